@@ -1,0 +1,16 @@
+"""Names for the array types that cross module boundaries."""
+
+from collections.abc import Sequence
+from os import PathLike
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+Factors: TypeAlias = Sequence[Floats]
+Sparse: TypeAlias = Any  # a SciPy sparse array
+FilePath: TypeAlias = str | PathLike[str]

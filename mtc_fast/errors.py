@@ -1,0 +1,41 @@
+"""The errors and warnings that the package raises on purpose, and the commonest checks behind them."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """Data or an argument cannot be used. The message names the cause and the mend."""
+
+
+class DataWarning(UserWarning):
+    """The data was read, but may not mean what it was taken to mean."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit stopped at ``max_iter`` while its loss was still falling."""
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def nonnegative(name: str, value: object) -> float:
+    if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise InputError(f"{name} must be a finite number of at least 0, not {value!r}.")
+    return float(value)
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def missing_extra(purpose: str, extra: str) -> ImportError:
+    return ImportError(
+        f"{purpose} needs the extra '{extra}'. In a clone of mtc_fast, run: pip install \".[{extra}]\""
+    )

@@ -1,0 +1,185 @@
+"""The two passes over compressed sparse fibres, and the imputation of scattered unknown cells.
+
+A fibre is a matrix row that holds something. Components lie in the vector lanes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+
+from mtc_fast._types import Floats, Ints
+from mtc_fast.kernels.host import LANES
+from mtc_fast.kernels.policy import kernel, scheduler
+from mtc_fast.kernels.vectors import Code, Index, Memory, routine
+
+# Factors are padded to whole vectors, of which one visit to a fibre handles this many.
+_VECTORS = 4 if LANES == 8 else 8
+_CHUNK = _VECTORS * LANES
+
+
+class Fibres(NamedTuple):
+    rows: Ints  # the row of each fibre, ascending
+    starts: Ints  # fibre n holds the cells starts[n] to starts[n + 1]
+    leaves: Ints  # the column of each cell
+    values: Floats
+
+
+@routine
+def _gather(
+    code: Code,
+    leaves: Memory,
+    values: Memory,
+    first: Index,
+    last: Index,
+    factor: Memory,
+    stride: Index,
+    low: Index,
+    sums: Memory,
+    n_vectors: Index,
+) -> None:
+    """sums = values[cell] * factor[leaves[cell]], summed over a fibre's cells."""
+    for n in code.cases(n_vectors, _VECTORS):
+        partial = [code.accumulator(code.zeros(LANES)) for _ in range(n)]
+        for cell in code.range(first, last):
+            value, at = values.splat(cell, LANES), leaves.index(cell) * stride + low
+            for v in range(n):
+                partial[v].add_product(value, factor.load(at + v * LANES, LANES))
+        for v in range(n):
+            sums.store(low + v * LANES, partial[v].value)
+
+
+@routine
+def _scatter(
+    code: Code,
+    leaves: Memory,
+    values: Memory,
+    first: Index,
+    last: Index,
+    outer: Memory,
+    i: Index,
+    inner: Memory,
+    j: Index,
+    sums: Memory,
+    stride: Index,
+    low: Index,
+    n_vectors: Index,
+) -> None:
+    """sums[leaves[cell]] += values[cell] * outer[i] * inner[j], for each of a fibre's cells."""
+    for n in code.cases(n_vectors, _VECTORS):
+        spots = [low + v * LANES for v in range(n)]
+        row = [code.multiply(outer.load(i * stride + s, LANES), inner.load(j * stride + s, LANES)) for s in spots]
+        for cell in code.range(first, last):
+            value, at = values.splat(cell, LANES), leaves.index(cell) * stride
+            for spot, weights in zip(spots, row, strict=True):
+                total = code.accumulator(sums.load(at + spot, LANES))
+                total.add_product(value, weights)
+                sums.store(at + spot, total.value)
+
+
+@routine
+def _evaluate(
+    code: Code, leaves: Memory, values: Memory, first: Index, last: Index, row: Memory, factor: Memory, stride: Index
+) -> None:
+    """values[cell] = row @ factor[leaves[cell]], for each of a fibre's cells."""
+    for cell in code.range(first, last):
+        at, dot = leaves.index(cell) * stride, code.accumulator(code.zeros(LANES))
+        for low in code.range(0, stride, LANES):
+            dot.add_product(row.load(low, LANES), factor.load(at + low, LANES))
+        values.store(cell, code.total(dot.value))
+
+
+@kernel
+def _add_fibre_product(matrix: Fibres, fibre: int, factor: Floats, sums: Floats, out: Floats) -> None:
+    rows, starts, leaves, values = matrix
+    stride = factor.shape[1]
+    for low in range(0, stride, _CHUNK):
+        n_vectors = min(_CHUNK, stride - low) // LANES
+        _gather(leaves, values, starts[fibre], starts[fibre + 1], factor, stride, low, sums, n_vectors)
+    row = np.uint64(rows[fibre])
+    for r in range(out.shape[1]):
+        out[row, r] += sums[r]
+
+
+@kernel
+def _multiply_block(matrix: Fibres, first: int, last: int, factor: Floats, out: Floats) -> None:
+    sums = np.empty(factor.shape[1])
+    for fibre in range(first, last):
+        _add_fibre_product(matrix, fibre, factor, sums, out)
+
+
+@scheduler
+def multiply(n_blocks: int, matrix: Fibres, bounds: Ints, factor: Floats, out: Floats) -> None:
+    """Add X @ factor to ``out``. Block n takes the fibres from ``bounds[n]`` to ``bounds[n + 1]``."""
+    for block in prange(n_blocks):
+        _multiply_block(matrix, bounds[block], bounds[block + 1], factor, out)
+
+
+@kernel
+def _multiply_transposed_block(
+    matrix: Fibres, first: int, last: int, outer: Floats, inner: Floats, out: Floats
+) -> None:
+    rows, starts, leaves, values = matrix
+    stride = out.shape[1]
+    for fibre in range(first, last):
+        i, j = divmod(np.uint64(rows[fibre]), np.uint64(inner.shape[0]))
+        for low in range(0, stride, _CHUNK):
+            _scatter(
+                leaves, values, starts[fibre], starts[fibre + 1], outer, i, inner, j,
+                out, stride, low, min(_CHUNK, stride - low) // LANES,
+            )  # fmt: skip
+
+
+@scheduler
+def multiply_transposed(
+    n_blocks: int, matrix: Fibres, bounds: Ints, outer: Floats, inner: Floats, out: Floats
+) -> None:
+    """Add each block's share of X.T @ khatri_rao(outer, inner) to ``out`` (block, column, rank)."""
+    for block in prange(n_blocks):
+        _multiply_transposed_block(matrix, bounds[block], bounds[block + 1], outer, inner, out[block])
+
+
+@kernel
+def _impute_block(
+    matrix: Fibres, first: int, last: int, model: tuple[Floats, Floats, Floats], factor: Floats, out: Floats
+) -> None:
+    rows, starts, leaves, values = matrix
+    outer, inner, columns = model
+    stride = factor.shape[1]
+    row, sums = np.empty(stride), np.empty(stride)
+    for fibre in range(first, last):
+        i, j = divmod(np.uint64(rows[fibre]), np.uint64(inner.shape[0]))
+        for r in range(stride):
+            row[r] = outer[i, r] * inner[j, r]
+        _evaluate(leaves, values, starts[fibre], starts[fibre + 1], row, columns, stride)
+        _add_fibre_product(matrix, fibre, factor, sums, out)
+
+
+@scheduler
+def impute(
+    n_blocks: int, matrix: Fibres, bounds: Ints, model: tuple[Floats, Floats, Floats], factor: Floats, out: Floats
+) -> None:
+    """Set each cell to the model (outer, inner, columns), and in the same pass add X @ factor to ``out``."""
+    for block in prange(n_blocks):
+        _impute_block(matrix, bounds[block], bounds[block + 1], model, factor, out)
+
+
+@kernel
+def add_columns(matrix: Fibres, targets: Ints, out: Floats) -> None:
+    """Add each column to ``out[targets[column]]``, unless its target is negative."""
+    rows, starts, leaves, values = matrix
+    for fibre in range(rows.size):
+        for cell in range(starts[fibre], starts[fibre + 1]):
+            target = targets[leaves[cell]]
+            if target >= 0:
+                out[target, rows[fibre]] += values[cell]
+
+
+@kernel
+def column_squares(matrix: Fibres, row_weights: Floats, n_columns: int) -> Floats:
+    rows, starts, leaves, values = matrix
+    sums = np.zeros(n_columns)
+    for fibre in range(rows.size):
+        for cell in range(starts[fibre], starts[fibre + 1]):
+            sums[leaves[cell]] += row_weights[rows[fibre]] * values[cell] * values[cell]
+    return sums

@@ -1,0 +1,219 @@
+"""The two passes over a dense matrix, X @ H and X.T @ P.
+
+Cell (row, column) lies at ``row // TILE * tile_stride + offsets[column] + row % TILE``. That describes packed
+tiles, any selection of their columns, and a caller's own array with contiguous rows or columns.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+
+from mtc_fast._types import Array, Floats, Ints
+from mtc_fast.kernels.host import LANES, REGISTERS
+from mtc_fast.kernels.policy import block_range, kernel, scheduler
+from mtc_fast.kernels.vectors import Code, Index, Memory, routine
+
+TILE = 16
+# Two accumulators for each component fill three quarters of the registers. Operands take the rest.
+_COMPONENTS = REGISTERS * 3 // 8
+# The factor rows of this many tiles stay in the first-level cache while their columns stream past.
+_GROUP = 3072 // (_COMPONENTS * TILE)
+
+
+class Tiles(NamedTuple):
+    values: Array  # flat
+    offsets: Ints
+    tile_stride: int
+    n_rows: int
+    run: int  # columns to finish, over all of a block's tiles, before the next ones
+
+
+@routine
+def _tile_times_factor(
+    code: Code,
+    values: Memory,
+    tile: Index,
+    ahead: Index,
+    offsets: Memory,
+    first: Index,
+    last: Index,
+    factor: Memory,
+    rank: Index,
+    sums: Memory,
+    width: Index,
+) -> None:
+    """sums[component, row] += X[row, column] * factor[column, component], with rows in the lanes."""
+    for n in code.cases(width, _COMPONENTS):
+        for strip in code.range(0, TILE, 2 * LANES):
+            spots = [[strip + (r * TILE + half * LANES) for half in range(2)] for r in range(n)]
+            partial = [[code.accumulator(sums.load(at, LANES)) for at in pair] for pair in spots]
+            for column in code.range(first, last):
+                at = tile + offsets.index(column) + strip
+                values.prefetch(at + ahead)
+                cells = [values.load(at + half * LANES, LANES) for half in range(2)]
+                for r in range(n):
+                    weight = factor.splat(column * rank + r, LANES)
+                    for half in range(2):
+                        partial[r][half].add_product(cells[half], weight)
+            for r in range(n):
+                for half in range(2):
+                    sums.store(spots[r][half], partial[r][half].value)
+
+
+@routine
+def _columns_times_factor(
+    code: Code,
+    values: Memory,
+    left: Index,
+    right: Index,
+    ahead: Index,
+    tile_stride: Index,
+    n_tiles: Index,
+    factor: Memory,
+    sums: Memory,
+    spot: Index,
+    width: Index,
+) -> None:
+    """sums[column, component] += X[row, column] * factor[tile, component, row], for two columns."""
+    for n in code.cases(width, _COMPONENTS):
+        partial = [[code.accumulator(code.zeros(LANES)) for _ in range(n)] for _ in range(2)]
+        for tile in code.range(0, n_tiles):
+            for lane in code.range(0, TILE, LANES):
+                at = tile * tile_stride + lane
+                values.prefetch(left + at + ahead)
+                cells = [values.load(column + at, LANES) for column in (left, right)]
+                for r in range(n):
+                    weights = factor.load((tile * _COMPONENTS + r) * TILE + lane, LANES)
+                    for side in range(2):
+                        partial[side][r].add_product(cells[side], weights)
+        both = [accumulator.value for column in partial for accumulator in column]
+        for first in range(0, 2 * n, LANES):
+            sums.add(spot + first, code.totals(both[first : first + LANES]))
+
+
+@kernel
+def _aligned_zeros(size: int) -> Floats:
+    """A vector load that straddles two cache lines costs double."""
+    spare = np.zeros(size + 8)
+    skip = (8 - np.int64(spare.ctypes.data) // 8 % 8) % 8
+    return spare[skip : skip + size]
+
+
+@kernel
+def _multiply_block(block: int, n_blocks: int, matrix: Tiles, factor: Floats, out: Floats) -> None:
+    values, offsets, tile_stride, n_rows, run = matrix
+    n_parts, _, rank = out.shape
+    part = block % n_parts
+    first_tile, last_tile = block_range(block // n_parts, n_blocks // n_parts, -(-n_rows // TILE))
+    first_column, last_column = block_range(part, n_parts, offsets.size)
+    ahead = 2048 // values.itemsize if run >= offsets.size else offsets[run] - offsets[0]
+    n_passes = -(-rank // _COMPONENTS)
+    group = 1 if run >= offsets.size else 64
+    sums = _aligned_zeros(group * rank * TILE)
+    flat = factor.ravel()
+    for start in range(first_tile, last_tile, group):
+        stop = min(start + group, last_tile)
+        for first in range(first_column, last_column, run):
+            last = min(first + run, last_column)
+            for tile in range(start, stop):
+                for index in range(n_passes):
+                    low, high = block_range(index, n_passes, rank)
+                    target = sums[((tile - start) * rank + low) * TILE :]
+                    _tile_times_factor(
+                        values, tile * tile_stride, ahead, offsets, first, last,
+                        flat[low:], rank, target, high - low,
+                    )  # fmt: skip
+        for row in range(start * TILE, min(stop * TILE, n_rows)):
+            at = (row // TILE - start) * rank * TILE + row % TILE
+            for r in range(rank):
+                out[part, row, r] += sums[np.uint64(at + r * TILE)]
+        for at in range(sums.size):
+            sums[at] = 0.0
+
+
+@scheduler
+def multiply(n_blocks: int, matrix: Tiles, factor: Floats, out: Floats) -> None:
+    """Add X @ factor to ``out`` (part, row, rank), in which each part takes a share of the columns."""
+    for block in prange(n_blocks):
+        _multiply_block(np.int64(block), n_blocks, matrix, factor, out)
+
+
+@kernel
+def _multiply_transposed_block(
+    block: int, n_blocks: int, matrix: Tiles, outer: Floats, inner: Floats, out: Floats
+) -> None:
+    values, offsets, tile_stride, n_rows, run = matrix
+    n_parts, _, rank = out.shape
+    part = block % n_parts
+    first_tile, last_tile = block_range(part, n_parts, -(-n_rows // TILE))
+    first_column, last_column = block_range(block // n_parts, n_blocks // n_parts, offsets.size)
+    ahead = 256 // values.itemsize if run >= offsets.size else offsets[4] - offsets[0]
+    n_pairs = (last_column - first_column + 1) // 2
+    n_groups = -(-(last_tile - first_tile) // _GROUP)
+    n_passes = -(-rank // _COMPONENTS)
+    factor = _aligned_zeros(_GROUP * _COMPONENTS * TILE)
+    sums = _aligned_zeros(2 * n_pairs * rank)
+    for group in range(n_groups):
+        start, stop = block_range(group, n_groups, last_tile - first_tile)
+        start, stop = start + first_tile, stop + first_tile
+        for index in range(n_passes):
+            low, high = block_range(index, n_passes, rank)
+            # Rows past the last hold zeros, so whatever ``factor`` keeps for them drops out.
+            i, j = divmod(start * TILE, inner.shape[0])
+            for row in range(min(stop * TILE, n_rows) - start * TILE):
+                at = row // TILE * _COMPONENTS * TILE + row % TILE
+                for r in range(high - low):
+                    component = np.uint64(low + r)
+                    factor[np.uint64(at + r * TILE)] = outer[i, component] * inner[j, component]
+                i, j = (i, j + 1) if j + 1 < inner.shape[0] else (i + 1, 0)
+            for pair in range(n_pairs):
+                column = first_column + 2 * pair
+                left = start * tile_stride + offsets[column]
+                right = start * tile_stride + offsets[min(column + 1, last_column - 1)]
+                _columns_times_factor(
+                    values, left, right, ahead, tile_stride, stop - start,
+                    factor, sums, 2 * (low * n_pairs + pair * (high - low)), high - low,
+                )  # fmt: skip
+    for index in range(n_passes):
+        low, high = block_range(index, n_passes, rank)
+        for column in range(last_column - first_column):
+            at = 2 * low * n_pairs + column * (high - low)
+            for r in range(high - low):
+                out[part, first_column + column, low + r] = sums[at + r]
+
+
+@scheduler
+def multiply_transposed(n_blocks: int, matrix: Tiles, outer: Floats, inner: Floats, out: Floats) -> None:
+    """Set ``out`` (part, column, rank) to X.T @ P, in which each part takes a share of the rows.
+
+    P is the Khatri-Rao product of ``outer`` and ``inner``. A few of its rows exist at a time.
+    """
+    for block in prange(n_blocks):
+        _multiply_transposed_block(np.int64(block), n_blocks, matrix, outer, inner, out)
+
+
+@kernel
+def add_columns(tiles: Array, slots: Ints, targets: Ints, out: Floats) -> None:
+    """Add column ``slots[n]`` of packed tiles to ``out[targets[n]]``."""
+    for tile in range(tiles.shape[0]):
+        first = tile * TILE
+        height = min(TILE, out.shape[1] - first)
+        for n in range(slots.size):
+            slot, target = np.uint64(slots[n]), np.uint64(targets[n])
+            for lane in range(height):
+                out[target, np.uint64(first + lane)] += tiles[tile, slot, lane]
+
+
+@kernel
+def column_squares(tiles: Array, slots: Ints, row_weights: Floats) -> Floats:
+    """Weighted sums of squares of the chosen columns of packed tiles. The weights fill whole tiles."""
+    sums = np.zeros(slots.size)
+    for tile in range(tiles.shape[0]):
+        for n in range(slots.size):
+            slot, total = np.uint64(slots[n]), 0.0
+            for lane in range(TILE):
+                value = np.float64(tiles[tile, slot, lane])
+                total += row_weights[tile * TILE + lane] * value * value
+            sums[n] += total
+    return sums

@@ -1,0 +1,173 @@
+"""Explicit vectors for inner loops, over LLVM's portable vector type.
+
+A ``@routine`` is a Python function that runs once, at compile time, and emits the code that it describes.
+``for`` over ``code.range`` emits a loop; ``for`` over an ordinary range unrolls. Arrays arrive as flat
+``Memory`` and integers as ``Index``. Arithmetic is float64 whatever the type in memory.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import wraps
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+
+Vector = Any  # an LLVM value of type <n x double>
+
+
+class Index:
+    """A run-time integer."""
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        self._builder, self.value = builder, value
+
+    def __add__(self, other: "Index | int") -> "Index":
+        return Index(self._builder, self._builder.add(self.value, _integer(other)))
+
+    def __mul__(self, other: "Index | int") -> "Index":
+        return Index(self._builder, self._builder.mul(self.value, _integer(other)))
+
+
+def _integer(index: Index | int) -> Any:
+    return index.value if isinstance(index, Index) else _INT64(index)
+
+
+def _lanes(order: Sequence[int]) -> Any:
+    return ir.Constant(ir.VectorType(_INT32, len(order)), list(order))
+
+
+def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
+    signature = ir.FunctionType(result, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
+
+
+class Memory:
+    """The elements of a contiguous array, by flat position."""
+
+    def __init__(self, builder: Any, pointer: Any, element: Any) -> None:
+        self._builder, self._pointer, self._element = builder, pointer, element
+
+    def _address(self, at: Index, kind: Any) -> Any:
+        return self._builder.bitcast(self._builder.gep(self._pointer, [at.value]), kind.as_pointer())
+
+    def index(self, at: Index) -> Index:
+        value = self._builder.load(self._address(at, self._element))
+        return Index(self._builder, self._builder.sext(value, _INT64))
+
+    def load(self, at: Index, width: int) -> Vector:
+        """Load ``width`` elements and widen them."""
+        vector = self._builder.load(self._address(at, ir.VectorType(self._element, width)), align=1)
+        if self._element == _DOUBLE:
+            return vector
+        widen = self._builder.sitofp if isinstance(self._element, ir.IntType) else self._builder.fpext
+        return widen(vector, ir.VectorType(_DOUBLE, width))
+
+    def splat(self, at: Index, width: int) -> Vector:
+        """Load one element into every lane."""
+        single = self.load(at, 1)
+        return self._builder.shuffle_vector(single, single, _lanes([0] * width))
+
+    def store(self, at: Index, vector: Vector) -> None:
+        self._builder.store(vector, self._address(at, vector.type), align=1)
+
+    def add(self, at: Index, vector: Vector) -> None:
+        self.store(at, self._builder.fadd(self.load(at, vector.type.count), vector))
+
+    def prefetch(self, at: Index) -> None:
+        """Hint at a coming read. A position outside the array is harmless."""
+        read, second_level, data = _INT32(0), _INT32(2), _INT32(1)
+        address = self._address(at, ir.IntType(8))
+        _call(self._builder, "llvm.prefetch.p0", ir.VoidType(), address, read, second_level, data)
+
+
+class Accumulator:
+    """A running sum of products, which the optimiser keeps in a register."""
+
+    def __init__(self, builder: Any, initial: Vector) -> None:
+        self._builder = builder
+        self._slot = cgutils.alloca_once_value(builder, initial)
+
+    @property
+    def value(self) -> Vector:
+        return self._builder.load(self._slot)
+
+    def add_product(self, left: Vector, right: Vector) -> None:
+        name = f"llvm.fmuladd.v{left.type.count}f64"
+        self._builder.store(_call(self._builder, name, left.type, left, right, self.value), self._slot)
+
+
+class Code:
+    """Control flow and arithmetic inside a routine."""
+
+    def __init__(self, builder: Any) -> None:
+        self._builder = builder
+
+    def range(self, start: Index | int, stop: Index | int, step: int = 1) -> Iterator[Index]:
+        bounds = _integer(start), _integer(stop), _INT64(step)
+        with cgutils.for_range_slice(self._builder, *bounds) as (index, _):
+            yield Index(self._builder, index)
+
+    def cases(self, value: Index, most: int) -> Iterator[int]:
+        """Emit the body once for each of 1 to ``most``, and run the copy that ``value`` names."""
+        done = self._builder.append_basic_block()
+        switch = self._builder.switch(value.value, done)
+        for case in range(1, most + 1):
+            body = self._builder.append_basic_block()
+            switch.add_case(_INT64(case), body)
+            self._builder.position_at_end(body)
+            yield case
+            self._builder.branch(done)
+        self._builder.position_at_end(done)
+
+    def accumulator(self, initial: Vector) -> Accumulator:
+        return Accumulator(self._builder, initial)
+
+    def zeros(self, width: int) -> Vector:
+        return ir.Constant(ir.VectorType(_DOUBLE, width), None)
+
+    def multiply(self, left: Vector, right: Vector) -> Vector:
+        return self._builder.fmul(left, right)
+
+    def total(self, vector: Vector) -> Vector:
+        """The sum of a vector's lanes, as a vector of one."""
+        name = f"llvm.vector.reduce.fadd.v{vector.type.count}f64"
+        total = _call(self._builder, name, _DOUBLE, _DOUBLE(-0.0), vector)
+        total.fastmath.add("reassoc")
+        return self._builder.insert_element(self.zeros(1), total, _INT32(0))
+
+    def totals(self, vectors: Sequence[Vector]) -> Vector:
+        """One lane for the sum of each vector. There may be as many vectors as each has lanes.
+
+        Adding pairs of vectors in a tree takes a third of the shuffles of summing them one by one.
+        """
+        count, width = len(vectors), vectors[0].type.count
+        shuffle = self._builder.shuffle_vector
+        even, odd = (_lanes(range(first, 2 * width, 2)) for first in (0, 1))
+        for _ in range(width.bit_length() - 1):
+            pairs = zip(vectors[::2], [*vectors[1::2], vectors[-1]], strict=False)
+            vectors = [self._builder.fadd(shuffle(a, b, even), shuffle(a, b, odd)) for a, b in pairs]
+        return shuffle(vectors[0], vectors[0], _lanes(range(count)))
+
+
+def routine(emit: Callable[..., None]) -> Callable[..., None]:
+    """Make ``emit(code, *arguments)`` callable from a kernel as ``emit(*arguments)``."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def wrap(kind: Any, value: Any) -> Memory | Index:
+            if isinstance(kind, types.Array):
+                pointer = context.make_array(kind)(context, builder, value).data
+                return Memory(builder, pointer, context.get_data_type(kind.dtype))
+            return Index(builder, context.cast(builder, value, kind, types.int64))
+
+        emit(Code(builder), *map(wrap, signature.args, values))
+        return context.get_dummy_value()
+
+    @wraps(emit)
+    def declare(_: Any, *kinds: Any) -> Any:
+        return types.void(*kinds), generate
+
+    return intrinsic(declare)
