@@ -1,0 +1,96 @@
+"""Dense storage: tiles of 16 rows, interleaved by column, in a narrow type."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse
+
+from mtc_fast._types import Array, Floats, Ints, Sparse
+from mtc_fast.kernels import dense as kernels
+from mtc_fast.kernels.dense import TILE, Tiles
+from mtc_fast.kernels.policy import count_blocks
+
+# A block of the transposed pass ends in a reduction, which this many rows repay.
+_ROWS_TO_REDUCE = 512
+
+
+def _grid(work: int, most_kept: int, most_summed: int) -> tuple[int, int]:
+    """The blocks of a pass, and how many of them share an output and so need a private copy of it."""
+    wanted = count_blocks(work, most_kept * most_summed)
+    if wanted <= most_kept:
+        return wanted, 1
+    n_parts = count_blocks(work, min(wanted, most_summed))
+    return n_parts * min(most_kept, wanted // n_parts), n_parts
+
+
+def multiply(matrix: Tiles, factor: Floats, out: Floats) -> None:
+    """Add X @ factor to ``out``."""
+    n_rows, n_columns = matrix.n_rows, matrix.offsets.size
+    n_blocks, n_parts = _grid(n_rows * n_columns * factor.shape[1], -(-n_rows // TILE), n_columns // 1024 + 1)
+    parts = out[None] if n_parts == 1 else np.zeros((n_parts, *out.shape))
+    kernels.multiply(n_blocks, matrix, factor, parts)
+    if n_parts > 1:
+        out += parts.sum(axis=0)
+
+
+def multiply_transposed(matrix: Tiles, outer: Floats, inner: Floats) -> Floats:
+    """X.T @ khatri_rao(outer, inner)."""
+    n_rows, n_columns, rank = matrix.n_rows, matrix.offsets.size, outer.shape[1]
+    # Each block forms its own rows of the Khatri-Rao product, so it takes many columns at once.
+    n_blocks, n_parts = _grid(n_rows * n_columns * rank, n_columns // 1024 + 1, n_rows // _ROWS_TO_REDUCE + 1)
+    parts = np.empty((n_parts, n_columns, rank))
+    kernels.multiply_transposed(n_blocks, matrix, outer, inner, parts)
+    return parts.sum(axis=0) if n_parts > 1 else parts[0]
+
+
+def as_tiles(rows: Array) -> Array:
+    """A (row, column) block as (tile, column, lane), with the last tile filled up with zeros."""
+    if short := -len(rows) % TILE:
+        rows = np.concatenate([rows, np.zeros((short, rows.shape[1]), rows.dtype)])
+    return rows.reshape(len(rows) // TILE, TILE, rows.shape[1]).transpose(0, 2, 1)
+
+
+@dataclass(frozen=True)
+class Dense:
+    """The columns ``slots`` of ``tiles`` (tile, column, lane). Selections share the tiles."""
+
+    tiles: Array
+    n_rows: int
+    slots: Ints
+
+    @classmethod
+    def whole(cls, tiles: Array, n_rows: int) -> "Dense":
+        return cls(np.ascontiguousarray(tiles), n_rows, np.arange(tiles.shape[1]))
+
+    @property
+    def kind(self) -> str:
+        return self.tiles.dtype.name
+
+    def _view(self) -> Tiles:
+        stride = self.tiles.shape[1] * TILE
+        return Tiles(self.tiles.reshape(-1), self.slots * TILE, stride, self.n_rows, self.slots.size)
+
+    def multiply(self, factor: Floats, out: Floats) -> None:
+        multiply(self._view(), factor, out)
+
+    def multiply_transposed(self, outer: Floats, inner: Floats) -> Floats:
+        return multiply_transposed(self._view(), outer, inner)
+
+    def add_columns(self, targets: Ints, out: Floats) -> None:
+        kernels.add_columns(self.tiles, self.slots, targets, out)
+
+    def column_squares(self, row_weights: Floats) -> Floats:
+        return kernels.column_squares(self.tiles, self.slots, np.pad(row_weights, (0, -self.n_rows % TILE)))
+
+    def select(self, columns: Ints) -> "Dense":
+        return replace(self, slots=self.slots[columns])
+
+    def join(self, other: "Dense") -> "Dense":
+        both = [np.take(part.tiles, part.slots, axis=1) for part in (self, other)]
+        return Dense.whole(np.concatenate(both, axis=1), self.n_rows)
+
+    def to_array(self) -> Array:
+        return np.take(self.tiles, self.slots, axis=1).transpose(0, 2, 1).reshape(-1, self.slots.size)[: self.n_rows]
+
+    def to_sparse(self) -> Sparse:
+        return scipy.sparse.csr_array(self.to_array()).astype(np.float64)

@@ -1,0 +1,84 @@
+"""How the rows, or the columns, of a stored matrix stand for combinations of tensor modes."""
+
+import math
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from mtc_fast._types import Factors, Floats, Ints
+from mtc_fast.kernels import fold as kernels
+from mtc_fast.kernels.policy import count_blocks
+
+
+def khatri_rao(factors: Factors) -> Floats:
+    """The column-wise Kronecker product, with the last factor's index running fastest."""
+    return reduce(lambda left, right: (left[:, None] * right).reshape(-1, right.shape[1]), factors)
+
+
+def _sum_axis(partial: Floats, factor: Floats, *, keep_outer: bool) -> Floats:
+    n_kept, rank = len(partial) // len(factor), factor.shape[1]
+    n_outer, n_inner = (n_kept, len(factor)) if keep_outer else (len(factor), n_kept)
+    n_blocks = count_blocks(2 * partial.size, n_outer if keep_outer else n_outer // 16)
+    out = np.zeros((1 if keep_outer else n_blocks, n_kept, rank), partial.dtype)
+    kernels.fold_grid(n_blocks, partial.reshape(n_outer, n_inner, rank), factor, keep_outer, out)
+    return out.sum(axis=0) if len(out) > 1 else out[0]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Every combination of some modes, in C order."""
+
+    shape: tuple[int, ...]
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    def product(self, factors: Factors) -> Floats:
+        """One row for each combination: the product of its modes' factor rows."""
+        return khatri_rao(factors)
+
+    def pair(self, factors: Factors) -> tuple[Floats, Floats]:
+        """Two matrices whose Khatri-Rao product is ``product``."""
+        if len(factors) == 1:
+            return factors[0], np.ones((1, factors[0].shape[1]))
+        return khatri_rao(factors[:-1]), factors[-1]
+
+    def fold(self, partial: Floats, factors: Factors, mode: int) -> Floats:
+        """Sum ``partial``, which has a row for each combination, against the factors of the other modes."""
+        if mode > 0:
+            partial = _sum_axis(partial, khatri_rao(factors[:mode]), keep_outer=False)
+        if mode < len(factors) - 1:
+            partial = _sum_axis(partial, khatri_rao(factors[mode + 1 :]), keep_outer=True)
+        return partial
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """Listed combinations of some modes. ``index`` is (mode, combination). The methods are ``Grid``'s."""
+
+    shape: tuple[int, ...]
+    index: Ints
+
+    def __len__(self) -> int:
+        return self.index.shape[1]
+
+    def _scale(self, rows: Floats, factors: Factors, skip: int) -> Floats:
+        for mode, factor in enumerate(factors):
+            if mode != skip:
+                kernels.scale_rows(rows, factor, np.ascontiguousarray(self.index[mode]))
+        return rows
+
+    def product(self, factors: Factors) -> Floats:
+        return self._scale(factors[0].take(self.index[0], axis=0), factors, skip=0)
+
+    def pair(self, factors: Factors) -> tuple[Floats, Floats]:
+        return self.product(factors), np.ones((1, factors[0].shape[1]))
+
+    def fold(self, partial: Floats, factors: Factors, mode: int, out: Floats | None = None) -> Floats:
+        out = np.zeros(factors[mode].shape) if out is None else out
+        kernels.add_rows(self._scale(partial.copy(), factors, mode), np.ascontiguousarray(self.index[mode]), out)
+        return out
+
+
+Modes = Grid | Coordinates

@@ -1,0 +1,100 @@
+"""The choice of storage, and packing into it."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse
+
+from mtc_fast._types import Array, Bools, Sparse
+from mtc_fast.kernels.dense import TILE
+from mtc_fast.tensors.csf import Csf
+from mtc_fast.tensors.dense import Dense, as_tiles
+from mtc_fast.tensors.matrix import Matrix, Part
+
+FORMATS = ("auto", "dense", "csf")
+#: The share of nonzero cells above which dense tiles are faster. ``python -m benchmarks.scaling`` measures it.
+CROSSOVER = 0.15
+# A narrow type is taken when at most this share of cells spills from it into sparse storage.
+_SPILL = 0.01
+# Cells handled at a time, so that temporaries stay in cache.
+_CHUNK = 1 << 17
+
+
+def _narrowed(values: Array, dtype: type) -> tuple[Array, Bools]:
+    """Values in a narrower type, with zeros where it is not exact, and those places."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        narrow: Array = values.astype(dtype)
+    misfits = narrow != values
+    if misfits.any():
+        narrow[misfits] = 0
+    return narrow, misfits
+
+
+def _narrowest(sample: Array, n_cells: int) -> type:
+    for dtype in (np.int16, np.float32):
+        if np.count_nonzero(_narrowed(sample, dtype)[1]) <= _SPILL * n_cells:
+            return dtype
+    return np.float64
+
+
+def _entries(block: Array, chosen: Bools) -> Sparse:
+    cells = np.flatnonzero(chosen)
+    starts = np.searchsorted(cells, np.arange(len(block) + 1) * block.shape[1])
+    rows, columns = np.divmod(cells, block.shape[1])
+    entries = block[rows, columns].astype(np.float64), columns.astype(np.int32), starts.astype(np.int32)
+    return scipy.sparse.csr_array(entries, shape=block.shape)
+
+
+def _sparse_part(matrix: Sparse) -> list[Part]:
+    return [Part(Csf.from_sparse(matrix), np.arange(matrix.shape[1]))] if matrix.nnz else []
+
+
+def _chunks(shape: tuple[int, int]) -> list[slice]:
+    height = max(1, _CHUNK // max(shape[1], 1) // TILE) * TILE
+    return [slice(first, min(first + height, shape[0])) for first in range(0, shape[0], height)]
+
+
+def _pack_tiles(read: Callable[[slice], Array], shape: tuple[int, int], dtype: type) -> Matrix:
+    tiles: Array = np.empty((-(-shape[0] // TILE), shape[1], TILE), dtype)
+    spills = []
+    for rows in _chunks(shape):
+        block = read(rows)
+        narrow, misfits = _narrowed(block, dtype)
+        tiles[rows.start // TILE : -(-rows.stop // TILE)] = as_tiles(narrow)
+        spills.append(_entries(block, misfits))
+    dense = Part(Dense.whole(tiles, shape[0]), np.arange(shape[1]))
+    return Matrix(shape, [dense, *_sparse_part(scipy.sparse.vstack(spills, format="csr"))])
+
+
+def pack_rows(read: Callable[[slice], Array], shape: tuple[int, int], format: str = "auto") -> Matrix:
+    """Pack a matrix of finite numbers, of which ``read`` gives a range of rows, without holding it whole.
+
+    Rows sampled across the matrix decide the storage. That sets the speed alone: storage is always exact.
+    """
+    if 0 in shape:
+        return Matrix(shape, [])
+    height = max(1, min(shape[0] // 32, _CHUNK // 16 // shape[1]))
+    firsts = np.unique(np.linspace(0, shape[0] - height, 32).astype(int))
+    sample = np.concatenate([read(slice(first, first + height)) for first in firsts])
+    if format == "dense" or (format == "auto" and np.count_nonzero(sample) >= CROSSOVER * sample.size):
+        return _pack_tiles(read, shape, _narrowest(sample, sample.size))
+    blocks = [_entries(block, block != 0) for block in map(read, _chunks(shape))]
+    return Matrix(shape, _sparse_part(scipy.sparse.vstack(blocks, format="csr")))
+
+
+def pack_array(matrix: Array, format: str = "auto") -> Matrix:
+    return pack_rows(matrix.__getitem__, (matrix.shape[0], matrix.shape[1]), format)
+
+
+def pack_sparse(matrix: Sparse, format: str = "auto") -> Matrix:
+    """Pack a SciPy sparse matrix. Duplicates add up. It is made dense only on the way to dense storage."""
+    matrix = scipy.sparse.csr_array(matrix, dtype=np.float64)
+    n_cells = matrix.shape[0] * matrix.shape[1]
+    if n_cells and (format == "dense" or (format == "auto" and matrix.nnz >= CROSSOVER * n_cells)):
+        return pack_rows(lambda rows: matrix[rows].toarray(), matrix.shape, "dense")
+    return Matrix(matrix.shape, _sparse_part(matrix))
+
+
+def convert(matrix: Matrix, format: str) -> Matrix:
+    """The same matrix in the storage asked for."""
+    return matrix if format in ("auto", matrix.format) else pack_sparse(matrix.to_sparse(), format)

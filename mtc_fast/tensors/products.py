@@ -1,0 +1,111 @@
+"""The public products of a tensor with CP factors."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mtc_fast._types import Array, Floats
+from mtc_fast.errors import InputError, whole_number
+from mtc_fast.kernels import reconstruct as kernels
+from mtc_fast.kernels.policy import count_blocks
+from mtc_fast.tensors.cells import as_cells, checked_index, real_array
+from mtc_fast.tensors.inplace import mttkrp_in_place
+from mtc_fast.tensors.prepare import check_shape, prepare_cells, unmasked_array
+from mtc_fast.tensors.tensor import PreparedTensor
+
+
+def _matrices(factors: Sequence[Any]) -> list[Array]:
+    matrices = [real_array(factor, "Each factor") for factor in factors]
+    if not matrices or any(m.ndim != 2 or m.shape[1] != matrices[0].shape[1] or not m.size for m in matrices):
+        shapes = [matrix.shape for matrix in matrices]
+        raise InputError(f"Factors must be matrices with the same number of columns. Their shapes are {shapes}.")
+    return matrices
+
+
+def _fitting(factors: Sequence[Any], shape: tuple[int, ...], mode: int) -> list[Array]:
+    """Factors proved to match ``shape``. The one for ``mode`` plays no part, and is replaced."""
+    if whole_number("mode", mode, 0) >= len(shape):
+        raise InputError(f"mode must be below {len(shape)} for a tensor of shape {shape}, not {mode}.")
+    if len(factors) != len(shape):
+        raise InputError(f"A tensor of shape {shape} needs {len(shape)} factors, not {len(factors)}.")
+    matrices = _matrices([factor for n, factor in enumerate(factors) if n != mode])
+    matrices.insert(mode, np.empty((shape[mode], matrices[0].shape[1]), matrices[0].dtype))
+    for n, (matrix, size) in enumerate(zip(matrices, shape, strict=True)):
+        if len(matrix) != size:
+            raise InputError(f"Factor {n} has {len(matrix)} rows, but mode {n} of the tensor has length {size}.")
+    return matrices
+
+
+def _own(matrices: list[Array], dtype: type) -> list[Array]:
+    """Contiguous and writable, the one form that the kernels are compiled for."""
+    return [m if m.dtype == dtype and m.flags.carray else np.array(m, dtype, order="C") for m in matrices]
+
+
+def mttkrp(tensor: Any, factors: Sequence[Any], mode: int) -> Array:
+    """The matricised tensor times Khatri-Rao product.
+
+    Parameters
+    ----------
+    tensor : array, sparse tensor, path or PreparedTensor
+        Of order 2 or more. A float array in C or Fortran order is read in place. Sparse input is packed on
+        each call, so `prepare` it for repeated use.
+    factors : sequence of arrays
+        One (length, rank) matrix for each mode. The one for ``mode`` is ignored, and may be None.
+    mode : int
+
+    Returns
+    -------
+    array of shape (length of ``mode``, rank)
+        In float32 if the tensor is an array and everything is float32, and otherwise in float64.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> mttkrp(np.ones((2, 3, 4)), [None, np.ones((3, 1)), np.ones((4, 1))], 0)
+    array([[12.],
+           [12.]])
+    """
+    if (cells := as_cells(tensor)) is not None:
+        check_shape(cells.shape)
+        tensor = prepare_cells(cells, "csf")
+    if isinstance(tensor, PreparedTensor):
+        return tensor._mttkrp(_own(_fitting(factors, tensor.shape, mode), np.float64), mode)
+    array = unmasked_array(tensor)
+    matrices = _fitting(factors, array.shape, mode)
+    single = array.dtype == np.float32 and all(matrix.dtype == np.float32 for matrix in matrices)
+    dtype = np.float32 if single else np.float64
+    return mttkrp_in_place(array.astype(dtype, copy=False), _own(matrices, dtype), mode)
+
+
+def reconstruct(factors: Sequence[Any], cells: Any, weights: Any = None) -> Floats:
+    """The value of a CP model at chosen cells, without building its tensor.
+
+    Parameters
+    ----------
+    factors : sequence of arrays
+        One (length, rank) matrix for each mode.
+    cells : sequence of index arrays, or boolean array
+        One array for each mode, as `numpy.nonzero` gives, or a mask of the tensor's shape.
+    weights : array of shape (rank,), optional
+
+    Examples
+    --------
+    >>> reconstruct([[[1.0], [2.0]], [[3.0], [4.0]]], ([0, 1], [1, 1]))
+    array([4., 8.])
+    """
+    matrices = _matrices(factors)
+    shape, rank = tuple(map(len, matrices)), matrices[0].shape[1]
+    if isinstance(cells, np.ndarray) and cells.dtype == bool:
+        if cells.shape != shape:
+            raise InputError(f"The mask has shape {cells.shape}, but the factors describe {shape}.")
+        cells = np.nonzero(cells)
+    index = np.array(checked_index(cells, shape), np.int64, order="C")
+    stacked = np.ascontiguousarray(np.concatenate(matrices, dtype=np.float64))
+    if weights is not None:
+        if (weights := real_array(weights, "weights")).shape != (rank,):
+            raise InputError(f"Give one weight for each of the {rank} components, not shape {weights.shape}.")
+        stacked[: shape[0]] *= weights
+    out = np.empty(index.shape[1])
+    kernels.at_cells(count_blocks(4 * index.size * rank, out.size), stacked, np.cumsum((0, *shape[:-1])), index, out)
+    return out

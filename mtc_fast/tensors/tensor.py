@@ -1,0 +1,67 @@
+"""A packed tensor of any order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mtc_fast._types import Factors, Floats
+from mtc_fast.tensors.csf import Csf
+from mtc_fast.tensors.matrix import Matrix, Part
+from mtc_fast.tensors.modes import Coordinates, Modes
+
+# Fibres of a very sparse tensor that are multiplied at a time, which bounds the temporaries.
+_SLAB = 1 << 16
+
+
+@dataclass(frozen=True, repr=False)
+class PreparedTensor:
+    """A tensor packed by `prepare`, for `mttkrp` and `nonnegative_cp`. It holds its own copy of the values.
+
+    Attributes
+    ----------
+    shape : tuple of int
+    format : {"dense", "csf"}
+    """
+
+    _matrix: Matrix
+    _rows: Modes
+    _columns: Modes
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._rows.shape + self._columns.shape
+
+    @property
+    def format(self) -> str:
+        return self._matrix.format
+
+    def __repr__(self) -> str:
+        return f"PreparedTensor(shape={self.shape}, format={self.format!r})"
+
+    def _mttkrp(self, factors: Factors, mode: int) -> Floats:
+        split = len(self._rows.shape)
+        leading, trailing = factors[:split], factors[split:]
+        if mode >= split:
+            partial = np.zeros((len(self._columns), factors[0].shape[1]))
+            for matrix, rows in self._slabs():
+                partial += matrix.multiply_transposed(*rows.pair(leading))
+            return self._columns.fold(partial, trailing, mode - split)
+        product, out = self._columns.product(trailing), np.zeros(factors[mode].shape)
+        for matrix, rows in self._slabs():
+            if isinstance(rows, Coordinates):
+                rows.fold(matrix.multiply(product), leading, mode, out)
+            else:
+                out += rows.fold(matrix.multiply(product), leading, mode)
+        return out
+
+    def _slabs(self) -> list[tuple[Matrix, Modes]]:
+        rows, parts = self._rows, self._matrix.parts
+        if not isinstance(rows, Coordinates) or len(parts) != 1 or not isinstance(parts[0].storage, Csf):
+            return [(self._matrix, rows)]
+        slabs: list[tuple[Matrix, Modes]] = []
+        height = max(_SLAB, len(self._columns))
+        for first in range(0, len(rows), height):
+            slab = parts[0].storage.take_rows(first, min(first + height, len(rows)))
+            index = rows.index[:, first : first + height]
+            slabs.append((Matrix(slab.shape, [Part(slab, parts[0].columns)]), Coordinates(rows.shape, index)))
+        return slabs
