@@ -1,0 +1,5 @@
+"""Block coordinate descent for penalised nonnegative CP with missing cells. It knows nothing of labels.
+
+``problem`` states the objective, ``steps`` improves one factor, ``descent`` runs the sweeps, and ``start`` and
+``online`` give them a starting point.
+"""

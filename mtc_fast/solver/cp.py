@@ -1,0 +1,125 @@
+"""Nonnegative CP of any tensor, with or without missing cells."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from mtc_fast._types import Array, Bools, Floats
+from mtc_fast.errors import ConvergenceWarning, InputError, generator, nonnegative, thread_count, whole_number
+from mtc_fast.kernels.policy import threads
+from mtc_fast.solver.descent import descend
+from mtc_fast.solver.problem import Problem
+from mtc_fast.solver.start import random_start
+from mtc_fast.solver.steps import hals
+from mtc_fast.tensors.cells import as_array, as_cells, rows_of
+from mtc_fast.tensors.csf import Csf
+from mtc_fast.tensors.packing import pack_rows
+from mtc_fast.tensors.prepare import balanced_split, check_shape, prepare, prepare_rows
+from mtc_fast.tensors.tensor import PreparedTensor
+
+_MAX_MASKED_CELLS = 1 << 30
+
+
+def _dense(tensor: Any) -> Array:
+    if isinstance(tensor, PreparedTensor):
+        raise InputError("A prepared tensor cannot be masked. Pass the original tensor with the mask.")
+    if (cells := as_cells(tensor)) is None:
+        return as_array(tensor)
+    if math.prod(cells.shape) > _MAX_MASKED_CELLS:
+        raise InputError(f"A sparse tensor of shape {cells.shape} is too large to mask. Leave the mask out.")
+    flat = np.ravel_multi_index(tuple(cells.index), cells.shape)
+    return np.bincount(flat, cells.values, math.prod(cells.shape)).reshape(cells.shape)
+
+
+def _unknown_cells(tensor: Any, array: Array, mask: Any) -> Bools:
+    unknown = np.isnan(array) | np.ma.getmask(tensor)
+    if mask is None:
+        return unknown
+    mask = _dense(mask)
+    if mask.shape != array.shape:
+        raise InputError(f"The mask has shape {mask.shape}, but the tensor has shape {array.shape}.")
+    if not ((mask == 0) | (mask == 1)).all():
+        raise InputError("The mask must hold 1 for an observed cell and 0 for a missing one, and nothing else.")
+    return unknown | (mask == 0)
+
+
+def _packed(tensor: Any, mask: Any) -> tuple[PreparedTensor, Csf | None]:
+    """The observed cells, and the places of the others."""
+    if mask is None and (isinstance(tensor, PreparedTensor) or as_cells(tensor) is not None):
+        return prepare(tensor), None
+    array = _dense(tensor)
+    check_shape(array.shape)
+    unknown, split = _unknown_cells(tensor, array, mask), balanced_split(array.shape)
+    if unknown.all():
+        raise InputError("No cell is observed. In a mask, 1 marks an observed cell.")
+
+    def observed(rows: slice) -> Array:
+        block = np.where(rows_of(unknown, split, rows), 0, rows_of(array, split, rows))
+        if np.isinf(block).any():
+            raise InputError("The tensor holds infinity. Mask those cells, or set them to NaN.")
+        return block
+
+    packed = prepare_rows(observed, array.shape, "auto")
+    places: scipy.sparse.csr_array = pack_rows(
+        lambda rows: rows_of(unknown, split, rows), packed._matrix.shape, "csf"
+    ).to_sparse()
+    return packed, Csf.from_sparse(places) if places.nnz else None
+
+
+def nonnegative_cp(
+    tensor: Any,
+    rank: int,
+    mask: Any = None,
+    *,
+    max_iter: int = 200,
+    tol: float = 1e-6,
+    random_state: int | np.random.Generator | None = 0,
+    n_jobs: int | None = None,
+) -> tuple[Floats, list[Floats]]:
+    """Factorise or complete a tensor with nonnegative factors.
+
+    Parameters
+    ----------
+    tensor : array, masked array, sparse tensor, path or PreparedTensor
+        Of order 2 or more. In a dense tensor, NaN and masked cells are missing.
+    rank : int
+    mask : array, optional
+        1 for an observed cell and 0 for a missing one, as in TensorLy.
+    max_iter, tol
+        Stop when the squared error falls by less than ``tol`` of itself. ``tol=0`` runs ``max_iter`` sweeps.
+    random_state : int, Generator or None
+    n_jobs : int, optional
+        Threads. The default is every core.
+
+    Returns
+    -------
+    weights : array of shape (rank,)
+        In descending order.
+    factors : list of arrays
+        With columns of unit norm. ``tensorly.cp_to_tensor((weights, factors))`` is the completed tensor.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> weights, (rows, columns) = nonnegative_cp([[1.0, 2.0], [2.0, 4.0], [3.0, np.nan]], rank=1)
+    >>> round(float(weights[0] * rows[2, 0] * columns[1, 0]), 2)
+    6.0
+    """
+    rank, max_iter = whole_number("rank", rank, 1), whole_number("max_iter", max_iter, 1)
+    tol, rng = nonnegative("tol", tol), generator(random_state)
+    packed, unknown = _packed(tensor, mask)
+    weights = [np.ones(size) for size in packed.shape]
+    problem = Problem(packed._matrix, packed._rows, packed._columns, weights, [None] * len(weights), unknown=unknown)
+    with threads(thread_count(n_jobs)):
+        solution = descend(problem, random_start(problem, rank, rng), hals, max_iter, tol)
+    if tol > 0 and not solution.converged:
+        message = f"The error was still falling after {max_iter} sweeps. Raise max_iter or tol."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    norms = np.sqrt(problem.norms(solution.factors))
+    sizes = norms.prod(axis=0)
+    order = np.argsort(-sizes, kind="stable")
+    units = [factor / np.where(norm > 0, norm, 1.0) for factor, norm in zip(solution.factors, norms, strict=True)]
+    return sizes[order], [np.ascontiguousarray(factor[:, order]) for factor in units]

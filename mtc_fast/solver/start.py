@@ -1,0 +1,60 @@
+"""Starting points: at random, in the paper's two stages, and for dates that are still incomplete."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mtc_fast._types import Factors, Floats
+from mtc_fast.solver.descent import descend, rescaled
+from mtc_fast.solver.problem import DATE, Block, Problem
+from mtc_fast.solver.steps import hals, minimise
+
+# A component that lives at late delays is invisible on the newest dates, where least squares alone would
+# make it any size at all. This share of a complete date's weight ties it to the date before.
+_RIDGE = 0.01
+
+
+def random_start(problem: Problem, rank: int, rng: np.random.Generator) -> list[Floats]:
+    """Positive factors whose model is about as large as the data."""
+    factors = [rng.uniform(0.05, 1.0, (size, rank)) for size in problem.shape]
+    factors[0] *= np.sqrt(problem.energy / problem.norms(factors).prod(axis=0).mean()) / rank
+    return factors
+
+
+def solve_dates(problem: Problem, factors: Factors, first: int, lag: int = 1) -> list[Floats]:
+    """Fit the date factor from row ``first`` on to what has arrived, holding the other factors.
+
+    Each row is a nonnegative least-squares fit, drawn slightly toward the row ``lag`` before it.
+    """
+    n_dates = problem.shape[DATE]
+    recent = replace(problem.on_dates(first, n_dates), penalties=[None] * 4)
+    factors = list(factors)
+    dates = factors[DATE] = factors[DATE].copy()
+    sources = [date - lag if date >= lag else max(date - 1, 0) for date in range(n_dates)]
+    for date in range(first, n_dates):
+        dates[date] = dates[sources[date]]
+    ridge = _RIDGE * np.delete(problem.norms(factors), DATE, axis=0).prod(axis=0)
+    for _ in range(1 if recent.unknown is None else 8):
+        imputation = recent.impute(factors)
+        block = recent.block(DATE, recent.column_pass(factors, imputation)[0], factors, imputation)
+        for date in range(first, n_dates):
+            row, earlier = slice(date, date + 1), dates[sources[date]]
+            tied = Block(block.grams[row] + np.diag(ridge), block.target[row] + ridge * earlier, np.ones(1), None, ridge)
+            dates[row] = minimise(tied, earlier[None], 200)
+    return factors
+
+
+def two_stage_start(
+    problem: Problem, rank: int, rng: np.random.Generator, n_sweeps: int, lag: int = 1, on_sweep: Callable[[], object] = lambda: None
+) -> list[Floats]:
+    """Factorise the complete dates, and then fit the rows of the incomplete ones."""
+    n_dates, n_delays = problem.shape[DATE:]
+    n_complete = n_dates - n_delays + 1
+    complete = problem.on_dates(0, n_complete)
+    if complete.energy == 0:  # reporting began late, so only the incomplete dates can tell anything
+        complete = problem.on_dates(0, n_dates)
+    else:
+        complete = replace(complete, penalties=[*problem.penalties[:DATE], None, problem.penalties[-1]])
+    factors = descend(complete, random_start(complete, rank, rng), hals, n_sweeps, 1e-5, on_sweep).factors
+    return rescaled(problem, solve_dates(problem, factors, n_complete, lag))
