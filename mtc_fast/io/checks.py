@@ -1,0 +1,89 @@
+"""Limits that refuse a mistake before it costs memory, and warnings about data that may be misread."""
+
+import warnings
+
+import numpy as np
+
+from mtc_fast._types import Floats, Ints
+from mtc_fast.errors import DataWarning, InputError
+from mtc_fast.io.rows import Rows
+from mtc_fast.reports import Reports
+from mtc_fast.timeline import as_dates
+
+MAX_SERIES = 5_000_000
+MAX_DATES = 50_000
+MAX_TOTALS = 250_000_000  # series × dates
+MAX_COLUMNS = 20_000_000  # dates × delays
+
+
+def warn(message: str, notes: list[str]) -> None:
+    notes.append(message)
+    warnings.warn(message, DataWarning, stacklevel=4)
+
+
+def check_size(n_series: int, n_dates: int, n_delays: int) -> None:
+    if n_dates > MAX_DATES or n_dates * n_delays > MAX_COLUMNS:
+        raise InputError(
+            f"{n_dates:,} dates with {n_delays:,} delays are past the limit. Look for a mistyped year, start later "
+            "with --since, or choose a longer --step or a shorter --max-delay."
+        )
+    if n_series > MAX_SERIES or n_series * n_dates > MAX_TOTALS:
+        raise InputError(
+            f"{n_series:,} pairs of location and feature are past the limit. Check that neither --location nor "
+            "--feature is a column of IDs, or split the table."
+        )
+
+
+def check_strays(rows: Rows, days: Ints, role: str, known: Ints, check_early: bool) -> None:
+    """Refuse a few rows that lie most of a year from all others and from the ``known`` days."""
+    distinct = np.unique(np.concatenate([days[rows.used], known]))
+    gaps = np.diff(distinct)
+    if gaps.size < 3 or gaps.max() < 300:
+        return
+    n_rows = rows.tally()
+    few = max(2, min(20, n_rows.sum() / 1000))
+    for gap in np.flatnonzero(gaps >= 300)[[0, -1]]:
+        for early, stray in ((False, days > distinct[gap]), (True, days <= distinct[gap])):
+            others = gaps[gap + 1 :] if early else gaps[:gap]
+            alone = others.size >= 2 and gaps[gap] >= 5 * np.quantile(others, 0.9)
+            # A delivery may be all one stray date, but never has to reach back to the known days.
+            small = 0 < n_rows[stray].sum() <= few or (known.size > 0 and not early)
+            if alone and small and (check_early or not early):
+                row = rows.first_of(stray[rows.timing])
+                date, nearest = as_dates([days[rows.timing[row]], distinct[gap + early]])
+                mend = "--since" if early else "--as-of"
+                raise InputError(
+                    f"The {role} {date} in {rows.place(row)} is far from the others, which "
+                    f"{'begin' if early else 'end'} on {nearest}. Mend its year or, if it is right, set the "
+                    f"range of dates with {mend}."
+                )
+
+
+def check_running_totals(reports: Reports, notes: list[str]) -> None:
+    """Increments that never fall from one delay to the next are probably running totals."""
+    n_complete = reports.shape[2] - reports.max_delay
+    _, counts, _ = next(reports._blocks(max(0, n_complete - 8)))
+    dates = np.arange(len(counts)) + max(0, n_complete - 8)
+    pairs = (counts[:, :-1] > 0) & reports._arrived[dates, 1:, None]
+    held = pairs & (counts[:, 1:] >= counts[:, :-1])
+    # Flat increments also rise half of the time, and never nine times in ten.
+    if pairs.sum() >= 10 and held.sum() >= 0.9 * pairs.sum():
+        warn("The counts hardly ever fall as the delay grows. If they are running totals, give --cumulative.", notes)
+
+
+def _is_sum(parts: Floats, whole: int) -> bool:
+    """Whether one column of ``parts`` (date, label) is the sum of two or more others."""
+    others = parts.sum(axis=1) - parts[:, whole]
+    close = np.abs(parts[:, whole] - others).sum() <= 0.02 * np.abs(parts[:, whole]).sum()
+    return bool(close and np.count_nonzero(parts.any(axis=0)) > 2)
+
+
+def check_total_strata(reports: Reports, notes: list[str]) -> None:
+    totals = reports._totals.reshape(-1, *reports.shape[:2])
+    location, feature = map(int, np.unravel_index(totals.sum(axis=0).argmax(), totals.shape[1:]))
+    for role, label, is_sum in (
+        ("Location", reports.locations[location], _is_sum(totals[:, :, feature], location)),
+        ("Feature", reports.features[feature], _is_sum(totals[:, location], feature)),
+    ):
+        if is_sum:
+            warn(f"{role} {label!r} looks like the sum of the others, so totals would count it twice. Remove its rows.", notes)

@@ -1,0 +1,79 @@
+"""A table's column as codes into its distinct values, and as labels."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from mtc_fast._types import Bools, Ints
+from mtc_fast.errors import InputError
+from mtc_fast.io.tables import Table, text_type
+
+#: In a column of dates or numbers, these mean that there is no value. As labels they are ordinary.
+MISSING = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>"]
+
+
+class Coded(NamedTuple):
+    table: Table
+    name: str
+    codes: Ints
+    texts: pl.Series  # stripped; the last is empty and stands for null
+
+    def missing(self) -> Bools:
+        return self.texts.str.to_lowercase().is_in(MISSING).to_numpy()
+
+    def refusal(self, wrong: Bools, kind: str, mend: str) -> InputError:
+        """An error about the first row whose text is marked ``wrong``."""
+        row = int(wrong[self.codes].argmax())
+        text = self.texts[int(self.codes[row])][:60]
+        return InputError(f"Cannot read {text!r} as {kind} in column {self.name!r}, {self.table.place(row)}. {mend}")
+
+
+def encode(table: Table, name: str) -> Coded:
+    column = table.frame[name]
+    if not isinstance(column.dtype, pl.Categorical):
+        if column.dtype == pl.Datetime:
+            column = column.dt.date()
+        elif column.dtype == pl.Duration:
+            column = column.dt.total_days()
+        elif column.dtype.is_float():
+            column = column.fill_nan(None)
+            if (column == column.round()).all() and (column.abs() < 2**53).all():
+                column = column.cast(pl.Int64)
+        try:
+            column = column.cast(pl.String).cast(text_type())
+        except pl.exceptions.PolarsError:
+            raise InputError(f"Column {name!r} of {table.name} holds {column.dtype}. Convert it to text.") from None
+    assert isinstance(column.dtype, pl.Categorical)
+    texts = column.dtype.categories.to_series().fill_null("").str.strip_chars()
+    texts = texts.str.replace(r'^"(.*)"$', "$1").append(pl.Series([""]))
+    codes = column.to_physical().fill_null(len(texts) - 1).to_numpy().view(np.int32)
+    return Coded(table, name, codes, texts)
+
+
+def pair_codes(left: Ints, n_left: int, right: Ints, n_right: int) -> tuple[Ints, Ints, Ints]:
+    """A code for each row's pair of codes, and the two halves of each. Some pairs may be in no row."""
+    if n_left * n_right <= min(max(left.size, 1 << 12), 1 << 30):
+        codes = left * np.int32(n_right)
+        codes += right
+        return codes, *np.divmod(np.arange(n_left * n_right), n_right)
+    pairs, codes = np.unique(left.astype(np.int64) * n_right + right, return_inverse=True)
+    return codes.astype(np.int32), *np.divmod(pairs, n_right)
+
+
+def labels(table: Table, names: tuple[str, ...]) -> tuple[Ints, list[str]]:
+    """Each row's code, and the labels. Several columns are joined with a slash, and none gives "all"."""
+    if not names:
+        return np.zeros(len(table.frame), np.int32), ["all"]
+    column = encode(table, names[-1])
+    if len(column.texts) > max(1000, len(table.frame) / 2):
+        raise InputError(
+            f"Column {column.name!r} has {len(column.texts) - 1:,} different values in {len(table.frame):,} rows, so "
+            "it looks like an ID. Name a column of places or groups instead, or sum over this one with --sum-over."
+        )
+    texts = [text or "(blank)" for text in column.texts]
+    if len(names) == 1:
+        return column.codes, texts
+    codes, earlier = labels(table, names[:-1])
+    codes, left, right = pair_codes(codes, len(earlier), column.codes, len(texts))
+    return codes, [f"{earlier[i]}/{texts[j]}" for i, j in zip(left, right, strict=True)]

@@ -1,0 +1,123 @@
+"""Graphs of neighbouring locations."""
+
+import csv
+import os
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from mtc_fast._types import Floats, Ints, Sparse
+from mtc_fast.errors import DataWarning, InputError
+from mtc_fast.io.text import line_blocks
+
+_FORMS = "an edge list (a file, a frame or pairs of labels) or a square SciPy sparse matrix"
+
+
+@dataclass(frozen=True)
+class Graph:
+    """Weighted edges between labels, which need not all be locations."""
+
+    labels: tuple[str, ...]
+    ends: Ints  # (2, edge)
+    weights: Floats
+
+    def adjacency(self, locations: tuple[str, ...]) -> Sparse:
+        """The symmetric matrix over ``locations``, without loops."""
+        positions = {label: n for n, label in enumerate(locations)}
+        ends = np.array([positions.get(label, -1) for label in self.labels], np.int64)[self.ends]
+        kept = (ends >= 0).all(axis=0) & (ends[0] != ends[1])
+        pairs, firsts = np.unique(np.sort(ends[:, kept], axis=0), axis=1, return_index=True)
+        upper = scipy.sparse.csr_array((self.weights[kept][firsts], tuple(pairs)), (len(locations),) * 2)
+        return upper + upper.T
+
+    def check_labels(self, locations: tuple[str, ...]) -> None:
+        labels = set(self.labels)
+        absent, extra = [label for label in locations if label not in labels], labels - set(locations)
+        if not absent:
+            return
+        message = (
+            f"{len(absent):,} of {len(locations):,} locations are not in the graph, such as {absent[0]!r}, "
+            f"and {len(extra):,} of its labels are not locations."
+        )
+        twins = {label.lstrip("0"): label for label in sorted(extra)}
+        if twin := next((label for label in absent if label.lstrip("0") in twins), None):
+            message += (
+                f" Leading zeros seem to have been stripped: the data has {twin!r} where the graph has "
+                f"{twins[twin.lstrip('0')]!r}. Export that column as text."
+            )
+        if len(absent) == len(locations):
+            raise InputError(f"{message} Give a graph with the same labels as the data.")
+        warnings.warn(message, DataWarning, stacklevel=4)
+
+
+def _from_rows(rows: list[list[str]], name: str) -> Graph:
+    """Rows of two labels and perhaps a weight, or the Census layout: a name and a code for each end."""
+    numbered = [(n, [field.strip() for field in row]) for n, row in enumerate(rows, 1) if any(map(str.strip, row))]
+    census = bool(numbered) and len(numbered[0][1]) >= 4
+    labels: dict[str, int] = {}
+    ends, weights, county = [], [], ""
+    for position, (n, row) in enumerate(numbered):
+        if census and len(row) >= 4:
+            county = row[1] or county  # the 2010 file names a county only on its first line
+            row = [county, row[3]]
+        try:
+            weight = float(row[2]) if len(row) == 3 and row[2] else 1.0
+        except ValueError:
+            weight = 1.0 if position == 0 else np.nan
+        if not (2 <= len(row) <= 3 and row[0] and row[1] and 0 <= weight < np.inf):
+            raise InputError(f"Cannot read row {n} of {name} as an edge. Give two labels, and perhaps a weight of 0 or more.")
+        ends.append([labels.setdefault(label, len(labels)) for label in row[:2]])
+        weights.append(weight)
+    if not ends:
+        raise InputError(f"There are no edges in {name}. Give one pair of neighbours in each row, or no graph.")
+    return Graph(tuple(labels), np.array(ends, np.int64).T, np.array(weights))
+
+
+def _read_rows(path: Path) -> list[list[str]]:
+    lines = b"".join(line_blocks(path, None, [])).decode().splitlines()
+    separator = max("\t|;,", key=lambda mark: sum(mark in line for line in lines[:50]))
+    try:
+        return list(csv.reader(lines, delimiter=separator))
+    except csv.Error as error:
+        raise InputError(f"Cannot read {path} as an edge list: {error}. Check its quotes.") from None
+
+
+def _from_matrix(matrix: Sparse, locations: tuple[str, ...]) -> Graph:
+    if matrix.shape != (len(locations),) * 2:
+        raise InputError(f"The graph has shape {matrix.shape}, but needs a row and a column for each of {len(locations)} locations.")
+    edges = scipy.sparse.csr_array(matrix, dtype=np.float64).tocoo()
+    if not ((edges.data >= 0) & (edges.data < np.inf)).all():
+        raise InputError("The graph has a negative or infinite weight. Give an adjacency matrix, not a Laplacian.")
+    kept = edges.data > 0
+    return Graph(locations, np.stack(edges.coords).astype(np.int64)[:, kept], edges.data[kept])
+
+
+def read_graph(graph: Any, locations: tuple[str, ...]) -> Graph:
+    """A matrix is taken to be in the order of ``locations``."""
+    if isinstance(graph, Graph):
+        return graph
+    if scipy.sparse.issparse(graph):
+        return _from_matrix(graph, locations)
+    if isinstance(graph, str | os.PathLike):
+        rows = [row for row in _read_rows(Path(graph))]
+        first = next((n for n, row in enumerate(rows) if any(row)), 0)
+        later = {field.strip() for row in rows[first + 1 :] for field in row}
+        if rows and not {field.strip() for field in rows[first]} & (later | set(locations)):
+            rows[first] = []  # a header
+        result = _from_rows(rows, str(graph))
+    else:
+        if hasattr(graph, "columns"):
+            graph = graph.iter_rows() if hasattr(graph, "iter_rows") else graph.itertuples(index=False)
+        try:
+            if isinstance(graph, np.ndarray) and graph.ndim == 2 and graph.shape[1] > 3:
+                return _from_matrix(graph, locations)
+            rows = [[edge] if isinstance(edge, str) else list(map(str, edge)) for edge in graph]
+        except TypeError:
+            raise InputError(f"The graph must be {_FORMS}, not {type(graph).__name__}.") from None
+        result = _from_rows(rows, "the graph")
+    result.check_labels(locations)
+    return result

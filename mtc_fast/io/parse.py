@@ -1,0 +1,141 @@
+"""From a source to dated rows."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mtc_fast._types import Array, Ints
+from mtc_fast.errors import InputError
+from mtc_fast.io import dates, strata
+from mtc_fast.io.checks import check_size
+from mtc_fast.io.columns import Coded, encode, labels, pair_codes
+from mtc_fast.io.dates import UNDATED
+from mtc_fast.io.layouts import Layout, find_layout, header_score, holds_counts
+from mtc_fast.io.numbers import numbers
+from mtc_fast.io.options import Options, option
+from mtc_fast.io.rows import Rows, amount, concatenate
+from mtc_fast.io.tables import Table, paths_in, read_table
+from mtc_fast.timeline import infer_step, shifted
+
+_MAX_DELAY = 100_000
+
+
+def _delays(table: Table, name: str) -> tuple[Ints, Ints]:
+    """Each row's code, and the delay of each code."""
+    values = numbers(table, name, None)[0]
+    if (wrong := (np.abs(values) > _MAX_DELAY) | (np.nan_to_num(values) % 1 != 0)).any():
+        row = int(wrong.argmax())
+        raise InputError(f"The delay {values[row]} in {table.place(row)} is not a whole number of steps. Mend that row.")
+    distinct, codes = np.unique(np.nan_to_num(values.astype(np.float64), nan=UNDATED), return_inverse=True)
+    return codes.astype(np.int32), distinct.astype(np.int64)
+
+
+def _delay_unit(layout: Layout, reference: Ints, delays: Ints, usual: str | None) -> str:
+    if layout.delay_unit or usual:
+        return layout.delay_unit or usual or ""
+    distinct, delays = np.unique(reference[reference != UNDATED]), delays[delays != UNDATED]
+    step = infer_step(distinct)
+    in_sevens = step == "week" and delays.size > 1 and not (np.diff(delays) % 7).any()
+    if step != "day" and (in_sevens or delays.max(initial=0) > 2 * distinct.size + 2):
+        raise InputError(
+            f"The dates step by {step}, but the delays, up to {delays.max()}, may be in a shorter unit. "
+            f"Give their unit with {option('delay_unit', 'day')}."
+        )
+    return step
+
+
+class _Parser:
+    """Parses the tables of one source, and collects the options that their contents settle."""
+
+    def __init__(self, options: Options, step: str | None) -> None:
+        self.settled, self.step = options, step
+
+    def _values(self, table: Table, name: str) -> Array:
+        values, mark = numbers(table, name, self.settled.decimal)
+        if table.separator != ",":
+            self.settled = self.settled.updated(decimal=mark)
+        return values
+
+    def rows(self, table: Table, layout: Layout, dated: list[Coded]) -> Rows:
+        n_rows = len(table.frame)
+        (location, locations), (feature, features) = labels(table, layout.location), labels(table, layout.feature)
+        check_size(len(locations) * len(features), 1, 1)
+        series = location * np.int32(len(features))
+        series += feature
+        first, reference = dates.days(dated[0], self.settled.date_format)
+        if layout.wide:
+            values = np.concatenate([self._values(table, name) for name in layout.wide])
+            series, first = np.tile(series, len(layout.wide)), np.tile(first, len(layout.wide))
+            second = np.repeat(np.arange(len(layout.wide), dtype=np.int32), n_rows)
+            later = np.array(list(layout.wide.values()))
+        else:
+            values = np.ones(n_rows, np.int8) if layout.count is None else self._values(table, layout.count)
+            if layout.report_date is not None:
+                second, later = dates.days(dated[1], self.settled.date_format)
+            elif layout.delay is not None:
+                second, later = _delays(table, layout.delay)
+            else:
+                second, later = np.zeros(n_rows, np.int32), np.array([layout.snapshot])
+        timing, left, right = pair_codes(first, reference.size, second, later.size)
+        report, undated = later[right], (reference[left] == UNDATED) | (later[right] == UNDATED)
+        if layout.wide or layout.delay is not None:
+            unit = _delay_unit(layout, reference, np.unique(later), self.step)
+            self.settled = self.settled.updated(delay_unit=unit)
+            report = shifted(np.where(undated, 0, reference[left]), np.where(undated, 0, report), unit)
+        overflow = list(layout.wide).index(layout.overflow) if layout.overflow else -1
+        if layout.is_line_list:  # an empty line is not a case
+            values = np.where((series == len(locations) * len(features) - 1) & (reference[left] == UNDATED)[timing], 0, values)
+        return Rows(
+            tuple(locations), tuple(features), series, timing, values, reference[left],
+            np.where(undated, UNDATED, report), right == overflow, partial(_place, replace(table, frame=table.frame.clear()), n_rows),
+        )  # fmt: skip
+
+
+def _place(table: Table, n_rows: int, row: int) -> str:
+    return table.place(row % n_rows)
+
+
+def parse(
+    source: Any, options: Options, notes: list[str], as_of: int | None = None, step: str | None = None
+) -> tuple[Rows, Options]:
+    """The dated rows of a source that were reported by ``as_of``, and the options with all that they settle.
+
+    ``step`` is that of the history which the rows continue.
+    """
+    score, whole = partial(header_score, options), partial(holds_counts, options)
+    tables = [read_table(each, options, score, whole, notes) for each in paths_in(source)]
+    if not tables:
+        raise InputError("The list of files is empty. Give at least one.")
+    layouts = [find_layout(table, options) for table in tables]
+    for table, layout in zip(tables, layouts, strict=True):
+        if len({(each.cumulative, bool(each.location), bool(each.feature)) for each in (layout, layouts[0])}) > 1:
+            raise InputError(
+                f"{tables[0].name} holds {layouts[0].describe()}, but {table.name} holds {layout.describe()}. "
+                "Files that are read together must hold the same kind of table."
+            )
+    dated = [
+        [encode(table, name) for name in (layout.reference_date, layout.report_date) if name]
+        for table, layout in zip(tables, layouts, strict=True)
+    ]
+    form = options.date_format or dates.settle_format([column for columns in dated for column in columns])
+    parser = _Parser(options.updated(date_format=form, cumulative=layouts[0].cumulative), step)
+    n_rows = sum(len(table.frame) for table in tables)
+    notes.append(f"Read {n_rows:,} rows as {layouts[0].describe()}.")
+    parts, n_undated, undated = [], 0, 0.0
+    for table, layout, columns in zip(tables, layouts, dated, strict=True):
+        rows = parser.rows(table, layout, columns)
+        if (rows.used & (rows.report == UNDATED)).any():
+            values = rows.during(rows.report == UNDATED).known_values
+            n_undated, undated = n_undated + np.count_nonzero(values), undated + float(values.sum())
+        rows = rows.during((rows.report != UNDATED) & (as_of is None or rows.report <= as_of))
+        parts.append(strata.resolve(rows, table, layout, options, notes))
+    if n_undated:
+        notes.append(f"Left out {n_undated:,} undated rows, which hold {amount(undated)} in all.")
+    notes[:] = dict.fromkeys(notes)
+    rows = concatenate(parts)
+    if len(parts) > 1 and not layouts[0].cumulative:
+        sizes = [part.values.size for part in parts]
+        rows = strata.without_repeats(rows, sizes, layouts[0].is_line_list, notes)
+    return rows, parser.settled

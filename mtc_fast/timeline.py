@@ -1,0 +1,95 @@
+"""Evenly stepped dates. Inside the package a date is a number of days since 1970-01-01."""
+
+import datetime
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from mtc_fast._types import Array, Ints
+from mtc_fast.errors import InputError
+
+STEPS = ("day", "week", "month", "quarter", "year")
+_DAYS = {"day": 1, "week": 7}
+_MONTHS = {"month": 1, "quarter": 3, "year": 12}
+
+Date: TypeAlias = str | datetime.date | np.datetime64
+
+
+def as_day(name: str, value: object) -> int:
+    try:
+        if isinstance(value, str):
+            value = datetime.datetime.fromisoformat(value.strip()) if len(value) > 7 else np.datetime64(value)
+        if isinstance(value, datetime.datetime):
+            value = value.date()
+        if isinstance(value, datetime.date | np.datetime64) and not np.isnat(date := np.datetime64(value, "D")):
+            return int(date.astype(np.int64))
+    except (ValueError, TypeError):
+        pass
+    raise InputError(f"{name} must be a date such as 2024-03-31, not {value!r}.")
+
+
+def as_dates(days: Any) -> Array:
+    return np.asarray(days, np.int64).astype("datetime64[D]")
+
+
+def _month(days: Any) -> Ints:
+    return as_dates(days).astype("datetime64[M]").astype(np.int64)
+
+
+def _first_day(months: Any) -> Ints:
+    return np.asarray(months, np.int64).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+
+
+def shifted(days: Any, steps: Any, step: str) -> Ints:
+    """The days so many steps later. The end of a month stays the end of a month."""
+    if step in _DAYS:
+        return np.asarray(days + steps * _DAYS[step])
+    months = _month(days)
+    later = months + steps * _MONTHS[step]
+    ends = _first_day(later + 1) - 1
+    return np.where(_month(days + 1) > months, ends, np.minimum(_first_day(later) + days - _first_day(months), ends))
+
+
+def infer_step(days: Ints) -> str:
+    """The longest step on which all of some distinct, ascending days lie."""
+    if days.size < 2:
+        return "day"
+    for step in STEPS[:0:-1]:
+        if Timeline(int(days[0]), step).holds(days):
+            return step
+    return "day"
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Step n begins n steps after ``start``, and lasts until the next one begins."""
+
+    start: int
+    step: str
+
+    @classmethod
+    def covering(cls, days: Ints, step: str) -> "Timeline":
+        """From the first of some ascending days if all lie on its steps, or else in calendar periods."""
+        timeline = cls(int(days[0]), step)
+        if timeline.holds(days):
+            return timeline
+        if step == "week":
+            return cls(timeline.start - (timeline.start + 3) % 7, step)  # 1970 began on a Thursday
+        return cls(int(_first_day(_month(timeline.start) // _MONTHS[step] * _MONTHS[step])), step)
+
+    def days(self, steps: Any) -> Ints:
+        return shifted(self.start, steps, self.step)
+
+    def steps(self, days: Any) -> Ints:
+        """The step in which each day falls."""
+        if self.step in _DAYS:
+            return np.asarray((days - self.start) // _DAYS[self.step])
+        steps = (_month(days) - _month(self.start)) // _MONTHS[self.step]
+        return steps - (self.days(steps) > days)
+
+    def holds(self, days: Ints) -> bool:
+        return bool((self.days(self.steps(days)) == days).all())
+
+    def after(self, n_steps: int) -> "Timeline":
+        return Timeline(int(self.days(n_steps)), self.step)
