@@ -54,6 +54,4 @@ def generator(random_state: object) -> np.random.Generator:
 
 
 def missing_extra(purpose: str, extra: str) -> ImportError:
-    return ImportError(
-        f"{purpose} needs the extra '{extra}'. In a clone of mtc_fast, run: pip install \".[{extra}]\""
-    )
+    return ImportError(f"{purpose} needs the extra '{extra}'. In a clone of mtc_fast, run: pip install \".[{extra}]\"")

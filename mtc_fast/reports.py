@@ -218,10 +218,12 @@ class Reports:
         return replace(past, _layers=Layers(*(pack_sparse(layer.to_sparse()) for layer in past._layers)))
 
     def __repr__(self) -> str:
-        return (
-            f"Reports({len(self.locations)} locations, {len(self.features)} features, {self._n_dates} "
-            f"{self.step}s from {self.dates[0]} to {self.dates[-1]}, max_delay={self.max_delay})"
-        )
+        return f"Reports(shape={self.shape}, step={self.step!r}, from {self.dates[0]} to {self.dates[-1]})"
+
+    def _describe(self) -> str:
+        sizes = zip(self.shape, ("location", "feature", self.step), strict=False)
+        counted = ", ".join(f"{size:,} {noun}{'s' * (size != 1)}" for size, noun in sizes)
+        return f"{counted} from {self.dates[0]} to {self.dates[-1]}, with delays up to {self.max_delay}."
 
     # Inside the package a series is a (location, feature) pair, and is the last axis of every array.
 
@@ -271,6 +273,12 @@ class Reports:
     def _arrivals(self, step: int) -> Ints:
         """The columns that arrived in one step."""
         return np.arange(*first_column(np.array([step, step + 1]), self.max_delay + 1))
+
+    def _release(self, step: int) -> Floats:
+        """(delay, series): all that was reported in one step."""
+        counts, _, lumps = self._layers
+        columns = self._arrivals(step)
+        return counts.read(columns) + lumps.read(columns) if lumps.parts else counts.read(columns)
 
     def _first(self, n_dates: int) -> "Reports":
         if n_dates == self._n_dates:

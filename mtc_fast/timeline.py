@@ -22,7 +22,7 @@ def as_day(name: str, value: object) -> int:
             value = datetime.datetime.fromisoformat(value.strip()) if len(value) > 7 else np.datetime64(value)
         if isinstance(value, datetime.datetime):
             value = value.date()
-        if isinstance(value, datetime.date | np.datetime64) and not np.isnat(date := np.datetime64(value, "D")):
+        if isinstance(value, datetime.date | np.datetime64) and not np.isnat(date := np.array(value, "M8[D]")):
             return int(date.astype(np.int64))
     except (ValueError, TypeError):
         pass

@@ -1,12 +1,12 @@
 """Placing rows in the cells of a multi-version tensor."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from mtc_fast._types import Bools, Ints, Sparse
+from mtc_fast._types import Array, Bools, Ints, Sparse
 from mtc_fast.io.options import Options
 from mtc_fast.io.rows import Rows, amount
 from mtc_fast.io.totals import Totals
@@ -28,11 +28,12 @@ class Source:
     last_report: int
     aggregated: bool  # whether reference dates fall between steps
     totals: Totals
+    declared: bool = False  # whether the user said if counts are running totals, or column names decide
 
     def through(self, reports: Reports) -> "Source":
         """For reports whose latest steps did not come from a table."""
         last_day = int(reports._timeline.days(reports.shape[2])) - 1
-        return Source(self.options, last_day, self.aggregated, Totals.none())
+        return replace(self, last_report=last_day, totals=Totals.none())
 
 
 class Timing(NamedTuple):
@@ -93,7 +94,7 @@ def account(rows: Rows, timing: Timing, backfill: Bools | None, n_dates: int, ma
         notes.append(f"{n_unknown:,} empty counts were taken as unknown, not as zero.")
 
 
-def _sparse(values: object, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
+def _sparse(values: Array | int, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
     return scipy.sparse.csr_array((np.broadcast_to(values, rows.shape).astype(np.float64), (rows, columns)), shape)
 
 
@@ -121,7 +122,7 @@ def place(rows: Rows, timing: Timing, backfill: Bools | None, steps: range, max_
     if not (rows.unknown.size or backfill.any() or (rows.merged is not None and rows.merged.any())):
         return Layers(_summed(rows.during(timely), columns, shape), Matrix(shape, []), Matrix(shape, []))
 
-    def cells(chosen: Bools, values: object, delays: Ints | None = None) -> Sparse:
+    def cells(chosen: Bools, values: Array | int, delays: Ints | None = None) -> Sparse:
         timings = rows.timing[chosen]
         delays = np.minimum(timing.delays[timings], max_delay) if delays is None else delays
         column = first_column(timing.dates[timings] + delays, n_delays) + delays - first

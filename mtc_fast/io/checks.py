@@ -8,7 +8,7 @@ from mtc_fast._types import Floats, Ints
 from mtc_fast.errors import DataWarning, InputError
 from mtc_fast.io.rows import Rows
 from mtc_fast.reports import Reports
-from mtc_fast.timeline import as_dates
+from mtc_fast.timeline import Timeline, as_dates
 
 MAX_SERIES = 5_000_000
 MAX_DATES = 50_000
@@ -59,6 +59,21 @@ def check_strays(rows: Rows, days: Ints, role: str, known: Ints, check_early: bo
                 )
 
 
+def check_last_step(rows: Rows, timeline: Timeline, last: int, last_report: int, notes: list[str]) -> None:
+    """Warn if reports usually go on arriving later in a step than the last step has run."""
+    reports = np.where(rows.used, rows.report, timeline.start)
+    waits = reports - timeline.days(timeline.steps(reports))
+    later = (waits > last_report - timeline.days(last)) & rows.used & (last_report >= timeline.days(last))
+    if later.any() and last_report + 1 < timeline.days(last + 1):
+        sizes = rows.tally(np.abs(rows.known_values))
+        if sizes[later].sum() > 0.2 * sizes.sum():
+            warn(
+                f"The last {timeline.step} is unfinished: reports end on {as_dates(last_report)}, so its nowcast "
+                f"will be too low. For whole {timeline.step}s, give --as-of {as_dates(timeline.days(last) - 1)}.",
+                notes,
+            )
+
+
 def check_running_totals(reports: Reports, notes: list[str]) -> None:
     """Increments that never fall from one delay to the next are probably running totals."""
     n_complete = reports.shape[2] - reports.max_delay
@@ -86,4 +101,7 @@ def check_total_strata(reports: Reports, notes: list[str]) -> None:
         ("Feature", reports.features[feature], _is_sum(totals[:, location], feature)),
     ):
         if is_sum:
-            warn(f"{role} {label!r} looks like the sum of the others, so totals would count it twice. Remove its rows.", notes)
+            warn(
+                f"{role} {label!r} looks like the sum of the others, so totals would count it twice. Remove its rows.",
+                notes,
+            )

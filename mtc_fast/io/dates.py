@@ -14,7 +14,8 @@ from mtc_fast.io.options import option
 
 UNDATED = -(1 << 40)
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
-_TIME = r"(?i)(T|,?\s+)[0-9]{1,2}:[0-9]{2}(:[0-9]{2}([.,][0-9]+)?)?\s*([ap]m)?\s*(Z|UTC|GMT|[+-][0-9]{2}(:?[0-9]{2})?)?$"
+_CLOCK = r"[0-9]{1,2}:[0-9]{2}(:[0-9]{2}([.,][0-9]+)?)?\s*([ap]m)?"
+_TIME = rf"(?i)(T|,?\s+){_CLOCK}\s*(Z|UTC|GMT|[+-][0-9]{{2}}(:?[0-9]{{2}})?)?$"
 _YEAR_LAST = re.compile(r"(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4})", re.ASCII)
 _SIX_DIGITS = re.compile(r"(\d{4})(\d\d)", re.ASCII)
 _MONTH_NAMES = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -57,7 +58,9 @@ def _date(text: str, form: str | None) -> datetime.date:
         if match := pattern.fullmatch(text):
             parts = {key: value for key, value in match.groupdict().items() if value}
             if "week" in parts:
-                return datetime.date.fromisocalendar(int(parts["year"]), int(parts["week"]), int(parts.get("weekday", 1)))
+                return datetime.date.fromisocalendar(
+                    int(parts["year"]), int(parts["week"]), int(parts.get("weekday", 1))
+                )
             month = int(parts.get("month", 3 * int(parts.get("quarter", 1)) - 2))
             month = _MONTH_NAMES.index(parts["name"].lower()) + 1 if "name" in parts else month
             return datetime.date(int(parts["year"]), month, int(parts.get("day", 1)))

@@ -69,7 +69,9 @@ def _from_rows(rows: list[list[str]], name: str) -> Graph:
         except ValueError:
             weight = 1.0 if position == 0 else np.nan
         if not (2 <= len(row) <= 3 and row[0] and row[1] and 0 <= weight < np.inf):
-            raise InputError(f"Cannot read row {n} of {name} as an edge. Give two labels, and perhaps a weight of 0 or more.")
+            raise InputError(
+                f"Cannot read row {n} of {name} as an edge. Give two labels, and perhaps a weight of 0 or more."
+            )
         ends.append([labels.setdefault(label, len(labels)) for label in row[:2]])
         weights.append(weight)
     if not ends:
@@ -88,7 +90,9 @@ def _read_rows(path: Path) -> list[list[str]]:
 
 def _from_matrix(matrix: Sparse, locations: tuple[str, ...]) -> Graph:
     if matrix.shape != (len(locations),) * 2:
-        raise InputError(f"The graph has shape {matrix.shape}, but needs a row and a column for each of {len(locations)} locations.")
+        raise InputError(
+            f"The graph has shape {matrix.shape}, but needs a row and a column for each of {len(locations)} locations."
+        )
     edges = scipy.sparse.csr_array(matrix, dtype=np.float64).tocoo()
     if not ((edges.data >= 0) & (edges.data < np.inf)).all():
         raise InputError("The graph has a negative or infinite weight. Give an adjacency matrix, not a Laplacian.")
@@ -103,7 +107,7 @@ def read_graph(graph: Any, locations: tuple[str, ...]) -> Graph:
     if scipy.sparse.issparse(graph):
         return _from_matrix(graph, locations)
     if isinstance(graph, str | os.PathLike):
-        rows = [row for row in _read_rows(Path(graph))]
+        rows = _read_rows(Path(graph))
         first = next((n for n, row in enumerate(rows) if any(row)), 0)
         later = {field.strip() for row in rows[first + 1 :] for field in row}
         if rows and not {field.strip() for field in rows[first]} & (later | set(locations)):

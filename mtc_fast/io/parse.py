@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from mtc_fast._types import Array, Ints
 from mtc_fast.errors import InputError
@@ -27,7 +28,9 @@ def _delays(table: Table, name: str) -> tuple[Ints, Ints]:
     values = numbers(table, name, None)[0]
     if (wrong := (np.abs(values) > _MAX_DELAY) | (np.nan_to_num(values) % 1 != 0)).any():
         row = int(wrong.argmax())
-        raise InputError(f"The delay {values[row]} in {table.place(row)} is not a whole number of steps. Mend that row.")
+        raise InputError(
+            f"The delay {values[row]} in {table.place(row)} is not a whole number of steps. Mend that row."
+        )
     distinct, codes = np.unique(np.nan_to_num(values.astype(np.float64), nan=UNDATED), return_inverse=True)
     return codes.astype(np.int32), distinct.astype(np.int64)
 
@@ -60,11 +63,12 @@ class _Parser:
 
     def rows(self, table: Table, layout: Layout, dated: list[Coded]) -> Rows:
         n_rows = len(table.frame)
-        (location, locations), (feature, features) = labels(table, layout.location), labels(table, layout.feature)
+        (location, locations), (feature, features) = (labels(table, layout.location), labels(table, layout.feature))
         check_size(len(locations) * len(features), 1, 1)
         series = location * np.int32(len(features))
         series += feature
         first, reference = dates.days(dated[0], self.settled.date_format)
+        second: Ints
         if layout.wide:
             values = np.concatenate([self._values(table, name) for name in layout.wide])
             series, first = np.tile(series, len(layout.wide)), np.tile(first, len(layout.wide))
@@ -86,10 +90,11 @@ class _Parser:
             report = shifted(np.where(undated, 0, reference[left]), np.where(undated, 0, report), unit)
         overflow = list(layout.wide).index(layout.overflow) if layout.overflow else -1
         if layout.is_line_list:  # an empty line is not a case
-            values = np.where((series == len(locations) * len(features) - 1) & (reference[left] == UNDATED)[timing], 0, values)
+            values = table.frame.select(pl.any_horizontal(pl.all().is_not_null())).to_series().to_numpy().view(np.int8)
+        locate = partial(_place, replace(table, frame=table.frame.clear()), n_rows)
         return Rows(
             tuple(locations), tuple(features), series, timing, values, reference[left],
-            np.where(undated, UNDATED, report), right == overflow, partial(_place, replace(table, frame=table.frame.clear()), n_rows),
+            np.where(undated, UNDATED, report), right == overflow, locate,
         )  # fmt: skip
 
 
@@ -128,7 +133,7 @@ def parse(
         rows = parser.rows(table, layout, columns)
         if (rows.used & (rows.report == UNDATED)).any():
             values = rows.during(rows.report == UNDATED).known_values
-            n_undated, undated = n_undated + np.count_nonzero(values), undated + float(values.sum())
+            n_undated, undated = n_undated + int(np.count_nonzero(values)), undated + float(values.sum())
         rows = rows.during((rows.report != UNDATED) & (as_of is None or rows.report <= as_of))
         parts.append(strata.resolve(rows, table, layout, options, notes))
     if n_undated:

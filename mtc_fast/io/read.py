@@ -45,8 +45,8 @@ def _choose_max_delay(rows: Rows, timing: Timing, ignored: Bools | None, n_dates
     sizes = rows.tally(sizes if ignored is None else sizes * ~ignored) * ~rows.open_ended
     seen = (timing.steps < n_dates) & (sizes > 0)
     # A long delay can be seen on few dates, so compare the sizes for each date.
-    profile = np.bincount(timing.delays[seen], sizes[seen], 2)
-    profile = profile / np.maximum(n_dates - np.arange(profile.size), 1)
+    sums = np.bincount(timing.delays[seen], sizes[seen], 2)
+    profile = sums / np.maximum(n_dates - np.arange(sums.size), 1)
     chosen, reason = profile.size - 1, "the longest delay in the data"
     if n_dates > _SHORT_HISTORY and profile.any():
         shares = profile.cumsum() / profile.sum()
@@ -55,21 +55,6 @@ def _choose_max_delay(rows: Rows, timing: Timing, ignored: Bools | None, n_dates
         reason = f"by which about {shares[chosen]:.0%} of all changes arrive"
     notes.append(f"Chose max_delay {chosen}, {reason}. Set another with --max-delay.")
     return chosen
-
-
-def check_last_step(rows: Rows, timeline: Timeline, last: int, last_report: int, notes: list[str]) -> None:
-    """Warn if reports usually go on arriving later in a step than the last step has run."""
-    reports = np.where(rows.used, rows.report, timeline.start)
-    waits = reports - timeline.days(timeline.steps(reports))
-    later = (waits > last_report - timeline.days(last)) & rows.used & (last_report >= timeline.days(last))
-    if later.any() and last_report + 1 < timeline.days(last + 1):
-        sizes = rows.tally(np.abs(rows.known_values))
-        if sizes[later].sum() > 0.2 * sizes.sum():
-            checks.warn(
-                f"The last {timeline.step} is unfinished: reports end on {as_dates(last_report)}, so its nowcast "
-                f"will be too low. For whole {timeline.step}s, give --as-of {as_dates(timeline.days(last) - 1)}.",
-                notes,
-            )
 
 
 def _assemble(rows: Rows, options: Options, max_delay: int | None, as_of: int | None, notes: list[str]) -> Reports:
@@ -98,7 +83,7 @@ def _assemble(rows: Rows, options: Options, max_delay: int | None, as_of: int | 
     if first_seen is not None:
         backfill = totals.backfilled(rows, first_seen, timing.steps, timing.delays, max_delay, opening=True)
     account(rows, timing, backfill, n_dates, max_delay, notes)
-    check_last_step(rows, timeline, n_dates - 1, end[1], notes)
+    checks.check_last_step(rows, timeline, n_dates - 1, end[1], notes)
     layers = place(rows, timing, backfill, range(n_dates), max_delay)
     source = Source(options, end[1], aggregated, running)
     return Reports(locations, features, max_delay, (), timeline, n_dates, layers, source)
@@ -146,7 +131,7 @@ def read_reports(
     >>> import polars as pl
     >>> table = pl.DataFrame({"date": ["2024-01-01", "2024-01-01", "2024-01-08"], "delay": [0, 1, 0], "n": [5, 2, 4]})
     >>> read_reports(table)
-    Reports(1 locations, 1 features, 2 weeks from 2024-01-01 to 2024-01-08, max_delay=1)
+    Reports(shape=(1, 1, 2, 2), step='week', from 2024-01-01 to 2024-01-08)
     """
     from mtc_fast.io.parse import parse
 
@@ -174,4 +159,5 @@ def read_reports(
     if not options.cumulative and cumulative is None:
         checks.check_running_totals(reports, notes)
     checks.check_total_strata(reports, notes)
-    return replace(reports, notes=tuple(notes))
+    source = replace(reports._source, declared=cumulative is not None)
+    return replace(reports, notes=tuple(notes), _source=source)

@@ -83,7 +83,9 @@ def _malformed(path: Path, block: bytes, first_row: int, separator: str, n_field
     return InputError(f"{path} is not a well-formed table. Check that quotes enclose whole fields.")
 
 
-def _read_text(path: Path, options: Options, score: HeaderScore, whole: Callable[[str], bool], notes: list[str]) -> Table:
+def _read_text(
+    path: Path, options: Options, score: HeaderScore, whole: Callable[[str], bool], notes: list[str]
+) -> Table:
     blocks = line_blocks(path, options.encoding, notes)
     first = next(blocks)
     lines = first[: 1 << 20].split(b"\n")[:_TITLE_LINES]

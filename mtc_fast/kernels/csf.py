@@ -131,9 +131,7 @@ def _multiply_transposed_block(
 
 
 @scheduler
-def multiply_transposed(
-    n_blocks: int, matrix: Fibres, bounds: Ints, outer: Floats, inner: Floats, out: Floats
-) -> None:
+def multiply_transposed(n_blocks: int, matrix: Fibres, bounds: Ints, outer: Floats, inner: Floats, out: Floats) -> None:
     """Add each block's share of X.T @ khatri_rao(outer, inner) to ``out`` (block, column, rank)."""
     for block in prange(n_blocks):
         _multiply_transposed_block(matrix, bounds[block], bounds[block + 1], outer, inner, out[block])

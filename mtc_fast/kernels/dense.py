@@ -11,7 +11,7 @@ from numba import prange
 
 from mtc_fast._types import Array, Floats, Ints
 from mtc_fast.kernels.host import LANES, REGISTERS
-from mtc_fast.kernels.policy import block_range, kernel, scheduler
+from mtc_fast.kernels.policy import Block, block_range, kernel, scheduler
 from mtc_fast.kernels.vectors import Code, Index, Memory, routine
 
 TILE = 16
@@ -101,7 +101,7 @@ def _aligned_zeros(size: int) -> Floats:
 
 
 @kernel
-def _multiply_block(block: int, n_blocks: int, matrix: Tiles, factor: Floats, out: Floats) -> None:
+def _multiply_block(block: Block, n_blocks: int, matrix: Tiles, factor: Floats, out: Floats) -> None:
     values, offsets, tile_stride, n_rows, run = matrix
     n_parts, _, rank = out.shape
     part = block % n_parts
@@ -141,7 +141,7 @@ def multiply(n_blocks: int, matrix: Tiles, factor: Floats, out: Floats) -> None:
 
 @kernel
 def _multiply_transposed_block(
-    block: int, n_blocks: int, matrix: Tiles, outer: Floats, inner: Floats, out: Floats
+    block: Block, n_blocks: int, matrix: Tiles, outer: Floats, inner: Floats, out: Floats
 ) -> None:
     values, offsets, tile_stride, n_rows, run = matrix
     n_parts, _, rank = out.shape

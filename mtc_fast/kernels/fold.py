@@ -4,12 +4,12 @@ import numpy as np
 from numba import prange
 
 from mtc_fast._types import Floats, Ints
-from mtc_fast.kernels.policy import block_range, kernel, scheduler
+from mtc_fast.kernels.policy import Block, block_range, kernel, scheduler
 
 
 @kernel
 def _fold_grid_block(
-    block: int, n_blocks: int, partial: Floats, factor: Floats, keep_outer: bool, out: Floats
+    block: Block, n_blocks: int, partial: Floats, factor: Floats, keep_outer: bool, out: Floats
 ) -> None:
     n_outer, n_inner, rank = partial.shape
     first, last = block_range(block, n_blocks, n_outer)

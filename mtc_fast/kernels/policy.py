@@ -12,14 +12,17 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
-from typing import Any, Generic, ParamSpec, TypeVar
+from typing import Any, Generic, ParamSpec, TypeAlias, TypeVar
 
 import numba
+import numpy as np
 from numba.core import event
 from threadpoolctl import ThreadpoolController
 
 P = ParamSpec("P")
 R = TypeVar("R")
+# A prange index is unsigned. Schedulers cast it, so that one compiled worker serves them and plain Python.
+Block: TypeAlias = int | np.int64
 
 # Enough for fused multiply-adds and vectorised sums. NaN and infinity keep their meaning.
 _FASTMATH = {"contract", "reassoc", "nsz"}
@@ -113,7 +116,7 @@ def count_blocks(work: int, most: int) -> int:
 
 
 @kernel
-def block_range(block: int, n_blocks: int, size: int) -> tuple[int, int]:
+def block_range(block: Any, n_blocks: int, size: int) -> tuple[int, int]:
     return block * size // n_blocks, (block + 1) * size // n_blocks
 
 

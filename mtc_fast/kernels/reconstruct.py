@@ -4,11 +4,11 @@ import numpy as np
 from numba import prange
 
 from mtc_fast._types import Floats, Ints
-from mtc_fast.kernels.policy import block_range, kernel, scheduler
+from mtc_fast.kernels.policy import Block, block_range, kernel, scheduler
 
 
 @kernel
-def _cells_block(block: int, n_blocks: int, stacked: Floats, firsts: Ints, cells: Ints, out: Floats) -> None:
+def _cells_block(block: Block, n_blocks: int, stacked: Floats, firsts: Ints, cells: Ints, out: Floats) -> None:
     rank = stacked.shape[1]
     product = np.empty(rank)
     first, last = block_range(block, n_blocks, out.size)
@@ -34,7 +34,7 @@ def at_cells(n_blocks: int, stacked: Floats, firsts: Ints, cells: Ints, out: Flo
 
 
 @kernel
-def _sums_block(block: int, n_blocks: int, outer: Floats, inner: Floats, sums: Floats, out: Floats) -> None:
+def _sums_block(block: Block, n_blocks: int, outer: Floats, inner: Floats, sums: Floats, out: Floats) -> None:
     rank, n_inner = inner.shape
     first, last = block_range(block, n_blocks, outer.shape[0])
     for n in range(sums.shape[0]):

@@ -30,7 +30,7 @@ def _dense(tensor: Any) -> Array:
         return as_array(tensor)
     if math.prod(cells.shape) > _MAX_MASKED_CELLS:
         raise InputError(f"A sparse tensor of shape {cells.shape} is too large to mask. Leave the mask out.")
-    flat = np.ravel_multi_index(tuple(cells.index), cells.shape)
+    flat = np.ravel_multi_index(tuple(cells.coords), cells.shape)
     return np.bincount(flat, cells.values, math.prod(cells.shape)).reshape(cells.shape)
 
 

@@ -18,6 +18,9 @@ class Penalty:
     def roughness(self, factor: Floats) -> Floats:
         return np.maximum(np.einsum("ir,ir->r", factor, self.matrix @ factor), 0.0)
 
+    def times(self, weight: float) -> "Penalty":
+        return Penalty(self.matrix * weight)
+
     @cached_property
     def bound(self) -> float:
         """Gershgorin's bound on the largest eigenvalue."""

@@ -91,6 +91,12 @@ class Problem:
         row_weights = None if all(self._uniform[: self.split]) else self._row_weights
         return float(self.matrix.column_squares(row_weights) @ self._column_weights)
 
+    def penalised(self, penalties: Sequence[Penalty | None]) -> "Problem":
+        """The same data under other penalties, without a second pass for its energy."""
+        other = replace(self, penalties=penalties)
+        other.__dict__["energy"] = self.energy
+        return other
+
     def on_dates(self, first: int, last: int) -> "Problem":
         """Only the cells that have arrived for a range of dates. The factors keep their shapes."""
         assert isinstance(self.columns, Coordinates)
@@ -105,7 +111,7 @@ class Problem:
             columns=Coordinates(self.columns.shape, self.columns.index[:, kept]),
             reported=reported,
             impute_unreported=False,
-            unknown=None if self.unknown is None else self.unknown.select(kept),
+            unknown=None if self.unknown is None else self.unknown.select(kept).compacted(),
         )
 
     def _weighted(self, factors: Factors, mode: int) -> Floats:
@@ -192,9 +198,9 @@ class Problem:
         factors, last = imputation.factors, len(self.shape) - 1
         product = np.vdot(observed, self.columns.product(self._trailing(factors)))
         grams = self._grams(factors, factors, last, self.reported)
-        model = np.vdot((factors[last][:, None] @ grams)[:, 0], self._weighted(factors, last))
+        model = float(np.vdot((factors[last][:, None] @ grams)[:, 0], self._weighted(factors, last)))
         if imputation.cells is not None:
-            model -= imputation.cells.column_squares(self._row_weights) @ self._column_weights
+            model -= float(imputation.cells.column_squares(self._row_weights) @ self._column_weights)
         norms = self.norms(factors)
         penalty = sum(
             penalty.roughness(factors[mode]) @ np.delete(norms, mode, axis=0).prod(axis=0)

@@ -40,13 +40,20 @@ def solve_dates(problem: Problem, factors: Factors, first: int, lag: int = 1) ->
         block = recent.block(DATE, recent.column_pass(factors, imputation)[0], factors, imputation)
         for date in range(first, n_dates):
             row, earlier = slice(date, date + 1), dates[sources[date]]
-            tied = Block(block.grams[row] + np.diag(ridge), block.target[row] + ridge * earlier, np.ones(1), None, ridge)
+            tied = Block(
+                block.grams[row] + np.diag(ridge), block.target[row] + ridge * earlier, np.ones(1), None, ridge
+            )
             dates[row] = minimise(tied, earlier[None], 200)
     return factors
 
 
 def two_stage_start(
-    problem: Problem, rank: int, rng: np.random.Generator, n_sweeps: int, lag: int = 1, on_sweep: Callable[[], object] = lambda: None
+    problem: Problem,
+    rank: int,
+    rng: np.random.Generator,
+    n_sweeps: int,
+    lag: int = 1,
+    on_sweep: Callable[[], object] = lambda: None,
 ) -> list[Floats]:
     """Factorise the complete dates, and then fit the rows of the incomplete ones."""
     n_dates, n_delays = problem.shape[DATE:]

@@ -16,7 +16,7 @@ class Cells(NamedTuple):
     """A sparse tensor. Cells may repeat, and come in any order."""
 
     shape: tuple[int, ...]
-    index: Ints  # (mode, cell)
+    coords: Ints  # (mode, cell)
     values: Floats
 
 
@@ -84,8 +84,8 @@ def as_cells(tensor: Any) -> Cells | None:
     shape = tuple(map(int, shape))
     values = real_array(values, "The tensor").astype(np.float64, copy=False)
     cells = Cells(shape, checked_index(index, shape), values)
-    if values.shape != cells.index.shape[1:]:
-        raise InputError(f"The sparse tensor has {cells.index.shape[1]} cells but {values.size} values.")
+    if values.shape != cells.coords.shape[1:]:
+        raise InputError(f"The sparse tensor has {cells.coords.shape[1]} cells but {values.size} values.")
     return cells
 
 

@@ -1,5 +1,6 @@
 """Sparse storage: compressed fibres, with work split by nonzeros."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,9 +16,9 @@ from mtc_fast.kernels.policy import count_blocks
 def _vector_rows(*shape: int) -> Floats:
     """Zeros whose last axis is rounded up to whole vectors, and starts on a cache line."""
     shape = (*shape[:-1], shape[-1] + -shape[-1] % LANES)
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     spare = np.zeros(size + 8)
-    skip = -spare.ctypes.data // 8 % 8
+    skip = -spare.__array_interface__["data"][0] // 8 % 8
     return spare[skip : skip + size].reshape(shape)
 
 
@@ -52,9 +53,10 @@ class Csf:
         # A fibre costs about as much to begin as eight of its cells.
         cost = int(starts[-1] - starts[0]) + 8 * self.fibres.rows.size
         n_blocks = count_blocks(4 * cost * max(rank, LANES), cost // (32 * private + 1))
-        spent = starts - starts[0] + 8 * np.arange(starts.size) if n_blocks > 1 else None
-        inner = [] if spent is None else np.searchsorted(spent, np.arange(1, n_blocks) * cost // n_blocks)
-        return np.array([0, *inner, self.fibres.rows.size])
+        if n_blocks == 1:
+            return np.array([0, starts.size - 1])
+        spent = starts - starts[0] + 8 * np.arange(starts.size)
+        return np.searchsorted(spent, np.arange(n_blocks + 1) * cost // n_blocks)
 
     def _by_slot(self, factor: Floats) -> Floats:
         """A factor with a row for every stored column: zero for those that are not selected."""
@@ -91,6 +93,12 @@ class Csf:
 
     def select(self, columns: Ints) -> "Csf":
         return replace(self, slots=self.slots[columns])
+
+    def compacted(self) -> "Csf | None":
+        """Without the cells of columns that are not selected. None if that leaves no cell."""
+        selected = np.zeros(self.shape[1], bool)
+        selected[self.slots] = True
+        return Csf.from_sparse(self.to_sparse()) if selected[self.fibres.leaves].any() else None
 
     def take_rows(self, first: int, last: int) -> "Csf":
         rows, starts, leaves, values = self.fibres

@@ -44,7 +44,7 @@ def _fibres(shape: tuple[int, ...], index: Ints) -> tuple[Coordinates, Ints]:
     ordered = np.stack([along[order].astype(np.int32) for along in index])
     new = np.ones(order.size, bool)
     new[1:] = (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)
-    positions = np.empty(order.size, np.int32 if order.size < 2**31 else np.int64)
+    positions: Ints = np.empty(order.size, np.int32 if order.size < 2**31 else np.int64)
     positions[order] = np.cumsum(new, dtype=positions.dtype) - 1
     return Coordinates(shape, np.compress(new, ordered, axis=1)), positions
 

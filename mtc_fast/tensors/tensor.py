@@ -38,6 +38,9 @@ class PreparedTensor:
     def __repr__(self) -> str:
         return f"PreparedTensor(shape={self.shape}, format={self.format!r})"
 
+    def _norm(self) -> float:
+        return float(np.sqrt(self._matrix.column_squares().sum()))
+
     def _mttkrp(self, factors: Factors, mode: int) -> Floats:
         split = len(self._rows.shape)
         leading, trailing = factors[:split], factors[split:]

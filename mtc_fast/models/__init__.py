@@ -1,0 +1,1 @@
+"""Estimators, their result, their intervals and their files."""

@@ -1,0 +1,154 @@
+"""Multi-version tensor completion as Qian et al. (IJCAI 2021) describe it."""
+
+import itertools
+import warnings
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Floats
+from mtc_fast.errors import ConvergenceWarning, InputError, generator, nonnegative, whole_number
+from mtc_fast.io.graphs import Graph, read_graph
+from mtc_fast.models.base import Model, Progress
+from mtc_fast.models.factors import Components, problem_for
+from mtc_fast.models.files import require
+from mtc_fast.reports import Reports
+from mtc_fast.solver import online
+from mtc_fast.solver.descent import descend
+from mtc_fast.solver.penalties import curvature, laplacian
+from mtc_fast.solver.problem import Problem
+from mtc_fast.solver.start import two_stage_start
+from mtc_fast.solver.steps import prox_linear
+
+_START_SWEEPS = 50
+
+
+class Fit(NamedTuple):
+    factors: Components
+    losses: Floats
+    graph: Graph | None
+
+
+class MTC(Model[Fit]):
+    """The paper's method: a nonnegative CP model of (location, feature, date, delay), summed over delays.
+
+    Parameters
+    ----------
+    rank : int
+    graph : edge list or SciPy sparse matrix, optional
+        Neighbouring locations: a file, a frame or pairs of labels, or a matrix in the order of the locations.
+    max_iter, tol
+        Stop when the loss falls by less than ``tol`` of itself. ``tol=0`` runs exactly ``max_iter`` iterations.
+    random_state : int, Generator or None
+    alpha : float
+        The weight of complete dates in the loss. Incomplete dates have ``1 - alpha``.
+    graph_weight, smoothness : float
+        The paper's weights on the graph Laplacian, and on second differences along date and delay. They have
+        no units.
+    update_sweeps : int
+        Backward sweeps in each `update`.
+    history : int, optional
+        Keep only this many of the latest dates, so that updates run in constant time and memory.
+    n_jobs : int, optional
+        Threads. The default is every core. Results do not depend on it.
+
+    Attributes
+    ----------
+    factors_ : Components
+        With ``location``, ``feature``, ``date`` and ``delay``.
+    loss_history_ : array
+        The loss after each iteration of the latest fit or update.
+    n_iter_ : int
+
+    Examples
+    --------
+    >>> reports = Reports.from_array([[[[10, 5], [20, 10], [30, 0]]]])
+    >>> MTC(rank=1).fit(reports).nowcast().estimate.round()
+    array([[[15., 30., 45.]]])
+    """
+
+    _state_type = Fit
+
+    def __init__(
+        self,
+        rank: int = 10,
+        graph: Any = None,
+        max_iter: int = 200,
+        tol: float = 1e-5,
+        random_state: int | np.random.Generator | None = 0,
+        *,
+        alpha: float = 0.3,
+        graph_weight: float = 1e-4,
+        smoothness: float = 1e-4,
+        update_sweeps: int = 1,
+        history: int | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.rank, self.graph, self.max_iter, self.tol, self.random_state = (rank, graph, max_iter, tol, random_state)
+        self.alpha, self.graph_weight, self.smoothness = alpha, graph_weight, smoothness
+        self.update_sweeps, self.history, self.n_jobs = update_sweeps, history, n_jobs
+
+    @property
+    def factors_(self) -> Components:
+        return self._require_fit()[1].factors
+
+    @property
+    def loss_history_(self) -> Floats:
+        return self._require_fit()[1].losses
+
+    @property
+    def n_iter_(self) -> int:
+        return len(self.loss_history_)
+
+    def _problem(self, reports: Reports, graph: Graph | None) -> Problem:
+        if not isinstance(self.alpha, Real) or not 0 < float(self.alpha) < 1:
+            raise InputError(f"alpha must lie between 0 and 1, not {self.alpha!r}.")
+        weights = [np.ones(size) for size in reports.shape]
+        weights[2] = np.where(reports._arrived[:, -1], self.alpha, 1 - self.alpha)
+        smoothness = nonnegative("smoothness", self.smoothness)
+        neighbours = laplacian(
+            graph and graph.adjacency(reports.locations), nonnegative("graph_weight", self.graph_weight)
+        )
+        penalties = [neighbours, None, *(curvature(size, smoothness) for size in reports.shape[2:])]
+        return problem_for(reports, weights, penalties, impute_unreported=True)
+
+    def _solve(self, reports: Reports, graph: Graph | None, progress: Progress) -> tuple[Fit, bool]:
+        rank, max_iter = whole_number("rank", self.rank, 1), whole_number("max_iter", self.max_iter, 1)
+        tol, problem = nonnegative("tol", self.tol), self._problem(reports, graph)
+        whole_number("update_sweeps", self.update_sweeps, 1)
+        done = itertools.count(1)
+
+        def tick() -> None:
+            progress(next(done), _START_SWEEPS + max_iter)
+
+        start = two_stage_start(problem, rank, generator(self.random_state), _START_SWEEPS, on_sweep=tick)
+        solution = descend(problem, start, prox_linear, max_iter, tol, tick)
+        return Fit(Components(*solution.factors), np.array(solution.losses), graph), solution.converged or tol == 0
+
+    def _start(self, reports: Reports, progress: Progress) -> Fit:
+        graph = None if self.graph is None else read_graph(self.graph, reports.locations)
+        fit, settled = self._solve(reports, graph, progress)
+        if not settled:
+            message = f"The loss was still falling after {self.max_iter} iterations. Raise max_iter or tol."
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        return fit
+
+    def _restart(self, state: Fit, reports: Reports) -> Fit:
+        return self._solve(reports, state.graph, lambda done, total: None)[0]
+
+    def _advance(self, state: Fit, reports: Reports) -> Fit:
+        n_sweeps = whole_number("update_sweeps", self.update_sweeps, 1)
+        solution = online.advance(self._problem(reports, state.graph), state.factors, prox_linear, n_sweeps)
+        return Fit(Components(*solution.factors), np.array(solution.losses), state.graph)
+
+    def _restore(self, reports: Reports, state: Fit) -> None:
+        require(state.factors.fits(reports), "a factor")
+        self.graph = state.graph
+        super()._restore(reports, state)
+
+    def _to_come(self, state: Fit, reports: Reports) -> Floats:
+        return state.factors.unreported(reports)[::-1]
+
+    def _in_gaps(self, state: Fit, reports: Reports) -> Floats:
+        return state.factors.in_unknown_cells(reports, 0)
