@@ -1,0 +1,1 @@
+"""The kernels behind TensorLy and pyttb. Import ``tensorly`` or ``pyttb`` from here."""

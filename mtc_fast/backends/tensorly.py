@@ -1,0 +1,73 @@
+"""A TensorLy tenalg backend with a faster MTTKRP.
+
+>>> import numpy as np
+>>> from tensorly.decomposition import parafac
+>>> with use():
+...     weights, factors = parafac(np.ones((4, 3, 2)), rank=1)
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from mtc_fast.errors import missing_extra
+from mtc_fast.tensors.products import mttkrp
+
+try:
+    from tensorly import tenalg
+    from tensorly.tenalg.core_tenalg import CoreTenalgBackend
+except ImportError:
+    raise missing_extra("The TensorLy backend", "tensorly") from None
+
+__all__ = ["disable", "enable", "use"]
+
+_NAME = "mtc_fast"
+
+
+class _Backend(CoreTenalgBackend, backend_name=_NAME):  # type: ignore[misc, call-arg]
+    pass
+
+
+def _is_ours(array: Any) -> bool:
+    return type(array) in (np.ndarray, np.memmap) and array.dtype.char in "fd"
+
+
+def _unfolding_dot_khatri_rao(tensor: Any, cp_tensor: Any, mode: int) -> Any:
+    """Complex, integer, empty and foreign tensors go to the core, and so do mistakes, for its own errors."""
+    weights, factors = cp_tensor
+    if not (_is_ours(tensor) and tensor.size and 0 <= mode < tensor.ndim == len(factors) > 1) or not all(
+        _is_ours(factor) and factor.ndim == 2 and factor.size and len(factor) == size
+        for n, (factor, size) in enumerate(zip(factors, tensor.shape, strict=True))
+        if n != mode
+    ):
+        return CoreTenalgBackend.unfolding_dot_khatri_rao(tensor, cp_tensor, mode)
+    product = mttkrp(tensor, factors, mode)
+    return product if weights is None else product * np.conj(weights).reshape(-1)
+
+
+_Backend.register_method("unfolding_dot_khatri_rao", _unfolding_dot_khatri_rao)
+if _NAME not in tenalg.available_backend_names:
+    tenalg.available_backend_names.append(_NAME)
+
+
+def enable() -> None:
+    """Use this backend from now on, in every thread."""
+    tenalg.set_backend(_NAME)
+
+
+def disable() -> None:
+    """Return to TensorLy's core backend."""
+    tenalg.set_backend("core")
+
+
+@contextmanager
+def use() -> Iterator[None]:
+    """Use this backend inside a ``with`` block, and then the one from before."""
+    before = tenalg.get_backend()
+    tenalg.set_backend(_NAME)
+    try:
+        yield
+    finally:
+        tenalg.set_backend(before)

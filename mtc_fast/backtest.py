@@ -1,0 +1,204 @@
+"""Replay past origins, and score each method on totals that it could not see."""
+
+import copy
+import time
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mtc_fast._types import Array, Floats
+from mtc_fast.errors import DataWarning, InputError, whole_number
+from mtc_fast.models.base import Model, Progress
+from mtc_fast.models.intervals import ShortHistoryError
+from mtc_fast.models.nowcast import Level
+from mtc_fast.reports import UNKNOWN, Reports
+from mtc_fast.timeline import Date, as_day
+
+if TYPE_CHECKING:
+    import polars as pl
+
+LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
+_SCORES = ("rmse", "mae", "r2", "mae_median", "wis", "coverage_50", "coverage_95")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Backtest:
+    """Scores as polars frames. Each is taken at one origin, and then averaged over the origins.
+
+    ``rmse``, ``mae`` and ``r2`` score the estimate. ``mae_median``, ``wis``, ``coverage_50`` and ``coverage_95``
+    score the quantiles, and are null if any origin had too little history for them.
+
+    Attributes
+    ----------
+    overall : frame
+        By method, with the median ``seconds`` for a fit and its nowcast.
+    by_horizon : frame
+        By method and horizon: the steps by which a date lies before the origin.
+    by_origin : frame
+        By method and origin.
+    """
+
+    overall: "pl.DataFrame"
+    by_horizon: "pl.DataFrame"
+    by_origin: "pl.DataFrame"
+
+    def __repr__(self) -> str:
+        return f"Backtest of {self.by_origin['origin'].n_unique()} origins\n{self.overall}"
+
+
+def scores(truth: Floats, estimate: Floats, quantiles: Floats | None) -> dict[str, float | None]:
+    """``quantiles`` has one row for each of LEVELS. Cells whose truth is NaN are left out."""
+    result: dict[str, float | None] = dict.fromkeys(_SCORES)
+    known = ~np.isnan(truth + estimate)
+    if not known.any():
+        return result
+    truth, errors = truth[known], (estimate - truth)[known]
+    squared = float((errors**2).mean())
+    result |= {
+        "rmse": squared**0.5,
+        "mae": np.abs(errors).mean(),
+        "r2": 1 - squared / truth.var() if truth.var() else None,
+    }
+    if quantiles is not None:
+        excess = quantiles[:, known] - truth
+        result["mae_median"] = np.abs(excess[3]).mean()
+        result["wis"] = 2 * (((excess > 0) - np.array(LEVELS)[:, None]) * excess).mean()
+        result["coverage_50"] = ((excess[2] <= 0) & (excess[4] >= 0)).mean()
+        result["coverage_95"] = ((excess[0] <= 0) & (excess[6] >= 0)).mean()
+    return {name: None if value is None else float(value) for name, value in result.items()}
+
+
+def _replay(models: Mapping[str, Model[Any]], level: Level, past: Reports, truth: Floats) -> list[dict[str, Any]]:
+    """The rows of one origin. ``truth`` is (horizon, group), and a row for all horizons has None."""
+
+    def by_horizon(values: Array) -> Array:
+        return values.reshape(-1, values.shape[-1]).T[: -past.max_delay - 1 : -1]
+
+    rows = []
+    for name, model in models.items():
+        started = time.perf_counter()
+        fitted = copy.copy(model).fit(past)
+        try:
+            nowcast = fitted.nowcast(LEVELS, level.by, level.window)
+        except ShortHistoryError:
+            nowcast = fitted.nowcast(None, level.by, level.window)
+        common = {"method": name, "origin": past.dates[-1].item(), "seconds": time.perf_counter() - started}
+        estimate, quantiles = (
+            by_horizon(nowcast.estimate),
+            np.array(list(map(by_horizon, nowcast.quantiles.values()))),
+        )
+        for horizon in [None, *range(past.max_delay)]:
+            part = slice(None) if horizon is None else slice(horizon, horizon + 1)
+            scored = scores(truth[part], estimate[part], quantiles[:, part] if quantiles.size else None)
+            rows.append(common | {"horizon": horizon} | scored)
+    return rows
+
+
+def _origins(reports: Reports, origins: int | Iterable[Date], every: int) -> list[int]:
+    """Each origin as the number of dates that it shows."""
+    first, last = reports.max_delay + 1, reports.shape[2] - reports.max_delay
+    if last < first:
+        raise InputError(
+            f"A backtest with max_delay {reports.max_delay} needs {2 * reports.max_delay + 1} dates or more, and "
+            f"there are {reports.shape[2]}. Lower max_delay, or supply more history."
+        )
+    if isinstance(origins, Integral) or not isinstance(origins, Iterable):
+        wanted = whole_number("origins", origins, 1)
+        found = list(range(last, first - 1, -whole_number("every", every, 1)))[:wanted]
+        if len(found) < wanted:
+            warnings.warn(f"The history allows only {len(found)} of the {wanted} origins.", DataWarning, stacklevel=3)
+        return found[::-1]
+    dates = [origins] if isinstance(origins, str) else origins
+    found = sorted({int(reports._timeline.steps(as_day("Each origin", date))) + 1 for date in dates})
+    if not found or found[0] < first or found[-1] > last:
+        low, high = reports.dates[[first - 1, last - 1]]
+        raise InputError(f"Give origins from {low} to {high}: each needs one complete date, and its final totals.")
+    return found
+
+
+def _final_totals(reports: Reports, level: Level) -> Floats:
+    """(date, group), with NaN wherever a cell is unknown."""
+    totals = reports._totals.copy()
+    if reports._layers.gaps.parts:
+        for dates, _, gaps in reports._blocks():
+            totals[dates][(gaps == UNKNOWN).any(axis=1)] = np.nan
+    return level.windows(level.groups(totals))
+
+
+def backtest(
+    reports: Reports,
+    models: Mapping[str, Model[Any]],
+    origins: int | Iterable[Date] = 10,
+    executor: Executor | None = None,
+    *,
+    every: int = 1,
+    by: Sequence[str] | str | None = None,
+    window: int = 1,
+    progress: Progress | None = None,
+) -> Backtest:
+    """Fit each model afresh at past origins, and score its last ``max_delay`` dates against their final totals.
+
+    Parameters
+    ----------
+    reports : Reports
+    models : dict
+        Estimators by name. They are copied, and so stay as they are.
+    origins : int or sequence of dates
+        A number takes the latest origins whose totals are final, ``every`` steps apart.
+    executor : concurrent.futures.Executor, optional
+        Runs the origins. For a Dask cluster, give ``client.get_executor()``.
+    by, window
+        The level at which to score, as in ``nowcast``.
+    progress : callable, optional
+        Called with the origins done and their total.
+
+    Examples
+    --------
+    >>> import mtc_fast as mtc
+    >>> reports = mtc.datasets.simulate_claims((20, 3, 40, 5)).reports
+    >>> result = backtest(reports, {"ladder": mtc.ChainLadder(), "naive": mtc.Naive()}, origins=3)
+    >>> result.overall.sort("rmse")["method"].to_list()
+    ['ladder', 'naive']
+    """
+    import polars as pl
+
+    if not isinstance(reports, Reports):
+        raise InputError(f"backtest takes Reports, not {type(reports).__name__}. Make them with read_reports.")
+    if not isinstance(models, Mapping) or not models or not all(isinstance(m, Model) for m in models.values()):
+        raise InputError('models must be a dict of estimators by name, such as {"auto": AutoMTC()}.')
+    steps = _origins(reports, origins, every)
+    level = Level.checked(reports._first(steps[0]), by, window)
+    totals = _final_totals(reports, level)
+    unfitted = {str(name): type(model)(**model._parameters()) for name, model in models.items()}
+    tasks = ((reports.as_of(reports.dates[n - 1]), totals[n - reports.max_delay : n][::-1]) for n in steps)
+    replay, rows = partial(_replay, unfitted, level), []
+    futures = [] if executor is None else [executor.submit(replay, *task) for task in tasks]
+    try:
+        results = (replay(*task) for task in tasks) if executor is None else (future.result() for future in futures)
+        for done, result in enumerate(results, 1):
+            rows += result
+            if progress is not None:
+                progress(done, len(steps))
+    finally:
+        for future in futures:
+            if not future.done():
+                future.cancel()
+    schema = {"method": pl.String, "origin": pl.Date, "horizon": pl.Int64} | dict.fromkeys(
+        (*_SCORES, "seconds"), pl.Float64
+    )
+    frame = pl.DataFrame(rows, schema)
+    by_origin = frame.filter(pl.col("horizon").is_null()).drop("horizon")
+    if (by_origin["wis"].is_null() & by_origin["rmse"].is_not_null()).any():
+        message = "Some origins have too little history to calibrate quantiles, so those are not scored."
+        warnings.warn(message, DataWarning, stacklevel=2)
+    calibrated = pl.col("wis").count() == pl.col("rmse").count()
+    means = [pl.col(_SCORES[:3]).mean(), *(pl.when(calibrated).then(pl.col(name).mean()) for name in _SCORES[3:])]
+    overall = by_origin.group_by("method", maintain_order=True).agg(*means, pl.col("seconds").median())
+    by_horizon = frame.drop_nulls("horizon").group_by("method", "horizon", maintain_order=True).agg(means)
+    return Backtest(overall, by_horizon, by_origin)

@@ -1,0 +1,29 @@
+"""The mtc-fast command."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from mtc_fast.cli.arguments import parser
+from mtc_fast.cli.console import Console
+from mtc_fast.errors import InputError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and give its exit status: 2 for bad input, and 130 after Ctrl-C."""
+    arguments = parser().parse_args(argv)
+    with Console() as console:
+        try:
+            arguments.run(arguments, console)
+            sys.stdout.flush()
+        except BrokenPipeError:  # the reader has all that it wants
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (InputError, ImportError) as error:
+            return console.fail(str(error))
+        except OSError as error:
+            return console.fail(f"Cannot use {error.filename or 'the output'}: {error.strerror or error}.")
+        except MemoryError:
+            return console.fail("Out of memory. Start later with --since, or choose a longer --step.")
+        except KeyboardInterrupt:
+            return console.fail("Interrupted.", status=130)
+    return 0

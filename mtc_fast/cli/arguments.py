@@ -1,0 +1,101 @@
+"""The commands' arguments."""
+
+from argparse import ArgumentParser, BooleanOptionalAction
+
+from mtc_fast._version import __version__
+from mtc_fast.cli import commands, demo
+from mtc_fast.timeline import STEPS
+
+
+def _reading(command: ArgumentParser, *, first_time: bool) -> None:
+    command.add_argument("files", nargs="+", metavar="FILE", help="CSV, gzip, Parquet or Excel files, or a folder")
+    command.add_argument("--as-of", metavar="DATE", help="ignore what was reported after this date")
+    if first_time:
+        command.add_argument(
+            "--max-delay",
+            type=int,
+            metavar="N",
+            help="the last delay that counts, in steps (default: chosen from the data)",
+        )
+        command.add_argument("--since", metavar="DATE", help="ignore earlier reference dates")
+        command.add_argument("--step", choices=STEPS, help="aggregate to this step (default: that of the dates)")
+    add = command.add_argument_group("reading, where the table is not recognised").add_argument
+    add("--cumulative", action=BooleanOptionalAction, help="the counts are running totals")
+    add("--line-list", action="store_true", default=None, help="each row is one case")
+    add("--location", nargs="+", metavar="COLUMN", help="the places")
+    add("--feature", nargs="+", metavar="COLUMN", help="the other strata, such as age group")
+    add("--reference-date", metavar="COLUMN", help="when each event happened")
+    add("--report-date", metavar="COLUMN", help="when it was reported")
+    add("--delay", metavar="COLUMN", help="the delay, in place of a report date")
+    add("--count", metavar="COLUMN", help="the counts or amounts")
+    add("--sum-over", nargs="+", metavar="COLUMN", help="strata to add up")
+    add("--delay-unit", choices=STEPS, help="the unit of the delays (default: the step of the dates)")
+    add("--date-format", metavar="FORM", help="dmy, mdy, yearmonth, epiweek, or a pattern such as %%d/%%m/%%y")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: a point or a comma")
+    add("--encoding", metavar="NAME", help="such as cp1250 (default: Unicode, or else cp1252)")
+    add("--sheet", metavar="NAME", help="the sheet of an Excel file")
+
+
+def _fitting(command: ArgumentParser, *, several: bool) -> None:
+    add = command.add_argument_group("method").add_argument
+    if several:
+        add("--method", nargs="+", choices=commands.METHODS, help="those to compare (default: all but mtc)")
+    else:
+        add("--method", choices=commands.METHODS, default="auto", help="default: auto")
+        add("--history", type=int, metavar="N", help="keep only the latest N dates, now and in updates")
+    add("--graph", metavar="FILE", help="pairs of neighbouring locations, or the Census adjacency file")
+    add("--rank", type=int, metavar="N", help="for the method mtc (default: 10)")
+    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+    add("--jobs", type=int, metavar="N", help="threads (default: every core)")
+
+
+def _results(command: ArgumentParser, *, quantiles: bool) -> None:
+    add = command.add_argument_group("results").add_argument
+    add(
+        "--by",
+        nargs="*",
+        choices=("location", "feature", "none"),
+        metavar="KEY",
+        help="the keys to keep: location, feature, or none for the total",
+    )
+    add("--window", type=int, default=1, metavar="N", help="sum over N dates, ending on each reference date")
+    if quantiles:
+        add("--quantiles", nargs="+", type=float, metavar="Q", help="such as 0.025 0.5 0.975")
+        add("--format", choices=("table", "hubverse"), default="table", help="the layout (default: table)")
+    add("--out", metavar="FILE", help="a .csv, .csv.gz or .parquet file (default: CSV on standard output)")
+    add("--html", metavar="FILE", help="also write a page to forward; needs the extra 'plot'")
+
+
+def parser() -> ArgumentParser:
+    top = ArgumentParser(prog="mtc-fast", description="Estimate the final totals of counts that are reported late.")
+    top.add_argument("--version", action="version", version=f"mtc-fast {__version__}")
+    subparsers = top.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, run: object, usage: str, summary: str) -> ArgumentParser:
+        added = subparsers.add_parser(
+            name, help=summary, description=summary, usage=f"mtc-fast {name} {usage}", allow_abbrev=False
+        )
+        added.set_defaults(run=run)
+        return added
+
+    example = command("demo", demo.run, "[--html FILE]", "nowcast simulated claims of 3,027 counties")
+    example.add_argument("--html", metavar="FILE", help="also write a page; needs the extra 'plot'")
+
+    nowcast = command("nowcast", commands.nowcast, "FILE... [options]", "estimate final totals from a table of reports")
+    _reading(nowcast, first_time=True)
+    _fitting(nowcast, several=False)
+    _results(nowcast, quantiles=True)
+    nowcast.add_argument("--save", metavar="MODEL", help="keep the model, for update")
+
+    update = command("update", commands.update, "MODEL FILE... [options]", "add new reports to a saved model")
+    update.add_argument("model", metavar="MODEL", help="a file from nowcast --save, which is updated in place")
+    _reading(update, first_time=False)
+    _results(update, quantiles=True)
+
+    backtest = command("backtest", commands.backtest, "FILE... [options]", "score the methods on the table's own past")
+    _reading(backtest, first_time=True)
+    backtest.add_argument("--origins", type=int, default=10, metavar="N", help="past origins to replay (default: 10)")
+    backtest.add_argument("--every", type=int, default=1, metavar="N", help="steps between origins (default: 1)")
+    _fitting(backtest, several=True)
+    _results(backtest, quantiles=False)
+    return top

@@ -1,0 +1,123 @@
+"""The commands that work on a user's files."""
+
+import dataclasses
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from mtc_fast import page
+from mtc_fast.backtest import LEVELS
+from mtc_fast.backtest import backtest as run_backtest
+from mtc_fast.cli.console import Console
+from mtc_fast.cli.output import check_outputs, write_bytes, write_table
+from mtc_fast.errors import InputError, whole_number
+from mtc_fast.io.atomic import locked
+from mtc_fast.io.options import Options
+from mtc_fast.io.read import read_reports
+from mtc_fast.models.auto.model import AutoMTC
+from mtc_fast.models.base import Model
+from mtc_fast.models.baselines import ChainLadder, Naive
+from mtc_fast.models.loading import load
+from mtc_fast.models.mtc import MTC
+from mtc_fast.models.nowcast import Level, checked_quantiles
+from mtc_fast.reports import Reports
+
+METHODS = ("auto", "mtc", "chain-ladder", "pooled-chain-ladder", "naive")
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
+    given = {field.name: getattr(arguments, field.name, None) for field in dataclasses.fields(Options)}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _keys(arguments: Namespace) -> list[str] | None:
+    return None if arguments.by is None else [key for key in arguments.by if key != "none"]
+
+
+def _source(arguments: Namespace) -> str:
+    names = [Path(name).name for name in arguments.files]
+    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+
+
+def _read(arguments: Namespace, console: Console) -> Reports:
+    reports = read_reports(
+        arguments.files, arguments.max_delay, arguments.as_of, since=arguments.since, **_options(arguments)
+    )
+    console.note(*reports.notes)
+    console.say(reports._describe())
+    Level.checked(reports, _keys(arguments), arguments.window)
+    return reports
+
+
+def _models(methods: list[str], arguments: Namespace, console: Console) -> dict[str, Model[Any]]:
+    if arguments.rank is not None and "mtc" not in methods:
+        raise InputError("--rank belongs to --method mtc. Add that, or leave the rank out.")
+    if arguments.graph is not None and not {"auto", "mtc"} & set(methods):
+        console.note("The graph is not used: only the methods auto and mtc take one.")
+    history, seed = getattr(arguments, "history", None), whole_number("--seed", arguments.seed, 0)
+    shared = {"graph": arguments.graph, "random_state": seed, "history": history, "n_jobs": arguments.jobs}
+    models: dict[str, Model[Any]] = {
+        "auto": AutoMTC(**shared),
+        "mtc": MTC(**shared) if arguments.rank is None else MTC(arguments.rank, **shared),
+        "chain-ladder": ChainLadder(history=history),
+        "pooled-chain-ladder": ChainLadder(pooled=True, history=history),
+        "naive": Naive(history=history),
+    }
+    return {method: models[method] for method in methods}
+
+
+def _publish(model: Model[Any], save: str | None, arguments: Namespace, console: Console) -> None:
+    """Nothing is written until every result has been made."""
+    if isinstance(model, AutoMTC):
+        for choice in model.choices_:
+            console.say(choice)
+    hubverse = arguments.format == "hubverse"
+    result = model.nowcast(arguments.quantiles or (LEVELS if hubverse else None), _keys(arguments), arguments.window)
+    frame = result.to_hubverse() if hubverse else result.to_frame()
+    html = arguments.html and page.nowcast_page(model, _source(arguments), console.notes, arguments.window)
+    if save is not None:
+        model.save(save)
+        console.say(f"Saved the model to {save}.")
+    if html:
+        write_bytes(html.encode(), arguments.html)
+    write_table(frame, arguments.out)
+
+
+def nowcast(arguments: Namespace, console: Console) -> None:
+    outputs = {"--out": arguments.out, "--html": arguments.html, "--save": arguments.save}
+    check_outputs(outputs, [*arguments.files, arguments.graph])
+    checked_quantiles(arguments.quantiles)
+    model = _models([arguments.method], arguments, console)[arguments.method]
+    reports = _read(arguments, console)
+    with console.progress("Fitting") as progress:
+        model.fit(reports, progress=progress)
+    _publish(model, arguments.save, arguments, console)
+
+
+def update(arguments: Namespace, console: Console) -> None:
+    check_outputs({"--out": arguments.out, "--html": arguments.html}, [*arguments.files, arguments.model])
+    checked_quantiles(arguments.quantiles)
+    with locked(arguments.model):
+        model = load(arguments.model)
+        before = model.reports_
+        after = model.update(arguments.files, as_of=arguments.as_of, **_options(arguments)).reports_
+        console.note(*after.notes)
+        console.say(after._describe())
+        _publish(model, None if after._layers is before._layers else arguments.model, arguments, console)
+
+
+def backtest(arguments: Namespace, console: Console) -> None:
+    import polars as pl
+
+    check_outputs({"--out": arguments.out, "--html": arguments.html}, [*arguments.files, arguments.graph])
+    models = _models(arguments.method or [method for method in METHODS if method != "mtc"], arguments, console)
+    reports = _read(arguments, console)
+    level: dict[str, Any] = {"by": _keys(arguments), "window": arguments.window}
+    with console.progress("Replaying") as progress:
+        result = run_backtest(reports, models, arguments.origins, every=arguments.every, progress=progress, **level)
+    ranked = result.overall.drop_nulls("rmse").sort("rmse").select("method", "rmse").rows()
+    console.say("RMSE, best first: " + ", ".join(f"{method} {rmse:,.4g}" for method, rmse in ranked) + ".")
+    if arguments.html is not None:
+        write_bytes(page.backtest_page(result, reports, _source(arguments), console.notes).encode(), arguments.html)
+    overall = result.overall.insert_column(1, pl.lit("all").alias("horizon"))
+    write_table(pl.concat([overall, result.by_horizon.cast({"horizon": pl.String})], how="diagonal"), arguments.out)

@@ -1,0 +1,62 @@
+"""Notes, warnings and progress, all on standard error."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Self
+
+from tqdm import tqdm
+
+from mtc_fast.errors import ConvergenceWarning, DataWarning
+from mtc_fast.kernels.policy import on_compile
+from mtc_fast.models.base import Progress
+
+
+class Console(ExitStack):
+    """While it is open, warnings become notes. Nothing is said twice."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.notes: list[str] = []
+        self._compiled = False
+
+    def __enter__(self) -> Self:
+        self.enter_context(warnings.catch_warnings())
+        for category in (DataWarning, ConvergenceWarning):
+            warnings.simplefilter("always", category)
+        warnings.showwarning = lambda message, *_, **__: self.note(str(message), prefix="Warning: ")
+        self.enter_context(on_compile(self._compiling))
+        return self
+
+    def _compiling(self) -> None:
+        if not self._compiled:
+            self._compiled = True
+            self.say("Compiling kernels for this processor. Later runs skip this.")
+
+    def say(self, text: str) -> None:
+        # A label from a file must not be able to steer the terminal.
+        tqdm.write("".join(c if c.isprintable() else repr(c)[1:-1] for c in text), file=sys.stderr)
+
+    def note(self, *notes: str, prefix: str = "") -> None:
+        """Say something that also belongs on the HTML page."""
+        for note in notes:
+            if note not in self.notes:
+                self.notes.append(note)
+                self.say(prefix + note)
+
+    def fail(self, message: str, status: int = 2) -> int:
+        self.say(f"mtc-fast: error: {message}")
+        return status
+
+    @contextmanager
+    def progress(self, description: str) -> Iterator[Progress]:
+        """A bar, if standard error is a terminal."""
+        form = "{desc} {percentage:3.0f}% |{bar:30}| {elapsed}"
+        with tqdm(desc=description, total=1, file=sys.stderr, disable=None, leave=False, bar_format=form) as bar:
+
+            def advance(done: int, total: int) -> None:
+                bar.total = total
+                bar.update(done - bar.n)
+
+            yield advance
