@@ -39,7 +39,7 @@ def development_ratios(sums: Floats, n_features: int | None = None) -> Floats:
 
 def growth_to_final(ratios: Floats) -> Floats:
     """(horizon, series): the ratio of the final total to the running one."""
-    return np.cumprod(ratios[::-1], axis=0)[::-1]
+    return np.multiply.accumulate(ratios[::-1], axis=0)[::-1]
 
 
 def ladder_in_gaps(ratios: Floats, reports: Reports) -> Floats:

@@ -1,0 +1,86 @@
+"""Simulated inputs for the speed benchmarks."""
+
+import os
+import tempfile
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+import mtc_fast as mtc
+from mtc_fast._types import Array
+
+
+class Case(NamedTuple):
+    shape: tuple[int, int, int, int]
+    density: float
+
+    def resized(self, **lengths: int) -> "Case":
+        sizes = dict(zip(("locations", "features", "dates", "delays"), self.shape, strict=True)) | lengths
+        return Case(tuple(sizes.values()), self.density)
+
+
+#: The shapes and densities of the paper's three tensors.
+CLAIMS, CRIME, COVID = Case((3027, 22, 52, 12), 0.53), Case((77, 32, 442, 10), 0.22), Case((51, 3, 200, 8), 0.62)
+SPARSE = CLAIMS._replace(density=0.04)
+
+
+def small() -> bool:
+    """The tests set this, to run every benchmark quickly."""
+    return bool(os.environ.get("MTC_FAST_BENCH_SMALL"))
+
+
+@lru_cache(maxsize=2)
+def claims(case: Case) -> mtc.datasets.SimulatedClaims:
+    """With one cell in 1,000 negated and one in 100,000 past 65,535, so that narrow storage has no easy ride."""
+    shape = tuple(map(min, case.shape, (24, 3, 30, 5))) if small() else case.shape
+    simulated, rng = mtc.datasets.simulate_claims(shape, density=case.density), np.random.default_rng(1)
+    cells = simulated.counts.reshape(-1)
+    cells[rng.integers(0, cells.size, cells.size // 1000 + 1)] *= -1
+    cells[rng.integers(0, cells.size, cells.size // 100_000 + 1)] += 66_000
+    return simulated
+
+
+def dense(case: Case) -> Array:
+    """In float64, with zeros in the cells that are not yet reported."""
+    counts = claims(case).counts
+    return counts * np.tri(*counts.shape[2:])[::-1]
+
+
+def factors(shape: tuple[int, ...], rank: int) -> list[Array]:
+    rng = np.random.default_rng(2)
+    return [rng.uniform(size=(size, rank)) for size in shape]
+
+
+def huge_sparse() -> Any:
+    shape, n_cells = ((1000, 100, 10), 1000) if small() else ((1_000_000, 100_000, 1000), 10_000_000)
+    rng = np.random.default_rng(3)
+    coords = tuple(rng.integers(0, size, n_cells, np.int32) for size in shape)
+    return scipy.sparse.coo_array((rng.uniform(size=n_cells), coords), shape)
+
+
+@cache
+def scratch() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="mtc-fast-")
+
+
+@cache
+def table(case: Case) -> Path:
+    """The nonzero cells as a CSV file of increments: 22 million rows for the claims."""
+    import polars as pl
+
+    counts = claims(case).counts
+    location, feature, date, delay = cells = np.nonzero(counts)
+    days = np.datetime64("2018-01-07") + 7 * np.arange(sum(counts.shape[2:]))
+    columns = {
+        "location": pl.Series([f"{1001 + n:05}" for n in range(counts.shape[0])]).gather(location),
+        "feature": pl.Series([f"type {n}" for n in range(counts.shape[1])]).gather(feature),
+        "reference_date": days[date],
+        "report_date": days[date + delay],
+        "count": counts[cells],
+    }
+    path = Path(scratch().name) / f"{counts.size}.csv"
+    pl.DataFrame(columns).write_csv(path)
+    return path

@@ -1,0 +1,88 @@
+"""Times and peak memory."""
+
+import ctypes
+import gc
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping
+from pathlib import Path
+
+from . import data
+from .workloads import Job
+
+FIRST_CALL = """
+import numpy, mtc_fast as mtc
+counts = numpy.random.default_rng(0).poisson(5, (400, 10, 30, 6))
+counts[0, 0, 0, 0] = 70_000
+mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).nowcast([0.5])
+"""
+
+
+def medians(jobs: Mapping[str, Job], rounds: int = 9, seconds: float = 0.25) -> dict[str, float]:
+    """Jobs take turns, so that a noisy neighbour slows them alike.
+
+    A turn begins with a pause, in which the last job's threads stop spinning, and counts its median call.
+    """
+    rounds, seconds = (1, 0.0) if data.small() else (rounds, seconds)
+    times: dict[str, list[float]] = {name: [] for name in jobs}
+    for _ in range(rounds):
+        for name, job in jobs.items():
+            time.sleep(seconds)
+            calls: list[float] = []
+            while not calls or sum(calls) < seconds:
+                started = time.perf_counter()
+                job()
+                calls.append(time.perf_counter() - started)
+            times[name].append(statistics.median(calls))
+    return {name: statistics.median(values) for name, values in times.items()}
+
+
+def _status(field: str) -> float:
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
+
+
+def peak_megabytes(job: Job) -> float:
+    """Resident memory above that at the start. It is NaN off Linux, where the peak cannot be reset."""
+    if sys.platform != "linux":
+        return float("nan")
+    gc.collect()
+    getattr(ctypes.CDLL(None), "malloc_trim", lambda pad: None)(0)  # so that freed memory is not reused unseen
+    Path("/proc/self/clear_refs").write_text("5")
+    before = _status("VmRSS")
+    job()
+    return _status("VmHWM") - before
+
+
+def process_seconds(code: str, cache: str | None = None) -> float:
+    """The time of a new Python process, whose compiled kernels are kept in ``cache``, or else nowhere."""
+    with tempfile.TemporaryDirectory() as empty:
+        started = time.perf_counter()
+        subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | {"NUMBA_CACHE_DIR": cache or empty})
+        return time.perf_counter() - started
+
+
+def hardware() -> str:
+    import numba
+    import numpy
+    from threadpoolctl import threadpool_info
+
+    from mtc_fast.kernels.host import LANES
+
+    info = Path("/proc/cpuinfo")
+    names = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    blas = next((pool for pool in threadpool_info() if pool["user_api"] == "blas"), {})
+    return (
+        f"{names[0].split(':')[1].strip() if names else platform.machine()}, {numba.get_num_threads()} threads, "
+        f"{64 * LANES}-bit vectors; Python {platform.python_version()}, NumPy {numpy.__version__} on "
+        f"{blas.get('internal_api')} ({blas.get('architecture')}), Numba {numba.__version__}"
+    )
+
+
+def markdown(header: list[str], rows: list[list[str]]) -> str:
+    return "\n".join("| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *rows])
