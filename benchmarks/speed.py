@@ -17,7 +17,13 @@ def _shown(seconds: float) -> str:
 
 
 def _row(job: str, ours: float, peer: str, theirs: float) -> list[str]:
-    return [job, _shown(ours), peer, _shown(theirs), f"{theirs / ours:.3g}" if theirs < 100 * ours else f"{theirs / ours:.0f}"]
+    return [
+        job,
+        _shown(ours),
+        peer,
+        _shown(theirs),
+        f"{theirs / ours:.3g}" if theirs < 100 * ours else f"{theirs / ours:.0f}",
+    ]
 
 
 def _versus(job: str, ours: Job, peer: str, theirs: Job, rounds: int = 9) -> list[str]:
@@ -31,14 +37,21 @@ def iterations() -> Rows:
         yield _versus(f"iteration, rank {rank}", ours, "BLAS pair", theirs, 15)
     ours = workloads.iteration(CLAIMS)
     yield _versus("iteration, rank 10", ours, "itself on one thread", workloads.iteration(CLAIMS, n_jobs=1), 15)
-    yield _versus("iteration, density 0.04, rank 16", workloads.iteration(SPARSE, 16), "SciPy CSR pair", peers.csr_pair(SPARSE, 16))
+    yield _versus(
+        "iteration, density 0.04, rank 16",
+        workloads.iteration(SPARSE, 16),
+        "SciPy CSR pair",
+        peers.csr_pair(SPARSE, 16),
+    )
     for name, case in (("77 × 32 × 442 × 10", CRIME), ("51 × 3 × 200 × 8", COVID)):
         yield _versus(f"iteration, {name}", workloads.iteration(case), "BLAS pair", peers.blas_pair(case, 10))
 
 
 def limits() -> Rows:
     size, length = (50, 1000) if data.small() else (2000, 50_000_000)
-    times = medians({"ours": workloads.iteration(CLAIMS), "dgemm": peers.arithmetic(size), "read": peers.memory(length)})
+    times = medians(
+        {"ours": workloads.iteration(CLAIMS), "dgemm": peers.arithmetic(size), "read": peers.memory(length)}
+    )
     rate, bandwidth = 2 * size**3 / times["dgemm"], 8 * length / times["read"]
     n_rows, n_columns = data.claims(CLAIMS).reports._layers.counts.shape
     arithmetic, reading = 2 * 2 * 10 * n_rows * n_columns / rate, 2 * 2 * n_rows * n_columns / bandwidth
@@ -50,7 +63,10 @@ def fits() -> Rows:
     jobs = {"pair": peers.blas_pair(CLAIMS, 10), "iteration": workloads.iteration(CLAIMS), "fit": workloads.fit(CLAIMS)}
     jobs |= {"auto": workloads.auto_fit(CLAIMS)}
     for method in ("mtc", "auto"):
-        jobs |= {f"update {method}": workloads.update(CLAIMS, method), f"refit {method}": workloads.refit(CLAIMS, method)}
+        jobs |= {
+            f"update {method}": workloads.update(CLAIMS, method),
+            f"refit {method}": workloads.refit(CLAIMS, method),
+        }
     jobs["tenth"] = workloads.fit(CLAIMS.resized(locations=303))
     times = medians(jobs, 3)
     yield _row("`MTC` fit, 303 locations", times["tenth"], "3,027 locations", times["fit"])
@@ -61,7 +77,13 @@ def fits() -> Rows:
 
 
 def reading() -> Rows:
-    yield _versus("22 million rows into `Reports`", workloads.reading(CLAIMS), "`polars.read_csv`", peers.polars_reading(CLAIMS), 5)
+    yield _versus(
+        "22 million rows into `Reports`",
+        workloads.reading(CLAIMS),
+        "`polars.read_csv`",
+        peers.polars_reading(CLAIMS),
+        5,
+    )
 
 
 def libraries() -> Rows:
@@ -70,7 +92,9 @@ def libraries() -> Rows:
     yield _row("iteration, rank 10", times["ours"], "TensorLy's masked `parafac`", (times["4"] - times["1"]) / 3)
     for shape, rank in ((CLAIMS.shape, 10), ((30, 30, 30), 10), ((30, 30, 30), 200), ((200, 200, 200), 200)):
         job = f"TensorLy's hook, {' × '.join(map(str, shape))}, rank {rank}"
-        yield _versus(job, workloads.tensorly_hook(shape, rank), "its core", workloads.tensorly_hook(shape, rank, "core"), 5)
+        yield _versus(
+            job, workloads.tensorly_hook(shape, rank), "its core", workloads.tensorly_hook(shape, rank, "core"), 5
+        )
     ours, theirs = workloads.pyttb_products(SPARSE), workloads.pyttb_products(SPARSE, wrapped=False)
     yield _versus("pyttb wrapper, density 0.04", ours, "its `sptensor`", theirs, 3)
 

@@ -8,7 +8,7 @@ import scipy.sparse
 
 from mtc_fast._types import Array, Bools, Ints, Sparse
 from mtc_fast.io.options import Options
-from mtc_fast.io.rows import Rows, amount
+from mtc_fast.io.rows import Rows, amount, chunks
 from mtc_fast.io.totals import Totals
 from mtc_fast.reports import MERGED, UNKNOWN, Layers, Reports, first_column
 from mtc_fast.tensors.matrix import Matrix
@@ -17,7 +17,6 @@ from mtc_fast.timeline import Timeline
 
 # Rows are added up in a dense array, which is quickest, when they fill this share of it.
 _DENSE_SHARE = 0.25
-_CHUNK = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -102,11 +101,12 @@ def _summed(rows: Rows, columns: Ints, shape: tuple[int, int]) -> Matrix:
     """``columns`` is by timing."""
     if rows.values.size < _DENSE_SHARE * shape[0] * shape[1]:
         return pack_sparse(_sparse(rows.known_values, rows.series, columns[rows.timing], shape))
-    sums = np.zeros(shape[0] * shape[1])
-    for first in range(0, rows.values.size, _CHUNK):
-        chunk = slice(first, first + _CHUNK)
-        cells = columns.take(rows.timing[chunk]) + rows.series[chunk] * np.int64(shape[1])
-        np.add.at(sums, cells, rows.known_values[chunk].astype(np.float64))
+    values, runs = rows.known_values, chunks(rows.values.size)
+    whole = values.dtype.kind == "i" and sum(np.abs(values[run], dtype=np.float64).sum() for run in runs) < 2**31
+    sums = np.zeros(shape[0] * shape[1], np.int32 if whole else np.float64)
+    for run in runs:
+        cells = columns.take(rows.timing[run]) + rows.series[run] * np.int64(shape[1])
+        np.add.at(sums, cells, values[run].astype(sums.dtype))
     return pack_array(sums.reshape(shape))
 
 

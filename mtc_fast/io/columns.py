@@ -47,16 +47,22 @@ def encode(table: Table, name: str) -> Coded:
     assert isinstance(column.dtype, pl.Categorical)
     texts = column.dtype.categories.to_series().fill_null("").str.strip_chars()
     texts = texts.str.replace(r'^"(.*)"$', "$1").append(pl.Series([""]))
-    codes = column.to_physical().fill_null(len(texts) - 1).to_numpy().view(np.int32)
-    return Coded(table, name, codes, texts)
+    codes = column.to_physical()
+    if codes.has_nulls() or codes.dtype != pl.UInt16:
+        codes = codes.cast(pl.Int32).fill_null(len(texts) - 1)
+    return Coded(table, name, codes.rechunk().to_numpy(), texts)
+
+
+def combined(left: Ints, right: Ints, n_left: int, n_right: int) -> Ints:
+    """The position of each pair of codes in C order."""
+    codes = np.multiply(left, n_right, dtype=np.int16 if n_left * n_right < 2**15 else np.int32, casting="unsafe")
+    return np.add(codes, right, out=codes, casting="unsafe")
 
 
 def pair_codes(left: Ints, n_left: int, right: Ints, n_right: int) -> tuple[Ints, Ints, Ints]:
     """A code for each row's pair of codes, and the two halves of each. Some pairs may be in no row."""
     if n_left * n_right <= min(max(left.size, 1 << 12), 1 << 30):
-        codes = left * np.int32(n_right)
-        codes += right
-        return codes, *np.divmod(np.arange(n_left * n_right), n_right)
+        return combined(left, right, n_left, n_right), *np.divmod(np.arange(n_left * n_right), n_right)
     pairs, codes = np.unique(left.astype(np.int64) * n_right + right, return_inverse=True)
     return codes.astype(np.int32), *np.divmod(pairs, n_right)
 

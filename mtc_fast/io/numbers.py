@@ -43,7 +43,7 @@ def numbers(table: Table, name: str, decimal: str | None) -> tuple[Array, str | 
     """A column's values, with NaN for none, and the decimal mark if they settle it."""
     column, mark = table.frame[name], None
     if column.dtype.is_integer() and column.dtype != pl.Int128:
-        return column.to_numpy(), None
+        return column.rechunk().to_numpy(), None
     if column.dtype.is_numeric():
         values = column.cast(pl.Float64).to_numpy()
     else:

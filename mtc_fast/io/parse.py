@@ -11,7 +11,7 @@ from mtc_fast._types import Array, Ints
 from mtc_fast.errors import InputError
 from mtc_fast.io import dates, strata
 from mtc_fast.io.checks import check_size
-from mtc_fast.io.columns import Coded, encode, labels, pair_codes
+from mtc_fast.io.columns import Coded, combined, encode, labels, pair_codes
 from mtc_fast.io.dates import UNDATED
 from mtc_fast.io.layouts import Layout, find_layout, header_score, holds_counts
 from mtc_fast.io.numbers import numbers
@@ -65,8 +65,7 @@ class _Parser:
         n_rows = len(table.frame)
         (location, locations), (feature, features) = (labels(table, layout.location), labels(table, layout.feature))
         check_size(len(locations) * len(features), 1, 1)
-        series = location * np.int32(len(features))
-        series += feature
+        series = combined(location, feature, len(locations), len(features))
         first, reference = dates.days(dated[0], self.settled.date_format)
         second: Ints
         if layout.wide:
@@ -94,7 +93,7 @@ class _Parser:
         locate = partial(_place, replace(table, frame=table.frame.clear()), n_rows)
         return Rows(
             tuple(locations), tuple(features), series, timing, values, reference[left],
-            np.where(undated, UNDATED, report), right == overflow, locate,
+            np.where(undated, UNDATED, report), right == overflow, locate, layout.is_line_list,
         )  # fmt: skip
 
 
@@ -142,5 +141,5 @@ def parse(
     rows = concatenate(parts)
     if len(parts) > 1 and not layouts[0].cumulative:
         sizes = [part.values.size for part in parts]
-        rows = strata.without_repeats(rows, sizes, layouts[0].is_line_list, notes)
+        rows = strata.without_repeats(rows, sizes, notes)
     return rows, parser.settled

@@ -156,7 +156,7 @@ def read_reports(
     if as_of is None:
         checks.check_strays(rows, rows.report, "report date", unknown, check_early=True)
     reports = _assemble(rows, options, max_delay, last_day, notes)
-    if not options.cumulative and cumulative is None:
+    if not options.cumulative and cumulative is None and not rows.cases:
         checks.check_running_totals(reports, notes)
     checks.check_total_strata(reports, notes)
     source = replace(reports._source, declared=cumulative is not None)

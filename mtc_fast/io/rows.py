@@ -26,6 +26,7 @@ class Rows:
     report: Ints
     open_ended: Bools  # timings whose report day is only the earliest possible
     locate: Callable[[int], str]  # where a row of the source stands, in words
+    cases: bool  # whether the rows are those of a line list
     sources: Ints | None = None  # each row's position in the source, if it is not its own
     merged: Bools | None = None  # rows whose value covers earlier delays too
 
@@ -70,7 +71,10 @@ class Rows:
 
     def tally(self, weights: Array | None = None) -> Floats:
         """For each timing, its number of rows or their sum of ``weights``."""
-        return np.bincount(self.timing, weights, self.reference.size).astype(np.float64)
+        sums = np.zeros(self.reference.size)
+        for chunk in chunks(self.timing.size, least=4 * sums.size):
+            sums += np.bincount(self.timing[chunk], None if weights is None else weights[chunk], sums.size)
+        return sums
 
     @cached_property
     def used(self) -> Bools:
@@ -97,9 +101,16 @@ class Rows:
         return replace(self, locations=locations, features=features, series=series)
 
 
+def chunks(size: int, least: int = 0) -> list[slice]:
+    """Runs of rows that are short enough for their temporaries to stay in cache."""
+    length = max(1 << 16, least)
+    return [slice(first, first + length) for first in range(0, size, length)]
+
+
 def marked(positions: Ints, size: int) -> Bools:
     mask = np.zeros(size, bool)
-    mask[positions] = True
+    for chunk in chunks(positions.size):
+        mask[positions[chunk].astype(np.intp)] = True
     return mask
 
 
@@ -125,6 +136,7 @@ def concatenate(parts: Sequence[Rows]) -> Rows:
         np.concatenate([part.report for part in parts]),
         np.concatenate([part.open_ended for part in parts]),
         locate,
+        parts[0].cases,
     )
 
 

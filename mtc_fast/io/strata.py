@@ -66,7 +66,7 @@ def resolve(rows: Rows, table: Table, layout: Layout, options: Options, notes: l
     return rows
 
 
-def without_repeats(rows: Rows, sizes: list[int], line_list: bool, notes: list[str]) -> Rows:
+def without_repeats(rows: Rows, sizes: list[int], notes: list[str]) -> Rows:
     """Count once a cell that several files hold. ``sizes`` is the number of rows from each file."""
     files = np.repeat(np.arange(len(sizes)), sizes)
     keys, firsts, cells = np.unique(rows.cell_keys() * len(sizes) + files, return_index=True, return_inverse=True)
@@ -79,7 +79,7 @@ def without_repeats(rows: Rows, sizes: list[int], line_list: bool, notes: list[s
         raise InputError(
             f"Two files disagree on {rows.describe(first)}: {amount(sums[cell - 1])} from {rows.place(first)}, and "
             f"{amount(sums[cell])} from {rows.place(second)}. Give only the newer export or, if "
-            f"{'their cases are distinct' if line_list else 'they are parts of one count'}, join them into one table."
+            f"{'their cases are distinct' if rows.cases else 'they are parts of one count'}, join them into one table."
         )
     kept = ~np.isin(cells, again)
     if again.size:

@@ -5,10 +5,12 @@ import io
 import itertools
 import os
 import re
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import polars as pl
@@ -17,6 +19,9 @@ from mtc_fast.errors import InputError, missing_extra
 from mtc_fast.io.options import Options, option
 from mtc_fast.io.text import line_blocks, opened
 
+T = TypeVar("T")
+
+_AHEAD = 3
 _TITLE_LINES = 50
 _SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".parquet", ".xlsx", ".xlsm", ".xls", ".ods"}
 
@@ -39,9 +44,9 @@ class Table:
         return f"row {row + self.first_row} of {self.name}"
 
 
-def text_type() -> pl.Categorical:
+def text_type(codes: type[pl.DataType] = pl.UInt32) -> pl.Categorical:
     """Text as codes into a dictionary of its own, so that each distinct value is parsed once."""
-    return pl.Categorical(pl.Categories.random())
+    return pl.Categorical(pl.Categories.random(physical=codes))
 
 
 def _names(fields: Sequence[Any]) -> list[str]:
@@ -97,28 +102,42 @@ def _read_text(
     names = _names(_fields(lines[header].decode("utf-8", "replace").rstrip("\r"), separator))
     if not names:
         raise InputError(f"{path} has no header in its first {_TITLE_LINES} lines. Add one that names the columns.")
-    kinds = {name: text_type() for name in names}
-    integers = {name for name in names if whole(name)}
+    # The narrowest types come first, since touching new memory is much of the cost of a large table.
+    kinds: dict[Any, Any] = {name: pl.Int32() if whole(name) else text_type(pl.UInt16) for name in names}
+    narrow = True
     frames: list[pl.DataFrame] = []
-    for block in itertools.chain([first[sum(len(line) + 1 for line in lines[: header + 1]) :]], blocks):
-        while (frame := _parse(block, separator, names, integers)) is None:
-            if not integers:
+    body = itertools.chain([first[sum(len(line) + 1 for line in lines[: header + 1]) :]], blocks)
+    for block, frame in _ahead(lambda block: _parse(block, separator, kinds), body):
+        if frame is None or frame.schema != kinds:
+            if narrow:
+                kinds, narrow = {name: text_type() for name in names}, False
+                frames = [done.cast(pl.String).cast(kinds) for done in frames]
+            if (frame := _parse(block, separator, kinds)) is None:
                 raise _malformed(path, block, header + 2 + sum(map(len, frames)), separator, len(names))
-            integers = set()
-            frames = [done.cast(pl.String).cast(kinds) for done in frames]  # type: ignore[arg-type]
-        frames.append(frame.cast({name: kinds[name] for name in names if name not in integers}))
+        frames.append(frame)
     return Table(pl.concat(frames, rechunk=False), path, header + 2, separator)
 
 
-def _parse(block: bytes, separator: str, names: list[str], integers: set[str]) -> pl.DataFrame | None:
-    schema = {name: pl.Int64 if name in integers else pl.String for name in names}
+def _ahead(parse: Callable[[bytes], T], blocks: Iterator[bytes]) -> Iterator[tuple[bytes, T]]:
+    """Each block with its result. A few are parsed at once, which keeps every core busy."""
+    with ThreadPoolExecutor(_AHEAD) as pool:
+        waiting = deque((block, pool.submit(parse, block)) for block in itertools.islice(blocks, _AHEAD))
+        while waiting:
+            waiting.extend((block, pool.submit(parse, block)) for block in itertools.islice(blocks, 1))
+            block, future = waiting.popleft()
+            yield block, future.result()
+
+
+def _parse(block: bytes, separator: str, kinds: dict[Any, Any]) -> pl.DataFrame | None:
+    """None if the block is malformed, or does not fit the types."""
+    schema = {name: kind if kind.is_integer() else pl.String for name, kind in kinds.items()}
     # Polars takes the number of fields from the first line, which must therefore be a full one.
-    end = block.find(b"\n")
-    padded = block.count(separator.encode(), 0, end if end >= 0 else len(block)) != len(names) - 1 or not block
+    first = block[: block.find(b"\n") + 1]
+    padded = b'"' in first or first.count(separator.encode()) != len(kinds) - 1 or not first
     if padded:
-        block = (separator * (len(names) - 1) + "\n").encode() + block
+        block = (separator * (len(kinds) - 1) + "\n").encode() + block
     try:
-        return pl.read_csv(block, has_header=False, separator=separator, schema=schema)[int(padded) :]
+        return pl.read_csv(block, has_header=False, separator=separator, schema=schema)[int(padded) :].cast(kinds)
     except pl.exceptions.PolarsError:
         return None
 

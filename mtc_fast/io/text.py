@@ -11,7 +11,7 @@ from pathlib import Path
 from mtc_fast.errors import InputError
 from mtc_fast.io.options import option
 
-_BLOCK = 1 << 24
+_BLOCK = 1 << 22
 _MAX_LINE = 1 << 26
 # UTF-32's marks begin like UTF-16's, so they are tried first.
 _MARKS = (

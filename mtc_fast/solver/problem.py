@@ -40,11 +40,23 @@ class Imputation(NamedTuple):
     row_partial: Floats | None = None  # the cells' share of the next row pass
 
 
-def _hadamard(arrays: Sequence[Floats], rank: int) -> Floats:
-    product = np.ones((1, rank, rank))
-    for array in arrays:
-        product = product * array
-    return product
+@dataclass
+class _Summary:
+    """What the other modes need of a factor."""
+
+    factor: Floats
+    weighted: Floats
+    gram: Floats
+    roughness: Floats
+    _latest: tuple[Floats, Floats] | None = None
+
+    def cross(self, other: Floats) -> Floats:
+        """The weighted product with another factor of the same mode. A sweep asks for each three times."""
+        if other is self.factor:
+            return self.gram
+        if self._latest is None or self._latest[0] is not other:
+            self._latest = other, other.T @ self.weighted
+        return self._latest[1]
 
 
 @dataclass(frozen=True)
@@ -114,8 +126,22 @@ class Problem:
             unknown=None if self.unknown is None else self.unknown.select(kept).compacted(),
         )
 
+    @cached_property
+    def _summaries(self) -> dict[int, _Summary]:
+        return {}
+
+    def _summary(self, factors: Factors, mode: int) -> _Summary:
+        """Made once for each array, so a factor must never be changed in place."""
+        factor, summary = factors[mode], self._summaries.get(mode)
+        if summary is None or summary.factor is not factor:
+            weights, penalty = self.weights[mode], self.penalties[mode]
+            weighted = factor if self._uniform[mode] else factor * weights[:, None]
+            roughness = np.zeros(factor.shape[1]) if penalty is None else penalty.roughness(factor)
+            summary = self._summaries[mode] = _Summary(factor, weighted, factor.T @ weighted, roughness)
+        return summary
+
     def _weighted(self, factors: Factors, mode: int) -> Floats:
-        return factors[mode] if self._uniform[mode] else factors[mode] * self.weights[mode][:, None]
+        return self._summary(factors, mode).weighted
 
     def _leading(self, factors: Factors) -> list[Floats]:
         return [self._weighted(factors, mode) for mode in range(self.split)]
@@ -153,30 +179,37 @@ class Problem:
         """
         n_modes, rank = len(left), left[0].shape[1]
         plain = n_modes if mask is None else n_modes - 2
-        grams = [left[n].T @ self._weighted(right, n) for n in range(plain) if n != mode]
-        if mask is not None:
-            kept = max(mode, plain)
-            summed = plain + (kept == plain)
-            by_row = left[summed][:, :, None] * self._weighted(right, summed)[:, None, :]
-            masked = ((mask if kept == plain else mask.T) @ by_row.reshape(-1, rank**2)).reshape(-1, rank, rank)
-            if kept != mode:
-                masked = np.einsum("ir,is,irs->rs", left[kept], self._weighted(right, kept), masked)
-            grams.append(masked)
-        return _hadamard(grams, rank)
+        grams = np.ones((1, rank, rank))
+        for other in range(plain):
+            if other != mode:
+                summary = self._summary(right, other)
+                grams *= summary.cross(left[other])
+        if mask is None:
+            return grams
+        # Of the two masked modes, the first is summed out unless it is the one to be kept.
+        summed, kept = (plain + 1, plain) if mode == plain else (plain, plain + 1)
+        by_row = left[summed][:, :, None] * self._weighted(right, summed)[:, None, :]
+        masked = ((mask if kept == plain else mask.T) @ by_row.reshape(-1, rank**2)).reshape(-1, rank, rank)
+        if kept != mode:
+            masked = np.einsum("ir,is,irs->rs", left[kept], self._weighted(right, kept), masked)
+        return grams * masked
 
     def norms(self, factors: Factors) -> Floats:
         """(mode, component): weighted squared norms."""
-        return np.array([np.einsum("ir,ir->r", f, self._weighted(factors, n)) for n, f in enumerate(factors)])
+        return np.array([self._summary(factors, mode).gram.diagonal() for mode in range(len(factors))])
 
     def _penalty_terms(self, factors: Factors, mode: int) -> tuple[Floats, Floats]:
-        """For each component: the ridge that other modes' penalties put on ``mode``, and its own strength."""
-        norms = self.norms(factors)
-        norms[mode] = 1.0
-        ridge = np.zeros(norms.shape[1])
-        for other, penalty in enumerate(self.penalties):
-            if other != mode and penalty is not None:
-                ridge += penalty.roughness(factors[other]) * np.delete(norms, other, axis=0).prod(axis=0)
-        return ridge, norms.prod(axis=0)
+        """For each component: the ridge that other modes' penalties put on ``mode``, and its own strength.
+
+        The ridge is a sum of products, each with one roughness among the norms, which Horner's rule builds up.
+        """
+        ridge, strength = np.zeros(factors[0].shape[1]), np.ones(factors[0].shape[1])
+        for other in range(len(factors)):
+            if other != mode:
+                summary = self._summary(factors, other)
+                ridge = ridge * summary.gram.diagonal() + strength * summary.roughness
+                strength = strength * summary.gram.diagonal()
+        return ridge, strength
 
     def block(self, mode: int, partial: Floats, factors: Factors, imputation: Imputation) -> Block:
         """The quadratic in ``factors[mode]``, from the pass that serves that mode."""
@@ -201,10 +234,6 @@ class Problem:
         model = float(np.vdot((factors[last][:, None] @ grams)[:, 0], self._weighted(factors, last)))
         if imputation.cells is not None:
             model -= float(imputation.cells.column_squares(self._row_weights) @ self._column_weights)
-        norms = self.norms(factors)
-        penalty = sum(
-            penalty.roughness(factors[mode]) @ np.delete(norms, mode, axis=0).prod(axis=0)
-            for mode, penalty in enumerate(self.penalties)
-            if penalty is not None
-        )
+        (ridge, strength), summary = self._penalty_terms(factors, last), self._summary(factors, last)
+        penalty = ridge @ summary.gram.diagonal() + strength @ summary.roughness
         return float(max(self.energy - 2 * product + model, 0.0) + penalty)

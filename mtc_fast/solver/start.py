@@ -18,8 +18,8 @@ _RIDGE = 0.01
 def random_start(problem: Problem, rank: int, rng: np.random.Generator) -> list[Floats]:
     """Positive factors whose model is about as large as the data."""
     factors = [rng.uniform(0.05, 1.0, (size, rank)) for size in problem.shape]
-    factors[0] *= np.sqrt(problem.energy / problem.norms(factors).prod(axis=0).mean()) / rank
-    return factors
+    scale = np.sqrt(problem.energy / problem.norms(factors).prod(axis=0).mean()) / rank
+    return [factors[0] * scale, *factors[1:]]
 
 
 def solve_dates(problem: Problem, factors: Factors, first: int, lag: int = 1) -> list[Floats]:
@@ -29,22 +29,20 @@ def solve_dates(problem: Problem, factors: Factors, first: int, lag: int = 1) ->
     """
     n_dates = problem.shape[DATE]
     recent = replace(problem.on_dates(first, n_dates), penalties=[None] * 4)
-    factors = list(factors)
-    dates = factors[DATE] = factors[DATE].copy()
     sources = [date - lag if date >= lag else max(date - 1, 0) for date in range(n_dates)]
+    ridge = _RIDGE * np.delete(problem.norms(factors), DATE, axis=0).prod(axis=0)
+    dates, one = factors[DATE].copy(), np.ones(1)
     for date in range(first, n_dates):
         dates[date] = dates[sources[date]]
-    ridge = _RIDGE * np.delete(problem.norms(factors), DATE, axis=0).prod(axis=0)
     for _ in range(1 if recent.unknown is None else 8):
+        factors = [*factors[:DATE], dates.copy(), factors[-1]]
         imputation = recent.impute(factors)
         block = recent.block(DATE, recent.column_pass(factors, imputation)[0], factors, imputation)
         for date in range(first, n_dates):
             row, earlier = slice(date, date + 1), dates[sources[date]]
-            tied = Block(
-                block.grams[row] + np.diag(ridge), block.target[row] + ridge * earlier, np.ones(1), None, ridge
-            )
+            tied = Block(block.grams[row] + np.diag(ridge), block.target[row] + ridge * earlier, one, None, ridge)
             dates[row] = minimise(tied, earlier[None], 200)
-    return factors
+    return [*factors[:DATE], dates, factors[-1]]
 
 
 def two_stage_start(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse
@@ -47,16 +48,17 @@ class Csf:
         fibres = Fibres(rows, starts, matrix.indices.astype(np.int32), matrix.data.astype(np.float64))
         return cls(fibres, matrix.shape, np.arange(matrix.shape[1]))
 
+    @cached_property
+    def _spent(self) -> Ints:
+        """The work before each fibre, in cells. A fibre costs about as much to begin as eight of its cells."""
+        starts = self.fibres.starts
+        return starts - starts[0] + 8 * np.arange(starts.size)
+
     def _bounds(self, rank: int, private: int = 0) -> Ints:
         """The fibres at which blocks begin. Each has ``private`` output rows, so must have far more cells."""
-        starts = self.fibres.starts
-        # A fibre costs about as much to begin as eight of its cells.
-        cost = int(starts[-1] - starts[0]) + 8 * self.fibres.rows.size
-        n_blocks = count_blocks(4 * cost * max(rank, LANES), cost // (32 * private + 1))
-        if n_blocks == 1:
-            return np.array([0, starts.size - 1])
-        spent = starts - starts[0] + 8 * np.arange(starts.size)
-        return np.searchsorted(spent, np.arange(n_blocks + 1) * cost // n_blocks)
+        cost = int(self._spent[-1])
+        n_blocks = count_blocks(4 * cost * max(rank, LANES), cost // (128 * private + 1))
+        return np.searchsorted(self._spent, np.arange(n_blocks + 1) * cost // n_blocks)
 
     def _by_slot(self, factor: Floats) -> Floats:
         """A factor with a row for every stored column: zero for those that are not selected."""

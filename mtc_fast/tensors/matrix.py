@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from mtc_fast._types import Floats, Ints, Sparse
+from mtc_fast.kernels.fold import add_rows
 from mtc_fast.tensors.csf import Csf
 from mtc_fast.tensors.dense import Dense
 
@@ -37,14 +38,14 @@ class Matrix:
         """X @ factor."""
         out = np.zeros((self.shape[0], factor.shape[1]))
         for storage, columns in self.parts:
-            storage.multiply(factor[columns], out)
+            storage.multiply(factor.take(columns, axis=0), out)
         return out
 
     def multiply_transposed(self, outer: Floats, inner: Floats) -> Floats:
         """X.T @ khatri_rao(outer, inner)."""
         out = np.zeros((self.shape[1], outer.shape[1]))
         for storage, columns in self.parts:
-            out[columns] += storage.multiply_transposed(outer, inner)
+            add_rows(np.ascontiguousarray(storage.multiply_transposed(outer, inner)), columns, out)
         return out
 
     def sum_columns(self, groups: Ints, n_groups: int) -> Floats:

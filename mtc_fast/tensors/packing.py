@@ -13,7 +13,7 @@ from mtc_fast.tensors.matrix import Matrix, Part
 
 FORMATS = ("auto", "dense", "csf")
 #: The share of nonzero cells above which dense tiles are faster. ``python -m benchmarks.scaling`` measures it.
-CROSSOVER = 0.15
+CROSSOVER = 0.18
 # A narrow type is taken when at most this share of cells spills from it into sparse storage.
 _SPILL = 0.01
 # Cells handled at a time, so that temporaries stay in cache.
