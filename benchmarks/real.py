@@ -1,0 +1,61 @@
+"""The real data sets, and the protocol by which they are scored. docs/accuracy.md describes the folder."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import mtc_fast as mtc
+from mtc_fast._types import Array
+from mtc_fast.backtest import scores
+
+
+class DataSet(NamedTuple):
+    name: str
+    max_delay: int
+    origins: range  # as numbers of dates
+    graph: str
+
+    def read(self, folder: Path, max_delay: int | None = None) -> mtc.Reports:
+        return mtc.read_reports(folder / f"{self.name}.csv.gz", max_delay or self.max_delay)
+
+    def edges(self, folder: Path) -> Path:
+        return folder / "graphs" / f"{self.graph}_edges.csv"
+
+
+JHU = DataSet("paper_jhu", 7, range(168, 201), "us_state")
+HOSPITALS = DataSet("de_hosp", 40, range(231, 384, 8), "de_state")
+SETS = (
+    JHU,
+    HOSPITALS,
+    DataSet("de_kreis_weekly", 9, range(30, 63, 2), "de_kreis"),
+    DataSet("us_nhsn", 5, range(20, 79, 2), "us_state"),
+    DataSet("de_survstat_2022", 5, range(30, 85, 3), "de_state"),
+)
+
+
+def at(reports: mtc.Reports, origin: int) -> mtc.Reports:
+    return reports.as_of(reports.dates[origin - 1])
+
+
+def updated(model: Any, reports: mtc.Reports, origins: Any) -> Iterator[tuple[int, Any]]:
+    """The model at each origin, fitted at the first and from then on only updated."""
+    counts, delays = reports.to_array(), np.arange(reports.max_delay + 1)
+    model.fit(at(reports, origins[0]))
+    for origin in range(origins[0], origins[-1] + 1):
+        if origin > origins[0]:
+            model.update(counts[:, :, origin - 1 - delays, delays])
+        if origin in origins:
+            yield origin, model
+
+
+def errors(reports: mtc.Reports, origin: int, estimate: Array) -> Array:
+    """RMSE, MAE and R² of an estimate that ends at the origin."""
+    truth = reports.reported[..., origin - reports.max_delay : origin]
+    found = scores(truth, estimate[..., -reports.max_delay :], None)
+    return np.array([found["rmse"], found["mae"], found["r2"]])
+
+
+def online_errors(model: Any, reports: mtc.Reports, origins: Any) -> Array:
+    return np.array([errors(reports, n, now.nowcast().estimate) for n, now in updated(model, reports, origins)])
