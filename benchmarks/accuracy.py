@@ -26,9 +26,15 @@ _ABLATIONS = {
     "AutoMTC": [],
     "with the graph": [],
     "without the weekly penalty": [(tensor, "season", lambda reports: 1)],
-    "without the correction": [(candidates, "_corrected", lambda reports, model, *_: [model.unreported(reports)[::-1]] * 3)],
+    "without the correction": [
+        (candidates, "_corrected", lambda reports, model, *_: [model.unreported(reports)[::-1]] * 3)
+    ],
     "without blending": [
-        (blend, "weights", lambda _, repaired, found: np.tile(_MTC_ONLY, (len(found.overdue), len(repaired.reports.features), 1)))
+        (
+            blend,
+            "weights",
+            lambda _, repaired, found: np.tile(_MTC_ONLY, (len(found.overdue), len(repaired.reports.features), 1)),
+        )
     ],
     "without the repairs": [(repair, "_USUAL_CELLS", np.inf), (repair, "_GROSS", 1e50)],
 }
@@ -49,7 +55,9 @@ def sets(folder: Path, pool: Executor) -> str:
         points.append([name, str(each.max_delay), *pairs, f"{ratios[-1]:.2f}"])
         auto = table.row(-1, named=True)
         figures = auto["mae_median"], table["mae_median"][:-1].min(), auto["wis"], table["wis"][:-1].min()
-        intervals.append([name, *(f"{x:.3g}" for x in figures), f"{auto['coverage_50']:.0%}", f"{auto['coverage_95']:.0%}"])
+        intervals.append(
+            [name, *(f"{x:.3g}" for x in figures), f"{auto['coverage_50']:.0%}", f"{auto['coverage_95']:.0%}"]
+        )
     header = ["data", "MAE of the median", "best baseline's", "WIS", "best baseline's", "50% covers", "95% covers"]
     return "\n\n".join(
         [

@@ -1,0 +1,47 @@
+PYTHON ?= python3
+VENV ?= .venv
+DATA ?= $(or $(MTC_FAST_DATA),../shared/data)
+BASE ?= main
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint test-tensorly bench compare accuracy paper
+
+demo: $(VENV)/.core
+	$(BIN)/mtc-fast demo
+
+test: $(VENV)/.dev
+	$(BIN)/pytest
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# TensorLy's own tests, with our backend on.
+test-tensorly: $(VENV)/.dev
+	$(BIN)/python -m tests.tensorly_suite
+
+bench: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.speed
+
+# The last commit against BASE. It fails if anything is a quarter slower. ONLY=pattern picks benchmarks.
+compare: $(VENV)/.dev
+	$(BIN)/asv machine --yes
+	$(BIN)/asv continuous --factor 1.25 --interleave-rounds $(if $(ONLY),--bench "$(ONLY)") $(BASE) HEAD
+
+accuracy: $(VENV)/.core
+	$(BIN)/python -m benchmarks.accuracy $(DATA)
+
+paper: $(VENV)/.core
+	$(BIN)/pip install --quiet --group rivals
+	$(BIN)/python -m benchmarks.paper $(DATA)
+
+$(VENV)/.core: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet "pip>=25.1"
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.core
+	$(BIN)/pip install --quiet --editable ".[plot,excel,tensorly,pyttb,dask]" --group dev
+	touch $@

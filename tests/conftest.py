@@ -1,0 +1,24 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import mtc_fast as mtc
+
+os.environ["MPLBACKEND"] = "agg"
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("MTC_FAST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not (folder / "de_hosp.csv.gz").exists():
+        pytest.skip("the real data is absent: set MTC_FAST_DATA to its folder")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def claims():
+    return mtc.datasets.simulate_claims((9, 2, 26, 4), density=0.9)

@@ -1,0 +1,33 @@
+"""One tensor as the tables that an analyst might have."""
+
+import numpy as np
+import polars as pl
+
+START = np.datetime64("2018-01-07")
+FEATURES = ["NA", "Région"]
+
+
+def locations(n):
+    return [f"{1001 + 2 * index:05}" for index in range(n)]
+
+
+def increments(counts, step=7, zeros=False):
+    location, feature, date, delay = np.indices(counts.shape).reshape(4, -1)
+    frame = pl.DataFrame(
+        {
+            "location": np.array(locations(len(counts)))[location],
+            "feature": np.array(FEATURES)[feature],
+            "reference_date": START + step * date,
+            "report_date": START + step * (date + delay),
+            "count": counts.ravel(),
+        }
+    )
+    return frame.filter((date + delay < counts.shape[2]) & ((counts.ravel() != 0) | zeros))
+
+
+def running(frame):
+    return frame.with_columns(pl.col("count").cum_sum().over("location", "feature", "reference_date"))
+
+
+def reported_in(frame, first, last):
+    return frame.filter(pl.col("report_date").is_between((START + 7 * first).item(), (START + 7 * last).item()))

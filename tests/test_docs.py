@@ -1,0 +1,32 @@
+"""The manual's Python examples run, and so do its commands."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import mtc_fast as mtc
+from mtc_fast.cli import main
+
+from .tables import increments, reported_in
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_and_links(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table, text, names = increments(mtc.datasets.simulate_claims((6, 2, 41, 12)).counts), page.read_text(), {}
+    reported_in(table, 0, 39).write_csv("reports.csv")
+    reported_in(table, 40, 40).write_csv("next_week.csv")
+    for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(example, names)
+    for command in re.findall(r"^mtc-fast ((?:nowcast|update|backtest) [a-z].*)", text, re.MULTILINE):
+        assert main(shlex.split(command, comments=True)) == 0
+    for example in re.findall(r"```csv\n(.*?)```", text, re.DOTALL):
+        Path("example.csv").write_text(example)
+        assert mtc.read_reports("example.csv").reported.ravel().tolist() == [3, 1]
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / link).exists()

@@ -1,0 +1,163 @@
+import json
+import signal
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import mtc_fast as mtc
+
+from .tables import increments, reported_in, running
+from .test_models import METHODS
+
+pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.ConvergenceWarning")
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+@pytest.fixture(params=["increments", "running totals"])
+def table(request, claims):
+    frame = increments(claims.counts)
+    return frame if request.param == "increments" else running(frame).rename({"count": "confirm"})
+
+
+def started(table, method=mtc.ChainLadder):
+    return method().fit(mtc.read_reports(reported_in(table, 0, 19), 3))
+
+
+def arrivals(counts, step):
+    delays = np.arange(counts.shape[3])
+    return counts[:, :, step - delays, delays]
+
+
+@pytest.mark.parametrize("spans", [[(20, 25)], [(0, 25)], [(n, n) for n in range(20, 26)], [(18, 22), (21, 25)]])
+def test_any_way_of_delivering_gives_the_same_reports(claims, table, spans):
+    model = started(table)
+    for span in spans:
+        model.update(reported_in(table, *span))
+    assert_array_equal(model.reports_.to_array(), claims.reports.to_array())
+    with pytest.warns(mtc.DataWarning, match="nothing new"):
+        model.update(reported_in(table, *spans[-1]))
+    assert_array_equal(model.reports_.to_array(), claims.reports.to_array())
+
+
+def test_a_skipped_delivery_can_follow(claims):
+    table = increments(claims.counts)
+    model = started(table).update(reported_in(table, 21, 25))
+    assert "Nothing was reported in 1" in " ".join(model.reports_.notes)
+    assert_array_equal(model.update(reported_in(table, 20, 20)).reports_.to_array(), claims.reports.to_array())
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("new", [pl.col("location") == "01017", pl.col("feature") == "Région"])
+def test_a_new_label(claims, method, new):
+    table = increments(claims.counts)
+    model = started(table.filter(~new), method).update(table)
+    assert_array_equal(model.nowcast().estimate, method().fit(claims.reports).nowcast().estimate)
+
+
+def test_reports_past_max_delay_are_mentioned(claims, table):
+    model = mtc.Naive().fit(mtc.read_reports(reported_in(table, 0, 24), 2)).update(table)
+    assert f"Left out {claims.counts[:, :, 22, 3].sum():,} that arrived later" in " ".join(model.reports_.notes)
+
+
+@pytest.mark.parametrize("method", METHODS[:2])
+def test_a_contradiction_is_refused_and_changes_nothing(table, method):
+    model, name = started(table, method), table.columns[-1]
+    before = model.nowcast().to_frame()
+    with pytest.raises(mtc.InputError, match=r"row 30 of .*fit afresh"):
+        model.update(table.with_columns(pl.col(name) + (pl.int_range(pl.len()) == 30)))
+    with pytest.raises(mtc.InputError, match="shape"):
+        model.update(np.ones((2, 2, 2)))
+    assert model.nowcast().to_frame().equals(before)
+
+
+def test_a_mistyped_year_or_a_dropped_row_is_refused(claims):
+    table = increments(claims.counts)
+    with pytest.raises(mtc.InputError, match="has no row for"):
+        started(table).update(pl.concat([table[:30], table[31:]]))
+    with pytest.raises(mtc.InputError, match="far from the others"):
+        started(table).update(table[-1:].with_columns(pl.col("report_date").dt.offset_by("10y")))
+
+
+def test_history_is_capped_and_never_packed_again(claims):
+    model = mtc.MTC(3).fit(mtc.Reports.from_array(claims.counts[:, :, :20]))
+    tiles = model.reports_._layers.counts.parts[0].storage.tiles
+    assert model.update(arrivals(claims.counts, 20)).reports_._layers.counts.parts[0].storage.tiles is tiles
+    model = mtc.MTC(3, history=10).fit(claims.reports)
+    for step in range(120):
+        model.update(arrivals(claims.counts, 3 + step % 20))
+    assert model.reports_.shape[2] == len(model.factors_.date) == 10
+    assert sum(part.storage.tiles.shape[1] for part in model.reports_._layers.counts.parts) < 4 * 34
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_saving_between_updates_changes_nothing(claims, table, tmp_path, method):
+    kept = started(table, lambda: method(history=18))
+    kept.save(tmp_path / "m.mtc")
+    for step in range(20, 24):
+        kept.update(reported_in(table, step, step))
+        mtc.load(tmp_path / "m.mtc").update(reported_in(table, step, step)).save(tmp_path / "m.mtc")
+    assert mtc.load(tmp_path / "m.mtc").nowcast([0.1, 0.9]).to_frame().equals(kept.nowcast([0.1, 0.9]).to_frame())
+
+
+def test_reading_options_are_kept(claims, tmp_path):
+    table = increments(claims.counts).with_columns(pl.col(pl.Date).dt.strftime("%d/%m/%Y"), day="report_date")
+    table = table.rename({"count": "admitted"})
+    first, second = (
+        table.filter(pl.col("day").rank("dense").is_between(*span)).drop("day") for span in ((1, 25), (26, 26))
+    )
+    mtc.Naive().fit(mtc.read_reports(first, 3, count="admitted")).save(tmp_path / "m.mtc")
+    model = mtc.load(tmp_path / "m.mtc").update(second.filter(pl.col("reference_date") == "01/07/2018"))
+    assert_array_equal(model.reports_.reported[..., -1], claims.counts[:, :, -1, 0])
+
+
+@pytest.mark.parametrize("name", ["AutoMTC", "MTC", "ChainLadder", "Naive"])
+def test_format_1_opens_whole(name):
+    with np.load(FIXTURES / "format-1.npz") as expected:
+        model = mtc.load(FIXTURES / f"format-1-{name}.mtc")
+        assert_allclose(model.nowcast().estimate, expected[name])
+        assert model.update(np.ones((4, 2, 3))).nowcast([0.5]).estimate.shape == (4, 2, 17)
+
+
+def test_damaged_and_newer_files_are_refused(tmp_path):
+    original, path = FIXTURES / "format-1-MTC.mtc", tmp_path / "m.mtc"
+    content, expected = original.read_bytes(), mtc.load(original).nowcast().estimate
+    flipped = [content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :] for at in range(0, len(content), 61)]
+    refusals = 0
+    for damaged in (b"", content[:-30], b"location,count", *flipped):
+        path.write_bytes(damaged)
+        try:
+            assert_array_equal(mtc.load(path).nowcast().estimate, expected)
+        except mtc.InputError:
+            refusals += 1
+    assert refusals > len(flipped) / 2
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("manifest.json", json.dumps({"kind": "mtc_fast model", "format": 2}))
+    with pytest.raises(mtc.InputError, match="Upgrade"):
+        mtc.load(path)
+
+
+def test_a_process_killed_while_saving_leaves_the_old_model(claims, tmp_path):
+    mtc.Naive().fit(claims.reports).save(path := tmp_path / "m.mtc")
+    before = path.read_bytes()
+    code = f"""
+import os, zipfile, mtc_fast as mtc
+zipfile.ZipFile.writestr = lambda *_: os.kill(os.getpid(), 9)
+mtc.load({str(path)!r}).save({str(path)!r})
+"""
+    assert subprocess.run([sys.executable, "-c", code]).returncode == -signal.SIGKILL
+    assert path.read_bytes() == before
+    mtc.load(path).save(path)
+
+
+def test_a_stale_model_cannot_overwrite_another_update(claims, tmp_path):
+    mtc.Naive().fit(claims.reports).save(path := tmp_path / "m.mtc")
+    one, other = mtc.load(path), mtc.load(path)
+    one.update(np.ones((9, 2, 4))).save(path)
+    with pytest.raises(mtc.InputError, match="has changed since"):
+        other.save(path)
