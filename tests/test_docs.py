@@ -1,4 +1,4 @@
-"""The manual's Python examples run, and so do its commands."""
+"""The manual is true: its examples and commands run, and imports point the way that it says."""
 
 import re
 import shlex
@@ -30,3 +30,13 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
         assert mtc.read_reports("example.csv").reported.ravel().tolist() == [3, 1]
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists()
+
+
+def test_imports_point_down():
+    layers = ["cli backends __main__", "backtest plots page datasets", "models", "io", "reports timeline", "solver"]
+    layers += ["tensors", "kernels", "errors _types _version"]
+    depth = {name: n for n, layer in enumerate(layers) for name in layer.split()}
+    for path in set(ROOT.glob("mtc_fast/**/*.py")) - {ROOT / "mtc_fast" / "__init__.py"}:
+        own = depth[path.relative_to(ROOT).parts[1].removesuffix(".py")]
+        imported = re.findall(r"^ *from mtc_fast(?:\.| import )(\w+)", path.read_text(), re.MULTILINE)
+        assert all(depth[name] >= own for name in imported), path

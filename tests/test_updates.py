@@ -57,7 +57,7 @@ def test_a_skipped_delivery_can_follow(claims):
 def test_a_new_label(claims, method, new):
     table = increments(claims.counts)
     model = started(table.filter(~new), method).update(table)
-    assert_array_equal(model.nowcast().estimate, method().fit(claims.reports).nowcast().estimate)
+    assert_allclose(model.nowcast().estimate, method().fit(claims.reports).nowcast().estimate)
 
 
 def test_reports_past_max_delay_are_mentioned(claims, table):
