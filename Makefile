@@ -29,7 +29,7 @@ compare: $(VENV)/.dev
 	$(BIN)/asv machine --yes
 	$(BIN)/asv continuous --factor 1.25 --interleave-rounds $(if $(ONLY),--bench "$(ONLY)") $(BASE) HEAD
 
-accuracy: $(VENV)/.core
+accuracy: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.accuracy $(DATA)
 
 paper: $(VENV)/.core

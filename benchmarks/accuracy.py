@@ -36,7 +36,11 @@ _ABLATIONS = {
             lambda _, repaired, found: np.tile(_MTC_ONLY, (len(found.overdue), len(repaired.reports.features), 1)),
         )
     ],
-    "without the repairs": [(repair, "_USUAL_CELLS", np.inf), (repair, "_GROSS", 1e50)],
+    "without the repairs": [
+        (repair, "_USUAL_CELLS", np.inf),
+        (repair, "_USUAL_SIZE", np.inf),
+        (repair, "_GROSS", 1e50),
+    ],
 }
 
 
@@ -137,7 +141,23 @@ def simulated(folder: Path, pool: Executor) -> str:
     return markdown(list(methods), [cells])
 
 
-PARTS = {part.__name__: part for part in (sets, hub, parts, online, simulated)}
+def picture(folder: Path, pool: Executor) -> str:
+    """The README's: a nowcast beside the totals that came."""
+    from matplotlib.figure import Figure
+
+    reports, figure = HOSPITALS.read(folder), Figure(figsize=(8, 2.9), layout="constrained")
+    result = mtc.AutoMTC().fit(reports.as_of("2022-02-01")).nowcast([0.025, 0.25, 0.75, 0.975], by=[], window=7)
+    ax, n_dates = mtc.plots.nowcast(result, n_dates=70, ax=figure.subplots()), len(result.dates)
+    final = mtc.Naive().fit(reports).nowcast(by=[], window=7).reported[0, 0, n_dates - 40 : n_dates]
+    ax.plot(result.dates[-40:], final, "k:", label="final total")
+    ax.set_title("COVID-19 hospital admissions in Germany, as of 1 February 2022", loc="left")
+    ax.set(xlabel="", ylabel="7-day sum")
+    ax.legend(loc="lower left", ncols=5, fontsize="small", edgecolor="none")
+    figure.savefig(path := Path(__file__).parents[1] / "docs" / "nowcast.png", dpi=100)
+    return f"Drew {path.name}."
+
+
+PARTS = {part.__name__: part for part in (sets, hub, parts, online, simulated, picture)}
 
 
 def main(folder: str, *names: str) -> None:

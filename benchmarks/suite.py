@@ -21,7 +21,7 @@ class Quick:
 
 
 class Whole(Quick):
-    params = list(workloads.WHOLE)
+    params, param_names = list(workloads.WHOLE), ("workload",)
     rounds, repeat, number, warmup_time = 1, 3, 1, 0
 
     def track_peak_memory(self, name: str) -> float:

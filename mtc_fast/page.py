@@ -27,8 +27,8 @@ h2 { margin: 2.2rem 0 .4rem; font-size: 1.25rem }
 p { margin: .4rem 0 }
 li, .label { overflow-wrap: anywhere }
 dt, .quiet { color: #59636c }
-dl { display: flex; flex-wrap: wrap; gap: .5rem 3rem }
-dd { margin: 0; font-size: 1.6rem; font-weight: 600 }
+dl { display: flex; flex-wrap: wrap; gap: .5rem 2rem }
+dd { margin: 0; font-size: 1.35rem; font-weight: 600 }
 .wide { overflow-x: auto }
 svg { width: 100%; min-width: 40rem; height: auto }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; margin: .6rem 0 }
@@ -121,14 +121,16 @@ def _most_to_come(model: Model[Any], levels: Sequence[float], window: int) -> li
     n_rows = 1 if len(labels) <= 3 else 2
     return [
         "<h2>Series with the most still to come</h2>",
-        _figure("The series with the most still to come", (n_rows, 3), 2.5 * n_rows, draw),
+        _figure("The series with the most still to come", (n_rows, 3), 2.7 * n_rows, draw),
         _table(["Location", "Feature", "Reported", "Still to come", "Estimated total"], rows, 2),
-        f'<p class="quiet">The table sums the {result.max_delay} incomplete dates.</p>',
+        '<p class="quiet">The plots are drawn like the total. The table sums the incomplete dates.</p>',
     ]
 
 
 def nowcast_page(model: Model[Any], source: str, notes: Sequence[str], window: int = 1) -> str:
     reports, levels = model.reports_, list(_LEVELS)
+    if window == 1 and reports.step == "day" and reports.shape[2] >= 28:
+        window = 7  # the pattern of weekdays would hide the trend
     try:
         whole = model.nowcast(levels, by=[], window=reports.max_delay)
     except ShortHistoryError:
@@ -186,7 +188,7 @@ def backtest_page(result: Backtest, reports: Reports, source: str, notes: Sequen
         axes[0, 1].set(xlabel="origin", ylim=(0, None))
         axes[0, 0].legend(frameon=False)
         plots._tidy(axes[0, 0])
-        plots._tidy(axes[0, 1], dates=True)
+        plots._tidy(axes[0, 1], dates=6)
 
     sections = [
         "<h2>Scores, best first</h2>",

@@ -37,7 +37,8 @@ def _plain(label: str, width: int = 28) -> str:
     return label.replace("$", r"\$").replace("_", " _", label.startswith("_"))
 
 
-def _tidy(ax: "Axes", *, dates: bool = False) -> None:
+def _tidy(ax: "Axes", *, dates: int = 0) -> None:
+    """``dates`` is the most ticks that an axis of dates has room for."""
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
     from matplotlib.ticker import MaxNLocator
 
@@ -45,7 +46,7 @@ def _tidy(ax: "Axes", *, dates: bool = False) -> None:
     ax.grid(axis="y", color="#e6e9ec")
     ax.set_axisbelow(True)
     if dates:
-        locator = AutoDateLocator(minticks=3, maxticks=7)
+        locator = AutoDateLocator(minticks=2, maxticks=dates)
         ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
     else:
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
@@ -91,13 +92,13 @@ def nowcast(
         )
     names = {"location": result.locations[series[0]], "feature": result.features[series[1]]}
     ax.set_title(", ".join(_plain(names[key]) for key in result.by) or "Total", loc="left")
-    ax.set_ylabel("count" if result.window == 1 else f"sum over {result.window} dates")
+    ax.set_ylabel("count" if result.window == 1 else f"sum over the last {result.window} dates")
     ax.set_xlabel("reference date")
     ax.yaxis.set_major_formatter("{x:,.10g}")
     ax.margins(x=0.01)
     ax.set_ylim(bottom=min(0.0, float(np.nanmin(reported[shown]))))
     ax.legend(loc="best", framealpha=0.85, edgecolor="none", fontsize="small")
-    _tidy(ax, dates=True)
+    _tidy(ax, dates=7)
     return ax
 
 
@@ -117,8 +118,8 @@ def completeness(reports: Reports, *, ax: "Axes | None" = None) -> "Axes":
             ax.plot(by_feature[:, feature], linewidth=1.2, label=_plain(reports.features[feature]))
     ax.plot(shares(1), color="black", linewidth=2.2, label="all")
     ax.set_title("Completeness by delay", loc="left")
-    ax.set(xlabel=f"delay in {reports.step}s", ylabel="share reported", xlim=(0, reports.max_delay), ylim=(0, None))
-    ax.yaxis.set_major_formatter("{x:.0%}")
+    ax.set(xlabel=f"delay in {reports.step}s", ylabel="share reported", xlim=(0, reports.max_delay))
+    ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.4g}%")
     ax.legend(loc="lower right", ncols=2, framealpha=0.85, edgecolor="none", fontsize="small")
     _tidy(ax)
     return ax
@@ -157,7 +158,7 @@ def components(model: MTC | AutoMTC, n_components: int = 4, *, axes: Any = None)
         row[0].plot(reports.dates[-n_dates:], date[-n_dates:] * sizes[component], color=colour)
         row[0].set(ylabel=f"Component {number + 1}\n{sizes[component] / sizes.sum():.0%} of counts", ylim=(0, None))
         row[0].yaxis.set_major_formatter("{x:,.10g}")
-        _tidy(row[0], dates=True)
+        _tidy(row[0], dates=4)
         row[1].bar(np.arange(delay.size), delay, color=colour)
         row[1].yaxis.set_major_formatter("{x:.0%}")
         _tidy(row[1])

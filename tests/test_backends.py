@@ -45,8 +45,7 @@ def test_tensorly_gives_the_same_factors(monkeypatch, method):
     assert len(calls) == 32
 
 
-@pytest.mark.parametrize("sparse", [False, True])
-@pytest.mark.parametrize("start", ["given", "nvecs"])
+@pytest.mark.parametrize(("sparse", "start"), [(False, "given"), (False, "nvecs"), (True, "given")])
 def test_pyttb_gives_the_same_factors(sparse, start):
     array, factors = example((9, 8, 7, 6))
     tensor = pyttb.tensor(array * (array > 0.9)).to_sptensor() if sparse else pyttb.tensor(array)

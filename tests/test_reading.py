@@ -239,3 +239,21 @@ def test_graphs(file):
         read_graph([(1001, 1003)], labels)
     with pytest.warns(mtc.DataWarning, match="1 of 3 locations"):
         read_graph([("01001", "01003")], labels)
+
+
+@pytest.mark.parametrize("header", ["0,1,2", "1,2,3", "12,24,36", "dev1,dev2,dev3"])
+@pytest.mark.parametrize("future", ["", "0"])
+def test_insurance_triangles(file, header, future):
+    content = f'accident_year,{header}\n2020,100,150,"$1,170"\n2021,110,160,{future}\n2022,120,{future},{future}\n'
+    reports = mtc.read_reports(file(content), cumulative=True)
+    assert (reports.step, reports.max_delay, reports.reported.ravel().tolist()) == ("year", 2, [1170, 160, 120])
+
+
+def test_likely_slips_are_told(file):
+    with pytest.raises(mtc.InputError, match="--count paid"):
+        mtc.read_reports(file("service_date,paid_date,paid\n2020-01-01,2020-01-01,$1\n2020-01-02,2020-01-02,$2\n"))
+    with pytest.raises(mtc.InputError, match="2018-09-25 in row"):
+        mtc.read_reports(file(CSV + "01001,NA,2018-03-25,2018-09-25,1"))
+    with pytest.warns(mtc.DataWarning, match="empty label"):
+        mtc.read_reports(file(CSV + ",NA,2018-03-25,2018-03-25,1"))
+    assert "3 rows, such as" in " ".join(mtc.read_reports(pl.concat([LONG, LONG[:3]])).notes)

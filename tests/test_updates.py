@@ -161,3 +161,40 @@ def test_a_stale_model_cannot_overwrite_another_update(claims, tmp_path):
     one.update(np.ones((9, 2, 4))).save(path)
     with pytest.raises(mtc.InputError, match="has changed since"):
         other.save(path)
+
+
+def test_a_series_that_joins_running_totals_keeps_its_history(claims):
+    table = running(increments(claims.counts, zeros=True)).rename({"count": "confirm"})
+    joins, last = pl.col("location") == "01017", pl.col("report_date").max()
+    history = table.with_columns(last).filter(joins).unique(["feature", "reference_date"], keep="last")
+    model = mtc.Naive().fit(mtc.read_reports(reported_in(table, 0, 24).filter(~joins), 3))
+    model.update(pl.concat([reported_in(table, 25, 25).filter(~joins), history]))
+    assert_array_equal(model.reports_.reported, claims.reports.reported)
+
+
+def test_a_release_can_be_sent_again_with_a_location_that_it_lacked(claims, table):
+    model = started(table).update(reported_in(table, 20, 24))
+    largest = model.reports_.locations[claims.totals.sum(axis=(1, 2)).argmax()]
+    model.update(reported_in(table, 25, 25).filter(pl.col("location") != largest))
+    assert f"usually report: {largest}" in " ".join(model.reports_.notes)
+    assert_array_equal(model.update(reported_in(table, 25, 25)).reports_.to_array(), claims.reports.to_array())
+
+
+def test_a_renamed_label_or_the_other_kind_of_counts_is_refused(claims):
+    table = increments(claims.counts)
+    with pytest.raises(mtc.InputError, match="renamed"):
+        started(table).update(table.with_columns(pl.col("location").replace("01001", "Autauga")))
+    with pytest.raises(mtc.InputError, match="look like running totals"):
+        started(table).update(reported_in(running(table), 20, 20))
+    with pytest.raises(mtc.InputError, match="look like increments"):
+        started(running(table).rename({"count": "confirm"})).update(
+            reported_in(table, 20, 20).rename({"count": "confirm"})
+        )
+
+
+@pytest.mark.filterwarnings("ignore::mtc_fast.DataWarning")
+def test_rolling_daily_exports_into_weeks(claims):
+    table, day = increments(claims.counts, step=1), pl.col("report_date").dt.day()
+    table = table.filter(pl.col("report_date").dt.month() == 1)
+    model = mtc.Naive().fit(mtc.read_reports(table.filter(day <= 24), 1, step="week")).update(table.filter(day >= 18))
+    assert_array_equal(model.reports_.to_array(), mtc.read_reports(table, 1, step="week").to_array())

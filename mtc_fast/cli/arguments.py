@@ -30,6 +30,7 @@ def _reading(command: ArgumentParser, *, first_time: bool) -> None:
     add("--count", metavar="COLUMN", help="the counts or amounts")
     add("--sum-over", nargs="+", metavar="COLUMN", help="strata to add up")
     add("--delay-unit", choices=STEPS, help="the unit of the delays (default: the step of the dates)")
+    add("--first-delay", type=int, metavar="N", help="the number that stands for the first period, such as 0 or 1")
     add("--date-format", metavar="FORM", help="dmy, mdy, yearmonth, epiweek, or a pattern such as %%d/%%m/%%y")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: a point or a comma")
     add("--encoding", metavar="NAME", help="such as cp1250 (default: Unicode, or else cp1252)")

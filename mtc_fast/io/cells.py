@@ -51,7 +51,7 @@ class Timing(NamedTuple):
         return self.steps - self.dates
 
 
-def latest(rows: Rows, timeline: Timeline, cumulative: bool) -> tuple[int, int] | None:
+def latest(rows: Rows, timeline: Timeline) -> tuple[int, int] | None:
     """The last step that has been reported, and the last report day.
 
     Zeros alone do not move them past the last reference date: tables often fill the future with zeros.
@@ -63,7 +63,7 @@ def latest(rows: Rows, timeline: Timeline, cumulative: bool) -> tuple[int, int] 
         return None
     dates, steps = timeline.steps(rows.reference[real]), timeline.steps(rows.report[real])
     last = steps.max()
-    if last > dates.max() and not cumulative:
+    if last > dates.max():
         last = steps[(steps <= dates.max()) | (rows.tally(rows.known_values != 0)[real] > 0)].max(initial=dates.max())
     return int(last), int(rows.report[real][steps <= last].max(initial=timeline.days(last)))
 
@@ -118,7 +118,7 @@ def place(rows: Rows, timing: Timing, backfill: Bools | None, steps: range, max_
     inside = (timing.dates >= 0) & (steps.start <= timing.steps) & (timing.steps < steps.stop) & ~rows.open_ended
     columns = first_column(timing.steps, n_delays) + timing.delays - first
     timely = inside & (timing.delays <= max_delay)
-    backfill = np.zeros(rows.values.size, bool) if backfill is None else backfill & inside[rows.timing]
+    backfill = np.zeros(rows.values.size, bool) if backfill is None else backfill & (timing.dates >= 0)[rows.timing]
     if not (rows.unknown.size or backfill.any() or (rows.merged is not None and rows.merged.any())):
         return Layers(_summed(rows.during(timely), columns, shape), Matrix(shape, []), Matrix(shape, []))
 
@@ -126,7 +126,7 @@ def place(rows: Rows, timing: Timing, backfill: Bools | None, steps: range, max_
         timings = rows.timing[chosen]
         delays = np.minimum(timing.delays[timings], max_delay) if delays is None else delays
         column = first_column(timing.dates[timings] + delays, n_delays) + delays - first
-        kept = column >= 0
+        kept = (column >= 0) & (column < shape[1])
         return _sparse(np.broadcast_to(values, kept.shape)[kept], rows.series[chosen][kept], column[kept], shape)
 
     plain = timely[rows.timing] & ~backfill

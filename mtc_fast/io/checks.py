@@ -6,7 +6,7 @@ import numpy as np
 
 from mtc_fast._types import Floats, Ints
 from mtc_fast.errors import DataWarning, InputError
-from mtc_fast.io.rows import Rows
+from mtc_fast.io.rows import BLANK, Rows
 from mtc_fast.reports import Reports
 from mtc_fast.timeline import Timeline, as_dates
 
@@ -57,6 +57,31 @@ def check_strays(rows: Rows, days: Ints, role: str, known: Ints, check_early: bo
                     f"{'begin' if early else 'end'} on {nearest}. Mend its year or, if it is right, set the "
                     f"range of dates with {mend}."
                 )
+
+
+def check_last_report(rows: Rows) -> None:
+    """Refuse a row or two that would move the present far past regular, busy releases."""
+    days = np.unique(rows.report[rows.used & ~rows.open_ended])
+    if days.size < 2 or days[-1] - days[-2] < max(21, 4 * np.diff(days[:-1]).max(initial=0)):
+        return
+    n_rows, stray = rows.tally(), rows.report == days[-1]
+    if n_rows[stray].sum() <= min(2, n_rows[rows.report == days[-2]].sum() / 8):
+        raise InputError(
+            f"The report date {as_dates(days[-1])} in {rows.place(rows.first_of(stray[rows.timing]))} is far from "
+            f"the others, which end on {as_dates(days[-2])}. Mend it or, if it is right, confirm it with --as-of."
+        )
+
+
+def check_labels(reports: Reports, notes: list[str]) -> None:
+    """Tell of blank labels, and of a location that is missing from the latest release."""
+    if BLANK in reports.locations + reports.features:
+        warn(f"Rows with an empty label were put under {BLANK!r}. If its cells were merged, fill them in.", notes)
+    steps = range(reports.shape[2] - 1, -1, -7 if reports.step == "day" else -1)[:4]
+    if len(steps) == 4:
+        sizes = [np.abs(reports._release(step)).sum(axis=0).reshape(reports.shape[:2]).sum(axis=1) for step in steps]
+        if (silent := np.flatnonzero((sizes[0] == 0) & (np.min(sizes[1:], axis=0) >= 20))).size:
+            names = ", ".join(reports.locations[n] for n in silent[:5]) + ", ..." * (silent.size > 5)
+            notes.append(f"Nothing came in the last {reports.step} from locations that usually report: {names}.")
 
 
 def check_last_step(rows: Rows, timeline: Timeline, last: int, last_report: int, notes: list[str]) -> None:

@@ -7,6 +7,7 @@ import polars as pl
 
 from mtc_fast._types import Bools, Ints
 from mtc_fast.errors import InputError
+from mtc_fast.io.rows import BLANK
 from mtc_fast.io.tables import Table, text_type
 
 #: In a column of dates or numbers, these mean that there is no value. As labels they are ordinary.
@@ -77,7 +78,7 @@ def labels(table: Table, names: tuple[str, ...]) -> tuple[Ints, list[str]]:
             f"Column {column.name!r} has {len(column.texts) - 1:,} different values in {len(table.frame):,} rows, so "
             "it looks like an ID. Name a column of places or groups instead, or sum over this one with --sum-over."
         )
-    texts = [text or "(blank)" for text in column.texts]
+    texts = [text or BLANK for text in column.texts]
     if len(names) == 1:
         return column.codes, texts
     codes, earlier = labels(table, names[:-1])

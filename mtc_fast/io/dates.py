@@ -51,6 +51,8 @@ def _date(text: str, form: str | None) -> datetime.date:
     if form in ("dmy", "mdy") and (match := _YEAR_LAST.fullmatch(text)):
         first, second, year = map(int, match.groups())
         return datetime.date(year, second, first) if form == "dmy" else datetime.date(year, first, second)
+    if form in ("dmy", "mdy") and re.fullmatch(r"\d\d?[-/.]\d\d?[-/.]\d\d", text):
+        return datetime.datetime.strptime(re.sub("[-.]", "/", text), f"%{form[0]}/%{form[1]}/%y").date()
     if form in ("epiweek", "yearmonth") and (match := _SIX_DIGITS.fullmatch(text)):
         year, part = map(int, match.groups())
         return _epiweek(year, part) if form == "epiweek" else datetime.date(year, part, 1)
@@ -102,7 +104,10 @@ def days(column: Coded, form: str | None) -> tuple[Ints, Ints]:
     known = {text: _day(text, form) for text in texts.unique()}
     parsed = texts.replace_strict(known, return_dtype=pl.Int64).to_numpy()
     if (wrong := (parsed == UNDATED) & ~column.missing()).any():
-        mend = f"Write dates as 2024-03-31, or give their form with {option('date_format', '%d/%m/%y')}."
+        mend = (
+            f"Write dates as 2024-03-31, or give their form with {option('date_format')}, such as dmy, mdy or "
+            "%y/%m/%d. Remove a row of totals, and name a column of delays with --delay."
+        )
         raise column.refusal(wrong, "a date", mend)
     if len(known) + 1 >= len(texts):
         return column.codes, parsed

@@ -28,6 +28,7 @@ def _check_dates(rows: Rows, reports: Reports, source: Source, bounded: bool) ->
     if not bounded:
         for days, role in ((rows.reference, "reference date"), (rows.report, "report date")):
             checks.check_strays(rows, days, role, timeline.days(np.arange(reports.shape[2])), check_early=False)
+        checks.check_last_report(rows)
     between = rows.used & (timeline.days(Timing.of(rows, timeline).dates) != rows.reference)
     if between.any() and not source.aggregated:
         row = rows.first_of(between[rows.timing])
@@ -69,10 +70,15 @@ def _unseen(rows: Rows, timing: Timing, reports: Reports, source: Source, was_th
     """The rows that are new to the model. The others must agree with it."""
     before = (rows.report <= source.last_report) & (timing.steps < reports.shape[2])
     is_old = before[rows.timing] & was_there[rows.series]
+    overlap.check_renamed(rows, before, was_there, reports)
+    # A location or feature that was absent from the latest release may still send its part.
+    sent = (reports._release(reports.shape[2] - 1) != 0).any(axis=0).reshape(reports.shape[:2])
+    absent = ~(sent.any(axis=0) & sent.any(axis=1, keepdims=True)).ravel()
+    is_old &= ~(absent[rows.series] & (timing.steps == reports.shape[2] - 1)[rows.timing])
     if source.options.cumulative:
         overlap.check_totals(rows.take(is_old), timing, reports, source)
     else:
-        is_old[overlap.check_increments(rows, is_old, timing, reports)] = False
+        is_old[overlap.check_increments(rows, is_old, timing, reports, source)] = False
     if n_old := np.count_nonzero(is_old):
         notes.append(f"{n_old:,} rows are from reports that the model already covers, and were not counted again.")
     return rows.take(~is_old)
@@ -88,7 +94,7 @@ def _stored_totals(reports: Reports, source: Source) -> Totals:
 
 def _added(reports: Reports, rows: Rows, timing: Timing, backfill: Bools | None, n_dates: int) -> Delivery:
     n_before, amended = reports.shape[2], False
-    if (timing.steps[rows.used] < n_before).any():
+    if (timing.steps[rows.used] < n_before).any() or (backfill is not None and backfill.any()):
         earlier = place(rows, timing, backfill, range(n_before), reports.max_delay)
         if amended := any(layer.column_squares().any() for layer in earlier):
             sums = (mine.to_sparse() + new.to_sparse() for mine, new in zip(reports._layers, earlier, strict=True))
@@ -110,7 +116,7 @@ def deliver(reports: Reports, data: Any, as_of: int | None, overrides: dict[str,
     source = replace(source, options=options, totals=running, declared=source.declared or "cumulative" in overrides)
     _check_dates(rows, reports, source, bounded=as_of is not None)
 
-    end = latest(rows, timeline, cumulative) or (n_before - 1, source.last_report)
+    end = latest(rows, timeline) or (n_before - 1, source.last_report)
     n_dates, timing = max(n_before, end[0] + 1), Timing.of(rows, timeline)
     if (older := rows.used & (timing.dates < 0) & (rows.report > source.last_report)).any():
         notes.append(f"Left out {rows.tally()[older].sum():,.0f} rows dated before the history that the model keeps.")
@@ -124,6 +130,8 @@ def deliver(reports: Reports, data: Any, as_of: int | None, overrides: dict[str,
     if cumulative:
         rows = totals.in_order(rows, summed=bool(options.sum_over))
     rows = _unseen(rows, timing, reports, source, was_there, notes)
+    if "cumulative" not in overrides:
+        overlap.check_kind(rows, timing, reports, cumulative)
     if cumulative:
         rows, first_seen, running = totals.increments(rows, source.totals)
         backfill = totals.backfilled(rows, first_seen, timing.steps, timing.delays, reports.max_delay, opening=False)
@@ -137,6 +145,7 @@ def deliver(reports: Reports, data: Any, as_of: int | None, overrides: dict[str,
         notes.append(f"Nothing was reported in {len(skipped)} of the new {reports.step}s, the first being {first}.")
     if n_dates > n_before:
         checks.check_last_step(rows, timeline, n_dates - 1, end[1], notes)
+        checks.check_labels(reports, notes)
     elif not amended:
         notes.append("The data holds nothing new for the model, which is unchanged.")
     source = replace(source, last_report=max(source.last_report, end[1]), totals=running)

@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from mtc_fast.errors import InputError
 from mtc_fast.io.dates import day_in_name
 from mtc_fast.io.options import Options, option
@@ -39,6 +41,9 @@ _INCREMENTS = {"newconfirm", "increment"}
 _WIDE = re.compile(r"(?:value|delay|lag|dev|d)?[_ ]?(>)?(-?\d{1,4})(?:\.0)?([dwmqy])?(\+)?", re.IGNORECASE | re.ASCII)
 
 
+_AGE = re.compile(r"(dev)?[0-9]+|dev.*")
+
+
 def _key(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
@@ -58,6 +63,7 @@ class Layout:
     wide: dict[str, int]  # the delay of each column of a triangle
     overflow: str | None  # the triangle's column for all later delays
     delay_unit: str | None
+    ages: bool  # whether delays are named as in insurance, where the first period is often 1
     snapshot: int | None  # the report date in the file's name
     cumulative: bool
     unused: tuple[str, ...]
@@ -70,7 +76,8 @@ class Layout:
         kind = "a line list" if self.is_line_list else "running totals" if self.cumulative else "increments"
         kind += " in a wide triangle" if self.wide else " in dated snapshots" if self.snapshot is not None else ""
         roles = {role: getattr(self, role) for role in _NAMES}
-        found = [f"{role} = {v if isinstance(v, str) else '/'.join(v)}" for role, v in roles.items() if v]
+        names = {role: value if isinstance(value, str) else "/".join(value) for role, value in roles.items() if value}
+        found = [name if name == role else f"{name} as {role}" for role, name in names.items()]
         return f"{kind} ({', '.join(found)})"
 
 
@@ -123,7 +130,8 @@ def _triangle(table: Table, free: list[str]) -> tuple[dict[str, int], str | None
     units = {match[3].lower() for match in matches.values() if match[3]}
     overflow = [name for name, match in matches.items() if match[1] or match[4]]
     ordered = sorted(delays.values())
-    if len(units) > 1 or ordered[0] > 1 or ordered != list(range(ordered[0], ordered[0] + len(ordered))):
+    stride = ordered[0] if ordered[0] in (3, 12) and not units else 1  # ages in months
+    if len(units) > 1 or ordered[0] > stride or set(np.diff(ordered)) != {stride}:
         raise InputError(
             f"The triangle in {table.name} needs one column for each delay from 0 up, all in one unit, "
             f"as in value_0w, value_1w. {_listing(table)}"
@@ -161,7 +169,8 @@ def find_layout(table: Table, options: Options) -> Layout:
             )
     unit = unit or next((step for step in STEPS if _key(delay or "") == f"delay{step}s"), None)
     keys = {_key(name) for name in (report, count) if name}
-    running = snapshot is not None or bool(count and keys & _RUNNING and not keys & _INCREMENTS)
+    named_running = keys & _RUNNING or _key(count or "").startswith("cum")
+    running = snapshot is not None or bool(count and named_running and not keys & _INCREMENTS)
     return Layout(
         location=roles["location"],
         feature=roles["feature"],
@@ -172,6 +181,7 @@ def find_layout(table: Table, options: Options) -> Layout:
         wide=wide,
         overflow=overflow,
         delay_unit=unit or options.delay_unit,
+        ages=all(_AGE.fullmatch(_key(name)) for name in wide or [delay or ""]),
         snapshot=snapshot,
         cumulative=running if options.cumulative is None else options.cumulative,
         unused=tuple(name for name in free if name not in wide),

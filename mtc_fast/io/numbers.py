@@ -14,7 +14,7 @@ def _parse(texts: pl.Series, decimal: str) -> Floats:
     """NaN where a text is no number with this decimal mark."""
     group = "[ '’\u00a0\u202f" + ("," if decimal == "." else ".") + "]"
     digits = rf"([1-9][0-9]{{0,2}}({group}[0-9]{{3}})+|[0-9]*)"
-    texts = texts.str.replace("−", "-", literal=True)
+    texts = texts.str.replace("−", "-", literal=True).str.replace(r"\s*[$€£]\s*", "")
     valid = texts.str.contains(rf"^[+-]?{digits}([{decimal}][0-9]*)?([eE][+-]?[0-9]+)?$").to_numpy()
     plain = texts.str.replace_all(group, "").str.replace(",", ".", literal=True)
     return np.where(valid, plain.cast(pl.Float64, strict=False).to_numpy(), np.nan)
@@ -27,7 +27,7 @@ def _from_text(column: Coded, decimal: str | None) -> tuple[Floats, str | None]:
     fitting = [mark for mark in readings if not wrong[mark].any()]
     if not fitting:
         mark = min(wrong, key=lambda mark: wrong[mark].sum())
-        mend = f"Write a number with {mark!r} as its decimal mark, or leave the cell empty if it is unknown."
+        mend = f"Write a plain number with {mark!r} as its decimal mark, or leave the cell empty if it is unknown."
         raise column.refusal(wrong[mark], "a number", mend)
     if len(fitting) == 2:
         differing = (readings["."] != readings[","]) & ~missing

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from mtc_fast.errors import InputError, one_of
+from mtc_fast.errors import InputError, one_of, whole_number
 from mtc_fast.timeline import STEPS
 
 
@@ -28,6 +28,7 @@ class Options:
     line_list: bool = False
     step: str | None = None
     delay_unit: str | None = None
+    first_delay: int | None = None
     date_format: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -45,6 +46,8 @@ class Options:
                 value = tuple(map(str, value)) if isinstance(value, list | tuple) else (str(value),)
             elif name in ("step", "delay_unit"):
                 one_of(name, value, STEPS)
+            elif name == "first_delay":
+                value = whole_number(name, value, 0)
             elif name == "decimal":
                 one_of(name, value, (".", ","))
             elif name in ("cumulative", "line_list"):

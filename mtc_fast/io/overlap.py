@@ -1,4 +1,4 @@
-"""Rows of a delivery that the model has seen before, checked against what it stored."""
+"""The rows of a delivery, checked against what the model has stored."""
 
 import numpy as np
 import scipy.sparse
@@ -28,9 +28,51 @@ def _at(matrix: Sparse, rows: Ints, columns: Ints) -> Floats:
     return matrix[rows, columns] if rows.size else np.zeros(0)
 
 
-def check_increments(rows: Rows, is_old: Bools, timing: Timing, reports: Reports) -> Ints:
+def _whole_steps(rows: Rows, timing: Timing, reports: Reports, source: Source) -> Bools:
+    """Where a step sums several report days, rows that cover only some of them cannot be compared with it."""
+    days, (opens, next_opens) = rows.report[rows.used], (reports._timeline.days(timing.steps + n) for n in (0, 1))
+    if not days.size or not (source.aggregated or (np.diff(np.unique(days)) == 1).any()):
+        return np.ones(opens.size, bool)
+    return (days.min() <= opens) & (days.max() >= np.minimum(next_opens - 1, source.last_report))
+
+
+def check_renamed(rows: Rows, before: Bools, was_there: Bools, reports: Reports) -> None:
+    """Refuse a repeated history that has gained one label and lost another: its counts would be there twice."""
+    if was_there.all():
+        return
+    old = rows.during(before)
+    seen = marked(old.series, was_there.size)
+    if not ((seen & was_there).any() and (seen & ~was_there).any()):
+        return
+    seen, known = seen.reshape(reports.shape[:2]), was_there.reshape(reports.shape[:2])
+    first = int(reports._timeline.steps(old.reference[old.used].min()))
+    held = reports._by_label(reports._totals[first:]) != 0
+    for labels, axis in ((reports.locations, 1), (reports.features, 0)):
+        lost, gained = held.any((axis, 2)) & ~seen.any(axis), seen.any(axis) & ~known.any(axis)
+        if lost.any() and gained.any():
+            raise InputError(
+                f"The data repeats the stored history without {labels[lost.argmax()]!r} and with the new "
+                f"{labels[gained.argmax()]!r}, as if a label had been renamed. {MEND}"
+            )
+
+
+def check_kind(new: Rows, timing: Timing, reports: Reports, cumulative: bool) -> None:
+    """Refuse increments that look like the stored totals, and running totals that look like increments."""
+    new = new.during((timing.steps == reports.shape[2]) & (timing.delays >= 2))
+    stored = reports._totals[timing.dates[new.timing], new.series] if new.values.size else np.zeros(0)
+    ratios = new.known_values[stored > 0] / stored[stored > 0]
+    if ratios.size >= 5 and np.mean(ratios < 0.5 if cumulative else np.abs(ratios - 1.2) <= 0.25) >= 0.9:
+        seeming, flags = ("increments", ("--no-", "--")) if cumulative else ("running totals", ("--", "--no-"))
+        raise InputError(
+            f"Beside the stored history, the new counts look like {seeming}. If they are, give {flags[0]}cumulative, "
+            f"and otherwise {flags[1]}cumulative. Nothing was changed."
+        )
+
+
+def check_increments(rows: Rows, is_old: Bools, timing: Timing, reports: Reports, source: Source) -> Ints:
     """Refuse old rows that differ from their stored cells. Give the positions of those that had been skipped."""
-    positions = np.flatnonzero(is_old & ((timing.delays <= reports.max_delay) & ~rows.open_ended)[rows.timing])
+    stored_here = (timing.delays <= reports.max_delay) & ~rows.open_ended & _whole_steps(rows, timing, reports, source)
+    positions = np.flatnonzero(is_old & stored_here[rows.timing])
     if not positions.size:
         return positions
     old, n_dates = rows.take(positions), np.int64(reports.shape[2])

@@ -35,18 +35,21 @@ def _delays(table: Table, name: str) -> tuple[Ints, Ints]:
     return codes.astype(np.int32), distinct.astype(np.int64)
 
 
-def _delay_unit(layout: Layout, reference: Ints, delays: Ints, usual: str | None) -> str:
-    if layout.delay_unit or usual:
-        return layout.delay_unit or usual or ""
+def _delay_scale(layout: Layout, reference: Ints, delays: Ints, options: Options, usual: str | None) -> tuple[str, int]:
+    """The unit of some distinct, ascending delays, and the number that stands for the first period."""
     distinct, delays = np.unique(reference[reference != UNDATED]), delays[delays != UNDATED]
-    step = infer_step(distinct)
-    in_sevens = step == "week" and delays.size > 1 and not (np.diff(delays) % 7).any()
-    if step != "day" and (in_sevens or delays.max(initial=0) > 2 * distinct.size + 2):
-        raise InputError(
-            f"The dates step by {step}, but the delays, up to {delays.max()}, may be in a shorter unit. "
-            f"Give their unit with {option('delay_unit', 'day')}."
-        )
-    return step
+    step, unit = usual or infer_step(distinct), layout.delay_unit
+    months, least = {"year": 12, "quarter": 3}.get(step), int(delays[0]) if delays.size else 0
+    in_months = least == months and unit in (None, "month") and not (delays % least).any()
+    first = least if in_months or (layout.ages and least == 1) else 0
+    if unit is None and not in_months and step != "day" and usual is None:
+        in_sevens = step == "week" and delays.size > 1 and not (np.diff(delays) % 7).any()
+        if in_sevens or delays.max(initial=0) > 2 * distinct.size + 2:
+            raise InputError(
+                f"The dates step by {step}, but the delays, up to {delays.max()}, may be in a shorter unit. "
+                f"Give their unit, such as day, week or month, with {option('delay_unit')}."
+            )
+    return unit or ("month" if in_months else step), first if options.first_delay is None else options.first_delay
 
 
 class _Parser:
@@ -84,9 +87,9 @@ class _Parser:
         timing, left, right = pair_codes(first, reference.size, second, later.size)
         report, undated = later[right], (reference[left] == UNDATED) | (later[right] == UNDATED)
         if layout.wide or layout.delay is not None:
-            unit = _delay_unit(layout, reference, np.unique(later), self.step)
-            self.settled = self.settled.updated(delay_unit=unit)
-            report = shifted(np.where(undated, 0, reference[left]), np.where(undated, 0, report), unit)
+            unit, least = _delay_scale(layout, reference, np.unique(later), self.settled, self.step)
+            self.settled = self.settled.updated(delay_unit=unit, first_delay=least)
+            report = shifted(np.where(undated, 0, reference[left]), np.where(undated, 0, report - least), unit)
         overflow = list(layout.wide).index(layout.overflow) if layout.overflow else -1
         if layout.is_line_list:  # an empty line is not a case
             values = table.frame.select(pl.any_horizontal(pl.all().is_not_null())).to_series().to_numpy().view(np.int8)
@@ -135,6 +138,8 @@ def parse(
             n_undated, undated = n_undated + int(np.count_nonzero(values)), undated + float(values.sum())
         rows = rows.during((rows.report != UNDATED) & (as_of is None or rows.report <= as_of))
         parts.append(strata.resolve(rows, table, layout, options, notes))
+    if first_delay := parser.settled.first_delay:
+        notes.append(f"Delay {first_delay} was taken as the first period. If it is not, give --first-delay 0.")
     if n_undated:
         notes.append(f"Left out {n_undated:,} undated rows, which hold {amount(undated)} in all.")
     notes[:] = dict.fromkeys(notes)

@@ -59,7 +59,7 @@ def _choose_max_delay(rows: Rows, timing: Timing, ignored: Bools | None, n_dates
 
 def _assemble(rows: Rows, options: Options, max_delay: int | None, as_of: int | None, notes: list[str]) -> Reports:
     timeline, cumulative = _timeline(rows, options.step), bool(options.cumulative)
-    if (end := latest(rows, timeline, cumulative)) is None:
+    if (end := latest(rows, timeline)) is None:
         raise InputError("Every count is empty. Check that --count names the right column.")
     n_dates = 1 + (end[0] if as_of is None else _last_step(rows, timeline, end[0], as_of, notes))
     locations, features = (tuple(sorted(labels)) for labels in rows.labels_in_use())
@@ -123,7 +123,7 @@ def read_reports(
     location, feature, reference_date, report_date, delay, count : str, optional
         Columns whose names are not the usual ones. ``location`` and ``feature`` may each list several.
     **forms
-        What settles an ambiguous file: ``sum_over``, ``line_list``, ``delay_unit``, ``date_format``,
+        What settles an ambiguous file: ``sum_over``, ``line_list``, ``delay_unit``, ``first_delay``, ``date_format``,
         ``decimal``, ``encoding`` and ``sheet``. See docs/input.md.
 
     Examples
@@ -155,9 +155,11 @@ def read_reports(
     checks.check_strays(rows, rows.reference, "reference date", unknown, check_early=since is None)
     if as_of is None:
         checks.check_strays(rows, rows.report, "report date", unknown, check_early=True)
+        checks.check_last_report(rows)
     reports = _assemble(rows, options, max_delay, last_day, notes)
     if not options.cumulative and cumulative is None and not rows.cases:
         checks.check_running_totals(reports, notes)
     checks.check_total_strata(reports, notes)
+    checks.check_labels(reports, notes)
     source = replace(reports._source, declared=cumulative is not None)
     return replace(reports, notes=tuple(notes), _source=source)

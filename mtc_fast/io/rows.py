@@ -9,6 +9,8 @@ import numpy as np
 from mtc_fast._types import Array, Bools, Floats, Ints
 from mtc_fast.timeline import as_dates
 
+BLANK = "(blank)"
+
 
 @dataclass(frozen=True)
 class Rows:

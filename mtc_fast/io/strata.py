@@ -12,8 +12,12 @@ from mtc_fast.io.options import Options, option
 from mtc_fast.io.rows import Rows, amount
 from mtc_fast.io.tables import Table
 
-_IDENTIFIER = re.compile(r"(^|[\W_])(id|index|no|number|row|unnamed)([\W_]|$)|[a-z]I[dD]$", re.IGNORECASE)
+_IDENTIFIER = re.compile(r"(^|[\W_])(id|index|no|number|row|unnamed)([\W_]|$)|(?-i:[a-z]I[dD])$", re.IGNORECASE)
 _ATTRIBUTE = re.compile(r"(^|[\W_])(age|year|month|week|day|delay|lag|zip|code|sex)([\W_]|$)", re.IGNORECASE)
+
+
+# Past this many rows, the search for repeated cells is made only if a column could tell them apart.
+_CHECKED_ROWS = 2_000_000
 
 
 def _is_identifier(table: Table, name: str) -> bool:
@@ -45,7 +49,7 @@ def resolve(rows: Rows, table: Table, layout: Layout, options: Options, notes: l
     if options.sum_over:
         notes.append(f"Counts are summed over {', '.join(options.sum_over)}.")
     names = [name for name in layout.unused if not _is_identifier(table, name)]
-    if not names or not rows.values.size:
+    if not rows.values.size or (not names and (layout.cumulative or rows.values.size > _CHECKED_ROWS)):
         return rows
     keys = rows.cell_keys()
     order = np.argsort(keys, kind="stable")
@@ -62,7 +66,11 @@ def resolve(rows: Rows, table: Table, layout: Layout, options: Options, notes: l
                 f"{rows.describe(first)}. Keep its values apart with --feature {both} or --location, or add them "
                 f"up with {option('sum_over', name)}."
             )
-    notes.append(f"Columns not used: {', '.join(names)}.")
+    if names:
+        notes.append(f"Columns not used: {', '.join(names)}.")
+    if shared.size and not (layout.cumulative or options.sum_over):
+        example = rows.place(int(order[shared[0] + 1]))
+        notes.append(f"{shared.size:,} rows, such as {example}, share their cell with another and were added to it.")
     return rows
 
 

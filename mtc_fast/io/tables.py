@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
@@ -107,10 +108,11 @@ def _read_text(
     narrow = True
     frames: list[pl.DataFrame] = []
     body = itertools.chain([first[sum(len(line) + 1 for line in lines[: header + 1]) :]], blocks)
-    for block, frame in _ahead(lambda block: _parse(block, separator, kinds), body):
+    for block, frame in _ahead(partial(_parse, separator=separator, kinds=kinds), body):
         if frame is None or frame.schema != kinds:
             if narrow:
-                kinds, narrow = {name: text_type() for name in names}, False
+                narrow = False
+                kinds.update({name: text_type() for name in names})
                 frames = [done.cast(pl.String).cast(kinds) for done in frames]
             if (frame := _parse(block, separator, kinds)) is None:
                 raise _malformed(path, block, header + 2 + sum(map(len, frames)), separator, len(names))
@@ -130,6 +132,7 @@ def _ahead(parse: Callable[[bytes], T], blocks: Iterator[bytes]) -> Iterator[tup
 
 def _parse(block: bytes, separator: str, kinds: dict[Any, Any]) -> pl.DataFrame | None:
     """None if the block is malformed, or does not fit the types."""
+    kinds = dict(kinds)  # the reader may widen them meanwhile
     schema = {name: kind if kind.is_integer() else pl.String for name, kind in kinds.items()}
     # Polars takes the number of fields from the first line, which must therefore be a full one.
     first = block[: block.find(b"\n") + 1]

@@ -12,6 +12,7 @@ _MAX_SERIES = 2000
 _HALF_LIFE = 15
 # An error counts in full up to this multiple of the usual one, and less beyond, as in Huber's loss.
 _HUBER = 2.0
+_OUTCLASSED = 1.75
 # With no record, the pooled chain ladder and MTC share the weight.
 _PRIOR = np.array([0.0, 0.35, 0.15, 0.2, 0.05, 0.05, 0.1, 0.05, 0.05])
 
@@ -62,7 +63,9 @@ def _on_simplex(errors: Floats, pull: float) -> Floats:
     from scipy.optimize import nnls  # slow to import
 
     away = np.eye(len(errors)) - _PRIOR[:, None]  # on the simplex, away @ w is w - prior
-    square = errors + pull * away.T @ away
+    # A candidate far worse than the best may cancel a past bias, but is a poor bet to do so again.
+    outclassed = np.maximum(np.diag(errors) - _OUTCLASSED * np.diag(errors).min(), 0.0)
+    square = errors + pull * away.T @ away + np.diag(outclassed)
     root = np.linalg.cholesky(square / np.trace(square) + 1e-10 * np.eye(len(errors))).T
     weights = nnls(np.vstack([root, np.ones(len(root))]), np.append(np.zeros(len(root)), 1.0), maxiter=300)[0]
     return weights / weights.sum()

@@ -8,8 +8,8 @@ import numpy as np
 from mtc_fast._types import Array, Bools, Floats, Ints
 from mtc_fast.reports import MERGED, Layers, Reports
 
-# A release that always changes this many cells does not come up empty by chance.
-_USUAL_CELLS = 8
+# A release that always changes this many cells, or steadily brings this much, does not come up empty by chance.
+_USUAL_CELLS, _USUAL_SIZE = 8, 50
 # A release clears a backlog when its late changes are this many times the usual, and twice their usual share.
 _BACKLOG = 4.0
 # A single change is gross when it exceeds the totals of nearby dates so many times.
@@ -52,6 +52,8 @@ def _irregular(before: Repaired, release: Floats) -> tuple[Bools, Bools]:
     peers = before.releases[::lag]
     cells, size, late = np.median(peers, axis=0)
     regular = (cells if lag > 1 else peers[:, 0].min(axis=0)) >= _USUAL_CELLS
+    steady = peers[:, 1].min(axis=0) >= np.maximum(_USUAL_SIZE, peers[:, 1].max(axis=0) / 2)
+    regular |= steady & (peers[:, 0].min(axis=0) > 1)
     ended = before.missed > before.reports.max_delay
     surge = (release[2] > _BACKLOG * late) & (release[2] * size > 2 * late * release[1]) & (release[2] > size / 4)
     surge[len(before.reports.features) :] = False  # one location's surges are its ordinary noise
