@@ -233,7 +233,10 @@ def test_refusals_name_the_cause(file, content, message):
 
 def test_graphs(file):
     labels = tuple(tables.locations(3))
-    for graph in (file("a;b\n01001;01003\n01005;01003\n01003;01001\n"), [("01001", "01003"), ("01003", "01005")]):
+    for graph in (
+        file("Map\na;b;by\n01001;01003;road\n01005;01003;rail\n01003;01001;air\n"),
+        [("01001", "01003"), ("01003", "01005")],
+    ):
         assert_array_equal(read_graph(graph, labels).adjacency(labels).toarray(), [[0, 1, 0], [1, 0, 1], [0, 1, 0]])
     with pytest.raises(mtc.InputError, match=r"3 of 3 locations.*Leading zeros"):
         read_graph([(1001, 1003)], labels)
@@ -247,6 +250,10 @@ def test_insurance_triangles(file, header, future):
     content = f'accident_year,{header}\n2020,100,150,"$1,170"\n2021,110,160,{future}\n2022,120,{future},{future}\n'
     reports = mtc.read_reports(file(content), cumulative=True)
     assert (reports.step, reports.max_delay, reports.reported.ravel().tolist()) == ("year", 2, [1170, 160, 120])
+
+
+def test_negatives_as_accountants_write_them(file):
+    check(file(CSV.replace(",-1\n", ",(1)\n").replace(",-2\n", ",2-\n")))
 
 
 def test_likely_slips_are_told(file):

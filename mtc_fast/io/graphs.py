@@ -3,6 +3,7 @@
 import csv
 import os
 import warnings
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -57,18 +58,20 @@ class Graph:
 def _from_rows(rows: list[list[str]], name: str) -> Graph:
     """Rows of two labels and perhaps a weight, or the Census layout: a name and a code for each end."""
     numbered = [(n, [field.strip() for field in row]) for n, row in enumerate(rows, 1) if any(map(str.strip, row))]
-    census = bool(numbered) and len(numbered[0][1]) >= 4
+    first = numbered[0][1] if numbered else []
+    census = len(first) >= 4 and first[1].isdigit() and first[3].isdigit() and not first[0].isdigit()
+    weighted = not census and any(len(row) > 2 and row[2][:1] in set("0123456789.-") for _, row in numbered)
     labels: dict[str, int] = {}
     ends, weights, county = [], [], ""
-    for position, (n, row) in enumerate(numbered):
+    for n, row in numbered:
         if census and len(row) >= 4:
             county = row[1] or county  # the 2010 file names a county only on its first line
             row = [county, row[3]]
         try:
-            weight = float(row[2]) if len(row) == 3 and row[2] else 1.0
+            weight = float(row[2]) if weighted and len(row) > 2 and row[2] else 1.0
         except ValueError:
-            weight = 1.0 if position == 0 else np.nan
-        if not (2 <= len(row) <= 3 and row[0] and row[1] and 0 <= weight < np.inf):
+            weight = np.nan
+        if not (len(row) >= 2 and row[0] and row[1] and 0 <= weight < np.inf):
             raise InputError(
                 f"Cannot read row {n} of {name} as an edge. Give two labels, and perhaps a weight of 0 or more."
             )
@@ -108,10 +111,10 @@ def read_graph(graph: Any, locations: tuple[str, ...]) -> Graph:
         return _from_matrix(graph, locations)
     if isinstance(graph, str | os.PathLike):
         rows = _read_rows(Path(graph))
-        first = next((n for n, row in enumerate(rows) if any(row)), 0)
-        later = {field.strip() for row in rows[first + 1 :] for field in row}
-        if rows and not {field.strip() for field in rows[first]} & (later | set(locations)):
-            rows[first] = []  # a header
+        # A title or a header shares no field with the locations, or with any other row.
+        uses = Counter(field.strip() for row in rows for field in row) + Counter(locations)
+        first = next((n for n, row in enumerate(rows) if any(uses[f.strip()] > 1 for f in row if f.strip())), 0)
+        rows[:first] = [[]] * first
         result = _from_rows(rows, str(graph))
     else:
         if hasattr(graph, "columns"):

@@ -15,6 +15,7 @@ def _parse(texts: pl.Series, decimal: str) -> Floats:
     group = "[ '’\u00a0\u202f" + ("," if decimal == "." else ".") + "]"
     digits = rf"([1-9][0-9]{{0,2}}({group}[0-9]{{3}})+|[0-9]*)"
     texts = texts.str.replace("−", "-", literal=True).str.replace(r"\s*[$€£]\s*", "")
+    texts = texts.str.replace(r"^\((.+)\)$|^(.+)-$", "-${1}${2}")  # as accountants write negatives
     valid = texts.str.contains(rf"^[+-]?{digits}([{decimal}][0-9]*)?([eE][+-]?[0-9]+)?$").to_numpy()
     plain = texts.str.replace_all(group, "").str.replace(",", ".", literal=True)
     return np.where(valid, plain.cast(pl.Float64, strict=False).to_numpy(), np.nan)
