@@ -49,6 +49,7 @@ def error(model, counts, truth=None, **options):
 
 def test_chain_ladder_matches_the_chainladder_package(raa):
     assert_allclose(mtc.ChainLadder().fit(raa).nowcast().estimate[0, 0], ULTIMATES, atol=0.001)
+    assert_allclose(mtc.ChainLadder().fit(raa).ratios_[0, 0, :3], [2.999359, 1.623523, 1.270888], atol=1e-6)
 
 
 def test_a_triangle_with_one_complete_date_has_an_estimate_but_no_quantiles(raa):
@@ -111,7 +112,9 @@ def test_a_first_delay_at_which_nothing_arrives():
 
 
 def test_downward_revisions():
-    assert error(mtc.AutoMTC(), poisson([1, 0.2, 0.1]) * [1, -1, -1]) < 0.05
+    model = mtc.AutoMTC()
+    assert error(model, poisson([1, 0.2, 0.1]) * [1, -1, -1]) < 0.05
+    assert (model.weights_["chain ladder"] + model.weights_["pooled chain ladder"] > 0.9).all()
 
 
 def test_a_series_that_starts_late():

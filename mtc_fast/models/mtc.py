@@ -37,7 +37,7 @@ class MTC(Model[Fit]):
     ----------
     rank : int
     graph : edge list or SciPy sparse matrix, optional
-        Neighbouring locations: a file, a frame or pairs of labels, or a matrix in the order of the locations.
+        Neighbouring locations, as for `AutoMTC`.
     max_iter, tol
         Stop when the loss falls by less than ``tol`` of itself. ``tol=0`` runs exactly ``max_iter`` iterations.
     random_state : int, Generator or None
@@ -48,10 +48,8 @@ class MTC(Model[Fit]):
         no units.
     update_sweeps : int
         Backward sweeps in each `update`.
-    history : int, optional
-        Keep only this many of the latest dates, so that updates run in constant time and memory.
-    n_jobs : int, optional
-        Threads. The default is every core. Results do not depend on it.
+    history, n_jobs : int, optional
+        As for `AutoMTC`.
 
     Attributes
     ----------

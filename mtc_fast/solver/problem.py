@@ -18,8 +18,8 @@ from mtc_fast.tensors.csf import Csf
 from mtc_fast.tensors.matrix import Matrix
 from mtc_fast.tensors.modes import Coordinates, Modes
 
-#: The modes of a multi-version tensor.
-LOCATION, FEATURE, DATE, DELAY = range(4)
+#: The date mode of a multi-version tensor, which is (location, feature, date, delay).
+DATE = 2
 
 
 class Block(NamedTuple):

@@ -93,8 +93,3 @@ def pack_sparse(matrix: Sparse, format: str = "auto") -> Matrix:
     if n_cells and (format == "dense" or (format == "auto" and matrix.nnz >= CROSSOVER * n_cells)):
         return pack_rows(lambda rows: matrix[rows].toarray(), matrix.shape, "dense")
     return Matrix(matrix.shape, _sparse_part(matrix))
-
-
-def convert(matrix: Matrix, format: str) -> Matrix:
-    """The same matrix in the storage asked for."""
-    return matrix if format in ("auto", matrix.format) else pack_sparse(matrix.to_sparse(), format)
