@@ -31,8 +31,9 @@ class Graph:
         positions = {label: n for n, label in enumerate(locations)}
         ends = np.array([positions.get(label, -1) for label in self.labels], np.int64)[self.ends]
         kept = (ends >= 0).all(axis=0) & (ends[0] != ends[1])
-        pairs, firsts = np.unique(np.sort(ends[:, kept], axis=0), axis=1, return_index=True)
-        upper = scipy.sparse.csr_array((self.weights[kept][firsts], tuple(pairs)), (len(locations),) * 2)
+        size = len(locations)
+        pairs, firsts = np.unique(ends.min(axis=0)[kept] * size + ends.max(axis=0)[kept], return_index=True)
+        upper = scipy.sparse.csr_array((self.weights[kept][firsts], np.divmod(pairs, size)), (size, size))
         return upper + upper.T
 
     def check_labels(self, locations: tuple[str, ...]) -> None:
