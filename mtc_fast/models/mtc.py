@@ -78,7 +78,7 @@ class MTC(Model[Fit]):
         *,
         alpha: float = 0.3,
         graph_weight: float = 1e-4,
-        smoothness: float = 1e-4,
+        smoothness: float = 3e-3,
         update_sweeps: int = 1,
         history: int | None = None,
         n_jobs: int | None = None,
