@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-_DOUBLE, _INT32, _INT64 = ir.DoubleType(), ir.IntType(32), ir.IntType(64)
+_DOUBLE, _INT16, _INT32, _INT64 = ir.DoubleType(), ir.IntType(16), ir.IntType(32), ir.IntType(64)
 
 Vector = Any  # an LLVM value of type <n x double>
 
@@ -63,8 +63,20 @@ class Memory:
         vector = self._builder.load(self._address(at, ir.VectorType(self._element, width)), align=1)
         if self._element == _DOUBLE:
             return vector
+        if self._element == _INT16 and width == 4:
+            return self._from_int16(vector)
         widen = self._builder.sitofp if isinstance(self._element, ir.IntType) else self._builder.fpext
         return widen(vector, ir.VectorType(_DOUBLE, width))
+
+    def _from_int16(self, vector: Any) -> Vector:
+        """Put each integer in the low bits of a large double, and subtract that double, which is exact.
+
+        AVX2's own conversion competes with the multiply-adds, and slows a pass by a tenth on AMD.
+        """
+        wide = self._builder.zext(vector, ir.VectorType(_INT64, vector.type.count))
+        large = ir.Constant(ir.VectorType(_DOUBLE, vector.type.count), [2.0**52 + 2.0**15] * vector.type.count)
+        bits = self._builder.xor(wide, self._builder.bitcast(large, wide.type))
+        return self._builder.fsub(self._builder.bitcast(bits, large.type), large)
 
     def splat(self, at: Index, width: int) -> Vector:
         """Load one element into every lane."""
