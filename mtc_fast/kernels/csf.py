@@ -10,7 +10,7 @@ from numba import prange
 
 from mtc_fast._types import Floats, Ints
 from mtc_fast.kernels.host import LANES
-from mtc_fast.kernels.policy import kernel, scheduler
+from mtc_fast.kernels.policy import claim, kernel, scheduler
 from mtc_fast.kernels.vectors import Code, Index, Memory, routine
 
 # Factors are padded to whole vectors, of which one visit to a fibre handles this many.
@@ -109,10 +109,13 @@ def _multiply_block(matrix: Fibres, first: int, last: int, factor: Floats, out: 
 
 
 @scheduler
-def multiply(n_blocks: int, matrix: Fibres, bounds: Ints, factor: Floats, out: Floats) -> None:
+def multiply(n_blocks: int, queue: Ints, matrix: Fibres, bounds: Ints, factor: Floats, out: Floats) -> None:
     """Add X @ factor to ``out``. Block n takes the fibres from ``bounds[n]`` to ``bounds[n + 1]``."""
-    for block in prange(n_blocks):
-        _multiply_block(matrix, bounds[block], bounds[block + 1], factor, out)
+    for _ in prange(n_blocks):
+        block = claim(queue)
+        while block < n_blocks:
+            _multiply_block(matrix, bounds[block], bounds[block + 1], factor, out)
+            block = claim(queue)
 
 
 @kernel
@@ -131,10 +134,15 @@ def _multiply_transposed_block(
 
 
 @scheduler
-def multiply_transposed(n_blocks: int, matrix: Fibres, bounds: Ints, outer: Floats, inner: Floats, out: Floats) -> None:
+def multiply_transposed(
+    n_blocks: int, queue: Ints, matrix: Fibres, bounds: Ints, outer: Floats, inner: Floats, out: Floats
+) -> None:
     """Add each block's share of X.T @ khatri_rao(outer, inner) to ``out`` (block, column, rank)."""
-    for block in prange(n_blocks):
-        _multiply_transposed_block(matrix, bounds[block], bounds[block + 1], outer, inner, out[block])
+    for _ in prange(n_blocks):
+        block = claim(queue)
+        while block < n_blocks:
+            _multiply_transposed_block(matrix, bounds[block], bounds[block + 1], outer, inner, out[block])
+            block = claim(queue)
 
 
 @kernel
@@ -155,11 +163,20 @@ def _impute_block(
 
 @scheduler
 def impute(
-    n_blocks: int, matrix: Fibres, bounds: Ints, model: tuple[Floats, Floats, Floats], factor: Floats, out: Floats
+    n_blocks: int,
+    queue: Ints,
+    matrix: Fibres,
+    bounds: Ints,
+    model: tuple[Floats, Floats, Floats],
+    factor: Floats,
+    out: Floats,
 ) -> None:
     """Set each cell to the model (outer, inner, columns), and in the same pass add X @ factor to ``out``."""
-    for block in prange(n_blocks):
-        _impute_block(matrix, bounds[block], bounds[block + 1], model, factor, out)
+    for _ in prange(n_blocks):
+        block = claim(queue)
+        while block < n_blocks:
+            _impute_block(matrix, bounds[block], bounds[block + 1], model, factor, out)
+            block = claim(queue)
 
 
 @kernel

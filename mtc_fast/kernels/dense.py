@@ -11,7 +11,7 @@ from numba import prange
 
 from mtc_fast._types import Array, Floats, Ints
 from mtc_fast.kernels.host import LANES, REGISTERS
-from mtc_fast.kernels.policy import Block, block_range, kernel, scheduler
+from mtc_fast.kernels.policy import block_range, claim, kernel, scheduler
 from mtc_fast.kernels.vectors import Code, Index, Memory, routine
 
 TILE = 16
@@ -101,7 +101,7 @@ def _aligned_zeros(size: int) -> Floats:
 
 
 @kernel
-def _multiply_block(block: Block, n_blocks: int, matrix: Tiles, factor: Floats, out: Floats) -> None:
+def _multiply_block(block: int, n_blocks: int, matrix: Tiles, factor: Floats, out: Floats) -> None:
     values, offsets, tile_stride, n_rows, run = matrix
     n_parts, _, rank = out.shape
     part = block % n_parts
@@ -133,15 +133,18 @@ def _multiply_block(block: Block, n_blocks: int, matrix: Tiles, factor: Floats, 
 
 
 @scheduler
-def multiply(n_blocks: int, matrix: Tiles, factor: Floats, out: Floats) -> None:
+def multiply(n_blocks: int, queue: Ints, matrix: Tiles, factor: Floats, out: Floats) -> None:
     """Add X @ factor to ``out`` (part, row, rank), in which each part takes a share of the columns."""
-    for block in prange(n_blocks):
-        _multiply_block(np.int64(block), n_blocks, matrix, factor, out)
+    for _ in prange(n_blocks):
+        block = claim(queue)
+        while block < n_blocks:
+            _multiply_block(block, n_blocks, matrix, factor, out)
+            block = claim(queue)
 
 
 @kernel
 def _multiply_transposed_block(
-    block: Block, n_blocks: int, matrix: Tiles, outer: Floats, inner: Floats, out: Floats
+    block: int, n_blocks: int, matrix: Tiles, outer: Floats, inner: Floats, out: Floats
 ) -> None:
     values, offsets, tile_stride, n_rows, run = matrix
     n_parts, _, rank = out.shape
@@ -184,13 +187,16 @@ def _multiply_transposed_block(
 
 
 @scheduler
-def multiply_transposed(n_blocks: int, matrix: Tiles, outer: Floats, inner: Floats, out: Floats) -> None:
+def multiply_transposed(n_blocks: int, queue: Ints, matrix: Tiles, outer: Floats, inner: Floats, out: Floats) -> None:
     """Set ``out`` (part, column, rank) to X.T @ P, in which each part takes a share of the rows.
 
     P is the Khatri-Rao product of ``outer`` and ``inner``. A few of its rows exist at a time.
     """
-    for block in prange(n_blocks):
-        _multiply_transposed_block(np.int64(block), n_blocks, matrix, outer, inner, out)
+    for _ in prange(n_blocks):
+        block = claim(queue)
+        while block < n_blocks:
+            _multiply_transposed_block(block, n_blocks, matrix, outer, inner, out)
+            block = claim(queue)
 
 
 @kernel

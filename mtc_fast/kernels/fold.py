@@ -4,13 +4,11 @@ import numpy as np
 from numba import prange
 
 from mtc_fast._types import Floats, Ints
-from mtc_fast.kernels.policy import Block, block_range, kernel, scheduler
+from mtc_fast.kernels.policy import block_range, claim, kernel, scheduler
 
 
 @kernel
-def _fold_grid_block(
-    block: Block, n_blocks: int, partial: Floats, factor: Floats, keep_outer: bool, out: Floats
-) -> None:
+def _fold_grid_block(block: int, n_blocks: int, partial: Floats, factor: Floats, keep_outer: bool, out: Floats) -> None:
     n_outer, n_inner, rank = partial.shape
     first, last = block_range(block, n_blocks, n_outer)
     for i in range(first, last):
@@ -21,13 +19,16 @@ def _fold_grid_block(
 
 
 @scheduler
-def fold_grid(n_blocks: int, partial: Floats, factor: Floats, keep_outer: bool, out: Floats) -> None:
+def fold_grid(n_blocks: int, queue: Ints, partial: Floats, factor: Floats, keep_outer: bool, out: Floats) -> None:
     """Sum one axis of ``partial`` (outer, inner, rank) against ``factor``.
 
     ``out`` is (1, outer, rank) when the outer axis is kept, and otherwise (block, inner, rank).
     """
-    for block in prange(n_blocks):
-        _fold_grid_block(np.int64(block), n_blocks, partial, factor, keep_outer, out)
+    for _ in prange(n_blocks):
+        block = claim(queue)
+        while block < n_blocks:
+            _fold_grid_block(block, n_blocks, partial, factor, keep_outer, out)
+            block = claim(queue)
 
 
 @kernel

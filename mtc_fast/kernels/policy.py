@@ -1,7 +1,7 @@
 """How every kernel is compiled, cached and spread over threads.
 
-Work is cut into blocks by its size alone, and partial sums are added in block order, so the number of
-threads never changes a result.
+Work is cut into blocks by its size alone, and partial sums are added in block order, so neither the number of
+threads nor which of them takes a block ever changes a result.
 """
 
 import hashlib
@@ -12,17 +12,18 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
-from typing import Any, Generic, ParamSpec, TypeAlias, TypeVar
+from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import intrinsic
 from threadpoolctl import ThreadpoolController
+
+from mtc_fast._types import Ints
 
 P = ParamSpec("P")
 R = TypeVar("R")
-# A prange index is unsigned. Schedulers cast it, so that one compiled worker serves them and plain Python.
-Block: TypeAlias = int | np.int64
 
 # Enough for fused multiply-adds and vectorised sums. NaN and infinity keep their meaning.
 _FASTMATH = {"contract", "reassoc", "nsz"}
@@ -80,29 +81,46 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_process.after_fork)
 
 
-class scheduler(Generic[P]):
-    """A ``prange`` loop over blocks, whose body is one call of a serial kernel.
+@intrinsic  # type: ignore[untyped-decorator]
+def _count_up(_: Any, counter: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = context.make_array(counter)(context, builder, values[0]).data
+        return builder.atomic_rmw("add", pointer, context.get_constant(numba.int64, 1), "monotonic")
 
-    The first argument is the number of blocks. The same loop runs in Python, on the calling thread,
-    whenever Numba's pool is useless or unsafe: with one block or thread, while another Python thread
-    holds the pool (the workqueue layer would abort), and after a fork under OpenMP.
+    return numba.int64(counter), generate
+
+
+@kernel
+def claim(queue: Ints) -> int:
+    """The next block that no thread has taken."""
+    return _count_up(queue)
+
+
+class scheduler(Generic[P]):
+    """A ``prange`` loop in which each thread claims blocks and gives them to a serial kernel, until none is left.
+
+    Numba would give every thread an equal share, and so wait for the slowest core. The function takes the number
+    of blocks and a queue, and its callers leave the queue out.
+
+    The same loop runs in Python, on the calling thread, whenever Numba's pool is useless or unsafe: with one
+    block or thread, while another Python thread holds the pool (the workqueue layer would abort), and after a
+    fork under OpenMP.
     """
 
-    def __init__(self, function: Callable[P, None]) -> None:
+    def __init__(self, function: Callable[Concatenate[int, Ints, P], None]) -> None:
         self._serial = function
         self._parallel = _compile(function, parallel=True)
 
-    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> None:
-        n_blocks: Any = args[0]
-        n_threads = min(n_blocks, _thread_limit.get() or n_blocks)
+    def __call__(self, n_blocks: int, /, *args: P.args, **kwargs: P.kwargs) -> None:
+        n_threads, queue = min(n_blocks, _thread_limit.get() or n_blocks), np.zeros(1, np.int64)
         if n_threads < 2 or not _process.pool_usable or not _process.pool_lock.acquire(blocking=False):
-            self._serial(*args, **kwargs)
+            self._serial(n_blocks, queue, *args, **kwargs)
             return
         try:
             available = numba.get_num_threads()
             try:
                 numba.set_num_threads(min(n_threads, available))
-                self._parallel(*args, **kwargs)
+                self._parallel(n_blocks, queue, *args, **kwargs)
             finally:
                 numba.set_num_threads(available)
         finally:
@@ -116,7 +134,7 @@ def count_blocks(work: int, most: int) -> int:
 
 
 @kernel
-def block_range(block: Any, n_blocks: int, size: int) -> tuple[int, int]:
+def block_range(block: int, n_blocks: int, size: int) -> tuple[int, int]:
     return block * size // n_blocks, (block + 1) * size // n_blocks
 
 

@@ -4,11 +4,11 @@ import numpy as np
 from numba import prange
 
 from mtc_fast._types import Floats, Ints
-from mtc_fast.kernels.policy import Block, block_range, kernel, scheduler
+from mtc_fast.kernels.policy import block_range, claim, kernel, scheduler
 
 
 @kernel
-def _cells_block(block: Block, n_blocks: int, stacked: Floats, firsts: Ints, cells: Ints, out: Floats) -> None:
+def _cells_block(block: int, n_blocks: int, stacked: Floats, firsts: Ints, cells: Ints, out: Floats) -> None:
     rank = stacked.shape[1]
     product = np.empty(rank)
     first, last = block_range(block, n_blocks, out.size)
@@ -27,14 +27,17 @@ def _cells_block(block: Block, n_blocks: int, stacked: Floats, firsts: Ints, cel
 
 
 @scheduler
-def at_cells(n_blocks: int, stacked: Floats, firsts: Ints, cells: Ints, out: Floats) -> None:
+def at_cells(n_blocks: int, queue: Ints, stacked: Floats, firsts: Ints, cells: Ints, out: Floats) -> None:
     """The model at ``cells`` (mode, cell). The factor of a mode starts at row ``firsts[mode]`` of ``stacked``."""
-    for block in prange(n_blocks):
-        _cells_block(np.int64(block), n_blocks, stacked, firsts, cells, out)
+    for _ in prange(n_blocks):
+        block = claim(queue)
+        while block < n_blocks:
+            _cells_block(block, n_blocks, stacked, firsts, cells, out)
+            block = claim(queue)
 
 
 @kernel
-def _sums_block(block: Block, n_blocks: int, outer: Floats, inner: Floats, sums: Floats, out: Floats) -> None:
+def _sums_block(block: int, n_blocks: int, outer: Floats, inner: Floats, sums: Floats, out: Floats) -> None:
     rank, n_inner = inner.shape
     first, last = block_range(block, n_blocks, outer.shape[0])
     for n in range(sums.shape[0]):
@@ -46,10 +49,13 @@ def _sums_block(block: Block, n_blocks: int, outer: Floats, inner: Floats, sums:
 
 
 @scheduler
-def over_columns(n_blocks: int, outer: Floats, inner: Floats, sums: Floats, out: Floats) -> None:
+def over_columns(n_blocks: int, queue: Ints, outer: Floats, inner: Floats, sums: Floats, out: Floats) -> None:
     """Add the model, summed over sets of columns, to ``out`` (set, outer, inner).
 
     ``sums`` (set, rank) adds up each set's rows of the column factor. ``inner`` is (rank, inner).
     """
-    for block in prange(n_blocks):
-        _sums_block(np.int64(block), n_blocks, outer, inner, sums, out)
+    for _ in prange(n_blocks):
+        block = claim(queue)
+        while block < n_blocks:
+            _sums_block(block, n_blocks, outer, inner, sums, out)
+            block = claim(queue)
