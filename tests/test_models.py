@@ -159,6 +159,13 @@ def test_quantiles_cover_what_they_say(method):
     assert 0.35 <= row["coverage_50"] <= 0.7
 
 
+def test_one_freak_error_does_not_move_the_median():
+    counts = poisson([0.7, 0.3], 60).sum(axis=(0, 1), keepdims=True)
+    counts[0, 0, 50, 1] += 50_000
+    result = mtc.ChainLadder().fit(mtc.Reports.from_array(counts)).nowcast([0.5])
+    assert result.quantiles[0.5][0, 0, -1] == pytest.approx(result.estimate[0, 0, -1], rel=0.01)
+
+
 def test_levels_and_frames(claims):
     model = mtc.ChainLadder().fit(claims.reports)
     cells, summed = model.nowcast(), model.nowcast([0.975, 0.025], by=["location"], window=3)

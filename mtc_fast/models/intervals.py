@@ -131,16 +131,21 @@ def _scales(past: Past) -> tuple[Array, Array]:
     return scales, sizes
 
 
+def _weighted_quantiles(values: Array, weights: Array, levels: Floats) -> Floats:
+    order = np.argsort(values)
+    positions = np.cumsum(weights[order]) - weights[order] / 2
+    return np.interp(levels * weights.sum(), positions, values[order])
+
+
 def _quantiles(errors: Array, weights: Array, levels: Floats, n_free: float) -> Floats:
     """Of weighted errors that are worth about ``n_free`` independent ones."""
+    tame = np.clip(errors, *_weighted_quantiles(errors, weights, np.array([0.05, 0.95])))  # one freak is no bias
     # A recent bias may as well reverse as go on, unless it is most of the error, as it is with no correction.
-    bias = np.average(errors, weights=weights)
-    lasting = (bias / (np.average(np.abs(errors), weights=weights) or 1.0)) ** 4
+    bias = np.average(tame, weights=weights)
+    lasting = (bias / (np.average(np.abs(tame), weights=weights) or 1.0)) ** 4
     errors = np.concatenate([errors, errors - 2 * bias])
     weights = np.concatenate([weights * (1 + lasting), weights * (1 - lasting)])
-    order = np.argsort(errors)
-    positions = np.cumsum(weights[order]) - weights[order] / 2
-    median, *found = np.interp(np.append(0.5, levels) * weights.sum(), positions, errors[order])
+    median, *found = _weighted_quantiles(errors, weights, np.append(0.5, levels))
     # A small sample misplaces the median, and understates the spread.
     centre = lasting * bias + (median - lasting * bias) * n_free**2 / (n_free**2 + 50**2)
     return centre + (np.array(found) - median) * (1 + 1 / (n_free + 1))
