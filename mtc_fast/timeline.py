@@ -1,6 +1,7 @@
 """Evenly stepped dates. Inside the package a date is a number of days since 1970-01-01."""
 
 import datetime
+import re
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -19,7 +20,8 @@ Date: TypeAlias = str | datetime.date | np.datetime64
 def as_day(name: str, value: object) -> int:
     try:
         if isinstance(value, str):
-            value = datetime.datetime.fromisoformat(value.strip()) if len(value) > 7 else np.datetime64(value)
+            period = re.fullmatch(r"\d{4}(-\d\d)?", value := value.strip())
+            value = np.datetime64(value) if period else datetime.datetime.fromisoformat(value)
         if isinstance(value, datetime.datetime):
             value = value.date()
         if isinstance(value, datetime.date | np.datetime64) and not np.isnat(date := np.array(value, "M8[D]")):
@@ -63,10 +65,18 @@ def infer_step(days: Ints) -> str:
 
 @dataclass(frozen=True)
 class Timeline:
-    """Step n begins n steps after ``start``, and lasts until the next one begins."""
+    """Step n begins ``skipped + n`` steps after ``anchor``, and lasts until the next one begins.
 
-    start: int
+    The anchor stays when the first dates are dropped: from 28 February on, the 28th would look like a month's end.
+    """
+
+    anchor: int
     step: str
+    skipped: int = 0
+
+    @property
+    def start(self) -> int:
+        return int(self.days(0))
 
     @classmethod
     def covering(cls, days: Ints, step: str) -> "Timeline":
@@ -79,7 +89,7 @@ class Timeline:
         return cls(int(_first_day(_month(timeline.start) // _MONTHS[step] * _MONTHS[step])), step)
 
     def days(self, steps: Any) -> Ints:
-        return shifted(self.start, steps, self.step)
+        return shifted(self.anchor, steps + self.skipped, self.step)
 
     def steps(self, days: Any) -> Ints:
         """The step in which each day falls."""
@@ -92,4 +102,4 @@ class Timeline:
         return bool((self.days(self.steps(days)) == days).all())
 
     def after(self, n_steps: int) -> "Timeline":
-        return Timeline(int(self.days(n_steps)), self.step)
+        return Timeline(self.anchor, self.step, self.skipped + n_steps)

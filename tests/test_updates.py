@@ -95,6 +95,12 @@ def test_history_is_capped_and_never_packed_again(claims):
     assert sum(part.storage.tiles.shape[1] for part in model.reports_._layers.counts.parts) < 4 * 34
 
 
+@pytest.mark.parametrize("start", ["2018-01-28", "2018-01-30", "2018-01-31"])
+def test_a_cap_on_history_keeps_the_day_of_the_month(start):
+    reports = mtc.Reports.from_array(np.ones((1, 1, 4, 2)), start=start, step="month")
+    assert_array_equal(mtc.Naive(history=3).fit(reports).reports_.dates, reports.dates[1:])
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_saving_between_updates_changes_nothing(claims, table, tmp_path, method):
     kept = started(table, lambda: method(history=18))
