@@ -182,6 +182,8 @@ class Reports:
         check_history(shape[2], shape[3] - 1)
         labels = _labels("locations", locations, shape[0]), _labels("features", features, shape[1])
         layers = _pack_dense(counts, data, format) if isinstance(data, np.ndarray) else _pack_cells(*data, format)
+        if layers.gaps.column_squares().sum() == layers.gaps.shape[0] * layers.gaps.shape[1]:
+            raise InputError("Every count is unknown. NaN or a mask marks a cell that is not known; use 0 for none.")
         return cls(*labels, shape[3] - 1, (), timeline, shape[2], layers)
 
     @property
@@ -234,6 +236,11 @@ class Reports:
     @property
     def _columns(self) -> Ints:
         return arrival_order(*self.shape[2:])
+
+    @property
+    def _n_unknown(self) -> int:
+        gaps = self._layers.gaps
+        return int(np.count_nonzero(gaps.to_sparse().data == UNKNOWN)) if gaps.parts else 0
 
     @cached_property
     def _arrived(self) -> Array:

@@ -106,6 +106,15 @@ def test_unknown_cells_are_estimated_and_not_taken_as_zero(method):
     assert estimate.sum() == pytest.approx(counts.sum(), rel=0.01)
 
 
+@pytest.mark.parametrize("method", METHODS[:3])
+def test_a_date_of_which_nothing_is_known(method):
+    counts = np.tile([10.0, 5.0], (1, 1, 30, 1))
+    counts[0, 0, [0, 9, -1]] = np.nan
+    with pytest.warns(mtc.DataWarning, match="1 recent counts are unknown"):
+        result = method().fit(mtc.Reports.from_array(counts)).nowcast([0.5])
+    assert_allclose(result.estimate, 15, rtol=0.15)
+
+
 def test_a_first_delay_at_which_nothing_arrives():
     counts = poisson([0, 0.6, 0.3, 0.1])
     assert error(mtc.AutoMTC(), counts) < 0.05 < 0.3 < error(mtc.ChainLadder(), counts)
@@ -162,7 +171,7 @@ def test_quantiles_cover_what_they_say(method):
 def test_one_freak_error_does_not_move_the_median():
     counts = poisson([0.7, 0.3], 60).sum(axis=(0, 1), keepdims=True)
     counts[0, 0, 50, 1] += 50_000
-    result = mtc.ChainLadder().fit(mtc.Reports.from_array(counts)).nowcast([0.5])
+    result = mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).nowcast([0.5])
     assert result.quantiles[0.5][0, 0, -1] == pytest.approx(result.estimate[0, 0, -1], rel=0.01)
 
 
@@ -205,6 +214,7 @@ def test_backtest_scores_by_hand_and_on_any_executor(claims):
         (lambda reports: mtc.Naive().fit(reports).nowcast([95]), "between 0 and 1"),
         (lambda reports: mtc.Naive().fit(reports).nowcast(by=["county"]), "'location', 'feature'"),
         (lambda reports: mtc.Reports.from_array(np.ones((2, 2, 2))), "axes"),
+        (lambda reports: mtc.Reports.from_array(np.full((1, 1, 2, 2), np.nan)), "Every count is unknown"),
         (lambda reports: mtc.Reports.from_array(np.ones((1, 1, 2, 3))), "max_delay is 2"),
         (lambda reports: mtc.Reports.from_array(np.full((1, 1, 2, 2), -np.inf)), "infinity"),
     ],

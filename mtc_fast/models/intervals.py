@@ -82,7 +82,7 @@ def _past(record: list[Array], reports: Reports, level: Level) -> Past:
     return Past(predicted, expected, errors, usable * arrived * 0.5 ** (ages / _HALF_LIFE), whole, falls)
 
 
-def _check(n_origins: int, reports: Reports) -> None:
+def _check(n_origins: int, reports: Reports, level: Level) -> None:
     wanted = f"{reports.max_delay + 1 + _ENOUGH_ORIGINS} dates or more, and there are {reports.shape[2]}"
     if n_origins < _FEWEST_ORIGINS:
         raise ShortHistoryError(
@@ -91,6 +91,9 @@ def _check(n_origins: int, reports: Reports) -> None:
         )
     if n_origins < _ENOUGH_ORIGINS:
         message = f"There is little history to calibrate quantiles, so they are rough. They want {wanted}."
+        warnings.warn(message, DataWarning, stacklevel=4)
+    if n_unknown := reports._last(reports.max_delay + level.window - 1)._n_unknown:
+        message = f"{n_unknown:,} recent counts are unknown. Intervals that rest on their estimates are too narrow."
         warnings.warn(message, DataWarning, stacklevel=4)
 
 
@@ -154,7 +157,7 @@ def _quantiles(errors: Array, weights: Array, levels: Floats, n_free: float) -> 
 def spread(record: list[Array], reports: Reports, level: Level, levels: tuple[float, ...]) -> Spread:
     """The quantiles of past errors among counts of like size and horizon, scaled to each present count."""
     past = _past(record, reports, level)
-    _check(int(np.count_nonzero(past.trust[:, 0])), reports)
+    _check(int(np.count_nonzero(past.trust[:, 0])), reports, level)
     scales, sizes = _scales(past)
     n_horizons, n_groups = past.errors.shape[1:]
     offsets = np.zeros((len(levels), n_horizons, n_groups))

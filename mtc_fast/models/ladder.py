@@ -43,13 +43,18 @@ def growth_to_final(ratios: Floats) -> Floats:
 
 
 def ladder_in_gaps(ratios: Floats, reports: Reports) -> Floats:
-    """(date, series): unknown cells, in their usual proportion to the known cells of their date."""
-    growth, out = growth_to_final(ratios), np.zeros(reports._totals.shape)
+    """(date, series): unknown cells, as their usual share of their date's final total.
+
+    That total follows from the known cells. A date with none takes it from the nearest earlier date that has some.
+    """
+    growth, (known, unknown) = growth_to_final(ratios), np.empty((2, *reports._totals.shape))
     shares = np.diff(
         np.divide(1.0, growth, out=np.zeros_like(growth), where=growth > 0), axis=0, prepend=0.0, append=1.0
     )
     for dates, _, gaps in reports._blocks():
-        unknown = (shares * (gaps == UNKNOWN)).sum(axis=1)
-        known = reports._arrived[dates] @ shares - unknown
-        np.divide(reports._totals[dates] * unknown, known, out=out[dates], where=known > 1e-3)
-    return out
+        unknown[dates] = (shares * (gaps == UNKNOWN)).sum(axis=1)
+        known[dates] = reports._arrived[dates] @ shares - unknown[dates]
+    telling = known > 1e-3
+    finals = np.divide(reports._totals, known, out=np.zeros_like(known), where=telling)
+    sources = np.maximum.accumulate(np.where(telling, np.arange(len(known))[:, None], telling.argmax(axis=0)))
+    return np.take_along_axis(finals, sources, axis=0) * unknown
