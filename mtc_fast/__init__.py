@@ -3,7 +3,7 @@
 from mtc_fast import datasets, plots
 from mtc_fast._version import __version__
 from mtc_fast.backtest import Backtest, backtest
-from mtc_fast.errors import ConvergenceWarning, DataWarning, InputError
+from mtc_fast.errors import ConvergenceWarning, DataWarning, InputError, ShortHistoryError
 from mtc_fast.io.read import read_reports
 from mtc_fast.models.auto.model import AutoMTC
 from mtc_fast.models.baselines import ChainLadder, Naive
@@ -28,6 +28,7 @@ __all__ = [
     "Nowcast",
     "PreparedTensor",
     "Reports",
+    "ShortHistoryError",
     "__version__",
     "backtest",
     "datasets",

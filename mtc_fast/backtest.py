@@ -7,15 +7,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mtc_fast._types import Array, Floats
-from mtc_fast.errors import DataWarning, InputError, whole_number
-from mtc_fast.models.base import Model, Progress
-from mtc_fast.models.intervals import ShortHistoryError
+from mtc_fast.errors import DataWarning, InputError, ShortHistoryError, instance, whole_number
+from mtc_fast.models.base import Model, Progress, checked_progress
 from mtc_fast.models.nowcast import Level
 from mtc_fast.reports import UNKNOWN, Reports
 from mtc_fast.timeline import Date, as_day
@@ -83,16 +81,14 @@ def _replay(models: Mapping[str, Model[Any]], level: Level, past: Reports, truth
     rows = []
     for name, model in models.items():
         started = time.perf_counter()
-        fitted = copy.copy(model).fit(past)
+        fitted = copy.deepcopy(model).fit(past)
         try:
             nowcast = fitted.nowcast(LEVELS, level.by, level.window)
         except ShortHistoryError:
             nowcast = fitted.nowcast(None, level.by, level.window)
         common = {"method": name, "origin": past.dates[-1].item(), "seconds": time.perf_counter() - started}
-        estimate, quantiles = (
-            by_horizon(nowcast.estimate),
-            np.array(list(map(by_horizon, nowcast.quantiles.values()))),
-        )
+        estimate = by_horizon(nowcast.estimate)
+        quantiles = np.array([by_horizon(values) for values in nowcast.quantiles.values()])
         for horizon in [None, *range(past.max_delay)]:
             part = slice(None) if horizon is None else slice(horizon, horizon + 1)
             scored = scores(truth[part], estimate[part], quantiles[:, part] if quantiles.size else None)
@@ -100,7 +96,7 @@ def _replay(models: Mapping[str, Model[Any]], level: Level, past: Reports, truth
     return rows
 
 
-def _origins(reports: Reports, origins: int | Iterable[Date], every: int) -> list[int]:
+def _origins(reports: Reports, origins: int | Date | Iterable[Date], every: int) -> list[int]:
     """Each origin as the number of dates that it shows."""
     first, last = reports.max_delay + 1, reports.shape[2] - reports.max_delay
     if last < first:
@@ -108,14 +104,15 @@ def _origins(reports: Reports, origins: int | Iterable[Date], every: int) -> lis
             f"A backtest with max_delay {reports.max_delay} needs {2 * reports.max_delay + 1} dates or more, and "
             f"there are {reports.shape[2]}. Lower max_delay, or supply more history."
         )
-    if isinstance(origins, Integral) or not isinstance(origins, Iterable):
+    if isinstance(origins, Date):
+        origins = [origins]
+    if not isinstance(origins, Iterable):
         wanted = whole_number("origins", origins, 1)
         found = list(range(last, first - 1, -whole_number("every", every, 1)))[:wanted]
         if len(found) < wanted:
             warnings.warn(f"The history allows only {len(found)} of the {wanted} origins.", DataWarning, stacklevel=3)
         return found[::-1]
-    dates = [origins] if isinstance(origins, str) else origins
-    found = sorted({int(reports._timeline.steps(as_day("Each origin", date))) + 1 for date in dates})
+    found = sorted({int(reports._timeline.steps(as_day("Each origin", date))) + 1 for date in origins})
     if not found or found[0] < first or found[-1] > last:
         low, high = reports.dates[[first - 1, last - 1]]
         raise InputError(f"Give origins from {low} to {high}: each needs one complete date, and its final totals.")
@@ -131,10 +128,29 @@ def _final_totals(reports: Reports, level: Level) -> Floats:
     return level.windows(level.groups(totals))
 
 
+def _summarised(rows: list[dict[str, Any]]) -> Backtest:
+    import polars as pl
+
+    keys = {"method": pl.String, "origin": pl.Date, "horizon": pl.Int64}
+    frame = pl.DataFrame(rows, keys | dict.fromkeys((*_SCORES, "seconds"), pl.Float64))
+    by_origin = frame.filter(pl.col("horizon").is_null()).drop("horizon")
+    if by_origin["rmse"].is_null().any():
+        message = "At some origins every total holds an unknown count, so those are not scored."
+        warnings.warn(message, DataWarning, stacklevel=3)
+    if (by_origin["wis"].is_null() & by_origin["rmse"].is_not_null()).any():
+        message = "Some origins have too little history to calibrate quantiles, so those are not scored."
+        warnings.warn(message, DataWarning, stacklevel=3)
+    calibrated = pl.col("wis").count() == pl.col("rmse").count()
+    means = [pl.col(_SCORES[:3]).mean(), *(pl.when(calibrated).then(pl.col(name).mean()) for name in _SCORES[3:])]
+    overall = by_origin.group_by("method", maintain_order=True).agg(*means, pl.col("seconds").median())
+    by_horizon = frame.drop_nulls("horizon").group_by("method", "horizon", maintain_order=True).agg(means)
+    return Backtest(overall, by_horizon, by_origin)
+
+
 def backtest(
     reports: Reports,
     models: Mapping[str, Model[Any]],
-    origins: int | Iterable[Date] = 10,
+    origins: int | Date | Iterable[Date] = 10,
     executor: Executor | None = None,
     *,
     every: int = 1,
@@ -166,13 +182,12 @@ def backtest(
     >>> result.overall.sort("rmse")["method"].to_list()
     ['ladder', 'naive']
     """
-    import polars as pl
-
-    if not isinstance(reports, Reports):
-        raise InputError(f"backtest takes Reports, not {type(reports).__name__}. Make them with read_reports.")
+    instance("backtest", reports, Reports, "Make them with read_reports.")
     if not isinstance(models, Mapping) or not models or not all(isinstance(m, Model) for m in models.values()):
         raise InputError('models must be a dict of estimators by name, such as {"auto": AutoMTC()}.')
-    steps = _origins(reports, origins, every)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}.")
+    steps, progress = _origins(reports, origins, every), checked_progress(progress)
     level = Level.checked(reports._first(steps[0]), by, window)
     totals = _final_totals(reports, level)
     unfitted = {str(name): type(model)(**model._parameters()) for name, model in models.items()}
@@ -183,22 +198,9 @@ def backtest(
         results = (replay(*task) for task in tasks) if executor is None else (future.result() for future in futures)
         for done, result in enumerate(results, 1):
             rows += result
-            if progress is not None:
-                progress(done, len(steps))
+            progress(done, len(steps))
     finally:
         for future in futures:
             if not future.done():
                 future.cancel()
-    schema = {"method": pl.String, "origin": pl.Date, "horizon": pl.Int64} | dict.fromkeys(
-        (*_SCORES, "seconds"), pl.Float64
-    )
-    frame = pl.DataFrame(rows, schema)
-    by_origin = frame.filter(pl.col("horizon").is_null()).drop("horizon")
-    if (by_origin["wis"].is_null() & by_origin["rmse"].is_not_null()).any():
-        message = "Some origins have too little history to calibrate quantiles, so those are not scored."
-        warnings.warn(message, DataWarning, stacklevel=2)
-    calibrated = pl.col("wis").count() == pl.col("rmse").count()
-    means = [pl.col(_SCORES[:3]).mean(), *(pl.when(calibrated).then(pl.col(name).mean()) for name in _SCORES[3:])]
-    overall = by_origin.group_by("method", maintain_order=True).agg(*means, pl.col("seconds").median())
-    by_horizon = frame.drop_nulls("horizon").group_by("method", "horizon", maintain_order=True).agg(means)
-    return Backtest(overall, by_horizon, by_origin)
+    return _summarised(rows)

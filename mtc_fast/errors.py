@@ -3,12 +3,22 @@
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
+from typing import TypeVar
 
 import numpy as np
+
+T = TypeVar("T")
+
+#: Counts beyond this would overflow the single precision in which past errors are kept.
+LARGEST_COUNT = 1e30
 
 
 class InputError(ValueError):
     """Data or an argument cannot be used. The message names the cause and the mend."""
+
+
+class ShortHistoryError(InputError):
+    """Quantiles were asked for, but there are too few past errors to calibrate them."""
 
 
 class DataWarning(UserWarning):
@@ -29,6 +39,18 @@ def nonnegative(name: str, value: object) -> float:
     if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise InputError(f"{name} must be a finite number of at least 0, not {value!r}.")
     return float(value)
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, Integral | np.bool_) or value not in (True, False):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def instance(name: str, value: object, kind: type[T], mend: str) -> T:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} takes {kind.__name__}, not {type(value).__name__}. {mend}")
+    return value
 
 
 def one_of(name: str, value: object, choices: Collection[str]) -> str:

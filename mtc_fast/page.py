@@ -11,10 +11,9 @@ import numpy as np
 from mtc_fast import plots
 from mtc_fast._version import __version__
 from mtc_fast.backtest import Backtest
-from mtc_fast.errors import missing_extra
+from mtc_fast.errors import ShortHistoryError, missing_extra
 from mtc_fast.models.auto.model import AutoMTC
 from mtc_fast.models.base import Model
-from mtc_fast.models.intervals import ShortHistoryError
 from mtc_fast.models.mtc import MTC
 from mtc_fast.reports import Reports
 

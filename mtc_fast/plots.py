@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mtc_fast._types import Floats
-from mtc_fast.errors import InputError, missing_extra, whole_number
+from mtc_fast.errors import InputError, instance, missing_extra, whole_number
 from mtc_fast.models.auto.model import AutoMTC
 from mtc_fast.models.ladder import development_ratios, development_sums, growth_to_final
 from mtc_fast.models.mtc import MTC
@@ -55,12 +55,12 @@ def _tidy(ax: "Axes", *, dates: int = 0) -> None:
 def _position(role: str, label: str | None, labels: tuple[str, ...]) -> int:
     if label is None and len(labels) == 1:
         return 0
-    if label not in labels:
+    if str(label) not in labels:
         raise InputError(
             f"Name one {role} of this nowcast, such as {labels[0]!r}, not {label!r}. "
             f"To plot a sum, leave {role!r} out of by in model.nowcast."
         )
-    return labels.index(label)
+    return labels.index(str(label))
 
 
 def nowcast(
@@ -75,6 +75,7 @@ def nowcast(
 
     A label may be left out where ``result`` has only one. ``n_dates`` is how many of the latest dates to show.
     """
+    instance("plots.nowcast", result, Nowcast, "Give it model.nowcast().")
     series = _position("location", location, result.locations), _position("feature", feature, result.features)
     ax = ax or _subplots(size=(8, 3.6))
     n_dates = max(30, 5 * result.max_delay // 2) if n_dates is None else whole_number("n_dates", n_dates, 2)
@@ -104,6 +105,7 @@ def nowcast(
 
 def completeness(reports: Reports, *, ax: "Axes | None" = None) -> "Axes":
     """The share of the final total that has been reported by each delay, overall and for the largest features."""
+    instance("plots.completeness", reports, Reports, "Give it model.reports_.")
     ax = ax or _subplots(size=(8, 3.6))
     sums, n_features = development_sums(reports, reports.shape[2]), len(reports.features)
 

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from mtc_fast._types import Array, Floats, Ints
-from mtc_fast.errors import InputError, one_of
+from mtc_fast.errors import LARGEST_COUNT, InputError, one_of
 from mtc_fast.tensors.cells import as_array, as_cells, rows_of
 from mtc_fast.tensors.matrix import Matrix
 from mtc_fast.tensors.packing import FORMATS, pack_array, pack_rows, pack_sparse
@@ -69,6 +69,8 @@ def check_history(n_dates: int, max_delay: int) -> None:
 
 
 def _labels(name: str, labels: Iterable[object] | None, size: int) -> tuple[str, ...]:
+    if not isinstance(labels, Iterable | None):
+        raise InputError(f"{name} must be a list of {size} labels, not {labels!r}.")
     texts = tuple(map(str, range(size) if labels is None else [labels] if isinstance(labels, str) else labels))
     if len(texts) != size:
         raise InputError(f"There are {len(texts)} labels in {name}, but the array has {size}. Give one for each.")
@@ -78,8 +80,8 @@ def _labels(name: str, labels: Iterable[object] | None, size: int) -> tuple[str,
 
 
 def _finite(values: Array) -> Array:
-    if values.dtype.kind == "f" and values.size and max(values.max(), -values.min()) > np.float64(1e100):
-        raise InputError("The counts hold infinity, or a number past 1e100. Use NaN for a count that is unknown.")
+    if values.dtype.kind == "f" and values.size and max(values.max(), -values.min()) > np.float64(LARGEST_COUNT):
+        raise InputError("The counts hold infinity, or a number past 1e30. Use NaN for a count that is unknown.")
     return values
 
 

@@ -55,7 +55,7 @@ def test_chain_ladder_matches_the_chainladder_package(raa):
 def test_a_triangle_with_one_complete_date_has_an_estimate_but_no_quantiles(raa):
     model = mtc.AutoMTC().fit(raa)
     assert model.nowcast().estimate.sum() == pytest.approx(sum(ULTIMATES), rel=0.05)
-    with pytest.raises(mtc.InputError, match="too little history"):
+    with pytest.raises(mtc.ShortHistoryError, match="too little history"):
         model.nowcast([0.5])
 
 
@@ -177,13 +177,22 @@ def test_one_freak_error_does_not_move_the_median():
 
 def test_levels_and_frames(claims):
     model = mtc.ChainLadder().fit(claims.reports)
-    cells, summed = model.nowcast(), model.nowcast([0.975, 0.025], by=["location"], window=3)
+    cells, summed = model.nowcast(), model.nowcast([0.975, 1 - 0.975], by=["location"], window=3)
     assert_allclose(summed.estimate[:, 0, -1], cells.estimate[:, :, -3:].sum(axis=(1, 2)))
     assert summed.to_frame().columns == ["location", "reference_date", "reported", "estimate", "q0.025", "q0.975"]
     assert cells.to_frame().shape == (9 * 2 * 3, 5)
     hub = summed.to_hubverse().filter(horizon=0, output_type_id=0.975)
     assert_array_equal(hub["value"], summed.quantiles[0.975][:, 0, -1])
     assert (hub["target_end_date"] == hub["reference_date"]).all()
+
+
+def test_a_caller_cannot_change_a_model_through_its_factors_or_a_backtest(claims):
+    model = mtc.MTC(2, max_iter=3, random_state=np.random.default_rng(0)).fit(claims.reports)
+    before = model.nowcast().estimate
+    model.factors_.date[:] = 0
+    assert_array_equal(model.nowcast().estimate, before)
+    once, again = (mtc.backtest(claims.reports, {"m": model}, claims.reports.dates[20]) for _ in range(2))
+    assert once.by_horizon.equals(again.by_horizon)
 
 
 def test_backtest_scores_by_hand_and_on_any_executor(claims):
@@ -210,6 +219,15 @@ def test_backtest_scores_by_hand_and_on_any_executor(claims):
         (lambda reports: mtc.MTC(alpha=1).fit(reports), "alpha"),
         (lambda reports: mtc.MTC(n_jobs=0).fit(reports), "n_jobs"),
         (lambda reports: mtc.MTC(graph=scipy.sparse.eye_array(3)).fit(reports), "graph has shape"),
+        (lambda reports: mtc.ChainLadder(pooled="no").fit(reports), "True or False"),
+        (lambda reports: mtc.Naive().fit(reports, progress=True), "function"),
+        (lambda reports: mtc.Naive().fit(reports).update(reports), "call fit"),
+        (lambda reports: mtc.backtest(reports, {"n": mtc.Naive()}, 1, 4), "executor"),
+        (lambda reports: mtc.plots.nowcast(mtc.Naive().fit(reports)), "model.nowcast"),
+        (lambda reports: mtc.load(None), "path"),
+        (lambda reports: reports.as_of("201801"), "must be a date"),
+        (lambda reports: mtc.mttkrp(np.ones((2, 2)), (np.ones(1), [np.ones((2, 1))] * 2), 0), "pair"),
+        (lambda reports: mtc.reconstruct([np.ones((2, 1))] * 2, np.eye(2, dtype=int)), "mask or indices"),
         (lambda reports: mtc.Naive().nowcast(), "Call fit"),
         (lambda reports: mtc.Naive().fit(reports).nowcast([95]), "between 0 and 1"),
         (lambda reports: mtc.Naive().fit(reports).nowcast(by=["county"]), "'location', 'feature'"),

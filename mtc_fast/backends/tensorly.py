@@ -64,10 +64,10 @@ def disable() -> None:
 
 @contextmanager
 def use() -> Iterator[None]:
-    """Use this backend inside a ``with`` block, and then the one from before."""
+    """Use this backend inside a ``with`` block, on this thread, and then the one from before."""
     before = tenalg.get_backend()
-    tenalg.set_backend(_NAME)
+    tenalg.set_backend(_NAME, local_threadsafe=True)
     try:
         yield
     finally:
-        tenalg.set_backend(before)
+        tenalg.set_backend(before, local_threadsafe=True)

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from mtc_fast._types import Array, Floats
-from mtc_fast.errors import InputError
+from mtc_fast.errors import LARGEST_COUNT, InputError
 from mtc_fast.io.columns import Coded, encode
 from mtc_fast.io.options import option
 from mtc_fast.io.tables import Table
@@ -51,9 +51,9 @@ def numbers(table: Table, name: str, decimal: str | None) -> tuple[Array, str | 
         coded = encode(table, name)
         distinct, mark = _from_text(coded, decimal)
         values = distinct[coded.codes]
-    if (huge := np.abs(values) > 1e100).any():
+    if (huge := np.abs(values) > LARGEST_COUNT).any():
         raise InputError(
-            f"Column {name!r} holds infinity, or a number past 1e100, in {table.place(int(huge.argmax()))}. "
+            f"Column {name!r} holds infinity, or a number past 1e30, in {table.place(int(huge.argmax()))}. "
             "Mend it, or leave the cell empty if it is unknown."
         )
     return values, mark

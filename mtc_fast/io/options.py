@@ -3,14 +3,14 @@
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from mtc_fast.errors import InputError, one_of, whole_number
+from mtc_fast.errors import InputError, flag, one_of, whole_number
 from mtc_fast.timeline import STEPS
 
 
 def option(name: str, value: str = "") -> str:
     """An option as it is spelt on the command line and in Python, for a message."""
-    flag = "--" + name.replace("_", "-")
-    return f"{flag} {value} ({name}={value!r} in Python)" if value else f"{flag} ({name}= in Python)"
+    dashed = "--" + name.replace("_", "-")
+    return f"{dashed} {value} ({name}={value!r} in Python)" if value else f"{dashed} ({name}= in Python)"
 
 
 @dataclass(frozen=True)
@@ -51,9 +51,7 @@ class Options:
             elif name == "decimal":
                 one_of(name, value, (".", ","))
             elif name in ("cumulative", "line_list"):
-                if value not in (True, False):
-                    raise InputError(f"{name} must be True or False, not {value!r}.")
-                value = bool(value)
+                value = flag(name, value)
             elif not isinstance(value, str):
                 raise InputError(f"{name} must be text, not {value!r}.")
             changes[name] = value

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Generic, Self, TypeAlias, TypeVar
 import numpy as np
 
 from mtc_fast._types import Array, FilePath, Floats
-from mtc_fast.errors import DataWarning, InputError, thread_count, whole_number
+from mtc_fast.errors import DataWarning, InputError, instance, thread_count, whole_number
 from mtc_fast.kernels.policy import threads
 from mtc_fast.models import files, intervals
 from mtc_fast.models.nowcast import Level, Nowcast, checked_quantiles
@@ -19,6 +19,22 @@ from mtc_fast.timeline import Date, as_day
 
 State = TypeVar("State")
 Progress: TypeAlias = Callable[[int, int], object]
+
+
+def silent(done: int, total: int) -> None:
+    """The `Progress` that shows nothing."""
+
+
+def checked_progress(progress: Progress | None) -> Progress:
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress must be a function of (done, total), not {progress!r}.")
+    return progress or silent
+
+
+def _is_array(data: Any) -> bool:
+    """As opposed to a table, a path or a list of them."""
+    nested = isinstance(data, list | tuple) and len(data) > 0 and isinstance(data[0], list | np.ndarray)
+    return nested or isinstance(data, np.ndarray)
 
 
 class Model(ABC, Generic[State]):
@@ -48,7 +64,7 @@ class Model(ABC, Generic[State]):
 
     def _restart(self, state: State, reports: Reports) -> State:
         """The state for ``reports`` whose history is not the one that ``state`` was fitted to."""
-        return self._start(reports, lambda done, total: None)
+        return self._start(reports, silent)
 
     def _record(self, state: State, reports: Reports) -> list[Array]:
         """What was expected to arrive at each of the latest origins, newest first."""
@@ -88,13 +104,9 @@ class Model(ABC, Generic[State]):
 
     def fit(self, reports: Reports, *, progress: Progress | None = None) -> Self:
         """Fit to `Reports`. ``progress(done, total)`` is called as the work goes on."""
-        if not isinstance(reports, Reports):
-            raise InputError(
-                f"fit takes Reports, not {type(reports).__name__}. Make them with read_reports or Reports.from_array."
-            )
-        reports = self._kept(reports)
+        reports = self._kept(instance("fit", reports, Reports, "Make them with read_reports or Reports.from_array."))
         with threads(thread_count(self.n_jobs)):
-            self._fitted = reports, self._start(reports, progress or (lambda done, total: None))
+            self._fitted = reports, self._start(reports, checked_progress(progress))
         self._read_as = None
         return self
 
@@ -112,9 +124,9 @@ class Model(ABC, Generic[State]):
             Reading options, where they differ from those of the first table.
         """
         before, state = self._require_fit()
-        if isinstance(data, np.ndarray) or (
-            isinstance(data, list | tuple) and data and isinstance(data[0], list | np.ndarray)
-        ):
+        if isinstance(data, Reports):
+            raise InputError("update takes the table itself, or the next step as an array. For Reports, call fit.")
+        if _is_array(data):
             if as_of is not None or options:
                 raise InputError("An array is always the next step, and takes no as_of or reading options.")
             reports, amended = replace(before._with_step(data), notes=()), False

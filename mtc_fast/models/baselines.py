@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import Floats
-from mtc_fast.errors import whole_number
+from mtc_fast.errors import flag, whole_number
 from mtc_fast.models.base import Model, Progress
 from mtc_fast.models.ladder import development_ratios, development_sums, growth_to_final, ladder_in_gaps
 from mtc_fast.reports import Reports
@@ -74,19 +74,19 @@ class ChainLadder(Model[Development]):
     _state_type = Development
     n_jobs = None
 
-    def __init__(self, pooled: bool = False, window: int | None = None, *, history: int | None = None) -> None:
+    def __init__(self, *, pooled: bool = False, window: int | None = None, history: int | None = None) -> None:
         self.pooled, self.window, self.history = pooled, window, history
 
     @property
     def ratios_(self) -> Floats:
         reports, state = self._require_fit()
-        return reports._by_label(state.ratios)
+        return reports._by_label(state.ratios).copy()
 
     def _start(self, reports: Reports, progress: Progress) -> Development:
-        n_delays = reports.max_delay + 1
+        n_delays, pooled = reports.max_delay + 1, flag("pooled", self.pooled)
         window = 3 * n_delays // 2 if self.window is None else self.window
         sums = development_sums(reports, whole_number("window, which must span every delay,", window, n_delays))
-        return Development(development_ratios(sums, len(reports.features) if self.pooled else None))
+        return Development(development_ratios(sums, len(reports.features) if pooled else None))
 
     def _advance(self, state: Development, reports: Reports) -> Development:
         return self._restart(state, reports)

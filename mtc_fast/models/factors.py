@@ -1,11 +1,12 @@
 """The CP model of a multi-version tensor: its problem for the solver, and what its factors predict."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from mtc_fast._types import Array, Floats
+from mtc_fast.models.base import Model
 from mtc_fast.reports import UNKNOWN, Reports
 from mtc_fast.solver.penalties import Penalty
 from mtc_fast.solver.problem import Problem
@@ -46,6 +47,33 @@ class Components(NamedTuple):
             values = reconstruct(self, (*np.divmod(series, len(self.feature)), date, delay))
             np.add.at(out, (date - first, series), values)
         return out
+
+
+class _Solved(Protocol):
+    @property
+    def factors(self) -> Components: ...
+
+    @property
+    def losses(self) -> Floats: ...
+
+
+_State = TypeVar("_State", bound=_Solved)
+
+
+class FactorModel(Model[_State]):
+    """An estimator that shows its factors. It hands out copies, which a caller may change."""
+
+    @property
+    def factors_(self) -> Components:
+        return Components(*map(np.copy, self._require_fit()[1].factors))
+
+    @property
+    def loss_history_(self) -> Floats:
+        return self._require_fit()[1].losses.copy()
+
+    @property
+    def n_iter_(self) -> int:
+        return len(self.loss_history_)
 
 
 def problem_for(

@@ -48,6 +48,12 @@ def require(holds: object, what: str) -> None:
         raise ValueError(f"{what} does not fit the rest")
 
 
+def _checked(path: FilePath) -> FilePath:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Give the path of a model file, not {type(path).__name__}.")
+    return path
+
+
 def _fields(kind: Any) -> dict[str, Any]:
     hints = typing.get_type_hints(kind)
     return hints | {"_source": Source | None} if kind is Reports else hints
@@ -130,7 +136,7 @@ def write(
     path: FilePath, method: str, parameters: dict[str, Any], reports: Reports, state: Any, read_as: Stamp | None
 ) -> Stamp:
     """Refuses to overwrite the file that a model was loaded from, if another writer has changed it since."""
-    with locked(path):
+    with locked(_checked(path)):
         if read_as is not None and read_as.path == os.path.realpath(path) and os.path.exists(path):
             with _opened(path) as (archive, _):
                 unchanged = Stamp.of(path, archive) == read_as
@@ -150,7 +156,7 @@ def write(
 @contextmanager
 def _opened(path: FilePath) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
     """Whatever goes wrong while the archive is in use is reported as damage."""
-    if not os.path.isfile(path):
+    if not os.path.isfile(_checked(path)):
         raise InputError(f"There is no model file at {path}. Make one with save, or with nowcast --save.")
     with open(path, "rb") as file:
         try:
@@ -177,10 +183,8 @@ def read(path: FilePath, methods: dict[str, Any]) -> Any:
     """The model in a file. ``methods`` holds the estimator classes by name."""
     with _opened(path) as (archive, manifest):
         method = methods[manifest["method"]]
-        reports, state = (
-            _decode(manifest["reports"], Reports, archive),
-            _decode(manifest["state"], method._state_type, archive),
-        )
+        reports = _decode(manifest["reports"], Reports, archive)
+        state = _decode(manifest["state"], method._state_type, archive)
         model = method(**manifest["parameters"])
         model._restore(reports, state)
         model._read_as = Stamp.of(path, archive)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import Array, Floats
-from mtc_fast.errors import DataWarning, InputError
+from mtc_fast.errors import DataWarning, ShortHistoryError
 from mtc_fast.models.nowcast import Level, Spread
 from mtc_fast.reports import Reports
 
@@ -23,10 +23,6 @@ _BIN_SIZE, _MAX_BINS = 400, 12
 _HALF_LIFE = 30
 # The origins that a group must show before its own level of error counts as much as the common one.
 _GROUP_PRIOR = 4
-
-
-class ShortHistoryError(InputError):
-    """Quantiles were asked for, but there are too few past errors."""
 
 
 def record_length(reports: Reports) -> int:

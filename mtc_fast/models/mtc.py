@@ -10,8 +10,8 @@ import numpy as np
 from mtc_fast._types import Floats
 from mtc_fast.errors import ConvergenceWarning, InputError, generator, nonnegative, whole_number
 from mtc_fast.io.graphs import Graph, read_graph
-from mtc_fast.models.base import Model, Progress
-from mtc_fast.models.factors import Components, problem_for
+from mtc_fast.models.base import Progress, silent
+from mtc_fast.models.factors import Components, FactorModel, problem_for
 from mtc_fast.models.files import require
 from mtc_fast.reports import Reports
 from mtc_fast.solver import online
@@ -30,7 +30,7 @@ class Fit(NamedTuple):
     graph: Graph | None
 
 
-class MTC(Model[Fit]):
+class MTC(FactorModel[Fit]):
     """The paper's method: a nonnegative CP model of (location, feature, date, delay), summed over delays.
 
     Parameters
@@ -83,21 +83,9 @@ class MTC(Model[Fit]):
         history: int | None = None,
         n_jobs: int | None = None,
     ) -> None:
-        self.rank, self.graph, self.max_iter, self.tol, self.random_state = (rank, graph, max_iter, tol, random_state)
+        self.rank, self.graph, self.max_iter, self.tol, self.random_state = rank, graph, max_iter, tol, random_state
         self.alpha, self.graph_weight, self.smoothness = alpha, graph_weight, smoothness
         self.update_sweeps, self.history, self.n_jobs = update_sweeps, history, n_jobs
-
-    @property
-    def factors_(self) -> Components:
-        return self._require_fit()[1].factors
-
-    @property
-    def loss_history_(self) -> Floats:
-        return self._require_fit()[1].losses
-
-    @property
-    def n_iter_(self) -> int:
-        return len(self.loss_history_)
 
     def _problem(self, reports: Reports, graph: Graph | None) -> Problem:
         if not isinstance(self.alpha, Real) or not 0 < float(self.alpha) < 1:
@@ -133,7 +121,7 @@ class MTC(Model[Fit]):
         return fit
 
     def _restart(self, state: Fit, reports: Reports) -> Fit:
-        return self._solve(reports, state.graph, lambda done, total: None)[0]
+        return self._solve(reports, state.graph, silent)[0]
 
     def _advance(self, state: Fit, reports: Reports) -> Fit:
         n_sweeps = whole_number("update_sweeps", self.update_sweeps, 1)

@@ -22,7 +22,7 @@ def checked_quantiles(quantiles: Any) -> tuple[float, ...]:
     given = [] if quantiles is None else np.asarray(quantiles, object).ravel().tolist()
     if not all(isinstance(level, Real) and 0 < float(level) < 1 for level in given):
         raise InputError(f"Quantiles must lie between 0 and 1, as in [0.025, 0.5, 0.975], not {quantiles!r}.")
-    return tuple(sorted(set(map(float, given))))
+    return tuple(sorted({float(f"{level:.12g}") for level in map(float, given)}))  # 1 - 0.975 names a column q0.025
 
 
 class Level(NamedTuple):

@@ -14,6 +14,16 @@ from mtc_fast.tensors.inplace import mttkrp_in_place
 from mtc_fast.tensors.prepare import check_shape, prepare_cells, unmasked_array
 from mtc_fast.tensors.tensor import PreparedTensor
 
+_PAIR = "Of a (weights, factors) pair or a ktensor, give the list of factors."
+
+
+def _listed(factors: Any) -> list[Any]:
+    if not isinstance(factors, Sequence | np.ndarray):
+        raise InputError(f"factors must be a list of matrices, not {type(factors).__name__}. {_PAIR}")
+    if len(factors) == 2 and isinstance(last := factors[1], list | tuple) and len(last) and np.ndim(last[-1]) == 2:
+        raise InputError(f"factors must be a list of matrices. {_PAIR}")
+    return list(factors)
+
 
 def _matrices(factors: Sequence[Any]) -> list[Array]:
     matrices = [real_array(factor, "Each factor") for factor in factors]
@@ -66,6 +76,7 @@ def mttkrp(tensor: Any, factors: Sequence[Any], mode: int) -> Array:
     array([[12.],
            [12.]])
     """
+    factors = _listed(factors)
     if (cells := as_cells(tensor)) is not None:
         check_shape(cells.shape)
         tensor = prepare_cells(cells, "csf")
@@ -78,6 +89,21 @@ def mttkrp(tensor: Any, factors: Sequence[Any], mode: int) -> Array:
     return mttkrp_in_place(array.astype(dtype, copy=False), _own(matrices, dtype), mode)
 
 
+def _indices(cells: Any, shape: tuple[int, ...]) -> Any:
+    """The cells that a mask marks. Anything else is taken to be indices already."""
+    if as_cells(cells) is not None:
+        raise InputError("Give a sparse mask as its indices, one array for each mode, as in mask.coords.")
+    if not isinstance(cells, np.ndarray):
+        return cells
+    if cells.dtype == bool and cells.shape != shape:
+        raise InputError(f"The mask has shape {cells.shape}, but the factors describe {shape}.")
+    if cells.shape != shape or not ((cells == 0) | (cells == 1)).all():
+        return cells
+    if cells.dtype.kind in "iu" and cells.ndim == len(cells) == 2:
+        raise InputError("These cells could be a mask or indices. Give a boolean mask, or a tuple of indices.")
+    return np.nonzero(cells)
+
+
 def reconstruct(factors: Sequence[Any], cells: Any, weights: Any = None) -> Floats:
     """The value of a CP model at chosen cells, without building its tensor.
 
@@ -85,8 +111,8 @@ def reconstruct(factors: Sequence[Any], cells: Any, weights: Any = None) -> Floa
     ----------
     factors : sequence of arrays
         One (length, rank) matrix for each mode.
-    cells : sequence of index arrays, or boolean array
-        One array for each mode, as `numpy.nonzero` gives, or a mask of the tensor's shape.
+    cells : sequence of index arrays, or mask
+        One array for each mode, as `numpy.nonzero` gives, or an array of the tensor's shape with 1 at each cell.
     weights : array of shape (rank,), optional
 
     Examples
@@ -94,13 +120,9 @@ def reconstruct(factors: Sequence[Any], cells: Any, weights: Any = None) -> Floa
     >>> reconstruct([[[1.0], [2.0]], [[3.0], [4.0]]], ([0, 1], [1, 1]))
     array([4., 8.])
     """
-    matrices = _matrices(factors)
+    matrices = _matrices(_listed(factors))
     shape, rank = tuple(map(len, matrices)), matrices[0].shape[1]
-    if isinstance(cells, np.ndarray) and cells.dtype == bool:
-        if cells.shape != shape:
-            raise InputError(f"The mask has shape {cells.shape}, but the factors describe {shape}.")
-        cells = np.nonzero(cells)
-    index = np.array(checked_index(cells, shape), np.int64, order="C")
+    index = np.array(checked_index(_indices(cells, shape), shape), np.int64, order="C")
     stacked = np.ascontiguousarray(np.concatenate(matrices, dtype=np.float64))
     if weights is not None:
         if (weights := real_array(weights, "weights")).shape != (rank,):

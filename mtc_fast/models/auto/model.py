@@ -11,8 +11,8 @@ from mtc_fast.models import intervals
 from mtc_fast.models.auto import blend, candidates, repair, tensor
 from mtc_fast.models.auto.blend import Trials
 from mtc_fast.models.auto.repair import Repaired
-from mtc_fast.models.base import Model, Progress
-from mtc_fast.models.factors import Components
+from mtc_fast.models.base import Progress, silent
+from mtc_fast.models.factors import Components, FactorModel
 from mtc_fast.models.files import require
 from mtc_fast.models.ladder import development_ratios, development_sums, ladder_in_gaps
 from mtc_fast.reports import Reports
@@ -27,6 +27,10 @@ class Tracked(NamedTuple):
     weights: Floats  # (horizon, feature, candidate)
     to_come: Floats  # (horizon, series)
     record: list[Array]  # to_come at the latest origins, newest first
+
+    @property
+    def factors(self) -> Components:
+        return self.models[-1]
 
 
 def _window(reports: Reports) -> int:
@@ -57,7 +61,7 @@ def _blended(
     return Tracked(graph, repaired, models, np.array(losses), trials, weights, to_come, record)
 
 
-class AutoMTC(Model[Tracked]):
+class AutoMTC(FactorModel[Tracked]):
     """MTC with nothing to tune.
 
     It replays the latest origins of the data, keeping two CP models up to date. At each it corrects them series
@@ -79,6 +83,7 @@ class AutoMTC(Model[Tracked]):
         What it chose and what it mended, in words.
     weights_ : dict
         For each candidate, its weights as an array (feature, horizon). Horizon 0 is the newest date.
+        The candidates, and so the keys, may change between releases.
     factors_ : Components
         Of the stiffer model. Its ``date`` covers only the latest dates.
     loss_history_, n_iter_
@@ -103,18 +108,6 @@ class AutoMTC(Model[Tracked]):
         n_jobs: int | None = None,
     ) -> None:
         self.graph, self.random_state, self.history, self.n_jobs = graph, random_state, history, n_jobs
-
-    @property
-    def factors_(self) -> Components:
-        return self._require_fit()[1].models[-1]
-
-    @property
-    def loss_history_(self) -> Floats:
-        return self._require_fit()[1].losses
-
-    @property
-    def n_iter_(self) -> int:
-        return len(self.loss_history_)
 
     @property
     def weights_(self) -> dict[str, Floats]:
@@ -162,7 +155,7 @@ class AutoMTC(Model[Tracked]):
         )
 
     def _restart(self, state: Tracked, reports: Reports) -> Tracked:
-        return self._replay(reports, state.graph, lambda done, total: None)
+        return self._replay(reports, state.graph, silent)
 
     def _advance(self, state: Tracked, reports: Reports) -> Tracked:
         repaired = repair.add_release(state.repaired, reports, reports.shape[2] - 1)
