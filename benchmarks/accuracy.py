@@ -20,7 +20,7 @@ from .measure import markdown
 from .real import HOSPITALS, JHU, SETS, DataSet, at, errors, online_errors, updated
 
 _HUB_LEVELS = {"states": ["location"], "age": ["feature"], "national": []}
-_MTC_ONLY = np.array(["MTC" in name for name in candidates.NAMES]) / 6
+_MTC_ONLY = (np.array(candidates.FAMILIES) == "MTC") / candidates.FAMILIES.count("MTC")
 #: What to replace in order to take one part out of AutoMTC.
 _ABLATIONS = {
     "AutoMTC": [],
@@ -151,7 +151,7 @@ def picture(folder: Path, pool: Executor) -> str:
     final = mtc.Naive().fit(reports).nowcast(by=[], window=7).reported[0, 0, n_dates - 40 : n_dates]
     ax.plot(result.dates[-40:], final, "k:", label="final total")
     ax.set_title("COVID-19 hospital admissions in Germany, as of 1 February 2022", loc="left")
-    ax.set(xlabel="", ylabel="7-day sum")
+    ax.set(xlabel="")
     ax.legend(loc="lower left", ncols=5, fontsize="small", edgecolor="none")
     figure.savefig(path := Path(__file__).parents[1] / "docs" / "nowcast.png", dpi=100)
     return f"Drew {path.name}."

@@ -53,7 +53,7 @@ def _figure(description: str, shape: tuple[int, int], height: float, draw: Calla
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": description}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the browser supplies the font
         figure = Figure(figsize=(10.5, height), layout="constrained")
-        draw(figure.subplots(*shape, squeeze=False))
+        draw(figure.subplots(*shape, squeeze=False, gridspec_kw={"hspace": 0.08}))
         figure.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     svg = text.getvalue()
     return f'<div class="wide" role="img" aria-label="{escape(description)}">{svg[svg.index("<svg") :]}</div>'
@@ -102,12 +102,12 @@ def _most_to_come(model: Model[Any], levels: Sequence[float], window: int) -> li
     plain = result if window == 1 else model.nowcast()
     reported, estimate = (values[..., -result.max_delay :].sum(axis=2) for values in (plain.reported, plain.estimate))
     order = np.argsort(reported - estimate, axis=None, kind="stable")[:12]
-    top = list(zip(*np.unravel_index(order, reported.shape), strict=True))
+    top = zip(*np.unravel_index(order, reported.shape), strict=True)
     labels = [(result.locations[location], result.features[feature]) for location, feature in top]
-    rows = [
-        [*label, *map(_number, (reported[at], estimate[at] - reported[at], estimate[at]))]
-        for label, at in zip(labels, top, strict=True)
-    ]
+    columns = np.stack([reported, estimate - reported, estimate], axis=-1).reshape(-1, 3)[order]
+    if columns[:, 1].min() >= 10:
+        columns = columns.round()
+    rows = [[*label, *map(_number, row)] for label, row in zip(labels, columns, strict=True)]
 
     def draw(axes: Any) -> None:
         for index, ax in enumerate(axes.flat):
@@ -122,7 +122,7 @@ def _most_to_come(model: Model[Any], levels: Sequence[float], window: int) -> li
         "<h2>Series with the most still to come</h2>",
         _figure("The series with the most still to come", (n_rows, 3), 2.7 * n_rows, draw),
         _table(["Location", "Feature", "Reported", "Still to come", "Estimated total"], rows, 2),
-        '<p class="quiet">The plots are drawn like the total. The table sums the incomplete dates.</p>',
+        '<p class="quiet">The plots have the same key and unit as the total. The table sums the incomplete dates.</p>',
     ]
 
 
@@ -195,6 +195,7 @@ def backtest_page(result: Backtest, reports: Reports, source: str, notes: Sequen
         '<p class="quiet">Each method saw only what had been reported by each origin. Lower is better for RMSE, MAE '
         "and the weighted interval score (WIS). An interval should cover its stated share of the final totals, "
         "and covers more where counts are small.</p>",
+        "<h2>Error by horizon and by origin</h2>",
         _figure("RMSE by horizon and by origin", (1, 2), 3.6, draw),
     ]
     return _page(f"Backtest of {len(origins)} origins, {origins[0]} to {origins[-1]}", source, sections, reports, notes)

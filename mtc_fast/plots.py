@@ -93,12 +93,12 @@ def nowcast(
         )
     names = {"location": result.locations[series[0]], "feature": result.features[series[1]]}
     ax.set_title(", ".join(_plain(names[key]) for key in result.by) or "Total", loc="left")
-    ax.set_ylabel("count" if result.window == 1 else f"sum over the last {result.window} dates")
+    ax.set_ylabel("count" if result.window == 1 else f"{result.window}-{result.step} sum")
     ax.set_xlabel("reference date")
     ax.yaxis.set_major_formatter("{x:,.10g}")
     ax.margins(x=0.01)
     ax.set_ylim(bottom=min(0.0, float(np.nanmin(reported[shown]))))
-    ax.legend(loc="best", framealpha=0.85, edgecolor="none", fontsize="small")
+    ax.legend(loc="lower left", ncols=4, framealpha=0.85, edgecolor="none", fontsize="small")
     _tidy(ax, dates=7)
     return ax
 
@@ -157,8 +157,9 @@ def components(model: MTC | AutoMTC, n_components: int = 4, *, axes: Any = None)
     for number, (row, component) in enumerate(zip(axes, largest[sizes[largest] > 0], strict=False)):
         location, feature, date, delay = (f[:, component] / s[component] for f, s in zip(factors, sums, strict=True))
         colour = f"C{number}"
-        row[0].plot(reports.dates[-n_dates:], date[-n_dates:] * sizes[component], color=colour)
-        row[0].set(ylabel=f"Component {number + 1}\n{sizes[component] / sizes.sum():.0%} of counts", ylim=(0, None))
+        counts, share = date[-n_dates:] * sizes[component], sizes[component] / sizes.sum()
+        row[0].plot(reports.dates[-n_dates:], counts, color=colour, linewidth=1.5 if n_dates <= 60 else 0.9)
+        row[0].set(ylabel=f"Component {number + 1}\n{share:.0%} of counts", ylim=(0, 1.08 * counts.max() or 1))
         row[0].yaxis.set_major_formatter("{x:,.10g}")
         _tidy(row[0], dates=4)
         row[1].bar(np.arange(delay.size), delay, color=colour)

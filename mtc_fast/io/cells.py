@@ -79,7 +79,7 @@ def account(rows: Rows, timing: Timing, backfill: Bools | None, n_dates: int, ma
         rows = rows.take(~backfill)
     early = rows.report < rows.reference
     cases = {
-        f"Left out {{}} that arrived later than max_delay ({max_delay})": late & (timing.dates < n_dates),
+        f"Left out {{}} that arrived later than max_delay {max_delay}": late & (timing.dates < n_dates),
         "Counted {} at delay 0 that was reported before its reference date": early & due & (timing.dates >= 0),
         "Left out {} with a reference date after the last report": early & ~due,
     }

@@ -89,6 +89,7 @@ class Nowcast:
         For each level, an array of the same shape.
     locations, features : tuple of str
     dates : array of datetime64
+    step : {"day", "week", "month", "quarter", "year"}
     by : tuple of str
     window, max_delay : int
     """
@@ -99,6 +100,7 @@ class Nowcast:
     locations: tuple[str, ...]
     features: tuple[str, ...]
     dates: Array
+    step: str
     by: tuple[str, ...]
     window: int
     max_delay: int
@@ -106,24 +108,29 @@ class Nowcast:
     @classmethod
     def _assemble(cls, reports: Reports, added: Floats, level: Level, spread: Spread | None) -> "Nowcast":
         """``added`` (date, series) is the estimate less the reported totals."""
-        labels = [
-            both if key in level.by else ("all",)
-            for key, both in zip(KEYS, (reports.locations, reports.features), strict=True)
-        ]
+        locations = reports.locations if "location" in level.by else ("all",)
+        features = reports.features if "feature" in level.by else ("all",)
         reported = np.array(level.windows(level.groups(reports._totals)))
         reported[: level.window - 1] = np.nan
         estimate = level.windows(level.groups(added))
         estimate += reported
 
         def by_label(by_date: Floats) -> Floats:
-            return by_date.T.reshape(*map(len, labels), -1)
+            return by_date.T.reshape(len(locations), len(features), -1)
 
         quantiles = {} if spread is None else spread.around(estimate, reported)
-        quantiles = {probability: by_label(values) for probability, values in quantiles.items()}
         return cls(
-            by_label(estimate), by_label(reported), quantiles, labels[0], labels[1],
-            reports.dates, level.by, level.window, reports.max_delay,
-        )  # fmt: skip
+            estimate=by_label(estimate),
+            reported=by_label(reported),
+            quantiles={probability: by_label(values) for probability, values in quantiles.items()},
+            locations=locations,
+            features=features,
+            dates=reports.dates,
+            step=reports.step,
+            by=level.by,
+            window=level.window,
+            max_delay=reports.max_delay,
+        )
 
     def __repr__(self) -> str:
         return f"Nowcast(shape={self.estimate.shape}, as of {self.dates[-1]}, quantiles={list(self.quantiles)})"

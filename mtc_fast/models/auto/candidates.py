@@ -19,6 +19,8 @@ NAMES = (
     "chain ladder",
     *(f"{setting.name} MTC, {correction}" for setting in SETTINGS for correction in _CORRECTIONS),
 )
+#: What a user is told that each is.
+FAMILIES = tuple("MTC" if "MTC" in name else name for name in NAMES)
 # A chain ladder explodes where its base is near zero. It may predict at most this multiple of any MTC.
 _LADDER_CAP = 3.0
 

@@ -117,18 +117,19 @@ class AutoMTC(FactorModel[Tracked]):
     def choices_(self) -> tuple[str, ...]:
         reports, state = self._require_fit()
         sizes = np.abs(state.to_come).reshape(reports.max_delay, *reports.shape[:2]).sum(axis=1) + 1e-100
-        shares = np.einsum("hfc,hf->c", state.weights, sizes / sizes.sum())
-        ranked = [f"{shares[n]:.0%} {candidates.NAMES[n]}" for n in np.argsort(-shares) if shares[n] >= 0.01]
+        families, members = np.unique(candidates.FAMILIES, return_inverse=True)
+        shares = np.bincount(members, np.einsum("hfc,hf->c", state.weights, sizes / sizes.sum()))
+        ranked = [f"{shares[n]:.0%} {families[n]}" for n in np.argsort(-shares) if shares[n] >= 0.005]
         n_origins, repaired = len(state.trials.values) - 1, state.repaired
         basis = (
             f"by their errors at {n_origins} past origins" if n_origins else "in fixed shares, with no past to replay"
         )
         n_overdue = np.count_nonzero(repaired.missed_by_series)
         said = {
-            f"Blended, {basis}: {'; '.join(ranked)}.": True,
+            f"Blended, {basis}: {', '.join(ranked)}.": True,
             "Tied each date to the same weekday of the week before.": repair.season(reports) > 1,
-            "Tied neighbours together, weakly in the supple MTC and strongly in the stiff.": state.graph is not None,
-            f"Report dates on which a release was missed: {repaired.n_missed}.": repaired.n_missed > 0,
+            "Drew neighbouring locations toward each other.": state.graph is not None,
+            f"Report dates on which a usual release was missing: {repaired.n_missed}.": repaired.n_missed > 0,
             f"Added what is overdue for {n_overdue:,} series.": n_overdue > 0,
             f"Gross changes, capped for learning but counted in full: {repaired.n_capped:,}.": repaired.n_capped > 0,
         }
