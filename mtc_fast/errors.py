@@ -1,7 +1,7 @@
 """The errors and warnings that the package raises on purpose, and the commonest checks behind them."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import TypeVar
 
@@ -27,6 +27,11 @@ class DataWarning(UserWarning):
 
 class ConvergenceWarning(UserWarning):
     """A fit stopped at ``max_iter`` while its loss was still falling."""
+
+
+def listing(names: Sequence[str], most: int = 5) -> str:
+    """The first few of some names, for a message."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def whole_number(name: str, value: object, least: int) -> int:

@@ -175,6 +175,19 @@ def test_one_freak_error_does_not_move_the_median():
     assert result.quantiles[0.5][0, 0, -1] == pytest.approx(result.estimate[0, 0, -1], rel=0.01)
 
 
+@pytest.mark.parametrize("method", [mtc.AutoMTC, mtc.ChainLadder])
+def test_a_halt_longer_than_max_delay_is_told_and_spoils_no_later_median(method):
+    counts, (dates, delays) = poisson([0.8, 0.15, 0.05], 60), np.ogrid[:60, :3]
+    late = counts * ((dates + delays >= 30) & (dates + delays < 36))
+    counts -= late
+    counts[:, :, 35, 1] += late[:, :, 35].sum(axis=2)
+    counts[:, :, 34, 2] += late[:, :, 34].sum(axis=2)
+    result = method().fit(mtc.Reports.from_array(counts)).nowcast([0.25, 0.75], by=[])
+    for values in result.quantiles.values():
+        assert values[0, 0, -1] == pytest.approx(result.estimate[0, 0, -1], rel=0.03)
+    assert "have ended" in mtc.AutoMTC().fit(mtc.Reports.from_array(counts[:, :, :36])).choices_[-1]
+
+
 def test_levels_and_frames(claims):
     model = mtc.ChainLadder().fit(claims.reports)
     cells, summed = model.nowcast(), model.nowcast([0.975, 1 - 0.975], by=["location"], window=3)

@@ -10,7 +10,7 @@ from mtc_fast.backtest import LEVELS
 from mtc_fast.backtest import backtest as run_backtest
 from mtc_fast.cli.console import Console
 from mtc_fast.cli.output import check_outputs, write_bytes, write_table
-from mtc_fast.errors import InputError, whole_number
+from mtc_fast.errors import InputError, listing, whole_number
 from mtc_fast.io.atomic import locked
 from mtc_fast.io.options import Options
 from mtc_fast.io.read import read_reports
@@ -35,8 +35,7 @@ def _keys(arguments: Namespace) -> list[str] | None:
 
 
 def _source(arguments: Namespace) -> str:
-    names = [Path(name).name for name in arguments.files]
-    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+    return listing([Path(name).name for name in arguments.files], 3)
 
 
 def _read(arguments: Namespace, console: Console) -> Reports:

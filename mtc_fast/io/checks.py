@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from mtc_fast._types import Floats, Ints
-from mtc_fast.errors import DataWarning, InputError
+from mtc_fast.errors import DataWarning, InputError, listing
 from mtc_fast.io.rows import BLANK, Rows
 from mtc_fast.reports import Reports
 from mtc_fast.timeline import Timeline, as_dates
@@ -80,7 +80,7 @@ def check_labels(reports: Reports, notes: list[str]) -> None:
     if len(steps) == 4:
         sizes = [np.abs(reports._release(step)).sum(axis=0).reshape(reports.shape[:2]).sum(axis=1) for step in steps]
         if (silent := np.flatnonzero((sizes[0] == 0) & (np.min(sizes[1:], axis=0) >= 20))).size:
-            names = ", ".join(reports.locations[n] for n in silent[:5]) + ", ..." * (silent.size > 5)
+            names = listing([reports.locations[n] for n in silent])
             notes.append(f"Nothing came in the last {reports.step} from locations that usually report: {names}.")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from mtc_fast._types import Bools
-from mtc_fast.errors import InputError
+from mtc_fast.errors import InputError, listing
 from mtc_fast.io import checks, overlap, totals
 from mtc_fast.io.cells import Source, Timing, account, latest, place
 from mtc_fast.io.options import Options
@@ -50,7 +50,7 @@ def _labels(role: str, stored: tuple[str, ...], seen: set[str], notes: list[str]
             "seem to have been stripped. Export that column as text."
         )
     if new:
-        notes.append(f"New {role}s: {', '.join(new[:10])}{', ...' if len(new) > 10 else ''}.")
+        notes.append(f"New {role}s: {listing(new, 10)}.")
     return (*stored, *new)
 
 

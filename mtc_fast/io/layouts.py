@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mtc_fast.errors import InputError
+from mtc_fast.errors import InputError, listing
 from mtc_fast.io.dates import day_in_name
 from mtc_fast.io.options import Options, option
 from mtc_fast.io.tables import Table
@@ -98,15 +98,15 @@ def holds_counts(options: Options, name: str) -> bool:
     return _key(name) not in labels and any(_key(name) in tier for tier in _TIERS["count"])
 
 
-def _listing(table: Table) -> str:
+def _its_columns(table: Table) -> str:
     names = [repr(name[:40]) for name in table.frame.columns]
-    return f"Its columns are {', '.join(names[:30])}{', ...' if len(names) > 30 else ''}."
+    return f"Its columns are {listing(names, 30)}."
 
 
 def _column(table: Table, role: str, name: str) -> str:
     matches = [column for column in table.frame.columns if _key(column) == _key(name)]
     if not matches:
-        raise InputError(f"{table.name} has no column {name!r}, which {option(role)} names. {_listing(table)}")
+        raise InputError(f"{table.name} has no column {name!r}, which {option(role)} names. {_its_columns(table)}")
     return name if name in matches else matches[0]
 
 
@@ -134,7 +134,7 @@ def _triangle(table: Table, free: list[str]) -> tuple[dict[str, int], str | None
     if len(units) > 1 or ordered[0] > stride or set(np.diff(ordered)) != {stride}:
         raise InputError(
             f"The triangle in {table.name} needs one column for each delay from 0 up, all in one unit, "
-            f"as in value_0w, value_1w. {_listing(table)}"
+            f"as in value_0w, value_1w. {_its_columns(table)}"
         )
     return delays, next(iter(overflow), None), next((step for step in STEPS if step[0] in units), None)
 
@@ -155,7 +155,7 @@ def find_layout(table: Table, options: Options) -> Layout:
     if reference is None:
         raise InputError(
             f"{table.name} has no reference_date column, for when each event happened. "
-            f"Name it with {option('reference_date')}. {_listing(table)}"
+            f"Name it with {option('reference_date')}. {_its_columns(table)}"
         )
     wide, overflow, unit = _triangle(table, free) if report is None and delay is None else ({}, None, None)
     snapshot = None
@@ -165,7 +165,7 @@ def find_layout(table: Table, options: Options) -> Layout:
             raise InputError(
                 f"{table.name} has no report_date column, for when each count arrived. Name it with "
                 f"{option('report_date')}, name a column of delays with --delay, or put a snapshot's date in its "
-                f"file name, as in 2024-03-31.csv. {_listing(table)}"
+                f"file name, as in 2024-03-31.csv. {_its_columns(table)}"
             )
     unit = unit or next((step for step in STEPS if _key(delay or "") == f"delay{step}s"), None)
     keys = {_key(name) for name in (report, count) if name}

@@ -105,6 +105,7 @@ def _scales(past: Past) -> tuple[Array, Array]:
     """
     sizes, scales = np.empty_like(past.errors), np.empty_like(past.errors)
     totals = np.abs(past.totals).mean(axis=1)
+    totals = np.maximum(totals, np.median(totals, axis=0) / 2)  # a halt in reporting does not make a series small
     excess, usual = np.zeros((2, past.errors.shape[2]))
     for horizon, trust in enumerate(past.trust.T):
         size = np.full(totals.shape, 1e-3, np.float32)
@@ -138,7 +139,8 @@ def _weighted_quantiles(values: Array, weights: Array, levels: Floats) -> Floats
 
 def _quantiles(errors: Array, weights: Array, levels: Floats, n_free: float) -> Floats:
     """Of weighted errors that are worth about ``n_free`` independent ones."""
-    tame = np.clip(errors, *_weighted_quantiles(errors, weights, np.array([0.05, 0.95])))  # one freak is no bias
+    least, low, high, most = _weighted_quantiles(errors, weights, np.array([0.05, 0.25, 0.75, 0.95]))
+    tame = np.clip(errors, max(least, low - 3 * (high - low)), min(most, high + 3 * (high - low)))  # freaks are no bias
     # A recent bias may as well reverse as go on, unless it is most of the error, as it is with no correction.
     bias = np.average(tame, weights=weights)
     lasting = (bias / (np.average(np.abs(tame), weights=weights) or 1.0)) ** 4

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtc_fast._types import Array, Floats, Sparse
-from mtc_fast.errors import generator
+from mtc_fast.errors import generator, listing
 from mtc_fast.io.graphs import Graph, read_graph
 from mtc_fast.models import intervals
 from mtc_fast.models.auto import blend, candidates, repair, tensor
@@ -125,6 +125,7 @@ class AutoMTC(FactorModel[Tracked]):
             f"by their errors at {n_origins} past origins" if n_origins else "in fixed shares, with no past to replay"
         )
         n_overdue = np.count_nonzero(repaired.missed_by_series)
+        ended = listing([(*reports.features, *reports.locations)[n] for n in np.flatnonzero(repaired.ended)])
         said = {
             f"Blended, {basis}: {', '.join(ranked)}.": True,
             "Tied each date to the same weekday of the week before.": repair.season(reports) > 1,
@@ -132,6 +133,7 @@ class AutoMTC(FactorModel[Tracked]):
             f"Report dates on which a usual release was missing: {repaired.n_missed}.": repaired.n_missed > 0,
             f"Added what is overdue for {n_overdue:,} series.": n_overdue > 0,
             f"Gross changes, capped for learning but counted in full: {repaired.n_capped:,}.": repaired.n_capped > 0,
+            f"Silent for longer than max_delay, so taken to have ended and estimated near 0: {ended}.": bool(ended),
         }
         return tuple(sentence for sentence, holds in said.items() if holds)
 

@@ -36,9 +36,13 @@ class Repaired(NamedTuple):
         return np.maximum(by_sender[:n_features], by_sender[n_features:, None]).ravel()
 
     @property
-    def missed_by_series(self) -> Ints:
+    def ended(self) -> Bools:
         """A sender that has been silent for longer than any delay is taken to have ended."""
-        return self.by_series(np.where(self.missed > self.reports.max_delay + 1, 0, self.missed))
+        return self.missed > self.reports.max_delay + 1
+
+    @property
+    def missed_by_series(self) -> Ints:
+        return self.by_series(np.where(self.ended, 0, self.missed))
 
 
 def season(reports: Reports) -> int:
