@@ -120,6 +120,13 @@ def test_a_first_delay_at_which_nothing_arrives():
     assert error(mtc.AutoMTC(), counts) < 0.05 < 0.3 < error(mtc.ChainLadder(), counts)
 
 
+@pytest.mark.parametrize("method", [mtc.AutoMTC, mtc.ChainLadder])
+def test_a_negative_total_is_not_multiplied(method):
+    counts = poisson([0.02, 0.5, 0.48], 3)
+    counts[0, 0, -1, 0] = -500
+    assert method().fit(mtc.Reports.from_array(counts)).nowcast().estimate.min() >= -500
+
+
 def test_downward_revisions():
     model = mtc.AutoMTC()
     assert error(model, poisson([1, 0.2, 0.1]) * [1, -1, -1]) < 0.05

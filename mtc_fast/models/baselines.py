@@ -7,7 +7,7 @@ import numpy as np
 from mtc_fast._types import Floats
 from mtc_fast.errors import flag, whole_number
 from mtc_fast.models.base import Model, Progress
-from mtc_fast.models.ladder import development_ratios, development_sums, growth_to_final, ladder_in_gaps
+from mtc_fast.models.ladder import developed, development_ratios, development_sums, growth_to_final, ladder_in_gaps
 from mtc_fast.reports import Reports
 
 
@@ -48,7 +48,7 @@ class Development(NamedTuple):
 
 
 class ChainLadder(Model[Development]):
-    """The volume-weighted chain ladder, with no tail beyond ``max_delay``.
+    """The volume-weighted chain ladder, with no tail beyond ``max_delay``. A negative total is left as it is.
 
     Parameters
     ----------
@@ -92,7 +92,7 @@ class ChainLadder(Model[Development]):
         return self._restart(state, reports)
 
     def _to_come(self, state: Development, reports: Reports) -> Floats:
-        return reports._last(reports.max_delay)._totals[::-1] * (growth_to_final(state.ratios) - 1)
+        return developed(reports._last(reports.max_delay)._totals, state.ratios)
 
     def _in_gaps(self, state: Development, reports: Reports) -> Floats:
         in_gaps = ladder_in_gaps(state.ratios, reports)

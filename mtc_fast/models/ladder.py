@@ -42,6 +42,11 @@ def growth_to_final(ratios: Floats) -> Floats:
     return np.multiply.accumulate(ratios[::-1], axis=0)[::-1]
 
 
+def developed(totals: Floats, ratios: Floats) -> Floats:
+    """(horizon, series): what is still to come on the last dates of ``totals``. A negative total is no volume."""
+    return totals[::-1][: len(ratios)].clip(min=0) * (growth_to_final(ratios) - 1)
+
+
 def ladder_in_gaps(ratios: Floats, reports: Reports) -> Floats:
     """(date, series): unknown cells, as their usual share of their date's final total.
 

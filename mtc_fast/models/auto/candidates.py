@@ -8,7 +8,7 @@ from mtc_fast._types import Floats
 from mtc_fast.models.auto.repair import Repaired, season
 from mtc_fast.models.auto.tensor import SETTINGS
 from mtc_fast.models.factors import Components
-from mtc_fast.models.ladder import development_ratios, development_sums, growth_to_final
+from mtc_fast.models.ladder import developed, development_ratios, development_sums
 from mtc_fast.reports import Reports
 from mtc_fast.tensors.products import column_sums
 
@@ -89,7 +89,6 @@ def predict(repaired: Repaired, models: list[Components]) -> Candidates:
     tensors = [each for model in models for each in _corrected(reports, model, totals.clip(min=0), by_delay)]
     sums, cap = development_sums(reports, 3 * (max_delay + 1) // 2), _LADDER_CAP * np.maximum.reduce(tensors)
     ladders = [
-        np.minimum(totals[: -max_delay - 1 : -1] * (growth_to_final(development_ratios(sums, pool)) - 1), cap)
-        for pool in (len(reports.features), None)
+        np.minimum(developed(totals, development_ratios(sums, pool)), cap) for pool in (len(reports.features), None)
     ]
     return Candidates(np.stack([np.zeros_like(cap), *ladders, *tensors]), overdue, arriving)
