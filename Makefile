@@ -30,6 +30,7 @@ compare: $(VENV)/.dev
 	$(BIN)/asv continuous --factor 1.25 --interleave-rounds $(if $(ONLY),--bench "$(ONLY)") $(BASE) HEAD
 
 accuracy: $(VENV)/.dev
+	$(BIN)/pip install --quiet --group triangles
 	$(BIN)/python -m benchmarks.accuracy $(DATA)
 
 paper: $(VENV)/.core

@@ -1,5 +1,6 @@
 """Every accuracy figure in the docs but the paper's table: ``python -m benchmarks.accuracy FOLDER [PART...]``."""
 
+import importlib.util
 import multiprocessing
 import sys
 import warnings
@@ -141,6 +142,22 @@ def simulated(folder: Path, pool: Executor) -> str:
     return markdown(list(methods), [cells])
 
 
+def reserves(folder: Path, pool: Executor) -> str:
+    """The CAS loss reserve database as the chainladder package ships it. No setting was chosen on it."""
+    package = importlib.util.find_spec("chainladder")
+    if package is None:
+        return "Skipped: it needs the chainladder package."
+    path, rows = Path(package.origin).parent / "utils" / "data" / "clrd2025.csv", []
+    for name, column in (("paid", "CumPaidLoss"), ("incurred", "IncurredLosses")):
+        read = partial(mtc.read_reports, path, 9, location="GRCODE", count=column, cumulative=True)
+        known, final = read(as_of="2007"), read()
+        truth = final.reported[[final.locations.index(label) for label in known.locations], :, 1:10]
+        found = [scores(truth, model.fit(known).nowcast().estimate[..., 1:], None) for model in _methods().values()]
+        ratio = found[-1]["rmse"] / min(each["rmse"] for each in found[:-1])
+        rows.append([name, *(f"{each['rmse']:,.0f} / {each['mae']:,.0f}" for each in found), f"{ratio:.2f}"])
+    return markdown(["losses", *_methods(), "ratio"], rows)
+
+
 def picture(folder: Path, pool: Executor) -> str:
     """The README's: a nowcast beside the totals that came."""
     from matplotlib.figure import Figure
@@ -157,7 +174,7 @@ def picture(folder: Path, pool: Executor) -> str:
     return f"Drew {path.name}."
 
 
-PARTS = {part.__name__: part for part in (sets, hub, parts, online, simulated, picture)}
+PARTS = {part.__name__: part for part in (sets, hub, parts, online, simulated, reserves, picture)}
 
 
 def main(folder: str, *names: str) -> None:
