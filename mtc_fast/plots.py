@@ -39,7 +39,7 @@ def _plain(label: str, width: int = 28) -> str:
 
 def _tidy(ax: "Axes", *, dates: int = 0) -> None:
     """``dates`` is the most ticks that an axis of dates has room for."""
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+    from matplotlib.dates import DAILY, MONTHLY, AutoDateLocator, ConciseDateFormatter
     from matplotlib.ticker import MaxNLocator
 
     ax.spines[["top", "right"]].set_visible(False)
@@ -47,6 +47,8 @@ def _tidy(ax: "Axes", *, dates: int = 0) -> None:
     ax.set_axisbelow(True)
     if dates:
         locator = AutoDateLocator(minticks=2, maxticks=dates)
+        locator.intervald[DAILY].append(31)  # with so few ticks, the usual intervals leave some spans without one
+        locator.intervald[MONTHLY].append(12)
         ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
     else:
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))

@@ -194,6 +194,11 @@ def test_what_is_left_out_is_told(file):
 def test_warnings():
     with pytest.warns(mtc.DataWarning, match="--cumulative"):
         mtc.read_reports(running(increments(np.abs(COUNTS), zeros=True)))
+    settling = np.full((3, 2, 12, 4), [900, 1000, 980, 970])
+    with pytest.warns(mtc.DataWarning, match="--cumulative"):
+        mtc.read_reports(increments(settling))
+    with pytest.warns(mtc.DataWarning, match="longer --step"):
+        mtc.read_reports(increments(np.ones((1, 1, 60, 50), int), step=1), cumulative=False)
     total = LONG.with_columns(location=pl.lit("US"))
     with pytest.warns(mtc.DataWarning, match="'US' looks like the sum"):
         mtc.read_reports(pl.concat([LONG, total]))
@@ -204,7 +209,19 @@ def test_strata_must_be_named():
     with pytest.raises(mtc.InputError, match=r"'sex' splits.*--sum-over"):
         mtc.read_reports(split)
     check(split, 2 * EXPECTED, sum_over="sex")
+    check(split.with_columns(title=pl.col("sex").str.to_uppercase()), 2 * EXPECTED, sum_over="sex")
+    with pytest.raises(mtc.InputError, match=r"'plan' splits.*--sum-over sex plan"):
+        mtc.read_reports(pl.concat([split.with_columns(plan=pl.lit(plan)) for plan in "ab"]), sum_over="sex")
     assert mtc.read_reports(split, feature=["feature", "sex"]).features[0] == "NA/f"
+
+
+def test_running_totals_are_summed_only_where_every_part_is_present_once():
+    totals = running(increments(COUNTS, zeros=True))
+    split = pl.concat([totals.with_columns(sex=pl.lit(sex)) for sex in "fm"])
+    check(split, 2 * EXPECTED, sum_over="sex", cumulative=True)
+    for table, message in ((pl.concat([split[:1], split[2:]]), "fewer rows"), (pl.concat([split, split[:1]]), "twice")):
+        with pytest.raises(mtc.InputError, match=message):
+            mtc.read_reports(table, sum_over="sex", cumulative=True)
 
 
 @pytest.mark.parametrize(

@@ -100,15 +100,19 @@ def check_last_step(rows: Rows, timeline: Timeline, last: int, last_report: int,
 
 
 def check_running_totals(reports: Reports, notes: list[str]) -> None:
-    """Increments that never fall from one delay to the next are probably running totals."""
+    """Increments that never fall from one delay to the next, or settle at a level, are probably running totals."""
     n_complete = reports.shape[2] - reports.max_delay
     _, counts, _ = next(reports._blocks(max(0, n_complete - 8)))
     dates = np.arange(len(counts)) + max(0, n_complete - 8)
     pairs = (counts[:, :-1] > 0) & reports._arrived[dates, 1:, None]
     held = pairs & (counts[:, 1:] >= counts[:, :-1])
+    level = pairs & (np.abs(np.diff(counts, axis=1)) <= 0.1 * counts[:, :-1])
+    complete = counts[dates < n_complete].sum(axis=(0, 2))
     # Flat increments also rise half of the time, and never nine times in ten.
-    if pairs.sum() >= 10 and held.sum() >= 0.9 * pairs.sum():
-        warn("The counts hardly ever fall as the delay grows. If they are running totals, give --cumulative.", notes)
+    rising = held.sum() >= 0.9 * pairs.sum()
+    settling = level.sum() >= 0.6 * pairs.sum() and complete[-1] >= 0.5 * complete.max()
+    if pairs.sum() >= 6 and (settling or rising):
+        warn("The counts hardly fall as the delay grows. If they are running totals, give --cumulative.", notes)
 
 
 def _is_sum(parts: Floats, whole: int) -> bool:

@@ -39,8 +39,6 @@ _NAMES = {
 _RUNNING = {"confirm", "observation", "cumulative", "asof", "issue", "version", "vintage", "snapshotdate"}
 _INCREMENTS = {"newconfirm", "increment"}
 _WIDE = re.compile(r"(?:value|delay|lag|dev|d)?[_ ]?(>)?(-?\d{1,4})(?:\.0)?([dwmqy])?(\+)?", re.IGNORECASE | re.ASCII)
-
-
 _AGE = re.compile(r"(dev)?[0-9]+|dev.*")
 
 
@@ -66,6 +64,7 @@ class Layout:
     ages: bool  # whether delays are named as in insurance, where the first period is often 1
     snapshot: int | None  # the report date in the file's name
     cumulative: bool
+    summed: tuple[str, ...]
     unused: tuple[str, ...]
 
     @property
@@ -144,8 +143,9 @@ def find_layout(table: Table, options: Options) -> Layout:
     taken = [name for names in roles.values() for name in names]
     if len(set(taken)) < len(taken):
         raise InputError(f"Column {max(taken, key=taken.count)!r} is named for two roles. Give each its own column.")
-    summed = set(map(_key, options.sum_over))
-    free = [name for name in table.frame.columns if name not in taken and _key(name) not in summed]
+    free = [name for name in table.frame.columns if name not in taken]
+    summed = tuple(name for name in free if _key(name) in map(_key, options.sum_over))
+    free = [name for name in free if name not in summed]
     for role in _NAMES:
         timed = role in ("report_date", "delay") and (roles["report_date"] or roles["delay"])
         if not (roles[role] or timed or (role == "count" and options.line_list)):
@@ -184,5 +184,6 @@ def find_layout(table: Table, options: Options) -> Layout:
         ages=all(_AGE.fullmatch(_key(name)) for name in wide or [delay or ""]),
         snapshot=snapshot,
         cumulative=running if options.cumulative is None else options.cumulative,
+        summed=summed,
         unused=tuple(name for name in free if name not in wide),
     )

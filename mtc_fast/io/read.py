@@ -15,7 +15,7 @@ from mtc_fast.io.rows import Rows, amount
 from mtc_fast.reports import Reports, check_history
 from mtc_fast.timeline import Date, Timeline, as_dates, as_day, infer_step
 
-_COVERED = 0.99
+_COVERED, _TOO_LITTLE = 0.99, 0.85
 _SHORT_HISTORY = 24
 _LONGEST_CHOSEN = 120
 
@@ -53,6 +53,8 @@ def _choose_max_delay(rows: Rows, timing: Timing, ignored: Bools | None, n_dates
         longest = min(max(_SHORT_HISTORY - 1, n_dates // 3), _LONGEST_CHOSEN)
         chosen = max(1, min(int(np.searchsorted(shares, _COVERED)), longest))
         reason = f"by which about {shares[chosen]:.0%} of all changes arrive"
+        if shares[chosen] < _TOO_LITTLE:
+            checks.warn("Much arrives later than the max_delay that was chosen. Try a longer --step.", notes)
     notes.append(f"Chose max_delay {chosen}, {reason}. Set another with --max-delay.")
     return chosen
 

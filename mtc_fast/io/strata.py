@@ -4,18 +4,18 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
-from mtc_fast.errors import InputError
+from mtc_fast._types import Ints
+from mtc_fast.errors import InputError, listing
 from mtc_fast.io.layouts import Layout
 from mtc_fast.io.numbers import is_numeric
 from mtc_fast.io.options import Options, option
 from mtc_fast.io.rows import Rows, amount
 from mtc_fast.io.tables import Table
 
-_IDENTIFIER = re.compile(r"(^|[\W_])(id|index|no|number|row|unnamed)([\W_]|$)|(?-i:[a-z]I[dD])$", re.IGNORECASE)
+_IDENTIFIER = re.compile(r"(^|[\W_])(id|index|no|number|row|unnamed)([\W_]|$)|(?-i:[a-z](I[dD]|No))$", re.IGNORECASE)
 _ATTRIBUTE = re.compile(r"(^|[\W_])(age|year|month|week|day|delay|lag|zip|code|sex)([\W_]|$)", re.IGNORECASE)
-
-
 # Past this many rows, the search for repeated cells is made only if a column could tell them apart.
 _CHECKED_ROWS = 2_000_000
 
@@ -27,12 +27,13 @@ def _is_identifier(table: Table, name: str) -> bool:
 
 def _summed_cases(rows: Rows, table: Table, layout: Layout, options: Options, notes: list[str]) -> Rows:
     names = [name for name in layout.unused if not _is_identifier(table, name)]
-    for name in names:
-        if not options.line_list and not _ATTRIBUTE.search(name) and is_numeric(table, name):
-            raise InputError(
-                f"{table.name} has no count column, but {name!r} holds numbers. If they are the counts, give "
-                f"{option('count', name)}. If each row is one case, give --line-list (line_list=True)."
-            )
+    doubtful = [] if options.line_list else [name for name in names if not _ATTRIBUTE.search(name)]
+    if numeric := [name for name in doubtful if is_numeric(table, name)]:
+        raise InputError(
+            f"{table.name} has no count column, but there are numbers in {listing(numeric, 12)}. Name the counts with "
+            f"{option('count', numeric[0] if len(numeric) == 1 else '')}. If each row is one case, give --line-list "
+            "(line_list=True)."
+        )
     notes.append("There is no count column, so each row counts as one case.")
     if names:
         notes.append(f"Cases are summed over {', '.join(names)}. To keep one apart, name it with --feature.")
@@ -42,35 +43,61 @@ def _summed_cases(rows: Rows, table: Table, layout: Layout, options: Options, no
     return replace(rows.take(firsts), values=sizes)
 
 
+def _neighbours(rows: Rows, table: Table, summed: tuple[str, ...]) -> Ints:
+    """(2, pair): rows that are alike in their cell and in the ``summed`` columns."""
+    keys = rows.cell_keys()
+    if summed:
+        groups = table.frame.select(pl.struct(summed).hash()).to_series().to_numpy()[_positions(rows, table)]
+        order = np.lexsort([groups, keys])
+        shared = np.flatnonzero((np.diff(keys[order]) == 0) & (np.diff(groups[order]) == 0))
+    else:
+        order = np.argsort(keys, kind="stable")
+        shared = np.flatnonzero(np.diff(keys[order]) == 0)
+    return np.stack([order[shared], order[shared + 1]])
+
+
+def _positions(rows: Rows, table: Table) -> Ints:
+    """Each row's place in the table. One row of a wide triangle gives several."""
+    return (np.arange(rows.values.size) if rows.sources is None else rows.sources) % len(table.frame)
+
+
+def _refuse_splits(rows: Rows, table: Table, layout: Layout, names: list[str], pairs: Ints) -> None:
+    left, right = _positions(rows, table)[pairs]
+    splits = {}
+    for name in sorted(names, key=lambda name: table.frame[name].n_unique()):
+        column = table.frame[name]
+        if (differing := column.gather(left).ne_missing(column.gather(right)).to_numpy()).any():
+            splits[name] = pairs[:, differing.argmax()]
+    if splits:
+        name, (first, second) = next(iter(splits.items()))
+        identifiers = [name for name in layout.unused if name not in names]
+        everything = " ".join([*layout.summed, *(identifiers[:1] or splits)])
+        raise InputError(
+            f"Column {name!r} splits the counts: {rows.place(first)} and {rows.place(second)} are both for "
+            f"{rows.describe(first)}. Keep its values apart with --feature {' '.join([*layout.feature, name])} or "
+            f"--location, or add up all such rows with --sum-over {everything} (sum_over= in Python)."
+        )
+
+
 def resolve(rows: Rows, table: Table, layout: Layout, options: Options, notes: list[str]) -> Rows:
-    """Refuse to add up rows that an unnamed column tells apart."""
+    """Refuse to add up rows that an unnamed column tells apart, unless a column that is summed over does so too."""
     if layout.is_line_list:
         return _summed_cases(rows, table, layout, options, notes)
-    if options.sum_over:
-        notes.append(f"Counts are summed over {', '.join(options.sum_over)}.")
+    if layout.summed:
+        notes.append(f"Counts are summed over {', '.join(layout.summed)}.")
     names = [name for name in layout.unused if not _is_identifier(table, name)]
-    if not rows.values.size or (not names and (layout.cumulative or rows.values.size > _CHECKED_ROWS)):
+    if not rows.values.size or (not names and rows.values.size > _CHECKED_ROWS):
         return rows
-    keys = rows.cell_keys()
-    order = np.argsort(keys, kind="stable")
-    shared = np.flatnonzero(np.diff(keys[order]) == 0)
-    positions = (order if rows.sources is None else rows.sources[order]) % len(table.frame)
-    for name in sorted(names, key=lambda name: table.frame[name].n_unique()) if shared.size else ():
-        column = table.frame[name]
-        differing = column.gather(positions[shared]).ne_missing(column.gather(positions[shared + 1])).to_numpy()
-        if differing.any():
-            first, second = (int(row) for row in order[shared[differing.argmax()] + np.arange(2)])
-            both = " ".join([*layout.feature, name])
-            raise InputError(
-                f"Column {name!r} splits the counts: {rows.place(first)} and {rows.place(second)} are both for "
-                f"{rows.describe(first)}. Keep its values apart with --feature {both} or --location, or add them "
-                f"up with {option('sum_over', name)}."
-            )
+    if (pairs := _neighbours(rows, table, layout.summed)).size:
+        _refuse_splits(rows, table, layout, names, pairs)
+    if pairs.size and layout.cumulative and layout.summed:
+        first, second = map(rows.place, pairs[:, 0])
+        raise InputError(f"The same running total is in {first} and {second}, and would be summed twice. Remove one.")
     if names:
         notes.append(f"Columns not used: {', '.join(names)}.")
-    if shared.size and not (layout.cumulative or options.sum_over):
-        example = rows.place(int(order[shared[0] + 1]))
-        notes.append(f"{shared.size:,} rows, such as {example}, share their cell with another and were added to it.")
+    if pairs.size and not layout.cumulative:
+        example = rows.place(int(pairs[1, 0]))
+        notes.append(f"{pairs.shape[1]:,} rows, such as {example}, share their cell with another and were added to it.")
     return rows
 
 

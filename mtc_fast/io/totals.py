@@ -40,6 +40,20 @@ class Totals(NamedTuple):
         return Totals(self.series[chosen], self.days[chosen], self.values[chosen])
 
 
+def _same_total(rows: Rows) -> Bools:
+    """For each row but the first: whether it has the series and reference day of the one before."""
+    return (np.diff(rows.series) == 0) & (np.diff(rows.reference[rows.timing]) == 0)
+
+
+def _check_parts(sums: Rows, n_parts: Ints) -> None:
+    """An absent part keeps its last value, which a sum of the rows that are present would lose."""
+    if (fewer := _same_total(sums) & (np.diff(n_parts) < 0)).any():
+        raise InputError(
+            f"Running totals cannot be summed, since {sums.describe(int(fewer.argmax()) + 1)} has fewer rows than the "
+            "report before. Name that column with --feature or --location, and sum the result with --by."
+        )
+
+
 def in_order(rows: Rows, summed: bool) -> Rows:
     """One row for each series, reference day and report day, in that order."""
     keys = rows.cell_keys()
@@ -47,6 +61,7 @@ def in_order(rows: Rows, summed: bool) -> Rows:
     rows, new = rows.take(order), np.diff(keys[order], prepend=-1) != 0
     values = rows.values.astype(np.float64)
     if summed and new.size:
+        _check_parts(rows.take(new), np.diff(np.flatnonzero(new), append=new.size))
         return replace(rows.take(new), values=np.add.reduceat(values, np.flatnonzero(new)))
     clash = ~new[1:] & (values[1:] != values[:-1]) & ~(np.isnan(values[1:]) & np.isnan(values[:-1]))
     if clash.any():
@@ -66,7 +81,7 @@ def increments(rows: Rows, before: Totals) -> tuple[Rows, Bools, Totals]:
     """
     days, values = rows.reference[rows.timing], rows.values
     starts = np.ones(values.size, bool)
-    starts[1:] = (rows.series[1:] != rows.series[:-1]) | (days[1:] != days[:-1])
+    starts[1:] = ~_same_total(rows)
     known = np.flatnonzero(~np.isnan(values))
     groups = np.cumsum(starts)[known]
     opens, closes = known[np.diff(groups, prepend=-1) != 0], known[np.diff(groups, append=-1) != 0]
