@@ -39,7 +39,7 @@ def _tile_times_factor(
     first: Index,
     last: Index,
     factor: Memory,
-    rank: Index,
+    stride: Index,
     sums: Memory,
     width: Index,
 ) -> None:
@@ -53,7 +53,7 @@ def _tile_times_factor(
                 values.prefetch(at + ahead)
                 cells = [values.load(at + half * LANES, LANES) for half in range(2)]
                 for r in range(n):
-                    weight = factor.splat(column * rank + r, LANES)
+                    weight = factor.splat(column * stride + r, LANES)
                     for half in range(2):
                         partial[r][half].add_product(cells[half], weight)
             for r in range(n):
@@ -101,6 +101,22 @@ def _aligned_zeros(size: int) -> Floats:
 
 
 @kernel
+def panels(factor: Floats) -> Floats:
+    """(pass, column, component). The whole rows of a wide factor would crowd into a few sets of the cache."""
+    n_columns, rank = factor.shape
+    n_passes = -(-rank // _COMPONENTS)
+    if n_passes == 1:
+        return factor.reshape(1, n_columns, rank)
+    out = np.empty((n_passes, n_columns, -(-rank // n_passes)))
+    for index in range(n_passes):
+        low, high = block_range(index, n_passes, rank)
+        for column in range(n_columns):
+            for r in range(high - low):
+                out[index, column, r] = factor[column, np.uint64(low + r)]
+    return out
+
+
+@kernel
 def _multiply_block(block: int, n_blocks: int, matrix: Tiles, factor: Floats, out: Floats) -> None:
     values, offsets, tile_stride, n_rows, run = matrix
     n_parts, _, rank = out.shape
@@ -108,10 +124,9 @@ def _multiply_block(block: int, n_blocks: int, matrix: Tiles, factor: Floats, ou
     first_tile, last_tile = block_range(block // n_parts, n_blocks // n_parts, -(-n_rows // TILE))
     first_column, last_column = block_range(part, n_parts, offsets.size)
     ahead = 2048 // values.itemsize if run >= offsets.size else offsets[run] - offsets[0]
-    n_passes = -(-rank // _COMPONENTS)
+    n_passes, _, stride = factor.shape
     group = 1 if run >= offsets.size else 64
     sums = _aligned_zeros(group * rank * TILE)
-    flat = factor.ravel()
     for start in range(first_tile, last_tile, group):
         stop = min(start + group, last_tile)
         for first in range(first_column, last_column, run):
@@ -122,7 +137,7 @@ def _multiply_block(block: int, n_blocks: int, matrix: Tiles, factor: Floats, ou
                     target = sums[((tile - start) * rank + low) * TILE :]
                     _tile_times_factor(
                         values, tile * tile_stride, ahead, offsets, first, last,
-                        flat[low:], rank, target, high - low,
+                        factor[index], stride, target, high - low,
                     )  # fmt: skip
         for row in range(start * TILE, min(stop * TILE, n_rows)):
             at = (row // TILE - start) * rank * TILE + row % TILE
@@ -134,7 +149,7 @@ def _multiply_block(block: int, n_blocks: int, matrix: Tiles, factor: Floats, ou
 
 @scheduler
 def multiply(n_blocks: int, queue: Ints, matrix: Tiles, factor: Floats, out: Floats) -> None:
-    """Add X @ factor to ``out`` (part, row, rank), in which each part takes a share of the columns."""
+    """Add X times a factor's `panels` to ``out`` (part, row, rank), in which each part takes some columns."""
     for _ in prange(n_blocks):
         block = claim(queue)
         while block < n_blocks:

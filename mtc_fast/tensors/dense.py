@@ -28,7 +28,7 @@ def multiply(matrix: Tiles, factor: Floats, out: Floats) -> None:
     n_rows, n_columns = matrix.n_rows, matrix.offsets.size
     n_blocks, n_parts = _grid(n_rows * n_columns * factor.shape[1], -(-n_rows // TILE), n_columns // 1024 + 1)
     parts = out[None] if n_parts == 1 else np.zeros((n_parts, *out.shape))
-    kernels.multiply(n_blocks, matrix, factor, parts)
+    kernels.multiply(n_blocks, matrix, kernels.panels(factor), parts)
     if n_parts > 1:
         out += parts.sum(axis=0)
 

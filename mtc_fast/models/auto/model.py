@@ -130,8 +130,7 @@ class AutoMTC(FactorModel[Tracked]):
             f"Blended, {basis}: {', '.join(ranked)}.": True,
             "Tied each date to the same weekday of the week before.": repair.season(reports) > 1,
             "Drew neighbouring locations toward each other.": state.graph is not None,
-            f"Report dates on which some release was missed: {repaired.n_missed}.": repaired.n_missed
-            > 0,
+            f"Report dates on which some release was missed: {repaired.n_missed}.": repaired.n_missed > 0,
             f"Added what is overdue for {n_overdue:,} series.": n_overdue > 0,
             f"Gross changes, capped for learning but counted in full: {repaired.n_capped:,}.": repaired.n_capped > 0,
             f"Silent for longer than max_delay, so taken to have ended and estimated near 0: {ended}.": bool(ended),
