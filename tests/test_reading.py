@@ -1,5 +1,6 @@
 import gzip
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
 import polars as pl
@@ -94,7 +95,8 @@ def test_every_layout_gives_the_same_nowcast(file, name):
 @pytest.mark.parametrize("block", [1 << 22, 500])
 def test_every_form(file, monkeypatch, name, block):
     monkeypatch.setattr(text, "_BLOCK", block)
-    check(file(FORMS[name]))
+    with pytest.warns(mtc.DataWarning, match="--encoding") if name == "Windows" else nullcontext():
+        check(file(FORMS[name]))
 
 
 def test_other_containers(tmp_path):

@@ -17,6 +17,7 @@ import numpy as np
 import polars as pl
 
 from mtc_fast.errors import InputError, missing_extra
+from mtc_fast.io.checks import warn
 from mtc_fast.io.options import Options, option
 from mtc_fast.io.text import line_blocks, opened
 
@@ -92,7 +93,8 @@ def _malformed(path: Path, block: bytes, first_row: int, separator: str, n_field
 def _read_text(
     path: Path, options: Options, score: HeaderScore, whole: Callable[[str], bool], notes: list[str]
 ) -> Table:
-    blocks = line_blocks(path, options.encoding, notes)
+    guesses: list[str] = []
+    blocks = line_blocks(path, options.encoding, guesses)
     first = next(blocks)
     lines = first[: 1 << 20].split(b"\n")[:_TITLE_LINES]
     if not first.strip():
@@ -117,6 +119,8 @@ def _read_text(
             if (frame := _parse(block, separator, kinds)) is None:
                 raise _malformed(path, block, header + 2 + sum(map(len, frames)), separator, len(names))
         frames.append(frame)
+    for guess in guesses:
+        warn(guess, notes)
     return Table(pl.concat(frames, rechunk=False), path, header + 2, separator)
 
 
