@@ -68,11 +68,8 @@ def _number(value: float | None) -> str:
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]], n_labels: int) -> str:
     def line(cells: Sequence[str], tag: str) -> str:
         kinds = [' class="label"'] * n_labels + [""] * len(cells)
-        return (
-            "<tr>"
-            + "".join(f"<{tag}{kind}>{escape(cell)}</{tag}>" for cell, kind in zip(cells, kinds, strict=False))
-            + "</tr>"
-        )
+        marked = [f"<{tag}{kind}>{escape(cell)}</{tag}>" for cell, kind in zip(cells, kinds, strict=False)]
+        return f"<tr>{''.join(marked)}</tr>"
 
     return f'<div class="wide"><table>{line(header, "th")}{"".join(line(row, "td") for row in rows)}</table></div>'
 

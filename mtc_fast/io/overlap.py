@@ -84,9 +84,8 @@ def check_increments(rows: Rows, is_old: Bools, timing: Timing, reports: Reports
     stored = counts + lumps
     held = (abs(stored) + gaps).tocoo()
     # Rows that touch no stored part of any release are a late part of it. So are those of an empty step.
-    if not marked(held.row * n_dates + step_of[held.col], stored.shape[0] * n_dates)[
-        old.series * n_dates + steps
-    ].any():
+    touched = marked(held.row * n_dates + step_of[held.col], stored.shape[0] * n_dates)
+    if not touched[old.series * n_dates + steps].any():
         return positions
     skipped = ~marked(step_of[held.col], int(n_dates))[steps]
 

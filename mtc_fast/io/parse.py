@@ -66,7 +66,8 @@ class _Parser:
 
     def rows(self, table: Table, layout: Layout, dated: list[Coded]) -> Rows:
         n_rows = len(table.frame)
-        (location, locations), (feature, features) = (labels(table, layout.location), labels(table, layout.feature))
+        location, locations = labels(table, layout.location)
+        feature, features = labels(table, layout.feature)
         check_size(len(locations) * len(features), 1, 1)
         series = combined(location, feature, len(locations), len(features))
         first, reference = dates.days(dated[0], self.settled.date_format)
@@ -93,15 +94,33 @@ class _Parser:
         overflow = list(layout.wide).index(layout.overflow) if layout.overflow else -1
         if layout.is_line_list:  # an empty line is not a case
             values = table.frame.select(pl.any_horizontal(pl.all().is_not_null())).to_series().to_numpy().view(np.int8)
-        locate = partial(_place, replace(table, frame=table.frame.clear()), n_rows)
         return Rows(
-            tuple(locations), tuple(features), series, timing, values, reference[left],
-            np.where(undated, UNDATED, report), right == overflow, locate, layout.is_line_list,
-        )  # fmt: skip
+            locations=tuple(locations),
+            features=tuple(features),
+            series=series,
+            timing=timing,
+            values=values,
+            reference=reference[left],
+            report=np.where(undated, UNDATED, report),
+            open_ended=right == overflow,
+            locate=partial(_place, replace(table, frame=table.frame.clear()), n_rows),
+            cases=layout.is_line_list,
+        )
 
 
 def _place(table: Table, n_rows: int, row: int) -> str:
     return table.place(row % n_rows)
+
+
+def _layouts(tables: list[Table], options: Options) -> list[Layout]:
+    layouts = [find_layout(table, options) for table in tables]
+    for table, layout in zip(tables, layouts, strict=True):
+        if len({(each.cumulative, bool(each.location), bool(each.feature)) for each in (layout, layouts[0])}) > 1:
+            raise InputError(
+                f"{tables[0].name} holds {layouts[0].describe()}, but {table.name} holds {layout.describe()}. "
+                "Files that are read together must hold the same kind of table."
+            )
+    return layouts
 
 
 def parse(
@@ -115,13 +134,7 @@ def parse(
     tables = [read_table(each, options, score, whole, notes) for each in paths_in(source)]
     if not tables:
         raise InputError("The list of files is empty. Give at least one.")
-    layouts = [find_layout(table, options) for table in tables]
-    for table, layout in zip(tables, layouts, strict=True):
-        if len({(each.cumulative, bool(each.location), bool(each.feature)) for each in (layout, layouts[0])}) > 1:
-            raise InputError(
-                f"{tables[0].name} holds {layouts[0].describe()}, but {table.name} holds {layout.describe()}. "
-                "Files that are read together must hold the same kind of table."
-            )
+    layouts = _layouts(tables, options)
     dated = [
         [encode(table, name) for name in (layout.reference_date, layout.report_date) if name]
         for table, layout in zip(tables, layouts, strict=True)

@@ -137,10 +137,8 @@ def read_reports(
     """
     from mtc_fast.io.parse import parse
 
-    options = Options().updated(
-        step=step, cumulative=cumulative, location=location, feature=feature, reference_date=reference_date,
-        report_date=report_date, delay=delay, count=count, **forms,
-    )  # fmt: skip
+    options = Options().updated(step=step, cumulative=cumulative, location=location, feature=feature, **forms)
+    options = options.updated(reference_date=reference_date, report_date=report_date, delay=delay, count=count)
     max_delay = None if max_delay is None else whole_number("max_delay", max_delay, 1)
     last_day = None if as_of is None else as_day("as_of", as_of)
     notes: list[str] = []

@@ -28,7 +28,7 @@ class Totals(NamedTuple):
 
     def at(self, series: Ints, days: Ints) -> Floats:
         """NaN where there is no total."""
-        keys, wanted = (np.append(self._keys(), np.iinfo(np.int64).max), Totals(series, days, self.values)._keys())
+        keys, wanted = np.append(self._keys(), np.iinfo(np.int64).max), Totals(series, days, self.values)._keys()
         found = np.searchsorted(keys, wanted)
         return np.where(keys[found] == wanted, np.append(self.values, 0.0)[found], np.nan)
 

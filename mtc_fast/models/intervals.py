@@ -98,6 +98,18 @@ def _mean(values: Array, trust: Floats) -> Floats:
     return trust @ values / (trust.sum() or 1.0)
 
 
+def _power(errors: Array, sizes: Array, trust: Floats) -> float:
+    """The slope of log error on log size, from the smaller half of the counts to the larger.
+
+    It lies between Poisson noise (0.5) and proportional error (1), and stays near 0.75 where sizes hardly differ.
+    """
+    large = sizes > np.median(sizes[:, :: sizes.shape[1] // 5000 + 1])
+    sums = [[_mean(values * half, trust).sum() + 1e-100 for values in (errors, sizes, 1)] for half in (large, ~large)]
+    upper, lower = (np.log(np.array(half[:2]) / half[2]) for half in sums)
+    rise, run = upper - lower
+    return float(np.clip((rise + 0.3 * 0.75) / (abs(run) + 0.3), 0.5, 1.0))
+
+
 def _scales(past: Past) -> tuple[Array, Array]:
     """How large each error was likely to be, and the size of count that this follows from.
 
@@ -112,13 +124,7 @@ def _scales(past: Past) -> tuple[Array, Array]:
         for share, part in ((2, past.predicted[:, horizon]), (1, past.totals[:, horizon]), (1, totals)):
             size += share * np.abs(part) / (np.abs(part).mean() or 1.0)
         errors = np.abs(past.errors[:, horizon])
-        large = size > np.median(size[:, :: size.shape[1] // 5000 + 1])
-        means = (
-            np.array([[_mean(values * half, trust).sum() for values in (errors, size, 1)] for half in (large, ~large)])
-            + 1e-100
-        )
-        rise = np.log(means[0, :2] / means[0, 2]) - np.log(means[1, :2] / means[1, 2])
-        scale = size ** np.float32(np.clip((rise[0] + 0.3 * 0.75) / (abs(rise[1]) + 0.3), 0.5, 1.0))
+        scale = size ** np.float32(_power(errors, size, trust))
         scale *= _mean(errors, trust).sum() / (_mean(scale, trust).sum() or 1.0)
         sizes[:, horizon], scales[:, horizon] = size, scale
         if scale.any():

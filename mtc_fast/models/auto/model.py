@@ -153,9 +153,8 @@ class AutoMTC(FactorModel[Tracked]):
         return state
 
     def _start(self, reports: Reports, progress: Progress) -> Tracked:
-        return self._replay(
-            reports, None if self.graph is None else read_graph(self.graph, reports.locations), progress
-        )
+        graph = None if self.graph is None else read_graph(self.graph, reports.locations)
+        return self._replay(reports, graph, progress)
 
     def _restart(self, state: Tracked, reports: Reports) -> Tracked:
         return self._replay(reports, state.graph, silent)

@@ -44,11 +44,11 @@ def problems(reports: Reports, adjacency: Sparse | None) -> list[Problem]:
     delays = np.bincount(reports._columns[1], np.abs(columns)) / np.bincount(reports._columns[1])
     sizes = _relative(series.sum(axis=1))
     weights = [sizes**-0.5, _relative(series.sum(axis=0)) ** -0.5, recency, _relative(delays) ** -0.5]
-    lag = season(reports)
     shared = problem_for(reports, weights, [None] * 4)
     # The graph's weight is for each location, whatever the number of its neighbours.
     degree = 0.0 if adjacency is None else adjacency.sum() / n_locations
-    walk, graph = (random_walk(recency, lag), laplacian(adjacency if degree else None, 4 / (degree or 1), sizes))
+    walk = random_walk(recency, season(reports))
+    graph = laplacian(adjacency, 4 / degree, sizes) if degree else None
     return [
         shared.penalised([graph and graph.times(setting.graph), None, walk and walk.times(setting.walk), None])
         for setting in SETTINGS
