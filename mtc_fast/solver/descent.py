@@ -56,7 +56,9 @@ def descend(
             next_pace = 1.0
         if trial_loss > loss:  # only rounding is left
             trial, trial_loss = current, loss
-        calm = calm + 1 if tol > 0 and loss - trial_loss <= tol * trial_loss else 0
+        # The loss of an exact fit falls by a steady share for ever, so it also stops when the residual is tiny.
+        settled = loss - trial_loss <= tol * trial_loss or trial_loss <= tol**2 * problem.energy
+        calm = calm + 1 if tol > 0 and settled else 0
         previous, current, loss, pace = current.factors, trial, trial_loss, next_pace
         losses.append(loss)
         on_iteration()
