@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from typing import TypeAlias
 
@@ -104,13 +105,13 @@ def tensorly_hook(shape: tuple[int, ...], rank: int, backend: str = "mtc_fast") 
     """The MTTKRP of every mode, as TensorLy asks for them."""
     from tensorly import tenalg
 
-    import mtc_fast.backends.tensorly  # noqa: F401  (registers the backend)
+    from mtc_fast.backends.tensorly import use
 
     tensor = np.random.default_rng(0).uniform(size=tuple(min(size, 12) for size in shape) if data.small() else shape)
     model = np.ones(rank), data.factors(tensor.shape, rank)
 
     def job() -> object:
-        with tenalg.backend_context(backend):
+        with use() if backend == "mtc_fast" else nullcontext():
             return [tenalg.unfolding_dot_khatri_rao(tensor, model, mode) for mode in range(tensor.ndim)]
 
     return job

@@ -1,6 +1,6 @@
 """A table's column as codes into its distinct values, and as labels."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -30,6 +30,12 @@ class Coded(NamedTuple):
         return InputError(f"Cannot read {text!r} as {kind} in column {self.name!r}, {self.table.place(row)}. {mend}")
 
 
+def _dictionary(column: Any) -> pl.Series:
+    """Polars 2 has only the first way to ask, and older releases only the second."""
+    categories = column.dtype.categories
+    return categories.to_series() if hasattr(categories, "to_series") else column.cat.get_categories()
+
+
 def encode(table: Table, name: str) -> Coded:
     column = table.frame[name]
     if not isinstance(column.dtype, pl.Categorical):
@@ -45,8 +51,7 @@ def encode(table: Table, name: str) -> Coded:
             column = column.cast(pl.String).cast(text_type())
         except pl.exceptions.PolarsError:
             raise InputError(f"Column {name!r} of {table.name} holds {column.dtype}. Convert it to text.") from None
-    assert isinstance(column.dtype, pl.Categorical)
-    texts = column.dtype.categories.to_series().fill_null("").str.strip_chars()
+    texts = _dictionary(column).fill_null("").str.strip_chars()
     texts = texts.str.replace(r'^"(.*)"$', "$1").append(pl.Series([""]))
     codes = column.to_physical()
     if codes.has_nulls() or codes.dtype != pl.UInt16:
