@@ -17,14 +17,14 @@ MODULES = [
 
 
 def main():
-    calls, mttkrp = 0, backend.mttkrp
+    calls, mttkrp = 0, backend.dense_mttkrp
 
     def counted(*arguments):
         nonlocal calls
         calls += 1
         return mttkrp(*arguments)
 
-    with backend.use(), patch.object(backend, "mttkrp", counted):
+    with backend.use(), patch.object(backend, "dense_mttkrp", counted):
         status = pytest.main(
             ["-q", "-c", os.devnull, "-p", "no:cacheprovider", "--disable-warnings", "--pyargs", *MODULES]
         )

@@ -38,8 +38,8 @@ def test_tensorly_gives_the_same_factors(monkeypatch, method):
     def run():
         return np.vstack(method(tensor, 3, 8, tensorly.cp_tensor.CPTensor((None, factors)).cp_copy(), tol=0).factors)
 
-    calls, mttkrp, plain = [], fast_tensorly.mttkrp, run()
-    monkeypatch.setattr(fast_tensorly, "mttkrp", lambda *arguments: calls.append(1) or mttkrp(*arguments))
+    calls, mttkrp, plain = [], fast_tensorly.dense_mttkrp, run()
+    monkeypatch.setattr(fast_tensorly, "dense_mttkrp", lambda *arguments: calls.append(1) or mttkrp(*arguments))
     with fast_tensorly.use():
         assert_allclose(run(), plain, rtol=1e-7, atol=1e-10)
     assert len(calls) == 32

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from mtc_fast.errors import missing_extra
-from mtc_fast.tensors.products import mttkrp
+from mtc_fast.tensors.products import dense_mttkrp
 
 try:
     from tensorly import tenalg
@@ -34,16 +34,26 @@ def _is_ours(array: Any) -> bool:
     return type(array) in (np.ndarray, np.memmap) and array.dtype.char in "fd"
 
 
+def _matrices(tensor: Any, factors: Any, mode: int) -> list[Any] | None:
+    """Factors that fit the tensor, with a stand-in for that of ``mode``. None if the core should take the call."""
+    if not (_is_ours(tensor) and tensor.size and 0 <= mode < tensor.ndim == len(factors) > 1):
+        return None
+    matrices = list(factors)
+    if not (_is_ours(other := matrices[mode - 1]) and other.ndim == 2 and other.size):
+        return None
+    matrices[mode] = np.empty((tensor.shape[mode], other.shape[1]), other.dtype)
+    for matrix, size in zip(matrices, tensor.shape, strict=True):
+        if not (_is_ours(matrix) and matrix.shape == (size, other.shape[1])):
+            return None
+    return matrices
+
+
 def _unfolding_dot_khatri_rao(tensor: Any, cp_tensor: Any, mode: int) -> Any:
     """Complex, integer, empty and foreign tensors go to the core, and so do mistakes, for its own errors."""
     weights, factors = cp_tensor
-    if not (_is_ours(tensor) and tensor.size and 0 <= mode < tensor.ndim == len(factors) > 1) or not all(
-        _is_ours(factor) and factor.ndim == 2 and factor.size and len(factor) == size
-        for n, (factor, size) in enumerate(zip(factors, tensor.shape, strict=True))
-        if n != mode
-    ):
+    if (matrices := _matrices(tensor, factors, mode)) is None:
         return CoreTenalgBackend.unfolding_dot_khatri_rao(tensor, cp_tensor, mode)
-    product = mttkrp(tensor, factors, mode)
+    product = dense_mttkrp(tensor, matrices, mode)
     return product if weights is None else product * np.conj(weights).reshape(-1)
 
 

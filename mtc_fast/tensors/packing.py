@@ -12,7 +12,8 @@ from mtc_fast.tensors.dense import Dense, as_tiles
 from mtc_fast.tensors.matrix import Matrix, Part
 
 FORMATS = ("auto", "dense", "csf")
-#: The share of nonzero cells above which dense tiles are faster. ``python -m benchmarks.scaling`` measures it.
+#: The share of nonzero cells above which dense tiles are faster. ``python -m benchmarks.scaling`` measures it for an
+#: iteration. That gives more under AVX2, but AutoMTC also reads single columns, which is slow in CSF.
 CROSSOVER = 0.18
 # A narrow type is taken when at most this share of cells spills from it into sparse storage.
 _SPILL = 0.01

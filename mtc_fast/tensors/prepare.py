@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ def check_shape(shape: tuple[int, ...]) -> None:
         raise InputError(f"A tensor needs two or more modes, of length 1 to {_MAX_MODE:,}. Its shape is {shape}.")
 
 
+@lru_cache(maxsize=64)
 def balanced_split(shape: tuple[int, ...]) -> int:
     """The number of leading modes that makes the matrix nearest to square, and so the temporaries least."""
     return min(range(len(shape) - 1, 0, -1), key=lambda n: math.prod(shape[:n]) + math.prod(shape[n:]))

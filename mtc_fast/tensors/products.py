@@ -83,7 +83,11 @@ def mttkrp(tensor: Any, factors: Sequence[Any], mode: int) -> Array:
     if isinstance(tensor, PreparedTensor):
         return tensor._mttkrp(_own(_fitting(factors, tensor.shape, mode), np.float64), mode)
     array = unmasked_array(tensor)
-    matrices = _fitting(factors, array.shape, mode)
+    return dense_mttkrp(array, _fitting(factors, array.shape, mode), mode)
+
+
+def dense_mttkrp(array: Array, matrices: list[Array], mode: int) -> Array:
+    """For a caller that has proved every shape. ``matrices[mode]`` gives only the shape of the result."""
     single = array.dtype == np.float32 and all(matrix.dtype == np.float32 for matrix in matrices)
     dtype = np.float32 if single else np.float64
     return mttkrp_in_place(array.astype(dtype, copy=False), _own(matrices, dtype), mode)
