@@ -2,7 +2,6 @@
 
 import copy
 import time
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mtc_fast._types import Array, Floats
-from mtc_fast.errors import DataWarning, InputError, ShortHistoryError, instance, whole_number
+from mtc_fast.errors import InputError, ShortHistoryError, instance, warn, whole_number
 from mtc_fast.models.base import Model, Progress, checked_progress
 from mtc_fast.models.nowcast import Level
 from mtc_fast.reports import UNKNOWN, Reports
@@ -110,7 +109,7 @@ def _origins(reports: Reports, origins: int | Date | Iterable[Date], every: int)
         wanted = whole_number("origins", origins, 1)
         found = list(range(last, first - 1, -whole_number("every", every, 1)))[:wanted]
         if len(found) < wanted:
-            warnings.warn(f"The history allows only {len(found)} of the {wanted} origins.", DataWarning, stacklevel=3)
+            warn(f"The history allows only {len(found)} of the {wanted} origins.")
         return found[::-1]
     found = sorted({int(reports._timeline.steps(as_day("Each origin", date))) + 1 for date in origins})
     if not found or found[0] < first or found[-1] > last:
@@ -136,10 +135,10 @@ def _summarised(rows: list[dict[str, Any]]) -> Backtest:
     by_origin = frame.filter(pl.col("horizon").is_null()).drop("horizon")
     if by_origin["rmse"].is_null().any():
         message = "At some origins every total holds an unknown count, so those are not scored."
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warn(message)
     if (by_origin["wis"].is_null() & by_origin["rmse"].is_not_null()).any():
         message = "Some origins have too little history to calibrate quantiles, so those are not scored."
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warn(message)
     calibrated = pl.col("wis").count() == pl.col("rmse").count()
     means = [pl.col(_SCORES[:3]).mean(), *(pl.when(calibrated).then(pl.col(name).mean()) for name in _SCORES[3:])]
     overall = by_origin.group_by("method", maintain_order=True).agg(*means, pl.col("seconds").median())

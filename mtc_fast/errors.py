@@ -1,6 +1,11 @@
 """The errors and warnings that the package raises on purpose, and the commonest checks behind them."""
 
+import inspect
+import itertools
 import math
+import os
+import traceback
+import warnings
 from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import TypeVar
@@ -27,6 +32,14 @@ class DataWarning(UserWarning):
 
 class ConvergenceWarning(UserWarning):
     """A fit stopped at ``max_iter`` while its loss was still falling."""
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """A warning that points at the caller's own line, however deep in the package it arises."""
+    package = os.path.dirname(__file__) + os.sep
+    frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    inside = itertools.takewhile(lambda frame: frame.f_code.co_filename.startswith(package), frames)
+    warnings.warn(message, category, stacklevel=len(list(inside)) + 1)
 
 
 def listing(names: Sequence[str], most: int = 5) -> str:

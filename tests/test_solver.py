@@ -62,8 +62,9 @@ def test_loss_falls_for_exactly_max_iter_and_is_the_true_loss(claims):
 
 
 def test_not_converging_warns(claims):
-    with pytest.warns(mtc.ConvergenceWarning, match="max_iter"):
+    with pytest.warns(mtc.ConvergenceWarning, match="max_iter") as caught:
         mtc.MTC(max_iter=2).fit(claims.reports)
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize("form", ["mask", "nan", "masked array"])

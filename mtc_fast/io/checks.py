@@ -1,11 +1,9 @@
 """Limits that refuse a mistake before it costs memory, and warnings about data that may be misread."""
 
-import warnings
-
 import numpy as np
 
 from mtc_fast._types import Floats, Ints
-from mtc_fast.errors import DataWarning, InputError, listing
+from mtc_fast.errors import InputError, listing, warn
 from mtc_fast.io.rows import BLANK, Rows
 from mtc_fast.reports import Reports
 from mtc_fast.timeline import Timeline, as_dates
@@ -16,9 +14,10 @@ MAX_TOTALS = 250_000_000  # series × dates
 MAX_COLUMNS = 20_000_000  # dates × delays
 
 
-def warn(message: str, notes: list[str]) -> None:
+def doubt(message: str, notes: list[str]) -> None:
+    """A note that is also a warning."""
     notes.append(message)
-    warnings.warn(message, DataWarning, stacklevel=4)
+    warn(message)
 
 
 def check_size(n_series: int, n_dates: int, n_delays: int) -> None:
@@ -75,7 +74,7 @@ def check_last_report(rows: Rows) -> None:
 def check_labels(reports: Reports, notes: list[str]) -> None:
     """Tell of blank labels, and of a location that is missing from the latest release."""
     if BLANK in reports.locations + reports.features:
-        warn(f"Rows with an empty label were put under {BLANK!r}. If its cells were merged, fill them in.", notes)
+        doubt(f"Rows with an empty label were put under {BLANK!r}. If its cells were merged, fill them in.", notes)
     steps = range(reports.shape[2] - 1, -1, -7 if reports.step == "day" else -1)[:4]
     if len(steps) == 4:
         sizes = [np.abs(reports._release(step)).sum(axis=0).reshape(reports.shape[:2]).sum(axis=1) for step in steps]
@@ -92,7 +91,7 @@ def check_last_step(rows: Rows, timeline: Timeline, last: int, last_report: int,
     if later.any() and last_report + 1 < timeline.days(last + 1):
         sizes = rows.tally(np.abs(rows.known_values))
         if sizes[later].sum() > 0.2 * sizes.sum():
-            warn(
+            doubt(
                 f"The last {timeline.step} is unfinished: reports end on {as_dates(last_report)}, so its nowcast "
                 f"will be too low. For whole {timeline.step}s, give --as-of {as_dates(timeline.days(last) - 1)}.",
                 notes,
@@ -112,7 +111,7 @@ def check_running_totals(reports: Reports, notes: list[str]) -> None:
     rising = held.sum() >= 0.9 * pairs.sum()
     settling = level.sum() >= 0.6 * pairs.sum() and complete[-1] >= 0.5 * complete.max()
     if pairs.sum() >= 6 and (settling or rising):
-        warn("The counts hardly fall as the delay grows. If they are running totals, give --cumulative.", notes)
+        doubt("The counts hardly fall as the delay grows. If they are running totals, give --cumulative.", notes)
 
 
 def _is_sum(parts: Floats, whole: int) -> bool:
@@ -130,7 +129,7 @@ def check_total_strata(reports: Reports, notes: list[str]) -> None:
         ("Feature", reports.features[feature], _is_sum(totals[:, location], feature)),
     ):
         if is_sum:
-            warn(
+            doubt(
                 f"{role} {label!r} looks like the sum of the others, so totals would count it twice. Remove its rows.",
                 notes,
             )

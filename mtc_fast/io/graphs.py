@@ -2,7 +2,6 @@
 
 import csv
 import os
-import warnings
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from mtc_fast._types import Floats, Ints, Sparse
-from mtc_fast.errors import DataWarning, InputError
+from mtc_fast.errors import InputError, warn
 from mtc_fast.io.text import line_blocks
 
 _FORMS = "an edge list (a file, a frame or pairs of labels) or a square SciPy sparse matrix"
@@ -53,7 +52,7 @@ class Graph:
             )
         if len(absent) == len(locations):
             raise InputError(f"{message} Give a graph with the same labels as the data.")
-        warnings.warn(message, DataWarning, stacklevel=4)
+        warn(message)
 
 
 def _from_rows(rows: list[list[str]], name: str) -> Graph:

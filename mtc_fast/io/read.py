@@ -54,7 +54,7 @@ def _choose_max_delay(rows: Rows, timing: Timing, ignored: Bools | None, n_dates
         chosen = max(1, min(int(np.searchsorted(shares, _COVERED)), longest))
         reason = f"by which about {shares[chosen]:.0%} of all changes arrive"
         if shares[chosen] < _TOO_LITTLE:
-            checks.warn("Much arrives later than the max_delay that was chosen. Try a longer --step.", notes)
+            checks.doubt("Much arrives later than the max_delay that was chosen. Try a longer --step.", notes)
     notes.append(f"Chose max_delay {chosen}, {reason}. Set another with --max-delay.")
     return chosen
 
@@ -75,7 +75,7 @@ def _assemble(rows: Rows, options: Options, max_delay: int | None, as_of: int | 
         rows = totals.in_order(rows.during(timing.steps < n_dates), summed=bool(options.sum_over))
         rows, first_seen, running = totals.increments(rows, running)
         if -rows.known_values.clip(max=0).sum() > 0.5 * rows.known_values.clip(min=0).sum():
-            checks.warn("The running totals mostly fall. If they are increments, give --no-cumulative.", notes)
+            checks.doubt("The running totals mostly fall. If they are increments, give --no-cumulative.", notes)
     if max_delay is None:
         max_delay = _choose_max_delay(rows, timing, first_seen, n_dates, notes)
     check_history(n_dates, max_delay)

@@ -17,7 +17,7 @@ import numpy as np
 import polars as pl
 
 from mtc_fast.errors import InputError, missing_extra
-from mtc_fast.io.checks import warn
+from mtc_fast.io.checks import doubt
 from mtc_fast.io.options import Options, option
 from mtc_fast.io.text import line_blocks, opened
 
@@ -120,7 +120,7 @@ def _read_text(
                 raise _malformed(path, block, header + 2 + sum(map(len, frames)), separator, len(names))
         frames.append(frame)
     for guess in guesses:
-        warn(guess, notes)
+        doubt(guess, notes)
     return Table(pl.concat(frames, rechunk=False), path, header + 2, separator)
 
 

@@ -1,7 +1,6 @@
 """What all estimators share: fit, update, nowcast and save."""
 
 import inspect
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -10,7 +9,7 @@ from typing import Any, ClassVar, Generic, Self, TypeAlias, TypeVar
 import numpy as np
 
 from mtc_fast._types import Array, FilePath, Floats
-from mtc_fast.errors import DataWarning, InputError, instance, thread_count, whole_number
+from mtc_fast.errors import InputError, instance, thread_count, warn, whole_number
 from mtc_fast.kernels.policy import threads
 from mtc_fast.models import files, intervals
 from mtc_fast.models.nowcast import Level, Nowcast, checked_quantiles
@@ -145,7 +144,7 @@ class Model(ABC, Generic[State]):
                 for origin in range(before.shape[2] + 1, reports.shape[2] + 1):
                     state = self._advance(state, self._kept(reports._first(origin)))
         if not amended and reports.shape == before.shape:
-            warnings.warn(reports.notes[-1], DataWarning, stacklevel=2)
+            warn(reports.notes[-1])
         self._fitted = self._kept(reports), state
         return self
 

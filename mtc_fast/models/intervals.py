@@ -3,13 +3,12 @@
 Arrays here end in (horizon, group). Horizon 0 is the newest date, and age 0 is the present origin.
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from mtc_fast._types import Array, Floats
-from mtc_fast.errors import DataWarning, ShortHistoryError
+from mtc_fast.errors import ShortHistoryError, warn
 from mtc_fast.models.nowcast import Level, Spread
 from mtc_fast.reports import Reports
 
@@ -87,10 +86,10 @@ def _check(n_origins: int, reports: Reports, level: Level) -> None:
         )
     if n_origins < _ENOUGH_ORIGINS:
         message = f"There is little history to calibrate quantiles, so they are rough. They want {wanted}."
-        warnings.warn(message, DataWarning, stacklevel=4)
+        warn(message)
     if n_unknown := reports._last(reports.max_delay + level.window - 1)._n_unknown:
         message = f"{n_unknown:,} recent counts are unknown. Intervals that rest on their estimates are too narrow."
-        warnings.warn(message, DataWarning, stacklevel=4)
+        warn(message)
 
 
 def _mean(values: Array, trust: Floats) -> Floats:

@@ -1,14 +1,13 @@
 """Multi-version tensor completion as Qian et al. (IJCAI 2021) describe it."""
 
 import itertools
-import warnings
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mtc_fast._types import Floats
-from mtc_fast.errors import ConvergenceWarning, InputError, generator, nonnegative, whole_number
+from mtc_fast.errors import ConvergenceWarning, InputError, generator, nonnegative, warn, whole_number
 from mtc_fast.io.graphs import Graph, read_graph
 from mtc_fast.models.base import Progress, silent
 from mtc_fast.models.factors import Components, FactorModel, problem_for
@@ -117,7 +116,7 @@ class MTC(FactorModel[Fit]):
         fit, settled = self._solve(reports, graph, progress)
         if not settled:
             message = f"The loss was still falling after {self.max_iter} iterations. Raise max_iter or tol."
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            warn(message, ConvergenceWarning)
         return fit
 
     def _restart(self, state: Fit, reports: Reports) -> Fit:

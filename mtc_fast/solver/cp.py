@@ -1,14 +1,13 @@
 """Nonnegative CP of any tensor, with or without missing cells."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from mtc_fast._types import Array, Bools, Floats
-from mtc_fast.errors import ConvergenceWarning, InputError, generator, nonnegative, thread_count, whole_number
+from mtc_fast.errors import ConvergenceWarning, InputError, generator, nonnegative, thread_count, warn, whole_number
 from mtc_fast.kernels.policy import threads
 from mtc_fast.solver.descent import descend
 from mtc_fast.solver.problem import Problem
@@ -117,7 +116,7 @@ def nonnegative_cp(
         solution = descend(problem, random_start(problem, rank, rng), hals, max_iter, tol)
     if tol > 0 and not solution.converged:
         message = f"The error was still falling after {max_iter} sweeps. Raise max_iter or tol."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        warn(message, ConvergenceWarning)
     norms = np.sqrt(problem.norms(solution.factors))
     sizes = norms.prod(axis=0)
     order = np.argsort(-sizes, kind="stable")
