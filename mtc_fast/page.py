@@ -163,7 +163,8 @@ def nowcast_page(model: Model[Any], source: str, notes: Sequence[str], window: i
         ]
     if isinstance(model, AutoMTC):
         sections += ["<h2>What the method chose</h2>", _list(model.choices_)]
-    return _page(f"Nowcast as of {reports.dates[-1]}", f"{source} · {type(model).__name__}", sections, reports, notes)
+    title = f"Nowcast as of {last}" if reports.step == "day" else f"Nowcast through the {reports.step} of {last}"
+    return _page(title, f"{source} · {type(model).__name__}", sections, reports, notes)
 
 
 def backtest_page(result: Backtest, reports: Reports, source: str, notes: Sequence[str]) -> str:
