@@ -134,11 +134,9 @@ def _summarised(rows: list[dict[str, Any]]) -> Backtest:
     frame = pl.DataFrame(rows, keys | dict.fromkeys((*_SCORES, "seconds"), pl.Float64))
     by_origin = frame.filter(pl.col("horizon").is_null()).drop("horizon")
     if by_origin["rmse"].is_null().any():
-        message = "At some origins every total holds an unknown count, so those are not scored."
-        warn(message)
+        warn("At some origins every total holds an unknown count, so those are not scored.")
     if (by_origin["wis"].is_null() & by_origin["rmse"].is_not_null()).any():
-        message = "Some origins have too little history to calibrate quantiles, so those are not scored."
-        warn(message)
+        warn("Some origins have too little history to calibrate quantiles, so those are not scored.")
     calibrated = pl.col("wis").count() == pl.col("rmse").count()
     means = [pl.col(_SCORES[:3]).mean(), *(pl.when(calibrated).then(pl.col(name).mean()) for name in _SCORES[3:])]
     overall = by_origin.group_by("method", maintain_order=True).agg(*means, pl.col("seconds").median())

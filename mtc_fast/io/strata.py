@@ -86,7 +86,8 @@ def resolve(rows: Rows, table: Table, layout: Layout, options: Options, notes: l
     if layout.summed:
         notes.append(f"Counts are summed over {', '.join(layout.summed)}.")
     names = [name for name in layout.unused if not _is_identifier(table, name)]
-    if not rows.values.size or (not names and rows.values.size > _CHECKED_ROWS):
+    checked_later = layout.cumulative and not layout.summed  # totals.in_order finds repeats as it sorts
+    if not rows.values.size or (not names and (checked_later or rows.values.size > _CHECKED_ROWS)):
         return rows
     if (pairs := _neighbours(rows, table, layout.summed)).size:
         _refuse_splits(rows, table, layout, names, pairs)

@@ -61,8 +61,10 @@ def in_order(rows: Rows, summed: bool) -> Rows:
     rows, new = rows.take(order), np.diff(keys[order], prepend=-1) != 0
     values = rows.values.astype(np.float64)
     if summed and new.size:
-        _check_parts(rows.take(new), np.diff(np.flatnonzero(new), append=new.size))
-        return replace(rows.take(new), values=np.add.reduceat(values, np.flatnonzero(new)))
+        firsts = np.flatnonzero(new)
+        sums = replace(rows.take(new), values=np.add.reduceat(values, firsts))
+        _check_parts(sums, np.diff(firsts, append=new.size))
+        return sums
     clash = ~new[1:] & (values[1:] != values[:-1]) & ~(np.isnan(values[1:]) & np.isnan(values[:-1]))
     if clash.any():
         row = int(clash.argmax())

@@ -85,11 +85,9 @@ def _check(n_origins: int, reports: Reports, level: Level) -> None:
             "Leave the quantiles out, lower max_delay, or supply more history."
         )
     if n_origins < _ENOUGH_ORIGINS:
-        message = f"There is little history to calibrate quantiles, so they are rough. They want {wanted}."
-        warn(message)
+        warn(f"There is little history to calibrate quantiles, so they are rough. They want {wanted}.")
     if n_unknown := reports._last(reports.max_delay + level.window - 1)._n_unknown:
-        message = f"{n_unknown:,} recent counts are unknown. Intervals that rest on their estimates are too narrow."
-        warn(message)
+        warn(f"{n_unknown:,} recent counts are unknown. Intervals that rest on their estimates are too narrow.")
 
 
 def _mean(values: Array, trust: Floats) -> Floats:

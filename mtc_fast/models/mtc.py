@@ -115,8 +115,10 @@ class MTC(FactorModel[Fit]):
         graph = None if self.graph is None else read_graph(self.graph, reports.locations)
         fit, settled = self._solve(reports, graph, progress)
         if not settled:
-            message = f"The loss was still falling after {self.max_iter} iterations. Raise max_iter or tol."
-            warn(message, ConvergenceWarning)
+            warn(
+                f"The loss was still falling after {self.max_iter} iterations. Raise max_iter or tol.",
+                ConvergenceWarning,
+            )
         return fit
 
     def _restart(self, state: Fit, reports: Reports) -> Fit:

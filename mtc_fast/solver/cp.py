@@ -115,8 +115,7 @@ def nonnegative_cp(
     with threads(thread_count(n_jobs)):
         solution = descend(problem, random_start(problem, rank, rng), hals, max_iter, tol)
     if tol > 0 and not solution.converged:
-        message = f"The error was still falling after {max_iter} sweeps. Raise max_iter or tol."
-        warn(message, ConvergenceWarning)
+        warn(f"The error was still falling after {max_iter} sweeps. Raise max_iter or tol.", ConvergenceWarning)
     norms = np.sqrt(problem.norms(solution.factors))
     sizes = norms.prod(axis=0)
     order = np.argsort(-sizes, kind="stable")
