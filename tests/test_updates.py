@@ -122,14 +122,6 @@ def test_reading_options_are_kept(claims, tmp_path):
     assert_array_equal(model.reports_.reported[..., -1], claims.counts[:, :, -1, 0])
 
 
-@pytest.mark.parametrize("name", ["AutoMTC", "MTC", "ChainLadder", "Naive"])
-def test_format_1_opens_whole(name):
-    with np.load(FIXTURES / "format-1.npz") as expected:
-        model = mtc.load(FIXTURES / f"format-1-{name}.mtc")
-        assert_allclose(model.nowcast().estimate, expected[name])
-        assert model.update(np.ones((4, 2, 3))).nowcast([0.5]).estimate.shape == (4, 2, 17)
-
-
 def test_damaged_and_newer_files_are_refused(tmp_path):
     original, path = FIXTURES / "format-1-MTC.mtc", tmp_path / "m.mtc"
     content, expected = original.read_bytes(), mtc.load(original).nowcast().estimate

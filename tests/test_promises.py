@@ -1,0 +1,75 @@
+"""What was released keeps working: its names, arguments and flags, and its model files."""
+
+import dataclasses
+import importlib
+import inspect
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mtc_fast as mtc
+from mtc_fast.cli.arguments import parser
+
+FIXTURES = Path(__file__).parent / "fixtures"
+METHODS = ["AutoMTC", "MTC", "ChainLadder", "Naive"]
+
+
+def find(name):
+    module, path = re.fullmatch(r"(mtc_fast(?:\.backends\.\w+)?)\.(.*)", name).groups()
+    found = importlib.import_module(module)
+    for part in path.split("."):
+        fields = {field.name: field for field in dataclasses.fields(found)} if dataclasses.is_dataclass(found) else {}
+        found = fields.get(part) or getattr(found, part)
+    return found
+
+
+def spelled(parameter):
+    stars = {parameter.KEYWORD_ONLY: "*", parameter.VAR_KEYWORD: "**"}.get(parameter.kind, "")
+    return stars + parameter.name + ("" if parameter.default is parameter.empty else f"={parameter.default!r}")
+
+
+def test_every_released_name_argument_and_flag():
+    """In released.txt a star marks an argument that is given by keyword."""
+    commands = next(action.choices for action in parser()._actions if isinstance(action.choices, dict))
+    for line in (FIXTURES / "released.txt").read_text().splitlines():
+        if line.startswith("mtc-fast"):
+            _, command, flag, *choices = line.split()
+            action = commands[command]._option_string_actions[flag]
+            assert set(choices) <= set(action.choices or choices), line
+            continue
+        name, called, arguments = line.removesuffix(")").partition("(")
+        found, then = find(name), re.findall(r"(?:[^,(\s]|\(.*?\))+", arguments)
+        if called:
+            now = [spelled(each) for each in inspect.signature(found).parameters.values() if each.name != "self"]
+            positional = [argument for argument in then if not argument.startswith("*")]
+            assert now[: len(positional)] == positional, line
+            assert set(then) <= set(now), line
+            assert all("=" in argument for argument in set(now) - set(then)), line
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_format_1_takes_an_array(name):
+    with np.load(FIXTURES / "format-1.npz") as expected:
+        model = mtc.load(FIXTURES / f"format-1-{name}.mtc")
+        assert_allclose(model.nowcast().estimate, expected[name])
+        assert model.update(np.ones((4, 2, 3))).nowcast([0.5]).estimate.shape == (4, 2, 17)
+
+
+@pytest.mark.filterwarnings("ignore:.*recent counts are unknown")
+@pytest.mark.parametrize("kind", ["increments", "totals"])
+@pytest.mark.parametrize("name", METHODS)
+def test_format_1_gives_its_old_nowcast_and_takes_its_next_delivery(kind, name, tmp_path):
+    folder = FIXTURES / "format-1"
+    with np.load(folder / "expected.npz") as expected:
+        saved, updated = expected[f"{kind} {name} saved"], expected[f"{kind} {name} updated"]
+    mtc.load(folder / f"{kind}-{name}.mtc").save(tmp_path / "again.mtc")
+    for path in (folder / f"{kind}-{name}.mtc", tmp_path / "again.mtc"):
+        model = mtc.load(path)
+        result = model.nowcast([0.1, 0.9])
+        assert_allclose([result.reported, result.estimate, *result.quantiles.values()], saved)
+        result = model.update(folder / f"{kind}-delivery.csv").nowcast([0.1, 0.9])
+        assert_allclose(result.reported, updated[0])
+        assert_allclose(result.estimate, updated[1], rtol=1e-4)
