@@ -12,7 +12,7 @@ import scipy.sparse
 import mtc_fast as mtc
 from mtc_fast.backtest import LEVELS
 from mtc_fast.io.graphs import read_graph
-from mtc_fast.kernels.policy import threads
+from mtc_fast.kernels.threads import threads
 from mtc_fast.models.factors import Components
 from mtc_fast.solver.descent import sweep
 from mtc_fast.solver.steps import prox_linear
@@ -41,7 +41,7 @@ def imputation(case: Case) -> Job:
     """The fused kernel, with one cell in twenty unknown."""
     counts = data.claims(case).counts
     masked = np.ma.array(counts, mask=np.random.default_rng(0).random(counts.shape, np.float32) < 0.05)
-    return partial(mtc.MTC()._problem(mtc.Reports.from_array(masked), None).impute, data.factors(counts.shape, 10))
+    return partial(mtc.MTC()._problem(mtc.Reports.from_array(masked), None).start, data.factors(counts.shape, 10))
 
 
 def reconstruction(case: Case) -> Job:
@@ -60,7 +60,7 @@ def iteration(case: Case, rank: int = 10, n_jobs: int | None = None, format: str
     model = mtc.MTC(rank, data.claims(case).graph)
     problem = model._problem(reports, read_graph(model.graph, reports.locations))
     previous = data.factors(reports.shape, rank)
-    current, _ = sweep(problem, prox_linear, problem.impute(previous), previous, 0.0)
+    current, _ = sweep(problem, prox_linear, problem.start(previous), previous, 0.0)
 
     def job() -> float:
         with threads(n_jobs):

@@ -26,13 +26,10 @@ def run(tmp_path, code, **environment):
     return result.stdout.strip()
 
 
-@pytest.mark.parametrize("layer", ["workqueue", "omp"])
-def test_threads_and_workers_give_identical_results(tmp_path, layer):
-    if layer == "omp":
-        pytest.importorskip("numba.np.ufunc.omppool", exc_type=ImportError)
+def test_threads_and_workers_give_identical_results(tmp_path):
     code = """
 if __name__ == "__main__":
-    import multiprocessing, numba
+    import multiprocessing, threading
     from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
     results = [fit(1), fit(2)]
     pools = [lambda: ThreadPoolExecutor(4)]
@@ -40,9 +37,9 @@ if __name__ == "__main__":
     for make in pools:
         with make() as pool:
             results += pool.map(fit, [None] * 4)
-    print(numba.threading_layer(), len({result.tobytes() for result in results}))
+    print(any(thread.name.startswith('mtc_fast') for thread in threading.enumerate()), len({result.tobytes() for result in results}))
 """
-    assert run(tmp_path, SETUP + code, NUMBA_THREADING_LAYER=layer, NUMBA_NUM_THREADS="2") == f"{layer} 1"
+    assert run(tmp_path, SETUP + code, NUMBA_NUM_THREADS="2") == "True 1"
 
 
 def test_importing_and_later_processes_compile_nothing(tmp_path):

@@ -40,9 +40,9 @@ def test_driver_matches_the_literal_algorithm_at_every_iteration(format, unknown
 @pytest.mark.parametrize("mode", range(4))
 def test_gradient_matches_finite_differences(mode):
     problem, literal, factors = both_versions("dense", 0.15)
-    imputation = problem.impute(factors)
-    partial = problem.row_pass(factors, imputation) if mode < 2 else problem.column_pass(factors, imputation)[0]
-    gradient = 2 * half_gradient(problem.block(mode, partial, factors, imputation), factors[mode])
+    current = problem.start(factors)
+    partial = problem.row_pass(current) if mode < 2 else problem.column_pass(current.factors, current)[0]
+    gradient = 2 * half_gradient(problem.block(mode, partial, current.factors, current), factors[mode])
     for entry in np.ndindex(gradient.shape):
         step = np.zeros(gradient.shape)
         step[entry] = 1e-5

@@ -6,11 +6,11 @@ A fibre is a matrix row that holds something. Components lie in the vector lanes
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from mtc_fast._types import Floats, Ints
 from mtc_fast.kernels.host import LANES
-from mtc_fast.kernels.policy import claim, kernel, scheduler
+from mtc_fast.kernels.policy import kernel
+from mtc_fast.kernels.threads import in_blocks
 from mtc_fast.kernels.vectors import Code, Index, Memory, routine
 
 # Factors are padded to whole vectors, of which one visit to a fibre handles this many.
@@ -101,70 +101,34 @@ def _add_fibre_product(matrix: Fibres, fibre: int, factor: Floats, sums: Floats,
         out[row, r] += sums[r]
 
 
-@kernel
-def _multiply_block(matrix: Fibres, first: int, last: int, factor: Floats, out: Floats) -> None:
+@in_blocks
+def multiply(block: int, n_blocks: int, matrix: Fibres, bounds: Ints, factor: Floats, out: Floats) -> None:
+    """Add X @ factor to ``out``. Block n takes the fibres from ``bounds[n]`` to ``bounds[n + 1]``."""
     sums = np.empty(factor.shape[1])
-    for fibre in range(first, last):
+    for fibre in range(bounds[block], bounds[block + 1]):
         _add_fibre_product(matrix, fibre, factor, sums, out)
 
 
-@scheduler
-def multiply(n_blocks: int, queue: Ints, matrix: Fibres, bounds: Ints, factor: Floats, out: Floats) -> None:
-    """Add X @ factor to ``out``. Block n takes the fibres from ``bounds[n]`` to ``bounds[n + 1]``."""
-    for _ in prange(n_blocks):
-        block = claim(queue)
-        while block < n_blocks:
-            _multiply_block(matrix, bounds[block], bounds[block + 1], factor, out)
-            block = claim(queue)
-
-
-@kernel
-def _multiply_transposed_block(
-    matrix: Fibres, first: int, last: int, outer: Floats, inner: Floats, out: Floats
+@in_blocks
+def multiply_transposed(
+    block: int, n_blocks: int, matrix: Fibres, bounds: Ints, outer: Floats, inner: Floats, out: Floats
 ) -> None:
+    """Add each block's share of X.T @ khatri_rao(outer, inner) to ``out`` (block, column, rank)."""
     rows, starts, leaves, values = matrix
-    stride = out.shape[1]
-    for fibre in range(first, last):
+    sums, stride = out[block], out.shape[2]
+    for fibre in range(bounds[block], bounds[block + 1]):
         i, j = divmod(np.uint64(rows[fibre]), np.uint64(inner.shape[0]))
         for low in range(0, stride, _CHUNK):
             _scatter(
                 leaves, values, starts[fibre], starts[fibre + 1], outer, i, inner, j,
-                out, stride, low, min(_CHUNK, stride - low) // LANES,
+                sums, stride, low, min(_CHUNK, stride - low) // LANES,
             )  # fmt: skip
 
 
-@scheduler
-def multiply_transposed(
-    n_blocks: int, queue: Ints, matrix: Fibres, bounds: Ints, outer: Floats, inner: Floats, out: Floats
-) -> None:
-    """Add each block's share of X.T @ khatri_rao(outer, inner) to ``out`` (block, column, rank)."""
-    for _ in prange(n_blocks):
-        block = claim(queue)
-        while block < n_blocks:
-            _multiply_transposed_block(matrix, bounds[block], bounds[block + 1], outer, inner, out[block])
-            block = claim(queue)
-
-
-@kernel
-def _impute_block(
-    matrix: Fibres, first: int, last: int, model: tuple[Floats, Floats, Floats], factor: Floats, out: Floats
-) -> None:
-    rows, starts, leaves, values = matrix
-    outer, inner, columns = model
-    stride = factor.shape[1]
-    row, sums = np.empty(stride), np.empty(stride)
-    for fibre in range(first, last):
-        i, j = divmod(np.uint64(rows[fibre]), np.uint64(inner.shape[0]))
-        for r in range(stride):
-            row[r] = outer[i, r] * inner[j, r]
-        _evaluate(leaves, values, starts[fibre], starts[fibre + 1], row, columns, stride)
-        _add_fibre_product(matrix, fibre, factor, sums, out)
-
-
-@scheduler
+@in_blocks
 def impute(
+    block: int,
     n_blocks: int,
-    queue: Ints,
     matrix: Fibres,
     bounds: Ints,
     model: tuple[Floats, Floats, Floats],
@@ -172,11 +136,16 @@ def impute(
     out: Floats,
 ) -> None:
     """Set each cell to the model (outer, inner, columns), and in the same pass add X @ factor to ``out``."""
-    for _ in prange(n_blocks):
-        block = claim(queue)
-        while block < n_blocks:
-            _impute_block(matrix, bounds[block], bounds[block + 1], model, factor, out)
-            block = claim(queue)
+    rows, starts, leaves, values = matrix
+    outer, inner, columns = model
+    stride = factor.shape[1]
+    row, sums = np.empty(stride), np.empty(stride)
+    for fibre in range(bounds[block], bounds[block + 1]):
+        i, j = divmod(np.uint64(rows[fibre]), np.uint64(inner.shape[0]))
+        for r in range(stride):
+            row[r] = outer[i, r] * inner[j, r]
+        _evaluate(leaves, values, starts[fibre], starts[fibre + 1], row, columns, stride)
+        _add_fibre_product(matrix, fibre, factor, sums, out)
 
 
 @kernel

@@ -7,11 +7,11 @@ tiles, any selection of their columns, and a caller's own array with contiguous 
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from mtc_fast._types import Array, Floats, Ints
 from mtc_fast.kernels.host import LANES, REGISTERS
-from mtc_fast.kernels.policy import block_range, claim, kernel, scheduler
+from mtc_fast.kernels.policy import kernel
+from mtc_fast.kernels.threads import block_range, in_blocks
 from mtc_fast.kernels.vectors import Code, Index, Memory, routine
 
 TILE = 16
@@ -116,8 +116,9 @@ def panels(factor: Floats) -> Floats:
     return out
 
 
-@kernel
-def _multiply_block(block: int, n_blocks: int, matrix: Tiles, factor: Floats, out: Floats) -> None:
+@in_blocks
+def multiply(block: int, n_blocks: int, matrix: Tiles, factor: Floats, out: Floats) -> None:
+    """Add X times a factor's `panels` to ``out`` (part, row, rank), in which each part takes some columns."""
     values, offsets, tile_stride, n_rows, run = matrix
     n_parts, _, rank = out.shape
     part = block % n_parts
@@ -147,20 +148,12 @@ def _multiply_block(block: int, n_blocks: int, matrix: Tiles, factor: Floats, ou
             sums[at] = 0.0
 
 
-@scheduler
-def multiply(n_blocks: int, queue: Ints, matrix: Tiles, factor: Floats, out: Floats) -> None:
-    """Add X times a factor's `panels` to ``out`` (part, row, rank), in which each part takes some columns."""
-    for _ in prange(n_blocks):
-        block = claim(queue)
-        while block < n_blocks:
-            _multiply_block(block, n_blocks, matrix, factor, out)
-            block = claim(queue)
+@in_blocks
+def multiply_transposed(block: int, n_blocks: int, matrix: Tiles, outer: Floats, inner: Floats, out: Floats) -> None:
+    """Set ``out`` (part, column, rank) to X.T @ P, in which each part takes a share of the rows.
 
-
-@kernel
-def _multiply_transposed_block(
-    block: int, n_blocks: int, matrix: Tiles, outer: Floats, inner: Floats, out: Floats
-) -> None:
+    P is the Khatri-Rao product of ``outer`` and ``inner``. A few of its rows exist at a time.
+    """
     values, offsets, tile_stride, n_rows, run = matrix
     n_parts, _, rank = out.shape
     part = block % n_parts
@@ -199,19 +192,6 @@ def _multiply_transposed_block(
             at = 2 * low * n_pairs + column * (high - low)
             for r in range(high - low):
                 out[part, first_column + column, low + r] = sums[at + r]
-
-
-@scheduler
-def multiply_transposed(n_blocks: int, queue: Ints, matrix: Tiles, outer: Floats, inner: Floats, out: Floats) -> None:
-    """Set ``out`` (part, column, rank) to X.T @ P, in which each part takes a share of the rows.
-
-    P is the Khatri-Rao product of ``outer`` and ``inner``. A few of its rows exist at a time.
-    """
-    for _ in prange(n_blocks):
-        block = claim(queue)
-        while block < n_blocks:
-            _multiply_transposed_block(block, n_blocks, matrix, outer, inner, out)
-            block = claim(queue)
 
 
 @kernel

@@ -1,14 +1,18 @@
 """From a pass's result, with one row for each combination of several modes, to the MTTKRP of one of them."""
 
 import numpy as np
-from numba import prange
 
 from mtc_fast._types import Floats, Ints
-from mtc_fast.kernels.policy import block_range, claim, kernel, scheduler
+from mtc_fast.kernels.policy import kernel
+from mtc_fast.kernels.threads import block_range, in_blocks
 
 
-@kernel
-def _fold_grid_block(block: int, n_blocks: int, partial: Floats, factor: Floats, keep_outer: bool, out: Floats) -> None:
+@in_blocks
+def fold_grid(block: int, n_blocks: int, partial: Floats, factor: Floats, keep_outer: bool, out: Floats) -> None:
+    """Sum one axis of ``partial`` (outer, inner, rank) against ``factor``.
+
+    ``out`` is (1, outer, rank) when the outer axis is kept, and otherwise (block, inner, rank).
+    """
     n_outer, n_inner, rank = partial.shape
     first, last = block_range(block, n_blocks, n_outer)
     for i in range(first, last):
@@ -16,19 +20,6 @@ def _fold_grid_block(block: int, n_blocks: int, partial: Floats, factor: Floats,
             part, kept, summed = (0, i, j) if keep_outer else (block, j, i)
             for r in range(rank):
                 out[part, kept, r] += partial[i, j, r] * factor[summed, r]
-
-
-@scheduler
-def fold_grid(n_blocks: int, queue: Ints, partial: Floats, factor: Floats, keep_outer: bool, out: Floats) -> None:
-    """Sum one axis of ``partial`` (outer, inner, rank) against ``factor``.
-
-    ``out`` is (1, outer, rank) when the outer axis is kept, and otherwise (block, inner, rank).
-    """
-    for _ in prange(n_blocks):
-        block = claim(queue)
-        while block < n_blocks:
-            _fold_grid_block(block, n_blocks, partial, factor, keep_outer, out)
-            block = claim(queue)
 
 
 @kernel

@@ -1,14 +1,14 @@
 """The model's value at chosen cells."""
 
 import numpy as np
-from numba import prange
 
 from mtc_fast._types import Floats, Ints
-from mtc_fast.kernels.policy import block_range, claim, kernel, scheduler
+from mtc_fast.kernels.threads import block_range, in_blocks
 
 
-@kernel
-def _cells_block(block: int, n_blocks: int, stacked: Floats, firsts: Ints, cells: Ints, out: Floats) -> None:
+@in_blocks
+def at_cells(block: int, n_blocks: int, stacked: Floats, firsts: Ints, cells: Ints, out: Floats) -> None:
+    """The model at ``cells`` (mode, cell). The factor of a mode starts at row ``firsts[mode]`` of ``stacked``."""
     rank = stacked.shape[1]
     product = np.empty(rank)
     first, last = block_range(block, n_blocks, out.size)
@@ -26,18 +26,12 @@ def _cells_block(block: int, n_blocks: int, stacked: Floats, firsts: Ints, cells
         out[cell] = total
 
 
-@scheduler
-def at_cells(n_blocks: int, queue: Ints, stacked: Floats, firsts: Ints, cells: Ints, out: Floats) -> None:
-    """The model at ``cells`` (mode, cell). The factor of a mode starts at row ``firsts[mode]`` of ``stacked``."""
-    for _ in prange(n_blocks):
-        block = claim(queue)
-        while block < n_blocks:
-            _cells_block(block, n_blocks, stacked, firsts, cells, out)
-            block = claim(queue)
+@in_blocks
+def over_columns(block: int, n_blocks: int, outer: Floats, inner: Floats, sums: Floats, out: Floats) -> None:
+    """Add the model, summed over sets of columns, to ``out`` (set, outer, inner).
 
-
-@kernel
-def _sums_block(block: int, n_blocks: int, outer: Floats, inner: Floats, sums: Floats, out: Floats) -> None:
+    ``sums`` (set, rank) adds up each set's rows of the column factor. ``inner`` is (rank, inner).
+    """
     rank, n_inner = inner.shape
     first, last = block_range(block, n_blocks, outer.shape[0])
     for n in range(sums.shape[0]):
@@ -46,16 +40,3 @@ def _sums_block(block: int, n_blocks: int, outer: Floats, inner: Floats, sums: F
                 weight = outer[i, r] * sums[n, r]
                 for j in range(n_inner):
                     out[n, i, j] += weight * inner[r, j]
-
-
-@scheduler
-def over_columns(n_blocks: int, queue: Ints, outer: Floats, inner: Floats, sums: Floats, out: Floats) -> None:
-    """Add the model, summed over sets of columns, to ``out`` (set, outer, inner).
-
-    ``sums`` (set, rank) adds up each set's rows of the column factor. ``inner`` is (rank, inner).
-    """
-    for _ in prange(n_blocks):
-        block = claim(queue)
-        while block < n_blocks:
-            _sums_block(block, n_blocks, outer, inner, sums, out)
-            block = claim(queue)

@@ -10,7 +10,7 @@ import numpy as np
 
 from mtc_fast._types import Array, FilePath, Floats
 from mtc_fast.errors import InputError, instance, thread_count, warn, whole_number
-from mtc_fast.kernels.policy import threads
+from mtc_fast.kernels.threads import threads
 from mtc_fast.models import files, intervals
 from mtc_fast.models.nowcast import Level, Nowcast, checked_quantiles
 from mtc_fast.reports import Reports

@@ -8,7 +8,7 @@ import scipy.sparse
 
 from mtc_fast._types import Array, Bools, Floats
 from mtc_fast.errors import ConvergenceWarning, InputError, generator, nonnegative, thread_count, warn, whole_number
-from mtc_fast.kernels.policy import threads
+from mtc_fast.kernels.threads import threads
 from mtc_fast.solver.descent import descend
 from mtc_fast.solver.problem import Problem
 from mtc_fast.solver.start import random_start

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import Factors, Floats
-from mtc_fast.solver.problem import Imputation, Problem
+from mtc_fast.solver.problem import Iterate, Problem
 from mtc_fast.solver.steps import Step
 
 
@@ -17,22 +17,20 @@ class Solution(NamedTuple):
     converged: bool
 
 
-def sweep(
-    problem: Problem, step: Step, current: Imputation, previous: Factors, momentum: float
-) -> tuple[Imputation, float]:
+def sweep(problem: Problem, step: Step, current: Iterate, previous: Factors, momentum: float) -> tuple[Iterate, float]:
     """Update each factor in turn, in two passes over the data. Then impute, and give the loss."""
     factors = list(current.factors)
 
     def update(modes: range, partial: Floats) -> None:
         for mode in modes:
-            block = problem.block(mode, partial, factors, current)
-            factors[mode] = step(block, factors[mode], previous[mode], momentum)
+            block, before = problem.block(mode, partial, factors, current), factors[mode].values
+            factors[mode] = problem.factor(mode, step(block, before, previous[mode], momentum), before)
 
-    update(range(problem.split), problem.row_pass(factors, current))
+    update(range(problem.split), problem.row_pass(current))
     partial, observed = problem.column_pass(factors, current)
     update(range(problem.split, len(factors)), partial)
-    imputation = problem.impute(factors)
-    return imputation, problem.loss(imputation, observed)
+    after = problem.impute(factors)
+    return after, problem.loss(after, observed)
 
 
 def descend(
@@ -44,7 +42,7 @@ def descend(
     on_iteration: Callable[[], object] = lambda: None,
 ) -> Solution:
     """Iterate until the loss falls by less than ``tol`` of itself three times running, or ``max_iter`` times."""
-    current, previous = problem.impute(factors), factors
+    current, previous = problem.start(factors), factors
     losses: list[float] = []
     loss, pace, calm = math.inf, 1.0, 0
     while len(losses) < max_iter and calm < 3:
@@ -59,10 +57,10 @@ def descend(
         # The loss of an exact fit falls by a steady share for ever, so it also stops when the residual is tiny.
         settled = loss - trial_loss <= tol * trial_loss or trial_loss <= tol**2 * problem.energy
         calm = calm + 1 if tol > 0 and settled else 0
-        previous, current, loss, pace = current.factors, trial, trial_loss, next_pace
+        previous, current, loss, pace = current.values, trial, trial_loss, next_pace
         losses.append(loss)
         on_iteration()
-    return Solution(list(current.factors), losses, calm >= 3)
+    return Solution(current.values, losses, calm >= 3)
 
 
 def rescaled(problem: Problem, factors: Factors, carrier: int | None = None) -> list[Floats]:

@@ -32,31 +32,43 @@ class Block(NamedTuple):
     strength: Floats
 
 
-class Imputation(NamedTuple):
-    """What stands in for the imputed tensor: the factors that it came from, and its unknown cells."""
+class Factor(NamedTuple):
+    """One mode's factor, with the products that the other modes need of it."""
 
-    factors: Factors
-    cells: Csf | None = None
-    row_partial: Floats | None = None  # the cells' share of the next row pass
-
-
-@dataclass
-class _Summary:
-    """What the other modes need of a factor."""
-
-    factor: Floats
-    weighted: Floats
+    values: Floats
+    weighted: Floats  # each row times its weight
     gram: Floats
-    roughness: Floats
-    _latest: tuple[Floats, Floats] | None = None
+    roughness: Floats  # the penalty on each column
+    cross: Floats  # the weighted product with the values from which cells were last imputed
 
-    def cross(self, other: Floats) -> Floats:
-        """The weighted product with another factor of the same mode. A sweep asks for each three times."""
-        if other is self.factor:
-            return self.gram
-        if self._latest is None or self._latest[0] is not other:
-            self._latest = other, other.T @ self.weighted
-        return self._latest[1]
+
+class Iterate(NamedTuple):
+    """A model, and what stands in for the tensor that is imputed from it."""
+
+    factors: Sequence[Factor]
+    cells: Csf | None = None  # the unknown cells
+    row_partial: Floats | None = None  # their share of the next row pass
+
+    @property
+    def values(self) -> list[Floats]:
+        return [factor.values for factor in self.factors]
+
+
+def _weighted(factors: Sequence[Factor]) -> list[Floats]:
+    return [factor.weighted for factor in factors]
+
+
+def _penalty_terms(factors: Sequence[Factor], mode: int) -> tuple[Floats, Floats]:
+    """For each component: the ridge that other modes' penalties put on ``mode``, and its own strength.
+
+    The ridge is a sum of products, each with one roughness among the norms, which Horner's rule builds up.
+    """
+    ridge, strength = np.zeros(len(factors[0].gram)), np.ones(len(factors[0].gram))
+    for other, factor in enumerate(factors):
+        if other != mode:
+            ridge = ridge * factor.gram.diagonal() + strength * factor.roughness
+            strength = strength * factor.gram.diagonal()
+    return ridge, strength
 
 
 @dataclass(frozen=True)
@@ -126,114 +138,90 @@ class Problem:
             unknown=None if self.unknown is None else self.unknown.select(kept).compacted(),
         )
 
-    @cached_property
-    def _summaries(self) -> dict[int, _Summary]:
-        return {}
+    def factor(self, mode: int, values: Floats, imputed_from: Floats | None = None) -> Factor:
+        penalty = self.penalties[mode]
+        weighted = values if self._uniform[mode] else values * self.weights[mode][:, None]
+        roughness = np.zeros(values.shape[1]) if penalty is None else penalty.roughness(values)
+        gram = values.T @ weighted
+        cross = imputed_from.T @ weighted if self.impute_unreported and imputed_from is not None else gram
+        return Factor(values, weighted, gram, roughness, cross)
 
-    def _summary(self, factors: Factors, mode: int) -> _Summary:
-        """Made once for each array, so a factor must never be changed in place."""
-        factor, summary = factors[mode], self._summaries.get(mode)
-        if summary is None or summary.factor is not factor:
-            weights, penalty = self.weights[mode], self.penalties[mode]
-            weighted = factor if self._uniform[mode] else factor * weights[:, None]
-            roughness = np.zeros(factor.shape[1]) if penalty is None else penalty.roughness(factor)
-            summary = self._summaries[mode] = _Summary(factor, weighted, factor.T @ weighted, roughness)
-        return summary
+    def norms(self, factors: Factors) -> Floats:
+        """(mode, component): weighted squared norms."""
+        return np.array([self.factor(mode, values).gram.diagonal() for mode, values in enumerate(factors)])
 
-    def _weighted(self, factors: Factors, mode: int) -> Floats:
-        return self._summary(factors, mode).weighted
+    def start(self, factors: Factors) -> Iterate:
+        return self.impute([self.factor(mode, values) for mode, values in enumerate(factors)])
 
-    def _leading(self, factors: Factors) -> list[Floats]:
-        return [self._weighted(factors, mode) for mode in range(self.split)]
-
-    def _trailing(self, factors: Factors) -> list[Floats]:
-        return [self._weighted(factors, mode) for mode in range(self.split, len(factors))]
-
-    def impute(self, factors: Factors) -> Imputation:
+    def impute(self, factors: Sequence[Factor]) -> Iterate:
+        model = Iterate([factor._replace(cross=factor.gram) for factor in factors])
         if self.unknown is None:
-            return Imputation(list(factors))
-        partial = np.zeros((len(self.rows), factors[0].shape[1]))
-        model = *self.rows.pair(factors[: self.split]), self.columns.product(factors[self.split :])
-        cells = self.unknown.impute(*model, self.columns.product(self._trailing(factors)), partial)
-        return Imputation(list(factors), cells, partial)
+            return model
+        values, split = model.values, self.split
+        partial = np.zeros((len(self.rows), values[0].shape[1]))
+        pieces = *self.rows.pair(values[:split]), self.columns.product(values[split:])
+        cells = self.unknown.impute(*pieces, self.columns.product(_weighted(factors[split:])), partial)
+        return Iterate(model.factors, cells, partial)
 
-    def row_pass(self, factors: Factors, imputation: Imputation) -> Floats:
+    def row_pass(self, current: Iterate) -> Floats:
         """The first pass over the data. It serves every row mode."""
-        partial = self.matrix.multiply(self.columns.product(self._trailing(factors)))
-        if imputation.row_partial is not None:
-            partial += imputation.row_partial
+        partial = self.matrix.multiply(self.columns.product(_weighted(current.factors[self.split :])))
+        if current.row_partial is not None:
+            partial += current.row_partial
         return partial
 
-    def column_pass(self, factors: Factors, imputation: Imputation) -> tuple[Floats, Floats]:
+    def column_pass(self, factors: Sequence[Factor], current: Iterate) -> tuple[Floats, Floats]:
         """The second pass: with the imputed cells for every column mode, and without them for the loss."""
-        pair = self.rows.pair(self._leading(factors))
+        pair = self.rows.pair(_weighted(factors[: self.split]))
         observed = self.matrix.multiply_transposed(*pair)
-        if imputation.cells is None:
+        if current.cells is None:
             return observed, observed
-        return observed + imputation.cells.multiply_transposed(*pair), observed
+        return observed + current.cells.multiply_transposed(*pair), observed
 
-    def _grams(self, left: Factors, right: Factors, mode: int, mask: Bools | None) -> Floats:
-        """The weighted products of two models' other factors, over the columns in ``mask``.
+    def _grams(self, factors: Sequence[Factor], mode: int, mask: Bools | None, old: Factors | None = None) -> Floats:
+        """The weighted products of the other factors with themselves, or with ``old`` ones, over a mask's columns.
 
         There is one matrix for each row of ``mode`` if the mask depends on it, and otherwise one for all.
         """
-        n_modes, rank = len(left), left[0].shape[1]
-        plain = n_modes if mask is None else n_modes - 2
+        rank, plain = len(factors[0].gram), len(factors) if mask is None else len(factors) - 2
         grams = np.ones((1, rank, rank))
         for other in range(plain):
             if other != mode:
-                summary = self._summary(right, other)
-                grams *= summary.cross(left[other])
+                grams *= factors[other].gram if old is None else factors[other].cross
         if mask is None:
             return grams
         # Of the two masked modes, the first is summed out unless it is the one to be kept.
         summed, kept = (plain + 1, plain) if mode == plain else (plain, plain + 1)
-        by_row = left[summed][:, :, None] * self._weighted(right, summed)[:, None, :]
+        left = old or [factor.values for factor in factors]
+        by_row = left[summed][:, :, None] * factors[summed].weighted[:, None, :]
         masked = ((mask if kept == plain else mask.T) @ by_row.reshape(-1, rank**2)).reshape(-1, rank, rank)
         if kept != mode:
-            masked = np.einsum("ir,is,irs->rs", left[kept], self._weighted(right, kept), masked)
+            masked = np.einsum("ir,is,irs->rs", left[kept], factors[kept].weighted, masked)
         return grams * masked
 
-    def norms(self, factors: Factors) -> Floats:
-        """(mode, component): weighted squared norms."""
-        return np.array([self._summary(factors, mode).gram.diagonal() for mode in range(len(factors))])
-
-    def _penalty_terms(self, factors: Factors, mode: int) -> tuple[Floats, Floats]:
-        """For each component: the ridge that other modes' penalties put on ``mode``, and its own strength.
-
-        The ridge is a sum of products, each with one roughness among the norms, which Horner's rule builds up.
-        """
-        ridge, strength = np.zeros(factors[0].shape[1]), np.ones(factors[0].shape[1])
-        for other in range(len(factors)):
-            if other != mode:
-                summary = self._summary(factors, other)
-                ridge = ridge * summary.gram.diagonal() + strength * summary.roughness
-                strength = strength * summary.gram.diagonal()
-        return ridge, strength
-
-    def block(self, mode: int, partial: Floats, factors: Factors, imputation: Imputation) -> Block:
+    def block(self, mode: int, partial: Floats, factors: Sequence[Factor], current: Iterate) -> Block:
         """The quadratic in ``factors[mode]``, from the pass that serves that mode."""
         if mode < self.split:
-            target = self.rows.fold(partial, self._leading(factors), mode)
+            target = self.rows.fold(partial, _weighted(factors[: self.split]), mode)
         else:
-            target = self.columns.fold(partial, self._trailing(factors), mode - self.split)
+            target = self.columns.fold(partial, _weighted(factors[self.split :]), mode - self.split)
         if self.impute_unreported and self.reported is not None:
             # The imputed corner is itself a CP model, so its share follows from rank x rank matrices.
-            old = imputation.factors
-            cross = self._grams(old, factors, mode, ~self.reported)
+            old = current.values
+            cross = self._grams(factors, mode, ~self.reported, old)
             target = target + (old[mode] @ cross[0] if len(cross) == 1 else (old[mode][:, None] @ cross)[:, 0])
-        grams = self._grams(factors, factors, mode, None if self.impute_unreported else self.reported)
-        ridge, strength = self._penalty_terms(factors, mode)
+        grams = self._grams(factors, mode, None if self.impute_unreported else self.reported)
+        ridge, strength = _penalty_terms(factors, mode)
         return Block(grams + np.diag(ridge), target, self.weights[mode], self.penalties[mode], strength)
 
-    def loss(self, imputation: Imputation, observed: Floats) -> float:
-        """The objective at ``imputation.factors``, given the column pass for their leading factors."""
-        factors, last = imputation.factors, len(self.shape) - 1
-        product = np.vdot(observed, self.columns.product(self._trailing(factors)))
-        grams = self._grams(factors, factors, last, self.reported)
-        model = float(np.vdot((factors[last][:, None] @ grams)[:, 0], self._weighted(factors, last)))
-        if imputation.cells is not None:
-            model -= float(imputation.cells.column_squares(self._row_weights) @ self._column_weights)
-        (ridge, strength), summary = self._penalty_terms(factors, last), self._summary(factors, last)
-        penalty = ridge @ summary.gram.diagonal() + strength @ summary.roughness
+    def loss(self, current: Iterate, observed: Floats) -> float:
+        """The objective at ``current``, given the column pass for its leading factors."""
+        factors, mode = current.factors, len(self.shape) - 1
+        last, grams = factors[mode], self._grams(factors, mode, self.reported)
+        product = np.vdot(observed, self.columns.product(_weighted(factors[self.split :])))
+        model = float(np.vdot((last.values[:, None] @ grams)[:, 0], last.weighted))
+        if current.cells is not None:
+            model -= float(current.cells.column_squares(self._row_weights) @ self._column_weights)
+        ridge, strength = _penalty_terms(factors, mode)
+        penalty = ridge @ last.gram.diagonal() + strength @ last.roughness
         return float(max(self.energy - 2 * product + model, 0.0) + penalty)

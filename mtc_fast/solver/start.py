@@ -35,9 +35,8 @@ def solve_dates(problem: Problem, factors: Factors, first: int, lag: int = 1) ->
     for date in range(first, n_dates):
         dates[date] = dates[sources[date]]
     for _ in range(1 if recent.unknown is None else 8):
-        factors = [*factors[:DATE], dates.copy(), factors[-1]]
-        imputation = recent.impute(factors)
-        block = recent.block(DATE, recent.column_pass(factors, imputation)[0], factors, imputation)
+        current = recent.start([*factors[:DATE], dates.copy(), factors[-1]])
+        block = recent.block(DATE, recent.column_pass(current.factors, current)[0], current.factors, current)
         for date in range(first, n_dates):
             row, earlier = slice(date, date + 1), dates[sources[date]]
             tied = Block(block.grams[row] + np.diag(ridge), block.target[row] + ridge * earlier, one, None, ridge)

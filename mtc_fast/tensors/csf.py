@@ -11,7 +11,7 @@ from mtc_fast._types import Floats, Ints, Sparse
 from mtc_fast.kernels import csf as kernels
 from mtc_fast.kernels.csf import Fibres
 from mtc_fast.kernels.host import LANES
-from mtc_fast.kernels.policy import count_blocks
+from mtc_fast.kernels.threads import count_blocks
 
 
 def _vector_rows(*shape: int) -> Floats:

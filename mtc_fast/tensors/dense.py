@@ -8,7 +8,7 @@ import scipy.sparse
 from mtc_fast._types import Array, Floats, Ints, Sparse
 from mtc_fast.kernels import dense as kernels
 from mtc_fast.kernels.dense import TILE, Tiles
-from mtc_fast.kernels.policy import count_blocks
+from mtc_fast.kernels.threads import count_blocks
 
 # A block of the transposed pass ends in a reduction, which this many rows repay.
 _ROWS_TO_REDUCE = 512

@@ -8,7 +8,7 @@ import numpy as np
 
 from mtc_fast._types import Factors, Floats, Ints
 from mtc_fast.kernels import fold as kernels
-from mtc_fast.kernels.policy import count_blocks
+from mtc_fast.kernels.threads import count_blocks
 
 
 def khatri_rao(factors: Factors) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from mtc_fast._types import Array, Floats
 from mtc_fast.errors import InputError, whole_number
 from mtc_fast.kernels import reconstruct as kernels
-from mtc_fast.kernels.policy import count_blocks
+from mtc_fast.kernels.threads import count_blocks
 from mtc_fast.tensors.cells import as_cells, checked_index, real_array
 from mtc_fast.tensors.inplace import mttkrp_in_place
 from mtc_fast.tensors.prepare import check_shape, prepare_cells, unmasked_array
