@@ -14,7 +14,8 @@ import numpy as np
 
 import mtc_fast as mtc
 from mtc_fast.backtest import LEVELS, scores
-from mtc_fast.models.auto import blend, candidates, repair, tensor
+from mtc_fast.models.auto import blend, candidates, repair
+from mtc_fast.timeline import Timeline
 
 from . import data
 from .measure import markdown
@@ -26,7 +27,7 @@ _MTC_ONLY = (np.array(candidates.FAMILIES) == "MTC") / candidates.FAMILIES.count
 _ABLATIONS = {
     "AutoMTC": [],
     "with the graph": [],
-    "without the weekly penalty": [(tensor, "season", lambda reports: 1)],
+    "without the weekly penalty": [(Timeline, "season", 1)],
     "without the correction": [
         (candidates, "_corrected", lambda reports, model, *_: [model.unreported(reports)[::-1]] * 3)
     ],
@@ -34,7 +35,7 @@ _ABLATIONS = {
         (
             blend,
             "weights",
-            lambda _, repaired, found: np.tile(_MTC_ONLY, (len(found.overdue), len(repaired.reports.features), 1)),
+            lambda _, repaired, found: np.tile(_MTC_ONLY, (len(found.overdue), repaired.counts.n_features, 1)),
         )
     ],
     "without the repairs": [

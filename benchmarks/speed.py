@@ -4,6 +4,8 @@ import sys
 import tempfile
 from collections.abc import Iterator
 
+from mtc_fast.reports import unwrap
+
 from . import data, peers, workloads
 from .data import CLAIMS, COVID, CRIME, SPARSE
 from .measure import FIRST_CALL, hardware, markdown, medians, peak_megabytes, process_seconds
@@ -53,7 +55,7 @@ def limits() -> Rows:
         {"ours": workloads.iteration(CLAIMS), "dgemm": peers.arithmetic(size), "read": peers.memory(length)}
     )
     rate, bandwidth = 2 * size**3 / times["dgemm"], 8 * length / times["read"]
-    n_rows, n_columns = data.claims(CLAIMS).reports._layers.counts.shape
+    n_rows, n_columns = unwrap(data.claims(CLAIMS).reports).counts.layers.observed.shape
     arithmetic, reading = 2 * 2 * 10 * n_rows * n_columns / rate, 2 * 2 * n_rows * n_columns / bandwidth
     yield _row("iteration, rank 10", times["ours"], f"its arithmetic at dgemm's {rate / 1e9:.0f} GFLOP/s", arithmetic)
     yield _row("iteration, rank 10", times["ours"], f"reading its counts twice at {bandwidth / 1e9:.0f} GB/s", reading)

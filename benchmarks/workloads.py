@@ -11,8 +11,10 @@ import scipy.sparse
 
 import mtc_fast as mtc
 from mtc_fast.backtest import LEVELS
-from mtc_fast.io.graphs import read_graph
+from mtc_fast.counts.arrays import from_array
+from mtc_fast.counts.counts import Counts
 from mtc_fast.kernels.threads import threads
+from mtc_fast.models.base import Context
 from mtc_fast.models.factors import Components
 from mtc_fast.solver.descent import sweep
 from mtc_fast.solver.steps import prox_linear
@@ -23,25 +25,27 @@ from .data import CLAIMS, COVID, CRIME, SPARSE, Case
 Job: TypeAlias = Callable[[], object]
 
 
-def _reports(case: Case, format: str = "auto") -> mtc.Reports:
-    return mtc.Reports.from_array(data.claims(case).counts, format=format)
+def _counts(case: Case, format: str = "auto") -> Counts:
+    return from_array(data.claims(case).counts, format)
 
 
 def row_pass(case: Case, format: str) -> Job:
-    matrix = _reports(case, format)._layers.counts
+    matrix = _counts(case, format).layers.observed
     return partial(matrix.multiply, data.factors(matrix.shape[1:], 10)[0])
 
 
 def column_pass(case: Case, format: str) -> Job:
-    reports = _reports(case, format)
-    return partial(reports._layers.counts.multiply_transposed, *data.factors(reports.shape[:2], 10))
+    counts = _counts(case, format)
+    return partial(counts.layers.observed.multiply_transposed, *data.factors(counts.shape[:2], 10))
 
 
 def imputation(case: Case) -> Job:
     """The fused kernel, with one cell in twenty unknown."""
     counts = data.claims(case).counts
     masked = np.ma.array(counts, mask=np.random.default_rng(0).random(counts.shape, np.float32) < 0.05)
-    return partial(mtc.MTC()._problem(mtc.Reports.from_array(masked), None).start, data.factors(counts.shape, 10))
+    return partial(
+        mtc.MTC()._problem(from_array(masked, "auto"), Context(1, None)).start, data.factors(counts.shape, 10)
+    )
 
 
 def reconstruction(case: Case) -> Job:
@@ -50,16 +54,15 @@ def reconstruction(case: Case) -> Job:
 
 
 def unreported_sum(case: Case) -> Job:
-    reports = _reports(case)
-    return partial(Components(*data.factors(reports.shape, 10)).unreported, reports)
+    counts = _counts(case)
+    return partial(Components(*data.factors(counts.shape, 10)).unreported, counts)
 
 
 def iteration(case: Case, rank: int = 10, n_jobs: int | None = None, format: str = "auto") -> Job:
     """One whole iteration of MTC: four updates with the graph and smoothness, the imputation, and the loss."""
-    reports = _reports(case, format)
-    model = mtc.MTC(rank, data.claims(case).graph)
-    problem = model._problem(reports, read_graph(model.graph, reports.locations))
-    previous = data.factors(reports.shape, rank)
+    counts = _counts(case, format)
+    problem = mtc.MTC(rank)._problem(counts, Context(1, data.claims(case).graph))
+    previous = data.factors(counts.shape, rank)
     current, _ = sweep(problem, prox_linear, problem.start(previous), previous, 0.0)
 
     def job() -> float:
@@ -86,7 +89,7 @@ def _model(case: Case, method: str) -> mtc.MTC | mtc.AutoMTC:
 
 
 def refit(case: Case, method: str) -> Job:
-    return partial(_model(case, method).fit, _reports(case))
+    return partial(_model(case, method).fit, data.claims(case).reports)
 
 
 def update(case: Case, method: str) -> Job:

@@ -11,10 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mtc_fast._types import Array, Floats
+from mtc_fast.counts.counts import Counts
+from mtc_fast.counts.layers import UNKNOWN
 from mtc_fast.errors import InputError, ShortHistoryError, instance, warn, whole_number
 from mtc_fast.models.base import Model, Progress, checked_progress
 from mtc_fast.models.nowcast import Level
-from mtc_fast.reports import UNKNOWN, Reports
+from mtc_fast.reports import Reports, unwrap
 from mtc_fast.timeline import Date, as_day
 
 if TYPE_CHECKING:
@@ -111,18 +113,18 @@ def _origins(reports: Reports, origins: int | Date | Iterable[Date], every: int)
         if len(found) < wanted:
             warn(f"The history allows only {len(found)} of the {wanted} origins.")
         return found[::-1]
-    found = sorted({int(reports._timeline.steps(as_day("Each origin", date))) + 1 for date in origins})
+    found = sorted({int(unwrap(reports).timeline.steps(as_day("Each origin", date))) + 1 for date in origins})
     if not found or found[0] < first or found[-1] > last:
         low, high = reports.dates[[first - 1, last - 1]]
         raise InputError(f"Give origins from {low} to {high}: each needs one complete date, and its final totals.")
     return found
 
 
-def _final_totals(reports: Reports, level: Level) -> Floats:
+def _final_totals(counts: Counts, level: Level) -> Floats:
     """(date, group), with NaN wherever a cell is unknown."""
-    totals = reports._totals.copy()
-    if reports._layers.gaps.parts:
-        for dates, _, gaps in reports._blocks():
+    totals = counts.totals.copy()
+    if counts.has_gaps:
+        for dates, _, gaps in counts.slabs():
             totals[dates][(gaps == UNKNOWN).any(axis=1)] = np.nan
     return level.windows(level.groups(totals))
 
@@ -185,9 +187,10 @@ def backtest(
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}.")
     steps, progress = _origins(reports, origins, every), checked_progress(progress)
-    level = Level.checked(reports._first(steps[0]), by, window)
-    totals = _final_totals(reports, level)
-    unfitted = {str(name): type(model)(**model._parameters()) for name, model in models.items()}
+    counts = unwrap(reports).counts
+    level = Level.checked(counts.first(steps[0]), by, window)
+    totals = _final_totals(counts, level)
+    unfitted = {str(name): type(model)(**model.get_params()) for name, model in models.items()}
     tasks = ((reports.as_of(reports.dates[n - 1]), totals[n - reports.max_delay : n][::-1]) for n in steps)
     replay, rows = partial(_replay, unfitted, level), []
     futures = [] if executor is None else [executor.submit(replay, *task) for task in tasks]

@@ -10,12 +10,13 @@ import numpy as np
 
 from mtc_fast import plots
 from mtc_fast._version import __version__
+from mtc_fast.axes import tidy
 from mtc_fast.backtest import Backtest
 from mtc_fast.errors import ShortHistoryError, missing_extra
 from mtc_fast.models.auto.model import AutoMTC
 from mtc_fast.models.base import Model
 from mtc_fast.models.mtc import MTC
-from mtc_fast.reports import Reports
+from mtc_fast.reports import Reports, unwrap
 
 _LEVELS = (0.025, 0.25, 0.75, 0.975)
 _STYLE = """
@@ -87,7 +88,7 @@ def _page(title: str, subtitle: str, sections: list[str], reports: Reports, note
             f'<h1>{escape(title)}</h1><p class="quiet">{escape(subtitle)}</p>',
             *sections,
             "<h2>What was read and left out</h2>",
-            _list([reports._describe(), *notes]),
+            _list([unwrap(reports).describe(), *notes]),
             _figure("Completeness by delay", (1, 1), 3.2, lambda axes: plots.completeness(reports, ax=axes[0, 0])),
             f'<p class="quiet">Made with mtc_fast {__version__}.</p></body></html>',
         ]
@@ -147,7 +148,7 @@ def nowcast_page(model: Model[Any], source: str, notes: Sequence[str], window: i
         "<dl>" + "".join(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in figures.items()) + "</dl>",
         _figure("The total", (1, 1), 3.8, lambda axes: plots.nowcast(total, ax=axes[0, 0])),
     ]
-    if reports._n_series > 1:
+    if reports.shape[:2] != (1, 1):
         sections += _most_to_come(model, levels, window)
     if isinstance(model, MTC | AutoMTC):
         n_shown = min(4, model.factors_.date.shape[1])
@@ -184,8 +185,8 @@ def backtest_page(result: Backtest, reports: Reports, source: str, notes: Sequen
         axes[0, 0].set(xlabel=f"horizon: {reports.step}s before the origin", ylabel="RMSE", ylim=(0, None))
         axes[0, 1].set(xlabel="origin", ylim=(0, None))
         axes[0, 0].legend(frameon=False)
-        plots._tidy(axes[0, 0])
-        plots._tidy(axes[0, 1], dates=6)
+        tidy(axes[0, 0])
+        tidy(axes[0, 1], dates=6)
 
     sections = [
         "<h2>Scores, best first</h2>",

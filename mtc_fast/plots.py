@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mtc_fast._types import Floats
+from mtc_fast.axes import tidy
 from mtc_fast.errors import InputError, instance, missing_extra, whole_number
 from mtc_fast.models.auto.model import AutoMTC
 from mtc_fast.models.ladder import development_ratios, development_sums, growth_to_final
 from mtc_fast.models.mtc import MTC
 from mtc_fast.models.nowcast import Nowcast
-from mtc_fast.reports import Reports
+from mtc_fast.reports import Reports, unwrap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,23 +36,6 @@ def _plain(label: str, width: int = 28) -> str:
     label = "".join(character if character.isprintable() else " " for character in label)
     label = label if len(label) <= width else label[: width - 1] + "…"
     return label.replace("$", r"\$").replace("_", " _", label.startswith("_"))
-
-
-def _tidy(ax: "Axes", *, dates: int = 0) -> None:
-    """``dates`` is the most ticks that an axis of dates has room for."""
-    from matplotlib.dates import DAILY, MONTHLY, AutoDateLocator, ConciseDateFormatter
-    from matplotlib.ticker import MaxNLocator
-
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.grid(axis="y", color="#e6e9ec")
-    ax.set_axisbelow(True)
-    if dates:
-        locator = AutoDateLocator(minticks=2, maxticks=dates)
-        locator.intervald[DAILY].append(31)  # with so few ticks, the usual intervals leave some spans without one
-        locator.intervald[MONTHLY].append(12)
-        ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
-    else:
-        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
 
 
 def _position(role: str, label: str | None, labels: tuple[str, ...]) -> int:
@@ -101,7 +85,7 @@ def nowcast(
     ax.margins(x=0.01)
     ax.set_ylim(bottom=min(0.0, float(np.nanmin(reported[shown]))))
     ax.legend(loc="lower left", ncols=4, framealpha=0.85, edgecolor="none", fontsize="small")
-    _tidy(ax, dates=7)
+    tidy(ax, dates=7)
     return ax
 
 
@@ -109,7 +93,7 @@ def completeness(reports: Reports, *, ax: "Axes | None" = None) -> "Axes":
     """The share of the final total that has been reported by each delay, overall and for the largest features."""
     instance("plots.completeness", reports, Reports, "Give it model.reports_.")
     ax = ax or _subplots(size=(8, 3.6))
-    sums, n_features = development_sums(reports, reports.shape[2]), len(reports.features)
+    sums, n_features = development_sums(unwrap(reports).counts, reports.shape[2]), len(reports.features)
 
     def shares(n_groups: int) -> Floats:
         growth = growth_to_final(development_ratios(sums, n_groups))[:, :n_groups]
@@ -125,7 +109,7 @@ def completeness(reports: Reports, *, ax: "Axes | None" = None) -> "Axes":
     ax.set(xlabel=f"delay in {reports.step}s", ylabel="share reported", xlim=(0, reports.max_delay))
     ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.4g}%")
     ax.legend(loc="lower right", ncols=2, framealpha=0.85, edgecolor="none", fontsize="small")
-    _tidy(ax)
+    tidy(ax)
     return ax
 
 
@@ -163,10 +147,10 @@ def components(model: MTC | AutoMTC, n_components: int = 4, *, axes: Any = None)
         row[0].plot(reports.dates[-n_dates:], counts, color=colour, linewidth=1.5 if n_dates <= 60 else 0.9)
         row[0].set(ylabel=f"Component {number + 1}\n{share:.0%} of counts", ylim=(0, 1.08 * counts.max() or 1))
         row[0].yaxis.set_major_formatter("{x:,.10g}")
-        _tidy(row[0], dates=4)
+        tidy(row[0], dates=4)
         row[1].bar(np.arange(delay.size), delay, color=colour)
         row[1].yaxis.set_major_formatter("{x:.0%}")
-        _tidy(row[1])
+        tidy(row[1])
         _top_labels(row[2], location, reports.locations, colour)
         _top_labels(row[3], feature, reports.features, colour)
     titles = "Count by reference date", f"Share by delay in {reports.step}s", "Top locations", "Top features"

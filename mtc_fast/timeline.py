@@ -78,6 +78,11 @@ class Timeline:
     def start(self) -> int:
         return int(self.days(0))
 
+    @property
+    def season(self) -> int:
+        """The steps after which the pattern of reporting repeats."""
+        return 7 if self.step == "day" else 1
+
     @classmethod
     def covering(cls, days: Ints, step: str) -> "Timeline":
         """From the first of some ascending days if all lie on its steps, or else in calendar periods."""

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -32,11 +33,39 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
         assert (page.parent / link).exists()
 
 
+LAYERS = [
+    "cli backends __main__",
+    "backtest plots page datasets axes",
+    "models",
+    "storage",
+    "io.read io.graphs",
+    "io.assembly",
+    "io.layouts",
+    "io.values",
+    "io.sources",
+    "io",
+    "reports timeline",
+    "solver",
+    "counts",
+    "tensors",
+    "kernels",
+    "errors _types _version",
+]
+MODULES = sorted(set(ROOT.glob("mtc_fast/**/*.py")) - {ROOT / "mtc_fast" / "__init__.py"})
+
+
+def depth(module):
+    """That of the longest name in LAYERS with which the module's own begins."""
+    depths = {name: n for n, layer in enumerate(LAYERS) for name in layer.split()}
+    return depths[max((name for name in depths if f"{module}.".startswith(f"{name}.")), key=len)]
+
+
 def test_imports_point_down():
-    layers = ["cli backends __main__", "backtest plots page datasets", "models", "io", "reports timeline", "solver"]
-    layers += ["tensors", "kernels", "errors _types _version"]
-    depth = {name: n for n, layer in enumerate(layers) for name in layer.split()}
-    for path in set(ROOT.glob("mtc_fast/**/*.py")) - {ROOT / "mtc_fast" / "__init__.py"}:
-        own = depth[path.relative_to(ROOT).parts[1].removesuffix(".py")]
-        imported = re.findall(r"^ *from mtc_fast(?:\.| import )(\w+)", path.read_text(), re.MULTILINE)
-        assert all(depth[name] >= own for name in imported), path
+    for path in MODULES:
+        own = ".".join(path.relative_to(ROOT / "mtc_fast").with_suffix("").parts)
+        for package, name in re.findall(r"^ *from (mtc_fast[\w.]*) import \(?\s*(\w+)", path.read_text(), re.M):
+            assert depth(f"{package}.{name}".removeprefix("mtc_fast.")) >= depth(own), (own, package)
+
+
+def test_no_folder_is_crowded():
+    assert max(Counter(path.parent for path in ROOT.glob("mtc_fast/**/*.py")).values()) <= 12

@@ -15,6 +15,7 @@ from mtc_fast._types import Floats
 from mtc_fast.errors import InputError, missing_extra
 from mtc_fast.tensors.prepare import prepare
 from mtc_fast.tensors.products import mttkrp
+from mtc_fast.tensors.tensor import unwrap
 
 try:
     import pyttb
@@ -39,7 +40,7 @@ class _Wrapped:
         return f"wrap({type(self._tensor).__name__} of shape {self._prepared.shape})"
 
     def norm(self) -> float:
-        return self._prepared._norm()
+        return unwrap(self._prepared).norm()
 
     def mttkrp(self, U: Any, n: int) -> Floats:
         if isinstance(U, pyttb.ktensor):

@@ -11,7 +11,6 @@ from mtc_fast.backtest import backtest as run_backtest
 from mtc_fast.cli.console import Console
 from mtc_fast.cli.output import check_outputs, write_bytes, write_table
 from mtc_fast.errors import InputError, listing, whole_number
-from mtc_fast.io.atomic import locked
 from mtc_fast.io.options import Options
 from mtc_fast.io.read import read_reports
 from mtc_fast.models.auto.model import AutoMTC
@@ -20,7 +19,8 @@ from mtc_fast.models.baselines import ChainLadder, Naive
 from mtc_fast.models.loading import load
 from mtc_fast.models.mtc import MTC
 from mtc_fast.models.nowcast import Level, checked_quantiles
-from mtc_fast.reports import Reports
+from mtc_fast.reports import Reports, unwrap
+from mtc_fast.storage.atomic import locked
 
 METHODS = ("auto", "mtc", "chain-ladder", "pooled-chain-ladder", "naive")
 
@@ -43,8 +43,8 @@ def _read(arguments: Namespace, console: Console) -> Reports:
         arguments.files, arguments.max_delay, arguments.as_of, since=arguments.since, **_options(arguments)
     )
     console.note(*reports.notes)
-    console.say(reports._describe())
-    Level.checked(reports, _keys(arguments), arguments.window)
+    console.say(unwrap(reports).describe())
+    Level.checked(unwrap(reports).counts, _keys(arguments), arguments.window)
     return reports
 
 
@@ -98,11 +98,11 @@ def update(arguments: Namespace, console: Console) -> None:
     checked_quantiles(arguments.quantiles)
     with locked(arguments.model):
         model = load(arguments.model)
-        before = model.reports_
-        after = model.update(arguments.files, as_of=arguments.as_of, **_options(arguments)).reports_
+        before = unwrap(model.reports_)
+        after = unwrap(model.update(arguments.files, as_of=arguments.as_of, **_options(arguments)).reports_)
         console.note(*after.notes)
-        console.say(after._describe())
-        _publish(model, None if after._layers is before._layers else arguments.model, arguments, console)
+        console.say(after.describe())
+        _publish(model, None if after.counts is before.counts else arguments.model, arguments, console)
 
 
 def backtest(arguments: Namespace, console: Console) -> None:

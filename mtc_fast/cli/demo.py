@@ -12,6 +12,7 @@ from mtc_fast.datasets import simulate_claims
 from mtc_fast.models.auto.model import AutoMTC
 from mtc_fast.models.baselines import ChainLadder, Naive
 from mtc_fast.page import nowcast_page
+from mtc_fast.reports import unwrap
 
 _NEXT_STEP = """
 To nowcast your own file, with the columns location, feature, reference_date, report_date and count:
@@ -29,7 +30,7 @@ def run(arguments: Namespace, console: Console) -> None:
     recent = np.s_[..., -reports.max_delay :]
     truth, model = claims.totals[recent].astype(np.float64), AutoMTC(claims.graph)
     del claims
-    print(f"Simulated claims: {reports._describe()}", flush=True)
+    print(f"Simulated claims: {unwrap(reports).describe()}", flush=True)
     started = time.perf_counter()
     with console.progress("Fitting") as progress:
         result = model.fit(reports, progress=progress).nowcast(LEVELS)

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mtc_fast.errors import InputError
-from mtc_fast.io.atomic import replacing
 from mtc_fast.page import require_matplotlib
+from mtc_fast.storage.atomic import replacing
 
 if TYPE_CHECKING:
     import polars as pl

@@ -1,5 +1,5 @@
-"""Tables, dates and graphs into `Reports`.
+"""Tables and graphs into the package.
 
-``tables`` opens a source, ``layouts`` finds what its columns mean, ``rows`` parses them, ``totals`` turns running
-totals into increments, and ``read`` or ``deliveries`` places those in a tensor. Polars is imported on first use.
+A table goes one way through four stages, which ``read`` joins: ``sources`` gives a `Table`, ``values`` its `Columns`,
+``layouts`` dated `Rows`, and ``assembly`` places those in `Counts`. Polars is imported on first use.
 """

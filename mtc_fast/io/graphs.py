@@ -12,7 +12,7 @@ import scipy.sparse
 
 from mtc_fast._types import Floats, Ints, Sparse
 from mtc_fast.errors import InputError, warn
-from mtc_fast.io.text import line_blocks
+from mtc_fast.io.sources.text import line_blocks
 
 _FORMS = "an edge list (a file, a frame or pairs of labels) or a square SciPy sparse matrix"
 

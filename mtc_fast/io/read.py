@@ -1,94 +1,43 @@
-"""A source into `Reports`."""
+"""The way in: a source through the four stages, for a first read and for a later delivery."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-import numpy as np
-
-from mtc_fast._types import Bools
-from mtc_fast.errors import InputError, whole_number
-from mtc_fast.io import checks, totals
-from mtc_fast.io.cells import Source, Timing, account, latest, place
-from mtc_fast.io.options import Options, option
-from mtc_fast.io.rows import Rows, amount
-from mtc_fast.reports import Reports, check_history
-from mtc_fast.timeline import Date, Timeline, as_dates, as_day, infer_step
-
-_COVERED, _TOO_LITTLE = 0.99, 0.85
-_SHORT_HISTORY = 24
-_LONGEST_CHOSEN = 120
+from mtc_fast.errors import whole_number
+from mtc_fast.io.assembly.assemble import Delivery, assemble
+from mtc_fast.io.assembly.extent import Bounds
+from mtc_fast.io.assembly.receipt import receipt_of
+from mtc_fast.io.layouts import names
+from mtc_fast.io.layouts.rows import Rows
+from mtc_fast.io.options import Options
+from mtc_fast.reports import Labelled, Reports
+from mtc_fast.timeline import Date, as_day
 
 
-def _timeline(rows: Rows, step: str | None) -> Timeline:
-    days = np.unique(rows.reference[rows.used])
-    spaced = days if days.size > 1 else np.unique(np.append(days, rows.report[rows.used]))
-    return Timeline.covering(days, step or infer_step(spaced))
+def _rows(source: Any, options: Options, as_of: int | None, step: str | None, notes: list[str]) -> tuple[Rows, Options]:
+    """The first three stages, which need polars. The tables are freed when this returns."""
+    from mtc_fast.io.layouts.parse import dated_rows
+    from mtc_fast.io.sources.opening import read_tables
+    from mtc_fast.io.sources.table import Hints
+    from mtc_fast.io.values.columns import Columns
+
+    hints = Hints(partial(names.header_score, options), partial(names.holds_counts, options))
+    tables = read_tables(source, options, hints, notes)
+    return dated_rows([Columns(table) for table in tables], options, as_of, step, notes)
 
 
-def _last_step(rows: Rows, timeline: Timeline, last: int, as_of: int, notes: list[str]) -> int:
-    """A step with no reports by ``as_of`` counts once its release is overdue."""
-    reports = rows.report[rows.used]
-    usual_wait = int(np.median(reports - timeline.days(timeline.steps(reports))))
-    due = int(timeline.steps(as_of - usual_wait))
-    if due <= last:
-        return last
-    if due - last > Timing.of(rows, timeline).delays.max():
-        notes.append(f"The reports end on {as_dates(reports.max())}, long before as_of, so the nowcast is as of then.")
-        return last
-    notes.append(f"Nothing was reported after {as_dates(reports.max())}, up to as_of.")
-    return due
-
-
-def _choose_max_delay(rows: Rows, timing: Timing, ignored: Bools | None, n_dates: int, notes: list[str]) -> int:
-    sizes = np.abs(rows.known_values)
-    sizes = rows.tally(sizes if ignored is None else sizes * ~ignored) * ~rows.open_ended
-    seen = (timing.steps < n_dates) & (sizes > 0)
-    # A long delay can be seen on few dates, so compare the sizes for each date.
-    sums = np.bincount(timing.delays[seen], sizes[seen], 2)
-    profile = sums / np.maximum(n_dates - np.arange(sums.size), 1)
-    chosen, reason = profile.size - 1, "the longest delay in the data"
-    if n_dates > _SHORT_HISTORY and profile.any():
-        shares = profile.cumsum() / profile.sum()
-        longest = min(max(_SHORT_HISTORY - 1, n_dates // 3), _LONGEST_CHOSEN)
-        chosen = max(1, min(int(np.searchsorted(shares, _COVERED)), longest))
-        reason = f"by which about {shares[chosen]:.0%} of all changes arrive"
-        if shares[chosen] < _TOO_LITTLE:
-            checks.doubt("Much arrives later than the max_delay that was chosen. Try a longer --step.", notes)
-    notes.append(f"Chose max_delay {chosen}, {reason}. Set another with --max-delay.")
-    return chosen
-
-
-def _assemble(rows: Rows, options: Options, max_delay: int | None, as_of: int | None, notes: list[str]) -> Reports:
-    timeline, cumulative = _timeline(rows, options.step), bool(options.cumulative)
-    if (end := latest(rows, timeline)) is None:
-        raise InputError("Every count is empty. Check that --count names the right column.")
-    n_dates = 1 + (end[0] if as_of is None else _last_step(rows, timeline, end[0], as_of, notes))
-    locations, features = (tuple(sorted(labels)) for labels in rows.labels_in_use())
-    checks.check_size(len(locations) * len(features), n_dates, 1)
-    if n_dates < 2:
-        raise InputError(f"All reports fall in one {timeline.step}. Supply more history, or choose a shorter --step.")
-    rows = rows.relabelled(locations, features)
-    timing, first_seen, backfill, running = Timing.of(rows, timeline), None, None, totals.Totals.none()
-    aggregated = not timeline.holds(rows.reference[rows.used])
-    if cumulative:
-        rows = totals.in_order(rows.during(timing.steps < n_dates), summed=bool(options.sum_over))
-        rows, first_seen, running = totals.increments(rows, running)
-        if -rows.known_values.clip(max=0).sum() > 0.5 * rows.known_values.clip(min=0).sum():
-            checks.doubt("The running totals mostly fall. If they are increments, give --no-cumulative.", notes)
-    if max_delay is None:
-        max_delay = _choose_max_delay(rows, timing, first_seen, n_dates, notes)
-    check_history(n_dates, max_delay)
-    checks.check_size(len(locations) * len(features), n_dates, max_delay + 1)
-    if (overflow := timing.delays[rows.open_ended & rows.used]).size and max_delay >= overflow.max():
-        raise InputError(f"The triangle lumps all delays from {overflow.max()} on. Set a max_delay below that.")
-    if first_seen is not None:
-        backfill = totals.backfilled(rows, first_seen, timing.steps, timing.delays, max_delay, opening=True)
-    account(rows, timing, backfill, n_dates, max_delay, notes)
-    checks.check_last_step(rows, timeline, n_dates - 1, end[1], notes)
-    layers = place(rows, timing, backfill, range(n_dates), max_delay)
-    source = Source(options, end[1], aggregated, running)
-    return Reports(locations, features, max_delay, (), timeline, n_dates, layers, source)
+def deliver(source: Any, given: dict[str, Any], bounds: Bounds, stored: Labelled | None) -> Delivery:
+    """``stored`` with all that is new in a source. Options that are not ``given`` are those of the last delivery."""
+    options, notes = Options(), list[str]()
+    if stored:
+        receipt = receipt_of(stored)
+        options = receipt.options if receipt.declared else replace(receipt.options, cumulative=None)
+    rows, options = _rows(
+        source, options.updated(**given), bounds.as_of, stored.timeline.step if stored else None, notes
+    )
+    return assemble(rows, options, given.get("cumulative") is not None, bounds, stored, notes)
 
 
 def read_reports(
@@ -135,31 +84,11 @@ def read_reports(
     >>> read_reports(table)
     Reports(shape=(1, 1, 2, 2), step='week', from 2024-01-01 to 2024-01-08)
     """
-    from mtc_fast.io.parse import parse
-
-    options = Options().updated(step=step, cumulative=cumulative, location=location, feature=feature, **forms)
-    options = options.updated(reference_date=reference_date, report_date=report_date, delay=delay, count=count)
-    max_delay = None if max_delay is None else whole_number("max_delay", max_delay, 1)
-    last_day = None if as_of is None else as_day("as_of", as_of)
-    notes: list[str] = []
-    rows, options = parse(source, options, notes, last_day)
-    if since is not None:
-        older = rows.reference < as_day("since", since)
-        if (older & rows.used).any():
-            notes.append(f"Left out {amount(rows.tally(rows.known_values)[older].sum())} dated before {since}.")
-        rows = rows.during(~older)
-    if not rows.values.size:
-        limits = f" within {option('as_of')} and --since" if as_of is not None or since is not None else ""
-        raise InputError(f"There are no dated rows{limits}. Check the table's dates.")
-    unknown = np.zeros(0, np.int64)
-    checks.check_strays(rows, rows.reference, "reference date", unknown, check_early=since is None)
-    if as_of is None:
-        checks.check_strays(rows, rows.report, "report date", unknown, check_early=True)
-        checks.check_last_report(rows)
-    reports = _assemble(rows, options, max_delay, last_day, notes)
-    if not options.cumulative and cumulative is None and not rows.cases:
-        checks.check_running_totals(reports, notes)
-    checks.check_total_strata(reports, notes)
-    checks.check_labels(reports, notes)
-    source = replace(reports._source, declared=cumulative is not None)
-    return replace(reports, notes=tuple(notes), _source=source)
+    given = {"step": step, "cumulative": cumulative, "location": location, "feature": feature, **forms}
+    given |= {"reference_date": reference_date, "report_date": report_date, "delay": delay, "count": count}
+    bounds = Bounds(
+        max_delay=None if max_delay is None else whole_number("max_delay", max_delay, 1),
+        since=None if since is None else as_day("since", since),
+        as_of=None if as_of is None else as_day("as_of", as_of),
+    )
+    return Reports(deliver(source, given, bounds, None).labelled)

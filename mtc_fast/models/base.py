@@ -1,19 +1,28 @@
 """What all estimators share: fit, update, nowcast and save."""
 
-import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any, ClassVar, Generic, Self, TypeAlias, TypeVar
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, Self, TypeAlias, TypeVar
 
 import numpy as np
 
-from mtc_fast._types import Array, FilePath, Floats
+from mtc_fast._types import Array, FilePath, Floats, Sparse
+from mtc_fast.counts.arrays import with_step
+from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import InputError, instance, thread_count, warn, whole_number
+from mtc_fast.io.assembly.assemble import Delivery
+from mtc_fast.io.assembly.extent import Bounds
+from mtc_fast.io.assembly.receipt import receipt_after_array
+from mtc_fast.io.graphs import Graph, read_graph
+from mtc_fast.io.read import deliver
 from mtc_fast.kernels.threads import threads
-from mtc_fast.models import files, intervals
-from mtc_fast.models.nowcast import Level, Nowcast, checked_quantiles
-from mtc_fast.reports import Reports
+from mtc_fast.models import intervals
+from mtc_fast.models.nowcast import Level, Nowcast, checked_quantiles, labelled_nowcast
+from mtc_fast.models.parameters import Parameters
+from mtc_fast.reports import Labelled, Reports, unwrap
+from mtc_fast.storage import archive, trees
+from mtc_fast.storage.schema import Tree
 from mtc_fast.timeline import Date, as_day
 
 State = TypeVar("State")
@@ -36,57 +45,85 @@ def _is_array(data: Any) -> bool:
     return nested or isinstance(data, np.ndarray)
 
 
-class Model(ABC, Generic[State]):
-    """An estimator keeps its reports and an immutable state, and replaces both at once or not at all."""
+def _delivered(stored: Labelled, data: Any, as_of: Date | None, options: dict[str, Any]) -> Delivery:
+    if isinstance(data, Reports):
+        raise InputError("update takes the table itself, or the next step as an array. For Reports, call fit.")
+    if not _is_array(data):
+        return deliver(data, options, Bounds(as_of=None if as_of is None else as_day("as_of", as_of)), stored)
+    if as_of is not None or options:
+        raise InputError("An array is always the next step, and takes no as_of or reading options.")
+    later = stored._replace(counts=with_step(stored.counts, data), notes=())
+    return Delivery(later._replace(receipt=receipt_after_array(later)), amended=False)
+
+
+class Context(NamedTuple):
+    """What a method may know beside the counts."""
+
+    season: int  # the steps after which the pattern of reporting repeats
+    adjacency: Sparse | None  # of the locations
+
+    @classmethod
+    def of(cls, labelled: Labelled, graph: Graph | None) -> "Context":
+        return cls(labelled.timeline.season, None if graph is None else graph.adjacency(labelled.locations))
+
+
+@dataclass(frozen=True)
+class Fitted(Generic[State]):
+    labelled: Labelled
+    graph: Graph | None  # by label, since a later delivery may bring more of its locations
+    context: Context
+    state: State
+
+
+class Model(Parameters, ABC, Generic[State]):
+    """An estimator unwraps `Reports`, and hands `Counts` to its method, which sees no label.
+
+    It keeps the reports and an immutable state, and replaces both at once or not at all.
+    """
 
     history: int | None
     n_jobs: int | None
-    _fitted: tuple[Reports, State]
-    _state_type: ClassVar[Any]
-    _read_as: files.Stamp | None = None
+    _fitted: Fitted[State]
+    _read_as: archive.Stamp | None = None
 
     @abstractmethod
-    def _start(self, reports: Reports, progress: Progress) -> State:
+    def _start(self, counts: Counts, context: Context, progress: Progress) -> State:
         """The state of a fresh fit."""
 
     @abstractmethod
-    def _advance(self, state: State, reports: Reports) -> State:
-        """The state for ``reports``, given that for the step before."""
+    def _advance(self, state: State, counts: Counts, context: Context) -> State:
+        """The state for ``counts``, given that for the step before."""
 
     @abstractmethod
-    def _to_come(self, state: State, reports: Reports) -> Floats:
+    def _to_come(self, state: State, counts: Counts) -> Floats:
         """(horizon, series): what is still expected to arrive. Horizon 0 is the newest date."""
 
     @abstractmethod
-    def _in_gaps(self, state: State, reports: Reports) -> Floats:
+    def _in_gaps(self, state: State, counts: Counts) -> Floats:
         """(date, series): what unknown cells add to the final totals."""
 
-    def _restart(self, state: State, reports: Reports) -> State:
-        """The state for ``reports`` whose history is not the one that ``state`` was fitted to."""
-        return self._start(reports, silent)
+    @abstractmethod
+    def _state_tree(self, fitted: Fitted[State]) -> Tree:
+        """The state by the names of the model file's schema."""
 
-    def _record(self, state: State, reports: Reports) -> list[Array]:
+    @abstractmethod
+    def _state_from(self, tree: Tree, counts: Counts) -> State:
+        """The state in a model file, with every shape checked on which a kernel relies."""
+
+    def _restart(self, counts: Counts, context: Context) -> State:
+        """A fresh fit that the user did not ask for, and so hears nothing of."""
+        return self._start(counts, context, silent)
+
+    def _record(self, state: State, counts: Counts, context: Context) -> list[Array]:
         """What was expected to arrive at each of the latest origins, newest first."""
         record, then = [], None
-        for origin in range(intervals.first_origin(reports), reports.shape[2]):
-            past = reports._first(origin)
-            then = self._restart(state, past) if then is None else self._advance(then, past)
+        for origin in range(intervals.first_origin(counts), counts.n_dates):
+            past = counts.first(origin)
+            then = self._restart(past, context) if then is None else self._advance(then, past, context)
             record.append(self._to_come(then, past).astype(np.float32))
-        return [self._to_come(state, reports), *record[::-1]]
+        return [self._to_come(state, counts), *record[::-1]]
 
-    def _parameters(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
-
-    def __repr__(self) -> str:
-        defaults = inspect.signature(type(self)).parameters
-        shown = {
-            name: repr(value) if isinstance(value, str | int | float | None) else "..."
-            for name, value in self._parameters().items()
-        }
-        changed = [f"{name}={text}" for name, text in shown.items() if text != repr(defaults[name].default)]
-        return f"{type(self).__name__}({', '.join(changed)})"
-
-    def _require_fit(self) -> tuple[Reports, State]:
+    def _require_fit(self) -> Fitted[State]:
         if not hasattr(self, "_fitted"):
             raise NotFittedError(f"This {type(self).__name__} has not been fitted. Call fit(reports) first.")
         return self._fitted
@@ -94,18 +131,22 @@ class Model(ABC, Generic[State]):
     @property
     def reports_(self) -> Reports:
         """The reports that the model holds. Their ``notes`` describe the latest table that it read."""
-        return self._require_fit()[0]
+        return Reports(self._require_fit().labelled)
 
-    def _kept(self, reports: Reports) -> Reports:
+    def _dates_kept(self, counts: Counts) -> int | None:
         if self.history is None:
-            return reports
-        return reports._last(whole_number("history, which must span every delay,", self.history, reports.max_delay + 2))
+            return None
+        return whole_number("history, which must span every delay,", self.history, counts.max_delay + 2)
 
     def fit(self, reports: Reports, *, progress: Progress | None = None) -> Self:
         """Fit to `Reports`. ``progress(done, total)`` is called as the work goes on."""
-        reports = self._kept(instance("fit", reports, Reports, "Make them with read_reports or Reports.from_array."))
+        labelled = unwrap(instance("fit", reports, Reports, "Make them with read_reports or Reports.from_array."))
+        labelled, given = labelled.last(self._dates_kept(labelled.counts)), getattr(self, "graph", None)
+        graph = None if given is None else read_graph(given, labelled.locations)
+        context = Context.of(labelled, graph)
         with threads(thread_count(self.n_jobs)):
-            self._fitted = reports, self._start(reports, checked_progress(progress))
+            state = self._start(labelled.counts, context, checked_progress(progress))
+        self._fitted = Fitted(labelled, graph, context, state)
         self._read_as = None
         return self
 
@@ -122,30 +163,21 @@ class Model(ABC, Generic[State]):
         **options
             Reading options, where they differ from those of the first table.
         """
-        before, state = self._require_fit()
-        if isinstance(data, Reports):
-            raise InputError("update takes the table itself, or the next step as an array. For Reports, call fit.")
-        if _is_array(data):
-            if as_of is not None or options:
-                raise InputError("An array is always the next step, and takes no as_of or reading options.")
-            reports, amended = replace(before._with_step(data), notes=()), False
-            if before._source is not None:
-                reports = replace(reports, _source=before._source.through(reports))
-        else:
-            from mtc_fast.io.deliveries import deliver
-
-            reports, amended = deliver(before, data, None if as_of is None else as_day("as_of", as_of), options)
+        fitted = self._require_fit()
+        before, context, state = fitted.labelled.counts, fitted.context, fitted.state
+        labelled, amended = _delivered(fitted.labelled, data, as_of, options)
+        counts, n_kept = labelled.counts, self._dates_kept(before)
         with threads(thread_count(self.n_jobs)):
             if amended:
                 note = "Dates that were already stored have gained counts, so the model was fitted afresh."
-                reports = replace(reports, notes=(*reports.notes, note))
-                state = self._restart(state, self._kept(reports))
+                labelled, context = labelled._replace(notes=(*labelled.notes, note)), Context.of(labelled, fitted.graph)
+                state = self._restart(counts.last(n_kept), context)
             else:
-                for origin in range(before.shape[2] + 1, reports.shape[2] + 1):
-                    state = self._advance(state, self._kept(reports._first(origin)))
-        if not amended and reports.shape == before.shape:
-            warn(reports.notes[-1])
-        self._fitted = self._kept(reports), state
+                for origin in range(before.n_dates + 1, counts.n_dates + 1):
+                    state = self._advance(state, counts.first(origin).last(n_kept), context)
+        if not amended and counts.shape == before.shape:
+            warn(labelled.notes[-1])
+        self._fitted = Fitted(labelled.last(n_kept), fitted.graph, context, state)
         return self
 
     def nowcast(
@@ -162,29 +194,38 @@ class Model(ABC, Generic[State]):
         window : int
             Give the sum over this many dates, ending on each reference date.
         """
-        reports, state = self._require_fit()
-        level, levels = Level.checked(reports, by, window), checked_quantiles(quantiles)
+        fitted = self._require_fit()
+        counts, state, spread = fitted.labelled.counts, fitted.state, None
+        level, levels = Level.checked(counts, by, window), checked_quantiles(quantiles)
         with threads(thread_count(self.n_jobs)):
-            gaps = bool(reports._layers.gaps.parts)
-            added = self._in_gaps(state, reports) if gaps else np.zeros(reports._totals.shape)
-            added[-reports.max_delay :] += self._to_come(state, reports)[::-1]
-            spread = intervals.spread(self._record(state, reports), reports, level, levels) if levels else None
-        return Nowcast._assemble(reports, added, level, spread)
+            added = self._in_gaps(state, counts) if counts.has_gaps else np.zeros(counts.totals.shape)
+            added[-counts.max_delay :] += self._to_come(state, counts)[::-1]
+            if levels:
+                spread = intervals.spread(self._record(state, counts, fitted.context), counts, level, levels)
+        return labelled_nowcast(fitted.labelled, added, level, spread)
 
     def save(self, path: FilePath) -> None:
         """Write the model, with all that later updates need, to one file. `load` opens it."""
-        reports, state = self._require_fit()
-        # The state holds the graph as it was read, and a generator cannot be replayed.
-        parameters = {name: value for name, value in self._parameters().items() if name != "graph"}
+        fitted = self._require_fit()
+        # The graph is saved as it was read, and a generator cannot be replayed.
+        parameters = {name: value for name, value in self.get_params().items() if name != "graph"}
         if isinstance(parameters.get("random_state"), np.random.Generator | np.random.RandomState):
             parameters["random_state"] = None
-        stamp = files.write(path, type(self).__name__, parameters, reports, state, self._read_as)
+        tree = {
+            "method": type(self).__name__,
+            "parameters": parameters,
+            "reports": trees.reports_tree(fitted.labelled),
+            "state": self._state_tree(fitted) | {"graph": trees.graph_tree(fitted.graph)},
+        }
+        stamp = archive.write(path, tree, self._read_as)
         if self._read_as is not None and self._read_as.path == stamp.path:
             self._read_as = stamp
 
-    def _restore(self, reports: Reports, state: State) -> None:
-        """Take a state from a file. Subclasses first check every shape on which a kernel relies."""
-        self._fitted = reports, state
+    def _restore(self, tree: Tree, stamp: archive.Stamp) -> Self:
+        labelled, graph = trees.reports_from(tree["reports"]), trees.graph_from(tree["state"].get("graph"))
+        state = self._state_from(tree["state"], labelled.counts)
+        self._fitted, self._read_as = Fitted(labelled, graph, Context.of(labelled, graph), state), stamp
+        return self if graph is None else self.set_params(graph=graph)
 
 
 class NotFittedError(InputError, AttributeError):

@@ -6,10 +6,12 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from mtc_fast._types import Array, Floats
+from mtc_fast.counts.counts import Counts
+from mtc_fast.counts.layers import UNKNOWN
 from mtc_fast.models.base import Model
-from mtc_fast.reports import UNKNOWN, Reports
 from mtc_fast.solver.penalties import Penalty
 from mtc_fast.solver.problem import Problem
+from mtc_fast.storage.schema import Tree, require
 from mtc_fast.tensors.csf import Csf
 from mtc_fast.tensors.modes import Coordinates, Grid
 from mtc_fast.tensors.products import column_sums, reconstruct
@@ -23,27 +25,35 @@ class Components(NamedTuple):
     date: Floats
     delay: Floats
 
-    def fits(self, reports: Reports) -> bool:
-        shapes = [(size, self.location.shape[-1]) for size in reports.shape]
-        return [factor.shape for factor in self] == shapes and all(factor.dtype == np.float64 for factor in self)
+    def tree(self) -> Tree:
+        return {"location": self.location, "feature": self.feature, "date": self.date, "delay": self.delay}
+
+    @classmethod
+    def from_tree(cls, tree: Tree, shape: tuple[int, ...]) -> "Components":
+        factors = cls(tree["location"], tree["feature"], tree["date"], tree["delay"])
+        shapes = [(size, factors.location.shape[-1]) for size in shape]
+        require(
+            [each.shape for each in factors] == shapes and all(each.dtype == np.float64 for each in factors), "a factor"
+        )
+        return factors
 
     def over_delays(self, first: int, weights: Array) -> Floats:
         """(date, series): the model summed over delays with ``weights`` (date, delay), from date ``first`` on."""
         return column_sums(self.location, self.feature, self.date[first:][: len(weights)] * (weights @ self.delay))
 
-    def unreported(self, reports: Reports) -> Floats:
+    def unreported(self, counts: Counts) -> Floats:
         """(date, series): the model summed over the delays still to come, on the incomplete dates."""
-        first = reports.shape[2] - reports.max_delay
-        return self.over_delays(first, ~reports._arrived[first:])
+        first = counts.n_dates - counts.max_delay
+        return self.over_delays(first, ~counts.arrived[first:])
 
-    def in_unknown_cells(self, reports: Reports, first: int) -> Floats:
+    def in_unknown_cells(self, counts: Counts, first: int) -> Floats:
         """(date, series): the model summed over unknown cells, from date ``first`` on."""
-        out = np.zeros((reports.shape[2] - first, reports._n_series))
-        if reports._layers.gaps.parts:
-            columns = np.flatnonzero(reports._columns[0] >= first)
-            gaps = reports._layers.gaps.select(columns).to_sparse().tocoo()
+        out = np.zeros((counts.n_dates - first, counts.n_series))
+        if counts.has_gaps:
+            columns = np.flatnonzero(counts.columns[0] >= first)
+            gaps = counts.layers.gaps.select(columns).to_sparse().tocoo()
             series, column = gaps.row[gaps.data == UNKNOWN], columns[gaps.col[gaps.data == UNKNOWN]]
-            date, delay = reports._columns[:, column]
+            date, delay = counts.columns[:, column]
             values = reconstruct(self, (*np.divmod(series, len(self.feature)), date, delay))
             np.add.at(out, (date - first, series), values)
         return out
@@ -65,11 +75,11 @@ class FactorModel(Model[_State]):
 
     @property
     def factors_(self) -> Components:
-        return Components(*map(np.copy, self._require_fit()[1].factors))
+        return Components(*map(np.copy, self._require_fit().state.factors))
 
     @property
     def loss_history_(self) -> Floats:
-        return self._require_fit()[1].losses.copy()
+        return self._require_fit().state.losses.copy()
 
     @property
     def n_iter_(self) -> int:
@@ -77,18 +87,18 @@ class FactorModel(Model[_State]):
 
 
 def problem_for(
-    reports: Reports, weights: Sequence[Floats], penalties: Sequence[Penalty | None], impute_unreported: bool = False
+    counts: Counts, weights: Sequence[Floats], penalties: Sequence[Penalty | None], impute_unreported: bool = False
 ) -> Problem:
     """A column that is a gap in every series is left out like an unreported one, which costs nothing."""
-    counts, gaps, _ = reports._layers
-    observed, unknown = reports._arrived, None
+    matrix, gaps, _ = counts.layers
+    observed, unknown = counts.arrived, None
     if gaps.parts:
         cells = gaps.to_sparse()
         whole = np.bincount(cells.indices, minlength=cells.shape[1]) == cells.shape[0]
         observed = observed.copy()
-        observed[tuple(reports._columns[:, whole])] = False
+        observed[tuple(counts.columns[:, whole])] = False
         cells.data[whole[cells.indices]] = 0
         cells.eliminate_zeros()
         unknown = Csf.from_sparse(cells) if cells.nnz else None
-    columns = Coordinates(reports.shape[2:], reports._columns)
-    return Problem(counts, Grid(reports.shape[:2]), columns, weights, penalties, observed, impute_unreported, unknown)
+    columns = Coordinates(counts.shape[2:], counts.columns)
+    return Problem(matrix, Grid(counts.shape[:2]), columns, weights, penalties, observed, impute_unreported, unknown)

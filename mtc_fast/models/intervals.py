@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import Array, Floats
+from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import ShortHistoryError, warn
 from mtc_fast.models.nowcast import Level, Spread
-from mtc_fast.reports import Reports
 
 # Many series make up for few origins, so a record is cut to about this many values.
 _RECORD_VALUES = 12_000_000
@@ -24,15 +24,15 @@ _HALF_LIFE = 30
 _GROUP_PRIOR = 4
 
 
-def record_length(reports: Reports) -> int:
+def record_length(counts: Counts) -> int:
     """How many origins a record holds, the present one included."""
-    affordable = _RECORD_VALUES // (reports.max_delay * reports._n_series)
-    return max(min(reports.max_delay // 2 + 40, affordable), min(reports.max_delay, 30) + 4)
+    affordable = _RECORD_VALUES // (counts.max_delay * counts.n_series)
+    return max(min(counts.max_delay // 2 + 40, affordable), min(counts.max_delay, 30) + 4)
 
 
-def first_origin(reports: Reports) -> int:
+def first_origin(counts: Counts) -> int:
     """The number of dates at the earliest origin to replay. It has a complete date."""
-    return max(reports.shape[2] - record_length(reports) + 1, reports.max_delay + 1)
+    return max(counts.n_dates - record_length(counts) + 1, counts.max_delay + 1)
 
 
 class Past(NamedTuple):
@@ -46,10 +46,10 @@ class Past(NamedTuple):
     falls: bool  # whether a total has ever been revised down
 
 
-def _past(record: list[Array], reports: Reports, level: Level) -> Past:
-    n_dates, max_delay = reports.shape[2], reports.max_delay
+def _past(record: list[Array], counts: Counts, level: Level) -> Past:
+    n_dates, max_delay = counts.n_dates, counts.max_delay
     n_origins = min(len(record), n_dates - max_delay)
-    totals = level.groups(reports._last(n_origins + max_delay + level.window)._totals)
+    totals = level.groups(counts.last(n_origins + max_delay + level.window).totals)
     totals = level.windows(totals)[::-1]
 
     def windows(by_horizon: Array) -> Array:
@@ -64,7 +64,7 @@ def _past(record: list[Array], reports: Reports, level: Level) -> Past:
         predicted[age] = windows(level.groups(record[age]))
         expected[age] = totals[age : age + max_delay] - windows(since[:-1]) + predicted[age]
         errors[age] = windows(since[:-1] + now[np.minimum(np.arange(max_delay) + age, max_delay)]) - predicted[age]
-        release = level.groups(reports._release(n_dates - 1 - age))
+        release = level.groups(counts.release(n_dates - 1 - age))
         whole, falls = whole and not (release % 1).any(), falls or bool((release < 0).any())
         since[:-1] = release[1:] + since[1:]
         volumes += np.abs(release[1:]).sum(axis=1)
@@ -77,8 +77,8 @@ def _past(record: list[Array], reports: Reports, level: Level) -> Past:
     return Past(predicted, expected, errors, usable * arrived * 0.5 ** (ages / _HALF_LIFE), whole, falls)
 
 
-def _check(n_origins: int, reports: Reports, level: Level) -> None:
-    wanted = f"{reports.max_delay + 1 + _ENOUGH_ORIGINS} dates or more, and there are {reports.shape[2]}"
+def _check(n_origins: int, counts: Counts, level: Level) -> None:
+    wanted = f"{counts.max_delay + 1 + _ENOUGH_ORIGINS} dates or more, and there are {counts.n_dates}"
     if n_origins < _FEWEST_ORIGINS:
         raise ShortHistoryError(
             f"There is too little history to calibrate quantiles: that takes about {wanted}. "
@@ -86,7 +86,7 @@ def _check(n_origins: int, reports: Reports, level: Level) -> None:
         )
     if n_origins < _ENOUGH_ORIGINS:
         warn(f"There is little history to calibrate quantiles, so they are rough. They want {wanted}.")
-    if n_unknown := reports._last(reports.max_delay + level.window - 1)._n_unknown:
+    if n_unknown := counts.last(counts.max_delay + level.window - 1).n_unknown:
         warn(f"{n_unknown:,} recent counts are unknown. Intervals that rest on their estimates are too narrow.")
 
 
@@ -155,10 +155,10 @@ def _quantiles(errors: Array, weights: Array, levels: Floats, n_free: float) -> 
     return centre + (np.array(found) - median) * (1 + 1 / (n_free + 1))
 
 
-def spread(record: list[Array], reports: Reports, level: Level, levels: tuple[float, ...]) -> Spread:
+def spread(record: list[Array], counts: Counts, level: Level, levels: tuple[float, ...]) -> Spread:
     """The quantiles of past errors among counts of like size and horizon, scaled to each present count."""
-    past = _past(record, reports, level)
-    _check(int(np.count_nonzero(past.trust[:, 0])), reports, level)
+    past = _past(record, counts, level)
+    _check(int(np.count_nonzero(past.trust[:, 0])), counts, level)
     scales, sizes = _scales(past)
     n_horizons, n_groups = past.errors.shape[1:]
     offsets = np.zeros((len(levels), n_horizons, n_groups))

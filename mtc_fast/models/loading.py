@@ -1,10 +1,14 @@
 """Opening a saved model."""
 
+from typing import Any
+
 from mtc_fast._types import FilePath
-from mtc_fast.models import files
 from mtc_fast.models.auto.model import AutoMTC
 from mtc_fast.models.baselines import ChainLadder, Naive
 from mtc_fast.models.mtc import MTC
+from mtc_fast.storage import archive
+
+_METHODS: dict[str, Any] = {method.__name__: method for method in (AutoMTC, MTC, ChainLadder, Naive)}
 
 
 def load(path: FilePath) -> AutoMTC | MTC | ChainLadder | Naive:
@@ -12,4 +16,5 @@ def load(path: FilePath) -> AutoMTC | MTC | ChainLadder | Naive:
 
     A file that is cut short, damaged or from a newer release raises `InputError`.
     """
-    return files.read(path, {method.__name__: method for method in (AutoMTC, MTC, ChainLadder, Naive)})
+    with archive.reading(path) as (tree, stamp):
+        return _METHODS[tree["method"]](**tree["parameters"])._restore(tree, stamp)

@@ -7,18 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtc_fast._types import Floats
+from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import ConvergenceWarning, InputError, generator, nonnegative, warn, whole_number
-from mtc_fast.io.graphs import Graph, read_graph
-from mtc_fast.models.base import Progress, silent
+from mtc_fast.models.base import Context, Fitted, Progress, silent
 from mtc_fast.models.factors import Components, FactorModel, problem_for
-from mtc_fast.models.files import require
-from mtc_fast.reports import Reports
 from mtc_fast.solver import online
 from mtc_fast.solver.descent import descend
 from mtc_fast.solver.penalties import curvature, laplacian
 from mtc_fast.solver.problem import Problem
 from mtc_fast.solver.start import two_stage_start
 from mtc_fast.solver.steps import prox_linear
+from mtc_fast.storage.schema import Tree
 
 _START_SWEEPS = 50
 
@@ -26,7 +25,6 @@ _START_SWEEPS = 50
 class Fit(NamedTuple):
     factors: Components
     losses: Floats
-    graph: Graph | None
 
 
 class MTC(FactorModel[Fit]):
@@ -60,12 +58,11 @@ class MTC(FactorModel[Fit]):
 
     Examples
     --------
+    >>> from mtc_fast import Reports
     >>> reports = Reports.from_array([[[[10, 5], [20, 10], [30, 0]]]])
     >>> MTC(rank=1).fit(reports).nowcast().estimate.round()
     array([[[15., 30., 45.]]])
     """
-
-    _state_type = Fit
 
     def __init__(
         self,
@@ -86,21 +83,19 @@ class MTC(FactorModel[Fit]):
         self.alpha, self.graph_weight, self.smoothness = alpha, graph_weight, smoothness
         self.update_sweeps, self.history, self.n_jobs = update_sweeps, history, n_jobs
 
-    def _problem(self, reports: Reports, graph: Graph | None) -> Problem:
+    def _problem(self, counts: Counts, context: Context) -> Problem:
         if not isinstance(self.alpha, Real) or not 0 < float(self.alpha) < 1:
             raise InputError(f"alpha must lie between 0 and 1, not {self.alpha!r}.")
-        weights = [np.ones(size) for size in reports.shape]
-        weights[2] = np.where(reports._arrived[:, -1], self.alpha, 1 - self.alpha)
+        weights = [np.ones(size) for size in counts.shape]
+        weights[2] = np.where(counts.arrived[:, -1], self.alpha, 1 - self.alpha)
         smoothness = nonnegative("smoothness", self.smoothness)
-        neighbours = laplacian(
-            graph and graph.adjacency(reports.locations), nonnegative("graph_weight", self.graph_weight)
-        )
-        penalties = [neighbours, None, *(curvature(size, smoothness) for size in reports.shape[2:])]
-        return problem_for(reports, weights, penalties, impute_unreported=True)
+        neighbours = laplacian(context.adjacency, nonnegative("graph_weight", self.graph_weight))
+        penalties = [neighbours, None, *(curvature(size, smoothness) for size in counts.shape[2:])]
+        return problem_for(counts, weights, penalties, impute_unreported=True)
 
-    def _solve(self, reports: Reports, graph: Graph | None, progress: Progress) -> tuple[Fit, bool]:
+    def _solve(self, counts: Counts, context: Context, progress: Progress) -> tuple[Fit, bool]:
         rank, max_iter = whole_number("rank", self.rank, 1), whole_number("max_iter", self.max_iter, 1)
-        tol, problem = nonnegative("tol", self.tol), self._problem(reports, graph)
+        tol, problem = nonnegative("tol", self.tol), self._problem(counts, context)
         whole_number("update_sweeps", self.update_sweeps, 1)
         done = itertools.count(1)
 
@@ -109,11 +104,10 @@ class MTC(FactorModel[Fit]):
 
         start = two_stage_start(problem, rank, generator(self.random_state), _START_SWEEPS, on_sweep=tick)
         solution = descend(problem, start, prox_linear, max_iter, tol, tick)
-        return Fit(Components(*solution.factors), np.array(solution.losses), graph), solution.converged or tol == 0
+        return Fit(Components(*solution.factors), np.array(solution.losses)), solution.converged or tol == 0
 
-    def _start(self, reports: Reports, progress: Progress) -> Fit:
-        graph = None if self.graph is None else read_graph(self.graph, reports.locations)
-        fit, settled = self._solve(reports, graph, progress)
+    def _start(self, counts: Counts, context: Context, progress: Progress) -> Fit:
+        fit, settled = self._solve(counts, context, progress)
         if not settled:
             warn(
                 f"The loss was still falling after {self.max_iter} iterations. Raise max_iter or tol.",
@@ -121,21 +115,22 @@ class MTC(FactorModel[Fit]):
             )
         return fit
 
-    def _restart(self, state: Fit, reports: Reports) -> Fit:
-        return self._solve(reports, state.graph, silent)[0]
+    def _restart(self, counts: Counts, context: Context) -> Fit:
+        return self._solve(counts, context, silent)[0]
 
-    def _advance(self, state: Fit, reports: Reports) -> Fit:
+    def _advance(self, state: Fit, counts: Counts, context: Context) -> Fit:
         n_sweeps = whole_number("update_sweeps", self.update_sweeps, 1)
-        solution = online.advance(self._problem(reports, state.graph), state.factors, prox_linear, n_sweeps)
-        return Fit(Components(*solution.factors), np.array(solution.losses), state.graph)
+        solution = online.advance(self._problem(counts, context), state.factors, prox_linear, n_sweeps)
+        return Fit(Components(*solution.factors), np.array(solution.losses))
 
-    def _restore(self, reports: Reports, state: Fit) -> None:
-        require(state.factors.fits(reports), "a factor")
-        self.graph = state.graph
-        super()._restore(reports, state)
+    def _to_come(self, state: Fit, counts: Counts) -> Floats:
+        return state.factors.unreported(counts)[::-1]
 
-    def _to_come(self, state: Fit, reports: Reports) -> Floats:
-        return state.factors.unreported(reports)[::-1]
+    def _in_gaps(self, state: Fit, counts: Counts) -> Floats:
+        return state.factors.in_unknown_cells(counts, 0)
 
-    def _in_gaps(self, state: Fit, reports: Reports) -> Floats:
-        return state.factors.in_unknown_cells(reports, 0)
+    def _state_tree(self, fitted: Fitted[Fit]) -> Tree:
+        return {"factors": fitted.state.factors.tree(), "losses": fitted.state.losses}
+
+    def _state_from(self, tree: Tree, counts: Counts) -> Fit:
+        return Fit(Components.from_tree(tree["factors"], counts.shape), tree["losses"])

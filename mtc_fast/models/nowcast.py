@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mtc_fast._types import Array, Floats
+from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import InputError, one_of, whole_number
-from mtc_fast.reports import Reports
+from mtc_fast.reports import Labelled
 from mtc_fast.timeline import as_dates
 
 if TYPE_CHECKING:
@@ -33,11 +34,11 @@ class Level(NamedTuple):
     window: int
 
     @classmethod
-    def checked(cls, reports: Reports, by: Sequence[str] | str | None, window: int) -> "Level":
+    def checked(cls, counts: Counts, by: Sequence[str] | str | None, window: int) -> "Level":
         keys = KEYS if by is None else [one_of("Each key in by", key, KEYS) for key in np.atleast_1d(by).tolist()]
-        if whole_number("window", window, 1) > reports.shape[2]:
-            raise InputError(f"window is {window}, but there are only {reports.shape[2]} dates. Choose a shorter one.")
-        return cls(reports.shape[:2], tuple(key for key in KEYS if key in keys), int(window))
+        if whole_number("window", window, 1) > counts.n_dates:
+            raise InputError(f"window is {window}, but there are only {counts.n_dates} dates. Choose a shorter one.")
+        return cls(counts.shape[:2], tuple(key for key in KEYS if key in keys), int(window))
 
     def groups(self, values: Array) -> Array:
         """Sum the last axis from series to groups."""
@@ -105,33 +106,6 @@ class Nowcast:
     window: int
     max_delay: int
 
-    @classmethod
-    def _assemble(cls, reports: Reports, added: Floats, level: Level, spread: Spread | None) -> "Nowcast":
-        """``added`` (date, series) is the estimate less the reported totals."""
-        locations = reports.locations if "location" in level.by else ("all",)
-        features = reports.features if "feature" in level.by else ("all",)
-        reported = np.array(level.windows(level.groups(reports._totals)))
-        reported[: level.window - 1] = np.nan
-        estimate = level.windows(level.groups(added))
-        estimate += reported
-
-        def by_label(by_date: Floats) -> Floats:
-            return by_date.T.reshape(len(locations), len(features), -1)
-
-        quantiles = {} if spread is None else spread.around(estimate, reported)
-        return cls(
-            estimate=by_label(estimate),
-            reported=by_label(reported),
-            quantiles={probability: by_label(values) for probability, values in quantiles.items()},
-            locations=locations,
-            features=features,
-            dates=reports.dates,
-            step=reports.step,
-            by=level.by,
-            window=level.window,
-            max_delay=reports.max_delay,
-        )
-
     def __repr__(self) -> str:
         return f"Nowcast(shape={self.estimate.shape}, as of {self.dates[-1]}, quantiles={list(self.quantiles)})"
 
@@ -178,3 +152,30 @@ class Nowcast:
             for level in self.quantiles
         ]
         return pl.concat(parts).sort("location", "target", "horizon", "output_type_id")
+
+
+def labelled_nowcast(labelled: Labelled, added: Floats, level: Level, spread: Spread | None) -> Nowcast:
+    """``added`` (date, series) is the estimate less the reported totals."""
+    locations = labelled.locations if "location" in level.by else ("all",)
+    features = labelled.features if "feature" in level.by else ("all",)
+    reported = np.array(level.windows(level.groups(labelled.counts.totals)))
+    reported[: level.window - 1] = np.nan
+    estimate = level.windows(level.groups(added))
+    estimate += reported
+
+    def by_label(by_date: Floats) -> Floats:
+        return by_date.T.reshape(len(locations), len(features), -1)
+
+    quantiles = {} if spread is None else spread.around(estimate, reported)
+    return Nowcast(
+        estimate=by_label(estimate),
+        reported=by_label(reported),
+        quantiles={probability: by_label(values) for probability, values in quantiles.items()},
+        locations=locations,
+        features=features,
+        dates=labelled.dates,
+        step=labelled.timeline.step,
+        by=level.by,
+        window=level.window,
+        max_delay=labelled.counts.max_delay,
+    )

@@ -17,7 +17,7 @@ from mtc_fast.tensors.cells import as_array, as_cells, rows_of
 from mtc_fast.tensors.csf import Csf
 from mtc_fast.tensors.packing import pack_rows
 from mtc_fast.tensors.prepare import balanced_split, check_shape, prepare, prepare_rows
-from mtc_fast.tensors.tensor import PreparedTensor
+from mtc_fast.tensors.tensor import Packed, PreparedTensor, unwrap
 
 _MAX_MASKED_CELLS = 1 << 30
 
@@ -45,10 +45,10 @@ def _unknown_cells(tensor: Any, array: Array, mask: Any) -> Bools:
     return unknown | (mask == 0)
 
 
-def _packed(tensor: Any, mask: Any) -> tuple[PreparedTensor, Csf | None]:
+def _packed(tensor: Any, mask: Any) -> tuple[Packed, Csf | None]:
     """The observed cells, and the places of the others."""
     if mask is None and (isinstance(tensor, PreparedTensor) or as_cells(tensor) is not None):
-        return prepare(tensor), None
+        return unwrap(prepare(tensor)), None
     array = _dense(tensor)
     check_shape(array.shape)
     unknown, split = _unknown_cells(tensor, array, mask), balanced_split(array.shape)
@@ -63,7 +63,7 @@ def _packed(tensor: Any, mask: Any) -> tuple[PreparedTensor, Csf | None]:
 
     packed = prepare_rows(observed, array.shape, "auto")
     places: scipy.sparse.csr_array = pack_rows(
-        lambda rows: rows_of(unknown, split, rows), packed._matrix.shape, "csf"
+        lambda rows: rows_of(unknown, split, rows), packed.matrix.shape, "csf"
     ).to_sparse()
     return packed, Csf.from_sparse(places) if places.nnz else None
 
@@ -111,7 +111,7 @@ def nonnegative_cp(
     tol, rng = nonnegative("tol", tol), generator(random_state)
     packed, unknown = _packed(tensor, mask)
     weights = [np.ones(size) for size in packed.shape]
-    problem = Problem(packed._matrix, packed._rows, packed._columns, weights, [None] * len(weights), unknown=unknown)
+    problem = Problem(packed.matrix, packed.rows, packed.columns, weights, [None] * len(weights), unknown=unknown)
     with threads(thread_count(n_jobs)):
         solution = descend(problem, random_start(problem, rank, rng), hals, max_iter, tol)
     if tol > 0 and not solution.converged:

@@ -48,11 +48,15 @@ class Csf:
         fibres = Fibres(rows, starts, matrix.indices.astype(np.int32), matrix.data.astype(np.float64))
         return cls(fibres, matrix.shape, np.arange(matrix.shape[1]))
 
+    @property
+    def is_empty(self) -> bool:
+        return self.fibres.rows.size == 0
+
     @cached_property
     def _spent(self) -> Ints:
         """The work before each fibre, in cells. A fibre costs about as much to begin as eight of its cells."""
         starts = self.fibres.starts
-        return starts - starts[0] + 8 * np.arange(starts.size)
+        return starts + 8 * np.arange(starts.size)
 
     def _bounds(self, rank: int, private: int = 0) -> Ints:
         """The fibres at which blocks begin. Each has ``private`` output rows, so must have far more cells."""
@@ -105,7 +109,8 @@ class Csf:
     def take_rows(self, first: int, last: int) -> "Csf":
         rows, starts, leaves, values = self.fibres
         low, high = np.searchsorted(rows, [first, last])
-        fibres = Fibres(rows[low:high] - first, starts[low : high + 1], leaves, values)
+        cells = slice(starts[low], starts[high])
+        fibres = Fibres(rows[low:high] - first, starts[low : high + 1] - starts[low], leaves[cells], values[cells])
         return Csf(fibres, (last - first, self.shape[1]), self.slots)
 
     def join(self, other: "Csf") -> "Csf":
@@ -115,6 +120,5 @@ class Csf:
         rows, starts, leaves, values = self.fibres
         lengths = np.zeros(self.shape[0] + 1, np.int64)
         lengths[rows + 1] = np.diff(starts)
-        cells = slice(starts[0], starts[-1])
-        matrix = scipy.sparse.csr_array((values[cells], leaves[cells], lengths.cumsum()), shape=self.shape)
+        matrix = scipy.sparse.csr_array((values, leaves, lengths.cumsum()), shape=self.shape)
         return matrix[:, self.slots]

@@ -66,6 +66,10 @@ class Dense:
     def kind(self) -> str:
         return self.tiles.dtype.name
 
+    @property
+    def is_empty(self) -> bool:
+        return self.n_rows == 0
+
     def _view(self) -> Tiles:
         stride = self.tiles.shape[1] * TILE
         return Tiles(self.tiles.reshape(-1), self.slots * TILE, stride, self.n_rows, self.slots.size)
@@ -84,6 +88,14 @@ class Dense:
 
     def select(self, columns: Ints) -> "Dense":
         return replace(self, slots=self.slots[columns])
+
+    def take_rows(self, first: int, last: int) -> "Dense":
+        """Whole tiles are shared. Rows that cut through a tile are packed again."""
+        low = first // TILE
+        around = Dense(self.tiles[low : -(-last // TILE)], last - low * TILE, self.slots)
+        if first % TILE == 0 and (last % TILE == 0 or last == self.n_rows):
+            return around
+        return Dense.whole(as_tiles(around.to_array()[first % TILE :]), last - first)
 
     def join(self, other: "Dense") -> "Dense":
         both = [np.take(part.tiles, part.slots, axis=1) for part in (self, other)]

@@ -85,6 +85,10 @@ class Matrix:
         squares = None if self._squares is None else self._squares[columns]
         return Matrix((self.shape[0], columns.size), parts, squares)
 
+    def take_rows(self, first: int, last: int) -> "Matrix":
+        parts = [Part(storage.take_rows(first, last), columns) for storage, columns in self.parts]
+        return Matrix((last - first, self.shape[1]), [part for part in parts if not part.storage.is_empty])
+
     def append(self, other: "Matrix") -> "Matrix":
         """This matrix followed by the columns of another.
 

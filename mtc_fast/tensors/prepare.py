@@ -13,7 +13,7 @@ from mtc_fast.errors import InputError, one_of
 from mtc_fast.tensors.cells import Cells, as_array, as_cells, rows_of
 from mtc_fast.tensors.modes import Coordinates, Grid, Modes
 from mtc_fast.tensors.packing import CROSSOVER, FORMATS, pack_rows, pack_sparse
-from mtc_fast.tensors.tensor import PreparedTensor
+from mtc_fast.tensors.tensor import Packed, PreparedTensor
 
 # Trailing modes of a sparse tensor are merged while their factor's rows would still stay in cache.
 _MERGED_COLUMNS = 4096
@@ -32,11 +32,11 @@ def balanced_split(shape: tuple[int, ...]) -> int:
     return min(range(len(shape) - 1, 0, -1), key=lambda n: math.prod(shape[:n]) + math.prod(shape[n:]))
 
 
-def prepare_rows(read: Callable[[slice], Array], shape: tuple[int, ...], format: str) -> PreparedTensor:
+def prepare_rows(read: Callable[[slice], Array], shape: tuple[int, ...], format: str) -> Packed:
     """Pack a dense tensor, of which ``read`` gives rows under the balanced split."""
     split = balanced_split(shape)
     rows, columns = Grid(shape[:split]), Grid(shape[split:])
-    return PreparedTensor(pack_rows(read, (len(rows), len(columns)), format), rows, columns)
+    return Packed(pack_rows(read, (len(rows), len(columns)), format), rows, columns)
 
 
 def _fibres(shape: tuple[int, ...], index: Ints) -> tuple[Coordinates, Ints]:
@@ -51,7 +51,7 @@ def _fibres(shape: tuple[int, ...], index: Ints) -> tuple[Coordinates, Ints]:
     return Coordinates(shape, np.compress(new, ordered, axis=1)), positions
 
 
-def prepare_cells(cells: Cells, format: str) -> PreparedTensor:
+def prepare_cells(cells: Cells, format: str) -> Packed:
     shape, index, values = cells
     n_cells = math.prod(shape)
     if format == "dense" and n_cells > _MAX_DENSE_CELLS:
@@ -68,7 +68,7 @@ def prepare_cells(cells: Cells, format: str) -> PreparedTensor:
     columns = Grid(shape[split:])
     column = np.ravel_multi_index(tuple(index[split:]), columns.shape).astype(np.int32 if not dense else np.int64)
     matrix = scipy.sparse.coo_array((values, (row, column)), shape=(len(rows), len(columns)))
-    return PreparedTensor(pack_sparse(matrix, "dense" if dense else "csf"), rows, columns)
+    return Packed(pack_sparse(matrix, "dense" if dense else "csf"), rows, columns)
 
 
 def prepare(tensor: Any, format: str = "auto") -> PreparedTensor:
@@ -96,10 +96,10 @@ def prepare(tensor: Any, format: str = "auto") -> PreparedTensor:
     if (cells := as_cells(tensor)) is not None:
         check_shape(cells.shape)
         _finite(cells.values)
-        return prepare_cells(cells, format)
+        return PreparedTensor(prepare_cells(cells, format))
     array = unmasked_array(tensor)
     split = balanced_split(array.shape)
-    return prepare_rows(lambda rows: _finite(rows_of(array, split, rows)), array.shape, format)
+    return PreparedTensor(prepare_rows(lambda rows: _finite(rows_of(array, split, rows)), array.shape, format))
 
 
 def unmasked_array(tensor: Any) -> Array:

@@ -12,7 +12,7 @@ from mtc_fast.kernels.threads import count_blocks
 from mtc_fast.tensors.cells import as_cells, checked_index, real_array
 from mtc_fast.tensors.inplace import mttkrp_in_place
 from mtc_fast.tensors.prepare import check_shape, prepare_cells, unmasked_array
-from mtc_fast.tensors.tensor import PreparedTensor
+from mtc_fast.tensors.tensor import PreparedTensor, unwrap
 
 _PAIR = "Of a (weights, factors) pair or a ktensor, give the list of factors."
 
@@ -79,9 +79,9 @@ def mttkrp(tensor: Any, factors: Sequence[Any], mode: int) -> Array:
     factors = _listed(factors)
     if (cells := as_cells(tensor)) is not None:
         check_shape(cells.shape)
-        tensor = prepare_cells(cells, "csf")
+        tensor = PreparedTensor(prepare_cells(cells, "csf"))
     if isinstance(tensor, PreparedTensor):
-        return tensor._mttkrp(_own(_fitting(factors, tensor.shape, mode), np.float64), mode)
+        return unwrap(tensor).mttkrp(_own(_fitting(factors, tensor.shape, mode), np.float64), mode)
     array = unmasked_array(tensor)
     return dense_mttkrp(array, _fitting(factors, array.shape, mode), mode)
 

@@ -13,6 +13,50 @@ from mtc_fast.tensors.modes import Coordinates, Modes
 _SLAB = 1 << 16
 
 
+@dataclass(frozen=True)
+class Packed:
+    """A matrix, and the modes that its rows and its columns stand for."""
+
+    matrix: Matrix
+    rows: Modes
+    columns: Modes
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.rows.shape + self.columns.shape
+
+    def norm(self) -> float:
+        return float(np.sqrt(self.matrix.column_squares().sum()))
+
+    def mttkrp(self, factors: Factors, mode: int) -> Floats:
+        split = len(self.rows.shape)
+        leading, trailing = factors[:split], factors[split:]
+        if mode >= split:
+            partial = np.zeros((len(self.columns), factors[0].shape[1]))
+            for matrix, rows in self._slabs():
+                partial += matrix.multiply_transposed(*rows.pair(leading))
+            return self.columns.fold(partial, trailing, mode - split)
+        product, out = self.columns.product(trailing), np.zeros(factors[mode].shape)
+        for matrix, rows in self._slabs():
+            if isinstance(rows, Coordinates):
+                rows.fold(matrix.multiply(product), leading, mode, out)
+            else:
+                out += rows.fold(matrix.multiply(product), leading, mode)
+        return out
+
+    def _slabs(self) -> list[tuple[Matrix, Modes]]:
+        rows, parts = self.rows, self.matrix.parts
+        if not isinstance(rows, Coordinates) or len(parts) != 1 or not isinstance(parts[0].storage, Csf):
+            return [(self.matrix, rows)]
+        slabs: list[tuple[Matrix, Modes]] = []
+        height = max(_SLAB, len(self.columns))
+        for first in range(0, len(rows), height):
+            slab = parts[0].storage.take_rows(first, min(first + height, len(rows)))
+            index = rows.index[:, first : first + height]
+            slabs.append((Matrix(slab.shape, [Part(slab, parts[0].columns)]), Coordinates(rows.shape, index)))
+        return slabs
+
+
 @dataclass(frozen=True, repr=False)
 class PreparedTensor:
     """A tensor packed by `prepare`, for `mttkrp` and `nonnegative_cp`. It holds its own copy of the values.
@@ -23,48 +67,19 @@ class PreparedTensor:
     format : {"dense", "csf"}
     """
 
-    _matrix: Matrix
-    _rows: Modes
-    _columns: Modes
+    _packed: Packed
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self._rows.shape + self._columns.shape
+        return self._packed.shape
 
     @property
     def format(self) -> str:
-        return self._matrix.format
+        return self._packed.matrix.format
 
     def __repr__(self) -> str:
         return f"PreparedTensor(shape={self.shape}, format={self.format!r})"
 
-    def _norm(self) -> float:
-        return float(np.sqrt(self._matrix.column_squares().sum()))
 
-    def _mttkrp(self, factors: Factors, mode: int) -> Floats:
-        split = len(self._rows.shape)
-        leading, trailing = factors[:split], factors[split:]
-        if mode >= split:
-            partial = np.zeros((len(self._columns), factors[0].shape[1]))
-            for matrix, rows in self._slabs():
-                partial += matrix.multiply_transposed(*rows.pair(leading))
-            return self._columns.fold(partial, trailing, mode - split)
-        product, out = self._columns.product(trailing), np.zeros(factors[mode].shape)
-        for matrix, rows in self._slabs():
-            if isinstance(rows, Coordinates):
-                rows.fold(matrix.multiply(product), leading, mode, out)
-            else:
-                out += rows.fold(matrix.multiply(product), leading, mode)
-        return out
-
-    def _slabs(self) -> list[tuple[Matrix, Modes]]:
-        rows, parts = self._rows, self._matrix.parts
-        if not isinstance(rows, Coordinates) or len(parts) != 1 or not isinstance(parts[0].storage, Csf):
-            return [(self._matrix, rows)]
-        slabs: list[tuple[Matrix, Modes]] = []
-        height = max(_SLAB, len(self._columns))
-        for first in range(0, len(rows), height):
-            slab = parts[0].storage.take_rows(first, min(first + height, len(rows)))
-            index = rows.index[:, first : first + height]
-            slabs.append((Matrix(slab.shape, [Part(slab, parts[0].columns)]), Coordinates(rows.shape, index)))
-        return slabs
+def unwrap(tensor: PreparedTensor) -> Packed:
+    return tensor._packed

@@ -27,13 +27,13 @@ class Trials(NamedTuple):
     @classmethod
     def empty(cls, repaired: Repaired) -> "Trials":
         """The largest locations, and an even spread of the rest."""
-        reports = repaired.reports
-        n_locations, n_features = reports.shape[:2]
-        order = np.argsort(-np.abs(reports._totals).sum(axis=0).reshape(n_locations, -1).sum(axis=1), kind="stable")
+        counts = repaired.counts
+        n_locations, n_features = counts.shape[:2]
+        order = np.argsort(-np.abs(counts.totals).sum(axis=0).reshape(n_locations, -1).sum(axis=1), kind="stable")
         half = max(8, _MAX_SERIES // n_features // 2)
         locations = np.concatenate([order[:half], order[half :: max(1, (n_locations - half) // half)]])
-        shape = 0, horizons(reports.max_delay).size, locations.size * n_features, len(NAMES)
-        return cls(locations, np.zeros(shape, np.float32), np.zeros((0, reports.max_delay, shape[2])))
+        shape = 0, horizons(counts.max_delay).size, locations.size * n_features, len(NAMES)
+        return cls(locations, np.zeros(shape, np.float32), np.zeros((0, counts.max_delay, shape[2])))
 
     def series(self, n_features: int) -> Ints:
         return (self.locations[:, None] * n_features + np.arange(n_features)).ravel()
@@ -45,7 +45,7 @@ def horizons(max_delay: int) -> Ints:
 
 
 def with_origin(trials: Trials, repaired: Repaired, candidates: Candidates, most: int) -> Trials:
-    series, knots = trials.series(len(repaired.reports.features)), horizons(repaired.reports.max_delay)
+    series, knots = trials.series(repaired.counts.n_features), horizons(repaired.counts.max_delay)
     values = candidates.values[:, knots[:, None], series]
     values[:, :, repaired.missed_by_series[series] > 0] = np.nan
     latest = np.moveaxis(values, 0, -1)[None].astype(np.float32)
@@ -53,8 +53,8 @@ def with_origin(trials: Trials, repaired: Repaired, candidates: Candidates, most
 
 
 def with_release(trials: Trials, repaired: Repaired) -> Trials:
-    reports = repaired.reports
-    latest = reports._release(reports.shape[2] - 1)[None, 1:, trials.series(len(reports.features))]
+    counts = repaired.counts
+    latest = counts.release(counts.n_dates - 1)[None, 1:, trials.series(counts.n_features)]
     return trials._replace(arrivals=np.concatenate([latest, trials.arrivals])[: len(trials.values)])
 
 
@@ -76,8 +76,8 @@ def _error_products(trials: Trials, repaired: Repaired, candidates: Candidates) 
 
     A date that is not yet complete is scored against its present nowcast, by the share that has arrived.
     """
-    reports = repaired.reports
-    n_features, max_delay, knots = len(reports.features), reports.max_delay, horizons(reports.max_delay)
+    counts = repaired.counts
+    n_features, max_delay, knots = counts.n_features, counts.max_delay, horizons(counts.max_delay)
     series, n_origins = trials.series(n_features), len(trials.values)
     nowcast = np.tensordot(_PRIOR, candidates.values[:, :, series], 1)
     still = np.append(nowcast + candidates.overdue[:, series], np.zeros((1, series.size)), axis=0)
@@ -88,7 +88,7 @@ def _error_products(trials: Trials, repaired: Repaired, candidates: Candidates) 
     ages = np.arange(1, n_origins + 1)[:, None]
     left = np.append(np.maximum.accumulate(np.abs(nowcast).sum(axis=1)[::-1])[::-1], 0.0)
     arrived = 1 - left[np.minimum(knots + ages, max_delay)] / (left[knots] + 1e-100)
-    sizes = np.abs(reports._totals[-max_delay - n_origins :, series]).mean(axis=0)
+    sizes = np.abs(counts.totals[-max_delay - n_origins :, series]).mean(axis=0)
     errors = np.nan_to_num(trials.values - actual[..., None]) * ((sizes / (sizes.mean() or 1) + 0.1) ** -0.25)[:, None]
     squares = np.einsum("ohsc,ohsc->ohs", errors, errors) + 1e-200
     errors *= np.minimum(1, _HUBER**2 * squares.mean(axis=2, keepdims=True) / squares)[..., None] ** 0.25
@@ -102,7 +102,7 @@ def _error_products(trials: Trials, repaired: Repaired, candidates: Candidates) 
 
 def weights(trials: Trials, repaired: Repaired, candidates: Candidates) -> Floats:
     """(horizon, feature, candidate). Each draws on the other features, and on neighbouring horizons."""
-    n_features, max_delay = len(repaired.reports.features), repaired.reports.max_delay
+    n_features, max_delay = repaired.counts.n_features, repaired.counts.max_delay
     if len(trials.values) == 0:
         return np.tile(_PRIOR, (max_delay, n_features, 1))
     products, evidence = _error_products(trials, repaired, candidates)

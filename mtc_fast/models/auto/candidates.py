@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import Floats
-from mtc_fast.models.auto.repair import Repaired, season
+from mtc_fast.counts.counts import Counts
+from mtc_fast.models.auto.repair import Repaired
 from mtc_fast.models.auto.tensor import SETTINGS
 from mtc_fast.models.factors import Components
 from mtc_fast.models.ladder import developed, development_ratios, development_sums
-from mtc_fast.reports import Reports
 from mtc_fast.tensors.products import column_sums
 
 _CORRECTIONS = ("own date", "nearby dates", "own delays")
@@ -32,14 +32,14 @@ class Candidates(NamedTuple):
 
 
 def _overdue(repaired: Repaired, model: Components) -> tuple[Floats, Floats]:
-    reports, missed = repaired.reports, repaired.missed_by_series
-    n_dates, max_delay = reports.shape[2], reports.max_delay
-    overdue = np.zeros((max_delay, reports._n_series))
+    counts, missed = repaired.counts, repaired.missed_by_series
+    n_dates, max_delay = counts.n_dates, counts.max_delay
+    overdue = np.zeros((max_delay, counts.n_series))
     if not missed.any():
         return overdue, overdue
     for back in range(min(missed.max(), max_delay)):
         expected = model.over_delays(n_dates - max_delay, np.eye(max_delay, max_delay + 1, -back)[::-1])[::-1]
-        expected[back:] -= reports._layers.lumps.read(reports._arrivals(n_dates - 1 - back)[: max_delay - back])
+        expected[back:] -= counts.layers.lumps.read(counts.arrivals(n_dates - 1 - back)[: max_delay - back])
         overdue += expected * (missed > back)
     overdue = overdue.clip(min=0)
     # With nothing else known, a silence outlasts n steps with a chance proportional to 1 / n.
@@ -53,18 +53,18 @@ def _feature_means(values: Floats, n_features: int) -> Floats:
     return np.tile(means + 1e-100, values.shape[-1] // n_features)
 
 
-def _corrected(reports: Reports, model: Components, totals: Floats, by_delay: Floats) -> list[Floats]:
+def _corrected(counts: Counts, model: Components, totals: Floats, by_delay: Floats, season: int) -> list[Floats]:
     """The model's remainder, scaled by how each series has departed from the model so far.
 
     ``totals`` (date, series) and ``by_delay`` (delay, series) both cover the same latest dates.
     """
-    n_features, max_delay, first = len(reports.features), reports.max_delay, reports.shape[2] - len(totals)
-    arrived = reports._arrived[first:]
-    remainder, modelled = model.unreported(reports)[::-1], model.over_delays(first, arrived)
+    n_features, max_delay, first = counts.n_features, counts.max_delay, counts.n_dates - len(totals)
+    arrived = counts.arrived[first:]
+    remainder, modelled = model.unreported(counts)[::-1], model.over_delays(first, arrived)
     typical = _feature_means(modelled[-max_delay:].mean(axis=0), n_features)
     own = (totals[: -max_delay - 1 : -1] + 0.01 * typical) / (modelled[: -max_delay - 1 : -1] + 0.01 * typical)
     distances = np.abs(np.arange(len(totals))[::-1] - np.arange(max_delay)[:, None])
-    closeness = np.exp(-distances / (2 * np.sqrt(season(reports))))
+    closeness = np.exp(-distances / (2 * np.sqrt(season)))
     nearby = remainder * (closeness @ totals + 0.3 * typical) / (closeness @ modelled + 0.3 * typical)
     # Row k of these is all that came, or was modelled to come, at delay k or later.
     observed = by_delay[::-1].cumsum(axis=0)[::-1].clip(min=0)
@@ -78,17 +78,17 @@ def _corrected(reports: Reports, model: Components, totals: Floats, by_delay: Fl
 
 
 def predict(repaired: Repaired, models: list[Components]) -> Candidates:
-    reports = repaired.reports
-    n_dates, max_delay = reports.shape[2], reports.max_delay
+    counts = repaired.counts
+    n_dates, max_delay = counts.n_dates, counts.max_delay
     first = max(0, n_dates - (3 * max_delay // 2 + 8))
     overdue, arriving = _overdue(repaired, models[-1])
-    totals = reports._totals[first:] + models[-1].in_unknown_cells(reports, first)
+    totals = counts.totals[first:] + models[-1].in_unknown_cells(counts, first)
     totals[-max_delay:] += overdue[::-1]
-    dates, delays = reports._columns
-    by_delay = reports._layers.counts.sum_columns(np.where(dates >= first, delays, -1), max_delay + 1)
-    tensors = [each for model in models for each in _corrected(reports, model, totals.clip(min=0), by_delay)]
-    sums, cap = development_sums(reports, 3 * (max_delay + 1) // 2), _LADDER_CAP * np.maximum.reduce(tensors)
-    ladders = [
-        np.minimum(developed(totals, development_ratios(sums, pool)), cap) for pool in (len(reports.features), None)
+    dates, delays = counts.columns
+    by_delay = counts.layers.observed.sum_columns(np.where(dates >= first, delays, -1), max_delay + 1)
+    tensors = [
+        each for model in models for each in _corrected(counts, model, totals.clip(min=0), by_delay, repaired.season)
     ]
+    sums, cap = development_sums(counts, 3 * (max_delay + 1) // 2), _LADDER_CAP * np.maximum.reduce(tensors)
+    ladders = [np.minimum(developed(totals, development_ratios(sums, pool)), cap) for pool in (counts.n_features, None)]
     return Candidates(np.stack([np.zeros_like(cap), *ladders, *tensors]), overdue, arriving)

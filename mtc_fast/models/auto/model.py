@@ -4,22 +4,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Array, Floats, Sparse
+from mtc_fast._types import Array, Floats
+from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import generator, listing
-from mtc_fast.io.graphs import Graph, read_graph
 from mtc_fast.models import intervals
 from mtc_fast.models.auto import blend, candidates, repair, tensor
 from mtc_fast.models.auto.blend import Trials
 from mtc_fast.models.auto.repair import Repaired
-from mtc_fast.models.base import Progress, silent
+from mtc_fast.models.base import Context, Fitted, Progress
 from mtc_fast.models.factors import Components, FactorModel
-from mtc_fast.models.files import require
 from mtc_fast.models.ladder import development_ratios, development_sums, ladder_in_gaps
-from mtc_fast.reports import Reports
+from mtc_fast.storage import trees
+from mtc_fast.storage.schema import Tree, require
 
 
 class Tracked(NamedTuple):
-    graph: Graph | None
     repaired: Repaired
     models: list[Components]
     losses: Floats
@@ -33,32 +32,23 @@ class Tracked(NamedTuple):
         return self.models[-1]
 
 
-def _window(reports: Reports) -> int:
-    return reports.max_delay + tensor.COMPLETE_DATES
-
-
-def _adjacency(graph: Graph | None, reports: Reports) -> Sparse | None:
-    return None if graph is None else graph.adjacency(reports.locations)
+def _window(counts: Counts) -> int:
+    return counts.max_delay + tensor.COMPLETE_DATES
 
 
 def _blended(
-    graph: Graph | None,
-    repaired: Repaired,
-    models: list[Components],
-    losses: list[float],
-    trials: Trials,
-    record: list[Array],
+    repaired: Repaired, models: list[Components], losses: list[float], trials: Trials, record: list[Array]
 ) -> Tracked:
     """Predict, weigh the predictions by their record, and add them to it."""
-    reports = repaired.reports
+    counts = repaired.counts
     predicted = candidates.predict(repaired, models)
     weights = blend.weights(trials, repaired, predicted)
-    values = predicted.values.reshape(-1, reports.max_delay, *reports.shape[:2])
-    to_come = np.einsum("chlf,hfc->hlf", values, weights).reshape(reports.max_delay, -1) + predicted.arriving
-    most = intervals.record_length(reports)
+    values = predicted.values.reshape(-1, counts.max_delay, *counts.shape[:2])
+    to_come = np.einsum("chlf,hfc->hlf", values, weights).reshape(counts.max_delay, -1) + predicted.arriving
+    most = intervals.record_length(counts)
     trials = blend.with_origin(trials, repaired, predicted, most)
     record = [to_come.astype(np.float32), *record][:most]
-    return Tracked(graph, repaired, models, np.array(losses), trials, weights, to_come, record)
+    return Tracked(repaired, models, np.array(losses), trials, weights, to_come, record)
 
 
 class AutoMTC(FactorModel[Tracked]):
@@ -97,8 +87,6 @@ class AutoMTC(FactorModel[Tracked]):
     ['reference_date', 'reported', 'estimate', 'q0.1', 'q0.9']
     """
 
-    _state_type = Tracked
-
     def __init__(
         self,
         graph: Any = None,
@@ -111,12 +99,13 @@ class AutoMTC(FactorModel[Tracked]):
 
     @property
     def weights_(self) -> dict[str, Floats]:
-        return dict(zip(candidates.NAMES, self._require_fit()[1].weights.T.copy(), strict=True))
+        return dict(zip(candidates.NAMES, self._require_fit().state.weights.T.copy(), strict=True))
 
     @property
     def choices_(self) -> tuple[str, ...]:
-        reports, state = self._require_fit()
-        sizes = np.abs(state.to_come).reshape(reports.max_delay, *reports.shape[:2]).sum(axis=1) + 1e-100
+        fitted = self._require_fit()
+        labelled, counts, state = fitted.labelled, fitted.labelled.counts, fitted.state
+        sizes = np.abs(state.to_come).reshape(counts.max_delay, *counts.shape[:2]).sum(axis=1) + 1e-100
         families, members = np.unique(candidates.FAMILIES, return_inverse=True)
         shares = np.bincount(members, np.einsum("hfc,hf->c", state.weights, sizes / sizes.sum()))
         ranked = [f"{shares[n]:.0%} {families[n]}" for n in np.argsort(-shares) if shares[n] >= 0.005]
@@ -125,11 +114,11 @@ class AutoMTC(FactorModel[Tracked]):
             f"by their errors at {n_origins} past origins" if n_origins else "in fixed shares, with no past to replay"
         )
         n_overdue = np.count_nonzero(repaired.missed_by_series)
-        ended = listing([(*reports.features, *reports.locations)[n] for n in np.flatnonzero(repaired.ended)])
+        ended = listing([(*labelled.features, *labelled.locations)[n] for n in np.flatnonzero(repaired.ended)])
         said = {
             f"Blended, {basis}: {', '.join(ranked)}.": True,
-            "Tied each date to the same weekday of the week before.": repair.season(reports) > 1,
-            "Drew neighbouring locations toward each other.": state.graph is not None,
+            "Tied each date to the same weekday of the week before.": fitted.context.season > 1,
+            "Drew neighbouring locations toward each other.": fitted.graph is not None,
             f"Report dates on which some release was missed: {repaired.n_missed}.": repaired.n_missed > 0,
             f"Added what is overdue for {n_overdue:,} series.": n_overdue > 0,
             f"Gross changes, capped for learning but counted in full: {repaired.n_capped:,}.": repaired.n_capped > 0,
@@ -137,51 +126,77 @@ class AutoMTC(FactorModel[Tracked]):
         }
         return tuple(sentence for sentence, holds in said.items() if holds)
 
-    def _replay(self, reports: Reports, graph: Graph | None, progress: Progress) -> Tracked:
-        first, n_dates = intervals.first_origin(reports), reports.shape[2]
+    def _start(self, counts: Counts, context: Context, progress: Progress) -> Tracked:
+        first, n_dates = intervals.first_origin(counts), counts.n_dates
         progress(0, n_dates - first + 1)
-        visible = reports._first(first)._last(_window(reports))
-        repaired = Repaired.empty(visible)
-        for step in range(visible.shape[2]):
+        visible = counts.first(first).last(_window(counts))
+        repaired = Repaired.empty(visible, context.season)
+        for step in range(visible.n_dates):
             repaired = repair.add_release(repaired, visible, step)
-        models, losses = tensor.start(repaired.reports, _adjacency(graph, reports), generator(self.random_state))
-        state = _blended(graph, repaired, models, losses, Trials.empty(repaired), [])
+        models, losses = tensor.start(repaired.counts, context, generator(self.random_state))
+        state = _blended(repaired, models, losses, Trials.empty(repaired), [])
         for origin in range(first + 1, n_dates + 1):
             progress(origin - first, n_dates - first + 1)
-            state = self._advance(state, reports._first(origin))
+            state = self._advance(state, counts.first(origin), context)
         progress(n_dates - first + 1, n_dates - first + 1)
         return state
 
-    def _start(self, reports: Reports, progress: Progress) -> Tracked:
-        graph = None if self.graph is None else read_graph(self.graph, reports.locations)
-        return self._replay(reports, graph, progress)
+    def _advance(self, state: Tracked, counts: Counts, context: Context) -> Tracked:
+        repaired = repair.add_release(state.repaired, counts, counts.n_dates - 1)
+        repaired = repaired._replace(counts=repaired.counts.last(_window(counts)))
+        models, losses = tensor.advance(state.models, repaired.counts, context)
+        return _blended(repaired, models, losses, blend.with_release(state.trials, repaired), state.record)
 
-    def _restart(self, state: Tracked, reports: Reports) -> Tracked:
-        return self._replay(reports, state.graph, silent)
-
-    def _advance(self, state: Tracked, reports: Reports) -> Tracked:
-        repaired = repair.add_release(state.repaired, reports, reports.shape[2] - 1)
-        repaired = repaired._replace(reports=repaired.reports._last(_window(reports)))
-        models, losses = tensor.advance(state.models, repaired.reports, _adjacency(state.graph, reports))
-        return _blended(state.graph, repaired, models, losses, blend.with_release(state.trials, repaired), state.record)
-
-    def _restore(self, reports: Reports, state: Tracked) -> None:
-        window = state.repaired.reports
-        require(window._n_series == reports._n_series and all(model.fits(window) for model in state.models), "a factor")
-        self.graph = state.graph
-        super()._restore(reports, state)
-
-    def _to_come(self, state: Tracked, reports: Reports) -> Floats:
+    def _to_come(self, state: Tracked, counts: Counts) -> Floats:
         return state.to_come
 
-    def _in_gaps(self, state: Tracked, reports: Reports) -> Floats:
+    def _in_gaps(self, state: Tracked, counts: Counts) -> Floats:
         """Dates before the model's window borrow the delay pattern of the chain ladder."""
-        ratios = development_ratios(development_sums(reports, reports.shape[2]), len(reports.features))
-        filled = ladder_in_gaps(ratios, reports)
-        n_dates = min(reports.shape[2], state.repaired.reports.shape[2])
-        first = state.repaired.reports.shape[2] - n_dates
-        filled[-n_dates:] = state.models[0].in_unknown_cells(state.repaired.reports, first)
+        ratios = development_ratios(development_sums(counts, counts.n_dates), counts.n_features)
+        filled = ladder_in_gaps(ratios, counts)
+        n_dates = min(counts.n_dates, state.repaired.counts.n_dates)
+        first = state.repaired.counts.n_dates - n_dates
+        filled[-n_dates:] = state.models[0].in_unknown_cells(state.repaired.counts, first)
         return filled
 
-    def _record(self, state: Tracked, reports: Reports) -> list[Array]:
+    def _record(self, state: Tracked, counts: Counts, context: Context) -> list[Array]:
         return state.record
+
+    def _state_tree(self, fitted: Fitted[Tracked]) -> Tree:
+        state, repaired = fitted.state, fitted.state.repaired
+        timeline = fitted.labelled.timeline.after(fitted.labelled.counts.n_dates - repaired.counts.n_dates)
+        window = fitted.labelled._replace(counts=repaired.counts, timeline=timeline, notes=(), receipt=None)
+        return {
+            "repaired": {
+                "reports": trees.reports_tree(window),
+                "releases": repaired.releases,
+                "missed": repaired.missed,
+                "n_missed": repaired.n_missed,
+                "n_capped": repaired.n_capped,
+            },
+            "models": [model.tree() for model in state.models],
+            "losses": state.losses,
+            "trials": {
+                "locations": state.trials.locations,
+                "values": state.trials.values,
+                "arrivals": state.trials.arrivals,
+            },
+            "weights": state.weights,
+            "to_come": state.to_come,
+            "record": state.record,
+        }
+
+    def _state_from(self, tree: Tree, counts: Counts) -> Tracked:
+        mended, trials = tree["repaired"], tree["trials"]
+        window = trees.reports_from(mended["reports"])
+        require(window.counts.n_series == counts.n_series, "the repaired window")
+        tallies = mended["releases"], mended["missed"], mended["n_missed"], mended["n_capped"]
+        return Tracked(
+            Repaired(window.counts, *tallies, window.timeline.season),
+            [Components.from_tree(model, window.counts.shape) for model in tree["models"]],
+            tree["losses"],
+            Trials(trials["locations"], trials["values"], trials["arrivals"]),
+            tree["weights"],
+            tree["to_come"],
+            list(tree["record"]),
+        )

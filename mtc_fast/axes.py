@@ -1,0 +1,23 @@
+"""The look that plots and pages share."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def tidy(ax: "Axes", *, dates: int = 0) -> None:
+    """``dates`` is the most ticks that an axis of dates has room for."""
+    from matplotlib.dates import DAILY, MONTHLY, AutoDateLocator, ConciseDateFormatter
+    from matplotlib.ticker import MaxNLocator
+
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis="y", color="#e6e9ec")
+    ax.set_axisbelow(True)
+    if dates:
+        locator = AutoDateLocator(minticks=2, maxticks=dates)
+        locator.intervald[DAILY].append(31)  # with so few ticks, the usual intervals leave some spans without one
+        locator.intervald[MONTHLY].append(12)
+        ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))

@@ -1,0 +1,77 @@
+"""A caller's arrays into `Counts`."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from mtc_fast._types import Array, Floats, Ints
+from mtc_fast.counts.counts import Counts
+from mtc_fast.counts.layers import UNKNOWN, Layers, arrival_order, first_column
+from mtc_fast.counts.limits import check_history
+from mtc_fast.errors import LARGEST_COUNT, InputError
+from mtc_fast.tensors.cells import as_array, as_cells, rows_of
+from mtc_fast.tensors.matrix import Matrix
+from mtc_fast.tensors.packing import pack_rows, pack_sparse
+
+
+def _finite(values: Array) -> Array:
+    if values.dtype.kind == "f" and values.size and max(values.max(), -values.min()) > np.float64(LARGEST_COUNT):
+        raise InputError("The counts hold infinity, or a number past 1e30. Use NaN for a count that is unknown.")
+    return values
+
+
+def _pack_dense(counts: Any, array: Array, format: str) -> Layers:
+    dates, delays = arrival_order(*array.shape[2:])
+    arrived, shape = dates * array.shape[3] + delays, (array.shape[0] * array.shape[1], dates.size)
+    mask, has_gaps = np.ma.getmask(counts), False
+
+    def read(rows: slice) -> tuple[Array, Array]:
+        block = rows_of(array, 2, rows).take(arrived, axis=1)
+        unknown = np.isnan(block)
+        return block, unknown if mask is np.ma.nomask else unknown | rows_of(mask, 2, rows).take(arrived, axis=1)
+
+    def observed(rows: slice) -> Array:
+        nonlocal has_gaps
+        block, unknown = read(rows)
+        if unknown.any():
+            has_gaps, block[unknown] = True, 0
+        return _finite(block)
+
+    packed, empty = pack_rows(observed, shape, format), Matrix(shape, [])
+    return Layers(packed, pack_rows(lambda rows: read(rows)[1], shape, "csf") if has_gaps else empty, empty)
+
+
+def _pack_cells(shape: tuple[int, ...], index: Ints, values: Floats, format: str) -> Layers:
+    arrived = index[2] + index[3].astype(np.int64) < shape[2]
+    (location, feature, date, delay), values = index[:, arrived].astype(np.int64), values[arrived]
+    cells = location * shape[1] + feature, first_column(date + delay, shape[3]) + delay
+    counts = scipy.sparse.csr_array((values, cells), (shape[0] * shape[1], first_column(shape[2], shape[3])))
+    gaps = counts.copy()
+    gaps.data = np.isnan(counts.data) * float(UNKNOWN)
+    gaps.eliminate_zeros()
+    counts.data = _finite(np.where(np.isnan(counts.data), 0.0, counts.data))
+    return Layers(pack_sparse(counts, format), pack_sparse(gaps, "csf"), Matrix(counts.shape, []))
+
+
+def from_array(counts: Any, format: str) -> Counts:
+    """From a dense, masked or sparse array (location, feature, date, delay)."""
+    data = as_cells(counts) or as_array(counts)
+    if len(shape := data.shape) != 4 or 0 in shape:
+        raise InputError(f"counts must have the axes (location, feature, date, delay), but has shape {shape}.")
+    check_history(shape[2], shape[3] - 1)
+    layers = _pack_dense(counts, data, format) if isinstance(data, np.ndarray) else _pack_cells(*data, format)
+    if layers.gaps.column_squares().sum() == layers.gaps.shape[0] * layers.gaps.shape[1]:
+        raise InputError("Every count is unknown. NaN or a mask marks a cell that is not known; use 0 for none.")
+    return Counts(shape[0], shape[1], shape[2], shape[3], layers)
+
+
+def with_step(before: Counts, arrivals: Any) -> Counts:
+    """One step later, given its arrivals as an array (location, feature, delay)."""
+    array, wanted = as_array(arrivals), (before.n_locations, before.n_features, before.n_delays)
+    if array.shape != wanted:
+        raise InputError(f"An update must have shape (location, feature, delay) = {wanted}, not {array.shape}.")
+    unknown = (np.isnan(array) | np.ma.getmask(arrivals)).reshape(-1, before.n_delays)
+    array = array.reshape(unknown.shape)
+    array = _finite(np.where(unknown, 0, array) if unknown.any() else array)
+    return before.extended(Layers.from_arrays(array.T, unknown.T))

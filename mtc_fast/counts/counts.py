@@ -1,0 +1,141 @@
+"""Counts by location, feature, date and delay, as far as they have arrived."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mtc_fast._types import Array, Bools, Floats, Ints
+from mtc_fast.counts.layers import UNKNOWN, Layers, arrival_order, first_column
+from mtc_fast.tensors.matrix import Matrix
+from mtc_fast.tensors.packing import pack_sparse
+
+# Cells that are unpacked at a time.
+_SLAB_CELLS = 1 << 20
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Counts:
+    """It never changes, and its earlier, later and narrower versions share what is packed.
+
+    A series is a (location, feature) pair, and is the last axis of every array. A step is a report date, and
+    its release is all that arrived in it.
+    """
+
+    n_locations: int
+    n_features: int
+    n_dates: int
+    n_delays: int
+    layers: Layers
+
+    @classmethod
+    def empty(cls, n_locations: int, n_features: int, n_delays: int) -> "Counts":
+        nothing = Matrix((n_locations * n_features, 0), [])
+        return cls(n_locations, n_features, 0, n_delays, Layers(nothing, nothing, nothing))
+
+    @property
+    def shape(self) -> tuple[int, int, int, int]:
+        return self.n_locations, self.n_features, self.n_dates, self.n_delays
+
+    @property
+    def n_series(self) -> int:
+        return self.n_locations * self.n_features
+
+    @property
+    def max_delay(self) -> int:
+        return self.n_delays - 1
+
+    @property
+    def columns(self) -> Ints:
+        """(2, column): the date and the delay of each stored column."""
+        return arrival_order(self.n_dates, self.n_delays)
+
+    @cached_property
+    def arrived(self) -> Bools:
+        """(date, delay): whether the cell's report date has come."""
+        return np.tri(self.n_dates, self.n_delays, dtype=bool)[::-1]
+
+    @property
+    def has_gaps(self) -> bool:
+        return bool(self.layers.gaps.parts)
+
+    @property
+    def n_unknown(self) -> int:
+        return int(np.count_nonzero(self.layers.gaps.to_sparse().data == UNKNOWN)) if self.has_gaps else 0
+
+    @cached_property
+    def totals(self) -> Floats:
+        """(date, series): all that has been reported."""
+        totals = self.sums(self.columns[0], self.n_dates)
+        totals.flags.writeable = False
+        return totals
+
+    def sums(self, groups: Ints, n_groups: int) -> Floats:
+        """(group, series): all that was reported in each group of columns. Negative groups are left out."""
+        observed, _, lumps = self.layers
+        sums = observed.sum_columns(groups, n_groups)
+        return sums + lumps.sum_columns(groups, n_groups) if lumps.parts else sums
+
+    def arrivals(self, step: int) -> Ints:
+        """The columns that arrived in one step."""
+        return np.arange(*first_column(np.array([step, step + 1]), self.n_delays))
+
+    def release(self, step: int) -> Floats:
+        """(delay, series): all that was reported in one step."""
+        observed, _, lumps = self.layers
+        columns = self.arrivals(step)
+        return observed.read(columns) + lumps.read(columns) if lumps.parts else observed.read(columns)
+
+    def slabs(self, first: int = 0) -> Iterator[tuple[slice, Floats, Floats]]:
+        """A few dates at a time: their counts with the lumps, and their gaps, each (date, delay, series).
+
+        Where there are no gaps, their last axis has length 1.
+        """
+        (dates, delays), n_delays = self.columns, self.n_delays
+        height = max(1, _SLAB_CELLS // (n_delays * self.n_series))
+        for low in range(first, self.n_dates, height):
+            high = min(low + height, self.n_dates)
+            groups = np.where((low <= dates) & (dates < high), (dates - low) * n_delays + delays, -1)
+            size, shape = (high - low) * n_delays, (high - low, n_delays, -1)
+            marks = self.layers.gaps.sum_columns(groups, size) if self.has_gaps else np.zeros(size)
+            yield slice(low, high), self.sums(groups, size).reshape(shape), marks.reshape(shape)
+
+    def series_first(self, values: Array) -> Array:
+        """(n, series) as (location, feature, n)."""
+        return values.T.reshape(self.n_locations, self.n_features, -1)
+
+    def to_array(self) -> Floats:
+        out = np.empty((self.n_series, self.n_dates, self.n_delays))
+        for dates, counts, gaps in self.slabs():
+            out[:, dates] = np.where(self.arrived[dates, :, None] & (gaps == 0), counts, np.nan).transpose(2, 0, 1)
+        return out.reshape(self.shape)
+
+    def first(self, n_dates: int) -> "Counts":
+        """As they stood when there were so many dates."""
+        if n_dates == self.n_dates:
+            return self
+        return replace(
+            self, n_dates=n_dates, layers=self.layers.select(np.arange(first_column(n_dates, self.n_delays)))
+        )
+
+    def last(self, n_dates: int | None) -> "Counts":
+        """Only the latest dates, or all for None."""
+        if n_dates is None or n_dates >= self.n_dates:
+            return self
+        kept = np.flatnonzero(self.columns[0] >= self.n_dates - n_dates)
+        return replace(self, n_dates=n_dates, layers=self.layers.select(kept))
+
+    def block(self, locations: range) -> "Counts":
+        """A run of locations. It copies no count if it begins and ends on a multiple of 16, or at the last."""
+        rows = locations.start * self.n_features, locations.stop * self.n_features
+        return replace(
+            self, n_locations=len(locations), layers=Layers(*(each.take_rows(*rows) for each in self.layers))
+        )
+
+    def extended(self, layers: Layers, n_steps: int = 1) -> "Counts":
+        return replace(self, n_dates=self.n_dates + n_steps, layers=self.layers.append(layers))
+
+    def repacked(self) -> "Counts":
+        """In the storage that suits these cells alone."""
+        return replace(self, layers=Layers(*(pack_sparse(layer.to_sparse()) for layer in self.layers)))

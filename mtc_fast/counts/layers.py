@@ -1,0 +1,50 @@
+"""How the cells are stored: as three matrices, with columns in order of arrival."""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Array, Ints
+from mtc_fast.tensors.matrix import Matrix
+from mtc_fast.tensors.packing import pack_array
+
+#: A gap is a cell whose count is not known. Either nothing is known of it, or it is merged into a lump:
+#: a sum over several delays of one date, which is kept at the last of them.
+UNKNOWN, MERGED = 1, 2
+
+
+class Layers(NamedTuple):
+    """Matrices with a row for each series, and a column for each (date, delay) in order of arrival."""
+
+    observed: Matrix  # zero in every gap
+    gaps: Matrix
+    lumps: Matrix
+
+    @classmethod
+    def from_arrays(cls, counts: Array, gaps: Array, lumps: Array | None = None, format: str = "auto") -> "Layers":
+        """From arrays of (column, series)."""
+        sparse = [
+            pack_array(layer.T, "csf") if layer is not None and layer.any() else Matrix(counts.T.shape, [])
+            for layer in (gaps, lumps)
+        ]
+        return cls(pack_array(counts.T, format), *sparse)
+
+    def select(self, columns: Ints) -> "Layers":
+        return Layers(*(layer.select(columns) for layer in self))
+
+    def append(self, other: "Layers") -> "Layers":
+        return Layers(*(mine.append(theirs) for mine, theirs in zip(self, other, strict=True)))
+
+
+def first_column(step: Any, n_delays: int) -> Any:
+    """The number of columns that arrive before a step. Those of the step follow, by delay."""
+    rising = np.minimum(step, n_delays)
+    return rising * (rising + 1) // 2 + (step - rising) * n_delays
+
+
+@lru_cache(maxsize=8)
+def arrival_order(n_dates: int, n_delays: int) -> Ints:
+    """(2, column): the date and the delay of each column."""
+    steps, delays = np.nonzero(np.tri(n_dates, n_delays, dtype=bool))
+    return np.stack([steps - delays, delays])

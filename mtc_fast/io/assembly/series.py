@@ -1,0 +1,51 @@
+"""Which locations and features the counts cover."""
+
+import numpy as np
+import scipy.sparse
+
+from mtc_fast._types import Bools
+from mtc_fast.counts.counts import Counts
+from mtc_fast.counts.layers import Layers
+from mtc_fast.errors import InputError, listing
+from mtc_fast.io.assembly.receipt import receipt_of
+from mtc_fast.io.layouts.rows import Rows, marked
+from mtc_fast.reports import Labelled
+from mtc_fast.tensors.packing import pack_sparse
+
+
+def _labels(role: str, stored: tuple[str, ...], seen: set[str], notes: list[str]) -> tuple[str, ...]:
+    """The stored labels, and then the new ones."""
+    new = sorted(seen - set(stored))
+    if new and (new == ["all"] or stored == ("all",)):
+        raise InputError(f"Only one of the model and the data has a {role} column. Give the same columns as before.")
+    absent = {label.lstrip("0"): label for label in stored if label not in seen and label.isdigit()}
+    if twin := next((label for label in new if label.lstrip("0") in absent), None):
+        raise InputError(
+            f"The data has the {role} {twin!r} where the model has {absent[twin.lstrip('0')]!r}, so leading zeros "
+            "seem to have been stripped. Export that column as text."
+        )
+    if new:
+        notes.append(f"New {role}s: {listing(new, 10)}.")
+    return (*stored, *new)
+
+
+def labels_for(rows: Rows, stored: Labelled | None, notes: list[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    locations, features = rows.labels_in_use()
+    if stored is None:
+        return tuple(sorted(locations)), tuple(sorted(features))
+    return _labels("location", stored.locations, locations, notes), _labels("feature", stored.features, features, notes)
+
+
+def widened(stored: Labelled, locations: tuple[str, ...], features: tuple[str, ...]) -> tuple[Labelled, Bools]:
+    """With rows of zeros for new labels, and a mask of the series that were there before."""
+    counts, receipt = stored.counts, receipt_of(stored)
+    location, feature = np.divmod(np.arange(counts.n_series), counts.n_features)
+    moved, n_series = location * len(features) + feature, len(locations) * len(features)
+    if n_series > moved.size:
+        spread = scipy.sparse.csr_array((np.ones(moved.size), (moved, np.arange(moved.size))), (n_series, moved.size))
+        layers = Layers(*(pack_sparse(spread @ layer.to_sparse()) for layer in counts.layers))
+        counts = Counts(len(locations), len(features), counts.n_dates, counts.n_delays, layers)
+        receipt = receipt._replace(totals=receipt.totals._replace(series=moved[receipt.totals.series]))
+    return stored._replace(counts=counts, locations=locations, features=features, receipt=receipt), marked(
+        moved, n_series
+    )

@@ -1,0 +1,113 @@
+"""Running totals as increments."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Bools, Floats, Ints
+from mtc_fast.errors import InputError
+from mtc_fast.io.layouts.rows import Rows
+from mtc_fast.io.notes import amount
+
+_DAY_RANGE = 1 << 24
+
+
+class Totals(NamedTuple):
+    """The latest running total of each series and reference day, ordered by both."""
+
+    series: Ints
+    days: Ints
+    values: Floats
+
+    @classmethod
+    def none(cls) -> "Totals":
+        return cls(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+
+    def _keys(self) -> Ints:
+        return self.series.astype(np.int64) * _DAY_RANGE + self.days
+
+    def at(self, series: Ints, days: Ints) -> Floats:
+        """NaN where there is no total."""
+        keys, wanted = np.append(self._keys(), np.iinfo(np.int64).max), Totals(series, days, self.values)._keys()
+        found = np.searchsorted(keys, wanted)
+        return np.where(keys[found] == wanted, np.append(self.values, 0.0)[found], np.nan)
+
+    def overlaid(self, newer: "Totals") -> "Totals":
+        both = Totals(*map(np.concatenate, zip(newer, self, strict=True)))  # type: ignore[arg-type]
+        return both.take(np.unique(both._keys(), return_index=True)[1])
+
+    def take(self, chosen: Ints | Bools) -> "Totals":
+        return Totals(self.series[chosen], self.days[chosen], self.values[chosen])
+
+
+def _same_total(rows: Rows) -> Bools:
+    """For each row but the first: whether it has the series and reference day of the one before."""
+    return (np.diff(rows.series) == 0) & (np.diff(rows.reference[rows.timing]) == 0)
+
+
+def _check_parts(sums: Rows, n_parts: Ints) -> None:
+    """An absent part keeps its last value, which a sum of the rows that are present would lose."""
+    if (fewer := _same_total(sums) & (np.diff(n_parts) < 0)).any():
+        raise InputError(
+            f"Running totals cannot be summed, since {sums.describe(int(fewer.argmax()) + 1)} has fewer rows than the "
+            "report before. Name that column with --feature or --location, and sum the result with --by."
+        )
+
+
+def in_order(rows: Rows, summed: bool) -> Rows:
+    """One row for each series, reference day and report day, in that order."""
+    keys = rows.cell_keys()
+    order = np.argsort(keys, kind="stable")
+    rows, new = rows.take(order), np.diff(keys[order], prepend=-1) != 0
+    values = rows.values.astype(np.float64)
+    if summed and new.size:
+        firsts = np.flatnonzero(new)
+        sums = replace(rows.take(new), values=np.add.reduceat(values, firsts))
+        _check_parts(sums, np.diff(firsts, append=new.size))
+        return sums
+    clash = ~new[1:] & (values[1:] != values[:-1]) & ~(np.isnan(values[1:]) & np.isnan(values[:-1]))
+    if clash.any():
+        row = int(clash.argmax())
+        raise InputError(
+            f"There are two running totals for {rows.describe(row)}: {amount(values[row])} in {rows.place(row)}, "
+            f"and {amount(values[row + 1])} in {rows.place(row + 1)}. Remove one, or name the column that tells "
+            "them apart with --feature or --location. If they are increments, give --no-cumulative."
+        )
+    return replace(rows, values=values).take(new)
+
+
+def increments(rows: Rows, before: Totals) -> tuple[Rows, Bools, Totals]:
+    """The changes in rows that are ``in_order``, which rows first show their date, and the latest totals.
+
+    The change that follows an unknown total covers both reports, and is marked as merged.
+    """
+    days, values = rows.reference[rows.timing], rows.values
+    starts = np.ones(values.size, bool)
+    starts[1:] = ~_same_total(rows)
+    known = np.flatnonzero(~np.isnan(values))
+    groups = np.cumsum(starts)[known]
+    opens, closes = known[np.diff(groups, prepend=-1) != 0], known[np.diff(groups, append=-1) != 0]
+    earlier = np.zeros(values.size)
+    earlier[known[1:]] = values[known[:-1]]
+    earlier[opens] = before.at(rows.series[opens], days[opens])
+    first_seen = np.isnan(earlier)
+    merged = ~starts & np.roll(np.isnan(values), 1) & ~np.isnan(values)
+    latest = before.overlaid(Totals(rows.series[closes].astype(np.int64), days[closes], values[closes]))
+    return replace(rows, values=values - np.nan_to_num(earlier), merged=merged), first_seen, latest
+
+
+def backfilled(rows: Rows, first_seen: Bools, steps: Ints, delays: Ints, max_delay: int, opening: bool) -> Bools:
+    """Rows whose total built up before their series joined the archive. ``steps`` and ``delays`` are by timing.
+
+    Elsewhere an absent total is a zero. A series joins with the archive's ``opening`` snapshot, or later with
+    a snapshot that reaches back past ``max_delay`` and holds several dates.
+    """
+    step, delay, n_series = steps[rows.timing], delays[rows.timing], len(rows.locations) * len(rows.features)
+    joins = np.full(n_series, np.iinfo(np.int64).max)
+    np.minimum.at(joins, rows.series, np.where(first_seen, step, step - 1))
+    joining = first_seen & (step == joins[rows.series])
+    reaches = np.bincount(rows.series[joining & (delay > max_delay)], minlength=n_series) > 0
+    several = np.bincount(rows.series[joining], minlength=n_series) > 2
+    with_history = (reaches & several) | (opening & (joins == step.min(initial=joins.max())))
+    return joining & with_history[rows.series] & (delay > (delay.min() if opening and delay.size else 0))

@@ -1,0 +1,48 @@
+"""What every source gives."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import polars as pl
+
+#: A header may stand under a title of fewer lines than this.
+TITLE_LINES = 50
+
+
+class Hints(NamedTuple):
+    """What is known of column names, before any column is read."""
+
+    header_score: Callable[[Sequence[str]], int]  # how much a row of fields looks like the header
+    holds_counts: Callable[[str], bool]  # such a column is first tried as integers, which is faster
+
+
+@dataclass(frozen=True)
+class Table:
+    frame: pl.DataFrame
+    path: Path | None = None
+    first_row: int = 0  # the number that a user would give the frame's first row
+    separator: str | None = None
+
+    @property
+    def name(self) -> str:
+        return str(self.path or "the data frame")
+
+    def place(self, row: int) -> str:
+        return f"row {row + self.first_row} of {self.name}"
+
+
+def text_type(codes: type[pl.DataType] = pl.UInt32) -> pl.Categorical:
+    """Text as codes into a dictionary of its own, so that each distinct value is parsed once."""
+    return pl.Categorical(pl.Categories.random(physical=codes))
+
+
+def distinct_names(fields: Sequence[Any]) -> list[str]:
+    names: dict[str, None] = {}
+    for position, field in enumerate(fields):
+        name = str(field or "").strip().strip('"').strip() or f"unnamed {position + 1}"
+        while name in names:
+            name += " "  # the same to the eye, and to the search for known names
+        names[name] = None
+    return list(names)

@@ -1,0 +1,61 @@
+"""What the second stage hands on."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from mtc_fast._types import Array, Bools, Ints
+from mtc_fast.io.sources.table import Table
+from mtc_fast.io.values import dates, labels, numbers
+from mtc_fast.io.values.codes import Coded, encode
+
+
+def _place(table: Table, n_rows: int, row: int) -> str:
+    return table.place(row % n_rows)
+
+
+class Columns:
+    """A table's columns as values. One is parsed when it is asked for, since only its role says what it holds."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self.source, self.names, self.n_rows = table.name, table.frame.columns, len(table.frame)
+        #: Whether commas part the fields, so that its numbers say nothing of the decimal mark of other files.
+        self.comma_separated = table.separator == ","
+        #: A row's place in words. It outlives the table, and a wide table's rows may be counted once for each column.
+        self.place: Callable[[int], str] = partial(_place, replace(table, frame=table.frame.clear()), self.n_rows)
+
+    @property
+    def day_in_name(self) -> int | None:
+        return dates.day_in_name(self._table.path.name) if self._table.path else None
+
+    def coded(self, name: str) -> Coded:
+        return encode(self._table, name)
+
+    def labels(self, names: tuple[str, ...]) -> tuple[Ints, list[str]]:
+        return labels.labels(self._table, names)
+
+    def numbers(self, name: str, decimal: str | None) -> tuple[Array, str | None]:
+        return numbers.numbers(self._table, name, decimal)
+
+    def is_numeric(self, name: str) -> bool:
+        return numbers.is_numeric(self._table, name)
+
+    def n_distinct(self, name: str) -> int:
+        return self._table.frame[name].n_unique()
+
+    def differ(self, name: str, left: Ints, right: Ints) -> Bools:
+        """For pairs of rows."""
+        column = self._table.frame[name]
+        return column.gather(left).ne_missing(column.gather(right)).to_numpy()
+
+    def hashes(self, names: tuple[str, ...]) -> Array:
+        """For each row, a number that stands for its values in some columns."""
+        return self._table.frame.select(pl.struct(names).hash()).to_series().to_numpy()
+
+    def filled(self) -> Array:
+        """For each row, 1 unless it is an empty line."""
+        return self._table.frame.select(pl.any_horizontal(pl.all().is_not_null())).to_series().to_numpy().view(np.int8)

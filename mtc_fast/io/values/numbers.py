@@ -1,0 +1,69 @@
+"""Numbers as they are written on either side of the Atlantic."""
+
+import numpy as np
+import polars as pl
+
+from mtc_fast._types import Array, Floats
+from mtc_fast.errors import LARGEST_COUNT, InputError
+from mtc_fast.io.options import option
+from mtc_fast.io.sources.table import Table
+from mtc_fast.io.values.codes import Coded, encode
+
+
+def _parse(texts: pl.Series, decimal: str) -> Floats:
+    """NaN where a text is no number with this decimal mark."""
+    group = "[ '’\u00a0\u202f" + ("," if decimal == "." else ".") + "]"
+    digits = rf"([1-9][0-9]{{0,2}}({group}[0-9]{{3}})+|[0-9]*)"
+    texts = texts.str.replace("−", "-", literal=True).str.replace(r"\s*[$€£]\s*", "")
+    texts = texts.str.replace(r"^\((.+)\)$|^(.+)-$", "-${1}${2}")  # as accountants write negatives
+    valid = texts.str.contains(rf"^[+-]?{digits}([{decimal}][0-9]*)?([eE][+-]?[0-9]+)?$").to_numpy()
+    plain = texts.str.replace_all(group, "").str.replace(",", ".", literal=True)
+    return np.where(valid, plain.cast(pl.Float64, strict=False).to_numpy(), np.nan)
+
+
+def _from_text(column: Coded, decimal: str | None) -> tuple[Floats, str | None]:
+    missing = column.missing()
+    readings = {mark: _parse(column.texts, mark) for mark in decimal or ".,"}
+    wrong = {mark: np.isnan(values) & ~missing for mark, values in readings.items()}
+    fitting = [mark for mark in readings if not wrong[mark].any()]
+    if not fitting:
+        mark = min(wrong, key=lambda mark: wrong[mark].sum())
+        mend = f"Write a plain number with {mark!r} as its decimal mark, or leave the cell empty if it is unknown."
+        raise column.refusal(wrong[mark], "a number", mend)
+    if len(fitting) == 2:
+        differing = (readings["."] != readings[","]) & ~missing
+        if not differing.any():
+            return readings["."], None
+        if column.table.separator != ",":  # where commas part the fields, they are not decimal marks too
+            mend = f"Its mark could part either thousands or decimals. Give the decimal mark with {option('decimal')}."
+            raise column.refusal(differing, "one certain number", mend)
+    return readings[fitting[0]], fitting[0]
+
+
+def numbers(table: Table, name: str, decimal: str | None) -> tuple[Array, str | None]:
+    """A column's values, with NaN for none, and the decimal mark if they settle it."""
+    column, mark = table.frame[name], None
+    if column.dtype.is_integer() and column.dtype != pl.Int128:
+        return column.rechunk().to_numpy(), None
+    if column.dtype.is_numeric():
+        values = column.cast(pl.Float64).to_numpy()
+    else:
+        coded = encode(table, name)
+        distinct, mark = _from_text(coded, decimal)
+        values = distinct[coded.codes]
+    if (huge := np.abs(values) > LARGEST_COUNT).any():
+        raise InputError(
+            f"Column {name!r} holds infinity, or a number past 1e30, in {table.place(int(huge.argmax()))}. "
+            "Mend it, or leave the cell empty if it is unknown."
+        )
+    return values, mark
+
+
+def is_numeric(table: Table, name: str) -> bool:
+    """Whether most of a column's first values are numbers, as opposed to words or codes with leading zeros."""
+    head = Table(table.frame.select(name).head(1000))
+    if head.frame[name].dtype.is_nested() or head.frame[name].dtype in (pl.Object, pl.Binary):
+        return False
+    texts = head.frame[name].cast(pl.String).drop_nulls().str.strip_chars()
+    parsed = np.isfinite(_parse(texts, ".")) | np.isfinite(_parse(texts, ","))
+    return 2 * int(parsed.sum()) > len(texts) and not texts.str.contains("^0[0-9]").any()

@@ -1,0 +1,147 @@
+"""How work is spread over threads.
+
+Work is cut into blocks by its size alone, and partial sums are added in block order, so neither the number of
+threads nor which of them takes a block ever changes a result.
+
+Kernels release the interpreter's lock, so plain Python threads run them side by side. Those sleep while they are idle,
+serve any number of callers at once, and start afresh after a fork. Numba's own pools each fail at one of these.
+"""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import numba
+from threadpoolctl import ThreadpoolController
+
+from mtc_fast.kernels.policy import kernel
+
+P = ParamSpec("P")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Divides evenly among 2, 3, 4, 6, 8, 12, 16 and 24 threads.
+_MAX_BLOCKS = 48
+# Multiply-adds in the smallest block that repays waking a thread.
+_BLOCK_WORK = 500_000
+
+_thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+
+
+class _Process:
+    """Thread state that belongs to one process, and must not be inherited through a fork."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self.helpers = ThreadPoolExecutor(max(1, numba.config.NUMBA_NUM_THREADS - 1), "mtc_fast")
+        self.blas_lock = threading.Lock()
+        self.blas_users = 0
+        self.blas_limit: Any = None
+
+
+_process = _Process()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_process.reset)
+
+
+def _allowed_threads() -> int:
+    """``NUMBA_NUM_THREADS`` and ``numba.set_num_threads`` limit these threads as they do Numba's own."""
+    try:
+        numba.threading_layer()
+        cores = numba.get_num_threads()
+    except ValueError:  # Numba has started no pool, and asking for its size would start one
+        cores = numba.config.NUMBA_NUM_THREADS
+    return min(cores, _thread_limit.get() or cores)
+
+
+def map_blocks(function: Callable[[Item], Result], blocks: Sequence[Item]) -> list[Result]:
+    """``function`` of each block, in order. A thread claims the next block when it is free.
+
+    The calling thread takes part. Inside a block, further maps run on that block's own thread.
+    """
+    n_threads = min(len(blocks), _allowed_threads()) if len(blocks) > 1 else 1
+    if n_threads == 1:
+        return [function(block) for block in blocks]
+    unclaimed, results = deque(enumerate(blocks)), list[Any]([None] * len(blocks))
+
+    def claim_blocks() -> None:
+        token = _thread_limit.set(1)
+        try:
+            while True:
+                try:
+                    position, block = unclaimed.popleft()
+                except IndexError:
+                    return
+                results[position] = function(block)
+        finally:
+            unclaimed.clear()  # after an error or Ctrl-C, the other threads stop too
+            _thread_limit.reset(token)
+
+    helpers: list[Future[None]] = []
+    with suppress(RuntimeError):  # no thread can be started, as when the interpreter is closing
+        helpers.extend(_process.helpers.submit(claim_blocks) for _ in range(n_threads - 1))
+    try:
+        claim_blocks()
+    finally:
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    return results
+
+
+def in_blocks(function: Callable[Concatenate[int, int, P], None]) -> Callable[Concatenate[int, P], None]:
+    """Compile a kernel of ``(block, n_blocks, ...)``. It is called without ``block``, and runs for each of them."""
+    compiled = kernel(function)
+
+    def run(n_blocks: int, /, *args: P.args, **kwargs: P.kwargs) -> None:
+        map_blocks(lambda block: compiled(block, n_blocks, *args, **kwargs), range(n_blocks))
+
+    return run
+
+
+def count_blocks(work: int, most: int) -> int:
+    """Into how many blocks to cut ``work`` multiply-adds, given that ``most`` are possible."""
+    blocks = max(1, min(_MAX_BLOCKS, most, work // _BLOCK_WORK))
+    return blocks - blocks % 2 if blocks > 1 else 1
+
+
+@kernel
+def block_range(block: int, n_blocks: int, size: int) -> tuple[int, int]:
+    return block * size // n_blocks, (block + 1) * size // n_blocks
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def threads(n_jobs: int | None) -> Iterator[None]:
+    """Let kernels use ``n_jobs`` threads, and keep BLAS to one so that it does not spin beside them.
+
+    None keeps the limit in force, -1 means every core, -2 all but one, and so on.
+    """
+    if n_jobs is not None and n_jobs < 0:
+        n_jobs = max(1, numba.config.NUMBA_NUM_THREADS + 1 + n_jobs)
+    token = _thread_limit.set(n_jobs or _thread_limit.get())
+    # The BLAS limit is process-wide: the first thread in sets it and the last one out lifts it.
+    with _process.blas_lock:
+        if _process.blas_users == 0:
+            _process.blas_limit = _blas().limit(limits=1)
+        _process.blas_users += 1
+    try:
+        yield
+    finally:
+        _thread_limit.reset(token)
+        with _process.blas_lock:
+            _process.blas_users -= 1
+            if _process.blas_users == 0:
+                _process.blas_limit.restore_original_limits()

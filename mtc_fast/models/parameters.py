@@ -1,0 +1,31 @@
+"""An estimator's arguments, by scikit-learn's conventions and without depending on it."""
+
+import inspect
+from typing import Any, Self
+
+from mtc_fast.errors import InputError
+
+
+class Parameters:
+    """For a class that keeps each argument, unchecked and unchanged, under its own name."""
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The estimator's arguments by name. None is itself an estimator, so ``deep`` changes nothing."""
+        return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
+
+    def set_params(self, **params: Any) -> Self:
+        """Replace some arguments. They are checked at the next ``fit``, which is when all take effect."""
+        known = self.get_params()
+        if unknown := sorted(params.keys() - known.keys()):
+            raise InputError(f"{type(self).__name__} has no argument {unknown[0]!r}. It has {', '.join(known)}.")
+        vars(self).update(params)
+        return self
+
+    def __repr__(self) -> str:
+        defaults = inspect.signature(type(self)).parameters
+        shown = {
+            name: repr(value) if isinstance(value, str | int | float | None) else "..."
+            for name, value in self.get_params().items()
+        }
+        changed = [f"{name}={text}" for name, text in shown.items() if text != repr(defaults[name].default)]
+        return f"{type(self).__name__}({', '.join(changed)})"

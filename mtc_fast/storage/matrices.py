@@ -1,0 +1,51 @@
+"""A packed matrix as plain arrays, and back.
+
+Its parts are kept apart, because their boundaries set the order of sums, and so the last digit of a result.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse
+
+from mtc_fast._types import Ints
+from mtc_fast.storage.schema import Tree, require
+from mtc_fast.tensors.cells import checked_index
+from mtc_fast.tensors.csf import Csf
+from mtc_fast.tensors.dense import Dense, as_tiles
+from mtc_fast.tensors.matrix import Matrix, Part
+
+
+def _part_tree(part: Part) -> Tree:
+    storage, columns = part
+    if isinstance(storage, Dense):
+        return {"columns": columns, "dense": storage.to_array()}
+    whole = replace(storage, slots=np.arange(storage.shape[1])).to_sparse()
+    arrays = {"indptr": whole.indptr, "indices": whole.indices, "data": whole.data}
+    return {"columns": columns, "width": storage.shape[1], "slots": storage.slots, **arrays}
+
+
+def matrix_tree(matrix: Matrix) -> Tree:
+    return {"shape": matrix.shape, "parts": [_part_tree(part) for part in matrix.parts]}
+
+
+def positions(index: Ints, size: int) -> Ints:
+    return checked_index(index[None], (size,))[0].astype(np.int64)
+
+
+def _part(tree: Tree, shape: tuple[int, int]) -> Part:
+    columns = positions(tree["columns"], shape[1])
+    if "dense" in tree:
+        values = tree["dense"]
+        require(values.shape == (shape[0], columns.size) and values.dtype.char in "hfd", "a dense part")
+        return Part(Dense.whole(as_tiles(values), shape[0]), columns)
+    matrix = scipy.sparse.csr_array((tree["data"], tree["indices"], tree["indptr"]), shape=(shape[0], tree["width"]))
+    matrix.check_format(full_check=True)
+    slots = positions(tree["slots"], tree["width"])
+    require(slots.size == columns.size, "a sparse part")
+    return Part(Csf.from_sparse(matrix).select(slots), columns)
+
+
+def matrix_from(tree: Tree, shape: tuple[int, int]) -> Matrix:
+    require(tree["shape"] == shape, "a layer")
+    return Matrix(shape, [_part(part, shape) for part in tree["parts"]])

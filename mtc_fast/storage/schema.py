@@ -1,0 +1,95 @@
+"""Every field of the current format. No class's own field names reach the file.
+
+A dict is a record, a list of one item is a sequence of such items, and a type is a plain value or an array.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+#: A record's values by the names below. Sequences are read as tuples.
+Tree: TypeAlias = dict[str, Any]
+
+FORMAT = 1
+ARRAY = np.ndarray
+
+
+class Nullable(NamedTuple):
+    kind: Any
+
+
+class Either(NamedTuple):
+    """The first record if its ``key`` is there, and otherwise the second."""
+
+    key: str
+    first: Tree
+    second: Tree
+
+
+def require(holds: object, what: str) -> None:
+    if not holds:
+        raise ValueError(f"{what} does not fit the rest")
+
+
+_DENSE = {"columns": ARRAY, "dense": ARRAY}
+_SPARSE = {"columns": ARRAY, "width": int, "slots": ARRAY, "indptr": ARRAY, "indices": ARRAY, "data": ARRAY}
+_MATRIX = {"shape": [int], "parts": [Either("dense", _DENSE, _SPARSE)]}
+_LAYERS = {"counts": _MATRIX, "gaps": _MATRIX, "lumps": _MATRIX}
+_TEXT = Nullable(str)
+OPTIONS = {
+    "location": [str],
+    "feature": [str],
+    "reference_date": _TEXT,
+    "report_date": _TEXT,
+    "delay": _TEXT,
+    "count": _TEXT,
+    "sum_over": [str],
+    "cumulative": Nullable(bool),
+    "line_list": bool,
+    "step": _TEXT,
+    "delay_unit": _TEXT,
+    "first_delay": Nullable(int),
+    "date_format": _TEXT,
+    "decimal": _TEXT,
+    "encoding": _TEXT,
+    "sheet": _TEXT,
+}
+_SOURCE = {
+    "options": OPTIONS,
+    "last_report": int,
+    "aggregated": bool,
+    "totals": {"series": ARRAY, "days": ARRAY, "values": ARRAY},
+    "declared": bool,
+}
+_REPORTS = {
+    "locations": [str],
+    "features": [str],
+    "max_delay": int,
+    "notes": [str],
+    "timeline": {"anchor": int, "step": str, "skipped": int},
+    "n_dates": int,
+    "layers": _LAYERS,
+    "source": Nullable(_SOURCE),
+}
+_GRAPH = Nullable({"labels": [str], "ends": ARRAY, "weights": ARRAY})
+_FACTORS = {"location": ARRAY, "feature": ARRAY, "date": ARRAY, "delay": ARRAY}
+_STATES = {
+    "Naive": {},
+    "ChainLadder": {"ratios": ARRAY},
+    "MTC": {"factors": _FACTORS, "losses": ARRAY, "graph": _GRAPH},
+    "AutoMTC": {
+        "graph": _GRAPH,
+        "repaired": {"reports": _REPORTS, "releases": ARRAY, "missed": ARRAY, "n_missed": int, "n_capped": int},
+        "models": [_FACTORS],
+        "losses": ARRAY,
+        "trials": {"locations": ARRAY, "values": ARRAY, "arrivals": ARRAY},
+        "weights": ARRAY,
+        "to_come": ARRAY,
+        "record": [ARRAY],
+    },
+}
+
+
+def model(method: str) -> Tree:
+    """``parameters`` are the estimator's public arguments, whose names never change."""
+    return {"method": str, "parameters": dict, "reports": _REPORTS, "state": _STATES[method]}

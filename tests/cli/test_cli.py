@@ -1,0 +1,114 @@
+import io
+import re
+import subprocess
+import sys
+from functools import partial
+
+import numpy as np
+import polars as pl
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose, assert_array_equal
+
+import mtc_fast as mtc
+from mtc_fast.cli import demo, main
+from tests.tables import increments, reported_in
+
+COMMAND = [sys.executable, "-m", "mtc_fast"]
+
+
+@pytest.fixture
+def table(claims, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    frame = increments(claims.counts)
+    frame.write_csv("all.csv")
+    for name, span in {"first": (0, 23), "a": (24, 24), "b": (25, 25)}.items():
+        reported_in(frame, *span).write_csv(f"{name}.csv")
+    return frame
+
+
+def test_results_go_to_standard_output_and_notes_to_standard_error(claims, table, capsys):
+    assert main(["nowcast", "all.csv", "--max-delay", "3", "--by", "--quantiles", "0.5"]) == 0
+    out, err = capsys.readouterr()
+    expected = mtc.AutoMTC().fit(claims.reports).nowcast([0.5], by=[]).to_frame()
+    assert_allclose(pl.read_csv(io.StringIO(out))[:, 1:], expected[:, 1:])
+    assert "increments" in err
+    assert "Blended" in err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("nowcast absent.csv", "Cannot open absent.csv"),
+        ("nowcast all.csv --max-delay 99", "only 26 dates"),
+        ("nowcast all.csv --as-of soon", "must be a date"),
+        ("nowcast all.csv --out ./all.csv", "also an input"),
+        ("nowcast all.csv --out x --save x", "also the file for --out"),
+        ("nowcast all.csv --out no/x.csv", "folder that exists"),
+        ("update all.csv a.csv", "not a model file"),
+        ("backtest all.csv --max-delay 20", "41 dates"),
+    ],
+)
+def test_bad_input_exits_with_2(table, capsys, arguments, message):
+    assert main(arguments.split()) == 2
+    out, err = capsys.readouterr()
+    assert out == ""
+    assert message in err.splitlines()[-1]
+
+
+def test_two_updates_at_once_lose_nothing(claims, table):
+    assert main(["nowcast", "first.csv", "--max-delay", "3", "--save", "m.mtc", "--out", "o.parquet"]) == 0
+    runs = [
+        subprocess.Popen([*COMMAND, "update", "m.mtc", name], stdout=subprocess.DEVNULL) for name in ("b.csv", "a.csv")
+    ]
+    assert [run.wait() for run in runs] == [0, 0]
+    assert_array_equal(mtc.load("m.mtc").reports_.to_array(), claims.reports.to_array())
+
+
+def test_a_closed_pipe_ends_quietly(table):
+    with subprocess.Popen([*COMMAND, "nowcast", "all.csv", "--method", "naive"], stdout=-1, stderr=-1) as run:
+        run.stdout.close()
+        assert b"Error" not in run.stderr.read()
+    assert run.returncode == 0
+
+
+@pytest.mark.parametrize("command", [["nowcast"], ["backtest", "--origins", "2"]])
+def test_labels_stay_text(table, tmp_path, command):
+    hostile = {"NA": "=1+1", "Région": "<script>$\\x$"}
+    table.with_columns(pl.col("feature").replace(hostile)).write_csv("odd.csv")
+    assert main([*command, "odd.csv", "--html", "p.html", "--out", "o.csv"]) == 0
+    page = (tmp_path / "p.html").read_text()
+    assert "&lt;script&gt;$\\x$" in page
+    assert not re.search(r'<script|(src|href)="(?!#)', page)
+    assert ("'=1+1" if command == ["nowcast"] else "naive,all") in (tmp_path / "o.csv").read_text()
+
+
+def test_a_missing_extra_is_named(table, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    assert main(["nowcast", "all.csv", "--html", "p.html"]) == 2
+    assert "extra 'plot'" in capsys.readouterr().err
+
+
+def test_demo(monkeypatch, capsys):
+    monkeypatch.setattr(demo, "simulate_claims", partial(mtc.datasets.simulate_claims, (60, 4, 40, 8)))
+    assert main(["demo"]) == 0
+    errors = dict(re.findall(r"^(\D+?) +[\d.]+ +([\d.]+)$", capsys.readouterr().out, re.MULTILINE))
+    assert min(errors, key=lambda name: float(errors[name])) == "AutoMTC"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("n_dates", [8, 58, 81 * 7])
+def test_any_span_of_dates_gets_ticks(n_dates):
+    reports = mtc.Reports.from_array(np.ones((1, 1, n_dates, 2)), step="day")
+    axes = mtc.plots.components(mtc.MTC(1, tol=0, max_iter=1).fit(reports), axes=Figure().subplots(1, 4))
+    assert 1 <= len(axes[0, 0].get_xticks()) <= 6
+
+
+def test_plots_draw_the_numbers_on_the_callers_axes(claims):
+    model, axes = mtc.AutoMTC().fit(claims.reports), Figure().subplots(3, 4)
+    result = model.nowcast([0.1, 0.9], by=[])
+    assert mtc.plots.nowcast(result, ax=axes[0, 0]).lines[1].get_ydata()[-1] == result.estimate[0, 0, -1]
+    shares = claims.counts.sum(axis=(0, 1, 2)).cumsum() / claims.counts.sum()
+    assert_allclose(mtc.plots.completeness(claims.reports, ax=axes[0, 1]).lines[-1].get_ydata(), shares, atol=0.01)
+    mtc.plots.components(model, 2, axes=axes[1:])
+    assert np.sum([bar.get_height() for bar in axes[1, 1].patches]) == pytest.approx(1)

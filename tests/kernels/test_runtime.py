@@ -1,0 +1,93 @@
+"""Threads, processes, caches and processors. Each case needs a process of its own."""
+
+import os
+import platform
+import signal
+import subprocess
+import sys
+
+import pytest
+
+SETUP = """
+import numpy as np, mtc_fast as mtc
+counts = np.random.default_rng(0).poisson(3, (500, 8, 30, 6))
+counts[0, 0, 0, 0] = 70_000
+counts.flags.writeable = False
+def fit(n_jobs=None):
+    return mtc.MTC(max_iter=5, tol=0, n_jobs=n_jobs).fit(mtc.Reports.from_array(counts)).nowcast().estimate
+"""
+
+
+def run(tmp_path, code, **environment):
+    (tmp_path / "script.py").write_text(code)
+    command = [sys.executable, tmp_path / "script.py"]
+    result = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, timeout=200)
+    assert result.returncode == 0, result.stderr
+    return result.stdout.strip()
+
+
+def test_threads_and_workers_give_identical_results(tmp_path):
+    code = """
+if __name__ == "__main__":
+    import multiprocessing, threading
+    from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+    results = [fit(1), fit(2)]
+    pools = [lambda: ThreadPoolExecutor(4)]
+    pools += [lambda way=way: ProcessPoolExecutor(2, multiprocessing.get_context(way)) for way in ("fork", "spawn")]
+    for make in pools:
+        with make() as pool:
+            results += pool.map(fit, [None] * 4)
+    helped = any(thread.name.startswith('mtc_fast') for thread in threading.enumerate())
+    print(helped, len({result.tobytes() for result in results}))
+"""
+    assert run(tmp_path, SETUP + code, NUMBA_NUM_THREADS="2") == "True 1"
+
+
+def test_importing_and_later_processes_compile_nothing(tmp_path):
+    watch = "from numba.core import event\nevent.register('numba:compile', seen := event.RecordingListener())\n"
+    code = watch + "import sys, mtc_fast.cli\nprint(len(seen.buffer), {'polars', 'matplotlib'} & set(sys.modules))"
+    assert run(tmp_path, code, NUMBA_CACHE_DIR=str(tmp_path)) == "0 set()"
+    assert [run(tmp_path, watch + SETUP + "fit(); print(len(seen.buffer))") for _ in range(2)][1] == "0"
+
+
+def test_no_writable_cache_folder(tmp_path):
+    code = """
+from numba.core import caching
+def refuse(self): raise PermissionError
+caching._CacheLocator.ensure_cache_path = refuse
+import mtc_fast as mtc
+print(mtc.reconstruct([[[2.0]], [[3.0]]], ([0], [0])))
+"""
+    assert run(tmp_path, code) == "[6.]"
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="the processors named are x86")
+@pytest.mark.parametrize(("name", "features", "lanes"), [("haswell", "+avx,+avx2,+fma", 4), ("x86-64", "", 2)])
+def test_narrower_vectors(tmp_path, name, features, lanes):
+    code = """
+import numpy as np, mtc_fast as mtc
+from mtc_fast.kernels.host import LANES
+rng = np.random.default_rng(0)
+x = rng.poisson(2, (37, 21))
+for rank in (1, 5, 13, 40):
+    factors = [rng.random((size, rank)) for size in x.shape]
+    for format in ("dense", "csf"):
+        assert np.allclose(mtc.mttkrp(mtc.prepare(x, format), factors, 0), x @ factors[1])
+        assert np.allclose(mtc.mttkrp(mtc.prepare(x, format), factors, 1), x.T @ factors[0])
+print(LANES)
+"""
+    environment = {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features, "NUMBA_CACHE_DIR": str(tmp_path)}
+    assert run(tmp_path, code, **environment) == str(lanes)
+
+
+def test_ctrl_c_stops_a_fit():
+    code = """
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+progress = lambda done, total: done == 60 and print(flush=True)
+mtc.MTC(max_iter=10**9, tol=0).fit(mtc.Reports.from_array(counts), progress=progress)
+"""
+    with subprocess.Popen([sys.executable, "-c", SETUP + code], stdout=-1, stderr=-1) as process:
+        process.stdout.readline()
+        process.send_signal(signal.SIGINT)
+        assert b"KeyboardInterrupt" in process.communicate(timeout=60)[1]

@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+import scipy.sparse
+from numpy.testing import assert_allclose, assert_array_equal
+
+import mtc_fast as mtc
+from mtc_fast.counts.arrays import from_array
+from mtc_fast.models.base import Context
+from mtc_fast.solver.descent import descend
+from mtc_fast.solver.steps import half_gradient, prox_linear
+from tests import reference
+
+SETTINGS = {"alpha": 0.7, "graph_weight": 0.05, "smoothness": 0.02}
+
+
+def both_versions(format, unknown):
+    rng = np.random.default_rng(1)
+    counts = rng.poisson(6, (7, 3, 9, 4)) - 1.0
+    counts[(rng.random(counts.shape) < unknown) | ~reference.arrived(9, 4)] = np.nan
+    counts[:, :, 2, 1] = np.nan if unknown else 0
+    upper = np.triu(rng.random((7, 7)) < 0.4, 1) * 1.0
+    context = Context(1, scipy.sparse.csr_array(upper + upper.T))
+    start = [rng.random((size, 3)) for size in counts.shape]
+    literal = reference.LiteralMTC(counts, upper + upper.T, **SETTINGS)
+    return mtc.MTC(**SETTINGS)._problem(from_array(counts, format), context), literal, start
+
+
+@pytest.mark.parametrize("unknown", [0, 0.15])
+@pytest.mark.parametrize("format", ["dense", "csf"])
+def test_driver_matches_the_literal_algorithm_at_every_iteration(format, unknown):
+    problem, literal, start = both_versions(format, unknown)
+    assert problem.matrix.format == format
+    for n, (factors, loss) in enumerate(literal.iterate(start, 25), 1):
+        solution = descend(problem, start, prox_linear, n)
+        assert solution.losses[-1] == pytest.approx(loss, rel=1e-10)
+        assert_allclose(np.vstack(solution.factors), np.vstack(factors), rtol=1e-7, atol=1e-10)
+
+
+@pytest.mark.parametrize("mode", range(4))
+def test_gradient_matches_finite_differences(mode):
+    problem, literal, factors = both_versions("dense", 0.15)
+    current = problem.start(factors)
+    partial = problem.row_pass(current) if mode < 2 else problem.column_pass(current.factors, current)[0]
+    gradient = 2 * half_gradient(problem.block(mode, partial, current.factors, current), factors[mode])
+    for entry in np.ndindex(gradient.shape):
+        step = np.zeros(gradient.shape)
+        step[entry] = 1e-5
+        up, down = (literal.loss([*factors[:mode], factors[mode] + s, *factors[mode + 1 :]]) for s in (step, -step))
+        assert gradient[entry] == pytest.approx((up - down) / 2e-5, rel=1e-5, abs=1e-5)
+
+
+def test_loss_falls_for_exactly_max_iter_and_is_the_true_loss(claims):
+    model = mtc.MTC(4, claims.graph, 150, tol=0, **SETTINGS).fit(claims.reports)
+    literal = reference.LiteralMTC(claims.reports.to_array(), claims.graph.toarray(), **SETTINGS)
+    assert model.n_iter_ == 150
+    assert (np.diff(model.loss_history_) <= 0).all()
+    assert model.loss_history_[0] > model.loss_history_[-1] == pytest.approx(literal.loss(model.factors_))
+    assert min(factor.min() for factor in model.factors_) >= 0
+    unreported = reference.full(model.factors_) * ~reference.arrived(26, 4)
+    assert_allclose(model.nowcast().estimate, claims.reports.reported + unreported.sum(axis=3))
+
+
+def test_not_converging_warns(claims):
+    with pytest.warns(mtc.ConvergenceWarning, match="max_iter") as caught:
+        mtc.MTC(max_iter=2).fit(claims.reports)
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("form", ["mask", "nan", "masked array"])
+def test_nonnegative_cp_completes_a_low_rank_tensor(form):
+    import tensorly
+
+    rng = np.random.default_rng(0)
+    truth = reference.full([rng.random((size, 3)) for size in (14, 12, 10)])
+    seen = rng.random(truth.shape) < 0.7
+    spoilt = np.where(seen, truth, 1e9)
+    tensor = {"mask": spoilt, "nan": np.where(seen, truth, np.nan), "masked array": np.ma.array(spoilt, mask=~seen)}
+    result = mtc.nonnegative_cp(tensor[form], 3, seen if form == "mask" else None, max_iter=400, tol=0)
+    assert_allclose(tensorly.cp_to_tensor(result), truth, atol=0.01)
+    assert_array_equal(result[0], np.sort(result[0])[::-1])
+
+
+def test_nonnegative_cp_of_a_sparse_tensor():
+    rng = np.random.default_rng(0)
+    truth = reference.full([rng.random((size, 1)) * (rng.random((size, 1)) < 0.2) for size in (60, 90, 80)])
+    weights, factors = mtc.nonnegative_cp(scipy.sparse.coo_array(truth), 1)
+    assert_allclose(weights * reference.full(factors), truth, atol=1e-6)

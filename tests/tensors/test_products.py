@@ -1,0 +1,167 @@
+import numpy as np
+import pytest
+import scipy.sparse
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import mtc_fast as mtc
+from mtc_fast.solver.penalties import random_walk
+from mtc_fast.solver.problem import Block
+from mtc_fast.solver.steps import minimise
+from mtc_fast.tensors import inplace
+from mtc_fast.tensors.csf import Csf
+from mtc_fast.tensors.packing import pack_array
+from mtc_fast.tensors.products import column_sums
+from tests import reference
+
+rngs = st.integers(0, 2**32).map(np.random.default_rng)
+ranks = st.integers(1, 70)
+formats = st.sampled_from(["dense", "csf"])
+shapes = st.lists(st.integers(1, 7), min_size=2, max_size=5).map(tuple)
+
+
+def close(actual, expected):
+    assert_allclose(actual, expected, rtol=1e-10, atol=1e-11 * np.abs(expected).max(initial=1))
+
+
+def values(rng, shape):
+    """Small counts, quarters or any floats, with zeros, negatives and a few that fit no narrow type."""
+    array = rng.integers(-3, 40, shape) * (rng.random(shape) < rng.random()) / rng.choice([1, 4, 7])
+    return array + (rng.random(shape) < 0.005) * (2.0**40 + 1)
+
+
+def factors_for(rng, shape, rank):
+    return [rng.normal(size=(size, rank)) for size in shape]
+
+
+@given(rngs, st.integers(1, 90), st.integers(1, 9), st.integers(1, 70), ranks, formats)
+def test_both_passes_and_the_column_sums(rng, n_outer, n_inner, n_columns, rank, format):
+    array = values(rng, (n_outer * n_inner, n_columns))
+    chosen = rng.permutation(n_columns)[: rng.integers(1, n_columns + 1)]
+    matrix, array = pack_array(array, format).select(chosen), array[:, chosen]
+    outer, inner, columns = factors_for(rng, (n_outer, n_inner, chosen.size), rank)
+    close(matrix.multiply(columns), array @ columns)
+    close(matrix.multiply_transposed(outer, inner), array.T @ reference.khatri_rao([outer, inner]))
+    weights, groups = rng.random(len(array)), rng.integers(-1, 3, chosen.size)
+    close(matrix.column_squares(weights), weights @ array**2)
+    close(matrix.sum_columns(groups, 3), (groups == np.arange(3)[:, None]) @ array.T)
+    assert_array_equal(matrix.to_sparse().toarray(), array)
+
+
+@pytest.mark.parametrize("format", ["dense", "csf"])
+@pytest.mark.parametrize("shape", [(700, 5, 30, 9), (3, 2, 900, 40)])
+def test_products_in_many_blocks(shape, format):
+    rng = np.random.default_rng(0)
+    tensor, factors = rng.poisson(2, shape), factors_for(rng, shape, 27)
+    prepared = mtc.prepare(tensor, format)
+    for mode in range(4):
+        close(mtc.mttkrp(prepared, factors, mode), reference.mttkrp(tensor, factors, mode))
+
+
+@given(rngs, formats)
+def test_appending_keeps_every_value_in_few_parts(rng, format):
+    blocks = [rng.poisson(3, (20, 3)) for _ in range(40)]
+    matrix = pack_array(blocks[0], format)
+    for block in blocks[1:]:
+        matrix = matrix.append(pack_array(block, format))
+    assert_array_equal(matrix.to_sparse().toarray(), np.hstack(blocks))
+    assert len(matrix.parts) <= 6
+
+
+@given(rngs, ranks)
+def test_fused_imputation(rng, rank):
+    unknown = rng.random((35, 11)) < 0.3
+    outer, inner, columns, factor = factors_for(rng, (7, 5, 11, 11), rank)
+    out = np.zeros((35, rank))
+    cells = Csf.from_sparse(scipy.sparse.csr_array(unknown)).impute(outer, inner, columns, factor, out)
+    expected = reference.full([outer, inner, columns]).reshape(35, 11) * unknown
+    close(cells.to_sparse().toarray(), expected)
+    close(out, expected @ factor)
+
+
+@given(rngs, shapes, ranks)
+def test_reconstruction(rng, shape, rank):
+    factors, mask, weights = factors_for(rng, shape, rank), rng.random(shape) < 0.5, rng.random(rank)
+    close(mtc.reconstruct(factors, mask, weights), reference.full([factors[0] * weights, *factors[1:]])[mask])
+    outer, inner, sums = factors_for(rng, (shape[0], shape[1], 3), rank)
+    close(column_sums(outer, inner, sums), reference.full([sums, outer, inner]).reshape(3, -1))
+
+
+@given(rngs, st.integers(1, 6))
+def test_coordinate_descent(rng, rank):
+    roots, weights, strength = rng.normal(size=(8, rank + 2, rank)), rng.random(8) + 0.1, rng.random(rank)
+    block = Block(roots.swapaxes(1, 2) @ roots, rng.normal(size=(8, rank)), weights, random_walk(weights, 2), strength)
+    start, penalty = rng.random((8, rank)), block.penalty.matrix.toarray()
+    expected = start.copy()
+    for i, r in 2 * list(np.ndindex(8, rank)):
+        slope = weights[i] * (block.grams[i, r] @ expected[i] - block.target[i, r])
+        slope += strength[r] * penalty[i] @ expected[:, r]
+        curvature = weights[i] * block.grams[i, r, r] + strength[r] * penalty[i, i]
+        expected[i, r] = max(0, expected[i, r] - slope / curvature)
+    close(minimise(block, start, 2), expected)
+
+
+@given(rngs, shapes, ranks, st.sampled_from(["C", "F", "strided", "coo", "dense", "csf"]))
+def test_mttkrp_of_any_order_and_form(rng, shape, rank, form):
+    array, factors = values(rng, shape), factors_for(rng, shape, rank)
+    tensor = {
+        "C": lambda: array,
+        "F": lambda: np.asfortranarray(array),
+        "strided": lambda: np.repeat(array, 2, axis=-1)[..., ::2],
+        "coo": lambda: scipy.sparse.coo_array(array),
+    }.get(form, lambda: mtc.prepare(array, form))()
+    for mode in range(len(shape)):
+        close(mtc.mttkrp(tensor, factors, mode), reference.mttkrp(array, factors, mode))
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("shape", [(37, 3, 70), (1100, 83), (19, 1200), (2, 700, 3)])
+def test_kernels_on_a_callers_read_only_array(monkeypatch, shape, order):
+    monkeypatch.setattr(inplace, "MIN_KERNEL_CELLS", 0)
+    rng = np.random.default_rng(0)
+    array, factors = np.array(rng.normal(size=shape), order=order), factors_for(rng, shape, 17)
+    for each in (array, *factors):
+        each.flags.writeable = False
+    for mode in range(len(shape)):
+        close(mtc.mttkrp(array, factors, mode), reference.mttkrp(array, factors, mode))
+
+
+def test_sparse_forms_with_duplicates_and_very_long_modes(tmp_path):
+    import pyttb
+    import sparse
+
+    rng, shape = np.random.default_rng(0), (300_000, 200_000, 9000)
+    coords, data = np.tile(rng.integers(0, shape, (200, 3)), (2, 1)), rng.normal(size=400)
+    coords[-1] = np.array(shape) - 1
+    np.savetxt(tmp_path / "x.tns", np.column_stack([coords + 1, data]), "%d %d %d %.17g")
+    factors = factors_for(rng, shape, 3)
+    forms = scipy.sparse.coo_array((data, coords.T), shape), sparse.COO(coords.T, data, shape), tmp_path / "x.tns"
+    for mode in range(3):
+        expected = np.zeros((shape[mode], 3))
+        rows = [factor[index] for factor, index in zip(factors, coords.T, strict=True)]
+        np.add.at(expected, coords[:, mode], data[:, None] * np.prod(reference.without(rows, mode), axis=0))
+        for tensor in (*forms, pyttb.sptensor(coords, data[:, None], shape)):
+            close(mtc.mttkrp(tensor, factors, mode), expected)
+
+
+def test_storage_follows_the_density():
+    cells = np.random.default_rng(0).random((50, 40, 30))
+    assert [mtc.prepare(cells < share).format for share in (0.04, 0.5)] == ["csf", "dense"]
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: mtc.mttkrp(np.ones((2, 3)), [None, np.ones((4, 1))], 0), "has 4 rows"),
+        (lambda: mtc.mttkrp(np.ones((2, 3)), [np.ones((2, 1))] * 2, 2), "mode must be below"),
+        (lambda: mtc.reconstruct([np.ones((2, 1))] * 2, ([0], [2])), "outside mode 1"),
+        (lambda: mtc.reconstruct([np.ones((2, 1))] * 2, ([-1], [0])), "outside mode 0"),
+        (lambda: mtc.prepare([[1, np.inf]]), "infinity"),
+        (lambda: mtc.prepare(np.ones(3)), "two or more modes"),
+        (lambda: mtc.nonnegative_cp(np.ones((2, 2)), 1, np.ones(2)), "mask has shape"),
+    ],
+)
+def test_nothing_unchecked_reaches_a_kernel(call, message):
+    with pytest.raises(mtc.InputError, match=message):
+        call()
