@@ -2,18 +2,20 @@
 
 import copy
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from mtc_fast._types import Array, Floats
 from mtc_fast.counts.counts import Counts
-from mtc_fast.counts.layers import UNKNOWN
-from mtc_fast.errors import InputError, ShortHistoryError, instance, warn, whole_number
+from mtc_fast.errors import InputError, ShortHistoryError, held_warnings, instance, warn, whole_number
+from mtc_fast.io.graphs import read_graph
+from mtc_fast.kernels.threads import threads
 from mtc_fast.models.base import Model, Progress, checked_progress
 from mtc_fast.models.nowcast import Level
 from mtc_fast.reports import Reports, unwrap
@@ -21,6 +23,9 @@ from mtc_fast.timeline import Date, as_day
 
 if TYPE_CHECKING:
     import polars as pl
+
+Scores: TypeAlias = list[dict[str, Any]]
+Replay: TypeAlias = Callable[[Reports, int], Scores]
 
 LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 _SCORES = ("rmse", "mae", "r2", "mae_median", "wis", "coverage_50", "coverage_95")
@@ -73,8 +78,12 @@ def scores(truth: Floats, estimate: Floats, quantiles: Floats | None) -> dict[st
     return {name: None if value is None else float(value) for name, value in result.items()}
 
 
-def _replay(models: Mapping[str, Model[Any]], level: Level, past: Reports, truth: Floats) -> list[dict[str, Any]]:
-    """The rows of one origin. ``truth`` is (horizon, group), and a row for all horizons has None."""
+def _replay(models: Mapping[str, Model[Any]], level: Level, reports: Reports, n_dates: int) -> Scores:
+    """The rows of one origin. A row for all horizons has None."""
+    past, final = reports.as_of(reports.dates[n_dates - 1]), unwrap(reports).counts.first(n_dates + reports.max_delay)
+    truth = _final_totals(final.last(2 * reports.max_delay + level.window), level)[
+        -2 * past.max_delay : -past.max_delay
+    ][::-1]
 
     def by_horizon(values: Array) -> Array:
         return values.reshape(-1, values.shape[-1]).T[: -past.max_delay - 1 : -1]
@@ -95,6 +104,37 @@ def _replay(models: Mapping[str, Model[Any]], level: Level, past: Reports, truth
             scored = scores(truth[part], estimate[part], quantiles[:, part] if quantiles.size else None)
             rows.append(common | {"horizon": horizon} | scored)
     return rows
+
+
+def _task(replay: Replay, n_jobs: int | None, reports: Reports, n_dates: int) -> tuple[Scores, list[Warning]]:
+    with threads(n_jobs), held_warnings() as held:
+        return replay(reports, n_dates), held
+
+
+def _replays(
+    reports: Reports, origins: list[int], replay: Replay, executor: Any
+) -> Generator[tuple[Scores, list[Warning]], None, None]:
+    """An executor runs origins side by side, so each gets one thread. A Dask cluster is sent the counts once."""
+    if executor is None:
+        yield from (_task(replay, None, reports, origin) for origin in origins)
+        return
+    client = getattr(executor, "_client", executor)  # Dask's executor has no public way to its client
+    shared = client.scatter(reports, hash=False) if hasattr(client, "scatter") else reports
+    futures = [executor.submit(_task, replay, 1, shared, origin) for origin in origins]
+    try:
+        yield from (future.result() for future in futures)
+    finally:
+        for future in futures:
+            if not future.done():
+                future.cancel()
+
+
+def _portable(model: Model[Any], reports: Reports) -> Model[Any]:
+    """An unfitted copy whose graph has been read, since a worker may not have its file."""
+    parameters = model.get_params()
+    if parameters.get("graph") is not None:
+        parameters["graph"] = read_graph(parameters["graph"], reports.locations)
+    return type(model)(**parameters)
 
 
 def _origins(reports: Reports, origins: int | Date | Iterable[Date], every: int) -> list[int]:
@@ -123,9 +163,8 @@ def _origins(reports: Reports, origins: int | Date | Iterable[Date], every: int)
 def _final_totals(counts: Counts, level: Level) -> Floats:
     """(date, group), with NaN wherever a cell is unknown."""
     totals = counts.totals.copy()
-    if counts.has_gaps:
-        for dates, _, gaps in counts.slabs():
-            totals[dates][(gaps == UNKNOWN).any(axis=1)] = np.nan
+    series, columns = counts.unknown_cells
+    totals[counts.columns[0, columns], series] = np.nan
     return level.windows(level.groups(totals))
 
 
@@ -187,20 +226,12 @@ def backtest(
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}.")
     steps, progress = _origins(reports, origins, every), checked_progress(progress)
-    counts = unwrap(reports).counts
-    level = Level.checked(counts.first(steps[0]), by, window)
-    totals = _final_totals(counts, level)
-    unfitted = {str(name): type(model)(**model.get_params()) for name, model in models.items()}
-    tasks = ((reports.as_of(reports.dates[n - 1]), totals[n - reports.max_delay : n][::-1]) for n in steps)
-    replay, rows = partial(_replay, unfitted, level), []
-    futures = [] if executor is None else [executor.submit(replay, *task) for task in tasks]
-    try:
-        results = (replay(*task) for task in tasks) if executor is None else (future.result() for future in futures)
-        for done, result in enumerate(results, 1):
+    level = Level.checked(unwrap(reports).counts.first(steps[0]), by, window)
+    unfitted, rows = {str(name): _portable(model, reports) for name, model in models.items()}, []
+    with closing(_replays(reports, steps, partial(_replay, unfitted, level), executor)) as replays:
+        for done, (result, held) in enumerate(replays, 1):
             rows += result
+            for warning in held:
+                warn(str(warning), type(warning))
             progress(done, len(steps))
-    finally:
-        for future in futures:
-            if not future.done():
-                future.cancel()
     return _summarised(rows)

@@ -6,7 +6,9 @@ import math
 import os
 import traceback
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import TypeVar
 
@@ -34,8 +36,24 @@ class ConvergenceWarning(UserWarning):
     """A fit stopped at ``max_iter`` while its loss was still falling."""
 
 
+_held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[Warning]]:
+    """Collect this thread's warnings in place of giving them, so that a worker can send them to the user."""
+    token = _held.set(held := list[Warning]())
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """A warning that points at the caller's own line, however deep in the package it arises."""
+    if (held := _held.get()) is not None:
+        held.append(category(message))
+        return
     package = os.path.dirname(__file__) + os.sep
     frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
     inside = itertools.takewhile(lambda frame: frame.f_code.co_filename.startswith(package), frames)

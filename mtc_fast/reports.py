@@ -61,7 +61,7 @@ class Reports:
     ----------
     locations, features : tuple of str
     dates : array of datetime64
-    step : {"day", "week", "month", "quarter", "year"}
+    step : {"day", "week", "month", "quarter", "half-year", "year"}
     max_delay : int
     shape : (locations, features, dates, delays)
     reported : array (location, feature, date)
@@ -93,7 +93,7 @@ class Reports:
             Labels, which become text. The default is their positions.
         start : date
             The first reference date.
-        step : {"day", "week", "month", "quarter", "year"}
+        step : {"day", "week", "month", "quarter", "half-year", "year"}
         format : {"auto", "dense", "csf"}
             The storage. It affects speed alone.
 

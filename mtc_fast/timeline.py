@@ -10,9 +10,10 @@ import numpy as np
 from mtc_fast._types import Array, Ints
 from mtc_fast.errors import InputError
 
-STEPS = ("day", "week", "month", "quarter", "year")
+STEPS = ("day", "week", "month", "quarter", "half-year", "year")
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DAYS = {"day": 1, "week": 7}
-_MONTHS = {"month": 1, "quarter": 3, "year": 12}
+MONTHS = {"month": 1, "quarter": 3, "half-year": 6, "year": 12}
 
 Date: TypeAlias = str | datetime.date | np.datetime64
 
@@ -43,12 +44,21 @@ def _first_day(months: Any) -> Ints:
     return np.asarray(months, np.int64).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
 
 
+def weekday(day: int) -> int:
+    """Monday is 0. 1970 began on a Thursday."""
+    return (day + 3) % 7
+
+
+def usual_days(step: str) -> float:
+    return _DAYS.get(step) or MONTHS[step] * 365.25 / 12
+
+
 def shifted(days: Any, steps: Any, step: str) -> Ints:
     """The days so many steps later. The end of a month stays the end of a month."""
     if step in _DAYS:
         return np.asarray(days + steps * _DAYS[step])
     months = _month(days)
-    later = months + steps * _MONTHS[step]
+    later = months + steps * MONTHS[step]
     ends = _first_day(later + 1) - 1
     return np.where(_month(days + 1) > months, ends, np.minimum(_first_day(later) + days - _first_day(months), ends))
 
@@ -84,14 +94,14 @@ class Timeline:
         return 7 if self.step == "day" else 1
 
     @classmethod
-    def covering(cls, days: Ints, step: str) -> "Timeline":
+    def covering(cls, days: Ints, step: str, week_start: str | None = None) -> "Timeline":
         """From the first of some ascending days if all lie on its steps, or else in calendar periods."""
         timeline = cls(int(days[0]), step)
+        if step == "week" and (week_start or not timeline.holds(days)):
+            return cls(timeline.start - (weekday(timeline.start) - WEEKDAYS.index(week_start or "monday")) % 7, step)
         if timeline.holds(days):
             return timeline
-        if step == "week":
-            return cls(timeline.start - (timeline.start + 3) % 7, step)  # 1970 began on a Thursday
-        return cls(int(_first_day(_month(timeline.start) // _MONTHS[step] * _MONTHS[step])), step)
+        return cls(int(_first_day(_month(timeline.start) // MONTHS[step] * MONTHS[step])), step)
 
     def days(self, steps: Any) -> Ints:
         return shifted(self.anchor, steps + self.skipped, self.step)
@@ -100,7 +110,7 @@ class Timeline:
         """The step in which each day falls."""
         if self.step in _DAYS:
             return np.asarray((days - self.start) // _DAYS[self.step])
-        steps = (_month(days) - _month(self.start)) // _MONTHS[self.step]
+        steps = (_month(days) - _month(self.start)) // MONTHS[self.step]
         return steps - (self.days(steps) > days)
 
     def holds(self, days: Ints) -> bool:

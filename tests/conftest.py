@@ -22,3 +22,13 @@ def data():
 @pytest.fixture(scope="session")
 def claims():
     return mtc.datasets.simulate_claims((9, 2, 26, 4), density=0.9)
+
+
+@pytest.fixture(scope="session")
+def client():
+    """Three worker processes of one thread each."""
+    from dask.distributed import Client, LocalCluster
+
+    options = {"n_workers": 3, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as connected:
+        yield connected

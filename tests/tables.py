@@ -31,3 +31,17 @@ def running(frame):
 
 def reported_in(frame, first, last):
     return frame.filter(pl.col("report_date").is_between((START + 7 * first).item(), (START + 7 * last).item()))
+
+
+def steady(dates, shares=(400, 300, 200, 100), reports=None, running=False):
+    """Every date brings the same counts at the same delays, and so ends at their sum."""
+    values, reports = np.cumsum(shares) if running else shares, dates if reports is None else reports
+    rows = [
+        (date, report, float(n)) for t, date in enumerate(dates) for report, n in zip(reports[t:], values, strict=False)
+    ]
+    return pl.DataFrame(rows, ["reference_date", "report_date", "count"], orient="row")
+
+
+def spaced(first, n, interval):
+    first = np.datetime64(first).item()
+    return pl.date_range(first, pl.select(pl.lit(first).dt.offset_by("40y")).item(), interval, eager=True)[:n].to_list()

@@ -62,22 +62,40 @@ if _NAME not in tenalg.available_backend_names:
     tenalg.available_backend_names.append(_NAME)
 
 
+def _pins() -> dict[str, Any]:
+    """TensorLy pins a thread to each backend that it sets, and has no call that undoes that."""
+    return vars(tenalg._THREAD_LOCAL_DATA)
+
+
+def _unpin() -> None:
+    """A pin to the backend that all other threads use is no choice of this thread's."""
+    if _pins().get("backend") is tenalg._backend:
+        _pins().clear()
+
+
+def _set_everywhere(name: str) -> None:
+    tenalg.set_backend(name)
+    _unpin()
+
+
 def enable() -> None:
     """Use this backend from now on, in every thread."""
-    tenalg.set_backend(_NAME)
+    _set_everywhere(_NAME)
 
 
 def disable() -> None:
     """Return to TensorLy's core backend."""
-    tenalg.set_backend("core")
+    _set_everywhere("core")
 
 
 @contextmanager
 def use() -> Iterator[None]:
-    """Use this backend inside a ``with`` block, on this thread, and then the one from before."""
-    before = tenalg.get_backend()
+    """Use this backend inside a ``with`` block, on this thread, and then go on as before."""
+    _unpin()
+    before = dict(_pins())
     tenalg.set_backend(_NAME, local_threadsafe=True)
     try:
         yield
     finally:
-        tenalg.set_backend(before, local_threadsafe=True)
+        _pins().clear()
+        _pins().update(before)

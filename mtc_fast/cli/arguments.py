@@ -4,11 +4,13 @@ from argparse import ArgumentParser, BooleanOptionalAction
 
 from mtc_fast._version import __version__
 from mtc_fast.cli import commands, demo
-from mtc_fast.timeline import STEPS
+from mtc_fast.timeline import STEPS, WEEKDAYS
 
 
 def _reading(command: ArgumentParser, *, first_time: bool) -> None:
-    command.add_argument("files", nargs="+", metavar="FILE", help="CSV, gzip, Parquet or Excel files, or a folder")
+    command.add_argument(
+        "files", nargs="+", metavar="FILE", help="CSV, Parquet, Arrow or Excel files, a folder, or - for standard input"
+    )
     command.add_argument("--as-of", metavar="DATE", help="ignore what was reported after this date")
     if first_time:
         command.add_argument(
@@ -19,6 +21,9 @@ def _reading(command: ArgumentParser, *, first_time: bool) -> None:
         )
         command.add_argument("--since", metavar="DATE", help="ignore earlier reference dates")
         command.add_argument("--step", choices=STEPS, help="aggregate to this step (default: that of the dates)")
+        command.add_argument(
+            "--week-start", type=str.lower, choices=WEEKDAYS, metavar="DAY", help="for --step week (default: monday)"
+        )
     add = command.add_argument_group("reading, where the table is not recognised").add_argument
     add("--cumulative", action=BooleanOptionalAction, help="the counts are running totals")
     add("--line-list", action="store_true", default=None, help="each row is one case")
@@ -31,7 +36,7 @@ def _reading(command: ArgumentParser, *, first_time: bool) -> None:
     add("--sum-over", nargs="+", metavar="COLUMN", help="strata to add up")
     add("--delay-unit", choices=STEPS, help="the unit of the delays (default: the step of the dates)")
     add("--first-delay", type=int, metavar="N", help="the number that stands for the first period, such as 0 or 1")
-    add("--date-format", metavar="FORM", help="dmy, mdy, yearmonth, epiweek, or a pattern such as %%d/%%m/%%y")
+    add("--date-format", metavar="FORM", help="dmy, mdy, yearmonth, epiweek, period, or a pattern such as %%d/%%m/%%y")
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: a point or a comma")
     add("--encoding", metavar="NAME", help="such as cp1250 (default: Unicode, or else cp1252)")
     add("--sheet", metavar="NAME", help="the sheet of an Excel file")
@@ -63,6 +68,9 @@ def _results(command: ArgumentParser, *, quantiles: bool) -> None:
     if quantiles:
         add("--quantiles", nargs="+", type=float, metavar="Q", help="such as 0.025 0.5 0.975")
         add("--format", choices=("table", "hubverse"), default="table", help="the layout (default: table)")
+        add("--round-date", metavar="DATE", help="for hubverse: the round's reference_date (default: the last date)")
+        add("--horizons", nargs="+", type=int, metavar="N", help="for hubverse: those to keep, such as -1")
+        add("--target", metavar="NAME", help="for hubverse: the target's name (default: the feature)")
     add("--out", metavar="FILE", help="a .csv, .csv.gz or .parquet file (default: CSV on standard output)")
     add("--html", metavar="FILE", help="also write a page to forward; needs the extra 'plot'")
 

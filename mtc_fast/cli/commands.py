@@ -16,6 +16,7 @@ from mtc_fast.io.read import read_reports
 from mtc_fast.models.auto.model import AutoMTC
 from mtc_fast.models.base import Model
 from mtc_fast.models.baselines import ChainLadder, Naive
+from mtc_fast.models.hubverse import Round
 from mtc_fast.models.loading import load
 from mtc_fast.models.mtc import MTC
 from mtc_fast.models.nowcast import Level, checked_quantiles
@@ -32,6 +33,13 @@ def _options(arguments: Namespace) -> dict[str, Any]:
 
 def _keys(arguments: Namespace) -> list[str] | None:
     return None if arguments.by is None else [key for key in arguments.by if key != "none"]
+
+
+def _round(arguments: Namespace) -> Round:
+    asked = Round(arguments.round_date, arguments.horizons, arguments.target)
+    if asked != Round() and arguments.format != "hubverse":
+        raise InputError("--round-date, --horizons and --target belong to --format hubverse. Add that.")
+    return asked
 
 
 def _source(arguments: Namespace) -> str:
@@ -72,7 +80,7 @@ def _publish(model: Model[Any], save: str | None, arguments: Namespace, console:
             console.say(choice)
     hubverse = arguments.format == "hubverse"
     result = model.nowcast(arguments.quantiles or (LEVELS if hubverse else None), _keys(arguments), arguments.window)
-    frame = result.to_hubverse() if hubverse else result.to_frame()
+    frame = result.to_hubverse(*_round(arguments)) if hubverse else result.to_frame()
     html = arguments.html and page.nowcast_page(model, _source(arguments), console.notes, arguments.window)
     if save is not None:
         model.save(save)
@@ -86,6 +94,7 @@ def nowcast(arguments: Namespace, console: Console) -> None:
     outputs = {"--out": arguments.out, "--html": arguments.html, "--save": arguments.save}
     check_outputs(outputs, [*arguments.files, arguments.graph])
     checked_quantiles(arguments.quantiles)
+    _round(arguments)
     model = _models([arguments.method], arguments, console)[arguments.method]
     reports = _read(arguments, console)
     with console.progress("Fitting") as progress:
@@ -96,6 +105,7 @@ def nowcast(arguments: Namespace, console: Console) -> None:
 def update(arguments: Namespace, console: Console) -> None:
     check_outputs({"--out": arguments.out, "--html": arguments.html}, [*arguments.files, arguments.model])
     checked_quantiles(arguments.quantiles)
+    _round(arguments)
     with locked(arguments.model):
         model = load(arguments.model)
         before = unwrap(model.reports_)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from mtc_fast.errors import InputError
 from mtc_fast.page import require_matplotlib
-from mtc_fast.storage.atomic import replacing
+from mtc_fast.storage.atomic import is_stream, replacing
 
 if TYPE_CHECKING:
     import polars as pl
@@ -23,14 +23,14 @@ def _same(one: Path, other: Path) -> bool:
 def check_outputs(outputs: dict[str, str | None], inputs: Iterable[str | None]) -> None:
     """Refuse, before any work is done, what could not be written or would overwrite something that is read."""
     sources = [Path(name) for name in inputs if name is not None]
-    taken = {file: "an input" for source in sources for file in (source.iterdir() if source.is_dir() else [source])}
+    taken = {file: "an input" for source in sources for file in (source.rglob("*") if source.is_dir() else [source])}
     for flag, name in outputs.items():
         if name is None:
             continue
         path = Path(name)
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(f"{flag} {name} is not a file in a folder that exists. Choose another path.")
-        if path.exists() and not path.is_file():
+        if is_stream(path):
             continue
         if not os.access(path.parent, os.W_OK):
             raise InputError(f"{flag} {name} is in a folder that cannot be written. Choose another path.")

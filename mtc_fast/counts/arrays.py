@@ -8,7 +8,7 @@ import scipy.sparse
 from mtc_fast._types import Array, Floats, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import UNKNOWN, Layers, arrival_order, first_column
-from mtc_fast.counts.limits import check_history
+from mtc_fast.counts.limits import check_history, check_size
 from mtc_fast.errors import LARGEST_COUNT, InputError
 from mtc_fast.tensors.cells import as_array, as_cells, rows_of
 from mtc_fast.tensors.matrix import Matrix
@@ -59,6 +59,7 @@ def from_array(counts: Any, format: str) -> Counts:
     data = as_cells(counts) or as_array(counts)
     if len(shape := data.shape) != 4 or 0 in shape:
         raise InputError(f"counts must have the axes (location, feature, date, delay), but has shape {shape}.")
+    check_size(shape[0] * shape[1], *shape[2:])
     check_history(shape[2], shape[3] - 1)
     layers = _pack_dense(counts, data, format) if isinstance(data, np.ndarray) else _pack_cells(*data, format)
     if layers.gaps.column_squares().sum() == layers.gaps.shape[0] * layers.gaps.shape[1]:
@@ -71,6 +72,7 @@ def with_step(before: Counts, arrivals: Any) -> Counts:
     array, wanted = as_array(arrivals), (before.n_locations, before.n_features, before.n_delays)
     if array.shape != wanted:
         raise InputError(f"An update must have shape (location, feature, delay) = {wanted}, not {array.shape}.")
+    check_size(before.n_series, before.n_dates + 1, before.n_delays)
     unknown = (np.isnan(array) | np.ma.getmask(arrivals)).reshape(-1, before.n_delays)
     array = array.reshape(unknown.shape)
     array = _finite(np.where(unknown, 0, array) if unknown.any() else array)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mtc_fast._types import Array, Bools, Floats, Ints
-from mtc_fast.counts.layers import UNKNOWN, Layers, arrival_order, first_column
+from mtc_fast.counts.layers import CATCH_UP, MERGED, UNKNOWN, Layers, arrival_order, first_column
 from mtc_fast.tensors.matrix import Matrix
 from mtc_fast.tensors.packing import pack_sparse
 
@@ -60,9 +60,20 @@ class Counts:
     def has_gaps(self) -> bool:
         return bool(self.layers.gaps.parts)
 
-    @property
-    def n_unknown(self) -> int:
-        return int(np.count_nonzero(self.layers.gaps.to_sparse().data == UNKNOWN)) if self.has_gaps else 0
+    @cached_property
+    def unknown_cells(self) -> tuple[Ints, Ints]:
+        """The series and the column of each cell that is in no total so far."""
+        if not self.has_gaps:
+            return np.zeros(0, np.int64), np.zeros(0, np.int64)
+        gaps = self.layers.gaps.to_sparse().tocoo()
+        series, columns = gaps.row.astype(np.int64), gaps.col.astype(np.int64)
+        unknown, catching_up = gaps.data == UNKNOWN, gaps.data == CATCH_UP
+        if catching_up.any():
+            totals = np.unique(series * self.n_dates + self.columns[0, columns], return_inverse=True)[1]
+            caught_up = np.zeros(totals.size, np.int64)
+            np.maximum.at(caught_up, totals[catching_up], columns[catching_up])
+            unknown &= columns >= caught_up[totals]
+        return series[unknown], columns[unknown]
 
     @cached_property
     def totals(self) -> Floats:
@@ -98,7 +109,12 @@ class Counts:
             high = min(low + height, self.n_dates)
             groups = np.where((low <= dates) & (dates < high), (dates - low) * n_delays + delays, -1)
             size, shape = (high - low) * n_delays, (high - low, n_delays, -1)
-            marks = self.layers.gaps.sum_columns(groups, size) if self.has_gaps else np.zeros(size)
+            marks = np.zeros(size)
+            if self.has_gaps:
+                marks = (self.layers.gaps.sum_columns(groups, size) != 0) * float(MERGED)
+                series, columns = self.unknown_cells
+                inside = groups[columns] >= 0
+                marks[groups[columns[inside]], series[inside]] = UNKNOWN
             yield slice(low, high), self.sums(groups, size).reshape(shape), marks.reshape(shape)
 
     def series_first(self, values: Array) -> Array:

@@ -12,6 +12,8 @@ from mtc_fast.tensors.packing import pack_array
 #: A gap is a cell whose count is not known. Either nothing is known of it, or it is merged into a lump:
 #: a sum over several delays of one date, which is kept at the last of them.
 UNKNOWN, MERGED = 1, 2
+#: A lump that also holds the unknown cells before it, as a running total does after a blank one.
+CATCH_UP = 3
 
 
 class Layers(NamedTuple):

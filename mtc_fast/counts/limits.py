@@ -16,8 +16,8 @@ def check_size(n_series: int, n_dates: int, n_delays: int) -> None:
         )
     if n_series > MAX_SERIES or n_series * n_dates > MAX_TOTALS:
         raise InputError(
-            f"{n_series:,} pairs of location and feature are past the limit. Check that neither --location nor "
-            "--feature is a column of IDs, or split the table."
+            f"{n_series:,} pairs of location and feature, over {n_dates:,} dates, are past the limit. "
+            "Check that neither --location nor --feature is a column of IDs, or split the table."
         )
 
 

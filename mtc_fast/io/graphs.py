@@ -12,7 +12,9 @@ import scipy.sparse
 
 from mtc_fast._types import Floats, Ints, Sparse
 from mtc_fast.errors import InputError, warn
+from mtc_fast.io.sources.streams import opened
 from mtc_fast.io.sources.text import line_blocks
+from mtc_fast.io.values.spellings import same_text
 
 _FORMS = "an edge list (a file, a frame or pairs of labels) or a square SciPy sparse matrix"
 
@@ -27,8 +29,8 @@ class Graph:
 
     def adjacency(self, locations: tuple[str, ...]) -> Sparse:
         """The symmetric matrix over ``locations``, without loops."""
-        positions = {label: n for n, label in enumerate(locations)}
-        ends = np.array([positions.get(label, -1) for label in self.labels], np.int64)[self.ends]
+        positions = {same_text(label): n for n, label in enumerate(locations)}
+        ends = np.array([positions.get(same_text(label), -1) for label in self.labels], np.int64)[self.ends]
         kept = (ends >= 0).all(axis=0) & (ends[0] != ends[1])
         size = len(locations)
         pairs, firsts = np.unique(ends.min(axis=0)[kept] * size + ends.max(axis=0)[kept], return_index=True)
@@ -36,7 +38,7 @@ class Graph:
         return upper + upper.T
 
     def check_labels(self, locations: tuple[str, ...]) -> None:
-        labels = set(self.labels)
+        labels, locations = set(map(same_text, self.labels)), tuple(map(same_text, locations))
         absent, extra = [label for label in locations if label not in labels], labels - set(locations)
         if not absent:
             return
@@ -83,7 +85,8 @@ def _from_rows(rows: list[list[str]], name: str) -> Graph:
 
 
 def _read_rows(path: Path) -> list[list[str]]:
-    lines = b"".join(line_blocks(path, None, [])).decode().splitlines()
+    with opened(path) as stream:
+        lines = b"".join(line_blocks(stream.file, path, None, [])).decode().splitlines()
     separator = max("\t|;,", key=lambda mark: sum(mark in line for line in lines[:50]))
     try:
         return list(csv.reader(lines, delimiter=separator))

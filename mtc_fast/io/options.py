@@ -1,16 +1,26 @@
 """What a user can say about a table."""
 
+import re
+import shlex
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from mtc_fast.errors import InputError, flag, one_of, whole_number
-from mtc_fast.timeline import STEPS
+from mtc_fast.timeline import STEPS, WEEKDAYS
 
 
-def option(name: str, value: str = "") -> str:
-    """An option as it is spelt on the command line and in Python, for a message."""
-    dashed = "--" + name.replace("_", "-")
-    return f"{dashed} {value} ({name}={value!r} in Python)" if value else f"{dashed} ({name}= in Python)"
+def _quoted(word: str) -> str:
+    """Double quotes where they suffice, since Windows takes no others."""
+    return word if shlex.quote(word) == word else shlex.quote(word) if re.search(r'["$`!\\]', word) else f'"{word}"'
+
+
+def option(name: str, *values: str | int) -> str:
+    """An option for a message, spelt so that it runs as it stands on the command line and in Python."""
+    dashed, words = "--" + name.replace("_", "-"), [_quoted(str(value)) for value in values]
+    if not values:
+        return f"{dashed} ({name}= in Python)"
+    joint = "=" if str(values[0]).startswith("-") else " "
+    return f"{dashed}{joint}{' '.join(words)} ({name}={values[0] if len(values) == 1 else list(values)!r} in Python)"
 
 
 @dataclass(frozen=True)
@@ -27,6 +37,7 @@ class Options:
     cumulative: bool | None = None
     line_list: bool = False
     step: str | None = None
+    week_start: str | None = None
     delay_unit: str | None = None
     first_delay: int | None = None
     date_format: str | None = None
@@ -46,6 +57,8 @@ class Options:
                 value = tuple(map(str, value)) if isinstance(value, list | tuple) else (str(value),)
             elif name in ("step", "delay_unit"):
                 one_of(name, value, STEPS)
+            elif name == "week_start":
+                value = one_of(name, value.lower() if isinstance(value, str) else value, WEEKDAYS)
             elif name == "first_delay":
                 value = whole_number(name, value, 0)
             elif name == "decimal":

@@ -60,14 +60,14 @@ def read_reports(
 
     Parameters
     ----------
-    source : path, folder, list of paths, or pandas or polars frame
-        CSV, gzip, Parquet or Excel. It may hold increments, running totals, a line list, a wide triangle or
-        dated snapshots.
+    source : path, folder, list of paths, "-" for standard input, or a pandas, polars or pyarrow table
+        CSV, Parquet, Arrow or Excel, perhaps compressed. It may hold increments, running totals, a line list, a wide
+        triangle, a lag report or dated snapshots.
     max_delay : int, optional
         The last delay that counts toward a total, in steps. By default it is chosen from the data.
     as_of, since : date, optional
         Ignore reports made after ``as_of``, and reference dates before ``since``.
-    step : {"day", "week", "month", "quarter", "year"}, optional
+    step : {"day", "week", "month", "quarter", "half-year", "year"}, optional
         By default the step of the reference dates. A longer one aggregates them.
     cumulative : bool, optional
         Whether the counts are running totals. By default the column names decide.
@@ -75,7 +75,7 @@ def read_reports(
         Columns whose names are not the usual ones. ``location`` and ``feature`` may each list several.
     **forms
         What settles an ambiguous file: ``sum_over``, ``line_list``, ``delay_unit``, ``first_delay``, ``date_format``,
-        ``decimal``, ``encoding`` and ``sheet``. See docs/input.md.
+        ``week_start``, ``decimal``, ``encoding`` and ``sheet``. See docs/input.md.
 
     Examples
     --------

@@ -2,13 +2,15 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import numba
-from numba.core import event
+from numba.core import caching, event
+
+from mtc_fast.errors import InputError
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -23,16 +25,37 @@ def _sources_digest() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:8]
 
 
+class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
+    """A cache that is damaged, full or unwritable costs a compile, and nothing else."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:
+            with suppress(OSError):
+                self.flush()  # an empty index, so that the next save succeeds
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, compiled)
+
+
+def _needs_compiler(*_: Any, **__: Any) -> Any:
+    raise InputError("The kernels emit vector code, and so cannot run with NUMBA_DISABLE_JIT set. Unset it.")
+
+
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile a serial kernel on its first call."""
+    if numba.config.DISABLE_JIT:
+        return _needs_compiler
     # Numba's cache watches only the function's own file, but names its entries by qualified name.
     # With the digest in that name, an edit to a helper in another file starts a new entry.
     function.__qualname__ += f"_{_sources_digest()}"
-    options = {"nogil": True, "fastmath": _FASTMATH, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder is writable
-        return numba.njit(**options)(function)
+    compiled = numba.njit(function, nogil=True, fastmath=_FASTMATH, error_model="numpy")
+    with suppress(RuntimeError, OSError):  # no folder is writable
+        compiled._cache = _ForgivingCache(function)
+    return compiled
 
 
 @contextmanager

@@ -7,7 +7,6 @@ import numpy as np
 
 from mtc_fast._types import Array, Floats
 from mtc_fast.counts.counts import Counts
-from mtc_fast.counts.layers import UNKNOWN
 from mtc_fast.models.base import Model
 from mtc_fast.solver.penalties import Penalty
 from mtc_fast.solver.problem import Problem
@@ -50,9 +49,8 @@ class Components(NamedTuple):
         """(date, series): the model summed over unknown cells, from date ``first`` on."""
         out = np.zeros((counts.n_dates - first, counts.n_series))
         if counts.has_gaps:
-            columns = np.flatnonzero(counts.columns[0] >= first)
-            gaps = counts.layers.gaps.select(columns).to_sparse().tocoo()
-            series, column = gaps.row[gaps.data == UNKNOWN], columns[gaps.col[gaps.data == UNKNOWN]]
+            series, column = counts.unknown_cells
+            series, column = (each[counts.columns[0, column] >= first] for each in (series, column))
             date, delay = counts.columns[:, column]
             values = reconstruct(self, (*np.divmod(series, len(self.feature)), date, delay))
             np.add.at(out, (date - first, series), values)

@@ -86,7 +86,7 @@ def _check(n_origins: int, counts: Counts, level: Level) -> None:
         )
     if n_origins < _ENOUGH_ORIGINS:
         warn(f"There is little history to calibrate quantiles, so they are rough. They want {wanted}.")
-    if n_unknown := counts.last(counts.max_delay + level.window - 1).n_unknown:
+    if n_unknown := counts.last(counts.max_delay + level.window - 1).unknown_cells[0].size:
         warn(f"{n_unknown:,} recent counts are unknown. Intervals that rest on their estimates are too narrow.")
 
 

@@ -10,8 +10,9 @@ import numpy as np
 from mtc_fast._types import Array, Floats
 from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import InputError, one_of, whole_number
+from mtc_fast.models.hubverse import Round, period_ends
 from mtc_fast.reports import Labelled
-from mtc_fast.timeline import as_dates
+from mtc_fast.timeline import Date, as_dates
 
 if TYPE_CHECKING:
     import polars as pl
@@ -90,7 +91,7 @@ class Nowcast:
         For each level, an array of the same shape.
     locations, features : tuple of str
     dates : array of datetime64
-    step : {"day", "week", "month", "quarter", "year"}
+    step : {"day", "week", "month", "quarter", "half-year", "year"}
     by : tuple of str
     window, max_delay : int
     """
@@ -105,6 +106,7 @@ class Nowcast:
     by: tuple[str, ...]
     window: int
     max_delay: int
+    _period_ends: Array | None = None
 
     def __repr__(self) -> str:
         return f"Nowcast(shape={self.estimate.shape}, as of {self.dates[-1]}, quantiles={list(self.quantiles)})"
@@ -127,31 +129,30 @@ class Nowcast:
             | {name: pl.Series(array[..., first:].ravel()) for name, array in values.items()}
         )
 
-    def to_hubverse(self) -> "pl.DataFrame":
+    def to_hubverse(
+        self, round_date: Date | None = None, horizons: Sequence[int] | None = None, target: str | None = None
+    ) -> "pl.DataFrame":
         """The quantiles in the hubverse model-output layout.
 
-        There, ``reference_date`` is the origin of the nowcast, ``target`` is the feature, ``target_end_date``
-        is the date of the events, and ``horizon`` counts steps from the origin, so it is 0 or negative.
+        There, ``reference_date`` is the round's date, ``target_end_date`` is the last day of the events' period,
+        and ``horizon`` counts the steps from the one to the other, so it is 0 or negative.
+
+        Parameters
+        ----------
+        round_date : date, optional
+            The default is the last day of the last period.
+        horizons : sequence of int, optional
+            Those to keep.
+        target : str, optional
+            The default is the feature.
         """
         import polars as pl
 
         if not self.quantiles:
             raise InputError("The hubverse layout holds quantiles. Ask for some, as in quantiles=[0.025, 0.5, 0.975].")
-        date, frame = pl.col("reference_date"), self.to_frame()
-        parts = [
-            frame.select(
-                reference_date=date.max(),
-                target=pl.col("feature") if "feature" in self.by else pl.lit("all"),
-                horizon=1 - date.rank("dense", descending=True).cast(pl.Int64),
-                location=pl.col("location") if "location" in self.by else pl.lit("all"),
-                target_end_date=date,
-                output_type=pl.lit("quantile"),
-                output_type_id=pl.lit(level),
-                value=pl.col(f"q{level}"),
-            )
-            for level in self.quantiles
-        ]
-        return pl.concat(parts).sort("location", "target", "horizon", "output_type_id")
+        frame, keys = self.to_frame(), [*self.by, "reference_date"]
+        long = pl.concat(frame.select(*keys, output_type_id=level, value=f"q{level}") for level in self.quantiles)
+        return Round(round_date, horizons, target).table(long, "quantile", self.dates, self._period_ends, self.step)
 
 
 def labelled_nowcast(labelled: Labelled, added: Floats, level: Level, spread: Spread | None) -> Nowcast:
@@ -178,4 +179,5 @@ def labelled_nowcast(labelled: Labelled, added: Floats, level: Level, spread: Sp
         by=level.by,
         window=level.window,
         max_delay=labelled.counts.max_delay,
+        _period_ends=period_ends(labelled),
     )

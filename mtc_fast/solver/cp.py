@@ -37,7 +37,7 @@ def _unknown_cells(tensor: Any, array: Array, mask: Any) -> Bools:
     unknown = np.isnan(array) | np.ma.getmask(tensor)
     if mask is None:
         return unknown
-    mask = _dense(mask)
+    mask = _dense(mask.filled(0) if np.ma.isMaskedArray(mask) else mask)  # not known to be observed
     if mask.shape != array.shape:
         raise InputError(f"The mask has shape {mask.shape}, but the tensor has shape {array.shape}.")
     if not ((mask == 0) | (mask == 1)).all():

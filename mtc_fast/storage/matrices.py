@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from mtc_fast._types import Ints
+from mtc_fast.counts.limits import MAX_COLUMNS
 from mtc_fast.storage.schema import Tree, require
 from mtc_fast.tensors.cells import checked_index
 from mtc_fast.tensors.csf import Csf
@@ -39,6 +40,7 @@ def _part(tree: Tree, shape: tuple[int, int]) -> Part:
         values = tree["dense"]
         require(values.shape == (shape[0], columns.size) and values.dtype.char in "hfd", "a dense part")
         return Part(Dense.whole(as_tiles(values), shape[0]), columns)
+    require(tree["width"] <= 2 * MAX_COLUMNS, "a sparse part")
     matrix = scipy.sparse.csr_array((tree["data"], tree["indices"], tree["indptr"]), shape=(shape[0], tree["width"]))
     matrix.check_format(full_check=True)
     slots = positions(tree["slots"], tree["width"])

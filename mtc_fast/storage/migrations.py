@@ -4,8 +4,15 @@ from collections.abc import Callable
 
 from mtc_fast.storage.schema import FORMAT, Tree
 
+
+def _from_format_1(manifest: Tree) -> Tree:
+    if source := manifest["reports"]["source"]:
+        source["options"]["week_start"] = None
+    return manifest
+
+
 #: By the format that a step starts from.
-_STEPS: dict[int, Callable[[Tree], Tree]] = {}
+_STEPS: dict[int, Callable[[Tree], Tree]] = {1: _from_format_1}
 
 
 def migrated(manifest: Tree) -> Tree:

@@ -10,7 +10,7 @@ import numpy as np
 #: A record's values by the names below. Sequences are read as tuples.
 Tree: TypeAlias = dict[str, Any]
 
-FORMAT = 1
+FORMAT = 2
 ARRAY = np.ndarray
 
 
@@ -47,6 +47,7 @@ OPTIONS = {
     "cumulative": Nullable(bool),
     "line_list": bool,
     "step": _TEXT,
+    "week_start": _TEXT,
     "delay_unit": _TEXT,
     "first_delay": Nullable(int),
     "date_format": _TEXT,

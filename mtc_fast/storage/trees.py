@@ -2,6 +2,7 @@
 
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import Layers, first_column
+from mtc_fast.counts.limits import check_size
 from mtc_fast.io.assembly.receipt import Receipt
 from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.graphs import Graph
@@ -22,6 +23,7 @@ def counts_tree(counts: Counts) -> Tree:
 def counts_from(tree: Tree, n_locations: int, n_features: int) -> Counts:
     n_dates, n_delays = tree["n_dates"], tree["max_delay"] + 1
     require(1 < n_delays <= n_dates, "max_delay")
+    check_size(n_locations * n_features, n_dates, n_delays)
     shape = n_locations * n_features, int(first_column(n_dates, n_delays))
     layers = Layers(*(matrix_from(tree["layers"][name], shape) for name in _LAYERS))
     return Counts(n_locations, n_features, n_dates, n_delays, layers)

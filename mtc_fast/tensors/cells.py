@@ -35,6 +35,8 @@ def real_array(values: Any, name: str) -> Array:
 
 def checked_index(index: Any, shape: tuple[int, ...]) -> Ints:
     """``index`` (mode, cell), proved to lie inside ``shape``."""
+    if np.ma.is_masked(index):
+        raise InputError("Some indices are masked. Leave those cells out.")
     index = real_array(index, "The indices")
     if index.ndim != 2 or len(index) != len(shape) or (index.size and index.dtype.kind not in "iu"):
         raise InputError(f"Give {len(shape)} equally long arrays of whole-number indices, one for each mode.")

@@ -99,6 +99,7 @@ def _indices(cells: Any, shape: tuple[int, ...]) -> Any:
         raise InputError("Give a sparse mask as its indices, one array for each mode, as in mask.coords.")
     if not isinstance(cells, np.ndarray):
         return cells
+    cells = np.ma.filled(cells, 0) if cells.shape == shape else cells
     if cells.dtype == bool and cells.shape != shape:
         raise InputError(f"The mask has shape {cells.shape}, but the factors describe {shape}.")
     if cells.shape != shape or not ((cells == 0) | (cells == 1)).all():

@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import pyttb
@@ -56,3 +58,13 @@ def test_pyttb_gives_the_same_factors(sparse, start):
     assert_allclose(wrapped.mttkrp(model, 1), tensor.mttkrp(model, 1))
     assert wrapped.mttkrp(model, 1).flags.f_contiguous
     assert wrapped.innerprod(model) == pytest.approx(tensor.innerprod(model))
+
+
+def test_after_use_a_thread_follows_the_others_again():
+    with fast_tensorly.use():
+        pass
+    with ThreadPoolExecutor(1) as other:
+        other.submit(fast_tensorly.enable).result()
+        followed = tenalg.get_backend()
+        fast_tensorly.disable()
+        assert (followed, other.submit(tenalg.get_backend).result()) == ("mtc_fast", "core")

@@ -112,3 +112,10 @@ def test_plots_draw_the_numbers_on_the_callers_axes(claims):
     assert_allclose(mtc.plots.completeness(claims.reports, ax=axes[0, 1]).lines[-1].get_ydata(), shares, atol=0.01)
     mtc.plots.components(model, 2, axes=axes[1:])
     assert np.sum([bar.get_height() for bar in axes[1, 1].patches]) == pytest.approx(1)
+
+
+def test_writing_to_a_descriptor_keeps_what_its_file_held(table, tmp_path):
+    (log := tmp_path / "log").write_text("earlier\n")
+    with log.open("a") as file:
+        subprocess.run([*COMMAND, "nowcast", "all.csv", "--method", "naive", "--out", "/dev/stdout"], stdout=file)
+    assert log.read_text().startswith("earlier\nlocation,")

@@ -73,15 +73,6 @@ def check(source, expected=EXPECTED, **options):
     return reports
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(content):
-        (path := tmp_path / "table.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return write
-
-
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_every_layout_gives_the_same_nowcast(file, name):
     model = mtc.ChainLadder()
@@ -275,8 +266,8 @@ def test_negatives_as_accountants_write_them(file):
 
 
 def test_likely_slips_are_told(file):
-    with pytest.raises(mtc.InputError, match="--count paid"):
-        mtc.read_reports(file("service_date,paid_date,paid\n2020-01-01,2020-01-01,$1\n2020-01-02,2020-01-02,$2\n"))
+    with pytest.raises(mtc.InputError, match="--count cost"):
+        mtc.read_reports(file("service_date,paid_date,cost\n2020-01-01,2020-01-01,$1\n2020-01-02,2020-01-02,$2\n"))
     with pytest.raises(mtc.InputError, match="2018-09-25 in row"):
         mtc.read_reports(file(CSV + "01001,NA,2018-03-25,2018-09-25,1"))
     with pytest.warns(mtc.DataWarning, match="empty label"):

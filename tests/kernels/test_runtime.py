@@ -91,3 +91,29 @@ mtc.MTC(max_iter=10**9, tol=0).fit(mtc.Reports.from_array(counts), progress=prog
         process.stdout.readline()
         process.send_signal(signal.SIGINT)
         assert b"KeyboardInterrupt" in process.communicate(timeout=60)[1]
+
+
+ONE_KERNEL = "import mtc_fast as mtc\nprint(mtc.reconstruct([[[2.0]], [[3.0]]], ([0], [0])))"
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_cache_costs_only_a_compile(tmp_path, suffix):
+    run(tmp_path, ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))
+    for path in (files := list(tmp_path.rglob(f"*.{suffix}"))):
+        path.write_bytes(b"")
+    assert run(tmp_path, ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)) == "[6.]"
+    assert min(path.stat().st_size for path in files) > 0
+
+
+def test_a_full_cache_costs_only_a_compile(tmp_path):
+    full = "import resource, signal\nsignal.signal(signal.SIGXFSZ, signal.SIG_IGN)\n"
+    full += "resource.setrlimit(resource.RLIMIT_FSIZE, (9, 9))\n"
+    assert run(tmp_path, full + ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path), PYTHONDONTWRITEBYTECODE="1") == "[6.]"
+
+
+def test_without_the_compiler_one_line_says_why(tmp_path):
+    (tmp_path / "t.csv").write_text("date,delay,n\n2024-01-01,0,5\n2024-01-01,1,2\n2024-01-02,0,4")
+    command = [sys.executable, "-m", "mtc_fast", "nowcast", tmp_path / "t.csv"]
+    done = subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert "NUMBA_DISABLE_JIT" in done.stderr.splitlines()[-1]

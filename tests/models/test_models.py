@@ -1,5 +1,3 @@
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import polars as pl
 import pytest
@@ -212,23 +210,6 @@ def test_a_caller_cannot_change_a_model_through_its_factors_or_a_backtest(claims
     assert_array_equal(model.nowcast().estimate, before)
     once, again = (mtc.backtest(claims.reports, {"m": model}, claims.reports.dates[20]) for _ in range(2))
     assert once.by_horizon.equals(again.by_horizon)
-
-
-def test_backtest_scores_by_hand_and_on_any_executor(claims):
-    from dask.distributed import Client, LocalCluster
-
-    models = {"naive": mtc.Naive(), "ladder": mtc.ChainLadder()}
-    result = mtc.backtest(claims.reports, models, origins=2)
-    late = [
-        claims.totals[..., n - 3 : n] - mtc.Reports.from_array(claims.counts[:, :, :n]).reported[..., -3:]
-        for n in (22, 23)
-    ]
-    assert result.overall["rmse"][0] == pytest.approx(np.mean([np.sqrt((each**2).mean()) for each in late]))
-    assert result.by_horizon["mae"][0] == pytest.approx(np.mean([each[..., -1] for each in late]))
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with ThreadPoolExecutor(2) as pool, LocalCluster(**options) as cluster, Client(cluster) as client:
-        for executor in (pool, client.get_executor()):
-            assert mtc.backtest(claims.reports, models, 2, executor).by_horizon.equals(result.by_horizon)
 
 
 @pytest.mark.parametrize(

@@ -80,6 +80,12 @@ def test_nonnegative_cp_completes_a_low_rank_tensor(form):
     assert_array_equal(result[0], np.sort(result[0])[::-1])
 
 
+def test_a_masked_cell_of_a_mask_is_not_observed():
+    mask = np.ma.array(np.ones((3, 2), bool), mask=[[0, 0], [0, 0], [0, 1]])
+    weights, factors = mtc.nonnegative_cp([[1, 2], [2, 4], [3, 999]], 1, mask)
+    assert (weights * reference.full(factors))[2, 1] == pytest.approx(6, rel=1e-2)
+
+
 def test_nonnegative_cp_of_a_sparse_tensor():
     rng = np.random.default_rng(0)
     truth = reference.full([rng.random((size, 1)) * (rng.random((size, 1)) < 0.2) for size in (60, 90, 80)])

@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -43,7 +44,44 @@ mtc.load({str(path)!r}).save({str(path)!r})
 """
     assert subprocess.run([sys.executable, "-c", code]).returncode == -signal.SIGKILL
     assert path.read_bytes() == before
+    assert list(tmp_path.glob("*.partial"))
     mtc.load(path).save(path)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("readable", [True, False])
+def test_another_users_lock_file_does_not_block(claims, tmp_path, monkeypatch, readable):
+    (lock := tmp_path / ".m.mtc.lock").write_text("theirs")
+    plain = Path.open
+
+    def guarded(path, mode="r", **options):  # permissions alone would not bind a test that runs as root
+        if path == lock and lock.exists() and lock.stat().st_size and not (readable and mode == "rb"):
+            raise PermissionError(13, "Permission denied")
+        return plain(path, mode, **options)
+
+    monkeypatch.setattr(Path, "open", guarded)
+    mtc.Naive().fit(claims.reports).save(tmp_path / "m.mtc")
+    assert mtc.load(tmp_path / "m.mtc").reports_.shape == claims.reports.shape
+
+
+def test_a_save_keeps_the_group_and_syncs_the_folder(claims, tmp_path, monkeypatch):
+    groups = {12345} if os.geteuid() == 0 else set(os.getgroups()) - {os.getegid()}
+    if not groups:
+        pytest.skip("this user has only one group")
+    (model := mtc.Naive().fit(claims.reports)).save(path := tmp_path / "m.mtc")
+    os.chown(path, -1, group := groups.pop())
+    synced = []
+    monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append(os.fstat(descriptor).st_ino))
+    model.save(path)
+    assert (path.stat().st_gid, synced[-1]) == (group, tmp_path.stat().st_ino)
+
+
+def test_a_declared_size_is_checked_before_memory_is_taken(tmp_path):
+    with zipfile.ZipFile(FIXTURES / "format-1-Naive.mtc") as old, zipfile.ZipFile(tmp_path / "m.mtc", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(b'"n_dates": 16', b'"n_dates": 100000000'))
+    with pytest.raises(mtc.InputError, match="100,000,000 dates"):
+        mtc.load(tmp_path / "m.mtc")
 
 
 def test_a_stale_model_cannot_overwrite_another_update(claims, tmp_path):

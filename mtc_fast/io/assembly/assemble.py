@@ -6,7 +6,7 @@ import numpy as np
 
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.limits import check_size
-from mtc_fast.io.assembly import cells, checks, overlap, series, totals
+from mtc_fast.io.assembly import cells, checks, overlap, rhythm, series, totals
 from mtc_fast.io.assembly.cells import Timing
 from mtc_fast.io.assembly.extent import Bounds, first_extent, later_extent, settle_max_delay
 from mtc_fast.io.assembly.receipt import Receipt, receipt_of, running_totals
@@ -44,10 +44,13 @@ def assemble(
     first_seen = backfill = None
     if cumulative:
         rows, first_seen, running = totals.increments(rows, running)
+        if stored:
+            rows = totals.after_blanks(rows, timing.dates, stored.counts)
 
     if stored:
         before = stored.counts
     else:
+        rhythm.check_delays_shown(rows, timing, first_seen, n_dates, notes)
         max_delay = settle_max_delay(rows, timing, first_seen, n_dates, bounds.max_delay, notes)
         before = Counts.empty(len(locations), len(features), max_delay + 1)
     if first_seen is not None:
@@ -61,15 +64,20 @@ def assemble(
 
     result = Labelled(counts, locations, features, extent.timeline)
     if n_dates > before.n_dates:
-        checks.check_last_step(rows, extent.timeline, n_dates - 1, extent.last_report, notes)
+        rhythm.check_last_step(
+            rows, extent.timeline, n_dates - 1, max(extent.last_report, bounds.as_of or extent.last_report), notes
+        )
         if stored:
-            checks.check_skipped(rows, timing, result, before.n_dates, notes)
+            rhythm.check_skipped(rows, timing, result, before.n_dates, notes)
         else:
-            checks.check_kind(rows, result, cumulative, declared, notes)
+            rhythm.check_kind(rows, cumulative, declared, notes)
+            rhythm.check_report_spacing(rows, extent.timeline, notes)
             checks.check_total_strata(result, notes)
         checks.check_labels(result, notes)
     elif not amended:
         notes.append("The data holds nothing new for the model, which is unchanged.")
+    if not was_there.all():
+        checks.check_spellings(result, not (rows.cases or options.sum_over), notes)
     declared |= bool(stored and receipt_of(stored).declared)
     receipt = Receipt(options, extent.last_report, extent.aggregated, running, declared)
     return Delivery(result._replace(notes=tuple(notes), receipt=receipt), amended)

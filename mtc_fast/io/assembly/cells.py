@@ -8,7 +8,7 @@ import scipy.sparse
 
 from mtc_fast._types import Array, Bools, Ints, Sparse
 from mtc_fast.counts.counts import Counts
-from mtc_fast.counts.layers import MERGED, UNKNOWN, Layers, first_column
+from mtc_fast.counts.layers import CATCH_UP, MERGED, UNKNOWN, Layers, first_column
 from mtc_fast.io.layouts.rows import Rows, chunks
 from mtc_fast.io.notes import amount
 from mtc_fast.tensors.matrix import Matrix
@@ -101,11 +101,11 @@ def _place(rows: Rows, timing: Timing, backfill: Bools | None, steps: range, max
     reach = np.where(backfill, np.minimum(timing.delays, max_delay)[rows.timing], 0)
     for delay in range(reach.max(initial=0)):
         merged += cells(reach > delay, 1, np.array(delay))
-    if rows.merged is not None:
-        merged += cells(rows.merged & plain, 1)
     unknown = cells(plain & np.isnan(rows.values), 1)
     gaps = (merged != 0) * float(MERGED)
     gaps = gaps.maximum((unknown != 0) * float(UNKNOWN))
+    if rows.merged is not None:
+        gaps = gaps.maximum((cells(rows.merged & plain, 1) != 0) * float(CATCH_UP))
     # Whatever is known of a cell in a gap is a part of its date's total, and so goes to the lumps.
     values = cells(plain | backfill, rows.known_values[plain | backfill])
     lumps = values * (gaps != 0)

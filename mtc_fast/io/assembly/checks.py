@@ -1,14 +1,20 @@
-"""Warnings about data that may be misread."""
+"""Warnings about locations and features that may be misread."""
 
 import numpy as np
 
-from mtc_fast._types import Floats
+from mtc_fast._types import Bools, Floats
+from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import listing
-from mtc_fast.io.assembly.cells import Timing
-from mtc_fast.io.layouts.rows import Rows
 from mtc_fast.io.notes import BLANK, doubt
+from mtc_fast.io.values.spellings import names_a_total, near_twins
 from mtc_fast.reports import Labelled
-from mtc_fast.timeline import Timeline, as_dates
+
+# Two labels are two places if more than this share of the smaller's cells are the other's too.
+_SHARED_CELLS = 0.25
+_MOST_TWINS = 20
+# By these shares a total may differ from the sum of its parts, either way or upward alone.
+_ROUNDING, _UNSTRATIFIED = 0.02, 0.15
+_TELLING_DATES = 6
 
 
 def check_labels(stored: Labelled, notes: list[str]) -> None:
@@ -28,67 +34,51 @@ def check_labels(stored: Labelled, notes: list[str]) -> None:
             )
 
 
-def check_last_step(rows: Rows, timeline: Timeline, last: int, last_report: int, notes: list[str]) -> None:
-    """Warn if reports usually go on arriving later in a step than the last step has run."""
-    reports = np.where(rows.used, rows.report, timeline.start)
-    waits = reports - timeline.days(timeline.steps(reports))
-    later = (waits > last_report - timeline.days(last)) & rows.used & (last_report >= timeline.days(last))
-    if later.any() and last_report + 1 < timeline.days(last + 1):
-        sizes = rows.tally(np.abs(rows.known_values))
-        if sizes[later].sum() > 0.2 * sizes.sum():
+def _cells_of(counts: Counts, axis: int, position: int) -> Bools:
+    """Which cells of one location or feature hold something."""
+    if axis == 0:
+        return counts.block(range(position, position + 1)).layers.observed.to_sparse() != 0
+    return counts.layers.observed.to_sparse()[position :: counts.n_features] != 0
+
+
+def check_spellings(stored: Labelled, one_row_a_cell: bool, notes: list[str]) -> None:
+    """Warn of labels that may be one. Two that report the same cells side by side are two."""
+    for axis, (role, labels) in enumerate((("locations", stored.locations), ("features", stored.features))):
+        doubtful = []
+        for pair in near_twins(labels)[:_MOST_TWINS]:
+            one, other = (_cells_of(stored.counts, axis, position) for position in pair)
+            if not one_row_a_cell or (one * other).sum() <= _SHARED_CELLS * min(one.sum(), other.sum()):
+                doubtful.append(" and ".join(repr(labels[position]) for position in pair))
+        if doubtful:
             doubt(
-                f"The last {timeline.step} is unfinished: reports end on {as_dates(last_report)}, so its nowcast "
-                f"will be too low. For whole {timeline.step}s, give --as-of {as_dates(timeline.days(last) - 1)}.",
+                f"These {role} are spelt almost alike, and were kept apart: {listing(doubtful)}. "
+                "If they are one, spell it one way, or each will be nowcast from a part of its counts.",
                 notes,
             )
 
 
-def _check_running_totals(stored: Labelled, notes: list[str]) -> None:
-    """Increments that never fall from one delay to the next, or settle at a level, are probably running totals."""
-    n_complete = stored.counts.n_dates - stored.counts.max_delay
-    _, counts, _ = next(stored.counts.slabs(max(0, n_complete - 8)))
-    dates = np.arange(len(counts)) + max(0, n_complete - 8)
-    pairs = (counts[:, :-1] > 0) & stored.counts.arrived[dates, 1:, None]
-    held = pairs & (counts[:, 1:] >= counts[:, :-1])
-    level = pairs & (np.abs(np.diff(counts, axis=1)) <= 0.1 * counts[:, :-1])
-    complete = counts[dates < n_complete].sum(axis=(0, 2))
-    # Flat increments also rise half of the time, and never nine times in ten.
-    rising = held.sum() >= 0.9 * pairs.sum()
-    settling = level.sum() >= 0.6 * pairs.sum() and complete[-1] >= 0.5 * complete.max()
-    if pairs.sum() >= 6 and (settling or rising):
-        doubt("The counts hardly fall as the delay grows. If they are running totals, give --cumulative.", notes)
-
-
-def check_kind(rows: Rows, stored: Labelled, cumulative: bool, declared: bool, notes: list[str]) -> None:
-    """Warn of increments that look like running totals, and the reverse. ``rows`` holds increments by now."""
-    if cumulative:
-        if -rows.known_values.clip(max=0).sum() > 0.5 * rows.known_values.clip(min=0).sum():
-            doubt("The running totals mostly fall. If they are increments, give --no-cumulative.", notes)
-    elif not (declared or rows.cases):
-        _check_running_totals(stored, notes)
-
-
-def check_skipped(rows: Rows, timing: Timing, stored: Labelled, n_before: int, notes: list[str]) -> None:
-    if skipped := sorted(set(range(n_before, stored.counts.n_dates)) - set(timing.steps[rows.used])):
-        step, first = stored.timeline.step, stored.dates[skipped[0]]
-        notes.append(f"Nothing was reported in {len(skipped)} of the new {step}s, the first being {first}.")
-
-
-def _is_sum(parts: Floats, whole: int) -> bool:
-    """Whether one column of ``parts`` (date, label) is the sum of two or more others."""
-    others = parts.sum(axis=1) - parts[:, whole]
-    close = np.abs(parts[:, whole] - others).sum() <= 0.02 * np.abs(parts[:, whole]).sum()
-    return bool(close and np.count_nonzero(parts.any(axis=0)) > 2)
+def _total_among(parts: Floats, labels: tuple[str, ...]) -> str | None:
+    """The label, if any, whose column of ``parts`` (date, label) seems to hold two or more of the others."""
+    sizes = np.abs(parts).sum(axis=0)
+    if np.count_nonzero(sizes) < 2:
+        return None
+    largest = int(sizes.argmax())
+    if names_a_total(labels[largest]) and not all(map(names_a_total, labels)):
+        return labels[largest]
+    excess = 2 * parts[:, largest] - parts.sum(axis=1)
+    # A total may also hold cases of no stratum, but then it is the larger on every date.
+    allowed = _UNSTRATIFIED if (excess >= 0).all() and len(parts) >= _TELLING_DATES else _ROUNDING
+    return labels[largest] if np.count_nonzero(sizes) > 2 and np.abs(excess).sum() <= allowed * sizes[largest] else None
 
 
 def check_total_strata(stored: Labelled, notes: list[str]) -> None:
+    """A total may stand alone in some places, so it is compared only where it has company."""
     totals = stored.counts.totals.reshape(-1, *stored.counts.shape[:2])
-    location, feature = map(int, np.unravel_index(totals.sum(axis=0).argmax(), totals.shape[1:]))
-    for role, label, is_sum in (
-        ("Location", stored.locations[location], _is_sum(totals[:, :, feature], location)),
-        ("Feature", stored.features[feature], _is_sum(totals[:, location], feature)),
-    ):
-        if is_sum:
+    present = totals.any(axis=0)
+    by_location = totals @ (present.sum(axis=0) > 1)
+    by_feature = (present.sum(axis=1) > 1) @ totals
+    for role, parts, labels in (("Location", by_location, stored.locations), ("Feature", by_feature, stored.features)):
+        if label := _total_among(parts, labels):
             doubt(
                 f"{role} {label!r} looks like the sum of the others, so totals would count it twice. Remove its rows.",
                 notes,

@@ -48,16 +48,18 @@ def _latest(rows: Rows, timeline: Timeline) -> tuple[int, int] | None:
     if not real.any():
         return None
     dates, steps = timeline.steps(rows.reference[real]), timeline.steps(rows.report[real])
-    last = steps.max()
+    last = int(steps.max())
     if last > dates.max():
-        last = steps[(steps <= dates.max()) | (rows.tally(rows.known_values != 0)[real] > 0)].max(initial=dates.max())
-    return int(last), int(rows.report[real][steps <= last].max(initial=timeline.days(last)))
+        last = steps[(steps <= dates.max()) | (rows.tally(rows.known_values != 0)[real] > 0)].max(
+            initial=int(dates.max())
+        )
+    return int(last), int(rows.report[real][steps <= last].max(initial=int(timeline.days(last))))
 
 
-def _timeline(rows: Rows, step: str | None) -> Timeline:
+def _timeline(rows: Rows, options: Options) -> Timeline:
     days = np.unique(rows.reference[rows.used])
     spaced = days if days.size > 1 else np.unique(np.append(days, rows.report[rows.used]))
-    return Timeline.covering(days, step or infer_step(spaced))
+    return Timeline.covering(days, options.step or infer_step(spaced), options.week_start)
 
 
 def _last_step(rows: Rows, timeline: Timeline, last: int, as_of: int, notes: list[str]) -> int:
@@ -122,7 +124,7 @@ def first_extent(rows: Rows, options: Options, bounds: Bounds, notes: list[str])
     if as_of is None:
         check_strays(rows, rows.report, "report date", no_days, check_early=True)
         check_last_report(rows)
-    timeline = _timeline(rows, options.step)
+    timeline = _timeline(rows, options)
     if (end := _latest(rows, timeline)) is None:
         raise InputError("Every count is empty. Check that --count names the right column.")
     n_dates = 1 + (end[0] if as_of is None else _last_step(rows, timeline, end[0], as_of, notes))

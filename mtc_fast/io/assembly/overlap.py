@@ -67,8 +67,8 @@ def check_kind(new: Rows, timing: Timing, stored: Labelled, cumulative: bool) ->
     if ratios.size >= 5 and np.mean(ratios < 0.5 if cumulative else np.abs(ratios - 1.2) <= 0.25) >= 0.9:
         seeming, flags = ("increments", ("--no-", "--")) if cumulative else ("running totals", ("--", "--no-"))
         raise InputError(
-            f"Beside the stored history, the new counts look like {seeming}. If they are, give {flags[0]}cumulative, "
-            f"and otherwise {flags[1]}cumulative. Nothing was changed."
+            f"Beside the stored history, the new counts look like {seeming}. Give {flags[0]}cumulative if they are, "
+            f"and {flags[1]}cumulative if not. Nothing was changed."
         )
 
 

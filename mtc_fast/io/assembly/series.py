@@ -1,5 +1,7 @@
 """Which locations and features the counts cover."""
 
+from collections import Counter
+
 import numpy as np
 import scipy.sparse
 
@@ -9,13 +11,23 @@ from mtc_fast.counts.layers import Layers
 from mtc_fast.errors import InputError, listing
 from mtc_fast.io.assembly.receipt import receipt_of
 from mtc_fast.io.layouts.rows import Rows, marked
+from mtc_fast.io.values.spellings import same_text
 from mtc_fast.reports import Labelled
 from mtc_fast.tensors.packing import pack_sparse
 
 
+def _distinct(seen: set[str], stored: tuple[str, ...] = ()) -> list[str]:
+    """The labels that are not stored. Several spellings of the same text become its plain form."""
+    spellings = Counter(map(same_text, seen))
+    known = set(map(same_text, stored))
+    return sorted(
+        {label if spellings[text] == 1 else text for label in seen if (text := same_text(label)) not in known}
+    )
+
+
 def _labels(role: str, stored: tuple[str, ...], seen: set[str], notes: list[str]) -> tuple[str, ...]:
     """The stored labels, and then the new ones."""
-    new = sorted(seen - set(stored))
+    new = _distinct(seen, stored)
     if new and (new == ["all"] or stored == ("all",)):
         raise InputError(f"Only one of the model and the data has a {role} column. Give the same columns as before.")
     absent = {label.lstrip("0"): label for label in stored if label not in seen and label.isdigit()}
@@ -32,7 +44,7 @@ def _labels(role: str, stored: tuple[str, ...], seen: set[str], notes: list[str]
 def labels_for(rows: Rows, stored: Labelled | None, notes: list[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
     locations, features = rows.labels_in_use()
     if stored is None:
-        return tuple(sorted(locations)), tuple(sorted(features))
+        return tuple(_distinct(locations)), tuple(_distinct(features))
     return _labels("location", stored.locations, locations, notes), _labels("feature", stored.features, features, notes)
 
 

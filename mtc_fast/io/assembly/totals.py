@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import Bools, Floats, Ints
+from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import InputError
 from mtc_fast.io.layouts.rows import Rows
 from mtc_fast.io.notes import amount
@@ -72,7 +73,7 @@ def in_order(rows: Rows, summed: bool) -> Rows:
         raise InputError(
             f"There are two running totals for {rows.describe(row)}: {amount(values[row])} in {rows.place(row)}, "
             f"and {amount(values[row + 1])} in {rows.place(row + 1)}. Remove one, or name the column that tells "
-            "them apart with --feature or --location. If they are increments, give --no-cumulative."
+            "them apart with --feature or --location. If they are increments, give --no-cumulative instead."
         )
     return replace(rows, values=values).take(new)
 
@@ -95,6 +96,18 @@ def increments(rows: Rows, before: Totals) -> tuple[Rows, Bools, Totals]:
     merged = ~starts & np.roll(np.isnan(values), 1) & ~np.isnan(values)
     latest = before.overlaid(Totals(rows.series[closes].astype(np.int64), days[closes], values[closes]))
     return replace(rows, values=values - np.nan_to_num(earlier), merged=merged), first_seen, latest
+
+
+def after_blanks(rows: Rows, dates: Ints, stored: Counts) -> Rows:
+    """With the first known total after a stored unknown one marked as merged too. ``dates`` is by timing."""
+    series, columns = stored.unknown_cells
+    if not series.size or rows.merged is None:
+        return rows
+    keys, known = rows.series * np.int64(_DAY_RANGE) + dates[rows.timing], np.flatnonzero(~np.isnan(rows.values))
+    firsts = known[np.unique(keys[known], return_index=True)[1]]
+    merged = rows.merged.copy()
+    merged[firsts] |= np.isin(keys[firsts], series * np.int64(_DAY_RANGE) + stored.columns[0, columns])
+    return replace(rows, merged=merged)
 
 
 def backfilled(rows: Rows, first_seen: Bools, steps: Ints, delays: Ints, max_delay: int, opening: bool) -> Bools:

@@ -1,18 +1,16 @@
 """What a table's columns mean, from their usual names and from the user's options."""
 
-import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from mtc_fast.errors import InputError, listing
-from mtc_fast.io.layouts.names import INCREMENTS, NAMES, RUNNING, TIERS, key, named
+from mtc_fast.io.layouts.names import LOOSE_TIERS, NAMES, TIERS, key, named, say_running
+from mtc_fast.io.layouts.triangles import Triangle, find_triangle
 from mtc_fast.io.options import Options, option
+from mtc_fast.io.values.calendars import NUMBERED
 from mtc_fast.io.values.columns import Columns
+from mtc_fast.io.values.dates import is_date
 from mtc_fast.timeline import STEPS
-
-_WIDE = re.compile(r"(?:value|delay|lag|dev|d)?[_ ]?(>)?(-?\d{1,4})(?:\.0)?([dwmqy])?(\+)?", re.IGNORECASE | re.ASCII)
-_AGE = re.compile(r"(dev)?[0-9]+|dev.*")
 
 
 @dataclass(frozen=True)
@@ -23,10 +21,8 @@ class Layout:
     report_date: str | None
     delay: str | None
     count: str | None
-    wide: dict[str, int]  # the delay of each column of a triangle
-    overflow: str | None  # the triangle's column for all later delays
+    wide: Triangle | None
     delay_unit: str | None
-    ages: bool  # whether delays are named as in insurance, where the first period is often 1
     snapshot: int | None  # the report date in the file's name
     cumulative: bool
     summed: tuple[str, ...]
@@ -36,8 +32,15 @@ class Layout:
     def is_line_list(self) -> bool:
         return self.count is None and not self.wide
 
+    @property
+    def is_lag_report(self) -> bool:
+        """Both its rows and its columns are dates. Which of them ``reference_date`` holds, only the cells tell."""
+        return self.wide is not None and self.wide.delays is None
+
     def describe(self) -> str:
         kind = "a line list" if self.is_line_list else "running totals" if self.cumulative else "increments"
+        if self.is_lag_report:
+            return f"{kind} in a lag report"
         kind += " in a wide triangle" if self.wide else " in dated snapshots" if self.snapshot is not None else ""
         roles = {role: getattr(self, role) for role in NAMES}
         names = {role: value if isinstance(value, str) else "/".join(value) for role, value in roles.items() if value}
@@ -57,81 +60,129 @@ def _column(table: Columns, role: str, name: str) -> str:
     return name if name in matches else matches[0]
 
 
-def _recognise(table: Columns, role: str, free: list[str]) -> tuple[str, ...]:
-    for tier in TIERS[role]:
-        matches = [column for column in free if key(column) in tier]
-        if len(matches) > 1:
-            both = " and ".join(repr(match.strip()) for match in matches)
-            raise InputError(f"In {table.source}, {both} could each be the {role}. Choose with {option(role)}.")
-        if matches:
-            return (matches[0],)
-    return ()
+class _Roles:
+    """Gives each column at most one role."""
 
-
-def _triangle(table: Columns, free: list[str]) -> tuple[dict[str, int], str | None, str | None]:
-    """The delay of each column, the overflow column, and the delays' unit."""
-    matches = {name: match for name in free if (match := _WIDE.fullmatch(name.strip()))}
-    if len(matches) < 2:
-        return {}, None, None
-    delays = {name: int(match[2]) + bool(match[1]) for name, match in matches.items()}
-    units = {match[3].lower() for match in matches.values() if match[3]}
-    overflow = [name for name, match in matches.items() if match[1] or match[4]]
-    ordered = sorted(delays.values())
-    stride = ordered[0] if ordered[0] in (3, 12) and not units else 1  # ages in months
-    if len(units) > 1 or ordered[0] > stride or set(np.diff(ordered)) != {stride}:
-        raise InputError(
-            f"The triangle in {table.source} needs one column for each delay from 0 up, all in one unit, "
-            f"as in value_0w, value_1w. {_its_columns(table)}"
+    def __init__(self, table: Columns, options: Options) -> None:
+        self.table = table
+        self.columns = {role: tuple(_column(table, role, name) for name in named(options, role)) for role in NAMES}
+        taken = [name for names in self.columns.values() for name in names]
+        if len(set(taken)) < len(taken):
+            raise InputError(
+                f"Column {max(taken, key=taken.count)!r} is named for two roles. Give each its own column."
+            )
+        self.summed = tuple(
+            name for name in table.names if name not in taken and key(name) in map(key, options.sum_over)
         )
-    return delays, next(iter(overflow), None), next((step for step in STEPS if step[0] in units), None)
+
+    def __getitem__(self, role: str) -> str | None:
+        return next(iter(self.columns[role]), None)
+
+    @property
+    def free(self) -> list[str]:
+        taken = {name for names in (*self.columns.values(), self.summed) for name in names}
+        return [name for name in self.table.names if name not in taken]
+
+    @property
+    def timed(self) -> bool:
+        return bool(self["report_date"] or self["delay"])
+
+    def recognise(self, role: str, tiers: list[set[str]], fits: Callable[[str], bool] = bool) -> None:
+        for tier in tiers:
+            if self[role] or (role in ("report_date", "delay") and self.timed):
+                return
+            self.columns[role] = tuple(name for name in self.free if key(name) in tier and fits(name))
+            if len(self.columns[role]) > 1:
+                both = " and ".join(repr(match.strip()) for match in self.columns[role])
+                choice = option(role, self.columns[role][0])
+                raise InputError(
+                    f"In {self.table.source}, {both} could each be the {role}. Choose one, as in {choice}."
+                )
+
+    def holds_dates(self, name: str) -> bool:
+        texts = self.table.first_texts(name)[:20]
+        return 2 * sum(map(is_date, texts)) > len(texts)
+
+    def could_date(self, name: str) -> bool:
+        """A column that is called just month, and holds numbers, is only a part of a date."""
+        return key(name) not in STEPS or self.holds_dates(name)
+
+    def is_numbered(self, name: str | None) -> bool:
+        texts = self.table.first_texts(name) if name else []
+        return bool(texts) and all(map(NUMBERED.fullmatch, texts))
+
+    def settle_development(self) -> None:
+        """A name such as development_year stands for a date in some tables, and for an age in others."""
+        reference, name = self["reference_date"], self["report_date"] or self["delay"]
+        if reference is None or name is None or not key(name).startswith("dev"):
+            return
+        is_age = not self.holds_dates(name)
+        if is_age and self.is_numbered(reference) and self.is_numbered(name):
+            pairs = zip(self.table.first_texts(reference), self.table.first_texts(name), strict=False)
+            is_age = any(float(later) < float(origin) for origin, later in pairs)
+        self.columns |= {"delay": (name,) * is_age, "report_date": (name,) * (not is_age)}
+
+
+def _dates_and_triangle(roles: _Roles, options: Options) -> Triangle | None:
+    """Find the dates that the usual names did not give."""
+    table = roles.table
+    triangle = None if roles["count"] and roles.timed else find_triangle(table, roles.free)
+    if triangle and triangle.delays is None and not roles["reference_date"]:
+        roles.columns |= {"reference_date": roles.columns["report_date"], "report_date": ()}
+    if triangle and not roles.timed:
+        roles.recognise("reference_date", LOOSE_TIERS["reference_date"])
+        others = [name for name in roles.free if name not in triangle.columns]
+        if not roles["reference_date"]:
+            roles.columns["reference_date"] = tuple(filter(roles.holds_dates, others))[:1]
+        return triangle
+    roles.recognise("reference_date", LOOSE_TIERS["reference_date"], roles.could_date)
+    if table.day_in_name is None or not roles["count"]:
+        roles.recognise("report_date", LOOSE_TIERS["report_date"])
+        roles.recognise("delay", LOOSE_TIERS["delay"])
+    if not (options.report_date or options.delay):
+        roles.settle_development()
+    return None
+
+
+def _delay_unit(table: Columns, name: str) -> str | None:
+    if table.is_duration(name):
+        return "day"
+    return next((step for step in STEPS[::-1] if key(name).endswith(f"{key(step)}s")), None)
 
 
 def find_layout(table: Columns, options: Options) -> Layout:
-    roles = {role: tuple(_column(table, role, name) for name in named(options, role)) for role in NAMES}
-    taken = [name for names in roles.values() for name in names]
-    if len(set(taken)) < len(taken):
-        raise InputError(f"Column {max(taken, key=taken.count)!r} is named for two roles. Give each its own column.")
-    free = [name for name in table.names if name not in taken]
-    summed = tuple(name for name in free if key(name) in map(key, options.sum_over))
-    free = [name for name in free if name not in summed]
+    roles = _Roles(table, options)
     for role in NAMES:
-        timed = role in ("report_date", "delay") and (roles["report_date"] or roles["delay"])
-        if not (roles[role] or timed or (role == "count" and options.line_list)):
-            roles[role] = _recognise(table, role, free)
-            free = [name for name in free if name not in roles[role]]
-    reference, report, delay, count = (next(iter(roles[role]), None) for role in list(NAMES)[2:])
+        if role != "count" or not options.line_list:
+            roles.recognise(role, TIERS[role])
+    wide = _dates_and_triangle(roles, options)
+    if not (wide or options.line_list):
+        roles.recognise("count", LOOSE_TIERS["count"], table.is_numeric)
+    reference, report, delay, count = (roles[role] for role in list(NAMES)[2:])
     if reference is None:
         raise InputError(
             f"{table.source} has no reference_date column, for when each event happened. "
             f"Name it with {option('reference_date')}. {_its_columns(table)}"
         )
-    wide, overflow, unit = _triangle(table, free) if report is None and delay is None else ({}, None, None)
-    snapshot = None
-    if report is None and delay is None and not wide:
-        snapshot = table.day_in_name
-        if snapshot is None:
-            raise InputError(
-                f"{table.source} has no report_date column, for when each count arrived. Name it with "
-                f"{option('report_date')}, name a column of delays with --delay, or put a snapshot's date in its "
-                f"file name, as in 2024-03-31.csv. {_its_columns(table)}"
-            )
-    unit = unit or next((step for step in STEPS if key(delay or "") == f"delay{step}s"), None)
-    keys = {key(name) for name in (report, count) if name}
-    named_running = keys & RUNNING or key(count or "").startswith("cum")
-    running = snapshot is not None or bool(count and named_running and not keys & INCREMENTS)
+    snapshot = None if roles.timed or wide else table.day_in_name
+    if not (roles.timed or wide or snapshot is not None):
+        raise InputError(
+            f"{table.source} has no report_date column, for when each count arrived. Name it with "
+            f"{option('report_date')}, name a column of delays with --delay, or put a snapshot's date in its "
+            f"file name, as in 2024-03-31.csv. {_its_columns(table)}"
+        )
+    running = snapshot is not None or bool(count and say_running(report, count))
     return Layout(
-        location=roles["location"],
-        feature=roles["feature"],
+        location=roles.columns["location"],
+        feature=roles.columns["feature"],
         reference_date=reference,
         report_date=report,
         delay=delay,
         count=None if wide else count,
         wide=wide,
-        overflow=overflow,
-        delay_unit=unit or options.delay_unit,
-        ages=all(_AGE.fullmatch(key(name)) for name in wide or [delay or ""]),
+        delay_unit=(wide.unit if wide else delay and _delay_unit(table, delay)) or options.delay_unit,
         snapshot=snapshot,
         cumulative=running if options.cumulative is None else options.cumulative,
-        summed=summed,
-        unused=tuple(name for name in free if name not in wide),
+        summed=roles.summed,
+        unused=tuple(name for name in roles.free if not wide or name not in wide.columns),
     )

@@ -30,16 +30,62 @@ NAMES = {
     "delay": ("delay", "lag report_delay reporting_delay development_lag " + " ".join(f"delay_{s}s" for s in STEPS)),
     "count": ("count", "confirm observation value counts n cases new_confirm increment cumulative amount"),
 }
-RUNNING = {"confirm", "observation", "cumulative", "asof", "issue", "version", "vintage", "snapshotdate"}
-INCREMENTS = {"newconfirm", "increment"}
+# Names that often mean something else. One counts only where no name above does, and where its values fit the role.
+_PERIODS = ("date", "week", "month", "quarter", "year", "period")
+
+
+def _dated(events: str) -> str:
+    return " ".join(f"{event}_{period}" for event in events.split() for period in _PERIODS)
+
+
+LOOSE_NAMES = {
+    "reference_date": (
+        _dated("accident origin incurred loss occurrence service onset event reference ref")
+        + " epiweek mmwr_week ay incurral_month week_ending_date week_end_date week_end week_start",
+        _dated("underwriting policy uw") + " year_week year_month week month quarter year period",
+    ),
+    "report_date": (
+        _dated("report reported reporting paid payment calendar valuation evaluation eval transaction issue release")
+        + " valuation evaluation as_of_date calendar",
+    ),
+    "delay": (
+        _dated("development dev lag")
+        + " development dev dev_lag development_age development_months dev_months age_months lag_months maturity",
+    ),
+    "count": (
+        "values num_ili ili_total claim_count claims admissions hospitalizations hospitalisations case_count",
+        " ".join(
+            f"{kind}{measure}{noun}"
+            for kind in ("", "cum", "cumulative", "incr", "incremental")
+            for measure in ("", "paid", "incurred", "reported")
+            for noun in ("", "loss", "losses", "claims", "amount", "cases", "count")
+        )
+        + " amount_paid payment payments paid_to_date",
+        "deaths total",
+    ),
+}
+_RUNNING = re.compile(
+    r"confirm|observation|asof(date)?|issue(date|week)?|version|vintage|snapshotdate|cum.*|.*(cumulative|todate).*"
+)
+_INCREMENTS = re.compile(r"newconfirm|incr.*|.*incremental.*")
 
 
 def key(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
 
-TIERS = {role: [set(map(key, tier.split())) for tier in tiers] for role, tiers in NAMES.items()}
-_KNOWN = {name for tiers in TIERS.values() for tier in tiers for name in tier}
+TIERS, LOOSE_TIERS = (
+    {role: [set(map(key, tier.split())) for tier in tiers] for role, tiers in names.items()}
+    for names in (NAMES, LOOSE_NAMES)
+)
+_KNOWN = {name for tiers in (*TIERS.values(), *LOOSE_TIERS.values()) for tier in tiers for name in tier}
+
+
+def say_running(report: str | None, count: str) -> bool:
+    """Whether the names of these two columns say that the counts are running totals."""
+    return any(_RUNNING.fullmatch(key(name)) for name in (report or "", count)) and not _INCREMENTS.fullmatch(
+        key(count)
+    )
 
 
 def named(options: Options, role: str) -> tuple[str, ...]:

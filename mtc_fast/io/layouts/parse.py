@@ -1,58 +1,44 @@
 """From columns to dated rows."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mtc_fast._types import Array, Ints
 from mtc_fast.counts.limits import check_size
 from mtc_fast.errors import InputError
 from mtc_fast.io.layouts import strata
+from mtc_fast.io.layouts.delays import coded_delays, settle_scale
 from mtc_fast.io.layouts.layout import Layout, find_layout
 from mtc_fast.io.layouts.rows import Rows, concatenate
 from mtc_fast.io.notes import amount
-from mtc_fast.io.options import Options, option
+from mtc_fast.io.options import Options
 from mtc_fast.io.values import dates
+from mtc_fast.io.values.calendars import UNDATED
 from mtc_fast.io.values.codes import Coded, combined, pair_codes
 from mtc_fast.io.values.columns import Columns
-from mtc_fast.io.values.dates import UNDATED
-from mtc_fast.timeline import infer_step, shifted
-
-_MAX_DELAY = 100_000
+from mtc_fast.timeline import shifted
 
 
-def _delays(table: Columns, name: str) -> tuple[Ints, Ints]:
-    """Each row's code, and the delay of each code."""
-    values = table.numbers(name, None)[0]
-    if (wrong := (np.abs(values) > _MAX_DELAY) | (np.nan_to_num(values) % 1 != 0)).any():
-        row = int(wrong.argmax())
-        raise InputError(
-            f"The delay {values[row]} in {table.place(row)} is not a whole number of steps. Mend that row."
+def _from_lag_report(rows: Rows, notes: list[str]) -> Rows:
+    """Nothing is paid before it is incurred, which tells the two dates apart. A pivot table leaves zeros empty."""
+    rows = rows.take(~np.isnan(rows.values.astype(np.float64)))
+    sizes = rows.tally(rows.values != 0) * (rows.report != UNDATED)
+    if sizes[rows.report < rows.reference].sum() > sizes[rows.report > rows.reference].sum():
+        rows = replace(
+            rows,
+            reference=np.where(rows.report == UNDATED, UNDATED, rows.report),
+            report=np.where(rows.report == UNDATED, UNDATED, rows.reference),
         )
-    distinct, codes = np.unique(np.nan_to_num(values.astype(np.float64), nan=UNDATED), return_inverse=True)
-    return codes.astype(np.int32), distinct.astype(np.int64)
-
-
-def _delay_scale(layout: Layout, reference: Ints, delays: Ints, options: Options, usual: str | None) -> tuple[str, int]:
-    """The unit of some distinct, ascending delays, and the number that stands for the first period."""
-    distinct, delays = np.unique(reference[reference != UNDATED]), delays[delays != UNDATED]
-    step, unit = usual or infer_step(distinct), layout.delay_unit
-    months, least = {"year": 12, "quarter": 3}.get(step), int(delays[0]) if delays.size else 0
-    in_months = least == months and unit in (None, "month") and not (delays % least).any()
-    first = least if in_months or (layout.ages and least == 1) else 0
-    if unit is None and not in_months and step != "day" and usual is None:
-        in_sevens = step == "week" and delays.size > 1 and not (np.diff(delays) % 7).any()
-        if in_sevens or delays.max(initial=0) > 2 * distinct.size + 2:
-            raise InputError(
-                f"The dates step by {step}, but the delays, up to {delays.max()}, may be in a shorter unit. "
-                f"Give their unit, such as day, week or month, with {option('delay_unit')}."
-            )
-    return unit or ("month" if in_months else step), first if options.first_delay is None else options.first_delay
+        notes.append("The rows are the report dates, and the columns the reference dates.")
+    return rows.during((rows.report >= rows.reference) | (sizes > 0) | (rows.report == UNDATED))
 
 
 class _Parser:
     """Parses the tables of one source, and collects the options that their contents settle."""
 
-    def __init__(self, options: Options, step: str | None) -> None:
-        self.settled, self.step = options, step
+    def __init__(self, options: Options, step: str | None, notes: list[str]) -> None:
+        self.settled, self.step, self.notes = options, step, notes
 
     def _values(self, table: Columns, name: str) -> Array:
         values, mark = table.numbers(name, self.settled.decimal)
@@ -66,31 +52,31 @@ class _Parser:
         feature, features = table.labels(layout.feature)
         check_size(len(locations) * len(features), 1, 1)
         series = combined(location, feature, len(locations), len(features))
-        first, reference = dates.days(dated[0], self.settled.date_format)
+        (first, reference), *reports = (dates.days(each, self.settled.date_format, self.notes) for each in dated)
         second: Ints
-        if layout.wide:
-            values = np.concatenate([self._values(table, name) for name in layout.wide])
-            series, first = np.tile(series, len(layout.wide)), np.tile(first, len(layout.wide))
-            second = np.repeat(np.arange(len(layout.wide), dtype=np.int32), n_rows)
-            later = np.array(list(layout.wide.values()))
+        if wide := layout.wide:
+            values = np.concatenate([self._values(table, name) for name in wide.columns])
+            series, first = np.tile(series, len(wide.columns)), np.tile(first, len(wide.columns))
+            codes, later = reports[0] if reports else (np.arange(len(wide.columns)), np.array(wide.delays))
+            second = np.repeat(codes.astype(np.int32), n_rows)
         else:
             values = np.ones(n_rows, np.int8) if layout.count is None else self._values(table, layout.count)
-            if layout.report_date is not None:
-                second, later = dates.days(dated[1], self.settled.date_format)
+            if reports:
+                second, later = reports[0]
             elif layout.delay is not None:
-                second, later = _delays(table, layout.delay)
+                second, later = coded_delays(table, layout.delay)
             else:
                 second, later = np.zeros(n_rows, np.int32), np.array([layout.snapshot])
         timing, left, right = pair_codes(first, reference.size, second, later.size)
         report, undated = later[right], (reference[left] == UNDATED) | (later[right] == UNDATED)
-        if layout.wide or layout.delay is not None:
-            unit, least = _delay_scale(layout, reference, np.unique(later), self.settled, self.step)
+        if not reports and layout.snapshot is None:
+            unit, least = settle_scale(layout, reference, later, self.settled, self.step, self.notes)
             self.settled = self.settled.updated(delay_unit=unit, first_delay=least)
             report = shifted(np.where(undated, 0, reference[left]), np.where(undated, 0, report - least), unit)
-        overflow = list(layout.wide).index(layout.overflow) if layout.overflow else -1
+        overflow = wide.columns.index(wide.overflow) if wide and wide.overflow else -1
         if layout.is_line_list:  # an empty line is not a case
             values = table.filled()
-        return Rows(
+        rows = Rows(
             locations=tuple(locations),
             features=tuple(features),
             series=series,
@@ -102,6 +88,12 @@ class _Parser:
             locate=table.place,
             cases=layout.is_line_list,
         )
+        return _from_lag_report(rows, self.notes) if layout.is_lag_report else rows
+
+
+def _date_columns(table: Columns, layout: Layout) -> list[Coded]:
+    columns = [table.coded(name) for name in (layout.reference_date, layout.report_date) if name]
+    return [*columns, table.header(list(layout.wide.columns))] if layout.wide and layout.is_lag_report else columns
 
 
 def _layouts(tables: list[Columns], options: Options) -> list[Layout]:
@@ -123,12 +115,9 @@ def dated_rows(
     ``step`` is that of the history which the rows continue.
     """
     layouts = _layouts(tables, options)
-    dated = [
-        [table.coded(name) for name in (layout.reference_date, layout.report_date) if name]
-        for table, layout in zip(tables, layouts, strict=True)
-    ]
+    dated = [_date_columns(table, layout) for table, layout in zip(tables, layouts, strict=True)]
     form = options.date_format or dates.settle_format([column for columns in dated for column in columns])
-    parser = _Parser(options.updated(date_format=form, cumulative=layouts[0].cumulative), step)
+    parser = _Parser(options.updated(date_format=form, cumulative=layouts[0].cumulative), step, notes)
     n_rows = sum(table.n_rows for table in tables)
     notes.append(f"Read {n_rows:,} rows as {layouts[0].describe()}.")
     parts, n_undated, undated = [], 0, 0.0
@@ -139,8 +128,6 @@ def dated_rows(
             n_undated, undated = n_undated + int(np.count_nonzero(values)), undated + float(values.sum())
         rows = rows.during((rows.report != UNDATED) & (as_of is None or rows.report <= as_of))
         parts.append(strata.resolve(rows, table, layout, options, notes))
-    if first_delay := parser.settled.first_delay:
-        notes.append(f"Delay {first_delay} was taken as the first period. If it is not, give --first-delay 0.")
     if n_undated:
         notes.append(f"Left out {n_undated:,} undated rows, which hold {amount(undated)} in all.")
     notes[:] = dict.fromkeys(notes)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mtc_fast._types import Array, Bools, Floats, Ints
+from mtc_fast.io.values.spellings import same_text
 from mtc_fast.timeline import as_dates
 
 
@@ -95,8 +96,8 @@ class Rows:
         """With series numbered by other lists of labels, which hold every label in use."""
         codes = []
         for old, new in ((self.locations, locations), (self.features, features)):
-            positions = {label: n for n, label in enumerate(new)}
-            codes.append(np.array([positions.get(label, 0) for label in old], np.int32))
+            exact, alike = ({form(label): n for n, label in enumerate(new)} for form in (str, same_text))
+            codes.append(np.array([exact.get(label, alike.get(same_text(label), 0)) for label in old], np.int32))
         series = (codes[0][:, None] * np.int32(len(features)) + codes[1]).ravel()[self.series]
         return replace(self, locations=locations, features=features, series=series)
 

@@ -9,14 +9,17 @@ from mtc_fast._types import Ints
 from mtc_fast.errors import InputError, listing
 from mtc_fast.io.layouts.layout import Layout
 from mtc_fast.io.layouts.rows import Rows
-from mtc_fast.io.notes import amount
+from mtc_fast.io.notes import amount, doubt
 from mtc_fast.io.options import Options, option
 from mtc_fast.io.values.columns import Columns
+from mtc_fast.io.values.spellings import names_a_total
 
 _IDENTIFIER = re.compile(r"(^|[\W_])(id|index|no|number|row|unnamed)([\W_]|$)|(?-i:[a-z](I[dD]|No))$", re.IGNORECASE)
 _ATTRIBUTE = re.compile(r"(^|[\W_])(age|year|month|week|day|delay|lag|zip|code|sex)([\W_]|$)", re.IGNORECASE)
 # Past this many rows, the search for repeated cells is made only if a column could tell them apart.
 _CHECKED_ROWS = 2_000_000
+# A column with more values than this names records, and so has no total among them.
+_MOST_STRATA = 5000
 
 
 def _is_identifier(table: Columns, name: str) -> bool:
@@ -29,7 +32,7 @@ def _summed_cases(rows: Rows, table: Columns, layout: Layout, options: Options, 
     if numeric := [name for name in doubtful if table.is_numeric(name)]:
         raise InputError(
             f"{table.source} has no count column, but there are numbers in {listing(numeric, 12)}. Name the counts "
-            f"with {option('count', numeric[0] if len(numeric) == 1 else '')}. If each row is one case, give "
+            f"with {option('count', *numeric[: len(numeric) == 1])}. If each row is one case, give "
             "--line-list (line_list=True)."
         )
     notes.append("There is no count column, so each row counts as one case.")
@@ -68,12 +71,23 @@ def _refuse_splits(rows: Rows, table: Columns, layout: Layout, names: list[str],
     if splits:
         name, (first, second) = next(iter(splits.items()))
         identifiers = [name for name in layout.unused if name not in names]
-        everything = " ".join([*layout.summed, *(identifiers[:1] or splits)])
+        everything = option("sum_over", *layout.summed, *(identifiers[:1] or splits))
         raise InputError(
             f"Column {name!r} splits the counts: {rows.place(first)} and {rows.place(second)} are both for "
-            f"{rows.describe(first)}. Keep its values apart with --feature {' '.join([*layout.feature, name])} or "
-            f"--location, or add up all such rows with --sum-over {everything} (sum_over= in Python)."
+            f"{rows.describe(first)}. Keep its values apart with {option('feature', *layout.feature, name)}, "
+            f"or add up all such rows with {everything}."
         )
+
+
+def _check_summed_totals(table: Columns, layout: Layout, notes: list[str]) -> None:
+    for name in layout.summed:
+        if 1 < table.n_distinct(name) <= _MOST_STRATA and (
+            totals := list(filter(names_a_total, table.coded(name).texts))
+        ):
+            doubt(
+                f"{totals[0]!r} in {name!r} looks like the sum of the others, so it is counted twice. Remove its rows.",
+                notes,
+            )
 
 
 def resolve(rows: Rows, table: Columns, layout: Layout, options: Options, notes: list[str]) -> Rows:
@@ -82,6 +96,7 @@ def resolve(rows: Rows, table: Columns, layout: Layout, options: Options, notes:
         return _summed_cases(rows, table, layout, options, notes)
     if layout.summed:
         notes.append(f"Counts are summed over {', '.join(layout.summed)}.")
+        _check_summed_totals(table, layout, notes)
     names = [name for name in layout.unused if not _is_identifier(table, name)]
     checked_later = layout.cumulative and not layout.summed  # totals.in_order finds repeats as it sorts
     if not rows.values.size or (not names and (checked_later or rows.values.size > _CHECKED_ROWS)):

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 import polars as pl
 
@@ -52,9 +52,9 @@ def _malformed(path: Path, block: bytes, first_row: int, separator: str, n_field
     return InputError(f"{path} is not a well-formed table. Check that quotes enclose whole fields.")
 
 
-def read_delimited(path: Path, options: Options, hints: Hints, notes: list[str]) -> Table:
+def read_delimited(file: BinaryIO, path: Path, options: Options, hints: Hints, notes: list[str]) -> Table:
     guesses: list[str] = []
-    blocks = line_blocks(path, options.encoding, guesses)
+    blocks = line_blocks(file, path, options.encoding, guesses)
     first = next(blocks)
     lines = first[: 1 << 20].split(b"\n")[:TITLE_LINES]
     if not first.strip():

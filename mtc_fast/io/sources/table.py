@@ -1,7 +1,7 @@
 """What every source gives."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +24,8 @@ class Table:
     path: Path | None = None
     first_row: int = 0  # the number that a user would give the frame's first row
     separator: str | None = None
+    #: For a column of text: those of its cells that were numbers already, and null for the others.
+    numbers: Mapping[str, pl.Series] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -40,8 +42,8 @@ def text_type(codes: type[pl.DataType] = pl.UInt32) -> pl.Categorical:
 
 def distinct_names(fields: Sequence[Any]) -> list[str]:
     names: dict[str, None] = {}
-    for position, field in enumerate(fields):
-        name = str(field or "").strip().strip('"').strip() or f"unnamed {position + 1}"
+    for position, text in enumerate(fields):
+        name = str(text or "").strip().strip('"').strip() or f"unnamed {position + 1}"
         while name in names:
             name += " "  # the same to the eye, and to the search for known names
         names[name] = None

@@ -1,18 +1,19 @@
-"""The bytes of a text file: compression, encoding, and blocks of whole lines in UTF-8."""
+"""The bytes of a text file as blocks of whole lines in UTF-8."""
 
 import codecs
-import gzip
-import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
-from io import BufferedReader
 from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
 
 from mtc_fast.errors import InputError
 from mtc_fast.io.options import option
 
 _BLOCK = 1 << 22
 _MAX_LINE = 1 << 26
+_NAME_IT = f"Name its encoding with {option('encoding')}."
+_CHECK = f"If its labels look wrong, give {option('encoding')}."
 # UTF-32's marks begin like UTF-16's, so they are tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,16 +24,13 @@ _MARKS = (
 )
 
 
-@contextmanager
-def opened(path: Path) -> Iterator[BufferedReader | gzip.GzipFile]:
-    """The file's content, whether or not it is compressed."""
-    try:
-        with path.open("rb") as file:
-            yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(f"{path} is damaged or cut short ({error}). Download or export it again.") from None
-    except OSError as error:
-        raise InputError(f"Cannot open {path}: {error.strerror or error}. Check the path.") from None
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252"), error.end
+
+
+_FALLBACK = "mtc_fast.cp1252"
+codecs.register_error(_FALLBACK, _as_windows_1252)
 
 
 def _marked_encoding(head: bytes) -> str | None:
@@ -45,47 +43,36 @@ def _marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def _in_utf8(path: Path, encoding: str | None, notes: list[str]) -> Iterator[bytes]:
-    with opened(path) as file:
-        block = file.read(_BLOCK)
-        encoding = _marked_encoding(block) or encoding
-        guessing = encoding is None
+def _in_utf8(file: BinaryIO, path: Path, encoding: str | None, doubts: list[str]) -> Iterator[bytes]:
+    """With no encoding named, only the bytes that are not UTF-8 are Windows-1252, so a mixed file keeps its labels."""
+    block, line = file.read(_BLOCK), 1
+    encoding = _marked_encoding(block) or encoding
+    guessing, encoding = encoding in (None, "utf-8-sig"), encoding or "utf-8"
+    try:
+        "".encode(encoding)
+        decoder = codecs.getincrementaldecoder(encoding)()
+    except (LookupError, ValueError):
+        raise InputError(f"There is no encoding called {encoding!r}. Try utf-8 or cp1252.") from None
+    while block or decoder.getstate()[0]:
+        before = decoder.getstate()
         try:
-            "".encode(encoding or "utf-8")
-            decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
-        except (LookupError, ValueError):
-            raise InputError(f"There is no encoding called {encoding!r}. Try utf-8 or cp1252.") from None
-        while block:
-            if guessing and block.isascii():
-                yield block
-            else:
-                try:
-                    text = decoder.decode(block)
-                except UnicodeError as error:
-                    # Any valid accent before the fault shows that the file is UTF-8, and damaged.
-                    if not guessing or not block[: getattr(error, "start", 0)].isascii():
-                        raise _undecodable(path, encoding or "utf-8") from None
-                    decoder, encoding = codecs.getincrementaldecoder("cp1252")(), "cp1252"
-                    guessing = False
-                    notes.append(
-                        f"{path.name} is not UTF-8, and was read as Windows-1252. "
-                        f"If its labels look wrong, give {option('encoding')}."
-                    )
-                    continue
-                guessing = False
-                yield text.encode("utf-8", "replace")
-            block = file.read(_BLOCK)
-        if decoder.getstate()[0]:
-            raise _undecodable(path, encoding or "utf-8")
+            plain = guessing and block.isascii() and not before[0]
+            text = block if plain else decoder.decode(block, final=not block).encode("utf-8", "replace")
+        except UnicodeError as error:
+            faulty = line + block.count(b"\n", 0, getattr(error, "start", 0))
+            if not guessing or decoder.errors == _FALLBACK:
+                raise InputError(f"{path} is not valid {encoding} text, from line {faulty} on. {_NAME_IT}") from None
+            doubts.append(f"Line {faulty} of {path.name} is not UTF-8. Such bytes were read as Windows-1252. {_CHECK}")
+            decoder.setstate(before)
+            decoder.errors = _FALLBACK
+            continue
+        yield text
+        line, block = line + int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n"))), file.read(_BLOCK)
 
 
-def _undecodable(path: Path, encoding: str) -> InputError:
-    return InputError(f"{path} is not valid {encoding} text. Name its encoding with {option('encoding')}.")
-
-
-def line_blocks(path: Path, encoding: str | None, notes: list[str]) -> Iterator[bytes]:
+def line_blocks(file: BinaryIO, path: Path, encoding: str | None, doubts: list[str]) -> Iterator[bytes]:
     """Blocks that end at a line's end outside quotes, so that each can be parsed alone."""
-    blocks = _in_utf8(path, encoding, notes)
+    blocks = _in_utf8(file, path, encoding, doubts)
     held = next(blocks, b"")
     bare_returns = b"\n" not in held
     for block in blocks:

@@ -1,6 +1,7 @@
 """Excel and OpenDocument workbooks."""
 
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -9,23 +10,35 @@ from mtc_fast.io.options import Options, option
 from mtc_fast.io.sources.table import TITLE_LINES, Hints, Table, distinct_names
 
 
-def read_workbook(path: Path, options: Options, hints: Hints) -> Table:
+def _cells(book: Any, sheet: str, kind: str) -> pl.DataFrame:
+    return pl.DataFrame(book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=kind))
+
+
+def _numbers(book: Any, sheet: str) -> pl.DataFrame:
+    """The cells that are numbers. Text too can be loaded as a float, but only a number as a truth value."""
+    floats, truths = _cells(book, sheet, "float"), _cells(book, sheet, "boolean")
+    return floats.select(pl.when(truths[name].is_not_null()).then(name).alias(name) for name in floats.columns)
+
+
+def read_workbook(content: bytes, path: Path, options: Options, hints: Hints) -> Table:
     try:
         import fastexcel
     except ImportError:
         raise missing_extra("Reading Excel files", "excel") from None
     try:
-        book = fastexcel.read_excel(path)
+        book = fastexcel.read_excel(content)
         if options.sheet is not None and options.sheet not in book.sheet_names:
             raise InputError(f"{path} has no sheet {options.sheet!r}. Its sheets are {book.sheet_names}.")
         tables = {}
         for name in book.sheet_names if options.sheet is None else [options.sheet]:
-            frame = pl.DataFrame(book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string"))
+            frame = _cells(book, name, "string")
             rows = [[field or "" for field in row] for row in frame.head(TITLE_LINES).rows()]
             if rows:
                 header = max(range(len(rows)), key=lambda n: (hints.header_score(rows[n]), sum(map(bool, rows[n])), -n))
                 frame.columns = distinct_names(rows[header])
-                tables[name] = hints.header_score(rows[header]), Table(frame[header + 1 :], path, header + 2, ",")
+                numbers = dict(zip(frame.columns, _numbers(book, name)[header + 1 :], strict=True))
+                table = Table(frame[header + 1 :], path, header + 2, ",", numbers)
+                tables[name] = hints.header_score(rows[header]), table
     except fastexcel.FastExcelError as error:
         raise InputError(f"Cannot read {path} as a workbook: {str(error).splitlines()[0]}. Save it again.") from None
     if not tables:

@@ -19,6 +19,11 @@ class Coded(NamedTuple):
     codes: Ints
     texts: pl.Series  # stripped; the last is empty and stands for null
 
+    @classmethod
+    def of_names(cls, table: Table, names: list[str]) -> "Coded":
+        """Some of a table's header, as if it were a column."""
+        return cls(table, "", np.arange(len(names)), pl.Series([*map(str.strip, names), ""]))
+
     def missing(self) -> Bools:
         return self.texts.str.to_lowercase().is_in(MISSING).to_numpy()
 
@@ -26,7 +31,8 @@ class Coded(NamedTuple):
         """An error about the first row whose text is marked ``wrong``."""
         row = int(wrong[self.codes].argmax())
         text = self.texts[int(self.codes[row])][:60]
-        return InputError(f"Cannot read {text!r} as {kind} in column {self.name!r}, {self.table.place(row)}. {mend}")
+        place = f"column {self.name!r}, {self.table.place(row)}" if self.name else f"the header of {self.table.name}"
+        return InputError(f"Cannot read {text!r} as {kind} in {place}. {mend}")
 
 
 def _dictionary(column: Any) -> pl.Series:
@@ -40,8 +46,6 @@ def encode(table: Table, name: str) -> Coded:
     if not isinstance(column.dtype, pl.Categorical):
         if column.dtype == pl.Datetime:
             column = column.dt.date()
-        elif column.dtype == pl.Duration:
-            column = column.dt.total_days()
         elif column.dtype.is_float():
             column = column.fill_nan(None)
             if (column == column.round()).all() and (column.abs() < 2**53).all():
@@ -56,6 +60,15 @@ def encode(table: Table, name: str) -> Coded:
     if codes.has_nulls() or codes.dtype != pl.UInt16:
         codes = codes.cast(pl.Int32).fill_null(len(texts) - 1)
     return Coded(table, name, codes.rechunk().to_numpy(), texts)
+
+
+def first_texts(table: Table, name: str) -> pl.Series:
+    """The first values of a column, from which its role may be told. None if they cannot be text."""
+    head = table.frame[name].head(1000)
+    if head.dtype.is_nested() or head.dtype in (pl.Object, pl.Binary, pl.Duration):
+        return pl.Series([], dtype=pl.String)
+    texts = head.cast(pl.String).drop_nulls().str.strip_chars()
+    return texts.filter(~texts.str.to_lowercase().is_in(MISSING))
 
 
 def combined(left: Ints, right: Ints, n_left: int, n_right: int) -> Ints:

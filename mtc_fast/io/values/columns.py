@@ -10,7 +10,7 @@ import polars as pl
 from mtc_fast._types import Array, Bools, Ints
 from mtc_fast.io.sources.table import Table
 from mtc_fast.io.values import dates, labels, numbers
-from mtc_fast.io.values.codes import Coded, encode
+from mtc_fast.io.values.codes import Coded, encode, first_texts
 
 
 def _place(table: Table, n_rows: int, row: int) -> str:
@@ -34,6 +34,15 @@ class Columns:
 
     def coded(self, name: str) -> Coded:
         return encode(self._table, name)
+
+    def header(self, names: list[str]) -> Coded:
+        return Coded.of_names(self._table, names)
+
+    def first_texts(self, name: str) -> list[str]:
+        return first_texts(self._table, name).to_list()
+
+    def is_duration(self, name: str) -> bool:
+        return self._table.frame[name].dtype == pl.Duration
 
     def labels(self, names: tuple[str, ...]) -> tuple[Ints, list[str]]:
         return labels.labels(self._table, names)

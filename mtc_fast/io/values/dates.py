@@ -1,114 +1,97 @@
-"""Dates in their usual written forms. Day and month are never guessed."""
+"""Columns of dates. Day and month are never guessed."""
 
-import datetime
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 import polars as pl
 
-from mtc_fast._types import Ints
+from mtc_fast._types import Bools, Ints
+from mtc_fast.errors import InputError
 from mtc_fast.io.options import option
+from mtc_fast.io.values import calendars
+from mtc_fast.io.values.calendars import UNDATED, day_of
 from mtc_fast.io.values.codes import Coded
 
-UNDATED = -(1 << 40)
-_EPOCH = datetime.date(1970, 1, 1).toordinal()
 _CLOCK = r"[0-9]{1,2}:[0-9]{2}(:[0-9]{2}([.,][0-9]+)?)?\s*([ap]m)?"
 _TIME = rf"(?i)(T|,?\s+){_CLOCK}\s*(Z|UTC|GMT|[+-][0-9]{{2}}(:?[0-9]{{2}})?)?$"
-_YEAR_LAST = re.compile(r"(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4})", re.ASCII)
-_SIX_DIGITS = re.compile(r"(\d{4})(\d\d)", re.ASCII)
-_MONTH_NAMES = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_NAME = rf"(?P<name>{'|'.join(_MONTH_NAMES)})[a-z]{{0,6}}\.?"
-_FORMS = [
-    re.compile(form, re.IGNORECASE | re.ASCII)
-    for form in (
-        r"(?P<year>\d{4})[-/.](?P<month>\d{1,2})[-/.](?P<day>\d{1,2})",
-        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
-        r"(?P<year>\d{4})[-/M](?P<month>\d{1,2})",
-        r"(?P<year>\d{4})[- ]?K?W(?P<week>\d\d?)(?:-?(?P<weekday>[1-7]))?",
-        r"(?P<year>\d{4})[- ]?Q(?P<quarter>[1-4])",
-        r"Q(?P<quarter>[1-4])[- ]?(?P<year>\d{4})",
-        r"(?P<year>[12]\d{3})(?:\.0)?",
-        rf"(?:(?P<day>\d{{1,2}})[-. ]*)?{_NAME}[- ]?(?P<year>\d{{4}})",
-        rf"{_NAME} (?P<day>\d{{1,2}}),? (?P<year>\d{{4}})",
-    )
-]
+#: In place of a date, these mark a spreadsheet's own sum of the other rows.
+_TOTAL_ROW = r"(?i)^(grand |sub-?)?(totals?|sum|all)( result)?:?$"
+_AMBIGUOUS = (
+    (calendars.YEAR_LAST, ("dmy", "mdy"), "Either its day or its month could come first."),
+    (calendars.SIX_DIGITS, ("yearmonth", "epiweek"), "It could be a month or an epidemiological week."),
+)
+# The longest step is a year, and dates that stand further apart than that are no timeline.
+_LONGEST_STEP = 366
 
 
-def _epiweek(year: int, week: int) -> datetime.date:
-    """The Sunday that begins an MMWR week. The first week is the one that holds 4 January."""
-    fourth = datetime.date(year, 1, 4)
-    if not 1 <= week <= 53:
-        raise ValueError(week)
-    return fourth + datetime.timedelta(7 * (week - 1) - fourth.isoweekday() % 7)
-
-
-def _date(text: str, form: str | None) -> datetime.date:
-    if form is not None and "%" in form:
-        with suppress(ValueError, re.error):
-            return datetime.datetime.strptime(text, form).date()
-    if form in ("dmy", "mdy") and (match := _YEAR_LAST.fullmatch(text)):
-        first, second, year = map(int, match.groups())
-        return datetime.date(year, second, first) if form == "dmy" else datetime.date(year, first, second)
-    if form in ("dmy", "mdy") and re.fullmatch(r"\d\d?[-/.]\d\d?[-/.]\d\d", text):
-        return datetime.datetime.strptime(re.sub("[-.]", "/", text), f"%{form[0]}/%{form[1]}/%y").date()
-    if form in ("epiweek", "yearmonth") and (match := _SIX_DIGITS.fullmatch(text)):
-        year, part = map(int, match.groups())
-        return _epiweek(year, part) if form == "epiweek" else datetime.date(year, part, 1)
-    for pattern in _FORMS:
-        if match := pattern.fullmatch(text):
-            parts = {key: value for key, value in match.groupdict().items() if value}
-            if "week" in parts:
-                return datetime.date.fromisocalendar(
-                    int(parts["year"]), int(parts["week"]), int(parts.get("weekday", 1))
-                )
-            month = int(parts.get("month", 3 * int(parts.get("quarter", 1)) - 2))
-            month = _MONTH_NAMES.index(parts["name"].lower()) + 1 if "name" in parts else month
-            return datetime.date(int(parts["year"]), month, int(parts.get("day", 1)))
-    raise ValueError(text)
-
-
-def _day(text: str, form: str | None) -> int:
-    try:
-        return _date(text, form).toordinal() - _EPOCH
-    except (ValueError, OverflowError):
-        return UNDATED
+def is_date(text: str) -> bool:
+    """In any form that needs no pattern. A bare number counts only if it could be a year or more."""
+    return any(day_of(re.sub(_TIME, "", text.strip()), form) != UNDATED for form in ("dmy", "mdy", "epiweek"))
 
 
 def _without_time(column: Coded) -> pl.Series:
     return column.texts.str.replace(_TIME, "")
 
 
+def _refusal(columns: Sequence[Coded], doubtful: list[str], mend: str) -> InputError:
+    column, marked = next((c, m) for c in columns if (m := _without_time(c).is_in(doubtful)).any())
+    return column.refusal(marked.to_numpy(), "one certain date", mend)
+
+
+def _check_short_years(columns: Sequence[Coded], texts: set[str]) -> None:
+    """Jan-24 is a month. Beside Jan-25 and Jan-26 and Feb-01, it is a day that has lost its year."""
+    short = [text for text in texts if calendars.MONTH_AND_SHORT_YEAR.fullmatch(text)]
+    months, years = {text[:3].lower() for text in short}, {text[-2:] for text in short}
+    gaps = np.diff(sorted(day_of(text, None) for text in short))
+    if len(months) > 1 and len(years) > 1 and np.median(gaps) >= _LONGEST_STEP - 35:
+        raise _refusal(
+            columns, short, f"Add each date's year or, if these are months, give {option('date_format', '%b-%y')}."
+        )
+
+
 def settle_format(columns: Sequence[Coded]) -> str | None:
     """The one reading of the ambiguous forms that all the dates allow. None if they use no such form."""
-    texts = [_without_time(column) for column in columns]
-    distinct = {text for column in texts for text in column.unique()}
-    for pattern, forms, doubt in (
-        (_YEAR_LAST, ("dmy", "mdy"), "Either its day or its month could come first."),
-        (_SIX_DIGITS, ("yearmonth", "epiweek"), "It could be a month or an epidemiological week."),
-    ):
-        if doubtful := [text for text in distinct if pattern.fullmatch(text)]:
-            failures = [sum(_day(text, form) == UNDATED for text in doubtful) for form in forms]
+    texts = {text for column in columns for text in _without_time(column).filter(~_undated(column)).unique()}
+    if texts and all(map(calendars.NUMBERED.fullmatch, texts)):
+        return "period"
+    if any(re.search("epi.?week|mmwr", column.name, re.IGNORECASE) for column in columns):
+        return "epiweek"
+    _check_short_years(columns, texts)
+    for pattern, forms, doubt in _AMBIGUOUS:
+        if doubtful := [text for text in texts if pattern.fullmatch(text)]:
+            failures = [sum(day_of(text, form) == UNDATED for text in doubtful) for form in forms]
             if failures[0] != failures[1]:
                 return forms[int(np.argmin(failures))]
-            column, marked = next((c, m) for c, t in zip(columns, texts, strict=True) if (m := t.is_in(doubtful)).any())
-            mend = f"{doubt} Give {option('date_format', forms[0])} or {forms[1]}."
-            raise column.refusal(marked.to_numpy(), "one certain date", mend)
+            either = " or ".join(option("date_format", form) for form in forms)
+            raise _refusal(columns, doubtful, f"{doubt} Give {either}.")
     return None
 
 
-def days(column: Coded, form: str | None) -> tuple[Ints, Ints]:
-    """Each row's code, and the day of each code, which is UNDATED for an empty cell."""
+def _undated(column: Coded) -> Bools:
+    return column.missing() | column.texts.str.contains(_TOTAL_ROW).to_numpy()
+
+
+def _mend(text: str, form: str | None) -> str:
+    if week := re.fullmatch(r"(\d{4})[-_ ]?[KE]?W53" if form != "epiweek" else r"(\d{4})\D*53", text):
+        return f"{week[1]} has only 52 weeks by this calendar. Mend the row, or give the weeks as dates."
+    return (
+        f"Write dates as 2024-03-31, or give their form with {option('date_format')}, such as dmy, mdy or "
+        "%y/%m/%d. Name a column of delays with --delay."
+    )
+
+
+def days(column: Coded, form: str | None, notes: list[str]) -> tuple[Ints, Ints]:
+    """Each row's code, and the day of each code, which is UNDATED for an empty cell or a row of totals."""
     texts = column.texts if form is not None and "%H" in form else _without_time(column)
-    known = {text: _day(text, form) for text in texts.unique()}
+    known = {text: day_of(text, form) for text in texts.unique()}
     parsed = texts.replace_strict(known, return_dtype=pl.Int64).to_numpy()
-    if (wrong := (parsed == UNDATED) & ~column.missing()).any():
-        mend = (
-            f"Write dates as 2024-03-31, or give their form with {option('date_format')}, such as dmy, mdy or "
-            "%y/%m/%d. Remove a row of totals, and name a column of delays with --delay."
-        )
-        raise column.refusal(wrong, "a date", mend)
+    if (wrong := (parsed == UNDATED) & ~_undated(column)).any():
+        raise column.refusal(wrong, "a date", _mend(texts[int(column.codes[wrong[column.codes].argmax()])], form))
+    if form == "period":
+        notes.append(f"The periods are numbered, so period n is shown as the year {calendars.PERIOD_ZERO} + n.")
+    elif any(map(calendars.SERIAL.fullmatch, known)):
+        notes.append("Numbers such as 45297 were read as a spreadsheet's dates: that one is 2024-01-06.")
     if len(known) + 1 >= len(texts):
         return column.codes, parsed
     distinct, positions = np.unique(parsed, return_inverse=True)  # many timestamps share a day
@@ -118,5 +101,5 @@ def days(column: Coded, form: str | None) -> tuple[Ints, Ints]:
 def day_in_name(name: str) -> int | None:
     """The date in a file's name, if it holds exactly one, written year first."""
     found = re.findall(r"(?<!\d)(\d{4})([-_.]?)(\d\d)\2(\d\d)(?!\d)", name)
-    parsed = {_day(f"{year}-{month}-{day}", None) for year, _, month, day in found} - {UNDATED}
+    parsed = {day_of(f"{year}-{month}-{day}", None) for year, _, month, day in found} - {UNDATED}
     return parsed.pop() if len(parsed) == 1 else None

@@ -1,5 +1,7 @@
 """Numbers as they are written on either side of the Atlantic."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
@@ -7,7 +9,9 @@ from mtc_fast._types import Array, Floats
 from mtc_fast.errors import LARGEST_COUNT, InputError
 from mtc_fast.io.options import option
 from mtc_fast.io.sources.table import Table
-from mtc_fast.io.values.codes import Coded, encode
+from mtc_fast.io.values.codes import Coded, encode, first_texts
+
+_SECONDS_A_DAY = 86_400
 
 
 def _parse(texts: pl.Series, decimal: str) -> Floats:
@@ -15,6 +19,7 @@ def _parse(texts: pl.Series, decimal: str) -> Floats:
     group = "[ '’\u00a0\u202f" + ("," if decimal == "." else ".") + "]"
     digits = rf"([1-9][0-9]{{0,2}}({group}[0-9]{{3}})+|[0-9]*)"
     texts = texts.str.replace("−", "-", literal=True).str.replace(r"\s*[$€£]\s*", "")
+    texts = texts.str.replace(r"^[-–—]+$", "0")  # as accountants write zero
     texts = texts.str.replace(r"^\((.+)\)$|^(.+)-$", "-${1}${2}")  # as accountants write negatives
     valid = texts.str.contains(rf"^[+-]?{digits}([{decimal}][0-9]*)?([eE][+-]?[0-9]+)?$").to_numpy()
     plain = texts.str.replace_all(group, "").str.replace(",", ".", literal=True)
@@ -45,12 +50,19 @@ def numbers(table: Table, name: str, decimal: str | None) -> tuple[Array, str | 
     column, mark = table.frame[name], None
     if column.dtype.is_integer() and column.dtype != pl.Int128:
         return column.rechunk().to_numpy(), None
-    if column.dtype.is_numeric():
+    if column.dtype == pl.Duration:
+        values = np.floor(column.dt.total_seconds().cast(pl.Float64).to_numpy() / _SECONDS_A_DAY)
+    elif column.dtype.is_numeric():
         values = column.cast(pl.Float64).to_numpy()
     else:
+        typed = table.numbers.get(name)
+        if typed is not None:
+            table = replace(table, frame=table.frame.select(pl.when(typed.is_null()).then(name).alias(name)))
         coded = encode(table, name)
         distinct, mark = _from_text(coded, decimal)
         values = distinct[coded.codes]
+        if typed is not None:
+            values = np.where(typed.is_null().to_numpy(), values, typed.to_numpy())
     if (huge := np.abs(values) > LARGEST_COUNT).any():
         raise InputError(
             f"Column {name!r} holds infinity, or a number past 1e30, in {table.place(int(huge.argmax()))}. "
@@ -61,9 +73,6 @@ def numbers(table: Table, name: str, decimal: str | None) -> tuple[Array, str | 
 
 def is_numeric(table: Table, name: str) -> bool:
     """Whether most of a column's first values are numbers, as opposed to words or codes with leading zeros."""
-    head = Table(table.frame.select(name).head(1000))
-    if head.frame[name].dtype.is_nested() or head.frame[name].dtype in (pl.Object, pl.Binary):
-        return False
-    texts = head.frame[name].cast(pl.String).drop_nulls().str.strip_chars()
+    texts = first_texts(table, name)
     parsed = np.isfinite(_parse(texts, ".")) | np.isfinite(_parse(texts, ","))
     return 2 * int(parsed.sum()) > len(texts) and not texts.str.contains("^0[0-9]").any()

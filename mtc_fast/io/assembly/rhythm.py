@@ -1,0 +1,102 @@
+"""Warnings and refusals from when the counts arrive. They look at sums by timing, and at no series."""
+
+import numpy as np
+
+from mtc_fast._types import Bools
+from mtc_fast.errors import InputError
+from mtc_fast.io.assembly.cells import Timing
+from mtc_fast.io.layouts.rows import Rows
+from mtc_fast.io.notes import doubt
+from mtc_fast.io.options import option
+from mtc_fast.reports import Labelled
+from mtc_fast.timeline import STEPS, Timeline, as_dates, usual_days
+
+# The rest of a step is missed if it brings this share of the counts, and brings some in nearly every step.
+_MISSED_SHARE, _NEARLY_EVERY = 0.02, 0.8
+# Where reports are too few for that, it is missed if it brings this share.
+_LARGE_SHARE = 0.2
+# Running totals end near their peak, and their last change is small unless they are still rising.
+_NEAR_PEAK, _SMALL_CHANGE = 0.6, 0.06
+_KEEP_VERSIONS = "Export every version of each date, and not only the latest."
+
+
+def check_delays_shown(rows: Rows, timing: Timing, first_seen: Bools | None, n_dates: int, notes: list[str]) -> None:
+    """Delays are learned from a date that is reported more than once."""
+    shown = rows.used & (timing.steps < n_dates)
+    if np.unique(timing.steps[shown]).size == 1:
+        raise InputError(f"There is only one report date, so the table says nothing about delays. {_KEEP_VERSIONS}")
+    if first_seen is not None and first_seen.all():
+        raise InputError(f"Each total is given only once, so the table says nothing about delays. {_KEEP_VERSIONS}")
+    if np.unique(timing.delays[shown]).size == 1:
+        doubt(f"Every count has the same delay, so the table says nothing about delays. {_KEEP_VERSIONS}", notes)
+
+
+def check_last_step(rows: Rows, timeline: Timeline, last: int, until: int, notes: list[str]) -> None:
+    """Warn if reports usually go on arriving later in a step than ``until``, the last day that the data covers."""
+    opens, closes = timeline.days(np.array([last, last + 1]))
+    days, positions = np.unique(rows.report[rows.used], return_inverse=True)
+    sizes, steps = np.bincount(positions, rows.tally(np.abs(rows.known_values))[rows.used]), timeline.steps(days)
+    earlier = (steps < last) & (sizes > 0)
+    n_steps = np.unique(steps[earlier]).size
+    if not opens <= until < closes - 1 or np.count_nonzero(earlier) < 1.5 * n_steps:  # one release a step is all
+        return
+    # Months differ in length, so a day is later only if it is so from both ends of its step.
+    later = earlier & (days - timeline.days(steps) > until - opens) & (timeline.days(steps + 1) - days < closes - until)
+    regular = np.unique(steps[later]).size >= _NEARLY_EVERY * n_steps
+    if sizes[later].sum() > (_MISSED_SHARE if regular else _LARGE_SHARE) * sizes[earlier].sum():
+        doubt(
+            f"The last {timeline.step} is unfinished: reports end on {as_dates(until)}, so its nowcast "
+            f"will be too low. For whole {timeline.step}s, give {option('as_of', str(as_dates(opens - 1)))}.",
+            notes,
+        )
+
+
+def check_report_spacing(rows: Rows, timeline: Timeline, notes: list[str]) -> None:
+    """Warn of reports that come regularly, but less often than the dates step."""
+    days = np.unique(rows.report[rows.used & ~rows.open_ended])
+    if days.size < 3:
+        return
+    gaps = np.diff(days)
+    usual = float(np.median(gaps))
+    if usual > 1.7 * usual_days(timeline.step) and np.mean(np.abs(gaps - usual) <= 0.3 * usual) >= 0.75:
+        longer = next((step for step in STEPS if usual_days(step) >= 0.95 * usual), STEPS[-1])
+        doubt(
+            f"The dates step by {timeline.step}, but reports come only about every {usual:.0f} days. Dates of one age "
+            f"are then not equally complete, and the nowcast may be far off. Give {option('step', longer)}.",
+            notes,
+        )
+
+
+def _look_like_running_totals(rows: Rows) -> bool:
+    """Whether the sums of the best-developed dates rise throughout or settle near their peak, where increments fade."""
+    chosen = np.flatnonzero(rows.used & ~rows.open_ended & (rows.tally(rows.known_values != 0) > 0))
+    pairs, cells = np.unique(np.stack([rows.reference[chosen], rows.report[chosen]]), axis=1, return_inverse=True)
+    sums = np.bincount(cells.ravel(), rows.tally(rows.known_values)[chosen])
+    courses = np.split(sums, np.flatnonzero(np.diff(pairs[0])) + 1)
+    longest = max(map(len, courses))
+    courses = [course for course in courses if len(course) >= max(2, 0.6 * longest)]
+    changes = [np.diff(course) / np.abs(course).max().clip(min=1e-300) for course in courses]
+    if sum(map(len, changes)) < 3 or np.mean([c[-1] >= _NEAR_PEAK * c.max() > 0 for c in courses]) < _NEARLY_EVERY:
+        return False
+    # Flat increments rise half of the time, and never nine times in ten.
+    rising = np.mean(np.concatenate(changes) >= 0) >= 0.9
+    return bool(rising or np.median([abs(each[-1]) for each in changes]) <= _SMALL_CHANGE)
+
+
+def check_kind(rows: Rows, cumulative: bool, declared: bool, notes: list[str]) -> None:
+    """Warn of increments that look like running totals, and the reverse. ``rows`` holds increments by now."""
+    if cumulative:
+        if -rows.known_values.clip(max=0).sum() > 0.5 * rows.known_values.clip(min=0).sum():
+            doubt("The running totals mostly fall. If they are increments, give --no-cumulative instead.", notes)
+    elif not (declared or rows.cases) and _look_like_running_totals(rows):
+        doubt(
+            "The counts hardly fall as the delay grows. Give --cumulative (cumulative=True in Python) if they are "
+            "running totals, and --no-cumulative if they are not.",
+            notes,
+        )
+
+
+def check_skipped(rows: Rows, timing: Timing, stored: Labelled, n_before: int, notes: list[str]) -> None:
+    if skipped := sorted(set(range(n_before, stored.counts.n_dates)) - set(timing.steps[rows.used])):
+        step, first = stored.timeline.step, stored.dates[skipped[0]]
+        notes.append(f"Nothing was reported in {len(skipped)} of the new {step}s, the first being {first}.")

@@ -1,0 +1,82 @@
+"""Delays as report dates: their unit, and the number that stands for the first period."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Ints
+from mtc_fast.errors import InputError
+from mtc_fast.io.layouts.layout import Layout
+from mtc_fast.io.layouts.names import key
+from mtc_fast.io.notes import doubt
+from mtc_fast.io.options import Options, option
+from mtc_fast.io.values.calendars import UNDATED
+from mtc_fast.io.values.columns import Columns
+from mtc_fast.timeline import MONTHS, infer_step
+
+_MAX_DELAY = 100_000
+
+
+class Scale(NamedTuple):
+    unit: str
+    first: int
+
+
+def coded_delays(table: Columns, name: str) -> tuple[Ints, Ints]:
+    """Each row's code, and the delay of each code."""
+    values = table.numbers(name, None)[0]
+    if (wrong := (np.abs(values) > _MAX_DELAY) | (np.nan_to_num(values) % 1 != 0)).any():
+        row = int(wrong.argmax())
+        raise InputError(
+            f"The delay {values[row]} in {table.place(row)} is not a whole number of steps. Mend that row."
+        )
+    distinct, codes = np.unique(np.nan_to_num(values.astype(np.float64), nan=UNDATED), return_inverse=True)
+    return codes.astype(np.int32), distinct.astype(np.int64)
+
+
+def _are_ages_in_months(delays: Ints, step: str) -> bool:
+    """Such as 12, 24, 36, or 3, 6, 9, or 6, 18, 30. The first of them lies within the first period."""
+    return delays.size > 0 and 0 < delays[0] <= MONTHS.get(step, 0) and not (delays % 3).any()
+
+
+def _check_unit(delays: Ints, step: str, n_dates: int) -> None:
+    in_sevens = step == "week" and delays.size > 1 and not (np.diff(delays) % 7).any()
+    if step != "day" and (in_sevens or delays.max(initial=0) > 2 * n_dates + 2):
+        raise InputError(
+            f"The dates step by {step}, but the delays, up to {delays.max()}, may be in a shorter unit. "
+            f"Give their unit, such as day, week or month, with {option('delay_unit')}."
+        )
+
+
+def _counts_from_one(layout: Layout, step: str, unit: str, notes: list[str]) -> bool:
+    """For delays whose least is 1. Insurers count so, while in surveillance the first report is often a step late."""
+    name = key(layout.delay or "")
+    if layout.wide:
+        return layout.wide.unit not in ("day", "week")
+    if name.startswith(("dev", "age")) or (step in MONTHS and unit in MONTHS):
+        return True
+    if layout.delay_unit is None:
+        doubt(
+            f"No delay is 0, so nothing arrives within its own {step}, and the last {step} has no count yet. If 1 "
+            f"stands for that {step} itself, give {option('first_delay', 1)}, or else {option('first_delay', 0)}.",
+            notes,
+        )
+    return False
+
+
+def settle_scale(
+    layout: Layout, reference: Ints, delays: Ints, options: Options, usual_step: str | None, notes: list[str]
+) -> Scale:
+    """``usual_step`` is that of the history which the rows continue."""
+    dates, delays = np.unique(reference[reference != UNDATED]), np.unique(delays[delays != UNDATED])
+    step, unit = usual_step or infer_step(dates), layout.delay_unit
+    in_months = unit in (None, "month") and _are_ages_in_months(delays, step)
+    if unit is None and not in_months and usual_step is None:
+        _check_unit(delays, step, dates.size)
+    unit, first = unit or ("month" if in_months else step), options.first_delay
+    if first is None:
+        from_one = delays.size and delays[0] == 1 and _counts_from_one(layout, step, unit, notes)
+        first = int(delays[0]) if in_months or from_one else 0
+    if first:
+        notes.append(f"Delay {first} was taken as the first period. If it is not, give {option('first_delay', 0)}.")
+    return Scale(unit, first)

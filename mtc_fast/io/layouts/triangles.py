@@ -1,0 +1,46 @@
+"""Wide tables, whose columns are delays or dates."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast.errors import InputError, listing
+from mtc_fast.io.values.columns import Columns
+from mtc_fast.io.values.dates import is_date
+from mtc_fast.timeline import STEPS
+
+_DELAY = re.compile(
+    r"(?:value|delay|lag|dev(?:elopment)?|age|d)?[_ ]?(>)?(-?\d{1,4})(?:\.0)?"
+    r" ?([dwmqy]|(?:day|week|month|quarter|year)s?)?(\+)?",
+    re.IGNORECASE | re.ASCII,
+)
+# Ages may be this many months apart.
+_STRIDES = (3, 6, 12)
+
+
+class Triangle(NamedTuple):
+    columns: tuple[str, ...]
+    delays: tuple[int, ...] | None  # None where the columns are dates, as in a lag report
+    overflow: str | None = None  # the column for all later delays
+    unit: str | None = None
+
+
+def find_triangle(table: Columns, free: list[str]) -> Triangle | None:
+    if len(dated := [name for name in free if is_date(name)]) > 1:
+        return Triangle(tuple(dated), None)
+    matches = {name: match for name in free if (match := _DELAY.fullmatch(name.strip()))}
+    if len(matches) < 2:
+        return None
+    delays = [int(match[2]) + bool(match[1]) for match in matches.values()]
+    units = {match[3][0].lower() for match in matches.values() if match[3]}
+    strides = set(np.diff(sorted(delays)))
+    in_months = units <= {"m"} and any(strides == {stride} and min(delays) <= stride for stride in _STRIDES)
+    if len(units) > 1 or not (in_months or (strides == {1} and min(delays) <= 1)):
+        raise InputError(
+            f"The triangle in {table.source} needs one column for each delay from 0 up, all in one unit, "
+            f"as in value_0w, value_1w. Its columns are {listing(list(map(repr, matches)), 30)}."
+        )
+    overflow = next((name for name, match in matches.items() if match[1] or match[4]), None)
+    unit = "month" if in_months else next((step for step in STEPS if step[0] in units), None)
+    return Triangle(tuple(matches), tuple(delays), overflow, unit)

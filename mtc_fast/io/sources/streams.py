@@ -1,0 +1,92 @@
+"""A file's bytes, whether it is compressed, a pipe or standard input."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import sys
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import zstandard
+
+from mtc_fast.errors import InputError
+
+STANDARD_INPUT = Path("-")
+_HEAD = 10
+_PIECE = 1 << 16
+
+
+class Stream(NamedTuple):
+    file: BinaryIO
+    head: bytes  # its first bytes, which ``file`` still gives
+    plain: bool  # whether its path gives the same bytes again
+
+
+class _Pieces(io.RawIOBase):
+    """A stream of what an iterator gives."""
+
+    def __init__(self, pieces: Iterator[bytes]) -> None:
+        self._pieces, self._held = filter(None, pieces), memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        self._held = self._held or memoryview(next(self._pieces, b""))
+        size = min(len(buffer), len(self._held))
+        buffer[:size], self._held = self._held[:size], self._held[size:]
+        return size
+
+
+def _with_head(file: BinaryIO) -> tuple[BinaryIO, bytes]:
+    """A pipe cannot be wound back, and may give fewer bytes to a peek than it is asked for."""
+    head = file.read(_HEAD)
+
+    def pieces() -> Iterator[bytes]:
+        yield head
+        while piece := file.read(16 * _PIECE):
+            yield piece
+
+    return io.BufferedReader(_Pieces(pieces())), head
+
+
+def _zstandard_pieces(file: BinaryIO) -> Iterator[bytes]:
+    """The library's own reader takes a file that is cut short for a whole one."""
+    frame = None
+    while packed := file.read(_PIECE):
+        while packed:
+            frame = frame or zstandard.ZstdDecompressor().decompressobj()
+            yield frame.decompress(packed)
+            packed, frame = (frame.unused_data, None) if frame.eof else (b"", frame)
+    if frame is not None:
+        raise EOFError("it ends inside a frame")
+
+
+_UNPACKERS: dict[bytes, Callable[[BinaryIO], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY|\x17rE)": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": lambda file: io.BufferedReader(_Pieces(_zstandard_pieces(file))),
+}
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Stream]:
+    try:
+        with nullcontext(sys.stdin.buffer) if path == STANDARD_INPUT else path.open("rb") as raw:
+            if plain := path != STANDARD_INPUT and path.is_file():
+                file, head = raw, raw.read(_HEAD)
+                raw.seek(0)
+            else:
+                file, head = _with_head(raw)
+            unpack = next((each for magic, each in _UNPACKERS.items() if re.match(magic, head)), None)
+            yield Stream(file, head, plain) if unpack is None else Stream(*_with_head(unpack(file)), plain=False)
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zstandard.ZstdError) as error:
+        if reason := getattr(error, "strerror", None):
+            raise InputError(f"Cannot open {path}: {reason}. Check the path.") from None
+        raise InputError(f"{path} is damaged or cut short ({error}). Download or export it again.") from None

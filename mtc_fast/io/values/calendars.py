@@ -1,0 +1,103 @@
+"""One written date as a day."""
+
+import datetime
+import re
+from contextlib import suppress
+
+UNDATED = -(1 << 40)
+#: Period n of a numbered triangle is shown as this year + n, which also suits years of two digits.
+PERIOD_ZERO = 2000
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
+_MONTH_NAMES = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_NAME = rf"(?P<name>{'|'.join(_MONTH_NAMES)})[a-z]{{0,6}}\.?"
+_YEAR, _ANY_YEAR = r"(?P<year>\d{4})", r"'?(?P<year>\d{4}|\d\d)"
+
+
+def _pattern(form: str) -> re.Pattern[str]:
+    return re.compile(form, re.IGNORECASE | re.ASCII)
+
+
+YEAR_LAST = _pattern(r"(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4})")
+SIX_DIGITS = _pattern(r"(\d{4})(\d\d)(?:\.0)?")
+NUMBERED = _pattern(r"(\d{1,3})(?:\.0)?")
+#: From 1982 to 2091. Lower numbers are more likely R's, Stata's or SAS's days, which begin elsewhere.
+SERIAL = _pattern(r"([3-6]\d{4})(?:[.,]\d+)?")
+MONTH_AND_SHORT_YEAR = _pattern(rf"{_NAME}[- /]?'?(?P<year>\d\d)")
+_FORMS = [
+    *map(
+        _pattern,
+        (
+            rf"{_YEAR}[-/.](?P<month>\d{{1,2}})[-/.](?P<day>\d{{1,2}})",
+            rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)(?:\.0)?",
+            rf"{_YEAR} ?[-/M_](?P<month>\d{{1,2}})",
+            rf"{_YEAR}\.(?P<month>\d\d)",
+            rf"(?P<month>\d{{1,2}})[-/.]{_YEAR}",
+            rf"{_YEAR}[-_ ]?[KE]?W(?P<week>\d\d?)(?:-?(?P<weekday>[1-7]))?",
+            rf"[KE]?W ?(?P<week>\d\d?)[-/ ]{_YEAR}",
+            rf"{_YEAR}[-/ ]?(?:Q(?P<quarter>[1-4])|[HS](?P<half>[12]))",
+            rf"(?:Q(?P<quarter>[1-4])|[HS](?P<half>[12]))[-/ ]?{_ANY_YEAR}",
+            rf"(?:(?P<quarter>[1-4])Q|(?P<half>[12])H)[-/ ]?{_ANY_YEAR}",
+            r"(?:[ACU]Y ?)?(?P<year>[12]\d{3})(?:\.0)?",
+            rf"(?:(?P<day>\d{{1,2}})[-./ ]*)?{_NAME}[-/ ]?{_YEAR}",
+            rf"(?P<day>\d{{1,2}})[-./ ]*{_NAME}[-/ ]?(?P<year>\d\d)",
+            rf"{_NAME} (?P<day>\d{{1,2}}),? {_YEAR}",
+            rf"{_YEAR}[-/ ]?{_NAME}(?:[-/ ](?P<day>\d{{1,2}}))?",
+        ),
+    ),
+    MONTH_AND_SHORT_YEAR,
+]
+
+
+def _epiweek(year: int, week: int) -> datetime.date:
+    """The Sunday that begins an MMWR week. A week belongs to the year that holds its Wednesday."""
+    fourth = datetime.date(year, 1, 4)
+    sunday = fourth + datetime.timedelta(7 * (week - 1) - fourth.isoweekday() % 7)
+    if (sunday + datetime.timedelta(3)).year != year:
+        raise ValueError(week)
+    return sunday
+
+
+def _from_parts(parts: dict[str, str], epiweeks: bool) -> datetime.date:
+    year = int(parts["year"]) if len(parts["year"]) == 4 else datetime.datetime.strptime(parts["year"], "%y").year
+    if "week" in parts:
+        week, weekday = int(parts["week"]), int(parts.get("weekday", 1))
+        if epiweeks:
+            return _epiweek(year, week) + datetime.timedelta(weekday - 1)
+        return datetime.date.fromisocalendar(year, week, weekday)
+    if "name" in parts:
+        month = _MONTH_NAMES.index(parts["name"].lower()) + 1
+    else:
+        month = int(parts.get("month", 3 * int(parts.get("quarter", 1)) + 6 * int(parts.get("half", 1)) - 8))
+    return datetime.date(year, month, int(parts.get("day", 1)))
+
+
+def _date(text: str, form: str | None) -> datetime.date:
+    if form is not None and "%" in form:
+        with suppress(ValueError, re.error):
+            return datetime.datetime.strptime(text, form).date()
+    if form in ("dmy", "mdy") and (match := YEAR_LAST.fullmatch(text)):
+        first, second, year = map(int, match.groups())
+        return datetime.date(year, second, first) if form == "dmy" else datetime.date(year, first, second)
+    if form in ("dmy", "mdy") and re.fullmatch(r"\d\d?[-/.]\d\d?[-/.]\d\d", text):
+        return datetime.datetime.strptime(re.sub("[-.]", "/", text), f"%{form[0]}/%{form[1]}/%y").date()
+    if form == "epiweek" and (match := SIX_DIGITS.fullmatch(re.sub(r"(?<=^\d{4})[-/_](?=\d\d$)", "", text))):
+        return _epiweek(*map(int, match.groups()))
+    if form == "yearmonth" and (match := SIX_DIGITS.fullmatch(text)):
+        return datetime.date(int(match[1]), int(match[2]), 1)
+    if form == "period" and (match := NUMBERED.fullmatch(text)):
+        return datetime.date(PERIOD_ZERO + int(match[1]), 1, 1)
+    if match := SERIAL.fullmatch(text):
+        return _SPREADSHEET_EPOCH + datetime.timedelta(int(match[1]))
+    for pattern in _FORMS:
+        if match := pattern.fullmatch(text):
+            return _from_parts({key: value for key, value in match.groupdict().items() if value}, form == "epiweek")
+    raise ValueError(text)
+
+
+def day_of(text: str, form: str | None) -> int:
+    """UNDATED if the text is no date in that form, and none in a form that is always clear."""
+    try:
+        return _date(text, form).toordinal() - _EPOCH
+    except (ValueError, OverflowError):
+        return UNDATED

@@ -1,0 +1,40 @@
+"""When two labels are one, and when they only may be."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
+
+# Controls, the soft hyphen, and marks of zero width or of direction. The two joiners change a word, and so stay.
+_INVISIBLE = re.compile("[\x00-\x08\x0e-\x1f\x7f\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
+# Marks that people leave out of a name. Between digits, as in 1.1 and 0-4, they carry meaning.
+_OPTIONAL = re.compile(r"(?<!\d)[\s.,'’_]+|[\s.,'’_]+(?!\d)|(?<=[^\W\d])-(?=\w)|[\u0300-\u036f]|^0+(?=\d+$)")
+_TOTAL = re.compile(
+    r"(all|any|both)([ _-].*)?|(.*[ _-])?(totals?|overall)|total[ _-].*|sum|combined|everyone|nation(al|wide)?|"
+    r"statewide|0+\+|(ins)?gesamt|alle|tous|todos",
+    re.IGNORECASE,
+)
+
+
+def same_text(label: str) -> str:
+    """One form for all that Unicode takes for the same text."""
+    if label.isascii() and label.isprintable():
+        return label
+    return unicodedata.normalize("NFKC", _INVISIBLE.sub("", label)).strip()
+
+
+def _loosely(label: str) -> str:
+    return _OPTIONAL.sub("", unicodedata.normalize("NFKD", label.casefold()).replace("–", "-"))
+
+
+def near_twins(labels: Iterable[str]) -> list[tuple[int, int]]:
+    """The positions of labels that differ only in case, accents, spaces, full stops or leading zeros."""
+    groups = defaultdict(list)
+    for position, label in enumerate(labels):
+        groups[_loosely(label)].append(position)
+    return [(first, other) for first, *others in groups.values() for other in others]
+
+
+def names_a_total(label: str) -> bool:
+    """For a label of several columns, whether any of them does."""
+    return any(_TOTAL.fullmatch(part.strip()) for part in label.split("/"))

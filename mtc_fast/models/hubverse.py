@@ -1,0 +1,79 @@
+"""Results in the model-output layout of the hubverse."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Array, Ints
+from mtc_fast.errors import InputError
+from mtc_fast.io.assembly.receipt import receipt_of
+from mtc_fast.io.options import option
+from mtc_fast.reports import Labelled
+from mtc_fast.timeline import WEEKDAYS, Date, Timeline, as_dates, as_day, weekday
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+def period_ends(labelled: Labelled) -> Array | None:
+    """The last day of each step. None for weeks whose dates could be either their first day or their last."""
+    timeline, receipt = labelled.timeline, receipt_of(labelled)
+    if timeline.step == "week":
+        summed = receipt.aggregated or receipt.options.week_start or receipt.options.date_format == "epiweek"
+        if not summed and WEEKDAYS[weekday(timeline.start)] != "monday":
+            return None
+    elif (labelled.dates + 1).astype("M8[M]")[0] > labelled.dates.astype("M8[M]")[0]:  # dated by their ends already
+        return labelled.dates
+    return as_dates(timeline.days(np.arange(labelled.counts.n_dates) + 1) - 1)
+
+
+class Round(NamedTuple):
+    """What a hub asks for."""
+
+    date: Date | None = None
+    horizons: Sequence[int] | None = None
+    target: str | None = None
+
+    def _origin(self, dates: Array, ends: Array | None, step: str) -> tuple[int, Ints, int]:
+        """The round's day, the last day of each period, and the steps from the last period to the round."""
+        days = (dates if ends is None else ends).astype(np.int64)
+        origin = int(days[-1]) if self.date is None else as_day("round_date", self.date)
+        if ends is None and (origin - days[-1]) % 7 == 6:  # so the dates begin their weeks
+            days = days + 6
+        timeline = Timeline(int(days[-1]), step)
+        if origin < days[-1] or not timeline.holds(np.array([origin])):
+            weeks = f" or sum days with {option('week_start', WEEKDAYS[weekday(origin + 1)])}" * (step == "week")
+            raise InputError(
+                f"The round's date, {as_dates(origin)}, must end the last {step}, as {as_dates(days[-1])} does, "
+                f"or a later one. Choose another{weeks}."
+            )
+        return origin, days, int(timeline.steps(origin))
+
+    def table(self, long: "pl.DataFrame", kind: str, dates: Array, ends: Array | None, step: str) -> "pl.DataFrame":
+        """``long`` has the kept keys, reference_date, output_type_id and value."""
+        import polars as pl
+
+        origin, days, lead = self._origin(dates, ends, step)
+        positions = np.searchsorted(dates, long["reference_date"].to_numpy())
+        horizons = positions - (len(dates) - 1) - lead
+        if absent := sorted(set(self.horizons or ()) - set(np.unique(horizons).tolist())):
+            raise InputError(
+                f"There is no nowcast at horizon {absent[0]}. From this round, the incomplete {step}s lie at "
+                f"horizons {horizons.min()} to {horizons.max()}: keep some of those."
+            )
+        keys = {key: pl.col(key) if key in long.columns else pl.lit("all") for key in ("location", "feature")}
+        if self.target is not None and long.select(keys["feature"]).n_unique() > 1:
+            raise InputError("One target cannot name several features. Sum them with --by, or leave the target out.")
+        table = long.select(
+            reference_date=pl.lit(as_dates(origin).item()),
+            target=keys["feature"] if self.target is None else pl.lit(str(self.target)),
+            horizon=pl.Series(horizons, dtype=pl.Int32),
+            location=keys["location"],
+            target_end_date=pl.Series(as_dates(days[positions])),
+            output_type=pl.lit(kind),
+            output_type_id="output_type_id",
+            value="value",
+        )
+        kept = table if self.horizons is None else table.filter(pl.col("horizon").is_in(list(self.horizons)))
+        return kept.sort("location", "target", "horizon", maintain_order=True)

@@ -1,0 +1,77 @@
+"""Files, folders, streams and frames."""
+
+import bz2
+import io
+import lzma
+import sys
+
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+import zstandard
+from numpy.testing import assert_array_equal
+
+import mtc_fast as mtc
+from tests.tables import spaced, steady
+
+TABLE = pl.concat(steady(spaced("2020-03-01", 8, "1mo")).with_columns(location=pl.lit(n)) for n in ("007", "a/b c"))
+CSV, EXPECTED = TABLE.write_csv().encode(), mtc.read_reports(TABLE)
+
+
+def columnar(write):
+    write(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+FILES = {
+    "zstd": zstandard.compress(CSV[:99]) + zstandard.compress(CSV[99:]),
+    "bzip2": bz2.compress(CSV),
+    "xz": lzma.compress(CSV),
+    "arrow": columnar(TABLE.write_ipc),
+    "arrow stream": columnar(TABLE.write_ipc_stream),
+    "parquet": columnar(TABLE.write_parquet),
+}
+
+
+def check(source):
+    reports = mtc.read_reports(source)
+    assert reports.locations == EXPECTED.locations
+    assert_array_equal(reports.to_array(), EXPECTED.to_array())
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_formats_are_told_by_their_content_in_a_file_or_on_standard_input(file, monkeypatch, name):
+    check(file(FILES[name], "export"))
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(FILES[name])))
+    check("-")
+    with pytest.raises(mtc.InputError, match="export is damaged"):
+        mtc.read_reports(file(FILES[name][:-20], "export"))
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_partitions_keep_their_keys_as_text(tmp_path, suffix):
+    for (location, date), part in TABLE.partition_by(
+        "location", "report_date", as_dict=True, include_key=False
+    ).items():
+        folder = tmp_path / f"location={location.replace('/', '%2F')}" / f"report_date={date}"
+        folder.mkdir(parents=True)
+        getattr(part, f"write_{suffix}")(folder / f"part-0.{suffix}")
+    (tmp_path / "_SUCCESS").touch()
+    check(tmp_path)
+
+
+def test_frames():
+    frame = TABLE.to_pandas()
+    check(pa.table(TABLE))
+    check(pa.table(TABLE).to_reader())
+    check(TABLE.to_pandas(use_pyarrow_extension_array=True))
+    check(frame.assign(delay=frame["report_date"] - frame["reference_date"]).drop(columns="report_date"))
+    check(TABLE.with_columns(lag=pl.col("report_date") - pl.col("reference_date"), tags=[1]).drop("report_date"))
+    check(frame.assign(source=[{"a": 1}] * len(frame)))
+    check(frame.set_index("location", drop=False).set_index("report_date", append=True))
+
+
+def test_a_triangle_whose_dates_are_an_unnamed_index():
+    frame = pd.DataFrame({0: [4, 5], 1: [2, None]}, pd.period_range("2020-01", periods=2, freq="M"))
+    assert mtc.read_reports(frame).reported.ravel().tolist() == [6, 5]

@@ -1,0 +1,41 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import mtc_fast as mtc
+from mtc_fast.kernels import threads
+
+
+def test_backtest_scores_by_hand(claims):
+    models = {"naive": mtc.Naive(), "ladder": mtc.ChainLadder()}
+    result = mtc.backtest(claims.reports, models, origins=2)
+    late = [
+        claims.totals[..., n - 3 : n] - mtc.Reports.from_array(claims.counts[:, :, :n]).reported[..., -3:]
+        for n in (22, 23)
+    ]
+    assert result.overall["rmse"][0] == pytest.approx(np.mean([np.sqrt((each**2).mean()) for each in late]))
+    assert result.by_horizon["mae"][0] == pytest.approx(np.mean([each[..., -1] for each in late]))
+
+
+def test_an_executors_tasks_take_one_thread_each(claims, monkeypatch):
+    seen, fit = set(), mtc.Naive.fit
+    monkeypatch.setattr(mtc.Naive, "fit", lambda *arguments: seen.add(threads._allowed_threads()) or fit(*arguments))
+    with ThreadPoolExecutor(2) as pool:
+        mtc.backtest(claims.reports, {"naive": mtc.Naive()}, 2, pool)
+    assert seen == {1}
+
+
+def test_workers_need_no_file_get_the_counts_once_and_pass_on_warnings(claims, client, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # which the workers do not follow
+    labels = claims.reports.locations
+    (tmp_path / "edges.csv").write_text("\n".join(f"{labels[0]},{label}" for label in labels[1:]))
+    models, executor, sent = {"mtc": mtc.MTC(2, "edges.csv", max_iter=2)}, client.get_executor(), []
+    submit = executor.submit
+    executor.submit = lambda *arguments: sent.extend(arguments) or submit(*arguments)
+    with pytest.warns(mtc.ConvergenceWarning):
+        local = mtc.backtest(claims.reports, models, 2)
+    with pytest.warns(mtc.ConvergenceWarning):
+        assert mtc.backtest(claims.reports, models, 2, executor).by_horizon.equals(local.by_horizon)
+    assert sent
+    assert not any(isinstance(each, mtc.Reports) for each in sent)
