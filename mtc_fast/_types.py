@@ -1,6 +1,6 @@
 """Names for the array types that cross module boundaries."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from os import PathLike
 from typing import Any, TypeAlias
 
@@ -14,3 +14,4 @@ Bools: TypeAlias = NDArray[np.bool_]
 Factors: TypeAlias = Sequence[Floats]
 Sparse: TypeAlias = Any  # a SciPy sparse array
 FilePath: TypeAlias = str | PathLike[str]
+Progress: TypeAlias = Callable[[int, int], object]  # of the work done and its total

@@ -11,15 +11,16 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from mtc_fast._types import Array, Floats
+from mtc_fast._types import Array, Floats, Progress
 from mtc_fast.counts.counts import Counts
-from mtc_fast.errors import InputError, ShortHistoryError, held_warnings, instance, warn, whole_number
+from mtc_fast.errors import InputError, ShortHistoryError, checked_progress, held_warnings, instance, warn, whole_number
 from mtc_fast.io.graphs import read_graph
 from mtc_fast.kernels.threads import threads
-from mtc_fast.models.base import Model, Progress, checked_progress
-from mtc_fast.models.nowcast import Level
+from mtc_fast.models.base import Model
+from mtc_fast.models.nowcast import recent_arrays
 from mtc_fast.reports import Reports, unwrap
 from mtc_fast.timeline import Date, as_day
+from mtc_fast.uncertainty.levels import Level, date_windows
 
 if TYPE_CHECKING:
     import polars as pl
@@ -81,9 +82,8 @@ def scores(truth: Floats, estimate: Floats, quantiles: Floats | None) -> dict[st
 def _replay(models: Mapping[str, Model[Any]], level: Level, reports: Reports, n_dates: int) -> Scores:
     """The rows of one origin. A row for all horizons has None."""
     past, final = reports.as_of(reports.dates[n_dates - 1]), unwrap(reports).counts.first(n_dates + reports.max_delay)
-    truth = _final_totals(final.last(2 * reports.max_delay + level.window), level)[
-        -2 * past.max_delay : -past.max_delay
-    ][::-1]
+    totals = np.hstack(final.last(2 * reports.max_delay + level.window).map(_final_totals))
+    truth = date_windows(level.groups(totals), level.window)[-2 * past.max_delay : -past.max_delay][::-1]
 
     def by_horizon(values: Array) -> Array:
         return values.reshape(-1, values.shape[-1]).T[: -past.max_delay - 1 : -1]
@@ -97,8 +97,8 @@ def _replay(models: Mapping[str, Model[Any]], level: Level, reports: Reports, n_
         except ShortHistoryError:
             nowcast = fitted.nowcast(None, level.by, level.window)
         common = {"method": name, "origin": past.dates[-1].item(), "seconds": time.perf_counter() - started}
-        estimate = by_horizon(nowcast.estimate)
-        quantiles = np.array([by_horizon(values) for values in nowcast.quantiles.values()])
+        _, estimates, levels = recent_arrays(nowcast)
+        estimate, quantiles = by_horizon(estimates), np.array([by_horizon(values) for values in levels.values()])
         for horizon in [None, *range(past.max_delay)]:
             part = slice(None) if horizon is None else slice(horizon, horizon + 1)
             scored = scores(truth[part], estimate[part], quantiles[:, part] if quantiles.size else None)
@@ -160,12 +160,12 @@ def _origins(reports: Reports, origins: int | Date | Iterable[Date], every: int)
     return found
 
 
-def _final_totals(counts: Counts, level: Level) -> Floats:
-    """(date, group), with NaN wherever a cell is unknown."""
-    totals = counts.totals.copy()
+def _final_totals(counts: Counts) -> Floats:
+    """(date, series), with NaN wherever a cell is unknown."""
+    totals = counts.totals
     series, columns = counts.unknown_cells
     totals[counts.columns[0, columns], series] = np.nan
-    return level.windows(level.groups(totals))
+    return totals
 
 
 def _summarised(rows: list[dict[str, Any]]) -> Backtest:

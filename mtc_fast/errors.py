@@ -14,6 +14,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from mtc_fast._types import Progress
+
 T = TypeVar("T")
 
 #: Counts beyond this would overflow the single precision in which past errors are kept.
@@ -113,3 +115,17 @@ def generator(random_state: object) -> np.random.Generator:
 
 def missing_extra(purpose: str, extra: str) -> ImportError:
     return ImportError(f"{purpose} needs the extra '{extra}'. In a clone of mtc_fast, run: pip install \".[{extra}]\"")
+
+
+def silent(done: int, total: int) -> None:
+    """The `Progress` that shows nothing."""
+
+
+def checked_progress(progress: Progress | None) -> Progress:
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress must be a function of (done, total), not {progress!r}.")
+    return progress or silent
+
+
+class UnsettledError(InputError):
+    """Values could be read in two ways. Other rows of the same source may yet settle which."""

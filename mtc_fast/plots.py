@@ -7,9 +7,10 @@ import numpy as np
 
 from mtc_fast._types import Floats
 from mtc_fast.axes import tidy
+from mtc_fast.counts import ladder
+from mtc_fast.counts.ladder import development_ratios, growth_to_final, pooled_sums
 from mtc_fast.errors import InputError, instance, missing_extra, whole_number
 from mtc_fast.models.auto.model import AutoMTC
-from mtc_fast.models.ladder import development_ratios, development_sums, growth_to_final
 from mtc_fast.models.mtc import MTC
 from mtc_fast.models.nowcast import Nowcast
 from mtc_fast.reports import Reports, unwrap
@@ -93,11 +94,11 @@ def completeness(reports: Reports, *, ax: "Axes | None" = None) -> "Axes":
     """The share of the final total that has been reported by each delay, overall and for the largest features."""
     instance("plots.completeness", reports, Reports, "Give it model.reports_.")
     ax = ax or _subplots(size=(8, 3.6))
-    sums, n_features = development_sums(unwrap(reports).counts, reports.shape[2]), len(reports.features)
+    sums, n_features = pooled_sums(unwrap(reports).counts, reports.shape[2]), len(reports.features)
 
     def shares(n_groups: int) -> Floats:
-        growth = growth_to_final(development_ratios(sums, n_groups))[:, :n_groups]
-        started = sums[0].reshape(reports.max_delay, -1, n_groups).sum(axis=1) > 0
+        growth = growth_to_final(development_ratios(ladder.by_feature(sums, n_groups)))
+        started = ladder.by_feature(sums[0], n_groups) > 0
         return np.vstack([np.divide(started, growth, out=np.zeros_like(growth), where=growth > 0), np.ones(n_groups)])
 
     if n_features > 1:

@@ -9,6 +9,7 @@ import numpy as np
 
 from mtc_fast._types import Array, Floats
 from mtc_fast.counts import arrays
+from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.limits import check_history
 from mtc_fast.errors import InputError, one_of
@@ -19,7 +20,7 @@ from mtc_fast.timeline import STEPS, Date, Timeline, as_dates, as_day
 class Labelled(NamedTuple):
     """What `Reports` holds, as the rest of the package sees it."""
 
-    counts: Counts
+    counts: BlockedCounts
     locations: tuple[str, ...]
     features: tuple[str, ...]
     timeline: Timeline
@@ -143,7 +144,7 @@ class Reports:
 
     def to_array(self) -> Floats:
         """The increments (location, feature, date, delay), with NaN where unknown or not yet reported."""
-        return self._labelled.counts.to_array()
+        return np.concatenate(self._labelled.counts.map(Counts.to_array))
 
     def as_of(self, date: Date) -> "Reports":
         """The reports as they stood at the end of the step in which ``date`` falls."""
@@ -153,7 +154,7 @@ class Reports:
             raise InputError(f"as_of is {date}, before the first date, {self.dates[0]}. Choose a later one.")
         check_history(n_dates, self.max_delay)
         # Packed afresh, so that not even the choice of storage, and with it the rounding, knows the future.
-        past = now._replace(counts=now.counts.first(n_dates).repacked())
+        past = now._replace(counts=BlockedCounts.of(now.counts.first(n_dates).apply(Counts.repacked)))
         return Reports(past if n_dates == now.counts.n_dates else past._replace(notes=(), receipt=None))
 
     def __repr__(self) -> str:

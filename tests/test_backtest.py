@@ -20,7 +20,7 @@ def test_backtest_scores_by_hand(claims):
 
 def test_an_executors_tasks_take_one_thread_each(claims, monkeypatch):
     seen, fit = set(), mtc.Naive.fit
-    monkeypatch.setattr(mtc.Naive, "fit", lambda *arguments: seen.add(threads._allowed_threads()) or fit(*arguments))
+    monkeypatch.setattr(mtc.Naive, "fit", lambda *arguments: seen.add(threads.allowed_threads()) or fit(*arguments))
     with ThreadPoolExecutor(2) as pool:
         mtc.backtest(claims.reports, {"naive": mtc.Naive()}, 2, pool)
     assert seen == {1}

@@ -45,9 +45,10 @@ LAYERS = [
     "io.sources",
     "io",
     "reports timeline",
+    "uncertainty",
     "solver",
     "counts",
-    "tensors",
+    "tensors blocks",
     "kernels",
     "errors _types _version",
 ]

@@ -18,7 +18,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
         except BrokenPipeError:  # the reader has all that it wants
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        except (InputError, ImportError) as error:
+        except (InputError, ImportError, ConnectionError) as error:
             return console.fail(str(error))
         except OSError as error:
             return console.fail(f"Cannot use {error.filename or 'the output'}: {error.strerror or error}.")

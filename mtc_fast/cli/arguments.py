@@ -12,6 +12,8 @@ def _reading(command: ArgumentParser, *, first_time: bool) -> None:
         "files", nargs="+", metavar="FILE", help="CSV, Parquet, Arrow or Excel files, a folder, or - for standard input"
     )
     command.add_argument("--as-of", metavar="DATE", help="ignore what was reported after this date")
+    command.add_argument("--parts", action=BooleanOptionalAction, help="the files are pieces of one table, and add up")
+    command.add_argument("--cluster", metavar="ADDRESS", help="work on the Dask cluster of this scheduler")
     if first_time:
         command.add_argument(
             "--max-delay",
@@ -51,7 +53,7 @@ def _fitting(command: ArgumentParser, *, several: bool) -> None:
         add("--history", type=int, metavar="N", help="keep only the latest N dates, now and in updates")
     add("--graph", metavar="FILE", help="pairs of neighbouring locations, or the Census adjacency file")
     add("--rank", type=int, metavar="N", help="for the method mtc (default: 10)")
-    add("--seed", type=int, default=0, metavar="N", help="default: 0")
+    add("--ladder-window", type=int, metavar="N", help="for the chain ladders: the dates that ratios are taken from")
     add("--jobs", type=int, metavar="N", help="threads (default: every core)")
 
 
@@ -65,8 +67,12 @@ def _results(command: ArgumentParser, *, quantiles: bool) -> None:
         help="the keys to keep: location, feature, or none for the total",
     )
     add("--window", type=int, default=1, metavar="N", help="sum over N dates, ending on each reference date")
+    add("--seed", type=int, default=0, metavar="N", help="of the random start and of the draws (default: 0)")
     if quantiles:
         add("--quantiles", nargs="+", type=float, metavar="Q", help="such as 0.025 0.5 0.975")
+        add("--samples", type=int, metavar="N", help="write N joint draws of the final totals")
+        add("--outstanding", action="store_true", help="write what is still to come, summed over all dates")
+        add("--tail", metavar="FACTOR", help="for --outstanding: the growth after max_delay, such as 1.05, or fit")
         add("--format", choices=("table", "hubverse"), default="table", help="the layout (default: table)")
         add("--round-date", metavar="DATE", help="for hubverse: the round's reference_date (default: the last date)")
         add("--horizons", nargs="+", type=int, metavar="N", help="for hubverse: those to keep, such as -1")

@@ -5,21 +5,21 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from mtc_fast import page
-from mtc_fast.backtest import LEVELS
 from mtc_fast.backtest import backtest as run_backtest
+from mtc_fast.blocks.cluster import connected
 from mtc_fast.cli.console import Console
 from mtc_fast.cli.output import check_outputs, write_bytes, write_table
+from mtc_fast.cli.tables import Request, keys
 from mtc_fast.errors import InputError, listing, whole_number
 from mtc_fast.io.options import Options
 from mtc_fast.io.read import read_reports
 from mtc_fast.models.auto.model import AutoMTC
 from mtc_fast.models.base import Model
 from mtc_fast.models.baselines import ChainLadder, Naive
-from mtc_fast.models.hubverse import Round
 from mtc_fast.models.loading import load
 from mtc_fast.models.mtc import MTC
-from mtc_fast.models.nowcast import Level, checked_quantiles
+from mtc_fast.page.backtest import backtest_page
+from mtc_fast.page.nowcast import nowcast_page
 from mtc_fast.reports import Reports, unwrap
 from mtc_fast.storage.atomic import locked
 
@@ -31,34 +31,26 @@ def _options(arguments: Namespace) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value is not None}
 
 
-def _keys(arguments: Namespace) -> list[str] | None:
-    return None if arguments.by is None else [key for key in arguments.by if key != "none"]
-
-
-def _round(arguments: Namespace) -> Round:
-    asked = Round(arguments.round_date, arguments.horizons, arguments.target)
-    if asked != Round() and arguments.format != "hubverse":
-        raise InputError("--round-date, --horizons and --target belong to --format hubverse. Add that.")
-    return asked
-
-
 def _source(arguments: Namespace) -> str:
     return listing([Path(name).name for name in arguments.files], 3)
 
 
-def _read(arguments: Namespace, console: Console) -> Reports:
-    reports = read_reports(
-        arguments.files, arguments.max_delay, arguments.as_of, since=arguments.since, **_options(arguments)
-    )
+def _read(arguments: Namespace, console: Console, client: Any = None) -> Reports:
+    bounds = arguments.max_delay, arguments.as_of
+    with console.progress("Reading") as progress:
+        reports = read_reports(
+            arguments.files, *bounds, since=arguments.since, client=client, progress=progress, **_options(arguments)
+        )
     console.note(*reports.notes)
     console.say(unwrap(reports).describe())
-    Level.checked(unwrap(reports).counts, _keys(arguments), arguments.window)
     return reports
 
 
 def _models(methods: list[str], arguments: Namespace, console: Console) -> dict[str, Model[Any]]:
     if arguments.rank is not None and "mtc" not in methods:
         raise InputError("--rank belongs to --method mtc. Add that, or leave the rank out.")
+    if arguments.ladder_window is not None and not any("chain-ladder" in method for method in methods):
+        raise InputError("--ladder-window belongs to --method chain-ladder. Add that, or leave the window out.")
     if arguments.graph is not None and not {"auto", "mtc"} & set(methods):
         console.note("The graph is not used: only the methods auto and mtc take one.")
     history, seed = getattr(arguments, "history", None), whole_number("--seed", arguments.seed, 0)
@@ -66,22 +58,21 @@ def _models(methods: list[str], arguments: Namespace, console: Console) -> dict[
     models: dict[str, Model[Any]] = {
         "auto": AutoMTC(**shared),
         "mtc": MTC(**shared) if arguments.rank is None else MTC(arguments.rank, **shared),
-        "chain-ladder": ChainLadder(history=history),
-        "pooled-chain-ladder": ChainLadder(pooled=True, history=history),
+        "chain-ladder": ChainLadder(window=arguments.ladder_window, history=history),
+        "pooled-chain-ladder": ChainLadder(pooled=True, window=arguments.ladder_window, history=history),
         "naive": Naive(history=history),
     }
     return {method: models[method] for method in methods}
 
 
-def _publish(model: Model[Any], save: str | None, arguments: Namespace, console: Console) -> None:
+def _publish(model: Model[Any], save: str | None, request: Request, arguments: Namespace, console: Console) -> None:
     """Nothing is written until every result has been made."""
     if isinstance(model, AutoMTC):
         for choice in model.choices_:
             console.say(choice)
-    hubverse = arguments.format == "hubverse"
-    result = model.nowcast(arguments.quantiles or (LEVELS if hubverse else None), _keys(arguments), arguments.window)
-    frame = result.to_hubverse(*_round(arguments)) if hubverse else result.to_frame()
-    html = arguments.html and page.nowcast_page(model, _source(arguments), console.notes, arguments.window)
+    frame = request.table(model)
+    console.note(*request.notes(model))
+    html = arguments.html and nowcast_page(model, _source(arguments), console.notes, request.window, request.tail)
     if save is not None:
         model.save(save)
         console.say(f"Saved the model to {save}.")
@@ -93,26 +84,28 @@ def _publish(model: Model[Any], save: str | None, arguments: Namespace, console:
 def nowcast(arguments: Namespace, console: Console) -> None:
     outputs = {"--out": arguments.out, "--html": arguments.html, "--save": arguments.save}
     check_outputs(outputs, [*arguments.files, arguments.graph])
-    checked_quantiles(arguments.quantiles)
-    _round(arguments)
-    model = _models([arguments.method], arguments, console)[arguments.method]
-    reports = _read(arguments, console)
-    with console.progress("Fitting") as progress:
-        model.fit(reports, progress=progress)
-    _publish(model, arguments.save, arguments, console)
+    request, model = Request.checked(arguments), _models([arguments.method], arguments, console)[arguments.method]
+    with connected(arguments.cluster) as client:
+        reports = _read(arguments, console, client)
+        request.check_fits(unwrap(reports).counts)
+        with console.progress("Fitting") as progress:
+            model.fit(reports, progress=progress)
+        _publish(model, arguments.save, request, arguments, console)
 
 
 def update(arguments: Namespace, console: Console) -> None:
     check_outputs({"--out": arguments.out, "--html": arguments.html}, [*arguments.files, arguments.model])
-    checked_quantiles(arguments.quantiles)
-    _round(arguments)
-    with locked(arguments.model):
-        model = load(arguments.model)
+    request = Request.checked(arguments)
+    with connected(arguments.cluster) as client, locked(arguments.model):
+        model = load(arguments.model, client=client)
         before = unwrap(model.reports_)
-        after = unwrap(model.update(arguments.files, as_of=arguments.as_of, **_options(arguments)).reports_)
+        request.check_fits(before.counts)
+        with console.progress("Reading") as progress:
+            model.update(arguments.files, as_of=arguments.as_of, progress=progress, **_options(arguments))
+        after = unwrap(model.reports_)
         console.note(*after.notes)
         console.say(after.describe())
-        _publish(model, None if after.counts is before.counts else arguments.model, arguments, console)
+        _publish(model, None if after.counts is before.counts else arguments.model, request, arguments, console)
 
 
 def backtest(arguments: Namespace, console: Console) -> None:
@@ -120,13 +113,16 @@ def backtest(arguments: Namespace, console: Console) -> None:
 
     check_outputs({"--out": arguments.out, "--html": arguments.html}, [*arguments.files, arguments.graph])
     models = _models(arguments.method or [method for method in METHODS if method != "mtc"], arguments, console)
-    reports = _read(arguments, console)
-    level: dict[str, Any] = {"by": _keys(arguments), "window": arguments.window}
-    with console.progress("Replaying") as progress:
-        result = run_backtest(reports, models, arguments.origins, every=arguments.every, progress=progress, **level)
+    level: dict[str, Any] = {"every": arguments.every, "by": keys(arguments), "window": arguments.window}
+    with connected(arguments.cluster) as client:
+        reports = _read(arguments, console)
+        with console.progress("Replaying") as progress:
+            result = run_backtest(
+                reports, models, arguments.origins, client and client.get_executor(), progress=progress, **level
+            )
     ranked = result.overall.drop_nulls("rmse").sort("rmse").select("method", "rmse").rows()
     console.say("RMSE, best first: " + ", ".join(f"{method} {rmse:,.4g}" for method, rmse in ranked) + ".")
     if arguments.html is not None:
-        write_bytes(page.backtest_page(result, reports, _source(arguments), console.notes).encode(), arguments.html)
+        write_bytes(backtest_page(result, reports, _source(arguments), console.notes).encode(), arguments.html)
     overall = result.overall.insert_column(1, pl.lit("all").alias("horizon"))
     write_table(pl.concat([overall, result.by_horizon.cast({"horizon": pl.String})], how="diagonal"), arguments.out)

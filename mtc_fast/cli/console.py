@@ -8,9 +8,9 @@ from typing import Self
 
 from tqdm import tqdm
 
+from mtc_fast._types import Progress
 from mtc_fast.errors import ConvergenceWarning, DataWarning
 from mtc_fast.kernels.policy import on_compile
-from mtc_fast.models.base import Progress
 
 
 class Console(ExitStack):

@@ -11,7 +11,7 @@ from mtc_fast.cli.output import check_outputs, write_bytes
 from mtc_fast.datasets import simulate_claims
 from mtc_fast.models.auto.model import AutoMTC
 from mtc_fast.models.baselines import ChainLadder, Naive
-from mtc_fast.page import nowcast_page
+from mtc_fast.page.nowcast import nowcast_page
 from mtc_fast.reports import unwrap
 
 _NEXT_STEP = """

@@ -1,19 +1,21 @@
 """Results into files, or onto standard output."""
 
 import gzip
-import io
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mtc_fast.errors import InputError
-from mtc_fast.page import require_matplotlib
+from mtc_fast.page.parts import require_matplotlib
 from mtc_fast.storage.atomic import is_stream, replacing
 
 if TYPE_CHECKING:
     import polars as pl
+
+# Rows that are turned into text at a time.
+_CSV_ROWS = 1 << 18
 
 
 def _same(one: Path, other: Path) -> bool:
@@ -43,14 +45,16 @@ def check_outputs(outputs: dict[str, str | None], inputs: Iterable[str | None]) 
         require_matplotlib()
 
 
-def _csv(frame: "pl.DataFrame") -> bytes:
+def _csv(frame: "pl.DataFrame") -> Iterator[bytes]:
     import polars as pl
 
     text = pl.col(pl.String)
     formula = text.str.contains(r"^[=+\-@\t\r]") & text.cast(pl.Float64, strict=False).is_null()
-    frame = frame.with_columns(pl.when(formula).then(text.str.replace("^", "'")).otherwise(text))
+    harmless = pl.when(formula).then(text.str.replace("^", "'")).otherwise(text)
     whole = [c.name for c in frame.select(pl.col(pl.Float64)) if ((c == c.round()) & (c.abs() < 2**53)).all()]
-    return frame.cast(dict.fromkeys(whole, pl.Int64)).write_csv().encode()
+    for first in range(0, len(frame) or 1, _CSV_ROWS):
+        rows = frame.slice(first, _CSV_ROWS).with_columns(harmless).cast(dict.fromkeys(whole, pl.Int64))
+        yield rows.write_csv(include_header=not first).encode()
 
 
 def write_table(frame: "pl.DataFrame", name: str | None) -> None:
@@ -58,14 +62,18 @@ def write_table(frame: "pl.DataFrame", name: str | None) -> None:
     if name is None:
         sys.stdout.flush()
         if hasattr(sys.stdout, "buffer"):
-            sys.stdout.buffer.write(_csv(frame))
+            sys.stdout.buffer.writelines(_csv(frame))
         else:
-            sys.stdout.write(_csv(frame).decode())
-    elif name.lower().endswith(".parquet"):
-        frame.write_parquet(buffer := io.BytesIO())
-        write_bytes(buffer.getvalue(), name)
-    else:
-        write_bytes(gzip.compress(_csv(frame), 6, mtime=0) if name.lower().endswith(".gz") else _csv(frame), name)
+            sys.stdout.writelines(map(bytes.decode, _csv(frame)))
+        return
+    with replacing(name) as file:
+        if name.lower().endswith(".parquet"):
+            frame.write_parquet(file)
+        elif name.lower().endswith(".gz"):
+            with gzip.GzipFile("", "wb", 6, file, mtime=0) as packed:
+                packed.writelines(_csv(frame))
+        else:
+            file.writelines(_csv(frame))
 
 
 def write_bytes(content: bytes, name: str) -> None:

@@ -6,11 +6,13 @@ import numpy as np
 import scipy.sparse
 
 from mtc_fast._types import Array, Floats, Ints
+from mtc_fast.blocks.blocks import Blocks, block_edges
+from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import UNKNOWN, Layers, arrival_order, first_column
 from mtc_fast.counts.limits import check_history, check_size
 from mtc_fast.errors import LARGEST_COUNT, InputError
-from mtc_fast.tensors.cells import as_array, as_cells, rows_of
+from mtc_fast.tensors.cells import Cells, as_array, as_cells, rows_of
 from mtc_fast.tensors.matrix import Matrix
 from mtc_fast.tensors.packing import pack_rows, pack_sparse
 
@@ -33,6 +35,8 @@ def _pack_dense(counts: Any, array: Array, format: str) -> Layers:
 
     def observed(rows: slice) -> Array:
         nonlocal has_gaps
+        if mask is np.ma.nomask and array.dtype.kind != "f":
+            return rows_of(array, 2, rows).take(arrived, axis=1)
         block, unknown = read(rows)
         if unknown.any():
             has_gaps, block[unknown] = True, 0
@@ -54,26 +58,56 @@ def _pack_cells(shape: tuple[int, ...], index: Ints, values: Floats, format: str
     return Layers(pack_sparse(counts, format), pack_sparse(gaps, "csf"), Matrix(counts.shape, []))
 
 
-def from_array(counts: Any, format: str) -> Counts:
+def _dense_block(span: slice, counts: Any, array: Array, format: str) -> Counts:
+    layers = _pack_dense(counts[span] if np.ma.isMaskedArray(counts) else None, array[span], format)
+    return Counts(len(array[span]), array.shape[1], array.shape[2], array.shape[3], layers)
+
+
+def _sparse_block(span: slice, cells: Cells, format: str) -> Counts:
+    """The cells are in order of location."""
+    inside, (_, n_features, n_dates, n_delays) = (
+        slice(*np.searchsorted(cells.coords[0], [span.start, span.stop])),
+        cells.shape,
+    )
+    shape = span.stop - span.start, n_features, n_dates, n_delays
+    index = cells.coords[:, inside] - np.array([[span.start], [0], [0], [0]])
+    return Counts(*shape, _pack_cells(shape, index, cells.values[inside], format))
+
+
+def _is_all_unknown(counts: Counts) -> bool:
+    return counts.unknown_cells[0].size == counts.n_series * counts.columns.shape[1]
+
+
+def from_array(counts: Any, format: str) -> BlockedCounts:
     """From a dense, masked or sparse array (location, feature, date, delay)."""
     data = as_cells(counts) or as_array(counts)
     if len(shape := data.shape) != 4 or 0 in shape:
         raise InputError(f"counts must have the axes (location, feature, date, delay), but has shape {shape}.")
     check_size(shape[0] * shape[1], *shape[2:])
     check_history(shape[2], shape[3] - 1)
-    layers = _pack_dense(counts, data, format) if isinstance(data, np.ndarray) else _pack_cells(*data, format)
-    if layers.gaps.column_squares().sum() == layers.gaps.shape[0] * layers.gaps.shape[1]:
+    spans = Blocks[slice]((), block_edges(*shape[:2])).spans
+    if isinstance(data, np.ndarray):
+        packed = BlockedCounts.of(spans.apply(_dense_block, counts, data, format))
+    else:
+        order = np.argsort(data.coords[0], kind="stable")
+        packed = BlockedCounts.of(
+            spans.apply(_sparse_block, Cells(shape, data.coords[:, order], data.values[order]), format)
+        )
+    if packed.has_gaps and all(packed.map(_is_all_unknown)):
         raise InputError("Every count is unknown. NaN or a mask marks a cell that is not known; use 0 for none.")
-    return Counts(shape[0], shape[1], shape[2], shape[3], layers)
+    return packed
 
 
-def with_step(before: Counts, arrivals: Any) -> Counts:
+def _with_release(before: Counts, arrivals: Array, unknown: Array) -> Counts:
+    return before.extended(Layers.from_arrays(*(each.reshape(-1, before.n_delays).T for each in (arrivals, unknown))))
+
+
+def with_step(before: BlockedCounts, arrivals: Any) -> BlockedCounts:
     """One step later, given its arrivals as an array (location, feature, delay)."""
     array, wanted = as_array(arrivals), (before.n_locations, before.n_features, before.n_delays)
     if array.shape != wanted:
         raise InputError(f"An update must have shape (location, feature, delay) = {wanted}, not {array.shape}.")
     check_size(before.n_series, before.n_dates + 1, before.n_delays)
-    unknown = (np.isnan(array) | np.ma.getmask(arrivals)).reshape(-1, before.n_delays)
-    array = array.reshape(unknown.shape)
+    unknown = np.isnan(array) | np.ma.getmask(arrivals)
     array = _finite(np.where(unknown, 0, array) if unknown.any() else array)
-    return before.extended(Layers.from_arrays(array.T, unknown.T))
+    return BlockedCounts.of(before.apply(_with_release, before.stored.cut(array), before.stored.cut(unknown)))

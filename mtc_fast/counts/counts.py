@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mtc_fast._types import Array, Bools, Floats, Ints
-from mtc_fast.counts.layers import CATCH_UP, MERGED, UNKNOWN, Layers, arrival_order, first_column
+from mtc_fast.counts.layers import CATCH_UP, MERGED, UNKNOWN, Layers, arrival_order, arrived_by_now, first_column
 from mtc_fast.tensors.matrix import Matrix
 from mtc_fast.tensors.packing import pack_sparse
 
@@ -16,10 +16,8 @@ _SLAB_CELLS = 1 << 20
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Counts:
-    """It never changes, and its earlier, later and narrower versions share what is packed.
-
-    A series is a (location, feature) pair, and is the last axis of every array. A step is a report date, and
+class Shaped:
+    """A series is a (location, feature) pair, and is the last axis of every array. A step is a report date, and
     its release is all that arrived in it.
     """
 
@@ -27,12 +25,6 @@ class Counts:
     n_features: int
     n_dates: int
     n_delays: int
-    layers: Layers
-
-    @classmethod
-    def empty(cls, n_locations: int, n_features: int, n_delays: int) -> "Counts":
-        nothing = Matrix((n_locations * n_features, 0), [])
-        return cls(n_locations, n_features, 0, n_delays, Layers(nothing, nothing, nothing))
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
@@ -51,10 +43,33 @@ class Counts:
         """(2, column): the date and the delay of each stored column."""
         return arrival_order(self.n_dates, self.n_delays)
 
-    @cached_property
+    @property
     def arrived(self) -> Bools:
         """(date, delay): whether the cell's report date has come."""
-        return np.tri(self.n_dates, self.n_delays, dtype=bool)[::-1]
+        return arrived_by_now(self.n_dates, self.n_delays)
+
+    def arrivals(self, step: int) -> Ints:
+        """The columns that arrived in one step."""
+        return np.arange(*first_column(np.array([step, step + 1]), self.n_delays))
+
+    def series_first(self, values: Array) -> Array:
+        """(n, series) as (location, feature, n)."""
+        return values.T.reshape(self.n_locations, self.n_features, -1)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Counts(Shaped):
+    """One block of locations. It never changes, and its earlier and later versions share what is packed."""
+
+    layers: Layers
+
+    @classmethod
+    def empty(cls, n_locations: int, n_features: int, n_delays: int) -> "Counts":
+        nothing = Matrix((n_locations * n_features, 0), [])
+        return cls(n_locations, n_features, 0, n_delays, Layers(nothing, nothing, nothing))
+
+    def __sizeof__(self) -> int:
+        return sum(layer.__sizeof__() for layer in self.layers)
 
     @property
     def has_gaps(self) -> bool:
@@ -65,9 +80,8 @@ class Counts:
         """The series and the column of each cell that is in no total so far."""
         if not self.has_gaps:
             return np.zeros(0, np.int64), np.zeros(0, np.int64)
-        gaps = self.layers.gaps.to_sparse().tocoo()
-        series, columns = gaps.row.astype(np.int64), gaps.col.astype(np.int64)
-        unknown, catching_up = gaps.data == UNKNOWN, gaps.data == CATCH_UP
+        series, columns, marks = self.layers.gaps.cells()
+        unknown, catching_up = marks == UNKNOWN, marks == CATCH_UP
         if catching_up.any():
             totals = np.unique(series * self.n_dates + self.columns[0, columns], return_inverse=True)[1]
             caught_up = np.zeros(totals.size, np.int64)
@@ -75,12 +89,10 @@ class Counts:
             unknown &= columns >= caught_up[totals]
         return series[unknown], columns[unknown]
 
-    @cached_property
+    @property
     def totals(self) -> Floats:
         """(date, series): all that has been reported."""
-        totals = self.sums(self.columns[0], self.n_dates)
-        totals.flags.writeable = False
-        return totals
+        return self.sums(self.columns[0], self.n_dates)
 
     def sums(self, groups: Ints, n_groups: int) -> Floats:
         """(group, series): all that was reported in each group of columns. Negative groups are left out."""
@@ -88,15 +100,17 @@ class Counts:
         sums = observed.sum_columns(groups, n_groups)
         return sums + lumps.sum_columns(groups, n_groups) if lumps.parts else sums
 
-    def arrivals(self, step: int) -> Ints:
-        """The columns that arrived in one step."""
-        return np.arange(*first_column(np.array([step, step + 1]), self.n_delays))
-
     def release(self, step: int) -> Floats:
         """(delay, series): all that was reported in one step."""
         observed, _, lumps = self.layers
         columns = self.arrivals(step)
         return observed.read(columns) + lumps.read(columns) if lumps.parts else observed.read(columns)
+
+    def releases(self, n_steps: int) -> Floats:
+        """(age, delay, series): the latest releases, newest first."""
+        ages = self.n_dates - 1 - self.columns.sum(axis=0)
+        groups = np.where(ages < n_steps, ages * self.n_delays + self.columns[1], -1)
+        return self.sums(groups, n_steps * self.n_delays).reshape(n_steps, self.n_delays, -1)
 
     def slabs(self, first: int = 0) -> Iterator[tuple[slice, Floats, Floats]]:
         """A few dates at a time: their counts with the lumps, and their gaps, each (date, delay, series).
@@ -116,10 +130,6 @@ class Counts:
                 inside = groups[columns] >= 0
                 marks[groups[columns[inside]], series[inside]] = UNKNOWN
             yield slice(low, high), self.sums(groups, size).reshape(shape), marks.reshape(shape)
-
-    def series_first(self, values: Array) -> Array:
-        """(n, series) as (location, feature, n)."""
-        return values.T.reshape(self.n_locations, self.n_features, -1)
 
     def to_array(self) -> Floats:
         out = np.empty((self.n_series, self.n_dates, self.n_delays))
@@ -142,12 +152,12 @@ class Counts:
         kept = np.flatnonzero(self.columns[0] >= self.n_dates - n_dates)
         return replace(self, n_dates=n_dates, layers=self.layers.select(kept))
 
-    def block(self, locations: range) -> "Counts":
-        """A run of locations. It copies no count if it begins and ends on a multiple of 16, or at the last."""
-        rows = locations.start * self.n_features, locations.stop * self.n_features
-        return replace(
-            self, n_locations=len(locations), layers=Layers(*(each.take_rows(*rows) for each in self.layers))
-        )
+    def take(self, series: Ints) -> "Counts":
+        """Some series, each as a location, with their lumps counted as observed."""
+        groups = np.full(self.n_series, -1)
+        groups[series] = np.arange(series.size)
+        cells = self.layers.observed.sum_rows(groups, series.size) + self.layers.lumps.sum_rows(groups, series.size)
+        return Counts(series.size, 1, self.n_dates, self.n_delays, Layers.from_arrays(cells.T))
 
     def extended(self, layers: Layers, n_steps: int = 1) -> "Counts":
         return replace(self, n_dates=self.n_dates + n_steps, layers=self.layers.append(layers))

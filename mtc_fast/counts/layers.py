@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Array, Ints
+from mtc_fast._types import Array, Bools, Ints
 from mtc_fast.tensors.matrix import Matrix
 from mtc_fast.tensors.packing import pack_array
 
@@ -24,7 +24,9 @@ class Layers(NamedTuple):
     lumps: Matrix
 
     @classmethod
-    def from_arrays(cls, counts: Array, gaps: Array, lumps: Array | None = None, format: str = "auto") -> "Layers":
+    def from_arrays(
+        cls, counts: Array, gaps: Array | None = None, lumps: Array | None = None, format: str = "auto"
+    ) -> "Layers":
         """From arrays of (column, series)."""
         sparse = [
             pack_array(layer.T, "csf") if layer is not None and layer.any() else Matrix(counts.T.shape, [])
@@ -50,3 +52,8 @@ def arrival_order(n_dates: int, n_delays: int) -> Ints:
     """(2, column): the date and the delay of each column."""
     steps, delays = np.nonzero(np.tri(n_dates, n_delays, dtype=bool))
     return np.stack([steps - delays, delays])
+
+
+@lru_cache(maxsize=8)
+def arrived_by_now(n_dates: int, n_delays: int) -> Bools:
+    return np.add.outer(np.arange(n_dates), np.arange(n_delays)) < n_dates

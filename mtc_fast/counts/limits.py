@@ -1,5 +1,9 @@
 """Sizes that are refused before they cost memory."""
 
+import os
+from contextlib import suppress
+from pathlib import Path
+
 from mtc_fast.errors import InputError
 
 MAX_SERIES = 5_000_000
@@ -28,4 +32,27 @@ def check_history(n_dates: int, max_delay: int) -> None:
         raise InputError(
             f"max_delay is {max_delay}, but the history has only {n_dates} dates, so none is complete. "
             f"Lower max_delay to {n_dates - 1} or less, or supply more history."
+        )
+
+
+def _memory() -> int:
+    """The least of the machine's, the container's and the process's bytes, or else those of a small laptop."""
+    limits = []
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(ValueError, OSError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    with suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min((limit for limit in limits if limit > 0), default=8 << 30)
+
+
+def check_memory(n_draws: int, bytes_each: int = 8) -> None:
+    """Draws may take a third of the memory, since the model and a copy of them need room too."""
+    if 3 * n_draws * bytes_each > _memory():
+        raise InputError(
+            f"{n_draws:,} drawn values would take {n_draws * bytes_each / 1e9:,.1f} GB, which is too much for this "
+            "machine's memory. Ask for fewer draws, or sum the series with --by feature (by=['feature'] in Python)."
         )

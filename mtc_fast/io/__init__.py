@@ -1,5 +1,6 @@
 """Tables and graphs into the package.
 
-A table goes one way through four stages, which ``read`` joins: ``sources`` gives a `Table`, ``values`` its `Columns`,
-``layouts`` dated `Rows`, and ``assembly`` places those in `Counts`. Polars is imported on first use.
+A table goes one way through four stages, which ``read`` joins: ``sources`` gives batches as a `Table`, ``values`` their
+`Columns`, ``layouts`` a `Source` of coded rows, and ``assembly`` places those in `Counts`, block by block.
+Polars is imported on first use.
 """

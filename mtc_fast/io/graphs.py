@@ -85,7 +85,7 @@ def _from_rows(rows: list[list[str]], name: str) -> Graph:
 
 
 def _read_rows(path: Path) -> list[list[str]]:
-    with opened(path) as stream:
+    with opened(path, path) as stream:
         lines = b"".join(line_blocks(stream.file, path, None, [])).decode().splitlines()
     separator = max("\t|;,", key=lambda mark: sum(mark in line for line in lines[:50]))
     try:

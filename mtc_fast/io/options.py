@@ -36,6 +36,7 @@ class Options:
     sum_over: tuple[str, ...] = ()
     cumulative: bool | None = None
     line_list: bool = False
+    parts: bool = False
     step: str | None = None
     week_start: str | None = None
     delay_unit: str | None = None
@@ -63,7 +64,7 @@ class Options:
                 value = whole_number(name, value, 0)
             elif name == "decimal":
                 one_of(name, value, (".", ","))
-            elif name in ("cumulative", "line_list"):
+            elif name in ("cumulative", "line_list", "parts"):
                 value = flag(name, value)
             elif not isinstance(value, str):
                 raise InputError(f"{name} must be text, not {value!r}.")

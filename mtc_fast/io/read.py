@@ -1,43 +1,60 @@
 """The way in: a source through the four stages, for a first read and for a later delivery."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from mtc_fast.errors import whole_number
+from mtc_fast._types import Progress
+from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.blocks.cluster import on_cluster
+from mtc_fast.errors import InputError, checked_progress, whole_number
 from mtc_fast.io.assembly.assemble import Delivery, assemble
 from mtc_fast.io.assembly.extent import Bounds
 from mtc_fast.io.assembly.receipt import receipt_of
-from mtc_fast.io.layouts import names
-from mtc_fast.io.layouts.rows import Rows
+from mtc_fast.io.layouts import batches
 from mtc_fast.io.options import Options
+from mtc_fast.kernels.threads import threads
 from mtc_fast.reports import Labelled, Reports
 from mtc_fast.timeline import Date, as_day
 
-
-def _rows(source: Any, options: Options, as_of: int | None, step: str | None, notes: list[str]) -> tuple[Rows, Options]:
-    """The first three stages, which need polars. The tables are freed when this returns."""
-    from mtc_fast.io.layouts.parse import dated_rows
-    from mtc_fast.io.sources.opening import read_tables
-    from mtc_fast.io.sources.table import Hints
-    from mtc_fast.io.values.columns import Columns
-
-    hints = Hints(partial(names.header_score, options), partial(names.holds_counts, options))
-    tables = read_tables(source, options, hints, notes)
-    return dated_rows([Columns(table) for table in tables], options, as_of, step, notes)
+if TYPE_CHECKING:
+    from mtc_fast.io.sources.pieces import Piece
 
 
-def deliver(source: Any, given: dict[str, Any], bounds: Bounds, stored: Labelled | None) -> Delivery:
-    """``stored`` with all that is new in a source. Options that are not ``given`` are those of the last delivery."""
+def _first_unseen(paths: list[str]) -> str | None:
+    return next((path for path in paths if not os.path.isfile(path)), None)
+
+
+def _check_workers_see(pieces: list["Piece"], home: Blocks[Any]) -> None:
+    paths = [str(piece.content) for piece in pieces if piece.path is not None]
+    if unseen := next(filter(None, home.tasks([paths] * home.n_workers).map(_first_unseen)), None):
+        raise InputError(
+            f"The cluster's workers cannot see a file at {unseen}. Put the files on a disk that they share with this "
+            "machine, under the same path."
+        )
+
+
+def deliver(
+    source: Any, given: dict[str, Any], bounds: Bounds, stored: Labelled | None, home: Blocks[Any], progress: Progress
+) -> Delivery:
+    """``stored`` with all that is new in a source, read where ``home`` is.
+
+    Options that are not ``given`` are those of the last delivery.
+    """
+    from mtc_fast.io.layouts.dated import dated_source  # the first three stages need polars, which is slow to import
+    from mtc_fast.io.sources.pieces import pieces_of
+
     options, notes = Options(), list[str]()
     if stored:
         receipt = receipt_of(stored)
         options = receipt.options if receipt.declared else replace(receipt.options, cumulative=None)
-    rows, options = _rows(
-        source, options.updated(**given), bounds.as_of, stored.timeline.step if stored else None, notes
-    )
-    return assemble(rows, options, given.get("cumulative") is not None, bounds, stored, notes)
+    options = options.updated(**given)
+    _check_workers_see(pieces := pieces_of(source, options.parts), home)
+    with threads(None), batches.Spool(batches.SPOOL_BYTES) as local:
+        spool = None if home.n_workers else local  # Dask does its own spilling
+        dated = dated_source(pieces, options, stored.timeline.step if stored else None, home, spool, progress, notes)
+        return assemble(dated, given.get("cumulative") is not None, bounds, stored, spool, notes)
 
 
 def read_reports(
@@ -54,6 +71,9 @@ def read_reports(
     report_date: str | None = None,
     delay: str | None = None,
     count: str | None = None,
+    parts: bool = False,
+    client: Any = None,
+    progress: Progress | None = None,
     **forms: Any,
 ) -> Reports:
     """Read a table of late reports. The result's ``notes`` say what was recognised and what was left out.
@@ -73,6 +93,12 @@ def read_reports(
         Whether the counts are running totals. By default the column names decide.
     location, feature, reference_date, report_date, delay, count : str, optional
         Columns whose names are not the usual ones. ``location`` and ``feature`` may each list several.
+    parts : bool
+        Whether the files are pieces of one table, whose counts add up. Otherwise a cell that two hold counts once.
+    client : dask.distributed.Client, optional
+        Its workers read the files and keep the counts. A model that is fitted to them works there too.
+    progress : callable, optional
+        Called with the work done and its total, as the files are read in this process.
     **forms
         What settles an ambiguous file: ``sum_over``, ``line_list``, ``delay_unit``, ``first_delay``, ``date_format``,
         ``week_start``, ``decimal``, ``encoding`` and ``sheet``. See docs/input.md.
@@ -84,11 +110,11 @@ def read_reports(
     >>> read_reports(table)
     Reports(shape=(1, 1, 2, 2), step='week', from 2024-01-01 to 2024-01-08)
     """
-    given = {"step": step, "cumulative": cumulative, "location": location, "feature": feature, **forms}
+    given = {"step": step, "cumulative": cumulative, "location": location, "feature": feature, "parts": parts, **forms}
     given |= {"reference_date": reference_date, "report_date": report_date, "delay": delay, "count": count}
     bounds = Bounds(
         max_delay=None if max_delay is None else whole_number("max_delay", max_delay, 1),
         since=None if since is None else as_day("since", since),
         as_of=None if as_of is None else as_day("as_of", as_of),
     )
-    return Reports(deliver(source, given, bounds, None).labelled)
+    return Reports(deliver(source, given, bounds, None, on_cluster(client), checked_progress(progress)).labelled)

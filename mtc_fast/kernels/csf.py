@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import Floats, Ints
-from mtc_fast.kernels.host import LANES
+from mtc_fast.kernels.fold import measured
+from mtc_fast.kernels.host import LANES, VECTOR_BYTES
 from mtc_fast.kernels.policy import kernel
 from mtc_fast.kernels.threads import in_blocks
 from mtc_fast.kernels.vectors import Code, Index, Memory, routine
 
 # Factors are padded to whole vectors, of which one visit to a fibre handles this many.
 _VECTORS = 4 if LANES == 8 else 8
-_CHUNK = _VECTORS * LANES
 
 
 class Fibres(NamedTuple):
@@ -40,13 +40,13 @@ def _gather(
 ) -> None:
     """sums = values[cell] * factor[leaves[cell]], summed over a fibre's cells."""
     for n in code.cases(n_vectors, _VECTORS):
-        partial = [code.accumulator(code.zeros(LANES)) for _ in range(n)]
+        partial = [code.accumulator(code.zeros(code.lanes)) for _ in range(n)]
         for cell in code.range(first, last):
-            value, at = values.splat(cell, LANES), leaves.index(cell) * stride + low
+            value, at = values.splat(cell, code.lanes), leaves.index(cell) * stride + low
             for v in range(n):
-                partial[v].add_product(value, factor.load(at + v * LANES, LANES))
+                partial[v].add_product(value, factor.load(at + v * code.lanes, code.lanes))
         for v in range(n):
-            sums.store(low + v * LANES, partial[v].value)
+            sums.store(low + v * code.lanes, partial[v].value)
 
 
 @routine
@@ -58,21 +58,24 @@ def _scatter(
     last: Index,
     outer: Memory,
     i: Index,
-    inner: Memory,
+    factor: Memory,
     j: Index,
     sums: Memory,
     stride: Index,
     low: Index,
     n_vectors: Index,
 ) -> None:
-    """sums[leaves[cell]] += values[cell] * outer[i] * inner[j], for each of a fibre's cells."""
+    """sums[leaves[cell]] += values[cell] * outer[i] * factor[j], for each of a fibre's cells."""
     for n in code.cases(n_vectors, _VECTORS):
-        spots = [low + v * LANES for v in range(n)]
-        row = [code.multiply(outer.load(i * stride + s, LANES), inner.load(j * stride + s, LANES)) for s in spots]
+        spots = [low + v * code.lanes for v in range(n)]
+        row = [
+            code.multiply(outer.load(i * stride + s, code.lanes), factor.load(j * stride + s, code.lanes))
+            for s in spots
+        ]
         for cell in code.range(first, last):
-            value, at = values.splat(cell, LANES), leaves.index(cell) * stride
+            value, at = values.splat(cell, code.lanes), leaves.index(cell) * stride
             for spot, weights in zip(spots, row, strict=True):
-                total = code.accumulator(sums.load(at + spot, LANES))
+                total = code.accumulator(sums.load(at + spot, code.lanes))
                 total.add_product(value, weights)
                 sums.store(at + spot, total.value)
 
@@ -83,18 +86,18 @@ def _evaluate(
 ) -> None:
     """values[cell] = row @ factor[leaves[cell]], for each of a fibre's cells."""
     for cell in code.range(first, last):
-        at, dot = leaves.index(cell) * stride, code.accumulator(code.zeros(LANES))
-        for low in code.range(0, stride, LANES):
-            dot.add_product(row.load(low, LANES), factor.load(at + low, LANES))
+        at, dot = leaves.index(cell) * stride, code.accumulator(code.zeros(code.lanes))
+        for low in code.range(0, stride, code.lanes):
+            dot.add_product(row.load(low, code.lanes), factor.load(at + low, code.lanes))
         values.store(cell, code.total(dot.value))
 
 
 @kernel
 def _add_fibre_product(matrix: Fibres, fibre: int, factor: Floats, sums: Floats, out: Floats) -> None:
     rows, starts, leaves, values = matrix
-    stride = factor.shape[1]
-    for low in range(0, stride, _CHUNK):
-        n_vectors = min(_CHUNK, stride - low) // LANES
+    stride, lanes = factor.shape[1], VECTOR_BYTES // factor.itemsize
+    for low in range(0, stride, _VECTORS * lanes):
+        n_vectors = min(_VECTORS, (stride - low) // lanes)
         _gather(leaves, values, starts[fibre], starts[fibre + 1], factor, stride, low, sums, n_vectors)
     row = np.uint64(rows[fibre])
     for r in range(out.shape[1]):
@@ -104,7 +107,7 @@ def _add_fibre_product(matrix: Fibres, fibre: int, factor: Floats, sums: Floats,
 @in_blocks
 def multiply(block: int, n_blocks: int, matrix: Fibres, bounds: Ints, factor: Floats, out: Floats) -> None:
     """Add X @ factor to ``out``. Block n takes the fibres from ``bounds[n]`` to ``bounds[n + 1]``."""
-    sums = np.empty(factor.shape[1])
+    sums = np.empty(factor.shape[1], factor.dtype)
     for fibre in range(bounds[block], bounds[block + 1]):
         _add_fibre_product(matrix, fibre, factor, sums, out)
 
@@ -115,13 +118,13 @@ def multiply_transposed(
 ) -> None:
     """Add each block's share of X.T @ khatri_rao(outer, inner) to ``out`` (block, column, rank)."""
     rows, starts, leaves, values = matrix
-    sums, stride = out[block], out.shape[2]
+    sums, stride, lanes = out[block], out.shape[2], VECTOR_BYTES // out.itemsize
     for fibre in range(bounds[block], bounds[block + 1]):
         i, j = divmod(np.uint64(rows[fibre]), np.uint64(inner.shape[0]))
-        for low in range(0, stride, _CHUNK):
+        for low in range(0, stride, _VECTORS * lanes):
             _scatter(
                 leaves, values, starts[fibre], starts[fibre + 1], outer, i, inner, j,
-                sums, stride, low, min(_CHUNK, stride - low) // LANES,
+                sums, stride, low, min(_VECTORS, (stride - low) // lanes),
             )  # fmt: skip
 
 
@@ -149,14 +152,14 @@ def impute(
 
 
 @kernel
-def add_columns(matrix: Fibres, targets: Ints, out: Floats) -> None:
-    """Add each column to ``out[targets[column]]``, unless its target is negative."""
+def add_columns(matrix: Fibres, targets: Ints, measure: int, out: Floats) -> None:
+    """Add the `measured` cells of each column to ``out[targets[column]]``, unless its target is negative."""
     rows, starts, leaves, values = matrix
     for fibre in range(rows.size):
         for cell in range(starts[fibre], starts[fibre + 1]):
             target = targets[leaves[cell]]
             if target >= 0:
-                out[target, rows[fibre]] += values[cell]
+                out[target, rows[fibre]] += measured(values[cell], measure)
 
 
 @kernel

@@ -2,6 +2,8 @@
 
 Cell (row, column) lies at ``row // TILE * tile_stride + offsets[column] + row % TILE``. That describes packed
 tiles, any selection of their columns, and a caller's own array with contiguous rows or columns.
+
+A pass has the precision of its factor, and gives its result in float64.
 """
 
 from typing import NamedTuple
@@ -9,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import Array, Floats, Ints
-from mtc_fast.kernels.host import LANES, REGISTERS
+from mtc_fast.kernels.fold import measured
+from mtc_fast.kernels.host import REGISTERS
 from mtc_fast.kernels.policy import kernel
 from mtc_fast.kernels.threads import block_range, in_blocks
 from mtc_fast.kernels.vectors import Code, Index, Memory, routine
@@ -17,8 +20,9 @@ from mtc_fast.kernels.vectors import Code, Index, Memory, routine
 TILE = 16
 # Two accumulators for each component fill three quarters of the registers. Operands take the rest.
 _COMPONENTS = REGISTERS * 3 // 8
-# The factor rows of this many tiles stay in the first-level cache while their columns stream past.
-_GROUP = 3072 // (_COMPONENTS * TILE)
+# So many bytes of factor rows stay in the first-level cache while their tiles' columns stream past.
+_GROUP_BYTES = 24576
+_LINE = 64
 
 
 class Tiles(NamedTuple):
@@ -44,20 +48,22 @@ def _tile_times_factor(
     width: Index,
 ) -> None:
     """sums[component, row] += X[row, column] * factor[column, component], with rows in the lanes."""
+    lanes = code.lanes
+    halves = range(min(2, TILE // lanes))
     for n in code.cases(width, _COMPONENTS):
-        for strip in code.range(0, TILE, 2 * LANES):
-            spots = [[strip + (r * TILE + half * LANES) for half in range(2)] for r in range(n)]
-            partial = [[code.accumulator(sums.load(at, LANES)) for at in pair] for pair in spots]
+        for strip in code.range(0, TILE, len(halves) * lanes):
+            spots = [[strip + (r * TILE + half * lanes) for half in halves] for r in range(n)]
+            partial = [[code.accumulator(sums.load(at, lanes)) for at in pair] for pair in spots]
             for column in code.range(first, last):
                 at = tile + offsets.index(column) + strip
                 values.prefetch(at + ahead)
-                cells = [values.load(at + half * LANES, LANES) for half in range(2)]
+                cells = [values.load(at + half * lanes, lanes) for half in halves]
                 for r in range(n):
-                    weight = factor.splat(column * stride + r, LANES)
-                    for half in range(2):
+                    weight = factor.splat(column * stride + r, lanes)
+                    for half in halves:
                         partial[r][half].add_product(cells[half], weight)
             for r in range(n):
-                for half in range(2):
+                for half in halves:
                     sums.store(spots[r][half], partial[r][half].value)
 
 
@@ -77,47 +83,44 @@ def _columns_times_factor(
 ) -> None:
     """sums[column, component] += X[row, column] * factor[tile, component, row], for two columns."""
     for n in code.cases(width, _COMPONENTS):
-        partial = [[code.accumulator(code.zeros(LANES)) for _ in range(n)] for _ in range(2)]
+        partial = [[code.accumulator(code.zeros(code.lanes)) for _ in range(n)] for _ in range(2)]
         for tile in code.range(0, n_tiles):
-            for lane in code.range(0, TILE, LANES):
+            for lane in code.range(0, TILE, code.lanes):
                 at = tile * tile_stride + lane
                 values.prefetch(left + at + ahead)
-                cells = [values.load(column + at, LANES) for column in (left, right)]
+                cells = [values.load(column + at, code.lanes) for column in (left, right)]
                 for r in range(n):
-                    weights = factor.load((tile * _COMPONENTS + r) * TILE + lane, LANES)
+                    weights = factor.load((tile * _COMPONENTS + r) * TILE + lane, code.lanes)
                     for side in range(2):
                         partial[side][r].add_product(cells[side], weights)
         both = [accumulator.value for column in partial for accumulator in column]
-        for first in range(0, 2 * n, LANES):
-            sums.add(spot + first, code.totals(both[first : first + LANES]))
+        for first in range(0, 2 * n, code.lanes):
+            sums.add(spot + first, code.totals(both[first : first + code.lanes]))
 
 
 @kernel
-def _aligned_zeros(size: int) -> Floats:
+def _aligned_zeros(size: int, like: Array) -> Array:
     """A vector load that straddles two cache lines costs double."""
-    spare = np.zeros(size + 8)
-    skip = (8 - np.int64(spare.ctypes.data) // 8 % 8) % 8
+    spare = np.zeros(size + _LINE, like.dtype)
+    skip = -np.int64(spare.ctypes.data) % _LINE // like.itemsize
     return spare[skip : skip + size]
 
 
-@kernel
-def panels(factor: Floats) -> Floats:
+def panels(factor: Array) -> Array:
     """(pass, column, component). The whole rows of a wide factor would crowd into a few sets of the cache."""
     n_columns, rank = factor.shape
     n_passes = -(-rank // _COMPONENTS)
     if n_passes == 1:
-        return factor.reshape(1, n_columns, rank)
-    out = np.empty((n_passes, n_columns, -(-rank // n_passes)))
-    for index in range(n_passes):
-        low, high = block_range(index, n_passes, rank)
-        for column in range(n_columns):
-            for r in range(high - low):
-                out[index, column, r] = factor[column, np.uint64(low + r)]
+        return factor[None]
+    out = np.empty((n_passes, n_columns, -(-rank // n_passes)), factor.dtype)
+    for index, panel in enumerate(out):
+        low, high = index * rank // n_passes, (index + 1) * rank // n_passes
+        panel[:, : high - low] = factor[:, low:high]
     return out
 
 
 @in_blocks
-def multiply(block: int, n_blocks: int, matrix: Tiles, factor: Floats, out: Floats) -> None:
+def multiply(block: int, n_blocks: int, matrix: Tiles, factor: Array, out: Floats) -> None:
     """Add X times a factor's `panels` to ``out`` (part, row, rank), in which each part takes some columns."""
     values, offsets, tile_stride, n_rows, run = matrix
     n_parts, _, rank = out.shape
@@ -127,7 +130,7 @@ def multiply(block: int, n_blocks: int, matrix: Tiles, factor: Floats, out: Floa
     ahead = 2048 // values.itemsize if run >= offsets.size else offsets[run] - offsets[0]
     n_passes, _, stride = factor.shape
     group = 1 if run >= offsets.size else 64
-    sums = _aligned_zeros(group * rank * TILE)
+    sums = _aligned_zeros(group * rank * TILE, factor)
     for start in range(first_tile, last_tile, group):
         stop = min(start + group, last_tile)
         for first in range(first_column, last_column, run):
@@ -149,7 +152,7 @@ def multiply(block: int, n_blocks: int, matrix: Tiles, factor: Floats, out: Floa
 
 
 @in_blocks
-def multiply_transposed(block: int, n_blocks: int, matrix: Tiles, outer: Floats, inner: Floats, out: Floats) -> None:
+def multiply_transposed(block: int, n_blocks: int, matrix: Tiles, outer: Array, inner: Array, out: Floats) -> None:
     """Set ``out`` (part, column, rank) to X.T @ P, in which each part takes a share of the rows.
 
     P is the Khatri-Rao product of ``outer`` and ``inner``. A few of its rows exist at a time.
@@ -161,10 +164,11 @@ def multiply_transposed(block: int, n_blocks: int, matrix: Tiles, outer: Floats,
     first_column, last_column = block_range(block // n_parts, n_blocks // n_parts, offsets.size)
     ahead = 256 // values.itemsize if run >= offsets.size else offsets[4] - offsets[0]
     n_pairs = (last_column - first_column + 1) // 2
-    n_groups = -(-(last_tile - first_tile) // _GROUP)
+    group_tiles = _GROUP_BYTES // (_COMPONENTS * TILE * outer.itemsize)
+    n_groups = -(-(last_tile - first_tile) // group_tiles)
     n_passes = -(-rank // _COMPONENTS)
-    factor = _aligned_zeros(_GROUP * _COMPONENTS * TILE)
-    sums = _aligned_zeros(2 * n_pairs * rank)
+    factor = _aligned_zeros(group_tiles * _COMPONENTS * TILE, outer)
+    sums = _aligned_zeros(2 * n_pairs * rank, outer)
     for group in range(n_groups):
         start, stop = block_range(group, n_groups, last_tile - first_tile)
         start, stop = start + first_tile, stop + first_tile
@@ -195,15 +199,29 @@ def multiply_transposed(block: int, n_blocks: int, matrix: Tiles, outer: Floats,
 
 
 @kernel
-def add_columns(tiles: Array, slots: Ints, targets: Ints, out: Floats) -> None:
-    """Add column ``slots[n]`` of packed tiles to ``out[targets[n]]``."""
+def add_columns(tiles: Array, slots: Ints, targets: Ints, measure: int, out: Floats) -> None:
+    """Add the `measured` cells of column ``slots[n]`` of packed tiles to ``out[targets[n]]``."""
+    sums = np.zeros((out.shape[0], TILE))
     for tile in range(tiles.shape[0]):
-        first = tile * TILE
-        height = min(TILE, out.shape[1] - first)
         for n in range(slots.size):
             slot, target = np.uint64(slots[n]), np.uint64(targets[n])
-            for lane in range(height):
-                out[target, np.uint64(first + lane)] += tiles[tile, slot, lane]
+            for lane in range(sums.shape[1]):
+                sums[target, lane] += measured(np.float64(tiles[tile, slot, lane]), measure)
+        first = tile * TILE
+        for row in range(out.shape[0]):
+            for lane in range(min(TILE, out.shape[1] - first)):
+                out[row, np.uint64(first + lane)] += sums[row, lane]
+                sums[row, lane] = 0.0
+
+
+@kernel
+def add_rows(tiles: Array, slots: Ints, targets: Ints, out: Floats) -> None:
+    """Add the chosen columns of each row of packed tiles to ``out[targets[row]]``, unless that is negative."""
+    for row in range(targets.size):
+        if targets[row] >= 0:
+            tile, lane, target = row // TILE, row % TILE, np.uint64(targets[row])
+            for n in range(slots.size):
+                out[target, n] += tiles[tile, np.uint64(slots[n]), lane]
 
 
 @kernel

@@ -1,9 +1,49 @@
-"""Nonnegative coordinate descent on one factor (HALS)."""
+"""A sweep's small algebra: Gram matrices, penalties, and nonnegative coordinate descent on one factor (HALS)."""
 
 import numpy as np
 
-from mtc_fast._types import Floats, Ints
+from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.kernels.policy import kernel
+
+
+@kernel
+def masked_products(left: Floats, right: Floats, mask: Bools, scale: Floats) -> Floats:
+    """out[i] = scale * the sum, over the j that ``mask[i]`` marks, of outer(left[j], right[j]).
+
+    A row of a reporting triangle holds the row after it, so most sums go on from that one.
+    """
+    n_rows, rank = mask.shape[0], left.shape[1]
+    out, total, held = np.empty((n_rows, rank, rank)), np.zeros((rank, rank)), np.zeros(mask.shape[1], np.bool_)
+    backward = mask[0].sum() >= mask[n_rows - 1].sum()
+    for n in range(n_rows):
+        i, lost = n_rows - 1 - n if backward else n, False
+        for j in range(held.size):
+            lost |= held[j] and not mask[i, j]
+        for r in range(rank * lost):
+            for s in range(rank):
+                total[r, s] = 0.0
+        for j in range(held.size):
+            if mask[i, j] and (lost or not held[j]):
+                for r in range(rank):
+                    for s in range(rank):
+                        total[r, s] += left[j, r] * right[j, s]
+            held[j] = mask[i, j]
+        for r in range(rank):
+            for s in range(rank):
+                out[i, r, s] = total[r, s] * scale[r, s]
+    return out
+
+
+@kernel
+def penalty_product(penalty: tuple[Ints, Ints, Floats], factor: Floats) -> Floats:
+    """Q @ factor, for Q in CSR form."""
+    starts, neighbours, links = penalty
+    out = np.zeros(factor.shape)
+    for i in range(factor.shape[0]):
+        for n in range(starts[i], starts[i + 1]):
+            for r in range(factor.shape[1]):
+                out[i, r] += links[n] * factor[np.uint64(neighbours[n]), r]
+    return out
 
 
 @kernel
@@ -21,14 +61,15 @@ def descend(
         sum_i weights[i] (F[i] @ grams[i] @ F[i] - 2 F[i] @ target[i]) + sum_r strength[r] F[:, r] @ Q @ F[:, r]
 
     ``grams`` holds one matrix for each row, or one for all. ``penalty`` is the symmetric Q in CSR form.
+    Rows that no penalty links are finished one by one, which keeps each row's slope from sweep to sweep.
     """
     starts, neighbours, links = penalty
     n_rows, rank = factor.shape
-    pull, slope = np.empty(rank), np.empty(rank)
-    for _ in range(n_sweeps):
+    n_visits, n_repeats = (n_sweeps, 1) if links.size else (1, n_sweeps)
+    pull, slope, ease = np.empty(rank), np.empty(rank), np.empty(rank)
+    for _ in range(n_visits):
         for i in range(n_rows):
-            gram = i if grams.shape[0] > 1 else 0
-            own = 0.0
+            gram, own = np.uint64(i if grams.shape[0] > 1 else 0), 0.0
             for r in range(rank):
                 pull[r] = 0.0
                 slope[r] = -target[i, r]
@@ -38,13 +79,13 @@ def descend(
                 for r in range(rank):
                     pull[r] += links[n] * factor[neighbour, r]
             for s in range(rank):
+                curvature, value = weights[i] * grams[gram, s, s] + strength[s] * own, factor[i, s]
+                ease[s] = 1 / curvature if curvature > 1e-300 else 0.0
+                for r in range(rank * (value != 0)):
+                    slope[r] += grams[gram, s, r] * value
+            for _ in range(n_repeats):
                 for r in range(rank):
-                    slope[r] += grams[gram, s, r] * factor[i, s]
-            for r in range(rank):
-                curvature = weights[i] * grams[gram, r, r] + strength[r] * own
-                if curvature > 0.0:
-                    gradient = weights[i] * slope[r] + strength[r] * pull[r]
-                    change = max(-factor[i, r], -gradient / curvature)
+                    change = max(-factor[i, r], -(weights[i] * slope[r] + strength[r] * pull[r]) * ease[r])
                     factor[i, r] += change
-                    for s in range(rank):
+                    for s in range(rank * (change != 0)):
                         slope[s] += change * grams[gram, r, s]

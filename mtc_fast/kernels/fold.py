@@ -6,6 +6,14 @@ from mtc_fast._types import Floats, Ints
 from mtc_fast.kernels.policy import kernel
 from mtc_fast.kernels.threads import block_range, in_blocks
 
+#: What a sum takes of each cell.
+VALUE, SIZE, PRESENCE = range(3)
+
+
+@kernel
+def measured(value: float, measure: int) -> float:
+    return value if measure == VALUE else abs(value) if measure == SIZE else np.float64(value != 0)
+
 
 @in_blocks
 def fold_grid(block: int, n_blocks: int, partial: Floats, factor: Floats, keep_outer: bool, out: Floats) -> None:

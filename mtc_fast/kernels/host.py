@@ -17,3 +17,4 @@ def _vector_registers() -> tuple[int, int]:
 
 #: float64 values in one register, and the number of registers.
 LANES, REGISTERS = _vector_registers()
+VECTOR_BYTES = 8 * LANES

@@ -24,19 +24,3 @@ def at_cells(block: int, n_blocks: int, stacked: Floats, firsts: Ints, cells: In
         for r in range(rank):
             total += product[r]
         out[cell] = total
-
-
-@in_blocks
-def over_columns(block: int, n_blocks: int, outer: Floats, inner: Floats, sums: Floats, out: Floats) -> None:
-    """Add the model, summed over sets of columns, to ``out`` (set, outer, inner).
-
-    ``sums`` (set, rank) adds up each set's rows of the column factor. ``inner`` is (rank, inner).
-    """
-    rank, n_inner = inner.shape
-    first, last = block_range(block, n_blocks, outer.shape[0])
-    for n in range(sums.shape[0]):
-        for i in range(first, last):
-            for r in range(rank):
-                weight = outer[i, r] * sums[n, r]
-                for j in range(n_inner):
-                    out[n, i, j] += weight * inner[r, j]

@@ -11,9 +11,9 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -32,6 +32,8 @@ _MAX_BLOCKS = 48
 _BLOCK_WORK = 500_000
 
 _thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+# By position, in the map that this thread works for. An interruption has position -1.
+_failures: ContextVar[dict[int, BaseException] | None] = ContextVar("failures", default=None)
 
 
 class _Process:
@@ -52,7 +54,7 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_process.reset)
 
 
-def _allowed_threads() -> int:
+def allowed_threads() -> int:
     """``NUMBA_NUM_THREADS`` and ``numba.set_num_threads`` limit these threads as they do Numba's own."""
     try:
         numba.threading_layer()
@@ -65,36 +67,44 @@ def _allowed_threads() -> int:
 def map_blocks(function: Callable[[Item], Result], blocks: Sequence[Item]) -> list[Result]:
     """``function`` of each block, in order. A thread claims the next block when it is free.
 
-    The calling thread takes part. Inside a block, further maps run on that block's own thread.
+    The calling thread takes part. Maps inside a block share the threads that are left over.
     """
-    n_threads = min(len(blocks), _allowed_threads()) if len(blocks) > 1 else 1
-    if n_threads == 1:
+    allowed = allowed_threads() if len(blocks) > 1 else 1
+    if (n_threads := min(len(blocks), allowed)) <= 1:
         return [function(block) for block in blocks]
     unclaimed, results = deque(enumerate(blocks)), list[Any]([None] * len(blocks))
+    failures: dict[int, BaseException] = {}
 
     def claim_blocks() -> None:
-        token = _thread_limit.set(1)
-        try:
-            while True:
-                try:
-                    position, block = unclaimed.popleft()
-                except IndexError:
-                    return
+        _thread_limit.set(allowed // n_threads)
+        _failures.set(failures)
+        while not failures:
+            try:
+                position, block = unclaimed.popleft()
+            except IndexError:
+                return
+            try:
                 results[position] = function(block)
-        finally:
-            unclaimed.clear()  # after an error or Ctrl-C, the other threads stop too
-            _thread_limit.reset(token)
+            except BaseException as error:
+                failures[position if isinstance(error, Exception) else -1] = error
 
     helpers: list[Future[None]] = []
     with suppress(RuntimeError):  # no thread can be started, as when the interpreter is closing
-        helpers.extend(_process.helpers.submit(claim_blocks) for _ in range(n_threads - 1))
+        helpers.extend(_process.helpers.submit(copy_context().run, claim_blocks) for _ in range(n_threads - 1))
     try:
-        claim_blocks()
-    finally:
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
+        copy_context().run(claim_blocks)
+        wait([helper for helper in helpers if not helper.cancel()])
+    except KeyboardInterrupt as error:
+        failures[-1] = error
+    if failures:
+        raise failures[min(failures)]  # the same one whatever the number of threads
     return results
+
+
+def stop_if_interrupted() -> None:
+    """For a block that takes long. Ctrl-C reaches only the main thread."""
+    if -1 in (_failures.get() or ()):
+        raise KeyboardInterrupt
 
 
 def in_blocks(function: Callable[Concatenate[int, int, P], None]) -> Callable[Concatenate[int, P], None]:

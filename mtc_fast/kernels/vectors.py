@@ -2,9 +2,11 @@
 
 A ``@routine`` is a Python function that runs once, at compile time, and emits the code that it describes.
 ``for`` over ``code.range`` emits a loop; ``for`` over an ordinary range unrolls. Arrays arrive as flat
-``Memory`` and integers as ``Index``. Arithmetic is float64 whatever the type in memory.
+``Memory`` and integers as ``Index``. Arithmetic has the precision of the argument ``factor``, whatever the
+types of the others in memory.
 """
 
+import inspect
 from collections.abc import Callable, Iterator, Sequence
 from functools import wraps
 from typing import Any
@@ -14,9 +16,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-_DOUBLE, _INT16, _INT32, _INT64 = ir.DoubleType(), ir.IntType(16), ir.IntType(32), ir.IntType(64)
+from mtc_fast.kernels.host import LANES
 
-Vector = Any  # an LLVM value of type <n x double>
+_DOUBLE, _FLOAT = ir.DoubleType(), ir.FloatType()
+_INT16, _INT32, _INT64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
+
+Vector = Any  # an LLVM value of type <n x double> or <n x float>
 
 
 class Index:
@@ -40,6 +45,10 @@ def _lanes(order: Sequence[int]) -> Any:
     return ir.Constant(ir.VectorType(_INT32, len(order)), list(order))
 
 
+def _suffix(vector: Vector) -> str:
+    return f"v{vector.type.count}{'f64' if vector.type.element == _DOUBLE else 'f32'}"
+
+
 def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
     signature = ir.FunctionType(result, [arg.type for arg in args])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
@@ -48,8 +57,8 @@ def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
 class Memory:
     """The elements of a contiguous array, by flat position."""
 
-    def __init__(self, builder: Any, pointer: Any, element: Any) -> None:
-        self._builder, self._pointer, self._element = builder, pointer, element
+    def __init__(self, builder: Any, pointer: Any, element: Any, real: Any) -> None:
+        self._builder, self._pointer, self._element, self._real = builder, pointer, element, real
 
     def _address(self, at: Index, kind: Any) -> Any:
         return self._builder.bitcast(self._builder.gep(self._pointer, [at.value]), kind.as_pointer())
@@ -59,14 +68,15 @@ class Memory:
         return Index(self._builder, self._builder.sext(value, _INT64))
 
     def load(self, at: Index, width: int) -> Vector:
-        """Load ``width`` elements and widen them."""
+        """Load ``width`` elements, in the precision of the arithmetic."""
         vector = self._builder.load(self._address(at, ir.VectorType(self._element, width)), align=1)
-        if self._element == _DOUBLE:
+        if self._element == self._real:
             return vector
-        if self._element == _INT16 and width == 4:
+        if (self._element, self._real, width) == (_INT16, _DOUBLE, 4):
             return self._from_int16(vector)
-        widen = self._builder.sitofp if isinstance(self._element, ir.IntType) else self._builder.fpext
-        return widen(vector, ir.VectorType(_DOUBLE, width))
+        resize = self._builder.fpext if self._real == _DOUBLE else self._builder.fptrunc
+        convert = self._builder.sitofp if isinstance(self._element, ir.IntType) else resize
+        return convert(vector, ir.VectorType(self._real, width))
 
     def _from_int16(self, vector: Any) -> Vector:
         """Put each integer in the low bits of a large double, and subtract that double, which is exact.
@@ -108,15 +118,17 @@ class Accumulator:
         return self._builder.load(self._slot)
 
     def add_product(self, left: Vector, right: Vector) -> None:
-        name = f"llvm.fmuladd.v{left.type.count}f64"
+        name = f"llvm.fmuladd.{_suffix(left)}"
         self._builder.store(_call(self._builder, name, left.type, left, right, self.value), self._slot)
 
 
 class Code:
     """Control flow and arithmetic inside a routine."""
 
-    def __init__(self, builder: Any) -> None:
-        self._builder = builder
+    def __init__(self, builder: Any, real: Any) -> None:
+        self._builder, self._real = builder, real
+        #: The values in one register.
+        self.lanes = LANES if real == _DOUBLE else 2 * LANES
 
     def range(self, start: Index | int, stop: Index | int, step: int = 1) -> Iterator[Index]:
         bounds = _integer(start), _integer(stop), _INT64(step)
@@ -139,15 +151,15 @@ class Code:
         return Accumulator(self._builder, initial)
 
     def zeros(self, width: int) -> Vector:
-        return ir.Constant(ir.VectorType(_DOUBLE, width), None)
+        return ir.Constant(ir.VectorType(self._real, width), None)
 
     def multiply(self, left: Vector, right: Vector) -> Vector:
         return self._builder.fmul(left, right)
 
     def total(self, vector: Vector) -> Vector:
         """The sum of a vector's lanes, as a vector of one."""
-        name = f"llvm.vector.reduce.fadd.v{vector.type.count}f64"
-        total = _call(self._builder, name, _DOUBLE, _DOUBLE(-0.0), vector)
+        name = f"llvm.vector.reduce.fadd.{_suffix(vector)}"
+        total = _call(self._builder, name, self._real, self._real(-0.0), vector)
         total.fastmath.add("reassoc")
         return self._builder.insert_element(self.zeros(1), total, _INT32(0))
 
@@ -169,13 +181,16 @@ def routine(emit: Callable[..., None]) -> Callable[..., None]:
     """Make ``emit(code, *arguments)`` callable from a kernel as ``emit(*arguments)``."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        factor = signature.args[list(inspect.signature(emit).parameters).index("factor") - 1]
+        real = context.get_data_type(factor.dtype)
+
         def wrap(kind: Any, value: Any) -> Memory | Index:
             if isinstance(kind, types.Array):
                 pointer = context.make_array(kind)(context, builder, value).data
-                return Memory(builder, pointer, context.get_data_type(kind.dtype))
+                return Memory(builder, pointer, context.get_data_type(kind.dtype), real)
             return Index(builder, context.cast(builder, value, kind, types.int64))
 
-        emit(Code(builder), *map(wrap, signature.args, values))
+        emit(Code(builder, real), *map(wrap, signature.args, values))
         return context.get_dummy_value()
 
     @wraps(emit)

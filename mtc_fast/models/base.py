@@ -1,42 +1,39 @@
 """What all estimators share: fit, update, nowcast and save."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, Self, TypeAlias, TypeVar
+from functools import partial
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from mtc_fast._types import Array, FilePath, Floats, Sparse
+from mtc_fast._types import Array, FilePath, Floats, Progress, Sparse
+from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.arrays import with_step
-from mtc_fast.counts.counts import Counts
-from mtc_fast.errors import InputError, instance, thread_count, warn, whole_number
+from mtc_fast.counts.blocked import BlockedCounts
+from mtc_fast.errors import InputError, checked_progress, generator, instance, silent, thread_count, warn, whole_number
 from mtc_fast.io.assembly.assemble import Delivery
 from mtc_fast.io.assembly.extent import Bounds
 from mtc_fast.io.assembly.receipt import receipt_after_array
 from mtc_fast.io.graphs import Graph, read_graph
 from mtc_fast.io.read import deliver
 from mtc_fast.kernels.threads import threads
-from mtc_fast.models import intervals
-from mtc_fast.models.nowcast import Level, Nowcast, checked_quantiles, labelled_nowcast
+from mtc_fast.models import results
+from mtc_fast.models.nowcast import Nowcast
 from mtc_fast.models.parameters import Parameters
+from mtc_fast.models.results import Expected, checked_quantiles, checked_tail
 from mtc_fast.reports import Labelled, Reports, unwrap
 from mtc_fast.storage import archive, trees
 from mtc_fast.storage.schema import Tree
 from mtc_fast.timeline import Date, as_day
+from mtc_fast.uncertainty.levels import Level
+from mtc_fast.uncertainty.past import first_origin
+
+if TYPE_CHECKING:
+    import polars as pl
 
 State = TypeVar("State")
-Progress: TypeAlias = Callable[[int, int], object]
-
-
-def silent(done: int, total: int) -> None:
-    """The `Progress` that shows nothing."""
-
-
-def checked_progress(progress: Progress | None) -> Progress:
-    if progress is not None and not callable(progress):
-        raise InputError(f"progress must be a function of (done, total), not {progress!r}.")
-    return progress or silent
 
 
 def _is_array(data: Any) -> bool:
@@ -45,11 +42,14 @@ def _is_array(data: Any) -> bool:
     return nested or isinstance(data, np.ndarray)
 
 
-def _delivered(stored: Labelled, data: Any, as_of: Date | None, options: dict[str, Any]) -> Delivery:
+def _delivered(
+    stored: Labelled, data: Any, as_of: Date | None, options: dict[str, Any], progress: Progress
+) -> Delivery:
     if isinstance(data, Reports):
         raise InputError("update takes the table itself, or the next step as an array. For Reports, call fit.")
     if not _is_array(data):
-        return deliver(data, options, Bounds(as_of=None if as_of is None else as_day("as_of", as_of)), stored)
+        bounds = Bounds(as_of=None if as_of is None else as_day("as_of", as_of))
+        return deliver(data, options, bounds, stored, stored.counts.stored, progress)
     if as_of is not None or options:
         raise InputError("An array is always the next step, and takes no as_of or reading options.")
     later = stored._replace(counts=with_step(stored.counts, data), notes=())
@@ -76,7 +76,7 @@ class Fitted(Generic[State]):
 
 
 class Model(Parameters, ABC, Generic[State]):
-    """An estimator unwraps `Reports`, and hands `Counts` to its method, which sees no label.
+    """An estimator unwraps `Reports`, and hands their counts to its method, which sees no label.
 
     It keeps the reports and an immutable state, and replaces both at once or not at all.
     """
@@ -87,40 +87,40 @@ class Model(Parameters, ABC, Generic[State]):
     _read_as: archive.Stamp | None = None
 
     @abstractmethod
-    def _start(self, counts: Counts, context: Context, progress: Progress) -> State:
+    def _start(self, counts: BlockedCounts, context: Context, progress: Progress) -> State:
         """The state of a fresh fit."""
 
     @abstractmethod
-    def _advance(self, state: State, counts: Counts, context: Context) -> State:
+    def _advance(self, state: State, counts: BlockedCounts, context: Context) -> State:
         """The state for ``counts``, given that for the step before."""
 
     @abstractmethod
-    def _to_come(self, state: State, counts: Counts) -> Floats:
+    def _to_come(self, state: State, counts: BlockedCounts) -> Blocks[Array]:
         """(horizon, series): what is still expected to arrive. Horizon 0 is the newest date."""
 
     @abstractmethod
-    def _in_gaps(self, state: State, counts: Counts) -> Floats:
-        """(date, series): what unknown cells add to the final totals."""
+    def _in_gaps(self, state: State, counts: BlockedCounts) -> Blocks[Sparse | None]:
+        """(date, series): what unknown cells add to the final totals. None for a block that has none."""
 
     @abstractmethod
     def _state_tree(self, fitted: Fitted[State]) -> Tree:
         """The state by the names of the model file's schema."""
 
     @abstractmethod
-    def _state_from(self, tree: Tree, counts: Counts) -> State:
+    def _state_from(self, tree: Tree, counts: BlockedCounts) -> State:
         """The state in a model file, with every shape checked on which a kernel relies."""
 
-    def _restart(self, counts: Counts, context: Context) -> State:
+    def _restart(self, counts: BlockedCounts, context: Context) -> State:
         """A fresh fit that the user did not ask for, and so hears nothing of."""
         return self._start(counts, context, silent)
 
-    def _record(self, state: State, counts: Counts, context: Context) -> list[Array]:
+    def _record(self, state: State, counts: BlockedCounts, context: Context) -> list[Blocks[Array]]:
         """What was expected to arrive at each of the latest origins, newest first."""
         record, then = [], None
-        for origin in range(intervals.first_origin(counts), counts.n_dates):
+        for origin in range(first_origin(counts), counts.n_dates):
             past = counts.first(origin)
             then = self._restart(past, context) if then is None else self._advance(then, past, context)
-            record.append(self._to_come(then, past).astype(np.float32))
+            record.append(self._to_come(then, past).apply(np.asarray, np.float32))
         return [self._to_come(state, counts), *record[::-1]]
 
     def _require_fit(self) -> Fitted[State]:
@@ -133,7 +133,7 @@ class Model(Parameters, ABC, Generic[State]):
         """The reports that the model holds. Their ``notes`` describe the latest table that it read."""
         return Reports(self._require_fit().labelled)
 
-    def _dates_kept(self, counts: Counts) -> int | None:
+    def _dates_kept(self, counts: BlockedCounts) -> int | None:
         if self.history is None:
             return None
         return whole_number("history, which must span every delay,", self.history, counts.max_delay + 2)
@@ -150,7 +150,7 @@ class Model(Parameters, ABC, Generic[State]):
         self._read_as = None
         return self
 
-    def update(self, data: Any, *, as_of: Date | None = None, **options: Any) -> Self:
+    def update(self, data: Any, *, as_of: Date | None = None, progress: Progress | None = None, **options: Any) -> Self:
         """Take in what has been reported since. If it is refused, the model stays as it was.
 
         Parameters
@@ -160,14 +160,16 @@ class Model(Parameters, ABC, Generic[State]):
             An array is the next step: its ``[..., k]`` belongs to the date k steps back.
         as_of : date, optional
             Ignore rows reported after this.
+        progress : callable, optional
+            As for `read_reports`.
         **options
             Reading options, where they differ from those of the first table.
         """
         fitted = self._require_fit()
         before, context, state = fitted.labelled.counts, fitted.context, fitted.state
-        labelled, amended = _delivered(fitted.labelled, data, as_of, options)
-        counts, n_kept = labelled.counts, self._dates_kept(before)
         with threads(thread_count(self.n_jobs)):
+            labelled, amended = _delivered(fitted.labelled, data, as_of, options, checked_progress(progress))
+            counts, n_kept = labelled.counts, self._dates_kept(before)
             if amended:
                 note = "Dates that were already stored have gained counts, so the model was fitted afresh."
                 labelled, context = labelled._replace(notes=(*labelled.notes, note)), Context.of(labelled, fitted.graph)
@@ -194,15 +196,72 @@ class Model(Parameters, ABC, Generic[State]):
         window : int
             Give the sum over this many dates, ending on each reference date.
         """
-        fitted = self._require_fit()
-        counts, state, spread = fitted.labelled.counts, fitted.state, None
-        level, levels = Level.checked(counts, by, window), checked_quantiles(quantiles)
+        level, levels = Level.checked(self._require_fit().labelled.counts, by, window), checked_quantiles(quantiles)
         with threads(thread_count(self.n_jobs)):
-            added = self._in_gaps(state, counts) if counts.has_gaps else np.zeros(counts.totals.shape)
-            added[-counts.max_delay :] += self._to_come(state, counts)[::-1]
-            if levels:
-                spread = intervals.spread(self._record(state, counts, fitted.context), counts, level, levels)
-        return labelled_nowcast(fitted.labelled, added, level, spread)
+            return self._expected().nowcast(levels, level)
+
+    def sample(
+        self,
+        n: int,
+        by: Sequence[str] | str | None = None,
+        window: int = 1,
+        random_state: int | np.random.Generator | None = 0,
+    ) -> Floats:
+        """Draw the final totals of the incomplete dates jointly, so that sums over series or dates are right too.
+
+        Parameters
+        ----------
+        n : int
+            The number of draws.
+        by, window
+            As for `nowcast`, with whose quantiles the draws agree.
+        random_state : int, Generator or None
+
+        Returns
+        -------
+        array (draw, location, feature, date)
+            For the last ``max_delay`` dates. An axis that ``by`` leaves out has length 1.
+        """
+        level, n_draws = Level.checked(self._require_fit().labelled.counts, by, window), whole_number("n", n, 1)
+        seed = int(generator(random_state).integers(2**63))
+        with threads(thread_count(self.n_jobs)):
+            return self._expected().sample(n_draws, level, seed)
+
+    def outstanding(
+        self, quantiles: Sequence[float] | None = None, by: Sequence[str] | str | None = None, tail: float | str = 1.0
+    ) -> "pl.DataFrame":
+        """What is still to come, summed over all dates.
+
+        Parameters
+        ----------
+        quantiles, by
+            As for `nowcast`.
+        tail : float or "fit"
+            The factor by which totals grow after ``max_delay``. "fit" extends the decay of each feature's late
+            development ratios.
+
+        Returns
+        -------
+        polars frame
+            The kept keys, reported, estimate and outstanding, and then the quantiles of outstanding.
+        """
+        labelled = self._require_fit().labelled
+        level, levels = Level.checked(labelled.counts, by, 1), checked_quantiles(quantiles)
+        with threads(thread_count(self.n_jobs)):
+            return self._expected().outstanding(levels, level, results.tail_factors(labelled, checked_tail(tail)))
+
+    @property
+    def notes_(self) -> tuple[str, ...]:
+        """Where the intervals come from, and whether development goes on after ``max_delay``."""
+        labelled = self._require_fit().labelled
+        return results.interval_note(labelled.counts), *results.tail_notes(labelled)
+
+    def _expected(self) -> Expected:
+        fitted = self._require_fit()
+        counts, state = fitted.labelled.counts, fitted.state
+        filled = self._in_gaps(state, counts) if counts.has_gaps else None
+        record = partial(self._record, state, counts, fitted.context)
+        return Expected(fitted.labelled, self._to_come(state, counts), filled, record, thread_count(self.n_jobs))
 
     def save(self, path: FilePath) -> None:
         """Write the model, with all that later updates need, to one file. `load` opens it."""
@@ -221,8 +280,8 @@ class Model(Parameters, ABC, Generic[State]):
         if self._read_as is not None and self._read_as.path == stamp.path:
             self._read_as = stamp
 
-    def _restore(self, tree: Tree, stamp: archive.Stamp) -> Self:
-        labelled, graph = trees.reports_from(tree["reports"]), trees.graph_from(tree["state"].get("graph"))
+    def _restore(self, tree: Tree, stamp: archive.Stamp, home: Blocks[Any]) -> Self:
+        labelled, graph = trees.reports_from(tree["reports"], home), trees.graph_from(tree["state"].get("graph"))
         state = self._state_from(tree["state"], labelled.counts)
         self._fitted, self._read_as = Fitted(labelled, graph, Context.of(labelled, graph), state), stamp
         return self if graph is None else self.set_params(graph=graph)

@@ -3,17 +3,32 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
-from mtc_fast._types import Floats
+from mtc_fast._types import Array, Floats, Progress, Sparse
+from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.counts import ladder
+from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
-from mtc_fast.errors import flag, whole_number
-from mtc_fast.models.base import Context, Fitted, Model, Progress
-from mtc_fast.models.ladder import developed, development_ratios, development_sums, growth_to_final, ladder_in_gaps
-from mtc_fast.storage.schema import Tree, require
+from mtc_fast.errors import flag, warn, whole_number
+from mtc_fast.models.base import Context, Fitted, Model
+from mtc_fast.storage import trees
+from mtc_fast.storage.schema import Tree
+
+# A series that has no past of its own is told of if the others' ratios would add so much to it, and as large a share.
+_MISSED_COUNT, _MISSED_SHARE = 20, 0.1
 
 
 class Stateless(NamedTuple):
     pass
+
+
+def _nothing_to_come(counts: Counts) -> Floats:
+    return np.zeros((counts.max_delay, counts.n_series))
+
+
+def _nothing_in_gaps(counts: Counts) -> Sparse | None:
+    return scipy.sparse.csr_array((counts.n_dates, counts.n_series)) if counts.unknown_cells[0].size else None
 
 
 class Naive(Model[Stateless]):
@@ -30,27 +45,58 @@ class Naive(Model[Stateless]):
     def __init__(self, *, history: int | None = None) -> None:
         self.history = history
 
-    def _start(self, counts: Counts, context: Context, progress: Progress) -> Stateless:
+    def _start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Stateless:
         return Stateless()
 
-    def _advance(self, state: Stateless, counts: Counts, context: Context) -> Stateless:
+    def _advance(self, state: Stateless, counts: BlockedCounts, context: Context) -> Stateless:
         return state
 
-    def _to_come(self, state: Stateless, counts: Counts) -> Floats:
-        return np.zeros((counts.max_delay, counts.n_series))
+    def _to_come(self, state: Stateless, counts: BlockedCounts) -> Blocks[Array]:
+        return counts.apply(_nothing_to_come)
 
-    def _in_gaps(self, state: Stateless, counts: Counts) -> Floats:
-        return np.zeros(counts.totals.shape)
+    def _in_gaps(self, state: Stateless, counts: BlockedCounts) -> Blocks[Sparse | None]:
+        return counts.apply(_nothing_in_gaps)
 
     def _state_tree(self, fitted: Fitted[Stateless]) -> Tree:
         return {}
 
-    def _state_from(self, tree: Tree, counts: Counts) -> Stateless:
+    def _state_from(self, tree: Tree, counts: BlockedCounts) -> Stateless:
         return Stateless()
 
 
 class Development(NamedTuple):
-    ratios: Floats  # (delay, series): of each delay's running total to the one before
+    ratios: Blocks[Floats]  # (delay, series): of each delay's running total to the one before
+
+
+def _own_ratios(counts: Counts, window: int) -> Floats:
+    return ladder.development_ratios(ladder.development_sums(counts, window))
+
+
+def _shared_ratios(counts: Counts, by_feature: Floats) -> Floats:
+    return np.tile(by_feature, counts.n_locations)
+
+
+def _developed(counts: Counts, ratios: Floats) -> Floats:
+    return ladder.developed(counts.totals, ratios)
+
+
+def _developed_gaps(counts: Counts, ratios: Floats) -> Sparse | None:
+    if not counts.unknown_cells[0].size:
+        return None
+    in_gaps = ladder.ladder_in_gaps(ratios, counts)
+    in_gaps[-counts.max_delay :] *= ladder.growth_to_final(ratios)[::-1]  # they develop like the rest
+    return scipy.sparse.csr_array(in_gaps)
+
+
+def _n_newcomers(counts: Counts, by_feature: Floats) -> int:
+    """Series whose counts all lie on incomplete dates, so that their own ratios miss much."""
+    totals = counts.totals
+    expected, own = (
+        ladder.developed(totals, ratios).sum(axis=0)
+        for ratios in (_shared_ratios(counts, by_feature), _own_ratios(counts, counts.n_dates))
+    )
+    missed = expected - own > np.maximum(_MISSED_COUNT, _MISSED_SHARE * totals.sum(axis=0))
+    return int(np.count_nonzero(missed & ~totals[: -counts.max_delay].any(axis=0)))
 
 
 class ChainLadder(Model[Development]):
@@ -86,28 +132,42 @@ class ChainLadder(Model[Development]):
     @property
     def ratios_(self) -> Floats:
         fitted = self._require_fit()
-        return fitted.labelled.counts.series_first(fitted.state.ratios).copy()
+        return fitted.labelled.counts.series_first(np.hstack(list(fitted.state.ratios))).copy()
 
-    def _start(self, counts: Counts, context: Context, progress: Progress) -> Development:
-        n_delays, pooled = counts.max_delay + 1, flag("pooled", self.pooled)
-        window = 3 * n_delays // 2 if self.window is None else self.window
-        sums = development_sums(counts, whole_number("window, which must span every delay,", window, n_delays))
-        return Development(development_ratios(sums, counts.n_features if pooled else None))
+    def _window(self, counts: BlockedCounts) -> int:
+        window = ladder.usual_window(counts.n_delays) if self.window is None else self.window
+        return whole_number("window, which must span every delay,", window, counts.n_delays)
 
-    def _advance(self, state: Development, counts: Counts, context: Context) -> Development:
+    def _start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Development:
+        if not flag("pooled", self.pooled) and counts.n_locations > 1:
+            recent = counts.last(self._window(counts))
+            shared = ladder.development_ratios(ladder.pooled_sums(recent, recent.n_dates))
+            if n_new := sum(recent.map(_n_newcomers, shared)):
+                warn(
+                    f"{n_new:,} series began too lately to have ratios of their own, so their nowcasts are too low. "
+                    "Use --method pooled-chain-ladder (pooled=True in Python), or the default method."
+                )
         return self._restart(counts, context)
 
-    def _to_come(self, state: Development, counts: Counts) -> Floats:
-        return developed(counts.last(counts.max_delay).totals, state.ratios)
+    def _restart(self, counts: BlockedCounts, context: Context) -> Development:
+        window = self._window(counts)
+        if flag("pooled", self.pooled):
+            return Development(
+                counts.apply(_shared_ratios, ladder.development_ratios(ladder.pooled_sums(counts, window)))
+            )
+        return Development(counts.apply(_own_ratios, window))
 
-    def _in_gaps(self, state: Development, counts: Counts) -> Floats:
-        in_gaps = ladder_in_gaps(state.ratios, counts)
-        in_gaps[-counts.max_delay :] *= growth_to_final(state.ratios)[::-1]  # they develop like the rest
-        return in_gaps
+    def _advance(self, state: Development, counts: BlockedCounts, context: Context) -> Development:
+        return self._restart(counts, context)
+
+    def _to_come(self, state: Development, counts: BlockedCounts) -> Blocks[Array]:
+        return counts.last(counts.max_delay).apply(_developed, state.ratios)
+
+    def _in_gaps(self, state: Development, counts: BlockedCounts) -> Blocks[Sparse | None]:
+        return counts.apply(_developed_gaps, state.ratios)
 
     def _state_tree(self, fitted: Fitted[Development]) -> Tree:
         return {"ratios": fitted.state.ratios}
 
-    def _state_from(self, tree: Tree, counts: Counts) -> Development:
-        require(tree["ratios"].shape == (counts.max_delay, counts.n_series), "the ratios")
-        return Development(tree["ratios"])
+    def _state_from(self, tree: Tree, counts: BlockedCounts) -> Development:
+        return Development(trees.by_horizon_from(tree["ratios"], counts))

@@ -5,15 +5,17 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from mtc_fast._types import Array, Floats
+from mtc_fast._types import Array, Bools, Floats, Ints
+from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.models.base import Model
+from mtc_fast.solver.passes import Slab
 from mtc_fast.solver.penalties import Penalty
 from mtc_fast.solver.problem import Problem
 from mtc_fast.storage.schema import Tree, require
 from mtc_fast.tensors.csf import Csf
-from mtc_fast.tensors.modes import Coordinates, Grid
-from mtc_fast.tensors.products import column_sums, reconstruct
+from mtc_fast.tensors.modes import Coordinates, Grid, khatri_rao
+from mtc_fast.tensors.products import reconstruct
 
 
 class Components(NamedTuple):
@@ -38,7 +40,7 @@ class Components(NamedTuple):
 
     def over_delays(self, first: int, weights: Array) -> Floats:
         """(date, series): the model summed over delays with ``weights`` (date, delay), from date ``first`` on."""
-        return column_sums(self.location, self.feature, self.date[first:][: len(weights)] * (weights @ self.delay))
+        return self.date[first:][: len(weights)] * (weights @ self.delay) @ khatri_rao(self[:2]).T
 
     def unreported(self, counts: Counts) -> Floats:
         """(date, series): the model summed over the delays still to come, on the incomplete dates."""
@@ -84,19 +86,28 @@ class FactorModel(Model[_State]):
         return len(self.loss_history_)
 
 
-def problem_for(
-    counts: Counts, weights: Sequence[Floats], penalties: Sequence[Penalty | None], impute_unreported: bool = False
-) -> Problem:
+def _gaps_by_column(counts: Counts) -> Ints:
+    return np.bincount(counts.layers.gaps.cells()[1], minlength=counts.columns.shape[1])
+
+
+def _slab(counts: Counts, scattered: Bools | None) -> Slab:
+    """``scattered`` marks the columns whose gaps are imputed."""
+    matrix, unknown = counts.layers.observed, None
+    if scattered is not None:
+        series, columns, marks = counts.layers.gaps.cells()
+        if (kept := scattered[columns]).any():
+            unknown = Csf.from_cells(series[kept], columns[kept], marks[kept], matrix.shape)
+    return Slab(matrix, Grid(counts.shape[:2]), unknown)
+
+
+def problem_for(counts: BlockedCounts, weights: Sequence[Floats], penalties: Sequence[Penalty | None]) -> Problem:
     """A column that is a gap in every series is left out like an unreported one, which costs nothing."""
-    matrix, gaps, _ = counts.layers
-    observed, unknown = counts.arrived, None
-    if gaps.parts:
-        cells = gaps.to_sparse()
-        whole = np.bincount(cells.indices, minlength=cells.shape[1]) == cells.shape[0]
-        observed = observed.copy()
-        observed[tuple(counts.columns[:, whole])] = False
-        cells.data[whole[cells.indices]] = 0
-        cells.eliminate_zeros()
-        unknown = Csf.from_sparse(cells) if cells.nnz else None
+    reported, scattered = counts.arrived.copy(), None
+    if counts.has_gaps:
+        n_gaps = np.sum(counts.map(_gaps_by_column), axis=0)
+        reported[tuple(counts.columns[:, n_gaps == counts.n_series])] = False
+        scattered = some if (some := (n_gaps > 0) & (n_gaps < counts.n_series)).any() else None
     columns = Coordinates(counts.shape[2:], counts.columns)
-    return Problem(matrix, Grid(counts.shape[:2]), columns, weights, penalties, observed, impute_unreported, unknown)
+    return Problem(
+        counts.apply(_slab, scattered), columns, weights, penalties, reported, has_unknown=scattered is not None
+    )

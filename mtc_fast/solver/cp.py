@@ -1,15 +1,18 @@
 """Nonnegative CP of any tensor, with or without missing cells."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from mtc_fast._types import Array, Bools, Floats
+from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.errors import ConvergenceWarning, InputError, generator, nonnegative, thread_count, warn, whole_number
 from mtc_fast.kernels.threads import threads
-from mtc_fast.solver.descent import descend
+from mtc_fast.solver.descent import descend, loss_settled
+from mtc_fast.solver.passes import Slab
 from mtc_fast.solver.problem import Problem
 from mtc_fast.solver.start import random_start
 from mtc_fast.solver.steps import hals
@@ -111,9 +114,12 @@ def nonnegative_cp(
     tol, rng = nonnegative("tol", tol), generator(random_state)
     packed, unknown = _packed(tensor, mask)
     weights = [np.ones(size) for size in packed.shape]
-    problem = Problem(packed.matrix, packed.rows, packed.columns, weights, [None] * len(weights), unknown=unknown)
+    slabs = Blocks[Slab]([Slab(packed.matrix, packed.rows, unknown)], (0, packed.shape[0]))
+    problem = Problem(slabs, packed.columns, weights, [None] * len(weights), has_unknown=unknown is not None)
     with threads(thread_count(n_jobs)):
-        solution = descend(problem, random_start(problem, rank, rng), hals, max_iter, tol)
+        solution = descend(
+            problem, random_start(problem, rank, rng), hals, max_iter, partial(loss_settled, tol) if tol else None
+        )
     if tol > 0 and not solution.converged:
         warn(f"The error was still falling after {max_iter} sweeps. Raise max_iter or tol.", ConvergenceWarning)
     norms = np.sqrt(problem.norms(solution.factors))

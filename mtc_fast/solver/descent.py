@@ -2,13 +2,23 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from mtc_fast._types import Factors, Floats
 from mtc_fast.solver.problem import Iterate, Problem
 from mtc_fast.solver.steps import Step
+
+#: Of the loss before an iteration, the loss after it, and the data's energy.
+Settled: TypeAlias = Callable[[float, float, float], bool]
+
+_CALM_ITERATIONS = 3
+# The loss is a difference of terms as large as the energy, so float32 passes blur it by this share of that.
+_SINGLE_NOISE = 2e-7
+# Below this share of the energy, that blur would decide when to stop, so the fit is finished in float64.
+_SINGLE_REACH = 2e-4
 
 
 class Solution(NamedTuple):
@@ -21,16 +31,29 @@ def sweep(problem: Problem, step: Step, current: Iterate, previous: Factors, mom
     """Update each factor in turn, in two passes over the data. Then impute, and give the loss."""
     factors = list(current.factors)
 
-    def update(modes: range, partial: Floats) -> None:
-        for mode in modes:
-            block, before = problem.block(mode, partial, factors, current), factors[mode].values
-            factors[mode] = problem.factor(mode, step(block, before, previous[mode], momentum), before)
+    def update(mode: int, target: Floats) -> None:
+        quadratic, before = problem.quadratic(mode, target, factors, current), factors[mode].values
+        factors[mode] = problem.factor(mode, step(quadratic, before, previous[mode], momentum), before)
 
-    update(range(problem.split), problem.row_pass(current))
+    partials, target = problem.row_pass(current)
+    update(0, target)
+    for mode in range(1, problem.split):
+        update(mode, problem.row_target(mode, partials, factors))
     partial, observed = problem.column_pass(factors, current)
-    update(range(problem.split, len(factors)), partial)
+    for mode in range(problem.split, len(factors)):
+        update(mode, problem.column_target(mode, partial, factors))
     after = problem.impute(factors)
     return after, problem.loss(after, observed)
+
+
+def loss_settled(tol: float, before: float, loss: float, energy: float) -> bool:
+    """The loss fell by less than ``tol`` of itself. That of an exact fit never does, so a tiny one counts too."""
+    return before - loss <= tol * loss or loss <= tol**2 * energy
+
+
+def error_settled(tol: float, before: float, loss: float, energy: float) -> bool:
+    """The root of the loss fell by less than ``tol`` of the data's norm, which is TensorLy's and pyttb's rule."""
+    return math.sqrt(before) - math.sqrt(loss) <= tol * math.sqrt(energy)
 
 
 def descend(
@@ -38,37 +61,34 @@ def descend(
     factors: Factors,
     step: Step,
     max_iter: int,
-    tol: float = 0.0,
+    settled: Settled | None = None,
     on_iteration: Callable[[], object] = lambda: None,
 ) -> Solution:
-    """Iterate until the loss falls by less than ``tol`` of itself three times running, or ``max_iter`` times."""
+    """Iterate until the loss has ``settled`` three times running, or ``max_iter`` times."""
     current, previous = problem.start(factors), factors
     losses: list[float] = []
     loss, pace, calm = math.inf, 1.0, 0
-    while len(losses) < max_iter and calm < 3:
+    while len(losses) < max_iter and calm < _CALM_ITERATIONS:
+        if settled and loss < _SINGLE_REACH * problem.energy and problem.precision is not np.float64:
+            problem = replace(problem, precision=np.float64)
+        noise = 0.0 if problem.precision is np.float64 else _SINGLE_NOISE * problem.energy
         next_pace = (1 + math.sqrt(1 + 4 * pace**2)) / 2
         momentum = (pace - 1) / next_pace
         trial, trial_loss = sweep(problem, step, current, previous, momentum)
-        if trial_loss > loss and momentum > 0:  # overshot: restart, with a step that cannot rise
+        if trial_loss > loss + noise and momentum > 0:  # overshot: restart, with a step that cannot rise
             trial, trial_loss = sweep(problem, step, current, previous, 0.0)
             next_pace = 1.0
-        if trial_loss > loss:  # only rounding is left
-            trial, trial_loss = current, loss
-        # The loss of an exact fit falls by a steady share for ever, so it also stops when the residual is tiny.
-        settled = loss - trial_loss <= tol * trial_loss or trial_loss <= tol**2 * problem.energy
-        calm = calm + 1 if tol > 0 and settled else 0
+        trial_loss = min(trial_loss, loss)  # any rise that is left is rounding
+        calm = calm + 1 if settled and settled(loss, trial_loss, problem.energy) else 0
         previous, current, loss, pace = current.values, trial, trial_loss, next_pace
         losses.append(loss)
         on_iteration()
-    return Solution(current.values, losses, calm >= 3)
+    return Solution(current.values, losses, calm >= _CALM_ITERATIONS)
 
 
-def rescaled(problem: Problem, factors: Factors, carrier: int | None = None) -> list[Floats]:
-    """The same model with each component's size shared evenly among the modes, or all in ``carrier``."""
+def rescaled(problem: Problem, factors: Factors) -> list[Floats]:
+    """The same model with each component's size shared evenly among the modes."""
     norms = np.sqrt(problem.norms(factors))
     sizes = norms.prod(axis=0)
-    wanted = np.ones_like(norms) if carrier is not None else np.tile(sizes ** (1 / len(norms)), (len(norms), 1))
-    if carrier is not None:
-        wanted[carrier] = sizes
-    scales = np.divide(wanted, norms, out=np.ones_like(norms), where=sizes > 0)
+    scales = np.divide(sizes ** (1 / len(norms)), norms, out=np.ones_like(norms), where=sizes > 0)
     return [factor * scale for factor, scale in zip(factors, scales, strict=True)]

@@ -7,33 +7,37 @@ import numpy as np
 import scipy.sparse
 
 from mtc_fast._types import Floats, Ints, Sparse
+from mtc_fast.kernels.descent import penalty_product
 
 
 @dataclass(frozen=True)
 class Penalty:
-    """``f @ matrix @ f`` for each column f of a factor. The matrix is symmetric and positive semidefinite."""
+    """``scales[r] * f @ Q @ f`` for each column f of a factor. Q is symmetric and positive semidefinite."""
 
-    matrix: Sparse
+    arrays: tuple[Ints, Ints, Floats]  # Q in CSR form
+    scales: Floats | float = 1.0
+
+    @classmethod
+    def none(cls, size: int) -> "Penalty":
+        return cls((np.zeros(size + 1, np.int64), np.zeros(0, np.int64), np.zeros(0)))
+
+    def times(self, factor: Floats) -> Floats:
+        """Q @ factor."""
+        return penalty_product(self.arrays, factor)
 
     def roughness(self, factor: Floats) -> Floats:
-        return np.maximum(np.einsum("ir,ir->r", factor, self.matrix @ factor), 0.0)
-
-    def times(self, weight: float) -> "Penalty":
-        return Penalty(self.matrix * weight)
+        return np.maximum(np.einsum("ir,ir->r", factor, self.times(factor)), 0.0) * self.scales
 
     @cached_property
     def bound(self) -> float:
-        """Gershgorin's bound on the largest eigenvalue."""
-        return float(abs(self.matrix).sum(axis=1).max())
-
-    @cached_property
-    def arrays(self) -> tuple[Ints, Ints, Floats]:
-        matrix = scipy.sparse.csr_array(self.matrix)
-        return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data.astype(np.float64)
+        """Gershgorin's bound on the largest eigenvalue of Q."""
+        starts, _, links = self.arrays
+        return float(np.bincount(np.repeat(np.arange(starts.size - 1), np.diff(starts)), np.abs(links)).max())
 
 
-def _squared(differences: Sparse, weights: Floats | float) -> Penalty:
-    return Penalty(scipy.sparse.csr_array(differences.T @ (differences * np.reshape(weights, (-1, 1)))))
+def _squared(differences: Sparse, weights: Floats | float, scales: Floats | float = 1.0) -> Penalty:
+    matrix = scipy.sparse.csr_array(differences.T @ (differences * np.reshape(weights, (-1, 1))))
+    return Penalty((matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data), scales)
 
 
 def curvature(size: int, weight: float) -> Penalty | None:
@@ -43,17 +47,20 @@ def curvature(size: int, weight: float) -> Penalty | None:
     return _squared(scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[0, 1, 2], shape=(size - 2, size)), weight)
 
 
-def random_walk(weights: Floats, lag: int, growth: Floats | None = None) -> Penalty | None:
+def random_walk(weights: Floats, lag: int, growth: float, scales: Floats) -> Penalty | None:
     """Differences between each row and ``growth`` times the row ``lag`` before it, weighted by the later."""
     size = weights.size
     if size <= lag:
         return None
-    earlier = -np.ones(size - lag) if growth is None else -growth[lag:]
-    steps = scipy.sparse.diags_array([earlier, np.ones(size - lag)], offsets=[0, lag], shape=(size - lag, size))
-    return _squared(steps, weights[lag:])
+    backward, forward = np.append(np.zeros(lag), weights[lag:]), np.append(weights[lag:], np.zeros(lag))
+    links = np.stack([-growth * backward, backward + growth**2 * forward, -growth * forward], axis=1)
+    neighbours = (np.arange(size)[:, None] + [-lag, 0, lag]).clip(0, size - 1)  # a link past either end is 0
+    return Penalty((3 * np.arange(size + 1), neighbours.ravel(), links.ravel()), scales)
 
 
-def laplacian(adjacency: Sparse | None, weight: float, sizes: Floats | None = None) -> Penalty | None:
+def laplacian(
+    adjacency: Sparse | None, weight: float, sizes: Floats | None = None, scales: Floats | float = 1.0
+) -> Penalty | None:
     """Differences between neighbours' rows.
 
     With ``sizes``, rows are compared per unit of size, and a pair weighs as much as its smaller member.
@@ -66,4 +73,4 @@ def laplacian(adjacency: Sparse | None, weight: float, sizes: Floats | None = No
     signs = np.repeat([1.0, -1.0], edges.nnz) / sizes[ends]
     shape = edges.nnz, adjacency.shape[0]
     differences = scipy.sparse.csr_array((signs, (np.tile(np.arange(edges.nnz), 2), ends)), shape=shape)
-    return _squared(differences, weight * edges.data * np.minimum(sizes[edges.row], sizes[edges.col]))
+    return _squared(differences, weight * edges.data * np.minimum(sizes[edges.row], sizes[edges.col]), scales)

@@ -7,22 +7,24 @@ factors, which equals holding those at unit norm: scale cannot drain from a pena
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Bools, Factors, Floats
+from mtc_fast._types import Array, Bools, Factors, Floats
+from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.kernels.descent import masked_products
+from mtc_fast.solver import passes
+from mtc_fast.solver.passes import Imputed, Slab
 from mtc_fast.solver.penalties import Penalty
-from mtc_fast.tensors.csf import Csf
-from mtc_fast.tensors.matrix import Matrix
 from mtc_fast.tensors.modes import Coordinates, Modes
 
 #: The date mode of a multi-version tensor, which is (location, feature, date, delay).
 DATE = 2
 
 
-class Block(NamedTuple):
+class Quadratic(NamedTuple):
     """sum_i weights[i] (F[i] @ grams[i] @ F[i] - 2 F[i] @ target[i]) + sum_r strength[r] penalty(F[:, r])."""
 
     grams: Floats  # one for each row of F, or one for all
@@ -38,7 +40,7 @@ class Factor(NamedTuple):
     values: Floats
     weighted: Floats  # each row times its weight
     gram: Floats
-    roughness: Floats  # the penalty on each column
+    roughness: Floats | None  # the penalty on each column
     cross: Floats  # the weighted product with the values from which cells were last imputed
 
 
@@ -46,8 +48,7 @@ class Iterate(NamedTuple):
     """A model, and what stands in for the tensor that is imputed from it."""
 
     factors: Sequence[Factor]
-    cells: Csf | None = None  # the unknown cells
-    row_partial: Floats | None = None  # their share of the next row pass
+    imputed: Blocks[Imputed | None] | None = None
 
     @property
     def values(self) -> list[Floats]:
@@ -58,68 +59,66 @@ def _weighted(factors: Sequence[Factor]) -> list[Floats]:
     return [factor.weighted for factor in factors]
 
 
+@cache
+def _same_model(rank: int, n_models: int) -> Floats:
+    """1 for each pair of components that belong to one model."""
+    return np.kron(np.eye(n_models), np.ones((rank // n_models,) * 2))
+
+
 def _penalty_terms(factors: Sequence[Factor], mode: int) -> tuple[Floats, Floats]:
     """For each component: the ridge that other modes' penalties put on ``mode``, and its own strength.
 
     The ridge is a sum of products, each with one roughness among the norms, which Horner's rule builds up.
     """
-    ridge, strength = np.zeros(len(factors[0].gram)), np.ones(len(factors[0].gram))
-    for other, factor in enumerate(factors):
-        if other != mode:
-            ridge = ridge * factor.gram.diagonal() + strength * factor.roughness
-            strength = strength * factor.gram.diagonal()
+    first, *others = (factor for other, factor in enumerate(factors) if other != mode)
+    strength = first.gram.diagonal()
+    ridge = 0 * strength if first.roughness is None else first.roughness
+    for factor in others:
+        norms = factor.gram.diagonal()
+        ridge = ridge * norms if factor.roughness is None else ridge * norms + strength * factor.roughness
+        strength = strength * norms
     return ridge, strength
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A tensor, stored with zeros in its unobserved cells, and how to fit it.
+    """A tensor in blocks of its first mode, and how to fit it.
 
     ``reported`` marks, over the last two modes, the columns that have arrived. The others are either
-    imputed, as in the paper, or left out through exact masked Gram matrices. Scattered ``unknown`` cells
-    are always imputed.
+    imputed, as in the paper, or left out through exact masked Gram matrices. Scattered unknown cells
+    are always imputed. Several models may stand side by side in the factors, and share each pass.
     """
 
-    matrix: Matrix
-    rows: Modes
+    slabs: Blocks[Slab]
     columns: Modes
     weights: Sequence[Floats]
     penalties: Sequence[Penalty | None]
     reported: Bools | None = None
     impute_unreported: bool = False
-    unknown: Csf | None = None
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.rows.shape + self.columns.shape
-
-    @property
-    def split(self) -> int:
-        return len(self.rows.shape)
+    has_unknown: bool = False
+    n_models: int = 1
+    precision: type = np.float64  # of the two passes
 
     @cached_property
-    def _row_weights(self) -> Floats:
-        return self.rows.product([weights[:, None] for weights in self.weights[: self.split]])[:, 0]
+    def shape(self) -> tuple[int, ...]:
+        return tuple(weights.size for weights in self.weights)
+
+    @cached_property
+    def split(self) -> int:
+        return len(self.shape) - len(self.columns.shape)
 
     @cached_property
     def _column_weights(self) -> Floats:
         return self.columns.product([weights[:, None] for weights in self.weights[self.split :]])[:, 0]
 
-    @cached_property
-    def _uniform(self) -> list[bool]:
-        return [bool((weights == 1).all()) for weights in self.weights]
+    def _leading(self, by_mode: Sequence[Floats]) -> tuple[Blocks[Array], Sequence[Floats]]:
+        return self.slabs.cut(by_mode[0]), by_mode[1 : self.split]
 
     @cached_property
     def energy(self) -> float:
-        """The loss of a model that is zero everywhere."""
-        row_weights = None if all(self._uniform[: self.split]) else self._row_weights
-        return float(self.matrix.column_squares(row_weights) @ self._column_weights)
-
-    def penalised(self, penalties: Sequence[Penalty | None]) -> "Problem":
-        """The same data under other penalties, without a second pass for its energy."""
-        other = replace(self, penalties=penalties)
-        other.__dict__["energy"] = self.energy
-        return other
+        """The loss of models that are zero everywhere."""
+        squares = sum(self.slabs.map(passes.column_squares, *self._leading(self.weights)))
+        return self.n_models * float(squares @ self._column_weights)
 
     def on_dates(self, first: int, last: int) -> "Problem":
         """Only the cells that have arrived for a range of dates. The factors keep their shapes."""
@@ -129,90 +128,87 @@ class Problem:
         kept = np.flatnonzero((first <= dates) & (dates < last))
         reported = np.zeros_like(self.reported)
         reported[first:last] = self.reported[first:last]
-        return replace(
-            self,
-            matrix=self.matrix.select(kept),
-            columns=Coordinates(self.columns.shape, self.columns.index[:, kept]),
-            reported=reported,
-            impute_unreported=False,
-            unknown=None if self.unknown is None else self.unknown.select(kept).compacted(),
-        )
+        columns = Coordinates(self.columns.shape, self.columns.index.take(kept, axis=1))
+        slabs = self.slabs.apply(Slab.select, kept)
+        return replace(self, slabs=slabs, columns=columns, reported=reported, impute_unreported=False)
 
     def factor(self, mode: int, values: Floats, imputed_from: Floats | None = None) -> Factor:
-        penalty = self.penalties[mode]
-        weighted = values if self._uniform[mode] else values * self.weights[mode][:, None]
-        roughness = np.zeros(values.shape[1]) if penalty is None else penalty.roughness(values)
+        penalty, weighted = self.penalties[mode], values * self.weights[mode][:, None]
         gram = values.T @ weighted
         cross = imputed_from.T @ weighted if self.impute_unreported and imputed_from is not None else gram
-        return Factor(values, weighted, gram, roughness, cross)
+        return Factor(values, weighted, gram, penalty and penalty.roughness(values), cross)
 
     def norms(self, factors: Factors) -> Floats:
         """(mode, component): weighted squared norms."""
-        return np.array([self.factor(mode, values).gram.diagonal() for mode, values in enumerate(factors)])
+        return np.array([weights @ values**2 for weights, values in zip(self.weights, factors, strict=True)])
 
     def start(self, factors: Factors) -> Iterate:
         return self.impute([self.factor(mode, values) for mode, values in enumerate(factors)])
 
     def impute(self, factors: Sequence[Factor]) -> Iterate:
         model = Iterate([factor._replace(cross=factor.gram) for factor in factors])
-        if self.unknown is None:
+        if not self.has_unknown:
             return model
-        values, split = model.values, self.split
-        partial = np.zeros((len(self.rows), values[0].shape[1]))
-        pieces = *self.rows.pair(values[:split]), self.columns.product(values[split:])
-        cells = self.unknown.impute(*pieces, self.columns.product(_weighted(factors[split:])), partial)
-        return Iterate(model.factors, cells, partial)
+        columns = (self.columns.product(each[self.split :]) for each in (model.values, _weighted(factors)))
+        return model._replace(
+            imputed=self.slabs.apply(passes.impute, *self._leading(model.values), *columns, self.n_models)
+        )
 
-    def row_pass(self, current: Iterate) -> Floats:
-        """The first pass over the data. It serves every row mode."""
-        partial = self.matrix.multiply(self.columns.product(_weighted(current.factors[self.split :])))
-        if current.row_partial is not None:
-            partial += current.row_partial
-        return partial
+    def _row_arguments(self, current: Iterate) -> tuple[object, ...]:
+        weighted = _weighted(current.factors)
+        columns = passes.Scaled.of(self.columns.product(weighted[self.split :]), self.precision)
+        return current.imputed, *self._leading(weighted), columns
+
+    def row_pass(self, current: Iterate) -> tuple[Blocks[Floats], Floats]:
+        """The first pass over the data, which serves every row mode, and the first mode's target."""
+        partials, targets = self.slabs.split(passes.row_pass, *self._row_arguments(current))
+        return partials, np.concatenate(targets)
+
+    def first_target(self, current: Iterate) -> Floats:
+        """For a caller that holds all other modes."""
+        return np.concatenate(self.slabs.map(passes.first_target, *self._row_arguments(current)))
+
+    def row_target(self, mode: int, partials: Blocks[Floats], factors: Sequence[Factor]) -> Floats:
+        return reduce(np.add, self.slabs.map(passes.fold, partials, *self._leading(_weighted(factors)), mode))
 
     def column_pass(self, factors: Sequence[Factor], current: Iterate) -> tuple[Floats, Floats]:
         """The second pass: with the imputed cells for every column mode, and without them for the loss."""
-        pair = self.rows.pair(_weighted(factors[: self.split]))
-        observed = self.matrix.multiply_transposed(*pair)
-        if current.cells is None:
-            return observed, observed
-        return observed + current.cells.multiply_transposed(*pair), observed
+        parts = self.slabs.map(passes.column_pass, current.imputed, *self._leading(_weighted(factors)), self.precision)
+        observed, imputed = (reduce(np.add, each) for each in zip(*parts, strict=True))
+        return observed + imputed, observed
+
+    def column_target(self, mode: int, partial: Floats, factors: Sequence[Factor]) -> Floats:
+        return self.columns.fold(partial, _weighted(factors[self.split :]), mode - self.split)
 
     def _grams(self, factors: Sequence[Factor], mode: int, mask: Bools | None, old: Factors | None = None) -> Floats:
         """The weighted products of the other factors with themselves, or with ``old`` ones, over a mask's columns.
 
         There is one matrix for each row of ``mode`` if the mask depends on it, and otherwise one for all.
         """
-        rank, plain = len(factors[0].gram), len(factors) if mask is None else len(factors) - 2
-        grams = np.ones((1, rank, rank))
+        plain = len(factors) if mask is None else len(factors) - 2
+        gram = _same_model(len(factors[0].gram), self.n_models)
         for other in range(plain):
             if other != mode:
-                grams *= factors[other].gram if old is None else factors[other].cross
+                gram = gram * (factors[other].gram if old is None else factors[other].cross)
         if mask is None:
-            return grams
+            return gram[None]
         # Of the two masked modes, the first is summed out unless it is the one to be kept.
         summed, kept = (plain + 1, plain) if mode == plain else (plain, plain + 1)
         left = old or [factor.values for factor in factors]
-        by_row = left[summed][:, :, None] * factors[summed].weighted[:, None, :]
-        masked = ((mask if kept == plain else mask.T) @ by_row.reshape(-1, rank**2)).reshape(-1, rank, rank)
-        if kept != mode:
-            masked = np.einsum("ir,is,irs->rs", left[kept], factors[kept].weighted, masked)
-        return grams * masked
+        by_row = masked_products(left[summed], factors[summed].weighted, mask if kept == plain else mask.T.copy(), gram)
+        return by_row if kept == mode else np.einsum("irs,ir,is->rs", by_row, left[kept], factors[kept].weighted)[None]
 
-    def block(self, mode: int, partial: Floats, factors: Sequence[Factor], current: Iterate) -> Block:
-        """The quadratic in ``factors[mode]``, from the pass that serves that mode."""
-        if mode < self.split:
-            target = self.rows.fold(partial, _weighted(factors[: self.split]), mode)
-        else:
-            target = self.columns.fold(partial, _weighted(factors[self.split :]), mode - self.split)
+    def quadratic(self, mode: int, target: Floats, factors: Sequence[Factor], current: Iterate) -> Quadratic:
+        """The loss as a function of ``factors[mode]``, given that mode's product with the data."""
         if self.impute_unreported and self.reported is not None:
             # The imputed corner is itself a CP model, so its share follows from rank x rank matrices.
             old = current.values
             cross = self._grams(factors, mode, ~self.reported, old)
             target = target + (old[mode] @ cross[0] if len(cross) == 1 else (old[mode][:, None] @ cross)[:, 0])
         grams = self._grams(factors, mode, None if self.impute_unreported else self.reported)
-        ridge, strength = _penalty_terms(factors, mode)
-        return Block(grams + np.diag(ridge), target, self.weights[mode], self.penalties[mode], strength)
+        (ridge, strength), penalty = _penalty_terms(factors, mode), self.penalties[mode]
+        grams.reshape(len(grams), -1)[:, :: ridge.size + 1] += ridge
+        return Quadratic(grams, target, self.weights[mode], penalty, strength * (penalty.scales if penalty else 0.0))
 
     def loss(self, current: Iterate, observed: Floats) -> float:
         """The objective at ``current``, given the column pass for its leading factors."""
@@ -220,8 +216,9 @@ class Problem:
         last, grams = factors[mode], self._grams(factors, mode, self.reported)
         product = np.vdot(observed, self.columns.product(_weighted(factors[self.split :])))
         model = float(np.vdot((last.values[:, None] @ grams)[:, 0], last.weighted))
-        if current.cells is not None:
-            model -= float(current.cells.column_squares(self._row_weights) @ self._column_weights)
+        if current.imputed is not None:
+            squares = self.slabs.map(passes.imputed_squares, current.imputed, *self._leading(self.weights))
+            model -= float(np.sum(sum(squares) * self._column_weights))
         ridge, strength = _penalty_terms(factors, mode)
-        penalty = ridge @ last.gram.diagonal() + strength @ last.roughness
+        penalty = ridge @ last.gram.diagonal() + (0.0 if last.roughness is None else strength @ last.roughness)
         return float(max(self.energy - 2 * product + model, 0.0) + penalty)

@@ -6,19 +6,27 @@ from dataclasses import replace
 import numpy as np
 
 from mtc_fast._types import Factors, Floats
-from mtc_fast.solver.descent import descend, rescaled
-from mtc_fast.solver.problem import DATE, Block, Problem
+from mtc_fast.solver.descent import Settled, descend, rescaled
+from mtc_fast.solver.passes import Slab
+from mtc_fast.solver.problem import DATE, Problem, Quadratic
 from mtc_fast.solver.steps import hals, minimise
 
 # A component that lives at late delays is invisible on the newest dates, where least squares alone would
 # make it any size at all. This share of a complete date's weight ties it to the date before.
 _RIDGE = 0.01
+_DATE_SWEEPS = 200
+# With unknown cells, the dates are solved and the cells imputed so many times in turn.
+_IMPUTATIONS = 8
+
+
+def _has_unknown(slab: Slab) -> bool:
+    return slab.unknown is not None
 
 
 def random_start(problem: Problem, rank: int, rng: np.random.Generator) -> list[Floats]:
     """Positive factors whose model is about as large as the data."""
     factors = [rng.uniform(0.05, 1.0, (size, rank)) for size in problem.shape]
-    scale = np.sqrt(problem.energy / problem.norms(factors).prod(axis=0).mean()) / rank
+    scale = np.sqrt(problem.n_models * problem.energy / problem.norms(factors).prod(axis=0).mean()) / rank
     return [factors[0] * scale, *factors[1:]]
 
 
@@ -34,13 +42,14 @@ def solve_dates(problem: Problem, factors: Factors, first: int, lag: int = 1) ->
     dates, one = factors[DATE].copy(), np.ones(1)
     for date in range(first, n_dates):
         dates[date] = dates[sources[date]]
-    for _ in range(1 if recent.unknown is None else 8):
+    for _ in range(_IMPUTATIONS if recent.has_unknown and any(recent.slabs.map(_has_unknown)) else 1):
         current = recent.start([*factors[:DATE], dates.copy(), factors[-1]])
-        block = recent.block(DATE, recent.column_pass(current.factors, current)[0], current.factors, current)
+        target = recent.column_target(DATE, recent.column_pass(current.factors, current)[0], current.factors)
+        grams = recent.quadratic(DATE, target, current.factors, current).grams
         for date in range(first, n_dates):
             row, earlier = slice(date, date + 1), dates[sources[date]]
-            tied = Block(block.grams[row] + np.diag(ridge), block.target[row] + ridge * earlier, one, None, ridge)
-            dates[row] = minimise(tied, earlier[None], 200)
+            tied = Quadratic(grams[row] + np.diag(ridge), target[row] + ridge * earlier, one, None, ridge)
+            dates[row] = minimise(tied, earlier[None], _DATE_SWEEPS)
     return [*factors[:DATE], dates, factors[-1]]
 
 
@@ -50,6 +59,7 @@ def two_stage_start(
     rng: np.random.Generator,
     n_sweeps: int,
     lag: int = 1,
+    settled: Settled | None = None,
     on_sweep: Callable[[], object] = lambda: None,
 ) -> list[Floats]:
     """Factorise the complete dates, and then fit the rows of the incomplete ones."""
@@ -60,5 +70,5 @@ def two_stage_start(
         complete = problem.on_dates(0, n_dates)
     else:
         complete = replace(complete, penalties=[*problem.penalties[:DATE], None, problem.penalties[-1]])
-    factors = descend(complete, random_start(complete, rank, rng), hals, n_sweeps, 1e-5, on_sweep).factors
+    factors = descend(complete, random_start(complete, rank, rng), hals, n_sweeps, settled, on_sweep).factors
     return rescaled(problem, solve_dates(problem, factors, n_complete, lag))

@@ -1,4 +1,4 @@
-"""Two ways to improve one factor. Each takes the block's quadratic, the factor, and a move to extrapolate by."""
+"""Two ways to improve one factor. Each takes its quadratic, the factor, and a move to extrapolate by."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -7,46 +7,48 @@ import numpy as np
 
 from mtc_fast._types import Floats
 from mtc_fast.kernels.descent import descend
-from mtc_fast.solver.problem import Block
+from mtc_fast.solver.penalties import Penalty
+from mtc_fast.solver.problem import Quadratic
 
-Step: TypeAlias = Callable[[Block, Floats, Floats, float], Floats]
+Step: TypeAlias = Callable[[Quadratic, Floats, Floats, float], Floats]
+
+# Short factors cost little beside a pass over the data, so they are solved more closely.
+_LONG_FACTOR, _LONG_SWEEPS, _SHORT_SWEEPS = 512, 3, 8
+# The share of the momentum that an exact step can take without overshooting often.
+_RELAXATION = 0.7
 
 
-def half_gradient(block: Block, factor: Floats) -> Floats:
-    """Half the gradient of a block that has one Gram matrix for all rows."""
-    gradient = (factor @ block.grams[0] - block.target) * block.weights[:, None]
-    if block.penalty is not None:
-        gradient += (block.penalty.matrix @ factor) * block.strength
+def half_gradient(quadratic: Quadratic, factor: Floats) -> Floats:
+    """Half the gradient of a quadratic that has one Gram matrix for all rows."""
+    gradient = (factor @ quadratic.grams[0] - quadratic.target) * quadratic.weights[:, None]
+    if quadratic.penalty is not None:
+        gradient += quadratic.penalty.times(factor) * quadratic.strength
     return gradient
 
 
-def prox_linear(block: Block, factor: Floats, previous: Floats, momentum: float) -> Floats:
+def prox_linear(quadratic: Quadratic, factor: Floats, previous: Floats, momentum: float) -> Floats:
     """A projected gradient step from the extrapolated point (Xu and Yin 2013), as in the paper."""
-    lipschitz = np.linalg.eigvalsh(block.grams[0])[-1] * block.weights.max()
-    if block.penalty is not None:
-        lipschitz += block.penalty.bound * block.strength.max()
+    lipschitz = np.linalg.eigvalsh(quadratic.grams[0])[-1] * quadratic.weights.max()
+    if quadratic.penalty is not None:
+        lipschitz += quadratic.penalty.bound * quadratic.strength.max()
     if lipschitz <= 0:
         return factor
     point = factor + momentum * (factor - previous)
-    return np.maximum(point - half_gradient(block, point) / lipschitz, 0.0)
+    return np.maximum(point - half_gradient(quadratic, point) / lipschitz, 0.0)
 
 
-def minimise(block: Block, factor: Floats, n_sweeps: int) -> Floats:
+def minimise(quadratic: Quadratic, factor: Floats, n_sweeps: int) -> Floats:
     """Exact minimisation over one entry at a time, from ``factor``."""
-    if block.penalty is None:
-        penalty = np.zeros(len(factor) + 1, np.int64), np.zeros(0, np.int64), np.zeros(0)
-    else:
-        penalty = block.penalty.arrays  # type: ignore[assignment]
+    grams, target, weights, penalty, strength = quadratic
     factor = factor.copy()
-    descend(factor, block.grams, block.target, block.weights, penalty, block.strength, n_sweeps)
+    descend(factor, grams, target, weights, (penalty or Penalty.none(len(factor))).arrays, strength, n_sweeps)
     return factor
 
 
-def hals(block: Block, factor: Floats, previous: Floats, momentum: float) -> Floats:
+def hals(quadratic: Quadratic, factor: Floats, previous: Floats, momentum: float) -> Floats:
     """Hierarchical alternating least squares, over-relaxed by the momentum."""
-    # Short factors cost nothing beside a pass over the data, so they are solved more closely.
-    solved = minimise(block, factor, 3 if len(factor) > 512 else 8)
+    solved = minimise(quadratic, factor, _LONG_SWEEPS if len(factor) > _LONG_FACTOR else _SHORT_SWEEPS)
     if momentum == 0:
         return solved
     # Never below half the solution: a component that overshot to zero could not come back.
-    return np.maximum(solved + 0.7 * momentum * (solved - factor), 0.5 * solved)
+    return np.maximum(solved + _RELAXATION * momentum * (solved - factor), 0.5 * solved)

@@ -17,7 +17,7 @@ from mtc_fast.errors import InputError
 from mtc_fast.storage import schema
 from mtc_fast.storage.atomic import locked, replacing
 from mtc_fast.storage.migrations import migrated
-from mtc_fast.storage.schema import ARRAY, FORMAT, Either, Nullable, Tree, require
+from mtc_fast.storage.schema import ARRAY, FORMAT, ByBlock, Either, Nullable, Tree, require
 
 _KIND, _MANIFEST = "mtc_fast model", "manifest.json"
 
@@ -47,8 +47,9 @@ def _mapped(value: Any, kind: Any, name: str, leaf: Callable[[Any, Any, str], An
         return _mapped(value, kind.first if kind.key in value else kind.second, name, leaf)
     if isinstance(kind, dict):
         return {key: _mapped(value[key], inner, f"{name}/{key}".lstrip("/"), leaf) for key, inner in kind.items()}
-    if isinstance(kind, list):
-        return tuple(_mapped(item, kind[0], f"{name}/{n}", leaf) for n, item in enumerate(value))
+    if isinstance(kind, list | ByBlock):
+        items = (_mapped(item, kind[0], f"{name}/{n}", leaf) for n, item in enumerate(value))
+        return items if isinstance(kind, ByBlock) else tuple(items)
     return leaf(value, kind, name)
 
 
@@ -58,6 +59,11 @@ def _written(archive: zipfile.ZipFile, value: Any, kind: Any, name: str) -> Any:
     with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=value.nbytes > 1 << 30) as member:
         np.lib.format.write_array(member, value, allow_pickle=False)
     return f"{name}.npy"
+
+
+def _plain(value: Any) -> Any:
+    """For JSON. A block's arrays are written as its entry is made."""
+    return value.item() if isinstance(value, np.generic) else list(value)
 
 
 def _read(archive: zipfile.ZipFile, entry: Any, kind: Any, name: str) -> Any:
@@ -83,7 +89,8 @@ def write(path: FilePath, tree: Tree, read_as: Stamp | None) -> Stamp:
         with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
             manifest = {"kind": _KIND, "format": FORMAT, "written_by": __version__}
             manifest |= _mapped(tree, schema.model(tree["method"]), "", partial(_written, archive))
-            archive.writestr(zipfile.ZipInfo(_MANIFEST), json.dumps(manifest, indent=1, default=np.generic.item))
+            text = json.dumps(manifest, indent=1, default=_plain)
+            archive.writestr(zipfile.ZipInfo(_MANIFEST), text)
         return Stamp.of(path, archive)
 
 
@@ -101,7 +108,7 @@ def _opened(path: FilePath) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
                 if manifest["format"] <= FORMAT:
                     yield archive, manifest
                     return
-        except MemoryError:
+        except (MemoryError, ConnectionError):
             raise
         except Exception as error:
             raise InputError(

@@ -61,6 +61,8 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
                 os.fsync(file.fileno())
             partial.replace(target)
             _sync(target.parent)
+        except ConnectionError:  # the cluster's, and not the file's
+            raise
         except OSError as error:
             raise OSError(error.errno, error.strerror, os.fspath(path)) from None
         finally:

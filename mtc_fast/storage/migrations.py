@@ -5,9 +5,26 @@ from collections.abc import Callable
 from mtc_fast.storage.schema import FORMAT, Tree
 
 
+def _as_one_block(reports: Tree) -> Tree:
+    sizes = {"max_delay": reports["max_delay"], "n_dates": reports["n_dates"], "edges": [0, len(reports["locations"])]}
+    return sizes | {"blocks": [reports["layers"]]}
+
+
 def _from_format_1(manifest: Tree) -> Tree:
-    if source := manifest["reports"]["source"]:
-        source["options"]["week_start"] = None
+    """All its locations become one block. AutoMTC's trials are all still open, and settle at its next origin."""
+    reports, state = manifest["reports"], manifest["state"]
+    reports["counts"] = _as_one_block(reports)
+    if source := reports["source"]:
+        source["options"] |= {"week_start": None, "parts": False}
+        source["totals"] = [source["totals"]]
+    if manifest["method"] == "ChainLadder":
+        state["ratios"] = [state["ratios"]]
+    elif manifest["method"] == "MTC":
+        manifest["parameters"]["solver"] = "prox-linear"
+    elif manifest["method"] == "AutoMTC":
+        state["repaired"]["window"] = _as_one_block(state["repaired"]["reports"])
+        state["record"] = [[each] for each in (state["to_come"], *state["record"][1:])]
+        state["pooled"], state["trials"]["settled"], state["n_origins"] = None, None, len(state["record"])
     return manifest
 
 

@@ -26,6 +26,12 @@ class Either(NamedTuple):
     second: Tree
 
 
+class ByBlock(NamedTuple):
+    """A sequence with an item for each block of locations. Each is written or read only when its turn comes."""
+
+    kind: Any
+
+
 def require(holds: object, what: str) -> None:
     if not holds:
         raise ValueError(f"{what} does not fit the rest")
@@ -35,6 +41,7 @@ _DENSE = {"columns": ARRAY, "dense": ARRAY}
 _SPARSE = {"columns": ARRAY, "width": int, "slots": ARRAY, "indptr": ARRAY, "indices": ARRAY, "data": ARRAY}
 _MATRIX = {"shape": [int], "parts": [Either("dense", _DENSE, _SPARSE)]}
 _LAYERS = {"counts": _MATRIX, "gaps": _MATRIX, "lumps": _MATRIX}
+_COUNTS = {"max_delay": int, "n_dates": int, "edges": [int], "blocks": ByBlock(_LAYERS)}
 _TEXT = Nullable(str)
 OPTIONS = {
     "location": [str],
@@ -46,6 +53,7 @@ OPTIONS = {
     "sum_over": [str],
     "cumulative": Nullable(bool),
     "line_list": bool,
+    "parts": bool,
     "step": _TEXT,
     "week_start": _TEXT,
     "delay_unit": _TEXT,
@@ -59,34 +67,34 @@ _SOURCE = {
     "options": OPTIONS,
     "last_report": int,
     "aggregated": bool,
-    "totals": {"series": ARRAY, "days": ARRAY, "values": ARRAY},
+    "totals": Nullable(ByBlock({"series": ARRAY, "days": ARRAY, "values": ARRAY})),
     "declared": bool,
 }
 _REPORTS = {
     "locations": [str],
     "features": [str],
-    "max_delay": int,
     "notes": [str],
     "timeline": {"anchor": int, "step": str, "skipped": int},
-    "n_dates": int,
-    "layers": _LAYERS,
+    "counts": _COUNTS,
     "source": Nullable(_SOURCE),
 }
 _GRAPH = Nullable({"labels": [str], "ends": ARRAY, "weights": ARRAY})
 _FACTORS = {"location": ARRAY, "feature": ARRAY, "date": ARRAY, "delay": ARRAY}
+_EVIDENCE = {"products": ARRAY, "n_origins": ARRAY}
 _STATES = {
     "Naive": {},
-    "ChainLadder": {"ratios": ARRAY},
+    "ChainLadder": {"ratios": ByBlock(ARRAY)},
     "MTC": {"factors": _FACTORS, "losses": ARRAY, "graph": _GRAPH},
     "AutoMTC": {
         "graph": _GRAPH,
-        "repaired": {"reports": _REPORTS, "releases": ARRAY, "missed": ARRAY, "n_missed": int, "n_capped": int},
+        "repaired": {"window": _COUNTS, "releases": ARRAY, "missed": ARRAY, "n_missed": int, "n_capped": int},
         "models": [_FACTORS],
+        "pooled": Nullable(ARRAY),
         "losses": ARRAY,
-        "trials": {"locations": ARRAY, "values": ARRAY, "arrivals": ARRAY},
+        "trials": {"locations": ARRAY, "values": ARRAY, "arrivals": ARRAY, "settled": Nullable(_EVIDENCE)},
         "weights": ARRAY,
-        "to_come": ARRAY,
-        "record": [ARRAY],
+        "record": [ByBlock(ARRAY)],
+        "n_origins": int,
     },
 }
 

@@ -1,5 +1,12 @@
 """Counts, labels and graphs by the names of the schema, and back."""
 
+import itertools
+from collections.abc import Iterable
+from typing import Any
+
+from mtc_fast._types import Array
+from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import Layers, first_column
 from mtc_fast.counts.limits import check_size
@@ -15,18 +22,33 @@ from mtc_fast.timeline import STEPS, Timeline
 _LAYERS = ("counts", "gaps", "lumps")
 
 
-def counts_tree(counts: Counts) -> Tree:
-    layers = dict(zip(_LAYERS, map(matrix_tree, counts.layers), strict=True))
-    return {"max_delay": counts.max_delay, "n_dates": counts.n_dates, "layers": layers}
+def counts_tree(counts: BlockedCounts) -> Tree:
+    blocks = (dict(zip(_LAYERS, map(matrix_tree, block.layers), strict=True)) for block in counts.blocks)
+    return {"max_delay": counts.max_delay, "n_dates": counts.n_dates, "edges": counts.stored.edges, "blocks": blocks}
 
 
-def counts_from(tree: Tree, n_locations: int, n_features: int) -> Counts:
-    n_dates, n_delays = tree["n_dates"], tree["max_delay"] + 1
-    require(1 < n_delays <= n_dates, "max_delay")
-    check_size(n_locations * n_features, n_dates, n_delays)
-    shape = n_locations * n_features, int(first_column(n_dates, n_delays))
-    layers = Layers(*(matrix_from(tree["layers"][name], shape) for name in _LAYERS))
-    return Counts(n_locations, n_features, n_dates, n_delays, layers)
+def counts_from(tree: Tree, n_features: int, home: Blocks[Any]) -> BlockedCounts:
+    """The blocks are put where those of ``home`` are."""
+    edges, n_dates, n_delays = tree["edges"], tree["n_dates"], tree["max_delay"] + 1
+    heights = [last - first for first, last in itertools.pairwise(edges)]
+    require(1 < n_delays <= n_dates and edges[0] == 0 and min(heights) > 0, "the shape")
+    check_size(edges[-1] * n_features, n_dates, n_delays)
+
+    def block(height: int, layers: Tree) -> Counts:
+        shape = height * n_features, int(first_column(n_dates, n_delays))
+        return Counts(
+            height, n_features, n_dates, n_delays, Layers(*(matrix_from(layers[name], shape) for name in _LAYERS))
+        )
+
+    return BlockedCounts.of(home.placed(itertools.starmap(block, zip(heights, tree["blocks"], strict=True)), edges))
+
+
+def by_horizon_from(arrays: Iterable[Array], counts: BlockedCounts) -> Blocks[Array]:
+    def checked(span: slice, array: Array) -> Array:
+        require(array.shape == (counts.max_delay, (span.stop - span.start) * counts.n_features), "a block's array")
+        return array
+
+    return counts.stored.placed(itertools.starmap(checked, zip(counts.stored.spans, arrays, strict=True)))
 
 
 def _receipt_tree(receipt: Receipt) -> Tree:
@@ -34,37 +56,40 @@ def _receipt_tree(receipt: Receipt) -> Tree:
         "options": {name: getattr(receipt.options, name) for name in OPTIONS},  # these names are public
         "last_report": receipt.last_report,
         "aggregated": receipt.aggregated,
-        "totals": {"series": receipt.totals.series, "days": receipt.totals.days, "values": receipt.totals.values},
+        "totals": receipt.totals
+        and ({"series": series, "days": days, "values": values} for series, days, values in receipt.totals),
         "declared": receipt.declared,
     }
 
 
-def _receipt_from(tree: Tree) -> Receipt:
-    totals = Totals(tree["totals"]["series"], tree["totals"]["days"], tree["totals"]["values"])
+def _receipt_from(tree: Tree, counts: BlockedCounts) -> Receipt:
+    totals = tree["totals"] and counts.stored.placed(
+        Totals(each["series"], each["days"], each["values"]) for each in tree["totals"]
+    )
     return Receipt(Options(**tree["options"]), tree["last_report"], tree["aggregated"], totals, tree["declared"])
 
 
 def reports_tree(labelled: Labelled) -> Tree:
     timeline = labelled.timeline
-    return counts_tree(labelled.counts) | {
+    return {
         "locations": labelled.locations,
         "features": labelled.features,
         "notes": labelled.notes,
         "timeline": {"anchor": timeline.anchor, "step": timeline.step, "skipped": timeline.skipped},
+        "counts": counts_tree(labelled.counts),
         "source": labelled.receipt and _receipt_tree(labelled.receipt),
     }
 
 
-def reports_from(tree: Tree) -> Labelled:
+def reports_from(tree: Tree, home: Blocks[Any]) -> Labelled:
     locations, features, dates = tree["locations"], tree["features"], tree["timeline"]
-    require(dates["step"] in STEPS, "the step")
-    counts, timeline = (
-        counts_from(tree, len(locations), len(features)),
+    counts = counts_from(tree["counts"], len(features), home)
+    require(dates["step"] in STEPS and counts.n_locations == len(locations), "the labels")
+    timeline, receipt = (
         Timeline(dates["anchor"], dates["step"], dates["skipped"]),
+        tree["source"] and _receipt_from(tree["source"], counts),
     )
-    return Labelled(
-        counts, locations, features, timeline, tree["notes"], tree["source"] and _receipt_from(tree["source"])
-    )
+    return Labelled(counts, locations, features, timeline, tree["notes"], receipt)
 
 
 def graph_tree(graph: Graph | None) -> Tree | None:

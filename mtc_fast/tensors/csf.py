@@ -6,27 +6,29 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import DTypeLike
 
-from mtc_fast._types import Floats, Ints, Sparse
+from mtc_fast._types import Array, Floats, Ints, Sparse
 from mtc_fast.kernels import csf as kernels
 from mtc_fast.kernels.csf import Fibres
-from mtc_fast.kernels.host import LANES
+from mtc_fast.kernels.host import LANES, VECTOR_BYTES
 from mtc_fast.kernels.threads import count_blocks
 
 
-def _vector_rows(*shape: int) -> Floats:
+def _vector_rows(dtype: DTypeLike, *shape: int) -> Array:
     """Zeros whose last axis is rounded up to whole vectors, and starts on a cache line."""
-    shape = (*shape[:-1], shape[-1] + -shape[-1] % LANES)
+    itemsize = np.dtype(dtype).itemsize
+    shape = (*shape[:-1], shape[-1] + -shape[-1] % (VECTOR_BYTES // itemsize))
     size = math.prod(shape)
-    spare = np.zeros(size + 8)
-    skip = -spare.__array_interface__["data"][0] // 8 % 8
+    spare = np.zeros(size + 16, dtype)
+    skip = -spare.__array_interface__["data"][0] % 64 // itemsize
     return spare[skip : skip + size].reshape(shape)
 
 
-def _padded(factor: Floats) -> Floats:
-    if factor.shape[1] % LANES == 0:
-        return factor
-    padded = _vector_rows(*factor.shape)
+def _padded(factor: Array) -> Array:
+    if factor.shape[1] * factor.itemsize % VECTOR_BYTES == 0:
+        return np.ascontiguousarray(factor)
+    padded = _vector_rows(factor.dtype, *factor.shape)
     padded[:, : factor.shape[1]] = factor
     return padded
 
@@ -48,9 +50,15 @@ class Csf:
         fibres = Fibres(rows, starts, matrix.indices.astype(np.int32), matrix.data.astype(np.float64))
         return cls(fibres, matrix.shape, np.arange(matrix.shape[1]))
 
-    @property
-    def is_empty(self) -> bool:
-        return self.fibres.rows.size == 0
+    @classmethod
+    def from_cells(cls, rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) -> "Csf":
+        """The cells are distinct."""
+        order = np.argsort(rows, kind="stable")
+        starts = np.append(np.flatnonzero(np.diff(rows[order], prepend=-1)), rows.size)
+        fibres = Fibres(
+            rows[order[starts[:-1]]].astype(np.int64), starts, columns[order].astype(np.int32), values[order]
+        )
+        return cls(fibres, shape, np.arange(shape[1]))
 
     @cached_property
     def _spent(self) -> Ints:
@@ -64,22 +72,22 @@ class Csf:
         n_blocks = count_blocks(4 * cost * max(rank, LANES), cost // (128 * private + 1))
         return np.searchsorted(self._spent, np.arange(n_blocks + 1) * cost // n_blocks)
 
-    def _by_slot(self, factor: Floats) -> Floats:
+    def _by_slot(self, factor: Array) -> Array:
         """A factor with a row for every stored column: zero for those that are not selected."""
-        full = _vector_rows(self.shape[1], factor.shape[1])
+        full = _vector_rows(factor.dtype, self.shape[1], factor.shape[1])
         full[self.slots, : factor.shape[1]] = factor
         return full
 
-    def multiply(self, factor: Floats, out: Floats) -> None:
+    def multiply(self, factor: Array, out: Floats) -> None:
         bounds = self._bounds(factor.shape[1])
         kernels.multiply(bounds.size - 1, self.fibres, bounds, self._by_slot(factor), out)
 
-    def multiply_transposed(self, outer: Floats, inner: Floats) -> Floats:
+    def multiply_transposed(self, outer: Array, inner: Array) -> Floats:
         rank = outer.shape[1]
         bounds = self._bounds(rank, private=self.shape[1])
-        parts = _vector_rows(bounds.size - 1, self.shape[1], rank)
+        parts = _vector_rows(outer.dtype, bounds.size - 1, self.shape[1], rank)
         kernels.multiply_transposed(len(parts), self.fibres, bounds, _padded(outer), _padded(inner), parts)
-        return parts.sum(axis=0)[self.slots, :rank]
+        return parts.sum(axis=0, dtype=np.float64)[self.slots, :rank]
 
     def impute(self, outer: Floats, inner: Floats, columns: Floats, factor: Floats, out: Floats) -> "Csf":
         """These cells with the model's values in them. The same pass adds their X @ factor to ``out``."""
@@ -89,10 +97,24 @@ class Csf:
         kernels.impute(bounds.size - 1, fibres, bounds, model, self._by_slot(factor), out)
         return replace(self, fibres=fibres)
 
-    def add_columns(self, targets: Ints, out: Floats) -> None:
+    def add_columns(self, targets: Ints, measure: int, out: Floats) -> None:
         by_slot = np.full(self.shape[1], -1)
         by_slot[self.slots] = targets
-        kernels.add_columns(self.fibres, by_slot, out)
+        kernels.add_columns(self.fibres, by_slot, measure, out)
+
+    def sum_rows(self, groups: Ints, n_groups: int) -> Floats:
+        rows, columns, values = self.cells()
+        kept, width = groups[rows] >= 0, self.slots.size
+        return np.bincount((groups[rows] * width + columns)[kept], values[kept], n_groups * width).reshape(-1, width)
+
+    def cells(self) -> tuple[Ints, Ints, Floats]:
+        """The row, the column and the value of each."""
+        rows, starts, leaves, values = self.fibres
+        by_slot = np.full(self.shape[1], -1)
+        by_slot[self.slots] = np.arange(self.slots.size)
+        columns = by_slot[leaves]
+        kept = columns >= 0
+        return np.repeat(rows, np.diff(starts))[kept], columns[kept], values[kept]
 
     def column_squares(self, row_weights: Floats) -> Floats:
         return kernels.column_squares(self.fibres, row_weights, self.shape[1])[self.slots]
@@ -102,9 +124,8 @@ class Csf:
 
     def compacted(self) -> "Csf | None":
         """Without the cells of columns that are not selected. None if that leaves no cell."""
-        selected = np.zeros(self.shape[1], bool)
-        selected[self.slots] = True
-        return Csf.from_sparse(self.to_sparse()) if selected[self.fibres.leaves].any() else None
+        cells = self.cells()
+        return Csf.from_cells(*cells, (self.shape[0], self.slots.size)) if cells[0].size else None
 
     def take_rows(self, first: int, last: int) -> "Csf":
         rows, starts, leaves, values = self.fibres

@@ -23,7 +23,7 @@ def _grid(work: int, most_kept: int, most_summed: int) -> tuple[int, int]:
     return n_parts * min(most_kept, wanted // n_parts), n_parts
 
 
-def multiply(matrix: Tiles, factor: Floats, out: Floats) -> None:
+def multiply(matrix: Tiles, factor: Array, out: Floats) -> None:
     """Add X @ factor to ``out``."""
     n_rows, n_columns = matrix.n_rows, matrix.offsets.size
     n_blocks, n_parts = _grid(n_rows * n_columns * factor.shape[1], -(-n_rows // TILE), n_columns // 1024 + 1)
@@ -33,7 +33,7 @@ def multiply(matrix: Tiles, factor: Floats, out: Floats) -> None:
         out += parts.sum(axis=0)
 
 
-def multiply_transposed(matrix: Tiles, outer: Floats, inner: Floats) -> Floats:
+def multiply_transposed(matrix: Tiles, outer: Array, inner: Array) -> Floats:
     """X.T @ khatri_rao(outer, inner)."""
     n_rows, n_columns, rank = matrix.n_rows, matrix.offsets.size, outer.shape[1]
     # Each block forms its own rows of the Khatri-Rao product, so it takes many columns at once.
@@ -66,36 +66,40 @@ class Dense:
     def kind(self) -> str:
         return self.tiles.dtype.name
 
-    @property
-    def is_empty(self) -> bool:
-        return self.n_rows == 0
-
     def _view(self) -> Tiles:
         stride = self.tiles.shape[1] * TILE
         return Tiles(self.tiles.reshape(-1), self.slots * TILE, stride, self.n_rows, self.slots.size)
 
-    def multiply(self, factor: Floats, out: Floats) -> None:
+    def multiply(self, factor: Array, out: Floats) -> None:
         multiply(self._view(), factor, out)
 
-    def multiply_transposed(self, outer: Floats, inner: Floats) -> Floats:
+    def multiply_transposed(self, outer: Array, inner: Array) -> Floats:
         return multiply_transposed(self._view(), outer, inner)
 
-    def add_columns(self, targets: Ints, out: Floats) -> None:
-        kernels.add_columns(self.tiles, self.slots, targets, out)
+    def add_columns(self, targets: Ints, measure: int, out: Floats) -> None:
+        kernels.add_columns(self.tiles, self.slots, targets, measure, out)
+
+    def sum_rows(self, groups: Ints, n_groups: int) -> Floats:
+        kernels.add_rows(self.tiles, self.slots, groups, out := np.zeros((n_groups, self.slots.size)))
+        return out
+
+    def at(self, rows: Ints, columns: Ints) -> Array:
+        return self.tiles[rows // TILE, self.slots[columns], rows % TILE]
+
+    def cleared(self, rows: Ints, columns: Ints) -> "Dense":
+        tiles = np.take(self.tiles, self.slots, axis=1)
+        tiles[rows // TILE, columns, rows % TILE] = 0
+        return Dense.whole(tiles, self.n_rows)
+
+    def cells(self) -> tuple[Ints, Ints, Floats]:
+        rows, columns = np.nonzero(array := self.to_array())
+        return rows, columns, array[rows, columns].astype(np.float64)
 
     def column_squares(self, row_weights: Floats) -> Floats:
-        return kernels.column_squares(self.tiles, self.slots, np.pad(row_weights, (0, -self.n_rows % TILE)))
+        return kernels.column_squares(self.tiles, self.slots, np.append(row_weights, np.zeros(-self.n_rows % TILE)))
 
     def select(self, columns: Ints) -> "Dense":
         return replace(self, slots=self.slots[columns])
-
-    def take_rows(self, first: int, last: int) -> "Dense":
-        """Whole tiles are shared. Rows that cut through a tile are packed again."""
-        low = first // TILE
-        around = Dense(self.tiles[low : -(-last // TILE)], last - low * TILE, self.slots)
-        if first % TILE == 0 and (last % TILE == 0 or last == self.n_rows):
-            return around
-        return Dense.whole(as_tiles(around.to_array()[first % TILE :]), last - first)
 
     def join(self, other: "Dense") -> "Dense":
         both = [np.take(part.tiles, part.slots, axis=1) for part in (self, other)]

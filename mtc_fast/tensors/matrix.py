@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from mtc_fast._types import Floats, Ints, Sparse
-from mtc_fast.kernels.fold import add_rows
+from mtc_fast._types import Array, Floats, Ints, Sparse
+from mtc_fast.kernels.fold import VALUE, add_rows
 from mtc_fast.tensors.csf import Csf
 from mtc_fast.tensors.dense import Dense
 
@@ -28,33 +28,84 @@ class Matrix:
         self.parts = tuple(part for part in parts if part.columns.size)
         self._squares = squares
 
+    def __sizeof__(self) -> int:
+        """A scheduler weighs this before it moves a matrix."""
+        stored = ([each.tiles] if isinstance(each, Dense) else each.fibres for each, _ in self.parts)
+        return sum(array.nbytes for arrays in stored for array in arrays)
+
     @property
     def format(self) -> str:
         """The storage of most columns."""
         dense = sum(part.columns.size for part in self.parts if isinstance(part.storage, Dense))
         return "dense" if 2 * dense >= self.shape[1] else "csf"
 
-    def multiply(self, factor: Floats) -> Floats:
-        """X @ factor."""
+    def multiply(self, factor: Array) -> Floats:
+        """X @ factor. Products have the precision of their factors."""
         out = np.zeros((self.shape[0], factor.shape[1]))
         for storage, columns in self.parts:
             storage.multiply(factor.take(columns, axis=0), out)
         return out
 
-    def multiply_transposed(self, outer: Floats, inner: Floats) -> Floats:
+    def multiply_transposed(self, outer: Array, inner: Array) -> Floats:
         """X.T @ khatri_rao(outer, inner)."""
         out = np.zeros((self.shape[1], outer.shape[1]))
         for storage, columns in self.parts:
             add_rows(np.ascontiguousarray(storage.multiply_transposed(outer, inner)), columns, out)
         return out
 
-    def sum_columns(self, groups: Ints, n_groups: int) -> Floats:
+    def sum_columns(self, groups: Ints, n_groups: int, measure: int = VALUE) -> Floats:
         """(group, row): the sum of the columns in each group. A negative group leaves its column out."""
         out = np.zeros((n_groups, self.shape[0]))
         for storage, columns in self.parts:
-            wanted = np.flatnonzero(groups[columns] >= 0)
-            storage.select(wanted).add_columns(groups[columns[wanted]], out)
+            targets = groups[columns]
+            if (wanted := np.flatnonzero(targets >= 0)).size:
+                storage.select(wanted).add_columns(targets[wanted], measure, out)
         return out
+
+    def sum_rows(self, groups: Ints, n_groups: int) -> Floats:
+        """(group, column): the sum of the rows in each group. A negative group leaves its row out."""
+        out = np.zeros((n_groups, self.shape[1]))
+        for storage, columns in self.parts:
+            out[:, columns] += storage.sum_rows(groups, n_groups)
+        return out
+
+    def cells(self) -> tuple[Ints, Ints, Floats]:
+        """The row, the column and the value of each stored cell, in no order."""
+        found = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
+        for storage, columns in self.parts:
+            rows, own_columns, values = storage.cells()
+            found.append((rows, columns[own_columns], values))
+        rows, columns, values = map(np.concatenate, zip(*found, strict=True))
+        return rows, columns, values
+
+    def _apart(self) -> tuple[list[tuple[Dense, Ints]], "Matrix"]:
+        """The dense parts, and the matrix of the others."""
+        dense = [(storage, columns) for storage, columns in self.parts if isinstance(storage, Dense)]
+        return dense, Matrix(self.shape, [part for part in self.parts if isinstance(part.storage, Csf)])
+
+    def at(self, rows: Ints, columns: Ints) -> Floats:
+        dense, sparse = self._apart()
+        values = sparse.to_sparse()[rows, columns] if sparse.parts and rows.size else np.zeros(rows.size)
+        for storage, own in dense:
+            slots = self._positions(own)[columns]
+            values[slots >= 0] += storage.at(rows[slots >= 0], slots[slots >= 0])
+        return values
+
+    def replaced(self, rows: Ints, columns: Ints, values: Floats) -> "Matrix":
+        """With other values in some distinct cells. A dense part that holds none of them is shared."""
+        if not rows.size:
+            return self
+        (dense, sparse), parts = self._apart(), []
+        for storage, own in dense:
+            slots = self._positions(own)[columns]
+            inside = slots >= 0
+            parts.append(Part(storage.cleared(rows[inside], slots[inside]) if inside.any() else storage, own))
+        old, width = sparse.cells(), np.int64(self.shape[1])
+        kept, filled = ~np.isin(old[0] * width + old[1], rows * width + columns), values != 0
+        cells = [np.append(was[kept], new[filled]) for was, new in zip(old, (rows, columns, values), strict=True)]
+        if cells[0].size:
+            parts.append(Part(Csf.from_cells(cells[0], cells[1], cells[2], self.shape), np.arange(width)))
+        return Matrix(self.shape, parts)
 
     def read(self, columns: Ints) -> Floats:
         """(column, row): the values of some distinct columns."""
@@ -78,16 +129,14 @@ class Matrix:
 
     def select(self, columns: Ints) -> "Matrix":
         """Some distinct columns, in the order given."""
+        if not self.parts:
+            return Matrix((self.shape[0], columns.size), [])
         positions, parts = self._positions(columns), []
         for part in self.parts:
             kept = np.flatnonzero(positions[part.columns] >= 0)
             parts.append(Part(part.storage.select(kept), positions[part.columns[kept]]))
         squares = None if self._squares is None else self._squares[columns]
         return Matrix((self.shape[0], columns.size), parts, squares)
-
-    def take_rows(self, first: int, last: int) -> "Matrix":
-        parts = [Part(storage.take_rows(first, last), columns) for storage, columns in self.parts]
-        return Matrix((last - first, self.shape[1]), [part for part in parts if not part.storage.is_empty])
 
     def append(self, other: "Matrix") -> "Matrix":
         """This matrix followed by the columns of another.

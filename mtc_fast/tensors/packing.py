@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse
 
-from mtc_fast._types import Array, Bools, Sparse
+from mtc_fast._types import Array, Bools, Floats, Ints, Sparse
 from mtc_fast.kernels.dense import TILE
 from mtc_fast.tensors.csf import Csf
 from mtc_fast.tensors.dense import Dense, as_tiles
@@ -18,7 +18,8 @@ CROSSOVER = 0.18
 # A narrow type is taken when at most this share of cells spills from it into sparse storage.
 _SPILL = 0.01
 # Cells handled at a time, so that temporaries stay in cache.
-_CHUNK = 1 << 17
+_CHUNK = 1 << 18
+_SAMPLES = 16
 
 
 def _narrowed(values: Array, dtype: type) -> tuple[Array, Bools]:
@@ -38,16 +39,14 @@ def _narrowest(sample: Array, n_cells: int) -> type:
     return np.float64
 
 
-def _entries(block: Array, chosen: Bools) -> Sparse:
-    cells = np.flatnonzero(chosen)
-    starts = np.searchsorted(cells, np.arange(len(block) + 1) * block.shape[1])
-    rows, columns = np.divmod(cells, block.shape[1])
-    entries = block[rows, columns].astype(np.float64), columns.astype(np.int32), starts.astype(np.int32)
-    return scipy.sparse.csr_array(entries, shape=block.shape)
+def _entries(block: Array, chosen: Bools, first_row: int) -> tuple[Ints, Ints, Floats]:
+    rows, columns = np.divmod(np.flatnonzero(chosen), block.shape[1])
+    return rows + first_row, columns, block[rows, columns].astype(np.float64)
 
 
-def _sparse_part(matrix: Sparse) -> list[Part]:
-    return [Part(Csf.from_sparse(matrix), np.arange(matrix.shape[1]))] if matrix.nnz else []
+def _sparse_part(entries: list[tuple[Ints, Ints, Floats]], shape: tuple[int, int]) -> list[Part]:
+    rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+    return [Part(Csf.from_cells(rows, columns, values, shape), np.arange(shape[1]))] if rows.size else []
 
 
 def _chunks(shape: tuple[int, int]) -> list[slice]:
@@ -62,9 +61,8 @@ def _pack_tiles(read: Callable[[slice], Array], shape: tuple[int, int], dtype: t
         block = read(rows)
         narrow, misfits = _narrowed(block, dtype)
         tiles[rows.start // TILE : -(-rows.stop // TILE)] = as_tiles(narrow)
-        spills.append(_entries(block, misfits))
-    dense = Part(Dense.whole(tiles, shape[0]), np.arange(shape[1]))
-    return Matrix(shape, [dense, *_sparse_part(scipy.sparse.vstack(spills, format="csr"))])
+        spills.append(_entries(block, misfits, rows.start))
+    return Matrix(shape, [Part(Dense.whole(tiles, shape[0]), np.arange(shape[1])), *_sparse_part(spills, shape)])
 
 
 def pack_rows(read: Callable[[slice], Array], shape: tuple[int, int], format: str = "auto") -> Matrix:
@@ -74,13 +72,16 @@ def pack_rows(read: Callable[[slice], Array], shape: tuple[int, int], format: st
     """
     if 0 in shape:
         return Matrix(shape, [])
-    height = max(1, min(shape[0] // 32, _CHUNK // 16 // shape[1]))
-    firsts = np.unique(np.linspace(0, shape[0] - height, 32).astype(int))
-    sample = np.concatenate([read(slice(first, first + height)) for first in firsts])
+    height = max(1, min(shape[0] // _SAMPLES, _CHUNK // _SAMPLES // shape[1]))
+    if shape[0] * shape[1] <= _CHUNK:
+        sample = read(slice(0, shape[0]))
+    else:
+        firsts = np.unique(np.linspace(0, shape[0] - height, _SAMPLES).astype(int))
+        sample = np.concatenate([read(slice(first, first + height)) for first in firsts])
     if format == "dense" or (format == "auto" and np.count_nonzero(sample) >= CROSSOVER * sample.size):
         return _pack_tiles(read, shape, _narrowest(sample, sample.size))
-    blocks = [_entries(block, block != 0) for block in map(read, _chunks(shape))]
-    return Matrix(shape, _sparse_part(scipy.sparse.vstack(blocks, format="csr")))
+    cells = [_entries(block := read(rows), block != 0, rows.start) for rows in _chunks(shape)]
+    return Matrix(shape, _sparse_part(cells, shape))
 
 
 def pack_array(matrix: Array, format: str = "auto") -> Matrix:
@@ -93,4 +94,4 @@ def pack_sparse(matrix: Sparse, format: str = "auto") -> Matrix:
     n_cells = matrix.shape[0] * matrix.shape[1]
     if n_cells and (format == "dense" or (format == "auto" and matrix.nnz >= CROSSOVER * n_cells)):
         return pack_rows(lambda rows: matrix[rows].toarray(), matrix.shape, "dense")
-    return Matrix(matrix.shape, _sparse_part(matrix))
+    return Matrix(matrix.shape, [Part(Csf.from_sparse(matrix), np.arange(matrix.shape[1]))] if matrix.nnz else [])

@@ -136,11 +136,3 @@ def reconstruct(factors: Sequence[Any], cells: Any, weights: Any = None) -> Floa
     out = np.empty(index.shape[1])
     kernels.at_cells(count_blocks(4 * index.size * rank, out.size), stacked, np.cumsum((0, *shape[:-1])), index, out)
     return out
-
-
-def column_sums(outer: Floats, inner: Floats, sums: Floats) -> Floats:
-    """(set, row): a model summed over sets of columns, given each set's sum of the column factor's rows."""
-    out = np.zeros((len(sums), len(outer), len(inner)))
-    n_blocks = count_blocks(out.size * outer.shape[1], len(outer))
-    kernels.over_columns(n_blocks, outer, np.ascontiguousarray(inner.T), np.ascontiguousarray(sums), out)
-    return out.reshape(len(sums), len(outer) * len(inner))

@@ -29,7 +29,7 @@ def both_versions(format, unknown):
 @pytest.mark.parametrize("format", ["dense", "csf"])
 def test_driver_matches_the_literal_algorithm_at_every_iteration(format, unknown):
     problem, literal, start = both_versions(format, unknown)
-    assert problem.matrix.format == format
+    assert next(iter(problem.slabs)).matrix.format == format
     for n, (factors, loss) in enumerate(literal.iterate(start, 25), 1):
         solution = descend(problem, start, prox_linear, n)
         assert solution.losses[-1] == pytest.approx(loss, rel=1e-10)
@@ -40,8 +40,11 @@ def test_driver_matches_the_literal_algorithm_at_every_iteration(format, unknown
 def test_gradient_matches_finite_differences(mode):
     problem, literal, factors = both_versions("dense", 0.15)
     current = problem.start(factors)
-    partial = problem.row_pass(current) if mode < 2 else problem.column_pass(current.factors, current)[0]
-    gradient = 2 * half_gradient(problem.block(mode, partial, current.factors, current), factors[mode])
+    if mode < 2:
+        target = problem.row_target(mode, problem.row_pass(current)[0], current.factors)
+    else:
+        target = problem.column_target(mode, problem.column_pass(current.factors, current)[0], current.factors)
+    gradient = 2 * half_gradient(problem.quadratic(mode, target, current.factors, current), factors[mode])
     for entry in np.ndindex(gradient.shape):
         step = np.zeros(gradient.shape)
         step[entry] = 1e-5

@@ -1,19 +1,31 @@
 """Rows added to a history, so that nothing is counted twice and nothing is overwritten."""
 
+import re
+from dataclasses import replace
+from operator import attrgetter
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast.counts.counts import Counts
+from mtc_fast.blocks.blocks import block_edges
+from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.limits import check_size
-from mtc_fast.io.assembly import cells, checks, overlap, rhythm, series, totals
+from mtc_fast.io.assembly import block, cells, checks, overlap, rhythm, series
+from mtc_fast.io.assembly.block import Findings, Plan
 from mtc_fast.io.assembly.cells import Timing
-from mtc_fast.io.assembly.extent import Bounds, first_extent, later_extent, settle_max_delay
-from mtc_fast.io.assembly.receipt import Receipt, receipt_of, running_totals
-from mtc_fast.io.assembly.totals import Totals
-from mtc_fast.io.layouts.rows import Rows
-from mtc_fast.io.options import Options
+from mtc_fast.io.assembly.extent import Bounds, Extent, check_max_delay, choose_max_delay, first_extent, later_extent
+from mtc_fast.io.assembly.receipt import Receipt, receipt_of
+from mtc_fast.io.layouts.batches import Spool
+from mtc_fast.io.layouts.rows import Source
+from mtc_fast.io.layouts.strata import ADD_UP
+from mtc_fast.io.layouts.timings import ROWS, SIZE, Timings
+from mtc_fast.io.notes import doubt
 from mtc_fast.reports import Labelled
+
+# Past this many rows, those that share a cell are sought only if a column could tell them apart.
+_CHECKED_ROWS = 2_000_000
+_PART = re.compile(r"part|chunk|shard|batch|^(data_?)?\d{1,6}(_\d+)?\.", re.IGNORECASE)
 
 
 class Delivery(NamedTuple):
@@ -21,63 +33,101 @@ class Delivery(NamedTuple):
     amended: bool  # whether steps that were already stored have changed
 
 
-def assemble(
-    rows: Rows, options: Options, declared: bool, bounds: Bounds, stored: Labelled | None, notes: list[str]
-) -> Delivery:
-    """``stored`` with all that is new in the rows. ``declared`` is whether the user said what kind the counts are."""
-    cumulative, running = bool(options.cumulative), Totals.none()
-    rows, extent = later_extent(rows, stored, bounds, notes) if stored else first_extent(rows, options, bounds, notes)
-    timing, n_dates = Timing.of(rows, extent.timeline), extent.n_dates
-    locations, features = series.labels_for(rows, stored, notes)
-    check_size(len(locations) * len(features), n_dates, stored.counts.n_delays if stored else 1)
-    rows, was_there = rows.relabelled(locations, features), np.zeros(len(locations) * len(features), bool)
+def _plan(source: Source, timings: Timings, extent: Extent, stored: Labelled | None, shape: tuple[int, int]) -> Plan:
+    timing, layouts = Timing.of(timings, extent.timeline), source.layouts.values()
+    layout, due = next(iter(layouts)), timings.used & (timing.steps < extent.n_dates)
+    # Running totals that are not summed are checked as they are put in order.
+    worthwhile = bool(layout.summed) if layout.cumulative else timings.tallies[ROWS].sum() <= _CHECKED_ROWS
+    seeks = not layout.is_line_list and (worthwhile or any(each.unused for each in layouts))
+    plan = Plan(source.layouts, source.tables, timing, extent.n_dates, 0, seeks, None, None, None)
+    if stored is None:
+        return plan._replace(opening=(int(timing.steps[due].min()), int(timing.delays[due].min())))
+    history = overlap.History.of(stored, timings, timing, shape[1])
+    old = timing.dates[history.covered & timings.used]
+    first_repeated = int(old.min()) if old.size and shape != stored.counts.shape[:2] else None
+    return plan._replace(max_delay=stored.counts.max_delay, history=history, first_repeated=first_repeated)
 
-    if cumulative:
-        rows = totals.in_order(rows.during(timing.steps < n_dates), summed=bool(options.sum_over))
-    if stored:
-        stored, was_there = series.widened(stored, locations, features)
-        running = running_totals(stored) if cumulative else running
-        stored = stored._replace(receipt=receipt_of(stored)._replace(totals=running))
-        rows = overlap.unseen(rows, timing, stored, cumulative, was_there, notes)
-        if not declared:
-            overlap.check_kind(rows, timing, stored, cumulative)
-    first_seen = backfill = None
-    if cumulative:
-        rows, first_seen, running = totals.increments(rows, running)
-        if stored:
-            rows = totals.after_blanks(rows, timing.dates, stored.counts)
 
-    if stored:
-        before = stored.counts
-    else:
-        rhythm.check_delays_shown(rows, timing, first_seen, n_dates, notes)
-        max_delay = settle_max_delay(rows, timing, first_seen, n_dates, bounds.max_delay, notes)
-        before = Counts.empty(len(locations), len(features), max_delay + 1)
-    if first_seen is not None:
-        backfill = totals.backfilled(
-            rows, first_seen, timing.steps, timing.delays, before.max_delay, opening=not stored
+def _tell(findings: list[Findings], plan: Plan, names: list[str], notes: list[str]) -> None:
+    def total(name: str) -> int:
+        return sum(map(attrgetter(name), findings))
+
+    if example := next((found.sharing for found in findings if found.sharing), None):
+        notes.append(
+            f"{total('n_sharing'):,} rows, such as {example}, share their cell with another and were added to it."
         )
-        backfill &= ~was_there[rows.series]
-    cells.account(rows, timing, backfill, n_dates, before.max_delay, notes)
-    counts, amended = cells.added(before, rows, timing, backfill, n_dates)
-    amended |= bool(stored and not was_there.all())
-
-    result = Labelled(counts, locations, features, extent.timeline)
-    if n_dates > before.n_dates:
-        rhythm.check_last_step(
-            rows, extent.timeline, n_dates - 1, max(extent.last_report, bounds.as_of or extent.last_report), notes
-        )
-        if stored:
-            rhythm.check_skipped(rows, timing, result, before.n_dates, notes)
+    if n_repeated := total("n_repeated"):
+        note = f"{n_repeated:,} rows repeat those of another file, and were counted once."
+        if plan.layout.is_line_list or plan.layout.identifiers or all(_PART.search(Path(name).name) for name in names):
+            doubt(f"{note} If the files are parts of one table, {ADD_UP}.", notes)
         else:
-            rhythm.check_kind(rows, cumulative, declared, notes)
-            rhythm.check_report_spacing(rows, extent.timeline, notes)
-            checks.check_total_strata(result, notes)
+            notes.append(note)
+    if n_old := total("n_old"):
+        notes.append(f"{n_old:,} rows are from reports that the model already covers, and were not counted again.")
+    if n_backfilled := total("n_backfilled"):
+        notes.append(
+            f"{n_backfilled:,} totals were first seen long after their date. "
+            "They count as reported, but say nothing about delays."
+        )
+
+
+def assemble(
+    source: Source, declared: bool, bounds: Bounds, stored: Labelled | None, spool: Spool | None, notes: list[str]
+) -> Delivery:
+    """``stored`` with all that is new in a source. ``declared`` is whether the user said what kind the counts are."""
+    options, cumulative = source.options, bool(source.options.cumulative)
+    if not stored:
+        series.check_not_identifiers(source)
+    timings = source.timings if bounds.as_of is None else source.timings.during(source.timings.report <= bounds.as_of)
+    timings, extent = (
+        later_extent(timings, stored, bounds, notes) if stored else first_extent(timings, options, bounds, notes)
+    )
+    labels = series.labels_for(source, timings, stored, notes)
+    n_dates, shape = extent.n_dates, (len(labels[0]), len(labels[1]))
+    check_size(shape[0] * shape[1], n_dates, stored.counts.n_delays if stored else 1)
+    # New locations join the last block, so that the others stay as and where they are.
+    edges = (*stored.counts.stored.edges[:-1], shape[0]) if stored else block_edges(*shape)
+    plan, rows = _plan(source, timings, extent, stored, shape), source.by_block(timings, labels, edges, spool)
+
+    if not stored:
+        if not (max_delay := bounds.max_delay):
+            sizes = np.sum(rows.map(block.change_sizes, plan), axis=0) if cumulative else timings.tallies[SIZE]
+            max_delay = choose_max_delay(timings, plan.timing, sizes, n_dates, notes)
+        check_max_delay(timings, plan.timing, shape[0] * shape[1], n_dates, max_delay)
+        plan = plan._replace(max_delay=max_delay)
+    before = (stored.counts.blocks, receipt_of(stored).totals) if stored else (None, None)
+    blocks, findings = rows.split(block.assembled, *before, plan)
+    result = Labelled(BlockedCounts.of(blocks.apply(attrgetter("counts"))), *labels, extent.timeline)
+
+    if stored and plan.first_repeated is not None:
+        overlap.check_renamed(*np.hstack([found.repeated_and_held for found in findings]), stored, labels)
+    if stored and not declared:
+        overlap.check_kind(*sum(found.kinds for found in findings), cumulative)
+    if not stored:
+        repeats = not cumulative or any(found.n_revisions for found in findings)
+        rhythm.check_delays_shown(timings, plan.timing, repeats, n_dates, notes)
+    _tell(findings, plan, list(timings.names), notes)
+    placed = replace(timings, tallies=sum(found.tallies for found in findings)) if plan.changes_rows else timings
+    cells.account(placed, plan.timing, n_dates, plan.max_delay, notes)
+
+    amended = any(found.amended for found in findings)
+    if not stored:
+        rhythm.check_kind(placed, cumulative, declared or plan.layout.is_line_list, notes)
+        rhythm.check_report_spacing(timings, extent.timeline, notes)
+        checks.check_total_strata(result, notes)
+    if not stored or n_dates > stored.counts.n_dates:
+        rhythm.check_last_step(placed if cumulative else timings, extent, bounds.as_of, notes)
+        rhythm.check_skipped(timings, plan.timing, result, stored.counts.n_dates if stored else n_dates, notes)
         checks.check_labels(result, notes)
-    elif not amended:
+    if not stored or shape != stored.counts.shape[:2]:
+        one_row_a_cell = not (plan.layout.is_line_list or plan.layout.summed or plan.layout.identifiers)
+        checks.check_spellings(result, one_row_a_cell, notes)
+    if stored and n_dates == stored.counts.n_dates and not amended:
         notes.append("The data holds nothing new for the model, which is unchanged.")
-    if not was_there.all():
-        checks.check_spellings(result, not (rows.cases or options.sum_over), notes)
-    declared |= bool(stored and receipt_of(stored).declared)
-    receipt = Receipt(options, extent.last_report, extent.aggregated, running, declared)
+        result = result._replace(counts=stored.counts)
+    totals, declared = (
+        blocks.apply(attrgetter("totals")) if cumulative else None,
+        declared or bool(stored and receipt_of(stored).declared),
+    )
+    receipt = Receipt(options, extent.last_report, extent.aggregated, totals, declared)
     return Delivery(result._replace(notes=tuple(notes), receipt=receipt), amended)

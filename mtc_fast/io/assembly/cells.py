@@ -1,126 +1,145 @@
 """Placing rows in the cells of a multi-version tensor."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from mtc_fast._types import Array, Bools, Ints, Sparse
+from mtc_fast._types import Bools, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import CATCH_UP, MERGED, UNKNOWN, Layers, first_column
-from mtc_fast.io.layouts.rows import Rows, chunks
+from mtc_fast.io.layouts import timings as tallied
+from mtc_fast.io.layouts.rows import Rows
+from mtc_fast.io.layouts.timings import NONZERO, SUM, Timings
 from mtc_fast.io.notes import amount
+from mtc_fast.kernels.fold import add_rows
 from mtc_fast.tensors.matrix import Matrix
 from mtc_fast.tensors.packing import pack_array, pack_sparse
 from mtc_fast.timeline import Timeline
 
-# Rows are added up in a dense array, which is quickest, when they fill this share of it.
-_DENSE_SHARE = 0.25
+# Rows are added up in a dense array, which is quickest, when they are this share of its cells.
+_DENSE_SHARE = 0.2
 
 
 class Timing(NamedTuple):
-    """For each timing of some rows: its date and its report, in steps. No report precedes its date."""
+    """For each timing: its date and its report, in steps. No report precedes its date."""
 
     dates: Ints
     steps: Ints
+    open_ended: Bools
 
     @classmethod
-    def of(cls, rows: Rows, timeline: Timeline) -> "Timing":
-        reference, report = (np.where(rows.used, days, timeline.start) for days in (rows.reference, rows.report))
-        return cls(timeline.steps(reference), timeline.steps(np.maximum(reference, report)))
+    def of(cls, timings: Timings, timeline: Timeline) -> "Timing":
+        reference, report = (
+            np.where(timings.used, days, timeline.start) for days in (timings.reference, timings.report)
+        )
+        return cls(timeline.steps(reference), timeline.steps(np.maximum(reference, report)), timings.open_ended)
 
     @property
     def delays(self) -> Ints:
         return self.steps - self.dates
 
 
-def account(rows: Rows, timing: Timing, backfill: Bools | None, n_dates: int, max_delay: int, notes: list[str]) -> None:
+def account(timings: Timings, timing: Timing, n_dates: int, max_delay: int, notes: list[str]) -> None:
     """Say how much lies outside the tensor, or was moved into it."""
-    due, late = timing.steps < n_dates, (timing.delays > max_delay) | rows.open_ended
-    if backfill is not None and backfill.any():
-        notes.append(
-            f"{np.count_nonzero(backfill):,} totals were first seen long after their date. "
-            "They count as reported, but say nothing about delays."
-        )
-        rows = rows.take(~backfill)
-    early = rows.report < rows.reference
+    due, late = timing.steps < n_dates, (timing.delays > max_delay) | timings.open_ended
+    early, sums, sizes = timings.report < timings.reference, timings.tallies[SUM], timings.tallies[NONZERO]
     cases = {
         f"Left out {{}} that arrived later than max_delay {max_delay}": late & (timing.dates < n_dates),
         "Counted {} at delay 0 that was reported before its reference date": early & due & (timing.dates >= 0),
         "Left out {} with a reference date after the last report": early & ~due,
     }
-    if any((chosen & rows.used).any() for chosen in cases.values()):
-        sums, sizes = rows.tally(rows.known_values), rows.tally(rows.known_values != 0)
-        for message, chosen in cases.items():
-            if sizes[chosen].any():
-                share = f", {sums[chosen].sum() / sums.sum():.1%} of the total" if sums.sum() > 0 else ""
-                notes.append(f"{message.format(amount(sums[chosen].sum()))} ({sizes[chosen].sum():,.0f} rows{share}).")
-    if n_unknown := np.count_nonzero((due & ~late)[rows.timing[rows.unknown]]):
-        notes.append(f"{n_unknown:,} empty counts were taken as unknown, not as zero.")
+    for message, chosen in cases.items():
+        if sizes[chosen].any():
+            share = f", {sums[chosen].sum() / sums.sum():.1%} of the total" if sums.sum() > 0 else ""
+            notes.append(f"{message.format(amount(sums[chosen].sum()))} ({sizes[chosen].sum():,.0f} rows{share}).")
+    if n_unknown := timings.tallies[tallied.UNKNOWN, due & ~late].sum():
+        notes.append(f"{n_unknown:,.0f} empty counts were taken as unknown, not as zero.")
 
 
-def _sparse(values: Array | int, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Sparse:
-    return scipy.sparse.csr_array((np.broadcast_to(values, rows.shape).astype(np.float64), (rows, columns)), shape)
+class _Columns:
+    """The columns that arrive in some steps. -1 is none of them."""
+
+    def __init__(self, timing: Timing, steps: range, max_delay: int) -> None:
+        self.timing, self.steps, self.max_delay = timing, steps, max_delay
+        self.first, last = first_column(np.array([steps.start, steps.stop]), max_delay + 1)
+        self.size = int(last - self.first)
+        self.of_timing = np.where(
+            (timing.delays > max_delay) | timing.open_ended, -1, self.at(timing.dates, timing.delays)
+        )
+
+    def at(self, dates: Ints, delays: Ints) -> Ints:
+        inside = (dates >= 0) & (self.steps.start <= dates + delays) & (dates + delays < self.steps.stop)
+        return np.where(inside, first_column(dates + delays, self.max_delay + 1) + delays - self.first, -1)
+
+    def of(self, rows: Rows) -> tuple[Ints, list[tuple[Ints, Ints, int]]]:
+        """Each row's column, and the series, columns and mark of each kind of gap that the rows leave.
+
+        A total that built up before its series joined lies at its delay or the last, and covers all before that.
+        """
+        columns = self.of_timing.take(rows.timing)
+        gaps = [(rows.series[rows.unknown], columns[rows.unknown], UNKNOWN)]
+        if rows.backfill is not None and (filled := np.flatnonzero(rows.backfill)).size:
+            dates, reach = (
+                self.timing.dates[rows.timing[filled]],
+                self.timing.delays[rows.timing[filled]].clip(max=self.max_delay),
+            )
+            which, delays = np.nonzero(np.arange(self.max_delay + 1) <= reach[:, None])
+            gaps.append((rows.series[filled[which]], self.at(dates[which], delays), MERGED))
+            columns[filled] = self.at(dates, reach)
+        if rows.merged is not None:
+            gaps.append((rows.series[rows.merged], columns[rows.merged], CATCH_UP))
+        return columns, gaps
 
 
-def _summed(rows: Rows, columns: Ints, shape: tuple[int, int]) -> Matrix:
-    """``columns`` is by timing."""
-    if rows.values.size < _DENSE_SHARE * shape[0] * shape[1]:
-        return pack_sparse(_sparse(rows.known_values, rows.series, columns[rows.timing], shape))
-    values, runs = rows.known_values, chunks(rows.values.size)
-    whole = values.dtype.kind == "i" and sum(np.abs(values[run], dtype=np.float64).sum() for run in runs) < 2**31
-    sums = np.zeros(shape[0] * shape[1], np.int32 if whole else np.float64)
-    for run in runs:
-        cells = columns.take(rows.timing[run]) + rows.series[run] * np.int64(shape[1])
-        np.add.at(sums, cells, values[run].astype(sums.dtype))
-    return pack_array(sums.reshape(shape))
+def _place(chunks: Iterable[Rows], n_rows: int, n_series: int, columns: _Columns) -> Layers:
+    """Memory follows the cells, or the rows where they are fewer."""
+    shape, nothing = (n_series, columns.size), np.zeros(0, np.int64)
+    dense = np.zeros((n_series * columns.size, 1)) if n_rows >= _DENSE_SHARE * n_series * columns.size else None
+    cells, values, gaps = [nothing], [np.zeros(0)], [(nothing, nothing)]
+    for rows in chunks:
+        column, found = columns.of(rows)
+        gaps += [
+            ((series * np.int64(shape[1]) + at)[at >= 0], np.full(np.count_nonzero(at >= 0), mark))
+            for series, at, mark in found
+        ]
+        kept = slice(None) if column.min(initial=0) >= 0 else column >= 0
+        cell, value = (rows.series * np.int64(shape[1]) + column)[kept], rows.known_values[kept].astype(np.float64)
+        if dense is None:
+            cells.append(cell)
+            values.append(value)
+        else:
+            add_rows(value[:, None], cell, dense)
+    if dense is None:
+        sums = scipy.sparse.csr_array((np.concatenate(values), np.divmod(np.concatenate(cells), shape[1])), shape)
+        sums.eliminate_zeros()
+    observed = pack_sparse(sums) if dense is None else pack_array(dense.reshape(shape))
+    return _with_gaps(observed, *map(np.concatenate, zip(*gaps, strict=True)))
 
 
-def _place(rows: Rows, timing: Timing, backfill: Bools | None, steps: range, max_delay: int) -> Layers:
-    """The columns that arrive in ``steps``."""
-    n_delays = max_delay + 1
-    first, last = first_column(np.array([steps.start, steps.stop]), n_delays)
-    shape = len(rows.locations) * len(rows.features), int(last - first)
-    inside = (timing.dates >= 0) & (steps.start <= timing.steps) & (timing.steps < steps.stop) & ~rows.open_ended
-    columns = first_column(timing.steps, n_delays) + timing.delays - first
-    timely = inside & (timing.delays <= max_delay)
-    backfill = np.zeros(rows.values.size, bool) if backfill is None else backfill & (timing.dates >= 0)[rows.timing]
-    if not (rows.unknown.size or backfill.any() or (rows.merged is not None and rows.merged.any())):
-        return Layers(_summed(rows.during(timely), columns, shape), Matrix(shape, []), Matrix(shape, []))
-
-    def cells(chosen: Bools, values: Array | int, delays: Ints | None = None) -> Sparse:
-        timings = rows.timing[chosen]
-        delays = np.minimum(timing.delays[timings], max_delay) if delays is None else delays
-        column = first_column(timing.dates[timings] + delays, n_delays) + delays - first
-        kept = (column >= 0) & (column < shape[1])
-        return _sparse(np.broadcast_to(values, kept.shape)[kept], rows.series[chosen][kept], column[kept], shape)
-
-    plain = timely[rows.timing] & ~backfill
-    merged = cells(backfill, 1)
-    reach = np.where(backfill, np.minimum(timing.delays, max_delay)[rows.timing], 0)
-    for delay in range(reach.max(initial=0)):
-        merged += cells(reach > delay, 1, np.array(delay))
-    unknown = cells(plain & np.isnan(rows.values), 1)
-    gaps = (merged != 0) * float(MERGED)
-    gaps = gaps.maximum((unknown != 0) * float(UNKNOWN))
-    if rows.merged is not None:
-        gaps = gaps.maximum((cells(rows.merged & plain, 1) != 0) * float(CATCH_UP))
-    # Whatever is known of a cell in a gap is a part of its date's total, and so goes to the lumps.
-    values = cells(plain | backfill, rows.known_values[plain | backfill])
-    lumps = values * (gaps != 0)
-    return Layers(pack_sparse(values - lumps), pack_sparse(gaps, "csf"), pack_sparse(lumps, "csf"))
+def _with_gaps(sums: Matrix, cells: Ints, marks: Ints) -> Layers:
+    """Whatever is known of a cell in a gap is a part of its date's total, and so goes to the lumps."""
+    cells, which = np.unique(cells, return_inverse=True)
+    np.maximum.at(strongest := np.zeros(cells.size), which, marks)
+    (series, columns), empty = np.divmod(cells, sums.shape[1]), Matrix(sums.shape, [])
+    values = sums.at(series, columns)
+    moved = series[values != 0], columns[values != 0]
+    lumps = empty.replaced(*moved, values[values != 0])
+    return Layers(sums.replaced(*moved, np.zeros(moved[0].size)), empty.replaced(series, columns, strongest), lumps)
 
 
-def added(counts: Counts, rows: Rows, timing: Timing, backfill: Bools | None, n_dates: int) -> tuple[Counts, bool]:
+def added(counts: Counts, chunks: Iterable[Rows], n_rows: int, timing: Timing, n_dates: int) -> tuple[Counts, bool]:
     """``counts`` with the rows, and whether steps that were already stored have changed."""
     n_before, amended = counts.n_dates, False
-    if n_before and ((timing.steps[rows.used] < n_before).any() or (backfill is not None and backfill.any())):
-        earlier = _place(rows, timing, backfill, range(n_before), counts.max_delay)
+    if n_before and any((timing.steps[rows.timing] < n_before).any() or np.any(rows.backfill) for rows in chunks):
+        earlier = _place(chunks, n_rows, counts.n_series, _Columns(timing, range(n_before), counts.max_delay))
         if amended := any(layer.column_squares().any() for layer in earlier):
-            sums = (mine.to_sparse() + new.to_sparse() for mine, new in zip(counts.layers, earlier, strict=True))
+            mine, new = ([layer.to_sparse() for layer in layers] for layers in (counts.layers, earlier))
+            sums = mine[0] + new[0], mine[1].maximum(new[1]), mine[2] + new[2]
             counts = replace(counts, layers=Layers(*map(pack_sparse, sums)))
     if n_dates > n_before:
-        later = _place(rows, timing, backfill, range(n_before, n_dates), counts.max_delay)
+        later = _place(chunks, n_rows, counts.n_series, _Columns(timing, range(n_before, n_dates), counts.max_delay))
         counts = counts.extended(later, n_dates - n_before)
     return counts, amended

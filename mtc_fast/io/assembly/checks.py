@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from mtc_fast._types import Bools, Floats
+from mtc_fast._types import Floats, Ints
+from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
+from mtc_fast.counts.pooling import chosen_locations
 from mtc_fast.errors import listing
 from mtc_fast.io.notes import BLANK, doubt
 from mtc_fast.io.values.spellings import names_a_total, near_twins
@@ -17,16 +19,18 @@ _ROUNDING, _UNSTRATIFIED = 0.02, 0.15
 _TELLING_DATES = 6
 
 
+def _release_sizes(counts: Counts, steps: range) -> Floats:
+    """(step, location)."""
+    return np.array([np.abs(counts.release(step)).sum(axis=0).reshape(counts.shape[:2]).sum(axis=1) for step in steps])
+
+
 def check_labels(stored: Labelled, notes: list[str]) -> None:
     """Tell of blank labels, and of a location that is missing from the latest release."""
     if BLANK in stored.locations + stored.features:
         doubt(f"Rows with an empty label were put under {BLANK!r}. If its cells were merged, fill them in.", notes)
     steps = range(stored.counts.n_dates - 1, -1, -7 if stored.timeline.step == "day" else -1)[:4]
     if len(steps) == 4:
-        sizes = [
-            np.abs(stored.counts.release(step)).sum(axis=0).reshape(stored.counts.shape[:2]).sum(axis=1)
-            for step in steps
-        ]
+        sizes = np.hstack(stored.counts.map(_release_sizes, steps))
         if (silent := np.flatnonzero((sizes[0] == 0) & (np.min(sizes[1:], axis=0) >= 20))).size:
             names = listing([stored.locations[n] for n in silent])
             notes.append(
@@ -34,11 +38,22 @@ def check_labels(stored: Labelled, notes: list[str]) -> None:
             )
 
 
-def _cells_of(counts: Counts, axis: int, position: int) -> Bools:
-    """Which cells of one location or feature hold something."""
+def _shared_cells(counts: Counts, one: slice, other: slice) -> Ints:
+    """The numbers of cells that hold something: in one set of series, in the other, and in both."""
+    held = counts.layers.observed.to_sparse() != 0
+    return np.array([held[one].sum(), held[other].sum(), (held[one] * held[other]).sum()])
+
+
+def _side_by_side(counts: BlockedCounts, axis: int, pair: tuple[int, int]) -> bool:
     if axis == 0:
-        return counts.block(range(position, position + 1)).layers.observed.to_sparse() != 0
-    return counts.layers.observed.to_sparse()[position :: counts.n_features] != 0
+        found = _shared_cells(
+            chosen_locations(counts, np.array(pair)), slice(counts.n_features), slice(counts.n_features, None)
+        )
+    else:
+        found = np.sum(
+            counts.map(_shared_cells, *(slice(feature, None, counts.n_features) for feature in pair)), axis=0
+        )
+    return bool(found[2] > _SHARED_CELLS * found[:2].min())
 
 
 def check_spellings(stored: Labelled, one_row_a_cell: bool, notes: list[str]) -> None:
@@ -46,8 +61,7 @@ def check_spellings(stored: Labelled, one_row_a_cell: bool, notes: list[str]) ->
     for axis, (role, labels) in enumerate((("locations", stored.locations), ("features", stored.features))):
         doubtful = []
         for pair in near_twins(labels)[:_MOST_TWINS]:
-            one, other = (_cells_of(stored.counts, axis, position) for position in pair)
-            if not one_row_a_cell or (one * other).sum() <= _SHARED_CELLS * min(one.sum(), other.sum()):
+            if not (one_row_a_cell and _side_by_side(stored.counts, axis, pair)):
                 doubtful.append(" and ".join(repr(labels[position]) for position in pair))
         if doubtful:
             doubt(
@@ -57,28 +71,37 @@ def check_spellings(stored: Labelled, one_row_a_cell: bool, notes: list[str]) ->
             )
 
 
-def _total_among(parts: Floats, labels: tuple[str, ...]) -> str | None:
-    """The label, if any, whose column of ``parts`` (date, label) seems to hold two or more of the others."""
-    sizes = np.abs(parts).sum(axis=0)
-    if np.count_nonzero(sizes) < 2:
-        return None
-    largest = int(sizes.argmax())
-    if names_a_total(labels[largest]) and not all(map(names_a_total, labels)):
+def _series_sizes(counts: Counts) -> Floats:
+    return np.abs(counts.totals).sum(axis=0).reshape(counts.shape[:2])
+
+
+def _signed_sum(counts: Counts, signs: Floats) -> Floats:
+    return counts.totals @ signs.ravel()
+
+
+def _total_among(counts: BlockedCounts, sizes: Floats, axis: int, labels: tuple[str, ...]) -> str | None:
+    """The label along an axis, if any, that seems to hold two or more of the others. ``sizes`` is by series.
+
+    A total may stand alone in some places, so it is compared only where it has company.
+    """
+    company = np.count_nonzero(sizes, axis=axis, keepdims=True) > 1
+    by_label = (sizes * company).sum(axis=1 - axis)
+    largest = int(by_label.argmax())
+    if by_label.any() and names_a_total(labels[largest]) and not all(map(names_a_total, labels)):
         return labels[largest]
-    excess = 2 * parts[:, largest] - parts.sum(axis=1)
+    if np.count_nonzero(by_label) < 3 or abs(2 - by_label.sum() / by_label[largest]) > _UNSTRATIFIED:
+        return None
+    signs = company * np.expand_dims(np.where(np.arange(len(labels)) == largest, 1.0, -1.0), 1 - axis)
+    excess = np.sum(counts.map(_signed_sum, counts.stored.cut(signs)), axis=0)
     # A total may also hold cases of no stratum, but then it is the larger on every date.
-    allowed = _UNSTRATIFIED if (excess >= 0).all() and len(parts) >= _TELLING_DATES else _ROUNDING
-    return labels[largest] if np.count_nonzero(sizes) > 2 and np.abs(excess).sum() <= allowed * sizes[largest] else None
+    allowed = _UNSTRATIFIED if (excess >= 0).all() and counts.n_dates >= _TELLING_DATES else _ROUNDING
+    return labels[largest] if np.abs(excess).sum() <= allowed * by_label[largest] else None
 
 
 def check_total_strata(stored: Labelled, notes: list[str]) -> None:
-    """A total may stand alone in some places, so it is compared only where it has company."""
-    totals = stored.counts.totals.reshape(-1, *stored.counts.shape[:2])
-    present = totals.any(axis=0)
-    by_location = totals @ (present.sum(axis=0) > 1)
-    by_feature = (present.sum(axis=1) > 1) @ totals
-    for role, parts, labels in (("Location", by_location, stored.locations), ("Feature", by_feature, stored.features)):
-        if label := _total_among(parts, labels):
+    sizes = np.concatenate(stored.counts.map(_series_sizes))
+    for axis, (role, labels) in enumerate((("Location", stored.locations), ("Feature", stored.features))):
+        if label := _total_among(stored.counts, sizes, axis, labels):
             doubt(
                 f"{role} {label!r} looks like the sum of the others, so totals would count it twice. Remove its rows.",
                 notes,

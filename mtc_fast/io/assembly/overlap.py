@@ -1,17 +1,25 @@
 """The rows of a delivery, checked against what the model has stored."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse
 
 from mtc_fast._types import Bools, Floats, Ints, Sparse
+from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import first_column
 from mtc_fast.errors import InputError
 from mtc_fast.io.assembly.cells import Timing
 from mtc_fast.io.assembly.receipt import Receipt, receipt_of
+from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.layouts.rows import Rows, marked
+from mtc_fast.io.layouts.timings import Timings
 from mtc_fast.io.notes import amount
 from mtc_fast.reports import Labelled
+from mtc_fast.timeline import Timeline, as_dates
 
+# From delay 2 on, a running total is about the stored one or somewhat more, and an increment is under half of it.
+_LIKE_A_TOTAL, _LIKE_AN_INCREMENT = (0.95, 1.45), 0.5
 MEND = "Nothing was changed. If the history was corrected, fit afresh on the full export. Otherwise mend the file."
 
 
@@ -31,40 +39,92 @@ def _at(matrix: Sparse, rows: Ints, columns: Ints) -> Floats:
     return matrix[rows, columns] if rows.size else np.zeros(0)
 
 
-def _whole_steps(rows: Rows, timing: Timing, stored: Labelled, receipt: Receipt) -> Bools:
+def _whole_steps(timings: Timings, timing: Timing, timeline: Timeline, receipt: Receipt) -> Bools:
     """Where a step sums several report days, rows that cover only some of them cannot be compared with it."""
-    days, (opens, next_opens) = rows.report[rows.used], (stored.timeline.days(timing.steps + n) for n in (0, 1))
+    days, (opens, next_opens) = timings.report[timings.used], (timeline.days(timing.steps + n) for n in (0, 1))
     if not days.size or not (receipt.aggregated or (np.diff(np.unique(days)) == 1).any()):
         return np.ones(opens.size, bool)
     return (days.min() <= opens) & (days.max() >= np.minimum(next_opens - 1, receipt.last_report))
 
 
-def _check_renamed(rows: Rows, before: Bools, was_there: Bools, stored: Labelled) -> None:
+def _activity(counts: Counts) -> tuple[Bools, Bools]:
+    """Whether each step holds counts, and whether it holds gaps. And the features that the last step holds."""
+    steps = counts.columns.sum(axis=0)
+    held = [np.bincount(steps, layer.column_squares()) > 0 for layer in counts.layers[:2]]
+    return np.array(held), _sent(counts).any(axis=0)
+
+
+def _sent(counts: Counts) -> Bools:
+    return (counts.release(counts.n_dates - 1) != 0).any(axis=0).reshape(counts.shape[:2])
+
+
+class History(NamedTuple):
+    """What every block must know of all that is stored."""
+
+    timeline: Timeline
+    last_report: int
+    aggregated: bool
+    released: Bools  # by step: whether it holds counts
+    touched: Bools  # by step: whether it holds counts or gaps
+    features_sent: Bools  # in the last step
+    covered: Bools  # by timing: whether its report is one that the model has seen
+    comparable: Bools  # by timing: whether its rows make up a stored cell
+
+    @classmethod
+    def of(cls, stored: Labelled, timings: Timings, timing: Timing, n_features: int) -> "History":
+        counts, receipt = stored.counts, receipt_of(stored)
+        held, sent = (np.logical_or.reduce(each) for each in zip(*counts.map(_activity), strict=True))
+        covered = (timings.report <= receipt.last_report) & (timing.steps < counts.n_dates)
+        comparable = (
+            (timing.delays <= counts.max_delay)
+            & ~timings.open_ended
+            & _whole_steps(timings, timing, stored.timeline, receipt)
+        )
+        sent = np.append(sent, np.zeros(n_features - sent.size, bool))
+        return cls(
+            stored.timeline,
+            receipt.last_report,
+            receipt.aggregated,
+            held[0],
+            held.any(axis=0),
+            sent,
+            covered,
+            comparable,
+        )
+
+
+def repeated_and_held(rows: Rows, counts: Counts, history: History, first: int) -> Bools:
+    """(2, series): which the old rows name, and which have counts on the dates from ``first`` on."""
+    seen = marked(rows.series[history.covered[rows.timing]], counts.n_series)
+    return np.array([seen, counts.last(counts.n_dates - first).totals.any(axis=0)])
+
+
+def check_renamed(seen: Bools, held: Bools, stored: Labelled, labels: tuple[tuple[str, ...], tuple[str, ...]]) -> None:
     """Refuse a repeated history that has gained one label and lost another: its counts would be there twice."""
-    if was_there.all():
+    seen, held = (each.reshape(len(labels[0]), -1) for each in (seen, held))
+    if not seen[: len(stored.locations), : len(stored.features)].any():
         return
-    old = rows.during(before)
-    seen = marked(old.series, was_there.size)
-    if not ((seen & was_there).any() and (seen & ~was_there).any()):
-        return
-    seen, known = seen.reshape(stored.counts.shape[:2]), was_there.reshape(stored.counts.shape[:2])
-    first = int(stored.timeline.steps(old.reference[old.used].min()))
-    held = stored.counts.series_first(stored.counts.totals[first:]) != 0
-    for labels, axis in ((stored.locations, 1), (stored.features, 0)):
-        lost, gained = held.any((axis, 2)) & ~seen.any(axis), seen.any(axis) & ~known.any(axis)
+    for names, n_known, axis in zip(labels, stored.counts.shape, (1, 0), strict=False):
+        lost, gained = held.any(axis) & ~seen.any(axis), seen.any(axis)[n_known:]
         if lost.any() and gained.any():
             raise InputError(
-                f"The data repeats the stored history without {labels[lost.argmax()]!r} and with the new "
-                f"{labels[gained.argmax()]!r}, as if a label had been renamed. {MEND}"
+                f"The data repeats the stored history without {names[lost.argmax()]!r} and with the new "
+                f"{names[n_known + gained.argmax()]!r}, as if a label had been renamed. {MEND}"
             )
 
 
-def check_kind(new: Rows, timing: Timing, stored: Labelled, cumulative: bool) -> None:
-    """Refuse increments that look like the stored totals, and running totals that look like increments."""
-    new = new.during((timing.steps == stored.counts.n_dates) & (timing.delays >= 2))
-    held = stored.counts.totals[timing.dates[new.timing], new.series] if new.values.size else np.zeros(0)
+def other_kind(new: Rows, timing: Timing, counts: Counts, cumulative: bool) -> Ints:
+    """Of the next step's rows that can tell: how many there are, and how many look like the other kind of count."""
+    new = new.during((timing.steps == counts.n_dates) & (timing.delays >= 2))
+    held = counts.totals[timing.dates[new.timing], new.series] if new.values.size else np.zeros(0)
     ratios = new.known_values[held > 0] / held[held > 0]
-    if ratios.size >= 5 and np.mean(ratios < 0.5 if cumulative else np.abs(ratios - 1.2) <= 0.25) >= 0.9:
+    other = ratios < _LIKE_AN_INCREMENT if cumulative else (_LIKE_A_TOTAL[0] <= ratios) & (ratios <= _LIKE_A_TOTAL[1])
+    return np.array([ratios.size, np.count_nonzero(other)])
+
+
+def check_kind(n_rows: int, n_other: int, cumulative: bool) -> None:
+    """Refuse increments that look like the stored totals, and running totals that look like increments."""
+    if n_rows >= 5 and n_other >= 0.9 * n_rows:
         seeming, flags = ("increments", ("--no-", "--")) if cumulative else ("running totals", ("--", "--no-"))
         raise InputError(
             f"Beside the stored history, the new counts look like {seeming}. Give {flags[0]}cumulative if they are, "
@@ -72,27 +132,24 @@ def check_kind(new: Rows, timing: Timing, stored: Labelled, cumulative: bool) ->
         )
 
 
-def _check_increments(rows: Rows, is_old: Bools, timing: Timing, stored: Labelled, receipt: Receipt) -> Ints:
+def _check_increments(rows: Rows, is_old: Bools, timing: Timing, stored: Counts, history: History) -> Ints:
     """Refuse old rows that differ from their stored cells. Give the positions of those that had been skipped."""
-    stored_here = (
-        (timing.delays <= stored.counts.max_delay) & ~rows.open_ended & _whole_steps(rows, timing, stored, receipt)
-    )
-    positions = np.flatnonzero(is_old & stored_here[rows.timing])
+    positions = np.flatnonzero(is_old & history.comparable[rows.timing])
     if not positions.size:
         return positions
-    old, n_dates = rows.take(positions), np.int64(stored.counts.n_dates)
+    old, n_dates = rows.take(positions), np.int64(stored.n_dates)
     steps = timing.steps[old.timing]
-    covered = np.flatnonzero(marked(steps, int(n_dates))[stored.counts.columns.sum(axis=0)])
-    date_of, step_of = stored.counts.columns[:, covered].cumsum(axis=0)
-    columns = np.searchsorted(covered, first_column(steps, stored.counts.max_delay + 1) + timing.delays[old.timing])
-    counts, gaps, lumps = (layer.select(covered).to_sparse() for layer in stored.counts.layers)
+    covered = np.flatnonzero(marked(steps, int(n_dates))[stored.columns.sum(axis=0)])
+    date_of, step_of = stored.columns[:, covered].cumsum(axis=0)
+    columns = np.searchsorted(covered, first_column(steps, stored.n_delays) + timing.delays[old.timing])
+    counts, gaps, lumps = (layer.select(covered).to_sparse() for layer in stored.layers)
     sums = counts + lumps
     held = (abs(sums) + gaps).tocoo()
     # Rows that touch no stored part of any release are a late part of it. So are those of an empty step.
     touched = marked(held.row * n_dates + step_of[held.col], sums.shape[0] * n_dates)
     if not touched[old.series * n_dates + steps].any():
         return positions
-    skipped = ~marked(step_of[held.col], int(n_dates))[steps]
+    skipped = ~history.touched[steps]
 
     given = scipy.sparse.csr_array((old.known_values.astype(np.float64), (old.series, columns)), sums.shape)
     values, expected, in_gap = (_at(matrix, old.series, columns) for matrix in (given, sums, gaps))
@@ -104,54 +161,48 @@ def _check_increments(rows: Rows, is_old: Bools, timing: Timing, stored: Labelle
         raise _contradiction(old, row, value, np.nan if in_gap[row] else expected[row])
 
     cells = sums.tocoo()
-    in_scope = marked(old.series, sums.shape[0])[cells.row] & (date_of[cells.col] >= timing.dates[old.used].min())
+    in_scope = marked(old.series, sums.shape[0])[cells.row] & (date_of[cells.col] >= timing.dates[old.timing].min())
     if (absent := in_scope & (cells.data != 0) & (_at(given, cells.row, cells.col) == 0)).any():
         cell = int(absent.argmax())
-        location, feature = divmod(int(cells.row[cell]), len(stored.features))
-        date, step = stored.dates[[date_of[cells.col[cell]], step_of[cells.col[cell]]]]
+        location, feature = divmod(int(cells.row[cell]), stored.n_features)
+        date, step = as_dates(history.timeline.days(np.array([date_of[cells.col[cell]], step_of[cells.col[cell]]])))
         raise InputError(
             f"The data contradicts the stored history: it repeats the reports of {step}, but has no row for "
-            f"{stored.locations[location]}, {stored.features[feature]}, {date}, where the model holds "
+            f"{rows.legend.locations[location]}, {rows.legend.features[feature]}, {date}, where the model holds "
             f"{amount(cells.data[cell])}. {MEND}"
         )
     return positions[skipped]
 
 
-def _check_totals(old: Rows, timing: Timing, stored: Labelled, receipt: Receipt) -> None:
+def _check_totals(old: Rows, timing: Timing, stored: Counts, latest: Totals, history: History) -> None:
     """Refuse old running totals, in order, that differ from what had been stored by their report date."""
-    dates, steps, days = timing.dates[old.timing], timing.steps[old.timing], old.reference[old.timing]
+    dates, steps, days = timing.dates[old.timing], timing.steps[old.timing], old.days
     held = np.full(old.values.size, np.nan)
-    if old.values.size and not receipt.aggregated:
+    if old.values.size and not history.aggregated:
         # There is something to compare with at the end of a step in which a snapshot was stored, outside gaps.
-        firsts = first_column(np.arange(stored.counts.n_dates), stored.counts.max_delay + 1)
-        released = np.add.reduceat(stored.counts.layers.observed.column_squares(), firsts) > 0
-        comparable = released[steps] & (steps - dates <= stored.counts.max_delay)
+        comparable = history.released[steps] & (steps - dates <= stored.max_delay)
         comparable[:-1] &= (np.diff(old.series) != 0) | (np.diff(days) != 0) | (np.diff(steps) != 0)
-        for block, counts, gaps in stored.counts.slabs(int(dates.min())):
+        for block, counts, gaps in stored.slabs(int(dates.min())):
             rows = np.flatnonzero(comparable & (block.start <= dates) & (dates < block.stop))
             cells = dates[rows] - block.start, (steps - dates)[rows], old.series[rows]
             held[rows] = np.where(gaps == 0, counts.cumsum(axis=1), np.nan)[cells]
-    newest = old.report[old.timing] == receipt.last_report
-    held[newest] = np.nan_to_num(receipt.totals.at(old.series[newest], days[newest]))
+    newest = old.legend.report[old.timing] == history.last_report
+    held[newest] = np.nan_to_num(latest.at(old.series[newest], days[newest]))
     if (differing := _differ(old.values, held) & ~np.isnan(held + old.values)).any():
         row = old.first_of(differing)
         raise _contradiction(old, row, old.values[row], held[row])
 
 
-def unseen(rows: Rows, timing: Timing, stored: Labelled, cumulative: bool, was_there: Bools, notes: list[str]) -> Rows:
-    """The rows that are new to the model. The others must agree with it."""
-    receipt = receipt_of(stored)
-    before = (rows.report <= receipt.last_report) & (timing.steps < stored.counts.n_dates)
-    is_old = before[rows.timing] & was_there[rows.series]
-    _check_renamed(rows, before, was_there, stored)
+def unseen(
+    rows: Rows, timing: Timing, stored: Counts, latest: Totals | None, was_there: Bools, history: History
+) -> Rows:
+    """The rows that are new to the model. The others must agree with it. ``latest`` is None for increments."""
+    is_old = history.covered[rows.timing] & was_there[rows.series]
     # A location or feature that was absent from the latest release may still send its part.
-    sent = (stored.counts.release(stored.counts.n_dates - 1) != 0).any(axis=0).reshape(stored.counts.shape[:2])
-    absent = ~(sent.any(axis=0) & sent.any(axis=1, keepdims=True)).ravel()
-    is_old &= ~(absent[rows.series] & (timing.steps == stored.counts.n_dates - 1)[rows.timing])
-    if cumulative:
-        _check_totals(rows.take(is_old), timing, stored, receipt)
+    absent = ~(history.features_sent & _sent(stored).any(axis=1, keepdims=True)).ravel()
+    is_old &= ~(absent[rows.series] & (timing.steps == stored.n_dates - 1)[rows.timing])
+    if latest is None:
+        is_old[_check_increments(rows, is_old, timing, stored, history)] = False
     else:
-        is_old[_check_increments(rows, is_old, timing, stored, receipt)] = False
-    if n_old := np.count_nonzero(is_old):
-        notes.append(f"{n_old:,} rows are from reports that the model already covers, and were not counted again.")
+        _check_totals(rows.take(is_old), timing, stored, latest, history)
     return rows.take(~is_old)

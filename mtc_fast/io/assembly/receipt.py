@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
+from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.options import Options
 from mtc_fast.reports import Labelled
@@ -13,24 +12,15 @@ class Receipt(NamedTuple):
     options: Options
     last_report: int
     aggregated: bool  # whether reference dates fall between steps
-    totals: Totals
+    totals: Blocks[Totals] | None  # if the last delivery held running totals
     declared: bool  # whether the user said if counts are running totals, or column names decide
 
 
 def receipt_after_array(stored: Labelled) -> Receipt:
     """For counts whose latest step did not come from a table, and so is whole."""
-    receipt = stored.receipt or Receipt(Options(), 0, False, Totals.none(), False)
-    return receipt._replace(last_report=int(stored.timeline.days(stored.counts.n_dates)) - 1, totals=Totals.none())
+    receipt = stored.receipt or Receipt(Options(), 0, False, None, False)
+    return receipt._replace(last_report=int(stored.timeline.days(stored.counts.n_dates)) - 1, totals=None)
 
 
 def receipt_of(stored: Labelled) -> Receipt:
     return stored.receipt or receipt_after_array(stored)
-
-
-def running_totals(stored: Labelled) -> Totals:
-    """If running totals follow increments, they go on from the sums of those."""
-    totals, sums = receipt_of(stored).totals, stored.counts
-    if totals.values.size:
-        return totals.take(totals.days >= stored.timeline.start)
-    series, dates = np.nonzero(sums.totals.T)
-    return Totals(series, stored.timeline.days(dates), sums.totals[dates, series])

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from mtc_fast._types import Bools
 from mtc_fast.errors import InputError
 from mtc_fast.io.assembly.cells import Timing
-from mtc_fast.io.layouts.rows import Rows
+from mtc_fast.io.assembly.extent import Extent
+from mtc_fast.io.layouts.timings import NONZERO, SIZE, SUM, Timings
 from mtc_fast.io.notes import doubt
 from mtc_fast.io.options import option
 from mtc_fast.reports import Labelled
@@ -17,25 +17,28 @@ _MISSED_SHARE, _NEARLY_EVERY = 0.02, 0.8
 _LARGE_SHARE = 0.2
 # Running totals end near their peak, and their last change is small unless they are still rising.
 _NEAR_PEAK, _SMALL_CHANGE = 0.6, 0.06
+# They are judged on the dates that have this share of the most reports of any.
+_WELL_DEVELOPED = 0.6
 _KEEP_VERSIONS = "Export every version of each date, and not only the latest."
 
 
-def check_delays_shown(rows: Rows, timing: Timing, first_seen: Bools | None, n_dates: int, notes: list[str]) -> None:
-    """Delays are learned from a date that is reported more than once."""
-    shown = rows.used & (timing.steps < n_dates)
+def check_delays_shown(timings: Timings, timing: Timing, repeats: bool, n_dates: int, notes: list[str]) -> None:
+    """Delays are learned from a date that is reported more than once. ``repeats`` is whether any total is."""
+    shown = timings.used & (timing.steps < n_dates)
     if np.unique(timing.steps[shown]).size == 1:
         raise InputError(f"There is only one report date, so the table says nothing about delays. {_KEEP_VERSIONS}")
-    if first_seen is not None and first_seen.all():
+    if not repeats:
         raise InputError(f"Each total is given only once, so the table says nothing about delays. {_KEEP_VERSIONS}")
     if np.unique(timing.delays[shown]).size == 1:
         doubt(f"Every count has the same delay, so the table says nothing about delays. {_KEEP_VERSIONS}", notes)
 
 
-def check_last_step(rows: Rows, timeline: Timeline, last: int, until: int, notes: list[str]) -> None:
-    """Warn if reports usually go on arriving later in a step than ``until``, the last day that the data covers."""
+def check_last_step(timings: Timings, extent: Extent, as_of: int | None, notes: list[str]) -> None:
+    """Warn if reports usually go on arriving later in a step than the last day that the data covers."""
+    timeline, last, until = extent.timeline, extent.n_dates - 1, max(extent.last_report, as_of or extent.last_report)
     opens, closes = timeline.days(np.array([last, last + 1]))
-    days, positions = np.unique(rows.report[rows.used], return_inverse=True)
-    sizes, steps = np.bincount(positions, rows.tally(np.abs(rows.known_values))[rows.used]), timeline.steps(days)
+    days, positions = np.unique(timings.report[timings.used], return_inverse=True)
+    sizes, steps = np.bincount(positions, timings.tallies[SIZE, timings.used]), timeline.steps(days)
     earlier = (steps < last) & (sizes > 0)
     n_steps = np.unique(steps[earlier]).size
     if not opens <= until < closes - 1 or np.count_nonzero(earlier) < 1.5 * n_steps:  # one release a step is all
@@ -51,9 +54,9 @@ def check_last_step(rows: Rows, timeline: Timeline, last: int, until: int, notes
         )
 
 
-def check_report_spacing(rows: Rows, timeline: Timeline, notes: list[str]) -> None:
+def check_report_spacing(timings: Timings, timeline: Timeline, notes: list[str]) -> None:
     """Warn of reports that come regularly, but less often than the dates step."""
-    days = np.unique(rows.report[rows.used & ~rows.open_ended])
+    days = np.unique(timings.report[timings.used & ~timings.open_ended])
     if days.size < 3:
         return
     gaps = np.diff(days)
@@ -67,14 +70,12 @@ def check_report_spacing(rows: Rows, timeline: Timeline, notes: list[str]) -> No
         )
 
 
-def _look_like_running_totals(rows: Rows) -> bool:
+def _look_like_running_totals(timings: Timings) -> bool:
     """Whether the sums of the best-developed dates rise throughout or settle near their peak, where increments fade."""
-    chosen = np.flatnonzero(rows.used & ~rows.open_ended & (rows.tally(rows.known_values != 0) > 0))
-    pairs, cells = np.unique(np.stack([rows.reference[chosen], rows.report[chosen]]), axis=1, return_inverse=True)
-    sums = np.bincount(cells.ravel(), rows.tally(rows.known_values)[chosen])
-    courses = np.split(sums, np.flatnonzero(np.diff(pairs[0])) + 1)
+    chosen = np.flatnonzero(~timings.open_ended & (timings.tallies[NONZERO] > 0))
+    courses = np.split(timings.tallies[SUM, chosen], np.flatnonzero(np.diff(timings.reference[chosen])) + 1)
     longest = max(map(len, courses))
-    courses = [course for course in courses if len(course) >= max(2, 0.6 * longest)]
+    courses = [course for course in courses if len(course) >= max(2, _WELL_DEVELOPED * longest)]
     changes = [np.diff(course) / np.abs(course).max().clip(min=1e-300) for course in courses]
     if sum(map(len, changes)) < 3 or np.mean([c[-1] >= _NEAR_PEAK * c.max() > 0 for c in courses]) < _NEARLY_EVERY:
         return False
@@ -83,12 +84,12 @@ def _look_like_running_totals(rows: Rows) -> bool:
     return bool(rising or np.median([abs(each[-1]) for each in changes]) <= _SMALL_CHANGE)
 
 
-def check_kind(rows: Rows, cumulative: bool, declared: bool, notes: list[str]) -> None:
-    """Warn of increments that look like running totals, and the reverse. ``rows`` holds increments by now."""
+def check_kind(timings: Timings, cumulative: bool, declared: bool, notes: list[str]) -> None:
+    """Warn of increments that look like running totals, and the reverse. The tallies are of increments by now."""
     if cumulative:
-        if -rows.known_values.clip(max=0).sum() > 0.5 * rows.known_values.clip(min=0).sum():
+        if 3 * timings.tallies[SUM].sum() < timings.tallies[SIZE].sum():  # falls are more than half of rises
             doubt("The running totals mostly fall. If they are increments, give --no-cumulative instead.", notes)
-    elif not (declared or rows.cases) and _look_like_running_totals(rows):
+    elif not declared and _look_like_running_totals(timings):
         doubt(
             "The counts hardly fall as the delay grows. Give --cumulative (cumulative=True in Python) if they are "
             "running totals, and --no-cumulative if they are not.",
@@ -96,7 +97,7 @@ def check_kind(rows: Rows, cumulative: bool, declared: bool, notes: list[str]) -
         )
 
 
-def check_skipped(rows: Rows, timing: Timing, stored: Labelled, n_before: int, notes: list[str]) -> None:
-    if skipped := sorted(set(range(n_before, stored.counts.n_dates)) - set(timing.steps[rows.used])):
+def check_skipped(timings: Timings, timing: Timing, stored: Labelled, n_before: int, notes: list[str]) -> None:
+    if skipped := sorted(set(range(n_before, stored.counts.n_dates)) - set(np.unique(timing.steps[timings.used]))):
         step, first = stored.timeline.step, stored.dates[skipped[0]]
         notes.append(f"Nothing was reported in {len(skipped)} of the new {step}s, the first being {first}.")

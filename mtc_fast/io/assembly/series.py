@@ -9,9 +9,10 @@ from mtc_fast._types import Bools
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import Layers
 from mtc_fast.errors import InputError, listing
-from mtc_fast.io.assembly.receipt import receipt_of
-from mtc_fast.io.layouts.rows import Rows, marked
-from mtc_fast.io.values.spellings import same_text
+from mtc_fast.io.assembly.totals import Totals
+from mtc_fast.io.layouts.rows import Source, marked
+from mtc_fast.io.layouts.timings import ROWS, Timings
+from mtc_fast.io.values.spellings import WHOLE_SOURCE, check_repeated, same_text
 from mtc_fast.reports import Labelled
 from mtc_fast.tensors.packing import pack_sparse
 
@@ -41,23 +42,31 @@ def _labels(role: str, stored: tuple[str, ...], seen: set[str], notes: list[str]
     return (*stored, *new)
 
 
-def labels_for(rows: Rows, stored: Labelled | None, notes: list[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    locations, features = rows.labels_in_use()
+def check_not_identifiers(source: Source) -> None:
+    layout, n_rows = next(iter(source.layouts.values())), int(source.timings.tallies[ROWS].sum())
+    for names, seen in zip((layout.location, layout.feature), source.labels_in_use(source.timings), strict=True):
+        if len(names) == 1:
+            check_repeated(names, len(seen), n_rows, WHOLE_SOURCE)
+
+
+def labels_for(
+    source: Source, timings: Timings, stored: Labelled | None, notes: list[str]
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    locations, features = source.labels_in_use(timings)
     if stored is None:
         return tuple(_distinct(locations)), tuple(_distinct(features))
     return _labels("location", stored.locations, locations, notes), _labels("feature", stored.features, features, notes)
 
 
-def widened(stored: Labelled, locations: tuple[str, ...], features: tuple[str, ...]) -> tuple[Labelled, Bools]:
-    """With rows of zeros for new labels, and a mask of the series that were there before."""
-    counts, receipt = stored.counts, receipt_of(stored)
+def widened(
+    counts: Counts, totals: Totals | None, n_locations: int, n_features: int
+) -> tuple[Counts, Totals | None, Bools]:
+    """A block with rows of zeros for new labels, and a mask of the series that were there before."""
     location, feature = np.divmod(np.arange(counts.n_series), counts.n_features)
-    moved, n_series = location * len(features) + feature, len(locations) * len(features)
+    moved, n_series = location * n_features + feature, n_locations * n_features
     if n_series > moved.size:
         spread = scipy.sparse.csr_array((np.ones(moved.size), (moved, np.arange(moved.size))), (n_series, moved.size))
         layers = Layers(*(pack_sparse(spread @ layer.to_sparse()) for layer in counts.layers))
-        counts = Counts(len(locations), len(features), counts.n_dates, counts.n_delays, layers)
-        receipt = receipt._replace(totals=receipt.totals._replace(series=moved[receipt.totals.series]))
-    return stored._replace(counts=counts, locations=locations, features=features, receipt=receipt), marked(
-        moved, n_series
-    )
+        counts = Counts(n_locations, n_features, counts.n_dates, counts.n_delays, layers)
+        totals = totals and totals._replace(series=moved[totals.series])
+    return counts, totals, marked(moved, n_series)

@@ -10,6 +10,7 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import InputError
 from mtc_fast.io.layouts.rows import Rows
 from mtc_fast.io.notes import amount
+from mtc_fast.timeline import Timeline
 
 _DAY_RANGE = 1 << 24
 
@@ -24,6 +25,14 @@ class Totals(NamedTuple):
     @classmethod
     def none(cls) -> "Totals":
         return cls(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
+
+    @classmethod
+    def held(cls, kept: "Totals | None", counts: Counts, timeline: Timeline) -> "Totals":
+        """If running totals follow increments, they go on from the sums of those."""
+        if kept is not None and kept.values.size:
+            return kept.take(kept.days >= timeline.start)
+        series, dates = np.nonzero((sums := counts.totals).T)
+        return cls(series, timeline.days(dates), sums[dates, series])
 
     def _keys(self) -> Ints:
         return self.series.astype(np.int64) * _DAY_RANGE + self.days
@@ -44,7 +53,7 @@ class Totals(NamedTuple):
 
 def _same_total(rows: Rows) -> Bools:
     """For each row but the first: whether it has the series and reference day of the one before."""
-    return (np.diff(rows.series) == 0) & (np.diff(rows.reference[rows.timing]) == 0)
+    return (np.diff(rows.series) == 0) & (np.diff(rows.days) == 0)
 
 
 def _check_parts(sums: Rows, n_parts: Ints) -> None:
@@ -83,7 +92,7 @@ def increments(rows: Rows, before: Totals) -> tuple[Rows, Bools, Totals]:
 
     The change that follows an unknown total covers both reports, and is marked as merged.
     """
-    days, values = rows.reference[rows.timing], rows.values
+    days, values = rows.days, rows.values
     starts = np.ones(values.size, bool)
     starts[1:] = ~_same_total(rows)
     known = np.flatnonzero(~np.isnan(values))
@@ -110,17 +119,19 @@ def after_blanks(rows: Rows, dates: Ints, stored: Counts) -> Rows:
     return replace(rows, merged=merged)
 
 
-def backfilled(rows: Rows, first_seen: Bools, steps: Ints, delays: Ints, max_delay: int, opening: bool) -> Bools:
+def backfilled(
+    rows: Rows, first_seen: Bools, steps: Ints, delays: Ints, max_delay: int, opening: tuple[int, int] | None
+) -> Bools:
     """Rows whose total built up before their series joined the archive. ``steps`` and ``delays`` are by timing.
 
-    Elsewhere an absent total is a zero. A series joins with the archive's ``opening`` snapshot, or later with
-    a snapshot that reaches back past ``max_delay`` and holds several dates.
+    Elsewhere an absent total is a zero. A series joins with the archive's first snapshot, or later with one that
+    reaches back past ``max_delay`` and holds several dates. ``opening`` is a new archive's first step and least delay.
     """
-    step, delay, n_series = steps[rows.timing], delays[rows.timing], len(rows.locations) * len(rows.features)
+    step, delay, n_series = steps[rows.timing], delays[rows.timing], rows.n_series
     joins = np.full(n_series, np.iinfo(np.int64).max)
     np.minimum.at(joins, rows.series, np.where(first_seen, step, step - 1))
     joining = first_seen & (step == joins[rows.series])
     reaches = np.bincount(rows.series[joining & (delay > max_delay)], minlength=n_series) > 0
     several = np.bincount(rows.series[joining], minlength=n_series) > 2
-    with_history = (reaches & several) | (opening & (joins == step.min(initial=joins.max())))
-    return joining & with_history[rows.series] & (delay > (delay.min() if opening and delay.size else 0))
+    with_history = (reaches & several) | (opening is not None and joins == opening[0])
+    return joining & with_history[rows.series] & (delay > (opening[1] if opening else 0))

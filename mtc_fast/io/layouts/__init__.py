@@ -1,1 +1,1 @@
-"""The third stage: what the columns mean, and every layout as dated `Rows`."""
+"""The third stage: what the columns mean, and every layout as a `Source` of dated rows."""

@@ -30,8 +30,9 @@ def coded_delays(table: Columns, name: str) -> tuple[Ints, Ints]:
         raise InputError(
             f"The delay {values[row]} in {table.place(row)} is not a whole number of steps. Mend that row."
         )
-    distinct, codes = np.unique(np.nan_to_num(values.astype(np.float64), nan=UNDATED), return_inverse=True)
-    return codes.astype(np.int32), distinct.astype(np.int64)
+    least, most = int(np.nanmin(values, initial=0)), int(np.nanmax(values, initial=0))
+    codes = np.nan_to_num(values.astype(np.float64) - least, nan=most - least + 1).astype(np.int32)
+    return codes, np.append(np.arange(least, most + 1), UNDATED)
 
 
 def _are_ages_in_months(delays: Ints, step: str) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mtc_fast.errors import InputError, listing
-from mtc_fast.io.layouts.names import LOOSE_TIERS, NAMES, TIERS, key, named, say_running
+from mtc_fast.io.layouts.names import LOOSE_TIERS, NAMES, TIERS, key, may_identify, named, say_running
 from mtc_fast.io.layouts.triangles import Triangle, find_triangle
 from mtc_fast.io.options import Options, option
 from mtc_fast.io.values.calendars import NUMBERED
@@ -23,10 +23,12 @@ class Layout:
     count: str | None
     wide: Triangle | None
     delay_unit: str | None
-    snapshot: int | None  # the report date in the file's name
+    snapshot: bool  # whether the report date is in the file's name
     cumulative: bool
     summed: tuple[str, ...]
-    unused: tuple[str, ...]
+    unused: tuple[str, ...]  # but for identifiers, the one with the fewest values first
+    identifiers: tuple[str, ...]
+    names: frozenset[str]
 
     @property
     def is_line_list(self) -> bool:
@@ -37,11 +39,15 @@ class Layout:
         """Both its rows and its columns are dates. Which of them ``reference_date`` holds, only the cells tell."""
         return self.wide is not None and self.wide.delays is None
 
+    @property
+    def has_delays(self) -> bool:
+        return self.delay is not None or (self.wide is not None and not self.is_lag_report)
+
     def describe(self) -> str:
         kind = "a line list" if self.is_line_list else "running totals" if self.cumulative else "increments"
         if self.is_lag_report:
             return f"{kind} in a lag report"
-        kind += " in a wide triangle" if self.wide else " in dated snapshots" if self.snapshot is not None else ""
+        kind += " in a wide triangle" if self.wide else " in dated snapshots" if self.snapshot else ""
         roles = {role: getattr(self, role) for role in NAMES}
         names = {role: value if isinstance(value, str) else "/".join(value) for role, value in roles.items() if value}
         found = [name if name == role else f"{name} as {role}" for role, name in names.items()]
@@ -164,14 +170,15 @@ def find_layout(table: Columns, options: Options) -> Layout:
             f"{table.source} has no reference_date column, for when each event happened. "
             f"Name it with {option('reference_date')}. {_its_columns(table)}"
         )
-    snapshot = None if roles.timed or wide else table.day_in_name
-    if not (roles.timed or wide or snapshot is not None):
+    if (snapshot := not (roles.timed or wide)) and table.day_in_name is None:
         raise InputError(
             f"{table.source} has no report_date column, for when each count arrived. Name it with "
             f"{option('report_date')}, name a column of delays with --delay, or put a snapshot's date in its "
             f"file name, as in 2024-03-31.csv. {_its_columns(table)}"
         )
-    running = snapshot is not None or bool(count and say_running(report, count))
+    running = snapshot or bool(count and say_running(report, count))
+    others = [name for name in roles.free if not wide or name not in wide.columns]
+    identifiers = tuple(name for name in others if may_identify(name) and 2 * table.n_distinct(name) > table.n_rows)
     return Layout(
         location=roles.columns["location"],
         feature=roles.columns["feature"],
@@ -184,5 +191,18 @@ def find_layout(table: Columns, options: Options) -> Layout:
         snapshot=snapshot,
         cumulative=running if options.cumulative is None else options.cumulative,
         summed=roles.summed,
-        unused=tuple(name for name in roles.free if not wide or name not in wide.columns),
+        unused=tuple(sorted((name for name in others if name not in identifiers), key=table.n_distinct)),
+        identifiers=identifiers,
+        names=frozenset(table.names),
     )
+
+
+def check_part(table: Columns, layout: Layout, first: str) -> None:
+    """``layout`` is that of the part called ``first``."""
+    if differing := sorted(layout.names ^ set(table.names)):
+        has = "has a" if differing[0] in table.names else "has no"
+        raise InputError(
+            f"{table.source} {has} column {differing[0]!r}, unlike {first}. Parts must have the same columns."
+        )
+    if layout.snapshot and table.day_in_name is None:
+        raise InputError(f"{table.source} has no date in its name, unlike {first}. Give each snapshot its date.")

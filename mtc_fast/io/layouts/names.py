@@ -67,6 +67,7 @@ LOOSE_NAMES = {
 _RUNNING = re.compile(
     r"confirm|observation|asof(date)?|issue(date|week)?|version|vintage|snapshotdate|cum.*|.*(cumulative|todate).*"
 )
+_IDENTIFIER = re.compile(r"(^|[\W_])(id|index|no|number|row|unnamed)([\W_]|$)|(?-i:[a-z](I[dD]|No))$", re.IGNORECASE)
 _INCREMENTS = re.compile(r"newconfirm|incr.*|.*incremental.*")
 
 
@@ -98,8 +99,12 @@ def header_score(options: Options, fields: Sequence[str]) -> int:
     return len({key(field) for field in fields} & (_KNOWN | given))
 
 
+def may_identify(name: str) -> bool:
+    return bool(_IDENTIFIER.search(name))
+
+
 def holds_counts(options: Options, name: str) -> bool:
     if options.count is not None:
         return key(name) == key(options.count)
     labels = {key(label) for label in options.location + options.feature}
-    return key(name) not in labels and any(key(name) in tier for tier in TIERS["count"])
+    return key(name) not in labels and any(key(name) in tier for tier in TIERS["count"] + LOOSE_TIERS["count"])

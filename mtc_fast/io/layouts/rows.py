@@ -1,35 +1,45 @@
-"""Parsed rows, the one form to which every layout is brought."""
+"""Dated rows, the one form to which every layout is brought. They are made a block of locations at a time."""
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Array, Bools, Floats, Ints
+from mtc_fast._types import Array, Bools, Ints
+from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.io.layouts.batches import Batch, Spool
+from mtc_fast.io.layouts.timings import PIECE_ROWS, Timings, place
+from mtc_fast.io.options import Options
 from mtc_fast.io.values.spellings import same_text
 from mtc_fast.timeline import as_dates
+
+if TYPE_CHECKING:
+    from mtc_fast.io.layouts.layout import Layout
+
+
+class Legend(NamedTuple):
+    """What the codes of one block's rows stand for."""
+
+    locations: Sequence[str]
+    features: Sequence[str]
+    reference: Ints  # the day of each timing
+    report: Ints
+    names: Sequence[str]  # of the pieces
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Each row has a series, a value and a ``timing``: a code for its pair of dates.
-
-    There are few timings, so all reasoning about dates is done once for each and not once for each row.
-    """
-
-    locations: tuple[str, ...]
-    features: tuple[str, ...]
+    legend: Legend
     series: Ints
     timing: Ints
     values: Array  # NaN is unknown
-    reference: Ints  # the day of each timing
-    report: Ints
-    open_ended: Bools  # timings whose report day is only the earliest possible
-    locate: Callable[[int], str]  # where a row of the source stands, in words
-    cases: bool  # whether the rows are those of a line list
-    sources: Ints | None = None  # each row's position in the source, if it is not its own
-    merged: Bools | None = None  # rows whose value covers earlier delays too
+    positions: Ints  # in the source
+    strata: Array | None = None  # (row, column): see `Codes`
+    merged: Bools | None = None  # rows whose value covers unknown totals before them too
+    backfill: Bools | None = None  # rows whose value built up before their series joined the archive
 
     def take(self, rows: Array) -> "Rows":
         """The rows of a mask or of a list of positions."""
@@ -37,30 +47,38 @@ class Rows:
             if rows.all():
                 return self
             rows = np.flatnonzero(rows)
-        return replace(
-            self,
-            series=self.series[rows],
-            timing=self.timing[rows],
-            values=self.values[rows],
-            sources=rows if self.sources is None else self.sources[rows],
-            merged=None if self.merged is None else self.merged[rows],
-        )
+        arrays = ("series", "timing", "values", "positions", "strata", "merged", "backfill")
+        return replace(self, **{name: each[rows] for name in arrays if (each := getattr(self, name)) is not None})
 
     def during(self, timings: Bools) -> "Rows":
-        return self if timings[self.used].all() else self.take(timings[self.timing])
+        return self.take(timings[self.timing])
+
+    @property
+    def n_series(self) -> int:
+        return len(self.legend.locations) * len(self.legend.features)
+
+    @property
+    def days(self) -> Ints:
+        """Each row's reference day."""
+        return self.legend.reference[self.timing]
+
+    @property
+    def pieces(self) -> Ints:
+        return self.positions // PIECE_ROWS
 
     def place(self, row: int) -> str:
-        return self.locate(row if self.sources is None else int(self.sources[row]))
+        return place(self.legend.names, self.positions[row])
 
     def describe(self, row: int) -> str:
-        location, feature = divmod(int(self.series[row]), len(self.features))
-        reference, report = as_dates([self.reference[self.timing[row]], self.report[self.timing[row]]])
-        return f"{self.locations[location]}, {self.features[feature]}, {reference}, reported on {report}"
+        locations, features, *days, _ = self.legend
+        location, feature = divmod(int(self.series[row]), len(features))
+        reference, report = as_dates([each[self.timing[row]] for each in days])
+        return f"{locations[location]}, {features[feature]}, {reference}, reported on {report}"
 
     def first_of(self, marked: Bools) -> int:
         """Of the marked rows, the one that stands first in the source."""
         rows = np.flatnonzero(marked)
-        return int(rows[0 if self.sources is None else self.sources[rows].argmin()])
+        return int(rows[self.positions[rows].argmin()])
 
     @cached_property
     def unknown(self) -> Ints:
@@ -70,72 +88,124 @@ class Rows:
     def known_values(self) -> Array:
         return np.nan_to_num(self.values) if self.unknown.size else self.values
 
-    def tally(self, weights: Array | None = None) -> Floats:
-        """For each timing, its number of rows or their sum of ``weights``."""
-        sums = np.zeros(self.reference.size)
-        for chunk in chunks(self.timing.size, least=4 * sums.size):
-            sums += np.bincount(self.timing[chunk], None if weights is None else weights[chunk], sums.size)
-        return sums
-
-    @cached_property
-    def used(self) -> Bools:
-        """The timings that some row has."""
-        return marked(self.timing, self.reference.size)
-
     def cell_keys(self) -> Ints:
         """A number for each row that orders them by series, reference day and report day."""
-        ranks = np.unique(np.stack([self.reference, self.report], axis=1), axis=0, return_inverse=True)[1].ravel()
-        return self.series.astype(np.int64) * ranks.size + ranks[self.timing]
-
-    def labels_in_use(self) -> tuple[set[str], set[str]]:
-        seen = marked(self.series, len(self.locations) * len(self.features)).reshape(len(self.locations), -1)
-        locations = {self.locations[n] for n in np.flatnonzero(seen.any(axis=1))}
-        return locations, {self.features[n] for n in np.flatnonzero(seen.any(axis=0))}
-
-    def relabelled(self, locations: tuple[str, ...], features: tuple[str, ...]) -> "Rows":
-        """With series numbered by other lists of labels, which hold every label in use."""
-        codes = []
-        for old, new in ((self.locations, locations), (self.features, features)):
-            exact, alike = ({form(label): n for n, label in enumerate(new)} for form in (str, same_text))
-            codes.append(np.array([exact.get(label, alike.get(same_text(label), 0)) for label in old], np.int32))
-        series = (codes[0][:, None] * np.int32(len(features)) + codes[1]).ravel()[self.series]
-        return replace(self, locations=locations, features=features, series=series)
-
-
-def chunks(size: int, least: int = 0) -> list[slice]:
-    """Runs of rows that are short enough for their temporaries to stay in cache."""
-    length = max(1 << 16, least)
-    return [slice(first, first + length) for first in range(0, size, length)]
+        return self.series.astype(np.int64) * self.legend.reference.size + self.timing
 
 
 def marked(positions: Ints, size: int) -> Bools:
     mask = np.zeros(size, bool)
-    for chunk in chunks(positions.size):
-        mask[positions[chunk].astype(np.intp)] = True
+    mask[positions] = True
     return mask
 
 
-def concatenate(parts: Sequence[Rows]) -> Rows:
-    if len(parts) == 1:
-        return parts[0]
-    locations = tuple(dict.fromkeys(label for part in parts for label in part.locations))
-    features = tuple(dict.fromkeys(label for part in parts for label in part.features))
-    first_rows = np.cumsum([0, *(part.values.size for part in parts)])
-    first_timings = np.cumsum([0, *(part.reference.size for part in parts)], dtype=np.int32)
+@dataclass(frozen=True)
+class BlockRows:
+    """A block's rows, which are read again, a batch at a time, whenever they are gone through."""
 
-    def locate(row: int) -> str:
-        index = int(np.searchsorted(first_rows, row, side="right")) - 1
-        return parts[index].place(row - int(first_rows[index]))
+    batches: Sequence[Batch]
+    legend: Legend
 
-    return Rows(
-        locations,
-        features,
-        np.concatenate([part.relabelled(locations, features).series for part in parts]),
-        np.concatenate([part.timing + first for part, first in zip(parts, first_timings, strict=False)]),
-        np.concatenate([part.values for part in parts]),
-        np.concatenate([part.reference for part in parts]),
-        np.concatenate([part.report for part in parts]),
-        np.concatenate([part.open_ended for part in parts]),
-        locate,
-        parts[0].cases,
-    )
+    def __len__(self) -> int:
+        """At least the number of rows."""
+        return sum(int(batch.starts[-1]) for batch in self.batches)
+
+    def __iter__(self) -> Iterator[Rows]:
+        for batch in self.batches:
+            feature, timing, values, rows = map(np.asarray, batch.codes[:4])
+            location, timing = np.repeat(batch.locations, np.diff(batch.starts)), np.asarray(batch.timings).take(timing)
+            series = location * len(self.legend.features) + batch.features.take(feature)
+            strata = np.stack(list(map(np.asarray, batch.codes.strata)), axis=1) if batch.codes.strata else None
+            chunk = Rows(self.legend, series, timing, values, rows + np.int64(batch.position), strata)
+            yield chunk.take((timing >= 0) & (location >= 0) & (location < len(self.legend.locations)))
+
+    def whole(self) -> Rows:
+        nothing = np.zeros(0, np.int32)
+        chunks = [Rows(self.legend, nothing, nothing, nothing, nothing), *self]
+        joined = [
+            np.concatenate([getattr(each, name) for each in chunks])
+            for name in ("series", "timing", "values", "positions")
+        ]
+        width = max(0 if each.strata is None else each.strata.shape[1] for each in chunks)
+        strata, first = np.zeros((joined[0].size, width), np.uint64), 0
+        for each in chunks:  # tables may differ in their unused columns
+            if each.strata is not None:
+                strata[first : first + each.values.size, : each.strata.shape[1]] = each.strata
+            first += each.values.size
+        return Rows(self.legend, joined[0], joined[1], joined[2], joined[3], strata)
+
+
+def _labels_in_use(batches: list[Batch], keys: Ints, kept: Bools) -> tuple[set[str], set[str]]:
+    locations, features = set[str](), set[str]()
+    for batch in batches:
+        feature, used = np.asarray(batch.codes.feature), kept[np.searchsorted(keys, np.asarray(batch.timings))]
+        if used.all():
+            locations.update(batch.locations)
+        else:
+            rows = used[np.asarray(batch.codes.timing)]
+            locations.update(itertools.compress(batch.locations, np.logical_or.reduceat(rows, batch.starts[:-1])))
+            feature = feature[rows]
+        features.update(itertools.compress(batch.features, marked(feature, len(batch.features))))
+    return locations, features
+
+
+def _numbered(
+    batches: list[Batch], labels: tuple[Sequence[str], Sequence[str]], keys: Ints, timings: Ints, spool: Spool | None
+) -> list[Batch]:
+    """With positions among all labels and timings, and -1 for those that are left out."""
+    locations, features = (_Positions(each) for each in labels)
+    keep = spool.keep if spool else np.asarray
+    return [
+        batch._replace(
+            locations=np.array([locations[label] for label in batch.locations], np.int32),
+            features=np.array([features[label] for label in batch.features], np.int32),
+            timings=keep(timings[np.searchsorted(keys, np.asarray(batch.timings))]),
+        )
+        for batch in batches
+    ]
+
+
+class _Positions(dict[str, int]):
+    """A label that is not among them may be the same text as one that is."""
+
+    def __init__(self, labels: Sequence[str]) -> None:
+        super().__init__(
+            {same_text(label): n for n, label in enumerate(labels)} | {label: n for n, label in enumerate(labels)}
+        )
+
+    def __missing__(self, label: str) -> int:
+        return self.get(same_text(label), -1)
+
+
+def _narrowed(batches: list[Batch], span: slice) -> list[Batch]:
+    return [part for batch in batches if (part := batch.of_locations(span)).starts[-1]]
+
+
+def _block_rows(runs: list[list[Batch]], locations: Sequence[str], legend: Legend) -> BlockRows:
+    return BlockRows([batch for run in runs for batch in run], legend._replace(locations=locations))
+
+
+class Source(NamedTuple):
+    """What the third stage hands on."""
+
+    batches: Blocks[list[Batch]]  # by run of pieces
+    keys: Ints  # of the timings as they were written, ascending
+    places: Ints  # of those among ``timings``
+    timings: Timings
+    layouts: dict[int, "Layout"]  # by table
+    tables: Ints  # by piece
+    options: Options  # with all that the rows settle
+
+    def labels_in_use(self, timings: Timings) -> tuple[set[str], set[str]]:
+        locations, features = zip(*self.batches.map(_labels_in_use, self.keys, timings.used[self.places]), strict=True)
+        return set().union(*locations), set().union(*features)
+
+    def by_block(
+        self, timings: Timings, labels: tuple[Sequence[str], Sequence[str]], edges: tuple[int, ...], spool: Spool | None
+    ) -> Blocks[BlockRows]:
+        """The rows of the ``timings`` that are in use, exchanged from runs of pieces to blocks of locations."""
+        places = np.where(timings.used[self.places], self.places, -1).astype(np.int32)
+        runs = self.batches.apply(_numbered, labels, self.keys, places, spool).exchanged(_narrowed, edges)
+        return runs.apply(
+            _block_rows, runs.cut(labels[0]), Legend((), labels[1], timings.reference, timings.report, timings.names)
+        )

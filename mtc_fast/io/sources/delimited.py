@@ -6,21 +6,23 @@ import itertools
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar
+from typing import Any, TypeVar
 
 import polars as pl
 
 from mtc_fast.errors import InputError
-from mtc_fast.io.notes import doubt
 from mtc_fast.io.options import Options
+from mtc_fast.io.sources.streams import Stream
 from mtc_fast.io.sources.table import TITLE_LINES, Hints, Table, distinct_names, text_type
 from mtc_fast.io.sources.text import line_blocks
+from mtc_fast.kernels.threads import allowed_threads
 
 T = TypeVar("T")
 
-_AHEAD = 3
+_MOST_AHEAD = 3
 
 
 def _fields(line: str, separator: str) -> list[str]:
@@ -52,12 +54,11 @@ def _malformed(path: Path, block: bytes, first_row: int, separator: str, n_field
     return InputError(f"{path} is not a well-formed table. Check that quotes enclose whole fields.")
 
 
-def read_delimited(file: BinaryIO, path: Path, options: Options, hints: Hints, notes: list[str]) -> Table:
-    guesses: list[str] = []
-    blocks = line_blocks(file, path, options.encoding, guesses)
+def read_delimited(stream: Stream, path: Path, options: Options, hints: Hints, doubts: list[str]) -> Iterator[Table]:
+    blocks = line_blocks(stream.file, path, options.encoding, doubts)
     first = next(blocks)
     lines = first[: 1 << 20].split(b"\n")[:TITLE_LINES]
-    if not first.strip():
+    if not first[: 1 << 20].strip():
         raise InputError(f"{path} is empty. It needs a header and at least one row.")
     if b"\0" in lines[0]:
         raise InputError(f"{path} is not a text table. Give a CSV, Parquet or Excel file.")
@@ -65,45 +66,41 @@ def read_delimited(file: BinaryIO, path: Path, options: Options, hints: Hints, n
     names = distinct_names(_fields(lines[header].decode("utf-8", "replace").rstrip("\r"), separator))
     if not names:
         raise InputError(f"{path} has no header in its first {TITLE_LINES} lines. Add one that names the columns.")
-    # The narrowest types come first, since touching new memory is much of the cost of a large table.
-    kinds: dict[Any, Any] = {name: pl.Int32() if hints.holds_counts(name) else text_type(pl.UInt16) for name in names}
-    narrow = True
-    frames: list[pl.DataFrame] = []
+    # Counts are tried as plain numbers first. Where commas part the fields, a point is a decimal mark unless told.
+    count_types = [pl.Int32, *[pl.Float64] * (separator == "," and options.decimal != ","), pl.String]
+    schemas = [{name: kind if hints.holds_counts(name) else pl.String for name in names} for kind in count_types]
+    coded, first_row = [name for name in names if not hints.may_identify(name)], header + 2
     body = itertools.chain([first[sum(len(line) + 1 for line in lines[: header + 1]) :]], blocks)
-    for block, frame in _ahead(partial(_parse, separator=separator, kinds=kinds), body):
-        if frame is None or frame.schema != kinds:
-            if narrow:
-                narrow = False
-                kinds.update({name: text_type() for name in names})
-                frames = [done.cast(pl.String).cast(kinds) for done in frames]
-            if (frame := _parse(block, separator, kinds)) is None:
-                raise _malformed(path, block, header + 2 + sum(map(len, frames)), separator, len(names))
-        frames.append(frame)
-    for guess in guesses:
-        doubt(guess, notes)
-    return Table(pl.concat(frames, rechunk=False), path, header + 2, separator)
+    del first
+    for block, frame in _ahead(partial(_parse, separator=separator, schemas=schemas, coded=coded), body):
+        if frame is None:
+            raise _malformed(path, block, first_row, separator, len(names))
+        yield Table(frame, path, first_row, separator, share=stream.share())
+        first_row += len(frame)
 
 
 def _ahead(parse: Callable[[bytes], T], blocks: Iterator[bytes]) -> Iterator[tuple[bytes, T]]:
-    """Each block with its result. A few are parsed at once, which keeps every core busy."""
-    with ThreadPoolExecutor(_AHEAD) as pool:
-        waiting = deque((block, pool.submit(parse, block)) for block in itertools.islice(blocks, _AHEAD))
+    """Each block with its result. The next few are parsed meanwhile, as far as there are threads to spare."""
+    if not (n_ahead := min(allowed_threads() - 1, _MOST_AHEAD)):
+        yield from ((block, parse(block)) for block in blocks)
+        return
+    with ThreadPoolExecutor(n_ahead + 1) as pool:
+        waiting = deque((block, pool.submit(parse, block)) for block in itertools.islice(blocks, n_ahead))
         while waiting:
             waiting.extend((block, pool.submit(parse, block)) for block in itertools.islice(blocks, 1))
             block, future = waiting.popleft()
             yield block, future.result()
 
 
-def _parse(block: bytes, separator: str, kinds: dict[Any, Any]) -> pl.DataFrame | None:
-    """None if the block is malformed, or does not fit the types."""
-    kinds = dict(kinds)  # the reader may widen them meanwhile
-    schema = {name: kind if kind.is_integer() else pl.String for name, kind in kinds.items()}
+def _parse(block: bytes, separator: str, schemas: list[dict[str, Any]], coded: list[str]) -> pl.DataFrame | None:
+    """By the first schema that fits. None if the block is malformed."""
     # Polars takes the number of fields from the first line, which must therefore be a full one.
-    first = block[: block.find(b"\n") + 1]
-    padded = b'"' in first or first.count(separator.encode()) != len(kinds) - 1 or not first
+    first, n_separators = block[: block.find(b"\n") + 1], len(schemas[0]) - 1
+    padded = b'"' in first or first.count(separator.encode()) != n_separators or not first
     if padded:
-        block = (separator * (len(kinds) - 1) + "\n").encode() + block
-    try:
-        return pl.read_csv(block, has_header=False, separator=separator, schema=schema)[int(padded) :].cast(kinds)
-    except pl.exceptions.PolarsError:
-        return None
+        block = (separator * n_separators + "\n").encode() + block
+    for schema in schemas:
+        with suppress(pl.exceptions.PolarsError):
+            frame = pl.read_csv(block, has_header=False, separator=separator, schema=schema)[int(padded) :]
+            return frame.cast({name: text_type() for name in coded if schema[name] == pl.String})
+    return None

@@ -1,12 +1,9 @@
-"""Which files a source names, and which reader each needs."""
+"""A piece as batches of rows, by the reader that it needs."""
 
-import os
-import re
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
 import polars as pl
 
@@ -14,66 +11,70 @@ from mtc_fast.errors import InputError
 from mtc_fast.io.options import Options
 from mtc_fast.io.sources.delimited import read_delimited
 from mtc_fast.io.sources.frames import from_pandas, from_polars
-from mtc_fast.io.sources.streams import opened
+from mtc_fast.io.sources.pieces import Piece
+from mtc_fast.io.sources.streams import Stream, opened
 from mtc_fast.io.sources.table import Hints, Table
 from mtc_fast.io.sources.workbooks import read_workbook
 
-_TABLE = re.compile(
-    r"(?!readme|licen[cs]e|[.~]).*\.(csv|tsv|txt|gz|bz2|xz|zstd?|parquet|pq|arrows?|feather|ipc|xls[xm]?|ods)", re.I
-)
-_COLUMNAR: dict[bytes, Any] = {b"PAR1": pl.read_parquet, b"ARRO": pl.read_ipc, b"\xff\xff\xff\xff": pl.read_ipc_stream}
+# Enough rows that a batch's dictionaries cost little beside them, and few enough that its columns take some 50 MB.
+BATCH_ROWS = 1 << 20
+_PARQUET, _ARROW_FILE, _ARROW_STREAM = b"PAR1", b"ARRO", b"\xff\xff\xff\xff"
 
 
-def _files(folder: Path, keys: dict[str, str | None]) -> Iterator[tuple[Path, dict[str, str | None]]]:
-    """Each table in a folder or in its ``key=value`` partitions, with the keys on the way to it."""
-    for path in sorted(folder.iterdir()):
-        key, is_partition, value = map(unquote, path.name.partition("="))
-        if path.is_dir() and is_partition:
-            yield from _files(path, keys | {key: None if value == "__HIVE_DEFAULT_PARTITION__" else value})
-        elif path.is_file() and _TABLE.fullmatch(path.name):
-            yield path, keys
+def _slices(table: Table) -> Iterator[Table]:
+    n_rows = len(table.frame)
+    for first in range(0, n_rows or 1, BATCH_ROWS):
+        numbers = {name: column.slice(first, BATCH_ROWS) for name, column in table.numbers.items()}
+        frame, share = from_polars(table.frame.slice(first, BATCH_ROWS)), min(1, (first + BATCH_ROWS) / (n_rows or 1))
+        yield replace(table, frame=frame, first_row=table.first_row + first, numbers=numbers, share=share)
 
 
-def _read_file(path: Path, options: Options, hints: Hints, notes: list[str]) -> Table:
-    with opened(path) as (file, head, _):
-        if head[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+def _scanned(scan: pl.LazyFrame, path: Path | None, first_row: int) -> Iterator[Table]:
+    n_rows, first = scan.select(pl.len()).collect().item(), 0
+    for frame in scan.collect_batches(chunk_size=BATCH_ROWS) if n_rows > 4 * BATCH_ROWS else [scan.collect()]:
+        for table in _slices(Table(frame, path, first_row + first)):
+            yield replace(table, share=(first + table.share * len(frame)) / (n_rows or 1))
+        first += len(frame)
+
+
+def _columnar(stream: Stream, piece: Piece) -> Iterator[Table]:
+    source: Any = piece.content if stream.plain else stream.file.read()
+    try:
+        if stream.head.startswith(_ARROW_STREAM):
+            yield from _slices(Table(pl.read_ipc_stream(source), piece.path, 1))
+        else:
+            scan: Any = pl.scan_parquet if stream.head.startswith(_PARQUET) else pl.scan_ipc
+            yield from _scanned(scan(source, glob=False, hive_partitioning=False), piece.path, 1)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        raise InputError(f"{piece.name} is damaged ({str(error).splitlines()[0]}). Export it again.") from None
+
+
+def _file(piece: Piece, path: Path, options: Options, hints: Hints, doubts: list[str]) -> Iterator[Table]:
+    with opened(piece.content, path) as stream:
+        if stream.head[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
             if path.suffix.lower() == ".zip":
                 raise InputError(f"{path} is a zip archive. Unpack it, and give the files inside.")
-            return read_workbook(file.read(), path, options, hints)
-        if head[:4] not in _COLUMNAR:
-            return read_delimited(file, path, options, hints, notes)
-        content = file.read()
-    try:
-        return Table(from_polars(_COLUMNAR[head[:4]](content)), path, 1)
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise InputError(f"{path} is damaged ({str(error).splitlines()[0]}). Export it again.") from None
+            yield read_workbook(stream.file.read(), path, options, hints)
+        elif stream.head[:4] in (_PARQUET, _ARROW_FILE, _ARROW_STREAM):
+            yield from _columnar(stream, piece)
+        elif path.suffix.lower() in (".parquet", ".pq"):
+            raise InputError(f"{path} is damaged: it does not begin as Parquet does. Export it again.")
+        elif stream.head or not (options.parts or piece.keys):
+            yield from read_delimited(stream, path, options, hints, doubts)
 
 
-def _tables(source: Any, options: Options, hints: Hints, notes: list[str]) -> Iterator[Table]:
-    if isinstance(source, list | tuple):
-        for each in source:
-            yield from _tables(each, options, hints, notes)
-    elif isinstance(source, pl.DataFrame | pl.LazyFrame):
-        yield Table(from_polars(source.lazy().collect()))
-    elif hasattr(source, "iloc") and hasattr(source, "columns"):
-        yield from_pandas(source)
-    elif hasattr(source, "__arrow_c_stream__"):
-        yield Table(from_polars(pl.DataFrame(source)))
-    elif not isinstance(source, str | os.PathLike):
-        raise InputError(f"Give a path, a list of paths, or a data frame, not {type(source).__name__}.")
-    elif not (path := Path(source)).is_dir():
-        yield _read_file(path, options, hints, notes)
-    elif not (files := list(_files(path, {}))):
-        raise InputError(f"The folder {path} holds no CSV, Parquet, Arrow or Excel file. Name the files themselves.")
-    else:
-        for file, keys in files:
-            table = _read_file(file, options, hints, notes)
-            absent = {key: pl.lit(text, pl.String) for key, text in keys.items() if key not in table.frame.columns}
-            yield replace(table, frame=table.frame.with_columns(**absent))
+def _frame(frame: Any) -> Iterator[Table]:
+    if isinstance(frame, pl.LazyFrame):
+        return _scanned(frame, None, 0)
+    if hasattr(frame, "iloc") and hasattr(frame, "columns"):
+        return _slices(from_pandas(frame))
+    if hasattr(frame, "__arrow_c_stream__"):
+        return _slices(Table(pl.DataFrame(frame)))
+    raise InputError(f"Give a path, a list of paths, or a data frame, not {type(frame).__name__}.")
 
 
-def read_tables(source: Any, options: Options, hints: Hints, notes: list[str]) -> list[Table]:
-    """One table for each file or frame."""
-    if not (tables := list(_tables(source, options, hints, notes))):
-        raise InputError("The list of files is empty. Give at least one.")
-    return tables
+def batches(piece: Piece, options: Options, hints: Hints, doubts: list[str]) -> Generator[Table, None, None]:
+    """At least one, unless the piece is a part with no bytes at all."""
+    for table in _frame(piece.content) if piece.path is None else _file(piece, piece.path, options, hints, doubts):
+        absent = {key: pl.lit(text, pl.String) for key, text in piece.keys.items() if key not in table.frame.columns}
+        yield replace(table, frame=table.frame.with_columns(**absent)) if absent else table

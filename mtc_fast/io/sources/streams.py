@@ -25,6 +25,7 @@ class Stream(NamedTuple):
     file: BinaryIO
     head: bytes  # its first bytes, which ``file`` still gives
     plain: bool  # whether its path gives the same bytes again
+    share: Callable[[], float]  # of the file that has been read
 
 
 class _Pieces(io.RawIOBase):
@@ -76,7 +77,7 @@ _UNPACKERS: dict[bytes, Callable[[BinaryIO], Any]] = {
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[Stream]:
+def opened(path: Path, name: Path) -> Iterator[Stream]:
     try:
         with nullcontext(sys.stdin.buffer) if path == STANDARD_INPUT else path.open("rb") as raw:
             if plain := path != STANDARD_INPUT and path.is_file():
@@ -85,8 +86,10 @@ def opened(path: Path) -> Iterator[Stream]:
             else:
                 file, head = _with_head(raw)
             unpack = next((each for magic, each in _UNPACKERS.items() if re.match(magic, head)), None)
-            yield Stream(file, head, plain) if unpack is None else Stream(*_with_head(unpack(file)), plain=False)
+            size = path.stat().st_size if plain else 0
+            file, head = (file, head) if unpack is None else _with_head(unpack(file))
+            yield Stream(file, head, plain and unpack is None, lambda: raw.tell() / size if size else 0.0)
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zstandard.ZstdError) as error:
         if reason := getattr(error, "strerror", None):
-            raise InputError(f"Cannot open {path}: {reason}. Check the path.") from None
-        raise InputError(f"{path} is damaged or cut short ({error}). Download or export it again.") from None
+            raise InputError(f"Cannot open {name}: {reason}. Check the path.") from None
+        raise InputError(f"{name} is damaged or cut short ({error}). Download or export it again.") from None

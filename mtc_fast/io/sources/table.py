@@ -16,28 +16,36 @@ class Hints(NamedTuple):
 
     header_score: Callable[[Sequence[str]], int]  # how much a row of fields looks like the header
     holds_counts: Callable[[str], bool]  # such a column is first tried as integers, which is faster
+    may_identify: Callable[[str], bool]  # such a column has too many values for a dictionary to pay
+
+
+def name_of(path: Path | None) -> str:
+    return "the data frame" if path is None else "standard input" if str(path) == "-" else str(path)
 
 
 @dataclass(frozen=True)
 class Table:
+    """One batch of a piece's rows."""
+
     frame: pl.DataFrame
     path: Path | None = None
     first_row: int = 0  # the number that a user would give the frame's first row
     separator: str | None = None
     #: For a column of text: those of its cells that were numbers already, and null for the others.
     numbers: Mapping[str, pl.Series] = field(default_factory=dict)
+    share: float = 1.0  # of its piece that has been read with it
 
     @property
     def name(self) -> str:
-        return str(self.path or "the data frame")
+        return name_of(self.path)
 
     def place(self, row: int) -> str:
         return f"row {row + self.first_row} of {self.name}"
 
 
-def text_type(codes: type[pl.DataType] = pl.UInt32) -> pl.Categorical:
+def text_type() -> pl.Categorical:
     """Text as codes into a dictionary of its own, so that each distinct value is parsed once."""
-    return pl.Categorical(pl.Categories.random(physical=codes))
+    return pl.Categorical(pl.Categories.random())
 
 
 def distinct_names(fields: Sequence[Any]) -> list[str]:

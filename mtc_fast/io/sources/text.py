@@ -10,8 +10,8 @@ import numpy as np
 from mtc_fast.errors import InputError
 from mtc_fast.io.options import option
 
-_BLOCK = 1 << 22
-_MAX_LINE = 1 << 26
+_BLOCK = 1 << 24
+_MAX_LINE = 1 << 27
 _NAME_IT = f"Name its encoding with {option('encoding')}."
 _CHECK = f"If its labels look wrong, give {option('encoding')}."
 # UTF-32's marks begin like UTF-16's, so they are tried first.
@@ -75,7 +75,7 @@ def line_blocks(file: BinaryIO, path: Path, encoding: str | None, doubts: list[s
     blocks = _in_utf8(file, path, encoding, doubts)
     held = next(blocks, b"")
     bare_returns = b"\n" not in held
-    for block in blocks:
+    for block in filter(None, blocks):
         end = held.rfind(b"\r" if bare_returns else b"\n") + 1
         if end and (b'"' not in held or held.count(b'"', 0, end) % 2 == 0):
             yield held[:end].replace(b"\r", b"\n") if bare_returns else held[:end]

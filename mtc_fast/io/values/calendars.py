@@ -3,6 +3,7 @@
 import datetime
 import re
 from contextlib import suppress
+from functools import lru_cache
 
 UNDATED = -(1 << 40)
 #: Period n of a numbered triangle is shown as this year + n, which also suits years of two digits.
@@ -95,6 +96,7 @@ def _date(text: str, form: str | None) -> datetime.date:
     raise ValueError(text)
 
 
+@lru_cache(maxsize=1 << 14)  # every batch of a source has much the same dates
 def day_of(text: str, form: str | None) -> int:
     """UNDATED if the text is no date in that form, and none in a form that is always clear."""
     try:

@@ -11,6 +11,8 @@ from mtc_fast.io.sources.table import Table, text_type
 
 #: In a column of dates or numbers, these mean that there is no value. As labels they are ordinary.
 MISSING = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>"]
+# Up to so many possible codes, a table of all of them is quicker than a sort or a hash.
+_RANGE = 1 << 20
 
 
 class Coded(NamedTuple):
@@ -27,12 +29,16 @@ class Coded(NamedTuple):
     def missing(self) -> Bools:
         return self.texts.str.to_lowercase().is_in(MISSING).to_numpy()
 
-    def refusal(self, wrong: Bools, kind: str, mend: str) -> InputError:
+    def plain(self) -> pl.Series:
+        """The texts with full-width digits and the like as ordinary ones."""
+        return self.texts.str.normalize("NFKC")
+
+    def refusal(self, wrong: Bools, kind: str, mend: str, error: type[InputError] = InputError) -> InputError:
         """An error about the first row whose text is marked ``wrong``."""
         row = int(wrong[self.codes].argmax())
         text = self.texts[int(self.codes[row])][:60]
         place = f"column {self.name!r}, {self.table.place(row)}" if self.name else f"the header of {self.table.name}"
-        return InputError(f"Cannot read {text!r} as {kind} in {place}. {mend}")
+        return error(f"Cannot read {text!r} as {kind} in {place}. {mend}")
 
 
 def _dictionary(column: Any) -> pl.Series:
@@ -41,25 +47,38 @@ def _dictionary(column: Any) -> pl.Series:
     return categories.to_series() if hasattr(categories, "to_series") else column.cat.get_categories()
 
 
+def _by_range(table: Table, column: pl.Series) -> Coded | None:
+    """Whole numbers or dates that lie close together are their own codes, and need no hashing."""
+    numbers: Any = column.to_physical()
+    least, most = numbers.min(), numbers.max()
+    if least is None or most - least > _RANGE or most >= 2**63 - 1:
+        return None
+    offsets = (numbers.cast(pl.Int64) - least).fill_null(most - least + 1).to_numpy()
+    present = np.zeros(most - least + 2, bool)
+    present[offsets] = True
+    texts = pl.Series(np.flatnonzero(present[:-1]) + least).cast(column.dtype).cast(pl.String).append(pl.Series([""]))
+    present[-1] = True
+    return Coded(table, column.name, (np.cumsum(present, dtype=np.int32) - 1)[offsets], texts)
+
+
 def encode(table: Table, name: str) -> Coded:
     column = table.frame[name]
+    if column.dtype == pl.Datetime:
+        column = column.dt.date()
+    elif column.dtype.is_float():
+        column = column.fill_nan(None)
+        if (column == column.round()).all() and (column.abs() < 2**53).all():
+            column = column.cast(pl.Int64)
+    if (column.dtype.is_integer() or column.dtype == pl.Date) and (coded := _by_range(table, column)):
+        return coded
     if not isinstance(column.dtype, pl.Categorical):
-        if column.dtype == pl.Datetime:
-            column = column.dt.date()
-        elif column.dtype.is_float():
-            column = column.fill_nan(None)
-            if (column == column.round()).all() and (column.abs() < 2**53).all():
-                column = column.cast(pl.Int64)
         try:
             column = column.cast(pl.String).cast(text_type())
         except pl.exceptions.PolarsError:
             raise InputError(f"Column {name!r} of {table.name} holds {column.dtype}. Convert it to text.") from None
     texts = _dictionary(column).fill_null("").str.strip_chars()
     texts = texts.str.replace(r'^"(.*)"$', "$1").append(pl.Series([""]))
-    codes = column.to_physical()
-    if codes.has_nulls() or codes.dtype != pl.UInt16:
-        codes = codes.cast(pl.Int32).fill_null(len(texts) - 1)
-    return Coded(table, name, codes.rechunk().to_numpy(), texts)
+    return Coded(table, name, column.to_physical().fill_null(len(texts) - 1).to_numpy().view(np.int32), texts)
 
 
 def first_texts(table: Table, name: str) -> pl.Series:
@@ -71,15 +90,14 @@ def first_texts(table: Table, name: str) -> pl.Series:
     return texts.filter(~texts.str.to_lowercase().is_in(MISSING))
 
 
-def combined(left: Ints, right: Ints, n_left: int, n_right: int) -> Ints:
-    """The position of each pair of codes in C order."""
-    codes = np.multiply(left, n_right, dtype=np.int16 if n_left * n_right < 2**15 else np.int32, casting="unsafe")
-    return np.add(codes, right, out=codes, casting="unsafe")
-
-
 def pair_codes(left: Ints, n_left: int, right: Ints, n_right: int) -> tuple[Ints, Ints, Ints]:
-    """A code for each row's pair of codes, and the two halves of each. Some pairs may be in no row."""
-    if n_left * n_right <= min(max(left.size, 1 << 12), 1 << 30):
-        return combined(left, right, n_left, n_right), *np.divmod(np.arange(n_left * n_right), n_right)
-    pairs, codes = np.unique(left.astype(np.int64) * n_right + right, return_inverse=True)
-    return codes.astype(np.int32), *np.divmod(pairs, n_right)
+    """A code for each row's pair of codes, and the two halves of each pair that some row has."""
+    pairs = left.astype(np.int64)
+    pairs *= n_right
+    pairs += right
+    if n_left * n_right > max(left.size, _RANGE):
+        distinct, codes = np.unique(pairs, return_inverse=True)
+        return codes, *np.divmod(distinct, n_right)
+    present = np.zeros(n_left * n_right, bool)
+    present[pairs] = True
+    return (np.cumsum(present) - 1)[pairs], *np.divmod(np.flatnonzero(present), n_right)

@@ -1,20 +1,12 @@
 """What the second stage hands on."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-
 import numpy as np
 import polars as pl
 
-from mtc_fast._types import Array, Bools, Ints
+from mtc_fast._types import Array, Ints
 from mtc_fast.io.sources.table import Table
 from mtc_fast.io.values import dates, labels, numbers
 from mtc_fast.io.values.codes import Coded, encode, first_texts
-
-
-def _place(table: Table, n_rows: int, row: int) -> str:
-    return table.place(row % n_rows)
 
 
 class Columns:
@@ -25,8 +17,7 @@ class Columns:
         self.source, self.names, self.n_rows = table.name, table.frame.columns, len(table.frame)
         #: Whether commas part the fields, so that its numbers say nothing of the decimal mark of other files.
         self.comma_separated = table.separator == ","
-        #: A row's place in words. It outlives the table, and a wide table's rows may be counted once for each column.
-        self.place: Callable[[int], str] = partial(_place, replace(table, frame=table.frame.clear()), self.n_rows)
+        self.first_row, self.place = table.first_row, table.place
 
     @property
     def day_in_name(self) -> int | None:
@@ -56,14 +47,15 @@ class Columns:
     def n_distinct(self, name: str) -> int:
         return self._table.frame[name].n_unique()
 
-    def differ(self, name: str, left: Ints, right: Ints) -> Bools:
-        """For pairs of rows."""
+    def hashes(self, name: str) -> Array:
+        """For each row, a number that stands for its value in any batch, whatever the column's type there."""
         column = self._table.frame[name]
-        return column.gather(left).ne_missing(column.gather(right)).to_numpy()
-
-    def hashes(self, names: tuple[str, ...]) -> Array:
-        """For each row, a number that stands for its values in some columns."""
-        return self._table.frame.select(pl.struct(names).hash()).to_series().to_numpy()
+        if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary):
+            return column.hash().to_numpy()
+        if column.dtype.is_numeric() or column.dtype == pl.Duration:
+            return column.cast(pl.Float64).hash().to_numpy()
+        coded = self.coded(name)
+        return coded.texts.hash().to_numpy()[coded.codes]
 
     def filled(self) -> Array:
         """For each row, 1 unless it is an empty line."""

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from mtc_fast._types import Bools, Ints
-from mtc_fast.errors import InputError
+from mtc_fast.errors import InputError, UnsettledError
 from mtc_fast.io.options import option
 from mtc_fast.io.values import calendars
 from mtc_fast.io.values.calendars import UNDATED, day_of
@@ -31,12 +31,12 @@ def is_date(text: str) -> bool:
 
 
 def _without_time(column: Coded) -> pl.Series:
-    return column.texts.str.replace(_TIME, "")
+    return column.plain().str.replace(_TIME, "")
 
 
 def _refusal(columns: Sequence[Coded], doubtful: list[str], mend: str) -> InputError:
     column, marked = next((c, m) for c in columns if (m := _without_time(c).is_in(doubtful)).any())
-    return column.refusal(marked.to_numpy(), "one certain date", mend)
+    return column.refusal(marked.to_numpy(), "one certain date", mend, UnsettledError)
 
 
 def _check_short_years(columns: Sequence[Coded], texts: set[str]) -> None:

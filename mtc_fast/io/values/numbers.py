@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from mtc_fast._types import Array, Floats
-from mtc_fast.errors import LARGEST_COUNT, InputError
+from mtc_fast.errors import LARGEST_COUNT, InputError, UnsettledError
 from mtc_fast.io.options import option
 from mtc_fast.io.sources.table import Table
 from mtc_fast.io.values.codes import Coded, encode, first_texts
@@ -28,7 +28,7 @@ def _parse(texts: pl.Series, decimal: str) -> Floats:
 
 def _from_text(column: Coded, decimal: str | None) -> tuple[Floats, str | None]:
     missing = column.missing()
-    readings = {mark: _parse(column.texts, mark) for mark in decimal or ".,"}
+    readings = {mark: _parse(column.plain(), mark) for mark in decimal or ".,"}
     wrong = {mark: np.isnan(values) & ~missing for mark, values in readings.items()}
     fitting = [mark for mark in readings if not wrong[mark].any()]
     if not fitting:
@@ -41,7 +41,7 @@ def _from_text(column: Coded, decimal: str | None) -> tuple[Floats, str | None]:
             return readings["."], None
         if column.table.separator != ",":  # where commas part the fields, they are not decimal marks too
             mend = f"Its mark could part either thousands or decimals. Give the decimal mark with {option('decimal')}."
-            raise column.refusal(differing, "one certain number", mend)
+            raise column.refusal(differing, "one certain number", mend, UnsettledError)
     return readings[fitting[0]], fitting[0]
 
 

@@ -1,10 +1,15 @@
-"""When two labels are one, and when they only may be."""
+"""What labels tell of themselves: that two are one or may be, that one is a total, or that they are IDs."""
 
 import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable
 
+from mtc_fast.errors import InputError
+
+# The most labels that a column may have whatever its rows, and beyond that the most for each row: in a whole source,
+# and in a single batch, which must be a large one to tell.
+WHOLE_SOURCE, ONE_BATCH = (1000, 0.5), (200_000, 0.97)
 # Controls, the soft hyphen, and marks of zero width or of direction. The two joiners change a word, and so stay.
 _INVISIBLE = re.compile("[\x00-\x08\x0e-\x1f\x7f\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 # Marks that people leave out of a name. Between digits, as in 1.1 and 0-4, they carry meaning.
@@ -38,3 +43,11 @@ def near_twins(labels: Iterable[str]) -> list[tuple[int, int]]:
 def names_a_total(label: str) -> bool:
     """For a label of several columns, whether any of them does."""
     return any(_TOTAL.fullmatch(part.strip()) for part in label.split("/"))
+
+
+def check_repeated(names: tuple[str, ...], n_labels: int, n_rows: int, limits: tuple[int, float]) -> None:
+    if n_labels > max(limits[0], limits[1] * n_rows):
+        raise InputError(
+            f"Column {'/'.join(names)!r} has {n_labels:,} different values in {n_rows:,} rows, so "
+            "it looks like an ID. Name a column of places or groups instead, or sum over this one with --sum-over."
+        )

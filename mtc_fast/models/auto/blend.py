@@ -1,121 +1,139 @@
-"""The weights of the candidates, from how each has done at past origins."""
+"""The weights of the candidates, from how each has done at past origins on the panel's sample."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Array, Floats, Ints
-from mtc_fast.models.auto.candidates import NAMES, Candidates
-from mtc_fast.models.auto.repair import Repaired
+from mtc_fast._types import Array, Bools, Floats
+from mtc_fast.counts.counts import Counts
+from mtc_fast.kernels.nowcasting import error_products
+from mtc_fast.kernels.threads import count_blocks
+from mtc_fast.models.auto.candidates import NAMES, Predicted
+from mtc_fast.solver.problem import Quadratic
+from mtc_fast.solver.steps import minimise
+from mtc_fast.uncertainty.margins import horizon_knots
 
-_MAX_SERIES = 2000
+#: With no record, the pooled chain ladder and MTC share the weight.
+PRIOR = np.array([0.0, 0.35, 0.15, 0.2, 0.05, 0.05, 0.1, 0.05, 0.05])
+# Which candidate is best changes, so an origin's weight halves in so many steps.
 _HALF_LIFE = 15
 # An error counts in full up to this multiple of the usual one, and less beyond, as in Huber's loss.
 _HUBER = 2.0
+# Errors are divided by this power of a series' relative size plus a floor: between squared and Poisson error.
+_SIZE_POWER, _SIZE_FLOOR = 0.25, 0.1
+# A horizon borrows from its neighbours by exp(-sharpness * distance²), in log(horizon + offset).
+_SHARPNESS, _HORIZON_OFFSET = 2.0, 1.5
+# The pull toward the prior, as a share of the best candidate's error: this much, plus this over the evidence.
+_LASTING_PULL, _FADING_PULL = 0.05, 2.0
+# A candidate with more than this multiple of the best's error may cancel a past bias, but is a poor bet to again.
 _OUTCLASSED = 1.75
-# With no record, the pooled chain ladder and MTC share the weight.
-_PRIOR = np.array([0.0, 0.35, 0.15, 0.2, 0.05, 0.05, 0.1, 0.05, 0.05])
+# Sweeps for each set of weights, which start from those of the origin before.
+_SWEEPS = 60
+
+
+class Evidence(NamedTuple):
+    products: Floats  # (knot, feature, candidate, candidate): of errors
+    n_origins: Floats  # by knot: the sum of their origins' weights
 
 
 class Trials(NamedTuple):
-    """The candidates at past origins, newest first, for some horizons and locations."""
+    """The candidates at recent origins, newest first. Older origins are complete, and only their sums are kept."""
 
-    locations: Ints
-    values: Array  # (origin, horizon, series, candidate); NaN where a release was overdue
+    values: Array  # (origin, knot, series, candidate); NaN where a release was overdue
     arrivals: Floats  # (origin, delay, series): what arrived at delays from 1 up, in the step after each origin
+    settled: Evidence
 
     @classmethod
-    def empty(cls, repaired: Repaired) -> "Trials":
-        """The largest locations, and an even spread of the rest."""
-        counts = repaired.counts
-        n_locations, n_features = counts.shape[:2]
-        order = np.argsort(-np.abs(counts.totals).sum(axis=0).reshape(n_locations, -1).sum(axis=1), kind="stable")
-        half = max(8, _MAX_SERIES // n_features // 2)
-        locations = np.concatenate([order[:half], order[half :: max(1, (n_locations - half) // half)]])
-        shape = 0, horizons(counts.max_delay).size, locations.size * n_features, len(NAMES)
-        return cls(locations, np.zeros(shape, np.float32), np.zeros((0, counts.max_delay, shape[2])))
-
-    def series(self, n_features: int) -> Ints:
-        return (self.locations[:, None] * n_features + np.arange(n_features)).ravel()
+    def empty(cls, sample: Counts) -> "Trials":
+        n_knots, size = horizon_knots(sample.max_delay).size, len(NAMES)
+        settled = Evidence(np.zeros((n_knots, sample.n_features, size, size)), np.zeros(n_knots))
+        values = np.zeros((0, n_knots, sample.n_series, size), np.float32)
+        return cls(values, np.zeros((0, sample.max_delay, sample.n_series)), settled)
 
 
-def horizons(max_delay: int) -> Ints:
-    """Those at which weights are fitted: every short one, and ever fewer long ones."""
-    return np.unique(np.geomspace(1, max_delay, 12).round().astype(np.int64) - 1)
+def _actual(arrivals: Floats, still: Floats, knots: Array) -> tuple[Floats, Floats]:
+    """(origin, knot, series): what came after each origin. And (origin, knot): the share of that which is known.
 
-
-def with_origin(trials: Trials, repaired: Repaired, candidates: Candidates, most: int) -> Trials:
-    series, knots = trials.series(repaired.counts.n_features), horizons(repaired.counts.max_delay)
-    values = candidates.values[:, knots[:, None], series]
-    values[:, :, repaired.missed_by_series[series] > 0] = np.nan
-    latest = np.moveaxis(values, 0, -1)[None].astype(np.float32)
-    return trials._replace(values=np.concatenate([latest, trials.values[: most - 1]]))
-
-
-def with_release(trials: Trials, repaired: Repaired) -> Trials:
-    counts = repaired.counts
-    latest = counts.release(counts.n_dates - 1)[None, 1:, trials.series(counts.n_features)]
-    return trials._replace(arrivals=np.concatenate([latest, trials.arrivals])[: len(trials.values)])
-
-
-def _on_simplex(errors: Floats, pull: float) -> Floats:
-    """The weights, nonnegative with sum 1, that minimise ``w @ errors @ w + pull * |w - prior|²``."""
-    from scipy.optimize import nnls  # slow to import
-
-    away = np.eye(len(errors)) - _PRIOR[:, None]  # on the simplex, away @ w is w - prior
-    # A candidate far worse than the best may cancel a past bias, but is a poor bet to do so again.
-    outclassed = np.maximum(np.diag(errors) - _OUTCLASSED * np.diag(errors).min(), 0.0)
-    square = errors + pull * away.T @ away + np.diag(outclassed)
-    root = np.linalg.cholesky(square / np.trace(square) + 1e-10 * np.eye(len(errors))).T
-    weights = nnls(np.vstack([root, np.ones(len(root))]), np.append(np.zeros(len(root)), 1.0), maxiter=300)[0]
-    return weights / weights.sum()
-
-
-def _error_products(trials: Trials, repaired: Repaired, candidates: Candidates) -> tuple[Floats, Floats]:
-    """(horizon, feature, candidate, candidate), and for each horizon the number of origins that it rests on.
-
-    A date that is not yet complete is scored against its present nowcast, by the share that has arrived.
+    A date that is not yet complete is scored against what is ``still`` expected of it.
     """
-    counts = repaired.counts
-    n_features, max_delay, knots = counts.n_features, counts.max_delay, horizons(counts.max_delay)
-    series, n_origins = trials.series(n_features), len(trials.values)
-    nowcast = np.tensordot(_PRIOR, candidates.values[:, :, series], 1)
-    still = np.append(nowcast + candidates.overdue[:, series], np.zeros((1, series.size)), axis=0)
-    actual = np.empty((n_origins, knots.size, series.size))
-    for age in range(n_origins):
-        still[:-1] = trials.arrivals[age] + still[1:]
+    left = np.append(np.maximum.accumulate(np.abs(still).sum(axis=1)[::-1])[::-1], 0.0)
+    ages = np.arange(1, len(arrivals) + 1)[:, None]
+    known = 1 - left[np.minimum(knots + ages, len(still))] / (left[knots] + 1e-100)
+    still, actual = (
+        np.append(still, np.zeros_like(still[:1]), axis=0),
+        np.empty((len(arrivals), knots.size, still.shape[1])),
+    )
+    for age, arrived in enumerate(arrivals):
+        still[:-1] = arrived + still[1:]
         actual[age] = still[knots]
-    ages = np.arange(1, n_origins + 1)[:, None]
-    left = np.append(np.maximum.accumulate(np.abs(nowcast).sum(axis=1)[::-1])[::-1], 0.0)
-    arrived = 1 - left[np.minimum(knots + ages, max_delay)] / (left[knots] + 1e-100)
-    sizes = np.abs(counts.totals[-max_delay - n_origins :, series]).mean(axis=0)
-    errors = np.nan_to_num(trials.values - actual[..., None]) * ((sizes / (sizes.mean() or 1) + 0.1) ** -0.25)[:, None]
-    squares = np.einsum("ohsc,ohsc->ohs", errors, errors) + 1e-200
-    errors *= np.minimum(1, _HUBER**2 * squares.mean(axis=2, keepdims=True) / squares)[..., None] ** 0.25
-    errors = errors.reshape(n_origins, knots.size, -1, n_features, len(NAMES)).swapaxes(2, 3)
-    products = errors.swapaxes(3, 4) @ errors
-    # An origin counts by its root mean square, so that one bad week does not decide everything.
-    scales = np.sqrt(np.median(np.einsum("ohfcc->oc", products), axis=1))[:, None]
-    trust = arrived * 0.5 ** (ages / _HALF_LIFE) * (scales > 0)
-    return np.einsum("oh,ohfcd->hfcd", trust / (scales + 1e-100), products), trust.sum(axis=0)
+    return actual, known
 
 
-def weights(trials: Trials, repaired: Repaired, candidates: Candidates) -> Floats:
+def _scored(trials: Trials, sample: Counts, predicted: Predicted) -> tuple[Floats, Floats]:
+    """The parts of `Evidence`, for each origin. One counts by its root mean square, so that no bad week decides all."""
+    n_origins, n_knots, _, size = trials.values.shape
+    still = np.tensordot(PRIOR, predicted.values, 1) + predicted.overdue
+    actual, known = _actual(trials.arrivals, still, horizon_knots(sample.max_delay))
+    sizes = np.abs(sample.last(3 * sample.n_delays).totals).mean(axis=0)
+    scales = (sizes / (sizes.mean() or 1) + _SIZE_FLOOR) ** -_SIZE_POWER
+    products = np.zeros((n_origins, n_knots, sample.n_features, size, size))
+    trials_first = (each.reshape(n_origins * n_knots, *each.shape[2:]) for each in (trials.values, actual, products))
+    values, actual, out = trials_first
+    error_products(count_blocks(values.size * size, len(values)), values, actual, scales, _HUBER, out)
+    usual = np.sqrt(np.median(np.einsum("okfcc->oc", products), axis=1))[:, None]
+    trust = known * 0.5 ** (np.arange(1, n_origins + 1)[:, None] / _HALF_LIFE) * (usual > 0)
+    products *= (trust / (usual + 1e-100))[..., None, None, None]
+    return products, trust
+
+
+def _on_simplex(errors: Floats, n_errors: Floats, start: Floats) -> Floats:
+    """The weights w, nonnegative with sum 1, that minimise ``w @ errors @ w + pull * |w - PRIOR|²``.
+
+    On the simplex that is some w @ Q @ w, whose minimum is that of v @ Q @ v - 2 sum(v) over v >= 0, rescaled.
+    """
+    own, unit = np.einsum("...cc->...c", errors), np.eye(len(NAMES))
+    best, away = own.min(axis=-1, keepdims=True), unit - PRIOR[:, None]  # on the simplex, away @ w is w - PRIOR
+    pull = (best + 1e-9) * (_LASTING_PULL + _FADING_PULL / (n_errors + 0.1))
+    outclassed = np.maximum(own - _OUTCLASSED * best, 0.0) + 1e-3 * pull
+    squares = (errors + pull[..., None] * (away.T @ away) + outclassed[..., None] * unit).reshape(-1, *unit.shape)
+    start = start.reshape(-1, len(NAMES))
+    start = start / np.einsum("nc,ncd,nd->n", start, squares, start)[:, None]
+    found = minimise(Quadratic(squares, np.ones_like(start), np.ones(len(start)), None, PRIOR), start, _SWEEPS)
+    return (found / found.sum(axis=1, keepdims=True)).reshape(own.shape)
+
+
+def _weights(evidence: Evidence, before: Floats, n_series: int) -> Floats:
     """(horizon, feature, candidate). Each draws on the other features, and on neighbouring horizons."""
-    n_features, max_delay = repaired.counts.n_features, repaired.counts.max_delay
-    if len(trials.values) == 0:
-        return np.tile(_PRIOR, (max_delay, n_features, 1))
-    products, evidence = _error_products(trials, repaired, candidates)
-    scales = np.median(np.einsum("hfcc->hfc", products), axis=2)[..., None, None] + 1e-200
-    products = products / scales + products.sum(axis=1, keepdims=True) / scales.sum(axis=1, keepdims=True)
-    knots = horizons(max_delay)
-    spacing = np.log(knots + 1.5)
-    closeness = np.exp(-2 * (spacing[:, None] - spacing) ** 2)
+    products, knots = evidence.products, horizon_knots(len(before))
+    usual = np.median(np.einsum("kfcc->kfc", products), axis=2)[..., None, None] + 1e-200
+    products = products / usual + products.sum(axis=1, keepdims=True) / usual.sum(axis=1, keepdims=True)
+    spacing = np.log(knots + _HORIZON_OFFSET)
+    closeness = np.exp(-_SHARPNESS * (spacing[:, None] - spacing) ** 2)
     products = np.tensordot(closeness / closeness.sum(axis=1, keepdims=True), products, 1)
-    n_errors = evidence * np.sqrt(trials.values.shape[2])
-    fitted = [
-        [_on_simplex(errors, (np.diag(errors).min() + 1e-9) * (0.05 + 2 / (n + 0.1))) for errors in by_feature]
-        for by_feature, n in zip(products, n_errors, strict=True)
-    ]
-    between = np.array([np.interp(np.arange(max_delay), knots, unit) for unit in np.eye(knots.size)])
-    return np.tensordot(between.T, np.array(fitted), 1)
+    fitted = _on_simplex(products, evidence.n_origins[:, None, None] * np.sqrt(n_series), before[knots])
+    positions = np.interp(np.arange(len(before)), knots, np.arange(knots.size))
+    return np.tensordot((1 - np.abs(positions[:, None] - np.arange(knots.size))).clip(min=0), fitted, 1)
+
+
+def advance(
+    trials: Trials, before: Floats, sample: Counts, predicted: Predicted, overdue: Bools
+) -> tuple[Trials, Floats]:
+    """Score the past origins with the latest release, weigh the candidates, and add this origin to the trials."""
+    n_open, weights, settled = sample.max_delay - 1, before, trials.settled
+    if len(trials.values):
+        arrivals = np.concatenate([sample.release(sample.n_dates - 1)[None, 1:], trials.arrivals])[: len(trials.values)]
+        trials = trials._replace(arrivals=arrivals)
+        scored = _scored(trials, sample, predicted)
+        settled = Evidence(
+            *(
+                0.5 ** (1 / _HALF_LIFE) * old + new[n_open:].sum(axis=0)
+                for old, new in zip(settled, scored, strict=True)
+            )
+        )
+        evidence = Evidence(*(old + new[:n_open].sum(axis=0) for old, new in zip(settled, scored, strict=True)))
+        weights = _weights(evidence, before, sample.n_series)
+    latest = np.moveaxis(predicted.values[:, horizon_knots(sample.max_delay)], 0, -1)
+    latest[:, overdue] = np.nan
+    values = np.empty((min(len(trials.values), n_open) + 1, *latest.shape), np.float32)
+    values[0], values[1:] = latest, trials.values[:n_open]
+    return Trials(values, trials.arrivals[:n_open], settled), weights

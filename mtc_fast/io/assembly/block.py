@@ -1,0 +1,123 @@
+"""One block's rows into its `Counts`. What the whole delivery must know of them comes back as small findings."""
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Bools, Floats, Ints
+from mtc_fast.counts.counts import Counts
+from mtc_fast.io.assembly import cells, overlap, series, totals
+from mtc_fast.io.assembly.cells import Timing
+from mtc_fast.io.assembly.overlap import History
+from mtc_fast.io.assembly.totals import Totals
+from mtc_fast.io.layouts import strata
+from mtc_fast.io.layouts.rows import BlockRows, Rows
+from mtc_fast.io.layouts.timings import SIZE, tally
+
+if TYPE_CHECKING:
+    from mtc_fast.io.layouts.layout import Layout
+
+
+class Plan(NamedTuple):
+    """What all blocks share."""
+
+    layouts: dict[int, "Layout"]
+    tables: Ints  # by piece
+    timing: Timing
+    n_dates: int
+    max_delay: int
+    seeks_neighbours: bool  # rows of one table that share a cell
+    opening: tuple[int, int] | None  # a first read's first step and least delay
+    history: History | None
+    first_repeated: int | None  # the first date of the old rows, if labels are new
+
+    @property
+    def layout(self) -> "Layout":
+        return next(iter(self.layouts.values()))
+
+    @property
+    def changes_rows(self) -> bool:
+        """Otherwise each row is added to its cell as it stands."""
+        return self.layout.cumulative or len(self.layouts) > 1 or self.history is not None
+
+
+@dataclass
+class Findings:
+    tallies: Floats | None = None  # of the increments that were placed, if they are not the rows themselves
+    n_sharing: int = 0  # rows that share their cell with another
+    sharing: str = ""  # the place of one
+    n_repeated: int = 0  # in another file
+    n_old: int = 0
+    n_backfilled: int = 0
+    n_revisions: int = 0  # running totals that follow another
+    kinds: Ints = field(default_factory=lambda: np.zeros(2, np.int64))
+    repeated_and_held: Bools | None = None
+    amended: bool = False
+
+
+class Block(NamedTuple):
+    counts: Counts
+    totals: Totals | None  # the latest running totals
+
+
+def _distinct(rows: Rows, plan: Plan, found: Findings) -> Rows:
+    """The rows without what several tables repeat. Running totals come in order, one for each cell."""
+    layout = plan.layout
+    if plan.seeks_neighbours:
+        strata.refuse_splits(rows, pairs := strata.neighbours(rows, plan.tables), plan.layouts, plan.tables)
+        if pairs.size and not layout.cumulative:
+            found.n_sharing, found.sharing = pairs.shape[1], rows.place(int(pairs[1, 0]))
+    rows = replace(rows, strata=None)
+    if layout.cumulative:
+        rows = strata.cases_by_cell(rows, plan.tables) if layout.is_line_list else rows
+        return totals.in_order(rows.during(plan.timing.steps < plan.n_dates), summed=bool(layout.summed))
+    if len(plan.layouts) > 1:
+        n_rows, rows = rows.values.size, strata.without_repeats(rows, plan.tables)
+        found.n_repeated = n_rows - rows.values.size
+    return rows
+
+
+def change_sizes(source: BlockRows, plan: Plan) -> Floats:
+    """By timing: the size of the changes in running totals, from which a max_delay is chosen."""
+    rows, first_seen, _ = totals.increments(_distinct(source.whole(), plan, Findings()), Totals.none())
+    return tally(rows.timing, rows.values * ~first_seen, plan.timing.steps.size)[SIZE]
+
+
+def _increments(rows: Rows, before: Block, was_there: Bools, plan: Plan, found: Findings) -> tuple[Rows, Totals]:
+    timing = plan.timing
+    rows, first_seen, latest = totals.increments(rows, before.totals or Totals.none())
+    backfill = totals.backfilled(rows, first_seen, timing.steps, timing.delays, plan.max_delay, plan.opening)
+    rows = replace(totals.after_blanks(rows, timing.dates, before.counts), backfill=backfill & ~was_there[rows.series])
+    found.n_revisions, found.n_backfilled = int(np.count_nonzero(~first_seen)), int(np.sum(rows.backfill))
+    return rows, latest
+
+
+def _unseen(rows: Rows, before: Block, was_there: Bools, plan: Plan, history: History, found: Findings) -> Rows:
+    if plan.first_repeated is not None:
+        found.repeated_and_held = overlap.repeated_and_held(rows, before.counts, history, plan.first_repeated)
+    new = overlap.unseen(rows, plan.timing, before.counts, before.totals, was_there, history)
+    found.n_old, found.amended = rows.values.size - new.values.size, not was_there.all()
+    found.kinds = overlap.other_kind(new, plan.timing, before.counts, plan.layout.cumulative)
+    return new
+
+
+def assembled(source: BlockRows, stored: Counts | None, kept: Totals | None, plan: Plan) -> tuple[Block, Findings]:
+    found, shape, history = Findings(), (len(source.legend.locations), len(source.legend.features)), plan.history
+    counts, kept, was_there = series.widened(stored or Counts.empty(*shape, plan.max_delay + 1), kept, *shape)
+    if not plan.changes_rows:
+        if plan.seeks_neighbours:
+            _distinct(source.whole(), plan, found)
+        return Block(cells.added(counts, source, len(source), plan.timing, plan.n_dates)[0], None), found
+
+    rows, latest = _distinct(source.whole(), plan, found), None
+    before = Block(counts, Totals.held(kept, counts, history.timeline) if history and plan.layout.cumulative else None)
+    if history:
+        rows = _unseen(rows, before, was_there, plan, history, found)
+    if plan.layout.cumulative:
+        rows, latest = _increments(rows, before, was_there & bool(history), plan, found)
+    timely = rows if rows.backfill is None else rows.take(~rows.backfill)
+    found.tallies = tally(timely.timing, timely.values, plan.timing.steps.size)
+    counts, amended = cells.added(counts, [rows], rows.values.size, plan.timing, plan.n_dates)
+    found.amended |= amended
+    return Block(counts, latest), found

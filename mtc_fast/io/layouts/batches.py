@@ -1,0 +1,135 @@
+"""Rows as narrow integer codes, in order of location, which wait until the whole source has been seen."""
+
+import sys
+import tempfile
+import threading
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Array, Ints
+
+# Codes beyond so many bytes wait in a temporary file, so that memory does not follow the rows.
+SPOOL_BYTES = 1 << 26
+
+
+class Spool(ExitStack):
+    """The file has no name, and so goes with the process however that ends."""
+
+    def __init__(self, room: float) -> None:
+        super().__init__()
+        self._room, self._lock = room, threading.Lock()
+
+    @cached_property
+    def _file(self) -> IO[bytes]:
+        return self.enter_context(tempfile.TemporaryFile())
+
+    def keep(self, array: Array) -> "Array | Spooled":
+        with self._lock:
+            self._room -= array.nbytes
+            if self._room >= 0:
+                return array
+            try:
+                offset = self._file.seek(0, 2)
+                self._file.write(np.ascontiguousarray(array).data)
+            except OSError as error:
+                reason = (
+                    f"{error.strerror}. A large table waits there while it is read: name a roomier folder in TMPDIR"
+                )
+                raise OSError(error.errno, reason, tempfile.gettempdir()) from None
+        return Spooled(self, offset, array.size, array.dtype)
+
+    def read(self, offset: int, out: Any) -> None:
+        with self._lock:
+            self._file.seek(offset)
+            self._file.readinto(out)  # type: ignore[attr-defined]
+
+
+@dataclass(frozen=True)
+class Spooled:
+    """It can be sliced like an array, and `numpy.asarray` reads it."""
+
+    spool: Spool
+    offset: int
+    size: int
+    dtype: np.dtype[Any]
+
+    def __getitem__(self, run: slice) -> "Spooled":
+        return replace(self, offset=self.offset + run.start * self.dtype.itemsize, size=run.stop - run.start)
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        self.spool.read(self.offset, out := np.empty(self.size, self.dtype))
+        return out
+
+
+def narrowest(values: Array) -> Array:
+    """In the smallest type that holds them exactly."""
+    least, most = (values.min(), values.max()) if values.size else (0, 0)
+    for kind in (np.int8, np.int16, np.int32):
+        if np.iinfo(kind).min <= least and most <= np.iinfo(kind).max:
+            whole = values.astype(kind, copy=False)
+            return whole if values.dtype.kind != "f" or (whole == values).all() else values
+    return values
+
+
+class Codes(NamedTuple):
+    """Each is an array, or `Spooled`, with an entry for each row."""
+
+    feature: Any
+    timing: Any
+    values: Any  # NaN is unknown
+    rows: Any  # counted from the batch's first
+    strata: tuple[Any, ...]  # hashes of other columns: those summed over as one, and then each that is unused
+
+    def run(self, first: int, last: int) -> "Codes":
+        run = slice(int(first), int(last))
+        return Codes(
+            self.feature[run],
+            self.timing[run],
+            self.values[run],
+            self.rows[run],
+            tuple(each[run] for each in self.strata),
+        )
+
+
+class Batch(NamedTuple):
+    """The first three say what the codes stand for: labels and keys at first, and later positions in all of them."""
+
+    locations: Any
+    features: Any
+    timings: Any
+    starts: Ints  # location n has the rows from starts[n] to starts[n + 1]
+    codes: Codes
+    position: int  # of its first row
+
+    @classmethod
+    def sorted(
+        cls,
+        location: Ints,
+        labels: tuple[Sequence[str], Sequence[str]],
+        keys: Ints,
+        codes: Codes,
+        position: int,
+        spool: Spool,
+    ) -> "Batch":
+        """Sorted by label, so that any block of locations will be one run of rows."""
+        locations, sizes = labels[0], np.bincount(location, minlength=len(labels[0]))
+        in_order = sorted(np.flatnonzero(sizes).tolist(), key=locations.__getitem__)
+        ranks: Array = np.zeros(len(locations), np.min_scalar_type(len(locations)))
+        ranks[in_order] = np.arange(len(in_order))
+        order = np.argsort(ranks[location], kind="stable")
+        kept = [spool.keep(narrowest(each)[order]) for each in codes[:4]]
+        codes = Codes(kept[0], kept[1], kept[2], kept[3], tuple(spool.keep(each[order]) for each in codes.strata))
+        names = [sys.intern(locations[n]) for n in in_order]  # every batch has much the same
+        return cls(names, labels[1], spool.keep(keys), np.append(0, sizes[in_order].cumsum()), codes, position)
+
+    def of_locations(self, span: slice) -> "Batch":
+        """The shortest run that holds the locations with these positions, which it counts from the first."""
+        wanted = np.flatnonzero((span.start <= self.locations) & (self.locations < span.stop))
+        first, last = (wanted[0], wanted[-1] + 1) if wanted.size else (0, 0)
+        starts, codes = self.starts[first : last + 1], self.codes.run(self.starts[first], self.starts[last])
+        return self._replace(locations=self.locations[first:last] - span.start, starts=starts - starts[0], codes=codes)

@@ -1,0 +1,156 @@
+"""The surveys of a source's runs, joined: one reading of its dates and numbers, and one table of timings."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mtc_fast._types import Ints, Progress
+from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.errors import InputError
+from mtc_fast.io.layouts.batches import Batch, Spool
+from mtc_fast.io.layouts.delays import settle_scale
+from mtc_fast.io.layouts.layout import Layout
+from mtc_fast.io.layouts.parse import LATER_KINDS
+from mtc_fast.io.layouts.rows import Source
+from mtc_fast.io.layouts.survey import Survey, first_layout, survey_run
+from mtc_fast.io.layouts.timings import NONZERO, SUM, Tallied, Timings, packed, unpacked
+from mtc_fast.io.notes import amount, doubt
+from mtc_fast.io.options import Options
+from mtc_fast.io.sources.pieces import Piece
+from mtc_fast.io.values.calendars import UNDATED
+from mtc_fast.io.values.spellings import names_a_total
+from mtc_fast.timeline import shifted
+
+# Pieces are read in so many runs, or so many for each worker: enough to share the work evenly.
+_RUNS, _RUNS_A_WORKER = 16, 4
+
+
+def _agreed(surveys: Sequence[Survey], options: Options) -> Options:
+    for name, what in (("date_format", "dates"), ("decimal", "numbers")):
+        if len(forms := sorted({getattr(survey.options, name) for survey in surveys} - {None})) > 1:
+            raise InputError(
+                f"Some files write their {what} as {forms[0]!r} and others as {forms[1]!r}. Write all one way."
+            )
+        options = options.updated(**{name: next(iter(forms), None)})
+    return options
+
+
+def _again(
+    coded: list[Batch], run: Sequence[tuple[int, Piece]], survey: Survey, options: Options, spool: Spool | None
+) -> tuple[list[Batch], Survey]:
+    return survey_run(run, options, survey.layouts, spool, None) if survey.unsettled else (coded, survey)
+
+
+def _surveyed(
+    pieces: list[Piece], options: Options, home: Blocks[object], spool: Spool | None, progress: Progress
+) -> tuple[Blocks[list[Batch]], list[Survey], Options]:
+    tables, shares = defaultdict(list), np.zeros(len(pieces))
+    for piece in pieces:
+        tables[piece.table].append(piece)
+    found = home.tasks([parts for parts in tables.values() if len(parts) > 1]).map(first_layout, options)
+    layouts = {table: layout for each in found for table, layout in each.items()}
+
+    def advance(piece: int, share: float) -> None:
+        shares[piece] = share
+        progress(int(100 * shares.sum()), 100 * len(pieces))
+
+    numbers = np.array_split(np.arange(len(pieces)), min(len(pieces), max(_RUNS, _RUNS_A_WORKER * home.n_workers)))
+    runs = home.tasks([[(int(number), pieces[number]) for number in run] for run in numbers])
+    coded, surveys = runs.split(survey_run, options, layouts, spool, None if home.n_workers else advance)
+    while unsettled := next((survey.unsettled for survey in surveys if survey.unsettled), None):
+        if options == (options := _agreed(surveys, options)) or len(surveys) == 1:
+            raise unsettled
+        coded, surveys = coded.split(_again, runs, home.tasks(surveys), options, spool)
+    settled = _agreed(surveys, options)
+    return (
+        coded,
+        surveys,
+        settled if any(survey.keeps_decimal for survey in surveys) else replace(settled, decimal=options.decimal),
+    )
+
+
+def _report_days(
+    keys: Ints, layouts: Sequence[Layout], options: Options, step: str | None, notes: list[str]
+) -> tuple[Ints, Options]:
+    """The keys with every delay as a report day, and the options with the scale that this took."""
+    reference, later, kinds = unpacked(keys)
+    undated = (reference == UNDATED) | (later == UNDATED)
+    for layout in {layout.delay_unit: layout for layout in layouts if layout.has_delays}.values():
+        own = ~undated & (kinds // 2 == LATER_KINDS.index(layout.delay_unit))
+        unit, first = settle_scale(layout, reference[own], later[own], options, step, notes)
+        options, later[own] = (
+            options.updated(delay_unit=unit, first_delay=first),
+            shifted(reference[own], later[own] - first, unit),
+        )
+    return packed(reference, np.where(undated, UNDATED, later), kinds % 2), options
+
+
+def _tell(layouts: Sequence[tuple[Layout, str]], surveys: Sequence[Survey], notes: list[str]) -> None:
+    (layout, first), summed = layouts[0], defaultdict(set)
+    for other, name in layouts:
+        if len({(each.cumulative, bool(each.location), bool(each.feature)) for each in (layout, other)}) > 1:
+            raise InputError(
+                f"{first} holds {layout.describe()}, but {name} holds {other.describe()}. "
+                "Files that are read together must hold the same kind of table."
+            )
+    notes.append(f"Read {sum(survey.n_rows for survey in surveys):,} rows as {layout.describe()}.")
+    unused = ", ".join(dict.fromkeys(name for each, _ in layouts for name in each.unused))
+    said = {
+        "There is no count column, so each row counts as one case.": layout.is_line_list,
+        f"Cases are summed over {unused}. To keep one apart, name it with --feature.": layout.is_line_list and unused,
+        f"Counts are summed over {', '.join(layout.summed)}.": layout.summed,
+        f"Columns not used: {unused}.": unused and not layout.is_line_list,
+    }
+    notes += [note for note, holds in said.items() if holds]
+    notes += dict.fromkeys(note for survey in surveys for note in survey.notes)
+    for survey in surveys:
+        for message in survey.doubts:
+            doubt(message, notes)
+        for name, values in survey.summed_values.items():
+            summed[name] |= values - {""}
+    for name, values in summed.items():
+        if len(values) > 1 and (total := min(filter(names_a_total, values), default=None)):
+            doubt(
+                f"{total!r} in {name!r} looks like the sum of the others, so it is counted twice. Remove its rows.",
+                notes,
+            )
+
+
+def dated_source(
+    pieces: list[Piece],
+    options: Options,
+    step: str | None,
+    home: Blocks[object],
+    spool: Spool | None,
+    progress: Progress,
+    notes: list[str],
+) -> Source:
+    """``step`` is that of the history which the rows continue."""
+    coded, surveys, options = _surveyed(pieces, options, home, spool, progress)
+    layouts = {table: layout for survey in surveys for table, layout in survey.layouts.items()}
+    if not layouts:
+        raise InputError("Every part is empty. Give at least one with a header and a row.")
+    _tell(list(layouts.values()), surveys, notes)
+    written, by_table = (
+        Tallied.none().merged(*(survey.tallied for survey in surveys)),
+        {table: each[0] for table, each in layouts.items()},
+    )
+    keys, options = _report_days(written.keys, list(by_table.values()), options, step, notes)
+    dated = written._replace(keys=keys).merged()
+    reference, report, open_ended = unpacked(dated.keys)
+    timings = Timings(reference, report, open_ended == 1, dated.tallies, dated.firsts, [piece.name for piece in pieces])
+    if (undated := dated.tallies[:, report == UNDATED].sum(axis=1))[NONZERO]:
+        notes.append(f"Left out {undated[NONZERO]:,.0f} undated rows, which hold {amount(undated[SUM])} in all.")
+    options = options.updated(cumulative=next(iter(by_table.values())).cumulative)
+    tables = np.array([piece.table for piece in pieces])
+    return Source(
+        coded,
+        written.keys,
+        np.searchsorted(dated.keys, keys),
+        timings.during(report != UNDATED),
+        by_table,
+        tables,
+        options,
+    )

@@ -1,0 +1,112 @@
+"""One pass over a run of pieces. It leaves their rows as coded batches, and tells what they hold."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from mtc_fast.errors import InputError, UnsettledError, listing
+from mtc_fast.io.layouts import names
+from mtc_fast.io.layouts.batches import Batch, Spool
+from mtc_fast.io.layouts.layout import Layout, check_part, find_layout
+from mtc_fast.io.layouts.parse import coded_batch
+from mtc_fast.io.layouts.timings import Tallied
+from mtc_fast.io.options import Options, option
+from mtc_fast.io.sources.opening import batches
+from mtc_fast.io.sources.pieces import Piece
+from mtc_fast.io.sources.table import Hints
+from mtc_fast.io.values.columns import Columns
+from mtc_fast.kernels.threads import stop_if_interrupted
+
+_ATTRIBUTE = re.compile(r"(^|[\W_])(age|year|month|week|day|delay|lag|zip|code|sex)([\W_]|$)", re.IGNORECASE)
+# A column with more values than this in its first thousand rows names records, and so has no total among them.
+_MOST_STRATA = 500
+
+
+@dataclass
+class Survey:
+    options: Options  # with what the rows settle
+    layouts: dict[int, tuple[Layout, str]]  # by table, with the name of the piece that showed it
+    tallied: Tallied = field(default_factory=Tallied.none)
+    n_rows: int = 0
+    summed_values: dict[str, set[str]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    unsettled: UnsettledError | None = None
+    keeps_decimal: bool = False  # where commas part the fields, numbers say nothing of other files' decimal mark
+
+
+def _checked_layout(table: Columns, options: Options) -> Layout:
+    layout = find_layout(table, options)
+    doubtful = [name for name in layout.unused if not _ATTRIBUTE.search(name)]
+    if layout.is_line_list and not options.line_list and (numeric := list(filter(table.is_numeric, doubtful))):
+        raise InputError(
+            f"{table.source} has no count column, but there are numbers in {listing(numeric, 12)}. Name the counts "
+            f"with {option('count', *numeric[: len(numeric) == 1])}. If each row is one case, give "
+            "--line-list (line_list=True)."
+        )
+    return layout
+
+
+def _tables(piece: Piece, options: Options, doubts: list[str]) -> Iterator[tuple[Columns, float]]:
+    hints = Hints(partial(names.header_score, options), partial(names.holds_counts, options), names.may_identify)
+    with closing(batches(piece, options, hints, doubts)) as tables:
+        for table in tables:
+            stop_if_interrupted()
+            yield Columns(table), table.share
+
+
+def first_layout(pieces: Sequence[Piece], options: Options) -> dict[int, tuple[Layout, str]]:
+    """Of one table's parts, the first that has rows decides what the columns of all mean."""
+    for piece in pieces:
+        for table, _ in _tables(piece, options, []):
+            if table.n_rows:
+                return {piece.table: (_checked_layout(table, options), piece.name)}
+    return {}
+
+
+def _add(survey: Survey, table: Columns, number: int, layout: Layout, spool: Spool) -> Batch:
+    batch, tallied, settled = coded_batch(table, number, layout, survey.options, spool, survey.notes)
+    survey.keeps_decimal |= not table.comma_separated
+    survey.options, survey.tallied, survey.n_rows = (
+        settled,
+        survey.tallied.merged(tallied),
+        survey.n_rows + table.n_rows,
+    )
+    for name in layout.summed:
+        if 0 < len(set(table.first_texts(name))) <= _MOST_STRATA:
+            survey.summed_values.setdefault(name, set()).update(table.coded(name).texts[: 10 * _MOST_STRATA])
+    return batch
+
+
+def survey_run(
+    run: Sequence[tuple[int, Piece]],
+    options: Options,
+    layouts: dict[int, tuple[Layout, str]],
+    spool: Spool | None,
+    progress: Callable[[int, float], None] | None,
+) -> tuple[list[Batch], Survey]:
+    """A batch whose dates or numbers could be read in two ways waits for one that settles them."""
+    survey, coded, spool = Survey(options, dict(layouts)), [], spool or Spool(float("inf"))
+    waiting: list[tuple[Columns, int, Layout]] = []
+    for number, piece in run:
+        for table, share in _tables(piece, options, survey.doubts):
+            if piece.table not in survey.layouts:
+                survey.layouts[piece.table] = _checked_layout(table, options), piece.name
+            layout, first = survey.layouts[piece.table]
+            check_part(table, layout, first)
+            turn = [(table, number, layout)]
+            while turn:
+                before, each = survey.options, turn.pop(0)
+                try:
+                    coded.append(_add(survey, *each, spool))
+                except UnsettledError as error:
+                    survey.unsettled, waiting = survey.unsettled if waiting else error, [*waiting, each]
+                if survey.options != before:
+                    turn, waiting = turn + waiting, []
+            if progress:
+                progress(number, share)
+        if not (survey.keeps_decimal or options.parts or piece.keys):
+            survey.options = replace(survey.options, decimal=options.decimal)
+    return coded, survey if waiting else replace(survey, unsettled=None)

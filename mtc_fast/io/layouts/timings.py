@@ -1,0 +1,86 @@
+"""A timing is a pair of reference and report date. There are few, so dates are reasoned about once for each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Array, Bools, Floats, Ints
+from mtc_fast.io.values.calendars import UNDATED
+
+#: What is tallied for each timing: its rows, those that are nonzero and unknown, their sum and their absolute sum.
+ROWS, NONZERO, UNKNOWN, SUM, SIZE = range(5)
+#: A row's position is its piece's number times this, plus the number that a user would give it.
+PIECE_ROWS = 1 << 40
+# A key holds two fields of this range, which spans the days of years 1 to 9999, and in which 0 is undated.
+_FIELD, _ZERO, _KINDS = 1 << 23, 1 << 20, 16
+
+
+def place(names: Sequence[str], position: int) -> str:
+    piece, row = divmod(int(position), PIECE_ROWS)
+    return f"row {row} of {names[piece]}"
+
+
+def tally(timing: Ints, values: Array, n_timings: int) -> Floats:
+    tallies, timing = np.zeros((5, n_timings)), timing.astype(np.intp, copy=False)
+    if values.dtype.kind == "f" and (unknown := np.isnan(values)).any():
+        tallies[UNKNOWN], values = np.bincount(timing[unknown], None, n_timings), np.where(unknown, 0, values)
+    tallies[ROWS], tallies[SUM] = np.bincount(timing, None, n_timings), np.bincount(timing, values, n_timings)
+    tallies[NONZERO] = tallies[ROWS] - np.bincount(timing[values == 0], None, n_timings)
+    tallies[SIZE] = tallies[SUM] - 2 * np.bincount(timing[negative := values < 0], values[negative], n_timings)
+    return tallies
+
+
+def packed(reference: Ints, later: Ints, kind: Array | int) -> Ints:
+    """Keys that sort by the three in turn. ``later`` is a day or a delay, and ``kind`` is below 16."""
+    first, second = (np.where(each == UNDATED, 0, each + _ZERO) for each in (reference, later))
+    return (first * _FIELD + second) * _KINDS + kind
+
+
+def unpacked(keys: Ints) -> tuple[Ints, Ints, Ints]:
+    reference, later = (np.where(each == 0, UNDATED, each - _ZERO) for each in np.divmod(keys // _KINDS, _FIELD))
+    return reference, later, keys % _KINDS
+
+
+class Tallied(NamedTuple):
+    keys: Ints
+    tallies: Floats
+    firsts: Ints  # the position of each timing's first row
+
+    @classmethod
+    def none(cls) -> "Tallied":
+        return cls(np.zeros(0, np.int64), np.zeros((5, 0)), np.zeros(0, np.int64))
+
+    def merged(self, *others: "Tallied") -> "Tallied":
+        """With distinct, ascending keys."""
+        keys, tallies, firsts = (np.concatenate(each, axis=-1) for each in zip(self, *others, strict=True))
+        order = np.argsort(keys, kind="stable")
+        starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        sums = np.add.reduceat(tallies[:, order], starts, axis=1)
+        return Tallied(keys[order[starts]], sums, np.minimum.reduceat(firsts[order], starts))
+
+
+@dataclass(frozen=True)
+class Timings:
+    """All that a source holds, summed over its series. They are distinct, and ascend by reference and report day."""
+
+    reference: Ints
+    report: Ints
+    open_ended: Bools  # where the report day is only the earliest possible
+    tallies: Floats
+    firsts: Ints
+    names: Sequence[str]  # of the pieces
+
+    @property
+    def used(self) -> Bools:
+        return self.tallies[ROWS] > 0
+
+    def during(self, kept: Bools) -> "Timings":
+        return replace(self, tallies=self.tallies * kept)
+
+    def first_of(self, marked: Bools) -> tuple[int, str]:
+        """Of the marked timings, the one whose row stands first in the source, and that row's place."""
+        timings = np.flatnonzero(marked & self.used)
+        timing = int(timings[self.firsts[timings].argmin()])
+        return timing, place(self.names, self.firsts[timing])

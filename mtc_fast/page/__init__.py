@@ -1,0 +1,1 @@
+"""A nowcast or a backtest as one self-contained HTML page."""

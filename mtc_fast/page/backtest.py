@@ -1,0 +1,41 @@
+"""The page of a backtest."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from mtc_fast.axes import tidy
+from mtc_fast.backtest import Backtest
+from mtc_fast.page.parts import figure, number, page, table
+from mtc_fast.reports import Reports
+
+
+def backtest_page(result: Backtest, reports: Reports, source: str, notes: Sequence[str]) -> str:
+    overall, origins = result.overall.sort("rmse"), result.by_origin["origin"].unique().sort()
+    rows = [
+        [method, *map(number, (rmse, mae)), "–" if r2 is None else f"{r2:.3f}", number(wis)]
+        + ["–" if share is None else f"{share:.0%}" for share in coverages]
+        + [f"{seconds:.2f}"]
+        for method, rmse, mae, r2, _, wis, *coverages, seconds in overall.rows()
+    ]
+
+    def draw(axes: Any) -> None:
+        for method in overall["method"]:
+            horizons, by_origin = (frame.filter(method=method) for frame in (result.by_horizon, result.by_origin))
+            axes[0, 0].plot(horizons["horizon"], horizons["rmse"], ".-", label=method)
+            axes[0, 1].plot(by_origin["origin"].to_numpy(), by_origin["rmse"], ".-")
+        axes[0, 0].set(xlabel=f"horizon: {reports.step}s before the origin", ylabel="RMSE", ylim=(0, None))
+        axes[0, 1].set(xlabel="origin", ylim=(0, None))
+        axes[0, 0].legend(frameon=False)
+        tidy(axes[0, 0])
+        tidy(axes[0, 1], dates=6)
+
+    sections = [
+        "<h2>Scores, best first</h2>",
+        table(["Method", "RMSE", "MAE", "R²", "WIS", "50% coverage", "95% coverage", "Seconds"], rows, 1),
+        '<p class="quiet">Each method saw only what had been reported by each origin. Lower is better for RMSE, MAE '
+        "and the weighted interval score (WIS). An interval should cover its stated share of the final totals, "
+        "and covers more where counts are small.</p>",
+        "<h2>Error by horizon and by origin</h2>",
+        figure("RMSE by horizon and by origin", (1, 2), 3.6, draw),
+    ]
+    return page(f"Backtest of {len(origins)} origins, {origins[0]} to {origins[-1]}", source, sections, reports, notes)

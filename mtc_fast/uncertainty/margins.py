@@ -1,0 +1,52 @@
+"""What a model of the errors says of one block, and the quantiles of a sample of errors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Array, Floats, Ints
+
+_N_KNOTS = 12
+# Errors beyond these levels, or so many interquartile ranges out, are freaks and no sign of a bias.
+_TAME_LEVELS, _FENCE = (0.05, 0.25, 0.75, 0.95), 3.0
+# A sample's own median counts for half once it is worth this many independent errors.
+_TRUSTED_MEDIAN = 50
+
+
+class Margins(NamedTuple):
+    """A cell's normal score is ``loadings @ factors``, plus as much noise of its own as makes its variance 1."""
+
+    offsets: Floats  # (level, horizon, group): each quantile less the estimate
+    loadings: Floats | None = None  # (factor, horizon, group)
+    shared: float = 0.0  # the correlation between two groups' values of one factor
+
+
+def horizon_knots(n_horizons: int) -> Ints:
+    """Those at which something is fitted: every short one, and ever fewer long ones."""
+    return np.unique(np.geomspace(1, n_horizons, _N_KNOTS).round().astype(np.int64) - 1)
+
+
+def _weighted_quantiles(ordered: Array, weights: Floats, levels: Floats) -> Floats:
+    sums = np.cumsum(weights)
+    return np.interp(levels * sums[-1], sums - weights / 2, ordered)
+
+
+def standard_quantiles(errors: Array, weights: Floats, levels: Floats, n_free: float) -> Floats:
+    """Of the next error, given weighted past ones that are worth about ``n_free`` independent ones.
+
+    A recent bias may as well reverse as go on, unless it is most of the error, as it is with no correction. So the
+    sample is mixed with its mirror image, by ``lasting = (bias / mean error) ** 4``.
+    """
+    order = np.argsort(errors)
+    errors, weights = errors[order], weights[order]
+    least, low, high, most = _weighted_quantiles(errors, weights, np.array(_TAME_LEVELS))
+    tame = errors.clip(max(least, low - _FENCE * (high - low)), min(most, high + _FENCE * (high - low)))
+    bias = weights @ tame / weights.sum()
+    lasting = (weights @ tame / (weights @ np.abs(tame) or 1.0)) ** 4
+    errors = np.concatenate([errors, errors - 2 * bias])
+    weights = np.concatenate([weights * (1 + lasting), weights * (1 - lasting)])
+    order = np.argsort(errors, kind="stable")  # which merges the two sorted halves
+    found = _weighted_quantiles(errors[order], weights[order], np.append(0.5, levels))
+    # A small sample misplaces the median, and understates the spread.
+    centre = lasting * bias + (found[0] - lasting * bias) * n_free**2 / (n_free**2 + _TRUSTED_MEDIAN**2)
+    return centre + (found[1:] - found[0]) * (1 + 1 / (n_free + 1))
