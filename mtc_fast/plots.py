@@ -7,8 +7,7 @@ import numpy as np
 
 from mtc_fast._types import Floats
 from mtc_fast.axes import tidy
-from mtc_fast.counts import ladder
-from mtc_fast.counts.ladder import development_ratios, growth_to_final, pooled_sums
+from mtc_fast.counts.ladder import by_feature, development_ratios, growth_to_final, pooled_sums
 from mtc_fast.errors import InputError, instance, missing_extra, whole_number
 from mtc_fast.models.auto.model import AutoMTC
 from mtc_fast.models.mtc import MTC
@@ -97,14 +96,14 @@ def completeness(reports: Reports, *, ax: "Axes | None" = None) -> "Axes":
     sums, n_features = pooled_sums(unwrap(reports).counts, reports.shape[2]), len(reports.features)
 
     def shares(n_groups: int) -> Floats:
-        growth = growth_to_final(development_ratios(ladder.by_feature(sums, n_groups)))
-        started = ladder.by_feature(sums[0], n_groups) > 0
+        growth = growth_to_final(development_ratios(by_feature(sums, n_groups)))
+        started = by_feature(sums[0], n_groups) > 0
         return np.vstack([np.divide(started, growth, out=np.zeros_like(growth), where=growth > 0), np.ones(n_groups)])
 
     if n_features > 1:
-        by_feature = shares(n_features)
+        features = shares(n_features)
         for feature in sorted(np.argsort(-reports.reported.sum(axis=(0, 2)))[:_LINES]):
-            ax.plot(by_feature[:, feature], linewidth=1.2, label=_plain(reports.features[feature]))
+            ax.plot(features[:, feature], linewidth=1.2, label=_plain(reports.features[feature]))
     ax.plot(shares(1), color="black", linewidth=2.2, label="all")
     ax.set_title("Completeness by delay", loc="left")
     ax.set(xlabel=f"delay in {reports.step}s", ylabel="share reported", xlim=(0, reports.max_delay))

@@ -1,7 +1,6 @@
 """Blocks in this process, mapped over threads."""
 
 import itertools
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from operator import itemgetter
@@ -17,7 +16,7 @@ R = TypeVar("R")
 Sent = TypeVar("Sent")
 
 # A block's working arrays then stay in the last-level cache, and Python's time for it is still small.
-BLOCK_SERIES = 9000
+BLOCK_SERIES = 18_000
 
 
 def block_edges(n_locations: int, n_features: int) -> tuple[int, ...]:
@@ -70,15 +69,16 @@ class Blocks(Generic[T]):
 
     def gather(self, function: Callable[..., Array], *arguments: Any, axis: int = 0) -> Array:
         """Results that are joined along an axis. Each is freed once it is copied, so they are held only once."""
-        parts = deque(self.map(function, *arguments))
+        parts: list[Any] = self.map(function, *arguments)
         if len(parts) == 1:
             return parts[0]
-        shape, first = list(parts[0].shape), 0
-        shape[axis] = sum(part.shape[axis] for part in parts)
-        along = np.moveaxis(out := np.empty(shape, parts[0].dtype), axis, 0)
-        while parts:
-            part = np.moveaxis(parts.popleft(), axis, 0)
-            along[first : (first := first + len(part))] = part
+        ends = np.cumsum([0, *(part.shape[axis] for part in parts)])
+        out = np.empty((*parts[0].shape[:axis], ends[-1], *parts[0].shape[axis + 1 :]), parts[0].dtype)
+
+        def move(n: int) -> None:
+            out.swapaxes(0, axis)[ends[n] : ends[n + 1]], parts[n] = parts[n].swapaxes(0, axis), None
+
+        map_blocks(move, range(len(parts)))
         return out
 
     def __iter__(self) -> Iterator[T]:

@@ -17,7 +17,7 @@ Sent = TypeVar("Sent")
 
 
 def _on_dates(first: int, n_dates: int, function: Callable[..., R], stored: Counts, *arguments: Any) -> R:
-    return function(stored.first(first + n_dates).last(n_dates), *arguments)
+    return function(stored.between(first, first + n_dates), *arguments)
 
 
 def _itself(counts: Counts) -> Counts:

@@ -12,7 +12,7 @@ from mtc_fast.tensors.matrix import Matrix
 from mtc_fast.tensors.packing import pack_sparse
 
 # Cells that are unpacked at a time.
-_SLAB_CELLS = 1 << 20
+_SLAB_CELLS, _STRIP_CELLS = 1 << 20, 1 << 18
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -131,6 +131,22 @@ class Counts(Shaped):
                 marks[groups[columns[inside]], series[inside]] = UNKNOWN
             yield slice(low, high), self.sums(groups, size).reshape(shape), marks.reshape(shape)
 
+    def strips(self) -> Iterator[tuple[int, Floats, Floats]]:
+        """A few series at a time: the first of them, their counts with the lumps, and their gaps' marks.
+
+        Both arrays are (series, date, delay), and hold only until the next are asked for.
+        """
+        (observed, gaps, lumps), size = self.layers, self.n_dates * self.n_delays
+        places, height = self.columns[0] * self.n_delays + self.columns[1], min(self.n_series, _STRIP_CELLS // size + 1)
+        both = np.zeros((2, height, size))
+        for first in range(0, self.n_series, height):
+            rows = np.arange(min(height, self.n_series - first))
+            both[: 1 + self.has_gaps] = 0.0
+            for layer, out in ((observed, both[0]), (lumps, both[0]), (gaps, both[1])):
+                layer.add_rows(places, first, rows, out)
+            cells, marks = (each[: rows.size].reshape(-1, self.n_dates, self.n_delays) for each in both)
+            yield first, cells, marks
+
     def to_array(self) -> Floats:
         out = np.empty((self.n_series, self.n_dates, self.n_delays))
         for dates, counts, gaps in self.slabs():
@@ -139,18 +155,20 @@ class Counts(Shaped):
 
     def first(self, n_dates: int) -> "Counts":
         """As they stood when there were so many dates."""
-        if n_dates == self.n_dates:
-            return self
-        return replace(
-            self, n_dates=n_dates, layers=self.layers.select(np.arange(first_column(n_dates, self.n_delays)))
-        )
+        return self.between(0, n_dates)
 
     def last(self, n_dates: int | None) -> "Counts":
         """Only the latest dates, or all for None."""
         if n_dates is None or n_dates >= self.n_dates:
             return self
-        kept = np.flatnonzero(self.columns[0] >= self.n_dates - n_dates)
-        return replace(self, n_dates=n_dates, layers=self.layers.select(kept))
+        return self.between(self.n_dates - n_dates, self.n_dates)
+
+    def between(self, first: int, last: int) -> "Counts":
+        """The dates from ``first`` on, as they stood when there were ``last``."""
+        if (first, last) == (0, self.n_dates):
+            return self
+        (kept,) = (self.columns[0, : first_column(last, self.n_delays)] >= first).nonzero()
+        return Counts(self.n_locations, self.n_features, last - first, self.n_delays, self.layers.select(kept))
 
     def take(self, series: Ints) -> "Counts":
         """Some series, each as a location, with their lumps counted as observed."""

@@ -16,19 +16,9 @@ def usual_window(n_delays: int) -> int:
 def development_sums(counts: Counts, window: int) -> Floats:
     """(2, delay, series): the running totals before each delay from 1 up, and what it added, over the last dates."""
     recent = counts.last(window)
-    return sums_from_margins(
-        recent, recent.sums(recent.columns[1], recent.n_delays), recent.last(counts.max_delay).totals
-    )
-
-
-def sums_from_margins(recent: Counts, by_delay: Floats, totals: Floats) -> Floats:
-    """The `development_sums` of all dates, given their sums by delay and their last ``max_delay`` totals or more.
-
-    What came before delay k, on the dates that have reached it, is all that came before it less the k newest totals.
-    """
-    sums = np.empty((2, recent.max_delay, recent.n_series))
-    sums[1] = by_delay[1:]
-    np.subtract(by_delay[:-1], totals[: -recent.n_delays : -1], out=sums[0])
+    by_delay, sums = recent.sums(recent.columns[1], recent.n_delays), np.empty((2, counts.max_delay, counts.n_series))
+    # What came before delay k, on the dates that have reached it, is all that came before it less the k newest totals.
+    sums[0], sums[1] = by_delay[:-1] - recent.last(counts.max_delay).totals[::-1], by_delay[1:]
     for delay in range(1, recent.max_delay):
         sums[0, delay] += sums[0, delay - 1]
     if recent.has_gaps:
@@ -53,7 +43,7 @@ def development_pairs(cells: Floats, marks: Floats, arrived: Bools) -> tuple[Flo
 
 def by_feature(sums: Floats, n_features: int) -> Floats:
     """Development sums that all locations share."""
-    return sums.reshape(*sums.shape[:-1], -1, n_features).sum(axis=-2)
+    return np.einsum("...lf->...f", sums.reshape(*sums.shape[:-1], -1, n_features))
 
 
 def development_ratios(sums: Floats) -> Floats:

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtc_fast._types import Array, Bools, Ints
+from mtc_fast.kernels.auto.carrying import CATCH_UP, MERGED, UNKNOWN
 from mtc_fast.tensors.matrix import Matrix
 from mtc_fast.tensors.packing import pack_array
 
-#: A gap is a cell whose count is not known. Either nothing is known of it, or it is merged into a lump:
-#: a sum over several delays of one date, which is kept at the last of them.
-UNKNOWN, MERGED = 1, 2
-#: A lump that also holds the unknown cells before it, as a running total does after a blank one.
-CATCH_UP = 3
+# A gap is a cell whose count is not known. Either nothing is known of it (UNKNOWN), or it is MERGED into a lump: a sum
+# over several delays of one date, which is kept at the last of them. A lump that is marked CATCH_UP also holds the
+# unknown cells before it, as a running total does after a blank one.
+__all__ = ["CATCH_UP", "MERGED", "UNKNOWN", "Layers", "arrival_order", "arrived_by_now", "first_column"]
 
 
 class Layers(NamedTuple):

@@ -1,6 +1,6 @@
 """Sums of series, as small `Counts` of their own."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,51 +9,60 @@ from mtc_fast._types import Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts, Shaped
 from mtc_fast.counts.layers import MERGED, UNKNOWN, Layers
+from mtc_fast.tensors.matrix import Matrix
+from mtc_fast.tensors.packing import pack_array
 
 
 class Pool(NamedTuple):
-    """One block's part of some groups. Arrays are (group, column), and the last three are None without gaps."""
+    """One block's part of some groups. Gaps are rare, so they are lists of cells, as group * columns + column."""
 
     groups: Ints
     n_members: Ints
-    observed: Floats
-    lumps: Floats | None = None
-    n_gaps: Floats | None = None
-    n_unknown: Floats | None = None
+    observed: Floats  # (group, column)
+    gaps: Ints
+    unknown: Ints
+    lumps: Ints
+    lump_values: Floats
 
 
 def pool(counts: Counts, groups: Ints) -> Pool:
     """``groups`` is by series, and a negative one leaves its series out."""
     distinct, n_members = np.unique(groups[groups >= 0], return_counts=True)
     own, (observed, gaps, lumps) = np.where(groups < 0, -1, np.searchsorted(distinct, groups)), counts.layers
-    result = Pool(distinct, n_members, observed.sum_rows(own, distinct.size))
-    if not counts.has_gaps:
-        return result
 
-    def tally(series: Ints, columns: Ints) -> Floats:
-        np.add.at(out := np.zeros((distinct.size + 1, observed.shape[1])), (own[series], columns), 1.0)
-        return out[:-1]
+    def cells(series: Ints, columns: Ints) -> Ints:
+        return (groups[series] * observed.shape[1] + columns)[groups[series] >= 0]
 
-    n_gaps, n_unknown = tally(*gaps.cells()[:2]), tally(*counts.unknown_cells)
-    return result._replace(lumps=lumps.sum_rows(own, distinct.size), n_gaps=n_gaps, n_unknown=n_unknown)
+    series, columns, values = lumps.cells()
+    in_gaps = (
+        cells(*gaps.cells()[:2]),
+        cells(*counts.unknown_cells),
+        cells(series, columns),
+        values[groups[series] >= 0],
+    )
+    return Pool(distinct, n_members, observed.sum_rows(own, distinct.size), *in_gaps)
 
 
-def joined(pools: Iterable[Pool], shape: Shaped, *, scaled: bool = False) -> Counts:
+def joined(pools: Sequence[Pool], shape: Shaped, *, scaled: bool = False) -> Counts:
     """A cell is a gap if it is one in most members. Otherwise it is their sum, or the known ones' ``scaled`` up."""
-    pools = list(pools)
-    n_members, has_gaps = np.zeros((shape.n_series, 1)), any(each.lumps is not None for each in pools)
-    sums = np.zeros((4 if has_gaps else 1, shape.n_series, pools[0].observed.shape[1]))
+    n_members, sums = np.zeros(shape.n_series), np.zeros((shape.n_series, pools[0].observed.shape[1]))
     for each in pools:
-        n_members[each.groups, 0] += each.n_members
-        for total, part in zip(sums, each[2:], strict=False):
-            total[each.groups] += 0.0 if part is None else part
-    if not has_gaps:
-        return Counts(*shape.shape, Layers.from_arrays(sums[0].T))
-    observed, lumps, n_gaps, n_unknown = sums
-    is_gap = 2 * n_gaps > n_members
-    known = observed * n_members / (n_members - n_gaps).clip(min=1) if scaled else observed + lumps
-    marks = is_gap * np.where(2 * n_unknown > n_gaps, UNKNOWN, MERGED)
-    return Counts(*shape.shape, Layers.from_arrays((known * ~is_gap).T, marks.T, ((observed + lumps) * is_gap).T))
+        n_members[each.groups] += each.n_members
+        sums[each.groups] += each.observed
+    gaps, unknown, lumps, lump_values = (
+        np.concatenate(each) for each in zip(*(each[3:] for each in pools), strict=True)
+    )
+    cells, n_gaps = np.unique(gaps, return_counts=True)
+    (series, columns), n_unknown = (
+        np.divmod(cells, sums.shape[1]),
+        np.bincount(np.searchsorted(cells, unknown), None, cells.size),
+    )
+    members, known = n_members[series], sums[series, columns]
+    whole, is_gap = known + np.bincount(np.searchsorted(cells, lumps), lump_values, cells.size), 2 * n_gaps > members
+    sums[series, columns] = (known * members / (members - n_gaps).clip(min=1) if scaled else whole) * ~is_gap
+    marks, empty = np.where(2 * n_unknown > n_gaps, float(UNKNOWN), MERGED), Matrix(sums.shape, [])
+    in_gaps = (empty.replaced(series[is_gap], columns[is_gap], values[is_gap]) for values in (marks, whole))
+    return Counts(*shape.shape, Layers(pack_array(sums, "dense"), *in_gaps))
 
 
 def _pool_locations(counts: Counts, groups: Ints) -> Pool:

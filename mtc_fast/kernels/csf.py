@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Floats, Ints
+from mtc_fast._types import Array, Floats, Ints
 from mtc_fast.kernels.fold import measured
 from mtc_fast.kernels.host import LANES, VECTOR_BYTES
-from mtc_fast.kernels.policy import kernel
+from mtc_fast.kernels.policy import helper, kernel
 from mtc_fast.kernels.threads import in_blocks
 from mtc_fast.kernels.vectors import Code, Index, Memory, routine
 
@@ -40,13 +40,19 @@ def _gather(
 ) -> None:
     """sums = values[cell] * factor[leaves[cell]], summed over a fibre's cells."""
     for n in code.cases(n_vectors, _VECTORS):
-        partial = [code.accumulator(code.zeros(code.lanes)) for _ in range(n)]
-        for cell in code.range(first, last):
-            value, at = values.splat(cell, code.lanes), leaves.index(cell) * stride + low
-            for v in range(n):
-                partial[v].add_product(value, factor.load(at + v * code.lanes, code.lanes))
+        # A multiply-add waits for the one before it, so a narrow factor takes two cells at a time.
+        partials = [[code.accumulator(code.zeros(code.lanes)) for _ in range(n)] for _ in range(2 if n <= 3 else 1)]
+        paired = first + (last + first * -1) // len(partials) * len(partials)
+        for start, stop, some in ((first, paired, partials), (paired, last, partials[:1]))[: len(partials)]:
+            for cell in code.range(start, stop, len(some)):
+                for ahead, partial in enumerate(some):
+                    value, at = values.splat(cell + ahead, code.lanes), leaves.index(cell + ahead) * stride + low
+                    for v in range(n):
+                        partial[v].add_product(value, factor.load(at + v * code.lanes, code.lanes))
         for v in range(n):
-            sums.store(low + v * code.lanes, partial[v].value)
+            sums.store(low + v * code.lanes, partials[0][v].value)
+            for other in partials[1:]:
+                sums.add(low + v * code.lanes, other[v].value)
 
 
 @routine
@@ -92,7 +98,7 @@ def _evaluate(
         values.store(cell, code.total(dot.value))
 
 
-@kernel
+@helper
 def _add_fibre_product(matrix: Fibres, fibre: int, factor: Floats, sums: Floats, out: Floats) -> None:
     rows, starts, leaves, values = matrix
     stride, lanes = factor.shape[1], VECTOR_BYTES // factor.itemsize
@@ -119,8 +125,11 @@ def multiply_transposed(
     """Add each block's share of X.T @ khatri_rao(outer, inner) to ``out`` (block, column, rank)."""
     rows, starts, leaves, values = matrix
     sums, stride, lanes = out[block], out.shape[2], VECTOR_BYTES // out.itemsize
+    i = rows[bounds[block]] // inner.shape[0] if bounds[block] < rows.size else 0
     for fibre in range(bounds[block], bounds[block + 1]):
-        i, j = divmod(np.uint64(rows[fibre]), np.uint64(inner.shape[0]))
+        while rows[fibre] >= (i + 1) * inner.shape[0]:  # rows ascend, and this is quicker than a division
+            i += 1
+        j = rows[fibre] - i * inner.shape[0]
         for low in range(0, stride, _VECTORS * lanes):
             _scatter(
                 leaves, values, starts[fibre], starts[fibre + 1], outer, i, inner, j,
@@ -160,6 +169,17 @@ def add_columns(matrix: Fibres, targets: Ints, measure: int, out: Floats) -> Non
             target = targets[leaves[cell]]
             if target >= 0:
                 out[target, rows[fibre]] += measured(values[cell], measure)
+
+
+@kernel
+def add_rows(matrix: Fibres, columns: Ints, first: int, groups: Ints, out: Array) -> None:
+    """Add cell (first + i, n) to ``out[groups[i], columns[n]]``, unless either is negative."""
+    rows, starts, leaves, values = matrix
+    for fibre in range(rows.size):
+        if first <= rows[fibre] < first + groups.size and groups[rows[fibre] - first] >= 0:
+            for cell in range(starts[fibre], starts[fibre + 1]):
+                if columns[leaves[cell]] >= 0:
+                    out[groups[rows[fibre] - first], columns[leaves[cell]]] += values[cell]
 
 
 @kernel

@@ -3,19 +3,20 @@
 Cell (row, column) lies at ``row // TILE * tile_stride + offsets[column] + row % TILE``. That describes packed
 tiles, any selection of their columns, and a caller's own array with contiguous rows or columns.
 
-A pass has the precision of its factor, and gives its result in float64.
+A pass has the precision of its factor.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from mtc_fast._types import Array, Floats, Ints
-from mtc_fast.kernels.fold import measured
+from mtc_fast.kernels.fold import PRESENCE, SIZE, VALUE
 from mtc_fast.kernels.host import REGISTERS
 from mtc_fast.kernels.policy import kernel
 from mtc_fast.kernels.threads import block_range, in_blocks
-from mtc_fast.kernels.vectors import Code, Index, Memory, routine
+from mtc_fast.kernels.vectors import Code, Index, Memory, Vector, routine
 
 TILE = 16
 # Two accumulators for each component fill three quarters of the registers. Operands take the rest.
@@ -198,15 +199,28 @@ def multiply_transposed(block: int, n_blocks: int, matrix: Tiles, outer: Array, 
                 out[part, first_column + column, low + r] = sums[at + r]
 
 
+@routine
+def _add_tile_columns(
+    code: Code, values: Memory, tile: Index, slots: Memory, targets: Memory, n_columns: Index, case: Index, sums: Memory
+) -> None:
+    measures: dict[int, Callable[[Vector], Vector]] = {
+        VALUE: lambda cells: cells,
+        SIZE: code.absolute,
+        PRESENCE: code.nonzero,
+    }
+    for measure in code.cases(case, len(measures)):
+        for n in code.range(0, n_columns):
+            source, target = tile + slots.index(n) * TILE, targets.index(n) * TILE
+            for lane in range(0, TILE, code.lanes):
+                sums.add(target + lane, measures[measure - 1](values.load(source + lane, code.lanes)))
+
+
 @kernel
 def add_columns(tiles: Array, slots: Ints, targets: Ints, measure: int, out: Floats) -> None:
     """Add the `measured` cells of column ``slots[n]`` of packed tiles to ``out[targets[n]]``."""
     sums = np.zeros((out.shape[0], TILE))
     for tile in range(tiles.shape[0]):
-        for n in range(slots.size):
-            slot, target = np.uint64(slots[n]), np.uint64(targets[n])
-            for lane in range(sums.shape[1]):
-                sums[target, lane] += measured(np.float64(tiles[tile, slot, lane]), measure)
+        _add_tile_columns(tiles, tile * tiles.shape[1] * TILE, slots, targets, slots.size, measure + 1, sums)
         first = tile * TILE
         for row in range(out.shape[0]):
             for lane in range(min(TILE, out.shape[1] - first)):
@@ -215,13 +229,13 @@ def add_columns(tiles: Array, slots: Ints, targets: Ints, measure: int, out: Flo
 
 
 @kernel
-def add_rows(tiles: Array, slots: Ints, targets: Ints, out: Floats) -> None:
-    """Add the chosen columns of each row of packed tiles to ``out[targets[row]]``, unless that is negative."""
-    for row in range(targets.size):
-        if targets[row] >= 0:
-            tile, lane, target = row // TILE, row % TILE, np.uint64(targets[row])
+def add_rows(tiles: Array, slots: Ints, columns: Ints, first: int, groups: Ints, out: Array) -> None:
+    """Add cell (first + i, slots[n]) of packed tiles to ``out[groups[i], columns[n]]``, unless that is negative."""
+    for i in range(groups.size):
+        if groups[i] >= 0:
+            tile, lane, group = np.uint64((first + i) // TILE), np.uint64((first + i) % TILE), np.uint64(groups[i])
             for n in range(slots.size):
-                out[target, n] += tiles[tile, np.uint64(slots[n]), lane]
+                out[group, np.uint64(columns[n])] += tiles[tile, np.uint64(slots[n]), lane]
 
 
 @kernel

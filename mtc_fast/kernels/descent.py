@@ -4,6 +4,7 @@ import numpy as np
 
 from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.kernels.policy import kernel
+from mtc_fast.kernels.threads import block_range, in_blocks
 
 
 @kernel
@@ -46,29 +47,33 @@ def penalty_product(penalty: tuple[Ints, Ints, Floats], factor: Floats) -> Float
     return out
 
 
-@kernel
+@in_blocks
 def descend(
+    block: int,
+    n_blocks: int,
     factor: Floats,
+    others: Floats,
     grams: Floats,
     target: Floats,
     weights: Floats,
     penalty: tuple[Ints, Ints, Floats],
     strength: Floats,
-    n_sweeps: int,
+    n_visits: int,
+    n_repeats: int,
 ) -> None:
     """Minimise, in place and one entry at a time, over nonnegative ``factor`` F:
 
         sum_i weights[i] (F[i] @ grams[i] @ F[i] - 2 F[i] @ target[i]) + sum_r strength[r] F[:, r] @ Q @ F[:, r]
 
     ``grams`` holds one matrix for each row, or one for all. ``penalty`` is the symmetric Q in CSR form.
-    Rows that no penalty links are finished one by one, which keeps each row's slope from sweep to sweep.
+    Each row is visited ``n_visits`` times, and swept ``n_repeats`` times in a visit, which costs less.
+    Its neighbours are read from ``others``, which must be a copy of F if there are several blocks.
     """
     starts, neighbours, links = penalty
-    n_rows, rank = factor.shape
-    n_visits, n_repeats = (n_sweeps, 1) if links.size else (1, n_sweeps)
+    (first, last), rank = block_range(block, n_blocks, factor.shape[0]), factor.shape[1]
     pull, slope, ease = np.empty(rank), np.empty(rank), np.empty(rank)
     for _ in range(n_visits):
-        for i in range(n_rows):
+        for i in range(first, last):
             gram, own = np.uint64(i if grams.shape[0] > 1 else 0), 0.0
             for r in range(rank):
                 pull[r] = 0.0
@@ -77,7 +82,7 @@ def descend(
                 neighbour = np.uint64(neighbours[n])
                 own += links[n] if neighbours[n] == i else 0.0
                 for r in range(rank):
-                    pull[r] += links[n] * factor[neighbour, r]
+                    pull[r] += links[n] * others[neighbour, r]
             for s in range(rank):
                 curvature, value = weights[i] * grams[gram, s, s] + strength[s] * own, factor[i, s]
                 ease[s] = 1 / curvature if curvature > 1e-300 else 0.0
@@ -87,5 +92,6 @@ def descend(
                 for r in range(rank):
                     change = max(-factor[i, r], -(weights[i] * slope[r] + strength[r] * pull[r]) * ease[r])
                     factor[i, r] += change
+                    pull[r] += own * change
                     for s in range(rank * (change != 0)):
                         slope[s] += change * grams[gram, r, s]

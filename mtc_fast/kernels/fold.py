@@ -3,16 +3,39 @@
 import numpy as np
 
 from mtc_fast._types import Floats, Ints
-from mtc_fast.kernels.policy import kernel
+from mtc_fast.kernels.policy import helper, kernel
 from mtc_fast.kernels.threads import block_range, in_blocks
+from mtc_fast.kernels.vectors import Code, Index, Memory, routine
 
 #: What a sum takes of each cell.
 VALUE, SIZE, PRESENCE = range(3)
 
 
-@kernel
+@helper
 def measured(value: float, measure: int) -> float:
     return value if measure == VALUE else abs(value) if measure == SIZE else np.float64(value != 0)
+
+
+@routine
+def _add_products(
+    code: Code,
+    rows: Memory,
+    n_rows: Index,
+    rank: Index,
+    factor: Memory,
+    factor_step: Index,
+    out: Memory,
+    out_step: Index,
+) -> None:
+    """out[j * out_step] += rows[j] * factor[j * factor_step], each a run of ``rank``, mostly in whole vectors."""
+    whole = rank // code.lanes * code.lanes
+    for j in code.range(0, n_rows):
+        for first, last, width in ((0, whole, code.lanes), (whole, rank, 1)):
+            for r in code.range(first, last, width):
+                out.add(
+                    j * out_step + r,
+                    code.multiply(rows.load(j * rank + r, width), factor.load(j * factor_step + r, width)),
+                )
 
 
 @in_blocks
@@ -24,10 +47,10 @@ def fold_grid(block: int, n_blocks: int, partial: Floats, factor: Floats, keep_o
     n_outer, n_inner, rank = partial.shape
     first, last = block_range(block, n_blocks, n_outer)
     for i in range(first, last):
-        for j in range(n_inner):
-            part, kept, summed = (0, i, j) if keep_outer else (block, j, i)
-            for r in range(rank):
-                out[part, kept, r] += partial[i, j, r] * factor[summed, r]
+        if keep_outer:
+            _add_products(partial[i], n_inner, rank, factor, rank, out[0, i], 0)
+        else:
+            _add_products(partial[i], n_inner, rank, factor[i], 0, out[block], rank)
 
 
 @kernel

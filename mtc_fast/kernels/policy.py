@@ -45,17 +45,29 @@ def _needs_compiler(*_: Any, **__: Any) -> Any:
     raise InputError("The kernels emit vector code, and so cannot run with NUMBA_DISABLE_JIT set. Unset it.")
 
 
-def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile a serial kernel on its first call."""
+def _compiled(function: Callable[P, R], **options: bool) -> Callable[P, R]:
     if numba.config.DISABLE_JIT:
         return _needs_compiler
     # Numba's cache watches only the function's own file, but names its entries by qualified name.
     # With the digest in that name, an edit to a helper in another file starts a new entry.
     function.__qualname__ += f"_{_sources_digest()}"
-    compiled = numba.njit(function, nogil=True, fastmath=_FASTMATH, error_model="numpy")
+    compiled = numba.njit(function, nogil=True, fastmath=_FASTMATH, error_model="numpy", **options)
     with suppress(RuntimeError, OSError):  # no folder is writable
         compiled._cache = _ForgivingCache(function)
     return compiled
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile a serial kernel on its first call."""
+    return _compiled(function, no_cfunc_wrapper=True)
+
+
+def helper(function: Callable[P, R]) -> Callable[P, R]:
+    """For a function that only kernels call, and that makes no array.
+
+    It counts no references, which would cost an atomic step for every view, and is quicker to compile.
+    """
+    return _compiled(function, no_cfunc_wrapper=True, no_cpython_wrapper=True, _nrt=False, forceinline=True)
 
 
 @contextmanager

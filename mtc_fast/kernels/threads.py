@@ -20,7 +20,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import numba
 from threadpoolctl import ThreadpoolController
 
-from mtc_fast.kernels.policy import kernel
+from mtc_fast.kernels.policy import helper, kernel
 
 P = ParamSpec("P")
 Item = TypeVar("Item")
@@ -29,7 +29,7 @@ Result = TypeVar("Result")
 # Divides evenly among 2, 3, 4, 6, 8, 12, 16 and 24 threads.
 _MAX_BLOCKS = 48
 # Multiply-adds in the smallest block that repays waking a thread.
-_BLOCK_WORK = 500_000
+_BLOCK_WORK = 6_000_000
 
 _thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 # By position, in the map that this thread works for. An interruption has position -1.
@@ -123,7 +123,7 @@ def count_blocks(work: int, most: int) -> int:
     return blocks - blocks % 2 if blocks > 1 else 1
 
 
-@kernel
+@helper
 def block_range(block: int, n_blocks: int, size: int) -> tuple[int, int]:
     return block * size // n_blocks, (block + 1) * size // n_blocks
 

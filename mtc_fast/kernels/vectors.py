@@ -3,7 +3,7 @@
 A ``@routine`` is a Python function that runs once, at compile time, and emits the code that it describes.
 ``for`` over ``code.range`` emits a loop; ``for`` over an ordinary range unrolls. Arrays arrive as flat
 ``Memory`` and integers as ``Index``. Arithmetic has the precision of the argument ``factor``, whatever the
-types of the others in memory.
+types of the others in memory, and is float64 where there is none.
 """
 
 import inspect
@@ -36,6 +36,9 @@ class Index:
     def __mul__(self, other: "Index | int") -> "Index":
         return Index(self._builder, self._builder.mul(self.value, _integer(other)))
 
+    def __floordiv__(self, other: int) -> "Index":
+        return Index(self._builder, self._builder.udiv(self.value, _integer(other)))
+
 
 def _integer(index: Index | int) -> Any:
     return index.value if isinstance(index, Index) else _INT64(index)
@@ -60,14 +63,14 @@ class Memory:
     def __init__(self, builder: Any, pointer: Any, element: Any, real: Any) -> None:
         self._builder, self._pointer, self._element, self._real = builder, pointer, element, real
 
-    def _address(self, at: Index, kind: Any) -> Any:
-        return self._builder.bitcast(self._builder.gep(self._pointer, [at.value]), kind.as_pointer())
+    def _address(self, at: Index | int, kind: Any) -> Any:
+        return self._builder.bitcast(self._builder.gep(self._pointer, [_integer(at)]), kind.as_pointer())
 
     def index(self, at: Index) -> Index:
         value = self._builder.load(self._address(at, self._element))
         return Index(self._builder, self._builder.sext(value, _INT64))
 
-    def load(self, at: Index, width: int) -> Vector:
+    def load(self, at: Index | int, width: int) -> Vector:
         """Load ``width`` elements, in the precision of the arithmetic."""
         vector = self._builder.load(self._address(at, ir.VectorType(self._element, width)), align=1)
         if self._element == self._real:
@@ -88,7 +91,7 @@ class Memory:
         bits = self._builder.xor(wide, self._builder.bitcast(large, wide.type))
         return self._builder.fsub(self._builder.bitcast(bits, large.type), large)
 
-    def splat(self, at: Index, width: int) -> Vector:
+    def splat(self, at: Index | int, width: int) -> Vector:
         """Load one element into every lane."""
         single = self.load(at, 1)
         return self._builder.shuffle_vector(single, single, _lanes([0] * width))
@@ -156,6 +159,15 @@ class Code:
     def multiply(self, left: Vector, right: Vector) -> Vector:
         return self._builder.fmul(left, right)
 
+    def absolute(self, vector: Vector) -> Vector:
+        return _call(self._builder, f"llvm.fabs.{_suffix(vector)}", vector.type, vector)
+
+    def nonzero(self, vector: Vector) -> Vector:
+        """1 or 0 in each lane."""
+        return self._builder.uitofp(
+            self._builder.fcmp_unordered("!=", vector, self.zeros(vector.type.count)), vector.type
+        )
+
     def total(self, vector: Vector) -> Vector:
         """The sum of a vector's lanes, as a vector of one."""
         name = f"llvm.vector.reduce.fadd.{_suffix(vector)}"
@@ -181,8 +193,8 @@ def routine(emit: Callable[..., None]) -> Callable[..., None]:
     """Make ``emit(code, *arguments)`` callable from a kernel as ``emit(*arguments)``."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        factor = signature.args[list(inspect.signature(emit).parameters).index("factor") - 1]
-        real = context.get_data_type(factor.dtype)
+        kinds = dict(zip(list(inspect.signature(emit).parameters)[1:], signature.args, strict=True))
+        real = context.get_data_type(kinds["factor"].dtype) if "factor" in kinds else _DOUBLE
 
         def wrap(kind: Any, value: Any) -> Memory | Index:
             if isinstance(kind, types.Array):

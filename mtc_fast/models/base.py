@@ -114,14 +114,14 @@ class Model(Parameters, ABC, Generic[State]):
         """A fresh fit that the user did not ask for, and so hears nothing of."""
         return self._start(counts, context, silent)
 
-    def _record(self, state: State, counts: BlockedCounts, context: Context) -> list[Blocks[Array]]:
+    def _record(self, state: State, counts: BlockedCounts, context: Context) -> Blocks[list[Array]]:
         """What was expected to arrive at each of the latest origins, newest first."""
         record, then = [], None
         for origin in range(first_origin(counts), counts.n_dates):
             past = counts.first(origin)
             then = self._restart(past, context) if then is None else self._advance(then, past, context)
             record.append(self._to_come(then, past).apply(np.asarray, np.float32))
-        return [self._to_come(state, counts), *record[::-1]]
+        return self._to_come(state, counts).zipped(*record[::-1])
 
     def _require_fit(self) -> Fitted[State]:
         if not hasattr(self, "_fitted"):

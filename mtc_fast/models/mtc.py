@@ -24,9 +24,9 @@ from mtc_fast.solver.start import two_stage_start
 from mtc_fast.solver.steps import hals, prox_linear
 from mtc_fast.storage.schema import Tree
 
-#: Each solver's step, and its rule for stopping.
-_SOLVERS = {"hals": (hals, error_settled), "prox-linear": (prox_linear, loss_settled)}
-_START_SWEEPS, _START_TOL = 50, 1e-5
+#: Each solver's step, its rule for stopping, and the most sweeps of its start, which a slow step needs more of.
+_SOLVERS = {"hals": (hals, error_settled, 35), "prox-linear": (prox_linear, loss_settled, 50)}
+_START_TOL = 1e-5
 # On fewer cells than this, the passes are too small a share of the time for float32 to gain anything.
 _SINGLE_CELLS = 1_000_000
 
@@ -125,13 +125,13 @@ class MTC(FactorModel[Fit]):
         rank, max_iter = whole_number("rank", self.rank, 1), whole_number("max_iter", self.max_iter, 1)
         tol, problem = nonnegative("tol", self.tol), self._problem(counts, context)
         whole_number("update_sweeps", self.update_sweeps, 1)
-        (step, settled), done = _SOLVERS[one_of("solver", self.solver, _SOLVERS)], itertools.count(1)
+        (step, settled, n_start), done = _SOLVERS[one_of("solver", self.solver, _SOLVERS)], itertools.count(1)
 
         def tick() -> None:
-            progress(next(done), _START_SWEEPS + max_iter)
+            progress(next(done), n_start + max_iter)
 
         start = two_stage_start(
-            problem, rank, generator(self.random_state), _START_SWEEPS, 1, partial(settled, _START_TOL), tick
+            problem, rank, generator(self.random_state), n_start, 1, partial(settled, _START_TOL), tick
         )
         solution = descend(problem, start, step, max_iter, partial(settled, tol) if tol else None, tick)
         return Fit(Components(*solution.factors), np.array(solution.losses)), solution.converged or tol == 0

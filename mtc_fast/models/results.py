@@ -96,12 +96,12 @@ class Expected:
     labelled: Labelled
     to_come: Blocks[Array]
     filled: Blocks[Sparse | None] | None
-    record: Callable[[], Sequence[Blocks[Array]]]  # it may have to be replayed
+    record: Callable[[], Blocks[list[Array]]]  # it may have to be replayed
     n_jobs: int | None
 
     def _at(self, level: Level, levels: Sequence[float] = ()) -> tuple[Blocks[Outlook], Spread | None]:
         counts = self.labelled.counts
-        record = self.record() if levels and can_replay(counts) else [self.to_come]
+        record = self.record() if levels and can_replay(counts) else self.to_come.zipped()
         groups, shape = (
             outlooks(counts, record, self.filled, level),
             Shaped(*level.shape(counts.n_locations), *counts.shape[2:]),

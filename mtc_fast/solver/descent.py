@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from mtc_fast._types import Factors, Floats
-from mtc_fast.solver.problem import Iterate, Problem
+from mtc_fast.solver.problem import Factor, Iterate, Problem
 from mtc_fast.solver.steps import Step
 
 #: Of the loss before an iteration, the loss after it, and the data's energy.
@@ -27,8 +27,10 @@ class Solution(NamedTuple):
     converged: bool
 
 
-def sweep(problem: Problem, step: Step, current: Iterate, previous: Factors, momentum: float) -> tuple[Iterate, float]:
-    """Update each factor in turn, in two passes over the data. Then impute, and give the loss."""
+def sweep(
+    problem: Problem, step: Step, current: Iterate, previous: Factors, momentum: float
+) -> tuple[list[Factor], Floats]:
+    """Update each factor in turn, in two passes over the data. Also give the second pass, which the loss needs."""
     factors = list(current.factors)
 
     def update(mode: int, target: Floats) -> None:
@@ -42,6 +44,14 @@ def sweep(problem: Problem, step: Step, current: Iterate, previous: Factors, mom
     partial, observed = problem.column_pass(factors, current)
     for mode in range(problem.split, len(factors)):
         update(mode, problem.column_target(mode, partial, factors))
+    return factors, observed
+
+
+def iterate(
+    problem: Problem, step: Step, current: Iterate, previous: Factors, momentum: float
+) -> tuple[Iterate, float]:
+    """A sweep, the imputation and the loss."""
+    factors, observed = sweep(problem, step, current, previous, momentum)
     after = problem.impute(factors)
     return after, problem.loss(after, observed)
 
@@ -74,9 +84,9 @@ def descend(
         noise = 0.0 if problem.precision is np.float64 else _SINGLE_NOISE * problem.energy
         next_pace = (1 + math.sqrt(1 + 4 * pace**2)) / 2
         momentum = (pace - 1) / next_pace
-        trial, trial_loss = sweep(problem, step, current, previous, momentum)
+        trial, trial_loss = iterate(problem, step, current, previous, momentum)
         if trial_loss > loss + noise and momentum > 0:  # overshot: restart, with a step that cannot rise
-            trial, trial_loss = sweep(problem, step, current, previous, 0.0)
+            trial, trial_loss = iterate(problem, step, current, previous, 0.0)
             next_pace = 1.0
         trial_loss = min(trial_loss, loss)  # any rise that is left is rounding
         calm = calm + 1 if settled and settled(loss, trial_loss, problem.energy) else 0

@@ -9,7 +9,7 @@ from mtc_fast.solver.start import solve_dates
 from mtc_fast.solver.steps import Step
 
 
-def advance(problem: Problem, factors: Factors, step: Step, n_sweeps: int, lag: int = 1) -> Solution:
+def advance(problem: Problem, factors: Factors, step: Step, n_sweeps: int) -> Solution:
     """The forward step for the new date's row, then the imputation and the backward sweeps.
 
     ``problem`` may have dropped its oldest dates.
@@ -17,4 +17,4 @@ def advance(problem: Problem, factors: Factors, step: Step, n_sweeps: int, lag: 
     n_dates = problem.shape[DATE]
     factors = list(factors)
     factors[DATE] = np.concatenate([factors[DATE], factors[DATE][-1:]])[-n_dates:]
-    return descend(problem, solve_dates(problem, factors, n_dates - 1, lag), step, n_sweeps)
+    return descend(problem, solve_dates(problem, factors, n_dates - 1), step, n_sweeps)

@@ -18,7 +18,12 @@ class Slab(NamedTuple):
     unknown: Csf | None = None
 
     def select(self, columns: Ints) -> "Slab":
-        return Slab(self.matrix.select(columns), self.rows, self.unknown and self.unknown.select(columns).compacted())
+        return Slab(self.matrix.select(columns), self.rows, self.unknown and self.unknown.select(columns))
+
+    def compacted(self, columns: Ints) -> "Slab":
+        """A selection that leaves out most unknown cells, and so is worth copying."""
+        chosen = self.select(columns)
+        return chosen._replace(unknown=chosen.unknown and chosen.unknown.compacted())
 
     def squares(self, stored: Matrix | Csf, first: Floats, others: Factors) -> Floats:
         """Each column's sum of squares, given each row mode's weights."""
@@ -31,7 +36,7 @@ class Imputed(NamedTuple):
 
 
 class Scaled(NamedTuple):
-    """A factor in the precision of a pass. In float32 each column is brought near 1, so that none can overflow."""
+    """A factor, or its product, in the precision of a pass. Float32 columns are brought near 1, lest they overflow."""
 
     values: Array
     scales: Floats | None
@@ -47,6 +52,11 @@ class Scaled(NamedTuple):
         return product if self.scales is None else np.multiply(product, self.scales, out=product)
 
 
+def by_model(factor: Floats, n_models: int) -> list[Floats]:
+    rank = factor.shape[1] // n_models
+    return [factor[:, first : first + rank] for first in range(0, factor.shape[1], rank)]
+
+
 def column_squares(slab: Slab, first: Floats, others: Factors) -> Floats:
     uniform = all((weights == 1).all() for weights in (first, *others))
     return slab.matrix.column_squares() if uniform else slab.squares(slab.matrix, first, others)
@@ -58,7 +68,7 @@ def impute(
     """``columns`` is the product of the column modes' factors, and ``weighted`` that of their weighted ones."""
     if slab.unknown is None:
         return None
-    pieces = [np.split(each, n_models, axis=1) for each in (*slab.rows.pair([first, *others]), columns, weighted)]
+    pieces = [by_model(each, n_models) for each in (*slab.rows.pair([first, *others]), columns, weighted)]
     partials = np.zeros((n_models, len(slab.rows), first.shape[1] // n_models))
     cells = [slab.unknown.impute(*model) for model in zip(*pieces, partials, strict=True)]
     return Imputed(cells, np.hstack(partials))
@@ -70,11 +80,11 @@ def imputed_squares(slab: Slab, imputed: Imputed | None, first: Floats, others: 
 
 def row_pass(
     slab: Slab, imputed: Imputed | None, first: Floats, others: Factors, columns: Scaled
-) -> tuple[Floats, Floats]:
+) -> tuple[Scaled, Floats]:
     """The product that serves every row mode, and the first mode's target from it."""
-    partial = columns.restored(slab.matrix.multiply(columns.values))
+    partial = columns._replace(values=slab.matrix.multiply(columns.values))
     if imputed:
-        partial += imputed.partial
+        partial.values[:] += imputed.partial if columns.scales is None else imputed.partial / columns.scales
     return partial, fold(slab, partial, first, others, 0)
 
 
@@ -82,8 +92,8 @@ def first_target(slab: Slab, imputed: Imputed | None, first: Floats, others: Fac
     return row_pass(slab, imputed, first, others, columns)[1]
 
 
-def fold(slab: Slab, partial: Floats, first: Floats, others: Factors, mode: int) -> Floats:
-    return slab.rows.fold(partial, [first, *others], mode)
+def fold(slab: Slab, partial: Scaled, first: Floats, others: Factors, mode: int) -> Floats:
+    return partial.restored(slab.rows.fold(partial.values, [first, *others], mode))
 
 
 def column_pass(
@@ -95,5 +105,5 @@ def column_pass(
     observed = left.restored(right.restored(slab.matrix.multiply_transposed(left.values, right.values)))
     if not imputed:
         return observed, 0.0
-    models = zip(imputed.cells, *(np.split(each, len(imputed.cells), axis=1) for each in (outer, inner)), strict=True)
+    models = zip(imputed.cells, *(by_model(each, len(imputed.cells)) for each in (outer, inner)), strict=True)
     return observed, np.hstack([cells.multiply_transposed(*pair) for cells, *pair in models])

@@ -16,6 +16,7 @@ class Penalty:
 
     arrays: tuple[Ints, Ints, Floats]  # Q in CSR form
     scales: Floats | float = 1.0
+    is_graph: bool = False
 
     @classmethod
     def none(cls, size: int) -> "Penalty":
@@ -35,9 +36,9 @@ class Penalty:
         return float(np.bincount(np.repeat(np.arange(starts.size - 1), np.diff(starts)), np.abs(links)).max())
 
 
-def _squared(differences: Sparse, weights: Floats | float, scales: Floats | float = 1.0) -> Penalty:
+def _squared(differences: Sparse, weights: Floats | float) -> Penalty:
     matrix = scipy.sparse.csr_array(differences.T @ (differences * np.reshape(weights, (-1, 1))))
-    return Penalty((matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data), scales)
+    return Penalty((matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data))
 
 
 def curvature(size: int, weight: float) -> Penalty | None:
@@ -73,4 +74,5 @@ def laplacian(
     signs = np.repeat([1.0, -1.0], edges.nnz) / sizes[ends]
     shape = edges.nnz, adjacency.shape[0]
     differences = scipy.sparse.csr_array((signs, (np.tile(np.arange(edges.nnz), 2), ends)), shape=shape)
-    return _squared(differences, weight * edges.data * np.minimum(sizes[edges.row], sizes[edges.col]), scales)
+    weights = weight * edges.data * np.minimum(sizes[edges.row], sizes[edges.col])
+    return Penalty(_squared(differences, weights).arrays, scales, is_graph=True)

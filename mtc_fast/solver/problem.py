@@ -33,6 +33,12 @@ class Quadratic(NamedTuple):
     penalty: Penalty | None
     strength: Floats
 
+    def of_components(self, own: slice) -> "Quadratic":
+        """For components that no Gram matrix links to the others, such as one model's."""
+        return self._replace(
+            grams=self.grams[:, own, own].copy(), target=self.target[:, own].copy(), strength=self.strength[own]
+        )
+
 
 class Factor(NamedTuple):
     """One mode's factor, with the products that the other modes need of it."""
@@ -120,6 +126,23 @@ class Problem:
         squares = sum(self.slabs.map(passes.column_squares, *self._leading(self.weights)))
         return self.n_models * float(squares @ self._column_weights)
 
+    def between(self, dates: slice, weights: Sequence[Floats], penalties: Sequence[Penalty | None]) -> "Problem":
+        """A range of dates as it stood at its end, under other weights and penalties."""
+        assert isinstance(self.columns, Coordinates)
+        assert self.reported is not None
+        index, shape = self.columns.index, (dates.stop - dates.start, self.shape[-1])
+        (kept,) = ((index[0] >= dates.start) & (index[0] + index[1] < dates.stop)).nonzero()
+        columns = Coordinates(shape, index.take(kept, axis=1) - [[dates.start], [0]])
+        reported = self.reported[dates] & (np.add.outer(*map(np.arange, shape)) < shape[0])
+        return replace(
+            self,
+            slabs=self.slabs.apply(Slab.select, kept),
+            columns=columns,
+            reported=reported,
+            weights=weights,
+            penalties=penalties,
+        )
+
     def on_dates(self, first: int, last: int) -> "Problem":
         """Only the cells that have arrived for a range of dates. The factors keep their shapes."""
         assert isinstance(self.columns, Coordinates)
@@ -129,7 +152,7 @@ class Problem:
         reported = np.zeros_like(self.reported)
         reported[first:last] = self.reported[first:last]
         columns = Coordinates(self.columns.shape, self.columns.index.take(kept, axis=1))
-        slabs = self.slabs.apply(Slab.select, kept)
+        slabs = self.slabs.apply(Slab.compacted, kept)
         return replace(self, slabs=slabs, columns=columns, reported=reported, impute_unreported=False)
 
     def factor(self, mode: int, values: Floats, imputed_from: Floats | None = None) -> Factor:
@@ -159,7 +182,7 @@ class Problem:
         columns = passes.Scaled.of(self.columns.product(weighted[self.split :]), self.precision)
         return current.imputed, *self._leading(weighted), columns
 
-    def row_pass(self, current: Iterate) -> tuple[Blocks[Floats], Floats]:
+    def row_pass(self, current: Iterate) -> tuple[Blocks[passes.Scaled], Floats]:
         """The first pass over the data, which serves every row mode, and the first mode's target."""
         partials, targets = self.slabs.split(passes.row_pass, *self._row_arguments(current))
         return partials, np.concatenate(targets)
@@ -168,7 +191,7 @@ class Problem:
         """For a caller that holds all other modes."""
         return np.concatenate(self.slabs.map(passes.first_target, *self._row_arguments(current)))
 
-    def row_target(self, mode: int, partials: Blocks[Floats], factors: Sequence[Factor]) -> Floats:
+    def row_target(self, mode: int, partials: Blocks[passes.Scaled], factors: Sequence[Factor]) -> Floats:
         return reduce(np.add, self.slabs.map(passes.fold, partials, *self._leading(_weighted(factors)), mode))
 
     def column_pass(self, factors: Sequence[Factor], current: Iterate) -> tuple[Floats, Floats]:

@@ -7,13 +7,16 @@ import numpy as np
 
 from mtc_fast._types import Floats
 from mtc_fast.kernels.descent import descend
+from mtc_fast.kernels.threads import count_blocks
 from mtc_fast.solver.penalties import Penalty
 from mtc_fast.solver.problem import Quadratic
 
 Step: TypeAlias = Callable[[Quadratic, Floats, Floats, float], Floats]
 
 # Short factors cost little beside a pass over the data, so they are solved more closely.
-_LONG_FACTOR, _LONG_SWEEPS, _SHORT_SWEEPS = 512, 3, 8
+_LONG_FACTOR, _LONG_SWEEPS, _SHORT_SWEEPS = 512, 2, 4
+# An entry's step takes as long as so many of a pass's multiply-adds, since it waits for the entry before.
+_ENTRY_WORK = 250
 # The share of the momentum that an exact step can take without overshooting often.
 _RELAXATION = 0.7
 
@@ -40,9 +43,13 @@ def prox_linear(quadratic: Quadratic, factor: Floats, previous: Floats, momentum
 def minimise(quadratic: Quadratic, factor: Floats, n_sweeps: int) -> Floats:
     """Exact minimisation over one entry at a time, from ``factor``."""
     grams, target, weights, penalty, strength = quadratic
-    factor = factor.copy()
-    descend(factor, grams, target, weights, (penalty or Penalty.none(len(factor))).arrays, strength, n_sweeps)
-    return factor
+    solved, links = factor.copy(), (penalty or Penalty.none(len(factor))).arrays
+    if penalty and (len(factor) <= _LONG_FACTOR or not penalty.is_graph):
+        descend(1, solved, solved, grams, target, weights, links, strength, n_sweeps, 1)
+    else:  # rows are independent, or linked by a graph's Laplacian, under which all may move at once and still descend
+        n_blocks = count_blocks(_ENTRY_WORK * factor.size * (n_sweeps + 1), len(factor))
+        descend(n_blocks, solved, np.ascontiguousarray(factor), grams, target, weights, links, strength, 1, n_sweeps)
+    return solved
 
 
 def hals(quadratic: Quadratic, factor: Floats, previous: Floats, momentum: float) -> Floats:

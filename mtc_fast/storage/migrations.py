@@ -23,8 +23,8 @@ def _from_format_1(manifest: Tree) -> Tree:
         manifest["parameters"]["solver"] = "prox-linear"
     elif manifest["method"] == "AutoMTC":
         state["repaired"]["window"] = _as_one_block(state["repaired"]["reports"])
-        state["record"] = [[each] for each in (state["to_come"], *state["record"][1:])]
-        state["pooled"], state["trials"]["settled"], state["n_origins"] = None, None, len(state["record"])
+        state["pooled"], state["n_origins"] = None, len(state["record"])
+        state["record"] = [[state["to_come"], *state["record"][1:]]]
     return manifest
 
 

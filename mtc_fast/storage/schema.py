@@ -80,7 +80,9 @@ _REPORTS = {
 }
 _GRAPH = Nullable({"labels": [str], "ends": ARRAY, "weights": ARRAY})
 _FACTORS = {"location": ARRAY, "feature": ARRAY, "date": ARRAY, "delay": ARRAY}
-_EVIDENCE = {"products": ARRAY, "n_origins": ARRAY}
+_TRIALS = {"locations": ARRAY, "values": ARRAY, "since": ARRAY, "settled": {"products": ARRAY, "n_origins": ARRAY}}
+# As format 1 kept them. Only arithmetic on its arrays brings them up to date, which the estimator does.
+_UNSETTLED_TRIALS = {"locations": ARRAY, "values": ARRAY, "arrivals": ARRAY}
 _STATES = {
     "Naive": {},
     "ChainLadder": {"ratios": ByBlock(ARRAY)},
@@ -91,9 +93,9 @@ _STATES = {
         "models": [_FACTORS],
         "pooled": Nullable(ARRAY),
         "losses": ARRAY,
-        "trials": {"locations": ARRAY, "values": ARRAY, "arrivals": ARRAY, "settled": Nullable(_EVIDENCE)},
+        "trials": Either("settled", _TRIALS, _UNSETTLED_TRIALS),
         "weights": ARRAY,
-        "record": [ByBlock(ARRAY)],
+        "record": ByBlock([ARRAY]),
         "n_origins": int,
     },
 }

@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Iterable
 from typing import Any
 
-from mtc_fast._types import Array
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
@@ -43,10 +42,13 @@ def counts_from(tree: Tree, n_features: int, home: Blocks[Any]) -> BlockedCounts
     return BlockedCounts.of(home.placed(itertools.starmap(block, zip(heights, tree["blocks"], strict=True)), edges))
 
 
-def by_horizon_from(arrays: Iterable[Array], counts: BlockedCounts) -> Blocks[Array]:
-    def checked(span: slice, array: Array) -> Array:
-        require(array.shape == (counts.max_delay, (span.stop - span.start) * counts.n_features), "a block's array")
-        return array
+def by_horizon_from(arrays: Iterable[Any], counts: BlockedCounts) -> Blocks[Any]:
+    """Each block has one array of (horizon, series), or a list of them."""
+
+    def checked(span: slice, item: Any) -> Any:
+        shapes = {each.shape for each in (item if isinstance(item, list) else [item])}
+        require(shapes == {(counts.max_delay, (span.stop - span.start) * counts.n_features)}, "a block's array")
+        return item
 
     return counts.stored.placed(itertools.starmap(checked, zip(counts.stored.spans, arrays, strict=True)))
 

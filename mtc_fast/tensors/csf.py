@@ -1,7 +1,7 @@
 """Sparse storage: compressed fibres, with work split by nonzeros."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -95,32 +95,32 @@ class Csf:
         bounds = self._bounds(factor.shape[1])
         model = _padded(outer), _padded(inner), self._by_slot(columns)
         kernels.impute(bounds.size - 1, fibres, bounds, model, self._by_slot(factor), out)
-        return replace(self, fibres=fibres)
+        return Csf(fibres, self.shape, self.slots)
+
+    def _spread(self, by_column: Ints) -> Ints:
+        """For every stored column, with -1 for those that are not selected."""
+        by_slot = np.full(self.shape[1], -1)
+        by_slot[self.slots] = by_column
+        return by_slot
 
     def add_columns(self, targets: Ints, measure: int, out: Floats) -> None:
-        by_slot = np.full(self.shape[1], -1)
-        by_slot[self.slots] = targets
-        kernels.add_columns(self.fibres, by_slot, measure, out)
+        kernels.add_columns(self.fibres, self._spread(targets), measure, out)
 
-    def sum_rows(self, groups: Ints, n_groups: int) -> Floats:
-        rows, columns, values = self.cells()
-        kept, width = groups[rows] >= 0, self.slots.size
-        return np.bincount((groups[rows] * width + columns)[kept], values[kept], n_groups * width).reshape(-1, width)
+    def add_rows(self, columns: Ints, first: int, groups: Ints, out: Array) -> None:
+        kernels.add_rows(self.fibres, self._spread(columns), first, groups, out)
 
     def cells(self) -> tuple[Ints, Ints, Floats]:
         """The row, the column and the value of each."""
         rows, starts, leaves, values = self.fibres
-        by_slot = np.full(self.shape[1], -1)
-        by_slot[self.slots] = np.arange(self.slots.size)
-        columns = by_slot[leaves]
-        kept = columns >= 0
-        return np.repeat(rows, np.diff(starts))[kept], columns[kept], values[kept]
+        columns = self._spread(np.arange(self.slots.size))[leaves]
+        kept = np.flatnonzero(columns >= 0)
+        return rows.repeat(starts[1:] - starts[:-1])[kept], columns[kept], values[kept]
 
     def column_squares(self, row_weights: Floats) -> Floats:
         return kernels.column_squares(self.fibres, row_weights, self.shape[1])[self.slots]
 
     def select(self, columns: Ints) -> "Csf":
-        return replace(self, slots=self.slots[columns])
+        return Csf(self.fibres, self.shape, self.slots[columns])
 
     def compacted(self) -> "Csf | None":
         """Without the cells of columns that are not selected. None if that leaves no cell."""

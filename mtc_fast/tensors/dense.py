@@ -1,6 +1,6 @@
 """Dense storage: tiles of 16 rows, interleaved by column, in a narrow type."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
@@ -27,7 +27,7 @@ def multiply(matrix: Tiles, factor: Array, out: Floats) -> None:
     """Add X @ factor to ``out``."""
     n_rows, n_columns = matrix.n_rows, matrix.offsets.size
     n_blocks, n_parts = _grid(n_rows * n_columns * factor.shape[1], -(-n_rows // TILE), n_columns // 1024 + 1)
-    parts = out[None] if n_parts == 1 else np.zeros((n_parts, *out.shape))
+    parts = out[None] if n_parts == 1 else np.zeros((n_parts, *out.shape), out.dtype)
     kernels.multiply(n_blocks, matrix, kernels.panels(factor), parts)
     if n_parts > 1:
         out += parts.sum(axis=0)
@@ -79,9 +79,8 @@ class Dense:
     def add_columns(self, targets: Ints, measure: int, out: Floats) -> None:
         kernels.add_columns(self.tiles, self.slots, targets, measure, out)
 
-    def sum_rows(self, groups: Ints, n_groups: int) -> Floats:
-        kernels.add_rows(self.tiles, self.slots, groups, out := np.zeros((n_groups, self.slots.size)))
-        return out
+    def add_rows(self, columns: Ints, first: int, groups: Ints, out: Array) -> None:
+        kernels.add_rows(self.tiles, self.slots, columns, first, groups, out)
 
     def at(self, rows: Ints, columns: Ints) -> Array:
         return self.tiles[rows // TILE, self.slots[columns], rows % TILE]
@@ -99,7 +98,7 @@ class Dense:
         return kernels.column_squares(self.tiles, self.slots, np.append(row_weights, np.zeros(-self.n_rows % TILE)))
 
     def select(self, columns: Ints) -> "Dense":
-        return replace(self, slots=self.slots[columns])
+        return Dense(self.tiles, self.n_rows, self.slots[columns])
 
     def join(self, other: "Dense") -> "Dense":
         both = [np.take(part.tiles, part.slots, axis=1) for part in (self, other)]

@@ -40,8 +40,8 @@ class Matrix:
         return "dense" if 2 * dense >= self.shape[1] else "csf"
 
     def multiply(self, factor: Array) -> Floats:
-        """X @ factor. Products have the precision of their factors."""
-        out = np.zeros((self.shape[0], factor.shape[1]))
+        """X @ factor, in the factor's precision."""
+        out = np.zeros((self.shape[0], factor.shape[1]), factor.dtype)
         for storage, columns in self.parts:
             storage.multiply(factor.take(columns, axis=0), out)
         return out
@@ -64,10 +64,13 @@ class Matrix:
 
     def sum_rows(self, groups: Ints, n_groups: int) -> Floats:
         """(group, column): the sum of the rows in each group. A negative group leaves its row out."""
-        out = np.zeros((n_groups, self.shape[1]))
-        for storage, columns in self.parts:
-            out[:, columns] += storage.sum_rows(groups, n_groups)
+        self.add_rows(np.arange(self.shape[1]), 0, groups, out := np.zeros((n_groups, self.shape[1])))
         return out
+
+    def add_rows(self, places: Ints, first: int, groups: Ints, out: Floats) -> None:
+        """Add cell (first + i, n) to ``out[groups[i], places[n]]``, unless that group is negative."""
+        for storage, columns in self.parts:
+            storage.add_rows(places[columns], first, groups, out)
 
     def cells(self) -> tuple[Ints, Ints, Floats]:
         """The row, the column and the value of each stored cell, in no order."""
@@ -133,8 +136,9 @@ class Matrix:
             return Matrix((self.shape[0], columns.size), [])
         positions, parts = self._positions(columns), []
         for part in self.parts:
-            kept = np.flatnonzero(positions[part.columns] >= 0)
-            parts.append(Part(part.storage.select(kept), positions[part.columns[kept]]))
+            places = positions[part.columns]
+            (kept,) = (places >= 0).nonzero()
+            parts.append(Part(part.storage.select(kept), places[kept]))
         squares = None if self._squares is None else self._squares[columns]
         return Matrix((self.shape[0], columns.size), parts, squares)
 

@@ -20,7 +20,7 @@ def _sum_axis(partial: Floats, factor: Floats, *, keep_outer: bool) -> Floats:
     n_kept, rank = len(partial) // len(factor), factor.shape[1]
     n_outer, n_inner = (n_kept, len(factor)) if keep_outer else (len(factor), n_kept)
     n_blocks = count_blocks(2 * partial.size, n_outer if keep_outer else n_outer // 16)
-    out = np.zeros((1 if keep_outer else n_blocks, n_kept, rank), partial.dtype)
+    out = np.zeros((1 if keep_outer else n_blocks, n_kept, rank), factor.dtype)
     kernels.fold_grid(n_blocks, partial.reshape(n_outer, n_inner, rank), factor, keep_outer, out)
     return out.sum(axis=0) if len(out) > 1 else out[0]
 

@@ -1,5 +1,6 @@
 """What a model of the errors says of one block, and the quantiles of a sample of errors."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ class Margins(NamedTuple):
     shared: float = 0.0  # the correlation between two groups' values of one factor
 
 
+@cache
 def horizon_knots(n_horizons: int) -> Ints:
     """Those at which something is fitted: every short one, and ever fewer long ones."""
     return np.unique(np.geomspace(1, n_horizons, _N_KNOTS).round().astype(np.int64) - 1)

@@ -79,10 +79,10 @@ def _within(counts: Counts, record: list[Array], filled: Sparse | None, level: L
 
 
 def outlooks(
-    counts: BlockedCounts, record: Sequence[Blocks[Array]], filled: Blocks[Sparse | None] | None, level: Level
+    counts: BlockedCounts, record: Blocks[list[Array]], filled: Blocks[Sparse | None] | None, level: Level
 ) -> Blocks[Outlook]:
     """Groups that keep their locations stay in their blocks, and the others are gathered into one."""
-    arguments = record[0].zipped(*record[1:]), filled, level
+    arguments = record, filled, level
     if "location" in level.by:
         return counts.apply(_within, *arguments)
     pools, parts = zip(*counts.map(_sent, *arguments), strict=True)

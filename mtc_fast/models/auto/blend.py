@@ -1,14 +1,15 @@
 """The weights of the candidates, from how each has done at past origins on the panel's sample."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Array, Bools, Floats
-from mtc_fast.counts.counts import Counts
-from mtc_fast.kernels.nowcasting import error_products
+from mtc_fast._types import Array, Bools, Floats, Ints
+from mtc_fast.counts.counts import Counts, Shaped
+from mtc_fast.kernels.auto.errors import error_products
 from mtc_fast.kernels.threads import count_blocks
-from mtc_fast.models.auto.candidates import NAMES, Predicted
+from mtc_fast.models.auto.candidates import NAMES, n_recent
 from mtc_fast.solver.problem import Quadratic
 from mtc_fast.solver.steps import minimise
 from mtc_fast.uncertainty.margins import horizon_knots
@@ -28,62 +29,76 @@ _LASTING_PULL, _FADING_PULL = 0.05, 2.0
 # A candidate with more than this multiple of the best's error may cancel a past bias, but is a poor bet to again.
 _OUTCLASSED = 1.75
 # Sweeps for each set of weights, which start from those of the origin before.
-_SWEEPS = 60
+_SWEEPS = 25
 
 
 class Evidence(NamedTuple):
     products: Floats  # (knot, feature, candidate, candidate): of errors
     n_origins: Floats  # by knot: the sum of their origins' weights
 
+    def faded(self) -> "Evidence":
+        return Evidence(*(each * 0.5 ** (1 / _HALF_LIFE) for each in self))
+
+    def plus(self, products: Floats, weights: Floats, trust: Floats) -> "Evidence":
+        return Evidence(
+            self.products + np.einsum("ok,okfcd->kfcd", weights, products), self.n_origins + trust.sum(axis=0)
+        )
+
 
 class Trials(NamedTuple):
     """The candidates at recent origins, newest first. Older origins are complete, and only their sums are kept."""
 
-    values: Array  # (origin, knot, series, candidate); NaN where a release was overdue
-    arrivals: Floats  # (origin, delay, series): what arrived at delays from 1 up, in the step after each origin
+    values: Array  # (origin, knot, candidate, feature, location); NaN where a release was overdue
+    since: Array  # (origin, knot, feature, location): what has arrived since each
     settled: Evidence
 
     @classmethod
-    def empty(cls, sample: Counts) -> "Trials":
+    def empty(cls, sample: Shaped) -> "Trials":
         n_knots, size = horizon_knots(sample.max_delay).size, len(NAMES)
         settled = Evidence(np.zeros((n_knots, sample.n_features, size, size)), np.zeros(n_knots))
-        values = np.zeros((0, n_knots, sample.n_series, size), np.float32)
-        return cls(values, np.zeros((0, sample.max_delay, sample.n_series)), settled)
+        series = sample.n_features, sample.n_locations
+        return cls(
+            np.zeros((0, n_knots, size, *series), np.float32), np.zeros((0, n_knots, *series), np.float32), settled
+        )
 
 
-def _actual(arrivals: Floats, still: Floats, knots: Array) -> tuple[Floats, Floats]:
-    """(origin, knot, series): what came after each origin. And (origin, knot): the share of that which is known.
+def by_feature_first(values: Array, n_features: int) -> Array:
+    """The last axis from series to (feature, location)."""
+    return values.reshape(*values.shape[:-1], -1, n_features).swapaxes(-1, -2)
 
-    A date that is not yet complete is scored against what is ``still`` expected of it.
+
+def _present_horizons(n_origins: int, max_delay: int) -> Ints:
+    """(origin, knot): the horizon that each trial's date has now, or ``max_delay`` if it is complete."""
+    return np.minimum(horizon_knots(max_delay) + np.arange(1, n_origins + 1)[:, None], max_delay)
+
+
+def _scored(trials: Trials, still: Array, sizes: Floats) -> tuple[Floats, Floats, Floats]:
+    """By origin and knot: the products, their weight, and its trust. An origin counts by its root mean square.
+
+    So no bad week decides everything. A date that is not yet complete is scored against what is ``still``
+    expected of it, by the share that has come.
     """
-    left = np.append(np.maximum.accumulate(np.abs(still).sum(axis=1)[::-1])[::-1], 0.0)
-    ages = np.arange(1, len(arrivals) + 1)[:, None]
-    known = 1 - left[np.minimum(knots + ages, len(still))] / (left[knots] + 1e-100)
-    still, actual = (
-        np.append(still, np.zeros_like(still[:1]), axis=0),
-        np.empty((len(arrivals), knots.size, still.shape[1])),
+    n_origins, n_knots, size, n_features, _ = trials.values.shape
+    horizons, unit = _present_horizons(n_origins, len(still) - 1), sizes.mean() or 1.0
+    left = np.maximum.accumulate(np.abs(still).sum(axis=(1, 2), dtype=np.float64)[::-1])[::-1]
+    known = 1 - left[horizons] / (left[horizon_knots(len(still) - 1)] + 1e-100)
+    actual, scales = (
+        trials.since + still[horizons],
+        ((sizes / unit + _SIZE_FLOOR) ** -_SIZE_POWER / unit).astype(np.float32, "C"),
     )
-    for age, arrived in enumerate(arrivals):
-        still[:-1] = arrived + still[1:]
-        actual[age] = still[knots]
-    return actual, known
-
-
-def _scored(trials: Trials, sample: Counts, predicted: Predicted) -> tuple[Floats, Floats]:
-    """The parts of `Evidence`, for each origin. One counts by its root mean square, so that no bad week decides all."""
-    n_origins, n_knots, _, size = trials.values.shape
-    still = np.tensordot(PRIOR, predicted.values, 1) + predicted.overdue
-    actual, known = _actual(trials.arrivals, still, horizon_knots(sample.max_delay))
-    sizes = np.abs(sample.last(3 * sample.n_delays).totals).mean(axis=0)
-    scales = (sizes / (sizes.mean() or 1) + _SIZE_FLOOR) ** -_SIZE_POWER
-    products = np.zeros((n_origins, n_knots, sample.n_features, size, size))
-    trials_first = (each.reshape(n_origins * n_knots, *each.shape[2:]) for each in (trials.values, actual, products))
-    values, actual, out = trials_first
-    error_products(count_blocks(values.size * size, len(values)), values, actual, scales, _HUBER, out)
-    usual = np.sqrt(np.median(np.einsum("okfcc->oc", products), axis=1))[:, None]
+    values, products = (
+        trials.values.reshape(-1, *trials.values.shape[2:]),
+        np.empty((n_origins * n_knots, n_features, size, size)),
+    )
+    error_products(count_blocks(values.size, len(values)), values, actual, scales, _HUBER, products)
+    products = products.reshape(n_origins, n_knots, n_features, size, size)
+    usual = np.sqrt(_median(np.einsum("okfcc->oc", products)))[:, None]
     trust = known * 0.5 ** (np.arange(1, n_origins + 1)[:, None] / _HALF_LIFE) * (usual > 0)
-    products *= (trust / (usual + 1e-100))[..., None, None, None]
-    return products, trust
+    return (products, trust * unit / (usual + 1e-100), trust)
+
+
+def _median(by_candidate: Floats) -> Floats:
+    return np.sort(by_candidate)[..., len(NAMES) // 2]
 
 
 def _on_simplex(errors: Floats, n_errors: Floats, start: Floats) -> Floats:
@@ -102,38 +117,67 @@ def _on_simplex(errors: Floats, n_errors: Floats, start: Floats) -> Floats:
     return (found / found.sum(axis=1, keepdims=True)).reshape(own.shape)
 
 
+@cache
+def _between_horizons(max_delay: int) -> tuple[Floats, Floats]:
+    """How each knot borrows from the others, and how each horizon lies between the knots."""
+    knots = horizon_knots(max_delay)
+    spacing, positions = np.log(knots + _HORIZON_OFFSET), np.interp(np.arange(max_delay), knots, np.arange(knots.size))
+    closeness = np.exp(-_SHARPNESS * (spacing[:, None] - spacing) ** 2)
+    return closeness / closeness.sum(axis=1, keepdims=True), (
+        1 - np.abs(positions[:, None] - np.arange(knots.size))
+    ).clip(min=0)
+
+
 def _weights(evidence: Evidence, before: Floats, n_series: int) -> Floats:
     """(horizon, feature, candidate). Each draws on the other features, and on neighbouring horizons."""
-    products, knots = evidence.products, horizon_knots(len(before))
-    usual = np.median(np.einsum("kfcc->kfc", products), axis=2)[..., None, None] + 1e-200
+    products, (borrowing, interpolation) = evidence.products, _between_horizons(len(before))
+    usual = _median(np.einsum("kfcc->kfc", products))[..., None, None] + 1e-200
     products = products / usual + products.sum(axis=1, keepdims=True) / usual.sum(axis=1, keepdims=True)
-    spacing = np.log(knots + _HORIZON_OFFSET)
-    closeness = np.exp(-_SHARPNESS * (spacing[:, None] - spacing) ** 2)
-    products = np.tensordot(closeness / closeness.sum(axis=1, keepdims=True), products, 1)
-    fitted = _on_simplex(products, evidence.n_origins[:, None, None] * np.sqrt(n_series), before[knots])
-    positions = np.interp(np.arange(len(before)), knots, np.arange(knots.size))
-    return np.tensordot((1 - np.abs(positions[:, None] - np.arange(knots.size))).clip(min=0), fitted, 1)
+    products = (borrowing @ products.reshape(len(products), -1)).reshape(products.shape)
+    fitted = _on_simplex(
+        products, evidence.n_origins[:, None, None] * n_series**0.5, before[horizon_knots(len(before))]
+    )
+    return (interpolation @ fitted.reshape(len(fitted), -1)).reshape(before.shape)
 
 
-def advance(
-    trials: Trials, before: Floats, sample: Counts, predicted: Predicted, overdue: Bools
+def _advance(
+    trials: Trials, before: Floats, rivals: Array, release: Array, overdue: Bools, sizes: Floats
 ) -> tuple[Trials, Floats]:
-    """Score the past origins with the latest release, weigh the candidates, and add this origin to the trials."""
-    n_open, weights, settled = sample.max_delay - 1, before, trials.settled
+    """Score the past origins with the latest release, weigh the candidates, and add this origin to the trials.
+
+    ``rivals`` (kind, horizon) is from `predict`, and ``release`` is by delay. All end in (feature, location).
+    """
+    max_delay, weights, settled = len(before), before, trials.settled
+    knots, n_open = horizon_knots(max_delay), min(len(trials.values), max_delay - 1)
     if len(trials.values):
-        arrivals = np.concatenate([sample.release(sample.n_dates - 1)[None, 1:], trials.arrivals])[: len(trials.values)]
-        trials = trials._replace(arrivals=arrivals)
-        scored = _scored(trials, sample, predicted)
-        settled = Evidence(
-            *(
-                0.5 ** (1 / _HALF_LIFE) * old + new[n_open:].sum(axis=0)
-                for old, new in zip(settled, scored, strict=True)
-            )
+        delays, arrivals = (
+            knots + np.arange(1, len(trials.values) + 1)[:, None],
+            np.concatenate([release, 0 * release[:1]]),
         )
-        evidence = Evidence(*(old + new[:n_open].sum(axis=0) for old, new in zip(settled, scored, strict=True)))
-        weights = _weights(evidence, before, sample.n_series)
-    latest = np.moveaxis(predicted.values[:, horizon_knots(sample.max_delay)], 0, -1)
-    latest[:, overdue] = np.nan
-    values = np.empty((min(len(trials.values), n_open) + 1, *latest.shape), np.float32)
-    values[0], values[1:] = latest, trials.values[:n_open]
-    return Trials(values, trials.arrivals[:n_open], settled), weights
+        trials = trials._replace(since=trials.since + arrivals[np.minimum(delays, max_delay + 1)])
+        still = np.zeros(release.shape, np.float32)
+        still[:-1] = np.einsum("c,c...->...", PRIOR.astype(np.float32), rivals[:-1]) + rivals[-1]
+        scored = _scored(trials, still, sizes)
+        if n_open < len(trials.values):
+            settled = settled.faded().plus(*(each[n_open:] for each in scored))
+        weights = _weights(settled.plus(*(each[:n_open] for each in scored)), before, sizes.size)
+    latest = np.where(overdue, np.float32(np.nan), rivals[:-1, knots]).swapaxes(0, 1)
+    values, since = (np.empty((n_open + 1, *each.shape[1:]), np.float32) for each in trials[:2])
+    values[0], values[1:], since[0], since[1:] = latest, trials.values[:n_open], 0.0, trials.since[:n_open]
+    return Trials(values, since, settled), weights
+
+
+def through(trials: Trials, weights: Floats, sample: Counts, rivals: Array, overdue: Bools) -> tuple[Trials, Floats]:
+    """Advance through the sample's last origins. Also give the weights (origin, feature, horizon, candidate)."""
+    n_origins, n_dates, by_origin = len(rivals), n_recent(sample), []
+    releases, totals = (
+        sample.releases(n_origins)[::-1].astype(np.float32),
+        np.abs(sample.last(n_dates + n_origins).totals),
+    )
+    for back, *arrays in zip(range(n_origins)[::-1], rivals, releases, overdue, strict=True):
+        sizes = totals[: len(totals) - back][-n_dates:].mean(axis=0)
+        trials, weights = _advance(
+            trials, weights, *(by_feature_first(each, sample.n_features) for each in (*arrays, sizes))
+        )
+        by_origin.append(weights.swapaxes(0, 1))
+    return trials, np.array(by_origin).copy()

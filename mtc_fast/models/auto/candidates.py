@@ -1,15 +1,18 @@
 """Rival predictions of what is still to come. Arrays are (horizon, series), and horizon 0 is the newest date."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from mtc_fast._types import Array, Floats, Ints
 from mtc_fast.counts import ladder
-from mtc_fast.counts.counts import Counts
-from mtc_fast.kernels.nowcasting import LATE, NEARBY, OWN, TO_COME, Sums, mix_candidates
-from mtc_fast.models.auto.senders import by_series
-from mtc_fast.models.auto.tensor import SETTINGS, separate
+from mtc_fast.counts.counts import Counts, Shaped
+from mtc_fast.kernels.auto import candidates as kernels
+from mtc_fast.kernels.auto.candidates import LATE, N_CANDIDATES, N_MODELS, NEARBY, OWN, RANK, Settings, Shared
+from mtc_fast.kernels.host import LANES
+from mtc_fast.kernels.threads import count_blocks
+from mtc_fast.models.auto.panel import Panel
+from mtc_fast.models.auto.tensor import SETTINGS
 from mtc_fast.models.factors import Components
 
 _CORRECTIONS = ("own date", "nearby dates", "own delays")
@@ -34,111 +37,98 @@ _EXTRA_DATES = 7
 _NEWCOMER_SIZE = 10.0
 
 
-class Shared(NamedTuple):
-    """What every block needs at one origin, beside its own rows of the location factor."""
-
-    factors: Components  # with no location
-    closeness: Floats  # (horizon, date)
-    sums: Floats  # (model, sum, component): each component's, for each kind and horizon and then over all delays
-    priors: Floats  # (model, OWN to LATE, horizon, feature)
-    level_priors: Floats  # (model, feature)
-    pooled_growth: Floats  # (horizon, feature)
-    missed: Ints  # by feature
-
-    @classmethod
-    def of(cls, factors: Components, pooled: Counts, missed: Ints, season: int) -> "Shared":
-        n_horizons, window = pooled.max_delay, ladder.usual_window(pooled.n_delays)
-        n_dates = min(pooled.n_dates, window + _EXTRA_DATES)
-        dates, arrived = factors.date[-n_dates:], pooled.arrived[-n_dates:]
-        distances = np.abs(np.arange(n_dates)[::-1] - np.arange(n_horizons)[:, None])
-        closeness, so_far = np.exp(-distances / (_REACH * np.sqrt(season))), dates * (arrived @ factors.delay)
-        from_delay = (arrived[-window:].T @ dates[-window:] * factors.delay)[::-1].cumsum(axis=0)[::-1]
-        to_come = (dates * (~arrived @ factors.delay))[: -n_horizons - 1 : -1]
-        sums = np.concatenate(
-            [so_far[: -n_horizons - 1 : -1], closeness @ so_far, from_delay[1:], to_come, from_delay[:1]]
-        )
-        sums, mean_series = (
-            np.array(np.split(each, len(SETTINGS), axis=1))
-            for each in (sums, factors.location.mean(axis=0) * factors.feature)
-        )
-        means = sums @ mean_series.transpose(0, 2, 1) + 1e-30
-        by_kind = means[:, :-1].reshape(len(SETTINGS), TO_COME + 1, n_horizons, -1)
-        typical = np.broadcast_to(by_kind[:, OWN].mean(axis=1, keepdims=True), by_kind[:, OWN].shape)
-        priors = np.stack([_OWN_PRIOR * typical, _NEARBY_PRIOR * typical, _LATE_PRIOR * by_kind[:, LATE]], axis=1)
-        ratios = ladder.development_ratios(
-            ladder.by_feature(ladder.development_sums(pooled, window), pooled.n_features)
-        )
-        growth, rest = ladder.growth_to_final(ratios) - 1, factors._replace(location=factors.location[:0])
-        return cls(rest, closeness, sums, priors, _LEVEL_PRIOR * means[:, -1], growth, missed)
+def n_recent(shape: Shaped) -> int:
+    """The dates that a prediction looks at."""
+    return ladder.usual_window(shape.n_delays) + _EXTRA_DATES
 
 
-class Predicted(NamedTuple):
-    values: Array  # (mix, horizon, series)
-    overdue: Floats | float  # what missed releases would have brought
-    arriving: Floats | float  # the part of that which is expected within max_delay
-
-
-def _overdue(counts: Counts, model: Components, missed: Ints) -> tuple[Floats, Floats]:
-    n_dates, max_delay = counts.n_dates, counts.max_delay
-    overdue = np.zeros((max_delay, counts.n_series))
-    for back in range(min(int(missed.max()), max_delay)):
-        expected = model.over_delays(n_dates - max_delay, np.eye(max_delay, max_delay + 1, -back)[::-1])[::-1]
-        expected[back:] -= counts.layers.lumps.read(counts.arrivals(n_dates - 1 - back)[: max_delay - back])
-        overdue += expected * (missed > back)
-    overdue = overdue.clip(min=0)
-    # With nothing else known, a silence outlasts n steps with a chance proportional to 1 / n.
-    steps_left = max_delay - np.arange(max_delay)[:, None]
-    return overdue, overdue * steps_left / (missed + steps_left)
-
-
-def _sums(recent: Counts, totals: Floats, added: Floats | None, location: Floats, shared: Shared) -> Sums:
-    """``added`` is what the ``totals`` lack for unknown cells and missed releases."""
-    n_horizons, n_series, ladder_dates = (
-        recent.max_delay,
-        recent.n_series,
-        recent.last(ladder.usual_window(recent.n_delays)),
+def _model_sums(date: Floats, delay: Floats, settings: Settings) -> Floats:
+    """(origin, sum, component), in the kernel's order of sums. ``date`` is by horizon."""
+    horizons, n_horizons = np.arange(date.shape[1]), delay.shape[1] - 1
+    arrived = horizons[:, None] >= np.arange(n_horizons + 1)
+    so_far, closeness = date * (arrived @ delay), settings.nearness ** np.abs(horizons - horizons[:n_horizons, None])
+    by_delay = (arrived.T * (horizons < settings.ladder_window)) @ date * delay
+    from_delay, to_come = (
+        by_delay[:, ::-1].cumsum(axis=1)[:, ::-1],
+        date[:, :n_horizons] * (~arrived[:n_horizons] @ delay),
     )
-    by_delay = ladder_dates.sums(ladder_dates.columns[1], recent.n_delays)
-    own_ratios = ladder.development_ratios(ladder.sums_from_margins(ladder_dates, by_delay, totals))
-    if recent.layers.lumps.parts:
-        by_delay -= ladder_dates.layers.lumps.sum_columns(ladder_dates.columns[1], recent.n_delays)
-    totals = np.maximum(totals if added is None else totals + added, 0.0)
-    observed, from_delay = (
-        np.empty((LATE + 1, n_horizons, n_series)),
-        np.triu(np.ones((recent.n_delays,) * 2)) @ by_delay,
+    return np.concatenate(
+        [so_far[:, :n_horizons], closeness @ so_far, from_delay[:, 1:], to_come, from_delay[:, :1]], axis=1
     )
-    observed[OWN] = totals[: -n_horizons - 1 : -1]
-    np.matmul(shared.closeness, totals, out=observed[NEARBY])
-    np.maximum(from_delay[1:], 0.0, out=observed[LATE])
-    rows = np.einsum("lr,fr->rlf", location, shared.factors.feature).reshape(len(SETTINGS), -1, n_series)
-    modelled, prior = shared.sums @ rows, np.tile(shared.level_priors, recent.n_locations)
-    levels = (from_delay[0].clip(min=0) + prior) / (modelled[:, -1] + prior)
-    return Sums(observed, modelled, shared.priors, levels, ladder.growth_to_final(own_ratios) - 1, shared.pooled_growth)
 
 
-def _newcomers(totals: Floats, n_horizons: int) -> Ints:
-    """The series that have just begun. To the models their earlier dates are zeros, and so they seem small."""
-    unseen = np.flatnonzero(~totals[:-n_horizons].any(axis=0))
-    begun = np.logical_or.accumulate(totals[-n_horizons:, unseen] != 0, axis=0).sum(axis=0)
-    return unseen[totals[-n_horizons:, unseen].sum(axis=0) >= _NEWCOMER_SIZE * begun.clip(min=1)]
-
-
-def predict(counts: Counts, location: Floats, missed: Ints, shared: Shared, weights: Floats) -> Predicted:
-    """Mixes of one block's candidates, by ``weights`` (mix, horizon, feature, candidate). ``missed`` is by location."""
-    recent, n_horizons = counts.last(shared.closeness.shape[1]), counts.max_delay
-    totals, added, overdue = recent.totals, None, (0.0, 0.0)
-    if recent.has_gaps:
-        stiff = separate(shared.factors._replace(location=location, date=shared.factors.date[-recent.n_dates :]))[-1]
-        added = stiff.in_unknown_cells(recent, 0)
-        if missed.any() or shared.missed.any():
-            overdue = _overdue(recent, stiff, by_series(shared.missed, missed))
-            added[-n_horizons:] += overdue[0][::-1]
-    sums, values = (
-        _sums(recent, totals, added, location, shared),
-        np.empty((len(weights), n_horizons, counts.n_series), np.float32),
+def _priors(sums: Floats, mean_series: Floats) -> Floats:
+    """(origin, feature, model, sum): each a share of the model's sum for a feature's mean location."""
+    n_horizons = sums.shape[1] // 4
+    by_model = [each.reshape(*each.shape[:2], N_MODELS, RANK).swapaxes(1, 2) for each in (mean_series, sums)]
+    priors = np.ascontiguousarray((by_model[0] @ by_model[1].swapaxes(2, 3)).swapaxes(1, 2))
+    own, nearby, late = (priors[..., kind * n_horizons : (kind + 1) * n_horizons] for kind in (OWN, NEARBY, LATE))
+    typical = own.mean(axis=-1, keepdims=True)
+    own[:], nearby[:], late[:], priors[..., -1] = (
+        _OWN_PRIOR * typical,
+        _NEARBY_PRIOR * typical,
+        _LATE_PRIOR * late,
+        _LEVEL_PRIOR * priors[..., -1],
     )
-    mix_candidates(sums, _LADDER_CAP, weights, values)
-    if (new := _newcomers(totals, n_horizons)).size:
-        own, growth = sums.observed[OWN][:, new], shared.pooled_growth[:, new % counts.n_features]
-        values[..., new] = np.where(own > 0, own * growth, values[..., new])
-    return Predicted(values, *overdue)
+    return priors + 1e-30
+
+
+def _pooled_growth(panel: Panel, origins: range, window: int) -> Floats:
+    """(origin, feature, horizon)."""
+    ages, delays = (
+        np.subtract.outer(origins, np.arange(1, panel.pooled.n_dates + 1)),
+        np.arange(1, panel.pooled.n_delays),
+    )
+    counted = (delays[:, None, None] <= ages) & (ages < window)
+    sums = counted @ panel.pairs.swapaxes(1, 2)
+    return np.moveaxis(ladder.growth_to_final(ladder.development_ratios(sums)) - 1, 0, 2).copy()
+
+
+def shared_at(
+    origins: range, models: Sequence[Components], panel: Panel, missed: Ints, season: int
+) -> tuple[Shared, Settings]:
+    """``missed`` is (origin, feature)."""
+    nearness = float(np.exp(-1 / (_REACH * season**0.5)))
+    settings = Settings(ladder.usual_window(panel.pooled.n_delays), nearness, _LADDER_CAP, _NEWCOMER_SIZE)
+    feature, delay = (np.array([getattr(model, name) for model in models]) for name in ("feature", "delay"))
+    date = np.zeros((len(models), n_recent(panel.pooled), N_MODELS * RANK))
+    for by_horizon, model in zip(date, models, strict=True):
+        by_horizon[: len(model.date)] = model.date[::-1][: len(by_horizon)]
+    sums, mean_locations = (
+        _model_sums(date, delay, settings),
+        np.array([model.location.mean(axis=0) for model in models]),
+    )
+    priors, growth = (
+        _priors(sums, mean_locations[:, None] * feature),
+        _pooled_growth(panel, origins, settings.ladder_window),
+    )
+    padded = np.zeros((len(models), N_MODELS * RANK, sums.shape[1] + -sums.shape[1] % (2 * LANES)), np.float32)
+    padded[..., : sums.shape[1]] = sums.swapaxes(1, 2)
+    return Shared(feature, date, delay, padded, priors, growth, missed.copy()), settings
+
+
+def predict(
+    counts: Counts, location: Floats, missed: Ints, shared: Shared, settings: Settings, weights: Floats | None = None
+) -> Array:
+    """(origin, kind, horizon, series), at the counts' last origins. ``location`` and ``missed`` are (location, origin).
+
+    With ``weights`` (origin, feature, horizon, candidate) the one kind is their blend. Without, the kinds are the
+    candidates, and then what missed releases would have brought.
+    """
+    n_origins, n_kinds = len(shared.sums), N_CANDIDATES + 1 if weights is None else 1
+    out = np.empty((n_origins, n_kinds, counts.max_delay, counts.n_series), np.float32)
+    own = np.ascontiguousarray(location), np.ascontiguousarray(missed)
+    for first, cells, marks in counts.last(n_recent(counts) + n_origins - 1).strips():
+        n_blocks = count_blocks(8 * len(cells) * shared.sums.size, len(cells) // 16)
+        kernels.predict(
+            n_blocks,
+            cells,
+            marks,
+            first,
+            *own,
+            shared,
+            settings,
+            np.zeros((0,) * 4) if weights is None else weights,
+            out,
+        )
+    return out

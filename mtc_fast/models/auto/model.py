@@ -1,5 +1,6 @@
 """The default method."""
 
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -86,7 +87,7 @@ class AutoMTC(FactorModel[State]):
     def choices_(self) -> tuple[str, ...]:
         fitted = self._require_fit()
         labelled, counts, state = fitted.labelled, fitted.labelled.counts, fitted.state
-        sizes = np.sum(state.record[0].map(_sizes, counts.n_features), axis=0) + 1e-100
+        sizes = np.sum(self._to_come(state, counts).map(_sizes, counts.n_features), axis=0) + 1e-100
         families, members = np.unique(candidates.FAMILIES, return_inverse=True)
         shares = np.bincount(members, np.einsum("hfc,hf->c", state.weights, sizes / sizes.sum()))
         ranked = [f"{shares[n]:.0%} {families[n]}" for n in np.argsort(-shares) if shares[n] >= 0.005]
@@ -116,14 +117,14 @@ class AutoMTC(FactorModel[State]):
         return replay.advance(state, counts, context)
 
     def _to_come(self, state: State, counts: BlockedCounts) -> Blocks[Array]:
-        return state.record[0]
+        return state.record.apply(itemgetter(0))
 
     def _in_gaps(self, state: State, counts: BlockedCounts) -> Blocks[Sparse | None]:
         ratios = ladder.development_ratios(ladder.pooled_sums(counts, counts.n_dates))
         location, *others = tensor.separate(state.models.factors)[0]
         return counts.apply(_in_gaps, state.repaired.counts.blocks, counts.stored.cut(location), others, ratios)
 
-    def _record(self, state: State, counts: BlockedCounts, context: Context) -> list[Blocks[Array]]:
+    def _record(self, state: State, counts: BlockedCounts, context: Context) -> Blocks[list[Array]]:
         return state.record
 
     def _state_tree(self, fitted: Fitted[State]) -> Tree:

@@ -7,6 +7,7 @@ import numpy as np
 from mtc_fast._types import Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts, Shaped
+from mtc_fast.counts.ladder import by_feature, development_pairs
 from mtc_fast.counts.pooling import chosen_locations, pooled_locations
 
 # The series in each tensor. Counts with no more than the sample's stand for themselves.
@@ -36,6 +37,14 @@ def sampled_locations(sizes: Floats, shape: Shaped) -> Ints:
     return np.concatenate([order[:half], order[np.linspace(half, shape.n_locations - 1, half).astype(np.int64)]])
 
 
+def _groups(sampled: Ints, shape: Shaped) -> Ints:
+    """The largest locations are groups of their own. The others are summed in runs, since near labels are alike."""
+    half, groups = min(_half(_POOLED_SERIES, shape), shape.n_locations // 2), np.full(shape.n_locations, -1)
+    groups[sampled[:half]] = np.arange(half)
+    groups[groups < 0] = half + np.arange(shape.n_locations - half) * half // (shape.n_locations - half)
+    return groups
+
+
 class Panel(NamedTuple):
     """The ``sample`` holds some locations as they are, for scoring. ``pooled`` holds every count, for the factors."""
 
@@ -43,22 +52,17 @@ class Panel(NamedTuple):
     sample: Counts
     groups: Ints | None  # each location's place in ``pooled``, or None if it is its own
     pooled: Counts
+    cells: Floats  # (date, delay): summed over all series
+    pairs: Floats  # (before or added, date, delay from 1 up, feature): the chain ladder's certain pairs
 
     @classmethod
     def of(cls, counts: BlockedCounts, locations: Ints) -> "Panel":
-        """The largest locations are groups of their own. The others are summed in runs, since near labels are alike."""
         sample = chosen_locations(counts, locations)
-        if np.array_equal(locations, np.arange(counts.n_locations)):
-            return cls(locations, sample, None, sample)
-        half = min(_half(_POOLED_SERIES, counts), counts.n_locations // 2)
-        groups = np.full(counts.n_locations, -1)
-        groups[locations[:half]] = np.arange(half)
-        groups[groups < 0] = half + np.arange(counts.n_locations - half) * half // (counts.n_locations - half)
-        return cls(locations, sample, groups, pooled_locations(counts, groups, scaled=True))
-
-    def cut(self, n_dates: int, n_kept: int) -> "Panel":
-        """As it stood when there were so many dates, with the last of them."""
-        sample = self.sample.first(n_dates).last(n_kept)
-        return self._replace(
-            sample=sample, pooled=sample if self.groups is None else self.pooled.first(n_dates).last(n_kept)
-        )
+        groups = None if np.array_equal(locations, np.arange(counts.n_locations)) else _groups(locations, counts)
+        pooled = sample if groups is None else pooled_locations(counts, groups, scaled=True)
+        cells, pairs = np.zeros(pooled.shape[2:]), np.empty((2, pooled.n_dates, pooled.max_delay, pooled.n_features))
+        for dates, slab, marks in pooled.slabs():
+            before, added, usable = development_pairs(slab, marks, pooled.arrived[dates])
+            cells[dates] = (slab * (marks == 0)).sum(axis=2)
+            pairs[:, dates] = [by_feature(each * usable, pooled.n_features) for each in (before, added)]
+        return cls(locations, sample, groups, pooled, cells, pairs)

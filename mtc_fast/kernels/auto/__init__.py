@@ -1,0 +1,1 @@
+"""The default method's arithmetic, on one series at a time. docs/method.md gives the formulas."""
