@@ -97,8 +97,12 @@ def descend(
 
 
 def rescaled(problem: Problem, factors: Factors) -> list[Floats]:
-    """The same model with each component's size shared evenly among the modes."""
+    """The same model with each component's size shared evenly among the modes.
+
+    A component that one mode has set to zero could drift to any scale in the others, so there it gets the usual one.
+    """
     norms = np.sqrt(problem.norms(factors))
     sizes = norms.prod(axis=0)
-    scales = np.divide(sizes ** (1 / len(norms)), norms, out=np.ones_like(norms), where=sizes > 0)
+    wanted = np.where(sizes > 0, sizes, sizes.mean()) ** (1 / len(norms))
+    scales = np.divide(wanted, norms, out=np.zeros_like(norms), where=norms > 0)
     return [factor * scale for factor, scale in zip(factors, scales, strict=True)]

@@ -48,13 +48,16 @@ def curvature(size: int, weight: float) -> Penalty | None:
     return _squared(scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[0, 1, 2], shape=(size - 2, size)), weight)
 
 
-def random_walk(weights: Floats, lag: int, growth: float, scales: Floats) -> Penalty | None:
-    """Differences between each row and ``growth`` times the row ``lag`` before it, weighted by the later."""
+def random_walk(weights: Floats, lag: int, growth: float, ridge: float, scales: Floats) -> Penalty | None:
+    """Differences between each row and ``growth`` times the row ``lag`` before it, weighted by the later.
+
+    Each row itself counts by ``ridge`` times its weight.
+    """
     size = weights.size
     if size <= lag:
         return None
     backward, forward = np.append(np.zeros(lag), weights[lag:]), np.append(weights[lag:], np.zeros(lag))
-    links = np.stack([-growth * backward, backward + growth**2 * forward, -growth * forward], axis=1)
+    links = np.stack([-growth * backward, backward + growth**2 * forward + ridge * weights, -growth * forward], axis=1)
     neighbours = (np.arange(size)[:, None] + [-lag, 0, lag]).clip(0, size - 1)  # a link past either end is 0
     return Penalty((3 * np.arange(size + 1), neighbours.ravel(), links.ravel()), scales)
 

@@ -57,7 +57,12 @@ def error_parts(outlook: Outlook) -> Floats:
     own = np.sqrt(np.where(latest > 0, process, dispersion * np.abs(to_come)))
     parts[n_horizons + np.arange(n_horizons), np.arange(n_horizons)] = own
     parts[-1] = to_come - (running - latest)
-    return _WIDENING * parts
+    # A ratio on a tiny base has no bounded error, but no total is uncertain by more than the group's largest.
+    errors, most = (
+        np.linalg.norm(parts, axis=0),
+        np.maximum(np.abs(counts.totals).max(axis=0), np.abs(latest + to_come)),
+    )
+    return _WIDENING * parts * np.divide(most, errors, out=np.ones_like(errors), where=errors > most)
 
 
 def outstanding_errors(outlook: Outlook) -> Floats:

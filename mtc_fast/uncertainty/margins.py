@@ -10,8 +10,10 @@ from mtc_fast._types import Array, Floats, Ints
 _N_KNOTS = 12
 # Errors beyond these levels, or so many interquartile ranges out, are freaks and no sign of a bias.
 _TAME_LEVELS, _FENCE = (0.05, 0.25, 0.75, 0.95), 3.0
-# A sample's own median counts for half once it is worth this many independent errors.
-_TRUSTED_MEDIAN = 50
+# The mean size of all errors is about this multiple of that of the tamed ones.
+_UNTAMED = 1.1
+# A sample's own median and shape count for half once it is worth this many independent errors.
+_TRUSTED = 50
 
 
 class Margins(NamedTuple):
@@ -45,10 +47,13 @@ def standard_quantiles(errors: Array, weights: Floats, levels: Floats, n_free: f
     tame = errors.clip(max(least, low - _FENCE * (high - low)), min(most, high + _FENCE * (high - low)))
     bias = weights @ tame / weights.sum()
     lasting = (weights @ tame / (weights @ np.abs(tame) or 1.0)) ** 4
+    typical = weights @ np.abs(tame - lasting * bias) / weights.sum()
     errors = np.concatenate([errors, errors - 2 * bias])
     weights = np.concatenate([weights * (1 + lasting), weights * (1 - lasting)])
     order = np.argsort(errors, kind="stable")  # which merges the two sorted halves
     found = _weighted_quantiles(errors[order], weights[order], np.append(0.5, levels))
-    # A small sample misplaces the median, and understates the spread.
-    centre = lasting * bias + (found[0] - lasting * bias) * n_free**2 / (n_free**2 + _TRUSTED_MEDIAN**2)
-    return centre + (found[1:] - found[0]) * (1 + 1 / (n_free + 1))
+    # A small sample misplaces the median, and its tails are a matter of luck. So they lean on Laplace's.
+    centre = lasting * bias + (found[0] - lasting * bias) * n_free**2 / (n_free**2 + _TRUSTED**2)
+    laplace = np.copysign(np.log(2 * np.minimum(levels, 1 - levels)), levels - 0.5) * typical * _UNTAMED
+    own = n_free / (n_free + _TRUSTED)
+    return centre + own * (found[1:] - found[0]) + (1 - own) * laplace

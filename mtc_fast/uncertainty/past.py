@@ -17,7 +17,9 @@ _SHORTEST_RECORD, _LONGEST_WAIT = 12, 30
 # An error counts once this share of what was to come has arrived, or else most of what any origin has seen.
 _ARRIVED, _OF_THE_MOST, _LEAST_ARRIVED = 0.5, 0.75, 0.05
 # Reporting changes, so an origin's weight halves in so many steps.
-_HALF_LIFE = 30
+_HALF_LIFE = 20
+# A method errs more while it has seen few complete dates, so an origin counts in full only with this many.
+_SEASONED = 20
 
 
 def record_length(counts: Shaped) -> int:
@@ -57,14 +59,16 @@ class Weights(NamedTuple):
     trust: Floats  # the weight of an error, which is 0 there
 
     @classmethod
-    def of(cls, history: History, window: int) -> "Weights":
+    def of(cls, history: History, window: int, n_complete: int) -> "Weights":
+        """``n_complete`` is the number of dates that are complete now."""
         n_origins, n_horizons = history.predicted.shape[:2]
         volumes = np.abs(history.releases).sum(axis=(0, 2))[:, None]
         left = np.append(horizon_windows(volumes[::-1].cumsum(axis=0)[::-1], window), 0.0)
         ages, horizons = np.ogrid[:n_origins, :n_horizons]
         arrived = (1 - left[np.minimum(horizons + ages, n_horizons)] / (left[horizons] + 1e-100)) * (ages > 0)
         usable = arrived >= np.minimum(_ARRIVED, _OF_THE_MOST * arrived.max(axis=0)).clip(min=_LEAST_ARRIVED)
-        return cls(np.where(usable, arrived, 1.0), usable * arrived * 0.5 ** (ages / _HALF_LIFE))
+        seasoned = np.minimum(1, (n_complete - ages) / min(n_complete, _SEASONED))
+        return cls(np.where(usable, arrived, 1.0), usable * arrived * seasoned * 0.5 ** (ages / _HALF_LIFE))
 
 
 class Past(NamedTuple):

@@ -36,7 +36,9 @@ class Scaling(NamedTuple):
     usual_excess: float  # of errors over their scales, before any group's factor
 
     def sizes(self, past: Past) -> Array:
-        shares = (np.array(_SIZE_SHARES)[:, None] / np.where(self.means > 0, self.means, 1.0)).astype(np.float32)
+        shares = (np.array(_SIZE_SHARES)[:, None] / np.maximum(self.means, 1e-9 * self.means.max() or 1.0)).astype(
+            np.float32
+        )
         sizes = past.predicted * shares[0, :, None]
         sizes += past.finals * shares[1, :, None]
         sizes += (_usual_totals(past) * shares[2, 0] + np.float32(_LEAST_SIZE))[:, None]
@@ -151,8 +153,8 @@ class Replayed(NamedTuple):
     tables: list[Table]  # by horizon
 
     @classmethod
-    def fitted(cls, history: History, window: int, levels: Floats) -> "Replayed":
-        weights = Weights.of(history, window)
+    def fitted(cls, history: History, window: int, n_complete: int, levels: Floats) -> "Replayed":
+        weights = Weights.of(history, window, n_complete)
         past, trust = Past.of(history, weights, window), weights.trust
         scaling = _fit_scaling(past, trust)
         sizes, scales = _sizes_and_scales(past, scaling, trust)

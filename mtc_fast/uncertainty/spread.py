@@ -22,6 +22,8 @@ _FEWEST_DATES = 3
 # Draws interpolate between the quantiles at these normal scores.
 _SCORES = np.linspace(-3.6, 3.6, 37)
 DRAW_LEVELS = tuple(map(NormalDist().cdf, _SCORES))
+# In a wild week all series err widely at once. So a draw's scores share one scale, with so many degrees of freedom.
+_FREEDOM = 4
 # Draws are made so many cells at a time.
 _DRAW_CELLS = 1 << 20
 
@@ -54,7 +56,7 @@ class Spread(NamedTuple):
             )
         if not can_replay(shape):
             return cls(Mack(window, scores), scores, whole, any(outlooks.map(_has_fallen)))
-        errors = Replayed.fitted(history, window, np.array(levels))
+        errors = Replayed.fitted(history, window, shape.n_dates - shape.max_delay, np.array(levels))
         if np.count_nonzero(errors.weights.trust[:, 0]) < _ENOUGH_ORIGINS:
             wanted = f"{shape.n_delays + _ENOUGH_ORIGINS} dates or more, and there are {shape.n_dates}"
             warn(f"There is little history to calibrate quantiles, so they are rough. They want about {wanted}.")
@@ -104,6 +106,7 @@ class Spread(NamedTuple):
         assert loadings is not None
         common, rng = np.random.default_rng([seed, 0]), np.random.default_rng([seed, 1, span.start])
         factors = np.sqrt(shared) * common.standard_normal((n_draws, len(loadings)))
+        calm = np.sqrt(common.chisquare(_FREEDOM, n_draws) / _FREEDOM)
         own_share, variances = (
             np.sqrt((1 - (loadings**2).sum(axis=0)).clip(min=0)),
             outlook.unknown_variances(n_dates, window),
@@ -116,7 +119,7 @@ class Spread(NamedTuple):
                     "nfg,fhg->nhg", rng.standard_normal((*some.shape, reported.shape[1])), loadings
                 )
             scores += own_share * rng.standard_normal(scores.shape)
-            values = estimate + _at_scores(offsets, scores)[:, ::-1]
+            values = estimate + _at_scores(offsets, scores / calm[first : first + height, None, None])[:, ::-1]
             if variances is not None:
                 values += np.sqrt(variances) * rng.standard_normal(values.shape)
             out[first : first + height] = self._allowed(values, reported).transpose(0, 2, 1)
@@ -128,8 +131,10 @@ def _has_fallen(outlook: Outlook) -> bool:
 
 
 def _at_scores(offsets: Floats, scores: Floats) -> Floats:
-    """Interpolate in ``offsets`` (score, horizon, group)."""
-    positions = ((scores - _SCORES[0]) / (_SCORES[1] - _SCORES[0])).clip(0, _SCORES.size - 1)
+    """Interpolate in ``offsets`` (level, horizon, group), at scores that follow Student's t."""
+    from scipy.special import stdtrit  # slow to import
+
+    positions = np.interp(scores, stdtrit(_FREEDOM, DRAW_LEVELS), np.arange(_SCORES.size))
     below = np.minimum(positions.astype(np.intp), _SCORES.size - 2)
     low, high = (np.take_along_axis(offsets, below + n, axis=0) for n in (0, 1))
     return low + (positions - below) * (high - low)

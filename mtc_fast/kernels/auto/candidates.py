@@ -36,6 +36,7 @@ class Settings(NamedTuple):
     nearness: float  # a date's weight relative to one that is a step nearer
     ladder_cap: float
     newcomer_size: float
+    silence_tail: float
 
 
 @helper
@@ -195,8 +196,10 @@ def _series(
         )
         for h in range(n_horizons):
             if weights.size:
-                # With nothing else known, a silence outlasts n steps with a chance proportional to 1 / n.
-                blend = values[N_CANDIDATES, h] * (n_horizons - h) / (n_horizons - h + n_missed) if n_missed else 0.0
+                blend = 0.0
+                if n_missed:  # what is overdue, times the chance that the silence ends before it is too late
+                    lasting = (n_missed / (n_missed + n_horizons - h)) ** settings.silence_tail
+                    blend = values[N_CANDIDATES, h] * (1 - lasting)
                 for c in range(N_CANDIDATES):
                     blend += weights[origin, f, h, c] * values[c, h]
                 out[origin, 0, h, np.uint64(series)] = blend

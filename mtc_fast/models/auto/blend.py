@@ -7,6 +7,7 @@ import numpy as np
 
 from mtc_fast._types import Array, Bools, Floats, Ints
 from mtc_fast.counts.counts import Counts, Shaped
+from mtc_fast.kernels.auto.candidates import N_BASELINES
 from mtc_fast.kernels.auto.errors import error_products
 from mtc_fast.kernels.threads import count_blocks
 from mtc_fast.models.auto.candidates import NAMES, n_recent
@@ -17,13 +18,16 @@ from mtc_fast.uncertainty.margins import horizon_knots
 #: With no record, the pooled chain ladder and MTC share the weight.
 PRIOR = np.array([0.0, 0.35, 0.15, 0.2, 0.05, 0.05, 0.1, 0.05, 0.05])
 # Which candidate is best changes, so an origin's weight halves in so many steps.
-_HALF_LIFE = 15
+_HALF_LIFE = 45
 # An error counts in full up to this multiple of the usual one, and less beyond, as in Huber's loss.
-_HUBER = 2.0
+_HUBER = 1.0
 # Errors are divided by this power of a series' relative size plus a floor: between squared and Poisson error.
 _SIZE_POWER, _SIZE_FLOOR = 0.25, 0.1
 # A horizon borrows from its neighbours by exp(-sharpness * distance²), in log(horizon + offset).
 _SHARPNESS, _HORIZON_OFFSET = 2.0, 1.5
+# The prior has done clearly better than a baseline if it has cut the squared error by this share. A baseline replaces
+# half of it once the record is worth this many errors.
+_CLEAR_GAIN, _TELLING_ERRORS = 0.15, 5.0
 # The pull toward the prior, as a share of the best candidate's error: this much, plus this over the evidence.
 _LASTING_PULL, _FADING_PULL = 0.05, 2.0
 # A candidate with more than this multiple of the best's error may cancel a past bias, but is a poor bet to again.
@@ -98,19 +102,30 @@ def _scored(trials: Trials, still: Array, sizes: Floats) -> tuple[Floats, Floats
 
 
 def _median(by_candidate: Floats) -> Floats:
-    return np.sort(by_candidate)[..., len(NAMES) // 2]
+    """It is zero only if all are, so that they can be divided by it."""
+    ordered = np.sort(by_candidate)
+    return ordered[..., len(NAMES) // 2] + 1e-9 * ordered[..., -1]
+
+
+def _centres(errors: Floats, n_errors: Floats) -> Floats:
+    """What the weights are pulled toward: the best baseline, unless the PRIOR has done clearly better than it."""
+    baselines = np.einsum("...cc->...c", errors)[..., :N_BASELINES]
+    gain = 1 - (errors @ PRIOR @ PRIOR)[..., None] / (baselines.min(axis=-1, keepdims=True) + 1e-100)
+    doubt = (1 - gain / _CLEAR_GAIN).clip(0, 1) * n_errors / (n_errors + _TELLING_ERRORS)
+    return (1 - doubt) * PRIOR + doubt * np.eye(len(NAMES))[baselines.argmin(axis=-1)]
 
 
 def _on_simplex(errors: Floats, n_errors: Floats, start: Floats) -> Floats:
-    """The weights w, nonnegative with sum 1, that minimise ``w @ errors @ w + pull * |w - PRIOR|²``.
+    """The weights w, nonnegative with sum 1, that minimise ``w @ errors @ w + pull * |w - centre|²``.
 
     On the simplex that is some w @ Q @ w, whose minimum is that of v @ Q @ v - 2 sum(v) over v >= 0, rescaled.
     """
     own, unit = np.einsum("...cc->...c", errors), np.eye(len(NAMES))
-    best, away = own.min(axis=-1, keepdims=True), unit - PRIOR[:, None]  # on the simplex, away @ w is w - PRIOR
+    best, away = own.min(axis=-1, keepdims=True), unit - _centres(errors, n_errors)[..., None]  # away @ w is w - centre
     pull = (best + 1e-9) * (_LASTING_PULL + _FADING_PULL / (n_errors + 0.1))
-    outclassed = np.maximum(own - _OUTCLASSED * best, 0.0) + 1e-3 * pull
-    squares = (errors + pull[..., None] * (away.T @ away) + outclassed[..., None] * unit).reshape(-1, *unit.shape)
+    outclassed = np.maximum(own - _OUTCLASSED * best, 0.0) + 1e-3 * pull  # which also keeps Q positive definite
+    squares = errors + pull[..., None] * (away.swapaxes(-1, -2) @ away) + outclassed[..., None] * unit
+    squares = squares.reshape(-1, *unit.shape)
     start = start.reshape(-1, len(NAMES))
     start = start / np.einsum("nc,ncd,nd->n", start, squares, start)[:, None]
     found = minimise(Quadratic(squares, np.ones_like(start), np.ones(len(start)), None, PRIOR), start, _SWEEPS)

@@ -8,7 +8,7 @@ from mtc_fast._types import Array, Floats, Ints
 from mtc_fast.counts import ladder
 from mtc_fast.counts.counts import Counts, Shaped
 from mtc_fast.kernels.auto import candidates as kernels
-from mtc_fast.kernels.auto.candidates import LATE, N_CANDIDATES, N_MODELS, NEARBY, OWN, RANK, Settings, Shared
+from mtc_fast.kernels.auto.candidates import LATE, N_CANDIDATES, N_MODELS, NEARBY, OWN, RANK, TO_COME, Settings, Shared
 from mtc_fast.kernels.host import LANES
 from mtc_fast.kernels.threads import count_blocks
 from mtc_fast.models.auto.panel import Panel
@@ -29,12 +29,16 @@ _LADDER_CAP = 3.0
 # Each ratio of observed to modelled counts is drawn toward 1 by this share of its feature's mean: for a series' own
 # date, its nearby dates, its late delays, and all its delays.
 _OWN_PRIOR, _NEARBY_PRIOR, _LATE_PRIOR, _LEVEL_PRIOR = 0.01, 0.3, 1.0, 0.1
+# Each such mean counts as at least this share of what is to come, to bound the ratios where a model expects nothing.
+_LEAST_KNOWN = 0.5
 # A nearby date's weight falls to 1 / e in so many steps, times the root of the season.
 _REACH = 2.0
 # Corrections look at this many dates more than the chain ladder, so that the oldest horizon has neighbours too.
 _EXTRA_DATES = 7
 # A series has just begun if it has nothing on any complete date there, and so much on each date since it began.
 _NEWCOMER_SIZE = 10.0
+# A silence outlasts n steps with a chance that falls as this power of n: most end at once, and a few last for months.
+_SILENCE_TAIL = 0.7
 
 
 def n_recent(shape: Shaped) -> int:
@@ -62,14 +66,13 @@ def _priors(sums: Floats, mean_series: Floats) -> Floats:
     n_horizons = sums.shape[1] // 4
     by_model = [each.reshape(*each.shape[:2], N_MODELS, RANK).swapaxes(1, 2) for each in (mean_series, sums)]
     priors = np.ascontiguousarray((by_model[0] @ by_model[1].swapaxes(2, 3)).swapaxes(1, 2))
-    own, nearby, late = (priors[..., kind * n_horizons : (kind + 1) * n_horizons] for kind in (OWN, NEARBY, LATE))
-    typical = own.mean(axis=-1, keepdims=True)
-    own[:], nearby[:], late[:], priors[..., -1] = (
-        _OWN_PRIOR * typical,
-        _NEARBY_PRIOR * typical,
-        _LATE_PRIOR * late,
-        _LEVEL_PRIOR * priors[..., -1],
+    own, nearby, late, to_come = (
+        priors[..., kind * n_horizons : (kind + 1) * n_horizons] for kind in (OWN, NEARBY, LATE, TO_COME)
     )
+    least = _LEAST_KNOWN * to_come
+    typical = np.maximum(own, least).mean(axis=-1, keepdims=True)
+    own[:], nearby[:], late[:] = _OWN_PRIOR * typical, _NEARBY_PRIOR * typical, _LATE_PRIOR * np.maximum(late, least)
+    priors[..., -1] = _LEVEL_PRIOR * np.maximum(priors[..., -1], least[..., 0])
     return priors + 1e-30
 
 
@@ -89,7 +92,9 @@ def shared_at(
 ) -> tuple[Shared, Settings]:
     """``missed`` is (origin, feature)."""
     nearness = float(np.exp(-1 / (_REACH * season**0.5)))
-    settings = Settings(ladder.usual_window(panel.pooled.n_delays), nearness, _LADDER_CAP, _NEWCOMER_SIZE)
+    settings = Settings(
+        ladder.usual_window(panel.pooled.n_delays), nearness, _LADDER_CAP, _NEWCOMER_SIZE, _SILENCE_TAIL
+    )
     feature, delay = (np.array([getattr(model, name) for model in models]) for name in ("feature", "delay"))
     date = np.zeros((len(models), n_recent(panel.pooled), N_MODELS * RANK))
     for by_horizon, model in zip(date, models, strict=True):

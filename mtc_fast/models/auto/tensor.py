@@ -29,6 +29,8 @@ class Setting(NamedTuple):
 SETTINGS = (Setting("supple", 0.15, 0.02), Setting("stiff", 3.0, 0.2))
 _WALKS = np.repeat([setting.walk for setting in SETTINGS], RANK)
 _PULLS = np.repeat([setting.graph for setting in SETTINGS], RANK)
+# A component that lives in the unreported corner alone could take any size. This much ridge beside the walk ends it.
+_RIDGE = 1e-3
 #: The models see this many dates beyond the incomplete ones.
 COMPLETE_DATES = 70
 # A date's weight halves in this many steps, plus so many for each delay, so that long delays are still seen often.
@@ -104,7 +106,9 @@ def _pooled_problem(setup: Setup, dates: slice) -> Problem:
     by_series, cells = (recency @ np.abs(counts.totals)).reshape(counts.shape[:2]), panel.cells[dates] * counts.arrived
     margins = by_series.sum(axis=1), by_series.sum(axis=0), np.abs(cells).sum(axis=0) / counts.arrived.sum(axis=0)
     location, feature, delay = (_relative(margin) ** -0.5 for margin in margins)
-    walk = random_walk(recency, setup.season, _steady_growth(cells, counts.arrived, recency, setup.season), _WALKS)
+    walk = random_walk(
+        recency, setup.season, _steady_growth(cells, counts.arrived, recency, setup.season), _RIDGE, _WALKS
+    )
     penalties = [setup.neighbours if panel.groups is None else None, None, walk, None]
     return setup.pooled.between(dates, [location, feature, recency, delay], penalties)
 
@@ -128,7 +132,7 @@ def start(setup: Setup, dates: slice, n_origins: int, rng: np.random.Generator) 
     problem, n_sweeps = _pooled_problem(setup, dates), max(_START_SWEEPS - n_origins, _FEWEST_START_SWEEPS)
     first = two_stage_start(problem, RANK * len(SETTINGS), rng, n_sweeps, setup.season)
     solution, groups = descend(problem, first, hals, n_sweeps), setup.panel.groups
-    factors, losses = Components(*solution.factors), np.array(solution.losses)
+    factors, losses = Components(*rescaled(problem, solution.factors)), np.array(solution.losses)
     if groups is None:
         return Tracked(factors, losses, None)
     shares = setup.sizes / np.bincount(groups, setup.sizes)[groups]
