@@ -1,9 +1,7 @@
-"""A TensorLy tenalg backend with a faster MTTKRP.
+"""TensorLy's CP decompositions, fast, and a tenalg backend with a faster MTTKRP for its other functions.
 
 >>> import numpy as np
->>> from tensorly.decomposition import parafac
->>> with use():
-...     weights, factors = parafac(np.ones((4, 3, 2)), rank=1)
+>>> weights, factors = parafac(np.arange(24.0).reshape(4, 3, 2), rank=2)
 """
 
 from collections.abc import Iterator
@@ -12,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mtc_fast.backends._decompositions import is_plain, non_negative_parafac, non_negative_parafac_hals, parafac
 from mtc_fast.errors import missing_extra
 from mtc_fast.tensors.products import dense_mttkrp
 
@@ -21,7 +20,7 @@ try:
 except ImportError:
     raise missing_extra("The TensorLy backend", "tensorly") from None
 
-__all__ = ["disable", "enable", "use"]
+__all__ = ["disable", "enable", "non_negative_parafac", "non_negative_parafac_hals", "parafac", "use"]
 
 _NAME = "mtc_fast"
 
@@ -30,20 +29,16 @@ class _Backend(CoreTenalgBackend, backend_name=_NAME):  # type: ignore[misc, cal
     pass
 
 
-def _is_ours(array: Any) -> bool:
-    return type(array) in (np.ndarray, np.memmap) and array.dtype.char in "fd"
-
-
 def _matrices(tensor: Any, factors: Any, mode: int) -> list[Any] | None:
     """Factors that fit the tensor, with a stand-in for that of ``mode``. None if the core should take the call."""
-    if not (_is_ours(tensor) and tensor.size and 0 <= mode < tensor.ndim == len(factors) > 1):
+    if not (is_plain(tensor) and tensor.size and 0 <= mode < tensor.ndim == len(factors) > 1):
         return None
     matrices = list(factors)
-    if not (_is_ours(other := matrices[mode - 1]) and other.ndim == 2 and other.size):
+    if not (is_plain(other := matrices[mode - 1]) and other.ndim == 2 and other.size):
         return None
     matrices[mode] = np.empty((tensor.shape[mode], other.shape[1]), other.dtype)
     for matrix, size in zip(matrices, tensor.shape, strict=True):
-        if not (_is_ours(matrix) and matrix.shape == (size, other.shape[1])):
+        if not (is_plain(matrix) and matrix.shape == (size, other.shape[1])):
             return None
     return matrices
 

@@ -5,21 +5,20 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from mtc_fast._types import Array, Bools, Floats
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.errors import ConvergenceWarning, InputError, generator, nonnegative, thread_count, warn, whole_number
 from mtc_fast.kernels.threads import threads
-from mtc_fast.solver.descent import descend, loss_settled
+from mtc_fast.solver.descent import Settled, Solution, accelerated, descend, loss_settled
 from mtc_fast.solver.passes import Slab
 from mtc_fast.solver.problem import Problem
 from mtc_fast.solver.start import random_start
 from mtc_fast.solver.steps import hals
-from mtc_fast.tensors.cells import as_array, as_cells, rows_of
+from mtc_fast.solver.stored import Model, StoredCells
+from mtc_fast.tensors.cells import as_array, as_cells
 from mtc_fast.tensors.csf import Csf
-from mtc_fast.tensors.packing import pack_rows
-from mtc_fast.tensors.prepare import balanced_split, check_shape, prepare, prepare_rows
+from mtc_fast.tensors.prepare import check_shape, prepare, prepare_observed
 from mtc_fast.tensors.tensor import Packed, PreparedTensor, unwrap
 
 _MAX_MASKED_CELLS = 1 << 30
@@ -31,7 +30,9 @@ def _dense(tensor: Any) -> Array:
     if (cells := as_cells(tensor)) is None:
         return as_array(tensor)
     if math.prod(cells.shape) > _MAX_MASKED_CELLS:
-        raise InputError(f"A sparse tensor of shape {cells.shape} is too large to mask. Leave the mask out.")
+        raise InputError(
+            f"A sparse tensor of shape {cells.shape} is too large to mask. Store only its observed cells, and give mask='stored'."
+        )
     flat = np.ravel_multi_index(tuple(cells.coords), cells.shape)
     return np.bincount(flat, cells.values, math.prod(cells.shape)).reshape(cells.shape)
 
@@ -54,21 +55,41 @@ def _packed(tensor: Any, mask: Any) -> tuple[Packed, Csf | None]:
         return unwrap(prepare(tensor)), None
     array = _dense(tensor)
     check_shape(array.shape)
-    unknown, split = _unknown_cells(tensor, array, mask), balanced_split(array.shape)
-    if unknown.all():
+    if (unknown := _unknown_cells(tensor, array, mask)).all():
         raise InputError("No cell is observed. In a mask, 1 marks an observed cell.")
+    if (np.isinf(array) & ~unknown).any():
+        raise InputError("The tensor holds infinity. Mask those cells, or set them to NaN.")
+    return prepare_observed(array, unknown)
 
-    def observed(rows: slice) -> Array:
-        block = np.where(rows_of(unknown, split, rows), 0, rows_of(array, split, rows))
-        if np.isinf(block).any():
-            raise InputError("The tensor holds infinity. Mask those cells, or set them to NaN.")
-        return block
 
-    packed = prepare_rows(observed, array.shape, "auto")
-    places: scipy.sparse.csr_array = pack_rows(
-        lambda rows: rows_of(unknown, split, rows), packed.matrix.shape, "csf"
-    ).to_sparse()
-    return packed, Csf.from_sparse(places) if places.nnz else None
+def _stored_cells(tensor: Any) -> StoredCells:
+    if isinstance(tensor, PreparedTensor) or (cells := as_cells(tensor)) is None:
+        raise InputError('mask="stored" takes a sparse tensor as it is. For a dense one, give NaN or an array as mask.')
+    check_shape(cells.shape)
+    if np.isinf(cells.values).any():
+        raise InputError("The tensor holds infinity. Leave those cells out.")
+    if (unknown := np.isnan(cells.values)).all():
+        raise InputError("No cell is stored. Give a tensor that holds the observed cells, with their zeros.")
+    stored = StoredCells.of(
+        cells._replace(coords=cells.coords[:, ~unknown], values=cells.values[~unknown]) if unknown.any() else cells
+    )
+    if n_unseen := sum(int((stored.seen(mode) == 0).sum()) for mode in range(len(cells.shape))):
+        warn(f"{n_unseen:,} rows of the factors have no observed cell. They are zero, and so is all that they predict.")
+    return stored
+
+
+def _solved(
+    tensor: Any, mask: Any, rank: int, max_iter: int, settled: Settled | None, rng: np.random.Generator
+) -> Solution:
+    if isinstance(mask, str) and mask == "stored":
+        stored = _stored_cells(tensor)
+        start = Model(stored.random_start(rank, rng))
+        return accelerated(partial(stored.iterate, hals), start, stored.energy, max_iter, settled)
+    packed, unknown = _packed(tensor, mask)
+    weights, slabs = [np.ones(size) for size in packed.shape], [Slab(packed.matrix, packed.rows, unknown)]
+    blocks = Blocks[Slab](slabs, (0, packed.shape[0]))
+    problem = Problem(blocks, packed.columns, weights, [None] * len(weights), has_unknown=unknown is not None)
+    return descend(problem, random_start(problem, rank, rng), hals, max_iter, settled)
 
 
 def nonnegative_cp(
@@ -88,8 +109,9 @@ def nonnegative_cp(
     tensor : array, masked array, sparse tensor, path or PreparedTensor
         Of order 2 or more. In a dense tensor, NaN and masked cells are missing.
     rank : int
-    mask : array, optional
-        1 for an observed cell and 0 for a missing one, as in TensorLy.
+    mask : array or "stored", optional
+        1 for an observed cell and 0 for a missing one, as in TensorLy. With "stored", a sparse tensor's stored cells
+        are observed, zeros among them, and all others are missing. A row with no observed cell is then zero.
     max_iter, tol
         Stop when the squared error falls by less than ``tol`` of itself. ``tol=0`` runs ``max_iter`` sweeps.
     random_state : int, Generator or None
@@ -112,17 +134,11 @@ def nonnegative_cp(
     """
     rank, max_iter = whole_number("rank", rank, 1), whole_number("max_iter", max_iter, 1)
     tol, rng = nonnegative("tol", tol), generator(random_state)
-    packed, unknown = _packed(tensor, mask)
-    weights = [np.ones(size) for size in packed.shape]
-    slabs = Blocks[Slab]([Slab(packed.matrix, packed.rows, unknown)], (0, packed.shape[0]))
-    problem = Problem(slabs, packed.columns, weights, [None] * len(weights), has_unknown=unknown is not None)
     with threads(thread_count(n_jobs)):
-        solution = descend(
-            problem, random_start(problem, rank, rng), hals, max_iter, partial(loss_settled, tol) if tol else None
-        )
+        solution = _solved(tensor, mask, rank, max_iter, partial(loss_settled, tol) if tol else None, rng)
     if tol > 0 and not solution.converged:
         warn(f"The error was still falling after {max_iter} sweeps. Raise max_iter or tol.", ConvergenceWarning)
-    norms = np.sqrt(problem.norms(solution.factors))
+    norms = np.array([np.linalg.norm(factor, axis=0) for factor in solution.factors])
     sizes = norms.prod(axis=0)
     order = np.argsort(-sizes, kind="stable")
     units = [factor / np.where(norm > 0, norm, 1.0) for factor, norm in zip(solution.factors, norms, strict=True)]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -15,10 +15,11 @@ from mtc_fast.solver.steps import Step
 Settled: TypeAlias = Callable[[float, float, float], bool]
 
 _CALM_ITERATIONS = 3
-# The loss is a difference of terms as large as the energy, so float32 passes blur it by this share of that.
-_SINGLE_NOISE = 2e-7
-# Below this share of the energy, that blur would decide when to stop, so the fit is finished in float64.
-_SINGLE_REACH = 2e-4
+# The loss is a difference of terms as large as the energy, and float32 passes blur it by some 1e-8 of that. Below this
+# share of the energy the blur would decide when to stop, so the fit is finished in float64.
+_SINGLE_REACH = 1e-4
+# A rise by no more than this share of the loss is not worth a second sweep.
+_NOISE = 1e-6
 
 
 class Solution(NamedTuple):
@@ -66,6 +67,43 @@ def error_settled(tol: float, before: float, loss: float, energy: float) -> bool
     return math.sqrt(before) - math.sqrt(loss) <= tol * math.sqrt(energy)
 
 
+class _Valued(Protocol):
+    @property
+    def values(self) -> list[Floats]: ...
+
+
+_Point = TypeVar("_Point", bound=_Valued)
+
+
+def accelerated(
+    advance: Callable[[_Point, Factors, float], tuple[_Point, float]],
+    current: _Point,
+    energy: float,
+    max_iter: int,
+    settled: Settled | None,
+    on_iteration: Callable[[], object] = lambda: None,
+) -> Solution:
+    """Iterate with Nesterov's momentum until the loss has ``settled`` three times running, or ``max_iter`` times.
+
+    ``advance`` gives the next point and its loss, from the present one, the factors before it, and the momentum.
+    """
+    previous, losses = current.values, list[float]()
+    loss, pace, calm = math.inf, 1.0, 0
+    while len(losses) < max_iter and calm < _CALM_ITERATIONS:
+        next_pace = (1 + math.sqrt(1 + 4 * pace**2)) / 2
+        momentum = (pace - 1) / next_pace
+        trial, trial_loss = advance(current, previous, momentum)
+        if trial_loss > loss * (1 + _NOISE) and momentum > 0:  # overshot: restart, with a step that cannot rise
+            trial, trial_loss = advance(current, previous, 0.0)
+            next_pace = 1.0
+        trial_loss = min(trial_loss, loss)  # any rise that is left is rounding
+        calm = calm + 1 if settled and settled(loss, trial_loss, energy) else 0
+        previous, current, loss, pace = current.values, trial, trial_loss, next_pace
+        losses.append(loss)
+        on_iteration()
+    return Solution(current.values, losses, calm >= _CALM_ITERATIONS)
+
+
 def descend(
     problem: Problem,
     factors: Factors,
@@ -74,26 +112,17 @@ def descend(
     settled: Settled | None = None,
     on_iteration: Callable[[], object] = lambda: None,
 ) -> Solution:
-    """Iterate until the loss has ``settled`` three times running, or ``max_iter`` times."""
-    current, previous = problem.start(factors), factors
-    losses: list[float] = []
-    loss, pace, calm = math.inf, 1.0, 0
-    while len(losses) < max_iter and calm < _CALM_ITERATIONS:
-        if settled and loss < _SINGLE_REACH * problem.energy and problem.precision is not np.float64:
-            problem = replace(problem, precision=np.float64)
-        noise = 0.0 if problem.precision is np.float64 else _SINGLE_NOISE * problem.energy
-        next_pace = (1 + math.sqrt(1 + 4 * pace**2)) / 2
-        momentum = (pace - 1) / next_pace
-        trial, trial_loss = iterate(problem, step, current, previous, momentum)
-        if trial_loss > loss + noise and momentum > 0:  # overshot: restart, with a step that cannot rise
-            trial, trial_loss = iterate(problem, step, current, previous, 0.0)
-            next_pace = 1.0
-        trial_loss = min(trial_loss, loss)  # any rise that is left is rounding
-        calm = calm + 1 if settled and settled(loss, trial_loss, problem.energy) else 0
-        previous, current, loss, pace = current.values, trial, trial_loss, next_pace
-        losses.append(loss)
-        on_iteration()
-    return Solution(current.values, losses, calm >= _CALM_ITERATIONS)
+    energy = problem.energy
+
+    def advance(current: Iterate, previous: Factors, momentum: float) -> tuple[Iterate, float]:
+        nonlocal problem
+        after, loss = iterate(problem, step, current, previous, momentum)
+        if problem.precision is np.float64 or loss > _SINGLE_REACH * energy:
+            return after, loss
+        problem = replace(problem, precision=np.float64)
+        return advance(current, previous, momentum)
+
+    return accelerated(advance, problem.start(factors), energy, max_iter, settled, on_iteration)
 
 
 def rescaled(problem: Problem, factors: Factors) -> list[Floats]:

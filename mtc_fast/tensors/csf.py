@@ -89,12 +89,24 @@ class Csf:
         kernels.multiply_transposed(len(parts), self.fibres, bounds, _padded(outer), _padded(inner), parts)
         return parts.sum(axis=0, dtype=np.float64)[self.slots, :rank]
 
-    def impute(self, outer: Floats, inner: Floats, columns: Floats, factor: Floats, out: Floats) -> "Csf":
-        """These cells with the model's values in them. The same pass adds their X @ factor to ``out``."""
+    def impute(
+        self,
+        outer: Floats,
+        inner: Floats,
+        columns: Floats,
+        factor: Floats,
+        out: Floats,
+        least_model: float | None = None,
+    ) -> "Csf":
+        """These cells with the model in them, or with ``least_model`` their own values over the greater of the two.
+
+        The same pass adds their X @ factor to ``out``.
+        """
+        counts = np.zeros(0) if least_model is None else self.fibres.values
         fibres = self.fibres._replace(values=np.empty(self.fibres.values.size))
         bounds = self._bounds(factor.shape[1])
         model = _padded(outer), _padded(inner), self._by_slot(columns)
-        kernels.impute(bounds.size - 1, fibres, bounds, model, self._by_slot(factor), out)
+        kernels.impute(bounds.size - 1, fibres, bounds, model, counts, least_model or 0.0, self._by_slot(factor), out)
         return Csf(fibres, self.shape, self.slots)
 
     def _spread(self, by_column: Ints) -> Ints:

@@ -7,6 +7,7 @@ import scipy.sparse
 
 from mtc_fast._types import Array, Bools, Floats, Ints, Sparse
 from mtc_fast.kernels.dense import TILE
+from mtc_fast.kernels.threads import map_blocks
 from mtc_fast.tensors.csf import Csf
 from mtc_fast.tensors.dense import Dense, as_tiles
 from mtc_fast.tensors.matrix import Matrix, Part
@@ -56,12 +57,13 @@ def _chunks(shape: tuple[int, int]) -> list[slice]:
 
 def _pack_tiles(read: Callable[[slice], Array], shape: tuple[int, int], dtype: type) -> Matrix:
     tiles: Array = np.empty((-(-shape[0] // TILE), shape[1], TILE), dtype)
-    spills = []
-    for rows in _chunks(shape):
-        block = read(rows)
-        narrow, misfits = _narrowed(block, dtype)
+
+    def pack(rows: slice) -> tuple[Ints, Ints, Floats]:
+        narrow, misfits = _narrowed(block := read(rows), dtype)
         tiles[rows.start // TILE : -(-rows.stop // TILE)] = as_tiles(narrow)
-        spills.append(_entries(block, misfits, rows.start))
+        return _entries(block, misfits, rows.start)
+
+    spills = map_blocks(pack, _chunks(shape))
     return Matrix(shape, [Part(Dense.whole(tiles, shape[0]), np.arange(shape[1])), *_sparse_part(spills, shape)])
 
 

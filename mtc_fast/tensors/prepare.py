@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from mtc_fast._types import Array, Ints
+from mtc_fast._types import Array, Bools, Ints
 from mtc_fast.errors import InputError, one_of
 from mtc_fast.tensors.cells import Cells, as_array, as_cells, rows_of
+from mtc_fast.tensors.csf import Csf
 from mtc_fast.tensors.modes import Coordinates, Grid, Modes
 from mtc_fast.tensors.packing import CROSSOVER, FORMATS, pack_rows, pack_sparse
 from mtc_fast.tensors.tensor import Packed, PreparedTensor
@@ -39,7 +40,19 @@ def prepare_rows(read: Callable[[slice], Array], shape: tuple[int, ...], format:
     return Packed(pack_rows(read, (len(rows), len(columns)), format), rows, columns)
 
 
-def _fibres(shape: tuple[int, ...], index: Ints) -> tuple[Coordinates, Ints]:
+def prepare_observed(array: Array, unknown: Bools | None) -> tuple[Packed, Csf | None]:
+    """A dense tensor with zeros in its unknown cells, and those cells with the values that it holds there."""
+    split = balanced_split(array.shape)
+    if unknown is None or not unknown.any():
+        return prepare_rows(lambda rows: rows_of(array, split, rows), array.shape, "auto"), None
+    packed = prepare_rows(
+        lambda rows: np.where(rows_of(unknown, split, rows), 0, rows_of(array, split, rows)), array.shape, "auto"
+    )
+    places = np.divmod(np.flatnonzero(unknown), packed.matrix.shape[1])
+    return packed, Csf.from_cells(*places, array[unknown].astype(np.float64), packed.matrix.shape)
+
+
+def distinct_cells(shape: tuple[int, ...], index: Ints) -> tuple[Coordinates, Ints]:
     """The distinct columns of ``index``, and the position of each column among them."""
     fits = math.prod(shape) < 2**63
     order = np.argsort(np.ravel_multi_index(tuple(index), shape)) if fits else np.lexsort(index[::-1])
@@ -64,7 +77,7 @@ def prepare_cells(cells: Cells, format: str) -> Packed:
     if dense or math.prod(shape[:split]) <= max(values.size // 4, *shape[:split]):
         rows, row = Grid(shape[:split]), np.ravel_multi_index(tuple(index[:split]), shape[:split])
     else:
-        rows, row = _fibres(shape[:split], index[:split])
+        rows, row = distinct_cells(shape[:split], index[:split])
     columns = Grid(shape[split:])
     column = np.ravel_multi_index(tuple(index[split:]), columns.shape).astype(np.int32 if not dense else np.int64)
     matrix = scipy.sparse.coo_array((values, (row, column)), shape=(len(rows), len(columns)))

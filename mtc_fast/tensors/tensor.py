@@ -44,6 +44,25 @@ class Packed:
                 out += rows.fold(matrix.multiply(product), leading, mode)
         return out
 
+    def evaluated(self, cells: Csf, factors: Factors, least_model: float | None = None) -> tuple[Csf, Floats]:
+        """Other cells of this shape with the model in them, or their values over it. Also their row pass."""
+        split = len(self.rows.shape)
+        columns, partial = self.columns.product(factors[split:]), np.zeros((len(self.rows), factors[0].shape[1]))
+        return cells.impute(*self.rows.pair(factors[:split]), columns, columns, partial, least_model), partial
+
+    def mttkrp_of(self, cells: Csf, factors: Factors, mode: int, partial: Floats | None) -> Floats:
+        """That of other cells of this shape. ``partial`` is their row pass with these factors, if it is known."""
+        split = len(self.rows.shape)
+        if mode >= split:
+            return self.columns.fold(
+                cells.multiply_transposed(*self.rows.pair(factors[:split])), factors[split:], mode - split
+            )
+        if partial is None:
+            cells.multiply(
+                self.columns.product(factors[split:]), partial := np.zeros((len(self.rows), factors[0].shape[1]))
+            )
+        return self.rows.fold(partial, factors[:split], mode)
+
     def _slabs(self) -> list[tuple[Matrix, Modes]]:
         rows, parts = self.rows, self.matrix.parts
         if not isinstance(rows, Coordinates) or len(parts) != 1 or not isinstance(parts[0].storage, Csf):
@@ -55,6 +74,29 @@ class Packed:
             index = rows.index[:, first : first + height]
             slabs.append((Matrix(slab.shape, [Part(slab, parts[0].columns)]), Coordinates(rows.shape, index)))
         return slabs
+
+
+class Sweeping:
+    """MTTKRPs of one mode after another. A pass serves all modes on its side, until a factor on the other changes."""
+
+    def __init__(self, packed: Packed) -> None:
+        self._packed = packed
+        self._last: tuple[bool, list[Floats], Floats] | None = None  # the side, the factors that it was of, the pass
+
+    def mttkrp(self, factors: Factors, mode: int) -> Floats:
+        matrix, rows, columns = self._packed.matrix, self._packed.rows, self._packed.columns
+        if isinstance(rows, Coordinates):  # a whole pass would be as large as the cells times the rank
+            return self._packed.mttkrp(factors, mode)
+        split = len(rows.shape)
+        in_rows, others = mode < split, factors[split:] if mode < split else factors[:split]
+        if self._last is None or self._last[0] != in_rows or not all(map(np.array_equal, self._last[1], others)):
+            partial = (
+                matrix.multiply(columns.product(others)) if in_rows else matrix.multiply_transposed(*rows.pair(others))
+            )
+            self._last = in_rows, [factor.copy() for factor in others], partial
+        if in_rows:
+            return rows.fold(self._last[2], factors[:split], mode)
+        return columns.fold(self._last[2], factors[split:], mode - split)
 
 
 @dataclass(frozen=True, repr=False)

@@ -148,12 +148,10 @@ def advance(before: Tracked, setup: Setup, dates: slice, is_last: bool) -> Track
         np.add.at(pooled := np.zeros((problem.shape[0], location.shape[1])), groups, location)
     date = np.concatenate([date, date[-min(setup.season, len(date))][None]])  # the new one starts from a season ago
     factors, losses = before.factors._replace(location=pooled, date=date[dates.start - dates.stop :]), before.losses
+    swept, observed = sweep(problem, hals, problem.start(factors), factors, 0.0)
     if is_last:
-        values, found, _ = descend(problem, factors, hals, 1)
-        losses = np.array(found)
-    else:
-        values = [factor.values for factor in sweep(problem, hals, problem.start(factors), factors, 0.0)[0]]
-    factors = Components(*rescaled(problem, values))
+        losses = np.array([problem.loss(problem.impute(swept), observed)])
+    factors = Components(*rescaled(problem, [factor.values for factor in swept]))
     if groups is None:
         return Tracked(factors, losses, None)
     # The rows start from the same share of each component as they had, since a sweep may shift its scale.
