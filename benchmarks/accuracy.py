@@ -54,7 +54,8 @@ def _methods() -> dict[str, object]:
 def sets(folder: Path, pool: Executor) -> str:
     points, intervals, ratios = [], [], []
     for each in (*SETS, JHU._replace(origins=JHU.origins[:1])):
-        name, reports = each.name + ", one origin" * (len(each.origins) == 1), each.read(folder)
+        name = each.name + ", one origin" * (len(each.origins) == 1)
+        reports = each.read(folder)
         table = mtc.backtest(reports, _methods(), reports.dates[np.array(each.origins) - 1], pool).overall
         ratios.append(table["rmse"][-1] / table["rmse"][:-1].min())
         pairs = [f"{rmse:.3g} / {mae:.3g}" for rmse, mae in table.select("rmse", "mae").rows()]
@@ -163,9 +164,11 @@ def picture(folder: Path, pool: Executor) -> str:
     """The README's: a nowcast beside the totals that came."""
     from matplotlib.figure import Figure
 
-    reports, figure = HOSPITALS.read(folder), Figure(figsize=(8, 2.9), layout="constrained")
+    reports = HOSPITALS.read(folder)
+    figure = Figure(figsize=(8, 2.9), layout="constrained")
     result = mtc.AutoMTC().fit(reports.as_of("2022-02-01")).nowcast([0.025, 0.25, 0.75, 0.975], by=[], window=7)
-    ax, n_dates = mtc.plots.nowcast(result, n_dates=70, ax=figure.subplots()), len(result.dates)
+    ax = mtc.plots.nowcast(result, n_dates=70, ax=figure.subplots())
+    n_dates = len(result.dates)
     final = mtc.Naive().fit(reports).nowcast(by=[], window=7).reported[0, 0, n_dates - 40 : n_dates]
     ax.plot(result.dates[-40:], final, "k:", label="final total")
     ax.set_title("COVID-19 hospital admissions in Germany, as of 1 February 2022", loc="left")

@@ -36,7 +36,8 @@ def small() -> bool:
 def claims(case: Case) -> mtc.datasets.SimulatedClaims:
     """With one cell in 1,000 negated and one in 100,000 past 65,535, so that narrow storage has no easy ride."""
     shape = tuple(map(min, case.shape, (24, 3, 30, 5))) if small() else case.shape
-    simulated, rng = mtc.datasets.simulate_claims(shape, density=case.density), np.random.default_rng(1)
+    simulated = mtc.datasets.simulate_claims(shape, density=case.density)
+    rng = np.random.default_rng(1)
     cells = simulated.counts.reshape(-1)
     cells[rng.integers(0, cells.size, cells.size // 1000 + 1)] *= -1
     cells[rng.integers(0, cells.size, cells.size // 100_000 + 1)] += 66_000

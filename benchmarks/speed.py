@@ -97,7 +97,8 @@ def libraries() -> Rows:
         yield _versus(
             job, workloads.tensorly_hook(shape, rank), "its core", workloads.tensorly_hook(shape, rank, "core"), 5
         )
-    ours, theirs = workloads.pyttb_products(SPARSE), workloads.pyttb_products(SPARSE, wrapped=False)
+    ours = workloads.pyttb_products(SPARSE)
+    theirs = workloads.pyttb_products(SPARSE, wrapped=False)
     yield _versus("pyttb wrapper, density 0.04", ours, "its `sptensor`", theirs, 3)
 
 

@@ -81,7 +81,8 @@ def scores(truth: Floats, estimate: Floats, quantiles: Floats | None) -> dict[st
 
 def _replay(models: Mapping[str, Model[Any]], level: Level, reports: Reports, n_dates: int) -> Scores:
     """The rows of one origin. A row for all horizons has None."""
-    past, final = reports.as_of(reports.dates[n_dates - 1]), unwrap(reports).counts.first(n_dates + reports.max_delay)
+    past = reports.as_of(reports.dates[n_dates - 1])
+    final = unwrap(reports).counts.first(n_dates + reports.max_delay)
     totals = np.hstack(final.last(2 * reports.max_delay + level.window).map(_final_totals))
     truth = date_windows(level.groups(totals), level.window)[-2 * past.max_delay : -past.max_delay][::-1]
 
@@ -98,7 +99,8 @@ def _replay(models: Mapping[str, Model[Any]], level: Level, reports: Reports, n_
             nowcast = fitted.nowcast(None, level.by, level.window)
         common = {"method": name, "origin": past.dates[-1].item(), "seconds": time.perf_counter() - started}
         _, estimates, levels = recent_arrays(nowcast)
-        estimate, quantiles = by_horizon(estimates), np.array([by_horizon(values) for values in levels.values()])
+        estimate = by_horizon(estimates)
+        quantiles = np.array([by_horizon(values) for values in levels.values()])
         for horizon in [None, *range(past.max_delay)]:
             part = slice(None) if horizon is None else slice(horizon, horizon + 1)
             scored = scores(truth[part], estimate[part], quantiles[:, part] if quantiles.size else None)
@@ -227,7 +229,8 @@ def backtest(
         raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}.")
     steps, progress = _origins(reports, origins, every), checked_progress(progress)
     level = Level.checked(unwrap(reports).counts.first(steps[0]), by, window)
-    unfitted, rows = {str(name): _portable(model, reports) for name, model in models.items()}, []
+    unfitted = {str(name): _portable(model, reports) for name, model in models.items()}
+    rows = []
     with closing(_replays(reports, steps, partial(_replay, unfitted, level), executor)) as replays:
         for done, (result, held) in enumerate(replays, 1):
             rows += result

@@ -65,7 +65,8 @@ def nowcast(
     series = _position("location", location, result.locations), _position("feature", feature, result.features)
     ax = ax or _subplots(size=(8, 3.6))
     n_dates = max(30, 5 * result.max_delay // 2) if n_dates is None else whole_number("n_dates", n_dates, 2)
-    shown, recent = slice(-n_dates, None), slice(-min(n_dates, result.max_delay + 1), None)
+    shown = slice(-n_dates, None)
+    recent = slice(-min(n_dates, result.max_delay + 1), None)
     dates, reported = result.dates, result.reported[series]
     ax.fill_between(dates[shown], reported[shown], color=_GREY, linewidth=0, alpha=0.6, label="reported so far")
     ax.plot(dates[shown], reported[shown], color="#6b737b", linewidth=1)
@@ -93,7 +94,8 @@ def completeness(reports: Reports, *, ax: "Axes | None" = None) -> "Axes":
     """The share of the final total that has been reported by each delay, overall and for the largest features."""
     instance("plots.completeness", reports, Reports, "Give it model.reports_.")
     ax = ax or _subplots(size=(8, 3.6))
-    sums, n_features = pooled_sums(unwrap(reports).counts, reports.shape[2]), len(reports.features)
+    sums = pooled_sums(unwrap(reports).counts, reports.shape[2])
+    n_features = len(reports.features)
 
     def shares(n_groups: int) -> Floats:
         growth = growth_to_final(development_ratios(by_feature(sums, n_groups)))

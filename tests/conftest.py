@@ -1,10 +1,13 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
 import mtc_fast as mtc
+from mtc_fast.blocks import blocks
+from tests.tables import RAA
 
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -22,6 +25,18 @@ def data():
 @pytest.fixture(scope="session")
 def claims():
     return mtc.datasets.simulate_claims((9, 2, 26, 4), density=0.9)
+
+
+@pytest.fixture
+def raa():
+    counts = np.diff([row + [0] * (10 - len(row)) for row in RAA], prepend=0)
+    return mtc.Reports.from_array(counts[None, None], start="1981-01-01", step="year")
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """So that small counts are cut into several blocks, as large ones are."""
+    monkeypatch.setattr(blocks, "BLOCK_SERIES", 5)
 
 
 @pytest.fixture(scope="session")

@@ -5,6 +5,19 @@ import polars as pl
 
 START = np.datetime64("2018-01-07")
 FEATURES = ["NA", "Région"]
+# The Reinsurance Association of America's triangle (Mack 1994), in running totals.
+RAA = [
+    [5012, 8269, 10907, 11805, 13539, 16181, 18009, 18608, 18662, 18834],
+    [106, 4285, 5396, 10666, 13782, 15599, 15496, 16169, 16704],
+    [3410, 8992, 13873, 16141, 18735, 22214, 22863, 23466],
+    [5655, 11555, 15766, 21266, 23425, 26083, 27067],
+    [1092, 9565, 15836, 22169, 25955, 26180],
+    [1513, 6445, 11702, 12935, 15852],
+    [557, 4020, 10946, 12314],
+    [1351, 6947, 13112],
+    [3133, 5395],
+    [2063],
+]
 
 
 def locations(n):
@@ -45,3 +58,14 @@ def steady(dates, shares=(400, 300, 200, 100), reports=None, running=False):
 def spaced(first, n, interval):
     first = np.datetime64(first).item()
     return pl.date_range(first, pl.select(pl.lit(first).dt.offset_by("40y")).item(), interval, eager=True)[:n].to_list()
+
+
+def write_parts(frame, folder, n_parts, suffix="parquet", seed=0):
+    """Its rows in no order, cut at random. A part may be empty."""
+    rng = np.random.default_rng(seed)
+    cuts = np.sort(rng.integers(0, len(frame) + 1, n_parts - 1))
+    folder.mkdir()
+    for n, rows in enumerate(np.split(rng.permutation(len(frame)), cuts)):
+        writer = {"parquet": "write_parquet", "csv": "write_csv", "arrow": "write_ipc"}[suffix]
+        getattr(frame[rows], writer)(folder / f"part-{n}.{suffix}")
+    return folder

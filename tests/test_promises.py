@@ -58,7 +58,6 @@ def test_format_1_takes_an_array(name):
         assert model.update(np.ones((4, 2, 3))).nowcast([0.5]).estimate.shape == (4, 2, 17)
 
 
-@pytest.mark.filterwarnings("ignore:.*recent counts are unknown")
 @pytest.mark.parametrize("kind", ["increments", "totals"])
 @pytest.mark.parametrize("name", METHODS)
 def test_format_1_gives_its_old_nowcast_and_takes_its_next_delivery(kind, name, tmp_path):
@@ -69,7 +68,10 @@ def test_format_1_gives_its_old_nowcast_and_takes_its_next_delivery(kind, name, 
     for path in (folder / f"{kind}-{name}.mtc", tmp_path / "again.mtc"):
         model = mtc.load(path)
         result = model.nowcast([0.1, 0.9])
-        assert_allclose([result.reported, result.estimate, *result.quantiles.values()], saved)
+        assert_allclose([result.reported, result.estimate], saved[:2])
+        # Quantiles are worked out afresh from the saved record of errors, and allow for the unknown cells.
+        widths = [(high - low)[..., -3:].sum() for low, high in (result.quantiles.values(), saved[2:])]
+        assert widths[0] == pytest.approx(widths[1], rel=0.3)
         result = model.update(folder / f"{kind}-delivery.csv").nowcast([0.1, 0.9])
         assert_allclose(result.reported, updated[0])
         # A later release may estimate otherwise, so only what is still to come in all must be about the same.

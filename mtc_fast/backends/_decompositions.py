@@ -27,23 +27,8 @@ except ImportError:
 Call = dict[str, Any]
 
 #: Any other argument must be at its default, so an option that TensorLy adds later goes to TensorLy.
-_FAST = set(
-    [
-        "tensor",
-        "rank",
-        "n_iter_max",
-        "init",
-        "svd",
-        "tol",
-        "random_state",
-        "return_errors",
-        "mask",
-        "cvg_criterion",
-        "normalize_factors",
-        "l2_reg",
-        "svd_mask_repeats",
-    ]
-)
+_FAST = {"tensor", "rank", "n_iter_max", "init", "svd", "tol", "random_state", "return_errors", "cvg_criterion"}
+_FAST |= {"mask", "svd_mask_repeats", "normalize_factors", "l2_reg"}
 # Earlier releases take other steps.
 _FIRST_RELEASE = (0, 10)
 _STOPS: dict[str, Callable[[float], float]] = {"abs_rec_error": abs, "rec_error": float}
@@ -131,7 +116,7 @@ def _door(theirs: Callable[..., Any], method: Callable[[Call], Method], nonnegat
     signature = inspect.signature(theirs)
     defaults = {name: parameter.default for name, parameter in signature.parameters.items()}
 
-    @wraps(theirs, assigned=("__name__", "__qualname__", "__doc__"))
+    @wraps(theirs, assigned=("__name__", "__qualname__"))
     def door(*arguments: Any, **options: Any) -> Any:
         call = defaults | signature.bind(*arguments, **options).arguments
         with threads(None):
@@ -140,6 +125,7 @@ def _door(theirs: Callable[..., Any], method: Callable[[Call], Method], nonnegat
         return theirs(*arguments, **options)
 
     door.__module__ = "mtc_fast.backends.tensorly"
+    door.__doc__ = f"``tensorly.decomposition.{theirs.__name__}``, with its arguments and its results, but fast."
     return door
 
 

@@ -93,7 +93,7 @@ def _as_theirs(theirs: Callable[..., Any]) -> Callable[[Callable[[dict[str, Any]
     signature = inspect.signature(theirs)
 
     def decorate(ours: Callable[[dict[str, Any]], Any]) -> Callable[..., Any]:
-        @wraps(theirs, assigned=("__name__", "__qualname__", "__doc__"))
+        @wraps(theirs, assigned=("__name__", "__qualname__"))
         def door(*arguments: Any, **options: Any) -> Any:
             (call := signature.bind(*arguments, **options)).apply_defaults()
             if isinstance(tensor := call.arguments["input_tensor"], _Wrapped):
@@ -102,6 +102,7 @@ def _as_theirs(theirs: Callable[..., Any]) -> Callable[[Callable[[dict[str, Any]
                 result = ours(call.arguments) if type(tensor) in (pyttb.tensor, pyttb.sptensor) else None
             return result or theirs(**call.arguments)
 
+        door.__doc__ = ours.__doc__
         return door
 
     return decorate
@@ -109,6 +110,7 @@ def _as_theirs(theirs: Callable[..., Any]) -> Callable[[Callable[[dict[str, Any]
 
 @_as_theirs(pyttb.cp_als)
 def cp_als(call: dict[str, Any]) -> Any:
+    """``pyttb.cp_als``, with its arguments and its results, and two passes over the tensor in each iteration."""
     try:
         tensor = _InSweeps(call["input_tensor"])
     except InputError:
@@ -138,6 +140,7 @@ def _poisson_start(init: Any, shape: tuple[int, ...], rank: int) -> Any:
 
 @_as_theirs(pyttb.cp_apr)
 def cp_apr(call: dict[str, Any]) -> Any:
+    """``pyttb.cp_apr``, with its arguments and its results. Its default algorithm, "mu", is the one that is fast."""
     counted = all(isinstance(call[name], Integral) and call[name] > 0 for name in ("rank", "maxiters", "maxinneriters"))
     if not (counted and str(call["algorithm"]).lower() == "mu" and call["printinneritn"] == 0):
         return None

@@ -53,7 +53,8 @@ def _models(methods: list[str], arguments: Namespace, console: Console) -> dict[
         raise InputError("--ladder-window belongs to --method chain-ladder. Add that, or leave the window out.")
     if arguments.graph is not None and not {"auto", "mtc"} & set(methods):
         console.note("The graph is not used: only the methods auto and mtc take one.")
-    history, seed = getattr(arguments, "history", None), whole_number("--seed", arguments.seed, 0)
+    history = getattr(arguments, "history", None)
+    seed = whole_number("--seed", arguments.seed, 0)
     shared = {"graph": arguments.graph, "random_state": seed, "history": history, "n_jobs": arguments.jobs}
     models: dict[str, Model[Any]] = {
         "auto": AutoMTC(**shared),
@@ -84,7 +85,8 @@ def _publish(model: Model[Any], save: str | None, request: Request, arguments: N
 def nowcast(arguments: Namespace, console: Console) -> None:
     outputs = {"--out": arguments.out, "--html": arguments.html, "--save": arguments.save}
     check_outputs(outputs, [*arguments.files, arguments.graph])
-    request, model = Request.checked(arguments), _models([arguments.method], arguments, console)[arguments.method]
+    request = Request.checked(arguments)
+    model = _models([arguments.method], arguments, console)[arguments.method]
     with connected(arguments.cluster) as client:
         reports = _read(arguments, console, client)
         request.check_fits(unwrap(reports).counts)

@@ -46,10 +46,8 @@ class Request(NamedTuple):
     @classmethod
     def checked(cls, arguments: Namespace) -> "Request":
         """Before any work is done."""
-        hub, hubverse = (
-            Round(arguments.round_date, arguments.horizons, arguments.target),
-            arguments.format == "hubverse",
-        )
+        hub = Round(arguments.round_date, arguments.horizons, arguments.target)
+        hubverse = arguments.format == "hubverse"
         samples = None if arguments.samples is None else whole_number("--samples", arguments.samples, 1)
         clashes = {
             "--round-date, --horizons and --target belong to --format hubverse. Add that.": hub != Round()
@@ -107,10 +105,8 @@ class Request(NamedTuple):
             )
         parts = [model.nowcast(self.quantiles, self.by, self.window).to_hubverse(*self.hub)] if self.quantiles else []
         if self.samples:
-            draws, labelled = (
-                self._draws(model, self.samples).rename({"sample": "output_type_id"}),
-                unwrap(model.reports_),
-            )
+            draws = self._draws(model, self.samples).rename({"sample": "output_type_id"})
+            labelled = unwrap(model.reports_)
             parts.append(self.hub.table(draws, "sample", labelled.dates, period_ends(labelled), labelled.timeline.step))
         # A hub with both kinds of output keeps their ids as text.
         return parts[0] if len(parts) == 1 else pl.concat(part.cast({"output_type_id": pl.String}) for part in parts)

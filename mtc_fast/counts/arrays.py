@@ -25,7 +25,8 @@ def _finite(values: Array) -> Array:
 
 def _pack_dense(counts: Any, array: Array, format: str) -> Layers:
     dates, delays = arrival_order(*array.shape[2:])
-    arrived, shape = dates * array.shape[3] + delays, (array.shape[0] * array.shape[1], dates.size)
+    arrived = dates * array.shape[3] + delays
+    shape = (array.shape[0] * array.shape[1], dates.size)
     mask, has_gaps = np.ma.getmask(counts), False
 
     def read(rows: slice) -> tuple[Array, Array]:
@@ -65,10 +66,8 @@ def _dense_block(span: slice, counts: Any, array: Array, format: str) -> Counts:
 
 def _sparse_block(span: slice, cells: Cells, format: str) -> Counts:
     """The cells are in order of location."""
-    inside, (_, n_features, n_dates, n_delays) = (
-        slice(*np.searchsorted(cells.coords[0], [span.start, span.stop])),
-        cells.shape,
-    )
+    inside = slice(*np.searchsorted(cells.coords[0], [span.start, span.stop]))
+    _, n_features, n_dates, n_delays = cells.shape
     shape = span.stop - span.start, n_features, n_dates, n_delays
     index = cells.coords[:, inside] - np.array([[span.start], [0], [0], [0]])
     return Counts(*shape, _pack_cells(shape, index, cells.values[inside], format))
@@ -99,12 +98,14 @@ def from_array(counts: Any, format: str) -> BlockedCounts:
 
 
 def _with_release(before: Counts, arrivals: Array, unknown: Array) -> Counts:
-    return before.extended(Layers.from_arrays(*(each.reshape(-1, before.n_delays).T for each in (arrivals, unknown))))
+    counts, gaps = (each.reshape(-1, before.n_delays).T for each in (arrivals, unknown))
+    return before.extended(Layers.from_arrays(counts, gaps))
 
 
 def with_step(before: BlockedCounts, arrivals: Any) -> BlockedCounts:
     """One step later, given its arrivals as an array (location, feature, delay)."""
-    array, wanted = as_array(arrivals), (before.n_locations, before.n_features, before.n_delays)
+    array = as_array(arrivals)
+    wanted = (before.n_locations, before.n_features, before.n_delays)
     if array.shape != wanted:
         raise InputError(f"An update must have shape (location, feature, delay) = {wanted}, not {array.shape}.")
     check_size(before.n_series, before.n_dates + 1, before.n_delays)

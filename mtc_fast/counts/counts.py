@@ -137,7 +137,8 @@ class Counts(Shaped):
         Both arrays are (series, date, delay), and hold only until the next are asked for.
         """
         (observed, gaps, lumps), size = self.layers, self.n_dates * self.n_delays
-        places, height = self.columns[0] * self.n_delays + self.columns[1], min(self.n_series, _STRIP_CELLS // size + 1)
+        places = self.columns[0] * self.n_delays + self.columns[1]
+        height = min(self.n_series, _STRIP_CELLS // size + 1)
         both = np.zeros((2, height, size))
         for first in range(0, self.n_series, height):
             rows = np.arange(min(height, self.n_series - first))

@@ -16,9 +16,11 @@ def usual_window(n_delays: int) -> int:
 def development_sums(counts: Counts, window: int) -> Floats:
     """(2, delay, series): the running totals before each delay from 1 up, and what it added, over the last dates."""
     recent = counts.last(window)
-    by_delay, sums = recent.sums(recent.columns[1], recent.n_delays), np.empty((2, counts.max_delay, counts.n_series))
+    by_delay = recent.sums(recent.columns[1], recent.n_delays)
+    sums = np.empty((2, counts.max_delay, counts.n_series))
     # What came before delay k, on the dates that have reached it, is all that came before it less the k newest totals.
-    sums[0], sums[1] = by_delay[:-1] - recent.last(counts.max_delay).totals[::-1], by_delay[1:]
+    sums[0] = by_delay[:-1] - recent.last(counts.max_delay).totals[::-1]
+    sums[1] = by_delay[1:]
     for delay in range(1, recent.max_delay):
         sums[0, delay] += sums[0, delay - 1]
     if recent.has_gaps:

@@ -28,7 +28,8 @@ class Pool(NamedTuple):
 def pool(counts: Counts, groups: Ints) -> Pool:
     """``groups`` is by series, and a negative one leaves its series out."""
     distinct, n_members = np.unique(groups[groups >= 0], return_counts=True)
-    own, (observed, gaps, lumps) = np.where(groups < 0, -1, np.searchsorted(distinct, groups)), counts.layers
+    own = np.where(groups < 0, -1, np.searchsorted(distinct, groups))
+    observed, gaps, lumps = counts.layers
 
     def cells(series: Ints, columns: Ints) -> Ints:
         return (groups[series] * observed.shape[1] + columns)[groups[series] >= 0]
@@ -45,7 +46,8 @@ def pool(counts: Counts, groups: Ints) -> Pool:
 
 def joined(pools: Sequence[Pool], shape: Shaped, *, scaled: bool = False) -> Counts:
     """A cell is a gap if it is one in most members. Otherwise it is their sum, or the known ones' ``scaled`` up."""
-    n_members, sums = np.zeros(shape.n_series), np.zeros((shape.n_series, pools[0].observed.shape[1]))
+    n_members = np.zeros(shape.n_series)
+    sums = np.zeros((shape.n_series, pools[0].observed.shape[1]))
     for each in pools:
         n_members[each.groups] += each.n_members
         sums[each.groups] += each.observed
@@ -53,14 +55,14 @@ def joined(pools: Sequence[Pool], shape: Shaped, *, scaled: bool = False) -> Cou
         np.concatenate(each) for each in zip(*(each[3:] for each in pools), strict=True)
     )
     cells, n_gaps = np.unique(gaps, return_counts=True)
-    (series, columns), n_unknown = (
-        np.divmod(cells, sums.shape[1]),
-        np.bincount(np.searchsorted(cells, unknown), None, cells.size),
-    )
+    series, columns = np.divmod(cells, sums.shape[1])
+    n_unknown = np.bincount(np.searchsorted(cells, unknown), None, cells.size)
     members, known = n_members[series], sums[series, columns]
-    whole, is_gap = known + np.bincount(np.searchsorted(cells, lumps), lump_values, cells.size), 2 * n_gaps > members
+    whole = known + np.bincount(np.searchsorted(cells, lumps), lump_values, cells.size)
+    is_gap = 2 * n_gaps > members
     sums[series, columns] = (known * members / (members - n_gaps).clip(min=1) if scaled else whole) * ~is_gap
-    marks, empty = np.where(2 * n_unknown > n_gaps, float(UNKNOWN), MERGED), Matrix(sums.shape, [])
+    marks = np.where(2 * n_unknown > n_gaps, float(UNKNOWN), MERGED)
+    empty = Matrix(sums.shape, [])
     in_gaps = (empty.replaced(series[is_gap], columns[is_gap], values[is_gap]) for values in (marks, whole))
     return Counts(*shape.shape, Layers(pack_array(sums, "dense"), *in_gaps))
 

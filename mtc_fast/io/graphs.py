@@ -39,7 +39,8 @@ class Graph:
 
     def check_labels(self, locations: tuple[str, ...]) -> None:
         labels, locations = set(map(same_text, self.labels)), tuple(map(same_text, locations))
-        absent, extra = [label for label in locations if label not in labels], labels - set(locations)
+        absent = [label for label in locations if label not in labels]
+        extra = labels - set(locations)
         if not absent:
             return
         message = (

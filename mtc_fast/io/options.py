@@ -16,7 +16,8 @@ def _quoted(word: str) -> str:
 
 def option(name: str, *values: str | int) -> str:
     """An option for a message, spelt so that it runs as it stands on the command line and in Python."""
-    dashed, words = "--" + name.replace("_", "-"), [_quoted(str(value)) for value in values]
+    dashed = "--" + name.replace("_", "-")
+    words = [_quoted(str(value)) for value in values]
     if not values:
         return f"{dashed} ({name}= in Python)"
     joint = "=" if str(values[0]).startswith("-") else " "

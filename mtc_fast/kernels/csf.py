@@ -46,7 +46,8 @@ def _gather(
         for start, stop, some in ((first, paired, partials), (paired, last, partials[:1]))[: len(partials)]:
             for cell in code.range(start, stop, len(some)):
                 for ahead, partial in enumerate(some):
-                    value, at = values.splat(cell + ahead, code.lanes), leaves.index(cell + ahead) * stride + low
+                    value = values.splat(cell + ahead, code.lanes)
+                    at = leaves.index(cell + ahead) * stride + low
                     for v in range(n):
                         partial[v].add_product(value, factor.load(at + v * code.lanes, code.lanes))
         for v in range(n):

@@ -70,7 +70,8 @@ def descend(
     Its neighbours are read from ``others``, which must be a copy of F if there are several blocks.
     """
     starts, neighbours, links = penalty
-    (first, last), rank = block_range(block, n_blocks, factor.shape[0]), factor.shape[1]
+    first, last = block_range(block, n_blocks, factor.shape[0])
+    rank = factor.shape[1]
     pull, slope, ease = np.empty(rank), np.empty(rank), np.empty(rank)
     for _ in range(n_visits):
         for i in range(first, last):
@@ -84,7 +85,8 @@ def descend(
                 for r in range(rank):
                     pull[r] += links[n] * others[neighbour, r]
             for s in range(rank):
-                curvature, value = weights[i] * grams[gram, s, s] + strength[s] * own, factor[i, s]
+                curvature = weights[i] * grams[gram, s, s] + strength[s] * own
+                value = factor[i, s]
                 ease[s] = 1 / curvature if curvature > 1e-300 else 0.0
                 for r in range(rank * (value != 0)):
                     slope[r] += grams[gram, s, r] * value

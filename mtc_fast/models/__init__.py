@@ -1,1 +1,1 @@
-"""Estimators, their result, their intervals and their files."""
+"""Estimators and their results. They unwrap `Reports` once, and hand the counts down."""

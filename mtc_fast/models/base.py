@@ -141,7 +141,8 @@ class Model(Parameters, ABC, Generic[State]):
     def fit(self, reports: Reports, *, progress: Progress | None = None) -> Self:
         """Fit to `Reports`. ``progress(done, total)`` is called as the work goes on."""
         labelled = unwrap(instance("fit", reports, Reports, "Make them with read_reports or Reports.from_array."))
-        labelled, given = labelled.last(self._dates_kept(labelled.counts)), getattr(self, "graph", None)
+        labelled = labelled.last(self._dates_kept(labelled.counts))
+        given = getattr(self, "graph", None)
         graph = None if given is None else read_graph(given, labelled.locations)
         context = Context.of(labelled, graph)
         with threads(thread_count(self.n_jobs)):
@@ -196,7 +197,8 @@ class Model(Parameters, ABC, Generic[State]):
         window : int
             Give the sum over this many dates, ending on each reference date.
         """
-        level, levels = Level.checked(self._require_fit().labelled.counts, by, window), checked_quantiles(quantiles)
+        level = Level.checked(self._require_fit().labelled.counts, by, window)
+        levels = checked_quantiles(quantiles)
         with threads(thread_count(self.n_jobs)):
             return self._expected().nowcast(levels, level)
 
@@ -222,7 +224,8 @@ class Model(Parameters, ABC, Generic[State]):
         array (draw, location, feature, date)
             For the last ``max_delay`` dates. An axis that ``by`` leaves out has length 1.
         """
-        level, n_draws = Level.checked(self._require_fit().labelled.counts, by, window), whole_number("n", n, 1)
+        level = Level.checked(self._require_fit().labelled.counts, by, window)
+        n_draws = whole_number("n", n, 1)
         seed = int(generator(random_state).integers(2**63))
         with threads(thread_count(self.n_jobs)):
             return self._expected().sample(n_draws, level, seed)
@@ -281,9 +284,11 @@ class Model(Parameters, ABC, Generic[State]):
             self._read_as = stamp
 
     def _restore(self, tree: Tree, stamp: archive.Stamp, home: Blocks[Any]) -> Self:
-        labelled, graph = trees.reports_from(tree["reports"], home), trees.graph_from(tree["state"].get("graph"))
+        labelled = trees.reports_from(tree["reports"], home)
+        graph = trees.graph_from(tree["state"].get("graph"))
         state = self._state_from(tree["state"], labelled.counts)
-        self._fitted, self._read_as = Fitted(labelled, graph, Context.of(labelled, graph), state), stamp
+        self._fitted = Fitted(labelled, graph, Context.of(labelled, graph), state)
+        self._read_as = stamp
         return self if graph is None else self.set_params(graph=graph)
 
 

@@ -122,10 +122,12 @@ class MTC(FactorModel[Fit]):
         )
 
     def _solve(self, counts: BlockedCounts, context: Context, progress: Progress) -> tuple[Fit, bool]:
-        rank, max_iter = whole_number("rank", self.rank, 1), whole_number("max_iter", self.max_iter, 1)
+        rank = whole_number("rank", self.rank, 1)
+        max_iter = whole_number("max_iter", self.max_iter, 1)
         tol, problem = nonnegative("tol", self.tol), self._problem(counts, context)
         whole_number("update_sweeps", self.update_sweeps, 1)
-        (step, settled, n_start), done = _SOLVERS[one_of("solver", self.solver, _SOLVERS)], itertools.count(1)
+        step, settled, n_start = _SOLVERS[one_of("solver", self.solver, _SOLVERS)]
+        done = itertools.count(1)
 
         def tick() -> None:
             progress(next(done), n_start + max_iter)

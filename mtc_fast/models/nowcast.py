@@ -83,10 +83,8 @@ class Nowcast:
         """The incomplete dates, with columns for the kept keys, reference_date, reported, estimate and quantiles."""
         import polars as pl
 
-        (reported, estimate, quantiles), n_dates = (
-            recent_arrays(self),
-            min(self.max_delay, len(self.dates) - self.window + 1),
-        )
+        reported, estimate, quantiles = recent_arrays(self)
+        n_dates = min(self.max_delay, len(self.dates) - self.window + 1)
         values = {"reported": reported, "estimate": estimate} | {
             f"q{level}": array for level, array in quantiles.items()
         }

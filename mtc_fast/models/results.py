@@ -102,10 +102,8 @@ class Expected:
     def _at(self, level: Level, levels: Sequence[float] = ()) -> tuple[Blocks[Outlook], Spread | None]:
         counts = self.labelled.counts
         record = self.record() if levels and can_replay(counts) else self.to_come.zipped()
-        groups, shape = (
-            outlooks(counts, record, self.filled, level),
-            Shaped(*level.shape(counts.n_locations), *counts.shape[2:]),
-        )
+        groups = outlooks(counts, record, self.filled, level)
+        shape = Shaped(*level.shape(counts.n_locations), *counts.shape[2:])
         return groups, Spread.fitted(groups, shape, level.window, levels) if levels else None
 
     def _labels(self, level: Level) -> dict[str, tuple[str, ...]]:

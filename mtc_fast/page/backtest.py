@@ -10,7 +10,8 @@ from mtc_fast.reports import Reports
 
 
 def backtest_page(result: Backtest, reports: Reports, source: str, notes: Sequence[str]) -> str:
-    overall, origins = result.overall.sort("rmse"), result.by_origin["origin"].unique().sort()
+    overall = result.overall.sort("rmse")
+    origins = result.by_origin["origin"].unique().sort()
     rows = [
         [method, *map(number, (rmse, mae)), "–" if r2 is None else f"{r2:.3f}", number(wis)]
         + ["–" if share is None else f"{share:.0%}" for share in coverages]

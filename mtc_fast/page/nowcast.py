@@ -43,7 +43,9 @@ def nowcast_page(model: Model[Any], source: str, notes: Sequence[str], window: i
     try:
         total = model.outstanding(levels, [], tail)
     except ShortHistoryError:
-        levels, total, intervals = [], model.outstanding(None, [], tail), "There is too little history for intervals."
+        levels = []
+        total = model.outstanding(None, [], tail)
+        intervals = "There is too little history for intervals."
     # In the total of daily counts, the pattern of weekdays would hide the trend.
     smoothed = 7 if window == 1 and reports.step == "day" and reports.shape[2] >= 28 else window
     course = model.nowcast(levels and levels + _INNER, by=[], window=smoothed)

@@ -31,7 +31,8 @@ def _dense(tensor: Any) -> Array:
         return as_array(tensor)
     if math.prod(cells.shape) > _MAX_MASKED_CELLS:
         raise InputError(
-            f"A sparse tensor of shape {cells.shape} is too large to mask. Store only its observed cells, and give mask='stored'."
+            f"A sparse tensor of shape {cells.shape} is too large to mask. "
+            "Store only its observed cells, and give mask='stored'."
         )
     flat = np.ravel_multi_index(tuple(cells.coords), cells.shape)
     return np.bincount(flat, cells.values, math.prod(cells.shape)).reshape(cells.shape)
@@ -73,7 +74,7 @@ def _stored_cells(tensor: Any) -> StoredCells:
     stored = StoredCells.of(
         cells._replace(coords=cells.coords[:, ~unknown], values=cells.values[~unknown]) if unknown.any() else cells
     )
-    if n_unseen := sum(int((stored.seen(mode) == 0).sum()) for mode in range(len(cells.shape))):
+    if n_unseen := sum(int((~stored.seen(mode)).sum()) for mode in range(len(cells.shape))):
         warn(f"{n_unseen:,} rows of the factors have no observed cell. They are zero, and so is all that they predict.")
     return stored
 
@@ -86,7 +87,8 @@ def _solved(
         start = Model(stored.random_start(rank, rng))
         return accelerated(partial(stored.iterate, hals), start, stored.energy, max_iter, settled)
     packed, unknown = _packed(tensor, mask)
-    weights, slabs = [np.ones(size) for size in packed.shape], [Slab(packed.matrix, packed.rows, unknown)]
+    weights = [np.ones(size) for size in packed.shape]
+    slabs = [Slab(packed.matrix, packed.rows, unknown)]
     blocks = Blocks[Slab](slabs, (0, packed.shape[0]))
     problem = Problem(blocks, packed.columns, weights, [None] * len(weights), has_unknown=unknown is not None)
     return descend(problem, random_start(problem, rank, rng), hals, max_iter, settled)

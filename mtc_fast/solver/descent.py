@@ -35,7 +35,8 @@ def sweep(
     factors = list(current.factors)
 
     def update(mode: int, target: Floats) -> None:
-        quadratic, before = problem.quadratic(mode, target, factors, current), factors[mode].values
+        quadratic = problem.quadratic(mode, target, factors, current)
+        before = factors[mode].values
         factors[mode] = problem.factor(mode, step(quadratic, before, previous[mode], momentum), before)
 
     partials, target = problem.row_pass(current)

@@ -71,7 +71,7 @@ def impute(
     pieces = [by_model(each, n_models) for each in (*slab.rows.pair([first, *others]), columns, weighted)]
     partials = np.zeros((n_models, len(slab.rows), first.shape[1] // n_models))
     cells = [slab.unknown.impute(*model) for model in zip(*pieces, partials, strict=True)]
-    return Imputed(cells, np.hstack(partials))
+    return Imputed(cells, np.hstack(list(partials)))
 
 
 def imputed_squares(slab: Slab, imputed: Imputed | None, first: Floats, others: Factors) -> Floats | float:

@@ -56,7 +56,8 @@ def random_walk(weights: Floats, lag: int, growth: float, ridge: float, scales: 
     size = weights.size
     if size <= lag:
         return None
-    backward, forward = np.append(np.zeros(lag), weights[lag:]), np.append(weights[lag:], np.zeros(lag))
+    backward = np.append(np.zeros(lag), weights[lag:])
+    forward = np.append(weights[lag:], np.zeros(lag))
     links = np.stack([-growth * backward, backward + growth**2 * forward + ridge * weights, -growth * forward], axis=1)
     neighbours = (np.arange(size)[:, None] + [-lag, 0, lag]).clip(0, size - 1)  # a link past either end is 0
     return Penalty((3 * np.arange(size + 1), neighbours.ravel(), links.ravel()), scales)

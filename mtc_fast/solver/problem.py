@@ -66,7 +66,7 @@ def _weighted(factors: Sequence[Factor]) -> list[Floats]:
 
 
 @cache
-def _same_model(rank: int, n_models: int) -> Floats:
+def _same_model(rank: int, n_models: int) -> Array:
     """1 for each pair of components that belong to one model."""
     return np.kron(np.eye(n_models), np.ones((rank // n_models,) * 2))
 
@@ -159,7 +159,7 @@ class Problem:
         penalty, weighted = self.penalties[mode], values * self.weights[mode][:, None]
         gram = values.T @ weighted
         cross = imputed_from.T @ weighted if self.impute_unreported and imputed_from is not None else gram
-        return Factor(values, weighted, gram, penalty and penalty.roughness(values), cross)
+        return Factor(values, weighted, gram, penalty.roughness(values) if penalty else None, cross)
 
     def norms(self, factors: Factors) -> Floats:
         """(mode, component): weighted squared norms."""

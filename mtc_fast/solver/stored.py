@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Factors, Floats, Ints
+from mtc_fast._types import Array, Bools, Factors, Floats, Ints
 from mtc_fast.kernels.reconstruct import normal_equations
 from mtc_fast.kernels.threads import count_blocks
 from mtc_fast.solver.problem import Quadratic
@@ -22,7 +22,7 @@ class _ByRow(NamedTuple):
 
     starts: Ints
     others: Ints  # (cell, other mode): rows of all the factors, stacked
-    values: Floats
+    values: Array
 
 
 class Model(NamedTuple):
@@ -51,9 +51,9 @@ class StoredCells:
             modes.append(_ByRow(starts, others, values[order]))
         return cls(cells.shape, float(values @ values), modes)
 
-    def seen(self, mode: int) -> Floats:
-        """(row, 1): 1 for a row with an observed cell, and 0 for one with none."""
-        return (np.diff(self.modes[mode].starts) > 0)[:, None] * 1.0
+    def seen(self, mode: int) -> Bools:
+        """(row, 1): whether it has an observed cell."""
+        return (np.diff(self.modes[mode].starts) > 0)[:, None]
 
     def random_start(self, rank: int, rng: np.random.Generator) -> list[Floats]:
         """Positive factors whose model is about as large as the cells. A row with none is zero, and stays so."""
@@ -65,14 +65,16 @@ class StoredCells:
     def _quadratic(self, mode: int, rows: slice, stacked: Floats) -> Quadratic:
         (starts, others, values), rank = self.modes[mode], stacked.shape[1]
         starts = starts[rows.start : rows.stop + 1]
-        grams, targets = np.zeros((starts.size - 1, rank, rank)), np.zeros((starts.size - 1, rank))
+        grams = np.zeros((starts.size - 1, rank, rank))
+        targets = np.zeros((starts.size - 1, rank))
         n_blocks = count_blocks(8 * int(starts[-1] - starts[0]) * rank**2, len(grams))
         bounds = np.searchsorted(starts, np.linspace(starts[0], starts[-1], n_blocks + 1))
         normal_equations(n_blocks, bounds, starts, others, values, stacked, grams, targets)
         return Quadratic(grams, targets, np.ones(len(grams)), None, np.zeros(rank))
 
     def iterate(self, step: Step, current: Model, previous: Factors, momentum: float) -> tuple[Model, float]:
-        factors, height = list(current.values), max(1, _GRAM_ENTRIES // previous[0].shape[1] ** 2)
+        factors = list(current.values)
+        height = max(1, _GRAM_ENTRIES // previous[0].shape[1] ** 2)
         for mode, size in enumerate(self.shape):
             stacked, loss, parts = np.concatenate(factors), self.energy, []
             for rows in (slice(first, first + height) for first in range(0, size, height)):

@@ -87,10 +87,8 @@ def reports_from(tree: Tree, home: Blocks[Any]) -> Labelled:
     locations, features, dates = tree["locations"], tree["features"], tree["timeline"]
     counts = counts_from(tree["counts"], len(features), home)
     require(dates["step"] in STEPS and counts.n_locations == len(locations), "the labels")
-    timeline, receipt = (
-        Timeline(dates["anchor"], dates["step"], dates["skipped"]),
-        tree["source"] and _receipt_from(tree["source"], counts),
-    )
+    timeline = Timeline(dates["anchor"], dates["step"], dates["skipped"])
+    receipt = tree["source"] and _receipt_from(tree["source"], counts)
     return Labelled(counts, locations, features, timeline, tree["notes"], receipt)
 
 

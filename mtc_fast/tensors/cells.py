@@ -80,7 +80,9 @@ def as_cells(tensor: Any) -> Cells | None:
         tensor = tensor.asformat("coo")
         shape, index, values = tensor.shape, tensor.coords, tensor.data
     elif hasattr(tensor, "subs") and hasattr(tensor, "vals"):  # pyttb
-        shape, index, values = tensor.shape, tensor.subs.reshape(-1, len(tensor.shape)).T, tensor.vals.ravel()
+        shape = tensor.shape
+        index = tensor.subs.reshape(-1, len(tensor.shape)).T
+        values = tensor.vals.ravel()
     else:
         return None
     shape = tuple(map(int, shape))

@@ -74,7 +74,7 @@ class Matrix:
 
     def cells(self) -> tuple[Ints, Ints, Floats]:
         """The row, the column and the value of each stored cell, in no order."""
-        found = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
+        found: list[tuple[Ints, Ints, Floats]] = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
         for storage, columns in self.parts:
             rows, own_columns, values = storage.cells()
             found.append((rows, columns[own_columns], values))
@@ -104,7 +104,8 @@ class Matrix:
             inside = slots >= 0
             parts.append(Part(storage.cleared(rows[inside], slots[inside]) if inside.any() else storage, own))
         old, width = sparse.cells(), np.int64(self.shape[1])
-        kept, filled = ~np.isin(old[0] * width + old[1], rows * width + columns), values != 0
+        kept = ~np.isin(old[0] * width + old[1], rows * width + columns)
+        filled = values != 0
         cells = [np.append(was[kept], new[filled]) for was, new in zip(old, (rows, columns, values), strict=True)]
         if cells[0].size:
             parts.append(Part(Csf.from_cells(cells[0], cells[1], cells[2], self.shape), np.arange(width)))

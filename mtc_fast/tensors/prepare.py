@@ -75,7 +75,8 @@ def prepare_cells(cells: Cells, format: str) -> Packed:
         split -= 1
     rows: Modes
     if dense or math.prod(shape[:split]) <= max(values.size // 4, *shape[:split]):
-        rows, row = Grid(shape[:split]), np.ravel_multi_index(tuple(index[:split]), shape[:split])
+        rows = Grid(shape[:split])
+        row = np.ravel_multi_index(tuple(index[:split]), shape[:split])
     else:
         rows, row = distinct_cells(shape[:split], index[:split])
     columns = Grid(shape[split:])

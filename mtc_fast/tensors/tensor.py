@@ -47,7 +47,8 @@ class Packed:
     def evaluated(self, cells: Csf, factors: Factors, least_model: float | None = None) -> tuple[Csf, Floats]:
         """Other cells of this shape with the model in them, or their values over it. Also their row pass."""
         split = len(self.rows.shape)
-        columns, partial = self.columns.product(factors[split:]), np.zeros((len(self.rows), factors[0].shape[1]))
+        columns = self.columns.product(factors[split:])
+        partial = np.zeros((len(self.rows), factors[0].shape[1]))
         return cells.impute(*self.rows.pair(factors[:split]), columns, columns, partial, least_model), partial
 
     def mttkrp_of(self, cells: Csf, factors: Factors, mode: int, partial: Floats | None) -> Floats:
@@ -88,7 +89,8 @@ class Sweeping:
         if isinstance(rows, Coordinates):  # a whole pass would be as large as the cells times the rank
             return self._packed.mttkrp(factors, mode)
         split = len(rows.shape)
-        in_rows, others = mode < split, factors[split:] if mode < split else factors[:split]
+        in_rows = mode < split
+        others = factors[split:] if mode < split else factors[:split]
         if self._last is None or self._last[0] != in_rows or not all(map(np.array_equal, self._last[1], others)):
             partial = (
                 matrix.multiply(columns.product(others)) if in_rows else matrix.multiply_transposed(*rows.pair(others))

@@ -23,7 +23,8 @@ def _ratio_variances(counts: Counts) -> tuple[Floats, Floats, Floats, Floats]:
     before, added, usable = (np.concatenate(each) for each in zip(*slabs, strict=True))
     volumes = (before * usable).sum(axis=0)
     ratios = development_ratios(np.array([volumes, (added * usable).sum(axis=0)]))
-    squares, based = (added - before * (ratios - 1)) ** 2 * usable, usable & (before > 0)
+    squares = (added - before * (ratios - 1)) ** 2 * usable
+    based = usable & (before > 0)
     n_pairs = based.sum(axis=0)
     variances = np.divide(squares, before, out=np.zeros_like(squares), where=based).sum(axis=0) / (n_pairs - 1).clip(
         min=1
@@ -44,9 +45,12 @@ def error_parts(outlook: Outlook) -> Floats:
     """
     counts, to_come = outlook.counts, outlook.record[0]
     ratios, variances, volumes, dispersion = _ratio_variances(counts)
-    n_horizons, onward = counts.max_delay, np.append(growth_to_final(ratios)[1:], np.ones((1, counts.n_series)), axis=0)
+    n_horizons = counts.max_delay
+    onward = np.append(growth_to_final(ratios)[1:], np.ones((1, counts.n_series)), axis=0)
     latest = counts.last(n_horizons).totals[::-1].clip(min=0)
-    parts, process, running = np.zeros((2 * n_horizons + 1, *latest.shape)), np.zeros_like(latest), latest.copy()
+    parts = np.zeros((2 * n_horizons + 1, *latest.shape))
+    process = np.zeros_like(latest)
+    running = latest.copy()
     ratio_errors = np.sqrt(np.divide(variances, volumes, out=np.zeros_like(volumes), where=volumes > 0))
     for delay in range(n_horizons):
         due = slice(delay + 1)  # the horizons that this delay has yet to reach
@@ -58,10 +62,8 @@ def error_parts(outlook: Outlook) -> Floats:
     parts[n_horizons + np.arange(n_horizons), np.arange(n_horizons)] = own
     parts[-1] = to_come - (running - latest)
     # A ratio on a tiny base has no bounded error, but no total is uncertain by more than the group's largest.
-    errors, most = (
-        np.linalg.norm(parts, axis=0),
-        np.maximum(np.abs(counts.totals).max(axis=0), np.abs(latest + to_come)),
-    )
+    errors = np.linalg.norm(parts, axis=0)
+    most = np.maximum(np.abs(counts.totals).max(axis=0), np.abs(latest + to_come))
     return _WIDENING * parts * np.divide(most, errors, out=np.ones_like(errors), where=errors > most)
 
 

@@ -1,7 +1,7 @@
 """The counts, and what a method expects of them, summed to a level."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -66,7 +66,7 @@ def _with_series(counts: Counts, record: list[Array], filled: Sparse | None, lev
     return Outlook(counts, record, *(scipy.sparse.csr_array(level.groups(each)) for each in by_date))
 
 
-def _sent(counts: Counts, record: list[Array], filled: Sparse | None, level: Level) -> tuple[Pool, tuple[Array, ...]]:
+def _sent(counts: Counts, record: list[Array], filled: Sparse | None, level: Level) -> tuple[Pool, tuple[Any, ...]]:
     part, outlook = _parts(counts, record, filled, level)
     return part, (np.array(outlook.record), *outlook[2:])
 

@@ -45,7 +45,8 @@ class History(NamedTuple):
     def of(cls, outlook: Outlook, window: int, chosen: Ints | None = None) -> "History":
         counts = outlook.counts
         n_origins = min(len(outlook.record), counts.n_dates - counts.max_delay)
-        recent, record = counts.last(n_origins + counts.max_delay + window), outlook.record[:n_origins]
+        recent = counts.last(n_origins + counts.max_delay + window)
+        record = outlook.record[:n_origins]
         if chosen is not None:
             recent, record = recent.take(chosen), [each[:, chosen] for each in record]
         totals = date_windows(recent.totals, window)[::-1]

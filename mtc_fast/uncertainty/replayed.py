@@ -63,7 +63,7 @@ def _over_ages(values: Array, trust: Floats) -> Floats:
     return (values.sum(axis=2, dtype=np.float64) * trust).sum(axis=0) + 1e-100
 
 
-def _excess(errors: Array, scales: Array, trust: Floats) -> tuple[Floats, float]:
+def _excess(errors: Array, scales: Array, trust: Floats) -> tuple[Array, float]:
     """Each group's weighted sum of errors over scales, and the sum of weights. The newest dates count most."""
     weights = (trust * scales.any(axis=2) / np.arange(1, trust.shape[1] + 1)).astype(np.float32)
     ratios = np.abs(errors)
@@ -158,14 +158,16 @@ class Replayed(NamedTuple):
         past, trust = Past.of(history, weights, window), weights.trust
         scaling = _fit_scaling(past, trust)
         sizes, scales = _sizes_and_scales(past, scaling, trust)
-        standard, knots = past.errors / (scales + np.float32(1e-30)), horizon_knots(trust.shape[1])
+        standard = past.errors / (scales + np.float32(1e-30))
+        knots = horizon_knots(trust.shape[1])
         tables = [_table(standard, sizes, trust, knot, window, levels) for knot in knots]
         nearest = np.abs(np.arange(trust.shape[1])[:, None] - knots).argmin(axis=1)
         return cls(window, weights, scaling, [tables[n] for n in nearest])
 
     def margins(self, outlook: Outlook, joint: bool) -> Margins:
         """A draw's scores are a random mix of the past origins' errors, and so go together as those did."""
-        past, trust = Past.of(History.of(outlook, self.window), self.weights, self.window), self.weights.trust
+        past = Past.of(History.of(outlook, self.window), self.weights, self.window)
+        trust = self.weights.trust
         sizes, scales = _sizes_and_scales(past, self.scaling, trust)
         offsets = [
             table.quantiles[:, np.searchsorted(table.edges, size)] * scale

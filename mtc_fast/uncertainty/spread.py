@@ -41,14 +41,10 @@ class Spread(NamedTuple):
     @classmethod
     def fitted(cls, outlooks: Blocks[Outlook], shape: Shaped, window: int, levels: Sequence[float]) -> "Spread":
         """``shape`` is that of the groups."""
-        scores, history = (
-            np.array([NormalDist().inv_cdf(level) for level in levels]),
-            replayed.sampled_history(outlooks, shape.n_series, window),
-        )
-        whole, falls = (
-            not (history.totals % 1).any() and not (history.releases % 1).any(),
-            bool((history.releases < 0).any()),
-        )
+        scores = np.array([NormalDist().inv_cdf(level) for level in levels])
+        history = replayed.sampled_history(outlooks, shape.n_series, window)
+        whole = not (history.totals % 1).any() and not (history.releases % 1).any()
+        falls = bool((history.releases < 0).any())
         if shape.n_dates < _FEWEST_DATES:
             raise ShortHistoryError(
                 f"There is too little history for quantiles or draws: that takes {_FEWEST_DATES} dates or more. "
@@ -89,9 +85,11 @@ class Spread(NamedTuple):
 
     def quantiles(self, outlook: Outlook, reported: Floats, estimate: Floats, window: int) -> Floats:
         """(level, date, group), for the last dates' totals. ``window`` may span more than the incomplete dates."""
-        n_dates, variances = len(reported), outlook.unknown_variances(len(reported), window)
+        n_dates = len(reported)
+        variances = outlook.unknown_variances(len(reported), window)
         recent = self.errors.margins(outlook, joint=False).offsets[:, :n_dates][:, ::-1]
-        offsets, uncertain = np.zeros((self.scores.size, *reported.shape)), np.zeros(reported.shape, bool)
+        offsets = np.zeros((self.scores.size, *reported.shape))
+        uncertain = np.zeros(reported.shape, bool)
         offsets[:, -recent.shape[1] :], uncertain[-recent.shape[1] :] = recent, True
         uncertain |= variances is not None and variances > 0
         return self._allowed(estimate + self._widened(offsets, variances), reported, uncertain)
@@ -99,19 +97,17 @@ class Spread(NamedTuple):
     def draws(self, outlook: Outlook, span: slice, n_draws: int, seed: int) -> Floats:
         """(draw, group, date), for the incomplete dates. It must have been fitted for the DRAW_LEVELS."""
         n_dates, window = outlook.counts.max_delay, self.errors.window
-        (reported, estimate), (offsets, loadings, shared) = (
-            outlook.totals(n_dates, window),
-            self.errors.margins(outlook, True),
-        )
+        reported, estimate = outlook.totals(n_dates, window)
+        offsets, loadings, shared = self.errors.margins(outlook, True)
         assert loadings is not None
-        common, rng = np.random.default_rng([seed, 0]), np.random.default_rng([seed, 1, span.start])
+        common = np.random.default_rng([seed, 0])
+        rng = np.random.default_rng([seed, 1, span.start])
         factors = np.sqrt(shared) * common.standard_normal((n_draws, len(loadings)))
         calm = np.sqrt(common.chisquare(_FREEDOM, n_draws) / _FREEDOM)
-        own_share, variances = (
-            np.sqrt((1 - (loadings**2).sum(axis=0)).clip(min=0)),
-            outlook.unknown_variances(n_dates, window),
-        )
-        out, height = np.empty((n_draws, *reported.shape[::-1])), max(1, _DRAW_CELLS // reported.size)
+        own_share = np.sqrt((1 - (loadings**2).sum(axis=0)).clip(min=0))
+        variances = outlook.unknown_variances(n_dates, window)
+        out = np.empty((n_draws, *reported.shape[::-1]))
+        height = max(1, _DRAW_CELLS // reported.size)
         for first in range(0, n_draws, height):
             scores = np.tensordot(some := factors[first : first + height], loadings, 1)
             if shared < 1:

@@ -3,6 +3,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mtc_fast.counts.arrays import from_array
+from mtc_fast.counts.pooling import pooled_locations
+from tests import reference
 
 
 @pytest.fixture
@@ -13,21 +15,24 @@ def array():
 
 
 @pytest.mark.parametrize("format", ["dense", "csf"])
-@pytest.mark.parametrize("locations", [range(40), range(16, 32), range(32, 40), range(3, 7)], ids=str)
-def test_a_block_of_locations(array, format, locations):
-    block = from_array(array, format).block(locations)
-    assert_array_equal(block.to_array(), array[locations])
-    assert_array_equal(block.series_first(block.totals), np.nansum(array[locations], axis=3))
+def test_each_block_of_locations_is_itself_counts(array, format, small_blocks):
+    counts = from_array(array, format)
+    assert len(counts.stored.items) > 2
+    for block, span in zip(counts.blocks, counts.stored.spans, strict=True):
+        assert_array_equal(block.to_array(), array[span])
+        assert_array_equal(block.series_first(block.totals), np.nansum(array[span], axis=3))
 
 
-def test_an_aligned_block_copies_no_count(array):
-    counts = from_array(array, "dense")
-    tiles = [each.layers.observed.parts[0].storage.tiles for each in (counts, counts.block(range(16, 32)))]
-    assert np.shares_memory(*tiles)
-
-
-def test_earlier_and_later_dates(array):
-    counts = from_array(array, "auto")
+def test_earlier_and_later_dates_copy_no_count(array):
+    (counts,) = from_array(array, "dense").blocks
     assert_array_equal(counts.last(5).to_array(), array[:, :, 4:])
-    assert_array_equal(counts.first(6).to_array(), from_array(array[:, :, :6], "auto").to_array())
+    assert_array_equal(counts.first(6).to_array(), np.where(reference.arrived(6, 4), array[:, :, :6], np.nan))
     assert_array_equal(counts.series_first(counts.release(7)), array[:, :, [7, 6, 5, 4], range(4)])
+    tiles = [each.layers.observed.parts[0].storage.tiles for each in (counts, counts.between(2, 7))]
+    assert tiles[0] is tiles[1]
+
+
+def test_sums_of_locations(array, small_blocks):
+    groups = np.arange(40) % 4 - 1
+    expected = np.array([np.nansum(array[groups == group], axis=0) for group in range(3)])
+    assert_array_equal(np.nan_to_num(pooled_locations(from_array(array, "auto"), groups).to_array()), expected)

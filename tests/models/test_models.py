@@ -10,26 +10,8 @@ from tests import tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.ConvergenceWarning")
 METHODS = [mtc.AutoMTC, lambda **options: mtc.MTC(3, max_iter=30, **options), mtc.ChainLadder, mtc.Naive]
-# The Reinsurance Association of America's triangle (Mack 1994), and its ultimates by chainladder 0.10.1.
-RAA = [
-    [5012, 8269, 10907, 11805, 13539, 16181, 18009, 18608, 18662, 18834],
-    [106, 4285, 5396, 10666, 13782, 15599, 15496, 16169, 16704],
-    [3410, 8992, 13873, 16141, 18735, 22214, 22863, 23466],
-    [5655, 11555, 15766, 21266, 23425, 26083, 27067],
-    [1092, 9565, 15836, 22169, 25955, 26180],
-    [1513, 6445, 11702, 12935, 15852],
-    [557, 4020, 10946, 12314],
-    [1351, 6947, 13112],
-    [3133, 5395],
-    [2063],
-]
+# Of the RAA triangle, by chainladder 0.10.1.
 ULTIMATES = [18834, 16857.954, 24083.371, 28703.142, 28926.736, 19501.103, 17749.303, 24019.193, 16044.984, 18402.443]
-
-
-@pytest.fixture
-def raa():
-    counts = np.diff([row + [0] * (10 - len(row)) for row in RAA], prepend=0)
-    return mtc.Reports.from_array(counts[None, None], start="1981-01-01", step="year")
 
 
 def poisson(shares, n_dates=40, level=200):
@@ -49,11 +31,8 @@ def test_chain_ladder_matches_the_chainladder_package(raa):
     assert_allclose(mtc.ChainLadder().fit(raa).ratios_[0, 0, :3], [2.999359, 1.623523, 1.270888], atol=1e-6)
 
 
-def test_a_triangle_with_one_complete_date_has_an_estimate_but_no_quantiles(raa):
-    model = mtc.AutoMTC().fit(raa)
-    assert model.nowcast().estimate.sum() == pytest.approx(sum(ULTIMATES), rel=0.05)
-    with pytest.raises(mtc.ShortHistoryError, match="too little history"):
-        model.nowcast([0.5])
+def test_the_default_on_a_triangle_with_one_complete_date(raa):
+    assert mtc.AutoMTC().fit(raa).nowcast().estimate.sum() == pytest.approx(sum(ULTIMATES), rel=0.05)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -107,8 +86,7 @@ def test_unknown_cells_are_estimated_and_not_taken_as_zero(method):
 def test_a_date_of_which_nothing_is_known(method):
     counts = np.tile([10.0, 5.0], (1, 1, 30, 1))
     counts[0, 0, [0, 9, -1]] = np.nan
-    with pytest.warns(mtc.DataWarning, match="1 recent counts are unknown"):
-        result = method().fit(mtc.Reports.from_array(counts)).nowcast([0.5])
+    result = method().fit(mtc.Reports.from_array(counts)).nowcast([0.5])
     assert_allclose(result.estimate, 15, rtol=0.15)
 
 

@@ -77,18 +77,19 @@ def test_a_mistyped_year_or_a_dropped_row_is_refused(claims):
         started(table).update(table[-1:].with_columns(pl.col("report_date").dt.offset_by("10y")))
 
 
+def tiles_of(model):
+    (block,) = unwrap(model.reports_).counts.blocks
+    return [part.storage.tiles for part in block.layers.observed.parts]
+
+
 def test_history_is_capped_and_never_packed_again(claims):
     model = mtc.MTC(3).fit(mtc.Reports.from_array(claims.counts[:, :, :20]))
-    tiles = unwrap(model.reports_).counts.layers.observed.parts[0].storage.tiles
-    assert (
-        unwrap(model.update(arrivals(claims.counts, 20)).reports_).counts.layers.observed.parts[0].storage.tiles
-        is tiles
-    )
+    assert tiles_of(model)[0] is tiles_of(model.update(arrivals(claims.counts, 20)))[0]
     model = mtc.MTC(3, history=10).fit(claims.reports)
     for step in range(120):
         model.update(arrivals(claims.counts, 3 + step % 20))
     assert model.reports_.shape[2] == len(model.factors_.date) == 10
-    assert sum(part.storage.tiles.shape[1] for part in unwrap(model.reports_).counts.layers.observed.parts) < 4 * 34
+    assert sum(tiles.shape[1] for tiles in tiles_of(model)) < 4 * 34
 
 
 @pytest.mark.parametrize("start", ["2018-01-28", "2018-01-30", "2018-01-31"])

@@ -6,13 +6,14 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
+from mtc_fast.kernels.descent import masked_products
+from mtc_fast.kernels.fold import PRESENCE, SIZE
 from mtc_fast.solver.penalties import random_walk
-from mtc_fast.solver.problem import Block
+from mtc_fast.solver.problem import Quadratic
 from mtc_fast.solver.steps import minimise
 from mtc_fast.tensors import inplace
 from mtc_fast.tensors.csf import Csf
 from mtc_fast.tensors.packing import pack_array
-from mtc_fast.tensors.products import column_sums
 from tests import reference
 
 rngs = st.integers(0, 2**32).map(np.random.default_rng)
@@ -47,6 +48,35 @@ def test_both_passes_and_the_column_sums(rng, n_outer, n_inner, n_columns, rank,
     close(matrix.column_squares(weights), weights @ array**2)
     close(matrix.sum_columns(groups, 3), (groups == np.arange(3)[:, None]) @ array.T)
     assert_array_equal(matrix.to_sparse().toarray(), array)
+    close(matrix.sum_columns(groups, 3, SIZE), (groups == np.arange(3)[:, None]) @ np.abs(array).T)
+    close(matrix.sum_columns(groups, 3, PRESENCE), (groups == np.arange(3)[:, None]) @ np.sign(np.abs(array)).T)
+    groups = rng.integers(-1, 3, len(array))
+    close(matrix.sum_rows(groups, 3), (groups == np.arange(3)[:, None]) @ array)
+
+
+@given(rngs, st.integers(1, 90), st.integers(1, 9), st.integers(1, 70), ranks, formats)
+def test_both_passes_in_single_precision(rng, n_outer, n_inner, n_columns, rank, format):
+    array = rng.poisson(2, (n_outer * n_inner, n_columns)) / rng.choice([1, 7])
+    outer, inner, columns = (rng.random((size, rank), np.float32) for size in (n_outer, n_inner, n_columns))
+    matrix = pack_array(array, format)
+    assert_allclose(matrix.multiply(columns), array @ columns, rtol=1e-5)
+    assert_allclose(matrix.multiply_transposed(outer, inner), array.T @ reference.khatri_rao([outer, inner]), rtol=1e-5)
+
+
+@given(rngs, formats)
+def test_single_cells_are_read_and_replaced(rng, format):
+    array, chosen = values(rng, (37, 9)), np.nonzero(rng.random((37, 9)) < 0.2)
+    matrix = pack_array(array, format)
+    assert_array_equal(matrix.at(*chosen), array[chosen])
+    array[chosen] = values(rng, chosen[0].size)
+    assert_array_equal(matrix.replaced(*chosen, array[chosen]).to_sparse().toarray(), array)
+
+
+@given(rngs, st.integers(1, 9), st.booleans())
+def test_products_over_a_mask(rng, rank, triangular):
+    mask = reference.arrived(7, 5) if triangular else rng.random((7, 5)) < 0.6
+    left, right, scale = factors_for(rng, (5, 5, rank), rank)
+    close(masked_products(left, right, mask, scale), np.einsum("ij,jr,js->irs", mask, left, right) * scale)
 
 
 @pytest.mark.parametrize("format", ["dense", "csf"])
@@ -78,21 +108,23 @@ def test_fused_imputation(rng, rank):
     expected = reference.full([outer, inner, columns]).reshape(35, 11) * unknown
     close(cells.to_sparse().toarray(), expected)
     close(out, expected @ factor)
+    ratios = cells.impute(outer, inner, 2 * columns, factor, 0 * out, least_model=0.1)
+    close(ratios.to_sparse().toarray(), expected / np.maximum(2 * expected, 0.1))
 
 
 @given(rngs, shapes, ranks)
 def test_reconstruction(rng, shape, rank):
     factors, mask, weights = factors_for(rng, shape, rank), rng.random(shape) < 0.5, rng.random(rank)
     close(mtc.reconstruct(factors, mask, weights), reference.full([factors[0] * weights, *factors[1:]])[mask])
-    outer, inner, sums = factors_for(rng, (shape[0], shape[1], 3), rank)
-    close(column_sums(outer, inner, sums), reference.full([sums, outer, inner]).reshape(3, -1))
 
 
 @given(rngs, st.integers(1, 6))
 def test_coordinate_descent(rng, rank):
     roots, weights, strength = rng.normal(size=(8, rank + 2, rank)), rng.random(8) + 0.1, rng.random(rank)
-    block = Block(roots.swapaxes(1, 2) @ roots, rng.normal(size=(8, rank)), weights, random_walk(weights, 2), strength)
-    start, penalty = rng.random((8, rank)), block.penalty.matrix.toarray()
+    walk, steps = random_walk(weights, 2, 1.1, 0.01, 1.0), np.eye(8)[2:] - 1.1 * np.eye(8)[:-2]
+    block = Quadratic(roots.swapaxes(1, 2) @ roots, rng.normal(size=(8, rank)), weights, walk, strength)
+    start, penalty = rng.random((8, rank)), steps.T * weights[2:] @ steps + np.diag(0.01 * weights)
+    close(walk.times(start), penalty @ start)
     expected = start.copy()
     for i, r in 2 * list(np.ndindex(8, rank)):
         slope = weights[i] * (block.grams[i, r] @ expected[i] - block.target[i, r])

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import reduce
 from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
@@ -35,7 +36,8 @@ class Delivery(NamedTuple):
 
 def _plan(source: Source, timings: Timings, extent: Extent, stored: Labelled | None, shape: tuple[int, int]) -> Plan:
     timing, layouts = Timing.of(timings, extent.timeline), source.layouts.values()
-    layout, due = next(iter(layouts)), timings.used & (timing.steps < extent.n_dates)
+    layout = next(iter(layouts))
+    due = timings.used & (timing.steps < extent.n_dates)
     # Running totals that are not summed are checked as they are put in order.
     worthwhile = bool(layout.summed) if layout.cumulative else timings.tallies[ROWS].sum() <= _CHECKED_ROWS
     seeks = not layout.is_line_list and (worthwhile or any(each.unused for each in layouts))
@@ -87,7 +89,8 @@ def assemble(
     check_size(shape[0] * shape[1], n_dates, stored.counts.n_delays if stored else 1)
     # New locations join the last block, so that the others stay as and where they are.
     edges = (*stored.counts.stored.edges[:-1], shape[0]) if stored else block_edges(*shape)
-    plan, rows = _plan(source, timings, extent, stored, shape), source.by_block(timings, labels, edges, spool)
+    plan = _plan(source, timings, extent, stored, shape)
+    rows = source.by_block(timings, labels, edges, spool)
 
     if not stored:
         if not (max_delay := bounds.max_delay):
@@ -100,14 +103,18 @@ def assemble(
     result = Labelled(BlockedCounts.of(blocks.apply(attrgetter("counts"))), *labels, extent.timeline)
 
     if stored and plan.first_repeated is not None:
-        overlap.check_renamed(*np.hstack([found.repeated_and_held for found in findings]), stored, labels)
+        overlap.check_renamed(np.hstack([found.repeated_and_held for found in findings]), stored, labels)
     if stored and not declared:
-        overlap.check_kind(*sum(found.kinds for found in findings), cumulative)
+        overlap.check_kind(np.sum([found.kinds for found in findings], axis=0), cumulative)
     if not stored:
         repeats = not cumulative or any(found.n_revisions for found in findings)
         rhythm.check_delays_shown(timings, plan.timing, repeats, n_dates, notes)
     _tell(findings, plan, list(timings.names), notes)
-    placed = replace(timings, tallies=sum(found.tallies for found in findings)) if plan.changes_rows else timings
+    placed = (
+        replace(timings, tallies=reduce(np.add, (found.tallies for found in findings)))
+        if plan.changes_rows
+        else timings
+    )
     cells.account(placed, plan.timing, n_dates, plan.max_delay, notes)
 
     amended = any(found.amended for found in findings)
@@ -125,9 +132,7 @@ def assemble(
     if stored and n_dates == stored.counts.n_dates and not amended:
         notes.append("The data holds nothing new for the model, which is unchanged.")
         result = result._replace(counts=stored.counts)
-    totals, declared = (
-        blocks.apply(attrgetter("totals")) if cumulative else None,
-        declared or bool(stored and receipt_of(stored).declared),
-    )
+    totals = blocks.apply(attrgetter("totals")) if cumulative else None
+    declared = declared or bool(stored and receipt_of(stored).declared)
     receipt = Receipt(options, extent.last_report, extent.aggregated, totals, declared)
     return Delivery(result._replace(notes=tuple(notes), receipt=receipt), amended)

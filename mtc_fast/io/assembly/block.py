@@ -44,7 +44,9 @@ class Plan(NamedTuple):
 
 @dataclass
 class Findings:
-    tallies: Floats | None = None  # of the increments that were placed, if they are not the rows themselves
+    tallies: Floats = field(
+        default_factory=lambda: np.zeros(0)
+    )  # of the increments that were placed, if they are not the rows themselves
     n_sharing: int = 0  # rows that share their cell with another
     sharing: str = ""  # the place of one
     n_repeated: int = 0  # in another file
@@ -52,7 +54,7 @@ class Findings:
     n_backfilled: int = 0
     n_revisions: int = 0  # running totals that follow another
     kinds: Ints = field(default_factory=lambda: np.zeros(2, np.int64))
-    repeated_and_held: Bools | None = None
+    repeated_and_held: Bools = field(default_factory=lambda: np.zeros((2, 0), bool))
     amended: bool = False
 
 
@@ -88,8 +90,9 @@ def _increments(rows: Rows, before: Block, was_there: Bools, plan: Plan, found: 
     timing = plan.timing
     rows, first_seen, latest = totals.increments(rows, before.totals or Totals.none())
     backfill = totals.backfilled(rows, first_seen, timing.steps, timing.delays, plan.max_delay, plan.opening)
-    rows = replace(totals.after_blanks(rows, timing.dates, before.counts), backfill=backfill & ~was_there[rows.series])
-    found.n_revisions, found.n_backfilled = int(np.count_nonzero(~first_seen)), int(np.sum(rows.backfill))
+    backfill &= ~was_there[rows.series]
+    rows = replace(totals.after_blanks(rows, timing.dates, before.counts), backfill=backfill)
+    found.n_revisions, found.n_backfilled = int(np.count_nonzero(~first_seen)), int(backfill.sum())
     return rows, latest
 
 
@@ -103,7 +106,9 @@ def _unseen(rows: Rows, before: Block, was_there: Bools, plan: Plan, history: Hi
 
 
 def assembled(source: BlockRows, stored: Counts | None, kept: Totals | None, plan: Plan) -> tuple[Block, Findings]:
-    found, shape, history = Findings(), (len(source.legend.locations), len(source.legend.features)), plan.history
+    found = Findings()
+    shape = (len(source.legend.locations), len(source.legend.features))
+    history = plan.history
     counts, kept, was_there = series.widened(stored or Counts.empty(*shape, plan.max_delay + 1), kept, *shape)
     if not plan.changes_rows:
         if plan.seeks_neighbours:

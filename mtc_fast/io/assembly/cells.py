@@ -44,7 +44,8 @@ class Timing(NamedTuple):
 
 def account(timings: Timings, timing: Timing, n_dates: int, max_delay: int, notes: list[str]) -> None:
     """Say how much lies outside the tensor, or was moved into it."""
-    due, late = timing.steps < n_dates, (timing.delays > max_delay) | timings.open_ended
+    due = timing.steps < n_dates
+    late = (timing.delays > max_delay) | timings.open_ended
     early, sums, sizes = timings.report < timings.reference, timings.tallies[SUM], timings.tallies[NONZERO]
     cases = {
         f"Left out {{}} that arrived later than max_delay {max_delay}": late & (timing.dates < n_dates),
@@ -82,10 +83,8 @@ class _Columns:
         columns = self.of_timing.take(rows.timing)
         gaps = [(rows.series[rows.unknown], columns[rows.unknown], UNKNOWN)]
         if rows.backfill is not None and (filled := np.flatnonzero(rows.backfill)).size:
-            dates, reach = (
-                self.timing.dates[rows.timing[filled]],
-                self.timing.delays[rows.timing[filled]].clip(max=self.max_delay),
-            )
+            dates = self.timing.dates[rows.timing[filled]]
+            reach = self.timing.delays[rows.timing[filled]].clip(max=self.max_delay)
             which, delays = np.nonzero(np.arange(self.max_delay + 1) <= reach[:, None])
             gaps.append((rows.series[filled[which]], self.at(dates[which], delays), MERGED))
             columns[filled] = self.at(dates, reach)
@@ -106,7 +105,8 @@ def _place(chunks: Iterable[Rows], n_rows: int, n_series: int, columns: _Columns
             for series, at, mark in found
         ]
         kept = slice(None) if column.min(initial=0) >= 0 else column >= 0
-        cell, value = (rows.series * np.int64(shape[1]) + column)[kept], rows.known_values[kept].astype(np.float64)
+        cell = (rows.series * np.int64(shape[1]) + column)[kept]
+        value = rows.known_values[kept].astype(np.float64)
         if dense is None:
             cells.append(cell)
             values.append(value)

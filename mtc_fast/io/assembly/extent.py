@@ -46,7 +46,8 @@ def _latest(timings: Timings, timeline: Timeline) -> tuple[int, int] | None:
     real = (timings.tallies[ROWS] > timings.tallies[UNKNOWN]) & ~timings.open_ended
     if not real.any():
         return None
-    dates, steps = timeline.steps(timings.reference[real]), timeline.steps(timings.report[real])
+    dates = timeline.steps(timings.reference[real])
+    steps = timeline.steps(timings.report[real])
     last = int(steps.max())
     if last > dates.max():
         last = steps[(steps <= dates.max()) | (timings.tallies[NONZERO, real] > 0)].max(initial=int(dates.max()))

@@ -20,6 +20,7 @@ from mtc_fast.timeline import Timeline, as_dates
 
 # From delay 2 on, a running total is about the stored one or somewhat more, and an increment is under half of it.
 _LIKE_A_TOTAL, _LIKE_AN_INCREMENT = (0.95, 1.45), 0.5
+_TELLING_ROWS, _NEARLY_ALL = 5, 0.9
 MEND = "Nothing was changed. If the history was corrected, fit afresh on the full export. Otherwise mend the file."
 
 
@@ -41,7 +42,8 @@ def _at(matrix: Sparse, rows: Ints, columns: Ints) -> Floats:
 
 def _whole_steps(timings: Timings, timing: Timing, timeline: Timeline, receipt: Receipt) -> Bools:
     """Where a step sums several report days, rows that cover only some of them cannot be compared with it."""
-    days, (opens, next_opens) = timings.report[timings.used], (timeline.days(timing.steps + n) for n in (0, 1))
+    days = timings.report[timings.used]
+    opens, next_opens = (timeline.days(timing.steps + n) for n in (0, 1))
     if not days.size or not (receipt.aggregated or (np.diff(np.unique(days)) == 1).any()):
         return np.ones(opens.size, bool)
     return (days.min() <= opens) & (days.max() >= np.minimum(next_opens - 1, receipt.last_report))
@@ -51,7 +53,7 @@ def _activity(counts: Counts) -> tuple[Bools, Bools]:
     """Whether each step holds counts, and whether it holds gaps. And the features that the last step holds."""
     steps = counts.columns.sum(axis=0)
     held = [np.bincount(steps, layer.column_squares()) > 0 for layer in counts.layers[:2]]
-    return np.array(held), _sent(counts).any(axis=0)
+    return np.array(held), np.count_nonzero(_sent(counts), axis=0) > 0
 
 
 def _sent(counts: Counts) -> Bools:
@@ -99,13 +101,14 @@ def repeated_and_held(rows: Rows, counts: Counts, history: History, first: int) 
     return np.array([seen, counts.last(counts.n_dates - first).totals.any(axis=0)])
 
 
-def check_renamed(seen: Bools, held: Bools, stored: Labelled, labels: tuple[tuple[str, ...], tuple[str, ...]]) -> None:
+def check_renamed(repeated_and_held: Bools, stored: Labelled, labels: tuple[tuple[str, ...], tuple[str, ...]]) -> None:
     """Refuse a repeated history that has gained one label and lost another: its counts would be there twice."""
-    seen, held = (each.reshape(len(labels[0]), -1) for each in (seen, held))
+    seen, held = (each.reshape(len(labels[0]), -1) for each in repeated_and_held)
     if not seen[: len(stored.locations), : len(stored.features)].any():
         return
     for names, n_known, axis in zip(labels, stored.counts.shape, (1, 0), strict=False):
-        lost, gained = held.any(axis) & ~seen.any(axis), seen.any(axis)[n_known:]
+        in_delivery, in_model = (np.count_nonzero(each, axis) > 0 for each in (seen, held))
+        lost, gained = in_model & ~in_delivery, in_delivery[n_known:]
         if lost.any() and gained.any():
             raise InputError(
                 f"The data repeats the stored history without {names[lost.argmax()]!r} and with the new "
@@ -122,9 +125,10 @@ def other_kind(new: Rows, timing: Timing, counts: Counts, cumulative: bool) -> I
     return np.array([ratios.size, np.count_nonzero(other)])
 
 
-def check_kind(n_rows: int, n_other: int, cumulative: bool) -> None:
+def check_kind(kinds: Ints, cumulative: bool) -> None:
     """Refuse increments that look like the stored totals, and running totals that look like increments."""
-    if n_rows >= 5 and n_other >= 0.9 * n_rows:
+    n_rows, n_other = kinds
+    if n_rows >= _TELLING_ROWS and n_other >= _NEARLY_ALL * n_rows:
         seeming, flags = ("increments", ("--no-", "--")) if cumulative else ("running totals", ("--", "--no-"))
         raise InputError(
             f"Beside the stored history, the new counts look like {seeming}. Give {flags[0]}cumulative if they are, "

@@ -35,10 +35,13 @@ def check_delays_shown(timings: Timings, timing: Timing, repeats: bool, n_dates:
 
 def check_last_step(timings: Timings, extent: Extent, as_of: int | None, notes: list[str]) -> None:
     """Warn if reports usually go on arriving later in a step than the last day that the data covers."""
-    timeline, last, until = extent.timeline, extent.n_dates - 1, max(extent.last_report, as_of or extent.last_report)
+    timeline = extent.timeline
+    last = extent.n_dates - 1
+    until = max(extent.last_report, as_of or extent.last_report)
     opens, closes = timeline.days(np.array([last, last + 1]))
     days, positions = np.unique(timings.report[timings.used], return_inverse=True)
-    sizes, steps = np.bincount(positions, timings.tallies[SIZE, timings.used]), timeline.steps(days)
+    sizes = np.bincount(positions, timings.tallies[SIZE, timings.used])
+    steps = timeline.steps(days)
     earlier = (steps < last) & (sizes > 0)
     n_steps = np.unique(steps[earlier]).size
     if not opens <= until < closes - 1 or np.count_nonzero(earlier) < 1.5 * n_steps:  # one release a step is all

@@ -43,7 +43,8 @@ def _labels(role: str, stored: tuple[str, ...], seen: set[str], notes: list[str]
 
 
 def check_not_identifiers(source: Source) -> None:
-    layout, n_rows = next(iter(source.layouts.values())), int(source.timings.tallies[ROWS].sum())
+    layout = next(iter(source.layouts.values()))
+    n_rows = int(source.timings.tallies[ROWS].sum())
     for names, seen in zip((layout.location, layout.feature), source.labels_in_use(source.timings), strict=True):
         if len(names) == 1:
             check_repeated(names, len(seen), n_rows, WHOLE_SOURCE)

@@ -39,7 +39,8 @@ class Totals(NamedTuple):
 
     def at(self, series: Ints, days: Ints) -> Floats:
         """NaN where there is no total."""
-        keys, wanted = np.append(self._keys(), np.iinfo(np.int64).max), Totals(series, days, self.values)._keys()
+        keys = np.append(self._keys(), np.iinfo(np.int64).max)
+        wanted = Totals(series, days, self.values)._keys()
         found = np.searchsorted(keys, wanted)
         return np.where(keys[found] == wanted, np.append(self.values, 0.0)[found], np.nan)
 
@@ -97,7 +98,8 @@ def increments(rows: Rows, before: Totals) -> tuple[Rows, Bools, Totals]:
     starts[1:] = ~_same_total(rows)
     known = np.flatnonzero(~np.isnan(values))
     groups = np.cumsum(starts)[known]
-    opens, closes = known[np.diff(groups, prepend=-1) != 0], known[np.diff(groups, append=-1) != 0]
+    opens = known[np.diff(groups, prepend=-1) != 0]
+    closes = known[np.diff(groups, append=-1) != 0]
     earlier = np.zeros(values.size)
     earlier[known[1:]] = values[known[:-1]]
     earlier[opens] = before.at(rows.series[opens], days[opens])
@@ -112,7 +114,8 @@ def after_blanks(rows: Rows, dates: Ints, stored: Counts) -> Rows:
     series, columns = stored.unknown_cells
     if not series.size or rows.merged is None:
         return rows
-    keys, known = rows.series * np.int64(_DAY_RANGE) + dates[rows.timing], np.flatnonzero(~np.isnan(rows.values))
+    keys = rows.series * np.int64(_DAY_RANGE) + dates[rows.timing]
+    known = np.flatnonzero(~np.isnan(rows.values))
     firsts = known[np.unique(keys[known], return_index=True)[1]]
     merged = rows.merged.copy()
     merged[firsts] |= np.isin(keys[firsts], series * np.int64(_DAY_RANGE) + stored.columns[0, columns])

@@ -131,5 +131,6 @@ class Batch(NamedTuple):
         """The shortest run that holds the locations with these positions, which it counts from the first."""
         wanted = np.flatnonzero((span.start <= self.locations) & (self.locations < span.stop))
         first, last = (wanted[0], wanted[-1] + 1) if wanted.size else (0, 0)
-        starts, codes = self.starts[first : last + 1], self.codes.run(self.starts[first], self.starts[last])
+        starts = self.starts[first : last + 1]
+        codes = self.codes.run(self.starts[first], self.starts[last])
         return self._replace(locations=self.locations[first:last] - span.start, starts=starts - starts[0], codes=codes)

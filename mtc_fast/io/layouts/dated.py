@@ -80,15 +80,13 @@ def _report_days(
     for layout in {layout.delay_unit: layout for layout in layouts if layout.has_delays}.values():
         own = ~undated & (kinds // 2 == LATER_KINDS.index(layout.delay_unit))
         unit, first = settle_scale(layout, reference[own], later[own], options, step, notes)
-        options, later[own] = (
-            options.updated(delay_unit=unit, first_delay=first),
-            shifted(reference[own], later[own] - first, unit),
-        )
+        options = options.updated(delay_unit=unit, first_delay=first)
+        later[own] = shifted(reference[own], later[own] - first, unit)
     return packed(reference, np.where(undated, UNDATED, later), kinds % 2), options
 
 
 def _tell(layouts: Sequence[tuple[Layout, str]], surveys: Sequence[Survey], notes: list[str]) -> None:
-    (layout, first), summed = layouts[0], defaultdict(set)
+    (layout, first), summed = layouts[0], defaultdict[str, set[str]](set)
     for other, name in layouts:
         if len({(each.cumulative, bool(each.location), bool(each.feature)) for each in (layout, other)}) > 1:
             raise InputError(
@@ -133,10 +131,8 @@ def dated_source(
     if not layouts:
         raise InputError("Every part is empty. Give at least one with a header and a row.")
     _tell(list(layouts.values()), surveys, notes)
-    written, by_table = (
-        Tallied.none().merged(*(survey.tallied for survey in surveys)),
-        {table: each[0] for table, each in layouts.items()},
-    )
+    written = Tallied.none().merged(*(survey.tallied for survey in surveys))
+    by_table = {table: each[0] for table, each in layouts.items()}
     keys, options = _report_days(written.keys, list(by_table.values()), options, step, notes)
     dated = written._replace(keys=keys).merged()
     reference, report, open_ended = unpacked(dated.keys)

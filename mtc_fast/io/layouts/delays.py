@@ -69,7 +69,8 @@ def settle_scale(
     layout: Layout, reference: Ints, delays: Ints, options: Options, usual_step: str | None, notes: list[str]
 ) -> Scale:
     """``usual_step`` is that of the history which the rows continue."""
-    dates, delays = np.unique(reference[reference != UNDATED]), np.unique(delays[delays != UNDATED])
+    dates = np.unique(reference[reference != UNDATED])
+    delays = np.unique(delays[delays != UNDATED])
     step, unit = usual_step or infer_step(dates), layout.delay_unit
     in_months = unit in (None, "month") and _are_ages_in_months(delays, step)
     if unit is None and not in_months and usual_step is None:

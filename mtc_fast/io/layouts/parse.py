@@ -50,7 +50,8 @@ def _lag_report(rows: _Dated, columns: _Dated, values: Array, notes: list[str]) 
 
     Nothing is paid before it is incurred, which tells the two dates apart.
     """
-    lags, known = columns.values[columns.codes] - rows.values[rows.codes], ~np.isnan(values)
+    lags = columns.values[columns.codes] - rows.values[rows.codes]
+    known = ~np.isnan(values)
     filled = known & (values != 0) & (rows.values[rows.codes] != UNDATED)
     if np.sign(lags[filled]).sum() < 0:
         rows, columns, lags = columns, rows, -lags
@@ -62,7 +63,7 @@ def _lag_report(rows: _Dated, columns: _Dated, values: Array, notes: list[str]) 
 def _values(table: Columns, layout: Layout, options: Options) -> tuple[Array, Options]:
     if layout.is_line_list:
         return table.filled(), options  # an empty line is not a case
-    columns = []
+    columns: list[Array] = []
     for name in layout.wide.columns if layout.wide else [str(layout.count)]:
         values, mark = table.numbers(name, options.decimal)
         columns, options = [*columns, values], options.updated(decimal=mark)
@@ -98,7 +99,8 @@ def coded_batch(
     timing, left, right = pair_codes(reference.codes, reference.values.size, later.codes, later.values.size)
     overflow = layout.wide.columns.index(layout.wide.overflow) if layout.wide and layout.wide.overflow else -1
     kind = 2 * LATER_KINDS.index(layout.delay_unit if layout.has_delays else "date") + (right == overflow)
-    keys, position = packed(reference.values[left], later.values[right], kind), piece * PIECE_ROWS + table.first_row
+    keys = packed(reference.values[left], later.values[right], kind)
+    position = piece * PIECE_ROWS + table.first_row
     np.minimum.at(firsts := np.full(keys.size, table.n_rows, np.int32), timing, rows)
     batch = Batch.sorted(
         location, (locations, features), keys, Codes(feature, timing, values, rows, strata), position, spool

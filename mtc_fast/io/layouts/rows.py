@@ -113,7 +113,8 @@ class BlockRows:
     def __iter__(self) -> Iterator[Rows]:
         for batch in self.batches:
             feature, timing, values, rows = map(np.asarray, batch.codes[:4])
-            location, timing = np.repeat(batch.locations, np.diff(batch.starts)), np.asarray(batch.timings).take(timing)
+            location = np.repeat(batch.locations, np.diff(batch.starts))
+            timing = np.asarray(batch.timings).take(timing)
             series = location * len(self.legend.features) + batch.features.take(feature)
             strata = np.stack(list(map(np.asarray, batch.codes.strata)), axis=1) if batch.codes.strata else None
             chunk = Rows(self.legend, series, timing, values, rows + np.int64(batch.position), strata)
@@ -138,7 +139,8 @@ class BlockRows:
 def _labels_in_use(batches: list[Batch], keys: Ints, kept: Bools) -> tuple[set[str], set[str]]:
     locations, features = set[str](), set[str]()
     for batch in batches:
-        feature, used = np.asarray(batch.codes.feature), kept[np.searchsorted(keys, np.asarray(batch.timings))]
+        feature = np.asarray(batch.codes.feature)
+        used = kept[np.searchsorted(keys, np.asarray(batch.timings))]
         if used.all():
             locations.update(batch.locations)
         else:

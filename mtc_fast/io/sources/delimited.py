@@ -69,7 +69,8 @@ def read_delimited(stream: Stream, path: Path, options: Options, hints: Hints, d
     # Counts are tried as plain numbers first. Where commas part the fields, a point is a decimal mark unless told.
     count_types = [pl.Int32, *[pl.Float64] * (separator == "," and options.decimal != ","), pl.String]
     schemas = [{name: kind if hints.holds_counts(name) else pl.String for name in names} for kind in count_types]
-    coded, first_row = [name for name in names if not hints.may_identify(name)], header + 2
+    coded = [name for name in names if not hints.may_identify(name)]
+    first_row = header + 2
     body = itertools.chain([first[sum(len(line) + 1 for line in lines[: header + 1]) :]], blocks)
     del first
     for block, frame in _ahead(partial(_parse, separator=separator, schemas=schemas, coded=coded), body):

@@ -25,7 +25,8 @@ def _slices(table: Table) -> Iterator[Table]:
     n_rows = len(table.frame)
     for first in range(0, n_rows or 1, BATCH_ROWS):
         numbers = {name: column.slice(first, BATCH_ROWS) for name, column in table.numbers.items()}
-        frame, share = from_polars(table.frame.slice(first, BATCH_ROWS)), min(1, (first + BATCH_ROWS) / (n_rows or 1))
+        frame = from_polars(table.frame.slice(first, BATCH_ROWS))
+        share = min(1, (first + BATCH_ROWS) / (n_rows or 1))
         yield replace(table, frame=frame, first_row=table.first_row + first, numbers=numbers, share=share)
 
 

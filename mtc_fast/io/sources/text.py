@@ -67,7 +67,8 @@ def _in_utf8(file: BinaryIO, path: Path, encoding: str | None, doubts: list[str]
             decoder.errors = _FALLBACK
             continue
         yield text
-        line, block = line + int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n"))), file.read(_BLOCK)
+        line = line + int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
+        block = file.read(_BLOCK)
 
 
 def line_blocks(file: BinaryIO, path: Path, encoding: str | None, doubts: list[str]) -> Iterator[bytes]:

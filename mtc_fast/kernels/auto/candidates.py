@@ -109,11 +109,9 @@ def _candidates(
         prior, first = priors[m, -1], N_BASELINES + m * N_CORRECTIONS
         level = (max(later + sums[BY_DELAY, 0], 0.0) + prior) / (modelled[m, np.uint64(4 * n_horizons)] + prior)
         for h in range(n_horizons):
-            own, near, late = (
-                np.uint64(OWN * n_horizons + h),
-                np.uint64(NEARBY * n_horizons + h),
-                np.uint64(LATE * n_horizons + h),
-            )
+            own = np.uint64(OWN * n_horizons + h)
+            near = np.uint64(NEARBY * n_horizons + h)
+            late = np.uint64(LATE * n_horizons + h)
             to_come = modelled[m, np.uint64(TO_COME * n_horizons + h)]
             by_own = to_come * (totals[h] + priors[m, own]) / (modelled[m, own] + priors[m, own])
             by_near = to_come * (work[NEARBY, h] + priors[m, near]) / (modelled[m, near] + priors[m, near])
@@ -186,10 +184,8 @@ def _series(
         for k in range(marks.shape[1]):
             has_gaps |= marks[t, k] != 0
     for origin in range(n_origins):
-        n_dates, n_missed = (
-            cells.shape[0] - n_origins + 1 + origin,
-            max(missed[place, origin], shared.missed[origin, f]),
-        )
+        n_dates = cells.shape[0] - n_origins + 1 + origin
+        n_missed = max(missed[place, origin], shared.missed[origin, f])
         carry(cells, marks, has_gaps, n_dates - 1 if origin else 0, n_dates, settings.ladder_window, scratch.sums)
         _at_origin(
             cells, marks, has_gaps, n_dates, origin, location[place, origin], f, n_missed, shared, settings, scratch

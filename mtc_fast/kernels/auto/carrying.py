@@ -38,11 +38,11 @@ def carry(cells: Array, marks: Array, has_gaps: bool, n_before: int, n_dates: in
                     sums[BEFORE, k] += sums[TOTAL, date]
                     sums[ADDED, k] += count
             sums[TOTAL, date] += count
-        date, running = step - window, 0.0
-        for k in range(n_delays * (date >= 0)):
-            if not (has_gaps and marks[date, k]):
-                sums[BY_DELAY, k] -= cells[date, k]
-                if not (has_gaps and is_unknown(marks, date, k, date + k + 1)):
+        dropped, running = step - window, 0.0
+        for k in range(n_delays * (dropped >= 0)):
+            if not (has_gaps and marks[dropped, k]):
+                sums[BY_DELAY, k] -= cells[dropped, k]
+                if not (has_gaps and is_unknown(marks, dropped, k, dropped + k + 1)):
                     sums[BEFORE, k] -= running
-                    sums[ADDED, k] -= cells[date, k]
-            running += cells[date, k]
+                    sums[ADDED, k] -= cells[dropped, k]
+            running += cells[dropped, k]

@@ -18,7 +18,8 @@ def error_products(
     """
     _, _, n_features, n_locations = values.shape
     size = n_features * n_locations
-    errors, weights = np.empty((N_CANDIDATES, size), np.float32), np.empty(size, np.float32)
+    errors = np.empty((N_CANDIDATES, size), np.float32)
+    weights = np.empty(size, np.float32)
     flat, actual, scales = values.reshape(-1, N_CANDIDATES, size), actual.reshape(-1, size), scales.reshape(size)
     first, last = block_range(block, n_blocks, values.shape[0])
     for trial in range(first, last):

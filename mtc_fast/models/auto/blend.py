@@ -83,17 +83,14 @@ def _scored(trials: Trials, still: Array, sizes: Floats) -> tuple[Floats, Floats
     expected of it, by the share that has come.
     """
     n_origins, n_knots, size, n_features, _ = trials.values.shape
-    horizons, unit = _present_horizons(n_origins, len(still) - 1), sizes.mean() or 1.0
+    horizons = _present_horizons(n_origins, len(still) - 1)
+    unit = sizes.mean() or 1.0
     left = np.maximum.accumulate(np.abs(still).sum(axis=(1, 2), dtype=np.float64)[::-1])[::-1]
     known = 1 - left[horizons] / (left[horizon_knots(len(still) - 1)] + 1e-100)
-    actual, scales = (
-        trials.since + still[horizons],
-        ((sizes / unit + _SIZE_FLOOR) ** -_SIZE_POWER / unit).astype(np.float32, "C"),
-    )
-    values, products = (
-        trials.values.reshape(-1, *trials.values.shape[2:]),
-        np.empty((n_origins * n_knots, n_features, size, size)),
-    )
+    actual = trials.since + still[horizons]
+    scales = ((sizes / unit + _SIZE_FLOOR) ** -_SIZE_POWER / unit).astype(np.float32, "C")
+    values = trials.values.reshape(-1, *trials.values.shape[2:])
+    products = np.empty((n_origins * n_knots, n_features, size, size))
     error_products(count_blocks(values.size, len(values)), values, actual, scales, _HUBER, products)
     products = products.reshape(n_origins, n_knots, n_features, size, size)
     usual = np.sqrt(_median(np.einsum("okfcc->oc", products)))[:, None]
@@ -136,7 +133,8 @@ def _on_simplex(errors: Floats, n_errors: Floats, start: Floats) -> Floats:
 def _between_horizons(max_delay: int) -> tuple[Floats, Floats]:
     """How each knot borrows from the others, and how each horizon lies between the knots."""
     knots = horizon_knots(max_delay)
-    spacing, positions = np.log(knots + _HORIZON_OFFSET), np.interp(np.arange(max_delay), knots, np.arange(knots.size))
+    spacing = np.log(knots + _HORIZON_OFFSET)
+    positions = np.interp(np.arange(max_delay), knots, np.arange(knots.size))
     closeness = np.exp(-_SHARPNESS * (spacing[:, None] - spacing) ** 2)
     return closeness / closeness.sum(axis=1, keepdims=True), (
         1 - np.abs(positions[:, None] - np.arange(knots.size))
@@ -165,10 +163,8 @@ def _advance(
     max_delay, weights, settled = len(before), before, trials.settled
     knots, n_open = horizon_knots(max_delay), min(len(trials.values), max_delay - 1)
     if len(trials.values):
-        delays, arrivals = (
-            knots + np.arange(1, len(trials.values) + 1)[:, None],
-            np.concatenate([release, 0 * release[:1]]),
-        )
+        delays = knots + np.arange(1, len(trials.values) + 1)[:, None]
+        arrivals = np.concatenate([release, 0 * release[:1]])
         trials = trials._replace(since=trials.since + arrivals[np.minimum(delays, max_delay + 1)])
         still = np.zeros(release.shape, np.float32)
         still[:-1] = np.einsum("c,c...->...", PRIOR.astype(np.float32), rivals[:-1]) + rivals[-1]
@@ -185,10 +181,8 @@ def _advance(
 def through(trials: Trials, weights: Floats, sample: Counts, rivals: Array, overdue: Bools) -> tuple[Trials, Floats]:
     """Advance through the sample's last origins. Also give the weights (origin, feature, horizon, candidate)."""
     n_origins, n_dates, by_origin = len(rivals), n_recent(sample), []
-    releases, totals = (
-        sample.releases(n_origins)[::-1].astype(np.float32),
-        np.abs(sample.last(n_dates + n_origins).totals),
-    )
+    releases = sample.releases(n_origins)[::-1].astype(np.float32)
+    totals = np.abs(sample.last(n_dates + n_origins).totals)
     for back, *arrays in zip(range(n_origins)[::-1], rivals, releases, overdue, strict=True):
         sizes = totals[: len(totals) - back][-n_dates:].mean(axis=0)
         trials, weights = _advance(

@@ -50,12 +50,11 @@ def _model_sums(date: Floats, delay: Floats, settings: Settings) -> Floats:
     """(origin, sum, component), in the kernel's order of sums. ``date`` is by horizon."""
     horizons, n_horizons = np.arange(date.shape[1]), delay.shape[1] - 1
     arrived = horizons[:, None] >= np.arange(n_horizons + 1)
-    so_far, closeness = date * (arrived @ delay), settings.nearness ** np.abs(horizons - horizons[:n_horizons, None])
+    so_far = date * (arrived @ delay)
+    closeness = settings.nearness ** np.abs(horizons - horizons[:n_horizons, None])
     by_delay = (arrived.T * (horizons < settings.ladder_window)) @ date * delay
-    from_delay, to_come = (
-        by_delay[:, ::-1].cumsum(axis=1)[:, ::-1],
-        date[:, :n_horizons] * (~arrived[:n_horizons] @ delay),
-    )
+    from_delay = by_delay[:, ::-1].cumsum(axis=1)[:, ::-1]
+    to_come = date[:, :n_horizons] * (~arrived[:n_horizons] @ delay)
     return np.concatenate(
         [so_far[:, :n_horizons], closeness @ so_far, from_delay[:, 1:], to_come, from_delay[:, :1]], axis=1
     )
@@ -78,10 +77,8 @@ def _priors(sums: Floats, mean_series: Floats) -> Floats:
 
 def _pooled_growth(panel: Panel, origins: range, window: int) -> Floats:
     """(origin, feature, horizon)."""
-    ages, delays = (
-        np.subtract.outer(origins, np.arange(1, panel.pooled.n_dates + 1)),
-        np.arange(1, panel.pooled.n_delays),
-    )
+    ages = np.subtract.outer(origins, np.arange(1, panel.pooled.n_dates + 1))
+    delays = np.arange(1, panel.pooled.n_delays)
     counted = (delays[:, None, None] <= ages) & (ages < window)
     sums = counted @ panel.pairs.swapaxes(1, 2)
     return np.moveaxis(ladder.growth_to_final(ladder.development_ratios(sums)) - 1, 0, 2).copy()
@@ -99,14 +96,10 @@ def shared_at(
     date = np.zeros((len(models), n_recent(panel.pooled), N_MODELS * RANK))
     for by_horizon, model in zip(date, models, strict=True):
         by_horizon[: len(model.date)] = model.date[::-1][: len(by_horizon)]
-    sums, mean_locations = (
-        _model_sums(date, delay, settings),
-        np.array([model.location.mean(axis=0) for model in models]),
-    )
-    priors, growth = (
-        _priors(sums, mean_locations[:, None] * feature),
-        _pooled_growth(panel, origins, settings.ladder_window),
-    )
+    sums = _model_sums(date, delay, settings)
+    mean_locations = np.array([model.location.mean(axis=0) for model in models])
+    priors = _priors(sums, mean_locations[:, None] * feature)
+    growth = _pooled_growth(panel, origins, settings.ladder_window)
     padded = np.zeros((len(models), N_MODELS * RANK, sums.shape[1] + -sums.shape[1] % (2 * LANES)), np.float32)
     padded[..., : sums.shape[1]] = sums.swapaxes(1, 2)
     return Shared(feature, date, delay, padded, priors, growth, missed.copy()), settings
@@ -120,7 +113,8 @@ def predict(
     With ``weights`` (origin, feature, horizon, candidate) the one kind is their blend. Without, the kinds are the
     candidates, and then what missed releases would have brought.
     """
-    n_origins, n_kinds = len(shared.sums), N_CANDIDATES + 1 if weights is None else 1
+    n_origins = len(shared.sums)
+    n_kinds = N_CANDIDATES + 1 if weights is None else 1
     out = np.empty((n_origins, n_kinds, counts.max_delay, counts.n_series), np.float32)
     own = np.ascontiguousarray(location), np.ascontiguousarray(missed)
     for first, cells, marks in counts.last(n_recent(counts) + n_origins - 1).strips():

@@ -39,7 +39,8 @@ def sampled_locations(sizes: Floats, shape: Shaped) -> Ints:
 
 def _groups(sampled: Ints, shape: Shaped) -> Ints:
     """The largest locations are groups of their own. The others are summed in runs, since near labels are alike."""
-    half, groups = min(_half(_POOLED_SERIES, shape), shape.n_locations // 2), np.full(shape.n_locations, -1)
+    half = min(_half(_POOLED_SERIES, shape), shape.n_locations // 2)
+    groups = np.full(shape.n_locations, -1)
     groups[sampled[:half]] = np.arange(half)
     groups[groups < 0] = half + np.arange(shape.n_locations - half) * half // (shape.n_locations - half)
     return groups
@@ -60,7 +61,8 @@ class Panel(NamedTuple):
         sample = chosen_locations(counts, locations)
         groups = None if np.array_equal(locations, np.arange(counts.n_locations)) else _groups(locations, counts)
         pooled = sample if groups is None else pooled_locations(counts, groups, scaled=True)
-        cells, pairs = np.zeros(pooled.shape[2:]), np.empty((2, pooled.n_dates, pooled.max_delay, pooled.n_features))
+        cells = np.zeros(pooled.shape[2:])
+        pairs = np.empty((2, pooled.n_dates, pooled.max_delay, pooled.n_features))
         for dates, slab, marks in pooled.slabs():
             before, added, usable = development_pairs(slab, marks, pooled.arrived[dates])
             cells[dates] = (slab * (marks == 0)).sum(axis=2)

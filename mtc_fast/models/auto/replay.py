@@ -59,17 +59,15 @@ def _through(
     state: State, counts: BlockedCounts, setup: Setup, origins: range, missed: Ints, tick: Callable[[], object]
 ) -> State:
     """The method, for some origins of the repaired counts. ``missed`` is (origin, sender)."""
-    models, tracked = [], state.models
+    models, tracked = list[Components](), state.models
     for origin in origins:  # follow each release with the CP models; their start is the very first origin's
         if state.n_origins or models:
             tracked = tensor.advance(tracked, setup, _window(origin, counts), origin == counts.n_dates)
         models.append(tracked.factors)
         tick()
     counts, sample, sampled = counts.first(origins[-1]), setup.panel.sample.first(origins[-1]), state.sampled
-    location, (by_feature, by_location) = (
-        np.stack([each.location for each in models], axis=1),
-        np.split(missed, [counts.n_features], axis=1),
-    )
+    location = np.stack([each.location for each in models], axis=1)
+    by_feature, by_location = np.split(missed, [counts.n_features], axis=1)
     common = candidates.shared_at(origins, models, setup.panel, by_feature, setup.season)
 
     rivals = candidates.predict(sample, location[sampled], by_location.T[sampled], *common)
@@ -87,7 +85,8 @@ def _through(
 
 def fit(counts: BlockedCounts, context: Context, rng: np.random.Generator, progress: Progress) -> State:
     """Start some origins back and advance to the present, so as to have a record of errors."""
-    n_kept, n_origins = counts.max_delay + tensor.COMPLETE_DATES, counts.n_dates - first_origin(counts) + 1
+    n_kept = counts.max_delay + tensor.COMPLETE_DATES
+    n_origins = counts.n_dates - first_origin(counts) + 1
     done = itertools.count()
 
     def tick() -> None:
@@ -121,8 +120,6 @@ def advance(state: State, counts: BlockedCounts, context: Context) -> State:
     repaired, _ = repair.repaired(state.repaired, counts, context.season)
     counts = repaired.counts.last(counts.max_delay + tensor.COMPLETE_DATES)
     setup = Setup.of(counts, Panel.of(counts, state.sampled), panel.location_sizes(counts), context)
-    state, missed = (
-        state._replace(repaired=repaired._replace(counts=counts)),
-        repaired.senders.overdue(counts.max_delay),
-    )
+    state = state._replace(repaired=repaired._replace(counts=counts))
+    missed = repaired.senders.overdue(counts.max_delay)
     return _through(state, counts, setup, range(counts.n_dates, counts.n_dates + 1), missed[None], lambda: None)

@@ -44,7 +44,8 @@ def state_tree(state: State) -> Tree:
 
 def _from_arrivals(tree: Tree, counts: BlockedCounts) -> Trials:
     """``values`` is (origin, knot, series, candidate), and ``arrivals`` what came after each but the last."""
-    values, knots = by_feature_first(tree["values"].swapaxes(2, 3), counts.n_features), horizon_knots(counts.max_delay)
+    values = by_feature_first(tree["values"].swapaxes(2, 3), counts.n_features)
+    knots = horizon_knots(counts.max_delay)
     since = np.zeros((len(values), counts.max_delay + 1, tree["values"].shape[2]))
     for age in range(1, len(values)):
         since[age, :-1] = tree["arrivals"][age - 1] + since[age - 1, 1:]

@@ -63,7 +63,8 @@ def _slow_runs(past: Floats, release: Floats) -> Ints:
         return runs
     for run in range(1, min(LONGEST_SLOW_RUN, len(past) - _PEERS) + 1):
         usual = np.sort(past[-run - _PEERS : -run], axis=0)[_PEERS // 2]
-        lacking, extra = (usual[SIZE] - past[-run:, SIZE]).sum(axis=0), release[LATE] - usual[LATE]
+        lacking = (usual[SIZE] - past[-run:, SIZE]).sum(axis=0)
+        extra = release[LATE] - usual[LATE]
         slow = (past[-run:, SIZE] < _SLOW * usual[SIZE]).all(axis=0) & (usual[SIZE] >= _USUAL_SIZE)
         runs[slow & (extra >= _MADE_UP * lacking) & (extra > usual[LATE])] = run
     return runs

@@ -91,10 +91,12 @@ def _steady_growth(cells: Floats, arrived: Bools, recency: Floats, lag: int) -> 
 
     It is exp(mean * mean² / (mean² + variance)) of the log ratios, which leaves noise and waves near 1.
     """
-    later, earlier = cells[lag:].sum(axis=1), (cells[:-lag] * arrived[lag:]).sum(axis=1)
+    later = cells[lag:].sum(axis=1)
+    earlier = (cells[:-lag] * arrived[lag:]).sum(axis=1)
     if np.count_nonzero(known := (later > 0) & (earlier > 0)) < 3:
         return 1.0
-    logs, weights = np.log(later[known] / earlier[known]), recency[lag:][known] / recency[lag:][known].sum()
+    logs = np.log(later[known] / earlier[known])
+    weights = recency[lag:][known] / recency[lag:][known].sum()
     mean = weights @ logs
     return float(np.exp(mean**3 / (weights @ logs**2 + 1e-100)))
 
@@ -103,7 +105,8 @@ def _pooled_problem(setup: Setup, dates: slice) -> Problem:
     """Errors are divided by the square roots of the margins, so that small and large series both count."""
     panel, counts = setup.panel, setup.panel.pooled.between(dates.start, dates.stop)
     recency = 0.5 ** (np.arange(counts.n_dates)[::-1] / (_HALF_LIFE + _HALF_LIFE_BY_DELAY * counts.n_delays))
-    by_series, cells = (recency @ np.abs(counts.totals)).reshape(counts.shape[:2]), panel.cells[dates] * counts.arrived
+    by_series = (recency @ np.abs(counts.totals)).reshape(counts.shape[:2])
+    cells = panel.cells[dates] * counts.arrived
     margins = by_series.sum(axis=1), by_series.sum(axis=0), np.abs(cells).sum(axis=0) / counts.arrived.sum(axis=0)
     location, feature, delay = (_relative(margin) ** -0.5 for margin in margins)
     walk = random_walk(
@@ -129,10 +132,12 @@ def _own_rows(setup: Setup, dates: slice, pooled: Problem, factors: Components, 
 
 
 def start(setup: Setup, dates: slice, n_origins: int, rng: np.random.Generator) -> Tracked:
-    problem, n_sweeps = _pooled_problem(setup, dates), max(_START_SWEEPS - n_origins, _FEWEST_START_SWEEPS)
+    problem = _pooled_problem(setup, dates)
+    n_sweeps = max(_START_SWEEPS - n_origins, _FEWEST_START_SWEEPS)
     first = two_stage_start(problem, RANK * len(SETTINGS), rng, n_sweeps, setup.season)
     solution, groups = descend(problem, first, hals, n_sweeps), setup.panel.groups
-    factors, losses = Components(*rescaled(problem, solution.factors)), np.array(solution.losses)
+    factors = Components(*rescaled(problem, solution.factors))
+    losses = np.array(solution.losses)
     if groups is None:
         return Tracked(factors, losses, None)
     shares = setup.sizes / np.bincount(groups, setup.sizes)[groups]
@@ -145,9 +150,11 @@ def advance(before: Tracked, setup: Setup, dates: slice, is_last: bool) -> Track
     problem, groups, (location, _, date, _) = _pooled_problem(setup, dates), setup.panel.groups, before.factors
     pooled = location if groups is None else before.pooled
     if pooled is None:  # a model of format 1 has no groups
-        np.add.at(pooled := np.zeros((problem.shape[0], location.shape[1])), groups, location)
+        pooled = np.zeros((problem.shape[0], location.shape[1]))
+        np.add.at(pooled, np.asarray(groups), location)
     date = np.concatenate([date, date[-min(setup.season, len(date))][None]])  # the new one starts from a season ago
-    factors, losses = before.factors._replace(location=pooled, date=date[dates.start - dates.stop :]), before.losses
+    factors = before.factors._replace(location=pooled, date=date[dates.start - dates.stop :])
+    losses = before.losses
     swept, observed = sweep(problem, hals, problem.start(factors), factors, 0.0)
     if is_last:
         losses = np.array([problem.loss(problem.impute(swept), observed)])

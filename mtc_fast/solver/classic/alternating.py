@@ -19,7 +19,7 @@ Update: TypeAlias = Callable[[Floats, Floats, Floats], Floats]
 _HALS_SWEEPS = 5
 
 
-def least_squares(ridge: float, target: Floats, gram: Floats, factor: Floats) -> Floats:
+def least_squares(ridge: float, target: Floats, gram: Floats, factor: Floats) -> Array:
     return np.linalg.solve(gram + ridge * np.eye(len(gram)) if ridge else gram, target.T).T
 
 
@@ -68,13 +68,15 @@ def alternate(
     """The factors, and if anything may be ``settled`` by them, the errors: of observed cells, over the whole's norm."""
     packed, cells = prepare_observed(array, unknown)
     observed, filled, energy = Sweeping(packed), cells and _Unknown(packed, cells), packed.norm() ** 2
-    factors, errors = [np.array(factor, np.float64, order="C") for factor in start], list[float]()
+    factors = [np.array(factor, np.float64, order="C") for factor in start]
+    errors = list[float]()
     grams = [factor.T @ factor for factor in factors]
     for iteration in range(n_iterations):
         for mode in range(len(factors)):
             if filled and method.imputes_each_mode and (mode or not iteration):
                 filled.impute(factors)
-            known, gram = observed.mttkrp(factors, mode), reduce(np.multiply, grams[:mode] + grams[mode + 1 :])
+            known = observed.mttkrp(factors, mode)
+            gram = reduce(np.multiply, grams[:mode] + grams[mode + 1 :])
             target = known + filled.mttkrp(factors, mode) if filled else known
             factors[mode] = np.ascontiguousarray(method.update(target, gram, factors[mode]))
             grams[mode] = factors[mode].T @ factors[mode]

@@ -48,9 +48,11 @@ class Poisson:
             violations, n_inner, n_nudged, converged = np.zeros(len(factors)), 0, 0, True
             for mode, factor in enumerate(factors):
                 stuck = (ascents[mode] > 0) & (factor < settings.stuck_below)
-                factors[mode], n_nudged = (factor + settings.nudge * stuck) * weights, n_nudged + bool(stuck.any())
+                factors[mode] = (factor + settings.nudge * stuck) * weights
+                n_nudged = n_nudged + bool(stuck.any())
                 for _ in range(settings.n_inner):
-                    ascents[mode], n_inner = self._ascent(factors, mode, settings.least_model), n_inner + 1
+                    ascents[mode] = self._ascent(factors, mode, settings.least_model)
+                    n_inner = n_inner + 1
                     violations[mode] = np.abs(np.minimum(factors[mode], 1 - ascents[mode])).max()
                     if violations[mode] < settings.tolerance:
                         break

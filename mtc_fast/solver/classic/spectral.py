@@ -28,7 +28,8 @@ def _left_vectors(matrix: Floats, n_vectors: int) -> tuple[Floats, Floats]:
         return matrix @ (right / values), values
     gram = sum(map_blocks(lambda run: matrix[:, run] @ matrix[:, run].T, _column_runs(matrix)))
     squares, vectors = scipy.linalg.eigh(gram, subset_by_index=(max(0, len(matrix) - n_vectors - 1), len(matrix) - 1))
-    squares, vectors = np.append(squares[::-1], 0.0)[: n_vectors + 1], vectors[:, ::-1][:, :n_vectors]
+    squares = np.append(squares[::-1], 0.0)[: n_vectors + 1]
+    vectors = vectors[:, ::-1][:, :n_vectors]
     if not (-np.diff(squares) > _LEAST_GAP * squares[0]).all():
         raise NotDistinctError
     return vectors, np.sqrt(squares[:-1])
@@ -40,7 +41,7 @@ def _projected(matrix: Floats, left: Floats) -> Floats:
 
 
 def _nonnegative(matrix: Floats, left: Floats, values: Floats, least: float) -> Floats:
-    """NNDSVDa (Boutsidis and Gallopoulos 2008): of each pair of vectors, the sign that holds more, and the mean for 0."""
+    """NNDSVDa (Boutsidis and Gallopoulos 2008): each pair of vectors in its weightier sign, with the mean for 0."""
     right = _projected(matrix, left) / values
     halves = np.array([left.clip(min=0), -left.clip(max=0)])
     norms = np.linalg.norm(halves, axis=1)

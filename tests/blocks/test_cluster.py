@@ -1,0 +1,144 @@
+"""On worker processes that the tests start themselves, on the loopback address."""
+
+import os
+import signal
+import socket
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from polars.testing import assert_frame_equal
+
+import mtc_fast as mtc
+from mtc_fast.blocks import cluster
+from mtc_fast.cli import main
+from mtc_fast.io import read
+from mtc_fast.reports import unwrap
+from tests.tables import increments, locations, reported_in, running, write_parts
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::mtc_fast.ConvergenceWarning"),
+    pytest.mark.usefixtures("small_blocks"),
+]
+GRAPH = list(zip(locations(9), locations(9)[1:], strict=False))
+METHODS = {
+    "AutoMTC": partial(mtc.AutoMTC, GRAPH),
+    "MTC": partial(mtc.MTC, 3, GRAPH, max_iter=4, solver="hals"),
+    "ChainLadder": mtc.ChainLadder,
+    "Naive": mtc.Naive,
+}
+
+
+@pytest.fixture
+def table(claims):
+    """With two unknown counts, one of them recent."""
+    frame = increments(claims.counts[:, :, :16])
+    return frame.with_columns(count=pl.when(~pl.int_range(pl.len()).is_in([20, 50])).then("count"))
+
+
+@pytest.fixture
+def parts(table, tmp_path):
+    return write_parts(reported_in(table, 0, 14), tmp_path / "parts", 4)
+
+
+def use_workers(monkeypatch, n_workers):
+    def fewer(client):
+        home = cluster.on_cluster(client)
+        return home if client is None else replace(home, workers=home.workers[:n_workers])
+
+    monkeypatch.setattr(read, "on_cluster", fewer)
+
+
+def assert_same(one, other):
+    assert_frame_equal(*(model.nowcast([0.1, 0.9]).to_frame() for model in (one, other)), rel_tol=1e-6)
+
+
+@pytest.mark.parametrize("n_workers", [1, 2, 3])
+@pytest.mark.parametrize("name", METHODS)
+def test_results_agree_with_the_local_fit(client, table, parts, monkeypatch, name, n_workers):
+    use_workers(monkeypatch, n_workers)
+    local, remote = (METHODS[name]().fit(mtc.read_reports(parts, 3, parts=True, client=c)) for c in (None, client))
+    holders = client.who_has(unwrap(remote.reports_).counts.stored.items)
+    assert len(set().union(*holders.values())) == n_workers
+    assert_allclose(remote.nowcast().estimate, local.nowcast().estimate, rtol=1e-6)
+    for model in (local, remote):
+        model.update(reported_in(table, 15, 15))
+    assert_same(local, remote)
+
+
+def test_totals_draws_and_files_follow_the_counts(client, parts, tmp_path):
+    local, remote = (mtc.AutoMTC().fit(mtc.read_reports(parts, 3, parts=True, client=c)) for c in (None, client))
+    for by in (None, ["location"], []):
+        assert_frame_equal(remote.outstanding([0.1], by), local.outstanding([0.1], by), rel_tol=1e-6)
+        assert_allclose(remote.sample(5, by), local.sample(5, by), rtol=1e-6)
+    assert remote.choices_ == local.choices_
+    local.save(tmp_path / "local.mtc")
+    remote.save(tmp_path / "remote.mtc")
+    assert (tmp_path / "local.mtc").read_bytes() == (tmp_path / "remote.mtc").read_bytes()
+    spread = mtc.load(tmp_path / "local.mtc", client=client)
+    assert unwrap(spread.reports_).counts.stored.n_workers == 3
+    assert_same(*(model.update(np.ones((9, 2, 4))) for model in (spread, local)))
+
+
+def test_running_totals_and_a_new_location(client, claims, tmp_path):
+    table = running(increments(claims.counts)).rename({"count": "confirm"})
+    parts = write_parts(reported_in(table, 0, 24).filter(pl.col("location") != "01005"), tmp_path / "parts", 3)
+    models = [mtc.Naive().fit(mtc.read_reports(parts, 3, parts=True, client=c)).update(table) for c in (None, client)]
+    assert_array_equal(*(model.reports_.to_array() for model in models))
+
+
+def test_a_worker_dies_in_the_middle_of_a_fit(client, parts):
+    reports, killed = mtc.read_reports(parts, 3, parts=True, client=client), []
+
+    def kill_one(done, total):
+        if done == total // 2:
+            killed.append(min(client.run(os.getpid).values()))
+            os.kill(killed[0], signal.SIGTERM if os.name == "nt" else signal.SIGKILL)
+
+    model = mtc.AutoMTC().fit(reports, progress=kill_one)
+    assert_same(model, mtc.AutoMTC().fit(mtc.read_reports(parts, 3, parts=True)))
+    client.wait_for_workers(3)
+    assert killed[0] not in client.run(os.getpid).values()
+
+
+def test_blocks_that_cannot_be_computed_again_leave_the_saved_model(client, parts, tmp_path):
+    mtc.Naive().fit(mtc.read_reports(parts, 3, parts=True)).save(path := tmp_path / "m.mtc")
+    before, model = path.read_bytes(), mtc.load(path, client=client)
+    client.restart_workers(list(client.nthreads())[:1])
+    with pytest.raises(ConnectionError, match="load the model again"):
+        model.save(path)
+    assert path.read_bytes() == before
+
+
+def test_errors_and_warnings_name_their_file_and_row(client, tmp_path):
+    rows = "location,date,delay,n\nKöln,2024-01-01,0,5\nKöln,2024-01-01,1,2\nKöln,2024-01-02,0,4\n"
+    (path := tmp_path / "t.csv").write_bytes(rows.encode("cp1252"))
+    with pytest.warns(mtc.DataWarning, match="Line 2 of t.csv"):
+        mtc.read_reports(path, client=client)
+    path.write_bytes(rows.replace(",4", ",four").encode())
+    with pytest.raises(mtc.InputError, match=r"row 4 of .*t\.csv"):
+        mtc.read_reports(path, client=client)
+
+
+def test_a_path_that_the_workers_cannot_see_or_another_version(client, parts, monkeypatch):
+    with pytest.raises(mtc.InputError, match="workers cannot see"):
+        mtc.read_reports(parts / "absent.csv", client=client)
+    monkeypatch.setattr(cluster, "__version__", "0.0.0")
+    with pytest.raises(mtc.InputError, match=r"this process has 0\.0\.0"):
+        mtc.read_reports(parts, client=client)
+
+
+def test_the_command(client, parts, capsys, monkeypatch):
+    command, outputs = ["nowcast", str(parts), "--parts", "--max-delay", "3", "--method", "chain-ladder"], []
+    for cluster_flag in ([], ["--cluster", client.scheduler.address]):
+        assert main(command + cluster_flag) == 0
+        outputs.append(capsys.readouterr().out)
+    assert outputs[0] == outputs[1]
+    monkeypatch.setattr(cluster, "_CONNECT", 0.5)
+    with socket.socket() as silent:  # bound by this test, and never listening
+        silent.bind(("127.0.0.1", 0))
+        assert main([*command, "--cluster", f"tcp://127.0.0.1:{silent.getsockname()[1]}"]) == 2
+    assert "does not answer" in capsys.readouterr().err
