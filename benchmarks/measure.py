@@ -9,12 +9,18 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
 
 from . import data
-from .workloads import Job
 
+Job: TypeAlias = Callable[[], object]
+
+# A large run that goes wrong fails, and leaves the machine alone.
+_MOST_BYTES = 16 << 30
 FIRST_CALL = """
 import numpy, mtc_fast as mtc
 counts = numpy.random.default_rng(0).poisson(5, (400, 10, 30, 6))
@@ -57,6 +63,31 @@ def peak_megabytes(job: Job) -> float:
     before = _status("VmRSS")
     job()
     return _status("VmHWM") - before
+
+
+def peak_of_process() -> float:
+    return _status("VmHWM") if sys.platform == "linux" else float("nan")
+
+
+class Run(NamedTuple):
+    seconds: float
+    megabytes: float
+    result: Any
+
+
+def _run(function: Callable[..., Any], *arguments: Any) -> Run:
+    if sys.platform == "linux":
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_DATA, (_MOST_BYTES, _MOST_BYTES))
+    started = time.perf_counter()
+    result = function(*arguments)
+    return Run(time.perf_counter() - started, peak_of_process(), result)
+
+
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> Run:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_run, function, *arguments).result()
 
 
 def process_seconds(code: str, cache: str | None = None) -> float:

@@ -45,5 +45,6 @@ def client():
     from dask.distributed import Client, LocalCluster
 
     options = {"n_workers": 3, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # its health pages, on any free port
     with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as connected:
         yield connected

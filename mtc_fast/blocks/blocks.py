@@ -62,6 +62,10 @@ class Blocks(Generic[T]):
         """Results that stay with their blocks."""
         return Blocks(self.map(function, *arguments), self.edges)
 
+    def view(self, function: Callable[..., R], *arguments: Any) -> "Blocks[R]":
+        """As ``apply``, for results that are cheap or used once. A cluster makes them in the task that uses them."""
+        return self.apply(function, *arguments)
+
     def split(self, function: Callable[..., tuple[R, Sent]], *arguments: Any) -> tuple["Blocks[R]", list[Sent]]:
         """For results of which the first half stays and the second comes."""
         both = self.map(function, *arguments)
@@ -86,7 +90,7 @@ class Blocks(Generic[T]):
         return iter(self.items)
 
     def zipped(self, *others: "Blocks[Any]") -> "Blocks[list[Any]]":
-        return self.apply(_listed, *others)
+        return self.apply(listed, *others)
 
     def exchanged(self, narrow: Callable[[T, slice], R], edges: tuple[int, ...]) -> "Blocks[list[R]]":
         """Other blocks, each with what ``narrow`` takes of every one of these for its span."""
@@ -101,7 +105,7 @@ class Blocks(Generic[T]):
         return replace(self, items=items, edges=tuple(range(len(items) + 1)))  # type: ignore[return-value]
 
 
-def _listed(*items: Any) -> list[Any]:
+def listed(*items: Any) -> list[Any]:
     return list(items)
 
 

@@ -3,16 +3,16 @@
 import os
 import sys
 import time
-import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from operator import itemgetter
 from typing import Any, TypeVar
+from uuid import uuid4
 
 from mtc_fast._version import __version__
-from mtc_fast.blocks.blocks import HERE, Blocks
+from mtc_fast.blocks.blocks import HERE, Blocks, listed
 from mtc_fast.errors import InputError, missing_extra
 from mtc_fast.kernels.threads import threads
 
@@ -22,29 +22,57 @@ Sent = TypeVar("Sent")
 
 # Seconds: for a scheduler to answer, for a cluster to have no worker, and between looks at it during a map.
 _CONNECT, _NO_WORKERS, _LOOK = 5, 20, 2
+# Dask warns of a message of 10 MB, but one of ours holds the factor rows of all of a worker's blocks.
+_LARGE_MESSAGE = "1GB"
 _AGAIN = "No saved model was changed. Read the reports or load the model again."
+
+
+def _lost(cause: str) -> ConnectionError:
+    return ConnectionError(f"The cluster has lost blocks that it cannot compute again ({cause}). {_AGAIN}")
 
 
 @dataclass(frozen=True)
 class _Call:
-    """One block's call, closed so that Dask looks for no task in it. Results of earlier tasks fill the ``slots``."""
+    """One block's call, whose arguments may be calls too. Dask looks for no task inside it."""
 
     function: Callable[..., Any]
     arguments: Sequence[Any]
-    slots: Sequence[int]
 
 
-def _run(call: _Call, *results: Any) -> Any:
-    arguments = list(call.arguments)
-    for slot, result in zip(call.slots, results, strict=True):
-        arguments[slot] = result
+@dataclass(frozen=True)
+class _Result:
+    """Stands in a call for one of the earlier results that its task is given."""
+
+    position: int
+
+
+def _without_futures(value: Any, futures: list[Any]) -> Any:
+    from dask.distributed import Future
+
+    if isinstance(value, Future):
+        if value.cancelled():
+            raise _lost("a worker that held some has died")
+        futures.append(value)
+        return _Result(len(futures) - 1)
+    if isinstance(value, _Call):
+        return _Call(value.function, [_without_futures(each, futures) for each in value.arguments])
+    return value
+
+
+def _evaluated(value: Any, results: list[Any]) -> Any:
+    if isinstance(value, _Call):
+        return value.function(*(_evaluated(each, results) for each in value.arguments))
+    return results[value.position] if isinstance(value, _Result) else value
+
+
+def _run(call: _Call, results: list[Any]) -> Any:
     with threads(1):  # Dask runs as many tasks at once as it gave the worker threads
-        return call.function(*arguments)
+        return _evaluated(call, results)
 
 
 @dataclass(frozen=True, eq=False)
 class Remote(Blocks[T]):
-    """Its items are futures, or small values. Block n belongs to one worker, and goes to another only if that dies."""
+    """Its items are futures, calls or small values. Block n stays on one worker, unless that dies or falls behind."""
 
     client: Any
     workers: tuple[str, ...]
@@ -56,59 +84,67 @@ class Remote(Blocks[T]):
     def _holding(self, futures: list[Any], edges: tuple[int, ...] | None = None) -> "Remote[Any]":
         return replace(self, items=futures, edges=edges or self.edges)
 
-    def _submit(self, function: Callable[..., Any], calls: list[list[Any]], places: Sequence[int]) -> list[Any]:
-        from dask.distributed import Future
+    def _submit(self, calls: Sequence[_Call]) -> list[Any]:
+        """One message for each worker, since a message costs the scheduler more than a task."""
+        from dask import config
 
-        name, futures = f"mtc_fast.{getattr(function, '__name__', 'block')}", []
-        for call, place in zip(calls, places, strict=True):
-            slots = [slot for slot, each in enumerate(call) if isinstance(each, Future)]
-            closed = _Call(function, [None if slot in slots else each for slot, each in enumerate(call)], slots)
-            where = {"workers": [self.workers[place % len(self.workers)]], "allow_other_workers": True}
-            futures.append(
-                self.client.submit(
-                    _run, closed, *(call[slot] for slot in slots), key=f"{name}-{uuid.uuid4().hex}", **where
+        if self.client.status != "running":
+            raise _lost("the client is closed, or its scheduler has gone")
+        name, futures = f"mtc_fast.{getattr(calls[0].function, '__name__', 'block')}", list[Any](calls)
+        for first, worker in enumerate(self.workers[: len(calls)]):
+            own = slice(first, None, self.n_workers)
+            earlier: list[list[Any]] = [[] for _ in calls[own]]
+            closed, keys = list(map(_without_futures, calls[own], earlier)), [f"{name}-{uuid4().hex}" for _ in earlier]
+            with config.set({"distributed.admin.large-graph-warning-threshold": _LARGE_MESSAGE}):
+                futures[own] = self.client.map(
+                    _run, closed, earlier, key=keys, workers=[worker], allow_other_workers=True
                 )
-            )
         return futures
 
+    def _wait(self, future: Any) -> None:
+        """Dask would wait for ever on a cluster that has lost all its workers."""
+        staffed = time.monotonic()
+        while not future.done():
+            with suppress(TimeoutError):
+                future.exception(_LOOK)
+                return
+            if self.client.nthreads():
+                staffed = time.monotonic()
+            elif time.monotonic() - staffed > _NO_WORKERS:
+                raise ConnectionError(f"The cluster has had no worker for {_NO_WORKERS} seconds. {_AGAIN}")
+
     def _fetch(self, futures: Sequence[Any]) -> list[Any]:
-        from dask.distributed import KilledWorker, wait
+        from dask.distributed import KilledWorker
 
         try:
-            staffed = time.monotonic()
-            while time.monotonic() - staffed < _NO_WORKERS:
-                try:
-                    wait(futures, _LOOK)
-                except TimeoutError:
-                    staffed = time.monotonic() if self.client.nthreads() else staffed
-                else:
-                    for future in futures:  # so that the error is the first block's, as on threads
-                        if future.status != "finished":
-                            future.result()
-                    return self.client.gather(list(futures))
+            for future in futures:
+                self._wait(future)
+                if future.status != "finished":  # so the error is the first block's, as on threads
+                    future.result()
+            return self.client.gather(list(futures))
         except (KilledWorker, CancelledError) as error:
-            raise ConnectionError(
-                f"The cluster lost blocks that it could not compute again ({type(error).__name__}). {_AGAIN}"
-            ) from None
-        raise ConnectionError(f"The cluster has had no worker for {_NO_WORKERS} seconds. {_AGAIN}")
+            raise _lost(type(error).__name__) from None
+
+    def view(self, function: Callable[..., R], *arguments: Any) -> Blocks[R]:
+        return self._holding([_Call(function, call) for call in self._calls(arguments)])
 
     def apply(self, function: Callable[..., R], *arguments: Any) -> Blocks[R]:
         """It waits for nothing, so an error comes with the next results that are fetched."""
-        return self._holding(self._submit(function, self._calls(arguments), range(len(self.items))))
+        return self._holding(self._submit(self.view(function, *arguments).items))
 
     def map(self, function: Callable[..., R], *arguments: Any) -> list[R]:
         return self._fetch(self.apply(function, *arguments).items)
 
     def split(self, function: Callable[..., tuple[R, Sent]], *arguments: Any) -> tuple[Blocks[R], list[Sent]]:
         both = self.apply(function, *arguments)
-        return both.apply(itemgetter(0)), both.map(itemgetter(1))
+        return both.view(itemgetter(0)), both.map(itemgetter(1))
 
     def __iter__(self) -> Iterator[T]:
-        return (self._fetch([future])[0] for future in self.items)
+        return (self._fetch([future])[0][0] for future in self.zipped().items)
 
     def exchanged(self, narrow: Callable[[T, slice], R], edges: tuple[int, ...]) -> Blocks[list[R]]:
-        pieces = [list(self.apply(narrow, span).items) for span in Blocks((), edges).spans]
-        return self._holding(self._submit(lambda *each: list(each), pieces, range(len(pieces))), edges)
+        pieces = [self.apply(narrow, span).items for span in Blocks((), edges).spans]
+        return self._holding([_Call(listed, each) for each in pieces], edges)
 
     def placed(self, items: Iterable[R], edges: tuple[int, ...] | None = None) -> Blocks[R]:
         homes = (self.workers[n % len(self.workers)] for n in range(sys.maxsize))

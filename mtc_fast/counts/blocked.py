@@ -69,7 +69,7 @@ class BlockedCounts(Shaped):
 
     @property
     def blocks(self) -> Blocks[Counts]:
-        return self.apply(_itself)
+        return self.stored.view(self._bound(_itself))
 
     @property
     def totals(self) -> Floats:

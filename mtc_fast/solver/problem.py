@@ -136,7 +136,7 @@ class Problem:
         reported = self.reported[dates] & (np.add.outer(*map(np.arange, shape)) < shape[0])
         return replace(
             self,
-            slabs=self.slabs.apply(Slab.select, kept),
+            slabs=self.slabs.view(Slab.select, kept),
             columns=columns,
             reported=reported,
             weights=weights,
@@ -168,14 +168,14 @@ class Problem:
     def start(self, factors: Factors) -> Iterate:
         return self.impute([self.factor(mode, values) for mode, values in enumerate(factors)])
 
+    def _imputing(self, factors: Sequence[Factor]) -> tuple[object, ...]:
+        values = [factor.values for factor in factors]
+        columns = (self.columns.product(each[self.split :]) for each in (values, _weighted(factors)))
+        return *self._leading(values), *columns, self.n_models
+
     def impute(self, factors: Sequence[Factor]) -> Iterate:
-        model = Iterate([factor._replace(cross=factor.gram) for factor in factors])
-        if not self.has_unknown:
-            return model
-        columns = (self.columns.product(each[self.split :]) for each in (model.values, _weighted(factors)))
-        return model._replace(
-            imputed=self.slabs.apply(passes.impute, *self._leading(model.values), *columns, self.n_models)
-        )
+        imputed = self.slabs.apply(passes.impute, *self._imputing(factors)) if self.has_unknown else None
+        return Iterate([factor._replace(cross=factor.gram) for factor in factors], imputed)
 
     def _row_arguments(self, current: Iterate) -> tuple[object, ...]:
         weighted = _weighted(current.factors)
@@ -187,9 +187,14 @@ class Problem:
         partials, targets = self.slabs.split(passes.row_pass, *self._row_arguments(current))
         return partials, np.concatenate(targets)
 
-    def first_target(self, current: Iterate) -> Floats:
-        """For a caller that holds all other modes."""
-        return np.concatenate(self.slabs.map(passes.first_target, *self._row_arguments(current)))
+    def first_quadratic(self, values: Factors) -> Quadratic:
+        """The first mode's, in one map, for a caller that holds all other modes."""
+        factors = [self.factor(mode, each) for mode, each in enumerate(values)]
+        current = Iterate(
+            factors, self.slabs.view(passes.impute, *self._imputing(factors)) if self.has_unknown else None
+        )
+        target = np.concatenate(self.slabs.map(passes.first_target, *self._row_arguments(current)))
+        return self.quadratic(0, target, factors, current)
 
     def row_target(self, mode: int, partials: Blocks[passes.Scaled], factors: Sequence[Factor]) -> Floats:
         return reduce(np.add, self.slabs.map(passes.fold, partials, *self._leading(_weighted(factors)), mode))

@@ -14,7 +14,7 @@ from mtc_fast.io.layouts import timings as tallied
 from mtc_fast.io.layouts.rows import Rows
 from mtc_fast.io.layouts.timings import NONZERO, SUM, Timings
 from mtc_fast.io.notes import amount
-from mtc_fast.kernels.fold import add_rows
+from mtc_fast.kernels.codes import add_at
 from mtc_fast.tensors.matrix import Matrix
 from mtc_fast.tensors.packing import pack_array, pack_sparse
 from mtc_fast.timeline import Timeline
@@ -96,7 +96,7 @@ class _Columns:
 def _place(chunks: Iterable[Rows], n_rows: int, n_series: int, columns: _Columns) -> Layers:
     """Memory follows the cells, or the rows where they are fewer."""
     shape, nothing = (n_series, columns.size), np.zeros(0, np.int64)
-    dense = np.zeros((n_series * columns.size, 1)) if n_rows >= _DENSE_SHARE * n_series * columns.size else None
+    dense = np.zeros(n_series * columns.size) if n_rows >= _DENSE_SHARE * n_series * columns.size else None
     cells, values, gaps = [nothing], [np.zeros(0)], [(nothing, nothing)]
     for rows in chunks:
         column, found = columns.of(rows)
@@ -111,7 +111,7 @@ def _place(chunks: Iterable[Rows], n_rows: int, n_series: int, columns: _Columns
             cells.append(cell)
             values.append(value)
         else:
-            add_rows(value[:, None], cell, dense)
+            add_at(value, cell, dense)
     if dense is None:
         sums = scipy.sparse.csr_array((np.concatenate(values), np.divmod(np.concatenate(cells), shape[1])), shape)
         sums.eliminate_zeros()

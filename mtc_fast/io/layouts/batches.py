@@ -12,6 +12,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from mtc_fast._types import Array, Ints
+from mtc_fast.kernels.codes import counting_order
 
 # Codes beyond so many bytes wait in a temporary file, so that memory does not follow the rows.
 SPOOL_BYTES = 1 << 26
@@ -119,13 +120,13 @@ class Batch(NamedTuple):
         """Sorted by label, so that any block of locations will be one run of rows."""
         locations, sizes = labels[0], np.bincount(location, minlength=len(labels[0]))
         in_order = sorted(np.flatnonzero(sizes).tolist(), key=locations.__getitem__)
-        ranks: Array = np.zeros(len(locations), np.min_scalar_type(len(locations)))
-        ranks[in_order] = np.arange(len(in_order))
-        order = np.argsort(ranks[location], kind="stable")
-        kept = [spool.keep(narrowest(each)[order]) for each in codes[:4]]
-        codes = Codes(kept[0], kept[1], kept[2], kept[3], tuple(spool.keep(each[order]) for each in codes.strata))
+        starts, by_code = np.append(0, sizes[in_order].cumsum()), np.zeros(len(locations), np.int64)
+        by_code[in_order] = starts[:-1]
+        order = counting_order(location.astype(np.int32, copy=False), by_code)
+        feature, timing, values, rows = (spool.keep(narrowest(each).take(order)) for each in codes[:4])
+        codes = Codes(feature, timing, values, rows, tuple(spool.keep(each.take(order)) for each in codes.strata))
         names = [sys.intern(locations[n]) for n in in_order]  # every batch has much the same
-        return cls(names, labels[1], spool.keep(keys), np.append(0, sizes[in_order].cumsum()), codes, position)
+        return cls(names, labels[1], spool.keep(keys), starts, codes, position)
 
     def of_locations(self, span: slice) -> "Batch":
         """The shortest run that holds the locations with these positions, which it counts from the first."""

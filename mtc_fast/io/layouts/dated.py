@@ -24,7 +24,7 @@ from mtc_fast.io.values.spellings import names_a_total
 from mtc_fast.timeline import shifted
 
 # Pieces are read in so many runs, or so many for each worker: enough to share the work evenly.
-_RUNS, _RUNS_A_WORKER = 16, 4
+_RUNS, _RUNS_A_WORKER = 16, 2
 
 
 def _agreed(surveys: Sequence[Survey], options: Options) -> Options:
@@ -56,7 +56,7 @@ def _surveyed(
         shares[piece] = share
         progress(int(100 * shares.sum()), 100 * len(pieces))
 
-    numbers = np.array_split(np.arange(len(pieces)), min(len(pieces), max(_RUNS, _RUNS_A_WORKER * home.n_workers)))
+    numbers = np.array_split(np.arange(len(pieces)), min(len(pieces), _RUNS_A_WORKER * home.n_workers or _RUNS))
     runs = home.tasks([[(int(number), pieces[number]) for number in run] for run in numbers])
     coded, surveys = runs.split(survey_run, options, layouts, spool, None if home.n_workers else advance)
     while unsettled := next((survey.unsettled for survey in surveys if survey.unsettled), None):

@@ -208,6 +208,6 @@ class Source(NamedTuple):
         """The rows of the ``timings`` that are in use, exchanged from runs of pieces to blocks of locations."""
         places = np.where(timings.used[self.places], self.places, -1).astype(np.int32)
         runs = self.batches.apply(_numbered, labels, self.keys, places, spool).exchanged(_narrowed, edges)
-        return runs.apply(
+        return runs.view(
             _block_rows, runs.cut(labels[0]), Legend((), labels[1], timings.reference, timings.report, timings.names)
         )

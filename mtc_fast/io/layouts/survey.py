@@ -50,7 +50,7 @@ def _checked_layout(table: Columns, options: Options) -> Layout:
 
 
 def _tables(piece: Piece, options: Options, doubts: list[str]) -> Iterator[tuple[Columns, float]]:
-    hints = Hints(partial(names.header_score, options), partial(names.holds_counts, options), names.may_identify)
+    hints = Hints(partial(names.header_score, options), partial(names.holds_counts, options))
     with closing(batches(piece, options, hints, doubts)) as tables:
         for table in tables:
             stop_if_interrupted()

@@ -27,7 +27,8 @@ def tally(timing: Ints, values: Array, n_timings: int) -> Floats:
     if values.dtype.kind == "f" and (unknown := np.isnan(values)).any():
         tallies[UNKNOWN] = np.bincount(timing[unknown], None, n_timings)
         values = np.where(unknown, 0, values)
-    tallies[ROWS], tallies[SUM] = np.bincount(timing, None, n_timings), np.bincount(timing, values, n_timings)
+    tallies[ROWS] = np.bincount(timing, None, n_timings)
+    tallies[SUM] = tallies[ROWS] if (values == 1).all() else np.bincount(timing, values, n_timings)
     tallies[NONZERO] = tallies[ROWS] - np.bincount(timing[values == 0], None, n_timings)
     tallies[SIZE] = tallies[SUM] - 2 * np.bincount(timing[negative := values < 0], values[negative], n_timings)
     return tallies

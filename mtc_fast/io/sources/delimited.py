@@ -16,7 +16,7 @@ import polars as pl
 from mtc_fast.errors import InputError
 from mtc_fast.io.options import Options
 from mtc_fast.io.sources.streams import Stream
-from mtc_fast.io.sources.table import TITLE_LINES, Hints, Table, distinct_names, text_type
+from mtc_fast.io.sources.table import TITLE_LINES, Hints, Table, distinct_names
 from mtc_fast.io.sources.text import line_blocks
 from mtc_fast.kernels.threads import allowed_threads
 
@@ -69,11 +69,10 @@ def read_delimited(stream: Stream, path: Path, options: Options, hints: Hints, d
     # Counts are tried as plain numbers first. Where commas part the fields, a point is a decimal mark unless told.
     count_types = [pl.Int32, *[pl.Float64] * (separator == "," and options.decimal != ","), pl.String]
     schemas = [{name: kind if hints.holds_counts(name) else pl.String for name in names} for kind in count_types]
-    coded = [name for name in names if not hints.may_identify(name)]
     first_row = header + 2
     body = itertools.chain([first[sum(len(line) + 1 for line in lines[: header + 1]) :]], blocks)
     del first
-    for block, frame in _ahead(partial(_parse, separator=separator, schemas=schemas, coded=coded), body):
+    for block, frame in _ahead(partial(_parse, separator=separator, schemas=schemas), body):
         if frame is None:
             raise _malformed(path, block, first_row, separator, len(names))
         yield Table(frame, path, first_row, separator, share=stream.share())
@@ -93,7 +92,7 @@ def _ahead(parse: Callable[[bytes], T], blocks: Iterator[bytes]) -> Iterator[tup
             yield block, future.result()
 
 
-def _parse(block: bytes, separator: str, schemas: list[dict[str, Any]], coded: list[str]) -> pl.DataFrame | None:
+def _parse(block: bytes, separator: str, schemas: list[dict[str, Any]]) -> pl.DataFrame | None:
     """By the first schema that fits. None if the block is malformed."""
     # Polars takes the number of fields from the first line, which must therefore be a full one.
     first, n_separators = block[: block.find(b"\n") + 1], len(schemas[0]) - 1
@@ -102,6 +101,5 @@ def _parse(block: bytes, separator: str, schemas: list[dict[str, Any]], coded: l
         block = (separator * n_separators + "\n").encode() + block
     for schema in schemas:
         with suppress(pl.exceptions.PolarsError):
-            frame = pl.read_csv(block, has_header=False, separator=separator, schema=schema)[int(padded) :]
-            return frame.cast({name: text_type() for name in coded if schema[name] == pl.String})
+            return pl.read_csv(block, has_header=False, separator=separator, schema=schema)[int(padded) :]
     return None

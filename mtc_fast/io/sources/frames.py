@@ -58,6 +58,4 @@ def from_pandas(frame: Any) -> Table:
 
 
 def from_polars(frame: pl.DataFrame) -> pl.DataFrame:
-    """A caller's dictionaries may hold other tables' values, so they are not kept."""
-    frame = frame.with_columns(pl.col(pl.Categorical).cast(pl.String))
     return frame.rename(dict(zip(frame.columns, distinct_names(frame.columns), strict=True)))

@@ -16,7 +16,6 @@ class Hints(NamedTuple):
 
     header_score: Callable[[Sequence[str]], int]  # how much a row of fields looks like the header
     holds_counts: Callable[[str], bool]  # such a column is first tried as integers, which is faster
-    may_identify: Callable[[str], bool]  # such a column has too many values for a dictionary to pay
 
 
 def name_of(path: Path | None) -> str:
@@ -41,11 +40,6 @@ class Table:
 
     def place(self, row: int) -> str:
         return f"row {row + self.first_row} of {self.name}"
-
-
-def text_type() -> pl.Categorical:
-    """Text as codes into a dictionary of its own, so that each distinct value is parsed once."""
-    return pl.Categorical(pl.Categories.random())
 
 
 def distinct_names(fields: Sequence[Any]) -> list[str]:

@@ -7,19 +7,21 @@ import polars as pl
 
 from mtc_fast._types import Bools, Ints
 from mtc_fast.errors import InputError
-from mtc_fast.io.sources.table import Table, text_type
+from mtc_fast.io.sources.table import Table
+from mtc_fast.kernels.codes import number_hashes
 
 #: In a column of dates or numbers, these mean that there is no value. As labels they are ordinary.
 MISSING = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>"]
 # Up to so many possible codes, a table of all of them is quicker than a sort or a hash.
 _RANGE = 1 << 20
+_FIRST_SLOTS = 1 << 14
 
 
 class Coded(NamedTuple):
     table: Table
     name: str
     codes: Ints
-    texts: pl.Series  # stripped; the last is empty and stands for null
+    texts: pl.Series  # stripped; null is empty, and so is the last
 
     @classmethod
     def of_names(cls, table: Table, names: list[str]) -> "Coded":
@@ -41,24 +43,30 @@ class Coded(NamedTuple):
         return error(f"Cannot read {text!r} as {kind} in {place}. {mend}")
 
 
-def _dictionary(column: Any) -> pl.Series:
-    """Polars 2 has only the first way to ask, and older releases only the second."""
-    categories = column.dtype.categories
-    return categories.to_series() if hasattr(categories, "to_series") else column.cat.get_categories()
+def _by_hash(column: pl.Series) -> tuple[Ints, pl.Series]:
+    """Each row's code, and the distinct texts. Hashes have 64 bits, so no two texts of a table share one."""
+    hashes, n_slots = np.require(column.hash().to_numpy(), requirements=["C", "W"]), _FIRST_SLOTS
+    codes = np.empty(hashes.size, np.int32)
+    while True:
+        firsts = np.empty(n_slots, np.int64)
+        if (n_texts := number_hashes(hashes, np.full(n_slots, -1, np.int32), codes, firsts)) >= 0:
+            return codes, column.gather(firsts[:n_texts])
+        n_slots *= 8
 
 
 def _by_range(table: Table, column: pl.Series) -> Coded | None:
     """Whole numbers or dates that lie close together are their own codes, and need no hashing."""
     numbers: Any = column.to_physical()
     least, most = numbers.min(), numbers.max()
-    if least is None or most - least > _RANGE or most >= 2**63 - 1:
+    if least is None or most - least > _RANGE or max(most, -least) >= 2**63 - 1 or column.dtype == pl.Int128:
         return None
-    offsets = (numbers.cast(pl.Int64) - least).fill_null(most - least + 1).to_numpy()
+    values = (numbers.cast(pl.Int64).fill_null(most + 1) if numbers.has_nulls() else numbers).to_numpy()
+    offsets = np.subtract(values, least, dtype=np.intp, casting="unsafe")
     present = np.zeros(most - least + 2, bool)
     present[offsets] = True
     texts = pl.Series(np.flatnonzero(present[:-1]) + least).cast(column.dtype).cast(pl.String).append(pl.Series([""]))
     present[-1] = True
-    return Coded(table, column.name, (np.cumsum(present, dtype=np.int32) - 1)[offsets], texts)
+    return Coded(table, column.name, (np.cumsum(present, dtype=np.int32) - 1).take(offsets), texts)
 
 
 def encode(table: Table, name: str) -> Coded:
@@ -71,14 +79,12 @@ def encode(table: Table, name: str) -> Coded:
             column = column.cast(pl.Int64)
     if (column.dtype.is_integer() or column.dtype == pl.Date) and (coded := _by_range(table, column)):
         return coded
-    if not isinstance(column.dtype, pl.Categorical):
-        try:
-            column = column.cast(pl.String).cast(text_type())
-        except pl.exceptions.PolarsError:
-            raise InputError(f"Column {name!r} of {table.name} holds {column.dtype}. Convert it to text.") from None
-    texts = _dictionary(column).fill_null("").str.strip_chars()
-    texts = texts.str.replace(r'^"(.*)"$', "$1").append(pl.Series([""]))
-    return Coded(table, name, column.to_physical().fill_null(len(texts) - 1).to_numpy().view(np.int32), texts)
+    try:
+        codes, texts = _by_hash(column.cast(pl.String))
+    except pl.exceptions.PolarsError:
+        raise InputError(f"Column {name!r} of {table.name} holds {column.dtype}. Convert it to text.") from None
+    texts = texts.fill_null("").str.strip_chars().str.replace(r'^"(.*)"$', "$1")
+    return Coded(table, name, codes, texts.append(pl.Series([""])))
 
 
 def first_texts(table: Table, name: str) -> pl.Series:
@@ -100,4 +106,4 @@ def pair_codes(left: Ints, n_left: int, right: Ints, n_right: int) -> tuple[Ints
         return codes, *np.divmod(distinct, n_right)
     present = np.zeros(n_left * n_right, bool)
     present[pairs] = True
-    return (np.cumsum(present) - 1)[pairs], *np.divmod(np.flatnonzero(present), n_right)
+    return (np.cumsum(present) - 1).take(pairs), *np.divmod(np.flatnonzero(present), n_right)

@@ -105,7 +105,7 @@ def fit(counts: BlockedCounts, context: Context, rng: np.random.Generator, progr
         sampled,
         Trials.empty(setup.panel.sample),
         np.tile(blend.PRIOR, (counts.max_delay, counts.n_features, 1)),
-        counts.stored.apply(_no_record),
+        counts.stored.view(_no_record),
         n_origins=0,
     )
     at_once = max(1, _ROWS_AT_ONCE // counts.n_locations)

@@ -121,8 +121,7 @@ def _own_rows(setup: Setup, dates: slice, pooled: Problem, factors: Components, 
     problem = setup.whole.between(
         dates, [setup.sizes**-0.5, *pooled.weights[1:]], [setup.neighbours, *pooled.penalties[1:]]
     )
-    current = problem.start(factors)
-    quadratic = problem.quadratic(0, problem.first_target(current), current.factors, current)
+    quadratic = problem.first_quadratic(factors)
 
     def solved(own: slice) -> Floats:
         return minimise(quadratic.of_components(own), factors.location[:, own], n_sweeps)
