@@ -17,12 +17,13 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# TensorLy's own tests, with our backend on.
+# TensorLy's own tests, with our hook on, and with our functions in place of its own.
 test-tensorly: $(VENV)/.dev
 	$(BIN)/python -m tests.tensorly_suite
 
+# PARTS="default real" picks parts of the table. All of them take about twenty minutes.
 bench: $(VENV)/.dev
-	$(BIN)/python -m benchmarks.speed
+	MTC_FAST_DATA=$(DATA) $(BIN)/python -m benchmarks.speed $(PARTS)
 
 # The last commit against BASE. It fails if anything is a quarter slower. ONLY=pattern picks benchmarks.
 compare: $(VENV)/.dev
@@ -31,7 +32,7 @@ compare: $(VENV)/.dev
 
 accuracy: $(VENV)/.dev
 	$(BIN)/pip install --quiet --group triangles
-	$(BIN)/python -m benchmarks.accuracy $(DATA)
+	$(BIN)/python -m benchmarks.accuracy $(DATA) $(PARTS)
 
 paper: $(VENV)/.core
 	$(BIN)/pip install --quiet --group rivals

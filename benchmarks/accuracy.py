@@ -14,13 +14,14 @@ import numpy as np
 
 import mtc_fast as mtc
 from mtc_fast.backtest import LEVELS, scores
-from mtc_fast.models.auto import blend, candidates, repair
+from mtc_fast.models.auto import blend, candidates, repair, senders
 from mtc_fast.timeline import Timeline
 
 from . import data
 from .measure import markdown
-from .real import HOSPITALS, JHU, SETS, DataSet, at, errors, online_errors, updated
+from .real import DENGUE, HOSPITALS, ILINET, NHSN, SETS, DataSet, at, errors, online_errors, updated
 
+_OUTER = (0.025, 0.975)
 _HUB_LEVELS = {"states": ["location"], "age": ["feature"], "national": []}
 _MTC_ONLY = (np.array(candidates.FAMILIES) == "MTC") / candidates.FAMILIES.count("MTC")
 #: What to replace in order to take one part out of AutoMTC.
@@ -28,19 +29,11 @@ _ABLATIONS = {
     "AutoMTC": [],
     "with the graph": [],
     "without the weekly penalty": [(Timeline, "season", 1)],
-    "without the correction": [
-        (candidates, "_corrected", lambda reports, model, *_: [model.unreported(reports)[::-1]] * 3)
-    ],
-    "without blending": [
-        (
-            blend,
-            "weights",
-            lambda _, repaired, found: np.tile(_MTC_ONLY, (len(found.overdue), repaired.counts.n_features, 1)),
-        )
-    ],
+    "without the correction": [(candidates, f"_{kind}_PRIOR", 1e6) for kind in ("OWN", "NEARBY", "LATE")],
+    "without blending": [(blend, "_weights", lambda _, before, __: np.broadcast_to(_MTC_ONLY, before.shape))],
     "without the repairs": [
-        (repair, "_USUAL_CELLS", np.inf),
-        (repair, "_USUAL_SIZE", np.inf),
+        (senders, "_USUAL_CELLS", np.inf),
+        (senders, "_USUAL_SIZE", np.inf),
         (repair, "_GROSS", 1e50),
     ],
 }
@@ -51,28 +44,93 @@ def _methods() -> dict[str, object]:
     return {"naive": mtc.Naive(), **ladders, "AutoMTC": mtc.AutoMTC(n_jobs=1)}
 
 
+def _covered(truth: np.ndarray, low: np.ndarray, high: np.ndarray) -> float:
+    return float(np.mean((low <= truth) & (truth <= high)))
+
+
+def _set_figures(folder: Path, each: DataSet) -> list[float]:
+    reports, recent, found = each.read(folder), np.s_[..., -each.max_delay :], []
+    *baselines, auto = _methods().values()
+    best = np.min([online_errors(model, reports, each.origins)[:, :2].mean(axis=0) for model in baselines], axis=0)
+    for origin, model in updated(auto, reports, each.origins):
+        truth, cells, total = reports.reported[..., :origin][recent], model.nowcast(LEVELS), model.nowcast(_OUTER, [])
+        scored = scores(truth, cells.estimate[recent], np.array([q[recent] for q in cells.quantiles.values()]))
+        totals = _covered(truth.sum(axis=(0, 1)), *(q[recent] for q in total.quantiles.values()))
+        found.append([*(scored[name] for name in ("rmse", "mae", "wis", "coverage_95")), totals])
+    rmse, mae, *others = np.mean(found, axis=0)
+    return [
+        rmse,
+        rmse / best[0],
+        mae / best[1],
+        *others,
+        np.mean([_refitted(reports, n) for n in each.origins]) / best[0],
+    ]
+
+
 def sets(folder: Path, pool: Executor) -> str:
-    points, intervals, ratios = [], [], []
-    for each in (*SETS, JHU._replace(origins=JHU.origins[:1])):
-        name = each.name + ", one origin" * (len(each.origins) == 1)
-        reports = each.read(folder)
-        table = mtc.backtest(reports, _methods(), reports.dates[np.array(each.origins) - 1], pool).overall
-        ratios.append(table["rmse"][-1] / table["rmse"][:-1].min())
-        pairs = [f"{rmse:.3g} / {mae:.3g}" for rmse, mae in table.select("rmse", "mae").rows()]
-        points.append([name, str(each.max_delay), *pairs, f"{ratios[-1]:.2f}"])
-        auto = table.row(-1, named=True)
-        figures = auto["mae_median"], table["mae_median"][:-1].min(), auto["wis"], table["wis"][:-1].min()
-        intervals.append(
-            [name, *(f"{x:.3g}" for x in figures), f"{auto['coverage_50']:.0%}", f"{auto['coverage_95']:.0%}"]
-        )
-    header = ["data", "MAE of the median", "best baseline's", "WIS", "best baseline's", "50% covers", "95% covers"]
-    return "\n\n".join(
-        [
-            markdown(["data", "`max_delay`", *_methods(), "ratio"], points),
-            f"Geometric mean of the five ratios: {np.exp(np.log(ratios[:5]).mean()):.2f}",
-            markdown(header, intervals),
-        ]
+    figures, forms = (
+        np.array(list(pool.map(partial(_set_figures, folder), SETS))),
+        [".3g", ".3f", ".3f", ".3g", ".1%", ".1%", ".3f"],
     )
+    rows = [[f"`{each.name}`", *map(format, row, forms)] for each, row in zip(SETS, figures, strict=True)]
+    rows.append(["geometric mean", *map(format, np.exp(np.log(figures).mean(axis=0)), forms)])
+    header = [
+        "data",
+        "RMSE",
+        "RMSE ratio",
+        "MAE ratio",
+        "WIS",
+        "cells covered",
+        "totals covered",
+        "RMSE ratio, refitted",
+    ]
+    return markdown(header, rows)
+
+
+def _rival_rows(folder: Path, each: DataSet) -> list[list[str]]:
+    """Each is scored on its own rows and levels."""
+    import polars as pl
+
+    reports, rows = each.read(folder), []
+    stored = pl.read_csv(folder / "rivals" / f"{each.name}.csv.gz", try_parse_dates=True, infer_schema_length=None)
+    origins, dates = (
+        np.searchsorted(reports.dates, stored[key].to_numpy()) for key in ("origin_date", "reference_date")
+    )
+    ours, theirs = np.empty((len(stored), len(LEVELS))), stored[:, -len(LEVELS) :].to_numpy()
+    for origin, model in updated(mtc.AutoMTC(n_jobs=1), reports, np.unique(origins) + 1):
+        own = origins == origin - 1
+        ours[own] = np.array(list(model.nowcast(LEVELS).quantiles.values()))[:, 0, 0, dates[own]].T
+    for method in stored["method"].unique(maintain_order=True):
+        own = (stored["method"] == method).to_numpy()
+        levels, truth = ~np.isnan(theirs[own]).all(axis=0), stored["truth"].to_numpy()[own, None]
+        excess = np.sort([ours[own][:, levels], theirs[own][:, levels]]) - truth
+        wis = 2 * np.nanmean(((excess > 0) - np.array(LEVELS)[levels]) * excess, axis=(1, 2))
+        rows.append([f"`{each.name}`", method, f"{wis[1]:.3g}", f"{wis[0]:.3g}", f"{wis[0] / wis[1]:.2f}"])
+    return rows
+
+
+def rivals(folder: Path, pool: Executor) -> str:
+    found = pool.map(partial(_rival_rows, folder), (DENGUE, ILINET))
+    return markdown(["data", "rival", "its WIS", "ours", "ratio"], [row for rows in found for row in rows])
+
+
+def _draw_row(folder: Path, each: DataSet) -> list[str]:
+    reports, recent, found = each.read(folder), np.s_[..., -each.max_delay :], []
+    for origin, model in updated(mtc.AutoMTC(n_jobs=1), reports, each.origins):
+        truth, drawn = reports.reported[..., :origin][recent], model.sample(400, random_state=origin)
+        both = (
+            np.quantile(drawn, LEVELS, axis=0),
+            np.array([q[recent] for q in model.nowcast(LEVELS).quantiles.values()]),
+        )
+        covered = _covered(truth.sum(axis=(0, 1)), *np.quantile(drawn.sum(axis=(1, 2)), _OUTER, axis=0))
+        found.append([*(scores(truth, quantiles[3], quantiles)["wis"] for quantiles in both), covered])
+    drawn, stated, covered = np.mean(found, axis=0)
+    return [f"`{each.name}`", f"{drawn / stated:.3f}", f"{covered:.1%}"]
+
+
+def draws(folder: Path, pool: Executor) -> str:
+    rows = pool.map(partial(_draw_row, folder), (HOSPITALS, NHSN))
+    return markdown(["data", "WIS of 400 draws ÷ stated", "totals that their sums cover"], list(rows))
 
 
 def _hub_rows(folder: Path, max_delay: int) -> list[list[str]]:
@@ -106,32 +164,23 @@ def hub(folder: Path, pool: Executor) -> str:
     return markdown(header, [row for rows in pool.map(partial(_hub_rows, folder), (80, 40)) for row in rows])
 
 
-def _ablated(folder: Path, name: str, each: DataSet) -> str:
+def _ablated(folder: Path, name: str, each: DataSet) -> float:
     with ExitStack() as stack:
         for replacement in _ABLATIONS[name]:
             stack.enter_context(patch.object(*replacement))
         model = mtc.AutoMTC(each.edges(folder) if name == "with the graph" else None, n_jobs=1)
-        return f"{online_errors(model, each.read(folder), each.origins)[:, 0].mean():.3g}"
+        return online_errors(model, each.read(folder), each.origins)[:, 0].mean()
 
 
 def parts(folder: Path, pool: Executor) -> str:
-    rows = {name: pool.map(partial(_ablated, folder, name), SETS) for name in _ABLATIONS}
-    return markdown(["RMSE", *(each.name for each in SETS)], [[name, *row] for name, row in rows.items()])
+    rows = {name: np.array(list(pool.map(partial(_ablated, folder, name), SETS))) for name in _ABLATIONS}
+    whole = rows.pop("AutoMTC")
+    table = [[name, *(f"{ratio:.2f}" for ratio in row / whole)] for name, row in rows.items()]
+    return markdown(["RMSE ÷ the default's", *(f"`{each.name}`" for each in SETS)], table)
 
 
 def _refitted(reports: mtc.Reports, origin: int) -> float:
     return errors(reports, origin, mtc.AutoMTC(n_jobs=1).fit(at(reports, origin)).nowcast().estimate)[0]
-
-
-def online(folder: Path, pool: Executor) -> str:
-    reports, origins = HOSPITALS.read(folder), range(231, 382, 5)
-    refits = pool.map(partial(_refitted, reports), origins[1:])
-    updates = online_errors(mtc.AutoMTC(n_jobs=1), reports, origins)[1:, 0]
-    both = np.array([updates, list(refits)])
-    spans = {"1 to 50": np.s_[:10], "51 to 100": np.s_[10:20], "101 to 150": np.s_[20:], "all": np.s_[:]}
-    means = {name: both[:, span].mean(axis=1) for name, span in spans.items()}
-    rows = [[name, f"{ours:.3f}", f"{refit:.3f}", f"{ours / refit:.3f}"] for name, (ours, refit) in means.items()]
-    return markdown(["updates", "RMSE, updated", "RMSE, refitted", "ratio"], rows)
 
 
 def simulated(folder: Path, pool: Executor) -> str:
@@ -145,7 +194,7 @@ def simulated(folder: Path, pool: Executor) -> str:
 
 
 def reserves(folder: Path, pool: Executor) -> str:
-    """The CAS loss reserve database as the chainladder package ships it. No setting was chosen on it."""
+    """The CAS loss reserve database as the chainladder package ships it."""
     package = importlib.util.find_spec("chainladder")
     if package is None:
         return "Skipped: it needs the chainladder package."
@@ -157,7 +206,11 @@ def reserves(folder: Path, pool: Executor) -> str:
         found = [scores(truth, model.fit(known).nowcast().estimate[..., 1:], None) for model in _methods().values()]
         ratio = found[-1]["rmse"] / min(each["rmse"] for each in found[:-1])
         rows.append([name, *(f"{each['rmse']:,.0f} / {each['mae']:,.0f}" for each in found), f"{ratio:.2f}"])
-    return markdown(["losses", *_methods(), "ratio"], rows)
+        to_come = (truth - known.reported[..., 1:]).sum(axis=2).ravel()
+        for model in (mtc.AutoMTC(), mtc.ChainLadder()):
+            ranges = model.fit(known).outstanding([0.05, 0.95])[:, -2:].to_numpy()[to_come != 0]
+            rows[-1].append(f"{_covered(to_come[to_come != 0], *ranges.T):.0%}")
+    return markdown(["losses", *_methods(), "ratio", "90% covers", "the chain ladder's"], rows)
 
 
 def picture(folder: Path, pool: Executor) -> str:
@@ -178,7 +231,7 @@ def picture(folder: Path, pool: Executor) -> str:
     return f"Drew {path.name}."
 
 
-PARTS = {part.__name__: part for part in (sets, hub, parts, online, simulated, reserves, picture)}
+PARTS = {part.__name__: part for part in (sets, rivals, hub, draws, parts, simulated, reserves, picture)}
 
 
 def main(folder: str, *names: str) -> None:

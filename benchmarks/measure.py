@@ -29,6 +29,15 @@ mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).nowcast([0.5])
 """
 
 
+class Seconds(float):
+    """What a job gives that has timed itself."""
+
+
+def timed(job: Job) -> float:
+    started = time.perf_counter()
+    return float(result) if isinstance(result := job(), Seconds) else time.perf_counter() - started
+
+
 def medians(jobs: Mapping[str, Job], rounds: int = 9, seconds: float = 0.25) -> dict[str, float]:
     """Jobs take turns, so that a noisy neighbour slows them alike.
 
@@ -39,11 +48,9 @@ def medians(jobs: Mapping[str, Job], rounds: int = 9, seconds: float = 0.25) -> 
     for _ in range(rounds):
         for name, job in jobs.items():
             time.sleep(seconds)
-            calls: list[float] = []
-            while not calls or sum(calls) < seconds:
-                started = time.perf_counter()
-                job()
-                calls.append(time.perf_counter() - started)
+            calls, end = list[float](), time.perf_counter() + seconds
+            while not calls or time.perf_counter() < end:
+                calls.append(timed(job))
             times[name].append(statistics.median(calls))
     return {name: statistics.median(values) for name, values in times.items()}
 

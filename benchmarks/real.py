@@ -15,23 +15,33 @@ class DataSet(NamedTuple):
     name: str
     max_delay: int
     origins: range  # as numbers of dates
-    graph: str
+    graph: str | None = None
+
+    def path(self, folder: Path) -> Path:
+        return folder / f"{self.name}.csv.gz"
 
     def read(self, folder: Path, max_delay: int | None = None) -> mtc.Reports:
-        return mtc.read_reports(folder / f"{self.name}.csv.gz", max_delay or self.max_delay)
+        return mtc.read_reports(self.path(folder), max_delay or self.max_delay)
 
-    def edges(self, folder: Path) -> Path:
-        return folder / "graphs" / f"{self.graph}_edges.csv"
+    def edges(self, folder: Path) -> Path | None:
+        return folder / "graphs" / f"{self.graph}_edges.csv" if self.graph else None
 
 
 JHU = DataSet("paper_jhu", 7, range(168, 201), "us_state")
 HOSPITALS = DataSet("de_hosp", 40, range(231, 384, 8), "de_state")
+NHSN = DataSet("us_nhsn", 5, range(20, 79, 2), "us_state")
+DENGUE = DataSet("pr_dengue", 10, range(800, 1080, 3))
+ILINET = DataSet("us_ilinet", 26, range(150, 337, 3))
 SETS = (
-    JHU,
+    JHU._replace(origins=JHU.origins[::2]),
     HOSPITALS,
     DataSet("de_kreis_weekly", 9, range(30, 63, 2), "de_kreis"),
-    DataSet("us_nhsn", 5, range(20, 79, 2), "us_state"),
+    NHSN,
     DataSet("de_survstat_2022", 5, range(30, 85, 3), "de_state"),
+    DENGUE,
+    ILINET,
+    DataSet("us_nssp_hsa", 6, range(18, 33)),
+    DataSet("tsa_claims", 26, range(340, 439, 7)),
 )
 
 

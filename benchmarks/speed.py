@@ -1,15 +1,29 @@
 """One table from one run, with each job beside its peer: ``python -m benchmarks.speed [PART...]``."""
 
+import os
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
 
-from mtc_fast.reports import unwrap
-
-from . import data, peers, workloads
-from .data import CLAIMS, COVID, CRIME, SPARSE
-from .measure import FIRST_CALL, hardware, markdown, medians, peak_megabytes, process_seconds
-from .workloads import Job
+from . import calls, data, decompositions, exports, peers, warehouse, workloads
+from .data import CLAIMS, SPARSE
+from .measure import (
+    FIRST_CALL,
+    Job,
+    Run,
+    hardware,
+    in_new_process,
+    markdown,
+    medians,
+    peak_megabytes,
+    process_seconds,
+    timed,
+)
+from .real import DENGUE, HOSPITALS, NHSN
+from .sides import ROOT, Side, at_once, release
 
 Rows = Iterator[list[str]]
 
@@ -33,78 +47,140 @@ def _versus(job: str, ours: Job, peer: str, theirs: Job, rounds: int = 9) -> lis
     return _row(job, times["ours"], peer, times["theirs"])
 
 
+def _figure(job: str, figure: str) -> list[str]:
+    return [job, figure, "", "", ""]
+
+
+def _versus_release(job: str, make: Callable[..., Job], *arguments: Any, rounds: int = 5) -> list[str]:
+    with Side(ROOT, make, *arguments) as ours, Side(release(), make, *arguments) as theirs:
+        row = _versus(job, ours, "the first release", theirs, rounds)
+    if make is calls.plain_fit:
+        row[0] += f", to {ours.result / theirs.result:.4f} of its loss"
+    return row
+
+
+def default() -> Rows:
+    job, fewer = "`AutoMTC` with seven quantiles", CLAIMS.resized(locations=1000)
+    jobs = {"all": calls.auto_fit(CLAIMS), "one": calls.auto_fit(CLAIMS, 1), "fewer": calls.auto_fit(fewer)}
+    jobs["all"]()
+    times = medians(jobs | {"pair": peers.blas_pair(CLAIMS, 10)}, 7)
+    yield _row(job, times["all"], "25 BLAS pairs", 25 * times["pair"])
+    yield _row(job, times["all"], "itself on one thread", times["one"])
+    yield _row("the same on 1,000 locations", times["fewer"], "3,027 locations", times["all"])
+    yield _figure(f"{job}: peak above its input", f"{peak_megabytes(jobs['all']):.0f} MB")
+    with ExitStack() as stack:
+        sides = [stack.enter_context(Side(ROOT, calls.auto_fit, fewer, n_jobs)) for n_jobs in (None, None, 1, 1)]
+        yield _versus("two fits of 1,000 locations at once", at_once(sides[:2]), "one thread each", at_once(sides[2:]))
+
+
 def iterations() -> Rows:
     for rank in (10, 32):
-        ours, theirs = workloads.iteration(CLAIMS, rank), peers.blas_pair(CLAIMS, rank)
-        yield _versus(f"iteration, rank {rank}", ours, "BLAS pair", theirs, 15)
-    ours = workloads.iteration(CLAIMS)
-    yield _versus("iteration, rank 10", ours, "itself on one thread", workloads.iteration(CLAIMS, n_jobs=1), 15)
+        yield _versus(
+            f"iteration, rank {rank}", workloads.iteration(CLAIMS, rank), "BLAS pair", peers.blas_pair(CLAIMS, rank)
+        )
     yield _versus(
         "iteration, density 0.04, rank 16",
         workloads.iteration(SPARSE, 16),
         "SciPy CSR pair",
         peers.csr_pair(SPARSE, 16),
     )
-    for name, case in (("77 × 32 × 442 × 10", CRIME), ("51 × 3 × 200 × 8", COVID)):
-        yield _versus(f"iteration, {name}", workloads.iteration(case), "BLAS pair", peers.blas_pair(case, 10))
 
 
-def limits() -> Rows:
-    size, length = (50, 1000) if data.small() else (2000, 50_000_000)
-    times = medians(
-        {"ours": workloads.iteration(CLAIMS), "dgemm": peers.arithmetic(size), "read": peers.memory(length)}
-    )
-    rate, bandwidth = 2 * size**3 / times["dgemm"], 8 * length / times["read"]
-    n_rows, n_columns = unwrap(data.claims(CLAIMS).reports).counts.layers.observed.shape
-    arithmetic, reading = 2 * 2 * 10 * n_rows * n_columns / rate, 2 * 2 * n_rows * n_columns / bandwidth
-    yield _row("iteration, rank 10", times["ours"], f"its arithmetic at dgemm's {rate / 1e9:.0f} GFLOP/s", arithmetic)
-    yield _row("iteration, rank 10", times["ours"], f"reading its counts twice at {bandwidth / 1e9:.0f} GB/s", reading)
+def released() -> Rows:
+    yield _versus_release("`AutoMTC` with seven quantiles", calls.auto_fit, CLAIMS, rounds=3)
+    yield _versus_release("`MTC()` as it comes", calls.plain_fit, CLAIMS, rounds=3)
+    for case, rank in ((CLAIMS, 10), (CLAIMS, 32), (SPARSE, 16)):
+        yield _versus_release(f"iteration, density {case.density}, rank {rank}", calls.iteration_of_a_fit, case, rank)
+    for name, method in (("`AutoMTC`", "auto"), ("`MTC`", "mtc")):
+        yield _versus_release(f"{name} update", calls.update, CLAIMS, method)
+    yield _versus_release("reading 22 million rows of CSV", calls.reading, data.table(CLAIMS), 11, rounds=3)
 
 
-def fits() -> Rows:
-    jobs = {"pair": peers.blas_pair(CLAIMS, 10), "iteration": workloads.iteration(CLAIMS), "fit": workloads.fit(CLAIMS)}
-    jobs |= {"auto": workloads.auto_fit(CLAIMS)}
-    for method in ("mtc", "auto"):
-        jobs |= {
-            f"update {method}": workloads.update(CLAIMS, method),
-            f"refit {method}": workloads.refit(CLAIMS, method),
-        }
-    jobs["tenth"] = workloads.fit(CLAIMS.resized(locations=303))
-    times = medians(jobs, 3)
-    yield _row("`MTC` fit, 303 locations", times["tenth"], "3,027 locations", times["fit"])
-    yield _row("`AutoMTC` fit with quantiles", times["auto"], "300 BLAS pairs", 300 * times["pair"])
-    yield _row("`MTC` update", times["update mtc"], "3 iterations", 3 * times["iteration"])
-    yield _row("`MTC` update", times["update mtc"], "its refit", times["refit mtc"])
-    yield _row("`AutoMTC` update", times["update auto"], "its refit", times["refit auto"])
+def real() -> Rows:
+    folder = Path(os.environ.get("MTC_FAST_DATA", ROOT.parent / "shared" / "data"))
+    if not HOSPITALS.path(folder).exists():
+        yield _figure("real data", "absent: set MTC_FAST_DATA")
+        return
+    for each, origin in ((HOSPITALS, 300), (NHSN, 60), (DENGUE, 900)):
+        yield _versus_release(f"`AutoMTC` with quantiles, `{each.name}`", calls.real_fit, folder, each, origin)
+    yield _versus_release("the whole command, `de_hosp`", calls.command, HOSPITALS.path(folder))
+    yield _versus_release("reading `us_nhsn`", calls.reading, NHSN.path(folder), NHSN.max_delay)
 
 
-def reading() -> Rows:
-    yield _versus(
-        "22 million rows into `Reports`",
-        workloads.reading(CLAIMS),
-        "`polars.read_csv`",
-        peers.polars_reading(CLAIMS),
-        5,
-    )
+def _same_result(name: str, ours: Job, peer: str, theirs: Job, rounds: int) -> list[str]:
+    results = [ours(), None]
+
+    def kept() -> None:
+        results[1] = theirs()
+
+    row = _versus(name, ours, peer, kept, rounds)
+    return [f"{name}, agreeing to {decompositions.difference(*results):.0e}", *row[1:]]
 
 
 def libraries() -> Rows:
-    runs = {str(n): peers.masked_parafac(CLAIMS, 10, n) for n in (1, 4)}
-    times = medians({"ours": workloads.iteration(CLAIMS), **runs}, 3)
-    yield _row("iteration, rank 10", times["ours"], "TensorLy's masked `parafac`", (times["4"] - times["1"]) / 3)
-    for shape, rank in ((CLAIMS.shape, 10), ((30, 30, 30), 10), ((30, 30, 30), 200), ((200, 200, 200), 200)):
+    for name, (*_, masked) in decompositions.TENSORLY.items():
+        ours, theirs = (decompositions.tensorly_call(name, each) for each in (True, False))
+        yield _same_result(name, ours, "TensorLy", theirs, 1 if masked else 3)
+    for name, way, peer, rounds in (("cp_apr", "theirs", "pyttb", 1), ("cp_als", "wrap", "pyttb with `wrap`", 5)):
+        yield _same_result(name, decompositions.pyttb_call(name), peer, decompositions.pyttb_call(name, way), rounds)
+
+
+def hooks() -> Rows:
+    for shape, rank in ((CLAIMS.shape, 10), ((30, 30, 30), 10), ((200, 200, 200), 200)):
         job = f"TensorLy's hook, {' × '.join(map(str, shape))}, rank {rank}"
         yield _versus(
-            job, workloads.tensorly_hook(shape, rank), "its core", workloads.tensorly_hook(shape, rank, "core"), 5
+            job, workloads.tensorly_hook(shape, rank), "its core", workloads.tensorly_hook(shape, rank, "core"), 3
         )
-    ours = workloads.pyttb_products(SPARSE)
-    theirs = workloads.pyttb_products(SPARSE, wrapped=False)
+    ours, theirs = workloads.pyttb_products(SPARSE), workloads.pyttb_products(SPARSE, wrapped=False)
     yield _versus("pyttb wrapper, density 0.04", ours, "its `sptensor`", theirs, 3)
 
 
-def memory() -> Rows:
-    for name in ("fit, claims", "fit, AutoMTC", "reading", "huge sparse tensor"):
-        yield [f"peak memory: {name}", f"{peak_megabytes(workloads.WHOLE[name]()):.0f} MB", "", "", ""]
+def completion() -> Rows:
+    job, found = decompositions.completion(), []
+    peak = peak_megabytes(lambda: found.append(timed(lambda: found.append(job()))))
+    yield _figure(f'`mask="stored"`, to an error of {found[0]:.2%}', f"{_shown(found[1])}, {peak:,.0f} MB")
+
+
+def _process(job: str, ours: Run, peer: str = "", theirs: Run | None = None) -> list[str]:
+    row = _row(job, ours.seconds, peer, theirs.seconds) if theirs else _figure(job, _shown(ours.seconds))
+    for column, run in ((1, ours), (3, theirs)):
+        row[column] += f", {run.megabytes:,.0f} MB" if run and run.megabytes else ""
+    return row
+
+
+def lines() -> Rows:
+    folder, half = exports.CLAIM_LINES.folder(), exports.CLAIM_LINES._replace(n_lines=47_500_000, n_parts=25)
+    assert in_new_process(warehouse.agrees, folder).result
+    ours, theirs = (in_new_process(job, folder) for job in (warehouse.read, warehouse.group_by))
+    yield _process("reading 95 million lines", ours, "polars' streaming `group_by`", theirs)
+    yield _process("reading 95 million lines", ours, "half the lines", in_new_process(warehouse.read, half.folder()))
+    csv = (exports.Export(n * 2_000_000, 3027, 22, n, "csv").folder() for n in (20, 10))
+    ours, theirs = (in_new_process(warehouse.read, each) for each in csv)
+    yield _process("reading 40 million lines of CSV", ours, "half the lines", theirs)
+
+
+def series() -> Rows:
+    job, folder = "990,000 series, from parts to quantiles", exports.MILLION_SERIES.folder()
+    tenth, whole = (in_new_process(warehouse.nowcast, each) for each in (exports.TENTH.folder(), folder))
+    yield _process(job, whole, "a tenth of the job", tenth)
+    yield _row(job, whole.seconds, "500 BLAS pairs", 500 * medians({"": peers.blas_pair(CLAIMS, 10)})[""])
+    path, later = (
+        Path(data.scratch().name) / "m.mtc",
+        exports.MILLION_SERIES._replace(n_lines=800_000, n_parts=2, later=True),
+    )
+    yield _process("990,000 series, from parts to a saved model", in_new_process(warehouse.save, folder, path))
+    yield _process("loading, updating and saving it", in_new_process(warehouse.update, path, later.folder()))
+
+
+def cluster() -> Rows:
+    folder = exports.FOR_A_CLUSTER.folder()
+    local = in_new_process(warehouse.nowcast, folder, ["location"])
+    _, megabytes, (seconds, worker) = in_new_process(warehouse.on_cluster, folder)
+    yield _process("300,000 series on two workers: the client", Run(seconds, megabytes, None), "one process", local)
+    yield _figure("the larger worker's peak", f"{worker:,.0f} MB")
+    for name, (trips, tasks, sent, fetched) in in_new_process(warehouse.traffic, folder).result.items():
+        figure = f"{trips:.0f} round trips, {tasks:.0f} tasks, {sent / 1e6:.1f} MB out, {fetched / 1e6:.1f} MB back"
+        yield _figure(f"a sweep of `{name}` there", figure)
 
 
 def starting() -> Rows:
@@ -114,7 +190,8 @@ def starting() -> Rows:
             yield [name, _shown(process_seconds(FIRST_CALL, cache)), "", "", ""]
 
 
-PARTS = {part.__name__: part for part in (iterations, limits, fits, reading, libraries, memory, starting)}
+_PARTS = default, iterations, released, real, libraries, hooks, completion, lines, series, cluster, starting
+PARTS = {part.__name__: part for part in _PARTS}
 
 
 def main(names: list[str]) -> None:

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from . import data, workloads
-from .measure import FIRST_CALL, peak_megabytes, process_seconds
+from .measure import FIRST_CALL, Job, peak_megabytes, process_seconds
 
 
 class Quick:
@@ -59,7 +59,7 @@ class Starting:
 
 
 @lru_cache(maxsize=1)
-def _job(name: str) -> workloads.Job:
+def _job(name: str) -> Job:
     """asv sets up before each sample. This does it once, and compiles."""
     job = (workloads.QUICK | workloads.WHOLE)[name]()
     job()

@@ -1,6 +1,7 @@
 """The workloads under pytest-benchmark: small and untimed, or in full with ``--benchmark-enable``."""
 
-from . import accuracy, paper, scaling, speed, suite, workloads
+from . import accuracy, calls, data, exports, paper, scaling, sides, speed, suite, warehouse, workloads
+from .measure import in_new_process
 
 JOBS = workloads.QUICK | workloads.WHOLE
 
@@ -18,9 +19,16 @@ def test_workload(name, benchmark, monkeypatch):
     assert benchmark(job) is not None
 
 
+def test_jobs_in_other_processes(monkeypatch):
+    monkeypatch.setenv("MTC_FAST_BENCH_SMALL", "1")
+    assert in_new_process(warehouse.agrees, exports.TENTH.folder()).result
+    with sides.Side(sides.ROOT, calls.iteration_of_a_fit, data.COVID, 2) as side:
+        assert side() > 0
+
+
 def test_the_commands_and_the_asv_suite_run(monkeypatch, capsys, tmp_path):
     monkeypatch.setenv("MTC_FAST_BENCH_SMALL", "1")
-    speed.main([part for part in speed.PARTS if part != "starting"])
+    speed.main(["iterations", "libraries", "hooks", "completion"])
     scaling.main(tmp_path / "scaling.png")
     assert "BLAS pair" in capsys.readouterr().out
     assert (tmp_path / "scaling.png").exists()

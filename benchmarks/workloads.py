@@ -1,51 +1,52 @@
 """What is timed, defined once for asv, pytest-benchmark and the table. Each function sets up, and returns the job."""
 
-import copy
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
-from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse
 
 import mtc_fast as mtc
-from mtc_fast.backtest import LEVELS
 from mtc_fast.counts.arrays import from_array
-from mtc_fast.counts.counts import Counts
+from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.kernels.threads import threads
 from mtc_fast.models.base import Context
-from mtc_fast.models.factors import Components
-from mtc_fast.solver.descent import sweep
-from mtc_fast.solver.steps import prox_linear
+from mtc_fast.solver.descent import iterate
+from mtc_fast.solver.problem import Problem
+from mtc_fast.solver.steps import hals
 
-from . import data
+from . import calls, data, decompositions, warehouse
+from .calls import auto_fit, fit, update
 from .data import CLAIMS, COVID, CRIME, SPARSE, Case
+from .exports import TENTH
+from .measure import Job
 
-Job: TypeAlias = Callable[[], object]
 
-
-def _counts(case: Case, format: str = "auto") -> Counts:
+def _counts(case: Case, format: str = "auto") -> BlockedCounts:
     return from_array(data.claims(case).counts, format)
 
 
+def _problem(counts: BlockedCounts, graph: object = None) -> Problem:
+    return mtc.MTC()._problem(counts, Context(1, graph))
+
+
 def row_pass(case: Case, format: str) -> Job:
-    matrix = _counts(case, format).layers.observed
-    return partial(matrix.multiply, data.factors(matrix.shape[1:], 10)[0])
+    problem = _problem(_counts(case, format))
+    return partial(problem.row_pass, problem.start(data.factors(problem.shape, 10)))
 
 
 def column_pass(case: Case, format: str) -> Job:
-    counts = _counts(case, format)
-    return partial(counts.layers.observed.multiply_transposed, *data.factors(counts.shape[:2], 10))
+    problem = _problem(_counts(case, format))
+    current = problem.start(data.factors(problem.shape, 10))
+    return partial(problem.column_pass, current.factors, current)
 
 
 def imputation(case: Case) -> Job:
     """The fused kernel, with one cell in twenty unknown."""
     counts = data.claims(case).counts
     masked = np.ma.array(counts, mask=np.random.default_rng(0).random(counts.shape, np.float32) < 0.05)
-    return partial(
-        mtc.MTC()._problem(from_array(masked, "auto"), Context(1, None)).start, data.factors(counts.shape, 10)
-    )
+    return partial(_problem(from_array(masked, "auto")).start, data.factors(counts.shape, 10))
 
 
 def reconstruction(case: Case) -> Job:
@@ -53,55 +54,25 @@ def reconstruction(case: Case) -> Job:
     return partial(mtc.reconstruct, data.factors(counts.shape, 10), np.nonzero(counts))
 
 
-def unreported_sum(case: Case) -> Job:
-    counts = _counts(case)
-    return partial(Components(*data.factors(counts.shape, 10)).unreported, counts)
-
-
 def iteration(case: Case, rank: int = 10, n_jobs: int | None = None, format: str = "auto") -> Job:
     """One whole iteration of MTC: four updates with the graph and smoothness, the imputation, and the loss."""
-    counts = _counts(case, format)
-    problem = mtc.MTC(rank)._problem(counts, Context(1, data.claims(case).graph))
-    previous = data.factors(counts.shape, rank)
-    current, _ = sweep(problem, prox_linear, problem.start(previous), previous, 0.0)
+    problem = _problem(_counts(case, format), data.claims(case).graph)
+    previous = data.factors(problem.shape, rank)
+    current, _ = iterate(problem, hals, problem.start(previous), previous, 0.0)
 
     def job() -> float:
         with threads(n_jobs):
-            return sweep(problem, prox_linear, current, previous, 0.5)[1]
+            return iterate(problem, hals, current, previous, 0.5)[1]
 
     return job
 
 
-def fit(case: Case) -> Job:
-    """From the caller's array to the nowcast, in 100 iterations."""
-    claims = data.claims(case)
-    return lambda: mtc.MTC(10, claims.graph, 100, tol=0).fit(mtc.Reports.from_array(claims.counts)).nowcast()
-
-
-def auto_fit(case: Case) -> Job:
-    claims = data.claims(case)
-    return lambda: mtc.AutoMTC(claims.graph).fit(mtc.Reports.from_array(claims.counts)).nowcast(LEVELS)
-
-
-def _model(case: Case, method: str) -> mtc.MTC | mtc.AutoMTC:
-    graph = data.claims(case).graph
-    return mtc.AutoMTC(graph) if method == "auto" else mtc.MTC(10, graph, 100, tol=0)
-
-
-def refit(case: Case, method: str) -> Job:
-    return partial(_model(case, method).fit, data.claims(case).reports)
-
-
-def update(case: Case, method: str) -> Job:
-    counts = data.claims(case).counts
-    model = _model(case, method).fit(mtc.Reports.from_array(counts[:, :, :-1]))
-    delays = np.arange(counts.shape[3])
-    arrivals = np.ascontiguousarray(counts[:, :, -1 - delays, delays])
-    return lambda: copy.copy(model).update(arrivals)
+def draws(case: Case) -> Job:
+    return partial(mtc.AutoMTC().fit(data.claims(case).reports).sample, 20)
 
 
 def reading(case: Case) -> Job:
-    return partial(mtc.read_reports, data.table(case), data.claims(case).counts.shape[3] - 1)
+    return calls.reading(data.table(case), data.claims(case).counts.shape[3] - 1)
 
 
 def tensorly_hook(shape: tuple[int, ...], rank: int, backend: str = "mtc_fast") -> Job:
@@ -152,7 +123,6 @@ QUICK: dict[str, Callable[[], Job]] = {
     "column pass, csf": partial(column_pass, SPARSE, "csf"),
     "imputation": partial(imputation, CLAIMS),
     "reconstruction": partial(reconstruction, SPARSE),
-    "unreported sum": partial(unreported_sum, CLAIMS),
     **{f"iteration, {name}": partial(iteration, case) for name, case in _SHAPES.items()},
     **{f"iteration, {n} locations": partial(iteration, CLAIMS.resized(locations=n)) for n in (303, 6054)},
     **{f"iteration, {n} dates": partial(iteration, CLAIMS.resized(dates=n)) for n in (26, 104)},
@@ -169,7 +139,17 @@ QUICK: dict[str, Callable[[], Job]] = {
 WHOLE: dict[str, Callable[[], Job]] = {
     **{f"fit, {name}": partial(fit, case) for name, case in _SHAPES.items()},
     "fit, AutoMTC": partial(auto_fit, CLAIMS),
+    "fit, AutoMTC, one thread": partial(auto_fit, CLAIMS, 1),
+    "fit, AutoMTC, 1000 locations": partial(auto_fit, CLAIMS.resized(locations=1000)),
+    "fit, AutoMTC, covid": partial(auto_fit, COVID),
+    "fit, MTC as it comes": partial(calls.plain_fit, CLAIMS),
+    "draws": partial(draws, CLAIMS),
     "update, AutoMTC": partial(update, CLAIMS, "auto"),
     "reading": partial(reading, CLAIMS),
     "huge sparse tensor": huge_sparse,
+    "completion from stored cells": decompositions.completion,
+    "reading parts": lambda: partial(warehouse.read, TENTH.folder()),
+    "from parts to quantiles": lambda: partial(warehouse.nowcast, TENTH.folder()),
+    **{name: partial(decompositions.tensorly_call, name) for name in decompositions.TENSORLY},
+    **{name: partial(decompositions.pyttb_call, name) for name in ("cp_als", "cp_apr")},
 }

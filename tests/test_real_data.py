@@ -20,7 +20,7 @@ def test_mtc_reaches_the_papers_figures(data):
     assert (np.median(found.mean(axis=1)[:, :2], axis=0) <= [112.2, 35.4]).all()
 
 
-@pytest.mark.parametrize("each", SETS, ids=lambda each: each.name)
+@pytest.mark.parametrize("each", SETS[:5], ids=lambda each: each.name)
 @pytest.mark.parametrize("rank", [5, 10, 20, 30])
 def test_no_nowcast_blows_up(data, each, rank):
     reports = each.read(data)
@@ -34,7 +34,7 @@ def test_no_nowcast_blows_up(data, each, rank):
 def test_the_default_holds_its_own_against_the_best_baseline(data, each):
     reports, models = each.read(data), (mtc.AutoMTC(), mtc.Naive(), mtc.ChainLadder(), mtc.ChainLadder(pooled=True))
     ours, *theirs = (online_errors(model, reports, each.origins)[:, 0].mean() for model in models)
-    assert ours <= (0.75 if each is HOSPITALS else 1.05) * min(theirs)
+    assert ours <= (0.75 if each is HOSPITALS else 1.0) * min(theirs)
 
 
 def test_the_command_on_german_hospitals(data, tmp_path):

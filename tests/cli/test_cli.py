@@ -45,6 +45,9 @@ def test_results_go_to_standard_output_and_notes_to_standard_error(claims, table
         ("nowcast all.csv --out ./all.csv", "also an input"),
         ("nowcast all.csv --out x --save x", "also the file for --out"),
         ("nowcast all.csv --out no/x.csv", "folder that exists"),
+        ("nowcast all.csv --tail 1.1", "belongs to --outstanding"),
+        ("nowcast all.csv --outstanding --tail long", "positive factor"),
+        ("nowcast all.csv --samples 99999999999", "--by"),
         ("update all.csv a.csv", "not a model file"),
         ("backtest all.csv --max-delay 20", "41 dates"),
     ],
@@ -119,3 +122,26 @@ def test_writing_to_a_descriptor_keeps_what_its_file_held(table, tmp_path):
     with log.open("a") as file:
         subprocess.run([*COMMAND, "nowcast", "all.csv", "--method", "naive", "--out", "/dev/stdout"], stdout=file)
     assert log.read_text().startswith("earlier\nlocation,")
+
+
+def run(capsys, arguments):
+    assert main(["nowcast", "all.csv", "--max-delay", "3", *arguments.split()]) == 0
+    return pl.read_csv(io.StringIO(capsys.readouterr().out))
+
+
+def test_outstanding_with_a_window_and_a_tail(claims, table, capsys):
+    found = run(capsys, "--method chain-ladder --ladder-window 9 --outstanding --tail 1.1 --by feature --quantiles 0.9")
+    expected = mtc.ChainLadder(window=9).fit(claims.reports).outstanding([0.9], ["feature"], 1.1)
+    assert_allclose(found[:, 1:], expected[:, 1:])
+
+
+def test_draws_in_both_layouts(claims, table, capsys):
+    draws, found = (
+        mtc.Naive().fit(claims.reports).sample(5, random_state=3),
+        run(capsys, "--method naive --samples 5 --seed 3"),
+    )
+    assert found.columns == ["location", "feature", "reference_date", "sample", "value"]
+    assert_array_equal(found["value"], draws.ravel())
+    hub = run(capsys, "--method naive --samples 5 --seed 3 --format hubverse --quantiles 0.5")
+    assert_array_equal(hub.filter(output_type="sample", output_type_id=2)["value"], draws[1].ravel())
+    assert len(hub.filter(output_type="quantile")) == draws[0].size

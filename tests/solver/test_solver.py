@@ -5,9 +5,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
 from mtc_fast.counts.arrays import from_array
+from mtc_fast.models import mtc as mtc_module
 from mtc_fast.models.base import Context
 from mtc_fast.solver.descent import descend
 from mtc_fast.solver.steps import half_gradient, prox_linear
+from mtc_fast.solver.stored import StoredCells
+from mtc_fast.tensors.cells import Cells
 from tests import reference
 
 SETTINGS = {"alpha": 0.7, "graph_weight": 0.05, "smoothness": 0.02}
@@ -94,3 +97,37 @@ def test_nonnegative_cp_of_a_sparse_tensor():
     truth = reference.full([rng.random((size, 1)) * (rng.random((size, 1)) < 0.2) for size in (60, 90, 80)])
     weights, factors = mtc.nonnegative_cp(scipy.sparse.coo_array(truth), 1)
     assert_allclose(weights * reference.full(factors), truth, atol=1e-6)
+
+
+def test_each_rows_normal_equations_over_its_stored_cells():
+    rng = np.random.default_rng(0)
+    tensor, factors = rng.poisson(2, (5, 4, 3)), [rng.random((size, 3)) for size in (5, 4, 3)]
+    seen = rng.random(tensor.shape) < 0.5
+    stored = StoredCells.of(Cells(tensor.shape, np.array(np.nonzero(seen)), tensor[seen] * 1.0))
+    for mode, size in enumerate(tensor.shape):
+        found, others = (
+            stored._quadratic(mode, slice(0, size), np.vstack(factors)),
+            reference.khatri_rao(reference.without(factors, mode)),
+        )
+        assert_allclose(found.grams, np.einsum("ic,cr,cs->irs", reference.unfold(seen, mode), others, others))
+        assert_allclose(found.target, reference.mttkrp(tensor * seen, factors, mode))
+
+
+def test_completion_from_stored_cells_with_zeros_among_them_and_a_vast_shape():
+    rng = np.random.default_rng(0)
+    truth = [rng.random((size, 2)) * (rng.random((size, 1)) < 0.8) for size in (40, 30, 20)]
+    cells = np.nonzero(seen := rng.random((40, 30, 20)) < 0.1)
+    tensor = scipy.sparse.coo_array((reference.full(truth)[cells], cells), (10**6, 10**5, 10**4))
+    with pytest.warns(mtc.DataWarning, match="1,109,910 rows"):
+        weights, factors = mtc.nonnegative_cp(tensor, 2, mask="stored", max_iter=80, tol=0)
+    assert_allclose(mtc.reconstruct(factors, np.nonzero(~seen), weights), reference.full(truth)[~seen], atol=0.01)
+    assert not factors[0][40:].any()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("single_cells", [0, 10**9])
+def test_mtc_as_it_comes_converges_below_the_papers_iteration(monkeypatch, single_cells):
+    monkeypatch.setattr(mtc_module, "_SINGLE_CELLS", single_cells)
+    reports = mtc.datasets.simulate_claims((100, 6, 40, 6)).reports
+    papers = mtc.MTC(solver="prox-linear", tol=0).fit(reports)
+    assert mtc.MTC().fit(reports).loss_history_[-1] <= 1.005 * papers.loss_history_[-1]

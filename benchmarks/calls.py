@@ -1,0 +1,77 @@
+"""Whole calls as a user makes them. They use public names alone, so that an earlier release can run them too."""
+
+import copy
+import subprocess
+import sys
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import mtc_fast as mtc
+from mtc_fast.backtest import LEVELS
+
+from . import data
+from .data import Case
+from .measure import Job, Seconds
+from .real import DataSet, at
+
+
+def fit(case: Case) -> Job:
+    """From the caller's array to the nowcast, in 100 iterations."""
+    claims = data.claims(case)
+    return lambda: mtc.MTC(10, claims.graph, 100, tol=0).fit(mtc.Reports.from_array(claims.counts)).nowcast()
+
+
+def plain_fit(case: Case) -> Job:
+    """``MTC()`` as it comes. It gives the final loss."""
+    reports = data.claims(case).reports
+    return lambda: mtc.MTC().fit(reports).loss_history_[-1]
+
+
+def auto_fit(case: Case, n_jobs: int | None = None) -> Job:
+    claims = data.claims(case)
+    reports = claims.reports
+    return lambda: mtc.AutoMTC(claims.graph, n_jobs=n_jobs).fit(reports).nowcast(LEVELS)
+
+
+def iteration_of_a_fit(case: Case, rank: int) -> Job:
+    """The usual time between two reports of progress, late in a fit."""
+    claims, n_iterations = data.claims(case), 25
+
+    def job() -> Seconds:
+        times: list[float] = []
+        model = mtc.MTC(rank, claims.graph, n_iterations, tol=0)
+        model.fit(claims.reports, progress=lambda *_: times.append(time.perf_counter()))
+        return Seconds(np.median(np.diff(times[-n_iterations:])))
+
+    return job
+
+
+def update(case: Case, method: str) -> Job:
+    counts, graph = data.claims(case).counts, data.claims(case).graph
+    model = mtc.AutoMTC(graph) if method == "auto" else mtc.MTC(10, graph, 20, tol=0)
+    model.fit(mtc.Reports.from_array(counts[:, :, :-1]))
+    delays = np.arange(counts.shape[3])
+    arrivals = np.ascontiguousarray(counts[:, :, -1 - delays, delays])
+    return lambda: copy.copy(model).update(arrivals)
+
+
+def reading(path: Path, max_delay: int) -> Job:
+    return partial(mtc.read_reports, path, max_delay)
+
+
+def real_fit(folder: Path, each: DataSet, origin: int) -> Job:
+    reports = at(each.read(folder), origin)
+    return lambda: mtc.AutoMTC().fit(reports).nowcast(LEVELS)
+
+
+def command(path: Path) -> Job:
+    """In a new process, which finds the same release as this one."""
+    options = ["--max-delay", "40", "--as-of", "2022-02-01", "--quantiles", "0.025", "0.975"]
+    words, home = (
+        [sys.executable, "-m", "mtc_fast", "nowcast", path.absolute(), *options],
+        Path(mtc.__file__).parents[1],
+    )
+    return partial(subprocess.run, words, cwd=home, check=True, capture_output=True)

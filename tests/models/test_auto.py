@@ -1,0 +1,110 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import mtc_fast as mtc
+from mtc_fast.blocks import blocks
+from mtc_fast.counts.arrays import from_array
+from mtc_fast.kernels.auto.errors import error_products
+from mtc_fast.models.auto import blend, candidates, panel
+from mtc_fast.models.auto.panel import Panel
+from mtc_fast.models.factors import Components
+from tests.reference import arrived
+
+from . import reference
+from .test_models import METHODS, error, poisson
+
+pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.ConvergenceWarning")
+rngs = st.integers(0, 2**32).map(np.random.default_rng)
+
+
+@given(rngs, st.integers(2, 7), st.integers(1, 4), st.booleans(), st.sampled_from(["dense", "csf"]))
+def test_the_candidates_and_their_blend_at_each_origin(rng, n_delays, n_origins, gaps, format):
+    array = 1.0 + rng.poisson(5, (3, 2, n_dates := n_delays + n_origins + int(rng.integers(2, 20)), n_delays))
+    array[0, 1, n_dates - n_origins, rng.integers(n_delays)] = np.nan if gaps else 3
+    counts, origins = from_array(array, format), range(n_dates - n_origins + 1, n_dates + 1)
+    models = [Components(*(rng.random((size, 24)) for size in (3, 2, origin, n_delays))) for origin in origins]
+    common = candidates.shared_at(origins, models, Panel.of(counts, np.arange(3)), np.zeros((n_origins, 2), int), 1)
+    own = *counts.blocks, np.stack([model.location for model in models], axis=1), np.zeros((3, n_origins), int)
+    weights, (window, nearness, *_) = rng.random((n_origins, 2, n_delays - 1, 9)), common[1]
+    found, blends = candidates.predict(*own, *common), candidates.predict(*own, *common, weights)
+    for n, origin in enumerate(origins):
+        past = np.where(arrived(origin, n_delays), array[:, :, :origin], np.nan)
+        pooled = [reference.chain_ladder_growth(past[:, feature], window) for feature in range(2)]
+        expected = reference.candidates(past, models[n], pooled, window, nearness)
+        assert_allclose(found[n, :9], expected.reshape(9, -1, 6), rtol=1e-4)
+        assert_allclose(blends[n, 0], np.einsum("fhc,chlf->hlf", weights[n], expected).reshape(-1, 6), rtol=1e-4)
+
+
+@given(rngs, st.integers(1, 40))
+def test_the_products_of_errors(rng, n_locations):
+    values, actual = (rng.standard_t(2, (3, *kinds, 2, n_locations)).astype(np.float32) for kinds in ((9,), ()))
+    values[0, :, 0, 0], scales = np.nan, rng.random((2, n_locations), np.float32)
+    error_products(2, values, actual, scales, 1.5, out := np.empty((3, 2, 9, 9)))
+    assert_allclose(out, reference.error_products(values, actual, scales, 1.5), atol=1e-5 * np.abs(out).max())
+
+
+def test_with_much_evidence_the_weights_go_to_the_candidate_that_errs_least():
+    errors = np.random.default_rng(0).normal(size=(5000, 9)) * np.where(np.arange(9) == 2, 0.1, 1)
+    weights = blend._on_simplex((errors.T @ errors)[None], np.array([[5000.0]]), blend.PRIOR[None])[0]
+    assert (weights.sum(), weights.min() >= 0, weights[2] > 0.95) == (pytest.approx(1), True, True)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_cut_into_blocks_changes_only_rounding(claims, method, monkeypatch):
+    counts = np.where(np.random.default_rng(0).random(claims.counts.shape) < 0.01, np.nan, claims.counts)
+    whole = method().fit(mtc.Reports.from_array(counts)).nowcast()
+    monkeypatch.setattr(blocks, "BLOCK_SERIES", 5)
+    assert_allclose(method().fit(mtc.Reports.from_array(counts)).nowcast().estimate, whole.estimate, rtol=1e-6)
+
+
+def test_a_panel_stands_in_for_many_locations_on_any_number_of_threads(monkeypatch):
+    claims = mtc.datasets.simulate_claims((200, 4, 40, 6))
+    exact = error(mtc.AutoMTC(claims.graph), claims.counts)
+    for name, value in (
+        ((panel, "_SAMPLE_SERIES"), 200),
+        ((panel, "_POOLED_SERIES"), 100),
+        ((blocks, "BLOCK_SERIES"), 200),
+    ):
+        monkeypatch.setattr(*name, value)
+    one, two = (mtc.AutoMTC(claims.graph, n_jobs=n) for n in (1, 2))
+    assert error(one, claims.counts) == error(two, claims.counts) < 1.03 * exact
+    assert_array_equal(*(model.nowcast([0.1]).quantiles[0.1] for model in (one, two)))
+
+
+@pytest.mark.parametrize("growth", [0.9, 1.15, 1.4])
+def test_steady_growth(growth):
+    counts = 1000 * growth ** np.arange(25)[:, None] * [0.2, 0.5, 0.3]
+    assert error(mtc.AutoMTC(), counts[None, None]) < 0.02
+
+
+@pytest.mark.parametrize("step", ["week", "month"])
+def test_one_past_backlog(step):
+    counts = np.tile([500.0, 300, 150, 50], (2, 1, 40, 1))
+    for delay in (2, 1, 0):
+        counts[:, :, 34 - delay, delay + 1] += 0.7 * counts[:, :, 34 - delay, delay]
+        counts[:, :, 34 - delay, delay] *= 0.3
+    assert error(mtc.AutoMTC(), counts, step=step) < 0.02
+
+
+def test_a_location_that_has_only_incomplete_dates():
+    counts = poisson([0.3, 0.3, 0.2, 0.2])
+    counts[0, :, :-2] = 0
+    reports = mtc.Reports.from_array(counts)
+    assert_allclose(mtc.AutoMTC().fit(reports).nowcast().estimate[0, :, -2:], counts[0, :, -2:].sum(axis=2), rtol=0.25)
+    with pytest.warns(mtc.DataWarning, match="2 series began too lately"):
+        mtc.ChainLadder().fit(reports)
+
+
+def test_a_long_run_of_updates_does_no_harm_where_nearly_all_is_known_at_once():
+    counts, delays, errors = poisson([0.97, 0.02, 0.01], 90, level=300), np.arange(3), np.zeros(2)
+    models = [
+        method.fit(mtc.Reports.from_array(counts[:, :, :20]))
+        for method in (mtc.AutoMTC(), mtc.ChainLadder(pooled=True))
+    ]
+    for step in range(20, 90):
+        estimates = np.array([m.update(counts[:, :, step - delays, delays]).nowcast().estimate for m in models])
+        errors += ((estimates - counts[:, :, : step + 1].sum(axis=3)) ** 2).sum(axis=(1, 2, 3))
+    assert errors[0] < 1.02**2 * errors[1]

@@ -1,0 +1,130 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import mtc_fast as mtc
+from mtc_fast.counts.arrays import from_array
+from mtc_fast.reports import unwrap
+from mtc_fast.uncertainty import mack
+from mtc_fast.uncertainty.margins import standard_quantiles
+from mtc_fast.uncertainty.outlook import Outlook
+from mtc_fast.uncertainty.past import History, Past, Weights
+from tests.models.test_models import METHODS, poisson
+from tests.tables import RAA
+
+from . import reference
+
+pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.ConvergenceWarning")
+
+
+def test_past_errors_match_their_definition():
+    rng = np.random.default_rng(0)
+    counts, record = rng.poisson(9, (3, 2, 20, 5)), list(rng.random((9, 4, 6)))
+    (block,) = from_array(counts, "auto").blocks
+    history = History.of(Outlook(block, record, None, None), 1)
+    weights = Weights.of(history, 1, 16)
+    expected = reference.past_errors(counts.reshape(6, 20, 5), record, weights.arrived)
+    assert_allclose(Past.of(history, weights, 1).errors, expected, rtol=1e-5, atol=1e-5)
+
+
+def test_a_large_sample_gives_its_own_quantiles_and_a_small_one_wider_tails():
+    errors, levels = np.random.default_rng(0).normal(size=20_000), np.array([0.025, 0.5, 0.975])
+    large, small = (standard_quantiles(errors, np.ones(errors.size), levels, n_free) for n_free in (1e5, 5))
+    assert_allclose(large, [-1.96, 0, 1.96], atol=0.04)
+    assert small[2] > 2.2
+
+
+def test_macks_errors_match_his_formulas(raa, monkeypatch):
+    monkeypatch.setattr(mack, "_WIDENING", 1.0)
+    result, (block,) = mtc.ChainLadder(window=10).fit(raa).nowcast(), unwrap(raa).counts.blocks
+    outlook = Outlook(block, [(result.estimate - result.reported)[0, 0, :0:-1, None]], None, None)
+    by_origin, total = reference.mack(RAA)
+    assert total == pytest.approx(26_909, abs=1)
+    assert_allclose(np.linalg.norm(mack.error_parts(outlook), axis=0)[:, 0], by_origin[:0:-1])
+    assert_allclose(mack.outstanding_errors(outlook), total)
+
+
+def test_the_reserve_of_the_raa_triangle(raa):
+    model = mtc.ChainLadder(window=10).fit(raa)
+    table, reserves = model.outstanding([0.05, 0.95], by=[]), model.sample(4000).sum(axis=(1, 2, 3))
+    assert table.columns == ["reported", "estimate", "outstanding", "q0.05", "q0.95"]
+    assert table["outstanding"][0] == pytest.approx(52_135, abs=0.5)
+    assert reserves.std() == pytest.approx(26_909, rel=0.3)
+    assert table["q0.05"][0] < 52_135 < table["q0.95"][0]
+    assert "Mack" in model.notes_[0]
+    assert model.nowcast([0.5]).notes == model.notes_[:1]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_draws_agree_with_the_quantiles_and_a_seed_repeats_them(method, small_blocks):
+    model = method().fit(mtc.Reports.from_array(poisson([0.4, 0.3, 0.2, 0.1])))
+    draws, (low, high) = model.sample(2000), (q[..., -3:] for q in model.nowcast([0.1, 0.9]).quantiles.values())
+    assert draws.shape == (2000, 8, 2, 3)
+    assert np.abs(np.quantile(draws, [0.1, 0.9], axis=0) - [low, high]).mean() < 0.04 * (high - low).mean()
+    assert_array_equal(model.sample(3, random_state=1), model.sample(3, random_state=1))
+    assert (model.sample(3, random_state=1) != model.sample(3, random_state=2)).any()
+    assert model.sample(3, by=["feature"], window=2).shape == (3, 1, 2, 3)
+
+
+@pytest.mark.parametrize("n_dates", [8, 60])
+def test_sums_of_draws_carry_what_series_share(n_dates, small_blocks):
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(np.full((12, 2, 1, 1), 500) * rng.gamma(20, 1 / 20, (n_dates, 4)))
+    model = mtc.ChainLadder(pooled=True).fit(mtc.Reports.from_array(counts))
+    stated, draws = model.outstanding([0.1, 0.9], by=[]).row(0, named=True), model.sample(2000)
+    low, high = np.quantile(draws.sum(axis=(1, 2, 3)), [0.1, 0.9])
+    assert high - low == pytest.approx(stated["q0.9"] - stated["q0.1"], rel=0.35)
+    assert high - low > 2.5 * 2.56 * np.sqrt(draws.var(axis=0).sum())  # that of independent cells
+
+
+def test_too_many_draws_are_refused_at_once(claims):
+    with pytest.raises(mtc.InputError, match="--by"):
+        mtc.Naive().fit(claims.reports).sample(10**11)
+
+
+@pytest.mark.parametrize("by", [None, ["location"], ["feature"], []])
+def test_outstanding_is_the_nowcast_summed_over_dates(claims, by):
+    model = mtc.AutoMTC().fit(claims.reports)
+    table, result = model.outstanding([0.1, 0.9], by), model.nowcast(by=by)
+    assert table.columns[:-5] == list(result.by)
+    assert_allclose(table["reported"], result.reported.sum(axis=2).ravel())
+    assert_allclose(table["outstanding"], (result.estimate - result.reported).sum(axis=2).ravel(), atol=1e-6)
+    assert_allclose(model.outstanding(by=by, tail=1.05)["estimate"], 1.05 * table["estimate"])
+
+
+def test_a_tail_is_told_of_and_fitted_for_each_feature():
+    running = np.cumprod(1 + np.array([[0.6], [0.3]]) ** np.arange(60), axis=1)
+    reports = mtc.Reports.from_array(
+        np.tile(np.diff(running, prepend=0)[:, None, :6], (2, 1, 12, 1)), features=["a", "b"]
+    )
+    model = mtc.ChainLadder().fit(reports)
+    assert "has not ended by max_delay for a," in model.notes_[1]
+    assert_allclose(model.outstanding(by=["feature"], tail="fit")["estimate"], 24 * running[:, -1])
+    assert_allclose(model.outstanding(by=[], tail="fit")["estimate"], 24 * running[:, -1].sum())
+    with pytest.raises(mtc.InputError, match="do not fade"):
+        mtc.Naive().fit(mtc.Reports.from_array(np.tile(2.0 ** np.arange(6), (1, 1, 12, 1)) + np.eye(1, 6))).outstanding(
+            tail="fit"
+        )
+
+
+@pytest.mark.parametrize("date", [10, -1])
+@pytest.mark.parametrize("method", METHODS[:3])
+def test_an_unknown_cell_widens_the_interval_of_its_date(method, date):
+    counts, widths = poisson([0.6, 0.3, 0.1]).astype(float), []
+    for value in (counts[0, 0, date, 0], np.nan):
+        counts[0, 0, date, 0] = value
+        low, high = method().fit(mtc.Reports.from_array(counts)).nowcast([0.1, 0.9]).quantiles.values()
+        widths.append((high - low)[0, 0, date])
+    assert widths[1] > widths[0] + 10
+
+
+def test_two_dates_are_too_few():
+    with pytest.raises(mtc.ShortHistoryError, match="too little history"):
+        mtc.Naive().fit(mtc.Reports.from_array(np.ones((1, 1, 2, 2)))).nowcast([0.5])
+
+
+def test_arrays_over_all_dates_are_built_only_when_asked_for(claims):
+    result = mtc.Naive().fit(claims.reports).nowcast([0.5])
+    frame = result.to_frame()
+    assert "estimate" not in vars(result)
+    assert_array_equal(frame["q0.5"], result.quantiles[0.5][..., -3:].ravel())
