@@ -1,5 +1,7 @@
 """The mtc-fast command."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -11,6 +13,7 @@ from mtc_fast.errors import InputError
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and give its exit status: 2 for bad input, and 130 after Ctrl-C."""
+    atexit.register(gc.freeze)  # a last collection of all that was imported would take a tenth of a small run
     arguments = parser().parse_args(argv)
     with Console() as console:
         try:

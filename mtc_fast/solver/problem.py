@@ -189,7 +189,8 @@ class Problem:
 
     def first_quadratic(self, values: Factors) -> Quadratic:
         """The first mode's, in one map, for a caller that holds all other modes."""
-        factors = [self.factor(mode, each) for mode, each in enumerate(values)]
+        others = replace(self, penalties=[None, *self.penalties[1:]])  # its own roughness plays no part
+        factors = [others.factor(mode, each) for mode, each in enumerate(values)]
         current = Iterate(
             factors, self.slabs.view(passes.impute, *self._imputing(factors)) if self.has_unknown else None
         )

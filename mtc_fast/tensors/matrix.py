@@ -95,14 +95,14 @@ class Matrix:
         return values
 
     def replaced(self, rows: Ints, columns: Ints, values: Floats) -> "Matrix":
-        """With other values in some distinct cells. A dense part that holds none of them is shared."""
+        """With other values in some distinct cells. A dense part that is zero in all of them is shared."""
         if not rows.size:
             return self
         (dense, sparse), parts = self._apart(), []
         for storage, own in dense:
             slots = self._positions(own)[columns]
-            inside = slots >= 0
-            parts.append(Part(storage.cleared(rows[inside], slots[inside]) if inside.any() else storage, own))
+            cells = [rows[slots >= 0], slots[slots >= 0]]
+            parts.append(Part(storage.cleared(*cells) if storage.at(*cells).any() else storage, own))
         old, width = sparse.cells(), np.int64(self.shape[1])
         kept = ~np.isin(old[0] * width + old[1], rows * width + columns)
         filled = values != 0

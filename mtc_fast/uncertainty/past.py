@@ -50,7 +50,8 @@ class History(NamedTuple):
         if chosen is not None:
             recent, record = recent.take(chosen), [each[:, chosen] for each in record]
         totals = date_windows(recent.totals, window)[::-1]
-        return cls(np.array(record, np.float32), recent.releases(n_origins)[:, 1:], totals)
+        releases = recent.releases(n_origins)[:, 1:].astype(np.float32)
+        return cls(np.array(record, np.float32), releases, totals)
 
 
 class Weights(NamedTuple):
@@ -63,7 +64,7 @@ class Weights(NamedTuple):
     def of(cls, history: History, window: int, n_complete: int) -> "Weights":
         """``n_complete`` is the number of dates that are complete now."""
         n_origins, n_horizons = history.predicted.shape[:2]
-        volumes = np.abs(history.releases).sum(axis=(0, 2))[:, None]
+        volumes = np.abs(history.releases).sum(axis=(0, 2), dtype=np.float64)[:, None]
         left = np.append(horizon_windows(volumes[::-1].cumsum(axis=0)[::-1], window), 0.0)
         ages, horizons = np.ogrid[:n_origins, :n_horizons]
         arrived = (1 - left[np.minimum(horizons + ages, n_horizons)] / (left[horizons] + 1e-100)) * (ages > 0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from mtc_fast._types import Array, Floats
 from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.kernels.threads import map_blocks, threads
 from mtc_fast.uncertainty.margins import Margins, horizon_knots, standard_quantiles
 from mtc_fast.uncertainty.outlook import Outlook
 from mtc_fast.uncertainty.past import History, Past, Weights
@@ -25,6 +26,8 @@ _FREAK = 8.0
 _MANY_GROUPS, _FEW_GROUPS = 500, 50
 # In a draw, each cell has as much noise of its own as this many origins give.
 _OWN_NOISE = 0.5
+# So many past errors are worked on at a time, which stay in cache.
+_STRIP_VALUES = 1 << 19
 
 
 class Scaling(NamedTuple):
@@ -160,21 +163,28 @@ class Replayed(NamedTuple):
         sizes, scales = _sizes_and_scales(past, scaling, trust)
         standard = past.errors / (scales + np.float32(1e-30))
         knots = horizon_knots(trust.shape[1])
-        tables = [_table(standard, sizes, trust, knot, window, levels) for knot in knots]
+        with threads(None if standard.shape[2] > _MANY_GROUPS else 1):  # small tables would only wait for each other
+            tables = map_blocks(lambda knot: _table(standard, sizes, trust, knot, window, levels), knots.tolist())
         nearest = np.abs(np.arange(trust.shape[1])[:, None] - knots).argmin(axis=1)
         return cls(window, weights, scaling, [tables[n] for n in nearest])
 
-    def margins(self, outlook: Outlook, joint: bool) -> Margins:
-        """A draw's scores are a random mix of the past origins' errors, and so go together as those did."""
-        past = Past.of(History.of(outlook, self.window), self.weights, self.window)
-        trust = self.weights.trust
+    def _margins(self, history: History, joint: bool) -> tuple[Floats, Floats]:
+        past, trust = Past.of(history, self.weights, self.window), self.weights.trust
         sizes, scales = _sizes_and_scales(past, self.scaling, trust)
         offsets = [
-            table.quantiles[:, np.searchsorted(table.edges, size)] * scale
+            table.quantiles.take(np.searchsorted(table.edges, size), axis=1) * scale
             for table, size, scale in zip(self.tables, sizes[0], scales[0], strict=True)
         ]
         if not joint:
-            return Margins(np.stack(offsets, axis=1))
+            return np.stack(offsets, axis=1), np.zeros(0)
         loadings = (past.errors / (scales + np.float32(1e-30))).clip(-_FREAK, _FREAK) * np.sqrt(trust)[..., None]
-        variances = (loadings**2).sum(axis=0) + _OWN_NOISE
-        return Margins(np.stack(offsets, axis=1), loadings / np.sqrt(variances), 1.0)
+        return np.stack(offsets, axis=1), loadings / np.sqrt((loadings**2).sum(axis=0) + _OWN_NOISE)
+
+    def margins(self, outlook: Outlook, joint: bool) -> Margins:
+        """A draw's scores are a random mix of the past origins' errors, and so go together as those did."""
+        history = History.of(outlook, self.window)
+        n_strips = min(history.predicted.size // _STRIP_VALUES + 1, outlook.counts.n_series)
+        strips = map(History._make, zip(*(np.array_split(each, n_strips, axis=-1) for each in history), strict=True))
+        found = [self._margins(strip, joint) for strip in strips]
+        offsets, loadings = (np.concatenate(each, axis=-1) for each in zip(*found, strict=True))
+        return Margins(offsets, loadings if joint else None, 1.0)

@@ -72,7 +72,7 @@ class Spread(NamedTuple):
             values, np.where(reported < 0, -np.inf, 0.0) if self.falls else reported, out=values, where=uncertain
         )
         if self.whole:
-            np.copyto(values, values.round(), where=uncertain & (reported == reported.round()))
+            np.rint(values, out=values, where=uncertain & (reported == reported.round()))
         return values
 
     def _widened(self, offsets: Floats, variances: Floats | None) -> Floats:
@@ -91,8 +91,10 @@ class Spread(NamedTuple):
         offsets = np.zeros((self.scores.size, *reported.shape))
         uncertain = np.zeros(reported.shape, bool)
         offsets[:, -recent.shape[1] :], uncertain[-recent.shape[1] :] = recent, True
+        del recent
         uncertain |= variances is not None and variances > 0
-        return self._allowed(estimate + self._widened(offsets, variances), reported, uncertain)
+        offsets = self._widened(offsets, variances)
+        return self._allowed(np.add(offsets, estimate, out=offsets), reported, uncertain)
 
     def draws(self, outlook: Outlook, span: slice, n_draws: int, seed: int) -> Floats:
         """(draw, group, date), for the incomplete dates. It must have been fitted for the DRAW_LEVELS."""
