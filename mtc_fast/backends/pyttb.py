@@ -22,9 +22,11 @@ from mtc_fast.errors import InputError, missing_extra
 from mtc_fast.kernels.threads import threads
 from mtc_fast.solver.classic.poisson import Poisson, Settings
 from mtc_fast.tensors.cells import Cells, as_array, as_cells
+from mtc_fast.tensors.modes import Grid
 from mtc_fast.tensors.prepare import prepare
 from mtc_fast.tensors.products import mttkrp
-from mtc_fast.tensors.tensor import Sweeping, unwrap
+from mtc_fast.tensors.sweeping import Sweeping
+from mtc_fast.tensors.tensor import unwrap
 
 try:
     import pyttb
@@ -80,7 +82,11 @@ class _InSweeps(_Wrapped):
 
     def __init__(self, tensor: Any) -> None:
         super().__init__(tensor)
-        self._sweeping = Sweeping(unwrap(self._prepared))
+        packed = unwrap(self._prepared)
+        # A whole pass over scattered rows would be as large as the cells times the rank.
+        self._sweeping = (
+            Sweeping(packed.matrix, packed.rows, packed.columns) if isinstance(packed.rows, Grid) else packed
+        )
 
     def mttkrp(self, U: Any, n: int) -> Floats:
         if isinstance(U, pyttb.ktensor):

@@ -166,6 +166,8 @@ def multiply_transposed(block: int, n_blocks: int, matrix: Tiles, outer: Array, 
     ahead = 256 // values.itemsize if run >= offsets.size else offsets[4] - offsets[0]
     n_pairs = (last_column - first_column + 1) // 2
     group_tiles = _GROUP_BYTES // (_COMPONENTS * TILE * outer.itemsize)
+    if values.itemsize == 8 and tile_stride > TILE:  # each tile is a stream of its own, and wide ones fill the cache
+        group_tiles //= 2
     n_groups = -(-(last_tile - first_tile) // group_tiles)
     n_passes = -(-rank // _COMPONENTS)
     factor = _aligned_zeros(group_tiles * _COMPONENTS * TILE, outer)

@@ -73,7 +73,8 @@ def as_cells(tensor: Any) -> Cells | None:
         shape, index, values = _read_tns(Path(tensor))
     elif scipy.sparse.issparse(tensor):
         tensor = tensor.tocoo()
-        shape, index, values = tensor.shape, tensor.coords, tensor.data
+        index = np.array(tensor.coords, np.int32 if max(tensor.shape) < 2**31 else np.int64)
+        shape, values = tensor.shape, tensor.data
     elif hasattr(tensor, "asformat") and hasattr(tensor, "fill_value"):  # pydata/sparse
         if tensor.fill_value != 0:
             raise InputError(f"A sparse tensor's fill value must be 0, not {tensor.fill_value}.")

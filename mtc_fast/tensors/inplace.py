@@ -1,6 +1,7 @@
 """The MTTKRP of a caller's dense array, read where it lies."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from mtc_fast._types import Array, Factors
 from mtc_fast.kernels.dense import TILE, Tiles
 from mtc_fast.tensors import dense
 from mtc_fast.tensors.modes import Grid, khatri_rao
+from mtc_fast.tensors.packing import CROSSOVER
 from mtc_fast.tensors.prepare import balanced_split
 
 # BLAS copies its operands into panels first, which only pays at higher ranks or inside the cache.
@@ -15,6 +17,7 @@ MAX_KERNEL_RANK = 24
 MIN_KERNEL_CELLS = 1 << 22
 # Rows of the array that are read side by side. More would outrun the processor's prefetcher.
 _RUN = 16
+_SAMPLED_ROWS = 64
 
 
 def _kernel_view(matrix: Array, rank: int) -> Tiles | None:
@@ -46,6 +49,29 @@ def _multiply_transposed(matrix: Array, factor: Array) -> Array:
     if view.n_rows < len(out):
         out[view.n_rows :] = np.einsum("ij,ir->jr", matrix[:, view.n_rows :], factor)
     return out
+
+
+class InPlace(NamedTuple):
+    """A caller's array as a matrix, with the two passes of a packed one."""
+
+    matrix: Array
+
+    @classmethod
+    def of(cls, array: Array, rank: int) -> "InPlace | None":
+        """None where packing would repay its cost."""
+        if not array.flags.c_contiguous or array.dtype != np.float64:
+            return None
+        matrix = array.reshape(math.prod(array.shape[: balanced_split(array.shape)]), -1)
+        sample = matrix[:: len(matrix) // _SAMPLED_ROWS + 1]
+        return (
+            cls(matrix) if _kernel_view(matrix, rank) and np.count_nonzero(sample) > CROSSOVER * sample.size else None
+        )
+
+    def multiply(self, factor: Array) -> Array:
+        return _multiply(self.matrix, factor)
+
+    def multiply_transposed(self, outer: Array, inner: Array) -> Array:
+        return _multiply_transposed(self.matrix, khatri_rao([outer, inner]))
 
 
 def _long_inner_mode(array: Array, factors: Factors, mode: int) -> Array:

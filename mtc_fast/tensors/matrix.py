@@ -101,8 +101,8 @@ class Matrix:
         (dense, sparse), parts = self._apart(), []
         for storage, own in dense:
             slots = self._positions(own)[columns]
-            cells = [rows[slots >= 0], slots[slots >= 0]]
-            parts.append(Part(storage.cleared(*cells) if storage.at(*cells).any() else storage, own))
+            inside = rows[slots >= 0], slots[slots >= 0]
+            parts.append(Part(storage.cleared(*inside) if storage.at(*inside).any() else storage, own))
         old, width = sparse.cells(), np.int64(self.shape[1])
         kept = ~np.isin(old[0] * width + old[1], rows * width + columns)
         filled = values != 0

@@ -48,8 +48,9 @@ def prepare_observed(array: Array, unknown: Bools | None) -> tuple[Packed, Csf |
     packed = prepare_rows(
         lambda rows: np.where(rows_of(unknown, split, rows), 0, rows_of(array, split, rows)), array.shape, "auto"
     )
-    places = np.divmod(np.flatnonzero(unknown), packed.matrix.shape[1])
-    return packed, Csf.from_cells(*places, array[unknown].astype(np.float64), packed.matrix.shape)
+    flat = np.flatnonzero(unknown)
+    values = array.take(flat).astype(np.float64, copy=False)
+    return packed, Csf.from_cells(*np.divmod(flat, packed.matrix.shape[1]), values, packed.matrix.shape)
 
 
 def distinct_cells(shape: tuple[int, ...], index: Ints) -> tuple[Coordinates, Ints]:

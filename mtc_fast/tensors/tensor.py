@@ -77,30 +77,6 @@ class Packed:
         return slabs
 
 
-class Sweeping:
-    """MTTKRPs of one mode after another. A pass serves all modes on its side, until a factor on the other changes."""
-
-    def __init__(self, packed: Packed) -> None:
-        self._packed = packed
-        self._last: tuple[bool, list[Floats], Floats] | None = None  # the side, the factors that it was of, the pass
-
-    def mttkrp(self, factors: Factors, mode: int) -> Floats:
-        matrix, rows, columns = self._packed.matrix, self._packed.rows, self._packed.columns
-        if isinstance(rows, Coordinates):  # a whole pass would be as large as the cells times the rank
-            return self._packed.mttkrp(factors, mode)
-        split = len(rows.shape)
-        in_rows = mode < split
-        others = factors[split:] if mode < split else factors[:split]
-        if self._last is None or self._last[0] != in_rows or not all(map(np.array_equal, self._last[1], others)):
-            partial = (
-                matrix.multiply(columns.product(others)) if in_rows else matrix.multiply_transposed(*rows.pair(others))
-            )
-            self._last = in_rows, [factor.copy() for factor in others], partial
-        if in_rows:
-            return rows.fold(self._last[2], factors[:split], mode)
-        return columns.fold(self._last[2], factors[split:], mode - split)
-
-
 @dataclass(frozen=True, repr=False)
 class PreparedTensor:
     """A tensor packed by `prepare`, for `mttkrp` and `nonnegative_cp`. It holds its own copy of the values.

@@ -16,6 +16,7 @@ from tensorly import decomposition
 from mtc_fast.backends import _decompositions
 from mtc_fast.backends import pyttb as fast_pyttb
 from mtc_fast.backends import tensorly as fast_tensorly
+from mtc_fast.tensors import inplace
 
 NAMES = ["parafac", "non_negative_parafac", "non_negative_parafac_hals"]
 seeds = st.integers(0, 2**31)
@@ -118,3 +119,10 @@ def test_a_mistake_raises_what_pyttb_raises(call):
         call(pyttb)
     with pytest.raises(AssertionError, match=str(theirs.value)):
         call(fast_pyttb)
+
+
+def test_a_large_array_is_read_where_it_lies(monkeypatch):
+    monkeypatch.setattr(inplace, "MIN_KERNEL_CELLS", 0)
+    tensor = np.random.default_rng(0).random((9, 8, 10, 7))
+    assert inplace.InPlace.of(tensor, 3)
+    assert_close(*(each.parafac(tensor, 3, 5).to_tensor() for each in (fast_tensorly, decomposition)))

@@ -11,7 +11,8 @@ from mtc_fast.solver.problem import Quadratic
 from mtc_fast.solver.steps import minimise
 from mtc_fast.tensors.csf import Csf
 from mtc_fast.tensors.prepare import prepare_observed
-from mtc_fast.tensors.tensor import Packed, Sweeping
+from mtc_fast.tensors.sweeping import Sweeping
+from mtc_fast.tensors.tensor import Packed
 
 #: A factor's next value, from its MTTKRP, the product of the others' Gram matrices, and itself.
 Update: TypeAlias = Callable[[Floats, Floats, Floats], Floats]
@@ -57,6 +58,15 @@ class _Unknown:
         return float(self._cells.fibres.values @ self._cells.fibres.values)
 
 
+def _split(array: Array, unknown: Bools | None, rank: int) -> tuple[Sweeping, _Unknown | None, float]:
+    """The observed cells, the others, and the former's sum of squares."""
+    if unknown is None and array.dtype == np.float64:
+        return Sweeping.of(array, rank), None, float(np.vdot(flat := array.ravel("K"), flat))
+    packed, cells = prepare_observed(array, unknown)
+    filled = _Unknown(packed, cells) if cells else None
+    return Sweeping(packed.matrix, packed.rows, packed.columns), filled, packed.norm() ** 2
+
+
 def alternate(
     array: Array,
     unknown: Bools | None,
@@ -66,8 +76,7 @@ def alternate(
     settled: Callable[[list[float]], bool] | None,
 ) -> tuple[list[Floats], list[float]]:
     """The factors, and if anything may be ``settled`` by them, the errors: of observed cells, over the whole's norm."""
-    packed, cells = prepare_observed(array, unknown)
-    observed, filled, energy = Sweeping(packed), cells and _Unknown(packed, cells), packed.norm() ** 2
+    observed, filled, energy = _split(array, unknown, start[0].shape[1])
     factors = [np.array(factor, np.float64, order="C") for factor in start]
     errors = list[float]()
     grams = [factor.T @ factor for factor in factors]
