@@ -24,7 +24,7 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
     reported_in(table, 40, 40).write_csv("next_week.csv")
     for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(example, names)
-    for command in re.findall(r"^mtc-fast ((?:nowcast|update|backtest) [a-z].*)", text, re.MULTILINE):
+    for command in re.findall(r"^mtc-fast ((?:nowcast|update|backtest) [a-z].*)", text.replace("\\\n", ""), re.M):
         assert main(shlex.split(command, comments=True)) == 0
     for example in re.findall(r"```csv\n(.*?)```", text, re.DOTALL):
         Path("example.csv").write_text(example)

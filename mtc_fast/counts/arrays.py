@@ -108,7 +108,7 @@ def with_step(before: BlockedCounts, arrivals: Any) -> BlockedCounts:
     wanted = (before.n_locations, before.n_features, before.n_delays)
     if array.shape != wanted:
         raise InputError(f"An update must have shape (location, feature, delay) = {wanted}, not {array.shape}.")
-    check_size(before.n_series, before.n_dates + 1, before.n_delays)
+    check_size(before.n_series, before.n_dates + 1, before.n_delays, before.stored.n_workers)
     unknown = np.isnan(array) | np.ma.getmask(arrivals)
     array = _finite(np.where(unknown, 0, array) if unknown.any() else array)
     return BlockedCounts.of(before.apply(_with_release, before.stored.cut(array), before.stored.cut(unknown)))

@@ -6,22 +6,28 @@ from pathlib import Path
 
 from mtc_fast.errors import InputError
 
-MAX_SERIES = 5_000_000
+# The first two hold for one machine, or for each worker of a cluster.
+MAX_SERIES = 10_000_000
+MAX_TOTALS = 1_000_000_000  # series × dates
 MAX_DATES = 50_000
-MAX_TOTALS = 250_000_000  # series × dates
 MAX_COLUMNS = 20_000_000  # dates × delays
 
 
-def check_size(n_series: int, n_dates: int, n_delays: int) -> None:
+def check_dates(n_dates: int, n_delays: int) -> None:
     if n_dates > MAX_DATES or n_dates * n_delays > MAX_COLUMNS:
         raise InputError(
             f"{n_dates:,} dates with {n_delays:,} delays are past the limit. Look for a mistyped year, start later "
             "with --since, or choose a longer --step or a shorter --max-delay."
         )
-    if n_series > MAX_SERIES or n_series * n_dates > MAX_TOTALS:
+
+
+def check_size(n_series: int, n_dates: int, n_delays: int, n_workers: int = 0) -> None:
+    check_dates(n_dates, n_delays)
+    if (share := n_series / max(n_workers, 1)) > MAX_SERIES or share * n_dates > MAX_TOTALS:
         raise InputError(
-            f"{n_series:,} pairs of location and feature, over {n_dates:,} dates, are past the limit. "
-            "Check that neither --location nor --feature is a column of IDs, or split the table."
+            f"{n_series:,} pairs of location and feature, over {n_dates:,} dates, are past the limit. Check that "
+            "neither --location nor --feature is a column of IDs. Or start later with --since, add up a column with "
+            "--sum-over, or share the work among more workers with --cluster."
         )
 
 

@@ -31,7 +31,7 @@ def counts_from(tree: Tree, n_features: int, home: Blocks[Any]) -> BlockedCounts
     edges, n_dates, n_delays = tree["edges"], tree["n_dates"], tree["max_delay"] + 1
     heights = [last - first for first, last in itertools.pairwise(edges)]
     require(1 < n_delays <= n_dates and edges[0] == 0 and min(heights) > 0, "the shape")
-    check_size(edges[-1] * n_features, n_dates, n_delays)
+    check_size(edges[-1] * n_features, n_dates, n_delays, home.n_workers)
 
     def block(height: int, layers: Tree) -> Counts:
         shape = height * n_features, int(first_column(n_dates, n_delays))

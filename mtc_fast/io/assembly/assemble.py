@@ -86,7 +86,7 @@ def assemble(
     )
     labels = series.labels_for(source, timings, stored, notes)
     n_dates, shape = extent.n_dates, (len(labels[0]), len(labels[1]))
-    check_size(shape[0] * shape[1], n_dates, stored.counts.n_delays if stored else 1)
+    check_size(shape[0] * shape[1], n_dates, stored.counts.n_delays if stored else 1, source.batches.n_workers)
     # New locations join the last block, so that the others stay as and where they are.
     edges = (*stored.counts.stored.edges[:-1], shape[0]) if stored else block_edges(*shape)
     plan = _plan(source, timings, extent, stored, shape)
@@ -96,7 +96,7 @@ def assemble(
         if not (max_delay := bounds.max_delay):
             sizes = np.sum(rows.map(block.change_sizes, plan), axis=0) if cumulative else timings.tallies[SIZE]
             max_delay = choose_max_delay(timings, plan.timing, sizes, n_dates, notes)
-        check_max_delay(timings, plan.timing, shape[0] * shape[1], n_dates, max_delay)
+        check_max_delay(timings, plan.timing, n_dates, max_delay)
         plan = plan._replace(max_delay=max_delay)
     before = (stored.counts.blocks, receipt_of(stored).totals) if stored else (None, None)
     blocks, findings = rows.split(block.assembled, *before, plan)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import Floats
-from mtc_fast.counts.limits import check_history, check_size
+from mtc_fast.counts.limits import check_dates, check_history
 from mtc_fast.errors import InputError
 from mtc_fast.io.assembly.cells import Timing
 from mtc_fast.io.assembly.overlap import MEND
@@ -92,9 +92,9 @@ def choose_max_delay(timings: Timings, timing: Timing, sizes: Floats, n_dates: i
     return chosen
 
 
-def check_max_delay(timings: Timings, timing: Timing, n_series: int, n_dates: int, max_delay: int) -> None:
+def check_max_delay(timings: Timings, timing: Timing, n_dates: int, max_delay: int) -> None:
     check_history(n_dates, max_delay)
-    check_size(n_series, n_dates, max_delay + 1)
+    check_dates(n_dates, max_delay + 1)
     if (overflow := timing.delays[timings.open_ended & timings.used]).size and max_delay >= overflow.max():
         raise InputError(f"The triangle lumps all delays from {overflow.max()} on. Set a max_delay below that.")
 
