@@ -88,11 +88,12 @@ def sets(folder: Path, pool: Executor) -> str:
 
 
 def _rival_rows(folder: Path, each: DataSet) -> list[list[str]]:
-    """Each is scored on its own rows and levels."""
+    """Each is scored on its own rows and levels, at the set's origins."""
     import polars as pl
 
     reports, rows = each.read(folder), []
     stored = pl.read_csv(folder / "rivals" / f"{each.name}.csv.gz", try_parse_dates=True, infer_schema_length=None)
+    stored = stored.filter(pl.col("origin_date").is_in(reports.dates[np.array(each.origins) - 1].tolist()))
     origins, dates = (
         np.searchsorted(reports.dates, stored[key].to_numpy()) for key in ("origin_date", "reference_date")
     )

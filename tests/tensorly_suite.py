@@ -9,6 +9,7 @@ import sys
 from unittest.mock import patch
 
 import pytest
+from tensorly.testing import assert_class_wrapper_correctly_passes_arguments
 
 from mtc_fast.backends import _decompositions
 from mtc_fast.backends import tensorly as backend
@@ -31,12 +32,19 @@ def recorded(function, results):
     return lambda *arguments: results.append(result := function(*arguments)) or result
 
 
+def with_their_function(monkeypatch, function, *arguments, **options):
+    """This part of a test is of TensorLy's classes, which call its own functions."""
+    theirs = getattr(function, "__wrapped__", function)
+    return assert_class_wrapper_correctly_passes_arguments(monkeypatch, theirs, *arguments, **options)
+
+
 def main():
     products, verdicts = [], []
     with backend.use(), patch.object(backend, "dense_mttkrp", recorded(backend.dense_mttkrp, products)):
         hooked = run(*MODULES)
     with (
         patch.multiple(importlib.import_module(CP), **{name: getattr(backend, name) for name in FUNCTIONS}),
+        patch(f"{CP}.assert_class_wrapper_correctly_passes_arguments", with_their_function),
         patch.object(_decompositions, "_is_ours", recorded(_decompositions._is_ours, verdicts)),
     ):
         replaced = run(CP)

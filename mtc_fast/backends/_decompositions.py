@@ -124,7 +124,7 @@ def _door(theirs: Callable[..., Any], method: Callable[[Call], Method], nonnegat
                 return _decompose(call, method(call), nonnegative)
         return theirs(*arguments, **options)
 
-    door.__module__ = "mtc_fast.backends.tensorly"
+    door.__module__, vars(door)["__signature__"] = "mtc_fast.backends.tensorly", signature
     door.__doc__ = f"``tensorly.decomposition.{theirs.__name__}``, with its arguments and its results, but fast."
     return door
 

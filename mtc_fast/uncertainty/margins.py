@@ -12,8 +12,8 @@ _N_KNOTS = 12
 _TAME_LEVELS, _FENCE = (0.05, 0.25, 0.75, 0.95), 3.0
 # The mean size of all errors is about this multiple of that of the tamed ones.
 _UNTAMED = 1.1
-# A sample's own median and shape count for half once it is worth this many independent errors.
-_TRUSTED = 50
+# A sample's own median and tails count for half once it is worth this many independent errors. A tail is this share.
+_TRUSTED, _TAIL = 50, 0.1
 
 
 class Margins(NamedTuple):
@@ -35,6 +35,11 @@ def _weighted_quantiles(ordered: Array, weights: Floats, levels: Floats) -> Floa
     return np.interp(levels * sums[-1], sums - weights / 2, ordered)
 
 
+def _laplace(levels: Floats) -> Floats:
+    """The quantiles of Laplace's distribution with a mean size of 1."""
+    return np.copysign(np.log(2 * np.minimum(levels, 1 - levels)), levels - 0.5)
+
+
 def standard_quantiles(errors: Array, weights: Floats, levels: Floats, n_free: float) -> Floats:
     """Of the next error, given weighted past ones that are worth about ``n_free`` independent ones.
 
@@ -51,9 +56,11 @@ def standard_quantiles(errors: Array, weights: Floats, levels: Floats, n_free: f
     errors = np.concatenate([errors, errors - 2 * bias])
     weights = np.concatenate([weights * (1 + lasting), weights * (1 - lasting)])
     order = np.argsort(errors, kind="stable")  # which merges the two sorted halves
-    found = _weighted_quantiles(errors[order], weights[order], np.append(0.5, levels))
-    # A small sample misplaces the median, and its tails are a matter of luck. So they lean on Laplace's.
-    centre = lasting * bias + (found[0] - lasting * bias) * n_free**2 / (n_free**2 + _TRUSTED**2)
-    laplace = np.copysign(np.log(2 * np.minimum(levels, 1 - levels)), levels - 0.5) * typical * _UNTAMED
-    own = n_free / (n_free + _TRUSTED)
-    return centre + own * (found[1:] - found[0]) + (1 - own) * laplace
+    inner = levels.clip(_TAIL, 1 - _TAIL)
+    found = _weighted_quantiles(errors[order], weights[order], np.concatenate([[0.5], inner, levels]))
+    median, (at_inner, at_levels) = found[0], found[1:].reshape(2, -1)
+    # A small sample misplaces the median and understates the spread. Its tails are luck, so they lean on Laplace's.
+    centre = lasting * bias + (median - lasting * bias) * n_free**2 / (n_free**2 + _TRUSTED**2)
+    body = (at_inner - median) * (1 + 1 / (n_free + 1))
+    laplace_tail = (_laplace(levels) - _laplace(inner)) * typical * _UNTAMED
+    return centre + body + (n_free * (at_levels - at_inner) + _TRUSTED * laplace_tail) / (n_free + _TRUSTED)
