@@ -81,7 +81,9 @@ class Request(NamedTuple):
 
     def notes(self, model: Model[Any]) -> tuple[str, ...]:
         intervals, *tail = model.notes_
-        return (intervals,) * bool(self.quantiles or self.samples) + tuple(tail) * (self.tail == 1)
+        if self.tail != 1:
+            tail = ["All that the tail adds counts as outstanding, even what has already arrived after max_delay."]
+        return (intervals,) * bool(self.quantiles or self.samples) + tuple(tail)
 
     def _draws(self, model: Model[Any], n_draws: int) -> "pl.DataFrame":
         """The kept keys, reference_date, sample and value."""

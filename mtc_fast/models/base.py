@@ -241,7 +241,7 @@ class Model(Parameters, ABC, Generic[State]):
             As for `nowcast`.
         tail : float or "fit"
             The factor by which totals grow after ``max_delay``. "fit" extends the decay of each feature's late
-            development ratios.
+            development ratios. What a tail adds is outstanding, even if some of it has arrived and was left out.
 
         Returns
         -------

@@ -75,3 +75,12 @@ def test_frames():
 def test_a_triangle_whose_dates_are_an_unnamed_index():
     frame = pd.DataFrame({0: [4, 5], 1: [2, None]}, pd.period_range("2020-01", periods=2, freq="M"))
     assert mtc.read_reports(frame).reported.ravel().tolist() == [6, 5]
+
+
+def test_a_grouped_series_and_parts_with_pandas_row_numbers(tmp_path):
+    frame = steady(spaced("2024-01-01", 12, "1w")).to_pandas()
+    frame[frame["count"] != 300].to_parquet(tmp_path / "a.parquet")
+    frame[frame["count"] == 300].reset_index(drop=True).to_parquet(tmp_path / "b.parquet")
+    grouped = frame.groupby(["reference_date", "report_date"])["count"].sum()
+    for reports in (mtc.read_reports(grouped), mtc.read_reports(tmp_path, parts=True)):
+        assert reports.reported.sum() == frame["count"].sum()

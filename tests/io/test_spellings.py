@@ -199,3 +199,39 @@ def test_advice_runs_as_it_is_printed(file, capsys, name, flag):
     assert main(command) == 2
     advice = re.search(rf"({flag}[ =].*?) \(\w+=", capsys.readouterr().err)[1]
     assert main(command + shlex.split(advice)) == 0
+
+
+def test_years_of_two_digits_on_both_sides_of_2000():
+    rows = [(year % 100, lag, 8 >> lag) for year in range(1996, 2003) for lag in range(min(3, 2003 - year))]
+    reports = mtc.read_reports(pl.DataFrame(rows, ["accident_year", "delay", "count"], orient="row"))
+    assert (str(reports.dates[0]), reports.shape[2]) == ("1996-01-01", 7)
+
+
+def test_a_year_beside_its_months_only_groups_them():
+    table = steady(spaced("2022-01-01", 20, "1mo")).rename(
+        {"reference_date": "accident_month", "report_date": "paid_month"}
+    )
+    table = table.with_columns(
+        accident_year=pl.col("accident_month").dt.year(), calendar_year=pl.col("paid_month").dt.year()
+    )
+    assert mtc.read_reports(table).shape[2:] == (20, 4)
+    with pytest.raises(mtc.InputError, match="join it with its year"):
+        mtc.read_reports(table.with_columns(pl.col("accident_month").dt.month()))
+
+
+def test_a_code_that_has_gained_decimals():
+    table = steady(spaced("2024-01-01", 12, "1w"))
+    early, late = (
+        table[rows].with_columns(location=pl.lit(code)) for rows, code in ((np.s_[:20], "1001"), (np.s_[20:], "1001.0"))
+    )
+    with pytest.warns(mtc.DataWarning, match="spelt almost alike"):
+        mtc.read_reports(pl.concat([early, late]))
+    with pytest.raises(mtc.InputError, match="decimals added"):
+        mtc.Naive().fit(mtc.read_reports(early)).update(late)
+
+
+def test_delays_in_full_width_digits(file):
+    assert mtc.read_reports(file("date,\uff10,\uff11\n2024-01-06,2,1\n2024-01-13,1,")).reported.ravel().tolist() == [
+        3,
+        1,
+    ]

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mtc_fast as mtc
-from tests.tables import spaced, steady
+from tests.tables import increments, running, spaced, steady
 
 pytestmark = pytest.mark.filterwarnings("error::mtc_fast.DataWarning")
 MONTHS, DAYS = spaced("2021-01-01", 16, "1mo"), spaced("2023-01-02", 400, "1d")
@@ -100,3 +100,30 @@ def test_sizes_are_checked_before_memory_is_taken():
     for shape in ((1, 1, 10**8, 2), (10**6, 10**3, 4, 2)):
         with pytest.raises(mtc.InputError, match="past the limit"):
             mtc.Reports.from_array(scipy.sparse.coo_array(([1.0], np.zeros((4, 1), int)), shape))
+
+
+def test_running_totals_with_a_row_only_for_each_change():
+    counts = np.random.default_rng(0).poisson([360, 30, 8, 0.7, 0.3], (3, 2, 20, 5))
+    table = running(increments(counts))
+    with pytest.warns(mtc.DataWarning, match="hardly fall"):
+        mtc.read_reports(table)
+    claims = increments(np.minimum(counts, 3) * np.random.default_rng(1).integers(50, 500, counts.shape))
+    assert "hardly fall" not in " ".join(mtc.read_reports(claims).notes)
+
+
+@pytest.mark.parametrize(("first", "step"), [("2023-01-01", "1w"), ("2022-01-01", "1mo")])
+def test_periods_that_are_named_by_their_last_day(first, step):
+    starts = spaced(first, 16, step)
+    ends = [start - datetime.timedelta(1) for start in starts[1:]]
+    by_start = steady(starts[:-1], reports=[end - datetime.timedelta(2) for end in ends])
+    by_end = by_start.with_columns(pl.col("reference_date").replace(starts[:-1], ends))
+    model = mtc.ChainLadder().fit(mtc.read_reports(by_end.filter(pl.col("report_date") < starts[-2]), 3))
+    assert model.update(by_end).reports_.dates.tolist() == starts[:-1]
+    assert model.nowcast().estimate[0, 0, -1] == pytest.approx(1000)
+
+
+def test_delays_that_may_count_fortnights():
+    table = steady(spaced("2024-01-01", 12, "2w"))
+    table = table.with_columns(delay=pl.int_range(pl.len()).over("reference_date")).drop("report_date")
+    with pytest.warns(mtc.DataWarning, match="2 weeks apart"):
+        mtc.read_reports(table)

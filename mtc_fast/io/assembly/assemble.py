@@ -119,7 +119,7 @@ def assemble(
 
     amended = any(found.amended for found in findings)
     if not stored:
-        rhythm.check_kind(placed, cumulative, declared or plan.layout.is_line_list, notes)
+        rhythm.check_kind(placed, result.counts, cumulative, declared or plan.layout.is_line_list, notes)
         rhythm.check_report_spacing(timings, extent.timeline, notes)
         checks.check_total_strata(result, notes)
     if not stored or n_dates > stored.counts.n_dates:

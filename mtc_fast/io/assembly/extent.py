@@ -11,7 +11,7 @@ from mtc_fast.io.assembly.cells import Timing
 from mtc_fast.io.assembly.overlap import MEND
 from mtc_fast.io.assembly.receipt import receipt_of
 from mtc_fast.io.assembly.strays import check_last_report, check_strays
-from mtc_fast.io.layouts.timings import NONZERO, ROWS, SUM, UNKNOWN, Timings
+from mtc_fast.io.layouts.timings import NONZERO, ROWS, SIZE, SUM, UNKNOWN, Timings
 from mtc_fast.io.notes import amount, doubt
 from mtc_fast.io.options import Options, option
 from mtc_fast.reports import Labelled
@@ -19,6 +19,8 @@ from mtc_fast.timeline import Timeline, as_dates, infer_step
 
 # A max_delay is chosen to cover the first share of all changes, and is warned of if it covers less than the second.
 _COVERED, _TOO_LITTLE = 0.99, 0.85
+# So large a share of reports before their dates is no slip.
+_REPORTED_WITHIN = 0.1
 _SHORT_HISTORY = 24
 _LONGEST_CHOSEN = 120
 
@@ -54,10 +56,24 @@ def _latest(timings: Timings, timeline: Timeline) -> tuple[int, int] | None:
     return int(last), int(timings.report[real][steps <= last].max(initial=int(timeline.days(last))))
 
 
-def _timeline(timings: Timings, options: Options) -> Timeline:
+def _named_by_last_days(timings: Timings, timeline: Timeline) -> bool:
+    """Whether much is reported in the step that leads up to its date, which must then end its period."""
+    reference, report, sizes = (
+        each[timings.used] for each in (timings.reference, timings.report, timings.tallies[SIZE])
+    )
+    within = (report < reference) & (report > timeline.days(timeline.steps(reference) - 1))
+    return timeline.holds(reference) and sizes[within].sum() > _REPORTED_WITHIN * sizes.sum()
+
+
+def _timeline(timings: Timings, options: Options, notes: list[str]) -> Timeline:
     days = np.unique(timings.reference[timings.used])
     spaced = days if days.size > 1 else np.unique(np.append(days, timings.report[timings.used]))
-    return Timeline.covering(days, options.step or infer_step(spaced), options.week_start)
+    timeline = Timeline.covering(days, options.step or infer_step(spaced), options.week_start)
+    if not _named_by_last_days(timings, timeline):
+        return timeline
+    step = timeline.step
+    notes.append(f"Reports come before their dates, so each date was taken to end its {step}, shown by its first day.")
+    return Timeline(int(timeline.days(-1)) + 1, step)
 
 
 def _last_step(timings: Timings, timeline: Timeline, last: int, as_of: int, notes: list[str]) -> int:
@@ -115,7 +131,7 @@ def first_extent(timings: Timings, options: Options, bounds: Bounds, notes: list
     if as_of is None:
         check_strays(timings, timings.report, "report date", no_days, check_early=True)
         check_last_report(timings)
-    timeline = _timeline(timings, options)
+    timeline = _timeline(timings, options, notes)
     if (end := _latest(timings, timeline)) is None:
         raise InputError("Every count is empty. Check that --count names the right column.")
     n_dates = 1 + (end[0] if as_of is None else _last_step(timings, timeline, end[0], as_of, notes))

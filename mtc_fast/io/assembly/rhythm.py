@@ -1,7 +1,10 @@
-"""Warnings and refusals from when the counts arrive. They look at sums by timing, and at no series."""
+"""Warnings and refusals from when the counts arrive. Most look only at sums by timing."""
 
 import numpy as np
 
+from mtc_fast._types import Floats
+from mtc_fast.counts.blocked import BlockedCounts
+from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import InputError
 from mtc_fast.io.assembly.cells import Timing
 from mtc_fast.io.assembly.extent import Extent
@@ -19,6 +22,10 @@ _LARGE_SHARE = 0.2
 _NEAR_PEAK, _SMALL_CHANGE = 0.6, 0.06
 # They are judged on the dates that have this share of the most reports of any.
 _WELL_DEVELOPED = 0.6
+# Flat increments rise half of the time, and never this often.
+_NEARLY_ALWAYS = 0.9
+# Single series are judged on so many of each block and so many dates. That takes so many ratios, of counts so large.
+_SAMPLE_SERIES, _SAMPLE_DATES, _TELLING_RATIOS, _NO_SMALL_COUNT = 200, 50, 12, 10
 _KEEP_VERSIONS = "Export every version of each date, and not only the latest."
 
 
@@ -73,26 +80,50 @@ def check_report_spacing(timings: Timings, timeline: Timeline, notes: list[str])
         )
 
 
+def _courses(timings: Timings, values: Floats) -> list[Floats]:
+    """The values of each of the best-developed dates, by report."""
+    chosen = np.flatnonzero(~timings.open_ended & (timings.tallies[NONZERO] > 0))
+    courses = np.split(values[chosen], np.flatnonzero(np.diff(timings.reference[chosen])) + 1)
+    longest = max(map(len, courses))
+    return [course for course in courses if len(course) >= max(2, _WELL_DEVELOPED * longest)]
+
+
+def _end_near_peak(courses: list[Floats]) -> bool:
+    return bool(courses and np.mean([each[-1] >= _NEAR_PEAK * each.max() > 0 for each in courses]) >= _NEARLY_EVERY)
+
+
+def _last_ratios(counts: Counts) -> Floats:
+    """On complete dates of some series: the last count over the one before it, where that is no small one."""
+    sample = counts.take(np.arange(min(counts.n_series, _SAMPLE_SERIES))).to_array()
+    cells = np.nan_to_num(sample[:, 0, : -counts.max_delay]).reshape(-1, counts.n_delays)
+    before, last = np.take_along_axis(cells, np.argsort(cells != 0, kind="stable")[:, -2:], axis=1).T
+    return last[before >= _NO_SMALL_COUNT] / before[before >= _NO_SMALL_COUNT]
+
+
+def _look_like_changed_totals(timings: Timings, counts: BlockedCounts) -> bool:
+    """Running totals with a row only for each change have sums that fade, but each series still ends near its peak."""
+    if not _end_near_peak(_courses(timings, timings.tallies[SUM] / timings.tallies[NONZERO].clip(min=1))):
+        return False
+    ratios = np.concatenate(counts.last(counts.max_delay + _SAMPLE_DATES).map(_last_ratios))
+    return bool(ratios.size >= _TELLING_RATIOS and np.mean(ratios >= 1 - _SMALL_CHANGE) >= _NEARLY_ALWAYS)
+
+
 def _look_like_running_totals(timings: Timings) -> bool:
     """Whether the sums of the best-developed dates rise throughout or settle near their peak, where increments fade."""
-    chosen = np.flatnonzero(~timings.open_ended & (timings.tallies[NONZERO] > 0))
-    courses = np.split(timings.tallies[SUM, chosen], np.flatnonzero(np.diff(timings.reference[chosen])) + 1)
-    longest = max(map(len, courses))
-    courses = [course for course in courses if len(course) >= max(2, _WELL_DEVELOPED * longest)]
+    courses = _courses(timings, timings.tallies[SUM])
     changes = [np.diff(course) / np.abs(course).max().clip(min=1e-300) for course in courses]
-    if sum(map(len, changes)) < 3 or np.mean([c[-1] >= _NEAR_PEAK * c.max() > 0 for c in courses]) < _NEARLY_EVERY:
+    if sum(map(len, changes)) < 3 or not _end_near_peak(courses):
         return False
-    # Flat increments rise half of the time, and never nine times in ten.
-    rising = np.mean(np.concatenate(changes) >= 0) >= 0.9
+    rising = np.mean(np.concatenate(changes) >= 0) >= _NEARLY_ALWAYS
     return bool(rising or np.median([abs(each[-1]) for each in changes]) <= _SMALL_CHANGE)
 
 
-def check_kind(timings: Timings, cumulative: bool, declared: bool, notes: list[str]) -> None:
+def check_kind(timings: Timings, counts: BlockedCounts, cumulative: bool, declared: bool, notes: list[str]) -> None:
     """Warn of increments that look like running totals, and the reverse. The tallies are of increments by now."""
     if cumulative:
         if 3 * timings.tallies[SUM].sum() < timings.tallies[SIZE].sum():  # falls are more than half of rises
             doubt("The running totals mostly fall. If they are increments, give --no-cumulative instead.", notes)
-    elif not declared and _look_like_running_totals(timings):
+    elif not declared and (_look_like_running_totals(timings) or _look_like_changed_totals(timings, counts)):
         doubt(
             "The counts hardly fall as the delay grows. Give --cumulative (cumulative=True in Python) if they are "
             "running totals, and --no-cumulative if they are not.",

@@ -12,7 +12,7 @@ from mtc_fast.errors import InputError, listing
 from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.layouts.rows import Source, marked
 from mtc_fast.io.layouts.timings import ROWS, Timings
-from mtc_fast.io.values.spellings import WHOLE_SOURCE, check_repeated, same_text
+from mtc_fast.io.values.spellings import WHOLE_SOURCE, as_number, check_repeated, same_text
 from mtc_fast.reports import Labelled
 from mtc_fast.tensors.packing import pack_sparse
 
@@ -21,9 +21,8 @@ def _distinct(seen: set[str], stored: tuple[str, ...] = ()) -> list[str]:
     """The labels that are not stored. Several spellings of the same text become its plain form."""
     spellings = Counter(map(same_text, seen))
     known = set(map(same_text, stored))
-    return sorted(
-        {label if spellings[text] == 1 else text for label in seen if (text := same_text(label)) not in known}
-    )
+    new = {label if spellings[text] == 1 else text for label in seen if (text := same_text(label)) not in known}
+    return sorted(new, key=same_text)
 
 
 def _labels(role: str, stored: tuple[str, ...], seen: set[str], notes: list[str]) -> tuple[str, ...]:
@@ -31,11 +30,11 @@ def _labels(role: str, stored: tuple[str, ...], seen: set[str], notes: list[str]
     new = _distinct(seen, stored)
     if new and (new == ["all"] or stored == ("all",)):
         raise InputError(f"Only one of the model and the data has a {role} column. Give the same columns as before.")
-    absent = {label.lstrip("0"): label for label in stored if label not in seen and label.isdigit()}
-    if twin := next((label for label in new if label.lstrip("0") in absent), None):
+    absent = {as_number(label): label for label in stored if label not in seen}
+    if twin := next((label for label in new if as_number(label) in absent), None):
         raise InputError(
-            f"The data has the {role} {twin!r} where the model has {absent[twin.lstrip('0')]!r}, so leading zeros "
-            "seem to have been stripped. Export that column as text."
+            f"The data has the {role} {twin!r} where the model has {absent[as_number(twin)]!r}, so leading zeros "
+            "seem to have been stripped, or decimals added. Export that column as text."
         )
     if new:
         notes.append(f"New {role}s: {listing(new, 10)}.")

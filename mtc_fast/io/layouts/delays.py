@@ -12,7 +12,7 @@ from mtc_fast.io.notes import doubt
 from mtc_fast.io.options import Options, option
 from mtc_fast.io.values.calendars import UNDATED
 from mtc_fast.io.values.columns import Columns
-from mtc_fast.timeline import MONTHS, infer_step
+from mtc_fast.timeline import MONTHS, Timeline, infer_step
 
 _MAX_DELAY = 100_000
 
@@ -49,6 +49,16 @@ def _check_unit(delays: Ints, step: str, n_dates: int) -> None:
         )
 
 
+def _check_spacing(dates: Ints, step: str, notes: list[str]) -> None:
+    """For dates that are no one step apart, such as fortnights."""
+    if dates.size > 3 and (stride := np.gcd.reduce(Timeline(int(dates[0]), step).steps(dates))) > 1:
+        doubt(
+            f"The dates are {stride} {step}s apart, but the delays were read as {step}s. If they count such periods, "
+            f"number the dates 1, 2, 3 instead. Otherwise give {option('delay_unit', step)}.",
+            notes,
+        )
+
+
 def _counts_from_one(layout: Layout, step: str, unit: str, notes: list[str]) -> bool:
     """For delays whose least is 1. Insurers count so, while in surveillance the first report is often a step late."""
     name = key(layout.delay or "")
@@ -75,6 +85,7 @@ def settle_scale(
     in_months = unit in (None, "month") and _are_ages_in_months(delays, step)
     if unit is None and not in_months and usual_step is None:
         _check_unit(delays, step, dates.size)
+        _check_spacing(dates, step, notes)
     unit, first = unit or ("month" if in_months else step), options.first_delay
     if first is None:
         from_one = delays.size and delays[0] == 1 and _counts_from_one(layout, step, unit, notes)

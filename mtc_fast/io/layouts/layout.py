@@ -113,6 +113,12 @@ class _Roles:
         """A column that is called just month, and holds numbers, is only a part of a date."""
         return key(name) not in STEPS or self.holds_dates(name)
 
+    def prefer_finer(self, role: str) -> None:
+        """A year that stands beside its months or its days only groups them."""
+        if key(self[role] or "").endswith("year"):
+            finer = [name for name in self.free if key(name) in LOOSE_TIERS[role][0] and not key(name).endswith("year")]
+            self.columns[role] = tuple(filter(self.holds_dates, finer))[:1] or self.columns[role]
+
     def is_numbered(self, name: str | None) -> bool:
         texts = self.table.first_texts(name) if name else []
         return bool(texts) and all(map(NUMBERED.fullmatch, texts))
@@ -161,6 +167,9 @@ def find_layout(table: Columns, options: Options) -> Layout:
     for role in NAMES:
         if role != "count" or not options.line_list:
             roles.recognise(role, TIERS[role])
+    for role in ("reference_date", "report_date"):
+        if not named(options, role):
+            roles.prefer_finer(role)
     wide = _dates_and_triangle(roles, options)
     if not (wide or options.line_list):
         roles.recognise("count", LOOSE_TIERS["count"], table.is_numeric)

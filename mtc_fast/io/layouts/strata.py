@@ -8,6 +8,7 @@ import numpy as np
 
 from mtc_fast._types import Ints
 from mtc_fast.errors import InputError
+from mtc_fast.io.layouts.names import key
 from mtc_fast.io.layouts.rows import Rows
 from mtc_fast.io.notes import amount
 from mtc_fast.io.options import option
@@ -43,9 +44,14 @@ def refuse_splits(rows: Rows, pairs: Ints, layouts: Mapping[int, "Layout"], tabl
         first, second = pairs[:, differing[:, columns[0]].argmax()]
         layout = layouts[tables[rows.pieces[first]]]
         splits = [layout.unused[column] for column in columns if column < len(layout.unused)]
+        mend = "Keep"
+        if period := next((step for step in ("week", "month", "quarter") if key(splits[0]).endswith(step)), None):
+            mend = (
+                f"If that is the {period} of a date, join it with its year in one column, as in 2024-03. Otherwise keep"
+            )
         raise InputError(
             f"Column {splits[0]!r} splits the counts: {rows.place(first)} and {rows.place(second)} are both for "
-            f"{rows.describe(first)}. Keep its values apart with {option('feature', *layout.feature, splits[0])}, "
+            f"{rows.describe(first)}. {mend} its values apart with {option('feature', *layout.feature, splits[0])}, "
             f"or add up all such rows with {option('sum_over', *layout.summed, *(layout.identifiers[:1] or splits))}."
         )
     if pairs.size and layout.cumulative and layout.summed:

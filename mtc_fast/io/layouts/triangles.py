@@ -8,10 +8,11 @@ import numpy as np
 from mtc_fast.errors import InputError, listing
 from mtc_fast.io.values.columns import Columns
 from mtc_fast.io.values.dates import is_date
+from mtc_fast.io.values.spellings import same_text
 from mtc_fast.timeline import STEPS
 
 _DELAY = re.compile(
-    r"(?:value|delay|lag|dev(?:elopment)?|age|d)?[_ ]?(>)?(-?\d{1,4})(?:\.0)?"
+    r"(?:value|delay|lag|dev(?:elopment)?|age|d)?[_ ]?(>)?(-?\d{1,4})(?:\.0+)?(?:e\+?0+)?"
     r" ?([dwmqy]|(?:day|week|month|quarter|year)s?)?(\+)?",
     re.IGNORECASE | re.ASCII,
 )
@@ -29,7 +30,7 @@ class Triangle(NamedTuple):
 def find_triangle(table: Columns, free: list[str]) -> Triangle | None:
     if len(dated := [name for name in free if is_date(name)]) > 1:
         return Triangle(tuple(dated), None)
-    matches = {name: match for name in free if (match := _DELAY.fullmatch(name.strip()))}
+    matches = {name: match for name in free if (match := _DELAY.fullmatch(same_text(name).strip()))}
     if len(matches) < 2:
         return None
     delays = [int(match[2]) + bool(match[1]) for match in matches.values()]

@@ -58,4 +58,6 @@ def from_pandas(frame: Any) -> Table:
 
 
 def from_polars(frame: pl.DataFrame) -> pl.DataFrame:
+    """Without the row numbers that pandas writes into a file whenever they are not consecutive."""
+    frame = frame.drop(pl.selectors.matches(r"^__index_level_\d+__$") & pl.selectors.integer())
     return frame.rename(dict(zip(frame.columns, distinct_names(frame.columns), strict=True)))

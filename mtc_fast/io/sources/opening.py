@@ -67,8 +67,8 @@ def _file(piece: Piece, path: Path, options: Options, hints: Hints, doubts: list
 def _frame(frame: Any) -> Iterator[Table]:
     if isinstance(frame, pl.LazyFrame):
         return _scanned(frame, None, 0)
-    if hasattr(frame, "iloc") and hasattr(frame, "columns"):
-        return _slices(from_pandas(frame))
+    if hasattr(frame, "iloc"):
+        return _slices(from_pandas(frame if frame.ndim == 2 else frame.to_frame(frame.name or "count")))
     if hasattr(frame, "__arrow_c_stream__"):
         return _slices(Table(pl.DataFrame(frame)))
     raise InputError(f"Give a path, a list of paths, or a data frame, not {type(frame).__name__}.")

@@ -88,6 +88,8 @@ def _date(text: str, form: str | None) -> datetime.date:
         return datetime.date(int(match[1]), int(match[2]), 1)
     if form == "period" and (match := NUMBERED.fullmatch(text)):
         return datetime.date(PERIOD_ZERO + int(match[1]), 1, 1)
+    if form == "short-year" and (match := NUMBERED.fullmatch(text)):
+        return datetime.datetime.strptime(match[1].zfill(2), "%y").date()
     if match := SERIAL.fullmatch(text):
         return _SPREADSHEET_EPOCH + datetime.timedelta(int(match[1]))
     for pattern in _FORMS:

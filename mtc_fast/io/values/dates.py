@@ -23,6 +23,8 @@ _AMBIGUOUS = (
 )
 # The longest step is a year, and dates that stand further apart than that are no timeline.
 _LONGEST_STEP = 366
+# Numbers that end at 99 after so long a gap are years on both sides of 2000.
+_CENTURY_GAP = 30
 
 
 def is_date(text: str) -> bool:
@@ -54,7 +56,8 @@ def settle_format(columns: Sequence[Coded]) -> str | None:
     """The one reading of the ambiguous forms that all the dates allow. None if they use no such form."""
     texts = {text for column in columns for text in _without_time(column).filter(~_undated(column)).unique()}
     if texts and all(map(calendars.NUMBERED.fullmatch, texts)):
-        return "period"
+        numbers = np.unique(list(map(float, texts)))
+        return "short-year" if numbers[-1] == 99 and np.diff(numbers).max(initial=0) > _CENTURY_GAP else "period"
     if any(re.search("epi.?week|mmwr", column.name, re.IGNORECASE) for column in columns):
         return "epiweek"
     _check_short_years(columns, texts)

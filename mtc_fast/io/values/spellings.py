@@ -13,7 +13,9 @@ WHOLE_SOURCE, ONE_BATCH = (1000, 0.5), (200_000, 0.97)
 # Controls, the soft hyphen, and marks of zero width or of direction. The two joiners change a word, and so stay.
 _INVISIBLE = re.compile("[\x00-\x08\x0e-\x1f\x7f\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 # Marks that people leave out of a name. Between digits, as in 1.1 and 0-4, they carry meaning.
-_OPTIONAL = re.compile(r"(?<!\d)[\s.,'’_]+|[\s.,'’_]+(?!\d)|(?<=[^\W\d])-(?=\w)|[\u0300-\u036f]|^0+(?=\d+$)")
+_OPTIONAL = re.compile(r"(?<!\d)[\s.,'’_]+|[\s.,'’_]+(?!\d)|(?<=[^\W\d])-(?=\w)|[\u0300-\u036f]")
+# What a spreadsheet or a data frame adds to a code, or takes from it, when it takes it for a number.
+_AS_NUMBER = re.compile(r"0*(\d+?)(\.0+)?")
 _TOTAL = re.compile(
     r"(all|any|both)([ _-].*)?|(.*[ _-])?(totals?|overall)|total[ _-].*|sum|combined|everyone|nation(al|wide)?|"
     r"statewide|0+\+|(ins)?gesamt|alle|tous|todos",
@@ -28,12 +30,16 @@ def same_text(label: str) -> str:
     return unicodedata.normalize("NFKC", _INVISIBLE.sub("", label)).strip()
 
 
+def as_number(label: str) -> str:
+    return match[1] if (match := _AS_NUMBER.fullmatch(label)) else label
+
+
 def _loosely(label: str) -> str:
-    return _OPTIONAL.sub("", unicodedata.normalize("NFKD", label.casefold()).replace("–", "-"))
+    return _OPTIONAL.sub("", unicodedata.normalize("NFKD", as_number(label).casefold()).replace("–", "-"))
 
 
 def near_twins(labels: Iterable[str]) -> list[tuple[int, int]]:
-    """The positions of labels that differ only in case, accents, spaces, full stops or leading zeros."""
+    """The positions of labels that differ only in case, accents, spaces, full stops or needless zeros."""
     groups = defaultdict(list)
     for position, label in enumerate(labels):
         groups[_loosely(label)].append(position)
