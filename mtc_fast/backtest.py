@@ -120,6 +120,8 @@ def _replays(
     if executor is None:
         yield from (_task(replay, None, reports, origin) for origin in origins)
         return
+    if unwrap(reports).counts.stored.n_workers:
+        reports = copy.deepcopy(reports)  # each task needs all the counts
     client = getattr(executor, "_client", executor)  # Dask's executor has no public way to its client
     shared = client.scatter(reports, hash=False) if hasattr(client, "scatter") else reports
     futures = [executor.submit(_task, replay, 1, shared, origin) for origin in origins]

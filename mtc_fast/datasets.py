@@ -84,7 +84,7 @@ def _levels(shape: tuple[int, ...], graph: Sparse, rng: np.random.Generator) -> 
 def _delays(shape: tuple[int, ...], regions: Ints, rng: np.random.Generator) -> Floats:
     """(county, feature, delay): gamma-shaped shares, whose pace is set by region, feature and county."""
     n_counties, n_features, _, n_delays = shape
-    pace = rng.normal(0, 0.25, regions.max() + 1)[regions, None] + rng.normal(0, 0.15, n_features)
+    pace = rng.normal(0, 0.25, int(regions.max()) + 1)[regions, None] + rng.normal(0, 0.15, n_features)
     pace += rng.normal(0, 0.08, (n_counties, 1))
     lateness = (np.arange(n_delays) + 0.5) / (0.13 * n_delays * np.exp(pace))[..., None]
     shares = lateness**0.6 * np.exp(-lateness)

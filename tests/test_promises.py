@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import mtc_fast as mtc
 from mtc_fast.cli.arguments import parser
+from mtc_fast.storage.schema import FORMAT
 
 FIXTURES = Path(__file__).parent / "fixtures"
 METHODS = ["AutoMTC", "MTC", "ChainLadder", "Naive"]
@@ -60,8 +61,9 @@ def test_format_1_takes_an_array(name):
 
 @pytest.mark.parametrize("kind", ["increments", "totals"])
 @pytest.mark.parametrize("name", METHODS)
-def test_format_1_gives_its_old_nowcast_and_takes_its_next_delivery(kind, name, tmp_path):
-    folder = FIXTURES / "format-1"
+@pytest.mark.parametrize("format", range(1, FORMAT + 1))
+def test_each_format_gives_its_old_nowcast_and_takes_its_next_delivery(format, kind, name, tmp_path):
+    folder = FIXTURES / f"format-{format}"
     with np.load(folder / "expected.npz") as expected:
         saved, updated = expected[f"{kind} {name} saved"], expected[f"{kind} {name} updated"]
     mtc.load(folder / f"{kind}-{name}.mtc").save(tmp_path / "again.mtc")
@@ -72,7 +74,7 @@ def test_format_1_gives_its_old_nowcast_and_takes_its_next_delivery(kind, name, 
         # Quantiles are worked out afresh from the saved record of errors, and allow for the unknown cells.
         widths = [(high - low)[..., -3:].sum() for low, high in (result.quantiles.values(), saved[2:])]
         assert widths[0] == pytest.approx(widths[1], rel=0.3)
-        result = model.update(folder / f"{kind}-delivery.csv").nowcast([0.1, 0.9])
+        result = model.update(FIXTURES / "format-1" / f"{kind}-delivery.csv").nowcast([0.1, 0.9])
         assert_allclose(result.reported, updated[0])
         # A later release may estimate otherwise, so only what is still to come in all must be about the same.
         assert (result.estimate - result.reported).sum() == pytest.approx((updated[1] - updated[0]).sum(), rel=0.3)

@@ -57,6 +57,12 @@ def _is_start(init: Any, shape: tuple[int, ...], rank: int) -> bool:
     return False
 
 
+def _depends_on_scale(call: Call) -> bool:
+    """Otherwise, normalising as it goes changes only how a model is scaled. In HALS it ends a component for good."""
+    is_hals = "nn_modes" in call
+    return bool(is_hals or call.get("l2_reg") or call["tensor"].ndim == 2 or not isinstance(call["init"], str))
+
+
 def _is_ours(call: Call, defaults: Call) -> bool:
     """Mistakes are not, so that they meet TensorLy's own errors."""
     tensor, mask, ridge = call["tensor"], call.get("mask"), call.get("l2_reg", 0)
@@ -77,8 +83,7 @@ def _is_ours(call: Call, defaults: Call) -> bool:
         and call["cvg_criterion"] in list(_STOPS)
         and _is_start(call["init"], tensor.shape, call["rank"])
         and (mask is None or _is_binary_mask(mask, tensor.shape))
-        # Otherwise, normalising as it goes changes only how a model is scaled.
-        and not (call["normalize_factors"] and (ridge or tensor.ndim == 2 or not isinstance(call["init"], str)))
+        and not (call["normalize_factors"] and _depends_on_scale(call))
         and 0 < np.vdot(flat := tensor.ravel("K"), flat) < np.inf
     )
 

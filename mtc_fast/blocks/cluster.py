@@ -81,6 +81,10 @@ class Remote(Blocks[T]):
     def n_workers(self) -> int:
         return len(self.workers)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle or a deep copy holds the blocks themselves."""
+        return Blocks, (list(self), self.edges)
+
     def _holding(self, futures: list[Any], edges: tuple[int, ...] | None = None) -> "Remote[Any]":
         return replace(self, items=futures, edges=edges or self.edges)
 
@@ -90,11 +94,14 @@ class Remote(Blocks[T]):
 
         if self.client.status != "running":
             raise _lost("the client is closed, or its scheduler has gone")
-        name, futures = f"mtc_fast.{getattr(calls[0].function, '__name__', 'block')}", list[Any](calls)
+        futures = list[Any](calls)
         for first, worker in enumerate(self.workers[: len(calls)]):
             own = slice(first, None, self.n_workers)
             earlier: list[list[Any]] = [[] for _ in calls[own]]
-            closed, keys = list(map(_without_futures, calls[own], earlier)), [f"{name}-{uuid4().hex}" for _ in earlier]
+            closed, keys = (
+                list(map(_without_futures, calls[own], earlier)),
+                [f"mtc_fast-{uuid4().hex}" for _ in earlier],
+            )
             with config.set({"distributed.admin.large-graph-warning-threshold": _LARGE_MESSAGE}):
                 futures[own] = self.client.map(
                     _run, closed, earlier, key=keys, workers=[worker], allow_other_workers=True

@@ -233,7 +233,7 @@ class Model(Parameters, ABC, Generic[State]):
     def outstanding(
         self, quantiles: Sequence[float] | None = None, by: Sequence[str] | str | None = None, tail: float | str = 1.0
     ) -> "pl.DataFrame":
-        """What is still to come, summed over all dates.
+        """What is still to come, summed over all dates. The estimates of unknown cells are a part of it.
 
         Parameters
         ----------

@@ -35,6 +35,11 @@ def _weighted_quantiles(ordered: Array, weights: Floats, levels: Floats) -> Floa
     return np.interp(levels * sums[-1], sums - weights / 2, ordered)
 
 
+def lasting_share(errors: Array, weights: Floats) -> float:
+    """A recent bias may as well reverse as go on, unless it is most of the error: ``(bias / mean error) ** 4``."""
+    return float((weights @ errors / (weights @ np.abs(errors) or 1.0)) ** 4)
+
+
 def _laplace(levels: Floats) -> Floats:
     """The quantiles of Laplace's distribution with a mean size of 1."""
     return np.copysign(np.log(2 * np.minimum(levels, 1 - levels)), levels - 0.5)
@@ -43,15 +48,14 @@ def _laplace(levels: Floats) -> Floats:
 def standard_quantiles(errors: Array, weights: Floats, levels: Floats, n_free: float) -> Floats:
     """Of the next error, given weighted past ones that are worth about ``n_free`` independent ones.
 
-    A recent bias may as well reverse as go on, unless it is most of the error, as it is with no correction. So the
-    sample is mixed with its mirror image, by ``lasting = (bias / mean error) ** 4``.
+    The sample is mixed with its mirror image, but for the `lasting_share` of its bias.
     """
     order = np.argsort(errors)
     errors, weights = errors[order], weights[order]
     least, low, high, most = _weighted_quantiles(errors, weights, np.array(_TAME_LEVELS))
     tame = errors.clip(max(least, low - _FENCE * (high - low)), min(most, high + _FENCE * (high - low)))
     bias = weights @ tame / weights.sum()
-    lasting = (weights @ tame / (weights @ np.abs(tame) or 1.0)) ** 4
+    lasting = lasting_share(tame, weights)
     typical = weights @ np.abs(tame - lasting * bias) / weights.sum()
     errors = np.concatenate([errors, errors - 2 * bias])
     weights = np.concatenate([weights * (1 + lasting), weights * (1 - lasting)])

@@ -7,7 +7,7 @@ import numpy as np
 from mtc_fast._types import Array, Floats
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.kernels.threads import map_blocks, threads
-from mtc_fast.uncertainty.margins import Margins, horizon_knots, standard_quantiles
+from mtc_fast.uncertainty.margins import Margins, horizon_knots, lasting_share, standard_quantiles
 from mtc_fast.uncertainty.outlook import Outlook
 from mtc_fast.uncertainty.past import History, Past, Weights
 
@@ -154,6 +154,7 @@ class Replayed(NamedTuple):
     weights: Weights
     scaling: Scaling
     tables: list[Table]  # by horizon
+    lasting: Floats  # by horizon: the share of the summed errors' bias that is taken to go on
 
     @classmethod
     def fitted(cls, history: History, window: int, n_complete: int, levels: Floats) -> "Replayed":
@@ -165,8 +166,10 @@ class Replayed(NamedTuple):
         knots = horizon_knots(trust.shape[1])
         with threads(None if standard.shape[2] > _MANY_GROUPS else 1):  # small tables would only wait for each other
             tables = map_blocks(lambda knot: _table(standard, sizes, trust, knot, window, levels), knots.tolist())
+        summed = past.errors.sum(axis=2, dtype=np.float64)
+        lasting = np.array([lasting_share(*each) for each in zip(summed.T, trust.T, strict=True)])
         nearest = np.abs(np.arange(trust.shape[1])[:, None] - knots).argmin(axis=1)
-        return cls(window, weights, scaling, [tables[n] for n in nearest])
+        return cls(window, weights, scaling, [tables[n] for n in nearest], lasting)
 
     def _margins(self, history: History, joint: bool) -> tuple[Floats, Floats]:
         past, trust = Past.of(history, self.weights, self.window), self.weights.trust
@@ -177,7 +180,10 @@ class Replayed(NamedTuple):
         ]
         if not joint:
             return np.stack(offsets, axis=1), np.zeros(0)
-        loadings = (past.errors / (scales + np.float32(1e-30))).clip(-_FREAK, _FREAK) * np.sqrt(trust)[..., None]
+        standard = (past.errors / (scales + np.float32(1e-30))).clip(-_FREAK, _FREAK)
+        # A bias that lasts is in the quantiles already, and does not make groups rise and fall together.
+        bias = np.einsum("ah,ahg->hg", trust * self.lasting / trust.sum(axis=0).clip(min=1e-100), standard)
+        loadings = (standard - bias) * np.sqrt(trust)[..., None]
         return np.stack(offsets, axis=1), loadings / np.sqrt((loadings**2).sum(axis=0) + _OWN_NOISE)
 
     def margins(self, outlook: Outlook, joint: bool) -> Margins:

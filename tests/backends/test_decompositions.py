@@ -42,12 +42,12 @@ def assert_close(ours, theirs, tolerance=1e-6):
 )
 def test_tensorlys_result(name, seed, shape, rank, dtype, order, init, masked, tol, normalize):
     rng = np.random.default_rng(seed)
-    tensor = np.array(rng.gamma(2, size=shape), dtype, order=order)
+    tensor = np.array(rng.gamma(2, 20 if seed % 2 and dtype is np.float64 else 1, shape), dtype, order=order)
     options = {"n_iter_max": 6, "init": init, "random_state": seed, "return_errors": True}
     options["tol"] = tol if dtype is np.float64 else 1e-30  # in float32, when to stop is a matter of rounding
     if init == "given":
         options["init"] = tensorly.cp_tensor.CPTensor((None, [rng.random((n, rank)).astype(dtype) for n in shape]))
-    elif len(shape) > 2:
+    elif len(shape) > 2 and name != "non_negative_parafac_hals":
         options["normalize_factors"] = normalize
     if masked and name != "non_negative_parafac_hals":
         options["mask"] = (rng.random(shape) < 0.9).astype(dtype)

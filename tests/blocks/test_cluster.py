@@ -1,6 +1,7 @@
 """On worker processes that the tests start themselves, on the loopback address."""
 
 import os
+import pickle
 import signal
 import socket
 from dataclasses import replace
@@ -142,3 +143,14 @@ def test_the_command(client, parts, capsys, monkeypatch):
         silent.bind(("127.0.0.1", 0))
         assert main([*command, "--cluster", f"tcp://127.0.0.1:{silent.getsockname()[1]}"]) == 2
     assert "does not answer" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore::mtc_fast.DataWarning")
+def test_one_file_a_pickle_and_a_backtest(client, table, tmp_path):
+    reported_in(table, 0, 14).write_csv(tmp_path / "t.csv")
+    local, remote = (mtc.Naive().fit(mtc.read_reports(tmp_path / "t.csv", 3, client=c)) for c in (None, client))
+    scores = [
+        mtc.backtest(m.reports_, {"n": m}, 1, e).by_horizon for m, e in ((local, None), (remote, client.get_executor()))
+    ]
+    assert_frame_equal(*scores)
+    assert_same(local.update(table), pickle.loads(pickle.dumps(remote.update(table))))

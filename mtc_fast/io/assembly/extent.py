@@ -62,7 +62,7 @@ def _named_by_last_days(timings: Timings, timeline: Timeline) -> bool:
         each[timings.used] for each in (timings.reference, timings.report, timings.tallies[SIZE])
     )
     within = (report < reference) & (report > timeline.days(timeline.steps(reference) - 1))
-    return timeline.holds(reference) and sizes[within].sum() > _REPORTED_WITHIN * sizes.sum()
+    return timeline.holds(reference) and bool(sizes[within].sum() > _REPORTED_WITHIN * sizes.sum())
 
 
 def _timeline(timings: Timings, options: Options, notes: list[str]) -> Timeline:

@@ -17,7 +17,8 @@ from mtc_fast.tensors.tensor import Packed
 #: A factor's next value, from its MTTKRP, the product of the others' Gram matrices, and itself.
 Update: TypeAlias = Callable[[Floats, Floats, Floats], Floats]
 
-_HALS_SWEEPS = 5
+# TensorLy sweeps a factor so often, unless its `_spread` falls to this share, as it does from a start far too large.
+_HALS_SWEEPS, _HALS_COLLAPSE = 5, 1e-8
 
 
 def least_squares(ridge: float, target: Floats, gram: Floats, factor: Floats) -> Array:
@@ -29,11 +30,22 @@ def multiplicative(least: float, target: Floats, gram: Floats, factor: Floats) -
     return factor * np.maximum(target, least) / np.maximum(factor @ gram, least)
 
 
+def _spread(before: Floats, after: Floats) -> Floats:
+    """For each column that a sweep sets: its squared distance from all columns, as they stood at its turn."""
+    old, new = (before**2).sum(axis=0), (after**2).sum(axis=0)
+    from_old, from_new = old[:, None] - 2 * before.T @ after, new[:, None] - 2 * after.T @ after
+    return (np.where(np.tri(new.size, dtype=bool), from_old, from_new) + new).sum(axis=0)
+
+
 def hierarchical(target: Floats, gram: Floats, factor: Floats) -> Floats:
     """HALS (Cichocki and Phan 2009), repeated as Gillis and Glineur (2012) advise."""
-    return minimise(
-        Quadratic(gram[None], target, np.ones(len(factor)), None, np.zeros(len(gram))), factor, _HALS_SWEEPS
-    )
+    quadratic, spreads = Quadratic(gram[None], target, np.ones(len(factor)), None, np.zeros(len(gram))), []
+    for _ in range(_HALS_SWEEPS):
+        before, factor = factor, minimise(quadratic, factor, 1)
+        spreads.append(_spread(before, factor) @ (gram.diagonal() != 0))
+        if spreads[-1] < _HALS_COLLAPSE * spreads[0]:
+            break
+    return factor
 
 
 class Method(NamedTuple):
