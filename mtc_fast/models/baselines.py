@@ -88,12 +88,12 @@ def _developed_gaps(counts: Counts, ratios: Floats) -> Sparse | None:
     return scipy.sparse.csr_array(in_gaps)
 
 
-def _n_newcomers(counts: Counts, by_feature: Floats) -> int:
+def _n_newcomers(counts: Counts, by_feature: Floats, window: int) -> int:
     """Series whose counts all lie on incomplete dates, so that their own ratios miss much."""
     totals = counts.totals
     expected, own = (
         ladder.developed(totals, ratios).sum(axis=0)
-        for ratios in (_shared_ratios(counts, by_feature), _own_ratios(counts, counts.n_dates))
+        for ratios in (_shared_ratios(counts, by_feature), _own_ratios(counts, window))
     )
     missed = expected - own > np.maximum(_MISSED_COUNT, _MISSED_SHARE * totals.sum(axis=0))
     return int(np.count_nonzero(missed & ~totals[: -counts.max_delay].any(axis=0)))
@@ -140,9 +140,8 @@ class ChainLadder(Model[Development]):
 
     def _start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Development:
         if not flag("pooled", self.pooled) and counts.n_locations > 1:
-            recent = counts.last(self._window(counts))
-            shared = ladder.development_ratios(ladder.pooled_sums(recent, recent.n_dates))
-            if n_new := sum(recent.map(_n_newcomers, shared)):
+            shared = ladder.development_ratios(ladder.pooled_sums(counts, window := self._window(counts)))
+            if n_new := sum(counts.map(_n_newcomers, shared, window)):
                 warn(
                     f"{n_new:,} series began too lately to have ratios of their own, so their nowcasts are too low. "
                     "Use --method pooled-chain-ladder (pooled=True in Python), or the default method."
