@@ -138,7 +138,7 @@ def hooks() -> Rows:
 def completion() -> Rows:
     job, found = decompositions.completion(), []
     peak = peak_megabytes(lambda: found.append(timed(lambda: found.append(job()))))
-    yield _figure(f'`mask="stored"`, to an error of {found[0]:.2%}', f"{_shown(found[1])}, {peak:,.0f} MB")
+    yield _figure(f'`mask="stored"`, to an error of {found[0]:.0e}', f"{_shown(found[1])}, {peak:,.0f} MB")
 
 
 def _process(job: str, ours: Run, peer: str = "", theirs: Run | None = None) -> list[str]:
@@ -179,7 +179,7 @@ def cluster() -> Rows:
     yield _process("300,000 series on two workers: the client", Run(seconds, megabytes, None), "one process", local)
     yield _figure("the larger worker's peak", f"{worker:,.0f} MB")
     for name, (trips, tasks, sent, fetched) in in_new_process(warehouse.traffic, folder).result.items():
-        figure = f"{trips:.0f} round trips, {tasks:.0f} tasks, {sent / 1e6:.1f} MB out, {fetched / 1e6:.1f} MB back"
+        figure = f"round trips: {trips:.0f}; {tasks:.0f} tasks, {sent / 1e6:.1f} MB out, {fetched / 1e6:.1f} MB back"
         yield _figure(f"a sweep of `{name}` there", figure)
 
 

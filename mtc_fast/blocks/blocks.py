@@ -1,6 +1,7 @@
 """Blocks in this process, mapped over threads."""
 
 import itertools
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from operator import itemgetter
@@ -71,19 +72,20 @@ class Blocks(Generic[T]):
         both = self.map(function, *arguments)
         return Blocks(list(map(itemgetter(0), both)), self.edges), list(map(itemgetter(1), both))
 
-    def gather(self, function: Callable[..., Array], *arguments: Any, axis: int = 0) -> Array:
-        """Results that are joined along an axis. Each is freed once it is copied, so they are held only once."""
-        parts: list[Any] = self.map(function, *arguments)
-        if len(parts) == 1:
-            return parts[0]
-        ends = np.cumsum([0, *(part.shape[axis] for part in parts)])
-        out = np.empty((*parts[0].shape[:axis], ends[-1], *parts[0].shape[axis + 1 :]), parts[0].dtype)
+    def gather(self, function: Callable[..., Array], *arguments: Any) -> Array:
+        """Results (any, so many for each location, any), joined. Each is freed at once, so they are held only once."""
+        whole, lock = list[Array](), threading.Lock()
 
-        def move(n: int) -> None:
-            out.swapaxes(0, axis)[ends[n] : ends[n + 1]], parts[n] = parts[n].swapaxes(0, axis), None
+        def place(span: slice, *call: Any) -> None:
+            part = function(*call)
+            width = part.shape[1] // (span.stop - span.start)
+            with lock:
+                if not whole:
+                    whole.append(np.empty((len(part), self.edges[-1] * width, part.shape[2]), part.dtype))
+            whole[0][:, span.start * width : span.stop * width] = part
 
-        map_blocks(move, range(len(parts)))
-        return out
+        self.spans.map(place, self, *arguments)
+        return whole[0]
 
     def __iter__(self) -> Iterator[T]:
         """The items themselves, one at a time."""

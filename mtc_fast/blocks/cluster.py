@@ -11,6 +11,9 @@ from operator import itemgetter
 from typing import Any, TypeVar
 from uuid import uuid4
 
+import numpy as np
+
+from mtc_fast._types import Array
 from mtc_fast._version import __version__
 from mtc_fast.blocks.blocks import HERE, Blocks, listed
 from mtc_fast.errors import InputError, missing_extra
@@ -145,6 +148,9 @@ class Remote(Blocks[T]):
     def split(self, function: Callable[..., tuple[R, Sent]], *arguments: Any) -> tuple[Blocks[R], list[Sent]]:
         both = self.apply(function, *arguments)
         return both.view(itemgetter(0)), both.map(itemgetter(1))
+
+    def gather(self, function: Callable[..., Array], *arguments: Any) -> Array:
+        return np.concatenate(self.map(function, *arguments), axis=1)
 
     def __iter__(self) -> Iterator[T]:
         return (self._fetch([future])[0][0] for future in self.zipped().items)

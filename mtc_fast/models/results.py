@@ -114,7 +114,7 @@ class Expected:
     ) -> Floats:
         """(any, location, feature, date), from a function that gives (any, group, date)."""
         with threads(self.n_jobs):
-            values = groups.gather(function, *arguments, axis=1)
+            values = groups.gather(function, *arguments)
         return values.reshape(len(values), *level.shape(self.labelled.counts.n_locations), -1)
 
     def nowcast(self, levels: tuple[float, ...], level: Level) -> Nowcast:

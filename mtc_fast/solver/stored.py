@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import Array, Bools, Factors, Floats, Ints
+from mtc_fast.kernels.codes import counting_order
 from mtc_fast.kernels.reconstruct import normal_equations
 from mtc_fast.kernels.threads import count_blocks
 from mtc_fast.solver.problem import Quadratic
@@ -42,13 +43,14 @@ class StoredCells:
         values, firsts, modes = np.bincount(positions, cells.values), np.cumsum((0, *cells.shape)), []
         del positions
         for mode, size in enumerate(cells.shape):
-            order = np.argsort(distinct.index[mode], kind="stable")
+            starts = np.append(0, np.bincount(distinct.index[mode], minlength=size).cumsum())
+            order = counting_order(distinct.index[mode], starts)
             others = np.empty((values.size, len(cells.shape) - 1), np.int32 if firsts[-1] < 2**31 else np.int64)
             for column, other in enumerate(np.delete(np.arange(len(cells.shape)), mode)):
                 others[:, column] = distinct.index[other][order]
                 others[:, column] += firsts[other]
-            starts = np.append(0, np.bincount(distinct.index[mode], minlength=size).cumsum())
             modes.append(_ByRow(starts, others, values[order]))
+            del order
         return cls(cells.shape, float(values @ values), modes)
 
     def seen(self, mode: int) -> Bools:

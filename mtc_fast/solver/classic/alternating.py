@@ -40,6 +40,9 @@ def _spread(before: Floats, after: Floats) -> Floats:
 def hierarchical(target: Floats, gram: Floats, factor: Floats) -> Floats:
     """HALS (Cichocki and Phan 2009), repeated as Gillis and Glineur (2012) advise."""
     quadratic, spreads = Quadratic(gram[None], target, np.ones(len(factor)), None, np.zeros(len(gram))), []
+    solved = minimise(quadratic, factor, _HALS_SWEEPS)
+    if np.vdot(solved, solved) > _HALS_COLLAPSE**0.5 * np.vdot(factor, factor):  # it is far from any collapse
+        return solved
     for _ in range(_HALS_SWEEPS):
         before, factor = factor, minimise(quadratic, factor, 1)
         spreads.append(_spread(before, factor) @ (gram.diagonal() != 0))
