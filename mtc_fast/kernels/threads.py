@@ -12,7 +12,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -32,6 +32,7 @@ _MAX_BLOCKS = 48
 _BLOCK_WORK = 6_000_000
 
 _thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+_cores: ContextVar["_Cores | None"] = ContextVar("cores", default=None)
 # By position, in the map that this thread works for. An interruption has position -1.
 _failures: ContextVar[dict[int, BaseException] | None] = ContextVar("failures", default=None)
 
@@ -43,7 +44,7 @@ class _Process:
         self.reset()
 
     def reset(self) -> None:
-        self.helpers = ThreadPoolExecutor(max(1, numba.config.NUMBA_NUM_THREADS - 1), "mtc_fast")
+        self.helpers = ThreadPoolExecutor(2 * numba.config.NUMBA_NUM_THREADS, "mtc_fast")  # some only wait for others
         self.blas_lock = threading.Lock()
         self.blas_users = 0
         self.blas_limit: Any = None
@@ -64,41 +65,77 @@ def allowed_threads() -> int:
     return min(cores, _thread_limit.get() or cores)
 
 
-def map_blocks(function: Callable[[Item], Result], blocks: Sequence[Item]) -> list[Result]:
-    """``function`` of each block, in order. A thread claims the next block when it is free.
+class _Cores:
+    """The free ones among those that a map, and all maps inside its blocks, may use."""
 
-    The calling thread takes part. Maps inside a block share the threads that are left over.
-    """
-    allowed = allowed_threads() if len(blocks) > 1 else 1
-    if (n_threads := min(len(blocks), allowed)) <= 1:
-        return [function(block) for block in blocks]
-    unclaimed, results = deque(enumerate(blocks)), list[Any]([None] * len(blocks))
-    failures: dict[int, BaseException] = {}
+    def __init__(self, n_free: int) -> None:
+        self.n_free, self._lock = n_free, threading.Lock()
 
-    def claim_blocks() -> None:
-        _thread_limit.set(allowed // n_threads)
-        _failures.set(failures)
-        while not failures:
+    def add(self, n_cores: int) -> None:
+        with self._lock:
+            self.n_free += n_cores
+
+
+class _Map:
+    def __init__(self, function: Callable[[Any], Any], blocks: Sequence[Any], cores: _Cores) -> None:
+        self.function, self.unclaimed, self.cores = function, deque(enumerate(blocks)), cores
+        self.results, self.helpers = list[Any]([None] * len(blocks)), list[Future[None]]()
+        self.failures: dict[int, BaseException] = {}
+
+    def recruit(self) -> None:
+        while self.cores.n_free > 0 and self.unclaimed and len(self.helpers) < len(self.results) - 1:
             try:
-                position, block = unclaimed.popleft()
+                helper = _process.helpers.submit(copy_context().run, self.claim_blocks)
+            except RuntimeError:  # no thread can be started, as when the interpreter is closing
+                return
+            self.cores.add(-1)
+            helper.add_done_callback(lambda _: self.cores.add(1))
+            self.helpers.append(helper)
+
+    def claim_blocks(self, is_caller: bool = False) -> None:
+        _cores.set(self.cores)
+        _failures.set(self.failures)
+        while not self.failures:
+            try:
+                position, block = self.unclaimed.popleft()
             except IndexError:
                 return
             try:
-                results[position] = function(block)
+                if is_caller:
+                    self.recruit()
+                self.results[position] = self.function(block)
             except BaseException as error:
-                failures[position if isinstance(error, Exception) else -1] = error
+                self.failures[position if isinstance(error, Exception) else -1] = error
 
-    helpers: list[Future[None]] = []
-    with suppress(RuntimeError):  # no thread can be started, as when the interpreter is closing
-        helpers.extend(_process.helpers.submit(copy_context().run, claim_blocks) for _ in range(n_threads - 1))
+    def wait(self) -> None:
+        """The caller's own core is free meanwhile."""
+        if running := [helper for helper in self.helpers if not helper.cancel() and not helper.done()]:
+            self.cores.add(1)
+            wait(running)
+            self.cores.add(-1)
+
+
+def map_blocks(function: Callable[[Item], Result], blocks: Sequence[Item]) -> list[Result]:
+    """``function`` of each block, in order. A thread claims the next block when it is free.
+
+    The calling thread takes part. A core that has run out of blocks helps with the maps inside the others' blocks, so
+    a slow core holds nothing up.
+    """
+    if len(blocks) <= 1 or (allowed := allowed_threads()) == 1:
+        return [function(block) for block in blocks]
+    work = _Map(function, blocks, _cores.get() or _Cores(allowed - 1))
     try:
-        copy_context().run(claim_blocks)
-        wait([helper for helper in helpers if not helper.cancel()])
+        copy_context().run(work.claim_blocks, True)
+        work.wait()
     except KeyboardInterrupt as error:
-        failures[-1] = error
-    if failures:
-        raise failures[min(failures)]  # the same one whatever the number of threads
-    return results
+        work.failures[-1] = error
+    if work.failures:
+        raise work.failures[min(work.failures)]  # the same one whatever the number of threads
+    return work.results
+
+
+def spare_threads() -> int:
+    return allowed_threads() - 1 if (cores := _cores.get()) is None else max(cores.n_free, 0)
 
 
 def stop_if_interrupted() -> None:

@@ -1,17 +1,32 @@
 import threading
+import time
 
 import pytest
 
-from mtc_fast.kernels.threads import map_blocks, threads
+from mtc_fast.kernels.threads import allowed_threads, map_blocks, threads
 
 
-def test_results_keep_their_order_and_inner_maps_stay_on_their_thread():
-    def outer(block):
-        assert set(map_blocks(lambda _: threading.get_ident(), range(5))) == {threading.get_ident()}
-        return block**2
+def test_results_keep_their_order_through_inner_maps():
+    with threads(2):
+        assert map_blocks(lambda n: sum(map_blocks(lambda _: n, range(n))), range(50)) == [n**2 for n in range(50)]
+
+
+@pytest.mark.skipif(allowed_threads() < 2, reason="there is one core")
+def test_a_core_that_has_run_out_of_blocks_helps_inside_the_last_one():
+    seen = set()
+
+    def inner(_):
+        seen.add(threading.get_ident())
+        time.sleep(0.01 * (len(seen) == 1))
 
     with threads(2):
-        assert map_blocks(outer, range(50)) == [block**2 for block in range(50)]
+        map_blocks(lambda n_inner: map_blocks(inner, range(n_inner)), [0, 1000])
+    assert len(seen) == 2
+
+
+def test_one_thread_is_the_callers():
+    with threads(1):
+        assert set(map_blocks(lambda _: threading.get_ident(), range(50))) == {threading.get_ident()}
 
 
 def test_an_error_in_a_block_reaches_the_caller():

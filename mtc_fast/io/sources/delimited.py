@@ -18,7 +18,7 @@ from mtc_fast.io.options import Options
 from mtc_fast.io.sources.streams import Stream
 from mtc_fast.io.sources.table import TITLE_LINES, Hints, Table, distinct_names
 from mtc_fast.io.sources.text import line_blocks
-from mtc_fast.kernels.threads import allowed_threads
+from mtc_fast.kernels.threads import spare_threads
 
 T = TypeVar("T")
 
@@ -81,7 +81,7 @@ def read_delimited(stream: Stream, path: Path, options: Options, hints: Hints, d
 
 def _ahead(parse: Callable[[bytes], T], blocks: Iterator[bytes]) -> Iterator[tuple[bytes, T]]:
     """Each block with its result. The next few are parsed meanwhile, as far as there are threads to spare."""
-    if not (n_ahead := min(allowed_threads() - 1, _MOST_AHEAD)):
+    if not (n_ahead := min(spare_threads(), _MOST_AHEAD)):
         yield from ((block, parse(block)) for block in blocks)
         return
     with ThreadPoolExecutor(n_ahead + 1) as pool:
