@@ -150,9 +150,9 @@ def cp_apr(call: dict[str, Any]) -> Any:
     counted = all(isinstance(call[name], Integral) and call[name] > 0 for name in ("rank", "maxiters", "maxinneriters"))
     if not (counted and str(call["algorithm"]).lower() == "mu" and call["printinneritn"] == 0):
         return None
-    if (cells := _counts(call["input_tensor"])) is None or (
-        init := _poisson_start(call["init"], cells.shape, call["rank"])
-    ) is None:
+    if (cells := _counts(call["input_tensor"])) is None:
+        return None
+    if (init := _poisson_start(call["init"], cells.shape, call["rank"])) is None:
         return None
     problem, start, every = Poisson(cells), init.copy().normalize(normtype=1), call["printitn"]
     iterations = problem.iterations(start.weights, start.factor_matrices, Settings(*map(call.get, _SETTINGS)))  # type: ignore[arg-type]

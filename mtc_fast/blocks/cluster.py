@@ -101,10 +101,8 @@ class Remote(Blocks[T]):
         for first, worker in enumerate(self.workers[: len(calls)]):
             own = slice(first, None, self.n_workers)
             earlier: list[list[Any]] = [[] for _ in calls[own]]
-            closed, keys = (
-                list(map(_without_futures, calls[own], earlier)),
-                [f"mtc_fast-{uuid4().hex}" for _ in earlier],
-            )
+            closed = list(map(_without_futures, calls[own], earlier))
+            keys = [f"mtc_fast-{uuid4().hex}" for _ in closed]
             with config.set({"distributed.admin.large-graph-warning-threshold": _LARGE_MESSAGE}):
                 futures[own] = self.client.map(
                     _run, closed, earlier, key=keys, workers=[worker], allow_other_workers=True

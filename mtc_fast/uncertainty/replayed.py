@@ -107,6 +107,10 @@ def _sizes_and_scales(past: Past, scaling: Scaling, trust: Floats) -> tuple[Arra
     return sizes, scales
 
 
+def _standardised(past: Past, scales: Array) -> Array:
+    return past.errors / (scales + np.float32(1e-30))
+
+
 class Table(NamedTuple):
     edges: Array  # the sizes at which one bin ends and the next begins
     quantiles: Floats  # (level, bin): of errors over their scales
@@ -162,7 +166,7 @@ class Replayed(NamedTuple):
         past, trust = Past.of(history, weights, window), weights.trust
         scaling = _fit_scaling(past, trust)
         sizes, scales = _sizes_and_scales(past, scaling, trust)
-        standard = past.errors / (scales + np.float32(1e-30))
+        standard = _standardised(past, scales)
         knots = horizon_knots(trust.shape[1])
         with threads(None if standard.shape[2] > _MANY_GROUPS else 1):  # small tables would only wait for each other
             tables = map_blocks(lambda knot: _table(standard, sizes, trust, knot, window, levels), knots.tolist())
@@ -180,7 +184,7 @@ class Replayed(NamedTuple):
         ]
         if not joint:
             return np.stack(offsets, axis=1), np.zeros(0)
-        standard = (past.errors / (scales + np.float32(1e-30))).clip(-_FREAK, _FREAK)
+        standard = _standardised(past, scales).clip(-_FREAK, _FREAK)
         # A bias that lasts is in the quantiles already, and does not make groups rise and fall together.
         bias = np.einsum("ah,ahg->hg", trust * self.lasting / trust.sum(axis=0).clip(min=1e-100), standard)
         loadings = (standard - bias) * np.sqrt(trust)[..., None]

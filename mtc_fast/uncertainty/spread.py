@@ -86,7 +86,7 @@ class Spread(NamedTuple):
     def quantiles(self, outlook: Outlook, reported: Floats, estimate: Floats, window: int) -> Floats:
         """(level, date, group), for the last dates' totals. ``window`` may span more than the incomplete dates."""
         n_dates = len(reported)
-        variances = outlook.unknown_variances(len(reported), window)
+        variances = outlook.unknown_variances(n_dates, window)
         recent = self.errors.margins(outlook, joint=False).offsets[:, :n_dates][:, ::-1]
         offsets = np.zeros((self.scores.size, *reported.shape))
         uncertain = np.zeros(reported.shape, bool)

@@ -44,9 +44,8 @@ class Plan(NamedTuple):
 
 @dataclass
 class Findings:
-    tallies: Floats = field(
-        default_factory=lambda: np.zeros(0)
-    )  # of the increments that were placed, if they are not the rows themselves
+    # Of the increments that were placed, if they are not the rows themselves.
+    tallies: Floats = field(default_factory=lambda: np.zeros(0))
     n_sharing: int = 0  # rows that share their cell with another
     sharing: str = ""  # the place of one
     n_repeated: int = 0  # in another file
