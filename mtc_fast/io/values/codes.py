@@ -44,7 +44,7 @@ class Coded(NamedTuple):
 
 
 def _by_hash(column: pl.Series) -> tuple[Ints, pl.Series]:
-    """Each row's code, and the distinct texts. Hashes have 64 bits, so no two texts of a table share one."""
+    """Each row's code, and the distinct texts. Two of a million texts share a hash of 64 bits once in 1e7 tables."""
     hashes, n_slots = np.require(column.hash().to_numpy(), requirements=["C", "W"]), _FIRST_SLOTS
     codes = np.empty(hashes.size, np.int32)
     while True:
