@@ -24,6 +24,8 @@ from .real import DENGUE, HOSPITALS, ILINET, NHSN, SETS, DataSet, at, errors, on
 _OUTER = (0.025, 0.975)
 _HUB_LEVELS = {"states": ["location"], "age": ["feature"], "national": []}
 _MTC_ONLY = (np.array(candidates.FAMILIES) == "MTC") / candidates.FAMILIES.count("MTC")
+#: Sets made sparse, by keeping each count with this chance.
+_THINNED = ((HOSPITALS, 0.01), (SETS[2], 0.001), (NHSN, 0.0005))
 #: What to replace in order to take one part out of AutoMTC.
 _ABLATIONS = {
     "AutoMTC": [],
@@ -194,6 +196,33 @@ def simulated(folder: Path, pool: Executor) -> str:
     return markdown(list(methods), [cells])
 
 
+def _sparse_row(name: str, reports: mtc.Reports, totals: np.ndarray, origins: range) -> list[str]:
+    recent = reports.max_delay
+    row = [name, f"{np.mean(totals[..., origins[0] - recent : origins[-1]] == 0):.0%}"]
+    for method in (mtc.AutoMTC(n_jobs=1), mtc.ChainLadder(pooled=True)):
+        found = []
+        for origin, model in updated(method, reports, origins):
+            truth, total = totals[..., :origin], model.outstanding([0.5], by=[]).row(0, named=True)
+            rmse = scores(truth[..., -recent:], model.nowcast().estimate[..., -recent:], None)["rmse"]
+            found.append([rmse, total["outstanding"], total["q0.5"], truth.sum() - total["reported"]])
+        rmse, estimated, median, true = np.mean(found, axis=0)
+        row.append(f"{rmse:.3g} / {estimated / true:.0%} / {median / true:.0%}")
+    return row
+
+
+def sparse(folder: Path, pool: Executor) -> str:
+    """RMSE, and the estimate and the median of the outstanding total as shares of the truth."""
+    jobs = []
+    for each, share in _THINNED:
+        counts = np.nan_to_num(each.read(folder).to_array()).clip(min=0).round().astype(np.int64)
+        reports = mtc.Reports.from_array(np.random.default_rng(0).binomial(counts, share))
+        jobs.append((f"`{each.name}` × {share}", reports, reports.reported, each.origins))
+    for density in (0.03, 0.01):
+        claims = mtc.datasets.simulate_claims((500, 20, 40, 8), density=density)
+        jobs.append((f"simulated, density {density}", claims.reports, claims.totals, range(40, 41)))
+    return markdown(["data", "zeros", "AutoMTC", "pooled chain ladder"], [_sparse_row(*job) for job in jobs])
+
+
 def reserves(folder: Path, pool: Executor) -> str:
     """The CAS loss reserve database as the chainladder package ships it."""
     package = importlib.util.find_spec("chainladder")
@@ -232,7 +261,7 @@ def picture(folder: Path, pool: Executor) -> str:
     return f"Drew {path.name}."
 
 
-PARTS = {part.__name__: part for part in (sets, rivals, hub, draws, parts, simulated, reserves, picture)}
+PARTS = {part.__name__: part for part in (sets, rivals, hub, draws, parts, simulated, sparse, reserves, picture)}
 
 
 def main(folder: str, *names: str) -> None:

@@ -57,8 +57,11 @@ def candidates(counts, factors, pooled_growth, window, nearness):
     return out
 
 
-def error_products(values, actual, scales, huber):
+def error_products(values, actual, scales, huber, of_total):
     errors = np.nan_to_num((values - actual[:, None]) * scales)
     squares = (errors**2).sum(axis=1)
     weights = np.minimum(1, huber * np.sqrt(squares.mean(axis=(1, 2), keepdims=True) / squares.clip(min=1e-30)))
-    return np.einsum("tfl,tcfl,tdfl->tfcd", weights, errors, errors)
+    products = np.einsum("tfl,tcfl,tdfl->tfcd", weights, errors, errors)
+    shares, summed = np.einsum("tfcc->tf", products), errors.sum(axis=(2, 3))
+    shares = shares / shares.sum(axis=1, keepdims=True)
+    return products + of_total * np.einsum("tf,tc,td->tfcd", shares, summed, summed)

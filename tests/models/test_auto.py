@@ -42,8 +42,9 @@ def test_the_candidates_and_their_blend_at_each_origin(rng, n_delays, n_origins,
 def test_the_products_of_errors(rng, n_locations):
     values, actual = (rng.standard_t(2, (3, *kinds, 2, n_locations)).astype(np.float32) for kinds in ((9,), ()))
     values[0, :, 0, 0], scales = np.nan, rng.random((2, n_locations), np.float32)
-    error_products(2, values, actual, scales, 1.5, out := np.empty((3, 2, 9, 9)))
-    assert_allclose(out, reference.error_products(values, actual, scales, 1.5), atol=1e-5 * np.abs(out).max())
+    arguments = values, actual, scales, 1.5, rng.random()
+    error_products(2, *arguments, out := np.empty((3, 2, 9, 9)))
+    assert_allclose(out, reference.error_products(*arguments), atol=1e-5 * np.abs(out).max())
 
 
 def test_with_much_evidence_the_weights_go_to_the_candidate_that_errs_least():
@@ -96,6 +97,20 @@ def test_a_location_that_has_only_incomplete_dates():
     assert_allclose(mtc.AutoMTC().fit(reports).nowcast().estimate[0, :, -2:], counts[0, :, -2:].sum(axis=2), rtol=0.25)
     with pytest.warns(mtc.DataWarning, match="2 series began too lately"):
         mtc.ChainLadder().fit(reports)
+
+
+@pytest.mark.parametrize("density", [0.03, 0.01])
+def test_estimates_of_sparse_counts_add_up_to_what_is_to_come(density):
+    claims = mtc.datasets.simulate_claims((400, 25, 40, 6), density=density, random_state=5)
+    outstanding = mtc.AutoMTC().fit(claims.reports).outstanding(by=[])["outstanding"].item()
+    assert outstanding == pytest.approx((claims.totals - claims.reports.reported).sum(), rel=0.25)
+
+
+@pytest.mark.parametrize(("rate", "is_said"), [(0.02, True), (5.0, False)])
+def test_it_says_when_counts_are_too_sparse_to_add_up(rate, is_said):
+    counts = np.random.default_rng(0).poisson(rate, (30, 3, 40, 3))
+    counts *= np.arange(40)[:, None] + np.arange(3) < 40
+    assert ("add up to too little" in mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).choices_[-1]) == is_said
 
 
 def test_a_long_run_of_updates_does_no_harm_where_nearly_all_is_known_at_once():

@@ -23,6 +23,9 @@ _HALF_LIFE = 45
 _HUBER = 1.0
 # Errors are divided by this power of a series' relative size plus a floor: between squared and Poisson error.
 _SIZE_POWER, _SIZE_FLOOR = 0.25, 0.1
+# Where most counts are zero, zero is hard to beat in each, though it is far off in their sum. So the error of the
+# sum counts too: by this weight, times this power of the share of zeros among the recent totals.
+_TOTAL_WEIGHT, _SPARSITY_POWER = 0.05, 8
 # A horizon borrows from its neighbours by exp(-sharpness * distance²), in log(horizon + offset).
 _SHARPNESS, _HORIZON_OFFSET = 2.0, 1.5
 # The prior has done clearly better than a baseline if it has cut the squared error by this share. A baseline replaces
@@ -76,7 +79,7 @@ def _present_horizons(n_origins: int, max_delay: int) -> Ints:
     return np.minimum(horizon_knots(max_delay) + np.arange(1, n_origins + 1)[:, None], max_delay)
 
 
-def _scored(trials: Trials, still: Array, sizes: Floats) -> tuple[Floats, Floats, Floats]:
+def _scored(trials: Trials, still: Array, sizes: Floats, sparsity: float) -> tuple[Floats, Floats, Floats]:
     """By origin and knot: the products, their weight, and its trust. An origin counts by its root mean square.
 
     So no bad week decides everything. A date that is not yet complete is scored against what is ``still``
@@ -91,7 +94,8 @@ def _scored(trials: Trials, still: Array, sizes: Floats) -> tuple[Floats, Floats
     scales = ((sizes / unit + _SIZE_FLOOR) ** -_SIZE_POWER / unit).astype(np.float32, "C")
     values = trials.values.reshape(-1, *trials.values.shape[2:])
     products = np.empty((n_origins * n_knots, n_features, size, size))
-    error_products(count_blocks(values.size, len(values)), values, actual, scales, _HUBER, products)
+    of_total = _TOTAL_WEIGHT * sparsity**_SPARSITY_POWER
+    error_products(count_blocks(values.size, len(values)), values, actual, scales, _HUBER, of_total, products)
     products = products.reshape(n_origins, n_knots, n_features, size, size)
     usual = np.sqrt(_median(np.einsum("okfcc->oc", products)))[:, None]
     trust = known * 0.5 ** (np.arange(1, n_origins + 1)[:, None] / _HALF_LIFE) * (usual > 0)
@@ -154,7 +158,7 @@ def _weights(evidence: Evidence, before: Floats, n_series: int) -> Floats:
 
 
 def _advance(
-    trials: Trials, before: Floats, rivals: Array, release: Array, overdue: Bools, sizes: Floats
+    trials: Trials, before: Floats, sparsity: float, rivals: Array, release: Array, overdue: Bools, sizes: Floats
 ) -> tuple[Trials, Floats]:
     """Score the past origins with the latest release, weigh the candidates, and add this origin to the trials.
 
@@ -168,7 +172,7 @@ def _advance(
         trials = trials._replace(since=trials.since + arrivals[np.minimum(delays, max_delay + 1)])
         still = np.zeros(release.shape, np.float32)
         still[:-1] = np.einsum("c,c...->...", PRIOR.astype(np.float32), rivals[:-1]) + rivals[-1]
-        scored = _scored(trials, still, sizes)
+        scored = _scored(trials, still, sizes, sparsity)
         if n_open < len(trials.values):
             settled = settled.faded().plus(*(each[n_open:] for each in scored))
         weights = _weights(settled.plus(*(each[:n_open] for each in scored)), before, sizes.size)
@@ -184,9 +188,8 @@ def through(trials: Trials, weights: Floats, sample: Counts, rivals: Array, over
     releases = sample.releases(n_origins)[::-1].astype(np.float32)
     totals = np.abs(sample.last(n_dates + n_origins).totals)
     for back, *arrays in zip(range(n_origins)[::-1], rivals, releases, overdue, strict=True):
-        sizes = totals[: len(totals) - back][-n_dates:].mean(axis=0)
-        trials, weights = _advance(
-            trials, weights, *(by_feature_first(each, sample.n_features) for each in (*arrays, sizes))
-        )
+        recent = totals[: len(totals) - back][-n_dates:]
+        at_origin = (by_feature_first(each, sample.n_features) for each in (*arrays, recent.mean(axis=0)))
+        trials, weights = _advance(trials, weights, float(np.mean(recent == 0)), *at_origin)
         by_origin.append(weights.swapaxes(0, 1))
     return trials, np.array(by_origin).copy()

@@ -19,6 +19,10 @@ from mtc_fast.models.base import Context, Fitted
 from mtc_fast.models.factors import Components, FactorModel
 from mtc_fast.storage.schema import Tree
 
+# Totals may be low where this share of the recent counts is zero, and this much weight has gone to the candidates
+# that then expect next to nothing.
+_MOSTLY_ZERO, _MUCH_WEIGHT, _NEAR_ZERO_FAMILIES = 0.6, 0.2, ("no correction", "chain ladder")
+
 
 def _in_gaps(counts: Counts, window: Counts, location: Floats, others: list[Floats], ratios: Floats) -> Sparse | None:
     """Dates before the models' window borrow the delay pattern of the chain ladder."""
@@ -31,6 +35,17 @@ def _in_gaps(counts: Counts, window: Counts, location: Floats, others: list[Floa
 
 def _sizes(to_come: Array, n_features: int) -> Floats:
     return ladder.by_feature(np.abs(to_come, dtype=np.float64), n_features)
+
+
+def _n_zeros(counts: Counts) -> int:
+    return int(np.count_nonzero(counts.totals == 0))
+
+
+def _adds_up_short(counts: BlockedCounts, weight_near_zero: float) -> bool:
+    if weight_near_zero < _MUCH_WEIGHT:
+        return False
+    recent = counts.last(candidates.n_recent(counts))
+    return sum(recent.map(_n_zeros)) > _MOSTLY_ZERO * recent.n_dates * recent.n_series
 
 
 class AutoMTC(FactorModel[State]):
@@ -99,6 +114,7 @@ class AutoMTC(FactorModel[State]):
         ended = listing(
             [(*labelled.features, *labelled.locations)[n] for n in np.flatnonzero(senders.ended(counts.max_delay))]
         )
+        is_short = _adds_up_short(counts, shares[np.isin(families, _NEAR_ZERO_FAMILIES)].sum())
         said = {
             f"Blended, {basis}: {', '.join(ranked)}.": True,
             "Tied each date to the same weekday of the week before.": fitted.context.season > 1,
@@ -107,6 +123,8 @@ class AutoMTC(FactorModel[State]):
             f"Added what is overdue for {n_overdue:,} series.": n_overdue > 0,
             f"Gross changes, capped for learning but counted in full: {repaired.n_capped:,}.": repaired.n_capped > 0,
             f"Silent for longer than max_delay, so taken to have ended and estimated near 0: {ended}.": bool(ended),
+            "Most counts are zero, so these estimates may add up to too little. The median of a total allows for that: "
+            "give --outstanding --by --quantiles 0.5 (outstanding([0.5], by=[]) in Python).": is_short,
         }
         return tuple(sentence for sentence, holds in said.items() if holds)
 
