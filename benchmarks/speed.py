@@ -67,7 +67,8 @@ def default() -> Rows:
     yield _row(job, times["all"], "25 BLAS pairs", 25 * times["pair"])
     yield _row(job, times["all"], "itself on one thread", times["one"])
     yield _row("the same on 1,000 locations", times["fewer"], "3,027 locations", times["all"])
-    yield _figure(f"{job}: peak above its input", f"{peak_megabytes(jobs['all']):.0f} MB")
+    least, _, _, median, _, _, most = sorted(peak_megabytes(jobs["all"]) for _ in range(7))
+    yield _figure(f"{job}: peak above its input", f"{median:.0f} MB ({least:.0f} to {most:.0f})")
     with ExitStack() as stack:
         sides = [stack.enter_context(Side(ROOT, calls.auto_fit, fewer, n_jobs)) for n_jobs in (None, None, 1, 1)]
         yield _versus("two fits of 1,000 locations at once", at_once(sides[:2]), "one thread each", at_once(sides[2:]))

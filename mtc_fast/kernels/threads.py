@@ -75,6 +75,9 @@ class _Cores:
         with self._lock:
             self.n_free += n_cores
 
+    def give_back(self, _: Future[None]) -> None:
+        self.add(1)
+
 
 class _Map:
     def __init__(self, function: Callable[[Any], Any], blocks: Sequence[Any], cores: _Cores) -> None:
@@ -89,7 +92,7 @@ class _Map:
             except RuntimeError:  # no thread can be started, as when the interpreter is closing
                 return
             self.cores.add(-1)
-            helper.add_done_callback(lambda _: self.cores.add(1))
+            helper.add_done_callback(self.cores.give_back)  # a callback that held this map would keep its arrays alive
             self.helpers.append(helper)
 
     def claim_blocks(self, is_caller: bool = False) -> None:

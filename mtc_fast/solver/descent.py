@@ -121,7 +121,7 @@ def descend(
         if problem.precision is np.float64 or loss > _SINGLE_REACH * energy:
             return after, loss
         problem = replace(problem, precision=np.float64)
-        return advance(current, previous, momentum)
+        return iterate(problem, step, current, previous, momentum)
 
     return accelerated(advance, problem.start(factors), energy, max_iter, settled, on_iteration)
 

@@ -1,3 +1,5 @@
+import gc
+
 import numpy as np
 import polars as pl
 import pytest
@@ -6,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
 from mtc_fast.backtest import LEVELS
+from mtc_fast.blocks import blocks
 from tests import tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.ConvergenceWarning")
@@ -218,3 +221,18 @@ def test_a_caller_cannot_change_a_model_through_its_factors_or_a_backtest(claims
 def test_bad_input(claims, call, message):
     with pytest.raises(mtc.InputError, match=message):
         call(claims.reports)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_working_arrays_do_not_wait_for_the_garbage_collector(claims, method, monkeypatch):
+    monkeypatch.setattr(blocks, "BLOCK_SERIES", 20)
+    method().fit(claims.reports).nowcast([0.5])  # compiling leaves cycles of its own
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        method().fit(claims.reports).nowcast([0.5])
+        gc.collect()
+        assert not [each for each in gc.garbage if type(each).__module__.startswith("mtc_fast")]
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
