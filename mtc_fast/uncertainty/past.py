@@ -1,5 +1,6 @@
 """A method's errors at past origins. Arrays are (age, horizon, group)."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,11 @@ class History(NamedTuple):
 
     @classmethod
     def of(cls, outlook: Outlook, window: int, chosen: Ints | None = None) -> "History":
+        return next(cls.strips(outlook, window, chosen, np.inf))
+
+    @classmethod
+    def strips(cls, outlook: Outlook, window: int, chosen: Ints | None, most_values: float) -> Iterator["History"]:
+        """A few groups at a time, so that the record is never copied whole."""
         counts = outlook.counts
         n_origins = min(len(outlook.record), counts.n_dates - counts.max_delay)
         recent = counts.last(n_origins + counts.max_delay + window)
@@ -53,7 +59,10 @@ class History(NamedTuple):
         releases = np.empty((n_origins, recent.max_delay, recent.n_series), np.float32)
         for age in range(n_origins):  # one at a time, since each is read in float64
             releases[age] = recent.release(recent.n_dates - 1 - age)[1:]
-        return cls(np.array(record, np.float32), releases, totals)
+        n_strips = min(int(releases.size / most_values) + 1, recent.n_series)
+        for strip in range(n_strips):
+            own = np.s_[..., strip * recent.n_series // n_strips : (strip + 1) * recent.n_series // n_strips]
+            yield cls(np.array([each[own] for each in record], np.float32), releases[own], totals[own])
 
 
 class Weights(NamedTuple):

@@ -192,9 +192,6 @@ class Replayed(NamedTuple):
 
     def margins(self, outlook: Outlook, joint: bool) -> Margins:
         """A draw's scores are a random mix of the past origins' errors, and so go together as those did."""
-        history = History.of(outlook, self.window)
-        n_strips = min(history.predicted.size // _STRIP_VALUES + 1, outlook.counts.n_series)
-        strips = map(History._make, zip(*(np.array_split(each, n_strips, axis=-1) for each in history), strict=True))
-        found = [self._margins(strip, joint) for strip in strips]
+        found = [self._margins(strip, joint) for strip in History.strips(outlook, self.window, None, _STRIP_VALUES)]
         offsets, loadings = (np.concatenate(each, axis=-1) for each in zip(*found, strict=True))
         return Margins(offsets, loadings if joint else None, 1.0)
