@@ -19,13 +19,13 @@ from mtc_fast.timeline import Timeline
 
 from . import data
 from .measure import markdown
-from .real import DENGUE, HOSPITALS, ILINET, NHSN, SETS, DataSet, at, errors, online_errors, updated
+from .real import DENGUE, DISTRICTS, HOSPITALS, ILINET, NHSN, SETS, DataSet, at, errors, online_errors, updated
 
 _OUTER = (0.025, 0.975)
 _HUB_LEVELS = {"states": ["location"], "age": ["feature"], "national": []}
 _MTC_ONLY = (np.array(candidates.FAMILIES) == "MTC") / candidates.FAMILIES.count("MTC")
 #: Sets made sparse, by keeping each count with this chance.
-_THINNED = ((HOSPITALS, 0.01), (SETS[2], 0.001), (NHSN, 0.0005))
+_THINNED = ((HOSPITALS, 0.01), (DISTRICTS, 0.001), (NHSN, 0.0005))
 #: What to replace in order to take one part out of AutoMTC.
 _ABLATIONS = {
     "AutoMTC": [],

@@ -29,13 +29,14 @@ class DataSet(NamedTuple):
 
 JHU = DataSet("paper_jhu", 7, range(168, 201), "us_state")
 HOSPITALS = DataSet("de_hosp", 40, range(231, 384, 8), "de_state")
+DISTRICTS = DataSet("de_kreis_weekly", 9, range(30, 63, 2), "de_kreis")
 NHSN = DataSet("us_nhsn", 5, range(20, 79, 2), "us_state")
 DENGUE = DataSet("pr_dengue", 10, range(800, 1080, 3))
 ILINET = DataSet("us_ilinet", 26, range(150, 337, 3))
 SETS = (
     JHU._replace(origins=JHU.origins[::2]),
     HOSPITALS,
-    DataSet("de_kreis_weekly", 9, range(30, 63, 2), "de_kreis"),
+    DISTRICTS,
     NHSN,
     DataSet("de_survstat_2022", 5, range(30, 85, 3), "de_state"),
     DENGUE,

@@ -106,11 +106,12 @@ class Counts(Shaped):
         columns = self.arrivals(step)
         return observed.read(columns) + lumps.read(columns) if lumps.parts else observed.read(columns)
 
-    def releases(self, n_steps: int) -> Floats:
-        """(age, delay, series): the latest releases, newest first."""
-        ages = self.n_dates - 1 - self.columns.sum(axis=0)
-        groups = np.where(ages < n_steps, ages * self.n_delays + self.columns[1], -1)
-        return self.sums(groups, n_steps * self.n_delays).reshape(n_steps, self.n_delays, -1)
+    def releases(self, n_steps: int) -> Array:
+        """(age, delay, series): the latest releases in float32, newest first."""
+        out = np.empty((n_steps, self.n_delays, self.n_series), np.float32)
+        for age in range(n_steps):  # one at a time, since each is read in float64
+            out[age] = self.release(self.n_dates - 1 - age)
+        return out
 
     def slabs(self, first: int = 0) -> Iterator[tuple[slice, Floats, Floats]]:
         """A few dates at a time: their counts with the lumps, and their gaps, each (date, delay, series).

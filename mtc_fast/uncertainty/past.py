@@ -56,9 +56,7 @@ class History(NamedTuple):
         if chosen is not None:
             recent, record = recent.take(chosen), [each[:, chosen] for each in record]
         totals = date_windows(recent.totals, window)[::-1]
-        releases = np.empty((n_origins, recent.max_delay, recent.n_series), np.float32)
-        for age in range(n_origins):  # one at a time, since each is read in float64
-            releases[age] = recent.release(recent.n_dates - 1 - age)[1:]
+        releases = recent.releases(n_origins)[:, 1:]
         n_strips = min(int(releases.size / most_values) + 1, recent.n_series)
         for strip in range(n_strips):
             own = np.s_[..., strip * recent.n_series // n_strips : (strip + 1) * recent.n_series // n_strips]

@@ -185,7 +185,7 @@ def _advance(
 def through(trials: Trials, weights: Floats, sample: Counts, rivals: Array, overdue: Bools) -> tuple[Trials, Floats]:
     """Advance through the sample's last origins. Also give the weights (origin, feature, horizon, candidate)."""
     n_origins, n_dates, by_origin = len(rivals), n_recent(sample), []
-    releases = sample.releases(n_origins)[::-1].astype(np.float32)
+    releases = sample.releases(n_origins)[::-1]
     totals = np.abs(sample.last(n_dates + n_origins).totals)
     for back, *arrays in zip(range(n_origins)[::-1], rivals, releases, overdue, strict=True):
         recent = totals[: len(totals) - back][-n_dates:]
