@@ -1,6 +1,8 @@
 """Whole calls of TensorLy's and pyttb's functions, theirs or ours, and completion from stored cells."""
 
-from functools import partial
+import warnings
+from contextlib import redirect_stdout
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -8,30 +10,63 @@ import scipy.sparse
 
 import mtc_fast as mtc
 
-from . import data
+from . import data, sparse
 from .data import CLAIMS, SPARSE
 from .measure import Job
 
 AMOUNTS, N_ITERATIONS = (600, 22, 52, 12), 20
-#: By name: the function, the shape, the rank, the start, and whether a tenth of the cells is masked.
-TENSORLY = {
-    "parafac": ("parafac", AMOUNTS, 10, "svd", False),
-    "parafac, random start": ("parafac", AMOUNTS, 10, "random", False),
-    "parafac, masked": ("parafac", AMOUNTS, 10, "svd", True),
-    "parafac, masked, random start": ("parafac", AMOUNTS, 10, "random", True),
-    "non_negative_parafac_hals, random start": ("non_negative_parafac_hals", AMOUNTS, 10, "random", False),
-    "non_negative_parafac, masked": ("non_negative_parafac", AMOUNTS, 10, "svd", True),
-    "parafac, 30 cubed": ("parafac", (30, 30, 30), 10, "svd", False),
-    "parafac, 200 cubed, rank 200": ("parafac", (200, 200, 200), 200, "random", False),
-}
 
 
-def _amounts(shape: tuple[int, ...]) -> np.ndarray:
+@lru_cache(maxsize=1)
+def _dense(name: str) -> tuple[np.ndarray, dict[str, Any]]:
+    """A tensor, and the mask that goes with it."""
+    from tensorly import cp_to_tensor, datasets
+
     rng = np.random.default_rng(0)
-    if len(shape) == 3:
-        return rng.gamma(2, size=tuple(min(size, 12) for size in shape) if data.small() else shape)
-    counts = data.claims(CLAIMS._replace(shape=shape)).counts
-    return np.abs(counts).clip(max=60_000) * rng.gamma(9, 11, counts.shape) + rng.random(counts.shape)
+    if name == "Indian Pines":
+        return np.asarray(datasets.load_indian_pines().tensor)[: 12 if data.small() else None], {}
+    if name == "kinetic":
+        kinetic = datasets.load_kinetic()
+        return np.asarray(kinetic.tensor), {"mask": 1.0 - kinetic.missing_values_position}
+    if name.startswith("amounts"):
+        counts = data.claims(CLAIMS._replace(shape=AMOUNTS)).counts
+        amounts = np.abs(counts).clip(max=60_000) * rng.gamma(9, 11, counts.shape) + rng.random(counts.shape)
+        return amounts, {"mask": (rng.random(counts.shape) > 0.1) * 1.0} if "masked" in name else {}
+    shape = {"four-way": (60, 50, 40, 30), "small": (30, 30, 30)}.get(name, (200, 150, 120))
+    shape = tuple(min(size, 12) for size in shape) if data.small() else shape
+    tensor = cp_to_tensor((None, [rng.random((size, 8)) for size in shape])) + 0.05 * rng.random(shape)
+    return np.array(tensor, "f" if name == "float32" else "d", order="F" if name == "Fortran" else "C"), {}
+
+
+_ALS, _MU, _HALS = "parafac", "non_negative_parafac", "non_negative_parafac_hals"
+_RANDOM = {"init": "random"}
+#: By name: the function, the tensor, the rank and the options. Each runs for up to 40 iterations.
+PANEL: dict[str, tuple[str, str, int, dict[str, Any]]] = {
+    "`parafac`": (_ALS, "plain", 10, {}),
+    "`non_negative_parafac`": (_MU, "plain", 10, {}),
+    "`parafac`, random start": (_ALS, "plain", 10, _RANDOM),
+    "the same in float32": (_ALS, "float32", 10, _RANDOM),
+    "the same in Fortran order": (_ALS, "Fortran", 10, _RANDOM),
+    "the same, `verbose`": (_ALS, "plain", 10, _RANDOM | {"verbose": 1}),
+    "the same, `linesearch`": (_ALS, "plain", 10, _RANDOM | {"linesearch": True}),
+    "the same, `fixed_modes`": (_ALS, "plain", 10, _RANDOM | {"fixed_modes": [0]}),
+    "HALS, `nn_modes`": (_HALS, "plain", 10, _RANDOM | {"nn_modes": [0, 2]}),
+    "HALS, `sparsity_coefficients`": (_HALS, "plain", 10, _RANDOM | {"sparsity_coefficients": [0.1, 0.1, 0.1]}),
+    "HALS, `normalize_factors`": (_HALS, "plain", 10, _RANDOM | {"normalize_factors": True}),
+    "Indian Pines, rank 5": (_ALS, "Indian Pines", 5, {}),
+    "Indian Pines, rank 30, random start": (_ALS, "Indian Pines", 30, _RANDOM),
+    "60 × 50 × 40 × 30": (_ALS, "four-way", 10, {}),
+    "kinetic, with its mask, rank 4": (_ALS, "kinetic", 4, {}),
+}
+#: Calls at the edges of what users bring.
+EDGES = {
+    "30 × 30 × 30": (_ALS, "small", 10, {}),
+    "rank 200, random start": (_ALS, "plain", 200, _RANDOM | {"n_iter_max": 10}),
+    "a sparse component": (_ALS, "plain", 10, _RANDOM | {"sparsity": 0.01, "n_iter_max": 10}),
+    "amounts, masked, random start": (_ALS, "amounts, masked", 10, _RANDOM | {"n_iter_max": N_ITERATIONS}),
+    "amounts, masked, `non_negative_parafac`": (_MU, "amounts, masked", 10, {"n_iter_max": 5}),
+}
+TENSORLY = PANEL | EDGES
 
 
 def tensorly_call(name: str, ours: bool = True) -> Job:
@@ -39,21 +74,34 @@ def tensorly_call(name: str, ours: bool = True) -> Job:
 
     from mtc_fast.backends import tensorly as fast
 
-    function, shape, rank, init, masked = TENSORLY[name]
-    tensor = _amounts(shape)
-    options = {"mask": (np.random.default_rng(1).random(tensor.shape) > 0.1) * 1.0} if masked else {}
-    call = getattr(fast if ours else decomposition, function)
-    return partial(call, tensor, 2 if data.small() else rank, N_ITERATIONS, init, random_state=0, **options)
+    function, tensor_name, rank, options = TENSORLY[name]
+    (tensor, mask), call = _dense(tensor_name), getattr(fast if ours else decomposition, function)
+    options = {"n_iter_max": 40, "random_state": 0} | options | mask | ({"n_iter_max": 2} if data.small() else {})
+
+    def job() -> object:
+        with redirect_stdout(None), warnings.catch_warnings(action="ignore"):
+            return call(tensor, 2 if data.small() else rank, **options)
+
+    return job
 
 
-def pyttb_call(name: str, way: str = "ours") -> Job:
+def error(name: str, result: Any) -> float:
+    """The norm of a fit's residual on the observed cells."""
+    tensor, options = _dense(TENSORLY[name][1])
+    model = result[0].to_tensor() + result[1] if isinstance(result, tuple) else result.to_tensor()
+    return float(np.linalg.norm((tensor - model.astype(float)) * options.get("mask", 1)))
+
+
+def pyttb_call(name: str, way: str = "ours", tensor_name: str = "claims") -> Job:
     """``way`` is ours, theirs, or theirs through wrap."""
     import pyttb
 
     from mtc_fast.backends import pyttb as fast
 
-    cells = scipy.sparse.coo_array(np.abs(data.dense(SPARSE)))
-    tensor = pyttb.sptensor(np.stack(cells.coords, axis=1).astype(np.int64), cells.data[:, None], cells.shape)
+    cells = (
+        scipy.sparse.coo_array(np.abs(data.dense(SPARSE))) if tensor_name == "claims" else sparse.tensor(tensor_name)
+    )
+    tensor = sparse.sptensor(cells)
     start = pyttb.ktensor(list(map(np.asfortranarray, data.factors(cells.shape, 2 if data.small() else 10))))
     call = getattr(fast if way == "ours" else pyttb, name)
     options = {"maxiters": N_ITERATIONS if name == "cp_als" else 2, "printitn": 0}
@@ -63,8 +111,8 @@ def pyttb_call(name: str, way: str = "ours") -> Job:
 
 
 def difference(ours: Any, theirs: Any) -> float:
-    """Of two models' rebuilt tensors, relative to the second."""
-    one, other = (each.full().data if hasattr(each, "full") else each.to_tensor() for each in (ours, theirs))
+    """Of two of pyttb's models' weights and factors, relative to the second."""
+    one, other = (np.vstack([each.weights, *each.factor_matrices]) for each in (ours, theirs))
     return float(np.linalg.norm(one - other) / np.linalg.norm(other))
 
 

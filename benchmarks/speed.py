@@ -1,14 +1,24 @@
 """One table from one run, with each job beside its peer: ``python -m benchmarks.speed [PART...]``."""
 
+import itertools
 import os
 import sys
 import tempfile
+import tracemalloc
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
+from statistics import geometric_mean, median
 from typing import Any
 
-from . import calls, data, decompositions, exports, peers, warehouse, workloads
+import numba
+import polars as pl
+
+import mtc_fast as mtc
+from mtc_fast.tensors.cells import as_cells
+
+from . import calls, data, decompositions, exports, peers, sparse, warehouse, workloads
 from .data import CLAIMS, SPARSE
 from .measure import (
     FIRST_CALL,
@@ -67,8 +77,8 @@ def default() -> Rows:
     yield _row(job, times["all"], "25 BLAS pairs", 25 * times["pair"])
     yield _row(job, times["all"], "itself on one thread", times["one"])
     yield _row("the same on 1,000 locations", times["fewer"], "3,027 locations", times["all"])
-    least, _, _, median, _, _, most = sorted(peak_megabytes(jobs["all"]) for _ in range(7))
-    yield _figure(f"{job}: peak above its input", f"{median:.0f} MB ({least:.0f} to {most:.0f})")
+    least, _, _, middle, _, _, most = sorted(peak_megabytes(jobs["all"]) for _ in range(7))
+    yield _figure(f"{job}: peak above its input", f"{middle:.0f} MB ({least:.0f} to {most:.0f})")
     with ExitStack() as stack:
         sides = [stack.enter_context(Side(ROOT, calls.auto_fit, fewer, n_jobs)) for n_jobs in (None, None, 1, 1)]
         yield _versus("two fits of 1,000 locations at once", at_once(sides[:2]), "one thread each", at_once(sides[2:]))
@@ -118,12 +128,84 @@ def _same_result(name: str, ours: Job, peer: str, theirs: Job, rounds: int) -> l
     return [f"{name}, agreeing to {decompositions.difference(*results):.0e}", *row[1:]]
 
 
-def libraries() -> Rows:
-    for name, (*_, masked) in decompositions.TENSORLY.items():
-        ours, theirs = (decompositions.tensorly_call(name, each) for each in (True, False))
-        yield _same_result(name, ours, "TensorLy", theirs, 1 if masked else 3)
-    for name, way, peer, rounds in (("cp_apr", "theirs", "pyttb", 1), ("cp_als", "wrap", "pyttb with `wrap`", 5)):
-        yield _same_result(name, decompositions.pyttb_call(name), peer, decompositions.pyttb_call(name, way), rounds)
+def _mean(name: str, ratios: list[float]) -> list[str]:
+    return [
+        f"{name}: geometric mean",
+        "",
+        "",
+        "",
+        f"{geometric_mean(ratios):.3g} ({min(ratios):.3g} to {max(ratios):.3g})",
+    ]
+
+
+def _beside_tensorly(name: str) -> list[str]:
+    ours, theirs = (decompositions.tensorly_call(name, each) for each in (True, False))
+    error = decompositions.error(name, ours()) / decompositions.error(name, theirs())
+    return _versus(f"{name}, to {error:.4f} of its error", ours, "TensorLy", theirs, 3)
+
+
+def tensorly() -> Rows:
+    ratios = []
+    for name in decompositions.PANEL:
+        yield (row := _beside_tensorly(name))
+        ratios.append(float(row[-1]))
+    yield _mean("the panel", ratios)
+
+
+def edges() -> Rows:
+    yield from map(_beside_tensorly, decompositions.EDGES)
+
+
+def pyttb() -> Rows:
+    for tensor in ("claims", "flights") if "flights" in sparse.TENSORS else ("claims",):
+        for name, way, peer, rounds in (("cp_apr", "theirs", "pyttb", 1), ("cp_als", "wrap", "pyttb with `wrap`", 5)):
+            ours, theirs = (decompositions.pyttb_call(name, each, tensor) for each in ("ours", way))
+            yield _same_result(f"`{name}`, {tensor}", ours, peer, theirs, rounds)
+
+
+def _held_megabytes(job: Job) -> float:
+    """What the job's result keeps allocated."""
+    tracemalloc.start()
+    try:
+        return (job(), tracemalloc.get_traced_memory()[0])[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def splatt() -> Rows:
+    ratios: dict[str, list[float]] = {"products": [], "fit": []}
+    for name, rank in itertools.product(sparse.TENSORS, sparse.RANKS):
+        jobs = {"products": sparse.products(name, rank), "fit": sparse.fit(sparse.tensor(name), rank)}
+        jobs["fit"]()
+        turns = [(medians(jobs, 1), sparse.splatt(name, rank, numba.config.NUMBA_NUM_THREADS)) for _ in range(3)]
+        for job, label in (("products", "a sweep's MTTKRPs"), ("fit", "`cp_als`")):
+            label, ours = f"{name}, rank {rank}: {label}", median(times[job] for times, _ in turns)
+            if turns[0][1] is None:
+                yield _figure(label, _shown(ours))
+                continue
+            yield _row(label, ours, "SPLATT", theirs := median(getattr(run, job) for _, run in turns))
+            ratios[job].append(theirs / ours)
+        if rank == sparse.RANKS[-1] and (run := turns[0][1]):
+            held = _held_megabytes(partial(mtc.prepare, sparse.tensor(name)))
+            yield [
+                f"{name}: storage",
+                f"{held:.0f} MB",
+                "SPLATT",
+                f"{run.megabytes:.0f} MB",
+                f"{run.megabytes / held:.2f}",
+            ]
+    yield from (_mean(job, values) for job, values in ratios.items() if values)
+
+
+def cells() -> Rows:
+    """How a whole fit grows with the cells, and reading them."""
+    for n_draws in (6_000_000, 20_000_000, 72_000_000):
+        tensor = sparse.zipf((12000, 9000, 29000), n_draws, 1.0)
+        job = sparse.fit(tensor, 16)
+        yield _figure(f"`cp_als` on {tensor.nnz:,} cells", f"{peak_megabytes(job):,.0f} MB, {_shown(timed(job))}")
+    path = sparse.tns_file("Zipf, order 3")
+    theirs = partial(pl.read_csv, path, separator=" ", has_header=False)
+    yield _versus("reading a .tns file", partial(as_cells, path), "polars", theirs, 3)
 
 
 def hooks() -> Rows:
@@ -191,7 +273,8 @@ def starting() -> Rows:
             yield [name, _shown(process_seconds(FIRST_CALL, cache)), "", "", ""]
 
 
-_PARTS = default, iterations, released, real, libraries, hooks, completion, lines, series, cluster, starting
+_PARTS = [default, iterations, released, real, splatt, cells, pyttb, tensorly, edges, hooks, completion]
+_PARTS += [lines, series, cluster, starting]
 PARTS = {part.__name__: part for part in _PARTS}
 
 

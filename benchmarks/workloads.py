@@ -16,7 +16,7 @@ from mtc_fast.solver.descent import iterate
 from mtc_fast.solver.problem import Problem
 from mtc_fast.solver.steps import hals
 
-from . import calls, data, decompositions, warehouse
+from . import calls, data, decompositions, sparse, warehouse
 from .calls import auto_fit, fit, update
 from .data import CLAIMS, COVID, CRIME, SPARSE, Case
 from .exports import TENTH
@@ -93,12 +93,10 @@ def tensorly_hook(shape: tuple[int, ...], rank: int, backend: str = "mtc_fast") 
 
 def pyttb_products(case: Case, wrapped: bool = True) -> Job:
     """The MTTKRP of every mode of an sptensor."""
-    import pyttb
-
     from mtc_fast.backends.pyttb import wrap
 
     cells = scipy.sparse.coo_array(data.dense(case))
-    tensor = pyttb.sptensor(np.stack(cells.coords, axis=1).astype(np.int64), cells.data[:, None], cells.shape)
+    tensor = sparse.sptensor(cells)
     tensor, factors = wrap(tensor) if wrapped else tensor, data.factors(cells.shape, 10)
     return lambda: [tensor.mttkrp(factors, mode) for mode in range(4)]
 
@@ -133,6 +131,7 @@ QUICK: dict[str, Callable[[], Job]] = {
     "TensorLy hook, claims": partial(tensorly_hook, CLAIMS.shape, 10),
     "TensorLy hook, 30 cubed": partial(tensorly_hook, (30, 30, 30), 10),
     "TensorLy hook, rank 200": partial(tensorly_hook, (200, 200, 200), 200),
+    **{f"MTTKRPs, {name}": partial(sparse.products, name, 16) for name in sparse.MADE},
     "pyttb wrapper": partial(pyttb_products, SPARSE),
 }
 #: Jobs that take seconds, and whose memory is tracked too.
@@ -147,6 +146,7 @@ WHOLE: dict[str, Callable[[], Job]] = {
     "update, AutoMTC": partial(update, CLAIMS, "auto"),
     "reading": partial(reading, CLAIMS),
     "huge sparse tensor": huge_sparse,
+    "cp_als, Zipf": lambda: sparse.fit(sparse.tensor("Zipf, order 3"), 16),
     "completion from stored cells": decompositions.completion,
     "reading parts": lambda: partial(warehouse.read, TENTH.folder()),
     "from parts to quantiles": lambda: partial(warehouse.nowcast, TENTH.folder()),

@@ -1,17 +1,19 @@
 """Runs TensorLy's installed tests with our hook on, and those of CP again with our three functions in place of its own.
 
-It fails unless both were really called.
+It fails unless the hook was called, and nine in ten of the valid calls on real arrays took the fast path.
 """
 
 import importlib
+import inspect
 import os
 import sys
+from functools import wraps
 from unittest.mock import patch
 
+import numpy as np
 import pytest
 from tensorly.testing import assert_class_wrapper_correctly_passes_arguments
 
-from mtc_fast.backends import _decompositions
 from mtc_fast.backends import tensorly as backend
 
 CP = "tensorly.decomposition.tests.test_cp"
@@ -32,25 +34,37 @@ def recorded(function, results):
     return lambda *arguments: results.append(result := function(*arguments)) or result
 
 
+def counted(function, are_real):
+    @wraps(function)
+    def call(tensor, *arguments, **options):
+        result = function(tensor, *arguments, **options)
+        are_real.append(np.isrealobj(tensor))
+        return result
+
+    return call
+
+
 def with_their_function(monkeypatch, function, *arguments, **options):
     """This part of a test is of TensorLy's classes, which call its own functions."""
-    theirs = getattr(function, "__wrapped__", function)
+    theirs = inspect.unwrap(function)
     return assert_class_wrapper_correctly_passes_arguments(monkeypatch, theirs, *arguments, **options)
 
 
 def main():
-    products, verdicts = [], []
+    products, calls, fast = [], [], []
     with backend.use(), patch.object(backend, "dense_mttkrp", recorded(backend.dense_mttkrp, products)):
         hooked = run(*MODULES)
     with (
-        patch.multiple(importlib.import_module(CP), **{name: getattr(backend, name) for name in FUNCTIONS}),
+        patch.multiple(
+            importlib.import_module(CP), **{name: counted(getattr(backend, name), calls) for name in FUNCTIONS}
+        ),
         patch(f"{CP}.assert_class_wrapper_correctly_passes_arguments", with_their_function),
-        patch.object(_decompositions, "_is_ours", recorded(_decompositions._is_ours, verdicts)),
+        patch.object(backend, "decompose", recorded(backend.decompose, fast)),
     ):
         replaced = run(CP)
     print(f"mtc_fast's MTTKRP was called {len(products):,} times through the hook.")
-    print(f"{sum(verdicts):,} of {len(verdicts):,} calls of {', '.join(FUNCTIONS)} took the fast path.")
-    return hooked or replaced or not (products and any(verdicts))
+    print(f"{len(fast):,} of {sum(calls):,} valid calls on real NumPy arrays took the fast path.")
+    return hooked or replaced or not (products and len(fast) >= 0.9 * sum(calls) > 0)
 
 
 if __name__ == "__main__":

@@ -50,7 +50,7 @@ LAYERS = [
     "counts",
     "tensors blocks",
     "kernels",
-    "errors _types _version",
+    "errors _streams _types _version",
 ]
 MODULES = sorted(set(ROOT.glob("mtc_fast/**/*.py")) - {ROOT / "mtc_fast" / "__init__.py"})
 

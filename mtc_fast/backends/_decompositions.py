@@ -1,147 +1,140 @@
-"""The doors of TensorLy's three CP functions: which calls are ours, and their arguments in our terms."""
+"""TensorLy's three CP algorithms, put together from a start, a step for each mode, and parts around the steps."""
 
-import inspect
-from collections.abc import Callable
-from contextlib import suppress
-from functools import partial, wraps
-from numbers import Integral, Real
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+import tensorly
+from tensorly.cp_tensor import CPTensor
+from tensorly.decomposition._cp import initialize_cp
 
-from mtc_fast._types import Bools, Factors
-from mtc_fast.errors import missing_extra
-from mtc_fast.kernels.threads import threads
-from mtc_fast.solver.classic import alternating
-from mtc_fast.solver.classic.alternating import Method
-from mtc_fast.solver.classic.spectral import NotDistinctError, spectral_start
+from mtc_fast._types import Array
+from mtc_fast.backends._calls import EXACT_SVDS, Call, listed
+from mtc_fast.errors import warn
+from mtc_fast.solver.classic import parts, steps
+from mtc_fast.solver.classic.alternating import Model, Part, Step, alternate
+from mtc_fast.solver.classic.residuals import Imputation, SparseComponent, writable
+from mtc_fast.solver.classic.spectral import spectral_start, triplets_of
+from mtc_fast.tensors.inplace import InPlace
 
-try:
-    import tensorly
-    from tensorly import decomposition
-    from tensorly.cp_tensor import CPTensor, cp_normalize
-    from tensorly.decomposition._cp import initialize_cp
-except ImportError:
-    raise missing_extra("The TensorLy backend", "tensorly") from None
-
-Call = dict[str, Any]
-
-#: Any other argument must be at its default, so an option that TensorLy adds later goes to TensorLy.
-_FAST = {"tensor", "rank", "n_iter_max", "init", "svd", "tol", "random_state", "return_errors", "cvg_criterion"}
-_FAST |= {"mask", "svd_mask_repeats", "normalize_factors", "l2_reg"}
-# Earlier releases take other steps.
-_FIRST_RELEASE = (0, 10)
-_STOPS: dict[str, Callable[[float], float]] = {"abs_rec_error": abs, "rec_error": float}
+# The default of parafac's svd_mask_repeats, which the other functions do not let a caller change.
+_SVD_MASK_REPEATS = 5
 
 
-def is_plain(array: Any) -> bool:
-    return type(array) in (np.ndarray, np.memmap) and array.dtype.char in "fd"
+class Algorithm(NamedTuple):
+    step: Callable[[Call, int], Step]  # for a mode
+    nonnegative: bool  # TensorLy then imputes and normalises between steps, and measures errors only to stop
 
 
-def _is_count(value: Any, least: int = 1) -> bool:
-    return isinstance(value, Integral) and int(value) >= least
+def _precision(call: Call) -> type:
+    return np.float32 if getattr(call.options["tensor"], "dtype", None) == np.float32 else np.float64
 
 
-def _is_binary_mask(mask: Any, shape: tuple[int, ...]) -> bool:
-    plain = type(mask) is np.ndarray and mask.shape == shape and mask.dtype.kind in "biuf"
-    return plain and bool(mask.any()) and (mask.dtype == bool or bool(((mask == 0) | (mask == 1)).all()))
+def _least_squares(call: Call, mode: int) -> Step:
+    return partial(steps.least_squares, ridge=call.options["l2_reg"] or 0.0)
 
 
-def _is_start(init: Any, shape: tuple[int, ...], rank: int) -> bool:
-    if isinstance(init, str):
-        return init in ("svd", "random")
-    with suppress(TypeError, ValueError):
-        weights, factors = init
-        fitting = all(is_plain(each) and each.shape == (size, rank) for each, size in zip(factors, shape, strict=True))
-        return fitting and (weights is None or (is_plain(weights) and weights.shape == (rank,)))
-    return False
+def _multiplicative(call: Call, mode: int) -> Step:
+    return partial(steps.multiplicative, least=float(np.finfo(_precision(call)).eps))
 
 
-def _depends_on_scale(call: Call) -> bool:
-    """Otherwise, normalising as it goes changes only how a model is scaled. In HALS it ends a component for good."""
-    is_hals = "nn_modes" in call
-    return bool(is_hals or call.get("l2_reg") or call["tensor"].ndim == 2 or not isinstance(call["init"], str))
+def _hierarchical(call: Call, mode: int) -> Step:
+    nonnegative, lassos = call.options["nn_modes"], call.options["sparsity_coefficients"]
+    lasso = (lassos[mode] if isinstance(lassos, Sequence | np.ndarray) else lassos) or 0.0
+    if isinstance(nonnegative, str) or mode in listed(nonnegative):
+        return partial(steps.hierarchical, lasso=lasso, exact=call.options["exact"])
+    if lasso:
+        warn(f"The sparsity coefficient of mode {mode} is ignored, since that mode is not in nn_modes.", UserWarning)
+    return steps.least_squares
 
 
-def _is_ours(call: Call, defaults: Call) -> bool:
-    """Mistakes are not, so that they meet TensorLy's own errors."""
-    tensor, mask, ridge = call["tensor"], call.get("mask"), call.get("l2_reg", 0)
-    if tuple(map(int, tensorly.__version__.split(".")[:2])) < _FIRST_RELEASE or tensorly.get_backend() != "numpy":
-        return False
-    usual = all(
-        type(call[name]) in (type(None), bool, int, str) and call[name] == defaults[name]
-        for name in call.keys() - _FAST
-    )
-    return (
-        usual
-        and is_plain(tensor)
-        and tensor.ndim > 1
-        and all(map(_is_count, (call["rank"], call["n_iter_max"], tensor.size)))
-        and _is_count(call.get("svd_mask_repeats", 0), 0)
-        and isinstance(call["tol"], Real | None)
-        and isinstance(ridge, Real)
-        and call["cvg_criterion"] in list(_STOPS)
-        and _is_start(call["init"], tensor.shape, call["rank"])
-        and (mask is None or _is_binary_mask(mask, tensor.shape))
-        and not (call["normalize_factors"] and _depends_on_scale(call))
-        and 0 < np.vdot(flat := tensor.ravel("K"), flat) < np.inf
-    )
+ALGORITHMS = {
+    "parafac": Algorithm(_least_squares, nonnegative=False),
+    "non_negative_parafac": Algorithm(_multiplicative, nonnegative=True),
+    "non_negative_parafac_hals": Algorithm(_hierarchical, nonnegative=True),
+}
 
 
-def _start(call: Call, unknown: Bools | None, nonnegative: bool) -> Factors:
-    tensor, rank, n_imputations = call["tensor"], call["rank"], call.get("svd_mask_repeats", 5)
-    if isinstance(call["init"], str) and (call["init"], call["svd"]) == ("svd", "truncated_svd"):
-        with suppress(NotDistinctError):
-            rng = tensorly.check_random_state(call["random_state"])
-            return spectral_start(tensor, rank, unknown, n_imputations, nonnegative, rng)
-    others = {"random_state": call["random_state"], "mask": call.get("mask"), "svd_mask_repeats": n_imputations}
-    return initialize_cp(tensor, rank, call["init"], call["svd"], nonnegative, **others).factors
+def _start(call: Call, nonnegative: bool) -> Sequence[Array]:
+    tensor, init, svd = call.tensor, call.options["init"], call.options["svd"]
+    rng = tensorly.check_random_state(call.options["random_state"])
+    n_imputations = call.options.get("svd_mask_repeats", _SVD_MASK_REPEATS)
+    if not isinstance(init, str):
+        weights, (*factors, last) = init
+        return [*factors, last if weights is None else last * weights]
+    if init == "random":
+        return [rng.random_sample((size, call.rank)).astype(_precision(call), copy=False) for size in tensor.shape]
+    if isinstance(tensor, InPlace) and svd not in EXACT_SVDS:  # the caller's choice of routine decides the vectors
+        array = tensor.array.transpose(np.argsort(tensor.modes))
+        others = {"random_state": rng, "mask": call.mask, "svd_mask_repeats": n_imputations}
+        return initialize_cp(array, call.rank, init, svd, nonnegative, **others).factors
+    svds = triplets_of(tensor if isinstance(tensor, InPlace) else tensor.cells(), call.rank, call.mask, n_imputations)
+    return spectral_start(svds, call.rank, float(np.finfo(_precision(call)).eps) if nonnegative else None, rng)
 
 
-def _decompose(call: Call, method: Method, nonnegative: bool) -> Any:
-    tensor, mask, tol, decrease = call["tensor"], call.get("mask"), call["tol"], _STOPS[call["cvg_criterion"]]
-    unknown = None if mask is None else mask == 0
+class _Fit:
+    """A call's model, with what its options need to measure it and to show it."""
 
-    def settled(errors: list[float]) -> bool:
-        return bool(tol) and len(errors) > 1 and decrease(errors[-2] - errors[-1]) < tol
+    def __init__(self, call: Call, nonnegative: bool) -> None:
+        self._call, self._nonnegative, options, tensor = call, nonnegative, call.options, call.tensor
+        self._imputation: Imputation | None = None
+        self._sparse: SparseComponent | None = None
+        if isinstance(tensor, InPlace) and call.mask is not None:
+            tensor = writable(tensor)
+        self.model = model = Model(tensor, _start(call, nonnegative), first_mode=min(call.modes, default=0))
+        if options["normalize_factors"] and isinstance(options["init"], str):
+            model.normalise()
+        norms = model.norms
+        if isinstance(tensor, InPlace) and call.mask is not None:
+            each_sweep = bool(options["tol"]) or not nonnegative
+            self._imputation = Imputation(model, tensor, call.mask, each_step=nonnegative, each_sweep=each_sweep)
+            norms = self._imputation.norms
+        if isinstance(tensor, InPlace) and (sparsity := options.get("sparsity")):
+            n_cells = int(sparsity * tensor.array.size if isinstance(sparsity, float) else sparsity)
+            self._sparse = SparseComponent(model, tensor, n_cells, norms)
+            norms = self._sparse.norms
+        self.errors = parts.Errors(norms, has_searches=bool(options.get("linesearch")))
 
-    watched = tol or (call["return_errors"] and not nonnegative)
-    start = _start(call, unknown, nonnegative)
-    factors, errors = alternating.alternate(
-        tensor, unknown, start, method, call["n_iter_max"], settled if watched else None
-    )
-    given = [] if isinstance(call["init"], str) else list(call["init"][1])
-    dtype = np.result_type(tensor, *given, *([] if mask is None else [1 - mask.flat[:1]]))
-    result = CPTensor((None, [factor.astype(dtype, copy=False) for factor in factors]))
-    result = cp_normalize(result) if call["normalize_factors"] else result
-    return (result, errors) if call["return_errors"] else result
+    def result(self) -> Any:
+        """In the type that TensorLy's arithmetic would give."""
+        init, mask = self._call.options["init"], self._call.options.get("mask")
+        others = [*([] if isinstance(init, str) else init[1]), *([] if mask is None else [1 - mask.flat[:1]])]
+        dtype = np.result_type(_precision(self._call), *others)
+        cp_tensor = CPTensor((self.model.weights.astype(dtype), [each.astype(dtype) for each in self.model.factors]))
+        return (cp_tensor, self._sparse.to_array()) if self._sparse else cp_tensor
+
+    def show(self, error: float) -> object:
+        return self._call.options["callback"](self.result(), error)
+
+    def parts(self) -> list[Part]:
+        """In the order in which TensorLy does these things."""
+        call, options, model, errors = self._call, self._call.options, self.model, self.errors
+        say = print if options["verbose"] else lambda line: None
+        impute = self._imputation.impute if self._imputation else lambda: None
+        orthogonal = options.get("orthogonalise")
+        last_orthogonal = orthogonal if isinstance(orthogonal, int) else options["n_iter_max"]
+        is_measured = options["tol"] or options.get("callback") or errors.has_searches
+        chosen = [
+            orthogonal and parts.Orthogonalise(model, last_orthogonal),
+            options["verbose"] > 1 and "nn_modes" not in options and parts.Announce(len(model.factors)),
+            self._imputation,
+            errors.has_searches and parts.LineSearch(model, errors, impute, say),
+            (is_measured or (options["return_errors"] and not self._nonnegative)) and errors,
+            options.get("callback") and parts.Callback(self.show, errors, say),
+            options["tol"] and parts.Stop(errors, options["tol"], options["cvg_criterion"] == "abs_rec_error", say),
+            options["normalize_factors"] and parts.Normalise(model, call.modes[1:] if self._nonnegative else []),
+        ]
+        return [part for part in chosen if isinstance(part, Part)]
 
 
-def _door(theirs: Callable[..., Any], method: Callable[[Call], Method], nonnegative: bool) -> Callable[..., Any]:
-    signature = inspect.signature(theirs)
-    defaults = {name: parameter.default for name, parameter in signature.parameters.items()}
-
-    @wraps(theirs, assigned=("__name__", "__qualname__"))
-    def door(*arguments: Any, **options: Any) -> Any:
-        call = defaults | signature.bind(*arguments, **options).arguments
-        with threads(None):
-            if _is_ours(call, defaults):
-                return _decompose(call, method(call), nonnegative)
-        return theirs(*arguments, **options)
-
-    door.__module__, vars(door)["__signature__"] = "mtc_fast.backends.tensorly", signature
-    door.__doc__ = f"``tensorly.decomposition.{theirs.__name__}``, with its arguments and its results, but fast."
-    return door
-
-
-parafac = _door(decomposition.parafac, lambda call: Method(partial(alternating.least_squares, call["l2_reg"])), False)
-non_negative_parafac = _door(
-    decomposition.non_negative_parafac,
-    lambda call: Method(
-        partial(alternating.multiplicative, np.finfo(call["tensor"].dtype).eps), imputes_each_mode=True
-    ),
-    True,
-)
-non_negative_parafac_hals = _door(
-    decomposition.non_negative_parafac_hals, lambda _: Method(alternating.hierarchical), True
-)
+def decompose(call: Call, algorithm: Algorithm) -> Any:
+    options, fit = call.options, _Fit(call, algorithm.nonnegative)
+    if set(call.modes) & set(listed(options["fixed_modes"])):
+        warn("The last mode cannot be fixed, and is fitted. Move it first with tensorly.moveaxis.", UserWarning)
+    if call.modes:
+        if options.get("callback"):
+            fit.show(fit.errors.now())
+        mode_steps = {mode: algorithm.step(call, mode) for mode in call.modes}
+        alternate(fit.model, mode_steps, options["n_iter_max"], fit.parts())
+    return (fit.result(), fit.errors.values) if options["return_errors"] else fit.result()

@@ -8,6 +8,7 @@
 
 import inspect
 import itertools
+import logging
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,20 +21,25 @@ import numpy as np
 from mtc_fast._types import Floats
 from mtc_fast.errors import InputError, missing_extra
 from mtc_fast.kernels.threads import threads
+from mtc_fast.solver.classic import steps
+from mtc_fast.solver.classic.alternating import Model, Part, alternate
 from mtc_fast.solver.classic.poisson import Poisson, Settings
-from mtc_fast.tensors.cells import Cells, as_array, as_cells
-from mtc_fast.tensors.modes import Grid
-from mtc_fast.tensors.prepare import prepare
+from mtc_fast.tensors.cells import Cells, as_array, as_cells, is_sparse, nonzero_cells
+from mtc_fast.tensors.inplace import InPlace
+from mtc_fast.tensors.modes import in_runs
+from mtc_fast.tensors.prepare import prepare, unmasked_array
 from mtc_fast.tensors.products import mttkrp
-from mtc_fast.tensors.sweeping import Sweeping
 from mtc_fast.tensors.tensor import unwrap
 
 try:
     import pyttb
+    from pyttb.pyttb_utils import parse_one_d
 except ImportError:
     raise missing_extra("The pyttb wrapper", "pyttb") from None
 
 __all__ = ["cp_als", "cp_apr", "wrap"]
+
+_log = logging.getLogger(__name__)
 
 # pyttb's names for the fields of `Settings`, and for the others that it reports.
 _SETTINGS = ("stoptol", "maxinneriters", "epsDivZero", "kappa", "kappatol")
@@ -55,7 +61,7 @@ class _Wrapped:
         return f"wrap({type(self._tensor).__name__} of shape {self._prepared.shape})"
 
     def norm(self) -> float:
-        return unwrap(self._prepared).norm()
+        return float(np.sqrt(unwrap(self._prepared).energy))
 
     def mttkrp(self, U: Any, n: int) -> Floats:
         if isinstance(U, pyttb.ktensor):
@@ -77,82 +83,125 @@ def wrap(tensor: Any) -> Any:
     return _Wrapped(tensor)
 
 
-class _InSweeps(_Wrapped):
-    """For ``cp_als`` alone, which has checked its factors and asks for one mode after another."""
-
-    def __init__(self, tensor: Any) -> None:
-        super().__init__(tensor)
-        packed = unwrap(self._prepared)
-        # A whole pass over scattered rows would be as large as the cells times the rank.
-        self._sweeping = (
-            Sweeping(packed.matrix, packed.rows, packed.columns) if isinstance(packed.rows, Grid) else packed
-        )
-
-    def mttkrp(self, U: Any, n: int) -> Floats:
-        if isinstance(U, pyttb.ktensor):
-            return super().mttkrp(U, n)
-        return np.array(self._sweeping.mttkrp([np.ascontiguousarray(each, np.float64) for each in U], n), order="F")
-
-
 def _as_theirs(theirs: Callable[..., Any]) -> Callable[[Callable[[dict[str, Any]], Any]], Callable[..., Any]]:
     """Give a function of all arguments by name pyttb's signature. Where it gives None, pyttb takes the call."""
     signature = inspect.signature(theirs)
 
     def decorate(ours: Callable[[dict[str, Any]], Any]) -> Callable[..., Any]:
         @wraps(theirs, assigned=("__name__", "__qualname__"))
-        def door(*arguments: Any, **options: Any) -> Any:
+        def stand_in(*arguments: Any, **options: Any) -> Any:
             (call := signature.bind(*arguments, **options)).apply_defaults()
             if isinstance(tensor := call.arguments["input_tensor"], _Wrapped):
                 call.arguments["input_tensor"] = tensor = tensor._tensor
             with threads(None):
                 result = ours(call.arguments) if type(tensor) in (pyttb.tensor, pyttb.sptensor) else None
+            _log.debug("%s: %s", theirs.__name__, "fast path" if result else "left to pyttb")
             return result or theirs(**call.arguments)
 
-        door.__doc__ = ours.__doc__
-        return door
+        stand_in.__doc__ = ours.__doc__
+        return stand_in
 
     return decorate
 
 
+def _is_count(value: Any) -> bool:
+    return isinstance(value, Integral) and int(value) > 0
+
+
+def _start(init: Any, shape: tuple[int, ...], rank: int) -> Any:
+    """The ``ktensor`` that is given or drawn, if it fits."""
+    if isinstance(init, str) and init.lower() == "random":
+        return pyttb.ktensor([np.random.uniform(0, 1, (size, rank)) for size in shape])  # noqa: NPY002
+    shapes = [each.shape for each in init.factor_matrices] if isinstance(init, pyttb.ktensor) else None
+    return init if shapes == [(size, rank) for size in shape] else None
+
+
+class _Fit(Part):
+    """pyttb's measure of a model, its rule for stopping, and its lines of progress."""
+
+    def __init__(self, model: Model, tolerance: float, print_every: int) -> None:
+        self._model, self._tolerance, self._print_every = model, tolerance, print_every
+        self.fit = self.residual = 0.0
+
+    def after_sweep(self, sweep: int) -> bool:
+        before, (self.residual, norm) = self.fit, self._model.norms()
+        self.fit = 1 - self.residual / norm
+        change = abs(self.fit - before)
+        settled = sweep > 0 and change < self._tolerance
+        if self._print_every > 0 and (settled or sweep % self._print_every == 0):
+            print(f" Iter {sweep}: f = {self.fit:e} f-delta = {change:7.1e}")
+        return settled
+
+
+def _arranged(model: Model) -> Any:
+    """With columns of unit norm, the largest component first, in pyttb's order of memory."""
+    norms = np.sqrt([gram.diagonal() for gram in model.grams])
+    order = np.argsort(weights := norms.prod(axis=0))[::-1]
+
+    def unit(factor: Floats, norm: Floats) -> Floats:
+        out, divisors = np.empty(factor.shape, order="F"), np.where(norm > 0, norm, 1.0)[order, None]
+        in_runs(factor, lambda rows, run: np.divide(run.T[order], divisors, out.T[:, rows]))
+        return out
+
+    return pyttb.ktensor(list(map(unit, model.factors, norms)), weights[order], copy=False)
+
+
 @_as_theirs(pyttb.cp_als)
 def cp_als(call: dict[str, Any]) -> Any:
-    """``pyttb.cp_als``, with its arguments and its results, and two passes over the tensor in each iteration."""
+    """``pyttb.cp_als``, with its arguments, its iterates and its results."""
+    given, rank, every = call["input_tensor"], call["rank"], call["printitn"]
+    dimorder, optdims = (
+        np.arange(given.ndims) if call[name] is None else parse_one_d(call[name]) for name in ("dimorder", "optdims")
+    )
+    modes = [int(mode) for mode in dimorder if mode in optdims]
+    if not (modes and sorted(dimorder) == list(range(given.ndims)) and _is_count(rank) and _is_count(call["maxiters"])):
+        return None
     try:
-        tensor = _InSweeps(call["input_tensor"])
+        tensor = unwrap(prepare(given)) if is_sparse(given) else InPlace.of(unmasked_array(given), modes)
     except InputError:
         return None
-    return pyttb.cp_als(**call | {"input_tensor": tensor})
+    if not 0 < tensor.energy < np.inf:
+        return None
+    if isinstance(call["init"], str) and call["init"].lower() == "nvecs":
+        init = pyttb.ktensor([given.nvecs(mode, rank) for mode in range(given.ndims)])
+    elif (init := _start(call["init"], given.shape, rank)) is None:
+        return None
+    if every > 0:
+        print("CP_ALS:")
+    model = Model(tensor, init.factor_matrices)
+    fit = _Fit(model, call["stoptol"], every)
+    n_sweeps = alternate(model, dict.fromkeys(modes, steps.least_squares), call["maxiters"], [fit])
+    if every > 0:
+        print(f" Final f = {fit.fit:e}")
+    parameters = {name: call[name] for name in ("stoptol", "maxiters", "printitn", "fixsigns")}
+    output = {"params": parameters | {"dimorder": dimorder, "optdims": optdims}, "iters": n_sweeps - 1}
+    result = _arranged(model)
+    return (
+        result.fixsigns() if call["fixsigns"] else result,
+        init,
+        output | {"normresidual": fit.residual, "fit": fit.fit},
+    )
 
 
 def _counts(tensor: Any) -> Cells | None:
     """None unless they are finite and nonnegative, and some are positive."""
     with suppress(InputError):
-        if (cells := as_cells(tensor)) is None:
-            array = as_array(tensor)
-            cells = Cells(array.shape, np.array(np.nonzero(array)), array[array != 0].astype(np.float64))
+        cells = as_cells(tensor) or nonzero_cells(as_array(tensor))
         if len(cells.shape) > 1 and cells.values.any() and 0 <= cells.values.min() <= cells.values.max() < np.inf:
             return cells
     return None
 
 
-def _poisson_start(init: Any, shape: tuple[int, ...], rank: int) -> Any:
-    if isinstance(init, str) and init.lower() == "random":
-        return pyttb.ktensor([np.random.uniform(0, 1, (size, rank)) for size in shape])  # noqa: NPY002
-    fits = isinstance(init, pyttb.ktensor) and [each.shape for each in init.factor_matrices] == [
-        (n, rank) for n in shape
-    ]
-    return init if fits and all((each >= 0).all() for each in (init.weights, *init.factor_matrices)) else None
-
-
 @_as_theirs(pyttb.cp_apr)
 def cp_apr(call: dict[str, Any]) -> Any:
     """``pyttb.cp_apr``, with its arguments and its results. Its default algorithm, "mu", is the one that is fast."""
-    counted = all(isinstance(call[name], Integral) and call[name] > 0 for name in ("rank", "maxiters", "maxinneriters"))
+    counted = all(_is_count(call[name]) for name in ("rank", "maxiters", "maxinneriters"))
     if not (counted and str(call["algorithm"]).lower() == "mu" and call["printinneritn"] == 0):
         return None
     if (cells := _counts(call["input_tensor"])) is None:
         return None
-    if (init := _poisson_start(call["init"], cells.shape, call["rank"])) is None:
+    init = _start(call["init"], cells.shape, call["rank"])
+    if init is None or not all((each >= 0).all() for each in (init.weights, *init.factor_matrices)):
         return None
     problem, start, every = Poisson(cells), init.copy().normalize(normtype=1), call["printitn"]
     iterations = problem.iterations(start.weights, start.factor_matrices, Settings(*map(call.get, _SETTINGS)))  # type: ignore[arg-type]

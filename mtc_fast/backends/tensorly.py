@@ -4,24 +4,41 @@
 >>> weights, factors = parafac(np.arange(24.0).reshape(4, 3, 2), rank=2)
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import inspect
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import wraps
 from typing import Any
 
 import numpy as np
 
-from mtc_fast.backends._decompositions import is_plain, non_negative_parafac, non_negative_parafac_hals, parafac
-from mtc_fast.errors import missing_extra
+from mtc_fast.backends._calls import NotOursError, is_packed_by_us, is_plain, understood
+from mtc_fast.backends._decompositions import ALGORITHMS, decompose
+from mtc_fast.errors import InputError, missing_extra
+from mtc_fast.kernels.threads import threads
 from mtc_fast.tensors.products import dense_mttkrp
 
 try:
-    from tensorly import tenalg
+    from tensorly import decomposition, tenalg
+    from tensorly.decomposition import _nn_cp
     from tensorly.tenalg.core_tenalg import CoreTenalgBackend
 except ImportError:
     raise missing_extra("The TensorLy backend", "tensorly") from None
 
-__all__ = ["disable", "enable", "non_negative_parafac", "non_negative_parafac_hals", "parafac", "use"]
+__all__ = [
+    "CP",
+    "CP_NN",
+    "CP_NN_HALS",
+    "disable",
+    "enable",
+    "non_negative_parafac",
+    "non_negative_parafac_hals",
+    "parafac",
+    "use",
+]
 
+_log = logging.getLogger(__name__)
 _NAME = "mtc_fast"
 
 
@@ -94,3 +111,68 @@ def use() -> Iterator[None]:
     finally:
         _pins().clear()
         _pins().update(before)
+
+
+def _stand_in(theirs: Callable[..., Any]) -> Callable[..., Any]:
+    signature, name = inspect.signature(theirs), theirs.__name__
+    defaults = {option: parameter.default for option, parameter in signature.parameters.items()}
+
+    @wraps(theirs, assigned=("__name__", "__qualname__"))
+    def ours(*arguments: Any, **keywords: Any) -> Any:
+        options = defaults | signature.bind(*arguments, **keywords).arguments
+        with threads(None):
+            try:
+                call = understood(options, defaults)
+            except NotOursError as error:
+                reason = str(error)
+            else:
+                kind = "sparse or prepared tensor" if is_packed_by_us(options["tensor"]) else "real NumPy array"
+                _log.debug("%s: fast path, for a %s of shape %s at rank %d", name, kind, call.tensor.shape, call.rank)
+                return decompose(call, ALGORITHMS[name])
+        if is_packed_by_us(options["tensor"]):
+            raise InputError(f"{name} cannot take this sparse or prepared tensor: {reason}.")
+        _log.debug("%s: left to TensorLy, since %s", name, reason)
+        with use() if tenalg.get_backend() == "core" else nullcontext():
+            return theirs(*arguments, **keywords)
+
+    ours.__module__, vars(ours)["__signature__"] = __name__, signature
+    ours.__doc__ = f"""``tensorly.decomposition.{name}``, with its arguments and its results, but fast.
+
+    The tensor may also be a SciPy or pydata/sparse array, or a `PreparedTensor`. The factors are dense.
+    """
+    return ours
+
+
+parafac = _stand_in(decomposition.parafac)
+non_negative_parafac = _stand_in(decomposition.non_negative_parafac)
+non_negative_parafac_hals = _stand_in(decomposition.non_negative_parafac_hals)
+
+
+def _fit_transform(estimator: Any, function: Callable[..., Any], tensor: Any) -> Any:
+    options = {name: value for name, value in vars(estimator).items() if name in inspect.signature(function).parameters}
+    estimator.decomposition_, estimator.errors_ = function(tensor, **options, return_errors=True)
+    return estimator.decomposition_
+
+
+class CP(decomposition.CP):  # type: ignore[misc]
+    """TensorLy's class of this name, on the fast `parafac`."""
+
+    def fit_transform(self, tensor: Any) -> Any:
+        """Decompose a tensor. The result is kept as ``decomposition_``, and each sweep's error in ``errors_``."""
+        return _fit_transform(self, parafac, tensor)
+
+
+class CP_NN(_nn_cp.CP_NN):  # type: ignore[misc]
+    """TensorLy's class of this name, on the fast `non_negative_parafac`."""
+
+    def fit_transform(self, tensor: Any) -> Any:
+        """Decompose a tensor. The result is kept as ``decomposition_``, and each sweep's error in ``errors_``."""
+        return _fit_transform(self, non_negative_parafac, tensor)
+
+
+class CP_NN_HALS(_nn_cp.CP_NN_HALS):  # type: ignore[misc]
+    """TensorLy's class of this name, on the fast `non_negative_parafac_hals`."""
+
+    def fit_transform(self, tensor: Any) -> Any:
+        """Decompose a tensor. The result is kept as ``decomposition_``, and each sweep's error in ``errors_``."""
+        return _fit_transform(self, non_negative_parafac_hals, tensor)

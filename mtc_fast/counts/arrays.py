@@ -69,7 +69,7 @@ def _sparse_block(span: slice, cells: Cells, format: str) -> Counts:
     inside = slice(*np.searchsorted(cells.coords[0], [span.start, span.stop]))
     _, n_features, n_dates, n_delays = cells.shape
     shape = span.stop - span.start, n_features, n_dates, n_delays
-    index = cells.coords[:, inside] - np.array([[span.start], [0], [0], [0]])
+    index = np.array([along[inside] for along in cells.coords]) - np.array([[span.start], [0], [0], [0]])
     return Counts(*shape, _pack_cells(shape, index, cells.values[inside], format))
 
 
@@ -89,9 +89,8 @@ def from_array(counts: Any, format: str) -> BlockedCounts:
         packed = BlockedCounts.of(spans.apply(_dense_block, counts, data, format))
     else:
         order = np.argsort(data.coords[0], kind="stable")
-        packed = BlockedCounts.of(
-            spans.apply(_sparse_block, Cells(shape, data.coords[:, order], data.values[order]), format)
-        )
+        ordered = Cells(shape, [along[order] for along in data.coords], data.values[order])
+        packed = BlockedCounts.of(spans.apply(_sparse_block, ordered, format))
     if packed.has_gaps and all(packed.map(_is_all_unknown)):
         raise InputError("Every count is unknown. NaN or a mask marks a cell that is not known; use 0 for none.")
     return packed

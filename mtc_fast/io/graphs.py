@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from mtc_fast._streams import opened
 from mtc_fast._types import Floats, Ints, Sparse
 from mtc_fast.errors import InputError, warn
-from mtc_fast.io.sources.streams import opened
 from mtc_fast.io.sources.text import line_blocks
 from mtc_fast.io.values.spellings import same_text
 

@@ -145,15 +145,10 @@ def impute(
     matrix: Fibres,
     bounds: Ints,
     model: tuple[Floats, Floats, Floats],
-    counts: Floats,
-    least_model: float,
     factor: Floats,
     out: Floats,
 ) -> None:
-    """Set each cell to the model (outer, inner, columns), and in the same pass add X @ factor to ``out``.
-
-    If there are ``counts``, a cell gets its count over the model.
-    """
+    """Set each cell to the model (outer, inner, columns), and in the same pass add X @ factor to ``out``."""
     rows, starts, leaves, values = matrix
     outer, inner, columns = model
     stride = factor.shape[1]
@@ -163,9 +158,6 @@ def impute(
         for r in range(stride):
             row[r] = outer[i, r] * inner[j, r]
         _evaluate(leaves, values, starts[fibre], starts[fibre + 1], row, columns, stride)
-        if counts.size:
-            for cell in range(np.uint64(starts[fibre]), np.uint64(starts[fibre + 1])):
-                values[cell] = counts[cell] / max(values[cell], least_model)
         _add_fibre_product(matrix, fibre, factor, sums, out)
 
 

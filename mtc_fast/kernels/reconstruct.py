@@ -1,4 +1,4 @@
-"""A CP model at chosen cells: its value there, and the least-squares problem that they pose."""
+"""The value of a CP model at chosen cells."""
 
 import numpy as np
 
@@ -24,29 +24,3 @@ def at_cells(block: int, n_blocks: int, stacked: Floats, firsts: Ints, cells: In
         for r in range(rank):
             total += product[r]
         out[cell] = total
-
-
-@in_blocks
-def normal_equations(
-    block: int, n_blocks: int, bounds: Ints, starts: Ints, others: Ints, values: Floats, stacked: Floats, grams: Floats,
-    targets: Floats,
-) -> None:  # fmt: skip
-    """Add each row's Gram matrix and target over its own cells, which run from ``starts[row]`` to the next.
-
-    ``others`` (cell, other mode) holds rows of ``stacked``. Block n takes the rows from ``bounds[n]`` to the next.
-    """
-    rank = stacked.shape[1]
-    product = np.empty(rank)
-    for row in range(bounds[block], bounds[block + 1]):
-        for cell in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-            for r in range(rank):
-                entry = 1.0
-                for mode in range(others.shape[1]):
-                    entry *= stacked[np.uint64(others[cell, mode]), r]
-                product[r] = entry
-                targets[row, r] += values[cell] * entry
-                for s in range(r + 1):
-                    grams[row, r, s] += entry * product[s]
-        for r in range(rank):
-            for s in range(r):
-                grams[row, s, r] = grams[row, r, s]

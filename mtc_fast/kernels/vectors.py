@@ -33,8 +33,18 @@ class Index:
     def __add__(self, other: "Index | int") -> "Index":
         return Index(self._builder, self._builder.add(self.value, _integer(other)))
 
+    def __sub__(self, other: "Index | int") -> "Index":
+        return Index(self._builder, self._builder.sub(self.value, _integer(other)))
+
     def __mul__(self, other: "Index | int") -> "Index":
         return Index(self._builder, self._builder.mul(self.value, _integer(other)))
+
+    def __and__(self, other: int) -> "Index":
+        return Index(self._builder, self._builder.and_(self.value, _integer(other)))
+
+    def at_most(self, other: "Index") -> "Index":
+        is_less = self._builder.icmp_signed("<", self.value, other.value)
+        return Index(self._builder, self._builder.select(is_less, self.value, other.value))
 
     def __floordiv__(self, other: int) -> "Index":
         return Index(self._builder, self._builder.udiv(self.value, _integer(other)))
@@ -66,9 +76,26 @@ class Memory:
     def _address(self, at: Index | int, kind: Any) -> Any:
         return self._builder.bitcast(self._builder.gep(self._pointer, [_integer(at)]), kind.as_pointer())
 
-    def index(self, at: Index) -> Index:
+    def index(self, at: Index | int) -> Index:
         value = self._builder.load(self._address(at, self._element))
         return Index(self._builder, self._builder.sext(value, _INT64))
+
+    def pointee(self, at: Index | int) -> "Memory":
+        """The array of real numbers whose address is stored here."""
+        address = self._builder.load(self._address(at, _INT64))
+        return Memory(self._builder, self._builder.inttoptr(address, self._real.as_pointer()), self._real, self._real)
+
+    def splat_bits(self, at: Index, mask: Index, width: int) -> Vector:
+        """In every lane, the float64 made of the bits that ``mask`` keeps of the 8 bytes from ``at``."""
+        bits = self._builder.load(self._address(at, ir.VectorType(_INT64, 1)), align=1)
+        masks = self._builder.bitcast(mask.value, bits.type)
+        wide = (self._builder.shuffle_vector(each, each, _lanes([0] * width)) for each in (bits, masks))
+        return self._builder.bitcast(self._builder.and_(*wide), ir.VectorType(_DOUBLE, width))
+
+    def copy(self, at: Index, source: "Memory", start: Index, width: int) -> None:
+        """Set ``width`` elements to those of an array of the same type."""
+        kind = ir.VectorType(self._element, width)
+        self.store(at, self._builder.load(source._address(start, kind), align=1))
 
     def load(self, at: Index | int, width: int) -> Vector:
         """Load ``width`` elements, in the precision of the arithmetic."""
@@ -110,7 +137,7 @@ class Memory:
 
 
 class Accumulator:
-    """A running sum of products, which the optimiser keeps in a register."""
+    """A running sum or product, which the optimiser keeps in a register."""
 
     def __init__(self, builder: Any, initial: Vector) -> None:
         self._builder = builder
@@ -123,6 +150,12 @@ class Accumulator:
     def add_product(self, left: Vector, right: Vector) -> None:
         name = f"llvm.fmuladd.{_suffix(left)}"
         self._builder.store(_call(self._builder, name, left.type, left, right, self.value), self._slot)
+
+    def add(self, vector: Vector) -> None:
+        self._builder.store(self._builder.fadd(self.value, vector), self._slot)
+
+    def multiply(self, vector: Vector) -> None:
+        self._builder.store(self._builder.fmul(self.value, vector), self._slot)
 
 
 class Code:
@@ -137,6 +170,16 @@ class Code:
         bounds = _integer(start), _integer(stop), _INT64(step)
         with cgutils.for_range_slice(self._builder, *bounds) as (index, _):
             yield Index(self._builder, index)
+
+    def loop(self, start: Index | int, stop: Index | int, step: int = 1) -> Iterator[Index]:
+        """As ``range``, but never unrolled. Where the turns vary, each remainder would be a mispredicted branch."""
+        for index in self.range(start, stop, step):
+            yield index
+            latch = self._builder.block
+        module = self._builder.module
+        hint = ir.MDValue(module, [], name=str(len(module.metadata)))
+        hint.operands = hint, module.add_metadata(["llvm.loop.unroll.disable"])  # LLVM wants it to name itself first
+        latch.terminator.set_metadata("llvm.loop", hint)
 
     def cases(self, value: Index, most: int) -> Iterator[int]:
         """Emit the body once for each of 1 to ``most``, and run the copy that ``value`` names."""
@@ -155,6 +198,9 @@ class Code:
 
     def zeros(self, width: int) -> Vector:
         return ir.Constant(ir.VectorType(self._real, width), None)
+
+    def ones(self, width: int) -> Vector:
+        return ir.Constant(ir.VectorType(self._real, width), [1.0] * width)
 
     def multiply(self, left: Vector, right: Vector) -> Vector:
         return self._builder.fmul(left, right)

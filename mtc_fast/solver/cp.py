@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,16 @@ from mtc_fast._types import Array, Bools, Floats
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.errors import ConvergenceWarning, InputError, generator, nonnegative, thread_count, warn, whole_number
 from mtc_fast.kernels.threads import threads
+from mtc_fast.solver import sparse
 from mtc_fast.solver.descent import Settled, Solution, accelerated, descend, loss_settled
 from mtc_fast.solver.passes import Slab
 from mtc_fast.solver.problem import Problem
 from mtc_fast.solver.start import random_start
 from mtc_fast.solver.steps import hals
-from mtc_fast.solver.stored import Model, StoredCells
-from mtc_fast.tensors.cells import as_array, as_cells
+from mtc_fast.tensors.cells import Cells, as_array, as_cells, is_sparse
 from mtc_fast.tensors.csf import Csf
 from mtc_fast.tensors.prepare import check_shape, prepare, prepare_observed
+from mtc_fast.tensors.sparse.tensor import SparseTensor
 from mtc_fast.tensors.tensor import Packed, PreparedTensor, unwrap
 
 _MAX_MASKED_CELLS = 1 << 30
@@ -50,9 +52,9 @@ def _unknown_cells(tensor: Any, array: Array, mask: Any) -> Bools:
     return unknown | (mask == 0)
 
 
-def _packed(tensor: Any, mask: Any) -> tuple[Packed, Csf | None]:
+def _packed(tensor: Any, mask: Any) -> tuple[Packed | SparseTensor, Csf | None]:
     """The observed cells, and the places of the others."""
-    if mask is None and (isinstance(tensor, PreparedTensor) or as_cells(tensor) is not None):
+    if mask is None and (isinstance(tensor, PreparedTensor | str | PathLike) or is_sparse(tensor)):
         return unwrap(prepare(tensor)), None
     array = _dense(tensor)
     check_shape(array.shape)
@@ -60,21 +62,21 @@ def _packed(tensor: Any, mask: Any) -> tuple[Packed, Csf | None]:
         raise InputError("No cell is observed. In a mask, 1 marks an observed cell.")
     if (np.isinf(array) & ~unknown).any():
         raise InputError("The tensor holds infinity. Mask those cells, or set them to NaN.")
-    return prepare_observed(array, unknown)
+    return prepare_observed(array, unknown) if unknown.any() else (unwrap(prepare(array)), None)
 
 
-def _stored_cells(tensor: Any) -> StoredCells:
+def _stored_cells(tensor: Any) -> SparseTensor:
     if isinstance(tensor, PreparedTensor) or (cells := as_cells(tensor)) is None:
         raise InputError('mask="stored" takes a sparse tensor as it is. For a dense one, give NaN or an array as mask.')
     check_shape(cells.shape)
     if np.isinf(cells.values).any():
         raise InputError("The tensor holds infinity. Leave those cells out.")
-    if (unknown := np.isnan(cells.values)).all():
+    if not (known := ~np.isnan(cells.values)).any():
         raise InputError("No cell is stored. Give a tensor that holds the observed cells, with their zeros.")
-    stored = StoredCells.of(
-        cells._replace(coords=cells.coords[:, ~unknown], values=cells.values[~unknown]) if unknown.any() else cells
-    )
-    if n_unseen := sum(int((~stored.seen(mode)).sum()) for mode in range(len(cells.shape))):
+    if not known.all():
+        cells = Cells(cells.shape, [index[known] for index in cells.coords], cells.values[known])
+    stored = SparseTensor.of(cells, merge=False, fibres=False)
+    if n_unseen := sum(int((~stored.occupied(mode)).sum()) for mode in range(len(cells.shape))):
         warn(f"{n_unseen:,} rows of the factors have no observed cell. They are zero, and so is all that they predict.")
     return stored
 
@@ -84,9 +86,12 @@ def _solved(
 ) -> Solution:
     if isinstance(mask, str) and mask == "stored":
         stored = _stored_cells(tensor)
-        start = Model(stored.random_start(rank, rng))
-        return accelerated(partial(stored.iterate, hals), start, stored.energy, max_iter, settled)
+        start = sparse.stored_start(stored, rank, rng)
+        return accelerated(partial(sparse.sweep_stored, stored), start, stored.energy, max_iter, settled)
     packed, unknown = _packed(tensor, mask)
+    if isinstance(packed, SparseTensor):
+        start = sparse.whole_start(packed, rank, rng)
+        return accelerated(partial(sparse.sweep_whole, packed), start, packed.energy, max_iter, settled)
     weights = [np.ones(size) for size in packed.shape]
     slabs = [Slab(packed.matrix, packed.rows, unknown)]
     blocks = Blocks[Slab](slabs, (0, packed.shape[0]))

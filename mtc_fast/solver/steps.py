@@ -52,9 +52,9 @@ def minimise(quadratic: Quadratic, factor: Floats, n_sweeps: int) -> Floats:
     return solved
 
 
-def hals(quadratic: Quadratic, factor: Floats, previous: Floats, momentum: float) -> Floats:
-    """Hierarchical alternating least squares, over-relaxed by the momentum."""
-    solved = minimise(quadratic, factor, _LONG_SWEEPS if len(factor) > _LONG_FACTOR else _SHORT_SWEEPS)
+def hals(quadratic: Quadratic, factor: Floats, previous: Floats, momentum: float, length: int = 0) -> Floats:
+    """Hierarchical alternating least squares, over-relaxed by the momentum. The rows may be some of ``length``."""
+    solved = minimise(quadratic, factor, _LONG_SWEEPS if (length or len(factor)) > _LONG_FACTOR else _SHORT_SWEEPS)
     if momentum == 0:
         return solved
     # Never below half the solution: a component that overshot to zero could not come back.

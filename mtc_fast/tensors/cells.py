@@ -1,6 +1,6 @@
 """Callers' tensors, checked and brought to one of two forms: a real array, or a list of cells."""
 
-import gzip
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,13 +10,14 @@ import scipy.sparse
 
 from mtc_fast._types import Array, Floats, Ints
 from mtc_fast.errors import InputError
+from mtc_fast.kernels.threads import map_blocks
 
 
 class Cells(NamedTuple):
     """A sparse tensor. Cells may repeat, and come in any order."""
 
     shape: tuple[int, ...]
-    coords: Ints  # (mode, cell)
+    coords: Sequence[Ints]  # for each mode
     values: Floats
 
 
@@ -33,65 +34,62 @@ def real_array(values: Any, name: str) -> Array:
     return array
 
 
-def checked_index(index: Any, shape: tuple[int, ...]) -> Ints:
-    """``index`` (mode, cell), proved to lie inside ``shape``."""
-    if np.ma.is_masked(index):
+def _checked_along(mode: int, along: Any, size: int) -> Ints:
+    # Seen without a sign, a negative index is too large, so one pass finds both faults.
+    along = along if along.dtype in (np.int32, np.int64) else along.astype(np.int64)
+    if along.size and int(along.view(f"u{along.itemsize}").max()) >= min(size, 1 << 8 * along.itemsize - 1):
+        wrong = along.min() if along.min() < 0 else along.max()
+        raise InputError(f"Index {wrong} lies outside mode {mode}, which runs from 0 to {size - 1}.")
+    return along
+
+
+def checked_index(index: Any, shape: tuple[int, ...]) -> list[Ints]:
+    """``index``, which has an array for each mode, proved to lie inside ``shape``."""
+    if not isinstance(index, tuple | list):
+        index = np.atleast_1d(index if np.ma.is_masked(index) else real_array(index, "The indices"))
+    if any(map(np.ma.is_masked, index)):
         raise InputError("Some indices are masked. Leave those cells out.")
-    index = real_array(index, "The indices")
-    if index.ndim != 2 or len(index) != len(shape) or (index.size and index.dtype.kind not in "iu"):
+    index = [real_array(along, "The indices") for along in index]
+    whole = all(along.ndim == 1 and (along.dtype.kind in "iu" or not along.size) for along in index)
+    if not whole or len(index) != len(shape) or len({along.size for along in index}) != 1:
         raise InputError(f"Give {len(shape)} equally long arrays of whole-number indices, one for each mode.")
-    for mode, (along, size) in enumerate(zip(index, shape, strict=True)):
-        if along.size and not 0 <= along.min() <= along.max() < size:
-            wrong = along.min() if along.min() < 0 else along.max()
-            raise InputError(f"Index {wrong} lies outside mode {mode}, which runs from 0 to {size - 1}.")
-    return index if index.dtype in (np.int32, np.int64) else index.astype(np.int64)
+    return map_blocks(lambda mode: _checked_along(mode, index[mode], shape[mode]), range(len(shape)))
 
 
-def _read_tns(path: Path) -> tuple[tuple[int, ...], Ints, Floats]:
-    """A FROSTT file: on each line a cell's indices, counted from 1, and then its value."""
-    advice = "Each line of a .tns file holds a cell's indices, counted from 1, and then its value."
-    try:
-        with (gzip.open if path.suffix == ".gz" else open)(path, "rt", encoding="utf-8-sig") as file:
-            if not any(line.split("#")[0].strip() for line in file):
-                raise ValueError("it holds no cells")
-            file.seek(0)
-            table = np.loadtxt(file, ndmin=2)
-    except (OSError, ValueError, EOFError) as error:
-        raise InputError(f"Cannot read {path}: {error}. {advice}") from None
-    index = table[:, :-1].T
-    wrong = ~((index >= 1) & (index < 2**53) & (index == np.floor(index))).all(axis=0)
-    if wrong.any():
-        raise InputError(f"Cannot read cell {wrong.argmax() + 1} of {path}. {advice}")
-    return tuple(index.max(axis=1).astype(np.int64)), index.astype(np.int64) - 1, table[:, -1]
+def is_sparse(tensor: Any) -> bool:
+    """Whether it is SciPy's, pydata/sparse's or pyttb's."""
+    kinds = ("asformat", "fill_value"), ("subs", "vals")
+    return scipy.sparse.issparse(tensor) or any(all(hasattr(tensor, name) for name in kind) for kind in kinds)
 
 
 def as_cells(tensor: Any) -> Cells | None:
-    """The cells of a SciPy, pydata/sparse or pyttb sparse tensor or a .tns file. None for anything else."""
-    if isinstance(tensor, np.ndarray):
-        return None
+    """The cells of a sparse tensor or a .tns file. None for anything else."""
     if isinstance(tensor, str | PathLike):
-        shape, index, values = _read_tns(Path(tensor))
-    elif scipy.sparse.issparse(tensor):
-        tensor = tensor.tocoo()
-        index = np.array(tensor.coords, np.int32 if max(tensor.shape) < 2**31 else np.int64)
-        shape, values = tensor.shape, tensor.data
-    elif hasattr(tensor, "asformat") and hasattr(tensor, "fill_value"):  # pydata/sparse
-        if tensor.fill_value != 0:
-            raise InputError(f"A sparse tensor's fill value must be 0, not {tensor.fill_value}.")
-        tensor = tensor.asformat("coo")
-        shape, index, values = tensor.shape, tensor.coords, tensor.data
-    elif hasattr(tensor, "subs") and hasattr(tensor, "vals"):  # pyttb
-        shape = tensor.shape
-        index = tensor.subs.reshape(-1, len(tensor.shape)).T
-        values = tensor.vals.ravel()
-    else:
+        from mtc_fast.tensors.sparse.tns import read_tns
+
+        return Cells(*read_tns(Path(tensor)))
+    if not is_sparse(tensor):
         return None
-    shape = tuple(map(int, shape))
-    values = real_array(values, "The tensor").astype(np.float64, copy=False)
-    cells = Cells(shape, checked_index(index, shape), values)
-    if values.shape != cells.coords.shape[1:]:
-        raise InputError(f"The sparse tensor has {cells.coords.shape[1]} cells but {values.size} values.")
+    if scipy.sparse.issparse(tensor):
+        tensor = tensor.tocoo()
+        index, values = tensor.coords, tensor.data
+    elif hasattr(tensor, "subs"):
+        index, values = tensor.subs.reshape(-1, len(tensor.shape)).T, tensor.vals.ravel()
+    elif tensor.fill_value != 0:
+        raise InputError(f"A sparse tensor's fill value must be 0, not {tensor.fill_value}.")
+    else:
+        tensor = tensor.asformat("coo")
+        index, values = tensor.coords, tensor.data
+    shape = tuple(map(int, tensor.shape))
+    cells = Cells(shape, checked_index(index, shape), real_array(values, "The tensor").astype(np.float64, copy=False))
+    if cells.values.shape != cells.coords[0].shape:
+        raise InputError(f"The sparse tensor has {cells.coords[0].size} cells but {cells.values.size} values.")
     return cells
+
+
+def nonzero_cells(array: Array) -> Cells:
+    index = np.unravel_index(np.flatnonzero(array != 0), array.shape)
+    return Cells(array.shape, index, array[index].astype(np.float64, copy=False))
 
 
 def as_array(tensor: Any) -> Array:

@@ -1,6 +1,5 @@
-"""Sparse storage: compressed fibres, with work split by nonzeros."""
+"""Sparse storage of a matrix of counts: compressed fibres, with work split by nonzeros."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,24 +12,17 @@ from mtc_fast.kernels import csf as kernels
 from mtc_fast.kernels.csf import Fibres
 from mtc_fast.kernels.host import LANES, VECTOR_BYTES
 from mtc_fast.kernels.threads import count_blocks
+from mtc_fast.tensors.aligned import aligned, padded
 
 
 def _vector_rows(dtype: DTypeLike, *shape: int) -> Array:
     """Zeros whose last axis is rounded up to whole vectors, and starts on a cache line."""
-    itemsize = np.dtype(dtype).itemsize
-    shape = (*shape[:-1], shape[-1] + -shape[-1] % (VECTOR_BYTES // itemsize))
-    size = math.prod(shape)
-    spare = np.zeros(size + 16, dtype)
-    skip = -spare.__array_interface__["data"][0] % 64 // itemsize
-    return spare[skip : skip + size].reshape(shape)
+    return aligned((*shape[:-1], shape[-1] + -shape[-1] % (VECTOR_BYTES // np.dtype(dtype).itemsize)), dtype)
 
 
 def _padded(factor: Array) -> Array:
-    if factor.shape[1] * factor.itemsize % VECTOR_BYTES == 0:
-        return np.ascontiguousarray(factor)
-    padded = _vector_rows(factor.dtype, *factor.shape)
-    padded[:, : factor.shape[1]] = factor
-    return padded
+    lanes = VECTOR_BYTES // factor.itemsize
+    return padded(factor, lanes, factor.dtype) if factor.shape[1] % lanes else np.ascontiguousarray(factor)
 
 
 @dataclass(frozen=True)
@@ -89,24 +81,12 @@ class Csf:
         kernels.multiply_transposed(len(parts), self.fibres, bounds, _padded(outer), _padded(inner), parts)
         return parts.sum(axis=0, dtype=np.float64)[self.slots, :rank]
 
-    def impute(
-        self,
-        outer: Floats,
-        inner: Floats,
-        columns: Floats,
-        factor: Floats,
-        out: Floats,
-        least_model: float | None = None,
-    ) -> "Csf":
-        """These cells with the model in them, or with ``least_model`` their own values over the greater of the two.
-
-        The same pass adds their X @ factor to ``out``.
-        """
-        counts = np.zeros(0) if least_model is None else self.fibres.values
+    def impute(self, outer: Floats, inner: Floats, columns: Floats, factor: Floats, out: Floats) -> "Csf":
+        """These cells with the model in them. The same pass adds their X @ factor to ``out``."""
         fibres = self.fibres._replace(values=np.empty(self.fibres.values.size))
         bounds = self._bounds(factor.shape[1])
         model = _padded(outer), _padded(inner), self._by_slot(columns)
-        kernels.impute(bounds.size - 1, fibres, bounds, model, counts, least_model or 0.0, self._by_slot(factor), out)
+        kernels.impute(bounds.size - 1, fibres, bounds, model, self._by_slot(factor), out)
         return Csf(fibres, self.shape, self.slots)
 
     def _spread(self, by_column: Ints) -> Ints:
@@ -138,13 +118,6 @@ class Csf:
         """Without the cells of columns that are not selected. None if that leaves no cell."""
         cells = self.cells()
         return Csf.from_cells(*cells, (self.shape[0], self.slots.size)) if cells[0].size else None
-
-    def take_rows(self, first: int, last: int) -> "Csf":
-        rows, starts, leaves, values = self.fibres
-        low, high = np.searchsorted(rows, [first, last])
-        cells = slice(starts[low], starts[high])
-        fibres = Fibres(rows[low:high] - first, starts[low : high + 1] - starts[low], leaves[cells], values[cells])
-        return Csf(fibres, (last - first, self.shape[1]), self.slots)
 
     def join(self, other: "Csf") -> "Csf":
         return Csf.from_sparse(scipy.sparse.hstack([self.to_sparse(), other.to_sparse()], format="csr"))

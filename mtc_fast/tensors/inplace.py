@@ -1,106 +1,182 @@
-"""The MTTKRP of a caller's dense array, read where it lies."""
+"""The MTTKRPs of a caller's dense array, read where it lies.
 
+A pass sums a run of neighbouring modes against their factors. What is left serves every other mode, until one of those
+factors changes. Summing the modes that changed last lets it serve into the next sweep, so that order N needs as few as
+N / (N - 1) passes a sweep (Ma and Solomonik 2021).
+"""
+
+import itertools
 import math
-from typing import NamedTuple
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, reduce
+from typing import TypeVar
 
 import numpy as np
 
-from mtc_fast._types import Array, Factors
-from mtc_fast.kernels.dense import TILE, Tiles
-from mtc_fast.tensors import dense
-from mtc_fast.tensors.modes import Grid, khatri_rao
-from mtc_fast.tensors.packing import CROSSOVER
-from mtc_fast.tensors.prepare import balanced_split
+from mtc_fast._types import Array, Factors, Floats
+from mtc_fast.kernels.host import VECTOR_BYTES
+from mtc_fast.kernels.strided import TILE_ROWS, Axis, contract
+from mtc_fast.kernels.threads import count_blocks, map_blocks
+from mtc_fast.tensors.aligned import aligned, padded
+from mtc_fast.tensors.modes import Grid, in_runs, khatri_rao
 
-# BLAS copies its operands into panels first, which only pays at higher ranks or inside the cache.
-MAX_KERNEL_RANK = 24
-MIN_KERNEL_CELLS = 1 << 22
-# Rows of the array that are read side by side. More would outrun the processor's prefetcher.
-_RUN = 16
-_SAMPLED_ROWS = 64
+R = TypeVar("R")
 
-
-def _kernel_view(matrix: Array, rank: int) -> Tiles | None:
-    """The transpose of ``matrix``, up to its last whole tile, if our kernels beat BLAS on it."""
-    n_rows, n_columns = matrix.shape
-    if matrix.dtype == np.float32 or rank > MAX_KERNEL_RANK or matrix.size < MIN_KERNEL_CELLS:
-        return None
-    if n_columns < 4 * TILE or n_rows <= _RUN:
-        return None
-    values = matrix.reshape(-1)
-    values.flags.writeable = False  # one compiled version then serves writable and read-only arrays
-    return Tiles(values, np.arange(n_rows) * n_columns, TILE, n_columns // TILE * TILE, _RUN)
+# In multiply-adds of a pass: the time to read a cell from memory, and to write or read an entry of a temporary.
+_CELL_COST, _ENTRY_COST = 16, 24
+# A block may have an output of its own if it reads so many cells for each entry of it.
+_CELLS_TO_SHARE = 16
+# Squares are summed over so many cells in the array's own precision, and then in float64.
+_CHUNK = 1 << 17
 
 
-def _multiply(matrix: Array, factor: Array) -> Array:
-    if (view := _kernel_view(matrix, factor.shape[1])) is None:
-        return matrix @ factor
-    out = dense.multiply_transposed(view, factor, np.ones((1, factor.shape[1])))
-    if view.n_rows < len(factor):
-        out += np.einsum("ij,jr->ir", matrix[:, view.n_rows :], factor[view.n_rows :])
+@lru_cache(maxsize=256)
+def _cheapest_run(shape: tuple[int, ...], coming: tuple[int, ...], width: int) -> range | None:
+    """The axes to sum, for the least work on each of the ``coming`` axes that the pass will serve.
+
+    None means all axes on both sides of the first, which suits a long axis between short ones.
+    """
+    size, axis = math.prod(shape), coming[0]
+    one_pass = size * max(width, _CELL_COST)
+
+    def cost(run: range | None) -> float:
+        if run is None:
+            n_terms = math.prod(shape[axis + 1 :])
+            return one_pass * (1 + TILE_ROWS / n_terms) + _ENTRY_COST * width * (size // shape[axis] + shape[axis])
+        n_summed, n_inner = math.prod(shape[run.start : run.stop]), math.prod(shape[run.stop :])
+        n_served = len(list(itertools.takewhile(lambda each: each not in run, coming)))
+        idle = -n_inner % TILE_ROWS / n_inner if n_inner > 1 else 0
+        entries = 2 * n_summed + (1 + n_served) * size // n_summed
+        return (one_pass * (1 + idle) + _ENTRY_COST * width * entries) / n_served
+
+    runs = [range(*ends) for ends in itertools.combinations(range(len(shape) + 1), 2) if axis not in range(*ends)]
+    return min([*runs, None] if 0 < axis < len(shape) - 1 else runs, key=cost)
+
+
+def _parts(axis: Axis, n_parts: int, multiple: int = 1) -> list[Axis]:
+    edges = [n * axis.last // n_parts // multiple * multiple for n in range(n_parts)]
+    return [Axis(first, last, *axis[2:]) for first, last in itertools.pairwise([*edges, axis.last])]
+
+
+def _contracted(flat: Array, matrices: Axis, rows: Axis, terms: Axis, factor: Array) -> Array:
+    shape = (rows.last * (matrices.last if matrices.out_stride else 1), factor.shape[1])
+    n_blocks = count_blocks(flat.size * max(shape[1], _CELL_COST), flat.size)
+    n_private = count_blocks(flat.size * max(shape[1], _CELL_COST), flat.size // (_CELLS_TO_SHARE * math.prod(shape)))
+
+    def alone(matrices: Axis, terms: Axis) -> Array:
+        contract(flat, matrices, rows, terms, factor, out := aligned(shape, flat.dtype))
+        return out
+
+    if n_blocks == 1:
+        return alone(matrices, terms)
+    if 2 * n_private >= n_blocks > 2 * shape[0] // TILE_ROWS or (n_private == n_blocks and terms.stride > 1):
+        if matrices.last > terms.last and not matrices.out_stride:
+            return reduce(operator.iadd, map_blocks(lambda part: alone(part, terms), _parts(matrices, n_private)))
+        return reduce(operator.iadd, map_blocks(lambda part: alone(matrices, part), _parts(terms, n_private)))
+    out = aligned(shape, flat.dtype, zeroed=False)
+    by_matrix = out.reshape(-1, rows.last, shape[1])
+
+    def own_rows(block: tuple[Axis, Axis]) -> None:
+        by_matrix[block[0].first : block[0].last, block[1].first : block[1].last] = 0
+        contract(flat, *block, terms, factor, out)
+
+    if matrices.out_stride and matrices.last >= n_blocks:
+        map_blocks(own_rows, [(part, rows) for part in _parts(matrices, n_blocks)])
+    else:
+        map_blocks(own_rows, [(matrices, part) for part in _parts(rows, n_blocks, TILE_ROWS)])
     return out
 
 
-def _multiply_transposed(matrix: Array, factor: Array) -> Array:
-    if (view := _kernel_view(matrix, factor.shape[1])) is None:
-        return matrix.T @ factor
-    out = np.zeros((matrix.shape[1], factor.shape[1]))
-    dense.multiply(view, factor, out[: view.n_rows])
-    if view.n_rows < len(out):
-        out[view.n_rows :] = np.einsum("ij,ir->jr", matrix[:, view.n_rows :], factor)
-    return out
+@dataclass(frozen=True)
+class InPlace:
+    """A dense tensor, with its modes in the order in which they lie in memory."""
 
-
-class InPlace(NamedTuple):
-    """A caller's array as a matrix, with the two passes of a packed one."""
-
-    matrix: Array
+    array: Array  # in C order, float32 or float64
+    modes: tuple[int, ...]  # that of each axis
+    sweep: tuple[int, ...]  # the modes whose MTTKRPs will be asked for, round and round
 
     @classmethod
-    def of(cls, array: Array, rank: int) -> "InPlace | None":
-        """None where packing would repay its cost."""
-        if not array.flags.c_contiguous or array.dtype != np.float64:
-            return None
-        matrix = array.reshape(math.prod(array.shape[: balanced_split(array.shape)]), -1)
-        sample = matrix[:: len(matrix) // _SAMPLED_ROWS + 1]
-        return (
-            cls(matrix) if _kernel_view(matrix, rank) and np.count_nonzero(sample) > CROSSOVER * sample.size else None
+    def of(cls, array: Array, sweep: Sequence[int]) -> "InPlace":
+        """It copies only an array with gaps, or of another type."""
+        modes = sorted(range(array.ndim), key=lambda mode: -array.strides[mode])
+        modes = list(range(array.ndim)) if array.flags.c_contiguous else modes
+        dtype = np.float32 if array.dtype == np.float32 else np.float64
+        return cls(np.asarray(array.transpose(modes), dtype, order="C"), tuple(modes), tuple(sweep))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.array.shape[self.modes.index(mode)] for mode in range(len(self.modes)))
+
+    @cached_property
+    def energy(self) -> float:
+        chunks = np.array_split(self.array.reshape(-1), self.array.size // _CHUNK + 1)
+        return math.fsum(map_blocks(lambda chunk: float(np.vdot(chunk, chunk)), chunks))
+
+    def products(self, rank: int) -> "InPlaceProducts":
+        return InPlaceProducts(self, rank)
+
+
+class InPlaceProducts:
+    """`Products`, in the array's own precision."""
+
+    def __init__(self, tensor: InPlace, rank: int) -> None:
+        self._flat, self._shape, self._modes = tensor.array.reshape(-1), tensor.array.shape, tensor.modes
+        self._flat.flags.writeable = False  # one compiled version then serves writable and read-only arrays
+        self._sweep, self._rank = [self._modes.index(mode) for mode in tensor.sweep], rank
+        self._lanes = VECTOR_BYTES // self._flat.itemsize
+        self._operands: dict[int, tuple[Array, Floats]] = {}
+        self._partial: tuple[Sequence[int], Array, Floats] | None = None  # the axes summed, the rest, and its scales
+
+    def changed(self, mode: int) -> None:
+        self._operands.pop(axis := self._modes.index(mode), None)
+        if self._partial and axis in self._partial[0]:
+            self._partial = None
+
+    def _scaled(self, factor: Array) -> tuple[Array, Floats]:
+        """In whole vectors. Float32 columns are brought near 1 by powers of two, lest their products overflow."""
+        if self._flat.dtype == np.float64:
+            return padded(factor, self._lanes), np.ones(1)
+        scales = np.ldexp(1.0, np.frexp(np.abs(factor).max(axis=0))[1])
+        return padded(factor / scales, self._lanes, np.float32), scales
+
+    def _operands_of(self, factors: Factors, axes: Sequence[int]) -> tuple[list[Array], Floats]:
+        for axis in axes:
+            if axis not in self._operands:
+                self._operands[axis] = self._scaled(factors[self._modes[axis]])
+        scales = reduce(np.multiply, [self._operands[axis][1] for axis in axes], np.ones(1))
+        return [self._operands[axis][0] for axis in axes], scales
+
+    def _pass(self, factors: Factors, axis: int) -> tuple[Sequence[int], Array, Floats]:
+        shape, position = self._shape, self._sweep.index(axis)
+        coming = (*self._sweep[position:], *self._sweep[:position])
+        run = _cheapest_run(shape, coming, self._rank + -self._rank % self._lanes)
+        summed = run or [each for each in range(len(shape)) if each != axis]
+        operands, scales = self._operands_of(factors, summed)
+        middle = run or range(axis, axis + 1)
+        n_outer, n_middle, n_inner = map(
+            math.prod, (shape[: middle.start], shape[middle.start : middle.stop], shape[middle.stop :])
         )
+        if run is None:
+            axes = Axis(0, n_outer, n_middle * n_inner, n_inner, 0), Axis(0, n_middle, n_inner), Axis(0, n_inner, 1)
+        elif n_inner == 1:
+            axes = Axis(0, 1, 0), Axis(0, n_outer, n_middle), Axis(0, n_middle, 1)
+        else:
+            axes = Axis(0, n_outer, n_middle * n_inner, 0, n_inner), Axis(0, n_inner, 1), Axis(0, n_middle, n_inner)
+        factor = operands[0] if len(operands) == 1 else padded(khatri_rao(operands), dtype=self._flat.dtype)
+        return summed, _contracted(self._flat, *axes, factor), scales
 
-    def multiply(self, factor: Array) -> Array:
-        return _multiply(self.matrix, factor)
+    def mttkrp(self, factors: Factors, mode: int) -> Floats:
+        axis = self._modes.index(mode)
+        if self._partial is None or axis in self._partial[0]:
+            self._partial = self._pass(factors, axis)
+        summed, partial, scales = self._partial
+        kept = [each for each in range(len(self._shape)) if each not in summed]
+        operands, more_scales = self._operands_of(factors, [each for each in kept if each != axis])
+        operands.insert(kept.index(axis), partial[:0])  # its own factor plays no part
+        product = Grid(tuple(self._shape[each] for each in kept)).fold(partial, operands, kept.index(axis))
+        return product[:, : self._rank] * (scales * more_scales)
 
-    def multiply_transposed(self, outer: Array, inner: Array) -> Array:
-        return _multiply_transposed(self.matrix, khatri_rao([outer, inner]))
-
-
-def _long_inner_mode(array: Array, factors: Factors, mode: int) -> Array:
-    """For a long mode between short ones, where either split would leave a huge intermediate."""
-    product = khatri_rao([*factors[:mode], *factors[mode + 1 :]])
-    slices = array.reshape(math.prod(array.shape[:mode]), array.shape[mode], -1).transpose(1, 0, 2)
-    out = np.empty(factors[mode].shape, array.dtype)
-    height = max(512, (1 << 19) // len(product))
-    for first in range(0, len(out), height):
-        rows = slice(first, first + height)
-        np.matmul(slices[rows].reshape(-1, len(product)), product, out=out[rows])
-    return out
-
-
-def mttkrp_in_place(array: Array, factors: Factors, mode: int) -> Array:
-    """``array`` and the C-contiguous ``factors`` share one type, float32 or float64."""
-    if not array.flags.c_contiguous:
-        axes = sorted(range(array.ndim), key=lambda axis: -array.strides[axis])
-        array = np.ascontiguousarray(array.transpose(axes))  # a copy only if the array has gaps
-        factors, mode = [factors[axis] for axis in axes], axes.index(mode)
-    shape, rank = array.shape, factors[0].shape[1]
-    split = balanced_split(shape)
-    n_rows = math.prod(shape[:split])
-    n_columns = array.size // n_rows
-    intermediate = max(n_rows, n_columns)
-    if 0 < mode < array.ndim - 1 and intermediate * rank > array.size // 2 and intermediate * shape[mode] > array.size:
-        return _long_inner_mode(array, factors, mode)
-    matrix = array.reshape(n_rows, n_columns)
-    if mode < split:
-        return Grid(shape[:split]).fold(_multiply(matrix, khatri_rao(factors[split:])), factors[:split], mode)
-    partial = _multiply_transposed(matrix, khatri_rao(factors[:split]))
-    return Grid(shape[split:]).fold(partial, factors[split:], mode - split)
+    def by_rows(self, factors: Factors, mode: int, use: Callable[[slice, Floats], R]) -> list[R]:
+        return in_runs(self.mttkrp(factors, mode), use)

@@ -1,14 +1,28 @@
 """How the rows, or the columns, of a stored matrix stand for combinations of tensor modes."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
+from typing import TypeVar
 
 import numpy as np
 
 from mtc_fast._types import Factors, Floats, Ints
 from mtc_fast.kernels import fold as kernels
-from mtc_fast.kernels.threads import count_blocks
+from mtc_fast.kernels.threads import count_blocks, map_blocks
+
+R = TypeVar("R")
+
+#: So many entries of an MTTKRP stay in the second-level cache, with the factor rows that are made from them.
+RUN_ENTRIES = 1 << 15
+
+
+def in_runs(matrix: Floats, use: Callable[[slice, Floats], R]) -> list[R]:
+    """``use`` of each run of rows, on all threads."""
+    height = max(1, RUN_ENTRIES // matrix.shape[1])
+    runs = [slice(first, min(first + height, len(matrix))) for first in range(0, len(matrix), height)]
+    return map_blocks(lambda rows: use(rows, matrix[rows]), runs)
 
 
 def khatri_rao(factors: Factors) -> Floats:
@@ -75,8 +89,8 @@ class Coordinates:
     def pair(self, factors: Factors) -> tuple[Floats, Floats]:
         return self.product(factors), np.ones((1, factors[0].shape[1]))
 
-    def fold(self, partial: Floats, factors: Factors, mode: int, out: Floats | None = None) -> Floats:
-        out = np.zeros(factors[mode].shape) if out is None else out
+    def fold(self, partial: Floats, factors: Factors, mode: int) -> Floats:
+        out = np.zeros(factors[mode].shape)
         kernels.add_rows(self._scale(partial.copy(), factors, mode), np.ascontiguousarray(self.index[mode]), out)
         return out
 

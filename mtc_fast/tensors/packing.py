@@ -67,6 +67,15 @@ def _pack_tiles(read: Callable[[slice], Array], shape: tuple[int, int], dtype: t
     return Matrix(shape, [Part(Dense.whole(tiles, shape[0]), np.arange(shape[1])), *_sparse_part(spills, shape)])
 
 
+def sampled_rows(read: Callable[[slice], Array], shape: tuple[int, int]) -> Array:
+    """Some rows from all over a matrix, or the whole of a small one."""
+    if shape[0] * shape[1] <= _CHUNK:
+        return read(slice(0, shape[0]))
+    height = max(1, min(shape[0] // _SAMPLES, _CHUNK // _SAMPLES // shape[1]))
+    firsts = np.unique(np.linspace(0, shape[0] - height, _SAMPLES).astype(int))
+    return np.concatenate([read(slice(first, first + height)) for first in firsts])
+
+
 def pack_rows(read: Callable[[slice], Array], shape: tuple[int, int], format: str = "auto") -> Matrix:
     """Pack a matrix of finite numbers, of which ``read`` gives a range of rows, without holding it whole.
 
@@ -74,12 +83,7 @@ def pack_rows(read: Callable[[slice], Array], shape: tuple[int, int], format: st
     """
     if 0 in shape:
         return Matrix(shape, [])
-    height = max(1, min(shape[0] // _SAMPLES, _CHUNK // _SAMPLES // shape[1]))
-    if shape[0] * shape[1] <= _CHUNK:
-        sample = read(slice(0, shape[0]))
-    else:
-        firsts = np.unique(np.linspace(0, shape[0] - height, _SAMPLES).astype(int))
-        sample = np.concatenate([read(slice(first, first + height)) for first in firsts])
+    sample = sampled_rows(read, shape)
     if format == "dense" or (format == "auto" and np.count_nonzero(sample) >= CROSSOVER * sample.size):
         return _pack_tiles(read, shape, _narrowest(sample, sample.size))
     cells = [_entries(block := read(rows), block != 0, rows.start) for rows in _chunks(shape)]

@@ -1,23 +1,23 @@
-"""Packing a caller's tensor: which modes become rows, and which columns."""
+"""Packing a caller's tensor, as dense tiles or as a sparse tensor."""
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from mtc_fast._types import Array, Bools, Ints
+from mtc_fast._types import Array, Bools
 from mtc_fast.errors import InputError, one_of
-from mtc_fast.tensors.cells import Cells, as_array, as_cells, rows_of
+from mtc_fast.kernels.threads import threads
+from mtc_fast.tensors.cells import Cells, as_array, as_cells, nonzero_cells, rows_of
 from mtc_fast.tensors.csf import Csf
-from mtc_fast.tensors.modes import Coordinates, Grid, Modes
-from mtc_fast.tensors.packing import CROSSOVER, FORMATS, pack_rows, pack_sparse
+from mtc_fast.tensors.modes import Grid
+from mtc_fast.tensors.packing import CROSSOVER, FORMATS, pack_rows, pack_sparse, sampled_rows
+from mtc_fast.tensors.sparse.tensor import SparseTensor
 from mtc_fast.tensors.tensor import Packed, PreparedTensor
 
-# Trailing modes of a sparse tensor are merged while their factor's rows would still stay in cache.
-_MERGED_COLUMNS = 4096
 _MAX_DENSE_CELLS = 1 << 33
 _MAX_MODE = 2**31 - 1
 
@@ -40,50 +40,42 @@ def prepare_rows(read: Callable[[slice], Array], shape: tuple[int, ...], format:
     return Packed(pack_rows(read, (len(rows), len(columns)), format), rows, columns)
 
 
-def prepare_observed(array: Array, unknown: Bools | None) -> tuple[Packed, Csf | None]:
-    """A dense tensor with zeros in its unknown cells, and those cells with the values that it holds there."""
+def prepare_observed(array: Array, unknown: Bools) -> tuple[Packed, Csf]:
+    """A dense tensor with zeros in its unknown cells, and those cells."""
     split = balanced_split(array.shape)
-    if unknown is None or not unknown.any():
-        return prepare_rows(lambda rows: rows_of(array, split, rows), array.shape, "auto"), None
     packed = prepare_rows(
         lambda rows: np.where(rows_of(unknown, split, rows), 0, rows_of(array, split, rows)), array.shape, "auto"
     )
     flat = np.flatnonzero(unknown)
-    values = array.take(flat).astype(np.float64, copy=False)
-    return packed, Csf.from_cells(*np.divmod(flat, packed.matrix.shape[1]), values, packed.matrix.shape)
+    return packed, Csf.from_cells(*np.divmod(flat, packed.matrix.shape[1]), np.zeros(flat.size), packed.matrix.shape)
 
 
-def distinct_cells(shape: tuple[int, ...], index: Ints) -> tuple[Coordinates, Ints]:
-    """The distinct columns of ``index``, and the position of each column among them."""
-    fits = math.prod(shape) < 2**63
-    order = np.argsort(np.ravel_multi_index(tuple(index), shape)) if fits else np.lexsort(index[::-1])
-    ordered = np.stack([along[order].astype(np.int32) for along in index])
-    new = np.ones(order.size, bool)
-    new[1:] = (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)
-    positions: Ints = np.empty(order.size, np.int32 if order.size < 2**31 else np.int64)
-    positions[order] = np.cumsum(new, dtype=positions.dtype) - 1
-    return Coordinates(shape, np.compress(new, ordered, axis=1)), positions
-
-
-def prepare_cells(cells: Cells, format: str) -> Packed:
+def _prepare_cells(cells: Cells, format: str) -> Packed | SparseTensor:
     shape, index, values = cells
-    n_cells = math.prod(shape)
-    if format == "dense" and n_cells > _MAX_DENSE_CELLS:
+    check_shape(shape)
+    if format == "csf" or (format == "auto" and values.size < CROSSOVER * math.prod(shape)):
+        if not math.isfinite((tensor := SparseTensor.of(cells)).energy):
+            _finite(values)
+        return tensor
+    if math.prod(shape) > _MAX_DENSE_CELLS:
         raise InputError(f"A tensor of shape {shape} is too large for dense storage. Use format='csf'.")
-    dense = format == "dense" or (format == "auto" and values.size >= CROSSOVER * n_cells)
-    split = balanced_split(shape) if dense else len(shape) - 1
-    while not dense and split > 1 and math.prod(shape[split - 1 :]) <= _MERGED_COLUMNS:
-        split -= 1
-    rows: Modes
-    if dense or math.prod(shape[:split]) <= max(values.size // 4, *shape[:split]):
-        rows = Grid(shape[:split])
-        row = np.ravel_multi_index(tuple(index[:split]), shape[:split])
-    else:
-        rows, row = distinct_cells(shape[:split], index[:split])
-    columns = Grid(shape[split:])
-    column = np.ravel_multi_index(tuple(index[split:]), columns.shape).astype(np.int32 if not dense else np.int64)
-    matrix = scipy.sparse.coo_array((values, (row, column)), shape=(len(rows), len(columns)))
-    return Packed(pack_sparse(matrix, "dense" if dense else "csf"), rows, columns)
+    split = balanced_split(shape)
+    rows, columns = Grid(shape[:split]), Grid(shape[split:])
+    places = np.ravel_multi_index(index[:split], rows.shape), np.ravel_multi_index(index[split:], columns.shape)
+    matrix = scipy.sparse.coo_array((_finite(values), places), shape=(len(rows), len(columns)))
+    return Packed(pack_sparse(matrix, "dense"), rows, columns)
+
+
+def _prepare_array(array: Array, format: str) -> Packed | SparseTensor:
+    split = balanced_split(array.shape)
+    if format == "auto":
+        sample = sampled_rows(
+            partial(rows_of, array, split), (math.prod(array.shape[:split]), math.prod(array.shape[split:]))
+        )
+        format = "dense" if np.count_nonzero(sample) >= CROSSOVER * sample.size else "csf"
+    if format == "csf":
+        return _prepare_cells(nonzero_cells(array), format)
+    return prepare_rows(lambda rows: _finite(rows_of(array, split, rows)), array.shape, format)
 
 
 def prepare(tensor: Any, format: str = "auto") -> PreparedTensor:
@@ -108,13 +100,11 @@ def prepare(tensor: Any, format: str = "auto") -> PreparedTensor:
         if format not in ("auto", tensor.format):
             raise InputError(f"The tensor is already packed as {tensor.format}. Prepare the original instead.")
         return tensor
-    if (cells := as_cells(tensor)) is not None:
-        check_shape(cells.shape)
-        _finite(cells.values)
-        return PreparedTensor(prepare_cells(cells, format))
-    array = unmasked_array(tensor)
-    split = balanced_split(array.shape)
-    return PreparedTensor(prepare_rows(lambda rows: _finite(rows_of(array, split, rows)), array.shape, format))
+    cells = as_cells(tensor)
+    with threads(None):
+        return PreparedTensor(
+            _prepare_cells(cells, format) if cells else _prepare_array(unmasked_array(tensor), format)
+        )
 
 
 def unmasked_array(tensor: Any) -> Array:

@@ -8,10 +8,11 @@ import numpy as np
 from mtc_fast._types import Array, Floats
 from mtc_fast.errors import InputError, whole_number
 from mtc_fast.kernels import reconstruct as kernels
-from mtc_fast.kernels.threads import count_blocks
+from mtc_fast.kernels.threads import count_blocks, threads
 from mtc_fast.tensors.cells import as_cells, checked_index, real_array
-from mtc_fast.tensors.inplace import mttkrp_in_place
-from mtc_fast.tensors.prepare import check_shape, prepare_cells, unmasked_array
+from mtc_fast.tensors.inplace import InPlace
+from mtc_fast.tensors.prepare import check_shape, unmasked_array
+from mtc_fast.tensors.sparse.tensor import SparseTensor
 from mtc_fast.tensors.tensor import PreparedTensor, unwrap
 
 _PAIR = "Of a (weights, factors) pair or a ktensor, give the list of factors."
@@ -47,9 +48,9 @@ def _fitting(factors: Sequence[Any], shape: tuple[int, ...], mode: int) -> list[
     return matrices
 
 
-def _own(matrices: list[Array], dtype: type) -> list[Array]:
+def _own(matrices: list[Array]) -> list[Array]:
     """Contiguous and writable, the one form that the kernels are compiled for."""
-    return [m if m.dtype == dtype and m.flags.carray else np.array(m, dtype, order="C") for m in matrices]
+    return [m if m.dtype == np.float64 and m.flags.carray else np.array(m, np.float64, order="C") for m in matrices]
 
 
 def mttkrp(tensor: Any, factors: Sequence[Any], mode: int) -> Array:
@@ -79,9 +80,10 @@ def mttkrp(tensor: Any, factors: Sequence[Any], mode: int) -> Array:
     factors = _listed(factors)
     if (cells := as_cells(tensor)) is not None:
         check_shape(cells.shape)
-        tensor = PreparedTensor(prepare_cells(cells, "csf"))
+        with threads(None):
+            tensor = PreparedTensor(SparseTensor.of(cells))
     if isinstance(tensor, PreparedTensor):
-        return unwrap(tensor).mttkrp(_own(_fitting(factors, tensor.shape, mode), np.float64), mode)
+        return unwrap(tensor).mttkrp(_own(_fitting(factors, tensor.shape, mode)), mode)
     array = unmasked_array(tensor)
     return dense_mttkrp(array, _fitting(factors, array.shape, mode), mode)
 
@@ -90,7 +92,8 @@ def dense_mttkrp(array: Array, matrices: list[Array], mode: int) -> Array:
     """For a caller that has proved every shape. ``matrices[mode]`` gives only the shape of the result."""
     single = array.dtype == np.float32 and all(matrix.dtype == np.float32 for matrix in matrices)
     dtype = np.float32 if single else np.float64
-    return mttkrp_in_place(array.astype(dtype, copy=False), _own(matrices, dtype), mode)
+    products = InPlace.of(array.astype(dtype, copy=False), [mode]).products(matrices[mode].shape[1])
+    return products.mttkrp(matrices, mode).astype(dtype, copy=False)
 
 
 def _indices(cells: Any, shape: tuple[int, ...]) -> Any:

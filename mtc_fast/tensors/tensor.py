@@ -1,16 +1,28 @@
 """A packed tensor of any order."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from mtc_fast._types import Factors, Floats
-from mtc_fast.tensors.csf import Csf
-from mtc_fast.tensors.matrix import Matrix, Part
-from mtc_fast.tensors.modes import Coordinates, Modes
+from mtc_fast.tensors.cells import Cells
+from mtc_fast.tensors.matrix import Matrix
+from mtc_fast.tensors.modes import Grid, in_runs
+from mtc_fast.tensors.sparse.tensor import SparseTensor
 
-# Fibres of a very sparse tensor that are multiplied at a time, which bounds the temporaries.
-_SLAB = 1 << 16
+R = TypeVar("R")
+
+
+class Products(Protocol):
+    """The MTTKRPs of a tensor with factors that change one at a time. What is still valid of the last one is kept."""
+
+    def changed(self, mode: int) -> None:
+        """Take note that a factor has changed."""
+
+    def by_rows(self, factors: Factors, mode: int, use: Callable[[slice, Floats], R]) -> list[R]:
+        """``use`` of each run of the MTTKRP's rows, on all threads. It may change the same rows of the factor."""
 
 
 @dataclass(frozen=True)
@@ -18,63 +30,53 @@ class Packed:
     """A matrix, and the modes that its rows and its columns stand for."""
 
     matrix: Matrix
-    rows: Modes
-    columns: Modes
+    rows: Grid
+    columns: Grid
+    format = "dense"
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.rows.shape + self.columns.shape
 
-    def norm(self) -> float:
-        return float(np.sqrt(self.matrix.column_squares().sum()))
+    @property
+    def energy(self) -> float:
+        return float(self.matrix.column_squares().sum())
+
+    def cells(self) -> Cells:
+        rows, columns, values = self.matrix.cells()
+        return Cells(self.shape, np.unravel_index(rows * len(self.columns) + columns, self.shape), values)
+
+    def products(self, rank: int) -> "PackedProducts":
+        return PackedProducts(self)
 
     def mttkrp(self, factors: Factors, mode: int) -> Floats:
-        split = len(self.rows.shape)
-        leading, trailing = factors[:split], factors[split:]
-        if mode >= split:
-            partial = np.zeros((len(self.columns), factors[0].shape[1]))
-            for matrix, rows in self._slabs():
-                partial += matrix.multiply_transposed(*rows.pair(leading))
-            return self.columns.fold(partial, trailing, mode - split)
-        product, out = self.columns.product(trailing), np.zeros(factors[mode].shape)
-        for matrix, rows in self._slabs():
-            if isinstance(rows, Coordinates):
-                rows.fold(matrix.multiply(product), leading, mode, out)
-            else:
-                out += rows.fold(matrix.multiply(product), leading, mode)
-        return out
+        return PackedProducts(self).mttkrp(factors, mode)
 
-    def evaluated(self, cells: Csf, factors: Factors, least_model: float | None = None) -> tuple[Csf, Floats]:
-        """Other cells of this shape with the model in them, or their values over it. Also their row pass."""
-        split = len(self.rows.shape)
-        columns = self.columns.product(factors[split:])
-        partial = np.zeros((len(self.rows), factors[0].shape[1]))
-        return cells.impute(*self.rows.pair(factors[:split]), columns, columns, partial, least_model), partial
 
-    def mttkrp_of(self, cells: Csf, factors: Factors, mode: int, partial: Floats | None) -> Floats:
-        """That of other cells of this shape. ``partial`` is their row pass with these factors, if it is known."""
-        split = len(self.rows.shape)
-        if mode >= split:
-            return self.columns.fold(
-                cells.multiply_transposed(*self.rows.pair(factors[:split])), factors[split:], mode - split
+class PackedProducts:
+    """A pass serves all modes on its side of the matrix, until a factor on the other side changes."""
+
+    def __init__(self, packed: Packed) -> None:
+        self._packed, self._split = packed, len(packed.rows.shape)
+        self._passes: dict[bool, Floats] = {}  # by whether it serves the row modes
+
+    def changed(self, mode: int) -> None:
+        self._passes.pop(mode >= self._split, None)
+
+    def mttkrp(self, factors: Factors, mode: int) -> Floats:
+        matrix, rows, columns = self._packed.matrix, self._packed.rows, self._packed.columns
+        leading, trailing, in_rows = factors[: self._split], factors[self._split :], mode < self._split
+        if in_rows not in self._passes:
+            self._passes[in_rows] = (
+                matrix.multiply(columns.product(trailing))
+                if in_rows
+                else matrix.multiply_transposed(*rows.pair(leading))
             )
-        if partial is None:
-            cells.multiply(
-                self.columns.product(factors[split:]), partial := np.zeros((len(self.rows), factors[0].shape[1]))
-            )
-        return self.rows.fold(partial, factors[:split], mode)
+        partial = self._passes[in_rows]
+        return rows.fold(partial, leading, mode) if in_rows else columns.fold(partial, trailing, mode - self._split)
 
-    def _slabs(self) -> list[tuple[Matrix, Modes]]:
-        rows, parts = self.rows, self.matrix.parts
-        if not isinstance(rows, Coordinates) or len(parts) != 1 or not isinstance(parts[0].storage, Csf):
-            return [(self.matrix, rows)]
-        slabs: list[tuple[Matrix, Modes]] = []
-        height = max(_SLAB, len(self.columns))
-        for first in range(0, len(rows), height):
-            slab = parts[0].storage.take_rows(first, min(first + height, len(rows)))
-            index = rows.index[:, first : first + height]
-            slabs.append((Matrix(slab.shape, [Part(slab, parts[0].columns)]), Coordinates(rows.shape, index)))
-        return slabs
+    def by_rows(self, factors: Factors, mode: int, use: Callable[[slice, Floats], R]) -> list[R]:
+        return in_runs(self.mttkrp(factors, mode), use)
 
 
 @dataclass(frozen=True, repr=False)
@@ -87,7 +89,7 @@ class PreparedTensor:
     format : {"dense", "csf"}
     """
 
-    _packed: Packed
+    _packed: Packed | SparseTensor
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -95,11 +97,11 @@ class PreparedTensor:
 
     @property
     def format(self) -> str:
-        return self._packed.matrix.format
+        return self._packed.format
 
     def __repr__(self) -> str:
         return f"PreparedTensor(shape={self.shape}, format={self.format!r})"
 
 
-def unwrap(tensor: PreparedTensor) -> Packed:
+def unwrap(tensor: PreparedTensor) -> Packed | SparseTensor:
     return tensor._packed

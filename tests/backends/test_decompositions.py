@@ -2,21 +2,28 @@
 
 import copy
 import inspect
+import io
+import re
+import warnings
+from contextlib import redirect_stdout
 from unittest.mock import patch
 
 import numpy as np
 import pytest
 import pyttb
+import scipy.optimize
+import scipy.sparse
+import sparse
 import tensorly
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from tensorly import decomposition
 
-from mtc_fast.backends import _decompositions
+import mtc_fast as mtc
 from mtc_fast.backends import pyttb as fast_pyttb
 from mtc_fast.backends import tensorly as fast_tensorly
-from mtc_fast.tensors import inplace
+from tests import reference
 
 NAMES = ["parafac", "non_negative_parafac", "non_negative_parafac_hals"]
 seeds = st.integers(0, 2**31)
@@ -52,7 +59,7 @@ def test_tensorlys_result(name, seed, shape, rank, dtype, order, init, masked, t
     if masked and name != "non_negative_parafac_hals":
         options["mask"] = (rng.random(shape) < 0.9).astype(dtype)
     before, their_options = tensor.copy(), copy.deepcopy(options)
-    with patch.object(_decompositions, "_decompose", wraps=_decompositions._decompose) as fast_path:
+    with patch.object(fast_tensorly, "decompose", wraps=fast_tensorly.decompose) as fast_path:
         ours, errors = getattr(fast_tensorly, name)(tensor, rank, **options)
     assert fast_path.called
     assert_array_equal(tensor, before)
@@ -61,25 +68,155 @@ def test_tensorlys_result(name, seed, shape, rank, dtype, order, init, masked, t
     assert_close(ours.to_tensor(), theirs.to_tensor(), 1e-6 if dtype is np.float64 else 2e-3)
     if dtype is np.float64:
         assert_allclose(errors, their_errors, rtol=1e-6)
-    if dtype is np.float64 and not normalize:  # where TensorLy stops early, its last factors are not quite normalised
         assert_close(np.vstack([ours.weights, *ours.factors]), np.vstack([theirs.weights, *theirs.factors]), 1e-5)
 
 
-@pytest.mark.parametrize(
-    ("tensor", "options"),
-    [
-        (TENSOR * 1j + 1, {}),
-        (TENSOR, {"orthogonalise": True}),
-        (TENSOR, {"linesearch": True}),
-        (TENSOR, {"mask": TENSOR}),
-        (TENSOR, {"l2_reg": 0.1}),
-        (TENSOR, {"rank": 5, "init": "svd"}),
-        (np.ones((4, 4, 4)), {"rank": 1}),
+def both(name, tensor, rank, caplog, **options):
+    """Our result and TensorLy's, with the lines that each prints. Ours must take the fast path."""
+    results = []
+    for module in (fast_tensorly, decomposition):
+        with warnings.catch_warnings(), redirect_stdout(io.StringIO()) as lines, caplog.at_level("DEBUG", "mtc_fast"):
+            warnings.simplefilter("ignore")
+            results.append((getattr(module, name)(tensor, rank, random_state=0, **copy.deepcopy(options)), lines))
+    assert [f"{name}: fast path" in record.message for record in caplog.records] == [True]
+    return results
+
+
+def without_numbers(lines):
+    return re.sub(r"[-+]?\d[\d.]*(e[-+]\d+)?", "", lines.getvalue())
+
+
+WEIGHTS = np.random.default_rng(1).random(TENSOR.shape)
+GIVEN = np.array([2.0, 0.5, 3.0]), [np.random.default_rng(size).random((size, 3)) for size in TENSOR.shape]
+SHARED = [
+    {"verbose": 2},
+    {"normalize_factors": True},
+    {"normalize_factors": True, "init": GIVEN},
+    {"fixed_modes": [0], "init": GIVEN},
+    {"fixed_modes": (1,), "normalize_factors": True},
+    {"svd": "randomized_svd"},
+    {"cvg_criterion": "rec_error", "tol": 1e-3},
+    {"n_iter_max": 0},
+]
+MASKED = [{"mask": WEIGHTS}, {"mask": WEIGHTS > 0.2}, {"mask": WEIGHTS, "tol": 0}, {"fixed_modes": [0, 2]}]
+OPTIONS = {
+    "parafac": [
+        *SHARED,
+        *MASKED,
+        {"orthogonalise": True},
+        {"orthogonalise": 4, "normalize_factors": True},
+        {"l2_reg": 0.1, "normalize_factors": True},
+        {"linesearch": True, "verbose": 1, "n_iter_max": 60},
+        {"linesearch": True, "normalize_factors": True, "fixed_modes": [0]},
+        {"linesearch": True, "mask": WEIGHTS, "n_iter_max": 30},
+        {"linesearch": True, "mask": WEIGHTS > 0.2, "n_iter_max": 30},
+        {"mask": WEIGHTS[:1] > 0.2, "init": "random"},
     ],
+    "non_negative_parafac": [*SHARED, *MASKED],
+    "non_negative_parafac_hals": [
+        *SHARED,
+        {"nn_modes": [0, 2]},
+        {"nn_modes": None},
+        {"sparsity_coefficients": 0.01},
+        {"sparsity_coefficients": [0.05, None, 0.01], "normalize_factors": True, "init": "random"},
+    ],
+}
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize(("name", "options"), [(name, each) for name in NAMES for each in OPTIONS[name]])
+def test_every_option_on_the_fast_path(name, options, order, caplog):
+    options = {"n_iter_max": 12, "return_errors": True} | options
+    results = both(name, np.array(TENSOR, order=order), 3, caplog, **options)
+    ((ours, errors), lines), ((theirs, their_errors), their_lines) = results
+    assert_close(np.vstack([ours.weights, *ours.factors]), np.vstack([theirs.weights, *theirs.factors]), 1e-5)
+    assert_allclose(errors, their_errors, rtol=1e-6)
+    assert without_numbers(lines).count("\n") == without_numbers(their_lines).count("\n")
+
+
+@pytest.mark.parametrize("options", [{"sparsity": 7}, {"sparsity": 0.1, "mask": WEIGHTS > 0.1}, {"sparsity": 500}])
+def test_a_sparse_component(options, caplog):
+    results = both("parafac", np.asfortranarray(TENSOR), 2, caplog, n_iter_max=5, return_errors=True, **options)
+    ((ours, part), errors), ((theirs, their_part), their_errors) = (result for result, _ in results)
+    assert_close(ours.to_tensor(), theirs.to_tensor())
+    assert_allclose(part, their_part, atol=1e-8)
+    assert_allclose(errors, their_errors, atol=1e-8)
+
+
+@pytest.mark.parametrize("mask", [None, WEIGHTS > 0.2])
+def test_a_callback_sees_each_sweep_and_can_end_the_fit(mask):
+    seen = {fast_tensorly: [], decomposition: []}
+    for module, shown in seen.items():
+
+        def callback(model, error, shown=shown):
+            shown.append([error, model.to_tensor().sum()])
+            return len(shown) == 4
+
+        module.parafac(TENSOR, 2, callback=callback, mask=mask)
+    assert len(seen[fast_tensorly]) == 4
+    assert_allclose(*seen.values())
+
+
+def test_exact_hals_solves_each_factor():
+    factors = fast_tensorly.non_negative_parafac_hals(TENSOR, 3, 2, exact=True).factors
+    others = reference.khatri_rao(factors[:2])
+    assert_allclose(factors[2], [scipy.optimize.nnls(others, row)[0] for row in reference.unfold(TENSOR, 2)], atol=1e-9)
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(
+    ("shape", "noise"), [((12, 11, 10), 0.05), ((12, 11, 10), 1e-7), ((500, 4, 3), 1e-3), ((450, 460), 0.05)]
 )
-def test_every_call_that_works_there_works_here(tensor, options):
-    call = {"rank": 2, "n_iter_max": 8, "random_state": 0} | options
-    assert_close(*(each.parafac(tensor, **call).to_tensor() for each in (fast_tensorly, decomposition)))
+def test_a_rank_above_the_datas_starts_as_tensorly_does(name, shape, noise, caplog):
+    rng = np.random.default_rng(0)
+    tensor = reference.full([rng.random((size, 2)) for size in shape]) + noise * rng.random(shape)
+    (ours, _), (theirs, _) = both(name, tensor, 5, caplog, n_iter_max=0)
+    for mine, their in zip(ours.factors, theirs.factors, strict=True):
+        assert_close(mine, their, 1e-5)
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(
+    "tensor", [np.ones((6, 5, 4)), np.arange(120).reshape(6, 5, 4), np.eye(6)[:, :, None] * [1, 1]]
+)
+def test_singular_values_that_fix_no_vectors(name, tensor):
+    rank = 6 if len(tensor) == tensor.shape[1] else 3
+    assert_close(getattr(fast_tensorly, name)(tensor, rank, 300, random_state=0).to_tensor(), tensor, 0.03)
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("init", ["svd", "random"])
+@pytest.mark.parametrize("form", [scipy.sparse.coo_array, sparse.COO, mtc.prepare, lambda x: mtc.prepare(x, "csf")])
+def test_sparse_input_gives_the_dense_result(name, init, form):
+    rng = np.random.default_rng(0)
+    tensor = rng.random((600, 20, 30)) * (rng.random((600, 20, 30)) < 0.2) * (np.arange(30) != 4)
+    ours = getattr(fast_tensorly, name)(form(tensor), 3, 4, init, random_state=0)
+    assert_close(ours.to_tensor(), getattr(decomposition, name)(tensor, 3, 4, init, random_state=0).to_tensor())
+
+
+def test_sparse_input_is_never_made_dense():
+    rng, shape = np.random.default_rng(0), (50_000, 40_000, 30_000)
+    tensor = scipy.sparse.coo_array((rng.random(300), rng.integers(0, shape, (300, 3)).T), shape)
+    assert fast_tensorly.parafac(tensor, 2, 3).shape == shape
+    with pytest.raises(mtc.InputError, match='mask="stored"'):
+        fast_tensorly.parafac(tensor, 2, mask=tensor)
+
+
+@pytest.mark.parametrize(("name", "function"), list(zip(["CP", "CP_NN", "CP_NN_HALS"], NAMES, strict=True)))
+def test_the_classes(name, function, caplog):
+    with caplog.at_level("DEBUG", "mtc_fast"):
+        fitted = getattr(fast_tensorly, name)(2, n_iter_max=5).fit(TENSOR)
+    theirs, errors = getattr(decomposition, function)(TENSOR, 2, 5, return_errors=True)
+    assert "fast path" in caplog.text
+    assert_close(fitted.decomposition_.to_tensor(), theirs.to_tensor())
+    assert_allclose(fitted.errors_, errors)
+
+
+def test_what_is_left_to_tensorly_says_why(caplog):
+    with caplog.at_level("DEBUG", "mtc_fast"):
+        ours, theirs = (each.parafac(TENSOR * 1j + 1, 2, 8) for each in (fast_tensorly, decomposition))
+    assert_close(ours.to_tensor(), theirs.to_tensor())
+    assert "left to TensorLy, since the tensor is not" in caplog.text
 
 
 @pytest.mark.parametrize("options", [{"rank": 2, "init": "best"}, {"rank": 2, "cvg_criterion": "x"}, {"rank": "x"}, {}])
@@ -121,8 +258,17 @@ def test_a_mistake_raises_what_pyttb_raises(call):
         call(fast_pyttb)
 
 
-def test_a_large_array_is_read_where_it_lies(monkeypatch):
-    monkeypatch.setattr(inplace, "MIN_KERNEL_CELLS", 0)
-    tensor = np.random.default_rng(0).random((9, 8, 10, 7))
-    assert inplace.InPlace.of(tensor, 3)
-    assert_close(*(each.parafac(tensor, 3, 5).to_tensor() for each in (fast_tensorly, decomposition)))
+@given(seed=seeds, shape=shapes, sparse=st.booleans(), fixsigns=st.booleans())
+def test_the_options_and_lines_of_cp_als(seed, shape, sparse, fixsigns):
+    rng, results = np.random.default_rng(seed), []
+    tensor = pyttb.tensor(np.asfortranarray(rng.normal(size=shape) * (rng.random(shape) < 0.6)))
+    options = {"dimorder": rng.permutation(len(shape)), "optdims": rng.permutation(len(shape))[1:]}
+    options |= {"fixsigns": fixsigns, "printitn": 2, "stoptol": 1e-3, "maxiters": 9}
+    options["init"] = pyttb.ktensor([np.asfortranarray(rng.normal(size=(n, 2))) for n in shape], np.array([2.0, 3.0]))
+    for module in (fast_pyttb, pyttb):
+        with redirect_stdout(io.StringIO()) as lines:
+            model, _, info = module.cp_als(tensor.to_sptensor() if sparse else tensor, 2, **options)
+        results.append((np.vstack([model.weights, *model.factor_matrices]), info["iters"], without_numbers(lines)))
+        assert all(factor.flags.f_contiguous for factor in model.factor_matrices)
+    assert_close(results[0][0], results[1][0])
+    assert results[0][1:] == results[1][1:]

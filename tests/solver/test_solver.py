@@ -9,8 +9,6 @@ from mtc_fast.models import mtc as mtc_module
 from mtc_fast.models.base import Context
 from mtc_fast.solver.descent import descend
 from mtc_fast.solver.steps import half_gradient, prox_linear
-from mtc_fast.solver.stored import StoredCells
-from mtc_fast.tensors.cells import Cells
 from tests import reference
 
 SETTINGS = {"alpha": 0.7, "graph_weight": 0.05, "smoothness": 0.02}
@@ -97,20 +95,6 @@ def test_nonnegative_cp_of_a_sparse_tensor():
     truth = reference.full([rng.random((size, 1)) * (rng.random((size, 1)) < 0.2) for size in (60, 90, 80)])
     weights, factors = mtc.nonnegative_cp(scipy.sparse.coo_array(truth), 1)
     assert_allclose(weights * reference.full(factors), truth, atol=1e-6)
-
-
-def test_each_rows_normal_equations_over_its_stored_cells():
-    rng = np.random.default_rng(0)
-    tensor, factors = rng.poisson(2, (5, 4, 3)), [rng.random((size, 3)) for size in (5, 4, 3)]
-    seen = rng.random(tensor.shape) < 0.5
-    stored = StoredCells.of(Cells(tensor.shape, np.array(np.nonzero(seen)), tensor[seen] * 1.0))
-    for mode, size in enumerate(tensor.shape):
-        found, others = (
-            stored._quadratic(mode, slice(0, size), np.vstack(factors)),
-            reference.khatri_rao(reference.without(factors, mode)),
-        )
-        assert_allclose(found.grams, np.einsum("ic,cr,cs->irs", reference.unfold(seen, mode), others, others))
-        assert_allclose(found.target, reference.mttkrp(tensor * seen, factors, mode))
 
 
 def test_completion_from_stored_cells_with_zeros_among_them_and_a_vast_shape():

@@ -1,18 +1,22 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 import scipy.sparse
-from hypothesis import given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
+from mtc_fast.kernels import threads
 from mtc_fast.kernels.descent import masked_products
 from mtc_fast.kernels.fold import PRESENCE, SIZE
+from mtc_fast.kernels.strided import blend
 from mtc_fast.solver.penalties import random_walk
 from mtc_fast.solver.problem import Quadratic
 from mtc_fast.solver.steps import minimise
-from mtc_fast.tensors import inplace
 from mtc_fast.tensors.csf import Csf
+from mtc_fast.tensors.inplace import InPlace
 from mtc_fast.tensors.packing import pack_array
 from tests import reference
 
@@ -108,8 +112,6 @@ def test_fused_imputation(rng, rank):
     expected = reference.full([outer, inner, columns]).reshape(35, 11) * unknown
     close(cells.to_sparse().toarray(), expected)
     close(out, expected @ factor)
-    ratios = cells.impute(outer, inner, 2 * columns, factor, 0 * out, least_model=0.1)
-    close(ratios.to_sparse().toarray(), expected / np.maximum(2 * expected, 0.1))
 
 
 @given(rngs, shapes, ranks)
@@ -147,16 +149,29 @@ def test_mttkrp_of_any_order_and_form(rng, shape, rank, form):
         close(mtc.mttkrp(tensor, factors, mode), reference.mttkrp(array, factors, mode))
 
 
-@pytest.mark.parametrize("order", "CF")
-@pytest.mark.parametrize("shape", [(37, 3, 70), (1100, 83), (19, 1200), (2, 700, 3)])
-def test_kernels_on_a_callers_read_only_array(monkeypatch, shape, order):
-    monkeypatch.setattr(inplace, "MIN_KERNEL_CELLS", 0)
-    rng = np.random.default_rng(0)
-    array, factors = np.array(rng.normal(size=shape), order=order), factors_for(rng, shape, 17)
-    for each in (array, *factors):
-        each.flags.writeable = False
-    for mode in range(len(shape)):
-        close(mtc.mttkrp(array, factors, mode), reference.mttkrp(array, factors, mode))
+@settings(max_examples=100)
+@given(rngs, st.lists(st.sampled_from([1, 2, 3, 9, 37, 700]), min_size=2, max_size=4), ranks, st.sampled_from("fd"))
+def test_sweeps_over_a_callers_read_only_array_in_many_blocks(rng, shape, rank, dtype):
+    assume(np.prod(shape) < 300_000)
+    array = rng.normal(size=shape).astype(dtype).transpose(rng.permutation(len(shape)))
+    array.flags.writeable = False
+    modes = rng.permutation(array.ndim)[: rng.integers(1, array.ndim + 1)].tolist()
+    products, factors = InPlace.of(array, modes).products(rank), factors_for(rng, array.shape, rank)
+    with patch.object(threads, "_BLOCK_WORK", 20_000):
+        for mode in 2 * modes:
+            expected = reference.mttkrp(array, factors, mode)
+            tolerance = 1e4 * np.finfo(dtype).eps * np.abs(expected).max()
+            assert_allclose(products.mttkrp(factors, mode), expected, atol=tolerance)
+            factors[mode] = rng.normal(size=factors[mode].shape)
+            products.changed(mode)
+
+
+@given(rngs, st.booleans())
+def test_blending_with_a_model(rng, keep):
+    cells, weights, model = rng.random((3, 50))
+    before, blended = cells.copy(), weights * cells + (1 - weights) * model
+    close(blend(cells, weights, model, keep), [((blended - model) ** 2).sum(), (blended**2).sum()])
+    close(cells, blended if keep else before)
 
 
 def test_sparse_forms_with_duplicates_and_very_long_modes(tmp_path):

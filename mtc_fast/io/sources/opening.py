@@ -7,12 +7,12 @@ from typing import Any
 
 import polars as pl
 
+from mtc_fast._streams import Stream, opened
 from mtc_fast.errors import InputError
 from mtc_fast.io.options import Options
 from mtc_fast.io.sources.delimited import read_delimited
 from mtc_fast.io.sources.frames import from_pandas, from_polars
 from mtc_fast.io.sources.pieces import Piece
-from mtc_fast.io.sources.streams import Stream, opened
 from mtc_fast.io.sources.table import Hints, Table
 from mtc_fast.io.sources.workbooks import read_workbook
 

@@ -1,115 +1,123 @@
-"""Alternating updates of each factor, with unknown cells filled from the model as they go."""
+"""The one driver of the alternating algorithms, for dense and sparse tensors alike.
 
-from collections.abc import Callable
+A sweep takes a step on each factor in turn. All else is a `Part`, such as stopping, imputing or reporting.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
-from typing import NamedTuple, TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from mtc_fast._types import Array, Bools, Factors, Floats
-from mtc_fast.solver.problem import Quadratic
-from mtc_fast.solver.steps import minimise
-from mtc_fast.tensors.csf import Csf
-from mtc_fast.tensors.prepare import prepare_observed
-from mtc_fast.tensors.sweeping import Sweeping
-from mtc_fast.tensors.tensor import Packed
+from mtc_fast._types import Array, Floats
+from mtc_fast.tensors.aligned import aligned
+from mtc_fast.tensors.modes import in_runs
+from mtc_fast.tensors.tensor import Products
 
-#: A factor's next value, from its MTTKRP, the product of the others' Gram matrices, and itself.
-Update: TypeAlias = Callable[[Floats, Floats, Floats], Floats]
-
-# TensorLy sweeps a factor so often, unless its `_spread` falls to this share, as it does from a start far too large.
-_HALS_SWEEPS, _HALS_COLLAPSE = 5, 1e-8
+#: Sets some rows of a factor, its second argument, from the same rows of the MTTKRP.
+Improve: TypeAlias = Callable[[Floats, Floats], object]
+#: Gives that function, from the product of the other factors' Gram matrices and from the weights.
+Step: TypeAlias = Callable[[Floats, Floats], Improve]
 
 
-def least_squares(ridge: float, target: Floats, gram: Floats, factor: Floats) -> Array:
-    return np.linalg.solve(gram + ridge * np.eye(len(gram)) if ridge else gram, target.T).T
+class Tensor(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]: ...
 
-
-def multiplicative(least: float, target: Floats, gram: Floats, factor: Floats) -> Floats:
-    """Lee and Seung's rule."""
-    return factor * np.maximum(target, least) / np.maximum(factor @ gram, least)
-
-
-def _spread(before: Floats, after: Floats) -> Floats:
-    """For each column that a sweep sets: its squared distance from all columns, as they stood at its turn."""
-    old, new = (before**2).sum(axis=0), (after**2).sum(axis=0)
-    from_old, from_new = old[:, None] - 2 * before.T @ after, new[:, None] - 2 * after.T @ after
-    return (np.where(np.tri(new.size, dtype=bool), from_old, from_new) + new).sum(axis=0)
-
-
-def hierarchical(target: Floats, gram: Floats, factor: Floats) -> Floats:
-    """HALS (Cichocki and Phan 2009), repeated as Gillis and Glineur (2012) advise."""
-    quadratic, spreads = Quadratic(gram[None], target, np.ones(len(factor)), None, np.zeros(len(gram))), []
-    solved = minimise(quadratic, factor, _HALS_SWEEPS)
-    if np.vdot(solved, solved) > _HALS_COLLAPSE**0.5 * np.vdot(factor, factor):  # it is far from any collapse
-        return solved
-    for _ in range(_HALS_SWEEPS):
-        before, factor = factor, minimise(quadratic, factor, 1)
-        spreads.append(_spread(before, factor) @ (gram.diagonal() != 0))
-        if spreads[-1] < _HALS_COLLAPSE * spreads[0]:
-            break
-    return factor
-
-
-class Method(NamedTuple):
-    update: Update
-    imputes_each_mode: bool = False  # or else after each iteration, beginning with the tensor's own values there
-
-
-class _Unknown:
-    """The unknown cells with their present values. Their products are added to those of the observed cells."""
-
-    def __init__(self, packed: Packed, cells: Csf) -> None:
-        self._packed, self._cells = packed, cells
-        self._partial: Floats | None = None
-
-    def impute(self, factors: Factors) -> None:
-        self._cells, self._partial = self._packed.evaluated(self._cells, factors)
-
-    def mttkrp(self, factors: Factors, mode: int) -> Floats:
-        return self._packed.mttkrp_of(self._cells, factors, mode, self._partial)
-
+    @property
     def energy(self) -> float:
-        return float(self._cells.fibres.values @ self._cells.fibres.values)
+        """The sum of the squares."""
+
+    def products(self, rank: int) -> Products: ...
 
 
-def _split(array: Array, unknown: Bools | None, rank: int) -> tuple[Sweeping, _Unknown | None, float]:
-    """The observed cells, the others, and the former's sum of squares."""
-    if unknown is None and array.dtype == np.float64:
-        return Sweeping.of(array, rank), None, float(np.vdot(flat := array.ravel("K"), flat))
-    packed, cells = prepare_observed(array, unknown)
-    filled = _Unknown(packed, cells) if cells else None
-    return Sweeping(packed.matrix, packed.rows, packed.columns), filled, packed.norm() ** 2
+class Model:
+    """The weights and factors of a CP model, with their products with a tensor and with themselves."""
+
+    def __init__(self, tensor: Tensor, factors: Sequence[Array], first_mode: int = 0) -> None:
+        """Each sweep will begin with ``first_mode``."""
+        rank = factors[0].shape[1]
+        self.tensor, self.products, self.weights = tensor, tensor.products(rank), np.ones(rank)
+        self.factors = [aligned(factor.shape, zeroed=False) for factor in factors]
+        self.grams = [np.zeros((rank, rank)) for _ in factors]
+        #: It grows whenever the model changes.
+        self.version = 0
+        self._inner_product: float | None = None  # of the model and the tensor
+        self._first_mode, self._not_normalised = first_mode, set[int]()
+        for mode, factor in enumerate(factors):
+            self.assign(mode, factor)
+
+    def _changed(self, mode: int, gram: Floats, inner_product: float | None) -> None:
+        self.grams[mode], self._inner_product, self.version = gram, inner_product, self.version + 1
+        self._not_normalised.add(mode)
+        self.products.changed(mode)
+
+    def assign(self, mode: int, factor: Array) -> None:
+        def copy(rows: slice, run: Floats) -> Floats:
+            run[:] = factor[rows]
+            return run.T @ run
+
+        self._changed(mode, reduce(np.add, in_runs(self.factors[mode], copy)), None)
+
+    def update(self, mode: int, step: Step, *, is_last: bool) -> None:
+        """Each run of rows is improved, and its Gram matrix taken, on the thread that has just made its MTTKRP."""
+        gram = reduce(np.multiply, self.grams[:mode] + self.grams[mode + 1 :])
+        weights, factor, weighted = self.weights, self.factors[mode], bool((self.weights != 1).any())
+        improve = step(gram * np.outer(weights, weights) if weighted else gram, weights)
+
+        def use(rows: slice, target: Floats) -> tuple[Floats, float]:
+            improve(target := target * weights if weighted else target, run := factor[rows])
+            return run.T @ run, float(np.vdot(target, run)) if is_last else 0.0
+
+        grams, inner_products = zip(*self.products.by_rows(self.factors, mode, use), strict=True)
+        self._changed(mode, reduce(np.add, grams), sum(inner_products) if is_last else None)
+
+    def normalise(self) -> None:
+        """Move the norms of the columns into the weights. A component that is zero becomes so in the first factor."""
+        inner_product = self._inner_product
+        for mode in sorted(self._not_normalised):
+            norms = np.sqrt(self.grams[mode].diagonal())
+            self.weights = self.weights * norms
+            self.assign(mode, self.factors[mode] / np.where(norms > 0, norms, 1.0))
+        if not self.weights.all():
+            self.assign(0, self.factors[0] * (self.weights != 0))
+        self._inner_product, self._not_normalised = inner_product, set()
+
+    def norms(self) -> tuple[float, float]:
+        """Of the residual and of the tensor. After a sweep that takes no pass, and else one that the next can use."""
+        if self._inner_product is None:
+            factor = self.factors[self._first_mode]
+            parts = self.products.by_rows(
+                self.factors, self._first_mode, lambda rows, target: np.vdot(target * self.weights, factor[rows])
+            )
+            self._inner_product = float(sum(parts))
+        squared = self.weights @ reduce(np.multiply, self.grams) @ self.weights - 2 * self._inner_product
+        return np.sqrt(abs(self.tensor.energy + float(squared))), np.sqrt(self.tensor.energy)
 
 
-def alternate(
-    array: Array,
-    unknown: Bools | None,
-    start: Factors,
-    method: Method,
-    n_iterations: int,
-    settled: Callable[[list[float]], bool] | None,
-) -> tuple[list[Floats], list[float]]:
-    """The factors, and if anything may be ``settled`` by them, the errors: of observed cells, over the whole's norm."""
-    observed, filled, energy = _split(array, unknown, start[0].shape[1])
-    factors = [np.array(factor, np.float64, order="C") for factor in start]
-    errors = list[float]()
-    grams = [factor.T @ factor for factor in factors]
-    for iteration in range(n_iterations):
-        for mode in range(len(factors)):
-            if filled and method.imputes_each_mode and (mode or not iteration):
-                filled.impute(factors)
-            known = observed.mttkrp(factors, mode)
-            gram = reduce(np.multiply, grams[:mode] + grams[mode + 1 :])
-            target = known + filled.mttkrp(factors, mode) if filled else known
-            factors[mode] = np.ascontiguousarray(method.update(target, gram, factors[mode]))
-            grams[mode] = factors[mode].T @ factors[mode]
-        if filled:
-            filled.impute(factors)
-        if settled:
-            imputed = filled.energy() if filled else 0.0
-            squared = energy - 2 * np.vdot(known, factors[-1]) + np.vdot(gram, grams[-1]) - imputed
-            errors.append(np.sqrt(abs(squared) / (energy + imputed)))
-            if settled(errors):
-                break
-    return factors, errors
+class Part:
+    """Something that is done around the steps."""
+
+    def before_sweep(self, sweep: int) -> None:
+        pass
+
+    def before_step(self, mode: int) -> None:
+        pass
+
+    def after_sweep(self, sweep: int) -> bool:
+        """True ends the fit at once."""
+        return False
+
+
+def alternate(model: Model, steps: Mapping[int, Step], n_sweeps: int, parts: Sequence[Part]) -> int:
+    """Take each mode's step in turn, until a part ends the fit or ``n_sweeps`` are done. Give the number of sweeps."""
+    for sweep in range(n_sweeps):
+        for part in parts:
+            part.before_sweep(sweep)
+        for n, (mode, step) in enumerate(steps.items(), 1):
+            for part in parts:
+                part.before_step(mode)
+            model.update(mode, step, is_last=n == len(steps))
+        if any(part.after_sweep(sweep) for part in parts):
+            return sweep + 1
+    return n_sweeps

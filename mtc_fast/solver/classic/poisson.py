@@ -7,8 +7,8 @@ import numpy as np
 
 from mtc_fast._types import Factors, Floats
 from mtc_fast.tensors.cells import Cells
-from mtc_fast.tensors.csf import Csf
-from mtc_fast.tensors.prepare import prepare_cells
+from mtc_fast.tensors.products import reconstruct
+from mtc_fast.tensors.sparse.tensor import SparseTensor
 
 
 class Settings(NamedTuple):
@@ -32,18 +32,13 @@ class Poisson:
     """Zeros add only the model's sum to the likelihood, so every pass is over the stored cells alone."""
 
     def __init__(self, cells: Cells) -> None:
-        self._packed = prepare_cells(cells, "csf")
-        self._counts = Csf.from_sparse(self._packed.matrix.to_sparse())
-
-    def _ascent(self, factors: Factors, mode: int, least_model: float) -> Floats:
-        """The MTTKRP of the counts over the model."""
-        ratios, partial = self._packed.evaluated(self._counts, factors, least_model)
-        return self._packed.mttkrp_of(ratios, factors, mode, partial)
+        self._counts = SparseTensor.of(cells, fibres=False)
 
     def iterations(self, weights: Floats, start: Factors, settings: Settings) -> Iterator[Iteration]:
         """Without end. The columns of ``start`` sum to 1."""
         factors = [np.array(factor, np.float64, order="C") for factor in start]
         ascents = [np.zeros_like(factor) for factor in factors]
+        products = self._counts.products(weights.size)
         while True:
             violations, n_inner, n_nudged, converged = np.zeros(len(factors)), 0, 0, True
             for mode, factor in enumerate(factors):
@@ -51,7 +46,7 @@ class Poisson:
                 factors[mode] = (factor + settings.nudge * stuck) * weights
                 n_nudged = n_nudged + bool(stuck.any())
                 for _ in range(settings.n_inner):
-                    ascents[mode] = self._ascent(factors, mode, settings.least_model)
+                    ascents[mode] = products.ratios(factors, mode, settings.least_model)
                     n_inner = n_inner + 1
                     violations[mode] = np.abs(np.minimum(factors[mode], 1 - ascents[mode])).max()
                     if violations[mode] < settings.tolerance:
@@ -59,11 +54,12 @@ class Poisson:
                     factors[mode], converged = factors[mode] * ascents[mode], False
                 weights = factors[mode].sum(axis=0)
                 factors[mode] = factors[mode] / np.where(weights > 0, weights, 1.0)
+                products.changed(mode)
             yield Iteration(weights, list(factors), float(violations.max()), n_inner, n_nudged, converged)
 
     def scores(self, weights: Floats, factors: Factors) -> tuple[float, float]:
         """The log-likelihood without its constant, and the share of the counts' norm that the model explains."""
-        counts, scaled = self._counts.fibres.values, [factors[0] * weights, *factors[1:]]
-        model = self._packed.evaluated(self._counts, scaled)[0].fibres.values
+        (_, coords, counts), scaled = self._counts.cells(), [factors[0] * weights, *factors[1:]]
+        model = reconstruct(scaled, coords)
         squared = counts @ counts - 2 * counts @ model + np.prod([each.T @ each for each in scaled], axis=0).sum()
         return float(counts @ np.log(model) - weights.sum()), float(1 - np.sqrt(abs(squared) / (counts @ counts)))

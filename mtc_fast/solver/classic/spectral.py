@@ -1,57 +1,143 @@
-"""Starting factors from each unfolding's leading singular vectors, found through its Gram matrix."""
+"""Starting factors from each unfolding's leading singular vectors, found through its Gram matrix.
 
-from functools import partial
+Where singular values are too close to fix their vectors, any basis of their space is as right as another.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse.linalg
 
-from mtc_fast._types import Array, Bools, Floats, Ints
+from mtc_fast._types import Array, Floats
+from mtc_fast.kernels.strided import blend
 from mtc_fast.kernels.threads import count_blocks, map_blocks
+from mtc_fast.tensors.cells import Cells
+from mtc_fast.tensors.inplace import InPlace
+from mtc_fast.tensors.sparse.building import unfolding
 
-# A Gram matrix gives a singular vector to rounding times its largest eigenvalue over the gap to the next. Below this
-# gap that would show in a result, and with none the vectors are a matter of chance.
-_LEAST_GAP = 1e-7
-
-
-class NotDistinctError(ArithmeticError):
-    """Some leading singular values are too close for any other routine to find the same vectors."""
-
-
-def _column_runs(matrix: Array) -> list[Array]:
-    """Small enough to stay in cache, but each far wider than its Gram matrix."""
-    n_runs = count_blocks(matrix.size * max(len(matrix), 64), matrix.shape[1] // (4 * len(matrix)) + 1)
-    return np.array_split(matrix, n_runs, axis=1)
+# A Gram matrix holds its eigenvalues only to the rounding of the largest. Those below this share of it are found again
+# from the matrix without the larger ones.
+_RESOLVED = 1e-9
+# Lanczos iteration is quicker than a full reduction if there are so many rows, and so many for each vector.
+_LANCZOS_ROWS, _LANCZOS_SHARE = 400, 20
+_EPSILON = float(np.finfo(np.float64).eps)
 
 
-def _leading(grams: list[Floats], n_vectors: int) -> tuple[Floats, Floats]:
-    """The left vectors and their singular values, largest first."""
-    size = len(grams[0])
-    squares, vectors = scipy.linalg.eigh(sum(grams), subset_by_index=(max(0, size - n_vectors - 1), size - 1))
-    squares = np.append(squares[::-1], 0.0)[: n_vectors + 1]
-    if not (-np.diff(squares) > _LEAST_GAP * squares[0]).all():
-        raise NotDistinctError
-    return np.ascontiguousarray(vectors[:, ::-1][:, :n_vectors]), np.sqrt(squares[:-1])
+class Triplets(NamedTuple):
+    """The leading part of an unfolding's SVD."""
+
+    left: Floats
+    values: Floats
+    right: Callable[[], Floats]  # of any length, since only its signs and sizes count
+    mean: Callable[[], float]  # of the unfolding
 
 
-def _refilled_gram(left: Floats, run_and_cells: tuple[Floats, Ints]) -> Floats:
-    """After the unknown cells of a run have been set, in place, to its projection on the vectors."""
-    run, cells = run_and_cells
-    run.ravel()[cells] = (left @ (left.T @ run)).take(cells)
-    return run @ run.T
+def _eigenpairs(gram: Any, n_vectors: int) -> tuple[Floats, Floats]:
+    """The largest first. ``gram`` is an array, or for Lanczos iteration any operator."""
+    size = gram.shape[0]
+    if _suits_lanczos(size, n_vectors):
+        start = np.random.default_rng(0).normal(size=size)
+        squares, vectors = scipy.sparse.linalg.eigsh(gram, n_vectors, which="LA", v0=start)
+    else:
+        squares, vectors = scipy.linalg.eigh(gram, subset_by_index=(size - n_vectors, size - 1), check_finite=False)
+    return squares[::-1], np.ascontiguousarray(vectors[:, ::-1])
 
 
-def _svd(
-    wide: Floats, unknown: Bools | None, n_vectors: int, n_imputations: int
-) -> tuple[Floats, Floats, list[Floats]]:
-    """The left vectors, their values, and the runs of the matrix as it ends up."""
-    runs = _column_runs(wide)
-    left, values = _leading(map_blocks(lambda run: run @ run.T, runs), n_vectors)
-    if unknown is not None and n_vectors < len(wide):  # all the vectors would give the matrix back
-        runs, cells = map_blocks(np.ndarray.copy, runs), map_blocks(np.flatnonzero, _column_runs(unknown))
+def _suits_lanczos(size: int, n_vectors: int) -> bool:
+    return size > max(_LANCZOS_ROWS, _LANCZOS_SHARE * n_vectors)
+
+
+def _roots(squares: Floats) -> Floats:
+    """None is quite zero, so that each can divide."""
+    return np.sqrt(np.maximum(squares, _EPSILON**2 * squares[0]))
+
+
+def _orthonormal(vectors: Floats) -> Floats:
+    """Nearly orthonormal columns made so, with their signs. One that is only rounding becomes any that fits."""
+    basis, triangle = np.linalg.qr(vectors)
+    return basis * np.where(triangle.diagonal() < 0, -1, 1)
+
+
+def _leading(runs: list[Array], n_vectors: int, matrix: Callable[[Array], Floats]) -> tuple[Floats, Floats]:
+    """The left singular vectors and values of the matrix whose runs of columns these are."""
+
+    def gram(known: Floats | None, run: Array) -> Floats:
+        columns = matrix(run) if known is None else (whole := matrix(run)) - known @ (known.T @ whole)
+        return columns @ columns.T
+
+    squares, vectors = _eigenpairs(reduce(np.add, map_blocks(partial(gram, None), runs)), n_vectors)
+    if (n_known := int((squares > _RESOLVED * squares[0]).sum())) < n_vectors and squares[0] > 0:
+        rest = reduce(np.add, map_blocks(partial(gram, vectors[:, :n_known]), runs))
+        if rest.any():
+            squares[n_known:], vectors[:, n_known:] = _eigenpairs(rest, n_vectors - n_known)
+        vectors = _orthonormal(vectors)
+    return vectors, _roots(squares)
+
+
+def _runs(array: Array, axis: int) -> tuple[list[Array], bool]:
+    """Views of runs of the unfolding's columns, or of its rows as columns if that makes the Gram matrix smaller.
+
+    Each is small enough to stay in cache, but far wider than its Gram matrix.
+    """
+    stack = array.reshape(math.prod(array.shape[:axis]), array.shape[axis], -1)
+    n_rows = min(array.shape[axis], array.size // array.shape[axis])
+    n_runs = count_blocks(array.size * max(n_rows, 64), array.size // (4 * n_rows**2) + 1)
+    if n_rows < array.shape[axis]:
+        return np.array_split(stack.transpose(0, 2, 1), n_runs, axis=2), True
+    along = 1 if len(stack) >= min(n_runs, stack.shape[2]) else 2
+    stack = stack.transpose(1, 0, 2)
+    return np.array_split(stack, min(n_runs, stack.shape[along]), axis=along), False
+
+
+def _dense_triplets(array: Array, mask: Array | None, axis: int, n_vectors: int, n_imputations: int) -> Triplets:
+    runs, transposed = _runs(array, axis)
+    n_rows = array.size // array.shape[axis] if transposed else array.shape[axis]
+    n_vectors = min(n_vectors, n_rows)
+
+    def matrix(run: Array) -> Floats:
+        return np.asarray(run.reshape(n_rows, -1), np.float64)
+
+    vectors, values = _leading(runs, n_vectors, matrix)
+    if mask is not None and n_vectors < n_rows:  # all the vectors would give the matrix back
+        runs = map_blocks(lambda run: np.array(run, np.float64, order="C"), runs)
+        pairs = list(zip(runs, map_blocks(np.ravel, _runs(mask, axis)[0]), strict=True))
+
+        def impute(pair: tuple[Floats, Array]) -> None:
+            blend(pair[0].ravel(), pair[1], (vectors @ (vectors.T @ matrix(pair[0]))).ravel(), True)
+
         for _ in range(n_imputations):
-            grams = map_blocks(partial(_refilled_gram, left), list(zip(runs, cells, strict=True)))
-            left, values = _leading(grams, n_vectors)
-    return left, values, runs
+            map_blocks(impute, pairs)
+            vectors, values = _leading(runs, n_vectors, matrix)
+
+    def others() -> Floats:
+        return np.concatenate(map_blocks(lambda run: matrix(run).T @ (vectors / values), runs))
+
+    def mean() -> float:
+        return float(sum(map_blocks(lambda run: run.sum(dtype=np.float64), runs))) / array.size
+
+    if transposed:
+        return Triplets(_orthonormal(others()), values, lambda: vectors, mean)
+    return Triplets(vectors, values, others, mean)
+
+
+def _sparse_triplets(cells: Cells, mode: int, n_vectors: int) -> Triplets:
+    matrix = unfolding(cells, mode)
+    occupied = np.flatnonzero(np.bincount(matrix.indices))
+    short = matrix[occupied] if occupied.size < matrix.shape[0] else matrix
+    short = short.T if (transposed := short.shape[0] > short.shape[1]) else short
+    n_vectors = min(n_vectors, short.shape[0])
+    operator = scipy.sparse.linalg.aslinearoperator(short)
+    gram = operator @ operator.T if _suits_lanczos(short.shape[0], n_vectors) else (short @ short.T).toarray()
+    squares, vectors = _eigenpairs(gram, n_vectors)
+    left, values = np.zeros((matrix.shape[0], n_vectors)), _roots(squares)
+    left[occupied] = _orthonormal(short.T @ (vectors / values)) if transposed else vectors
+    return Triplets(
+        left, values, lambda: matrix.T @ (left / values), lambda: cells.values.sum() / math.prod(cells.shape)
+    )
 
 
 def _signed_norms(vectors: Floats) -> Floats:
@@ -59,50 +145,35 @@ def _signed_norms(vectors: Floats) -> Floats:
     return np.sqrt([np.einsum("ir,ir->r", vectors, vectors.clip(*bounds)) for bounds in ((0, None), (None, 0))])
 
 
-def _nonnegative(left: Floats, values: Floats, right: Floats, mean: float, least: float) -> Floats:
+def _nonnegative(svd: Triplets, least: float) -> Floats:
     """NNDSVDa (Boutsidis and Gallopoulos 2008): each pair of vectors in its weightier sign, with the mean for 0."""
-    halves, norms = np.array([left.clip(min=0), -left.clip(max=0)]), _signed_norms(left)
-    masses = norms * _signed_norms(right)
+    left, values, norms, other_norms = svd.left, svd.values, _signed_norms(svd.left), _signed_norms(svd.right())
+    halves, masses = np.array([left.clip(min=0), -left.clip(max=0)]), norms * other_norms
     sign, columns = np.where(masses[0] > masses[1], 0, 1), np.arange(values.size)
-    if not norms[sign, columns].all():
-        raise NotDistinctError
-    factor = halves[sign, :, columns].T * np.sqrt(values * masses[sign, columns]) / norms[sign, columns]
+    factor = halves[sign, :, columns].T * np.sqrt(values * masses[sign, columns]) / norms[sign, columns].clip(_EPSILON)
     factor[:, 0] = np.sqrt(values[0]) * np.abs(left[:, 0])
-    return np.where(factor < least, abs(mean), factor)
+    return np.where(factor < least, abs(svd.mean()), factor)
 
 
-def _unfolded_wide(array: Array, mode: int) -> Array:
-    """Transposed, if that makes its Gram matrix the smaller."""
-    matrix = np.moveaxis(array, mode, 0).reshape(array.shape[mode], -1)
-    return matrix.T if len(matrix) > matrix.shape[1] else matrix
+def triplets_of(tensor: InPlace | Cells, rank: int, mask: Array | None, n_imputations: int) -> list[Triplets]:
+    """Of each mode. Cells of a dense tensor are imputed so many times, by one less their weight in the mask."""
+    if isinstance(tensor, Cells):
+        return map_blocks(lambda mode: _sparse_triplets(tensor, mode, rank), range(len(tensor.shape)))
+    mask = None if mask is None else np.ascontiguousarray(mask.transpose(tensor.modes))
+    axes = np.argsort(tensor.modes).tolist()
+    return map_blocks(lambda axis: _dense_triplets(tensor.array, mask, axis, rank, n_imputations), axes)
 
 
-def _mode_start(
-    array: Array, mode: int, rank: int, unknown: Bools | None, n_imputations: int, nonnegative: bool
-) -> Floats:
-    wide, n_vectors = _unfolded_wide(array, mode).astype(np.float64, copy=False), min(rank, array.shape[mode])
-    if len(wide) < n_vectors:
-        raise NotDistinctError
-    left, values, runs = _svd(
-        wide, None if unknown is None else _unfolded_wide(unknown, mode), n_vectors, n_imputations
-    )
-    if (transposed := len(wide) != array.shape[mode]) or nonnegative:
-        right = np.concatenate(map_blocks(lambda run: run.T @ (left / values), runs))
-        left, right = (right, left) if transposed else (left, right)
-    if nonnegative:
-        mean = sum(run.sum() for run in runs) / array.size
-        left = _nonnegative(left, values, right, mean, float(np.finfo(array.dtype).eps))
-    else:
-        left = left * np.sign(left[np.abs(left).argmax(axis=0), np.arange(n_vectors)])
-    return left * values if mode == 0 else left
-
-
-def spectral_start(
-    array: Array, rank: int, unknown: Bools | None, n_imputations: int, nonnegative: bool, rng: np.random.RandomState
-) -> list[Floats]:
+def spectral_start(svds: list[Triplets], rank: int, least: float | None, rng: np.random.RandomState) -> list[Floats]:
     """Each vector's largest entry is positive, and the first mode's carry the singular values.
 
-    A mode that is shorter than the rank is filled up at random, once all modes have been found.
+    With ``least``, the factors are nonnegative, and smaller entries count as zero. Missing columns are drawn at random.
     """
-    found = [_mode_start(array, mode, rank, unknown, n_imputations, nonnegative) for mode in range(array.ndim)]
-    return [np.hstack([left, rng.random_sample((len(left), rank - left.shape[1]))]) for left in found]
+    if least is None:
+        factors = [
+            svd.left * np.sign(svd.left[np.abs(svd.left).argmax(axis=0), range(svd.values.size)]) for svd in svds
+        ]
+    else:
+        factors = map_blocks(lambda svd: _nonnegative(svd, least), svds)
+    factors[0] = factors[0] * svds[0].values
+    return [np.hstack([left, rng.random_sample((len(left), rank - left.shape[1]))]) for left in factors]

@@ -1,0 +1,256 @@
+"""Sums over the records of each row, with components in the vector lanes.
+
+``factors`` has one line for each index of a record: the address of that mode's factor, and its row stride. Rows are
+read in whole cache lines, so memory must go on behind the last one. What lies beyond the rank stays in its own lanes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Floats, Ints
+from mtc_fast.kernels.policy import helper, kernel
+from mtc_fast.kernels.sparse.sorting import row_of
+from mtc_fast.kernels.vectors import Accumulator, Code, Index, Memory, routine
+
+#: Components in a cache line. Rows of an output are a whole number of lines.
+LINE = 8
+# The lines whose sums stay in registers during one visit to a row's records.
+_LINES = 4
+# Up to so many indices, a record has a loop of its own, which is half as fast again as the general one.
+_UNROLLED_MODES = 4
+# So many fibres ahead, a fibre's cells are asked for.
+_AHEAD = 6
+# The Khatri-Rao rows of so many cells are written out at a time, and stay in the first-level cache.
+_STRIP = 64
+# Rows of a Gram matrix that are summed side by side, to hide the latency of a multiply-add.
+_GRAM_ROWS = 4
+
+
+class Records(NamedTuple):
+    """Records sorted by one mode."""
+
+    rows: Ints  # those that hold any, ascending
+    starts: Ints  # ``rows[n]`` holds the records from ``starts[n]`` to ``starts[n + 1]``
+    words: Ints  # (record, word)
+    n_indices: int
+
+
+@helper
+def _value_mask(n_value_words: int) -> int:
+    """Of the last two words of a record."""
+    return -1 if n_value_words == 2 else -1 << 32
+
+
+def _times_row(terms: list[Accumulator], factors: Memory, mode: Index | int, row: Index, low: Index) -> None:
+    factor, at = factors.pointee(mode * 2), row * factors.index(mode * 2 + 1) + low
+    for line, term in enumerate(terms):
+        term.multiply(factor.load(at + line * LINE, LINE))
+
+
+def _times_rows(
+    code: Code, terms: list[Accumulator], factors: Memory, words: Memory, at: Index, n_modes: Index | int, low: Index
+) -> None:
+    """Multiply by the factor rows that the record at ``at`` names. A fixed number of modes is unrolled."""
+    for mode in range(n_modes) if isinstance(n_modes, int) else code.loop(0, n_modes):
+        _times_row(terms, factors, mode, words.index(at + mode), low)
+
+
+def _sum_cells(
+    code: Code, n_lines: int, cells: tuple[Memory, Index, Index], span: tuple[Index, Index], factors: Memory,
+    n_modes: Index | int, low: Index,
+) -> list[Accumulator]:  # fmt: skip
+    """The sum of value × factor rows over a span of ``cells``, which are their words, width and value mask."""
+    words, width, mask = cells
+    sums = [code.accumulator(code.zeros(LINE)) for _ in range(n_lines)]
+    for cell in code.loop(*span):
+        value = words.splat_bits(cell * width + width - 2, mask, LINE)
+        terms = [code.accumulator(value) for _ in sums]
+        _times_rows(code, terms, factors, words, cell * width, n_modes, low)
+        for total, term in zip(sums, terms, strict=True):
+            total.add(term.value)
+    return sums
+
+
+@routine
+def _row_of_cells(
+    code: Code, words: Memory, width: Index, mask: Index, first: Index, last: Index, factors: Memory, n_modes: Index,
+    case: Index, out: Memory, at: Index, low: Index, n_lines: Index,
+) -> None:  # fmt: skip
+    for count in code.cases(case, _UNROLLED_MODES + 1):
+        for n in code.cases(n_lines, _LINES):
+            modes = count if count <= _UNROLLED_MODES else n_modes
+            for line, total in enumerate(_sum_cells(code, n, (words, width, mask), (first, last), factors, modes, low)):
+                out.store(at + low + line * LINE, total.value)
+
+
+@kernel
+def multiply_cells(cells: Records, first: int, last: int, first_row: int, factors: Ints, out: Floats) -> None:
+    """Set ``out[row - first_row]`` to the MTTKRP of the cells from ``first`` to ``last``, for their rows."""
+    rows, starts, words, n_modes = cells
+    width, stride = words.shape[1], out.shape[1]
+    mask, case = _value_mask(width - n_modes), min(n_modes, _UNROLLED_MODES + 1)
+    for n in range(row_of(starts, first), row_of(starts, last - 1) + 1):
+        begin, end, at = max(starts[n], first), min(starts[n + 1], last), (rows[n] - first_row) * stride
+        for low in range(0, stride, _LINES * LINE):
+            n_lines = min(_LINES, (stride - low) // LINE)
+            _row_of_cells(words, width, mask, begin, end, factors, n_modes, case, out, at, low, n_lines)
+
+
+@routine
+def _row_of_fibres(
+    code: Code, words: Memory, n_modes: Index, first: Index, last: Index, factors: Memory, leaves: Memory, width: Index,
+    mask: Index, leaf_factor: Memory, out: Memory, at: Index, low: Index, n_lines: Index,
+) -> None:  # fmt: skip
+    for n in code.cases(n_lines, _LINES):
+        sums = [code.accumulator(code.zeros(LINE)) for _ in range(n)]
+        for fibre in code.loop(first, last):
+            record, coming = fibre * (n_modes + 2), (fibre + _AHEAD) * (n_modes + 2)
+            for line in range(3):
+                leaves.prefetch(words.index(coming + n_modes) * width + 16 * line)
+            span = words.index(record + n_modes), words.index(record + n_modes + 1)
+            terms = _sum_cells(code, n, (leaves, width, mask), span, leaf_factor, 1, low)
+            _times_rows(code, terms, factors, words, record, n_modes, low)
+            for total, term in zip(sums, terms, strict=True):
+                total.add(term.value)
+        for line, total in enumerate(sums):
+            out.store(at + low + line * LINE, total.value)
+
+
+@kernel
+def multiply_fibres(
+    fibres: Records, first: int, last: int, first_row: int, factors: Ints, leaves: Ints, out: Floats
+) -> None:
+    """As `multiply_cells`, but each fibre's ``leaves`` are summed first. Theirs is the last of the factors."""
+    rows, starts, words, n_modes = fibres
+    width, stride = leaves.shape[1], out.shape[1]
+    mask, leaf_factor = _value_mask(width - 1), factors[n_modes]
+    for n in range(row_of(starts, first), row_of(starts, last - 1) + 1):
+        begin, end, at = max(starts[n], first), min(starts[n + 1], last), (rows[n] - first_row) * stride
+        for low in range(0, stride, _LINES * LINE):
+            n_lines = min(_LINES, (stride - low) // LINE)
+            _row_of_fibres(words, n_modes, begin, end, factors, leaves, width, mask, leaf_factor, out, at, low, n_lines)
+
+
+@routine
+def _spread_row(
+    code: Code, words: Memory, n_modes: Index, first: Index, last: Index, factors: Memory, row: Index, leaves: Memory,
+    width: Index, mask: Index, out: Memory, stride: Index, low: Index, n_lines: Index,
+) -> None:  # fmt: skip
+    for n in code.cases(n_lines, _LINES):
+        for fibre in code.loop(first, last):
+            record, terms = fibre * (n_modes + 2), [code.accumulator(code.ones(LINE)) for _ in range(n)]
+            _times_row(terms, factors, n_modes, row, low)
+            _times_rows(code, terms, factors, words, record, n_modes, low)
+            for cell in code.loop(words.index(record + n_modes), words.index(record + n_modes + 1)):
+                value = leaves.splat_bits(cell * width + width - 2, mask, LINE)
+                at = leaves.index(cell * width) * stride + low
+                for line, term in enumerate(terms):
+                    total = code.accumulator(out.load(at + line * LINE, LINE))
+                    total.add_product(value, term.value)
+                    out.store(at + line * LINE, total.value)
+
+
+@kernel
+def spread_fibres(fibres: Records, first: int, last: int, factors: Ints, leaves: Ints, out: Floats) -> None:
+    """Add some fibres' share of the MTTKRP of the mode along which they run. The last factor is that of their rows."""
+    rows, starts, words, n_modes = fibres
+    width, stride, mask = leaves.shape[1], out.shape[1], _value_mask(leaves.shape[1] - 1)
+    for n in range(row_of(starts, first), row_of(starts, last - 1) + 1):
+        begin, end = max(starts[n], first), min(starts[n + 1], last)
+        for low in range(0, stride, _LINES * LINE):
+            n_lines = min(_LINES, (stride - low) // LINE)
+            _spread_row(words, n_modes, begin, end, factors, rows[n], leaves, width, mask, out, stride, low, n_lines)
+
+
+@routine
+def _write_strip(
+    code: Code, words: Memory, width: Index, mask: Index, first: Index, n_cells: Index, factors: Memory, n_modes: Index,
+    strip: Memory, stride: Index, values: Memory,
+) -> None:  # fmt: skip
+    """The Khatri-Rao row and the value of each of some cells."""
+    for cell in code.loop(0, n_cells):
+        record = (first + cell) * width
+        values.store(cell, words.splat_bits(record + width - 2, mask, 1))
+        for low in code.loop(0, stride, LINE):
+            term = code.accumulator(code.ones(LINE))
+            _times_rows(code, [term], factors, words, record, n_modes, low)
+            strip.store(cell * stride + low, term.value)
+
+
+@routine
+def _add_weighted(
+    code: Code, strip: Memory, n_cells: Index, stride: Index, weights: Memory, out: Memory, at: Index
+) -> None:
+    for low in code.loop(0, stride, LINE):
+        total = code.accumulator(out.load(at + low, LINE))
+        for cell in code.loop(0, n_cells):
+            total.add_product(weights.splat(cell, LINE), strip.load(cell * stride + low, LINE))
+        out.store(at + low, total.value)
+
+
+@routine
+def _evaluate(code: Code, strip: Memory, n_cells: Index, stride: Index, row: Memory, out: Memory) -> None:
+    """out = strip @ row, for a whole line of cells at a time."""
+    for cell in code.loop(0, n_cells, LINE):
+        dots = [code.accumulator(code.zeros(LINE)) for _ in range(LINE)]
+        for low in code.loop(0, stride, LINE):
+            for n, dot in enumerate(dots):
+                dot.add_product(row.load(low, LINE), strip.load((cell + n) * stride + low, LINE))
+        out.store(cell, code.totals([dot.value for dot in dots]))
+
+
+@kernel
+def multiply_ratios(
+    cells: Records, first: int, last: int, first_row: int, factors: Ints, own: Floats, least_model: float, out: Floats
+) -> None:
+    """As `multiply_cells`, with each value divided by the model there. ``own`` is the factor of the rows."""
+    rows, starts, words, n_modes = cells
+    width, stride, mask = words.shape[1], out.shape[1], _value_mask(words.shape[1] - n_modes)
+    strip, values, model, row = np.zeros(_STRIP * stride), np.zeros(_STRIP), np.zeros(_STRIP), np.zeros(stride)
+    for n in range(row_of(starts, first), row_of(starts, last - 1) + 1):
+        for r in range(own.shape[1]):
+            row[r] = own[rows[n], r]
+        end = min(starts[n + 1], last)
+        for begin in range(max(starts[n], first), end, _STRIP):
+            n_cells = min(_STRIP, end - begin)
+            _write_strip(words, width, mask, begin, n_cells, factors, n_modes, strip, stride, values)
+            _evaluate(strip, n_cells, stride, row, model)
+            for cell in range(n_cells):
+                values[cell] /= max(model[cell], least_model)
+            _add_weighted(strip, n_cells, stride, values, out, (rows[n] - first_row) * stride)
+
+
+@routine
+def _add_gram(code: Code, strip: Memory, n_cells: Index, stride: Index, rank: Index, out: Memory, at: Index) -> None:
+    for top in code.loop(0, rank, _GRAM_ROWS):
+        for low in code.loop(0, stride, LINE):
+            spots = [at + (top + r) * stride + low for r in range(_GRAM_ROWS)]
+            sums = [code.accumulator(out.load(spot, LINE)) for spot in spots]
+            for cell in code.loop(0, n_cells):
+                for r, total in enumerate(sums):
+                    total.add_product(strip.splat(cell * stride + top + r, LINE), strip.load(cell * stride + low, LINE))
+            for spot, total in zip(spots, sums, strict=True):
+                out.store(spot, total.value)
+
+
+def normal_shape(rank: int) -> tuple[int, int]:
+    """Of one row's output of `normal_equations`."""
+    return 1 + rank + -rank % _GRAM_ROWS, rank + -rank % LINE
+
+
+@kernel
+def normal_equations(
+    cells: Records, first: int, last: int, first_row: int, factors: Ints, rank: int, out: Floats
+) -> None:
+    """Add each row's MTTKRP to ``out[row - first_row, 0]``, and below it the Gram matrix over its own cells."""
+    rows, starts, words, n_modes = cells
+    width, stride, mask = words.shape[1], out.shape[2], _value_mask(words.shape[1] - n_modes)
+    strip, values = np.zeros(_STRIP * stride), np.zeros(_STRIP)
+    for n in range(row_of(starts, first), row_of(starts, last - 1) + 1):
+        end, at = min(starts[n + 1], last), (rows[n] - first_row) * out.shape[1] * stride
+        for begin in range(max(starts[n], first), end, _STRIP):
+            n_cells = min(_STRIP, end - begin)
+            _write_strip(words, width, mask, begin, n_cells, factors, n_modes, strip, stride, values)
+            _add_weighted(strip, n_cells, stride, values, out, at)
+            _add_gram(strip, n_cells, stride, rank, out, at + stride)

@@ -1,0 +1,147 @@
+"""What TensorLy's options add around the steps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mtc_fast._types import Floats
+from mtc_fast.solver.classic.alternating import Model, Part
+
+# A line is searched after every second sweep from this one on. So many failures running shorten the jumps.
+_FIRST_SEARCH, _MOST_FAILURES = 6, 4
+
+
+@dataclass
+class Errors(Part):
+    """Records the relative error after each sweep, other than those that end in a search."""
+
+    norms: Callable[[], tuple[float, float]]  # of the residual and of the tensor
+    has_searches: bool
+    values: list[float] = field(default_factory=list)
+    residual: float = 0.0
+
+    def now(self) -> float:
+        self.residual, norm = self.norms()
+        return self.residual / norm
+
+    def is_searched(self, sweep: int) -> bool:
+        return self.has_searches and sweep >= _FIRST_SEARCH and sweep % 2 == 0
+
+    def after_sweep(self, sweep: int) -> bool:
+        if not self.is_searched(sweep):
+            self.values.append(self.now())
+        return False
+
+
+@dataclass
+class Stop(Part):
+    """Ends the fit once the error falls by less than the tolerance."""
+
+    errors: Errors
+    tolerance: float
+    is_absolute: bool  # whether a rise counts by its size
+    say: Callable[[str], object]
+
+    def after_sweep(self, sweep: int) -> bool:
+        error = self.errors.values[-1]
+        if sweep == 0:
+            self.say(f"reconstruction error={error}")
+            return False
+        decrease = self.errors.values[-2] - error
+        self.say(
+            f"iteration {sweep}, reconstruction error: {error}, decrease = {decrease}, "
+            f"unnormalized = {self.errors.residual}"
+        )
+        if settled := (abs(decrease) if self.is_absolute else decrease) < self.tolerance:
+            self.say(f"PARAFAC converged after {sweep} iterations")
+        return bool(settled)
+
+
+@dataclass
+class LineSearch(Part):
+    """Jumps further along a sweep's move, by a root of the number of sweeps, if that lowers the error (Bro 1998)."""
+
+    model: Model
+    errors: Errors
+    impute: Callable[[], object]
+    say: Callable[[str], object]
+    _root: float = 2.0
+    _n_failures: int = 0
+    _before: list[Floats] = field(default_factory=list)
+
+    def before_sweep(self, sweep: int) -> None:
+        if self.errors.is_searched(sweep):
+            self._before = [factor.copy() for factor in self.model.factors]
+
+    def after_sweep(self, sweep: int) -> bool:
+        if not self.errors.is_searched(sweep):
+            return False
+        jump, after = sweep ** (1 / self._root), [factor.copy() for factor in self.model.factors]
+        for mode, (old, new) in enumerate(zip(self._before, after, strict=True)):
+            self.model.assign(mode, old + (new - old) * jump)
+        if self.errors.now() < self.errors.values[-1]:
+            self._n_failures = 0
+            self.say(f"Accepted line search jump of {jump}.")
+        else:
+            for mode, factor in enumerate(after):
+                self.model.assign(mode, factor)
+            self._n_failures += 1
+            self.say(f"Line search failed for jump of {jump}.")
+        if self._n_failures == _MOST_FAILURES:
+            self._root, self._n_failures = self._root + 1, 0
+            self.say("Reducing acceleration.")
+        self.impute()
+        return False
+
+
+@dataclass
+class Orthogonalise(Part):
+    """Before each of the first sweeps, makes the columns of every factor orthonormal that is tall enough."""
+
+    model: Model
+    last_sweep: int
+
+    def before_sweep(self, sweep: int) -> None:
+        for mode, factor in enumerate(self.model.factors):
+            if sweep <= self.last_sweep and len(factor) >= factor.shape[1]:
+                self.model.assign(mode, np.linalg.qr(factor)[0])
+
+
+@dataclass
+class Normalise(Part):
+    model: Model
+    between_steps: list[int]  # the modes before whose step it is done too
+
+    def before_step(self, mode: int) -> None:
+        if mode in self.between_steps:
+            self.model.normalise()
+
+    def after_sweep(self, sweep: int) -> bool:
+        self.model.normalise()
+        return False
+
+
+@dataclass
+class Callback(Part):
+    """Shows each sweep's error to a function, which ends the fit by giving True."""
+
+    show: Callable[[float], object]
+    errors: Errors
+    say: Callable[[str], object]
+
+    def after_sweep(self, sweep: int) -> bool:
+        if ended := self.show(self.errors.values[-1]) is True:
+            self.say("Received True from callback function. Exiting.")
+        return ended
+
+
+@dataclass
+class Announce(Part):
+    order: int
+
+    def before_sweep(self, sweep: int) -> None:
+        print("Starting iteration", sweep + 1)
+
+    def before_step(self, mode: int) -> None:
+        print("Mode", mode, "of", self.order)

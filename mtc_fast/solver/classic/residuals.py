@@ -1,0 +1,106 @@
+"""The residual of a dense tensor cell by cell, for the two options that need it: a mask, and a sparse component."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from mtc_fast._types import Array
+from mtc_fast.kernels.strided import blend
+from mtc_fast.kernels.threads import map_blocks
+from mtc_fast.solver.classic.alternating import Model, Part
+from mtc_fast.tensors.inplace import InPlace
+from mtc_fast.tensors.modes import khatri_rao
+from mtc_fast.tensors.prepare import balanced_split
+
+R = TypeVar("R")
+
+# The model is written out for so many cells at a time, which stay in cache.
+_CHUNK = 1 << 16
+
+
+def _by_chunks(model: Model, tensor: InPlace, use: Callable[[slice, Array], R]) -> list[R]:
+    """``use`` of each run of the array's cells, with the model there."""
+    split, dtype = balanced_split(tensor.array.shape), tensor.array.dtype
+    factors = [model.factors[mode] for mode in tensor.modes]
+    rows = (khatri_rao(factors[:split]) * model.weights).astype(dtype, copy=False)
+    columns = np.ascontiguousarray(khatri_rao(factors[split:]).T, dtype)
+    width = columns.shape[1]
+    height = max(1, _CHUNK // width)
+    return map_blocks(
+        lambda top: use(slice(top * width, (top + height) * width), (rows[top : top + height] @ columns).ravel()),
+        range(0, len(rows), height),
+    )
+
+
+def writable(tensor: InPlace) -> InPlace:
+    """A copy for `Imputation` to change."""
+    return replace(tensor, array=tensor.array.copy())
+
+
+class Imputation(Part):
+    """Moves each cell of the model's tensor toward the model, by one less the mask's weight there."""
+
+    def __init__(self, model: Model, tensor: InPlace, mask: Array, *, each_step: bool, each_sweep: bool) -> None:
+        self._model, self._tensor, self._each_step, self._each_sweep = model, tensor, each_step, each_sweep
+        self._flat, self._mask = tensor.array.reshape(-1), np.ravel(mask.transpose(tensor.modes))
+        self._last = -1, (0.0, 0.0)  # the version of the model, and the norms
+
+    def _blend(self, keep: bool) -> tuple[float, float]:
+        sums = _by_chunks(
+            self._model, self._tensor, lambda cells, model: blend(self._flat[cells], self._mask[cells], model, keep)
+        )
+        distance, norm = np.sqrt(np.sum(sums, axis=0))
+        return distance, norm
+
+    def impute(self) -> None:
+        if self._last[0] != self._model.version or self._mask.dtype != bool:  # else a second time changes nothing
+            self._last = self._model.version, self._blend(keep=True)
+            for mode in self._tensor.modes:
+                self._model.products.changed(mode)
+
+    def norms(self) -> tuple[float, float]:
+        """Of the residual and of the tensor, as they are once it has been imputed from the present model."""
+        return self._last[1] if self._last[0] == self._model.version else self._blend(keep=False)
+
+    def before_step(self, mode: int) -> None:
+        if self._each_step:
+            self.impute()
+
+    def after_sweep(self, sweep: int) -> bool:
+        if self._each_sweep:
+            self.impute()
+        return False
+
+
+class SparseComponent:
+    """So many of the largest residuals, which do not count as error. Ties with the least of them are kept too."""
+
+    def __init__(self, model: Model, tensor: InPlace, n_cells: int, norms: Callable[[], tuple[float, float]]) -> None:
+        self._model, self._tensor, self._norms = model, tensor, norms
+        self._n_small = max(0, tensor.array.size - n_cells) if n_cells else 0
+
+    def _residual(self) -> tuple[Array, Array]:
+        """It is flat. Also the sizes of its cells, with the small ones first."""
+        flat = self._tensor.array.reshape(-1)
+        residual, sizes = np.empty_like(flat), np.empty_like(flat)
+
+        def subtract(cells: slice, model: Array) -> None:
+            np.abs(np.subtract(flat[cells], model, out=residual[cells]), out=sizes[cells])
+
+        _by_chunks(self._model, self._tensor, subtract)
+        sizes.partition(self._n_small)
+        return residual, sizes
+
+    def norms(self) -> tuple[float, float]:
+        """Of the rest of the residual, and of the tensor."""
+        sizes = self._residual()[1]
+        small, bound = sizes[: self._n_small], sizes[self._n_small]
+        return math.sqrt(max(small @ small - np.count_nonzero(small == bound) * bound**2, 0)), self._norms()[1]
+
+    def to_array(self) -> Array:
+        residual, sizes = self._residual()
+        residual *= np.abs(residual) >= sizes[self._n_small]
+        return residual.reshape(self._tensor.array.shape).transpose(np.argsort(self._tensor.modes))

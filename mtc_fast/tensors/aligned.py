@@ -1,0 +1,43 @@
+"""Arrays that start on a cache line. A vector load that straddles two lines costs double."""
+
+import math
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from mtc_fast._types import Array
+
+LINE_BYTES = 64
+# NumPy asks the system for huge pages for an array of two of them or more. Rows that are read at random then miss the
+# TLB far less often, which shows from about half a page on.
+_HUGE_PAGE = 2 << 20
+
+
+def address(array: Array) -> int:
+    return array.__array_interface__["data"][0]
+
+
+def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float64, *, zeroed: bool = True) -> Array:
+    """A new array, behind which at least one more line of zeros may be read."""
+    size, itemsize = math.prod(shape), np.dtype(dtype).itemsize
+    boundary = _HUGE_PAGE if 2 * size * itemsize > _HUGE_PAGE else LINE_BYTES
+    spare = np.empty(size + 2 * boundary // itemsize, dtype)
+    skip = -address(spare) % boundary // itemsize
+    spare[skip if zeroed else skip + size : skip + size + LINE_BYTES // itemsize] = 0
+    return spare[skip : skip + size].reshape(shape)
+
+
+def padded(matrix: Array, multiple: int = 1, dtype: DTypeLike = np.float64) -> Array:
+    """An aligned copy, with columns of zeros up to a multiple of some number."""
+    n_rows, n_columns = matrix.shape
+    out = aligned((n_rows, n_columns + -n_columns % multiple), dtype, zeroed=n_columns % multiple > 0)
+    out[:, :n_columns] = matrix
+    return out
+
+
+def has_spare_line(array: Array) -> bool:
+    """Whether a line may be read behind a contiguous array."""
+    whole = array.base
+    if not isinstance(whole, np.ndarray) or not whole.flags.owndata:
+        return False
+    return address(array) + array.nbytes + LINE_BYTES <= address(whole) + whole.nbytes

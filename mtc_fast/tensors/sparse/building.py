@@ -1,0 +1,138 @@
+"""From a list of cells to sorted records, on all threads."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from mtc_fast._types import Floats, Ints, Sparse
+from mtc_fast.errors import InputError
+from mtc_fast.kernels.sparse.products import Records
+from mtc_fast.kernels.sparse.sorting import BEGINS, REPEATS
+from mtc_fast.kernels.threads import map_blocks
+from mtc_fast.tensors.cells import Cells
+from mtc_fast.tensors.sparse.plan import Group, groups_of, unmerged
+from mtc_fast.tensors.sparse.sorted import Sorted, neighbours, new_words, sorted_in_turn
+
+_MOST_CELLS = 2**31 - 1
+# Cells that are handled at a time, so that temporaries stay in cache.
+_CHUNK = 1 << 15
+# It pays to sum a fibre's cells before the other modes' rows multiply them, if its cells would read so many rows.
+_LONG_FIBRE = 32
+# Longer fibres are cut, so that threads can share them.
+_LONGEST_FIBRE = 1 << 13
+# Spreading fibres over their own mode takes an output for each block, which pays with so many cells for each row.
+_CELLS_TO_SPREAD = 64
+
+
+class Storage(NamedTuple):
+    groups: list[Group]
+    orders: list[Sorted | None]  # by each group. The first is None if the last one's fibres are spread over it
+    leaves: Ints | None  # the fibres' cells, with their index in the first group and their value
+    energy: float  # the sum of the squares
+
+
+def _chunks(size: int) -> list[slice]:
+    return [slice(first, first + _CHUNK) for first in range(0, size, _CHUNK)]
+
+
+def _survey(values: Floats) -> tuple[int, float]:
+    """The words that a value needs, and the sum of the squares."""
+
+    def survey(chunk: slice) -> tuple[int, float]:
+        return np.bitwise_or.reduce(values[chunk].view(np.int64)) & 0xFFFFFFFF, float(values[chunk] @ values[chunk])
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        surveys = map_blocks(survey, _chunks(values.size))
+        return 2 if any(lower for lower, _ in surveys) else 1, float(sum(squares for _, squares in surveys))
+
+
+def _unsorted(cells: Cells, groups: list[Group], n_value_words: int) -> Ints:
+    """A record for each cell, with its index in every group."""
+    values = np.ascontiguousarray(cells.values)
+    words, halves = new_words(values.size, len(groups) + n_value_words), values.view(np.int32).reshape(-1, 2)
+
+    def write(chunk: slice) -> None:
+        for column, (first, *others) in enumerate(groups):
+            index = cells.coords[first][chunk]
+            for mode in others:
+                index = np.multiply(index, cells.shape[mode], dtype=np.int64) + cells.coords[mode][chunk]
+            words[chunk, column] = index
+        for word in range(-n_value_words, 0):
+            words[chunk, word] = halves[chunk, word]
+
+    map_blocks(write, _chunks(values.size))
+    return words
+
+
+def values_of(words: Ints, n_indices: int) -> Floats:
+    halves = np.zeros((len(words), 2), np.int32)
+    halves[:, n_indices - words.shape[1] :] = words[:, n_indices:]
+    return halves.view(np.float64).ravel()
+
+
+def cells_of(last: Records, leaves: Ints | None, shape: tuple[int, ...], groups: list[Group]) -> Cells:
+    """The cells of the records that are sorted by the last group."""
+    indices = [*last.words[:, : last.n_indices].T, last.rows.repeat(np.diff(last.starts))]
+    if leaves is not None:
+        indices = [leaves[:, 0], *(index.repeat(last.words[:, -1] - last.words[:, -2]) for index in indices)]
+    coords: dict[int, Ints] = {}
+    for group, index in zip(groups, indices, strict=True):
+        parts = np.unravel_index(index, [shape[mode] for mode in group]) if len(group) > 1 else [index]
+        coords.update(zip(group, parts, strict=True))
+    values = values_of(last.words, last.n_indices) if leaves is None else values_of(leaves, 1)
+    return Cells(shape, [coords[mode] for mode in range(len(shape))], values)
+
+
+def _fibres(last: Records, begins: Ints) -> tuple[Ints, Ints]:
+    """A record for each fibre that ``begins`` at one of some cells, with all its indices, and the leaves."""
+    rows, starts, words, n_indices = last
+    fibres = new_words(begins.size, n_indices + 2)
+    fibres[:, : n_indices - 1] = words.take(begins, axis=0)[:, 1:n_indices]
+    fibres[:, -3] = rows.repeat(np.diff(np.searchsorted(begins, starts)))
+    fibres[:, -2], fibres[:, -1] = begins, np.append(begins[1:], len(words))
+    kept = [0, *range(n_indices, words.shape[1])]
+    leaves = new_words(len(words), len(kept))
+
+    def write(chunk: slice) -> None:
+        for column, word in enumerate(kept):
+            leaves[chunk, column] = words[chunk, word]
+
+    map_blocks(write, _chunks(len(words)))
+    return fibres, leaves
+
+
+def build(cells: Cells, *, merge: bool, fibres: bool) -> Storage:
+    """Cells that repeat add up. Short modes are merged, and long fibres kept as such, only where allowed."""
+    if (n_cells := cells.values.size) > _MOST_CELLS:
+        raise InputError(f"A sparse tensor may have {_MOST_CELLS:,} cells, not {n_cells:,}. Split it along a mode.")
+    groups = groups_of(cells) if merge else unmerged(len(cells.shape))
+    lengths = [math.prod(cells.shape[mode] for mode in group) for group in groups]
+    n_value_words, energy = _survey(cells.values)
+    orders = sorted_in_turn(_unsorted(cells, groups, n_value_words), lengths)
+    steps = neighbours(orders[-1])
+    if np.count_nonzero(steps) < n_cells:
+        shape, coords, values = cells_of(orders[-1], None, cells.shape, groups)
+        del orders
+        distinct = np.flatnonzero(steps != REPEATS)
+        cells = Cells(shape, [index[distinct] for index in coords], np.add.reduceat(values, distinct))
+        return build(cells, merge=merge, fibres=fibres)
+    steps[::_LONGEST_FIBRE] = BEGINS
+    begins = steps == BEGINS
+    if not fibres or _LONG_FIBRE * np.count_nonzero(begins) >= n_cells * (len(groups) - 1):
+        return Storage(groups, list(map(Sorted, orders, lengths)), None, energy)
+    words, leaves = _fibres(orders[-1], np.flatnonzero(begins))
+    first = None if n_cells >= _CELLS_TO_SPREAD * lengths[0] else Sorted(orders[0], lengths[0])
+    by_fibre = zip(sorted_in_turn(words, lengths[1:]), lengths[1:], strict=True)
+    return Storage(groups, [first, *(Sorted(*each, holds_fibres=True) for each in by_fibre)], leaves, energy)
+
+
+def unfolding(cells: Cells, mode: int) -> Sparse:
+    """The matrix with a row for each index of ``mode``, and a column for each fibre along it that holds a cell."""
+    groups = sorted(unmerged(len(cells.shape)), key=lambda group: group != (mode,))
+    lengths = [cells.shape[each] for (each,) in groups]
+    last = sorted_in_turn(_unsorted(cells, groups, 2), lengths)[-1]
+    starts = np.append(np.flatnonzero(neighbours(last) == BEGINS), cells.values.size).astype(np.int32)
+    arrays = values_of(last.words, last.n_indices), last.words[:, 0].copy(), starts
+    return scipy.sparse.csc_array(arrays, (lengths[0], starts.size - 1))

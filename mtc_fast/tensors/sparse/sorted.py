@@ -1,0 +1,150 @@
+"""Records in the order of one mode: how they are sorted, and how work on them is cut into blocks."""
+
+import bisect
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from mtc_fast._types import Floats, Ints
+from mtc_fast.kernels.sparse import sorting
+from mtc_fast.kernels.sparse.products import Records
+from mtc_fast.kernels.threads import allowed_threads, count_blocks, map_blocks
+from mtc_fast.tensors.aligned import aligned
+from mtc_fast.tensors.modes import RUN_ENTRIES
+
+R = TypeVar("R")
+
+# Moving a record takes as long as so many multiply-adds, and a factor entry read at random as so many.
+_MOVE_WORK, _GATHER_WORK = 100, 3
+# A fibre costs about as much to begin as so many of its cells.
+_FIBRE_COST = 8
+# Kernels look a few records ahead, to ask early for what those name.
+_SPARE_RECORDS = 16
+
+
+def new_words(n_records: int, width: int) -> Ints:
+    words = np.empty((n_records + _SPARE_RECORDS, width), np.int32)
+    words[n_records:] = 0
+    return words[:n_records]
+
+
+def sorted_in_turn(words: Ints, lengths: list[int]) -> list[Records]:
+    """Records that begin with an index in each mode, sorted by the first mode, then those by the second, and so on.
+
+    Each result lists the other modes from its successor round to its predecessor. Since the sort is stable, the last
+    is in lexicographic order, with its first word running fastest.
+    """
+    records, orders = Records(np.zeros(1, np.int32), np.array([0, len(words)], np.int32), words, len(lengths)), []
+    n_records, width = len(words), words.shape[1] - 1
+    del words  # so that it is freed after the first sort
+    for length in lengths:
+        # Each block counts every key, so blocks are few. Their number cannot change the result.
+        n_blocks = count_blocks(_MOVE_WORK * n_records, min(2 * allowed_threads(), 2 * n_records // length))
+        places, moved = np.zeros((n_blocks, length), np.int32), new_words(n_records, width)
+        rows, starts = np.empty((2, min(length, n_records) + 1), np.int32)
+        sorting.count_keys(n_blocks, records.words, places)
+        n_rows = sorting.allot_places(places, rows, starts)
+        sorting.move_records(n_blocks, *records, places, moved)
+        records = Records(rows[:n_rows].copy(), starts[: n_rows + 1].copy(), moved, len(lengths) - 1)
+        orders.append(records)
+    return orders
+
+
+def neighbours(records: Records) -> Ints:
+    """How each record stands to the one before, as in `sorting.compare_neighbours`."""
+    steps = np.empty(len(records.words), np.uint8)
+    n_blocks = count_blocks(_MOVE_WORK * steps.size, steps.size)
+    sorting.compare_neighbours(n_blocks, records.words, records.n_indices, steps)
+    steps[records.starts[:-1]] = sorting.BEGINS
+    return steps
+
+
+class Block(NamedTuple):
+    rows: slice
+    first: int  # record
+    last: int
+    span: slice  # the rows that are complete once this block, and those that share rows with it, have been added up
+
+
+@dataclass(frozen=True)
+class Sorted:
+    """Cells or fibres, in the order of a mode of the given length."""
+
+    records: Records
+    length: int
+    holds_fibres: bool = False
+    _blocks: dict[int, list[Block]] = field(default_factory=dict)  # by the entries of an output row
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self.records[:3])
+
+    @cached_property
+    def _spent(self) -> Ints:
+        """The work before each fibre, in cells."""
+        return np.cumsum(np.append(0, self.records.words[:, -1] - self.records.words[:, -2] + _FIBRE_COST))
+
+    def even_cuts(self, row_entries: int, most: int) -> Ints:
+        """The records at which blocks of equal work begin, and the end."""
+        _, _, words, n_indices = self.records
+        if not self.holds_fibres:
+            n_blocks = count_blocks(_GATHER_WORK * len(words) * n_indices * row_entries, most)
+            return np.arange(n_blocks + 1) * len(words) // n_blocks
+        total = int(self._spent[-1])
+        n_blocks = count_blocks(_GATHER_WORK * total * row_entries, most)
+        return np.searchsorted(self._spent, np.arange(n_blocks + 1) * total // n_blocks)
+
+    def _cut(self, row_entries: int) -> list[Block]:
+        """Blocks of about equal work and of few rows. Only a row with much of a block's work is cut apart."""
+        rows, starts, words, _ = self.records
+        height = max(1, RUN_ENTRIES // row_entries)
+        edges = np.append(np.arange(0, self.length, height), self.length)
+        # A cut is a row, a record, and whether it lies inside that row.
+        cuts = set(zip(edges.tolist(), starts[np.searchsorted(rows, edges)].tolist(), itertools.repeat(False)))
+        even = self.even_cuts(row_entries, len(words))
+        for before, record in itertools.pairwise(np.unique(even)[:-1].tolist()):
+            n = np.searchsorted(starts, record, "right") - 1
+            inside = bool(4 * (record - int(starts[n])) > record - before)
+            cuts.add((int(rows[n]), record if inside else int(starts[n]), inside))
+        ordered = sorted(cuts)
+        # A short mode is used in one piece, since each use has a cost of its own.
+        ends = [row for row, _, inside in ordered if not inside] if self.length > height else [0, self.length]
+        blocks = []
+        for (top, first, _), (bottom, last, inside) in itertools.pairwise(ordered):
+            end = bisect.bisect(ends, top)
+            blocks.append(Block(slice(top, bottom + inside), first, last, slice(ends[end - 1], ends[end])))
+        return blocks
+
+    def by_rows(
+        self, row_shape: tuple[int, ...], fill: Callable[[Block, Floats], None], use: Callable[[slice, Floats], R]
+    ) -> list[R]:
+        """Let ``fill`` sum each block's records into zeros, and ``use`` every run of rows as soon as it is complete."""
+        entries = math.prod(row_shape)
+        blocks = self._blocks.get(entries) or self._blocks.setdefault(entries, self._cut(entries))
+        spans = [list(group) for _, group in itertools.groupby(blocks, lambda block: block.span)]
+        alone = {span[0].span.start for span in spans if len(span) == 1}
+        results: dict[int, R] = {}
+
+        def run(block: Block) -> Floats | None:
+            out = aligned((block.rows.stop - block.rows.start, *row_shape))
+            if block.last > block.first:
+                fill(block, out)
+            if block.span.start not in alone:
+                return out
+            results[block.span.start] = use(block.span, out)
+            return None
+
+        parts = iter(map_blocks(run, blocks))
+        for span in spans:
+            rows, own = span[0].span, list(itertools.islice(parts, len(span)))
+            if len(span) > 1:
+                total = np.zeros((rows.stop - rows.start, *row_shape))
+                for block, part in zip(span, own, strict=True):
+                    total[block.rows.start - rows.start : block.rows.stop - rows.start] += part
+                results[rows.start] = use(rows, total)
+        return [results[start] for start in sorted(results)]

@@ -1,0 +1,186 @@
+"""A sparse tensor, and its products with CP factors."""
+
+import itertools
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from typing import TypeVar
+
+import numpy as np
+
+from mtc_fast._types import Bools, Factors, Floats, Ints
+from mtc_fast.kernels.sparse import products as kernels
+from mtc_fast.kernels.sparse.products import LINE
+from mtc_fast.kernels.threads import map_blocks
+from mtc_fast.tensors.aligned import LINE_BYTES, address, aligned, has_spare_line, padded
+from mtc_fast.tensors.cells import Cells
+from mtc_fast.tensors.modes import Grid, in_runs, khatri_rao
+from mtc_fast.tensors.sparse.building import Storage, build, cells_of
+from mtc_fast.tensors.sparse.sorted import Block, Sorted
+
+R = TypeVar("R")
+
+# A factor whose rows are each read so often is worth a copy in which they start on cache lines.
+_READS_TO_ALIGN = 24
+# A block with an output of its own takes so many cells for each row of it, beside which adding the outputs is cheap.
+_CELLS_TO_SHARE = 100
+
+
+@dataclass(frozen=True)
+class SparseTensor:
+    shape: tuple[int, ...]
+    storage: Storage
+    n_cells: int
+    format = "csf"
+
+    @classmethod
+    def of(cls, cells: Cells, *, merge: bool = True, fibres: bool = True) -> "SparseTensor":
+        """Its products' ``ratios`` need a tensor without ``fibres``, and their ``normal_equations`` without either."""
+        storage = build(cells, merge=merge, fibres=fibres)
+        last = storage.orders[-1]
+        assert last is not None
+        return cls(cells.shape, storage, len(last.records.words if storage.leaves is None else storage.leaves))
+
+    @property
+    def energy(self) -> float:
+        return self.storage.energy
+
+    @property
+    def nbytes(self) -> int:
+        _, orders, leaves, _ = self.storage
+        return sum(each.nbytes for each in (*orders, leaves) if each is not None)
+
+    def order(self, group: int) -> Sorted:
+        """The records by a group, or for one that has none of its own, by the last."""
+        order = self.storage.orders[group] or self.storage.orders[-1]
+        assert order is not None
+        return order
+
+    def cells(self) -> Cells:
+        """They are distinct."""
+        return cells_of(self.order(-1).records, self.storage.leaves, self.shape, self.storage.groups)
+
+    def occupied(self, mode: int) -> Bools:
+        """Whether each row holds a cell, in a tensor whose modes are not merged."""
+        occupied = np.zeros(self.shape[mode], bool)
+        occupied[self.order(mode).records.rows] = True
+        return occupied
+
+    def products(self, rank: int) -> "SparseProducts":
+        return SparseProducts(self, rank)
+
+    def mttkrp(self, factors: Factors, mode: int) -> Floats:
+        return self.products(factors[mode].shape[1]).mttkrp(factors, mode)
+
+
+class SparseProducts:
+    """`Products`, in which one pass serves all modes of a group."""
+
+    def __init__(self, tensor: SparseTensor, rank: int) -> None:
+        self._tensor, self._rank, self._stride = tensor, rank, rank + -rank % LINE
+        self._groups, self._leaves = tensor.storage.groups, tensor.storage.leaves
+        self._group_of = {mode: n for n, group in enumerate(self._groups) for mode in group}
+        self._operands: dict[int, Floats] = {}
+        self._partial: tuple[int, Floats] | None = None  # the MTTKRP of a group, which serves all of its modes
+
+    def changed(self, mode: int) -> None:
+        self._operands.pop(group := self._group_of[mode], None)
+        if self._partial and self._partial[0] != group:
+            self._partial = None
+
+    def _operand(self, factors: Factors, group: int) -> Floats:
+        """A group's factor, in a form that the kernels may read."""
+        factor = khatri_rao([factors[mode] for mode in self._groups[group]])
+        whole_lines, often_read = self._rank == self._stride, self._tensor.n_cells > _READS_TO_ALIGN * len(factor)
+        if often_read and not (whole_lines and address(factor) % LINE_BYTES == 0):
+            return padded(factor, LINE)
+        readable = factor.flags.c_contiguous and factor.dtype == np.float64 and (whole_lines or has_spare_line(factor))
+        return factor if readable else padded(factor, LINE if often_read else 1)
+
+    def _table(self, factors: Factors, groups: list[int]) -> Ints:
+        """For the kernels. The operands stay alive in this object."""
+        for group in groups:
+            if group not in self._operands:
+                self._operands[group] = self._operand(factors, group)
+        return np.array([(address(self._operands[group]), self._operands[group].shape[1]) for group in groups])
+
+    def _others(self, group: int) -> list[int]:
+        """In the order of a record's indices. Those of a fibre are followed by the leaves' group."""
+        others = [*range(group + 1, len(self._groups)), *range(group)]
+        return [*filter(None, others), 0] if self._tensor.order(group).holds_fibres else others
+
+    def _spread(self, factors: Factors) -> Floats:
+        """The MTTKRP of the leaves' group. Each block adds into an output of its own."""
+        order, leaves = self._tensor.order(-1), self._leaves
+        assert leaves is not None
+        length, table = len(self._grid(0)), self._table(factors, list(range(1, len(self._groups))))
+
+        def spread(span: tuple[int, int]) -> Floats:
+            kernels.spread_fibres(order.records, *span, table, leaves, out := aligned((length, self._stride)))
+            return out
+
+        cuts = order.even_cuts(self._stride, max(2, self._tensor.n_cells // (_CELLS_TO_SHARE * length)))
+        return reduce(operator.iadd, map_blocks(spread, list(itertools.pairwise(np.unique(cuts).tolist()))))
+
+    def _group_rows(self, factors: Factors, group: int, use: Callable[[slice, Floats], R]) -> list[R]:
+        if (order := self._tensor.storage.orders[group]) is None:
+            return in_runs(self._spread(factors)[:, : self._rank], use)
+        table, leaves = self._table(factors, self._others(group)), self._leaves
+
+        def fill(block: Block, out: Floats) -> None:
+            if order.holds_fibres and leaves is not None:
+                kernels.multiply_fibres(order.records, block.first, block.last, block.rows.start, table, leaves, out)
+            else:
+                kernels.multiply_cells(order.records, block.first, block.last, block.rows.start, table, out)
+
+        return order.by_rows((self._stride,), fill, lambda rows, sums: use(rows, sums[:, : self._rank]))
+
+    def _grid(self, group: int) -> Grid:
+        return Grid(tuple(self._tensor.shape[mode] for mode in self._groups[group]))
+
+    def _folded(self, partial: Floats, factors: Factors, mode: int) -> Floats:
+        members = self._groups[group := self._group_of[mode]]
+        return self._grid(group).fold(partial, [factors[member] for member in members], members.index(mode))
+
+    def _whole(self, factors: Factors, group: int) -> Floats:
+        out = np.empty((len(self._grid(group)), self._rank))
+        self._group_rows(factors, group, out.__setitem__)
+        return out
+
+    def mttkrp(self, factors: Factors, mode: int) -> Floats:
+        if len(self._groups[group := self._group_of[mode]]) == 1:
+            return self._whole(factors, group)
+        if self._partial is None or self._partial[0] != group:
+            self._partial = group, self._whole(factors, group)
+        return self._folded(self._partial[1], factors, mode)
+
+    def by_rows(self, factors: Factors, mode: int, use: Callable[[slice, Floats], R]) -> list[R]:
+        if len(self._groups[group := self._group_of[mode]]) == 1:
+            return self._group_rows(factors, group, use)
+        return in_runs(self.mttkrp(factors, mode), use)
+
+    def ratios(self, factors: Factors, mode: int, least_model: float) -> Floats:
+        """The MTTKRP of the cells divided by the model, which counts as no less than ``least_model``."""
+        order = self._tensor.order(group := self._group_of[mode])
+        table, own = self._table(factors, self._others(group)), khatri_rao([factors[m] for m in self._groups[group]])
+        out = np.empty(own.shape)
+
+        def fill(block: Block, sums: Floats) -> None:
+            first_row = block.rows.start
+            kernels.multiply_ratios(order.records, block.first, block.last, first_row, table, own, least_model, sums)
+
+        order.by_rows((self._stride,), fill, lambda rows, sums: out.__setitem__(rows, sums[:, : self._rank]))
+        return self._folded(out, factors, mode)
+
+    def normal_equations(self, factors: Factors, mode: int, use: Callable[[slice, Floats, Floats], R]) -> list[R]:
+        """``use`` of each run of rows, with each row's Gram matrix over its own cells, and the MTTKRP."""
+        order, table, rank = self._tensor.order(mode), self._table(factors, self._others(mode)), self._rank
+
+        def fill(block: Block, out: Floats) -> None:
+            kernels.normal_equations(order.records, block.first, block.last, block.rows.start, table, rank, out)
+
+        def unpacked(rows: slice, sums: Floats) -> R:
+            return use(rows, sums[:, 1 : rank + 1, :rank].copy(), sums[:, 0, :rank].copy())
+
+        return order.by_rows(kernels.normal_shape(rank), fill, unpacked)

@@ -1,0 +1,106 @@
+"""FROSTT's text format: on each line a cell's indices, and then its value.
+
+Indices count from 1, or from 0 if any is 0, as SPLATT allows. ``#`` begins a comment. The file may be compressed, and
+may begin with GenTen's header: the word ``sptensor``, the order, the shape and the number of cells, each on a line.
+"""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from mtc_fast._streams import opened
+from mtc_fast._types import Floats, Ints
+from mtc_fast.errors import InputError
+
+_ADVICE = "Each line of a .tns file holds a cell's indices, as whole numbers from 0 or 1 up, and then its value."
+_BASES = {b"indices-start-at-zero": 0, b"indices-start-at-one": 1}
+_IGNORED = rb"(?:[ \t]*(?:#[^\r\n]*)?(?:\r\n?|\n))*"
+_LINE = re.compile(_IGNORED + rb"([^\r\n#]*)[^\r\n]*(?:\r\n?|\n|\Z)")
+
+
+def _lines(text: bytes) -> Iterator[tuple[list[bytes], int]]:
+    """The fields of each line that holds any, and where the line ends."""
+    end = 0
+    while end < len(text) and (match := _LINE.match(text, end)):
+        yield match[1].split(), (end := match.end())
+
+
+def _header(text: bytes, path: Path) -> tuple[tuple[int, ...], int, int | None, int]:
+    """The shape, the number of cells, the first index if it names one, and its length in bytes."""
+    lines = _lines(text)
+    try:
+        first, ((order,), _), (lengths, _), ((n_cells,), end) = (next(lines) for _ in range(4))
+        if len(lengths) == int(order):
+            return tuple(map(int, lengths)), int(n_cells), _BASES.get(first[0][-1]), end
+    except (RuntimeError, ValueError):
+        pass
+    raise InputError(
+        f"Cannot read the header of {path}. After 'sptensor' come the order, the shape and the number of cells."
+    )
+
+
+def _regular(text: bytes, first_line: bytes) -> pl.DataFrame | None:
+    """The columns, if the fields are parted by single spaces or tabs and nothing is amiss."""
+    names = [str(n) for n in range(len(first_line.split()))]
+    schema = {name: pl.Float64 if name == names[-1] else pl.Int32 for name in names}
+    separator = "\t" if b"\t" in first_line else " "
+    try:
+        table = pl.read_csv(
+            text, has_header=False, schema=schema, separator=separator, comment_prefix="#", quote_char=None
+        )
+    except pl.exceptions.PolarsError:
+        return None
+    sound = len(names) > 1 and not sum(table.null_count().row(0)) and min(table.min().row(0)[:-1]) >= 0
+    return table if sound else None
+
+
+def _irregular(text: bytes, n_skipped: int, path: Path) -> pl.DataFrame:
+    """The columns, with any spacing, comments and spelling of whole numbers. The first bad line is refused."""
+    lines = pl.Series([text.decode(errors="replace")]).str.replace_all("\r\n?", "\n").str.split("\n").explode()
+    table = pl.DataFrame({"text": lines}).with_row_index("line", n_skipped + 1)
+    table = table.with_columns(fields=pl.col("text").str.replace("#.*", "").str.extract_all(r"\S+"))
+    table = table.filter(pl.col("fields").list.len() > 0)
+    width = max(2, len(table["fields"][0]))
+    *indices, value = (pl.col("fields").list.get(n, null_on_oob=True).cast(float, strict=False) for n in range(width))
+    sound = [index.is_between(0, 2**53) & (index == index.floor()) for index in indices]
+    is_sound = pl.all_horizontal(*sound, value.is_not_null(), pl.col("fields").list.len() == width).fill_null(False)
+    if not (bad := table.filter(~is_sound)).is_empty():
+        raise InputError(f"Cannot read line {bad['line'][0]} of {path}: {bad['text'][0][:60]!r}. {_ADVICE}")
+    return table.select(*(index.cast(int).alias(str(n)) for n, index in enumerate(indices)), value)
+
+
+def _text(path: Path) -> bytes:
+    with opened(path, path) as stream:
+        text = stream.file.read()
+    return (
+        text.decode("utf-16", "replace").encode()
+        if text[:2] in (b"\xff\xfe", b"\xfe\xff")
+        else text.removeprefix(b"\xef\xbb\xbf")
+    )
+
+
+def read_tns(path: Path) -> tuple[tuple[int, ...], list[Ints], Floats]:
+    """The shape, the indices in each mode from 0, and the values."""
+    text, shape, n_cells, base, n_skipped = _text(path), None, None, None, 0
+    if next(_lines(text), ([], 0))[0][:1] == [b"sptensor"]:
+        shape, n_cells, base, end = _header(text, path)
+        text, n_skipped = text[end:], len(text[:end].splitlines())
+    if not (first := _LINE.match(text)) or not first[1].strip():
+        raise InputError(f"Cannot read {path}: it holds no cells. {_ADVICE}")
+    table = _regular(text, first[1])
+    indices, values = (table := _irregular(text, n_skipped, path) if table is None else table)[:, :-1], table[:, -1]
+    least, ends = min(indices.min().row(0)), indices.max().row(0)
+    base = min(least, 1) if base is None else base
+    if shape is None:
+        shape = tuple(end + 1 - base for end in ends)
+    else:
+        fits = len(ends) == len(shape) and least >= base and all(np.subtract(ends, base) < shape)
+        if not fits or len(values) != n_cells:
+            raise InputError(
+                f"The header of {path} promises {n_cells:,} cells in the shape {shape}, but the file holds "
+                f"{len(values):,}, with indices from {least} up to {ends}. Export it again."
+            )
+    return shape, [index.to_numpy() for index in indices.select(pl.all() - base)], values.to_numpy()

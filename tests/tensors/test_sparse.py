@@ -1,0 +1,171 @@
+"""The sparse engine beside slow sums over its cells, on awkward orders, shapes and skews."""
+
+import gzip
+
+import numpy as np
+import pytest
+import scipy.sparse
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import mtc_fast as mtc
+from mtc_fast.kernels import threads
+from mtc_fast.tensors.cells import Cells, as_cells
+from mtc_fast.tensors.sparse import sorted as sorted_module
+from mtc_fast.tensors.sparse.building import unfolding
+from mtc_fast.tensors.sparse.tensor import SparseTensor
+from tests import reference
+
+rngs = st.integers(0, 2**32).map(np.random.default_rng)
+shapes = st.lists(st.sampled_from([1, 2, 3, 7, 40, 900]), min_size=2, max_size=8).map(tuple)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def many_blocks():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(threads, "_BLOCK_WORK", 20_000)
+        patch.setattr(sorted_module, "RUN_ENTRIES", 1000)
+        yield
+
+
+def drawn(rng, shape):
+    """Skewed cells with repeats, along fibres of any length, with counts or any floats."""
+    n_fibres, length = rng.choice([0, 1, 30, 100]), rng.choice([1, 3, 60])
+    coords = [(size * rng.random(n_fibres) ** rng.choice([1, 6])).astype(int).repeat(length) for size in shape]
+    leaf = rng.integers(len(shape))
+    coords[leaf] = rng.integers(0, shape[leaf], n_fibres * length)
+    return Cells(shape, coords, rng.integers(-2, 9, n_fibres * length) / rng.choice([1, 7]))
+
+
+def khatri_rao_rows(cells, factors, mode):
+    return np.prod(reference.without([f[index] for f, index in zip(factors, cells.coords, strict=True)], mode), axis=0)
+
+
+def row_sums(cells, mode, terms):
+    np.add.at(out := np.zeros((cells.shape[mode], *terms.shape[1:])), cells.coords[mode], terms)
+    return out
+
+
+def distinct(cells):
+    coords, positions = np.unique(cells.coords, axis=1, return_inverse=True)
+    return Cells(cells.shape, list(coords), np.bincount(positions, cells.values))
+
+
+def close(actual, expected):
+    assert_allclose(actual, expected, rtol=1e-10, atol=1e-11 * np.abs(expected).max(initial=1))
+
+
+@settings(max_examples=150)
+@given(rngs, shapes, st.integers(1, 70))
+def test_mttkrp_energy_and_cells(rng, shape, rank):
+    cells, factors = drawn(rng, shape), [rng.normal(size=(size, rank)) for size in shape]
+    tensor = SparseTensor.of(cells)
+    for mode in range(len(shape)):
+        expected = row_sums(cells, mode, cells.values[:, None] * khatri_rao_rows(cells, factors, mode))
+        close(tensor.mttkrp(factors, mode), expected)
+    close(tensor.energy, (distinct(cells).values ** 2).sum())
+    assert tensor.n_cells == distinct(cells).values.size
+    assert_array_equal(distinct(tensor.cells()).coords, distinct(cells).coords)
+    close(distinct(tensor.cells()).values, distinct(cells).values)
+
+
+@pytest.mark.parametrize(("length", "spread"), [(50, True), (3000, False)])
+def test_long_fibres_are_kept_once_and_threads_change_no_bit(length, spread):
+    rng, shape = np.random.default_rng(0), (6000, length, 7000)
+    coords = [rng.integers(0, size, 400).repeat(100) for size in shape]
+    coords[0][:15_000], coords[1] = 5, rng.integers(0, length, 40_000)
+    cells, factors = Cells(shape, coords, rng.random(40_000)), [rng.random((size, 11)) for size in shape]
+    tensor = SparseTensor.of(cells)
+    assert tensor.storage.leaves is not None
+    assert (tensor.storage.orders[0] is None) == spread
+    for mode in range(3):
+        with threads.threads(1):
+            alone = SparseTensor.of(cells).mttkrp(factors, mode)
+        assert_array_equal(tensor.mttkrp(factors, mode), alone)
+        close(alone, row_sums(cells, mode, cells.values[:, None] * khatri_rao_rows(cells, factors, mode)))
+
+
+@given(rngs, shapes, st.integers(1, 40))
+def test_ratios_to_the_model(rng, shape, rank):
+    cells, factors = drawn(rng, shape), [rng.random((size, rank)) for size in shape]
+    products = SparseTensor.of(cells, fibres=False).products(rank)
+    for mode in range(len(shape)):
+        rows = khatri_rao_rows(cells, factors, mode)
+        model = np.maximum((rows * factors[mode][cells.coords[mode]]).sum(axis=1), 0.05)
+        close(products.ratios(factors, mode, 0.05), row_sums(cells, mode, (cells.values / model)[:, None] * rows))
+
+
+@given(rngs, shapes, st.integers(1, 19))
+def test_each_rows_normal_equations(rng, shape, rank):
+    cells, factors = drawn(rng, shape), [rng.random((size, rank)) for size in shape]
+    products, cells = SparseTensor.of(cells, merge=False, fibres=False).products(rank), distinct(cells)
+    for mode in range(len(shape)):
+        grams, targets = zip(*products.normal_equations(factors, mode, lambda _, *both: both), strict=True)
+        rows = khatri_rao_rows(cells, factors, mode)
+        close(np.concatenate(grams), row_sums(cells, mode, rows[:, :, None] * rows[:, None]))
+        close(np.concatenate(targets), row_sums(cells, mode, cells.values[:, None] * rows))
+
+
+@pytest.mark.parametrize("mode", range(3))
+def test_an_unfolding_has_the_gram_matrix_of_the_dense_one(mode):
+    array = np.random.default_rng(0).poisson(0.2, (5, 6, 7)) / 3
+    matrix, dense = unfolding(as_cells(scipy.sparse.coo_array(array)), mode), reference.unfold(array, mode)
+    close((matrix @ matrix.T).toarray(), dense @ dense.T)
+
+
+def test_a_prepared_tensor_is_as_small_as_its_cells_whatever_its_shape():
+    tensor = scipy.sparse.coo_array(([1.0, 2.0], ([0, 9_999_999], [1, 0], [5, 6])), (10_000_000, 2, 9))
+    assert SparseTensor.of(as_cells(tensor)).nbytes < 200
+    assert mtc.mttkrp(tensor, [None, np.ones((2, 1)), np.ones((9, 1))], 0)[[0, 1, -1], 0].tolist() == [1, 0, 2]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1 1 2 1.5\n2 3 1 -4\n",
+        "0 0 1 1.5\n1 2 0 -4",
+        "# a comment\n\n1\t1\t2\t1.5\r\n2\t3\t1\t-4\r\n\r\n",
+        "\ufeff  1  1 2   15e-1 # one\n2.0 3 1e0 -4 \n",
+        "1 1 2 1.5\r2 3 1 -4\r",
+        "sptensor\n3\n2 3 2\n2\n1 1 2 1.5\n2 3 1 -4\n",
+        "sptensor indices-start-at-zero\n3\n2 3 2\n2\n0 0 1 1.5\n1 2 0 -4\n",
+    ],
+)
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_tns_spellings(tmp_path, text, pack):
+    (path := tmp_path / "x.tns").write_bytes(pack(text.encode()))
+    shape, coords, values = as_cells(path)
+    assert (shape, np.array(coords).tolist(), values.tolist()) == ((2, 3, 2), [[0, 1], [0, 2], [1, 0]], [1.5, -4])
+
+
+def test_a_header_gives_the_shape(tmp_path):
+    (path := tmp_path / "x.tns").write_text("sptensor indices-start-at-zero\n2\n7 9\n1\n1 2 5\n")
+    shape, coords, _ = as_cells(path)
+    assert (shape, np.ravel(coords).tolist()) == ((7, 9), [1, 2])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (b"# c\n1 1 1\n\n1 x 2\n", "line 4"),
+        (b"1 1 1\n1 2\n", "line 2"),
+        (b"1 1 1\n1 2 3 4\n", "line 2"),
+        (b"1 1 1\n1 -2 3\n", "line 2"),
+        (b"1 1 1\n1 2.5 3\n", "line 2"),
+        (b"1 1 1\n1 2 nan\n", "line 2|NaN"),
+        (b"sptensor\n2\n2 2\n2\n1 1 1\n2 2 1,5\n", "line 6"),
+        (b"sptensor\n2\n2 2\n3\n1 1 1\n2 2 1\n", "promises 3 cells"),
+        (b"sptensor\n2\n2 2\n1\n1 3 1\n", "promises"),
+        (b"sptensor\n3\n2 2\n1\n1 1 1\n", "header"),
+        (b"sptensor\n", "header"),
+        (b"# nothing\n", "no cells"),
+        (b"", "no cells"),
+        (gzip.compress(b"1 1 1\n" * 999)[:-9], "damaged or cut short"),
+        (gzip.compress(b"1 1 1\n" * 999)[:12] + b"\xff" * 40, "damaged or cut short"),
+    ],
+)
+def test_a_bad_tns_file_is_refused(tmp_path, text, message):
+    (path := tmp_path / "x.tns.gz").write_bytes(text)
+    with pytest.raises(mtc.InputError, match=message):
+        mtc.prepare(path)
