@@ -56,9 +56,18 @@ def _add_piece(
                     out.store(out_start + row * width + spot, total.value)
 
 
+@routine
+def _clear(code: Code, out: Memory, start: Index, size: Index, factor: Memory) -> None:
+    for at in code.loop(start, start + size, code.lanes):
+        out.store(at, code.zeros(code.lanes))
+
+
 @kernel
 def contract(values: Array, matrices: Axis, rows: Axis, terms: Axis, factor: Array, out: Array) -> None:
-    """Add the product of each of a stack of matrices with ``factor`` to ``out``. Their rows are whole vectors."""
+    """Set ``out`` to the product of each of a stack of matrices with ``factor``. The rows of both are whole vectors.
+
+    Matrices that share their place in ``out`` add up.
+    """
     width, lanes = factor.shape[1], VECTOR_BYTES // factor.itemsize
     n_passes = -(-width // (lanes * _VECTORS))
     height, depth = _ALONG_ROWS if terms.stride == 1 else _ALONG_COLUMNS
@@ -66,16 +75,17 @@ def contract(values: Array, matrices: Axis, rows: Axis, terms: Axis, factor: Arr
     ahead, wobble = (TILE_ROWS * rows.stride, rows.stride) if terms.stride == 1 else (depth * terms.stride, 0)
     for matrix in range(matrices.first, matrices.last):
         for row in range(rows.first, rows.last, height):
+            n_rows, target = min(height, rows.last - row), (matrix * matrices.out_stride + row) * width
+            if matrices.out_stride or matrix == matrices.first:
+                _clear(out, target, n_rows * width, factor)
             for term in range(terms.first, terms.last, depth):
                 start = matrix * matrices.stride + row * rows.stride + term * terms.stride
                 source = (matrix * matrices.factor_stride + term) * width
-                target = (matrix * matrices.out_stride + row) * width
                 for index in range(n_passes):
                     low, high = index * width // lanes // n_passes, (index + 1) * width // lanes // n_passes
                     _add_piece(
-                        values, start, min(height, rows.last - row), rows.stride, min(depth, terms.last - term),
-                        terms.stride, ahead, wobble, factor, source + low * lanes, out, target + low * lanes, width,
-                        high - low,
+                        values, start, n_rows, rows.stride, min(depth, terms.last - term), terms.stride, ahead, wobble,
+                        factor, source + low * lanes, out, target + low * lanes, width, high - low,
                     )  # fmt: skip
 
 

@@ -7,7 +7,6 @@ N / (N - 1) passes a sweep (Ma and Solomonik 2021).
 
 import itertools
 import math
-import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, reduce
@@ -60,33 +59,25 @@ def _parts(axis: Axis, n_parts: int, multiple: int = 1) -> list[Axis]:
     return [Axis(first, last, *axis[2:]) for first, last in itertools.pairwise([*edges, axis.last])]
 
 
-def _contracted(flat: Array, matrices: Axis, rows: Axis, terms: Axis, factor: Array) -> Array:
-    shape = (rows.last * (matrices.last if matrices.out_stride else 1), factor.shape[1])
-    n_blocks = count_blocks(flat.size * max(shape[1], _CELL_COST), flat.size)
-    n_private = count_blocks(flat.size * max(shape[1], _CELL_COST), flat.size // (_CELLS_TO_SHARE * math.prod(shape)))
-
-    def alone(matrices: Axis, terms: Axis) -> Array:
-        contract(flat, matrices, rows, terms, factor, out := aligned(shape, flat.dtype))
-        return out
-
-    if n_blocks == 1:
-        return alone(matrices, terms)
-    if 2 * n_private >= n_blocks > 2 * shape[0] // TILE_ROWS or (n_private == n_blocks and terms.stride > 1):
+def _contract(flat: Array, axes: tuple[Axis, Axis, Axis], factor: Array, out: Array) -> None:
+    """On all threads. Blocks take their own rows of ``out``, or where it is small, their own terms."""
+    matrices, rows, terms = axes
+    work = flat.size * max(out.shape[1], _CELL_COST)
+    n_blocks, n_private = count_blocks(work, flat.size), count_blocks(work, flat.size // (_CELLS_TO_SHARE * out.size))
+    if n_private > 1 and (n_private == n_blocks or len(out) < TILE_ROWS * n_blocks):
         if matrices.last > terms.last and not matrices.out_stride:
-            return reduce(operator.iadd, map_blocks(lambda part: alone(part, terms), _parts(matrices, n_private)))
-        return reduce(operator.iadd, map_blocks(lambda part: alone(matrices, part), _parts(terms, n_private)))
-    out = aligned(shape, flat.dtype, zeroed=False)
-    by_matrix = out.reshape(-1, rows.last, shape[1])
-
-    def own_rows(block: tuple[Axis, Axis]) -> None:
-        by_matrix[block[0].first : block[0].last, block[1].first : block[1].last] = 0
-        contract(flat, *block, terms, factor, out)
-
+            blocks = [(part, rows, terms) for part in _parts(matrices, n_private)]
+        else:
+            blocks = [(matrices, rows, part) for part in _parts(terms, min(n_private, terms.last))]
+        outs = aligned((len(blocks), *out.shape), out.dtype, zeroed=False)
+        map_blocks(lambda n: contract(flat, *blocks[n], factor, outs[n]), range(len(blocks)))
+        outs.sum(axis=0, out=out)
+        return
     if matrices.out_stride and matrices.last >= n_blocks:
-        map_blocks(own_rows, [(part, rows) for part in _parts(matrices, n_blocks)])
+        blocks = [(part, rows, terms) for part in _parts(matrices, n_blocks)]
     else:
-        map_blocks(own_rows, [(matrices, part) for part in _parts(rows, n_blocks, TILE_ROWS)])
-    return out
+        blocks = [(matrices, part, terms) for part in _parts(rows, n_blocks, TILE_ROWS)]
+    map_blocks(lambda block: contract(flat, *block, factor, out), blocks)
 
 
 @dataclass(frozen=True)
@@ -126,6 +117,7 @@ class InPlaceProducts:
         self._flat.flags.writeable = False  # one compiled version then serves writable and read-only arrays
         self._sweep, self._rank = [self._modes.index(mode) for mode in tensor.sweep], rank
         self._lanes = VECTOR_BYTES // self._flat.itemsize
+        self._room = self._flat[:0]  # for each pass's result. Fresh memory would cost as much as the pass
         self._operands: dict[int, tuple[Array, Floats]] = {}
         self._partial: tuple[Sequence[int], Array, Floats] | None = None  # the axes summed, the rest, and its scales
 
@@ -165,7 +157,11 @@ class InPlaceProducts:
         else:
             axes = Axis(0, n_outer, n_middle * n_inner, 0, n_inner), Axis(0, n_inner, 1), Axis(0, n_middle, n_inner)
         factor = operands[0] if len(operands) == 1 else padded(khatri_rao(operands), dtype=self._flat.dtype)
-        return summed, _contracted(self._flat, *axes, factor), scales
+        size = self._flat.size // len(factor) * factor.shape[1]
+        if self._room.size < size:
+            self._room = aligned((size,), self._flat.dtype, zeroed=False)
+        _contract(self._flat, axes, factor, partial := self._room[:size].reshape(-1, factor.shape[1]))
+        return summed, partial, scales
 
     def mttkrp(self, factors: Factors, mode: int) -> Floats:
         axis = self._modes.index(mode)
