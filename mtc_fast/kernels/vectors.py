@@ -42,9 +42,9 @@ class Index:
     def __and__(self, other: int) -> "Index":
         return Index(self._builder, self._builder.and_(self.value, _integer(other)))
 
-    def at_most(self, other: "Index") -> "Index":
-        is_less = self._builder.icmp_signed("<", self.value, other.value)
-        return Index(self._builder, self._builder.select(is_less, self.value, other.value))
+    def at_most(self, other: "Index | int") -> "Index":
+        is_less = self._builder.icmp_signed("<", self.value, _integer(other))
+        return Index(self._builder, self._builder.select(is_less, self.value, _integer(other)))
 
     def __floordiv__(self, other: int) -> "Index":
         return Index(self._builder, self._builder.udiv(self.value, _integer(other)))

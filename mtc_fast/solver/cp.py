@@ -91,7 +91,8 @@ def _solved(
     packed, unknown = _packed(tensor, mask)
     if isinstance(packed, SparseTensor):
         start = sparse.whole_start(packed, rank, rng)
-        return accelerated(partial(sparse.sweep_whole, packed), start, packed.energy, max_iter, settled)
+        sweep = partial(sparse.sweep_whole, packed, packed.products(rank))
+        return accelerated(sweep, start, packed.energy, max_iter, settled)
     weights = [np.ones(size) for size in packed.shape]
     slabs = [Slab(packed.matrix, packed.rows, unknown)]
     blocks = Blocks[Slab](slabs, (0, packed.shape[0]))

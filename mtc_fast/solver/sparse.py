@@ -12,7 +12,7 @@ from mtc_fast._types import Factors, Floats
 from mtc_fast.solver.problem import Quadratic
 from mtc_fast.solver.steps import hals
 from mtc_fast.tensors.aligned import aligned
-from mtc_fast.tensors.sparse.tensor import SparseTensor
+from mtc_fast.tensors.sparse.tensor import SparseProducts, SparseTensor
 
 
 class Point(NamedTuple):
@@ -41,10 +41,14 @@ def _improve(old: Floats, momentum: float, new: Floats, rows: slice, grams: Floa
     return float(np.vdot(model - 2 * target, solved))
 
 
-def sweep_whole(tensor: SparseTensor, current: Point, previous: Factors, momentum: float) -> tuple[Point, float]:
+def sweep_whole(
+    tensor: SparseTensor, products: SparseProducts, current: Point, previous: Factors, momentum: float
+) -> tuple[Point, float]:
     """All rows of a factor share one Gram matrix."""
     factors = list(current.values)
-    products, grams = tensor.products(factors[0].shape[1]), [factor.T @ factor for factor in factors]
+    grams = [factor.T @ factor for factor in factors]
+    for mode in range(len(factors)):  # a sweep may be taken again from an earlier point
+        products.changed(mode)
     for mode, old in enumerate(current.values):
         gram = reduce(np.multiply, grams[:mode] + grams[mode + 1 :])[None]
         improve = partial(_improve, old, momentum, new := aligned(old.shape, zeroed=False))

@@ -9,7 +9,7 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, reduce
+from functools import cached_property, lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -27,6 +27,8 @@ R = TypeVar("R")
 _CELL_COST, _ENTRY_COST = 16, 24
 # A block may have an output of its own if it reads so many cells for each entry of it.
 _CELLS_TO_SHARE = 16
+# Up to so many multiply-adds, a pass is left to BLAS, whose operands need no preparing.
+_SMALL_PASS = 1 << 21
 # Squares are summed over so many cells in the array's own precision, and then in float64.
 _CHUNK = 1 << 17
 
@@ -91,8 +93,9 @@ class InPlace:
     @classmethod
     def of(cls, array: Array, sweep: Sequence[int]) -> "InPlace":
         """It copies only an array with gaps, or of another type."""
-        modes = sorted(range(array.ndim), key=lambda mode: -array.strides[mode])
-        modes = list(range(array.ndim)) if array.flags.c_contiguous else modes
+        modes = list(range(array.ndim))
+        if not array.flags.c_contiguous:
+            modes.sort(key=lambda mode: -array.strides[mode])
         dtype = np.float32 if array.dtype == np.float32 else np.float64
         return cls(np.asarray(array.transpose(modes), dtype, order="C"), tuple(modes), tuple(sweep))
 
@@ -116,31 +119,36 @@ class InPlaceProducts:
         self._flat, self._shape, self._modes = tensor.array.reshape(-1), tensor.array.shape, tensor.modes
         self._flat.flags.writeable = False  # one compiled version then serves writable and read-only arrays
         self._sweep, self._rank = [self._modes.index(mode) for mode in tensor.sweep], rank
+        self._is_small = self._flat.size * rank <= _SMALL_PASS
         self._lanes = VECTOR_BYTES // self._flat.itemsize
         self._room = self._flat[:0]  # for each pass's result. Fresh memory would cost as much as the pass
-        self._operands: dict[int, tuple[Array, Floats]] = {}
-        self._partial: tuple[Sequence[int], Array, Floats] | None = None  # the axes summed, the rest, and its scales
+        self._operands: dict[int, tuple[Array, Floats | float]] = {}
+        self._partial: tuple[Sequence[int], Array, Floats | float] | None = (
+            None  # the axes summed, the rest, and its scales
+        )
 
     def changed(self, mode: int) -> None:
         self._operands.pop(axis := self._modes.index(mode), None)
         if self._partial and axis in self._partial[0]:
             self._partial = None
 
-    def _scaled(self, factor: Array) -> tuple[Array, Floats]:
+    def _scaled(self, factor: Array) -> tuple[Array, Floats | float]:
         """In whole vectors. Float32 columns are brought near 1 by powers of two, lest their products overflow."""
-        if self._flat.dtype == np.float64:
-            return padded(factor, self._lanes), np.ones(1)
-        scales = np.ldexp(1.0, np.frexp(np.abs(factor).max(axis=0))[1])
-        return padded(factor / scales, self._lanes, np.float32), scales
+        scales: Floats | float = 1.0
+        if self._flat.dtype == np.float32:
+            factor = factor / (scales := np.ldexp(1.0, np.frexp(np.abs(factor).max(axis=0))[1]))
+        if self._is_small:
+            return np.array(factor, self._flat.dtype, order="C"), scales
+        return padded(factor, self._lanes, self._flat.dtype), scales
 
-    def _operands_of(self, factors: Factors, axes: Sequence[int]) -> tuple[list[Array], Floats]:
+    def _operands_of(self, factors: Factors, axes: Sequence[int]) -> tuple[list[Array], Floats | float]:
         for axis in axes:
             if axis not in self._operands:
                 self._operands[axis] = self._scaled(factors[self._modes[axis]])
-        scales = reduce(np.multiply, [self._operands[axis][1] for axis in axes], np.ones(1))
+        scales = math.prod(self._operands[axis][1] for axis in axes)
         return [self._operands[axis][0] for axis in axes], scales
 
-    def _pass(self, factors: Factors, axis: int) -> tuple[Sequence[int], Array, Floats]:
+    def _pass(self, factors: Factors, axis: int) -> tuple[Sequence[int], Array, Floats | float]:
         shape, position = self._shape, self._sweep.index(axis)
         coming = (*self._sweep[position:], *self._sweep[:position])
         run = _cheapest_run(shape, coming, self._rank + -self._rank % self._lanes)
@@ -150,6 +158,12 @@ class InPlaceProducts:
         n_outer, n_middle, n_inner = map(
             math.prod, (shape[: middle.start], shape[middle.start : middle.stop], shape[middle.stop :])
         )
+        if self._is_small:
+            stack, factor = self._flat.reshape(n_outer, n_middle, n_inner), khatri_rao(operands)
+            if run is None:
+                return summed, stack.swapaxes(0, 1).reshape(n_middle, -1) @ factor, scales
+            partial = stack[..., 0] @ factor if n_inner == 1 else stack.swapaxes(1, 2) @ factor
+            return summed, partial.reshape(-1, self._rank), scales
         if run is None:
             axes = Axis(0, n_outer, n_middle * n_inner, n_inner, 0), Axis(0, n_middle, n_inner), Axis(0, n_inner, 1)
         elif n_inner == 1:

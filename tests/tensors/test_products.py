@@ -15,8 +15,8 @@ from mtc_fast.kernels.strided import blend
 from mtc_fast.solver.penalties import random_walk
 from mtc_fast.solver.problem import Quadratic
 from mtc_fast.solver.steps import minimise
+from mtc_fast.tensors import inplace
 from mtc_fast.tensors.csf import Csf
-from mtc_fast.tensors.inplace import InPlace
 from mtc_fast.tensors.packing import pack_array
 from tests import reference
 
@@ -156,7 +156,8 @@ def test_sweeps_over_a_callers_read_only_array_in_many_blocks(rng, shape, rank, 
     array = rng.normal(size=shape).astype(dtype).transpose(rng.permutation(len(shape)))
     array.flags.writeable = False
     modes = rng.permutation(array.ndim)[: rng.integers(1, array.ndim + 1)].tolist()
-    products, factors = InPlace.of(array, modes).products(rank), factors_for(rng, array.shape, rank)
+    with patch.object(inplace, "_SMALL_PASS", rng.choice([0, 0, 10**9])):
+        products, factors = inplace.InPlace.of(array, modes).products(rank), factors_for(rng, array.shape, rank)
     with patch.object(threads, "_BLOCK_WORK", 20_000):
         for mode in 2 * modes:
             expected = reference.mttkrp(array, factors, mode)

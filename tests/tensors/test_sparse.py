@@ -60,10 +60,12 @@ def close(actual, expected):
 @given(rngs, shapes, st.integers(1, 70))
 def test_mttkrp_energy_and_cells(rng, shape, rank):
     cells, factors = drawn(rng, shape), [rng.normal(size=(size, rank)) for size in shape]
-    tensor = SparseTensor.of(cells)
-    for mode in range(len(shape)):
+    products = (tensor := SparseTensor.of(cells)).products(rank)
+    for mode in 2 * rng.permutation(len(shape)).tolist():
         expected = row_sums(cells, mode, cells.values[:, None] * khatri_rao_rows(cells, factors, mode))
-        close(tensor.mttkrp(factors, mode), expected)
+        close(products.mttkrp(factors, mode), expected)
+        factors[mode] = rng.normal(size=factors[mode].shape)
+        products.changed(mode)
     close(tensor.energy, (distinct(cells).values ** 2).sum())
     assert tensor.n_cells == distinct(cells).values.size
     assert_array_equal(distinct(tensor.cells()).coords, distinct(cells).coords)

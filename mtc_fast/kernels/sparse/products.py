@@ -4,6 +4,7 @@
 read in whole cache lines, so memory must go on behind the last one. What lies beyond the rank stays in its own lanes.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +20,10 @@ LINE = 8
 _LINES = 4
 # Up to so many indices, a record has a loop of its own, which is half as fast again as the general one.
 _UNROLLED_MODES = 4
-# So many fibres ahead, a fibre's cells are asked for.
-_AHEAD = 6
 # The Khatri-Rao rows of so many cells are written out at a time, and stay in the first-level cache.
 _STRIP = 64
-# Rows of a Gram matrix that are summed side by side, to hide the latency of a multiply-add.
-_GRAM_ROWS = 4
+# Sums that are formed side by side, to hide the latency of a multiply-add.
+_CHAINS = 4
 
 
 class Records(NamedTuple):
@@ -56,31 +55,27 @@ def _times_rows(
         _times_row(terms, factors, mode, words.index(at + mode), low)
 
 
-def _sum_cells(
-    code: Code, n_lines: int, cells: tuple[Memory, Index, Index], span: tuple[Index, Index], factors: Memory,
-    n_modes: Index | int, low: Index,
-) -> list[Accumulator]:  # fmt: skip
-    """The sum of value × factor rows over a span of ``cells``, which are their words, width and value mask."""
-    words, width, mask = cells
-    sums = [code.accumulator(code.zeros(LINE)) for _ in range(n_lines)]
-    for cell in code.loop(*span):
-        value = words.splat_bits(cell * width + width - 2, mask, LINE)
-        terms = [code.accumulator(value) for _ in sums]
-        _times_rows(code, terms, factors, words, cell * width, n_modes, low)
-        for total, term in zip(sums, terms, strict=True):
-            total.add(term.value)
-    return sums
+def _each_order(code: Code, n_modes: Index) -> Iterator[Index | int]:
+    """Emit the body for each small number of modes, and once for any other."""
+    for count in code.cases(n_modes.at_most(_UNROLLED_MODES + 1), _UNROLLED_MODES + 1):
+        yield count if count <= _UNROLLED_MODES else n_modes
 
 
 @routine
 def _row_of_cells(
     code: Code, words: Memory, width: Index, mask: Index, first: Index, last: Index, factors: Memory, n_modes: Index,
-    case: Index, out: Memory, at: Index, low: Index, n_lines: Index,
+    out: Memory, at: Index, low: Index, n_lines: Index,
 ) -> None:  # fmt: skip
-    for count in code.cases(case, _UNROLLED_MODES + 1):
+    for modes in _each_order(code, n_modes):
         for n in code.cases(n_lines, _LINES):
-            modes = count if count <= _UNROLLED_MODES else n_modes
-            for line, total in enumerate(_sum_cells(code, n, (words, width, mask), (first, last), factors, modes, low)):
+            sums = [code.accumulator(code.zeros(LINE)) for _ in range(n)]
+            for cell in code.loop(first, last):
+                value = words.splat_bits(cell * width + width - 2, mask, LINE)
+                terms = [code.accumulator(value) for _ in sums]
+                _times_rows(code, terms, factors, words, cell * width, modes, low)
+                for total, term in zip(sums, terms, strict=True):
+                    total.add(term.value)
+            for line, total in enumerate(sums):
                 out.store(at + low + line * LINE, total.value)
 
 
@@ -88,61 +83,25 @@ def _row_of_cells(
 def multiply_cells(cells: Records, first: int, last: int, first_row: int, factors: Ints, out: Floats) -> None:
     """Set ``out[row - first_row]`` to the MTTKRP of the cells from ``first`` to ``last``, for their rows."""
     rows, starts, words, n_modes = cells
-    width, stride = words.shape[1], out.shape[1]
-    mask, case = _value_mask(width - n_modes), min(n_modes, _UNROLLED_MODES + 1)
+    width, stride, mask = words.shape[1], out.shape[1], _value_mask(words.shape[1] - n_modes)
     for n in range(row_of(starts, first), row_of(starts, last - 1) + 1):
         begin, end, at = max(starts[n], first), min(starts[n + 1], last), (rows[n] - first_row) * stride
         for low in range(0, stride, _LINES * LINE):
             n_lines = min(_LINES, (stride - low) // LINE)
-            _row_of_cells(words, width, mask, begin, end, factors, n_modes, case, out, at, low, n_lines)
-
-
-@routine
-def _row_of_fibres(
-    code: Code, words: Memory, n_modes: Index, first: Index, last: Index, factors: Memory, leaves: Memory, width: Index,
-    mask: Index, leaf_factor: Memory, out: Memory, at: Index, low: Index, n_lines: Index,
-) -> None:  # fmt: skip
-    for n in code.cases(n_lines, _LINES):
-        sums = [code.accumulator(code.zeros(LINE)) for _ in range(n)]
-        for fibre in code.loop(first, last):
-            record, coming = fibre * (n_modes + 2), (fibre + _AHEAD) * (n_modes + 2)
-            for line in range(3):
-                leaves.prefetch(words.index(coming + n_modes) * width + 16 * line)
-            span = words.index(record + n_modes), words.index(record + n_modes + 1)
-            terms = _sum_cells(code, n, (leaves, width, mask), span, leaf_factor, 1, low)
-            _times_rows(code, terms, factors, words, record, n_modes, low)
-            for total, term in zip(sums, terms, strict=True):
-                total.add(term.value)
-        for line, total in enumerate(sums):
-            out.store(at + low + line * LINE, total.value)
-
-
-@kernel
-def multiply_fibres(
-    fibres: Records, first: int, last: int, first_row: int, factors: Ints, leaves: Ints, out: Floats
-) -> None:
-    """As `multiply_cells`, but each fibre's ``leaves`` are summed first. Theirs is the last of the factors."""
-    rows, starts, words, n_modes = fibres
-    width, stride = leaves.shape[1], out.shape[1]
-    mask, leaf_factor = _value_mask(width - 1), factors[n_modes]
-    for n in range(row_of(starts, first), row_of(starts, last - 1) + 1):
-        begin, end, at = max(starts[n], first), min(starts[n + 1], last), (rows[n] - first_row) * stride
-        for low in range(0, stride, _LINES * LINE):
-            n_lines = min(_LINES, (stride - low) // LINE)
-            _row_of_fibres(words, n_modes, begin, end, factors, leaves, width, mask, leaf_factor, out, at, low, n_lines)
+            _row_of_cells(words, width, mask, begin, end, factors, n_modes, out, at, low, n_lines)
 
 
 @routine
 def _spread_row(
-    code: Code, words: Memory, n_modes: Index, first: Index, last: Index, factors: Memory, row: Index, leaves: Memory,
-    width: Index, mask: Index, out: Memory, stride: Index, low: Index, n_lines: Index,
+    code: Code, words: Memory, n_modes: Index, first: Index, last: Index, factors: Memory, row: Index, starts: Memory,
+    leaves: Memory, width: Index, mask: Index, out: Memory, stride: Index, low: Index, n_lines: Index,
 ) -> None:  # fmt: skip
     for n in code.cases(n_lines, _LINES):
         for fibre in code.loop(first, last):
-            record, terms = fibre * (n_modes + 2), [code.accumulator(code.ones(LINE)) for _ in range(n)]
+            terms = [code.accumulator(code.ones(LINE)) for _ in range(n)]
             _times_row(terms, factors, n_modes, row, low)
-            _times_rows(code, terms, factors, words, record, n_modes, low)
-            for cell in code.loop(words.index(record + n_modes), words.index(record + n_modes + 1)):
+            _times_rows(code, terms, factors, words, fibre * (n_modes + 2), n_modes, low)
+            for cell in code.loop(starts.index(fibre), starts.index(fibre + 1)):
                 value = leaves.splat_bits(cell * width + width - 2, mask, LINE)
                 at = leaves.index(cell * width) * stride + low
                 for line, term in enumerate(terms):
@@ -152,15 +111,20 @@ def _spread_row(
 
 
 @kernel
-def spread_fibres(fibres: Records, first: int, last: int, factors: Ints, leaves: Ints, out: Floats) -> None:
-    """Add some fibres' share of the MTTKRP of the mode along which they run. The last factor is that of their rows."""
-    rows, starts, words, n_modes = fibres
-    width, stride, mask = leaves.shape[1], out.shape[1], _value_mask(leaves.shape[1] - 1)
+def spread_fibres(fibres: Records, first: int, last: int, factors: Ints, leaves: Records, out: Floats) -> None:
+    """Add some fibres' share of the MTTKRP of the mode along which they run. The last factor is that of their rows.
+
+    The fibres are in the order of their numbers, by which their ``leaves`` are sorted.
+    """
+    rows, starts, words, n_modes = fibres.rows, fibres.starts, fibres.words, fibres.n_indices - 1
+    width, stride, mask = leaves.words.shape[1], out.shape[1], _value_mask(leaves.words.shape[1] - 1)
     for n in range(row_of(starts, first), row_of(starts, last - 1) + 1):
         begin, end = max(starts[n], first), min(starts[n + 1], last)
         for low in range(0, stride, _LINES * LINE):
-            n_lines = min(_LINES, (stride - low) // LINE)
-            _spread_row(words, n_modes, begin, end, factors, rows[n], leaves, width, mask, out, stride, low, n_lines)
+            _spread_row(
+                words, n_modes, begin, end, factors, rows[n], leaves.starts, leaves.words, width, mask, out, stride,
+                low, min(_LINES, (stride - low) // LINE),
+            )  # fmt: skip
 
 
 @routine
@@ -169,24 +133,28 @@ def _write_strip(
     strip: Memory, stride: Index, values: Memory,
 ) -> None:  # fmt: skip
     """The Khatri-Rao row and the value of each of some cells."""
-    for cell in code.loop(0, n_cells):
-        record = (first + cell) * width
-        values.store(cell, words.splat_bits(record + width - 2, mask, 1))
+    for modes in _each_order(code, n_modes):
         for low in code.loop(0, stride, LINE):
-            term = code.accumulator(code.ones(LINE))
-            _times_rows(code, [term], factors, words, record, n_modes, low)
-            strip.store(cell * stride + low, term.value)
+            for cell in code.loop(0, n_cells):
+                record, term = (first + cell) * width, code.accumulator(code.ones(LINE))
+                _times_rows(code, [term], factors, words, record, modes, low)
+                strip.store(cell * stride + low, term.value)
+                values.store(cell, words.splat_bits(record + width - 2, mask, 1))
 
 
 @routine
 def _add_weighted(
     code: Code, strip: Memory, n_cells: Index, stride: Index, weights: Memory, out: Memory, at: Index
 ) -> None:
+    """out += weights @ strip. The weights behind the last cell are first set to zero."""
+    weights.store(n_cells, code.zeros(_CHAINS))
     for low in code.loop(0, stride, LINE):
-        total = code.accumulator(out.load(at + low, LINE))
-        for cell in code.loop(0, n_cells):
-            total.add_product(weights.splat(cell, LINE), strip.load(cell * stride + low, LINE))
-        out.store(at + low, total.value)
+        sums = [code.accumulator(code.zeros(LINE)) for _ in range(_CHAINS)]
+        for cell in code.loop(0, n_cells, _CHAINS):
+            for n, total in enumerate(sums):
+                total.add_product(weights.splat(cell + n, LINE), strip.load((cell + n) * stride + low, LINE))
+        for total in sums:
+            out.add(at + low, total.value)
 
 
 @routine
@@ -207,7 +175,7 @@ def multiply_ratios(
     """As `multiply_cells`, with each value divided by the model there. ``own`` is the factor of the rows."""
     rows, starts, words, n_modes = cells
     width, stride, mask = words.shape[1], out.shape[1], _value_mask(words.shape[1] - n_modes)
-    strip, values, model, row = np.zeros(_STRIP * stride), np.zeros(_STRIP), np.zeros(_STRIP), np.zeros(stride)
+    strip, values, model, row = np.zeros(_STRIP * stride), np.zeros(_STRIP + LINE), np.zeros(_STRIP), np.zeros(stride)
     for n in range(row_of(starts, first), row_of(starts, last - 1) + 1):
         for r in range(own.shape[1]):
             row[r] = own[rows[n], r]
@@ -223,9 +191,9 @@ def multiply_ratios(
 
 @routine
 def _add_gram(code: Code, strip: Memory, n_cells: Index, stride: Index, rank: Index, out: Memory, at: Index) -> None:
-    for top in code.loop(0, rank, _GRAM_ROWS):
+    for top in code.loop(0, rank, _CHAINS):
         for low in code.loop(0, stride, LINE):
-            spots = [at + (top + r) * stride + low for r in range(_GRAM_ROWS)]
+            spots = [at + (top + r) * stride + low for r in range(_CHAINS)]
             sums = [code.accumulator(out.load(spot, LINE)) for spot in spots]
             for cell in code.loop(0, n_cells):
                 for r, total in enumerate(sums):
@@ -236,7 +204,7 @@ def _add_gram(code: Code, strip: Memory, n_cells: Index, stride: Index, rank: In
 
 def normal_shape(rank: int) -> tuple[int, int]:
     """Of one row's output of `normal_equations`."""
-    return 1 + rank + -rank % _GRAM_ROWS, rank + -rank % LINE
+    return 1 + rank + -rank % _CHAINS, rank + -rank % LINE
 
 
 @kernel
@@ -246,7 +214,7 @@ def normal_equations(
     """Add each row's MTTKRP to ``out[row - first_row, 0]``, and below it the Gram matrix over its own cells."""
     rows, starts, words, n_modes = cells
     width, stride, mask = words.shape[1], out.shape[2], _value_mask(words.shape[1] - n_modes)
-    strip, values = np.zeros(_STRIP * stride), np.zeros(_STRIP)
+    strip, values = np.zeros(_STRIP * stride), np.zeros(_STRIP + LINE)
     for n in range(row_of(starts, first), row_of(starts, last - 1) + 1):
         end, at = min(starts[n + 1], last), (rows[n] - first_row) * out.shape[1] * stride
         for begin in range(max(starts[n], first), end, _STRIP):

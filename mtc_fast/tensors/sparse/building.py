@@ -13,13 +13,14 @@ from mtc_fast.kernels.sparse.sorting import BEGINS, REPEATS
 from mtc_fast.kernels.threads import map_blocks
 from mtc_fast.tensors.cells import Cells
 from mtc_fast.tensors.sparse.plan import Group, groups_of, unmerged
-from mtc_fast.tensors.sparse.sorted import Sorted, neighbours, new_words, sorted_in_turn
+from mtc_fast.tensors.sparse.sorted import Sorted, neighbours, sorted_in_turn
 
 _MOST_CELLS = 2**31 - 1
 # Cells that are handled at a time, so that temporaries stay in cache.
 _CHUNK = 1 << 15
 # It pays to sum a fibre's cells before the other modes' rows multiply them, if its cells would read so many rows.
-_LONG_FIBRE = 32
+# The sums take memory, so no fibres are kept as such that are shorter than the second number.
+_LONG_FIBRE, _SHORTEST_FIBRE = 32, 8
 # Longer fibres are cut, so that threads can share them.
 _LONGEST_FIBRE = 1 << 13
 # Spreading fibres over their own mode takes an output for each block, which pays with so many cells for each row.
@@ -29,7 +30,7 @@ _CELLS_TO_SPREAD = 64
 class Storage(NamedTuple):
     groups: list[Group]
     orders: list[Sorted | None]  # by each group. The first is None if the last one's fibres are spread over it
-    leaves: Ints | None  # the fibres' cells, with their index in the first group and their value
+    leaves: Sorted | None  # the cells by their fibre's number, with their index in the first group and their value
     energy: float  # the sum of the squares
 
 
@@ -51,7 +52,7 @@ def _survey(values: Floats) -> tuple[int, float]:
 def _unsorted(cells: Cells, groups: list[Group], n_value_words: int) -> Ints:
     """A record for each cell, with its index in every group."""
     values = np.ascontiguousarray(cells.values)
-    words, halves = new_words(values.size, len(groups) + n_value_words), values.view(np.int32).reshape(-1, 2)
+    words, halves = np.empty((values.size, len(groups) + n_value_words), np.int32), values.view(np.int32).reshape(-1, 2)
 
     def write(chunk: slice) -> None:
         for column, (first, *others) in enumerate(groups):
@@ -66,41 +67,44 @@ def _unsorted(cells: Cells, groups: list[Group], n_value_words: int) -> Ints:
     return words
 
 
-def values_of(words: Ints, n_indices: int) -> Floats:
+def _values(records: Records) -> Floats:
+    _, _, words, n_indices = records
     halves = np.zeros((len(words), 2), np.int32)
     halves[:, n_indices - words.shape[1] :] = words[:, n_indices:]
     return halves.view(np.float64).ravel()
 
 
-def cells_of(last: Records, leaves: Ints | None, shape: tuple[int, ...], groups: list[Group]) -> Cells:
+def cells_of(last: Records, leaves: Records | None, shape: tuple[int, ...], groups: list[Group]) -> Cells:
     """The cells of the records that are sorted by the last group."""
-    indices = [*last.words[:, : last.n_indices].T, last.rows.repeat(np.diff(last.starts))]
-    if leaves is not None:
-        indices = [leaves[:, 0], *(index.repeat(last.words[:, -1] - last.words[:, -2]) for index in indices)]
+    *indices, final = last.words[:, : last.n_indices].T
+    rows = last.rows.repeat(np.diff(last.starts))
+    if leaves is None:
+        indices += [final, rows]
+    else:
+        indices = [leaves.words[:, 0], *(index.repeat(np.diff(leaves.starts)) for index in (*indices, rows))]
     coords: dict[int, Ints] = {}
     for group, index in zip(groups, indices, strict=True):
         parts = np.unravel_index(index, [shape[mode] for mode in group]) if len(group) > 1 else [index]
         coords.update(zip(group, parts, strict=True))
-    values = values_of(last.words, last.n_indices) if leaves is None else values_of(leaves, 1)
-    return Cells(shape, [coords[mode] for mode in range(len(shape))], values)
+    return Cells(shape, [coords[mode] for mode in range(len(shape))], _values(leaves or last))
 
 
-def _fibres(last: Records, begins: Ints) -> tuple[Ints, Ints]:
-    """A record for each fibre that ``begins`` at one of some cells, with all its indices, and the leaves."""
+def _fibres(last: Records, begins: Ints) -> tuple[Ints, Records]:
+    """A record for each fibre that ``begins`` at one of some cells, with all its indices. And their cells."""
     rows, starts, words, n_indices = last
-    fibres = new_words(begins.size, n_indices + 2)
+    fibres, numbers = np.empty((begins.size, n_indices + 2), np.int32), np.arange(begins.size, dtype=np.int32)
     fibres[:, : n_indices - 1] = words.take(begins, axis=0)[:, 1:n_indices]
     fibres[:, -3] = rows.repeat(np.diff(np.searchsorted(begins, starts)))
-    fibres[:, -2], fibres[:, -1] = begins, np.append(begins[1:], len(words))
+    fibres[:, -2], fibres[:, -1] = numbers, np.ones(1).view(np.int32)[-1]
     kept = [0, *range(n_indices, words.shape[1])]
-    leaves = new_words(len(words), len(kept))
+    leaves = np.empty((len(words), len(kept)), np.int32)
 
     def write(chunk: slice) -> None:
         for column, word in enumerate(kept):
             leaves[chunk, column] = words[chunk, word]
 
     map_blocks(write, _chunks(len(words)))
-    return fibres, leaves
+    return fibres, Records(numbers, np.append(begins, len(words)).astype(np.int32), leaves, 1)
 
 
 def build(cells: Cells, *, merge: bool, fibres: bool) -> Storage:
@@ -120,12 +124,12 @@ def build(cells: Cells, *, merge: bool, fibres: bool) -> Storage:
         return build(cells, merge=merge, fibres=fibres)
     steps[::_LONGEST_FIBRE] = BEGINS
     begins = steps == BEGINS
-    if not fibres or _LONG_FIBRE * np.count_nonzero(begins) >= n_cells * (len(groups) - 1):
+    if not fibres or n_cells <= np.count_nonzero(begins) * max(_SHORTEST_FIBRE, _LONG_FIBRE / (len(groups) - 1)):
         return Storage(groups, list(map(Sorted, orders, lengths)), None, energy)
     words, leaves = _fibres(orders[-1], np.flatnonzero(begins))
     first = None if n_cells >= _CELLS_TO_SPREAD * lengths[0] else Sorted(orders[0], lengths[0])
-    by_fibre = zip(sorted_in_turn(words, lengths[1:]), lengths[1:], strict=True)
-    return Storage(groups, [first, *(Sorted(*each, holds_fibres=True) for each in by_fibre)], leaves, energy)
+    by_fibre = (each._replace(n_indices=each.n_indices + 1) for each in sorted_in_turn(words, lengths[1:]))
+    return Storage(groups, [first, *map(Sorted, by_fibre, lengths[1:])], Sorted(leaves, len(words)), energy)
 
 
 def unfolding(cells: Cells, mode: int) -> Sparse:
@@ -134,5 +138,5 @@ def unfolding(cells: Cells, mode: int) -> Sparse:
     lengths = [cells.shape[each] for (each,) in groups]
     last = sorted_in_turn(_unsorted(cells, groups, 2), lengths)[-1]
     starts = np.append(np.flatnonzero(neighbours(last) == BEGINS), cells.values.size).astype(np.int32)
-    arrays = values_of(last.words, last.n_indices), last.words[:, 0].copy(), starts
+    arrays = _values(last), last.words[:, 0].copy(), starts
     return scipy.sparse.csc_array(arrays, (lengths[0], starts.size - 1))

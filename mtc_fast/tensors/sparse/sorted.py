@@ -5,7 +5,6 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -21,16 +20,6 @@ R = TypeVar("R")
 
 # Moving a record takes as long as so many multiply-adds, and a factor entry read at random as so many.
 _MOVE_WORK, _GATHER_WORK = 100, 3
-# A fibre costs about as much to begin as so many of its cells.
-_FIBRE_COST = 8
-# Kernels look a few records ahead, to ask early for what those name.
-_SPARE_RECORDS = 16
-
-
-def new_words(n_records: int, width: int) -> Ints:
-    words = np.empty((n_records + _SPARE_RECORDS, width), np.int32)
-    words[n_records:] = 0
-    return words[:n_records]
 
 
 def sorted_in_turn(words: Ints, lengths: list[int]) -> list[Records]:
@@ -45,7 +34,7 @@ def sorted_in_turn(words: Ints, lengths: list[int]) -> list[Records]:
     for length in lengths:
         # Each block counts every key, so blocks are few. Their number cannot change the result.
         n_blocks = count_blocks(_MOVE_WORK * n_records, min(2 * allowed_threads(), 2 * n_records // length))
-        places, moved = np.zeros((n_blocks, length), np.int32), new_words(n_records, width)
+        places, moved = np.zeros((n_blocks, length), np.int32), np.empty((n_records, width), np.int32)
         rows, starts = np.empty((2, min(length, n_records) + 1), np.int32)
         sorting.count_keys(n_blocks, records.words, places)
         n_rows = sorting.allot_places(places, rows, starts)
@@ -77,27 +66,17 @@ class Sorted:
 
     records: Records
     length: int
-    holds_fibres: bool = False
     _blocks: dict[int, list[Block]] = field(default_factory=dict)  # by the entries of an output row
 
     @property
     def nbytes(self) -> int:
         return sum(array.nbytes for array in self.records[:3])
 
-    @cached_property
-    def _spent(self) -> Ints:
-        """The work before each fibre, in cells."""
-        return np.cumsum(np.append(0, self.records.words[:, -1] - self.records.words[:, -2] + _FIBRE_COST))
-
     def even_cuts(self, row_entries: int, most: int) -> Ints:
         """The records at which blocks of equal work begin, and the end."""
-        _, _, words, n_indices = self.records
-        if not self.holds_fibres:
-            n_blocks = count_blocks(_GATHER_WORK * len(words) * n_indices * row_entries, most)
-            return np.arange(n_blocks + 1) * len(words) // n_blocks
-        total = int(self._spent[-1])
-        n_blocks = count_blocks(_GATHER_WORK * total * row_entries, most)
-        return np.searchsorted(self._spent, np.arange(n_blocks + 1) * total // n_blocks)
+        n_records = len(self.records.words)
+        n_blocks = count_blocks(_GATHER_WORK * n_records * self.records.n_indices * row_entries, most)
+        return np.arange(n_blocks + 1) * n_records // n_blocks
 
     def _cut(self, row_entries: int) -> list[Block]:
         """Blocks of about equal work and of few rows. Only a row with much of a block's work is cut apart."""

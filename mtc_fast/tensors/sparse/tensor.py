@@ -25,6 +25,8 @@ R = TypeVar("R")
 _READS_TO_ALIGN = 24
 # A block with an output of its own takes so many cells for each row of it, beside which adding the outputs is cheap.
 _CELLS_TO_SHARE = 100
+# Stands for the mode of the fibres' numbers, beside the groups.
+_FIBRES = -1
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,9 @@ class SparseTensor:
     def of(cls, cells: Cells, *, merge: bool = True, fibres: bool = True) -> "SparseTensor":
         """Its products' ``ratios`` need a tensor without ``fibres``, and their ``normal_equations`` without either."""
         storage = build(cells, merge=merge, fibres=fibres)
-        last = storage.orders[-1]
+        last = storage.leaves or storage.orders[-1]
         assert last is not None
-        return cls(cells.shape, storage, len(last.records.words if storage.leaves is None else storage.leaves))
+        return cls(cells.shape, storage, len(last.records.words))
 
     @property
     def energy(self) -> float:
@@ -59,7 +61,8 @@ class SparseTensor:
 
     def cells(self) -> Cells:
         """They are distinct."""
-        return cells_of(self.order(-1).records, self.storage.leaves, self.shape, self.storage.groups)
+        leaves = self.storage.leaves
+        return cells_of(self.order(-1).records, leaves.records if leaves else None, self.shape, self.storage.groups)
 
     def occupied(self, mode: int) -> Bools:
         """Whether each row holds a cell, in a tensor whose modes are not merged."""
@@ -75,22 +78,37 @@ class SparseTensor:
 
 
 class SparseProducts:
-    """`Products`, in which one pass serves all modes of a group."""
+    """`Products`, in which a pass serves all modes of a group, and a pass along fibres all modes across them."""
 
     def __init__(self, tensor: SparseTensor, rank: int) -> None:
         self._tensor, self._rank, self._stride = tensor, rank, rank + -rank % LINE
         self._groups, self._leaves = tensor.storage.groups, tensor.storage.leaves
         self._group_of = {mode: n for n, group in enumerate(self._groups) for mode in group}
         self._operands: dict[int, Floats] = {}
+        self._room: Floats | None = None  # for the fibres' sums
         self._partial: tuple[int, Floats] | None = None  # the MTTKRP of a group, which serves all of its modes
 
     def changed(self, mode: int) -> None:
         self._operands.pop(group := self._group_of[mode], None)
+        if group == 0:
+            self._operands.pop(_FIBRES, None)
         if self._partial and self._partial[0] != group:
             self._partial = None
 
+    def _fibre_sums(self, factors: Factors, leaves: Sorted) -> Floats:
+        """Each fibre's cells times the first group's factor. They serve all other groups."""
+        if self._room is None:
+            self._room = aligned((leaves.length, self._stride), zeroed=False)
+        table, sums, records = self._table(factors, [0]), self._room, leaves.records
+        cuts = records.starts[np.searchsorted(records.starts, leaves.even_cuts(self._stride, leaves.length))]
+        spans = list(itertools.pairwise(np.unique(cuts).tolist()))
+        map_blocks(lambda span: kernels.multiply_cells(records, *span, 0, table, sums), spans)
+        return sums
+
     def _operand(self, factors: Factors, group: int) -> Floats:
         """A group's factor, in a form that the kernels may read."""
+        if group == _FIBRES and self._leaves:
+            return self._fibre_sums(factors, self._leaves)
         factor = khatri_rao([factors[mode] for mode in self._groups[group]])
         whole_lines, often_read = self._rank == self._stride, self._tensor.n_cells > _READS_TO_ALIGN * len(factor)
         if often_read and not (whole_lines and address(factor) % LINE_BYTES == 0):
@@ -106,33 +124,31 @@ class SparseProducts:
         return np.array([(address(self._operands[group]), self._operands[group].shape[1]) for group in groups])
 
     def _others(self, group: int) -> list[int]:
-        """In the order of a record's indices. Those of a fibre are followed by the leaves' group."""
+        """In the order of a record's indices. A fibre has its number in place of an index in the first group."""
         others = [*range(group + 1, len(self._groups)), *range(group)]
-        return [*filter(None, others), 0] if self._tensor.order(group).holds_fibres else others
+        return [*(other for other in others if other), _FIBRES] if self._leaves and group else others
 
     def _spread(self, factors: Factors) -> Floats:
-        """The MTTKRP of the leaves' group. Each block adds into an output of its own."""
-        order, leaves = self._tensor.order(-1), self._leaves
+        """The MTTKRP of the first group, along which the fibres run. Each block adds into an output of its own."""
+        fibres, leaves, length = self._tensor.order(-1).records, self._leaves, len(self._grid(0))
         assert leaves is not None
-        length, table = len(self._grid(0)), self._table(factors, list(range(1, len(self._groups))))
+        table = self._table(factors, list(range(1, len(self._groups))))
 
         def spread(span: tuple[int, int]) -> Floats:
-            kernels.spread_fibres(order.records, *span, table, leaves, out := aligned((length, self._stride)))
+            kernels.spread_fibres(fibres, *span, table, leaves.records, out := aligned((length, self._stride)))
             return out
 
-        cuts = order.even_cuts(self._stride, max(2, self._tensor.n_cells // (_CELLS_TO_SHARE * length)))
-        return reduce(operator.iadd, map_blocks(spread, list(itertools.pairwise(np.unique(cuts).tolist()))))
+        cuts = leaves.even_cuts(self._stride, max(2, self._tensor.n_cells // (_CELLS_TO_SHARE * length)))
+        spans = itertools.pairwise(np.unique(np.searchsorted(leaves.records.starts, cuts)).tolist())
+        return reduce(operator.iadd, map_blocks(spread, list(spans)))
 
     def _group_rows(self, factors: Factors, group: int, use: Callable[[slice, Floats], R]) -> list[R]:
         if (order := self._tensor.storage.orders[group]) is None:
             return in_runs(self._spread(factors)[:, : self._rank], use)
-        table, leaves = self._table(factors, self._others(group)), self._leaves
+        table = self._table(factors, self._others(group))
 
         def fill(block: Block, out: Floats) -> None:
-            if order.holds_fibres and leaves is not None:
-                kernels.multiply_fibres(order.records, block.first, block.last, block.rows.start, table, leaves, out)
-            else:
-                kernels.multiply_cells(order.records, block.first, block.last, block.rows.start, table, out)
+            kernels.multiply_cells(order.records, block.first, block.last, block.rows.start, table, out)
 
         return order.by_rows((self._stride,), fill, lambda rows, sums: use(rows, sums[:, : self._rank]))
 

@@ -4,9 +4,11 @@ Indices count from 1, or from 0 if any is 0, as SPLATT allows. ``#`` begins a co
 may begin with GenTen's header: the word ``sptensor``, the order, the shape and the number of cells, each on a line.
 """
 
+import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -16,6 +18,8 @@ from mtc_fast._types import Floats, Ints
 from mtc_fast.errors import InputError
 
 _ADVICE = "Each line of a .tns file holds a cell's indices, as whole numbers from 0 or 1 up, and then its value."
+# The first cell is looked for in so many bytes, before a file is left to polars.
+_HEAD = 1 << 16
 _BASES = {b"indices-start-at-zero": 0, b"indices-start-at-one": 1}
 _IGNORED = rb"(?:[ \t]*(?:#[^\r\n]*)?(?:\r\n?|\n))*"
 _LINE = re.compile(_IGNORED + rb"([^\r\n#]*)[^\r\n]*(?:\r\n?|\n|\Z)")
@@ -42,25 +46,27 @@ def _header(text: bytes, path: Path) -> tuple[tuple[int, ...], int, int | None, 
     )
 
 
-def _regular(text: bytes, first_line: bytes) -> pl.DataFrame | None:
+def _regular(source: Path | bytes, n_skipped: int, first_line: bytes) -> pl.DataFrame | None:
     """The columns, if the fields are parted by single spaces or tabs and nothing is amiss."""
     names = [str(n) for n in range(len(first_line.split()))]
     schema = {name: pl.Float64 if name == names[-1] else pl.Int32 for name in names}
     separator = "\t" if b"\t" in first_line else " "
+    options: dict[str, Any] = {"separator": separator, "comment_prefix": "#", "quote_char": None, "glob": False}
     try:
-        table = pl.read_csv(
-            text, has_header=False, schema=schema, separator=separator, comment_prefix="#", quote_char=None
-        )
+        table = pl.read_csv(source, has_header=False, skip_lines=n_skipped, schema=schema, **options)
     except pl.exceptions.PolarsError:
         return None
-    sound = len(names) > 1 and not sum(table.null_count().row(0)) and min(table.min().row(0)[:-1]) >= 0
+    if sum(table.null_count().row(0)):
+        table = table.filter(pl.any_horizontal(pl.all().is_not_null()))  # without the blank lines
+    table = table.rechunk()
+    sound = len(names) > 1 and len(table) and not sum(table.null_count().row(0)) and min(table.min().row(0)[:-1]) >= 0
     return table if sound else None
 
 
 def _irregular(text: bytes, n_skipped: int, path: Path) -> pl.DataFrame:
     """The columns, with any spacing, comments and spelling of whole numbers. The first bad line is refused."""
     lines = pl.Series([text.decode(errors="replace")]).str.replace_all("\r\n?", "\n").str.split("\n").explode()
-    table = pl.DataFrame({"text": lines}).with_row_index("line", n_skipped + 1)
+    table = pl.DataFrame({"text": lines}).with_row_index("line", 1)[n_skipped:]
     table = table.with_columns(fields=pl.col("text").str.replace("#.*", "").str.extract_all(r"\S+"))
     table = table.filter(pl.col("fields").list.len() > 0)
     width = max(2, len(table["fields"][0]))
@@ -72,26 +78,27 @@ def _irregular(text: bytes, n_skipped: int, path: Path) -> pl.DataFrame:
     return table.select(*(index.cast(int).alias(str(n)) for n, index in enumerate(indices)), value)
 
 
-def _text(path: Path) -> bytes:
+def _text(path: Path, *, whole: bool) -> tuple[bytes, bool]:
+    """In UTF-8, and whether that is all of it. Of a file that polars can open itself, the first lines may do."""
     with opened(path, path) as stream:
-        text = stream.file.read()
-    return (
-        text.decode("utf-16", "replace").encode()
-        if text[:2] in (b"\xff\xfe", b"\xfe\xff")
-        else text.removeprefix(b"\xef\xbb\xbf")
-    )
+        text = stream.file.read(_HEAD)
+        is_wide = text[:2] in (b"\xff\xfe", b"\xfe\xff")
+        if whole := whole or is_wide or not stream.plain or len(list(itertools.islice(_lines(text), 6))) < 6:
+            text += stream.file.read()
+    return text.decode("utf-16", "replace").encode() if is_wide else text.removeprefix(b"\xef\xbb\xbf"), whole
 
 
 def read_tns(path: Path) -> tuple[tuple[int, ...], list[Ints], Floats]:
     """The shape, the indices in each mode from 0, and the values."""
-    text, shape, n_cells, base, n_skipped = _text(path), None, None, None, 0
+    (text, is_whole), shape, n_cells, base, end = _text(path, whole=False), None, None, None, 0
     if next(_lines(text), ([], 0))[0][:1] == [b"sptensor"]:
         shape, n_cells, base, end = _header(text, path)
-        text, n_skipped = text[end:], len(text[:end].splitlines())
-    if not (first := _LINE.match(text)) or not first[1].strip():
+    if not (first := _LINE.match(text, end)) or not first[1].strip():
         raise InputError(f"Cannot read {path}: it holds no cells. {_ADVICE}")
-    table = _regular(text, first[1])
-    indices, values = (table := _irregular(text, n_skipped, path) if table is None else table)[:, :-1], table[:, -1]
+    n_skipped = len(text[:end].splitlines())
+    if (table := _regular(text if is_whole else path, n_skipped, first[1])) is None:
+        table = _irregular(text if is_whole else _text(path, whole=True)[0], n_skipped, path)
+    indices, values = table[:, :-1], table[:, -1]
     least, ends = min(indices.min().row(0)), indices.max().row(0)
     base = min(least, 1) if base is None else base
     if shape is None:
