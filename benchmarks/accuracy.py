@@ -5,40 +5,20 @@ import multiprocessing
 import sys
 import warnings
 from concurrent.futures import Executor, ProcessPoolExecutor
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 
 import mtc_fast as mtc
 from mtc_fast.backtest import LEVELS, scores
-from mtc_fast.models.auto import blend, candidates, repair, senders
-from mtc_fast.timeline import Timeline
 
-from . import data
+from . import data, hard, study
 from .measure import markdown
-from .real import DENGUE, DISTRICTS, HOSPITALS, ILINET, NHSN, SETS, DataSet, at, errors, online_errors, updated
+from .real import DENGUE, HOSPITALS, ILINET, NHSN, SETS, DataSet, at, errors, online_errors, updated
 
 _OUTER = (0.025, 0.975)
 _HUB_LEVELS = {"states": ["location"], "age": ["feature"], "national": []}
-_MTC_ONLY = (np.array(candidates.FAMILIES) == "MTC") / candidates.FAMILIES.count("MTC")
-#: Sets made sparse, by keeping each count with this chance.
-_THINNED = ((HOSPITALS, 0.01), (DISTRICTS, 0.001), (NHSN, 0.0005))
-#: What to replace in order to take one part out of AutoMTC.
-_ABLATIONS = {
-    "AutoMTC": [],
-    "with the graph": [],
-    "without the weekly penalty": [(Timeline, "season", 1)],
-    "without the correction": [(candidates, f"_{kind}_PRIOR", 1e6) for kind in ("OWN", "NEARBY", "LATE")],
-    "without blending": [(blend, "_weights", lambda _, before, __: np.broadcast_to(_MTC_ONLY, before.shape))],
-    "without the repairs": [
-        (senders, "_USUAL_CELLS", np.inf),
-        (senders, "_USUAL_SIZE", np.inf),
-        (repair, "_GROSS", 1e50),
-    ],
-}
 
 
 def _methods() -> dict[str, object]:
@@ -167,21 +147,6 @@ def hub(folder: Path, pool: Executor) -> str:
     return markdown(header, [row for rows in pool.map(partial(_hub_rows, folder), (80, 40)) for row in rows])
 
 
-def _ablated(folder: Path, name: str, each: DataSet) -> float:
-    with ExitStack() as stack:
-        for replacement in _ABLATIONS[name]:
-            stack.enter_context(patch.object(*replacement))
-        model = mtc.AutoMTC(each.edges(folder) if name == "with the graph" else None, n_jobs=1)
-        return online_errors(model, each.read(folder), each.origins)[:, 0].mean()
-
-
-def parts(folder: Path, pool: Executor) -> str:
-    rows = {name: np.array(list(pool.map(partial(_ablated, folder, name), SETS))) for name in _ABLATIONS}
-    whole = rows.pop("AutoMTC")
-    table = [[name, *(f"{ratio:.2f}" for ratio in row / whole)] for name, row in rows.items()]
-    return markdown(["RMSE ÷ the default's", *(f"`{each.name}`" for each in SETS)], table)
-
-
 def _refitted(reports: mtc.Reports, origin: int) -> float:
     return errors(reports, origin, mtc.AutoMTC(n_jobs=1).fit(at(reports, origin)).nowcast().estimate)[0]
 
@@ -194,33 +159,6 @@ def simulated(folder: Path, pool: Executor) -> str:
         found = scores(claims.totals[recent], model.fit(claims.reports).nowcast().estimate[recent], None)
         cells.append(f"{found['rmse']:.3g} / {found['mae']:.3g}")
     return markdown(list(methods), [cells])
-
-
-def _sparse_row(name: str, reports: mtc.Reports, totals: np.ndarray, origins: range) -> list[str]:
-    recent = reports.max_delay
-    row = [name, f"{np.mean(totals[..., origins[0] - recent : origins[-1]] == 0):.0%}"]
-    for method in (mtc.AutoMTC(n_jobs=1), mtc.ChainLadder(pooled=True)):
-        found = []
-        for origin, model in updated(method, reports, origins):
-            truth, total = totals[..., :origin], model.outstanding([0.5], by=[]).row(0, named=True)
-            rmse = scores(truth[..., -recent:], model.nowcast().estimate[..., -recent:], None)["rmse"]
-            found.append([rmse, total["outstanding"], total["q0.5"], truth.sum() - total["reported"]])
-        rmse, estimated, median, true = np.mean(found, axis=0)
-        row.append(f"{rmse:.3g} / {estimated / true:.0%} / {median / true:.0%}")
-    return row
-
-
-def sparse(folder: Path, pool: Executor) -> str:
-    """RMSE, and the estimate and the median of the outstanding total as shares of the truth."""
-    jobs = []
-    for each, share in _THINNED:
-        counts = np.nan_to_num(each.read(folder).to_array()).clip(min=0).round().astype(np.int64)
-        reports = mtc.Reports.from_array(np.random.default_rng(0).binomial(counts, share))
-        jobs.append((f"`{each.name}` × {share}", reports, reports.reported, each.origins))
-    for density in (0.03, 0.01):
-        claims = mtc.datasets.simulate_claims((500, 20, 40, 8), density=density)
-        jobs.append((f"simulated, density {density}", claims.reports, claims.totals, range(40, 41)))
-    return markdown(["data", "zeros", "AutoMTC", "pooled chain ladder"], [_sparse_row(*job) for job in jobs])
 
 
 def reserves(folder: Path, pool: Executor) -> str:
@@ -261,7 +199,8 @@ def picture(folder: Path, pool: Executor) -> str:
     return f"Drew {path.name}."
 
 
-PARTS = {part.__name__: part for part in (sets, rivals, hub, draws, parts, simulated, sparse, reserves, picture)}
+_HARD = (hard.sparse, hard.jumps, hard.holidays, hard.seeds)
+PARTS = {part.__name__: part for part in (sets, rivals, hub, draws, study.parts, simulated, *_HARD, reserves, picture)}
 
 
 def main(folder: str, *names: str) -> None:

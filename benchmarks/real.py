@@ -20,8 +20,8 @@ class DataSet(NamedTuple):
     def path(self, folder: Path) -> Path:
         return folder / f"{self.name}.csv.gz"
 
-    def read(self, folder: Path, max_delay: int | None = None) -> mtc.Reports:
-        return mtc.read_reports(self.path(folder), max_delay or self.max_delay)
+    def read(self, folder: Path, max_delay: int | None = None, **options: Any) -> mtc.Reports:
+        return mtc.read_reports(self.path(folder), max_delay or self.max_delay, **options)
 
     def edges(self, folder: Path) -> Path | None:
         return folder / "graphs" / f"{self.graph}_edges.csv" if self.graph else None
@@ -33,16 +33,18 @@ DISTRICTS = DataSet("de_kreis_weekly", 9, range(30, 63, 2), "de_kreis")
 NHSN = DataSet("us_nhsn", 5, range(20, 79, 2), "us_state")
 DENGUE = DataSet("pr_dengue", 10, range(800, 1080, 3))
 ILINET = DataSet("us_ilinet", 26, range(150, 337, 3))
+SURVSTAT = DataSet("de_survstat_2022", 5, range(30, 85, 3), "de_state")
+TSA = DataSet("tsa_claims", 26, range(340, 439, 7))
 SETS = (
     JHU._replace(origins=JHU.origins[::2]),
     HOSPITALS,
     DISTRICTS,
     NHSN,
-    DataSet("de_survstat_2022", 5, range(30, 85, 3), "de_state"),
+    SURVSTAT,
     DENGUE,
     ILINET,
     DataSet("us_nssp_hsa", 6, range(18, 33)),
-    DataSet("tsa_claims", 26, range(340, 439, 7)),
+    TSA,
 )
 
 

@@ -1,4 +1,4 @@
-"""Names for the array types that cross module boundaries."""
+"""Names for the array types that cross module boundaries, and for next to nothing."""
 
 from collections.abc import Callable, Sequence
 from os import PathLike
@@ -15,3 +15,7 @@ Factors: TypeAlias = Sequence[Floats]
 Sparse: TypeAlias = Any  # a SciPy sparse array
 FilePath: TypeAlias = str | PathLike[str]
 Progress: TypeAlias = Callable[[int, int], object]  # of the work done and its total
+Seed: TypeAlias = "int | np.random.Generator | None"
+
+#: Added to a divisor that may be zero. It lies far below any count, and its square is still a float64.
+TINY = 1e-100

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Array, Floats
+from mtc_fast._types import Array, Bools, Floats
 from mtc_fast.counts import arrays
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.limits import check_history
 from mtc_fast.errors import InputError, one_of
+from mtc_fast.holidays import Holidays
 from mtc_fast.tensors.packing import FORMATS
 from mtc_fast.timeline import STEPS, Date, Timeline, as_dates, as_day
 
@@ -26,6 +27,12 @@ class Labelled(NamedTuple):
     timeline: Timeline
     notes: tuple[str, ...] = ()
     receipt: Any = None  # the reader's own, carried unopened to the next delivery
+    holidays: Holidays = Holidays()
+
+    @property
+    def is_holiday(self) -> Bools:
+        """By date."""
+        return self.holidays.by_step(self.timeline, self.counts.n_dates)
 
     @property
     def dates(self) -> Array:
@@ -83,6 +90,7 @@ class Reports:
         step: str = "week",
         *,
         format: str = "auto",
+        holidays: Any = None,
     ) -> "Reports":
         """Pack an array of increments.
 
@@ -97,6 +105,8 @@ class Reports:
         step : {"day", "week", "month", "quarter", "half-year", "year"}
         format : {"auto", "dense", "csf"}
             The storage. It affects speed alone.
+        holidays : str, date or sequence, optional
+            As for `read_reports`.
 
         Examples
         --------
@@ -107,7 +117,7 @@ class Reports:
         one_of("format", format, FORMATS)
         packed = arrays.from_array(counts, format)
         labels = _labels("locations", locations, packed.n_locations), _labels("features", features, packed.n_features)
-        return cls(Labelled(packed, *labels, timeline))
+        return cls(Labelled(packed, *labels, timeline, holidays=Holidays.checked(holidays)))
 
     @property
     def locations(self) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import mtc_fast as mtc
 from mtc_fast.cli.arguments import parser
+from mtc_fast.models.auto import summary
 from mtc_fast.storage.schema import FORMAT
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -78,3 +79,14 @@ def test_each_format_gives_its_old_nowcast_and_takes_its_next_delivery(format, k
         assert_allclose(result.reported, updated[0])
         # A later release may estimate otherwise, so only what is still to come in all must be about the same.
         assert (result.estimate - result.reported).sum() == pytest.approx((updated[1] - updated[0]).sum(), rel=0.3)
+
+
+def test_a_daily_model_of_format_2_with_pooled_locations(monkeypatch):
+    monkeypatch.setattr(summary, "_SAMPLE_SERIES", 32)
+    monkeypatch.setattr(summary, "_POOLED_SERIES", 32)
+    with np.load(FIXTURES / "format-2-daily" / "expected.npz") as expected:
+        model = mtc.load(FIXTURES / "format-2-daily" / "AutoMTC.mtc")
+        assert_allclose(model.nowcast().estimate, expected["saved"][0])
+        result = model.update(expected["release"]).nowcast()
+        to_come = [(each - result.reported).sum() for each in (result.estimate, expected["updated"])]
+    assert to_come[0] == pytest.approx(to_come[1], rel=0.1)

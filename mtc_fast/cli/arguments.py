@@ -14,6 +14,7 @@ def _reading(command: ArgumentParser, *, first_time: bool) -> None:
     command.add_argument("--as-of", metavar="DATE", help="ignore what was reported after this date")
     command.add_argument("--parts", action=BooleanOptionalAction, help="the files are pieces of one table, and add up")
     command.add_argument("--cluster", metavar="ADDRESS", help="work on the Dask cluster of this scheduler")
+    command.add_argument("--holidays", nargs="+", metavar="CODE", help="a country such as DE or US-CA, or dates")
     if first_time:
         command.add_argument(
             "--max-delay",

@@ -28,6 +28,7 @@ METHODS = ("auto", "mtc", "chain-ladder", "pooled-chain-ladder", "naive")
 
 def _options(arguments: Namespace) -> dict[str, Any]:
     given = {field.name: getattr(arguments, field.name, None) for field in dataclasses.fields(Options)}
+    given["holidays"] = arguments.holidays
     return {name: value for name, value in given.items() if value is not None}
 
 

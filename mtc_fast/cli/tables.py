@@ -82,7 +82,8 @@ class Request(NamedTuple):
     def notes(self, model: Model[Any]) -> tuple[str, ...]:
         intervals, *tail = model.notes_
         if self.tail != 1:
-            tail = ["All that the tail adds counts as outstanding, even what has already arrived after max_delay."]
+            tail = [note for note in tail if "--tail" not in note]
+            tail.append("All that the tail adds counts as outstanding, even what has already arrived after max_delay.")
         return (intervals,) * bool(self.quantiles or self.samples) + tuple(tail)
 
     def _draws(self, model: Model[Any], n_draws: int) -> "pl.DataFrame":

@@ -8,6 +8,7 @@ import numpy as np
 
 from mtc_fast._types import Array, Bools, Floats, Ints
 from mtc_fast.counts.layers import CATCH_UP, MERGED, UNKNOWN, Layers, arrival_order, arrived_by_now, first_column
+from mtc_fast.kernels.fold import SIZE
 from mtc_fast.tensors.matrix import Matrix
 from mtc_fast.tensors.packing import pack_sparse
 
@@ -93,6 +94,13 @@ class Counts(Shaped):
     def totals(self) -> Floats:
         """(date, series): all that has been reported."""
         return self.sums(self.columns[0], self.n_dates)
+
+    @property
+    def has_fallen(self) -> Bools:
+        """By series: whether a late change was ever negative."""
+        late = np.where(self.columns[1] > 0, 0, -1)
+        falls = (layer.sum_columns(late, 1, SIZE) - layer.sum_columns(late, 1) for layer in self.layers[::2])
+        return np.asarray(sum(falls))[0] > 0
 
     def sums(self, groups: Ints, n_groups: int) -> Floats:
         """(group, series): all that was reported in each group of columns. Negative groups are left out."""
@@ -181,6 +189,26 @@ class Counts(Shaped):
 
     def extended(self, layers: Layers, n_steps: int = 1) -> "Counts":
         return replace(self, n_dates=self.n_dates + n_steps, layers=self.layers.append(layers))
+
+    def merged(self, series: Ints, columns: Ints) -> "Counts":
+        """With gaps in some distinct cells. What they hold still counts in the totals, but says nothing of delays."""
+        observed, gaps, lumps = self.layers
+        series, columns = (each[gaps.at(series, columns) == 0] for each in (series, columns))
+        values = observed.at(series, columns)
+        moved = series[values != 0], columns[values != 0]
+        layers = Layers(
+            observed.replaced(*moved, np.zeros(moved[0].size)),
+            gaps.replaced(series, columns, np.full(values.size, float(MERGED))),
+            lumps.replaced(*moved, values[values != 0]),
+        )
+        return replace(self, layers=layers)
+
+    def times(self, signs: Floats) -> "Counts":
+        """With each series times 1 or -1."""
+        if (signs > 0).all():
+            return self
+        observed, gaps, lumps = self.layers
+        return replace(self, layers=Layers(observed.times(signs), gaps, lumps.times(signs)))
 
     def repacked(self) -> "Counts":
         """In the storage that suits these cells alone."""

@@ -7,6 +7,15 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import UNKNOWN
 
+#: A date has jumped if it is on course for more than this multiple of the largest of the recent dates before it.
+JUMP = 1.7
+# Dates beyond the chain ladder's window that count as recent, so that the oldest incomplete one has some before it.
+_EXTRA_DATES = 7
+
+
+def recent_dates(n_delays: int) -> int:
+    return usual_window(n_delays) + _EXTRA_DATES
+
 
 def usual_window(n_delays: int) -> int:
     """The dates from which ratios are taken: enough to see the longest delay several times."""

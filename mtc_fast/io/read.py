@@ -9,6 +9,7 @@ from mtc_fast._types import Progress
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.blocks.cluster import on_cluster
 from mtc_fast.errors import InputError, checked_progress, whole_number
+from mtc_fast.holidays import Holidays
 from mtc_fast.io.assembly.assemble import Delivery, assemble
 from mtc_fast.io.assembly.extent import Bounds
 from mtc_fast.io.assembly.receipt import receipt_of
@@ -72,6 +73,7 @@ def read_reports(
     delay: str | None = None,
     count: str | None = None,
     parts: bool = False,
+    holidays: Any = None,
     client: Any = None,
     progress: Progress | None = None,
     **forms: Any,
@@ -95,6 +97,8 @@ def read_reports(
         Columns whose names are not the usual ones. ``location`` and ``feature`` may each list several.
     parts : bool
         Whether the files are pieces of one table, whose counts add up. Otherwise a cell that two hold counts once.
+    holidays : str, date or sequence, optional
+        The code of a country or of a part of it, such as "DE" or "US-CA", or dates. `AutoMTC` allows for them.
     client : dask.distributed.Client, optional
         Its workers read the files and keep the counts. A model that is fitted to them works there too.
     progress : callable, optional
@@ -117,4 +121,6 @@ def read_reports(
         since=None if since is None else as_day("since", since),
         as_of=None if as_of is None else as_day("as_of", as_of),
     )
-    return Reports(deliver(source, given, bounds, None, on_cluster(client), checked_progress(progress)).labelled)
+    holidays = Holidays.checked(holidays)
+    labelled = deliver(source, given, bounds, None, on_cluster(client), checked_progress(progress)).labelled
+    return Reports(labelled._replace(holidays=holidays))

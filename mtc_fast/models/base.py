@@ -1,18 +1,31 @@
 """What all estimators share: fit, update, nowcast and save."""
 
+import copy
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from mtc_fast._types import Array, FilePath, Floats, Progress, Sparse
+from mtc_fast._types import Array, Bools, FilePath, Floats, Progress, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.arrays import with_step
 from mtc_fast.counts.blocked import BlockedCounts
-from mtc_fast.errors import InputError, checked_progress, generator, instance, silent, thread_count, warn, whole_number
+from mtc_fast.counts.training import Training
+from mtc_fast.errors import (
+    InputError,
+    checked_progress,
+    generator,
+    instance,
+    listing,
+    silent,
+    thread_count,
+    warn,
+    whole_number,
+)
+from mtc_fast.holidays import Holidays
 from mtc_fast.io.assembly.assemble import Delivery
 from mtc_fast.io.assembly.extent import Bounds
 from mtc_fast.io.assembly.receipt import receipt_after_array
@@ -25,6 +38,7 @@ from mtc_fast.models.parameters import Parameters
 from mtc_fast.models.results import Expected, checked_quantiles, checked_tail
 from mtc_fast.reports import Labelled, Reports, unwrap
 from mtc_fast.storage import archive, trees
+from mtc_fast.storage.matrices import positions
 from mtc_fast.storage.schema import Tree
 from mtc_fast.timeline import Date, as_day
 from mtc_fast.uncertainty.levels import Level
@@ -34,6 +48,10 @@ if TYPE_CHECKING:
     import polars as pl
 
 State = TypeVar("State")
+
+
+class _DrawnSeed(int):
+    """A fit keeps one in place of a generator or of None, so that what it replays later is the same each time."""
 
 
 def _is_array(data: Any) -> bool:
@@ -47,6 +65,8 @@ def _delivered(
 ) -> Delivery:
     if isinstance(data, Reports):
         raise InputError("update takes the table itself, or the next step as an array. For Reports, call fit.")
+    if (holidays := options.pop("holidays", None)) is not None:
+        stored = stored._replace(holidays=Holidays.checked(holidays))
     if not _is_array(data):
         bounds = Bounds(as_of=None if as_of is None else as_day("as_of", as_of))
         return deliver(data, options, bounds, stored, stored.counts.stored, progress)
@@ -61,18 +81,41 @@ class Context(NamedTuple):
 
     season: int  # the steps after which the pattern of reporting repeats
     adjacency: Sparse | None  # of the locations
+    holidays: Bools = np.zeros(0, bool)  # by date, up to the counts' last: whether it holds one
 
     @classmethod
     def of(cls, labelled: Labelled, graph: Graph | None) -> "Context":
-        return cls(labelled.timeline.season, None if graph is None else graph.adjacency(labelled.locations))
+        adjacency = None if graph is None else graph.adjacency(labelled.locations)
+        return cls(labelled.timeline.season, adjacency, labelled.is_holiday)
 
 
 @dataclass(frozen=True)
 class Fitted(Generic[State]):
     labelled: Labelled
+    training: Training
     graph: Graph | None  # by label, since a later delivery may bring more of its locations
     context: Context
     state: State
+    estimator: "Model[State]"  # with the arguments that it was fitted with
+
+
+def _turned_back(oriented: Any, signs: Floats) -> Any:
+    """What a method gave for a block, with its series' own signs: an array, a list of them, or None."""
+    if oriented is None or (signs > 0).all():
+        return oriented
+    if isinstance(oriented, list):
+        return [_turned_back(each, signs) for each in oriented]
+    turned = oriented * signs.ravel().astype(oriented.dtype)
+    return turned if isinstance(turned, np.ndarray) else turned.tocsr()
+
+
+def _warn_of_latest(training: Training, labelled: Labelled) -> None:
+    if (suspects := np.flatnonzero(training.faults.is_latest_suspect)).size:
+        which = f" for {listing([labelled.features[n] for n in suspects])}" if len(labelled.features) > 1 else ""
+        warn(
+            f"The latest release looks faulty{which}: it moves the totals of most dates far more than is usual. "
+            "If it is, so is the nowcast. Check it, or leave it out with --as-of (as_of= in Python)."
+        )
 
 
 class Model(Parameters, ABC, Generic[State]):
@@ -146,10 +189,20 @@ class Model(Parameters, ABC, Generic[State]):
         graph = None if given is None else read_graph(given, labelled.locations)
         context = Context.of(labelled, graph)
         with threads(thread_count(self.n_jobs)):
-            state = self._start(labelled.counts, context, checked_progress(progress))
-        self._fitted = Fitted(labelled, graph, context, state)
+            training = Training.of(labelled.counts)
+            state = self._start(training.counts, context, checked_progress(progress))
+        _warn_of_latest(training, labelled)
+        self._fitted = Fitted(labelled, training, graph, context, state, self._as_fitted())
         self._read_as = None
         return self
+
+    def _as_fitted(self) -> Self:
+        """A copy with the present arguments, which later changes to them do not reach."""
+        estimator = copy.copy(self)
+        vars(estimator).pop("_fitted", None)
+        if isinstance(seed := getattr(self, "random_state", 0), np.random.Generator | np.random.RandomState | None):
+            vars(estimator)["random_state"] = _DrawnSeed(generator(copy.deepcopy(seed)).integers(2**31))
+        return estimator
 
     def update(self, data: Any, *, as_of: Date | None = None, progress: Progress | None = None, **options: Any) -> Self:
         """Take in what has been reported since. If it is refused, the model stays as it was.
@@ -164,23 +217,32 @@ class Model(Parameters, ABC, Generic[State]):
         progress : callable, optional
             As for `read_reports`.
         **options
-            Reading options, where they differ from those of the first table.
+            Reading options or ``holidays``, where they differ from those of the first table.
         """
         fitted = self._require_fit()
-        before, context, state = fitted.labelled.counts, fitted.context, fitted.state
+        before, context, state, estimator = fitted.labelled.counts, fitted.context, fitted.state, fitted.estimator
         with threads(thread_count(self.n_jobs)):
             labelled, amended = _delivered(fitted.labelled, data, as_of, options, checked_progress(progress))
-            counts, n_kept = labelled.counts, self._dates_kept(before)
-            if amended:
-                note = "Dates that were already stored have gained counts, so the model was fitted afresh."
-                labelled, context = labelled._replace(notes=(*labelled.notes, note)), Context.of(labelled, fitted.graph)
-                state = self._restart(counts.last(n_kept), context)
+            counts, n_kept = labelled.counts, estimator._dates_kept(before)
+            training = Training.of(counts, before=None if amended else fitted.training)
+            if amended or not training.continues(fitted.training):
+                cause = (
+                    "Dates that were already stored have gained counts"
+                    if amended
+                    else "Earlier counts now look otherwise"
+                )
+                labelled = labelled._replace(notes=(*labelled.notes, f"{cause}, so the model was fitted afresh."))
+                context = Context.of(labelled, fitted.graph)
+                state = estimator._restart(training.counts.last(n_kept), context)
             else:
+                holidays = labelled.is_holiday
                 for origin in range(before.n_dates + 1, counts.n_dates + 1):
-                    state = self._advance(state, counts.first(origin).last(n_kept), context)
+                    context = context._replace(holidays=holidays[:origin])
+                    state = estimator._advance(state, training.counts.first(origin).last(n_kept), context)
         if not amended and counts.shape == before.shape:
             warn(labelled.notes[-1])
-        self._fitted = Fitted(labelled.last(n_kept), fitted.graph, context, state)
+        _warn_of_latest(training, labelled)
+        self._fitted = Fitted(labelled.last(n_kept), training.last(n_kept), fitted.graph, context, state, estimator)
         return self
 
     def nowcast(
@@ -249,34 +311,55 @@ class Model(Parameters, ABC, Generic[State]):
             The kept keys, reported, estimate and outstanding, and then the quantiles of outstanding.
         """
         labelled = self._require_fit().labelled
+        turned = labelled._replace(counts=self._fitted.training.counts)
         level, levels = Level.checked(labelled.counts, by, 1), checked_quantiles(quantiles)
         with threads(thread_count(self.n_jobs)):
-            return self._expected().outstanding(levels, level, results.tail_factors(labelled, checked_tail(tail)))
+            return self._expected().outstanding(levels, level, results.tail_factors(turned, checked_tail(tail)))
 
     @property
     def notes_(self) -> tuple[str, ...]:
-        """Where the intervals come from, and whether development goes on after ``max_delay``."""
-        labelled = self._require_fit().labelled
-        return results.interval_note(labelled.counts), *results.tail_notes(labelled)
+        """Where the intervals come from, whether development goes on after ``max_delay``, and any faulty release."""
+        fitted = self._require_fit()
+        labelled, training = fitted.labelled, fitted.training
+        notes = results.interval_note(labelled.counts), *results.tail_notes(labelled._replace(counts=training.counts))
+        if (steps := np.flatnonzero(training.faults.steps.any(axis=0))).size:
+            dates = listing(list(map(str, labelled.dates[steps])))
+            notes += (
+                f"The release of {dates} was faulty, and the next put it right. Nothing was learned from the pair.",
+            )
+        return notes
 
     def _expected(self) -> Expected:
         fitted = self._require_fit()
-        counts, state = fitted.labelled.counts, fitted.state
-        filled = self._in_gaps(state, counts) if counts.has_gaps else None
-        record = partial(self._record, state, counts, fitted.context)
-        return Expected(fitted.labelled, self._to_come(state, counts), filled, record, thread_count(self.n_jobs))
+        counts, state, estimator = fitted.training.counts, fitted.state, fitted.estimator
+
+        def signed(blocks: Blocks[Any]) -> Blocks[Any]:
+            signs = fitted.training.signs
+            return blocks.apply(_turned_back, counts.stored.cut(signs)) if (signs < 0).any() else blocks
+
+        return Expected(
+            fitted.labelled._replace(counts=fitted.training.smoothed),
+            fitted.training.signs,
+            signed(estimator._to_come(state, counts)),
+            signed(estimator._in_gaps(state, counts)) if counts.has_gaps else None,
+            lambda: signed(estimator._record(state, counts, fitted.context)),
+            thread_count(self.n_jobs),
+        )
 
     def save(self, path: FilePath) -> None:
         """Write the model, with all that later updates need, to one file. `load` opens it."""
         fitted = self._require_fit()
-        # The graph is saved as it was read, and a generator cannot be replayed.
-        parameters = {name: value for name, value in self.get_params().items() if name != "graph"}
-        if isinstance(parameters.get("random_state"), np.random.Generator | np.random.RandomState):
-            parameters["random_state"] = None
+        # A subclass is saved as the class that it extends. The graph is saved as it was read.
+        method = next(each for each in type(self).__mro__ if each.__module__.startswith("mtc_fast."))
+        given = {
+            name: getattr(fitted.estimator, name) for name in inspect.signature(method).parameters if name != "graph"
+        }
+        negative = np.flatnonzero(fitted.training.signs < 0)
         tree = {
-            "method": type(self).__name__,
-            "parameters": parameters,
+            "method": method.__name__,
+            "parameters": {name: None if isinstance(value, _DrawnSeed) else value for name, value in given.items()},
             "reports": trees.reports_tree(fitted.labelled),
+            "negative_series": negative,
             "state": self._state_tree(fitted) | {"graph": trees.graph_tree(fitted.graph)},
         }
         stamp = archive.write(path, tree, self._read_as)
@@ -287,7 +370,11 @@ class Model(Parameters, ABC, Generic[State]):
         labelled = trees.reports_from(tree["reports"], home)
         graph = trees.graph_from(tree["state"].get("graph"))
         state = self._state_from(tree["state"], labelled.counts)
-        self._fitted = Fitted(labelled, graph, Context.of(labelled, graph), state)
+        signs = np.ones(labelled.counts.shape[:2])
+        if tree["negative_series"] is not None:
+            signs.flat[positions(tree["negative_series"], signs.size)] = -1
+        training = Training.of(labelled.counts, signs)
+        self._fitted = Fitted(labelled, training, graph, Context.of(labelled, graph), state, self._as_fitted())
         self._read_as = stamp
         return self if graph is None else self.set_params(graph=graph)
 

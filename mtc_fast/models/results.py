@@ -19,9 +19,10 @@ from mtc_fast.models.hubverse import period_ends
 from mtc_fast.models.nowcast import Nowcast, key_columns, lazy_nowcast
 from mtc_fast.reports import Labelled
 from mtc_fast.uncertainty import tail as tails
+from mtc_fast.uncertainty.aggregate import Aggregate, aggregates
 from mtc_fast.uncertainty.levels import KEYS, Level
-from mtc_fast.uncertainty.outlook import Outlook, outlooks
-from mtc_fast.uncertainty.spread import DRAW_LEVELS, Spread, can_replay
+from mtc_fast.uncertainty.mack import Mack
+from mtc_fast.uncertainty.spread import DRAW_LEVELS, Spread, can_calibrate
 
 if TYPE_CHECKING:
     import polars as pl
@@ -40,10 +41,10 @@ def checked_tail(tail: Any) -> float | str:
     return tail if isinstance(tail, str) else float(tail)
 
 
-def interval_note(counts: Shaped) -> str:
-    if can_replay(counts):
+def interval_note(counts: Shaped, spread: Spread | None = None) -> str:
+    if can_calibrate(counts) and not (spread and isinstance(spread.errors, Mack)):
         return "Intervals come from the method's own errors at past origins."
-    return "There is too little past to replay, so intervals come from Mack's errors, widened by a fifth."
+    return "There is too little past to replay, so intervals come from Mack's errors, widened."
 
 
 def _late_ratios(labelled: Labelled) -> Floats:
@@ -78,15 +79,24 @@ def tail_factors(labelled: Labelled, tail: float | str) -> Floats:
     return factors
 
 
-def _stacked(outlook: Outlook, n_dates: int, window: int, spread: Spread | None) -> Floats:
-    """(2 + level, group, date): reported, estimate and quantiles."""
-    reported, estimate = outlook.totals(n_dates, window)
-    quantiles = () if spread is None else spread.quantiles(outlook, reported, estimate, window)
-    return np.array([each.T for each in (reported, estimate, *quantiles)])
+def _stacked(aggregate: Aggregate, n_dates: int, window: int, spread: Spread | None, levels: Sequence[float]) -> Floats:
+    """(2 + level, group, date): reported, estimate and quantiles. A group that was turned over has them mirrored."""
+    values = [*aggregate.totals(n_dates, window)]
+    if spread is None:
+        return np.array([each.T for each in values])
+    quantiles = spread.quantiles(aggregate, n_dates, window)
+
+    def at(wanted: Floats) -> list[Floats]:
+        return [*values, *(quantiles[np.abs(spread.levels - level).argmin()] for level in wanted)]
+
+    own = np.array([each.T for each in at(np.array(levels))])
+    if aggregate.signs is None:
+        return own
+    return np.where(aggregate.signs[:, None] > 0, own, [0.0 - each.T for each in at(1 - np.array(levels))])
 
 
-def _draws(outlook: Outlook, span: slice, spread: Spread, n_draws: int, seed: int) -> Floats:
-    return spread.draws(outlook, span, n_draws, seed)
+def _draws(aggregate: Aggregate, span: slice, spread: Spread, n_draws: int, seed: int) -> Floats:
+    return spread.draws(aggregate, span, n_draws, seed)
 
 
 @dataclass(frozen=True)
@@ -94,23 +104,29 @@ class Expected:
     """What a fitted method expects of its counts."""
 
     labelled: Labelled
+    signs: Floats  # (location, feature): -1 for a negative series
     to_come: Blocks[Array]
     filled: Blocks[Sparse | None] | None
     record: Callable[[], Blocks[list[Array]]]  # it may have to be replayed
     n_jobs: int | None
 
-    def _at(self, level: Level, levels: Sequence[float] = ()) -> tuple[Blocks[Outlook], Spread | None]:
+    def _at(self, level: Level, levels: Sequence[float] = ()) -> tuple[Blocks[Aggregate], Spread | None]:
         counts = self.labelled.counts
-        record = self.record() if levels and can_replay(counts) else self.to_come.zipped()
-        groups = outlooks(counts, record, self.filled, level)
+        record = self.record() if levels and can_calibrate(counts) else self.to_come.zipped()
+        groups = aggregates(counts, record, self.filled, level)
         shape = Shaped(*level.shape(counts.n_locations), *counts.shape[2:])
-        return groups, Spread.fitted(groups, shape, level.window, levels) if levels else None
+        if not levels:
+            return groups, None
+        if (self.signs < 0).any():
+            groups = groups.apply(Aggregate.upright, -1.0 if self.signs.mean() < 0 else 1.0)
+            levels = checked_quantiles([*levels, *(1 - np.array(levels))]) if levels is not DRAW_LEVELS else levels
+        return groups, Spread.fitted(groups, shape, level.window, np.array(levels), shape.n_series < counts.n_series)
 
     def _labels(self, level: Level) -> dict[str, tuple[str, ...]]:
         return {f"{key}s": getattr(self.labelled, f"{key}s") if key in level.by else ("all",) for key in KEYS}
 
     def _gathered(
-        self, level: Level, groups: Blocks[Outlook], function: Callable[..., Floats], *arguments: Any
+        self, level: Level, groups: Blocks[Aggregate], function: Callable[..., Floats], *arguments: Any
     ) -> Floats:
         """(any, location, feature, date), from a function that gives (any, group, date)."""
         with threads(self.n_jobs):
@@ -121,8 +137,8 @@ class Expected:
         (groups, spread), counts = self._at(level, levels), self.labelled.counts
         stacked = partial(self._gathered, level, groups, _stacked)
         return lazy_nowcast(
-            stacked(counts.max_delay, level.window, spread),
-            partial(stacked, counts.n_dates, level.window, spread),
+            stacked(counts.max_delay, level.window, spread, levels),
+            partial(stacked, counts.n_dates, level.window, spread, levels),
             levels,
             **self._labels(level),
             dates=self.labelled.dates,
@@ -130,7 +146,7 @@ class Expected:
             by=level.by,
             window=level.window,
             max_delay=counts.max_delay,
-            notes=(interval_note(counts),) if levels else (),
+            notes=(interval_note(counts, spread),) if levels else (),
             _period_ends=period_ends(self.labelled),
         )
 
@@ -139,7 +155,7 @@ class Expected:
         check_memory(n_draws * int(np.prod(level.shape(counts.n_locations))) * counts.max_delay)
         groups, spread = self._at(level, DRAW_LEVELS)
         assert spread is not None
-        if not can_replay(counts):
+        if isinstance(spread.errors, Mack):
             spread = spread.tied_to(self._at(level._replace(by=()))[0], groups)
         return self._gathered(level, groups, _draws, groups.spans, spread, n_draws, seed)
 
@@ -149,11 +165,13 @@ class Expected:
 
         counts = self.labelled.counts
         groups, spread = self._at(level._replace(window=counts.max_delay), levels)
-        reported, estimate, *quantiles = self._gathered(level, groups, _stacked, 1, counts.n_dates, spread)[..., 0]
+        reported, estimate, *quantiles = self._gathered(level, groups, _stacked, 1, counts.n_dates, spread, levels)[
+            ..., 0
+        ]
         beyond = estimate * (tail[0] - 1)
         if (tail != tail[0]).any():
             finer = level._replace(by=tuple(key for key in KEYS if key in (*level.by, "feature")))
-            beyond = self._gathered(finer, self._at(finer)[0], _stacked, 1, counts.n_dates, None)[1, ..., 0] * (
+            beyond = self._gathered(finer, self._at(finer)[0], _stacked, 1, counts.n_dates, None, ())[1, ..., 0] * (
                 tail - 1
             )
             beyond = beyond if "feature" in level.by else beyond.sum(axis=1, keepdims=True)

@@ -31,7 +31,7 @@ class Slab(NamedTuple):
 
 
 class Imputed(NamedTuple):
-    cells: list[Csf]  # the unknown ones, by each model
+    cells: Csf  # the unknown ones
     partial: Floats  # their share of the next row pass
 
 
@@ -52,30 +52,21 @@ class Scaled(NamedTuple):
         return product if self.scales is None else np.multiply(product, self.scales, out=product)
 
 
-def by_model(factor: Floats, n_models: int) -> list[Floats]:
-    rank = factor.shape[1] // n_models
-    return [factor[:, first : first + rank] for first in range(0, factor.shape[1], rank)]
-
-
 def column_squares(slab: Slab, first: Floats, others: Factors) -> Floats:
     uniform = all((weights == 1).all() for weights in (first, *others))
     return slab.matrix.column_squares() if uniform else slab.squares(slab.matrix, first, others)
 
 
-def impute(
-    slab: Slab, first: Floats, others: Factors, columns: Floats, weighted: Floats, n_models: int
-) -> Imputed | None:
+def impute(slab: Slab, first: Floats, others: Factors, columns: Floats, weighted: Floats) -> Imputed | None:
     """``columns`` is the product of the column modes' factors, and ``weighted`` that of their weighted ones."""
     if slab.unknown is None:
         return None
-    pieces = [by_model(each, n_models) for each in (*slab.rows.pair([first, *others]), columns, weighted)]
-    partials = np.zeros((n_models, len(slab.rows), first.shape[1] // n_models))
-    cells = [slab.unknown.impute(*model) for model in zip(*pieces, partials, strict=True)]
-    return Imputed(cells, np.hstack(list(partials)))
+    partial = np.zeros((len(slab.rows), first.shape[1]))
+    return Imputed(slab.unknown.impute(*slab.rows.pair([first, *others]), columns, weighted, partial), partial)
 
 
 def imputed_squares(slab: Slab, imputed: Imputed | None, first: Floats, others: Factors) -> Floats | float:
-    return sum((slab.squares(cells, first, others) for cells in imputed.cells), 0.0) if imputed else 0.0
+    return slab.squares(imputed.cells, first, others) if imputed else 0.0
 
 
 def row_pass(
@@ -103,7 +94,4 @@ def column_pass(
     outer, inner = slab.rows.pair([first, *others])
     left, right = Scaled.of(outer, precision), Scaled.of(inner, precision)
     observed = left.restored(right.restored(slab.matrix.multiply_transposed(left.values, right.values)))
-    if not imputed:
-        return observed, 0.0
-    models = zip(imputed.cells, *(by_model(each, len(imputed.cells)) for each in (outer, inner)), strict=True)
-    return observed, np.hstack([cells.multiply_transposed(*pair) for cells, *pair in models])
+    return observed, imputed.cells.multiply_transposed(outer, inner) if imputed else 0.0

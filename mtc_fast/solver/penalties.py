@@ -12,10 +12,9 @@ from mtc_fast.kernels.descent import penalty_product
 
 @dataclass(frozen=True)
 class Penalty:
-    """``scales[r] * f @ Q @ f`` for each column f of a factor. Q is symmetric and positive semidefinite."""
+    """``f @ Q @ f`` for each column f of a factor. Q is symmetric and positive semidefinite."""
 
-    arrays: tuple[Ints, Ints, Floats]  # Q in CSR form
-    scales: Floats | float = 1.0
+    arrays: tuple[Ints, Ints, Floats]  # Q in CSR form, in which entries may repeat
     is_graph: bool = False
 
     @classmethod
@@ -27,7 +26,7 @@ class Penalty:
         return penalty_product(self.arrays, factor)
 
     def roughness(self, factor: Floats) -> Floats:
-        return np.maximum(np.einsum("ir,ir->r", factor, self.times(factor)), 0.0) * self.scales
+        return np.maximum(np.einsum("ir,ir->r", factor, self.times(factor)), 0.0)
 
     @cached_property
     def bound(self) -> float:
@@ -48,24 +47,20 @@ def curvature(size: int, weight: float) -> Penalty | None:
     return _squared(scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[0, 1, 2], shape=(size - 2, size)), weight)
 
 
-def random_walk(weights: Floats, lag: int, growth: float, ridge: float, scales: Floats) -> Penalty | None:
-    """Differences between each row and ``growth`` times the row ``lag`` before it, weighted by the later.
-
-    Each row itself counts by ``ridge`` times its weight.
-    """
-    size = weights.size
-    if size <= lag:
+def random_walk(peers: Ints, growth: float, weight: float) -> Penalty | None:
+    """Differences between each row and an earlier one, its peer, grown by ``growth`` a step. Negative ones are none."""
+    if not (later := np.flatnonzero(peers >= 0)).size:
         return None
-    backward = np.append(np.zeros(lag), weights[lag:])
-    forward = np.append(weights[lag:], np.zeros(lag))
-    links = np.stack([-growth * backward, backward + growth**2 * forward + ridge * weights, -growth * forward], axis=1)
-    neighbours = (np.arange(size)[:, None] + [-lag, 0, lag]).clip(0, size - 1)  # a link past either end is 0
-    return Penalty((3 * np.arange(size + 1), neighbours.ravel(), links.ravel()), scales)
+    earlier, grown = peers[later], growth ** (later - peers[later])
+    rows, columns = np.concatenate([later, later, earlier, earlier]), np.concatenate([later, earlier, later, earlier])
+    links, order = (
+        weight * np.concatenate([np.ones(later.size), -grown, -grown, grown**2]),
+        np.argsort(rows, kind="stable"),
+    )
+    return Penalty((np.searchsorted(rows[order], np.arange(peers.size + 1)), columns[order], links[order]))
 
 
-def laplacian(
-    adjacency: Sparse | None, weight: float, sizes: Floats | None = None, scales: Floats | float = 1.0
-) -> Penalty | None:
+def laplacian(adjacency: Sparse | None, weight: float, sizes: Floats | None = None) -> Penalty | None:
     """Differences between neighbours' rows.
 
     With ``sizes``, rows are compared per unit of size, and a pair weighs as much as its smaller member.
@@ -79,4 +74,4 @@ def laplacian(
     shape = edges.nnz, adjacency.shape[0]
     differences = scipy.sparse.csr_array((signs, (np.tile(np.arange(edges.nnz), 2), ends)), shape=shape)
     weights = weight * edges.data * np.minimum(sizes[edges.row], sizes[edges.col])
-    return Penalty(_squared(differences, weights).arrays, scales, is_graph=True)
+    return Penalty(_squared(differences, weights).arrays, is_graph=True)

@@ -7,7 +7,7 @@ factors, which equals holding those at unit norm: scale cannot drain from a pena
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, reduce
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -32,12 +32,6 @@ class Quadratic(NamedTuple):
     weights: Floats
     penalty: Penalty | None
     strength: Floats
-
-    def of_components(self, own: slice) -> "Quadratic":
-        """For components that no Gram matrix links to the others, such as one model's."""
-        return self._replace(
-            grams=self.grams[:, own, own].copy(), target=self.target[:, own].copy(), strength=self.strength[own]
-        )
 
 
 class Factor(NamedTuple):
@@ -65,12 +59,6 @@ def _weighted(factors: Sequence[Factor]) -> list[Floats]:
     return [factor.weighted for factor in factors]
 
 
-@cache
-def _same_model(rank: int, n_models: int) -> Array:
-    """1 for each pair of components that belong to one model."""
-    return np.kron(np.eye(n_models), np.ones((rank // n_models,) * 2))
-
-
 def _penalty_terms(factors: Sequence[Factor], mode: int) -> tuple[Floats, Floats]:
     """For each component: the ridge that other modes' penalties put on ``mode``, and its own strength.
 
@@ -92,7 +80,7 @@ class Problem:
 
     ``reported`` marks, over the last two modes, the columns that have arrived. The others are either
     imputed, as in the paper, or left out through exact masked Gram matrices. Scattered unknown cells
-    are always imputed. Several models may stand side by side in the factors, and share each pass.
+    are always imputed.
     """
 
     slabs: Blocks[Slab]
@@ -102,7 +90,6 @@ class Problem:
     reported: Bools | None = None
     impute_unreported: bool = False
     has_unknown: bool = False
-    n_models: int = 1
     precision: type = np.float64  # of the two passes
 
     @cached_property
@@ -122,9 +109,9 @@ class Problem:
 
     @cached_property
     def energy(self) -> float:
-        """The loss of models that are zero everywhere."""
+        """The loss of a model that is zero everywhere."""
         squares = sum(self.slabs.map(passes.column_squares, *self._leading(self.weights)))
-        return self.n_models * float(squares @ self._column_weights)
+        return float(squares @ self._column_weights)
 
     def between(self, dates: slice, weights: Sequence[Floats], penalties: Sequence[Penalty | None]) -> "Problem":
         """A range of dates as it stood at its end, under other weights and penalties."""
@@ -171,7 +158,7 @@ class Problem:
     def _imputing(self, factors: Sequence[Factor]) -> tuple[object, ...]:
         values = [factor.values for factor in factors]
         columns = (self.columns.product(each[self.split :]) for each in (values, _weighted(factors)))
-        return *self._leading(values), *columns, self.n_models
+        return *self._leading(values), *columns
 
     def impute(self, factors: Sequence[Factor]) -> Iterate:
         imputed = self.slabs.apply(passes.impute, *self._imputing(factors)) if self.has_unknown else None
@@ -215,7 +202,7 @@ class Problem:
         There is one matrix for each row of ``mode`` if the mask depends on it, and otherwise one for all.
         """
         plain = len(factors) if mask is None else len(factors) - 2
-        gram = _same_model(len(factors[0].gram), self.n_models)
+        gram = np.ones_like(factors[0].gram)
         for other in range(plain):
             if other != mode:
                 gram = gram * (factors[other].gram if old is None else factors[other].cross)
@@ -237,7 +224,7 @@ class Problem:
         grams = self._grams(factors, mode, None if self.impute_unreported else self.reported)
         (ridge, strength), penalty = _penalty_terms(factors, mode), self.penalties[mode]
         grams.reshape(len(grams), -1)[:, :: ridge.size + 1] += ridge
-        return Quadratic(grams, target, self.weights[mode], penalty, strength * (penalty.scales if penalty else 0.0))
+        return Quadratic(grams, target, self.weights[mode], penalty, strength)
 
     def loss(self, current: Iterate, observed: Floats) -> float:
         """The objective at ``current``, given the column pass for its leading factors."""

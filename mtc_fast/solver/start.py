@@ -23,10 +23,11 @@ def _has_unknown(slab: Slab) -> bool:
     return slab.unknown is not None
 
 
-def random_start(problem: Problem, rank: int, rng: np.random.Generator) -> list[Floats]:
-    """Positive factors whose model is about as large as the data."""
-    factors = [rng.uniform(0.05, 1.0, (size, rank)) for size in problem.shape]
-    scale = np.sqrt(problem.n_models * problem.energy / problem.norms(factors).prod(axis=0).mean()) / rank
+def random_start(problem: Problem, rank: int, rng: np.random.Generator, random_from: int = 0) -> list[Floats]:
+    """Positive factors whose model is about as large as the data. Those of modes before ``random_from`` are flat."""
+    factors = [np.ones((size, rank)) for size in problem.shape[:random_from]]
+    factors += [rng.uniform(0.05, 1.0, (size, rank)) for size in problem.shape[random_from:]]
+    scale = np.sqrt(problem.energy / problem.norms(factors).prod(axis=0).mean()) / rank
     return [factors[0] * scale, *factors[1:]]
 
 
@@ -61,6 +62,7 @@ def two_stage_start(
     lag: int = 1,
     settled: Settled | None = None,
     on_sweep: Callable[[], object] = lambda: None,
+    random_from: int = 0,
 ) -> list[Floats]:
     """Factorise the complete dates, and then fit the rows of the incomplete ones."""
     n_dates, n_delays = problem.shape[DATE:]
@@ -70,5 +72,7 @@ def two_stage_start(
         complete = problem.on_dates(0, n_dates)
     else:
         complete = replace(complete, penalties=[*problem.penalties[:DATE], None, problem.penalties[-1]])
-    factors = descend(complete, random_start(complete, rank, rng), hals, n_sweeps, settled, on_sweep).factors
+    factors = descend(
+        complete, random_start(complete, rank, rng, random_from), hals, n_sweeps, settled, on_sweep
+    ).factors
     return rescaled(problem, solve_dates(problem, factors, n_complete, lag))

@@ -11,7 +11,7 @@ def _as_one_block(reports: Tree) -> Tree:
 
 
 def _from_format_1(manifest: Tree) -> Tree:
-    """All its locations become one block. AutoMTC's trials are all still open, and settle at its next origin."""
+    """All its locations become one block. AutoMTC's past origins are all still open, and settle at its next origin."""
     reports, state = manifest["reports"], manifest["state"]
     reports["counts"] = _as_one_block(reports)
     if source := reports["source"]:
@@ -28,8 +28,16 @@ def _from_format_1(manifest: Tree) -> Tree:
     return manifest
 
 
+def _from_format_2(manifest: Tree) -> Tree:
+    """It has no holidays, and no series was turned over."""
+    manifest["reports"]["holidays"], manifest["negative_series"] = {"codes": [], "days": []}, None
+    if manifest["method"] == "AutoMTC":
+        manifest["state"]["backtest"] = manifest["state"]["trials"]
+    return manifest
+
+
 #: By the format that a step starts from.
-_STEPS: dict[int, Callable[[Tree], Tree]] = {1: _from_format_1}
+_STEPS: dict[int, Callable[[Tree], Tree]] = {1: _from_format_1, 2: _from_format_2}
 
 
 def migrated(manifest: Tree) -> Tree:

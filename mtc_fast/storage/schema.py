@@ -10,7 +10,7 @@ import numpy as np
 #: A record's values by the names below. Sequences are read as tuples.
 Tree: TypeAlias = dict[str, Any]
 
-FORMAT = 2
+FORMAT = 3
 ARRAY = np.ndarray
 
 
@@ -23,7 +23,7 @@ class Either(NamedTuple):
 
     key: str
     first: Tree
-    second: Tree
+    second: "Tree | Either"
 
 
 class ByBlock(NamedTuple):
@@ -77,12 +77,15 @@ _REPORTS = {
     "timeline": {"anchor": int, "step": str, "skipped": int},
     "counts": _COUNTS,
     "source": Nullable(_SOURCE),
+    "holidays": {"codes": [str], "days": [int]},
 }
 _GRAPH = Nullable({"labels": [str], "ends": ARRAY, "weights": ARRAY})
 _FACTORS = {"location": ARRAY, "feature": ARRAY, "date": ARRAY, "delay": ARRAY}
-_TRIALS = {"locations": ARRAY, "values": ARRAY, "since": ARRAY, "settled": {"products": ARRAY, "n_origins": ARRAY}}
-# As format 1 kept them. Only arithmetic on its arrays brings them up to date, which the estimator does.
-_UNSETTLED_TRIALS = {"locations": ARRAY, "values": ARRAY, "arrivals": ARRAY}
+_SETTLED = {"products": ARRAY, "n_origins": ARRAY}
+_BACKTEST = {"locations": ARRAY, "estimates": ARRAY, "arrivals": ARRAY, "settled": _SETTLED | {"surges": ARRAY}}
+# As formats 2 and 1 kept it. Only arithmetic on their arrays brings it up to date, which `backtests` does.
+_BACKTEST_2 = {"locations": ARRAY, "values": ARRAY, "since": ARRAY, "settled": _SETTLED}
+_BACKTEST_1 = {"locations": ARRAY, "values": ARRAY, "arrivals": ARRAY}
 _STATES = {
     "Naive": {},
     "ChainLadder": {"ratios": ByBlock(ARRAY)},
@@ -93,7 +96,7 @@ _STATES = {
         "models": [_FACTORS],
         "pooled": Nullable(ARRAY),
         "losses": ARRAY,
-        "trials": Either("settled", _TRIALS, _UNSETTLED_TRIALS),
+        "backtest": Either("estimates", _BACKTEST, Either("settled", _BACKTEST_2, _BACKTEST_1)),
         "weights": ARRAY,
         "record": ByBlock([ARRAY]),
         "n_origins": int,
@@ -103,4 +106,10 @@ _STATES = {
 
 def model(method: str) -> Tree:
     """``parameters`` are the estimator's public arguments, whose names never change."""
-    return {"method": str, "parameters": dict, "reports": _REPORTS, "state": _STATES[method]}
+    return {
+        "method": str,
+        "parameters": dict,
+        "reports": _REPORTS,
+        "negative_series": Nullable(ARRAY),
+        "state": _STATES[method],
+    }

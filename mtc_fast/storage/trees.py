@@ -9,6 +9,7 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import Layers, first_column
 from mtc_fast.counts.limits import check_size
+from mtc_fast.holidays import Holidays
 from mtc_fast.io.assembly.receipt import Receipt
 from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.graphs import Graph
@@ -80,6 +81,7 @@ def reports_tree(labelled: Labelled) -> Tree:
         "timeline": {"anchor": timeline.anchor, "step": timeline.step, "skipped": timeline.skipped},
         "counts": counts_tree(labelled.counts),
         "source": labelled.receipt and _receipt_tree(labelled.receipt),
+        "holidays": {"codes": labelled.holidays.codes, "days": labelled.holidays.days},
     }
 
 
@@ -89,7 +91,7 @@ def reports_from(tree: Tree, home: Blocks[Any]) -> Labelled:
     require(dates["step"] in STEPS and counts.n_locations == len(locations), "the labels")
     timeline = Timeline(dates["anchor"], dates["step"], dates["skipped"])
     receipt = tree["source"] and _receipt_from(tree["source"], counts)
-    return Labelled(counts, locations, features, timeline, tree["notes"], receipt)
+    return Labelled(counts, locations, features, timeline, tree["notes"], receipt, Holidays(**tree["holidays"]))
 
 
 def graph_tree(graph: Graph | None) -> Tree | None:

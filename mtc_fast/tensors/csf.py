@@ -108,6 +108,10 @@ class Csf:
         kept = np.flatnonzero(columns >= 0)
         return rows.repeat(starts[1:] - starts[:-1])[kept], columns[kept], values[kept]
 
+    def times(self, signs: Floats) -> "Csf":
+        rows, starts, _, values = self.fibres
+        return Csf(self.fibres._replace(values=values * signs[rows].repeat(np.diff(starts))), self.shape, self.slots)
+
     def column_squares(self, row_weights: Floats) -> Floats:
         return kernels.column_squares(self.fibres, row_weights, self.shape[1])[self.slots]
 

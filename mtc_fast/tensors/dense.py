@@ -90,6 +90,13 @@ class Dense:
         tiles[rows // TILE, columns, rows % TILE] = 0
         return Dense.whole(tiles, self.n_rows)
 
+    def times(self, signs: Floats) -> "Dense":
+        tiles = np.take(self.tiles, self.slots, axis=1)
+        if tiles.dtype == np.int16 and tiles.min() == np.iinfo(np.int16).min:  # it has no opposite
+            tiles = tiles.astype(np.float32)
+        tiles *= as_tiles(signs[:, None].astype(tiles.dtype))
+        return Dense.whole(tiles, self.n_rows)
+
     def cells(self) -> tuple[Ints, Ints, Floats]:
         rows, columns = np.nonzero(array := self.to_array())
         return rows, columns, array[rows, columns].astype(np.float64)

@@ -111,6 +111,10 @@ class Matrix:
             parts.append(Part(Csf.from_cells(cells[0], cells[1], cells[2], self.shape), np.arange(width)))
         return Matrix(self.shape, parts)
 
+    def times(self, signs: Floats) -> "Matrix":
+        """With each row times 1 or -1."""
+        return Matrix(self.shape, [Part(storage.times(signs), own) for storage, own in self.parts], self._squares)
+
     def read(self, columns: Ints) -> Floats:
         """(column, row): the values of some distinct columns."""
         return self.sum_columns(self._positions(columns), columns.size)

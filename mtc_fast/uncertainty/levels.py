@@ -33,8 +33,8 @@ class Level(NamedTuple):
         summed = tuple(axis - 2 for axis, key in enumerate(KEYS) if key not in self.by)
         if not summed:
             return values
-        by_series = values.reshape(*values.shape[:-1], -1, self.n_features)
-        return by_series.sum(axis=summed, dtype=np.float64).reshape(*values.shape[:-1], -1)
+        by_series = values.reshape((*values.shape[:-1], -1, self.n_features))
+        return by_series.sum(axis=summed, dtype=np.float64).reshape((*values.shape[:-1], -1))
 
 
 def date_windows(by_date: Array, window: int) -> Array:

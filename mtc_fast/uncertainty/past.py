@@ -5,29 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Array, Floats, Ints
+from mtc_fast._types import TINY, Array, Floats, Ints
 from mtc_fast.counts.counts import Shaped
+from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.levels import date_windows, horizon_windows
-from mtc_fast.uncertainty.outlook import Outlook
 
-# Many series make up for few origins, so a record is cut to about this many values.
-_RECORD_VALUES = 3_000_000
-# Beyond the origins that are too recent to be scored, a record wants the first and never has less than the second.
-_WANTED_ORIGINS, _FEWEST_ORIGINS = 40, 4
-_SHORTEST_RECORD, _LONGEST_WAIT = 12, 30
-# An error counts once this share of what was to come has arrived, or else most of what any origin has seen.
-_ARRIVED, _OF_THE_MOST, _LEAST_ARRIVED = 0.5, 0.75, 0.05
-# Reporting changes, so an origin's weight halves in so many steps.
-_HALF_LIFE = 20
-# A method errs more while it has seen few complete dates, so an origin counts in full only with this many.
-_SEASONED = 20
+# A record holds so many origins, beyond those that are too recent to be scored. Many series make up for few origins,
+# so it is cut to about so many values, but not below the second number.
+_WANTED_ORIGINS, _FEWEST_ORIGINS, _RECORD_VALUES = 40, 8, 3_000_000
+# An error counts by the share that has arrived of what was to come, unless that is less than this.
+_LEAST_ARRIVED = 0.05
 
 
 def record_length(counts: Shaped) -> int:
     """How many origins a record holds, the present one included."""
     affordable = _RECORD_VALUES // (counts.max_delay * counts.n_series)
-    fewest = max(min(counts.max_delay, _LONGEST_WAIT) + _FEWEST_ORIGINS, _SHORTEST_RECORD)
-    return max(min(counts.max_delay // 2 + _WANTED_ORIGINS, affordable), fewest)
+    return counts.max_delay // 2 + max(_FEWEST_ORIGINS, min(_WANTED_ORIGINS, affordable))
 
 
 def first_origin(counts: Shaped) -> int:
@@ -43,21 +36,17 @@ class History(NamedTuple):
     totals: Array  # (horizon): as they are now, for as many dates as any origin looked at
 
     @classmethod
-    def of(cls, outlook: Outlook, window: int, chosen: Ints | None = None) -> "History":
-        return next(cls.strips(outlook, window, chosen, np.inf))
-
-    @classmethod
-    def strips(cls, outlook: Outlook, window: int, chosen: Ints | None, most_values: float) -> Iterator["History"]:
-        """A few groups at a time, so that the record is never copied whole."""
-        counts = outlook.counts
-        n_origins = min(len(outlook.record), counts.n_dates - counts.max_delay)
+    def strips(cls, aggregate: Aggregate, window: int, chosen: Ints | None, room: float) -> Iterator["History"]:
+        """A few groups at a time, with about ``room`` values, so that the record is never copied whole."""
+        counts = aggregate.counts
+        n_origins = min(len(aggregate.record), counts.n_dates - counts.max_delay)
         recent = counts.last(n_origins + counts.max_delay + window)
-        record = outlook.record[:n_origins]
+        record = aggregate.record[:n_origins]
         if chosen is not None:
             recent, record = recent.take(chosen), [each[:, chosen] for each in record]
         totals = date_windows(recent.totals, window)[::-1]
         releases = recent.releases(n_origins)[:, 1:]
-        n_strips = min(int(releases.size / most_values) + 1, recent.n_series)
+        n_strips = min(int(releases.size / room) + 1, recent.n_series)
         for strip in range(n_strips):
             own = np.s_[..., strip * recent.n_series // n_strips : (strip + 1) * recent.n_series // n_strips]
             yield cls(np.array([each[own] for each in record], np.float32), releases[own], totals[own])
@@ -70,16 +59,14 @@ class Weights(NamedTuple):
     trust: Floats  # the weight of an error, which is 0 there
 
     @classmethod
-    def of(cls, history: History, window: int, n_complete: int) -> "Weights":
-        """``n_complete`` is the number of dates that are complete now."""
+    def of(cls, history: History, window: int) -> "Weights":
         n_origins, n_horizons = history.predicted.shape[:2]
         volumes = np.abs(history.releases).sum(axis=(0, 2), dtype=np.float64)[:, None]
         left = np.append(horizon_windows(volumes[::-1].cumsum(axis=0)[::-1], window), 0.0)
         ages, horizons = np.ogrid[:n_origins, :n_horizons]
-        arrived = (1 - left[np.minimum(horizons + ages, n_horizons)] / (left[horizons] + 1e-100)) * (ages > 0)
-        usable = arrived >= np.minimum(_ARRIVED, _OF_THE_MOST * arrived.max(axis=0)).clip(min=_LEAST_ARRIVED)
-        seasoned = np.minimum(1, (n_complete - ages) / min(n_complete, _SEASONED))
-        return cls(np.where(usable, arrived, 1.0), usable * arrived * seasoned * 0.5 ** (ages / _HALF_LIFE))
+        arrived = (1 - left[np.minimum(horizons + ages, n_horizons)] / (left[horizons] + TINY)) * (ages > 0)
+        usable = arrived >= _LEAST_ARRIVED
+        return cls(np.where(usable, arrived, 1.0), usable * arrived)
 
 
 class Past(NamedTuple):

@@ -26,4 +26,5 @@ def fitted_tail(ratios: Floats) -> float:
     slope, level = np.polyfit(delays, np.log(late[delays]), 1)
     if slope > np.log(_SLOWEST_DECAY):
         return np.nan
-    return float(np.prod(1 + np.exp(level + slope * np.arange(late.size, late.size + 400))))
+    n_later = np.log(np.finfo(np.float32).eps) / slope  # after which a ratio no longer shows
+    return float(np.prod(1 + np.exp(level + slope * np.arange(late.size, late.size + n_later))))

@@ -7,9 +7,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mtc_fast as mtc
 from mtc_fast.blocks import blocks
 from mtc_fast.counts.arrays import from_array
+from mtc_fast.kernels.auto.candidates import N_CANDIDATES, RANK, SURGE, Weights
 from mtc_fast.kernels.auto.errors import error_products
-from mtc_fast.models.auto import blend, candidates, panel
-from mtc_fast.models.auto.panel import Panel
+from mtc_fast.models.auto import candidates, ensemble, summary
+from mtc_fast.models.auto.origins import in_batches
+from mtc_fast.models.auto.tensor import CpModel
+from mtc_fast.models.base import Context
 from mtc_fast.models.factors import Components
 from tests.reference import arrived
 
@@ -25,31 +28,37 @@ def test_the_candidates_and_their_blend_at_each_origin(rng, n_delays, n_origins,
     array = 1.0 + rng.poisson(5, (3, 2, n_dates := n_delays + n_origins + int(rng.integers(2, 20)), n_delays))
     array[0, 1, n_dates - n_origins, rng.integers(n_delays)] = np.nan if gaps else 3
     counts, origins = from_array(array, format), range(n_dates - n_origins + 1, n_dates + 1)
-    models = [Components(*(rng.random((size, 24)) for size in (3, 2, origin, n_delays))) for origin in origins]
-    common = candidates.shared_at(origins, models, Panel.of(counts, np.arange(3)), np.zeros((n_origins, 2), int), 1)
-    own = *counts.blocks, np.stack([model.location for model in models], axis=1), np.zeros((3, n_origins), int)
-    weights, (window, nearness, *_) = rng.random((n_origins, 2, n_delays - 1, 9)), common[1]
-    found, blends = candidates.predict(*own, *common), candidates.predict(*own, *common, weights)
+    (batch,) = in_batches(counts, np.zeros((n_origins, 5), int), None, Context(1, None), lambda *_: None)
+    factors = [Components(*(rng.random((size, RANK)) for size in (3, 2, origin, n_delays))) for origin in origins]
+    found = candidates.form_candidates([CpModel(each, None, None) for each in factors], batch)
+    weights = rng.random((n_origins, 2, n_delays - 1, N_CANDIDATES))
+    (blends,) = candidates.blend(found, Weights(weights, np.zeros((n_origins, 2, 2))))
     for n, origin in enumerate(origins):
         past = np.where(arrived(origin, n_delays), array[:, :, :origin], np.nan)
-        pooled = [reference.chain_ladder_growth(past[:, feature], window) for feature in range(2)]
-        expected = reference.candidates(past, models[n], pooled, window, nearness)
-        assert_allclose(found[n, :9], expected.reshape(9, -1, 6), rtol=1e-4)
-        assert_allclose(blends[n, 0], np.einsum("fhc,chlf->hlf", weights[n], expected).reshape(-1, 6), rtol=1e-4)
+        pooled = [reference.chain_ladder_growth(past[:, f], found.shared.settings.ladder_window) for f in range(2)]
+        assert_allclose(found.shared.pooled_growth[n], pooled)
+        expected = reference.candidates(past, found.locations, found.shared, n)
+        assert_allclose(found.of_sample[n, : SURGE + 1], expected.reshape(SURGE + 1, -1, 6), rtol=1e-4)
+        blend = np.einsum("fhc,chlf->hlf", weights[n], expected[:SURGE]) + expected[SURGE]
+        assert_allclose(blends[n], blend.reshape(-1, 6), rtol=1e-4)
 
 
 @given(rngs, st.integers(1, 40))
 def test_the_products_of_errors(rng, n_locations):
-    values, actual = (rng.standard_t(2, (3, *kinds, 2, n_locations)).astype(np.float32) for kinds in ((9,), ()))
-    values[0, :, 0, 0], scales = np.nan, rng.random((2, n_locations), np.float32)
-    arguments = values, actual, scales, 1.5, rng.random()
-    error_products(2, *arguments, out := np.empty((3, 2, 9, 9)))
-    assert_allclose(out, reference.error_products(*arguments), atol=1e-5 * np.abs(out).max())
+    estimates, actual = (rng.standard_t(2, (*kinds, 2, n_locations)).astype(np.float32) for kinds in ((SURGE + 1,), ()))
+    estimates[SURGE] *= estimates[SURGE] > 1
+    estimates[:, 0, 0], few = np.nan, 3 * rng.random(2)
+    products, surges = np.empty((1, 1, 2, 2, N_CANDIDATES, N_CANDIDATES)), np.empty((1, 1, 2, 2))
+    error_products(1, (estimates[None, None], actual[None, None], ensemble.PRIOR, few), products, surges)
+    for found, expected in zip(
+        (products, surges), reference.error_products(estimates, actual, ensemble.PRIOR, few), strict=True
+    ):
+        assert_allclose(found[0, 0], expected, atol=1e-5 * np.abs(expected).max())
 
 
 def test_with_much_evidence_the_weights_go_to_the_candidate_that_errs_least():
-    errors = np.random.default_rng(0).normal(size=(5000, 9)) * np.where(np.arange(9) == 2, 0.1, 1)
-    weights = blend._on_simplex((errors.T @ errors)[None], np.array([[5000.0]]), blend.PRIOR[None])[0]
+    errors = np.random.default_rng(0).normal(size=(5000, N_CANDIDATES)) * np.where(np.arange(N_CANDIDATES) == 2, 0.1, 1)
+    weights = ensemble._on_simplex((errors.T @ errors)[None], np.array([[5000.0]]), ensemble.PRIOR[None])[0]
     assert (weights.sum(), weights.min() >= 0, weights[2] > 0.95) == (pytest.approx(1), True, True)
 
 
@@ -61,12 +70,12 @@ def test_the_cut_into_blocks_changes_only_rounding(claims, method, monkeypatch):
     assert_allclose(method().fit(mtc.Reports.from_array(counts)).nowcast().estimate, whole.estimate, rtol=1e-6)
 
 
-def test_a_panel_stands_in_for_many_locations_on_any_number_of_threads(monkeypatch):
+def test_a_summary_stands_in_for_many_locations_on_any_number_of_threads(monkeypatch):
     claims = mtc.datasets.simulate_claims((200, 4, 40, 6))
     exact = error(mtc.AutoMTC(claims.graph), claims.counts)
     for name, value in (
-        ((panel, "_SAMPLE_SERIES"), 200),
-        ((panel, "_POOLED_SERIES"), 100),
+        ((summary, "_SAMPLE_SERIES"), 200),
+        ((summary, "_POOLED_SERIES"), 100),
         ((blocks, "BLOCK_SERIES"), 200),
     ):
         monkeypatch.setattr(*name, value)
@@ -104,13 +113,6 @@ def test_estimates_of_sparse_counts_add_up_to_what_is_to_come(density):
     claims = mtc.datasets.simulate_claims((400, 25, 40, 6), density=density, random_state=5)
     outstanding = mtc.AutoMTC().fit(claims.reports).outstanding(by=[])["outstanding"].item()
     assert outstanding == pytest.approx((claims.totals - claims.reports.reported).sum(), rel=0.25)
-
-
-@pytest.mark.parametrize(("rate", "is_said"), [(0.02, True), (5.0, False)])
-def test_it_says_when_counts_are_too_sparse_to_add_up(rate, is_said):
-    counts = np.random.default_rng(0).poisson(rate, (30, 3, 40, 3))
-    counts *= np.arange(40)[:, None] + np.arange(3) < 40
-    assert ("add up to too little" in mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).choices_[-1]) == is_said
 
 
 def test_a_long_run_of_updates_does_no_harm_where_nearly_all_is_known_at_once():

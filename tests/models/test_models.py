@@ -108,7 +108,7 @@ def test_a_negative_total_is_not_multiplied(method):
 def test_downward_revisions():
     model = mtc.AutoMTC()
     assert error(model, poisson([1, 0.2, 0.1]) * [1, -1, -1]) < 0.05
-    assert (model.weights_["chain ladder"] + model.weights_["pooled chain ladder"] > 0.9).all()
+    assert sum(weights for name, weights in model.weights_.items() if "MTC" in name).max() < 0.1
 
 
 def test_a_series_that_starts_late():

@@ -123,9 +123,9 @@ def test_reconstruction(rng, shape, rank):
 @given(rngs, st.integers(1, 6))
 def test_coordinate_descent(rng, rank):
     roots, weights, strength = rng.normal(size=(8, rank + 2, rank)), rng.random(8) + 0.1, rng.random(rank)
-    walk, steps = random_walk(weights, 2, 1.1, 0.01, 1.0), np.eye(8)[2:] - 1.1 * np.eye(8)[:-2]
+    walk, steps = random_walk(np.arange(8) - 2, 1.1, 0.7), np.eye(8)[2:] - 1.1**2 * np.eye(8)[:-2]
     block = Quadratic(roots.swapaxes(1, 2) @ roots, rng.normal(size=(8, rank)), weights, walk, strength)
-    start, penalty = rng.random((8, rank)), steps.T * weights[2:] @ steps + np.diag(0.01 * weights)
+    start, penalty = rng.random((8, rank)), 0.7 * steps.T @ steps
     close(walk.times(start), penalty @ start)
     expected = start.copy()
     for i, r in 2 * list(np.ndindex(8, rank)):

@@ -6,9 +6,9 @@ import mtc_fast as mtc
 from mtc_fast.counts.arrays import from_array
 from mtc_fast.reports import unwrap
 from mtc_fast.uncertainty import mack
-from mtc_fast.uncertainty.margins import standard_quantiles
-from mtc_fast.uncertainty.outlook import Outlook
+from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.past import History, Past, Weights
+from mtc_fast.uncertainty.quantiles import standard_quantiles
 from tests.models.test_models import METHODS, poisson
 from tests.tables import RAA
 
@@ -21,8 +21,8 @@ def test_past_errors_match_their_definition():
     rng = np.random.default_rng(0)
     counts, record = rng.poisson(9, (3, 2, 20, 5)), list(rng.random((9, 4, 6)))
     (block,) = from_array(counts, "auto").blocks
-    history = History.of(Outlook(block, record, None, None), 1)
-    weights = Weights.of(history, 1, 16)
+    (history,) = History.strips(Aggregate(block, record, None, None), 1, None, np.inf)
+    weights = Weights.of(history, 1)
     expected = reference.past_errors(counts.reshape(6, 20, 5), record, weights.arrived)
     assert_allclose(Past.of(history, weights, 1).errors, expected, rtol=1e-5, atol=1e-5)
 
@@ -36,12 +36,13 @@ def test_a_large_sample_gives_its_own_quantiles_and_a_small_one_wider_tails():
 
 def test_macks_errors_match_his_formulas(raa, monkeypatch):
     monkeypatch.setattr(mack, "_WIDENING", 1.0)
+    monkeypatch.setattr(mack, "_DRIFT", 0.0)
     result, (block,) = mtc.ChainLadder(window=10).fit(raa).nowcast(), unwrap(raa).counts.blocks
-    outlook = Outlook(block, [(result.estimate - result.reported)[0, 0, :0:-1, None]], None, None)
+    aggregate = Aggregate(block, [(result.estimate - result.reported)[0, 0, :0:-1, None]], None, None)
     by_origin, total = reference.mack(RAA)
     assert total == pytest.approx(26_909, abs=1)
-    assert_allclose(np.linalg.norm(mack.error_parts(outlook), axis=0)[:, 0], by_origin[:0:-1])
-    assert_allclose(mack.outstanding_errors(outlook), total)
+    assert_allclose(np.linalg.norm(mack.error_parts(aggregate), axis=0)[:, 0], by_origin[:0:-1])
+    assert_allclose(mack.outstanding_errors(aggregate), total)
 
 
 def test_the_reserve_of_the_raa_triangle(raa):
@@ -49,7 +50,7 @@ def test_the_reserve_of_the_raa_triangle(raa):
     table, reserves = model.outstanding([0.05, 0.95], by=[]), model.sample(4000).sum(axis=(1, 2, 3))
     assert table.columns == ["reported", "estimate", "outstanding", "q0.05", "q0.95"]
     assert table["outstanding"][0] == pytest.approx(52_135, abs=0.5)
-    assert reserves.std() == pytest.approx(26_909, rel=0.3)
+    assert reserves.std() == pytest.approx(mack._WIDENING * np.hypot(26_909, mack._DRIFT * 52_135), rel=0.1)
     assert table["q0.05"][0] < 52_135 < table["q0.95"][0]
     assert "Mack" in model.notes_[0]
     assert model.nowcast([0.5]).notes == model.notes_[:1]

@@ -101,6 +101,7 @@ def assemble(
     before = (stored.counts.blocks, receipt_of(stored).totals) if stored else (None, None)
     blocks, findings = rows.split(block.assembled, *before, plan)
     result = Labelled(BlockedCounts.of(blocks.apply(attrgetter("counts"))), *labels, extent.timeline)
+    result = result._replace(holidays=stored.holidays) if stored else result
 
     if stored and plan.first_repeated is not None:
         overlap.check_renamed(np.hstack([found.repeated_and_held for found in findings]), stored, labels)

@@ -10,219 +10,262 @@ from mtc_fast.kernels.policy import helper
 from mtc_fast.kernels.threads import block_range, in_blocks
 from mtc_fast.kernels.vectors import Code, Index, Memory, routine
 
-#: The components of each model. Twelve fill the registers in one pass over the counts.
+#: The components of the model. Twelve fill the registers in one pass over the counts.
 RANK = 12
-N_MODELS, N_CORRECTIONS, N_BASELINES = 2, 3, 3
-N_CANDIDATES = N_BASELINES + N_MODELS * N_CORRECTIONS
-#: Sums over a series' cells, which a model gives for each horizon: its own date so far, nearby dates so far, the delays
-#: that it still awaits on other dates, and what is to come. One more follows them: all delays on those other dates.
-OWN, NEARBY, LATE, TO_COME = range(4)
-
-
-class Shared(NamedTuple):
-    """What all locations share. The first axis of each is the origin."""
-
-    feature: Floats  # (feature, component), with the models side by side
-    date: Floats  # (horizon, component), as far back as any sum looks
-    delay: Floats
-    sums: Array  # (component, sum), in float32 and filled up to whole vectors
-    priors: Floats  # (feature, model, sum): added to both sides of each ratio of observed to modelled counts
-    pooled_growth: Floats  # (feature, horizon): the final total over the running one, less 1
-    missed: Ints  # by feature: the releases that are overdue
+#: The kinds of estimate: the candidates, what a jump would bring if it were a surge, and what missed releases held.
+NOTHING, POOLED_LADDER, OWN_LADDER, OWN_DATE, NEARBY_DATES, OWN_DELAYS, SHARE_OF_TOTAL, SURGE, OVERDUE = range(9)
+N_CANDIDATES, N_KINDS = SURGE, OVERDUE + 1
+#: Sums over a series' cells, which the model gives for each horizon: its own date so far, nearby dates so far, the
+#: delays that it still awaits on other dates, and what is to come. One more follows: all delays on those other dates.
+OWN, NEARBY, LATE, TO_COME, ALL_DELAYS = range(5)
+#: A series takes about as long as so many multiply-adds for each of the model's sums and components.
+WORK_PER_SUM = 16
 
 
 class Settings(NamedTuple):
     ladder_window: int
     nearness: float  # a date's weight relative to one that is a step nearer
-    ladder_cap: float
-    newcomer_size: float
+    memory: float  # the same in a location's share of its feature
+    own_prior: float
+    cap: float
+    jump: float
     silence_tail: float
 
 
-@helper
-def _mend_totals(
-    cells: Array,
-    marks: Array,
-    n_dates: int,
-    row: Array,
-    date: Floats,
-    delay: Floats,
-    missed: int,
-    totals: Floats,
-    overdue: Floats,
-) -> None:
-    """Add the last model's estimates of unknown cells and of ``missed`` releases to the totals, by horizon."""
-    max_delay = delay.shape[0] - 1
-    for h in range(min(totals.size, n_dates)):
-        t = n_dates - 1 - h
-        for k in range(min(h, max_delay) + 1):
-            is_overdue = h < max_delay and h - k < missed
-            if is_overdue or (marks[t, k] == UNKNOWN and is_unknown(marks, t, k, n_dates)):
-                modelled = 0.0
-                for r in range(row.size - RANK, row.size):
-                    modelled += row[r] * date[h, r] * delay[k, r]
-                if is_overdue:
-                    overdue[h] += modelled - (cells[t, k] if marks[t, k] else 0.0)
-                else:
-                    totals[h] += modelled
-        if h < max_delay:
-            overdue[h] = max(overdue[h], 0.0)
-            totals[h] += overdue[h]
+class Shared(NamedTuple):
+    """What all locations share. The first axis of each array is the origin."""
+
+    feature: Floats  # (feature, component)
+    date: Floats  # (horizon, component), as far back as any sum looks
+    delay: Floats
+    sums: Array  # (component, sum), in float32 and filled up to whole vectors
+    priors: Floats  # (feature, sum): added to both sides of each ratio of observed to modelled counts
+    pooled_growth: Floats  # (feature, horizon): the final total over the running one, less 1
+    per_count: Floats  # (feature, horizon): what is to come of the feature, for each of its recent counts
+    few: Floats  # by feature, for all origins: an amount that chance alone may bring
+    overdue: Ints  # by feature: the releases that it has missed
+    settings: Settings
 
 
-@helper
-def _is_newcomer(totals: Floats, n_horizons: int, least: float) -> bool:
-    """Whether a series has nothing on any complete date, and at ``least`` so much on each date since it began."""
-    total, n_begun = 0.0, 1
-    for h in range(totals.size - 1, -1, -1):
-        if totals[h] != 0 and h >= n_horizons:
-            return False
-        total, n_begun = total + totals[h], max(n_begun, (h + 1) * (totals[h] != 0))
-    return total >= least * n_begun
+class Locations(NamedTuple):
+    factor: Floats  # (location, origin, component)
+    overdue: Ints  # (location, origin)
+    sizes: Floats  # relative to the mean
+
+    def take(self, chosen: Ints | slice) -> "Locations":
+        return Locations._make(np.ascontiguousarray(each[chosen]) for each in self)
 
 
-@helper
-def _candidates(
-    totals: Floats,
-    sums: Floats,
-    modelled: Array,
-    priors: Floats,
-    pooled_growth: Floats,
-    settings: Settings,
-    work: Floats,
-    values: Floats,
-) -> None:
-    """Fill ``values`` (candidate, horizon) from one series' observed and ``modelled`` sums."""
-    n_horizons, nearness = values.shape[1], settings.nearness
-    newer, older, later, growth = 0.0, 0.0, 0.0, 1.0
-    for h in range(totals.size - 1, -1, -1):
-        older = nearness * older + totals[h]
-        if h < n_horizons:
-            before, added = sums[BEFORE, h + 1], sums[ADDED, h + 1]
-            growth *= max(1 + added / before, 0.0) if before > 1e-9 * abs(added) else 1.0
-            later += sums[BY_DELAY, h + 1]
-            work[NEARBY, h], work[LATE, h], work[OWN, h], work[TO_COME, h] = older, max(later, 0.0), growth - 1, 0.0
-    for h in range(1, n_horizons):
-        newer = nearness * (newer + totals[h - 1])
-        work[NEARBY, h] += newer
-    for m in range(N_MODELS):
-        prior, first = priors[m, -1], N_BASELINES + m * N_CORRECTIONS
-        level = (max(later + sums[BY_DELAY, 0], 0.0) + prior) / (modelled[m, np.uint64(4 * n_horizons)] + prior)
-        for h in range(n_horizons):
-            own = np.uint64(OWN * n_horizons + h)
-            near = np.uint64(NEARBY * n_horizons + h)
-            late = np.uint64(LATE * n_horizons + h)
-            to_come = modelled[m, np.uint64(TO_COME * n_horizons + h)]
-            by_own = to_come * (totals[h] + priors[m, own]) / (modelled[m, own] + priors[m, own])
-            by_near = to_come * (work[NEARBY, h] + priors[m, near]) / (modelled[m, near] + priors[m, near])
-            by_late = by_near * (work[LATE, h] + priors[m, late]) / (modelled[m, late] * level + priors[m, late])
-            values[first, h], values[first + 1, h], values[first + 2, h] = by_own, by_near, by_late
-            work[TO_COME, h] = max(max(work[TO_COME, h], by_own), max(by_near, by_late))
-    is_new = _is_newcomer(totals, n_horizons, settings.newcomer_size)
-    for h in range(n_horizons):
-        cap, pooled = settings.ladder_cap * work[TO_COME, h], totals[h] * pooled_growth[h]
-        values[0, h], values[1, h], values[2, h] = 0.0, min(pooled, cap), min(totals[h] * work[OWN, h], cap)
-        for c in range(N_CANDIDATES * (is_new and totals[h] > 0)):
-            values[c, h] = pooled
+class Strip(NamedTuple):
+    """A run of series, and the locations of their block."""
+
+    cells: Array  # (series, date, delay)
+    marks: Array  # of their gaps
+    first: int  # series
+    locations: Locations
 
 
-class _Scratch(NamedTuple):
+class Weights(NamedTuple):
+    candidates: Floats  # (origin, feature, horizon, candidate)
+    surges: Floats  # (origin, feature, 2): the sums of past surges times what they brought, and times themselves
+
+    @classmethod
+    def none(cls) -> "Weights":
+        return cls(np.zeros((0, 0, 0, 0)), np.zeros((0, 0, 0)))
+
+
+class _Series(NamedTuple):
+    """Room for one series at one origin."""
+
     sums: Floats  # see `carry`
     totals: Floats  # by horizon
     row: Array  # the product of the location's and the feature's
-    modelled: Array  # (model, sum)
-    work: Floats
-    values: Floats  # (candidate, horizon), and then what is overdue
+    modelled: Array  # by sum
+    observed: Floats  # (NEARBY or LATE, horizon)
+    estimates: Floats  # (kind, horizon)
 
 
 @routine
 def _model_sums(code: Code, row: Memory, factor: Memory, n_sums: Index, out: Memory) -> None:
-    """out[m] = row[m's components] @ factor[m's components]."""
-    for first in code.range(0, n_sums, code.lanes):
-        for m in range(N_MODELS):
-            total = code.accumulator(code.zeros(code.lanes))
-            for r in range(m * RANK, (m + 1) * RANK):
-                total.add_product(row.splat(r, code.lanes), factor.load(n_sums * r + first, code.lanes))
-            out.store(n_sums * m + first, total.value)
+    """out = row @ factor."""
+    for first in code.loop(0, n_sums, code.lanes):
+        total = code.accumulator(code.zeros(code.lanes))
+        for r in range(RANK):
+            total.add_product(row.splat(r, code.lanes), factor.load(n_sums * r + first, code.lanes))
+        out.store(first, total.value)
 
 
 @helper
-def _at_origin(
-    cells: Array, marks: Array, has_gaps: bool, n_dates: int, origin: int, location: Floats, f: int, missed: int,
-    shared: Shared, settings: Settings, scratch: _Scratch,
-) -> None:  # fmt: skip
-    """The candidates of one series of feature ``f``, whose sums have been carried to ``n_dates``."""
-    sums, totals, row, modelled, work, values = scratch
-    for r in range(N_MODELS * RANK):
-        row[r] = location[r] * shared.feature[origin, f, r]
-    _model_sums(row, shared.sums[origin], modelled.shape[1], modelled)
-    for h in range(min(totals.size, n_dates)):
-        totals[h] = sums[TOTAL, np.uint64(n_dates - 1 - h)]
-    for h in range(n_dates, totals.size):
-        totals[h] = 0.0
-    for h in range(values.shape[1]):
-        values[N_CANDIDATES, h] = 0.0
-    if has_gaps:
-        _mend_totals(
-            cells, marks, n_dates, row, shared.date[origin], shared.delay[origin], missed, totals, values[N_CANDIDATES]
+def _fill_gaps(series: _Series, cells: Array, marks: Array, model: tuple[Floats, Floats], n_missed: int) -> None:
+    """Add the model's estimates of unknown cells and of missed releases to the totals. The cells end at the origin."""
+    date, delay = model
+    n_dates, max_delay, overdue = len(cells), len(delay) - 1, series.estimates[OVERDUE]
+    for h in range(min(series.totals.size, n_dates)):
+        t = n_dates - 1 - h
+        for k in range(min(h, max_delay) + 1):
+            is_overdue = h < max_delay and h - k < n_missed
+            if is_overdue or (marks[t, k] == UNKNOWN and is_unknown(marks, t, k, n_dates)):
+                modelled = 0.0
+                for r in range(RANK):
+                    modelled += series.row[r] * date[h, r] * delay[k, r]
+                if is_overdue:
+                    overdue[h] += modelled - (cells[t, k] if marks[t, k] else 0.0)
+                else:
+                    series.totals[h] += modelled
+        if h < max_delay:
+            overdue[h] = max(overdue[h], 0.0)
+            series.totals[h] += overdue[h]
+
+
+@helper
+def _set_jumps_aside(series: _Series, pooled_growth: Floats, jump: float, few: float) -> None:
+    """Cut each total down to so many times the largest before it at the same age, or to a few. The rest may surge.
+
+    A series that has only just begun, with more than a few, is all surge: the model knows nothing of it.
+    """
+    largest, begun, earlier = 0.0, 0.0, 0.0
+    for h in range(series.totals.size):
+        begun, earlier = begun + series.totals[h], earlier + abs(series.totals[h]) * (h >= pooled_growth.size)
+    few *= earlier > 0 or begun <= few
+    for h in range(series.totals.size - 1, -1, -1):
+        total = max(series.totals[h], 0.0)
+        growth = max(pooled_growth[h], 0.0) if h < pooled_growth.size else 0.0
+        if h < pooled_growth.size:
+            excess = max(total - max(jump * largest / (1 + growth), few), 0.0)
+            series.estimates[SURGE, h] = excess * growth
+            total -= excess * (growth > 0)
+        series.totals[h], largest = total, max(largest, total * (1 + growth))
+
+
+@helper
+def _ladders(series: _Series, pooled_growth: Floats, nearness: float, prior: float) -> None:
+    """The three baselines, and the observed sums that the model's candidates need.
+
+    The series' own ratios start from ``prior`` counts that developed as the pooled ones did.
+    """
+    totals, sums, observed, estimates = series.totals, series.sums, series.observed, series.estimates
+    newer, older, later, growth = 0.0, 0.0, 0.0, 1.0
+    for h in range(totals.size - 1, -1, -1):
+        older = nearness * older + totals[h]
+        if h < pooled_growth.size:
+            onward = 1 + pooled_growth[h + 1] if h + 1 < pooled_growth.size else 1.0
+            pooled = (1 + pooled_growth[h]) / onward - 1 if onward > 0 else 0.0
+            before, added = sums[BEFORE, h + 1] + prior, sums[ADDED, h + 1] + prior * pooled
+            growth *= max(1 + added / before, 0.0) if before > 1e-9 * abs(added) else 1.0
+            later += sums[BY_DELAY, h + 1]
+            observed[NEARBY, h], observed[LATE, h], estimates[NOTHING, h] = older, max(later, 0.0), 0.0
+            estimates[POOLED_LADDER, h], estimates[OWN_LADDER, h] = (
+                totals[h] * pooled_growth[h],
+                totals[h] * (growth - 1),
+            )
+    for h in range(1, pooled_growth.size):
+        newer = nearness * (newer + totals[h - 1])
+        observed[NEARBY, h] += newer
+    observed[OWN, 0] = max(later + sums[BY_DELAY, 0], 0.0)  # all delays
+
+
+@helper
+def _corrected_model(series: _Series, priors: Floats, own_prior: float) -> None:
+    """What the model has still to come, times three ratios of observed to modelled counts."""
+    modelled, observed, estimates = series.modelled, series.observed, series.estimates
+    n_horizons = estimates.shape[1]
+    level = (observed[OWN, 0] + priors[-1]) / (modelled[np.uint64(ALL_DELAYS * n_horizons)] + priors[-1])
+    for h in range(n_horizons):
+        own, near = np.uint64(OWN * n_horizons + h), np.uint64(NEARBY * n_horizons + h)
+        late, to_come = np.uint64(LATE * n_horizons + h), modelled[np.uint64(TO_COME * n_horizons + h)]
+        prior = priors[own] + own_prior * to_come
+        estimates[OWN_DATE, h] = to_come * (series.totals[h] + prior) / (modelled[own] + prior)
+        by_nearby = to_come * (observed[NEARBY, h] + priors[near]) / (modelled[near] + priors[near])
+        estimates[NEARBY_DATES, h] = by_nearby
+        estimates[OWN_DELAYS, h] = (
+            by_nearby * (observed[LATE, h] + priors[late]) / (modelled[late] * level + priors[late])
         )
-    for h in range(totals.size):
-        totals[h] = max(totals[h], 0.0)
-    _candidates(
-        totals, sums, modelled, shared.priors[origin, f], shared.pooled_growth[origin, f], settings, work, values
-    )
 
 
 @helper
-def _series(
-    cells: Array, marks: Array, series: int, location: Floats, missed: Ints, shared: Shared, settings: Settings,
-    weights: Floats, scratch: _Scratch, out: Array,
-) -> None:  # fmt: skip
-    (n_origins, n_features, n_horizons), values, has_gaps = shared.pooled_growth.shape, scratch.values, False
-    place, f = divmod(series, n_features)
-    for t in range(marks.shape[0]):
-        for k in range(marks.shape[1]):
-            has_gaps |= marks[t, k] != 0
+def _share_of_total(series: _Series, per_count: Floats, memory: float, prior: float) -> None:
+    """What is to come of the whole feature, by the series' recent counts and a ``prior`` count."""
+    recent = 0.0
+    for h in range(series.totals.size - 1, -1, -1):
+        recent = memory * recent + series.totals[h]
+    for h in range(per_count.size):
+        series.estimates[SHARE_OF_TOTAL, h] = per_count[h] * (recent + prior)
+
+
+@helper
+def _cap_the_largest(estimates: Floats, cap: float, few: float) -> None:
+    for h in range(estimates.shape[1]):
+        largest, second = 0.0, 0.0
+        for c in range(1, N_CANDIDATES):
+            largest, second = max(largest, estimates[c, h]), max(second, min(largest, estimates[c, h]))
+        for c in range(1, N_CANDIDATES):
+            estimates[c, h] = min(estimates[c, h], max(cap * second, few))
+
+
+@helper
+def _blend(estimates: Floats, weights: Floats, surges: Floats, overdue: tuple[int, float], out: Array) -> None:
+    """``overdue`` is the number of missed releases, and the power by which a long silence grows unlikely."""
+    n_missed, silence_tail = overdue
+    for h in range(out.size):
+        blend, surge = 0.0, estimates[SURGE, h]
+        for c in range(N_CANDIDATES):
+            blend += weights[h, c] * estimates[c, h]
+        if surge > 0:  # it counts as one more past surge that came in full
+            blend += surge * min(max((surges[0] + surge**2) / (surges[1] + surge**2), 0.0), 1.0)
+        if n_missed:  # by the chance that the silence ends before it is too late
+            blend += estimates[OVERDUE, h] * (1 - (n_missed / (n_missed + out.size - h)) ** silence_tail)
+        out[h] = blend
+
+
+@helper
+def _each_origin(strip: Strip, n: int, context: tuple[Shared, Weights], series: _Series, out: Array) -> None:
+    (shared, weights), cells, marks, has_gaps = context, strip.cells[n], strip.marks[n], False
+    settings, (n_origins, n_features, n_horizons) = shared.settings, shared.pooled_growth.shape
+    place, f = divmod(strip.first + n, n_features)
+    for mark in marks.flat:
+        has_gaps |= mark != 0
     for origin in range(n_origins):
-        n_dates = cells.shape[0] - n_origins + 1 + origin
-        n_missed = max(missed[place, origin], shared.missed[origin, f])
-        carry(cells, marks, has_gaps, n_dates - 1 if origin else 0, n_dates, settings.ladder_window, scratch.sums)
-        _at_origin(
-            cells, marks, has_gaps, n_dates, origin, location[place, origin], f, n_missed, shared, settings, scratch
-        )
+        n_dates, growth = len(cells) - n_origins + 1 + origin, shared.pooled_growth[origin, f]
+        n_missed = max(strip.locations.overdue[place, origin], shared.overdue[origin, f])
+        carry(cells, marks, has_gaps, n_dates - 1 if origin else 0, n_dates, settings.ladder_window, series.sums)
+        for r in range(RANK):
+            series.row[r] = strip.locations.factor[place, origin, r] * shared.feature[origin, f, r]
+        _model_sums(series.row, shared.sums[origin], series.modelled.size, series.modelled)
+        for h in range(series.totals.size):
+            series.totals[h] = series.sums[TOTAL, np.uint64(n_dates - 1 - h)] if h < n_dates else 0.0
         for h in range(n_horizons):
-            if weights.size:
-                blend = 0.0
-                if n_missed:  # what is overdue, times the chance that the silence ends before it is too late
-                    lasting = (n_missed / (n_missed + n_horizons - h)) ** settings.silence_tail
-                    blend = values[N_CANDIDATES, h] * (1 - lasting)
-                for c in range(N_CANDIDATES):
-                    blend += weights[origin, f, h, c] * values[c, h]
-                out[origin, 0, h, np.uint64(series)] = blend
-            else:
-                for c in range(N_CANDIDATES + 1):
-                    out[origin, c, h, np.uint64(series)] = values[c, h]
+            series.estimates[OVERDUE, h] = 0.0
+        if has_gaps:
+            _fill_gaps(series, cells[:n_dates], marks, (shared.date[origin], shared.delay[origin]), n_missed)
+        _set_jumps_aside(series, growth, settings.jump, shared.few[f])
+        _ladders(series, growth, settings.nearness, shared.few[f])
+        _corrected_model(series, shared.priors[origin, f], settings.own_prior)
+        _share_of_total(
+            series, shared.per_count[origin, f], settings.memory, shared.few[f] * strip.locations.sizes[place]
+        )
+        _cap_the_largest(series.estimates, settings.cap, shared.few[f])
+        own = out[origin, :, :, strip.first + n]
+        if weights.candidates.size:
+            overdue = n_missed, settings.silence_tail
+            _blend(series.estimates, weights.candidates[origin, f], weights.surges[origin, f], overdue, own[0])
+        else:
+            for kind in range(N_KINDS):
+                for h in range(n_horizons):
+                    own[kind, h] = series.estimates[kind, h]
 
 
 @in_blocks
-def predict(
-    block: int, n_blocks: int, cells: Array, marks: Array, first_series: int, location: Floats, missed: Ints,
-    shared: Shared, settings: Settings, weights: Floats, out: Array,
-) -> None:  # fmt: skip
-    """Predict a run of series, whose ``cells`` and ``marks`` are (series, date, delay), at their last origins.
-
-    With ``weights`` (origin, feature, horizon, candidate), ``out`` (origin, 1, horizon, series) gets their blend. With
-    none, its second axis gets each candidate, and then what is overdue.
-    """
+def predict(block: int, n_blocks: int, strip: Strip, shared: Shared, weights: Weights, out: Array) -> None:
+    """Set ``out`` (origin, kind, horizon, series) to a strip's estimates, or with weights to their blend."""
     n_horizons = out.shape[2]
-    scratch = _Scratch(
-        np.empty((4, max(cells.shape[1], cells.shape[2]))),
+    series = _Series(
+        np.empty((ADDED + 1, max(strip.cells.shape[1], strip.cells.shape[2]))),
         np.empty(shared.date.shape[1]),
-        np.empty(N_MODELS * RANK, np.float32),
-        np.empty((N_MODELS, shared.sums.shape[2]), np.float32),
-        np.empty((4, n_horizons)),
-        np.empty((N_CANDIDATES + 1, n_horizons)),
+        np.empty(RANK, np.float32),
+        np.empty(shared.sums.shape[2], np.float32),
+        np.empty((LATE + 1, n_horizons)),
+        np.empty((N_KINDS, n_horizons)),
     )
-    first, last = block_range(block, n_blocks, cells.shape[0])
+    first, last = block_range(block, n_blocks, len(strip.cells))
     for n in range(first, last):
-        _series(cells[n], marks[n], first_series + n, location, missed, shared, settings, weights, scratch, out)
+        _each_origin(strip, n, (shared, weights), series, out)

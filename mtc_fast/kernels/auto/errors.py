@@ -3,51 +3,71 @@
 import numpy as np
 
 from mtc_fast._types import Array, Floats
-from mtc_fast.kernels.auto.candidates import N_CANDIDATES
+from mtc_fast.kernels.auto.candidates import N_CANDIDATES, SURGE
+from mtc_fast.kernels.policy import helper
 from mtc_fast.kernels.threads import block_range, in_blocks
+
+#: Errors are taken of single cells, and of each feature's sum over locations.
+CELLS, TOTAL = LEVELS = range(2)
+
+
+@helper
+def _errors(estimates: Array, actual: Array, prior: Floats, errors: Floats, surges: Floats) -> None:
+    """Fill ``errors`` (feature, location, candidate). A surge is scored apart, and its cell has no other error."""
+    for f in range(errors.shape[0]):
+        surges[0, f] = surges[1, f] = 0.0
+        for place in range(errors.shape[1]):
+            surge, brought = np.float64(estimates[SURGE, f, place]), np.float64(actual[f, place])
+            for c in range(N_CANDIDATES):
+                estimate = np.float64(estimates[c, f, place])
+                errors[f, place, c] = estimate - actual[f, place] if surge == 0 else 0.0
+                brought -= prior[c] * estimate
+            if surge > 0:
+                surges[0, f] += surge * brought
+                surges[1, f] += surge * surge
+
+
+@helper
+def _products(errors: Floats, few: Floats, totals: Floats, out: Floats) -> None:
+    usual = 0.0
+    for error in errors.flat:
+        usual += error * error
+    usual /= errors.shape[0] * errors.shape[1]
+    for f in range(errors.shape[0]):
+        bound = max(usual, N_CANDIDATES * few[f] ** 2)
+        for c in range(N_CANDIDATES):
+            totals[c] = 0.0
+            for d in range(N_CANDIDATES):
+                out[CELLS, f, c, d] = 0.0
+        for place in range(errors.shape[1]):
+            square = 0.0
+            for c in range(N_CANDIDATES):
+                square += errors[f, place, c] ** 2
+                totals[c] += errors[f, place, c]
+            weight = np.sqrt(bound / square) if square > bound else 1.0
+            for c in range(N_CANDIDATES):
+                for d in range(N_CANDIDATES):
+                    out[CELLS, f, c, d] += weight * errors[f, place, c] * errors[f, place, d]
+        for c in range(N_CANDIDATES):
+            for d in range(N_CANDIDATES):
+                out[TOTAL, f, c, d] = totals[c] * totals[d]
 
 
 @in_blocks
 def error_products(
-    block: int, n_blocks: int, values: Array, actual: Array, scales: Array, huber: float, of_total: float, out: Floats
+    block: int, n_blocks: int, backtest: tuple[Array, Array, Floats, Floats], products: Floats, surges: Floats
 ) -> None:
-    """Sum the outer products of scaled errors over locations, into ``out`` (trial, feature, candidate, candidate).
+    """Sum the outer products of errors over locations, into ``products`` (origin, horizon, level, feature, c, d).
 
-    ``values`` is (trial, candidate, feature, location), and NaN is no error. A series whose errors are more than
-    ``huber`` times the trial's root mean square counts by their size, and not by its square. The error of the sum over
-    all series counts in full, times ``of_total``, and the features share it as they share the other errors.
+    The backtest is the estimates (origin, horizon, kind, feature, location), in which NaN is no error, what came, the
+    candidates' prior weights, and each feature's few. Errors beyond both the root mean square of their origin and a
+    few count by their size, as in Huber's loss. Smaller ones count in full, so that a rare case is no outlier.
+    ``surges`` (origin, horizon, 2, feature) gets each surge times what came beyond the prior blend, and times itself.
     """
-    _, _, n_features, n_locations = values.shape
-    size = n_features * n_locations
-    errors = np.empty((N_CANDIDATES, size), np.float32)
-    weights, summed, squares = np.empty(size, np.float32), np.empty(N_CANDIDATES), np.empty(n_features)
-    flat, actual, scales = values.reshape(-1, N_CANDIDATES, size), actual.reshape(-1, size), scales.reshape(size)
-    first, last = block_range(block, n_blocks, values.shape[0])
-    for trial in range(first, last):
-        for s in range(size):
-            weights[s] = 0
-        for c in range(N_CANDIDATES):
-            total = np.float32(0)
-            for s in range(size):
-                error = (flat[trial, c, s] - actual[trial, s]) * scales[s]
-                errors[c, s] = error if error == error else np.float32(0)
-                weights[s] += errors[c, s] * errors[c, s]
-                total += errors[c, s]
-            summed[c] = total
-        usual = np.float32(huber * huber * weights.sum() / size)
-        for s in range(size):
-            weights[s] = np.sqrt(usual / weights[s]) if weights[s] > usual else np.float32(1)
-        for f in range(n_features):
-            squares[f] = 0
-            for c in range(N_CANDIDATES):
-                for d in range(c + 1):
-                    total = np.float32(0)
-                    for s in range(np.uint64(f * n_locations), np.uint64((f + 1) * n_locations)):
-                        total += weights[s] * errors[c, s] * errors[d, s]
-                    out[trial, f, c, d] = out[trial, f, d, c] = total
-                squares[f] += out[trial, f, c, c]
-        per_square = of_total / (squares.sum() + 1e-100)
-        for f in range(n_features):
-            for c in range(N_CANDIDATES):
-                for d in range(N_CANDIDATES):
-                    out[trial, f, c, d] += per_square * squares[f] * summed[c] * summed[d]
+    estimates, actual, prior, few = backtest
+    errors, totals = np.empty((actual.shape[2], actual.shape[3], N_CANDIDATES)), np.empty(N_CANDIDATES)
+    first, last = block_range(block, n_blocks, len(estimates))
+    for origin in range(first, last):
+        for h in range(estimates.shape[1]):
+            _errors(estimates[origin, h], actual[origin, h], prior, errors, surges[origin, h])
+            _products(errors, few, totals, products[origin, h])

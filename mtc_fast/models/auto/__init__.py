@@ -1,6 +1,6 @@
-"""AutoMTC, whose formulas are in docs/method.md.
+"""AutoMTC, whose reasons and formulas are in docs/method.md.
 
-``senders`` judges each release and ``repair`` mends it, ``tensor`` tracks two CP models, ``candidates`` turns them and
-the chain ladders into predictions, ``blend`` weighs those by their record, and ``replay`` runs these steps at each
-origin. What all locations share is learned from the small tensors of ``panel``. ``model`` is the estimator.
+``method`` is the driver. ``releases`` judges each release and ``repair`` mends it, ``tensor`` keeps the CP model up to
+date, ``candidates`` turns it and the chain ladders into estimates, and ``ensemble`` weighs those by their backtest.
+``origins`` batches the work, ``summary`` stands in for many locations, and ``model`` is the estimator.
 """

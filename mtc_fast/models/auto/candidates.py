@@ -1,49 +1,53 @@
-"""Rival predictions of what is still to come. Arrays are (horizon, series), and horizon 0 is the newest date."""
+"""Rival estimates of what is still to come. Arrays are (horizon, series), and horizon 0 is the newest date."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Array, Floats, Ints
+from mtc_fast._types import TINY, Array, Floats
+from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts import ladder
-from mtc_fast.counts.counts import Counts, Shaped
+from mtc_fast.counts.blocked import BlockedCounts
+from mtc_fast.counts.counts import Counts
 from mtc_fast.kernels.auto import candidates as kernels
-from mtc_fast.kernels.auto.candidates import LATE, N_CANDIDATES, N_MODELS, NEARBY, OWN, RANK, TO_COME, Settings, Shared
+from mtc_fast.kernels.auto.candidates import RANK, TO_COME, Locations, Settings, Shared, Strip, Weights
 from mtc_fast.kernels.host import LANES
 from mtc_fast.kernels.threads import count_blocks
-from mtc_fast.models.auto.panel import Panel
-from mtc_fast.models.auto.tensor import SETTINGS
-from mtc_fast.models.factors import Components
+from mtc_fast.models.auto.origins import Origins
+from mtc_fast.models.auto.tensor import CpModel
 
-_CORRECTIONS = ("own date", "nearby dates", "own delays")
 NAMES = (
     "no correction",
     "pooled chain ladder",
     "chain ladder",
-    *(f"{setting.name} MTC, {correction}" for setting in SETTINGS for correction in _CORRECTIONS),
+    "MTC, own date",
+    "MTC, nearby dates",
+    "MTC, own delays",
+    "share of the total",
 )
 #: What a user is told that each is.
-FAMILIES = tuple("MTC" if "MTC" in name else name for name in NAMES)
-# A chain ladder explodes where its base is near zero. It may predict at most this multiple of any MTC.
-_LADDER_CAP = 3.0
-# Each ratio of observed to modelled counts is drawn toward 1 by this share of its feature's mean: for a series' own
-# date, its nearby dates, its late delays, and all its delays.
-_OWN_PRIOR, _NEARBY_PRIOR, _LATE_PRIOR, _LEVEL_PRIOR = 0.01, 0.3, 1.0, 0.1
-# Each such mean counts as at least this share of what is to come, to bound the ratios where a model expects nothing.
-_LEAST_KNOWN = 0.5
+FAMILIES = tuple(name.partition(",")[0] for name in NAMES)
+# Any candidate explodes where its base is near zero. The largest may be at most this multiple of the next.
+_CAP = 3.0
+# Credibility: a ratio of observed to modelled counts is drawn toward 1 by a prior count. For a date's own count that
+# is this share of what is to come, so a date of which little is known says little. For nearby dates it is this share.
+_OWN_PRIOR, _NEARBY_PRIOR = 0.03, 0.3
 # A nearby date's weight falls to 1 / e in so many steps, times the root of the season.
 _REACH = 2.0
-# Corrections look at this many dates more than the chain ladder, so that the oldest horizon has neighbours too.
-_EXTRA_DATES = 7
-# A series has just begun if it has nothing on any complete date there, and so much on each date since it began.
-_NEWCOMER_SIZE = 10.0
+# A date's weight in a location's share of its feature falls by e to this power over the recent dates.
+_FORGETTING = 2.5
 # A silence outlasts n steps with a chance that falls as this power of n: most end at once, and a few last for months.
 _SILENCE_TAIL = 0.7
 
 
-def n_recent(shape: Shaped) -> int:
-    """The dates that a prediction looks at."""
-    return ladder.usual_window(shape.n_delays) + _EXTRA_DATES
+class Candidates(NamedTuple):
+    """All that the candidates of any series follow from, at a batch of origins."""
+
+    counts: BlockedCounts
+    locations: Locations
+    shared: Shared
+    of_sample: Array  # (origin, kind, horizon, series): the candidates, then the surge, and then what is overdue
 
 
 def _model_sums(date: Floats, delay: Floats, settings: Settings) -> Floats:
@@ -55,79 +59,87 @@ def _model_sums(date: Floats, delay: Floats, settings: Settings) -> Floats:
     by_delay = (arrived.T * (horizons < settings.ladder_window)) @ date * delay
     from_delay = by_delay[:, ::-1].cumsum(axis=1)[:, ::-1]
     to_come = date[:, :n_horizons] * (~arrived[:n_horizons] @ delay)
-    return np.concatenate(
-        [so_far[:, :n_horizons], closeness @ so_far, from_delay[:, 1:], to_come, from_delay[:, :1]], axis=1
-    )
+    sums = [so_far[:, :n_horizons], closeness @ so_far, from_delay[:, 1:], to_come, from_delay[:, :1]]
+    return np.concatenate(sums, axis=1)
 
 
-def _priors(sums: Floats, mean_series: Floats) -> Floats:
-    """(origin, feature, model, sum): each a share of the model's sum for a feature's mean location."""
-    n_horizons = sums.shape[1] // 4
-    by_model = [each.reshape(*each.shape[:2], N_MODELS, RANK).swapaxes(1, 2) for each in (mean_series, sums)]
-    priors = np.ascontiguousarray((by_model[0] @ by_model[1].swapaxes(2, 3)).swapaxes(1, 2))
-    own, nearby, late, to_come = (
-        priors[..., kind * n_horizons : (kind + 1) * n_horizons] for kind in (OWN, NEARBY, LATE, TO_COME)
-    )
-    least = _LEAST_KNOWN * to_come
-    typical = np.maximum(own, least).mean(axis=-1, keepdims=True)
-    own[:], nearby[:], late[:] = _OWN_PRIOR * typical, _NEARBY_PRIOR * typical, _LATE_PRIOR * np.maximum(late, least)
-    priors[..., -1] = _LEVEL_PRIOR * np.maximum(priors[..., -1], least[..., 0])
-    return priors + 1e-30
+def _priors(typical: Floats, n_horizons: int) -> Floats:
+    """(origin, feature, sum), from the model's sums for a feature's mean location."""
+    own, nearby, late, to_come, _ = np.split(typical, n_horizons * np.arange(1, TO_COME + 2), axis=-1)
+    nearby[:], own[:] = _NEARBY_PRIOR * (own + to_come).mean(axis=-1, keepdims=True), _OWN_PRIOR * to_come
+    late += to_come
+    return typical + TINY
 
 
-def _pooled_growth(panel: Panel, origins: range, window: int) -> Floats:
-    """(origin, feature, horizon)."""
-    ages = np.subtract.outer(origins, np.arange(1, panel.pooled.n_dates + 1))
-    delays = np.arange(1, panel.pooled.n_delays)
-    counted = (delays[:, None, None] <= ages) & (ages < window)
-    sums = counted @ panel.pairs.swapaxes(1, 2)
+def _pooled_growth(origins: Origins, window: int) -> Floats:
+    """(origin, feature, horizon): the pooled chain ladder's final total over the running one, less 1."""
+    pooled = origins.summary.pooled
+    ages = np.subtract.outer(origins.n_dates, np.arange(1, pooled.n_dates + 1))
+    counted = (np.arange(1, pooled.n_delays)[:, None, None] <= ages) & (ages < window)
+    sums = counted @ origins.summary.sums.pairs.swapaxes(1, 2)
     return np.moveaxis(ladder.growth_to_final(ladder.development_ratios(sums)) - 1, 0, 2).copy()
 
 
-def shared_at(
-    origins: range, models: Sequence[Components], panel: Panel, missed: Ints, season: int
-) -> tuple[Shared, Settings]:
-    """``missed`` is (origin, feature)."""
-    nearness = float(np.exp(-1 / (_REACH * season**0.5)))
-    settings = Settings(
-        ladder.usual_window(panel.pooled.n_delays), nearness, _LADDER_CAP, _NEWCOMER_SIZE, _SILENCE_TAIL
-    )
-    feature, delay = (np.array([getattr(model, name) for model in models]) for name in ("feature", "delay"))
-    date = np.zeros((len(models), n_recent(panel.pooled), N_MODELS * RANK))
-    for by_horizon, model in zip(date, models, strict=True):
-        by_horizon[: len(model.date)] = model.date[::-1][: len(by_horizon)]
-    sums = _model_sums(date, delay, settings)
-    mean_locations = np.array([model.location.mean(axis=0) for model in models])
-    priors = _priors(sums, mean_locations[:, None] * feature)
-    growth = _pooled_growth(panel, origins, settings.ladder_window)
-    padded = np.zeros((len(models), N_MODELS * RANK, sums.shape[1] + -sums.shape[1] % (2 * LANES)), np.float32)
-    padded[..., : sums.shape[1]] = sums.swapaxes(1, 2)
-    return Shared(feature, date, delay, padded, priors, growth, missed.copy()), settings
+def _per_count(origins: Origins, growth: Floats, settings: Settings) -> Floats:
+    """(origin, feature, horizon): what is to come of each feature's total, over its recent and its prior counts.
 
-
-def predict(
-    counts: Counts, location: Floats, missed: Ints, shared: Shared, settings: Settings, weights: Floats | None = None
-) -> Array:
-    """(origin, kind, horizon, series), at the counts' last origins. ``location`` and ``missed`` are (location, origin).
-
-    With ``weights`` (origin, feature, horizon, candidate) the one kind is their blend. Without, the kinds are the
-    candidates, and then what missed releases would have brought.
+    A date's final total lies between its chain ladder and that of the nearby dates (Cape Cod), by how much has come.
     """
-    n_origins = len(shared.sums)
-    n_kinds = N_CANDIDATES + 1 if weights is None else 1
+    summary, n_horizons = origins.summary, growth.shape[2]
+    horizons = np.arange(ladder.recent_dates(n_horizons + 1))
+    dates = np.subtract.outer(origins.n_dates, horizons + 1)
+    totals = np.moveaxis(summary.sums.running[dates.clip(min=0), horizons.clip(max=n_horizons)], 2, 1).clip(min=0)
+    known = np.ones_like(totals)
+    known[..., :n_horizons] = 1 / (1 + growth.clip(min=0))
+    totals, known = (each * (dates >= 0)[:, None] for each in (totals, known))
+    closeness, few = settings.nearness ** np.abs(horizons[:, None] - horizons[:n_horizons]), summary.few[:, None]
+    nearby = (totals @ closeness) / (known @ closeness)
+    prior = few + _NEARBY_PRIOR * nearby * (1 - known[..., :n_horizons])
+    finals = nearby * (totals[..., :n_horizons] + prior) / (nearby * known[..., :n_horizons] + prior + TINY)
+    recent = totals @ settings.memory**horizons + summary.few * summary.sizes.size
+    return np.ascontiguousarray(finals * growth * known[..., :n_horizons] / (recent[..., None] + TINY))
+
+
+def _shared(models: Sequence[CpModel], origins: Origins) -> Shared:
+    counts, few, overdue = origins.counts, origins.summary.few, origins.overdue_by_feature.copy()
+    nearness = float(np.exp(-1 / (_REACH * np.sqrt(origins.summary.context.season))))
+    window, memory = ladder.usual_window(counts.n_delays), 1 - _FORGETTING / ladder.recent_dates(counts.n_delays)
+    settings = Settings(window, nearness, memory, _OWN_PRIOR, _CAP, ladder.JUMP, _SILENCE_TAIL)
+    feature, delay = (np.array([getattr(model.factors, name) for model in models]) for name in ("feature", "delay"))
+    date = np.zeros((len(models), ladder.recent_dates(counts.n_delays), RANK))
+    for by_horizon, model in zip(date, models, strict=True):
+        by_horizon[: len(model.factors.date)] = model.factors.date[::-1][: len(by_horizon)]
+    sums = _model_sums(date, delay, settings).swapaxes(1, 2)
+    mean_series = np.array([model.factors.location.mean(axis=0) for model in models])[:, None] * feature
+    in_vectors = np.pad(sums, [(0, 0), (0, 0), (0, -sums.shape[2] % (2 * LANES))]).astype(np.float32, "C")
+    priors, growth = _priors(mean_series @ sums, counts.max_delay), _pooled_growth(origins, window)
+    per_count = _per_count(origins, growth, settings)
+    return Shared(feature, date, delay, in_vectors, priors, growth, per_count, few, overdue, settings)
+
+
+def _predict(counts: Counts, locations: Locations, shared: Shared, weights: Weights) -> Array:
+    """(origin, kind, horizon, series). With weights for any origin, the one kind is the blend."""
+    n_origins, n_recent = shared.date.shape[:2]
+    n_kinds = 1 if weights.candidates.size else kernels.N_KINDS
     out = np.empty((n_origins, n_kinds, counts.max_delay, counts.n_series), np.float32)
-    own = np.ascontiguousarray(location), np.ascontiguousarray(missed)
-    for first, cells, marks in counts.last(n_recent(counts) + n_origins - 1).strips():
-        n_blocks = count_blocks(8 * len(cells) * shared.sums.size, len(cells) // 16)
-        kernels.predict(
-            n_blocks,
-            cells,
-            marks,
-            first,
-            *own,
-            shared,
-            settings,
-            np.zeros((0,) * 4) if weights is None else weights,
-            out,
-        )
-    return out
+    for first, cells, marks in counts.last(n_recent + n_origins - 1).strips():
+        n_blocks = count_blocks(kernels.WORK_PER_SUM * len(cells) * shared.sums.size, len(cells))
+        kernels.predict(n_blocks, Strip(cells, marks, first, locations), shared, weights, out)
+    return out[:, 0] if weights.candidates.size else out
+
+
+def form_candidates(models: Sequence[CpModel], origins: Origins) -> Candidates:
+    """They are written out for the sample alone. Those of the other series are blended as they are formed."""
+    summary, factor = origins.summary, np.stack([model.factors.location for model in models], axis=1)
+    sizes = summary.sizes + summary.few.min() + TINY  # a location that has had no case yet is not immune
+    locations = Locations(factor, origins.overdue_by_location.T, sizes / sizes.mean())
+    shared, sample = _shared(models, origins), summary.sample.first(origins.n_dates[-1])
+    of_sample = _predict(sample, locations.take(summary.locations), shared, Weights.none())
+    return Candidates(origins.counts, locations, shared, of_sample)
+
+
+def blend(candidates: Candidates, weights: Weights) -> Blocks[Array]:
+    """(origin, horizon, series): the estimate of what is to come."""
+    counts, locations, shared, _ = candidates
+    by_block = Blocks[Locations](list(map(locations.take, counts.stored.spans)), counts.stored.edges)
+    return counts.apply(_predict, by_block, shared, weights)

@@ -8,11 +8,16 @@ import numpy as np
 from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
-from mtc_fast.counts.layers import MERGED, Layers, first_column
+from mtc_fast.counts.layers import first_column
 from mtc_fast.kernels.fold import PRESENCE, SIZE
-from mtc_fast.models.auto import senders
-from mtc_fast.models.auto.senders import Senders, by_series
+from mtc_fast.models.auto import releases
+from mtc_fast.models.auto.holidays import affected
+from mtc_fast.models.auto.releases import Reporters, by_series, judged
+from mtc_fast.models.base import Context
+from mtc_fast.uncertainty.past import first_origin
 
+#: The model learns from this many dates beyond the incomplete ones. Older ones tell little of today's reporting.
+COMPLETE_DATES = 70
 # A change is gross if it is so many times a series' recent releases, plus so many of its feature's usual changes.
 _GROSS, _GROSS_FLOOR = 3.0, 10.0
 # Of this many releases the second largest counts, since the largest may be the error that the change takes back.
@@ -21,8 +26,12 @@ _RECENT = 11
 
 class Repaired(NamedTuple):
     counts: BlockedCounts  # the training window, with missed releases as gaps and gross corrections capped
-    senders: Senders
+    reporters: Reporters
     n_capped: int
+
+    def trimmed(self) -> "Repaired":
+        """Without the dates that only earlier origins needed."""
+        return self._replace(counts=self.counts.last(self.counts.max_delay + COMPLETE_DATES))
 
 
 def _steps(counts: Counts, n_steps: int) -> Ints:
@@ -31,7 +40,7 @@ def _steps(counts: Counts, n_steps: int) -> Ints:
 
 
 def _measure(counts: Counts, n_steps: int) -> tuple[Floats, Floats]:
-    """(step, measure, sender) for the last steps: this block's part of each feature, and its locations."""
+    """(step, measure, reporter) for the last steps: this block's part of each feature, and its locations."""
     (observed, gaps, _), steps = counts.layers, _steps(counts, n_steps)
     sizes = observed.sum_columns(steps, n_steps, SIZE)
     n_cells = observed.sum_columns(steps, n_steps, PRESENCE)
@@ -42,7 +51,7 @@ def _measure(counts: Counts, n_steps: int) -> tuple[Floats, Floats]:
     by_feature = np.stack([np.ones(counts.n_locations) @ each for each in measures], axis=1)
     by_location = np.stack([each @ np.ones(counts.n_features) for each in measures], axis=1)
     for sums in (by_feature, by_location):
-        sums[:, senders.LATE] = sums[:, senders.SIZE] - sums[:, senders.LATE]
+        sums[:, releases.LATE] = sums[:, releases.SIZE] - sums[:, releases.LATE]
     return by_feature, by_location
 
 
@@ -65,7 +74,8 @@ def _suspects(counts: Counts, floors: Floats) -> tuple[Ints, Ints, Floats]:
     return n_steps - 1 - steps[kept], series[kept], bounds[kept]
 
 
-def _capped(counts: Counts, ages: Ints, series: Ints, bounds: Floats) -> tuple[Counts, int]:
+def _capped(counts: Counts, suspects: tuple[Ints, Ints, Floats]) -> tuple[Counts, int]:
+    ages, series, bounds = suspects
     which, series, columns = _cells(counts, counts.n_dates - 1 - ages, series)
     values, bounds = counts.layers.observed.at(series, columns), bounds[which]
     gross = np.abs(values) > bounds
@@ -74,54 +84,46 @@ def _capped(counts: Counts, ages: Ints, series: Ints, bounds: Floats) -> tuple[C
 
 
 def _merged(counts: Counts, whole: Bools, late: Bools) -> Counts:
-    """With lumps in place of the ``whole`` releases (step, series), and of the ``late`` part of others."""
+    """With gaps in place of the ``whole`` releases (step, series), and of the ``late`` part of others."""
     steps, series = np.nonzero(whole | late)
     inside = steps >= len(whole) - counts.n_dates
     steps, series = steps[inside], series[inside]
     which, rows, columns = _cells(counts, steps + counts.n_dates - len(whole), series)
-    observed, gaps, lumps = counts.layers
-    chosen = (whole[steps, series][which] | (counts.columns[1, columns] > 0)) & (gaps.at(rows, columns) == 0)
-    cells = rows[chosen], columns[chosen]
-    values = observed.at(*cells)
-    moved = cells[0][values != 0], cells[1][values != 0]
-    layers = Layers(
-        observed.replaced(*moved, np.zeros(moved[0].size)),
-        gaps.replaced(*cells, np.full(values.size, float(MERGED))),
-        lumps.replaced(*moved, values[values != 0]),
-    )
-    return replace(counts, layers=layers)
+    chosen = whole[steps, series][which] | (counts.columns[1, columns] > 0)
+    return counts.merged(rows[chosen], columns[chosen])
 
 
-def _mend(
-    counts: Counts, window: Counts | None, floors: Floats, by_feature: Bools, by_location: Bools
-) -> tuple[Counts, int]:
-    """The ``window`` with the last steps of the counts. The masks are (whole or late, step, sender)."""
+def _mend(counts: Counts, window: Counts | None, floors: Floats, features: Bools, places: Bools) -> tuple[Counts, int]:
+    """The ``window`` with the last steps of the counts. The masks are (whole or late, step, reporter)."""
     suspects = _suspects(counts, floors)
     if window is not None:
         new = np.flatnonzero(_steps(counts, len(floors)) >= 0)
         counts = window.extended(counts.layers.select(new), len(floors))
-    counts, n_capped = _capped(counts, *suspects)
-    if by_feature.any() or by_location.any():
-        counts = _merged(counts, *by_series(by_feature, by_location.transpose(1, 2, 0)))
+    counts, n_capped = _capped(counts, suspects)
+    if features.any() or places.any():
+        whole, late = by_series(features, places.transpose(1, 2, 0))
+        counts = _merged(counts, whole, late)
     return counts, n_capped
 
 
-def repaired(before: Repaired | None, counts: BlockedCounts, season: int) -> tuple[Repaired, list[Senders]]:
-    """All steps of the counts mended, or with ``before`` only the last. Also the senders as they were at each."""
-    n_steps, n_features = 1 if before else counts.n_dates, counts.n_features
+def judge_releases(before: Repaired | None, counts: BlockedCounts, context: Context) -> tuple[Repaired, Ints]:
+    """The newest release mended, or without ``before`` all that a backtest needs.
+
+    Also the releases that each reporter has missed in a row, at each origin that is new.
+    """
+    n_origins = 1 if before else counts.n_dates - first_origin(counts) + 1
+    counts = counts if before else counts.last(counts.max_delay + COMPLETE_DATES + n_origins - 1)
+    n_steps, n_features, season = 1 if before else counts.n_dates, counts.n_features, context.season
     parts = counts.map(_measure, n_steps)
-    releases = np.concatenate([sum(part[0] for part in parts), *(part[1] for part in parts)], axis=2)
-    states = [before.senders if before else Senders.empty(counts, season)]
-    masks = np.zeros((2, senders.LONGEST_SLOW_RUN + n_steps, releases.shape[2]), bool)
-    floors = np.empty((n_steps, n_features))
-    for step, release in zip(range(-n_steps, 0), releases, strict=True):
-        floors[step] = _GROSS_FLOOR * states[-1].usual_change(n_features)
-        state, verdict = senders.judged(states[-1], release, counts, season)
-        states[-1:] = states[-1]._replace(releases=releases[:0]), state  # only the last is judged from again
-        masks[:, step] = verdict.missing, verdict.backlog
-        for feature in np.flatnonzero(verdict.n_slow):
-            masks[0, step - verdict.n_slow[feature] : step, feature] = True
-    window = before.counts.blocks if before else None
+    measures = np.concatenate([sum(part[0] for part in parts), *(part[1] for part in parts)], axis=2)
+    reporters, verdicts, floors, overdue = before.reporters if before else Reporters.empty(counts, season), [], [], []
+    for release, is_holiday in zip(measures, affected(context.holidays, season)[-n_steps:], strict=True):
+        floors.append(_GROSS_FLOOR * reporters.usual_change(n_features))
+        reporters, verdict = judged(reporters, release, counts, season, is_holiday)
+        verdicts.append(verdict)
+        overdue.append(reporters.overdue(counts.max_delay))
+    masks, window = np.stack(verdicts, axis=1), before.counts.blocks if before else None
     by_location = counts.stored.cut(masks[..., n_features:].transpose(2, 0, 1))
-    blocks, n_capped = counts.split(_mend, window, floors, masks[..., :n_features], by_location)
-    return Repaired(BlockedCounts.of(blocks), states[-1], sum(n_capped, before.n_capped if before else 0)), states[1:]
+    blocks, n_capped = counts.split(_mend, window, np.array(floors), masks[..., :n_features], by_location)
+    repaired = Repaired(BlockedCounts.of(blocks), reporters, sum(n_capped, before.n_capped if before else 0))
+    return repaired.trimmed() if before else repaired, np.array(overdue[-n_origins:])

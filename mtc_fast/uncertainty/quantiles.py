@@ -7,16 +7,17 @@ import numpy as np
 
 from mtc_fast._types import Array, Floats, Ints
 
-_N_KNOTS = 12
-# Errors beyond these levels, or so many interquartile ranges out, are freaks and no sign of a bias.
-_TAME_LEVELS, _FENCE = (0.05, 0.25, 0.75, 0.95), 3.0
-# The mean size of all errors is about this multiple of that of the tamed ones.
-_UNTAMED = 1.1
-# A sample's own median and tails count for half once it is worth this many independent errors. A tail is this share.
-_TRUSTED, _TAIL = 50, 0.1
+# Reporting changes fast over the first horizons and slowly over the later ones, so at most this many are fitted.
+_N_FITTED_HORIZONS = 12
+# This share at each end of a sample is its tail. Tails are mostly luck, and say nothing of a bias.
+_TAIL = 0.1
+# Credibility: a sample's own median and tails count for half once it is worth this many independent errors.
+_TRUSTED = 50
+# At this power, a bias of half the mean error is all but forgotten, and one of nine tenths mostly kept.
+_LASTING_POWER = 4
 
 
-class Margins(NamedTuple):
+class CellErrors(NamedTuple):
     """A cell's normal score is ``loadings @ factors``, plus as much noise of its own as makes its variance 1."""
 
     offsets: Floats  # (level, horizon, group): each quantile less the estimate
@@ -25,9 +26,9 @@ class Margins(NamedTuple):
 
 
 @cache
-def horizon_knots(n_horizons: int) -> Ints:
+def fitted_horizons(n_horizons: int) -> Ints:
     """Those at which something is fitted: every short one, and ever fewer long ones."""
-    return np.unique(np.geomspace(1, n_horizons, _N_KNOTS).round().astype(np.int64) - 1)
+    return np.unique(np.geomspace(1, n_horizons, _N_FITTED_HORIZONS).round().astype(np.int64) - 1)
 
 
 def _weighted_quantiles(ordered: Array, weights: Floats, levels: Floats) -> Floats:
@@ -36,13 +37,13 @@ def _weighted_quantiles(ordered: Array, weights: Floats, levels: Floats) -> Floa
 
 
 def lasting_share(errors: Array, weights: Floats) -> float:
-    """A recent bias may as well reverse as go on, unless it is most of the error: ``(bias / mean error) ** 4``."""
-    return float((weights @ errors / (weights @ np.abs(errors) or 1.0)) ** 4)
+    """A recent bias may as well reverse as go on, unless it is most of the error: a power of their ratio."""
+    return float((weights @ errors / (weights @ np.abs(errors) or 1.0)) ** _LASTING_POWER)
 
 
 def _laplace(levels: Floats) -> Floats:
     """The quantiles of Laplace's distribution with a mean size of 1."""
-    return np.copysign(np.log(2 * np.minimum(levels, 1 - levels)), levels - 0.5)
+    return np.copysign(np.log(2 * np.minimum(levels, 1 - levels)), 2 * levels - 1)
 
 
 def standard_quantiles(errors: Array, weights: Floats, levels: Floats, n_free: float) -> Floats:
@@ -52,19 +53,20 @@ def standard_quantiles(errors: Array, weights: Floats, levels: Floats, n_free: f
     """
     order = np.argsort(errors)
     errors, weights = errors[order], weights[order]
-    least, low, high, most = _weighted_quantiles(errors, weights, np.array(_TAME_LEVELS))
-    tame = errors.clip(max(least, low - _FENCE * (high - low)), min(most, high + _FENCE * (high - low)))
+    low, high = _weighted_quantiles(errors, weights, np.array([_TAIL, 1 - _TAIL]))
+    tame = errors.clip(low, high)
     bias = weights @ tame / weights.sum()
     lasting = lasting_share(tame, weights)
-    typical = weights @ np.abs(tame - lasting * bias) / weights.sum()
+    # Laplace's distribution keeps all but twice the tail's share of its mean size when it is tamed so.
+    typical = weights @ np.abs(tame - lasting * bias) / weights.sum() / (1 - 2 * _TAIL)
     errors = np.concatenate([errors, errors - 2 * bias])
     weights = np.concatenate([weights * (1 + lasting), weights * (1 - lasting)])
     order = np.argsort(errors, kind="stable")  # which merges the two sorted halves
     inner = levels.clip(_TAIL, 1 - _TAIL)
-    found = _weighted_quantiles(errors[order], weights[order], np.concatenate([[0.5], inner, levels]))
+    found = _weighted_quantiles(errors[order], weights[order], np.concatenate([[1 / 2], inner, levels]))
     median, (at_inner, at_levels) = found[0], found[1:].reshape(2, -1)
     # A small sample misplaces the median and understates the spread. Its tails are luck, so they lean on Laplace's.
     centre = lasting * bias + (median - lasting * bias) * n_free**2 / (n_free**2 + _TRUSTED**2)
     body = (at_inner - median) * (1 + 1 / (n_free + 1))
-    laplace_tail = (_laplace(levels) - _laplace(inner)) * typical * _UNTAMED
+    laplace_tail = (_laplace(levels) - _laplace(inner)) * typical
     return centre + body + (n_free * (at_levels - at_inner) + _TRUSTED * laplace_tail) / (n_free + _TRUSTED)
