@@ -4,7 +4,7 @@ DATA ?= $(or $(MTC_FAST_DATA),../shared/data)
 BASE ?= main
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint test-tensorly bench compare accuracy paper
+.PHONY: demo test lint test-lowest test-tensorly bench compare accuracy paper
 
 demo: $(VENV)/.core
 	$(BIN)/mtc-fast demo
@@ -16,6 +16,13 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# With the oldest release that pyproject.toml allows of each library that the package needs.
+test-lowest:
+	$(MAKE) VENV=$(VENV)-lowest $(VENV)-lowest/.dev
+	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(VENV)-lowest/bounds.txt
+	$(VENV)-lowest/bin/pip install --quiet --requirement $(VENV)-lowest/bounds.txt
+	$(MAKE) VENV=$(VENV)-lowest test
 
 # TensorLy's own tests, with our hook on, and with our functions in place of its own.
 test-tensorly: $(VENV)/.dev

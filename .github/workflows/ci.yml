@@ -21,6 +21,14 @@ jobs:
           python-version: ${{ matrix.python }}
       - run: bash .ci/run
       - run: make test-tensorly
+  lowest-bounds:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
+        with:
+          python-version: "3.11"
+      - run: make test-lowest
   windows:
     runs-on: windows-latest
     steps:

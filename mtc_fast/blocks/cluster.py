@@ -1,7 +1,7 @@
 """Blocks on the workers of a Dask cluster. Dask schedules, moves and recomputes: this only hands it the maps."""
 
+import itertools
 import os
-import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -158,8 +158,11 @@ class Remote(Blocks[T]):
         return self._holding([_Call(listed, each) for each in pieces], edges)
 
     def placed(self, items: Iterable[R], edges: tuple[int, ...] | None = None) -> Blocks[R]:
-        homes = (self.workers[n % len(self.workers)] for n in range(sys.maxsize))
-        futures = [self.client.scatter([item], [home], hash=False)[0] for item, home in zip(items, homes, strict=False)]
+        """As tasks, which the scheduler keeps and can run again. What is scattered would die with its worker."""
+        futures = []
+        for item, worker in zip(items, itertools.cycle(self.workers)):
+            futures += replace(self, workers=(worker,))._submit([_Call(itemgetter(0), [[item]])])
+            self._wait(futures[-1])
         return self._holding(futures, edges)
 
 
@@ -167,29 +170,35 @@ def on_cluster(client: Any) -> Blocks[Any]:
     """No blocks yet, on a client's workers, or in this process for None."""
     if client is None:
         return HERE
+    import polars
+
     if not (hasattr(client, "scatter") and hasattr(client, "nthreads")):
         raise InputError(f"client must be a dask.distributed.Client, not {type(client).__name__}.")
     if client.status != "running":
         raise InputError("The client is closed, or its scheduler does not answer. Connect again.")
+    demand = client.submit(int, pure=False)  # an adaptive cluster starts a worker only for a task
     try:
         client.wait_for_workers(1, _NO_WORKERS)
     except TimeoutError:
         raise InputError("The cluster has no worker. Start some with: dask worker ADDRESS") from None
 
-    def prepare(dask_worker: Any) -> str:
+    def prepare(dask_worker: Any) -> dict[str, str]:
         """Defined here so that it travels whole, and runs on a worker that lacks the package too."""
         os.environ.setdefault("POLARS_MAX_THREADS", str(dask_worker.state.nthreads))
         try:
-            return str(__import__("mtc_fast").__version__)
+            return {"mtc_fast": __import__("mtc_fast").__version__, "polars": __import__("polars").__version__}
         except ImportError:
-            return "none"
+            return {"mtc_fast": "none"}
 
-    versions = client.run(prepare)
-    if other := next((worker for worker, version in versions.items() if version != __version__), None):
-        raise InputError(
-            f"The worker {other} has version {versions[other]} of mtc_fast, and this process has {__version__}. "
-            "Install the same on every worker."
-        )
+    # Rows are compared by polars' hashes, which hold only within one version.
+    versions, ours = client.run(prepare), {"mtc_fast": __version__, "polars": polars.__version__}
+    demand.release()
+    for (worker, theirs), package in itertools.product(versions.items(), ours):
+        if theirs[package] != ours[package]:
+            raise InputError(
+                f"The worker {worker} has version {theirs[package]} of {package}, and this process has "
+                f"{ours[package]}. Install the same on every worker."
+            )
     return Remote((), (), client, tuple(sorted(versions)))
 
 

@@ -1,10 +1,25 @@
 """The commands' arguments."""
 
+import os
 from argparse import ArgumentParser, BooleanOptionalAction
+from collections.abc import Sequence
 
 from mtc_fast._version import __version__
 from mtc_fast.cli import commands, demo
 from mtc_fast.timeline import STEPS, WEEKDAYS
+
+_OPEN_LISTS = ("--reference-date", "--report-date", "--holidays", "--missing")
+
+
+def files_first(words: Sequence[str]) -> list[str]:
+    """An option that takes one value or several would swallow a file that follows, so it moves to the end."""
+    for first, word in enumerate(words):
+        for last in range(first + 2, len(words)) if word in _OPEN_LISTS else ():
+            if words[last].startswith("--"):
+                break
+            if (words[last] == "-" and word != "--missing") or os.path.exists(words[last]):
+                return [*files_first([*words[:first], *words[last:]]), *words[first:last]]
+    return list(words)
 
 
 def _reading(command: ArgumentParser, *, first_time: bool) -> None:
@@ -32,14 +47,19 @@ def _reading(command: ArgumentParser, *, first_time: bool) -> None:
     add("--line-list", action="store_true", default=None, help="each row is one case")
     add("--location", nargs="+", metavar="COLUMN", help="the places")
     add("--feature", nargs="+", metavar="COLUMN", help="the other strata, such as age group")
-    add("--reference-date", metavar="COLUMN", help="when each event happened")
-    add("--report-date", metavar="COLUMN", help="when it was reported")
+    add("--reference-date", nargs="+", metavar="COLUMN", help="when each event happened: a date, or YEAR MONTH")
+    add("--report-date", nargs="+", metavar="COLUMN", help="when it was reported, likewise")
     add("--delay", metavar="COLUMN", help="the delay, in place of a report date")
     add("--count", metavar="COLUMN", help="the counts or amounts")
     add("--sum-over", nargs="+", metavar="COLUMN", help="strata to add up")
+    add("--missing", nargs="+", metavar="VALUE", help="further counts or dates that mean unknown, such as '<5' or -1")
     add("--delay-unit", choices=STEPS, help="the unit of the delays (default: the step of the dates)")
     add("--first-delay", type=int, metavar="N", help="the number that stands for the first period, such as 0 or 1")
-    add("--date-format", metavar="FORM", help="dmy, mdy, yearmonth, epiweek, period, or a pattern such as %%d/%%m/%%y")
+    add(
+        "--date-format",
+        metavar="FORM",
+        help="dmy, mdy, yearmonth, epiweek, period, fiscal, or a pattern such as %%d/%%m/%%y",
+    )
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: a point or a comma")
     add("--encoding", metavar="NAME", help="such as cp1250 (default: Unicode, or else cp1252)")
     add("--sheet", metavar="NAME", help="the sheet of an Excel file")

@@ -107,6 +107,16 @@ def _from_matrix(matrix: Sparse, locations: tuple[str, ...]) -> Graph:
     return Graph(locations, np.stack(edges.coords).astype(np.int64)[:, kept], edges.data[kept])
 
 
+def _is_matrix(graph: Any, n_locations: int) -> bool:
+    """Three edges with weights are square too, but are not symmetric, and have no diagonal of zeros."""
+    if isinstance(graph, list) and all(isinstance(row, list) and len(row) == n_locations for row in graph):
+        graph = np.array(graph)
+    if not (isinstance(graph, np.ndarray) and graph.ndim == 2 and graph.dtype.kind in "biuf"):
+        return False
+    is_square = graph.shape == (n_locations, n_locations)
+    return graph.shape[1] > 3 or (is_square and (np.array_equal(graph, graph.T) or not graph.diagonal().any()))
+
+
 def read_graph(graph: Any, locations: tuple[str, ...]) -> Graph:
     """A matrix is taken to be in the order of ``locations``."""
     if isinstance(graph, Graph):
@@ -124,8 +134,8 @@ def read_graph(graph: Any, locations: tuple[str, ...]) -> Graph:
         if hasattr(graph, "columns"):
             graph = graph.iter_rows() if hasattr(graph, "iter_rows") else graph.itertuples(index=False)
         try:
-            if isinstance(graph, np.ndarray) and graph.ndim == 2 and graph.shape[1] > 3:
-                return _from_matrix(graph, locations)
+            if _is_matrix(graph, len(locations)):
+                return _from_matrix(np.asarray(graph), locations)
             rows = [[edge] if isinstance(edge, str) else list(map(str, edge)) for edge in graph]
         except TypeError:
             raise InputError(f"The graph must be {_FORMS}, not {type(graph).__name__}.") from None

@@ -30,11 +30,12 @@ class Options:
 
     location: tuple[str, ...] = ()
     feature: tuple[str, ...] = ()
-    reference_date: str | None = None
-    report_date: str | None = None
+    reference_date: tuple[str, ...] = ()
+    report_date: tuple[str, ...] = ()
     delay: str | None = None
     count: str | None = None
     sum_over: tuple[str, ...] = ()
+    missing: tuple[str, ...] = ()
     cumulative: bool | None = None
     line_list: bool = False
     parts: bool = False
@@ -56,7 +57,7 @@ class Options:
             if value is None:
                 continue
             if defaults[name] == ():
-                value = tuple(map(str, value)) if isinstance(value, list | tuple) else (str(value),)
+                value = tuple(map(str, value)) if isinstance(value, list | tuple | set) else (str(value),)
             elif name in ("step", "delay_unit"):
                 one_of(name, value, STEPS)
             elif name == "week_start":

@@ -55,7 +55,7 @@ def deliver(
     with threads(None), batches.Spool(batches.SPOOL_BYTES) as local:
         spool = None if home.n_workers else local  # Dask does its own spilling
         dated = dated_source(pieces, options, stored.timeline.step if stored else None, home, spool, progress, notes)
-        return assemble(dated, given.get("cumulative") is not None, bounds, stored, spool, notes)
+        return assemble(dated, given.get("cumulative") is not None or dated.proven, bounds, stored, spool, notes)
 
 
 def read_reports(
@@ -68,11 +68,12 @@ def read_reports(
     cumulative: bool | None = None,
     location: str | Sequence[str] | None = None,
     feature: str | Sequence[str] | None = None,
-    reference_date: str | None = None,
-    report_date: str | None = None,
+    reference_date: str | Sequence[str] | None = None,
+    report_date: str | Sequence[str] | None = None,
     delay: str | None = None,
     count: str | None = None,
     parts: bool = False,
+    missing: Any = None,
     holidays: Any = None,
     client: Any = None,
     progress: Progress | None = None,
@@ -94,9 +95,12 @@ def read_reports(
     cumulative : bool, optional
         Whether the counts are running totals. By default the column names decide.
     location, feature, reference_date, report_date, delay, count : str, optional
-        Columns whose names are not the usual ones. ``location`` and ``feature`` may each list several.
+        Columns whose names are not the usual ones. ``location`` and ``feature`` may each list several. A date may
+        list its parts: a year, and then a month, quarter or week.
     parts : bool
         Whether the files are pieces of one table, whose counts add up. Otherwise a cell that two hold counts once.
+    missing : value or sequence, optional
+        Further counts or dates that mean unknown, such as "<5" or -1.
     holidays : str, date or sequence, optional
         The code of a country or of a part of it, such as "DE" or "US-CA", or dates. `AutoMTC` allows for them.
     client : dask.distributed.Client, optional
@@ -116,6 +120,7 @@ def read_reports(
     """
     given = {"step": step, "cumulative": cumulative, "location": location, "feature": feature, "parts": parts, **forms}
     given |= {"reference_date": reference_date, "report_date": report_date, "delay": delay, "count": count}
+    given |= {"missing": missing}
     bounds = Bounds(
         max_delay=None if max_delay is None else whole_number("max_delay", max_delay, 1),
         since=None if since is None else as_day("since", since),

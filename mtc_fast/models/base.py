@@ -128,6 +128,7 @@ class Model(Parameters, ABC, Generic[State]):
     n_jobs: int | None
     _fitted: Fitted[State]
     _read_as: archive.Stamp | None = None
+    _needs_delays = True
 
     @abstractmethod
     def _start(self, counts: BlockedCounts, context: Context, progress: Progress) -> State:
@@ -184,6 +185,8 @@ class Model(Parameters, ABC, Generic[State]):
     def fit(self, reports: Reports, *, progress: Progress | None = None) -> Self:
         """Fit to `Reports`. ``progress(done, total)`` is called as the work goes on."""
         labelled = unwrap(instance("fit", reports, Reports, "Make them with read_reports or Reports.from_array."))
+        if labelled.why_no_delays and self._needs_delays:
+            raise InputError(labelled.why_no_delays)
         labelled = labelled.last(self._dates_kept(labelled.counts))
         given = getattr(self, "graph", None)
         graph = None if given is None else read_graph(given, labelled.locations)

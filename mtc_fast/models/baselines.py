@@ -42,6 +42,8 @@ class Naive(Model[Stateless]):
 
     n_jobs = None
 
+    _needs_delays = False
+
     def __init__(self, *, history: int | None = None) -> None:
         self.history = history
 

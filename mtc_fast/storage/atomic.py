@@ -1,5 +1,6 @@
 """Writing a file so that it is either whole or as it was, and one writer at a time."""
 
+import errno
 import glob
 import os
 import re
@@ -7,12 +8,16 @@ import secrets
 import stat
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from mtc_fast._types import FilePath
+
+# Windows cannot replace a file while someone reads it. These are the seconds between attempts.
+_WAITS = (0.01, 0.05, 0.2, 0.5, 1, 1, 2, 5)
 
 
 def is_stream(path: FilePath) -> bool:
@@ -39,6 +44,15 @@ def _sync(folder: Path) -> None:
             os.close(descriptor)
 
 
+def _replace(new: Path, old: Path) -> None:
+    for wait in _WAITS if sys.platform == "win32" else ():
+        with suppress(PermissionError):
+            new.replace(old)
+            return
+        time.sleep(wait)
+    new.replace(old)
+
+
 @contextmanager
 def replacing(path: FilePath) -> Iterator[BinaryIO]:
     """Write beside ``path``, and take its place only once everything is on disk."""
@@ -59,7 +73,7 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            partial.replace(target)
+            _replace(partial, target)
             _sync(target.parent)
         except ConnectionError:  # the cluster's, and not the file's
             raise
@@ -123,7 +137,9 @@ def _acquire(file: BinaryIO, lock: Path) -> bool:
 
             try:
                 msvcrt.locking(file.fileno(), msvcrt.LK_LOCK, 1)
-            except OSError:  # it gives up after ten seconds
+            except OSError as error:
+                if error.errno != errno.EDEADLK:  # with which it gives up after ten seconds
+                    raise
                 return False
         else:
             import fcntl

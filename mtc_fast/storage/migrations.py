@@ -29,7 +29,11 @@ def _from_format_1(manifest: Tree) -> Tree:
 
 
 def _from_format_2(manifest: Tree) -> Tree:
-    """It has no holidays, and no series was turned over."""
+    """It has no holidays, and no series was turned over. Each date was one column."""
+    if source := manifest["reports"]["source"]:
+        options = source["options"]
+        options |= {name: [options[name]] if options[name] else [] for name in ("reference_date", "report_date")}
+        options["missing"] = []
     manifest["reports"]["holidays"], manifest["negative_series"] = {"codes": [], "days": []}, None
     if manifest["method"] == "AutoMTC":
         manifest["state"]["backtest"] = manifest["state"]["trials"]

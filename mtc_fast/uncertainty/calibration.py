@@ -22,7 +22,7 @@ _TOTAL_SHARE = 0.1
 # A sum errs by what its series share, and that comes in spells such as waves. So its errors are scaled by those of the
 # latest origins, each of which counts this much beside the next. Young errors are extrapolated, and so look this much
 # too large. A calm spell may end at any time, so it narrows an interval to no less than the last share.
-_FADING, _YOUNG_EXCESS, _LEAST_UNREST = 0.6, 1.05, 0.3
+_FADING, _YOUNG_EXCESS, _LEAST_UNREST = 0.6, 1.0, 0.3
 # Credibility: the origins that a group must show before its own level of error counts as much as the common one.
 _GROUP_PRIOR = 4
 # One freak counts toward its group's level as at most so many usual errors.

@@ -105,28 +105,30 @@ def test_a_worker_dies_in_the_middle_of_a_fit(client, parts):
     assert killed[0] not in client.run(os.getpid).values()
 
 
-def test_blocks_that_cannot_be_computed_again_leave_the_saved_model(client, parts, tmp_path):
-    mtc.Naive().fit(mtc.read_reports(parts, 3, parts=True)).save(path := tmp_path / "m.mtc")
-    before, model = path.read_bytes(), mtc.load(path, client=client)
+def test_a_loaded_model_survives_the_death_of_a_worker(client, parts, tmp_path):
+    (here := mtc.AutoMTC().fit(mtc.read_reports(parts, 3, parts=True))).save(path := tmp_path / "m.mtc")
+    model = mtc.load(path, client=client)
+    path.unlink()
     client.restart_workers(list(client.nthreads())[:1])
-    with pytest.raises(ConnectionError, match="load the model again"):
-        model.save(path)
-    assert path.read_bytes() == before
+    assert_allclose(model.nowcast().estimate, here.nowcast().estimate)
 
 
-def test_errors_and_warnings_name_their_file_and_row(client, tmp_path):
-    rows = "location,date,delay,n\nKöln,2024-01-01,0,5\nKöln,2024-01-01,1,2\nKöln,2024-01-02,0,4\n"
-    (path := tmp_path / "t.csv").write_bytes(rows.encode("cp1252"))
-    with pytest.warns(mtc.DataWarning, match="Line 2 of t.csv"):
-        mtc.read_reports(path, client=client)
-    path.write_bytes(rows.replace(",4", ",four").encode())
-    with pytest.raises(mtc.InputError, match=r"row 4 of .*t\.csv"):
-        mtc.read_reports(path, client=client)
+def test_an_adaptive_cluster_starts_its_first_worker(parts):
+    from dask.distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with LocalCluster(n_workers=0, threads_per_worker=1, **options) as idle, Client(idle, set_as_default=False) as own:
+        idle.adapt(minimum=0, maximum=1, interval="100ms", wait_count=600)
+        found = mtc.read_reports(parts, 3, parts=True, client=own).reported
+    assert_array_equal(found, mtc.read_reports(parts, 3, parts=True).reported)
 
 
 def test_a_path_that_the_workers_cannot_see_or_another_version(client, parts, monkeypatch):
     with pytest.raises(mtc.InputError, match="workers cannot see"):
         mtc.read_reports(parts / "absent.csv", client=client)
+    monkeypatch.setattr(pl, "__version__", "1.0.0")
+    with pytest.raises(mtc.InputError, match=r"of polars, and this process has 1\.0\.0"):
+        mtc.read_reports(parts, client=client)
     monkeypatch.setattr(cluster, "__version__", "0.0.0")
     with pytest.raises(mtc.InputError, match=r"this process has 0\.0\.0"):
         mtc.read_reports(parts, client=client)

@@ -145,3 +145,13 @@ def test_draws_in_both_layouts(claims, table, capsys):
     hub = run(capsys, "--method naive --samples 5 --seed 3 --format hubverse --quantiles 0.5")
     assert_array_equal(hub.filter(output_type="sample", output_type_id=2)["value"], draws[1].ravel())
     assert len(hub.filter(output_type="quantile")) == draws[0].size
+
+
+def test_a_file_may_follow_an_option_that_takes_several_values(tmp_path, capsys):
+    (path := tmp_path / "table.csv").write_text(
+        "y,m,lag,n\n2024,1,0,4\n2024,1,1,2\n2024,2,0,6\n2024,2,1,<5\n2024,3,0,8\n"
+    )
+    assert (
+        main(["nowcast", "--method", "chain-ladder", "--missing", "<5", "--reference-date", "y", "m", str(path)]) == 0
+    )
+    assert capsys.readouterr().out.endswith("2024-03-01,8,12\n")

@@ -215,8 +215,7 @@ def test_a_year_beside_its_months_only_groups_them():
         accident_year=pl.col("accident_month").dt.year(), calendar_year=pl.col("paid_month").dt.year()
     )
     assert mtc.read_reports(table).shape[2:] == (20, 4)
-    with pytest.raises(mtc.InputError, match="join it with its year"):
-        mtc.read_reports(table.with_columns(pl.col("accident_month").dt.month()))
+    assert mtc.read_reports(table.with_columns(pl.col("accident_month").dt.month())).shape[2:] == (20, 4)
 
 
 def test_a_code_that_has_gained_decimals():

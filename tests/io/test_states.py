@@ -31,9 +31,11 @@ def test_a_known_total_covers_the_blanks_before_it(method):
 def test_a_table_with_no_information_on_delays(file):
     latest = steady(MONTHS, running=True).unique("reference_date", keep="last")
     with pytest.raises(mtc.InputError, match="only once"):
-        mtc.read_reports(latest, cumulative=True)
+        mtc.ChainLadder().fit(mtc.read_reports(latest, cumulative=True))
+    reports = mtc.read_reports(file(latest.drop("report_date").write_csv(), "2022-04-01.csv"), 3)
     with pytest.raises(mtc.InputError, match="only one report date"):
-        mtc.read_reports(file(latest.drop("report_date").write_csv(), "2022-04-01.csv"))
+        mtc.AutoMTC().fit(reports)
+    assert mtc.Naive().fit(reports).nowcast().estimate.sum() == latest["count"].sum()
     with pytest.warns(mtc.DataWarning, match="same delay"):
         mtc.read_reports(steady(MONTHS, [50]))
 

@@ -12,20 +12,31 @@ import numpy as np
 from mtc_fast.blocks.blocks import block_edges
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.limits import check_size
+from mtc_fast.errors import listing
 from mtc_fast.io.assembly import block, cells, checks, overlap, rhythm, series
 from mtc_fast.io.assembly.block import Findings, Plan
 from mtc_fast.io.assembly.cells import Timing
-from mtc_fast.io.assembly.extent import Bounds, Extent, check_max_delay, choose_max_delay, first_extent, later_extent
+from mtc_fast.io.assembly.extent import (
+    Bounds,
+    Extent,
+    check_max_delay,
+    choose_max_delay,
+    first_extent,
+    later_extent,
+    without_future,
+)
 from mtc_fast.io.assembly.receipt import Receipt, receipt_of
 from mtc_fast.io.layouts.batches import Spool
 from mtc_fast.io.layouts.rows import Source
 from mtc_fast.io.layouts.strata import ADD_UP
-from mtc_fast.io.layouts.timings import ROWS, SIZE, Timings
+from mtc_fast.io.layouts.timings import ROWS, Timings
 from mtc_fast.io.notes import doubt
 from mtc_fast.reports import Labelled
 
 # Past this many rows, those that share a cell are sought only if a column could tell them apart.
 _CHECKED_ROWS = 2_000_000
+# Releases are full tables if this share of their totals stand unchanged, or of a line list's rows stand again.
+_RESTATED = 0.2
 _PART = re.compile(r"part|chunk|shard|batch|^(data_?)?\d{1,6}(_\d+)?\.", re.IGNORECASE)
 
 
@@ -64,6 +75,15 @@ def _tell(findings: list[Findings], plan: Plan, names: list[str], notes: list[st
             doubt(f"{note} If the files are parts of one table, {ADD_UP}.", notes)
         else:
             notes.append(note)
+    if n_relisted := total("n_relisted"):
+        notes.append(f"{n_relisted:,} rows repeat a {plan.layout.case_id}. Each case counts once, at its first report.")
+    if total("n_gone") and (plan.layout.snapshot or total("n_restated") > _RESTATED * total("n_revisions")):
+        doubt(
+            f"{total('n_gone'):,} totals are no longer listed by later releases, and were kept at their last value: "
+            f"{listing([found.gone for found in findings if found.gone], 3)} among them. If a label was renamed or "
+            "merged, it counts twice: use the new one in the old releases too. If rows were withdrawn, list them as 0.",
+            notes,
+        )
     if n_old := total("n_old"):
         notes.append(f"{n_old:,} rows are from reports that the model already covers, and were not counted again.")
     if n_backfilled := total("n_backfilled"):
@@ -81,6 +101,7 @@ def assemble(
     if not stored:
         series.check_not_identifiers(source)
     timings = source.timings if bounds.as_of is None else source.timings.during(source.timings.report <= bounds.as_of)
+    timings = without_future(timings, notes) if cumulative else timings
     timings, extent = (
         later_extent(timings, stored, bounds, notes) if stored else first_extent(timings, options, bounds, notes)
     )
@@ -94,8 +115,10 @@ def assemble(
 
     if not stored:
         if not (max_delay := bounds.max_delay):
-            sizes = np.sum(rows.map(block.change_sizes, plan), axis=0) if cumulative else timings.tallies[SIZE]
-            max_delay = choose_max_delay(timings, plan.timing, sizes, n_dates, notes)
+            changes = (
+                np.sum(rows.map(block.changes, plan), axis=0) if cumulative or plan.layout.case_id else timings.tallies
+            )
+            max_delay = choose_max_delay(timings, plan.timing, changes, n_dates, notes)
         check_max_delay(timings, plan.timing, n_dates, max_delay)
         plan = plan._replace(max_delay=max_delay)
     before = (stored.counts.blocks, receipt_of(stored).totals) if stored else (None, None)
@@ -109,13 +132,17 @@ def assemble(
         overlap.check_kind(np.sum([found.kinds for found in findings], axis=0), cumulative)
     if not stored:
         repeats = not cumulative or any(found.n_revisions for found in findings)
-        rhythm.check_delays_shown(timings, plan.timing, repeats, n_dates, notes)
+        result = result._replace(why_no_delays=rhythm.why_no_delays(timings, plan.timing, repeats, n_dates, notes))
     _tell(findings, plan, list(timings.names), notes)
     placed = (
         replace(timings, tallies=reduce(np.add, (found.tallies for found in findings)))
         if plan.changes_rows
         else timings
     )
+    if not cumulative:
+        rhythm.check_repeated_releases(
+            placed, np.zeros(timings.used.size) + sum(found.twins for found in findings), notes
+        )
     cells.account(placed, plan.timing, n_dates, plan.max_delay, notes)
 
     amended = any(found.amended for found in findings)
@@ -135,5 +162,7 @@ def assemble(
         result = result._replace(counts=stored.counts)
     totals = blocks.apply(attrgetter("totals")) if cumulative else None
     declared = declared or bool(stored and receipt_of(stored).declared)
+    if len(plan.layouts) == 1 and sum(found.n_relisted for found in findings) > _RESTATED * timings.tallies[ROWS].sum():
+        options, declared = replace(options, cumulative=True), True  # the next release will list the old cases too
     receipt = Receipt(options, extent.last_report, extent.aggregated, totals, declared)
     return Delivery(result._replace(notes=tuple(notes), receipt=receipt), amended)

@@ -13,7 +13,8 @@ from mtc_fast.io.assembly.overlap import History
 from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.layouts import strata
 from mtc_fast.io.layouts.rows import BlockRows, Rows
-from mtc_fast.io.layouts.timings import SIZE, tally
+from mtc_fast.io.layouts.timings import tally
+from mtc_fast.timeline import as_dates
 
 if TYPE_CHECKING:
     from mtc_fast.io.layouts.layout import Layout
@@ -39,7 +40,7 @@ class Plan(NamedTuple):
     @property
     def changes_rows(self) -> bool:
         """Otherwise each row is added to its cell as it stands."""
-        return self.layout.cumulative or len(self.layouts) > 1 or self.history is not None
+        return bool(self.layout.cumulative or self.layout.case_id or len(self.layouts) > 1 or self.history)
 
 
 @dataclass
@@ -48,10 +49,15 @@ class Findings:
     tallies: Floats = field(default_factory=lambda: np.zeros(0))
     n_sharing: int = 0  # rows that share their cell with another
     sharing: str = ""  # the place of one
+    twins: Floats | float = 0.0  # by timing: rows that also have the other's value
     n_repeated: int = 0  # in another file
+    n_relisted: int = 0  # cases
     n_old: int = 0
     n_backfilled: int = 0
     n_revisions: int = 0  # running totals that follow another
+    n_restated: int = 0  # and that are the same as it, as in a release that lists everything
+    n_gone: int = 0  # totals that a later release leaves out
+    gone: str = ""  # the labels and date of one
     kinds: Ints = field(default_factory=lambda: np.zeros(2, np.int64))
     repeated_and_held: Bools = field(default_factory=lambda: np.zeros((2, 0), bool))
     amended: bool = False
@@ -69,6 +75,11 @@ def _distinct(rows: Rows, plan: Plan, found: Findings) -> Rows:
         strata.refuse_splits(rows, pairs := strata.neighbours(rows, plan.tables), plan.layouts, plan.tables)
         if pairs.size and not layout.cumulative:
             found.n_sharing, found.sharing = pairs.shape[1], rows.place(int(pairs[1, 0]))
+            twins = pairs[1, (rows.values[pairs[0]] == rows.values[pairs[1]]) & (not layout.summed)]
+            found.twins = np.bincount(rows.timing[twins], minlength=plan.timing.steps.size).astype(float)
+    if layout.case_id and not layout.cumulative:
+        n_rows, rows = rows.values.size, strata.first_reports(rows)
+        found.n_relisted = n_rows - rows.values.size
     rows = replace(rows, strata=None)
     if layout.cumulative:
         rows = strata.cases_by_cell(rows, plan.tables) if layout.is_line_list else rows
@@ -79,10 +90,12 @@ def _distinct(rows: Rows, plan: Plan, found: Findings) -> Rows:
     return rows
 
 
-def change_sizes(source: BlockRows, plan: Plan) -> Floats:
-    """By timing: the size of the changes in running totals, from which a max_delay is chosen."""
-    rows, first_seen, _ = totals.increments(_distinct(source.whole(), plan, Findings()), Totals.none())
-    return tally(rows.timing, rows.values * ~first_seen, plan.timing.steps.size)[SIZE]
+def changes(source: BlockRows, plan: Plan) -> Floats:
+    """The tallies of the changes in running totals, or of distinct cases, from which a max_delay is chosen."""
+    rows, first_seen = _distinct(source.whole(), plan, Findings()), np.zeros(1, bool)
+    if plan.layout.cumulative:
+        rows, first_seen, _ = totals.increments(rows, Totals.none())
+    return tally(rows.timing, rows.values * ~first_seen, plan.timing.steps.size)
 
 
 def _increments(rows: Rows, before: Block, was_there: Bools, plan: Plan, found: Findings) -> tuple[Rows, Totals]:
@@ -92,6 +105,11 @@ def _increments(rows: Rows, before: Block, was_there: Bools, plan: Plan, found: 
     backfill &= ~was_there[rows.series]
     rows = replace(totals.after_blanks(rows, timing.dates, before.counts), backfill=backfill)
     found.n_revisions, found.n_backfilled = int(np.count_nonzero(~first_seen)), int(backfill.sum())
+    found.n_restated = int(np.count_nonzero((rows.values == 0) & ~first_seen))
+    if (gone := totals.no_longer_listed(rows, latest)).values.size:
+        location, feature = divmod(int(gone.series[0]), len(rows.legend.features))
+        found.n_gone = gone.values.size
+        found.gone = f"{rows.legend.locations[location]}, {rows.legend.features[feature]}, {as_dates(gone.days[0])}"
     return rows, latest
 
 
@@ -100,7 +118,8 @@ def _unseen(rows: Rows, before: Block, was_there: Bools, plan: Plan, history: Hi
         found.repeated_and_held = overlap.repeated_and_held(rows, before.counts, history, plan.first_repeated)
     new = overlap.unseen(rows, plan.timing, before.counts, before.totals, was_there, history)
     found.n_old, found.amended = rows.values.size - new.values.size, not was_there.all()
-    found.kinds = overlap.other_kind(new, plan.timing, before.counts, plan.layout.cumulative)
+    by_cell = strata.cases_by_cell(new, plan.tables) if plan.layout.is_line_list and not plan.layout.cumulative else new
+    found.kinds = overlap.other_kind(by_cell, plan.timing, before.counts, plan.layout.cumulative)
     return new
 
 

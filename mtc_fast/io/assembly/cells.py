@@ -57,7 +57,7 @@ def account(timings: Timings, timing: Timing, n_dates: int, max_delay: int, note
             share = f", {sums[chosen].sum() / sums.sum():.1%} of the total" if sums.sum() > 0 else ""
             notes.append(f"{message.format(amount(sums[chosen].sum()))} ({sizes[chosen].sum():,.0f} rows{share}).")
     if n_unknown := timings.tallies[tallied.UNKNOWN, due & ~late].sum():
-        notes.append(f"{n_unknown:,.0f} empty counts were taken as unknown, not as zero.")
+        notes.append(f"{n_unknown:,.0f} empty counts and stand-ins were taken as unknown, not as zero.")
 
 
 class _Columns:

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Floats
+from mtc_fast._types import Bools, Floats
+from mtc_fast.counts.faults import find_faults
 from mtc_fast.counts.limits import check_dates, check_history
 from mtc_fast.errors import InputError
 from mtc_fast.io.assembly.cells import Timing
@@ -90,9 +91,40 @@ def _last_step(timings: Timings, timeline: Timeline, last: int, as_of: int, note
     return due
 
 
-def choose_max_delay(timings: Timings, timing: Timing, sizes: Floats, n_dates: int, notes: list[str]) -> int:
-    """``sizes`` is that of the changes at each timing."""
+def without_future(timings: Timings, notes: list[str]) -> Timings:
+    """Running totals without the corner of a square that only repeats each date's latest value."""
+    chosen = np.flatnonzero(timings.used & ~timings.open_ended)
+    dates, reports, sums = timings.reference[chosen], timings.report[chosen], timings.tallies[SUM, chosen]
+    changed = (np.diff(sums, prepend=0) != 0) & (sums != 0) | (np.diff(dates, prepend=-np.inf) != 0)
+    if not chosen.size or (present := reports[changed].max()) == reports.max():
+        return timings
+    # In a square the last report is of the last date alone, and other dates did change at the age that it has reached.
+    ages, reached = (
+        np.arange(chosen.size) - np.searchsorted(dates, dates),
+        np.sum((dates == dates[-1]) & (reports <= present)),
+    )
+    next_changes = changed[(ages == reached) & (reports <= present)]
+    if np.count_nonzero(reports == reports.max()) > 1 or 2 * next_changes.sum() <= next_changes.size:
+        return timings
+    notes.append(f"The cells after {as_dates(present)} only repeat the latest totals, and were left out as the future.")
+    return timings.during(timings.report <= present)
+
+
+def _in_faulty_pairs(timing: Timing, sums: Floats, seen: Bools, n_dates: int) -> Bools:
+    """The timings of a faulty release and of its correction, which change dates of every age."""
+    near = seen & (timing.delays <= _LONGEST_CHOSEN)
+    triangle = np.zeros((1, n_dates, timing.delays[near].max(initial=1) + 1))
+    np.add.at(triangle[0], (timing.dates[near], timing.delays[near]), sums[near] * np.sign(sums.sum()))
+    faults = find_faults(triangle)
+    steps = np.flatnonzero(np.append(faults.steps[0, :-1], faults.is_latest_suspect))
+    return np.isin(timing.steps, [steps, steps + 1])
+
+
+def choose_max_delay(timings: Timings, timing: Timing, changes: Floats, n_dates: int, notes: list[str]) -> int:
+    """``changes`` are the tallies of the increments."""
+    sizes = changes[SIZE]
     seen = (timing.steps < n_dates) & (sizes > 0) & ~timings.open_ended
+    seen &= ~_in_faulty_pairs(timing, changes[SUM], seen, n_dates)
     # A long delay can be seen on few dates, so compare the sizes for each date.
     sums = np.bincount(timing.delays[seen], sizes[seen], 2)
     profile = sums / np.maximum(n_dates - np.arange(sums.size), 1)

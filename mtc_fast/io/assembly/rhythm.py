@@ -5,10 +5,11 @@ import numpy as np
 from mtc_fast._types import Floats
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
-from mtc_fast.errors import InputError
+from mtc_fast.errors import listing
 from mtc_fast.io.assembly.cells import Timing
 from mtc_fast.io.assembly.extent import Extent
-from mtc_fast.io.layouts.timings import NONZERO, SIZE, SUM, Timings
+from mtc_fast.io.layouts import kinds
+from mtc_fast.io.layouts.timings import NONZERO, ROWS, SIZE, SUM, Timings
 from mtc_fast.io.notes import doubt
 from mtc_fast.io.options import option
 from mtc_fast.reports import Labelled
@@ -18,26 +19,40 @@ from mtc_fast.timeline import STEPS, Timeline, as_dates, usual_days
 _MISSED_SHARE, _NEARLY_EVERY = 0.02, 0.8
 # Where reports are too few for that, it is missed if it brings this share.
 _LARGE_SHARE = 0.2
-# Running totals end near their peak, and their last change is small unless they are still rising.
-_NEAR_PEAK, _SMALL_CHANGE = 0.6, 0.06
-# They are judged on the dates that have this share of the most reports of any.
-_WELL_DEVELOPED = 0.6
-# Flat increments rise half of the time, and never this often.
-_NEARLY_ALWAYS = 0.9
 # Single series are judged on so many of each block and so many dates. That takes so many ratios, of counts so large.
 _SAMPLE_SERIES, _SAMPLE_DATES, _TELLING_RATIOS, _NO_SMALL_COUNT = 200, 50, 12, 10
-_KEEP_VERSIONS = "Export every version of each date, and not only the latest."
+_NO_DELAYS = "so the table says nothing about delays. Export every version of each date, and not only the latest."
 
 
-def check_delays_shown(timings: Timings, timing: Timing, repeats: bool, n_dates: int, notes: list[str]) -> None:
+def why_no_delays(timings: Timings, timing: Timing, repeats: bool, n_dates: int, notes: list[str]) -> str:
     """Delays are learned from a date that is reported more than once. ``repeats`` is whether any total is."""
     shown = timings.used & (timing.steps < n_dates)
     if np.unique(timing.steps[shown]).size == 1:
-        raise InputError(f"There is only one report date, so the table says nothing about delays. {_KEEP_VERSIONS}")
+        return f"There is only one report date, {_NO_DELAYS}"
     if not repeats:
-        raise InputError(f"Each total is given only once, so the table says nothing about delays. {_KEEP_VERSIONS}")
+        return f"Each total is given only once, {_NO_DELAYS}"
     if np.unique(timing.delays[shown]).size == 1:
-        doubt(f"Every count has the same delay, so the table says nothing about delays. {_KEEP_VERSIONS}", notes)
+        doubt(f"Every count has the same delay, {_NO_DELAYS}", notes)
+    return ""
+
+
+def check_repeated_releases(timings: Timings, twins: Floats, notes: list[str]) -> None:
+    """Of increments. ``twins`` counts by timing the rows that repeat another's cell and value."""
+    chosen = np.flatnonzero(timings.used)
+    days, release = np.unique(timings.report[chosen], return_inverse=True)
+    content = timings.tallies[SUM] * np.sqrt(np.abs(timings.reference) + 0.5)  # alike only for like sums on like dates
+    n_rows, n_dates, size, n_twins, content = (
+        np.bincount(release, each[chosen])
+        for each in (timings.tallies[ROWS], timings.used, timings.tallies[SIZE], twins, content)
+    )
+    repeated = (2 * n_twins >= n_rows) & (n_twins > 1) & (size > n_rows)
+    repeated[1:] |= (np.diff(content) == 0) & (n_dates[1:] > 2) & (size[1:] > n_dates[1:])
+    if repeated.any():
+        doubt(
+            f"The release of {listing(list(map(str, as_dates(days[repeated]))))} repeats rows exactly, and they "
+            "were counted twice. If it was loaded twice, remove one copy.",
+            notes,
+        )
 
 
 def check_last_step(timings: Timings, extent: Extent, as_of: int | None, notes: list[str]) -> None:
@@ -80,18 +95,6 @@ def check_report_spacing(timings: Timings, timeline: Timeline, notes: list[str])
         )
 
 
-def _courses(timings: Timings, values: Floats) -> list[Floats]:
-    """The values of each of the best-developed dates, by report."""
-    chosen = np.flatnonzero(~timings.open_ended & (timings.tallies[NONZERO] > 0))
-    courses = np.split(values[chosen], np.flatnonzero(np.diff(timings.reference[chosen])) + 1)
-    longest = max(map(len, courses))
-    return [course for course in courses if len(course) >= max(2, _WELL_DEVELOPED * longest)]
-
-
-def _end_near_peak(courses: list[Floats]) -> bool:
-    return bool(courses and np.mean([each[-1] >= _NEAR_PEAK * each.max() > 0 for each in courses]) >= _NEARLY_EVERY)
-
-
 def _last_ratios(counts: Counts) -> Floats:
     """On complete dates of some series: the last count over the one before it, where that is no small one."""
     sample = counts.take(np.arange(min(counts.n_series, _SAMPLE_SERIES))).to_array()
@@ -102,20 +105,10 @@ def _last_ratios(counts: Counts) -> Floats:
 
 def _look_like_changed_totals(timings: Timings, counts: BlockedCounts) -> bool:
     """Running totals with a row only for each change have sums that fade, but each series still ends near its peak."""
-    if not _end_near_peak(_courses(timings, timings.tallies[SUM] / timings.tallies[NONZERO].clip(min=1))):
+    if not kinds.end_near_peak(kinds.courses(timings, timings.tallies[SUM] / timings.tallies[NONZERO].clip(min=1))):
         return False
     ratios = np.concatenate(counts.last(counts.max_delay + _SAMPLE_DATES).map(_last_ratios))
-    return bool(ratios.size >= _TELLING_RATIOS and np.mean(ratios >= 1 - _SMALL_CHANGE) >= _NEARLY_ALWAYS)
-
-
-def _look_like_running_totals(timings: Timings) -> bool:
-    """Whether the sums of the best-developed dates rise throughout or settle near their peak, where increments fade."""
-    courses = _courses(timings, timings.tallies[SUM])
-    changes = [np.diff(course) / np.abs(course).max().clip(min=1e-300) for course in courses]
-    if sum(map(len, changes)) < 3 or not _end_near_peak(courses):
-        return False
-    rising = np.mean(np.concatenate(changes) >= 0) >= _NEARLY_ALWAYS
-    return bool(rising or np.median([abs(each[-1]) for each in changes]) <= _SMALL_CHANGE)
+    return bool(ratios.size >= _TELLING_RATIOS and np.mean(ratios >= 1 - kinds.SMALL_CHANGE) >= kinds.NEARLY_ALWAYS)
 
 
 def check_kind(timings: Timings, counts: BlockedCounts, cumulative: bool, declared: bool, notes: list[str]) -> None:
@@ -123,7 +116,7 @@ def check_kind(timings: Timings, counts: BlockedCounts, cumulative: bool, declar
     if cumulative:
         if 3 * timings.tallies[SUM].sum() < timings.tallies[SIZE].sum():  # falls are more than half of rises
             doubt("The running totals mostly fall. If they are increments, give --no-cumulative instead.", notes)
-    elif not declared and (_look_like_running_totals(timings) or _look_like_changed_totals(timings, counts)):
+    elif not declared and (kinds.look_like_totals(timings) or _look_like_changed_totals(timings, counts)):
         doubt(
             "The counts hardly fall as the delay grows. Give --cumulative (cumulative=True in Python) if they are "
             "running totals, and --no-cumulative if they are not.",

@@ -12,14 +12,14 @@ from mtc_fast.errors import InputError, listing
 from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.layouts.rows import Source, marked
 from mtc_fast.io.layouts.timings import ROWS, Timings
-from mtc_fast.io.values.spellings import WHOLE_SOURCE, as_number, check_repeated, same_text
+from mtc_fast.io.values.spellings import WHOLE_SOURCE, as_number, check_repeated, same_text, unescaped
 from mtc_fast.reports import Labelled
 from mtc_fast.tensors.packing import pack_sparse
 
 
 def _distinct(seen: set[str], stored: tuple[str, ...] = ()) -> list[str]:
     """The labels that are not stored. Several spellings of the same text become its plain form."""
-    spellings = Counter(map(same_text, seen))
+    spellings = Counter(map(same_text, seen := unescaped(seen, stored)))
     known = set(map(same_text, stored))
     new = {label if spellings[text] == 1 else text for label in seen if (text := same_text(label)) not in known}
     return sorted(new, key=same_text)
@@ -44,9 +44,12 @@ def _labels(role: str, stored: tuple[str, ...], seen: set[str], notes: list[str]
 def check_not_identifiers(source: Source) -> None:
     layout = next(iter(source.layouts.values()))
     n_rows = int(source.timings.tallies[ROWS].sum())
-    for names, seen in zip((layout.location, layout.feature), source.labels_in_use(source.timings), strict=True):
-        if len(names) == 1:
-            check_repeated(names, len(seen), n_rows, WHOLE_SOURCE)
+    named = source.options.location, source.options.feature
+    for names, given, seen in zip(
+        (layout.location, layout.feature), named, source.labels_in_use(source.timings), strict=True
+    ):
+        if names and not given:
+            check_repeated(names[0], len(seen), n_rows, WHOLE_SOURCE)
 
 
 def labels_for(

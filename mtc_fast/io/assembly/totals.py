@@ -109,6 +109,24 @@ def increments(rows: Rows, before: Totals) -> tuple[Rows, Bools, Totals]:
     return replace(rows, values=values - np.nan_to_num(earlier), merged=merged), first_seen, latest
 
 
+def no_longer_listed(rows: Rows, latest: Totals) -> Totals:
+    """The totals that a later release of their feature leaves out, though it reaches back to their date.
+
+    ``rows`` are `in_order`, and ``latest`` is from `increments`.
+    """
+    reports, release = np.unique(rows.legend.report, return_inverse=True)
+    n_features, release = len(rows.legend.features), release[rows.timing]
+    reach = np.full((n_features, reports.size + 1), np.iinfo(np.int64).max)
+    closes = np.flatnonzero(np.append(~_same_total(rows), True)[: release.size])
+    np.minimum.at(reach.ravel(), rows.series % n_features * (reports.size + 1) + release, days := rows.days)
+    listed = Totals(rows.series[closes], days[closes], (release[closes] + 1).astype(float)).at(
+        latest.series, latest.days
+    )
+    onward = np.minimum.accumulate(reach[:, ::-1], axis=1)[:, ::-1]
+    reached = onward[latest.series % n_features, np.nan_to_num(listed).astype(np.int64)]
+    return latest.take((reached <= latest.days) & (latest.values != 0))
+
+
 def after_blanks(rows: Rows, dates: Ints, stored: Counts) -> Rows:
     """With the first known total after a stored unknown one marked as merged too. ``dates`` is by timing."""
     series, columns = stored.unknown_cells

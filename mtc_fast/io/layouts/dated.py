@@ -8,10 +8,12 @@ import numpy as np
 
 from mtc_fast._types import Ints, Progress
 from mtc_fast.blocks.blocks import Blocks
-from mtc_fast.errors import InputError
+from mtc_fast.errors import InputError, listing
 from mtc_fast.io.layouts.batches import Batch, Spool
 from mtc_fast.io.layouts.delays import settle_scale
+from mtc_fast.io.layouts.kinds import are_totals_beyond_doubt
 from mtc_fast.io.layouts.layout import Layout
+from mtc_fast.io.layouts.names import say_increments
 from mtc_fast.io.layouts.parse import LATER_KINDS
 from mtc_fast.io.layouts.rows import Source
 from mtc_fast.io.layouts.survey import Survey, first_layout, survey_run
@@ -20,21 +22,20 @@ from mtc_fast.io.notes import amount, doubt
 from mtc_fast.io.options import Options
 from mtc_fast.io.sources.pieces import Piece
 from mtc_fast.io.values.calendars import UNDATED
+from mtc_fast.io.values.dates import joined_formats
 from mtc_fast.io.values.spellings import names_a_total
-from mtc_fast.timeline import shifted
+from mtc_fast.io.values.unknowns import stand_in_days
+from mtc_fast.timeline import as_dates, shifted
 
 # Pieces are read in so many runs, or so many for each worker: enough to share the work evenly.
 _RUNS, _RUNS_A_WORKER = 16, 2
 
 
 def _agreed(surveys: Sequence[Survey], options: Options) -> Options:
-    for name, what in (("date_format", "dates"), ("decimal", "numbers")):
-        if len(forms := sorted({getattr(survey.options, name) for survey in surveys} - {None})) > 1:
-            raise InputError(
-                f"Some files write their {what} as {forms[0]!r} and others as {forms[1]!r}. Write all one way."
-            )
-        options = options.updated(**{name: next(iter(forms), None)})
-    return options
+    if len(marks := {survey.options.decimal for survey in surveys} - {None}) > 1:
+        raise InputError("Some files write their numbers as ',' and others as '.'. Write all one way.")
+    date_format = joined_formats(survey.options.date_format for survey in surveys)
+    return options.updated(date_format=date_format, decimal=next(iter(marks), None))
 
 
 def _again(
@@ -50,7 +51,7 @@ def _surveyed(
     for piece in pieces:
         tables[piece.table].append(piece)
     found = home.tasks([parts for parts in tables.values() if len(parts) > 1]).map(first_layout, options)
-    layouts = {table: layout for each in found for table, layout in each.items()}
+    layouts = {table: layout for each, _ in found for table, layout in each.items()}
 
     def advance(piece: int, share: float) -> None:
         shares[piece] = share
@@ -64,6 +65,7 @@ def _surveyed(
             raise unsettled
         coded, surveys = coded.split(_again, runs, home.tasks(surveys), options, spool)
     settled = _agreed(surveys, options)
+    surveys[0].doubts.extend(message for _, doubts in found for message in doubts)
     return (
         coded,
         surveys,
@@ -76,6 +78,11 @@ def _report_days(
 ) -> tuple[Ints, Options]:
     """The keys with every delay as a report day, and the options with the scale that this took."""
     reference, later, kinds = unpacked(keys)
+    is_date = kinds // 2 == LATER_KINDS.index("date")
+    days = np.append(reference, later[is_date])
+    if (stand_ins := stand_in_days(days[days != UNDATED])).size:
+        notes.append(f"Took {listing(list(map(str, as_dates(stand_ins))))} to mean an unknown date.")
+        reference[np.isin(reference, stand_ins)] = later[is_date & np.isin(later, stand_ins)] = UNDATED
     undated = (reference == UNDATED) | (later == UNDATED)
     for layout in {layout.delay_unit: layout for layout in layouts if layout.has_delays}.values():
         own = ~undated & (kinds // 2 == LATER_KINDS.index(layout.delay_unit))
@@ -103,9 +110,9 @@ def _tell(layouts: Sequence[tuple[Layout, str]], surveys: Sequence[Survey], note
     }
     notes += [note for note, holds in said.items() if holds]
     notes += dict.fromkeys(note for survey in surveys for note in survey.notes)
+    for message in dict.fromkeys(message for survey in surveys for message in survey.doubts):
+        doubt(message, notes)
     for survey in surveys:
-        for message in survey.doubts:
-            doubt(message, notes)
         for name, values in survey.summed_values.items():
             summed[name] |= values - {""}
     for name, values in summed.items():
@@ -130,23 +137,22 @@ def dated_source(
     layouts = {table: layout for survey in surveys for table, layout in survey.layouts.items()}
     if not layouts:
         raise InputError("Every part is empty. Give at least one with a header and a row.")
-    _tell(list(layouts.values()), surveys, notes)
-    written = Tallied.none().merged(*(survey.tallied for survey in surveys))
-    by_table = {table: each[0] for table, each in layouts.items()}
-    keys, options = _report_days(written.keys, list(by_table.values()), options, step, notes)
+    written, later_notes = Tallied.none().merged(*(survey.tallied for survey in surveys)), list[str]()
+    keys, options = _report_days(written.keys, [each for each, _ in layouts.values()], options, step, later_notes)
     dated = written._replace(keys=keys).merged()
     reference, report, open_ended = unpacked(dated.keys)
     timings = Timings(reference, report, open_ended == 1, dated.tallies, dated.firsts, [piece.name for piece in pieces])
+    timings, (layout, _) = timings.during(report != UNDATED), next(iter(layouts.values()))
+    is_settled = layout.cumulative or layout.summed or layout.case_id or say_increments(layout.count or "")
+    if proven := step is None and options.cumulative is None and not is_settled and are_totals_beyond_doubt(timings):
+        layouts = {table: (replace(each, cumulative=True), name) for table, (each, name) in layouts.items()}
+        later_notes.append(
+            "The counts only rise and level off, so they are running totals. If not, give --no-cumulative."
+        )
+    _tell(list(layouts.values()), surveys, notes)
+    notes += later_notes
     if (undated := dated.tallies[:, report == UNDATED].sum(axis=1))[NONZERO]:
         notes.append(f"Left out {undated[NONZERO]:,.0f} undated rows, which hold {amount(undated[SUM])} in all.")
-    options = options.updated(cumulative=next(iter(by_table.values())).cumulative)
-    tables = np.array([piece.table for piece in pieces])
-    return Source(
-        coded,
-        written.keys,
-        np.searchsorted(dated.keys, keys),
-        timings.during(report != UNDATED),
-        by_table,
-        tables,
-        options,
-    )
+    by_table, tables = {table: each[0] for table, each in layouts.items()}, np.array([piece.table for piece in pieces])
+    options = options.updated(cumulative=layout.cumulative or proven)
+    return Source(coded, written.keys, np.searchsorted(dated.keys, keys), timings, by_table, tables, options, proven)

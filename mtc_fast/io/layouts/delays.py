@@ -14,7 +14,7 @@ from mtc_fast.io.values.calendars import UNDATED
 from mtc_fast.io.values.columns import Columns
 from mtc_fast.timeline import MONTHS, Timeline, infer_step
 
-_MAX_DELAY = 100_000
+_MAX_DELAY, _UNKNOWN_DELAYS = 100_000, (-999, -9999, -99_999, 9999, 99_999, 999_999)
 
 
 class Scale(NamedTuple):
@@ -25,6 +25,7 @@ class Scale(NamedTuple):
 def coded_delays(table: Columns, name: str) -> tuple[Ints, Ints]:
     """Each row's code, and the delay of each code."""
     values = table.numbers(name, None)[0]
+    values = np.where(np.isin(values, _UNKNOWN_DELAYS), np.nan, values)
     if (wrong := (np.abs(values) > _MAX_DELAY) | (np.nan_to_num(values) % 1 != 0)).any():
         row = int(wrong.argmax())
         raise InputError(

@@ -1,10 +1,11 @@
 """What a table's columns mean, from their usual names and from the user's options."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from mtc_fast.errors import InputError, listing
-from mtc_fast.io.layouts.names import LOOSE_TIERS, NAMES, TIERS, key, may_identify, named, say_running
+from mtc_fast.io.layouts.names import LOOSE_TIERS, NAMES, TIERS, key, may_identify, named, names_a_case, say_running
 from mtc_fast.io.layouts.triangles import Triangle, find_triangle
 from mtc_fast.io.options import Options, option
 from mtc_fast.io.values.calendars import NUMBERED
@@ -12,13 +13,16 @@ from mtc_fast.io.values.columns import Columns
 from mtc_fast.io.values.dates import is_date
 from mtc_fast.timeline import STEPS
 
+_DATE_PART = re.compile(r"(?:Q|[KE]?W)? ?(\d\d?)(?:\.0)?|[a-z]{3,9}\.?", re.IGNORECASE)
+_MANY_CASES = 100_000
+
 
 @dataclass(frozen=True)
 class Layout:
     location: tuple[str, ...]
     feature: tuple[str, ...]
-    reference_date: str
-    report_date: str | None
+    reference_date: tuple[str, ...]  # one column, or a year and its parts
+    report_date: tuple[str, ...]
     delay: str | None
     count: str | None
     wide: Triangle | None
@@ -28,6 +32,7 @@ class Layout:
     summed: tuple[str, ...]
     unused: tuple[str, ...]  # but for identifiers, the one with the fewest values first
     identifiers: tuple[str, ...]
+    case_id: str | None  # in a line list whose cases may stand more than once
     names: frozenset[str]
 
     @property
@@ -119,6 +124,29 @@ class _Roles:
             finer = [name for name in self.free if key(name) in LOOSE_TIERS[role][0] and not key(name).endswith("year")]
             self.columns[role] = tuple(filter(self.holds_dates, finer))[:1] or self.columns[role]
 
+    def _part(self, name: str, most: int) -> tuple[str, ...]:
+        """The column of that name, if it holds numbers up to ``most``, or names of months or quarters."""
+        for column in (*self.columns["reference_date"], *self.columns["report_date"], *self.free):
+            if key(column) == name and (texts := self.table.first_texts(column)):
+                parts = [_DATE_PART.fullmatch(text) for text in texts]
+                return (column,) * all(part and int(part[1] or 1) <= most for part in parts)
+        return ()
+
+    def date_in_parts(self, role: str) -> tuple[str, ...]:
+        """A year with its month, quarter or week, where no one column holds the whole date."""
+        known = set[str]().union(*TIERS[role], *LOOSE_TIERS[role])
+        usual = [name for name in (*self.columns[role], *self.free) if key(name) in known]
+        years = [name for name in usual if key(name).endswith("year")]
+        if any(self.holds_dates(name) for name in usual if name not in years):
+            return ()
+        for year in years:
+            stem = key(year).removesuffix("year")
+            if month := self._part(f"{stem}month", 12):
+                return year, *month, *self._part(f"{stem}day", 31)
+            if part := self._part(f"{stem}week", 53) or self._part(f"{stem}quarter", 4) or self._part(f"{stem}qtr", 4):
+                return year, *part
+        return ()
+
     def is_numbered(self, name: str | None) -> bool:
         texts = self.table.first_texts(name) if name else []
         return bool(texts) and all(map(NUMBERED.fullmatch, texts))
@@ -126,7 +154,7 @@ class _Roles:
     def settle_development(self) -> None:
         """A name such as development_year stands for a date in some tables, and for an age in others."""
         reference, name = self["reference_date"], self["report_date"] or self["delay"]
-        if reference is None or name is None or not key(name).startswith("dev"):
+        if reference is None or name is None or not key(name).startswith("dev") or self.columns["report_date"][1:]:
             return
         is_age = not self.holds_dates(name)
         if is_age and self.is_numbered(reference) and self.is_numbered(name):
@@ -162,6 +190,13 @@ def _delay_unit(table: Columns, name: str) -> str | None:
     return next((step for step in STEPS[::-1] if key(name).endswith(f"{key(step)}s")), None)
 
 
+def _case_id(table: Columns, others: list[str], report: str | None) -> str | None:
+    """A large table that spans several releases and repeats no ID is spared the search for repeats."""
+    name = next(filter(names_a_case, others), None)
+    is_plain = name and table.n_distinct(name) == table.n_rows > _MANY_CASES and report and table.n_distinct(report) > 1
+    return None if is_plain else name
+
+
 def find_layout(table: Columns, options: Options) -> Layout:
     roles = _Roles(table, options)
     for role in NAMES:
@@ -170,6 +205,12 @@ def find_layout(table: Columns, options: Options) -> Layout:
     for role in ("reference_date", "report_date"):
         if not named(options, role):
             roles.prefer_finer(role)
+    parts = {role: roles.date_in_parts(role) for role in ("reference_date", "report_date") if not named(options, role)}
+    # A date that is known only by its year cannot be set against one that is known by its month.
+    if not any(key(roles[role] or "").endswith("year") and not found for role, found in parts.items()):
+        roles.columns |= {
+            role: found for role, found in parts.items() if found and not (role == "report_date" and roles["delay"])
+        }
     wide = _dates_and_triangle(roles, options)
     if not (wide or options.line_list):
         roles.recognise("count", LOOSE_TIERS["count"], table.is_numeric)
@@ -191,8 +232,8 @@ def find_layout(table: Columns, options: Options) -> Layout:
     return Layout(
         location=roles.columns["location"],
         feature=roles.columns["feature"],
-        reference_date=reference,
-        report_date=report,
+        reference_date=roles.columns["reference_date"],
+        report_date=roles.columns["report_date"],
         delay=delay,
         count=None if wide else count,
         wide=wide,
@@ -202,6 +243,7 @@ def find_layout(table: Columns, options: Options) -> Layout:
         summed=roles.summed,
         unused=tuple(sorted((name for name in others if name not in identifiers), key=table.n_distinct)),
         identifiers=identifiers,
+        case_id=None if count or wide or running else _case_id(table, others, report),
         names=frozenset(table.names),
     )
 

@@ -42,7 +42,9 @@ LOOSE_NAMES = {
     "reference_date": (
         _dated("accident origin incurred loss occurrence service onset event reference ref")
         + " epiweek mmwr_week ay incurral_month week_ending_date week_end_date week_end week_start",
-        _dated("underwriting policy uw") + " year_week year_month week month quarter year period",
+        _dated("underwriting policy uw")
+        + " year_week year_month week month quarter year period"
+        + " mmwr_year epi_year iso_year",
     ),
     "report_date": (
         _dated("report reported reporting paid payment calendar valuation evaluation eval transaction issue release")
@@ -68,6 +70,10 @@ _RUNNING = re.compile(
     r"confirm|observation|asof(date)?|issue(date|week)?|version|vintage|snapshotdate|cum.*|.*(cumulative|todate).*"
 )
 _IDENTIFIER = re.compile(r"(^|[\W_])(id|index|no|number|row|unnamed)([\W_]|$)|(?-i:[a-z](I[dD]|No))$", re.IGNORECASE)
+_CASE_ID = re.compile(
+    r"(case|record|patient|person|event|claim|notification|episode|specimen|sample|unique)?(id|uid|uuid|identifier)|"
+    r"(case|record|claim|notification)(no|nr|num|number|key|ref)"
+)
 _INCREMENTS = re.compile(r"newconfirm|incr.*|.*incremental.*")
 
 
@@ -87,6 +93,14 @@ def say_running(report: str | None, count: str) -> bool:
     return any(_RUNNING.fullmatch(key(name)) for name in (report or "", count)) and not _INCREMENTS.fullmatch(
         key(count)
     )
+
+
+def say_increments(count: str) -> bool:
+    return bool(_INCREMENTS.fullmatch(key(count))) or key(count).startswith("new")
+
+
+def names_a_case(name: str) -> bool:
+    return bool(_CASE_ID.fullmatch(key(name)))
 
 
 def named(options: Options, role: str) -> tuple[str, ...]:

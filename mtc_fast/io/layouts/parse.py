@@ -15,6 +15,7 @@ from mtc_fast.io.values import dates
 from mtc_fast.io.values.calendars import UNDATED
 from mtc_fast.io.values.codes import Coded, pair_codes
 from mtc_fast.io.values.columns import Columns
+from mtc_fast.io.values.unknowns import stand_in_counts
 from mtc_fast.timeline import STEPS
 
 #: A key's kind is twice its place here, plus 1 if it is open-ended. None is a delay whose unit is not yet known.
@@ -32,7 +33,7 @@ class _Dated(NamedTuple):
 
 
 def _date_columns(table: Columns, layout: Layout) -> list[Coded]:
-    columns = [table.coded(name) for name in (layout.reference_date, layout.report_date) if name]
+    columns = [table.dated(names) for names in (layout.reference_date, layout.report_date) if names]
     return [*columns, table.header(list(layout.wide.columns))] if layout.wide and layout.is_lag_report else columns
 
 
@@ -72,6 +73,8 @@ def _values(table: Columns, layout: Layout, options: Options) -> tuple[Array, Op
 
 def _strata(table: Columns, layout: Layout) -> tuple[Array, ...]:
     """Only where some column could tell the rows of one cell apart."""
+    if layout.case_id:
+        return (table.identities(layout.case_id),)
     if layout.is_line_list or not (layout.unused or (layout.summed and layout.cumulative)):
         return ()
     summed = reduce(lambda both, name: both * 31 + table.hashes(name), layout.summed, np.zeros(table.n_rows, np.uint64))
@@ -83,10 +86,11 @@ def coded_batch(
 ) -> tuple[Batch, Tallied, Options]:
     """Also gives the options with what this batch settles."""
     dated = _date_columns(table, layout)
-    options = options.updated(date_format=options.date_format or dates.settle_format(dated))
+    options = options.updated(date_format=dates.settle_format(dated, options.date_format))
     reference, *reports = (_Dated(*dates.days(column, options.date_format, notes)) for column in dated)
     (values, options), later = _values(table, layout, options), _later(table, layout, reports)
-    (location, locations), (feature, features) = table.labels(layout.location), table.labels(layout.feature)
+    location, locations = table.labels(layout.location, bool(options.location))
+    feature, features = table.labels(layout.feature, bool(options.feature))
     rows, strata = np.arange(table.n_rows, dtype=np.int32), _strata(table, layout)
     if layout.wide:
         rows = np.tile(rows, len(layout.wide.columns))
@@ -95,6 +99,9 @@ def coded_batch(
             reference, later, cells = _lag_report(reference, later, values, notes)
             rows, values = rows[cells], values[cells]
         location, feature, strata = location[rows], feature[rows], tuple(each[rows] for each in strata)
+    if (stand_ins := stand_in_counts(values, location, feature, layout.cumulative)) is not None:
+        notes += [f"Took {value:.10g} to mean unknown." for value in np.unique(values[stand_ins])]
+        values = np.where(stand_ins, np.nan, values)
 
     timing, left, right = pair_codes(reference.codes, reference.values.size, later.codes, later.values.size)
     overflow = layout.wide.columns.index(layout.wide.overflow) if layout.wide and layout.wide.overflow else -1

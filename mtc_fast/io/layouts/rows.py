@@ -13,7 +13,7 @@ from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.io.layouts.batches import Batch, Spool
 from mtc_fast.io.layouts.timings import PIECE_ROWS, Timings, place
 from mtc_fast.io.options import Options
-from mtc_fast.io.values.spellings import same_text
+from mtc_fast.io.values.spellings import ESCAPED, same_text
 from mtc_fast.timeline import as_dates
 
 if TYPE_CHECKING:
@@ -176,7 +176,7 @@ class _Positions(dict[str, int]):
         )
 
     def __missing__(self, label: str) -> int:
-        return self.get(same_text(label), -1)
+        return self.get(same_text(label), self.get(same_text(label.replace(ESCAPED, "/")), -1))
 
 
 def _narrowed(batches: list[Batch], span: slice) -> list[Batch]:
@@ -197,6 +197,7 @@ class Source(NamedTuple):
     layouts: dict[int, "Layout"]  # by table
     tables: Ints  # by piece
     options: Options  # with all that the rows settle
+    proven: bool  # whether the counts showed themselves to be running totals
 
     def labels_in_use(self, timings: Timings) -> tuple[set[str], set[str]]:
         locations, features = zip(*self.batches.map(_labels_in_use, self.keys, timings.used[self.places]), strict=True)

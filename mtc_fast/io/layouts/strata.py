@@ -9,7 +9,7 @@ import numpy as np
 from mtc_fast._types import Ints
 from mtc_fast.errors import InputError
 from mtc_fast.io.layouts.names import key
-from mtc_fast.io.layouts.rows import Rows
+from mtc_fast.io.layouts.rows import Rows, marked
 from mtc_fast.io.notes import amount
 from mtc_fast.io.options import option
 
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from mtc_fast.io.layouts.layout import Layout
 
 ADD_UP = "give --parts (parts=True in Python) to add them up"
+# An ID names a case if this share of its repeats have the same labels and date. The others are corrections.
+_SAME_CASE = 0.8
 
 
 def cases_by_cell(rows: Rows, tables: Ints) -> Rows:
@@ -24,6 +26,17 @@ def cases_by_cell(rows: Rows, tables: Ints) -> Rows:
     keys = rows.cell_keys() * (tables.max() + 1) + tables[rows.pieces]
     _, firsts, sizes = np.unique(keys, return_index=True, return_counts=True)
     return replace(rows.take(firsts), values=sizes)
+
+
+def first_reports(rows: Rows) -> Rows:
+    """A line list's cases, each at its first report. IDs that mostly disagree on the rest are only row numbers."""
+    if rows.strata is None:
+        return rows
+    order = np.lexsort([rows.legend.report[rows.timing], rows.strata[:, 0]])
+    ids = rows.strata[order, 0]
+    again = np.flatnonzero((np.diff(ids) == 0) & (ids[1:] != 0))
+    agree = (np.diff(rows.series[order]) == 0)[again] & (np.diff(rows.days[order]) == 0)[again]
+    return rows.take(~marked(order[again + 1], order.size)) if agree.sum() >= _SAME_CASE * agree.size else rows
 
 
 def neighbours(rows: Rows, tables: Ints) -> Ints:
@@ -46,9 +59,8 @@ def refuse_splits(rows: Rows, pairs: Ints, layouts: Mapping[int, "Layout"], tabl
         splits = [layout.unused[column] for column in columns if column < len(layout.unused)]
         mend = "Keep"
         if period := next((step for step in ("week", "month", "quarter") if key(splits[0]).endswith(step)), None):
-            mend = (
-                f"If that is the {period} of a date, join it with its year in one column, as in 2024-03. Otherwise keep"
-            )
+            mend = f"If that is the {period} of a date, name it after its year in --reference-date or --report-date. "
+            mend += "Otherwise keep"
         raise InputError(
             f"Column {splits[0]!r} splits the counts: {rows.place(first)} and {rows.place(second)} are both for "
             f"{rows.describe(first)}. {mend} its values apart with {option('feature', *layout.feature, splits[0])}, "

@@ -17,6 +17,7 @@ from mtc_fast.io.sources.opening import batches
 from mtc_fast.io.sources.pieces import Piece
 from mtc_fast.io.sources.table import Hints
 from mtc_fast.io.values.columns import Columns
+from mtc_fast.io.values.spellings import names_a_total
 from mtc_fast.kernels.threads import stop_if_interrupted
 
 _ATTRIBUTE = re.compile(r"(^|[\W_])(age|year|month|week|day|delay|lag|zip|code|sex)([\W_]|$)", re.IGNORECASE)
@@ -37,14 +38,19 @@ class Survey:
     keeps_decimal: bool = False  # where commas part the fields, numbers say nothing of other files' decimal mark
 
 
-def _checked_layout(table: Columns, options: Options) -> Layout:
+def _checked_layout(table: Columns, options: Options, doubts: list[str]) -> Layout:
     layout = find_layout(table, options)
-    doubtful = [name for name in layout.unused if not _ATTRIBUTE.search(name)]
+    doubtful = [name for name in layout.unused if not _ATTRIBUTE.search(name) and name != layout.case_id]
     if layout.is_line_list and not options.line_list and (numeric := list(filter(table.is_numeric, doubtful))):
         raise InputError(
             f"{table.source} has no count column, but there are numbers in {listing(numeric, 12)}. Name the counts "
             f"with {option('count', *numeric[: len(numeric) == 1])}. If each row is one case, give "
             "--line-list (line_list=True)."
+        )
+    if layout.wide and (numeric := [name for name in doubtful if table.is_numeric(name) and not names_a_total(name)]):
+        doubts.append(
+            f"The numbers in {listing(numeric)} were left out. If they belong to a delay, name the column like the "
+            f"others. If not, say so with {option('sum_over', *numeric)}."
         )
     return layout
 
@@ -57,13 +63,14 @@ def _tables(piece: Piece, options: Options, doubts: list[str]) -> Iterator[tuple
             yield Columns(table), table.share
 
 
-def first_layout(pieces: Sequence[Piece], options: Options) -> dict[int, tuple[Layout, str]]:
-    """Of one table's parts, the first that has rows decides what the columns of all mean."""
+def first_layout(pieces: Sequence[Piece], options: Options) -> tuple[dict[int, tuple[Layout, str]], list[str]]:
+    """Of one table's parts, the first that has rows decides what the columns of all mean. Also any doubts."""
+    doubts: list[str] = []
     for piece in pieces:
         for table, _ in _tables(piece, options, []):
             if table.n_rows:
-                return {piece.table: (_checked_layout(table, options), piece.name)}
-    return {}
+                return {piece.table: (_checked_layout(table, options, doubts), piece.name)}, doubts
+    return {}, doubts
 
 
 def _add(survey: Survey, table: Columns, number: int, layout: Layout, spool: Spool) -> Batch:
@@ -93,7 +100,7 @@ def survey_run(
     for number, piece in run:
         for table, share in _tables(piece, options, survey.doubts):
             if piece.table not in survey.layouts:
-                survey.layouts[piece.table] = _checked_layout(table, options), piece.name
+                survey.layouts[piece.table] = _checked_layout(table, options, survey.doubts), piece.name
             layout, first = survey.layouts[piece.table]
             check_part(table, layout, first)
             turn = [(table, number, layout)]
@@ -107,6 +114,6 @@ def survey_run(
                     turn, waiting = turn + waiting, []
             if progress:
                 progress(number, share)
-        if not (survey.keeps_decimal or options.parts or piece.keys):
+        if not (survey.keeps_decimal or piece.is_part):
             survey.options = replace(survey.options, decimal=options.decimal)
     return coded, survey if waiting else replace(survey, unsettled=None)

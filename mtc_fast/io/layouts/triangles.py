@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast.errors import InputError, listing
+from mtc_fast.io.layouts.names import may_identify
+from mtc_fast.io.options import option
 from mtc_fast.io.values.columns import Columns
 from mtc_fast.io.values.dates import is_date
 from mtc_fast.io.values.spellings import same_text
@@ -13,9 +15,12 @@ from mtc_fast.timeline import STEPS
 
 _DELAY = re.compile(
     r"(?:value|delay|lag|dev(?:elopment)?|age|d)?[_ ]?(>)?(-?\d{1,4})(?:\.0+)?(?:e\+?0+)?"
-    r" ?([dwmqy]|(?:day|week|month|quarter|year)s?)?(\+)?",
+    r" ?([dwmqy]|(?:day|week|month|quarter|year)s?)?(\+)?(?: ?[(\[]\D*[)\]]| ?\*+)?",
     re.IGNORECASE | re.ASCII,
 )
+# A heading that may hold a delay's counts has a number, or speaks of the first period or of all later ones.
+_LATER = re.compile(r"later|more|over|after|beyond|plus|above|onward|tail|≥|>=", re.IGNORECASE)
+_LIKE_A_DELAY = re.compile(rf"(?<!\d)\d{{1,3}}(?!\d)|same|initial|{_LATER.pattern}", re.IGNORECASE)
 # Ages may be this many months apart.
 _STRIDES = (3, 6, 12)
 
@@ -33,6 +38,14 @@ def find_triangle(table: Columns, free: list[str]) -> Triangle | None:
     matches = {name: match for name in free if (match := _DELAY.fullmatch(same_text(name).strip()))}
     if len(matches) < 2:
         return None
+    matches = {name: match for name, match in matches.items() if not _LATER.search(name)}
+    for name in free:
+        if name not in matches and _LIKE_A_DELAY.search(name) and not may_identify(name) and table.is_numeric(name):
+            raise InputError(
+                f"Cannot read the heading {name!r} in {table.source} as a delay. Name it by its delay alone, such as "
+                "3, or as 3+ if it holds all later delays, which are then left out. If it holds none, give "
+                f"{option('sum_over', name)}."
+            )
     delays = [int(match[2]) + bool(match[1]) for match in matches.values()]
     units = {match[3][0].lower() for match in matches.values() if match[3]}
     strides = set(np.diff(sorted(delays)))

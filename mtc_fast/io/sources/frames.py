@@ -1,5 +1,9 @@
 """A caller's data frames."""
 
+import json
+import os
+import re
+from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -8,6 +12,12 @@ import numpy as np
 import polars as pl
 
 from mtc_fast.io.sources.table import Table, distinct_names
+
+# Polars panics at a zone such as +05:30 unless told not to, and before version 2 it drops the type of pandas' periods.
+os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
+with suppress(ValueError, pl.exceptions.PolarsError):
+    pl.register_extension_type("pandas.period", pl.Extension)
+_LAST_DAYS, _LAST_MONTHS = "SUN MON TUE WED THU FRI SAT", "DEC NOV OCT SEP AUG JUL JUN MAY APR MAR FEB JAN"
 
 
 def _with_index(frame: Any) -> Any:
@@ -57,7 +67,30 @@ def from_pandas(frame: Any) -> Table:
     return Table(pl.DataFrame(columns), numbers=numbers)
 
 
+def _first_days(periods: pl.Series, frequency: str) -> pl.Series:
+    """Pandas numbers its periods from 1970. Their frequency names their length, and their last weekday or month."""
+    unit, _, end = frequency.partition("-")
+    if n_months := {"M": 1, "Q": 3, "Y": 12, "A": 12}.get(unit):
+        months = pl.lit(periods) * n_months - _LAST_MONTHS.split().index(end or "DEC")
+        return pl.select(pl.date(1970 + months // 12, months % 12 + 1, 1)).to_series().alias(periods.name)
+    days = {"D": periods, "W": 7 * periods - 10 + _LAST_DAYS.split().index(end or "SUN")}.get(unit)
+    return periods if days is None else days.cast(pl.Date)
+
+
+def _ordinary(column: pl.Series) -> pl.Series:
+    """In a type that polars can turn into dates and labels."""
+    kind = column.dtype
+    if isinstance(kind, pl.BaseExtension):
+        storage, is_period = column.ext.storage(), kind.ext_name() == "pandas.period"
+        return _first_days(storage, json.loads(kind.ext_metadata() or "")["freq"]) if is_period else storage
+    if isinstance(kind, pl.Decimal) and (column == column.round()).all() and (column.cast(float).abs() < 2**63).all():
+        return column.cast(pl.Int64)
+    if isinstance(kind, pl.Datetime) and (zone := re.fullmatch(r"([+-])(\d\d):?(\d\d)", kind.time_zone or "")):
+        return column.to_physical().cast(pl.Datetime(kind.time_unit)).dt.offset_by("{}{}h{}m".format(*zone.groups()))
+    return column
+
+
 def from_polars(frame: pl.DataFrame) -> pl.DataFrame:
     """Without the row numbers that pandas writes into a file whenever they are not consecutive."""
     frame = frame.drop(pl.selectors.matches(r"^__index_level_\d+__$") & pl.selectors.integer())
-    return frame.rename(dict(zip(frame.columns, distinct_names(frame.columns), strict=True)))
+    return pl.DataFrame(dict(zip(distinct_names(frame.columns), map(_ordinary, frame), strict=True)))

@@ -52,6 +52,8 @@ def _columnar(stream: Stream, piece: Piece) -> Iterator[Table]:
 
 def _file(piece: Piece, path: Path, options: Options, hints: Hints, doubts: list[str]) -> Iterator[Table]:
     with opened(piece.content, path) as stream:
+        if piece.is_part and not stream.head.strip():
+            return
         if stream.head[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
             if path.suffix.lower() == ".zip":
                 raise InputError(f"{path} is a zip archive. Unpack it, and give the files inside.")
@@ -60,7 +62,7 @@ def _file(piece: Piece, path: Path, options: Options, hints: Hints, doubts: list
             yield from _columnar(stream, piece)
         elif path.suffix.lower() in (".parquet", ".pq"):
             raise InputError(f"{path} is damaged: it does not begin as Parquet does. Export it again.")
-        elif stream.head or not (options.parts or piece.keys):
+        else:
             yield from read_delimited(stream, path, options, hints, doubts)
 
 
@@ -75,7 +77,10 @@ def _frame(frame: Any) -> Iterator[Table]:
 
 
 def batches(piece: Piece, options: Options, hints: Hints, doubts: list[str]) -> Generator[Table, None, None]:
-    """At least one, unless the piece is a part with no bytes at all."""
+    """At least one, unless the piece is an empty part."""
     for table in _frame(piece.content) if piece.path is None else _file(piece, piece.path, options, hints, doubts):
+        if piece.is_part and table.frame.is_empty():
+            continue
+        table = replace(table, missing=options.missing)
         absent = {key: pl.lit(text, pl.String) for key, text in piece.keys.items() if key not in table.frame.columns}
         yield replace(table, frame=table.frame.with_columns(**absent)) if absent else table

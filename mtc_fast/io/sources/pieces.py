@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from mtc_fast.errors import InputError
+from mtc_fast.io.sources.lakes import live_files
 from mtc_fast.io.sources.table import name_of
 
 _ASIDE = re.compile(r"readme|licen[cs]e|[.~_]", re.IGNORECASE)
@@ -21,6 +22,7 @@ class Piece(NamedTuple):
     path: Path | None  # as the user gave it
     keys: dict[str, str | None]  # of the partition that holds it
     table: int  # pieces with one number are parts of one table
+    is_part: bool  # and so may be empty
 
     @property
     def name(self) -> str:
@@ -31,7 +33,7 @@ def _files(folder: Path, keys: dict[str, str | None], parts: bool) -> Iterator[t
     """Each table in a folder or its ``key=value`` partitions. Among parts, no file is passed over for its suffix."""
     for path in sorted(folder.iterdir()):
         key, is_partition, value = map(unquote, path.name.partition("="))
-        if path.is_dir() and is_partition:
+        if path.is_dir() and is_partition and not key.startswith("."):
             yield from _files(path, keys | {key: None if value == "__HIVE_DEFAULT_PARTITION__" else value}, parts)
         elif _ASIDE.match(path.name) and (path.name[0] != "_" or not _TABLE.fullmatch(path.name)):
             continue
@@ -46,14 +48,19 @@ def _pieces(source: Any, parts: bool, numbers: Iterator[int]) -> Iterator[Piece]
         for each in source:
             yield from _pieces(each, parts, numbers)
     elif not isinstance(source, str | os.PathLike):
-        yield Piece(source, None, {}, next(numbers))
+        yield Piece(source, None, {}, next(numbers), parts)
     elif not (path := Path(source)).is_dir():
-        yield Piece(path if str(path) == "-" else path.absolute(), path, {}, next(numbers))
-    elif not (files := list(_files(path, {}, parts))):
-        raise InputError(f"The folder {path} holds no CSV, Parquet, Arrow or Excel file. Name the files themselves.")
+        yield Piece(path if str(path) == "-" else path.absolute(), path, {}, next(numbers), parts)
     else:
-        partitioned = next(numbers)
-        yield from (Piece(file.absolute(), file, keys, partitioned if keys else next(numbers)) for file, keys in files)
+        live, whole = live_files(path), next(numbers)
+        files = [each for each in _files(path, {}, parts or bool(live)) if not live or each[0].absolute() in live]
+        if not files:
+            raise InputError(
+                f"The folder {path} holds no CSV, Parquet, Arrow or Excel file. Name the files themselves."
+            )
+        for file, keys in files:
+            is_part = bool(parts or keys or live)
+            yield Piece(file.absolute(), file, keys, whole if is_part else next(numbers), is_part)
 
 
 def pieces_of(source: Any, parts: bool) -> list[Piece]:

@@ -33,6 +33,7 @@ class Table:
     #: For a column of text: those of its cells that were numbers already, and null for the others.
     numbers: Mapping[str, pl.Series] = field(default_factory=dict)
     share: float = 1.0  # of its piece that has been read with it
+    missing: tuple[str, ...] = ()  # further values that mean unknown
 
     @property
     def name(self) -> str:

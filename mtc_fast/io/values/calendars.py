@@ -24,6 +24,8 @@ SIX_DIGITS = _pattern(r"(\d{4})(\d\d)(?:\.0)?")
 NUMBERED = _pattern(r"(\d{1,3})(?:\.0)?")
 #: From 1982 to 2091. Lower numbers are more likely R's, Stata's or SAS's days, which begin elsewhere.
 SERIAL = _pattern(r"([3-6]\d{4})(?:[.,]\d+)?")
+TWO_YEARS = _pattern(r"(?:[AFPU]Y ?)?(\d{4}) ?(?:[-/_]|\u2013) ?(\d\d|\d{4})")
+_WORDS = re.compile(r"((?:(?:dmy|mdy|yearmonth|epiweek|period|short-year|fiscal)(?:\+|$))*)(.*)", re.DOTALL)
 MONTH_AND_SHORT_YEAR = _pattern(rf"{_NAME}[- /]?'?(?P<year>\d\d)")
 _FORMS = [
     *map(
@@ -39,7 +41,8 @@ _FORMS = [
             rf"{_YEAR}[-/ ]?(?:Q(?P<quarter>[1-4])|[HS](?P<half>[12]))",
             rf"(?:Q(?P<quarter>[1-4])|[HS](?P<half>[12]))[-/ ]?{_ANY_YEAR}",
             rf"(?:(?P<quarter>[1-4])Q|(?P<half>[12])H)[-/ ]?{_ANY_YEAR}",
-            r"(?:[ACU]Y ?)?(?P<year>[12]\d{3})(?:\.0)?",
+            r"(?:[ACFPU]Y ?)?(?P<year>[12]\d{3})(?:\.0)?",
+            r"[ACFPU]Y ?(?P<year>\d\d)",
             rf"(?:(?P<day>\d{{1,2}})[-./ ]*)?{_NAME}[-/ ]?{_YEAR}",
             rf"(?P<day>\d{{1,2}})[-./ ]*{_NAME}[-/ ]?(?P<year>\d\d)",
             rf"{_NAME} (?P<day>\d{{1,2}}),? {_YEAR}",
@@ -73,28 +76,37 @@ def _from_parts(parts: dict[str, str], epiweeks: bool) -> datetime.date:
     return datetime.date(year, month, int(parts.get("day", 1)))
 
 
-def _date(text: str, form: str | None) -> datetime.date:
-    if form is not None and "%" in form:
+def forms_in(date_format: str | None) -> list[str]:
+    """A format joins with + the words that settle the ambiguous forms, and perhaps a pattern, as in epiweek+mdy."""
+    words, pattern = _WORDS.findall(date_format or "")[0]
+    return [form for form in (*words.split("+"), pattern) if form]
+
+
+def _date(text: str, forms: list[str]) -> datetime.date:
+    if forms and "%" in forms[-1]:
         with suppress(ValueError, re.error):
-            return datetime.datetime.strptime(text, form).date()
-    if form in ("dmy", "mdy") and (match := YEAR_LAST.fullmatch(text)):
+            return datetime.datetime.strptime(text, forms[-1]).date()
+    form = next((each for each in forms if each in ("dmy", "mdy")), None)
+    if "fiscal" in forms and (match := TWO_YEARS.fullmatch(text)) and str(int(match[1]) + 1).endswith(match[2]):
+        return datetime.date(int(match[1]), 1, 1)
+    if form and (match := YEAR_LAST.fullmatch(text)):
         first, second, year = map(int, match.groups())
         return datetime.date(year, second, first) if form == "dmy" else datetime.date(year, first, second)
-    if form in ("dmy", "mdy") and re.fullmatch(r"\d\d?[-/.]\d\d?[-/.]\d\d", text):
+    if form and re.fullmatch(r"\d\d?[-/.]\d\d?[-/.]\d\d", text):
         return datetime.datetime.strptime(re.sub("[-.]", "/", text), f"%{form[0]}/%{form[1]}/%y").date()
-    if form == "epiweek" and (match := SIX_DIGITS.fullmatch(re.sub(r"(?<=^\d{4})[-/_](?=\d\d$)", "", text))):
+    if "epiweek" in forms and (match := SIX_DIGITS.fullmatch(re.sub(r"(?<=^\d{4})[-/_](?=\d\d$)", "", text))):
         return _epiweek(*map(int, match.groups()))
-    if form == "yearmonth" and (match := SIX_DIGITS.fullmatch(text)):
+    if "yearmonth" in forms and (match := SIX_DIGITS.fullmatch(text)):
         return datetime.date(int(match[1]), int(match[2]), 1)
-    if form == "period" and (match := NUMBERED.fullmatch(text)):
+    if "period" in forms and (match := NUMBERED.fullmatch(text)):
         return datetime.date(PERIOD_ZERO + int(match[1]), 1, 1)
-    if form == "short-year" and (match := NUMBERED.fullmatch(text)):
+    if "short-year" in forms and (match := NUMBERED.fullmatch(text)):
         return datetime.datetime.strptime(match[1].zfill(2), "%y").date()
     if match := SERIAL.fullmatch(text):
         return _SPREADSHEET_EPOCH + datetime.timedelta(int(match[1]))
     for pattern in _FORMS:
         if match := pattern.fullmatch(text):
-            return _from_parts({key: value for key, value in match.groupdict().items() if value}, form == "epiweek")
+            return _from_parts({key: value for key, value in match.groupdict().items() if value}, "epiweek" in forms)
     raise ValueError(text)
 
 
@@ -102,6 +114,6 @@ def _date(text: str, form: str | None) -> datetime.date:
 def day_of(text: str, form: str | None) -> int:
     """UNDATED if the text is no date in that form, and none in a form that is always clear."""
     try:
-        return _date(text, form).toordinal() - _EPOCH
+        return _date(text, forms_in(form)).toordinal() - _EPOCH
     except (ValueError, OverflowError):
         return UNDATED

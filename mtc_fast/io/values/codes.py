@@ -8,13 +8,16 @@ import polars as pl
 from mtc_fast._types import Bools, Ints
 from mtc_fast.errors import InputError
 from mtc_fast.io.sources.table import Table
+from mtc_fast.io.values.unknowns import WORDS
 from mtc_fast.kernels.codes import number_hashes
 
-#: In a column of dates or numbers, these mean that there is no value. As labels they are ordinary.
-MISSING = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>"]
 # Up to so many possible codes, a table of all of them is quicker than a sort or a hash.
 _RANGE = 1 << 20
 _FIRST_SLOTS = 1 << 14
+
+
+def _means_unknown(texts: pl.Series, table: Table) -> pl.Series:
+    return texts.str.to_lowercase().is_in([*WORDS, *map(str.lower, table.missing)])
 
 
 class Coded(NamedTuple):
@@ -29,16 +32,19 @@ class Coded(NamedTuple):
         return cls(table, "", np.arange(len(names)), pl.Series([*map(str.strip, names), ""]))
 
     def missing(self) -> Bools:
-        return self.texts.str.to_lowercase().is_in(MISSING).to_numpy()
+        return _means_unknown(self.texts, self.table).to_numpy()
 
     def plain(self) -> pl.Series:
         """The texts with full-width digits and the like as ordinary ones."""
         return self.texts.str.normalize("NFKC")
 
+    def first(self, wrong: Bools) -> str:
+        """Of the marked texts, the one that stands first in the table."""
+        return self.texts[int(self.codes[wrong[self.codes].argmax()])][:60]
+
     def refusal(self, wrong: Bools, kind: str, mend: str, error: type[InputError] = InputError) -> InputError:
         """An error about the first row whose text is marked ``wrong``."""
-        row = int(wrong[self.codes].argmax())
-        text = self.texts[int(self.codes[row])][:60]
+        row, text = int(wrong[self.codes].argmax()), self.first(wrong)
         place = f"column {self.name!r}, {self.table.place(row)}" if self.name else f"the header of {self.table.name}"
         return error(f"Cannot read {text!r} as {kind} in {place}. {mend}")
 
@@ -93,7 +99,7 @@ def first_texts(table: Table, name: str) -> pl.Series:
     if head.dtype.is_nested() or head.dtype in (pl.Object, pl.Binary, pl.Duration):
         return pl.Series([], dtype=pl.String)
     texts = head.cast(pl.String).drop_nulls().str.strip_chars()
-    return texts.filter(~texts.str.to_lowercase().is_in(MISSING))
+    return texts.filter(~_means_unknown(texts, table))
 
 
 def pair_codes(left: Ints, n_left: int, right: Ints, n_right: int) -> tuple[Ints, Ints, Ints]:

@@ -26,6 +26,9 @@ class Columns:
     def coded(self, name: str) -> Coded:
         return encode(self._table, name)
 
+    def dated(self, names: tuple[str, ...]) -> Coded:
+        return dates.from_parts(*map(self.coded, names))
+
     def header(self, names: list[str]) -> Coded:
         return Coded.of_names(self._table, names)
 
@@ -35,8 +38,8 @@ class Columns:
     def is_duration(self, name: str) -> bool:
         return self._table.frame[name].dtype == pl.Duration
 
-    def labels(self, names: tuple[str, ...]) -> tuple[Ints, list[str]]:
-        return labels.labels(self._table, names)
+    def labels(self, names: tuple[str, ...], named: bool) -> tuple[Ints, list[str]]:
+        return labels.labels(self._table, names, named)
 
     def numbers(self, name: str, decimal: str | None) -> tuple[Array, str | None]:
         return numbers.numbers(self._table, name, decimal)
@@ -56,6 +59,11 @@ class Columns:
             return column.cast(pl.Float64).hash().to_numpy()
         coded = self.coded(name)
         return coded.texts.hash().to_numpy()[coded.codes]
+
+    def identities(self, name: str) -> Array:
+        """For each row, a number that stands for its ID, or 0 if it has none."""
+        coded = self.coded(name)
+        return (coded.texts.hash().to_numpy() * ~coded.missing())[coded.codes]
 
     def filled(self) -> Array:
         """For each row, 1 unless it is an empty line."""

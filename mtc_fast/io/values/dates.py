@@ -1,7 +1,8 @@
 """Columns of dates. Day and month are never guessed."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from operator import ne
 
 import numpy as np
 import polars as pl
@@ -10,8 +11,9 @@ from mtc_fast._types import Bools, Ints
 from mtc_fast.errors import InputError, UnsettledError
 from mtc_fast.io.options import option
 from mtc_fast.io.values import calendars
-from mtc_fast.io.values.calendars import UNDATED, day_of
-from mtc_fast.io.values.codes import Coded
+from mtc_fast.io.values.calendars import UNDATED, day_of, forms_in
+from mtc_fast.io.values.codes import Coded, pair_codes
+from mtc_fast.io.values.unknowns import NO_DATE
 
 _CLOCK = r"[0-9]{1,2}:[0-9]{2}(:[0-9]{2}([.,][0-9]+)?)?\s*([ap]m)?"
 _TIME = rf"(?i)(T|,?\s+){_CLOCK}\s*(Z|UTC|GMT|[+-][0-9]{{2}}(:?[0-9]{{2}})?)?$"
@@ -21,6 +23,9 @@ _AMBIGUOUS = (
     (calendars.YEAR_LAST, ("dmy", "mdy"), "Either its day or its month could come first."),
     (calendars.SIX_DIGITS, ("yearmonth", "epiweek"), "It could be a month or an epidemiological week."),
 )
+_EPIWEEK = re.compile("epi.?week|mmwr", re.IGNORECASE)
+# How a part of a date is marked after its year, by the name of its column. Months and days have no mark.
+_PART_NAMES = {"Q": "quart|qtr|trimest|(^|_)q$", "W": "week|woche|sema[in]|(^|_)(wk|kw)$", "H": "half|semest"}
 # The longest step is a year, and dates that stand further apart than that are no timeline.
 _LONGEST_STEP = 366
 # Numbers that end at 99 after so long a gap are years on both sides of 2000.
@@ -29,7 +34,7 @@ _CENTURY_GAP = 30
 
 def is_date(text: str) -> bool:
     """In any form that needs no pattern. A bare number counts only if it could be a year or more."""
-    return any(day_of(re.sub(_TIME, "", text.strip()), form) != UNDATED for form in ("dmy", "mdy", "epiweek"))
+    return any(day_of(re.sub(_TIME, "", text.strip()), form) != UNDATED for form in ("dmy+fiscal", "mdy+epiweek"))
 
 
 def _without_time(column: Coded) -> pl.Series:
@@ -52,23 +57,58 @@ def _check_short_years(columns: Sequence[Coded], texts: set[str]) -> None:
         )
 
 
-def settle_format(columns: Sequence[Coded]) -> str | None:
-    """The one reading of the ambiguous forms that all the dates allow. None if they use no such form."""
+def joined_formats(formats: Iterable[str | None]) -> str | None:
+    """One that holds them all, with any pattern last. Two readings of one form are refused."""
+    forms = {form for each in formats for form in forms_in(each)}
+    for _, (one, other), _ in _AMBIGUOUS:
+        if {one, other} <= forms:
+            raise InputError(f"Some files write their dates as {one!r} and others as {other!r}. Write all one way.")
+    return "+".join(sorted(forms, key=lambda form: ("%" in form, form))) or None
+
+
+def _are_fiscal_years(texts: set[str]) -> bool:
+    """Such as 2002-03 to 2011-12, which as months would stand thirteen apart."""
+    shaped = [text for text in texts if calendars.TWO_YEARS.fullmatch(text)]
+    as_years, as_months = ([day_of(text, form) for text in shaped] for form in ("fiscal", None))
+    return all(map(ne, as_years, as_months)) and (len(shaped) > 1 or UNDATED in as_months)
+
+
+def settle_format(columns: Sequence[Coded], given: str | None) -> str | None:
+    """With the one reading that the dates allow of each ambiguous form that the ``given`` format leaves open."""
     texts = {text for column in columns for text in _without_time(column).filter(~_undated(column)).unique()}
-    if texts and all(map(calendars.NUMBERED.fullmatch, texts)):
+    forms: list[str | None] = [given]
+    if given:
+        texts = {text for text in texts if day_of(text, given) == UNDATED}
+    elif texts and all(map(calendars.NUMBERED.fullmatch, texts)):
         numbers = np.unique(list(map(float, texts)))
         return "short-year" if numbers[-1] == 99 and np.diff(numbers).max(initial=0) > _CENTURY_GAP else "period"
-    if any(re.search("epi.?week|mmwr", column.name, re.IGNORECASE) for column in columns):
-        return "epiweek"
+    if texts and "yearmonth" not in forms_in(given) and any(_EPIWEEK.search(column.name) for column in columns):
+        forms.append("epiweek")
+    elif _are_fiscal_years(texts):
+        forms.append("fiscal")
     _check_short_years(columns, texts)
-    for pattern, forms, doubt in _AMBIGUOUS:
-        if doubtful := [text for text in texts if pattern.fullmatch(text)]:
-            failures = [sum(day_of(text, form) == UNDATED for text in doubtful) for form in forms]
-            if failures[0] != failures[1]:
-                return forms[int(np.argmin(failures))]
-            either = " or ".join(option("date_format", form) for form in forms)
-            raise _refusal(columns, doubtful, f"{doubt} Give {either}.")
-    return None
+    for pattern, rivals, doubt in _AMBIGUOUS:
+        doubtful = [text for text in texts if pattern.fullmatch(text) and not re.match(NO_DATE, text)]
+        if doubtful and not set(rivals) & set(forms_in(joined_formats(forms))):
+            failures = [sum(day_of(text, form) == UNDATED for text in doubtful) for form in rivals]
+            if failures[0] == failures[1]:
+                either = " or ".join(option("date_format", form) for form in rivals)
+                raise _refusal(columns, doubtful, f"{doubt} Give {either}.")
+            forms.append(rivals[int(np.argmin(failures))])
+    return joined_formats(forms)
+
+
+def from_parts(year: Coded, *parts: Coded) -> Coded:
+    """A year's column joined with that of its month and perhaps its day, or of its quarter, half or week."""
+    for part in parts:
+        mark = next((mark for mark, name in _PART_NAMES.items() if re.search(name, part.name, re.IGNORECASE)), "")
+        later = part.plain().str.replace(r"(?i)^(?:[QH]|[KE]?W)? ?(\d\d?)(?:\.0)?$", f"{mark}${{1}}")
+        later = later if mark else part.plain().str.replace(r"\.0$", "")
+        codes, left, right = pair_codes(year.codes, len(year.texts), part.codes, len(part.texts))
+        texts = year.plain().str.replace(r"\.0$", "").gather(left) + "-" + later.gather(right)
+        texts = texts.scatter(np.flatnonzero(_undated(year)[left] | _undated(part)[right]), "")
+        year = Coded(year.table, f"{year.name} {part.name}", codes, texts.append(pl.Series([""])))
+    return year
 
 
 def _undated(column: Coded) -> Bools:
@@ -76,11 +116,11 @@ def _undated(column: Coded) -> Bools:
 
 
 def _mend(text: str, form: str | None) -> str:
-    if week := re.fullmatch(r"(\d{4})[-_ ]?[KE]?W53" if form != "epiweek" else r"(\d{4})\D*53", text):
+    if week := re.fullmatch(r"(\d{4})\D*53" if "epiweek" in forms_in(form) else r"(\d{4})[-_ ]?[KE]?W53", text):
         return f"{week[1]} has only 52 weeks by this calendar. Mend the row, or give the weeks as dates."
     return (
         f"Write dates as 2024-03-31, or give their form with {option('date_format')}, such as dmy, mdy or "
-        "%y/%m/%d. Name a column of delays with --delay."
+        f"%y/%m/%d. If it means unknown, give {option('missing', text)}. Name a column of delays with --delay."
     )
 
 
@@ -89,8 +129,11 @@ def days(column: Coded, form: str | None, notes: list[str]) -> tuple[Ints, Ints]
     texts = column.texts if form is not None and "%H" in form else _without_time(column)
     known = {text: day_of(text, form) for text in texts.unique()}
     parsed = texts.replace_strict(known, return_dtype=pl.Int64).to_numpy()
-    if (wrong := (parsed == UNDATED) & ~_undated(column)).any():
-        raise column.refusal(wrong, "a date", _mend(texts[int(column.codes[wrong[column.codes].argmax()])], form))
+    if (wrong := (parsed == UNDATED) & ~_undated(column) & ~texts.str.contains(NO_DATE).to_numpy()).any():
+        raise column.refusal(wrong, "a date", _mend(column.first(wrong), form))
+    parsed = np.where(column.missing(), UNDATED, parsed)
+    if "fiscal" in forms_in(form):
+        notes.append("A fiscal year such as 2014/15 is shown as the first day of 2014.")
     if form == "period":
         notes.append(f"The periods are numbered, so period n is shown as the year {calendars.PERIOD_ZERO} + n.")
     elif any(map(calendars.SERIAL.fullmatch, known)):

@@ -5,19 +5,28 @@ import numpy as np
 from mtc_fast._types import Ints
 from mtc_fast.io.notes import BLANK
 from mtc_fast.io.sources.table import Table
-from mtc_fast.io.values.codes import encode, pair_codes
-from mtc_fast.io.values.spellings import ONE_BATCH, check_repeated
+from mtc_fast.io.values.codes import Coded, encode, pair_codes
+from mtc_fast.io.values.spellings import ESCAPED, ONE_BATCH, check_repeated
 
 
-def labels(table: Table, names: tuple[str, ...]) -> tuple[Ints, list[str]]:
-    """Each row's code, and the labels. Several columns are joined with a slash, and none gives "all"."""
+def labels(table: Table, names: tuple[str, ...], named: bool) -> tuple[Ints, list[str]]:
+    """Each row's code, and the labels. Several columns are joined with a slash, and none gives "all".
+
+    A slash within one of several is escaped. Columns that the user has not ``named`` may turn out to be IDs.
+    """
     if not names:
         return np.zeros(len(table.frame), np.int32), ["all"]
-    column = encode(table, names[-1])
-    check_repeated(names[-1:], len(column.texts) - 1, len(table.frame), ONE_BATCH)
-    texts = [text or BLANK for text in column.texts.to_list()]
-    if len(names) == 1:
-        return column.codes, texts
-    codes, earlier = labels(table, names[:-1])
-    codes, left, right = pair_codes(codes, len(earlier), column.codes, len(texts))
-    return codes, [f"{earlier[i]}/{texts[j]}" for i, j in zip(left, right, strict=True)]
+    columns = [encode(table, name) for name in names]
+    if not named:
+        check_repeated(names[0], len(columns[0].texts) - 1, len(table.frame), ONE_BATCH)
+    codes, (texts, *others) = columns[0].codes, (_texts(column, len(names) > 1) for column in columns)
+    for column, later in zip(columns[1:], others, strict=True):
+        codes, left, right = pair_codes(codes, len(texts), column.codes, len(later))
+        texts = [f"{texts[i]}/{later[j]}" for i, j in zip(left, right, strict=True)]
+    return codes, texts
+
+
+def _texts(column: Coded, escaped: bool) -> list[str]:
+    return [
+        text or BLANK for text in (column.texts.str.replace_all("/", ESCAPED) if escaped else column.texts).to_list()
+    ]

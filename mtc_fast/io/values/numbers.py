@@ -28,13 +28,13 @@ def _parse(texts: pl.Series, decimal: str) -> Floats:
 
 def _from_text(column: Coded, decimal: str | None) -> tuple[Floats, str | None]:
     missing = column.missing()
-    readings = {mark: _parse(column.plain(), mark) for mark in decimal or ".,"}
+    readings = {mark: np.where(missing, np.nan, _parse(column.plain(), mark)) for mark in decimal or ".,"}
     wrong = {mark: np.isnan(values) & ~missing for mark, values in readings.items()}
     fitting = [mark for mark in readings if not wrong[mark].any()]
     if not fitting:
         mark = min(wrong, key=lambda mark: wrong[mark].sum())
-        mend = f"Write a plain number with {mark!r} as its decimal mark, or leave the cell empty if it is unknown."
-        raise column.refusal(wrong[mark], "a number", mend)
+        mend = f"Write a plain number with {mark!r} as its decimal mark. If it means unknown, give "
+        raise column.refusal(wrong[mark], "a number", f"{mend}{option('missing', column.first(wrong[mark]))}.")
     if len(fitting) == 2:
         differing = (readings["."] != readings[","]) & ~missing
         if not differing.any():
@@ -49,8 +49,8 @@ def numbers(table: Table, name: str, decimal: str | None) -> tuple[Array, str | 
     """A column's values, with NaN for none, and the decimal mark if they settle it."""
     column, mark = table.frame[name], None
     if column.dtype.is_integer() and column.dtype != pl.Int128:
-        return column.rechunk().to_numpy(), None
-    if column.dtype == pl.Duration:
+        values = column.rechunk().to_numpy()
+    elif column.dtype == pl.Duration:
         values = np.floor(column.dt.total_seconds().cast(pl.Float64).to_numpy() / _SECONDS_A_DAY)
     elif column.dtype.is_numeric():
         values = column.cast(pl.Float64).to_numpy()
@@ -63,7 +63,9 @@ def numbers(table: Table, name: str, decimal: str | None) -> tuple[Array, str | 
         values = distinct[coded.codes]
         if typed is not None:
             values = np.where(typed.is_null().to_numpy(), values, typed.to_numpy())
-    if (huge := np.abs(values) > LARGEST_COUNT).any():
+    if table.missing:
+        values = np.where(np.isin(values, _parse(pl.Series(table.missing), ".")), np.nan, values)
+    if values.dtype.kind == "f" and (huge := np.abs(values) > LARGEST_COUNT).any():
         raise InputError(
             f"Column {name!r} holds infinity, or a number past 1e30, in {table.place(int(huge.argmax()))}. "
             "Mend it, or leave the cell empty if it is unknown."

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 from mtc_fast.errors import InputError
@@ -10,6 +10,8 @@ from mtc_fast.errors import InputError
 # The most labels that a column may have whatever its rows, and beyond that the most for each row: in a whole source,
 # and in a single batch, which must be a large one to tell.
 WHOLE_SOURCE, ONE_BATCH = (1000, 0.5), (200_000, 0.97)
+#: A slash within a part of a joined label.
+ESCAPED = "\\/"
 # Controls, the soft hyphen, and marks of zero width or of direction. The two joiners change a word, and so stay.
 _INVISIBLE = re.compile("[\x00-\x08\x0e-\x1f\x7f\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 # Marks that people leave out of a name. Between digits, as in 1.1 and 0-4, they carry meaning.
@@ -51,9 +53,16 @@ def names_a_total(label: str) -> bool:
     return any(_TOTAL.fullmatch(part.strip()) for part in label.split("/"))
 
 
-def check_repeated(names: tuple[str, ...], n_labels: int, n_rows: int, limits: tuple[int, float]) -> None:
+def unescaped(labels: set[str], stored: tuple[str, ...]) -> set[str]:
+    """With plain slashes, unless that would make two labels one."""
+    plain = {label: label.replace(ESCAPED, "/") for label in labels if ESCAPED in label and label not in stored}
+    uses = Counter(plain.values())
+    return labels - set(plain) | {label if uses[text] > 1 else text for label, text in plain.items()}
+
+
+def check_repeated(name: str, n_labels: int, n_rows: int, limits: tuple[int, float]) -> None:
     if n_labels > max(limits[0], limits[1] * n_rows):
         raise InputError(
-            f"Column {'/'.join(names)!r} has {n_labels:,} different values in {n_rows:,} rows, so "
-            "it looks like an ID. Name a column of places or groups instead, or sum over this one with --sum-over."
+            f"Column {name!r} has {n_labels:,} different values in {n_rows:,} rows, so it looks like an ID. If it "
+            "holds places or groups, name it with --location or --feature. Otherwise sum over it with --sum-over."
         )

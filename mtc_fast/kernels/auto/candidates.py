@@ -43,6 +43,7 @@ class Shared(NamedTuple):
     pooled_growth: Floats  # (feature, horizon): the final total over the running one, less 1
     per_count: Floats  # (feature, horizon): what is to come of the feature, for each of its recent counts
     few: Floats  # by feature, for all origins: an amount that chance alone may bring
+    sparsity: Floats  # by feature, for all origins: the share of empty dates in the series that have any count
     overdue: Ints  # by feature: the releases that it has missed
     settings: Settings
 
@@ -118,15 +119,16 @@ def _fill_gaps(series: _Series, cells: Array, marks: Array, model: tuple[Floats,
 
 
 @helper
-def _set_jumps_aside(series: _Series, pooled_growth: Floats, jump: float, few: float) -> None:
+def _set_jumps_aside(series: _Series, pooled_growth: Floats, jump: float, few: float, sparsity: float) -> None:
     """Cut each total down to so many times the largest before it at the same age, or to a few. The rest may surge.
 
-    A series that has only just begun, with more than a few, is all surge: the model knows nothing of it.
+    A series that has only just begun is all surge, since the model knows nothing of it. Where empty dates are common,
+    it must have brought a few for each incomplete date.
     """
     largest, begun, earlier = 0.0, 0.0, 0.0
     for h in range(series.totals.size):
         begun, earlier = begun + series.totals[h], earlier + abs(series.totals[h]) * (h >= pooled_growth.size)
-    few *= earlier > 0 or begun <= few
+    few *= earlier > 0 or begun <= few * sparsity * pooled_growth.size
     for h in range(series.totals.size - 1, -1, -1):
         total = max(series.totals[h], 0.0)
         growth = max(pooled_growth[h], 0.0) if h < pooled_growth.size else 0.0
@@ -237,7 +239,7 @@ def _each_origin(strip: Strip, n: int, context: tuple[Shared, Weights], series: 
             series.estimates[OVERDUE, h] = 0.0
         if has_gaps:
             _fill_gaps(series, cells[:n_dates], marks, (shared.date[origin], shared.delay[origin]), n_missed)
-        _set_jumps_aside(series, growth, settings.jump, shared.few[f])
+        _set_jumps_aside(series, growth, settings.jump, shared.few[f], shared.sparsity[f])
         _ladders(series, growth, settings.nearness, shared.few[f])
         _corrected_model(series, shared.priors[origin, f], settings.own_prior)
         _share_of_total(

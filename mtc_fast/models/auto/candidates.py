@@ -34,7 +34,7 @@ _CAP = 3.0
 # is this share of what is to come, so a date of which little is known says little. For nearby dates it is this share.
 _OWN_PRIOR, _NEARBY_PRIOR = 0.03, 0.3
 # A nearby date's weight falls to 1 / e in so many steps, times the root of the season.
-_REACH = 2.0
+_REACH = 2.2
 # A date's weight in a location's share of its feature falls by e to this power over the recent dates.
 _FORGETTING = 2.5
 # A silence outlasts n steps with a chance that falls as this power of n: most end at once, and a few last for months.
@@ -113,8 +113,8 @@ def _shared(models: Sequence[CpModel], origins: Origins) -> Shared:
     mean_series = np.array([model.factors.location.mean(axis=0) for model in models])[:, None] * feature
     in_vectors = np.pad(sums, [(0, 0), (0, 0), (0, -sums.shape[2] % (2 * LANES))]).astype(np.float32, "C")
     priors, growth = _priors(mean_series @ sums, counts.max_delay), _pooled_growth(origins, window)
-    per_count = _per_count(origins, growth, settings)
-    return Shared(feature, date, delay, in_vectors, priors, growth, per_count, few, overdue, settings)
+    per_count, sparsity = _per_count(origins, growth, settings), origins.summary.sparsity
+    return Shared(feature, date, delay, in_vectors, priors, growth, per_count, few, sparsity, overdue, settings)
 
 
 def _predict(counts: Counts, locations: Locations, shared: Shared, weights: Weights) -> Array:

@@ -22,12 +22,12 @@ PRIOR = np.array([0.0, 1 / 3, 1 / 6, 1 / 6, 1 / 6, 1 / 6, 0])
 _PRIOR_ERRORS = 2.0
 # The errors of a feature's total count this much beside those of its cells, each relative to its own usual size.
 # Where most counts are zero, zero is hard to beat in a cell, but it is far off in their sum.
-_TOTAL_WEIGHT = 0.3
+_TOTAL_WEIGHT = 0.25
 # The errors of no correction count so much more. Shrinking toward zero gains a little on noisy counts, but biases sums.
 _HANDICAP = 0.12
 # A candidate that errs far more than the best may have cancelled a past bias, but is a poor bet to do so again. So
 # its errors beyond the best's count so much more.
-_OUTCLASSED = 0.7
+_OUTCLASSED = 0.6
 # A horizon borrows from another by exp(-sharpness × distance²), where the distance is in log(horizon + 1).
 _SHARPNESS = 1.5
 # Sweeps for each set of weights, which start from those of the origin before.

@@ -21,21 +21,14 @@ Record = Blocks[list[Array]]
 
 class Origins(NamedTuple):
     n_dates: range  # at each origin
-    overdue: Ints  # (origin, reporter): the releases that each has missed in a row
+    overdue_by_feature: Ints  # (origin, feature): the releases that each has missed in a row
+    overdue_by_location: Ints
     summary: Summary  # of the counts up to the last origin of all batches
     on_origin: Callable[[], object]
 
     @property
     def counts(self) -> BlockedCounts:
         return self.summary.counts.first(self.n_dates[-1])
-
-    @property
-    def overdue_by_feature(self) -> Ints:
-        return self.overdue[:, : self.counts.n_features]
-
-    @property
-    def overdue_by_location(self) -> Ints:
-        return self.overdue[:, self.counts.n_features :]
 
 
 def in_batches(
@@ -48,7 +41,8 @@ def in_batches(
     at_once = max(1, _ROWS_AT_ONCE // counts.n_locations)
     for first in range(0, len(origins), at_once):
         batch = np.s_[first : first + at_once]
-        yield Origins(origins[batch], overdue[batch], summary, lambda: progress(next(done), len(origins) + 1))
+        features, places = np.hsplit(overdue[batch], [counts.n_features])
+        yield Origins(origins[batch], features, places, summary, lambda: progress(next(done), len(origins) + 1))
     progress(len(origins) + 1, len(origins) + 1)
 
 

@@ -64,7 +64,8 @@ def judged(before: Reporters, release: Floats, shape: Shaped, season: int, holid
     silent = release[CELLS] == 0
     was_silent = before.missed > 0
     missing = regular & silent & (before.missed <= shape.max_delay)
-    backlog = (was_silent & ~silent) | (is_feature & regular & (release[LATE] > _BACKLOG * usual[LATE]))
+    unheard_of = (release[LATE] > _STEADY_RANGE * peers[:, LATE].max(axis=0)) & (peers[:, CELLS].min(axis=0) > 1)
+    backlog = (was_silent & ~silent) | (is_feature & (regular | unheard_of) & (release[LATE] > _BACKLOG * usual[LATE]))
 
     # The weekly pattern may change for good, so there a silence is remembered as it was.
     disturbed = (missing | (was_silent & ~silent)) & (season == 1 or holiday)

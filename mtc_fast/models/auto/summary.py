@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Floats, Ints
+from mtc_fast._types import TINY, Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts, Shaped
 from mtc_fast.counts.ladder import by_feature, development_pairs, recent_dates
@@ -49,12 +49,14 @@ def _groups(sampled: Ints, shape: Shaped) -> Ints:
     return groups
 
 
-def _few(sample: Counts) -> Floats:
-    """By feature: some of its small changes, so that no rule depends on the unit of the counts."""
-    series, _, values = sample.last(recent_dates(sample.n_delays)).layers.observed.cells()
+def _few_and_sparsity(sample: Counts) -> tuple[Floats, Floats]:
+    """By feature: a few small changes, so that no rule depends on the unit, and the share of dates that are empty."""
+    recent = sample.last(recent_dates(sample.n_delays))
+    (series, _, values), held = recent.layers.observed.cells(), recent.totals[: -sample.max_delay] != 0
     sizes = [np.abs(values[series % sample.n_features == feature]) for feature in range(sample.n_features)]
     small = np.array([np.quantile(each, _SMALL, method="lower") if each.size else np.inf for each in sizes])
-    return _FEW * np.nan_to_num(np.where(np.isinf(small), small.min(), small), posinf=0.0)
+    n_held, n_series = (by_feature(each, sample.n_features) for each in (held.mean(axis=0), 1.0 * held.any(axis=0)))
+    return _FEW * np.nan_to_num(np.where(np.isinf(small), small.min(), small), posinf=0), 1 - n_held / (n_series + TINY)
 
 
 def _problem(counts: BlockedCounts) -> Problem:
@@ -94,6 +96,7 @@ class Summary:
     pooled: Counts
     sums: Sums
     few: Floats  # by feature: an amount that chance alone may bring
+    sparsity: Floats
 
     @classmethod
     def of(cls, counts: BlockedCounts, first_origin: int, locations: Ints | None, context: Context) -> "Summary":
@@ -103,8 +106,8 @@ class Summary:
         sample = chosen_locations(counts, locations)
         groups = None if np.array_equal(locations, np.arange(counts.n_locations)) else _groups(locations, counts)
         pooled = sample if groups is None else pooled_locations(counts, groups, scaled=True)
-        few = _few(sample.first(first_origin))
-        return cls(counts, context, sizes, locations, sample, groups, pooled, Sums.of(pooled), few)
+        few, sparsity = _few_and_sparsity(sample.first(first_origin))
+        return cls(counts, context, sizes, locations, sample, groups, pooled, Sums.of(pooled), few, sparsity)
 
     @cached_property
     def pooled_problem(self) -> Problem:

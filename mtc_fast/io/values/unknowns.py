@@ -1,0 +1,48 @@
+"""What people and databases write where they do not know a value."""
+
+import numpy as np
+
+from mtc_fast._types import Array, Bools, Ints
+
+#: In a column of dates or numbers, these mean that there is no value. As labels they are ordinary.
+WORDS = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "\\n", ".", "..", "?", "unk", "unknown"]
+WORDS += ["missing", "not known", "not available", "not recorded", "not stated", "unbekannt"]
+#: These are no dates at all, such as 0000-00-00, 99999999, a dash, or a spreadsheet's day 0.
+NO_DATE = r"^([-–—/. 09]{4,}|[-–—]+|0|1900-01-00|0?[01][/.]0?0[/.]1900|0?0[/.]0?1[/.]1900)$"
+# The ends and the zeros of common calendars. One is a real date if it lies within so many days of the others.
+_YEARS = (1, 1000, 1753, 1800, 1899, 1900, 1901, 1904, 1960, 1970, 2099, 2199, 2999, 3000, 4712, 9998, 9999)
+_DAYS = np.array([f"{year:04}-{day}" for year in _YEARS for day in ("01-01", "09-09", "12-30", "12-31")], "M8[D]")
+_FAR = 3 * 366
+_NINES = np.array([999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99_999, 999_999, 9_999_999, 99_999_999, 999_999_999])
+_NUMBERS = np.concatenate([-_NINES, _NINES[_NINES > 1000], [-(2**15), -(2**31)]])
+# A positive one must be this many times any other value of its series. One that comes so often, and more often than
+# all values within this share of it, is no accident.
+_TOWERING, _OFTEN, _NEAR = 10, 3, 0.1
+
+
+def stand_in_days(days: Ints) -> Ints:
+    """Those among some days that stand for an unknown date."""
+    days = np.unique(days)
+    suspect = np.isin(days, _DAYS.astype(np.int64))
+    distances = np.abs(days[suspect, None] - days[~suspect]).min(axis=1, initial=np.iinfo(np.int64).max)
+    return days[suspect][distances > _FAR] if not suspect.all() else days[:0]
+
+
+def stand_in_counts(values: Array, location: Ints, feature: Ints, cumulative: bool) -> Bools | None:
+    """Which are numbers such as -9999 that their series could not really bring. None if there is no such row."""
+    large = np.flatnonzero((values <= -_NINES[0]) | (values >= _NINES[3]))
+    if not (suspects := large[np.isin(values[large], _NUMBERS)]).size:
+        return None
+    others, series = np.nan_to_num(values.astype(np.float64)), location * (int(feature.max()) + 1) + feature
+    others[suspects], series = 0, np.unique(series, return_inverse=True)[1]
+    np.maximum.at(most := np.zeros(series.max() + 1), series, others)
+    np.minimum.at(least := np.zeros(series.max() + 1), series, others)
+    own, most, least = values[suspects].astype(np.float64), most[series[suspects]], least[series[suspects]]
+    # A correction takes back what came, and a running total is negative only among others that are.
+    is_real = np.where(own > 0, own < _TOWERING * most, ((-own <= most) & (not cumulative)) | (3 * least <= own))
+    for value, n_rows in zip(*np.unique(own, return_counts=True), strict=True):
+        if value < 0 and n_rows >= max(_OFTEN, np.count_nonzero(np.abs(others / value - 1) < _NEAR)):
+            is_real[own == value] = False
+    marked = np.zeros(values.size, bool)
+    marked[suspects[~is_real]] = True
+    return None if is_real.all() else marked
