@@ -26,7 +26,7 @@ class Labelled(NamedTuple):
     features: tuple[str, ...]
     timeline: Timeline
     notes: tuple[str, ...] = ()
-    receipt: Any = None  # the reader's own, carried unopened to the next delivery
+    provenance: Any = None  # the reader's own, carried unopened to the next delivery
     holidays: Holidays = Holidays()
     why_no_delays: str = ""  # if the table shows none, so that only Naive can be fitted
 
@@ -166,8 +166,8 @@ class Reports:
         check_history(n_dates, self.max_delay)
         # Packed afresh, so that not even the choice of storage, and with it the rounding, knows the future.
         past = now._replace(counts=BlockedCounts.of(now.counts.first(n_dates).apply(Counts.repacked)))
-        receipt = now.receipt and now.receipt.until(int(now.timeline.days(n_dates)) - 1)
-        return Reports(past if n_dates == now.counts.n_dates else past._replace(notes=(), receipt=receipt))
+        provenance = now.provenance and now.provenance.until(int(now.timeline.days(n_dates)) - 1)
+        return Reports(past if n_dates == now.counts.n_dates else past._replace(notes=(), provenance=provenance))
 
     def __repr__(self) -> str:
         return f"Reports(shape={self.shape}, step={self.step!r}, from {self.dates[0]} to {self.dates[-1]})"

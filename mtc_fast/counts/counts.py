@@ -104,15 +104,15 @@ class Counts(Shaped):
 
     def sums(self, groups: Ints, n_groups: int) -> Floats:
         """(group, series): all that was reported in each group of columns. Negative groups are left out."""
-        observed, _, lumps = self.layers
+        observed, _, backlogs = self.layers
         sums = observed.sum_columns(groups, n_groups)
-        return sums + lumps.sum_columns(groups, n_groups) if lumps.parts else sums
+        return sums + backlogs.sum_columns(groups, n_groups) if backlogs.parts else sums
 
     def release(self, step: int) -> Floats:
         """(delay, series): all that was reported in one step."""
-        observed, _, lumps = self.layers
+        observed, _, backlogs = self.layers
         columns = self.arrivals(step)
-        return observed.read(columns) + lumps.read(columns) if lumps.parts else observed.read(columns)
+        return observed.read(columns) + backlogs.read(columns) if backlogs.parts else observed.read(columns)
 
     def releases(self, n_steps: int) -> Array:
         """(age, delay, series): the latest releases in float32, newest first."""
@@ -122,7 +122,7 @@ class Counts(Shaped):
         return out
 
     def slabs(self, first: int = 0) -> Iterator[tuple[slice, Floats, Floats]]:
-        """A few dates at a time: their counts with the lumps, and their gaps, each (date, delay, series).
+        """A few dates at a time: their counts with the backlogs, and their gaps, each (date, delay, series).
 
         Where there are no gaps, their last axis has length 1.
         """
@@ -141,18 +141,18 @@ class Counts(Shaped):
             yield slice(low, high), self.sums(groups, size).reshape(shape), marks.reshape(shape)
 
     def strips(self) -> Iterator[tuple[int, Floats, Floats]]:
-        """A few series at a time: the first of them, their counts with the lumps, and their gaps' marks.
+        """A few series at a time: the first of them, their counts with the backlogs, and their gaps' marks.
 
         Both arrays are (series, date, delay), and hold only until the next are asked for.
         """
-        (observed, gaps, lumps), size = self.layers, self.n_dates * self.n_delays
+        (observed, gaps, backlogs), size = self.layers, self.n_dates * self.n_delays
         places = self.columns[0] * self.n_delays + self.columns[1]
         height = min(self.n_series, _STRIP_CELLS // size + 1)
         both = np.zeros((2, height, size))
         for first in range(0, self.n_series, height):
             rows = np.arange(min(height, self.n_series - first))
             both[: 1 + self.has_gaps] = 0.0
-            for layer, out in ((observed, both[0]), (lumps, both[0]), (gaps, both[1])):
+            for layer, out in ((observed, both[0]), (backlogs, both[0]), (gaps, both[1])):
                 layer.add_rows(places, first, rows, out)
             cells, marks = (each[: rows.size].reshape(-1, self.n_dates, self.n_delays) for each in both)
             yield first, cells, marks
@@ -181,10 +181,10 @@ class Counts(Shaped):
         return Counts(self.n_locations, self.n_features, last - first, self.n_delays, self.layers.select(kept))
 
     def take(self, series: Ints) -> "Counts":
-        """Some series, each as a location, with their lumps counted as observed."""
+        """Some series, each as a location, with their backlogs counted as observed."""
         groups = np.full(self.n_series, -1)
         groups[series] = np.arange(series.size)
-        cells = self.layers.observed.sum_rows(groups, series.size) + self.layers.lumps.sum_rows(groups, series.size)
+        cells = self.layers.observed.sum_rows(groups, series.size) + self.layers.backlogs.sum_rows(groups, series.size)
         return Counts(series.size, 1, self.n_dates, self.n_delays, Layers.from_arrays(cells.T))
 
     def extended(self, layers: Layers, n_steps: int = 1) -> "Counts":
@@ -192,14 +192,14 @@ class Counts(Shaped):
 
     def merged(self, series: Ints, columns: Ints) -> "Counts":
         """With gaps in some distinct cells. What they hold still counts in the totals, but says nothing of delays."""
-        observed, gaps, lumps = self.layers
+        observed, gaps, backlogs = self.layers
         series, columns = (each[gaps.at(series, columns) == 0] for each in (series, columns))
         values = observed.at(series, columns)
         moved = series[values != 0], columns[values != 0]
         layers = Layers(
             observed.replaced(*moved, np.zeros(moved[0].size)),
             gaps.replaced(series, columns, np.full(values.size, float(MERGED))),
-            lumps.replaced(*moved, values[values != 0]),
+            backlogs.replaced(*moved, values[values != 0]),
         )
         return replace(self, layers=layers)
 
@@ -207,8 +207,8 @@ class Counts(Shaped):
         """With each series times 1 or -1."""
         if (signs > 0).all():
             return self
-        observed, gaps, lumps = self.layers
-        return replace(self, layers=Layers(observed.times(signs), gaps, lumps.times(signs)))
+        observed, gaps, backlogs = self.layers
+        return replace(self, layers=Layers(observed.times(signs), gaps, backlogs.times(signs)))
 
     def repacked(self) -> "Counts":
         """In the storage that suits these cells alone."""

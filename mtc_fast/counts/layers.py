@@ -10,9 +10,9 @@ from mtc_fast.kernels.auto.carrying import CATCH_UP, MERGED, UNKNOWN
 from mtc_fast.tensors.matrix import Matrix
 from mtc_fast.tensors.packing import pack_array
 
-# A gap is a cell whose count is not known. Either nothing is known of it (UNKNOWN), or it is MERGED into a lump: a sum
-# over several delays of one date, which is kept at the last of them. A lump that is marked CATCH_UP also holds the
-# unknown cells before it, as a running total does after a blank one.
+# A gap is a cell whose count is not known. Either nothing is known of it (UNKNOWN), or it is MERGED into a backlog: a
+# sum over several delays of one date, which is kept at the last of them. A backlog that is marked CATCH_UP also holds
+# the unknown cells before it, as a running total does after a blank one.
 __all__ = ["CATCH_UP", "MERGED", "UNKNOWN", "Layers", "arrival_order", "arrived_by_now", "first_column"]
 
 
@@ -21,16 +21,16 @@ class Layers(NamedTuple):
 
     observed: Matrix  # zero in every gap
     gaps: Matrix
-    lumps: Matrix
+    backlogs: Matrix
 
     @classmethod
     def from_arrays(
-        cls, counts: Array, gaps: Array | None = None, lumps: Array | None = None, format: str = "auto"
+        cls, counts: Array, gaps: Array | None = None, backlogs: Array | None = None, format: str = "auto"
     ) -> "Layers":
         """From arrays of (column, series)."""
         sparse = [
             pack_array(layer.T, "csf") if layer is not None and layer.any() else Matrix(counts.T.shape, [])
-            for layer in (gaps, lumps)
+            for layer in (gaps, backlogs)
         ]
         return cls(pack_array(counts.T, format), *sparse)
 

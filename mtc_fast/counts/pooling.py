@@ -21,20 +21,20 @@ class Pool(NamedTuple):
     observed: Floats  # (group, column)
     gaps: Ints
     unknown: Ints
-    lumps: Ints
-    lump_values: Floats
+    backlogs: Ints
+    backlog_values: Floats
 
 
 def pool(counts: Counts, groups: Ints) -> Pool:
     """``groups`` is by series, and a negative one leaves its series out."""
     distinct, n_members = np.unique(groups[groups >= 0], return_counts=True)
     own = np.where(groups < 0, -1, np.searchsorted(distinct, groups))
-    observed, gaps, lumps = counts.layers
+    observed, gaps, backlogs = counts.layers
 
     def cells(series: Ints, columns: Ints) -> Ints:
         return (groups[series] * observed.shape[1] + columns)[groups[series] >= 0]
 
-    series, columns, values = lumps.cells()
+    series, columns, values = backlogs.cells()
     in_gaps = (
         cells(*gaps.cells()[:2]),
         cells(*counts.unknown_cells),
@@ -51,14 +51,14 @@ def joined(pools: Sequence[Pool], shape: Shaped, *, scaled: bool = False) -> Cou
     for each in pools:
         n_members[each.groups] += each.n_members
         sums[each.groups] += each.observed
-    gaps, unknown, lumps, lump_values = (
+    gaps, unknown, backlogs, backlog_values = (
         np.concatenate(each) for each in zip(*(each[3:] for each in pools), strict=True)
     )
     cells, n_gaps = np.unique(gaps, return_counts=True)
     series, columns = np.divmod(cells, sums.shape[1])
     n_unknown = np.bincount(np.searchsorted(cells, unknown), None, cells.size)
     members, known = n_members[series], sums[series, columns]
-    whole = known + np.bincount(np.searchsorted(cells, lumps), lump_values, cells.size)
+    whole = known + np.bincount(np.searchsorted(cells, backlogs), backlog_values, cells.size)
     is_gap = 2 * n_gaps > members
     sums[series, columns] = (known * members / (members - n_gaps).clip(min=1) if scaled else whole) * ~is_gap
     marks = np.where(2 * n_unknown > n_gaps, float(UNKNOWN), MERGED)

@@ -26,7 +26,7 @@ def _signs(counts: Counts, by_feature: Floats) -> Floats:
 def _sums(counts: Counts, first: int) -> tuple[Floats, Floats]:
     """Of the columns from ``first`` on: (feature, column) over locations, and (location, feature) over columns."""
     columns, features = np.arange(first, counts.columns.shape[1]), np.arange(counts.n_series) % counts.n_features
-    layers = [layer.select(columns) for layer in (counts.layers.observed, counts.layers.lumps)]
+    layers = [layer.select(columns) for layer in (counts.layers.observed, counts.layers.backlogs)]
     by_column = sum(layer.sum_rows(features, counts.n_features) for layer in layers)
     by_series = sum(layer.sum_columns(np.zeros(columns.size, np.int64), 1) for layer in layers)
     return np.asarray(by_column), np.reshape(by_series, counts.shape[:2])

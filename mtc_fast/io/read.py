@@ -12,7 +12,7 @@ from mtc_fast.errors import InputError, checked_progress, whole_number
 from mtc_fast.holidays import Holidays
 from mtc_fast.io.assembly.assemble import Delivery, assemble
 from mtc_fast.io.assembly.extent import Bounds
-from mtc_fast.io.assembly.receipt import receipt_of
+from mtc_fast.io.assembly.provenance import provenance_of
 from mtc_fast.io.layouts import batches
 from mtc_fast.io.options import Options
 from mtc_fast.kernels.threads import threads
@@ -48,8 +48,8 @@ def deliver(
 
     options, notes = Options(), list[str]()
     if stored:
-        receipt = receipt_of(stored)
-        options = receipt.options if receipt.declared else replace(receipt.options, cumulative=None)
+        provenance = provenance_of(stored)
+        options = provenance.options if provenance.declared else replace(provenance.options, cumulative=None)
     options = options.updated(**given)
     _check_workers_see(pieces := pieces_of(source, options.parts), home)
     with threads(None), batches.Spool(batches.SPOOL_BYTES) as local:

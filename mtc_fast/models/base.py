@@ -28,7 +28,7 @@ from mtc_fast.errors import (
 from mtc_fast.holidays import Holidays
 from mtc_fast.io.assembly.assemble import Delivery
 from mtc_fast.io.assembly.extent import Bounds
-from mtc_fast.io.assembly.receipt import receipt_after_array
+from mtc_fast.io.assembly.provenance import provenance_after_array
 from mtc_fast.io.graphs import Graph, read_graph
 from mtc_fast.io.read import deliver
 from mtc_fast.kernels.threads import threads
@@ -73,7 +73,7 @@ def _delivered(
     if as_of is not None or options:
         raise InputError("An array is always the next step, and takes no as_of or reading options.")
     later = stored._replace(counts=with_step(stored.counts, data), notes=())
-    return Delivery(later._replace(receipt=receipt_after_array(later)), amended=False)
+    return Delivery(later._replace(provenance=provenance_after_array(later)), amended=False)
 
 
 class Context(NamedTuple):

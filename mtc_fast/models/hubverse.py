@@ -7,7 +7,7 @@ import numpy as np
 
 from mtc_fast._types import Array, Ints
 from mtc_fast.errors import InputError
-from mtc_fast.io.assembly.receipt import receipt_of
+from mtc_fast.io.assembly.provenance import provenance_of
 from mtc_fast.io.options import option
 from mtc_fast.reports import Labelled
 from mtc_fast.timeline import WEEKDAYS, Date, Timeline, as_dates, as_day, weekday
@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 
 def period_ends(labelled: Labelled) -> Array | None:
     """The last day of each step. None for weeks whose dates could be either their first day or their last."""
-    timeline, receipt = labelled.timeline, receipt_of(labelled)
+    timeline, provenance = labelled.timeline, provenance_of(labelled)
     if timeline.step == "week":
-        summed = receipt.aggregated or receipt.options.week_start or receipt.options.date_format == "epiweek"
+        summed = provenance.aggregated or provenance.options.week_start or provenance.options.date_format == "epiweek"
         if not summed and WEEKDAYS[weekday(timeline.start)] != "monday":
             return None
     elif (labelled.dates + 1).astype("M8[M]")[0] > labelled.dates.astype("M8[M]")[0]:  # dated by their ends already

@@ -10,7 +10,7 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import Layers, first_column
 from mtc_fast.counts.limits import check_size
 from mtc_fast.holidays import Holidays
-from mtc_fast.io.assembly.receipt import Receipt
+from mtc_fast.io.assembly.provenance import Provenance
 from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.graphs import Graph
 from mtc_fast.io.options import Options
@@ -54,22 +54,22 @@ def by_horizon_from(arrays: Iterable[Any], counts: BlockedCounts) -> Blocks[Any]
     return counts.stored.placed(itertools.starmap(checked, zip(counts.stored.spans, arrays, strict=True)))
 
 
-def _receipt_tree(receipt: Receipt) -> Tree:
+def _provenance_tree(provenance: Provenance) -> Tree:
     return {
-        "options": {name: getattr(receipt.options, name) for name in OPTIONS},  # these names are public
-        "last_report": receipt.last_report,
-        "aggregated": receipt.aggregated,
-        "totals": receipt.totals
-        and ({"series": series, "days": days, "values": values} for series, days, values in receipt.totals),
-        "declared": receipt.declared,
+        "options": {name: getattr(provenance.options, name) for name in OPTIONS},  # these names are public
+        "last_report": provenance.last_report,
+        "aggregated": provenance.aggregated,
+        "totals": provenance.totals
+        and ({"series": series, "days": days, "values": values} for series, days, values in provenance.totals),
+        "declared": provenance.declared,
     }
 
 
-def _receipt_from(tree: Tree, counts: BlockedCounts) -> Receipt:
+def _provenance_from(tree: Tree, counts: BlockedCounts) -> Provenance:
     totals = tree["totals"] and counts.stored.placed(
         Totals(each["series"], each["days"], each["values"]) for each in tree["totals"]
     )
-    return Receipt(Options(**tree["options"]), tree["last_report"], tree["aggregated"], totals, tree["declared"])
+    return Provenance(Options(**tree["options"]), tree["last_report"], tree["aggregated"], totals, tree["declared"])
 
 
 def reports_tree(labelled: Labelled) -> Tree:
@@ -80,7 +80,7 @@ def reports_tree(labelled: Labelled) -> Tree:
         "notes": labelled.notes,
         "timeline": {"anchor": timeline.anchor, "step": timeline.step, "skipped": timeline.skipped},
         "counts": counts_tree(labelled.counts),
-        "source": labelled.receipt and _receipt_tree(labelled.receipt),
+        "source": labelled.provenance and _provenance_tree(labelled.provenance),
         "holidays": {"codes": labelled.holidays.codes, "days": labelled.holidays.days},
     }
 
@@ -90,8 +90,8 @@ def reports_from(tree: Tree, home: Blocks[Any]) -> Labelled:
     counts = counts_from(tree["counts"], len(features), home)
     require(dates["step"] in STEPS and counts.n_locations == len(locations), "the labels")
     timeline = Timeline(dates["anchor"], dates["step"], dates["skipped"])
-    receipt = tree["source"] and _receipt_from(tree["source"], counts)
-    return Labelled(counts, locations, features, timeline, tree["notes"], receipt, Holidays(**tree["holidays"]))
+    provenance = tree["source"] and _provenance_from(tree["source"], counts)
+    return Labelled(counts, locations, features, timeline, tree["notes"], provenance, Holidays(**tree["holidays"]))
 
 
 def graph_tree(graph: Graph | None) -> Tree | None:

@@ -15,7 +15,7 @@ from mtc_fast.counts.limits import check_size
 from mtc_fast.errors import listing
 from mtc_fast.io.assembly import block, cells, checks, overlap, rhythm, series
 from mtc_fast.io.assembly.block import Findings, Plan
-from mtc_fast.io.assembly.cells import Timing
+from mtc_fast.io.assembly.cells import Grid
 from mtc_fast.io.assembly.extent import (
     Bounds,
     Extent,
@@ -25,11 +25,11 @@ from mtc_fast.io.assembly.extent import (
     later_extent,
     without_future,
 )
-from mtc_fast.io.assembly.receipt import Receipt, receipt_of
+from mtc_fast.io.assembly.provenance import Provenance, provenance_of
 from mtc_fast.io.layouts.batches import Spool
+from mtc_fast.io.layouts.pairs import ROWS, DatePairs
 from mtc_fast.io.layouts.rows import Source
 from mtc_fast.io.layouts.strata import ADD_UP
-from mtc_fast.io.layouts.timings import ROWS, Timings
 from mtc_fast.io.notes import doubt
 from mtc_fast.reports import Labelled
 
@@ -45,18 +45,18 @@ class Delivery(NamedTuple):
     amended: bool  # whether steps that were already stored have changed
 
 
-def _plan(source: Source, timings: Timings, extent: Extent, stored: Labelled | None, shape: tuple[int, int]) -> Plan:
-    timing, layouts = Timing.of(timings, extent.timeline), source.layouts.values()
+def _plan(source: Source, pairs: DatePairs, extent: Extent, stored: Labelled | None, shape: tuple[int, int]) -> Plan:
+    grid, layouts = Grid.of(pairs, extent.timeline), source.layouts.values()
     layout = next(iter(layouts))
-    due = timings.used & (timing.steps < extent.n_dates)
+    due = pairs.used & (grid.steps < extent.n_dates)
     # Running totals that are not summed are checked as they are put in order.
-    worthwhile = bool(layout.summed) if layout.cumulative else timings.tallies[ROWS].sum() <= _CHECKED_ROWS
+    worthwhile = bool(layout.summed) if layout.cumulative else pairs.tallies[ROWS].sum() <= _CHECKED_ROWS
     seeks = not layout.is_line_list and (worthwhile or any(each.unused for each in layouts))
-    plan = Plan(source.layouts, source.tables, timing, extent.n_dates, 0, seeks, None, None, None)
+    plan = Plan(source.layouts, source.tables, grid, extent.n_dates, 0, seeks, None, None, None)
     if stored is None:
-        return plan._replace(opening=(int(timing.steps[due].min()), int(timing.delays[due].min())))
-    history = overlap.History.of(stored, timings, timing, shape[1])
-    old = timing.dates[history.covered & timings.used]
+        return plan._replace(opening=(int(grid.steps[due].min()), int(grid.delays[due].min())))
+    history = overlap.History.of(stored, pairs, grid, shape[1])
+    old = grid.dates[history.covered & pairs.used]
     first_repeated = int(old.min()) if old.size and shape != stored.counts.shape[:2] else None
     return plan._replace(max_delay=stored.counts.max_delay, history=history, first_repeated=first_repeated)
 
@@ -100,28 +100,28 @@ def assemble(
     options, cumulative = source.options, bool(source.options.cumulative)
     if not stored:
         series.check_not_identifiers(source)
-    timings = source.timings if bounds.as_of is None else source.timings.during(source.timings.report <= bounds.as_of)
-    timings = without_future(timings, notes) if cumulative else timings
-    timings, extent = (
-        later_extent(timings, stored, bounds, notes) if stored else first_extent(timings, options, bounds, notes)
+    pairs = source.pairs if bounds.as_of is None else source.pairs.during(source.pairs.report <= bounds.as_of)
+    pairs = without_future(pairs, notes) if cumulative else pairs
+    pairs, extent = (
+        later_extent(pairs, stored, bounds, notes) if stored else first_extent(pairs, options, bounds, notes)
     )
-    labels = series.labels_for(source, timings, stored, notes)
+    labels = series.labels_for(source, pairs, stored, notes)
     n_dates, shape = extent.n_dates, (len(labels[0]), len(labels[1]))
     check_size(shape[0] * shape[1], n_dates, stored.counts.n_delays if stored else 1, source.batches.n_workers)
     # New locations join the last block, so that the others stay as and where they are.
     edges = (*stored.counts.stored.edges[:-1], shape[0]) if stored else block_edges(*shape)
-    plan = _plan(source, timings, extent, stored, shape)
-    rows = source.by_block(timings, labels, edges, spool)
+    plan = _plan(source, pairs, extent, stored, shape)
+    rows = source.by_block(pairs, labels, edges, spool)
 
     if not stored:
         if not (max_delay := bounds.max_delay):
             changes = (
-                np.sum(rows.map(block.changes, plan), axis=0) if cumulative or plan.layout.case_id else timings.tallies
+                np.sum(rows.map(block.changes, plan), axis=0) if cumulative or plan.layout.case_id else pairs.tallies
             )
-            max_delay = choose_max_delay(timings, plan.timing, changes, n_dates, notes)
-        check_max_delay(timings, plan.timing, n_dates, max_delay)
+            max_delay = choose_max_delay(pairs, plan.grid, changes, n_dates, notes)
+        check_max_delay(pairs, plan.grid, n_dates, max_delay)
         plan = plan._replace(max_delay=max_delay)
-    before = (stored.counts.blocks, receipt_of(stored).totals) if stored else (None, None)
+    before = (stored.counts.blocks, provenance_of(stored).totals) if stored else (None, None)
     blocks, findings = rows.split(block.assembled, *before, plan)
     result = Labelled(BlockedCounts.of(blocks.apply(attrgetter("counts"))), *labels, extent.timeline)
     result = result._replace(holidays=stored.holidays) if stored else result
@@ -132,27 +132,25 @@ def assemble(
         overlap.check_kind(np.sum([found.kinds for found in findings], axis=0), cumulative)
     if not stored:
         repeats = not cumulative or any(found.n_revisions for found in findings)
-        result = result._replace(why_no_delays=rhythm.why_no_delays(timings, plan.timing, repeats, n_dates, notes))
-    _tell(findings, plan, list(timings.names), notes)
+        result = result._replace(why_no_delays=rhythm.why_no_delays(pairs, plan.grid, repeats, n_dates, notes))
+    _tell(findings, plan, list(pairs.names), notes)
     placed = (
-        replace(timings, tallies=reduce(np.add, (found.tallies for found in findings)))
-        if plan.changes_rows
-        else timings
+        replace(pairs, tallies=reduce(np.add, (found.tallies for found in findings))) if plan.changes_rows else pairs
     )
     if not cumulative:
         rhythm.check_repeated_releases(
-            placed, np.zeros(timings.used.size) + sum(found.twins for found in findings), notes
+            placed, np.zeros(pairs.used.size) + sum(found.twins for found in findings), notes
         )
-    cells.account(placed, plan.timing, n_dates, plan.max_delay, notes)
+    cells.account(placed, plan.grid, n_dates, plan.max_delay, notes)
 
     amended = any(found.amended for found in findings)
     if not stored:
         rhythm.check_kind(placed, result.counts, cumulative, declared or plan.layout.is_line_list, notes)
-        rhythm.check_report_spacing(timings, extent.timeline, notes)
+        rhythm.check_report_spacing(pairs, extent.timeline, notes)
         checks.check_total_strata(result, notes)
     if not stored or n_dates > stored.counts.n_dates:
-        rhythm.check_last_step(placed if cumulative else timings, extent, bounds.as_of, notes)
-        rhythm.check_skipped(timings, plan.timing, result, stored.counts.n_dates if stored else n_dates, notes)
+        rhythm.check_last_step(placed if cumulative else pairs, extent, bounds.as_of, notes)
+        rhythm.check_skipped(pairs, plan.grid, result, stored.counts.n_dates if stored else n_dates, notes)
         checks.check_labels(result, notes)
     if not stored or shape != stored.counts.shape[:2]:
         one_row_a_cell = not (plan.layout.is_line_list or plan.layout.summed or plan.layout.identifiers)
@@ -161,8 +159,8 @@ def assemble(
         notes.append("The data holds nothing new for the model, which is unchanged.")
         result = result._replace(counts=stored.counts)
     totals = blocks.apply(attrgetter("totals")) if cumulative else None
-    declared = declared or bool(stored and receipt_of(stored).declared)
-    if len(plan.layouts) == 1 and sum(found.n_relisted for found in findings) > _RESTATED * timings.tallies[ROWS].sum():
+    declared = declared or bool(stored and provenance_of(stored).declared)
+    if len(plan.layouts) == 1 and sum(found.n_relisted for found in findings) > _RESTATED * pairs.tallies[ROWS].sum():
         options, declared = replace(options, cumulative=True), True  # the next release will list the old cases too
-    receipt = Receipt(options, extent.last_report, extent.aggregated, totals, declared)
-    return Delivery(result._replace(notes=tuple(notes), receipt=receipt), amended)
+    provenance = Provenance(options, extent.last_report, extent.aggregated, totals, declared)
+    return Delivery(result._replace(notes=tuple(notes), provenance=provenance), amended)

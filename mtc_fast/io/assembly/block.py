@@ -8,12 +8,12 @@ import numpy as np
 from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.io.assembly import cells, overlap, series, totals
-from mtc_fast.io.assembly.cells import Timing
+from mtc_fast.io.assembly.cells import Grid
 from mtc_fast.io.assembly.overlap import History
 from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.layouts import strata
+from mtc_fast.io.layouts.pairs import tally
 from mtc_fast.io.layouts.rows import BlockRows, Rows
-from mtc_fast.io.layouts.timings import tally
 from mtc_fast.timeline import as_dates
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ class Plan(NamedTuple):
 
     layouts: dict[int, "Layout"]
     tables: Ints  # by piece
-    timing: Timing
+    grid: Grid
     n_dates: int
     max_delay: int
     seeks_neighbours: bool  # rows of one table that share a cell
@@ -49,7 +49,7 @@ class Findings:
     tallies: Floats = field(default_factory=lambda: np.zeros(0))
     n_sharing: int = 0  # rows that share their cell with another
     sharing: str = ""  # the place of one
-    twins: Floats | float = 0.0  # by timing: rows that also have the other's value
+    twins: Floats | float = 0.0  # by date pair: rows that also have the other's value
     n_repeated: int = 0  # in another file
     n_relisted: int = 0  # cases
     n_old: int = 0
@@ -76,14 +76,14 @@ def _distinct(rows: Rows, plan: Plan, found: Findings) -> Rows:
         if pairs.size and not layout.cumulative:
             found.n_sharing, found.sharing = pairs.shape[1], rows.place(int(pairs[1, 0]))
             twins = pairs[1, (rows.values[pairs[0]] == rows.values[pairs[1]]) & (not layout.summed)]
-            found.twins = np.bincount(rows.timing[twins], minlength=plan.timing.steps.size).astype(float)
+            found.twins = np.bincount(rows.pair[twins], minlength=plan.grid.steps.size).astype(float)
     if layout.case_id and not layout.cumulative:
         n_rows, rows = rows.values.size, strata.first_reports(rows)
         found.n_relisted = n_rows - rows.values.size
     rows = replace(rows, strata=None)
     if layout.cumulative:
         rows = strata.cases_by_cell(rows, plan.tables) if layout.is_line_list else rows
-        return totals.in_order(rows.during(plan.timing.steps < plan.n_dates), summed=bool(layout.summed))
+        return totals.in_order(rows.during(plan.grid.steps < plan.n_dates), summed=bool(layout.summed))
     if len(plan.layouts) > 1:
         n_rows, rows = rows.values.size, strata.without_repeats(rows, plan.tables)
         found.n_repeated = n_rows - rows.values.size
@@ -95,15 +95,15 @@ def changes(source: BlockRows, plan: Plan) -> Floats:
     rows, first_seen = _distinct(source.whole(), plan, Findings()), np.zeros(1, bool)
     if plan.layout.cumulative:
         rows, first_seen, _ = totals.increments(rows, Totals.none())
-    return tally(rows.timing, rows.values * ~first_seen, plan.timing.steps.size)
+    return tally(rows.pair, rows.values * ~first_seen, plan.grid.steps.size)
 
 
 def _increments(rows: Rows, before: Block, was_there: Bools, plan: Plan, found: Findings) -> tuple[Rows, Totals]:
-    timing = plan.timing
+    grid = plan.grid
     rows, first_seen, latest = totals.increments(rows, before.totals or Totals.none())
-    backfill = totals.backfilled(rows, first_seen, timing.steps, timing.delays, plan.max_delay, plan.opening)
+    backfill = totals.backfilled(rows, first_seen, grid.steps, grid.delays, plan.max_delay, plan.opening)
     backfill &= ~was_there[rows.series]
-    rows = replace(totals.after_blanks(rows, timing.dates, before.counts), backfill=backfill)
+    rows = replace(totals.after_blanks(rows, grid.dates, before.counts), backfill=backfill)
     found.n_revisions, found.n_backfilled = int(np.count_nonzero(~first_seen)), int(backfill.sum())
     found.n_restated = int(np.count_nonzero((rows.values == 0) & ~first_seen))
     if (gone := totals.no_longer_listed(rows, latest)).values.size:
@@ -116,10 +116,10 @@ def _increments(rows: Rows, before: Block, was_there: Bools, plan: Plan, found: 
 def _unseen(rows: Rows, before: Block, was_there: Bools, plan: Plan, history: History, found: Findings) -> Rows:
     if plan.first_repeated is not None:
         found.repeated_and_held = overlap.repeated_and_held(rows, before.counts, history, plan.first_repeated)
-    new = overlap.unseen(rows, plan.timing, before.counts, before.totals, was_there, history)
+    new = overlap.unseen(rows, plan.grid, before.counts, before.totals, was_there, history)
     found.n_old, found.amended = rows.values.size - new.values.size, not was_there.all()
     by_cell = strata.cases_by_cell(new, plan.tables) if plan.layout.is_line_list and not plan.layout.cumulative else new
-    found.kinds = overlap.other_kind(by_cell, plan.timing, before.counts, plan.layout.cumulative)
+    found.kinds = overlap.other_kind(by_cell, plan.grid, before.counts, plan.layout.cumulative)
     return new
 
 
@@ -131,7 +131,7 @@ def assembled(source: BlockRows, stored: Counts | None, kept: Totals | None, pla
     if not plan.changes_rows:
         if plan.seeks_neighbours:
             _distinct(source.whole(), plan, found)
-        return Block(cells.added(counts, source, len(source), plan.timing, plan.n_dates)[0], None), found
+        return Block(cells.added(counts, source, len(source), plan.grid, plan.n_dates)[0], None), found
 
     rows, latest = _distinct(source.whole(), plan, found), None
     before = Block(counts, Totals.held(kept, counts, history.timeline) if history and plan.layout.cumulative else None)
@@ -140,7 +140,7 @@ def assembled(source: BlockRows, stored: Counts | None, kept: Totals | None, pla
     if plan.layout.cumulative:
         rows, latest = _increments(rows, before, was_there & bool(history), plan, found)
     timely = rows if rows.backfill is None else rows.take(~rows.backfill)
-    found.tallies = tally(timely.timing, timely.values, plan.timing.steps.size)
-    counts, amended = cells.added(counts, [rows], rows.values.size, plan.timing, plan.n_dates)
+    found.tallies = tally(timely.pair, timely.values, plan.grid.steps.size)
+    counts, amended = cells.added(counts, [rows], rows.values.size, plan.grid, plan.n_dates)
     found.amended |= amended
     return Block(counts, latest), found

@@ -10,9 +10,9 @@ import scipy.sparse
 from mtc_fast._types import Bools, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import CATCH_UP, MERGED, UNKNOWN, Layers, first_column
-from mtc_fast.io.layouts import timings as tallied
+from mtc_fast.io.layouts import pairs as tallied
+from mtc_fast.io.layouts.pairs import NONZERO, SUM, DatePairs
 from mtc_fast.io.layouts.rows import Rows
-from mtc_fast.io.layouts.timings import NONZERO, SUM, Timings
 from mtc_fast.io.notes import amount
 from mtc_fast.kernels.codes import add_at
 from mtc_fast.tensors.matrix import Matrix
@@ -23,53 +23,49 @@ from mtc_fast.timeline import Timeline
 _DENSE_SHARE = 0.2
 
 
-class Timing(NamedTuple):
-    """For each timing: its date and its report, in steps. No report precedes its date."""
+class Grid(NamedTuple):
+    """For each date pair: its date and its report, in steps. No report precedes its date."""
 
     dates: Ints
     steps: Ints
     open_ended: Bools
 
     @classmethod
-    def of(cls, timings: Timings, timeline: Timeline) -> "Timing":
-        reference, report = (
-            np.where(timings.used, days, timeline.start) for days in (timings.reference, timings.report)
-        )
-        return cls(timeline.steps(reference), timeline.steps(np.maximum(reference, report)), timings.open_ended)
+    def of(cls, pairs: DatePairs, timeline: Timeline) -> "Grid":
+        reference, report = (np.where(pairs.used, days, timeline.start) for days in (pairs.reference, pairs.report))
+        return cls(timeline.steps(reference), timeline.steps(np.maximum(reference, report)), pairs.open_ended)
 
     @property
     def delays(self) -> Ints:
         return self.steps - self.dates
 
 
-def account(timings: Timings, timing: Timing, n_dates: int, max_delay: int, notes: list[str]) -> None:
+def account(pairs: DatePairs, grid: Grid, n_dates: int, max_delay: int, notes: list[str]) -> None:
     """Say how much lies outside the tensor, or was moved into it."""
-    due = timing.steps < n_dates
-    late = (timing.delays > max_delay) | timings.open_ended
-    early, sums, sizes = timings.report < timings.reference, timings.tallies[SUM], timings.tallies[NONZERO]
+    due = grid.steps < n_dates
+    late = (grid.delays > max_delay) | pairs.open_ended
+    early, sums, sizes = pairs.report < pairs.reference, pairs.tallies[SUM], pairs.tallies[NONZERO]
     cases = {
-        f"Left out {{}} that arrived later than max_delay {max_delay}": late & (timing.dates < n_dates),
-        "Counted {} at delay 0 that was reported before its reference date": early & due & (timing.dates >= 0),
+        f"Left out {{}} that arrived later than max_delay {max_delay}": late & (grid.dates < n_dates),
+        "Counted {} at delay 0 that was reported before its reference date": early & due & (grid.dates >= 0),
         "Left out {} with a reference date after the last report": early & ~due,
     }
     for message, chosen in cases.items():
         if sizes[chosen].any():
             share = f", {sums[chosen].sum() / sums.sum():.1%} of the total" if sums.sum() > 0 else ""
             notes.append(f"{message.format(amount(sums[chosen].sum()))} ({sizes[chosen].sum():,.0f} rows{share}).")
-    if n_unknown := timings.tallies[tallied.UNKNOWN, due & ~late].sum():
+    if n_unknown := pairs.tallies[tallied.UNKNOWN, due & ~late].sum():
         notes.append(f"{n_unknown:,.0f} empty counts and stand-ins were taken as unknown, not as zero.")
 
 
 class _Columns:
     """The columns that arrive in some steps. -1 is none of them."""
 
-    def __init__(self, timing: Timing, steps: range, max_delay: int) -> None:
-        self.timing, self.steps, self.max_delay = timing, steps, max_delay
+    def __init__(self, grid: Grid, steps: range, max_delay: int) -> None:
+        self.grid, self.steps, self.max_delay = grid, steps, max_delay
         self.first, last = first_column(np.array([steps.start, steps.stop]), max_delay + 1)
         self.size = int(last - self.first)
-        self.of_timing = np.where(
-            (timing.delays > max_delay) | timing.open_ended, -1, self.at(timing.dates, timing.delays)
-        )
+        self.of_pair = np.where((grid.delays > max_delay) | grid.open_ended, -1, self.at(grid.dates, grid.delays))
 
     def at(self, dates: Ints, delays: Ints) -> Ints:
         inside = (dates >= 0) & (self.steps.start <= dates + delays) & (dates + delays < self.steps.stop)
@@ -80,11 +76,11 @@ class _Columns:
 
         A total that built up before its series joined lies at its delay or the last, and covers all before that.
         """
-        columns = self.of_timing.take(rows.timing)
+        columns = self.of_pair.take(rows.pair)
         gaps = [(rows.series[rows.unknown], columns[rows.unknown], UNKNOWN)]
         if rows.backfill is not None and (filled := np.flatnonzero(rows.backfill)).size:
-            dates = self.timing.dates[rows.timing[filled]]
-            reach = self.timing.delays[rows.timing[filled]].clip(max=self.max_delay)
+            dates = self.grid.dates[rows.pair[filled]]
+            reach = self.grid.delays[rows.pair[filled]].clip(max=self.max_delay)
             which, delays = np.nonzero(np.arange(self.max_delay + 1) <= reach[:, None])
             gaps.append((rows.series[filled[which]], self.at(dates[which], delays), MERGED))
             columns[filled] = self.at(dates, reach)
@@ -120,26 +116,26 @@ def _place(chunks: Iterable[Rows], n_rows: int, n_series: int, columns: _Columns
 
 
 def _with_gaps(sums: Matrix, cells: Ints, marks: Ints) -> Layers:
-    """Whatever is known of a cell in a gap is a part of its date's total, and so goes to the lumps."""
+    """Whatever is known of a cell in a gap is a part of its date's total, and so goes to the backlogs."""
     cells, which = np.unique(cells, return_inverse=True)
     np.maximum.at(strongest := np.zeros(cells.size), which, marks)
     (series, columns), empty = np.divmod(cells, sums.shape[1]), Matrix(sums.shape, [])
     values = sums.at(series, columns)
     moved = series[values != 0], columns[values != 0]
-    lumps = empty.replaced(*moved, values[values != 0])
-    return Layers(sums.replaced(*moved, np.zeros(moved[0].size)), empty.replaced(series, columns, strongest), lumps)
+    backlogs = empty.replaced(*moved, values[values != 0])
+    return Layers(sums.replaced(*moved, np.zeros(moved[0].size)), empty.replaced(series, columns, strongest), backlogs)
 
 
-def added(counts: Counts, chunks: Iterable[Rows], n_rows: int, timing: Timing, n_dates: int) -> tuple[Counts, bool]:
+def added(counts: Counts, chunks: Iterable[Rows], n_rows: int, grid: Grid, n_dates: int) -> tuple[Counts, bool]:
     """``counts`` with the rows, and whether steps that were already stored have changed."""
     n_before, amended = counts.n_dates, False
-    if n_before and any((timing.steps[rows.timing] < n_before).any() or np.any(rows.backfill) for rows in chunks):
-        earlier = _place(chunks, n_rows, counts.n_series, _Columns(timing, range(n_before), counts.max_delay))
+    if n_before and any((grid.steps[rows.pair] < n_before).any() or np.any(rows.backfill) for rows in chunks):
+        earlier = _place(chunks, n_rows, counts.n_series, _Columns(grid, range(n_before), counts.max_delay))
         if amended := any(layer.column_squares().any() for layer in earlier):
             mine, new = ([layer.to_sparse() for layer in layers] for layers in (counts.layers, earlier))
             sums = mine[0] + new[0], mine[1].maximum(new[1]), mine[2] + new[2]
             counts = replace(counts, layers=Layers(*map(pack_sparse, sums)))
     if n_dates > n_before:
-        later = _place(chunks, n_rows, counts.n_series, _Columns(timing, range(n_before, n_dates), counts.max_delay))
+        later = _place(chunks, n_rows, counts.n_series, _Columns(grid, range(n_before, n_dates), counts.max_delay))
         counts = counts.extended(later, n_dates - n_before)
     return counts, amended

@@ -9,11 +9,11 @@ from mtc_fast._types import Bools, Floats, Ints, Sparse
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import first_column
 from mtc_fast.errors import InputError
-from mtc_fast.io.assembly.cells import Timing
-from mtc_fast.io.assembly.receipt import Receipt, receipt_of
+from mtc_fast.io.assembly.cells import Grid
+from mtc_fast.io.assembly.provenance import Provenance, provenance_of
 from mtc_fast.io.assembly.totals import Totals
+from mtc_fast.io.layouts.pairs import DatePairs
 from mtc_fast.io.layouts.rows import Rows, marked
-from mtc_fast.io.layouts.timings import Timings
 from mtc_fast.io.notes import amount
 from mtc_fast.reports import Labelled
 from mtc_fast.timeline import Timeline, as_dates
@@ -40,13 +40,13 @@ def _at(matrix: Sparse, rows: Ints, columns: Ints) -> Floats:
     return matrix[rows, columns] if rows.size else np.zeros(0)
 
 
-def _whole_steps(timings: Timings, timing: Timing, timeline: Timeline, receipt: Receipt) -> Bools:
+def _whole_steps(pairs: DatePairs, grid: Grid, timeline: Timeline, provenance: Provenance) -> Bools:
     """Where a step sums several report days, rows that cover only some of them cannot be compared with it."""
-    days = timings.report[timings.used]
-    opens, next_opens = (timeline.days(timing.steps + n) for n in (0, 1))
-    if not days.size or not (receipt.aggregated or (np.diff(np.unique(days)) == 1).any()):
+    days = pairs.report[pairs.used]
+    opens, next_opens = (timeline.days(grid.steps + n) for n in (0, 1))
+    if not days.size or not (provenance.aggregated or (np.diff(np.unique(days)) == 1).any()):
         return np.ones(opens.size, bool)
-    return (days.min() <= opens) & (days.max() >= np.minimum(next_opens - 1, receipt.last_report))
+    return (days.min() <= opens) & (days.max() >= np.minimum(next_opens - 1, provenance.last_report))
 
 
 def _activity(counts: Counts) -> tuple[Bools, Bools]:
@@ -69,24 +69,24 @@ class History(NamedTuple):
     released: Bools  # by step: whether it holds counts
     touched: Bools  # by step: whether it holds counts or gaps
     features_sent: Bools  # in the last step
-    covered: Bools  # by timing: whether its report is one that the model has seen
-    comparable: Bools  # by timing: whether its rows make up a stored cell
+    covered: Bools  # by date pair: whether its report is one that the model has seen
+    comparable: Bools  # by date pair: whether its rows make up a stored cell
 
     @classmethod
-    def of(cls, stored: Labelled, timings: Timings, timing: Timing, n_features: int) -> "History":
-        counts, receipt = stored.counts, receipt_of(stored)
+    def of(cls, stored: Labelled, pairs: DatePairs, grid: Grid, n_features: int) -> "History":
+        counts, provenance = stored.counts, provenance_of(stored)
         held, sent = (np.logical_or.reduce(each) for each in zip(*counts.map(_activity), strict=True))
-        covered = (timings.report <= receipt.last_report) & (timing.steps < counts.n_dates)
+        covered = (pairs.report <= provenance.last_report) & (grid.steps < counts.n_dates)
         comparable = (
-            (timing.delays <= counts.max_delay)
-            & ~timings.open_ended
-            & _whole_steps(timings, timing, stored.timeline, receipt)
+            (grid.delays <= counts.max_delay)
+            & ~pairs.open_ended
+            & _whole_steps(pairs, grid, stored.timeline, provenance)
         )
         sent = np.append(sent, np.zeros(n_features - sent.size, bool))
         return cls(
             stored.timeline,
-            receipt.last_report,
-            receipt.aggregated,
+            provenance.last_report,
+            provenance.aggregated,
             held[0],
             held.any(axis=0),
             sent,
@@ -97,7 +97,7 @@ class History(NamedTuple):
 
 def repeated_and_held(rows: Rows, counts: Counts, history: History, first: int) -> Bools:
     """(2, series): which the old rows name, and which have counts on the dates from ``first`` on."""
-    seen = marked(rows.series[history.covered[rows.timing]], counts.n_series)
+    seen = marked(rows.series[history.covered[rows.pair]], counts.n_series)
     return np.array([seen, counts.last(counts.n_dates - first).totals.any(axis=0)])
 
 
@@ -116,10 +116,10 @@ def check_renamed(repeated_and_held: Bools, stored: Labelled, labels: tuple[tupl
             )
 
 
-def other_kind(new: Rows, timing: Timing, counts: Counts, cumulative: bool) -> Ints:
+def other_kind(new: Rows, grid: Grid, counts: Counts, cumulative: bool) -> Ints:
     """Of the next step's rows that can tell: how many there are, and how many look like the other kind of count."""
-    new = new.during((timing.steps == counts.n_dates) & (timing.delays >= 2))
-    held = counts.totals[timing.dates[new.timing], new.series] if new.values.size else np.zeros(0)
+    new = new.during((grid.steps == counts.n_dates) & (grid.delays >= 2))
+    held = counts.totals[grid.dates[new.pair], new.series] if new.values.size else np.zeros(0)
     ratios = new.known_values[held > 0] / held[held > 0]
     other = ratios < _LIKE_AN_INCREMENT if cumulative else (_LIKE_A_TOTAL[0] <= ratios) & (ratios <= _LIKE_A_TOTAL[1])
     return np.array([ratios.size, np.count_nonzero(other)])
@@ -136,18 +136,18 @@ def check_kind(kinds: Ints, cumulative: bool) -> None:
         )
 
 
-def _check_increments(rows: Rows, is_old: Bools, timing: Timing, stored: Counts, history: History) -> Ints:
+def _check_increments(rows: Rows, is_old: Bools, grid: Grid, stored: Counts, history: History) -> Ints:
     """Refuse old rows that differ from their stored cells. Give the positions of those that had been skipped."""
-    positions = np.flatnonzero(is_old & history.comparable[rows.timing])
+    positions = np.flatnonzero(is_old & history.comparable[rows.pair])
     if not positions.size:
         return positions
     old, n_dates = rows.take(positions), np.int64(stored.n_dates)
-    steps = timing.steps[old.timing]
+    steps = grid.steps[old.pair]
     covered = np.flatnonzero(marked(steps, int(n_dates))[stored.columns.sum(axis=0)])
     date_of, step_of = stored.columns[:, covered].cumsum(axis=0)
-    columns = np.searchsorted(covered, first_column(steps, stored.n_delays) + timing.delays[old.timing])
-    counts, gaps, lumps = (layer.select(covered).to_sparse() for layer in stored.layers)
-    sums = counts + lumps
+    columns = np.searchsorted(covered, first_column(steps, stored.n_delays) + grid.delays[old.pair])
+    counts, gaps, backlogs = (layer.select(covered).to_sparse() for layer in stored.layers)
+    sums = counts + backlogs
     held = (abs(sums) + gaps).tocoo()
     # Rows that touch no stored part of any release are a late part of it. So are those of an empty step.
     touched = marked(held.row * n_dates + step_of[held.col], sums.shape[0] * n_dates)
@@ -165,7 +165,7 @@ def _check_increments(rows: Rows, is_old: Bools, timing: Timing, stored: Counts,
         raise _contradiction(old, row, value, np.nan if in_gap[row] else expected[row])
 
     cells = sums.tocoo()
-    in_scope = marked(old.series, sums.shape[0])[cells.row] & (date_of[cells.col] >= timing.dates[old.timing].min())
+    in_scope = marked(old.series, sums.shape[0])[cells.row] & (date_of[cells.col] >= grid.dates[old.pair].min())
     if (absent := in_scope & (cells.data != 0) & (_at(given, cells.row, cells.col) == 0)).any():
         cell = int(absent.argmax())
         location, feature = divmod(int(cells.row[cell]), stored.n_features)
@@ -178,9 +178,9 @@ def _check_increments(rows: Rows, is_old: Bools, timing: Timing, stored: Counts,
     return positions[skipped]
 
 
-def _check_totals(old: Rows, timing: Timing, stored: Counts, latest: Totals, history: History) -> None:
+def _check_totals(old: Rows, grid: Grid, stored: Counts, latest: Totals, history: History) -> None:
     """Refuse old running totals, in order, that differ from what had been stored by their report date."""
-    dates, steps, days = timing.dates[old.timing], timing.steps[old.timing], old.days
+    dates, steps, days = grid.dates[old.pair], grid.steps[old.pair], old.days
     held = np.full(old.values.size, np.nan)
     if old.values.size and not history.aggregated:
         # There is something to compare with at the end of a step in which a snapshot was stored, outside gaps.
@@ -190,23 +190,21 @@ def _check_totals(old: Rows, timing: Timing, stored: Counts, latest: Totals, his
             rows = np.flatnonzero(comparable & (block.start <= dates) & (dates < block.stop))
             cells = dates[rows] - block.start, (steps - dates)[rows], old.series[rows]
             held[rows] = np.where(gaps == 0, counts.cumsum(axis=1), np.nan)[cells]
-    newest = old.legend.report[old.timing] == history.last_report
+    newest = old.legend.report[old.pair] == history.last_report
     held[newest] = np.nan_to_num(latest.at(old.series[newest], days[newest]))
     if (differing := _differ(old.values, held) & ~np.isnan(held + old.values)).any():
         row = old.first_of(differing)
         raise _contradiction(old, row, old.values[row], held[row])
 
 
-def unseen(
-    rows: Rows, timing: Timing, stored: Counts, latest: Totals | None, was_there: Bools, history: History
-) -> Rows:
+def unseen(rows: Rows, grid: Grid, stored: Counts, latest: Totals | None, was_there: Bools, history: History) -> Rows:
     """The rows that are new to the model. The others must agree with it. ``latest`` is None for increments."""
-    is_old = history.covered[rows.timing] & was_there[rows.series]
+    is_old = history.covered[rows.pair] & was_there[rows.series]
     # A location or feature that was absent from the latest release may still send its part.
     absent = ~(history.features_sent & _sent(stored).any(axis=1, keepdims=True)).ravel()
-    is_old &= ~(absent[rows.series] & (timing.steps == stored.n_dates - 1)[rows.timing])
+    is_old &= ~(absent[rows.series] & (grid.steps == stored.n_dates - 1)[rows.pair])
     if latest is None:
-        is_old[_check_increments(rows, is_old, timing, stored, history)] = False
+        is_old[_check_increments(rows, is_old, grid, stored, history)] = False
     else:
-        _check_totals(rows.take(is_old), timing, stored, latest, history)
+        _check_totals(rows.take(is_old), grid, stored, latest, history)
     return rows.take(~is_old)

@@ -1,4 +1,4 @@
-"""Warnings and refusals from when the counts arrive. Most look only at sums by timing."""
+"""Warnings and refusals from when the counts arrive. Most look only at sums by date pair."""
 
 import numpy as np
 
@@ -6,10 +6,10 @@ from mtc_fast._types import Floats
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import listing
-from mtc_fast.io.assembly.cells import Timing
+from mtc_fast.io.assembly.cells import Grid
 from mtc_fast.io.assembly.extent import Extent
 from mtc_fast.io.layouts import kinds
-from mtc_fast.io.layouts.timings import NONZERO, ROWS, SIZE, SUM, Timings
+from mtc_fast.io.layouts.pairs import NONZERO, ROWS, SIZE, SUM, DatePairs
 from mtc_fast.io.notes import doubt
 from mtc_fast.io.options import option
 from mtc_fast.reports import Labelled
@@ -24,26 +24,26 @@ _SAMPLE_SERIES, _SAMPLE_DATES, _TELLING_RATIOS, _NO_SMALL_COUNT = 200, 50, 12, 1
 _NO_DELAYS = "so the table says nothing about delays. Export every version of each date, and not only the latest."
 
 
-def why_no_delays(timings: Timings, timing: Timing, repeats: bool, n_dates: int, notes: list[str]) -> str:
+def why_no_delays(pairs: DatePairs, grid: Grid, repeats: bool, n_dates: int, notes: list[str]) -> str:
     """Delays are learned from a date that is reported more than once. ``repeats`` is whether any total is."""
-    shown = timings.used & (timing.steps < n_dates)
-    if np.unique(timing.steps[shown]).size == 1:
+    shown = pairs.used & (grid.steps < n_dates)
+    if np.unique(grid.steps[shown]).size == 1:
         return f"There is only one report date, {_NO_DELAYS}"
     if not repeats:
         return f"Each total is given only once, {_NO_DELAYS}"
-    if np.unique(timing.delays[shown]).size == 1:
+    if np.unique(grid.delays[shown]).size == 1:
         doubt(f"Every count has the same delay, {_NO_DELAYS}", notes)
     return ""
 
 
-def check_repeated_releases(timings: Timings, twins: Floats, notes: list[str]) -> None:
-    """Of increments. ``twins`` counts by timing the rows that repeat another's cell and value."""
-    chosen = np.flatnonzero(timings.used)
-    days, release = np.unique(timings.report[chosen], return_inverse=True)
-    content = timings.tallies[SUM] * np.sqrt(np.abs(timings.reference) + 0.5)  # alike only for like sums on like dates
+def check_repeated_releases(pairs: DatePairs, twins: Floats, notes: list[str]) -> None:
+    """Of increments. ``twins`` counts by date pair the rows that repeat another's cell and value."""
+    chosen = np.flatnonzero(pairs.used)
+    days, release = np.unique(pairs.report[chosen], return_inverse=True)
+    content = pairs.tallies[SUM] * np.sqrt(np.abs(pairs.reference) + 0.5)  # alike only for like sums on like dates
     n_rows, n_dates, size, n_twins, content = (
         np.bincount(release, each[chosen])
-        for each in (timings.tallies[ROWS], timings.used, timings.tallies[SIZE], twins, content)
+        for each in (pairs.tallies[ROWS], pairs.used, pairs.tallies[SIZE], twins, content)
     )
     repeated = (2 * n_twins >= n_rows) & (n_twins > 1) & (size > n_rows)
     repeated[1:] |= (np.diff(content) == 0) & (n_dates[1:] > 2) & (size[1:] > n_dates[1:])
@@ -55,14 +55,14 @@ def check_repeated_releases(timings: Timings, twins: Floats, notes: list[str]) -
         )
 
 
-def check_last_step(timings: Timings, extent: Extent, as_of: int | None, notes: list[str]) -> None:
+def check_last_step(pairs: DatePairs, extent: Extent, as_of: int | None, notes: list[str]) -> None:
     """Warn if reports usually go on arriving later in a step than the last day that the data covers."""
     timeline = extent.timeline
     last = extent.n_dates - 1
     until = max(extent.last_report, as_of or extent.last_report)
     opens, closes = timeline.days(np.array([last, last + 1]))
-    days, positions = np.unique(timings.report[timings.used], return_inverse=True)
-    sizes = np.bincount(positions, timings.tallies[SIZE, timings.used])
+    days, positions = np.unique(pairs.report[pairs.used], return_inverse=True)
+    sizes = np.bincount(positions, pairs.tallies[SIZE, pairs.used])
     steps = timeline.steps(days)
     earlier = (steps < last) & (sizes > 0)
     n_steps = np.unique(steps[earlier]).size
@@ -79,9 +79,9 @@ def check_last_step(timings: Timings, extent: Extent, as_of: int | None, notes: 
         )
 
 
-def check_report_spacing(timings: Timings, timeline: Timeline, notes: list[str]) -> None:
+def check_report_spacing(pairs: DatePairs, timeline: Timeline, notes: list[str]) -> None:
     """Warn of reports that come regularly, but less often than the dates step."""
-    days = np.unique(timings.report[timings.used & ~timings.open_ended])
+    days = np.unique(pairs.report[pairs.used & ~pairs.open_ended])
     if days.size < 3:
         return
     gaps = np.diff(days)
@@ -103,20 +103,20 @@ def _last_ratios(counts: Counts) -> Floats:
     return last[before >= _NO_SMALL_COUNT] / before[before >= _NO_SMALL_COUNT]
 
 
-def _look_like_changed_totals(timings: Timings, counts: BlockedCounts) -> bool:
+def _look_like_changed_totals(pairs: DatePairs, counts: BlockedCounts) -> bool:
     """Running totals with a row only for each change have sums that fade, but each series still ends near its peak."""
-    if not kinds.end_near_peak(kinds.courses(timings, timings.tallies[SUM] / timings.tallies[NONZERO].clip(min=1))):
+    if not kinds.end_near_peak(kinds.courses(pairs, pairs.tallies[SUM] / pairs.tallies[NONZERO].clip(min=1))):
         return False
     ratios = np.concatenate(counts.last(counts.max_delay + _SAMPLE_DATES).map(_last_ratios))
     return bool(ratios.size >= _TELLING_RATIOS and np.mean(ratios >= 1 - kinds.SMALL_CHANGE) >= kinds.NEARLY_ALWAYS)
 
 
-def check_kind(timings: Timings, counts: BlockedCounts, cumulative: bool, declared: bool, notes: list[str]) -> None:
+def check_kind(pairs: DatePairs, counts: BlockedCounts, cumulative: bool, declared: bool, notes: list[str]) -> None:
     """Warn of increments that look like running totals, and the reverse. The tallies are of increments by now."""
     if cumulative:
-        if 3 * timings.tallies[SUM].sum() < timings.tallies[SIZE].sum():  # falls are more than half of rises
+        if 3 * pairs.tallies[SUM].sum() < pairs.tallies[SIZE].sum():  # falls are more than half of rises
             doubt("The running totals mostly fall. If they are increments, give --no-cumulative instead.", notes)
-    elif not declared and (kinds.look_like_totals(timings) or _look_like_changed_totals(timings, counts)):
+    elif not declared and (kinds.look_like_totals(pairs) or _look_like_changed_totals(pairs, counts)):
         doubt(
             "The counts hardly fall as the delay grows. Give --cumulative (cumulative=True in Python) if they are "
             "running totals, and --no-cumulative if they are not.",
@@ -124,7 +124,7 @@ def check_kind(timings: Timings, counts: BlockedCounts, cumulative: bool, declar
         )
 
 
-def check_skipped(timings: Timings, timing: Timing, stored: Labelled, n_before: int, notes: list[str]) -> None:
-    if skipped := sorted(set(range(n_before, stored.counts.n_dates)) - set(np.unique(timing.steps[timings.used]))):
+def check_skipped(pairs: DatePairs, grid: Grid, stored: Labelled, n_before: int, notes: list[str]) -> None:
+    if skipped := sorted(set(range(n_before, stored.counts.n_dates)) - set(np.unique(grid.steps[pairs.used]))):
         step, first = stored.timeline.step, stored.dates[skipped[0]]
         notes.append(f"Nothing was reported in {len(skipped)} of the new {step}s, the first being {first}.")

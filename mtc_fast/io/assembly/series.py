@@ -10,8 +10,8 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import Layers
 from mtc_fast.errors import InputError, listing
 from mtc_fast.io.assembly.totals import Totals
+from mtc_fast.io.layouts.pairs import ROWS, DatePairs
 from mtc_fast.io.layouts.rows import Source, marked
-from mtc_fast.io.layouts.timings import ROWS, Timings
 from mtc_fast.io.values.spellings import WHOLE_SOURCE, as_number, check_repeated, same_text, unescaped
 from mtc_fast.reports import Labelled
 from mtc_fast.tensors.packing import pack_sparse
@@ -43,19 +43,19 @@ def _labels(role: str, stored: tuple[str, ...], seen: set[str], notes: list[str]
 
 def check_not_identifiers(source: Source) -> None:
     layout = next(iter(source.layouts.values()))
-    n_rows = int(source.timings.tallies[ROWS].sum())
+    n_rows = int(source.pairs.tallies[ROWS].sum())
     named = source.options.location, source.options.feature
     for names, given, seen in zip(
-        (layout.location, layout.feature), named, source.labels_in_use(source.timings), strict=True
+        (layout.location, layout.feature), named, source.labels_in_use(source.pairs), strict=True
     ):
         if names and not given:
             check_repeated(names[0], len(seen), n_rows, WHOLE_SOURCE)
 
 
 def labels_for(
-    source: Source, timings: Timings, stored: Labelled | None, notes: list[str]
+    source: Source, pairs: DatePairs, stored: Labelled | None, notes: list[str]
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    locations, features = source.labels_in_use(timings)
+    locations, features = source.labels_in_use(pairs)
     if stored is None:
         return tuple(_distinct(locations)), tuple(_distinct(features))
     return _labels("location", stored.locations, locations, notes), _labels("feature", stored.features, features, notes)

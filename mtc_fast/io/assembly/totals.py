@@ -115,7 +115,7 @@ def no_longer_listed(rows: Rows, latest: Totals) -> Totals:
     ``rows`` are `in_order`, and ``latest`` is from `increments`.
     """
     reports, release = np.unique(rows.legend.report, return_inverse=True)
-    n_features, release = len(rows.legend.features), release[rows.timing]
+    n_features, release = len(rows.legend.features), release[rows.pair]
     reach = np.full((n_features, reports.size + 1), np.iinfo(np.int64).max)
     closes = np.flatnonzero(np.append(~_same_total(rows), True)[: release.size])
     np.minimum.at(reach.ravel(), rows.series % n_features * (reports.size + 1) + release, days := rows.days)
@@ -128,11 +128,11 @@ def no_longer_listed(rows: Rows, latest: Totals) -> Totals:
 
 
 def after_blanks(rows: Rows, dates: Ints, stored: Counts) -> Rows:
-    """With the first known total after a stored unknown one marked as merged too. ``dates`` is by timing."""
+    """With the first known total after a stored unknown one marked as merged too. ``dates`` is by date pair."""
     series, columns = stored.unknown_cells
     if not series.size or rows.merged is None:
         return rows
-    keys = rows.series * np.int64(_DAY_RANGE) + dates[rows.timing]
+    keys = rows.series * np.int64(_DAY_RANGE) + dates[rows.pair]
     known = np.flatnonzero(~np.isnan(rows.values))
     firsts = known[np.unique(keys[known], return_index=True)[1]]
     merged = rows.merged.copy()
@@ -143,12 +143,12 @@ def after_blanks(rows: Rows, dates: Ints, stored: Counts) -> Rows:
 def backfilled(
     rows: Rows, first_seen: Bools, steps: Ints, delays: Ints, max_delay: int, opening: tuple[int, int] | None
 ) -> Bools:
-    """Rows whose total built up before their series joined the archive. ``steps`` and ``delays`` are by timing.
+    """Rows whose total built up before their series joined the archive. ``steps`` and ``delays`` are by date pair.
 
     Elsewhere an absent total is a zero. A series joins with the archive's first snapshot, or later with one that
     reaches back past ``max_delay`` and holds several dates. ``opening`` is a new archive's first step and least delay.
     """
-    step, delay, n_series = steps[rows.timing], delays[rows.timing], rows.n_series
+    step, delay, n_series = steps[rows.pair], delays[rows.pair], rows.n_series
     joins = np.full(n_series, np.iinfo(np.int64).max)
     np.minimum.at(joins, rows.series, np.where(first_seen, step, step - 1))
     joining = first_seen & (step == joins[rows.series])

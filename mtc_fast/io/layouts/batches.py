@@ -81,7 +81,7 @@ class Codes(NamedTuple):
     """Each is an array, or `Spooled`, with an entry for each row."""
 
     feature: Any
-    timing: Any
+    pair: Any
     values: Any  # NaN is unknown
     rows: Any  # counted from the batch's first
     strata: tuple[Any, ...]  # hashes of other columns: those summed over as one, and then each that is unused
@@ -90,7 +90,7 @@ class Codes(NamedTuple):
         run = slice(int(first), int(last))
         return Codes(
             self.feature[run],
-            self.timing[run],
+            self.pair[run],
             self.values[run],
             self.rows[run],
             tuple(each[run] for each in self.strata),
@@ -102,7 +102,7 @@ class Batch(NamedTuple):
 
     locations: Any
     features: Any
-    timings: Any
+    pairs: Any
     starts: Ints  # location n has the rows from starts[n] to starts[n + 1]
     codes: Codes
     position: int  # of its first row
@@ -123,8 +123,8 @@ class Batch(NamedTuple):
         starts, by_code = np.append(0, sizes[in_order].cumsum()), np.zeros(len(locations), np.int64)
         by_code[in_order] = starts[:-1]
         order = counting_order(location.astype(np.int32, copy=False), by_code)
-        feature, timing, values, rows = (spool.keep(narrowest(each).take(order)) for each in codes[:4])
-        codes = Codes(feature, timing, values, rows, tuple(spool.keep(each.take(order)) for each in codes.strata))
+        feature, pair, values, rows = (spool.keep(narrowest(each).take(order)) for each in codes[:4])
+        codes = Codes(feature, pair, values, rows, tuple(spool.keep(each.take(order)) for each in codes.strata))
         names = [sys.intern(locations[n]) for n in in_order]  # every batch has much the same
         return cls(names, labels[1], spool.keep(keys), starts, codes, position)
 

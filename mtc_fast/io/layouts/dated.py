@@ -1,4 +1,4 @@
-"""The surveys of a source's runs, joined: one reading of its dates and numbers, and one table of timings."""
+"""The surveys of a source's runs, joined: one reading of its dates and numbers, and one table of pairs."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -14,10 +14,10 @@ from mtc_fast.io.layouts.delays import settle_scale
 from mtc_fast.io.layouts.kinds import are_totals_beyond_doubt
 from mtc_fast.io.layouts.layout import Layout
 from mtc_fast.io.layouts.names import say_increments
+from mtc_fast.io.layouts.pairs import NONZERO, SUM, DatePairs, Tallied, packed, unpacked
 from mtc_fast.io.layouts.parse import LATER_KINDS
 from mtc_fast.io.layouts.rows import Source
 from mtc_fast.io.layouts.survey import Survey, first_layout, survey_run
-from mtc_fast.io.layouts.timings import NONZERO, SUM, Tallied, Timings, packed, unpacked
 from mtc_fast.io.notes import amount, doubt
 from mtc_fast.io.options import Options
 from mtc_fast.io.sources.pieces import Piece
@@ -141,10 +141,10 @@ def dated_source(
     keys, options = _report_days(written.keys, [each for each, _ in layouts.values()], options, step, later_notes)
     dated = written._replace(keys=keys).merged()
     reference, report, open_ended = unpacked(dated.keys)
-    timings = Timings(reference, report, open_ended == 1, dated.tallies, dated.firsts, [piece.name for piece in pieces])
-    timings, (layout, _) = timings.during(report != UNDATED), next(iter(layouts.values()))
+    pairs = DatePairs(reference, report, open_ended == 1, dated.tallies, dated.firsts, [piece.name for piece in pieces])
+    pairs, (layout, _) = pairs.during(report != UNDATED), next(iter(layouts.values()))
     is_settled = layout.cumulative or layout.summed or layout.case_id or say_increments(layout.count or "")
-    if proven := step is None and options.cumulative is None and not is_settled and are_totals_beyond_doubt(timings):
+    if proven := step is None and options.cumulative is None and not is_settled and are_totals_beyond_doubt(pairs):
         layouts = {table: (replace(each, cumulative=True), name) for table, (each, name) in layouts.items()}
         later_notes.append(
             "The counts only rise and level off, so they are running totals. If not, give --no-cumulative."
@@ -155,4 +155,4 @@ def dated_source(
         notes.append(f"Left out {undated[NONZERO]:,.0f} undated rows, which hold {amount(undated[SUM])} in all.")
     by_table, tables = {table: each[0] for table, each in layouts.items()}, np.array([piece.table for piece in pieces])
     options = options.updated(cumulative=layout.cumulative or proven)
-    return Source(coded, written.keys, np.searchsorted(dated.keys, keys), timings, by_table, tables, options, proven)
+    return Source(coded, written.keys, np.searchsorted(dated.keys, keys), pairs, by_table, tables, options, proven)

@@ -137,7 +137,7 @@ class _Roles:
         known = set[str]().union(*TIERS[role], *LOOSE_TIERS[role])
         usual = [name for name in (*self.columns[role], *self.free) if key(name) in known]
         years = [name for name in usual if key(name).endswith("year")]
-        if any(self.holds_dates(name) for name in usual if name not in years):
+        if not years or any(self.holds_dates(name) for name in usual if name not in years):
             return ()
         for year in years:
             stem = key(year).removesuffix("year")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 from mtc_fast.io.options import Options
 from mtc_fast.timeline import STEPS
@@ -77,6 +78,7 @@ _CASE_ID = re.compile(
 _INCREMENTS = re.compile(r"newconfirm|incr.*|.*incremental.*")
 
 
+@lru_cache(maxsize=1024)
 def key(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 

@@ -1,4 +1,4 @@
-"""One batch of any layout as codes: a location, a feature, a timing and a value for each row."""
+"""One batch of any layout as codes: a location, a feature, a pair and a value for each row."""
 
 from functools import reduce
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from mtc_fast._types import Array, Ints
 from mtc_fast.io.layouts.batches import Batch, Codes, Spool
 from mtc_fast.io.layouts.delays import coded_delays
 from mtc_fast.io.layouts.layout import Layout
-from mtc_fast.io.layouts.timings import PIECE_ROWS, Tallied, packed, tally
+from mtc_fast.io.layouts.pairs import PIECE_ROWS, Tallied, packed, tally
 from mtc_fast.io.options import Options
 from mtc_fast.io.values import dates
 from mtc_fast.io.values.calendars import UNDATED
@@ -103,13 +103,13 @@ def coded_batch(
         notes += [f"Took {value:.10g} to mean unknown." for value in np.unique(values[stand_ins])]
         values = np.where(stand_ins, np.nan, values)
 
-    timing, left, right = pair_codes(reference.codes, reference.values.size, later.codes, later.values.size)
+    pair, left, right = pair_codes(reference.codes, reference.values.size, later.codes, later.values.size)
     overflow = layout.wide.columns.index(layout.wide.overflow) if layout.wide and layout.wide.overflow else -1
     kind = 2 * LATER_KINDS.index(layout.delay_unit if layout.has_delays else "date") + (right == overflow)
     keys = packed(reference.values[left], later.values[right], kind)
     position = piece * PIECE_ROWS + table.first_row
-    np.minimum.at(firsts := np.full(keys.size, table.n_rows, np.int32), timing, rows)
+    np.minimum.at(firsts := np.full(keys.size, table.n_rows, np.int32), pair, rows)
     batch = Batch.sorted(
-        location, (locations, features), keys, Codes(feature, timing, values, rows, strata), position, spool
+        location, (locations, features), keys, Codes(feature, pair, values, rows, strata), position, spool
     )
-    return batch, Tallied(keys, tally(timing, values, keys.size), firsts + np.int64(position)), options
+    return batch, Tallied(keys, tally(pair, values, keys.size), firsts + np.int64(position)), options

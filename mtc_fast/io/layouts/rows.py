@@ -11,7 +11,7 @@ import numpy as np
 from mtc_fast._types import Array, Bools, Ints
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.io.layouts.batches import Batch, Spool
-from mtc_fast.io.layouts.timings import PIECE_ROWS, Timings, place
+from mtc_fast.io.layouts.pairs import PIECE_ROWS, DatePairs, place
 from mtc_fast.io.options import Options
 from mtc_fast.io.values.spellings import ESCAPED, same_text
 from mtc_fast.timeline import as_dates
@@ -25,7 +25,7 @@ class Legend(NamedTuple):
 
     locations: Sequence[str]
     features: Sequence[str]
-    reference: Ints  # the day of each timing
+    reference: Ints  # the day of each pair
     report: Ints
     names: Sequence[str]  # of the pieces
 
@@ -34,7 +34,7 @@ class Legend(NamedTuple):
 class Rows:
     legend: Legend
     series: Ints
-    timing: Ints
+    pair: Ints
     values: Array  # NaN is unknown
     positions: Ints  # in the source
     strata: Array | None = None  # (row, column): see `Codes`
@@ -47,11 +47,11 @@ class Rows:
             if rows.all():
                 return self
             rows = np.flatnonzero(rows)
-        arrays = ("series", "timing", "values", "positions", "strata", "merged", "backfill")
+        arrays = ("series", "pair", "values", "positions", "strata", "merged", "backfill")
         return replace(self, **{name: each[rows] for name in arrays if (each := getattr(self, name)) is not None})
 
-    def during(self, timings: Bools) -> "Rows":
-        return self.take(timings[self.timing])
+    def during(self, pairs: Bools) -> "Rows":
+        return self.take(pairs[self.pair])
 
     @property
     def n_series(self) -> int:
@@ -60,7 +60,7 @@ class Rows:
     @property
     def days(self) -> Ints:
         """Each row's reference day."""
-        return self.legend.reference[self.timing]
+        return self.legend.reference[self.pair]
 
     @property
     def pieces(self) -> Ints:
@@ -72,7 +72,7 @@ class Rows:
     def describe(self, row: int) -> str:
         locations, features, *days, _ = self.legend
         location, feature = divmod(int(self.series[row]), len(features))
-        reference, report = as_dates([each[self.timing[row]] for each in days])
+        reference, report = as_dates([each[self.pair[row]] for each in days])
         return f"{locations[location]}, {features[feature]}, {reference}, reported on {report}"
 
     def first_of(self, marked: Bools) -> int:
@@ -90,7 +90,7 @@ class Rows:
 
     def cell_keys(self) -> Ints:
         """A number for each row that orders them by series, reference day and report day."""
-        return self.series.astype(np.int64) * self.legend.reference.size + self.timing
+        return self.series.astype(np.int64) * self.legend.reference.size + self.pair
 
 
 def marked(positions: Ints, size: int) -> Bools:
@@ -112,20 +112,20 @@ class BlockRows:
 
     def __iter__(self) -> Iterator[Rows]:
         for batch in self.batches:
-            feature, timing, values, rows = map(np.asarray, batch.codes[:4])
+            feature, pair, values, rows = map(np.asarray, batch.codes[:4])
             location = np.repeat(batch.locations, np.diff(batch.starts))
-            timing = np.asarray(batch.timings).take(timing)
+            pair = np.asarray(batch.pairs).take(pair)
             series = location * len(self.legend.features) + batch.features.take(feature)
             strata = np.stack(list(map(np.asarray, batch.codes.strata)), axis=1) if batch.codes.strata else None
-            chunk = Rows(self.legend, series, timing, values, rows + np.int64(batch.position), strata)
-            yield chunk.take((timing >= 0) & (location >= 0) & (location < len(self.legend.locations)))
+            chunk = Rows(self.legend, series, pair, values, rows + np.int64(batch.position), strata)
+            yield chunk.take((pair >= 0) & (location >= 0) & (location < len(self.legend.locations)))
 
     def whole(self) -> Rows:
         nothing = np.zeros(0, np.int32)
         chunks = [Rows(self.legend, nothing, nothing, nothing, nothing), *self]
         joined = [
             np.concatenate([getattr(each, name) for each in chunks])
-            for name in ("series", "timing", "values", "positions")
+            for name in ("series", "pair", "values", "positions")
         ]
         width = max(0 if each.strata is None else each.strata.shape[1] for each in chunks)
         strata, first = np.zeros((joined[0].size, width), np.uint64), 0
@@ -140,11 +140,11 @@ def _labels_in_use(batches: list[Batch], keys: Ints, kept: Bools) -> tuple[set[s
     locations, features = set[str](), set[str]()
     for batch in batches:
         feature = np.asarray(batch.codes.feature)
-        used = kept[np.searchsorted(keys, np.asarray(batch.timings))]
+        used = kept[np.searchsorted(keys, np.asarray(batch.pairs))]
         if used.all():
             locations.update(batch.locations)
         else:
-            rows = used[np.asarray(batch.codes.timing)]
+            rows = used[np.asarray(batch.codes.pair)]
             locations.update(itertools.compress(batch.locations, np.logical_or.reduceat(rows, batch.starts[:-1])))
             feature = feature[rows]
         features.update(itertools.compress(batch.features, marked(feature, len(batch.features))))
@@ -152,16 +152,16 @@ def _labels_in_use(batches: list[Batch], keys: Ints, kept: Bools) -> tuple[set[s
 
 
 def _numbered(
-    batches: list[Batch], labels: tuple[Sequence[str], Sequence[str]], keys: Ints, timings: Ints, spool: Spool | None
+    batches: list[Batch], labels: tuple[Sequence[str], Sequence[str]], keys: Ints, pairs: Ints, spool: Spool | None
 ) -> list[Batch]:
-    """With positions among all labels and timings, and -1 for those that are left out."""
+    """With positions among all labels and pairs, and -1 for those that are left out."""
     locations, features = (_Positions(each) for each in labels)
     keep = spool.keep if spool else np.asarray
     return [
         batch._replace(
             locations=np.array([locations[label] for label in batch.locations], np.int32),
             features=np.array([features[label] for label in batch.features], np.int32),
-            timings=keep(timings[np.searchsorted(keys, np.asarray(batch.timings))]),
+            pairs=keep(pairs[np.searchsorted(keys, np.asarray(batch.pairs))]),
         )
         for batch in batches
     ]
@@ -191,24 +191,24 @@ class Source(NamedTuple):
     """What the third stage hands on."""
 
     batches: Blocks[list[Batch]]  # by run of pieces
-    keys: Ints  # of the timings as they were written, ascending
-    places: Ints  # of those among ``timings``
-    timings: Timings
+    keys: Ints  # of the pairs as they were written, ascending
+    places: Ints  # of those among ``pairs``
+    pairs: DatePairs
     layouts: dict[int, "Layout"]  # by table
     tables: Ints  # by piece
     options: Options  # with all that the rows settle
     proven: bool  # whether the counts showed themselves to be running totals
 
-    def labels_in_use(self, timings: Timings) -> tuple[set[str], set[str]]:
-        locations, features = zip(*self.batches.map(_labels_in_use, self.keys, timings.used[self.places]), strict=True)
+    def labels_in_use(self, pairs: DatePairs) -> tuple[set[str], set[str]]:
+        locations, features = zip(*self.batches.map(_labels_in_use, self.keys, pairs.used[self.places]), strict=True)
         return set().union(*locations), set().union(*features)
 
     def by_block(
-        self, timings: Timings, labels: tuple[Sequence[str], Sequence[str]], edges: tuple[int, ...], spool: Spool | None
+        self, pairs: DatePairs, labels: tuple[Sequence[str], Sequence[str]], edges: tuple[int, ...], spool: Spool | None
     ) -> Blocks[BlockRows]:
-        """The rows of the ``timings`` that are in use, exchanged from runs of pieces to blocks of locations."""
-        places = np.where(timings.used[self.places], self.places, -1).astype(np.int32)
+        """The rows of the ``pairs`` that are in use, exchanged from runs of pieces to blocks of locations."""
+        places = np.where(pairs.used[self.places], self.places, -1).astype(np.int32)
         runs = self.batches.apply(_numbered, labels, self.keys, places, spool).exchanged(_narrowed, edges)
         return runs.view(
-            _block_rows, runs.cut(labels[0]), Legend((), labels[1], timings.reference, timings.report, timings.names)
+            _block_rows, runs.cut(labels[0]), Legend((), labels[1], pairs.reference, pairs.report, pairs.names)
         )

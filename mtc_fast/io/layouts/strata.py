@@ -32,7 +32,7 @@ def first_reports(rows: Rows) -> Rows:
     """A line list's cases, each at its first report. IDs that mostly disagree on the rest are only row numbers."""
     if rows.strata is None:
         return rows
-    order = np.lexsort([rows.legend.report[rows.timing], rows.strata[:, 0]])
+    order = np.lexsort([rows.legend.report[rows.pair], rows.strata[:, 0]])
     ids = rows.strata[order, 0]
     again = np.flatnonzero((np.diff(ids) == 0) & (ids[1:] != 0))
     agree = (np.diff(rows.series[order]) == 0)[again] & (np.diff(rows.days[order]) == 0)[again]

@@ -10,8 +10,8 @@ from mtc_fast.errors import InputError, UnsettledError, listing
 from mtc_fast.io.layouts import names
 from mtc_fast.io.layouts.batches import Batch, Spool
 from mtc_fast.io.layouts.layout import Layout, check_part, find_layout
+from mtc_fast.io.layouts.pairs import Tallied
 from mtc_fast.io.layouts.parse import coded_batch
-from mtc_fast.io.layouts.timings import Tallied
 from mtc_fast.io.options import Options, option
 from mtc_fast.io.sources.opening import batches
 from mtc_fast.io.sources.pieces import Piece

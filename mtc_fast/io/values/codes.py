@@ -17,7 +17,7 @@ _FIRST_SLOTS = 1 << 14
 
 
 def _means_unknown(texts: pl.Series, table: Table) -> pl.Series:
-    return texts.str.to_lowercase().is_in([*WORDS, *map(str.lower, table.missing)])
+    return texts.str.to_lowercase().is_in(pl.Series([*WORDS, *map(str.lower, table.missing)]).implode())
 
 
 class Coded(NamedTuple):

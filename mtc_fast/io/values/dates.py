@@ -129,9 +129,10 @@ def days(column: Coded, form: str | None, notes: list[str]) -> tuple[Ints, Ints]
     texts = column.texts if form is not None and "%H" in form else _without_time(column)
     known = {text: day_of(text, form) for text in texts.unique()}
     parsed = texts.replace_strict(known, return_dtype=pl.Int64).to_numpy()
-    if (wrong := (parsed == UNDATED) & ~_undated(column) & ~texts.str.contains(NO_DATE).to_numpy()).any():
+    wrong = (parsed == UNDATED) & (texts != "").to_numpy()
+    if wrong.any() and (wrong := wrong & ~_undated(column) & ~texts.str.contains(NO_DATE).to_numpy()).any():
         raise column.refusal(wrong, "a date", _mend(column.first(wrong), form))
-    parsed = np.where(column.missing(), UNDATED, parsed)
+    parsed = np.where(column.missing(), UNDATED, parsed) if column.table.missing else parsed
     if "fiscal" in forms_in(form):
         notes.append("A fiscal year such as 2014/15 is shown as the first day of 2014.")
     if form == "period":

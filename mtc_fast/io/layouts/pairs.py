@@ -1,4 +1,4 @@
-"""A timing is a pair of reference and report date. There are few, so dates are reasoned about once for each."""
+"""A date pair is a reference date with a report date. There are few, so dates are reasoned about once for each."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ import numpy as np
 from mtc_fast._types import Array, Bools, Floats, Ints
 from mtc_fast.io.values.calendars import UNDATED
 
-#: What is tallied for each timing: its rows, those that are nonzero and unknown, their sum and their absolute sum.
+#: What is tallied for each pair: its rows, those that are nonzero and unknown, their sum and their absolute sum.
 ROWS, NONZERO, UNKNOWN, SUM, SIZE = range(5)
 #: A row's position is its piece's number times this, plus the number that a user would give it.
 PIECE_ROWS = 1 << 40
@@ -22,15 +22,15 @@ def place(names: Sequence[str], position: int) -> str:
     return f"row {row} of {names[piece]}"
 
 
-def tally(timing: Ints, values: Array, n_timings: int) -> Floats:
-    tallies, timing = np.zeros((5, n_timings)), timing.astype(np.intp, copy=False)
+def tally(pair: Ints, values: Array, n_pairs: int) -> Floats:
+    tallies, pair = np.zeros((5, n_pairs)), pair.astype(np.intp, copy=False)
     if values.dtype.kind == "f" and (unknown := np.isnan(values)).any():
-        tallies[UNKNOWN] = np.bincount(timing[unknown], None, n_timings)
+        tallies[UNKNOWN] = np.bincount(pair[unknown], None, n_pairs)
         values = np.where(unknown, 0, values)
-    tallies[ROWS] = np.bincount(timing, None, n_timings)
-    tallies[SUM] = tallies[ROWS] if (values == 1).all() else np.bincount(timing, values, n_timings)
-    tallies[NONZERO] = tallies[ROWS] - np.bincount(timing[values == 0], None, n_timings)
-    tallies[SIZE] = tallies[SUM] - 2 * np.bincount(timing[negative := values < 0], values[negative], n_timings)
+    tallies[ROWS] = np.bincount(pair, None, n_pairs)
+    tallies[SUM] = tallies[ROWS] if (values == 1).all() else np.bincount(pair, values, n_pairs)
+    tallies[NONZERO] = tallies[ROWS] - np.bincount(pair[values == 0], None, n_pairs)
+    tallies[SIZE] = tallies[SUM] - 2 * np.bincount(pair[negative := values < 0], values[negative], n_pairs)
     return tallies
 
 
@@ -48,7 +48,7 @@ def unpacked(keys: Ints) -> tuple[Ints, Ints, Ints]:
 class Tallied(NamedTuple):
     keys: Ints
     tallies: Floats
-    firsts: Ints  # the position of each timing's first row
+    firsts: Ints  # the position of each pair's first row
 
     @classmethod
     def none(cls) -> "Tallied":
@@ -64,7 +64,7 @@ class Tallied(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Timings:
+class DatePairs:
     """All that a source holds, summed over its series. They are distinct, and ascend by reference and report day."""
 
     reference: Ints
@@ -78,11 +78,11 @@ class Timings:
     def used(self) -> Bools:
         return self.tallies[ROWS] > 0
 
-    def during(self, kept: Bools) -> "Timings":
+    def during(self, kept: Bools) -> "DatePairs":
         return replace(self, tallies=self.tallies * kept)
 
     def first_of(self, marked: Bools) -> tuple[int, str]:
-        """Of the marked timings, the one whose row stands first in the source, and that row's place."""
-        timings = np.flatnonzero(marked & self.used)
-        timing = int(timings[self.firsts[timings].argmin()])
-        return timing, place(self.names, self.firsts[timing])
+        """Of the marked pairs, the one whose row stands first in the source, and that row's place."""
+        pairs = np.flatnonzero(marked & self.used)
+        pair = int(pairs[self.firsts[pairs].argmin()])
+        return pair, place(self.names, self.firsts[pair])
