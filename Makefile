@@ -2,9 +2,11 @@ PYTHON ?= python3
 VENV ?= .venv
 DATA ?= $(or $(MTC_FAST_DATA),../shared/data)
 BASE ?= main
+COMMITS ?= 7c0d4dc fb8d896 HEAD
+MACHINE ?= $(shell hostname)
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint test-lowest test-tensorly bench compare accuracy paper
+.PHONY: demo test lint test-lowest test-tensorly docs bench compare history accuracy paper
 
 demo: $(VENV)/.core
 	$(BIN)/mtc-fast demo
@@ -28,14 +30,33 @@ test-lowest:
 test-tensorly: $(VENV)/.dev
 	$(BIN)/python -m tests.tensorly_suite
 
-# PARTS="default real" picks parts of the table. All of them take about twenty minutes.
+# The manual, as a site in build/docs. It fails on a broken link or a missing name.
+docs: $(VENV)/.dev
+	$(BIN)/mkdocs build
+
+# Large inputs are made once, and kept there.
+bench compare history: export MTC_FAST_BENCH_FILES ?= $(CURDIR)/.asv/inputs
+
+# PARTS="default splatt" picks parts of the table. All of them take about twenty minutes.
 bench: $(VENV)/.dev
 	MTC_FAST_DATA=$(DATA) $(BIN)/python -m benchmarks.speed $(PARTS)
 
-# The last commit against BASE. It fails if anything is a quarter slower. ONLY=pattern picks benchmarks.
+# The working tree against BASE. ONLY=pattern picks jobs. With LONG=1, asv runs the long suite on the last commit.
 compare: $(VENV)/.dev
+ifdef LONG
 	$(BIN)/asv machine --yes
-	$(BIN)/asv continuous --factor 1.25 --interleave-rounds $(if $(ONLY),--bench "$(ONLY)") $(BASE) HEAD
+	$(BIN)/asv continuous --factor 1.25 --interleave-rounds --bench "Long.*$(ONLY)" $(BASE) HEAD
+else
+	$(BIN)/python -m benchmarks.compare $(BASE) "$(ONLY)"
+endif
+
+# asv on those of the COMMITS that it has not yet timed, and its pages in .asv/html.
+history: $(VENV)/.dev
+	$(BIN)/asv machine --yes --machine $(MACHINE)
+	mkdir -p .asv
+	git rev-list --no-walk $(COMMITS) > .asv/commits
+	$(BIN)/asv run --machine $(MACHINE) --skip-existing-commits --bench "suite.(Core|Default|Scaling)" HASHFILE:.asv/commits
+	$(BIN)/asv publish
 
 accuracy: $(VENV)/.dev
 	$(BIN)/pip install --quiet --group triangles

@@ -2,9 +2,13 @@
 
 import importlib.util
 import multiprocessing
+import re
+import shutil
 import sys
+import tempfile
 import warnings
 from concurrent.futures import Executor, ProcessPoolExecutor
+from contextlib import chdir
 from functools import partial
 from pathlib import Path
 
@@ -182,9 +186,14 @@ def reserves(folder: Path, pool: Executor) -> str:
 
 
 def picture(folder: Path, pool: Executor) -> str:
-    """The README's: a nowcast beside the totals that came."""
+    """The tutorial's, and the README's: a nowcast beside the totals that came."""
     from matplotlib.figure import Figure
 
+    docs = Path(__file__).parents[1] / "docs"
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        exec("".join(re.findall(r"```python\n(.*?)```", (docs / "tutorial.md").read_text(), re.DOTALL)), {})
+        for drawn in Path().glob("*.png"):
+            shutil.copy(drawn, docs)
     reports = HOSPITALS.read(folder)
     figure = Figure(figsize=(8, 2.9), layout="constrained")
     result = mtc.AutoMTC().fit(reports.as_of("2022-02-01")).nowcast([0.025, 0.25, 0.75, 0.975], by=[], window=7)
@@ -195,7 +204,7 @@ def picture(folder: Path, pool: Executor) -> str:
     ax.set_title("COVID-19 hospital admissions in Germany, as of 1 February 2022", loc="left")
     ax.set(xlabel="")
     ax.legend(loc="lower left", ncols=5, fontsize="small", edgecolor="none")
-    figure.savefig(path := Path(__file__).parents[1] / "docs" / "nowcast.png", dpi=100)
+    figure.savefig(path := docs / "nowcast.png", dpi=100)
     return f"Drew {path.name}."
 
 

@@ -1,11 +1,11 @@
 """Whole calls as a user makes them. They use public names alone, so that an earlier release can run them too."""
 
 import copy
-import subprocess
-import sys
 import time
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +14,7 @@ from mtc_fast.backtest import LEVELS
 
 from . import data
 from .data import Case
-from .measure import Job, Seconds
-from .real import DataSet, at
+from .measure import Job, Seconds, peak_megabytes, process
 
 
 def fit(case: Case) -> Job:
@@ -62,16 +61,19 @@ def reading(path: Path, max_delay: int) -> Job:
     return partial(mtc.read_reports, path, max_delay)
 
 
-def real_fit(folder: Path, each: DataSet, origin: int) -> Job:
-    reports = at(each.read(folder), origin)
-    return lambda: mtc.AutoMTC().fit(reports).nowcast(LEVELS)
+def passes(make: Callable[[], Any], modes: Sequence[int], rank: int = 10) -> Job:
+    """The MTTKRP of some modes of a tensor."""
+    factors = data.factors((tensor := make()).shape, rank)
+    return lambda: [mtc.mttkrp(tensor, factors, mode) for mode in modes]
 
 
-def command(path: Path) -> Job:
-    """In a new process, which finds the same release as this one."""
-    options = ["--max-delay", "40", "--as-of", "2022-02-01", "--quantiles", "0.025", "0.975"]
-    words, home = (
-        [sys.executable, "-m", "mtc_fast", "nowcast", path.absolute(), *options],
-        Path(mtc.__file__).parents[1],
-    )
-    return partial(subprocess.run, words, cwd=home, check=True, capture_output=True)
+def peak_memory(make: Callable[[], Job]) -> Job:
+    """A job whose figure is another's megabytes above its input."""
+    job = make()
+    return lambda: Seconds(peak_megabytes(job))
+
+
+def command(path: Path, *, cold: bool = False) -> Job:
+    """A nowcast with two quantiles, in a new process that finds the same release as this one."""
+    words = ["-m", "mtc_fast", "nowcast", path.absolute(), "--quantiles", "0.025", "0.975"]
+    return process(words, Path(mtc.__file__).parents[1], cold=cold)

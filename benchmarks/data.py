@@ -1,7 +1,9 @@
 """Simulated inputs for the speed benchmarks."""
 
 import os
+import pickle
 import tempfile
+from collections.abc import Callable
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,12 +12,17 @@ import numpy as np
 import scipy.sparse
 
 import mtc_fast as mtc
-from mtc_fast._types import Array
+
+Array = np.ndarray
 
 
 class Case(NamedTuple):
     shape: tuple[int, int, int, int]
     density: float
+
+    @property
+    def name(self) -> str:
+        return "-".join(map(str, (*self.shape, self.density)))
 
     def resized(self, **lengths: int) -> "Case":
         sizes = dict(zip(("locations", "features", "dates", "delays"), self.shape, strict=True)) | lengths
@@ -38,16 +45,38 @@ def small() -> bool:
     return bool(os.environ.get("MTC_FAST_BENCH_SMALL"))
 
 
-@lru_cache(maxsize=2)
-def claims(case: Case) -> mtc.datasets.SimulatedClaims:
-    """With one cell in 1,000 negated and one in 100,000 past 65,535, so that narrow storage has no easy ride."""
+def kept() -> Path:
+    """Where large inputs are made once, for all commits and processes. MTC_FAST_BENCH_FILES names a lasting folder."""
+    folder = Path(os.environ.setdefault("MTC_FAST_BENCH_FILES", scratch().name)) / ("small" if small() else "")
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def kept_file(name: str, write: Callable[[Path], object]) -> Path:
+    if not (path := kept() / name).exists():
+        write(partial := path.with_suffix(f".{os.getpid()}"))
+        partial.replace(path)
+    return path
+
+
+def made_once(name: str, make: Callable[[], Any]) -> Any:
+    return pickle.loads(kept_file(f"{name}.pickle", lambda path: path.write_bytes(pickle.dumps(make()))).read_bytes())
+
+
+def _claims(case: Case) -> tuple[Array, Any]:
     shape = tuple(map(min, case.shape, (24, 3, 30, 5))) if small() else case.shape
     simulated = mtc.datasets.simulate_claims(shape, density=case.density)
     rng = np.random.default_rng(1)
     cells = simulated.counts.reshape(-1)
     cells[rng.integers(0, cells.size, cells.size // 1000 + 1)] *= -1
     cells[rng.integers(0, cells.size, cells.size // 100_000 + 1)] += 66_000
-    return simulated
+    return simulated.counts, simulated.graph
+
+
+@lru_cache(maxsize=2)
+def claims(case: Case) -> mtc.datasets.SimulatedClaims:
+    """With one cell in 1,000 negated and one in 100,000 past 65,535, so that narrow storage has no easy ride."""
+    return mtc.datasets.SimulatedClaims(*made_once(case.name, lambda: _claims(case)))
 
 
 def dense(case: Case) -> Array:
@@ -73,9 +102,12 @@ def scratch() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory(prefix="mtc-fast-")
 
 
-@cache
 def table(case: Case) -> Path:
     """The nonzero cells as a CSV file of increments: 22 million rows for the claims."""
+    return kept_file(f"{case.name}.csv", lambda path: _write_table(case, path))
+
+
+def _write_table(case: Case, path: Path) -> None:
     import polars as pl
 
     counts = claims(case).counts
@@ -88,6 +120,4 @@ def table(case: Case) -> Path:
         "report_date": days[date + delay],
         "count": counts[cells],
     }
-    path = Path(scratch().name) / f"{counts.size}.csv"
     pl.DataFrame(columns).write_csv(path)
-    return path

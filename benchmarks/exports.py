@@ -1,6 +1,5 @@
 """A warehouse export: one row for each claim, in no order, in many parts."""
 
-import os
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -42,10 +41,9 @@ def _drawn(rng: np.random.Generator, n_values: int, spread: float, n_rows: int) 
 
 @cache
 def _written(export: Export) -> Path:
-    """MTC_FAST_BENCH_FILES names a folder in which exports are kept from one run to the next."""
     import polars as pl
 
-    folder = Path(os.environ.get("MTC_FAST_BENCH_FILES") or data.scratch().name) / "-".join(map(str, export))
+    folder = data.kept() / "-".join(map(str, export))
     folder.mkdir(parents=True, exist_ok=True)
     places = pl.Series([f"{1001 + n:05}" for n in range(export.n_locations)])
     kinds, n_days = pl.Series([f"type {n}" for n in range(export.n_features)]), 7 * N_WEEKS

@@ -21,12 +21,6 @@ Job: TypeAlias = Callable[[], object]
 
 # A large run that goes wrong fails, and leaves the machine alone.
 _MOST_BYTES = 16 << 30
-FIRST_CALL = """
-import numpy, mtc_fast as mtc
-counts = numpy.random.default_rng(0).poisson(5, (400, 10, 30, 6))
-counts[0, 0, 0, 0] = 70_000
-mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).nowcast([0.5])
-"""
 
 
 class Seconds(float):
@@ -97,12 +91,28 @@ def in_new_process(function: Callable[..., Any], *arguments: Any) -> Run:
         return pool.submit(_run, function, *arguments).result()
 
 
-def process_seconds(code: str, cache: str | None = None) -> float:
-    """The time of a new Python process, whose compiled kernels are kept in ``cache``, or else nowhere."""
-    with tempfile.TemporaryDirectory() as empty:
-        started = time.perf_counter()
-        subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | {"NUMBA_CACHE_DIR": cache or empty})
-        return time.perf_counter() - started
+def as_installed() -> dict[str, str]:
+    """An environment in which Python keeps its bytecode, as it does for an installed package."""
+    return {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+
+
+def process(words: list[Any], home: Path, *, cold: bool = False) -> Job:
+    """A new Python that finds the package in ``home``. A ``cold`` one has no compiled kernel."""
+
+    def job() -> object:
+        with tempfile.TemporaryDirectory() as empty:
+            environment = as_installed() | ({"NUMBA_CACHE_DIR": empty} if cold else {})
+            return subprocess.run([sys.executable, *words], cwd=home, env=environment, check=True, capture_output=True)
+
+    return job
+
+
+def reference_job() -> Job:
+    """Some arithmetic and some memory. It uses no BLAS, whose threads would go on spinning beside the next job."""
+    import numpy as np
+
+    values = np.random.default_rng(0).random(1 << 21)
+    return lambda: (np.sort(values[: 1 << 17]), values.sum())
 
 
 def hardware() -> str:

@@ -1,4 +1,4 @@
-"""Jobs in processes of their own, so that this code and the first release can take turns."""
+"""Jobs in processes of their own, so that this code and an earlier commit can take turns."""
 
 import io
 import pickle
@@ -13,17 +13,20 @@ from pathlib import Path
 from typing import Any, Self
 
 from . import data
-from .measure import Job, Seconds, timed
+from .measure import Job, Seconds, as_installed, reference_job, timed
 
-RELEASE, ROOT = "7c0d4dc", Path(__file__).parents[1]
+RELEASE, ROOT = "fb8d896", Path(__file__).parents[1]
 
 
 @cache
-def release() -> Path:
-    folder = Path(data.scratch().name) / RELEASE
-    archive = subprocess.run(["git", "archive", RELEASE, "mtc_fast"], cwd=ROOT, check=True, stdout=subprocess.PIPE)
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
+def unpacked(commit: str) -> Path:
+    """The package as it was there. It is kept with its compiled kernels."""
+    name = subprocess.check_output(["git", "rev-parse", f"{commit}^{{commit}}"], cwd=ROOT, text=True).strip()
+    if not (folder := data.kept() / name).exists():
+        archive = subprocess.check_output(["git", "archive", name, "mtc_fast"], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(partial := folder.with_suffix(".partial"), filter="data")
+        partial.rename(folder)
     return folder
 
 
@@ -33,17 +36,22 @@ class Side(ExitStack):
     def __init__(self, home: Path, make: Callable[..., Job], *arguments: Any) -> None:
         super().__init__()
         code = f"import sys; sys.path[:0] = {[str(home), str(ROOT)]}; from benchmarks.sides import serve; serve()"
-        self._process = self.enter_context(subprocess.Popen([sys.executable, "-c", code], stdin=-1, stdout=-1))
+        process = subprocess.Popen([sys.executable, "-c", code], stdin=-1, stdout=-1, env=as_installed())
+        self._process = self.enter_context(process)
         self._send((make, arguments))
-        self.result: float | None = pickle.load(self._process.stdout)
+        self.can_run: bool = pickle.load(self._process.stdout)
 
     def _send(self, message: object) -> None:
         pickle.dump(message, self._process.stdin)
         self._process.stdin.flush()
 
-    def start(self) -> Self:
-        self._send(None)
+    def start(self, which: str = "job") -> Self:
+        self._send(which)
         return self
+
+    def reference(self) -> Seconds:
+        """The time there of a job that no commit changes."""
+        return self.start("reference").seconds()
 
     def seconds(self) -> Seconds:
         return Seconds(pickle.load(self._process.stdout))
@@ -57,14 +65,18 @@ def at_once(sides: list[Side]) -> Job:
 
 
 def serve() -> None:
-    def answer(value: float | None) -> None:
+    def answer(value: float) -> None:
         pickle.dump(value, sys.stdout.buffer)
         sys.stdout.buffer.flush()
 
     warnings.simplefilter("ignore")
     make, arguments = pickle.load(sys.stdin.buffer)
-    result = (job := make(*arguments))()  # which compiles
-    answer(float(result) if isinstance(result, float) else None)
+    try:
+        jobs = {"job": make(*arguments), "reference": reference_job()}
+    except NotImplementedError:
+        return answer(False)
+    timed(jobs["job"])  # which compiles
+    answer(True)
     while sys.stdin.buffer.peek(1):
-        pickle.load(sys.stdin.buffer)
-        answer(timed(job))
+        answer(timed(jobs[pickle.load(sys.stdin.buffer)]))
+    return None

@@ -63,7 +63,7 @@ TENSORS = ({"flights": _flights} if FLIGHTS.exists() else {}) | MADE
 
 @lru_cache(maxsize=1)
 def tensor(name: str) -> Any:
-    return TENSORS[name]()
+    return data.made_once(name, TENSORS[name])
 
 
 def sptensor(cells: Any) -> Any:

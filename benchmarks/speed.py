@@ -1,16 +1,14 @@
 """One table from one run, with each job beside its peer: ``python -m benchmarks.speed [PART...]``."""
 
 import itertools
-import os
 import sys
-import tempfile
+import time
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from statistics import geometric_mean, median
-from typing import Any
 
 import numba
 import polars as pl
@@ -20,22 +18,16 @@ from mtc_fast.tensors.cells import as_cells
 
 from . import calls, data, decompositions, exports, peers, sparse, warehouse, workloads
 from .data import CLAIMS, SPARSE
-from .measure import (
-    FIRST_CALL,
-    Job,
-    Run,
-    hardware,
-    in_new_process,
-    markdown,
-    medians,
-    peak_megabytes,
-    process_seconds,
-    timed,
-)
-from .real import DENGUE, HOSPITALS, NHSN
-from .sides import ROOT, Side, at_once, release
+from .measure import Job, Run, hardware, in_new_process, markdown, medians, peak_megabytes, process, timed
+from .real import DENGUE
+from .sides import RELEASE, ROOT, Side, at_once, unpacked
 
 Rows = Iterator[list[str]]
+_FIRST_CALLS = {
+    "`parafac`": "from mtc_fast.backends.tensorly import np, parafac; parafac(np.random.rand(200, 150, 120), 10, 5)",
+    "sparse `cp_als`": "from mtc_fast.backends.pyttb import cp_als, pyttb; "
+    "cp_als(pyttb.sptenrand((900, 800, 700), nonzeros=50_000), 10, maxiters=5)",
+}
 
 
 def _shown(seconds: float) -> str:
@@ -61,20 +53,16 @@ def _figure(job: str, figure: str) -> list[str]:
     return [job, figure, "", "", ""]
 
 
-def _versus_release(job: str, make: Callable[..., Job], *arguments: Any, rounds: int = 5) -> list[str]:
-    with Side(ROOT, make, *arguments) as ours, Side(release(), make, *arguments) as theirs:
-        row = _versus(job, ours, "the first release", theirs, rounds)
-    if make is calls.plain_fit:
-        row[0] += f", to {ours.result / theirs.result:.4f} of its loss"
-    return row
-
-
 def default() -> Rows:
     job, fewer = "`AutoMTC` with seven quantiles", CLAIMS.resized(locations=1000)
     jobs = {"all": calls.auto_fit(CLAIMS), "one": calls.auto_fit(CLAIMS, 1), "fewer": calls.auto_fit(fewer)}
     jobs["all"]()
     times = medians(jobs | {"pair": peers.blas_pair(CLAIMS, 10)}, 7)
-    yield _row(job, times["all"], "25 BLAS pairs", 25 * times["pair"])
+    yield _row(job, times["all"], "12 BLAS pairs", 12 * times["pair"])
+    started = time.process_time()
+    seconds = sum(timed(jobs["all"]) for _ in range(5))
+    yield _figure(f"{job}: CPU time over wall time", f"{(time.process_time() - started) / seconds:.2f}")
+    yield _figure("an update", _shown(medians({"": calls.update(CLAIMS, "auto")}, 3)[""]))
     yield _row(job, times["all"], "itself on one thread", times["one"])
     yield _row("the same on 1,000 locations", times["fewer"], "3,027 locations", times["all"])
     least, _, _, middle, _, _, most = sorted(peak_megabytes(jobs["all"]) for _ in range(7))
@@ -95,27 +83,6 @@ def iterations() -> Rows:
         "SciPy CSR pair",
         peers.csr_pair(SPARSE, 16),
     )
-
-
-def released() -> Rows:
-    yield _versus_release("`AutoMTC` with seven quantiles", calls.auto_fit, CLAIMS, rounds=3)
-    yield _versus_release("`MTC()` as it comes", calls.plain_fit, CLAIMS, rounds=3)
-    for case, rank in ((CLAIMS, 10), (CLAIMS, 32), (SPARSE, 16)):
-        yield _versus_release(f"iteration, density {case.density}, rank {rank}", calls.iteration_of_a_fit, case, rank)
-    for name, method in (("`AutoMTC`", "auto"), ("`MTC`", "mtc")):
-        yield _versus_release(f"{name} update", calls.update, CLAIMS, method)
-    yield _versus_release("reading 22 million rows of CSV", calls.reading, data.table(CLAIMS), 11, rounds=3)
-
-
-def real() -> Rows:
-    folder = Path(os.environ.get("MTC_FAST_DATA", ROOT.parent / "shared" / "data"))
-    if not HOSPITALS.path(folder).exists():
-        yield _figure("real data", "absent: set MTC_FAST_DATA")
-        return
-    for each, origin in ((HOSPITALS, 300), (NHSN, 60), (DENGUE, 900)):
-        yield _versus_release(f"`AutoMTC` with quantiles, `{each.name}`", calls.real_fit, folder, each, origin)
-    yield _versus_release("the whole command, `de_hosp`", calls.command, HOSPITALS.path(folder))
-    yield _versus_release("reading `us_nhsn`", calls.reading, NHSN.path(folder), NHSN.max_delay)
 
 
 def _same_result(name: str, ours: Job, peer: str, theirs: Job, rounds: int) -> list[str]:
@@ -246,7 +213,7 @@ def series() -> Rows:
     job, folder = "990,000 series, from parts to quantiles", exports.MILLION_SERIES.folder()
     tenth, whole = (in_new_process(warehouse.nowcast, each) for each in (exports.TENTH.folder(), folder))
     yield _process(job, whole, "a tenth of the job", tenth)
-    yield _row(job, whole.seconds, "500 BLAS pairs", 500 * medians({"": peers.blas_pair(CLAIMS, 10)})[""])
+    yield _row(job, whole.seconds, "200 BLAS pairs", 200 * medians({"": peers.blas_pair(CLAIMS, 10)})[""])
     path, later = (
         Path(data.scratch().name) / "m.mtc",
         exports.MILLION_SERIES._replace(n_lines=800_000, n_parts=2, later=True),
@@ -267,13 +234,19 @@ def cluster() -> Rows:
 
 
 def starting() -> Rows:
-    yield ["a process that imports", _shown(process_seconds("import mtc_fast")), "", "", ""]
-    with tempfile.TemporaryDirectory() as cache:
-        for name in ("the first small fit, with compiling", "the same in a later process"):
-            yield [name, _shown(process_seconds(FIRST_CALL, cache)), "", "", ""]
+    path = DENGUE.path(data.SHARED / "data")
+    path = path if path.exists() else data.table(data.Case((1, 1, 1000, 8), 0.9))
+    libraries, warm = process(["-c", "import numba, numpy, polars"], ROOT), calls.command(path)
+    warm()
+    yield _versus("the command on one series", warm, "importing Numba, NumPy and polars", libraries, 11)
+    cold = calls.command(path, cold=True)
+    before = process(["-m", "mtc_fast", "nowcast", path, "--quantiles", "0.025", "0.975"], unpacked(RELEASE), cold=True)
+    yield _versus("the same with an empty cache", cold, f"commit {RELEASE}", before, 3)
+    for name, code in _FIRST_CALLS.items():
+        yield _versus(f"a first {name}", process(["-c", code], ROOT, cold=True), "that command", cold, 1)
 
 
-_PARTS = [default, iterations, released, real, splatt, cells, pyttb, tensorly, edges, hooks, completion]
+_PARTS = [default, iterations, splatt, cells, pyttb, tensorly, edges, hooks, completion]
 _PARTS += [lines, series, cluster, starting]
 PARTS = {part.__name__: part for part in _PARTS}
 

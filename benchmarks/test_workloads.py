@@ -1,9 +1,11 @@
 """The workloads under pytest-benchmark: small and untimed, or in full with ``--benchmark-enable``."""
 
-from . import accuracy, calls, data, exports, paper, scaling, sides, speed, suite, warehouse, workloads
+import pytest
+
+from . import accuracy, calls, compare, data, exports, paper, scaling, sides, speed, suite, warehouse, workloads
 from .measure import in_new_process
 
-JOBS = workloads.QUICK | workloads.WHOLE
+JOBS = workloads.CORE | workloads.QUICK | workloads.WHOLE
 
 
 def pytest_generate_tests(metafunc):
@@ -34,8 +36,17 @@ def test_the_commands_and_the_asv_suite_run(monkeypatch, capsys, tmp_path):
     assert (tmp_path / "scaling.png").exists()
     assert "AutoMTC" in accuracy.simulated(tmp_path, None)
     assert set(paper.PRINTED) < set(paper.methods(None))
-    whole = suite.Whole()
+    whole = suite.LongWhole()
     whole.setup("fit, covid")
     whole.time_job("fit, covid")
     assert not whole.track_peak_memory("fit, covid") < 0
-    assert suite.Quality().track_mean_absolute_error("fit, claims") > 0
+    assert suite.Default().track_mean_absolute_error() > 0
+    assert suite.Scaling().track_rank(4) > 0
+
+
+@pytest.mark.parametrize(("looks", "fails"), [([1.05], False), ([1.5, 1.0], False), ([1.15, 1.4, 1.3], True)])
+def test_a_suspect_fails_only_if_second_looks_confirm_it(looks, fails, monkeypatch, capsys):
+    remaining = list(looks)
+    monkeypatch.setattr(compare, "slowdown", lambda *_: remaining.pop(0))
+    assert compare.main("main", "reading") == fails
+    assert ("Worse than main: reading." in capsys.readouterr().out, remaining) == (fails, [])

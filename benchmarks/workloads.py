@@ -3,18 +3,13 @@
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 import mtc_fast as mtc
-from mtc_fast.counts.arrays import from_array
-from mtc_fast.counts.blocked import BlockedCounts
-from mtc_fast.kernels.threads import threads
-from mtc_fast.models.base import Context
-from mtc_fast.solver.descent import iterate
-from mtc_fast.solver.problem import Problem
-from mtc_fast.solver.steps import hals
 
 from . import calls, data, decompositions, sparse, warehouse
 from .calls import auto_fit, fit, update
@@ -23,21 +18,20 @@ from .exports import TENTH
 from .measure import Job
 
 
-def _counts(case: Case, format: str = "auto") -> BlockedCounts:
-    return from_array(data.claims(case).counts, format)
+def _problem(counts: np.ndarray, format: str = "auto", graph: object = None) -> Any:
+    """The solver's own, for the steps that have no public name."""
+    from mtc_fast.counts.arrays import from_array
 
-
-def _problem(counts: BlockedCounts, graph: object = None) -> Problem:
-    return mtc.MTC()._problem(counts, Context(1, graph))
+    return mtc.MTC()._problem(from_array(counts, format), SimpleNamespace(season=1, adjacency=graph))
 
 
 def row_pass(case: Case, format: str) -> Job:
-    problem = _problem(_counts(case, format))
+    problem = _problem(data.claims(case).counts, format)
     return partial(problem.row_pass, problem.start(data.factors(problem.shape, 10)))
 
 
 def column_pass(case: Case, format: str) -> Job:
-    problem = _problem(_counts(case, format))
+    problem = _problem(data.claims(case).counts, format)
     current = problem.start(data.factors(problem.shape, 10))
     return partial(problem.column_pass, current.factors, current)
 
@@ -46,7 +40,7 @@ def imputation(case: Case) -> Job:
     """The fused kernel, with one cell in twenty unknown."""
     counts = data.claims(case).counts
     masked = np.ma.array(counts, mask=np.random.default_rng(0).random(counts.shape, np.float32) < 0.05)
-    return partial(_problem(from_array(masked, "auto")).start, data.factors(counts.shape, 10))
+    return partial(_problem(masked).start, data.factors(counts.shape, 10))
 
 
 def reconstruction(case: Case) -> Job:
@@ -56,7 +50,11 @@ def reconstruction(case: Case) -> Job:
 
 def iteration(case: Case, rank: int = 10, n_jobs: int | None = None, format: str = "auto") -> Job:
     """One whole iteration of MTC: four updates with the graph and smoothness, the imputation, and the loss."""
-    problem = _problem(_counts(case, format), data.claims(case).graph)
+    from mtc_fast.kernels.threads import threads
+    from mtc_fast.solver.descent import iterate
+    from mtc_fast.solver.steps import hals
+
+    problem = _problem(data.claims(case).counts, format, data.claims(case).graph)
     previous = data.factors(problem.shape, rank)
     current, _ = iterate(problem, hals, problem.start(previous), previous, 0.0)
 
@@ -112,20 +110,46 @@ def huge_sparse() -> Job:
     return job
 
 
-_SHAPES = {"claims": CLAIMS, "crime": CRIME, "covid": COVID}
-#: Jobs that take milliseconds.
-QUICK: dict[str, Callable[[], Job]] = {
-    "row pass, dense": partial(row_pass, CLAIMS, "dense"),
-    "column pass, dense": partial(column_pass, CLAIMS, "dense"),
-    "row pass, csf": partial(row_pass, SPARSE, "csf"),
-    "column pass, csf": partial(column_pass, SPARSE, "csf"),
-    "imputation": partial(imputation, CLAIMS),
+def _claims_tensor() -> Any:
+    return data.made_once("claims in float32", lambda: data.dense(CLAIMS).astype(np.float32))
+
+
+def _zipf() -> Any:
+    return mtc.prepare(data.made_once("a million Zipf cells", partial(sparse.zipf, (12000, 9000, 29000), 10**6, 1.0)))
+
+
+MEMORY = {"the default's peak memory": partial(calls.peak_memory, partial(auto_fit, CLAIMS))}
+#: One job for each tuned path.
+CORE: dict[str, Callable[[], Job]] = {
+    "dense pass over rows": partial(calls.passes, lambda: mtc.prepare(_claims_tensor()), [0]),
+    "dense pass over columns": partial(calls.passes, lambda: mtc.prepare(_claims_tensor()), [3]),
+    "dense passes in place": partial(calls.passes, lambda: np.ones((data.scaled(2000), 50, 60)), [0, 2]),
+    "sparse passes": partial(calls.passes, _zipf, [0, 1, 2], 16),
+    "sparse counts, pass over rows": partial(row_pass, SPARSE, "csf"),
+    "sparse counts, pass over columns": partial(column_pass, SPARSE, "csf"),
+    "imputation": partial(imputation, CLAIMS.resized(locations=1000)),
     "reconstruction": partial(reconstruction, SPARSE),
+    "the default": partial(auto_fit, CLAIMS),
+    "an update": partial(update, CLAIMS.resized(locations=1000), "auto"),
+    "parafac": partial(decompositions.tensorly_call, "`parafac`"),
+    "reading": partial(reading, CLAIMS.resized(locations=200)),
+    "the start": lambda: calls.command(data.table(Case((1, 1, 200, 8), 0.9))),
+    **MEMORY,
+}
+
+
+def core(name: str) -> Job:
+    """One that an older commit cannot run raises NotImplementedError, on which asv skips it."""
+    try:
+        return CORE[name]()
+    except (ImportError, AttributeError, TypeError) as error:
+        raise NotImplementedError(name) from error
+
+
+_SHAPES = {"claims": CLAIMS, "crime": CRIME, "covid": COVID}
+#: The long suite's jobs that take milliseconds.
+QUICK: dict[str, Callable[[], Job]] = {
     **{f"iteration, {name}": partial(iteration, case) for name, case in _SHAPES.items()},
-    **{f"iteration, {n} locations": partial(iteration, CLAIMS.resized(locations=n)) for n in (303, 6054)},
-    **{f"iteration, {n} dates": partial(iteration, CLAIMS.resized(dates=n)) for n in (26, 104)},
-    **{f"iteration, rank {rank}": partial(iteration, CLAIMS, rank) for rank in (1, 32, 64)},
-    **{f"iteration, density {d}": partial(iteration, CLAIMS._replace(density=d), 16) for d in (0.04, 0.2)},
     "iteration, one thread": partial(iteration, CLAIMS, n_jobs=1),
     "update, MTC": partial(update, CLAIMS, "mtc"),
     "TensorLy hook, claims": partial(tensorly_hook, CLAIMS.shape, 10),
@@ -134,10 +158,9 @@ QUICK: dict[str, Callable[[], Job]] = {
     **{f"MTTKRPs, {name}": partial(sparse.products, name, 16) for name in sparse.MADE},
     "pyttb wrapper": partial(pyttb_products, SPARSE),
 }
-#: Jobs that take seconds, and whose memory is tracked too.
+#: Its jobs that take seconds, and whose memory is tracked too.
 WHOLE: dict[str, Callable[[], Job]] = {
     **{f"fit, {name}": partial(fit, case) for name, case in _SHAPES.items()},
-    "fit, AutoMTC": partial(auto_fit, CLAIMS),
     "fit, AutoMTC, one thread": partial(auto_fit, CLAIMS, 1),
     "fit, AutoMTC, 1000 locations": partial(auto_fit, CLAIMS.resized(locations=1000)),
     "fit, AutoMTC, covid": partial(auto_fit, COVID),

@@ -1,20 +1,30 @@
-"""Estimate the final totals of late-reported counts, by multi-version tensor completion."""
+"""Estimate the final totals of late-reported counts, by multi-version tensor completion.
 
-from mtc_fast import datasets, plots
+Each name is imported on its first use, so that a job loads only what it needs.
+"""
+
+import importlib.util
+import sys
+import types
+import typing
+
 from mtc_fast._version import __version__
-from mtc_fast.backtest import Backtest, backtest
-from mtc_fast.errors import ConvergenceWarning, DataWarning, InputError, ShortHistoryError
-from mtc_fast.io.read import read_reports
-from mtc_fast.models.auto.model import AutoMTC
-from mtc_fast.models.baselines import ChainLadder, Naive
-from mtc_fast.models.loading import load
-from mtc_fast.models.mtc import MTC
-from mtc_fast.models.nowcast import Nowcast
-from mtc_fast.reports import Reports
-from mtc_fast.solver.cp import nonnegative_cp
-from mtc_fast.tensors.prepare import prepare
-from mtc_fast.tensors.products import mttkrp, reconstruct
-from mtc_fast.tensors.tensor import PreparedTensor
+
+if typing.TYPE_CHECKING:
+    from mtc_fast import datasets, plots
+    from mtc_fast.backtest import Backtest, backtest
+    from mtc_fast.errors import ConvergenceWarning, DataWarning, InputError, ShortHistoryError
+    from mtc_fast.io.read import read_reports
+    from mtc_fast.models.auto.model import AutoMTC
+    from mtc_fast.models.baselines import ChainLadder, Naive
+    from mtc_fast.models.loading import load
+    from mtc_fast.models.mtc import MTC
+    from mtc_fast.models.nowcast import Nowcast
+    from mtc_fast.reports import Reports
+    from mtc_fast.solver.cp import nonnegative_cp
+    from mtc_fast.tensors.prepare import prepare
+    from mtc_fast.tensors.products import mttkrp, reconstruct
+    from mtc_fast.tensors.tensor import PreparedTensor
 
 __all__ = [
     "MTC",
@@ -40,3 +50,39 @@ __all__ = [
     "read_reports",
     "reconstruct",
 ]
+_NAMES = {
+    "backtest": "Backtest backtest",
+    "errors": "ConvergenceWarning DataWarning InputError ShortHistoryError",
+    "io.read": "read_reports",
+    "models.auto.model": "AutoMTC",
+    "models.baselines": "ChainLadder Naive",
+    "models.loading": "load",
+    "models.mtc": "MTC",
+    "models.nowcast": "Nowcast",
+    "reports": "Reports",
+    "solver.cp": "nonnegative_cp",
+    "tensors.prepare": "prepare",
+    "tensors.products": "mttkrp reconstruct",
+    "tensors.tensor": "PreparedTensor",
+}
+
+
+class _Package(types.ModuleType):
+    def __getattr__(self, name: str) -> object:
+        for home, names in _NAMES.items():
+            if name in names.split():
+                return vars(self).setdefault(name, getattr(importlib.import_module(f"{__name__}.{home}"), name))
+        if name.isidentifier() and importlib.util.find_spec(f"{__name__}.{name}"):
+            return importlib.import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __setattr__(self, name: str, value: object) -> None:
+        """Importing the module ``backtest`` must not hide the function."""
+        if not (name == "backtest" and isinstance(value, types.ModuleType)):
+            super().__setattr__(name, value)
+
+    def __dir__(self) -> list[str]:
+        return sorted({*vars(self), *__all__})
+
+
+sys.modules[__name__].__class__ = _Package

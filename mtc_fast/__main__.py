@@ -1,6 +1,6 @@
 import sys
 
-from mtc_fast.cli import main
+from mtc_fast.cli import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(program())

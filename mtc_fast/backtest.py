@@ -47,6 +47,13 @@ class Backtest:
         By method and horizon: the steps by which a date lies before the origin.
     by_origin : frame
         By method and origin.
+
+    Examples
+    --------
+    >>> import mtc_fast as mtc
+    >>> reports = mtc.datasets.simulate_claims((5, 2, 30, 4)).reports
+    >>> backtest(reports, {"naive": mtc.Naive()}, origins=2).by_horizon["horizon"].to_list()
+    [0, 1, 2]
     """
 
     overall: "pl.DataFrame"
@@ -205,16 +212,24 @@ def backtest(
     Parameters
     ----------
     reports : Reports
+        With enough history that some past dates are final.
     models : dict
         Estimators by name. They are copied, and so stay as they are.
     origins : int or sequence of dates
         A number takes the latest origins whose totals are final, ``every`` steps apart.
+    every : int
+        The steps between two origins.
     executor : concurrent.futures.Executor, optional
         Runs the origins. For a Dask cluster, give ``client.get_executor()``.
     by, window
         The level at which to score, as in ``nowcast``.
     progress : callable, optional
         Called with the origins done and their total.
+
+    Returns
+    -------
+    scores : Backtest
+        Tables by method, by horizon and by origin.
 
     Examples
     --------

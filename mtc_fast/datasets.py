@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from mtc_fast._types import Floats, Ints, Sparse
 from mtc_fast.errors import InputError, generator, whole_number
@@ -31,6 +31,11 @@ class SimulatedClaims:
         What is known on the last date.
     totals : array (location, feature, date)
         The final totals, against which to score a nowcast.
+
+    Examples
+    --------
+    >>> simulate_claims((5, 2, 30, 4)).totals.shape
+    (5, 2, 30)
     """
 
     counts: Ints
@@ -117,6 +122,11 @@ def simulate_claims(
     random_state : int, Generator or None
     density : float
         The expected share of nonzero cells.
+
+    Returns
+    -------
+    claims : SimulatedClaims
+        The reports so far, and the final totals that they lead to.
 
     Examples
     --------

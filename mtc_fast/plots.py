@@ -57,9 +57,28 @@ def nowcast(
     n_dates: int | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The reported counts of one series, with the nowcast and an interval for each opposite pair of quantiles.
+    """Draw the reported counts of one series, with the nowcast and an interval for each opposite pair of quantiles.
 
-    A label may be left out where ``result`` has only one. ``n_dates`` is how many of the latest dates to show.
+    Parameters
+    ----------
+    result : Nowcast
+        From an estimator's ``nowcast``.
+    location, feature : str, optional
+        The series. A label may be left out where ``result`` has only one.
+    n_dates : int, optional
+        How many of the latest dates to show.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import mtc_fast as mtc
+    >>> reports = mtc.datasets.simulate_claims((5, 2, 30, 4)).reports
+    >>> ax = nowcast(mtc.ChainLadder().fit(reports).nowcast([0.1, 0.9], by=[]))
     """
     instance("plots.nowcast", result, Nowcast, "Give it model.nowcast().")
     series = _position("location", location, result.locations), _position("feature", feature, result.features)
@@ -91,7 +110,25 @@ def nowcast(
 
 
 def completeness(reports: Reports, *, ax: "Axes | None" = None) -> "Axes":
-    """The share of the final total that has been reported by each delay, overall and for the largest features."""
+    """Draw the share of the final total that has been reported by each delay, overall and for the largest features.
+
+    Parameters
+    ----------
+    reports : Reports
+        The counts.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    ax : matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import mtc_fast as mtc
+    >>> reports = mtc.datasets.simulate_claims((5, 2, 30, 4)).reports
+    >>> ax = completeness(reports)
+    """
     instance("plots.completeness", reports, Reports, "Give it model.reports_.")
     ax = ax or _subplots(size=(8, 3.6))
     sums = pooled_sums(unwrap(reports).counts, reports.shape[2])
@@ -128,9 +165,27 @@ def _top_labels(ax: "Axes", shares: Floats, labels: Sequence[str], colour: str) 
 
 
 def components(model: MTC | AutoMTC, n_components: int = 4, *, axes: Any = None) -> Any:
-    """The largest components, one to a row: counts by date, shares by delay, top locations and top features.
+    """Draw the largest components, one to a row: counts by date, shares by delay, top locations and top features.
 
-    ``axes`` is an array of shape (``n_components``, 4). It is returned.
+    Parameters
+    ----------
+    model : MTC or AutoMTC
+        A fitted one.
+    n_components : int
+        How many to draw.
+    axes : array of Axes, optional
+        Of shape (``n_components``, 4). The default is a new figure.
+
+    Returns
+    -------
+    axes : array of Axes
+
+    Examples
+    --------
+    >>> import mtc_fast as mtc
+    >>> reports = mtc.datasets.simulate_claims((5, 2, 30, 4)).reports
+    >>> components(mtc.AutoMTC().fit(reports), 2).shape
+    (2, 4)
     """
     if not isinstance(model, MTC | AutoMTC):
         raise InputError(f"{type(model).__name__} has no components. Fit MTC or AutoMTC.")

@@ -13,9 +13,9 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.limits import check_history
 from mtc_fast.errors import InputError, one_of
-from mtc_fast.holidays import Holidays
 from mtc_fast.tensors.packing import FORMATS
 from mtc_fast.timeline import STEPS, Date, Timeline, as_dates, as_day
+from mtc_fast.timeline.holidays import Holidays
 
 
 class Labelled(NamedTuple):
@@ -77,6 +77,12 @@ class Reports:
         The totals so far.
     notes : tuple of str
         What was read, and what was left out.
+
+    Examples
+    --------
+    >>> reports = Reports.from_array([[[[5, 2], [4, 1], [7, 0]]]], start="2024-01-06")
+    >>> reports.reported
+    array([[[7., 5., 7.]]])
     """
 
     _labelled: Labelled
@@ -108,6 +114,10 @@ class Reports:
             The storage. It affects speed alone.
         holidays : str, date or sequence, optional
             As for `read_reports`.
+
+        Returns
+        -------
+        reports : Reports
 
         Examples
         --------
@@ -154,11 +164,39 @@ class Reports:
         return counts.series_first(counts.totals)
 
     def to_array(self) -> Floats:
-        """The increments (location, feature, date, delay), with NaN where unknown or not yet reported."""
+        """Unpack the increments.
+
+        Returns
+        -------
+        counts : array (location, feature, date, delay)
+            With NaN where a cell is unknown or not yet reported.
+
+        Examples
+        --------
+        >>> Reports.from_array([[[[5, 2], [4, 1]]]]).to_array()[0, 0].tolist()
+        [[5.0, 2.0], [4.0, nan]]
+        """
         return np.concatenate(self._labelled.counts.map(Counts.to_array))
 
     def as_of(self, date: Date) -> "Reports":
-        """The reports as they stood at the end of the step in which ``date`` falls."""
+        """Go back to what was known on an earlier date.
+
+        Parameters
+        ----------
+        date : str or date
+            The whole of the step in which it falls is kept.
+
+        Returns
+        -------
+        reports : Reports
+            With the same labels, and fewer dates.
+
+        Examples
+        --------
+        >>> reports = Reports.from_array([[[[5, 2], [4, 1], [7, 0]]]], start="2024-01-06")
+        >>> reports.as_of("2024-01-13").reported
+        array([[[7., 4.]]])
+        """
         now = self._labelled
         n_dates = min(int(now.timeline.steps(as_day("as_of", date))) + 1, now.counts.n_dates)
         if n_dates < 1:

@@ -9,7 +9,6 @@ import mtc_fast as mtc
 from mtc_fast.blocks import blocks
 from tests.tables import RAA
 
-os.environ["MPLBACKEND"] = "agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
 

@@ -1,5 +1,6 @@
 """The manual is true: its examples and commands run, and imports point the way that it says."""
 
+import inspect
 import re
 import shlex
 from collections import Counter
@@ -8,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import mtc_fast as mtc
+from mtc_fast.backends import pyttb, tensorly
 from mtc_fast.cli import main
 
 from .tables import increments, reported_in
@@ -33,6 +35,30 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
         assert (page.parent / link).exists()
 
 
+def public():
+    """Each public function and class by its full name, with the methods that this package gives the classes."""
+    for module in (mtc, mtc.datasets, mtc.plots, tensorly, pyttb):
+        own = [name for name, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
+        for name in getattr(module, "__all__", own):
+            if name[0] != "_" and callable(found := getattr(module, name)):
+                yield f"{module.__name__}.{name}", found
+                for part, method in inspect.getmembers(found, inspect.isroutine) if inspect.isclass(found) else ():
+                    if part[0] != "_" and (getattr(method, "__module__", "") or "").startswith("mtc_fast"):
+                        yield "", method
+
+
+def test_every_public_name_is_in_the_reference_with_its_arguments_its_result_and_an_example():
+    reference = (ROOT / "docs" / "reference.md").read_text()
+    for name, found in public():
+        assert not name or re.search(rf"::: {name}\b", reference)
+        if not (inspect.isclass(found) and issubclass(found, Exception)):
+            text, signature = inspect.getdoc(found), inspect.signature(found)
+            described = set(re.findall(r"\w+", " ".join(re.findall(r"^([\w*, ]+)(?: :|$)", text, re.M))))
+            assert {each for each in signature.parameters if each[0] != "_"} - {"self"} <= described, found
+            assert inspect.isclass(found) or signature.return_annotation is None or "Returns\n---" in text, found
+            assert "Examples\n---" in text, found
+
+
 LAYERS = [
     "cli backends __main__",
     "backtest plots page datasets axes",
@@ -45,7 +71,7 @@ LAYERS = [
     "io.sources",
     "io",
     "reports",
-    "holidays timeline",
+    "timeline",
     "uncertainty",
     "solver",
     "counts",

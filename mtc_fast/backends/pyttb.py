@@ -12,13 +12,13 @@ import logging
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import wraps
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from mtc_fast._types import Floats
+from mtc_fast.backends._docstrings import docstring, presented
 from mtc_fast.errors import InputError, missing_extra
 from mtc_fast.kernels.threads import threads
 from mtc_fast.solver.classic import steps
@@ -40,6 +40,10 @@ except ImportError:
 __all__ = ["cp_als", "cp_apr", "wrap"]
 
 _log = logging.getLogger(__name__)
+_RETURNS = """model, start : pyttb.ktensor
+    The result, and the model from which it started.
+info : dict
+    The fit and the settings, under pyttb's keys."""
 
 # pyttb's names for the fields of `Settings`, and for the others that it reports.
 _SETTINGS = ("stoptol", "maxinneriters", "epsDivZero", "kappa", "kappatol")
@@ -75,7 +79,23 @@ class _Wrapped:
 
 
 def wrap(tensor: Any) -> Any:
-    """Pack a ``pyttb.tensor`` or ``sptensor`` for ``cp_als``. Wrap it again after changing its values."""
+    """Pack a tensor once, so that its MTTKRP is fast in pyttb's own functions too.
+
+    Parameters
+    ----------
+    tensor : pyttb.tensor or pyttb.sptensor
+        Wrap it again after changing its values.
+
+    Returns
+    -------
+    wrapped : object
+        It stands in for the tensor in ``cp_als``.
+
+    Examples
+    --------
+    >>> wrap(pyttb.tensor(np.ones((4, 3)))).mttkrp([np.ones((4, 1)), np.ones((3, 1))], 1).ravel()
+    array([4., 4., 4.])
+    """
     if isinstance(tensor, _Wrapped):
         return tensor
     if not isinstance(tensor, pyttb.tensor | pyttb.sptensor):
@@ -88,7 +108,6 @@ def _as_theirs(theirs: Callable[..., Any]) -> Callable[[Callable[[dict[str, Any]
     signature = inspect.signature(theirs)
 
     def decorate(ours: Callable[[dict[str, Any]], Any]) -> Callable[..., Any]:
-        @wraps(theirs, assigned=("__name__", "__qualname__"))
         def stand_in(*arguments: Any, **options: Any) -> Any:
             (call := signature.bind(*arguments, **options)).apply_defaults()
             if isinstance(tensor := call.arguments["input_tensor"], _Wrapped):
@@ -98,8 +117,8 @@ def _as_theirs(theirs: Callable[..., Any]) -> Callable[[Callable[[dict[str, Any]
             _log.debug("%s: %s", theirs.__name__, "fast path" if result else "left to pyttb")
             return result or theirs(**call.arguments)
 
-        stand_in.__doc__ = ours.__doc__
-        return stand_in
+        example = f">>> {theirs.__name__}(pyttb.tensor(np.ones((4, 3, 2))), 1, printitn=0)[0].shape\n(4, 3, 2)"
+        return presented(stand_in, theirs, docstring(str(ours.__doc__), theirs, _RETURNS, example))
 
     return decorate
 
@@ -148,7 +167,7 @@ def _arranged(model: Model) -> Any:
 
 @_as_theirs(pyttb.cp_als)
 def cp_als(call: dict[str, Any]) -> Any:
-    """``pyttb.cp_als``, with its arguments, its iterates and its results."""
+    """Fit a CP model by least squares as ``pyttb.cp_als`` does, with its arguments, iterates and results."""
     given, rank, every = call["input_tensor"], call["rank"], call["printitn"]
     dimorder, optdims = (
         np.arange(given.ndims) if call[name] is None else parse_one_d(call[name]) for name in ("dimorder", "optdims")
@@ -194,7 +213,7 @@ def _counts(tensor: Any) -> Cells | None:
 
 @_as_theirs(pyttb.cp_apr)
 def cp_apr(call: dict[str, Any]) -> Any:
-    """``pyttb.cp_apr``, with its arguments and its results. Its default algorithm, "mu", is the one that is fast."""
+    """Fit a CP model of Poisson counts as ``pyttb.cp_apr`` does, with its arguments and results."""
     counted = all(_is_count(call[name]) for name in ("rank", "maxiters", "maxinneriters"))
     if not (counted and str(call["algorithm"]).lower() == "mu" and call["printinneritn"] == 0):
         return None

@@ -8,13 +8,13 @@ import inspect
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from functools import wraps
 from typing import Any
 
 import numpy as np
 
 from mtc_fast.backends._calls import NotOursError, is_packed_by_us, is_plain, understood
 from mtc_fast.backends._decompositions import ALGORITHMS, decompose
+from mtc_fast.backends._docstrings import docstring, presented
 from mtc_fast.errors import InputError, missing_extra
 from mtc_fast.kernels.threads import threads
 from mtc_fast.tensors.products import dense_mttkrp
@@ -40,6 +40,9 @@ __all__ = [
 
 _log = logging.getLogger(__name__)
 _NAME = "mtc_fast"
+_TENSOR = ">>> tensor = np.random.default_rng(0).random((4, 3, 2))"
+_RETURNS = """model : CPTensor
+    The weights, and a dense (length, rank) factor for each mode. With ``return_errors``, the errors follow it."""
 
 
 class _Backend(CoreTenalgBackend, backend_name=_NAME):  # type: ignore[misc, call-arg]
@@ -91,18 +94,44 @@ def _set_everywhere(name: str) -> None:
 
 
 def enable() -> None:
-    """Use this backend from now on, in every thread."""
+    """Give TensorLy's own functions the fast MTTKRP from now on, in every thread.
+
+    Examples
+    --------
+    >>> enable()
+    >>> tenalg.get_backend()
+    'mtc_fast'
+    >>> disable()
+    """
     _set_everywhere(_NAME)
 
 
 def disable() -> None:
-    """Return to TensorLy's core backend."""
+    """Return to TensorLy's core backend.
+
+    Examples
+    --------
+    >>> disable()
+    >>> tenalg.get_backend()
+    'core'
+    """
     _set_everywhere("core")
 
 
 @contextmanager
 def use() -> Iterator[None]:
-    """Use this backend inside a ``with`` block, on this thread, and then go on as before."""
+    """Give TensorLy's own functions the fast MTTKRP inside a ``with`` block, on this thread.
+
+    Returns
+    -------
+    context : context manager
+
+    Examples
+    --------
+    >>> with use():
+    ...     tenalg.get_backend()
+    'mtc_fast'
+    """
     _unpin()
     before = dict(_pins())
     tenalg.set_backend(_NAME, local_threadsafe=True)
@@ -117,7 +146,6 @@ def _stand_in(theirs: Callable[..., Any]) -> Callable[..., Any]:
     signature, name = inspect.signature(theirs), theirs.__name__
     defaults = {option: parameter.default for option, parameter in signature.parameters.items()}
 
-    @wraps(theirs, assigned=("__name__", "__qualname__"))
     def ours(*arguments: Any, **keywords: Any) -> Any:
         options = defaults | signature.bind(*arguments, **keywords).arguments
         with threads(None):
@@ -136,11 +164,9 @@ def _stand_in(theirs: Callable[..., Any]) -> Callable[..., Any]:
             return theirs(*arguments, **keywords)
 
     ours.__module__, vars(ours)["__signature__"] = __name__, signature
-    ours.__doc__ = f"""``tensorly.decomposition.{name}``, with its arguments and its results, but fast.
-
-    The tensor may also be a SciPy or pydata/sparse array, or a `PreparedTensor`. The factors are dense.
-    """
-    return ours
+    summary = f"Fit a CP model as ``tensorly.decomposition.{name}`` does, with its arguments and results, but fast."
+    example = f"{_TENSOR}\n>>> {name}(tensor, 2, n_iter_max=5).factors[0].shape\n(4, 2)"
+    return presented(ours, theirs, docstring(summary, theirs, _RETURNS, example))
 
 
 parafac = _stand_in(decomposition.parafac)
@@ -148,31 +174,48 @@ non_negative_parafac = _stand_in(decomposition.non_negative_parafac)
 non_negative_parafac_hals = _stand_in(decomposition.non_negative_parafac_hals)
 
 
-def _fit_transform(estimator: Any, function: Callable[..., Any], tensor: Any) -> Any:
-    options = {name: value for name, value in vars(estimator).items() if name in inspect.signature(function).parameters}
-    estimator.decomposition_, estimator.errors_ = function(tensor, **options, return_errors=True)
-    return estimator.decomposition_
+class _Fast:
+    """Makes one of TensorLy's classes call a fast ``function``."""
 
+    def __init_subclass__(cls, function: Callable[..., Any] | None = None) -> None:
+        if function is not None:
+            summary = f"TensorLy's class of this name, which calls the fast `{function.__name__}`."
+            example = f"{_TENSOR}\n>>> {cls.__name__}(2, n_iter_max=5).fit_transform(tensor).rank\n2"
+            cls._function, cls.__doc__ = staticmethod(function), docstring(summary, cls, "", example)
 
-class CP(decomposition.CP):  # type: ignore[misc]
-    """TensorLy's class of this name, on the fast `parafac`."""
-
-    def fit_transform(self, tensor: Any) -> Any:
-        """Decompose a tensor. The result is kept as ``decomposition_``, and each sweep's error in ``errors_``."""
-        return _fit_transform(self, parafac, tensor)
-
-
-class CP_NN(_nn_cp.CP_NN):  # type: ignore[misc]
-    """TensorLy's class of this name, on the fast `non_negative_parafac`."""
+    _function: Any
 
     def fit_transform(self, tensor: Any) -> Any:
-        """Decompose a tensor. The result is kept as ``decomposition_``, and each sweep's error in ``errors_``."""
-        return _fit_transform(self, non_negative_parafac, tensor)
+        """Decompose a tensor.
+
+        Parameters
+        ----------
+        tensor : array, sparse array or PreparedTensor
+            Of order 2 or more.
+
+        Returns
+        -------
+        model : CPTensor
+            It is also kept as ``decomposition_``, and each sweep's error in ``errors_``.
+
+        Examples
+        --------
+        >>> CP(1).fit_transform(np.ones((4, 3, 2))).shape
+        (4, 3, 2)
+        """
+        taken = inspect.signature(self._function).parameters
+        options = {name: value for name, value in vars(self).items() if name in taken}
+        self.decomposition_, self.errors_ = self._function(tensor, **options, return_errors=True)
+        return self.decomposition_
 
 
-class CP_NN_HALS(_nn_cp.CP_NN_HALS):  # type: ignore[misc]
-    """TensorLy's class of this name, on the fast `non_negative_parafac_hals`."""
+class CP(_Fast, decomposition.CP, function=parafac):  # type: ignore[misc]
+    pass
 
-    def fit_transform(self, tensor: Any) -> Any:
-        """Decompose a tensor. The result is kept as ``decomposition_``, and each sweep's error in ``errors_``."""
-        return _fit_transform(self, non_negative_parafac_hals, tensor)
+
+class CP_NN(_Fast, _nn_cp.CP_NN, function=non_negative_parafac):  # type: ignore[misc]
+    pass
+
+
+class CP_NN_HALS(_Fast, _nn_cp.CP_NN_HALS, function=non_negative_parafac_hals):  # type: ignore[misc]
+    pass

@@ -1,13 +1,13 @@
-"""The commands' arguments."""
+"""The commands' arguments. Each command names its function, so that help and mistakes load no kernel."""
 
 import os
 from argparse import ArgumentParser, BooleanOptionalAction
 from collections.abc import Sequence
 
 from mtc_fast._version import __version__
-from mtc_fast.cli import commands, demo
 from mtc_fast.timeline import STEPS, WEEKDAYS
 
+METHODS = ("auto", "mtc", "chain-ladder", "pooled-chain-ladder", "naive")
 _OPEN_LISTS = ("--reference-date", "--report-date", "--holidays", "--missing")
 
 
@@ -68,9 +68,9 @@ def _reading(command: ArgumentParser, *, first_time: bool) -> None:
 def _fitting(command: ArgumentParser, *, several: bool) -> None:
     add = command.add_argument_group("method").add_argument
     if several:
-        add("--method", nargs="+", choices=commands.METHODS, help="those to compare (default: all but mtc)")
+        add("--method", nargs="+", choices=METHODS, help="those to compare (default: all but mtc)")
     else:
-        add("--method", choices=commands.METHODS, default="auto", help="default: auto")
+        add("--method", choices=METHODS, default="auto", help="default: auto")
         add("--history", type=int, metavar="N", help="keep only the latest N dates, now and in updates")
     add("--graph", metavar="FILE", help="pairs of neighbouring locations, or the Census adjacency file")
     add("--rank", type=int, metavar="N", help="for the method mtc (default: 10)")
@@ -107,31 +107,37 @@ def parser() -> ArgumentParser:
     top.add_argument("--version", action="version", version=f"mtc-fast {__version__}")
     subparsers = top.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(name: str, run: object, usage: str, summary: str) -> ArgumentParser:
+    def command(name: str, run: str, usage: str, summary: str) -> ArgumentParser:
         added = subparsers.add_parser(
             name, help=summary, description=summary, usage=f"mtc-fast {name} {usage}", allow_abbrev=False
         )
         added.set_defaults(run=run)
         return added
 
-    example = command("demo", demo.run, "[--html FILE]", "nowcast simulated claims of 3,027 counties")
+    example = command("demo", "demo.run", "[--html FILE]", "nowcast simulated claims of 3,027 counties")
     example.add_argument("--html", metavar="FILE", help="also write a page; needs the extra 'plot'")
 
-    nowcast = command("nowcast", commands.nowcast, "FILE... [options]", "estimate final totals from a table of reports")
+    nowcast = command(
+        "nowcast", "commands.nowcast", "FILE... [options]", "estimate final totals from a table of reports"
+    )
     _reading(nowcast, first_time=True)
     _fitting(nowcast, several=False)
     _results(nowcast, quantiles=True)
     nowcast.add_argument("--save", metavar="MODEL", help="keep the model, for update")
 
-    update = command("update", commands.update, "MODEL FILE... [options]", "add new reports to a saved model")
+    update = command("update", "commands.update", "MODEL FILE... [options]", "add new reports to a saved model")
     update.add_argument("model", metavar="MODEL", help="a file from nowcast --save, which is updated in place")
     _reading(update, first_time=False)
     _results(update, quantiles=True)
 
-    backtest = command("backtest", commands.backtest, "FILE... [options]", "score the methods on the table's own past")
+    backtest = command(
+        "backtest", "commands.backtest", "FILE... [options]", "score the methods on the table's own past"
+    )
     _reading(backtest, first_time=True)
     backtest.add_argument("--origins", type=int, default=10, metavar="N", help="past origins to replay (default: 10)")
     backtest.add_argument("--every", type=int, default=1, metavar="N", help="steps between origins (default: 1)")
     _fitting(backtest, several=True)
     _results(backtest, quantiles=False)
+
+    command("compile", "compiling.run", "", "compile the kernels now, as for a container image or a shared install")
     return top

@@ -5,8 +5,9 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from mtc_fast.backtest import backtest as run_backtest
+import mtc_fast as mtc
 from mtc_fast.blocks.cluster import connected
+from mtc_fast.cli.arguments import METHODS
 from mtc_fast.cli.console import Console
 from mtc_fast.cli.output import check_outputs, write_bytes, write_table
 from mtc_fast.cli.tables import Request, keys
@@ -16,14 +17,9 @@ from mtc_fast.io.read import read_reports
 from mtc_fast.models.auto.model import AutoMTC
 from mtc_fast.models.base import Model
 from mtc_fast.models.baselines import ChainLadder, Naive
-from mtc_fast.models.loading import load
 from mtc_fast.models.mtc import MTC
-from mtc_fast.page.backtest import backtest_page
-from mtc_fast.page.nowcast import nowcast_page
 from mtc_fast.reports import Reports, unwrap
 from mtc_fast.storage.atomic import locked
-
-METHODS = ("auto", "mtc", "chain-ladder", "pooled-chain-ladder", "naive")
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:
@@ -74,7 +70,10 @@ def _publish(model: Model[Any], save: str | None, request: Request, arguments: N
             console.say(choice)
     frame = request.table(model)
     console.note(*request.notes(model))
-    html = arguments.html and nowcast_page(model, _source(arguments), console.notes, request.window, request.tail)
+    if html := arguments.html:
+        from mtc_fast.page.nowcast import nowcast_page
+
+        html = nowcast_page(model, _source(arguments), console.notes, request.window, request.tail)
     if save is not None:
         model.save(save)
         console.say(f"Saved the model to {save}.")
@@ -100,7 +99,7 @@ def update(arguments: Namespace, console: Console) -> None:
     check_outputs({"--out": arguments.out, "--html": arguments.html}, [*arguments.files, arguments.model])
     request = Request.checked(arguments)
     with connected(arguments.cluster) as client, locked(arguments.model):
-        model = load(arguments.model, client=client)
+        model = mtc.load(arguments.model, client=client)
         before = unwrap(model.reports_)
         request.check_fits(before.counts)
         with console.progress("Reading") as progress:
@@ -114,13 +113,15 @@ def update(arguments: Namespace, console: Console) -> None:
 def backtest(arguments: Namespace, console: Console) -> None:
     import polars as pl
 
+    from mtc_fast.page.backtest import backtest_page
+
     check_outputs({"--out": arguments.out, "--html": arguments.html}, [*arguments.files, arguments.graph])
     models = _models(arguments.method or [method for method in METHODS if method != "mtc"], arguments, console)
     level: dict[str, Any] = {"every": arguments.every, "by": keys(arguments), "window": arguments.window}
     with connected(arguments.cluster) as client:
         reports = _read(arguments, console)
         with console.progress("Replaying") as progress:
-            result = run_backtest(
+            result = mtc.backtest(
                 reports, models, arguments.origins, client and client.get_executor(), progress=progress, **level
             )
     ranked = result.overall.drop_nulls("rmse").sort("rmse").select("method", "rmse").rows()

@@ -6,10 +6,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Self
 
-from tqdm import tqdm
-
 from mtc_fast._types import Progress
-from mtc_fast.errors import ConvergenceWarning, DataWarning
+from mtc_fast.errors import ConvergenceWarning, DataWarning, silent
 from mtc_fast.kernels.policy import on_compile
 
 
@@ -19,7 +17,7 @@ class Console(ExitStack):
     def __init__(self) -> None:
         super().__init__()
         self.notes: list[str] = []
-        self._compiled = False
+        self._compiled, self._write = False, print
 
     def __enter__(self) -> Self:
         self.enter_context(warnings.catch_warnings())
@@ -36,7 +34,7 @@ class Console(ExitStack):
 
     def say(self, text: str) -> None:
         # A label from a file must not be able to steer the terminal.
-        tqdm.write("".join(c if c.isprintable() else repr(c)[1:-1] for c in text), file=sys.stderr)
+        self._write("".join(c if c.isprintable() else repr(c)[1:-1] for c in text), file=sys.stderr)
 
     def note(self, *notes: str, prefix: str = "") -> None:
         """Say something that also belongs on the HTML page."""
@@ -52,8 +50,14 @@ class Console(ExitStack):
     @contextmanager
     def progress(self, description: str) -> Iterator[Progress]:
         """A bar, if standard error is a terminal."""
+        if not sys.stderr.isatty():
+            yield silent
+            return
+        from tqdm import tqdm
+
+        self._write = tqdm.write
         form = "{desc} {percentage:3.0f}% |{bar:30}| {elapsed}"
-        with tqdm(desc=description, total=1, file=sys.stderr, disable=None, leave=False, bar_format=form) as bar:
+        with tqdm(desc=description, total=1, file=sys.stderr, leave=False, bar_format=form) as bar:
 
             def advance(done: int, total: int) -> None:
                 bar.total = total

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mtc_fast.errors import InputError
-from mtc_fast.page.parts import require_matplotlib
 from mtc_fast.storage.atomic import is_stream, replacing
 
 if TYPE_CHECKING:
@@ -16,6 +15,8 @@ if TYPE_CHECKING:
 
 # Rows that are turned into text at a time.
 _CSV_ROWS = 1 << 18
+# Estimates pass through float32, which has so many good digits. These columns are no estimates.
+_DIGITS, _EXACT = 7, ("reported", "output_type_id")
 
 
 def _same(one: Path, other: Path) -> bool:
@@ -42,12 +43,26 @@ def check_outputs(outputs: dict[str, str | None], inputs: Iterable[str | None]) 
             raise InputError("--out writes CSV or Parquet. Choose a .csv file, which Excel opens.")
         taken[path] = f"the file for {flag}"
     if outputs.get("--html") is not None:
+        from mtc_fast.page.parts import require_matplotlib
+
         require_matplotlib()
+
+
+def _good_digits(frame: "pl.DataFrame", name: str) -> "pl.Expr":
+    """Units are never rounded away, and no value crosses the reported one."""
+    import polars as pl
+
+    value, reported = pl.col(name), pl.col("reported" if "reported" in frame.columns else name)
+    short = pl.when(value.abs() < 10 ** (_DIGITS - 1)).then(value.round_sig_figs(_DIGITS)).otherwise(value.round())
+    crosses = ((short - reported).sign() != (value - reported).sign()) & pl.lit("reported" in frame.columns)
+    return pl.when(crosses).then(reported).otherwise(short).alias(name)
 
 
 def _csv(frame: "pl.DataFrame") -> Iterator[bytes]:
     import polars as pl
 
+    estimated = [name for name, kind in frame.schema.items() if kind == pl.Float64 and name not in _EXACT]
+    frame = frame.with_columns(_good_digits(frame, name) for name in estimated)
     text = pl.col(pl.String)
     formula = text.str.contains(r"^[=+\-@\t\r]") & text.cast(pl.Float64, strict=False).is_null()
     harmless = pl.when(formula).then(text.str.replace("^", "'")).otherwise(text)

@@ -116,9 +116,12 @@ class Counts(Shaped):
 
     def releases(self, n_steps: int) -> Array:
         """(age, delay, series): the latest releases in float32, newest first."""
-        out = np.empty((n_steps, self.n_delays, self.n_series), np.float32)
-        for age in range(n_steps):  # one at a time, since each is read in float64
-            out[age] = self.release(self.n_dates - 1 - age)
+        out, (dates, delays) = np.empty((n_steps, self.n_delays, self.n_series), np.float32), self.columns
+        height = max(1, _SLAB_CELLS // out[0].size)  # a few at a time, since they are read in float64
+        for first in range(0, n_steps, height):
+            some, ages = out[first : first + height], self.n_dates - 1 - dates - delays - first
+            groups = np.where((ages >= 0) & (ages < len(some)), ages * self.n_delays + delays, -1)
+            some[:] = self.sums(groups, len(some) * self.n_delays).reshape(some.shape)
         return out
 
     def slabs(self, first: int = 0) -> Iterator[tuple[slice, Floats, Floats]]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from mtc_fast._streams import opened
 from mtc_fast._types import Floats, Ints, Sparse

@@ -9,7 +9,6 @@ from mtc_fast._types import Progress
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.blocks.cluster import on_cluster
 from mtc_fast.errors import InputError, checked_progress, whole_number
-from mtc_fast.holidays import Holidays
 from mtc_fast.io.assembly.assemble import Delivery, assemble
 from mtc_fast.io.assembly.extent import Bounds
 from mtc_fast.io.assembly.provenance import provenance_of
@@ -18,6 +17,7 @@ from mtc_fast.io.options import Options
 from mtc_fast.kernels.threads import threads
 from mtc_fast.reports import Labelled, Reports
 from mtc_fast.timeline import Date, as_day
+from mtc_fast.timeline.holidays import Holidays
 
 if TYPE_CHECKING:
     from mtc_fast.io.sources.pieces import Piece
@@ -110,6 +110,11 @@ def read_reports(
     **forms
         What settles an ambiguous file: ``sum_over``, ``line_list``, ``delay_unit``, ``first_delay``, ``date_format``,
         ``week_start``, ``decimal``, ``encoding`` and ``sheet``. See docs/input.md.
+
+    Returns
+    -------
+    reports : Reports
+        The counts by location, feature, date and delay.
 
     Examples
     --------

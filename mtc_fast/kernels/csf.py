@@ -174,10 +174,10 @@ def add_columns(matrix: Fibres, targets: Ints, measure: int, out: Floats) -> Non
 
 @kernel
 def add_rows(matrix: Fibres, columns: Ints, first: int, groups: Ints, out: Array) -> None:
-    """Add cell (first + i, n) to ``out[groups[i], columns[n]]``, unless either is negative."""
+    """Add cell (first + i, n) to ``out[groups[i], columns[n]]``, unless either is negative. All rows have a group."""
     rows, starts, leaves, values = matrix
     for fibre in range(rows.size):
-        if first <= rows[fibre] < first + groups.size and groups[rows[fibre] - first] >= 0:
+        if groups[rows[fibre] - first] >= 0:
             for cell in range(starts[fibre], starts[fibre + 1]):
                 if columns[leaves[cell]] >= 0:
                     out[groups[rows[fibre] - first], columns[leaves[cell]]] += values[cell]

@@ -1,38 +1,26 @@
 """What all estimators share: fit, update, nowcast and save."""
 
-import copy
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Self
 
 import numpy as np
 
-from mtc_fast._types import Array, Bools, FilePath, Floats, Progress, Sparse
+from mtc_fast._types import Array, FilePath, Floats, Progress, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.arrays import with_step
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.training import Training
-from mtc_fast.errors import (
-    InputError,
-    checked_progress,
-    generator,
-    instance,
-    listing,
-    silent,
-    thread_count,
-    warn,
-    whole_number,
-)
-from mtc_fast.holidays import Holidays
+from mtc_fast.errors import InputError, checked_progress, generator, instance, silent, thread_count, warn, whole_number
 from mtc_fast.io.assembly.assemble import Delivery
 from mtc_fast.io.assembly.extent import Bounds
 from mtc_fast.io.assembly.provenance import provenance_after_array
-from mtc_fast.io.graphs import Graph, read_graph
+from mtc_fast.io.graphs import read_graph
 from mtc_fast.io.read import deliver
 from mtc_fast.kernels.threads import threads
 from mtc_fast.models import results
+from mtc_fast.models.fitted import Context, DrawnSeed, Fitted, State, frozen, warn_of_latest
 from mtc_fast.models.nowcast import Nowcast
 from mtc_fast.models.parameters import Parameters
 from mtc_fast.models.results import Expected, checked_quantiles, checked_tail
@@ -41,17 +29,12 @@ from mtc_fast.storage import archive, trees
 from mtc_fast.storage.matrices import positions
 from mtc_fast.storage.schema import Tree
 from mtc_fast.timeline import Date, as_day
+from mtc_fast.timeline.holidays import Holidays
 from mtc_fast.uncertainty.levels import Level
 from mtc_fast.uncertainty.past import first_origin
 
 if TYPE_CHECKING:
     import polars as pl
-
-State = TypeVar("State")
-
-
-class _DrawnSeed(int):
-    """A fit keeps one in place of a generator or of None, so that what it replays later is the same each time."""
 
 
 def _is_array(data: Any) -> bool:
@@ -74,48 +57,6 @@ def _delivered(
         raise InputError("An array is always the next step, and takes no as_of or reading options.")
     later = stored._replace(counts=with_step(stored.counts, data), notes=())
     return Delivery(later._replace(provenance=provenance_after_array(later)), amended=False)
-
-
-class Context(NamedTuple):
-    """What a method may know beside the counts."""
-
-    season: int  # the steps after which the pattern of reporting repeats
-    adjacency: Sparse | None  # of the locations
-    holidays: Bools = np.zeros(0, bool)  # by date, up to the counts' last: whether it holds one
-
-    @classmethod
-    def of(cls, labelled: Labelled, graph: Graph | None) -> "Context":
-        adjacency = None if graph is None else graph.adjacency(labelled.locations)
-        return cls(labelled.timeline.season, adjacency, labelled.is_holiday)
-
-
-@dataclass(frozen=True)
-class Fitted(Generic[State]):
-    labelled: Labelled
-    training: Training
-    graph: Graph | None  # by label, since a later delivery may bring more of its locations
-    context: Context
-    state: State
-    estimator: "Model[State]"  # with the arguments that it was fitted with
-
-
-def _turned_back(oriented: Any, signs: Floats) -> Any:
-    """What a method gave for a block, with its series' own signs: an array, a list of them, or None."""
-    if oriented is None or (signs > 0).all():
-        return oriented
-    if isinstance(oriented, list):
-        return [_turned_back(each, signs) for each in oriented]
-    turned = oriented * signs.ravel().astype(oriented.dtype)
-    return turned if isinstance(turned, np.ndarray) else turned.tocsr()
-
-
-def _warn_of_latest(training: Training, labelled: Labelled) -> None:
-    if (suspects := np.flatnonzero(training.faults.is_latest_suspect)).size:
-        which = f" for {listing([labelled.features[n] for n in suspects])}" if len(labelled.features) > 1 else ""
-        warn(
-            f"The latest release looks faulty{which}: it moves the totals of most dates far more than is usual. "
-            "If it is, so is the nowcast. Check it, or leave it out with --as-of (as_of= in Python)."
-        )
 
 
 class Model(Parameters, ABC, Generic[State]):
@@ -183,7 +124,26 @@ class Model(Parameters, ABC, Generic[State]):
         return whole_number("history, which must span every delay,", self.history, counts.max_delay + 2)
 
     def fit(self, reports: Reports, *, progress: Progress | None = None) -> Self:
-        """Fit to `Reports`. ``progress(done, total)`` is called as the work goes on."""
+        """Learn from the reports how much is still to come.
+
+        Parameters
+        ----------
+        reports : Reports
+            From `read_reports` or `Reports.from_array`.
+        progress : callable, optional
+            Called with the work done and its total.
+
+        Returns
+        -------
+        self : estimator
+
+        Examples
+        --------
+        >>> from mtc_fast import ChainLadder, Reports
+        >>> model = ChainLadder().fit(Reports.from_array([[[[10, 5], [20, 0]]]]))
+        >>> model.reports_.shape
+        (1, 1, 2, 2)
+        """
         labelled = unwrap(instance("fit", reports, Reports, "Make them with read_reports or Reports.from_array."))
         if labelled.why_no_delays and self._needs_delays:
             raise InputError(labelled.why_no_delays)
@@ -194,18 +154,10 @@ class Model(Parameters, ABC, Generic[State]):
         with threads(thread_count(self.n_jobs)):
             training = Training.of(labelled.counts)
             state = self._start(training.counts, context, checked_progress(progress))
-        _warn_of_latest(training, labelled)
-        self._fitted = Fitted(labelled, training, graph, context, state, self._as_fitted())
+        warn_of_latest(training, labelled)
+        self._fitted = Fitted(labelled, training, graph, context, state, frozen(self))
         self._read_as = None
         return self
-
-    def _as_fitted(self) -> Self:
-        """A copy with the present arguments, which later changes to them do not reach."""
-        estimator = copy.copy(self)
-        vars(estimator).pop("_fitted", None)
-        if isinstance(seed := getattr(self, "random_state", 0), np.random.Generator | np.random.RandomState | None):
-            vars(estimator)["random_state"] = _DrawnSeed(generator(copy.deepcopy(seed)).integers(2**31))
-        return estimator
 
     def update(self, data: Any, *, as_of: Date | None = None, progress: Progress | None = None, **options: Any) -> Self:
         """Take in what has been reported since. If it is refused, the model stays as it was.
@@ -221,6 +173,17 @@ class Model(Parameters, ABC, Generic[State]):
             As for `read_reports`.
         **options
             Reading options or ``holidays``, where they differ from those of the first table.
+
+        Returns
+        -------
+        self : estimator
+
+        Examples
+        --------
+        >>> from mtc_fast import ChainLadder, Reports
+        >>> model = ChainLadder().fit(Reports.from_array([[[[10, 5], [20, 0]]]]))
+        >>> model.update([[[40, 10]]]).nowcast().estimate
+        array([[[15., 30., 60.]]])
         """
         fitted = self._require_fit()
         before, context, state, estimator = fitted.labelled.counts, fitted.context, fitted.state, fitted.estimator
@@ -244,7 +207,7 @@ class Model(Parameters, ABC, Generic[State]):
                     state = estimator._advance(state, training.counts.first(origin).last(n_kept), context)
         if not amended and counts.shape == before.shape:
             warn(labelled.notes[-1])
-        _warn_of_latest(training, labelled)
+        warn_of_latest(training, labelled)
         self._fitted = Fitted(labelled.last(n_kept), training.last(n_kept), fitted.graph, context, state, estimator)
         return self
 
@@ -261,6 +224,18 @@ class Model(Parameters, ABC, Generic[State]):
             The keys to keep. The default keeps both, and ``[]`` sums over all.
         window : int
             Give the sum over this many dates, ending on each reference date.
+
+        Returns
+        -------
+        nowcast : Nowcast
+            Arrays (location, feature, date), which ``to_frame`` turns into a table.
+
+        Examples
+        --------
+        >>> from mtc_fast import ChainLadder, Reports
+        >>> model = ChainLadder().fit(Reports.from_array([[[[10, 5], [20, 0]]]]))
+        >>> model.nowcast().estimate
+        array([[[15., 30.]]])
         """
         level = Level.checked(self._require_fit().labelled.counts, by, window)
         levels = checked_quantiles(quantiles)
@@ -283,11 +258,19 @@ class Model(Parameters, ABC, Generic[State]):
         by, window
             As for `nowcast`, with whose quantiles the draws agree.
         random_state : int, Generator or None
+            The same seed gives the same draws.
 
         Returns
         -------
-        array (draw, location, feature, date)
+        draws : array (draw, location, feature, date)
             For the last ``max_delay`` dates. An axis that ``by`` leaves out has length 1.
+
+        Examples
+        --------
+        >>> import mtc_fast as mtc
+        >>> model = mtc.ChainLadder().fit(mtc.datasets.simulate_claims((5, 2, 30, 4)).reports)
+        >>> model.sample(100, by=["feature"]).shape
+        (100, 1, 2, 3)
         """
         level = Level.checked(self._require_fit().labelled.counts, by, window)
         n_draws = whole_number("n", n, 1)
@@ -310,8 +293,15 @@ class Model(Parameters, ABC, Generic[State]):
 
         Returns
         -------
-        polars frame
+        table : polars.DataFrame
             The kept keys, reported, estimate and outstanding, and then the quantiles of outstanding.
+
+        Examples
+        --------
+        >>> from mtc_fast import ChainLadder, Reports
+        >>> model = ChainLadder().fit(Reports.from_array([[[[10, 5], [20, 0]]]]))
+        >>> model.outstanding(by=[]).rows()
+        [(35.0, 45.0, 10.0)]
         """
         labelled = self._require_fit().labelled
         turned = labelled._replace(counts=self._fitted.training.counts)
@@ -322,35 +312,25 @@ class Model(Parameters, ABC, Generic[State]):
     @property
     def notes_(self) -> tuple[str, ...]:
         """Where the intervals come from, whether development goes on after ``max_delay``, and any faulty release."""
-        fitted = self._require_fit()
-        labelled, training = fitted.labelled, fitted.training
-        notes = results.interval_note(labelled.counts), *results.tail_notes(labelled._replace(counts=training.counts))
-        if (steps := np.flatnonzero(training.faults.steps.any(axis=0))).size:
-            dates = listing(list(map(str, labelled.dates[steps])))
-            notes += (
-                f"The release of {dates} was faulty, and the next put it right. Nothing was learned from the pair.",
-            )
-        return notes
+        return self._require_fit().notes()
 
     def _expected(self) -> Expected:
-        fitted = self._require_fit()
-        counts, state, estimator = fitted.training.counts, fitted.state, fitted.estimator
-
-        def signed(blocks: Blocks[Any]) -> Blocks[Any]:
-            signs = fitted.training.signs
-            return blocks.apply(_turned_back, counts.stored.cut(signs)) if (signs < 0).any() else blocks
-
-        return Expected(
-            fitted.labelled._replace(counts=fitted.training.smoothed),
-            fitted.training.signs,
-            signed(estimator._to_come(state, counts)),
-            signed(estimator._in_gaps(state, counts)) if counts.has_gaps else None,
-            lambda: signed(estimator._record(state, counts, fitted.context)),
-            thread_count(self.n_jobs),
-        )
+        return self._require_fit().expected(thread_count(self.n_jobs))
 
     def save(self, path: FilePath) -> None:
-        """Write the model, with all that later updates need, to one file. `load` opens it."""
+        """Write the model, with all that later updates need, to one file. `load` opens it.
+
+        Parameters
+        ----------
+        path : str or path
+            The file is replaced only once the new one is whole.
+
+        Examples
+        --------
+        >>> from mtc_fast import ChainLadder, Reports
+        >>> model = ChainLadder().fit(Reports.from_array([[[[10, 5], [20, 0]]]]))
+        >>> model.save("model.mtc")
+        """
         fitted = self._require_fit()
         # A subclass is saved as the class that it extends. The graph is saved as it was read.
         method = next(each for each in type(self).__mro__ if each.__module__.startswith("mtc_fast."))
@@ -360,7 +340,7 @@ class Model(Parameters, ABC, Generic[State]):
         negative = np.flatnonzero(fitted.training.signs < 0)
         tree = {
             "method": method.__name__,
-            "parameters": {name: None if isinstance(value, _DrawnSeed) else value for name, value in given.items()},
+            "parameters": {name: None if isinstance(value, DrawnSeed) else value for name, value in given.items()},
             "reports": trees.reports_tree(fitted.labelled),
             "negative_series": negative,
             "state": self._state_tree(fitted) | {"graph": trees.graph_tree(fitted.graph)},
@@ -377,7 +357,7 @@ class Model(Parameters, ABC, Generic[State]):
         if tree["negative_series"] is not None:
             signs.flat[positions(tree["negative_series"], signs.size)] = -1
         training = Training.of(labelled.counts, signs)
-        self._fitted = Fitted(labelled, training, graph, Context.of(labelled, graph), state, self._as_fitted())
+        self._fitted = Fitted(labelled, training, graph, Context.of(labelled, graph), state, frozen(self))
         self._read_as = stamp
         return self if graph is None else self.set_params(graph=graph)
 

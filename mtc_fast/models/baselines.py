@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from mtc_fast._types import Array, Floats, Progress, Sparse
 from mtc_fast.blocks.blocks import Blocks
@@ -11,7 +11,8 @@ from mtc_fast.counts import ladder
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import flag, warn, whole_number
-from mtc_fast.models.base import Context, Fitted, Model
+from mtc_fast.models.base import Model
+from mtc_fast.models.fitted import Context, Fitted
 from mtc_fast.storage import trees
 from mtc_fast.storage.schema import Tree
 
@@ -38,6 +39,12 @@ class Naive(Model[Stateless]):
     ----------
     history : int, optional
         Keep only this many of the latest dates.
+
+    Examples
+    --------
+    >>> from mtc_fast import Reports
+    >>> Naive().fit(Reports.from_array([[[[10, 5], [20, 0]]]])).nowcast().estimate
+    array([[[15., 20.]]])
     """
 
     n_jobs = None
@@ -102,7 +109,7 @@ def _n_newcomers(counts: Counts, by_feature: Floats, window: int) -> int:
 
 
 class ChainLadder(Model[Development]):
-    """The volume-weighted chain ladder, with no tail beyond ``max_delay``. A negative total is left as it is.
+    """The volume-weighted chain ladder, with no tail beyond ``max_delay``. It is the usual method of actuaries.
 
     Parameters
     ----------

@@ -15,7 +15,6 @@ from mtc_fast.solver.problem import Problem
 from mtc_fast.storage.schema import Tree, require
 from mtc_fast.tensors.csf import Csf
 from mtc_fast.tensors.modes import Coordinates, Grid, khatri_rao
-from mtc_fast.tensors.products import reconstruct
 
 
 class Components(NamedTuple):
@@ -54,6 +53,8 @@ class Components(NamedTuple):
             series, column = counts.unknown_cells
             series, column = (each[counts.columns[0, column] >= first] for each in (series, column))
             date, delay = counts.columns[:, column]
+            from mtc_fast.tensors.products import reconstruct  # with the whole sparse engine, which is slow to import
+
             values = reconstruct(self, (*np.divmod(series, len(self.feature)), date, delay))
             np.add.at(out, (date - first, series), values)
         return out

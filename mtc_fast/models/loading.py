@@ -15,8 +15,25 @@ _METHODS: dict[str, Any] = {method.__name__: method for method in (AutoMTC, MTC,
 def load(path: FilePath, *, client: Any = None) -> AutoMTC | MTC | ChainLadder | Naive:
     """Open a file that a model's ``save`` wrote. Nothing in it is run as code.
 
-    A file that is cut short, damaged or from a newer release raises `InputError`. With a Dask ``client``, the counts
-    are spread over its workers, and the model's work follows them.
+    Parameters
+    ----------
+    path : str or path
+        A file that is cut short, damaged or from a newer release raises `InputError`.
+    client : dask.distributed.Client, optional
+        The counts are spread over its workers, and the model's work follows them.
+
+    Returns
+    -------
+    model : estimator
+        Fitted, and ready for its next ``update``.
+
+    Examples
+    --------
+    >>> from mtc_fast import ChainLadder, Reports
+    >>> model = ChainLadder().fit(Reports.from_array([[[[10, 5], [20, 0]]]]))
+    >>> model.save("model.mtc")
+    >>> load("model.mtc")
+    ChainLadder()
     """
     home = on_cluster(client)
     with archive.reading(path) as (tree, stamp):

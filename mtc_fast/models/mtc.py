@@ -7,15 +7,15 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from mtc_fast._types import Array, Floats, Progress, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import ConvergenceWarning, InputError, generator, nonnegative, one_of, silent, warn, whole_number
-from mtc_fast.models.base import Context, Fitted
 from mtc_fast.models.factors import Components, FactorModel, problem_for
+from mtc_fast.models.fitted import Context, Fitted
 from mtc_fast.solver import online
 from mtc_fast.solver.descent import descend, error_settled, loss_settled
 from mtc_fast.solver.penalties import curvature, laplacian
@@ -52,12 +52,14 @@ class MTC(FactorModel[Fit]):
     Parameters
     ----------
     rank : int
+        The number of components.
     graph : edge list or SciPy sparse matrix, optional
         Neighbouring locations, as for `AutoMTC`.
     max_iter, tol
         Stop when the error falls by less than ``tol`` of the data's norm, or with "prox-linear" when the loss falls by
         less than ``tol`` of itself. ``tol=0`` runs exactly ``max_iter`` iterations.
     random_state : int, Generator or None
+        The seed of the start.
     solver : {"hals", "prox-linear"}
         Exact steps in each entry, or the paper's own gradient steps, which need many more iterations.
     alpha : float

@@ -8,6 +8,7 @@ import numpy as np
 
 from mtc_fast._types import Array, Floats
 from mtc_fast.errors import InputError
+from mtc_fast.kernels.threads import map_blocks
 from mtc_fast.models.hubverse import Round
 from mtc_fast.timeline import Date
 
@@ -25,7 +26,8 @@ def key_columns(
 
     groups = np.indices((len(locations), len(features)), np.uint32).reshape(2, -1)
     labels = {"location": (locations, groups[0]), "feature": (features, groups[1])}
-    return {key: pl.Series(labels[key][0]).gather(labels[key][1].repeat(n_each)) for key in by}
+    columns = map_blocks(lambda key: pl.Series(labels[key][0]).gather(labels[key][1].repeat(n_each)), by)
+    return dict(zip(by, columns, strict=True))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -46,6 +48,13 @@ class Nowcast:
     window, max_delay : int
     notes : tuple of str
         Where the quantiles come from.
+
+    Examples
+    --------
+    >>> from mtc_fast import ChainLadder, Reports
+    >>> model = ChainLadder().fit(Reports.from_array([[[[10, 5], [20, 0]]]]))
+    >>> model.nowcast()
+    Nowcast(shape=(1, 1, 2), as of 2018-01-14, quantiles=[])
     """
 
     estimate: Floats
@@ -80,7 +89,21 @@ class Nowcast:
         return f"Nowcast(shape={shape}, as of {self.dates[-1]}, quantiles={list(recent_arrays(self)[2])})"
 
     def to_frame(self) -> "pl.DataFrame":
-        """The incomplete dates, with columns for the kept keys, reference_date, reported, estimate and quantiles."""
+        """Give the incomplete dates as a table.
+
+        Returns
+        -------
+        table : polars.DataFrame
+            A row for each series and date: the kept keys, reference_date, reported, estimate, and a column such as q0.5
+            for each quantile.
+
+        Examples
+        --------
+        >>> from mtc_fast import ChainLadder, Reports
+        >>> model = ChainLadder().fit(Reports.from_array([[[[10, 5], [20, 0]]]]))
+        >>> model.nowcast().to_frame().select("reported", "estimate").rows()
+        [(20.0, 30.0)]
+        """
         import polars as pl
 
         reported, estimate, quantiles = recent_arrays(self)
@@ -111,6 +134,18 @@ class Nowcast:
             Those to keep.
         target : str, optional
             The default is the feature.
+
+        Returns
+        -------
+        table : polars.DataFrame
+            A row for each series, horizon and quantile.
+
+        Examples
+        --------
+        >>> import mtc_fast as mtc
+        >>> reports = mtc.datasets.simulate_claims((5, 2, 30, 4)).reports
+        >>> mtc.ChainLadder().fit(reports).nowcast([0.1, 0.9]).to_hubverse(horizons=[0]).height
+        20
         """
         import polars as pl
 

@@ -10,11 +10,43 @@ class Parameters:
     """For a class that keeps each argument, unchecked and unchanged, under its own name."""
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The estimator's arguments by name. None is itself an estimator, so ``deep`` changes nothing."""
+        """Give the estimator's arguments by name.
+
+        Parameters
+        ----------
+        deep : bool
+            It changes nothing, since no argument is itself an estimator.
+
+        Returns
+        -------
+        params : dict
+
+        Examples
+        --------
+        >>> from mtc_fast import Naive
+        >>> Naive(history=50).get_params()
+        {'history': 50}
+        """
         return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
 
     def set_params(self, **params: Any) -> Self:
-        """Replace some arguments. They are checked at the next ``fit``, which is when all take effect."""
+        """Replace some arguments. They are checked at the next ``fit``, which is when all take effect.
+
+        Parameters
+        ----------
+        **params
+            New values by name.
+
+        Returns
+        -------
+        self : estimator
+
+        Examples
+        --------
+        >>> from mtc_fast import ChainLadder
+        >>> ChainLadder().set_params(pooled=True)
+        ChainLadder(pooled=True)
+        """
         known = self.get_params()
         if unknown := sorted(params.keys() - known.keys()):
             raise InputError(f"{type(self).__name__} has no argument {unknown[0]!r}. It has {', '.join(known)}.")

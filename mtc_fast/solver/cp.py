@@ -117,12 +117,14 @@ def nonnegative_cp(
     tensor : array, masked array, sparse tensor, path or PreparedTensor
         Of order 2 or more. In a dense tensor, NaN and masked cells are missing.
     rank : int
+        The number of components.
     mask : array or "stored", optional
         1 for an observed cell and 0 for a missing one, as in TensorLy. With "stored", a sparse tensor's stored cells
         are observed, zeros among them, and all others are missing. A row with no observed cell is then zero.
     max_iter, tol
         Stop when the squared error falls by less than ``tol`` of itself. ``tol=0`` runs ``max_iter`` sweeps.
     random_state : int, Generator or None
+        The seed of the start.
     n_jobs : int, optional
         Threads. The default is every core.
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from mtc_fast._types import Floats, Ints, Sparse
-from mtc_fast.kernels.descent import penalty_product
+from mtc_fast.kernels.descent import add_penalty_product
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,8 @@ class Penalty:
 
     def times(self, factor: Floats) -> Floats:
         """Q @ factor."""
-        return penalty_product(self.arrays, factor)
+        add_penalty_product(self.arrays, factor, out := np.zeros(factor.shape))
+        return out
 
     def roughness(self, factor: Floats) -> Floats:
         return np.maximum(np.einsum("ir,ir->r", factor, self.times(factor)), 0.0)

@@ -14,7 +14,6 @@ import numpy as np
 
 from mtc_fast._types import Array, Bools, Factors, Floats
 from mtc_fast.blocks.blocks import Blocks
-from mtc_fast.kernels.descent import masked_products
 from mtc_fast.solver import passes
 from mtc_fast.solver.passes import Imputed, Slab
 from mtc_fast.solver.penalties import Penalty
@@ -57,6 +56,13 @@ class Iterate(NamedTuple):
 
 def _weighted(factors: Sequence[Factor]) -> list[Floats]:
     return [factor.weighted for factor in factors]
+
+
+def masked_products(left: Floats, right: Floats, mask: Bools) -> Floats:
+    """out[i] is the sum, over the j that ``mask[i]`` marks, of outer(left[j], right[j])."""
+    if len(left) > len(mask):
+        return (left.T * mask[:, None]) @ right
+    return (mask @ (left[:, :, None] * right[:, None]).reshape(len(left), -1)).reshape(len(mask), left.shape[1], -1)
 
 
 def _penalty_terms(factors: Sequence[Factor], mode: int) -> tuple[Floats, Floats]:
@@ -211,7 +217,8 @@ class Problem:
         # Of the two masked modes, the first is summed out unless it is the one to be kept.
         summed, kept = (plain + 1, plain) if mode == plain else (plain, plain + 1)
         left = old or [factor.values for factor in factors]
-        by_row = masked_products(left[summed], factors[summed].weighted, mask if kept == plain else mask.T.copy(), gram)
+        by_row = masked_products(left[summed], factors[summed].weighted, mask if kept == plain else mask.T)
+        by_row *= gram
         return by_row if kept == mode else np.einsum("irs,ir,is->rs", by_row, left[kept], factors[kept].weighted)[None]
 
     def quadratic(self, mode: int, target: Floats, factors: Sequence[Factor], current: Iterate) -> Quadratic:

@@ -17,6 +17,8 @@ Step: TypeAlias = Callable[[Quadratic, Floats, Floats, float], Floats]
 _LONG_FACTOR, _LONG_SWEEPS, _SHORT_SWEEPS = 512, 2, 4
 # An entry's step takes as long as so many of a pass's multiply-adds, since it waits for the entry before.
 _ENTRY_WORK = 250
+# Rows of room for each block. It needs three, and the rest keep two threads off one cache line.
+_ROOM = 16
 # The share of the momentum that an exact step can take without overshooting often.
 _RELAXATION = 0.7
 
@@ -45,10 +47,13 @@ def minimise(quadratic: Quadratic, factor: Floats, n_sweeps: int) -> Floats:
     grams, target, weights, penalty, strength = quadratic
     solved, links = factor.copy(), (penalty or Penalty.none(len(factor))).arrays
     if penalty and (len(factor) <= _LONG_FACTOR or not penalty.is_graph):
-        descend(1, solved, solved, grams, target, weights, links, strength, n_sweeps, 1)
+        descend(
+            1, solved, solved, grams, target, weights, links, strength, n_sweeps, 1, np.empty((1, 3, factor.shape[1]))
+        )
     else:  # rows are independent, or linked by a graph's Laplacian, under which all may move at once and still descend
         n_blocks = count_blocks(_ENTRY_WORK * factor.size * (n_sweeps + 1), len(factor))
-        descend(n_blocks, solved, np.ascontiguousarray(factor), grams, target, weights, links, strength, 1, n_sweeps)
+        others, room = np.ascontiguousarray(factor), np.empty((n_blocks, _ROOM, factor.shape[1]))
+        descend(n_blocks, solved, others, grams, target, weights, links, strength, 1, n_sweeps, room)
     return solved
 
 

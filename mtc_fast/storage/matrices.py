@@ -6,7 +6,7 @@ Its parts are kept apart, because their boundaries set the order of sums, and so
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from mtc_fast._types import Ints
 from mtc_fast.counts.limits import MAX_COLUMNS

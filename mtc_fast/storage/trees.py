@@ -9,7 +9,6 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import Layers, first_column
 from mtc_fast.counts.limits import check_size
-from mtc_fast.holidays import Holidays
 from mtc_fast.io.assembly.provenance import Provenance
 from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.graphs import Graph
@@ -18,6 +17,7 @@ from mtc_fast.reports import Labelled
 from mtc_fast.storage.matrices import matrix_from, matrix_tree
 from mtc_fast.storage.schema import OPTIONS, Tree, require
 from mtc_fast.timeline import STEPS, Timeline
+from mtc_fast.timeline.holidays import Holidays
 
 _LAYERS = ("counts", "gaps", "lumps")
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse
+import scipy
 from numpy.typing import DTypeLike
 
 from mtc_fast._types import Array, Floats, Ints, Sparse
@@ -99,7 +99,32 @@ class Csf:
         kernels.add_columns(self.fibres, self._spread(targets), measure, out)
 
     def add_rows(self, columns: Ints, first: int, groups: Ints, out: Array) -> None:
-        kernels.add_rows(self.fibres, self._spread(columns), first, groups, out)
+        low, high = np.searchsorted(self.fibres.rows, [first, first + groups.size])
+        fibres = self.fibres._replace(rows=self.fibres.rows[low:high], starts=self.fibres.starts[low : high + 1])
+        kernels.add_rows(fibres, self._spread(columns), first, groups, out)
+
+    def _find(self, rows: Ints, columns: Ints) -> tuple[Ints, Ints]:
+        """Which of some cells are stored, and where. Only their own fibres are searched."""
+        held, starts, leaves, _ = self.fibres
+        fibres = np.flatnonzero(np.isin(held, rows, kind="table"))
+        lengths = starts[fibres + 1] - starts[fibres]
+        places = np.repeat(starts[fibres + 1] - lengths.cumsum(), lengths) + np.arange(lengths.sum())
+        keys = np.append(held[fibres].repeat(lengths) * self.shape[1] + leaves[places], np.iinfo(np.int64).max)
+        order, wanted = np.argsort(keys, stable=True), rows * np.int64(self.shape[1]) + self.slots[columns]
+        nearest = order[np.searchsorted(keys[order], wanted)]
+        found = np.flatnonzero(keys[nearest] == wanted)
+        return found, places[nearest[found]]
+
+    def at(self, rows: Ints, columns: Ints) -> Floats:
+        (found, places), values = self._find(rows, columns), np.zeros(rows.size)
+        values[found] = self.fibres.values[places]
+        return values
+
+    def cleared(self, rows: Ints, columns: Ints) -> "Csf":
+        """The cells stay, as zeros."""
+        values = self.fibres.values.copy()
+        values[self._find(rows, columns)[1]] = 0
+        return Csf(self.fibres._replace(values=values), self.shape, self.slots)
 
     def cells(self) -> tuple[Ints, Ints, Floats]:
         """The row, the column and the value of each."""

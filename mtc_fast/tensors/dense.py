@@ -1,14 +1,18 @@
 """Dense storage: tiles of 16 rows, interleaved by column, in a narrow type."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from mtc_fast._types import Array, Floats, Ints, Sparse
 from mtc_fast.kernels import dense as kernels
 from mtc_fast.kernels.dense import TILE, Tiles
+from mtc_fast.kernels.fold import SIZE, VALUE, add_rows
+from mtc_fast.kernels.policy import SMALL
 from mtc_fast.kernels.threads import count_blocks
+from mtc_fast.tensors.modes import khatri_rao
 
 # A block of the transposed pass ends in a reduction, which this many rows repay.
 _ROWS_TO_REDUCE = 512
@@ -70,17 +74,35 @@ class Dense:
         stride = self.tiles.shape[1] * TILE
         return Tiles(self.tiles.reshape(-1), self.slots * TILE, stride, self.n_rows, self.slots.size)
 
+    @cached_property
+    def _small(self) -> Floats | None:
+        """All the cells as (column, row), if those that are stored fill one tile and are few."""
+        is_small = self.n_rows <= TILE and self.n_rows * self.tiles.shape[1] <= 4 * SMALL
+        return self.tiles[0, :, : self.n_rows].take(self.slots, axis=0).astype(np.float64) if is_small else None
+
     def multiply(self, factor: Array, out: Floats) -> None:
-        multiply(self._view(), factor, out)
+        if self._small is None:
+            multiply(self._view(), factor, out)
+        else:
+            out += self._small.T @ factor
 
     def multiply_transposed(self, outer: Array, inner: Array) -> Floats:
-        return multiply_transposed(self._view(), outer, inner)
+        if self._small is None:
+            return multiply_transposed(self._view(), outer, inner)
+        return self._small @ khatri_rao([outer, inner])
 
     def add_columns(self, targets: Ints, measure: int, out: Floats) -> None:
-        kernels.add_columns(self.tiles, self.slots, targets, measure, out)
+        if (cells := self._small) is None:
+            kernels.add_columns(self.tiles, self.slots, targets, measure, out)
+        else:
+            add_rows(cells if measure == VALUE else np.abs(cells if measure == SIZE else np.sign(cells)), targets, out)
 
     def add_rows(self, columns: Ints, first: int, groups: Ints, out: Array) -> None:
-        kernels.add_rows(self.tiles, self.slots, columns, first, groups, out)
+        if self._small is None:
+            kernels.add_rows(self.tiles, self.slots, columns, first, groups, out)
+        else:
+            for row in np.flatnonzero(groups >= 0):
+                out[groups[row], columns] += self._small[:, first + row]
 
     def at(self, rows: Ints, columns: Ints) -> Array:
         return self.tiles[rows // TILE, self.slots[columns], rows % TILE]
@@ -102,6 +124,8 @@ class Dense:
         return rows, columns, array[rows, columns].astype(np.float64)
 
     def column_squares(self, row_weights: Floats) -> Floats:
+        if self._small is not None:
+            return self._small**2 @ row_weights
         return kernels.column_squares(self.tiles, self.slots, np.append(row_weights, np.zeros(-self.n_rows % TILE)))
 
     def select(self, columns: Ints) -> "Dense":

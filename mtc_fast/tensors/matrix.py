@@ -4,12 +4,15 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from mtc_fast._types import Array, Floats, Ints, Sparse
 from mtc_fast.kernels.fold import VALUE, add_rows
 from mtc_fast.tensors.csf import Csf
 from mtc_fast.tensors.dense import Dense
+
+# A sparse part of fewer cells is cheap to build again.
+_FEW_CELLS = 100_000
 
 
 class Part(NamedTuple):
@@ -73,43 +76,37 @@ class Matrix:
             storage.add_rows(places[columns], first, groups, out)
 
     def cells(self) -> tuple[Ints, Ints, Floats]:
-        """The row, the column and the value of each stored cell, in no order."""
+        """The row, the column and the value of each nonzero cell, in no order."""
         found: list[tuple[Ints, Ints, Floats]] = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
         for storage, columns in self.parts:
             rows, own_columns, values = storage.cells()
             found.append((rows, columns[own_columns], values))
         rows, columns, values = map(np.concatenate, zip(*found, strict=True))
-        return rows, columns, values
-
-    def _apart(self) -> tuple[list[tuple[Dense, Ints]], "Matrix"]:
-        """The dense parts, and the matrix of the others."""
-        dense = [(storage, columns) for storage, columns in self.parts if isinstance(storage, Dense)]
-        return dense, Matrix(self.shape, [part for part in self.parts if isinstance(part.storage, Csf)])
+        return rows[kept := values != 0], columns[kept], values[kept]
 
     def at(self, rows: Ints, columns: Ints) -> Floats:
-        dense, sparse = self._apart()
-        values = sparse.to_sparse()[rows, columns] if sparse.parts and rows.size else np.zeros(rows.size)
-        for storage, own in dense:
+        values = np.zeros(rows.size)
+        for storage, own in self.parts if rows.size else ():
             slots = self._positions(own)[columns]
             values[slots >= 0] += storage.at(rows[slots >= 0], slots[slots >= 0])
         return values
 
     def replaced(self, rows: Ints, columns: Ints, values: Floats) -> "Matrix":
-        """With other values in some distinct cells. A dense part that is zero in all of them is shared."""
+        """With other values in some distinct cells. They form one sparse part with all those that are small."""
         if not rows.size:
             return self
-        (dense, sparse), parts = self._apart(), []
-        for storage, own in dense:
+        large, small = list[Part](), list[Part]()
+        for storage, own in self.parts:
             slots = self._positions(own)[columns]
             inside = rows[slots >= 0], slots[slots >= 0]
-            parts.append(Part(storage.cleared(*inside) if storage.at(*inside).any() else storage, own))
-        old, width = sparse.cells(), np.int64(self.shape[1])
-        kept = ~np.isin(old[0] * width + old[1], rows * width + columns)
-        filled = values != 0
-        cells = [np.append(was[kept], new[filled]) for was, new in zip(old, (rows, columns, values), strict=True)]
+            is_small = isinstance(storage, Csf) and storage.fibres.values.size < _FEW_CELLS
+            cleared = storage.cleared(*inside) if storage.at(*inside).any() else storage
+            (small if is_small else large).append(Part(cleared, own))
+        old = Matrix(self.shape, small).cells()
+        cells = [np.append(was, new[values != 0]) for was, new in zip(old, (rows, columns, values), strict=True)]
         if cells[0].size:
-            parts.append(Part(Csf.from_cells(cells[0], cells[1], cells[2], self.shape), np.arange(width)))
-        return Matrix(self.shape, parts)
+            large.append(Part(Csf.from_cells(cells[0], cells[1], cells[2], self.shape), np.arange(self.shape[1])))
+        return Matrix(self.shape, large)
 
     def times(self, signs: Floats) -> "Matrix":
         """With each row times 1 or -1."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from mtc_fast._types import Factors, Floats, Ints
 from mtc_fast.kernels import fold as kernels
+from mtc_fast.kernels.policy import SMALL
 from mtc_fast.kernels.threads import count_blocks, map_blocks
 
 R = TypeVar("R")
@@ -33,6 +34,8 @@ def khatri_rao(factors: Factors) -> Floats:
 def _sum_axis(partial: Floats, factor: Floats, *, keep_outer: bool) -> Floats:
     n_kept, rank = len(partial) // len(factor), factor.shape[1]
     n_outer, n_inner = (n_kept, len(factor)) if keep_outer else (len(factor), n_kept)
+    if partial.size <= SMALL:
+        return np.einsum("oir,ir->or" if keep_outer else "oir,or->ir", partial.reshape(n_outer, n_inner, rank), factor)
     n_blocks = count_blocks(2 * partial.size, n_outer if keep_outer else n_outer // 16)
     out = np.zeros((1 if keep_outer else n_blocks, n_kept, rank), factor.dtype)
     kernels.fold_grid(n_blocks, partial.reshape(n_outer, n_inner, rank), factor, keep_outer, out)

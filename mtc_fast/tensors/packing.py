@@ -3,19 +3,23 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from mtc_fast._types import Array, Bools, Floats, Ints, Sparse
 from mtc_fast.kernels.dense import TILE
+from mtc_fast.kernels.host import LANES
 from mtc_fast.kernels.threads import map_blocks
 from mtc_fast.tensors.csf import Csf
 from mtc_fast.tensors.dense import Dense, as_tiles
 from mtc_fast.tensors.matrix import Matrix, Part
 
 FORMATS = ("auto", "dense", "csf")
-#: The share of nonzero cells above which dense tiles are faster. ``python -m benchmarks.scaling`` measures it for an
-#: iteration. That gives more under AVX2, but AutoMTC also reads single columns, which is slow in CSF.
-CROSSOVER = 0.18
+#: The share of nonzero cells above which a pass over dense tiles is faster, which falls as the processor's vectors
+#: widen. ``python -m benchmarks.scaling`` measures it.
+CROSSOVER = 0.18 if LANES > 4 else 0.35
+# Reports are also read a release at a time, which is far quicker from tiles. So they take tiles as soon as those are
+# no larger than CSF.
+_NO_LARGER = 0.18
 # A narrow type is taken when at most this share of cells spills from it into sparse storage.
 _SPILL = 0.01
 # Cells handled at a time, so that temporaries stay in cache.
@@ -84,7 +88,7 @@ def pack_rows(read: Callable[[slice], Array], shape: tuple[int, int], format: st
     if 0 in shape:
         return Matrix(shape, [])
     sample = sampled_rows(read, shape)
-    if format == "dense" or (format == "auto" and np.count_nonzero(sample) >= CROSSOVER * sample.size):
+    if format == "dense" or (format == "auto" and np.count_nonzero(sample) >= _NO_LARGER * sample.size):
         return _pack_tiles(read, shape, _narrowest(sample, sample.size))
     cells = [_entries(block := read(rows), block != 0, rows.start) for rows in _chunks(shape)]
     return Matrix(shape, _sparse_part(cells, shape))
@@ -98,6 +102,6 @@ def pack_sparse(matrix: Sparse, format: str = "auto") -> Matrix:
     """Pack a SciPy sparse matrix. Duplicates add up. It is made dense only on the way to dense storage."""
     matrix = scipy.sparse.csr_array(matrix, dtype=np.float64)
     n_cells = matrix.shape[0] * matrix.shape[1]
-    if n_cells and (format == "dense" or (format == "auto" and matrix.nnz >= CROSSOVER * n_cells)):
+    if n_cells and (format == "dense" or (format == "auto" and matrix.nnz >= _NO_LARGER * n_cells)):
         return pack_rows(lambda rows: matrix[rows].toarray(), matrix.shape, "dense")
     return Matrix(matrix.shape, [Part(Csf.from_sparse(matrix), np.arange(matrix.shape[1]))] if matrix.nnz else [])

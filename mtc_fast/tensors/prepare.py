@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from mtc_fast._types import Array, Bools
 from mtc_fast.errors import InputError, one_of
@@ -88,6 +88,11 @@ def prepare(tensor: Any, format: str = "auto") -> PreparedTensor:
         a FROSTT ``.tns`` file. Its cells may come in any order, and repeated cells add up.
     format : {"auto", "dense", "csf"}
         The storage. "auto" picks the faster from the share of nonzero cells. Both are exact.
+
+    Returns
+    -------
+    prepared : PreparedTensor
+        For `mttkrp`, `nonnegative_cp` and the TensorLy backend.
 
     Examples
     --------

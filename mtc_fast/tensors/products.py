@@ -64,10 +64,11 @@ def mttkrp(tensor: Any, factors: Sequence[Any], mode: int) -> Array:
     factors : sequence of arrays
         One (length, rank) matrix for each mode. The one for ``mode`` is ignored, and may be None.
     mode : int
+        The mode that is kept.
 
     Returns
     -------
-    array of shape (length of ``mode``, rank)
+    product : array of shape (length of ``mode``, rank)
         In float32 if the tensor is an array and everything is float32, and otherwise in float64.
 
     Examples
@@ -122,6 +123,12 @@ def reconstruct(factors: Sequence[Any], cells: Any, weights: Any = None) -> Floa
     cells : sequence of index arrays, or mask
         One array for each mode, as `numpy.nonzero` gives, or an array of the tensor's shape with 1 at each cell.
     weights : array of shape (rank,), optional
+        The size of each component. The default is 1.
+
+    Returns
+    -------
+    values : array
+        One for each cell, in the order given.
 
     Examples
     --------

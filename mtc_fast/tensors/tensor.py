@@ -87,6 +87,12 @@ class PreparedTensor:
     ----------
     shape : tuple of int
     format : {"dense", "csf"}
+
+    Examples
+    --------
+    >>> from mtc_fast import prepare
+    >>> prepare([[1.0, 2.0], [3.0, 4.0]]).shape
+    (2, 2)
     """
 
     _packed: Packed | SparseTensor

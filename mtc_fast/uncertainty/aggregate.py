@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from mtc_fast._types import TINY, Array, Floats, Sparse
 from mtc_fast.blocks.blocks import Blocks

@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
 from mtc_fast.cli import demo, main
-from tests.tables import increments, reported_in
+from mtc_fast.cli.output import _csv
+from tests.tables import increments, reported_in, spaced, steady
 
 COMMAND = [sys.executable, "-m", "mtc_fast"]
 
@@ -31,7 +32,7 @@ def test_results_go_to_standard_output_and_notes_to_standard_error(claims, table
     assert main(["nowcast", "all.csv", "--max-delay", "3", "--by", "--quantiles", "0.5"]) == 0
     out, err = capsys.readouterr()
     expected = mtc.AutoMTC().fit(claims.reports).nowcast([0.5], by=[]).to_frame()
-    assert_allclose(pl.read_csv(io.StringIO(out))[:, 1:], expected[:, 1:])
+    assert_allclose(pl.read_csv(io.StringIO(out))[:, 1:], expected[:, 1:], rtol=1e-6)
     assert "increments" in err
     assert "Blended" in err
 
@@ -132,7 +133,7 @@ def run(capsys, arguments):
 def test_outstanding_with_a_window_and_a_tail(claims, table, capsys):
     found = run(capsys, "--method chain-ladder --ladder-window 9 --outstanding --tail 1.1 --by feature --quantiles 0.9")
     expected = mtc.ChainLadder(window=9).fit(claims.reports).outstanding([0.9], ["feature"], 1.1)
-    assert_allclose(found[:, 1:], expected[:, 1:])
+    assert_allclose(found[:, 1:], expected[:, 1:], rtol=1e-6)
 
 
 def test_draws_in_both_layouts(claims, table, capsys):
@@ -155,3 +156,26 @@ def test_a_file_may_follow_an_option_that_takes_several_values(tmp_path, capsys)
         main(["nowcast", "--method", "chain-ladder", "--missing", "<5", "--reference-date", "y", "m", str(path)]) == 0
     )
     assert capsys.readouterr().out.endswith("2024-03-01,8,12\n")
+
+
+def test_csv_has_the_good_digits_of_an_estimate_and_all_of_what_was_reported():
+    frame = pl.DataFrame(
+        {"reported": [0.123456789, 1234567.1, 5], "estimate": [1000.0134124755859, 1234567.2, 123456789.3]}
+    )
+    assert b"".join(_csv(frame)).split()[1:] == [b"0.123456789,1000.013", b"1234567.1,1234567.1", b"5.0,123456789.0"]
+
+
+@pytest.mark.parametrize(("words", "status"), [("--help", 0), ("nowcast x.csv --quantile 0.5", 2)])
+def test_help_and_mistakes_answer_without_numba(words, status):
+    done = subprocess.run([sys.executable, "-X", "importtime", "-m", "mtc_fast", *words.split()], capture_output=True)
+    assert (done.returncode, b"numba" in done.stderr) == (status, False)
+
+
+def test_a_small_job_compiles_nothing_after_compile_and_loads_no_sparse_library(tmp_path, capsys):
+    assert main(["compile"]) == 0
+    assert "kernels for this processor are in" in capsys.readouterr().err
+    steady(spaced("2024-01-06", 30, "1w")).write_csv(path := tmp_path / "table.csv")
+    words = ["-X", "importtime", "-m", "mtc_fast", "nowcast", path, "--quantiles", "0.5"]
+    done = subprocess.run([sys.executable, *words], capture_output=True, text=True, check=True)
+    assert not re.search(r"Compiling|scipy\.sparse|tqdm", done.stderr)
+    assert done.stdout.endswith(",400,1000,1000\n")

@@ -55,7 +55,7 @@ def candidates(counts, locations, shared, origin):
         totals = (np.where(np.isnan(cells), model, cells) * arrived(*cells.shape)[::-1]).sum(axis=1)
         totals, surges = without_jumps(totals, pooled[feature], settings.jump, few)
         own = chain_ladder_growth(counts[place, feature][None], settings.ladder_window, few, pooled[feature])
-        recent = totals @ settings.memory ** np.arange(n_recent) + few * locations.sizes[place]
+        recent = totals @ settings.memory[:n_recent] + few * locations.sizes[place]
         found = np.vstack(
             [
                 totals[:n_horizons] * [0 * own, pooled[feature], own],

@@ -9,11 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
 from mtc_fast.kernels import threads
-from mtc_fast.kernels.descent import masked_products
 from mtc_fast.kernels.fold import PRESENCE, SIZE
 from mtc_fast.kernels.strided import blend
 from mtc_fast.solver.penalties import random_walk
-from mtc_fast.solver.problem import Quadratic
+from mtc_fast.solver.problem import Quadratic, masked_products
 from mtc_fast.solver.steps import minimise
 from mtc_fast.tensors import inplace
 from mtc_fast.tensors.csf import Csf
@@ -79,8 +78,9 @@ def test_single_cells_are_read_and_replaced(rng, format):
 @given(rngs, st.integers(1, 9), st.booleans())
 def test_products_over_a_mask(rng, rank, triangular):
     mask = reference.arrived(7, 5) if triangular else rng.random((7, 5)) < 0.6
-    left, right, scale = factors_for(rng, (5, 5, rank), rank)
-    close(masked_products(left, right, mask, scale), np.einsum("ij,jr,js->irs", mask, left, right) * scale)
+    for each in (mask, mask.T):
+        left, right = factors_for(rng, [each.shape[1]] * 2, rank)
+        close(masked_products(left, right, each), np.einsum("ij,jr,js->irs", each, left, right))
 
 
 @pytest.mark.parametrize("format", ["dense", "csf"])

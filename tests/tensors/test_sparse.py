@@ -163,8 +163,8 @@ def test_a_header_gives_the_shape(tmp_path):
         (b"sptensor\n", "header"),
         (b"# nothing\n", "no cells"),
         (b"", "no cells"),
-        (gzip.compress(b"1 1 1\n" * 999)[:-9], "damaged or cut short"),
-        (gzip.compress(b"1 1 1\n" * 999)[:12] + b"\xff" * 40, "damaged or cut short"),
+        (gzip.compress(b"1 1 1\n" * 999, mtime=0)[:-9], "damaged or cut short"),
+        (gzip.compress(b"1 1 1\n" * 999, mtime=0)[:12] + b"\xff" * 40, "damaged or cut short"),
     ],
 )
 def test_a_bad_tns_file_is_refused(tmp_path, text, message):

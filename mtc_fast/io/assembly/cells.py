@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from mtc_fast._types import Bools, Ints
 from mtc_fast.counts.counts import Counts
@@ -15,6 +15,7 @@ from mtc_fast.io.layouts.pairs import NONZERO, SUM, DatePairs
 from mtc_fast.io.layouts.rows import Rows
 from mtc_fast.io.notes import amount
 from mtc_fast.kernels.codes import add_at
+from mtc_fast.kernels.policy import SMALL
 from mtc_fast.tensors.matrix import Matrix
 from mtc_fast.tensors.packing import pack_array, pack_sparse
 from mtc_fast.timeline import Timeline
@@ -107,7 +108,7 @@ def _place(chunks: Iterable[Rows], n_rows: int, n_series: int, columns: _Columns
             cells.append(cell)
             values.append(value)
         else:
-            add_at(value, cell, dense)
+            np.add.at(dense, cell, value) if cell.size <= SMALL else add_at(value, cell, dense)
     if dense is None:
         sums = scipy.sparse.csr_array((np.concatenate(values), np.divmod(np.concatenate(cells), shape[1])), shape)
         sums.eliminate_zeros()

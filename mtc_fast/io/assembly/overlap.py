@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from mtc_fast._types import Bools, Floats, Ints, Sparse
 from mtc_fast.counts.counts import Counts

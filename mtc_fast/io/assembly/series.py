@@ -3,7 +3,7 @@
 from collections import Counter
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from mtc_fast._types import Bools
 from mtc_fast.counts.counts import Counts

@@ -13,6 +13,7 @@ import numpy as np
 
 from mtc_fast._types import Array, Ints
 from mtc_fast.kernels.codes import counting_order
+from mtc_fast.kernels.policy import SMALL
 
 # Codes beyond so many bytes wait in a temporary file, so that memory does not follow the rows.
 SPOOL_BYTES = 1 << 26
@@ -122,10 +123,13 @@ class Batch(NamedTuple):
         in_order = sorted(np.flatnonzero(sizes).tolist(), key=locations.__getitem__)
         starts, by_code = np.append(0, sizes[in_order].cumsum()), np.zeros(len(locations), np.int64)
         by_code[in_order] = starts[:-1]
-        order = counting_order(location.astype(np.int32, copy=False), by_code)
+        is_small = location.size <= SMALL
+        order = (
+            by_code[location].argsort(stable=True) if is_small else counting_order(location.astype(np.int32), by_code)
+        )
         feature, pair, values, rows = (spool.keep(narrowest(each).take(order)) for each in codes[:4])
         codes = Codes(feature, pair, values, rows, tuple(spool.keep(each.take(order)) for each in codes.strata))
-        names = [sys.intern(locations[n]) for n in in_order]  # every batch has much the same
+        names = list(map(sys.intern, map(locations.__getitem__, in_order)))  # every batch has much the same
         return cls(names, labels[1], spool.keep(keys), starts, codes, position)
 
     def of_locations(self, span: slice) -> "Batch":

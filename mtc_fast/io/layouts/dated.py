@@ -13,11 +13,11 @@ from mtc_fast.io.layouts.batches import Batch, Spool
 from mtc_fast.io.layouts.delays import settle_scale
 from mtc_fast.io.layouts.kinds import are_totals_beyond_doubt
 from mtc_fast.io.layouts.layout import Layout
-from mtc_fast.io.layouts.names import say_increments
 from mtc_fast.io.layouts.pairs import NONZERO, SUM, DatePairs, Tallied, packed, unpacked
 from mtc_fast.io.layouts.parse import LATER_KINDS
 from mtc_fast.io.layouts.rows import Source
 from mtc_fast.io.layouts.survey import Survey, first_layout, survey_run
+from mtc_fast.io.names import say_increments
 from mtc_fast.io.notes import amount, doubt
 from mtc_fast.io.options import Options
 from mtc_fast.io.sources.pieces import Piece

@@ -7,7 +7,7 @@ import numpy as np
 from mtc_fast._types import Ints
 from mtc_fast.errors import InputError
 from mtc_fast.io.layouts.layout import Layout
-from mtc_fast.io.layouts.names import key
+from mtc_fast.io.names import key
 from mtc_fast.io.notes import doubt
 from mtc_fast.io.options import Options, option
 from mtc_fast.io.values.calendars import UNDATED

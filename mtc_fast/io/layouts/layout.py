@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mtc_fast.errors import InputError, listing
-from mtc_fast.io.layouts.names import LOOSE_TIERS, NAMES, TIERS, key, may_identify, named, names_a_case, say_running
 from mtc_fast.io.layouts.triangles import Triangle, find_triangle
+from mtc_fast.io.names import LOOSE_TIERS, NAMES, TIERS, key, may_identify, named, names_a_case, say_running
 from mtc_fast.io.options import Options, option
 from mtc_fast.io.values.calendars import NUMBERED
 from mtc_fast.io.values.columns import Columns

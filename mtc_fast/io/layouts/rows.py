@@ -159,7 +159,7 @@ def _numbered(
     keep = spool.keep if spool else np.asarray
     return [
         batch._replace(
-            locations=np.array([locations[label] for label in batch.locations], np.int32),
+            locations=np.fromiter(map(locations.__getitem__, batch.locations), np.int32),
             features=np.array([features[label] for label in batch.features], np.int32),
             pairs=keep(pairs[np.searchsorted(keys, np.asarray(batch.pairs))]),
         )
@@ -171,12 +171,14 @@ class _Positions(dict[str, int]):
     """A label that is not among them may be the same text as one that is."""
 
     def __init__(self, labels: Sequence[str]) -> None:
-        super().__init__(
-            {same_text(label): n for n, label in enumerate(labels)} | {label: n for n, label in enumerate(labels)}
-        )
+        super().__init__(zip(labels, itertools.count()))
+
+    @cached_property
+    def _by_text(self) -> dict[str, int]:
+        return {same_text(label): n for label, n in self.items()}
 
     def __missing__(self, label: str) -> int:
-        return self.get(same_text(label), self.get(same_text(label.replace(ESCAPED, "/")), -1))
+        return self._by_text.get(same_text(label), self._by_text.get(same_text(label.replace(ESCAPED, "/")), -1))
 
 
 def _narrowed(batches: list[Batch], span: slice) -> list[Batch]:

@@ -8,8 +8,8 @@ import numpy as np
 
 from mtc_fast._types import Ints
 from mtc_fast.errors import InputError
-from mtc_fast.io.layouts.names import key
 from mtc_fast.io.layouts.rows import Rows, marked
+from mtc_fast.io.names import key
 from mtc_fast.io.notes import amount
 from mtc_fast.io.options import option
 

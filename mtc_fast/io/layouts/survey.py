@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from mtc_fast.errors import InputError, UnsettledError, listing
-from mtc_fast.io.layouts import names
+from mtc_fast.io import names
 from mtc_fast.io.layouts.batches import Batch, Spool
 from mtc_fast.io.layouts.layout import Layout, check_part, find_layout
 from mtc_fast.io.layouts.pairs import Tallied

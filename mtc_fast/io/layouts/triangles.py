@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast.errors import InputError, listing
-from mtc_fast.io.layouts.names import may_identify
+from mtc_fast.io.names import may_identify
 from mtc_fast.io.options import option
 from mtc_fast.io.values.columns import Columns
 from mtc_fast.io.values.dates import is_date

@@ -10,6 +10,7 @@ from mtc_fast.errors import InputError
 from mtc_fast.io.sources.table import Table
 from mtc_fast.io.values.unknowns import WORDS
 from mtc_fast.kernels.codes import number_hashes
+from mtc_fast.kernels.policy import SMALL
 
 # Up to so many possible codes, a table of all of them is quicker than a sort or a hash.
 _RANGE = 1 << 20
@@ -52,6 +53,9 @@ class Coded(NamedTuple):
 def _by_hash(column: pl.Series) -> tuple[Ints, pl.Series]:
     """Each row's code, and the distinct texts. Two of a million texts share a hash of 64 bits once in 1e7 tables."""
     hashes, n_slots = np.require(column.hash().to_numpy(), requirements=["C", "W"]), _FIRST_SLOTS
+    if hashes.size <= SMALL:
+        _, firsts, inverse = np.unique(hashes, return_index=True, return_inverse=True)
+        return inverse.astype(np.int32), column.gather(firsts)
     codes = np.empty(hashes.size, np.int32)
     while True:
         firsts = np.empty(n_slots, np.int64)

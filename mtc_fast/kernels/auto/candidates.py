@@ -6,8 +6,8 @@ import numpy as np
 
 from mtc_fast._types import Array, Floats, Ints
 from mtc_fast.kernels.auto.carrying import ADDED, BEFORE, BY_DELAY, TOTAL, UNKNOWN, carry, is_unknown
-from mtc_fast.kernels.policy import helper
-from mtc_fast.kernels.threads import block_range, in_blocks
+from mtc_fast.kernels.policy import helper, kernel
+from mtc_fast.kernels.threads import map_blocks
 from mtc_fast.kernels.vectors import Code, Index, Memory, routine
 
 #: The components of the model. Twelve fill the registers in one pass over the counts.
@@ -25,7 +25,7 @@ WORK_PER_SUM = 16
 class Settings(NamedTuple):
     ladder_window: int
     nearness: float  # a date's weight relative to one that is a step nearer
-    memory: float  # the same in a location's share of its feature
+    memory: Floats  # by horizon: a date's weight in a location's share of its feature
     own_prior: float
     cap: float
     jump: float
@@ -125,18 +125,21 @@ def _set_jumps_aside(series: _Series, pooled_growth: Floats, jump: float, few: f
     A series that has only just begun is all surge, since the model knows nothing of it. Where empty dates are common,
     it must have brought a few for each incomplete date.
     """
-    largest, begun, earlier = 0.0, 0.0, 0.0
-    for h in range(series.totals.size):
-        begun, earlier = begun + series.totals[h], earlier + abs(series.totals[h]) * (h >= pooled_growth.size)
-    few *= earlier > 0 or begun <= few * sparsity * pooled_growth.size
-    for h in range(series.totals.size - 1, -1, -1):
-        total = max(series.totals[h], 0.0)
-        growth = max(pooled_growth[h], 0.0) if h < pooled_growth.size else 0.0
-        if h < pooled_growth.size:
+    totals, n_horizons, largest, earlier, begun = series.totals, pooled_growth.size, 0.0, 0.0, 0.0
+    for complete in range(n_horizons, totals.size):
+        earlier += abs(totals[complete])
+        totals[complete] = max(totals[complete], 0.0)
+        largest = max(largest, totals[complete])
+    for incomplete in range(n_horizons * (earlier == 0)):
+        begun += totals[incomplete]
+    few *= begun <= few * sparsity * n_horizons
+    for back in range(n_horizons):
+        h = np.uint64(n_horizons - 1 - back)
+        total, growth, excess = max(totals[h], 0.0), max(pooled_growth[h], 0.0), 0.0
+        if total * (1 + growth) > jump * largest and growth > 0:
             excess = max(total - max(jump * largest / (1 + growth), few), 0.0)
-            series.estimates[SURGE, h] = excess * growth
-            total -= excess * (growth > 0)
-        series.totals[h], largest = total, max(largest, total * (1 + growth))
+        series.estimates[SURGE, h], totals[h] = excess * growth, total - excess
+        largest = max(largest, totals[h] * (1 + growth))
 
 
 @helper
@@ -146,23 +149,21 @@ def _ladders(series: _Series, pooled_growth: Floats, nearness: float, prior: flo
     The series' own ratios start from ``prior`` counts that developed as the pooled ones did.
     """
     totals, sums, observed, estimates = series.totals, series.sums, series.observed, series.estimates
-    newer, older, later, growth = 0.0, 0.0, 0.0, 1.0
-    for h in range(totals.size - 1, -1, -1):
-        older = nearness * older + totals[h]
-        if h < pooled_growth.size:
-            onward = 1 + pooled_growth[h + 1] if h + 1 < pooled_growth.size else 1.0
-            pooled = (1 + pooled_growth[h]) / onward - 1 if onward > 0 else 0.0
-            before, added = sums[BEFORE, h + 1] + prior, sums[ADDED, h + 1] + prior * pooled
-            growth *= max(1 + added / before, 0.0) if before > 1e-9 * abs(added) else 1.0
-            later += sums[BY_DELAY, h + 1]
-            observed[NEARBY, h], observed[LATE, h], estimates[NOTHING, h] = older, max(later, 0.0), 0.0
-            estimates[POOLED_LADDER, h], estimates[OWN_LADDER, h] = (
-                totals[h] * pooled_growth[h],
-                totals[h] * (growth - 1),
-            )
-    for h in range(1, pooled_growth.size):
-        newer = nearness * (newer + totals[h - 1])
-        observed[NEARBY, h] += newer
+    newer, older, later, growth, onward = 0.0, 0.0, 0.0, 1.0, 1.0
+    for back in range(totals.size - pooled_growth.size):
+        older = nearness * older + totals[np.uint64(totals.size - 1 - back)]
+    for back in range(pooled_growth.size):
+        h, delay = np.uint64(pooled_growth.size - 1 - back), np.uint64(pooled_growth.size - back)
+        older, later, pooled = nearness * older + totals[h], later + sums[BY_DELAY, delay], 1 + pooled_growth[h]
+        # The pooled ratio is pooled / onward, and both sums are times onward to save that division.
+        before, added = (sums[BEFORE, delay] + prior) * onward, sums[ADDED, delay] * onward + prior * (pooled - onward)
+        growth *= max(1 + added / before, 0.0) if before > 1e-9 * abs(added) else 1.0
+        observed[NEARBY, h], observed[LATE, h], onward = older, max(later, 0.0), pooled
+        estimates[NOTHING, h], estimates[POOLED_LADDER, h] = 0.0, totals[h] * pooled_growth[h]
+        estimates[OWN_LADDER, h] = totals[h] * (growth - 1)
+    for horizon in range(1, pooled_growth.size):
+        newer = nearness * (newer + totals[horizon - 1])
+        observed[NEARBY, horizon] += newer
     observed[OWN, 0] = max(later + sums[BY_DELAY, 0], 0.0)  # all delays
 
 
@@ -185,11 +186,11 @@ def _corrected_model(series: _Series, priors: Floats, own_prior: float) -> None:
 
 
 @helper
-def _share_of_total(series: _Series, per_count: Floats, memory: float, prior: float) -> None:
+def _share_of_total(series: _Series, per_count: Floats, memory: Floats, prior: float) -> None:
     """What is to come of the whole feature, by the series' recent counts and a ``prior`` count."""
     recent = 0.0
-    for h in range(series.totals.size - 1, -1, -1):
-        recent = memory * recent + series.totals[h]
+    for h in range(memory.size):
+        recent += memory[h] * series.totals[h]
     for h in range(per_count.size):
         series.estimates[SHARE_OF_TOTAL, h] = per_count[h] * (recent + prior)
 
@@ -200,74 +201,76 @@ def _cap_the_largest(estimates: Floats, cap: float, few: float) -> None:
         largest, second = 0.0, 0.0
         for c in range(1, N_CANDIDATES):
             largest, second = max(largest, estimates[c, h]), max(second, min(largest, estimates[c, h]))
-        for c in range(1, N_CANDIDATES):
-            estimates[c, h] = min(estimates[c, h], max(cap * second, few))
+        bound = max(cap * second, few)
+        for c in range(1, N_CANDIDATES * (largest > bound)):
+            estimates[c, h] = min(estimates[c, h], bound)
 
 
 @helper
-def _blend(estimates: Floats, weights: Floats, surges: Floats, overdue: tuple[int, float], out: Array) -> None:
-    """``overdue`` is the number of missed releases, and the power by which a long silence grows unlikely."""
-    n_missed, silence_tail = overdue
-    for h in range(out.size):
+def _blend(estimates: Floats, weights: Floats, surges: Floats, overdue: tuple[int, float]) -> None:
+    """Into the first kind. ``overdue`` is the number of missed releases, and the tail of a silence's length."""
+    (n_missed, silence_tail), n_horizons = overdue, estimates.shape[1]
+    for h in range(n_horizons):
         blend, surge = 0.0, estimates[SURGE, h]
         for c in range(N_CANDIDATES):
             blend += weights[h, c] * estimates[c, h]
         if surge > 0:  # it counts as one more past surge that came in full
             blend += surge * min(max((surges[0] + surge**2) / (surges[1] + surge**2), 0.0), 1.0)
         if n_missed:  # by the chance that the silence ends before it is too late
-            blend += estimates[OVERDUE, h] * (1 - (n_missed / (n_missed + out.size - h)) ** silence_tail)
-        out[h] = blend
+            blend += estimates[OVERDUE, h] * (1 - (n_missed / (n_missed + n_horizons - h)) ** silence_tail)
+        estimates[0, h] = blend
 
 
-@helper
-def _each_origin(strip: Strip, n: int, context: tuple[Shared, Weights], series: _Series, out: Array) -> None:
-    (shared, weights), cells, marks, has_gaps = context, strip.cells[n], strip.marks[n], False
+@kernel
+def _predict(strip: Strip, context: tuple[Shared, Weights], span: tuple[int, int], series: _Series, out: Array) -> None:
+    shared, weights = context
     settings, (n_origins, n_features, n_horizons) = shared.settings, shared.pooled_growth.shape
-    place, f = divmod(strip.first + n, n_features)
-    for mark in marks.flat:
-        has_gaps |= mark != 0
-    for origin in range(n_origins):
-        n_dates, growth = len(cells) - n_origins + 1 + origin, shared.pooled_growth[origin, f]
-        n_missed = max(strip.locations.overdue[place, origin], shared.overdue[origin, f])
-        carry(cells, marks, has_gaps, n_dates - 1 if origin else 0, n_dates, settings.ladder_window, series.sums)
-        for r in range(RANK):
-            series.row[r] = strip.locations.factor[place, origin, r] * shared.feature[origin, f, r]
-        _model_sums(series.row, shared.sums[origin], series.modelled.size, series.modelled)
-        for h in range(series.totals.size):
-            series.totals[h] = series.sums[TOTAL, np.uint64(n_dates - 1 - h)] if h < n_dates else 0.0
-        for h in range(n_horizons):
-            series.estimates[OVERDUE, h] = 0.0
-        if has_gaps:
-            _fill_gaps(series, cells[:n_dates], marks, (shared.date[origin], shared.delay[origin]), n_missed)
-        _set_jumps_aside(series, growth, settings.jump, shared.few[f], shared.sparsity[f])
-        _ladders(series, growth, settings.nearness, shared.few[f])
-        _corrected_model(series, shared.priors[origin, f], settings.own_prior)
-        _share_of_total(
-            series, shared.per_count[origin, f], settings.memory, shared.few[f] * strip.locations.sizes[place]
-        )
-        _cap_the_largest(series.estimates, settings.cap, shared.few[f])
-        own = out[origin, :, :, strip.first + n]
-        if weights.candidates.size:
-            overdue = n_missed, settings.silence_tail
-            _blend(series.estimates, weights.candidates[origin, f], weights.surges[origin, f], overdue, own[0])
-        else:
-            for kind in range(N_KINDS):
+    for n in range(span[0], span[1]):
+        cells, marks, has_gaps, n_before = (
+            strip.cells[n],
+            strip.marks[n],
+            n < 0,
+            0 * n,
+        )  # as constants they would compile twice
+        place, f = (strip.first + n) // n_features, (strip.first + n) % n_features
+        for t in range(marks.shape[0]):
+            for k in range(marks.shape[1]):
+                has_gaps |= marks[t, k] != 0
+        for origin in range(n_origins):
+            n_dates, growth = len(cells) - n_origins + 1 + origin, shared.pooled_growth[origin, f]
+            n_missed, few = max(strip.locations.overdue[place, origin], shared.overdue[origin, f]), shared.few[f]
+            carry(cells, marks, has_gaps, n_before, n_dates, settings.ladder_window, series.sums)
+            n_before = n_dates
+            for r in range(RANK):
+                series.row[r] = strip.locations.factor[place, origin, r] * shared.feature[origin, f, r]
+            _model_sums(series.row, shared.sums[origin], series.modelled.size, series.modelled)
+            for h in range(series.totals.size):
+                series.totals[h] = series.sums[TOTAL, np.uint64(n_dates - 1 - h)] if h < n_dates else 0.0
+            for h in range(n_horizons):
+                series.estimates[OVERDUE, h] = 0.0
+            if has_gaps:
+                _fill_gaps(series, cells[:n_dates], marks, (shared.date[origin], shared.delay[origin]), n_missed)
+            _set_jumps_aside(series, growth, settings.jump, few, shared.sparsity[f])
+            _ladders(series, growth, settings.nearness, few)
+            _corrected_model(series, shared.priors[origin, f], settings.own_prior)
+            _share_of_total(series, shared.per_count[origin, f], settings.memory, few * strip.locations.sizes[place])
+            _cap_the_largest(series.estimates, settings.cap, few)
+            if weights.candidates.size:
+                overdue = n_missed, settings.silence_tail
+                _blend(series.estimates, weights.candidates[origin, f], weights.surges[origin, f], overdue)
+            for kind in range(out.shape[1]):
                 for h in range(n_horizons):
-                    own[kind, h] = series.estimates[kind, h]
+                    out[origin, kind, h, np.uint64(strip.first + n)] = series.estimates[kind, h]
 
 
-@in_blocks
-def predict(block: int, n_blocks: int, strip: Strip, shared: Shared, weights: Weights, out: Array) -> None:
+def predict(n_blocks: int, strip: Strip, shared: Shared, weights: Weights, out: Array) -> None:
     """Set ``out`` (origin, kind, horizon, series) to a strip's estimates, or with weights to their blend."""
-    n_horizons = out.shape[2]
-    series = _Series(
-        np.empty((ADDED + 1, max(strip.cells.shape[1], strip.cells.shape[2]))),
-        np.empty(shared.date.shape[1]),
-        np.empty(RANK, np.float32),
-        np.empty(shared.sums.shape[2], np.float32),
-        np.empty((LATE + 1, n_horizons)),
-        np.empty((N_KINDS, n_horizons)),
-    )
-    first, last = block_range(block, n_blocks, len(strip.cells))
-    for n in range(first, last):
-        _each_origin(strip, n, (shared, weights), series, out)
+
+    def run(block: int) -> None:
+        sums, totals = np.empty((ADDED + 1, max(strip.cells.shape[1:]))), np.empty(shared.date.shape[1])
+        row, modelled = np.empty(RANK, np.float32), np.empty(shared.sums.shape[2], np.float32)
+        observed, estimates = np.empty((LATE + 1, out.shape[2])), np.empty((N_KINDS, out.shape[2]))
+        span = block * len(strip.cells) // n_blocks, (block + 1) * len(strip.cells) // n_blocks
+        _predict(strip, (shared, weights), span, _Series(sums, totals, row, modelled, observed, estimates), out)
+
+    map_blocks(run, range(n_blocks))

@@ -4,11 +4,12 @@ import numpy as np
 
 from mtc_fast._types import Array, Floats
 from mtc_fast.kernels.auto.candidates import N_CANDIDATES, SURGE
-from mtc_fast.kernels.policy import helper
-from mtc_fast.kernels.threads import block_range, in_blocks
+from mtc_fast.kernels.policy import helper, kernel
+from mtc_fast.kernels.threads import map_blocks
 
 #: Errors are taken of single cells, and of each feature's sum over locations.
 CELLS, TOTAL = LEVELS = range(2)
+Backtest = tuple[Array, Array, Floats, Floats]
 
 
 @helper
@@ -46,17 +47,26 @@ def _products(errors: Floats, few: Floats, totals: Floats, out: Floats) -> None:
                 totals[c] += errors[f, place, c]
             weight = np.sqrt(bound / square) if square > bound else 1.0
             for c in range(N_CANDIDATES):
-                for d in range(N_CANDIDATES):
+                for d in range(c + 1):
                     out[CELLS, f, c, d] += weight * errors[f, place, c] * errors[f, place, d]
         for c in range(N_CANDIDATES):
             for d in range(N_CANDIDATES):
+                out[CELLS, f, c, d] = out[CELLS, f, max(c, d), min(c, d)]
                 out[TOTAL, f, c, d] = totals[c] * totals[d]
 
 
-@in_blocks
-def error_products(
-    block: int, n_blocks: int, backtest: tuple[Array, Array, Floats, Floats], products: Floats, surges: Floats
+@kernel
+def _of_origins(
+    backtest: Backtest, span: tuple[int, int], room: tuple[Floats, Floats], out: tuple[Floats, Floats]
 ) -> None:
+    (estimates, actual, prior, few), (errors, totals), (products, surges) = backtest, room, out
+    for origin in range(span[0], span[1]):
+        for h in range(estimates.shape[1]):
+            _errors(estimates[origin, h], actual[origin, h], prior, errors, surges[origin, h])
+            _products(errors, few, totals, products[origin, h])
+
+
+def error_products(n_blocks: int, backtest: Backtest, products: Floats, surges: Floats) -> None:
     """Sum the outer products of errors over locations, into ``products`` (origin, horizon, level, feature, c, d).
 
     The backtest is the estimates (origin, horizon, kind, feature, location), in which NaN is no error, what came, the
@@ -64,10 +74,10 @@ def error_products(
     few count by their size, as in Huber's loss. Smaller ones count in full, so that a rare case is no outlier.
     ``surges`` (origin, horizon, 2, feature) gets each surge times what came beyond the prior blend, and times itself.
     """
-    estimates, actual, prior, few = backtest
-    errors, totals = np.empty((actual.shape[2], actual.shape[3], N_CANDIDATES)), np.empty(N_CANDIDATES)
-    first, last = block_range(block, n_blocks, len(estimates))
-    for origin in range(first, last):
-        for h in range(estimates.shape[1]):
-            _errors(estimates[origin, h], actual[origin, h], prior, errors, surges[origin, h])
-            _products(errors, few, totals, products[origin, h])
+
+    def run(block: int) -> None:
+        room = np.empty((*backtest[1].shape[2:], N_CANDIDATES)), np.empty(N_CANDIDATES)
+        span = block * len(products) // n_blocks, (block + 1) * len(products) // n_blocks
+        _of_origins(backtest, span, room, (products, surges))
+
+    map_blocks(run, range(n_blocks))

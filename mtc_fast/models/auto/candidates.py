@@ -96,17 +96,18 @@ def _per_count(origins: Origins, growth: Floats, settings: Settings) -> Floats:
     nearby = (totals @ closeness) / (known @ closeness)
     prior = few + _NEARBY_PRIOR * nearby * (1 - known[..., :n_horizons])
     finals = nearby * (totals[..., :n_horizons] + prior) / (nearby * known[..., :n_horizons] + prior + TINY)
-    recent = totals @ settings.memory**horizons + summary.few * summary.sizes.size
+    recent = totals @ settings.memory + summary.few * summary.sizes.size
     return np.ascontiguousarray(finals * growth * known[..., :n_horizons] / (recent[..., None] + TINY))
 
 
 def _shared(models: Sequence[CpModel], origins: Origins) -> Shared:
     counts, few, overdue = origins.counts, origins.summary.few, origins.overdue_by_feature.copy()
     nearness = float(np.exp(-1 / (_REACH * np.sqrt(origins.summary.context.season))))
-    window, memory = ladder.usual_window(counts.n_delays), 1 - _FORGETTING / ladder.recent_dates(counts.n_delays)
+    window, n_recent = ladder.usual_window(counts.n_delays), ladder.recent_dates(counts.n_delays)
+    memory = np.power(1 - _FORGETTING / n_recent, np.arange(n_recent), dtype=np.float64)
     settings = Settings(window, nearness, memory, _OWN_PRIOR, _CAP, ladder.JUMP, _SILENCE_TAIL)
     feature, delay = (np.array([getattr(model.factors, name) for model in models]) for name in ("feature", "delay"))
-    date = np.zeros((len(models), ladder.recent_dates(counts.n_delays), RANK))
+    date = np.zeros((len(models), n_recent, RANK))
     for by_horizon, model in zip(date, models, strict=True):
         by_horizon[: len(model.factors.date)] = model.factors.date[::-1][: len(by_horizon)]
     sums = _model_sums(date, delay, settings).swapaxes(1, 2)

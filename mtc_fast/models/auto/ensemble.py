@@ -86,7 +86,7 @@ def _evidence(ensemble: Ensemble, still: Array, few: Floats) -> tuple[Evidence, 
     known = 1 - left[horizons] / (left[fitted_horizons(max_delay)] + TINY)
     products = np.empty((n_origins, n_fitted, len(LEVELS), still.shape[1], N_CANDIDATES, N_CANDIDATES))
     surges = np.empty((n_origins, n_fitted, 2, still.shape[1]))
-    n_blocks = count_blocks(ensemble.estimates.size * N_CANDIDATES, n_origins)
+    n_blocks = count_blocks(ensemble.estimates.size * N_CANDIDATES**2, n_origins)
     error_products(n_blocks, (ensemble.estimates, ensemble.arrivals + still[horizons], PRIOR, few), products, surges)
     usual = np.sqrt(_usual(np.einsum("okfcc->oc", products[:, :, CELLS])))
     known *= (usual > 0)[:, None]

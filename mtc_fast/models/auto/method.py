@@ -11,8 +11,8 @@ from mtc_fast.models.auto.ensemble import Ensemble, record_errors
 from mtc_fast.models.auto.origins import Record, in_batches, recorded
 from mtc_fast.models.auto.repair import Repaired, judge_releases
 from mtc_fast.models.auto.tensor import CpModel, update_model
-from mtc_fast.models.base import Context
 from mtc_fast.models.factors import Components
+from mtc_fast.models.fitted import Context
 
 
 class State(NamedTuple):

@@ -4,7 +4,7 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from mtc_fast._types import TINY, Array, Floats, Progress, Seed, Sparse
 from mtc_fast.blocks.blocks import Blocks
@@ -15,8 +15,8 @@ from mtc_fast.errors import generator, listing, silent
 from mtc_fast.models.auto import candidates, method, saving
 from mtc_fast.models.auto.method import State
 from mtc_fast.models.auto.releases import by_series
-from mtc_fast.models.base import Context, Fitted
 from mtc_fast.models.factors import Components, FactorModel
+from mtc_fast.models.fitted import Context, Fitted
 from mtc_fast.storage.schema import Tree
 
 
@@ -44,6 +44,7 @@ class AutoMTC(FactorModel[State]):
     graph : edge list or SciPy sparse matrix, optional
         Neighbouring locations: a file, a frame or pairs of labels, or a matrix in the order of the locations.
     random_state : int, Generator or None
+        The seed of the start.
     history : int, optional
         Keep only this many of the latest dates, so that updates run in constant time and memory.
     n_jobs : int, optional
@@ -56,10 +57,8 @@ class AutoMTC(FactorModel[State]):
     weights_ : dict
         For each candidate, its weights as an array (feature, horizon). Horizon 0 is the newest date.
         The candidates, and so the keys, may change between releases.
-    factors_ : Components
-        Its ``date`` covers only the latest dates.
-    loss_history_, n_iter_
-        Of the model's sweeps at the latest origin.
+    factors_, loss_history_, n_iter_
+        As in `MTC`, for the latest origin. The date factor covers only the latest dates.
 
     Examples
     --------

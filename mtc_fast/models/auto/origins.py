@@ -10,7 +10,7 @@ from mtc_fast._types import Array, Ints, Progress
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.models.auto.summary import Summary
-from mtc_fast.models.base import Context
+from mtc_fast.models.fitted import Context
 from mtc_fast.uncertainty.past import record_length
 
 # So many rows of the location factor, over all origins of a batch, are held at once.

@@ -10,10 +10,9 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import first_column
 from mtc_fast.kernels.fold import PRESENCE, SIZE
-from mtc_fast.models.auto import releases
 from mtc_fast.models.auto.holidays import affected
-from mtc_fast.models.auto.releases import Reporters, by_series, judged
-from mtc_fast.models.base import Context
+from mtc_fast.models.auto.releases import LATE, Reporters, by_series, judged
+from mtc_fast.models.fitted import Context
 from mtc_fast.uncertainty.past import first_origin
 
 #: The model learns from this many dates beyond the incomplete ones. Older ones tell little of today's reporting.
@@ -40,19 +39,17 @@ def _steps(counts: Counts, n_steps: int) -> Ints:
 
 
 def _measure(counts: Counts, n_steps: int) -> tuple[Floats, Floats]:
-    """(step, measure, reporter) for the last steps: this block's part of each feature, and its locations."""
+    """(step, measure, reporter) for this block's part of each feature, and its locations. The last counts series."""
     (observed, gaps, _), steps = counts.layers, _steps(counts, n_steps)
     sizes = observed.sum_columns(steps, n_steps, SIZE)
     n_cells = observed.sum_columns(steps, n_steps, PRESENCE)
     if counts.has_gaps:  # an unknown count is not silence
         n_cells += gaps.sum_columns(steps, n_steps) > 0
-    prompt = observed.sum_columns(np.where(counts.columns[1] == 0, steps, -1), n_steps, SIZE)
-    measures = [each.reshape(n_steps, -1, counts.n_features) for each in (n_cells, sizes, prompt)]
+    late = np.sqrt(observed.sum_columns(np.where(counts.columns[1] > 0, steps, -1), n_steps, SIZE))
+    late[: max(counts.max_delay - counts.n_dates + n_steps, 0)] = np.nan  # the first releases lack older dates
+    measures = [each.reshape(n_steps, -1, counts.n_features) for each in (n_cells, sizes, late, np.sign(late))]
     by_feature = np.stack([np.ones(counts.n_locations) @ each for each in measures], axis=1)
-    by_location = np.stack([each @ np.ones(counts.n_features) for each in measures], axis=1)
-    for sums in (by_feature, by_location):
-        sums[:, releases.LATE] = sums[:, releases.SIZE] - sums[:, releases.LATE]
-    return by_feature, by_location
+    return by_feature, np.stack([each @ np.ones(counts.n_features) for each in measures], axis=1)
 
 
 def _cells(counts: Counts, steps: Ints, series: Ints) -> tuple[Ints, Ints, Ints]:
@@ -116,8 +113,10 @@ def judge_releases(before: Repaired | None, counts: BlockedCounts, context: Cont
     n_steps, n_features, season = 1 if before else counts.n_dates, counts.n_features, context.season
     parts = counts.map(_measure, n_steps)
     measures = np.concatenate([sum(part[0] for part in parts), *(part[1] for part in parts)], axis=2)
+    # The late part is summed as roots, so that one gross cell does not make a backlog of its whole release.
+    measures[:, LATE] = measures[:, LATE] ** 2 / measures[:, -1].clip(min=1)
     reporters, verdicts, floors, overdue = before.reporters if before else Reporters.empty(counts, season), [], [], []
-    for release, is_holiday in zip(measures, affected(context.holidays, season)[-n_steps:], strict=True):
+    for release, is_holiday in zip(measures[:, :-1], affected(context.holidays, season)[-n_steps:], strict=True):
         floors.append(_GROSS_FLOOR * reporters.usual_change(n_features))
         reporters, verdict = judged(reporters, release, counts, season, is_holiday)
         verdicts.append(verdict)

@@ -11,8 +11,8 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts, Shaped
 from mtc_fast.counts.ladder import by_feature, development_pairs, recent_dates
 from mtc_fast.counts.pooling import chosen_locations, pooled_locations
-from mtc_fast.models.base import Context
 from mtc_fast.models.factors import problem_for
+from mtc_fast.models.fitted import Context
 from mtc_fast.solver.problem import Problem
 
 # The series in each tensor. More gain no accuracy. Counts with no more than the sample's stand for themselves.
@@ -53,7 +53,8 @@ def _few_and_sparsity(sample: Counts) -> tuple[Floats, Floats]:
     """By feature: a few small changes, so that no rule depends on the unit, and the share of dates that are empty."""
     recent = sample.last(recent_dates(sample.n_delays))
     (series, _, values), held = recent.layers.observed.cells(), recent.totals[: -sample.max_delay] != 0
-    sizes = [np.abs(values[series % sample.n_features == feature]) for feature in range(sample.n_features)]
+    features = series % sample.n_features
+    sizes = [np.abs(values[features == feature]) for feature in range(sample.n_features)]
     small = np.array([np.quantile(each, _SMALL, method="lower") if each.size else np.inf for each in sizes])
     n_held, n_series = (by_feature(each, sample.n_features) for each in (held.mean(axis=0), 1.0 * held.any(axis=0)))
     return _FEW * np.nan_to_num(np.where(np.isinf(small), small.min(), small), posinf=0), 1 - n_held / (n_series + TINY)

@@ -9,8 +9,7 @@ from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse.linalg
+import scipy
 
 from mtc_fast._types import Array, Floats
 from mtc_fast.kernels.strided import blend
