@@ -9,54 +9,27 @@ import numpy as np
 
 from mtc_fast._types import Array, FilePath, Floats, Progress, Sparse
 from mtc_fast.blocks.blocks import Blocks
-from mtc_fast.counts.arrays import with_step
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.training import Training
 from mtc_fast.errors import InputError, checked_progress, generator, instance, silent, thread_count, warn, whole_number
-from mtc_fast.io.assembly.assemble import Delivery
-from mtc_fast.io.assembly.extent import Bounds
-from mtc_fast.io.assembly.provenance import provenance_after_array
 from mtc_fast.io.graphs import read_graph
-from mtc_fast.io.read import deliver
 from mtc_fast.kernels.threads import threads
 from mtc_fast.models import results
+from mtc_fast.models.deliveries import delivered
 from mtc_fast.models.fitted import Context, DrawnSeed, Fitted, State, frozen, warn_of_latest
 from mtc_fast.models.nowcast import Nowcast
 from mtc_fast.models.parameters import Parameters
 from mtc_fast.models.results import Expected, checked_quantiles, checked_tail
-from mtc_fast.reports import Labelled, Reports, unwrap
+from mtc_fast.reports import Reports, unwrap
 from mtc_fast.storage import archive, trees
 from mtc_fast.storage.matrices import positions
 from mtc_fast.storage.schema import Tree
-from mtc_fast.timeline import Date, as_day
-from mtc_fast.timeline.holidays import Holidays
+from mtc_fast.timeline import Date
 from mtc_fast.uncertainty.levels import Level
 from mtc_fast.uncertainty.past import first_origin
 
 if TYPE_CHECKING:
     import polars as pl
-
-
-def _is_array(data: Any) -> bool:
-    """As opposed to a table, a path or a list of them."""
-    nested = isinstance(data, list | tuple) and len(data) > 0 and isinstance(data[0], list | np.ndarray)
-    return nested or isinstance(data, np.ndarray)
-
-
-def _delivered(
-    stored: Labelled, data: Any, as_of: Date | None, options: dict[str, Any], progress: Progress
-) -> Delivery:
-    if isinstance(data, Reports):
-        raise InputError("update takes the table itself, or the next step as an array. For Reports, call fit.")
-    if (holidays := options.pop("holidays", None)) is not None:
-        stored = stored._replace(holidays=Holidays.checked(holidays))
-    if not _is_array(data):
-        bounds = Bounds(as_of=None if as_of is None else as_day("as_of", as_of))
-        return deliver(data, options, bounds, stored, stored.counts.stored, progress)
-    if as_of is not None or options:
-        raise InputError("An array is always the next step, and takes no as_of or reading options.")
-    later = stored._replace(counts=with_step(stored.counts, data), notes=())
-    return Delivery(later._replace(provenance=provenance_after_array(later)), amended=False)
 
 
 class Model(Parameters, ABC, Generic[State]):
@@ -188,7 +161,7 @@ class Model(Parameters, ABC, Generic[State]):
         fitted = self._require_fit()
         before, context, state, estimator = fitted.labelled.counts, fitted.context, fitted.state, fitted.estimator
         with threads(thread_count(self.n_jobs)):
-            labelled, amended = _delivered(fitted.labelled, data, as_of, options, checked_progress(progress))
+            labelled, amended = delivered(fitted.labelled, data, as_of, options, checked_progress(progress))
             counts, n_kept = labelled.counts, estimator._dates_kept(before)
             training = Training.of(counts, before=None if amended else fitted.training)
             if amended or not training.continues(fitted.training):

@@ -14,7 +14,7 @@ from mtc_fast.kernels.strided import blend
 from mtc_fast.solver.penalties import random_walk
 from mtc_fast.solver.problem import Quadratic, masked_products
 from mtc_fast.solver.steps import minimise
-from mtc_fast.tensors import inplace
+from mtc_fast.tensors import dense, inplace, matrix, modes
 from mtc_fast.tensors.csf import Csf
 from mtc_fast.tensors.packing import pack_array
 from tests import reference
@@ -23,6 +23,14 @@ rngs = st.integers(0, 2**32).map(np.random.default_rng)
 ranks = st.integers(1, 70)
 formats = st.sampled_from(["dense", "csf"])
 shapes = st.lists(st.integers(1, 7), min_size=2, max_size=5).map(tuple)
+
+
+@pytest.fixture(scope="module", autouse=True, params=["kernels", "NumPy where small"])
+def _either_path(request):
+    with pytest.MonkeyPatch.context() as patch:
+        for module, name in ((dense, "SMALL"), (modes, "SMALL"), (matrix, "_FEW_CELLS")) * (request.param == "kernels"):
+            patch.setattr(module, name, 0)
+        yield
 
 
 def close(actual, expected):
@@ -64,15 +72,6 @@ def test_both_passes_in_single_precision(rng, n_outer, n_inner, n_columns, rank,
     matrix = pack_array(array, format)
     assert_allclose(matrix.multiply(columns), array @ columns, rtol=1e-5)
     assert_allclose(matrix.multiply_transposed(outer, inner), array.T @ reference.khatri_rao([outer, inner]), rtol=1e-5)
-
-
-@given(rngs, formats)
-def test_single_cells_are_read_and_replaced(rng, format):
-    array, chosen = values(rng, (37, 9)), np.nonzero(rng.random((37, 9)) < 0.2)
-    matrix = pack_array(array, format)
-    assert_array_equal(matrix.at(*chosen), array[chosen])
-    array[chosen] = values(rng, chosen[0].size)
-    assert_array_equal(matrix.replaced(*chosen, array[chosen]).to_sparse().toarray(), array)
 
 
 @given(rngs, st.integers(1, 9), st.booleans())
@@ -213,3 +212,15 @@ def test_storage_follows_the_density():
 def test_nothing_unchecked_reaches_a_kernel(call, message):
     with pytest.raises(mtc.InputError, match=message):
         call()
+
+
+@given(rngs, st.sampled_from(["dense", "csf"]))
+def test_cells_are_read_and_replaced(rng, format):
+    expected, kept = rng.poisson(0.5, (20, 9)) * 1.0, rng.permutation(9)[:7]
+    packed, expected = pack_array(expected, format).select(kept), expected[:, kept]
+    for _ in range(3):
+        cells, values = np.nonzero(rng.random(expected.shape) < 0.2), rng.poisson(1, expected.shape) / 2
+        assert_array_equal(packed.at(*cells), expected[cells])
+        packed, expected[cells] = packed.replaced(*cells, values[cells]), values[cells]
+    assert_array_equal(packed.to_sparse().toarray(), expected)
+    assert packed.cells()[2].size == np.count_nonzero(expected)

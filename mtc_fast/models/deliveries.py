@@ -1,0 +1,36 @@
+"""What ``update`` is given, a table or an array, added to the stored reports."""
+
+from typing import Any
+
+import numpy as np
+
+from mtc_fast._types import Progress
+from mtc_fast.counts.arrays import with_step
+from mtc_fast.errors import InputError
+from mtc_fast.io.assembly.assemble import Delivery
+from mtc_fast.io.assembly.extent import Bounds
+from mtc_fast.io.assembly.provenance import provenance_after_array
+from mtc_fast.io.read import deliver
+from mtc_fast.reports import Labelled, Reports
+from mtc_fast.timeline import Date, as_day
+from mtc_fast.timeline.holidays import Holidays
+
+
+def _is_array(data: Any) -> bool:
+    """As opposed to a table, a path or a list of them."""
+    nested = isinstance(data, list | tuple) and len(data) > 0 and isinstance(data[0], list | np.ndarray)
+    return nested or isinstance(data, np.ndarray)
+
+
+def delivered(stored: Labelled, data: Any, as_of: Date | None, options: dict[str, Any], progress: Progress) -> Delivery:
+    if isinstance(data, Reports):
+        raise InputError("update takes the table itself, or the next step as an array. For Reports, call fit.")
+    if (holidays := options.pop("holidays", None)) is not None:
+        stored = stored._replace(holidays=Holidays.checked(holidays))
+    if not _is_array(data):
+        bounds = Bounds(as_of=None if as_of is None else as_day("as_of", as_of))
+        return deliver(data, options, bounds, stored, stored.counts.stored, progress)
+    if as_of is not None or options:
+        raise InputError("An array is always the next step, and takes no as_of or reading options.")
+    later = stored._replace(counts=with_step(stored.counts, data), notes=())
+    return Delivery(later._replace(provenance=provenance_after_array(later)), amended=False)
