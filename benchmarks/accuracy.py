@@ -213,8 +213,8 @@ PARTS = {part.__name__: part for part in (sets, rivals, hub, draws, study.parts,
 
 
 def main(folder: str, *names: str) -> None:
-    warnings.simplefilter("ignore", mtc.ConvergenceWarning)
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+    warnings.simplefilter("ignore")
+    with ProcessPoolExecutor(None, multiprocessing.get_context("spawn"), warnings.simplefilter, ("ignore",)) as pool:
         for name in names or PARTS:
             print(f"## {name}\n\n{PARTS[name](Path(folder), pool)}\n", flush=True)
 

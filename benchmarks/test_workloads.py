@@ -1,6 +1,7 @@
-"""The workloads under pytest-benchmark: small and untimed, or in full with ``--benchmark-enable``."""
+"""The workloads under pytest-benchmark: small and untimed, or in full with ``--benchmark-enable``.
 
-import pytest
+asv imports this module too, in an environment without pytest.
+"""
 
 from . import accuracy, calls, compare, data, exports, paper, scaling, sides, speed, suite, warehouse, workloads
 from .measure import in_new_process
@@ -44,9 +45,8 @@ def test_the_commands_and_the_asv_suite_run(monkeypatch, capsys, tmp_path):
     assert suite.Scaling().track_rank(4) > 0
 
 
-@pytest.mark.parametrize(("looks", "fails"), [([1.05], False), ([1.5, 1.0], False), ([1.15, 1.4, 1.3], True)])
-def test_a_suspect_fails_only_if_second_looks_confirm_it(looks, fails, monkeypatch, capsys):
-    remaining = list(looks)
-    monkeypatch.setattr(compare, "slowdown", lambda *_: remaining.pop(0))
-    assert compare.main("main", "reading") == fails
-    assert ("Worse than main: reading." in capsys.readouterr().out, remaining) == (fails, [])
+def test_a_suspect_fails_only_if_second_looks_confirm_it(monkeypatch, capsys):
+    for looks, fails in (([1.05], False), ([1.5, 1.0], False), ([1.15, 1.4, 1.3], True)):
+        monkeypatch.setattr(compare, "slowdown", lambda *_, looks=looks: looks.pop(0))
+        assert compare.main("main", "reading") == fails
+        assert ("Worse than main: reading." in capsys.readouterr().out, looks) == (fails, [])

@@ -20,9 +20,9 @@ _POWER = 0.75
 # A size is mostly what is to come. The group's usual total counts this much beside it, since counts are revised too.
 _TOTAL_SHARE = 0.1
 # A sum errs by what its series share, and that comes in spells such as waves. So its errors are scaled by those of the
-# latest origins, each of which counts this much beside the next. Young errors are extrapolated, and so look this much
-# too large. A calm spell may end at any time, so it narrows an interval to no less than the last share.
-_FADING, _YOUNG_EXCESS, _LEAST_UNREST = 0.6, 1.0, 0.3
+# latest origins, each of which counts this much beside the next. A spell shows late, so they count this much more. A
+# calm one may end at any time, so it narrows an interval to no less than the last share.
+_FADING, _CAUTION, _LEAST_UNREST = 0.6, 1.15, 0.3
 # Credibility: the origins that a group must show before its own level of error counts as much as the common one.
 _GROUP_PRIOR = 4
 # One freak counts toward its group's level as at most so many usual errors.
@@ -86,8 +86,9 @@ def _fit_scaling(past: Past, trust: Floats, are_sums: bool) -> Scaling:
     if not excess.any():
         return scaling
     usual = float(excess.mean() / weight)
-    excess, weight = _excess(past.errors, scales, trust * _FADING ** np.arange(len(trust))[:, None])
-    unrest = max(_LEAST_UNREST, float(excess.mean()) / (usual * weight * _YOUNG_EXCESS)) if are_sums else 1.0
+    tamed = past.errors * np.sqrt(trust)[..., None].astype(np.float32)  # scaling up a part inflated its noise
+    excess, weight = _excess(tamed, scales, trust * _FADING ** np.arange(len(trust))[:, None])
+    unrest = max(_LEAST_UNREST, _CAUTION * float(excess.mean()) / (usual * weight)) if are_sums else 1.0
     return scaling._replace(usual_excess=usual, unrest=unrest)
 
 
