@@ -115,9 +115,8 @@ def assemble(
 
     if not stored:
         if not (max_delay := bounds.max_delay):
-            changes = (
-                np.sum(rows.map(block.changes, plan), axis=0) if cumulative or plan.layout.case_id else pairs.tallies
-            )
+            is_restated = cumulative or plan.layout.case_id
+            changes = np.sum(rows.map(block.changes, plan), axis=0) if is_restated else pairs.tallies
             max_delay = choose_max_delay(pairs, plan.grid, changes, n_dates, notes)
         check_max_delay(pairs, plan.grid, n_dates, max_delay)
         plan = plan._replace(max_delay=max_delay)
@@ -138,9 +137,8 @@ def assemble(
         replace(pairs, tallies=reduce(np.add, (found.tallies for found in findings))) if plan.changes_rows else pairs
     )
     if not cumulative:
-        rhythm.check_repeated_releases(
-            placed, np.zeros(pairs.used.size) + sum(found.twins for found in findings), notes
-        )
+        twins = np.zeros(pairs.used.size) + sum(found.twins for found in findings)
+        rhythm.check_repeated_releases(placed, twins, notes)
     cells.account(placed, plan.grid, n_dates, plan.max_delay, notes)
 
     amended = any(found.amended for found in findings)

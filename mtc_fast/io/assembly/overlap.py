@@ -77,22 +77,11 @@ class History(NamedTuple):
         counts, provenance = stored.counts, provenance_of(stored)
         held, sent = (np.logical_or.reduce(each) for each in zip(*counts.map(_activity), strict=True))
         covered = (pairs.report <= provenance.last_report) & (grid.steps < counts.n_dates)
-        comparable = (
-            (grid.delays <= counts.max_delay)
-            & ~pairs.open_ended
-            & _whole_steps(pairs, grid, stored.timeline, provenance)
-        )
+        whole = _whole_steps(pairs, grid, stored.timeline, provenance)
+        comparable = (grid.delays <= counts.max_delay) & ~pairs.open_ended & whole
         sent = np.append(sent, np.zeros(n_features - sent.size, bool))
-        return cls(
-            stored.timeline,
-            provenance.last_report,
-            provenance.aggregated,
-            held[0],
-            held.any(axis=0),
-            sent,
-            covered,
-            comparable,
-        )
+        last_report, aggregated = provenance.last_report, provenance.aggregated
+        return cls(stored.timeline, last_report, aggregated, held[0], held.any(axis=0), sent, covered, comparable)
 
 
 def repeated_and_held(rows: Rows, counts: Counts, history: History, first: int) -> Bools:

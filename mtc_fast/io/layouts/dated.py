@@ -66,11 +66,8 @@ def _surveyed(
         coded, surveys = coded.split(_again, runs, home.tasks(surveys), options, spool)
     settled = _agreed(surveys, options)
     surveys[0].doubts.extend(message for _, doubts in found for message in doubts)
-    return (
-        coded,
-        surveys,
-        settled if any(survey.keeps_decimal for survey in surveys) else replace(settled, decimal=options.decimal),
-    )
+    keeps_decimal = any(survey.keeps_decimal for survey in surveys)
+    return coded, surveys, settled if keeps_decimal else replace(settled, decimal=options.decimal)
 
 
 def _report_days(

@@ -76,11 +76,8 @@ def first_layout(pieces: Sequence[Piece], options: Options) -> tuple[dict[int, t
 def _add(survey: Survey, table: Columns, number: int, layout: Layout, spool: Spool) -> Batch:
     batch, tallied, settled = coded_batch(table, number, layout, survey.options, spool, survey.notes)
     survey.keeps_decimal |= not table.comma_separated
-    survey.options, survey.tallied, survey.n_rows = (
-        settled,
-        survey.tallied.merged(tallied),
-        survey.n_rows + table.n_rows,
-    )
+    survey.options, survey.tallied = settled, survey.tallied.merged(tallied)
+    survey.n_rows += table.n_rows
     for name in layout.summed:
         if 0 < len(set(table.first_texts(name))) <= _MOST_STRATA:
             survey.summed_values.setdefault(name, set()).update(table.coded(name).texts[: 10 * _MOST_STRATA])
