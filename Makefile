@@ -57,6 +57,7 @@ history: $(VENV)/.dev
 	git rev-list --no-walk $(COMMITS) > .asv/commits
 	$(BIN)/asv run --machine $(MACHINE) --skip-existing-commits --bench "suite.(Core|Default|Scaling)" HASHFILE:.asv/commits
 	$(BIN)/asv publish
+	$(BIN)/python -m benchmarks.offline .asv/html
 
 accuracy: $(VENV)/.dev
 	$(BIN)/pip install --quiet --group triangles

@@ -260,7 +260,7 @@ class Model(Parameters, ABC, Generic[State]):
         ----------
         quantiles, by
             As for `nowcast`.
-        tail : float or "fit"
+        tail : float or str
             The factor by which totals grow after ``max_delay``. "fit" extends the decay of each feature's late
             development ratios. What a tail adds is outstanding, even if some of it has arrived and was left out.
 
