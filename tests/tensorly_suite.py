@@ -4,7 +4,6 @@ It fails unless the hook was called, and nine in ten of the valid calls on real 
 """
 
 import importlib
-import inspect
 import os
 import sys
 from functools import wraps
@@ -12,6 +11,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
+from tensorly import decomposition
 from tensorly.testing import assert_class_wrapper_correctly_passes_arguments
 
 from mtc_fast.backends import tensorly as backend
@@ -46,7 +46,7 @@ def counted(function, are_real):
 
 def with_their_function(monkeypatch, function, *arguments, **options):
     """This part of a test is of TensorLy's classes, which call its own functions."""
-    theirs = inspect.unwrap(function)
+    theirs = getattr(decomposition, function.__name__)
     return assert_class_wrapper_correctly_passes_arguments(monkeypatch, theirs, *arguments, **options)
 
 

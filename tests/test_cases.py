@@ -11,7 +11,10 @@ CHECK = Path(__file__).parents[2] / "shared" / "cases" / "check"
 
 
 @pytest.mark.skipif(not CHECK.exists(), reason="the shared cases are absent")
-def test_every_case_holds():
+@pytest.mark.parametrize("options", [[], ["--cases", CHECK.parent / "events"]], ids=["files", "events"])
+def test_every_case_holds(options):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    done = subprocess.run([sys.executable, CHECK], env=os.environ | {"PATH": path}, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, CHECK, *options], env=os.environ | {"PATH": path}, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stdout
