@@ -123,10 +123,10 @@ class Batch(NamedTuple):
         in_order = sorted(np.flatnonzero(sizes).tolist(), key=locations.__getitem__)
         starts, by_code = np.append(0, sizes[in_order].cumsum()), np.zeros(len(locations), np.int64)
         by_code[in_order] = starts[:-1]
-        is_small = location.size <= SMALL
-        order = (
-            by_code[location].argsort(stable=True) if is_small else counting_order(location.astype(np.int32), by_code)
-        )
+        if location.size > SMALL:
+            order = counting_order(location.astype(np.int32, copy=False), by_code)
+        else:
+            order = by_code[location].argsort(stable=True)
         feature, pair, values, rows = (spool.keep(narrowest(each).take(order)) for each in codes[:4])
         codes = Codes(feature, pair, values, rows, tuple(spool.keep(each.take(order)) for each in codes.strata))
         names = list(map(sys.intern, map(locations.__getitem__, in_order)))  # every batch has much the same
