@@ -81,6 +81,10 @@ class _Package(types.ModuleType):
         if not (name == "backtest" and isinstance(value, types.ModuleType)):
             super().__setattr__(name, value)
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """It is pickled by its name, as joblib and Dask pickle an ordinary module."""
+        return importlib.import_module, (self.__name__,)
+
     def __dir__(self) -> list[str]:
         return sorted({*vars(self), *__all__})
 

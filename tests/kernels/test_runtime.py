@@ -117,3 +117,13 @@ def test_without_the_compiler_one_line_says_why(tmp_path):
     done = subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True)
     assert done.returncode == 2
     assert "NUMBA_DISABLE_JIT" in done.stderr.splitlines()[-1]
+
+
+def test_a_scripts_function_that_mentions_the_package_can_be_sent(tmp_path):
+    code = """
+import joblib, mtc_fast as mtc
+def total(n):
+    return mtc.Naive().fit(mtc.Reports.from_array([[[[n, 1], [n, 0]]]])).nowcast().estimate.sum()
+print(sum(joblib.Parallel(2)(joblib.delayed(total)(n) for n in (1, 2))))
+"""
+    assert run(tmp_path, code) == "8.0"
