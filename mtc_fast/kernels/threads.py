@@ -174,6 +174,29 @@ def _blas() -> Any:
 
 
 @contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """The limit is process-wide, so the first thread in sets it and the last one out lifts it.
+
+    From version 3.8 on, threadpoolctl heeds only the thread that last set a limit, until that one leaves a ``with``.
+    So each change ends in an empty ``with``, which lets any other thread make the next.
+    """
+    with _process.blas_lock:
+        if _process.blas_users == 0:
+            _process.blas_limit = _blas().limit(limits=1)
+            with _blas().limit(limits=None):
+                pass
+        _process.blas_users += 1
+    try:
+        yield
+    finally:
+        with _process.blas_lock:
+            _process.blas_users -= 1
+            if _process.blas_users == 0:
+                with _process.blas_limit:  # leaving it restores the limits that it found
+                    pass
+
+
+@contextmanager
 def threads(n_jobs: int | None) -> Iterator[None]:
     """Let kernels use ``n_jobs`` threads, and keep BLAS to one so that it does not spin beside them.
 
@@ -182,16 +205,8 @@ def threads(n_jobs: int | None) -> Iterator[None]:
     if n_jobs is not None and n_jobs < 0:
         n_jobs = max(1, numba.config.NUMBA_NUM_THREADS + 1 + n_jobs)
     token = _thread_limit.set(n_jobs or _thread_limit.get())
-    # The BLAS limit is process-wide: the first thread in sets it and the last one out lifts it.
-    with _process.blas_lock:
-        if _process.blas_users == 0:
-            _process.blas_limit = _blas().limit(limits=1)
-        _process.blas_users += 1
     try:
-        yield
+        with _one_blas_thread():
+            yield
     finally:
         _thread_limit.reset(token)
-        with _process.blas_lock:
-            _process.blas_users -= 1
-            if _process.blas_users == 0:
-                _process.blas_limit.restore_original_limits()

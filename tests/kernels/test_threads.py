@@ -1,7 +1,10 @@
+import contextvars
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from threadpoolctl import threadpool_info
 
 from mtc_fast.kernels.threads import allowed_threads, map_blocks, threads
 
@@ -32,3 +35,24 @@ def test_one_thread_is_the_callers():
 def test_an_error_in_a_block_reaches_the_caller():
     with threads(2), pytest.raises(ZeroDivisionError):
         map_blocks(lambda block: 1 / (block - 7), range(50))
+
+
+def blas_threads():
+    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+
+def test_blas_is_limited_while_any_thread_works_and_free_afterwards():
+    before = blas_threads()
+    if before <= {1}:
+        pytest.skip("BLAS has one thread anyway")
+    with ThreadPoolExecutor(1) as other:
+        mine = threads(None)
+        theirs = contextvars.Context(), threads(None)
+        mine.__enter__()
+        other.submit(theirs[0].run, theirs[1].__enter__).result()
+        mine.__exit__(None, None, None)
+        assert 1 in blas_threads()
+        other.submit(theirs[0].run, theirs[1].__exit__, None, None, None).result()
+        assert blas_threads() == before
+        assert 1 in other.submit(threads(None)(blas_threads)).result()
+    assert blas_threads() == before
