@@ -3,6 +3,7 @@
 import tempfile
 import warnings
 from argparse import Namespace
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -40,9 +41,10 @@ def _decompositions(rng: np.random.Generator) -> None:
     if find_spec("tensorly"):
         from mtc_fast.backends.tensorly import parafac
 
-        for given in (dense, dense.astype(np.float32), sparse):
-            parafac(given, 5, n_iter_max=2, init="random")
-        parafac(dense, 5, n_iter_max=2, init="random", mask=dense > 0.1)
+        with suppress(InputError):  # an old TensorLy, which takes no sparse tensor and needs none of our kernels
+            for given in (sparse, dense, dense.astype(np.float32)):
+                parafac(given, 5, n_iter_max=2, init="random")
+            parafac(dense, 5, n_iter_max=2, init="random", mask=dense > 0.1)
     if find_spec("pyttb"):
         import pyttb
 

@@ -127,3 +127,51 @@ def total(n):
 print(sum(joblib.Parallel(2)(joblib.delayed(total)(n) for n in (1, 2))))
 """
     assert run(tmp_path, code) == "8.0"
+
+
+WATCH = "from numba.core import event\nevent.register('numba:compile', seen := event.RecordingListener())\n"
+
+
+@pytest.mark.parametrize("unwritable", ["True", "'UserProvided' in type(self).__name__"])
+def test_a_filled_cache_is_used_though_it_cannot_be_written(tmp_path, unwritable):
+    guard = f"""
+from numba.core import caching
+def ensure(self):
+    if {unwritable}: raise PermissionError
+caching._CacheLocator.ensure_cache_path = ensure
+caching.InTreeCacheLocator.get_cache_path = lambda self: {str(tmp_path / "empty")!r}
+"""
+    run(tmp_path, ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))
+    code = guard + WATCH + ONE_KERNEL + "\nprint(len(seen.buffer))"
+    assert run(tmp_path, code, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["[6.]", "0"]
+
+
+def test_a_damaged_index_and_then_a_full_disk(tmp_path):
+    call = """
+import numpy as np
+from mtc_fast.kernels.fold import add_rows
+out = np.zeros((1, 1))
+add_rows(np.ones((2, 1), np.{}), np.zeros(2, np.int64), out)
+print(out.item())
+"""
+    full = "from numba.core import caching\ncaching.IndexDataCacheFile._save_data = None\n"
+    run(tmp_path, call.format("float64"), NUMBA_CACHE_DIR=str(tmp_path))
+    for path in tmp_path.rglob("*.nbi"):
+        path.write_bytes(b"")
+    for prelude in (full, ""):
+        assert run(tmp_path, prelude + call.format("float32"), NUMBA_CACHE_DIR=str(tmp_path)) == "2.0"
+
+
+def test_plain_numba_serves_where_a_private_method_is_gone(tmp_path):
+    code = """
+import numpy as np
+from numba.core import codegen
+method = codegen.CPUCodeLibrary._optimize_final_module
+del codegen.CPUCodeLibrary._optimize_final_module
+from mtc_fast.kernels import policy
+codegen.CPUCodeLibrary._optimize_final_module = method
+import mtc_fast as mtc
+reports = mtc.Reports.from_array(np.tile([6, 3, 1], (20, 1, 12, 1)))
+print(policy.shortcuts, mtc.AutoMTC().fit(reports).nowcast().estimate[0, 0, -1].round())
+"""
+    assert run(tmp_path, code, NUMBA_CACHE_DIR=str(tmp_path)) == "None 10.0"
