@@ -5,6 +5,7 @@ BASE ?= main
 COMMITS ?= 7c0d4dc fb8d896 HEAD
 MACHINE ?= $(shell hostname)
 BIN = $(VENV)/bin
+EXTRAS = plot,excel,tensorly,pyttb,dask
 
 .PHONY: demo test lint test-lowest test-tensorly docs bench compare history accuracy paper
 
@@ -20,10 +21,11 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 
 # With the oldest release that pyproject.toml allows of each library that the package needs.
+# The test tools are resolved together with those, since their newest releases may not run on them.
 test-lowest:
 	$(MAKE) VENV=$(VENV)-lowest $(VENV)-lowest/.dev
 	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(VENV)-lowest/bounds.txt
-	$(VENV)-lowest/bin/pip install --quiet --requirement $(VENV)-lowest/bounds.txt
+	$(VENV)-lowest/bin/pip install --quiet --requirement $(VENV)-lowest/bounds.txt --editable ".[$(EXTRAS)]" --group dev
 	$(MAKE) VENV=$(VENV)-lowest test
 
 # TensorLy's own tests, with our hook on, and with our functions in place of its own.
@@ -74,5 +76,5 @@ $(VENV)/.core: pyproject.toml
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.core
-	$(BIN)/pip install --quiet --editable ".[plot,excel,tensorly,pyttb,dask]" --group dev
+	$(BIN)/pip install --quiet --editable ".[$(EXTRAS)]" --group dev
 	touch $@

@@ -191,7 +191,7 @@ def picture(folder: Path, pool: Executor) -> str:
 
     docs = Path(__file__).parents[1] / "docs"
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
-        exec("".join(re.findall(r"```python\n(.*?)```", (docs / "tutorial.md").read_text(), re.DOTALL)), {})
+        exec("".join(re.findall(r"```python\n(.*?)```", (docs / "tutorial.md").read_text("utf-8"), re.DOTALL)), {})
         for drawn in Path().glob("*.png"):
             shutil.copy(drawn, docs)
     reports = HOSPITALS.read(folder)

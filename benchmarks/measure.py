@@ -50,7 +50,7 @@ def medians(jobs: Mapping[str, Job], rounds: int = 9, seconds: float = 0.25) -> 
 
 
 def _status(field: str) -> float:
-    lines = Path("/proc/self/status").read_text().splitlines()
+    lines = Path("/proc/self/status").read_text("utf-8").splitlines()
     return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
 
 
@@ -123,7 +123,7 @@ def hardware() -> str:
     from mtc_fast.kernels.host import LANES
 
     info = Path("/proc/cpuinfo")
-    names = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
+    names = [line for line in info.read_text("utf-8").splitlines() if "model name" in line] if info.exists() else []
     blas = next((pool for pool in threadpool_info() if pool["user_api"] == "blas"), {})
     return (
         f"{names[0].split(':')[1].strip() if names else platform.machine()}, {numba.get_num_threads()} threads, "

@@ -36,7 +36,7 @@ def main(folder: str) -> None:
         [npm, "install", "--silent", "--no-save", "--ignore-scripts", "--prefix", folder, *packages], check=True
     )
     fetching = re.compile(r'<(?:script|link)\s[^>]*?(?:src|href)="(https://[^"]+)"[^>]*>')
-    page.write_text(fetching.sub(lambda tag: _local(tag, page.parent), page.read_text()))
+    page.write_text(fetching.sub(lambda tag: _local(tag, page.parent), page.read_text("utf-8")))
 
 
 if __name__ == "__main__":

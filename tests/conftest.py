@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -47,3 +48,8 @@ def client():
     options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # its health pages, on any free port
     with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as connected:
         yield connected
+
+
+def pytest_runtest_setup(item):
+    if sys.platform == "win32" and item.get_closest_marker("posix"):
+        pytest.skip("it needs POSIX signals, forks, groups or devices")

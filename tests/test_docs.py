@@ -21,7 +21,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_and_links(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    table, text, names = increments(mtc.datasets.simulate_claims((6, 2, 41, 12)).counts), page.read_text(), {}
+    table, text, names = increments(mtc.datasets.simulate_claims((6, 2, 41, 12)).counts), page.read_text("utf-8"), {}
     reported_in(table, 0, 39).write_csv("reports.csv")
     reported_in(table, 40, 40).write_csv("next_week.csv")
     for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
@@ -48,7 +48,7 @@ def public():
 
 
 def test_every_public_name_is_in_the_reference_with_its_arguments_its_result_and_an_example():
-    reference = (ROOT / "docs" / "reference.md").read_text()
+    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
     for name, found in public():
         assert not name or re.search(rf"::: {name}\b", reference)
         if not (inspect.isclass(found) and issubclass(found, Exception)):
@@ -91,7 +91,7 @@ def depth(module):
 def test_imports_point_down():
     for path in MODULES:
         own = ".".join(path.relative_to(ROOT / "mtc_fast").with_suffix("").parts)
-        for package, name in re.findall(r"^ *from (mtc_fast[\w.]*) import \(?\s*(\w+)", path.read_text(), re.M):
+        for package, name in re.findall(r"^ *from (mtc_fast[\w.]*) import \(?\s*(\w+)", path.read_text("utf-8"), re.M):
             assert depth(f"{package}.{name}".removeprefix("mtc_fast.")) >= depth(own), (own, package)
 
 

@@ -36,7 +36,7 @@ def spelled(parameter):
 def test_every_released_name_argument_and_flag():
     """In released.txt a star marks an argument that is given by keyword."""
     commands = next(action.choices for action in parser()._actions if isinstance(action.choices, dict))
-    for line in (FIXTURES / "released.txt").read_text().splitlines():
+    for line in (FIXTURES / "released.txt").read_text("utf-8").splitlines():
         if line.startswith("mtc-fast"):
             _, command, flag, *choices = line.split()
             action = commands[command]._option_string_actions[flag]

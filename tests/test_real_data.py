@@ -51,7 +51,7 @@ def test_the_command_on_german_hospitals(data, tmp_path):
 
 
 def rows_of(path):
-    return list(csv.DictReader(path.read_text().splitlines()))
+    return list(csv.DictReader(path.read_text("utf-8").splitlines()))
 
 
 def test_hubverse_snapshots(data):

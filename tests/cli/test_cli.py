@@ -81,10 +81,10 @@ def test_labels_stay_text(table, tmp_path, command):
     hostile = {"NA": "=1+1", "Région": "<script>$\\x$"}
     table.with_columns(pl.col("feature").replace(hostile)).write_csv("odd.csv")
     assert main([*command, "odd.csv", "--html", "p.html", "--out", "o.csv"]) == 0
-    page = (tmp_path / "p.html").read_text()
+    page = (tmp_path / "p.html").read_text("utf-8")
     assert "&lt;script&gt;$\\x$" in page
     assert not re.search(r'<script>|(src|href)="(?!#)', page)
-    assert ("'=1+1" if command == ["nowcast"] else "naive,all") in (tmp_path / "o.csv").read_text()
+    assert ("'=1+1" if command == ["nowcast"] else "naive,all") in (tmp_path / "o.csv").read_text("utf-8")
 
 
 def test_a_missing_extra_is_named(table, monkeypatch, capsys):
@@ -118,11 +118,12 @@ def test_plots_draw_the_numbers_on_the_callers_axes(claims):
     assert np.sum([bar.get_height() for bar in axes[1, 1].patches]) == pytest.approx(1)
 
 
+@pytest.mark.posix
 def test_writing_to_a_descriptor_keeps_what_its_file_held(table, tmp_path):
     (log := tmp_path / "log").write_text("earlier\n")
     with log.open("a") as file:
         subprocess.run([*COMMAND, "nowcast", "all.csv", "--method", "naive", "--out", "/dev/stdout"], stdout=file)
-    assert log.read_text().startswith("earlier\nlocation,")
+    assert log.read_text("utf-8").startswith("earlier\nlocation,")
 
 
 def run(capsys, arguments):

@@ -117,7 +117,7 @@ def test_progress_runs_to_its_end(tmp_path):
     assert min(seen) < max(seen) == 1
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="it sends SIGINT")
+@pytest.mark.posix
 def test_ctrl_c_stops_a_read_and_leaves_no_file(tmp_path):
     code = "import signal, sys\nsignal.signal(signal.SIGINT, signal.default_int_handler)\n"
     code += "from mtc_fast.cli import main\nsys.exit(main(['nowcast', '-', '--out', 'o.csv', '--save', 'm.mtc']))"

@@ -26,6 +26,7 @@ def run(tmp_path, code, **environment):
     return result.stdout.strip()
 
 
+@pytest.mark.posix
 def test_threads_and_workers_give_identical_results(tmp_path):
     code = """
 if __name__ == "__main__":
@@ -80,6 +81,7 @@ print(LANES)
     assert run(tmp_path, code, **environment) == str(lanes)
 
 
+@pytest.mark.posix
 def test_ctrl_c_stops_a_fit():
     code = """
 import signal
@@ -105,6 +107,7 @@ def test_a_damaged_cache_costs_only_a_compile(tmp_path, suffix):
     assert min(path.stat().st_size for path in files) > 0
 
 
+@pytest.mark.posix
 def test_a_full_cache_costs_only_a_compile(tmp_path):
     full = "import resource, signal\nsignal.signal(signal.SIGXFSZ, signal.SIG_IGN)\n"
     full += "resource.setrlimit(resource.RLIMIT_FSIZE, (9, 9))\n"

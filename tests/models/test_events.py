@@ -108,10 +108,9 @@ def test_a_unit_and_a_sign_carry_through(rng, method, factor):
     assert_allclose(np.sort(nowcast(counts * factor, method) / factor, axis=0), nowcast(counts, method), rtol=0.03)
 
 
-@settings(max_examples=10)
-@given(rngs)
-def test_the_order_of_labels_hardly_matters(rng):
-    counts = any_counts(rng)
+@pytest.mark.parametrize("seed", range(10))
+def test_the_order_of_labels_hardly_matters(seed):
+    counts = any_counts(np.random.default_rng(seed))
     assert_allclose(nowcast(counts[::-1, ::-1])[1, ::-1, ::-1], nowcast(counts)[1], rtol=0.02)
 
 

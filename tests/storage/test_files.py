@@ -34,6 +34,7 @@ def test_damaged_and_newer_files_are_refused(tmp_path):
         mtc.load(path)
 
 
+@pytest.mark.posix
 def test_a_process_killed_while_saving_leaves_the_old_model(claims, tmp_path):
     mtc.Naive().fit(claims.reports).save(path := tmp_path / "m.mtc")
     before = path.read_bytes()
@@ -64,6 +65,7 @@ def test_another_users_lock_file_does_not_block(claims, tmp_path, monkeypatch, r
     assert mtc.load(tmp_path / "m.mtc").reports_.shape == claims.reports.shape
 
 
+@pytest.mark.posix
 def test_a_save_keeps_the_group_and_syncs_the_folder(claims, tmp_path, monkeypatch):
     groups = {12345} if os.geteuid() == 0 else set(os.getgroups()) - {os.getegid()}
     if not groups:
