@@ -27,6 +27,7 @@ Sent = TypeVar("Sent")
 _CONNECT, _NO_WORKERS, _LOOK = 5, 20, 2
 # Dask warns of a message of 10 MB, but one of ours holds the factor rows of all of a worker's blocks.
 _LARGE_MESSAGE = "1GB"
+_KEY_PREFIX = "mtc_fast-"
 _AGAIN = "No saved model was changed. Read the reports or load the model again."
 
 
@@ -73,6 +74,18 @@ def _run(call: _Call, results: list[Any]) -> Any:
         return _evaluated(call, results)
 
 
+def _unpin_stranded(client: Any) -> None:
+    """A task that found no worker at all goes on waiting for the one that it prefers, even if that has died."""
+
+    def unpin(dask_scheduler: Any) -> None:
+        """Defined here so that it travels whole."""
+        stranded = [task.key for task in dask_scheduler.unrunnable if str(task.key).startswith(_KEY_PREFIX)]
+        dask_scheduler.set_restrictions(dict.fromkeys(stranded))
+        dask_scheduler.transitions(dict.fromkeys(stranded, "processing"), f"{_KEY_PREFIX}unpin")
+
+    client.run_on_scheduler(unpin)
+
+
 @dataclass(frozen=True, eq=False)
 class Remote(Blocks[T]):
     """Its items are futures, calls or small values. Block n stays on one worker, unless that dies or falls behind."""
@@ -102,7 +115,7 @@ class Remote(Blocks[T]):
             own = slice(first, None, self.n_workers)
             earlier: list[list[Any]] = [[] for _ in calls[own]]
             closed = list(map(_without_futures, calls[own], earlier))
-            keys = [f"mtc_fast-{uuid4().hex}" for _ in closed]
+            keys = [f"{_KEY_PREFIX}{uuid4().hex}" for _ in closed]
             with config.set({"distributed.admin.large-graph-warning-threshold": _LARGE_MESSAGE}):
                 futures[own] = self.client.map(
                     _run, closed, earlier, key=keys, workers=[worker], allow_other_workers=True
@@ -118,6 +131,7 @@ class Remote(Blocks[T]):
                 return
             if self.client.nthreads():
                 staffed = time.monotonic()
+                _unpin_stranded(self.client)
             elif time.monotonic() - staffed > _NO_WORKERS:
                 raise ConnectionError(f"The cluster has had no worker for {_NO_WORKERS} seconds. {_AGAIN}")
 

@@ -4,6 +4,7 @@ import os
 import pickle
 import signal
 import socket
+import threading
 from dataclasses import replace
 from functools import partial
 
@@ -156,3 +157,18 @@ def test_one_file_a_pickle_and_a_backtest(client, table, tmp_path):
     ]
     assert_frame_equal(*scores)
     assert_same(local.update(table), pickle.loads(pickle.dumps(remote.update(table))))
+
+
+def test_a_nowcast_goes_on_after_the_last_worker_restarts(parts):
+    from dask.distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as one, Client(one, set_as_default=False) as own:
+        model = mtc.ChainLadder().fit(mtc.read_reports(parts, 3, parts=True, client=own))
+        before = model.nowcast().to_frame()
+        own.restart_workers(list(own.nthreads()))
+        found = []
+        waiter = threading.Thread(target=lambda: found.append(model.nowcast().to_frame()), daemon=True)
+        waiter.start()
+        waiter.join(120)
+    assert_frame_equal(found[0], before)
