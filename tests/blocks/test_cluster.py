@@ -2,8 +2,11 @@
 
 import os
 import pickle
+import platform
 import signal
 import socket
+import subprocess
+import sys
 import threading
 from dataclasses import replace
 from functools import partial
@@ -172,3 +175,17 @@ def test_a_nowcast_goes_on_after_the_last_worker_restarts(parts):
         waiter.start()
         waiter.join(120)
     assert_frame_equal(found[0], before)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="the processor named is an x86")
+def test_a_client_with_narrower_vectors_than_its_workers(client, parts, tmp_path):
+    code = f"""
+import numpy as np, mtc_fast as mtc
+from dask.distributed import Client
+reports = mtc.read_reports({str(parts)!r}, 3, parts=True, client=Client({client.scheduler.address!r}))
+np.save({str(tmp_path / "estimate.npy")!r}, mtc.AutoMTC().fit(reports).nowcast().estimate)
+"""
+    narrow = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", code], env=os.environ | narrow, check=True, timeout=200)
+    here = mtc.AutoMTC().fit(mtc.read_reports(parts, 3, parts=True)).nowcast().estimate
+    assert_allclose(np.load(tmp_path / "estimate.npy"), here, rtol=1e-3)

@@ -12,10 +12,10 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.kernels.auto import candidates as kernels
 from mtc_fast.kernels.auto.candidates import RANK, TO_COME, Locations, Settings, Shared, Strip, Weights
-from mtc_fast.kernels.host import LANES
 from mtc_fast.kernels.threads import count_blocks
 from mtc_fast.models.auto.origins import Origins
 from mtc_fast.models.auto.tensor import CpModel
+from mtc_fast.tensors.aligned import LINE_BYTES
 
 NAMES = (
     "no correction",
@@ -112,7 +112,8 @@ def _shared(models: Sequence[CpModel], origins: Origins) -> Shared:
         by_horizon[: len(model.factors.date)] = model.factors.date[::-1][: len(by_horizon)]
     sums = _model_sums(date, delay, settings).swapaxes(1, 2)
     mean_series = np.array([model.factors.location.mean(axis=0) for model in models])[:, None] * feature
-    in_vectors = np.pad(sums, [(0, 0), (0, 0), (0, -sums.shape[2] % (2 * LANES))]).astype(np.float32, "C")
+    # A worker's vectors may be wider than ours, but none is wider than a cache line.
+    in_vectors = np.pad(sums, [(0, 0), (0, 0), (0, -sums.shape[2] % (LINE_BYTES // 4))]).astype(np.float32, "C")
     priors, growth = _priors(mean_series @ sums, counts.max_delay), _pooled_growth(origins, window)
     per_count, sparsity = _per_count(origins, growth, settings), origins.summary.sparsity
     return Shared(feature, date, delay, in_vectors, priors, growth, per_count, few, sparsity, overdue, settings)
