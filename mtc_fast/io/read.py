@@ -102,7 +102,8 @@ def read_reports(
     missing : value or sequence, optional
         Further counts or dates that mean unknown, such as "<5" or -1.
     holidays : str, date or sequence, optional
-        The code of a country or of a part of it, such as "DE" or "US-CA", or dates. `AutoMTC` allows for them.
+        The code of a country or of a part of it, such as "DE" or "US-CA", dates, or a calendar of the ``holidays``
+        package. `AutoMTC` allows for them.
     client : dask.distributed.Client, optional
         Its workers read the files and keep the counts. A model that is fitted to them works there too.
     progress : callable, optional

@@ -162,6 +162,7 @@ class Model(Parameters, ABC, Generic[State]):
         before, context, state, estimator = fitted.labelled.counts, fitted.context, fitted.state, fitted.estimator
         with threads(thread_count(self.n_jobs)):
             labelled, amended = delivered(fitted.labelled, data, as_of, options, checked_progress(progress))
+            labelled.holidays.warn_of_unknown_codes()
             counts, n_kept = labelled.counts, estimator._dates_kept(before)
             training = Training.of(counts, before=None if amended else fitted.training)
             if amended or not training.continues(fitted.training):

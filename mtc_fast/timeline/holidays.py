@@ -1,7 +1,11 @@
 """The holidays that a user names: by the code of a country or of a part of it, or by their dates."""
 
+import copy
+import datetime
 import difflib
 import re
+import sys
+import warnings
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -9,8 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtc_fast._types import Bools
-from mtc_fast.errors import InputError, listing
+from mtc_fast.errors import InputError, listing, warn
 from mtc_fast.timeline import Timeline, as_dates, as_day
+
+_CALENDAR_YEARS = range(1901, 2101)
 
 
 def _code(text: str) -> str:
@@ -33,11 +39,30 @@ def _code(text: str) -> str:
 
 
 @lru_cache(maxsize=16)
-def _days_of(code: str, years: range) -> list[int]:
+def _days_of_code(code: str, years: range) -> list[int] | None:
+    """None if the installed package does not know the code, as may be so of one that was saved with a model."""
     import holidays
 
     country, _, part = code.partition("-")
-    return [as_day("A holiday", date) for date in holidays.country_holidays(country, subdiv=part or None, years=years)]
+    try:
+        calendar = holidays.country_holidays(country, subdiv=part or None, years=years)
+    except NotImplementedError:
+        return None
+    return [as_day("A holiday", date) for date in calendar]
+
+
+def _is_calendar(item: object) -> bool:
+    package = sys.modules.get("holidays")  # without it there can be none, and it is slow to import
+    return package is not None and isinstance(item, package.HolidayBase)
+
+
+def _dates_of_calendar(calendar: Any) -> list[datetime.date]:
+    """All that it gives for any year. A model file cannot hold the object, and later updates will need later years."""
+    calendar = copy.deepcopy(calendar)
+    with warnings.catch_warnings(action="ignore"):  # of years that the data may never reach
+        for year in _CALENDAR_YEARS:
+            calendar.get(datetime.date(year, 1, 1))  # which fills in that year, if the calendar does so
+    return list(calendar)
 
 
 class Holidays(NamedTuple):
@@ -46,18 +71,34 @@ class Holidays(NamedTuple):
 
     @classmethod
     def checked(cls, given: Any) -> "Holidays":
-        """From None, a code, a date, or several of them."""
-        if isinstance(getattr(given, "country", None), str):  # the package's own calendar, which fills in years lazily
-            given = "-".join(filter(None, (given.country, given.subdiv)))
-        several = isinstance(given, Iterable) and not isinstance(given, str)
-        items = [] if given is None else list(given) if several else [given]
-        is_code = [isinstance(item, str) and not re.match(r"\s*\d", item) for item in items]
-        codes = [_code(item) for item, chosen in zip(items, is_code, strict=True) if chosen]
-        days = {as_day("Each holiday", item) for item, chosen in zip(items, is_code, strict=True) if not chosen}
+        """From None, a code, a date, a calendar of the holidays package, or several of them."""
+        if given is None:
+            return cls()
+        is_several = isinstance(given, Iterable) and not isinstance(given, str) and not _is_calendar(given)
+        codes = []
+        dates = []
+        for item in given if is_several else [given]:
+            if _is_calendar(item):
+                dates += _dates_of_calendar(item)
+            elif isinstance(item, str) and not re.match(r"\s*\d", item):
+                codes.append(_code(item))
+            else:
+                dates.append(item)
+        days = {as_day("Each holiday", date) for date in dates}
         return cls(tuple(codes), tuple(sorted(days)))
 
     def by_step(self, timeline: Timeline, n_steps: int) -> Bools:
         """Whether each step holds one."""
         first, last = as_dates(timeline.days(np.array([0, n_steps]))).astype("M8[Y]").astype(int) + 1970
-        days = [*self.days, *(day for code in self.codes for day in _days_of(code, range(first, last + 1)))]
+        days = list(self.days)
+        for code in self.codes:
+            days += _days_of_code(code, range(first, last + 1)) or []
         return np.isin(np.arange(n_steps), timeline.steps(np.array(days, np.int64)))
+
+    def warn_of_unknown_codes(self) -> None:
+        unknown = [code for code in self.codes if _days_of_code(code, range(0)) is None]
+        if unknown:
+            warn(
+                f"The installed holidays package does not know {listing(unknown)}, so those holidays count as ordinary "
+                "days. Upgrade it, or name them anew with --holidays (holidays= in Python)."
+            )
