@@ -237,7 +237,7 @@ def test_parquet_with_a_fixed_zone_and_decimals(tmp_path):
     assert_array_equal(mtc.read_reports(path).to_array(), mtc.read_reports(table).to_array())
 
 
-@pytest.mark.parametrize("frequency", ["D", "W-SAT", "M", "Q-MAR", "Y"])
+@pytest.mark.parametrize("frequency", ["D", "W-SAT", "M", "Q-MAR", "Y", "6M", "2Q-MAR", "7D", "24h"])
 def test_periods_of_pandas_after_parquet(frequency, tmp_path):
     periods = pd.period_range("2010-01-01", periods=12, freq=frequency)
     rows = [(date, date + k, 3 - k) for t, date in enumerate(periods) for k in range(min(3, 12 - t))]
@@ -249,3 +249,45 @@ def test_periods_of_pandas_after_parquet(frequency, tmp_path):
 def test_a_faulty_release_does_not_lengthen_max_delay(factor):
     table = SNAPSHOTS.with_columns(pl.col("count") * pl.when(as_of=WEEKS[20]).then(factor).otherwise(1))
     assert mtc.read_reports(table).max_delay == 3
+
+
+def test_fortnights_of_pandas_after_parquet(tmp_path):
+    periods = pd.period_range("2010-01-01", periods=12, freq="2W-SAT")
+    rows = [(date, date + k, 3 - k) for t, date in enumerate(periods) for k in range(min(3, 12 - t))]
+    pd.DataFrame(rows, columns=["date", "report_date", "n"]).to_parquet(path := tmp_path / "table.parquet")
+    with pytest.warns(mtc.DataWarning, match="only about every 14 days"):
+        assert mtc.read_reports(path).dates[::2].tolist() == [period.start_time.date() for period in periods]
+
+
+def workbook_with(path, text):
+    table = steady(WEEKS).with_columns(pl.col("count").cast(int).cast(str))
+    table[0, "count"] = text
+    table.write_excel(path)
+    return path
+
+
+def test_text_in_a_workbook_is_as_ambiguous_as_in_a_csv(tmp_path):
+    path = workbook_with(tmp_path / "points.xlsx", "2.270")
+    with pytest.raises(mtc.InputError, match="thousands or decimals"):
+        mtc.read_reports(path)
+    assert mtc.read_reports(path, decimal=",").reported[0, 0, 0] == 2870
+    with pytest.warns(mtc.DataWarning, match="'2,270' .* thousands"):
+        assert mtc.read_reports(workbook_with(tmp_path / "commas.xlsx", "2,270")).reported[0, 0, 0] == 2870
+
+
+DASHED = "accident_year,12,24,36,48\n2020,-,50,-,100\n2021,-,50,80,\n2022,20,-,,\n2023,-,,,\n"
+
+
+def test_a_dash_is_zero_before_a_running_total_and_unknown_after_one(file):
+    counts = mtc.read_reports(file(DASHED), cumulative=True).to_array()[0, 0]
+    assert_array_equal(counts[:3, :3], [[0, 50, np.nan], [0, 50, 30], [20, np.nan, np.nan]])
+    assert mtc.read_reports(file(DASHED), cumulative=True).reported.ravel().tolist() == [100, 80, 20, 0]
+    assert not np.isnan(mtc.read_reports(file(DASHED), cumulative=False).to_array()[0, 0, 0]).any()
+
+
+def test_a_dash_in_a_later_delivery_of_running_totals():
+    table = steady(WEEKS, running=True).with_columns(pl.col("count").cast(int).cast(str))
+    is_last = pl.col("report_date") == WEEKS[-1]
+    model = mtc.Naive().fit(mtc.read_reports(table.filter(~is_last), 3, cumulative=True))
+    model.update(table.filter(is_last).with_columns(pl.col("count").replace("700", "-")))
+    assert model.reports_.reported[0, 0, -2] == 400

@@ -68,7 +68,7 @@ class Block(NamedTuple):
     totals: Totals | None  # the latest running totals
 
 
-def _distinct(rows: Rows, plan: Plan, found: Findings) -> Rows:
+def _distinct(rows: Rows, plan: Plan, found: Findings, held: Totals | None = None) -> Rows:
     """The rows without what several tables repeat. Running totals come in order, one for each cell."""
     layout = plan.layout
     if plan.seeks_neighbours:
@@ -80,6 +80,8 @@ def _distinct(rows: Rows, plan: Plan, found: Findings) -> Rows:
     if layout.case_id and not layout.cumulative:
         n_rows, rows = rows.values.size, strata.first_reports(rows)
         found.n_relisted = n_rows - rows.values.size
+    if layout.cumulative:
+        rows = totals.with_dashes_settled(rows, held or Totals.none())
     rows = replace(rows, strata=None)
     if layout.cumulative:
         rows = strata.cases_by_cell(rows, plan.tables) if layout.is_line_list else rows
@@ -133,8 +135,8 @@ def assembled(source: BlockRows, stored: Counts | None, kept: Totals | None, pla
             _distinct(source.whole(), plan, found)
         return Block(cells.added(counts, source, len(source), plan.grid, plan.n_dates)[0], None), found
 
-    rows, latest = _distinct(source.whole(), plan, found), None
     before = Block(counts, Totals.held(kept, counts, history.timeline) if history and plan.layout.cumulative else None)
+    rows, latest = _distinct(source.whole(), plan, found, before.totals), None
     if history:
         rows = _unseen(rows, before, was_there, plan, history, found)
     if plan.layout.cumulative:

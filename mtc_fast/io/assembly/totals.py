@@ -10,6 +10,7 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import InputError
 from mtc_fast.io.layouts.rows import Rows
 from mtc_fast.io.notes import amount
+from mtc_fast.io.values.unknowns import is_dash
 from mtc_fast.timeline import Timeline
 
 _DAY_RANGE = 1 << 24
@@ -64,6 +65,20 @@ def _check_parts(sums: Rows, n_parts: Ints) -> None:
             f"Running totals cannot be summed, since {sums.describe(int(fewer.argmax()) + 1)} has fewer rows than the "
             "report before. Name that column with --feature or --location, and sum the result with --by."
         )
+
+
+def with_dashes_settled(rows: Rows, before: Totals) -> Rows:
+    """A dash is zero until its date has shown a total, and unknown from then on."""
+    if rows.values.dtype.kind != "f" or not is_dash(rows.values).any():
+        return rows
+    part = rows.strata[:, 0] if rows.strata is not None and rows.strata.size else np.zeros(rows.values.size)
+    total = np.unique(np.column_stack([rows.series, rows.days, part.astype(np.int64)]), axis=0, return_inverse=True)[1]
+    reports = rows.legend.report[rows.pair]
+    shown = rows.known_values != 0
+    first_shown = np.full(rows.values.size, np.inf)
+    np.minimum.at(first_shown, total.ravel()[shown], reports[shown])
+    was_shown = (first_shown[total.ravel()] < reports) | (np.nan_to_num(before.at(rows.series, rows.days)) != 0)
+    return replace(rows, values=np.where(is_dash(rows.values) & was_shown, np.nan, rows.values))
 
 
 def in_order(rows: Rows, summed: bool) -> Rows:

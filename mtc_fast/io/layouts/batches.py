@@ -12,6 +12,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from mtc_fast._types import Array, Ints
+from mtc_fast.io.values.unknowns import is_dash
 from mtc_fast.kernels.codes import counting_order
 from mtc_fast.kernels.policy import SMALL
 
@@ -74,7 +75,8 @@ def narrowest(values: Array) -> Array:
     for kind in (np.int8, np.int16, np.int32):
         if np.iinfo(kind).min <= least and most <= np.iinfo(kind).max:
             whole = values.astype(kind, copy=False)
-            return whole if values.dtype.kind != "f" or (whole == values).all() else values
+            is_exact = values.dtype.kind != "f" or ((whole == values).all() and not is_dash(values).any())
+            return whole if is_exact else values
     return values
 
 

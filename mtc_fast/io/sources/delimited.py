@@ -75,7 +75,7 @@ def read_delimited(stream: Stream, path: Path, options: Options, hints: Hints, d
     for block, frame in _ahead(partial(_parse, separator=separator, schemas=schemas), body):
         if frame is None:
             raise _malformed(path, block, first_row, separator, len(names))
-        yield Table(frame, path, first_row, separator, share=stream.share())
+        yield Table(frame, path, first_row, separator=separator, share=stream.share())
         first_row += len(frame)
 
 

@@ -11,13 +11,17 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from mtc_fast.errors import InputError
 from mtc_fast.io.sources.table import Table, distinct_names
 
 # Polars panics at a zone such as +05:30 unless told not to, and before version 2 it drops the type of pandas' periods.
 os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
 with suppress(ValueError, pl.exceptions.PolarsError):
     pl.register_extension_type("pandas.period", pl.Extension)
-_LAST_DAYS, _LAST_MONTHS = "SUN MON TUE WED THU FRI SAT", "DEC NOV OCT SEP AUG JUL JUN MAY APR MAR FEB JAN"
+_LAST_DAYS = ("SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT")
+_LAST_MONTHS = ("DEC", "NOV", "OCT", "SEP", "AUG", "JUL", "JUN", "MAY", "APR", "MAR", "FEB", "JAN")
+_MONTHS_IN = {"M": 1, "Q": 3, "Y": 12, "A": 12}
+_PER_DAY = {"D": 1, "h": 24, "H": 24, "min": 1440, "T": 1440, "s": 86_400, "S": 86_400}
 
 
 def _with_index(frame: Any) -> Any:
@@ -68,13 +72,21 @@ def from_pandas(frame: Any) -> Table:
 
 
 def _first_days(periods: pl.Series, frequency: str) -> pl.Series:
-    """Pandas numbers its periods from 1970. Their frequency names their length, and their last weekday or month."""
-    unit, _, end = frequency.partition("-")
-    if n_months := {"M": 1, "Q": 3, "Y": 12, "A": 12}.get(unit):
-        months = pl.lit(periods) * n_months - _LAST_MONTHS.split().index(end or "DEC")
+    """Pandas numbers its periods from 1970 in their unit, whatever the multiple in front of that, as in 2W-SAT.
+
+    After the dash stands their last weekday or month.
+    """
+    unit, _, end = frequency.lstrip("0123456789").partition("-")
+    if unit in _MONTHS_IN:
+        months = pl.lit(periods) * _MONTHS_IN[unit] - _LAST_MONTHS.index(end or "DEC")
         return pl.select(pl.date(1970 + months // 12, months % 12 + 1, 1)).to_series().alias(periods.name)
-    days = {"D": periods, "W": 7 * periods - 10 + _LAST_DAYS.split().index(end or "SUN")}.get(unit)
-    return periods if days is None else days.cast(pl.Date)
+    if unit == "W":
+        return (7 * periods - 10 + _LAST_DAYS.index(end or "SUN")).cast(pl.Date)
+    if unit == "B":  # business days, of which the first is a Thursday
+        return ((periods + 3) // 5 * 7 + (periods + 3) % 5 - 3).cast(pl.Date)
+    if unit in _PER_DAY:
+        return (periods // _PER_DAY[unit]).cast(pl.Date)
+    raise InputError(f"Column {periods.name!r} holds periods of {frequency!r}. Convert them to dates.")
 
 
 def _ordinary(column: pl.Series) -> pl.Series:

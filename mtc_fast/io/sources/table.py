@@ -30,6 +30,7 @@ class Table:
     path: Path | None = None
     first_row: int = 0  # the number that a user would give the frame's first row
     separator: str | None = None
+    is_workbook: bool = False
     #: For a column of text: those of its cells that were numbers already, and null for the others.
     numbers: Mapping[str, pl.Series] = field(default_factory=dict)
     share: float = 1.0  # of its piece that has been read with it

@@ -15,8 +15,8 @@ class Columns:
     def __init__(self, table: Table) -> None:
         self._table = table
         self.source, self.names, self.n_rows = table.name, table.frame.columns, len(table.frame)
-        #: Whether commas part the fields, so that its numbers say nothing of the decimal mark of other files.
-        self.comma_separated = table.separator == ","
+        #: Where commas part the fields, or in a workbook, numbers say nothing of the decimal mark of other files.
+        self.settles_decimal = table.separator != "," and not table.is_workbook
         self.first_row, self.place = table.first_row, table.place
 
     @property

@@ -6,10 +6,11 @@ import numpy as np
 import polars as pl
 
 from mtc_fast._types import Array, Floats
-from mtc_fast.errors import LARGEST_COUNT, InputError, UnsettledError
+from mtc_fast.errors import LARGEST_COUNT, InputError, UnsettledError, warn
 from mtc_fast.io.options import option
 from mtc_fast.io.sources.table import Table
 from mtc_fast.io.values.codes import Coded, encode, first_texts
+from mtc_fast.io.values.unknowns import DASH, is_dash, without_dashes
 
 _SECONDS_A_DAY = 86_400
 
@@ -19,11 +20,12 @@ def _parse(texts: pl.Series, decimal: str) -> Floats:
     group = "[ '’\u00a0\u202f" + ("," if decimal == "." else ".") + "]"
     digits = rf"([1-9][0-9]{{0,2}}({group}[0-9]{{3}})+|[0-9]*)"
     texts = texts.str.replace("−", "-", literal=True).str.replace(r"\s*[$€£]\s*", "")
-    texts = texts.str.replace(r"^[-–—]+$", "0")  # as accountants write zero
+    dashes = texts.str.contains(r"^[-–—]+$").to_numpy()
     texts = texts.str.replace(r"^\((.+)\)$|^(.+)-$", "-${1}${2}")  # as accountants write negatives
     valid = texts.str.contains(rf"^[+-]?{digits}([{decimal}][0-9]*)?([eE][+-]?[0-9]+)?$").to_numpy()
     plain = texts.str.replace_all(group, "").str.replace(",", ".", literal=True)
-    return np.where(valid, plain.cast(pl.Float64, strict=False).to_numpy(), np.nan)
+    values = np.where(valid, plain.cast(pl.Float64, strict=False).to_numpy(), np.nan)
+    return np.where(dashes, DASH, without_dashes(values))
 
 
 def _from_text(column: Coded, decimal: str | None) -> tuple[Floats, str | None]:
@@ -39,7 +41,12 @@ def _from_text(column: Coded, decimal: str | None) -> tuple[Floats, str | None]:
         differing = (readings["."] != readings[","]) & ~missing
         if not differing.any():
             return readings["."], None
-        if column.table.separator != ",":  # where commas part the fields, they are not decimal marks too
+        if column.table.is_workbook and "," in column.first(differing):
+            warn(
+                f"Text such as {column.first(differing)!r} in {column.table.name} was read with commas for thousands. "
+                f"If they mark decimals, give {option('decimal', ',')}."
+            )
+        elif column.table.separator != ",":  # where commas part the fields, they are not decimal marks too
             mend = f"Its mark could part either thousands or decimals. Give the decimal mark with {option('decimal')}."
             raise column.refusal(differing, "one certain number", mend, UnsettledError)
     return readings[fitting[0]], fitting[0]
@@ -53,7 +60,7 @@ def numbers(table: Table, name: str, decimal: str | None) -> tuple[Array, str | 
     elif column.dtype == pl.Duration:
         values = np.floor(column.dt.total_seconds().cast(pl.Float64).to_numpy() / _SECONDS_A_DAY)
     elif column.dtype.is_numeric():
-        values = column.cast(pl.Float64).to_numpy()
+        values = without_dashes(column.cast(pl.Float64).to_numpy())
     else:
         typed = table.numbers.get(name)
         if typed is not None:
@@ -62,9 +69,10 @@ def numbers(table: Table, name: str, decimal: str | None) -> tuple[Array, str | 
         distinct, mark = _from_text(coded, decimal)
         values = distinct[coded.codes]
         if typed is not None:
-            values = np.where(typed.is_null().to_numpy(), values, typed.to_numpy())
+            values = np.where(typed.is_null().to_numpy(), values, without_dashes(typed.to_numpy()))
     if table.missing:
-        values = np.where(np.isin(values, _parse(pl.Series(table.missing), ".")), np.nan, values)
+        codes = _parse(pl.Series(table.missing), ".")
+        values = np.where(np.isin(values, codes[~is_dash(codes)]), np.nan, values)
     if values.dtype.kind == "f" and (huge := np.abs(values) > LARGEST_COUNT).any():
         raise InputError(
             f"Column {name!r} holds infinity, or a number past 1e30, in {table.place(int(huge.argmax()))}. "

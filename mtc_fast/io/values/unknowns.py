@@ -19,6 +19,19 @@ _NUMBERS = np.concatenate([-_NINES, _NINES[_NINES > 1000], [-(2**15), -(2**31)]]
 # all values within this share of it, is no accident.
 _TOWERING, _OFTEN, _NEAR = 10, 3, 0.1
 
+#: Accountants write a dash for zero, and others for a total that is not known. Which it is shows only once the rows
+#: are in order, so until then it travels as the other zero.
+DASH = -0.0
+
+
+def is_dash(values: Array) -> Bools:
+    return (values == 0) & np.signbit(values)
+
+
+def without_dashes(values: Array) -> Array:
+    """With a plain zero in place of each negative one."""
+    return values + 0.0
+
 
 def stand_in_days(days: Ints) -> Ints:
     """Those among some days that stand for an unknown date."""
