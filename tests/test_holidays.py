@@ -38,7 +38,7 @@ def test_every_day_of_a_calendar_counts_in_a_later_year_too(name, tmp_path):
 
 def test_a_calendar_is_left_as_it_was():
     calendar = holidays.DE(years=2023)
-    mtc.Reports.from_array(np.ones((1, 1, 3, 2)), holidays=calendar)
+    mtc.Reports.from_array(np.ones((1, 1, 3, 2)), holidays=[calendar, calendar + holidays.AT()])
     assert max(calendar) == datetime.date(2023, 12, 26)
 
 

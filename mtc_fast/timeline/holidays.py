@@ -56,9 +56,20 @@ def _is_calendar(item: object) -> bool:
     return package is not None and isinstance(item, package.HolidayBase)
 
 
+def _copied(calendar: Any) -> Any:
+    """One that can be filled in without changing the caller's. `copy.deepcopy` fails on a sum of calendars."""
+    twin = dict.__new__(type(calendar))
+    dict.update(twin, calendar)
+    for name, value in vars(calendar).items():
+        vars(twin)[name] = copy.copy(value) if isinstance(value, set) else value
+    if isinstance(getattr(calendar, "holidays", None), list):
+        vars(twin)["holidays"] = [_copied(part) for part in calendar.holidays]
+    return twin
+
+
 def _dates_of_calendar(calendar: Any) -> list[datetime.date]:
     """All that it gives for any year. A model file cannot hold the object, and later updates will need later years."""
-    calendar = copy.deepcopy(calendar)
+    calendar = _copied(calendar)
     with warnings.catch_warnings(action="ignore"):  # of years that the data may never reach
         for year in _CALENDAR_YEARS:
             calendar.get(datetime.date(year, 1, 1))  # which fills in that year, if the calendar does so
