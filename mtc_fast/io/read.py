@@ -24,11 +24,11 @@ if TYPE_CHECKING:
 
 
 def _first_unseen(paths: list[str]) -> str | None:
-    return next((path for path in paths if not os.path.isfile(path)), None)
+    return next((path for path in paths if not os.path.exists(path)), None)
 
 
 def _check_workers_see(pieces: list["Piece"], home: Blocks[Any]) -> None:
-    paths = [str(piece.content) for piece in pieces if piece.path is not None]
+    paths = [os.fspath(piece.content) for piece in pieces if piece.path is not None]
     if unseen := next(filter(None, home.tasks([paths] * home.n_workers).map(_first_unseen)), None):
         raise InputError(
             f"The cluster's workers cannot see a file at {unseen}. Put the files on a disk that they share with this "

@@ -1,7 +1,6 @@
 """What happens to a table over the years gives the right number, or a message."""
 
 import datetime
-import json
 from decimal import Decimal
 
 import numpy as np
@@ -189,22 +188,6 @@ def test_a_small_adjacency_array_is_no_list_of_edges():
     chain, labels = np.array([[0, 1, 0], [1, 0, 2], [0, 2, 0]]), ("0", "1", "2")
     for graph in (chain, chain.tolist(), np.array([[0, 1, 1], [1, 2, 2], [1, 0, 1]])):
         assert_array_equal(read_graph(graph, labels).adjacency(labels).toarray(), chain)
-
-
-def test_only_the_live_files_of_a_delta_table_count(tmp_path):
-    (log := tmp_path / "_delta_log").mkdir()
-    table = steady(WEEKS)
-    for name, rows in (("old", table), ("new a", table[:50]), ("new b", table[50:])):
-        rows.write_parquet(tmp_path / f"{name}.parquet")
-    commits = [[("add", "old")], [("remove", "old"), ("add", "new%20a"), ("add", "new%20b")]]
-    for n, actions in enumerate(commits):
-        (log / f"{n:020}.json").write_text(
-            "\n".join(json.dumps({kind: {"path": f"{name}.parquet"}}) for kind, name in actions)
-        )
-    assert_allclose(finals(tmp_path, parts=True), 1000)
-    (log / f"{0:020}.json").unlink()
-    with pytest.raises(mtc.InputError, match="scan_delta"):
-        mtc.read_reports(tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from mtc_fast.errors import InputError
 from mtc_fast.io.options import Options
 from mtc_fast.io.sources.delimited import read_delimited
 from mtc_fast.io.sources.frames import from_pandas, from_polars
+from mtc_fast.io.sources.lakes import DeltaPart
 from mtc_fast.io.sources.pieces import Piece
 from mtc_fast.io.sources.table import Hints, Table
 from mtc_fast.io.sources.workbooks import read_workbook
@@ -66,6 +67,13 @@ def _file(piece: Piece, path: Path, options: Options, hints: Hints, doubts: list
             yield from read_delimited(stream, path, options, hints, doubts)
 
 
+def _delta(part: DeltaPart, path: Path) -> Iterator[Table]:
+    first_row = 1
+    for frame in part.batches(BATCH_ROWS):
+        yield Table(from_polars(frame), path, first_row)
+        first_row += len(frame)
+
+
 def _frame(frame: Any) -> Iterator[Table]:
     if isinstance(frame, pl.LazyFrame):
         return _scanned(frame, None, 0)
@@ -77,8 +85,14 @@ def _frame(frame: Any) -> Iterator[Table]:
 
 
 def batches(piece: Piece, options: Options, hints: Hints, doubts: list[str]) -> Generator[Table, None, None]:
-    """At least one, unless the piece is an empty part."""
-    for table in _frame(piece.content) if piece.path is None else _file(piece, piece.path, options, hints, doubts):
+    """At least one, unless the piece is an empty part or an empty Delta table."""
+    if piece.path is None:
+        tables = _frame(piece.content)
+    elif isinstance(piece.content, DeltaPart):
+        tables = _delta(piece.content, piece.path)
+    else:
+        tables = _file(piece, piece.path, options, hints, doubts)
+    for table in tables:
         if piece.is_part and table.frame.is_empty():
             continue
         table = replace(table, missing=options.missing)
