@@ -18,7 +18,7 @@ from mtc_fast.io.graphs import read_graph
 from mtc_fast.kernels.threads import threads
 from mtc_fast.models.base import Model
 from mtc_fast.models.nowcast import recent_arrays
-from mtc_fast.reports import Reports, unwrap
+from mtc_fast.reports import Labelled, Reports, unwrap
 from mtc_fast.timeline import Date, as_day
 from mtc_fast.uncertainty.levels import Level, date_windows
 
@@ -86,12 +86,24 @@ def scores(truth: Floats, estimate: Floats, quantiles: Floats | None) -> dict[st
     return {name: None if value is None else float(value) for name, value in result.items()}
 
 
+def _truth(labelled: Labelled, n_dates: int, level: Level) -> Floats:
+    """(horizon, group): the final totals of an origin's incomplete dates, without the series that had not joined."""
+    max_delay = labelled.counts.max_delay
+    absent = labelled.absent(n_dates)
+    final = labelled.counts.first(n_dates + max_delay).last(2 * max_delay + level.window)
+    totals = np.hstack(final.map(_final_totals))
+    totals[:, absent.ravel()] = 0
+    has_labels = np.outer(~absent.all(axis=1), ~absent.all(axis=0))
+    truth = date_windows(level.groups(totals[:, has_labels.ravel()]), level.window)
+    truth[:, level.groups(1.0 * ~absent[has_labels]) == 0] = np.nan
+    return truth[-2 * max_delay : -max_delay][::-1]
+
+
 def _replay(models: Mapping[str, Model[Any]], level: Level, reports: Reports, n_dates: int) -> Scores:
     """The rows of one origin. A row for all horizons has None."""
     past = reports.as_of(reports.dates[n_dates - 1])
-    final = unwrap(reports).counts.first(n_dates + reports.max_delay)
-    totals = np.hstack(final.last(2 * reports.max_delay + level.window).map(_final_totals))
-    truth = date_windows(level.groups(totals), level.window)[-2 * past.max_delay : -past.max_delay][::-1]
+    level = level._replace(n_features=len(past.features))
+    truth = _truth(unwrap(reports), n_dates, level)
 
     def by_horizon(values: Array) -> Array:
         return values.reshape(-1, values.shape[-1]).T[: -past.max_delay - 1 : -1]
@@ -150,10 +162,11 @@ def _portable(model: Model[Any], reports: Reports) -> Model[Any]:
 
 def _origins(reports: Reports, origins: int | Date | Iterable[Date], every: int) -> list[int]:
     """Each origin as the number of dates that it shows."""
-    first, last = reports.max_delay + 1, reports.shape[2] - reports.max_delay
+    first = max(reports.max_delay + 1, unwrap(reports).first_release + 2)  # delays show from the second release on
+    last = reports.shape[2] - reports.max_delay
     if last < first:
         raise InputError(
-            f"A backtest with max_delay {reports.max_delay} needs {2 * reports.max_delay + 1} dates or more, and "
+            f"A backtest with max_delay {reports.max_delay} needs {first + reports.max_delay} dates or more, and "
             f"there are {reports.shape[2]}. Lower max_delay, or supply more history."
         )
     if isinstance(origins, Date):

@@ -1,5 +1,6 @@
 """`Counts` with their labels, dates and notes."""
 
+import itertools
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,14 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtc_fast._types import Array, Bools, Floats
-from mtc_fast.counts import arrays
+from mtc_fast.counts import arrays, subsets
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.limits import check_history
 from mtc_fast.errors import InputError, one_of
 from mtc_fast.tensors.packing import FORMATS
-from mtc_fast.timeline import STEPS, Date, Timeline, as_dates, as_day
+from mtc_fast.timeline import ALWAYS, STEPS, Date, Timeline, as_dates, as_day
 from mtc_fast.timeline.holidays import Holidays
+
+
+def _has_counts(counts: Counts) -> Bools:
+    """By series."""
+    return counts.totals.any(axis=0)
 
 
 class Labelled(NamedTuple):
@@ -42,6 +48,38 @@ class Labelled(NamedTuple):
     def last(self, n_dates: int | None) -> "Labelled":
         counts = self.counts.last(n_dates)
         return self._replace(counts=counts, timeline=self.timeline.after(self.counts.n_dates - counts.n_dates))
+
+    @property
+    def first_release(self) -> int:
+        """The step of the first snapshot, if that brought a history. Before it, nothing was known."""
+        if self.provenance is None or self.provenance.joined is None:
+            return 0
+        day = self.provenance.joined[self.provenance.joined > ALWAYS].min(initial=self.provenance.last_report)
+        step = int(self.timeline.steps(day))
+        if step <= 0:
+            return 0
+        reported_earlier = np.hstack(self.counts.first(step).map(_has_counts))
+        return 0 if (reported_earlier & ~self.absent(step).ravel()).any() else step
+
+    def absent(self, n_dates: int) -> Bools:
+        """(location, feature): the series that had not yet brought their history when there were so many dates."""
+        if self.provenance is None or self.provenance.joined is None:
+            return np.zeros(self.counts.shape[:2], bool)
+        return self.provenance.joined >= self.timeline.days(n_dates)
+
+    def without(self, absent: Bools) -> "Labelled":
+        """Without some series, and without the labels that no other series has."""
+        if not absent.any():
+            return self
+        has_location = ~absent.all(axis=1)
+        has_feature = ~absent.all(axis=0)
+        joined = np.where(absent, ALWAYS, self.provenance.joined)[np.ix_(has_location, has_feature)]
+        return self._replace(
+            counts=subsets.only(self.counts, ~absent),
+            locations=tuple(itertools.compress(self.locations, has_location)),
+            features=tuple(itertools.compress(self.features, has_feature)),
+            provenance=self.provenance._replace(joined=joined, totals=None),
+        )
 
     def describe(self) -> str:
         sizes = zip(self.counts.shape, ("location", "feature", self.timeline.step), strict=False)
@@ -189,7 +227,7 @@ class Reports:
         Returns
         -------
         reports : Reports
-            With the same labels, and fewer dates.
+            With fewer dates. The labels stay, but for those that joined running totals later, with their history.
 
         Examples
         --------
@@ -202,10 +240,23 @@ class Reports:
         if n_dates < 1:
             raise InputError(f"as_of is {date}, before the first date, {self.dates[0]}. Choose a later one.")
         check_history(n_dates, self.max_delay)
+        absent = now.absent(n_dates)
+        if n_dates < now.first_release + 1:
+            first = now.dates[now.first_release]
+            raise InputError(
+                f"as_of is {date}, before the first snapshot, in the {self.step} of {first}. Choose a later one."
+            )
         # Packed afresh, so that not even the choice of storage, and with it the rounding, knows the future.
         past = now._replace(counts=BlockedCounts.of(now.counts.first(n_dates).apply(Counts.repacked)))
-        provenance = now.provenance and now.provenance.until(int(now.timeline.days(n_dates)) - 1)
-        return Reports(past if n_dates == now.counts.n_dates else past._replace(notes=(), provenance=provenance))
+        if n_dates == now.counts.n_dates:
+            return Reports(past)
+        if now.provenance:
+            last_day = int(now.timeline.days(n_dates)) - 1
+            past = past._replace(provenance=now.provenance.until(last_day)._replace(late_share=None))
+        if absent.any():
+            past = past.without(absent)
+            past = past.last(max(n_dates - subsets.first_date(past.counts), self.max_delay + 1))
+        return Reports(past._replace(notes=()))
 
     def __repr__(self) -> str:
         return f"Reports(shape={self.shape}, step={self.step!r}, from {self.dates[0]} to {self.dates[-1]})"

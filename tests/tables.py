@@ -42,6 +42,21 @@ def running(frame):
     return frame.with_columns(pl.col("count").cum_sum().over("location", "feature", "reference_date"))
 
 
+def snapshots(counts, start=START, step=7):
+    """Each release lists the running total of every date so far."""
+    n_dates, n_delays = counts.shape[2:]
+    location, feature, release, date = np.nonzero(np.broadcast_to(np.tri(n_dates), (*counts.shape[:3], n_dates)))
+    return pl.DataFrame(
+        {
+            "location": np.array(locations(len(counts)))[location],
+            "feature": np.array(FEATURES)[feature],
+            "reference_date": np.datetime64(start) + step * date,
+            "as_of": np.datetime64(start) + step * release,
+            "count": counts.cumsum(axis=3)[location, feature, date, np.minimum(release - date, n_delays - 1)],
+        }
+    )
+
+
 def reported_in(frame, first, last):
     return frame.filter(pl.col("report_date").is_between((START + 7 * first).item(), (START + 7 * last).item()))
 

@@ -13,7 +13,6 @@ from numpy.testing import assert_allclose
 import mtc_fast as mtc
 from mtc_fast.cli.arguments import parser
 from mtc_fast.models.auto import summary
-from mtc_fast.storage.schema import FORMAT
 
 FIXTURES = Path(__file__).parent / "fixtures"
 METHODS = ["AutoMTC", "MTC", "ChainLadder", "Naive"]
@@ -62,7 +61,7 @@ def test_format_1_takes_an_array(name):
 
 @pytest.mark.parametrize("kind", ["increments", "totals"])
 @pytest.mark.parametrize("name", METHODS)
-@pytest.mark.parametrize("format", range(1, FORMAT + 1))
+@pytest.mark.parametrize("format", [1, 2, 3])
 def test_each_format_gives_its_old_nowcast_and_takes_its_next_delivery(format, kind, name, tmp_path):
     folder = FIXTURES / f"format-{format}"
     with np.load(folder / "expected.npz") as expected:

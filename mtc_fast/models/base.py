@@ -10,7 +10,7 @@ import numpy as np
 from mtc_fast._types import Array, FilePath, Floats, Progress, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
-from mtc_fast.counts.training import Training
+from mtc_fast.counts.training import Training, triangles_of
 from mtc_fast.errors import InputError, checked_progress, generator, instance, silent, thread_count, warn, whole_number
 from mtc_fast.io.graphs import read_graph
 from mtc_fast.kernels.threads import threads
@@ -159,30 +159,37 @@ class Model(Parameters, ABC, Generic[State]):
         array([[[15., 30., 60.]]])
         """
         fitted = self._require_fit()
-        before, context, state, estimator = fitted.labelled.counts, fitted.context, fitted.state, fitted.estimator
+        before, state, estimator = fitted.labelled.counts, fitted.state, fitted.estimator
         with threads(thread_count(self.n_jobs)):
-            labelled, amended = delivered(fitted.labelled, data, as_of, options, checked_progress(progress))
-            labelled.holidays.warn_of_unknown_codes()
-            counts, n_kept = labelled.counts, estimator._dates_kept(before)
-            training = Training.of(counts, before=None if amended else fitted.training)
-            if amended or not training.continues(fitted.training):
-                cause = (
-                    "Dates that were already stored have gained counts"
-                    if amended
-                    else "Earlier counts now look otherwise"
-                )
-                labelled = labelled._replace(notes=(*labelled.notes, f"{cause}, so the model was fitted afresh."))
-                context = Context.of(labelled, fitted.graph)
-                state = estimator._restart(training.counts.last(n_kept), context)
+            whole, amended = delivered(fitted.labelled, data, as_of, options, checked_progress(progress))
+            whole.holidays.warn_of_unknown_codes()
+            labelled = whole.last(estimator._dates_kept(before))
+            n_dates = labelled.counts.n_dates
+            n_new = whole.counts.n_dates - before.n_dates
+            triangles = triangles_of(whole.counts, None if amended else fitted.training.triangles)
+            training = Training.of(labelled.counts, triangles[:, -n_dates:])
+            context = Context.of(labelled, fitted.graph)
+            if amended:
+                cause = "Dates that were already stored have gained counts"
+            elif not training.continues(fitted.training, n_new):
+                cause = "Earlier counts now look otherwise"
+            elif n_dates - n_new <= before.max_delay:
+                cause = "The new dates replace most of the history that is kept"
+            elif not np.array_equal(whole.is_holiday[: before.n_dates], fitted.context.holidays):
+                cause = "The holidays have changed"
             else:
-                holidays = labelled.is_holiday
-                for origin in range(before.n_dates + 1, counts.n_dates + 1):
-                    context = context._replace(holidays=holidays[:origin])
-                    state = estimator._advance(state, training.counts.first(origin).last(n_kept), context)
-        if not amended and counts.shape == before.shape:
-            warn(labelled.notes[-1])
+                cause = ""
+            if cause:
+                labelled = labelled._replace(notes=(*labelled.notes, f"{cause}, so the model was fitted afresh."))
+                state = estimator._restart(training.counts, context)
+            else:
+                for origin in range(n_dates - n_new + 1, n_dates + 1):
+                    then = context._replace(holidays=context.holidays[:origin])
+                    state = estimator._advance(state, training.counts.first(origin), then)
+        if not amended and not n_new:
+            warn(whole.notes[-1])
         warn_of_latest(training, labelled)
-        self._fitted = Fitted(labelled.last(n_kept), training.last(n_kept), fitted.graph, context, state, estimator)
+        self._fitted = Fitted(labelled, training, fitted.graph, context, state, estimator)
         return self
 
     def nowcast(
@@ -315,6 +322,7 @@ class Model(Parameters, ABC, Generic[State]):
         tree = {
             "method": method.__name__,
             "parameters": {name: None if isinstance(value, DrawnSeed) else value for name, value in given.items()},
+            "drawn_seed": given["random_state"] if isinstance(given.get("random_state"), DrawnSeed) else None,
             "reports": trees.reports_tree(fitted.labelled),
             "negative_series": negative,
             "state": self._state_tree(fitted) | {"graph": trees.graph_tree(fitted.graph)},
@@ -330,8 +338,10 @@ class Model(Parameters, ABC, Generic[State]):
         signs = np.ones(labelled.counts.shape[:2])
         if tree["negative_series"] is not None:
             signs.flat[positions(tree["negative_series"], signs.size)] = -1
-        training = Training.of(labelled.counts, signs)
-        self._fitted = Fitted(labelled, training, graph, Context.of(labelled, graph), state, frozen(self))
+        training = Training.of(labelled.counts, signs=signs)
+        self._fitted = Fitted(
+            labelled, training, graph, Context.of(labelled, graph), state, frozen(self, tree["drawn_seed"])
+        )
         self._read_as = stamp
         return self if graph is None else self.set_params(graph=graph)
 

@@ -25,11 +25,14 @@ class DrawnSeed(int):
     """A fit keeps one in place of a generator or of None, so that what it replays later is the same each time."""
 
 
-def frozen(estimator: "Model[State]") -> "Model[State]":
+def frozen(estimator: "Model[State]", drawn_seed: int | None = None) -> "Model[State]":
     """A copy with the present arguments, which later changes to them do not reach."""
     estimator = copy.copy(estimator)
     vars(estimator).pop("_fitted", None)
-    if isinstance(seed := getattr(estimator, "random_state", 0), np.random.Generator | np.random.RandomState | None):
+    seed = getattr(estimator, "random_state", 0)
+    if drawn_seed is not None:
+        vars(estimator)["random_state"] = DrawnSeed(drawn_seed)
+    elif isinstance(seed, np.random.Generator | np.random.RandomState | None):
         vars(estimator)["random_state"] = DrawnSeed(generator(copy.deepcopy(seed)).integers(2**31))
     return estimator
 

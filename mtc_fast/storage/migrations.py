@@ -40,8 +40,16 @@ def _from_format_2(manifest: Tree) -> Tree:
     return manifest
 
 
+def _from_format_3(manifest: Tree) -> Tree:
+    """It does not know when series joined, or what came after max_delay."""
+    if source := manifest["reports"]["source"]:
+        source |= {"joined": None, "late_share": None}
+    manifest["drawn_seed"] = None
+    return manifest
+
+
 #: By the format that a step starts from.
-_STEPS: dict[int, Callable[[Tree], Tree]] = {1: _from_format_1, 2: _from_format_2}
+_STEPS: dict[int, Callable[[Tree], Tree]] = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}
 
 
 def migrated(manifest: Tree) -> Tree:

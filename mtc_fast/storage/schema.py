@@ -10,7 +10,7 @@ import numpy as np
 #: A record's values by the names below. Sequences are read as tuples.
 Tree: TypeAlias = dict[str, Any]
 
-FORMAT = 3
+FORMAT = 4
 ARRAY = np.ndarray
 
 
@@ -70,6 +70,8 @@ _SOURCE = {
     "aggregated": bool,
     "totals": Nullable(ByBlock({"series": ARRAY, "days": ARRAY, "values": ARRAY})),
     "declared": bool,
+    "joined": Nullable(ARRAY),
+    "late_share": Nullable(float),
 }
 _REPORTS = {
     "locations": [str],
@@ -110,6 +112,7 @@ def model(method: str) -> Tree:
     return {
         "method": str,
         "parameters": dict,
+        "drawn_seed": Nullable(int),
         "reports": _REPORTS,
         "negative_series": Nullable(ARRAY),
         "state": _STATES[method],

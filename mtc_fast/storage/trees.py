@@ -62,6 +62,8 @@ def _provenance_tree(provenance: Provenance) -> Tree:
         "totals": provenance.totals
         and ({"series": series, "days": days, "values": values} for series, days, values in provenance.totals),
         "declared": provenance.declared,
+        "joined": provenance.joined,
+        "late_share": provenance.late_share,
     }
 
 
@@ -69,7 +71,16 @@ def _provenance_from(tree: Tree, counts: BlockedCounts) -> Provenance:
     totals = tree["totals"] and counts.stored.placed(
         Totals(each["series"], each["days"], each["values"]) for each in tree["totals"]
     )
-    return Provenance(Options(**tree["options"]), tree["last_report"], tree["aggregated"], totals, tree["declared"])
+    require(tree["joined"] is None or tree["joined"].shape == counts.shape[:2], "the days on which series joined")
+    return Provenance(
+        options=Options(**tree["options"]),
+        last_report=tree["last_report"],
+        aggregated=tree["aggregated"],
+        totals=totals,
+        declared=tree["declared"],
+        joined=tree["joined"],
+        late_share=tree["late_share"],
+    )
 
 
 def reports_tree(labelled: Labelled) -> Tree:

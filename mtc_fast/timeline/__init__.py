@@ -15,6 +15,8 @@ WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", 
 _DAYS = {"day": 1, "week": 7}
 MONTHS = {"month": 1, "quarter": 3, "half-year": 6, "year": 12}
 
+#: A day before all others.
+ALWAYS = -(1 << 30)
 Date: TypeAlias = str | datetime.date | np.datetime64
 
 

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtc_fast._types import Ints
 from mtc_fast.blocks.blocks import block_edges
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.limits import check_size
 from mtc_fast.errors import listing
-from mtc_fast.io.assembly import block, cells, checks, overlap, rhythm, series
+from mtc_fast.io.assembly import block, cells, checks, overlap, renaming, rhythm, series
 from mtc_fast.io.assembly.block import Findings, Plan
 from mtc_fast.io.assembly.cells import Grid
 from mtc_fast.io.assembly.extent import (
@@ -32,6 +33,7 @@ from mtc_fast.io.layouts.rows import Source
 from mtc_fast.io.layouts.strata import ADD_UP
 from mtc_fast.io.notes import doubt
 from mtc_fast.reports import Labelled
+from mtc_fast.timeline import ALWAYS
 
 # Past this many rows, those that share a cell are sought only if a column could tell them apart.
 _CHECKED_ROWS = 2_000_000
@@ -52,13 +54,19 @@ def _plan(source: Source, pairs: DatePairs, extent: Extent, stored: Labelled | N
     # Running totals that are not summed are checked as they are put in order.
     worthwhile = bool(layout.summed) if layout.cumulative else pairs.tallies[ROWS].sum() <= _CHECKED_ROWS
     seeks = not layout.is_line_list and (worthwhile or any(each.unused for each in layouts))
-    plan = Plan(source.layouts, source.tables, grid, extent.n_dates, 0, seeks, None, None, None)
+    least_delay = int(grid.delays[due].min()) if due.any() else 0
+    plan = Plan(source.layouts, source.tables, grid, extent.n_dates, 0, seeks, least_delay, None, None, None)
     if stored is None:
-        return plan._replace(opening=(int(grid.steps[due].min()), int(grid.delays[due].min())))
+        return plan._replace(opening=int(grid.steps[due].min()))
     history = overlap.History.of(stored, pairs, grid, shape[1])
     old = grid.dates[history.covered & pairs.used]
     first_repeated = int(old.min()) if old.size and shape != stored.counts.shape[:2] else None
-    return plan._replace(max_delay=stored.counts.max_delay, history=history, first_repeated=first_repeated)
+    return plan._replace(
+        max_delay=stored.counts.max_delay,
+        history=history,
+        first_repeated=first_repeated,
+        has_new_labels=shape != stored.counts.shape[:2],
+    )
 
 
 def _tell(findings: list[Findings], plan: Plan, names: list[str], notes: list[str]) -> None:
@@ -77,7 +85,8 @@ def _tell(findings: list[Findings], plan: Plan, names: list[str], notes: list[st
             notes.append(note)
     if n_relisted := total("n_relisted"):
         notes.append(f"{n_relisted:,} rows repeat a {plan.layout.case_id}. Each case counts once, at its first report.")
-    if total("n_gone") and (plan.layout.snapshot or total("n_restated") > _RESTATED * total("n_revisions")):
+    lists_all = plan.layout.snapshot or total("n_restated") > _RESTATED * total("n_revisions")
+    if total("n_gone") and lists_all:
         doubt(
             f"{total('n_gone'):,} totals are no longer listed by later releases, and were kept at their last value: "
             f"{listing([found.gone for found in findings if found.gone], 3)} among them. If a label was renamed or "
@@ -91,6 +100,17 @@ def _tell(findings: list[Findings], plan: Plan, names: list[str], notes: list[st
             f"{n_backfilled:,} totals were first seen long after their date. "
             "They count as reported, but say nothing about delays."
         )
+
+
+def _joined(findings: list[Findings], result: Labelled, before: Ints | None) -> Ints | None:
+    """(location, feature): the day on which each series brought its history."""
+    joined = np.full(result.counts.shape[:2], ALWAYS)
+    if before is not None:
+        joined[: before.shape[0], : before.shape[1]] = before
+    if findings[0].joined is not None:
+        steps = np.concatenate([np.asarray(found.joined) for found in findings]).reshape(joined.shape)
+        joined[steps >= 0] = result.timeline.days(steps[steps >= 0])
+    return joined if (joined > ALWAYS).any() else None
 
 
 def assemble(
@@ -126,7 +146,11 @@ def assemble(
     result = result._replace(holidays=stored.holidays) if stored else result
 
     if stored and plan.first_repeated is not None:
-        overlap.check_renamed(np.hstack([found.repeated_and_held for found in findings]), stored, labels)
+        renaming.check_repeated_history(np.hstack([found.repeated_and_held for found in findings]), stored, labels)
+    if stored and plan.has_new_labels and cumulative:
+        renaming.check_running_totals(
+            np.dstack([found.arrived_and_absent for found in findings]), stored, labels, notes
+        )
     if stored and not declared:
         overlap.check_kind(np.sum([found.kinds for found in findings], axis=0), cumulative)
     if not stored:
@@ -160,5 +184,9 @@ def assemble(
     declared = declared or bool(stored and provenance_of(stored).declared)
     if len(plan.layouts) == 1 and sum(found.n_relisted for found in findings) > _RESTATED * pairs.tallies[ROWS].sum():
         options, declared = replace(options, cumulative=True), True  # the next release will list the old cases too
-    provenance = Provenance(options, extent.last_report, extent.aggregated, totals, declared)
+    late_share = (
+        provenance_of(stored).late_share if stored else cells.late_share(placed, plan.grid, n_dates, plan.max_delay)
+    )
+    joined = _joined(findings, result, provenance_of(stored).joined if stored else None)
+    provenance = Provenance(options, extent.last_report, extent.aggregated, totals, declared, joined, late_share)
     return Delivery(result._replace(notes=tuple(notes), provenance=provenance), amended)

@@ -7,13 +7,13 @@ import numpy as np
 
 from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.counts import Counts
-from mtc_fast.io.assembly import cells, overlap, series, totals
+from mtc_fast.io.assembly import cells, overlap, renaming, series, totals
 from mtc_fast.io.assembly.cells import Grid
 from mtc_fast.io.assembly.overlap import History
 from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.layouts import strata
 from mtc_fast.io.layouts.pairs import tally
-from mtc_fast.io.layouts.rows import BlockRows, Rows
+from mtc_fast.io.layouts.rows import BlockRows, Rows, marked
 from mtc_fast.timeline import as_dates
 
 if TYPE_CHECKING:
@@ -29,9 +29,11 @@ class Plan(NamedTuple):
     n_dates: int
     max_delay: int
     seeks_neighbours: bool  # rows of one table that share a cell
-    opening: tuple[int, int] | None  # a first read's first step and least delay
+    least_delay: int
+    opening: int | None  # a first read's first step
     history: History | None
     first_repeated: int | None  # the first date of the old rows, if labels are new
+    has_new_labels: bool = False
 
     @property
     def layout(self) -> "Layout":
@@ -54,11 +56,13 @@ class Findings:
     n_relisted: int = 0  # cases
     n_old: int = 0
     n_backfilled: int = 0
+    joined: Ints | None = None  # by series: the step in which it brought its history, or -1
     n_revisions: int = 0  # running totals that follow another
     n_restated: int = 0  # and that are the same as it, as in a release that lists everything
     n_gone: int = 0  # totals that a later release leaves out
     gone: str = ""  # the labels and date of one
     kinds: Ints = field(default_factory=lambda: np.zeros(2, np.int64))
+    arrived_and_absent: Floats = field(default_factory=lambda: np.zeros((2, 0, 0)))
     repeated_and_held: Bools = field(default_factory=lambda: np.zeros((2, 0), bool))
     amended: bool = False
 
@@ -100,11 +104,16 @@ def changes(source: BlockRows, plan: Plan) -> Floats:
     return tally(rows.pair, rows.values * ~first_seen, plan.grid.steps.size)
 
 
-def _increments(rows: Rows, before: Block, was_there: Bools, plan: Plan, found: Findings) -> tuple[Rows, Totals]:
+def _increments(rows: Rows, before: Block, plan: Plan, found: Findings) -> tuple[Rows, Totals]:
     grid = plan.grid
-    rows, first_seen, latest = totals.increments(rows, before.totals or Totals.none())
-    backfill = totals.backfilled(rows, first_seen, grid.steps, grid.delays, plan.max_delay, plan.opening)
-    backfill &= ~was_there[rows.series]
+    held = before.totals or Totals.none()
+    rows, first_seen, latest = totals.increments(rows, held)
+    backfill = totals.backfilled(
+        rows, first_seen, grid.steps, grid.delays, plan.max_delay, plan.opening, plan.least_delay
+    )
+    backfill &= ~marked(held.series, rows.n_series)[rows.series]
+    found.joined = np.full(rows.n_series, -1)
+    found.joined[rows.series[backfill]] = grid.steps[rows.pair[backfill]]
     rows = replace(totals.after_blanks(rows, grid.dates, before.counts), backfill=backfill)
     found.n_revisions, found.n_backfilled = int(np.count_nonzero(~first_seen)), int(backfill.sum())
     found.n_restated = int(np.count_nonzero((rows.values == 0) & ~first_seen))
@@ -117,7 +126,7 @@ def _increments(rows: Rows, before: Block, was_there: Bools, plan: Plan, found: 
 
 def _unseen(rows: Rows, before: Block, was_there: Bools, plan: Plan, history: History, found: Findings) -> Rows:
     if plan.first_repeated is not None:
-        found.repeated_and_held = overlap.repeated_and_held(rows, before.counts, history, plan.first_repeated)
+        found.repeated_and_held = renaming.repeated_and_held(rows, before.counts, history.covered, plan.first_repeated)
     new = overlap.unseen(rows, plan.grid, before.counts, before.totals, was_there, history)
     found.n_old, found.amended = rows.values.size - new.values.size, not was_there.all()
     by_cell = strata.cases_by_cell(new, plan.tables) if plan.layout.is_line_list and not plan.layout.cumulative else new
@@ -137,10 +146,12 @@ def assembled(source: BlockRows, stored: Counts | None, kept: Totals | None, pla
 
     before = Block(counts, Totals.held(kept, counts, history.timeline) if history and plan.layout.cumulative else None)
     rows, latest = _distinct(source.whole(), plan, found, before.totals), None
+    if plan.has_new_labels and plan.layout.cumulative:
+        found.arrived_and_absent = renaming.arrived_and_absent(rows, plan.grid, counts)
     if history:
         rows = _unseen(rows, before, was_there, plan, history, found)
     if plan.layout.cumulative:
-        rows, latest = _increments(rows, before, was_there & bool(history), plan, found)
+        rows, latest = _increments(rows, before, plan, found)
     timely = rows if rows.backfill is None else rows.take(~rows.backfill)
     found.tallies = tally(timely.pair, timely.values, plan.grid.steps.size)
     counts, amended = cells.added(counts, [rows], rows.values.size, plan.grid, plan.n_dates)

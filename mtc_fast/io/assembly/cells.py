@@ -11,7 +11,7 @@ from mtc_fast._types import Bools, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import CATCH_UP, MERGED, UNKNOWN, Layers, first_column
 from mtc_fast.io.layouts import pairs as tallied
-from mtc_fast.io.layouts.pairs import NONZERO, SUM, DatePairs
+from mtc_fast.io.layouts.pairs import NONZERO, ROWS, SUM, DatePairs
 from mtc_fast.io.layouts.rows import Rows
 from mtc_fast.io.notes import amount
 from mtc_fast.kernels.codes import add_at
@@ -30,11 +30,14 @@ class Grid(NamedTuple):
     dates: Ints
     steps: Ints
     open_ended: Bools
+    listed: Bools  # whether any row has it
 
     @classmethod
     def of(cls, pairs: DatePairs, timeline: Timeline) -> "Grid":
         reference, report = (np.where(pairs.used, days, timeline.start) for days in (pairs.reference, pairs.report))
-        return cls(timeline.steps(reference), timeline.steps(np.maximum(reference, report)), pairs.open_ended)
+        return cls(
+            timeline.steps(reference), timeline.steps(np.maximum(reference, report)), pairs.open_ended, pairs.used
+        )
 
     @property
     def delays(self) -> Ints:
@@ -57,6 +60,16 @@ def account(pairs: DatePairs, grid: Grid, n_dates: int, max_delay: int, notes: l
             notes.append(f"{message.format(amount(sums[chosen].sum()))} ({sizes[chosen].sum():,.0f} rows{share}).")
     if n_unknown := pairs.tallies[tallied.UNKNOWN, due & ~late].sum():
         notes.append(f"{n_unknown:,.0f} empty counts and stand-ins were taken as unknown, not as zero.")
+
+
+def late_share(pairs: DatePairs, grid: Grid, n_dates: int, max_delay: int) -> float | None:
+    """What arrived after ``max_delay``, as a share of all counts. None if the table lists no later delay."""
+    due = grid.steps < n_dates
+    late = due & (pairs.tallies[ROWS] > pairs.tallies[tallied.UNKNOWN]) & ((grid.delays > max_delay) | pairs.open_ended)
+    total = abs(pairs.tallies[SUM, due].sum())
+    if not (late.any() and total):
+        return None
+    return float(abs(pairs.tallies[SUM, late].sum()) / total)
 
 
 class _Columns:

@@ -84,27 +84,6 @@ class History(NamedTuple):
         return cls(stored.timeline, last_report, aggregated, held[0], held.any(axis=0), sent, covered, comparable)
 
 
-def repeated_and_held(rows: Rows, counts: Counts, history: History, first: int) -> Bools:
-    """(2, series): which the old rows name, and which have counts on the dates from ``first`` on."""
-    seen = marked(rows.series[history.covered[rows.pair]], counts.n_series)
-    return np.array([seen, counts.last(counts.n_dates - first).totals.any(axis=0)])
-
-
-def check_renamed(repeated_and_held: Bools, stored: Labelled, labels: tuple[tuple[str, ...], tuple[str, ...]]) -> None:
-    """Refuse a repeated history that has gained one label and lost another: its counts would be there twice."""
-    seen, held = (each.reshape(len(labels[0]), -1) for each in repeated_and_held)
-    if not seen[: len(stored.locations), : len(stored.features)].any():
-        return
-    for names, n_known, axis in zip(labels, stored.counts.shape, (1, 0), strict=False):
-        in_delivery, in_model = (np.count_nonzero(each, axis) > 0 for each in (seen, held))
-        lost, gained = in_model & ~in_delivery, in_delivery[n_known:]
-        if lost.any() and gained.any():
-            raise InputError(
-                f"The data repeats the stored history without {names[lost.argmax()]!r} and with the new "
-                f"{names[n_known + gained.argmax()]!r}, as if a label had been renamed. {MEND}"
-            )
-
-
 def other_kind(new: Rows, grid: Grid, counts: Counts, cumulative: bool) -> Ints:
     """Of the next step's rows that can tell: how many there are, and how many look like the other kind of count."""
     new = new.during((grid.steps == counts.n_dates) & (grid.delays >= 2))

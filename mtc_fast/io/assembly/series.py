@@ -3,18 +3,16 @@
 from collections import Counter
 
 import numpy as np
-import scipy
 
 from mtc_fast._types import Bools
 from mtc_fast.counts.counts import Counts
-from mtc_fast.counts.layers import Layers
+from mtc_fast.counts.subsets import rearranged
 from mtc_fast.errors import InputError, listing
 from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.layouts.pairs import ROWS, DatePairs
 from mtc_fast.io.layouts.rows import Source, marked
 from mtc_fast.io.values.spellings import WHOLE_SOURCE, as_number, check_repeated, same_text, unescaped
 from mtc_fast.reports import Labelled
-from mtc_fast.tensors.packing import pack_sparse
 
 
 def _distinct(seen: set[str], stored: tuple[str, ...] = ()) -> list[str]:
@@ -68,8 +66,6 @@ def widened(
     location, feature = np.divmod(np.arange(counts.n_series), counts.n_features)
     moved, n_series = location * n_features + feature, n_locations * n_features
     if n_series > moved.size:
-        spread = scipy.sparse.csr_array((np.ones(moved.size), (moved, np.arange(moved.size))), (n_series, moved.size))
-        layers = Layers(*(pack_sparse(spread @ layer.to_sparse()) for layer in counts.layers))
-        counts = Counts(n_locations, n_features, counts.n_dates, counts.n_delays, layers)
+        counts = rearranged(counts, np.arange(moved.size), moved, (n_locations, n_features))
         totals = totals and totals._replace(series=moved[totals.series])
     return counts, totals, marked(moved, n_series)

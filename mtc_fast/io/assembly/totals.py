@@ -156,18 +156,19 @@ def after_blanks(rows: Rows, dates: Ints, stored: Counts) -> Rows:
 
 
 def backfilled(
-    rows: Rows, first_seen: Bools, steps: Ints, delays: Ints, max_delay: int, opening: tuple[int, int] | None
+    rows: Rows, first_seen: Bools, steps: Ints, delays: Ints, max_delay: int, opening: int | None, least_delay: int
 ) -> Bools:
     """Rows whose total built up before their series joined the archive. ``steps`` and ``delays`` are by date pair.
 
-    Elsewhere an absent total is a zero. A series joins with the archive's first snapshot, or later with one that
-    reaches back past ``max_delay`` and holds several dates. ``opening`` is a new archive's first step and least delay.
+    Elsewhere an absent total is a zero. A series joins with the archive's first snapshot, in the step ``opening``, or
+    later with one that reaches back past ``max_delay`` and holds several dates.
     """
-    step, delay, n_series = steps[rows.pair], delays[rows.pair], rows.n_series
-    joins = np.full(n_series, np.iinfo(np.int64).max)
+    step = steps[rows.pair]
+    delay = delays[rows.pair]
+    joins = np.full(rows.n_series, np.iinfo(np.int64).max)
     np.minimum.at(joins, rows.series, np.where(first_seen, step, step - 1))
     joining = first_seen & (step == joins[rows.series])
-    reaches = np.bincount(rows.series[joining & (delay > max_delay)], minlength=n_series) > 0
-    several = np.bincount(rows.series[joining], minlength=n_series) > 2
-    with_history = (reaches & several) | (opening is not None and joins == opening[0])
-    return joining & with_history[rows.series] & (delay > (opening[1] if opening else 0))
+    reaches = np.bincount(rows.series[joining & (delay > max_delay)], minlength=rows.n_series) > 0
+    several = np.bincount(rows.series[joining], minlength=rows.n_series) > 2
+    with_history = (reaches & several) | (joins == opening)
+    return joining & with_history[rows.series] & (delay > least_delay)

@@ -1,0 +1,87 @@
+"""Whether a label that is new in a delivery is a stored one by another name, whose counts would then be there twice."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mtc_fast._types import Bools, Floats
+from mtc_fast.counts.counts import Counts
+from mtc_fast.errors import InputError, listing
+from mtc_fast.io.assembly.cells import Grid
+from mtc_fast.io.assembly.overlap import MEND
+from mtc_fast.io.layouts.rows import Rows, marked
+from mtc_fast.io.notes import doubt
+from mtc_fast.reports import Labelled
+
+Labels = tuple[tuple[str, ...], tuple[str, ...]]
+
+# Totals are compared on so many of the oldest dates that a delivery lists, since those have changed least.
+_COMPARED_DATES = 2
+# Since it was stored, such a total may have fallen or grown to these multiples.
+_LEAST_GROWTH = 0.95
+_MOST_GROWTH = 1.5
+
+
+def repeated_and_held(rows: Rows, counts: Counts, covered: Bools, first: int) -> Bools:
+    """(2, series): which the ``covered`` date pairs name, and which have counts on the dates from ``first`` on."""
+    seen = marked(rows.series[covered[rows.pair]], counts.n_series)
+    return np.array([seen, counts.last(counts.n_dates - first).totals.any(axis=0)])
+
+
+def arrived_and_absent(rows: Rows, grid: Grid, counts: Counts) -> Floats:
+    """(2, date, series): the first running totals that the rows give, and the stored ones of series without a row."""
+    dates = np.unique(grid.dates[grid.listed & (grid.dates < counts.n_dates)])[:_COMPARED_DATES]
+    oldest = rows.during(np.isin(grid.dates, dates))
+    cells = np.searchsorted(dates, grid.dates[oldest.pair]) * counts.n_series + oldest.series
+    cells, firsts = np.unique(cells, return_index=True)
+    arrived = np.zeros((dates.size, counts.n_series))
+    arrived.flat[cells] = oldest.known_values[firsts]
+    return np.array([arrived, counts.totals[dates] * ~marked(rows.series, counts.n_series)])
+
+
+def _axes(stored: Labelled, labels: Labels) -> Iterator[tuple[tuple[str, ...], int, int]]:
+    """For locations and then features: all labels, the number of stored ones, and the other axis from the end."""
+    yield labels[0], len(stored.locations), -1
+    yield labels[1], len(stored.features), -2
+
+
+def check_repeated_history(repeated_and_held: Bools, stored: Labelled, labels: Labels) -> None:
+    """Refuse a repeated history that has gained one label and lost another."""
+    seen, held = repeated_and_held.reshape(2, len(labels[0]), -1)
+    if not seen[: len(stored.locations), : len(stored.features)].any():
+        return
+    for names, n_stored, other_axis in _axes(stored, labels):
+        in_delivery = seen.any(axis=other_axis)
+        lost = held.any(axis=other_axis) & ~in_delivery
+        gained = in_delivery[n_stored:]
+        if lost.any() and gained.any():
+            raise InputError(
+                f"The data repeats the stored history without {names[lost.argmax()]!r} and with the new "
+                f"{names[n_stored + gained.argmax()]!r}, as if a label had been renamed. {MEND}"
+            )
+
+
+def check_running_totals(arrived_and_absent: Floats, stored: Labelled, labels: Labels, notes: list[str]) -> None:
+    """Refuse a new label whose running totals go on from those of a label that the delivery lacks.
+
+    If they do not, the label may still have been merged or split, so there is a warning.
+    """
+    sizes = np.abs(arrived_and_absent).reshape(2, -1, len(labels[0]), len(labels[1]))
+    for names, n_stored, other_axis in _axes(stored, labels):
+        arrived, absent = sizes.sum(axis=other_axis)
+        lost = np.flatnonzero(absent.any(axis=0) & ~arrived.any(axis=0))
+        for new in range(n_stored, len(names)):
+            now = arrived[:, [new]]
+            goes_on = ((_LEAST_GROWTH * absent[:, lost] <= now) & (now <= _MOST_GROWTH * absent[:, lost])).all(axis=0)
+            if goes_on.any():
+                raise InputError(
+                    f"The data lacks {names[lost[goes_on.argmax()]]!r}, and the totals of the new {names[new]!r} go on "
+                    "from its own, as if it had been renamed. Nothing was changed. Use the stored label, or fit afresh "
+                    "with the new one throughout."
+                )
+        if lost.size and arrived[:, n_stored:].any():
+            doubt(
+                f"The data lacks {listing([names[n] for n in lost])}, and brings the history of "
+                f"{listing(names[n_stored:])}. If labels were renamed or merged, those counts are now there twice.",
+                notes,
+            )
