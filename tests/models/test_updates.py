@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
 from mtc_fast.reports import unwrap
-from tests.tables import increments, reported_in, running
+from tests.tables import increments, reported_in, running, snapshots
 
 from .test_models import METHODS
 
@@ -154,3 +154,17 @@ def test_rolling_daily_exports_into_weeks(claims):
     table = table.filter(pl.col("report_date").dt.month() == 1)
     model = mtc.Naive().fit(mtc.read_reports(table.filter(day <= 24), 1, step="week")).update(table.filter(day >= 18))
     assert_array_equal(model.reports_.to_array(), mtc.read_reports(table, 1, step="week").to_array())
+
+
+@pytest.mark.parametrize("column", ["location", "feature"])
+def test_a_renamed_label_in_a_rolling_delivery_of_totals_is_refused(column):
+    counts = np.tile([400, 300, 200, 100], (3, 2, 20, 1)) * np.array([[1, 30], [3, 90], [9, 270]])[..., None, None]
+    table = snapshots(counts).filter((pl.col("as_of") - pl.col("reference_date")).dt.total_days() <= 21)
+    is_last = pl.col("as_of") == pl.col("as_of").max()
+    model = mtc.Naive().fit(mtc.read_reports(table.filter(~is_last), 3))
+    renamed = table.filter(is_last).with_columns(pl.col(column).replace(table[0, column], "new name"))
+    with pytest.raises(mtc.InputError, match="'new name' go on"):
+        model.update(renamed)
+    other = renamed.with_columns(pl.col("count") * pl.when(pl.col(column) == "new name").then(1000).otherwise(1))
+    with pytest.warns(mtc.DataWarning, match="there twice"):
+        model.update(other)

@@ -125,4 +125,5 @@ def judge_releases(before: Repaired | None, counts: BlockedCounts, context: Cont
     by_location = counts.stored.cut(masks[..., n_features:].transpose(2, 0, 1))
     blocks, n_capped = counts.split(_mend, window, np.array(floors), masks[..., :n_features], by_location)
     repaired = Repaired(BlockedCounts.of(blocks), reporters, sum(n_capped, before.n_capped if before else 0))
+    repaired = repaired._replace(counts=repaired.counts.last(counts.n_dates))
     return repaired.trimmed() if before else repaired, np.array(overdue[-n_origins:])
