@@ -38,7 +38,8 @@ def as_dates(days: Any) -> Array:
     return np.asarray(days, np.int64).astype("datetime64[D]")
 
 
-def _month(days: Any) -> Ints:
+def month_of(days: Any) -> Ints:
+    """Counted from January 1970."""
     return as_dates(days).astype("datetime64[M]").astype(np.int64)
 
 
@@ -59,10 +60,10 @@ def shifted(days: Any, steps: Any, step: str) -> Ints:
     """The days so many steps later. The end of a month stays the end of a month."""
     if step in _DAYS:
         return np.asarray(days + steps * _DAYS[step])
-    months = _month(days)
+    months = month_of(days)
     later = months + steps * MONTHS[step]
     ends = _first_day(later + 1) - 1
-    return np.where(_month(days + 1) > months, ends, np.minimum(_first_day(later) + days - _first_day(months), ends))
+    return np.where(month_of(days + 1) > months, ends, np.minimum(_first_day(later) + days - _first_day(months), ends))
 
 
 def infer_step(days: Ints) -> str:
@@ -103,7 +104,7 @@ class Timeline:
             return cls(timeline.start - (weekday(timeline.start) - WEEKDAYS.index(week_start or "monday")) % 7, step)
         if timeline.holds(days):
             return timeline
-        return cls(int(_first_day(_month(timeline.start) // MONTHS[step] * MONTHS[step])), step)
+        return cls(int(_first_day(month_of(timeline.start) // MONTHS[step] * MONTHS[step])), step)
 
     def days(self, steps: Any) -> Ints:
         return shifted(self.anchor, steps + self.skipped, self.step)
@@ -112,7 +113,7 @@ class Timeline:
         """The step in which each day falls."""
         if self.step in _DAYS:
             return np.asarray((days - self.start) // _DAYS[self.step])
-        steps = (_month(days) - _month(self.start)) // MONTHS[self.step]
+        steps = (month_of(days) - month_of(self.start)) // MONTHS[self.step]
         return steps - (self.days(steps) > days)
 
     def holds(self, days: Ints) -> bool:

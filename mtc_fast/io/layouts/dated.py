@@ -11,6 +11,7 @@ from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.errors import InputError, listing
 from mtc_fast.io.layouts.batches import Batch, Spool
 from mtc_fast.io.layouts.delays import settle_scale
+from mtc_fast.io.layouts.fiscal import fiscal_starts
 from mtc_fast.io.layouts.kinds import are_totals_beyond_doubt
 from mtc_fast.io.layouts.layout import Layout
 from mtc_fast.io.layouts.pairs import NONZERO, SUM, DatePairs, Tallied, packed, unpacked
@@ -86,6 +87,8 @@ def _report_days(
         unit, first = settle_scale(layout, reference[own], later[own], options, step, notes)
         options = options.updated(delay_unit=unit, first_delay=first)
         later[own] = shifted(reference[own], later[own] - first, unit)
+    if step is None:
+        reference[~undated], options = fiscal_starts(reference[~undated], later[~undated], options, notes)
     return packed(reference, np.where(undated, UNDATED, later), kinds % 2), options
 
 

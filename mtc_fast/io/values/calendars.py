@@ -10,8 +10,8 @@ UNDATED = -(1 << 40)
 PERIOD_ZERO = 2000
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
-_MONTH_NAMES = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_NAME = rf"(?P<name>{'|'.join(_MONTH_NAMES)})[a-z]{{0,6}}\.?"
+MONTH_NAMES = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_NAME = rf"(?P<name>{'|'.join(MONTH_NAMES)})[a-z]{{0,6}}\.?"
 _YEAR, _ANY_YEAR = r"(?P<year>\d{4})", r"'?(?P<year>\d{4}|\d\d)"
 
 
@@ -25,7 +25,9 @@ NUMBERED = _pattern(r"(\d{1,3})(?:\.0)?")
 #: From 1982 to 2091. Lower numbers are more likely R's, Stata's or SAS's days, which begin elsewhere.
 SERIAL = _pattern(r"([3-6]\d{4})(?:[.,]\d+)?")
 TWO_YEARS = _pattern(r"(?:[AFPU]Y ?)?(\d{4}) ?(?:[-/_]|\u2013) ?(\d\d|\d{4})")
-_WORDS = re.compile(r"((?:(?:dmy|mdy|yearmonth|epiweek|period|short-year|fiscal)(?:\+|$))*)(.*)", re.DOTALL)
+_WORDS = re.compile(
+    r"((?:(?:dmy|mdy|yearmonth|epiweek|period|short-year|fiscal(?:-[a-z]{3})?)(?:\+|$))*)(.*)", re.DOTALL
+)
 MONTH_AND_SHORT_YEAR = _pattern(rf"{_NAME}[- /]?'?(?P<year>\d\d)")
 _FORMS = [
     *map(
@@ -70,7 +72,7 @@ def _from_parts(parts: dict[str, str], epiweeks: bool) -> datetime.date:
             return _epiweek(year, week) + datetime.timedelta(weekday - 1)
         return datetime.date.fromisocalendar(year, week, weekday)
     if "name" in parts:
-        month = _MONTH_NAMES.index(parts["name"].lower()) + 1
+        month = MONTH_NAMES.index(parts["name"].lower()) + 1
     else:
         month = int(parts.get("month", 3 * int(parts.get("quarter", 1)) + 6 * int(parts.get("half", 1)) - 8))
     return datetime.date(year, month, int(parts.get("day", 1)))
@@ -82,13 +84,25 @@ def forms_in(date_format: str | None) -> list[str]:
     return [form for form in (*words.split("+"), pattern) if form]
 
 
+def fiscal_month(forms: list[str]) -> int | None:
+    """The month with which a fiscal year is shown, if the forms have fiscal years: July for fiscal-jul."""
+    for form in forms:
+        if form.startswith("fiscal"):
+            return MONTH_NAMES.index(form.partition("-")[2] or "jan") + 1
+    return None
+
+
 def _date(text: str, forms: list[str]) -> datetime.date:
     if forms and "%" in forms[-1]:
         with suppress(ValueError, re.error):
             return datetime.datetime.strptime(text, forms[-1]).date()
     form = next((each for each in forms if each in ("dmy", "mdy")), None)
-    if "fiscal" in forms and (match := TWO_YEARS.fullmatch(text)) and str(int(match[1]) + 1).endswith(match[2]):
-        return datetime.date(int(match[1]), 1, 1)
+    if (
+        (month := fiscal_month(forms))
+        and (match := TWO_YEARS.fullmatch(text))
+        and str(int(match[1]) + 1).endswith(match[2])
+    ):
+        return datetime.date(int(match[1]), month, 1)
     if form and (match := YEAR_LAST.fullmatch(text)):
         first, second, year = map(int, match.groups())
         return datetime.date(year, second, first) if form == "dmy" else datetime.date(year, first, second)

@@ -117,6 +117,9 @@ def _undated(column: Coded) -> Bools:
 
 def _mend(text: str, form: str | None) -> str:
     if week := re.fullmatch(r"(\d{4})\D*53" if "epiweek" in forms_in(form) else r"(\d{4})[-_ ]?[KE]?W53", text):
+        if day_of(text, "epiweek") != UNDATED:
+            epiweeks = option("date_format", str(joined_formats([form, "epiweek"])))
+            return f"{week[1]} has only 52 weeks by the ISO calendar. If these are the CDC's weeks, give {epiweeks}."
         return f"{week[1]} has only 52 weeks by this calendar. Mend the row, or give the weeks as dates."
     return (
         f"Write dates as 2024-03-31, or give their form with {option('date_format')}, such as dmy, mdy or "
@@ -133,8 +136,10 @@ def days(column: Coded, form: str | None, notes: list[str]) -> tuple[Ints, Ints]
     if wrong.any() and (wrong := wrong & ~_undated(column) & ~texts.str.contains(NO_DATE).to_numpy()).any():
         raise column.refusal(wrong, "a date", _mend(column.first(wrong), form))
     parsed = np.where(column.missing(), UNDATED, parsed) if column.table.missing else parsed
-    if "fiscal" in forms_in(form):
-        notes.append("A fiscal year such as 2014/15 is shown as the first day of 2014.")
+    if "-W" in "".join(known) and "epiweek" not in forms_in(form):
+        notes.append(
+            f"Weeks were read by the ISO calendar, and begin on Mondays. For the CDC's, give {option('date_format', 'epiweek')}."
+        )
     if form == "period":
         notes.append(f"The periods are numbered, so period n is shown as the year {calendars.PERIOD_ZERO} + n.")
     elif any(map(calendars.SERIAL.fullmatch, known)):

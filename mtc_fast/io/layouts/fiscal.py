@@ -1,0 +1,30 @@
+"""When a fiscal year such as 2016/17 begins, which only the dates of its reports can tell."""
+
+import numpy as np
+
+from mtc_fast._types import Ints
+from mtc_fast.io.options import Options
+from mtc_fast.io.values.calendars import MONTH_NAMES, fiscal_month, forms_in
+from mtc_fast.timeline import month_of, shifted
+
+
+def _months_from_january(reference: Ints, report: Ints) -> int:
+    """A year's first report closes the first of the periods at which reports are made."""
+    report_months = np.unique(month_of(report))
+    if report_months.size < 2:
+        return 0
+    period = min(int(np.diff(report_months).min()), 12)
+    months = int((month_of(report) - month_of(reference)).min()) + 1 - period
+    return months if 0 < months < 12 else 0
+
+
+def fiscal_starts(reference: Ints, report: Ints, options: Options, notes: list[str]) -> tuple[Ints, Options]:
+    """The reference days of a first table, moved from January to where their years begin, and options that say so."""
+    forms = forms_in(options.date_format)
+    if "fiscal" in forms and (months := _months_from_january(reference, report)):
+        reference = shifted(reference, months, "month")
+        forms[forms.index("fiscal")] = f"fiscal-{MONTH_NAMES[months]}"
+        options = options.updated(date_format="+".join(forms))
+    if month := fiscal_month(forms):
+        notes.append(f"A fiscal year such as 2014/15 is shown as 2014-{month:02}-01.")
+    return reference, options
