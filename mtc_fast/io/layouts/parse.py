@@ -15,7 +15,7 @@ from mtc_fast.io.values import dates
 from mtc_fast.io.values.calendars import UNDATED
 from mtc_fast.io.values.codes import Coded, pair_codes
 from mtc_fast.io.values.columns import Columns
-from mtc_fast.io.values.unknowns import stand_in_counts
+from mtc_fast.io.values.unknowns import short_codes, stand_in_counts
 from mtc_fast.timeline import STEPS
 
 #: A key's kind is twice its place here, plus 1 if it is open-ended. None is a delay whose unit is not yet known.
@@ -82,7 +82,7 @@ def _strata(table: Columns, layout: Layout) -> tuple[Array, ...]:
 
 
 def coded_batch(
-    table: Columns, piece: int, layout: Layout, options: Options, spool: Spool, notes: list[str]
+    table: Columns, piece: int, layout: Layout, options: Options, spool: Spool, notes: list[str], doubts: list[str]
 ) -> tuple[Batch, Tallied, Options]:
     """Also gives the options with what this batch settles."""
     dated = _date_columns(table, layout)
@@ -103,6 +103,12 @@ def coded_batch(
         notes += [f"Took {value:.10g} to mean unknown." for value in np.unique(values[stand_ins])]
         values = np.where(stand_ins, np.nan, values)
 
+    if (codes := short_codes(values, layout.cumulative)).size:
+        doubts += [
+            f"Took {code:.0f} to mean unknown, since it stands far more often than any other negative number."
+            for code in codes
+        ]
+        values = np.where(np.isin(values, codes), np.nan, values)
     pair, left, right = pair_codes(reference.codes, reference.values.size, later.codes, later.values.size)
     overflow = layout.wide.columns.index(layout.wide.overflow) if layout.wide and layout.wide.overflow else -1
     kind = 2 * LATER_KINDS.index(layout.delay_unit if layout.has_delays else "date") + (right == overflow)

@@ -74,7 +74,7 @@ def first_layout(pieces: Sequence[Piece], options: Options) -> tuple[dict[int, t
 
 
 def _add(survey: Survey, table: Columns, number: int, layout: Layout, spool: Spool) -> Batch:
-    batch, tallied, settled = coded_batch(table, number, layout, survey.options, spool, survey.notes)
+    batch, tallied, settled = coded_batch(table, number, layout, survey.options, spool, survey.notes, survey.doubts)
     survey.keeps_decimal |= table.settles_decimal
     survey.options, survey.tallied = settled, survey.tallied.merged(tallied)
     survey.n_rows += table.n_rows

@@ -18,6 +18,8 @@ _NUMBERS = np.concatenate([-_NINES, _NINES[_NINES > 1000], [-(2**15), -(2**31)]]
 # A positive one must be this many times any other value of its series. One that comes so often, and more often than
 # all values within this share of it, is no accident.
 _TOWERING, _OFTEN, _NEAR = 10, 3, 0.1
+_COMMON = 0.02
+_SHORT_CODES = [-1, -7, -8, -9, -66, -77, -88, -97, -98, -99, -666, -777, -888, -997, -998]
 
 #: Accountants write a dash for zero, and others for a total that is not known. Which it is shows only once the rows
 #: are in order, so until then it travels as the other zero.
@@ -59,3 +61,15 @@ def stand_in_counts(values: Array, location: Ints, feature: Ints, cumulative: bo
     marked = np.zeros(values.size, bool)
     marked[suspects[~is_real]] = True
     return None if is_real.all() else marked
+
+
+def short_codes(values: Array, cumulative: bool) -> Array:
+    """Numbers such as -1 or -99 that stand in many rows, and in more than all other negative values together.
+
+    One of a single digit may be an ordinary correction, so it counts only among running totals, and only if common.
+    """
+    negative, n_rows = np.unique(values[values < (0 if cumulative else -10)], return_counts=True)
+    is_code = (
+        np.isin(negative, _SHORT_CODES) & (n_rows >= _OFTEN) & ((negative < -10) | (n_rows >= _COMMON * values.size))
+    )
+    return negative[is_code & (n_rows > n_rows[~is_code].sum())]
