@@ -11,7 +11,9 @@ CHECK = Path(__file__).parents[2] / "shared" / "cases" / "check"
 
 
 @pytest.mark.skipif(not CHECK.exists(), reason="the shared cases are absent")
-@pytest.mark.parametrize("options", [[], ["--cases", CHECK.parent / "events"]], ids=["files", "events"])
+@pytest.mark.parametrize(
+    "options", [["--cases", CHECK.parent / name] for name in ("", "events", "feeds")], ids=["files", "events", "feeds"]
+)
 def test_every_case_holds(options):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     done = subprocess.run(

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mtc_fast._types import Array, Floats, Sparse
+from mtc_fast._types import TINY, Array, Floats, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.counts import Shaped
 from mtc_fast.counts.ladder import development_ratios, pooled_sums
 from mtc_fast.counts.limits import check_memory
 from mtc_fast.errors import InputError, listing
+from mtc_fast.io.assembly.provenance import provenance_of
 from mtc_fast.kernels.threads import threads
 from mtc_fast.models.hubverse import period_ends
 from mtc_fast.models.nowcast import Nowcast, key_columns, lazy_nowcast
@@ -52,18 +53,24 @@ def _late_ratios(labelled: Labelled) -> Floats:
 
 
 def tail_notes(labelled: Labelled) -> tuple[str, ...]:
-    """Whether development has plainly not ended."""
-    excess = {
-        feature: float(np.fmax(ratios[-1], tails.fitted_tail(ratios))) - 1
-        for feature, ratios in zip(labelled.features, _late_ratios(labelled), strict=True)
-    }
-    if not (unfinished := [feature for feature, share in excess.items() if share >= tails.UNFINISHED]):
+    """Whether development has not ended, by the last ratios and by what the table held after ``max_delay``."""
+    counts = labelled.counts
+    sums = pooled_sums(counts, counts.n_dates)
+    excess = np.array([np.fmax(ratios[-1], tails.fitted_tail(ratios)) - 1 for ratios in development_ratios(sums).T])
+    late_share = provenance_of(labelled).late_share
+    if late_share is not None:
+        sizes = np.abs(sums[:, -1].sum(axis=0))
+        excess = np.minimum(excess, late_share * sizes.sum() / (sizes + TINY))
+    unfinished = [labelled.features[n] for n in np.flatnonzero(excess >= tails.UNFINISHED)]
+    if not unfinished:
         return ()
-    which = "" if len(excess) == 1 else f" for {listing(unfinished)}"
-    return (
-        f"Development has not ended by max_delay{which}, and what comes later is in no estimate. To allow for it in "
-        'the outstanding total, give --tail fit (tail="fit" in Python) or a factor.',
-    )
+    which = "" if len(labelled.features) == 1 else f" for {listing(unfinished)}"
+    advice = 'To allow for it in the outstanding total, give --tail fit (tail="fit" in Python) or a factor.'
+    if late_share is None and counts.n_dates > counts.n_delays:
+        return (
+            f"The last delays still add much{which}, and the data shows no later one. Whatever comes later is in no estimate. {advice}",
+        )
+    return (f"Development has not ended by max_delay{which}, and what comes later is in no estimate. {advice}",)
 
 
 def tail_factors(labelled: Labelled, tail: float | str) -> Floats:

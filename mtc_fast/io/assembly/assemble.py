@@ -69,6 +69,12 @@ def _plan(source: Source, pairs: DatePairs, extent: Extent, stored: Labelled | N
     )
 
 
+def _lists_all(findings: list[Findings], plan: Plan) -> bool:
+    """Whether each release is a full table, so that a total which it leaves out has gone."""
+    n_restated = sum(found.n_restated for found in findings)
+    return plan.layout.snapshot or n_restated > _RESTATED * sum(found.n_revisions for found in findings)
+
+
 def _tell(findings: list[Findings], plan: Plan, names: list[str], notes: list[str]) -> None:
     def total(name: str) -> int:
         return sum(map(attrgetter(name), findings))
@@ -85,8 +91,7 @@ def _tell(findings: list[Findings], plan: Plan, names: list[str], notes: list[st
             notes.append(note)
     if n_relisted := total("n_relisted"):
         notes.append(f"{n_relisted:,} rows repeat a {plan.layout.case_id}. Each case counts once, at its first report.")
-    lists_all = plan.layout.snapshot or total("n_restated") > _RESTATED * total("n_revisions")
-    if total("n_gone") and lists_all:
+    if total("n_gone") and _lists_all(findings, plan):
         doubt(
             f"{total('n_gone'):,} totals are no longer listed by later releases, and were kept at their last value: "
             f"{listing([found.gone for found in findings if found.gone], 3)} among them. If a label was renamed or "
@@ -107,9 +112,9 @@ def _joined(findings: list[Findings], result: Labelled, before: Ints | None) -> 
     joined = np.full(result.counts.shape[:2], ALWAYS)
     if before is not None:
         joined[: before.shape[0], : before.shape[1]] = before
-    if findings[0].joined is not None:
-        steps = np.concatenate([np.asarray(found.joined) for found in findings]).reshape(joined.shape)
-        joined[steps >= 0] = result.timeline.days(steps[steps >= 0])
+    steps = np.hstack([found.joined_and_left[0] for found in findings])
+    if steps.size:
+        joined.flat[steps >= 0] = result.timeline.days(steps[steps >= 0])
     return joined if (joined > ALWAYS).any() else None
 
 
@@ -147,7 +152,9 @@ def assemble(
 
     if stored and plan.first_repeated is not None:
         renaming.check_repeated_history(np.hstack([found.repeated_and_held for found in findings]), stored, labels)
-    if stored and plan.has_new_labels and cumulative:
+    if not stored and cumulative and not _lists_all(findings, plan):
+        renaming.check_handovers(np.hstack([found.joined_and_left for found in findings]), labels, notes)
+    if stored and plan.has_new_labels and cumulative and not _lists_all(findings, plan):
         renaming.check_running_totals(
             np.dstack([found.arrived_and_absent for found in findings]), stored, labels, notes
         )
@@ -163,7 +170,7 @@ def assemble(
     if not cumulative:
         twins = np.zeros(pairs.used.size) + sum(found.twins for found in findings)
         rhythm.check_repeated_releases(placed, twins, notes)
-    cells.account(placed, plan.grid, n_dates, plan.max_delay, notes)
+    cells.account(placed, plan.grid, n_dates, plan.max_delay, not stored, notes)
 
     amended = any(found.amended for found in findings)
     if not stored:

@@ -56,7 +56,7 @@ class Findings:
     n_relisted: int = 0  # cases
     n_old: int = 0
     n_backfilled: int = 0
-    joined: Ints | None = None  # by series: the step in which it brought its history, or -1
+    joined_and_left: Ints = field(default_factory=lambda: np.zeros((2, 0), np.int64))
     n_revisions: int = 0  # running totals that follow another
     n_restated: int = 0  # and that are the same as it, as in a release that lists everything
     n_gone: int = 0  # totals that a later release leaves out
@@ -112,8 +112,7 @@ def _increments(rows: Rows, before: Block, plan: Plan, found: Findings) -> tuple
         rows, first_seen, grid.steps, grid.delays, plan.max_delay, plan.opening, plan.least_delay
     )
     backfill &= ~marked(held.series, rows.n_series)[rows.series]
-    found.joined = np.full(rows.n_series, -1)
-    found.joined[rows.series[backfill]] = grid.steps[rows.pair[backfill]]
+    found.joined_and_left = renaming.joined_and_left(rows, backfill, grid)
     rows = replace(totals.after_blanks(rows, grid.dates, before.counts), backfill=backfill)
     found.n_revisions, found.n_backfilled = int(np.count_nonzero(~first_seen)), int(backfill.sum())
     found.n_restated = int(np.count_nonzero((rows.values == 0) & ~first_seen))

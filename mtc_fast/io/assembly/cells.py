@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from mtc_fast._types import Bools, Ints
+from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import CATCH_UP, MERGED, UNKNOWN, Layers, first_column
 from mtc_fast.io.layouts import pairs as tallied
@@ -44,20 +44,31 @@ class Grid(NamedTuple):
         return self.steps - self.dates
 
 
-def account(pairs: DatePairs, grid: Grid, n_dates: int, max_delay: int, notes: list[str]) -> None:
-    """Say how much lies outside the tensor, or was moved into it."""
+def _share_of_outstanding(sums: Floats, delays: Ints, left_out: Bools, n_dates: int) -> str:
+    """At any moment, a count with delay k is awaited by k dates. Such a delay can be seen on only n_dates - k."""
+    awaited = sums * delays / np.maximum(n_dates - delays, 1)
+    share = awaited[left_out].sum() / awaited.sum() if awaited.sum() else 0.0
+    return f" That is about {share:.0%} of what is still to come at any time." if 0.005 <= share <= 1 else ""
+
+
+def account(pairs: DatePairs, grid: Grid, n_dates: int, max_delay: int, is_whole: bool, notes: list[str]) -> None:
+    """Say how much lies outside the tensor, or was moved into it. ``is_whole`` is false of a later delivery."""
     due = grid.steps < n_dates
     late = (grid.delays > max_delay) | pairs.open_ended
     early, sums, sizes = pairs.report < pairs.reference, pairs.tallies[SUM], pairs.tallies[NONZERO]
-    cases = {
-        f"Left out {{}} that arrived later than max_delay {max_delay}": late & (grid.dates < n_dates),
-        "Counted {} at delay 0 that was reported before its reference date": early & due & (grid.dates >= 0),
-        "Left out {} with a reference date after the last report": early & ~due,
-    }
-    for message, chosen in cases.items():
+
+    def tell(message: str, chosen: Bools, remark: str = "") -> None:
         if sizes[chosen].any():
             share = f", {sums[chosen].sum() / sums.sum():.1%} of the total" if sums.sum() > 0 else ""
-            notes.append(f"{message.format(amount(sums[chosen].sum()))} ({sizes[chosen].sum():,.0f} rows{share}).")
+            notes.append(
+                f"{message.format(amount(sums[chosen].sum()))} ({sizes[chosen].sum():,.0f} rows{share}).{remark}"
+            )
+
+    left_out = late & (grid.dates < n_dates)
+    remark = _share_of_outstanding(sums[due], grid.delays[due], left_out[due], n_dates) if is_whole else ""
+    tell(f"Left out {{}} that arrived later than max_delay {max_delay}", left_out, remark)
+    tell("Counted {} at delay 0 that was reported before its reference date", early & due & (grid.dates >= 0))
+    tell("Left out {} with a reference date after the last report", early & ~due)
     if n_unknown := pairs.tallies[tallied.UNKNOWN, due & ~late].sum():
         notes.append(f"{n_unknown:,.0f} empty counts and stand-ins were taken as unknown, not as zero.")
 

@@ -8,8 +8,11 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.pooling import chosen_locations
 from mtc_fast.errors import listing
 from mtc_fast.io.notes import BLANK, doubt
+from mtc_fast.io.options import option
 from mtc_fast.io.values.spellings import names_a_total, near_twins
+from mtc_fast.kernels.fold import SIZE
 from mtc_fast.reports import Labelled
+from mtc_fast.timeline import MONTHS
 
 # Two labels are two places if more than this share of the smaller's cells are the other's too.
 _SHARED_CELLS = 0.25
@@ -17,25 +20,50 @@ _MOST_TWINS = 20
 # By these shares a total may differ from the sum of its parts, either way or upward alone.
 _ROUNDING, _UNSTRATIFIED = 0.02, 0.15
 _TELLING_DATES = 6
+# A reporter is regular if so many releases in a row each changed its counts by so much.
+_REGULAR_RELEASES = 3
+_SIZEABLE = 20
 
 
 def _release_sizes(counts: Counts, steps: range) -> Floats:
-    """(step, location)."""
-    return np.array([np.abs(counts.release(step)).sum(axis=0).reshape(counts.shape[:2]).sum(axis=1) for step in steps])
+    """(step, location, feature)."""
+    ages = (steps.start - counts.columns.sum(axis=0)) / -steps.step
+    groups = np.where((ages % 1 == 0) & (ages < len(steps)), ages, -1).astype(np.int64)
+    return counts.layers.observed.sum_columns(groups, len(steps), SIZE).reshape(len(steps), *counts.shape[:2])
+
+
+def _silent_steps(sizes: Floats) -> Ints:
+    """For how many steps each reporter has sent nothing, if its releases were sizeable until then. Otherwise 0.
+
+    ``sizes`` is (step, reporter), newest first.
+    """
+    silence = (sizes > 0).argmax(axis=0)
+    before = silence + np.arange(_REGULAR_RELEASES)[:, None]
+    sizeable = np.take_along_axis(sizes, before.clip(max=len(sizes) - 1), axis=0) >= _SIZEABLE
+    return np.where((sizeable & (before < len(sizes))).all(axis=0), silence, 0)
 
 
 def check_labels(stored: Labelled, notes: list[str]) -> None:
-    """Tell of blank labels, and of a location that is missing from the latest release."""
+    """Tell of blank labels, and of reporters whose releases end before the others'."""
     if BLANK in stored.locations + stored.features:
         doubt(f"Rows with an empty label were put under {BLANK!r}. If its cells were merged, fill them in.", notes)
-    steps = range(stored.counts.n_dates - 1, -1, -7 if stored.timeline.step == "day" else -1)[:4]
-    if len(steps) == 4:
-        sizes = np.hstack(stored.counts.map(_release_sizes, steps))
-        if (silent := np.flatnonzero((sizes[0] == 0) & (np.min(sizes[1:], axis=0) >= 20))).size:
-            names = listing([stored.locations[n] for n in silent])
-            notes.append(
-                f"Nothing came in the last {stored.timeline.step} from locations that usually report: {names}."
+    counts = stored.counts
+    step = stored.timeline.step
+    # Where a step is months, as in a triangle, a reporter may have been valued last in any earlier step.
+    n_steps = _REGULAR_RELEASES + (counts.max_delay if step in MONTHS else 1)
+    steps = range(counts.n_dates - 1, -1, -stored.timeline.season)[:n_steps]
+    sizes = np.concatenate(counts.map(_release_sizes, steps), axis=1)
+    for role, labels, other_axis in (("locations", stored.locations, 2), ("features", stored.features, 1)):
+        silence = _silent_steps(sizes.sum(axis=other_axis))
+        names = listing([labels[n] for n in np.flatnonzero(silence)])
+        if step in MONTHS and sizes[0].any() and names:
+            doubt(
+                f"The reports of these {role} end before the others', while they were still developing: {names}. "
+                f"If they were valued earlier, their estimates are too low: read them alone, or give {option('as_of')}.",
+                notes,
             )
+        elif names and role == "locations":
+            notes.append(f"Nothing came in the last {step} from locations that usually report: {names}.")
 
 
 def _shared_cells(counts: Counts, one: slice, other: slice) -> Ints:

@@ -104,7 +104,10 @@ def without_future(pairs: DatePairs, notes: list[str]) -> DatePairs:
     next_changes = changed[(ages == reached) & (reports <= present)]
     if np.count_nonzero(reports == reports.max()) > 1 or 2 * next_changes.sum() <= next_changes.size:
         return pairs
-    notes.append(f"The cells after {as_dates(present)} only repeat the latest totals, and were left out as the future.")
+    if sums[reports > present].any():
+        notes.append(
+            f"The cells after {as_dates(present)} only repeat the latest totals, and were left out as the future."
+        )
     return pairs.during(pairs.report <= present)
 
 
@@ -142,7 +145,9 @@ def check_max_delay(pairs: DatePairs, grid: Grid, n_dates: int, max_delay: int) 
     check_history(n_dates, max_delay)
     check_dates(n_dates, max_delay + 1)
     if (overflow := grid.delays[pairs.open_ended & pairs.used]).size and max_delay >= overflow.max():
-        raise InputError(f"The triangle backlogs all delays from {overflow.max()} on. Set a max_delay below that.")
+        raise InputError(
+            f"The triangle's last column holds all delays from {overflow.max()} on. Set a max_delay below that."
+        )
 
 
 def first_extent(pairs: DatePairs, options: Options, bounds: Bounds, notes: list[str]) -> tuple[DatePairs, Extent]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mtc_fast._types import Bools, Floats
+from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import InputError, listing
 from mtc_fast.io.assembly.cells import Grid
@@ -37,6 +37,28 @@ def arrived_and_absent(rows: Rows, grid: Grid, counts: Counts) -> Floats:
     arrived = np.zeros((dates.size, counts.n_series))
     arrived.flat[cells] = oldest.known_values[firsts]
     return np.array([arrived, counts.totals[dates] * ~marked(rows.series, counts.n_series)])
+
+
+def joined_and_left(rows: Rows, backfill: Bools, grid: Grid) -> Ints:
+    """(2, series): the step in which each brought its history, or -1, and the step after its last row."""
+    steps = grid.steps[rows.pair]
+    found = np.full((2, rows.n_series), -1)
+    found[0, rows.series[backfill]] = steps[backfill]
+    np.maximum.at(found[1], rows.series, steps + 1)
+    return found
+
+
+def check_handovers(joined_and_left: Ints, labels: Labels, notes: list[str]) -> None:
+    """In a first table, warn of a label that brings its history in the very step in which another stops."""
+    by_series = joined_and_left.reshape(2, len(labels[0]), -1)
+    for names, other_axis in zip(labels, (-1, -2), strict=True):
+        joined, left = by_series.max(axis=other_axis)
+        for new in np.flatnonzero(np.isin(joined, left[left >= 0]))[:1]:
+            doubt(
+                f"{names[(left == joined[new]).argmax()]!r} is no longer listed once {names[new]!r} joins with its "
+                "history. If it was renamed, its counts are there twice: use the new label in the old releases too.",
+                notes,
+            )
 
 
 def _axes(stored: Labelled, labels: Labels) -> Iterator[tuple[tuple[str, ...], int, int]]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mtc_fast._types import Floats
+from mtc_fast._types import Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import listing
@@ -13,7 +13,7 @@ from mtc_fast.io.layouts.pairs import NONZERO, ROWS, SIZE, SUM, DatePairs
 from mtc_fast.io.notes import doubt
 from mtc_fast.io.options import option
 from mtc_fast.reports import Labelled
-from mtc_fast.timeline import STEPS, Timeline, as_dates, usual_days
+from mtc_fast.timeline import MONTHS, STEPS, Timeline, as_dates, usual_days
 
 # The rest of a step is missed if it brings this share of the counts, and brings some in nearly every step.
 _MISSED_SHARE, _NEARLY_EVERY = 0.02, 0.8
@@ -55,6 +55,27 @@ def check_repeated_releases(pairs: DatePairs, twins: Floats, notes: list[str]) -
         )
 
 
+def _check_last_valuation(earlier: Ints, extent: Extent, notes: list[str]) -> None:
+    """Warn if the last of the releases, of which there is one a step, comes at another point of its step."""
+    timeline = extent.timeline
+    if timeline.step not in MONTHS or earlier.size < 2:
+        return
+    usual = earlier - timeline.days(timeline.steps(earlier))
+    latest = extent.last_report - timeline.days(timeline.steps(extent.last_report))
+    margin = _LARGE_SHARE * usual_days(timeline.step)
+    if usual.min() - margin <= latest <= usual.max() + margin:
+        return
+    if latest < usual.min():
+        fault = f"The last {timeline.step} is unfinished: it was valued on {as_dates(extent.last_report)}, earlier in"
+    else:
+        fault = f"The last valuation, of {as_dates(extent.last_report)}, is later in"
+    doubt(
+        f"{fault} its {timeline.step} than the others, so the nowcast will be too {'low' if latest < usual.min() else 'high'}. "
+        f"To leave it out, give {option('as_of', str(as_dates(earlier[-1])))}.",
+        notes,
+    )
+
+
 def check_last_step(pairs: DatePairs, extent: Extent, as_of: int | None, notes: list[str]) -> None:
     """Warn if reports usually go on arriving later in a step than the last day that the data covers."""
     timeline = extent.timeline
@@ -66,7 +87,10 @@ def check_last_step(pairs: DatePairs, extent: Extent, as_of: int | None, notes: 
     steps = timeline.steps(days)
     earlier = (steps < last) & (sizes > 0)
     n_steps = np.unique(steps[earlier]).size
-    if not opens <= until < closes - 1 or np.count_nonzero(earlier) < 1.5 * n_steps:  # one release a step is all
+    if np.count_nonzero(earlier) < 1.5 * n_steps:
+        _check_last_valuation(days[earlier], extent, notes)
+        return
+    if not opens <= until < closes - 1:
         return
     # Months differ in length, so a day is later only if it is so from both ends of its step.
     later = earlier & (days - timeline.days(steps) > until - opens) & (timeline.days(steps + 1) - days < closes - until)
@@ -111,10 +135,16 @@ def _look_like_changed_totals(pairs: DatePairs, counts: BlockedCounts) -> bool:
     return bool(ratios.size >= _TELLING_RATIOS and np.mean(ratios >= 1 - kinds.SMALL_CHANGE) >= kinds.NEARLY_ALWAYS)
 
 
+def _size_of_totals(counts: Counts) -> float:
+    return float(np.abs(counts.totals).sum())
+
+
 def check_kind(pairs: DatePairs, counts: BlockedCounts, cumulative: bool, declared: bool, notes: list[str]) -> None:
     """Warn of increments that look like running totals, and the reverse. The tallies are of increments by now."""
     if cumulative:
-        if 3 * pairs.tallies[SUM].sum() < pairs.tallies[SIZE].sum():  # falls are more than half of rises
+        # Totals that are negative grow by falling, so only what takes a total back toward zero counts as a fall.
+        net = max(sum(counts.map(_size_of_totals)), abs(pairs.tallies[SUM].sum()))
+        if 3 * net < pairs.tallies[SIZE].sum():  # falls are more than half of rises
             doubt("The running totals mostly fall. If they are increments, give --no-cumulative instead.", notes)
     elif not declared and (kinds.look_like_totals(pairs) or _look_like_changed_totals(pairs, counts)):
         doubt(
