@@ -10,7 +10,20 @@ import numpy as np
 import mtc_fast as mtc
 
 from .measure import markdown
-from .real import DISTRICTS, HOSPITALS, NHSN, SETS, SURVSTAT, TSA, DataSet, at, errors, online_errors, updated
+from .real import (
+    DISTRICTS,
+    HOSPITALS,
+    NHSN,
+    SETS,
+    SURVSTAT,
+    TSA,
+    DataSet,
+    at,
+    baselines,
+    errors,
+    online_errors,
+    updated,
+)
 
 #: Sets made sparse, by keeping each count with this chance.
 THINNED = ((TSA, 1), (TSA, 0.05), (HOSPITALS, 0.005), (DISTRICTS, 0.001), (SURVSTAT, 0.01), (SETS[0], 0.0003))
@@ -18,10 +31,6 @@ WITH_JUMPS = (DISTRICTS, NHSN, SURVSTAT)
 _HOLIDAYS = (
     "2021-12-24 2021-12-25 2021-12-26 2021-12-31 2022-01-01 2022-04-15 2022-04-18 2022-05-01 2022-05-26 2022-06-06"
 )
-
-
-def baselines() -> list[Any]:
-    return [mtc.Naive(), mtc.ChainLadder(), mtc.ChainLadder(pooled=True)]
 
 
 def thinned(folder: Path, each: DataSet, chance: float) -> mtc.Reports:

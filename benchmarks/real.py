@@ -16,6 +16,11 @@ class DataSet(NamedTuple):
     max_delay: int
     origins: range  # as numbers of dates
     graph: str | None = None
+    margin: float = 30  # an error that is smaller is no blunder
+
+    @property
+    def every_origin(self) -> range:
+        return range(self.origins[0], self.origins[-1] + 1)
 
     def path(self, folder: Path) -> Path:
         return folder / f"{self.name}.csv.gz"
@@ -34,18 +39,13 @@ NHSN = DataSet("us_nhsn", 5, range(20, 79, 2), "us_state")
 DENGUE = DataSet("pr_dengue", 10, range(800, 1080, 3))
 ILINET = DataSet("us_ilinet", 26, range(150, 337, 3))
 SURVSTAT = DataSet("de_survstat_2022", 5, range(30, 85, 3), "de_state")
+NSSP = DataSet("us_nssp_hsa", 6, range(18, 33), margin=1)
 TSA = DataSet("tsa_claims", 26, range(340, 439, 7))
-SETS = (
-    JHU._replace(origins=JHU.origins[::2]),
-    HOSPITALS,
-    DISTRICTS,
-    NHSN,
-    SURVSTAT,
-    DENGUE,
-    ILINET,
-    DataSet("us_nssp_hsa", 6, range(18, 33)),
-    TSA,
-)
+SETS = (JHU._replace(origins=JHU.origins[::2]), HOSPITALS, DISTRICTS, NHSN, SURVSTAT, DENGUE, ILINET, NSSP, TSA)
+
+
+def baselines() -> list[Any]:
+    return [mtc.Naive(), mtc.ChainLadder(), mtc.ChainLadder(pooled=True)]
 
 
 def at(reports: mtc.Reports, origin: int) -> mtc.Reports:

@@ -75,7 +75,7 @@ def test_what_max_delay_cuts_is_told_as_a_share_of_what_is_to_come():
 
 
 def test_a_renamed_place_in_rolling_releases_of_totals():
-    table = snapshots(np.tile([400, 300, 200, 100], (2, 1, 20, 1)))
+    table = snapshots(np.tile([400, 300, 200, 100, 5], (2, 1, 20, 1)))
     table = table.filter((pl.col("as_of") - pl.col("reference_date")).dt.total_days() <= 28)
     is_renamed = (pl.col("location") == "01001") & (pl.col("as_of").rank("dense") > 17)
     with pytest.warns(mtc.DataWarning) as said:
