@@ -1,0 +1,70 @@
+"""Insurers' paid losses: the upper triangles of full squares are given, with all insurers and lines in one fit."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import mtc_fast as mtc
+from mtc_fast._types import Array
+
+YEARS = (1997, 2007)
+_N_YEARS = 10
+_PERCENTILES = np.arange(1, 100) / 100
+
+
+class Squares(NamedTuple):
+    year: int  # the last accident year
+    paid: Array  # (insurer, line, accident year, delay): running totals
+    premium: Array
+
+    @classmethod
+    def read(cls, folder: Path, year: int) -> "Squares":
+        import polars as pl
+
+        table = pl.read_csv(folder / "reserves" / f"cas_{year}.csv.gz", infer_schema_length=None)
+        keys = [table[name].rank("dense").to_numpy() - 1 for name in ("location", "feature", "accident_year")]
+        premium = np.zeros([int(each.max()) + 1 for each in keys])
+        premium[tuple(keys)] = table["premium"].clip(0)
+        paid = np.zeros((*premium.shape, _N_YEARS))
+        paid[tuple(keys)] = table.select(pl.col("^paid_.*$")).to_numpy()
+        return cls(year, paid, premium)
+
+    @property
+    def reported(self) -> Array:
+        years = np.arange(_N_YEARS)
+        return self.paid[:, :, years, years[::-1]]
+
+    @property
+    def to_come(self) -> Array:
+        return (self.paid[..., -1] - self.reported).sum(axis=2)
+
+    @property
+    def is_scored(self) -> Array:
+        """The lines with premium in every year, and something paid in each but the last two."""
+        return (self.premium > 0).all(axis=2) & (self.reported[..., :-2] > 0).all(axis=2)
+
+    def reports(self, **options: Any) -> mtc.Reports:
+        start = f"{self.year - _N_YEARS + 1}-01-01"
+        return mtc.Reports.from_array(np.diff(self.paid, prepend=0), start=start, step="year", **options)
+
+    def error_of(self, reserves: Array) -> float:
+        """The mean absolute error of a line's whole reserve, over its ten years' premium."""
+        errors = np.abs(reserves.reshape(self.to_come.shape) - self.to_come)
+        return float(np.mean(errors[self.is_scored] / self.premium.sum(axis=2)[self.is_scored]))
+
+    def error(self, fitted: Any) -> float:
+        return self.error_of(fitted.outstanding()["outstanding"].to_numpy())
+
+    def percentiles(self, fitted: Any) -> Array:
+        """Where each scored line's outcome lies among its quantiles."""
+        quantiles = fitted.outstanding(_PERCENTILES)[:, -_PERCENTILES.size :].to_numpy()[self.is_scored.ravel()]
+        outcomes = self.to_come[self.is_scored][:, None]
+        return ((quantiles < outcomes).sum(axis=1) + (quantiles <= outcomes).sum(axis=1) + 1) / 200
+
+
+def distance(percentiles: Array) -> float:
+    """Kolmogorov and Smirnov's, from the uniform distribution."""
+    from scipy.stats import kstest
+
+    return float(kstest(percentiles, "uniform").statistic)
