@@ -66,7 +66,7 @@ def tail_notes(labelled: Labelled) -> tuple[str, ...]:
         return ()
     which = "" if len(labelled.features) == 1 else f" for {listing(unfinished)}"
     advice = 'To allow for it in the outstanding total, give --tail fit (tail="fit" in Python) or a factor.'
-    if late_share is None and counts.n_dates > counts.n_delays:
+    if labelled.provenance and late_share is None and counts.n_dates > counts.n_delays:
         return (
             f"The last delays still add much{which}, and the data shows no later one. Whatever comes later is in no estimate. {advice}",
         )

@@ -99,7 +99,7 @@ def test_a_tail_is_told_of_and_fitted_for_each_feature():
         np.tile(np.diff(running, prepend=0)[:, None, :6], (2, 1, 12, 1)), features=["a", "b"]
     )
     model = mtc.ChainLadder().fit(reports)
-    assert "still add much for a," in model.notes_[1]
+    assert "has not ended by max_delay for a," in model.notes_[1]
     assert_allclose(model.outstanding(by=["feature"], tail="fit")["estimate"], 24 * running[:, -1])
     assert_allclose(model.outstanding(by=[], tail="fit")["estimate"], 24 * running[:, -1].sum())
     with pytest.raises(mtc.InputError, match="do not fade"):
