@@ -191,3 +191,15 @@ def column_squares(matrix: Fibres, row_weights: Floats, n_columns: int) -> Float
         for cell in range(starts[fibre], starts[fibre + 1]):
             sums[leaves[cell]] += row_weights[rows[fibre]] * values[cell] * values[cell]
     return sums
+
+
+@kernel
+def add_tiles(fibres: Fibres, places: Ints, first: int, out: Array) -> None:
+    """Add each cell to ``out`` (tile from ``first`` on, place of its column, lane), unless that place is negative."""
+    rows, starts, leaves, values = fibres
+    for fibre in range(rows.size):
+        tile, lane = divmod(rows[fibre], out.shape[2])
+        for cell in range(starts[fibre], starts[fibre + 1]):
+            place = places[leaves[cell]]
+            if place >= 0:
+                out[tile - first, place, lane] += values[cell]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import Array, Floats, Ints
-from mtc_fast.kernels.fold import PRESENCE, SIZE, VALUE
+from mtc_fast.kernels.fold import FALL, SIZE, VALUE
 from mtc_fast.kernels.host import REGISTERS
 from mtc_fast.kernels.policy import kernel
 from mtc_fast.kernels.threads import block_range, in_blocks
@@ -205,11 +205,7 @@ def multiply_transposed(block: int, n_blocks: int, matrix: Tiles, outer: Array, 
 def _add_tile_columns(
     code: Code, values: Memory, tile: Index, slots: Memory, targets: Memory, n_columns: Index, case: Index, sums: Memory
 ) -> None:
-    measures: dict[int, Callable[[Vector], Vector]] = {
-        VALUE: lambda cells: cells,
-        SIZE: code.absolute,
-        PRESENCE: code.nonzero,
-    }
+    measures: dict[int, Callable[[Vector], Vector]] = {VALUE: lambda cells: cells, SIZE: code.absolute, FALL: code.fall}
     for measure in code.cases(case, len(measures)):
         for n in code.range(0, n_columns):
             source, target = tile + slots.index(n) * TILE, targets.index(n) * TILE
@@ -238,6 +234,17 @@ def add_rows(tiles: Array, slots: Ints, columns: Ints, first: int, groups: Ints,
             tile, lane, group = np.uint64((first + i) // TILE), np.uint64((first + i) % TILE), np.uint64(groups[i])
             for n in range(slots.size):
                 out[group, np.uint64(columns[n])] += tiles[tile, np.uint64(slots[n]), lane]
+
+
+@kernel
+def add_tiles(tiles: Array, slots: Ints, places: Ints, first: int, out: Array) -> None:
+    """Add column ``slots[n]`` of the packed tiles from ``first`` on to ``out[:, places[n]]``."""
+    for tile in range(out.shape[0]):
+        for n in range(slots.size):
+            slot = np.uint64(slots[n])
+            place = np.uint64(places[n])
+            for lane in range(TILE):
+                out[tile, place, lane] += np.float32(tiles[np.uint64(first + tile), slot, lane])
 
 
 @kernel

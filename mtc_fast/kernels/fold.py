@@ -8,12 +8,16 @@ from mtc_fast.kernels.threads import block_range, in_blocks
 from mtc_fast.kernels.vectors import Code, Index, Memory, routine
 
 #: What a sum takes of each cell.
-VALUE, SIZE, PRESENCE = range(3)
+VALUE, SIZE, FALL = range(3)
+#: The marks of gaps, which ``counts.layers`` explains.
+UNKNOWN, MERGED, CATCH_UP = 1, 2, 3
 
 
 @helper
 def measured(value: float, measure: int) -> float:
-    return value if measure == VALUE else abs(value) if measure == SIZE else np.float64(value != 0)
+    if measure == VALUE:
+        return value
+    return abs(value) if measure == SIZE else max(-value, 0.0)
 
 
 @routine

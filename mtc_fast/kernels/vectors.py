@@ -208,11 +208,10 @@ class Code:
     def absolute(self, vector: Vector) -> Vector:
         return _call(self._builder, f"llvm.fabs.{_suffix(vector)}", vector.type, vector)
 
-    def nonzero(self, vector: Vector) -> Vector:
-        """1 or 0 in each lane."""
-        return self._builder.uitofp(
-            self._builder.fcmp_unordered("!=", vector, self.zeros(vector.type.count)), vector.type
-        )
+    def fall(self, vector: Vector) -> Vector:
+        """The size of each negative lane, and zero in the others."""
+        zeros = self.zeros(vector.type.count)
+        return self._builder.select(self._builder.fcmp_ordered("<", vector, zeros), self.absolute(vector), zeros)
 
     def total(self, vector: Vector) -> Vector:
         """The sum of a vector's lanes, as a vector of one."""

@@ -103,6 +103,12 @@ class Csf:
         fibres = self.fibres._replace(rows=self.fibres.rows[low:high], starts=self.fibres.starts[low : high + 1])
         kernels.add_rows(fibres, self._spread(columns), first, groups, out)
 
+    def add_tiles(self, places: Ints, first: int, out: Array) -> None:
+        n_tiles, _, width = out.shape
+        low, high = np.searchsorted(self.fibres.rows, [first * width, (first + n_tiles) * width])
+        fibres = self.fibres._replace(rows=self.fibres.rows[low:high], starts=self.fibres.starts[low : high + 1])
+        kernels.add_tiles(fibres, self._spread(places), first, out)
+
     def _find(self, rows: Ints, columns: Ints) -> tuple[Ints, Ints]:
         """Which of some cells are stored, and where. Only their own fibres are searched."""
         held, starts, leaves, _ = self.fibres

@@ -95,7 +95,9 @@ class Dense:
         if (cells := self._small) is None:
             kernels.add_columns(self.tiles, self.slots, targets, measure, out)
         else:
-            add_rows(cells if measure == VALUE else np.abs(cells if measure == SIZE else np.sign(cells)), targets, out)
+            add_rows(
+                cells if measure == VALUE else np.abs(cells if measure == SIZE else cells.clip(max=0)), targets, out
+            )
 
     def add_rows(self, columns: Ints, first: int, groups: Ints, out: Array) -> None:
         if self._small is None:
@@ -103,6 +105,12 @@ class Dense:
         else:
             for row in np.flatnonzero(groups >= 0):
                 out[groups[row], columns] += self._small[:, first + row]
+
+    def add_tiles(self, places: Ints, first: int, out: Array) -> None:
+        if self._small is None:
+            kernels.add_tiles(self.tiles, self.slots, places, first, out)
+        else:
+            out[0, places, : self.n_rows] += self._small
 
     def at(self, rows: Ints, columns: Ints) -> Array:
         return self.tiles[rows // TILE, self.slots[columns], rows % TILE]

@@ -75,6 +75,11 @@ class Matrix:
         for storage, columns in self.parts:
             storage.add_rows(places[columns], first, groups, out)
 
+    def add_tiles(self, places: Ints, first: int, out: Array) -> None:
+        """Add column n of the tiles from ``first`` on to ``out[:, places[n]]``, which is (tile, place, lane)."""
+        for storage, columns in self.parts:
+            storage.add_tiles(places[columns], first, out)
+
     def cells(self) -> tuple[Ints, Ints, Floats]:
         """The row, the column and the value of each nonzero cell, in no order."""
         found: list[tuple[Ints, Ints, Floats]] = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
 from mtc_fast.kernels import threads
-from mtc_fast.kernels.fold import PRESENCE, SIZE
+from mtc_fast.kernels.fold import FALL, SIZE
 from mtc_fast.kernels.strided import blend
 from mtc_fast.solver.penalties import random_walk
 from mtc_fast.solver.problem import Quadratic, masked_products
@@ -60,7 +60,10 @@ def test_both_passes_and_the_column_sums(rng, n_outer, n_inner, n_columns, rank,
     close(matrix.sum_columns(groups, 3), (groups == np.arange(3)[:, None]) @ array.T)
     assert_array_equal(matrix.to_sparse().toarray(), array)
     close(matrix.sum_columns(groups, 3, SIZE), (groups == np.arange(3)[:, None]) @ np.abs(array).T)
-    close(matrix.sum_columns(groups, 3, PRESENCE), (groups == np.arange(3)[:, None]) @ np.sign(np.abs(array)).T)
+    close(matrix.sum_columns(groups, 3, FALL), (groups == np.arange(3)[:, None]) @ -array.clip(max=0).T)
+    tiles = np.zeros((-(-len(array) // 16), chosen.size, 16), np.float32)
+    matrix.add_tiles(np.arange(chosen.size), 0, tiles)
+    assert_allclose(tiles.swapaxes(1, 2).reshape(-1, chosen.size)[: len(array)], array, rtol=1e-6)
     groups = rng.integers(-1, 3, len(array))
     close(matrix.sum_rows(groups, 3), (groups == np.arange(3)[:, None]) @ array)
 
