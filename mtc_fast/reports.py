@@ -21,7 +21,7 @@ from mtc_fast.timeline.holidays import Holidays
 
 def _has_counts(counts: Counts) -> Bools:
     """By series."""
-    return counts.totals.any(axis=0)
+    return np.any(counts.totals, axis=0)
 
 
 class Labelled(NamedTuple):
@@ -71,8 +71,8 @@ class Labelled(NamedTuple):
         """Without some series, and without the labels that no other series has."""
         if not absent.any():
             return self
-        has_location = ~absent.all(axis=1)
-        has_feature = ~absent.all(axis=0)
+        has_location = ~np.all(absent, axis=1)
+        has_feature = ~np.all(absent, axis=0)
         joined = np.where(absent, ALWAYS, self.provenance.joined)[np.ix_(has_location, has_feature)]
         return self._replace(
             counts=subsets.only(self.counts, ~absent),
@@ -80,6 +80,15 @@ class Labelled(NamedTuple):
             features=tuple(itertools.compress(self.features, has_feature)),
             provenance=self.provenance._replace(joined=joined, totals=None),
         )
+
+    def names_of(self, marked: Bools) -> list[str]:
+        """Some series (location, feature) in few words: whole features first, then whole locations, then the rest."""
+        whole_features = np.all(marked, axis=0) & (len(self.features) > 1 or len(self.locations) == 1)
+        whole_locations = np.all(marked, axis=1) & ~whole_features.all()
+        names = list(itertools.compress(self.features, whole_features))
+        names += itertools.compress(self.locations, whole_locations)
+        others = np.argwhere(marked & ~whole_features & ~whole_locations[:, None])
+        return names + [f"{self.locations[location]} ({self.features[feature]})" for location, feature in others]
 
     def describe(self) -> str:
         sizes = zip(self.counts.shape, ("location", "feature", self.timeline.step), strict=False)

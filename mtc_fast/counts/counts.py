@@ -8,12 +8,13 @@ import numpy as np
 
 from mtc_fast._types import Array, Bools, Floats, Ints
 from mtc_fast.counts.layers import CATCH_UP, MERGED, UNKNOWN, Layers, arrival_order, arrived_by_now, first_column
-from mtc_fast.kernels.fold import SIZE
+from mtc_fast.kernels.dense import TILE
+from mtc_fast.kernels.fold import FALL, VALUE
 from mtc_fast.tensors.matrix import Matrix
 from mtc_fast.tensors.packing import pack_sparse
 
 # Cells that are unpacked at a time.
-_SLAB_CELLS, _STRIP_CELLS = 1 << 20, 1 << 18
+_SLAB_CELLS = 1 << 20
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -96,17 +97,17 @@ class Counts(Shaped):
         return self.sums(self.columns[0], self.n_dates)
 
     @property
-    def has_fallen(self) -> Bools:
-        """By series: whether a late change was ever negative."""
-        late = np.where(self.columns[1] > 0, 0, -1)
-        falls = (layer.sum_columns(late, 1, SIZE) - layer.sum_columns(late, 1) for layer in self.layers[::2])
-        return np.asarray(sum(falls))[0] > 0
+    def falls(self) -> Floats:
+        """(date, series): the sum of the late changes that were negative, as a size."""
+        dates = np.where(self.columns[1] > 0, self.columns[0], -1)
+        return self.sums(dates, self.n_dates, FALL)
 
-    def sums(self, groups: Ints, n_groups: int) -> Floats:
+    def sums(self, groups: Ints, n_groups: int, measure: int = VALUE) -> Floats:
         """(group, series): all that was reported in each group of columns. Negative groups are left out."""
-        observed, _, backlogs = self.layers
-        sums = observed.sum_columns(groups, n_groups)
-        return sums + backlogs.sum_columns(groups, n_groups) if backlogs.parts else sums
+        sums = self.layers.observed.sum_columns(groups, n_groups, measure)
+        if self.layers.backlogs.parts:
+            sums += self.layers.backlogs.sum_columns(groups, n_groups, measure)
+        return sums
 
     def release(self, step: int) -> Floats:
         """(delay, series): all that was reported in one step."""
@@ -143,22 +144,19 @@ class Counts(Shaped):
                 marks[groups[columns[inside]], series[inside]] = UNKNOWN
             yield slice(low, high), self.sums(groups, size).reshape(shape), marks.reshape(shape)
 
-    def strips(self) -> Iterator[tuple[int, Floats, Floats]]:
-        """A few series at a time: the first of them, their counts with the backlogs, and their gaps' marks.
+    def tiles(self, tiles: range) -> tuple[Array, Array]:
+        """Some tiles' counts with the backlogs, and their gaps' marks, each (tile, date, delay, lane) in float32.
 
-        Both arrays are (series, date, delay), and hold only until the next are asked for.
+        Where there are no gaps, there are no tiles of marks.
         """
-        (observed, gaps, backlogs), size = self.layers, self.n_dates * self.n_delays
         places = self.columns[0] * self.n_delays + self.columns[1]
-        height = min(self.n_series, _STRIP_CELLS // size + 1)
-        both = np.zeros((2, height, size))
-        for first in range(0, self.n_series, height):
-            rows = np.arange(min(height, self.n_series - first))
-            both[: 1 + self.has_gaps] = 0.0
-            for layer, out in ((observed, both[0]), (backlogs, both[0]), (gaps, both[1])):
-                layer.add_rows(places, first, rows, out)
-            cells, marks = (each[: rows.size].reshape(-1, self.n_dates, self.n_delays) for each in both)
-            yield first, cells, marks
+        cells = np.zeros((len(tiles), self.n_dates * self.n_delays, TILE), np.float32)
+        marks = np.zeros_like(cells) if self.has_gaps else cells[:0]
+        self.layers.observed.add_tiles(places, tiles.start, cells)
+        self.layers.backlogs.add_tiles(places, tiles.start, cells)
+        self.layers.gaps.add_tiles(places, tiles.start, marks)
+        shape = (-1, self.n_dates, self.n_delays, TILE)
+        return cells.reshape(shape), marks.reshape(shape)
 
     def to_array(self) -> Floats:
         out = np.empty((self.n_series, self.n_dates, self.n_delays))

@@ -1,21 +1,30 @@
-"""Faulty releases: those that move the totals of many dates at once, and that the next release puts right."""
+"""Faulty releases: those that move the totals of many dates at once, and that a later release puts right.
+
+A *fault* is a run of such releases. The first moves the totals, any others leave them wrong, and the release after the
+run moves them back.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Bools, Floats
+from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import first_column
 
 # A release is abnormal if its totals are off by this share, and by so many times as much as most releases are.
-_LEAST_FAULT, _ABNORMAL = 0.03, 6.0
-# It was put right if the next is off by less than this share of that. Totals must have fallen by a third as much, or
-# it was only late.
+_LEAST_FAULT = 0.03
+_ABNORMAL = 6.0
+# It was put right if less than this share of that is left. Totals must have fallen by the second share of it on the
+# way, or it was only late.
 _PUT_RIGHT = 0.3
+_LEAST_FALL = 0.1
 # It moves at least so many dates. One that nothing has yet put right is suspected only if it moves most of them.
-_FEWEST_DATES, _MOST_DATES = 3, 0.75
+_FEWEST_DATES = 3
+_MOST_DATES = 0.75
+# A fault lasts for at most so many releases. After that, the totals are taken to have changed for good.
+_LONGEST_FAULT = 6
 
 
 class Faults(NamedTuple):
@@ -28,61 +37,126 @@ class Faults(NamedTuple):
         before = np.pad(earlier.steps, [(0, 0), (0, n_new)])[:, -self.steps.shape[1] :]
         return np.array_equal(before, self.steps)
 
+    def spoiled_dates(self) -> Bools:
+        """(feature, date): those whose last release within ``max_delay`` was faulty, so that their totals stay wrong.
+        """
+        max_delay = self.ratios.shape[1]
+        return np.pad(self.steps[:, max_delay:], [(0, 0), (0, max_delay)])
 
-def _medians(values: Floats, known: Bools) -> Floats:
-    """Along the second axis, of the known ones. It is 1 where there is none."""
-    ordered, middle = np.sort(np.where(known, values, np.inf), axis=1), known.sum(axis=1, keepdims=True) // 2
-    return np.nan_to_num(np.take_along_axis(ordered, middle.clip(max=values.shape[1] - 1), axis=1)[:, 0], posinf=1.0)
+    def runs(self) -> list[tuple[int, range]]:
+        """Each fault's feature and steps."""
+        changes = np.diff(self.steps.astype(int), prepend=0, append=0)
+        features, firsts = np.nonzero(changes > 0)
+        return list(zip(features.tolist(), map(range, firsts, np.nonzero(changes < 0)[1]), strict=True))
+
+
+def _median_ratios(running: Floats) -> Floats:
+    """(feature, delay from 1 up). A ratio is 1 where no date shows it."""
+    _, n_dates, n_delays = running.shape
+    before = running[..., :-1]
+    is_known = (before > 0) & (np.add.outer(np.arange(n_dates), np.arange(1, n_delays)) < n_dates)
+    ratios = np.sort(np.divide(running[..., 1:], before, out=np.full_like(before, np.inf), where=is_known), axis=1)
+    middle = (is_known.sum(axis=1, keepdims=True) // 2).clip(max=n_dates - 1)
+    return np.nan_to_num(np.take_along_axis(ratios, middle, axis=1)[:, 0], posinf=1.0)
+
+
+class _Moves(NamedTuple):
+    """What each release did to the totals of earlier dates, as (feature, step, delay from 1 up)."""
+
+    expected: Floats  # the totals before it, grown by the usual ratios
+    after: Floats
+    falls: Floats  # (feature, step): the sum of those that it lowered
+    shares: Floats  # (feature, step): by how much all of them together exceed what was expected
+
+    @classmethod
+    def of(cls, running: Floats, ratios: Floats) -> "_Moves":
+        _, n_dates, n_delays = running.shape
+        delays = np.arange(1, n_delays)
+        dates = np.arange(n_dates)[:, None] - delays
+        before = running[:, dates.clip(min=0), delays - 1] * (dates >= 0)
+        after = running[:, dates.clip(min=0), delays] * (dates >= 0)
+        expected = before * ratios[:, None]
+        volume = expected.sum(axis=2)
+        shares = np.divide(after.sum(axis=2) - volume, volume, out=np.zeros_like(volume), where=volume > 0)
+        return cls(expected, after, (before - after).clip(min=0).sum(axis=2), shares)
+
+    @property
+    def moved(self) -> Bools:
+        """The dates that went at least half as far as their release did, and the same way."""
+        shares = self.shares[..., None]
+        return (2 * (self.after - self.expected) * shares > self.expected * shares**2) & (self.expected > 0)
+
+
+def _put_right_at_once(moves: _Moves, ratios: Floats) -> Bools:
+    """(feature, step but the last). Only the dates that the next release still reaches can show it."""
+    expected = moves.expected[:, :-1, :-1]
+    error = np.abs((moves.after[:, :-1, :-1] - expected).sum(axis=2))
+    left = np.abs((moves.after[:, 1:, 1:] - expected * ratios[:, None, 1:]).sum(axis=2))
+    return (left < _PUT_RIGHT * error) & (moves.falls[:, :-1] + moves.falls[:, 1:] > _LEAST_FALL * error)
+
+
+def _end_of_long_fault(moves: _Moves, is_abnormal: Bools, feature: int, first: int) -> int | None:
+    """The next abnormal release, if it soon undoes the factor by which the first was off."""
+    later = first + 1 + np.flatnonzero(is_abnormal[feature, first + 1 : first + 1 + _LONGEST_FAULT])
+    if not later.size:
+        return None
+    end = int(later[0])
+    error = moves.shares[feature, first]
+    left = (1 + error) * (1 + moves.shares[feature, end]) - 1
+    lower = first if error < 0 else end
+    fall = moves.falls[feature, lower] / moves.expected[feature, lower].sum()
+    is_undone = abs(left) < _PUT_RIGHT * min(abs(error), 1) and fall > _LEAST_FALL * abs(moves.shares[feature, lower])
+    return end if is_undone and end > first + 1 else None
 
 
 def find_faults(triangles: Floats) -> Faults:
     """In reporting triangles (feature, date, delay) of increments, whose totals are mostly positive."""
-    _, n_dates, n_delays = triangles.shape
-    running, delays = triangles.cumsum(axis=2), np.arange(1, n_delays)
-    before, after = running[..., :-1], running[..., 1:]
-    known = (before > 0) & (np.add.outer(np.arange(n_dates), delays) < n_dates)
-    ratios = _medians(np.divide(after, before, out=np.ones_like(before), where=known), known)
-    # From here on the axes are (feature, step, delay from 1 up).
-    dates = np.arange(n_dates)[:, None] - delays
-    before, after = (each[:, dates.clip(min=0), delays - 1] * (dates >= 0) for each in (before, after))
-    expected, falls = before * ratios[:, None], (before - after).clip(min=0).sum(axis=2)
-    surprise = after - expected
-    shares = np.divide(
-        surprise.sum(axis=2), volume := expected.sum(axis=2), out=np.zeros_like(volume), where=volume > 0
-    )
-    bound = np.maximum(_LEAST_FAULT, _ABNORMAL * np.median(np.abs(shares[:, 1:]), axis=1, keepdims=True))
-    moved = (2 * surprise * shares[..., None] > expected * shares[..., None] ** 2) & (expected > 0)
-    abnormal = (np.abs(shares) > bound) & (moved.sum(axis=2) >= min(_FEWEST_DATES, delays.size))
-    # Only the dates that the next release still reaches can show whether it put them right.
-    then = np.abs(surprise[:, :-1, :-1].sum(axis=2))
-    later = np.abs((after[:, 1:, 1:] - expected[:, :-1, :-1] * ratios[:, None, 1:]).sum(axis=2))
-    steps = np.zeros_like(abnormal)
-    steps[:, :-1] = (
-        abnormal[:, :-1] & (later < _PUT_RIGHT * then) & (3 * (falls[:, :-1] + falls[:, 1:]) > _PUT_RIGHT * then)
-    )
-    follows_another = abnormal[:, -2] & (shares[:, -2] * shares[:, -1] < 0)
-    is_wide = (moved[:, -1].mean(axis=1) >= _MOST_DATES) & ((shares[:, -1] > 0) | (falls[:, -1] > 0))
-    return Faults(steps, abnormal[:, -1] & is_wide & ~follows_another, ratios)
+    running = triangles.cumsum(axis=2)
+    ratios = _median_ratios(running)
+    moves = _Moves.of(running, ratios)
+    moved = moves.moved
+    bound = np.maximum(_LEAST_FAULT, _ABNORMAL * np.median(np.abs(moves.shares[:, 1:]), axis=1, keepdims=True))
+    is_abnormal = (np.abs(moves.shares) > bound) & (moved.sum(axis=2) >= min(_FEWEST_DATES, moved.shape[2]))
+
+    steps = np.zeros_like(is_abnormal)
+    steps[:, :-1] = is_abnormal[:, :-1] & _put_right_at_once(moves, ratios)
+    for feature, first in np.argwhere(is_abnormal & ~steps).tolist():
+        puts_right = first > 0 and steps[feature, first - 1]
+        if not puts_right and (end := _end_of_long_fault(moves, is_abnormal, feature, first)):
+            steps[feature, first:end] = True
+
+    latest = moves.shares[:, -1]
+    turns_back = steps[:, -2] | (is_abnormal[:, -2] & (moves.shares[:, -2] * latest < 0))
+    is_wide = (moved[:, -1].mean(axis=1) >= _MOST_DATES) & ((latest > 0) | (moves.falls[:, -1] > 0))
+    return Faults(steps, is_abnormal[:, -1] & is_wide & ~turns_back, ratios)
+
+
+def _shared_out(counts: Counts, series: Ints, columns: Ints, usual: Floats) -> Counts:
+    """With each series' sum over some columns spread over them in proportion to ``usual``, unless one is a gap."""
+    cells = np.broadcast_arrays(series[:, None], columns)
+    is_whole = ~counts.layers.gaps.at(cells[0].ravel(), cells[1].ravel()).reshape(cells[0].shape).any(axis=1)
+    rows = cells[0][is_whole].ravel()
+    columns = cells[1][is_whole].ravel()
+    sums = counts.layers.observed.at(rows, columns).reshape(-1, usual.size).sum(axis=1, keepdims=True)
+    values = sums * usual / max(usual.sum(), np.finfo(float).tiny)
+    values[:, -1:] = sums - values[:, :-1].sum(axis=1, keepdims=True)
+    observed = counts.layers.observed.replaced(rows, columns, values.ravel())
+    return replace(counts, layers=counts.layers._replace(observed=observed))
 
 
 def without_faults(counts: Counts, faults: Faults) -> Counts:
-    """With the sum of each faulty release and the next shared between them as is usual. No total changes.
+    """With what each date gained from a fault's first release to its correction spread as is usual. No total changes.
 
-    The correction of a date at the last delay came too late to count, so that cell becomes a gap.
+    For a date that passed ``max_delay`` meanwhile, the correction came too late to count, so those cells become gaps.
     """
-    for feature, step in zip(*np.nonzero(faults.steps), strict=True):
-        (observed, gaps, _), series = counts.layers, np.arange(feature, counts.n_series, counts.n_features)
-        delays = np.arange(min(step + 1, counts.max_delay))
+    for feature, steps in faults.runs():
+        series = np.arange(feature, counts.n_series, counts.n_features)
         usual = np.diff(np.cumprod(np.append(1.0, faults.ratios[feature])), prepend=0).clip(min=0)
-        shares = usual[delays] / (usual[delays] + usual[delays + 1]).clip(min=np.finfo(float).tiny)
-        rows = series.repeat(delays.size)
-        pair = [np.tile(first_column(step + n, counts.n_delays) + delays + n, series.size) for n in (0, 1)]
-        known = (gaps.at(rows, pair[0]) == 0) & (gaps.at(rows, pair[1]) == 0)
-        both = observed.at(rows, pair[0]) + observed.at(rows, pair[1])
-        first = both * np.tile(shares, series.size)
-        cells = np.tile(rows[known], 2), np.concatenate([each[known] for each in pair])
-        observed = observed.replaced(*cells, np.append(first[known], (both - first)[known]))
-        counts = replace(counts, layers=counts.layers._replace(observed=observed))
-        if step >= counts.max_delay:
-            counts = counts.merged(series, np.full(series.size, first_column(step, counts.n_delays) + counts.max_delay))
+        for date in range(max(steps.start - counts.max_delay, 0), steps.stop):
+            delays = np.arange(max(steps.start - date, 0), min(steps.stop - date, counts.max_delay) + 1)
+            columns = first_column(date + delays, counts.n_delays) + delays
+            if date + counts.max_delay >= steps.stop:
+                counts = _shared_out(counts, series, columns, usual[delays])
+            else:
+                counts = counts.merged(series.repeat(columns.size), np.tile(columns, series.size))
     return counts

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from mtc_fast._types import Bools, Floats
+from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import UNKNOWN
 
-#: A date has jumped if it is on course for more than this multiple of the largest of the recent dates before it.
-JUMP = 1.7
 # Dates beyond the chain ladder's window that count as recent, so that the oldest incomplete one has some before it.
 _EXTRA_DATES = 7
+# A smaller share of a date says nothing of its final total.
+_TELLING_SHARE = 1e-3
 
 
 def recent_dates(n_delays: int) -> int:
@@ -23,27 +23,32 @@ def usual_window(n_delays: int) -> int:
 
 
 def development_sums(counts: Counts, window: int) -> Floats:
-    """(2, delay, series): the running totals before each delay from 1 up, and what it added, over the last dates."""
+    """(3, delay from 1 up, series): over the last dates, the running totals before each delay and what it added.
+
+    The third is the total of the date that this delay reaches next.
+    """
     recent = counts.last(window)
     by_delay = recent.sums(recent.columns[1], recent.n_delays)
-    sums = np.empty((2, counts.max_delay, counts.n_series))
+    sums = np.empty((3, counts.max_delay, counts.n_series))
+    sums[2] = recent.last(counts.max_delay).totals[::-1]
     # What came before delay k, on the dates that have reached it, is all that came before it less the k newest totals.
-    sums[0] = by_delay[:-1] - recent.last(counts.max_delay).totals[::-1]
+    sums[0] = by_delay[:-1] - sums[2]
     sums[1] = by_delay[1:]
     for delay in range(1, recent.max_delay):
         sums[0, delay] += sums[0, delay - 1]
     if recent.has_gaps:
-        _drop_uncertain_pairs(recent, sums)
+        spoiled = np.unique(recent.layers.gaps.cells()[0])
+        sums[:2, :, spoiled] = _certain_sums(recent, spoiled)
     return sums
 
 
-def _drop_uncertain_pairs(recent: Counts, sums: Floats) -> None:
-    """Sum the series that have gaps again, without the pairs of delays that a gap makes uncertain."""
-    if (spoiled := np.unique(recent.layers.gaps.cells()[0])).size:
-        sums[:, :, spoiled] = 0.0
-        for dates, cells, marks in recent.slabs():
-            before, added, usable = development_pairs(cells[:, :, spoiled], marks[:, :, spoiled], recent.arrived[dates])
-            sums[:, :, spoiled] += [(before * usable).sum(axis=0), (added * usable).sum(axis=0)]
+def _certain_sums(recent: Counts, series: Ints) -> Floats:
+    """The first two `development_sums` of some series, without the pairs of delays that a gap makes uncertain."""
+    sums = np.zeros((2, recent.max_delay, series.size))
+    for dates, cells, marks in recent.slabs() if series.size else ():
+        before, added, usable = development_pairs(cells[:, :, series], marks[:, :, series], recent.arrived[dates])
+        sums += [(before * usable).sum(axis=0), (added * usable).sum(axis=0)]
+    return sums
 
 
 def development_pairs(cells: Floats, marks: Floats, arrived: Bools) -> tuple[Floats, Floats, Bools]:
@@ -58,11 +63,19 @@ def by_feature(sums: Floats, n_features: int) -> Floats:
 
 
 def development_ratios(sums: Floats) -> Floats:
-    """Volume-weighted. With no volume, a ratio is 1."""
-    before, added = sums
+    """Volume-weighted, from `development_sums`. With no volume, a ratio is 1.
+
+    A negative volume counts only where totals begin below zero, the latest dates' too, and change sign on their way.
+    """
+    before, added, latest = sums
     # Money that has cancelled out leaves rounding behind, which is no volume.
-    ratios = np.divide(added, before, out=np.zeros_like(added), where=before > 1e-9 * np.abs(added))
-    return np.maximum(ratios + 1, 0, out=ratios)
+    least = 1e-9 * np.abs(added)
+    ratios = np.divide(added, before, out=np.zeros_like(added), where=before > least)
+    np.maximum(ratios + 1, 0, out=ratios)
+    if (latest[0] < 0).any():
+        is_below_zero = np.logical_and.accumulate((before < -least) & (before <= latest / 2) & (latest < 0), axis=0)
+        ratios[is_below_zero] = 1 + added[is_below_zero] / before[is_below_zero]
+    return ratios
 
 
 def _feature_sums(counts: Counts, window: int) -> Floats:
@@ -70,7 +83,7 @@ def _feature_sums(counts: Counts, window: int) -> Floats:
 
 
 def pooled_sums(counts: BlockedCounts, window: int) -> Floats:
-    """(2, delay, feature)."""
+    """`development_sums` by feature."""
     return np.sum(counts.map(_feature_sums, window), axis=0)
 
 
@@ -83,24 +96,44 @@ def growth_to_final(ratios: Floats) -> Floats:
 
 
 def developed(totals: Floats, ratios: Floats) -> Floats:
-    """(horizon, series): what is still to come on the last dates of ``totals``. A negative total is no volume."""
-    return totals[::-1][: len(ratios)].clip(min=0) * (growth_to_final(ratios) - 1)
+    """(horizon, series): what is still to come on the last dates of ``totals``.
 
-
-def ladder_in_gaps(ratios: Floats, counts: Counts) -> Floats:
-    """(date, series): unknown cells, as their usual share of their date's final total. Ratios may be by feature.
-
-    That total follows from the known cells. A date with none takes it from the nearest earlier date that has some.
+    A negative total is no volume, unless that is the usual sign at its age.
     """
-    growth = np.tile(growth_to_final(ratios), counts.n_series // ratios.shape[1])
+    latest = totals[::-1][: len(ratios)]
+    growth = growth_to_final(ratios)
+    return np.where((latest < 0) == (growth < 0), latest, 0.0) * (growth - 1)
+
+
+def shares_by_delay(ratios: Floats) -> Floats:
+    """(delay, series): the share of a final total that arrives at each."""
+    growth = growth_to_final(ratios)
+    completion = np.divide(1.0, growth, out=np.zeros_like(growth), where=growth > 0)
+    return np.diff(completion, axis=0, prepend=0.0, append=1.0)
+
+
+def shares_in_gaps(ratios: Floats, counts: Counts) -> tuple[Floats, Floats]:
+    """(date, series): the usual share of a final total that lies in known cells, and in unknown ones.
+
+    The ratios may be by feature.
+    """
+    shares = np.tile(shares_by_delay(ratios), counts.n_series // ratios.shape[1])
     known, unknown = np.empty((2, counts.n_dates, counts.n_series))
-    shares = np.diff(
-        np.divide(1.0, growth, out=np.zeros_like(growth), where=growth > 0), axis=0, prepend=0.0, append=1.0
-    )
     for dates, _, gaps in counts.slabs():
         unknown[dates] = (shares * (gaps == UNKNOWN)).sum(axis=1)
         known[dates] = counts.arrived[dates] @ shares - unknown[dates]
-    telling = known > 1e-3
-    finals = np.divide(counts.totals, known, out=np.zeros_like(known), where=telling)
+    return known, unknown
+
+
+def final_totals(totals: Floats, known: Floats) -> Floats:
+    """(date, series), from the share that is known. A date with none takes the nearest earlier one's that has some."""
+    telling = known > _TELLING_SHARE
+    finals = np.divide(totals, known, out=np.zeros_like(known), where=telling)
     sources = np.maximum.accumulate(np.where(telling, np.arange(len(known))[:, None], telling.argmax(axis=0)))
-    return np.take_along_axis(finals, sources, axis=0) * unknown
+    return np.take_along_axis(finals, sources, axis=0)
+
+
+def ladder_in_gaps(ratios: Floats, counts: Counts) -> Floats:
+    """(date, series): unknown cells, as their usual share of their date's final total."""
+    known, unknown = shares_in_gaps(ratios, counts)
+    return final_totals(counts.totals, known) * unknown

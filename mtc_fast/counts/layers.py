@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtc_fast._types import Array, Bools, Ints
-from mtc_fast.kernels.auto.carrying import CATCH_UP, MERGED, UNKNOWN
+from mtc_fast.kernels.fold import CATCH_UP, MERGED, UNKNOWN
 from mtc_fast.tensors.matrix import Matrix
 from mtc_fast.tensors.packing import pack_array
 

@@ -23,6 +23,7 @@ from mtc_fast.io.assembly.extent import (
     check_max_delay,
     choose_max_delay,
     first_extent,
+    in_faults,
     later_extent,
     without_future,
 )
@@ -114,7 +115,7 @@ def _joined(findings: list[Findings], result: Labelled, before: Ints | None) -> 
         joined[: before.shape[0], : before.shape[1]] = before
     steps = np.hstack([found.joined_and_left[0] for found in findings])
     if steps.size:
-        joined.flat[steps >= 0] = result.timeline.days(steps[steps >= 0])
+        joined.flat[np.flatnonzero(steps >= 0)] = result.timeline.days(steps[steps >= 0])
     return joined if (joined > ALWAYS).any() else None
 
 
@@ -170,11 +171,12 @@ def assemble(
     if not cumulative:
         twins = np.zeros(pairs.used.size) + sum(found.twins for found in findings)
         rhythm.check_repeated_releases(placed, twins, notes)
-    cells.account(placed, plan.grid, n_dates, plan.max_delay, not stored, notes)
+    sound = None if stored else placed.during(~in_faults(plan.grid, placed.tallies, n_dates))
+    cells.account(placed, sound, plan.grid, n_dates, plan.max_delay, notes)
 
     amended = any(found.amended for found in findings)
-    if not stored:
-        rhythm.check_kind(placed, result.counts, cumulative, declared or plan.layout.is_line_list, notes)
+    if sound:
+        rhythm.check_kind(sound, result.counts, cumulative, declared or plan.layout.is_line_list, notes)
         rhythm.check_report_spacing(pairs, extent.timeline, notes)
         checks.check_total_strata(result, notes)
     if not stored or n_dates > stored.counts.n_dates:
@@ -192,7 +194,9 @@ def assemble(
     if len(plan.layouts) == 1 and sum(found.n_relisted for found in findings) > _RESTATED * pairs.tallies[ROWS].sum():
         options, declared = replace(options, cumulative=True), True  # the next release will list the old cases too
     late_share = (
-        provenance_of(stored).late_share if stored else cells.late_share(placed, plan.grid, n_dates, plan.max_delay)
+        cells.late_share(sound, plan.grid, n_dates, plan.max_delay)
+        if sound
+        else provenance_of(stored or result).late_share
     )
     joined = _joined(findings, result, provenance_of(stored).joined if stored else None)
     provenance = Provenance(options, extent.last_report, extent.aggregated, totals, declared, joined, late_share)

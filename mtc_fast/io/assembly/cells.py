@@ -51,8 +51,10 @@ def _share_of_outstanding(sums: Floats, delays: Ints, left_out: Bools, n_dates: 
     return f" That is about {share:.0%} of what is still to come at any time." if 0.005 <= share <= 1 else ""
 
 
-def account(pairs: DatePairs, grid: Grid, n_dates: int, max_delay: int, is_whole: bool, notes: list[str]) -> None:
-    """Say how much lies outside the tensor, or was moved into it. ``is_whole`` is false of a later delivery."""
+def account(
+    pairs: DatePairs, sound: DatePairs | None, grid: Grid, n_dates: int, max_delay: int, notes: list[str]
+) -> None:
+    """Say how much lies outside the tensor, or was moved into it. ``sound`` is a first table without its faults."""
     due = grid.steps < n_dates
     late = (grid.delays > max_delay) | pairs.open_ended
     early, sums, sizes = pairs.report < pairs.reference, pairs.tallies[SUM], pairs.tallies[NONZERO]
@@ -65,7 +67,7 @@ def account(pairs: DatePairs, grid: Grid, n_dates: int, max_delay: int, is_whole
             )
 
     left_out = late & (grid.dates < n_dates)
-    remark = _share_of_outstanding(sums[due], grid.delays[due], left_out[due], n_dates) if is_whole else ""
+    remark = _share_of_outstanding(sound.tallies[SUM, due], grid.delays[due], left_out[due], n_dates) if sound else ""
     tell(f"Left out {{}} that arrived later than max_delay {max_delay}", left_out, remark)
     tell("Counted {} at delay 0 that was reported before its reference date", early & due & (grid.dates >= 0))
     tell("Left out {} with a reference date after the last report", early & ~due)

@@ -59,7 +59,8 @@ def check_labels(stored: Labelled, notes: list[str]) -> None:
         if step in MONTHS and sizes[0].any() and names:
             doubt(
                 f"The reports of these {role} end before the others', while they were still developing: {names}. "
-                f"If they were valued earlier, their estimates are too low: read them alone, or give {option('as_of')}.",
+                "If they were valued earlier, their estimates are too low: "
+                f"read them alone, or give {option('as_of')}.",
                 notes,
             )
         elif names and role == "locations":

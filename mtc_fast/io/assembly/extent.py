@@ -111,9 +111,10 @@ def without_future(pairs: DatePairs, notes: list[str]) -> DatePairs:
     return pairs.during(pairs.report <= present)
 
 
-def _in_faulty_pairs(grid: Grid, sums: Floats, seen: Bools, n_dates: int) -> Bools:
-    """The pairs of a faulty release and of its correction, which change dates of every age."""
-    near = seen & (grid.delays <= _LONGEST_CHOSEN)
+def in_faults(grid: Grid, tallies: Floats, n_dates: int) -> Bools:
+    """The date pairs of a faulty release and of its correction, which change dates of every age."""
+    near = (grid.steps < n_dates) & (tallies[SIZE] > 0) & ~grid.open_ended & (grid.delays <= _LONGEST_CHOSEN)
+    sums = tallies[SUM]
     triangle = np.zeros((1, n_dates, grid.delays[near].max(initial=1) + 1))
     np.add.at(triangle[0], (grid.dates[near], grid.delays[near]), sums[near] * np.sign(sums.sum()))
     faults = find_faults(triangle)
@@ -125,7 +126,7 @@ def choose_max_delay(pairs: DatePairs, grid: Grid, changes: Floats, n_dates: int
     """``changes`` are the tallies of the increments."""
     sizes = changes[SIZE]
     seen = (grid.steps < n_dates) & (sizes > 0) & ~pairs.open_ended
-    seen &= ~_in_faulty_pairs(grid, changes[SUM], seen, n_dates)
+    seen &= ~in_faults(grid, changes, n_dates)
     # A long delay can be seen on few dates, so compare the sizes for each date.
     sums = np.bincount(grid.delays[seen], sizes[seen], 2)
     profile = sums / np.maximum(n_dates - np.arange(sums.size), 1)

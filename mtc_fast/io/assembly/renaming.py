@@ -73,7 +73,7 @@ def check_repeated_history(repeated_and_held: Bools, stored: Labelled, labels: L
     if not seen[: len(stored.locations), : len(stored.features)].any():
         return
     for names, n_stored, other_axis in _axes(stored, labels):
-        in_delivery = seen.any(axis=other_axis)
+        in_delivery = np.any(seen, axis=other_axis)
         lost = held.any(axis=other_axis) & ~in_delivery
         gained = in_delivery[n_stored:]
         if lost.any() and gained.any():

@@ -70,7 +70,8 @@ def _check_last_valuation(earlier: Ints, extent: Extent, notes: list[str]) -> No
     else:
         fault = f"The last valuation, of {as_dates(extent.last_report)}, is later in"
     doubt(
-        f"{fault} its {timeline.step} than the others, so the nowcast will be too {'low' if latest < usual.min() else 'high'}. "
+        f"{fault} its {timeline.step} than the others, "
+        f"so the nowcast will be too {'low' if latest < usual.min() else 'high'}. "
         f"To leave it out, give {option('as_of', str(as_dates(earlier[-1])))}.",
         notes,
     )

@@ -138,7 +138,8 @@ def days(column: Coded, form: str | None, notes: list[str]) -> tuple[Ints, Ints]
     parsed = np.where(column.missing(), UNDATED, parsed) if column.table.missing else parsed
     if "-W" in "".join(known) and "epiweek" not in forms_in(form):
         notes.append(
-            f"Weeks were read by the ISO calendar, and begin on Mondays. For the CDC's, give {option('date_format', 'epiweek')}."
+            "Weeks were read by the ISO calendar, and begin on Mondays. "
+            f"For the CDC's, give {option('date_format', 'epiweek')}."
         )
     if form == "period":
         notes.append(f"The periods are numbered, so period n is shown as the year {calendars.PERIOD_ZERO} + n.")

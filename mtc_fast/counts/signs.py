@@ -1,0 +1,26 @@
+"""Series whose totals are negative, such as recoveries. They are turned over on the way in, and back on the way out."""
+
+from typing import Any
+
+import numpy as np
+
+from mtc_fast._types import Floats
+
+# A series goes against the sign of its feature only if so many more of its dates do than do not.
+_DECISIVE_DATES = 2
+
+
+def signs_of(totals: Floats, usual: Floats | float) -> Floats:
+    """1 or -1 for each series of ``totals`` (date, series). Where its own are not clear, it has the ``usual`` one."""
+    votes = np.sign(totals).sum(axis=0) * usual
+    return np.where((votes <= -_DECISIVE_DATES) & (totals.sum(axis=0) * usual < 0), -usual, usual)
+
+
+def turned(values: Any, signs: Floats) -> Any:
+    """Values whose last axis is the series, times its sign: an array, a sparse one, a list of them, or None."""
+    if values is None or (signs > 0).all():
+        return values
+    if isinstance(values, list):
+        return [turned(each, signs) for each in values]
+    product = values * signs.ravel().astype(values.dtype)
+    return product if isinstance(product, np.ndarray) else product.tocsr()
