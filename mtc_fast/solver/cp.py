@@ -15,7 +15,7 @@ from mtc_fast.solver import sparse
 from mtc_fast.solver.descent import Settled, Solution, accelerated, descend, loss_settled
 from mtc_fast.solver.passes import Slab
 from mtc_fast.solver.problem import Problem
-from mtc_fast.solver.start import random_start
+from mtc_fast.solver.start import random_factors, sized
 from mtc_fast.solver.steps import hals
 from mtc_fast.tensors.cells import Cells, as_array, as_cells, is_sparse
 from mtc_fast.tensors.csf import Csf
@@ -97,7 +97,7 @@ def _solved(
     slabs = [Slab(packed.matrix, packed.rows, unknown)]
     blocks = Blocks[Slab](slabs, (0, packed.shape[0]))
     problem = Problem(blocks, packed.columns, weights, [None] * len(weights), has_unknown=unknown is not None)
-    return descend(problem, random_start(problem, rank, rng), hals, max_iter, settled)
+    return descend(problem, sized(problem, random_factors(problem.shape, rank, rng)), hals, max_iter, settled)
 
 
 def nonnegative_cp(

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtc_fast._types import Factors, Floats
+from mtc_fast._types import TINY, Factors, Floats
 from mtc_fast.solver.descent import Settled, descend, rescaled
 from mtc_fast.solver.passes import Slab
 from mtc_fast.solver.problem import DATE, Problem, Quadratic
@@ -23,12 +23,15 @@ def _has_unknown(slab: Slab) -> bool:
     return slab.unknown is not None
 
 
-def random_start(problem: Problem, rank: int, rng: np.random.Generator, random_from: int = 0) -> list[Floats]:
-    """Positive factors whose model is about as large as the data. Those of modes before ``random_from`` are flat."""
-    factors = [np.ones((size, rank)) for size in problem.shape[:random_from]]
-    factors += [rng.uniform(0.05, 1.0, (size, rank)) for size in problem.shape[random_from:]]
-    scale = np.sqrt(problem.energy / problem.norms(factors).prod(axis=0).mean()) / rank
+def sized(problem: Problem, factors: Factors) -> list[Floats]:
+    """Positive factors, with the first scaled so that their model is about as large as the data."""
+    rank = factors[0].shape[1]
+    scale = np.sqrt(problem.energy / (problem.norms(factors).prod(axis=0).mean() + TINY)) / rank
     return [factors[0] * scale, *factors[1:]]
+
+
+def random_factors(shape: tuple[int, ...], rank: int, rng: np.random.Generator) -> list[Floats]:
+    return [rng.uniform(0.05, 1.0, (size, rank)) for size in shape]
 
 
 def solve_dates(problem: Problem, factors: Factors, first: int, lag: int = 1) -> list[Floats]:
@@ -56,13 +59,11 @@ def solve_dates(problem: Problem, factors: Factors, first: int, lag: int = 1) ->
 
 def two_stage_start(
     problem: Problem,
-    rank: int,
-    rng: np.random.Generator,
+    start: Factors,
     n_sweeps: int,
     lag: int = 1,
     settled: Settled | None = None,
     on_sweep: Callable[[], object] = lambda: None,
-    random_from: int = 0,
 ) -> list[Floats]:
     """Factorise the complete dates, and then fit the rows of the incomplete ones."""
     n_dates, n_delays = problem.shape[DATE:]
@@ -72,7 +73,5 @@ def two_stage_start(
         complete = problem.on_dates(0, n_dates)
     else:
         complete = replace(complete, penalties=[*problem.penalties[:DATE], None, problem.penalties[-1]])
-    factors = descend(
-        complete, random_start(complete, rank, rng, random_from), hals, n_sweeps, settled, on_sweep
-    ).factors
+    factors = descend(complete, sized(complete, start), hals, n_sweeps, settled, on_sweep).factors
     return rescaled(problem, solve_dates(problem, factors, n_complete, lag))

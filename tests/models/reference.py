@@ -1,82 +1,117 @@
-"""The default method's kernels, slowly and obviously, as docs/method.md gives them."""
+"""The default method's kernels, slowly and obviously, as docs/method.md gives them. All is by horizon."""
 
 import numpy as np
 
-from mtc_fast.kernels.auto.candidates import N_CANDIDATES, SURGE
 from tests.reference import arrived
 
 
-def chain_ladder_growth(cells, window, few=0, pooled=None):
-    """By horizon, for (series, date, delay) summed over the series. An unknown cell spoils its date's later pairs."""
-    running, growth = cells[:, -window:].cumsum(axis=2), []
-    for delay in range(1, cells.shape[2]):
-        known = ~np.isnan(running[..., delay])
-        prior = few and few * (1 + pooled[delay - 1]) / (1 + np.append(pooled, 0)[delay])
-        growth.append((running[..., delay][known].sum() + prior) / (running[..., delay - 1][known].sum() + few))
-    return np.cumprod(growth[::-1])[::-1] - 1
+def growth(cells, pooled_ratios, few, totals, window):
+    """The pooled and the series' own final total over the running one.
 
-
-def without_jumps(totals, growth, jump, few):
-    """The totals by horizon, cut down to a multiple of the largest before each, and what the rest would bring."""
-    totals, grown, surges = totals.copy(), np.pad(1 + growth, (0, totals.size - growth.size), constant_values=1), []
-    for h in reversed(range(growth.size)):
-        bound = max(jump * (totals * grown)[h + 1 :].max() / grown[h], few)
-        surges.insert(0, max(totals[h] - bound, 0) * growth[h])
-        totals[h] = min(totals[h], bound)
-    return totals, np.array(surges)
-
-
-def corrections(cells, totals, model, priors, settings):
-    """(3, horizon) for one series, whose cells and model are (horizon, delay)."""
-    n_horizons, seen = cells.shape[1] - 1, arrived(*cells.shape)[::-1]
-    own_prior, nearby_prior, late_prior = priors[: 3 * n_horizons].reshape(3, -1)
-
-    def late(values, first):
-        return np.nansum((values * seen)[: settings.ladder_window, first:])
-
-    level, so_far, out = (late(cells, 0) + priors[-1]) / (late(model, 0) + priors[-1]), (model * seen).sum(axis=1), []
-    for h in range(n_horizons):
-        to_come, near = model[h, h + 1 :].sum(), settings.nearness ** np.abs(np.arange(len(cells)) - h)
-        prior = own_prior[h] + settings.own_prior * to_come
-        nearby = to_come * (near @ totals + nearby_prior[h]) / (near @ so_far + nearby_prior[h])
-        delays = (late(cells, h + 1) + late_prior[h]) / (level * late(model, h + 1) + late_prior[h])
-        out.append([to_come * (totals[h] + prior) / (so_far[h] + prior), nearby, nearby * delays])
-    return np.transpose(out)
-
-
-def candidates(counts, locations, shared, origin):
-    """(kind, horizon, location, feature) at the last date of counts that are NaN where not observed."""
-    settings, n_recent, n_horizons = shared.settings, min(shared.date.shape[1], counts.shape[2]), counts.shape[3] - 1
-    out = np.zeros((SURGE + 1, n_horizons, *counts.shape[:2]))
-    for place, feature in np.ndindex(counts.shape[:2]):
-        cells, few = counts[place, feature, ::-1][:n_recent], shared.few[feature]
-        row = locations.factor[place, origin] * shared.feature[origin, feature]
-        model, pooled = row * shared.date[origin, :n_recent] @ shared.delay[origin].T, shared.pooled_growth[origin]
-        totals = (np.where(np.isnan(cells), model, cells) * arrived(*cells.shape)[::-1]).sum(axis=1)
-        totals, surges = without_jumps(totals, pooled[feature], settings.jump, few)
-        own = chain_ladder_growth(counts[place, feature][None], settings.ladder_window, few, pooled[feature])
-        recent = totals @ settings.memory[:n_recent] + few * locations.sizes[place]
-        found = np.vstack(
-            [
-                totals[:n_horizons] * [0 * own, pooled[feature], own],
-                corrections(cells, totals, model, shared.priors[origin, feature], settings),
-                shared.per_count[origin, feature] * recent,
-            ]
+    An unknown cell spoils its date's later pairs.
+    """
+    running = cells[:window].cumsum(axis=1)
+    prior = few + np.abs(totals).max() / 2
+    own_ratios = []
+    for delay, pooled in enumerate(pooled_ratios, 1):
+        is_known = ~np.isnan(running[:, delay])
+        own_ratios.append(
+            (running[is_known, delay].sum() + prior * pooled) / (running[is_known, delay - 1].sum() + prior)
         )
-        out[:, :, place, feature] = [
-            *np.minimum(found, np.maximum(settings.cap * np.sort(found.T)[:, -2], few)),
-            surges,
+    pooled = np.cumprod(pooled_ratios[::-1])[::-1]
+    own = np.cumprod(own_ratios[::-1])[::-1]
+    return pooled, np.minimum(own, 2 * pooled)
+
+
+def ordinary_totals(totals, growth, few):
+    ordinary = totals.copy()
+    growth = np.pad(growth, (0, totals.size - growth.size), constant_values=1)
+    for h in reversed(range(totals.size)):
+        if growth[h] > 1:
+            earlier = (ordinary * growth)[h + 1 :] / growth[h]
+            ordinary[h] = np.clip(totals[h], earlier.min() / 1.7, max(1.7 * earlier.max(), few))
+    return ordinary
+
+
+def cape_cod(totals, growth, trend, nearness):
+    horizons = np.arange(totals.size)
+    known = 1 / np.pad(growth, (0, totals.size - growth.size), constant_values=1)
+    found = []
+    for h in range(growth.size):
+        near = nearness ** np.abs(horizons - h)
+        expected = near @ totals / (near @ (known * trend ** (h - horizons)))
+        found.append((1 - known[h]) * (totals[h] + (1 - known[h]) * expected))
+    return found
+
+
+def corrected_model(cells, totals, model, priors, nearness, window):
+    """By nearby dates, and by those and the series' own delays. ``cells`` and ``model`` are (horizon, delay)."""
+    is_seen = arrived(*cells.shape)[::-1]
+    nearby_prior, late_prior, _, level_prior = priors
+
+    def from_delay(values, first):
+        return np.nansum((values * is_seen)[:window, first:])
+
+    level = (from_delay(cells, 0) + level_prior[0]) / (from_delay(model, 0) + level_prior[0])
+    so_far = (model * is_seen).sum(axis=1)
+    found = []
+    for h in range(cells.shape[1] - 1):
+        near = nearness ** np.abs(np.arange(len(cells)) - h)
+        by_dates = model[h, h + 1 :].sum() * (near @ totals + nearby_prior[h]) / (near @ so_far + nearby_prior[h])
+        by_delays = (from_delay(cells, h + 1) + late_prior[h]) / (level * from_delay(model, h + 1) + late_prior[h])
+        found.append([by_dates, by_dates * by_delays])
+    return np.transpose(found)
+
+
+def candidates(counts, places, shared, origin, place, feature):
+    """For one series whose counts (date, delay) are NaN where not observed: the seven candidates, the surge, and how
+    clear each jump is.
+    """
+    cells = counts[::-1][: shared.date.shape[1]]
+    n_horizons = cells.shape[1] - 1
+    few = shared.few[0, feature]
+    row = places.factor[origin, place] * shared.feature[origin, :, feature]
+    model = row * shared.date[origin, : len(cells)] @ shared.delay[origin].T
+    whole = (np.where(np.isnan(cells), model, cells) * arrived(*cells.shape)[::-1]).sum(axis=1)
+    pooled, own = growth(cells, shared.ratios[origin, :, feature], few, whole, shared.ladder_window)
+    ordinary = ordinary_totals(whole, pooled, few)
+    totals = np.minimum(whole, ordinary)
+    closeness = totals / np.maximum(whole, ordinary)
+    jumped = (np.sign(whole - ordinary) * (1 - closeness**4))[:n_horizons] * shared.steadiness[origin, :, feature]
+    recent = totals @ shared.memory[: len(cells)] + few * places.sizes[place]
+    priors = shared.priors[origin, ..., feature]
+    return np.vstack(
+        [
+            totals[:n_horizons] * [0 * own, pooled - 1, own - 1],
+            cape_cod(totals, own, shared.trend[origin], shared.cape_cod_nearness),
+            corrected_model(cells, totals, model, priors, shared.nearness, shared.ladder_window),
+            shared.per_count[origin, :, feature] * recent,
+            whole[:n_horizons] * (own - 1),
+            jumped,
         ]
-    return out
+    )
 
 
-def error_products(estimates, actual, prior, few):
-    """For estimates (kind, feature, location): the products (level, feature, c, d), and the surges' sums."""
-    surge, rivals = np.nan_to_num(estimates[SURGE]), estimates[:SURGE].astype(float)
-    errors = np.where(estimates[SURGE] == 0, rivals - actual, 0)
-    squares = (errors**2).sum(axis=0)
-    bounds = np.maximum(squares.mean(), N_CANDIDATES * few[:, None] ** 2)
-    weights, summed = np.sqrt(bounds / np.maximum(squares, bounds)), errors.sum(axis=2)
-    products = [np.einsum("fl,cfl,dfl->fcd", weights, errors, errors), np.einsum("cf,df->fcd", summed, summed)]
-    brought = np.nan_to_num(actual - np.tensordot(prior, rivals, 1))
-    return np.array(products), np.sum([surge * brought, surge**2], axis=2)
+def blended(kinds, weights, credit, promised):
+    """``weights`` is (candidate, horizon).
+
+    Earlier jumps earned a ``credit``, with promises of the size ``promised``.
+    """
+    *rivals, surge, jumped = kinds
+    blend = (weights * rivals).sum(axis=0)
+    promise = np.abs(jumped) * ((1 - weights[0]) * surge - blend)
+    return blend + promise * (credit * promised**2 + promise**2) / (promised**2 + promise**2)
+
+
+def error_products(estimates, actual, precision, units, few):
+    """(feature, candidate, candidate), for estimates (feature, candidate, location)."""
+    errors = np.where(precision[:, None] > 0, estimates.astype(float) - actual[:, None], 0)
+    squares = (errors**2).sum(axis=1)
+    bounds = np.maximum(np.mean(squares.T / units**2) * units**2, errors.shape[1] * few**2)[:, None]
+    huber = np.sqrt(bounds / np.maximum(squares, bounds))
+    in_mean = np.minimum(1, 8 * huber)
+    products = np.empty((len(errors), errors.shape[1] + 1, errors.shape[1] + 1))
+    products[:, :-1, :-1] = np.einsum("fl,fcl,fdl->fcd", huber * precision, errors, errors)
+    products[:, -1, :-1] = products[:, :-1, -1] = np.einsum("fl,fcl->fc", in_mean, errors)
+    products[:, -1, -1] = (in_mean / np.where(precision > 0, precision, np.inf)).sum(axis=1)
+    return products

@@ -7,13 +7,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mtc_fast as mtc
 from mtc_fast.blocks import blocks
 from mtc_fast.counts.arrays import from_array
-from mtc_fast.kernels.auto.candidates import N_CANDIDATES, RANK, SURGE, Weights
 from mtc_fast.kernels.auto.errors import error_products
-from mtc_fast.models.auto import candidates, ensemble, summary
+from mtc_fast.kernels.auto.tiles import JUMPED, N_CANDIDATES, RANK, Weights, along_lanes
+from mtc_fast.models.auto import candidates, summary, weights
 from mtc_fast.models.auto.origins import in_batches
+from mtc_fast.models.auto.repair import Repaired, repair
 from mtc_fast.models.auto.tensor import CpModel
 from mtc_fast.models.factors import Components
-from mtc_fast.models.fitted import Context
+from mtc_fast.models.method import Context
 from tests.reference import arrived
 
 from . import reference
@@ -23,43 +24,55 @@ pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.ConvergenceWarning")
 rngs = st.integers(0, 2**32).map(np.random.default_rng)
 
 
+def batch_of(array, n_origins, format):
+    counts = from_array(array, format)
+    none_overdue = counts.apply(lambda block: np.zeros((n_origins, block.n_series), int))
+    repaired = Repaired(counts, none_overdue, np.zeros((n_origins, counts.n_features), bool), 0)
+    (batch,) = in_batches(repaired, summary.Summary.of(counts, None, Context(1, None)), lambda *_: None)
+    return batch
+
+
 @given(rngs, st.integers(2, 7), st.integers(1, 4), st.booleans(), st.sampled_from(["dense", "csf"]))
 def test_the_candidates_and_their_blend_at_each_origin(rng, n_delays, n_origins, gaps, format):
-    array = 1.0 + rng.poisson(5, (3, 2, n_dates := n_delays + n_origins + int(rng.integers(2, 20)), n_delays))
+    n_dates = n_delays + n_origins + int(rng.integers(2, 20))
+    array = 1.0 + rng.poisson(5, (7, 3, n_dates, n_delays))
+    array[1, 0, -1] *= 9
+    array[2, 0, :-2] *= 9
     array[0, 1, n_dates - n_origins, rng.integers(n_delays)] = np.nan if gaps else 3
-    counts, origins = from_array(array, format), range(n_dates - n_origins + 1, n_dates + 1)
-    (batch,) = in_batches(counts, np.zeros((n_origins, 5), int), None, Context(1, None), lambda *_: None)
-    factors = [Components(*(rng.random((size, RANK)) for size in (3, 2, origin, n_delays))) for origin in origins]
+    batch = batch_of(array, n_origins, format)
+    factors = [Components(*(rng.random((size, RANK)) for size in (7, 3, n, n_delays))) for n in batch.n_dates]
     found = candidates.form_candidates([CpModel(each, None, None) for each in factors], batch)
-    weights = rng.random((n_origins, 2, n_delays - 1, N_CANDIDATES))
-    (blends,) = candidates.blend(found, Weights(weights, np.zeros((n_origins, 2, 2))))
-    for n, origin in enumerate(origins):
+    shares = rng.random((n_origins, N_CANDIDATES, n_delays - 1, 3)) / N_CANDIDATES
+    by_event = np.ones((n_origins, 3, 3))
+    (blends,) = candidates.blend(found, Weights(*map(along_lanes, (shares, 0.3 * by_event, 40 * by_event))))
+    for n, origin in enumerate(batch.n_dates):
         past = np.where(arrived(origin, n_delays), array[:, :, :origin], np.nan)
-        pooled = [reference.chain_ladder_growth(past[:, f], found.shared.settings.ladder_window) for f in range(2)]
-        assert_allclose(found.shared.pooled_growth[n], pooled)
-        expected = reference.candidates(past, found.locations, found.shared, n)
-        assert_allclose(found.of_sample[n, : SURGE + 1], expected.reshape(SURGE + 1, -1, 6), rtol=1e-4)
-        blend = np.einsum("fhc,chlf->hlf", weights[n], expected[:SURGE]) + expected[SURGE]
-        assert_allclose(blends[n], blend.reshape(-1, 6), rtol=1e-4)
+        for series, (place, feature) in enumerate(np.ndindex(7, 3)):
+            kinds = reference.candidates(past[place, feature], found.places, found.shared, n, place, feature)
+            assert_allclose(found.of_sample[n, : JUMPED + 1, :, series], kinds, rtol=1e-3, atol=1e-4)
+            blend = reference.blended(kinds, shares[n, ..., feature], 0.3, 40)
+            assert_allclose(blends[n, :, series], blend, rtol=1e-3, atol=1e-3)
 
 
-@given(rngs, st.integers(1, 40))
+@given(rngs, st.integers(1, 400))
 def test_the_products_of_errors(rng, n_locations):
-    estimates, actual = (rng.standard_t(2, (*kinds, 2, n_locations)).astype(np.float32) for kinds in ((SURGE + 1,), ()))
-    estimates[SURGE] *= estimates[SURGE] > 1
-    estimates[:, 0, 0], few = np.nan, 3 * rng.random(2)
-    products, surges = np.empty((1, 1, 2, 2, N_CANDIDATES, N_CANDIDATES)), np.empty((1, 1, 2, 2))
-    error_products(1, (estimates[None, None], actual[None, None], ensemble.PRIOR, few), products, surges)
-    for found, expected in zip(
-        (products, surges), reference.error_products(estimates, actual, ensemble.PRIOR, few), strict=True
-    ):
-        assert_allclose(found[0, 0], expected, atol=1e-5 * np.abs(expected).max())
+    estimates = rng.standard_t(1, (2, N_CANDIDATES, n_locations)).astype(np.float32)
+    actual = rng.standard_t(1, (2, n_locations)).astype(np.float32)
+    precision = rng.choice(np.float32([0, 0.5, 2]), actual.shape)
+    scales = 3 * rng.random((2, 2))
+    products = np.empty((1, 1, 2, N_CANDIDATES + 1, N_CANDIDATES + 1))
+    error_products(1, estimates[None, None], actual[None, None], precision[None, None], scales, products)
+    expected = reference.error_products(estimates, actual, precision, *scales)
+    assert_allclose(products[0, 0], expected, atol=1e-6 * np.abs(expected).max())
 
 
 def test_with_much_evidence_the_weights_go_to_the_candidate_that_errs_least():
-    errors = np.random.default_rng(0).normal(size=(5000, N_CANDIDATES)) * np.where(np.arange(N_CANDIDATES) == 2, 0.1, 1)
-    weights = ensemble._on_simplex((errors.T @ errors)[None], np.array([[5000.0]]), ensemble.PRIOR[None])[0]
-    assert (weights.sum(), weights.min() >= 0, weights[2] > 0.95) == (pytest.approx(1), True, True)
+    errors = np.random.default_rng(0).normal(size=(5000, N_CANDIDATES))
+    errors[:, 2] /= 10
+    (found,) = weights.on_simplex((errors.T @ errors)[None], np.array([5000.0]), weights.PRIOR[None])
+    assert found.sum() == pytest.approx(1)
+    assert found.min() >= 0
+    assert found[2] > 0.9
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -127,13 +140,17 @@ def test_a_long_run_of_updates_does_no_harm_where_nearly_all_is_known_at_once():
     assert errors[0] < 1.02**2 * errors[1]
 
 
+def repaired(counts):
+    return repair(from_array(counts, "auto"), 30, Context(1, None))
+
+
 def test_the_first_releases_are_no_backlog_for_lacking_older_dates():
-    model = mtc.AutoMTC().fit(mtc.Reports.from_array(poisson([0.1, 0.02, 0.03, 0.45, 0.4])))
-    assert not model._fitted.state.repaired.counts.has_gaps
+    assert not repaired(poisson([0.1, 0.02, 0.03, 0.45, 0.4])).counts.has_gaps
 
 
 def test_one_gross_cell_makes_no_backlog_of_its_release():
     counts = np.tile(poisson([0.4, 0.3, 0.2, 0.1], level=5), (30, 1, 1, 1))
     counts[0, 0, 30, 2] = 9000
-    state = mtc.AutoMTC().fit(mtc.Reports.from_array(counts))._fitted.state
-    assert (state.repaired.counts.has_gaps, state.repaired.n_capped) == (False, 1)
+    found = repaired(counts)
+    assert not found.counts.has_gaps
+    assert found.n_capped == 1

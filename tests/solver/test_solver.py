@@ -23,7 +23,7 @@ def both_versions(format, unknown):
     context = Context(1, scipy.sparse.csr_array(upper + upper.T))
     start = [rng.random((size, 3)) for size in counts.shape]
     literal = reference.LiteralMTC(counts, upper + upper.T, **SETTINGS)
-    return mtc.MTC(**SETTINGS)._problem(from_array(counts, format), context), literal, start
+    return mtc.MTC(**SETTINGS)._method().problem(from_array(counts, format), context), literal, start
 
 
 @pytest.mark.parametrize("unknown", [0, 0.15])

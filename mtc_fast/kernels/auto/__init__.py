@@ -1,1 +1,1 @@
-"""The default method's arithmetic, on one series at a time. docs/method.md gives the formulas."""
+"""The default method's arithmetic, on a tile of series at a time. docs/method.md gives the formulas."""

@@ -1,276 +1,199 @@
-"""A series' candidates and their blend, at each of several origins, while its cells are in cache."""
-
-from typing import NamedTuple
+"""The candidates of docs/method.md and their blend, for the sixteen series of a tile at once."""
 
 import numpy as np
 
-from mtc_fast._types import Array, Floats, Ints
-from mtc_fast.kernels.auto.carrying import ADDED, BEFORE, BY_DELAY, TOTAL, UNKNOWN, carry, is_unknown
-from mtc_fast.kernels.policy import helper, kernel
-from mtc_fast.kernels.threads import map_blocks
-from mtc_fast.kernels.vectors import Code, Index, Memory, routine
+from mtc_fast._types import Floats
+from mtc_fast.kernels.auto import jumps
+from mtc_fast.kernels.auto.sums import at_delay, over_nearby_dates
+from mtc_fast.kernels.auto.tiles import (
+    ALL_DELAYS,
+    CAPE_COD,
+    CHANCE,
+    DROP,
+    JUMPED,
+    LATE,
+    N_CANDIDATES,
+    NEARBY,
+    NEARBY_DATES,
+    NOTHING,
+    OVERDUE,
+    OWN_DELAYS,
+    OWN_LADDER,
+    POOLED_LADDER,
+    RISE,
+    SHARE_OF_TOTAL,
+    SILENCE,
+    SURGE,
+    TO_COME,
+    Room,
+)
+from mtc_fast.kernels.lanes import SLIGHT, LaneArray, Lanes, in_all_lanes
+from mtc_fast.kernels.policy import helper
 
-#: The components of the model. Twelve fill the registers in one pass over the counts.
-RANK = 12
-#: The kinds of estimate: the candidates, what a jump would bring if it were a surge, and what missed releases held.
-NOTHING, POOLED_LADDER, OWN_LADDER, OWN_DATE, NEARBY_DATES, OWN_DELAYS, SHARE_OF_TOTAL, SURGE, OVERDUE = range(9)
-N_CANDIDATES, N_KINDS = SURGE, OVERDUE + 1
-#: Sums over a series' cells, which the model gives for each horizon: its own date so far, nearby dates so far, the
-#: delays that it still awaits on other dates, and what is to come. One more follows: all delays on those other dates.
-OWN, NEARBY, LATE, TO_COME, ALL_DELAYS = range(5)
-#: A series takes about as long as so many multiply-adds for each of the model's sums and components.
-WORK_PER_SUM = 16
+# Credibility: a series' own ratios start from this share of its largest date, developed as the pooled ones are. One
+# whose counts come in lumps is then as little trusted as one with few counts.
+_LADDER_PRIOR = 0.5
+# A ratio explodes where its base is near zero, so a series may grow by at most this multiple of the pooled growth.
+_MOST_GROWTH = 2.0
 
-
-class Settings(NamedTuple):
-    ladder_window: int
-    nearness: float  # a date's weight relative to one that is a step nearer
-    memory: Floats  # by horizon: a date's weight in a location's share of its feature
-    own_prior: float
-    cap: float
-    jump: float
-    silence_tail: float
-
-
-class Shared(NamedTuple):
-    """What all locations share. The first axis of each array is the origin."""
-
-    feature: Floats  # (feature, component)
-    date: Floats  # (horizon, component), as far back as any sum looks
-    delay: Floats
-    sums: Array  # (component, sum), in float32 and filled up to whole vectors
-    priors: Floats  # (feature, sum): added to both sides of each ratio of observed to modelled counts
-    pooled_growth: Floats  # (feature, horizon): the final total over the running one, less 1
-    per_count: Floats  # (feature, horizon): what is to come of the feature, for each of its recent counts
-    few: Floats  # by feature, for all origins: an amount that chance alone may bring
-    sparsity: Floats  # by feature, for all origins: the share of empty dates in the series that have any count
-    overdue: Ints  # by feature: the releases that it has missed
-    settings: Settings
-
-
-class Locations(NamedTuple):
-    factor: Floats  # (location, origin, component)
-    overdue: Ints  # (location, origin)
-    sizes: Floats  # relative to the mean
-
-    def take(self, chosen: Ints | slice) -> "Locations":
-        return Locations._make(np.ascontiguousarray(each[chosen]) for each in self)
-
-
-class Strip(NamedTuple):
-    """A run of series, and the locations of their block."""
-
-    cells: Array  # (series, date, delay)
-    marks: Array  # of their gaps
-    first: int  # series
-    locations: Locations
-
-
-class Weights(NamedTuple):
-    candidates: Floats  # (origin, feature, horizon, candidate)
-    surges: Floats  # (origin, feature, 2): the sums of past surges times what they brought, and times themselves
-
-    @classmethod
-    def none(cls) -> "Weights":
-        return cls(np.zeros((0, 0, 0, 0)), np.zeros((0, 0, 0)))
-
-
-class _Series(NamedTuple):
-    """Room for one series at one origin."""
-
-    sums: Floats  # see `carry`
-    totals: Floats  # by horizon
-    row: Array  # the product of the location's and the feature's
-    modelled: Array  # by sum
-    observed: Floats  # (NEARBY or LATE, horizon)
-    estimates: Floats  # (kind, horizon)
-
-
-@routine
-def _model_sums(code: Code, row: Memory, factor: Memory, n_sums: Index, out: Memory) -> None:
-    """out = row @ factor."""
-    for first in code.loop(0, n_sums, code.lanes):
-        total = code.accumulator(code.zeros(code.lanes))
-        for r in range(RANK):
-            total.add_product(row.splat(r, code.lanes), factor.load(n_sums * r + first, code.lanes))
-        out.store(first, total.value)
+_find_ordinary = helper(jumps.find_ordinary)
 
 
 @helper
-def _fill_gaps(series: _Series, cells: Array, marks: Array, model: tuple[Floats, Floats], n_missed: int) -> None:
-    """Add the model's estimates of unknown cells and of missed releases to the totals. The cells end at the origin."""
-    date, delay = model
-    n_dates, max_delay, overdue = len(cells), len(delay) - 1, series.estimates[OVERDUE]
-    for h in range(min(series.totals.size, n_dates)):
-        t = n_dates - 1 - h
-        for k in range(min(h, max_delay) + 1):
-            is_overdue = h < max_delay and h - k < n_missed
-            if is_overdue or (marks[t, k] == UNKNOWN and is_unknown(marks, t, k, n_dates)):
-                modelled = 0.0
-                for r in range(RANK):
-                    modelled += series.row[r] * date[h, r] * delay[k, r]
-                if is_overdue:
-                    overdue[h] += modelled - (cells[t, k] if marks[t, k] else 0.0)
-                else:
-                    series.totals[h] += modelled
-        if h < max_delay:
-            overdue[h] = max(overdue[h], 0.0)
-            series.totals[h] += overdue[h]
+def growth_to_final(room: Room, pooled_ratios: LaneArray, few: Lanes, n_dates: int, window: int) -> None:
+    """By the pooled development ratios, and by the series' own, which are drawn toward those."""
+    largest = in_all_lanes(0)
+    for horizon in range(len(room.whole)):
+        largest = np.maximum(abs(room.whole[horizon]), largest)
+    prior = few + _LADDER_PRIOR * largest + SLIGHT
+    pooled = in_all_lanes(1)
+    own = in_all_lanes(1)
+    for horizon in range(len(room.own) - 1, -1, -1):
+        ratio = pooled_ratios[horizon]
+        before = at_delay(room.before, horizon + 1, n_dates, window)
+        added = at_delay(room.added, horizon + 1, n_dates, window)
+        credible = np.maximum((before + added + prior * ratio) / (before + prior), 0)
+        pooled *= ratio
+        own *= np.where((before >= 0) & (pooled >= 0), credible, ratio)
+        room.pooled[horizon] = pooled
+        room.own[horizon] = np.minimum(own, _MOST_GROWTH * abs(pooled))
 
 
 @helper
-def _set_jumps_aside(series: _Series, pooled_growth: Floats, jump: float, few: float, sparsity: float) -> None:
-    """Cut each total down to so many times the largest before it at the same age, or to a few. The rest may surge.
+def set_jumps_aside(room: Room, steadiness: LaneArray, few: Lanes, sparsity: Lanes, n_dates: int) -> None:
+    """Cut each total that has jumped up down to an ordinary one, and say what it would bring as a surge.
 
-    A series that has only just begun is all surge, since the model knows nothing of it. Where empty dates are common,
-    it must have brought a few for each incomplete date.
+    A series that has only just begun is all jump. Where empty dates are common, it must have brought a few for each.
     """
-    totals, n_horizons, largest, earlier, begun = series.totals, pooled_growth.size, 0.0, 0.0, 0.0
-    for complete in range(n_horizons, totals.size):
-        earlier += abs(totals[complete])
-        totals[complete] = max(totals[complete], 0.0)
-        largest = max(largest, totals[complete])
-    for incomplete in range(n_horizons * (earlier == 0)):
-        begun += totals[incomplete]
-    few *= begun <= few * sparsity * n_horizons
-    for back in range(n_horizons):
-        h = np.uint64(n_horizons - 1 - back)
-        total, growth, excess = max(totals[h], 0.0), max(pooled_growth[h], 0.0), 0.0
-        if total * (1 + growth) > jump * largest and growth > 0:
-            excess = max(total - max(jump * largest / (1 + growth), few), 0.0)
-        series.estimates[SURGE, h], totals[h] = excess * growth, total - excess
-        largest = max(largest, totals[h] * (1 + growth))
+    n_horizons = len(room.own)
+    recent = in_all_lanes(0)
+    earlier = in_all_lanes(0)
+    for horizon in range(len(room.whole)):
+        room.totals[horizon] = room.whole[horizon]
+        if horizon < n_horizons:
+            recent += room.whole[horizon]
+        else:
+            earlier += abs(room.whole[horizon])
+    has_begun = (earlier == 0) & (recent > few * sparsity * n_horizons)
+    _find_ordinary(room.whole, n_dates, room.pooled, np.where(has_begun, 0, few), room.totals)
+    for horizon in range(n_horizons):
+        total = room.whole[horizon]
+        ordinary = room.totals[horizon]
+        closeness = np.minimum(total, ordinary) / (np.maximum(total, ordinary) + SLIGHT)
+        clearness = (1 - closeness * closeness * closeness * closeness) * steadiness[horizon]
+        drop = np.where(total < ordinary, 0 - clearness, 0)
+        room.estimates[JUMPED, horizon] = np.where(total > ordinary, clearness, drop)
+        room.estimates[SURGE, horizon] = total * (room.own[horizon] - 1)
+        room.totals[horizon] = np.minimum(total, ordinary)
 
 
 @helper
-def _ladders(series: _Series, pooled_growth: Floats, nearness: float, prior: float) -> None:
-    """The three baselines, and the observed sums that the model's candidates need.
-
-    The series' own ratios start from ``prior`` counts that developed as the pooled ones did.
-    """
-    totals, sums, observed, estimates = series.totals, series.sums, series.observed, series.estimates
-    newer, older, later, growth, onward = 0.0, 0.0, 0.0, 1.0, 1.0
-    for back in range(totals.size - pooled_growth.size):
-        older = nearness * older + totals[np.uint64(totals.size - 1 - back)]
-    for back in range(pooled_growth.size):
-        h, delay = np.uint64(pooled_growth.size - 1 - back), np.uint64(pooled_growth.size - back)
-        older, later, pooled = nearness * older + totals[h], later + sums[BY_DELAY, delay], 1 + pooled_growth[h]
-        # The pooled ratio is pooled / onward, and both sums are times onward to save that division.
-        before, added = (sums[BEFORE, delay] + prior) * onward, sums[ADDED, delay] * onward + prior * (pooled - onward)
-        growth *= max(1 + added / before, 0.0) if before > 1e-9 * abs(added) else 1.0
-        observed[NEARBY, h], observed[LATE, h], onward = older, max(later, 0.0), pooled
-        estimates[NOTHING, h], estimates[POOLED_LADDER, h] = 0.0, totals[h] * pooled_growth[h]
-        estimates[OWN_LADDER, h] = totals[h] * (growth - 1)
-    for horizon in range(1, pooled_growth.size):
-        newer = nearness * (newer + totals[horizon - 1])
-        observed[NEARBY, horizon] += newer
-    observed[OWN, 0] = max(later + sums[BY_DELAY, 0], 0.0)  # all delays
+def _developable(room: Room, horizon: int) -> Lanes:
+    """A total so far, unless its sign is not the usual one at its age."""
+    total = room.totals[horizon]
+    return np.where(total * room.pooled[horizon] > 0, total, 0)
 
 
 @helper
-def _corrected_model(series: _Series, priors: Floats, own_prior: float) -> None:
-    """What the model has still to come, times three ratios of observed to modelled counts."""
-    modelled, observed, estimates = series.modelled, series.observed, series.estimates
-    n_horizons = estimates.shape[1]
-    level = (observed[OWN, 0] + priors[-1]) / (modelled[np.uint64(ALL_DELAYS * n_horizons)] + priors[-1])
-    for h in range(n_horizons):
-        own, near = np.uint64(OWN * n_horizons + h), np.uint64(NEARBY * n_horizons + h)
-        late, to_come = np.uint64(LATE * n_horizons + h), modelled[np.uint64(TO_COME * n_horizons + h)]
-        prior = priors[own] + own_prior * to_come
-        estimates[OWN_DATE, h] = to_come * (series.totals[h] + prior) / (modelled[own] + prior)
-        by_nearby = to_come * (observed[NEARBY, h] + priors[near]) / (modelled[near] + priors[near])
-        estimates[NEARBY_DATES, h] = by_nearby
-        estimates[OWN_DELAYS, h] = (
-            by_nearby * (observed[LATE, h] + priors[late]) / (modelled[late] * level + priors[late])
-        )
+def chain_ladders(room: Room) -> None:
+    for horizon in range(len(room.own)):
+        total = _developable(room, horizon)
+        room.estimates[NOTHING, horizon] = 0
+        room.estimates[POOLED_LADDER, horizon] = total * (room.pooled[horizon] - 1)
+        room.estimates[OWN_LADDER, horizon] = total * (room.own[horizon] - 1)
 
 
 @helper
-def _share_of_total(series: _Series, per_count: Floats, memory: Floats, prior: float) -> None:
-    """What is to come of the whole feature, by the series' recent counts and a ``prior`` count."""
-    recent = 0.0
-    for h in range(memory.size):
-        recent += memory[h] * series.totals[h]
-    for h in range(per_count.size):
-        series.estimates[SHARE_OF_TOTAL, h] = per_count[h] * (recent + prior)
+def _known_share(room: Room, horizon: int) -> Lanes:
+    known = in_all_lanes(1)
+    if horizon < len(room.own):
+        known = np.where(abs(room.own[horizon]) > SLIGHT, 1 / room.own[horizon], 1)
+    return known
 
 
 @helper
-def _cap_the_largest(estimates: Floats, cap: float, few: float) -> None:
-    for h in range(estimates.shape[1]):
-        largest, second = 0.0, 0.0
-        for c in range(1, N_CANDIDATES):
-            largest, second = max(largest, estimates[c, h]), max(second, min(largest, estimates[c, h]))
-        bound = max(cap * second, few)
-        for c in range(1, N_CANDIDATES * (largest > bound)):
-            estimates[c, h] = min(estimates[c, h], bound)
+def cape_cod(room: Room, n_dates: int, trend: float, nearness: float) -> None:
+    """The share still unknown, of a final total that lies between the date's own and that of the nearby dates."""
+    size = 1.0
+    for horizon in range(len(room.values)):
+        room.values[horizon] = 0
+        if horizon < n_dates:
+            room.values[horizon] = size * _known_share(room, horizon)
+        size /= trend
+    over_nearby_dates(room.values, nearness, room.nearby)
+    for horizon in range(len(room.own)):
+        room.estimates[CAPE_COD, horizon] = room.nearby[horizon]
+    over_nearby_dates(room.totals, nearness, room.nearby)
+    size = 1.0
+    for horizon in range(len(room.own)):
+        used_up = room.estimates[CAPE_COD, horizon]
+        expected = size * np.where(used_up > 0, np.maximum(room.nearby[horizon], 0) / used_up, 0)
+        unknown = 1 - _known_share(room, horizon)
+        room.estimates[CAPE_COD, horizon] = unknown * (_developable(room, horizon) + unknown * expected)
+        size /= trend
 
 
 @helper
-def _blend(estimates: Floats, weights: Floats, surges: Floats, overdue: tuple[int, float]) -> None:
-    """Into the first kind. ``overdue`` is the number of missed releases, and the tail of a silence's length."""
-    (n_missed, silence_tail), n_horizons = overdue, estimates.shape[1]
-    for h in range(n_horizons):
-        blend, surge = 0.0, estimates[SURGE, h]
-        for c in range(N_CANDIDATES):
-            blend += weights[h, c] * estimates[c, h]
-        if surge > 0:  # it counts as one more past surge that came in full
-            blend += surge * min(max((surges[0] + surge**2) / (surges[1] + surge**2), 0.0), 1.0)
-        if n_missed:  # by the chance that the silence ends before it is too late
-            blend += estimates[OVERDUE, h] * (1 - (n_missed / (n_missed + n_horizons - h)) ** silence_tail)
-        estimates[0, h] = blend
+def corrected_model(room: Room, priors: LaneArray, nearness: float, n_dates: int, window: int) -> None:
+    """What the model has still to come, times ratios of observed to modelled counts."""
+    n_horizons = len(room.own)
+    for horizon in range(len(room.values)):
+        room.values[horizon] = np.maximum(room.totals[horizon], 0)
+    over_nearby_dates(room.values, nearness, room.nearby)
+    late = in_all_lanes(0)
+    for horizon in range(n_horizons - 1, -1, -1):
+        late += at_delay(room.timely, horizon + 1, n_dates, window)
+        room.values[horizon] = np.maximum(late, 0)
+    all_delays = np.maximum(late + at_delay(room.timely, 0, n_dates, window), 0)
+    level = (all_delays + priors[ALL_DELAYS, 0]) / (room.modelled[ALL_DELAYS, 0] + priors[ALL_DELAYS, 0])
+    for horizon in range(n_horizons):
+        prior = priors[NEARBY, horizon]
+        by_dates = (room.nearby[horizon] + prior) / (room.modelled[NEARBY, horizon] + prior)
+        prior = priors[LATE, horizon]
+        by_delays = (room.values[horizon] + prior) / (level * room.modelled[LATE, horizon] + prior)
+        room.estimates[NEARBY_DATES, horizon] = room.modelled[TO_COME, horizon] * by_dates
+        room.estimates[OWN_DELAYS, horizon] = room.modelled[TO_COME, horizon] * by_dates * by_delays
 
 
-@kernel
-def _predict(strip: Strip, context: tuple[Shared, Weights], span: tuple[int, int], series: _Series, out: Array) -> None:
-    shared, weights = context
-    settings, (n_origins, n_features, n_horizons) = shared.settings, shared.pooled_growth.shape
-    for n in range(span[0], span[1]):
-        cells, marks, has_gaps, n_before = (
-            strip.cells[n],
-            strip.marks[n],
-            n < 0,
-            0 * n,
-        )  # as constants they would compile twice
-        place, f = (strip.first + n) // n_features, (strip.first + n) % n_features
-        for t in range(marks.shape[0]):
-            for k in range(marks.shape[1]):
-                has_gaps |= marks[t, k] != 0
-        for origin in range(n_origins):
-            n_dates, growth = len(cells) - n_origins + 1 + origin, shared.pooled_growth[origin, f]
-            n_missed, few = max(strip.locations.overdue[place, origin], shared.overdue[origin, f]), shared.few[f]
-            carry(cells, marks, has_gaps, n_before, n_dates, settings.ladder_window, series.sums)
-            n_before = n_dates
-            for r in range(RANK):
-                series.row[r] = strip.locations.factor[place, origin, r] * shared.feature[origin, f, r]
-            _model_sums(series.row, shared.sums[origin], series.modelled.size, series.modelled)
-            for h in range(series.totals.size):
-                series.totals[h] = series.sums[TOTAL, np.uint64(n_dates - 1 - h)] if h < n_dates else 0.0
-            for h in range(n_horizons):
-                series.estimates[OVERDUE, h] = 0.0
-            if has_gaps:
-                _fill_gaps(series, cells[:n_dates], marks, (shared.date[origin], shared.delay[origin]), n_missed)
-            _set_jumps_aside(series, growth, settings.jump, few, shared.sparsity[f])
-            _ladders(series, growth, settings.nearness, few)
-            _corrected_model(series, shared.priors[origin, f], settings.own_prior)
-            _share_of_total(series, shared.per_count[origin, f], settings.memory, few * strip.locations.sizes[place])
-            _cap_the_largest(series.estimates, settings.cap, few)
-            if weights.candidates.size:
-                overdue = n_missed, settings.silence_tail
-                _blend(series.estimates, weights.candidates[origin, f], weights.surges[origin, f], overdue)
-            for kind in range(out.shape[1]):
-                for h in range(n_horizons):
-                    out[origin, kind, h, np.uint64(strip.first + n)] = series.estimates[kind, h]
+@helper
+def share_of_total(room: Room, per_count: LaneArray, memory: Floats, prior: Lanes) -> None:
+    """What is to come of the whole feature, shared out by the series' recent counts and a ``prior`` count."""
+    recent = prior
+    for horizon in range(len(room.totals)):
+        recent += memory[horizon] * np.maximum(room.totals[horizon], 0)
+    for horizon in range(len(room.own)):
+        room.estimates[SHARE_OF_TOTAL, horizon] = per_count[horizon] * recent
 
 
-def predict(n_blocks: int, strip: Strip, shared: Shared, weights: Weights, out: Array) -> None:
-    """Set ``out`` (origin, kind, horizon, series) to a strip's estimates, or with weights to their blend."""
+def promise_of_jump(jumped: Lanes, surge: Lanes, blend: Lanes, uncorrected: Lanes) -> Lanes:
+    """What a jump adds to the blend if it is a surge. The weight of no correction holds for a surge too."""
+    return abs(jumped) * ((1 - uncorrected) * surge - blend)
 
-    def run(block: int) -> None:
-        sums, totals = np.empty((ADDED + 1, max(strip.cells.shape[1:]))), np.empty(shared.date.shape[1])
-        row, modelled = np.empty(RANK, np.float32), np.empty(shared.sums.shape[2], np.float32)
-        observed, estimates = np.empty((LATE + 1, out.shape[2])), np.empty((N_KINDS, out.shape[2]))
-        span = block * len(strip.cells) // n_blocks, (block + 1) * len(strip.cells) // n_blocks
-        _predict(strip, (shared, weights), span, _Series(sums, totals, row, modelled, observed, estimates), out)
 
-    map_blocks(run, range(n_blocks))
+_promise_of_jump = helper(promise_of_jump)
+
+
+@helper
+def _credited(promise: Lanes, past_credit: Lanes, promised: Lanes) -> Lanes:
+    """A promise counts as one more past one that was kept, and each of them weighs by its square."""
+    outweighed = promised / (abs(promise) + SLIGHT)
+    credit = past_credit + (1 - past_credit) / (1 + outweighed * outweighed)
+    return promise * np.minimum(np.maximum(credit, 0), 1)
+
+
+@helper
+def blended(
+    room: Room, horizon: int, weights: LaneArray, credits: LaneArray, promised: LaneArray, is_missed: Lanes
+) -> Lanes:
+    """The estimate of what is to come. A feature's silences are too few to learn from, so they get full credit."""
+    blend = in_all_lanes(0)
+    for candidate in range(N_CANDIDATES):
+        blend += weights[candidate, horizon] * room.estimates[candidate, horizon]
+    jumped = room.estimates[JUMPED, horizon]
+    promise = _promise_of_jump(jumped, room.estimates[SURGE, horizon], blend, weights[NOTHING, horizon])
+    past_credit = np.where(jumped > 0, credits[RISE], credits[DROP])
+    as_usual = blend + _credited(promise, past_credit, np.where(jumped > 0, promised[RISE], promised[DROP]))
+    chance = room.estimates[CHANCE, horizon]
+    promise = chance * (blend + room.estimates[OVERDUE, horizon])
+    after_silence = np.where(is_missed > 0, promise, _credited(promise, credits[SILENCE], promised[SILENCE]))
+    return np.where(chance < 1, after_silence, as_usual)

@@ -1,83 +1,78 @@
-"""The products of the candidates' past errors."""
+"""The candidates' past errors, summed over locations."""
 
 import numpy as np
 
-from mtc_fast._types import Array, Floats
-from mtc_fast.kernels.auto.candidates import N_CANDIDATES, SURGE
-from mtc_fast.kernels.policy import helper, kernel
-from mtc_fast.kernels.threads import map_blocks
+from mtc_fast._types import TINY, Array, Floats
+from mtc_fast.kernels.auto.tiles import N_CANDIDATES
+from mtc_fast.kernels.policy import helper
+from mtc_fast.kernels.threads import block_range, in_blocks
 
-#: Errors are taken of single cells, and of each feature's sum over locations.
-CELLS, TOTAL = LEVELS = range(2)
-Backtest = tuple[Array, Array, Floats, Floats]
-
-
-@helper
-def _errors(estimates: Array, actual: Array, prior: Floats, errors: Floats, surges: Floats) -> None:
-    """Fill ``errors`` (feature, location, candidate). A surge is scored apart, and its cell has no other error."""
-    for f in range(errors.shape[0]):
-        surges[0, f] = surges[1, f] = 0.0
-        for place in range(errors.shape[1]):
-            surge, brought = np.float64(estimates[SURGE, f, place]), np.float64(actual[f, place])
-            for c in range(N_CANDIDATES):
-                estimate = np.float64(estimates[c, f, place])
-                errors[f, place, c] = estimate - actual[f, place] if surge == 0 else 0.0
-                brought -= prior[c] * estimate
-            if surge > 0:
-                surges[0, f] += surge * brought
-                surges[1, f] += surge * surge
+# In the mean error, which late lumps decide, an error counts in full up to so many times Huber's bound.
+_FREAK = 8.0
 
 
 @helper
-def _products(errors: Floats, few: Floats, totals: Floats, out: Floats) -> None:
-    usual = 0.0
-    for error in errors.flat:
-        usual += error * error
-    usual /= errors.shape[0] * errors.shape[1]
-    for f in range(errors.shape[0]):
-        bound = max(usual, N_CANDIDATES * few[f] ** 2)
-        for c in range(N_CANDIDATES):
-            totals[c] = 0.0
-            for d in range(N_CANDIDATES):
-                out[CELLS, f, c, d] = 0.0
-        for place in range(errors.shape[1]):
-            square = 0.0
-            for c in range(N_CANDIDATES):
-                square += errors[f, place, c] ** 2
-                totals[c] += errors[f, place, c]
-            weight = np.sqrt(bound / square) if square > bound else 1.0
-            for c in range(N_CANDIDATES):
-                for d in range(c + 1):
-                    out[CELLS, f, c, d] += weight * errors[f, place, c] * errors[f, place, d]
-        for c in range(N_CANDIDATES):
-            for d in range(N_CANDIDATES):
-                out[CELLS, f, c, d] = out[CELLS, f, max(c, d), min(c, d)]
-                out[TOTAL, f, c, d] = totals[c] * totals[d]
+def _errors(estimates: Array, actual: Array, precision: Array, errors: Floats, squares: Floats) -> float:
+    """Fill ``errors`` (candidate, location) and their ``squares`` summed over candidates. Give the sum of those."""
+    for place in range(squares.size):
+        squares[place] = 0.0
+    for c in range(N_CANDIDATES):
+        for place in range(squares.size):
+            error = np.float64(estimates[c, place]) - actual[place] if precision[place] > 0 else 0.0
+            errors[c, place] = error
+            squares[place] += error * error
+    total = 0.0
+    for place in range(squares.size):
+        total += squares[place]
+    return total
 
 
-@kernel
-def _of_origins(
-    backtest: Backtest, span: tuple[int, int], room: tuple[Floats, Floats], out: tuple[Floats, Floats]
+@helper
+def _products(errors: Floats, weights: Floats, precision: Array, out: Floats) -> None:
+    """Set ``out``, whose last row and column are as if for a candidate that errs by 1 / precision."""
+    for c in range(N_CANDIDATES):
+        for d in range(c + 1):
+            total = 0.0
+            for place in range(weights.size):
+                total += weights[place] * precision[place] * errors[c, place] * errors[d, place]
+            out[c, d] = total
+            out[d, c] = total
+        total = 0.0
+        for place in range(weights.size):
+            total += min(1.0, _FREAK * weights[place]) * errors[c, place]
+        out[N_CANDIDATES, c] = total
+        out[c, N_CANDIDATES] = total
+    total = 0.0
+    for place in range(weights.size):
+        total += min(1.0, _FREAK * weights[place]) / precision[place] if precision[place] > 0 else 0.0
+    out[N_CANDIDATES, N_CANDIDATES] = total
+
+
+@in_blocks
+def error_products(
+    block: int, n_blocks: int, estimates: Array, actual: Array, precision: Array, scales: Floats, out: Floats
 ) -> None:
-    (estimates, actual, prior, few), (errors, totals), (products, surges) = backtest, room, out
-    for origin in range(span[0], span[1]):
-        for h in range(estimates.shape[1]):
-            _errors(estimates[origin, h], actual[origin, h], prior, errors, surges[origin, h])
-            _products(errors, few, totals, products[origin, h])
+    """Set ``out`` (origin, horizon, feature, c, d) to the sums over locations of weighted products of errors.
 
-
-def error_products(n_blocks: int, backtest: Backtest, products: Floats, surges: Floats) -> None:
-    """Sum the outer products of errors over locations, into ``products`` (origin, horizon, level, feature, c, d).
-
-    The backtest is the estimates (origin, horizon, kind, feature, location), in which NaN is no error, what came, the
-    candidates' prior weights, and each feature's few. Errors beyond both the root mean square of their origin and a
-    few count by their size, as in Huber's loss. Smaller ones count in full, so that a rare case is no outlier.
-    ``surges`` (origin, horizon, 2, feature) gets each surge times what came beyond the prior blend, and times itself.
+    ``estimates`` is (origin, horizon, feature, candidate, location), and the next two lack the candidate. ``scales``
+    holds each feature's unit, and its few. An error weighs by its ``precision``, and not at all if that is zero.
+    Beyond both a few and the root mean square of its origin, it counts only by its size, as in Huber's loss.
     """
-
-    def run(block: int) -> None:
-        room = np.empty((*backtest[1].shape[2:], N_CANDIDATES)), np.empty(N_CANDIDATES)
-        span = block * len(products) // n_blocks, (block + 1) * len(products) // n_blocks
-        _of_origins(backtest, span, room, (products, surges))
-
-    map_blocks(run, range(n_blocks))
+    n_horizons, n_features, _, n_locations = estimates.shape[1:]
+    errors = np.empty((n_features, N_CANDIDATES, n_locations))
+    squares = np.empty((n_features, n_locations))
+    first, last = block_range(block, n_blocks, estimates.shape[0] * n_horizons)
+    for n in range(first, last):
+        origin, h = divmod(n, n_horizons)
+        usual = 0.0
+        for f in range(n_features):
+            total = _errors(
+                estimates[origin, h, f], actual[origin, h, f], precision[origin, h, f], errors[f], squares[f]
+            )
+            usual += total / (scales[0, f] ** 2 * squares.size)
+        for f in range(n_features):
+            bound = max(usual * scales[0, f] ** 2, N_CANDIDATES * scales[1, f] ** 2) + TINY
+            weights = squares[f]
+            for place in range(n_locations):
+                weights[place] = np.sqrt(bound / max(squares[f, place], bound))
+            _products(errors[f], weights, precision[origin, h, f], out[origin, h, f])

@@ -1,39 +1,58 @@
 """The default method."""
 
-from operator import itemgetter
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import scipy
 
-from mtc_fast._types import TINY, Array, Floats, Progress, Seed, Sparse
-from mtc_fast.blocks.blocks import Blocks
+from mtc_fast._types import TINY, Array, Bools, Floats, Ints, Seed
 from mtc_fast.counts import ladder
-from mtc_fast.counts.blocked import BlockedCounts
-from mtc_fast.counts.counts import Counts
-from mtc_fast.errors import generator, listing, silent
-from mtc_fast.models.auto import candidates, method, saving
-from mtc_fast.models.auto.method import State
-from mtc_fast.models.auto.releases import by_series
-from mtc_fast.models.factors import Components, FactorModel
-from mtc_fast.models.fitted import Context, Fitted
-from mtc_fast.storage.schema import Tree
-
-
-def _in_gaps(counts: Counts, window: Counts, location: Floats, shared: Components, ratios: Floats) -> Sparse | None:
-    """Dates before the model's window borrow the delay pattern of the chain ladder."""
-    if not counts.unknown_cells[0].size:
-        return None
-    filled, n_dates = ladder.ladder_in_gaps(ratios, counts), min(counts.n_dates, window.n_dates)
-    filled[-n_dates:] = shared._replace(location=location).in_unknown_cells(window, window.n_dates - n_dates)
-    return scipy.sparse.csr_array(filled)
+from mtc_fast.counts.silences import find_silences, overdue
+from mtc_fast.errors import generator, listing, thread_count
+from mtc_fast.kernels.threads import threads
+from mtc_fast.models.auto import candidates
+from mtc_fast.models.auto.method import Blend
+from mtc_fast.models.auto.repair import COMPLETE_DATES
+from mtc_fast.models.auto.state import Learned
+from mtc_fast.models.factors import FactorModel
+from mtc_fast.models.fitted import Fitted
 
 
 def _sizes(to_come: Array, n_features: int) -> Floats:
     return ladder.by_feature(np.abs(to_come, dtype=np.float64), n_features)
 
 
-class AutoMTC(FactorModel[State]):
+def _on_the_blend(fitted: Fitted[Learned]) -> str:
+    counts = fitted.training.counts
+    state = fitted.state
+    sizes = np.sum(fitted.method.to_come(state, counts).map(_sizes, counts.n_features), axis=0) + TINY
+    families, members = np.unique([name.partition(",")[0] for name in candidates.NAMES], return_inverse=True)
+    shares = np.bincount(members, np.einsum("hfc,hf->c", state.weights, sizes / sizes.sum()))
+    ranked = [f"{shares[n]:.0%} {families[n]}" for n in np.argsort(-shares) if round(shares[n], 2)]
+    n_past = state.n_origins - 1
+    basis = f"by their errors at {n_past} past origins" if n_past else "in fixed shares, with no past"
+    return f"Blended, {basis}: {', '.join(ranked)}."
+
+
+def _latest_and_any(missed: Ints, max_delay: int) -> tuple[Ints, Bools]:
+    """By series, the releases that it has now missed. And by step, whether any was overdue."""
+    return missed[-1], np.any(overdue(missed, max_delay), axis=1)
+
+
+def _on_silences(fitted: Fitted[Learned]) -> Iterator[str]:
+    counts = fitted.training.counts
+    silences = find_silences(counts, counts.max_delay + COMPLETE_DATES, fitted.context.season)
+    parts = silences.missed.map(_latest_and_any, counts.max_delay)
+    missed = np.concatenate([latest for latest, _ in parts]).reshape(counts.shape[:2])
+    if n_steps := np.count_nonzero(np.any([by_step for _, by_step in parts], axis=0)):
+        yield f"Recent report dates on which some release was missed: {n_steps}."
+    if n_overdue := np.count_nonzero(overdue(missed, counts.max_delay)):
+        yield f"Added what is overdue for {n_overdue:,} series."
+    if ended := fitted.labelled.names_of(missed > overdue(missed, counts.max_delay)):
+        yield f"Silent for over twice max_delay, so taken to have ended and estimated near 0: {listing(ended)}."
+
+
+class AutoMTC(FactorModel[Learned]):
     """MTC with nothing to tune.
 
     It replays the latest origins of the data, keeping a CP model up to date. At each it corrects that model series
@@ -44,7 +63,7 @@ class AutoMTC(FactorModel[State]):
     graph : edge list or SciPy sparse matrix, optional
         Neighbouring locations: a file, a frame or pairs of labels, or a matrix in the order of the locations.
     random_state : int, Generator or None
-        The seed of the start.
+        It changes nothing, since the method uses no random numbers.
     history : int, optional
         Keep only this many of the latest dates, so that updates run in constant time and memory.
     n_jobs : int, optional
@@ -71,59 +90,30 @@ class AutoMTC(FactorModel[State]):
     def __init__(
         self, graph: Any = None, random_state: Seed = 0, *, history: int | None = None, n_jobs: int | None = None
     ) -> None:
-        self.graph, self.random_state, self.history, self.n_jobs = graph, random_state, history, n_jobs
+        self.graph = graph
+        self.random_state = random_state
+        self.history = history
+        self.n_jobs = n_jobs
+
+    def _method(self, seed: int | None = None) -> Blend:
+        generator(self.random_state)  # which refuses one that is none
+        return Blend()
 
     @property
     def weights_(self) -> dict[str, Floats]:
-        return dict(zip(candidates.NAMES, self._require_fit().state.ensemble.weights.T.copy(), strict=True))
+        return dict(zip(candidates.NAMES, self._require_fit().state.weights.T.copy(), strict=True))
 
     @property
     def choices_(self) -> tuple[str, ...]:
         fitted = self._require_fit()
-        labelled, counts, state = fitted.labelled, fitted.labelled.counts, fitted.state
-        sizes = np.sum(self._to_come(state, counts).map(_sizes, counts.n_features), axis=0) + TINY
-        families, members = np.unique(candidates.FAMILIES, return_inverse=True)
-        shares = np.bincount(members, np.einsum("hfc,hf->c", state.ensemble.weights, sizes / sizes.sum()))
-        ranked = [f"{shares[n]:.0%} {families[n]}" for n in np.argsort(-shares) if round(shares[n], 2)]
-        n_origins, repaired, reporters = state.n_origins - 1, state.repaired, state.repaired.reporters
-        basis = f"by their errors at {n_origins} past origins" if n_origins else "in fixed shares, with no past"
-        overdue = reporters.overdue(counts.max_delay)
-        n_overdue = np.count_nonzero(by_series(overdue[: counts.n_features], overdue[counts.n_features :]))
-        names = *labelled.features, *labelled.locations
-        ended = listing([names[n] for n in np.flatnonzero(reporters.ended(counts.max_delay))])
-        is_daily = fitted.context.season > 1
-        said = {
-            f"Blended, {basis}: {', '.join(ranked)}.": True,
-            "Tied each date to the same weekday of the week before.": is_daily,
-            "Tied each holiday, and the day after, to a like weekday.": is_daily and fitted.context.holidays.any(),
-            "Drew neighbouring locations toward each other.": fitted.graph is not None,
-            f"Report dates on which some release was missed: {reporters.n_missed}.": reporters.n_missed > 0,
-            f"Added what is overdue for {n_overdue:,} series.": n_overdue > 0,
-            f"Gross changes, capped for learning but counted in full: {repaired.n_capped:,}.": repaired.n_capped > 0,
-            f"Silent for longer than max_delay, so taken to have ended and estimated near 0: {ended}.": bool(ended),
-        }
-        return tuple(sentence for sentence, holds in said.items() if holds)
-
-    def _start(self, counts: BlockedCounts, context: Context, progress: Progress) -> State:
-        return method.advance(generator(self.random_state), counts, context, progress)
-
-    def _advance(self, state: State, counts: BlockedCounts, context: Context) -> State:
-        return method.advance(state, counts, context, silent)
-
-    def _to_come(self, state: State, counts: BlockedCounts) -> Blocks[Array]:
-        return state.record.apply(itemgetter(0))
-
-    def _in_gaps(self, state: State, counts: BlockedCounts) -> Blocks[Sparse | None]:
-        ratios = ladder.development_ratios(ladder.pooled_sums(counts, counts.n_dates))
-        factors = state.model.for_gaps or state.factors
-        shared = factors._replace(location=factors.location[:0])
-        return counts.apply(_in_gaps, state.repaired.counts.blocks, counts.stored.cut(factors.location), shared, ratios)
-
-    def _record(self, state: State, counts: BlockedCounts, context: Context) -> Blocks[list[Array]]:
-        return state.record
-
-    def _state_tree(self, fitted: Fitted[State]) -> Tree:
-        return saving.state_tree(fitted.state)
-
-    def _state_from(self, tree: Tree, counts: BlockedCounts) -> State:
-        return saving.state_from(tree, counts)
+        choices = [_on_the_blend(fitted)]
+        if fitted.context.season > 1:
+            choices.append("Tied each date to the same weekday of the week before.")
+            if fitted.context.holidays.any():
+                choices.append("Tied each holiday, and the day after, to a like weekday.")
+        if fitted.graph is not None:
+            choices.append("Drew neighbouring locations toward each other.")
+        if n_gross := fitted.state.n_capped + fitted.training.n_slips:
+            choices.append(f"Gross changes, capped for learning but counted in full: {n_gross:,}.")
+        with threads(thread_count(self.n_jobs)):
+            return *choices, *_on_silences(fitted)

@@ -1,129 +1,153 @@
-"""Missed releases and gross corrections, mended before anything is learned from them."""
+"""The counts that the default learns from: the latest dates, without what would teach it wrong delays.
+
+A missed release, and the late counts of a backlog, are *merged*: they stay in their dates' totals, but become gaps.
+A gross change is cut down, and what a fault has left wrong becomes unknown. Those count in full only in the results.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Bools, Floats, Ints
+from mtc_fast._types import Array, Bools, Floats, Ints
+from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.counts import ladder, silences
+from mtc_fast.counts.backlogs import spread_as_usual
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
-from mtc_fast.counts.layers import first_column
-from mtc_fast.kernels.fold import PRESENCE, SIZE
-from mtc_fast.models.auto.holidays import affected
-from mtc_fast.models.auto.releases import LATE, Reporters, by_series, judged
-from mtc_fast.models.fitted import Context
-from mtc_fast.uncertainty.past import first_origin
+from mtc_fast.counts.ladder import by_feature
+from mtc_fast.counts.layers import UNKNOWN, Layers, first_column
+from mtc_fast.counts.silences import FEWEST_PEERS, Releases
+from mtc_fast.kernels.fold import SIZE
+from mtc_fast.models.method import Context
 
 #: The model learns from this many dates beyond the incomplete ones. Older ones tell little of today's reporting.
 COMPLETE_DATES = 70
-# A change is gross if it is so many times a series' recent releases, plus so many of its feature's usual changes.
-_GROSS, _GROSS_FLOOR = 3.0, 10.0
-# Of this many releases the second largest counts, since the largest may be the error that the change takes back.
+# A feature's release clears a backlog if its late changes are this many times the usual. Where they vary much, they
+# must also be the second multiple of any peer's.
+_BACKLOG = 4.0
+_UNHEARD_OF = 2.0
+# A change is gross if it is this many times the sum of its series' level and the mean release of its feature's series.
+_GROSS = 5.0
+# That level is the second largest of so many releases, since the largest may be the error that the change takes back.
 _RECENT = 11
 
 
 class Repaired(NamedTuple):
-    counts: BlockedCounts  # the training window, with missed releases as gaps and gross corrections capped
-    reporters: Reporters
+    counts: BlockedCounts
+    overdue: Blocks[Ints]  # (origin, series): the latest releases that each had missed
+    is_missed: Bools  # (origin, feature): whether the whole feature had missed the latest
     n_capped: int
 
-    def trimmed(self) -> "Repaired":
-        """Without the dates that only earlier origins needed."""
-        return self._replace(counts=self.counts.last(self.counts.max_delay + COMPLETE_DATES))
+
+def _late_roots(counts: Counts, n_steps: int) -> Floats:
+    """(2, step, feature): the sum of the roots of the series' late changes, and the number of series with any."""
+    steps = np.where(counts.columns[1] > 0, silences.steps_of(counts, n_steps), -1)
+    roots = np.sqrt(counts.layers.observed.sum_columns(steps, n_steps, SIZE))
+    return np.array([by_feature(roots, counts.n_features), by_feature(np.sign(roots), counts.n_features)])
 
 
-def _steps(counts: Counts, n_steps: int) -> Ints:
-    """For each column, its step among the last ``n_steps``, which is negative if it is earlier."""
-    return counts.columns.sum(axis=0) - (counts.n_dates - n_steps)
+def _find_backlogs(counts: BlockedCounts, missed_by_feature: Ints, season: int) -> Bools:
+    """(step, feature): the releases that bring far more late counts than their peers did."""
+    n_steps = len(missed_by_feature)
+    roots, n_series = np.sum(counts.map(_late_roots, n_steps), axis=0)
+    late = roots**2 / n_series.clip(min=1)  # summed as roots, so that one gross cell does not make a backlog
+    is_backlog = np.zeros(late.shape, bool)
+    n_short = max(counts.max_delay - (counts.n_dates - n_steps), 0)  # the first releases lack the older dates
+    for step in range(n_short + FEWEST_PEERS * season, n_steps):
+        peers = silences.peers_of(late, step, season)
+        usual = np.sort(peers[:FEWEST_PEERS], axis=0)[FEWEST_PEERS // 2]
+        is_large = (late[step] > _BACKLOG * usual) & (peers.min(axis=0) > 0)
+        if is_large.any():
+            is_backlog[step] = is_large & (silences.is_regular(peers) | (late[step] > _UNHEARD_OF * peers.max(axis=0)))
+        if season == 1:  # a missed release, and the one after it, are no peers
+            np.copyto(late[step], late[step - 1], where=missed_by_feature[step - 1 : step + 1].any(axis=0))
+    return is_backlog
 
 
-def _measure(counts: Counts, n_steps: int) -> tuple[Floats, Floats]:
-    """(step, measure, reporter) for this block's part of each feature, and its locations. The last counts series."""
-    (observed, gaps, _), steps = counts.layers, _steps(counts, n_steps)
-    sizes = observed.sum_columns(steps, n_steps, SIZE)
-    n_cells = observed.sum_columns(steps, n_steps, PRESENCE)
-    if counts.has_gaps:  # an unknown count is not silence
-        n_cells += gaps.sum_columns(steps, n_steps) > 0
-    late = np.sqrt(observed.sum_columns(np.where(counts.columns[1] > 0, steps, -1), n_steps, SIZE))
-    late[: max(counts.max_delay - counts.n_dates + n_steps, 0)] = np.nan  # the first releases lack older dates
-    measures = [each.reshape(n_steps, -1, counts.n_features) for each in (n_cells, sizes, late, np.sign(late))]
-    by_feature = np.stack([np.ones(counts.n_locations) @ each for each in measures], axis=1)
-    return by_feature, np.stack([each @ np.ones(counts.n_features) for each in measures], axis=1)
-
-
-def _cells(counts: Counts, steps: Ints, series: Ints) -> tuple[Ints, Ints, Ints]:
-    """Every cell of some series' releases, as positions in those lists, series and columns."""
+def _cells_of(counts: Counts, steps: Ints) -> tuple[Ints, Ints]:
+    """The cells of some releases: for each cell, the position of its release in that list, and its column."""
     which, delays = np.nonzero(np.arange(counts.n_delays) <= steps[:, None])
-    return which, series[which], first_column(steps[which], counts.n_delays) + delays
+    return which, first_column(steps[which], counts.n_delays) + delays
 
 
-def _suspects(counts: Counts, floors: Floats) -> tuple[Ints, Ints, Floats]:
-    """The releases that could hold a gross change, by age and series, and their bounds."""
-    n_steps = len(floors)
-    sizes = counts.layers.observed.sum_columns(_steps(counts, n_steps + _RECENT), n_steps + _RECENT, SIZE)
-    floors = np.tile(floors, counts.n_locations)
-    least = np.minimum(sizes[_RECENT - 1 : -1], sizes[_RECENT - 2 : -2])  # a quick bound on the level
-    steps, series = np.divmod(np.flatnonzero(sizes[_RECENT:] > _GROSS * least + floors), counts.n_series)
-    level = np.sort(sizes[steps[:, None] + np.arange(_RECENT), series[:, None]], axis=1)[:, -2]
-    bounds = _GROSS * level + floors[steps, series]
-    kept = (level > 0) & (sizes[steps + _RECENT, series] > bounds)  # with no level, a series may just have begun
-    return n_steps - 1 - steps[kept], series[kept], bounds[kept]
+def _gross_releases(sizes: Array, usual: Floats) -> tuple[Ints, Ints, Floats]:
+    """The steps and series of the releases that exceed their bounds, and those bounds. Both arguments are by step."""
+    n_locations = sizes.shape[1] // usual.shape[1]
+    usual = np.tile(usual.astype(np.float32), n_locations)
+    least_level = np.minimum(sizes[1:-1], sizes[:-2])  # a quick bound, which spares most series the sort
+    steps, series = np.nonzero(sizes[2:] > _GROSS * (least_level + usual[1:-1]))
+    steps += 2
+    recent = steps[:, None] - np.arange(1, _RECENT + 1)
+    level = np.sort(sizes[recent.clip(min=0), series[:, None]] * (recent >= 0), axis=1)[:, -2]
+    bounds = _GROSS * (level + usual[steps - 1, series])
+    is_gross = (level > 0) & (sizes[steps, series] > bounds)  # with no level, a series may just have begun
+    return steps[is_gross], series[is_gross], bounds[is_gross]
 
 
-def _capped(counts: Counts, suspects: tuple[Ints, Ints, Floats]) -> tuple[Counts, int]:
-    ages, series, bounds = suspects
-    which, series, columns = _cells(counts, counts.n_dates - 1 - ages, series)
-    values, bounds = counts.layers.observed.at(series, columns), bounds[which]
-    gross = np.abs(values) > bounds
-    observed = counts.layers.observed.replaced(series[gross], columns[gross], np.copysign(bounds, values)[gross])
-    return replace(counts, layers=counts.layers._replace(observed=observed)), int(gross.sum())
+def _capped(counts: Counts, sizes: Array, usual: Floats) -> tuple[Counts, int]:
+    """With no change beyond its release's bound. Also the number of cells that were cut."""
+    steps, series, bounds = _gross_releases(sizes, usual)
+    which, columns = _cells_of(counts, steps)
+    values = counts.layers.observed.at(series[which], columns)
+    is_gross = np.abs(values) > bounds[which]
+    which = which[is_gross]
+    cut = np.copysign(bounds[which], values[is_gross])
+    observed = counts.layers.observed.replaced(series[which], columns[is_gross], cut)
+    return replace(counts, layers=counts.layers._replace(observed=observed)), which.size
 
 
-def _merged(counts: Counts, whole: Bools, late: Bools) -> Counts:
-    """With gaps in place of the ``whole`` releases (step, series), and of the ``late`` part of others."""
-    steps, series = np.nonzero(whole | late)
-    inside = steps >= len(whole) - counts.n_dates
-    steps, series = steps[inside], series[inside]
-    which, rows, columns = _cells(counts, steps + counts.n_dates - len(whole), series)
-    chosen = whole[steps, series][which] | (counts.columns[1, columns] > 0)
-    return counts.merged(rows[chosen], columns[chosen])
+def _merged(counts: Counts, missed: Ints, is_backlog: Bools) -> Counts:
+    """With gaps in place of missed releases, and of the late part of backlogs. One follows every silence."""
+    is_overdue = silences.overdue(missed, counts.max_delay) > 0
+    is_late = np.tile(is_backlog, counts.n_locations)
+    is_late[1:] |= (missed[:-1] > 0) & (missed[1:] == 0)
+    steps, series = np.nonzero(is_overdue | is_late)
+    if not steps.size:
+        return counts
+    which, columns = _cells_of(counts, steps)
+    is_gap = is_overdue[steps, series][which] | (counts.columns[1, columns] > 0)
+    return counts.merged(series[which][is_gap], columns[is_gap])
 
 
-def _mend(counts: Counts, window: Counts | None, floors: Floats, features: Bools, places: Bools) -> tuple[Counts, int]:
-    """The ``window`` with the last steps of the counts. The masks are (whole or late, step, reporter)."""
-    suspects = _suspects(counts, floors)
-    if window is not None:
-        new = np.flatnonzero(_steps(counts, len(floors)) >= 0)
-        counts = window.extended(counts.layers.select(new), len(floors))
-    counts, n_capped = _capped(counts, suspects)
-    if features.any() or places.any():
-        whole, late = by_series(features, places.transpose(1, 2, 0))
-        counts = _merged(counts, whole, late)
-    return counts, n_capped
+def _without_spoiled(counts: Counts, spoiled: Bools) -> Counts:
+    """With the merged cells of some dates (feature, date) unknown."""
+    observed, gaps, backlogs = counts.layers
+    series, columns, _ = gaps.cells()
+    is_spoiled = spoiled[series % counts.n_features, counts.columns[0, columns]]
+    cells = series[is_spoiled], columns[is_spoiled]
+    zeros = np.zeros(is_spoiled.sum())
+    layers = Layers(observed, gaps.replaced(*cells, zeros + UNKNOWN), backlogs.replaced(*cells, zeros))
+    return replace(counts, layers=layers)
 
 
-def judge_releases(before: Repaired | None, counts: BlockedCounts, context: Context) -> tuple[Repaired, Ints]:
-    """The newest release mended, or without ``before`` all that a backtest needs.
+def _with_gaps_mended(counts: BlockedCounts, spoiled: Bools) -> BlockedCounts:
+    """A backlog of the table's own is spread over its gaps, or the model would be free to put anything there."""
+    if not counts.has_gaps:
+        return counts
+    ratios = ladder.development_ratios(ladder.pooled_sums(counts, counts.n_dates))
+    shares = ladder.shares_by_delay(ratios).clip(min=0)
+    unspoiled = counts.apply(_without_spoiled, spoiled[:, -counts.n_dates :])
+    return BlockedCounts.of(unspoiled.apply(spread_as_usual, shares))
 
-    Also the releases that each reporter has missed in a row, at each origin that is new.
-    """
-    n_origins = 1 if before else counts.n_dates - first_origin(counts) + 1
-    counts = counts if before else counts.last(counts.max_delay + COMPLETE_DATES + n_origins - 1)
-    n_steps, n_features, season = 1 if before else counts.n_dates, counts.n_features, context.season
-    parts = counts.map(_measure, n_steps)
-    measures = np.concatenate([sum(part[0] for part in parts), *(part[1] for part in parts)], axis=2)
-    # The late part is summed as roots, so that one gross cell does not make a backlog of its whole release.
-    measures[:, LATE] = measures[:, LATE] ** 2 / measures[:, -1].clip(min=1)
-    reporters, verdicts, floors, overdue = before.reporters if before else Reporters.empty(counts, season), [], [], []
-    for release, is_holiday in zip(measures[:, :-1], affected(context.holidays, season)[-n_steps:], strict=True):
-        floors.append(_GROSS_FLOOR * reporters.usual_change(n_features))
-        reporters, verdict = judged(reporters, release, counts, season, is_holiday)
-        verdicts.append(verdict)
-        overdue.append(reporters.overdue(counts.max_delay))
-    masks, window = np.stack(verdicts, axis=1), before.counts.blocks if before else None
-    by_location = counts.stored.cut(masks[..., n_features:].transpose(2, 0, 1))
-    blocks, n_capped = counts.split(_mend, window, np.array(floors), masks[..., :n_features], by_location)
-    repaired = Repaired(BlockedCounts.of(blocks), reporters, sum(n_capped, before.n_capped if before else 0))
-    repaired = repaired._replace(counts=repaired.counts.last(counts.n_dates))
-    return repaired.trimmed() if before else repaired, np.array(overdue[-n_origins:])
+
+def _mended(counts: Counts, releases: Releases, missed: Ints, usual: Floats, is_backlog: Bools) -> tuple[Counts, int]:
+    counts, n_capped = _capped(counts, releases.sizes, usual)
+    return _merged(counts, missed, is_backlog), n_capped
+
+
+def _overdue_at_origins(missed: Ints, n_origins: int, max_delay: int) -> Ints:
+    return silences.overdue(missed[-n_origins:], max_delay)
+
+
+def repair(counts: BlockedCounts, n_origins: int, context: Context) -> Repaired:
+    """The dates that the last ``n_origins`` origins need. The result follows from the counts alone."""
+    window = counts.last(counts.max_delay + COMPLETE_DATES + n_origins - 1)
+    found = silences.find_silences(counts, window.n_dates, context.season)
+    is_backlog = _find_backlogs(counts, found.missed_by_feature, context.season)
+    mean_release = found.features.sizes.cumsum(axis=0) / found.features.spoken.cumsum(axis=0).clip(min=1)
+    window = _with_gaps_mended(window, context.spoiled)
+    blocks, n_capped = window.split(_mended, found.releases, found.missed, mean_release, is_backlog)
+    overdue = found.missed.apply(_overdue_at_origins, n_origins, counts.max_delay)
+    is_missed = found.missed_by_feature[-n_origins:] > 0
+    return Repaired(BlockedCounts.of(blocks), overdue, is_missed, sum(n_capped))

@@ -12,23 +12,50 @@ from mtc_fast.counts.counts import Counts, Shaped
 from mtc_fast.counts.ladder import by_feature, development_pairs, recent_dates
 from mtc_fast.counts.pooling import chosen_locations, pooled_locations
 from mtc_fast.models.factors import problem_for
-from mtc_fast.models.fitted import Context
+from mtc_fast.models.method import Context
 from mtc_fast.solver.problem import Problem
 
 # The series in each tensor. More gain no accuracy. Counts with no more than the sample's stand for themselves.
-_SAMPLE_SERIES, _POOLED_SERIES = 2000, 1000
+_SAMPLE_SERIES = 2000
+_POOLED_SERIES = 1000
 # Each half of either has at least this many locations, however many features there are.
 _FEWEST_LOCATIONS = 8
 # Chance alone may bring so many changes, of the size below which this share of them lie. For counts that is often 1.
-_FEW, _SMALL = 3.0, 0.25
+_FEW = 3.0
+_SMALL = 0.25
+# In the CP model, no feature counts as more than this multiple of another, whatever their units.
+_MOST_OUTWEIGHED = 3.0
+# In pooled ratios a series weighs by the root of its size, so that a few giants do not set the pattern of all. Its size
+# counts as at most this quantile of its feature's, and as at least the second share of that.
+_LARGE = 0.9
+_LEAST_SIZE = 0.01
+# Steady growth is measured on so many of the largest series.
+_N_LARGEST = 32
+# A cell's part in its location's size is varied by up to this share, so that sizes tie only if the counts do.
+_TIE_BREAK = 1e-3
+
+
+def feature_units(sizes: Floats, most_outweighed: float = _MOST_OUTWEIGHED) -> Floats:
+    """By feature: what to divide it by, so that it is outweighed by no more than so much. For most that is 1."""
+    return np.where(sizes > 0, np.minimum(1.0, most_outweighed * sizes / (sizes.max() + TINY)), 1.0)
 
 
 def _half(n_series: int, shape: Shaped) -> int:
     return max(_FEWEST_LOCATIONS, n_series // shape.n_features // 2)
 
 
-def _location_sizes(counts: Counts) -> Floats:
-    return np.abs(counts.totals).sum(axis=0).reshape(counts.shape[:2]).sum(axis=1)
+def _series_sizes(counts: Counts) -> Floats:
+    """(location, feature)."""
+    by_column = 1 + _TIE_BREAK * np.sin(np.arange(counts.columns.shape[1]))[:, None]
+    sums = counts.layers.observed.multiply(by_column) + counts.layers.backlogs.multiply(by_column)
+    return np.abs(sums).reshape(counts.shape[:2])
+
+
+def _location_sizes(counts: BlockedCounts) -> Floats:
+    sizes = np.concatenate(counts.map(_series_sizes))
+    of_features = sizes.sum(axis=0)
+    tie_break = 1 + _TIE_BREAK * of_features / (of_features.max() + TINY)
+    return sizes @ (tie_break / feature_units(of_features))
 
 
 def _sampled_locations(sizes: Floats, shape: Shaped) -> Ints:
@@ -40,24 +67,33 @@ def _sampled_locations(sizes: Floats, shape: Shaped) -> Ints:
     return np.concatenate([order[:half], order[np.linspace(half, shape.n_locations - 1, half).astype(np.int64)]])
 
 
-def _groups(sampled: Ints, shape: Shaped) -> Ints:
-    """The largest locations are groups of their own. The others are summed in runs, since near labels are alike."""
+def _groups(sampled: Ints, sizes: Floats, shape: Shaped) -> Ints:
+    """The largest locations are groups of their own. The others are summed with those of like size."""
     half = min(_half(_POOLED_SERIES, shape), shape.n_locations // 2)
     groups = np.full(shape.n_locations, -1)
     groups[sampled[:half]] = np.arange(half)
-    groups[groups < 0] = half + np.arange(shape.n_locations - half) * half // (shape.n_locations - half)
+    others = np.flatnonzero(groups < 0)
+    others = others[np.argsort(-sizes[others], kind="stable")]
+    groups[others] = half + np.arange(others.size) * half // others.size
     return groups
 
 
-def _few_and_sparsity(sample: Counts) -> tuple[Floats, Floats]:
-    """By feature: a few small changes, so that no rule depends on the unit, and the share of dates that are empty."""
-    recent = sample.last(recent_dates(sample.n_delays))
-    (series, _, values), held = recent.layers.observed.cells(), recent.totals[: -sample.max_delay] != 0
-    features = series % sample.n_features
-    sizes = [np.abs(values[features == feature]) for feature in range(sample.n_features)]
-    small = np.array([np.quantile(each, _SMALL, method="lower") if each.size else np.inf for each in sizes])
-    n_held, n_series = (by_feature(each, sample.n_features) for each in (held.mean(axis=0), 1.0 * held.any(axis=0)))
-    return _FEW * np.nan_to_num(np.where(np.isinf(small), small.min(), small), posinf=0), 1 - n_held / (n_series + TINY)
+def _few(recent: Counts) -> Floats:
+    """By feature: a few small changes, so that no rule depends on the unit."""
+    series, _, values = recent.layers.observed.cells()
+    features = series % recent.n_features
+    small = np.zeros(recent.n_features)
+    for feature in np.unique(features):
+        small[feature] = np.quantile(np.abs(values[features == feature]), _SMALL, method="lower")
+    return _FEW * small
+
+
+def _sparsity(recent: Counts) -> Floats:
+    """By feature: the share of complete dates that are empty, in the series that have any count on them."""
+    is_held = recent.totals[: -recent.max_delay] != 0
+    n_held = by_feature(is_held.mean(axis=0), recent.n_features)
+    n_series = by_feature(1.0 * is_held.any(axis=0), recent.n_features)
+    return 1 - n_held / (n_series + TINY)
 
 
 def _problem(counts: BlockedCounts) -> Problem:
@@ -65,23 +101,45 @@ def _problem(counts: BlockedCounts) -> Problem:
     return replace(problem, precision=np.float32)
 
 
-class Sums(NamedTuple):
-    """Over all locations."""
+def _pooling_weights(sizes: Floats) -> Floats:
+    """(location, feature): what each series' counts are multiplied by in pooled ratios."""
+    large = np.array([np.quantile(each[each > 0], _LARGE) if each.any() else 1.0 for each in sizes.T])
+    relative = sizes / large + _LEAST_SIZE
+    return np.sqrt(relative.clip(max=1)) / relative
 
-    triangle: Floats  # (date, delay): the reporting triangle of all series, without its gaps
-    running: Floats  # (date, delay, feature): the running totals, with what gaps hold
-    pairs: Floats  # (before or added, date, delay from 1 up, feature): the chain ladder's certain pairs
+
+class Sums(NamedTuple):
+    """What the pooled counts give by date and delay. The last axis is the feature."""
+
+    triangle: Floats  # the reporting triangle, without its gaps
+    running: Floats  # the running totals, with what gaps hold
+    pairs: Floats  # the chain ladder's certain pairs from delay 1 up: the total before, and what was added
+    moments: Floats  # of running totals y and final ones f, on dates without gaps: the sums of y y, y f and f f
+    largest: Floats  # the running totals of the largest series, which take the place of the features
 
     @classmethod
     def of(cls, pooled: Counts) -> "Sums":
-        triangle, running = np.zeros(pooled.shape[2:]), np.zeros((pooled.n_dates, pooled.n_delays, pooled.n_features))
-        pairs = np.empty((2, pooled.n_dates, pooled.max_delay, pooled.n_features))
+        n_features = pooled.n_features
+        sizes = np.abs(pooled.totals).sum(axis=0).reshape(pooled.shape[:2])
+        weights = _pooling_weights(sizes).ravel()
+        largest = np.argsort(-(sizes / feature_units(sizes.sum(axis=0))).ravel(), kind="stable")[:_N_LARGEST]
+        parts = []
         for dates, cells, marks in pooled.slabs():
             before, added, usable = development_pairs(cells, marks, pooled.arrived[dates])
-            triangle[dates] = (cells * (marks == 0)).sum(axis=2)
-            running[dates] = by_feature(cells, pooled.n_features).cumsum(axis=1)
-            pairs[:, dates] = [by_feature(each * usable, pooled.n_features) for each in (before, added)]
-        return cls(triangle, running, pairs)
+            pairs = [before * usable * weights, added * usable * weights]
+            is_whole = (marks == 0).all(axis=1, keepdims=True)
+            so_far = before * (weights * is_whole)
+            final = cells.sum(axis=1, keepdims=True) * (weights * is_whole)
+            moments = [so_far * so_far, so_far * final, np.broadcast_to(final * final, so_far.shape)]
+            part = cls(
+                triangle=by_feature(cells * (marks == 0), n_features),
+                running=by_feature(cells, n_features).cumsum(axis=1),
+                pairs=np.array([by_feature(each, n_features) for each in pairs]),
+                moments=np.array([by_feature(each, n_features) for each in moments]),
+                largest=cells[..., largest].cumsum(axis=1),
+            )
+            parts.append(part)
+        return cls._make(np.concatenate(by_slab, axis=-3) for by_slab in zip(*parts, strict=True))
 
 
 @dataclass(frozen=True)
@@ -100,15 +158,21 @@ class Summary:
     sparsity: Floats
 
     @classmethod
-    def of(cls, counts: BlockedCounts, first_origin: int, locations: Ints | None, context: Context) -> "Summary":
-        """What sets the sample is known by the first origin, so that the backtest sees no future."""
-        sizes = np.concatenate(counts.first(first_origin).map(_location_sizes))
-        locations = _sampled_locations(sizes, counts) if locations is None else locations
+    def of(cls, counts: BlockedCounts, locations: Ints | None, context: Context) -> "Summary":
+        """``locations`` are those of the sample, if a backtest is under way."""
+        sizes = _location_sizes(counts)
+        if locations is None:
+            locations = _sampled_locations(sizes, counts)
         sample = chosen_locations(counts, locations)
-        groups = None if np.array_equal(locations, np.arange(counts.n_locations)) else _groups(locations, counts)
-        pooled = sample if groups is None else pooled_locations(counts, groups, scaled=True)
-        few, sparsity = _few_and_sparsity(sample.first(first_origin))
-        return cls(counts, context, sizes, locations, sample, groups, pooled, Sums.of(pooled), few, sparsity)
+        groups = None
+        pooled = sample
+        if locations.size < counts.n_locations:
+            groups = _groups(locations, sizes, counts)
+            pooled = pooled_locations(counts, groups, scaled=True)
+        recent = sample.last(recent_dates(sample.n_delays))
+        return cls(
+            counts, context, sizes, locations, sample, groups, pooled, Sums.of(pooled), _few(recent), _sparsity(recent)
+        )
 
     @cached_property
     def pooled_problem(self) -> Problem:

@@ -1,0 +1,32 @@
+"""What a jump is. The default method runs this in its kernel, and intervals and doubts run it on NumPy's arrays."""
+
+import numpy as np
+
+from mtc_fast.kernels.lanes import SLIGHT, LaneArray, Lanes
+
+#: A date has jumped if it is on course for more than this multiple of the largest of the recent dates before it, or
+#: for less than the smallest over this.
+JUMP = 1.7
+
+
+def find_ordinary(totals: LaneArray, n_dates: int, growth: LaneArray, few: Lanes, ordinary: LaneArray) -> None:
+    """Set ``ordinary`` to the nearest total so far that would be no jump. A total of a ``few`` is never too high.
+
+    All are by horizon. ``totals`` goes on through some complete ones of the ``n_dates`` that there are, and
+    ``growth`` is a final total over the running one.
+    """
+    n_horizons = len(growth)
+    largest = np.maximum(totals[n_horizons], 0)
+    smallest = largest
+    for complete in range(n_horizons + 1, min(n_dates, len(totals))):
+        largest = np.maximum(totals[complete], largest)
+        smallest = np.minimum(np.maximum(totals[complete], 0), smallest)
+    for horizon in range(n_horizons - 1, -1, -1):
+        total = totals[horizon]
+        grown = np.maximum(growth[horizon], 1)
+        most = np.maximum(JUMP * largest / grown, few)
+        least = smallest / (JUMP * grown)
+        can_jump = (growth[horizon] > 1) & (total > -SLIGHT)
+        ordinary[horizon] = np.where(can_jump, np.minimum(np.maximum(total, least), most), total)
+        largest = np.maximum(ordinary[horizon] * grown, largest)
+        smallest = np.minimum(np.maximum(ordinary[horizon], 0) * grown, smallest)

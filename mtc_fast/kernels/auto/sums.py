@@ -1,0 +1,95 @@
+"""The sums from which a tile's candidates follow."""
+
+import numpy as np
+
+from mtc_fast._types import Array
+from mtc_fast.kernels.auto.tiles import ALL_DELAYS, OVERDUE, RANK, Room
+from mtc_fast.kernels.fold import CATCH_UP, UNKNOWN
+from mtc_fast.kernels.lanes import LaneArray, Lanes, in_all_lanes
+from mtc_fast.kernels.policy import helper
+
+
+@helper
+def accumulate(room: Room, cells: LaneArray, marks: LaneArray, has_gaps: bool) -> None:
+    """Once for all origins. A pair of delays is certain unless a gap holds its count, or hides one before it."""
+    for date in range(len(cells)):
+        total = in_all_lanes(0)
+        hidden = in_all_lanes(0)
+        for delay in range(len(room.own) + 1):
+            count = cells[date, delay]
+            room.timely[date, delay] = count
+            room.added[date, delay] = count
+            room.before[date, delay] = total
+            if has_gaps:
+                mark = marks[date, delay]
+                hidden = np.where(mark == CATCH_UP, 0, np.where(mark == UNKNOWN, 1, hidden))
+                room.timely[date, delay] = np.where(mark == 0, count, 0)
+                room.added[date, delay] = np.where(mark + hidden == 0, count, 0)
+                room.before[date, delay] = np.where(mark + hidden == 0, total, 0)
+            total += count
+            room.running[date, delay] = total
+
+
+@helper
+def at_delay(by_cell: LaneArray, delay: int, n_dates: int, window: int) -> Lanes:
+    """The sum over those of the last ``window`` dates that have reached a delay."""
+    total = in_all_lanes(0)
+    for date in range(max(n_dates - window, 0), n_dates - delay):
+        total += by_cell[date, delay]
+    return total
+
+
+@helper
+def over_nearby_dates(values: LaneArray, nearness: float, out: LaneArray) -> None:
+    """Set ``out`` to sums of the values by horizon, whose weights fall by ``nearness`` with each step away."""
+    older = in_all_lanes(0)
+    for horizon in range(len(values) - 1, -1, -1):
+        older = nearness * older + values[horizon]
+        if horizon < len(out):
+            out[horizon] = older
+    newer = in_all_lanes(0)
+    for horizon in range(1, len(out)):
+        newer = nearness * (newer + values[horizon - 1])
+        out[horizon] += newer
+
+
+@helper
+def model_sums(room: Room, by_component: Array) -> None:
+    for kind in range(ALL_DELAYS + 1):
+        for horizon in range(len(room.own)):
+            total = in_all_lanes(0)
+            for component in range(RANK):
+                total += room.row[component] * by_component[kind, horizon, component]
+            room.modelled[kind, horizon] = total
+
+
+@helper
+def totals_so_far(room: Room, n_dates: int) -> None:
+    max_delay = len(room.own)
+    for horizon in range(len(room.whole)):
+        room.whole[horizon] = 0
+        if horizon < n_dates:
+            room.whole[horizon] = room.running[n_dates - 1 - horizon, min(horizon, max_delay)]
+    for horizon in range(max_delay):
+        room.estimates[OVERDUE, horizon] = 0
+
+
+@helper
+def fill_gaps(room: Room, marks: LaneArray, n_missed: Lanes, n_dates: int, date: Array, delay: Array) -> None:
+    """Add the model's estimates of unknown cells, and of missed releases, to the totals so far."""
+    max_delay = len(room.own)
+    for horizon in range(min(len(room.whole), n_dates)):
+        caught_up = in_all_lanes(0)
+        for k in range(min(horizon, max_delay), -1, -1):
+            mark = marks[n_dates - 1 - horizon, k]
+            caught_up = np.where(mark == CATCH_UP, 1, caught_up)
+            is_unknown = (mark == UNKNOWN) & (caught_up == 0)
+            is_overdue = n_missed > (horizon - k if horizon < max_delay else np.inf)
+            if not np.any(is_unknown | is_overdue):
+                continue
+            modelled = in_all_lanes(0)
+            for component in range(RANK):
+                modelled += room.row[component] * (date[horizon, component] * delay[k, component])
+            room.whole[horizon] += np.where(is_unknown | is_overdue, modelled, 0)
+            if horizon < max_delay:
+                room.estimates[OVERDUE, horizon] += np.where(is_overdue, modelled, 0)

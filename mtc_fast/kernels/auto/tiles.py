@@ -1,0 +1,121 @@
+"""What the candidates' kernel is given, and what it works in. Sixteen series make a tile."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Array, Floats
+from mtc_fast.kernels.lanes import WIDTH, LaneArray, lanes_of
+from mtc_fast.kernels.policy import helper
+
+#: The components of the CP model.
+RANK = 8
+#: The kinds of estimate, of which the candidates come first.
+NOTHING, POOLED_LADDER, OWN_LADDER, CAPE_COD, NEARBY_DATES, OWN_DELAYS, SHARE_OF_TOTAL = range(7)
+N_CANDIDATES = 7
+#: What a date would bring if its jump were a surge, and how clear the jump is: up to 1 for a rise, and -1 for a drop.
+SURGE, JUMPED = 7, 8
+#: What missed releases held, and the chance that it comes in time, which is 1 if none was missed.
+OVERDUE, CHANCE = 9, 10
+N_KINDS = 11
+#: The events whose promises are credited by what earlier ones brought.
+RISE, DROP, SILENCE = range(3)
+#: The model's sums for each horizon: over nearby dates so far, over the delays that it awaits on other dates, and over
+#: what is to come. The one over all delays on those dates is the same for every horizon.
+NEARBY, LATE, TO_COME, ALL_DELAYS = range(4)
+
+
+class Shared(NamedTuple):
+    """What all locations share, by origin. `along_lanes` has made each last axis that stands for the feature."""
+
+    feature: Array  # (origin, component, feature)
+    date: Array  # (origin, horizon, component), as far back as any sum looks
+    delay: Array  # (origin, delay, component)
+    sums: Array  # (origin, sum, horizon, component)
+    priors: Array  # (origin, sum, horizon, feature): added to both sides of a ratio of observed to modelled counts
+    ratios: Array  # (origin, delay from 1 up, feature): the pooled development ratios
+    steadiness: Array  # (origin, horizon, feature): 1 if the share that is known never varies, and 0 if it is wild
+    per_count: Array  # (origin, horizon, feature): what is to come of the feature, for each of its recent counts
+    chances: Array  # (whether the whole feature is silent, releases missed, horizon)
+    is_missed: Array  # (origin, feature): 1 if the whole feature's release is
+    few: Array  # (1, feature): an amount that chance alone may bring
+    sparsity: Array  # (1, feature): the share of empty dates in the series that have any count
+    trend: Floats  # by origin: a date's size over that of the one before
+    memory: Floats  # by horizon: a date's weight in a location's share of its feature
+    nearness: float  # a date's weight relative to one that is a step nearer, for the model
+    cape_cod_nearness: float
+    ladder_window: int
+    n_features: int
+
+
+class Weights(NamedTuple):
+    """With the feature along the lanes. For no origins at all, the kinds are given in place of their blend."""
+
+    candidates: Array  # (origin, candidate, horizon, feature)
+    credits: Array  # (origin, event, feature): the share of past promises that was kept
+    promised: Array  # (origin, event, feature): the root of the sum of their squares
+
+    @classmethod
+    def none(cls) -> "Weights":
+        return cls(np.zeros((0, 0, 0, 0), np.float32), np.zeros((0, 0, 0), np.float32), np.zeros((0, 0, 0), np.float32))
+
+
+class Strip(NamedTuple):
+    """A run of tiles, and what is known of the series of their block, which begins with a location."""
+
+    first: int  # tile
+    cells: Array  # (tile, date, delay, lane), with what gaps hold
+    marks: Array  # of the gaps, likewise. It has no tiles if there are none
+    missed: Array  # (origin, series): the releases that each has missed in a row
+    factor: Array  # (origin, location, component)
+    sizes: Array  # by location, relative to the mean
+
+
+def along_lanes(by_feature: Array) -> Array:
+    """With the last axis repeated, so that any tile's features are one run of it."""
+    n_features = by_feature.shape[-1]
+    return np.ascontiguousarray(by_feature.astype(np.float32)[..., np.arange(n_features + WIDTH) % n_features])
+
+
+class Room(NamedTuple):
+    """For one tile's sums. A kernel is given its arrays, and works in the views that `viewed` makes of them."""
+
+    running: LaneArray  # (date, delay): the running totals
+    timely: LaneArray  # (date, delay): the counts outside gaps
+    before: LaneArray  # (date, delay): the running total before, where the pair of delays is certain
+    added: LaneArray  # (date, delay): what it added, likewise
+    row: LaneArray  # by component: the location's factor times the feature's, and then the location's size
+    totals: LaneArray  # by horizon: with the model in gaps, and without the excess of a jump
+    whole: LaneArray  # by horizon: with that excess
+    pooled: LaneArray  # by horizon: the pooled chain ladder's final total over the running one
+    own: LaneArray  # likewise, by the series' own ratios
+    values: LaneArray  # by horizon: what is to be summed over nearby dates
+    nearby: LaneArray  # by horizon: such sums
+    modelled: LaneArray  # (sum, horizon)
+    estimates: LaneArray  # (kind, horizon)
+
+
+def room_for(n_dates: int, n_delays: int, n_recent: int) -> Room:
+    n_horizons = n_delays - 1
+    shapes = [(n_dates, n_delays)] * 4 + [(RANK + 1,), (n_recent,), (n_recent,), (n_horizons,), (n_horizons,)]
+    shapes += [(n_recent,), (n_horizons,), (ALL_DELAYS + 1, n_horizons), (N_KINDS, n_horizons)]
+    return Room._make(np.zeros((*shape, WIDTH), np.float32) for shape in shapes)
+
+
+@helper
+def viewed(room: Room) -> Room:
+    return Room(
+        lanes_of(room.running, 0),
+        lanes_of(room.timely, 0),
+        lanes_of(room.before, 0),
+        lanes_of(room.added, 0),
+        lanes_of(room.row, 0),
+        lanes_of(room.totals, 0),
+        lanes_of(room.whole, 0),
+        lanes_of(room.pooled, 0),
+        lanes_of(room.own, 0),
+        lanes_of(room.values, 0),
+        lanes_of(room.nearby, 0),
+        lanes_of(room.modelled, 0),
+        lanes_of(room.estimates, 0),
+    )
