@@ -6,17 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from mtc_fast._types import TINY, Array, Floats, Sparse
+from mtc_fast._types import Array, Floats, Ints, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts, Shaped
-from mtc_fast.counts.ladder import JUMP, by_feature, development_ratios, development_sums, ladder_in_gaps, recent_dates
 from mtc_fast.counts.pooling import Pool, joined, pool
-from mtc_fast.counts.training import signs_of
+from mtc_fast.uncertainty import events
 from mtc_fast.uncertainty.levels import KEYS, Level, date_windows
-
-# However steady its series, an unknown cell is taken to be uncertain by this share of its estimate.
-_LEAST_UNKNOWN_ERROR = 0.1
 
 
 class Aggregate(NamedTuple):
@@ -26,91 +22,100 @@ class Aggregate(NamedTuple):
     record: Sequence[Array]  # by age: (horizon, group), what was expected to come
     filled: Sparse | None = None  # (date, group): the estimate of unknown cells
     variances: Sparse | None = None  # of that estimate
-    signs: Floats | None = None  # by group, if any has been turned over
+    silences: Sparse | None = None  # (date, group): the standard error that missed releases add
 
-    def upright(self, usual: float) -> "Aggregate":
-        """With the groups turned over whose totals are negative, so that errors have the same sense in all."""
-        if ((signs := signs_of(self.counts.totals, usual)) > 0).all():
-            return self
-        filled = None if self.filled is None else (self.filled * signs).tocsr()
-        record = [each * signs.astype(each.dtype) for each in self.record]
-        return Aggregate(self.counts.times(signs), record, filled, self.variances, signs)
-
-    def _last(self, by_date: Sparse, n_dates: int, window: int) -> Floats:
-        return date_windows(by_date[-min(n_dates + window - 1, self.counts.n_dates) :].toarray(), window)[-n_dates:]
+    def last(self, by_date: Sparse, n_dates: int, window: int) -> Floats:
+        """(date, group): the sums over each window, for the last dates."""
+        n_needed = min(n_dates + window - 1, self.counts.n_dates)
+        return date_windows(by_date[-n_needed:].toarray(), window)[-n_dates:]
 
     def totals(self, n_dates: int, window: int) -> tuple[Floats, Floats]:
         """(date, group): the reported and the estimated totals of the last dates. NaN where a window is not whole."""
         reported = self.counts.last(n_dates + window - 1).totals
         added = np.zeros_like(reported)
         added[-self.counts.max_delay :] = self.record[0][::-1]
-        reported, added = (date_windows(each, window)[-n_dates:] for each in (reported, added))
+        reported = date_windows(reported, window)[-n_dates:]
+        added = date_windows(added, window)[-n_dates:]
+        if self.filled is not None:
+            added += self.last(self.filled, n_dates, window)
         reported[: max(0, n_dates + window - 1 - self.counts.n_dates)] = np.nan
-        return reported, reported + (added if self.filled is None else added + self._last(self.filled, n_dates, window))
-
-    def _jump_variances(self) -> Floats:
-        """(date, group), for the incomplete dates. A jump may be a surge, or a batch after which nothing more comes."""
-        recent = self.counts.last(recent_dates(self.counts.n_delays))
-        to_come, totals = self.record[0][::-1], recent.totals
-        largest, variances = totals[: -len(to_come)].max(axis=0).clip(min=0), np.zeros(to_come.shape)
-        finals = totals[-len(to_come) :] + to_come
-        for date, (so_far, final) in enumerate(zip(totals[-len(to_come) :], finals, strict=True)):
-            in_doubt = (final - so_far) * (final - JUMP * largest).clip(min=0) / final.clip(min=TINY)
-            variances[date] = (in_doubt / 2) ** 2
-            largest = np.maximum(largest, np.minimum(final, JUMP * largest))
-        return variances
+        return reported, reported + added
 
     def own_variances(self, n_dates: int, window: int) -> Floats:
-        """(date, group): of the errors that no past origin tells of, which are those of unknown cells and of jumps."""
-        jumps = np.pad(self._jump_variances(), [(max(n_dates + window - 1 - self.counts.max_delay, 0), 0), (0, 0)])
-        jumps = date_windows(jumps, window)[-n_dates:]
-        return jumps if self.variances is None else jumps + self._last(self.variances, n_dates, window)
+        """(date, group): of the errors that no past origin tells of, from jumps, unknown cells and silences."""
+        n_complete = max(n_dates + window - 1 - self.counts.max_delay, 0)
+        of_jumps = np.pad(events.jump_errors(self.counts, self.record[0])[::-1] ** 2, [(n_complete, 0), (0, 0)])
+        variances = date_windows(of_jumps, window)[-n_dates:]
+        if self.variances is not None:
+            variances += self.last(self.variances, n_dates, window)
+        if self.silences is not None:
+            variances += self.last(self.silences, n_dates, window) ** 2
+        return variances
 
 
-def _unknown_variances(counts: Counts) -> Floats:
-    """(date, series). A whole date is as uncertain as the step from one date to the next, and a part in proportion."""
-    ratios = development_ratios(by_feature(development_sums(counts, counts.n_dates), counts.n_features))
-    amounts = np.abs(ladder_in_gaps(ratios, counts))
-    complete = (counts.totals + amounts)[: counts.n_dates - counts.max_delay + 1]
-    dispersion = (np.diff(complete, axis=0) ** 2).mean(axis=0) / np.abs(complete).mean(axis=0).clip(min=TINY)
-    return np.maximum(dispersion * amounts, (_LEAST_UNKNOWN_ERROR * amounts) ** 2)
+def _summed(by_series: Floats, level: Level) -> Sparse:
+    return scipy.sparse.csr_array(level.groups(by_series))
 
 
 def _pool(counts: Counts, level: Level) -> Pool:
-    shape = level.shape(counts.n_locations)
-    return pool(counts, np.broadcast_to(np.arange(shape[0] * shape[1]).reshape(shape), counts.shape[:2]).ravel())
+    return pool(counts, level.group_of(counts.n_locations))
 
 
-def _with_series(counts: Counts, record: list[Array], filled: Sparse | None, level: Level) -> Aggregate:
-    """A block's part of each group, with its counts still to be summed."""
-    record = [level.groups(each) for each in record]
-    if filled is None:
-        return Aggregate(counts, record)
-    sums = [scipy.sparse.csr_array(level.groups(each)) for each in (filled.toarray(), _unknown_variances(counts))]
-    return Aggregate(counts, record, sums[0], sums[1])
-
-
-def _sent(counts: Counts, record: list[Array], filled: Sparse | None, level: Level) -> tuple[Pool, tuple[Any, ...]]:
-    part = _with_series(counts, record, filled, level)
-    return _pool(counts, level), (np.array(part.record), part.filled, part.variances)
-
-
-def _within(counts: Counts, record: list[Array], filled: Sparse | None, level: Level) -> Aggregate:
-    part = _with_series(counts, record, filled, level)
-    if level.by != KEYS:
-        shape = Shaped(counts.n_locations, 1, counts.n_dates, counts.n_delays)
-        part = part._replace(counts=joined([_pool(counts, level)], shape))
+def _of_series(
+    counts: Counts, record: list[Array], filled: Sparse | None, overdue: Ints | None, level: Level
+) -> Aggregate:
+    """A block's part of each group, with its counts still to be summed. Silences end together, so their errors add."""
+    part = Aggregate(counts, [level.groups(each) for each in record])
+    if filled is not None:
+        part = part._replace(
+            filled=_summed(filled.toarray(), level), variances=_summed(events.unknown_variances(counts), level)
+        )
+    if overdue is not None and overdue.any():
+        silences = events.silence_errors(counts, record[0], overdue)
+        part = part._replace(silences=silences @ level.membership(counts.n_locations))
     return part
 
 
+def _sent(
+    counts: Counts, record: list[Array], filled: Sparse | None, overdue: Ints | None, level: Level
+) -> tuple[Pool, Aggregate]:
+    part = _of_series(counts, record, filled, overdue, level)
+    return _pool(counts, level), part._replace(counts=Counts.empty(1, 1, counts.n_delays))
+
+
+def _within(
+    counts: Counts, record: list[Array], filled: Sparse | None, overdue: Ints | None, level: Level
+) -> Aggregate:
+    part = _of_series(counts, record, filled, overdue, level)
+    if level.by == KEYS:
+        return part
+    shape = Shaped(counts.n_locations, 1, counts.n_dates, counts.n_delays)
+    return part._replace(counts=joined([_pool(counts, level)], shape))
+
+
+def _sum(parts: list[Any]) -> Any:
+    """Of those that are not None."""
+    present = [part for part in parts if part is not None]
+    return sum(present[1:], present[0]) if present else None
+
+
 def aggregates(
-    counts: BlockedCounts, record: Blocks[list[Array]], filled: Blocks[Sparse | None] | None, level: Level
+    counts: BlockedCounts,
+    record: Blocks[list[Array]],
+    filled: Blocks[Sparse | None] | None,
+    overdue: Blocks[Ints] | None,
+    level: Level,
 ) -> Blocks[Aggregate]:
     """Groups that keep their locations stay in their blocks, and the others are gathered into one."""
     if "location" in level.by:
-        return counts.apply(_within, record, filled, level)
-    pools, parts = zip(*counts.map(_sent, record, filled, level), strict=True)
-    sums = [[part for part in each if part is not None] for each in zip(*parts, strict=True)]
-    summed = joined(pools, Shaped(1, level.shape(1)[1], counts.n_dates, counts.n_delays))
-    record_sum, filled_sum, variances = (sum(each[1:], each[0]) if each else None for each in sums)
-    return Blocks([Aggregate(summed, list(np.asarray(record_sum)), filled_sum, variances)], (0, 1))
+        return counts.apply(_within, record, filled, overdue, level)
+    sent = counts.map(_sent, record, filled, overdue, level)
+    parts = [part for _, part in sent]
+    whole = Aggregate(
+        counts=joined([pooled for pooled, _ in sent], Shaped(*level.shape(1), counts.n_dates, counts.n_delays)),
+        record=list(np.sum([part.record for part in parts], axis=0)),
+        filled=_sum([part.filled for part in parts]),
+        variances=_sum([part.variances for part in parts]),
+        silences=_sum([part.silences for part in parts]),
+    )
+    return Blocks([whole], (0, 1))

@@ -8,59 +8,64 @@ from mtc_fast._types import TINY, Array, Floats, Ints
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.kernels.threads import map_blocks
 from mtc_fast.uncertainty.aggregate import Aggregate
-from mtc_fast.uncertainty.past import History, Past, Weights
+from mtc_fast.uncertainty.levels import date_windows, horizon_windows
+from mtc_fast.uncertainty.past import History, Past, Trust
 from mtc_fast.uncertainty.quantiles import CellErrors, fitted_horizons, lasting_share, standard_quantiles
 
 # What all groups share is learned from about so many of them, and each horizon's table from so many errors.
-_SAMPLE_GROUPS, _SAMPLE_ERRORS = 2000, 20_000
+_SAMPLE_GROUPS = 2000
+_SAMPLE_ERRORS = 20_000
 # Small counts err otherwise than large ones, so quantiles are read in bins of size, of at least so many errors.
-_BIN_SIZE, _MOST_BINS = 400, 12
+_BIN_SIZE = 400
+_MOST_BINS = 12
 # Errors grow as this power of a count's size: between Poisson noise and proportional error.
 _POWER = 0.75
 # A size is mostly what is to come. The group's usual total counts this much beside it, since counts are revised too.
 _TOTAL_SHARE = 0.1
-# A sum errs by what its series share, and that comes in spells such as waves. So its errors are scaled by those of the
-# latest origins, each of which counts this much beside the next. A spell shows late, so they count this much more. A
-# calm one may end at any time, so it narrows an interval to no less than the last share.
-_FADING, _CAUTION, _LEAST_UNREST = 0.6, 1.15, 0.3
-# Credibility: the origins that a group must show before its own level of error counts as much as the common one.
-_GROUP_PRIOR = 4
-# One freak counts toward its group's level as at most so many usual errors.
+# Errors come in spells, such as waves, so they are scaled by those of the latest origins. Each of those counts this
+# much beside the next.
+_FADING = 0.6
+# A spell shows late, so they count this much more. A calm one may end at any time, so it narrows an interval to no
+# less than the second share.
+_CAUTION = 1.15
+_LEAST_UNREST = 0.7
+# Credibility: the origins of one group that a feature must show before its own level of error counts for half.
+_FEATURE_PRIOR = 1.0
+# One freak counts toward its feature's level as at most so many usual errors.
 _FREAK = 8.0
 # In a draw, each cell has as much noise of its own as this many origins give.
 _OWN_NOISE = 0.5
-# So many past errors are worked on at a time, which stay in cache.
-_STRIP_VALUES = 1 << 19
-_SLIGHT, _GOLDEN_RATIO = np.finfo(np.float32).eps, (1 + np.sqrt(5)) / 2
+# The past errors of so many groups are worked on at a time, which stay in cache.
+_STRIP_GROUPS = 2048
+_SLIGHT = np.finfo(np.float32).eps
+_GOLDEN_RATIO = (1 + np.sqrt(5)) / 2
 
 
 class Scaling(NamedTuple):
-    """The likely size of an error is ``factors[h] * size ** _POWER``, times a factor for its group."""
+    """The likely size of an error is ``by_horizon[h] * by_feature[f] * size ** _POWER``."""
 
     mean_to_come: Floats  # by horizon
     mean_total: float
-    factors: Floats
-    usual_excess: float  # of errors over their scales, before any group's factor
-    unrest: float = 1.0  # the size of the latest errors, relative to that of all
+    by_horizon: Floats
+    by_feature: Floats
 
-    def sizes(self, past: Past) -> Array:
-        """What is to come, and the group's usual total, each relative to its mean."""
-        sizes = past.predicted / self.mean_to_come[:, None].astype(np.float32)
-        sizes += (_usual_totals(past) * np.float32(_TOTAL_SHARE / self.mean_total) + np.sqrt(_SLIGHT))[:, None]
+    def sizes(self, predicted: Array, usual_totals: Array) -> Array:
+        """(..., horizon, group): what is to come, and the group's usual total, each relative to its mean."""
+        sizes = predicted / self.mean_to_come[:, None].astype(np.float32)
+        sizes += (usual_totals * np.float32(_TOTAL_SHARE / self.mean_total) + np.sqrt(_SLIGHT))[..., None, :]
         return sizes
 
-    def scales(self, sizes: Array) -> Array:
+    def scales(self, sizes: Array, features: Ints) -> Array:
         scales = np.log(sizes)
         scales *= np.float32(_POWER)
-        scales = np.exp(scales, out=scales)
-        scales *= self.factors[:, None].astype(np.float32)
+        np.exp(scales, out=scales)
+        scales *= (self.by_horizon[:, None] * self.by_feature[features]).astype(np.float32)
         return scales
 
 
-def _usual_totals(past: Past) -> Array:
-    """(age, group). A halt in reporting does not make a group small."""
-    totals = past.finals.mean(axis=1)
-    return np.maximum(totals, totals.mean(axis=0) / 2)
+def _usual_totals(finals: Array, totals: Array) -> Array:
+    """By group, from an origin's final totals by horizon. A halt in reporting does not make a group small."""
+    return np.maximum(finals.mean(axis=-2), np.abs(totals).mean(axis=0) / 2).astype(np.float32)
 
 
 def _standardised(errors: Array, scales: Array) -> Array:
@@ -74,22 +79,24 @@ def _excess(errors: Array, scales: Array, trust: Floats) -> tuple[Array, float]:
     return weights.ravel() @ ratios.reshape(weights.size, -1), float(weights.sum())
 
 
-def _fit_scaling(past: Past, trust: Floats, are_sums: bool) -> Scaling:
-    mean_total = float(_usual_totals(past).mean(dtype=np.float64)) or 1.0
+def _fit_scaling(past: Past, history: History, trust: Floats, n_features: int) -> Scaling:
+    usual_totals = _usual_totals(past.finals, history.totals)
+    mean_total = float(usual_totals.mean(dtype=np.float64)) or 1.0
     mean_to_come = past.predicted.mean(axis=(0, 2), dtype=np.float64) + _SLIGHT * mean_total
-    scaling = Scaling(mean_to_come, mean_total, np.ones(trust.shape[1]), 1.0)
-    sizes = scaling.sizes(past)
-    errors, scales = (each.sum(axis=2, dtype=np.float64) * trust for each in (abs(past.errors), scaling.scales(sizes)))
-    scaling = scaling._replace(factors=errors.sum(axis=0) / (scales.sum(axis=0) + TINY))
-    scales = scaling.scales(sizes)
-    excess, weight = _excess(past.errors, scales, trust)
+    scaling = Scaling(mean_to_come, mean_total, np.ones(trust.shape[1]), np.ones(n_features))
+    sizes = scaling.sizes(past.predicted, usual_totals)
+
+    errors = np.abs(past.errors).sum(axis=2, dtype=np.float64) * trust
+    scales = scaling.scales(sizes, history.features).sum(axis=2, dtype=np.float64) * trust
+    scaling = scaling._replace(by_horizon=errors.sum(axis=0) / (scales.sum(axis=0) + TINY))
+    excess, weight = _excess(past.errors, scaling.scales(sizes, history.features), trust)
     if not excess.any():
         return scaling
-    usual = float(excess.mean() / weight)
-    tamed = past.errors * np.sqrt(trust)[..., None].astype(np.float32)  # scaling up a part inflated its noise
-    excess, weight = _excess(tamed, scales, trust * _FADING ** np.arange(len(trust))[:, None])
-    unrest = max(_LEAST_UNREST, _CAUTION * float(excess.mean()) / (usual * weight)) if are_sums else 1.0
-    return scaling._replace(usual_excess=usual, unrest=unrest)
+    prior = _FEATURE_PRIOR * (1 / np.arange(1, trust.shape[1] + 1)).sum()
+    own = np.bincount(history.features, excess / excess.mean() * weight, n_features)
+    return scaling._replace(
+        by_feature=(own + prior) / (np.bincount(history.features, None, n_features) * weight + prior)
+    )
 
 
 class _Scaled(NamedTuple):
@@ -101,13 +108,19 @@ class _Scaled(NamedTuple):
     trust: Floats  # (age, horizon)
 
     @classmethod
-    def of(cls, past: Past, scaling: Scaling, trust: Floats) -> "_Scaled":
-        scales = scaling.scales(sizes := scaling.sizes(past))
-        excess, weight = _excess(past.errors, scales, trust)
-        prior = _GROUP_PRIOR * (1 / np.arange(1, trust.shape[1] + 1)).sum()
-        scales *= ((excess / scaling.usual_excess + prior) / (weight + prior)).astype(np.float32)
-        scales[0] *= np.float32(scaling.unrest)
-        return cls(past.errors, sizes, scales, trust)
+    def of(cls, past: Past, history: History, scaling: Scaling, trust: Floats) -> "_Scaled":
+        sizes = scaling.sizes(past.predicted, _usual_totals(past.finals, history.totals))
+        return cls(past.errors, sizes, scaling.scales(sizes, history.features), trust)
+
+    def unrest(self) -> float:
+        """The size of the latest errors, relative to that of all."""
+        excess, weight = _excess(self.errors, self.scales, self.trust)
+        if not excess.any():
+            return 1.0
+        tamed = self.errors * np.sqrt(self.trust)[..., None].astype(np.float32)  # scaling up a part inflated its noise
+        fading = _FADING ** np.arange(len(self.trust))[:, None]
+        latest, latest_weight = _excess(tamed, self.scales, self.trust * fading)
+        return max(_LEAST_UNREST, _CAUTION * float(latest.mean() / latest_weight) / float(excess.mean() / weight))
 
 
 class Table(NamedTuple):
@@ -144,10 +157,11 @@ def _table(scaled: _Scaled, horizons: Ints, levels: Floats) -> Table:
 
 def _sample(aggregate: Aggregate, window: int, share: float) -> History:
     """Steps of the golden ratio spread evenly over locations and features alike, whatever their numbers."""
+    if share >= 1:
+        return History.of(aggregate, window)
     n_groups = aggregate.counts.n_series
-    spread = np.arange(int(np.ceil(min(share, 1) * n_groups))) * _GOLDEN_RATIO % 1
-    chosen = None if share >= 1 else np.unique((spread * n_groups).astype(np.int64))
-    return next(History.strips(aggregate, window, chosen, np.inf))
+    spread = np.arange(int(np.ceil(share * n_groups))) * _GOLDEN_RATIO % 1
+    return History.of(aggregate, window, np.unique((spread * n_groups).astype(np.int64)))
 
 
 def sampled_history(aggregates: Blocks[Aggregate], n_groups: int, window: int) -> History:
@@ -159,40 +173,54 @@ class Calibration(NamedTuple):
     """It gives the quantiles at the levels that it was fitted for."""
 
     window: int
-    weights: Weights
+    trust: Trust
     scaling: Scaling
+    unrest: float
     tables: list[Table]  # by horizon
     lasting: Floats  # by horizon: the share of the summed errors' bias that is taken to go on
 
     @classmethod
-    def fitted(cls, history: History, weights: Weights, window: int, levels: Floats, are_sums: bool) -> "Calibration":
-        past, trust = Past.of(history, weights, window), weights.trust
-        scaled = _Scaled.of(past, scaling := _fit_scaling(past, trust, are_sums), trust)
-        fitted = fitted_horizons(trust.shape[1])
-        nearest = np.abs(np.arange(trust.shape[1])[:, None] - fitted).argmin(axis=1)
+    def fitted(cls, history: History, n_features: int, window: int, levels: Floats, are_sums: bool) -> "Calibration":
+        n_origins, n_horizons, _ = history.predicted.shape
+        trust = Trust.of(np.abs(history.releases).sum(axis=(0, 2), dtype=np.float64), n_origins, window)
+        past = Past.of(history, trust, window)
+        scaling = _fit_scaling(past, history, trust.weights, n_features)
+        scaled = _Scaled.of(past, history, scaling, trust.weights)
+        fitted = fitted_horizons(n_horizons)
+        nearest = np.abs(np.arange(n_horizons)[:, None] - fitted).argmin(axis=1)
         tables = map_blocks(lambda n: _table(scaled, np.flatnonzero(nearest == n), levels), range(fitted.size))
         summed = past.errors.sum(axis=2, dtype=np.float64)
-        lasting = np.array(list(map(lasting_share, summed.T, trust.T)))
-        return cls(window, weights, scaling, [tables[n] for n in nearest], lasting)
+        lasting = np.array(list(map(lasting_share, summed.T, trust.weights.T)))
+        return cls(window, trust, scaling, scaled.unrest() if are_sums else 1.0, [tables[n] for n in nearest], lasting)
 
-    def _offsets_and_loadings(self, history: History, joint: bool) -> tuple[Floats, Floats]:
-        past = Past.of(history, self.weights, self.window)
-        errors, sizes, scales, trust = _Scaled.of(past, self.scaling, self.weights.trust)
-        offsets = [
-            table.quantiles.take(np.searchsorted(table.edges, size), axis=1) * scale
-            for table, size, scale in zip(self.tables, sizes[0], scales[0], strict=True)
-        ]
-        if not joint:
-            return np.stack(offsets, axis=1), np.zeros(0)
+    def _offsets(self, aggregate: Aggregate) -> Floats:
+        counts = aggregate.counts
+        n_dates = len(self.trust.weights) + counts.max_delay + self.window
+        totals = date_windows(counts.last(n_dates).totals, self.window)[::-1]
+        to_come = horizon_windows(aggregate.record[0], self.window).astype(np.float32)
+        usual_totals = _usual_totals(np.abs(totals[: len(to_come)] + to_come), totals)
+        sizes = self.scaling.sizes(np.abs(to_come), usual_totals)
+        scales = self.unrest * self.scaling.scales(sizes, np.arange(counts.n_series) % counts.n_features)
+        offsets = np.empty((len(self.tables[0].quantiles), *sizes.shape))
+        for horizon, table in enumerate(self.tables):
+            bins = np.searchsorted(table.edges, sizes[horizon])
+            np.multiply(table.quantiles.take(bins, axis=1), scales[horizon], out=offsets[:, horizon])
+        return offsets
+
+    def _loadings(self, history: History) -> Floats:
+        past = Past.of(history, self.trust, self.window)
+        errors, _, scales, trust = _Scaled.of(past, history, self.scaling, self.trust.weights)
         standard = _standardised(errors.clip(-_FREAK * scales, _FREAK * scales), scales)
         # A bias that lasts is in the quantiles already, and does not make groups rise and fall together.
         bias = np.einsum("ah,ahg->hg", trust * self.lasting / trust.sum(axis=0).clip(min=TINY), standard)
         loadings = (standard - bias) * np.sqrt(trust)[..., None]
-        return np.stack(offsets, axis=1), loadings / np.sqrt((loadings**2).sum(axis=0) + _OWN_NOISE)
+        return loadings / np.sqrt((loadings**2).sum(axis=0) + _OWN_NOISE)
 
     def cell_errors(self, aggregate: Aggregate, joint: bool) -> CellErrors:
         """A draw's scores are a random mix of the past origins' errors, and so go together as those did."""
-        strips = History.strips(aggregate, self.window, None, _STRIP_VALUES)
-        found = [self._offsets_and_loadings(strip, joint) for strip in strips]
-        offsets, loadings = (np.concatenate(each, axis=-1) for each in zip(*found, strict=True))
-        return CellErrors(offsets, loadings if joint else None, 1.0)
+        if not joint:
+            return CellErrors(self._offsets(aggregate))
+        n_groups = aggregate.counts.n_series
+        strips = np.array_split(np.arange(n_groups), n_groups // _STRIP_GROUPS + 1)
+        loadings = [self._loadings(History.of(aggregate, self.window, strip)) for strip in strips]
+        return CellErrors(self._offsets(aggregate), np.concatenate(loadings, axis=-1), 1.0)

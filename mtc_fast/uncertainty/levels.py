@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
-from mtc_fast._types import Array
+from mtc_fast._types import Array, Ints, Sparse
 from mtc_fast.counts.counts import Shaped
 from mtc_fast.errors import InputError, one_of, whole_number
 
@@ -27,6 +28,17 @@ class Level(NamedTuple):
     def shape(self, n_locations: int) -> tuple[int, int]:
         """That of the groups of so many locations."""
         return n_locations if "location" in self.by else 1, self.n_features if "feature" in self.by else 1
+
+    def group_of(self, n_locations: int) -> Ints:
+        """By series."""
+        shape = self.shape(n_locations)
+        groups = np.arange(shape[0] * shape[1]).reshape(shape)
+        return np.broadcast_to(groups, (n_locations, self.n_features)).ravel()
+
+    def membership(self, n_locations: int) -> Sparse:
+        """(series, group): 1 where the series is in the group."""
+        groups = self.group_of(n_locations)
+        return scipy.sparse.csr_array((np.ones(groups.size), (np.arange(groups.size), groups)))
 
     def groups(self, values: Array) -> Array:
         """Sum the last axis from series to groups."""

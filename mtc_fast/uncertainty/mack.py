@@ -24,7 +24,7 @@ def _ratio_variances(counts: Counts) -> tuple[Floats, Floats, Floats, Floats]:
     slabs = [development_pairs(cells, marks, counts.arrived[dates]) for dates, cells, marks in counts.slabs()]
     before, added, usable = (np.concatenate(each) for each in zip(*slabs, strict=True))
     volumes = (before * usable).sum(axis=0)
-    ratios = development_ratios(np.array([volumes, (added * usable).sum(axis=0)]))
+    ratios = development_ratios(np.array([volumes, (added * usable).sum(axis=0), np.zeros_like(volumes)]))
     squares = (added - before * (ratios - 1)) ** 2 * usable
     based = usable & (before > 0)
     n_pairs = based.sum(axis=0)

@@ -1,6 +1,5 @@
 """A method's errors at past origins. Arrays are (age, horizon, group)."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,11 @@ from mtc_fast.uncertainty.levels import date_windows, horizon_windows
 
 # A record holds so many origins, beyond those that are too recent to be scored. Many series make up for few origins,
 # so it is cut to about so many values, but not below the second number.
-_WANTED_ORIGINS, _FEWEST_ORIGINS, _RECORD_VALUES = 40, 8, 3_000_000
+_WANTED_ORIGINS = 40
+_FEWEST_ORIGINS = 8
+_RECORD_VALUES = 3_000_000
+# With fewer past origins than this, the errors are Mack's.
+_FEWEST_REPLAYED = 6
 # An error counts by the share that has arrived of what was to come, unless that is less than this.
 _LEAST_ARRIVED = 0.05
 
@@ -28,45 +31,59 @@ def first_origin(counts: Shaped) -> int:
     return max(counts.n_dates - record_length(counts) + 1, counts.max_delay + 1)
 
 
+def can_replay(triangles: Floats, counts: Shaped) -> bool:
+    """Whether past origins have seen enough arrive, at every horizon at which anything ever did.
+
+    ``triangles`` (feature, date, delay) are the counts summed over locations.
+    """
+    if counts.n_dates - counts.n_delays < max(_FEWEST_REPLAYED, counts.max_delay // 2):
+        return False
+    sizes = np.abs(triangles).sum(axis=0)[:, 1:]
+    n_origins = counts.n_dates - first_origin(counts) + 1
+    steps = np.add.outer(np.arange(counts.n_dates), np.arange(1, counts.n_delays))
+    trust = Trust.of((sizes * (steps >= counts.n_dates - n_origins)).sum(axis=0), n_origins, 1)
+    is_awaited = sizes.sum(axis=0)[::-1].cumsum()[::-1] > 0
+    return bool(np.any(trust.weights, axis=0)[is_awaited].all())
+
+
 class History(NamedTuple):
     """All that past errors follow from. The last axis of each is the group."""
 
     predicted: Array  # (age, horizon): what was expected to come
     releases: Array  # (age, delay from 1 up): what came in the step that led up to each origin
     totals: Array  # (horizon): as they are now, for as many dates as any origin looked at
+    features: Ints
 
     @classmethod
-    def strips(cls, aggregate: Aggregate, window: int, chosen: Ints | None, room: float) -> Iterator["History"]:
-        """A few groups at a time, with about ``room`` values, so that the record is never copied whole."""
+    def of(cls, aggregate: Aggregate, window: int, chosen: Ints | None = None) -> "History":
         counts = aggregate.counts
         n_origins = min(len(aggregate.record), counts.n_dates - counts.max_delay)
         recent = counts.last(n_origins + counts.max_delay + window)
         record = aggregate.record[:n_origins]
+        groups: Ints = np.arange(counts.n_series)
         if chosen is not None:
-            recent, record = recent.take(chosen), [each[:, chosen] for each in record]
+            recent = recent.take(chosen)
+            record = [each[:, chosen] for each in record]
+            groups = chosen
         totals = date_windows(recent.totals, window)[::-1]
-        releases = recent.releases(n_origins)[:, 1:]
-        n_strips = min(int(releases.size / room) + 1, recent.n_series)
-        for strip in range(n_strips):
-            own = np.s_[..., strip * recent.n_series // n_strips : (strip + 1) * recent.n_series // n_strips]
-            yield cls(np.array([each[own] for each in record], np.float32), releases[own], totals[own])
+        return cls(np.array(record, np.float32), recent.releases(n_origins)[:, 1:], totals, groups % counts.n_features)
 
 
-class Weights(NamedTuple):
+class Trust(NamedTuple):
     """(age, horizon)."""
 
     arrived: Floats  # the share of what was to come that has come, or 1 where it is too little to go by
-    trust: Floats  # the weight of an error, which is 0 there
+    weights: Floats  # of an error, which is 0 there
 
     @classmethod
-    def of(cls, history: History, window: int) -> "Weights":
-        n_origins, n_horizons = history.predicted.shape[:2]
-        volumes = np.abs(history.releases).sum(axis=(0, 2), dtype=np.float64)[:, None]
-        left = np.append(horizon_windows(volumes[::-1].cumsum(axis=0)[::-1], window), 0.0)
+    def of(cls, volumes: Floats, n_origins: int, window: int) -> "Trust":
+        """From how much arrives at each delay from 1 up."""
+        n_horizons = volumes.size
+        left = np.append(horizon_windows(volumes[::-1].cumsum()[::-1, None], window), 0.0)
         ages, horizons = np.ogrid[:n_origins, :n_horizons]
-        arrived = (1 - left[np.minimum(horizons + ages, n_horizons)] / (left[horizons] + TINY)) * (ages > 0)
-        usable = arrived >= _LEAST_ARRIVED
-        return cls(np.where(usable, arrived, 1.0), usable * arrived)
+        arrived = 1 - left[np.minimum(horizons + ages, n_horizons)] / (left[horizons] + TINY)
+        is_usable = (arrived >= _LEAST_ARRIVED) & (ages > 0)
+        return cls(np.where(is_usable, arrived, 1.0), np.where(is_usable, arrived, 0.0))
 
 
 class Past(NamedTuple):
@@ -77,7 +94,7 @@ class Past(NamedTuple):
     errors: Array  # what came, less what was expected
 
     @classmethod
-    def of(cls, history: History, weights: Weights, window: int) -> "Past":
+    def of(cls, history: History, trust: Trust, window: int) -> "Past":
         """The part of an incomplete date that is still to come is taken to err like the part that has come."""
         n_origins, n_horizons, _ = shape = history.predicted.shape
         predicted = horizon_windows(history.predicted, window)
@@ -90,5 +107,5 @@ class Past(NamedTuple):
             np.subtract(history.totals[dates], surprise, out=finals[age], casting="same_kind")
             np.add(surprise, now[dates], out=errors[age])
             since[age + 1 : age + 1 + n_horizons] += history.releases[age]
-        errors /= weights.arrived[..., None].astype(np.float32)
+        errors /= trust.arrived[..., None].astype(np.float32)
         return cls(np.abs(predicted), np.abs(finals, out=finals), errors)

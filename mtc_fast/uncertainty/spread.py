@@ -12,11 +12,13 @@ from mtc_fast.errors import ShortHistoryError, warn
 from mtc_fast.uncertainty import calibration, mack
 from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.calibration import Calibration
+from mtc_fast.uncertainty.levels import date_windows
 from mtc_fast.uncertainty.mack import Mack
-from mtc_fast.uncertainty.past import History, Weights
 
-# With fewer past origins than the first, Mack's errors are used. With fewer than the second, quantiles are rough.
-_FEWEST_ORIGINS, _ENOUGH_ORIGINS = 6, 10
+# With fewer past origins than this, quantiles are rough.
+_ENOUGH_ORIGINS = 10
+# A total may fall by so many times the most that any of its group's has fallen before.
+_FALL_MARGIN = 2.0
 # Mack's errors need two dates at the second delay.
 _FEWEST_DATES = 3
 # An interval is wide if less than this chance lies beyond each end.
@@ -30,16 +32,6 @@ _FREEDOM = 4
 _DRAW_CELLS = 1 << 20
 
 
-def can_calibrate(counts: Shaped) -> bool:
-    """The earliest origins must have seen a good part of their delays arrive."""
-    return counts.n_dates - counts.n_delays >= max(_FEWEST_ORIGINS, counts.max_delay // 2)
-
-
-def _lacks_evidence(history: History, weights: Weights) -> bool:
-    """Whether counts are due at a horizon for which no past origin has yet seen any arrive."""
-    return bool((history.predicted[0].any(axis=1) & ~weights.trust.any(axis=0)).any())
-
-
 def _normal_scores(levels: Floats) -> Floats:
     return np.array([NormalDist().inv_cdf(level) for level in levels])
 
@@ -49,12 +41,12 @@ class Totals(NamedTuple):
 
     reported: Floats
     estimate: Floats
-    has_fallen: Bools  # by group: whether any of its totals was ever revised down
+    most_fallen: Floats  # by group: the most by which any of its totals was ever revised down
 
     @classmethod
     def of(cls, aggregate: Aggregate, n_dates: int, window: int) -> "Totals":
         reported, estimate = aggregate.totals(n_dates, window)
-        return cls(reported, estimate, aggregate.counts.has_fallen)
+        return cls(reported, estimate, date_windows(aggregate.counts.falls, window).max(axis=0))
 
 
 class Spread(NamedTuple):
@@ -63,7 +55,9 @@ class Spread(NamedTuple):
     whole: bool  # whether counts are whole numbers
 
     @classmethod
-    def fitted(cls, groups: Blocks[Aggregate], shape: Shaped, window: int, levels: Floats, are_sums: bool) -> "Spread":
+    def fitted(
+        cls, groups: Blocks[Aggregate], shape: Shaped, window: int, levels: Floats, are_sums: bool, by_replay: bool
+    ) -> "Spread":
         """``shape`` is that of the groups, which may be sums of several series."""
         if shape.n_dates < _FEWEST_DATES:
             raise ShortHistoryError(
@@ -71,13 +65,13 @@ class Spread(NamedTuple):
                 "Leave them out, or supply more history."
             )
         history = calibration.sampled_history(groups, shape.n_series, window)
-        whole, weights = not (history.totals % 1).any(), Weights.of(history, window)
-        if not can_calibrate(shape) or _lacks_evidence(history, weights):
+        whole = not (history.totals % 1).any()
+        if not by_replay:
             return cls(Mack(window, _normal_scores(levels)), levels, whole)
         if shape.n_dates < shape.n_delays + _ENOUGH_ORIGINS:
             wanted = f"{shape.n_delays + _ENOUGH_ORIGINS} dates or more, and there are {shape.n_dates}"
             warn(f"There is little history to calibrate quantiles, so they are rough. They want about {wanted}.")
-        return cls(Calibration.fitted(history, weights, window, levels, are_sums), levels, whole)
+        return cls(Calibration.fitted(history, shape.n_features, window, levels, are_sums), levels, whole)
 
     def tied_to(self, total: Blocks[Aggregate], aggregates: Blocks[Aggregate]) -> "Spread":
         """Mack's errors with the correlation between groups that gives their sum the error of the ``total``."""
@@ -88,10 +82,14 @@ class Spread(NamedTuple):
         return self._replace(errors=self.errors._replace(shared=float(shared)))
 
     def _allowed(self, values: Floats, totals: Totals, uncertain: Bools | bool = True) -> Floats:
-        """In place. A total does not fall unless its group's have or it is expected to, and whole counts stay whole."""
-        reported, estimate, has_fallen = totals
-        floor = np.where(has_fallen, np.where(reported < 0, -np.inf, 0.0), reported)
-        np.maximum(values, np.where(estimate < floor, -np.inf, floor), out=values, where=uncertain)
+        """In place.
+
+        A total falls no further than its group's have or it is expected to, and whole counts stay whole.
+        """
+        reported, estimate, most_fallen = totals
+        floor = np.minimum(reported, estimate) - _FALL_MARGIN * most_fallen
+        floor = np.where(np.minimum(reported, estimate) < 0, floor, floor.clip(min=0))
+        np.maximum(values, floor, out=values, where=uncertain)
         if self.whole:
             np.rint(values, out=values, where=uncertain & (reported == reported.round()))
         return values
@@ -104,8 +102,10 @@ class Spread(NamedTuple):
         offsets[:, cells] += np.copysign(np.hypot(outward, own), own) - outward
         return offsets
 
-    def quantiles(self, aggregate: Aggregate, n_dates: int, window: int) -> Floats:
-        """(level, date, group), for the last dates' totals. ``window`` may span more than the incomplete dates."""
+    def stacked(self, aggregate: Aggregate, n_dates: int, window: int) -> Floats:
+        """(2 + level, date, group): the last dates' reported and estimated totals, and their quantiles.
+
+        ``window`` may span more than the incomplete dates."""
         totals, variances = Totals.of(aggregate, n_dates, window), aggregate.own_variances(n_dates, window)
         recent = self.errors.cell_errors(aggregate, joint=False).offsets[:, :n_dates][:, ::-1]
         offsets, uncertain = np.zeros((self.levels.size, *variances.shape)), variances > 0
@@ -118,7 +118,8 @@ class Spread(NamedTuple):
                 side = np.sign(2 * level - 1)
                 reach = np.ceil(side * totals.estimate - tail) - side * totals.estimate if self.whole else 0.0
                 np.copyto(offset, side * reach, where=uncertain & (side * offset < reach))
-        return self._allowed(np.add(offsets, totals.estimate, out=offsets), totals, uncertain)
+        quantiles = self._allowed(np.add(offsets, totals.estimate, out=offsets), totals, uncertain)
+        return np.concatenate([[totals.reported, totals.estimate], quantiles])
 
     def draws(self, aggregate: Aggregate, span: slice, n_draws: int, seed: int) -> Floats:
         """(draw, group, date), for the incomplete dates. It must have been fitted for the DRAW_LEVELS."""
@@ -144,7 +145,7 @@ class Spread(NamedTuple):
             if variances.any():
                 values += np.sqrt(variances) * rng.standard_normal(values.shape)
             out[first : first + height] = self._allowed(values, totals).transpose(0, 2, 1)
-        return out if aggregate.signs is None else out * aggregate.signs[:, None]
+        return out
 
 
 def _at_scores(offsets: Floats, scores: Floats) -> Floats:

@@ -7,7 +7,7 @@ from mtc_fast.counts.arrays import from_array
 from mtc_fast.reports import unwrap
 from mtc_fast.uncertainty import mack
 from mtc_fast.uncertainty.aggregate import Aggregate
-from mtc_fast.uncertainty.past import History, Past, Weights
+from mtc_fast.uncertainty.past import History, Past, Trust
 from mtc_fast.uncertainty.quantiles import standard_quantiles
 from tests.models.test_models import METHODS, poisson
 from tests.tables import RAA
@@ -21,10 +21,11 @@ def test_past_errors_match_their_definition():
     rng = np.random.default_rng(0)
     counts, record = rng.poisson(9, (3, 2, 20, 5)), list(rng.random((9, 4, 6)))
     (block,) = from_array(counts, "auto").blocks
-    (history,) = History.strips(Aggregate(block, record, None, None), 1, None, np.inf)
-    weights = Weights.of(history, 1)
-    expected = reference.past_errors(counts.reshape(6, 20, 5), record, weights.arrived)
-    assert_allclose(Past.of(history, weights, 1).errors, expected, rtol=1e-5, atol=1e-5)
+    history = History.of(Aggregate(block, record), 1)
+    trust = Trust.of(np.array([4.0, 3, 2, 1]), len(record), 1)
+    expected = reference.past_errors(counts.reshape(6, 20, 5), record, trust.arrived)
+    assert_allclose(trust.arrived[1], [4 / 10, 3 / 6, 2 / 3, 1])
+    assert_allclose(Past.of(history, trust, 1).errors, expected, rtol=1e-5, atol=1e-5)
 
 
 def test_a_large_sample_gives_its_own_quantiles_and_a_small_one_wider_tails():
