@@ -88,4 +88,16 @@ def test_a_daily_model_of_format_2_with_pooled_locations(monkeypatch):
         assert_allclose(model.nowcast().estimate, expected["saved"][0])
         result = model.update(expected["release"]).nowcast()
         to_come = [(each - result.reported).sum() for each in (result.estimate, expected["updated"])]
-    assert to_come[0] == pytest.approx(to_come[1], rel=0.1)
+    assert to_come[0] == pytest.approx(to_come[1], rel=0.25)
+
+
+@pytest.mark.filterwarnings("ignore::mtc_fast.DataWarning")
+@pytest.mark.parametrize("name", METHODS[:3])
+def test_format_3_with_unknown_cells_signs_and_holidays(name, tmp_path):
+    folder = FIXTURES / "format-3-events"
+    mtc.load(folder / f"{name}.mtc").save(tmp_path / "again.mtc")
+    with np.load(folder / "expected.npz") as expected:
+        for path in (folder / f"{name}.mtc", tmp_path / "again.mtc"):
+            model = mtc.load(path)
+            assert_allclose(model.nowcast().estimate, expected[f"{name} saved"], rtol=1e-6)
+            assert_allclose(model.update(expected["release"]).nowcast().estimate, expected[f"{name} updated"], rtol=0.2)

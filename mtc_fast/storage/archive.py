@@ -70,6 +70,8 @@ def _read(archive: zipfile.ZipFile, entry: Any, kind: Any, name: str) -> Any:
     if kind is not ARRAY:
         require(isinstance(entry, kind), name)
         return entry
+    if isinstance(entry, np.ndarray):  # a migration has worked it out
+        return entry
     array = np.lib.format.read_array(io.BytesIO(archive.read(entry)), allow_pickle=False)
     require(array.dtype.kind in "biuf", name)
     return np.ascontiguousarray(array, array.dtype.newbyteorder("="))
@@ -124,5 +126,6 @@ def _opened(path: FilePath) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
 def reading(path: FilePath) -> Iterator[tuple[Tree, Stamp]]:
     """A file's tree in the current format. An error while it is in use is reported as damage."""
     with _opened(path) as (archive, manifest):
-        tree = _mapped(migrated(manifest), schema.model(manifest["method"]), "", partial(_read, archive))
+        read = partial(_mapped, name="", leaf=partial(_read, archive))
+        tree = read(migrated(manifest, read), schema.model(manifest["method"]))
         yield tree, Stamp.of(path, archive)

@@ -1,8 +1,29 @@
-"""One step from each older format to the next. A step changes the manifest, in which an array is its member's name."""
+"""One step from each older format to the next. Nothing else in the package knows of older formats.
+
+A step changes the manifest, in which an array is its member's name, or else an array that a step has worked out.
+"""
 
 from collections.abc import Callable
+from typing import Any, TypeAlias
 
-from mtc_fast.storage.schema import FORMAT, Tree
+import numpy as np
+
+from mtc_fast._types import Floats
+from mtc_fast.blocks.blocks import HERE
+from mtc_fast.counts import ladder
+from mtc_fast.counts.counts import Counts
+from mtc_fast.counts.training import Training
+from mtc_fast.storage import trees
+from mtc_fast.storage.matrices import positions
+from mtc_fast.storage.schema import ARRAY, COUNTS, FACTORS, FORMAT, Tree
+
+#: Gives the values of a part of the manifest, by that part's schema.
+Reader: TypeAlias = Callable[[Any, Any], Any]
+
+# The candidate of format 3 that each of the nine of format 2 became. In format 4, Cape Cod has the place of the one
+# that corrected the model by its own date.
+_CANDIDATES_OF_FORMAT_2 = [0, 1, 2, 3, 4, 5, 3, 4, 5]
+_N_CANDIDATES = 7
 
 
 def _as_one_block(reports: Tree) -> Tree:
@@ -10,49 +31,91 @@ def _as_one_block(reports: Tree) -> Tree:
     return sizes | {"blocks": [reports["layers"]]}
 
 
-def _from_format_1(manifest: Tree) -> Tree:
-    """All its locations become one block. AutoMTC's past origins are all still open, and settle at its next origin."""
-    reports, state = manifest["reports"], manifest["state"]
+def _from_format_1(manifest: Tree, read: Reader) -> None:
+    """All its locations become one block."""
+    reports = manifest["reports"]
+    state = manifest["state"]
     reports["counts"] = _as_one_block(reports)
     if source := reports["source"]:
         source["options"] |= {"week_start": None, "parts": False}
-        source["totals"] = [source["totals"]]
+        source["totals"] = [source["totals"]] if source["totals"] else None
     if manifest["method"] == "ChainLadder":
         state["ratios"] = [state["ratios"]]
     elif manifest["method"] == "MTC":
         manifest["parameters"]["solver"] = "prox-linear"
     elif manifest["method"] == "AutoMTC":
         state["repaired"]["window"] = _as_one_block(state["repaired"]["reports"])
-        state["pooled"], state["n_origins"] = None, len(state["record"])
+        state["n_origins"] = len(state["record"])
         state["record"] = [[state["to_come"], *state["record"][1:]]]
-    return manifest
 
 
-def _from_format_2(manifest: Tree) -> Tree:
-    """It has no holidays, and no series was turned over. Each date was one column."""
+def _from_format_2(manifest: Tree, read: Reader) -> None:
+    """It has no holidays, and no series was turned over. Each date was one column, and AutoMTC had two models."""
     if source := manifest["reports"]["source"]:
         options = source["options"]
         options |= {name: [options[name]] if options[name] else [] for name in ("reference_date", "report_date")}
         options["missing"] = []
-    manifest["reports"]["holidays"], manifest["negative_series"] = {"codes": [], "days": []}, None
+    manifest["reports"]["holidays"] = {"codes": [], "days": []}
+    manifest["negative_series"] = None
     if manifest["method"] == "AutoMTC":
-        manifest["state"]["backtest"] = manifest["state"]["trials"]
-    return manifest
+        merging = np.eye(_N_CANDIDATES)[_CANDIDATES_OF_FORMAT_2]
+        manifest["state"]["weights"] = read(manifest["state"]["weights"], ARRAY) @ merging
 
 
-def _from_format_3(manifest: Tree) -> Tree:
-    """It does not know when series joined, or what came after max_delay."""
+def _filled_block(counts: Counts, window: Counts, location: Floats, factors: Tree, ratios: Floats) -> Tree | None:
+    """Unknown cells as formats 1 to 3 had them: by the model in its repaired window, and before that by the ladder."""
+    if not counts.unknown_cells[0].size:
+        return None
+    filled = ladder.ladder_in_gaps(ratios, counts)
+    filled[-window.n_dates :] = 0
+    series, columns = window.unknown_cells
+    date, delay = window.columns[:, columns]
+    place, feature = np.divmod(series, counts.n_features)
+    terms = location[place] * factors["feature"][feature] * factors["date"][date] * factors["delay"][delay]
+    date = date + counts.n_dates - window.n_dates
+    np.add.at(filled, (date[date >= 0], series[date >= 0]), terms.sum(axis=1)[date >= 0])
+    dates, series = np.nonzero(filled)
+    return {"dates": dates, "series": series, "values": filled[dates, series]}
+
+
+def _filled(manifest: Tree, read: Reader) -> list[Tree | None] | None:
+    n_features = len(manifest["reports"]["features"])
+    if not any(block["gaps"]["parts"] for block in manifest["reports"]["counts"]["blocks"]):
+        return None
+    counts = trees.counts_from(read(manifest["reports"]["counts"], COUNTS), n_features, HERE)
+    window = trees.counts_from(read(manifest["state"]["repaired"]["window"], COUNTS), n_features, HERE)
+    factors = read(manifest["state"]["models"][0], FACTORS)
+    signs = np.ones(counts.shape[:2])
+    signs.flat[positions(read(manifest["negative_series"], ARRAY), signs.size)] = -1
+    counts = Training.of(counts, signs=signs).counts
+    ratios = ladder.development_ratios(ladder.pooled_sums(counts, counts.n_dates))
+    return counts.map(_filled_block, window.blocks, counts.stored.cut(factors["location"]), factors, ratios)
+
+
+def _from_format_3(manifest: Tree, read: Reader) -> None:
+    """It does not know when series joined, or what came after max_delay.
+
+    AutoMTC's backtest was of other candidates, so it goes. The estimates stay until an update fits the model afresh.
+    """
     if source := manifest["reports"]["source"]:
         source |= {"joined": None, "late_share": None}
     manifest["drawn_seed"] = None
-    return manifest
+    if manifest["negative_series"] is None:
+        manifest["negative_series"] = np.zeros(0, np.int64)
+    if manifest["method"] == "AutoMTC":
+        state = manifest["state"]
+        state["filled"] = _filled(manifest, read)
+        state["factors"] = state["models"][-1]
+        state["n_capped"] = state["repaired"]["n_capped"]
+        state["backtest"] = None
+        state["pooled"] = None
 
 
 #: By the format that a step starts from.
-_STEPS: dict[int, Callable[[Tree], Tree]] = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}
+_STEPS = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}
 
 
-def migrated(manifest: Tree) -> Tree:
+def migrated(manifest: Tree, read: Reader) -> Tree:
     for older in range(manifest["format"], FORMAT):
-        manifest = _STEPS[older](manifest)
+        _STEPS[older](manifest, read)
     return manifest

@@ -23,7 +23,7 @@ class Either(NamedTuple):
 
     key: str
     first: Tree
-    second: "Tree | Either"
+    second: Tree
 
 
 class ByBlock(NamedTuple):
@@ -41,7 +41,7 @@ _DENSE = {"columns": ARRAY, "dense": ARRAY}
 _SPARSE = {"columns": ARRAY, "width": int, "slots": ARRAY, "indptr": ARRAY, "indices": ARRAY, "data": ARRAY}
 _MATRIX = {"shape": [int], "parts": [Either("dense", _DENSE, _SPARSE)]}
 _LAYERS = {"counts": _MATRIX, "gaps": _MATRIX, "lumps": _MATRIX}
-_COUNTS = {"max_delay": int, "n_dates": int, "edges": [int], "blocks": ByBlock(_LAYERS)}
+COUNTS = {"max_delay": int, "n_dates": int, "edges": [int], "blocks": ByBlock(_LAYERS)}
 _TEXT = Nullable(str)
 OPTIONS = {
     "location": [str],
@@ -78,31 +78,36 @@ _REPORTS = {
     "features": [str],
     "notes": [str],
     "timeline": {"anchor": int, "step": str, "skipped": int},
-    "counts": _COUNTS,
+    "counts": COUNTS,
     "source": Nullable(_SOURCE),
     "holidays": {"codes": [str], "days": [int]},
 }
 _GRAPH = Nullable({"labels": [str], "ends": ARRAY, "weights": ARRAY})
-_FACTORS = {"location": ARRAY, "feature": ARRAY, "date": ARRAY, "delay": ARRAY}
-_SETTLED = {"products": ARRAY, "n_origins": ARRAY}
-_BACKTEST = {"locations": ARRAY, "estimates": ARRAY, "arrivals": ARRAY, "settled": _SETTLED | {"surges": ARRAY}}
-# As formats 2 and 1 kept it. Only arithmetic on their arrays brings it up to date, which `backtests` does.
-_BACKTEST_2 = {"locations": ARRAY, "values": ARRAY, "since": ARRAY, "settled": _SETTLED}
-_BACKTEST_1 = {"locations": ARRAY, "values": ARRAY, "arrivals": ARRAY}
+FACTORS = {"location": ARRAY, "feature": ARRAY, "date": ARRAY, "delay": ARRAY}
+_BACKTEST = {
+    "locations": ARRAY,
+    "estimates": ARRAY,
+    "precision": ARRAY,
+    "arrivals": ARRAY,
+    "promises": {"cells": ARRAY, "events": ARRAY, "amounts": ARRAY, "anyway": ARRAY},
+    "settled": {"products": ARRAY, "n_origins": ARRAY, "kept": ARRAY, "promised": ARRAY},
+}
+
 _STATES = {
     "Naive": {},
     "ChainLadder": {"ratios": ByBlock(ARRAY)},
-    "MTC": {"factors": _FACTORS, "losses": ARRAY, "graph": _GRAPH},
+    "MTC": {"factors": FACTORS, "losses": ARRAY, "graph": _GRAPH},
     "AutoMTC": {
         "graph": _GRAPH,
-        "repaired": {"window": _COUNTS, "releases": ARRAY, "missed": ARRAY, "n_missed": int, "n_capped": int},
-        "models": [_FACTORS],
+        "factors": FACTORS,
         "pooled": Nullable(ARRAY),
         "losses": ARRAY,
-        "backtest": Either("estimates", _BACKTEST, Either("settled", _BACKTEST_2, _BACKTEST_1)),
+        "backtest": Nullable(_BACKTEST),
         "weights": ARRAY,
         "record": ByBlock([ARRAY]),
         "n_origins": int,
+        "n_capped": int,
+        "filled": Nullable(ByBlock(Nullable({"dates": ARRAY, "series": ARRAY, "values": ARRAY}))),
     },
 }
 
@@ -114,6 +119,6 @@ def model(method: str) -> Tree:
         "parameters": dict,
         "drawn_seed": Nullable(int),
         "reports": _REPORTS,
-        "negative_series": Nullable(ARRAY),
+        "negative_series": ARRAY,
         "state": _STATES[method],
     }
