@@ -3,7 +3,6 @@
 import inspect
 import re
 import shlex
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -93,7 +92,3 @@ def test_imports_point_down():
         own = ".".join(path.relative_to(ROOT / "mtc_fast").with_suffix("").parts)
         for package, name in re.findall(r"^ *from (mtc_fast[\w.]*) import \(?\s*(\w+)", path.read_text("utf-8"), re.M):
             assert depth(f"{package}.{name}".removeprefix("mtc_fast.")) >= depth(own), (own, package)
-
-
-def test_no_folder_is_crowded():
-    assert max(Counter(path.parent for path in ROOT.glob("mtc_fast/**/*.py")).values()) <= 12

@@ -3,7 +3,7 @@
 import dataclasses
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import mtc_fast as mtc
 from mtc_fast.blocks.cluster import connected
@@ -20,6 +20,11 @@ from mtc_fast.models.baselines import ChainLadder, Naive
 from mtc_fast.models.mtc import MTC
 from mtc_fast.reports import Reports, unwrap
 from mtc_fast.storage.atomic import locked
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_DOUBTS_SHOWN = 3
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:
@@ -63,13 +68,22 @@ def _models(methods: list[str], arguments: Namespace, console: Console) -> dict[
     return {method: models[method] for method in methods}
 
 
+def _on_doubts(doubts: "pl.DataFrame") -> list[str]:
+    """How many estimates deserve a look, and the largest of them."""
+    if doubts.is_empty():
+        return []
+    largest = doubts.sort(doubts["estimate"].abs(), descending=True).head(_DOUBTS_SHOWN)
+    examples = [f"{location}, {feature}, {date} {reason}" for location, feature, date, _, _, reason in largest.rows()]
+    return [f"Estimates in doubt: {len(doubts):,}. The largest: {'; '.join(examples)}. In Python, doubts() lists all."]
+
+
 def _publish(model: Model[Any], save: str | None, request: Request, arguments: Namespace, console: Console) -> None:
     """Nothing is written until every result has been made."""
     if isinstance(model, AutoMTC):
         for choice in model.choices_:
             console.say(choice)
     frame = request.table(model)
-    console.note(*request.notes(model))
+    console.note(*request.notes(model), *_on_doubts(model.doubts()))
     if html := arguments.html:
         from mtc_fast.page.nowcast import nowcast_page
 

@@ -11,7 +11,8 @@ from mtc_fast.counts.limits import check_memory
 from mtc_fast.errors import InputError, whole_number
 from mtc_fast.models.base import Model
 from mtc_fast.models.hubverse import Round, period_ends
-from mtc_fast.models.results import checked_quantiles, checked_tail
+from mtc_fast.models.remarks import checked_tail
+from mtc_fast.models.results import checked_quantiles
 from mtc_fast.reports import unwrap
 from mtc_fast.uncertainty.levels import Level
 

@@ -1,5 +1,6 @@
 """What all estimators share: fit, update, nowcast and save."""
 
+import copy
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -7,94 +8,64 @@ from typing import TYPE_CHECKING, Any, Generic, Self
 
 import numpy as np
 
-from mtc_fast._types import Array, FilePath, Floats, Progress, Sparse
+from mtc_fast._types import FilePath, Floats, Progress
 from mtc_fast.blocks.blocks import Blocks
-from mtc_fast.counts.blocked import BlockedCounts
-from mtc_fast.counts.training import Training, triangles_of
-from mtc_fast.errors import InputError, checked_progress, generator, instance, silent, thread_count, warn, whole_number
+from mtc_fast.counts.training import Training
+from mtc_fast.errors import InputError, checked_progress, generator, instance, thread_count, warn, whole_number
 from mtc_fast.io.graphs import read_graph
 from mtc_fast.kernels.threads import threads
-from mtc_fast.models import results
 from mtc_fast.models.deliveries import delivered
-from mtc_fast.models.fitted import Context, DrawnSeed, Fitted, State, frozen, warn_of_latest
+from mtc_fast.models.doubts import doubts_table
+from mtc_fast.models.fitted import Fitted, context_of
+from mtc_fast.models.method import Method, State
 from mtc_fast.models.nowcast import Nowcast
 from mtc_fast.models.parameters import Parameters
-from mtc_fast.models.results import Expected, checked_quantiles, checked_tail
+from mtc_fast.models.remarks import checked_tail, notes_on, tail_factors
+from mtc_fast.models.results import Expected, checked_quantiles
 from mtc_fast.reports import Reports, unwrap
 from mtc_fast.storage import archive, trees
 from mtc_fast.storage.matrices import positions
 from mtc_fast.storage.schema import Tree
 from mtc_fast.timeline import Date
 from mtc_fast.uncertainty.levels import Level
-from mtc_fast.uncertainty.past import first_origin
 
 if TYPE_CHECKING:
     import polars as pl
 
 
 class Model(Parameters, ABC, Generic[State]):
-    """An estimator unwraps `Reports`, and hands their counts to its method, which sees no label.
-
-    It keeps the reports and an immutable state, and replaces both at once or not at all.
-    """
+    """An estimator holds its arguments, and once it is fitted, a `Fitted`, which it replaces whole or not at all."""
 
     history: int | None
     n_jobs: int | None
     _fitted: Fitted[State]
     _read_as: archive.Stamp | None = None
-    _needs_delays = True
 
     @abstractmethod
-    def _start(self, counts: BlockedCounts, context: Context, progress: Progress) -> State:
-        """The state of a fresh fit."""
-
-    @abstractmethod
-    def _advance(self, state: State, counts: BlockedCounts, context: Context) -> State:
-        """The state for ``counts``, given that for the step before."""
-
-    @abstractmethod
-    def _to_come(self, state: State, counts: BlockedCounts) -> Blocks[Array]:
-        """(horizon, series): what is still expected to arrive. Horizon 0 is the newest date."""
-
-    @abstractmethod
-    def _in_gaps(self, state: State, counts: BlockedCounts) -> Blocks[Sparse | None]:
-        """(date, series): what unknown cells add to the final totals. None for a block that has none."""
-
-    @abstractmethod
-    def _state_tree(self, fitted: Fitted[State]) -> Tree:
-        """The state by the names of the model file's schema."""
-
-    @abstractmethod
-    def _state_from(self, tree: Tree, counts: BlockedCounts) -> State:
-        """The state in a model file, with every shape checked on which a kernel relies."""
-
-    def _restart(self, counts: BlockedCounts, context: Context) -> State:
-        """A fresh fit that the user did not ask for, and so hears nothing of."""
-        return self._start(counts, context, silent)
-
-    def _record(self, state: State, counts: BlockedCounts, context: Context) -> Blocks[list[Array]]:
-        """What was expected to arrive at each of the latest origins, newest first."""
-        record, then = [], None
-        for origin in range(first_origin(counts), counts.n_dates):
-            past = counts.first(origin)
-            then = self._restart(past, context) if then is None else self._advance(then, past, context)
-            record.append(self._to_come(then, past).apply(np.asarray, np.float32))
-        return self._to_come(state, counts).zipped(*record[::-1])
+    def _method(self, seed: int | None = None) -> Method[State]:
+        """For the present arguments, which it checks. ``seed`` is the one that a saved model had drawn."""
 
     def _require_fit(self) -> Fitted[State]:
         if not hasattr(self, "_fitted"):
             raise NotFittedError(f"This {type(self).__name__} has not been fitted. Call fit(reports) first.")
         return self._fitted
 
+    def _own_class(self) -> type:
+        """A subclass is saved as the class that it extends."""
+        return next(each for each in type(self).__mro__ if each.__module__.startswith("mtc_fast."))
+
+    def _arguments(self) -> dict[str, Any]:
+        """As a model file holds them. The graph is saved apart, as it was read, and a generator by what it drew."""
+        arguments = {name: getattr(self, name) for name in inspect.signature(self._own_class()).parameters}
+        arguments.pop("graph", None)
+        if isinstance(arguments.get("random_state"), np.random.Generator | np.random.RandomState):
+            arguments["random_state"] = None
+        return copy.deepcopy(arguments)
+
     @property
     def reports_(self) -> Reports:
         """The reports that the model holds. Their ``notes`` describe the latest table that it read."""
         return Reports(self._require_fit().labelled)
-
-    def _dates_kept(self, counts: BlockedCounts) -> int | None:
-        if self.history is None:
-            return None
-        return whole_number("history, which must span every delay,", self.history, counts.max_delay + 2)
 
     def fit(self, reports: Reports, *, progress: Progress | None = None) -> Self:
         """Learn from the reports how much is still to come.
@@ -118,17 +89,12 @@ class Model(Parameters, ABC, Generic[State]):
         (1, 1, 2, 2)
         """
         labelled = unwrap(instance("fit", reports, Reports, "Make them with read_reports or Reports.from_array."))
-        if labelled.why_no_delays and self._needs_delays:
-            raise InputError(labelled.why_no_delays)
-        labelled = labelled.last(self._dates_kept(labelled.counts))
         given = getattr(self, "graph", None)
         graph = None if given is None else read_graph(given, labelled.locations)
-        context = Context.of(labelled, graph)
         with threads(thread_count(self.n_jobs)):
-            training = Training.of(labelled.counts)
-            state = self._start(training.counts, context, checked_progress(progress))
-        warn_of_latest(training, labelled)
-        self._fitted = Fitted(labelled, training, graph, context, state, frozen(self))
+            fitted = Fitted.of(self._arguments(), self._method(), labelled, graph, checked_progress(progress))
+            fitted.warn_of_latest()
+        self._fitted = fitted
         self._read_as = None
         return self
 
@@ -159,37 +125,14 @@ class Model(Parameters, ABC, Generic[State]):
         array([[[15., 30., 60.]]])
         """
         fitted = self._require_fit()
-        before, state, estimator = fitted.labelled.counts, fitted.state, fitted.estimator
         with threads(thread_count(self.n_jobs)):
-            whole, amended = delivered(fitted.labelled, data, as_of, options, checked_progress(progress))
-            whole.holidays.warn_of_unknown_codes()
-            labelled = whole.last(estimator._dates_kept(before))
-            n_dates = labelled.counts.n_dates
-            n_new = whole.counts.n_dates - before.n_dates
-            triangles = triangles_of(whole.counts, None if amended else fitted.training.triangles)
-            training = Training.of(labelled.counts, triangles[:, -n_dates:])
-            context = Context.of(labelled, fitted.graph)
-            if amended:
-                cause = "Dates that were already stored have gained counts"
-            elif not training.continues(fitted.training, n_new):
-                cause = "Earlier counts now look otherwise"
-            elif n_dates - n_new <= before.max_delay:
-                cause = "The new dates replace most of the history that is kept"
-            elif not np.array_equal(whole.is_holiday[: before.n_dates], fitted.context.holidays):
-                cause = "The holidays have changed"
-            else:
-                cause = ""
-            if cause:
-                labelled = labelled._replace(notes=(*labelled.notes, f"{cause}, so the model was fitted afresh."))
-                state = estimator._restart(training.counts, context)
-            else:
-                for origin in range(n_dates - n_new + 1, n_dates + 1):
-                    then = context._replace(holidays=context.holidays[:origin])
-                    state = estimator._advance(state, training.counts.first(origin), then)
-        if not amended and not n_new:
-            warn(whole.notes[-1])
-        warn_of_latest(training, labelled)
-        self._fitted = Fitted(labelled, training, fitted.graph, context, state, estimator)
+            delivery = delivered(fitted.labelled, data, as_of, options, checked_progress(progress))
+            delivery.labelled.holidays.warn_of_unknown_codes()
+            if delivery.labelled.counts is fitted.labelled.counts:
+                warn(delivery.labelled.notes[-1])
+            fitted = fitted.updated(delivery)
+            fitted.warn_of_latest()
+        self._fitted = fitted
         return self
 
     def nowcast(
@@ -284,19 +227,37 @@ class Model(Parameters, ABC, Generic[State]):
         >>> model.outstanding(by=[]).rows()
         [(35.0, 45.0, 10.0)]
         """
-        labelled = self._require_fit().labelled
-        turned = labelled._replace(counts=self._fitted.training.counts)
-        level, levels = Level.checked(labelled.counts, by, 1), checked_quantiles(quantiles)
+        level = Level.checked(self._require_fit().labelled.counts, by, 1)
+        levels = checked_quantiles(quantiles)
         with threads(thread_count(self.n_jobs)):
-            return self._expected().outstanding(levels, level, results.tail_factors(turned, checked_tail(tail)))
+            return self._expected().outstanding(levels, level, tail_factors(self._fitted, checked_tail(tail)))
+
+    def doubts(self) -> "pl.DataFrame":
+        """List the estimates that deserve a look before anyone acts on them.
+
+        Returns
+        -------
+        table : polars.DataFrame
+            A row for each: location, feature, reference_date, reported, estimate and reason. The estimate rests mostly
+            on a silence, on unknown cells or on a jump, or it is over twice its series' record.
+
+        Examples
+        --------
+        >>> from mtc_fast import ChainLadder, Reports
+        >>> counts = [[[[20, 10], [20, 10], [20, 10], [200, 0]]]]
+        >>> ChainLadder().fit(Reports.from_array(counts)).doubts().select("estimate", "reason").rows()
+        [(300.0, 'rests mostly on a jump')]
+        """
+        with threads(thread_count(self.n_jobs)):
+            return doubts_table(self._expected())
 
     @property
     def notes_(self) -> tuple[str, ...]:
         """Where the intervals come from, whether development goes on after ``max_delay``, and any faulty release."""
-        return self._require_fit().notes()
+        return notes_on(self._require_fit())
 
     def _expected(self) -> Expected:
-        return self._require_fit().expected(thread_count(self.n_jobs))
+        return Expected.of(self._require_fit(), thread_count(self.n_jobs))
 
     def save(self, path: FilePath) -> None:
         """Write the model, with all that later updates need, to one file. `load` opens it.
@@ -313,37 +274,34 @@ class Model(Parameters, ABC, Generic[State]):
         >>> model.save("model.mtc")
         """
         fitted = self._require_fit()
-        # A subclass is saved as the class that it extends. The graph is saved as it was read.
-        method = next(each for each in type(self).__mro__ if each.__module__.startswith("mtc_fast."))
-        given = {
-            name: getattr(fitted.estimator, name) for name in inspect.signature(method).parameters if name != "graph"
-        }
-        negative = np.flatnonzero(fitted.training.signs < 0)
         tree = {
-            "method": method.__name__,
-            "parameters": {name: None if isinstance(value, DrawnSeed) else value for name, value in given.items()},
-            "drawn_seed": given["random_state"] if isinstance(given.get("random_state"), DrawnSeed) else None,
+            "method": self._own_class().__name__,
+            "parameters": fitted.parameters,
+            "drawn_seed": fitted.method.drawn_seed,
             "reports": trees.reports_tree(fitted.labelled),
-            "negative_series": negative,
-            "state": self._state_tree(fitted) | {"graph": trees.graph_tree(fitted.graph)},
+            "negative_series": np.flatnonzero(fitted.training.signs < 0),
+            "state": fitted.method.state_tree(fitted.state) | {"graph": trees.graph_tree(fitted.graph)},
         }
         stamp = archive.write(path, tree, self._read_as)
         if self._read_as is not None and self._read_as.path == stamp.path:
             self._read_as = stamp
 
-    def _restore(self, tree: Tree, stamp: archive.Stamp, home: Blocks[Any]) -> Self:
+    @classmethod
+    def _restored(cls, tree: Tree, stamp: archive.Stamp, home: Blocks[Any]) -> Self:
+        """The model that a file's tree holds, with its blocks where those of ``home`` are."""
+        model = cls(**tree["parameters"])
+        method = model._method(tree["drawn_seed"])
         labelled = trees.reports_from(tree["reports"], home)
         graph = trees.graph_from(tree["state"].get("graph"))
-        state = self._state_from(tree["state"], labelled.counts)
         signs = np.ones(labelled.counts.shape[:2])
-        if tree["negative_series"] is not None:
-            signs.flat[positions(tree["negative_series"], signs.size)] = -1
+        signs.flat[positions(tree["negative_series"], signs.size)] = -1
         training = Training.of(labelled.counts, signs=signs)
-        self._fitted = Fitted(
-            labelled, training, graph, Context.of(labelled, graph), state, frozen(self, tree["drawn_seed"])
+        state = method.state_from(tree["state"], labelled.counts)
+        model._fitted = Fitted(
+            model._arguments(), method, labelled, training, graph, context_of(labelled, training, graph), state
         )
-        self._read_as = stamp
-        return self if graph is None else self.set_params(graph=graph)
+        model._read_as = stamp
+        return model if graph is None else model.set_params(graph=graph)
 
 
 class NotFittedError(InputError, AttributeError):

@@ -1,5 +1,6 @@
 """The methods that analysts use today."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import flag, warn, whole_number
 from mtc_fast.models.base import Model
-from mtc_fast.models.fitted import Context, Fitted
+from mtc_fast.models.method import Context, Method
 from mtc_fast.storage import trees
 from mtc_fast.storage.schema import Tree
 
@@ -32,6 +33,25 @@ def _nothing_in_gaps(counts: Counts) -> Sparse | None:
     return scipy.sparse.csr_array((counts.n_dates, counts.n_series)) if counts.unknown_cells[0].size else None
 
 
+class _NoCorrection(Method[Stateless]):
+    needs_delays = False
+
+    def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Stateless:
+        return Stateless()
+
+    def to_come(self, state: Stateless, counts: BlockedCounts) -> Blocks[Array]:
+        return counts.apply(_nothing_to_come)
+
+    def in_gaps(self, state: Stateless, counts: BlockedCounts) -> Blocks[Sparse | None]:
+        return counts.apply(_nothing_in_gaps)
+
+    def state_tree(self, state: Stateless) -> Tree:
+        return {}
+
+    def state_from(self, tree: Tree, counts: BlockedCounts) -> Stateless:
+        return Stateless()
+
+
 class Naive(Model[Stateless]):
     """No correction: the totals so far are taken as final. Its quantiles still show how much usually comes.
 
@@ -49,28 +69,11 @@ class Naive(Model[Stateless]):
 
     n_jobs = None
 
-    _needs_delays = False
-
     def __init__(self, *, history: int | None = None) -> None:
         self.history = history
 
-    def _start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Stateless:
-        return Stateless()
-
-    def _advance(self, state: Stateless, counts: BlockedCounts, context: Context) -> Stateless:
-        return state
-
-    def _to_come(self, state: Stateless, counts: BlockedCounts) -> Blocks[Array]:
-        return counts.apply(_nothing_to_come)
-
-    def _in_gaps(self, state: Stateless, counts: BlockedCounts) -> Blocks[Sparse | None]:
-        return counts.apply(_nothing_in_gaps)
-
-    def _state_tree(self, fitted: Fitted[Stateless]) -> Tree:
-        return {}
-
-    def _state_from(self, tree: Tree, counts: BlockedCounts) -> Stateless:
-        return Stateless()
+    def _method(self, seed: int | None = None) -> _NoCorrection:
+        return _NoCorrection()
 
 
 class Development(NamedTuple):
@@ -108,6 +111,46 @@ def _n_newcomers(counts: Counts, by_feature: Floats, window: int) -> int:
     return int(np.count_nonzero(missed & ~totals[: -counts.max_delay].any(axis=0)))
 
 
+@dataclass(frozen=True)
+class _Ladder(Method[Development]):
+    pooled: bool
+    window: int | None
+
+    def _window(self, counts: BlockedCounts) -> int:
+        window = ladder.usual_window(counts.n_delays) if self.window is None else self.window
+        return whole_number("window, which must span every delay,", window, counts.n_delays)
+
+    def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Development:
+        if not self.pooled and counts.n_locations > 1:
+            window = self._window(counts)
+            shared = ladder.development_ratios(ladder.pooled_sums(counts, window))
+            if n_new := sum(counts.map(_n_newcomers, shared, window)):
+                warn(
+                    f"{n_new:,} series began too lately to have ratios of their own, so their nowcasts are too low. "
+                    "Use --method pooled-chain-ladder (pooled=True in Python), or the default method."
+                )
+        return self.restart(counts, context)
+
+    def restart(self, counts: BlockedCounts, context: Context) -> Development:
+        window = self._window(counts)
+        if self.pooled:
+            shared = ladder.development_ratios(ladder.pooled_sums(counts, window))
+            return Development(counts.apply(_shared_ratios, shared))
+        return Development(counts.apply(_own_ratios, window))
+
+    def to_come(self, state: Development, counts: BlockedCounts) -> Blocks[Array]:
+        return counts.last(counts.max_delay).apply(_developed, state.ratios)
+
+    def in_gaps(self, state: Development, counts: BlockedCounts) -> Blocks[Sparse | None]:
+        return counts.apply(_developed_gaps, state.ratios)
+
+    def state_tree(self, state: Development) -> Tree:
+        return {"ratios": state.ratios}
+
+    def state_from(self, tree: Tree, counts: BlockedCounts) -> Development:
+        return Development(trees.by_horizon_from(tree["ratios"], counts))
+
+
 class ChainLadder(Model[Development]):
     """The volume-weighted chain ladder, with no tail beyond ``max_delay``. It is the usual method of actuaries.
 
@@ -123,7 +166,7 @@ class ChainLadder(Model[Development]):
     Attributes
     ----------
     ratios_ : array (location, feature, max_delay)
-        The age-to-age factors. One is 1 where the window has no volume, and none is negative.
+        The age-to-age factors. One is 1 where the window has no volume. One is negative only where totals change sign.
 
     Examples
     --------
@@ -143,39 +186,5 @@ class ChainLadder(Model[Development]):
         fitted = self._require_fit()
         return fitted.labelled.counts.series_first(np.hstack(list(fitted.state.ratios))).copy()
 
-    def _window(self, counts: BlockedCounts) -> int:
-        window = ladder.usual_window(counts.n_delays) if self.window is None else self.window
-        return whole_number("window, which must span every delay,", window, counts.n_delays)
-
-    def _start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Development:
-        if not flag("pooled", self.pooled) and counts.n_locations > 1:
-            shared = ladder.development_ratios(ladder.pooled_sums(counts, window := self._window(counts)))
-            if n_new := sum(counts.map(_n_newcomers, shared, window)):
-                warn(
-                    f"{n_new:,} series began too lately to have ratios of their own, so their nowcasts are too low. "
-                    "Use --method pooled-chain-ladder (pooled=True in Python), or the default method."
-                )
-        return self._restart(counts, context)
-
-    def _restart(self, counts: BlockedCounts, context: Context) -> Development:
-        window = self._window(counts)
-        if flag("pooled", self.pooled):
-            return Development(
-                counts.apply(_shared_ratios, ladder.development_ratios(ladder.pooled_sums(counts, window)))
-            )
-        return Development(counts.apply(_own_ratios, window))
-
-    def _advance(self, state: Development, counts: BlockedCounts, context: Context) -> Development:
-        return self._restart(counts, context)
-
-    def _to_come(self, state: Development, counts: BlockedCounts) -> Blocks[Array]:
-        return counts.last(counts.max_delay).apply(_developed, state.ratios)
-
-    def _in_gaps(self, state: Development, counts: BlockedCounts) -> Blocks[Sparse | None]:
-        return counts.apply(_developed_gaps, state.ratios)
-
-    def _state_tree(self, fitted: Fitted[Development]) -> Tree:
-        return {"ratios": fitted.state.ratios}
-
-    def _state_from(self, tree: Tree, counts: BlockedCounts) -> Development:
-        return Development(trees.by_horizon_from(tree["ratios"], counts))
+    def _method(self, seed: int | None = None) -> _Ladder:
+        return _Ladder(flag("pooled", self.pooled), self.window)

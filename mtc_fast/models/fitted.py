@@ -1,105 +1,117 @@
-"""What a fit holds, and what follows from it whatever the method."""
+"""What a fit holds, and how it takes in a delivery, whatever the method."""
 
-import copy
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Generic
 
 import numpy as np
 
-from mtc_fast._types import Bools, Floats, Sparse
+from mtc_fast._types import Ints, Progress
 from mtc_fast.blocks.blocks import Blocks
-from mtc_fast.counts.training import Training
-from mtc_fast.errors import generator, listing, warn
+from mtc_fast.counts.silences import overdue_now
+from mtc_fast.counts.training import Training, triangles_of
+from mtc_fast.errors import InputError, listing, warn, whole_number
+from mtc_fast.io.assembly.assemble import Delivery
 from mtc_fast.io.graphs import Graph
-from mtc_fast.models import results
-from mtc_fast.models.results import Expected
+from mtc_fast.models.method import Context, Method, State
 from mtc_fast.reports import Labelled
-
-if TYPE_CHECKING:
-    from mtc_fast.models.base import Model
-
-State = TypeVar("State")
+from mtc_fast.uncertainty.past import can_replay
 
 
-class DrawnSeed(int):
-    """A fit keeps one in place of a generator or of None, so that what it replays later is the same each time."""
+def context_of(labelled: Labelled, training: Training, graph: Graph | None) -> Context:
+    adjacency = None if graph is None else graph.adjacency(labelled.locations)
+    return Context(labelled.timeline.season, adjacency, labelled.is_holiday, training.faults.spoiled_dates())
 
 
-def frozen(estimator: "Model[State]", drawn_seed: int | None = None) -> "Model[State]":
-    """A copy with the present arguments, which later changes to them do not reach."""
-    estimator = copy.copy(estimator)
-    vars(estimator).pop("_fitted", None)
-    seed = getattr(estimator, "random_state", 0)
-    if drawn_seed is not None:
-        vars(estimator)["random_state"] = DrawnSeed(drawn_seed)
-    elif isinstance(seed, np.random.Generator | np.random.RandomState | None):
-        vars(estimator)["random_state"] = DrawnSeed(generator(copy.deepcopy(seed)).integers(2**31))
-    return estimator
-
-
-class Context(NamedTuple):
-    """What a method may know beside the counts."""
-
-    season: int  # the steps after which the pattern of reporting repeats
-    adjacency: Sparse | None  # of the locations
-    holidays: Bools = np.zeros(0, bool)  # by date, up to the counts' last: whether it holds one
-
-    @classmethod
-    def of(cls, labelled: Labelled, graph: Graph | None) -> "Context":
-        adjacency = None if graph is None else graph.adjacency(labelled.locations)
-        return cls(labelled.timeline.season, adjacency, labelled.is_holiday)
-
-
-def _turned_back(oriented: Any, signs: Floats) -> Any:
-    """What a method gave for a block, with its series' own signs: an array, a list of them, or None."""
-    if oriented is None or (signs > 0).all():
-        return oriented
-    if isinstance(oriented, list):
-        return [_turned_back(each, signs) for each in oriented]
-    turned = oriented * signs.ravel().astype(oriented.dtype)
-    return turned if isinstance(turned, np.ndarray) else turned.tocsr()
-
-
-def warn_of_latest(training: Training, labelled: Labelled) -> None:
-    if (suspects := np.flatnonzero(training.faults.is_latest_suspect)).size:
-        which = f" for {listing([labelled.features[n] for n in suspects])}" if len(labelled.features) > 1 else ""
-        warn(
-            f"The latest release looks faulty{which}: it moves the totals of most dates far more than is usual. "
-            "If it is, so is the nowcast. Check it, or leave it out with --as-of (as_of= in Python)."
-        )
+def _kept(labelled: Labelled, history: int | None) -> Labelled:
+    if history is None:
+        return labelled
+    return labelled.last(whole_number("history, which must span every delay,", history, labelled.counts.max_delay + 2))
 
 
 @dataclass(frozen=True)
 class Fitted(Generic[State]):
+    parameters: dict[str, Any]  # the estimator's arguments when it was fitted
+    method: Method[State]
     labelled: Labelled
     training: Training
     graph: Graph | None  # by label, since a later delivery may bring more of its locations
     context: Context
     state: State
-    estimator: "Model[State]"  # with the arguments that it was fitted with
 
-    def notes(self) -> tuple[str, ...]:
-        labelled, training = self.labelled, self.training
-        notes = results.interval_note(labelled.counts), *results.tail_notes(labelled._replace(counts=training.counts))
-        if not (steps := np.flatnonzero(training.faults.steps.any(axis=0))).size:
-            return notes
-        dates = listing(list(map(str, labelled.dates[steps])))
-        return (
-            *notes,
-            f"The release of {dates} was faulty, and the next put it right. Nothing was learned from the pair.",
+    @classmethod
+    def of(
+        cls,
+        parameters: dict[str, Any],
+        method: Method[State],
+        labelled: Labelled,
+        graph: Graph | None,
+        progress: Progress,
+    ) -> "Fitted[State]":
+        if labelled.why_no_delays and method.needs_delays:
+            raise InputError(labelled.why_no_delays)
+        labelled = _kept(labelled, parameters["history"])
+        training = Training.of(labelled.counts)
+        context = context_of(labelled, training, graph)
+        return cls(
+            parameters, method, labelled, training, graph, context, method.start(training.counts, context, progress)
         )
 
-    def expected(self, n_jobs: int | None) -> Expected:
-        counts, signs, state, estimator = self.training.counts, self.training.signs, self.state, self.estimator
+    def _cause_to_refit(self, delivery: Delivery, training: Training, n_new: int) -> str:
+        """Why what has been learned cannot be carried forward, if it cannot."""
+        if delivery.amended:
+            return "Dates that were already stored have gained counts"
+        if not training.continues(self.training, n_new):
+            return "Earlier counts now look otherwise"
+        if training.counts.n_dates - n_new <= training.counts.max_delay:
+            return "The new dates replace most of the history that is kept"
+        if not np.array_equal(delivery.labelled.is_holiday[: self.labelled.counts.n_dates], self.context.holidays):
+            return "The holidays have changed"
+        return ""
 
-        def signed(blocks: Blocks[Any]) -> Blocks[Any]:
-            return blocks.apply(_turned_back, counts.stored.cut(signs)) if (signs < 0).any() else blocks
+    def updated(self, delivery: Delivery) -> "Fitted[State]":
+        whole = delivery.labelled
+        labelled = _kept(whole, self.parameters["history"])
+        n_dates = labelled.counts.n_dates
+        n_new = whole.counts.n_dates - self.labelled.counts.n_dates
+        triangles = triangles_of(whole.counts, None if delivery.amended else self.training.triangles)
+        training = Training.of(labelled.counts, triangles[:, -n_dates:])
+        context = context_of(labelled, training, self.graph)
+        state = self.state
+        if not (n_new or delivery.amended) and whole.holidays == self.labelled.holidays:
+            training = self.training
+        elif cause := self._cause_to_refit(delivery, training, n_new):
+            labelled = labelled._replace(notes=(*labelled.notes, f"{cause}, so the model was fitted afresh."))
+            state = self.method.restart(training.counts, context)
+        else:
+            for origin in range(n_dates - n_new + 1, n_dates + 1):
+                state = self.method.advance(state, training.counts.first(origin), context.first(origin))
+        return replace(self, labelled=labelled, training=training, context=context, state=state)
 
-        return Expected(
-            self.labelled._replace(counts=self.training.smoothed),
-            signs,
-            signed(estimator._to_come(state, counts)),
-            signed(estimator._in_gaps(state, counts)) if counts.has_gaps else None,
-            lambda: signed(estimator._record(state, counts, self.context)),
-            n_jobs,
-        )
+    @cached_property
+    def can_replay(self) -> bool:
+        """Whether intervals can come from the method's own past errors."""
+        return can_replay(self.training.triangles, self.training.counts)
+
+    @cached_property
+    def overdue(self) -> Blocks[Ints]:
+        """By series: the latest releases that it has missed."""
+        return overdue_now(self.training.counts, self.context.season)
+
+    def warn_of_latest(self) -> None:
+        """Of what is odd in the latest release, which nothing can yet confirm."""
+        labelled = self.labelled
+        suspects = [labelled.features[n] for n in np.flatnonzero(self.training.faults.is_latest_suspect)]
+        if suspects:
+            which = f" for {listing(suspects)}" if len(labelled.features) > 1 else ""
+            warn(
+                f"The latest release looks faulty{which}: it moves the totals of most dates far more than is usual. "
+                "If it is, so is the nowcast. Check it, or leave it out with --as-of (as_of= in Python)."
+            )
+        is_silent = np.concatenate(list(self.overdue)).reshape(labelled.counts.shape[:2]) > 0
+        if is_silent.any():
+            which = "" if is_silent.all() else f" from {listing(labelled.names_of(is_silent), 10)}"
+            warn(
+                f"Nothing came{which} in the latest {labelled.timeline.step}, though something usually does. If that "
+                "release was missed, the newest estimates rest on earlier dates alone, or are too low."
+            )

@@ -37,4 +37,4 @@ def load(path: FilePath, *, client: Any = None) -> AutoMTC | MTC | ChainLadder |
     """
     home = on_cluster(client)
     with archive.reading(path) as (tree, stamp):
-        return _METHODS[tree["method"]](**tree["parameters"])._restore(tree, stamp, home)
+        return _METHODS[tree["method"]]._restored(tree, stamp, home)

@@ -1,26 +1,27 @@
 """Multi-version tensor completion as Qian et al. (IJCAI 2021) describe it."""
 
+import copy
 import itertools
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
-from mtc_fast._types import Array, Floats, Progress, Sparse
+from mtc_fast._types import Array, Floats, Progress, Seed, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import ConvergenceWarning, InputError, generator, nonnegative, one_of, silent, warn, whole_number
 from mtc_fast.models.factors import Components, FactorModel, problem_for
-from mtc_fast.models.fitted import Context, Fitted
+from mtc_fast.models.method import Context, Method
 from mtc_fast.solver import online
 from mtc_fast.solver.descent import descend, error_settled, loss_settled
 from mtc_fast.solver.penalties import curvature, laplacian
-from mtc_fast.solver.problem import Problem
-from mtc_fast.solver.start import two_stage_start
+from mtc_fast.solver.problem import DATE, Problem
+from mtc_fast.solver.start import random_factors, two_stage_start
 from mtc_fast.solver.steps import hals, prox_linear
 from mtc_fast.storage.schema import Tree
 
@@ -44,6 +45,73 @@ def _in_unknown_cells(counts: Counts, location: Floats, others: list[Floats]) ->
 class Fit(NamedTuple):
     factors: Components
     losses: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Completion(Method[Fit]):
+    rank: int
+    max_iter: int
+    tol: float
+    random_state: Seed
+    solver: str
+    alpha: float
+    graph_weight: float
+    smoothness: float
+    update_sweeps: int
+    drawn_seed: int | None
+
+    def problem(self, counts: BlockedCounts, context: Context) -> Problem:
+        weights = [np.ones(size) for size in counts.shape]
+        weights[DATE] = np.where(counts.arrived[:, -1], self.alpha, 1 - self.alpha)
+        neighbours = laplacian(context.adjacency, self.graph_weight)
+        penalties = [neighbours, None, *(curvature(size, self.smoothness) for size in counts.shape[DATE:])]
+        problem = replace(problem_for(counts, weights, penalties), impute_unreported=True)
+        if counts.n_series * len(problem.columns) >= _SINGLE_CELLS:
+            return replace(problem, precision=np.float32)
+        return problem
+
+    def _solve(self, counts: BlockedCounts, context: Context, seed: Seed, progress: Progress) -> tuple[Fit, bool]:
+        """Also whether the loss has settled."""
+        problem = self.problem(counts, context)
+        step, settled, n_start = _SOLVERS[self.solver]
+        done = itertools.count(1)
+
+        def tick() -> None:
+            progress(next(done), n_start + self.max_iter)
+
+        start = random_factors(problem.shape, self.rank, generator(seed))
+        start = two_stage_start(problem, start, n_start, 1, partial(settled, _START_TOL), tick)
+        solution = descend(problem, start, step, self.max_iter, partial(settled, self.tol) if self.tol else None, tick)
+        return Fit(Components(*solution.factors), np.array(solution.losses)), solution.converged or self.tol == 0
+
+    def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Fit:
+        fit, has_settled = self._solve(counts, context, self.random_state, progress)
+        if not has_settled:
+            warn(
+                f"The loss was still falling after {self.max_iter} iterations. Raise max_iter or tol.",
+                ConvergenceWarning,
+            )
+        return fit
+
+    def restart(self, counts: BlockedCounts, context: Context) -> Fit:
+        seed = self.random_state if self.drawn_seed is None else self.drawn_seed
+        return self._solve(counts, context, seed, silent)[0]
+
+    def advance(self, state: Fit, counts: BlockedCounts, context: Context) -> Fit:
+        solution = online.advance(self.problem(counts, context), state.factors, prox_linear, self.update_sweeps)
+        return Fit(Components(*solution.factors), np.array(solution.losses))
+
+    def to_come(self, state: Fit, counts: BlockedCounts) -> Blocks[Array]:
+        return counts.apply(_unreported, counts.stored.cut(state.factors.location), state.factors[1:])
+
+    def in_gaps(self, state: Fit, counts: BlockedCounts) -> Blocks[Sparse | None]:
+        return counts.apply(_in_unknown_cells, counts.stored.cut(state.factors.location), state.factors[1:])
+
+    def state_tree(self, state: Fit) -> Tree:
+        return {"factors": state.factors.tree(), "losses": state.losses}
+
+    def state_from(self, tree: Tree, counts: BlockedCounts) -> Fit:
+        return Fit(Components.from_tree(tree["factors"], counts.shape), tree["losses"])
 
 
 class MTC(FactorModel[Fit]):
@@ -104,67 +172,33 @@ class MTC(FactorModel[Fit]):
         history: int | None = None,
         n_jobs: int | None = None,
     ) -> None:
-        self.rank, self.graph, self.max_iter, self.tol, self.random_state = rank, graph, max_iter, tol, random_state
-        self.solver, self.alpha, self.graph_weight, self.smoothness = solver, alpha, graph_weight, smoothness
-        self.update_sweeps, self.history, self.n_jobs = update_sweeps, history, n_jobs
+        self.rank = rank
+        self.graph = graph
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+        self.solver = solver
+        self.alpha = alpha
+        self.graph_weight = graph_weight
+        self.smoothness = smoothness
+        self.update_sweeps = update_sweeps
+        self.history = history
+        self.n_jobs = n_jobs
 
-    def _problem(self, counts: BlockedCounts, context: Context) -> Problem:
+    def _method(self, seed: int | None = None) -> Completion:
         if not isinstance(self.alpha, Real) or not 0 < float(self.alpha) < 1:
             raise InputError(f"alpha must lie between 0 and 1, not {self.alpha!r}.")
-        weights = [np.ones(size) for size in counts.shape]
-        weights[2] = np.where(counts.arrived[:, -1], self.alpha, 1 - self.alpha)
-        smoothness = nonnegative("smoothness", self.smoothness)
-        neighbours = laplacian(context.adjacency, nonnegative("graph_weight", self.graph_weight))
-        penalties = [neighbours, None, *(curvature(size, smoothness) for size in counts.shape[2:])]
-        problem = replace(problem_for(counts, weights, penalties), impute_unreported=True)
-        return (
-            replace(problem, precision=np.float32)
-            if counts.n_series * len(problem.columns) >= _SINGLE_CELLS
-            else problem
+        if seed is None and not isinstance(self.random_state, Integral):
+            seed = int(generator(copy.deepcopy(self.random_state)).integers(2**31))
+        return Completion(
+            rank=whole_number("rank", self.rank, 1),
+            max_iter=whole_number("max_iter", self.max_iter, 1),
+            tol=nonnegative("tol", self.tol),
+            random_state=self.random_state,
+            solver=one_of("solver", self.solver, _SOLVERS),
+            alpha=self.alpha,
+            graph_weight=nonnegative("graph_weight", self.graph_weight),
+            smoothness=nonnegative("smoothness", self.smoothness),
+            update_sweeps=whole_number("update_sweeps", self.update_sweeps, 1),
+            drawn_seed=seed,
         )
-
-    def _solve(self, counts: BlockedCounts, context: Context, progress: Progress) -> tuple[Fit, bool]:
-        rank = whole_number("rank", self.rank, 1)
-        max_iter = whole_number("max_iter", self.max_iter, 1)
-        tol, problem = nonnegative("tol", self.tol), self._problem(counts, context)
-        whole_number("update_sweeps", self.update_sweeps, 1)
-        step, settled, n_start = _SOLVERS[one_of("solver", self.solver, _SOLVERS)]
-        done = itertools.count(1)
-
-        def tick() -> None:
-            progress(next(done), n_start + max_iter)
-
-        start = two_stage_start(
-            problem, rank, generator(self.random_state), n_start, 1, partial(settled, _START_TOL), tick
-        )
-        solution = descend(problem, start, step, max_iter, partial(settled, tol) if tol else None, tick)
-        return Fit(Components(*solution.factors), np.array(solution.losses)), solution.converged or tol == 0
-
-    def _start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Fit:
-        fit, settled = self._solve(counts, context, progress)
-        if not settled:
-            warn(
-                f"The loss was still falling after {self.max_iter} iterations. Raise max_iter or tol.",
-                ConvergenceWarning,
-            )
-        return fit
-
-    def _restart(self, counts: BlockedCounts, context: Context) -> Fit:
-        return self._solve(counts, context, silent)[0]
-
-    def _advance(self, state: Fit, counts: BlockedCounts, context: Context) -> Fit:
-        n_sweeps = whole_number("update_sweeps", self.update_sweeps, 1)
-        solution = online.advance(self._problem(counts, context), state.factors, prox_linear, n_sweeps)
-        return Fit(Components(*solution.factors), np.array(solution.losses))
-
-    def _to_come(self, state: Fit, counts: BlockedCounts) -> Blocks[Array]:
-        return counts.apply(_unreported, counts.stored.cut(state.factors.location), state.factors[1:])
-
-    def _in_gaps(self, state: Fit, counts: BlockedCounts) -> Blocks[Sparse | None]:
-        return counts.apply(_in_unknown_cells, counts.stored.cut(state.factors.location), state.factors[1:])
-
-    def _state_tree(self, fitted: Fitted[Fit]) -> Tree:
-        return {"factors": fitted.state.factors.tree(), "losses": fitted.state.losses}
-
-    def _state_from(self, tree: Tree, counts: BlockedCounts) -> Fit:
-        return Fit(Components.from_tree(tree["factors"], counts.shape), tree["losses"])

@@ -109,9 +109,9 @@ def test_a_unit_and_a_sign_carry_through(rng, method, factor):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_the_order_of_labels_hardly_matters(seed):
+def test_the_order_of_labels_does_not_matter(seed):
     counts = any_counts(np.random.default_rng(seed))
-    assert_allclose(nowcast(counts[::-1, ::-1])[1, ::-1, ::-1], nowcast(counts)[1], rtol=0.02)
+    assert_allclose(nowcast(counts[::-1, ::-1])[1, ::-1, ::-1], nowcast(counts)[1], rtol=0.01)
 
 
 @pytest.mark.filterwarnings("ignore::mtc_fast.DataWarning")

@@ -1,0 +1,77 @@
+"""What a way of nowcasting must provide. It sees the counts turned upright and smoothed, and no label."""
+
+from abc import ABC, abstractmethod
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from mtc_fast._types import Array, Bools, Progress, Sparse
+from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.counts.blocked import BlockedCounts
+from mtc_fast.errors import silent
+from mtc_fast.storage.schema import Tree
+from mtc_fast.uncertainty.past import first_origin
+
+State = TypeVar("State")
+
+
+class Context(NamedTuple):
+    """What a method may know beside the counts."""
+
+    season: int  # the steps after which the pattern of reporting repeats
+    adjacency: Sparse | None  # of the locations
+    holidays: Bools = np.zeros(0, bool)  # by date: whether it holds one
+    spoiled: Bools = np.zeros((0, 0), bool)  # (feature, date): whether a fault has left its total wrong
+
+    def first(self, n_dates: int) -> "Context":
+        return self._replace(holidays=self.holidays[:n_dates], spoiled=self.spoiled[:, :n_dates])
+
+
+class Method(ABC, Generic[State]):
+    """It holds an estimator's checked arguments. Neither it nor any state that it gives ever changes."""
+
+    #: Whether it can make nothing of a table that says nothing about delays.
+    needs_delays = True
+    #: What it drew in place of a generator or of None, so that what it replays is the same each time.
+    drawn_seed: int | None = None
+
+    @abstractmethod
+    def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> State:
+        """The state of a fresh fit."""
+
+    def restart(self, counts: BlockedCounts, context: Context) -> State:
+        """A fresh fit that the user did not ask for, and so hears nothing of."""
+        return self.start(counts, context, silent)
+
+    def advance(self, state: State, counts: BlockedCounts, context: Context) -> State:
+        """The state for ``counts``, given that for the step before."""
+        return self.restart(counts, context)
+
+    @abstractmethod
+    def to_come(self, state: State, counts: BlockedCounts) -> Blocks[Array]:
+        """(horizon, series): what is still expected to arrive. Horizon 0 is the newest date."""
+
+    @abstractmethod
+    def in_gaps(self, state: State, counts: BlockedCounts) -> Blocks[Sparse | None]:
+        """(date, series): what unknown cells add to the final totals. None for a block that has none."""
+
+    def record(self, state: State, counts: BlockedCounts, context: Context) -> Blocks[list[Array]]:
+        """What was expected to arrive at each of the latest origins, newest first."""
+        record = []
+        then = None
+        for origin in range(first_origin(counts), counts.n_dates):
+            past = counts.first(origin)
+            if then is None:
+                then = self.restart(past, context.first(origin))
+            else:
+                then = self.advance(then, past, context.first(origin))
+            record.append(self.to_come(then, past).apply(np.asarray, np.float32))
+        return self.to_come(state, counts).zipped(*record[::-1])
+
+    @abstractmethod
+    def state_tree(self, state: State) -> Tree:
+        """The state by the names of the model file's schema."""
+
+    @abstractmethod
+    def state_from(self, tree: Tree, counts: BlockedCounts) -> State:
+        """The state in a model file, with every shape checked on which a kernel relies."""

@@ -1,0 +1,77 @@
+"""What a fit says of itself, and of development after ``max_delay``."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from mtc_fast._types import TINY, Floats
+from mtc_fast.counts.ladder import development_ratios, pooled_sums
+from mtc_fast.errors import InputError, listing
+from mtc_fast.io.assembly.provenance import provenance_of
+from mtc_fast.models.fitted import Fitted
+from mtc_fast.uncertainty import tail as tails
+
+_TAIL_ADVICE = 'To allow for it in the outstanding total, give --tail fit (tail="fit" in Python) or a factor.'
+
+
+def interval_note(fitted: Fitted[Any]) -> str:
+    if fitted.can_replay:
+        return "Intervals come from the method's own errors at past origins."
+    return "There is too little past to replay, so intervals come from Mack's errors, widened."
+
+
+def _sums_of_all_dates(fitted: Fitted[Any]) -> Floats:
+    return pooled_sums(fitted.training.counts, fitted.training.counts.n_dates)
+
+
+def _tail_note(fitted: Fitted[Any]) -> str:
+    """Whether development has not ended, by the last ratios and by what the table held after ``max_delay``."""
+    labelled = fitted.labelled
+    sums = _sums_of_all_dates(fitted)
+    excess = np.array([np.fmax(ratios[-1], tails.fitted_tail(ratios)) - 1 for ratios in development_ratios(sums).T])
+    late_share = provenance_of(labelled).late_share
+    if late_share is not None:
+        sizes = np.abs(sums[:2, -1].sum(axis=0))
+        excess = np.minimum(excess, late_share * sizes.sum() / (sizes + TINY))
+    unfinished = [labelled.features[n] for n in np.flatnonzero(excess >= tails.UNFINISHED)]
+    if not unfinished:
+        return ""
+    which = "" if len(labelled.features) == 1 else f" for {listing(unfinished)}"
+    if labelled.provenance and late_share is None and labelled.counts.n_dates > labelled.counts.n_delays:
+        return (
+            f"The last delays still add much{which}, and the data shows no later one. "
+            f"Whatever comes later is in no estimate. {_TAIL_ADVICE}"
+        )
+    return f"Development has not ended by max_delay{which}, and what comes later is in no estimate. {_TAIL_ADVICE}"
+
+
+def _fault_note(fitted: Fitted[Any]) -> str:
+    dates = [str(date) for date in fitted.labelled.dates[fitted.training.faults.steps.any(axis=0)]]
+    if not dates:
+        return ""
+    return f"The release of {listing(dates)} was faulty, and a later one put it right. Nothing was learned from either."
+
+
+def notes_on(fitted: Fitted[Any]) -> tuple[str, ...]:
+    return tuple(filter(None, [interval_note(fitted), _tail_note(fitted), _fault_note(fitted)]))
+
+
+def checked_tail(tail: Any) -> float | str:
+    if not (tail == "fit" if isinstance(tail, str) else isinstance(tail, Real) and 0 < float(tail) < np.inf):
+        raise InputError(f"tail must be a positive factor such as 1.05, or 'fit', not {tail!r}.")
+    return tail if isinstance(tail, str) else float(tail)
+
+
+def tail_factors(fitted: Fitted[Any], tail: float | str) -> Floats:
+    """By feature."""
+    features = fitted.labelled.features
+    if not isinstance(tail, str):
+        return np.full(len(features), tail)
+    factors = np.array([tails.fitted_tail(ratios) for ratios in development_ratios(_sums_of_all_dates(fitted)).T])
+    if unfit := [features[n] for n in np.flatnonzero(np.isnan(factors))]:
+        raise InputError(
+            f"No tail can be fitted for {listing(unfit)}: the late development ratios do not fade. "
+            "Give the tail as a factor, such as 1.05, or raise max_delay."
+        )
+    return factors
