@@ -1,6 +1,5 @@
 """Every accuracy figure in the docs but the paper's table: ``python -m benchmarks.accuracy FOLDER [PART...]``."""
 
-import importlib.util
 import multiprocessing
 import re
 import shutil
@@ -17,9 +16,10 @@ import numpy as np
 import mtc_fast as mtc
 from mtc_fast.backtest import LEVELS, scores
 
-from . import data, hard, study
+from . import data, hard, origins, study
 from .measure import markdown
-from .real import DENGUE, HOSPITALS, ILINET, NHSN, SETS, DataSet, at, errors, online_errors, updated
+from .real import DENGUE, HOSPITALS, ILINET, NHSN, SETS, DataSet, updated
+from .reserves import YEARS, Squares, distance
 
 _OUTER = (0.025, 0.975)
 _HUB_LEVELS = {"states": ["location"], "age": ["feature"], "national": []}
@@ -34,42 +34,18 @@ def _covered(truth: np.ndarray, low: np.ndarray, high: np.ndarray) -> float:
     return float(np.mean((low <= truth) & (truth <= high)))
 
 
-def _set_figures(folder: Path, each: DataSet) -> list[float]:
-    reports, recent, found = each.read(folder), np.s_[..., -each.max_delay :], []
-    *baselines, auto = _methods().values()
-    best = np.min([online_errors(model, reports, each.origins)[:, :2].mean(axis=0) for model in baselines], axis=0)
-    for origin, model in updated(auto, reports, each.origins):
-        truth, cells, total = reports.reported[..., :origin][recent], model.nowcast(LEVELS), model.nowcast(_OUTER, [])
-        scored = scores(truth, cells.estimate[recent], np.array([q[recent] for q in cells.quantiles.values()]))
-        totals = _covered(truth.sum(axis=(0, 1)), *(q[recent] for q in total.quantiles.values()))
-        found.append([*(scored[name] for name in ("rmse", "mae", "wis", "coverage_95")), totals])
-    rmse, mae, *others = np.mean(found, axis=0)
-    return [
-        rmse,
-        rmse / best[0],
-        mae / best[1],
-        *others,
-        np.mean([_refitted(reports, n) for n in each.origins]) / best[0],
-    ]
+def _set_row(folder: Path, each: DataSet) -> list[float]:
+    found = origins.scored(folder, each)
+    return [found[name] for name in ("rmse", "ratio", "wis", "coverage_95", "totals_covered", "too_high", "too_low")]
 
 
 def sets(folder: Path, pool: Executor) -> str:
-    figures, forms = (
-        np.array(list(pool.map(partial(_set_figures, folder), SETS))),
-        [".3g", ".3f", ".3f", ".3g", ".1%", ".1%", ".3f"],
-    )
+    figures = np.array(list(pool.map(partial(_set_row, folder), SETS)))
+    forms = [".3g", ".3f", ".3g", ".1%", ".1%", ".0f", ".0f"]
     rows = [[f"`{each.name}`", *map(format, row, forms)] for each, row in zip(SETS, figures, strict=True)]
-    rows.append(["geometric mean", *map(format, np.exp(np.log(figures).mean(axis=0)), forms)])
-    header = [
-        "data",
-        "RMSE",
-        "RMSE ratio",
-        "MAE ratio",
-        "WIS",
-        "cells covered",
-        "totals covered",
-        "RMSE ratio, refitted",
-    ]
+    overall = [*np.exp(np.log(figures[:, :-2]).mean(axis=0)), *figures[:, -2:].sum(axis=0)]
+    rows.append(["geometric mean, or sum", *map(format, overall, forms)])
+    header = ["data", "RMSE", "RMSE ratio", "WIS", "cells covered", "totals covered", "far too high", "far too low"]
     return markdown(header, rows)
 
 
@@ -80,12 +56,11 @@ def _rival_rows(folder: Path, each: DataSet) -> list[list[str]]:
     reports, rows = each.read(folder), []
     stored = pl.read_csv(folder / "rivals" / f"{each.name}.csv.gz", try_parse_dates=True, infer_schema_length=None)
     stored = stored.filter(pl.col("origin_date").is_in(reports.dates[np.array(each.origins) - 1].tolist()))
-    origins, dates = (
-        np.searchsorted(reports.dates, stored[key].to_numpy()) for key in ("origin_date", "reference_date")
-    )
+    made_on = np.searchsorted(reports.dates, stored["origin_date"].to_numpy())
+    dates = np.searchsorted(reports.dates, stored["reference_date"].to_numpy())
     ours, theirs = np.empty((len(stored), len(LEVELS))), stored[:, -len(LEVELS) :].to_numpy()
-    for origin, model in updated(mtc.AutoMTC(n_jobs=1), reports, np.unique(origins) + 1):
-        own = origins == origin - 1
+    for origin, model in updated(mtc.AutoMTC(n_jobs=1), reports, np.unique(made_on) + 1):
+        own = made_on == origin - 1
         ours[own] = np.array(list(model.nowcast(LEVELS).quantiles.values()))[:, 0, 0, dates[own]].T
     for method in stored["method"].unique(maintain_order=True):
         own = (stored["method"] == method).to_numpy()
@@ -125,10 +100,10 @@ def _hub_rows(folder: Path, max_delay: int) -> list[list[str]]:
 
     targets = pl.read_csv(folder / "hub" / "targets.csv.gz", try_parse_dates=True).filter("scored")
     reports = HOSPITALS.read(folder, max_delay)
-    origins = np.searchsorted(reports.dates, targets["forecast_date"].unique().sort().to_numpy()) + 1
+    rounds = np.searchsorted(reports.dates, targets["forecast_date"].unique().sort().to_numpy()) + 1
     final = {level: mtc.Naive().fit(reports).nowcast(by=by, window=7).reported for level, by in _HUB_LEVELS.items()}
     found: dict[str, list[np.ndarray]] = {level: [] for level in _HUB_LEVELS}
-    for origin, model in updated(mtc.AutoMTC(n_jobs=1), reports, origins):
+    for origin, model in updated(mtc.AutoMTC(n_jobs=1), reports, rounds):
         for level, by in _HUB_LEVELS.items():
             result = model.nowcast(LEVELS, by, window=7)
             rows = targets.filter(forecast_date=reports.dates[origin - 1].item(), level=level)
@@ -151,10 +126,6 @@ def hub(folder: Path, pool: Executor) -> str:
     return markdown(header, [row for rows in pool.map(partial(_hub_rows, folder), (80, 40)) for row in rows])
 
 
-def _refitted(reports: mtc.Reports, origin: int) -> float:
-    return errors(reports, origin, mtc.AutoMTC(n_jobs=1).fit(at(reports, origin)).nowcast().estimate)[0]
-
-
 def simulated(folder: Path, pool: Executor) -> str:
     claims = mtc.datasets.simulate_claims((24, 3, 30, 5)) if data.small() else mtc.datasets.simulate_claims()
     recent, cells = np.s_[..., -claims.reports.max_delay :], []
@@ -165,24 +136,18 @@ def simulated(folder: Path, pool: Executor) -> str:
     return markdown(list(methods), [cells])
 
 
+def _reserve_rows(folder: Path, year: int) -> list[list[str]]:
+    squares = Squares.read(folder, year)
+    rows = []
+    for name, model in _methods().items():
+        fitted = model.fit(squares.reports())
+        rows.append([str(year), name, f"{squares.error(fitted):.2%}", f"{distance(squares.percentiles(fitted)):.0%}"])
+    return rows
+
+
 def reserves(folder: Path, pool: Executor) -> str:
-    """The CAS loss reserve database as the chainladder package ships it."""
-    package = importlib.util.find_spec("chainladder")
-    if package is None:
-        return "Skipped: it needs the chainladder package."
-    path, rows = Path(package.origin).parent / "utils" / "data" / "clrd2025.csv", []
-    for name, column in (("paid", "CumPaidLoss"), ("incurred", "IncurredLosses")):
-        read = partial(mtc.read_reports, path, 9, location="GRCODE", count=column, cumulative=True)
-        known, final = read(as_of="2007"), read()
-        truth = final.reported[[final.locations.index(label) for label in known.locations], :, 1:10]
-        found = [scores(truth, model.fit(known).nowcast().estimate[..., 1:], None) for model in _methods().values()]
-        ratio = found[-1]["rmse"] / min(each["rmse"] for each in found[:-1])
-        rows.append([name, *(f"{each['rmse']:,.0f} / {each['mae']:,.0f}" for each in found), f"{ratio:.2f}"])
-        to_come = (truth - known.reported[..., 1:]).sum(axis=2).ravel()
-        for model in (mtc.AutoMTC(), mtc.ChainLadder()):
-            ranges = model.fit(known).outstanding([0.05, 0.95])[:, -2:].to_numpy()[to_come != 0]
-            rows[-1].append(f"{_covered(to_come[to_come != 0], *ranges.T):.0%}")
-    return markdown(["losses", *_methods(), "ratio", "90% covers", "the chain ladder's"], rows)
+    found = pool.map(partial(_reserve_rows, folder), YEARS)
+    return markdown(["year", "method", "error", "distance"], [row for rows in found for row in rows])
 
 
 def picture(folder: Path, pool: Executor) -> str:
@@ -208,8 +173,8 @@ def picture(folder: Path, pool: Executor) -> str:
     return f"Drew {path.name}."
 
 
-_HARD = (hard.sparse, hard.jumps, hard.holidays, hard.seeds)
-PARTS = {part.__name__: part for part in (sets, rivals, hub, draws, study.parts, simulated, *_HARD, reserves, picture)}
+_HARD = (hard.sparse, hard.jumps, hard.holidays, hard.silence, hard.luck)
+PARTS = {part.__name__: part for part in (sets, rivals, hub, draws, simulated, *_HARD, reserves, study.parts, picture)}
 
 
 def main(folder: str, *names: str) -> None:

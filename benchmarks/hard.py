@@ -1,32 +1,22 @@
-"""The days and places on which people act: rare diseases, jumps, holidays, and a triangle with one complete year."""
+"""The days and places on which people act: rare diseases, jumps, holidays and silences. And what luck decides."""
 
 from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 import mtc_fast as mtc
 
 from .measure import markdown
-from .real import (
-    DISTRICTS,
-    HOSPITALS,
-    NHSN,
-    SETS,
-    SURVSTAT,
-    TSA,
-    DataSet,
-    at,
-    baselines,
-    errors,
-    online_errors,
-    updated,
-)
+from .origins import squared_errors
+from .real import DISTRICTS, HOSPITALS, NHSN, NSSP, SETS, SURVSTAT, TSA, DataSet, at, baselines, errors, updated
 
 #: Sets made sparse, by keeping each count with this chance.
 THINNED = ((TSA, 1), (TSA, 0.05), (HOSPITALS, 0.005), (DISTRICTS, 0.001), (SURVSTAT, 0.01), (SETS[0], 0.0003))
+#: Sets, each with an origin at which its counts are tampered with.
+PROBED = ((NHSN, 60), (DISTRICTS, 50), (HOSPITALS, 300), (SURVSTAT, 60), (NSSP, 28))
 WITH_JUMPS = (DISTRICTS, NHSN, SURVSTAT)
 _HOLIDAYS = (
     "2021-12-24 2021-12-25 2021-12-26 2021-12-31 2022-01-01 2022-04-15 2022-04-18 2022-05-01 2022-05-26 2022-06-06"
@@ -37,7 +27,7 @@ def thinned(folder: Path, each: DataSet, chance: float) -> mtc.Reports:
     reports = each.read(folder)
     counts = np.nan_to_num(reports.to_array()).round().clip(min=0).astype(np.int64)
     kept = np.random.default_rng(0).binomial(counts, chance)
-    return mtc.Reports.from_array(kept, start=reports.dates[0], step=reports.step)
+    return _like(reports, kept)
 
 
 def share_and_rmse(model: Any, reports: mtc.Reports, origins: range) -> tuple[float, float]:
@@ -77,25 +67,53 @@ def around_holidays(folder: Path, holidays: str | None) -> tuple[float, float]:
     return error, covered
 
 
-class Insurers(NamedTuple):
-    """Ten accident years as they stood at the end of the tenth, and their totals after ten years each."""
+def _like(reports: mtc.Reports, counts: np.ndarray) -> mtc.Reports:
+    return mtc.Reports.from_array(counts, start=reports.dates[0], step=reports.step)
 
-    known: mtc.Reports
-    truth: np.ndarray
 
-    @classmethod
-    def read(cls, folder: Path) -> "Insurers":
-        reports = mtc.read_reports(folder / "cas_paid.csv.gz", 9)
-        return cls(at(reports, 10), reports.reported[..., :10])
+def silent_places(folder: Path, each: DataSet, origin: int) -> tuple[float, float]:
+    """Each of the six largest places in turn sends nothing. The median share of its newest estimate that it keeps, and
+    how often its 95% interval holds the truth.
+    """
+    reports = each.read(folder)
+    known = at(reports, origin)
+    delays = np.arange(each.max_delay + 1)
+    usual = mtc.AutoMTC().fit(known).nowcast(by=["location"]).estimate[:, 0, -1]
+    shares = []
+    covered = []
+    for place in np.argsort(-known.reported.sum(axis=(1, 2)))[:6]:
+        counts = known.to_array()
+        counts[place, :, origin - 1 - delays, delays] = 0
+        result = mtc.AutoMTC().fit(_like(reports, counts)).nowcast([0.025, 0.975], by=["location"])
+        low, high = (values[place, 0, -1] for values in result.quantiles.values())
+        shares.append(result.estimate[place, 0, -1] / usual[place])
+        covered.append(low <= reports.reported[place, :, origin - 1].sum() <= high)
+    return float(np.median(shares)), float(np.mean(covered))
 
-    def rmse(self, model: Any) -> float:
-        return float(np.sqrt(np.mean((model.fit(self.known).nowcast().estimate - self.truth)[..., 1:] ** 2)))
 
-    def covered(self, model: Any) -> float:
-        """By the 90% interval of the outstanding total, among the lines that had anything to come."""
-        to_come = (self.truth - self.known.reported).sum(axis=2).ravel()
-        low, high = model.fit(self.known).outstanding([0.05, 0.95])[:, -2:].to_numpy().T
-        return float(np.mean(((low <= to_come) & (to_come <= high))[to_come != 0]))
+def change_by_order(folder: Path, each: DataSet, origin: int) -> float:
+    """The most by which shuffled labels move a feature's last three dates, as a share of what is to come."""
+    known = at(each.read(folder), origin)
+    rng = np.random.default_rng(0)
+    order = np.ix_(rng.permutation(known.shape[0]), rng.permutation(known.shape[1]))
+    plain = mtc.AutoMTC().fit(known).nowcast().estimate[order]
+    shuffled = mtc.AutoMTC().fit(_like(known, known.to_array()[order])).nowcast()
+    moved = np.abs(plain - shuffled.estimate)[..., -3:].sum(axis=(0, 2))
+    return float(np.max(moved / np.abs(plain - shuffled.reported)[..., -3:].sum(axis=(0, 2))))
+
+
+def change_by_unit(folder: Path, each: DataSet) -> float:
+    """The most by which a feature's RMSE rises if the first one's unit is 100,000 times larger or smaller."""
+    reports = each.read(folder)
+    plain = squared_errors(mtc.AutoMTC(n_jobs=1), reports, each.origins)
+    ratios = []
+    for factor in (1e-5, 1e5):
+        counts = reports.to_array()
+        counts[:, 0] *= factor
+        scaled = squared_errors(mtc.AutoMTC(n_jobs=1), _like(reports, counts), each.origins)
+        scaled[0] /= factor**2
+        ratios.append(np.sqrt(scaled / plain))
+    return float(np.max(ratios)) - 1
 
 
 def _sparse_row(folder: Path, each: DataSet, chance: float) -> list[str]:
@@ -125,18 +143,18 @@ def holidays(folder: Path, pool: Executor) -> str:
     return markdown(["`holidays`", "mean absolute log error", "95% covers"], rows)
 
 
-def _seed_rmse(folder: Path, each: DataSet, seed: int) -> float:
-    return online_errors(mtc.AutoMTC(random_state=seed, n_jobs=1), each.read(folder), each.origins)[:, 0].mean()
+def silence(folder: Path, pool: Executor) -> str:
+    rows = []
+    for each, origin in PROBED[:4]:
+        share, covered = silent_places(folder, each, origin)
+        rows.append([f"`{each.name}`", f"{share:.0%}", f"{covered:.0%}"])
+    return markdown(["data", "share of the estimate that is kept", "95% covers"], rows)
 
 
-def seeds(folder: Path, pool: Executor) -> str:
-    """Over 20 seeds: each set's worst RMSE over its median, and then the insurers."""
-    rmses = np.array([list(pool.map(partial(_seed_rmse, folder, each), range(20))) for each in SETS])
-    insurers, (*_, ladder, pooled) = Insurers.read(folder), baselines()
-    worst = max(insurers.rmse(mtc.AutoMTC(random_state=seed)) for seed in range(20))
-    covered = ", ".join(f"{insurers.covered(model):.0%}" for model in (ladder, pooled, mtc.AutoMTC()))
-    return (
-        f"The worst seed's RMSE is at most {(rmses.max(axis=1) / np.median(rmses, axis=1)).max():.3f} of the median's. "
-        f"On `cas_paid` it is {worst / min(map(insurers.rmse, baselines())):.2f} of the best baseline's, and the 90% "
-        f"intervals of the chain ladder, the pooled one and AutoMTC cover {covered}."
-    )
+def _luck_row(folder: Path, each: DataSet, origin: int) -> list[str]:
+    return [f"`{each.name}`", f"{change_by_order(folder, each, origin):.2%}", f"{change_by_unit(folder, each):.1%}"]
+
+
+def luck(folder: Path, pool: Executor) -> str:
+    rows = pool.map(partial(_luck_row, folder), *zip(*PROBED, strict=True))
+    return markdown(["data", "moved by the order of labels", "RMSE raised by a unit"], list(rows))

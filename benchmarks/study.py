@@ -10,51 +10,45 @@ from unittest.mock import patch
 import numpy as np
 
 import mtc_fast as mtc
-from mtc_fast.backtest import LEVELS, scores
-from mtc_fast.counts import ladder
-from mtc_fast.models.auto import candidates, ensemble, releases, repair, tensor
+from mtc_fast.backtest import scores
+from mtc_fast.counts import silences, slips
+from mtc_fast.models.auto import candidates, repair, shared, summary, tensor, weights
 from mtc_fast.timeline import Timeline
 from mtc_fast.uncertainty import calibration, quantiles
 
 from . import hard
 from .measure import markdown
-from .real import SETS, DataSet, updated
+from .origins import Replay
+from .real import SETS, DataSet
 
 _HUGE = 1e12
-_on_simplex = ensemble._on_simplex
+_on_simplex = weights.on_simplex
 
 
 def _without(candidate: int) -> tuple[Any, str, Any]:
-    def weights(errors: np.ndarray, n_errors: np.ndarray, start: np.ndarray) -> np.ndarray:
+    def found(errors: np.ndarray, n_errors: np.ndarray, start: np.ndarray) -> np.ndarray:
         errors = errors.copy()
         errors[..., candidate, candidate] += 1e6
         return _on_simplex(errors, n_errors, start)
 
-    return ensemble, "_on_simplex", weights
+    return weights, "on_simplex", found
 
 
 #: What to replace in order to take one part out.
 SWITCHES = {
     "nothing": [],
-    "missed releases": [(releases, "_USUAL_CELLS", _HUGE), (releases, "_STEADY_RANGE", 0)],
-    "the cap on gross corrections": [(repair, "_GROSS", _HUGE)],
+    "missed releases": [(silences, "_UNLIKELY", _HUGE)],
+    "the cap on gross changes": [(repair, "_GROSS", _HUGE)],
+    "slips": [(slips, "_FAR_OFF", _HUGE)],
     "the tie between dates": [(tensor, "_SMOOTHNESS", 0.01)],
     "weekdays": [(Timeline, "season", 1)],
-    "steady growth": [(tensor, "_steady_growth", lambda *_: 1.0)],
-    "weights for small series": [(tensor, "_LEAST_SIZE", 1e3)],
+    "weights for small series": [(tensor, "_LEAST_SIZE", 1e3), (summary, "_LEAST_SIZE", 1e6)],
     **{f"the candidate {name}": [_without(n)] for n, name in enumerate(candidates.NAMES)},
-    "the cap on the largest candidate": [(candidates, "_CAP", _HUGE)],
-    "surges": [(ladder, "JUMP", _HUGE)],
-    "learning the weights": [(ensemble, "_PRIOR_ERRORS", _HUGE)],
-    "borrowing between horizons": [
-        (ensemble, "_SHARPNESS", _HUGE),
-        (ensemble, "_between_horizons", ensemble._between_horizons.__wrapped__),
-    ],
-    "the errors of totals": [(ensemble, "_TOTAL_WEIGHT", 0)],
-    "the handicap of no correction": [(ensemble, "_HANDICAP", 0)],
-    "the handicap of poor candidates": [(ensemble, "_OUTCLASSED", 0)],
+    "doubting a jump where the known share is wild": [(shared, "_WILD_SHARE", _HUGE)],
+    "learning the weights": [(weights, "_PRIOR_ERRORS", _HUGE)],
+    "borrowing between features": [(weights, "_BORROWING", 0)],
+    "the bias of sparse counts": [(weights, "_SPARSE_BIAS", 0)],
     "intervals by size": [(calibration, "_MOST_BINS", 1)],
-    "intervals by series": [(calibration, "_GROUP_PRIOR", _HUGE)],
     "mirrored errors": [(quantiles, "_LASTING_POWER", 0)],
 }
 _read, _thinned = cache(DataSet.read), cache(hard.thinned)
@@ -67,14 +61,9 @@ def _scores(folder: Path, name: str) -> np.ndarray:
         for replacement in SWITCHES[name]:
             stack.enter_context(patch.object(*replacement))
         for n, each in enumerate(SETS):
-            reports, recent, rows = _read(each, folder), np.s_[..., -each.max_delay :], []
-            for origin, model in updated(mtc.AutoMTC(n_jobs=1), reports, each.origins):
-                result, truth = model.nowcast(LEVELS), reports.reported[..., :origin][recent]
-                scored = scores(
-                    truth, result.estimate[recent], np.array([q[recent] for q in result.quantiles.values()])
-                )
-                rows.append([scored["rmse"], scored["wis"]])
-            found[:2, n] = np.mean(rows, axis=0)
+            replay = Replay.of(mtc.AutoMTC(n_jobs=1), _read(each, folder), each.every_origin)
+            scored = scores(replay.truth, replay.estimate, replay.quantiles)
+            found[:2, n] = scored["rmse"], scored["wis"]
         for n, (each, chance) in enumerate(hard.THINNED):
             found[2, n] = hard.share_and_rmse(mtc.AutoMTC(n_jobs=1), _thinned(folder, each, chance), each.origins)[0]
     return found

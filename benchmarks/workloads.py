@@ -22,7 +22,7 @@ def _problem(counts: np.ndarray, format: str = "auto", graph: object = None) -> 
     """The solver's own, for the steps that have no public name."""
     from mtc_fast.counts.arrays import from_array
 
-    return mtc.MTC()._problem(from_array(counts, format), SimpleNamespace(season=1, adjacency=graph))
+    return mtc.MTC()._method().problem(from_array(counts, format), SimpleNamespace(season=1, adjacency=graph))
 
 
 def row_pass(case: Case, format: str) -> Job:
