@@ -53,18 +53,21 @@ def _rival_rows(folder: Path, each: DataSet) -> list[list[str]]:
     """Each is scored on its own rows and levels, at the set's origins."""
     import polars as pl
 
-    reports, rows = each.read(folder), []
+    reports = each.read(folder)
+    rows = []
     stored = pl.read_csv(folder / "rivals" / f"{each.name}.csv.gz", try_parse_dates=True, infer_schema_length=None)
     stored = stored.filter(pl.col("origin_date").is_in(reports.dates[np.array(each.origins) - 1].tolist()))
     made_on = np.searchsorted(reports.dates, stored["origin_date"].to_numpy())
     dates = np.searchsorted(reports.dates, stored["reference_date"].to_numpy())
-    ours, theirs = np.empty((len(stored), len(LEVELS))), stored[:, -len(LEVELS) :].to_numpy()
+    ours = np.empty((len(stored), len(LEVELS)))
+    theirs = stored[:, -len(LEVELS) :].to_numpy()
     for origin, model in updated(mtc.AutoMTC(n_jobs=1), reports, np.unique(made_on) + 1):
         own = made_on == origin - 1
         ours[own] = np.array(list(model.nowcast(LEVELS).quantiles.values()))[:, 0, 0, dates[own]].T
     for method in stored["method"].unique(maintain_order=True):
         own = (stored["method"] == method).to_numpy()
-        levels, truth = ~np.isnan(theirs[own]).all(axis=0), stored["truth"].to_numpy()[own, None]
+        levels = ~np.isnan(theirs[own]).all(axis=0)
+        truth = stored["truth"].to_numpy()[own, None]
         excess = np.sort([ours[own][:, levels], theirs[own][:, levels]]) - truth
         wis = 2 * np.nanmean(((excess > 0) - np.array(LEVELS)[levels]) * excess, axis=(1, 2))
         rows.append([f"`{each.name}`", method, f"{wis[1]:.3g}", f"{wis[0]:.3g}", f"{wis[0] / wis[1]:.2f}"])
@@ -77,9 +80,12 @@ def rivals(folder: Path, pool: Executor) -> str:
 
 
 def _draw_row(folder: Path, each: DataSet) -> list[str]:
-    reports, recent, found = each.read(folder), np.s_[..., -each.max_delay :], []
+    reports = each.read(folder)
+    recent = np.s_[..., -each.max_delay :]
+    found = []
     for origin, model in updated(mtc.AutoMTC(n_jobs=1), reports, each.origins):
-        truth, drawn = reports.reported[..., :origin][recent], model.sample(400, random_state=origin)
+        truth = reports.reported[..., :origin][recent]
+        drawn = model.sample(400, random_state=origin)
         both = (
             np.quantile(drawn, LEVELS, axis=0),
             np.array([q[recent] for q in model.nowcast(LEVELS).quantiles.values()]),
@@ -128,7 +134,8 @@ def hub(folder: Path, pool: Executor) -> str:
 
 def simulated(folder: Path, pool: Executor) -> str:
     claims = mtc.datasets.simulate_claims((24, 3, 30, 5)) if data.small() else mtc.datasets.simulate_claims()
-    recent, cells = np.s_[..., -claims.reports.max_delay :], []
+    recent = np.s_[..., -claims.reports.max_delay :]
+    cells = []
     methods = _methods() | {"AutoMTC": mtc.AutoMTC(claims.graph), "MTC": mtc.MTC(graph=claims.graph)}
     for model in methods.values():
         found = scores(claims.totals[recent], model.fit(claims.reports).nowcast().estimate[recent], None)

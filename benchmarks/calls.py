@@ -37,7 +37,8 @@ def auto_fit(case: Case, n_jobs: int | None = None) -> Job:
 
 def iteration_of_a_fit(case: Case, rank: int) -> Job:
     """The usual time between two reports of progress, late in a fit."""
-    claims, n_iterations = data.claims(case), 25
+    claims = data.claims(case)
+    n_iterations = 25
 
     def job() -> Seconds:
         times: list[float] = []
@@ -49,7 +50,8 @@ def iteration_of_a_fit(case: Case, rank: int) -> Job:
 
 
 def update(case: Case, method: str) -> Job:
-    counts, graph = data.claims(case).counts, data.claims(case).graph
+    counts = data.claims(case).counts
+    graph = data.claims(case).graph
     model = mtc.AutoMTC(graph) if method == "auto" else mtc.MTC(10, graph, 20, tol=0)
     model.fit(mtc.Reports.from_array(counts[:, :, :-1]))
     delays = np.arange(counts.shape[3])

@@ -13,9 +13,12 @@ from . import workloads
 from .sides import ROOT, Side, unpacked
 
 # A job is a suspect at the first of these ratios. It fails if new processes then show it at the second, twice.
-_SUSPECT, _SLOWER, _SECOND_LOOKS = 1.13, 1.18, 2
+_SUSPECT = 1.13
+_SLOWER = 1.18
+_SECOND_LOOKS = 2
 # A look takes at least so many seconds and turns, and a second look twice as many.
-_SECONDS, _TURNS = 2.5, 5
+_SECONDS = 2.5
+_TURNS = 5
 
 
 def slowdown(name: str, base: str, effort: int) -> float | None:
@@ -25,7 +28,8 @@ def slowdown(name: str, base: str, effort: int) -> float | None:
             raise SystemExit(f"The working tree cannot run {name}.")
         if not theirs.can_run:
             return None
-        samples, references = {ours: [], theirs: []}, {ours: [], theirs: []}
+        samples = {ours: [], theirs: []}
+        references = {ours: [], theirs: []}
         end = time.perf_counter() + effort * _SECONDS
         while (turn := len(samples[ours])) < effort * _TURNS or time.perf_counter() < end:
             for side in (ours, theirs) if turn % 2 else (theirs, ours):

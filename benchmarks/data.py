@@ -30,7 +30,9 @@ class Case(NamedTuple):
 
 
 #: The shapes and densities of the paper's three tensors.
-CLAIMS, CRIME, COVID = Case((3027, 22, 52, 12), 0.53), Case((77, 32, 442, 10), 0.22), Case((51, 3, 200, 8), 0.62)
+CLAIMS = Case((3027, 22, 52, 12), 0.53)
+CRIME = Case((77, 32, 442, 10), 0.22)
+COVID = Case((51, 3, 200, 8), 0.62)
 SPARSE = CLAIMS._replace(density=0.04)
 #: Real data lies here, outside the project.
 SHARED = Path(os.environ.get("MTC_FAST_DATA", Path(__file__).parents[2] / "shared" / "data")).parent

@@ -14,7 +14,8 @@ from . import data, sparse
 from .data import CLAIMS, SPARSE
 from .measure import Job
 
-AMOUNTS, N_ITERATIONS = (600, 22, 52, 12), 20
+AMOUNTS = (600, 22, 52, 12)
+N_ITERATIONS = 20
 
 
 @lru_cache(maxsize=1)
@@ -38,7 +39,9 @@ def _dense(name: str) -> tuple[np.ndarray, dict[str, Any]]:
     return np.array(tensor, "f" if name == "float32" else "d", order="F" if name == "Fortran" else "C"), {}
 
 
-_ALS, _MU, _HALS = "parafac", "non_negative_parafac", "non_negative_parafac_hals"
+_ALS = "parafac"
+_MU = "non_negative_parafac"
+_HALS = "non_negative_parafac_hals"
 _RANDOM = {"init": "random"}
 #: By name: the function, the tensor, the rank and the options. Each runs for up to 40 iterations.
 PANEL: dict[str, tuple[str, str, int, dict[str, Any]]] = {
@@ -75,7 +78,8 @@ def tensorly_call(name: str, ours: bool = True) -> Job:
     from mtc_fast.backends import tensorly as fast
 
     function, tensor_name, rank, options = TENSORLY[name]
-    (tensor, mask), call = _dense(tensor_name), getattr(fast if ours else decomposition, function)
+    tensor, mask = _dense(tensor_name)
+    call = getattr(fast if ours else decomposition, function)
     options = {"n_iter_max": 40, "random_state": 0} | options | mask | ({"n_iter_max": 2} if data.small() else {})
 
     def job() -> object:
@@ -119,14 +123,14 @@ def difference(ours: Any, theirs: Any) -> float:
 def completion() -> Job:
     """100 sweeps over 10 million cells of a tensor of rank 3. It gives the relative error on unseen cells."""
     shape, n_cells = ((100, 50, 20), 10_000) if data.small() else ((100_000, 10_000, 1000), 10_000_000)
-    truth, rng = data.factors(shape, 3), np.random.default_rng(4)
+    truth = data.factors(shape, 3)
+    rng = np.random.default_rng(4)
     seen = np.unravel_index(np.unique(rng.integers(0, np.prod(shape), n_cells)), shape)
-    order, unseen = rng.permutation(seen[0].size), tuple(rng.integers(0, size, 100_000) for size in shape)
+    order = rng.permutation(seen[0].size)
+    unseen = tuple(rng.integers(0, size, 100_000) for size in shape)
     seen = tuple(index[order] for index in seen)
-    tensor, expected = (
-        scipy.sparse.coo_array((mtc.reconstruct(truth, seen), seen), shape),
-        mtc.reconstruct(truth, unseen),
-    )
+    tensor = scipy.sparse.coo_array((mtc.reconstruct(truth, seen), seen), shape)
+    expected = mtc.reconstruct(truth, unseen)
 
     def job() -> float:
         weights, factors = mtc.nonnegative_cp(tensor, 3, mask="stored", max_iter=100, tol=0)

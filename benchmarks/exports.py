@@ -8,7 +8,9 @@ import numpy as np
 
 from . import data
 
-FIRST_DAY, N_WEEKS, MAX_DELAY = np.datetime64("2018-01-01"), 52, 11
+FIRST_DAY = np.datetime64("2018-01-01")
+N_WEEKS = 52
+MAX_DELAY = 11
 #: How `read_reports` is called on one.
 READING = {"max_delay": MAX_DELAY, "step": "week", "parts": True}
 
@@ -27,8 +29,10 @@ class Export(NamedTuple):
         )
 
 
-CLAIM_LINES, MILLION_SERIES = Export(95_000_000, 3027, 22, 50), Export(40_000_000, 33_000, 30, 40)
-TENTH, FOR_A_CLUSTER = Export(4_000_000, 3300, 30, 4), Export(20_000_000, 10_000, 30, 20)
+CLAIM_LINES = Export(95_000_000, 3027, 22, 50)
+MILLION_SERIES = Export(40_000_000, 33_000, 30, 40)
+TENTH = Export(4_000_000, 3300, 30, 4)
+FOR_A_CLUSTER = Export(20_000_000, 10_000, 30, 20)
 
 
 def _drawn(rng: np.random.Generator, n_values: int, spread: float, n_rows: int) -> np.ndarray:
@@ -46,10 +50,13 @@ def _written(export: Export) -> Path:
     folder = data.kept() / "-".join(map(str, export))
     folder.mkdir(parents=True, exist_ok=True)
     places = pl.Series([f"{1001 + n:05}" for n in range(export.n_locations)])
-    kinds, n_days = pl.Series([f"type {n}" for n in range(export.n_features)]), 7 * N_WEEKS
+    kinds = pl.Series([f"type {n}" for n in range(export.n_features)])
+    n_days = 7 * N_WEEKS
     for part in range(export.n_parts) if not (folder / "_SUCCESS").exists() else ():
-        rng, n_rows = np.random.default_rng(part), export.n_lines // export.n_parts
-        location, feature = _drawn(rng, export.n_locations, 1.3, n_rows), _drawn(rng, export.n_features, 0.9, n_rows)
+        rng = np.random.default_rng(part)
+        n_rows = export.n_lines // export.n_parts
+        location = _drawn(rng, export.n_locations, 1.3, n_rows)
+        feature = _drawn(rng, export.n_features, 0.9, n_rows)
         waits = (rng.gamma(1.6, 11, n_rows) * (1 + location % 7 / 20)).astype(np.int32) % n_days
         paid = n_days + rng.integers(0, 7, n_rows) if export.later else rng.integers(waits, n_days)
         dates = {"service_date": FIRST_DAY + (paid - waits), "paid_date": FIRST_DAY + paid}

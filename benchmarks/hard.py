@@ -34,7 +34,8 @@ def share_and_rmse(model: Any, reports: mtc.Reports, origins: range) -> tuple[fl
     """The estimates' share of all that was to come, and their RMSE."""
     found = []
     for origin, now in updated(model, reports, origins):
-        result, truth = now.nowcast(), reports.reported[..., :origin]
+        result = now.nowcast()
+        truth = reports.reported[..., :origin]
         sums = [(each - result.reported).sum() for each in (result.estimate, truth)]
         found.append([*sums, errors(reports, origin, result.estimate)[0]])
     estimated, true, rmse = np.mean(found, axis=0)
@@ -43,8 +44,10 @@ def share_and_rmse(model: Any, reports: mtc.Reports, origins: range) -> tuple[fl
 
 def jump_error(model: Any, folder: Path, each: DataSet) -> tuple[int, float]:
     """The cells of age 0 to 2 with 20 or more, and thrice each of the 14 dates before, and their mean log error."""
-    reports, found = each.read(folder), []
-    running, truth = np.nan_to_num(reports.to_array()).cumsum(axis=3), reports.reported
+    reports = each.read(folder)
+    found = []
+    running = np.nan_to_num(reports.to_array()).cumsum(axis=3)
+    truth = reports.reported
     for origin, now in updated(model, reports, range(each.origins[0], each.origins[-1] + 1)):
         for age in range(3):
             date = origin - 1 - age
@@ -57,11 +60,13 @@ def jump_error(model: Any, folder: Path, each: DataSet) -> tuple[int, float]:
 
 def around_holidays(folder: Path, holidays: str | None) -> tuple[float, float]:
     """Of the nation's newest day on each holiday and the day after: the mean log error, and the share covered."""
-    reports, days = HOSPITALS.read(folder, holidays=holidays), np.array(_HOLIDAYS.split(), "M8[D]")
+    reports = HOSPITALS.read(folder, holidays=holidays)
+    days = np.array(_HOLIDAYS.split(), "M8[D]")
     found = []
     for date in np.searchsorted(reports.dates, np.union1d(days, days + 1)):
         result = mtc.AutoMTC(n_jobs=1).fit(at(reports, date + 1)).nowcast([0.025, 0.975], by=[])
-        truth, (low, high) = reports.reported[..., date].sum(), (q[0, 0, -1] for q in result.quantiles.values())
+        truth = reports.reported[..., date].sum()
+        low, high = (q[0, 0, -1] for q in result.quantiles.values())
         found.append([abs(np.log(result.estimate[0, 0, -1] / truth)), low <= truth <= high])
     error, covered = np.mean(found, axis=0)
     return error, covered

@@ -42,7 +42,8 @@ def medians(jobs: Mapping[str, Job], rounds: int = 9, seconds: float = 0.25) -> 
     for _ in range(rounds):
         for name, job in jobs.items():
             time.sleep(seconds)
-            calls, end = list[float](), time.perf_counter() + seconds
+            calls: list[float] = []
+            end = time.perf_counter() + seconds
             while not calls or time.perf_counter() < end:
                 calls.append(timed(job))
             times[name].append(statistics.median(calls))

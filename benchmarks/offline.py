@@ -31,7 +31,8 @@ def main(folder: str) -> None:
     if (npm := shutil.which("npm")) is None:
         print("There is no npm, so the pages will need the internet for their scripts.")
         return
-    packages, page = [package for package, _ in _HOMES.values()], Path(folder) / "index.html"
+    packages = [package for package, _ in _HOMES.values()]
+    page = Path(folder) / "index.html"
     subprocess.run(
         [npm, "install", "--silent", "--no-save", "--ignore-scripts", "--prefix", folder, *packages], check=True
     )

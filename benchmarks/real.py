@@ -54,7 +54,8 @@ def at(reports: mtc.Reports, origin: int) -> mtc.Reports:
 
 def updated(model: Any, reports: mtc.Reports, origins: Any) -> Iterator[tuple[int, Any]]:
     """The model at each origin, fitted at the first and from then on only updated."""
-    counts, delays = reports.to_array(), np.arange(reports.max_delay + 1)
+    counts = reports.to_array()
+    delays = np.arange(reports.max_delay + 1)
     model.fit(at(reports, origins[0]))
     for origin in range(origins[0], origins[-1] + 1):
         if origin > origins[0]:

@@ -57,19 +57,23 @@ def arima(reports: mtc.Reports) -> Array:
 class _Network:
     """Adam on the squared error: many epochs at the first origin, and a few at each later one."""
 
-    first_epochs, later_epochs, batch = 30, 2, 256
+    first_epochs = 30
+    later_epochs = 2
+    batch = 256
 
     def __init__(self) -> None:
         import torch
 
         torch.manual_seed(0)
         self.layers = self.build(torch.nn)
-        self.optimiser, self.epochs = torch.optim.Adam(self.layers.parameters(), 2e-3), self.first_epochs
+        self.optimiser = torch.optim.Adam(self.layers.parameters(), 2e-3)
+        self.epochs = self.first_epochs
 
     def train_and_predict(self, inputs: Array, targets: Array, wanted: Array) -> Array:
         import torch
 
-        inputs, targets = torch.from_numpy(inputs), torch.from_numpy(targets).float()
+        inputs = torch.from_numpy(inputs)
+        targets = torch.from_numpy(targets).float()
         for _ in range(self.epochs):
             for rows in torch.randperm(len(inputs)).split(self.batch):
                 self.optimiser.zero_grad()
@@ -83,7 +87,8 @@ class _Network:
 class Lstm(_Network):
     """One LSTM of 32 units for all series, from 28 final totals to the next 7, each scaled by its input's mean."""
 
-    first_epochs, later_epochs = 15, 1
+    first_epochs = 15
+    later_epochs = 1
 
     def build(self, nn):
         return nn.ModuleList([nn.LSTM(1, 32, batch_first=True), nn.Linear(32, 7)])
@@ -103,7 +108,8 @@ class Lstm(_Network):
 class Costco(_Network):
     """CoSTCo (Liu et al., KDD 2019): an embedding for each mode, two convolutions and two dense layers."""
 
-    batch, longest = 1024, 256
+    batch = 1024
+    longest = 256
 
     def build(self, nn):
         convolutions = nn.Conv2d(1, RANK, (4, 1)), nn.ReLU(), nn.Conv2d(RANK, RANK, (1, RANK)), nn.ReLU()
@@ -116,9 +122,11 @@ class Costco(_Network):
         return self.layers[1](self.layers[0](cells)[:, None])[:, 0]
 
     def __call__(self, reports: mtc.Reports) -> Array:
-        counts, offsets = reports.to_array(), self.longest * np.arange(4)
+        counts = reports.to_array()
+        offsets = self.longest * np.arange(4)
         self.scale = getattr(self, "scale", np.nanstd(counts))
-        missing, model = np.isnan(counts), np.zeros(counts.shape)
+        missing = np.isnan(counts)
+        model = np.zeros(counts.shape)
         cells, wanted = (np.argwhere(mask) + offsets for mask in (~missing, missing))
         model[missing] = self.scale * self.train_and_predict(cells, counts[~missing] / self.scale, wanted)
         return _completed(counts, model)

@@ -28,7 +28,8 @@ def _curves() -> dict[str, dict[float, dict[str, float]]]:
 def main(picture: str) -> None:
     from matplotlib.figure import Figure
 
-    curves, figure = _curves(), Figure(figsize=(11, 2.9), layout="constrained")
+    curves = _curves()
+    figure = Figure(figsize=(11, 2.9), layout="constrained")
     for ax, (name, points) in zip(figure.subplots(1, 4), curves.items(), strict=True):
         lines = list(next(iter(points.values())))
         for line in lines:

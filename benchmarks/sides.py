@@ -15,7 +15,8 @@ from typing import Any, Self
 from . import data
 from .measure import Job, Seconds, as_installed, reference_job, timed
 
-RELEASE, ROOT = "fb8d896", Path(__file__).parents[1]
+RELEASE = "fb8d896"
+ROOT = Path(__file__).parents[1]
 
 
 @cache

@@ -17,7 +17,8 @@ import mtc_fast as mtc
 from . import data
 from .measure import Job
 
-N_SWEEPS, RANKS = 10, (16, 32)
+N_SWEEPS = 10
+RANKS = (16, 32)
 #: Aircraft × destination × day × hour of the flights from New York in 2013. It is not part of the project.
 FLIGHTS = data.SHARED / "tensors" / "flights.npz"
 
@@ -30,7 +31,8 @@ def _counted(indices: list[np.ndarray]) -> Any:
 
 def zipf(shape: tuple[int, ...], n_draws: int, power: float) -> Any:
     """Each mode's indices follow a Zipf law, in shuffled order."""
-    rng, indices = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    indices = []
     for size in shape:
         chances = 1 / np.arange(1, size + 1) ** power
         indices.append(rng.permutation(size)[rng.choice(size, data.scaled(n_draws), p=chances / chances.sum())])
@@ -39,7 +41,8 @@ def zipf(shape: tuple[int, ...], n_draws: int, power: float) -> Any:
 
 def long_fibres(shape: tuple[int, ...], along: int, n_fibres: int, mean_length: int) -> Any:
     """Fibres at random places, with geometric lengths, in no order."""
-    rng, n_fibres = np.random.default_rng(0), data.scaled(n_fibres)
+    rng = np.random.default_rng(0)
+    n_fibres = data.scaled(n_fibres)
     fibres = rng.permutation(np.arange(n_fibres).repeat(rng.geometric(1 / mean_length, n_fibres)))
     indices = [rng.integers(0, size, n_fibres)[fibres] for size in shape]
     indices[along] = rng.integers(0, shape[along], fibres.size)
@@ -88,7 +91,8 @@ def fit(cells: Any, rank: int) -> Job:
 
 @cache
 def tns_file(name: str) -> Path:
-    path, cells = Path(data.scratch().name) / f"{name}.tns", tensor(name)
+    path = Path(data.scratch().name) / f"{name}.tns"
+    cells = tensor(name)
     pl.DataFrame([*(index + 1 for index in cells.coords), cells.data]).write_csv(
         path, separator=" ", include_header=False
     )

@@ -54,7 +54,8 @@ def _figure(job: str, figure: str) -> list[str]:
 
 
 def default() -> Rows:
-    job, fewer = "`AutoMTC` with seven quantiles", CLAIMS.resized(locations=1000)
+    job = "`AutoMTC` with seven quantiles"
+    fewer = CLAIMS.resized(locations=1000)
     jobs = {"all": calls.auto_fit(CLAIMS), "one": calls.auto_fit(CLAIMS, 1), "fewer": calls.auto_fit(fewer)}
     jobs["all"]()
     times = medians(jobs | {"pair": peers.blas_pair(CLAIMS, 10)}, 7)
@@ -146,7 +147,8 @@ def splatt() -> Rows:
         jobs["fit"]()
         turns = [(medians(jobs, 1), sparse.splatt(name, rank, numba.config.NUMBA_NUM_THREADS)) for _ in range(3)]
         for job, label in (("products", "a sweep's MTTKRPs"), ("fit", "`cp_als`")):
-            label, ours = f"{name}, rank {rank}: {label}", median(times[job] for times, _ in turns)
+            label = f"{name}, rank {rank}: {label}"
+            ours = median(times[job] for times, _ in turns)
             if turns[0][1] is None:
                 yield _figure(label, _shown(ours))
                 continue
@@ -181,12 +183,14 @@ def hooks() -> Rows:
         yield _versus(
             job, workloads.tensorly_hook(shape, rank), "its core", workloads.tensorly_hook(shape, rank, "core"), 3
         )
-    ours, theirs = workloads.pyttb_products(SPARSE), workloads.pyttb_products(SPARSE, wrapped=False)
+    ours = workloads.pyttb_products(SPARSE)
+    theirs = workloads.pyttb_products(SPARSE, wrapped=False)
     yield _versus("pyttb wrapper, density 0.04", ours, "its `sptensor`", theirs, 3)
 
 
 def completion() -> Rows:
-    job, found = decompositions.completion(), []
+    job = decompositions.completion()
+    found = []
     peak = peak_megabytes(lambda: found.append(timed(lambda: found.append(job()))))
     yield _figure(f'`mask="stored"`, to an error of {found[0]:.0e}', f"{_shown(found[1])}, {peak:,.0f} MB")
 
@@ -199,7 +203,8 @@ def _process(job: str, ours: Run, peer: str = "", theirs: Run | None = None) -> 
 
 
 def lines() -> Rows:
-    folder, half = exports.CLAIM_LINES.folder(), exports.CLAIM_LINES._replace(n_lines=47_500_000, n_parts=25)
+    folder = exports.CLAIM_LINES.folder()
+    half = exports.CLAIM_LINES._replace(n_lines=47_500_000, n_parts=25)
     assert in_new_process(warehouse.agrees, folder).result
     ours, theirs = (in_new_process(job, folder) for job in (warehouse.read, warehouse.group_by))
     yield _process("reading 95 million lines", ours, "polars' streaming `group_by`", theirs)
@@ -210,14 +215,13 @@ def lines() -> Rows:
 
 
 def series() -> Rows:
-    job, folder = "990,000 series, from parts to quantiles", exports.MILLION_SERIES.folder()
+    job = "990,000 series, from parts to quantiles"
+    folder = exports.MILLION_SERIES.folder()
     tenth, whole = (in_new_process(warehouse.nowcast, each) for each in (exports.TENTH.folder(), folder))
     yield _process(job, whole, "a tenth of the job", tenth)
     yield _row(job, whole.seconds, "200 BLAS pairs", 200 * medians({"": peers.blas_pair(CLAIMS, 10)})[""])
-    path, later = (
-        Path(data.scratch().name) / "m.mtc",
-        exports.MILLION_SERIES._replace(n_lines=800_000, n_parts=2, later=True),
-    )
+    path = Path(data.scratch().name) / "m.mtc"
+    later = exports.MILLION_SERIES._replace(n_lines=800_000, n_parts=2, later=True)
     yield _process("990,000 series, from parts to a saved model", in_new_process(warehouse.save, folder, path))
     yield _process("loading, updating and saving it", in_new_process(warehouse.update, path, later.folder()))
 
@@ -236,7 +240,8 @@ def cluster() -> Rows:
 def starting() -> Rows:
     path = DENGUE.path(data.SHARED / "data")
     path = path if path.exists() else data.table(data.Case((1, 1, 1000, 8), 0.9))
-    libraries, warm = process(["-c", "import numba, numpy, polars"], ROOT), calls.command(path)
+    libraries = process(["-c", "import numba, numpy, polars"], ROOT)
+    warm = calls.command(path)
     warm()
     yield _versus("the command on one series", warm, "importing Numba, NumPy and polars", libraries, 11)
     cold = calls.command(path, cold=True)

@@ -51,7 +51,8 @@ SWITCHES = {
     "intervals by size": [(calibration, "_MOST_BINS", 1)],
     "mirrored errors": [(quantiles, "_LASTING_POWER", 0)],
 }
-_read, _thinned = cache(DataSet.read), cache(hard.thinned)
+_read = cache(DataSet.read)
+_thinned = cache(hard.thinned)
 
 
 def _scores(folder: Path, name: str) -> np.ndarray:
@@ -70,7 +71,8 @@ def _scores(folder: Path, name: str) -> np.ndarray:
 
 
 def parts(folder: Path, pool: Executor) -> str:
-    found, rows = np.array(list(pool.map(partial(_scores, folder), SWITCHES))), []
+    found = np.array(list(pool.map(partial(_scores, folder), SWITCHES)))
+    rows = []
     for name, own in zip(SWITCHES, found, strict=True):
         ratios = own[:2] / found[0, :2]
         rmse, wis, share = np.exp(np.nanmean(np.log([*ratios, own[2]]), axis=1))

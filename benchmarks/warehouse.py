@@ -36,7 +36,8 @@ def group_by(folder: Path) -> int:
 
 
 def agrees(folder: Path) -> bool:
-    reports, cells = mtc.read_reports(folder, **READING), _grouped(folder)
+    reports = mtc.read_reports(folder, **READING)
+    cells = _grouped(folder)
     labels = {"location": reports.locations, "feature": reports.features}
     places = [cells[key].replace_strict(names, range(len(names))) for key, names in labels.items()]
     expected = np.zeros(reports.shape)
@@ -81,7 +82,10 @@ def traffic(folder: Path) -> dict[str, tuple[float, ...]]:
     """For one more origin of AutoMTC, and one more iteration of MTC: round trips, tasks, and bytes out and back."""
     from mtc_fast.blocks.cluster import Remote, _without_futures
 
-    totals, marks, submit, fetch = np.zeros(4), list[Any](), Remote._submit, Remote._fetch
+    totals = np.zeros(4)
+    marks: list[Any] = []
+    submit = Remote._submit
+    fetch = Remote._fetch
 
     def submitted(self: Remote[Any], calls: Any) -> list[Any]:
         totals[1:3] += len(calls), sum(len(pickle.dumps(_without_futures(call, []))) for call in calls)

@@ -95,7 +95,8 @@ def pyttb_products(case: Case, wrapped: bool = True) -> Job:
 
     cells = scipy.sparse.coo_array(data.dense(case))
     tensor = sparse.sptensor(cells)
-    tensor, factors = wrap(tensor) if wrapped else tensor, data.factors(cells.shape, 10)
+    tensor = wrap(tensor) if wrapped else tensor
+    factors = data.factors(cells.shape, 10)
     return lambda: [tensor.mttkrp(factors, mode) for mode in range(4)]
 
 

@@ -32,7 +32,8 @@ class _Pieces(io.RawIOBase):
     """A stream of what an iterator gives."""
 
     def __init__(self, pieces: Iterator[bytes]) -> None:
-        self._pieces, self._held = filter(None, pieces), memoryview(b"")
+        self._pieces = filter(None, pieces)
+        self._held = memoryview(b"")
 
     def readable(self) -> bool:
         return True
@@ -40,7 +41,8 @@ class _Pieces(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         self._held = self._held or memoryview(next(self._pieces, b""))
         size = min(len(buffer), len(self._held))
-        buffer[:size], self._held = self._held[:size], self._held[size:]
+        buffer[:size] = self._held[:size]
+        self._held = self._held[size:]
         return size
 
 
@@ -81,7 +83,8 @@ def opened(path: Path, name: Path) -> Iterator[Stream]:
     try:
         with nullcontext(sys.stdin.buffer) if path == STANDARD_INPUT else path.open("rb") as raw:
             if plain := path != STANDARD_INPUT and path.is_file():
-                file, head = raw, raw.read(_HEAD)
+                file = raw
+                head = raw.read(_HEAD)
                 raw.seek(0)
             else:
                 file, head = _with_head(raw)

@@ -70,7 +70,8 @@ def scores(truth: Floats, estimate: Floats, quantiles: Floats | None) -> dict[st
     known = ~np.isnan(truth + estimate)
     if not known.any():
         return result
-    truth, errors = truth[known], (estimate - truth)[known]
+    errors = (estimate - truth)[known]
+    truth = truth[known]
     squared = float((errors**2).mean())
     result |= {
         "rmse": squared**0.5,
@@ -257,7 +258,8 @@ def backtest(
         raise InputError('models must be a dict of estimators by name, such as {"auto": AutoMTC()}.')
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}.")
-    steps, progress = _origins(reports, origins, every), checked_progress(progress)
+    steps = _origins(reports, origins, every)
+    progress = checked_progress(progress)
     level = Level.checked(unwrap(reports).counts.first(steps[0]), by, window)
     unfitted = {str(name): _portable(model, reports) for name, model in models.items()}
     rows = []

@@ -98,7 +98,8 @@ def _delays(shape: tuple[int, ...], regions: Ints, rng: np.random.Generator) -> 
 
 def _scale_for(density: float, rates: Floats) -> float:
     """The multiple of ``rates`` at which that share of Poisson counts is nonzero."""
-    low, high = -40.0, 40.0
+    low = -40.0
+    high = 40.0
     for _ in range(40):
         middle = (low + high) / 2
         low, high = (middle, high) if -np.expm1(-rates * math.exp(middle)).mean() < density else (low, middle)
@@ -138,7 +139,8 @@ def simulate_claims(
     n_counties, n_features, n_dates, n_delays = (whole_number("Each length", size, 1) for size in shape)
     rng = generator(random_state)
     graph, regions = _map(n_counties)
-    levels, delays = _levels(shape, graph, rng), _delays(shape, regions, rng)
+    levels = _levels(shape, graph, rng)
+    delays = _delays(shape, regions, rng)
     county, feature, date, delay = rng.integers(0, shape, (50_000, 4)).T
     levels *= _scale_for(density, levels[county, feature, date] * delays[county, feature, delay])
     counts = np.empty(shape, np.int32)

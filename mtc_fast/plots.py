@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 __all__ = ["completeness", "components", "nowcast"]
 
-_BLUE, _GREY = "#1764ab", "#b9bfc6"
+_BLUE = "#1764ab"
+_GREY = "#b9bfc6"
 _LINES = 8
 
 
@@ -86,7 +87,8 @@ def nowcast(
     n_dates = max(30, 5 * result.max_delay // 2) if n_dates is None else whole_number("n_dates", n_dates, 2)
     shown = slice(-n_dates, None)
     recent = slice(-min(n_dates, result.max_delay + 1), None)
-    dates, reported = result.dates, result.reported[series]
+    dates = result.dates
+    reported = result.reported[series]
     ax.fill_between(dates[shown], reported[shown], color=_GREY, linewidth=0, alpha=0.6, label="reported so far")
     ax.plot(dates[shown], reported[shown], color="#6b737b", linewidth=1)
     ax.plot(dates[recent], result.estimate[series][recent], color=_BLUE, linewidth=2, label="nowcast", zorder=3)
@@ -189,7 +191,8 @@ def components(model: MTC | AutoMTC, n_components: int = 4, *, axes: Any = None)
     """
     if not isinstance(model, MTC | AutoMTC):
         raise InputError(f"{type(model).__name__} has no components. Fit MTC or AutoMTC.")
-    reports, factors = model.reports_, model.factors_
+    reports = model.reports_
+    factors = model.factors_
     sums = [factor.sum(axis=0) for factor in factors]
     sizes = np.prod(sums, axis=0)
     largest = np.argsort(-sizes, kind="stable")[: whole_number("n_components", n_components, 1)]
@@ -200,7 +203,8 @@ def components(model: MTC | AutoMTC, n_components: int = 4, *, axes: Any = None)
     for number, (row, component) in enumerate(zip(axes, largest[sizes[largest] > 0], strict=False)):
         location, feature, date, delay = (f[:, component] / s[component] for f, s in zip(factors, sums, strict=True))
         colour = f"C{number}"
-        counts, share = date[-n_dates:] * sizes[component], sizes[component] / sizes.sum()
+        counts = date[-n_dates:] * sizes[component]
+        share = sizes[component] / sizes.sum()
         row[0].plot(reports.dates[-n_dates:], counts, color=colour, linewidth=1.5 if n_dates <= 60 else 0.9)
         row[0].set(ylabel=f"Component {number + 1}\n{share:.0%} of counts", ylim=(0, 1.08 * counts.max() or 1))
         row[0].yaxis.set_major_formatter("{x:,.10g}")

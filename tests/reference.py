@@ -34,7 +34,8 @@ class LiteralMTC:
     """The algorithm with an explicit imputed tensor Y. ``counts`` is NaN wherever it is not observed."""
 
     def __init__(self, counts, adjacency, alpha, graph_weight, smoothness):
-        self.counts, self.observed = counts, ~np.isnan(counts)
+        self.counts = counts
+        self.observed = ~np.isnan(counts)
         self.weights = [np.ones(size) for size in counts.shape]
         self.weights[2] = np.where(arrived(*counts.shape[2:])[:, -1], alpha, 1 - alpha)
         second = [np.diff(np.eye(size), 2, axis=0) for size in counts.shape[2:]]
@@ -52,14 +53,16 @@ class LiteralMTC:
         return np.nansum((self.counts - full(factors)) ** 2 * self.weights[2][:, None]) + penalty
 
     def sweep(self, factors, previous, momentum):
-        imputed, factors = np.where(self.observed, self.counts, full(factors)), list(factors)
+        imputed = np.where(self.observed, self.counts, full(factors))
+        factors = list(factors)
         for mode in range(4):
             norms, roughness = self._terms(factors)
             strength = np.prod(without(norms, mode), axis=0)
             ridge = sum(roughness[n] * np.prod(without(norms, mode, n), axis=0) for n in without(range(4), mode))
             others = khatri_rao(without(factors, mode))
             weighted = others * khatri_rao([w[:, None] for w in without(self.weights, mode)])
-            gram, penalty = others.T @ weighted + np.diag(ridge), self.penalties[mode]
+            gram = others.T @ weighted + np.diag(ridge)
+            penalty = self.penalties[mode]
             point = factors[mode] + momentum * (factors[mode] - previous[mode])
             gradient = self.weights[mode][:, None] * (point @ gram - unfold(imputed, mode) @ weighted)
             gradient += penalty @ point * strength
@@ -69,11 +72,17 @@ class LiteralMTC:
         return factors
 
     def iterate(self, factors, n_iterations):
-        previous, pace, loss = factors, 1.0, np.inf
+        previous = factors
+        pace = 1.0
+        loss = np.inf
         for _ in range(n_iterations):
             next_pace = (1 + np.sqrt(1 + 4 * pace**2)) / 2
             trial = self.sweep(factors, previous, (pace - 1) / next_pace)
             if self.loss(trial) > loss:
-                trial, next_pace = self.sweep(factors, previous, 0.0), 1.0
-            previous, factors, pace, loss = factors, trial, next_pace, self.loss(trial)
+                trial = self.sweep(factors, previous, 0.0)
+                next_pace = 1.0
+            previous = factors
+            factors = trial
+            pace = next_pace
+            loss = self.loss(trial)
             yield factors, loss

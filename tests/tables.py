@@ -63,7 +63,8 @@ def reported_in(frame, first, last):
 
 def steady(dates, shares=(400, 300, 200, 100), reports=None, running=False):
     """Every date brings the same counts at the same delays, and so ends at their sum."""
-    values, reports = np.cumsum(shares) if running else shares, dates if reports is None else reports
+    values = np.cumsum(shares) if running else shares
+    reports = dates if reports is None else reports
     rows = [
         (date, report, float(n)) for t, date in enumerate(dates) for report, n in zip(reports[t:], values, strict=False)
     ]

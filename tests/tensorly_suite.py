@@ -51,7 +51,9 @@ def with_their_function(monkeypatch, function, *arguments, **options):
 
 
 def main():
-    products, calls, fast = [], [], []
+    products = []
+    calls = []
+    fast = []
     with backend.use(), patch.object(backend, "dense_mttkrp", recorded(backend.dense_mttkrp, products)):
         hooked = run(*MODULES)
     with (

@@ -19,7 +19,8 @@ def test_backtest_scores_by_hand(claims):
 
 
 def test_an_executors_tasks_take_one_thread_each(claims, monkeypatch):
-    seen, fit = set(), mtc.Naive.fit
+    seen = set()
+    fit = mtc.Naive.fit
     monkeypatch.setattr(mtc.Naive, "fit", lambda *arguments: seen.add(threads.allowed_threads()) or fit(*arguments))
     with ThreadPoolExecutor(2) as pool:
         mtc.backtest(claims.reports, {"naive": mtc.Naive()}, 2, pool)
@@ -30,7 +31,9 @@ def test_workers_need_no_file_get_the_counts_once_and_pass_on_warnings(claims, c
     monkeypatch.chdir(tmp_path)  # which the workers do not follow
     labels = claims.reports.locations
     (tmp_path / "edges.csv").write_text("\n".join(f"{labels[0]},{label}" for label in labels[1:]))
-    models, executor, sent = {"mtc": mtc.MTC(2, "edges.csv", max_iter=2)}, client.get_executor(), []
+    models = {"mtc": mtc.MTC(2, "edges.csv", max_iter=2)}
+    executor = client.get_executor()
+    sent = []
     submit = executor.submit
     executor.submit = lambda *arguments: sent.extend(arguments) or submit(*arguments)
     with pytest.warns(mtc.ConvergenceWarning):

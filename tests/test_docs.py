@@ -20,7 +20,9 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_and_links(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    table, text, names = increments(mtc.datasets.simulate_claims((6, 2, 41, 12)).counts), page.read_text("utf-8"), {}
+    table = increments(mtc.datasets.simulate_claims((6, 2, 41, 12)).counts)
+    text = page.read_text("utf-8")
+    names = {}
     reported_in(table, 0, 39).write_csv("reports.csv")
     reported_in(table, 40, 40).write_csv("next_week.csv")
     for example in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
@@ -51,7 +53,8 @@ def test_every_public_name_is_in_the_reference_with_its_arguments_its_result_and
     for name, found in public():
         assert not name or re.search(rf"::: {name}\b", reference)
         if not (inspect.isclass(found) and issubclass(found, Exception)):
-            text, signature = inspect.getdoc(found), inspect.signature(found)
+            text = inspect.getdoc(found)
+            signature = inspect.signature(found)
             described = set(re.findall(r"\w+", " ".join(re.findall(r"^([\w*, ]+)(?: :|$)", text, re.M))))
             assert {each for each in signature.parameters if each[0] != "_"} - {"self"} <= described, found
             assert inspect.isclass(found) or signature.return_annotation is None or "Returns\n---" in text, found

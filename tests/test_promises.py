@@ -42,7 +42,8 @@ def test_every_released_name_argument_and_flag():
             assert set(choices) <= set(action.choices or choices), line
             continue
         name, called, arguments = line.removesuffix(")").partition("(")
-        found, then = find(name), re.findall(r"(?:[^,(\s]|\(.*?\))+", arguments)
+        found = find(name)
+        then = re.findall(r"(?:[^,(\s]|\(.*?\))+", arguments)
         if called:
             now = [spelled(each) for each in inspect.signature(found).parameters.values() if each.name != "self"]
             positional = [argument for argument in then if not argument.startswith("*")]
@@ -65,7 +66,8 @@ def test_format_1_takes_an_array(name):
 def test_each_format_gives_its_old_nowcast_and_takes_its_next_delivery(format, kind, name, tmp_path):
     folder = FIXTURES / f"format-{format}"
     with np.load(folder / "expected.npz") as expected:
-        saved, updated = expected[f"{kind} {name} saved"], expected[f"{kind} {name} updated"]
+        saved = expected[f"{kind} {name} saved"]
+        updated = expected[f"{kind} {name} updated"]
     mtc.load(folder / f"{kind}-{name}.mtc").save(tmp_path / "again.mtc")
     for path in (folder / f"{kind}-{name}.mtc", tmp_path / "again.mtc"):
         model = mtc.load(path)

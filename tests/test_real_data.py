@@ -32,7 +32,8 @@ def test_no_nowcast_blows_up(data, each, rank):
 
 @pytest.mark.parametrize("each", SETS, ids=lambda each: each.name)
 def test_the_default_holds_its_own_against_the_best_baseline(data, each):
-    reports, models = each.read(data), (mtc.AutoMTC(), mtc.Naive(), mtc.ChainLadder(), mtc.ChainLadder(pooled=True))
+    reports = each.read(data)
+    models = (mtc.AutoMTC(), mtc.Naive(), mtc.ChainLadder(), mtc.ChainLadder(pooled=True))
     ours, *theirs = (online_errors(model, reports, each.origins)[:, 0].mean() for model in models)
     assert ours <= (0.75 if each is HOSPITALS else 1.0) * min(theirs)
 

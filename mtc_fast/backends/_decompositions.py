@@ -40,7 +40,8 @@ def _multiplicative(call: Call, mode: int) -> Step:
 
 
 def _hierarchical(call: Call, mode: int) -> Step:
-    nonnegative, lassos = call.options["nn_modes"], call.options["sparsity_coefficients"]
+    nonnegative = call.options["nn_modes"]
+    lassos = call.options["sparsity_coefficients"]
     lasso = (lassos[mode] if isinstance(lassos, Sequence | np.ndarray) else lassos) or 0.0
     if isinstance(nonnegative, str) or mode in listed(nonnegative):
         return partial(steps.hierarchical, lasso=lasso, exact=call.options["exact"])
@@ -57,7 +58,9 @@ ALGORITHMS = {
 
 
 def _start(call: Call, nonnegative: bool) -> Sequence[Array]:
-    tensor, init, svd = call.tensor, call.options["init"], call.options["svd"]
+    tensor = call.tensor
+    init = call.options["init"]
+    svd = call.options["svd"]
     rng = tensorly.check_random_state(call.options["random_state"])
     n_imputations = call.options.get("svd_mask_repeats", _SVD_MASK_REPEATS)
     if not isinstance(init, str):
@@ -77,7 +80,10 @@ class _Fit:
     """A call's model, with what its options need to measure it and to show it."""
 
     def __init__(self, call: Call, nonnegative: bool) -> None:
-        self._call, self._nonnegative, options, tensor = call, nonnegative, call.options, call.tensor
+        self._call = call
+        self._nonnegative = nonnegative
+        options = call.options
+        tensor = call.tensor
         self._imputation: Imputation | None = None
         self._sparse: SparseComponent | None = None
         if isinstance(tensor, InPlace) and call.mask is not None:
@@ -98,7 +104,8 @@ class _Fit:
 
     def result(self) -> Any:
         """In the type that TensorLy's arithmetic would give."""
-        init, mask = self._call.options["init"], self._call.options.get("mask")
+        init = self._call.options["init"]
+        mask = self._call.options.get("mask")
         others = [*([] if isinstance(init, str) else init[1]), *([] if mask is None else [1 - mask.flat[:1]])]
         dtype = np.result_type(_precision(self._call), *others)
         cp_tensor = CPTensor((self.model.weights.astype(dtype), [each.astype(dtype) for each in self.model.factors]))
@@ -109,7 +116,10 @@ class _Fit:
 
     def parts(self) -> list[Part]:
         """In the order in which TensorLy does these things."""
-        call, options, model, errors = self._call, self._call.options, self.model, self.errors
+        call = self._call
+        options = self._call.options
+        model = self.model
+        errors = self.errors
         say = print if options["verbose"] else lambda line: None
         impute = self._imputation.impute if self._imputation else lambda: None
         orthogonal = options.get("orthogonalise")
@@ -129,7 +139,8 @@ class _Fit:
 
 
 def decompose(call: Call, algorithm: Algorithm) -> Any:
-    options, fit = call.options, _Fit(call, algorithm.nonnegative)
+    options = call.options
+    fit = _Fit(call, algorithm.nonnegative)
     if set(call.modes) & set(listed(options["fixed_modes"])):
         warn("The last mode cannot be fixed, and is fitted. Move it first with tensorly.moveaxis.", UserWarning)
     if call.modes:

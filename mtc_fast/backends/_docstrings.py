@@ -41,7 +41,8 @@ _ARGUMENTS = {
 
 def docstring(summary: str, theirs: Callable[..., Any], returns: str, example: str) -> str:
     """In NumPy's style, with the arguments of ``theirs``. ``returns`` and ``example`` are their sections' lines."""
-    taken, lines = inspect.signature(theirs).parameters, []
+    taken = inspect.signature(theirs).parameters
+    lines = []
     for names, description in _ARGUMENTS.items():
         if own := [name for name in names.split() if name in taken]:
             lines.append(f"{', '.join(own)} : " + description.replace(" : ", "\n    "))
@@ -52,5 +53,6 @@ def docstring(summary: str, theirs: Callable[..., Any], returns: str, example: s
 def presented(ours: Any, theirs: Callable[..., Any], doc: str) -> Callable[..., Any]:
     """Ours with their name and signature. It stays in its own module, where pickle and the manual look for it."""
     ours.__name__ = ours.__qualname__ = theirs.__name__
-    ours.__signature__, ours.__doc__ = inspect.signature(theirs), doc
+    ours.__signature__ = inspect.signature(theirs)
+    ours.__doc__ = doc
     return ours

@@ -54,7 +54,8 @@ class _Wrapped:
     """Whatever is not defined here, such as ``nvecs``, is the original tensor's."""
 
     def __init__(self, tensor: Any) -> None:
-        self._tensor, self._prepared = tensor, prepare(tensor)
+        self._tensor = tensor
+        self._prepared = prepare(tensor)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
@@ -139,11 +140,14 @@ class _Fit(Part):
     """pyttb's measure of a model, its rule for stopping, and its lines of progress."""
 
     def __init__(self, model: Model, tolerance: float, print_every: int) -> None:
-        self._model, self._tolerance, self._print_every = model, tolerance, print_every
+        self._model = model
+        self._tolerance = tolerance
+        self._print_every = print_every
         self.fit = self.residual = 0.0
 
     def after_sweep(self, sweep: int) -> bool:
-        before, (self.residual, norm) = self.fit, self._model.norms()
+        before = self.fit
+        self.residual, norm = self._model.norms()
         self.fit = 1 - self.residual / norm
         change = abs(self.fit - before)
         settled = sweep > 0 and change < self._tolerance
@@ -158,7 +162,8 @@ def _arranged(model: Model) -> Any:
     order = np.argsort(weights := norms.prod(axis=0))[::-1]
 
     def unit(factor: Floats, norm: Floats) -> Floats:
-        out, divisors = np.empty(factor.shape, order="F"), np.where(norm > 0, norm, 1.0)[order, None]
+        out = np.empty(factor.shape, order="F")
+        divisors = np.where(norm > 0, norm, 1.0)[order, None]
         in_runs(factor, lambda rows, run: np.divide(run.T[order], divisors, out.T[:, rows]))
         return out
 
@@ -168,7 +173,9 @@ def _arranged(model: Model) -> Any:
 @_as_theirs(pyttb.cp_als)
 def cp_als(call: dict[str, Any]) -> Any:
     """Fit a CP model by least squares as ``pyttb.cp_als`` does, with its arguments, iterates and results."""
-    given, rank, every = call["input_tensor"], call["rank"], call["printitn"]
+    given = call["input_tensor"]
+    rank = call["rank"]
+    every = call["printitn"]
     dimorder, optdims = (
         np.arange(given.ndims) if call[name] is None else parse_one_d(call[name]) for name in ("dimorder", "optdims")
     )
@@ -222,9 +229,12 @@ def cp_apr(call: dict[str, Any]) -> Any:
     init = _start(call["init"], cells.shape, call["rank"])
     if init is None or not all((each >= 0).all() for each in (init.weights, *init.factor_matrices)):
         return None
-    problem, start, every = Poisson(cells), init.copy().normalize(normtype=1), call["printitn"]
+    problem = Poisson(cells)
+    start = init.copy().normalize(normtype=1)
+    every = call["printitn"]
     iterations = problem.iterations(start.weights, start.factor_matrices, Settings(*map(call.get, _SETTINGS)))  # type: ignore[arg-type]
-    began, history = time.perf_counter(), []
+    began = time.perf_counter()
+    history = []
     for n, last in enumerate(itertools.islice(iterations, call["maxiters"])):
         history.append((last.violation, last.n_inner, last.n_nudged, seconds := time.perf_counter() - began))
         if every > 0 and n % every == 0:

@@ -143,7 +143,8 @@ def use() -> Iterator[None]:
 
 
 def _stand_in(theirs: Callable[..., Any]) -> Callable[..., Any]:
-    signature, name = inspect.signature(theirs), theirs.__name__
+    signature = inspect.signature(theirs)
+    name = theirs.__name__
     defaults = {option: parameter.default for option, parameter in signature.parameters.items()}
 
     def ours(*arguments: Any, **keywords: Any) -> Any:
@@ -163,7 +164,8 @@ def _stand_in(theirs: Callable[..., Any]) -> Callable[..., Any]:
         with use() if tenalg.get_backend() == "core" else nullcontext():
             return theirs(*arguments, **keywords)
 
-    ours.__module__, vars(ours)["__signature__"] = __name__, signature
+    ours.__module__ = __name__
+    vars(ours)["__signature__"] = signature
     summary = f"Fit a CP model as ``tensorly.decomposition.{name}`` does, with its arguments and results, but fast."
     example = f"{_TENSOR}\n>>> {name}(tensor, 2, n_iter_max=5).factors[0].shape\n(4, 2)"
     return presented(ours, theirs, docstring(summary, theirs, _RETURNS, example))
@@ -181,7 +183,8 @@ class _Fast:
         if function is not None:
             summary = f"TensorLy's class of this name, which calls the fast `{function.__name__}`."
             example = f"{_TENSOR}\n>>> {cls.__name__}(2, n_iter_max=5).fit_transform(tensor).rank\n2"
-            cls._function, cls.__doc__ = staticmethod(function), docstring(summary, cls, "", example)
+            cls._function = staticmethod(function)
+            cls.__doc__ = docstring(summary, cls, "", example)
 
     _function: Any
 

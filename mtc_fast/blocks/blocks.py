@@ -74,7 +74,8 @@ class Blocks(Generic[T]):
 
     def gather(self, function: Callable[..., Array], *arguments: Any) -> Array:
         """Results (any, so many for each location, any), joined. Each is freed at once, so they are held only once."""
-        whole, lock = list[Array](), threading.Lock()
+        whole: list[Array] = []
+        lock = threading.Lock()
 
         def place(span: slice, *call: Any) -> None:
             part = function(*call)

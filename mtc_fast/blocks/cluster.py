@@ -24,7 +24,9 @@ R = TypeVar("R")
 Sent = TypeVar("Sent")
 
 # Seconds: for a scheduler to answer, for a cluster to have no worker, and between looks at it during a map.
-_CONNECT, _NO_WORKERS, _LOOK = 5, 20, 2
+_CONNECT = 5
+_NO_WORKERS = 20
+_LOOK = 2
 # Dask warns of a message of 10 MB, but one of ours holds the factor rows of all of a worker's blocks.
 _LARGE_MESSAGE = "1GB"
 _KEY_PREFIX = "mtc_fast-"
@@ -205,7 +207,8 @@ def on_cluster(client: Any) -> Blocks[Any]:
             return {"mtc_fast": "none"}
 
     # Rows are compared by polars' hashes, which hold only within one version.
-    versions, ours = client.run(prepare), {"mtc_fast": __version__, "polars": polars.__version__}
+    versions = client.run(prepare)
+    ours = {"mtc_fast": __version__, "polars": polars.__version__}
     demand.release()
     for (worker, theirs), package in itertools.product(versions.items(), ours):
         if theirs[package] != ours[package]:

@@ -17,7 +17,8 @@ class Console(ExitStack):
     def __init__(self) -> None:
         super().__init__()
         self.notes: list[str] = []
-        self._compiled, self._write = False, print
+        self._compiled = False
+        self._write = print
 
     def __enter__(self) -> Self:
         self.enter_context(warnings.catch_warnings())

@@ -28,7 +28,8 @@ def run(arguments: Namespace, console: Console) -> None:
     claims = simulate_claims()
     reports = claims.reports
     recent = np.s_[..., -reports.max_delay :]
-    truth, model = claims.totals[recent].astype(np.float64), AutoMTC(claims.graph)
+    truth = claims.totals[recent].astype(np.float64)
+    model = AutoMTC(claims.graph)
     del claims
     print(f"Simulated claims: {unwrap(reports).describe()}", flush=True)
     started = time.perf_counter()

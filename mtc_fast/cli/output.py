@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 # Rows that are turned into text at a time.
 _CSV_ROWS = 1 << 18
 # Estimates pass through float32, which has so many good digits. These columns are no estimates.
-_DIGITS, _EXACT = 7, ("reported", "output_type_id")
+_DIGITS = 7
+_EXACT = ("reported", "output_type_id")
 
 
 def _same(one: Path, other: Path) -> bool:
@@ -52,7 +53,8 @@ def _good_digits(frame: "pl.DataFrame", name: str) -> "pl.Expr":
     """Units are never rounded away, and no value crosses the reported one."""
     import polars as pl
 
-    value, reported = pl.col(name), pl.col("reported" if "reported" in frame.columns else name)
+    value = pl.col(name)
+    reported = pl.col("reported" if "reported" in frame.columns else name)
     short = pl.when(value.abs() < 10 ** (_DIGITS - 1)).then(value.round_sig_figs(_DIGITS)).otherwise(value.round())
     crosses = ((short - reported).sign() != (value - reported).sign()) & pl.lit("reported" in frame.columns)
     return pl.when(crosses).then(reported).otherwise(short).alias(name)

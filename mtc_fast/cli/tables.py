@@ -64,7 +64,8 @@ class Request(NamedTuple):
         if clash := next((message for message, holds in clashes.items() if holds), None):
             raise InputError(clash)
         quantiles = checked_quantiles(arguments.quantiles or (LEVELS if hubverse and not samples else None))
-        seed, tail = whole_number("--seed", arguments.seed, 0), _tail(arguments.tail)
+        seed = whole_number("--seed", arguments.seed, 0)
+        tail = _tail(arguments.tail)
         return cls(
             keys(arguments),
             arguments.window,

@@ -27,7 +27,8 @@ def _pack_dense(counts: Any, array: Array, format: str) -> Layers:
     dates, delays = arrival_order(*array.shape[2:])
     arrived = dates * array.shape[3] + delays
     shape = (array.shape[0] * array.shape[1], dates.size)
-    mask, has_gaps = np.ma.getmask(counts), False
+    mask = np.ma.getmask(counts)
+    has_gaps = False
 
     def read(rows: slice) -> tuple[Array, Array]:
         block = rows_of(array, 2, rows).take(arrived, axis=1)
@@ -40,16 +41,19 @@ def _pack_dense(counts: Any, array: Array, format: str) -> Layers:
             return rows_of(array, 2, rows).take(arrived, axis=1)
         block, unknown = read(rows)
         if unknown.any():
-            has_gaps, block[unknown] = True, 0
+            has_gaps = True
+            block[unknown] = 0
         return _finite(block)
 
-    packed, empty = pack_rows(observed, shape, format), Matrix(shape, [])
+    packed = pack_rows(observed, shape, format)
+    empty = Matrix(shape, [])
     return Layers(packed, pack_rows(lambda rows: read(rows)[1], shape, "csf") if has_gaps else empty, empty)
 
 
 def _pack_cells(shape: tuple[int, ...], index: Ints, values: Floats, format: str) -> Layers:
     arrived = index[2] + index[3].astype(np.int64) < shape[2]
-    (location, feature, date, delay), values = index[:, arrived].astype(np.int64), values[arrived]
+    location, feature, date, delay = index[:, arrived].astype(np.int64)
+    values = values[arrived]
     cells = location * shape[1] + feature, first_column(date + delay, shape[3]) + delay
     counts = scipy.sparse.csr_array((values, cells), (shape[0] * shape[1], first_column(shape[2], shape[3])))
     gaps = counts.copy()

@@ -83,7 +83,8 @@ class Counts(Shaped):
         if not self.has_gaps:
             return np.zeros(0, np.int64), np.zeros(0, np.int64)
         series, columns, marks = self.layers.gaps.cells()
-        unknown, catching_up = marks == UNKNOWN, marks == CATCH_UP
+        unknown = marks == UNKNOWN
+        catching_up = marks == CATCH_UP
         if catching_up.any():
             totals = np.unique(series * self.n_dates + self.columns[0, columns], return_inverse=True)[1]
             caught_up = np.zeros(totals.size, np.int64)
@@ -117,10 +118,12 @@ class Counts(Shaped):
 
     def releases(self, n_steps: int) -> Array:
         """(age, delay, series): the latest releases in float32, newest first."""
-        out, (dates, delays) = np.empty((n_steps, self.n_delays, self.n_series), np.float32), self.columns
+        out = np.empty((n_steps, self.n_delays, self.n_series), np.float32)
+        dates, delays = self.columns
         height = max(1, _SLAB_CELLS // out[0].size)  # a few at a time, since they are read in float64
         for first in range(0, n_steps, height):
-            some, ages = out[first : first + height], self.n_dates - 1 - dates - delays - first
+            some = out[first : first + height]
+            ages = self.n_dates - 1 - dates - delays - first
             groups = np.where((ages >= 0) & (ages < len(some)), ages * self.n_delays + delays, -1)
             some[:] = self.sums(groups, len(some) * self.n_delays).reshape(some.shape)
         return out
@@ -130,12 +133,14 @@ class Counts(Shaped):
 
         Where there are no gaps, their last axis has length 1.
         """
-        (dates, delays), n_delays = self.columns, self.n_delays
+        dates, delays = self.columns
+        n_delays = self.n_delays
         height = max(1, _SLAB_CELLS // (n_delays * self.n_series))
         for low in range(first, self.n_dates, height):
             high = min(low + height, self.n_dates)
             groups = np.where((low <= dates) & (dates < high), (dates - low) * n_delays + delays, -1)
-            size, shape = (high - low) * n_delays, (high - low, n_delays, -1)
+            size = (high - low) * n_delays
+            shape = (high - low, n_delays, -1)
             marks = np.zeros(size)
             if self.has_gaps:
                 marks = (self.layers.gaps.sum_columns(groups, size) != 0) * float(MERGED)

@@ -57,7 +57,8 @@ def joined(pools: Sequence[Pool], shape: Shaped, *, scaled: bool = False) -> Cou
     cells, n_gaps = np.unique(gaps, return_counts=True)
     series, columns = np.divmod(cells, sums.shape[1])
     n_unknown = np.bincount(np.searchsorted(cells, unknown), None, cells.size)
-    members, known = n_members[series], sums[series, columns]
+    members = n_members[series]
+    known = sums[series, columns]
     whole = known + np.bincount(np.searchsorted(cells, backlogs), backlog_values, cells.size)
     is_gap = 2 * n_gaps > members
     sums[series, columns] = (known * members / (members - n_gaps).clip(min=1) if scaled else whole) * ~is_gap

@@ -38,7 +38,8 @@ class Graph:
         return upper + upper.T
 
     def check_labels(self, locations: tuple[str, ...]) -> None:
-        labels, locations = set(map(same_text, self.labels)), tuple(map(same_text, locations))
+        labels = set(map(same_text, self.labels))
+        locations = tuple(map(same_text, locations))
         absent = [label for label in locations if label not in labels]
         extra = labels - set(locations)
         if not absent:
@@ -65,7 +66,9 @@ def _from_rows(rows: list[list[str]], name: str) -> Graph:
     census = len(first) >= 4 and first[1].isdigit() and first[3].isdigit() and not first[0].isdigit()
     weighted = not census and any(len(row) > 2 and row[2][:1] in set("0123456789.-") for _, row in numbered)
     labels: dict[str, int] = {}
-    ends, weights, county = [], [], ""
+    ends = []
+    weights = []
+    county = ""
     for n, row in numbered:
         if census and len(row) >= 4:
             county = row[1] or county  # the 2010 file names a county only on its first line

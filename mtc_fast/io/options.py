@@ -50,7 +50,8 @@ class Options:
 
     def updated(self, **given: Any) -> "Options":
         """With the options that are not None replaced, and checked."""
-        defaults, changes = {field.name: field.default for field in fields(self)}, {}
+        defaults = {field.name: field.default for field in fields(self)}
+        changes = {}
         for name, value in given.items():
             if name not in defaults:
                 raise InputError(f"{name} is not a reading option. These are: {', '.join(defaults)}.")

@@ -46,7 +46,8 @@ def deliver(
     from mtc_fast.io.layouts.dated import dated_source  # the first three stages need polars, which is slow to import
     from mtc_fast.io.sources.pieces import pieces_of
 
-    options, notes = Options(), list[str]()
+    options = Options()
+    notes: list[str] = []
     if stored:
         provenance = provenance_of(stored)
         options = provenance.options if provenance.declared else replace(provenance.options, cumulative=None)

@@ -12,7 +12,9 @@ def number_hashes(hashes: Array, slots: Ints, codes: Ints, firsts: Ints) -> int:
 
     ``slots`` holds -1, and its size is a power of two. Gives how many there are, or -1 if they would fill half of it.
     """
-    known, mask, n_known = np.empty(slots.size, np.uint64), np.uint64(slots.size - 1), 0
+    known = np.empty(slots.size, np.uint64)
+    mask = np.uint64(slots.size - 1)
+    n_known = 0
     for row in range(hashes.size):
         slot = hashes[row] & mask
         while slots[slot] >= 0 and known[slot] != hashes[row]:
@@ -20,7 +22,9 @@ def number_hashes(hashes: Array, slots: Ints, codes: Ints, firsts: Ints) -> int:
         if slots[slot] < 0:
             if 2 * n_known == slots.size:
                 return -1
-            slots[slot], known[slot], firsts[n_known] = n_known, hashes[row], row
+            slots[slot] = n_known
+            known[slot] = hashes[row]
+            firsts[n_known] = row
             n_known += 1
         codes[row] = slots[slot]
     return n_known
@@ -29,7 +33,8 @@ def number_hashes(hashes: Array, slots: Ints, codes: Ints, firsts: Ints) -> int:
 @kernel
 def counting_order(codes: Ints, starts: Ints) -> Ints:
     """The rows, with those of each code in their own order from ``starts[code]`` on."""
-    order, ends = np.empty(codes.size, np.int64), starts.copy()
+    order = np.empty(codes.size, np.int64)
+    ends = starts.copy()
     for row in range(codes.size):
         code = np.uint32(codes[row])
         order[np.uint64(ends[code])] = row

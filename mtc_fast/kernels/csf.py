@@ -80,7 +80,8 @@ def _scatter(
             for s in spots
         ]
         for cell in code.range(first, last):
-            value, at = values.splat(cell, code.lanes), leaves.index(cell) * stride
+            value = values.splat(cell, code.lanes)
+            at = leaves.index(cell) * stride
             for spot, weights in zip(spots, row, strict=True):
                 total = code.accumulator(sums.load(at + spot, code.lanes))
                 total.add_product(value, weights)
@@ -93,7 +94,8 @@ def _evaluate(
 ) -> None:
     """values[cell] = row @ factor[leaves[cell]], for each of a fibre's cells."""
     for cell in code.range(first, last):
-        at, dot = leaves.index(cell) * stride, code.accumulator(code.zeros(code.lanes))
+        at = leaves.index(cell) * stride
+        dot = code.accumulator(code.zeros(code.lanes))
         for low in code.range(0, stride, code.lanes):
             dot.add_product(row.load(low, code.lanes), factor.load(at + low, code.lanes))
         values.store(cell, code.total(dot.value))
@@ -102,7 +104,8 @@ def _evaluate(
 @helper
 def _add_fibre_product(matrix: Fibres, fibre: int, factor: Floats, sums: Floats, out: Floats) -> None:
     rows, starts, leaves, values = matrix
-    stride, lanes = factor.shape[1], VECTOR_BYTES // factor.itemsize
+    stride = factor.shape[1]
+    lanes = VECTOR_BYTES // factor.itemsize
     for low in range(0, stride, _VECTORS * lanes):
         n_vectors = min(_VECTORS, (stride - low) // lanes)
         _gather(leaves, values, starts[fibre], starts[fibre + 1], factor, stride, low, sums, n_vectors)
@@ -125,7 +128,9 @@ def multiply_transposed(
 ) -> None:
     """Add each block's share of X.T @ khatri_rao(outer, inner) to ``out`` (block, column, rank)."""
     rows, starts, leaves, values = matrix
-    sums, stride, lanes = out[block], out.shape[2], VECTOR_BYTES // out.itemsize
+    sums = out[block]
+    stride = out.shape[2]
+    lanes = VECTOR_BYTES // out.itemsize
     i = rows[bounds[block]] // inner.shape[0] if bounds[block] < rows.size else 0
     for fibre in range(bounds[block], bounds[block + 1]):
         while rows[fibre] >= (i + 1) * inner.shape[0]:  # rows ascend, and this is quicker than a division
@@ -152,7 +157,8 @@ def impute(
     rows, starts, leaves, values = matrix
     outer, inner, columns = model
     stride = factor.shape[1]
-    row, sums = np.empty(stride), np.empty(stride)
+    row = np.empty(stride)
+    sums = np.empty(stride)
     for fibre in range(bounds[block], bounds[block + 1]):
         i, j = divmod(np.uint64(rows[fibre]), np.uint64(inner.shape[0]))
         for r in range(stride):

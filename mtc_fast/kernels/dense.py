@@ -115,7 +115,8 @@ def panels(factor: Array) -> Array:
         return factor[None]
     out = np.empty((n_passes, n_columns, -(-rank // n_passes)), factor.dtype)
     for index, panel in enumerate(out):
-        low, high = index * rank // n_passes, (index + 1) * rank // n_passes
+        low = index * rank // n_passes
+        high = (index + 1) * rank // n_passes
         panel[:, : high - low] = factor[:, low:high]
     return out
 
@@ -174,7 +175,8 @@ def multiply_transposed(block: int, n_blocks: int, matrix: Tiles, outer: Array, 
     sums = _aligned_zeros(2 * n_pairs * rank, outer)
     for group in range(n_groups):
         start, stop = block_range(group, n_groups, last_tile - first_tile)
-        start, stop = start + first_tile, stop + first_tile
+        start = start + first_tile
+        stop = stop + first_tile
         for index in range(n_passes):
             low, high = block_range(index, n_passes, rank)
             # Rows past the last hold zeros, so whatever ``factor`` keeps for them drops out.
@@ -208,7 +210,8 @@ def _add_tile_columns(
     measures: dict[int, Callable[[Vector], Vector]] = {VALUE: lambda cells: cells, SIZE: code.absolute, FALL: code.fall}
     for measure in code.cases(case, len(measures)):
         for n in code.range(0, n_columns):
-            source, target = tile + slots.index(n) * TILE, targets.index(n) * TILE
+            source = tile + slots.index(n) * TILE
+            target = targets.index(n) * TILE
             for lane in range(0, TILE, code.lanes):
                 sums.add(target + lane, measures[measure - 1](values.load(source + lane, code.lanes)))
 
@@ -231,7 +234,9 @@ def add_rows(tiles: Array, slots: Ints, columns: Ints, first: int, groups: Ints,
     """Add cell (first + i, slots[n]) of packed tiles to ``out[groups[i], columns[n]]``, unless that is negative."""
     for i in range(groups.size):
         if groups[i] >= 0:
-            tile, lane, group = np.uint64((first + i) // TILE), np.uint64((first + i) % TILE), np.uint64(groups[i])
+            tile = np.uint64((first + i) // TILE)
+            lane = np.uint64((first + i) % TILE)
+            group = np.uint64(groups[i])
             for n in range(slots.size):
                 out[group, np.uint64(columns[n])] += tiles[tile, np.uint64(slots[n]), lane]
 
@@ -253,7 +258,8 @@ def column_squares(tiles: Array, slots: Ints, row_weights: Floats) -> Floats:
     sums = np.zeros(slots.size)
     for tile in range(tiles.shape[0]):
         for n in range(slots.size):
-            slot, total = np.uint64(slots[n]), 0.0
+            slot = np.uint64(slots[n])
+            total = 0.0
             for lane in range(TILE):
                 value = np.float64(tiles[tile, slot, lane])
                 total += row_weights[tile * TILE + lane] * value * value

@@ -44,10 +44,13 @@ def descend(
     starts, neighbours, links = penalty
     first, last = block_range(block, n_blocks, factor.shape[0])
     rank = factor.shape[1]
-    pull, slope, ease = room[block, 0], room[block, 1], room[block, 2]
+    pull = room[block, 0]
+    slope = room[block, 1]
+    ease = room[block, 2]
     for _ in range(n_visits):
         for i in range(first, last):
-            gram, own = np.uint64(i if grams.shape[0] > 1 else 0), 0.0
+            gram = np.uint64(i if grams.shape[0] > 1 else 0)
+            own = 0.0
             for r in range(rank):
                 pull[r] = 0.0
                 slope[r] = -target[i, r]

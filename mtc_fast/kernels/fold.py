@@ -10,7 +10,9 @@ from mtc_fast.kernels.vectors import Code, Index, Memory, routine
 #: What a sum takes of each cell.
 VALUE, SIZE, FALL = range(3)
 #: The marks of gaps, which ``counts.layers`` explains.
-UNKNOWN, MERGED, CATCH_UP = 1, 2, 3
+UNKNOWN = 1
+MERGED = 2
+CATCH_UP = 3
 
 
 @helper

@@ -15,7 +15,8 @@ TILE_ROWS = 8
 _VECTORS = 3 if REGISTERS == 16 else 4
 # Rows and terms of the pieces in which a matrix is read. Where its rows are contiguous, a piece stays in the
 # second-level cache. Where its columns are, each term is a stream of its own, and the sums stay in the first level.
-_ALONG_ROWS, _ALONG_COLUMNS = (96, 512), (192, 24)
+_ALONG_ROWS = (96, 512)
+_ALONG_COLUMNS = (192, 24)
 
 
 class Axis(NamedTuple):
@@ -39,7 +40,8 @@ def _add_piece(
     The last tile is filled up with repeats of the last row, which all store the same sums.
     """
     for n in code.cases(n_vectors, _VECTORS):
-        height, spots = min(TILE_ROWS, (REGISTERS - n - 1) // n), [v * code.lanes for v in range(n)]
+        height = min(TILE_ROWS, (REGISTERS - n - 1) // n)
+        spots = [v * code.lanes for v in range(n)]
         for top in code.loop(0, n_rows, height):
             rows = [(top + r).at_most(n_rows - 1) for r in range(height)]
             sums = [[code.accumulator(out.load(out_start + r * width + s, code.lanes)) for s in spots] for r in rows]
@@ -68,21 +70,24 @@ def contract(values: Array, matrices: Axis, rows: Axis, terms: Axis, factor: Arr
 
     Matrices that share their place in ``out`` add up.
     """
-    width, lanes = factor.shape[1], VECTOR_BYTES // factor.itemsize
+    width = factor.shape[1]
+    lanes = VECTOR_BYTES // factor.itemsize
     n_passes = -(-width // (lanes * _VECTORS))
     height, depth = _ALONG_ROWS if terms.stride == 1 else _ALONG_COLUMNS
     # What is asked for early is the next tile of rows, a line of each in turn, or else the next piece's terms.
     ahead, wobble = (TILE_ROWS * rows.stride, rows.stride) if terms.stride == 1 else (depth * terms.stride, 0)
     for matrix in range(matrices.first, matrices.last):
         for row in range(rows.first, rows.last, height):
-            n_rows, target = min(height, rows.last - row), (matrix * matrices.out_stride + row) * width
+            n_rows = min(height, rows.last - row)
+            target = (matrix * matrices.out_stride + row) * width
             if matrices.out_stride or matrix == matrices.first:
                 _clear(out, target, n_rows * width, factor)
             for term in range(terms.first, terms.last, depth):
                 start = matrix * matrices.stride + row * rows.stride + term * terms.stride
                 source = (matrix * matrices.factor_stride + term) * width
                 for index in range(n_passes):
-                    low, high = index * width // lanes // n_passes, (index + 1) * width // lanes // n_passes
+                    low = index * width // lanes // n_passes
+                    high = (index + 1) * width // lanes // n_passes
                     _add_piece(
                         values, start, n_rows, rows.stride, min(depth, terms.last - term), terms.stride, ahead, wobble,
                         factor, source + low * lanes, out, target + low * lanes, width, high - low,
@@ -95,7 +100,8 @@ def blend(values: Array, weights: Array, model: Array, keep: bool) -> tuple[floa
 
     With ``keep``, that blend replaces the values. All are flat.
     """
-    distance, norm = 0.0, 0.0
+    distance = 0.0
+    norm = 0.0
     for cell in range(values.size):
         weight = np.float64(weights[cell])
         blended = weight * values[cell] + (1 - weight) * model[cell]

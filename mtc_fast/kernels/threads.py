@@ -69,7 +69,8 @@ class _Cores:
     """The free ones among those that a map, and all maps inside its blocks, may use."""
 
     def __init__(self, n_free: int) -> None:
-        self.n_free, self._lock = n_free, threading.Lock()
+        self.n_free = n_free
+        self._lock = threading.Lock()
 
     def add(self, n_cores: int) -> None:
         with self._lock:
@@ -81,8 +82,11 @@ class _Cores:
 
 class _Map:
     def __init__(self, function: Callable[[Any], Any], blocks: Sequence[Any], cores: _Cores) -> None:
-        self.function, self.unclaimed, self.cores = function, deque(enumerate(blocks)), cores
-        self.results, self.helpers = list[Any]([None] * len(blocks)), list[Future[None]]()
+        self.function = function
+        self.unclaimed = deque(enumerate(blocks))
+        self.cores = cores
+        self.results = list[Any]([None] * len(blocks))
+        self.helpers = list[Future[None]]()
         self.failures: dict[int, BaseException] = {}
 
     def recruit(self) -> None:

@@ -18,8 +18,11 @@ from numba.extending import intrinsic
 
 from mtc_fast.kernels.host import LANES
 
-_DOUBLE, _FLOAT = ir.DoubleType(), ir.FloatType()
-_INT16, _INT32, _INT64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
+_DOUBLE = ir.DoubleType()
+_FLOAT = ir.FloatType()
+_INT16 = ir.IntType(16)
+_INT32 = ir.IntType(32)
+_INT64 = ir.IntType(64)
 
 Vector = Any  # an LLVM value of type <n x double> or <n x float>
 
@@ -28,7 +31,8 @@ class Index:
     """A run-time integer."""
 
     def __init__(self, builder: Any, value: Any) -> None:
-        self._builder, self.value = builder, value
+        self._builder = builder
+        self.value = value
 
     def __add__(self, other: "Index | int") -> "Index":
         return Index(self._builder, self._builder.add(self.value, _integer(other)))
@@ -71,7 +75,10 @@ class Memory:
     """The elements of a contiguous array, by flat position."""
 
     def __init__(self, builder: Any, pointer: Any, element: Any, real: Any) -> None:
-        self._builder, self._pointer, self._element, self._real = builder, pointer, element, real
+        self._builder = builder
+        self._pointer = pointer
+        self._element = element
+        self._real = real
 
     def _address(self, at: Index | int, kind: Any) -> Any:
         return self._builder.bitcast(self._builder.gep(self._pointer, [_integer(at)]), kind.as_pointer())
@@ -131,7 +138,9 @@ class Memory:
 
     def prefetch(self, at: Index) -> None:
         """Hint at a coming read. A position outside the array is harmless."""
-        read, second_level, data = _INT32(0), _INT32(2), _INT32(1)
+        read = _INT32(0)
+        second_level = _INT32(2)
+        data = _INT32(1)
         address = self._address(at, ir.IntType(8))
         _call(self._builder, "llvm.prefetch.p0", ir.VoidType(), address, read, second_level, data)
 
@@ -162,7 +171,8 @@ class Code:
     """Control flow and arithmetic inside a routine."""
 
     def __init__(self, builder: Any, real: Any) -> None:
-        self._builder, self._real = builder, real
+        self._builder = builder
+        self._real = real
         #: The values in one register.
         self.lanes = LANES if real == _DOUBLE else 2 * LANES
 
@@ -225,7 +235,8 @@ class Code:
 
         Adding pairs of vectors in a tree takes a third of the shuffles of summing them one by one.
         """
-        count, width = len(vectors), vectors[0].type.count
+        count = len(vectors)
+        width = vectors[0].type.count
         shuffle = self._builder.shuffle_vector
         even, odd = (_lanes(range(first, 2 * width, 2)) for first in (0, 1))
         for _ in range(width.bit_length() - 1):

@@ -18,7 +18,8 @@ from mtc_fast.storage import trees
 from mtc_fast.storage.schema import Tree
 
 # A series that has no past of its own is told of if the others' ratios would add so much to it, and as large a share.
-_MISSED_COUNT, _MISSED_SHARE = 20, 0.1
+_MISSED_COUNT = 20
+_MISSED_SHARE = 0.1
 
 
 class Stateless(NamedTuple):
@@ -179,7 +180,9 @@ class ChainLadder(Model[Development]):
     n_jobs = None
 
     def __init__(self, *, pooled: bool = False, window: int | None = None, history: int | None = None) -> None:
-        self.pooled, self.window, self.history = pooled, window, history
+        self.pooled = pooled
+        self.window = window
+        self.history = history
 
     @property
     def ratios_(self) -> Floats:

@@ -93,7 +93,8 @@ def _gaps_by_column(counts: Counts) -> Ints:
 
 def _slab(counts: Counts, scattered: Bools | None) -> Slab:
     """``scattered`` marks the columns whose gaps are imputed."""
-    matrix, unknown = counts.layers.observed, None
+    matrix = counts.layers.observed
+    unknown = None
     if scattered is not None:
         series, columns, marks = counts.layers.gaps.cells()
         if (kept := scattered[columns]).any():
@@ -103,7 +104,8 @@ def _slab(counts: Counts, scattered: Bools | None) -> Slab:
 
 def problem_for(counts: BlockedCounts, weights: Sequence[Floats], penalties: Sequence[Penalty | None]) -> Problem:
     """A column that is a gap in every series is left out like an unreported one, which costs nothing."""
-    reported, scattered = counts.arrived.copy(), None
+    reported = counts.arrived.copy()
+    scattered = None
     if counts.has_gaps:
         n_gaps = np.sum(counts.map(_gaps_by_column), axis=0)
         reported[tuple(counts.columns[:, n_gaps == counts.n_series])] = False

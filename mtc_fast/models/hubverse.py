@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 def period_ends(labelled: Labelled) -> Array | None:
     """The last day of each step. None for weeks whose dates could be either their first day or their last."""
-    timeline, provenance = labelled.timeline, provenance_of(labelled)
+    timeline = labelled.timeline
+    provenance = provenance_of(labelled)
     if timeline.step == "week":
         summed = provenance.aggregated or provenance.options.week_start or provenance.options.date_format == "epiweek"
         if not summed and WEEKDAYS[weekday(timeline.start)] != "monday":

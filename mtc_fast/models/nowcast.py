@@ -151,7 +151,8 @@ class Nowcast:
 
         if not (levels := recent_arrays(self)[2]):
             raise InputError("The hubverse layout holds quantiles. Ask for some, as in quantiles=[0.025, 0.5, 0.975].")
-        frame, keys = self.to_frame(), [*self.by, "reference_date"]
+        frame = self.to_frame()
+        keys = [*self.by, "reference_date"]
         long = pl.concat(frame.select(*keys, output_type_id=level, value=f"q{level}") for level in levels)
         return Round(round_date, horizons, target).table(long, "quantile", self.dates, self._period_ends, self.step)
 

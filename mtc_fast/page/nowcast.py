@@ -11,7 +11,8 @@ from mtc_fast.models.mtc import MTC
 from mtc_fast.page.explorer import explorer
 from mtc_fast.page.parts import bullets, figure, number, page
 
-_OUTER, _INNER = [0.025, 0.975], [0.25, 0.75]
+_OUTER = [0.025, 0.975]
+_INNER = [0.25, 0.75]
 
 
 def _headline(total: dict[str, float], tail: float | str) -> str:
@@ -39,7 +40,9 @@ def _method(model: Model[Any]) -> list[str]:
 
 
 def nowcast_page(model: Model[Any], source: str, notes: Sequence[str], window: int = 1, tail: float | str = 1.0) -> str:
-    reports, levels, (intervals, *unfinished) = model.reports_, _OUTER, model.notes_
+    reports = model.reports_
+    levels = _OUTER
+    intervals, *unfinished = model.notes_
     try:
         total = model.outstanding(levels, [], tail)
     except ShortHistoryError:
@@ -55,6 +58,7 @@ def nowcast_page(model: Model[Any], source: str, notes: Sequence[str], window: i
         explorer(model, levels, window, model.outstanding(levels, None, tail)),
         *_method(model),
     ]
-    last, notes = reports.dates[-1], [*notes, intervals, *unfinished * (tail == 1)]
+    last = reports.dates[-1]
+    notes = [*notes, intervals, *unfinished * (tail == 1)]
     title = f"Nowcast as of {last}" if reports.step == "day" else f"Nowcast through the {reports.step} of {last}"
     return page(title, f"{source} · {type(model).__name__}", sections, reports, notes)

@@ -142,8 +142,10 @@ def nonnegative_cp(
     >>> round(float(weights[0] * rows[2, 0] * columns[1, 0]), 2)
     6.0
     """
-    rank, max_iter = whole_number("rank", rank, 1), whole_number("max_iter", max_iter, 1)
-    tol, rng = nonnegative("tol", tol), generator(random_state)
+    rank = whole_number("rank", rank, 1)
+    max_iter = whole_number("max_iter", max_iter, 1)
+    tol = nonnegative("tol", tol)
+    rng = generator(random_state)
     with threads(thread_count(n_jobs)):
         solution = _solved(tensor, mask, rank, max_iter, partial(loss_settled, tol) if tol else None, rng)
     if tol > 0 and not solution.converged:

@@ -88,8 +88,11 @@ def accelerated(
 
     ``advance`` gives the next point and its loss, from the present one, the factors before it, and the momentum.
     """
-    previous, losses = current.values, list[float]()
-    loss, pace, calm = math.inf, 1.0, 0
+    previous = current.values
+    losses: list[float] = []
+    loss = math.inf
+    pace = 1.0
+    calm = 0
     while len(losses) < max_iter and calm < _CALM_ITERATIONS:
         next_pace = (1 + math.sqrt(1 + 4 * pace**2)) / 2
         momentum = (pace - 1) / next_pace
@@ -99,7 +102,10 @@ def accelerated(
             next_pace = 1.0
         trial_loss = min(trial_loss, loss)  # any rise that is left is rounding
         calm = calm + 1 if settled and settled(loss, trial_loss, energy) else 0
-        previous, current, loss, pace = current.values, trial, trial_loss, next_pace
+        previous = current.values
+        current = trial
+        loss = trial_loss
+        pace = next_pace
         losses.append(loss)
         on_iteration()
     return Solution(current.values, losses, calm >= _CALM_ITERATIONS)

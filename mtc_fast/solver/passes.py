@@ -92,6 +92,7 @@ def column_pass(
 ) -> tuple[Floats, Floats | float]:
     """The product that serves every column mode: of the observed cells, and of the imputed ones."""
     outer, inner = slab.rows.pair([first, *others])
-    left, right = Scaled.of(outer, precision), Scaled.of(inner, precision)
+    left = Scaled.of(outer, precision)
+    right = Scaled.of(inner, precision)
     observed = left.restored(right.restored(slab.matrix.multiply_transposed(left.values, right.values)))
     return observed, imputed.cells.multiply_transposed(outer, inner) if imputed else 0.0

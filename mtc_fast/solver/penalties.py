@@ -52,12 +52,12 @@ def random_walk(peers: Ints, growth: float, weight: float) -> Penalty | None:
     """Differences between each row and an earlier one, its peer, grown by ``growth`` a step. Negative ones are none."""
     if not (later := np.flatnonzero(peers >= 0)).size:
         return None
-    earlier, grown = peers[later], growth ** (later - peers[later])
-    rows, columns = np.concatenate([later, later, earlier, earlier]), np.concatenate([later, earlier, later, earlier])
-    links, order = (
-        weight * np.concatenate([np.ones(later.size), -grown, -grown, grown**2]),
-        np.argsort(rows, kind="stable"),
-    )
+    earlier = peers[later]
+    grown = growth ** (later - peers[later])
+    rows = np.concatenate([later, later, earlier, earlier])
+    columns = np.concatenate([later, earlier, later, earlier])
+    links = weight * np.concatenate([np.ones(later.size), -grown, -grown, grown**2])
+    order = np.argsort(rows, kind="stable")
     return Penalty((np.searchsorted(rows[order], np.arange(peers.size + 1)), columns[order], links[order]))
 
 

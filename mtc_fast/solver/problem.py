@@ -123,7 +123,8 @@ class Problem:
         """A range of dates as it stood at its end, under other weights and penalties."""
         assert isinstance(self.columns, Coordinates)
         assert self.reported is not None
-        index, shape = self.columns.index, (dates.stop - dates.start, self.shape[-1])
+        index = self.columns.index
+        shape = (dates.stop - dates.start, self.shape[-1])
         (kept,) = ((index[0] >= dates.start) & (index[0] + index[1] < dates.stop)).nonzero()
         columns = Coordinates(shape, index.take(kept, axis=1) - [[dates.start], [0]])
         reported = self.reported[dates] & (np.add.outer(*map(np.arange, shape)) < shape[0])
@@ -149,7 +150,8 @@ class Problem:
         return replace(self, slabs=slabs, columns=columns, reported=reported, impute_unreported=False)
 
     def factor(self, mode: int, values: Floats, imputed_from: Floats | None = None) -> Factor:
-        penalty, weighted = self.penalties[mode], values * self.weights[mode][:, None]
+        penalty = self.penalties[mode]
+        weighted = values * self.weights[mode][:, None]
         gram = values.T @ weighted
         cross = imputed_from.T @ weighted if self.impute_unreported and imputed_from is not None else gram
         return Factor(values, weighted, gram, penalty.roughness(values) if penalty else None, cross)
@@ -229,14 +231,17 @@ class Problem:
             cross = self._grams(factors, mode, ~self.reported, old)
             target = target + (old[mode] @ cross[0] if len(cross) == 1 else (old[mode][:, None] @ cross)[:, 0])
         grams = self._grams(factors, mode, None if self.impute_unreported else self.reported)
-        (ridge, strength), penalty = _penalty_terms(factors, mode), self.penalties[mode]
+        ridge, strength = _penalty_terms(factors, mode)
+        penalty = self.penalties[mode]
         grams.reshape(len(grams), -1)[:, :: ridge.size + 1] += ridge
         return Quadratic(grams, target, self.weights[mode], penalty, strength)
 
     def loss(self, current: Iterate, observed: Floats) -> float:
         """The objective at ``current``, given the column pass for its leading factors."""
-        factors, mode = current.factors, len(self.shape) - 1
-        last, grams = factors[mode], self._grams(factors, mode, self.reported)
+        factors = current.factors
+        mode = len(self.shape) - 1
+        last = factors[mode]
+        grams = self._grams(factors, mode, self.reported)
         product = np.vdot(observed, self.columns.product(_weighted(factors[self.split :])))
         model = float(np.vdot((last.values[:, None] @ grams)[:, 0], last.weighted))
         if current.imputed is not None:

@@ -53,7 +53,8 @@ def sweep_whole(
         gram = reduce(np.multiply, grams[:mode] + grams[mode + 1 :])[None]
         improve = partial(_improve, old, momentum, new := aligned(old.shape, zeroed=False))
         shares = products.by_rows(factors, mode, lambda rows, target: improve(rows, gram, target))  # noqa: B023
-        factors[mode], grams[mode] = new, new.T @ new
+        factors[mode] = new
+        grams[mode] = new.T @ new
         products.changed(mode)
     return Point(factors), max(tensor.energy + sum(shares), 0.0)
 

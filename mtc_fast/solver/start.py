@@ -43,7 +43,8 @@ def solve_dates(problem: Problem, factors: Factors, first: int, lag: int = 1) ->
     recent = replace(problem.on_dates(first, n_dates), penalties=[None] * 4)
     sources = [date - lag if date >= lag else max(date - 1, 0) for date in range(n_dates)]
     ridge = _RIDGE * np.delete(problem.norms(factors), DATE, axis=0).prod(axis=0)
-    dates, one = factors[DATE].copy(), np.ones(1)
+    dates = factors[DATE].copy()
+    one = np.ones(1)
     for date in range(first, n_dates):
         dates[date] = dates[sources[date]]
     for _ in range(_IMPUTATIONS if recent.has_unknown and any(recent.slabs.map(_has_unknown)) else 1):
@@ -51,7 +52,8 @@ def solve_dates(problem: Problem, factors: Factors, first: int, lag: int = 1) ->
         target = recent.column_target(DATE, recent.column_pass(current.factors, current)[0], current.factors)
         grams = recent.quadratic(DATE, target, current.factors, current).grams
         for date in range(first, n_dates):
-            row, earlier = slice(date, date + 1), dates[sources[date]]
+            row = slice(date, date + 1)
+            earlier = dates[sources[date]]
             tied = Quadratic(grams[row] + np.diag(ridge), target[row] + ridge * earlier, one, None, ridge)
             dates[row] = minimise(tied, earlier[None], _DATE_SWEEPS)
     return [*factors[:DATE], dates, factors[-1]]

@@ -14,7 +14,9 @@ from mtc_fast.solver.problem import Quadratic
 Step: TypeAlias = Callable[[Quadratic, Floats, Floats, float], Floats]
 
 # Short factors cost little beside a pass over the data, so they are solved more closely.
-_LONG_FACTOR, _LONG_SWEEPS, _SHORT_SWEEPS = 512, 2, 4
+_LONG_FACTOR = 512
+_LONG_SWEEPS = 2
+_SHORT_SWEEPS = 4
 # An entry's step takes as long as so many of a pass's multiply-adds, since it waits for the entry before.
 _ENTRY_WORK = 250
 # Rows of room for each block. It needs three, and the rest keep two threads off one cache line.
@@ -45,14 +47,16 @@ def prox_linear(quadratic: Quadratic, factor: Floats, previous: Floats, momentum
 def minimise(quadratic: Quadratic, factor: Floats, n_sweeps: int) -> Floats:
     """Exact minimisation over one entry at a time, from ``factor``."""
     grams, target, weights, penalty, strength = quadratic
-    solved, links = factor.copy(), (penalty or Penalty.none(len(factor))).arrays
+    solved = factor.copy()
+    links = (penalty or Penalty.none(len(factor))).arrays
     if penalty and (len(factor) <= _LONG_FACTOR or not penalty.is_graph):
         descend(
             1, solved, solved, grams, target, weights, links, strength, n_sweeps, 1, np.empty((1, 3, factor.shape[1]))
         )
     else:  # rows are independent, or linked by a graph's Laplacian, under which all may move at once and still descend
         n_blocks = count_blocks(_ENTRY_WORK * factor.size * (n_sweeps + 1), len(factor))
-        others, room = np.ascontiguousarray(factor), np.empty((n_blocks, _ROOM, factor.shape[1]))
+        others = np.ascontiguousarray(factor)
+        room = np.empty((n_blocks, _ROOM, factor.shape[1]))
         descend(n_blocks, solved, others, grams, target, weights, links, strength, 1, n_sweeps, room)
     return solved
 

@@ -19,7 +19,8 @@ from mtc_fast.storage.atomic import locked, replacing
 from mtc_fast.storage.migrations import migrated
 from mtc_fast.storage.schema import ARRAY, FORMAT, ByBlock, Either, Nullable, Tree, require
 
-_KIND, _MANIFEST = "mtc_fast model", "manifest.json"
+_KIND = "mtc_fast model"
+_MANIFEST = "manifest.json"
 
 
 class Stamp(NamedTuple):

@@ -29,7 +29,9 @@ def counts_tree(counts: BlockedCounts) -> Tree:
 
 def counts_from(tree: Tree, n_features: int, home: Blocks[Any]) -> BlockedCounts:
     """The blocks are put where those of ``home`` are."""
-    edges, n_dates, n_delays = tree["edges"], tree["n_dates"], tree["max_delay"] + 1
+    edges = tree["edges"]
+    n_dates = tree["n_dates"]
+    n_delays = tree["max_delay"] + 1
     heights = [last - first for first, last in itertools.pairwise(edges)]
     require(1 < n_delays <= n_dates and edges[0] == 0 and min(heights) > 0, "the shape")
     check_size(edges[-1] * n_features, n_dates, n_delays, home.n_workers)
@@ -97,7 +99,9 @@ def reports_tree(labelled: Labelled) -> Tree:
 
 
 def reports_from(tree: Tree, home: Blocks[Any]) -> Labelled:
-    locations, features, dates = tree["locations"], tree["features"], tree["timeline"]
+    locations = tree["locations"]
+    features = tree["features"]
+    dates = tree["timeline"]
     counts = counts_from(tree["counts"], len(features), home)
     require(dates["step"] in STEPS and counts.n_locations == len(locations), "the labels")
     timeline = Timeline(dates["anchor"], dates["step"], dates["skipped"])

@@ -19,7 +19,8 @@ def address(array: Array) -> int:
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float64, *, zeroed: bool = True) -> Array:
     """A new array, behind which at least one more line of zeros may be read."""
-    size, itemsize = math.prod(shape), np.dtype(dtype).itemsize
+    size = math.prod(shape)
+    itemsize = np.dtype(dtype).itemsize
     boundary = _HUGE_PAGE if 2 * size * itemsize > _HUGE_PAGE else LINE_BYTES
     spare = np.empty(size + 2 * boundary // itemsize, dtype)
     skip = -address(spare) % boundary // itemsize

@@ -72,14 +72,17 @@ def as_cells(tensor: Any) -> Cells | None:
         return None
     if scipy.sparse.issparse(tensor):
         tensor = tensor.tocoo()
-        index, values = tensor.coords, tensor.data
+        index = tensor.coords
+        values = tensor.data
     elif hasattr(tensor, "subs"):
-        index, values = tensor.subs.reshape(-1, len(tensor.shape)).T, tensor.vals.ravel()
+        index = tensor.subs.reshape(-1, len(tensor.shape)).T
+        values = tensor.vals.ravel()
     elif tensor.fill_value != 0:
         raise InputError(f"A sparse tensor's fill value must be 0, not {tensor.fill_value}.")
     else:
         tensor = tensor.asformat("coo")
-        index, values = tensor.coords, tensor.data
+        index = tensor.coords
+        values = tensor.data
     shape = tuple(map(int, tensor.shape))
     cells = Cells(shape, checked_index(index, shape), real_array(values, "The tensor").astype(np.float64, copy=False))
     if cells.values.shape != cells.coords[0].shape:

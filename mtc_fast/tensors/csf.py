@@ -116,13 +116,15 @@ class Csf:
         lengths = starts[fibres + 1] - starts[fibres]
         places = np.repeat(starts[fibres + 1] - lengths.cumsum(), lengths) + np.arange(lengths.sum())
         keys = np.append(held[fibres].repeat(lengths) * self.shape[1] + leaves[places], np.iinfo(np.int64).max)
-        order, wanted = np.argsort(keys, stable=True), rows * np.int64(self.shape[1]) + self.slots[columns]
+        order = np.argsort(keys, stable=True)
+        wanted = rows * np.int64(self.shape[1]) + self.slots[columns]
         nearest = order[np.searchsorted(keys[order], wanted)]
         found = np.flatnonzero(keys[nearest] == wanted)
         return found, places[nearest[found]]
 
     def at(self, rows: Ints, columns: Ints) -> Floats:
-        (found, places), values = self._find(rows, columns), np.zeros(rows.size)
+        found, places = self._find(rows, columns)
+        values = np.zeros(rows.size)
         values[found] = self.fibres.values[places]
         return values
 

@@ -29,7 +29,8 @@ def _grid(work: int, most_kept: int, most_summed: int) -> tuple[int, int]:
 
 def multiply(matrix: Tiles, factor: Array, out: Floats) -> None:
     """Add X @ factor to ``out``."""
-    n_rows, n_columns = matrix.n_rows, matrix.offsets.size
+    n_rows = matrix.n_rows
+    n_columns = matrix.offsets.size
     n_blocks, n_parts = _grid(n_rows * n_columns * factor.shape[1], -(-n_rows // TILE), n_columns // 1024 + 1)
     parts = out[None] if n_parts == 1 else np.zeros((n_parts, *out.shape), out.dtype)
     kernels.multiply(n_blocks, matrix, kernels.panels(factor), parts)
@@ -39,7 +40,9 @@ def multiply(matrix: Tiles, factor: Array, out: Floats) -> None:
 
 def multiply_transposed(matrix: Tiles, outer: Array, inner: Array) -> Floats:
     """X.T @ khatri_rao(outer, inner)."""
-    n_rows, n_columns, rank = matrix.n_rows, matrix.offsets.size, outer.shape[1]
+    n_rows = matrix.n_rows
+    n_columns = matrix.offsets.size
+    rank = outer.shape[1]
     # Each block forms its own rows of the Khatri-Rao product, so it takes many columns at once.
     n_blocks, n_parts = _grid(n_rows * n_columns * rank, n_columns // 1024 + 1, n_rows // _ROWS_TO_REDUCE + 1)
     parts = np.empty((n_parts, n_columns, rank))

@@ -24,7 +24,8 @@ from mtc_fast.tensors.modes import Grid, in_runs, khatri_rao
 R = TypeVar("R")
 
 # In multiply-adds of a pass: the time to read a cell from memory, and to write or read an entry of a temporary.
-_CELL_COST, _ENTRY_COST = 16, 24
+_CELL_COST = 16
+_ENTRY_COST = 24
 # A block may have an output of its own if it reads so many cells for each entry of it.
 _CELLS_TO_SHARE = 16
 # Up to so many multiply-adds, a pass is left to BLAS, whose operands need no preparing.
@@ -39,14 +40,16 @@ def _cheapest_run(shape: tuple[int, ...], coming: tuple[int, ...], width: int) -
 
     None means all axes on both sides of the first, which suits a long axis between short ones.
     """
-    size, axis = math.prod(shape), coming[0]
+    size = math.prod(shape)
+    axis = coming[0]
     one_pass = size * max(width, _CELL_COST)
 
     def cost(run: range | None) -> float:
         if run is None:
             n_terms = math.prod(shape[axis + 1 :])
             return one_pass * (1 + TILE_ROWS / n_terms) + _ENTRY_COST * width * (size // shape[axis] + shape[axis])
-        n_summed, n_inner = math.prod(shape[run.start : run.stop]), math.prod(shape[run.stop :])
+        n_summed = math.prod(shape[run.start : run.stop])
+        n_inner = math.prod(shape[run.stop :])
         n_served = len(list(itertools.takewhile(lambda each: each not in run, coming)))
         idle = -n_inner % TILE_ROWS / n_inner if n_inner > 1 else 0
         entries = 2 * n_summed + (1 + n_served) * size // n_summed
@@ -65,7 +68,8 @@ def _contract(flat: Array, axes: tuple[Axis, Axis, Axis], factor: Array, out: Ar
     """On all threads. Blocks take their own rows of ``out``, or where it is small, their own terms."""
     matrices, rows, terms = axes
     work = flat.size * max(out.shape[1], _CELL_COST)
-    n_blocks, n_private = count_blocks(work, flat.size), count_blocks(work, flat.size // (_CELLS_TO_SHARE * out.size))
+    n_blocks = count_blocks(work, flat.size)
+    n_private = count_blocks(work, flat.size // (_CELLS_TO_SHARE * out.size))
     if n_private > 1 and (n_private == n_blocks or len(out) < TILE_ROWS * n_blocks):
         if matrices.last > terms.last and not matrices.out_stride:
             blocks = [(part, rows, terms) for part in _parts(matrices, n_private)]
@@ -116,9 +120,12 @@ class InPlaceProducts:
     """`Products`, in the array's own precision."""
 
     def __init__(self, tensor: InPlace, rank: int) -> None:
-        self._flat, self._shape, self._modes = tensor.array.reshape(-1), tensor.array.shape, tensor.modes
+        self._flat = tensor.array.reshape(-1)
+        self._shape = tensor.array.shape
+        self._modes = tensor.modes
         self._flat.flags.writeable = False  # one compiled version then serves writable and read-only arrays
-        self._sweep, self._rank = [self._modes.index(mode) for mode in tensor.sweep], rank
+        self._sweep = [self._modes.index(mode) for mode in tensor.sweep]
+        self._rank = rank
         self._is_small = self._flat.size * rank <= _SMALL_PASS
         self._lanes = VECTOR_BYTES // self._flat.itemsize
         self._room = self._flat[:0]  # for each pass's result. Fresh memory would cost as much as the pass
@@ -149,7 +156,8 @@ class InPlaceProducts:
         return [self._operands[axis][0] for axis in axes], scales
 
     def _pass(self, factors: Factors, axis: int) -> tuple[Sequence[int], Array, Floats | float]:
-        shape, position = self._shape, self._sweep.index(axis)
+        shape = self._shape
+        position = self._sweep.index(axis)
         coming = (*self._sweep[position:], *self._sweep[:position])
         run = _cheapest_run(shape, coming, self._rank + -self._rank % self._lanes)
         summed = run or [each for each in range(len(shape)) if each != axis]
@@ -159,7 +167,8 @@ class InPlaceProducts:
             math.prod, (shape[: middle.start], shape[middle.start : middle.stop], shape[middle.stop :])
         )
         if self._is_small:
-            stack, factor = self._flat.reshape(n_outer, n_middle, n_inner), khatri_rao(operands)
+            stack = self._flat.reshape(n_outer, n_middle, n_inner)
+            factor = khatri_rao(operands)
             if run is None:
                 return summed, stack.swapaxes(0, 1).reshape(n_middle, -1) @ factor, scales
             partial = stack[..., 0] @ factor if n_inner == 1 else stack.swapaxes(1, 2) @ factor

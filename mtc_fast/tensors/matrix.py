@@ -100,7 +100,8 @@ class Matrix:
         """With other values in some distinct cells. They form one sparse part with all those that are small."""
         if not rows.size:
             return self
-        large, small = list[Part](), list[Part]()
+        large: list[Part] = []
+        small: list[Part] = []
         for storage, own in self.parts:
             slots = self._positions(own)[columns]
             inside = rows[slots >= 0], slots[slots >= 0]
@@ -141,7 +142,8 @@ class Matrix:
         """Some distinct columns, in the order given."""
         if not self.parts:
             return Matrix((self.shape[0], columns.size), [])
-        positions, parts = self._positions(columns), []
+        positions = self._positions(columns)
+        parts = []
         for part in self.parts:
             places = positions[part.columns]
             (kept,) = (places >= 0).nonzero()
@@ -163,7 +165,8 @@ class Matrix:
                 if parts[position].columns.size > columns.size:
                     break
                 old = parts.pop(position)
-                new, columns = old.storage.join(new), np.concatenate([old.columns, columns])
+                new = old.storage.join(new)
+                columns = np.concatenate([old.columns, columns])
             parts.append(Part(new, columns))
         squares = None if self._squares is None else np.concatenate([self._squares, other.column_squares()])
         return Matrix((self.shape[0], self.shape[1] + other.shape[1]), parts, squares)

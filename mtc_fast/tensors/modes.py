@@ -32,7 +32,8 @@ def khatri_rao(factors: Factors) -> Floats:
 
 
 def _sum_axis(partial: Floats, factor: Floats, *, keep_outer: bool) -> Floats:
-    n_kept, rank = len(partial) // len(factor), factor.shape[1]
+    n_kept = len(partial) // len(factor)
+    rank = factor.shape[1]
     n_outer, n_inner = (n_kept, len(factor)) if keep_outer else (len(factor), n_kept)
     if partial.size <= SMALL:
         return np.einsum("oir,ir->or" if keep_outer else "oir,or->ir", partial.reshape(n_outer, n_inner, rank), factor)

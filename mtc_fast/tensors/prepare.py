@@ -36,7 +36,8 @@ def balanced_split(shape: tuple[int, ...]) -> int:
 def prepare_rows(read: Callable[[slice], Array], shape: tuple[int, ...], format: str) -> Packed:
     """Pack a dense tensor, of which ``read`` gives rows under the balanced split."""
     split = balanced_split(shape)
-    rows, columns = Grid(shape[:split]), Grid(shape[split:])
+    rows = Grid(shape[:split])
+    columns = Grid(shape[split:])
     return Packed(pack_rows(read, (len(rows), len(columns)), format), rows, columns)
 
 
@@ -60,7 +61,8 @@ def _prepare_cells(cells: Cells, format: str) -> Packed | SparseTensor:
     if math.prod(shape) > _MAX_DENSE_CELLS:
         raise InputError(f"A tensor of shape {shape} is too large for dense storage. Use format='csf'.")
     split = balanced_split(shape)
-    rows, columns = Grid(shape[:split]), Grid(shape[split:])
+    rows = Grid(shape[:split])
+    columns = Grid(shape[split:])
     places = np.ravel_multi_index(index[:split], rows.shape), np.ravel_multi_index(index[split:], columns.shape)
     matrix = scipy.sparse.coo_array((_finite(values), places), shape=(len(rows), len(columns)))
     return Packed(pack_sparse(matrix, "dense"), rows, columns)

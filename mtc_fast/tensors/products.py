@@ -136,7 +136,8 @@ def reconstruct(factors: Sequence[Any], cells: Any, weights: Any = None) -> Floa
     array([4., 8.])
     """
     matrices = _matrices(_listed(factors))
-    shape, rank = tuple(map(len, matrices)), matrices[0].shape[1]
+    shape = tuple(map(len, matrices))
+    rank = matrices[0].shape[1]
     index = np.array(checked_index(_indices(cells, shape), shape), np.int64, order="C")
     stacked = np.ascontiguousarray(np.concatenate(matrices, dtype=np.float64))
     if weights is not None:

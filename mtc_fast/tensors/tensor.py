@@ -57,15 +57,20 @@ class PackedProducts:
     """A pass serves all modes on its side of the matrix, until a factor on the other side changes."""
 
     def __init__(self, packed: Packed) -> None:
-        self._packed, self._split = packed, len(packed.rows.shape)
+        self._packed = packed
+        self._split = len(packed.rows.shape)
         self._passes: dict[bool, Floats] = {}  # by whether it serves the row modes
 
     def changed(self, mode: int) -> None:
         self._passes.pop(mode >= self._split, None)
 
     def mttkrp(self, factors: Factors, mode: int) -> Floats:
-        matrix, rows, columns = self._packed.matrix, self._packed.rows, self._packed.columns
-        leading, trailing, in_rows = factors[: self._split], factors[self._split :], mode < self._split
+        matrix = self._packed.matrix
+        rows = self._packed.rows
+        columns = self._packed.columns
+        leading = factors[: self._split]
+        trailing = factors[self._split :]
+        in_rows = mode < self._split
         if in_rows not in self._passes:
             self._passes[in_rows] = (
                 matrix.multiply(columns.product(trailing))

@@ -137,19 +137,23 @@ def _n_independent(standard: Array, trust: Floats) -> float:
 
 def _table(scaled: _Scaled, horizons: Ints, levels: Floats) -> Table:
     """Of some neighbouring horizons together."""
-    trust, n_groups, middle = scaled.trust, scaled.errors.shape[2], horizons[horizons.size // 2]
+    trust = scaled.trust
+    n_groups = scaled.errors.shape[2]
+    middle = horizons[horizons.size // 2]
     if not trust[:, middle].any():
         return Table(np.zeros(0), np.zeros((levels.size, 1)))
     ages, near = np.nonzero(trust[:, horizons])
     picked = np.linspace(0, ages.size * n_groups, min(ages.size * n_groups, _SAMPLE_ERRORS), endpoint=False)
     groups, rows = np.divmod(picked.astype(np.int64), ages.size)
     cells = ages[rows], horizons[near[rows]], groups
-    errors, sizes = _standardised(scaled.errors[cells], scaled.scales[cells]), scaled.sizes[cells]
+    errors = _standardised(scaled.errors[cells], scaled.scales[cells])
+    sizes = scaled.sizes[cells]
     n_bins = int(np.clip(ages.size * n_groups // horizons.size // _BIN_SIZE, 1, _MOST_BINS))
     ordered = np.sort(sizes)
     edges = np.unique(ordered[np.arange(1, n_bins) * (sizes.size - 1) // n_bins])
     edges = edges[edges < ordered[-1]]
-    bins, weights = np.searchsorted(edges, sizes), trust[cells[:2]]
+    bins = np.searchsorted(edges, sizes)
+    weights = trust[cells[:2]]
     n_free = _n_independent(_standardised(scaled.errors[:, middle], scaled.scales[:, middle]), trust[:, middle])
     found = [standard_quantiles(errors[bins == n], weights[bins == n], levels, n_free) for n in range(edges.size + 1)]
     return Table(edges, np.array(found).T)

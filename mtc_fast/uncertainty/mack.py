@@ -31,7 +31,8 @@ def _ratio_variances(counts: Counts) -> tuple[Floats, Floats, Floats, Floats]:
     variances = np.divide(squares, before, out=np.zeros_like(squares), where=based).sum(axis=0)
     variances /= (n_pairs - 1).clip(min=1)
     for delay in range(1, counts.max_delay):  # with one pair, a variance goes on falling as the two before it did
-        last, earlier = variances[delay - 1], variances[max(delay - 2, 0)]
+        last = variances[delay - 1]
+        earlier = variances[max(delay - 2, 0)]
         continued = np.minimum(np.minimum(last, earlier), last**2 / earlier.clip(min=TINY))
         variances[delay] = np.where(n_pairs[delay] > 1, variances[delay], continued)
     dispersion = squares.sum(axis=(0, 1)) / np.abs(added * usable).sum(axis=(0, 1)).clip(min=TINY)
@@ -44,7 +45,8 @@ def error_parts(aggregate: Aggregate) -> Floats:
     There is one for each ratio's estimate, one for each date's own development, and one that all dates share: the
     ratios' drift, and the method's distance from the chain ladder.
     """
-    counts, to_come = aggregate.counts, aggregate.record[0]
+    counts = aggregate.counts
+    to_come = aggregate.record[0]
     ratios, variances, volumes, dispersion = _ratio_variances(counts)
     n_horizons = counts.max_delay
     onward = np.append(growth_to_final(ratios)[1:], np.ones((1, counts.n_series)), axis=0)

@@ -52,7 +52,8 @@ def standard_quantiles(errors: Array, weights: Floats, levels: Floats, n_free: f
     The sample is mixed with its mirror image, but for the `lasting_share` of its bias.
     """
     order = np.argsort(errors)
-    errors, weights = errors[order], weights[order]
+    errors = errors[order]
+    weights = weights[order]
     low, high = _weighted_quantiles(errors, weights, np.array([_TAIL, 1 - _TAIL]))
     tame = errors.clip(low, high)
     bias = weights @ tame / weights.sum()
@@ -64,7 +65,8 @@ def standard_quantiles(errors: Array, weights: Floats, levels: Floats, n_free: f
     order = np.argsort(errors, kind="stable")  # which merges the two sorted halves
     inner = levels.clip(_TAIL, 1 - _TAIL)
     found = _weighted_quantiles(errors[order], weights[order], np.concatenate([[1 / 2], inner, levels]))
-    median, (at_inner, at_levels) = found[0], found[1:].reshape(2, -1)
+    median = found[0]
+    at_inner, at_levels = found[1:].reshape(2, -1)
     # A small sample misplaces the median and understates the spread. Its tails are luck, so they lean on Laplace's.
     centre = lasting * bias + (median - lasting * bias) * n_free**2 / (n_free**2 + _TRUSTED**2)
     body = (at_inner - median) * (1 + 1 / (n_free + 1))

@@ -77,7 +77,8 @@ class Spread(NamedTuple):
         """Mack's errors with the correlation between groups that gives their sum the error of the ``total``."""
         assert isinstance(self.errors, Mack)
         wanted, each = (np.concatenate(blocks.map(mack.outstanding_errors)) for blocks in (total, aggregates))
-        apart, together = (each**2).sum(), each.sum() ** 2
+        apart = (each**2).sum()
+        together = each.sum() ** 2
         shared = np.clip((wanted[0] ** 2 - apart) / (together - apart), 0, 1) if together > apart else 0.0
         return self._replace(errors=self.errors._replace(shared=float(shared)))
 
@@ -97,7 +98,8 @@ class Spread(NamedTuple):
     def _widened(self, offsets: Floats, variances: Floats) -> Floats:
         """In place. A normal error adds in squares to a quantile that lies on its own side."""
         cells = variances > 0
-        own, chosen = _normal_scores(self.levels)[:, None] * np.sqrt(variances[cells]), offsets[:, cells]
+        own = _normal_scores(self.levels)[:, None] * np.sqrt(variances[cells])
+        chosen = offsets[:, cells]
         outward = np.where(chosen * own > 0, chosen, 0.0)
         offsets[:, cells] += np.copysign(np.hypot(outward, own), own) - outward
         return offsets
@@ -106,10 +108,13 @@ class Spread(NamedTuple):
         """(2 + level, date, group): the last dates' reported and estimated totals, and their quantiles.
 
         ``window`` may span more than the incomplete dates."""
-        totals, variances = Totals.of(aggregate, n_dates, window), aggregate.own_variances(n_dates, window)
+        totals = Totals.of(aggregate, n_dates, window)
+        variances = aggregate.own_variances(n_dates, window)
         recent = self.errors.cell_errors(aggregate, joint=False).offsets[:, :n_dates][:, ::-1]
-        offsets, uncertain = np.zeros((self.levels.size, *variances.shape)), variances > 0
-        offsets[:, -recent.shape[1] :], uncertain[-recent.shape[1] :] = recent, True
+        offsets = np.zeros((self.levels.size, *variances.shape))
+        uncertain = variances > 0
+        offsets[:, -recent.shape[1] :] = recent
+        uncertain[-recent.shape[1] :] = True
         del recent
         offsets = self._widened(offsets, variances)
         for level, offset in zip(self.levels, offsets, strict=True):
@@ -123,7 +128,8 @@ class Spread(NamedTuple):
 
     def draws(self, aggregate: Aggregate, span: slice, n_draws: int, seed: int) -> Floats:
         """(draw, group, date), for the incomplete dates. It must have been fitted for the DRAW_LEVELS."""
-        n_dates, window = aggregate.counts.max_delay, self.errors.window
+        n_dates = aggregate.counts.max_delay
+        window = self.errors.window
         reported, estimate, _ = totals = Totals.of(aggregate, n_dates, window)
         offsets, loadings, shared = self.errors.cell_errors(aggregate, True)
         assert loadings is not None

@@ -39,7 +39,9 @@ def test_tensorly_gives_the_same_factors(monkeypatch, method):
     def run():
         return np.vstack(method(tensor, 3, 8, tensorly.cp_tensor.CPTensor((None, factors)).cp_copy(), tol=0).factors)
 
-    calls, mttkrp, plain = [], fast_tensorly.dense_mttkrp, run()
+    calls = []
+    mttkrp = fast_tensorly.dense_mttkrp
+    plain = run()
     monkeypatch.setattr(fast_tensorly, "dense_mttkrp", lambda *arguments: calls.append(1) or mttkrp(*arguments))
     with fast_tensorly.use():
         assert_allclose(run(), plain, rtol=1e-7, atol=1e-10)
@@ -51,7 +53,8 @@ def test_pyttb_gives_the_same_factors(sparse, start):
     array, factors = example((9, 8, 7, 6))
     tensor = pyttb.tensor(array * (array > 0.9)).to_sptensor() if sparse else pyttb.tensor(array)
     model = pyttb.ktensor([np.asfortranarray(factor) for factor in factors], np.array([1.0, 2.0, 3.0]))
-    wrapped, init = fast_pyttb.wrap(tensor), model if start == "given" else start
+    wrapped = fast_pyttb.wrap(tensor)
+    init = model if start == "given" else start
     plain, fast = (pyttb.cp_als(each, 3, init=init, maxiters=8, printitn=0)[0] for each in (tensor, wrapped))
     assert_allclose(fast.full().data, plain.full().data, atol=1e-7)
     assert_allclose(np.abs(np.vstack(fast.factor_matrices)), np.abs(np.vstack(plain.factor_matrices)), atol=1e-6)

@@ -58,7 +58,8 @@ def test_tensorlys_result(name, seed, shape, rank, dtype, order, init, masked, t
         options["normalize_factors"] = normalize
     if masked and name != "non_negative_parafac_hals":
         options["mask"] = (rng.random(shape) < 0.9).astype(dtype)
-    before, their_options = tensor.copy(), copy.deepcopy(options)
+    before = tensor.copy()
+    their_options = copy.deepcopy(options)
     with patch.object(fast_tensorly, "decompose", wraps=fast_tensorly.decompose) as fast_path:
         ours, errors = getattr(fast_tensorly, name)(tensor, rank, **options)
     assert fast_path.called
@@ -197,7 +198,8 @@ def test_sparse_input_gives_the_dense_result(name, init, form):
 
 
 def test_sparse_input_is_never_made_dense():
-    rng, shape = np.random.default_rng(0), (50_000, 40_000, 30_000)
+    rng = np.random.default_rng(0)
+    shape = (50_000, 40_000, 30_000)
     tensor = scipy.sparse.coo_array((rng.random(300), rng.integers(0, shape, (300, 3)).T), shape)
     assert fast_tensorly.parafac(tensor, 2, 3).shape == shape
     with pytest.raises(mtc.InputError, match='mask="stored"'):
@@ -234,7 +236,8 @@ def test_a_mistake_raises_what_tensorly_raises(name, options):
 @pytest.mark.parametrize("name", ["cp_als", "cp_apr"])
 @given(seed=seeds, shape=shapes, rank=st.integers(1, 3), sparse=st.booleans(), drawn=st.booleans())
 def test_pyttbs_result(name, seed, shape, rank, sparse, drawn):
-    rng, results = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    results = []
     tensor = pyttb.tensor(np.asfortranarray(rng.poisson(1.5, shape), float))
     tensor = tensor.to_sptensor() if sparse else tensor
     init = "random" if drawn else pyttb.ktensor([np.asfortranarray(rng.random((n, rank))) for n in shape])
@@ -262,7 +265,8 @@ def test_a_mistake_raises_what_pyttb_raises(call):
 
 @given(seed=seeds, shape=shapes, sparse=st.booleans(), fixsigns=st.booleans())
 def test_the_options_and_lines_of_cp_als(seed, shape, sparse, fixsigns):
-    rng, results = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    results = []
     tensor = pyttb.tensor(np.asfortranarray(rng.normal(size=shape) * (rng.random(shape) < 0.6)))
     options = {"dimorder": rng.permutation(len(shape)), "optdims": rng.permutation(len(shape))[1:]}
     options |= {"fixsigns": fixsigns, "printitn": 2, "stoptol": 1e-3, "maxiters": 9}

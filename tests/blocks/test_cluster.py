@@ -96,7 +96,8 @@ def test_running_totals_and_a_new_location(client, claims, tmp_path):
 
 
 def test_a_worker_dies_in_the_middle_of_a_fit(client, parts):
-    reports, killed = mtc.read_reports(parts, 3, parts=True, client=client), []
+    reports = mtc.read_reports(parts, 3, parts=True, client=client)
+    killed = []
 
     def kill_one(done, total):
         if done == total // 2:
@@ -139,7 +140,8 @@ def test_a_path_that_the_workers_cannot_see_or_another_version(client, parts, mo
 
 
 def test_the_command(client, parts, capsys, monkeypatch):
-    command, outputs = ["nowcast", str(parts), "--parts", "--max-delay", "3", "--method", "chain-ladder"], []
+    command = ["nowcast", str(parts), "--parts", "--max-delay", "3", "--method", "chain-ladder"]
+    outputs = []
     for cluster_flag in ([], ["--cluster", client.scheduler.address]):
         assert main(command + cluster_flag) == 0
         outputs.append(capsys.readouterr().out)

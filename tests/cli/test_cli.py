@@ -109,7 +109,8 @@ def test_any_span_of_dates_gets_ticks(n_dates):
 
 
 def test_plots_draw_the_numbers_on_the_callers_axes(claims):
-    model, axes = mtc.AutoMTC().fit(claims.reports), Figure().subplots(3, 4)
+    model = mtc.AutoMTC().fit(claims.reports)
+    axes = Figure().subplots(3, 4)
     result = model.nowcast([0.1, 0.9], by=[])
     assert mtc.plots.nowcast(result, ax=axes[0, 0]).lines[1].get_ydata()[-1] == result.estimate[0, 0, -1]
     shares = claims.counts.sum(axis=(0, 1, 2)).cumsum() / claims.counts.sum()
@@ -138,10 +139,8 @@ def test_outstanding_with_a_window_and_a_tail(claims, table, capsys):
 
 
 def test_draws_in_both_layouts(claims, table, capsys):
-    draws, found = (
-        mtc.Naive().fit(claims.reports).sample(5, random_state=3),
-        run(capsys, "--method naive --samples 5 --seed 3"),
-    )
+    draws = mtc.Naive().fit(claims.reports).sample(5, random_state=3)
+    found = run(capsys, "--method naive --samples 5 --seed 3")
     assert found.columns == ["location", "feature", "reference_date", "sample", "value"]
     assert_array_equal(found["value"], draws.ravel())
     hub = run(capsys, "--method naive --samples 5 --seed 3 --format hubverse --quantiles 0.5")

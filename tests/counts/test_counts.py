@@ -10,7 +10,8 @@ from tests import reference
 @pytest.fixture
 def array():
     array = np.random.default_rng(0).poisson(2, (40, 3, 9, 4)).astype(float)
-    array[5, 1, 2, 1], array[33, 0, 1, 0] = np.nan, 70_000.5
+    array[5, 1, 2, 1] = np.nan
+    array[33, 0, 1, 0] = 70_000.5
     return np.where(np.tri(9, 4, dtype=bool)[::-1], array, np.nan)
 
 

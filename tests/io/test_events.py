@@ -16,7 +16,9 @@ from mtc_fast.io.graphs import read_graph
 from tests.tables import spaced, steady
 
 pytestmark = pytest.mark.filterwarnings("error::mtc_fast.DataWarning")
-WEEKS, MONTHS, YEARS = spaced("2024-01-06", 30, "1w"), spaced("2021-01-01", 30, "1mo"), spaced("2002-01-01", 10, "1y")
+WEEKS = spaced("2024-01-06", 30, "1w")
+MONTHS = spaced("2021-01-01", 30, "1mo")
+YEARS = spaced("2002-01-01", 10, "1y")
 SNAPSHOTS = steady(WEEKS, (400, 300, 200, 100, *[0] * 26), running=True).rename({"report_date": "as_of"})
 
 
@@ -138,7 +140,8 @@ def test_row_numbers_that_begin_again_in_each_release_are_no_cases():
     ],
 )
 def test_dates_in_parts(part, form, dates):
-    roles, year = {"accident": "reference_date", "report": "report_date"}, "%G" if part == "week" else "%Y"
+    roles = {"accident": "reference_date", "report": "report_date"}
+    year = "%G" if part == "week" else "%Y"
     columns = {
         f"{stem}_{unit}": pl.col(role).dt.strftime(each)
         for stem, role in roles.items()
@@ -186,7 +189,8 @@ def test_as_of_keeps_the_reading_options():
 
 
 def test_a_small_adjacency_array_is_no_list_of_edges():
-    chain, labels = np.array([[0, 1, 0], [1, 0, 2], [0, 2, 0]]), ("0", "1", "2")
+    chain = np.array([[0, 1, 0], [1, 0, 2], [0, 2, 0]])
+    labels = ("0", "1", "2")
     for graph in (chain, chain.tolist(), np.array([[0, 1, 1], [1, 2, 2], [1, 0, 1]])):
         assert_array_equal(read_graph(graph, labels).adjacency(labels).toarray(), chain)
 
@@ -211,7 +215,8 @@ def test_hidden_folders_and_empty_parts(tmp_path):
 
 
 def test_parquet_with_a_fixed_zone_and_decimals(tmp_path):
-    table, zone = steady(WEEKS), datetime.timezone(datetime.timedelta(hours=5, minutes=30))
+    table = steady(WEEKS)
+    zone = datetime.timezone(datetime.timedelta(hours=5, minutes=30))
     moments = [datetime.datetime.combine(day, datetime.time(2), zone) for day in table["report_date"]]
     numbers = {"reference_date": table["reference_date"].dt.strftime("%Y%m%d"), "location": ["7"] * len(table)}
     columns = {name: pa.array(map(Decimal, each), pa.decimal128(38, 10)) for name, each in numbers.items()}

@@ -48,10 +48,8 @@ KINDS = {
 )
 def test_any_split_gives_the_same_reports(tmp_path_factory, kind, suffix, n_parts, batch_rows, block_series, seed):
     table = KINDS[kind](increments(COUNTS))
-    whole, folder = (
-        mtc.read_reports(table),
-        write_parts(table, tmp_path_factory.mktemp("t") / "p", n_parts, suffix, seed),
-    )
+    whole = mtc.read_reports(table)
+    folder = write_parts(table, tmp_path_factory.mktemp("t") / "p", n_parts, suffix, seed)
     with (
         patch.object(opening, "BATCH_ROWS", batch_rows),
         patch.object(text, "_BLOCK", 40 * batch_rows),
@@ -112,7 +110,8 @@ def test_an_update_in_parts(tmp_path):
 
 
 def test_progress_runs_to_its_end(tmp_path):
-    seen, folder = [], write_parts(increments(COUNTS), tmp_path / "p", 3)
+    seen = []
+    folder = write_parts(increments(COUNTS), tmp_path / "p", 3)
     mtc.read_reports(folder, parts=True, progress=lambda done, total: seen.append(done / total))
     assert min(seen) < max(seen) == 1
 

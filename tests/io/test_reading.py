@@ -16,8 +16,10 @@ from tests import tables
 from tests.tables import increments, running
 
 COUNTS = np.random.default_rng(0).poisson([60, 20, 0.7], (3, 2, 12, 3)) * np.array([1, 1, -1])
-LONG, EXPECTED = increments(COUNTS), mtc.Reports.from_array(COUNTS).to_array()
-DATES, DELAY = pl.col(pl.Date), (pl.col("report_date") - pl.col("reference_date")).dt.total_days() // 7
+LONG = increments(COUNTS)
+EXPECTED = mtc.Reports.from_array(COUNTS).to_array()
+DATES = pl.col(pl.Date)
+DELAY = (pl.col("report_date") - pl.col("reference_date")).dt.total_days() // 7
 HEADER = "location,feature,reference_date,report_date,count\n"
 
 
@@ -140,7 +142,8 @@ def test_round_trip(seed, step, cumulative, month_end):
 @settings(max_examples=250)
 @given(st.sampled_from(["zeros", "Delphi", "wide", "delay", "%m/%d/%Y"]), st.integers(0, 2**32))
 def test_mutated_files_give_a_result_or_a_clear_error(tmp_path_factory, name, seed):
-    content, rng = bytearray(LAYOUTS[name].write_csv().encode()), np.random.default_rng(seed)
+    content = bytearray(LAYOUTS[name].write_csv().encode())
+    rng = np.random.default_rng(seed)
     for _ in range(rng.integers(1, 4)):
         at = rng.integers(0, rng.choice([120, len(content)]))
         content[at : at + rng.choice([0, 1, 9])] = bytes(

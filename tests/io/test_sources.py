@@ -16,7 +16,8 @@ import mtc_fast as mtc
 from tests.tables import spaced, steady
 
 TABLE = pl.concat(steady(spaced("2020-03-01", 8, "1mo")).with_columns(location=pl.lit(n)) for n in ("007", "a/b c"))
-CSV, EXPECTED = TABLE.write_csv().encode(), mtc.read_reports(TABLE)
+CSV = TABLE.write_csv().encode()
+EXPECTED = mtc.read_reports(TABLE)
 
 
 def columnar(write):

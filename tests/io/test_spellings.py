@@ -17,7 +17,9 @@ from mtc_fast.cli import main
 from tests.tables import spaced, steady
 
 pytestmark = pytest.mark.filterwarnings("error::mtc_fast.DataWarning")
-WEEKS, MONTHS, YEARS = spaced("2021-12-05", 9, "1w"), spaced("2021-06-01", 14, "1mo"), spaced("1995-01-01", 8, "1y")
+WEEKS = spaced("2021-12-05", 9, "1w")
+MONTHS = spaced("2021-06-01", 14, "1mo")
+YEARS = spaced("1995-01-01", 8, "1y")
 DATES = pl.col(pl.Date)
 
 

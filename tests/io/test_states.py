@@ -11,7 +11,8 @@ import mtc_fast as mtc
 from tests.tables import increments, running, spaced, steady
 
 pytestmark = pytest.mark.filterwarnings("error::mtc_fast.DataWarning")
-MONTHS, DAYS = spaced("2021-01-01", 16, "1mo"), spaced("2023-01-02", 400, "1d")
+MONTHS = spaced("2021-01-01", 16, "1mo")
+DAYS = spaced("2023-01-02", 400, "1d")
 
 
 def with_blanks():

@@ -56,7 +56,8 @@ def test_update_fit_and_saved_copy(seed, tmp_path):
             mtc.load(tmp_path / "m.mtc").update(table.filter(as_of=release)).save(tmp_path / "m.mtc")
         assert_frame_equal(frame(mtc.load(tmp_path / "m.mtc")), frame(model), check_exact=True)
         assert model.reports_.shape[2] == (history or N_DATES)
-        updated, fitted = frame(model), frame(method(history=history).fit(read()))
+        updated = frame(model)
+        fitted = frame(method(history=history).fit(read()))
         if method in EXACT:
             assert_frame_equal(updated, fitted, rel_tol=1e-9)
         elif method is mtc.AutoMTC:

@@ -129,7 +129,9 @@ def test_estimates_of_sparse_counts_add_up_to_what_is_to_come(density):
 
 
 def test_a_long_run_of_updates_does_no_harm_where_nearly_all_is_known_at_once():
-    counts, delays, errors = poisson([0.97, 0.02, 0.01], 90, level=300), np.arange(3), np.zeros(2)
+    counts = poisson([0.97, 0.02, 0.01], 90, level=300)
+    delays = np.arange(3)
+    errors = np.zeros(2)
     models = [
         method.fit(mtc.Reports.from_array(counts[:, :, :20]))
         for method in (mtc.AutoMTC(), mtc.ChainLadder(pooled=True))

@@ -51,7 +51,8 @@ def test_a_jump_is_taken_for_a_batch_where_past_ones_were():
 def weekdays(holiday, n_dates=96):
     """From a Monday to a Friday. Sundays are quiet, and so is the last day if it is a holiday."""
     quiet = (np.arange(n_dates + 6) % 7 == 6) | (holiday & (np.arange(n_dates + 6) == n_dates - 1))
-    happens, told = np.where(quiet[:n_dates], 0.4, 1), np.where(quiet, 0.3, 1)[np.add.outer(range(n_dates), range(6))]
+    happens = np.where(quiet[:n_dates], 0.4, 1)
+    told = np.where(quiet, 0.3, 1)[np.add.outer(range(n_dates), range(6))]
     waiting = np.cumprod(np.insert(1 - 0.4 * told[:, :-1], 0, 1, axis=1), axis=1)
     shares = -np.diff(waiting, append=0)
     return np.random.default_rng(0).poisson(300 * happens[:, None] * shares, (4, 1, n_dates, 6))
@@ -66,7 +67,8 @@ def test_the_first_holiday_helps_where_it_is_felt_and_does_no_harm_elsewhere(is_
 
 
 def test_holidays_are_saved_and_may_be_dates(tmp_path):
-    counts, options = weekdays(True), {"start": "2023-01-02", "step": "day"}
+    counts = weekdays(True)
+    options = {"start": "2023-01-02", "step": "day"}
     mtc.AutoMTC().fit(mtc.Reports.from_array(counts[:, :, :-1], holidays="de", **options)).save(tmp_path / "model.mtc")
     updated = mtc.load(tmp_path / "model.mtc").update(counts[:, :, 95 - np.arange(6), np.arange(6)]).nowcast()
     assert_allclose(updated.estimate, nowcast(counts, holidays=["2023-04-07"], **options)[1], rtol=0.05)

@@ -7,7 +7,8 @@ import mtc_fast as mtc
 from mtc_fast.cli import main
 from tests.tables import spaced, steady
 
-SATURDAY, LAST = datetime.date(2024, 7, 27), datetime.date(2024, 7, 20)
+SATURDAY = datetime.date(2024, 7, 27)
+LAST = datetime.date(2024, 7, 20)
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,8 @@ def poisson(shares, n_dates=40, level=200):
 def error(model, counts, truth=None, **options):
     """The error on incomplete dates, as a share of their totals."""
     estimate = model.fit(mtc.Reports.from_array(counts, **options)).nowcast().estimate
-    truth, recent = counts.sum(axis=3) if truth is None else truth, np.s_[..., 1 - counts.shape[3] :]
+    truth = counts.sum(axis=3) if truth is None else truth
+    recent = np.s_[..., 1 - counts.shape[3] :]
     return np.abs(estimate - truth)[recent].sum() / truth[recent].sum()
 
 
@@ -162,7 +163,8 @@ def test_one_freak_error_does_not_move_the_median():
 
 @pytest.mark.parametrize("method", [mtc.AutoMTC, mtc.ChainLadder])
 def test_a_halt_longer_than_max_delay_is_told_and_spoils_no_later_median(method):
-    counts, (dates, delays) = poisson([0.8, 0.15, 0.05], 60), np.ogrid[:60, :3]
+    counts = poisson([0.8, 0.15, 0.05], 60)
+    dates, delays = np.ogrid[:60, :3]
     late = counts * ((dates + delays >= 30) & (dates + delays < 36))
     counts -= late
     counts[:, :, 35, 1] += late[:, :, 35].sum(axis=2)
@@ -175,7 +177,8 @@ def test_a_halt_longer_than_max_delay_is_told_and_spoils_no_later_median(method)
 
 def test_levels_and_frames(claims):
     model = mtc.ChainLadder().fit(claims.reports)
-    cells, summed = model.nowcast(), model.nowcast([0.975, 1 - 0.975], by=["location"], window=3)
+    cells = model.nowcast()
+    summed = model.nowcast([0.975, 1 - 0.975], by=["location"], window=3)
     assert_allclose(summed.estimate[:, 0, -1], cells.estimate[:, :, -3:].sum(axis=(1, 2)))
     assert summed.to_frame().columns == ["location", "reference_date", "reported", "estimate", "q0.025", "q0.975"]
     assert cells.to_frame().shape == (9 * 2 * 3, 5)

@@ -60,7 +60,8 @@ def test_reports_past_max_delay_are_mentioned(claims, table):
 
 @pytest.mark.parametrize("method", METHODS[:2])
 def test_a_contradiction_is_refused_and_changes_nothing(table, method):
-    model, name = started(table, method), table.columns[-1]
+    model = started(table, method)
+    name = table.columns[-1]
     before = model.nowcast().to_frame()
     with pytest.raises(mtc.InputError, match=r"row 30 of .*fit afresh"):
         model.update(table.with_columns(pl.col(name) + (pl.int_range(pl.len()) == 30)))
@@ -121,7 +122,8 @@ def test_reading_options_are_kept(claims, tmp_path):
 
 def test_a_series_that_joins_running_totals_keeps_its_history(claims):
     table = running(increments(claims.counts, zeros=True)).rename({"count": "confirm"})
-    joins, last = pl.col("location") == "01017", pl.col("report_date").max()
+    joins = pl.col("location") == "01017"
+    last = pl.col("report_date").max()
     history = table.with_columns(last).filter(joins).unique(["feature", "reference_date"], keep="last")
     model = mtc.Naive().fit(mtc.read_reports(reported_in(table, 0, 24).filter(~joins), 3))
     model.update(pl.concat([reported_in(table, 25, 25).filter(~joins), history]))
@@ -150,7 +152,8 @@ def test_a_renamed_label_or_the_other_kind_of_counts_is_refused(claims):
 
 @pytest.mark.filterwarnings("ignore::mtc_fast.DataWarning")
 def test_rolling_daily_exports_into_weeks(claims):
-    table, day = increments(claims.counts, step=1), pl.col("report_date").dt.day()
+    table = increments(claims.counts, step=1)
+    day = pl.col("report_date").dt.day()
     table = table.filter(pl.col("report_date").dt.month() == 1)
     model = mtc.Naive().fit(mtc.read_reports(table.filter(day <= 24), 1, step="week")).update(table.filter(day >= 18))
     assert_array_equal(model.reports_.to_array(), mtc.read_reports(table, 1, step="week").to_array())

@@ -17,7 +17,8 @@ HOSTILE = "</script><img src=x onerror=document.title='run'><!--"
 
 @pytest.fixture(scope="module")
 def browser():
-    binary, driver = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
+    binary = shutil.which("chromium") or shutil.which("chromium-browser")
+    driver = shutil.which("chromedriver")
     if not (binary and driver):
         pytest.skip("Chromium or its driver is not installed")
     options = webdriver.ChromeOptions()

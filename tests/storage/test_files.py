@@ -17,8 +17,10 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def test_damaged_and_newer_files_are_refused(tmp_path):
-    original, path = FIXTURES / "format-1-MTC.mtc", tmp_path / "m.mtc"
-    content, expected = original.read_bytes(), mtc.load(original).nowcast().estimate
+    original = FIXTURES / "format-1-MTC.mtc"
+    path = tmp_path / "m.mtc"
+    content = original.read_bytes()
+    expected = mtc.load(original).nowcast().estimate
     flipped = [content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :] for at in range(0, len(content), 61)]
     refusals = 0
     for damaged in (b"", content[:-30], b"location,count", *flipped):
@@ -88,7 +90,8 @@ def test_a_declared_size_is_checked_before_memory_is_taken(tmp_path):
 
 def test_a_stale_model_cannot_overwrite_another_update(claims, tmp_path):
     mtc.Naive().fit(claims.reports).save(path := tmp_path / "m.mtc")
-    one, other = mtc.load(path), mtc.load(path)
+    one = mtc.load(path)
+    other = mtc.load(path)
     one.update(np.ones((9, 2, 4))).save(path)
     with pytest.raises(mtc.InputError, match="has changed since"):
         other.save(path)

@@ -21,7 +21,8 @@ def locking(monkeypatch):
 
 
 def test_a_file_that_is_being_read_is_replaced_a_little_later(locking, monkeypatch, tmp_path):
-    replace, refusals = Path.replace, [PermissionError(errno.EACCES, "in use")] * 2
+    replace = Path.replace
+    refusals = [PermissionError(errno.EACCES, "in use")] * 2
 
     def when_free(new, old):
         if refusals:

@@ -51,11 +51,13 @@ def factors_for(rng, shape, rank):
 def test_both_passes_and_the_column_sums(rng, n_outer, n_inner, n_columns, rank, format):
     array = values(rng, (n_outer * n_inner, n_columns))
     chosen = rng.permutation(n_columns)[: rng.integers(1, n_columns + 1)]
-    matrix, array = pack_array(array, format).select(chosen), array[:, chosen]
+    matrix = pack_array(array, format).select(chosen)
+    array = array[:, chosen]
     outer, inner, columns = factors_for(rng, (n_outer, n_inner, chosen.size), rank)
     close(matrix.multiply(columns), array @ columns)
     close(matrix.multiply_transposed(outer, inner), array.T @ reference.khatri_rao([outer, inner]))
-    weights, groups = rng.random(len(array)), rng.integers(-1, 3, chosen.size)
+    weights = rng.random(len(array))
+    groups = rng.integers(-1, 3, chosen.size)
     close(matrix.column_squares(weights), weights @ array**2)
     close(matrix.sum_columns(groups, 3), (groups == np.arange(3)[:, None]) @ array.T)
     assert_array_equal(matrix.to_sparse().toarray(), array)
@@ -89,7 +91,8 @@ def test_products_over_a_mask(rng, rank, triangular):
 @pytest.mark.parametrize("shape", [(700, 5, 30, 9), (3, 2, 900, 40)])
 def test_products_in_many_blocks(shape, format):
     rng = np.random.default_rng(0)
-    tensor, factors = rng.poisson(2, shape), factors_for(rng, shape, 27)
+    tensor = rng.poisson(2, shape)
+    factors = factors_for(rng, shape, 27)
     prepared = mtc.prepare(tensor, format)
     for mode in range(4):
         close(mtc.mttkrp(prepared, factors, mode), reference.mttkrp(tensor, factors, mode))
@@ -118,16 +121,22 @@ def test_fused_imputation(rng, rank):
 
 @given(rngs, shapes, ranks)
 def test_reconstruction(rng, shape, rank):
-    factors, mask, weights = factors_for(rng, shape, rank), rng.random(shape) < 0.5, rng.random(rank)
+    factors = factors_for(rng, shape, rank)
+    mask = rng.random(shape) < 0.5
+    weights = rng.random(rank)
     close(mtc.reconstruct(factors, mask, weights), reference.full([factors[0] * weights, *factors[1:]])[mask])
 
 
 @given(rngs, st.integers(1, 6))
 def test_coordinate_descent(rng, rank):
-    roots, weights, strength = rng.normal(size=(8, rank + 2, rank)), rng.random(8) + 0.1, rng.random(rank)
-    walk, steps = random_walk(np.arange(8) - 2, 1.1, 0.7), np.eye(8)[2:] - 1.1**2 * np.eye(8)[:-2]
+    roots = rng.normal(size=(8, rank + 2, rank))
+    weights = rng.random(8) + 0.1
+    strength = rng.random(rank)
+    walk = random_walk(np.arange(8) - 2, 1.1, 0.7)
+    steps = np.eye(8)[2:] - 1.1**2 * np.eye(8)[:-2]
     block = Quadratic(roots.swapaxes(1, 2) @ roots, rng.normal(size=(8, rank)), weights, walk, strength)
-    start, penalty = rng.random((8, rank)), 0.7 * steps.T @ steps
+    start = rng.random((8, rank))
+    penalty = 0.7 * steps.T @ steps
     close(walk.times(start), penalty @ start)
     expected = start.copy()
     for i, r in 2 * list(np.ndindex(8, rank)):
@@ -140,7 +149,8 @@ def test_coordinate_descent(rng, rank):
 
 @given(rngs, shapes, ranks, st.sampled_from(["C", "F", "strided", "coo", "dense", "csf"]))
 def test_mttkrp_of_any_order_and_form(rng, shape, rank, form):
-    array, factors = values(rng, shape), factors_for(rng, shape, rank)
+    array = values(rng, shape)
+    factors = factors_for(rng, shape, rank)
     tensor = {
         "C": lambda: array,
         "F": lambda: np.asfortranarray(array),
@@ -159,7 +169,8 @@ def test_sweeps_over_a_callers_read_only_array_in_many_blocks(rng, shape, rank, 
     array.flags.writeable = False
     modes = rng.permutation(array.ndim)[: rng.integers(1, array.ndim + 1)].tolist()
     with patch.object(inplace, "_SMALL_PASS", rng.choice([0, 0, 10**9])):
-        products, factors = inplace.InPlace.of(array, modes).products(rank), factors_for(rng, array.shape, rank)
+        products = inplace.InPlace.of(array, modes).products(rank)
+        factors = factors_for(rng, array.shape, rank)
     with patch.object(threads, "_BLOCK_WORK", 20_000):
         for mode in 2 * modes:
             expected = reference.mttkrp(array, factors, mode)
@@ -172,7 +183,8 @@ def test_sweeps_over_a_callers_read_only_array_in_many_blocks(rng, shape, rank, 
 @given(rngs, st.booleans())
 def test_blending_with_a_model(rng, keep):
     cells, weights, model = rng.random((3, 50))
-    before, blended = cells.copy(), weights * cells + (1 - weights) * model
+    before = cells.copy()
+    blended = weights * cells + (1 - weights) * model
     close(blend(cells, weights, model, keep), [((blended - model) ** 2).sum(), (blended**2).sum()])
     close(cells, blended if keep else before)
 
@@ -181,8 +193,10 @@ def test_sparse_forms_with_duplicates_and_very_long_modes(tmp_path):
     import pyttb
     import sparse
 
-    rng, shape = np.random.default_rng(0), (300_000, 200_000, 9000)
-    coords, data = np.tile(rng.integers(0, shape, (200, 3)), (2, 1)), rng.normal(size=400)
+    rng = np.random.default_rng(0)
+    shape = (300_000, 200_000, 9000)
+    coords = np.tile(rng.integers(0, shape, (200, 3)), (2, 1))
+    data = rng.normal(size=400)
     coords[-1] = np.array(shape) - 1
     np.savetxt(tmp_path / "x.tns", np.column_stack([coords + 1, data]), "%d %d %d %.17g")
     factors = factors_for(rng, shape, 3)
@@ -219,11 +233,15 @@ def test_nothing_unchecked_reaches_a_kernel(call, message):
 
 @given(rngs, st.sampled_from(["dense", "csf"]))
 def test_cells_are_read_and_replaced(rng, format):
-    expected, kept = rng.poisson(0.5, (20, 9)) * 1.0, rng.permutation(9)[:7]
-    packed, expected = pack_array(expected, format).select(kept), expected[:, kept]
+    expected = rng.poisson(0.5, (20, 9)) * 1.0
+    kept = rng.permutation(9)[:7]
+    packed = pack_array(expected, format).select(kept)
+    expected = expected[:, kept]
     for _ in range(3):
-        cells, values = np.nonzero(rng.random(expected.shape) < 0.2), rng.poisson(1, expected.shape) / 2
+        cells = np.nonzero(rng.random(expected.shape) < 0.2)
+        values = rng.poisson(1, expected.shape) / 2
         assert_array_equal(packed.at(*cells), expected[cells])
-        packed, expected[cells] = packed.replaced(*cells, values[cells]), values[cells]
+        packed = packed.replaced(*cells, values[cells])
+        expected[cells] = values[cells]
     assert_array_equal(packed.to_sparse().toarray(), expected)
     assert packed.cells()[2].size == np.count_nonzero(expected)

@@ -31,7 +31,8 @@ def many_blocks():
 
 def drawn(rng, shape):
     """Skewed cells with repeats, along fibres of any length, with counts or any floats."""
-    n_fibres, length = rng.choice([0, 1, 30, 100]), rng.choice([1, 3, 60])
+    n_fibres = rng.choice([0, 1, 30, 100])
+    length = rng.choice([1, 3, 60])
     coords = [(size * rng.random(n_fibres) ** rng.choice([1, 6])).astype(int).repeat(length) for size in shape]
     leaf = rng.integers(len(shape))
     coords[leaf] = rng.integers(0, shape[leaf], n_fibres * length)
@@ -59,7 +60,8 @@ def close(actual, expected):
 @settings(max_examples=150)
 @given(rngs, shapes, st.integers(1, 70))
 def test_mttkrp_energy_and_cells(rng, shape, rank):
-    cells, factors = drawn(rng, shape), [rng.normal(size=(size, rank)) for size in shape]
+    cells = drawn(rng, shape)
+    factors = [rng.normal(size=(size, rank)) for size in shape]
     products = (tensor := SparseTensor.of(cells)).products(rank)
     for mode in 2 * rng.permutation(len(shape)).tolist():
         expected = row_sums(cells, mode, cells.values[:, None] * khatri_rao_rows(cells, factors, mode))
@@ -74,10 +76,13 @@ def test_mttkrp_energy_and_cells(rng, shape, rank):
 
 @pytest.mark.parametrize(("length", "spread"), [(50, True), (3000, False)])
 def test_long_fibres_are_kept_once_and_threads_change_no_bit(length, spread):
-    rng, shape = np.random.default_rng(0), (6000, length, 7000)
+    rng = np.random.default_rng(0)
+    shape = (6000, length, 7000)
     coords = [rng.integers(0, size, 400).repeat(100) for size in shape]
-    coords[0][:15_000], coords[1] = 5, rng.integers(0, length, 40_000)
-    cells, factors = Cells(shape, coords, rng.random(40_000)), [rng.random((size, 11)) for size in shape]
+    coords[0][:15_000] = 5
+    coords[1] = rng.integers(0, length, 40_000)
+    cells = Cells(shape, coords, rng.random(40_000))
+    factors = [rng.random((size, 11)) for size in shape]
     tensor = SparseTensor.of(cells)
     assert tensor.storage.leaves is not None
     assert (tensor.storage.orders[0] is None) == spread
@@ -90,7 +95,8 @@ def test_long_fibres_are_kept_once_and_threads_change_no_bit(length, spread):
 
 @given(rngs, shapes, st.integers(1, 40))
 def test_ratios_to_the_model(rng, shape, rank):
-    cells, factors = drawn(rng, shape), [rng.random((size, rank)) for size in shape]
+    cells = drawn(rng, shape)
+    factors = [rng.random((size, rank)) for size in shape]
     products = SparseTensor.of(cells, fibres=False).products(rank)
     for mode in range(len(shape)):
         rows = khatri_rao_rows(cells, factors, mode)
@@ -100,8 +106,10 @@ def test_ratios_to_the_model(rng, shape, rank):
 
 @given(rngs, shapes, st.integers(1, 19))
 def test_each_rows_normal_equations(rng, shape, rank):
-    cells, factors = drawn(rng, shape), [rng.random((size, rank)) for size in shape]
-    products, cells = SparseTensor.of(cells, merge=False, fibres=False).products(rank), distinct(cells)
+    cells = drawn(rng, shape)
+    factors = [rng.random((size, rank)) for size in shape]
+    products = SparseTensor.of(cells, merge=False, fibres=False).products(rank)
+    cells = distinct(cells)
     for mode in range(len(shape)):
         grams, targets = zip(*products.normal_equations(factors, mode, lambda _, *both: both), strict=True)
         rows = khatri_rao_rows(cells, factors, mode)
@@ -112,7 +120,8 @@ def test_each_rows_normal_equations(rng, shape, rank):
 @pytest.mark.parametrize("mode", range(3))
 def test_an_unfolding_has_the_gram_matrix_of_the_dense_one(mode):
     array = np.random.default_rng(0).poisson(0.2, (5, 6, 7)) / 3
-    matrix, dense = unfolding(as_cells(scipy.sparse.coo_array(array)), mode), reference.unfold(array, mode)
+    matrix = unfolding(as_cells(scipy.sparse.coo_array(array)), mode)
+    dense = reference.unfold(array, mode)
     close((matrix @ matrix.T).toarray(), dense @ dense.T)
 
 

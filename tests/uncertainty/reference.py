@@ -8,7 +8,8 @@ def past_errors(counts, record, arrived):
     n_series, n_dates, n_delays = counts.shape
     errors = np.zeros((len(record), n_delays - 1, n_series))
     for age, horizon in np.ndindex(errors.shape[:2]):
-        date, now = n_dates - 1 - age - horizon, age + horizon
+        date = n_dates - 1 - age - horizon
+        now = age + horizon
         came = counts[:, date, horizon + 1 : now + 1].sum(axis=1)
         still = record[0][now] if now < n_delays - 1 else 0
         errors[age, horizon] = (came + still - record[age][horizon]) / arrived[age, horizon]
@@ -23,7 +24,8 @@ def mack(triangle):
     sigmas = [(b * (a / b - f) ** 2).sum() / (b.size - 1) for (b, a), f in zip(pairs[:-1], ratios, strict=False)]
     sigmas.append(min(sigmas[-1] ** 2 / sigmas[-2], *sigmas[-2:]))
     full = np.array([np.append(row, row[-1] * ratios[len(row) - 1 :].cumprod()) for row in triangle])
-    own, total = np.zeros(n), 0.0
+    own = np.zeros(n)
+    total = 0.0
     for i in range(1, n):
         for k in range(n - 1 - i, n - 1):
             term = sigmas[k] / ratios[k] ** 2

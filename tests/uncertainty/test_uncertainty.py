@@ -19,7 +19,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.ConvergenceWarning")
 
 def test_past_errors_match_their_definition():
     rng = np.random.default_rng(0)
-    counts, record = rng.poisson(9, (3, 2, 20, 5)), list(rng.random((9, 4, 6)))
+    counts = rng.poisson(9, (3, 2, 20, 5))
+    record = list(rng.random((9, 4, 6)))
     (block,) = from_array(counts, "auto").blocks
     history = History.of(Aggregate(block, record), 1)
     trust = Trust.of(np.array([4.0, 3, 2, 1]), len(record), 1)
@@ -29,7 +30,8 @@ def test_past_errors_match_their_definition():
 
 
 def test_a_large_sample_gives_its_own_quantiles_and_a_small_one_wider_tails():
-    errors, levels = np.random.default_rng(0).normal(size=20_000), np.array([0.025, 0.5, 0.975])
+    errors = np.random.default_rng(0).normal(size=20_000)
+    levels = np.array([0.025, 0.5, 0.975])
     large, small = (standard_quantiles(errors, np.ones(errors.size), levels, n_free) for n_free in (1e5, 5))
     assert_allclose(large, [-1.96, 0, 1.96], atol=0.04)
     assert small[2] > 2.2
@@ -38,7 +40,8 @@ def test_a_large_sample_gives_its_own_quantiles_and_a_small_one_wider_tails():
 def test_macks_errors_match_his_formulas(raa, monkeypatch):
     monkeypatch.setattr(mack, "_WIDENING", 1.0)
     monkeypatch.setattr(mack, "_DRIFT", 0.0)
-    result, (block,) = mtc.ChainLadder(window=10).fit(raa).nowcast(), unwrap(raa).counts.blocks
+    result = mtc.ChainLadder(window=10).fit(raa).nowcast()
+    (block,) = unwrap(raa).counts.blocks
     aggregate = Aggregate(block, [(result.estimate - result.reported)[0, 0, :0:-1, None]], None, None)
     by_origin, total = reference.mack(RAA)
     assert total == pytest.approx(26_909, abs=1)
@@ -48,7 +51,8 @@ def test_macks_errors_match_his_formulas(raa, monkeypatch):
 
 def test_the_reserve_of_the_raa_triangle(raa):
     model = mtc.ChainLadder(window=10).fit(raa)
-    table, reserves = model.outstanding([0.05, 0.95], by=[]), model.sample(4000).sum(axis=(1, 2, 3))
+    table = model.outstanding([0.05, 0.95], by=[])
+    reserves = model.sample(4000).sum(axis=(1, 2, 3))
     assert table.columns == ["reported", "estimate", "outstanding", "q0.05", "q0.95"]
     assert table["outstanding"][0] == pytest.approx(52_135, abs=0.5)
     assert reserves.std() == pytest.approx(mack._WIDENING * np.hypot(26_909, mack._DRIFT * 52_135), rel=0.1)
@@ -60,7 +64,8 @@ def test_the_reserve_of_the_raa_triangle(raa):
 @pytest.mark.parametrize("method", METHODS)
 def test_draws_agree_with_the_quantiles_and_a_seed_repeats_them(method, small_blocks):
     model = method().fit(mtc.Reports.from_array(poisson([0.4, 0.3, 0.2, 0.1])))
-    draws, (low, high) = model.sample(2000), (q[..., -3:] for q in model.nowcast([0.1, 0.9]).quantiles.values())
+    draws = model.sample(2000)
+    low, high = (q[..., -3:] for q in model.nowcast([0.1, 0.9]).quantiles.values())
     assert draws.shape == (2000, 8, 2, 3)
     assert np.abs(np.quantile(draws, [0.1, 0.9], axis=0) - [low, high]).mean() < 0.04 * (high - low).mean()
     assert_array_equal(model.sample(3, random_state=1), model.sample(3, random_state=1))
@@ -73,7 +78,8 @@ def test_sums_of_draws_carry_what_series_share(n_dates, small_blocks):
     rng = np.random.default_rng(0)
     counts = rng.poisson(np.full((12, 2, 1, 1), 500) * rng.gamma(20, 1 / 20, (n_dates, 4)))
     model = mtc.ChainLadder(pooled=True).fit(mtc.Reports.from_array(counts))
-    stated, draws = model.outstanding([0.1, 0.9], by=[]).row(0, named=True), model.sample(2000)
+    stated = model.outstanding([0.1, 0.9], by=[]).row(0, named=True)
+    draws = model.sample(2000)
     low, high = np.quantile(draws.sum(axis=(1, 2, 3)), [0.1, 0.9])
     assert high - low == pytest.approx(stated["q0.9"] - stated["q0.1"], rel=0.35)
     assert high - low > 2.5 * 2.56 * np.sqrt(draws.var(axis=0).sum())  # that of independent cells
@@ -87,7 +93,8 @@ def test_too_many_draws_are_refused_at_once(claims):
 @pytest.mark.parametrize("by", [None, ["location"], ["feature"], []])
 def test_outstanding_is_the_nowcast_summed_over_dates(claims, by):
     model = mtc.AutoMTC().fit(claims.reports)
-    table, result = model.outstanding([0.1, 0.9], by), model.nowcast(by=by)
+    table = model.outstanding([0.1, 0.9], by)
+    result = model.nowcast(by=by)
     assert table.columns[:-5] == list(result.by)
     assert_allclose(table["reported"], result.reported.sum(axis=2).ravel())
     assert_allclose(table["outstanding"], (result.estimate - result.reported).sum(axis=2).ravel(), atol=1e-6)
@@ -112,7 +119,8 @@ def test_a_tail_is_told_of_and_fitted_for_each_feature():
 @pytest.mark.parametrize("date", [10, -1])
 @pytest.mark.parametrize("method", METHODS[:3])
 def test_an_unknown_cell_widens_the_interval_of_its_date(method, date):
-    counts, widths = poisson([0.6, 0.3, 0.1]).astype(float), []
+    counts = poisson([0.6, 0.3, 0.1]).astype(float)
+    widths = []
     for value in (counts[0, 0, date, 0], np.nan):
         counts[0, 0, date, 0] = value
         low, high = method().fit(mtc.Reports.from_array(counts)).nowcast([0.1, 0.9]).quantiles.values()

@@ -49,7 +49,8 @@ class Delivery(NamedTuple):
 
 
 def _plan(source: Source, pairs: DatePairs, extent: Extent, stored: Labelled | None, shape: tuple[int, int]) -> Plan:
-    grid, layouts = Grid.of(pairs, extent.timeline), source.layouts.values()
+    grid = Grid.of(pairs, extent.timeline)
+    layouts = source.layouts.values()
     layout = next(iter(layouts))
     due = pairs.used & (grid.steps < extent.n_dates)
     # Running totals that are not summed are checked as they are put in order.
@@ -123,7 +124,8 @@ def assemble(
     source: Source, declared: bool, bounds: Bounds, stored: Labelled | None, spool: Spool | None, notes: list[str]
 ) -> Delivery:
     """``stored`` with all that is new in a source. ``declared`` is whether the user said what kind the counts are."""
-    options, cumulative = source.options, bool(source.options.cumulative)
+    options = source.options
+    cumulative = bool(source.options.cumulative)
     if not stored:
         series.check_not_identifiers(source)
     pairs = source.pairs if bounds.as_of is None else source.pairs.during(source.pairs.report <= bounds.as_of)
@@ -132,7 +134,8 @@ def assemble(
         later_extent(pairs, stored, bounds, notes) if stored else first_extent(pairs, options, bounds, notes)
     )
     labels = series.labels_for(source, pairs, stored, notes)
-    n_dates, shape = extent.n_dates, (len(labels[0]), len(labels[1]))
+    n_dates = extent.n_dates
+    shape = (len(labels[0]), len(labels[1]))
     check_size(shape[0] * shape[1], n_dates, stored.counts.n_delays if stored else 1, source.batches.n_workers)
     # New locations join the last block, so that the others stay as and where they are.
     edges = (*stored.counts.stored.edges[:-1], shape[0]) if stored else block_edges(*shape)
@@ -192,7 +195,8 @@ def assemble(
     totals = blocks.apply(attrgetter("totals")) if cumulative else None
     declared = declared or bool(stored and provenance_of(stored).declared)
     if len(plan.layouts) == 1 and sum(found.n_relisted for found in findings) > _RESTATED * pairs.tallies[ROWS].sum():
-        options, declared = replace(options, cumulative=True), True  # the next release will list the old cases too
+        options = replace(options, cumulative=True)
+        declared = True  # the next release will list the old cases too
     late_share = (
         cells.late_share(sound, plan.grid, n_dates, plan.max_delay)
         if sound

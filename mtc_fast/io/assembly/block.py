@@ -78,11 +78,13 @@ def _distinct(rows: Rows, plan: Plan, found: Findings, held: Totals | None = Non
     if plan.seeks_neighbours:
         strata.refuse_splits(rows, pairs := strata.neighbours(rows, plan.tables), plan.layouts, plan.tables)
         if pairs.size and not layout.cumulative:
-            found.n_sharing, found.sharing = pairs.shape[1], rows.place(int(pairs[1, 0]))
+            found.n_sharing = pairs.shape[1]
+            found.sharing = rows.place(int(pairs[1, 0]))
             twins = pairs[1, (rows.values[pairs[0]] == rows.values[pairs[1]]) & (not layout.summed)]
             found.twins = np.bincount(rows.pair[twins], minlength=plan.grid.steps.size).astype(float)
     if layout.case_id and not layout.cumulative:
-        n_rows, rows = rows.values.size, strata.first_reports(rows)
+        n_rows = rows.values.size
+        rows = strata.first_reports(rows)
         found.n_relisted = n_rows - rows.values.size
     if layout.cumulative:
         rows = totals.with_dashes_settled(rows, held or Totals.none())
@@ -91,14 +93,16 @@ def _distinct(rows: Rows, plan: Plan, found: Findings, held: Totals | None = Non
         rows = strata.cases_by_cell(rows, plan.tables) if layout.is_line_list else rows
         return totals.in_order(rows.during(plan.grid.steps < plan.n_dates), summed=bool(layout.summed))
     if len(plan.layouts) > 1:
-        n_rows, rows = rows.values.size, strata.without_repeats(rows, plan.tables)
+        n_rows = rows.values.size
+        rows = strata.without_repeats(rows, plan.tables)
         found.n_repeated = n_rows - rows.values.size
     return rows
 
 
 def changes(source: BlockRows, plan: Plan) -> Floats:
     """The tallies of the changes in running totals, or of distinct cases, from which a max_delay is chosen."""
-    rows, first_seen = _distinct(source.whole(), plan, Findings()), np.zeros(1, bool)
+    rows = _distinct(source.whole(), plan, Findings())
+    first_seen = np.zeros(1, bool)
     if plan.layout.cumulative:
         rows, first_seen, _ = totals.increments(rows, Totals.none())
     return tally(rows.pair, rows.values * ~first_seen, plan.grid.steps.size)
@@ -114,7 +118,8 @@ def _increments(rows: Rows, before: Block, plan: Plan, found: Findings) -> tuple
     backfill &= ~marked(held.series, rows.n_series)[rows.series]
     found.joined_and_left = renaming.joined_and_left(rows, backfill, grid)
     rows = replace(totals.after_blanks(rows, grid.dates, before.counts), backfill=backfill)
-    found.n_revisions, found.n_backfilled = int(np.count_nonzero(~first_seen)), int(backfill.sum())
+    found.n_revisions = int(np.count_nonzero(~first_seen))
+    found.n_backfilled = int(backfill.sum())
     found.n_restated = int(np.count_nonzero((rows.values == 0) & ~first_seen))
     if (gone := totals.no_longer_listed(rows, latest)).values.size:
         location, feature = divmod(int(gone.series[0]), len(rows.legend.features))
@@ -127,7 +132,8 @@ def _unseen(rows: Rows, before: Block, was_there: Bools, plan: Plan, history: Hi
     if plan.first_repeated is not None:
         found.repeated_and_held = renaming.repeated_and_held(rows, before.counts, history.covered, plan.first_repeated)
     new = overlap.unseen(rows, plan.grid, before.counts, before.totals, was_there, history)
-    found.n_old, found.amended = rows.values.size - new.values.size, not was_there.all()
+    found.n_old = rows.values.size - new.values.size
+    found.amended = not was_there.all()
     by_cell = strata.cases_by_cell(new, plan.tables) if plan.layout.is_line_list and not plan.layout.cumulative else new
     found.kinds = overlap.other_kind(by_cell, plan.grid, before.counts, plan.layout.cumulative)
     return new
@@ -144,7 +150,8 @@ def assembled(source: BlockRows, stored: Counts | None, kept: Totals | None, pla
         return Block(cells.added(counts, source, len(source), plan.grid, plan.n_dates)[0], None), found
 
     before = Block(counts, Totals.held(kept, counts, history.timeline) if history and plan.layout.cumulative else None)
-    rows, latest = _distinct(source.whole(), plan, found, before.totals), None
+    rows = _distinct(source.whole(), plan, found, before.totals)
+    latest = None
     if plan.has_new_labels and plan.layout.cumulative:
         found.arrived_and_absent = renaming.arrived_and_absent(rows, plan.grid, counts)
     if history:

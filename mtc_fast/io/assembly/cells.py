@@ -57,7 +57,9 @@ def account(
     """Say how much lies outside the tensor, or was moved into it. ``sound`` is a first table without its faults."""
     due = grid.steps < n_dates
     late = (grid.delays > max_delay) | pairs.open_ended
-    early, sums, sizes = pairs.report < pairs.reference, pairs.tallies[SUM], pairs.tallies[NONZERO]
+    early = pairs.report < pairs.reference
+    sums = pairs.tallies[SUM]
+    sizes = pairs.tallies[NONZERO]
 
     def tell(message: str, chosen: Bools, remark: str = "") -> None:
         if sizes[chosen].any():
@@ -89,7 +91,9 @@ class _Columns:
     """The columns that arrive in some steps. -1 is none of them."""
 
     def __init__(self, grid: Grid, steps: range, max_delay: int) -> None:
-        self.grid, self.steps, self.max_delay = grid, steps, max_delay
+        self.grid = grid
+        self.steps = steps
+        self.max_delay = max_delay
         self.first, last = first_column(np.array([steps.start, steps.stop]), max_delay + 1)
         self.size = int(last - self.first)
         self.of_pair = np.where((grid.delays > max_delay) | grid.open_ended, -1, self.at(grid.dates, grid.delays))
@@ -118,9 +122,12 @@ class _Columns:
 
 def _place(chunks: Iterable[Rows], n_rows: int, n_series: int, columns: _Columns) -> Layers:
     """Memory follows the cells, or the rows where they are fewer."""
-    shape, nothing = (n_series, columns.size), np.zeros(0, np.int64)
+    shape = (n_series, columns.size)
+    nothing = np.zeros(0, np.int64)
     dense = np.zeros(n_series * columns.size) if n_rows >= _DENSE_SHARE * n_series * columns.size else None
-    cells, values, gaps = [nothing], [np.zeros(0)], [(nothing, nothing)]
+    cells = [nothing]
+    values = [np.zeros(0)]
+    gaps = [(nothing, nothing)]
     for rows in chunks:
         column, found = columns.of(rows)
         gaps += [
@@ -146,7 +153,8 @@ def _with_gaps(sums: Matrix, cells: Ints, marks: Ints) -> Layers:
     """Whatever is known of a cell in a gap is a part of its date's total, and so goes to the backlogs."""
     cells, which = np.unique(cells, return_inverse=True)
     np.maximum.at(strongest := np.zeros(cells.size), which, marks)
-    (series, columns), empty = np.divmod(cells, sums.shape[1]), Matrix(sums.shape, [])
+    series, columns = np.divmod(cells, sums.shape[1])
+    empty = Matrix(sums.shape, [])
     values = sums.at(series, columns)
     moved = series[values != 0], columns[values != 0]
     backlogs = empty.replaced(*moved, values[values != 0])
@@ -155,7 +163,8 @@ def _with_gaps(sums: Matrix, cells: Ints, marks: Ints) -> Layers:
 
 def added(counts: Counts, chunks: Iterable[Rows], n_rows: int, grid: Grid, n_dates: int) -> tuple[Counts, bool]:
     """``counts`` with the rows, and whether steps that were already stored have changed."""
-    n_before, amended = counts.n_dates, False
+    n_before = counts.n_dates
+    amended = False
     if n_before and any((grid.steps[rows.pair] < n_before).any() or np.any(rows.backfill) for rows in chunks):
         earlier = _place(chunks, n_rows, counts.n_series, _Columns(grid, range(n_before), counts.max_delay))
         if amended := any(layer.column_squares().any() for layer in earlier):

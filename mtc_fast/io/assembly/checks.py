@@ -18,7 +18,8 @@ from mtc_fast.timeline import MONTHS
 _SHARED_CELLS = 0.25
 _MOST_TWINS = 20
 # By these shares a total may differ from the sum of its parts, either way or upward alone.
-_ROUNDING, _UNSTRATIFIED = 0.02, 0.15
+_ROUNDING = 0.02
+_UNSTRATIFIED = 0.15
 _TELLING_DATES = 6
 # A reporter is regular if so many releases in a row each changed its counts by so much.
 _REGULAR_RELEASES = 3

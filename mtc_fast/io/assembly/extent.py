@@ -19,7 +19,8 @@ from mtc_fast.reports import Labelled
 from mtc_fast.timeline import Timeline, as_dates, infer_step
 
 # A max_delay is chosen to cover the first share of all changes, and is warned of if it covers less than the second.
-_COVERED, _TOO_LITTLE = 0.99, 0.85
+_COVERED = 0.99
+_TOO_LITTLE = 0.85
 # So large a share of reports before their dates is no slip.
 _REPORTED_WITHIN = 0.1
 _SHORT_HISTORY = 24
@@ -92,15 +93,15 @@ def _last_step(pairs: DatePairs, timeline: Timeline, last: int, as_of: int, note
 def without_future(pairs: DatePairs, notes: list[str]) -> DatePairs:
     """Running totals without the corner of a square that only repeats each date's latest value."""
     chosen = np.flatnonzero(pairs.used & ~pairs.open_ended)
-    dates, reports, sums = pairs.reference[chosen], pairs.report[chosen], pairs.tallies[SUM, chosen]
+    dates = pairs.reference[chosen]
+    reports = pairs.report[chosen]
+    sums = pairs.tallies[SUM, chosen]
     changed = (np.diff(sums, prepend=0) != 0) & (sums != 0) | (np.diff(dates, prepend=-np.inf) != 0)
     if not chosen.size or (present := reports[changed].max()) == reports.max():
         return pairs
     # In a square the last report is of the last date alone, and other dates did change at the age that it has reached.
-    ages, reached = (
-        np.arange(chosen.size) - np.searchsorted(dates, dates),
-        np.sum((dates == dates[-1]) & (reports <= present)),
-    )
+    ages = np.arange(chosen.size) - np.searchsorted(dates, dates)
+    reached = np.sum((dates == dates[-1]) & (reports <= present))
     next_changes = changed[(ages == reached) & (reports <= present)]
     if np.count_nonzero(reports == reports.max()) > 1 or 2 * next_changes.sum() <= next_changes.size:
         return pairs
@@ -130,7 +131,8 @@ def choose_max_delay(pairs: DatePairs, grid: Grid, changes: Floats, n_dates: int
     # A long delay can be seen on few dates, so compare the sizes for each date.
     sums = np.bincount(grid.delays[seen], sizes[seen], 2)
     profile = sums / np.maximum(n_dates - np.arange(sums.size), 1)
-    chosen, reason = profile.size - 1, "the longest delay in the data"
+    chosen = profile.size - 1
+    reason = "the longest delay in the data"
     if n_dates > _SHORT_HISTORY and profile.any():
         shares = profile.cumsum() / profile.sum()
         longest = min(max(_SHORT_HISTORY - 1, n_dates // 3), _LONGEST_CHOSEN)
@@ -178,7 +180,9 @@ def first_extent(pairs: DatePairs, options: Options, bounds: Bounds, notes: list
 
 def later_extent(pairs: DatePairs, stored: Labelled, bounds: Bounds, notes: list[str]) -> tuple[DatePairs, Extent]:
     """The pairs that belong to the stored dates or to later ones, and the dates that all of them span."""
-    timeline, n_before, provenance = stored.timeline, stored.counts.n_dates, provenance_of(stored)
+    timeline = stored.timeline
+    n_before = stored.counts.n_dates
+    provenance = provenance_of(stored)
     if bounds.as_of is None:
         for days, role in ((pairs.reference, "reference date"), (pairs.report, "report date")):
             check_outliers(pairs, days, role, timeline.days(np.arange(n_before)), check_early=False)
@@ -196,5 +200,6 @@ def later_extent(pairs: DatePairs, stored: Labelled, bounds: Bounds, notes: list
         notes.append(
             f"Left out {pairs.tallies[ROWS, older].sum():,.0f} rows dated before the history that the model keeps."
         )
-    n_dates, last_report = max(n_before, last_step + 1), max(provenance.last_report, last_report)
+    n_dates = max(n_before, last_step + 1)
+    last_report = max(provenance.last_report, last_report)
     return pairs.during(dates >= 0), Extent(timeline, n_dates, last_report, provenance.aggregated)

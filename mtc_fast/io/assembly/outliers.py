@@ -38,7 +38,8 @@ def check_last_report(pairs: DatePairs) -> None:
     days = np.unique(pairs.report[pairs.used & ~pairs.open_ended])
     if days.size < 2 or days[-1] - days[-2] < max(21, 4 * np.diff(days[:-1]).max(initial=0)):
         return
-    n_rows, outlying = pairs.tallies[ROWS], pairs.report == days[-1]
+    n_rows = pairs.tallies[ROWS]
+    outlying = pairs.report == days[-1]
     if n_rows[outlying].sum() <= min(2, n_rows[pairs.report == days[-2]].sum() / 8):
         raise InputError(
             f"The report date {as_dates(days[-1])} in {pairs.first_of(outlying)[1]} is far from "

@@ -19,8 +19,10 @@ from mtc_fast.reports import Labelled
 from mtc_fast.timeline import Timeline, as_dates
 
 # From delay 2 on, a running total is about the stored one or somewhat more, and an increment is under half of it.
-_LIKE_A_TOTAL, _LIKE_AN_INCREMENT = (0.95, 1.45), 0.5
-_TELLING_ROWS, _NEARLY_ALL = 5, 0.9
+_LIKE_A_TOTAL = (0.95, 1.45)
+_LIKE_AN_INCREMENT = 0.5
+_TELLING_ROWS = 5
+_NEARLY_ALL = 0.9
 MEND = "Nothing was changed. If the history was corrected, fit afresh on the full export. Otherwise mend the file."
 
 
@@ -74,13 +76,15 @@ class History(NamedTuple):
 
     @classmethod
     def of(cls, stored: Labelled, pairs: DatePairs, grid: Grid, n_features: int) -> "History":
-        counts, provenance = stored.counts, provenance_of(stored)
+        counts = stored.counts
+        provenance = provenance_of(stored)
         held, sent = (np.logical_or.reduce(each) for each in zip(*counts.map(_activity), strict=True))
         covered = (pairs.report <= provenance.last_report) & (grid.steps < counts.n_dates)
         whole = _whole_steps(pairs, grid, stored.timeline, provenance)
         comparable = (grid.delays <= counts.max_delay) & ~pairs.open_ended & whole
         sent = np.append(sent, np.zeros(n_features - sent.size, bool))
-        last_report, aggregated = provenance.last_report, provenance.aggregated
+        last_report = provenance.last_report
+        aggregated = provenance.aggregated
         return cls(stored.timeline, last_report, aggregated, held[0], held.any(axis=0), sent, covered, comparable)
 
 
@@ -109,7 +113,8 @@ def _check_increments(rows: Rows, is_old: Bools, grid: Grid, stored: Counts, his
     positions = np.flatnonzero(is_old & history.comparable[rows.pair])
     if not positions.size:
         return positions
-    old, n_dates = rows.take(positions), np.int64(stored.n_dates)
+    old = rows.take(positions)
+    n_dates = np.int64(stored.n_dates)
     steps = grid.steps[old.pair]
     covered = np.flatnonzero(marked(steps, int(n_dates))[stored.columns.sum(axis=0)])
     date_of, step_of = stored.columns[:, covered].cumsum(axis=0)
@@ -148,7 +153,9 @@ def _check_increments(rows: Rows, is_old: Bools, grid: Grid, stored: Counts, his
 
 def _check_totals(old: Rows, grid: Grid, stored: Counts, latest: Totals, history: History) -> None:
     """Refuse old running totals, in order, that differ from what had been stored by their report date."""
-    dates, steps, days = grid.dates[old.pair], grid.steps[old.pair], old.days
+    dates = grid.dates[old.pair]
+    steps = grid.steps[old.pair]
+    days = old.days
     held = np.full(old.values.size, np.nan)
     if old.values.size and not history.aggregated:
         # There is something to compare with at the end of a step in which a snapshot was stored, outside gaps.

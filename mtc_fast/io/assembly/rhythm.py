@@ -16,11 +16,15 @@ from mtc_fast.reports import Labelled
 from mtc_fast.timeline import MONTHS, STEPS, Timeline, as_dates, usual_days
 
 # The rest of a step is missed if it brings this share of the counts, and brings some in nearly every step.
-_MISSED_SHARE, _NEARLY_EVERY = 0.02, 0.8
+_MISSED_SHARE = 0.02
+_NEARLY_EVERY = 0.8
 # Where reports are too few for that, it is missed if it brings this share.
 _LARGE_SHARE = 0.2
 # Single series are judged on so many of each block and so many dates. That takes so many ratios, of counts so large.
-_SAMPLE_SERIES, _SAMPLE_DATES, _TELLING_RATIOS, _NO_SMALL_COUNT = 200, 50, 12, 10
+_SAMPLE_SERIES = 200
+_SAMPLE_DATES = 50
+_TELLING_RATIOS = 12
+_NO_SMALL_COUNT = 10
 _NO_DELAYS = "so the table says nothing about delays. Export every version of each date, and not only the latest."
 
 
@@ -157,5 +161,6 @@ def check_kind(pairs: DatePairs, counts: BlockedCounts, cumulative: bool, declar
 
 def check_skipped(pairs: DatePairs, grid: Grid, stored: Labelled, n_before: int, notes: list[str]) -> None:
     if skipped := sorted(set(range(n_before, stored.counts.n_dates)) - set(np.unique(grid.steps[pairs.used]))):
-        step, first = stored.timeline.step, stored.dates[skipped[0]]
+        step = stored.timeline.step
+        first = stored.dates[skipped[0]]
         notes.append(f"Nothing was reported in {len(skipped)} of the new {step}s, the first being {first}.")

@@ -64,7 +64,8 @@ def widened(
 ) -> tuple[Counts, Totals | None, Bools]:
     """A block with rows of zeros for new labels, and a mask of the series that were there before."""
     location, feature = np.divmod(np.arange(counts.n_series), counts.n_features)
-    moved, n_series = location * n_features + feature, n_locations * n_features
+    moved = location * n_features + feature
+    n_series = n_locations * n_features
     if n_series > moved.size:
         counts = rearranged(counts, np.arange(moved.size), moved, (n_locations, n_features))
         totals = totals and totals._replace(series=moved[totals.series])

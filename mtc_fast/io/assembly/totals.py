@@ -85,7 +85,8 @@ def in_order(rows: Rows, summed: bool) -> Rows:
     """One row for each series, reference day and report day, in that order."""
     keys = rows.cell_keys()
     order = np.argsort(keys, kind="stable")
-    rows, new = rows.take(order), np.diff(keys[order], prepend=-1) != 0
+    rows = rows.take(order)
+    new = np.diff(keys[order], prepend=-1) != 0
     values = rows.values.astype(np.float64)
     if summed and new.size:
         firsts = np.flatnonzero(new)
@@ -108,7 +109,8 @@ def increments(rows: Rows, before: Totals) -> tuple[Rows, Bools, Totals]:
 
     The change that follows an unknown total covers both reports, and is marked as merged.
     """
-    days, values = rows.days, rows.values
+    days = rows.days
+    values = rows.values
     starts = np.ones(values.size, bool)
     starts[1:] = ~_same_total(rows)
     known = np.flatnonzero(~np.isnan(values))
@@ -130,7 +132,8 @@ def no_longer_listed(rows: Rows, latest: Totals) -> Totals:
     ``rows`` are `in_order`, and ``latest`` is from `increments`.
     """
     reports, release = np.unique(rows.legend.report, return_inverse=True)
-    n_features, release = len(rows.legend.features), release[rows.pair]
+    n_features = len(rows.legend.features)
+    release = release[rows.pair]
     reach = np.full((n_features, reports.size + 1), np.iinfo(np.int64).max)
     closes = np.flatnonzero(np.append(~_same_total(rows), True)[: release.size])
     np.minimum.at(reach.ravel(), rows.series % n_features * (reports.size + 1) + release, days := rows.days)

@@ -25,7 +25,8 @@ class Spool(ExitStack):
 
     def __init__(self, room: float) -> None:
         super().__init__()
-        self._room, self._lock = room, threading.Lock()
+        self._room = room
+        self._lock = threading.Lock()
 
     @cached_property
     def _file(self) -> IO[bytes]:
@@ -121,9 +122,11 @@ class Batch(NamedTuple):
         spool: Spool,
     ) -> "Batch":
         """Sorted by label, so that any block of locations will be one run of rows."""
-        locations, sizes = labels[0], np.bincount(location, minlength=len(labels[0]))
+        locations = labels[0]
+        sizes = np.bincount(location, minlength=len(labels[0]))
         in_order = sorted(np.flatnonzero(sizes).tolist(), key=locations.__getitem__)
-        starts, by_code = np.append(0, sizes[in_order].cumsum()), np.zeros(len(locations), np.int64)
+        starts = np.append(0, sizes[in_order].cumsum())
+        by_code = np.zeros(len(locations), np.int64)
         by_code[in_order] = starts[:-1]
         if location.size > SMALL:
             order = counting_order(location.astype(np.int32, copy=False), by_code)

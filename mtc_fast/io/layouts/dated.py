@@ -29,7 +29,8 @@ from mtc_fast.io.values.unknowns import stand_in_days
 from mtc_fast.timeline import as_dates, shifted
 
 # Pieces are read in so many runs, or so many for each worker: enough to share the work evenly.
-_RUNS, _RUNS_A_WORKER = 16, 2
+_RUNS = 16
+_RUNS_A_WORKER = 2
 
 
 def _agreed(surveys: Sequence[Survey], options: Options) -> Options:
@@ -48,7 +49,8 @@ def _again(
 def _surveyed(
     pieces: list[Piece], options: Options, home: Blocks[object], spool: Spool | None, progress: Progress
 ) -> tuple[Blocks[list[Batch]], list[Survey], Options]:
-    tables, shares = defaultdict(list), np.zeros(len(pieces))
+    tables = defaultdict(list)
+    shares = np.zeros(len(pieces))
     for piece in pieces:
         tables[piece.table].append(piece)
     found = home.tasks([parts for parts in tables.values() if len(parts) > 1]).map(first_layout, options)
@@ -93,7 +95,8 @@ def _report_days(
 
 
 def _tell(layouts: Sequence[tuple[Layout, str]], surveys: Sequence[Survey], notes: list[str]) -> None:
-    (layout, first), summed = layouts[0], defaultdict[str, set[str]](set)
+    layout, first = layouts[0]
+    summed = defaultdict[str, set[str]](set)
     for other, name in layouts:
         if len({(each.cumulative, bool(each.location), bool(each.feature)) for each in (layout, other)}) > 1:
             raise InputError(
@@ -137,12 +140,14 @@ def dated_source(
     layouts = {table: layout for survey in surveys for table, layout in survey.layouts.items()}
     if not layouts:
         raise InputError("Every part is empty. Give at least one with a header and a row.")
-    written, later_notes = Tallied.none().merged(*(survey.tallied for survey in surveys)), list[str]()
+    written = Tallied.none().merged(*(survey.tallied for survey in surveys))
+    later_notes: list[str] = []
     keys, options = _report_days(written.keys, [each for each, _ in layouts.values()], options, step, later_notes)
     dated = written._replace(keys=keys).merged()
     reference, report, open_ended = unpacked(dated.keys)
     pairs = DatePairs(reference, report, open_ended == 1, dated.tallies, dated.firsts, [piece.name for piece in pieces])
-    pairs, (layout, _) = pairs.during(report != UNDATED), next(iter(layouts.values()))
+    pairs = pairs.during(report != UNDATED)
+    layout, _ = next(iter(layouts.values()))
     is_settled = layout.cumulative or layout.summed or layout.case_id or say_increments(layout.count or "")
     if proven := step is None and options.cumulative is None and not is_settled and are_totals_beyond_doubt(pairs):
         layouts = {table: (replace(each, cumulative=True), name) for table, (each, name) in layouts.items()}
@@ -153,6 +158,7 @@ def dated_source(
     notes += later_notes
     if (undated := dated.tallies[:, report == UNDATED].sum(axis=1))[NONZERO]:
         notes.append(f"Left out {undated[NONZERO]:,.0f} undated rows, which hold {amount(undated[SUM])} in all.")
-    by_table, tables = {table: each[0] for table, each in layouts.items()}, np.array([piece.table for piece in pieces])
+    by_table = {table: each[0] for table, each in layouts.items()}
+    tables = np.array([piece.table for piece in pieces])
     options = options.updated(cumulative=layout.cumulative or proven)
     return Source(coded, written.keys, np.searchsorted(dated.keys, keys), pairs, by_table, tables, options, proven)

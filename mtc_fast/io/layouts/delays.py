@@ -14,7 +14,8 @@ from mtc_fast.io.values.calendars import UNDATED
 from mtc_fast.io.values.columns import Columns
 from mtc_fast.timeline import MONTHS, Timeline, infer_step
 
-_MAX_DELAY, _UNKNOWN_DELAYS = 100_000, (-999, -9999, -99_999, 9999, 99_999, 999_999)
+_MAX_DELAY = 100_000
+_UNKNOWN_DELAYS = (-999, -9999, -99_999, 9999, 99_999, 999_999)
 
 
 class Scale(NamedTuple):
@@ -31,7 +32,8 @@ def coded_delays(table: Columns, name: str) -> tuple[Ints, Ints]:
         raise InputError(
             f"The delay {values[row]} in {table.place(row)} is not a whole number of steps. Mend that row."
         )
-    least, most = int(np.nanmin(values, initial=0)), int(np.nanmax(values, initial=0))
+    least = int(np.nanmin(values, initial=0))
+    most = int(np.nanmax(values, initial=0))
     codes = np.nan_to_num(values.astype(np.float64) - least, nan=most - least + 1).astype(np.int32)
     return codes, np.append(np.arange(least, most + 1), UNDATED)
 
@@ -82,12 +84,14 @@ def settle_scale(
     """``usual_step`` is that of the history which the rows continue."""
     dates = np.unique(reference[reference != UNDATED])
     delays = np.unique(delays[delays != UNDATED])
-    step, unit = usual_step or infer_step(dates), layout.delay_unit
+    step = usual_step or infer_step(dates)
+    unit = layout.delay_unit
     in_months = unit in (None, "month") and _are_ages_in_months(delays, step)
     if unit is None and not in_months and usual_step is None:
         _check_unit(delays, step, dates.size)
         _check_spacing(dates, step, notes)
-    unit, first = unit or ("month" if in_months else step), options.first_delay
+    unit = unit or ("month" if in_months else step)
+    first = options.first_delay
     if first is None:
         from_one = delays.size and delays[0] == 1 and _counts_from_one(layout, step, unit, notes)
         first = int(delays[0]) if in_months or from_one else 0

@@ -6,13 +6,17 @@ from mtc_fast._types import Floats
 from mtc_fast.io.layouts.pairs import NONZERO, SUM, DatePairs
 
 # Running totals end near their peak on most dates, and their last change is small unless they are still rising.
-_NEAR_PEAK, _MOST_DATES, SMALL_CHANGE = 0.6, 0.8, 0.06
+_NEAR_PEAK = 0.6
+_MOST_DATES = 0.8
+SMALL_CHANGE = 0.06
 # They are judged on the dates that have this share of the most reports of any.
 _WELL_DEVELOPED = 0.6
 #: Flat increments rise half of the time, and never this often.
 NEARLY_ALWAYS = 0.9
 # There is no doubt after so many changes, of which this share do not fall, and the last of which have slowed to this.
-_TELLING_CHANGES, _ALL_BUT_ALL, _SLOWED = 12, 0.97, 0.15
+_TELLING_CHANGES = 12
+_ALL_BUT_ALL = 0.97
+_SLOWED = 0.15
 
 
 def courses(pairs: DatePairs, values: Floats) -> list[Floats]:

@@ -153,7 +153,8 @@ class _Roles:
 
     def settle_development(self) -> None:
         """A name such as development_year stands for a date in some tables, and for an age in others."""
-        reference, name = self["reference_date"], self["report_date"] or self["delay"]
+        reference = self["reference_date"]
+        name = self["report_date"] or self["delay"]
         if reference is None or name is None or not key(name).startswith("dev") or self.columns["report_date"][1:]:
             return
         is_age = not self.holds_dates(name)

@@ -14,7 +14,9 @@ ROWS, NONZERO, UNKNOWN, SUM, SIZE = range(5)
 #: A row's position is its piece's number times this, plus the number that a user would give it.
 PIECE_ROWS = 1 << 40
 # A key holds two fields of this range, which spans the days of years 1 to 9999, and in which 0 is undated.
-_FIELD, _ZERO, _KINDS = 1 << 23, 1 << 20, 16
+_FIELD = 1 << 23
+_ZERO = 1 << 20
+_KINDS = 16
 
 
 def place(names: Sequence[str], position: int) -> str:
@@ -23,7 +25,8 @@ def place(names: Sequence[str], position: int) -> str:
 
 
 def tally(pair: Ints, values: Array, n_pairs: int) -> Floats:
-    tallies, pair = np.zeros((5, n_pairs)), pair.astype(np.intp, copy=False)
+    tallies = np.zeros((5, n_pairs))
+    pair = pair.astype(np.intp, copy=False)
     if values.dtype.kind == "f" and (unknown := np.isnan(values)).any():
         tallies[UNKNOWN] = np.bincount(pair[unknown], None, n_pairs)
         values = np.where(unknown, 0, values)

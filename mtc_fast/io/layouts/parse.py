@@ -67,7 +67,8 @@ def _values(table: Columns, layout: Layout, options: Options) -> tuple[Array, Op
     columns: list[Array] = []
     for name in layout.wide.columns if layout.wide else [str(layout.count)]:
         values, mark = table.numbers(name, options.decimal)
-        columns, options = [*columns, values], options.updated(decimal=mark)
+        columns = [*columns, values]
+        options = options.updated(decimal=mark)
     return np.concatenate(columns) if layout.wide else columns[0], options
 
 
@@ -88,17 +89,22 @@ def coded_batch(
     dated = _date_columns(table, layout)
     options = options.updated(date_format=dates.settle_format(dated, options.date_format))
     reference, *reports = (_Dated(*dates.days(column, options.date_format, notes)) for column in dated)
-    (values, options), later = _values(table, layout, options), _later(table, layout, reports)
+    values, options = _values(table, layout, options)
+    later = _later(table, layout, reports)
     location, locations = table.labels(layout.location, bool(options.location))
     feature, features = table.labels(layout.feature, bool(options.feature))
-    rows, strata = np.arange(table.n_rows, dtype=np.int32), _strata(table, layout)
+    rows = np.arange(table.n_rows, dtype=np.int32)
+    strata = _strata(table, layout)
     if layout.wide:
         rows = np.tile(rows, len(layout.wide.columns))
         reference = reference.take(rows)
         if layout.is_lag_report:
             reference, later, cells = _lag_report(reference, later, values, notes)
-            rows, values = rows[cells], values[cells]
-        location, feature, strata = location[rows], feature[rows], tuple(each[rows] for each in strata)
+            rows = rows[cells]
+            values = values[cells]
+        location = location[rows]
+        feature = feature[rows]
+        strata = tuple(each[rows] for each in strata)
     if (stand_ins := stand_in_counts(values, location, feature, layout.cumulative)) is not None:
         notes += [f"Took {value:.10g} to mean unknown." for value in np.unique(values[stand_ins])]
         values = np.where(stand_ins, np.nan, values)

@@ -128,7 +128,8 @@ class BlockRows:
             for name in ("series", "pair", "values", "positions")
         ]
         width = max(0 if each.strata is None else each.strata.shape[1] for each in chunks)
-        strata, first = np.zeros((joined[0].size, width), np.uint64), 0
+        strata = np.zeros((joined[0].size, width), np.uint64)
+        first = 0
         for each in chunks:  # tables may differ in their unused columns
             if each.strata is not None:
                 strata[first : first + each.values.size, : each.strata.shape[1]] = each.strata
@@ -137,7 +138,8 @@ class BlockRows:
 
 
 def _labels_in_use(batches: list[Batch], keys: Ints, kept: Bools) -> tuple[set[str], set[str]]:
-    locations, features = set[str](), set[str]()
+    locations: set[str] = set()
+    features: set[str] = set()
     for batch in batches:
         feature = np.asarray(batch.codes.feature)
         used = kept[np.searchsorted(keys, np.asarray(batch.pairs))]

@@ -82,7 +82,8 @@ def without_repeats(rows: Rows, tables: Ints) -> Rows:
     differing = again[~np.isclose(sums[again], sums[again - 1], rtol=1e-9, atol=0)]
     if differing.size:
         cell = differing[0]
-        first, second = int(firsts[cell - 1]), int(firsts[cell])
+        first = int(firsts[cell - 1])
+        second = int(firsts[cell])
         raise InputError(
             f"Two files disagree on {rows.describe(first)}: {amount(sums[cell - 1])} from {rows.place(first)}, and "
             f"{amount(sums[cell])} from {rows.place(second)}. If they are parts of one table, {ADD_UP}. "

@@ -76,7 +76,8 @@ def first_layout(pieces: Sequence[Piece], options: Options) -> tuple[dict[int, t
 def _add(survey: Survey, table: Columns, number: int, layout: Layout, spool: Spool) -> Batch:
     batch, tallied, settled = coded_batch(table, number, layout, survey.options, spool, survey.notes, survey.doubts)
     survey.keeps_decimal |= table.settles_decimal
-    survey.options, survey.tallied = settled, survey.tallied.merged(tallied)
+    survey.options = settled
+    survey.tallied = survey.tallied.merged(tallied)
     survey.n_rows += table.n_rows
     for name in layout.summed:
         if 0 < len(set(table.first_texts(name))) <= _MOST_STRATA:
@@ -92,7 +93,9 @@ def survey_run(
     progress: Callable[[int, float], None] | None,
 ) -> tuple[list[Batch], Survey]:
     """A batch whose dates or numbers could be read in two ways waits for one that settles them."""
-    survey, coded, spool = Survey(options, dict(layouts)), [], spool or Spool(float("inf"))
+    survey = Survey(options, dict(layouts))
+    coded = []
+    spool = spool or Spool(float("inf"))
     waiting: list[tuple[Columns, int, Layout]] = []
     for number, piece in run:
         for table, share in _tables(piece, options, survey.doubts):
@@ -102,13 +105,16 @@ def survey_run(
             check_part(table, layout, first)
             turn = [(table, number, layout)]
             while turn:
-                before, each = survey.options, turn.pop(0)
+                before = survey.options
+                each = turn.pop(0)
                 try:
                     coded.append(_add(survey, *each, spool))
                 except UnsettledError as error:
-                    survey.unsettled, waiting = survey.unsettled if waiting else error, [*waiting, each]
+                    survey.unsettled = survey.unsettled if waiting else error
+                    waiting = [*waiting, each]
                 if survey.options != before:
-                    turn, waiting = turn + waiting, []
+                    turn = turn + waiting
+                    waiting = []
             if progress:
                 progress(number, share)
         if not (survey.keeps_decimal or piece.is_part):

@@ -95,7 +95,8 @@ def _ahead(parse: Callable[[bytes], T], blocks: Iterator[bytes]) -> Iterator[tup
 def _parse(block: bytes, separator: str, schemas: list[dict[str, Any]]) -> pl.DataFrame | None:
     """By the first schema that fits. None if the block is malformed."""
     # Polars takes the number of fields from the first line, which must therefore be a full one.
-    first, n_separators = block[: block.find(b"\n") + 1], len(schemas[0]) - 1
+    first = block[: block.find(b"\n") + 1]
+    n_separators = len(schemas[0]) - 1
     padded = b'"' in first or first.count(separator.encode()) != n_separators or not first
     if padded:
         block = (separator * n_separators + "\n").encode() + block

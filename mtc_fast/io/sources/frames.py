@@ -51,7 +51,9 @@ def _plain(column: Any) -> Any:
 
 def from_pandas(frame: Any) -> Table:
     """Column by column, because polars' own conversion needs pyarrow."""
-    frame, columns, numbers = _with_index(frame), [], {}
+    frame = _with_index(frame)
+    columns = []
+    numbers = {}
     for position, name in enumerate(distinct_names([str(name) for name in frame.columns])):
         column = _plain(frame.iloc[:, position])
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iufmM":
@@ -93,7 +95,8 @@ def _ordinary(column: pl.Series) -> pl.Series:
     """In a type that polars can turn into dates and labels."""
     kind = column.dtype
     if isinstance(kind, pl.BaseExtension):
-        storage, is_period = column.ext.storage(), kind.ext_name() == "pandas.period"
+        storage = column.ext.storage()
+        is_period = kind.ext_name() == "pandas.period"
         return _first_days(storage, json.loads(kind.ext_metadata() or "")["freq"]) if is_period else storage
     if isinstance(kind, pl.Decimal) and (column == column.round()).all() and (column.cast(float).abs() < 2**63).all():
         return column.cast(pl.Int64)

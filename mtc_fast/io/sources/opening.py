@@ -19,7 +19,9 @@ from mtc_fast.io.sources.workbooks import read_workbook
 
 # Enough rows that a batch's dictionaries cost little beside them, and few enough that its columns take some 50 MB.
 BATCH_ROWS = 1 << 20
-_PARQUET, _ARROW_FILE, _ARROW_STREAM = b"PAR1", b"ARRO", b"\xff\xff\xff\xff"
+_PARQUET = b"PAR1"
+_ARROW_FILE = b"ARRO"
+_ARROW_STREAM = b"\xff\xff\xff\xff"
 
 
 def _slices(table: Table) -> Iterator[Table]:
@@ -32,7 +34,8 @@ def _slices(table: Table) -> Iterator[Table]:
 
 
 def _scanned(scan: pl.LazyFrame, path: Path | None, first_row: int) -> Iterator[Table]:
-    n_rows, first = scan.select(pl.len()).collect().item(), 0
+    n_rows = scan.select(pl.len()).collect().item()
+    first = 0
     for frame in scan.collect_batches(chunk_size=BATCH_ROWS) if n_rows > 4 * BATCH_ROWS else [scan.collect()]:
         for table in _slices(Table(frame, path, first_row + first)):
             yield replace(table, share=(first + table.share * len(frame)) / (n_rows or 1))

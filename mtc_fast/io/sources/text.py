@@ -37,7 +37,8 @@ def _marked_encoding(head: bytes) -> str | None:
     for mark, name in _MARKS:
         if head.startswith(mark):
             return name
-    even, odd = head[:200:2].count(0), head[1:200:2].count(0)
+    even = head[:200:2].count(0)
+    odd = head[1:200:2].count(0)
     if max(even, odd) > max(len(head[:200]) // 4, 4 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
@@ -45,9 +46,11 @@ def _marked_encoding(head: bytes) -> str | None:
 
 def _in_utf8(file: BinaryIO, path: Path, encoding: str | None, doubts: list[str]) -> Iterator[bytes]:
     """With no encoding named, only the bytes that are not UTF-8 are Windows-1252, so a mixed file keeps its labels."""
-    block, line = file.read(_BLOCK), 1
+    block = file.read(_BLOCK)
+    line = 1
     encoding = _marked_encoding(block) or encoding
-    guessing, encoding = encoding in (None, "utf-8-sig"), encoding or "utf-8"
+    guessing = encoding in (None, "utf-8-sig")
+    encoding = encoding or "utf-8"
     try:
         "".encode(encoding)
         decoder = codecs.getincrementaldecoder(encoding)()

@@ -16,7 +16,8 @@ def _cells(book: Any, sheet: str, kind: str) -> pl.DataFrame:
 
 def _numbers(book: Any, sheet: str) -> pl.DataFrame:
     """The cells that are numbers. Text too can be loaded as a float, but only a number as a truth value."""
-    floats, truths = _cells(book, sheet, "float"), _cells(book, sheet, "boolean")
+    floats = _cells(book, sheet, "float")
+    truths = _cells(book, sheet, "boolean")
     return floats.select(pl.when(truths[name].is_not_null()).then(name).alias(name) for name in floats.columns)
 
 

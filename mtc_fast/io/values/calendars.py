@@ -12,7 +12,8 @@ _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
 MONTH_NAMES = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _NAME = rf"(?P<name>{'|'.join(MONTH_NAMES)})[a-z]{{0,6}}\.?"
-_YEAR, _ANY_YEAR = r"(?P<year>\d{4})", r"'?(?P<year>\d{4}|\d\d)"
+_YEAR = r"(?P<year>\d{4})"
+_ANY_YEAR = r"'?(?P<year>\d{4}|\d\d)"
 
 
 def _pattern(form: str) -> re.Pattern[str]:
@@ -67,7 +68,8 @@ def _epiweek(year: int, week: int) -> datetime.date:
 def _from_parts(parts: dict[str, str], epiweeks: bool) -> datetime.date:
     year = int(parts["year"]) if len(parts["year"]) == 4 else datetime.datetime.strptime(parts["year"], "%y").year
     if "week" in parts:
-        week, weekday = int(parts["week"]), int(parts.get("weekday", 1))
+        week = int(parts["week"])
+        weekday = int(parts.get("weekday", 1))
         if epiweeks:
             return _epiweek(year, week) + datetime.timedelta(weekday - 1)
         return datetime.date.fromisocalendar(year, week, weekday)

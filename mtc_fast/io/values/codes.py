@@ -45,14 +45,16 @@ class Coded(NamedTuple):
 
     def refusal(self, wrong: Bools, kind: str, mend: str, error: type[InputError] = InputError) -> InputError:
         """An error about the first row whose text is marked ``wrong``."""
-        row, text = int(wrong[self.codes].argmax()), self.first(wrong)
+        row = int(wrong[self.codes].argmax())
+        text = self.first(wrong)
         place = f"column {self.name!r}, {self.table.place(row)}" if self.name else f"the header of {self.table.name}"
         return error(f"Cannot read {text!r} as {kind} in {place}. {mend}")
 
 
 def _by_hash(column: pl.Series) -> tuple[Ints, pl.Series]:
     """Each row's code, and the distinct texts. Two of a million texts share a hash of 64 bits once in 1e7 tables."""
-    hashes, n_slots = np.require(column.hash().to_numpy(), requirements=["C", "W"]), _FIRST_SLOTS
+    hashes = np.require(column.hash().to_numpy(), requirements=["C", "W"])
+    n_slots = _FIRST_SLOTS
     if hashes.size <= SMALL:
         _, firsts, inverse = np.unique(hashes, return_index=True, return_inverse=True)
         return inverse.astype(np.int32), column.gather(firsts)
@@ -67,7 +69,8 @@ def _by_hash(column: pl.Series) -> tuple[Ints, pl.Series]:
 def _by_range(table: Table, column: pl.Series) -> Coded | None:
     """Whole numbers or dates that lie close together are their own codes, and need no hashing."""
     numbers: Any = column.to_physical()
-    least, most = numbers.min(), numbers.max()
+    least = numbers.min()
+    most = numbers.max()
     if least is None or most - least > _RANGE or max(most, -least) >= 2**63 - 1 or column.dtype == pl.Int128:
         return None
     values = (numbers.cast(pl.Int64).fill_null(most + 1) if numbers.has_nulls() else numbers).to_numpy()

@@ -14,10 +14,13 @@ class Columns:
 
     def __init__(self, table: Table) -> None:
         self._table = table
-        self.source, self.names, self.n_rows = table.name, table.frame.columns, len(table.frame)
+        self.source = table.name
+        self.names = table.frame.columns
+        self.n_rows = len(table.frame)
         #: Where commas part the fields, or in a workbook, numbers say nothing of the decimal mark of other files.
         self.settles_decimal = table.separator != "," and not table.is_workbook
-        self.first_row, self.place = table.first_row, table.place
+        self.first_row = table.first_row
+        self.place = table.place
 
     @property
     def day_in_name(self) -> int | None:

@@ -49,7 +49,8 @@ def _refusal(columns: Sequence[Coded], doubtful: list[str], mend: str) -> InputE
 def _check_short_years(columns: Sequence[Coded], texts: set[str]) -> None:
     """Jan-24 is a month. Beside Jan-25 and Jan-26 and Feb-01, it is a day that has lost its year."""
     short = [text for text in texts if calendars.MONTH_AND_SHORT_YEAR.fullmatch(text)]
-    months, years = {text[:3].lower() for text in short}, {text[-2:] for text in short}
+    months = {text[:3].lower() for text in short}
+    years = {text[-2:] for text in short}
     gaps = np.diff(sorted(day_of(text, None) for text in short))
     if len(months) > 1 and len(years) > 1 and np.median(gaps) >= _LONGEST_STEP - 35:
         raise _refusal(

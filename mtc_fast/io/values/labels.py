@@ -19,7 +19,8 @@ def labels(table: Table, names: tuple[str, ...], named: bool) -> tuple[Ints, lis
     columns = [encode(table, name) for name in names]
     if not named:
         check_repeated(names[0], len(columns[0].texts) - 1, len(table.frame), ONE_BATCH)
-    codes, (texts, *others) = columns[0].codes, (_texts(column, len(names) > 1) for column in columns)
+    codes = columns[0].codes
+    texts, *others = (_texts(column, len(names) > 1) for column in columns)
     for column, later in zip(columns[1:], others, strict=True):
         codes, left, right = pair_codes(codes, len(texts), column.codes, len(later))
         texts = [f"{texts[i]}/{later[j]}" for i, j in zip(left, right, strict=True)]

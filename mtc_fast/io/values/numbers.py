@@ -54,7 +54,8 @@ def _from_text(column: Coded, decimal: str | None) -> tuple[Floats, str | None]:
 
 def numbers(table: Table, name: str, decimal: str | None) -> tuple[Array, str | None]:
     """A column's values, with NaN for none, and the decimal mark if they settle it."""
-    column, mark = table.frame[name], None
+    column = table.frame[name]
+    mark = None
     if column.dtype.is_integer() and column.dtype != pl.Int128:
         values = column.rechunk().to_numpy()
     elif column.dtype == pl.Duration:

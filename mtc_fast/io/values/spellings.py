@@ -9,7 +9,8 @@ from mtc_fast.errors import InputError
 
 # The most labels that a column may have whatever its rows, and beyond that the most for each row: in a whole source,
 # and in a single batch, which must be a large one to tell.
-WHOLE_SOURCE, ONE_BATCH = (1000, 0.5), (200_000, 0.97)
+WHOLE_SOURCE = (1000, 0.5)
+ONE_BATCH = (200_000, 0.97)
 #: A slash within a part of a joined label.
 ESCAPED = "\\/"
 # Controls, the soft hyphen, and marks of zero width or of direction. The two joiners change a word, and so stay.

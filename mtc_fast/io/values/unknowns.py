@@ -17,7 +17,9 @@ _NINES = np.array([999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99_999, 999_999, 9
 _NUMBERS = np.concatenate([-_NINES, _NINES[_NINES > 1000], [-(2**15), -(2**31)]])
 # A positive one must be this many times any other value of its series. One that comes so often, and more often than
 # all values within this share of it, is no accident.
-_TOWERING, _OFTEN, _NEAR = 10, 3, 0.1
+_TOWERING = 10
+_OFTEN = 3
+_NEAR = 0.1
 _COMMON = 0.02
 _SHORT_CODES = [-1, -7, -8, -9, -66, -77, -88, -97, -98, -99, -666, -777, -888, -997, -998]
 
@@ -48,11 +50,15 @@ def stand_in_counts(values: Array, location: Ints, feature: Ints, cumulative: bo
     large = np.flatnonzero((values <= -_NINES[0]) | (values >= _NINES[3]))
     if not (suspects := large[np.isin(values[large], _NUMBERS)]).size:
         return None
-    others, series = np.nan_to_num(values.astype(np.float64)), location * (int(feature.max()) + 1) + feature
-    others[suspects], series = 0, np.unique(series, return_inverse=True)[1]
+    others = np.nan_to_num(values.astype(np.float64))
+    series = location * (int(feature.max()) + 1) + feature
+    others[suspects] = 0
+    series = np.unique(series, return_inverse=True)[1]
     np.maximum.at(most := np.zeros(series.max() + 1), series, others)
     np.minimum.at(least := np.zeros(series.max() + 1), series, others)
-    own, most, least = values[suspects].astype(np.float64), most[series[suspects]], least[series[suspects]]
+    own = values[suspects].astype(np.float64)
+    most = most[series[suspects]]
+    least = least[series[suspects]]
     # A correction takes back what came, and a running total is negative only among others that are.
     is_real = np.where(own > 0, own < _TOWERING * most, ((-own <= most) & (not cumulative)) | (3 * least <= own))
     for value, n_rows in zip(*np.unique(own, return_counts=True), strict=True):

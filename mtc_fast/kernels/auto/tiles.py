@@ -14,9 +14,11 @@ RANK = 8
 NOTHING, POOLED_LADDER, OWN_LADDER, CAPE_COD, NEARBY_DATES, OWN_DELAYS, SHARE_OF_TOTAL = range(7)
 N_CANDIDATES = 7
 #: What a date would bring if its jump were a surge, and how clear the jump is: up to 1 for a rise, and -1 for a drop.
-SURGE, JUMPED = 7, 8
+SURGE = 7
+JUMPED = 8
 #: What missed releases held, and the chance that it comes in time, which is 1 if none was missed.
-OVERDUE, CHANCE = 9, 10
+OVERDUE = 9
+CHANCE = 10
 N_KINDS = 11
 #: The events whose promises are credited by what earlier ones brought.
 RISE, DROP, SILENCE = range(3)

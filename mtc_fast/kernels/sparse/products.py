@@ -42,7 +42,8 @@ def _value_mask(n_value_words: int) -> int:
 
 
 def _times_row(terms: list[Accumulator], factors: Memory, mode: Index | int, row: Index, low: Index) -> None:
-    factor, at = factors.pointee(mode * 2), row * factors.index(mode * 2 + 1) + low
+    factor = factors.pointee(mode * 2)
+    at = row * factors.index(mode * 2 + 1) + low
     for line, term in enumerate(terms):
         term.multiply(factor.load(at + line * LINE, LINE))
 
@@ -83,9 +84,13 @@ def _row_of_cells(
 def multiply_cells(cells: Records, first: int, last: int, first_row: int, factors: Ints, out: Floats) -> None:
     """Set ``out[row - first_row]`` to the MTTKRP of the cells from ``first`` to ``last``, for their rows."""
     rows, starts, words, n_modes = cells
-    width, stride, mask = words.shape[1], out.shape[1], _value_mask(words.shape[1] - n_modes)
+    width = words.shape[1]
+    stride = out.shape[1]
+    mask = _value_mask(words.shape[1] - n_modes)
     for n in range(row_of(starts, first), row_of(starts, last - 1) + 1):
-        begin, end, at = max(starts[n], first), min(starts[n + 1], last), (rows[n] - first_row) * stride
+        begin = max(starts[n], first)
+        end = min(starts[n + 1], last)
+        at = (rows[n] - first_row) * stride
         for low in range(0, stride, _LINES * LINE):
             n_lines = min(_LINES, (stride - low) // LINE)
             _row_of_cells(words, width, mask, begin, end, factors, n_modes, out, at, low, n_lines)
@@ -116,10 +121,16 @@ def spread_fibres(fibres: Records, first: int, last: int, factors: Ints, leaves:
 
     The fibres are in the order of their numbers, by which their ``leaves`` are sorted.
     """
-    rows, starts, words, n_modes = fibres.rows, fibres.starts, fibres.words, fibres.n_indices - 1
-    width, stride, mask = leaves.words.shape[1], out.shape[1], _value_mask(leaves.words.shape[1] - 1)
+    rows = fibres.rows
+    starts = fibres.starts
+    words = fibres.words
+    n_modes = fibres.n_indices - 1
+    width = leaves.words.shape[1]
+    stride = out.shape[1]
+    mask = _value_mask(leaves.words.shape[1] - 1)
     for n in range(row_of(starts, first), row_of(starts, last - 1) + 1):
-        begin, end = max(starts[n], first), min(starts[n + 1], last)
+        begin = max(starts[n], first)
+        end = min(starts[n + 1], last)
         for low in range(0, stride, _LINES * LINE):
             _spread_row(
                 words, n_modes, begin, end, factors, rows[n], leaves.starts, leaves.words, width, mask, out, stride,
@@ -136,7 +147,8 @@ def _write_strip(
     for modes in _each_order(code, n_modes):
         for low in code.loop(0, stride, LINE):
             for cell in code.loop(0, n_cells):
-                record, term = (first + cell) * width, code.accumulator(code.ones(LINE))
+                record = (first + cell) * width
+                term = code.accumulator(code.ones(LINE))
                 _times_rows(code, [term], factors, words, record, modes, low)
                 strip.store(cell * stride + low, term.value)
                 values.store(cell, words.splat_bits(record + width - 2, mask, 1))
@@ -174,8 +186,13 @@ def multiply_ratios(
 ) -> None:
     """As `multiply_cells`, with each value divided by the model there. ``own`` is the factor of the rows."""
     rows, starts, words, n_modes = cells
-    width, stride, mask = words.shape[1], out.shape[1], _value_mask(words.shape[1] - n_modes)
-    strip, values, model, row = np.zeros(_STRIP * stride), np.zeros(_STRIP + LINE), np.zeros(_STRIP), np.zeros(stride)
+    width = words.shape[1]
+    stride = out.shape[1]
+    mask = _value_mask(words.shape[1] - n_modes)
+    strip = np.zeros(_STRIP * stride)
+    values = np.zeros(_STRIP + LINE)
+    model = np.zeros(_STRIP)
+    row = np.zeros(stride)
     for n in range(row_of(starts, first), row_of(starts, last - 1) + 1):
         for r in range(own.shape[1]):
             row[r] = own[rows[n], r]
@@ -213,10 +230,14 @@ def normal_equations(
 ) -> None:
     """Add each row's MTTKRP to ``out[row - first_row, 0]``, and below it the Gram matrix over its own cells."""
     rows, starts, words, n_modes = cells
-    width, stride, mask = words.shape[1], out.shape[2], _value_mask(words.shape[1] - n_modes)
-    strip, values = np.zeros(_STRIP * stride), np.zeros(_STRIP + LINE)
+    width = words.shape[1]
+    stride = out.shape[2]
+    mask = _value_mask(words.shape[1] - n_modes)
+    strip = np.zeros(_STRIP * stride)
+    values = np.zeros(_STRIP + LINE)
     for n in range(row_of(starts, first), row_of(starts, last - 1) + 1):
-        end, at = min(starts[n + 1], last), (rows[n] - first_row) * out.shape[1] * stride
+        end = min(starts[n + 1], last)
+        at = (rows[n] - first_row) * out.shape[1] * stride
         for begin in range(max(starts[n], first), end, _STRIP):
             n_cells = min(_STRIP, end - begin)
             _write_strip(words, width, mask, begin, n_cells, factors, n_modes, strip, stride, values)

@@ -28,7 +28,8 @@ def _prefetch(code: Code, array: Memory, at: Index) -> None:
 @helper
 def row_of(starts: Ints, record: int) -> int:
     """The last position whose start is not after ``record``."""
-    low, high = 0, starts.size - 1
+    low = 0
+    high = starts.size - 1
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if starts[middle] <= record else (low, middle)
@@ -46,9 +47,11 @@ def count_keys(block: int, n_blocks: int, records: Ints, counts: Ints) -> None:
 @kernel
 def allot_places(counts: Ints, keys: Ints, starts: Ints) -> int:
     """Turn each count into the place of its first record. List the keys that occur, and give their number."""
-    place, n_keys = 0, 0
+    place = 0
+    n_keys = 0
     for key in range(counts.shape[1]):
-        keys[n_keys], starts[n_keys] = key, place
+        keys[n_keys] = key
+        starts[n_keys] = place
         for block in range(counts.shape[0]):
             count = counts[block, key]
             counts[block, key] = place
@@ -67,14 +70,16 @@ def move_records(
     If ``out`` is a word narrower, the records had no row.
     """
     first, last = block_range(block, n_blocks, len(records))
-    width, new_width = records.shape[1], out.shape[1]
+    width = records.shape[1]
+    new_width = out.shape[1]
     position = row_of(starts, first)
     for record in range(first, last):
         position += starts[np.uint64(position + 1)] <= record
         key = np.uint32(records[np.uint64(record), 0])
         place = np.int64(places[block, key])
         places[block, key] += 1
-        source, target = record * width, place * new_width
+        source = record * width
+        target = place * new_width
         _prefetch(out, target + 16)  # the key's next cache line, since a store that misses holds up those behind it
         word = 0
         while word < width - 1:
@@ -90,7 +95,10 @@ def compare_neighbours(block: int, n_blocks: int, records: Ints, n_indices: int,
     """How each record stands to the one before. Records of a fibre differ only in their first word."""
     first, last = block_range(block, n_blocks, len(records))
     for record in range(max(first, 1), last):
-        this, before, word, differs = np.uint64(record), np.uint64(record - 1), 1, False
+        this = np.uint64(record)
+        before = np.uint64(record - 1)
+        word = 1
+        differs = False
         while word < n_indices and not differs:
             differs = records[this, np.uint64(word)] != records[before, np.uint64(word)]
             word += 1

@@ -37,18 +37,23 @@ class Model:
     def __init__(self, tensor: Tensor, factors: Sequence[Array], first_mode: int = 0) -> None:
         """Each sweep will begin with ``first_mode``."""
         rank = factors[0].shape[1]
-        self.tensor, self.products, self.weights = tensor, tensor.products(rank), np.ones(rank)
+        self.tensor = tensor
+        self.products = tensor.products(rank)
+        self.weights = np.ones(rank)
         self.factors = [aligned(factor.shape, zeroed=False) for factor in factors]
         self.grams = [np.zeros((rank, rank)) for _ in factors]
         #: It grows whenever the model changes.
         self.version = 0
         self._inner_product: float | None = None  # of the model and the tensor
-        self._first_mode, self._not_normalised = first_mode, set[int]()
+        self._first_mode = first_mode
+        self._not_normalised = set[int]()
         for mode, factor in enumerate(factors):
             self.assign(mode, factor)
 
     def _changed(self, mode: int, gram: Floats, inner_product: float | None) -> None:
-        self.grams[mode], self._inner_product, self.version = gram, inner_product, self.version + 1
+        self.grams[mode] = gram
+        self._inner_product = inner_product
+        self.version = self.version + 1
         self._not_normalised.add(mode)
         self.products.changed(mode)
 
@@ -62,7 +67,9 @@ class Model:
     def update(self, mode: int, step: Step, *, is_last: bool) -> None:
         """Each run of rows is improved, and its Gram matrix taken, on the thread that has just made its MTTKRP."""
         gram = reduce(np.multiply, self.grams[:mode] + self.grams[mode + 1 :])
-        weights, factor, weighted = self.weights, self.factors[mode], bool((self.weights != 1).any())
+        weights = self.weights
+        factor = self.factors[mode]
+        weighted = bool((self.weights != 1).any())
         improve = step(gram * np.outer(weights, weights) if weighted else gram, weights)
 
         def use(rows: slice, target: Floats) -> tuple[Floats, float]:
@@ -81,7 +88,8 @@ class Model:
             self.assign(mode, self.factors[mode] / np.where(norms > 0, norms, 1.0))
         if not self.weights.all():
             self.assign(0, self.factors[0] * (self.weights != 0))
-        self._inner_product, self._not_normalised = inner_product, set()
+        self._inner_product = inner_product
+        self._not_normalised = set()
 
     def norms(self) -> tuple[float, float]:
         """Of the residual and of the tensor. After a sweep that takes no pass, and else one that the next can use."""

@@ -9,7 +9,8 @@ from mtc_fast._types import Floats
 from mtc_fast.solver.classic.alternating import Model, Part
 
 # A line is searched after every second sweep from this one on. So many failures running shorten the jumps.
-_FIRST_SEARCH, _MOST_FAILURES = 6, 4
+_FIRST_SEARCH = 6
+_MOST_FAILURES = 4
 
 
 @dataclass
@@ -77,7 +78,8 @@ class LineSearch(Part):
     def after_sweep(self, sweep: int) -> bool:
         if not self.errors.is_searched(sweep):
             return False
-        jump, after = sweep ** (1 / self._root), [factor.copy() for factor in self.model.factors]
+        jump = sweep ** (1 / self._root)
+        after = [factor.copy() for factor in self.model.factors]
         for mode, (old, new) in enumerate(zip(self._before, after, strict=True)):
             self.model.assign(mode, old + (new - old) * jump)
         if self.errors.now() < self.errors.values[-1]:
@@ -89,7 +91,8 @@ class LineSearch(Part):
             self._n_failures += 1
             self.say(f"Line search failed for jump of {jump}.")
         if self._n_failures == _MOST_FAILURES:
-            self._root, self._n_failures = self._root + 1, 0
+            self._root = self._root + 1
+            self._n_failures = 0
             self.say("Reducing acceleration.")
         self.impute()
         return False

@@ -40,7 +40,10 @@ class Poisson:
         ascents = [np.zeros_like(factor) for factor in factors]
         products = self._counts.products(weights.size)
         while True:
-            violations, n_inner, n_nudged, converged = np.zeros(len(factors)), 0, 0, True
+            violations = np.zeros(len(factors))
+            n_inner = 0
+            n_nudged = 0
+            converged = True
             for mode, factor in enumerate(factors):
                 stuck = (ascents[mode] > 0) & (factor < settings.stuck_below)
                 factors[mode] = (factor + settings.nudge * stuck) * weights
@@ -51,7 +54,8 @@ class Poisson:
                     violations[mode] = np.abs(np.minimum(factors[mode], 1 - ascents[mode])).max()
                     if violations[mode] < settings.tolerance:
                         break
-                    factors[mode], converged = factors[mode] * ascents[mode], False
+                    factors[mode] = factors[mode] * ascents[mode]
+                    converged = False
                 weights = factors[mode].sum(axis=0)
                 factors[mode] = factors[mode] / np.where(weights > 0, weights, 1.0)
                 products.changed(mode)
@@ -59,7 +63,8 @@ class Poisson:
 
     def scores(self, weights: Floats, factors: Factors) -> tuple[float, float]:
         """The log-likelihood without its constant, and the share of the counts' norm that the model explains."""
-        (_, coords, counts), scaled = self._counts.cells(), [factors[0] * weights, *factors[1:]]
+        _, coords, counts = self._counts.cells()
+        scaled = [factors[0] * weights, *factors[1:]]
         model = reconstruct(scaled, coords)
         squared = counts @ counts - 2 * counts @ model + np.prod([each.T @ each for each in scaled], axis=0).sum()
         return float(counts @ np.log(model) - weights.sum()), float(1 - np.sqrt(abs(squared) / (counts @ counts)))

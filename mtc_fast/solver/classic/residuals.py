@@ -23,7 +23,8 @@ _CHUNK = 1 << 16
 
 def _by_chunks(model: Model, tensor: InPlace, use: Callable[[slice, Array], R]) -> list[R]:
     """``use`` of each run of the array's cells, with the model there."""
-    split, dtype = balanced_split(tensor.array.shape), tensor.array.dtype
+    split = balanced_split(tensor.array.shape)
+    dtype = tensor.array.dtype
     factors = [model.factors[mode] for mode in tensor.modes]
     rows = (khatri_rao(factors[:split]) * model.weights).astype(dtype, copy=False)
     columns = np.ascontiguousarray(khatri_rao(factors[split:]).T, dtype)
@@ -44,8 +45,12 @@ class Imputation(Part):
     """Moves each cell of the model's tensor toward the model, by one less the mask's weight there."""
 
     def __init__(self, model: Model, tensor: InPlace, mask: Array, *, each_step: bool, each_sweep: bool) -> None:
-        self._model, self._tensor, self._each_step, self._each_sweep = model, tensor, each_step, each_sweep
-        self._flat, self._mask = tensor.array.reshape(-1), np.ravel(mask.transpose(tensor.modes))
+        self._model = model
+        self._tensor = tensor
+        self._each_step = each_step
+        self._each_sweep = each_sweep
+        self._flat = tensor.array.reshape(-1)
+        self._mask = np.ravel(mask.transpose(tensor.modes))
         self._last = -1, (0.0, 0.0)  # the version of the model, and the norms
 
     def _blend(self, keep: bool) -> tuple[float, float]:
@@ -79,13 +84,16 @@ class SparseComponent:
     """So many of the largest residuals, which do not count as error. Ties with the least of them are kept too."""
 
     def __init__(self, model: Model, tensor: InPlace, n_cells: int, norms: Callable[[], tuple[float, float]]) -> None:
-        self._model, self._tensor, self._norms = model, tensor, norms
+        self._model = model
+        self._tensor = tensor
+        self._norms = norms
         self._n_small = max(0, tensor.array.size - n_cells) if n_cells else 0
 
     def _residual(self) -> tuple[Array, Array]:
         """It is flat. Also the sizes of its cells, with the small ones first."""
         flat = self._tensor.array.reshape(-1)
-        residual, sizes = np.empty_like(flat), np.empty_like(flat)
+        residual = np.empty_like(flat)
+        sizes = np.empty_like(flat)
 
         def subtract(cells: slice, model: Array) -> None:
             np.abs(np.subtract(flat[cells], model, out=residual[cells]), out=sizes[cells])
@@ -97,7 +105,8 @@ class SparseComponent:
     def norms(self) -> tuple[float, float]:
         """Of the rest of the residual, and of the tensor."""
         sizes = self._residual()[1]
-        small, bound = sizes[: self._n_small], sizes[self._n_small]
+        small = sizes[: self._n_small]
+        bound = sizes[self._n_small]
         return math.sqrt(max(small @ small - np.count_nonzero(small == bound) * bound**2, 0)), self._norms()[1]
 
     def to_array(self) -> Array:

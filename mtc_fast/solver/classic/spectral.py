@@ -22,7 +22,8 @@ from mtc_fast.tensors.sparse.building import unfolding
 # from the matrix without the larger ones.
 _RESOLVED = 1e-9
 # Lanczos iteration is quicker than a full reduction if there are so many rows, and so many for each vector.
-_LANCZOS_ROWS, _LANCZOS_SHARE = 400, 20
+_LANCZOS_ROWS = 400
+_LANCZOS_SHARE = 20
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
@@ -132,7 +133,8 @@ def _sparse_triplets(cells: Cells, mode: int, n_vectors: int) -> Triplets:
     operator = scipy.sparse.linalg.aslinearoperator(short)
     gram = operator @ operator.T if _suits_lanczos(short.shape[0], n_vectors) else (short @ short.T).toarray()
     squares, vectors = _eigenpairs(gram, n_vectors)
-    left, values = np.zeros((matrix.shape[0], n_vectors)), _roots(squares)
+    left = np.zeros((matrix.shape[0], n_vectors))
+    values = _roots(squares)
     left[occupied] = _orthonormal(short.T @ (vectors / values)) if transposed else vectors
     return Triplets(
         left, values, lambda: matrix.T @ (left / values), lambda: cells.values.sum() / math.prod(cells.shape)
@@ -146,9 +148,14 @@ def _signed_norms(vectors: Floats) -> Floats:
 
 def _nonnegative(svd: Triplets, least: float) -> Floats:
     """NNDSVDa (Boutsidis and Gallopoulos 2008): each pair of vectors in its weightier sign, with the mean for 0."""
-    left, values, norms, other_norms = svd.left, svd.values, _signed_norms(svd.left), _signed_norms(svd.right())
-    halves, masses = np.array([left.clip(min=0), -left.clip(max=0)]), norms * other_norms
-    sign, columns = np.where(masses[0] > masses[1], 0, 1), np.arange(values.size)
+    left = svd.left
+    values = svd.values
+    norms = _signed_norms(svd.left)
+    other_norms = _signed_norms(svd.right())
+    halves = np.array([left.clip(min=0), -left.clip(max=0)])
+    masses = norms * other_norms
+    sign = np.where(masses[0] > masses[1], 0, 1)
+    columns = np.arange(values.size)
     factor = halves[sign, :, columns].T * np.sqrt(values * masses[sign, columns]) / norms[sign, columns].clip(_EPSILON)
     factor[:, 0] = np.sqrt(values[0]) * np.abs(left[:, 0])
     return np.where(factor < least, abs(svd.mean()), factor)

@@ -10,9 +10,12 @@ from mtc_fast.solver.steps import minimise
 # Multiplying by an inverse is several times as fast as solving, but loses the digits of the condition number.
 _WELL_CONDITIONED = 1e6
 # TensorLy sweeps a factor so often, unless its `_spread` falls to this share, as it does from a start far too large.
-_HALS_SWEEPS, _HALS_COLLAPSE = 5, 1e-8
+_HALS_SWEEPS = 5
+_HALS_COLLAPSE = 1e-8
 # An exact solution is sought in so many rounds of so many sweeps, and is reached when a round changes so little.
-_EXACT_ROUNDS, _EXACT_SWEEPS, _EXACT_CHANGE = 1000, 50, 1e-14
+_EXACT_ROUNDS = 1000
+_EXACT_SWEEPS = 50
+_EXACT_CHANGE = 1e-14
 
 
 def least_squares(gram: Floats, weights: Floats, ridge: float = 0.0) -> Improve:
@@ -35,17 +38,21 @@ def multiplicative(gram: Floats, weights: Floats, least: float) -> Improve:
 
 def _spread(before: Floats, after: Floats) -> Floats:
     """For each column that a sweep sets: its squared distance from all columns, as they stood at its turn."""
-    old, new = (before**2).sum(axis=0), (after**2).sum(axis=0)
-    from_old, from_new = old[:, None] - 2 * before.T @ after, new[:, None] - 2 * after.T @ after
+    old = (before**2).sum(axis=0)
+    new = (after**2).sum(axis=0)
+    from_old = old[:, None] - 2 * before.T @ after
+    from_new = new[:, None] - 2 * after.T @ after
     return (np.where(np.tri(new.size, dtype=bool), from_old, from_new) + new).sum(axis=0)
 
 
 def _swept(quadratic: Quadratic, factor: Floats) -> Floats:
-    solved, spreads = minimise(quadratic, factor, _HALS_SWEEPS), []
+    solved = minimise(quadratic, factor, _HALS_SWEEPS)
+    spreads = []
     if np.vdot(solved, solved) > _HALS_COLLAPSE**0.5 * np.vdot(factor, factor):  # it is far from any collapse
         return solved
     for _ in range(_HALS_SWEEPS):
-        before, factor = factor, minimise(quadratic, factor, 1)
+        before = factor
+        factor = minimise(quadratic, factor, 1)
         spreads.append(_spread(before, factor) @ (quadratic.grams[0].diagonal() != 0))
         if spreads[-1] < _HALS_COLLAPSE * spreads[0]:
             break
@@ -54,7 +61,8 @@ def _swept(quadratic: Quadratic, factor: Floats) -> Floats:
 
 def _solved(quadratic: Quadratic, factor: Floats) -> Floats:
     for _ in range(_EXACT_ROUNDS):
-        before, factor = factor, minimise(quadratic, factor, _EXACT_SWEEPS)
+        before = factor
+        factor = minimise(quadratic, factor, _EXACT_SWEEPS)
         if np.abs(factor - before).max() <= _EXACT_CHANGE * factor.max():
             break
     return factor

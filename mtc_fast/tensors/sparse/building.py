@@ -20,7 +20,8 @@ _MOST_CELLS = 2**31 - 1
 _CHUNK = 1 << 15
 # It pays to sum a fibre's cells before the other modes' rows multiply them, if its cells would read so many rows.
 # The sums take memory, so no fibres are kept as such that are shorter than the second number.
-_LONG_FIBRE, _SHORTEST_FIBRE = 32, 8
+_LONG_FIBRE = 32
+_SHORTEST_FIBRE = 8
 # Longer fibres are cut, so that threads can share them.
 _LONGEST_FIBRE = 1 << 13
 # Spreading fibres over their own mode takes an output for each block, which pays with so many cells for each row.
@@ -52,7 +53,8 @@ def _survey(values: Floats) -> tuple[int, float]:
 def _unsorted(cells: Cells, groups: list[Group], n_value_words: int) -> Ints:
     """A record for each cell, with its index in every group."""
     values = np.ascontiguousarray(cells.values)
-    words, halves = np.empty((values.size, len(groups) + n_value_words), np.int32), values.view(np.int32).reshape(-1, 2)
+    words = np.empty((values.size, len(groups) + n_value_words), np.int32)
+    halves = values.view(np.int32).reshape(-1, 2)
 
     def write(chunk: slice) -> None:
         for column, (first, *others) in enumerate(groups):
@@ -92,10 +94,12 @@ def cells_of(last: Records, leaves: Records | None, shape: tuple[int, ...], grou
 def _fibres(last: Records, begins: Ints) -> tuple[Ints, Records]:
     """A record for each fibre that ``begins`` at one of some cells, with all its indices. And their cells."""
     rows, starts, words, n_indices = last
-    fibres, numbers = np.empty((begins.size, n_indices + 2), np.int32), np.arange(begins.size, dtype=np.int32)
+    fibres = np.empty((begins.size, n_indices + 2), np.int32)
+    numbers = np.arange(begins.size, dtype=np.int32)
     fibres[:, : n_indices - 1] = words.take(begins, axis=0)[:, 1:n_indices]
     fibres[:, -3] = rows.repeat(np.diff(np.searchsorted(begins, starts)))
-    fibres[:, -2], fibres[:, -1] = numbers, np.ones(1).view(np.int32)[-1]
+    fibres[:, -2] = numbers
+    fibres[:, -1] = np.ones(1).view(np.int32)[-1]
     kept = [0, *range(n_indices, words.shape[1])]
     leaves = np.empty((len(words), len(kept)), np.int32)
 

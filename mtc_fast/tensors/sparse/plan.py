@@ -12,7 +12,8 @@ from mtc_fast.tensors.cells import Cells
 Group: TypeAlias = tuple[int, ...]
 
 # A group's factor must stay in the second-level cache, and each of its rows must serve many cells.
-_GROUP_ROWS, _CELLS_PER_GROUP_ROW = 5000, 32
+_GROUP_ROWS = 5000
+_CELLS_PER_GROUP_ROW = 32
 # Times the root of the number of cells. Among so many, some hundreds of pairs share a fibre if fibres are long.
 _SAMPLE = 8
 
@@ -42,7 +43,8 @@ def _estimated_distinct(sample: Array) -> float:
 
 def _leaf(cells: Cells, candidates: list[Group]) -> Group:
     """The modes along which there seem to be the fewest fibres."""
-    n_cells, rng = cells.values.size, np.random.default_rng(0)
+    n_cells = cells.values.size
+    rng = np.random.default_rng(0)
     chosen = rng.choice(n_cells, min(n_cells, _SAMPLE * math.isqrt(n_cells)), replace=False, shuffle=False)
     hashes = [index[chosen].astype(np.uint64) * (rng.integers(2**63, dtype=np.uint64) | 1) for index in cells.coords]
     whole = np.sum(hashes, axis=0)

@@ -19,7 +19,8 @@ from mtc_fast.tensors.modes import RUN_ENTRIES
 R = TypeVar("R")
 
 # Moving a record takes as long as so many multiply-adds, and a factor entry read at random as so many.
-_MOVE_WORK, _GATHER_WORK = 100, 3
+_MOVE_WORK = 100
+_GATHER_WORK = 3
 
 
 def sorted_in_turn(words: Ints, lengths: list[int]) -> list[Records]:
@@ -28,13 +29,16 @@ def sorted_in_turn(words: Ints, lengths: list[int]) -> list[Records]:
     Each result lists the other modes from its successor round to its predecessor. Since the sort is stable, the last
     is in lexicographic order, with its first word running fastest.
     """
-    records, orders = Records(np.zeros(1, np.int32), np.array([0, len(words)], np.int32), words, len(lengths)), []
-    n_records, width = len(words), words.shape[1] - 1
+    records = Records(np.zeros(1, np.int32), np.array([0, len(words)], np.int32), words, len(lengths))
+    orders = []
+    n_records = len(words)
+    width = words.shape[1] - 1
     del words  # so that it is freed after the first sort
     for length in lengths:
         # Each block counts every key, so blocks are few. Their number cannot change the result.
         n_blocks = count_blocks(_MOVE_WORK * n_records, min(2 * allowed_threads(), 2 * n_records // length))
-        places, moved = np.zeros((n_blocks, length), np.int32), np.empty((n_records, width), np.int32)
+        places = np.zeros((n_blocks, length), np.int32)
+        moved = np.empty((n_records, width), np.int32)
         rows, starts = np.empty((2, min(length, n_records) + 1), np.int32)
         sorting.count_keys(n_blocks, records.words, places)
         n_rows = sorting.allot_places(places, rows, starts)
@@ -120,7 +124,8 @@ class Sorted:
 
         parts = iter(map_blocks(run, blocks))
         for span in spans:
-            rows, own = span[0].span, list(itertools.islice(parts, len(span)))
+            rows = span[0].span
+            own = list(itertools.islice(parts, len(span)))
             if len(span) > 1:
                 total = np.zeros((rows.stop - rows.start, *row_shape))
                 for block, part in zip(span, own, strict=True):

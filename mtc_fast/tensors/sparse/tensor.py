@@ -81,8 +81,11 @@ class SparseProducts:
     """`Products`, in which a pass serves all modes of a group, and a pass along fibres all modes across them."""
 
     def __init__(self, tensor: SparseTensor, rank: int) -> None:
-        self._tensor, self._rank, self._stride = tensor, rank, rank + -rank % LINE
-        self._groups, self._leaves = tensor.storage.groups, tensor.storage.leaves
+        self._tensor = tensor
+        self._rank = rank
+        self._stride = rank + -rank % LINE
+        self._groups = tensor.storage.groups
+        self._leaves = tensor.storage.leaves
         self._group_of = {mode: n for n, group in enumerate(self._groups) for mode in group}
         self._operands: dict[int, Floats] = {}
         self._room: Floats | None = None  # for the fibres' sums
@@ -99,7 +102,9 @@ class SparseProducts:
         """Each fibre's cells times the first group's factor. They serve all other groups."""
         if self._room is None:
             self._room = aligned((leaves.length, self._stride), zeroed=False)
-        table, sums, records = self._table(factors, [0]), self._room, leaves.records
+        table = self._table(factors, [0])
+        sums = self._room
+        records = leaves.records
         cuts = records.starts[np.searchsorted(records.starts, leaves.even_cuts(self._stride, leaves.length))]
         spans = list(itertools.pairwise(np.unique(cuts).tolist()))
         map_blocks(lambda span: kernels.multiply_cells(records, *span, 0, table, sums), spans)
@@ -110,7 +115,8 @@ class SparseProducts:
         if group == _FIBRES and self._leaves:
             return self._fibre_sums(factors, self._leaves)
         factor = khatri_rao([factors[mode] for mode in self._groups[group]])
-        whole_lines, often_read = self._rank == self._stride, self._tensor.n_cells > _READS_TO_ALIGN * len(factor)
+        whole_lines = self._rank == self._stride
+        often_read = self._tensor.n_cells > _READS_TO_ALIGN * len(factor)
         if often_read and not (whole_lines and address(factor) % LINE_BYTES == 0):
             return padded(factor, LINE)
         readable = factor.flags.c_contiguous and factor.dtype == np.float64 and (whole_lines or has_spare_line(factor))
@@ -130,7 +136,9 @@ class SparseProducts:
 
     def _spread(self, factors: Factors) -> Floats:
         """The MTTKRP of the first group, along which the fibres run. Each block adds into an output of its own."""
-        fibres, leaves, length = self._tensor.order(-1).records, self._leaves, len(self._grid(0))
+        fibres = self._tensor.order(-1).records
+        leaves = self._leaves
+        length = len(self._grid(0))
         assert leaves is not None
         table = self._table(factors, list(range(1, len(self._groups))))
 
@@ -179,7 +187,8 @@ class SparseProducts:
     def ratios(self, factors: Factors, mode: int, least_model: float) -> Floats:
         """The MTTKRP of the cells divided by the model, which counts as no less than ``least_model``."""
         order = self._tensor.order(group := self._group_of[mode])
-        table, own = self._table(factors, self._others(group)), khatri_rao([factors[m] for m in self._groups[group]])
+        table = self._table(factors, self._others(group))
+        own = khatri_rao([factors[m] for m in self._groups[group]])
         out = np.empty(own.shape)
 
         def fill(block: Block, sums: Floats) -> None:
@@ -191,7 +200,9 @@ class SparseProducts:
 
     def normal_equations(self, factors: Factors, mode: int, use: Callable[[slice, Floats, Floats], R]) -> list[R]:
         """``use`` of each run of rows, with each row's Gram matrix over its own cells, and the MTTKRP."""
-        order, table, rank = self._tensor.order(mode), self._table(factors, self._others(mode)), self._rank
+        order = self._tensor.order(mode)
+        table = self._table(factors, self._others(mode))
+        rank = self._rank
 
         def fill(block: Block, out: Floats) -> None:
             kernels.normal_equations(order.records, block.first, block.last, block.rows.start, table, rank, out)

@@ -90,7 +90,11 @@ def _text(path: Path, *, whole: bool) -> tuple[bytes, bool]:
 
 def read_tns(path: Path) -> tuple[tuple[int, ...], list[Ints], Floats]:
     """The shape, the indices in each mode from 0, and the values."""
-    (text, is_whole), shape, n_cells, base, end = _text(path, whole=False), None, None, None, 0
+    text, is_whole = _text(path, whole=False)
+    shape = None
+    n_cells = None
+    base = None
+    end = 0
     if next(_lines(text), ([], 0))[0][:1] == [b"sptensor"]:
         shape, n_cells, base, end = _header(text, path)
     if not (first := _LINE.match(text, end)) or not first[1].strip():
@@ -98,8 +102,10 @@ def read_tns(path: Path) -> tuple[tuple[int, ...], list[Ints], Floats]:
     n_skipped = len(text[:end].splitlines())
     if (table := _regular(text if is_whole else path, n_skipped, first[1])) is None:
         table = _irregular(text if is_whole else _text(path, whole=True)[0], n_skipped, path)
-    indices, values = table[:, :-1], table[:, -1]
-    least, ends = min(indices.min().row(0)), indices.max().row(0)
+    indices = table[:, :-1]
+    values = table[:, -1]
+    least = min(indices.min().row(0))
+    ends = indices.max().row(0)
     base = min(least, 1) if base is None else base
     if shape is None:
         shape = tuple(end + 1 - base for end in ends)
