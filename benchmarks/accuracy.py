@@ -176,7 +176,8 @@ def picture(folder: Path, pool: Executor) -> str:
     ax.set_title("COVID-19 hospital admissions in Germany, as of 1 February 2022", loc="left")
     ax.set(xlabel="")
     ax.legend(loc="lower left", ncols=5, fontsize="small", edgecolor="none")
-    figure.savefig(path := docs / "nowcast.png", dpi=100)
+    path = docs / "nowcast.png"
+    figure.savefig(path, dpi=100)
     return f"Drew {path.name}."
 
 

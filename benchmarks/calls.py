@@ -65,7 +65,8 @@ def reading(path: Path, max_delay: int) -> Job:
 
 def passes(make: Callable[[], Any], modes: Sequence[int], rank: int = 10) -> Job:
     """The MTTKRP of some modes of a tensor."""
-    factors = data.factors((tensor := make()).shape, rank)
+    tensor = make()
+    factors = data.factors(tensor.shape, rank)
     return lambda: [mtc.mttkrp(tensor, factors, mode) for mode in modes]
 
 

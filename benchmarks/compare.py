@@ -43,7 +43,8 @@ def slowdown(name: str, base: str, effort: int) -> float | None:
 def main(base: str, pattern: str = "") -> int:
     slower = []
     for name in filter(re.compile(pattern).search, workloads.CORE):
-        if (ratio := slowdown(name, base, 1)) is None:
+        ratio = slowdown(name, base, 1)
+        if ratio is None:
             print(f"{name:40}{base} cannot run it", flush=True)
             continue
         looks = [ratio]

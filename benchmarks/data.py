@@ -55,8 +55,10 @@ def kept() -> Path:
 
 
 def kept_file(name: str, write: Callable[[Path], object]) -> Path:
-    if not (path := kept() / name).exists():
-        write(partial := path.with_suffix(f".{os.getpid()}"))
+    path = kept() / name
+    if not path.exists():
+        partial = path.with_suffix(f".{os.getpid()}")
+        write(partial)
         partial.replace(path)
     return path
 

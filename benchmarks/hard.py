@@ -52,7 +52,8 @@ def jump_error(model: Any, folder: Path, each: DataSet) -> tuple[int, float]:
         for age in range(3):
             date = origin - 1 - age
             so_far = running[:, :, date, age]
-            if (jumps := (so_far >= 20) & (so_far >= 3 * running[:, :, date - 14 : date, age].max(axis=2))).any():
+            jumps = (so_far >= 20) & (so_far >= 3 * running[:, :, date - 14 : date, age].max(axis=2))
+            if jumps.any():
                 estimate, final = (values[..., date][jumps].clip(min=1) for values in (now.nowcast().estimate, truth))
                 found += np.abs(np.log(estimate / final)).tolist()
     return len(found), float(np.mean(found))

@@ -29,7 +29,8 @@ class Seconds(float):
 
 def timed(job: Job) -> float:
     started = time.perf_counter()
-    return float(result) if isinstance(result := job(), Seconds) else time.perf_counter() - started
+    result = job()
+    return float(result) if isinstance(result, Seconds) else time.perf_counter() - started
 
 
 def medians(jobs: Mapping[str, Job], rounds: int = 9, seconds: float = 0.25) -> dict[str, float]:

@@ -21,14 +21,16 @@ def _local(tag: re.Match[str], html: Path) -> str:
     """A tag for the copy of what a tag fetches, or the same tag if there is no copy."""
     name = re.sub(r"\.min|-[\d.]+\d", "", tag[1].rpartition("/")[2])
     package, folder = next((home for start, home in _HOMES.items() if name.startswith(start)), ("", ""))
-    if not (copy := next((html / "node_modules" / package.partition("@")[0] / folder).rglob(name), None)):
+    copy = next((html / "node_modules" / package.partition("@")[0] / folder).rglob(name), None)
+    if not copy:
         return tag[0]
     path = copy.relative_to(html).as_posix()
     return f'<script src="{path}">' if name.endswith(".js") else f'<link rel="stylesheet" href="{path}">'
 
 
 def main(folder: str) -> None:
-    if (npm := shutil.which("npm")) is None:
+    npm = shutil.which("npm")
+    if npm is None:
         print("There is no npm, so the pages will need the internet for their scripts.")
         return
     packages = [package for package, _ in _HOMES.values()]

@@ -23,10 +23,12 @@ ROOT = Path(__file__).parents[1]
 def unpacked(commit: str) -> Path:
     """The package as it was there. It is kept with its compiled kernels."""
     name = subprocess.check_output(["git", "rev-parse", f"{commit}^{{commit}}"], cwd=ROOT, text=True).strip()
-    if not (folder := data.kept() / name).exists():
+    folder = data.kept() / name
+    if not folder.exists():
         archive = subprocess.check_output(["git", "archive", name, "mtc_fast"], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(partial := folder.with_suffix(".partial"), filter="data")
+            partial = folder.with_suffix(".partial")
+            files.extractall(partial, filter="data")
         partial.rename(folder)
     return folder
 

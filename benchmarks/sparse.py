@@ -107,7 +107,8 @@ class Splatt(NamedTuple):
 
 def splatt(name: str, rank: int, n_threads: int) -> Splatt | None:
     """By its own timers, with one BLAS thread."""
-    if (program := shutil.which("splatt")) is None:
+    program = shutil.which("splatt")
+    if program is None:
         return None
     options = f"-r {rank} -i {N_SWEEPS} --tol 0 --nowrite -v -t {n_threads}".split()
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}

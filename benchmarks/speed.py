@@ -115,7 +115,8 @@ def _beside_tensorly(name: str) -> list[str]:
 def tensorly() -> Rows:
     ratios = []
     for name in decompositions.PANEL:
-        yield (row := _beside_tensorly(name))
+        row = _beside_tensorly(name)
+        yield row
         ratios.append(float(row[-1]))
     yield _mean("the panel", ratios)
 
@@ -152,7 +153,8 @@ def splatt() -> Rows:
             if turns[0][1] is None:
                 yield _figure(label, _shown(ours))
                 continue
-            yield _row(label, ours, "SPLATT", theirs := median(getattr(run, job) for _, run in turns))
+            theirs = median(getattr(run, job) for _, run in turns)
+            yield _row(label, ours, "SPLATT", theirs)
             ratios[job].append(theirs / ours)
         if rank == sparse.RANKS[-1] and (run := turns[0][1]):
             held = _held_megabytes(partial(mtc.prepare, sparse.tensor(name)))

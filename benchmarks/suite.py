@@ -18,11 +18,8 @@ def _job(name: str) -> Job:
 
 
 class Core:
-    params = [name for name in workloads.CORE if name not in workloads.MEMORY]
-    param_names = ("job",)
-    rounds = 1
-    repeat = (3, 30, 1.5)
-    timeout = 600
+    params, param_names = [name for name in workloads.CORE if name not in workloads.MEMORY], ("job",)
+    rounds, repeat, timeout = 1, (3, 30, 1.5), 600
 
     def setup(self, name: str) -> None:
         self.job = _job(name)
@@ -45,16 +42,13 @@ class Default:
     def track_first_run(self) -> float:
         return timed(calls.command(data.table(Case((1, 1, 200, 8), 0.9)), cold=True))
 
-    track_peak_memory.unit = "MB"
-    track_mean_absolute_error.unit = "claims"
-    track_first_run.unit = "seconds"
+    track_peak_memory.unit, track_mean_absolute_error.unit, track_first_run.unit = "MB", "claims", "seconds"
 
 
 class Scaling:
     """An iteration of ``MTC``, on a third of the claims unless the locations vary."""
 
-    timeout = 600
-    case = CLAIMS.resized(locations=1000)
+    timeout, case = 600, CLAIMS.resized(locations=1000)
 
     def track_locations(self, n: int) -> float:
         return float(calls.iteration_of_a_fit(self.case.resized(locations=n), 10)())
@@ -68,27 +62,20 @@ class Scaling:
     def track_density(self, density: float) -> float:
         return float(calls.iteration_of_a_fit(self.case._replace(density=density), 10)())
 
-    track_locations.params = [300, 1000, 3027]
-    track_locations.param_names = ["locations"]
-    track_dates.params = [26, 52, 104]
-    track_dates.param_names = ["dates"]
-    track_rank.params = [4, 10, 32]
-    track_rank.param_names = ["rank"]
-    track_density.params = [0.04, 0.2, 0.53]
-    track_density.param_names = ["density"]
+    track_locations.params, track_locations.param_names = [300, 1000, 3027], ["locations"]
+    track_dates.params, track_dates.param_names = [26, 52, 104], ["dates"]
+    track_rank.params, track_rank.param_names = [4, 10, 32], ["rank"]
+    track_density.params, track_density.param_names = [0.04, 0.2, 0.53], ["density"]
     track_locations.unit = track_dates.unit = track_rank.unit = track_density.unit = "seconds"
 
 
 class LongQuick(Core):
-    params = list(workloads.QUICK)
-    rounds = 2
+    params, rounds = list(workloads.QUICK), 2
 
 
 class LongWhole(Core):
     params = (list(workloads.WHOLE),)
-    repeat = 3
-    number = 1
-    warmup_time = 0
+    repeat, number, warmup_time = 3, 1, 0
 
     def track_peak_memory(self, name: str) -> float:
         return peak_megabytes(self.job)

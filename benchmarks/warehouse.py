@@ -56,7 +56,8 @@ def save(folder: Path, path: Path) -> int:
 
 
 def update(path: Path, later: Path) -> int:
-    (model := mtc.load(path).update(later)).save(path)
+    model = mtc.load(path).update(later)
+    model.save(path)
     return len(model.outstanding(QUANTILES))
 
 

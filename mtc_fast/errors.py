@@ -44,7 +44,8 @@ _held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
 @contextmanager
 def held_warnings() -> Iterator[list[Warning]]:
     """Collect this thread's warnings in place of giving them, so that a worker can send them to the user."""
-    token = _held.set(held := list[Warning]())
+    held = list[Warning]()
+    token = _held.set(held)
     try:
         yield held
     finally:
@@ -53,7 +54,8 @@ def held_warnings() -> Iterator[list[Warning]]:
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """A warning that points at the caller's own line, however deep in the package it arises."""
-    if (held := _held.get()) is not None:
+    held = _held.get()
+    if held is not None:
         held.append(category(message))
         return
     package = os.path.dirname(__file__) + os.sep

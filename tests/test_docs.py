@@ -41,7 +41,8 @@ def public():
     for module in (mtc, mtc.datasets, mtc.plots, tensorly, pyttb):
         own = [name for name, value in vars(module).items() if getattr(value, "__module__", "") == module.__name__]
         for name in getattr(module, "__all__", own):
-            if name[0] != "_" and callable(found := getattr(module, name)):
+            found = getattr(module, name)
+            if name[0] != "_" and callable(found):
                 yield f"{module.__name__}.{name}", found
                 for part, method in inspect.getmembers(found, inspect.isroutine) if inspect.isclass(found) else ():
                     if part[0] != "_" and (getattr(method, "__module__", "") or "").startswith("mtc_fast"):

@@ -134,7 +134,8 @@ def understood(options: Options, defaults: Options) -> Call:
         raise NotOursError(f"TensorLy's backend is {tensorly.get_backend()}")
     if not (is_packed_by_us(given) or (_is_real(given) and given.ndim > 1 and given.size)):
         raise NotOursError("the tensor is not a NumPy array of real numbers with two or more modes")
-    if not _is_count(rank := validate_cp_rank(given.shape, options["rank"]), 1):
+    rank = validate_cp_rank(given.shape, options["rank"])
+    if not _is_count(rank, 1):
         raise NotOursError("the rank is not a positive number")
     _check_options(options, defaults, given.shape, rank)
     modes = _fitted_modes(options, len(given.shape))

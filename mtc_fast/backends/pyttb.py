@@ -110,8 +110,10 @@ def _as_theirs(theirs: Callable[..., Any]) -> Callable[[Callable[[dict[str, Any]
 
     def decorate(ours: Callable[[dict[str, Any]], Any]) -> Callable[..., Any]:
         def stand_in(*arguments: Any, **options: Any) -> Any:
-            (call := signature.bind(*arguments, **options)).apply_defaults()
-            if isinstance(tensor := call.arguments["input_tensor"], _Wrapped):
+            call = signature.bind(*arguments, **options)
+            call.apply_defaults()
+            tensor = call.arguments["input_tensor"]
+            if isinstance(tensor, _Wrapped):
                 call.arguments["input_tensor"] = tensor = tensor._tensor
             with threads(None):
                 result = ours(call.arguments) if type(tensor) in (pyttb.tensor, pyttb.sptensor) else None
@@ -159,7 +161,8 @@ class _Fit(Part):
 def _arranged(model: Model) -> Any:
     """With columns of unit norm, the largest component first, in pyttb's order of memory."""
     norms = np.sqrt([gram.diagonal() for gram in model.grams])
-    order = np.argsort(weights := norms.prod(axis=0))[::-1]
+    weights = norms.prod(axis=0)
+    order = np.argsort(weights)[::-1]
 
     def unit(factor: Floats, norm: Floats) -> Floats:
         out = np.empty(factor.shape, order="F")
@@ -224,7 +227,8 @@ def cp_apr(call: dict[str, Any]) -> Any:
     counted = all(_is_count(call[name]) for name in ("rank", "maxiters", "maxinneriters"))
     if not (counted and str(call["algorithm"]).lower() == "mu" and call["printinneritn"] == 0):
         return None
-    if (cells := _counts(call["input_tensor"])) is None:
+    cells = _counts(call["input_tensor"])
+    if cells is None:
         return None
     init = _start(call["init"], cells.shape, call["rank"])
     if init is None or not all((each >= 0).all() for each in (init.weights, *init.factor_matrices)):
@@ -236,7 +240,8 @@ def cp_apr(call: dict[str, Any]) -> Any:
     began = time.perf_counter()
     history = []
     for n, last in enumerate(itertools.islice(iterations, call["maxiters"])):
-        history.append((last.violation, last.n_inner, last.n_nudged, seconds := time.perf_counter() - began))
+        seconds = time.perf_counter() - began
+        history.append((last.violation, last.n_inner, last.n_nudged, seconds))
         if every > 0 and n % every == 0:
             print(f"CP_APR iteration {n}: {last.n_inner} inner iterations, KKT violation {last.violation:.6g}")
         if last.converged or seconds > call["stoptime"]:

@@ -54,7 +54,8 @@ def _matrices(tensor: Any, factors: Any, mode: int) -> list[Any] | None:
     if not (is_plain(tensor) and tensor.size and 0 <= mode < tensor.ndim == len(factors) > 1):
         return None
     matrices = list(factors)
-    if not (is_plain(other := matrices[mode - 1]) and other.ndim == 2 and other.size):
+    other = matrices[mode - 1]
+    if not (is_plain(other) and other.ndim == 2 and other.size):
         return None
     matrices[mode] = np.empty((tensor.shape[mode], other.shape[1]), other.dtype)
     for matrix, size in zip(matrices, tensor.shape, strict=True):
@@ -66,7 +67,8 @@ def _matrices(tensor: Any, factors: Any, mode: int) -> list[Any] | None:
 def _unfolding_dot_khatri_rao(tensor: Any, cp_tensor: Any, mode: int) -> Any:
     """Complex, integer, empty and foreign tensors go to the core, and so do mistakes, for its own errors."""
     weights, factors = cp_tensor
-    if (matrices := _matrices(tensor, factors, mode)) is None:
+    matrices = _matrices(tensor, factors, mode)
+    if matrices is None:
         return CoreTenalgBackend.unfolding_dot_khatri_rao(tensor, cp_tensor, mode)
     product = dense_mttkrp(tensor, matrices, mode)
     return product if weights is None else product * np.conj(weights).reshape(-1)

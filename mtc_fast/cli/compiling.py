@@ -29,7 +29,8 @@ def _reading(rng: np.random.Generator) -> None:
     dates, delays, places = rng.integers(0, [[40], [5], [20]], (3, 50_000))
     rows = (f"{np.datetime64('2024-01-01') + d},{k},p{p}\n" for d, k, p in zip(dates, delays, places, strict=True))
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder) / "cases.csv").write_text("date,delay,location\n" + "".join(rows))
+        path = Path(folder) / "cases.csv"
+        path.write_text("date,delay,location\n" + "".join(rows))
         mtc.read_reports(path)
 
 
@@ -56,7 +57,8 @@ def _decompositions(rng: np.random.Generator) -> None:
 
 
 def run(arguments: Namespace, console: Console) -> None:
-    if (folder := cache_folder()) is None:
+    folder = cache_folder()
+    if folder is None:
         raise InputError("No folder for the kernels can be written. Name one in NUMBA_CACHE_DIR.")
     jobs = _nowcasts, _reading, _decompositions
     with warnings.catch_warnings(action="ignore"), console.progress("Compiling") as progress:

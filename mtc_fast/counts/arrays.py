@@ -84,7 +84,8 @@ def _is_all_unknown(counts: Counts) -> bool:
 def from_array(counts: Any, format: str) -> BlockedCounts:
     """From a dense, masked or sparse array (location, feature, date, delay)."""
     data = as_cells(counts) or as_array(counts)
-    if len(shape := data.shape) != 4 or 0 in shape:
+    shape = data.shape
+    if len(shape) != 4 or 0 in shape:
         raise InputError(f"counts must have the axes (location, feature, date, delay), but has shape {shape}.")
     check_size(shape[0] * shape[1], *shape[2:])
     check_history(shape[2], shape[3] - 1)

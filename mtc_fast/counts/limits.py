@@ -23,7 +23,8 @@ def check_dates(n_dates: int, n_delays: int) -> None:
 
 def check_size(n_series: int, n_dates: int, n_delays: int, n_workers: int = 0) -> None:
     check_dates(n_dates, n_delays)
-    if (share := n_series / max(n_workers, 1)) > MAX_SERIES or share * n_dates > MAX_TOTALS:
+    share = n_series / max(n_workers, 1)
+    if share > MAX_SERIES or share * n_dates > MAX_TOTALS:
         raise InputError(
             f"{n_series:,} pairs of location and feature, over {n_dates:,} dates, are past the limit. Check that "
             "neither --location nor --feature is a column of IDs. Or start later with --since, add up a column with "

@@ -52,7 +52,8 @@ def deliver(
         provenance = provenance_of(stored)
         options = provenance.options if provenance.declared else replace(provenance.options, cumulative=None)
     options = options.updated(**given)
-    _check_workers_see(pieces := pieces_of(source, options.parts), home)
+    pieces = pieces_of(source, options.parts)
+    _check_workers_see(pieces, home)
     with threads(None), batches.Spool(batches.SPOOL_BYTES) as local:
         spool = None if home.n_workers else local  # Dask does its own spilling
         dated = dated_source(pieces, options, stored.timeline.step if stored else None, home, spool, progress, notes)

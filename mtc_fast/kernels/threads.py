@@ -142,7 +142,8 @@ def map_blocks(function: Callable[[Item], Result], blocks: Sequence[Item]) -> li
 
 
 def spare_threads() -> int:
-    return allowed_threads() - 1 if (cores := _cores.get()) is None else max(cores.n_free, 0)
+    cores = _cores.get()
+    return allowed_threads() - 1 if cores is None else max(cores.n_free, 0)
 
 
 def stop_if_interrupted() -> None:

@@ -25,7 +25,8 @@ def _is_array(data: Any) -> bool:
 def delivered(stored: Labelled, data: Any, as_of: Date | None, options: dict[str, Any], progress: Progress) -> Delivery:
     if isinstance(data, Reports):
         raise InputError("update takes the table itself, or the next step as an array. For Reports, call fit.")
-    if (holidays := options.pop("holidays", None)) is not None:
+    holidays = options.pop("holidays", None)
+    if holidays is not None:
         stored = stored._replace(holidays=Holidays.checked(holidays))
     if not _is_array(data):
         bounds = Bounds(as_of=None if as_of is None else as_day("as_of", as_of))

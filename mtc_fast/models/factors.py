@@ -97,7 +97,8 @@ def _slab(counts: Counts, scattered: Bools | None) -> Slab:
     unknown = None
     if scattered is not None:
         series, columns, marks = counts.layers.gaps.cells()
-        if (kept := scattered[columns]).any():
+        kept = scattered[columns]
+        if kept.any():
             unknown = Csf.from_cells(series[kept], columns[kept], marks[kept], matrix.shape)
     return Slab(matrix, Grid(counts.shape[:2]), unknown)
 
@@ -109,7 +110,8 @@ def problem_for(counts: BlockedCounts, weights: Sequence[Floats], penalties: Seq
     if counts.has_gaps:
         n_gaps = np.sum(counts.map(_gaps_by_column), axis=0)
         reported[tuple(counts.columns[:, n_gaps == counts.n_series])] = False
-        scattered = some if (some := (n_gaps > 0) & (n_gaps < counts.n_series)).any() else None
+        is_scattered = (n_gaps > 0) & (n_gaps < counts.n_series)
+    scattered = is_scattered if is_scattered.any() else None
     columns = Coordinates(counts.shape[2:], counts.columns)
     return Problem(
         counts.apply(_slab, scattered), columns, weights, penalties, reported, has_unknown=scattered is not None

@@ -149,7 +149,8 @@ class Nowcast:
         """
         import polars as pl
 
-        if not (levels := recent_arrays(self)[2]):
+        levels = recent_arrays(self)[2]
+        if not levels:
             raise InputError("The hubverse layout holds quantiles. Ask for some, as in quantiles=[0.025, 0.5, 0.975].")
         frame = self.to_frame()
         keys = [*self.by, "reference_date"]
@@ -166,7 +167,8 @@ def lazy_nowcast(recent: Floats, build: Callable[[], Floats], levels: Sequence[f
 
 def recent_arrays(result: Nowcast) -> tuple[Floats, Floats, dict[float, Floats]]:
     """Its reported, estimate and quantiles for the incomplete dates."""
-    if "estimate" in (held := vars(result)):
+    held = vars(result)
+    if "estimate" in held:
         recent = np.s_[..., -result.max_delay :]
         return (
             result.reported[recent],

@@ -29,7 +29,8 @@ _MAX_MASKED_CELLS = 1 << 30
 def _dense(tensor: Any) -> Array:
     if isinstance(tensor, PreparedTensor):
         raise InputError("A prepared tensor cannot be masked. Pass the original tensor with the mask.")
-    if (cells := as_cells(tensor)) is None:
+    cells = as_cells(tensor)
+    if cells is None:
         return as_array(tensor)
     if math.prod(cells.shape) > _MAX_MASKED_CELLS:
         raise InputError(
@@ -58,7 +59,8 @@ def _packed(tensor: Any, mask: Any) -> tuple[Packed | SparseTensor, Csf | None]:
         return unwrap(prepare(tensor)), None
     array = _dense(tensor)
     check_shape(array.shape)
-    if (unknown := _unknown_cells(tensor, array, mask)).all():
+    unknown = _unknown_cells(tensor, array, mask)
+    if unknown.all():
         raise InputError("No cell is observed. In a mask, 1 marks an observed cell.")
     if (np.isinf(array) & ~unknown).any():
         raise InputError("The tensor holds infinity. Mask those cells, or set them to NaN.")
@@ -71,7 +73,8 @@ def _stored_cells(tensor: Any) -> SparseTensor:
     check_shape(cells.shape)
     if np.isinf(cells.values).any():
         raise InputError("The tensor holds infinity. Leave those cells out.")
-    if not (known := ~np.isnan(cells.values)).any():
+    known = ~np.isnan(cells.values)
+    if not known.any():
         raise InputError("No cell is stored. Give a tensor that holds the observed cells, with their zeros.")
     if not known.all():
         cells = Cells(cells.shape, [index[known] for index in cells.coords], cells.values[known])

@@ -23,7 +23,8 @@ class Penalty:
 
     def times(self, factor: Floats) -> Floats:
         """Q @ factor."""
-        add_penalty_product(self.arrays, factor, out := np.zeros(factor.shape))
+        out = np.zeros(factor.shape)
+        add_penalty_product(self.arrays, factor, out)
         return out
 
     def roughness(self, factor: Floats) -> Floats:
@@ -50,7 +51,8 @@ def curvature(size: int, weight: float) -> Penalty | None:
 
 def random_walk(peers: Ints, growth: float, weight: float) -> Penalty | None:
     """Differences between each row and an earlier one, its peer, grown by ``growth`` a step. Negative ones are none."""
-    if not (later := np.flatnonzero(peers >= 0)).size:
+    later = np.flatnonzero(peers >= 0)
+    if not later.size:
         return None
     earlier = peers[later]
     grown = growth ** (later - peers[later])

@@ -51,7 +51,8 @@ def sweep_whole(
         products.changed(mode)
     for mode, old in enumerate(current.values):
         gram = reduce(np.multiply, grams[:mode] + grams[mode + 1 :])[None]
-        improve = partial(_improve, old, momentum, new := aligned(old.shape, zeroed=False))
+        new = aligned(old.shape, zeroed=False)
+        improve = partial(_improve, old, momentum, new)
         shares = products.by_rows(factors, mode, lambda rows, target: improve(rows, gram, target))  # noqa: B023
         factors[mode] = new
         grams[mode] = new.T @ new

@@ -95,7 +95,8 @@ class Dense:
         return self._small @ khatri_rao([outer, inner])
 
     def add_columns(self, targets: Ints, measure: int, out: Floats) -> None:
-        if (cells := self._small) is None:
+        cells = self._small
+        if cells is None:
             kernels.add_columns(self.tiles, self.slots, targets, measure, out)
         else:
             add_rows(
@@ -131,7 +132,8 @@ class Dense:
         return Dense.whole(tiles, self.n_rows)
 
     def cells(self) -> tuple[Ints, Ints, Floats]:
-        rows, columns = np.nonzero(array := self.to_array())
+        array = self.to_array()
+        rows, columns = np.nonzero(array)
         return rows, columns, array[rows, columns].astype(np.float64)
 
     def column_squares(self, row_weights: Floats) -> Floats:

@@ -135,7 +135,8 @@ class InPlaceProducts:
         )
 
     def changed(self, mode: int) -> None:
-        self._operands.pop(axis := self._modes.index(mode), None)
+        axis = self._modes.index(mode)
+        self._operands.pop(axis, None)
         if self._partial and axis in self._partial[0]:
             self._partial = None
 
@@ -143,7 +144,8 @@ class InPlaceProducts:
         """In whole vectors. Float32 columns are brought near 1 by powers of two, lest their products overflow."""
         scales: Floats | float = 1.0
         if self._flat.dtype == np.float32:
-            factor = factor / (scales := np.ldexp(1.0, np.frexp(np.abs(factor).max(axis=0))[1]))
+            scales = np.ldexp(1.0, np.frexp(np.abs(factor).max(axis=0))[1])
+            factor = factor / scales
         if self._is_small:
             return np.array(factor, self._flat.dtype, order="C"), scales
         return padded(factor, self._lanes, self._flat.dtype), scales
@@ -183,7 +185,8 @@ class InPlaceProducts:
         size = self._flat.size // len(factor) * factor.shape[1]
         if self._room.size < size:
             self._room = aligned((size,), self._flat.dtype, zeroed=False)
-        _contract(self._flat, axes, factor, partial := self._room[:size].reshape(-1, factor.shape[1]))
+        partial = self._room[:size].reshape(-1, factor.shape[1])
+        _contract(self._flat, axes, factor, partial)
         return summed, partial, scales
 
     def mttkrp(self, factors: Factors, mode: int) -> Floats:

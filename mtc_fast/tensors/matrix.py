@@ -61,13 +61,15 @@ class Matrix:
         out = np.zeros((n_groups, self.shape[0]))
         for storage, columns in self.parts:
             targets = groups[columns]
-            if (wanted := np.flatnonzero(targets >= 0)).size:
+            wanted = np.flatnonzero(targets >= 0)
+            if wanted.size:
                 storage.select(wanted).add_columns(targets[wanted], measure, out)
         return out
 
     def sum_rows(self, groups: Ints, n_groups: int) -> Floats:
         """(group, column): the sum of the rows in each group. A negative group leaves its row out."""
-        self.add_rows(np.arange(self.shape[1]), 0, groups, out := np.zeros((n_groups, self.shape[1])))
+        out = np.zeros((n_groups, self.shape[1]))
+        self.add_rows(np.arange(self.shape[1]), 0, groups, out)
         return out
 
     def add_rows(self, places: Ints, first: int, groups: Ints, out: Floats) -> None:
@@ -87,7 +89,8 @@ class Matrix:
             rows, own_columns, values = storage.cells()
             found.append((rows, columns[own_columns], values))
         rows, columns, values = map(np.concatenate, zip(*found, strict=True))
-        return rows[kept := values != 0], columns[kept], values[kept]
+        kept = values != 0
+        return rows[kept], columns[kept], values[kept]
 
     def at(self, rows: Ints, columns: Ints) -> Floats:
         values = np.zeros(rows.size)

@@ -63,7 +63,8 @@ def _pack_tiles(read: Callable[[slice], Array], shape: tuple[int, int], dtype: t
     tiles: Array = np.empty((-(-shape[0] // TILE), shape[1], TILE), dtype)
 
     def pack(rows: slice) -> tuple[Ints, Ints, Floats]:
-        narrow, misfits = _narrowed(block := read(rows), dtype)
+        block = read(rows)
+        narrow, misfits = _narrowed(block, dtype)
         tiles[rows.start // TILE : -(-rows.stop // TILE)] = as_tiles(narrow)
         return _entries(block, misfits, rows.start)
 
@@ -90,7 +91,10 @@ def pack_rows(read: Callable[[slice], Array], shape: tuple[int, int], format: st
     sample = sampled_rows(read, shape)
     if format == "dense" or (format == "auto" and np.count_nonzero(sample) >= _NO_LARGER * sample.size):
         return _pack_tiles(read, shape, _narrowest(sample, sample.size))
-    cells = [_entries(block := read(rows), block != 0, rows.start) for rows in _chunks(shape)]
+    cells = []
+    for rows in _chunks(shape):
+        block = read(rows)
+        cells.append(_entries(block, block != 0, rows.start))
     return Matrix(shape, _sparse_part(cells, shape))
 
 

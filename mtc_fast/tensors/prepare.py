@@ -55,7 +55,8 @@ def _prepare_cells(cells: Cells, format: str) -> Packed | SparseTensor:
     shape, index, values = cells
     check_shape(shape)
     if format == "csf" or (format == "auto" and values.size < CROSSOVER * math.prod(shape)):
-        if not math.isfinite((tensor := SparseTensor.of(cells)).energy):
+        tensor = SparseTensor.of(cells)
+        if not math.isfinite(tensor.energy):
             _finite(values)
         return tensor
     if math.prod(shape) > _MAX_DENSE_CELLS:

@@ -21,7 +21,8 @@ _PAIR = "Of a (weights, factors) pair or a ktensor, give the list of factors."
 def _listed(factors: Any) -> list[Any]:
     if not isinstance(factors, Sequence | np.ndarray):
         raise InputError(f"factors must be a list of matrices, not {type(factors).__name__}. {_PAIR}")
-    if len(factors) == 2 and isinstance(last := factors[1], list | tuple) and len(last) and np.ndim(last[-1]) == 2:
+    second = factors[1] if len(factors) == 2 else None
+    if isinstance(second, list | tuple) and len(second) and np.ndim(second[-1]) == 2:
         raise InputError(f"factors must be a list of matrices. {_PAIR}")
     return list(factors)
 
@@ -79,7 +80,8 @@ def mttkrp(tensor: Any, factors: Sequence[Any], mode: int) -> Array:
            [12.]])
     """
     factors = _listed(factors)
-    if (cells := as_cells(tensor)) is not None:
+    cells = as_cells(tensor)
+    if cells is not None:
         check_shape(cells.shape)
         with threads(None):
             tensor = PreparedTensor(SparseTensor.of(cells))
@@ -141,7 +143,8 @@ def reconstruct(factors: Sequence[Any], cells: Any, weights: Any = None) -> Floa
     index = np.array(checked_index(_indices(cells, shape), shape), np.int64, order="C")
     stacked = np.ascontiguousarray(np.concatenate(matrices, dtype=np.float64))
     if weights is not None:
-        if (weights := real_array(weights, "weights")).shape != (rank,):
+        weights = real_array(weights, "weights")
+        if weights.shape != (rank,):
             raise InputError(f"Give one weight for each of the {rank} components, not shape {weights.shape}.")
         stacked[: shape[0]] *= weights
     out = np.empty(index.shape[1])

@@ -23,11 +23,13 @@ Date: TypeAlias = str | datetime.date | np.datetime64
 def as_day(name: str, value: object) -> int:
     try:
         if isinstance(value, str):
-            period = re.fullmatch(r"\d{4}(-\d\d)?", value := value.strip())
+            value = value.strip()
+            period = re.fullmatch(r"\d{4}(-\d\d)?", value)
             value = np.datetime64(value) if period else datetime.datetime.fromisoformat(value)
         if isinstance(value, datetime.datetime):
             value = value.date()
-        if isinstance(value, datetime.date | np.datetime64) and not np.isnat(date := np.array(value, "M8[D]")):
+        if isinstance(value, datetime.date | np.datetime64) and not np.isnat(np.array(value, "M8[D]")):
+        date = np.array(value, "M8[D]")
             return int(date.astype(np.int64))
     except (ValueError, TypeError):
         pass

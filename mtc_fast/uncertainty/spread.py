@@ -118,7 +118,8 @@ class Spread(NamedTuple):
         del recent
         offsets = self._widened(offsets, variances)
         for level, offset in zip(self.levels, offsets, strict=True):
-            if (tail := min(level, 1 - level)) < _WIDE:
+            tail = min(level, 1 - level)
+            if tail < _WIDE:
                 # A wide interval holds its estimate. Whole numbers may miss it by as little as the tail's chance.
                 side = np.sign(2 * level - 1)
                 reach = np.ceil(side * totals.estimate - tail) - side * totals.estimate if self.whole else 0.0
@@ -142,7 +143,8 @@ class Spread(NamedTuple):
         out = np.empty((n_draws, *reported.shape[::-1]))
         height = max(1, _DRAW_CELLS // reported.size)
         for first in range(0, n_draws, height):
-            scores = np.tensordot(some := factors[first : first + height], loadings, 1)
+            some = factors[first : first + height]
+            scores = np.tensordot(some, loadings, 1)
             if shared < 1:
                 apart = rng.standard_normal((*some.shape, reported.shape[1]))
                 scores += np.sqrt(1 - shared) * np.einsum("nfg,fhg->nhg", apart, loadings)

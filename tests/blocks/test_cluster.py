@@ -111,7 +111,9 @@ def test_a_worker_dies_in_the_middle_of_a_fit(client, parts):
 
 
 def test_a_loaded_model_survives_the_death_of_a_worker(client, parts, tmp_path):
-    (here := mtc.AutoMTC().fit(mtc.read_reports(parts, 3, parts=True))).save(path := tmp_path / "m.mtc")
+    path = tmp_path / "m.mtc"
+    here = mtc.AutoMTC().fit(mtc.read_reports(parts, 3, parts=True))
+    here.save(path)
     model = mtc.load(path, client=client)
     path.unlink()
     client.restart_workers(list(client.nthreads())[:1])

@@ -121,7 +121,8 @@ def test_plots_draw_the_numbers_on_the_callers_axes(claims):
 
 @pytest.mark.posix
 def test_writing_to_a_descriptor_keeps_what_its_file_held(table, tmp_path):
-    (log := tmp_path / "log").write_text("earlier\n")
+    log = tmp_path / "log"
+    log.write_text("earlier\n")
     with log.open("a") as file:
         subprocess.run([*COMMAND, "nowcast", "all.csv", "--method", "naive", "--out", "/dev/stdout"], stdout=file)
     assert log.read_text("utf-8").startswith("earlier\nlocation,")
@@ -149,9 +150,8 @@ def test_draws_in_both_layouts(claims, table, capsys):
 
 
 def test_a_file_may_follow_an_option_that_takes_several_values(tmp_path, capsys):
-    (path := tmp_path / "table.csv").write_text(
-        "y,m,lag,n\n2024,1,0,4\n2024,1,1,2\n2024,2,0,6\n2024,2,1,<5\n2024,3,0,8\n"
-    )
+    path = tmp_path / "table.csv"
+    path.write_text("y,m,lag,n\n2024,1,0,4\n2024,1,1,2\n2024,2,0,6\n2024,2,1,<5\n2024,3,0,8\n")
     assert (
         main(["nowcast", "--method", "chain-ladder", "--missing", "<5", "--reference-date", "y", "m", str(path)]) == 0
     )
@@ -174,7 +174,8 @@ def test_help_and_mistakes_answer_without_numba(words, status):
 def test_a_small_job_compiles_nothing_after_compile_and_loads_no_sparse_library(tmp_path, capsys):
     assert main(["compile"]) == 0
     assert "kernels for this processor are in" in capsys.readouterr().err
-    steady(spaced("2024-01-06", 30, "1w")).write_csv(path := tmp_path / "table.csv")
+    path = tmp_path / "table.csv"
+    steady(spaced("2024-01-06", 30, "1w")).write_csv(path)
     words = ["-X", "importtime", "-m", "mtc_fast", "nowcast", path, "--quantiles", "0.5"]
     done = subprocess.run([sys.executable, *words], capture_output=True, text=True, check=True)
     assert not re.search(r"Compiling|scipy\.sparse|tqdm", done.stderr)

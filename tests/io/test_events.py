@@ -221,7 +221,8 @@ def test_parquet_with_a_fixed_zone_and_decimals(tmp_path):
     numbers = {"reference_date": table["reference_date"].dt.strftime("%Y%m%d"), "location": ["7"] * len(table)}
     columns = {name: pa.array(map(Decimal, each), pa.decimal128(38, 10)) for name, each in numbers.items()}
     columns |= {"report_date": pa.array(moments, pa.timestamp("us", "+05:30")), "count": table["count"].to_list()}
-    pq.write_table(pa.table(columns), path := tmp_path / "table.parquet")
+    path = tmp_path / "table.parquet"
+    pq.write_table(pa.table(columns), path)
     assert mtc.read_reports(path).locations == ("7",)
     assert_array_equal(mtc.read_reports(path).to_array(), mtc.read_reports(table).to_array())
 
@@ -230,7 +231,8 @@ def test_parquet_with_a_fixed_zone_and_decimals(tmp_path):
 def test_periods_of_pandas_after_parquet(frequency, tmp_path):
     periods = pd.period_range("2010-01-01", periods=12, freq=frequency)
     rows = [(date, date + k, 3 - k) for t, date in enumerate(periods) for k in range(min(3, 12 - t))]
-    pd.DataFrame(rows, columns=["date", "report_date", "n"]).to_parquet(path := tmp_path / "table.parquet")
+    path = tmp_path / "table.parquet"
+    pd.DataFrame(rows, columns=["date", "report_date", "n"]).to_parquet(path)
     assert mtc.read_reports(path).dates.tolist() == [period.start_time.date() for period in periods]
 
 
@@ -243,7 +245,8 @@ def test_a_faulty_release_does_not_lengthen_max_delay(factor):
 def test_fortnights_of_pandas_after_parquet(tmp_path):
     periods = pd.period_range("2010-01-01", periods=12, freq="2W-SAT")
     rows = [(date, date + k, 3 - k) for t, date in enumerate(periods) for k in range(min(3, 12 - t))]
-    pd.DataFrame(rows, columns=["date", "report_date", "n"]).to_parquet(path := tmp_path / "table.parquet")
+    path = tmp_path / "table.parquet"
+    pd.DataFrame(rows, columns=["date", "report_date", "n"]).to_parquet(path)
     with pytest.warns(mtc.DataWarning, match="only about every 14 days"):
         assert mtc.read_reports(path).dates[::2].tolist() == [period.start_time.date() for period in periods]
 

@@ -149,7 +149,8 @@ def test_mutated_files_give_a_result_or_a_clear_error(tmp_path_factory, name, se
         content[at : at + rng.choice([0, 1, 9])] = bytes(
             rng.choice(list(b'09-,;"\n\r\0\xff.e /'), rng.integers(3)).tolist()
         )
-    (path := tmp_path_factory.getbasetemp() / "mutated.csv").write_bytes(content[: rng.choice([9999, 200])])
+    path = tmp_path_factory.getbasetemp() / "mutated.csv"
+    path.write_bytes(content[: rng.choice([9999, 200])])
     try:
         with warnings.catch_warnings(action="ignore", category=mtc.DataWarning):
             outcome = np.isfinite(mtc.read_reports(path).reported).all()

@@ -21,7 +21,8 @@ EXPECTED = mtc.read_reports(TABLE)
 
 
 def columnar(write):
-    write(buffer := io.BytesIO())
+    buffer = io.BytesIO()
+    write(buffer)
     return buffer.getvalue()
 
 

@@ -136,7 +136,8 @@ def test_a_number_is_never_read_again_as_text(tmp_path, kind):
     table = pd.DataFrame(steady(WEEKS, (2.125, 1.375, 0)).with_columns(DATES.cast(str)).to_dict(as_series=False))
     mixed = table.assign(count=[n or "0,0" for n in table["count"]])
     if kind == "workbook":
-        with xlsxwriter.Workbook(source := tmp_path / "t.xlsx") as book:
+        source = tmp_path / "t.xlsx"
+        with xlsxwriter.Workbook(source) as book:
             sheet = book.add_worksheet()
             for n, row in enumerate([mixed.columns, *mixed.to_numpy()]):
                 sheet.write_row(n, 0, row)

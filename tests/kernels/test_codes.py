@@ -16,5 +16,6 @@ def test_rows_are_numbered_ordered_and_added_up(seed, n_values):
     assert_array_equal(texts.gather(codes).cast(pl.Int64), drawn)
     sizes = np.bincount(codes)
     assert_array_equal(counting_order(codes, sizes.cumsum() - sizes), np.argsort(codes, kind="stable"))
-    add_at(drawn * 0.5, codes.astype(np.int64), sums := np.zeros(sizes.size))
+    sums = np.zeros(sizes.size)
+    add_at(drawn * 0.5, codes.astype(np.int64), sums)
     assert_array_equal(sums, np.bincount(codes, drawn * 0.5))

@@ -101,7 +101,8 @@ ONE_KERNEL = "import mtc_fast as mtc\nprint(mtc.reconstruct([[[2.0]], [[3.0]]], 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 def test_a_damaged_cache_costs_only_a_compile(tmp_path, suffix):
     run(tmp_path, ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))
-    for path in (files := list(tmp_path.rglob(f"*.{suffix}"))):
+    files = list(tmp_path.rglob(f"*.{suffix}"))
+    for path in files:
         path.write_bytes(b"")
     assert run(tmp_path, ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path)) == "[6.]"
     assert min(path.stat().st_size for path in files) > 0

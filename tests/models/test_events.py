@@ -96,7 +96,8 @@ def test_nothing_is_learned_from_a_faulty_release(method, factor):
 
 
 def test_a_latest_release_that_looks_faulty_is_warned_of_and_forgotten_once_put_right():
-    counts = with_fault(truth := poisson([0.4, 0.3, 0.2, 0.1]), 38, 0.5)
+    truth = poisson([0.4, 0.3, 0.2, 0.1])
+    counts = with_fault(truth, 38, 0.5)
     with pytest.warns(mtc.DataWarning, match="latest release looks faulty"):
         model = mtc.AutoMTC().fit(mtc.Reports.from_array(counts[:, :, :39]))
     result = model.update(counts[:, :, 39 - np.arange(4), np.arange(4)]).nowcast()

@@ -21,7 +21,8 @@ LAST = datetime.date(2024, 7, 20)
     ],
 )
 def test_a_file_by_flusights_rules(tmp_path, dates, options):
-    steady(dates).with_columns(location=pl.lit("06")).write_csv(path := tmp_path / "t.csv")
+    path = tmp_path / "t.csv"
+    steady(dates).with_columns(location=pl.lit("06")).write_csv(path)
     hub = ["--format", "hubverse", "--round-date", str(SATURDAY), "--horizons", "-1", "--target", "wk inc flu hosp"]
     assert main(["nowcast", str(path), "--method", "naive", *options, *hub, "--out", str(tmp_path / "o.parquet")]) == 0
     table = pl.read_parquet(tmp_path / "o.parquet")

@@ -29,7 +29,8 @@ class Mine(mtc.ChainLadder):
 
 
 def test_a_subclass_is_saved_as_the_class_that_it_extends(claims, tmp_path):
-    (model := Mine(pooled=True).fit(claims.reports)).save(tmp_path / "model.mtc")
+    model = Mine(pooled=True).fit(claims.reports)
+    model.save(tmp_path / "model.mtc")
     assert (mtc.load(tmp_path / "model.mtc").nowcast().estimate == model.nowcast().estimate).all()
 
 

@@ -38,7 +38,8 @@ def test_damaged_and_newer_files_are_refused(tmp_path):
 
 @pytest.mark.posix
 def test_a_process_killed_while_saving_leaves_the_old_model(claims, tmp_path):
-    mtc.Naive().fit(claims.reports).save(path := tmp_path / "m.mtc")
+    path = tmp_path / "m.mtc"
+    mtc.Naive().fit(claims.reports).save(path)
     before = path.read_bytes()
     code = f"""
 import os, zipfile, mtc_fast as mtc
@@ -54,7 +55,8 @@ mtc.load({str(path)!r}).save({str(path)!r})
 
 @pytest.mark.parametrize("readable", [True, False])
 def test_another_users_lock_file_does_not_block(claims, tmp_path, monkeypatch, readable):
-    (lock := tmp_path / ".m.mtc.lock").write_text("theirs")
+    lock = tmp_path / ".m.mtc.lock"
+    lock.write_text("theirs")
     plain = Path.open
 
     def guarded(path, mode="r", **options):  # permissions alone would not bind a test that runs as root
@@ -72,8 +74,11 @@ def test_a_save_keeps_the_group_and_syncs_the_folder(claims, tmp_path, monkeypat
     groups = {12345} if os.geteuid() == 0 else set(os.getgroups()) - {os.getegid()}
     if not groups:
         pytest.skip("this user has only one group")
-    (model := mtc.Naive().fit(claims.reports)).save(path := tmp_path / "m.mtc")
-    os.chown(path, -1, group := groups.pop())
+    path = tmp_path / "m.mtc"
+    model = mtc.Naive().fit(claims.reports)
+    model.save(path)
+    group = groups.pop()
+    os.chown(path, -1, group)
     synced = []
     monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append(os.fstat(descriptor).st_ino))
     model.save(path)
@@ -89,7 +94,8 @@ def test_a_declared_size_is_checked_before_memory_is_taken(tmp_path):
 
 
 def test_a_stale_model_cannot_overwrite_another_update(claims, tmp_path):
-    mtc.Naive().fit(claims.reports).save(path := tmp_path / "m.mtc")
+    path = tmp_path / "m.mtc"
+    mtc.Naive().fit(claims.reports).save(path)
     one = mtc.load(path)
     other = mtc.load(path)
     one.update(np.ones((9, 2, 4))).save(path)

@@ -16,7 +16,8 @@ from mtc_fast.storage import atomic
 @pytest.fixture
 def locking(monkeypatch):
     monkeypatch.setattr(atomic, "sys", SimpleNamespace(platform="win32"))
-    monkeypatch.setitem(sys.modules, "msvcrt", msvcrt := Mock())
+    msvcrt = Mock()
+    monkeypatch.setitem(sys.modules, "msvcrt", msvcrt)
     return msvcrt.locking
 
 

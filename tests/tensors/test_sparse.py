@@ -44,7 +44,8 @@ def khatri_rao_rows(cells, factors, mode):
 
 
 def row_sums(cells, mode, terms):
-    np.add.at(out := np.zeros((cells.shape[mode], *terms.shape[1:])), cells.coords[mode], terms)
+    out = np.zeros((cells.shape[mode], *terms.shape[1:]))
+    np.add.at(out, cells.coords[mode], terms)
     return out
 
 
@@ -62,7 +63,8 @@ def close(actual, expected):
 def test_mttkrp_energy_and_cells(rng, shape, rank):
     cells = drawn(rng, shape)
     factors = [rng.normal(size=(size, rank)) for size in shape]
-    products = (tensor := SparseTensor.of(cells)).products(rank)
+    tensor = SparseTensor.of(cells)
+    products = tensor.products(rank)
     for mode in 2 * rng.permutation(len(shape)).tolist():
         expected = row_sums(cells, mode, cells.values[:, None] * khatri_rao_rows(cells, factors, mode))
         close(products.mttkrp(factors, mode), expected)
@@ -145,13 +147,15 @@ def test_a_prepared_tensor_is_as_small_as_its_cells_whatever_its_shape():
 )
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_tns_spellings(tmp_path, text, pack):
-    (path := tmp_path / "x.tns").write_bytes(pack(text.encode()))
+    path = tmp_path / "x.tns"
+    path.write_bytes(pack(text.encode()))
     shape, coords, values = as_cells(path)
     assert (shape, np.array(coords).tolist(), values.tolist()) == ((2, 3, 2), [[0, 1], [0, 2], [1, 0]], [1.5, -4])
 
 
 def test_a_header_gives_the_shape(tmp_path):
-    (path := tmp_path / "x.tns").write_text("sptensor indices-start-at-zero\n2\n7 9\n1\n1 2 5\n")
+    path = tmp_path / "x.tns"
+    path.write_text("sptensor indices-start-at-zero\n2\n7 9\n1\n1 2 5\n")
     shape, coords, _ = as_cells(path)
     assert (shape, np.ravel(coords).tolist()) == ((7, 9), [1, 2])
 
@@ -177,6 +181,7 @@ def test_a_header_gives_the_shape(tmp_path):
     ],
 )
 def test_a_bad_tns_file_is_refused(tmp_path, text, message):
-    (path := tmp_path / "x.tns.gz").write_bytes(text)
+    path = tmp_path / "x.tns.gz"
+    path.write_bytes(text)
     with pytest.raises(mtc.InputError, match=message):
         mtc.prepare(path)

@@ -143,7 +143,8 @@ def assemble(
     rows = source.by_block(pairs, labels, edges, spool)
 
     if not stored:
-        if not (max_delay := bounds.max_delay):
+        max_delay = bounds.max_delay
+        if not max_delay:
             is_restated = cumulative or plan.layout.case_id
             changes = np.sum(rows.map(block.changes, plan), axis=0) if is_restated else pairs.tallies
             max_delay = choose_max_delay(pairs, plan.grid, changes, n_dates, notes)

@@ -76,7 +76,8 @@ def _distinct(rows: Rows, plan: Plan, found: Findings, held: Totals | None = Non
     """The rows without what several tables repeat. Running totals come in order, one for each cell."""
     layout = plan.layout
     if plan.seeks_neighbours:
-        strata.refuse_splits(rows, pairs := strata.neighbours(rows, plan.tables), plan.layouts, plan.tables)
+        pairs = strata.neighbours(rows, plan.tables)
+        strata.refuse_splits(rows, pairs, plan.layouts, plan.tables)
         if pairs.size and not layout.cumulative:
             found.n_sharing = pairs.shape[1]
             found.sharing = rows.place(int(pairs[1, 0]))
@@ -121,7 +122,8 @@ def _increments(rows: Rows, before: Block, plan: Plan, found: Findings) -> tuple
     found.n_revisions = int(np.count_nonzero(~first_seen))
     found.n_backfilled = int(backfill.sum())
     found.n_restated = int(np.count_nonzero((rows.values == 0) & ~first_seen))
-    if (gone := totals.no_longer_listed(rows, latest)).values.size:
+    gone = totals.no_longer_listed(rows, latest)
+    if gone.values.size:
         location, feature = divmod(int(gone.series[0]), len(rows.legend.features))
         found.n_gone = gone.values.size
         found.gone = f"{rows.legend.locations[location]}, {rows.legend.features[feature]}, {as_dates(gone.days[0])}"

@@ -152,7 +152,8 @@ def _place(chunks: Iterable[Rows], n_rows: int, n_series: int, columns: _Columns
 def _with_gaps(sums: Matrix, cells: Ints, marks: Ints) -> Layers:
     """Whatever is known of a cell in a gap is a part of its date's total, and so goes to the backlogs."""
     cells, which = np.unique(cells, return_inverse=True)
-    np.maximum.at(strongest := np.zeros(cells.size), which, marks)
+    strongest = np.zeros(cells.size)
+    np.maximum.at(strongest, which, marks)
     series, columns = np.divmod(cells, sums.shape[1])
     empty = Matrix(sums.shape, [])
     values = sums.at(series, columns)

@@ -147,7 +147,8 @@ def choose_max_delay(pairs: DatePairs, grid: Grid, changes: Floats, n_dates: int
 def check_max_delay(pairs: DatePairs, grid: Grid, n_dates: int, max_delay: int) -> None:
     check_history(n_dates, max_delay)
     check_dates(n_dates, max_delay + 1)
-    if (overflow := grid.delays[pairs.open_ended & pairs.used]).size and max_delay >= overflow.max():
+    overflow = grid.delays[pairs.open_ended & pairs.used]
+    if overflow.size and max_delay >= overflow.max():
         raise InputError(
             f"The triangle's last column holds all delays from {overflow.max()} on. Set a max_delay below that."
         )
@@ -170,7 +171,8 @@ def first_extent(pairs: DatePairs, options: Options, bounds: Bounds, notes: list
         check_outliers(pairs, pairs.report, "report date", no_days, check_early=True)
         check_last_report(pairs)
     timeline = _timeline(pairs, options, notes)
-    if (end := _latest(pairs, timeline)) is None:
+    end = _latest(pairs, timeline)
+    if end is None:
         raise InputError("Every count is empty. Check that --count names the right column.")
     n_dates = 1 + (end[0] if as_of is None else _last_step(pairs, timeline, end[0], as_of, notes))
     if n_dates < 2:
@@ -196,7 +198,8 @@ def later_extent(pairs: DatePairs, stored: Labelled, bounds: Bounds, notes: list
             f"{timeline.step}s, of which the last is {stored.dates[-1]}. {MEND}"
         )
     last_step, last_report = _latest(pairs, timeline) or (n_before - 1, provenance.last_report)
-    if (older := pairs.used & (dates < 0) & (pairs.report > provenance.last_report)).any():
+    older = pairs.used & (dates < 0) & (pairs.report > provenance.last_report)
+    if older.any():
         notes.append(
             f"Left out {pairs.tallies[ROWS, older].sum():,.0f} rows dated before the history that the model keeps."
         )

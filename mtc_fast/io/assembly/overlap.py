@@ -132,14 +132,16 @@ def _check_increments(rows: Rows, is_old: Bools, grid: Grid, stored: Counts, his
     values, expected, in_gap = (_at(matrix, old.series, columns) for matrix in (given, sums, gaps))
     differing = _differ(values, expected)
     differing[old.unknown] |= in_gap[old.unknown] == 0
-    if (differing := differing & ~skipped).any():
+    differing = differing & ~skipped
+    if differing.any():
         row = old.first_of(differing)
         value = np.nan if np.isnan(old.values[row]) else values[row]
         raise _contradiction(old, row, value, np.nan if in_gap[row] else expected[row])
 
     cells = sums.tocoo()
     in_scope = marked(old.series, sums.shape[0])[cells.row] & (date_of[cells.col] >= grid.dates[old.pair].min())
-    if (absent := in_scope & (cells.data != 0) & (_at(given, cells.row, cells.col) == 0)).any():
+    absent = in_scope & (cells.data != 0) & (_at(given, cells.row, cells.col) == 0)
+    if absent.any():
         cell = int(absent.argmax())
         location, feature = divmod(int(cells.row[cell]), stored.n_features)
         date, step = as_dates(history.timeline.days(np.array([date_of[cells.col[cell]], step_of[cells.col[cell]]])))
@@ -167,7 +169,8 @@ def _check_totals(old: Rows, grid: Grid, stored: Counts, latest: Totals, history
             held[rows] = np.where(gaps == 0, counts.cumsum(axis=1), np.nan)[cells]
     newest = old.legend.report[old.pair] == history.last_report
     held[newest] = np.nan_to_num(latest.at(old.series[newest], days[newest]))
-    if (differing := _differ(old.values, held) & ~np.isnan(held + old.values)).any():
+    differing = _differ(old.values, held) & ~np.isnan(held + old.values)
+    if differing.any():
         row = old.first_of(differing)
         raise _contradiction(old, row, old.values[row], held[row])
 

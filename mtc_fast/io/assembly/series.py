@@ -17,7 +17,8 @@ from mtc_fast.reports import Labelled
 
 def _distinct(seen: set[str], stored: tuple[str, ...] = ()) -> list[str]:
     """The labels that are not stored. Several spellings of the same text become its plain form."""
-    spellings = Counter(map(same_text, seen := unescaped(seen, stored)))
+    seen = unescaped(seen, stored)
+    spellings = Counter(map(same_text, seen))
     known = set(map(same_text, stored))
     new = {label if spellings[text] == 1 else text for label in seen if (text := same_text(label)) not in known}
     return sorted(new, key=same_text)

@@ -32,7 +32,8 @@ class Totals(NamedTuple):
         """If running totals follow increments, they go on from the sums of those."""
         if kept is not None and kept.values.size:
             return kept.take(kept.days >= timeline.start)
-        series, dates = np.nonzero((sums := counts.totals).T)
+        sums = counts.totals
+        series, dates = np.nonzero(sums.T)
         return cls(series, timeline.days(dates), sums[dates, series])
 
     def _keys(self) -> Ints:
@@ -60,7 +61,8 @@ def _same_total(rows: Rows) -> Bools:
 
 def _check_parts(sums: Rows, n_parts: Ints) -> None:
     """An absent part keeps its last value, which a sum of the rows that are present would lose."""
-    if (fewer := _same_total(sums) & (np.diff(n_parts) < 0)).any():
+    fewer = _same_total(sums) & (np.diff(n_parts) < 0)
+    if fewer.any():
         raise InputError(
             f"Running totals cannot be summed, since {sums.describe(int(fewer.argmax()) + 1)} has fewer rows than the "
             "report before. Name that column with --feature or --location, and sum the result with --by."
@@ -136,7 +138,8 @@ def no_longer_listed(rows: Rows, latest: Totals) -> Totals:
     release = release[rows.pair]
     reach = np.full((n_features, reports.size + 1), np.iinfo(np.int64).max)
     closes = np.flatnonzero(np.append(~_same_total(rows), True)[: release.size])
-    np.minimum.at(reach.ravel(), rows.series % n_features * (reports.size + 1) + release, days := rows.days)
+    days = rows.days
+    np.minimum.at(reach.ravel(), rows.series % n_features * (reports.size + 1) + release, days)
     listed = Totals(rows.series[closes], days[closes], (release[closes] + 1).astype(float)).at(
         latest.series, latest.days
     )

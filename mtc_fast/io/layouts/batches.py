@@ -66,7 +66,8 @@ class Spooled:
         return replace(self, offset=self.offset + run.start * self.dtype.itemsize, size=run.stop - run.start)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        self.spool.read(self.offset, out := np.empty(self.size, self.dtype))
+        out = np.empty(self.size, self.dtype)
+        self.spool.read(self.offset, out)
         return out
 
 

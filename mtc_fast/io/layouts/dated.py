@@ -34,7 +34,8 @@ _RUNS_A_WORKER = 2
 
 
 def _agreed(surveys: Sequence[Survey], options: Options) -> Options:
-    if len(marks := {survey.options.decimal for survey in surveys} - {None}) > 1:
+    marks = {survey.options.decimal for survey in surveys} - {None}
+    if len(marks) > 1:
         raise InputError("Some files write their numbers as ',' and others as '.'. Write all one way.")
     date_format = joined_formats(survey.options.date_format for survey in surveys)
     return options.updated(date_format=date_format, decimal=next(iter(marks), None))
@@ -80,7 +81,8 @@ def _report_days(
     reference, later, kinds = unpacked(keys)
     is_date = kinds // 2 == LATER_KINDS.index("date")
     days = np.append(reference, later[is_date])
-    if (stand_ins := stand_in_days(days[days != UNDATED])).size:
+    stand_ins = stand_in_days(days[days != UNDATED])
+    if stand_ins.size:
         notes.append(f"Took {listing(list(map(str, as_dates(stand_ins))))} to mean an unknown date.")
         reference[np.isin(reference, stand_ins)] = later[is_date & np.isin(later, stand_ins)] = UNDATED
     undated = (reference == UNDATED) | (later == UNDATED)
@@ -156,7 +158,8 @@ def dated_source(
         )
     _tell(list(layouts.values()), surveys, notes)
     notes += later_notes
-    if (undated := dated.tallies[:, report == UNDATED].sum(axis=1))[NONZERO]:
+    undated = dated.tallies[:, report == UNDATED].sum(axis=1)
+    if undated[NONZERO]:
         notes.append(f"Left out {undated[NONZERO]:,.0f} undated rows, which hold {amount(undated[SUM])} in all.")
     by_table = {table: each[0] for table, each in layouts.items()}
     tables = np.array([piece.table for piece in pieces])

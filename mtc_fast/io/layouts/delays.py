@@ -27,7 +27,8 @@ def coded_delays(table: Columns, name: str) -> tuple[Ints, Ints]:
     """Each row's code, and the delay of each code."""
     values = table.numbers(name, None)[0]
     values = np.where(np.isin(values, _UNKNOWN_DELAYS), np.nan, values)
-    if (wrong := (np.abs(values) > _MAX_DELAY) | (np.nan_to_num(values) % 1 != 0)).any():
+    wrong = (np.abs(values) > _MAX_DELAY) | (np.nan_to_num(values) % 1 != 0)
+    if wrong.any():
         row = int(wrong.argmax())
         raise InputError(
             f"The delay {values[row]} in {table.place(row)} is not a whole number of steps. Mend that row."

@@ -39,7 +39,8 @@ def _changes(pairs: DatePairs) -> list[Floats]:
 
 def look_like_totals(pairs: DatePairs) -> bool:
     """Whether the sums rise throughout, or settle near their peak."""
-    if sum(map(len, changes := _changes(pairs))) < 3:
+    changes = _changes(pairs)
+    if sum(map(len, changes)) < 3:
         return False
     rising = np.mean(np.concatenate(changes) >= 0) >= NEARLY_ALWAYS
     return bool(rising or np.median([abs(each[-1]) for each in changes]) <= SMALL_CHANGE)

@@ -221,7 +221,8 @@ def find_layout(table: Columns, options: Options) -> Layout:
             f"{table.source} has no reference_date column, for when each event happened. "
             f"Name it with {option('reference_date')}. {_its_columns(table)}"
         )
-    if (snapshot := not (roles.timed or wide)) and table.day_in_name is None:
+    snapshot = not (roles.timed or wide)
+    if snapshot and table.day_in_name is None:
         raise InputError(
             f"{table.source} has no report_date column, for when each count arrived. Name it with "
             f"{option('report_date')}, name a column of delays with --delay, or put a snapshot's date in its "

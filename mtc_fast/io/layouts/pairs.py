@@ -33,7 +33,8 @@ def tally(pair: Ints, values: Array, n_pairs: int) -> Floats:
     tallies[ROWS] = np.bincount(pair, None, n_pairs)
     tallies[SUM] = tallies[ROWS] if (values == 1).all() else np.bincount(pair, values, n_pairs)
     tallies[NONZERO] = tallies[ROWS] - np.bincount(pair[values == 0], None, n_pairs)
-    tallies[SIZE] = tallies[SUM] - 2 * np.bincount(pair[negative := values < 0], values[negative], n_pairs)
+    negative = values < 0
+    tallies[SIZE] = tallies[SUM] - 2 * np.bincount(pair[negative], values[negative], n_pairs)
     return tallies
 
 

@@ -105,11 +105,13 @@ def coded_batch(
         location = location[rows]
         feature = feature[rows]
         strata = tuple(each[rows] for each in strata)
-    if (stand_ins := stand_in_counts(values, location, feature, layout.cumulative)) is not None:
+    stand_ins = stand_in_counts(values, location, feature, layout.cumulative)
+    if stand_ins is not None:
         notes += [f"Took {value:.10g} to mean unknown." for value in np.unique(values[stand_ins])]
         values = np.where(stand_ins, np.nan, values)
 
-    if (codes := short_codes(values, layout.cumulative)).size:
+    codes = short_codes(values, layout.cumulative)
+    if codes.size:
         doubts += [
             f"Took {code:.0f} to mean unknown, since it stands far more often than any other negative number."
             for code in codes
@@ -120,7 +122,8 @@ def coded_batch(
     kind = 2 * LATER_KINDS.index(layout.delay_unit if layout.has_delays else "date") + (right == overflow)
     keys = packed(reference.values[left], later.values[right], kind)
     position = piece * PIECE_ROWS + table.first_row
-    np.minimum.at(firsts := np.full(keys.size, table.n_rows, np.int32), pair, rows)
+    firsts = np.full(keys.size, table.n_rows, np.int32)
+    np.minimum.at(firsts, pair, rows)
     batch = Batch.sorted(
         location, (locations, features), keys, Codes(feature, pair, values, rows, strata), position, spool
     )

@@ -48,7 +48,8 @@ class Rows:
                 return self
             rows = np.flatnonzero(rows)
         arrays = ("series", "pair", "values", "positions", "strata", "merged", "backfill")
-        return replace(self, **{name: each[rows] for name in arrays if (each := getattr(self, name)) is not None})
+        present = [name for name in arrays if getattr(self, name) is not None]
+        return replace(self, **{name: getattr(self, name)[rows] for name in present})
 
     def during(self, pairs: Bools) -> "Rows":
         return self.take(pairs[self.pair])

@@ -33,7 +33,8 @@ class Triangle(NamedTuple):
 
 
 def find_triangle(table: Columns, free: list[str]) -> Triangle | None:
-    if len(dated := [name for name in free if is_date(name)]) > 1:
+    dated = [name for name in free if is_date(name)]
+    if len(dated) > 1:
         return Triangle(tuple(dated), None)
     matches = {name: match for name in free if (match := _DELAY.fullmatch(same_text(name).strip()))}
     if len(matches) < 2:

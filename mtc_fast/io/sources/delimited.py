@@ -81,7 +81,8 @@ def read_delimited(stream: Stream, path: Path, options: Options, hints: Hints, d
 
 def _ahead(parse: Callable[[bytes], T], blocks: Iterator[bytes]) -> Iterator[tuple[bytes, T]]:
     """Each block with its result. The next few are parsed meanwhile, as far as there are threads to spare."""
-    if not (n_ahead := min(spare_threads(), _MOST_AHEAD)):
+    n_ahead = min(spare_threads(), _MOST_AHEAD)
+    if not n_ahead:
         yield from ((block, parse(block)) for block in blocks)
         return
     with ThreadPoolExecutor(n_ahead + 1) as pool:

@@ -71,7 +71,8 @@ def _pieces(source: Any, parts: bool, numbers: Iterator[int]) -> Iterator[Piece]
 
 
 def pieces_of(source: Any, parts: bool) -> list[Piece]:
-    if not (pieces := list(_pieces(source, parts, itertools.repeat(0) if parts else itertools.count()))):
+    pieces = list(_pieces(source, parts, itertools.repeat(0) if parts else itertools.count()))
+    if not pieces:
         raise InputError("The list of files is empty. Give at least one.")
     paths = Counter(os.path.realpath(piece.path) for piece in pieces if piece.path and parts)
     if twice := [path for path, n in paths.items() if n > 1]:

@@ -99,11 +99,8 @@ def _date(text: str, forms: list[str]) -> datetime.date:
         with suppress(ValueError, re.error):
             return datetime.datetime.strptime(text, forms[-1]).date()
     form = next((each for each in forms if each in ("dmy", "mdy")), None)
-    if (
-        (month := fiscal_month(forms))
-        and (match := TWO_YEARS.fullmatch(text))
-        and str(int(match[1]) + 1).endswith(match[2])
-    ):
+    month = fiscal_month(forms)
+    if month and (match := TWO_YEARS.fullmatch(text)) and str(int(match[1]) + 1).endswith(match[2]):
         return datetime.date(int(match[1]), month, 1)
     if form and (match := YEAR_LAST.fullmatch(text)):
         first, second, year = map(int, match.groups())

@@ -61,7 +61,8 @@ def _by_hash(column: pl.Series) -> tuple[Ints, pl.Series]:
     codes = np.empty(hashes.size, np.int32)
     while True:
         firsts = np.empty(n_slots, np.int64)
-        if (n_texts := number_hashes(hashes, np.full(n_slots, -1, np.int32), codes, firsts)) >= 0:
+        n_texts = number_hashes(hashes, np.full(n_slots, -1, np.int32), codes, firsts)
+        if n_texts >= 0:
             return codes, column.gather(firsts[:n_texts])
         n_slots *= 8
 

@@ -42,7 +42,8 @@ def _without_time(column: Coded) -> pl.Series:
 
 
 def _refusal(columns: Sequence[Coded], doubtful: list[str], mend: str) -> InputError:
-    column, marked = next((c, m) for c in columns if (m := _without_time(c).is_in(doubtful)).any())
+    column = next(each for each in columns if _without_time(each).is_in(doubtful).any())
+    marked = _without_time(column).is_in(doubtful)
     return column.refusal(marked.to_numpy(), "one certain date", mend, UnsettledError)
 
 

@@ -48,14 +48,17 @@ def stand_in_days(days: Ints) -> Ints:
 def stand_in_counts(values: Array, location: Ints, feature: Ints, cumulative: bool) -> Bools | None:
     """Which are numbers such as -9999 that their series could not really bring. None if there is no such row."""
     large = np.flatnonzero((values <= -_NINES[0]) | (values >= _NINES[3]))
-    if not (suspects := large[np.isin(values[large], _NUMBERS)]).size:
+    suspects = large[np.isin(values[large], _NUMBERS)]
+    if not suspects.size:
         return None
     others = np.nan_to_num(values.astype(np.float64))
     series = location * (int(feature.max()) + 1) + feature
     others[suspects] = 0
     series = np.unique(series, return_inverse=True)[1]
-    np.maximum.at(most := np.zeros(series.max() + 1), series, others)
-    np.minimum.at(least := np.zeros(series.max() + 1), series, others)
+    most = np.zeros(series.max() + 1)
+    np.maximum.at(most, series, others)
+    least = np.zeros(series.max() + 1)
+    np.minimum.at(least, series, others)
     own = values[suspects].astype(np.float64)
     most = most[series[suspects]]
     least = least[series[suspects]]

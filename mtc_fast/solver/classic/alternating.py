@@ -73,7 +73,9 @@ class Model:
         improve = step(gram * np.outer(weights, weights) if weighted else gram, weights)
 
         def use(rows: slice, target: Floats) -> tuple[Floats, float]:
-            improve(target := target * weights if weighted else target, run := factor[rows])
+            target = target * weights if weighted else target
+            run = factor[rows]
+            improve(target, run)
             return run.T @ run, float(np.vdot(target, run)) if is_last else 0.0
 
         grams, inner_products = zip(*self.products.by_rows(self.factors, mode, use), strict=True)

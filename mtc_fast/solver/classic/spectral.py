@@ -66,11 +66,14 @@ def _leading(runs: list[Array], n_vectors: int, matrix: Callable[[Array], Floats
     """The left singular vectors and values of the matrix whose runs of columns these are."""
 
     def gram(known: Floats | None, run: Array) -> Floats:
-        columns = matrix(run) if known is None else (whole := matrix(run)) - known @ (known.T @ whole)
+        columns = matrix(run)
+        if known is not None:
+            columns = columns - known @ (known.T @ columns)
         return columns @ columns.T
 
     squares, vectors = _eigenpairs(reduce(np.add, map_blocks(partial(gram, None), runs)), n_vectors)
-    if (n_known := int((squares > _RESOLVED * squares[0]).sum())) < n_vectors and squares[0] > 0:
+    n_known = int((squares > _RESOLVED * squares[0]).sum())
+    if n_known < n_vectors and squares[0] > 0:
         rest = reduce(np.add, map_blocks(partial(gram, vectors[:, :n_known]), runs))
         if rest.any():
             squares[n_known:], vectors[:, n_known:] = _eigenpairs(rest, n_vectors - n_known)
@@ -128,7 +131,8 @@ def _sparse_triplets(cells: Cells, mode: int, n_vectors: int) -> Triplets:
     matrix = unfolding(cells, mode)
     occupied = np.flatnonzero(np.bincount(matrix.indices))
     short = matrix[occupied] if occupied.size < matrix.shape[0] else matrix
-    short = short.T if (transposed := short.shape[0] > short.shape[1]) else short
+    transposed = short.shape[0] > short.shape[1]
+    short = short.T if transposed else short
     n_vectors = min(n_vectors, short.shape[0])
     operator = scipy.sparse.linalg.aslinearoperator(short)
     gram = operator @ operator.T if _suits_lanczos(short.shape[0], n_vectors) else (short @ short.T).toarray()

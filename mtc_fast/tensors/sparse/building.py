@@ -113,7 +113,8 @@ def _fibres(last: Records, begins: Ints) -> tuple[Ints, Records]:
 
 def build(cells: Cells, *, merge: bool, fibres: bool) -> Storage:
     """Cells that repeat add up. Short modes are merged, and long fibres kept as such, only where allowed."""
-    if (n_cells := cells.values.size) > _MOST_CELLS:
+    n_cells = cells.values.size
+    if n_cells > _MOST_CELLS:
         raise InputError(f"A sparse tensor may have {_MOST_CELLS:,} cells, not {n_cells:,}. Split it along a mode.")
     groups = groups_of(cells) if merge else unmerged(len(cells.shape))
     lengths = [math.prod(cells.shape[mode] for mode in group) for group in groups]

@@ -92,7 +92,8 @@ class SparseProducts:
         self._partial: tuple[int, Floats] | None = None  # the MTTKRP of a group, which serves all of its modes
 
     def changed(self, mode: int) -> None:
-        self._operands.pop(group := self._group_of[mode], None)
+        group = self._group_of[mode]
+        self._operands.pop(group, None)
         if group == 0:
             self._operands.pop(_FIBRES, None)
         if self._partial and self._partial[0] != group:
@@ -143,7 +144,8 @@ class SparseProducts:
         table = self._table(factors, list(range(1, len(self._groups))))
 
         def spread(span: tuple[int, int]) -> Floats:
-            kernels.spread_fibres(fibres, *span, table, leaves.records, out := aligned((length, self._stride)))
+            out = aligned((length, self._stride))
+            kernels.spread_fibres(fibres, *span, table, leaves.records, out)
             return out
 
         cuts = leaves.even_cuts(self._stride, max(2, self._tensor.n_cells // (_CELLS_TO_SHARE * length)))
@@ -151,7 +153,8 @@ class SparseProducts:
         return reduce(operator.iadd, map_blocks(spread, list(spans)))
 
     def _group_rows(self, factors: Factors, group: int, use: Callable[[slice, Floats], R]) -> list[R]:
-        if (order := self._tensor.storage.orders[group]) is None:
+        order = self._tensor.storage.orders[group]
+        if order is None:
             return in_runs(self._spread(factors)[:, : self._rank], use)
         table = self._table(factors, self._others(group))
 
@@ -164,7 +167,8 @@ class SparseProducts:
         return Grid(tuple(self._tensor.shape[mode] for mode in self._groups[group]))
 
     def _folded(self, partial: Floats, factors: Factors, mode: int) -> Floats:
-        members = self._groups[group := self._group_of[mode]]
+        group = self._group_of[mode]
+        members = self._groups[group]
         return self._grid(group).fold(partial, [factors[member] for member in members], members.index(mode))
 
     def _whole(self, factors: Factors, group: int) -> Floats:
@@ -173,20 +177,23 @@ class SparseProducts:
         return out
 
     def mttkrp(self, factors: Factors, mode: int) -> Floats:
-        if len(self._groups[group := self._group_of[mode]]) == 1:
+        group = self._group_of[mode]
+        if len(self._groups[group]) == 1:
             return self._whole(factors, group)
         if self._partial is None or self._partial[0] != group:
             self._partial = group, self._whole(factors, group)
         return self._folded(self._partial[1], factors, mode)
 
     def by_rows(self, factors: Factors, mode: int, use: Callable[[slice, Floats], R]) -> list[R]:
-        if len(self._groups[group := self._group_of[mode]]) == 1:
+        group = self._group_of[mode]
+        if len(self._groups[group]) == 1:
             return self._group_rows(factors, group, use)
         return in_runs(self.mttkrp(factors, mode), use)
 
     def ratios(self, factors: Factors, mode: int, least_model: float) -> Floats:
         """The MTTKRP of the cells divided by the model, which counts as no less than ``least_model``."""
-        order = self._tensor.order(group := self._group_of[mode])
+        group = self._group_of[mode]
+        order = self._tensor.order(group)
         table = self._table(factors, self._others(group))
         own = khatri_rao([factors[m] for m in self._groups[group]])
         out = np.empty(own.shape)

@@ -29,7 +29,8 @@ def _lines(text: bytes) -> Iterator[tuple[list[bytes], int]]:
     """The fields of each line that holds any, and where the line ends."""
     end = 0
     while end < len(text) and (match := _LINE.match(text, end)):
-        yield match[1].split(), (end := match.end())
+        end = match.end()
+        yield match[1].split(), end
 
 
 def _header(text: bytes, path: Path) -> tuple[tuple[int, ...], int, int | None, int]:
@@ -73,7 +74,8 @@ def _irregular(text: bytes, n_skipped: int, path: Path) -> pl.DataFrame:
     *indices, value = (pl.col("fields").list.get(n, null_on_oob=True).cast(float, strict=False) for n in range(width))
     sound = [index.is_between(0, 2**53) & (index == index.floor()) for index in indices]
     is_sound = pl.all_horizontal(*sound, value.is_not_null(), pl.col("fields").list.len() == width).fill_null(False)
-    if not (bad := table.filter(~is_sound)).is_empty():
+    bad = table.filter(~is_sound)
+    if not bad.is_empty():
         raise InputError(f"Cannot read line {bad['line'][0]} of {path}: {bad['text'][0][:60]!r}. {_ADVICE}")
     return table.select(*(index.cast(int).alias(str(n)) for n, index in enumerate(indices)), value)
 
@@ -97,10 +99,12 @@ def read_tns(path: Path) -> tuple[tuple[int, ...], list[Ints], Floats]:
     end = 0
     if next(_lines(text), ([], 0))[0][:1] == [b"sptensor"]:
         shape, n_cells, base, end = _header(text, path)
-    if not (first := _LINE.match(text, end)) or not first[1].strip():
+    first = _LINE.match(text, end)
+    if not first or not first[1].strip():
         raise InputError(f"Cannot read {path}: it holds no cells. {_ADVICE}")
     n_skipped = len(text[:end].splitlines())
-    if (table := _regular(text if is_whole else path, n_skipped, first[1])) is None:
+    table = _regular(text if is_whole else path, n_skipped, first[1])
+    if table is None:
         table = _irregular(text if is_whole else _text(path, whole=True)[0], n_skipped, path)
     indices = table[:, :-1]
     values = table[:, -1]
