@@ -13,6 +13,10 @@ from mtc_fast._version import __version__
 if typing.TYPE_CHECKING:
     from mtc_fast import datasets, plots
     from mtc_fast.backtest import Backtest, backtest
+    from mtc_fast.decompositions.nonnegative import nonnegative_cp
+    from mtc_fast.decompositions.prepare import prepare
+    from mtc_fast.decompositions.prepared import PreparedTensor
+    from mtc_fast.decompositions.products import mttkrp
     from mtc_fast.errors import ConvergenceWarning, DataWarning, InputError, ShortHistoryError
     from mtc_fast.io.read import read_reports
     from mtc_fast.models.auto.model import AutoMTC
@@ -21,10 +25,7 @@ if typing.TYPE_CHECKING:
     from mtc_fast.models.mtc import MTC
     from mtc_fast.models.nowcast import Nowcast
     from mtc_fast.reports import Reports
-    from mtc_fast.solver.cp import nonnegative_cp
-    from mtc_fast.tensors.prepare import prepare
-    from mtc_fast.tensors.products import mttkrp, reconstruct
-    from mtc_fast.tensors.tensor import PreparedTensor
+    from mtc_fast.tensors.factors import reconstruct
 
 __all__ = [
     "MTC",
@@ -60,10 +61,11 @@ _NAMES = {
     "models.mtc": "MTC",
     "models.nowcast": "Nowcast",
     "reports": "Reports",
-    "solver.cp": "nonnegative_cp",
-    "tensors.prepare": "prepare",
-    "tensors.products": "mttkrp reconstruct",
-    "tensors.tensor": "PreparedTensor",
+    "decompositions.nonnegative": "nonnegative_cp",
+    "decompositions.prepare": "prepare",
+    "decompositions.products": "mttkrp",
+    "tensors.factors": "reconstruct",
+    "decompositions.prepared": "PreparedTensor",
 }
 
 

@@ -13,8 +13,8 @@ from mtc_fast.counts import arrays, subsets
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.limits import check_history
+from mtc_fast.counts.store.packing import FORMATS
 from mtc_fast.errors import InputError, one_of
-from mtc_fast.tensors.packing import FORMATS
 from mtc_fast.timeline import ALWAYS, STEPS, Date, Timeline, as_dates, as_day
 from mtc_fast.timeline.holidays import Holidays
 

@@ -31,7 +31,11 @@ def run(*arguments):
 
 
 def recorded(function, results):
-    return lambda *arguments: results.append(result := function(*arguments)) or result
+    def record(*arguments):
+        results.append(function(*arguments))
+        return results[-1]
+
+    return record
 
 
 def counted(function, are_real):

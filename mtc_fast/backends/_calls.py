@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtc_fast._types import Array
+from mtc_fast.decompositions.inplace import InPlace
+from mtc_fast.decompositions.prepare import prepare
+from mtc_fast.decompositions.prepared import Packed, PreparedTensor, unwrap
+from mtc_fast.decompositions.sparse.tensor import SparseTensor
 from mtc_fast.errors import missing_extra
 from mtc_fast.tensors.cells import is_sparse
-from mtc_fast.tensors.inplace import InPlace
-from mtc_fast.tensors.prepare import prepare
-from mtc_fast.tensors.sparse.tensor import SparseTensor
-from mtc_fast.tensors.tensor import Packed, PreparedTensor, unwrap
 
 try:
     import tensorly

@@ -11,12 +11,12 @@ from tensorly.decomposition._cp import initialize_cp
 
 from mtc_fast._types import Array
 from mtc_fast.backends._calls import EXACT_SVDS, Call, listed
+from mtc_fast.decompositions.classic import parts, steps
+from mtc_fast.decompositions.classic.alternating import CpFit, Part, Step, alternate
+from mtc_fast.decompositions.classic.residuals import Imputation, SparseComponent, writable
+from mtc_fast.decompositions.classic.spectral import spectral_start, triplets_of
+from mtc_fast.decompositions.inplace import InPlace
 from mtc_fast.errors import warn
-from mtc_fast.solver.classic import parts, steps
-from mtc_fast.solver.classic.alternating import Model, Part, Step, alternate
-from mtc_fast.solver.classic.residuals import Imputation, SparseComponent, writable
-from mtc_fast.solver.classic.spectral import spectral_start, triplets_of
-from mtc_fast.tensors.inplace import InPlace
 
 # The default of parafac's svd_mask_repeats, which the other functions do not let a caller change.
 _SVD_MASK_REPEATS = 5
@@ -76,7 +76,7 @@ def _start(call: Call, nonnegative: bool) -> Sequence[Array]:
     return spectral_start(svds, call.rank, float(np.finfo(_precision(call)).eps) if nonnegative else None, rng)
 
 
-class _Fit:
+class _Decomposition:
     """A call's model, with what its options need to measure it and to show it."""
 
     def __init__(self, call: Call, nonnegative: bool) -> None:
@@ -88,7 +88,7 @@ class _Fit:
         self._sparse: SparseComponent | None = None
         if isinstance(tensor, InPlace) and call.mask is not None:
             tensor = writable(tensor)
-        self.model = model = Model(tensor, _start(call, nonnegative), first_mode=min(call.modes, default=0))
+        self.model = model = CpFit(tensor, _start(call, nonnegative), first_mode=min(call.modes, default=0))
         if options["normalize_factors"] and isinstance(options["init"], str):
             model.normalise()
         norms = model.norms
@@ -140,7 +140,7 @@ class _Fit:
 
 def decompose(call: Call, algorithm: Algorithm) -> Any:
     options = call.options
-    fit = _Fit(call, algorithm.nonnegative)
+    fit = _Decomposition(call, algorithm.nonnegative)
     if set(call.modes) & set(listed(options["fixed_modes"])):
         warn("The last mode cannot be fixed, and is fitted. Move it first with tensorly.moveaxis.", UserWarning)
     if call.modes:

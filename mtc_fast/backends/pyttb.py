@@ -19,17 +19,17 @@ import numpy as np
 
 from mtc_fast._types import Floats
 from mtc_fast.backends._docstrings import docstring, presented
+from mtc_fast.decompositions.classic import steps
+from mtc_fast.decompositions.classic.alternating import CpFit, Part, alternate
+from mtc_fast.decompositions.classic.poisson import Poisson, Settings
+from mtc_fast.decompositions.inplace import InPlace
+from mtc_fast.decompositions.prepare import prepare, unmasked_array
+from mtc_fast.decompositions.prepared import unwrap
+from mtc_fast.decompositions.products import mttkrp
 from mtc_fast.errors import InputError, missing_extra
 from mtc_fast.kernels.threads import threads
-from mtc_fast.solver.classic import steps
-from mtc_fast.solver.classic.alternating import Model, Part, alternate
-from mtc_fast.solver.classic.poisson import Poisson, Settings
 from mtc_fast.tensors.cells import Cells, as_array, as_cells, is_sparse, nonzero_cells
-from mtc_fast.tensors.inplace import InPlace
 from mtc_fast.tensors.modes import in_runs
-from mtc_fast.tensors.prepare import prepare, unmasked_array
-from mtc_fast.tensors.products import mttkrp
-from mtc_fast.tensors.tensor import unwrap
 
 try:
     import pyttb
@@ -138,10 +138,10 @@ def _start(init: Any, shape: tuple[int, ...], rank: int) -> Any:
     return init if shapes == [(size, rank) for size in shape] else None
 
 
-class _Fit(Part):
+class _Measure(Part):
     """pyttb's measure of a model, its rule for stopping, and its lines of progress."""
 
-    def __init__(self, model: Model, tolerance: float, print_every: int) -> None:
+    def __init__(self, model: CpFit, tolerance: float, print_every: int) -> None:
         self._model = model
         self._tolerance = tolerance
         self._print_every = print_every
@@ -158,7 +158,7 @@ class _Fit(Part):
         return settled
 
 
-def _arranged(model: Model) -> Any:
+def _arranged(model: CpFit) -> Any:
     """With columns of unit norm, the largest component first, in pyttb's order of memory."""
     norms = np.sqrt([gram.diagonal() for gram in model.grams])
     weights = norms.prod(axis=0)
@@ -197,8 +197,8 @@ def cp_als(call: dict[str, Any]) -> Any:
         return None
     if every > 0:
         print("CP_ALS:")
-    model = Model(tensor, init.factor_matrices)
-    fit = _Fit(model, call["stoptol"], every)
+    model = CpFit(tensor, init.factor_matrices)
+    fit = _Measure(model, call["stoptol"], every)
     n_sweeps = alternate(model, dict.fromkeys(modes, steps.least_squares), call["maxiters"], [fit])
     if every > 0:
         print(f" Final f = {fit.fit:e}")

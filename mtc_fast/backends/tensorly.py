@@ -15,9 +15,9 @@ import numpy as np
 from mtc_fast.backends._calls import NotOursError, is_packed_by_us, is_plain, understood
 from mtc_fast.backends._decompositions import ALGORITHMS, decompose
 from mtc_fast.backends._docstrings import docstring, presented
+from mtc_fast.decompositions.products import dense_mttkrp
 from mtc_fast.errors import InputError, missing_extra
 from mtc_fast.kernels.threads import threads
-from mtc_fast.tensors.products import dense_mttkrp
 
 try:
     from tensorly import decomposition, tenalg

@@ -38,7 +38,7 @@ def _lost(cause: str) -> ConnectionError:
 
 
 @dataclass(frozen=True)
-class _Call:
+class _Task:
     """One block's call, whose arguments may be calls too. Dask looks for no task inside it."""
 
     function: Callable[..., Any]
@@ -60,18 +60,18 @@ def _without_futures(value: Any, futures: list[Any]) -> Any:
             raise _lost("a worker that held some has died")
         futures.append(value)
         return _Result(len(futures) - 1)
-    if isinstance(value, _Call):
-        return _Call(value.function, [_without_futures(each, futures) for each in value.arguments])
+    if isinstance(value, _Task):
+        return _Task(value.function, [_without_futures(each, futures) for each in value.arguments])
     return value
 
 
 def _evaluated(value: Any, results: list[Any]) -> Any:
-    if isinstance(value, _Call):
+    if isinstance(value, _Task):
         return value.function(*(_evaluated(each, results) for each in value.arguments))
     return results[value.position] if isinstance(value, _Result) else value
 
 
-def _run(call: _Call, results: list[Any]) -> Any:
+def _run(call: _Task, results: list[Any]) -> Any:
     with threads(1):  # Dask runs as many tasks at once as it gave the worker threads
         return _evaluated(call, results)
 
@@ -106,7 +106,7 @@ class Remote(Blocks[T]):
     def _holding(self, futures: list[Any], edges: tuple[int, ...] | None = None) -> "Remote[Any]":
         return replace(self, items=futures, edges=edges or self.edges)
 
-    def _submit(self, calls: Sequence[_Call]) -> list[Any]:
+    def submit(self, calls: Sequence[_Task]) -> list[Any]:
         """One message for each worker, since a message costs the scheduler more than a task."""
         from dask import config
 
@@ -150,11 +150,11 @@ class Remote(Blocks[T]):
             raise _lost(type(error).__name__) from None
 
     def view(self, function: Callable[..., R], *arguments: Any) -> Blocks[R]:
-        return self._holding([_Call(function, call) for call in self._calls(arguments)])
+        return self._holding([_Task(function, call) for call in self._calls(arguments)])
 
     def apply(self, function: Callable[..., R], *arguments: Any) -> Blocks[R]:
         """It waits for nothing, so an error comes with the next results that are fetched."""
-        return self._holding(self._submit(self.view(function, *arguments).items))
+        return self._holding(self.submit(self.view(function, *arguments).items))
 
     def map(self, function: Callable[..., R], *arguments: Any) -> list[R]:
         return self._fetch(self.apply(function, *arguments).items)
@@ -171,13 +171,13 @@ class Remote(Blocks[T]):
 
     def exchanged(self, narrow: Callable[[T, slice], R], edges: tuple[int, ...]) -> Blocks[list[R]]:
         pieces = [self.apply(narrow, span).items for span in Blocks((), edges).spans]
-        return self._holding([_Call(listed, each) for each in pieces], edges)
+        return self._holding([_Task(listed, each) for each in pieces], edges)
 
     def placed(self, items: Iterable[R], edges: tuple[int, ...] | None = None) -> Blocks[R]:
         """As tasks, which the scheduler keeps and can run again. What is scattered would die with its worker."""
         futures = []
         for item, worker in zip(items, itertools.cycle(self.workers)):
-            futures += replace(self, workers=(worker,))._submit([_Call(itemgetter(0), [[item]])])
+            futures += replace(self, workers=(worker,)).submit([_Task(itemgetter(0), [[item]])])
             self._wait(futures[-1])
         return self._holding(futures, edges)
 

@@ -11,10 +11,10 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import UNKNOWN, Layers, arrival_order, first_column
 from mtc_fast.counts.limits import check_history, check_size
+from mtc_fast.counts.store.matrix import Matrix
+from mtc_fast.counts.store.packing import pack_rows, pack_sparse
 from mtc_fast.errors import LARGEST_COUNT, InputError
 from mtc_fast.tensors.cells import Cells, as_array, as_cells, rows_of
-from mtc_fast.tensors.matrix import Matrix
-from mtc_fast.tensors.packing import pack_rows, pack_sparse
 
 
 def _finite(values: Array) -> Array:

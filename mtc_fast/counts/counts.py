@@ -8,10 +8,10 @@ import numpy as np
 
 from mtc_fast._types import Array, Bools, Floats, Ints
 from mtc_fast.counts.layers import CATCH_UP, MERGED, UNKNOWN, Layers, arrival_order, arrived_by_now, first_column
-from mtc_fast.kernels.dense import TILE
+from mtc_fast.counts.store.matrix import Matrix
+from mtc_fast.counts.store.packing import pack_sparse
 from mtc_fast.kernels.fold import FALL, VALUE
-from mtc_fast.tensors.matrix import Matrix
-from mtc_fast.tensors.packing import pack_sparse
+from mtc_fast.kernels.store.tiles import TILE
 
 # Cells that are unpacked at a time.
 _SLAB_CELLS = 1 << 20

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtc_fast._types import Array, Bools, Ints
+from mtc_fast.counts.store.matrix import Matrix
+from mtc_fast.counts.store.packing import pack_array
 from mtc_fast.kernels.fold import CATCH_UP, MERGED, UNKNOWN
-from mtc_fast.tensors.matrix import Matrix
-from mtc_fast.tensors.packing import pack_array
 
 # A gap is a cell whose count is not known. Either nothing is known of it (UNKNOWN), or it is MERGED into a backlog: a
 # sum over several delays of one date, which is kept at the last of them. A backlog that is marked CATCH_UP also holds

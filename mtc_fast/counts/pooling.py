@@ -9,8 +9,8 @@ from mtc_fast._types import Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts, Shaped
 from mtc_fast.counts.layers import MERGED, UNKNOWN, Layers
-from mtc_fast.tensors.matrix import Matrix
-from mtc_fast.tensors.packing import pack_array
+from mtc_fast.counts.store.matrix import Matrix
+from mtc_fast.counts.store.packing import pack_array
 
 
 class Pool(NamedTuple):

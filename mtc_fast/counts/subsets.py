@@ -9,7 +9,7 @@ from mtc_fast._types import Bools, Ints
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import Layers
-from mtc_fast.tensors.packing import pack_sparse
+from mtc_fast.counts.store.packing import pack_sparse
 
 
 def rearranged(counts: Counts, old: Ints, new: Ints, shape: tuple[int, int]) -> Counts:

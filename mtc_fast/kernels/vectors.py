@@ -80,21 +80,21 @@ class Memory:
         self._element = element
         self._real = real
 
-    def _address(self, at: Index | int, kind: Any) -> Any:
+    def address(self, at: Index | int, kind: Any) -> Any:
         return self._builder.bitcast(self._builder.gep(self._pointer, [_integer(at)]), kind.as_pointer())
 
     def index(self, at: Index | int) -> Index:
-        value = self._builder.load(self._address(at, self._element))
+        value = self._builder.load(self.address(at, self._element))
         return Index(self._builder, self._builder.sext(value, _INT64))
 
     def pointee(self, at: Index | int) -> "Memory":
         """The array of real numbers whose address is stored here."""
-        address = self._builder.load(self._address(at, _INT64))
+        address = self._builder.load(self.address(at, _INT64))
         return Memory(self._builder, self._builder.inttoptr(address, self._real.as_pointer()), self._real, self._real)
 
     def splat_bits(self, at: Index, mask: Index, width: int) -> Vector:
         """In every lane, the float64 made of the bits that ``mask`` keeps of the 8 bytes from ``at``."""
-        bits = self._builder.load(self._address(at, ir.VectorType(_INT64, 1)), align=1)
+        bits = self._builder.load(self.address(at, ir.VectorType(_INT64, 1)), align=1)
         masks = self._builder.bitcast(mask.value, bits.type)
         wide = (self._builder.shuffle_vector(each, each, _lanes([0] * width)) for each in (bits, masks))
         return self._builder.bitcast(self._builder.and_(*wide), ir.VectorType(_DOUBLE, width))
@@ -102,11 +102,11 @@ class Memory:
     def copy(self, at: Index, source: "Memory", start: Index, width: int) -> None:
         """Set ``width`` elements to those of an array of the same type."""
         kind = ir.VectorType(self._element, width)
-        self.store(at, self._builder.load(source._address(start, kind), align=1))
+        self.store(at, self._builder.load(source.address(start, kind), align=1))
 
     def load(self, at: Index | int, width: int) -> Vector:
         """Load ``width`` elements, in the precision of the arithmetic."""
-        vector = self._builder.load(self._address(at, ir.VectorType(self._element, width)), align=1)
+        vector = self._builder.load(self.address(at, ir.VectorType(self._element, width)), align=1)
         if self._element == self._real:
             return vector
         if (self._element, self._real, width) == (_INT16, _DOUBLE, 4):
@@ -131,7 +131,7 @@ class Memory:
         return self._builder.shuffle_vector(single, single, _lanes([0] * width))
 
     def store(self, at: Index, vector: Vector) -> None:
-        self._builder.store(vector, self._address(at, vector.type), align=1)
+        self._builder.store(vector, self.address(at, vector.type), align=1)
 
     def add(self, at: Index, vector: Vector) -> None:
         self.store(at, self._builder.fadd(self.load(at, vector.type.count), vector))
@@ -141,7 +141,7 @@ class Memory:
         read = _INT32(0)
         second_level = _INT32(2)
         data = _INT32(1)
-        address = self._address(at, ir.IntType(8))
+        address = self.address(at, ir.IntType(8))
         _call(self._builder, "llvm.prefetch.p0", ir.VoidType(), address, read, second_level, data)
 
 

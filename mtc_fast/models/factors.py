@@ -8,12 +8,13 @@ import numpy as np
 from mtc_fast._types import Array, Bools, Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
+from mtc_fast.counts.store.rows import SparseRows
 from mtc_fast.models.base import Model
 from mtc_fast.solver.passes import Slab
 from mtc_fast.solver.penalties import Penalty
 from mtc_fast.solver.problem import Problem
 from mtc_fast.storage.schema import Tree, require
-from mtc_fast.tensors.csf import Csf
+from mtc_fast.tensors.factors import reconstruct
 from mtc_fast.tensors.modes import Coordinates, Grid, khatri_rao
 
 
@@ -53,8 +54,6 @@ class Components(NamedTuple):
             series, column = counts.unknown_cells
             series, column = (each[counts.columns[0, column] >= first] for each in (series, column))
             date, delay = counts.columns[:, column]
-            from mtc_fast.tensors.products import reconstruct  # with the whole sparse engine, which is slow to import
-
             values = reconstruct(self, (*np.divmod(series, len(self.feature)), date, delay))
             np.add.at(out, (date - first, series), values)
         return out
@@ -99,7 +98,7 @@ def _slab(counts: Counts, scattered: Bools | None) -> Slab:
         series, columns, marks = counts.layers.gaps.cells()
         kept = scattered[columns]
         if kept.any():
-            unknown = Csf.from_cells(series[kept], columns[kept], marks[kept], matrix.shape)
+            unknown = SparseRows.from_cells(series[kept], columns[kept], marks[kept], matrix.shape)
     return Slab(matrix, Grid(counts.shape[:2]), unknown)
 
 

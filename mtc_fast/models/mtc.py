@@ -42,13 +42,13 @@ def _in_unknown_cells(counts: Counts, location: Floats, others: list[Floats]) ->
     return scipy.sparse.csr_array(Components(location, *others).in_unknown_cells(counts, 0))
 
 
-class Fit(NamedTuple):
+class Factorised(NamedTuple):
     factors: Components
     losses: Floats
 
 
 @dataclass(frozen=True, kw_only=True)
-class Completion(Method[Fit]):
+class Completion(Method[Factorised]):
     rank: int
     max_iter: int
     tol: float
@@ -70,7 +70,9 @@ class Completion(Method[Fit]):
             return replace(problem, precision=np.float32)
         return problem
 
-    def _solve(self, counts: BlockedCounts, context: Context, seed: Seed, progress: Progress) -> tuple[Fit, bool]:
+    def _solve(
+        self, counts: BlockedCounts, context: Context, seed: Seed, progress: Progress
+    ) -> tuple[Factorised, bool]:
         """Also whether the loss has settled."""
         problem = self.problem(counts, context)
         step, settled, n_start = _SOLVERS[self.solver]
@@ -82,9 +84,9 @@ class Completion(Method[Fit]):
         start = random_factors(problem.shape, self.rank, generator(seed))
         start = two_stage_start(problem, start, n_start, 1, partial(settled, _START_TOL), tick)
         solution = descend(problem, start, step, self.max_iter, partial(settled, self.tol) if self.tol else None, tick)
-        return Fit(Components(*solution.factors), np.array(solution.losses)), solution.converged or self.tol == 0
+        return Factorised(Components(*solution.factors), np.array(solution.losses)), solution.converged or self.tol == 0
 
-    def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Fit:
+    def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Factorised:
         fit, has_settled = self._solve(counts, context, self.random_state, progress)
         if not has_settled:
             warn(
@@ -93,28 +95,28 @@ class Completion(Method[Fit]):
             )
         return fit
 
-    def restart(self, counts: BlockedCounts, context: Context) -> Fit:
+    def restart(self, counts: BlockedCounts, context: Context) -> Factorised:
         seed = self.random_state if self.drawn_seed is None else self.drawn_seed
         return self._solve(counts, context, seed, silent)[0]
 
-    def advance(self, state: Fit, counts: BlockedCounts, context: Context) -> Fit:
+    def advance(self, state: Factorised, counts: BlockedCounts, context: Context) -> Factorised:
         solution = online.advance(self.problem(counts, context), state.factors, prox_linear, self.update_sweeps)
-        return Fit(Components(*solution.factors), np.array(solution.losses))
+        return Factorised(Components(*solution.factors), np.array(solution.losses))
 
-    def to_come(self, state: Fit, counts: BlockedCounts) -> Blocks[Array]:
+    def to_come(self, state: Factorised, counts: BlockedCounts) -> Blocks[Array]:
         return counts.apply(_unreported, counts.stored.cut(state.factors.location), state.factors[1:])
 
-    def in_gaps(self, state: Fit, counts: BlockedCounts) -> Blocks[Sparse | None]:
+    def in_gaps(self, state: Factorised, counts: BlockedCounts) -> Blocks[Sparse | None]:
         return counts.apply(_in_unknown_cells, counts.stored.cut(state.factors.location), state.factors[1:])
 
-    def state_tree(self, state: Fit) -> Tree:
+    def state_tree(self, state: Factorised) -> Tree:
         return {"factors": state.factors.tree(), "losses": state.losses}
 
-    def state_from(self, tree: Tree, counts: BlockedCounts) -> Fit:
-        return Fit(Components.from_tree(tree["factors"], counts.shape), tree["losses"])
+    def state_from(self, tree: Tree, counts: BlockedCounts) -> Factorised:
+        return Factorised(Components.from_tree(tree["factors"], counts.shape), tree["losses"])
 
 
-class MTC(FactorModel[Fit]):
+class MTC(FactorModel[Factorised]):
     """The paper's method: a nonnegative CP model of (location, feature, date, delay), summed over delays.
 
     Parameters

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import Array, Factors, Floats, Ints
-from mtc_fast.tensors.csf import Csf
-from mtc_fast.tensors.matrix import Matrix
+from mtc_fast.counts.store.matrix import Matrix
+from mtc_fast.counts.store.rows import SparseRows
 from mtc_fast.tensors.modes import Modes
 
 
@@ -15,7 +15,7 @@ class Slab(NamedTuple):
 
     matrix: Matrix
     rows: Modes
-    unknown: Csf | None = None
+    unknown: SparseRows | None = None
 
     def select(self, columns: Ints) -> "Slab":
         return Slab(self.matrix.select(columns), self.rows, self.unknown and self.unknown.select(columns))
@@ -25,13 +25,13 @@ class Slab(NamedTuple):
         chosen = self.select(columns)
         return chosen._replace(unknown=chosen.unknown and chosen.unknown.compacted())
 
-    def squares(self, stored: Matrix | Csf, first: Floats, others: Factors) -> Floats:
+    def squares(self, stored: Matrix | SparseRows, first: Floats, others: Factors) -> Floats:
         """Each column's sum of squares, given each row mode's weights."""
         return stored.column_squares(self.rows.product([weights[:, None] for weights in (first, *others)])[:, 0])
 
 
 class Imputed(NamedTuple):
-    cells: Csf  # the unknown ones
+    cells: SparseRows  # the unknown ones
     partial: Floats  # their share of the next row pass
 
 

@@ -10,16 +10,16 @@ import scipy
 
 from mtc_fast._types import Ints
 from mtc_fast.counts.limits import MAX_COLUMNS
+from mtc_fast.counts.store.matrix import Matrix, Summand
+from mtc_fast.counts.store.rows import SparseRows
+from mtc_fast.counts.store.tiles import DenseTiles, as_tiles
 from mtc_fast.storage.schema import Tree, require
 from mtc_fast.tensors.cells import checked_index
-from mtc_fast.tensors.csf import Csf
-from mtc_fast.tensors.dense import Dense, as_tiles
-from mtc_fast.tensors.matrix import Matrix, Part
 
 
-def _part_tree(part: Part) -> Tree:
+def _part_tree(part: Summand) -> Tree:
     storage, columns = part
-    if isinstance(storage, Dense):
+    if isinstance(storage, DenseTiles):
         return {"columns": columns, "dense": storage.to_array()}
     whole = replace(storage, slots=np.arange(storage.shape[1])).to_sparse()
     arrays = {"indptr": whole.indptr, "indices": whole.indices, "data": whole.data}
@@ -34,18 +34,18 @@ def positions(index: Ints, size: int) -> Ints:
     return checked_index(index[None], (size,))[0].astype(np.int64)
 
 
-def _part(tree: Tree, shape: tuple[int, int]) -> Part:
+def _part(tree: Tree, shape: tuple[int, int]) -> Summand:
     columns = positions(tree["columns"], shape[1])
     if "dense" in tree:
         values = tree["dense"]
         require(values.shape == (shape[0], columns.size) and values.dtype.char in "hfd", "a dense part")
-        return Part(Dense.whole(as_tiles(values), shape[0]), columns)
+        return Summand(DenseTiles.whole(as_tiles(values), shape[0]), columns)
     require(tree["width"] <= 2 * MAX_COLUMNS, "a sparse part")
     matrix = scipy.sparse.csr_array((tree["data"], tree["indices"], tree["indptr"]), shape=(shape[0], tree["width"]))
     matrix.check_format(full_check=True)
     slots = positions(tree["slots"], tree["width"])
     require(slots.size == columns.size, "a sparse part")
-    return Part(Csf.from_sparse(matrix).select(slots), columns)
+    return Summand(SparseRows.from_sparse(matrix).select(slots), columns)
 
 
 def matrix_from(tree: Tree, shape: tuple[int, int]) -> Matrix:

@@ -65,7 +65,7 @@ def is_sparse(tensor: Any) -> bool:
 def as_cells(tensor: Any) -> Cells | None:
     """The cells of a sparse tensor or a .tns file. None for anything else."""
     if isinstance(tensor, str | PathLike):
-        from mtc_fast.tensors.sparse.tns import read_tns
+        from mtc_fast.tensors.tns import read_tns
 
         return Cells(*read_tns(Path(tensor)))
     if not is_sparse(tensor):

@@ -29,8 +29,7 @@ def as_day(name: str, value: object) -> int:
         if isinstance(value, datetime.datetime):
             value = value.date()
         if isinstance(value, datetime.date | np.datetime64) and not np.isnat(np.array(value, "M8[D]")):
-        date = np.array(value, "M8[D]")
-            return int(date.astype(np.int64))
+            return int(np.array(value, "M8[D]").astype(np.int64))
     except (ValueError, TypeError):
         pass
     raise InputError(f"{name} must be a date such as 2024-03-31, not {value!r}.")

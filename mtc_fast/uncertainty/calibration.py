@@ -99,7 +99,7 @@ def _fit_scaling(past: Past, history: History, trust: Floats, n_features: int) -
     )
 
 
-class _Scaled(NamedTuple):
+class _Standardised(NamedTuple):
     """(age, horizon, group)."""
 
     errors: Array
@@ -108,7 +108,7 @@ class _Scaled(NamedTuple):
     trust: Floats  # (age, horizon)
 
     @classmethod
-    def of(cls, past: Past, history: History, scaling: Scaling, trust: Floats) -> "_Scaled":
+    def of(cls, past: Past, history: History, scaling: Scaling, trust: Floats) -> "_Standardised":
         sizes = scaling.sizes(past.predicted, _usual_totals(past.finals, history.totals))
         return cls(past.errors, sizes, scaling.scales(sizes, history.features), trust)
 
@@ -123,7 +123,7 @@ class _Scaled(NamedTuple):
         return max(_LEAST_UNREST, _CAUTION * float(latest.mean() / latest_weight) / float(excess.mean() / weight))
 
 
-class Table(NamedTuple):
+class Binned(NamedTuple):
     edges: Array  # the sizes at which one bin ends and the next begins
     quantiles: Floats  # (level, bin): of errors over their scales
 
@@ -135,13 +135,13 @@ def _n_independent(standard: Array, trust: Floats) -> float:
     return float(trust.sum() * (1 - persistence) / (1 + persistence) * np.sqrt(standard.shape[1]))
 
 
-def _table(scaled: _Scaled, horizons: Ints, levels: Floats) -> Table:
+def _table(scaled: _Standardised, horizons: Ints, levels: Floats) -> Binned:
     """Of some neighbouring horizons together."""
     trust = scaled.trust
     n_groups = scaled.errors.shape[2]
     middle = horizons[horizons.size // 2]
     if not trust[:, middle].any():
-        return Table(np.zeros(0), np.zeros((levels.size, 1)))
+        return Binned(np.zeros(0), np.zeros((levels.size, 1)))
     ages, near = np.nonzero(trust[:, horizons])
     picked = np.linspace(0, ages.size * n_groups, min(ages.size * n_groups, _SAMPLE_ERRORS), endpoint=False)
     groups, rows = np.divmod(picked.astype(np.int64), ages.size)
@@ -156,7 +156,7 @@ def _table(scaled: _Scaled, horizons: Ints, levels: Floats) -> Table:
     weights = trust[cells[:2]]
     n_free = _n_independent(_standardised(scaled.errors[:, middle], scaled.scales[:, middle]), trust[:, middle])
     found = [standard_quantiles(errors[bins == n], weights[bins == n], levels, n_free) for n in range(edges.size + 1)]
-    return Table(edges, np.array(found).T)
+    return Binned(edges, np.array(found).T)
 
 
 def _sample(aggregate: Aggregate, window: int, share: float) -> History:
@@ -180,7 +180,7 @@ class Calibration(NamedTuple):
     trust: Trust
     scaling: Scaling
     unrest: float
-    tables: list[Table]  # by horizon
+    tables: list[Binned]  # by horizon
     lasting: Floats  # by horizon: the share of the summed errors' bias that is taken to go on
 
     @classmethod
@@ -189,7 +189,7 @@ class Calibration(NamedTuple):
         trust = Trust.of(np.abs(history.releases).sum(axis=(0, 2), dtype=np.float64), n_origins, window)
         past = Past.of(history, trust, window)
         scaling = _fit_scaling(past, history, trust.weights, n_features)
-        scaled = _Scaled.of(past, history, scaling, trust.weights)
+        scaled = _Standardised.of(past, history, scaling, trust.weights)
         fitted = fitted_horizons(n_horizons)
         nearest = np.abs(np.arange(n_horizons)[:, None] - fitted).argmin(axis=1)
         tables = map_blocks(lambda n: _table(scaled, np.flatnonzero(nearest == n), levels), range(fitted.size))
@@ -213,7 +213,7 @@ class Calibration(NamedTuple):
 
     def _loadings(self, history: History) -> Floats:
         past = Past.of(history, self.trust, self.window)
-        errors, _, scales, trust = _Scaled.of(past, history, self.scaling, self.trust.weights)
+        errors, _, scales, trust = _Standardised.of(past, history, self.scaling, self.trust.weights)
         standard = _standardised(errors.clip(-_FREAK * scales, _FREAK * scales), scales)
         # A bias that lasts is in the quantiles already, and does not make groups rise and fall together.
         bias = np.einsum("ah,ahg->hg", trust * self.lasting / trust.sum(axis=0).clip(min=TINY), standard)

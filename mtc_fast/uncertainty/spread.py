@@ -36,7 +36,7 @@ def _normal_scores(levels: Floats) -> Floats:
     return np.array([NormalDist().inv_cdf(level) for level in levels])
 
 
-class Totals(NamedTuple):
+class Finals(NamedTuple):
     """(date, group), for the last dates."""
 
     reported: Floats
@@ -44,7 +44,7 @@ class Totals(NamedTuple):
     most_fallen: Floats  # by group: the most by which any of its totals was ever revised down
 
     @classmethod
-    def of(cls, aggregate: Aggregate, n_dates: int, window: int) -> "Totals":
+    def of(cls, aggregate: Aggregate, n_dates: int, window: int) -> "Finals":
         reported, estimate = aggregate.totals(n_dates, window)
         return cls(reported, estimate, date_windows(aggregate.counts.falls, window).max(axis=0))
 
@@ -82,7 +82,7 @@ class Spread(NamedTuple):
         shared = np.clip((wanted[0] ** 2 - apart) / (together - apart), 0, 1) if together > apart else 0.0
         return self._replace(errors=self.errors._replace(shared=float(shared)))
 
-    def _allowed(self, values: Floats, totals: Totals, uncertain: Bools | bool = True) -> Floats:
+    def _allowed(self, values: Floats, totals: Finals, uncertain: Bools | bool = True) -> Floats:
         """In place.
 
         A total falls no further than its group's have or it is expected to, and whole counts stay whole.
@@ -108,7 +108,7 @@ class Spread(NamedTuple):
         """(2 + level, date, group): the last dates' reported and estimated totals, and their quantiles.
 
         ``window`` may span more than the incomplete dates."""
-        totals = Totals.of(aggregate, n_dates, window)
+        totals = Finals.of(aggregate, n_dates, window)
         variances = aggregate.own_variances(n_dates, window)
         recent = self.errors.cell_errors(aggregate, joint=False).offsets[:, :n_dates][:, ::-1]
         offsets = np.zeros((self.levels.size, *variances.shape))
@@ -131,7 +131,7 @@ class Spread(NamedTuple):
         """(draw, group, date), for the incomplete dates. It must have been fitted for the DRAW_LEVELS."""
         n_dates = aggregate.counts.max_delay
         window = self.errors.window
-        reported, estimate, _ = totals = Totals.of(aggregate, n_dates, window)
+        reported, estimate, _ = totals = Finals.of(aggregate, n_dates, window)
         offsets, loadings, shared = self.errors.cell_errors(aggregate, True)
         assert loadings is not None
         common = np.random.default_rng([seed, 0])

@@ -8,15 +8,18 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
+from mtc_fast.counts.store import matrix
+from mtc_fast.counts.store import tiles as dense
+from mtc_fast.counts.store.packing import pack_array
+from mtc_fast.counts.store.rows import SparseRows
+from mtc_fast.decompositions import inplace
 from mtc_fast.kernels import threads
 from mtc_fast.kernels.fold import FALL, SIZE
 from mtc_fast.kernels.strided import blend
 from mtc_fast.solver.penalties import random_walk
 from mtc_fast.solver.problem import Quadratic, masked_products
 from mtc_fast.solver.steps import minimise
-from mtc_fast.tensors import dense, inplace, matrix, modes
-from mtc_fast.tensors.csf import Csf
-from mtc_fast.tensors.packing import pack_array
+from mtc_fast.tensors import modes
 from tests import reference
 
 rngs = st.integers(0, 2**32).map(np.random.default_rng)
@@ -113,7 +116,7 @@ def test_fused_imputation(rng, rank):
     unknown = rng.random((35, 11)) < 0.3
     outer, inner, columns, factor = factors_for(rng, (7, 5, 11, 11), rank)
     out = np.zeros((35, rank))
-    cells = Csf.from_sparse(scipy.sparse.csr_array(unknown)).impute(outer, inner, columns, factor, out)
+    cells = SparseRows.from_sparse(scipy.sparse.csr_array(unknown)).impute(outer, inner, columns, factor, out)
     expected = reference.full([outer, inner, columns]).reshape(35, 11) * unknown
     close(cells.to_sparse().toarray(), expected)
     close(out, expected @ factor)

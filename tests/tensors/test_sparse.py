@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
+from mtc_fast.decompositions.sparse import sorted as sorted_module
+from mtc_fast.decompositions.sparse.building import unfolding
+from mtc_fast.decompositions.sparse.tensor import SparseTensor
 from mtc_fast.kernels import threads
 from mtc_fast.tensors.cells import Cells, as_cells
-from mtc_fast.tensors.sparse import sorted as sorted_module
-from mtc_fast.tensors.sparse.building import unfolding
-from mtc_fast.tensors.sparse.tensor import SparseTensor
 from tests import reference
 
 rngs = st.integers(0, 2**32).map(np.random.default_rng)

@@ -16,7 +16,7 @@ from mtc_fast.counts.limits import check_size
 from mtc_fast.errors import listing
 from mtc_fast.io.assembly import block, cells, checks, overlap, renaming, rhythm, series
 from mtc_fast.io.assembly.block import Findings, Plan
-from mtc_fast.io.assembly.cells import Grid
+from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.extent import (
     Bounds,
     Extent,
@@ -49,7 +49,7 @@ class Delivery(NamedTuple):
 
 
 def _plan(source: Source, pairs: DatePairs, extent: Extent, stored: Labelled | None, shape: tuple[int, int]) -> Plan:
-    grid = Grid.of(pairs, extent.timeline)
+    grid = DateGrid.of(pairs, extent.timeline)
     layouts = source.layouts.values()
     layout = next(iter(layouts))
     due = pairs.used & (grid.steps < extent.n_dates)
@@ -60,7 +60,7 @@ def _plan(source: Source, pairs: DatePairs, extent: Extent, stored: Labelled | N
     plan = Plan(source.layouts, source.tables, grid, extent.n_dates, 0, seeks, least_delay, None, None, None)
     if stored is None:
         return plan._replace(opening=int(grid.steps[due].min()))
-    history = overlap.History.of(stored, pairs, grid, shape[1])
+    history = overlap.Covered.of(stored, pairs, grid, shape[1])
     old = grid.dates[history.covered & pairs.used]
     first_repeated = int(old.min()) if old.size and shape != stored.counts.shape[:2] else None
     return plan._replace(

@@ -8,8 +8,8 @@ import numpy as np
 from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.io.assembly import cells, overlap, renaming, series, totals
-from mtc_fast.io.assembly.cells import Grid
-from mtc_fast.io.assembly.overlap import History
+from mtc_fast.io.assembly.cells import DateGrid
+from mtc_fast.io.assembly.overlap import Covered
 from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.layouts import strata
 from mtc_fast.io.layouts.pairs import tally
@@ -25,13 +25,13 @@ class Plan(NamedTuple):
 
     layouts: dict[int, "Layout"]
     tables: Ints  # by piece
-    grid: Grid
+    grid: DateGrid
     n_dates: int
     max_delay: int
     seeks_neighbours: bool  # rows of one table that share a cell
     least_delay: int
     opening: int | None  # a first read's first step
-    history: History | None
+    history: Covered | None
     first_repeated: int | None  # the first date of the old rows, if labels are new
     has_new_labels: bool = False
 
@@ -67,7 +67,7 @@ class Findings:
     amended: bool = False
 
 
-class Block(NamedTuple):
+class Assembled(NamedTuple):
     counts: Counts
     totals: Totals | None  # the latest running totals
 
@@ -109,7 +109,7 @@ def changes(source: BlockRows, plan: Plan) -> Floats:
     return tally(rows.pair, rows.values * ~first_seen, plan.grid.steps.size)
 
 
-def _increments(rows: Rows, before: Block, plan: Plan, found: Findings) -> tuple[Rows, Totals]:
+def _increments(rows: Rows, before: Assembled, plan: Plan, found: Findings) -> tuple[Rows, Totals]:
     grid = plan.grid
     held = before.totals or Totals.none()
     rows, first_seen, latest = totals.increments(rows, held)
@@ -130,7 +130,7 @@ def _increments(rows: Rows, before: Block, plan: Plan, found: Findings) -> tuple
     return rows, latest
 
 
-def _unseen(rows: Rows, before: Block, was_there: Bools, plan: Plan, history: History, found: Findings) -> Rows:
+def _unseen(rows: Rows, before: Assembled, was_there: Bools, plan: Plan, history: Covered, found: Findings) -> Rows:
     if plan.first_repeated is not None:
         found.repeated_and_held = renaming.repeated_and_held(rows, before.counts, history.covered, plan.first_repeated)
     new = overlap.unseen(rows, plan.grid, before.counts, before.totals, was_there, history)
@@ -141,7 +141,7 @@ def _unseen(rows: Rows, before: Block, was_there: Bools, plan: Plan, history: Hi
     return new
 
 
-def assembled(source: BlockRows, stored: Counts | None, kept: Totals | None, plan: Plan) -> tuple[Block, Findings]:
+def assembled(source: BlockRows, stored: Counts | None, kept: Totals | None, plan: Plan) -> tuple[Assembled, Findings]:
     found = Findings()
     shape = (len(source.legend.locations), len(source.legend.features))
     history = plan.history
@@ -149,9 +149,11 @@ def assembled(source: BlockRows, stored: Counts | None, kept: Totals | None, pla
     if not plan.changes_rows:
         if plan.seeks_neighbours:
             _distinct(source.whole(), plan, found)
-        return Block(cells.added(counts, source, len(source), plan.grid, plan.n_dates)[0], None), found
+        return Assembled(cells.added(counts, source, len(source), plan.grid, plan.n_dates)[0], None), found
 
-    before = Block(counts, Totals.held(kept, counts, history.timeline) if history and plan.layout.cumulative else None)
+    before = Assembled(
+        counts, Totals.held(kept, counts, history.timeline) if history and plan.layout.cumulative else None
+    )
     rows = _distinct(source.whole(), plan, found, before.totals)
     latest = None
     if plan.has_new_labels and plan.layout.cumulative:
@@ -164,4 +166,4 @@ def assembled(source: BlockRows, stored: Counts | None, kept: Totals | None, pla
     found.tallies = tally(timely.pair, timely.values, plan.grid.steps.size)
     counts, amended = cells.added(counts, [rows], rows.values.size, plan.grid, plan.n_dates)
     found.amended |= amended
-    return Block(counts, latest), found
+    return Assembled(counts, latest), found

@@ -10,21 +10,21 @@ import scipy
 from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import CATCH_UP, MERGED, UNKNOWN, Layers, first_column
+from mtc_fast.counts.store.matrix import Matrix
+from mtc_fast.counts.store.packing import pack_array, pack_sparse
 from mtc_fast.io.layouts import pairs as tallied
 from mtc_fast.io.layouts.pairs import NONZERO, ROWS, SUM, DatePairs
 from mtc_fast.io.layouts.rows import Rows
 from mtc_fast.io.notes import amount
 from mtc_fast.kernels.codes import add_at
 from mtc_fast.kernels.policy import SMALL
-from mtc_fast.tensors.matrix import Matrix
-from mtc_fast.tensors.packing import pack_array, pack_sparse
 from mtc_fast.timeline import Timeline
 
 # Rows are added up in a dense array, which is quickest, when they are this share of its cells.
 _DENSE_SHARE = 0.2
 
 
-class Grid(NamedTuple):
+class DateGrid(NamedTuple):
     """For each date pair: its date and its report, in steps. No report precedes its date."""
 
     dates: Ints
@@ -33,7 +33,7 @@ class Grid(NamedTuple):
     listed: Bools  # whether any row has it
 
     @classmethod
-    def of(cls, pairs: DatePairs, timeline: Timeline) -> "Grid":
+    def of(cls, pairs: DatePairs, timeline: Timeline) -> "DateGrid":
         reference, report = (np.where(pairs.used, days, timeline.start) for days in (pairs.reference, pairs.report))
         return cls(
             timeline.steps(reference), timeline.steps(np.maximum(reference, report)), pairs.open_ended, pairs.used
@@ -52,7 +52,7 @@ def _share_of_outstanding(sums: Floats, delays: Ints, left_out: Bools, n_dates: 
 
 
 def account(
-    pairs: DatePairs, sound: DatePairs | None, grid: Grid, n_dates: int, max_delay: int, notes: list[str]
+    pairs: DatePairs, sound: DatePairs | None, grid: DateGrid, n_dates: int, max_delay: int, notes: list[str]
 ) -> None:
     """Say how much lies outside the tensor, or was moved into it. ``sound`` is a first table without its faults."""
     due = grid.steps < n_dates
@@ -77,7 +77,7 @@ def account(
         notes.append(f"{n_unknown:,.0f} empty counts and stand-ins were taken as unknown, not as zero.")
 
 
-def late_share(pairs: DatePairs, grid: Grid, n_dates: int, max_delay: int) -> float | None:
+def late_share(pairs: DatePairs, grid: DateGrid, n_dates: int, max_delay: int) -> float | None:
     """What arrived after ``max_delay``, as a share of all counts. None if the table lists no later delay."""
     due = grid.steps < n_dates
     late = due & (pairs.tallies[ROWS] > pairs.tallies[tallied.UNKNOWN]) & ((grid.delays > max_delay) | pairs.open_ended)
@@ -87,10 +87,10 @@ def late_share(pairs: DatePairs, grid: Grid, n_dates: int, max_delay: int) -> fl
     return float(abs(pairs.tallies[SUM, late].sum()) / total)
 
 
-class _Columns:
+class _Arrivals:
     """The columns that arrive in some steps. -1 is none of them."""
 
-    def __init__(self, grid: Grid, steps: range, max_delay: int) -> None:
+    def __init__(self, grid: DateGrid, steps: range, max_delay: int) -> None:
         self.grid = grid
         self.steps = steps
         self.max_delay = max_delay
@@ -120,7 +120,7 @@ class _Columns:
         return columns, gaps
 
 
-def _place(chunks: Iterable[Rows], n_rows: int, n_series: int, columns: _Columns) -> Layers:
+def _place(chunks: Iterable[Rows], n_rows: int, n_series: int, columns: _Arrivals) -> Layers:
     """Memory follows the cells, or the rows where they are fewer."""
     shape = (n_series, columns.size)
     nothing = np.zeros(0, np.int64)
@@ -162,17 +162,17 @@ def _with_gaps(sums: Matrix, cells: Ints, marks: Ints) -> Layers:
     return Layers(sums.replaced(*moved, np.zeros(moved[0].size)), empty.replaced(series, columns, strongest), backlogs)
 
 
-def added(counts: Counts, chunks: Iterable[Rows], n_rows: int, grid: Grid, n_dates: int) -> tuple[Counts, bool]:
+def added(counts: Counts, chunks: Iterable[Rows], n_rows: int, grid: DateGrid, n_dates: int) -> tuple[Counts, bool]:
     """``counts`` with the rows, and whether steps that were already stored have changed."""
     n_before = counts.n_dates
     amended = False
     if n_before and any((grid.steps[rows.pair] < n_before).any() or np.any(rows.backfill) for rows in chunks):
-        earlier = _place(chunks, n_rows, counts.n_series, _Columns(grid, range(n_before), counts.max_delay))
+        earlier = _place(chunks, n_rows, counts.n_series, _Arrivals(grid, range(n_before), counts.max_delay))
         if amended := any(layer.column_squares().any() for layer in earlier):
             mine, new = ([layer.to_sparse() for layer in layers] for layers in (counts.layers, earlier))
             sums = mine[0] + new[0], mine[1].maximum(new[1]), mine[2] + new[2]
             counts = replace(counts, layers=Layers(*map(pack_sparse, sums)))
     if n_dates > n_before:
-        later = _place(chunks, n_rows, counts.n_series, _Columns(grid, range(n_before, n_dates), counts.max_delay))
+        later = _place(chunks, n_rows, counts.n_series, _Arrivals(grid, range(n_before, n_dates), counts.max_delay))
         counts = counts.extended(later, n_dates - n_before)
     return counts, amended

@@ -8,7 +8,7 @@ from mtc_fast._types import Bools, Floats
 from mtc_fast.counts.faults import find_faults
 from mtc_fast.counts.limits import check_dates, check_history
 from mtc_fast.errors import InputError
-from mtc_fast.io.assembly.cells import Grid
+from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.outliers import check_last_report, check_outliers
 from mtc_fast.io.assembly.overlap import MEND
 from mtc_fast.io.assembly.provenance import provenance_of
@@ -83,7 +83,7 @@ def _last_step(pairs: DatePairs, timeline: Timeline, last: int, as_of: int, note
     due = int(timeline.steps(as_of - usual_wait))
     if due <= last:
         return last
-    if due - last > Grid.of(pairs, timeline).delays.max():
+    if due - last > DateGrid.of(pairs, timeline).delays.max():
         notes.append(f"The reports end on {as_dates(reports.max())}, long before as_of, so the nowcast is as of then.")
         return last
     notes.append(f"Nothing was reported after {as_dates(reports.max())}, up to as_of.")
@@ -112,7 +112,7 @@ def without_future(pairs: DatePairs, notes: list[str]) -> DatePairs:
     return pairs.during(pairs.report <= present)
 
 
-def in_faults(grid: Grid, tallies: Floats, n_dates: int) -> Bools:
+def in_faults(grid: DateGrid, tallies: Floats, n_dates: int) -> Bools:
     """The date pairs of a faulty release and of its correction, which change dates of every age."""
     near = (grid.steps < n_dates) & (tallies[SIZE] > 0) & ~grid.open_ended & (grid.delays <= _LONGEST_CHOSEN)
     sums = tallies[SUM]
@@ -123,7 +123,7 @@ def in_faults(grid: Grid, tallies: Floats, n_dates: int) -> Bools:
     return np.isin(grid.steps, [steps, steps + 1])
 
 
-def choose_max_delay(pairs: DatePairs, grid: Grid, changes: Floats, n_dates: int, notes: list[str]) -> int:
+def choose_max_delay(pairs: DatePairs, grid: DateGrid, changes: Floats, n_dates: int, notes: list[str]) -> int:
     """``changes`` are the tallies of the increments."""
     sizes = changes[SIZE]
     seen = (grid.steps < n_dates) & (sizes > 0) & ~pairs.open_ended
@@ -144,7 +144,7 @@ def choose_max_delay(pairs: DatePairs, grid: Grid, changes: Floats, n_dates: int
     return chosen
 
 
-def check_max_delay(pairs: DatePairs, grid: Grid, n_dates: int, max_delay: int) -> None:
+def check_max_delay(pairs: DatePairs, grid: DateGrid, n_dates: int, max_delay: int) -> None:
     check_history(n_dates, max_delay)
     check_dates(n_dates, max_delay + 1)
     overflow = grid.delays[pairs.open_ended & pairs.used]
@@ -189,7 +189,7 @@ def later_extent(pairs: DatePairs, stored: Labelled, bounds: Bounds, notes: list
         for days, role in ((pairs.reference, "reference date"), (pairs.report, "report date")):
             check_outliers(pairs, days, role, timeline.days(np.arange(n_before)), check_early=False)
         check_last_report(pairs)
-    dates = Grid.of(pairs, timeline).dates
+    dates = DateGrid.of(pairs, timeline).dates
     between = pairs.used & (timeline.days(dates) != pairs.reference)
     if between.any() and not provenance.aggregated:
         first, place = pairs.first_of(between)

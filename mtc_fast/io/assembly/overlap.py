@@ -9,7 +9,7 @@ from mtc_fast._types import Bools, Floats, Ints, Sparse
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import first_column
 from mtc_fast.errors import InputError
-from mtc_fast.io.assembly.cells import Grid
+from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.provenance import Provenance, provenance_of
 from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.layouts.pairs import DatePairs
@@ -42,7 +42,7 @@ def _at(matrix: Sparse, rows: Ints, columns: Ints) -> Floats:
     return matrix[rows, columns] if rows.size else np.zeros(0)
 
 
-def _whole_steps(pairs: DatePairs, grid: Grid, timeline: Timeline, provenance: Provenance) -> Bools:
+def _whole_steps(pairs: DatePairs, grid: DateGrid, timeline: Timeline, provenance: Provenance) -> Bools:
     """Where a step sums several report days, rows that cover only some of them cannot be compared with it."""
     days = pairs.report[pairs.used]
     opens, next_opens = (timeline.days(grid.steps + n) for n in (0, 1))
@@ -62,7 +62,7 @@ def _sent(counts: Counts) -> Bools:
     return (counts.release(counts.n_dates - 1) != 0).any(axis=0).reshape(counts.shape[:2])
 
 
-class History(NamedTuple):
+class Covered(NamedTuple):
     """What every block must know of all that is stored."""
 
     timeline: Timeline
@@ -75,7 +75,7 @@ class History(NamedTuple):
     comparable: Bools  # by date pair: whether its rows make up a stored cell
 
     @classmethod
-    def of(cls, stored: Labelled, pairs: DatePairs, grid: Grid, n_features: int) -> "History":
+    def of(cls, stored: Labelled, pairs: DatePairs, grid: DateGrid, n_features: int) -> "Covered":
         counts = stored.counts
         provenance = provenance_of(stored)
         held, sent = (np.logical_or.reduce(each) for each in zip(*counts.map(_activity), strict=True))
@@ -88,7 +88,7 @@ class History(NamedTuple):
         return cls(stored.timeline, last_report, aggregated, held[0], held.any(axis=0), sent, covered, comparable)
 
 
-def other_kind(new: Rows, grid: Grid, counts: Counts, cumulative: bool) -> Ints:
+def other_kind(new: Rows, grid: DateGrid, counts: Counts, cumulative: bool) -> Ints:
     """Of the next step's rows that can tell: how many there are, and how many look like the other kind of count."""
     new = new.during((grid.steps == counts.n_dates) & (grid.delays >= 2))
     held = counts.totals[grid.dates[new.pair], new.series] if new.values.size else np.zeros(0)
@@ -108,7 +108,7 @@ def check_kind(kinds: Ints, cumulative: bool) -> None:
         )
 
 
-def _check_increments(rows: Rows, is_old: Bools, grid: Grid, stored: Counts, history: History) -> Ints:
+def _check_increments(rows: Rows, is_old: Bools, grid: DateGrid, stored: Counts, history: Covered) -> Ints:
     """Refuse old rows that differ from their stored cells. Give the positions of those that had been skipped."""
     positions = np.flatnonzero(is_old & history.comparable[rows.pair])
     if not positions.size:
@@ -153,7 +153,7 @@ def _check_increments(rows: Rows, is_old: Bools, grid: Grid, stored: Counts, his
     return positions[skipped]
 
 
-def _check_totals(old: Rows, grid: Grid, stored: Counts, latest: Totals, history: History) -> None:
+def _check_totals(old: Rows, grid: DateGrid, stored: Counts, latest: Totals, history: Covered) -> None:
     """Refuse old running totals, in order, that differ from what had been stored by their report date."""
     dates = grid.dates[old.pair]
     steps = grid.steps[old.pair]
@@ -175,7 +175,9 @@ def _check_totals(old: Rows, grid: Grid, stored: Counts, latest: Totals, history
         raise _contradiction(old, row, old.values[row], held[row])
 
 
-def unseen(rows: Rows, grid: Grid, stored: Counts, latest: Totals | None, was_there: Bools, history: History) -> Rows:
+def unseen(
+    rows: Rows, grid: DateGrid, stored: Counts, latest: Totals | None, was_there: Bools, history: Covered
+) -> Rows:
     """The rows that are new to the model. The others must agree with it. ``latest`` is None for increments."""
     is_old = history.covered[rows.pair] & was_there[rows.series]
     # A location or feature that was absent from the latest release may still send its part.

@@ -7,7 +7,7 @@ import numpy as np
 from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import InputError, listing
-from mtc_fast.io.assembly.cells import Grid
+from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.overlap import MEND
 from mtc_fast.io.layouts.rows import Rows, marked
 from mtc_fast.io.notes import doubt
@@ -28,7 +28,7 @@ def repeated_and_held(rows: Rows, counts: Counts, covered: Bools, first: int) ->
     return np.array([seen, counts.last(counts.n_dates - first).totals.any(axis=0)])
 
 
-def arrived_and_absent(rows: Rows, grid: Grid, counts: Counts) -> Floats:
+def arrived_and_absent(rows: Rows, grid: DateGrid, counts: Counts) -> Floats:
     """(2, date, series): the first running totals that the rows give, and the stored ones of series without a row."""
     dates = np.unique(grid.dates[grid.listed & (grid.dates < counts.n_dates)])[:_COMPARED_DATES]
     oldest = rows.during(np.isin(grid.dates, dates))
@@ -39,7 +39,7 @@ def arrived_and_absent(rows: Rows, grid: Grid, counts: Counts) -> Floats:
     return np.array([arrived, counts.totals[dates] * ~marked(rows.series, counts.n_series)])
 
 
-def joined_and_left(rows: Rows, backfill: Bools, grid: Grid) -> Ints:
+def joined_and_left(rows: Rows, backfill: Bools, grid: DateGrid) -> Ints:
     """(2, series): the step in which each brought its history, or -1, and the step after its last row."""
     steps = grid.steps[rows.pair]
     found = np.full((2, rows.n_series), -1)

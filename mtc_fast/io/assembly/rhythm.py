@@ -6,7 +6,7 @@ from mtc_fast._types import Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import listing
-from mtc_fast.io.assembly.cells import Grid
+from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.extent import Extent
 from mtc_fast.io.layouts import kinds
 from mtc_fast.io.layouts.pairs import NONZERO, ROWS, SIZE, SUM, DatePairs
@@ -28,7 +28,7 @@ _NO_SMALL_COUNT = 10
 _NO_DELAYS = "so the table says nothing about delays. Export every version of each date, and not only the latest."
 
 
-def why_no_delays(pairs: DatePairs, grid: Grid, repeats: bool, n_dates: int, notes: list[str]) -> str:
+def why_no_delays(pairs: DatePairs, grid: DateGrid, repeats: bool, n_dates: int, notes: list[str]) -> str:
     """Delays are learned from a date that is reported more than once. ``repeats`` is whether any total is."""
     shown = pairs.used & (grid.steps < n_dates)
     if np.unique(grid.steps[shown]).size == 1:
@@ -159,7 +159,7 @@ def check_kind(pairs: DatePairs, counts: BlockedCounts, cumulative: bool, declar
         )
 
 
-def check_skipped(pairs: DatePairs, grid: Grid, stored: Labelled, n_before: int, notes: list[str]) -> None:
+def check_skipped(pairs: DatePairs, grid: DateGrid, stored: Labelled, n_before: int, notes: list[str]) -> None:
     if skipped := sorted(set(range(n_before, stored.counts.n_dates)) - set(np.unique(grid.steps[pairs.used]))):
         step = stored.timeline.step
         first = stored.dates[skipped[0]]

@@ -36,19 +36,19 @@ class Totals(NamedTuple):
         series, dates = np.nonzero(sums.T)
         return cls(series, timeline.days(dates), sums[dates, series])
 
-    def _keys(self) -> Ints:
+    def keys(self) -> Ints:
         return self.series.astype(np.int64) * _DAY_RANGE + self.days
 
     def at(self, series: Ints, days: Ints) -> Floats:
         """NaN where there is no total."""
-        keys = np.append(self._keys(), np.iinfo(np.int64).max)
-        wanted = Totals(series, days, self.values)._keys()
+        keys = np.append(self.keys(), np.iinfo(np.int64).max)
+        wanted = Totals(series, days, self.values).keys()
         found = np.searchsorted(keys, wanted)
         return np.where(keys[found] == wanted, np.append(self.values, 0.0)[found], np.nan)
 
     def overlaid(self, newer: "Totals") -> "Totals":
         both = Totals(*map(np.concatenate, zip(newer, self, strict=True)))  # type: ignore[arg-type]
-        return both.take(np.unique(both._keys(), return_index=True)[1])
+        return both.take(np.unique(both.keys(), return_index=True)[1])
 
     def take(self, chosen: Ints | Bools) -> "Totals":
         return Totals(self.series[chosen], self.days[chosen], self.values[chosen])

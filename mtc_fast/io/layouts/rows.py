@@ -185,7 +185,8 @@ class _Positions(dict[str, int]):
 
 
 def _narrowed(batches: list[Batch], span: slice) -> list[Batch]:
-    return [part for batch in batches if (part := batch.of_locations(span)).starts[-1]]
+    parts = (batch.of_locations(span) for batch in batches)
+    return [part for part in parts if part.starts[-1]]
 
 
 def _block_rows(runs: list[list[Batch]], locations: Sequence[str], legend: Legend) -> BlockRows:

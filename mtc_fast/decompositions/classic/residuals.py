@@ -8,12 +8,12 @@ from typing import TypeVar
 import numpy as np
 
 from mtc_fast._types import Array
+from mtc_fast.decompositions.classic.alternating import CpFit, Part
+from mtc_fast.decompositions.inplace import InPlace
+from mtc_fast.decompositions.prepare import balanced_split
 from mtc_fast.kernels.strided import blend
 from mtc_fast.kernels.threads import map_blocks
-from mtc_fast.solver.classic.alternating import Model, Part
-from mtc_fast.tensors.inplace import InPlace
 from mtc_fast.tensors.modes import khatri_rao
-from mtc_fast.tensors.prepare import balanced_split
 
 R = TypeVar("R")
 
@@ -21,7 +21,7 @@ R = TypeVar("R")
 _CHUNK = 1 << 16
 
 
-def _by_chunks(model: Model, tensor: InPlace, use: Callable[[slice, Array], R]) -> list[R]:
+def _by_chunks(model: CpFit, tensor: InPlace, use: Callable[[slice, Array], R]) -> list[R]:
     """``use`` of each run of the array's cells, with the model there."""
     split = balanced_split(tensor.array.shape)
     dtype = tensor.array.dtype
@@ -44,7 +44,7 @@ def writable(tensor: InPlace) -> InPlace:
 class Imputation(Part):
     """Moves each cell of the model's tensor toward the model, by one less the mask's weight there."""
 
-    def __init__(self, model: Model, tensor: InPlace, mask: Array, *, each_step: bool, each_sweep: bool) -> None:
+    def __init__(self, model: CpFit, tensor: InPlace, mask: Array, *, each_step: bool, each_sweep: bool) -> None:
         self._model = model
         self._tensor = tensor
         self._each_step = each_step
@@ -83,7 +83,7 @@ class Imputation(Part):
 class SparseComponent:
     """So many of the largest residuals, which do not count as error. Ties with the least of them are kept too."""
 
-    def __init__(self, model: Model, tensor: InPlace, n_cells: int, norms: Callable[[], tuple[float, float]]) -> None:
+    def __init__(self, model: CpFit, tensor: InPlace, n_cells: int, norms: Callable[[], tuple[float, float]]) -> None:
         self._model = model
         self._tensor = tensor
         self._norms = norms

@@ -10,9 +10,9 @@ from typing import Protocol, TypeAlias
 import numpy as np
 
 from mtc_fast._types import Array, Floats
+from mtc_fast.decompositions.prepared import Products
 from mtc_fast.tensors.aligned import aligned
 from mtc_fast.tensors.modes import in_runs
-from mtc_fast.tensors.tensor import Products
 
 #: Sets some rows of a factor, its second argument, from the same rows of the MTTKRP.
 Improve: TypeAlias = Callable[[Floats, Floats], object]
@@ -31,7 +31,7 @@ class Tensor(Protocol):
     def products(self, rank: int) -> Products: ...
 
 
-class Model:
+class CpFit:
     """The weights and factors of a CP model, with their products with a tensor and with themselves."""
 
     def __init__(self, tensor: Tensor, factors: Sequence[Array], first_mode: int = 0) -> None:
@@ -119,7 +119,7 @@ class Part:
         return False
 
 
-def alternate(model: Model, steps: Mapping[int, Step], n_sweeps: int, parts: Sequence[Part]) -> int:
+def alternate(model: CpFit, steps: Mapping[int, Step], n_sweeps: int, parts: Sequence[Part]) -> int:
     """Take each mode's step in turn, until a part ends the fit or ``n_sweeps`` are done. Give the number of sweeps."""
     for sweep in range(n_sweeps):
         for part in parts:

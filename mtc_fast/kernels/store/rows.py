@@ -1,4 +1,4 @@
-"""The two passes over compressed sparse fibres, and the imputation of scattered unknown cells.
+"""The two passes over compressed rows, and the imputation of scattered unknown cells.
 
 A fibre is a matrix row that holds something. Components lie in the vector lanes.
 """
@@ -18,7 +18,7 @@ from mtc_fast.kernels.vectors import Code, Index, Memory, routine
 _VECTORS = 4 if LANES == 8 else 8
 
 
-class Fibres(NamedTuple):
+class Compressed(NamedTuple):
     rows: Ints  # the row of each fibre, ascending
     starts: Ints  # fibre n holds the cells starts[n] to starts[n + 1]
     leaves: Ints  # the column of each cell
@@ -102,7 +102,7 @@ def _evaluate(
 
 
 @helper
-def _add_fibre_product(matrix: Fibres, fibre: int, factor: Floats, sums: Floats, out: Floats) -> None:
+def _add_fibre_product(matrix: Compressed, fibre: int, factor: Floats, sums: Floats, out: Floats) -> None:
     rows, starts, leaves, values = matrix
     stride = factor.shape[1]
     lanes = VECTOR_BYTES // factor.itemsize
@@ -115,7 +115,7 @@ def _add_fibre_product(matrix: Fibres, fibre: int, factor: Floats, sums: Floats,
 
 
 @in_blocks
-def multiply(block: int, n_blocks: int, matrix: Fibres, bounds: Ints, factor: Floats, out: Floats) -> None:
+def multiply(block: int, n_blocks: int, matrix: Compressed, bounds: Ints, factor: Floats, out: Floats) -> None:
     """Add X @ factor to ``out``. Block n takes the fibres from ``bounds[n]`` to ``bounds[n + 1]``."""
     sums = np.empty(factor.shape[1], factor.dtype)
     for fibre in range(bounds[block], bounds[block + 1]):
@@ -124,7 +124,7 @@ def multiply(block: int, n_blocks: int, matrix: Fibres, bounds: Ints, factor: Fl
 
 @in_blocks
 def multiply_transposed(
-    block: int, n_blocks: int, matrix: Fibres, bounds: Ints, outer: Floats, inner: Floats, out: Floats
+    block: int, n_blocks: int, matrix: Compressed, bounds: Ints, outer: Floats, inner: Floats, out: Floats
 ) -> None:
     """Add each block's share of X.T @ khatri_rao(outer, inner) to ``out`` (block, column, rank)."""
     rows, starts, leaves, values = matrix
@@ -147,7 +147,7 @@ def multiply_transposed(
 def impute(
     block: int,
     n_blocks: int,
-    matrix: Fibres,
+    matrix: Compressed,
     bounds: Ints,
     model: tuple[Floats, Floats, Floats],
     factor: Floats,
@@ -168,7 +168,7 @@ def impute(
 
 
 @kernel
-def add_columns(matrix: Fibres, targets: Ints, measure: int, out: Floats) -> None:
+def add_columns(matrix: Compressed, targets: Ints, measure: int, out: Floats) -> None:
     """Add the `measured` cells of each column to ``out[targets[column]]``, unless its target is negative."""
     rows, starts, leaves, values = matrix
     for fibre in range(rows.size):
@@ -179,7 +179,7 @@ def add_columns(matrix: Fibres, targets: Ints, measure: int, out: Floats) -> Non
 
 
 @kernel
-def add_rows(matrix: Fibres, columns: Ints, first: int, groups: Ints, out: Array) -> None:
+def add_rows(matrix: Compressed, columns: Ints, first: int, groups: Ints, out: Array) -> None:
     """Add cell (first + i, n) to ``out[groups[i], columns[n]]``, unless either is negative. All rows have a group."""
     rows, starts, leaves, values = matrix
     for fibre in range(rows.size):
@@ -190,7 +190,7 @@ def add_rows(matrix: Fibres, columns: Ints, first: int, groups: Ints, out: Array
 
 
 @kernel
-def column_squares(matrix: Fibres, row_weights: Floats, n_columns: int) -> Floats:
+def column_squares(matrix: Compressed, row_weights: Floats, n_columns: int) -> Floats:
     rows, starts, leaves, values = matrix
     sums = np.zeros(n_columns)
     for fibre in range(rows.size):
@@ -200,7 +200,7 @@ def column_squares(matrix: Fibres, row_weights: Floats, n_columns: int) -> Float
 
 
 @kernel
-def add_tiles(fibres: Fibres, places: Ints, first: int, out: Array) -> None:
+def add_tiles(fibres: Compressed, places: Ints, first: int, out: Array) -> None:
     """Add each cell to ``out`` (tile from ``first`` on, place of its column, lane), unless that place is negative."""
     rows, starts, leaves, values = fibres
     for fibre in range(rows.size):

@@ -7,10 +7,10 @@ import numpy as np
 import scipy
 
 from mtc_fast._types import Array, Floats, Ints, Sparse
-from mtc_fast.kernels import dense as kernels
-from mtc_fast.kernels.dense import TILE, Tiles
 from mtc_fast.kernels.fold import SIZE, VALUE, add_rows
 from mtc_fast.kernels.policy import SMALL
+from mtc_fast.kernels.store import tiles as kernels
+from mtc_fast.kernels.store.tiles import TILE, Tiles
 from mtc_fast.kernels.threads import count_blocks
 from mtc_fast.tensors.modes import khatri_rao
 
@@ -58,7 +58,7 @@ def as_tiles(rows: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Dense:
+class DenseTiles:
     """The columns ``slots`` of ``tiles`` (tile, column, lane). Selections share the tiles."""
 
     tiles: Array
@@ -66,7 +66,7 @@ class Dense:
     slots: Ints
 
     @classmethod
-    def whole(cls, tiles: Array, n_rows: int) -> "Dense":
+    def whole(cls, tiles: Array, n_rows: int) -> "DenseTiles":
         return cls(np.ascontiguousarray(tiles), n_rows, np.arange(tiles.shape[1]))
 
     @property
@@ -75,7 +75,7 @@ class Dense:
 
     def _view(self) -> Tiles:
         stride = self.tiles.shape[1] * TILE
-        return Tiles(self.tiles.reshape(-1), self.slots * TILE, stride, self.n_rows, self.slots.size)
+        return Tiles(self.tiles.reshape(-1), self.slots * TILE, stride, self.n_rows)
 
     @cached_property
     def _small(self) -> Floats | None:
@@ -119,17 +119,17 @@ class Dense:
     def at(self, rows: Ints, columns: Ints) -> Array:
         return self.tiles[rows // TILE, self.slots[columns], rows % TILE]
 
-    def cleared(self, rows: Ints, columns: Ints) -> "Dense":
+    def cleared(self, rows: Ints, columns: Ints) -> "DenseTiles":
         tiles = np.take(self.tiles, self.slots, axis=1)
         tiles[rows // TILE, columns, rows % TILE] = 0
-        return Dense.whole(tiles, self.n_rows)
+        return DenseTiles.whole(tiles, self.n_rows)
 
-    def times(self, signs: Floats) -> "Dense":
+    def times(self, signs: Floats) -> "DenseTiles":
         tiles = np.take(self.tiles, self.slots, axis=1)
         if tiles.dtype == np.int16 and tiles.min() == np.iinfo(np.int16).min:  # it has no opposite
             tiles = tiles.astype(np.float32)
         tiles *= as_tiles(signs[:, None].astype(tiles.dtype))
-        return Dense.whole(tiles, self.n_rows)
+        return DenseTiles.whole(tiles, self.n_rows)
 
     def cells(self) -> tuple[Ints, Ints, Floats]:
         array = self.to_array()
@@ -141,12 +141,12 @@ class Dense:
             return self._small**2 @ row_weights
         return kernels.column_squares(self.tiles, self.slots, np.append(row_weights, np.zeros(-self.n_rows % TILE)))
 
-    def select(self, columns: Ints) -> "Dense":
-        return Dense(self.tiles, self.n_rows, self.slots[columns])
+    def select(self, columns: Ints) -> "DenseTiles":
+        return DenseTiles(self.tiles, self.n_rows, self.slots[columns])
 
-    def join(self, other: "Dense") -> "Dense":
+    def join(self, other: "DenseTiles") -> "DenseTiles":
         both = [np.take(part.tiles, part.slots, axis=1) for part in (self, other)]
-        return Dense.whole(np.concatenate(both, axis=1), self.n_rows)
+        return DenseTiles.whole(np.concatenate(both, axis=1), self.n_rows)
 
     def to_array(self) -> Array:
         return np.take(self.tiles, self.slots, axis=1).transpose(0, 2, 1).reshape(-1, self.slots.size)[: self.n_rows]

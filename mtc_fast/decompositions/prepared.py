@@ -7,10 +7,10 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from mtc_fast._types import Factors, Floats
+from mtc_fast.counts.store.matrix import Matrix
+from mtc_fast.decompositions.sparse.tensor import SparseTensor
 from mtc_fast.tensors.cells import Cells
-from mtc_fast.tensors.matrix import Matrix
 from mtc_fast.tensors.modes import Grid, in_runs
-from mtc_fast.tensors.sparse.tensor import SparseTensor
 
 R = TypeVar("R")
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import Factors, Floats
+from mtc_fast.decompositions.sparse.tensor import SparseTensor
 from mtc_fast.tensors.cells import Cells
-from mtc_fast.tensors.products import reconstruct
-from mtc_fast.tensors.sparse.tensor import SparseTensor
+from mtc_fast.tensors.factors import reconstruct
 
 
 class Settings(NamedTuple):

@@ -6,12 +6,12 @@ import numpy as np
 import scipy
 
 from mtc_fast._types import Array, Bools, Floats, Ints, Sparse
-from mtc_fast.kernels.dense import TILE
+from mtc_fast.counts.store.matrix import Matrix, Summand
+from mtc_fast.counts.store.rows import SparseRows
+from mtc_fast.counts.store.tiles import DenseTiles, as_tiles
 from mtc_fast.kernels.host import LANES
+from mtc_fast.kernels.store.tiles import TILE
 from mtc_fast.kernels.threads import map_blocks
-from mtc_fast.tensors.csf import Csf
-from mtc_fast.tensors.dense import Dense, as_tiles
-from mtc_fast.tensors.matrix import Matrix, Part
 
 FORMATS = ("auto", "dense", "csf")
 #: The share of nonzero cells above which a pass over dense tiles is faster, which falls as the processor's vectors
@@ -49,9 +49,9 @@ def _entries(block: Array, chosen: Bools, first_row: int) -> tuple[Ints, Ints, F
     return rows + first_row, columns, block[rows, columns].astype(np.float64)
 
 
-def _sparse_part(entries: list[tuple[Ints, Ints, Floats]], shape: tuple[int, int]) -> list[Part]:
+def _sparse_part(entries: list[tuple[Ints, Ints, Floats]], shape: tuple[int, int]) -> list[Summand]:
     rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
-    return [Part(Csf.from_cells(rows, columns, values, shape), np.arange(shape[1]))] if rows.size else []
+    return [Summand(SparseRows.from_cells(rows, columns, values, shape), np.arange(shape[1]))] if rows.size else []
 
 
 def _chunks(shape: tuple[int, int]) -> list[slice]:
@@ -69,7 +69,9 @@ def _pack_tiles(read: Callable[[slice], Array], shape: tuple[int, int], dtype: t
         return _entries(block, misfits, rows.start)
 
     spills = map_blocks(pack, _chunks(shape))
-    return Matrix(shape, [Part(Dense.whole(tiles, shape[0]), np.arange(shape[1])), *_sparse_part(spills, shape)])
+    return Matrix(
+        shape, [Summand(DenseTiles.whole(tiles, shape[0]), np.arange(shape[1])), *_sparse_part(spills, shape)]
+    )
 
 
 def sampled_rows(read: Callable[[slice], Array], shape: tuple[int, int]) -> Array:
@@ -108,4 +110,6 @@ def pack_sparse(matrix: Sparse, format: str = "auto") -> Matrix:
     n_cells = matrix.shape[0] * matrix.shape[1]
     if n_cells and (format == "dense" or (format == "auto" and matrix.nnz >= _NO_LARGER * n_cells)):
         return pack_rows(lambda rows: matrix[rows].toarray(), matrix.shape, "dense")
-    return Matrix(matrix.shape, [Part(Csf.from_sparse(matrix), np.arange(matrix.shape[1]))] if matrix.nnz else [])
+    return Matrix(
+        matrix.shape, [Summand(SparseRows.from_sparse(matrix), np.arange(matrix.shape[1]))] if matrix.nnz else []
+    )

@@ -57,7 +57,7 @@ def neighbours(records: Records) -> Ints:
     return steps
 
 
-class Block(NamedTuple):
+class Stretch(NamedTuple):
     rows: slice
     first: int  # record
     last: int
@@ -70,7 +70,7 @@ class Sorted:
 
     records: Records
     length: int
-    _blocks: dict[int, list[Block]] = field(default_factory=dict)  # by the entries of an output row
+    _blocks: dict[int, list[Stretch]] = field(default_factory=dict)  # by the entries of an output row
 
     @property
     def nbytes(self) -> int:
@@ -82,7 +82,7 @@ class Sorted:
         n_blocks = count_blocks(_GATHER_WORK * n_records * self.records.n_indices * row_entries, most)
         return np.arange(n_blocks + 1) * n_records // n_blocks
 
-    def _cut(self, row_entries: int) -> list[Block]:
+    def _cut(self, row_entries: int) -> list[Stretch]:
         """Blocks of about equal work and of few rows. Only a row with much of a block's work is cut apart."""
         rows, starts, words, _ = self.records
         height = max(1, RUN_ENTRIES // row_entries)
@@ -100,11 +100,11 @@ class Sorted:
         blocks = []
         for (top, first, _), (bottom, last, inside) in itertools.pairwise(ordered):
             end = bisect.bisect(ends, top)
-            blocks.append(Block(slice(top, bottom + inside), first, last, slice(ends[end - 1], ends[end])))
+            blocks.append(Stretch(slice(top, bottom + inside), first, last, slice(ends[end - 1], ends[end])))
         return blocks
 
     def by_rows(
-        self, row_shape: tuple[int, ...], fill: Callable[[Block, Floats], None], use: Callable[[slice, Floats], R]
+        self, row_shape: tuple[int, ...], fill: Callable[[Stretch, Floats], None], use: Callable[[slice, Floats], R]
     ) -> list[R]:
         """Let ``fill`` sum each block's records into zeros, and ``use`` every run of rows as soon as it is complete."""
         entries = math.prod(row_shape)
@@ -113,7 +113,7 @@ class Sorted:
         alone = {span[0].span.start for span in spans if len(span) == 1}
         results: dict[int, R] = {}
 
-        def run(block: Block) -> Floats | None:
+        def run(block: Stretch) -> Floats | None:
             out = aligned((block.rows.stop - block.rows.start, *row_shape))
             if block.last > block.first:
                 fill(block, out)

@@ -7,16 +7,16 @@ import numpy as np
 import scipy
 
 from mtc_fast._types import Array, Floats, Ints, Sparse
+from mtc_fast.counts.store.rows import SparseRows
+from mtc_fast.counts.store.tiles import DenseTiles
 from mtc_fast.kernels.fold import VALUE, add_rows
-from mtc_fast.tensors.csf import Csf
-from mtc_fast.tensors.dense import Dense
 
 # A sparse part of fewer cells is cheap to build again.
 _FEW_CELLS = 100_000
 
 
-class Part(NamedTuple):
-    storage: Dense | Csf
+class Summand(NamedTuple):
+    storage: DenseTiles | SparseRows
     columns: Ints  # the matrix column that each of the storage's columns adds to
 
 
@@ -26,20 +26,20 @@ class Matrix:
     A dense part is usually joined by a sparse one, for the few values that its narrow type cannot hold.
     """
 
-    def __init__(self, shape: tuple[int, int], parts: Iterable[Part], squares: Floats | None = None) -> None:
+    def __init__(self, shape: tuple[int, int], parts: Iterable[Summand], squares: Floats | None = None) -> None:
         self.shape = shape
         self.parts = tuple(part for part in parts if part.columns.size)
         self._squares = squares
 
     def __sizeof__(self) -> int:
         """A scheduler weighs this before it moves a matrix."""
-        stored = ([each.tiles] if isinstance(each, Dense) else each.fibres for each, _ in self.parts)
+        stored = ([each.tiles] if isinstance(each, DenseTiles) else each.fibres for each, _ in self.parts)
         return sum(array.nbytes for arrays in stored for array in arrays)
 
     @property
     def format(self) -> str:
         """The storage of most columns."""
-        dense = sum(part.columns.size for part in self.parts if isinstance(part.storage, Dense))
+        dense = sum(part.columns.size for part in self.parts if isinstance(part.storage, DenseTiles))
         return "dense" if 2 * dense >= self.shape[1] else "csf"
 
     def multiply(self, factor: Array) -> Floats:
@@ -103,23 +103,25 @@ class Matrix:
         """With other values in some distinct cells. They form one sparse part with all those that are small."""
         if not rows.size:
             return self
-        large: list[Part] = []
-        small: list[Part] = []
+        large: list[Summand] = []
+        small: list[Summand] = []
         for storage, own in self.parts:
             slots = self._positions(own)[columns]
             inside = rows[slots >= 0], slots[slots >= 0]
-            is_small = isinstance(storage, Csf) and storage.fibres.values.size < _FEW_CELLS
+            is_small = isinstance(storage, SparseRows) and storage.fibres.values.size < _FEW_CELLS
             cleared = storage.cleared(*inside) if storage.at(*inside).any() else storage
-            (small if is_small else large).append(Part(cleared, own))
+            (small if is_small else large).append(Summand(cleared, own))
         old = Matrix(self.shape, small).cells()
         cells = [np.append(was, new[values != 0]) for was, new in zip(old, (rows, columns, values), strict=True)]
         if cells[0].size:
-            large.append(Part(Csf.from_cells(cells[0], cells[1], cells[2], self.shape), np.arange(self.shape[1])))
+            large.append(
+                Summand(SparseRows.from_cells(cells[0], cells[1], cells[2], self.shape), np.arange(self.shape[1]))
+            )
         return Matrix(self.shape, large)
 
     def times(self, signs: Floats) -> "Matrix":
         """With each row times 1 or -1."""
-        return Matrix(self.shape, [Part(storage.times(signs), own) for storage, own in self.parts], self._squares)
+        return Matrix(self.shape, [Summand(storage.times(signs), own) for storage, own in self.parts], self._squares)
 
     def read(self, columns: Ints) -> Floats:
         """(column, row): the values of some distinct columns."""
@@ -150,7 +152,7 @@ class Matrix:
         for part in self.parts:
             places = positions[part.columns]
             (kept,) = (places >= 0).nonzero()
-            parts.append(Part(part.storage.select(kept), places[kept]))
+            parts.append(Summand(part.storage.select(kept), places[kept]))
         squares = None if self._squares is None else self._squares[columns]
         return Matrix((self.shape[0], columns.size), parts, squares)
 
@@ -170,7 +172,7 @@ class Matrix:
                 old = parts.pop(position)
                 new = old.storage.join(new)
                 columns = np.concatenate([old.columns, columns])
-            parts.append(Part(new, columns))
+            parts.append(Summand(new, columns))
         squares = None if self._squares is None else np.concatenate([self._squares, other.column_squares()])
         return Matrix((self.shape[0], self.shape[1] + other.shape[1]), parts, squares)
 

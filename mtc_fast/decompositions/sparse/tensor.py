@@ -10,14 +10,14 @@ from typing import TypeVar
 import numpy as np
 
 from mtc_fast._types import Bools, Factors, Floats, Ints
+from mtc_fast.decompositions.sparse.building import Storage, build, cells_of
+from mtc_fast.decompositions.sparse.sorted import Sorted, Stretch
 from mtc_fast.kernels.sparse import products as kernels
 from mtc_fast.kernels.sparse.products import LINE
 from mtc_fast.kernels.threads import map_blocks
 from mtc_fast.tensors.aligned import LINE_BYTES, address, aligned, has_spare_line, padded
 from mtc_fast.tensors.cells import Cells
 from mtc_fast.tensors.modes import Grid, in_runs, khatri_rao
-from mtc_fast.tensors.sparse.building import Storage, build, cells_of
-from mtc_fast.tensors.sparse.sorted import Block, Sorted
 
 R = TypeVar("R")
 
@@ -158,7 +158,7 @@ class SparseProducts:
             return in_runs(self._spread(factors)[:, : self._rank], use)
         table = self._table(factors, self._others(group))
 
-        def fill(block: Block, out: Floats) -> None:
+        def fill(block: Stretch, out: Floats) -> None:
             kernels.multiply_cells(order.records, block.first, block.last, block.rows.start, table, out)
 
         return order.by_rows((self._stride,), fill, lambda rows, sums: use(rows, sums[:, : self._rank]))
@@ -198,7 +198,7 @@ class SparseProducts:
         own = khatri_rao([factors[m] for m in self._groups[group]])
         out = np.empty(own.shape)
 
-        def fill(block: Block, sums: Floats) -> None:
+        def fill(block: Stretch, sums: Floats) -> None:
             first_row = block.rows.start
             kernels.multiply_ratios(order.records, block.first, block.last, first_row, table, own, least_model, sums)
 
@@ -211,7 +211,7 @@ class SparseProducts:
         table = self._table(factors, self._others(mode))
         rank = self._rank
 
-        def fill(block: Block, out: Floats) -> None:
+        def fill(block: Stretch, out: Floats) -> None:
             kernels.normal_equations(order.records, block.first, block.last, block.rows.start, table, rank, out)
 
         def unpacked(rows: slice, sums: Floats) -> R:

@@ -7,13 +7,13 @@ import numpy as np
 import scipy
 
 from mtc_fast._types import Floats, Ints, Sparse
+from mtc_fast.decompositions.sparse.plan import Group, groups_of, unmerged
+from mtc_fast.decompositions.sparse.sorted import Sorted, neighbours, sorted_in_turn
 from mtc_fast.errors import InputError
 from mtc_fast.kernels.sparse.products import Records
 from mtc_fast.kernels.sparse.sorting import BEGINS, REPEATS
 from mtc_fast.kernels.threads import map_blocks
 from mtc_fast.tensors.cells import Cells
-from mtc_fast.tensors.sparse.plan import Group, groups_of, unmerged
-from mtc_fast.tensors.sparse.sorted import Sorted, neighbours, sorted_in_turn
 
 _MOST_CELLS = 2**31 - 1
 # Cells that are handled at a time, so that temporaries stay in cache.

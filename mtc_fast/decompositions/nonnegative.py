@@ -9,19 +9,19 @@ import numpy as np
 
 from mtc_fast._types import Array, Bools, Floats
 from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.counts.store.rows import SparseRows
+from mtc_fast.decompositions import stored as sparse
+from mtc_fast.decompositions.prepare import check_shape, prepare, prepare_observed
+from mtc_fast.decompositions.prepared import Packed, PreparedTensor, unwrap
+from mtc_fast.decompositions.sparse.tensor import SparseTensor
 from mtc_fast.errors import ConvergenceWarning, InputError, generator, nonnegative, thread_count, warn, whole_number
 from mtc_fast.kernels.threads import threads
-from mtc_fast.solver import sparse
 from mtc_fast.solver.descent import Settled, Solution, accelerated, descend, loss_settled
 from mtc_fast.solver.passes import Slab
 from mtc_fast.solver.problem import Problem
 from mtc_fast.solver.start import random_factors, sized
 from mtc_fast.solver.steps import hals
 from mtc_fast.tensors.cells import Cells, as_array, as_cells, is_sparse
-from mtc_fast.tensors.csf import Csf
-from mtc_fast.tensors.prepare import check_shape, prepare, prepare_observed
-from mtc_fast.tensors.sparse.tensor import SparseTensor
-from mtc_fast.tensors.tensor import Packed, PreparedTensor, unwrap
 
 _MAX_MASKED_CELLS = 1 << 30
 
@@ -53,7 +53,7 @@ def _unknown_cells(tensor: Any, array: Array, mask: Any) -> Bools:
     return unknown | (mask == 0)
 
 
-def _packed(tensor: Any, mask: Any) -> tuple[Packed | SparseTensor, Csf | None]:
+def _packed(tensor: Any, mask: Any) -> tuple[Packed | SparseTensor, SparseRows | None]:
     """The observed cells, and the places of the others."""
     if mask is None and (isinstance(tensor, PreparedTensor | str | PathLike) or is_sparse(tensor)):
         return unwrap(prepare(tensor)), None

@@ -12,11 +12,11 @@ import numpy as np
 import scipy
 
 from mtc_fast._types import Array, Floats
+from mtc_fast.decompositions.inplace import InPlace
+from mtc_fast.decompositions.sparse.building import unfolding
 from mtc_fast.kernels.strided import blend
 from mtc_fast.kernels.threads import count_blocks, map_blocks
 from mtc_fast.tensors.cells import Cells
-from mtc_fast.tensors.inplace import InPlace
-from mtc_fast.tensors.sparse.building import unfolding
 
 # A Gram matrix holds its eigenvalues only to the rounding of the largest. Those below this share of it are found again
 # from the matrix without the larger ones.

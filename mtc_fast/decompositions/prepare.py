@@ -9,14 +9,14 @@ import numpy as np
 import scipy
 
 from mtc_fast._types import Array, Bools
+from mtc_fast.counts.store.packing import CROSSOVER, FORMATS, pack_rows, pack_sparse, sampled_rows
+from mtc_fast.counts.store.rows import SparseRows
+from mtc_fast.decompositions.prepared import Packed, PreparedTensor
+from mtc_fast.decompositions.sparse.tensor import SparseTensor
 from mtc_fast.errors import InputError, one_of
 from mtc_fast.kernels.threads import threads
 from mtc_fast.tensors.cells import Cells, as_array, as_cells, nonzero_cells, rows_of
-from mtc_fast.tensors.csf import Csf
 from mtc_fast.tensors.modes import Grid
-from mtc_fast.tensors.packing import CROSSOVER, FORMATS, pack_rows, pack_sparse, sampled_rows
-from mtc_fast.tensors.sparse.tensor import SparseTensor
-from mtc_fast.tensors.tensor import Packed, PreparedTensor
 
 _MAX_DENSE_CELLS = 1 << 33
 _MAX_MODE = 2**31 - 1
@@ -41,14 +41,16 @@ def prepare_rows(read: Callable[[slice], Array], shape: tuple[int, ...], format:
     return Packed(pack_rows(read, (len(rows), len(columns)), format), rows, columns)
 
 
-def prepare_observed(array: Array, unknown: Bools) -> tuple[Packed, Csf]:
+def prepare_observed(array: Array, unknown: Bools) -> tuple[Packed, SparseRows]:
     """A dense tensor with zeros in its unknown cells, and those cells."""
     split = balanced_split(array.shape)
     packed = prepare_rows(
         lambda rows: np.where(rows_of(unknown, split, rows), 0, rows_of(array, split, rows)), array.shape, "auto"
     )
     flat = np.flatnonzero(unknown)
-    return packed, Csf.from_cells(*np.divmod(flat, packed.matrix.shape[1]), np.zeros(flat.size), packed.matrix.shape)
+    return packed, SparseRows.from_cells(
+        *np.divmod(flat, packed.matrix.shape[1]), np.zeros(flat.size), packed.matrix.shape
+    )
 
 
 def _prepare_cells(cells: Cells, format: str) -> Packed | SparseTensor:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import Factors, Floats
+from mtc_fast.decompositions.sparse.tensor import SparseProducts, SparseTensor
 from mtc_fast.solver.problem import Quadratic
 from mtc_fast.solver.steps import hals
 from mtc_fast.tensors.aligned import aligned
-from mtc_fast.tensors.sparse.tensor import SparseProducts, SparseTensor
 
 
 class Point(NamedTuple):

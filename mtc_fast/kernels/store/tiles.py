@@ -1,7 +1,7 @@
 """The two passes over a dense matrix, X @ H and X.T @ P.
 
-Cell (row, column) lies at ``row // TILE * tile_stride + offsets[column] + row % TILE``. That describes packed
-tiles, any selection of their columns, and a caller's own array with contiguous rows or columns.
+Cell (row, column) lies at ``row // TILE * tile_stride + offsets[column] + row % TILE``. That describes
+packed tiles, and any selection of their columns.
 
 A pass has the precision of its factor.
 """
@@ -24,6 +24,9 @@ _COMPONENTS = REGISTERS * 3 // 8
 # So many bytes of factor rows stay in the first-level cache while their tiles' columns stream past.
 _GROUP_BYTES = 24576
 _LINE = 64
+# Each pass asks for its cells so many bytes before it needs them.
+_ROW_PASS_AHEAD = 2048
+_COLUMN_PASS_AHEAD = 256
 
 
 class Tiles(NamedTuple):
@@ -31,7 +34,6 @@ class Tiles(NamedTuple):
     offsets: Ints
     tile_stride: int
     n_rows: int
-    run: int  # columns to finish, over all of a block's tiles, before the next ones
 
 
 @routine
@@ -124,31 +126,24 @@ def panels(factor: Array) -> Array:
 @in_blocks
 def multiply(block: int, n_blocks: int, matrix: Tiles, factor: Array, out: Floats) -> None:
     """Add X times a factor's `panels` to ``out`` (part, row, rank), in which each part takes some columns."""
-    values, offsets, tile_stride, n_rows, run = matrix
+    values, offsets, tile_stride, n_rows = matrix
     n_parts, _, rank = out.shape
     part = block % n_parts
     first_tile, last_tile = block_range(block // n_parts, n_blocks // n_parts, -(-n_rows // TILE))
     first_column, last_column = block_range(part, n_parts, offsets.size)
-    ahead = 2048 // values.itemsize if run >= offsets.size else offsets[run] - offsets[0]
+    ahead = _ROW_PASS_AHEAD // values.itemsize
     n_passes, _, stride = factor.shape
-    group = 1 if run >= offsets.size else 64
-    sums = _aligned_zeros(group * rank * TILE, factor)
-    for start in range(first_tile, last_tile, group):
-        stop = min(start + group, last_tile)
-        for first in range(first_column, last_column, run):
-            last = min(first + run, last_column)
-            for tile in range(start, stop):
-                for index in range(n_passes):
-                    low, high = block_range(index, n_passes, rank)
-                    target = sums[((tile - start) * rank + low) * TILE :]
-                    _tile_times_factor(
-                        values, tile * tile_stride, ahead, offsets, first, last,
-                        factor[index], stride, target, high - low,
-                    )  # fmt: skip
-        for row in range(start * TILE, min(stop * TILE, n_rows)):
-            at = (row // TILE - start) * rank * TILE + row % TILE
+    sums = _aligned_zeros(rank * TILE, factor)
+    for tile in range(first_tile, last_tile):
+        for index in range(n_passes):
+            low, high = block_range(index, n_passes, rank)
+            _tile_times_factor(
+                values, tile * tile_stride, ahead, offsets, first_column, last_column,
+                factor[index], stride, sums[low * TILE :], high - low,
+            )  # fmt: skip
+        for lane in range(min(TILE, n_rows - tile * TILE)):
             for r in range(rank):
-                out[part, row, r] += sums[np.uint64(at + r * TILE)]
+                out[part, tile * TILE + lane, r] += sums[np.uint64(r * TILE + lane)]
         for at in range(sums.size):
             sums[at] = 0.0
 
@@ -159,12 +154,12 @@ def multiply_transposed(block: int, n_blocks: int, matrix: Tiles, outer: Array, 
 
     P is the Khatri-Rao product of ``outer`` and ``inner``. A few of its rows exist at a time.
     """
-    values, offsets, tile_stride, n_rows, run = matrix
+    values, offsets, tile_stride, n_rows = matrix
     n_parts, _, rank = out.shape
     part = block % n_parts
     first_tile, last_tile = block_range(part, n_parts, -(-n_rows // TILE))
     first_column, last_column = block_range(block // n_parts, n_blocks // n_parts, offsets.size)
-    ahead = 256 // values.itemsize if run >= offsets.size else offsets[4] - offsets[0]
+    ahead = _COLUMN_PASS_AHEAD // values.itemsize
     n_pairs = (last_column - first_column + 1) // 2
     group_tiles = _GROUP_BYTES // (_COMPONENTS * TILE * outer.itemsize)
     if values.itemsize == 8 and tile_stride > TILE:  # each tile is a stream of its own, and wide ones fill the cache

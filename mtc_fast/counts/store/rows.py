@@ -1,4 +1,4 @@
-"""Sparse storage of a matrix of counts: compressed fibres, with work split by nonzeros."""
+"""Sparse storage of a matrix of counts: compressed rows, with work split by nonzeros."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,9 +8,9 @@ import scipy
 from numpy.typing import DTypeLike
 
 from mtc_fast._types import Array, Floats, Ints, Sparse
-from mtc_fast.kernels import csf as kernels
-from mtc_fast.kernels.csf import Fibres
 from mtc_fast.kernels.host import LANES, VECTOR_BYTES
+from mtc_fast.kernels.store import rows as kernels
+from mtc_fast.kernels.store.rows import Compressed
 from mtc_fast.kernels.threads import count_blocks
 from mtc_fast.tensors.aligned import aligned, padded
 
@@ -26,28 +26,28 @@ def _padded(factor: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Csf:
+class SparseRows:
     """The columns ``slots`` of a sparse matrix of the given shape. Selections share the fibres."""
 
-    fibres: Fibres
+    fibres: Compressed
     shape: tuple[int, int]
     slots: Ints
     kind = "csf"
 
     @classmethod
-    def from_sparse(cls, matrix: Sparse) -> "Csf":
+    def from_sparse(cls, matrix: Sparse) -> "SparseRows":
         matrix = scipy.sparse.csr_array(matrix)
         rows = np.flatnonzero(np.diff(matrix.indptr))
         starts = np.append(matrix.indptr[rows], matrix.nnz).astype(np.int64)
-        fibres = Fibres(rows, starts, matrix.indices.astype(np.int32), matrix.data.astype(np.float64))
+        fibres = Compressed(rows, starts, matrix.indices.astype(np.int32), matrix.data.astype(np.float64))
         return cls(fibres, matrix.shape, np.arange(matrix.shape[1]))
 
     @classmethod
-    def from_cells(cls, rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) -> "Csf":
+    def from_cells(cls, rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) -> "SparseRows":
         """The cells are distinct."""
         order = np.argsort(rows, kind="stable")
         starts = np.append(np.flatnonzero(np.diff(rows[order], prepend=-1)), rows.size)
-        fibres = Fibres(
+        fibres = Compressed(
             rows[order[starts[:-1]]].astype(np.int64), starts, columns[order].astype(np.int32), values[order]
         )
         return cls(fibres, shape, np.arange(shape[1]))
@@ -81,13 +81,13 @@ class Csf:
         kernels.multiply_transposed(len(parts), self.fibres, bounds, _padded(outer), _padded(inner), parts)
         return parts.sum(axis=0, dtype=np.float64)[self.slots, :rank]
 
-    def impute(self, outer: Floats, inner: Floats, columns: Floats, factor: Floats, out: Floats) -> "Csf":
+    def impute(self, outer: Floats, inner: Floats, columns: Floats, factor: Floats, out: Floats) -> "SparseRows":
         """These cells with the model in them. The same pass adds their X @ factor to ``out``."""
         fibres = self.fibres._replace(values=np.empty(self.fibres.values.size))
         bounds = self._bounds(factor.shape[1])
         model = _padded(outer), _padded(inner), self._by_slot(columns)
         kernels.impute(bounds.size - 1, fibres, bounds, model, self._by_slot(factor), out)
-        return Csf(fibres, self.shape, self.slots)
+        return SparseRows(fibres, self.shape, self.slots)
 
     def _spread(self, by_column: Ints) -> Ints:
         """For every stored column, with -1 for those that are not selected."""
@@ -128,11 +128,11 @@ class Csf:
         values[found] = self.fibres.values[places]
         return values
 
-    def cleared(self, rows: Ints, columns: Ints) -> "Csf":
+    def cleared(self, rows: Ints, columns: Ints) -> "SparseRows":
         """The cells stay, as zeros."""
         values = self.fibres.values.copy()
         values[self._find(rows, columns)[1]] = 0
-        return Csf(self.fibres._replace(values=values), self.shape, self.slots)
+        return SparseRows(self.fibres._replace(values=values), self.shape, self.slots)
 
     def cells(self) -> tuple[Ints, Ints, Floats]:
         """The row, the column and the value of each."""
@@ -141,23 +141,25 @@ class Csf:
         kept = np.flatnonzero(columns >= 0)
         return rows.repeat(starts[1:] - starts[:-1])[kept], columns[kept], values[kept]
 
-    def times(self, signs: Floats) -> "Csf":
+    def times(self, signs: Floats) -> "SparseRows":
         rows, starts, _, values = self.fibres
-        return Csf(self.fibres._replace(values=values * signs[rows].repeat(np.diff(starts))), self.shape, self.slots)
+        return SparseRows(
+            self.fibres._replace(values=values * signs[rows].repeat(np.diff(starts))), self.shape, self.slots
+        )
 
     def column_squares(self, row_weights: Floats) -> Floats:
         return kernels.column_squares(self.fibres, row_weights, self.shape[1])[self.slots]
 
-    def select(self, columns: Ints) -> "Csf":
-        return Csf(self.fibres, self.shape, self.slots[columns])
+    def select(self, columns: Ints) -> "SparseRows":
+        return SparseRows(self.fibres, self.shape, self.slots[columns])
 
-    def compacted(self) -> "Csf | None":
+    def compacted(self) -> "SparseRows | None":
         """Without the cells of columns that are not selected. None if that leaves no cell."""
         cells = self.cells()
-        return Csf.from_cells(*cells, (self.shape[0], self.slots.size)) if cells[0].size else None
+        return SparseRows.from_cells(*cells, (self.shape[0], self.slots.size)) if cells[0].size else None
 
-    def join(self, other: "Csf") -> "Csf":
-        return Csf.from_sparse(scipy.sparse.hstack([self.to_sparse(), other.to_sparse()], format="csr"))
+    def join(self, other: "SparseRows") -> "SparseRows":
+        return SparseRows.from_sparse(scipy.sparse.hstack([self.to_sparse(), other.to_sparse()], format="csr"))
 
     def to_sparse(self) -> Sparse:
         rows, starts, leaves, values = self.fibres

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mtc_fast._types import Floats
-from mtc_fast.solver.classic.alternating import Model, Part
+from mtc_fast.decompositions.classic.alternating import CpFit, Part
 
 # A line is searched after every second sweep from this one on. So many failures running shorten the jumps.
 _FIRST_SEARCH = 6
@@ -63,7 +63,7 @@ class Stop(Part):
 class LineSearch(Part):
     """Jumps further along a sweep's move, by a root of the number of sweeps, if that lowers the error (Bro 1998)."""
 
-    model: Model
+    model: CpFit
     errors: Errors
     impute: Callable[[], object]
     say: Callable[[str], object]
@@ -102,7 +102,7 @@ class LineSearch(Part):
 class Orthogonalise(Part):
     """Before each of the first sweeps, makes the columns of every factor orthonormal that is tall enough."""
 
-    model: Model
+    model: CpFit
     last_sweep: int
 
     def before_sweep(self, sweep: int) -> None:
@@ -113,7 +113,7 @@ class Orthogonalise(Part):
 
 @dataclass
 class Normalise(Part):
-    model: Model
+    model: CpFit
     between_steps: list[int]  # the modes before whose step it is done too
 
     def before_step(self, mode: int) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mtc_fast._types import Floats
-from mtc_fast.solver.classic.alternating import Improve
+from mtc_fast.decompositions.classic.alternating import Improve
 from mtc_fast.solver.problem import Quadratic
 from mtc_fast.solver.steps import minimise
 
