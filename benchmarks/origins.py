@@ -54,8 +54,7 @@ class Replay(NamedTuple):
         return float(np.mean((self.total_bounds[0] <= totals) & (totals <= self.total_bounds[1])))
 
     def falls(self) -> tuple[int, int, int]:
-        """The sizeable cells, those whose lower bound lies well below the reported count, and those whose truth does.
-        """
+        """The sizeable cells, those whose lower bound lies well below their count, and those whose truth does."""
         sizeable = self.reported >= _SIZEABLE
         limit = _FALL * self.reported[sizeable]
         return sizeable.sum(), (self.quantiles[0][sizeable] < limit).sum(), (self.truth[sizeable] < limit).sum()

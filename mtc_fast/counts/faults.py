@@ -38,8 +38,7 @@ class Faults(NamedTuple):
         return np.array_equal(before, self.steps)
 
     def spoiled_dates(self) -> Bools:
-        """(feature, date): those whose last release within ``max_delay`` was faulty, so that their totals stay wrong.
-        """
+        """(feature, date): those whose last release within ``max_delay`` was faulty, so their totals stay wrong."""
         max_delay = self.ratios.shape[1]
         return np.pad(self.steps[:, max_delay:], [(0, 0), (0, max_delay)])
 

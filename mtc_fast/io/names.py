@@ -67,15 +67,11 @@ LOOSE_NAMES = {
         "deaths total",
     ),
 }
-_RUNNING = re.compile(
-    r"confirm|observation|asof(date)?|issue(date|week)?|version|vintage|snapshotdate|cum.*|.*(cumulative|todate).*"
-)
 _IDENTIFIER = re.compile(r"(^|[\W_])(id|index|no|number|row|unnamed)([\W_]|$)|(?-i:[a-z](I[dD]|No))$", re.IGNORECASE)
 _CASE_ID = re.compile(
     r"(case|record|patient|person|event|claim|notification|episode|specimen|sample|unique)?(id|uid|uuid|identifier)|"
     r"(case|record|claim|notification)(no|nr|num|number|key|ref)"
 )
-_INCREMENTS = re.compile(r"newconfirm|incr.*|.*incremental.*")
 
 
 @lru_cache(maxsize=1024)
@@ -88,17 +84,6 @@ TIERS, LOOSE_TIERS = (
     for names in (NAMES, LOOSE_NAMES)
 )
 _KNOWN = {name for tiers in (*TIERS.values(), *LOOSE_TIERS.values()) for tier in tiers for name in tier}
-
-
-def say_running(report: str | None, count: str) -> bool:
-    """Whether the names of these two columns say that the counts are running totals."""
-    return any(_RUNNING.fullmatch(key(name)) for name in (report or "", count)) and not _INCREMENTS.fullmatch(
-        key(count)
-    )
-
-
-def say_increments(count: str) -> bool:
-    return bool(_INCREMENTS.fullmatch(key(count))) or key(count).startswith("new")
 
 
 def names_a_case(name: str) -> bool:

@@ -9,7 +9,7 @@ from mtc_fast._types import Progress
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.blocks.cluster import on_cluster
 from mtc_fast.errors import InputError, checked_progress, whole_number
-from mtc_fast.io.assembly.assemble import Delivery, assemble
+from mtc_fast.io.assembly.assemble import Delivery, first_delivery, later_delivery
 from mtc_fast.io.assembly.extent import Bounds
 from mtc_fast.io.assembly.provenance import provenance_of
 from mtc_fast.io.layouts import batches
@@ -57,7 +57,10 @@ def deliver(
     with threads(None), batches.Spool(batches.SPOOL_BYTES) as local:
         spool = None if home.n_workers else local  # Dask does its own spilling
         dated = dated_source(pieces, options, stored.timeline.step if stored else None, home, spool, progress, notes)
-        return assemble(dated, given.get("cumulative") is not None or dated.proven, bounds, stored, spool, notes)
+        declared = given.get("cumulative") is not None or dated.proven
+        if stored is None:
+            return first_delivery(dated, declared, bounds, spool, notes)
+        return later_delivery(dated, declared, bounds, stored, spool, notes)
 
 
 def read_reports(

@@ -63,12 +63,14 @@ def descend(
                 curvature = weights[i] * grams[gram, s, s] + strength[s] * own
                 value = factor[i, s]
                 ease[s] = 1 / curvature if curvature > 1e-300 else 0.0
-                for r in range(rank * (value != 0)):
-                    slope[r] += grams[gram, s, r] * value
+                if value != 0:
+                    for r in range(rank):
+                        slope[r] += grams[gram, s, r] * value
             for _ in range(n_repeats):
                 for r in range(rank):
                     change = max(-factor[i, r], -(weights[i] * slope[r] + strength[r] * pull[r]) * ease[r])
                     factor[i, r] += change
                     pull[r] += own * change
-                    for s in range(rank * (change != 0)):
-                        slope[s] += change * grams[gram, r, s]
+                    if change != 0:
+                        for s in range(rank):
+                            slope[s] += change * grams[gram, r, s]

@@ -110,7 +110,7 @@ def problem_for(counts: BlockedCounts, weights: Sequence[Floats], penalties: Seq
         n_gaps = np.sum(counts.map(_gaps_by_column), axis=0)
         reported[tuple(counts.columns[:, n_gaps == counts.n_series])] = False
         is_scattered = (n_gaps > 0) & (n_gaps < counts.n_series)
-    scattered = is_scattered if is_scattered.any() else None
+        scattered = is_scattered if is_scattered.any() else None
     columns = Coordinates(counts.shape[2:], counts.columns)
     return Problem(
         counts.apply(_slab, scattered), columns, weights, penalties, reported, has_unknown=scattered is not None

@@ -1,21 +1,20 @@
-"""Rows added to a history, so that nothing is counted twice and nothing is overwritten."""
+"""A table's rows into counts: as a `first_delivery`, or as a `later_delivery` to a stored history.
 
-import re
+Both settle the dates and the labels, make a `Plan` that all blocks of locations share, and let each block add its own
+rows. They then check what the blocks have found. Nothing is counted twice, and nothing that is stored is overwritten.
+"""
+
 from dataclasses import replace
-from functools import reduce
 from operator import attrgetter
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Ints
-from mtc_fast.blocks.blocks import block_edges
+from mtc_fast.blocks.blocks import Blocks, block_edges
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.limits import check_size
-from mtc_fast.errors import listing
-from mtc_fast.io.assembly import block, cells, checks, overlap, renaming, rhythm, series
-from mtc_fast.io.assembly.block import Findings, Plan
+from mtc_fast.io.assembly import block, cells, checks, renaming, rhythm, series
+from mtc_fast.io.assembly.block import Assembled, Plan
 from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.extent import (
     Bounds,
@@ -27,20 +26,17 @@ from mtc_fast.io.assembly.extent import (
     later_extent,
     without_future,
 )
+from mtc_fast.io.assembly.findings import AllFindings
+from mtc_fast.io.assembly.overlap import Covered
 from mtc_fast.io.assembly.provenance import Provenance, provenance_of
+from mtc_fast.io.layouts import kinds
 from mtc_fast.io.layouts.batches import Spool
 from mtc_fast.io.layouts.pairs import ROWS, DatePairs
-from mtc_fast.io.layouts.rows import Source
-from mtc_fast.io.layouts.strata import ADD_UP
-from mtc_fast.io.notes import doubt
+from mtc_fast.io.layouts.rows import BlockRows, Source
 from mtc_fast.reports import Labelled
-from mtc_fast.timeline import ALWAYS
 
 # Past this many rows, those that share a cell are sought only if a column could tell them apart.
 _CHECKED_ROWS = 2_000_000
-# Releases are full tables if this share of their totals stand unchanged, or of a line list's rows stand again.
-_RESTATED = 0.2
-_PART = re.compile(r"part|chunk|shard|batch|^(data_?)?\d{1,6}(_\d+)?\.", re.IGNORECASE)
 
 
 class Delivery(NamedTuple):
@@ -48,161 +44,160 @@ class Delivery(NamedTuple):
     amended: bool  # whether steps that were already stored have changed
 
 
-def _plan(source: Source, pairs: DatePairs, extent: Extent, stored: Labelled | None, shape: tuple[int, int]) -> Plan:
+def _reported_pairs(source: Source, bounds: Bounds, notes: list[str]) -> DatePairs:
+    """The pairs of reference and report day that lie in no future: neither that of ``as_of``, nor the table's own."""
+    pairs = source.pairs
+    if bounds.as_of is not None:
+        pairs = pairs.during(pairs.report <= bounds.as_of)
+    return without_future(pairs, notes) if source.options.cumulative else pairs
+
+
+def _seeks_neighbours(source: Source, pairs: DatePairs) -> bool:
+    """Whether to look for rows that share a cell, which may mean that a column of strata was overlooked."""
+    layouts = list(source.layouts.values())
+    if layouts[0].is_line_list:
+        return False
+    if any(layout.unused for layout in layouts):
+        return True
+    if layouts[0].cumulative:
+        return bool(layouts[0].summed)  # the others are checked as they are put in order
+    return bool(pairs.tallies[ROWS].sum() <= _CHECKED_ROWS)
+
+
+def _plan(source: Source, pairs: DatePairs, extent: Extent, max_delay: int) -> Plan:
     grid = DateGrid.of(pairs, extent.timeline)
-    layouts = source.layouts.values()
-    layout = next(iter(layouts))
-    due = pairs.used & (grid.steps < extent.n_dates)
-    # Running totals that are not summed are checked as they are put in order.
-    worthwhile = bool(layout.summed) if layout.cumulative else pairs.tallies[ROWS].sum() <= _CHECKED_ROWS
-    seeks = not layout.is_line_list and (worthwhile or any(each.unused for each in layouts))
-    least_delay = int(grid.delays[due].min()) if due.any() else 0
-    plan = Plan(source.layouts, source.tables, grid, extent.n_dates, 0, seeks, least_delay, None, None, None)
-    if stored is None:
-        return plan._replace(opening=int(grid.steps[due].min()))
-    history = overlap.Covered.of(stored, pairs, grid, shape[1])
-    old = grid.dates[history.covered & pairs.used]
-    first_repeated = int(old.min()) if old.size and shape != stored.counts.shape[:2] else None
-    return plan._replace(
-        max_delay=stored.counts.max_delay,
-        history=history,
-        first_repeated=first_repeated,
-        has_new_labels=shape != stored.counts.shape[:2],
-    )
+    is_due = pairs.used & (grid.steps < extent.n_dates)
+    least_delay = int(grid.delays[is_due].min()) if is_due.any() else 0
+    seeks_neighbours = _seeks_neighbours(source, pairs)
+    return Plan(source.layouts, source.tables, grid, extent.n_dates, max_delay, seeks_neighbours, least_delay)
 
 
-def _lists_all(findings: list[Findings], plan: Plan) -> bool:
-    """Whether each release is a full table, so that a total which it leaves out has gone."""
-    n_restated = sum(found.n_restated for found in findings)
-    return plan.layout.snapshot or n_restated > _RESTATED * sum(found.n_revisions for found in findings)
+def _with_max_delay(plan: Plan, pairs: DatePairs, rows: Blocks[BlockRows], notes: list[str]) -> Plan:
+    """If the user gave none, it is chosen from the sizes of the changes at each delay."""
+    if not plan.max_delay:
+        changes = pairs.tallies
+        if plan.layout.cumulative or plan.layout.case_id:
+            changes = np.sum(rows.map(block.changes, plan), axis=0)
+        plan = plan._replace(max_delay=choose_max_delay(pairs, plan.grid, changes, plan.n_dates, notes))
+    check_max_delay(pairs, plan.grid, plan.n_dates, plan.max_delay)
+    return plan
 
 
-def _tell(findings: list[Findings], plan: Plan, names: list[str], notes: list[str]) -> None:
-    def total(name: str) -> int:
-        return sum(map(attrgetter(name), findings))
-
-    if example := next((found.sharing for found in findings if found.sharing), None):
-        notes.append(
-            f"{total('n_sharing'):,} rows, such as {example}, share their cell with another and were added to it."
-        )
-    if n_repeated := total("n_repeated"):
-        note = f"{n_repeated:,} rows repeat those of another file, and were counted once."
-        if plan.layout.is_line_list or plan.layout.identifiers or all(_PART.search(Path(name).name) for name in names):
-            doubt(f"{note} If the files are parts of one table, {ADD_UP}.", notes)
-        else:
-            notes.append(note)
-    if n_relisted := total("n_relisted"):
-        notes.append(f"{n_relisted:,} rows repeat a {plan.layout.case_id}. Each case counts once, at its first report.")
-    if total("n_gone") and _lists_all(findings, plan):
-        doubt(
-            f"{total('n_gone'):,} totals are no longer listed by later releases, and were kept at their last value: "
-            f"{listing([found.gone for found in findings if found.gone], 3)} among them. If a label was renamed or "
-            "merged, it counts twice: use the new one in the old releases too. If rows were withdrawn, list them as 0.",
-            notes,
-        )
-    if n_old := total("n_old"):
-        notes.append(f"{n_old:,} rows are from reports that the model already covers, and were not counted again.")
-    if n_backfilled := total("n_backfilled"):
-        notes.append(
-            f"{n_backfilled:,} totals were first seen long after their date. "
-            "They count as reported, but say nothing about delays."
-        )
+def _check_latest(result: Labelled, found: AllFindings, extent: Extent, bounds: Bounds, notes: list[str]) -> None:
+    """Warn of a last step that is unfinished, and of reporters that are missing from it."""
+    arrivals = found.placed if found.plan.layout.cumulative else found.pairs
+    rhythm.check_last_step(arrivals, extent, bounds.as_of, notes)
+    checks.check_labels(result, notes)
 
 
-def _joined(findings: list[Findings], result: Labelled, before: Ints | None) -> Ints | None:
-    """(location, feature): the day on which each series brought its history."""
-    joined = np.full(result.counts.shape[:2], ALWAYS)
-    if before is not None:
-        joined[: before.shape[0], : before.shape[1]] = before
-    steps = np.hstack([found.joined_and_left[0] for found in findings])
-    if steps.size:
-        joined.flat[np.flatnonzero(steps >= 0)] = result.timeline.days(steps[steps >= 0])
-    return joined if (joined > ALWAYS).any() else None
+def _check_spellings(result: Labelled, plan: Plan, notes: list[str]) -> None:
+    has_one_row_a_cell = not (plan.layout.is_line_list or plan.layout.summed or plan.layout.identifiers)
+    checks.check_spellings(result, has_one_row_a_cell, notes)
 
 
-def assemble(
-    source: Source, declared: bool, bounds: Bounds, stored: Labelled | None, spool: Spool | None, notes: list[str]
-) -> Delivery:
-    """``stored`` with all that is new in a source. ``declared`` is whether the user said what kind the counts are."""
+def _provenance(
+    source: Source, declared: bool, extent: Extent, blocks: Blocks[Assembled], found: AllFindings
+) -> Provenance:
+    """How to read the next delivery."""
     options = source.options
-    cumulative = bool(source.options.cumulative)
-    if not stored:
-        series.check_not_identifiers(source)
-    pairs = source.pairs if bounds.as_of is None else source.pairs.during(source.pairs.report <= bounds.as_of)
-    pairs = without_future(pairs, notes) if cumulative else pairs
-    pairs, extent = (
-        later_extent(pairs, stored, bounds, notes) if stored else first_extent(pairs, options, bounds, notes)
-    )
-    labels = series.labels_for(source, pairs, stored, notes)
-    n_dates = extent.n_dates
-    shape = (len(labels[0]), len(labels[1]))
-    check_size(shape[0] * shape[1], n_dates, stored.counts.n_delays if stored else 1, source.batches.n_workers)
-    # New locations join the last block, so that the others stay as and where they are.
-    edges = (*stored.counts.stored.edges[:-1], shape[0]) if stored else block_edges(*shape)
-    plan = _plan(source, pairs, extent, stored, shape)
-    rows = source.by_block(pairs, labels, edges, spool)
+    totals = blocks.apply(attrgetter("totals")) if options.cumulative else None
+    if found.relists_cases:  # then the next release will list the old cases too, as a table of totals does
+        options = replace(options, cumulative=True)
+        declared = True
+    return Provenance(options, extent.last_report, extent.aggregated, totals, declared)
 
-    if not stored:
-        max_delay = bounds.max_delay
-        if not max_delay:
-            is_restated = cumulative or plan.layout.case_id
-            changes = np.sum(rows.map(block.changes, plan), axis=0) if is_restated else pairs.tallies
-            max_delay = choose_max_delay(pairs, plan.grid, changes, n_dates, notes)
-        check_max_delay(pairs, plan.grid, n_dates, max_delay)
-        plan = plan._replace(max_delay=max_delay)
-    before = (stored.counts.blocks, provenance_of(stored).totals) if stored else (None, None)
-    blocks, findings = rows.split(block.assembled, *before, plan)
+
+def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool | None, notes: list[str]) -> Delivery:
+    """``declared`` is whether it is settled, and no mere guess from names, if the counts are running totals."""
+    series.check_not_identifiers(source)
+    pairs, extent = first_extent(_reported_pairs(source, bounds, notes), source.options, bounds, notes)
+    labels = series.first_labels(source, pairs)
+    n_locations, n_features = map(len, labels)
+    check_size(n_locations * n_features, extent.n_dates, 1, source.batches.n_workers)
+
+    plan = _plan(source, pairs, extent, bounds.max_delay or 0)
+    plan = plan._replace(opening=int(plan.grid.steps[pairs.used].min()))
+    rows = source.by_block(pairs, labels, block_edges(n_locations, n_features), spool)
+    plan = _with_max_delay(plan, pairs, rows, notes)
+    blocks, findings = rows.split(block.assembled, None, None, plan)
     result = Labelled(BlockedCounts.of(blocks.apply(attrgetter("counts"))), *labels, extent.timeline)
-    result = result._replace(holidays=stored.holidays) if stored else result
 
-    if stored and plan.first_repeated is not None:
-        renaming.check_repeated_history(np.hstack([found.repeated_and_held for found in findings]), stored, labels)
-    if not stored and cumulative and not _lists_all(findings, plan):
-        renaming.check_handovers(np.hstack([found.joined_and_left for found in findings]), labels, notes)
-    if stored and plan.has_new_labels and cumulative and not _lists_all(findings, plan):
-        renaming.check_running_totals(
-            np.dstack([found.arrived_and_absent for found in findings]), stored, labels, notes
-        )
-    if stored and not declared:
-        overlap.check_kind(np.sum([found.kinds for found in findings], axis=0), cumulative)
-    if not stored:
-        repeats = not cumulative or any(found.n_revisions for found in findings)
-        result = result._replace(why_no_delays=rhythm.why_no_delays(pairs, plan.grid, repeats, n_dates, notes))
-    _tell(findings, plan, list(pairs.names), notes)
-    placed = (
-        replace(pairs, tallies=reduce(np.add, (found.tallies for found in findings))) if plan.changes_rows else pairs
+    found = AllFindings(findings, plan, pairs)
+    cumulative = plan.layout.cumulative
+    if cumulative and not found.lists_all:
+        renaming.check_handovers(found.by_series("joined_and_left"), labels, notes)
+    has_repeats = not cumulative or found.total("n_revisions") > 0
+    why_no_delays = rhythm.why_no_delays(pairs, plan.grid, has_repeats, plan.n_dates, notes)
+    found.tell(notes)
+    sound = found.placed.during(~in_faults(plan.grid, found.placed.tallies, plan.n_dates))
+    cells.account(found.placed, sound, plan.grid, plan.n_dates, plan.max_delay, notes)
+    kinds.check_first(sound, result.counts, cumulative, declared or plan.layout.is_line_list, notes)
+    rhythm.check_report_spacing(pairs, extent.timeline, notes)
+    checks.check_total_strata(result, notes)
+    _check_latest(result, found, extent, bounds, notes)
+    _check_spellings(result, plan, notes)
+
+    provenance = _provenance(source, declared, extent, blocks, found)._replace(
+        joined=found.joining_days(result, None),
+        late_share=cells.late_share(sound, plan.grid, plan.n_dates, plan.max_delay),
     )
-    if not cumulative:
-        twins = np.zeros(pairs.used.size) + sum(found.twins for found in findings)
-        rhythm.check_repeated_releases(placed, twins, notes)
-    sound = None if stored else placed.during(~in_faults(plan.grid, placed.tallies, n_dates))
-    cells.account(placed, sound, plan.grid, n_dates, plan.max_delay, notes)
+    return Delivery(result._replace(notes=tuple(notes), provenance=provenance, why_no_delays=why_no_delays), False)
 
-    amended = any(found.amended for found in findings)
-    if sound:
-        rhythm.check_kind(sound, result.counts, cumulative, declared or plan.layout.is_line_list, notes)
-        rhythm.check_report_spacing(pairs, extent.timeline, notes)
-        checks.check_total_strata(result, notes)
-    if not stored or n_dates > stored.counts.n_dates:
-        rhythm.check_last_step(placed if cumulative else pairs, extent, bounds.as_of, notes)
-        rhythm.check_skipped(pairs, plan.grid, result, stored.counts.n_dates if stored else n_dates, notes)
-        checks.check_labels(result, notes)
-    if not stored or shape != stored.counts.shape[:2]:
-        one_row_a_cell = not (plan.layout.is_line_list or plan.layout.summed or plan.layout.identifiers)
-        checks.check_spellings(result, one_row_a_cell, notes)
-    if stored and n_dates == stored.counts.n_dates and not amended:
+
+def _with_history(plan: Plan, pairs: DatePairs, stored: Labelled, shape: tuple[int, int]) -> Plan:
+    """With what the blocks need to tell old rows from new ones, and to notice a renamed label."""
+    history = Covered.of(stored, pairs, plan.grid, shape[1])
+    if shape == stored.counts.shape[:2]:
+        return plan._replace(history=history)
+    repeated_dates = plan.grid.dates[history.covered & pairs.used]
+    first_repeated = int(repeated_dates.min()) if repeated_dates.size else None
+    return plan._replace(history=history, first_repeated=first_repeated, has_new_labels=True)
+
+
+def _check_not_renamed(found: AllFindings, stored: Labelled, labels: renaming.Labels, notes: list[str]) -> None:
+    plan = found.plan
+    if plan.first_repeated is not None:
+        renaming.check_repeated_history(found.by_series("repeated_and_held"), stored, labels)
+    if plan.has_new_labels and plan.layout.cumulative and not found.lists_all:
+        renaming.check_running_totals(found.by_series("arrived_and_absent"), stored, labels, notes)
+
+
+def later_delivery(
+    source: Source, declared: bool, bounds: Bounds, stored: Labelled, spool: Spool | None, notes: list[str]
+) -> Delivery:
+    """``stored`` with all that is new in a source. If nothing is, the result holds the very same counts."""
+    before = provenance_of(stored)
+    pairs, extent = later_extent(_reported_pairs(source, bounds, notes), stored, bounds, notes)
+    labels = series.later_labels(source, pairs, stored, notes)
+    n_locations, n_features = map(len, labels)
+    check_size(n_locations * n_features, extent.n_dates, stored.counts.n_delays, source.batches.n_workers)
+
+    plan = _plan(source, pairs, extent, stored.counts.max_delay)
+    plan = _with_history(plan, pairs, stored, (n_locations, n_features))
+    # New locations join the last block, so that the others stay as and where they are.
+    rows = source.by_block(pairs, labels, (*stored.counts.stored.edges[:-1], n_locations), spool)
+    blocks, findings = rows.split(block.assembled, stored.counts.blocks, before.totals, plan)
+    counts = BlockedCounts.of(blocks.apply(attrgetter("counts")))
+    result = Labelled(counts, *labels, extent.timeline, holidays=stored.holidays)
+
+    found = AllFindings(findings, plan, pairs)
+    _check_not_renamed(found, stored, labels, notes)
+    if not declared:
+        n_rows, n_other = found.total("like_other_kind")
+        kinds.check_later(n_rows, n_other, plan.layout.cumulative)
+    found.tell(notes)
+    cells.account(found.placed, None, plan.grid, plan.n_dates, plan.max_delay, notes)
+    amended = bool(found.total("amended"))
+    if plan.n_dates > stored.counts.n_dates:
+        rhythm.check_skipped(pairs, plan.grid, result, stored.counts.n_dates, notes)
+        _check_latest(result, found, extent, bounds, notes)
+    elif not amended:
         notes.append("The data holds nothing new for the model, which is unchanged.")
         result = result._replace(counts=stored.counts)
-    totals = blocks.apply(attrgetter("totals")) if cumulative else None
-    declared = declared or bool(stored and provenance_of(stored).declared)
-    if len(plan.layouts) == 1 and sum(found.n_relisted for found in findings) > _RESTATED * pairs.tallies[ROWS].sum():
-        options = replace(options, cumulative=True)
-        declared = True  # the next release will list the old cases too
-    late_share = (
-        cells.late_share(sound, plan.grid, n_dates, plan.max_delay)
-        if sound
-        else provenance_of(stored or result).late_share
+    if plan.has_new_labels:
+        _check_spellings(result, plan, notes)
+
+    provenance = _provenance(source, declared or before.declared, extent, blocks, found)._replace(
+        joined=found.joining_days(result, before.joined), late_share=before.late_share
     )
-    joined = _joined(findings, result, provenance_of(stored).joined if stored else None)
-    provenance = Provenance(options, extent.last_report, extent.aggregated, totals, declared, joined, late_share)
     return Delivery(result._replace(notes=tuple(notes), provenance=provenance), amended)

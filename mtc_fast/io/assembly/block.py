@@ -11,7 +11,7 @@ from mtc_fast.io.assembly import cells, overlap, renaming, series, totals
 from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.overlap import Covered
 from mtc_fast.io.assembly.totals import Totals
-from mtc_fast.io.layouts import strata
+from mtc_fast.io.layouts import kinds, strata
 from mtc_fast.io.layouts.pairs import tally
 from mtc_fast.io.layouts.rows import BlockRows, Rows, marked
 from mtc_fast.timeline import as_dates
@@ -29,10 +29,10 @@ class Plan(NamedTuple):
     n_dates: int
     max_delay: int
     seeks_neighbours: bool  # rows of one table that share a cell
-    least_delay: int
-    opening: int | None  # a first read's first step
-    history: Covered | None
-    first_repeated: int | None  # the first date of the old rows, if labels are new
+    least_delay: int  # of any row
+    opening: int | None = None  # a first read's first step
+    history: Covered | None = None  # for a later delivery
+    first_repeated: int | None = None  # the first date of the old rows, if labels are new
     has_new_labels: bool = False
 
     @property
@@ -47,6 +47,8 @@ class Plan(NamedTuple):
 
 @dataclass
 class Findings:
+    """What one block has seen of its rows, for the notes and checks of the whole delivery."""
+
     # Of the increments that were placed, if they are not the rows themselves.
     tallies: Floats = field(default_factory=lambda: np.zeros(0))
     n_sharing: int = 0  # rows that share their cell with another
@@ -56,15 +58,16 @@ class Findings:
     n_relisted: int = 0  # cases
     n_old: int = 0
     n_backfilled: int = 0
-    joined_and_left: Ints = field(default_factory=lambda: np.zeros((2, 0), np.int64))
     n_revisions: int = 0  # running totals that follow another
     n_restated: int = 0  # and that are the same as it, as in a release that lists everything
     n_gone: int = 0  # totals that a later release leaves out
     gone: str = ""  # the labels and date of one
-    kinds: Ints = field(default_factory=lambda: np.zeros(2, np.int64))
+    # These four are as the functions of the same names give them, in ``kinds`` and in ``renaming``.
+    like_other_kind: Ints = field(default_factory=lambda: np.zeros(2, np.int64))
+    joined_and_left: Ints = field(default_factory=lambda: np.zeros((2, 0), np.int64))
     arrived_and_absent: Floats = field(default_factory=lambda: np.zeros((2, 0, 0)))
     repeated_and_held: Bools = field(default_factory=lambda: np.zeros((2, 0), bool))
-    amended: bool = False
+    amended: bool = False  # whether steps that were already stored have changed
 
 
 class Assembled(NamedTuple):
@@ -137,11 +140,15 @@ def _unseen(rows: Rows, before: Assembled, was_there: Bools, plan: Plan, history
     found.n_old = rows.values.size - new.values.size
     found.amended = not was_there.all()
     by_cell = strata.cases_by_cell(new, plan.tables) if plan.layout.is_line_list and not plan.layout.cumulative else new
-    found.kinds = overlap.other_kind(by_cell, plan.grid, before.counts, plan.layout.cumulative)
+    telling = by_cell.during((plan.grid.steps == before.counts.n_dates) & (plan.grid.delays >= 2))
+    if telling.values.size:
+        held = before.counts.totals[plan.grid.dates[telling.pair], telling.series]
+        found.like_other_kind = kinds.like_other_kind(telling.known_values, held, plan.layout.cumulative)
     return new
 
 
 def assembled(source: BlockRows, stored: Counts | None, kept: Totals | None, plan: Plan) -> tuple[Assembled, Findings]:
+    """A block's ``stored`` counts and ``kept`` running totals, if it has any, with its new rows."""
     found = Findings()
     shape = (len(source.legend.locations), len(source.legend.features))
     history = plan.history

@@ -18,11 +18,6 @@ from mtc_fast.io.notes import amount
 from mtc_fast.reports import Labelled
 from mtc_fast.timeline import Timeline, as_dates
 
-# From delay 2 on, a running total is about the stored one or somewhat more, and an increment is under half of it.
-_LIKE_A_TOTAL = (0.95, 1.45)
-_LIKE_AN_INCREMENT = 0.5
-_TELLING_ROWS = 5
-_NEARLY_ALL = 0.9
 MEND = "Nothing was changed. If the history was corrected, fit afresh on the full export. Otherwise mend the file."
 
 
@@ -86,26 +81,6 @@ class Covered(NamedTuple):
         last_report = provenance.last_report
         aggregated = provenance.aggregated
         return cls(stored.timeline, last_report, aggregated, held[0], held.any(axis=0), sent, covered, comparable)
-
-
-def other_kind(new: Rows, grid: DateGrid, counts: Counts, cumulative: bool) -> Ints:
-    """Of the next step's rows that can tell: how many there are, and how many look like the other kind of count."""
-    new = new.during((grid.steps == counts.n_dates) & (grid.delays >= 2))
-    held = counts.totals[grid.dates[new.pair], new.series] if new.values.size else np.zeros(0)
-    ratios = new.known_values[held > 0] / held[held > 0]
-    other = ratios < _LIKE_AN_INCREMENT if cumulative else (_LIKE_A_TOTAL[0] <= ratios) & (ratios <= _LIKE_A_TOTAL[1])
-    return np.array([ratios.size, np.count_nonzero(other)])
-
-
-def check_kind(kinds: Ints, cumulative: bool) -> None:
-    """Refuse increments that look like the stored totals, and running totals that look like increments."""
-    n_rows, n_other = kinds
-    if n_rows >= _TELLING_ROWS and n_other >= _NEARLY_ALL * n_rows:
-        seeming, flags = ("increments", ("--no-", "--")) if cumulative else ("running totals", ("--", "--no-"))
-        raise InputError(
-            f"Beside the stored history, the new counts look like {seeming}. Give {flags[0]}cumulative if they are, "
-            f"and {flags[1]}cumulative if not. Nothing was changed."
-        )
 
 
 def _check_increments(rows: Rows, is_old: Bools, grid: DateGrid, stored: Counts, history: Covered) -> Ints:

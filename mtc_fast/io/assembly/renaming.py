@@ -1,6 +1,10 @@
-"""Whether a label that is new in a delivery is a stored one by another name, whose counts would then be there twice."""
+"""Is a new label an old one by another name, whose counts would then be there twice? Every guess at that is here.
 
-from collections.abc import Iterator
+The evidence is in the label itself, in totals that a full release no longer lists, in a history that is repeated under
+another label, or in running totals that go on from another label's.
+"""
+
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -11,6 +15,7 @@ from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.overlap import MEND
 from mtc_fast.io.layouts.rows import Rows, marked
 from mtc_fast.io.notes import doubt
+from mtc_fast.io.values.spellings import as_number
 from mtc_fast.reports import Labelled
 
 Labels = tuple[tuple[str, ...], tuple[str, ...]]
@@ -20,6 +25,28 @@ _COMPARED_DATES = 2
 # Since it was stored, such a total may have fallen or grown to these multiples.
 _LEAST_GROWTH = 0.95
 _MOST_GROWTH = 1.5
+
+
+def check_same_number(role: str, new: list[str], absent: Iterable[str]) -> None:
+    """Refuse a new label that is the same number as a stored one which the delivery lacks, as 1001 is to 01001."""
+    by_number = {as_number(label): label for label in absent}
+    for label in new:
+        if as_number(label) in by_number:
+            raise InputError(
+                f"The data has the {role} {label!r} where the model has {by_number[as_number(label)]!r}, so leading "
+                "zeros seem to have been stripped, or decimals added. Export that column as text."
+            )
+
+
+def check_still_listed(n_gone: int, examples: list[str], notes: list[str]) -> None:
+    """Where each release is a full table, warn of totals that a later one leaves out."""
+    if n_gone:
+        doubt(
+            f"{n_gone:,} totals are no longer listed by later releases, and were kept at their last value: "
+            f"{listing(examples, 3)} among them. If a label was renamed or merged, it counts twice: use the new one "
+            "in the old releases too. If rows were withdrawn, list them as 0.",
+            notes,
+        )
 
 
 def repeated_and_held(rows: Rows, counts: Counts, covered: Bools, first: int) -> Bools:

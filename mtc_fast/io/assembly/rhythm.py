@@ -3,13 +3,10 @@
 import numpy as np
 
 from mtc_fast._types import Floats, Ints
-from mtc_fast.counts.blocked import BlockedCounts
-from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import listing
 from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.extent import Extent
-from mtc_fast.io.layouts import kinds
-from mtc_fast.io.layouts.pairs import NONZERO, ROWS, SIZE, SUM, DatePairs
+from mtc_fast.io.layouts.pairs import ROWS, SIZE, SUM, DatePairs
 from mtc_fast.io.notes import doubt
 from mtc_fast.io.options import option
 from mtc_fast.reports import Labelled
@@ -20,11 +17,6 @@ _MISSED_SHARE = 0.02
 _NEARLY_EVERY = 0.8
 # Where reports are too few for that, it is missed if it brings this share.
 _LARGE_SHARE = 0.2
-# Single series are judged on so many of each block and so many dates. That takes so many ratios, of counts so large.
-_SAMPLE_SERIES = 200
-_SAMPLE_DATES = 50
-_TELLING_RATIOS = 12
-_NO_SMALL_COUNT = 10
 _NO_DELAYS = "so the table says nothing about delays. Export every version of each date, and not only the latest."
 
 
@@ -120,41 +112,6 @@ def check_report_spacing(pairs: DatePairs, timeline: Timeline, notes: list[str])
         doubt(
             f"The dates step by {timeline.step}, but reports come only about every {usual:.0f} days. Dates of one age "
             f"are then not equally complete, and the nowcast may be far off. Give {option('step', longer)}.",
-            notes,
-        )
-
-
-def _last_ratios(counts: Counts) -> Floats:
-    """On complete dates of some series: the last count over the one before it, where that is no small one."""
-    sample = counts.take(np.arange(min(counts.n_series, _SAMPLE_SERIES))).to_array()
-    cells = np.nan_to_num(sample[:, 0, : -counts.max_delay]).reshape(-1, counts.n_delays)
-    before, last = np.take_along_axis(cells, np.argsort(cells != 0, kind="stable")[:, -2:], axis=1).T
-    return last[before >= _NO_SMALL_COUNT] / before[before >= _NO_SMALL_COUNT]
-
-
-def _look_like_changed_totals(pairs: DatePairs, counts: BlockedCounts) -> bool:
-    """Running totals with a row only for each change have sums that fade, but each series still ends near its peak."""
-    if not kinds.end_near_peak(kinds.courses(pairs, pairs.tallies[SUM] / pairs.tallies[NONZERO].clip(min=1))):
-        return False
-    ratios = np.concatenate(counts.last(counts.max_delay + _SAMPLE_DATES).map(_last_ratios))
-    return bool(ratios.size >= _TELLING_RATIOS and np.mean(ratios >= 1 - kinds.SMALL_CHANGE) >= kinds.NEARLY_ALWAYS)
-
-
-def _size_of_totals(counts: Counts) -> float:
-    return float(np.abs(counts.totals).sum())
-
-
-def check_kind(pairs: DatePairs, counts: BlockedCounts, cumulative: bool, declared: bool, notes: list[str]) -> None:
-    """Warn of increments that look like running totals, and the reverse. The tallies are of increments by now."""
-    if cumulative:
-        # Totals that are negative grow by falling, so only what takes a total back toward zero counts as a fall.
-        net = max(sum(counts.map(_size_of_totals)), abs(pairs.tallies[SUM].sum()))
-        if 3 * net < pairs.tallies[SIZE].sum():  # falls are more than half of rises
-            doubt("The running totals mostly fall. If they are increments, give --no-cumulative instead.", notes)
-    elif not declared and (kinds.look_like_totals(pairs) or _look_like_changed_totals(pairs, counts)):
-        doubt(
-            "The counts hardly fall as the delay grows. Give --cumulative (cumulative=True in Python) if they are "
-            "running totals, and --no-cumulative if they are not.",
             notes,
         )
 

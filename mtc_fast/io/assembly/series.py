@@ -8,10 +8,11 @@ from mtc_fast._types import Bools
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.subsets import rearranged
 from mtc_fast.errors import InputError, listing
+from mtc_fast.io.assembly.renaming import Labels, check_same_number
 from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.layouts.pairs import ROWS, DatePairs
 from mtc_fast.io.layouts.rows import Source, marked
-from mtc_fast.io.values.spellings import WHOLE_SOURCE, as_number, check_repeated, same_text, unescaped
+from mtc_fast.io.values.spellings import WHOLE_SOURCE, check_repeated, same_text, unescaped
 from mtc_fast.reports import Labelled
 
 
@@ -29,12 +30,7 @@ def _labels(role: str, stored: tuple[str, ...], seen: set[str], notes: list[str]
     new = _distinct(seen, stored)
     if new and (new == ["all"] or stored == ("all",)):
         raise InputError(f"Only one of the model and the data has a {role} column. Give the same columns as before.")
-    absent = {as_number(label): label for label in stored if label not in seen}
-    if twin := next((label for label in new if as_number(label) in absent), None):
-        raise InputError(
-            f"The data has the {role} {twin!r} where the model has {absent[as_number(twin)]!r}, so leading zeros "
-            "seem to have been stripped, or decimals added. Export that column as text."
-        )
+    check_same_number(role, new, (label for label in stored if label not in seen))
     if new:
         notes.append(f"New {role}s: {listing(new, 10)}.")
     return (*stored, *new)
@@ -51,12 +47,13 @@ def check_not_identifiers(source: Source) -> None:
             check_repeated(names[0], len(seen), n_rows, WHOLE_SOURCE)
 
 
-def labels_for(
-    source: Source, pairs: DatePairs, stored: Labelled | None, notes: list[str]
-) -> tuple[tuple[str, ...], tuple[str, ...]]:
+def first_labels(source: Source, pairs: DatePairs) -> Labels:
     locations, features = source.labels_in_use(pairs)
-    if stored is None:
-        return tuple(_distinct(locations)), tuple(_distinct(features))
+    return tuple(_distinct(locations)), tuple(_distinct(features))
+
+
+def later_labels(source: Source, pairs: DatePairs, stored: Labelled, notes: list[str]) -> Labels:
+    locations, features = source.labels_in_use(pairs)
     return _labels("location", stored.locations, locations, notes), _labels("feature", stored.features, features, notes)
 
 

@@ -18,7 +18,6 @@ from mtc_fast.io.layouts.pairs import NONZERO, SUM, DatePairs, Tallied, packed, 
 from mtc_fast.io.layouts.parse import LATER_KINDS
 from mtc_fast.io.layouts.rows import Source
 from mtc_fast.io.layouts.survey import Survey, first_layout, survey_run
-from mtc_fast.io.names import say_increments
 from mtc_fast.io.notes import amount, doubt
 from mtc_fast.io.options import Options
 from mtc_fast.io.sources.pieces import Piece
@@ -150,8 +149,9 @@ def dated_source(
     pairs = DatePairs(reference, report, open_ended == 1, dated.tallies, dated.firsts, [piece.name for piece in pieces])
     pairs = pairs.during(report != UNDATED)
     layout, _ = next(iter(layouts.values()))
-    is_settled = layout.cumulative or layout.summed or layout.case_id or say_increments(layout.count or "")
-    if proven := step is None and options.cumulative is None and not is_settled and are_totals_beyond_doubt(pairs):
+    is_open = step is None and options.cumulative is None and not (layout.cumulative or layout.summed or layout.case_id)
+    proven = is_open and are_totals_beyond_doubt(pairs, layout.count or "")
+    if proven:
         layouts = {table: (replace(each, cumulative=True), name) for table, (each, name) in layouts.items()}
         later_notes.append(
             "The counts only rise and level off, so they are running totals. If not, give --no-cumulative."

@@ -1,25 +1,62 @@
-"""Whether counts are increments or running totals, by the course of each date's sums."""
+"""Are the counts increments or running totals? Every guess at that is here.
+
+The user's word decides, and without it the columns' names: `named_as_totals`. Where those say nothing, a course that
+leaves no doubt decides: `are_totals_beyond_doubt`. What was decided is then checked, by `check_first` for a first
+table and by `check_later` against a stored history.
+"""
+
+import re
 
 import numpy as np
 
-from mtc_fast._types import Floats
-from mtc_fast.io.layouts.pairs import NONZERO, SUM, DatePairs
+from mtc_fast._types import Floats, Ints
+from mtc_fast.counts.blocked import BlockedCounts
+from mtc_fast.counts.counts import Counts
+from mtc_fast.errors import InputError
+from mtc_fast.io.layouts.pairs import NONZERO, SIZE, SUM, DatePairs
+from mtc_fast.io.names import key
+from mtc_fast.io.notes import doubt
 
 # Running totals end near their peak on most dates, and their last change is small unless they are still rising.
 _NEAR_PEAK = 0.6
 _MOST_DATES = 0.8
-SMALL_CHANGE = 0.06
+_SMALL_CHANGE = 0.06
 # They are judged on the dates that have this share of the most reports of any.
 _WELL_DEVELOPED = 0.6
-#: Flat increments rise half of the time, and never this often.
-NEARLY_ALWAYS = 0.9
+# Flat increments rise half of the time, and never this often.
+_NEARLY_ALWAYS = 0.9
 # There is no doubt after so many changes, of which this share do not fall, and the last of which have slowed to this.
 _TELLING_CHANGES = 12
 _ALL_BUT_ALL = 0.97
 _SLOWED = 0.15
+# Single series are judged on so many of each block and so many dates. That takes so many ratios, of counts so large.
+_SAMPLE_SERIES = 200
+_SAMPLE_DATES = 50
+_TELLING_RATIOS = 12
+_NO_SMALL_COUNT = 10
+# From delay 2 on, a running total is about the stored one or somewhat more, and an increment is under half of it.
+_LIKE_A_TOTAL = (0.95, 1.45)
+_LIKE_AN_INCREMENT = 0.5
+_TELLING_ROWS = 5
+
+_RUNNING = re.compile(
+    r"confirm|observation|asof(date)?|issue(date|week)?|version|vintage|snapshotdate|cum.*|.*(cumulative|todate).*"
+)
+_INCREMENTS = re.compile(r"newconfirm|incr.*|.*incremental.*")
 
 
-def courses(pairs: DatePairs, values: Floats) -> list[Floats]:
+def named_as_totals(report: str | None, count: str) -> bool:
+    """Whether the names of these two columns say that the counts are running totals."""
+    if _INCREMENTS.fullmatch(key(count)):
+        return False
+    return any(_RUNNING.fullmatch(key(name)) for name in (report or "", count))
+
+
+def _named_as_increments(count: str) -> bool:
+    return bool(_INCREMENTS.fullmatch(key(count))) or key(count).startswith("new")
+
+
+def _courses(pairs: DatePairs, values: Floats) -> list[Floats]:
     """The values of each of the best-developed dates, by report."""
     chosen = np.flatnonzero(~pairs.open_ended & (pairs.tallies[NONZERO] > 0))
     each_date = np.split(values[chosen], np.flatnonzero(np.diff(pairs.reference[chosen])) + 1)
@@ -27,31 +64,89 @@ def courses(pairs: DatePairs, values: Floats) -> list[Floats]:
     return [course for course in each_date if len(course) >= max(2, _WELL_DEVELOPED * longest)]
 
 
-def end_near_peak(found: list[Floats]) -> bool:
+def _end_near_peak(found: list[Floats]) -> bool:
     return bool(found and np.mean([each[-1] >= _NEAR_PEAK * each.max() > 0 for each in found]) >= _MOST_DATES)
 
 
 def _changes(pairs: DatePairs) -> list[Floats]:
     """Relative to each date's peak. None if the sums fade, as increments do."""
-    found = courses(pairs, pairs.tallies[SUM])
-    return [np.diff(course) / np.abs(course).max() for course in found if course.any()] if end_near_peak(found) else []
+    found = _courses(pairs, pairs.tallies[SUM])
+    return [np.diff(course) / np.abs(course).max() for course in found if course.any()] if _end_near_peak(found) else []
 
 
-def look_like_totals(pairs: DatePairs) -> bool:
+def _look_like_totals(pairs: DatePairs) -> bool:
     """Whether the sums rise throughout, or settle near their peak."""
     changes = _changes(pairs)
     if sum(map(len, changes)) < 3:
         return False
-    rising = np.mean(np.concatenate(changes) >= 0) >= NEARLY_ALWAYS
-    return bool(rising or np.median([abs(each[-1]) for each in changes]) <= SMALL_CHANGE)
+    rising = np.mean(np.concatenate(changes) >= 0) >= _NEARLY_ALWAYS
+    return bool(rising or np.median([abs(each[-1]) for each in changes]) <= _SMALL_CHANGE)
 
 
-def are_totals_beyond_doubt(pairs: DatePairs) -> bool:
+def are_totals_beyond_doubt(pairs: DatePairs, count: str) -> bool:
     """Whether the sums rise at first, never fall, and level off. Increments that did so would have no end."""
+    if _named_as_increments(count):
+        return False
     changes = [each for each in _changes(pairs) if each.size > 2]
     if sum(map(len, changes)) < _TELLING_CHANGES:
         return False
     first, last = np.median([(each[:2].sum(), each[-1]) for each in changes], axis=0)
     return bool(
-        np.mean(np.concatenate(changes) >= 0) >= _ALL_BUT_ALL and last <= _SLOWED and first > SMALL_CHANGE + last
+        np.mean(np.concatenate(changes) >= 0) >= _ALL_BUT_ALL and last <= _SLOWED and first > _SMALL_CHANGE + last
     )
+
+
+def _last_ratios(counts: Counts) -> Floats:
+    """On complete dates of some series: the last count over the one before it, where that is no small one."""
+    sample = counts.take(np.arange(min(counts.n_series, _SAMPLE_SERIES))).to_array()
+    cells = np.nan_to_num(sample[:, 0, : -counts.max_delay]).reshape(-1, counts.n_delays)
+    before, last = np.take_along_axis(cells, np.argsort(cells != 0, kind="stable")[:, -2:], axis=1).T
+    return last[before >= _NO_SMALL_COUNT] / before[before >= _NO_SMALL_COUNT]
+
+
+def _look_like_changed_totals(pairs: DatePairs, counts: BlockedCounts) -> bool:
+    """Running totals with a row only for each change have sums that fade, but each series still ends near its peak."""
+    if not _end_near_peak(_courses(pairs, pairs.tallies[SUM] / pairs.tallies[NONZERO].clip(min=1))):
+        return False
+    ratios = np.concatenate(counts.last(counts.max_delay + _SAMPLE_DATES).map(_last_ratios))
+    return bool(ratios.size >= _TELLING_RATIOS and np.mean(ratios >= 1 - _SMALL_CHANGE) >= _NEARLY_ALWAYS)
+
+
+def _size_of_totals(counts: Counts) -> float:
+    return float(np.abs(counts.totals).sum())
+
+
+def check_first(pairs: DatePairs, counts: BlockedCounts, cumulative: bool, declared: bool, notes: list[str]) -> None:
+    """Warn of increments that look like running totals, and the reverse. The tallies are of increments by now."""
+    if cumulative:
+        # Totals that are negative grow by falling, so only what takes a total back toward zero counts as a fall.
+        net = max(sum(counts.map(_size_of_totals)), abs(pairs.tallies[SUM].sum()))
+        if 3 * net < pairs.tallies[SIZE].sum():  # falls are more than half of rises
+            doubt("The running totals mostly fall. If they are increments, give --no-cumulative instead.", notes)
+    elif not declared and (_look_like_totals(pairs) or _look_like_changed_totals(pairs, counts)):
+        doubt(
+            "The counts hardly fall as the delay grows. Give --cumulative (cumulative=True in Python) if they are "
+            "running totals, and --no-cumulative if they are not.",
+            notes,
+        )
+
+
+def like_other_kind(values: Floats, held: Floats, cumulative: bool) -> Ints:
+    """Of new values from delay 2 on, and their dates' stored totals: how many can tell, and how many look wrong."""
+    ratios = values[held > 0] / held[held > 0]
+    if cumulative:
+        is_other = ratios < _LIKE_AN_INCREMENT
+    else:
+        is_other = (_LIKE_A_TOTAL[0] <= ratios) & (ratios <= _LIKE_A_TOTAL[1])
+    return np.array([ratios.size, np.count_nonzero(is_other)])
+
+
+def check_later(n_rows: int, n_other: int, cumulative: bool) -> None:
+    """Refuse increments that look like the stored totals, and running totals that look like increments."""
+    if n_rows < _TELLING_ROWS or n_other < _NEARLY_ALWAYS * n_rows:
+        return
+    if cumulative:
+        advice = "increments. Give --no-cumulative if they are, and --cumulative if not"
+    else:
+        advice = "running totals. Give --cumulative if they are, and --no-cumulative if not"
+    raise InputError(f"Beside the stored history, the new counts look like {advice}. Nothing was changed.")

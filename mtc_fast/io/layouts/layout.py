@@ -5,8 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mtc_fast.errors import InputError, listing
+from mtc_fast.io.layouts.kinds import named_as_totals
 from mtc_fast.io.layouts.triangles import Triangle, find_triangle
-from mtc_fast.io.names import LOOSE_TIERS, NAMES, TIERS, key, may_identify, named, names_a_case, say_running
+from mtc_fast.io.names import LOOSE_TIERS, NAMES, TIERS, key, may_identify, named, names_a_case
 from mtc_fast.io.options import Options, option
 from mtc_fast.io.values.calendars import NUMBERED
 from mtc_fast.io.values.columns import Columns
@@ -228,7 +229,7 @@ def find_layout(table: Columns, options: Options) -> Layout:
             f"{option('report_date')}, name a column of delays with --delay, or put a snapshot's date in its "
             f"file name, as in 2024-03-31.csv. {_its_columns(table)}"
         )
-    running = snapshot or bool(count and say_running(report, count))
+    running = snapshot or bool(count and named_as_totals(report, count))
     others = [name for name in roles.free if not wide or name not in wide.columns]
     identifiers = tuple(name for name in others if may_identify(name) and 2 * table.n_distinct(name) > table.n_rows)
     return Layout(

@@ -1,0 +1,96 @@
+"""What the blocks have seen of a delivery's rows, taken together."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mtc_fast._types import Array, Ints
+from mtc_fast.io.assembly import renaming, rhythm
+from mtc_fast.io.assembly.block import Findings, Plan
+from mtc_fast.io.layouts.pairs import ROWS, DatePairs
+from mtc_fast.io.layouts.strata import ADD_UP
+from mtc_fast.io.notes import doubt
+from mtc_fast.reports import Labelled
+from mtc_fast.timeline import ALWAYS
+
+# Releases are full tables if this share of their totals stand unchanged, or of a line list's rows stand again.
+_RESTATED = 0.2
+_NAME_OF_A_PART = re.compile(r"part|chunk|shard|batch|^(data_?)?\d{1,6}(_\d+)?\.", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class AllFindings:
+    by_block: list[Findings]
+    plan: Plan
+    pairs: DatePairs  # with the tallies of the rows as they were given
+
+    def total(self, name: str) -> Any:
+        """The sum of a field over the blocks."""
+        return reduce(np.add, map(attrgetter(name), self.by_block))
+
+    def by_series(self, name: str) -> Array:
+        """A field whose last axis is the series, for all blocks."""
+        return np.concatenate([getattr(found, name) for found in self.by_block], axis=-1)
+
+    @property
+    def placed(self) -> DatePairs:
+        """With the tallies of the increments that went into the counts."""
+        return replace(self.pairs, tallies=self.total("tallies")) if self.plan.changes_rows else self.pairs
+
+    @property
+    def lists_all(self) -> bool:
+        """Whether each release is a full table, so that a total which it leaves out has gone."""
+        return bool(self.plan.layout.snapshot or self.total("n_restated") > _RESTATED * self.total("n_revisions"))
+
+    @property
+    def relists_cases(self) -> bool:
+        """Whether one file is a line list in which each release lists the old cases again."""
+        n_rows = self.pairs.tallies[ROWS].sum()
+        return bool(len(self.plan.layouts) == 1 and self.total("n_relisted") > _RESTATED * n_rows)
+
+    def joining_days(self, result: Labelled, before: Ints | None) -> Ints | None:
+        """(location, feature): the day on which each series brought its history. None if none did."""
+        joined = np.full(result.counts.shape[:2], ALWAYS)
+        if before is not None:
+            joined[: before.shape[0], : before.shape[1]] = before
+        steps = self.by_series("joined_and_left")[0]
+        if steps.size:
+            joined.flat[np.flatnonzero(steps >= 0)] = result.timeline.days(steps[steps >= 0])
+        return joined if (joined > ALWAYS).any() else None
+
+    def _tell_of_repeats(self, notes: list[str]) -> None:
+        layout = self.plan.layout
+        if example := next((found.sharing for found in self.by_block if found.sharing), None):
+            n_sharing = self.total("n_sharing")
+            notes.append(f"{n_sharing:,} rows, such as {example}, share their cell with another and were added to it.")
+        if n_repeated := self.total("n_repeated"):
+            note = f"{n_repeated:,} rows repeat those of another file, and were counted once."
+            are_named_as_parts = all(_NAME_OF_A_PART.search(Path(name).name) for name in self.pairs.names)
+            if layout.is_line_list or layout.identifiers or are_named_as_parts:
+                doubt(f"{note} If the files are parts of one table, {ADD_UP}.", notes)
+            else:
+                notes.append(note)
+        if n_relisted := self.total("n_relisted"):
+            notes.append(f"{n_relisted:,} rows repeat a {layout.case_id}. Each case counts once, at its first report.")
+
+    def tell(self, notes: list[str]) -> None:
+        """Of the rows that were not simply added to a cell of their own."""
+        self._tell_of_repeats(notes)
+        if self.lists_all:
+            examples = [found.gone for found in self.by_block if found.gone]
+            renaming.check_still_listed(self.total("n_gone"), examples, notes)
+        if n_old := self.total("n_old"):
+            notes.append(f"{n_old:,} rows are from reports that the model already covers, and were not counted again.")
+        if n_backfilled := self.total("n_backfilled"):
+            notes.append(
+                f"{n_backfilled:,} totals were first seen long after their date. "
+                "They count as reported, but say nothing about delays."
+            )
+        if not self.plan.layout.cumulative:
+            twins = np.broadcast_to(self.total("twins"), self.pairs.used.shape)
+            rhythm.check_repeated_releases(self.placed, twins, notes)
