@@ -1,18 +1,21 @@
 """Which calls of TensorLy's three CP functions take the fast path, and their arguments in our terms."""
 
+import math
 from contextlib import suppress
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mtc_fast._types import Array
+from mtc_fast.decompositions.classic.imputing import SparseMask
 from mtc_fast.decompositions.inplace import InPlace
 from mtc_fast.decompositions.prepare import prepare
 from mtc_fast.decompositions.prepared import Packed, PreparedTensor, unwrap
 from mtc_fast.decompositions.sparse.tensor import SparseTensor
 from mtc_fast.errors import missing_extra
-from mtc_fast.tensors.cells import is_sparse
+from mtc_fast.tensors.cells import as_cells, is_sparse, to_array
 
 try:
     import tensorly
@@ -26,6 +29,9 @@ Options = dict[str, Any]
 EXACT_SVDS = ("truncated_svd", "symeig_svd")
 # Earlier releases take other steps.
 _FIRST_RELEASE = (0, 10)
+# A sparse tensor with a mask is made dense up to so many cells. Its start is then TensorLy's own, and its sweeps
+# quicker.
+_CHEAP_TO_FILL = 1 << 24
 # Only their truth counts, so any value will do.
 _SWITCHES = {"normalize_factors", "orthogonalise", "return_errors", "linesearch", "exact"}
 
@@ -38,7 +44,7 @@ class Call(NamedTuple):
     tensor: InPlace | Packed | SparseTensor
     rank: int
     modes: list[int]  # those that are fitted
-    mask: Array | None  # of the tensor's shape: booleans, or weights
+    mask: Array | SparseMask | None  # an array has the tensor's shape, and holds booleans or weights
     options: Options  # all of them, as they were given
 
 
@@ -118,6 +124,31 @@ def _mask(mask: Any, shape: tuple[int, ...]) -> Array | None:
     raise NotOursError("the mask is not an array of finite real numbers that fits the tensor")
 
 
+def _as_dense(given: Any) -> Any:
+    if isinstance(given, PreparedTensor):
+        raise NotOursError("a prepared tensor takes no mask, so give the original")
+    if not is_sparse(given):
+        return given
+    cells = None if hasattr(given, "fill_value") else as_cells(given)
+    return given.todense() if cells is None else to_array(cells)
+
+
+def _with_sparse_mask(
+    given: Any, mask: Any, modes: list[int]
+) -> tuple[InPlace | SparseTensor, Array | SparseMask | None]:
+    """Where the tensor or the mask is sparse. Both are made dense if that is cheap, or if one is so already."""
+    if math.prod(given.shape) <= _CHEAP_TO_FILL or not (is_sparse(given) and is_sparse(mask)):
+        return InPlace.of(_as_dense(given), modes), _mask(_as_dense(mask), given.shape)
+    fill = getattr(mask, "fill_value", 0)
+    marks = as_cells(mask if fill == 0 else mask != 1)
+    assert marks is not None
+    if fill not in (0, 1) or marks.shape != tuple(given.shape) or not np.isin(getattr(mask, "data", 1), (0, 1)).all():
+        raise NotOursError("the mask of so large a tensor must have its shape, and hold only 0 and 1")
+    tensor = unwrap(prepare(given, "csf"))
+    assert isinstance(tensor, SparseTensor)
+    return tensor, SparseMask.of(tensor.cells(), marks, are_observed=fill == 0)
+
+
 def _fitted_modes(options: Options, order: int) -> list[int]:
     """Only HALS can hold the last mode, unless parafac is to hold them all."""
     fixed = listed(options["fixed_modes"])
@@ -139,16 +170,19 @@ def understood(options: Options, defaults: Options) -> Call:
         raise NotOursError("the rank is not a positive number")
     _check_options(options, defaults, given.shape, rank)
     modes = _fitted_modes(options, len(given.shape))
+    mask = options.get("mask")
     tensor: InPlace | Packed | SparseTensor
-    if not is_packed_by_us(given):
-        tensor = InPlace.of(given, modes or [0])
-    elif options.get("mask") is not None or options.get("sparsity"):
-        raise NotOursError(
-            "a mask or a sparse component would make it dense. To fit only its stored cells, use "
-            'mtc_fast.nonnegative_cp with mask="stored"'
-        )
-    else:
+    if is_packed_by_us(given) and options.get("sparsity"):
+        raise NotOursError("a sparse component would make it dense")
+    if mask is not None and (is_packed_by_us(given) or is_sparse(mask)):
+        tensor, mask = _with_sparse_mask(given, mask, modes or [0])
+    elif is_packed_by_us(given):
         tensor = unwrap(given if isinstance(given, PreparedTensor) else prepare(given, "csf"))
+        if isinstance(tensor, InPlace):
+            tensor = replace(tensor, sweep=tuple(modes or [0]))
+    else:
+        tensor = InPlace.of(given, modes or [0])
+        mask = _mask(mask, given.shape)
     if not 0 < tensor.energy < np.inf:
         raise NotOursError("the tensor is zero, or its norm is not finite")
-    return Call(tensor, int(rank), modes, _mask(options.get("mask"), tensor.shape), options)
+    return Call(tensor, int(rank), modes, mask, options)

@@ -1,7 +1,6 @@
 """TensorLy's three CP algorithms, put together from a start, a step for each mode, and parts around the steps."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,15 +10,22 @@ from tensorly.decomposition._cp import initialize_cp
 
 from mtc_fast._types import Array
 from mtc_fast.backends._calls import EXACT_SVDS, Call, listed
-from mtc_fast.decompositions.classic import parts, steps
-from mtc_fast.decompositions.classic.alternating import CpFit, Part, Step, alternate
-from mtc_fast.decompositions.classic.residuals import Imputation, SparseComponent, writable
+from mtc_fast.decompositions.classic import parts
+from mtc_fast.decompositions.classic.alternating import Part, alternate
+from mtc_fast.decompositions.classic.fits import fit_of
+from mtc_fast.decompositions.classic.imputing import Imputation, SparseMask, masked_dense, masked_sparse
+from mtc_fast.decompositions.classic.residuals import SparseComponent
 from mtc_fast.decompositions.classic.spectral import spectral_start, triplets_of
+from mtc_fast.decompositions.classic.steps import HIERARCHICAL, LEAST_SQUARES, MULTIPLICATIVE, Step
 from mtc_fast.decompositions.inplace import InPlace
+from mtc_fast.decompositions.sparse.tensor import SparseTensor
 from mtc_fast.errors import warn
 
 # The default of parafac's svd_mask_repeats, which the other functions do not let a caller change.
 _SVD_MASK_REPEATS = 5
+# TensorLy's HALS sweeps each factor so often, or with ``exact`` at most so often.
+_HALS_SWEEPS = 5
+_EXACT_SWEEPS = 50_000
 
 
 class Algorithm(NamedTuple):
@@ -32,11 +38,11 @@ def _precision(call: Call) -> type:
 
 
 def _least_squares(call: Call, mode: int) -> Step:
-    return partial(steps.least_squares, ridge=call.options["l2_reg"] or 0.0)
+    return Step(mode, LEAST_SQUARES, ridge=call.options["l2_reg"] or 0.0)
 
 
 def _multiplicative(call: Call, mode: int) -> Step:
-    return partial(steps.multiplicative, least=float(np.finfo(_precision(call)).eps))
+    return Step(mode, MULTIPLICATIVE, least=float(np.finfo(_precision(call)).eps))
 
 
 def _hierarchical(call: Call, mode: int) -> Step:
@@ -44,10 +50,10 @@ def _hierarchical(call: Call, mode: int) -> Step:
     lassos = call.options["sparsity_coefficients"]
     lasso = (lassos[mode] if isinstance(lassos, Sequence | np.ndarray) else lassos) or 0.0
     if isinstance(nonnegative, str) or mode in listed(nonnegative):
-        return partial(steps.hierarchical, lasso=lasso, exact=call.options["exact"])
+        return Step(mode, HIERARCHICAL, n_sweeps=_EXACT_SWEEPS if call.options["exact"] else _HALS_SWEEPS, lasso=lasso)
     if lasso:
         warn(f"The sparsity coefficient of mode {mode} is ignored, since that mode is not in nn_modes.", UserWarning)
-    return steps.least_squares
+    return Step(mode, LEAST_SQUARES)
 
 
 ALGORITHMS = {
@@ -68,11 +74,11 @@ def _start(call: Call, nonnegative: bool) -> Sequence[Array]:
         return [*factors, last if weights is None else last * weights]
     if init == "random":
         return [rng.random_sample((size, call.rank)).astype(_precision(call), copy=False) for size in tensor.shape]
+    mask = call.mask if isinstance(call.mask, np.ndarray) else None
     if isinstance(tensor, InPlace) and svd not in EXACT_SVDS:  # the caller's choice of routine decides the vectors
-        array = tensor.array.transpose(np.argsort(tensor.modes))
-        others = {"random_state": rng, "mask": call.mask, "svd_mask_repeats": n_imputations}
-        return initialize_cp(array, call.rank, init, svd, nonnegative, **others).factors
-    svds = triplets_of(tensor if isinstance(tensor, InPlace) else tensor.cells(), call.rank, call.mask, n_imputations)
+        others = {"random_state": rng, "mask": mask, "svd_mask_repeats": n_imputations}
+        return initialize_cp(tensor.in_mode_order, call.rank, init, svd, nonnegative, **others).factors
+    svds = triplets_of(tensor if isinstance(tensor, InPlace) else tensor.cells(), call.rank, mask, n_imputations)
     return spectral_start(svds, call.rank, float(np.finfo(_precision(call)).eps) if nonnegative else None, rng)
 
 
@@ -82,32 +88,38 @@ class _Decomposition:
     def __init__(self, call: Call, nonnegative: bool) -> None:
         self._call = call
         self._nonnegative = nonnegative
-        options = call.options
-        tensor = call.tensor
         self._imputation: Imputation | None = None
         self._sparse: SparseComponent | None = None
-        if isinstance(tensor, InPlace) and call.mask is not None:
-            tensor = writable(tensor)
-        self.model = model = CpFit(tensor, _start(call, nonnegative), first_mode=min(call.modes, default=0))
+        options = call.options
+        start = _start(call, nonnegative)
+        dense = call.tensor if isinstance(call.tensor, InPlace) else None
+        when = {"each_step": nonnegative, "each_sweep": bool(options["tol"]) or not nonnegative}
+        if isinstance(call.mask, SparseMask):
+            assert isinstance(call.tensor, SparseTensor)
+            self.model, self._imputation, dense = masked_sparse(call.tensor, call.mask, start, **when)
+        elif dense is not None and call.mask is not None:
+            self.model, self._imputation, dense = masked_dense(dense, call.mask, start, **when)
+        else:
+            self.model = fit_of(call.tensor, start, min(call.modes, default=0))
         if options["normalize_factors"] and isinstance(options["init"], str):
-            model.normalise()
-        norms = model.norms
-        if isinstance(tensor, InPlace) and call.mask is not None:
-            each_sweep = bool(options["tol"]) or not nonnegative
-            self._imputation = Imputation(model, tensor, call.mask, each_step=nonnegative, each_sweep=each_sweep)
-            norms = self._imputation.norms
-        if isinstance(tensor, InPlace) and (sparsity := options.get("sparsity")):
-            n_cells = int(sparsity * tensor.array.size if isinstance(sparsity, float) else sparsity)
-            self._sparse = SparseComponent(model, tensor, n_cells, norms)
+            self.model.normalise()
+        norms = (self._imputation or self.model).norms
+        if dense is not None and (sparsity := options.get("sparsity")):
+            n_cells = int(sparsity * dense.array.size if isinstance(sparsity, float) else sparsity)
+            self._sparse = SparseComponent(self.model, dense, n_cells, norms)
             norms = self._sparse.norms
-        self.errors = parts.Errors(norms, has_searches=bool(options.get("linesearch")))
+        self.errors = parts.Errors(norms, bool(options.get("linesearch")), self._dtype().type)
 
-    def result(self) -> Any:
-        """In the type that TensorLy's arithmetic would give."""
+    def _dtype(self) -> np.dtype[Any]:
+        """The one that TensorLy's arithmetic would give."""
         init = self._call.options["init"]
         mask = self._call.options.get("mask")
-        others = [*([] if isinstance(init, str) else init[1]), *([] if mask is None else [1 - mask.flat[:1]])]
-        dtype = np.result_type(_precision(self._call), *others)
+        factors = [] if isinstance(init, str) else init[1]
+        weights = [] if mask is None else [1 - np.zeros(1, mask.dtype)]
+        return np.result_type(_precision(self._call), *factors, *weights)
+
+    def result(self) -> Any:
+        dtype = self._dtype()
         cp_tensor = CPTensor((self.model.weights.astype(dtype), [each.astype(dtype) for each in self.model.factors]))
         return (cp_tensor, self._sparse.to_array()) if self._sparse else cp_tensor
 
@@ -125,17 +137,25 @@ class _Decomposition:
         orthogonal = options.get("orthogonalise")
         last_orthogonal = orthogonal if isinstance(orthogonal, int) else options["n_iter_max"]
         is_measured = options["tol"] or options.get("callback") or errors.has_searches
-        chosen = [
-            orthogonal and parts.Orthogonalise(model, last_orthogonal),
-            options["verbose"] > 1 and "nn_modes" not in options and parts.Announce(len(model.factors)),
-            self._imputation,
-            errors.has_searches and parts.LineSearch(model, errors, impute, say),
-            (is_measured or (options["return_errors"] and not self._nonnegative)) and errors,
-            options.get("callback") and parts.Callback(self.show, errors, say),
-            options["tol"] and parts.Stop(errors, options["tol"], options["cvg_criterion"] == "abs_rec_error", say),
-            options["normalize_factors"] and parts.Normalise(model, call.modes[1:] if self._nonnegative else []),
-        ]
-        return [part for part in chosen if isinstance(part, Part)]
+        chosen: list[Part] = []
+        if orthogonal:
+            chosen.append(parts.Orthogonalise(model, last_orthogonal))
+        if options["verbose"] > 1 and "nn_modes" not in options:
+            chosen.append(parts.Announce(len(model.factors)))
+        if self._imputation:
+            chosen.append(self._imputation)
+        if errors.has_searches:
+            chosen.append(parts.LineSearch(model, errors, impute, say))
+        if is_measured or (options["return_errors"] and not self._nonnegative):
+            chosen.append(errors)
+        if options.get("callback"):
+            chosen.append(parts.Callback(self.show, errors, say))
+        if options["tol"]:
+            is_absolute = options["cvg_criterion"] == "abs_rec_error"
+            chosen.append(parts.Stop(errors, options["tol"], is_absolute, bool(options["verbose"])))
+        if options["normalize_factors"]:
+            chosen.append(parts.Normalise(model, call.modes[1:] if self._nonnegative else []))
+        return chosen
 
 
 def decompose(call: Call, algorithm: Algorithm) -> Any:
@@ -146,6 +166,6 @@ def decompose(call: Call, algorithm: Algorithm) -> Any:
     if call.modes:
         if options.get("callback"):
             fit.show(fit.errors.now())
-        mode_steps = {mode: algorithm.step(call, mode) for mode in call.modes}
+        mode_steps = [algorithm.step(call, mode) for mode in call.modes]
         alternate(fit.model, mode_steps, options["n_iter_max"], fit.parts())
     return (fit.result(), fit.errors.values) if options["return_errors"] else fit.result()

@@ -19,16 +19,17 @@ import numpy as np
 
 from mtc_fast._types import Floats
 from mtc_fast.backends._docstrings import docstring, presented
-from mtc_fast.decompositions.classic import steps
-from mtc_fast.decompositions.classic.alternating import CpFit, Part, alternate
+from mtc_fast.decompositions.classic.alternating import Part, alternate
+from mtc_fast.decompositions.classic.fits import CpFit, fit_of
 from mtc_fast.decompositions.classic.poisson import Poisson, Settings
+from mtc_fast.decompositions.classic.steps import LEAST_SQUARES, Step
 from mtc_fast.decompositions.inplace import InPlace
 from mtc_fast.decompositions.prepare import prepare, unmasked_array
 from mtc_fast.decompositions.prepared import unwrap
 from mtc_fast.decompositions.products import mttkrp
 from mtc_fast.errors import InputError, missing_extra
 from mtc_fast.kernels.threads import threads
-from mtc_fast.tensors.cells import Cells, as_array, as_cells, is_sparse, nonzero_cells
+from mtc_fast.tensors.cells import Cells, as_array, as_cells, is_sparse, nonzero_cells, warn_unless_finite
 from mtc_fast.tensors.modes import in_runs
 
 try:
@@ -117,6 +118,8 @@ def _as_theirs(theirs: Callable[..., Any]) -> Callable[[Callable[[dict[str, Any]
                 call.arguments["input_tensor"] = tensor = tensor._tensor
             with threads(None):
                 result = ours(call.arguments) if type(tensor) in (pyttb.tensor, pyttb.sptensor) else None
+            if not result and type(tensor) in (pyttb.tensor, pyttb.sptensor):
+                warn_unless_finite(tensor.vals if is_sparse(tensor) else tensor.data)
             _log.debug("%s: %s", theirs.__name__, "fast path" if result else "left to pyttb")
             return result or theirs(**call.arguments)
 
@@ -186,7 +189,8 @@ def cp_als(call: dict[str, Any]) -> Any:
     if not (modes and sorted(dimorder) == list(range(given.ndims)) and _is_count(rank) and _is_count(call["maxiters"])):
         return None
     try:
-        tensor = unwrap(prepare(given)) if is_sparse(given) else InPlace.of(unmasked_array(given), modes)
+        # pyttb multiplies in float64 whatever the tensor's type, and its tolerances count on that.
+        tensor = unwrap(prepare(given)) if is_sparse(given) else InPlace.of(unmasked_array(given), modes, np.float64)
     except InputError:
         return None
     if not 0 < tensor.energy < np.inf:
@@ -197,9 +201,9 @@ def cp_als(call: dict[str, Any]) -> Any:
         return None
     if every > 0:
         print("CP_ALS:")
-    model = CpFit(tensor, init.factor_matrices)
+    model = fit_of(tensor, init.factor_matrices, modes[0])
     fit = _Measure(model, call["stoptol"], every)
-    n_sweeps = alternate(model, dict.fromkeys(modes, steps.least_squares), call["maxiters"], [fit])
+    n_sweeps = alternate(model, [Step(mode, LEAST_SQUARES) for mode in modes], call["maxiters"], [fit])
     if every > 0:
         print(f" Final f = {fit.fit:e}")
     parameters = {name: call[name] for name in ("stoptol", "maxiters", "printitn", "fixsigns")}

@@ -18,6 +18,7 @@ from mtc_fast.backends._docstrings import docstring, presented
 from mtc_fast.decompositions.products import dense_mttkrp
 from mtc_fast.errors import InputError, missing_extra
 from mtc_fast.kernels.threads import threads
+from mtc_fast.tensors.cells import warn_unless_finite
 
 try:
     from tensorly import decomposition, tenalg
@@ -162,6 +163,7 @@ def _stand_in(theirs: Callable[..., Any]) -> Callable[..., Any]:
                 return decompose(call, ALGORITHMS[name])
         if is_packed_by_us(options["tensor"]):
             raise InputError(f"{name} cannot take this sparse or prepared tensor: {reason}.")
+        warn_unless_finite(options["tensor"])
         _log.debug("%s: left to TensorLy, since %s", name, reason)
         with use() if tenalg.get_backend() == "core" else nullcontext():
             return theirs(*arguments, **keywords)

@@ -8,7 +8,7 @@ N / (N - 1) passes a sweep (Ma and Solomonik 2021).
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import TypeVar
 
@@ -94,18 +94,25 @@ class InPlace:
     modes: tuple[int, ...]  # that of each axis
     sweep: tuple[int, ...]  # the modes whose MTTKRPs will be asked for, round and round
 
+    format = "dense"
+
     @classmethod
-    def of(cls, array: Array, sweep: Sequence[int]) -> "InPlace":
-        """It copies only an array with gaps, or of another type."""
+    def of(cls, array: Array, sweep: Sequence[int], dtype: type | None = None) -> "InPlace":
+        """It copies only an array with gaps, or of another type. By default float32 stays, and all else is float64."""
         modes = list(range(array.ndim))
         if not array.flags.c_contiguous:
             modes.sort(key=lambda mode: -array.strides[mode])
-        dtype = np.float32 if array.dtype == np.float32 else np.float64
+        if dtype is None:
+            dtype = np.float32 if array.dtype == np.float32 else np.float64
         return cls(np.asarray(array.transpose(modes), dtype, order="C"), tuple(modes), tuple(sweep))
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(self.array.shape[self.modes.index(mode)] for mode in range(len(self.modes)))
+
+    @property
+    def in_mode_order(self) -> Array:
+        return self.array.transpose(np.argsort(self.modes))
 
     @cached_property
     def energy(self) -> float:
@@ -114,6 +121,9 @@ class InPlace:
 
     def products(self, rank: int) -> "InPlaceProducts":
         return InPlaceProducts(self, rank)
+
+    def mttkrp(self, factors: Factors, mode: int) -> Floats:
+        return replace(self, sweep=(mode,)).products(factors[mode].shape[1]).mttkrp(factors, mode)
 
 
 class InPlaceProducts:

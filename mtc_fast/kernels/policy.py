@@ -10,6 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numba
 from numba.core import event
+from numba.extending import typeof_impl
 
 from mtc_fast.errors import InputError
 
@@ -60,6 +61,30 @@ def helper(function: Callable[P, R]) -> Callable[P, R]:
     if numba.config.DISABLE_JIT:
         return _needs_compiler
     return _jit(function) if shortcuts is None else shortcuts.helper(_jit, function)
+
+
+class _Twofold:
+    def __init__(self, in_python: Callable[..., Any], in_kernels: Callable[..., Any]) -> None:
+        self.in_python = in_python
+        self.in_kernels = in_kernels
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.in_python(*arguments)
+
+
+typeof_impl.register(_Twofold)(lambda function, _: numba.typeof(function.in_kernels))
+
+
+def in_python_by(plain: Callable[P, R]) -> Callable[[Callable[P, R]], Callable[..., R]]:
+    """For a helper that Python calls too, on arrays so large that a ``plain`` NumPy form is as quick, with no
+    compiling.
+    """
+    return lambda function: _Twofold(plain, helper(function))
+
+
+def portable(function: Callable[P, R]) -> Callable[..., R]:
+    """For a helper that Python can run as it stands."""
+    return in_python_by(function)(function)
 
 
 def cache_folder() -> str | None:

@@ -133,6 +133,16 @@ class Memory:
     def store(self, at: Index, vector: Vector) -> None:
         self._builder.store(vector, self.address(at, vector.type), align=1)
 
+    def load_where(self, at: Index, mask: Vector) -> Vector:
+        """Load the lanes that a mask marks. The others are zero, and need not lie inside the array."""
+        zeros = ir.Constant(ir.VectorType(self._real, mask.type.count), None)
+        name = f"llvm.masked.load.{_suffix(zeros)}.p0"
+        return _call(self._builder, name, zeros.type, self.address(at, zeros.type), _INT32(1), mask, zeros)
+
+    def store_where(self, at: Index, vector: Vector, mask: Vector) -> None:
+        name = f"llvm.masked.store.{_suffix(vector)}.p0"
+        _call(self._builder, name, ir.VoidType(), vector, self.address(at, vector.type), _INT32(1), mask)
+
     def add(self, at: Index, vector: Vector) -> None:
         self.store(at, self._builder.fadd(self.load(at, vector.type.count), vector))
 
@@ -176,12 +186,12 @@ class Code:
         #: The values in one register.
         self.lanes = LANES if real == _DOUBLE else 2 * LANES
 
-    def range(self, start: Index | int, stop: Index | int, step: int = 1) -> Iterator[Index]:
-        bounds = _integer(start), _integer(stop), _INT64(step)
+    def range(self, start: Index | int, stop: Index | int, step: Index | int = 1) -> Iterator[Index]:
+        bounds = _integer(start), _integer(stop), _integer(step)
         with cgutils.for_range_slice(self._builder, *bounds) as (index, _):
             yield Index(self._builder, index)
 
-    def loop(self, start: Index | int, stop: Index | int, step: int = 1) -> Iterator[Index]:
+    def loop(self, start: Index | int, stop: Index | int, step: Index | int = 1) -> Iterator[Index]:
         """As ``range``, but never unrolled. Where the turns vary, each remainder would be a mispredicted branch."""
         for index in self.range(start, stop, step):
             yield index
@@ -205,6 +215,14 @@ class Code:
 
     def accumulator(self, initial: Vector) -> Accumulator:
         return Accumulator(self._builder, initial)
+
+    def first_lanes(self, count: Index) -> Vector:
+        """The mask of so many of a register's lanes, or of all."""
+        positions = ir.Constant(ir.VectorType(_INT64, self.lanes), list(range(self.lanes)))
+        counts = self._builder.insert_element(ir.Constant(positions.type, None), count.value, _INT32(0))
+        return self._builder.icmp_signed(
+            "<", positions, self._builder.shuffle_vector(counts, counts, _lanes([0] * self.lanes))
+        )
 
     def zeros(self, width: int) -> Vector:
         return ir.Constant(ir.VectorType(self._real, width), None)
@@ -259,6 +277,40 @@ def routine(emit: Callable[..., None]) -> Callable[..., None]:
             return Index(builder, context.cast(builder, value, kind, types.int64))
 
         emit(Code(builder, real), *map(wrap, signature.args, values))
+        return context.get_dummy_value()
+
+    @wraps(emit)
+    def declare(_: Any, *kinds: Any) -> Any:
+        return types.void(*kinds), generate
+
+    return intrinsic(declare)
+
+
+def subroutine(emit: Callable[..., None]) -> Callable[..., None]:
+    """A `routine` on float64 that a kernel calls from many places, and holds and compiles only once."""
+
+    def define(module: Any, kinds: list[Any]) -> Any:
+        function = cgutils.get_or_insert_function(module, ir.FunctionType(ir.VoidType(), kinds), emit.__name__)
+        if function.is_declaration:
+            function.linkage = "linkonce_odr"
+            function.attributes.add("noinline")
+            builder = ir.IRBuilder(function.append_basic_block())
+            arguments = (
+                Index(builder, value) if value.type == _INT64 else Memory(builder, value, _DOUBLE, _DOUBLE)
+                for value in function.args
+            )
+            emit(Code(builder, _DOUBLE), *arguments)
+            builder.ret_void()
+        return function
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def plain(kind: Any, value: Any) -> Any:
+            if isinstance(kind, types.Array):
+                return context.make_array(kind)(context, builder, value).data
+            return context.cast(builder, value, kind, types.int64)
+
+        arguments = list(map(plain, signature.args, values))
+        builder.call(define(builder.module, [argument.type for argument in arguments]), arguments)
         return context.get_dummy_value()
 
     @wraps(emit)

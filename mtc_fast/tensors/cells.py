@@ -1,5 +1,6 @@
 """Callers' tensors, checked and brought to one of two forms: a real array, or a list of cells."""
 
+import math
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 import scipy
 
 from mtc_fast._types import Array, Floats, Ints
-from mtc_fast.errors import InputError
+from mtc_fast.errors import InputError, warn
 from mtc_fast.kernels.threads import map_blocks
 
 
@@ -19,6 +20,9 @@ class Cells(NamedTuple):
     shape: tuple[int, ...]
     coords: Sequence[Ints]  # for each mode
     values: Floats
+
+    def take(self, chosen: Array) -> "Cells":
+        return Cells(self.shape, [index[chosen] for index in self.coords], self.values[chosen])
 
 
 def real_array(values: Any, name: str) -> Array:
@@ -95,6 +99,11 @@ def nonzero_cells(array: Array) -> Cells:
     return Cells(array.shape, index, array[index].astype(np.float64, copy=False))
 
 
+def to_array(cells: Cells) -> Array:
+    flat = np.ravel_multi_index(tuple(cells.coords), cells.shape)
+    return np.bincount(flat, cells.values, math.prod(cells.shape)).reshape(cells.shape)
+
+
 def as_array(tensor: Any) -> Array:
     """The values of a dense tensor, which may be pyttb's."""
     is_pyttb = hasattr(tensor, "ndims") and isinstance(getattr(tensor, "data", None), np.ndarray)
@@ -107,3 +116,12 @@ def rows_of(array: Array, split: int, rows: slice) -> Array:
         return array.reshape(-1, int(np.prod(array.shape[split:])))[rows]
     index = np.unravel_index(np.arange(rows.start, rows.stop), array.shape[:split])
     return array[index].reshape(rows.stop - rows.start, -1)
+
+
+def warn_unless_finite(values: Any) -> None:
+    """For a call that is left to a library which would say nothing."""
+    if isinstance(values, np.ndarray) and values.dtype.kind in "fc" and not np.isfinite(values).all():
+        warn(
+            "The tensor holds NaN or infinity, so the result will too, even under a mask. Set those cells to zero and "
+            "mask them, or complete the tensor with mtc_fast.nonnegative_cp."
+        )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import TypeVar
 
 import numpy as np
@@ -24,6 +24,12 @@ def in_runs(matrix: Floats, use: Callable[[slice, Floats], R]) -> list[R]:
     height = max(1, RUN_ENTRIES // matrix.shape[1])
     runs = [slice(first, min(first + height, len(matrix))) for first in range(0, len(matrix), height)]
     return map_blocks(lambda rows: use(rows, matrix[rows]), runs)
+
+
+@lru_cache(maxsize=64)
+def balanced_split(shape: tuple[int, ...]) -> int:
+    """The number of leading modes that makes the matrix nearest to square, and so the temporaries least."""
+    return min(range(len(shape) - 1, 0, -1), key=lambda n: math.prod(shape[:n]) + math.prod(shape[n:]))
 
 
 def khatri_rao(factors: Factors) -> Floats:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mtc_fast._types import Floats
-from mtc_fast.decompositions.classic.alternating import CpFit, Part
+from mtc_fast.decompositions.classic.alternating import Part
+from mtc_fast.decompositions.classic.fits import CpFit
 
 # A line is searched after every second sweep from this one on. So many failures running shorten the jumps.
 _FIRST_SEARCH = 6
@@ -19,12 +20,13 @@ class Errors(Part):
 
     norms: Callable[[], tuple[float, float]]  # of the residual and of the tensor
     has_searches: bool
+    precision: type  # an error has no more digits than TensorLy's, or a float32 fit would stop later than its own
     values: list[float] = field(default_factory=list)
     residual: float = 0.0
 
     def now(self) -> float:
         self.residual, norm = self.norms()
-        return self.residual / norm
+        return self.precision(self.residual / norm)
 
     def is_searched(self, sweep: int) -> bool:
         return self.has_searches and sweep >= _FIRST_SEARCH and sweep % 2 == 0
@@ -42,21 +44,22 @@ class Stop(Part):
     errors: Errors
     tolerance: float
     is_absolute: bool  # whether a rise counts by its size
-    say: Callable[[str], object]
+    is_verbose: bool
 
     def after_sweep(self, sweep: int) -> bool:
         error = self.errors.values[-1]
         if sweep == 0:
-            self.say(f"reconstruction error={error}")
+            if self.is_verbose:
+                print(f"reconstruction error={error}")
             return False
         decrease = self.errors.values[-2] - error
-        self.say(
-            f"iteration {sweep}, reconstruction error: {error}, decrease = {decrease}, "
-            f"unnormalized = {self.errors.residual}"
-        )
-        if settled := (abs(decrease) if self.is_absolute else decrease) < self.tolerance:
-            self.say(f"PARAFAC converged after {sweep} iterations")
-        return bool(settled)
+        has_settled = (abs(decrease) if self.is_absolute else decrease) < self.tolerance
+        if self.is_verbose:
+            residual = self.errors.residual
+            print(f"iteration {sweep}, reconstruction error: {error}, decrease = {decrease}, unnormalized = {residual}")
+            if has_settled:
+                print(f"PARAFAC converged after {sweep} iterations")
+        return bool(has_settled)
 
 
 @dataclass
@@ -116,6 +119,9 @@ class Normalise(Part):
     model: CpFit
     between_steps: list[int]  # the modes before whose step it is done too
 
+    def __post_init__(self) -> None:
+        self.acts_between_steps = bool(self.between_steps)
+
     def before_step(self, mode: int) -> None:
         if mode in self.between_steps:
             self.model.normalise()
@@ -142,6 +148,7 @@ class Callback(Part):
 @dataclass
 class Announce(Part):
     order: int
+    acts_between_steps = True
 
     def before_sweep(self, sweep: int) -> None:
         print("Starting iteration", sweep + 1)

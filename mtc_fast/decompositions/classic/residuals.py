@@ -1,19 +1,16 @@
-"""The residual of a dense tensor cell by cell, for the two options that need it: a mask, and a sparse component."""
+"""The residual of a dense tensor cell by cell, and the sparse component that is made of its largest cells."""
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
 from mtc_fast._types import Array
-from mtc_fast.decompositions.classic.alternating import CpFit, Part
+from mtc_fast.decompositions.classic.fits import CpFit
 from mtc_fast.decompositions.inplace import InPlace
-from mtc_fast.decompositions.prepare import balanced_split
-from mtc_fast.kernels.strided import blend
 from mtc_fast.kernels.threads import map_blocks
-from mtc_fast.tensors.modes import khatri_rao
+from mtc_fast.tensors.modes import balanced_split, khatri_rao
 
 R = TypeVar("R")
 
@@ -21,7 +18,7 @@ R = TypeVar("R")
 _CHUNK = 1 << 16
 
 
-def _by_chunks(model: CpFit, tensor: InPlace, use: Callable[[slice, Array], R]) -> list[R]:
+def by_chunks(model: CpFit, tensor: InPlace, use: Callable[[slice, Array], R]) -> list[R]:
     """``use`` of each run of the array's cells, with the model there."""
     split = balanced_split(tensor.array.shape)
     dtype = tensor.array.dtype
@@ -34,50 +31,6 @@ def _by_chunks(model: CpFit, tensor: InPlace, use: Callable[[slice, Array], R]) 
         lambda top: use(slice(top * width, (top + height) * width), (rows[top : top + height] @ columns).ravel()),
         range(0, len(rows), height),
     )
-
-
-def writable(tensor: InPlace) -> InPlace:
-    """A copy for `Imputation` to change."""
-    return replace(tensor, array=tensor.array.copy())
-
-
-class Imputation(Part):
-    """Moves each cell of the model's tensor toward the model, by one less the mask's weight there."""
-
-    def __init__(self, model: CpFit, tensor: InPlace, mask: Array, *, each_step: bool, each_sweep: bool) -> None:
-        self._model = model
-        self._tensor = tensor
-        self._each_step = each_step
-        self._each_sweep = each_sweep
-        self._flat = tensor.array.reshape(-1)
-        self._mask = np.ravel(mask.transpose(tensor.modes))
-        self._last = -1, (0.0, 0.0)  # the version of the model, and the norms
-
-    def _blend(self, keep: bool) -> tuple[float, float]:
-        sums = _by_chunks(
-            self._model, self._tensor, lambda cells, model: blend(self._flat[cells], self._mask[cells], model, keep)
-        )
-        distance, norm = np.sqrt(np.sum(sums, axis=0))
-        return distance, norm
-
-    def impute(self) -> None:
-        if self._last[0] != self._model.version or self._mask.dtype != bool:  # else a second time changes nothing
-            self._last = self._model.version, self._blend(keep=True)
-            for mode in self._tensor.modes:
-                self._model.products.changed(mode)
-
-    def norms(self) -> tuple[float, float]:
-        """Of the residual and of the tensor, as they are once it has been imputed from the present model."""
-        return self._last[1] if self._last[0] == self._model.version else self._blend(keep=False)
-
-    def before_step(self, mode: int) -> None:
-        if self._each_step:
-            self.impute()
-
-    def after_sweep(self, sweep: int) -> bool:
-        if self._each_sweep:
-            self.impute()
-        return False
 
 
 class SparseComponent:
@@ -98,7 +51,7 @@ class SparseComponent:
         def subtract(cells: slice, model: Array) -> None:
             np.abs(np.subtract(flat[cells], model, out=residual[cells]), out=sizes[cells])
 
-        _by_chunks(self._model, self._tensor, subtract)
+        by_chunks(self._model, self._tensor, subtract)
         sizes.partition(self._n_small)
         return residual, sizes
 

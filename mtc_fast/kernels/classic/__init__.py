@@ -1,0 +1,1 @@
+"""The alternating algorithms' arithmetic: products of small ``matrices``, the ``steps``, and a whole ``sweep``."""

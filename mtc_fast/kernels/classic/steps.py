@@ -1,0 +1,105 @@
+"""The steps on one factor. Each improves some of its ``rows`` from the same rows of its MTTKRP, the ``target``.
+
+A small tensor's sweep runs them inside its kernel, and a large one's runs them from Python, on all threads.
+"""
+
+from typing import Any
+
+from mtc_fast._types import Floats
+from mtc_fast.kernels.classic.matrices import invert_root, multiply, multiply_transposed, times_ratio
+from mtc_fast.kernels.policy import in_python_by, kernel, portable
+
+LEAST_SQUARES, MULTIPLICATIVE, HIERARCHICAL = range(3)
+# The forms of a Gram matrix's inverse: the inverse of its Cholesky factor, the transpose of that, and their product.
+_ROOT, _ROOT_TRANSPOSED, _PRODUCT = range(3)
+# From this condition number on a matrix is singular. It then gets a slight ridge, which picks about the least solution.
+_SINGULAR = 1e15
+_JITTER = 1e-12
+# Multiplying by an inverse loses the digits of the condition number, and multiplying by its two roots only half of
+# them.
+_WELL_CONDITIONED = 1e6
+# TensorLy ends its sweeps over a factor if their spread falls to this share, as it does from a start far too large.
+_COLLAPSE = 1e-8
+# A sweep whose squared changes are less than this share of its spread has solved the factor.
+_SOLVED = 1e-30
+
+
+@portable
+def penalise(step: Any, weights: Floats, gram: Floats) -> None:
+    for r in range(len(gram)):
+        gram[r, r] += step["shrinkage"] * gram[r, r] + step["ridge"] * weights[r] ** 2
+
+
+@portable
+def invert(gram: Floats, inverse: Floats) -> bool:
+    """Set ``inverse`` (form, rank, rank), and give whether the matrix is well conditioned."""
+    for jitter in (0.0, _JITTER):
+        condition = invert_root(gram, jitter, inverse[_ROOT], inverse[_ROOT_TRANSPOSED])
+        if condition < _SINGULAR:
+            break
+    multiply_transposed(inverse[_ROOT], inverse[_ROOT], inverse[_PRODUCT])
+    return condition < _WELL_CONDITIONED
+
+
+@portable
+def least_squares(inverse: Floats, is_well_conditioned: bool, target: Floats, rows: Floats, room: Floats) -> None:
+    if is_well_conditioned:
+        multiply(target, inverse[_PRODUCT], rows)
+    else:
+        multiply(target, inverse[_ROOT_TRANSPOSED], room)
+        multiply(room, inverse[_ROOT], rows)
+
+
+@portable
+def multiplicative(gram: Floats, least: float, target: Floats, rows: Floats, room: Floats) -> None:
+    """Lee and Seung's rule."""
+    multiply(rows, gram, room)
+    times_ratio(rows, target, room, least)
+
+
+@kernel
+def _hierarchical(step: Any, gram: Floats, target: Floats, rows: Floats, columns: Floats) -> None:
+    hierarchical(step, gram, target, rows, columns)
+
+
+@in_python_by(_hierarchical)
+def hierarchical(step: Any, gram: Floats, target: Floats, rows: Floats, columns: Floats) -> None:
+    """HALS (Cichocki and Phan 2009), repeated as Gillis and Glineur (2012) advise.
+
+    It works on the factor's ``columns``, after which one more is room for the next value of any.
+    """
+    n_rows, rank = rows.shape
+    for i in range(n_rows):
+        for r in range(rank):
+            columns[r, i] = rows[i, r]
+    first_spread = 0.0
+    for sweep in range(step.n_sweeps):
+        spread = 0.0  # the squared distance of each new column from all columns
+        change = 0.0
+        for r in range(rank):
+            if gram[r, r] == 0:
+                continue
+            for i in range(n_rows):
+                columns[rank, i] = target[i, r] - step.lasso
+            for s in range(rank):
+                weight = 0.0 if s == r else gram[r, s]
+                for i in range(n_rows):
+                    columns[rank, i] -= weight * columns[s, i]
+            for i in range(n_rows):
+                columns[rank, i] = max(columns[rank, i] / gram[r, r], 0.0)
+            for s in range(rank):
+                distance = 0.0
+                for i in range(n_rows):
+                    distance += (columns[s, i] - columns[rank, i]) ** 2
+                spread += distance if gram[s, s] != 0 else 0.0
+                change += distance if s == r else 0.0
+            for i in range(n_rows):
+                columns[r, i] = columns[rank, i]
+        if sweep == 0:
+            first_spread = spread
+        if spread < _COLLAPSE * first_spread or change <= _SOLVED * spread:
+            break
+    for i in range(n_rows):
+        for r in range(rank):
+            # Never below half the solution: a component that overshot to zero could not come back.
+            rows[i, r] = max(columns[r, i] + step.relaxation * (columns[r, i] - rows[i, r]), columns[r, i] / 2)
