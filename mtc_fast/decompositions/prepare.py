@@ -1,22 +1,21 @@
-"""Packing a caller's tensor, as dense tiles or as a sparse tensor."""
+"""The choice of a form for a caller's tensor: a plain array, narrow tiles, or a sparse tensor."""
 
 import math
-from collections.abc import Callable
-from functools import lru_cache, partial
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy
 
-from mtc_fast._types import Array, Bools
-from mtc_fast.counts.store.packing import CROSSOVER, FORMATS, pack_rows, pack_sparse, sampled_rows
-from mtc_fast.counts.store.rows import SparseRows
+from mtc_fast._types import Array
+from mtc_fast.counts.store.packing import CROSSOVER, FORMATS, narrowest, pack_rows, sampled_rows
+from mtc_fast.decompositions.inplace import InPlace
 from mtc_fast.decompositions.prepared import Packed, PreparedTensor
 from mtc_fast.decompositions.sparse.tensor import SparseTensor
 from mtc_fast.errors import InputError, one_of
 from mtc_fast.kernels.threads import threads
-from mtc_fast.tensors.cells import Cells, as_array, as_cells, nonzero_cells, rows_of
-from mtc_fast.tensors.modes import Grid
+from mtc_fast.tensors.cells import Cells, as_array, as_cells, nonzero_cells, rows_of, to_array
+from mtc_fast.tensors.modes import Grid, balanced_split
 
 _MAX_DENSE_CELLS = 1 << 33
 _MAX_MODE = 2**31 - 1
@@ -27,34 +26,8 @@ def check_shape(shape: tuple[int, ...]) -> None:
         raise InputError(f"A tensor needs two or more modes, of length 1 to {_MAX_MODE:,}. Its shape is {shape}.")
 
 
-@lru_cache(maxsize=64)
-def balanced_split(shape: tuple[int, ...]) -> int:
-    """The number of leading modes that makes the matrix nearest to square, and so the temporaries least."""
-    return min(range(len(shape) - 1, 0, -1), key=lambda n: math.prod(shape[:n]) + math.prod(shape[n:]))
-
-
-def prepare_rows(read: Callable[[slice], Array], shape: tuple[int, ...], format: str) -> Packed:
-    """Pack a dense tensor, of which ``read`` gives rows under the balanced split."""
-    split = balanced_split(shape)
-    rows = Grid(shape[:split])
-    columns = Grid(shape[split:])
-    return Packed(pack_rows(read, (len(rows), len(columns)), format), rows, columns)
-
-
-def prepare_observed(array: Array, unknown: Bools) -> tuple[Packed, SparseRows]:
-    """A dense tensor with zeros in its unknown cells, and those cells."""
-    split = balanced_split(array.shape)
-    packed = prepare_rows(
-        lambda rows: np.where(rows_of(unknown, split, rows), 0, rows_of(array, split, rows)), array.shape, "auto"
-    )
-    flat = np.flatnonzero(unknown)
-    return packed, SparseRows.from_cells(
-        *np.divmod(flat, packed.matrix.shape[1]), np.zeros(flat.size), packed.matrix.shape
-    )
-
-
-def _prepare_cells(cells: Cells, format: str) -> Packed | SparseTensor:
-    shape, index, values = cells
+def _prepare_cells(cells: Cells, format: str) -> InPlace | Packed | SparseTensor:
+    shape, _, values = cells
     check_shape(shape)
     if format == "csf" or (format == "auto" and values.size < CROSSOVER * math.prod(shape)):
         tensor = SparseTensor.of(cells)
@@ -63,24 +36,26 @@ def _prepare_cells(cells: Cells, format: str) -> Packed | SparseTensor:
         return tensor
     if math.prod(shape) > _MAX_DENSE_CELLS:
         raise InputError(f"A tensor of shape {shape} is too large for dense storage. Use format='csf'.")
-    split = balanced_split(shape)
-    rows = Grid(shape[:split])
-    columns = Grid(shape[split:])
-    places = np.ravel_multi_index(index[:split], rows.shape), np.ravel_multi_index(index[split:], columns.shape)
-    matrix = scipy.sparse.coo_array((_finite(values), places), shape=(len(rows), len(columns)))
-    return Packed(pack_sparse(matrix, "dense"), rows, columns)
+    return prepare_array(to_array(cells), "dense", copy=False)
 
 
-def _prepare_array(array: Array, format: str) -> Packed | SparseTensor:
+def prepare_array(array: Array, format: str, *, copy: bool) -> InPlace | Packed | SparseTensor:
+    """Narrow tiles are two to four times as fast on small whole counts, and twice as slow on other numbers."""
     split = balanced_split(array.shape)
-    if format == "auto":
-        sample = sampled_rows(
-            partial(rows_of, array, split), (math.prod(array.shape[:split]), math.prod(array.shape[split:]))
-        )
-        format = "dense" if np.count_nonzero(sample) >= CROSSOVER * sample.size else "csf"
-    if format == "csf":
-        return _prepare_cells(nonzero_cells(array), format)
-    return prepare_rows(lambda rows: _finite(rows_of(array, split, rows)), array.shape, format)
+    rows = Grid(array.shape[:split])
+    columns = Grid(array.shape[split:])
+    sample = sampled_rows(partial(rows_of, array, split), (len(rows), len(columns)))
+    if format == "csf" or (format == "auto" and np.count_nonzero(sample) < CROSSOVER * sample.size):
+        return _prepare_cells(nonzero_cells(array), "csf")
+    if narrowest(sample) is np.int16:
+        matrix = pack_rows(lambda some: _finite(rows_of(array, split, some)), (len(rows), len(columns)), "dense")
+        return Packed(matrix, rows, columns)
+    tensor = InPlace.of(array, range(array.ndim), np.float64)
+    if copy and np.may_share_memory(tensor.array, array):
+        tensor = replace(tensor, array=tensor.array.copy())
+    if not math.isfinite(tensor.energy):
+        _finite(array)
+    return tensor
 
 
 def prepare(tensor: Any, format: str = "auto") -> PreparedTensor:
@@ -113,7 +88,7 @@ def prepare(tensor: Any, format: str = "auto") -> PreparedTensor:
     cells = as_cells(tensor)
     with threads(None):
         return PreparedTensor(
-            _prepare_cells(cells, format) if cells else _prepare_array(unmasked_array(tensor), format)
+            _prepare_cells(cells, format) if cells else prepare_array(unmasked_array(tensor), format, copy=True)
         )
 
 

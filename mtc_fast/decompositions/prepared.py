@@ -1,4 +1,4 @@
-"""A packed tensor of any order."""
+"""What `prepare` gives, and what every form of tensor offers."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 
 from mtc_fast._types import Factors, Floats
 from mtc_fast.counts.store.matrix import Matrix
+from mtc_fast.decompositions.inplace import InPlace
 from mtc_fast.decompositions.sparse.tensor import SparseTensor
 from mtc_fast.tensors.cells import Cells
 from mtc_fast.tensors.modes import Grid, in_runs
@@ -27,7 +28,7 @@ class Products(Protocol):
 
 @dataclass(frozen=True)
 class Packed:
-    """A matrix, and the modes that its rows and its columns stand for."""
+    """Small whole counts, in the narrow tiles of the counts' store: a matrix, and the modes of its rows and columns."""
 
     matrix: Matrix
     rows: Grid
@@ -100,7 +101,7 @@ class PreparedTensor:
     (2, 2)
     """
 
-    _packed: Packed | SparseTensor
+    _packed: InPlace | Packed | SparseTensor
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -114,5 +115,5 @@ class PreparedTensor:
         return f"PreparedTensor(shape={self.shape}, format={self.format!r})"
 
 
-def unwrap(tensor: PreparedTensor) -> Packed | SparseTensor:
+def unwrap(tensor: PreparedTensor) -> InPlace | Packed | SparseTensor:
     return tensor._packed

@@ -76,5 +76,4 @@ def dense_mttkrp(array: Array, matrices: list[Array], mode: int) -> Array:
     """For a caller that has proved every shape. ``matrices[mode]`` gives only the shape of the result."""
     single = array.dtype == np.float32 and all(matrix.dtype == np.float32 for matrix in matrices)
     dtype = np.float32 if single else np.float64
-    products = InPlace.of(array.astype(dtype, copy=False), [mode]).products(matrices[mode].shape[1])
-    return products.mttkrp(matrices, mode).astype(dtype, copy=False)
+    return InPlace.of(array, [mode], dtype).mttkrp(matrices, mode).astype(dtype, copy=False)

@@ -37,9 +37,9 @@ def _narrowed(values: Array, dtype: type) -> tuple[Array, Bools]:
     return narrow, misfits
 
 
-def _narrowest(sample: Array, n_cells: int) -> type:
+def narrowest(sample: Array) -> type:
     for dtype in (np.int16, np.float32):
-        if np.count_nonzero(_narrowed(sample, dtype)[1]) <= _SPILL * n_cells:
+        if np.count_nonzero(_narrowed(sample, dtype)[1]) <= _SPILL * sample.size:
             return dtype
     return np.float64
 
@@ -92,7 +92,7 @@ def pack_rows(read: Callable[[slice], Array], shape: tuple[int, int], format: st
         return Matrix(shape, [])
     sample = sampled_rows(read, shape)
     if format == "dense" or (format == "auto" and np.count_nonzero(sample) >= _NO_LARGER * sample.size):
-        return _pack_tiles(read, shape, _narrowest(sample, sample.size))
+        return _pack_tiles(read, shape, narrowest(sample))
     cells = []
     for rows in _chunks(shape):
         block = read(rows)
