@@ -8,22 +8,21 @@ from typing import Any
 import numpy as np
 
 from mtc_fast._types import Array, Bools, Floats
-from mtc_fast.blocks.blocks import Blocks
-from mtc_fast.counts.store.rows import SparseRows
-from mtc_fast.decompositions import stored as sparse
-from mtc_fast.decompositions.prepare import check_shape, prepare, prepare_observed
-from mtc_fast.decompositions.prepared import Packed, PreparedTensor, unwrap
-from mtc_fast.decompositions.sparse.tensor import SparseTensor
+from mtc_fast.decompositions.classic.fits import Tensor, is_small
+from mtc_fast.decompositions.completion import Listed, Marked, Observed, best_ridge
+from mtc_fast.decompositions.inplace import InPlace
+from mtc_fast.decompositions.prepare import check_shape, prepare, prepare_array
+from mtc_fast.decompositions.prepared import PreparedTensor, unwrap
+from mtc_fast.decompositions.sweeps import Alternating
 from mtc_fast.errors import ConvergenceWarning, InputError, generator, nonnegative, thread_count, warn, whole_number
 from mtc_fast.kernels.threads import threads
-from mtc_fast.solver.descent import Settled, Solution, accelerated, descend, loss_settled
-from mtc_fast.solver.passes import Slab
-from mtc_fast.solver.problem import Problem
-from mtc_fast.solver.start import random_factors, sized
-from mtc_fast.solver.steps import hals
-from mtc_fast.tensors.cells import Cells, as_array, as_cells, is_sparse
+from mtc_fast.solver.descent import Settled, Solution, loss_settled
+from mtc_fast.solver.start import random_factors
+from mtc_fast.tensors.cells import Cells, as_array, as_cells, is_sparse, to_array
 
 _MAX_MASKED_CELLS = 1 << 30
+# Where less than this share of a dense tensor is observed, imputing the rest would take too many sweeps.
+_LEAST_TO_IMPUTE = 0.4
 
 
 def _dense(tensor: Any) -> Array:
@@ -37,8 +36,7 @@ def _dense(tensor: Any) -> Array:
             f"A sparse tensor of shape {cells.shape} is too large to mask. "
             "Store only its observed cells, and give mask='stored'."
         )
-    flat = np.ravel_multi_index(tuple(cells.coords), cells.shape)
-    return np.bincount(flat, cells.values, math.prod(cells.shape)).reshape(cells.shape)
+    return to_array(cells)
 
 
 def _unknown_cells(tensor: Any, array: Array, mask: Any) -> Bools:
@@ -53,22 +51,9 @@ def _unknown_cells(tensor: Any, array: Array, mask: Any) -> Bools:
     return unknown | (mask == 0)
 
 
-def _packed(tensor: Any, mask: Any) -> tuple[Packed | SparseTensor, SparseRows | None]:
-    """The observed cells, and the places of the others."""
-    if mask is None and (isinstance(tensor, PreparedTensor | str | PathLike) or is_sparse(tensor)):
-        return unwrap(prepare(tensor)), None
-    array = _dense(tensor)
-    check_shape(array.shape)
-    unknown = _unknown_cells(tensor, array, mask)
-    if unknown.all():
-        raise InputError("No cell is observed. In a mask, 1 marks an observed cell.")
-    if (np.isinf(array) & ~unknown).any():
-        raise InputError("The tensor holds infinity. Mask those cells, or set them to NaN.")
-    return prepare_observed(array, unknown) if unknown.any() else (unwrap(prepare(array)), None)
-
-
-def _stored_cells(tensor: Any) -> SparseTensor:
-    if isinstance(tensor, PreparedTensor) or (cells := as_cells(tensor)) is None:
+def _stored_cells(tensor: Any) -> Cells:
+    cells = None if isinstance(tensor, PreparedTensor) else as_cells(tensor)
+    if cells is None:
         raise InputError('mask="stored" takes a sparse tensor as it is. For a dense one, give NaN or an array as mask.')
     check_shape(cells.shape)
     if np.isinf(cells.values).any():
@@ -76,31 +61,60 @@ def _stored_cells(tensor: Any) -> SparseTensor:
     known = ~np.isnan(cells.values)
     if not known.any():
         raise InputError("No cell is stored. Give a tensor that holds the observed cells, with their zeros.")
-    if not known.all():
-        cells = Cells(cells.shape, [index[known] for index in cells.coords], cells.values[known])
-    stored = SparseTensor.of(cells, merge=False, fibres=False)
-    if n_unseen := sum(int((~stored.occupied(mode)).sum()) for mode in range(len(cells.shape))):
-        warn(f"{n_unseen:,} rows of the factors have no observed cell. They are zero, and so is all that they predict.")
-    return stored
+    return cells if known.all() else cells.take(known)
 
 
-def _solved(
-    tensor: Any, mask: Any, rank: int, max_iter: int, settled: Settled | None, rng: np.random.Generator
-) -> Solution:
+def _understood(tensor: Any, mask: Any, rank: int) -> Tensor | Observed:
+    """The whole tensor, or its observed cells if any is missing."""
     if isinstance(mask, str) and mask == "stored":
-        stored = _stored_cells(tensor)
-        start = sparse.stored_start(stored, rank, rng)
-        return accelerated(partial(sparse.sweep_stored, stored), start, stored.energy, max_iter, settled)
-    packed, unknown = _packed(tensor, mask)
-    if isinstance(packed, SparseTensor):
-        start = sparse.whole_start(packed, rank, rng)
-        sweep = partial(sparse.sweep_whole, packed, packed.products(rank))
-        return accelerated(sweep, start, packed.energy, max_iter, settled)
-    weights = [np.ones(size) for size in packed.shape]
-    slabs = [Slab(packed.matrix, packed.rows, unknown)]
-    blocks = Blocks[Slab](slabs, (0, packed.shape[0]))
-    problem = Problem(blocks, packed.columns, weights, [None] * len(weights), has_unknown=unknown is not None)
-    return descend(problem, sized(problem, random_factors(problem.shape, rank, rng)), hals, max_iter, settled)
+        return Listed(_stored_cells(tensor))
+    if mask is None and (isinstance(tensor, PreparedTensor | str | PathLike) or is_sparse(tensor)):
+        return unwrap(prepare(tensor))
+    array = _dense(tensor)
+    check_shape(array.shape)
+    is_observed = ~_unknown_cells(tensor, array, mask)
+    n_observed = np.count_nonzero(is_observed)
+    if not n_observed:
+        raise InputError("No cell is observed. In a mask, 1 marks an observed cell.")
+    if (np.isinf(array) & is_observed).any():
+        raise InputError("The tensor holds infinity. Mask those cells, or set them to NaN.")
+    if n_observed < _LEAST_TO_IMPUTE * array.size:
+        return Listed(Cells(array.shape, np.nonzero(is_observed), array[is_observed].astype(np.float64)))
+    if n_observed < array.size:
+        return Marked(array, is_observed)
+    if is_small(array.size, rank):
+        return InPlace.of(array, range(array.ndim))
+    return prepare_array(array, "auto", copy=False)
+
+
+def _factorised(
+    tensor: Tensor, rank: int, ridge: float | None, max_iter: int, settled: Settled | None, rng: np.random.Generator
+) -> Solution:
+    """From positive factors whose model is about as large as the tensor."""
+    start = random_factors(tensor.shape, rank, rng)
+    squares = np.prod([(factor**2).sum(axis=0) for factor in start], axis=0)
+    start[0] *= np.sqrt(tensor.energy / squares.mean()) / rank
+    return Alternating.whole(tensor, start).solve(start, ridge or 0.0, max_iter, settled)
+
+
+def _completed(
+    observed: Observed, rank: int, ridge: float | None, max_iter: int, settled: Settled | None, rng: np.random.Generator
+) -> Solution:
+    if n_unseen := sum(np.count_nonzero(~rows) for rows in observed.is_seen):
+        warn(f"{n_unseen:,} rows of the factors have no observed cell. They are zero, and so is all that they predict.")
+    start = observed.start(rank, rng)
+    if ridge is None:
+        ridge, start = best_ridge(observed, start, rng)
+    return observed.sweeps(start).solve(start, ridge * observed.share, max_iter, settled)
+
+
+def _checked_ridge(ridge: Any) -> float | None:
+    """None for "auto"."""
+    if not isinstance(ridge, str):
+        return nonnegative("ridge", ridge)
+    if ridge != "auto":
+        raise InputError(f'ridge must be "auto" or a number of 0 or more, not {ridge!r}.')
+    return None
 
 
 def nonnegative_cp(
@@ -108,6 +122,7 @@ def nonnegative_cp(
     rank: int,
     mask: Any = None,
     *,
+    ridge: float | str = "auto",
     max_iter: int = 200,
     tol: float = 1e-6,
     random_state: int | np.random.Generator | None = 0,
@@ -124,6 +139,10 @@ def nonnegative_cp(
     mask : array or "stored", optional
         1 for an observed cell and 0 for a missing one, as in TensorLy. With "stored", a sparse tensor's stored cells
         are observed, zeros among them, and all others are missing. A row with no observed cell is then zero.
+    ridge : float or "auto"
+        A penalty on the squared weights, which keeps a model of few cells from predicting wildly. It has no unit: 1
+        about halves a lone component. "auto" takes the one that best predicts held-out cells, and none if no cell is
+        missing. The logger "mtc_fast" tells it at the level INFO.
     max_iter, tol
         Stop when the squared error falls by less than ``tol`` of itself. ``tol=0`` runs ``max_iter`` sweeps.
     random_state : int, Generator or None
@@ -149,8 +168,14 @@ def nonnegative_cp(
     max_iter = whole_number("max_iter", max_iter, 1)
     tol = nonnegative("tol", tol)
     rng = generator(random_state)
+    strength = _checked_ridge(ridge)
+    settled = partial(loss_settled, tol) if tol else None
     with threads(thread_count(n_jobs)):
-        solution = _solved(tensor, mask, rank, max_iter, partial(loss_settled, tol) if tol else None, rng)
+        given = _understood(tensor, mask, rank)
+        if isinstance(given, Observed):
+            solution = _completed(given, rank, strength, max_iter, settled, rng)
+        else:
+            solution = _factorised(given, rank, strength, max_iter, settled, rng)
     if tol > 0 and not solution.converged:
         warn(f"The error was still falling after {max_iter} sweeps. Raise max_iter or tol.", ConvergenceWarning)
     norms = np.array([np.linalg.norm(factor, axis=0) for factor in solution.factors])

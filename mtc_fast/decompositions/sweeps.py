@@ -1,72 +1,108 @@
-"""Sweeps of nonnegative CP over a sparse tensor, whose absent cells are zeros or else are missing.
+"""Sweeps of nonnegative CP by HALS: over a whole tensor, over its stored cells, or over a dense one with a mask.
 
-Each run of rows is improved as soon as its products are known, while they are in cache.
+The loss is the squared error on the observed cells, plus a ``shrinkage`` times the components' squared norms.
 """
 
-from functools import partial, reduce
+import math
+from abc import ABC, abstractmethod
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Factors, Floats
-from mtc_fast.decompositions.sparse.tensor import SparseProducts, SparseTensor
+from mtc_fast._types import Array, Bools, Factors, Floats
+from mtc_fast.decompositions.classic.alternating import alternate
+from mtc_fast.decompositions.classic.fits import CpFit, Tensor, fit_of
+from mtc_fast.decompositions.classic.imputing import Imputation, masked_dense
+from mtc_fast.decompositions.classic.steps import HIERARCHICAL, Step
+from mtc_fast.decompositions.inplace import InPlace
+from mtc_fast.decompositions.sparse.tensor import SparseTensor
+from mtc_fast.solver.descent import Settled, Solution, accelerated
 from mtc_fast.solver.problem import Quadratic
-from mtc_fast.solver.steps import hals
+from mtc_fast.solver.steps import RELAXATION, hals, sweeps_for
 from mtc_fast.tensors.aligned import aligned
+from mtc_fast.tensors.cells import Cells
 
 
 class Point(NamedTuple):
     values: list[Floats]
 
 
-def whole_start(tensor: SparseTensor, rank: int, rng: np.random.Generator) -> Point:
-    """Positive factors whose model is about as large as the tensor."""
-    factors = [rng.uniform(0.05, 1.0, (size, rank)) for size in tensor.shape]
-    factors[0] *= np.sqrt(tensor.energy / np.prod([(each**2).sum(axis=0) for each in factors], axis=0).mean()) / rank
-    return Point(factors)
+class Sweeps(ABC):
+    energy: float  # the sum of the squares of the observed cells
+
+    @abstractmethod
+    def sweep(self, shrinkage: float, current: Point, previous: Factors, momentum: float) -> tuple[Point, float]:
+        """The next point, and its loss."""
+
+    def solve(self, start: Factors, shrinkage: float, max_iter: int, settled: Settled | None) -> Solution:
+        return accelerated(partial(self.sweep, shrinkage), Point(list(start)), self.energy, max_iter, settled)
 
 
-def stored_start(tensor: SparseTensor, rank: int, rng: np.random.Generator) -> Point:
-    """Positive factors whose model is about as large as the cells. A row with none is zero, and stays so."""
-    size = (np.sqrt(tensor.energy / tensor.n_cells) / rank) ** (1 / len(tensor.shape))
-    draws = (rng.uniform(0.1, 2.0, (length, rank)) for length in tensor.shape)
-    return Point([each * size * tensor.occupied(mode)[:, None] for mode, each in enumerate(draws)])
+class Alternating(Sweeps):
+    """All rows of a factor share one Gram matrix. Any missing cells are imputed after each sweep."""
+
+    def __init__(self, fit: CpFit, imputation: Imputation | None = None) -> None:
+        self.energy = fit.energy
+        self._fit = fit
+        self._imputation = imputation
+        self._latest: Point | None = None
+
+    @classmethod
+    def whole(cls, tensor: Tensor, start: Factors) -> "Alternating":
+        return cls(fit_of(tensor, start))
+
+    @classmethod
+    def masked(cls, array: Array, observed: Bools, start: Factors) -> "Alternating":
+        tensor = InPlace.of(np.where(observed, array, 0), range(array.ndim), np.float64)
+        fit, imputation, _ = masked_dense(tensor, observed, start, each_step=False, each_sweep=True)
+        return cls(fit, imputation)
+
+    def sweep(self, shrinkage: float, current: Point, previous: Factors, momentum: float) -> tuple[Point, float]:
+        fit = self._fit
+        if current is not self._latest:  # a sweep may be taken again from an earlier point
+            for mode, factor in enumerate(current.values):
+                fit.assign(mode, factor)
+            if self._imputation:
+                self._imputation.impute()
+        step = partial(Step, kind=HIERARCHICAL, shrinkage=shrinkage, relaxation=RELAXATION * momentum)
+        steps = [step(mode, n_sweeps=sweeps_for(len(factor))) for mode, factor in enumerate(fit.factors)]
+        alternate(fit, steps, 1, [self._imputation] if self._imputation else [])
+        residual, _ = (self._imputation or fit).norms()
+        self._latest = Point([factor.copy() for factor in fit.factors])
+        return self._latest, residual**2 + shrinkage * float(fit.grams.prod(axis=0).trace())
 
 
-def _improve(old: Floats, momentum: float, new: Floats, rows: slice, grams: Floats, target: Floats) -> float:
+def _improve_rows(
+    old: Floats, new: Floats, ridge: Floats, momentum: float, rows: slice, grams: Floats, target: Floats
+) -> float:
     """Set some rows of ``new``, and give their share of the loss less the energy."""
-    quadratic = Quadratic(grams, np.ascontiguousarray(target), np.ones(len(target)), None, np.zeros(target.shape[1]))
-    new[rows] = solved = hals(quadratic, old[rows], old[rows], momentum, len(old))
-    model = solved @ grams[0] if len(grams) == 1 else np.einsum("irs,is->ir", grams, solved)
-    return float(np.vdot(model - 2 * target, solved))
+    grams += np.diag(ridge)
+    quadratic = Quadratic(grams, target, np.ones(len(target)), None, np.zeros(ridge.size))
+    solved = hals(quadratic, old[rows], old[rows], momentum, len(old))
+    new[rows] = solved
+    return float(np.vdot(np.einsum("irs,is->ir", grams, solved) - 2 * target, solved))
 
 
-def sweep_whole(
-    tensor: SparseTensor, products: SparseProducts, current: Point, previous: Factors, momentum: float
-) -> tuple[Point, float]:
-    """All rows of a factor share one Gram matrix."""
-    factors = list(current.values)
-    grams = [factor.T @ factor for factor in factors]
-    for mode in range(len(factors)):  # a sweep may be taken again from an earlier point
-        products.changed(mode)
-    for mode, old in enumerate(current.values):
-        gram = reduce(np.multiply, grams[:mode] + grams[mode + 1 :])[None]
-        new = aligned(old.shape, zeroed=False)
-        improve = partial(_improve, old, momentum, new)
-        shares = products.by_rows(factors, mode, lambda rows, target: improve(rows, gram, target))  # noqa: B023
-        factors[mode] = new
-        grams[mode] = new.T @ new
-        products.changed(mode)
-    return Point(factors), max(tensor.energy + sum(shares), 0.0)
+class Stored(Sweeps):
+    """Each row has a Gram matrix of its own, over its observed cells.
 
+    A run of rows is improved while they are in cache.
+    """
 
-def sweep_stored(tensor: SparseTensor, current: Point, previous: Factors, momentum: float) -> tuple[Point, float]:
-    """Each row has a Gram matrix of its own, over its stored cells."""
-    factors = list(current.values)
-    products = tensor.products(factors[0].shape[1])
-    for mode, old in enumerate(current.values):
-        new = aligned(old.shape, zeroed=False)
-        shares = products.normal_equations(factors, mode, partial(_improve, old, momentum, new))
-        factors[mode] = new
-        products.changed(mode)
-    return Point(factors), max(tensor.energy + sum(shares), 0.0)
+    def __init__(self, cells: Cells) -> None:
+        self._tensor = SparseTensor.of(cells, merge=False, fibres=False)
+        self.energy = self._tensor.energy
+
+    def sweep(self, shrinkage: float, current: Point, previous: Factors, momentum: float) -> tuple[Point, float]:
+        factors = list(current.values)
+        squares = [np.einsum("ir,ir->r", factor, factor) for factor in factors]
+        products = self._tensor.products(factors[0].shape[1])
+        for mode, old in enumerate(current.values):
+            ridge = shrinkage * np.delete(squares, mode, axis=0).prod(axis=0)
+            new = aligned(old.shape, zeroed=False)
+            shares = products.normal_equations(factors, mode, partial(_improve_rows, old, new, ridge, momentum))
+            factors[mode] = new
+            squares[mode] = np.einsum("ir,ir->r", new, new)
+            products.changed(mode)
+        return Point(factors), max(self.energy + math.fsum(shares), 0.0)

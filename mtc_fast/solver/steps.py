@@ -21,8 +21,8 @@ _SHORT_SWEEPS = 4
 _ENTRY_WORK = 250
 # Rows of room for each block. It needs three, and the rest keep two threads off one cache line.
 _ROOM = 16
-# The share of the momentum that an exact step can take without overshooting often.
-_RELAXATION = 0.7
+#: The share of the momentum that an exact step can take without overshooting often.
+RELAXATION = 0.7
 
 
 def half_gradient(quadratic: Quadratic, factor: Floats) -> Floats:
@@ -61,10 +61,15 @@ def minimise(quadratic: Quadratic, factor: Floats, n_sweeps: int) -> Floats:
     return solved
 
 
+def sweeps_for(length: int) -> int:
+    """How often HALS goes over the columns of a factor with so many rows."""
+    return _LONG_SWEEPS if length > _LONG_FACTOR else _SHORT_SWEEPS
+
+
 def hals(quadratic: Quadratic, factor: Floats, previous: Floats, momentum: float, length: int = 0) -> Floats:
     """Hierarchical alternating least squares, over-relaxed by the momentum. The rows may be some of ``length``."""
-    solved = minimise(quadratic, factor, _LONG_SWEEPS if (length or len(factor)) > _LONG_FACTOR else _SHORT_SWEEPS)
+    solved = minimise(quadratic, factor, sweeps_for(length or len(factor)))
     if momentum == 0:
         return solved
     # Never below half the solution: a component that overshot to zero could not come back.
-    return np.maximum(solved + _RELAXATION * momentum * (solved - factor), 0.5 * solved)
+    return np.maximum(solved + RELAXATION * momentum * (solved - factor), 0.5 * solved)

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from mtc_fast._types import Bools, Factors, Floats, Ints
+from mtc_fast._types import Factors, Floats, Ints
 from mtc_fast.decompositions.sparse.building import Storage, build, cells_of
 from mtc_fast.decompositions.sparse.sorted import Sorted, Stretch
 from mtc_fast.kernels.sparse import products as kernels
@@ -63,12 +63,6 @@ class SparseTensor:
         """They are distinct."""
         leaves = self.storage.leaves
         return cells_of(self.order(-1).records, leaves.records if leaves else None, self.shape, self.storage.groups)
-
-    def occupied(self, mode: int) -> Bools:
-        """Whether each row holds a cell, in a tensor whose modes are not merged."""
-        occupied = np.zeros(self.shape[mode], bool)
-        occupied[self.order(mode).records.rows] = True
-        return occupied
 
     def products(self, rank: int) -> "SparseProducts":
         return SparseProducts(self, rank)
