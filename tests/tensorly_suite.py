@@ -1,4 +1,5 @@
-"""Runs TensorLy's installed tests with our hook on, and those of CP again with our three functions in place of its own.
+"""Runs TensorLy's installed tests with our hook on, and those of CP and Tucker again with our functions in place of its
+own.
 
 It fails unless the hook was called, and nine in ten of the valid calls on real arrays took the fast path.
 """
@@ -6,6 +7,7 @@ It fails unless the hook was called, and nine in ten of the valid calls on real 
 import importlib
 import os
 import sys
+from contextlib import ExitStack
 from functools import wraps
 from unittest.mock import patch
 
@@ -14,6 +16,7 @@ import pytest
 from tensorly import decomposition
 from tensorly.testing import assert_class_wrapper_correctly_passes_arguments
 
+from mtc_fast.backends import _tucker
 from mtc_fast.backends import tensorly as backend
 
 CP = "tensorly.decomposition.tests.test_cp"
@@ -23,7 +26,8 @@ MODULES = [
     "tensorly.decomposition.tests.test_constrained_parafac",
     "tensorly.decomposition.tests.test_parafac2",
 ]
-FUNCTIONS = ["parafac", "non_negative_parafac", "non_negative_parafac_hals"]
+TUCKER = "tensorly.decomposition.tests.test_tucker"
+FUNCTIONS = {CP: ["parafac", "non_negative_parafac", "non_negative_parafac_hals"], TUCKER: ["tucker", "partial_tucker"]}
 
 
 def run(*arguments):
@@ -60,14 +64,14 @@ def main():
     fast = []
     with backend.use(), patch.object(backend, "dense_mttkrp", recorded(backend.dense_mttkrp, products)):
         hooked = run(*MODULES)
-    with (
-        patch.multiple(
-            importlib.import_module(CP), **{name: counted(getattr(backend, name), calls) for name in FUNCTIONS}
-        ),
-        patch(f"{CP}.assert_class_wrapper_correctly_passes_arguments", with_their_function),
-        patch.object(backend, "decompose", recorded(backend.decompose, fast)),
-    ):
-        replaced = run(CP)
+    with ExitStack() as stack:
+        for module, names in FUNCTIONS.items():
+            ours = {name: counted(getattr(backend, name), calls) for name in names}
+            stack.enter_context(patch.multiple(importlib.import_module(module), **ours))
+            stack.enter_context(patch(f"{module}.assert_class_wrapper_correctly_passes_arguments", with_their_function))
+        for home in (backend, _tucker):
+            stack.enter_context(patch.object(home, "decompose", recorded(home.decompose, fast)))
+        replaced = run(*FUNCTIONS)
     print(f"mtc_fast's MTTKRP was called {len(products):,} times through the hook.")
     print(f"{len(fast):,} of {sum(calls):,} valid calls on real NumPy arrays took the fast path.")
     return hooked or replaced or not (products and len(fast) >= 0.9 * sum(calls) > 0)

@@ -1,4 +1,4 @@
-"""Which calls of TensorLy's three CP functions take the fast path, and their arguments in our terms."""
+"""Which calls of TensorLy's functions take the fast path, and their arguments in our terms."""
 
 import math
 from contextlib import suppress
@@ -57,11 +57,11 @@ def is_packed_by_us(tensor: Any) -> bool:
     return isinstance(tensor, PreparedTensor) or is_sparse(tensor)
 
 
-def _is_real(array: Any) -> bool:
+def is_real(array: Any) -> bool:
     return is_plain(array) or (type(array) in (np.ndarray, np.memmap) and array.dtype.kind in "biu")
 
 
-def _is_count(value: Any, least: int = 0) -> bool:
+def is_count(value: Any, least: int = 0) -> bool:
     return isinstance(value, Integral) and int(value) >= least
 
 
@@ -69,8 +69,8 @@ def _is_number(value: Any) -> bool:
     return value is None or isinstance(value, Real | np.bool_)
 
 
-def _are_modes(modes: Any) -> bool:
-    return modes is None or (isinstance(modes, list | tuple | set | range | np.ndarray) and all(map(_is_count, modes)))
+def are_modes(modes: Any) -> bool:
+    return modes is None or (isinstance(modes, list | tuple | set | range | np.ndarray) and all(map(is_count, modes)))
 
 
 def _is_start(init: Any, shape: tuple[int, ...], rank: int) -> bool:
@@ -78,8 +78,8 @@ def _is_start(init: Any, shape: tuple[int, ...], rank: int) -> bool:
         return init in ("svd", "random")
     with suppress(TypeError, ValueError):
         weights, factors = init
-        fitting = all(_is_real(each) and each.shape == (size, rank) for each, size in zip(factors, shape, strict=True))
-        return fitting and (weights is None or (_is_real(weights) and weights.shape == (rank,)))
+        fitting = all(is_real(each) and each.shape == (size, rank) for each, size in zip(factors, shape, strict=True))
+        return fitting and (weights is None or (is_real(weights) and weights.shape == (rank,)))
     return False
 
 
@@ -89,16 +89,16 @@ def _are_coefficients(values: Any, order: int) -> bool:
     return _is_number(values)
 
 
-def _check_options(options: Options, defaults: Options, shape: tuple[int, ...], rank: int) -> None:
+def check_options(options: Options, defaults: Options, shape: tuple[int, ...], rank: int) -> None:
     """Mistakes are left to TensorLy, so that they meet its own errors. So is any option that it adds later."""
     checks = {
-        "n_iter_max": _is_count,
-        "svd_mask_repeats": _is_count,
+        "n_iter_max": is_count,
+        "svd_mask_repeats": is_count,
         "init": lambda init: _is_start(init, shape, rank),
         "svd": lambda svd: callable(svd) or svd in (*EXACT_SVDS, "randomized_svd"),
         "cvg_criterion": lambda criterion: criterion in ("abs_rec_error", "rec_error"),
-        "fixed_modes": lambda modes: _are_modes(modes) and all(mode < len(shape) for mode in listed(modes)),
-        "nn_modes": lambda modes: modes == "all" if isinstance(modes, str) else _are_modes(modes),
+        "fixed_modes": lambda modes: are_modes(modes) and all(mode < len(shape) for mode in listed(modes)),
+        "nn_modes": lambda modes: modes == "all" if isinstance(modes, str) else are_modes(modes),
         "sparsity_coefficients": lambda values: _are_coefficients(values, len(shape)),
         "callback": lambda callback: callback is None or callable(callback),
         "sparsity": lambda sparsity: _is_number(sparsity) and (sparsity or 0) >= 0,
@@ -114,11 +114,11 @@ def listed(modes: Any) -> list[int]:
     return [] if modes is None else list(map(int, modes))
 
 
-def _mask(mask: Any, shape: tuple[int, ...]) -> Array | None:
+def dense_mask(mask: Any, shape: tuple[int, ...]) -> Array | None:
     if mask is None:
         return None
     with suppress(ValueError):
-        if _is_real(mask) and np.isfinite(mask.sum()):
+        if is_real(mask) and np.isfinite(mask.sum()):
             observed = mask != 0
             return np.broadcast_to(observed if (observed == mask).all() else mask.astype(np.float64, copy=False), shape)
     raise NotOursError("the mask is not an array of finite real numbers that fits the tensor")
@@ -138,7 +138,7 @@ def _with_sparse_mask(
 ) -> tuple[InPlace | SparseTensor, Array | SparseMask | None]:
     """Where the tensor or the mask is sparse. Both are made dense if that is cheap, or if one is so already."""
     if math.prod(given.shape) <= _CHEAP_TO_FILL or not (is_sparse(given) and is_sparse(mask)):
-        return InPlace.of(_as_dense(given), modes), _mask(_as_dense(mask), given.shape)
+        return InPlace.of(_as_dense(given), modes), dense_mask(_as_dense(mask), given.shape)
     fill = getattr(mask, "fill_value", 0)
     marks = as_cells(mask if fill == 0 else mask != 1)
     assert marks is not None
@@ -156,19 +156,23 @@ def _fitted_modes(options: Options, order: int) -> list[int]:
     return [mode for mode in range(order) if mode not in fixed or (mode == order - 1 and not holds_last)]
 
 
-def understood(options: Options, defaults: Options) -> Call:
-    """Raises `NotOursError` for a call that is not."""
-    given = options["tensor"]
+def check_library() -> None:
     if tuple(map(int, tensorly.__version__.split(".")[:2])) < _FIRST_RELEASE:
         raise NotOursError(f"TensorLy {tensorly.__version__} is older than 0.10")
     if tensorly.get_backend() != "numpy":
         raise NotOursError(f"TensorLy's backend is {tensorly.get_backend()}")
-    if not (is_packed_by_us(given) or (_is_real(given) and given.ndim > 1 and given.size)):
+
+
+def understood(options: Options, defaults: Options) -> Call:
+    """Raises `NotOursError` for a call that is not."""
+    given = options["tensor"]
+    check_library()
+    if not (is_packed_by_us(given) or (is_real(given) and given.ndim > 1 and given.size)):
         raise NotOursError("the tensor is not a NumPy array of real numbers with two or more modes")
     rank = validate_cp_rank(given.shape, options["rank"])
-    if not _is_count(rank, 1):
+    if not is_count(rank, 1):
         raise NotOursError("the rank is not a positive number")
-    _check_options(options, defaults, given.shape, rank)
+    check_options(options, defaults, given.shape, rank)
     modes = _fitted_modes(options, len(given.shape))
     mask = options.get("mask")
     tensor: InPlace | Packed | SparseTensor
@@ -182,7 +186,7 @@ def understood(options: Options, defaults: Options) -> Call:
             tensor = replace(tensor, sweep=tuple(modes or [0]))
     else:
         tensor = InPlace.of(given, modes or [0])
-        mask = _mask(mask, given.shape)
+        mask = dense_mask(mask, given.shape)
     if not 0 < tensor.energy < np.inf:
         raise NotOursError("the tensor is zero, or its norm is not finite")
     return Call(tensor, int(rank), modes, mask, options)

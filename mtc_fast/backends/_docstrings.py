@@ -37,13 +37,22 @@ _ARGUMENTS = {
     "kappa kappatol": "float : An entry below the second that should grow is raised by the first.",
     "epsActive mu0 precompinds inexact lbfgsMem": 'optional : For "pdnr" and "pqnr", as in pyttb.',
 }
+TUCKER_ARGUMENTS = _ARGUMENTS | {
+    "tensor": "array : Of order 2 or more.",
+    "rank": "list of int : The size of the core along each mode that is decomposed.",
+    "init": "str or Tucker model : How to start, by name, or the model or the factors to start from.",
+    "modes": "list of int : The modes that are decomposed. The default is all.",
+    "fixed_factors": "list of int : The modes whose factors stay as they are in ``init``.",
+}
 
 
-def docstring(summary: str, theirs: Callable[..., Any], returns: str, example: str) -> str:
+def docstring(
+    summary: str, theirs: Callable[..., Any], returns: str, example: str, arguments: dict[str, str] = _ARGUMENTS
+) -> str:
     """In NumPy's style, with the arguments of ``theirs``. ``returns`` and ``example`` are their sections' lines."""
     taken = inspect.signature(theirs).parameters
     lines = []
-    for names, description in _ARGUMENTS.items():
+    for names, description in arguments.items():
         if own := [name for name in names.split() if name in taken]:
             lines.append(f"{', '.join(own)} : " + description.replace(" : ", "\n    "))
     sections = {"Parameters": "\n".join(lines), "Returns": returns, "Examples": example}

@@ -1,4 +1,4 @@
-"""TensorLy's CP decompositions, fast, and a tenalg backend with a faster MTTKRP for its other functions.
+"""TensorLy's CP and Tucker decompositions, fast, and a tenalg backend with a faster MTTKRP for its other functions.
 
 >>> import numpy as np
 >>> weights, factors = parafac(np.arange(24.0).reshape(4, 3, 2), rank=2)
@@ -8,13 +8,16 @@ import inspect
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import partial
+from types import FunctionType
 from typing import Any
 
 import numpy as np
 
-from mtc_fast.backends._calls import NotOursError, is_packed_by_us, is_plain, understood
+from mtc_fast.backends import _tucker
+from mtc_fast.backends._calls import NotOursError, Options, is_packed_by_us, is_plain, understood
 from mtc_fast.backends._decompositions import ALGORITHMS, decompose
-from mtc_fast.backends._docstrings import docstring, presented
+from mtc_fast.backends._docstrings import TUCKER_ARGUMENTS, docstring, presented
 from mtc_fast.decompositions.products import dense_mttkrp
 from mtc_fast.errors import InputError, missing_extra
 from mtc_fast.kernels.threads import threads
@@ -31,11 +34,14 @@ __all__ = [
     "CP",
     "CP_NN",
     "CP_NN_HALS",
+    "Tucker",
     "disable",
     "enable",
     "non_negative_parafac",
     "non_negative_parafac_hals",
     "parafac",
+    "partial_tucker",
+    "tucker",
     "use",
 ]
 
@@ -145,22 +151,19 @@ def use() -> Iterator[None]:
         _pins().update(before)
 
 
-def _stand_in(theirs: Callable[..., Any]) -> Callable[..., Any]:
+def _stand_in(theirs: Callable[..., Any], fast: Callable[[Options, Options], Any], doc: str) -> Callable[..., Any]:
+    """``fast`` takes all options and their defaults, and raises `NotOursError` for a call that it leaves to TensorLy."""
     signature = inspect.signature(theirs)
     name = theirs.__name__
     defaults = {option: parameter.default for option, parameter in signature.parameters.items()}
 
     def ours(*arguments: Any, **keywords: Any) -> Any:
         options = defaults | signature.bind(*arguments, **keywords).arguments
-        with threads(None):
-            try:
-                call = understood(options, defaults)
-            except NotOursError as error:
-                reason = str(error)
-            else:
-                kind = "sparse or prepared tensor" if is_packed_by_us(options["tensor"]) else "real NumPy array"
-                _log.debug("%s: fast path, for a %s of shape %s at rank %d", name, kind, call.tensor.shape, call.rank)
-                return decompose(call, ALGORITHMS[name])
+        try:
+            with threads(None):
+                return fast(options, defaults)
+        except NotOursError as error:
+            reason = str(error)
         if is_packed_by_us(options["tensor"]):
             raise InputError(f"{name} cannot take this sparse or prepared tensor: {reason}.")
         warn_unless_finite(options["tensor"])
@@ -169,15 +172,102 @@ def _stand_in(theirs: Callable[..., Any]) -> Callable[..., Any]:
             return theirs(*arguments, **keywords)
 
     ours.__module__ = __name__
-    vars(ours)["__signature__"] = signature
-    summary = f"Fit a CP model as ``tensorly.decomposition.{name}`` does, with its arguments and results, but fast."
+    return presented(ours, theirs, doc)
+
+
+def _summary(model: str, name: str) -> str:
+    return f"Fit a {model} model as ``tensorly.decomposition.{name}`` does, with its arguments and results, but fast."
+
+
+def _cp_function(theirs: Callable[..., Any]) -> Callable[..., Any]:
+    name = theirs.__name__
+
+    def fast(options: Options, defaults: Options) -> Any:
+        call = understood(options, defaults)
+        kind = "sparse or prepared tensor" if is_packed_by_us(options["tensor"]) else "real NumPy array"
+        _log.debug("%s: fast path, for a %s of shape %s at rank %d", name, kind, call.tensor.shape, call.rank)
+        return decompose(call, ALGORITHMS[name])
+
     example = f"{_TENSOR}\n>>> {name}(tensor, 2, n_iter_max=5).factors[0].shape\n(4, 2)"
-    return presented(ours, theirs, docstring(summary, theirs, _RETURNS, example))
+    return _stand_in(theirs, fast, docstring(_summary("CP", name), theirs, _RETURNS, example))
 
 
-parafac = _stand_in(decomposition.parafac)
-non_negative_parafac = _stand_in(decomposition.non_negative_parafac)
-non_negative_parafac_hals = _stand_in(decomposition.non_negative_parafac_hals)
+def _fast_tucker(options: Options, defaults: Options) -> Any:
+    call = _tucker.understood(options, defaults)
+    _log.debug(
+        "partial_tucker: fast path, for a real NumPy array of shape %s at ranks %s", call.tensor.shape, call.ranks
+    )
+    return _tucker.decompose(call)
+
+
+def _calling(ours: Callable[..., Any], caller: Any) -> Any:
+    """A copy of one of TensorLy's functions that calls ours in place of its own of that name."""
+    names = caller.__globals__ | {ours.__name__: ours}
+    return FunctionType(caller.__code__, names, caller.__name__, caller.__defaults__, caller.__closure__)
+
+
+def _tucker_doc(theirs: Callable[..., Any], returns: str, example: str) -> str:
+    return docstring(_summary("Tucker", theirs.__name__), theirs, returns, f"{_TENSOR}\n{example}", TUCKER_ARGUMENTS)
+
+
+parafac = _cp_function(decomposition.parafac)
+non_negative_parafac = _cp_function(decomposition.non_negative_parafac)
+non_negative_parafac_hals = _cp_function(decomposition.non_negative_parafac_hals)
+partial_tucker = _stand_in(
+    decomposition.partial_tucker,
+    _fast_tucker,
+    _tucker_doc(
+        decomposition.partial_tucker,
+        "(core, factors), errors : tuple\n    A factor for each of the modes, and the relative error after each sweep.",
+        ">>> partial_tucker(tensor, [2, 2], modes=[0, 1])[0][0].shape\n(2, 2, 2)",
+    ),
+)
+_their_tucker = _calling(partial_tucker, decomposition.tucker)
+
+
+@partial(
+    presented,
+    theirs=decomposition.tucker,
+    doc=_tucker_doc(
+        decomposition.tucker,
+        "model : TuckerTensor\n    The core and the factors. With ``return_errors``, the errors follow it.",
+        ">>> tucker(tensor, [2, 2, 1]).core.shape\n(2, 2, 1)",
+    ),
+)
+def tucker(*arguments: Any, **keywords: Any) -> Any:
+    return _their_tucker(*arguments, **keywords)
+
+
+class Tucker(decomposition.Tucker):  # type: ignore[misc]
+    __doc__ = docstring(
+        "TensorLy's class of this name, which calls the fast `tucker`.",
+        decomposition.Tucker,
+        "",
+        f"{_TENSOR}\n>>> Tucker([2, 2, 1]).fit_transform(tensor).rank\n(2, 2, 1)",
+        TUCKER_ARGUMENTS,
+    )
+
+    def fit_transform(self, tensor: Any) -> Any:
+        """Decompose a tensor.
+
+        Parameters
+        ----------
+        tensor : array
+            Of order 2 or more.
+
+        Returns
+        -------
+        model : TuckerTensor
+            It is also kept as ``decomposition_``.
+
+        Examples
+        --------
+        >>> Tucker(1).fit_transform(np.ones((4, 3, 2))).shape
+        (4, 3, 2)
+        """
+        taken = inspect.signature(tucker).parameters
+        self.decomposition_ = tucker(tensor, **{name: value for name, value in vars(self).items() if name in taken})
+        return self.decomposition_
 
 
 class _Fast:

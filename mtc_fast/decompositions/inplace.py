@@ -116,7 +116,8 @@ class InPlace:
 
     @cached_property
     def energy(self) -> float:
-        chunks = np.array_split(self.array.reshape(-1), self.array.size // _CHUNK + 1)
+        flat = self.array.reshape(-1)
+        chunks = [flat[first : first + _CHUNK] for first in range(0, flat.size, _CHUNK)]
         return math.fsum(map_blocks(lambda chunk: float(np.vdot(chunk, chunk)), chunks))
 
     def products(self, rank: int) -> "InPlaceProducts":

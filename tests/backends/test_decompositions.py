@@ -21,14 +21,22 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tensorly import decomposition
 
 import mtc_fast as mtc
+from mtc_fast.backends import _calls
 from mtc_fast.backends import pyttb as fast_pyttb
 from mtc_fast.backends import tensorly as fast_tensorly
+from mtc_fast.decompositions.classic import fits
 from tests import reference
 
 NAMES = ["parafac", "non_negative_parafac", "non_negative_parafac_hals"]
 seeds = st.integers(0, 2**31)
 shapes = st.lists(st.integers(4, 8), min_size=2, max_size=4).map(tuple)
 TENSOR = np.random.default_rng(0).random((6, 5, 4))
+
+
+@pytest.fixture(params=["in one kernel", "on all threads"])
+def either_size(request, monkeypatch):
+    if request.param == "on all threads":
+        monkeypatch.setattr(fits, "_SMALL_PASS", 0)
 
 
 def assert_close(ours, theirs, tolerance=1e-6):
@@ -78,13 +86,14 @@ def both(name, tensor, rank, caplog, **options):
     for module in (fast_tensorly, decomposition):
         with warnings.catch_warnings(), redirect_stdout(io.StringIO()) as lines, caplog.at_level("DEBUG", "mtc_fast"):
             warnings.simplefilter("ignore")
-            results.append((getattr(module, name)(tensor, rank, random_state=0, **copy.deepcopy(options)), lines))
+            result = getattr(module, name)(tensor, rank, random_state=0, **copy.deepcopy(options))
+        results.append((result, lines.getvalue()))
     assert [f"{name}: fast path" in record.message for record in caplog.records] == [True]
     return results
 
 
 def without_numbers(lines):
-    return re.sub(r"[-+]?\d[\d.]*(e[-+]\d+)?", "", lines.getvalue())
+    return re.sub(r"[-+]?\d[\d.]*(e[-+]\d+)?", "", lines)
 
 
 WEIGHTS = np.random.default_rng(1).random(TENSOR.shape)
@@ -124,6 +133,7 @@ OPTIONS = {
 }
 
 
+@pytest.mark.usefixtures("either_size")
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize(("name", "options"), [(name, each) for name in NAMES for each in OPTIONS[name]])
 def test_every_option_on_the_fast_path(name, options, order, caplog):
@@ -135,6 +145,7 @@ def test_every_option_on_the_fast_path(name, options, order, caplog):
     assert without_numbers(lines).count("\n") == without_numbers(their_lines).count("\n")
 
 
+@pytest.mark.usefixtures("either_size")
 @pytest.mark.parametrize("options", [{"sparsity": 7}, {"sparsity": 0.1, "mask": WEIGHTS > 0.1}, {"sparsity": 500}])
 def test_a_sparse_component(options, caplog):
     results = both("parafac", np.asfortranarray(TENSOR), 2, caplog, n_iter_max=5, return_errors=True, **options)
@@ -144,6 +155,7 @@ def test_a_sparse_component(options, caplog):
     assert_allclose(errors, their_errors, atol=1e-8)
 
 
+@pytest.mark.usefixtures("either_size")
 @pytest.mark.parametrize("mask", [None, WEIGHTS > 0.2])
 def test_a_callback_sees_each_sweep_and_can_end_the_fit(mask):
     seen = {fast_tensorly: [], decomposition: []}
@@ -158,6 +170,7 @@ def test_a_callback_sees_each_sweep_and_can_end_the_fit(mask):
     assert_allclose(*seen.values())
 
 
+@pytest.mark.usefixtures("either_size")
 def test_exact_hals_solves_each_factor():
     factors = fast_tensorly.non_negative_parafac_hals(TENSOR, 3, 2, exact=True).factors
     others = reference.khatri_rao(factors[:2])
@@ -180,6 +193,7 @@ def test_a_rank_above_the_datas_starts_as_tensorly_does(name, shape, noise, capl
 @pytest.mark.parametrize(
     "tensor", [np.ones((6, 5, 4)), np.arange(120).reshape(6, 5, 4), np.eye(6)[:, :, None] * [1, 1]]
 )
+@pytest.mark.usefixtures("either_size")
 def test_singular_values_that_fix_no_vectors(name, tensor):
     rank = 6 if len(tensor) == tensor.shape[1] else 3
     assert_close(getattr(fast_tensorly, name)(tensor, rank, 300, random_state=0).to_tensor(), tensor, 0.03)
@@ -202,8 +216,72 @@ def test_sparse_input_is_never_made_dense():
     shape = (50_000, 40_000, 30_000)
     tensor = scipy.sparse.coo_array((rng.random(300), rng.integers(0, shape, (300, 3)).T), shape)
     assert fast_tensorly.parafac(tensor, 2, 3).shape == shape
-    with pytest.raises(mtc.InputError, match='mask="stored"'):
+    with pytest.raises(mtc.InputError, match="only 0 and 1"):
         fast_tensorly.parafac(tensor, 2, mask=tensor)
+    assert fast_tensorly.parafac(tensor, 2, 3, "random", mask=tensor != 0).shape == shape
+
+
+@pytest.mark.parametrize("cheap_to_fill", [0, 1000])
+@pytest.mark.parametrize("fill_value", [0, 1])
+@pytest.mark.parametrize("name", NAMES[:2])
+def test_sparse_input_with_a_sparse_mask(name, fill_value, cheap_to_fill, monkeypatch):
+    monkeypatch.setattr(_calls, "_CHEAP_TO_FILL", cheap_to_fill)
+    tensor = TENSOR * (TENSOR > 0.4)
+    mask = 1.0 * (WEIGHTS > 0.3)
+    options = {"n_iter_max": 8, "init": "random", "random_state": 0, "return_errors": True}
+    sparse_mask = sparse.COO.from_numpy(mask, fill_value)
+    ours, errors = getattr(fast_tensorly, name)(sparse.COO(tensor), 2, mask=sparse_mask, **options)
+    theirs, their_errors = getattr(decomposition, name)(tensor, 2, mask=mask, **options)
+    assert_close(ours.to_tensor(), theirs.to_tensor())
+    assert_allclose(errors, their_errors)
+
+
+@pytest.mark.parametrize("rank", [2, 9, 17])
+def test_a_small_tensor_of_any_width_gives_tensorlys_result(rank):
+    tensor = np.random.default_rng(0).random((37, 19, 21))
+    ours, theirs = (each.parafac(tensor, rank, 5, "random", random_state=0) for each in (fast_tensorly, decomposition))
+    assert_close(ours.to_tensor(), theirs.to_tensor(), 1e-9)
+
+
+@pytest.mark.usefixtures("either_size")
+def test_an_ill_conditioned_system_keeps_its_digits():
+    rng = np.random.default_rng(0)
+    factors = [1 + 1e-4 * rng.random((size, 2)) for size in (9, 8, 7)]
+    tensor = reference.full(factors)
+    assert_close(fast_tensorly.parafac(tensor, 2, 1, (None, factors)).to_tensor(), tensor, 1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_nan_in_the_input_is_warned_of():
+    tensor = np.where(WEIGHTS > 0.9, np.nan, TENSOR)
+    with pytest.warns(mtc.DataWarning, match="NaN"):
+        fast_tensorly.parafac(tensor, 2, 2, "random")
+    with pytest.warns(mtc.DataWarning, match="NaN"):
+        fast_pyttb.cp_als(pyttb.tensor(np.asfortranarray(tensor)), 2, maxiters=2, printitn=0)
+
+
+@pytest.mark.usefixtures("either_size")
+def test_cp_als_on_float32_stops_where_pyttb_does():
+    rng = np.random.default_rng(0)
+    tensor = reference.full([rng.normal(size=(size, 2)) for size in (30, 20, 10)]) + 0.1 * rng.normal(size=(30, 20, 10))
+    tensor = pyttb.tensor(np.asfortranarray(tensor, np.float32))
+    options = {"init": pyttb.ktensor([np.asfortranarray(rng.random((n, 2))) for n in tensor.shape]), "printitn": 0}
+    ours, theirs = (each.cp_als(tensor, 2, 1e-9, **options)[2]["iters"] for each in (fast_pyttb, pyttb))
+    assert ours == theirs
+
+
+@pytest.mark.parametrize(
+    "options", [{"kappa": 0.3, "kappatol": 0.05}, {"epsDivZero": 0.5}, {"maxinneriters": 2}, {"stoptol": 0.05}]
+)
+def test_each_option_of_cp_apr(options):
+    rng = np.random.default_rng(0)
+    tensor = pyttb.tensor(np.asfortranarray(rng.poisson(1.0, (8, 7, 6)), float))
+    init = pyttb.ktensor([np.asfortranarray(rng.random((n, 3))) for n in tensor.shape])
+    ours, theirs = (
+        each.cp_apr(tensor, 3, maxiters=6, init=init.copy(), printitn=0, **options) for each in (fast_pyttb, pyttb)
+    )
+    assert_close(ours[0].full().data, theirs[0].full().data)
+    assert_array_equal(ours[2]["nInnerIters"], theirs[2]["nInnerIters"])
 
 
 @pytest.mark.parametrize(("name", "function"), list(zip(["CP", "CP_NN", "CP_NN_HALS"], NAMES, strict=True)))
@@ -274,7 +352,9 @@ def test_the_options_and_lines_of_cp_als(seed, shape, sparse, fixsigns):
     for module in (fast_pyttb, pyttb):
         with redirect_stdout(io.StringIO()) as lines:
             model, _, info = module.cp_als(tensor.to_sptensor() if sparse else tensor, 2, **options)
-        results.append((np.vstack([model.weights, *model.factor_matrices]), info["iters"], without_numbers(lines)))
+        results.append(
+            (np.vstack([model.weights, *model.factor_matrices]), info["iters"], without_numbers(lines.getvalue()))
+        )
         assert all(factor.flags.f_contiguous for factor in model.factor_matrices)
     assert_close(results[0][0], results[1][0])
     assert results[0][1:] == results[1][1:]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 import mtc_fast as mtc
 from mtc_fast.counts.arrays import from_array
@@ -68,45 +68,6 @@ def test_not_converging_warns(claims):
     with pytest.warns(mtc.ConvergenceWarning, match="max_iter") as caught:
         mtc.MTC(max_iter=2).fit(claims.reports)
     assert caught[0].filename == __file__
-
-
-@pytest.mark.parametrize("form", ["mask", "nan", "masked array"])
-def test_nonnegative_cp_completes_a_low_rank_tensor(form):
-    import tensorly
-
-    rng = np.random.default_rng(0)
-    truth = reference.full([rng.random((size, 3)) for size in (14, 12, 10)])
-    seen = rng.random(truth.shape) < 0.7
-    spoilt = np.where(seen, truth, 1e9)
-    tensor = {"mask": spoilt, "nan": np.where(seen, truth, np.nan), "masked array": np.ma.array(spoilt, mask=~seen)}
-    result = mtc.nonnegative_cp(tensor[form], 3, seen if form == "mask" else None, max_iter=400, tol=0)
-    assert_allclose(tensorly.cp_to_tensor(result), truth, atol=0.01)
-    assert_array_equal(result[0], np.sort(result[0])[::-1])
-
-
-def test_a_masked_cell_of_a_mask_is_not_observed():
-    mask = np.ma.array(np.ones((3, 2), bool), mask=[[0, 0], [0, 0], [0, 1]])
-    weights, factors = mtc.nonnegative_cp([[1, 2], [2, 4], [3, 999]], 1, mask)
-    assert (weights * reference.full(factors))[2, 1] == pytest.approx(6, rel=1e-2)
-
-
-def test_nonnegative_cp_of_a_sparse_tensor():
-    rng = np.random.default_rng(0)
-    truth = reference.full([rng.random((size, 1)) * (rng.random((size, 1)) < 0.2) for size in (60, 90, 80)])
-    weights, factors = mtc.nonnegative_cp(scipy.sparse.coo_array(truth), 1)
-    assert_allclose(weights * reference.full(factors), truth, atol=1e-6)
-
-
-def test_completion_from_stored_cells_with_zeros_among_them_and_a_vast_shape():
-    rng = np.random.default_rng(0)
-    truth = [rng.random((size, 2)) * (rng.random((size, 1)) < 0.8) for size in (40, 30, 20)]
-    seen = rng.random((40, 30, 20)) < 0.1
-    cells = np.nonzero(seen)
-    tensor = scipy.sparse.coo_array((reference.full(truth)[cells], cells), (10**6, 10**5, 10**4))
-    with pytest.warns(mtc.DataWarning, match="1,109,910 rows"):
-        weights, factors = mtc.nonnegative_cp(tensor, 2, mask="stored", max_iter=80, tol=0)
-    assert_allclose(mtc.reconstruct(factors, np.nonzero(~seen), weights), reference.full(truth)[~seen], atol=0.01)
-    assert not factors[0][40:].any()
 
 
 @pytest.mark.filterwarnings("error")

@@ -52,6 +52,10 @@ class CpFit(ABC):
             self.assign(mode, factor)
 
     @abstractmethod
+    def assign(self, mode: int, factor: Array) -> None:
+        """Replace a factor."""
+
+    @abstractmethod
     def update(self, kind: int, records: Array) -> None:
         """Take some steps of one kind."""
 
@@ -62,14 +66,6 @@ class CpFit(ABC):
     def _changed(self, squared_residual: float | None) -> None:
         self._squared_residual = squared_residual
         self.version += 1
-
-    def assign(self, mode: int, factor: Array) -> None:
-        def copy(rows: slice, run: Floats) -> Floats:
-            run[:] = factor[rows]
-            return run.T @ run
-
-        self.grams[mode] = reduce(np.add, in_runs(self.factors[mode], copy))
-        self._changed(None)
 
     def scale(self, mode: int, scales: Floats) -> None:
         """Multiply a factor's columns. The caller makes up for it in the weights."""
@@ -115,7 +111,12 @@ class LargeFit(CpFit):
         super().__init__(tensor.energy, start, factors, np.empty((len(start), rank, rank)), np.empty(rank))
 
     def assign(self, mode: int, factor: Array) -> None:
-        super().assign(mode, factor)
+        def copy(rows: slice, run: Floats) -> Floats:
+            run[:] = factor[rows]
+            return run.T @ run
+
+        self.grams[mode] = reduce(np.add, in_runs(self.factors[mode], copy))
+        self._changed(None)
         self.products.changed(mode)
 
     def scale(self, mode: int, scales: Floats) -> None:
@@ -198,6 +199,12 @@ class SmallFit(CpFit):
         factors = np.split(self._small.factors[:, :rank], starts[1:-1])
         energy = float(np.vdot(matrix, matrix))
         super().__init__(energy, start, factors, self._small.grams[:, :rank, :rank], self._small.weights[:rank])
+
+    def assign(self, mode: int, factor: Array) -> None:
+        own = self.factors[mode]
+        own[:] = factor
+        self.grams[mode] = own.T @ own
+        self._changed(None)
 
     def update(self, kind: int, records: Array) -> None:
         self._changed(sweep.sweep_kernel(kind)(self._small, records, self._mask_of_steps, self._model))

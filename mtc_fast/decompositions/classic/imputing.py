@@ -128,8 +128,7 @@ class _PlusModel:
 
 
 def _sparse_blend(fit: LargeFit, mask: SparseMask) -> Blend:
-    """The imputed tensor is the observed cells' residuals plus the model, or else the observed and the imputed cells.
-    """
+    """The imputed tensor: the observed cells' residuals plus the model, or else the observed and imputed cells."""
     observed, missing = mask
     energy = float(observed.values @ observed.values)
 

@@ -6,14 +6,16 @@ Where singular values are too close to fix their vectors, any basis of their spa
 import math
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from mtc_fast._types import Array, Floats
+from mtc_fast.decompositions.classic.eigen import leading_eigenpairs, suits_lanczos
 from mtc_fast.decompositions.inplace import InPlace
 from mtc_fast.decompositions.sparse.building import unfolding
+from mtc_fast.kernels.policy import SMALL
 from mtc_fast.kernels.strided import blend
 from mtc_fast.kernels.threads import count_blocks, map_blocks
 from mtc_fast.tensors.cells import Cells
@@ -21,9 +23,6 @@ from mtc_fast.tensors.cells import Cells
 # A Gram matrix holds its eigenvalues only to the rounding of the largest. Those below this share of it are found again
 # from the matrix without the larger ones.
 _RESOLVED = 1e-9
-# Lanczos iteration is quicker than a full reduction if there are so many rows, and so many for each vector.
-_LANCZOS_ROWS = 400
-_LANCZOS_SHARE = 20
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
@@ -34,21 +33,6 @@ class Triplets(NamedTuple):
     values: Floats
     right: Callable[[], Floats]  # of any length, since only its signs and sizes count
     mean: Callable[[], float]  # of the unfolding
-
-
-def _eigenpairs(gram: Any, n_vectors: int) -> tuple[Floats, Floats]:
-    """The largest first. ``gram`` is an array, or for Lanczos iteration any operator."""
-    size = gram.shape[0]
-    if _suits_lanczos(size, n_vectors):
-        start = np.random.default_rng(0).normal(size=size)
-        squares, vectors = scipy.sparse.linalg.eigsh(gram, n_vectors, which="LA", v0=start)
-    else:
-        squares, vectors = scipy.linalg.eigh(gram, subset_by_index=(size - n_vectors, size - 1), check_finite=False)
-    return squares[::-1], np.ascontiguousarray(vectors[:, ::-1])
-
-
-def _suits_lanczos(size: int, n_vectors: int) -> bool:
-    return size > max(_LANCZOS_ROWS, _LANCZOS_SHARE * n_vectors)
 
 
 def _roots(squares: Floats) -> Floats:
@@ -71,14 +55,18 @@ def _leading(runs: list[Array], n_vectors: int, matrix: Callable[[Array], Floats
             columns = columns - known @ (known.T @ columns)
         return columns @ columns.T
 
-    squares, vectors = _eigenpairs(reduce(np.add, map_blocks(partial(gram, None), runs)), n_vectors)
-    n_known = int((squares > _RESOLVED * squares[0]).sum())
-    if n_known < n_vectors and squares[0] > 0:
+    squares, vectors = leading_eigenpairs(reduce(np.add, map_blocks(partial(gram, None), runs)), n_vectors)
+    if squares[-1] <= _RESOLVED * squares[0] and squares[0] > 0:
+        n_known = int(np.count_nonzero(squares > _RESOLVED * squares[0]))
         rest = reduce(np.add, map_blocks(partial(gram, vectors[:, :n_known]), runs))
         if rest.any():
-            squares[n_known:], vectors[:, n_known:] = _eigenpairs(rest, n_vectors - n_known)
+            squares[n_known:], vectors[:, n_known:] = leading_eigenpairs(rest, n_vectors - n_known)
         vectors = _orthonormal(vectors)
     return vectors, _roots(squares)
+
+
+def _split(array: Array, n_runs: int, axis: int) -> list[Array]:
+    return [array] if n_runs == 1 else np.array_split(array, n_runs, axis)
 
 
 def _runs(array: Array, axis: int) -> tuple[list[Array], bool]:
@@ -90,10 +78,10 @@ def _runs(array: Array, axis: int) -> tuple[list[Array], bool]:
     n_rows = min(array.shape[axis], array.size // array.shape[axis])
     n_runs = count_blocks(array.size * max(n_rows, 64), array.size // (4 * n_rows**2) + 1)
     if n_rows < array.shape[axis]:
-        return np.array_split(stack.transpose(0, 2, 1), n_runs, axis=2), True
+        return _split(stack.transpose(0, 2, 1), n_runs, 2), True
     along = 1 if len(stack) >= min(n_runs, stack.shape[2]) else 2
     stack = stack.transpose(1, 0, 2)
-    return np.array_split(stack, min(n_runs, stack.shape[along]), axis=along), False
+    return _split(stack, min(n_runs, stack.shape[along]), along), False
 
 
 def _dense_triplets(array: Array, mask: Array | None, axis: int, n_vectors: int, n_imputations: int) -> Triplets:
@@ -127,6 +115,27 @@ def _dense_triplets(array: Array, mask: Array | None, axis: int, n_vectors: int,
     return Triplets(vectors, values, others, mean)
 
 
+def _signed(vectors: Floats) -> Floats:
+    """With each one's largest entry positive."""
+    return vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])])
+
+
+def leading_vectors(
+    array: Array, axis: int, n_vectors: int, mask: Array | None = None, n_imputations: int = 0
+) -> Floats:
+    """The left singular vectors of a contiguous array's unfolding, or all if it has fewer.
+
+    A small one is not cut into runs, which would cost more than the work.
+    """
+    length = array.shape[axis]
+    if mask is None and array.size <= SMALL and n_vectors <= min(length, array.size // length) and length**2 <= SMALL:
+        matrix = array.swapaxes(0, axis).reshape(length, -1).astype(np.float64, copy=False)
+        squares, vectors = leading_eigenpairs(matrix @ matrix.T, n_vectors)
+        if squares[-1] > _RESOLVED * squares[0]:
+            return _signed(vectors)
+    return _signed(_dense_triplets(array, mask, axis, n_vectors, n_imputations).left)
+
+
 def _sparse_triplets(cells: Cells, mode: int, n_vectors: int) -> Triplets:
     matrix = unfolding(cells, mode)
     occupied = np.flatnonzero(np.bincount(matrix.indices))
@@ -135,8 +144,8 @@ def _sparse_triplets(cells: Cells, mode: int, n_vectors: int) -> Triplets:
     short = short.T if transposed else short
     n_vectors = min(n_vectors, short.shape[0])
     operator = scipy.sparse.linalg.aslinearoperator(short)
-    gram = operator @ operator.T if _suits_lanczos(short.shape[0], n_vectors) else (short @ short.T).toarray()
-    squares, vectors = _eigenpairs(gram, n_vectors)
+    gram = operator @ operator.T if suits_lanczos(short.shape[0], n_vectors) else (short @ short.T).toarray()
+    squares, vectors = leading_eigenpairs(gram, n_vectors)
     left = np.zeros((matrix.shape[0], n_vectors))
     values = _roots(squares)
     left[occupied] = _orthonormal(short.T @ (vectors / values)) if transposed else vectors
@@ -180,9 +189,7 @@ def spectral_start(svds: list[Triplets], rank: int, least: float | None, rng: np
     With ``least``, the factors are nonnegative, and smaller entries count as zero. Missing columns are drawn at random.
     """
     if least is None:
-        factors = [
-            svd.left * np.sign(svd.left[np.abs(svd.left).argmax(axis=0), range(svd.values.size)]) for svd in svds
-        ]
+        factors = [_signed(svd.left) for svd in svds]
     else:
         factors = map_blocks(lambda svd: _nonnegative(svd, least), svds)
     factors[0] = factors[0] * svds[0].values

@@ -1,0 +1,145 @@
+"""TensorLy's ``partial_tucker`` in our terms: which calls are ours, their start, and their stopping."""
+
+import itertools
+import math
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import tensorly
+from tensorly.decomposition._tucker import initialize_tucker
+
+from mtc_fast._types import Array
+from mtc_fast.backends._calls import (
+    EXACT_SVDS,
+    NotOursError,
+    Options,
+    are_modes,
+    check_library,
+    check_options,
+    dense_mask,
+    is_real,
+    listed,
+)
+from mtc_fast.decompositions.classic.spectral import leading_vectors
+from mtc_fast.decompositions.classic.tucker import Iterate, Projections, axis_order, iterates
+from mtc_fast.decompositions.inplace import InPlace
+from mtc_fast.errors import warn
+from mtc_fast.kernels.threads import map_blocks
+
+# TensorLy first compares two errors after so many iterations.
+_FEWEST_ITERATIONS = 3
+
+
+class TuckerCall(NamedTuple):
+    tensor: InPlace  # in the type of the result
+    ranks: dict[int, int]  # by mode, in the order in which they are fitted
+    mask: Array | None  # with its axes as those of the tensor's array
+    options: Options
+
+
+def _ranks(rank: Any, modes: list[int], shape: tuple[int, ...]) -> dict[int, int]:
+    if rank is None:
+        warn("No rank is given, so each mode keeps its size.", Warning)
+        return {mode: shape[mode] for mode in modes}
+    if isinstance(rank, int) and rank > 0:
+        warn(f"Only one rank is given, so it is that of each of the {len(modes)} modes.", Warning)
+        return dict.fromkeys(modes, rank)
+    if not isinstance(rank, Integral) and are_modes(rank) and len(rank) >= len(modes) and all(rank):
+        return dict(zip(modes, listed(rank), strict=False))
+    raise NotOursError("the ranks are not a positive number for each mode")
+
+
+def understood(options: Options, defaults: Options) -> TuckerCall:
+    """Raises `NotOursError` for a call that is not."""
+    given = options["tensor"]
+    check_library()
+    if not (is_real(given) and given.ndim > 1 and given.size):
+        raise NotOursError("the tensor is not a NumPy array of real numbers with two or more modes")
+    modes = range(given.ndim) if options["modes"] is None else options["modes"]
+    if not (are_modes(modes) and 0 < len(modes) == len(set(modes)) and max(modes) < given.ndim):
+        raise NotOursError("the modes are not distinct ones of the tensor")
+    if isinstance(options["init"], str) and options["init"] == "random" and given.dtype.kind != "f":
+        raise NotOursError("its random start would be of whole numbers")
+    check_options({name: options[name] for name in options.keys() - {"modes", "init"}}, defaults, given.shape, 1)
+
+    mask = dense_mask(options["mask"], given.shape)
+    dtype = given.dtype if given.dtype.kind == "f" else np.dtype(np.float64)
+    if mask is not None:
+        dtype = np.result_type(dtype, 1 - np.zeros(1, options["mask"].dtype))
+    order = axis_order(given)
+    tensor = InPlace(np.ascontiguousarray(given.transpose(order), dtype), tuple(order), ())
+    if not 0 < tensor.energy < np.inf:
+        raise NotOursError("the tensor is zero, or its norm is not finite")
+    if mask is not None:
+        mask = np.ascontiguousarray(mask.transpose(order))
+    return TuckerCall(tensor, _ranks(options["rank"], listed(modes), given.shape), mask, options)
+
+
+def _completion(random_state: Any) -> Callable[[Array, int], Array]:
+    def completed(vectors: Array, rank: int) -> Array:
+        """With random columns that are orthogonal to them, if there are too few."""
+        length, n_vectors = vectors.shape
+        if n_vectors == rank:
+            return vectors
+        warn(f"A mode has only {n_vectors} singular vectors, so the others of its rank {rank} are random.", UserWarning)
+        extra = tensorly.check_random_state(random_state).random_sample((length, rank - n_vectors))
+        extra -= vectors @ (vectors.T @ extra)
+        return np.hstack([vectors, np.linalg.qr(extra)[0].astype(vectors.dtype)])
+
+    return completed
+
+
+def _their_start(call: TuckerCall) -> tuple[Any, list[Any]]:
+    """A random or given one costs little, and the caller's choice of an SVD decides the vectors."""
+    names = ("init", "svd", "random_state", "mask", "svd_mask_repeats")
+    options = {name: call.options[name] for name in names}
+    return initialize_tucker(call.options["tensor"], list(call.ranks.values()), list(call.ranks), **options)
+
+
+def _start(call: TuckerCall, ranks: dict[int, int]) -> Iterate:
+    """``ranks`` is by axis. Without a mask, an iteration needs neither the core nor the first factor."""
+    options = call.options
+    array = call.tensor.array
+    needs_all = call.mask is not None or options["n_iter_max"] == 0
+    if not (isinstance(options["init"], str) and options["init"] == "svd" and options["svd"] in EXACT_SVDS):
+        core, given = _their_start(call)
+        if not all(map(is_real, [core, *given])) or (needs_all and core.ndim != array.ndim):
+            raise NotOursError("the start is not one of real arrays that fit the tensor")
+        factors = {axis: np.asarray(factor, array.dtype) for axis, factor in zip(ranks, given, strict=False)}
+        if needs_all:
+            core = np.ascontiguousarray(core.transpose(call.tensor.modes), array.dtype)
+        return Iterate(core, factors)
+
+    def vectors(axis: int) -> Array:
+        draws_nothing = ranks[axis] <= min(array.shape[axis], array.size // array.shape[axis])
+        if axis == next(iter(ranks)) and draws_nothing and not needs_all:
+            return np.empty((array.shape[axis], ranks[axis]), array.dtype)
+        return leading_vectors(array, axis, ranks[axis], call.mask, options["svd_mask_repeats"]).astype(array.dtype)
+
+    found = map_blocks(vectors, list(ranks))
+    factors = dict(zip(ranks, map(_completion(options["random_state"]), found, ranks.values()), strict=True))
+    return Iterate(Projections(array, factors).but(None) if needs_all else array, factors)
+
+
+def decompose(call: TuckerCall) -> tuple[tuple[Array, list[Array]], list[float]]:
+    options = call.options
+    tensor = call.tensor
+    ranks = {tensor.modes.index(mode): rank for mode, rank in call.ranks.items()}
+    model = _start(call, ranks)
+    errors: list[float] = []
+    following = iterates(tensor.array, model, ranks, call.mask, _completion(options["random_state"]))
+    for n, model in enumerate(itertools.islice(following, options["n_iter_max"])):
+        explained = float(np.square(model.core, dtype=np.float64).sum())
+        errors.append(math.sqrt(abs(1 - explained / tensor.energy)))
+        if len(errors) < _FEWEST_ITERATIONS:
+            continue
+        if options["verbose"]:
+            print(f"reconstruction error={errors[-1]}, variation={errors[-2] - errors[-1]}.")
+        if options["tol"] and abs(errors[-2] - errors[-1]) < options["tol"]:
+            if options["verbose"]:
+                print(f"converged in {n} iterations.")
+            break
+    core = np.ascontiguousarray(model.core.transpose(np.argsort(tensor.modes)))
+    return (core, [model.factors[axis] for axis in ranks]), errors

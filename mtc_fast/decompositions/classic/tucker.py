@@ -1,0 +1,114 @@
+"""The Tucker decomposition by higher-order orthogonal iteration (De Lathauwer, De Moor and Vandewalle 2000)."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Array
+from mtc_fast.decompositions.classic.spectral import leading_vectors
+from mtc_fast.kernels.policy import SMALL
+from mtc_fast.kernels.threads import count_blocks, map_blocks
+
+# A product along a mode is a stack of small ones if so few cells follow each of its entries, and BLAS is slow at those.
+_SHORT_RUN = 16
+# A mode is contracted last if that leaves more than this share of the cells.
+_HARDLY_SMALLER = 0.6
+
+
+def _times_stack(stack: Array, matrix: Array, out: Array | None = None) -> Array:
+    """(outer, column of the matrix, inner), from a stack (outer, row of the matrix, inner)."""
+    if stack.shape[2] > 1:
+        return np.matmul(matrix.T, stack, out=out)
+    return np.matmul(stack[..., 0], matrix, out=None if out is None else out[..., 0])
+
+
+def times_along(array: Array, matrix: Array, axis: int) -> Array:
+    """The product that sums an axis of a contiguous array against the rows of a matrix, on all threads."""
+    length, width = matrix.shape
+    shape = (*array.shape[:axis], width, *array.shape[axis + 1 :])
+    stack = array.reshape(math.prod(shape[:axis]), length, -1)
+    if array.size <= SMALL:
+        return _times_stack(stack, matrix).reshape(shape)
+    out = np.empty((len(stack), width, stack.shape[2]), array.dtype)
+    along = 0 if len(stack) >= stack.shape[2] else 2
+    n_blocks = count_blocks(array.size * width, stack.shape[along] // 2)
+    blocks = zip(np.array_split(stack, n_blocks, along), np.array_split(out, n_blocks, along), strict=True)
+    map_blocks(lambda block: _times_stack(block[0], matrix, block[1]), list(blocks))
+    return out.reshape(shape)
+
+
+def axis_order(array: Array) -> list[int]:
+    """That in which the axes lie in memory, unless the last is so short that a copy with the longest last will pay."""
+    axes = sorted(range(array.ndim), key=lambda axis: -array.strides[axis])
+    return axes if array.shape[axes[-1]] >= _SHORT_RUN else sorted(axes, key=array.shape.__getitem__)
+
+
+class Projections:
+    """An array times the factors of any of its axes. A partial product is kept until one of its factors changes."""
+
+    def __init__(self, array: Array, factors: Mapping[int, Array]) -> None:
+        self.factors = dict(factors)
+        self._hardly_shrink = [axis for axis, each in factors.items() if each.shape[1] > _HARDLY_SMALLER * len(each)]
+        self._order = [axis for axis in reversed(self.factors) if axis not in self._hardly_shrink] + self._hardly_shrink
+        self.of(array)
+
+    def of(self, array: Array) -> None:
+        """Go on with another array."""
+        self._partials = {frozenset[int](): array}
+
+    def change(self, axis: int, factor: Array) -> None:
+        self.factors[axis] = factor
+        if axis not in self._hardly_shrink:
+            self._order.remove(axis)
+            self._order.insert(0, axis)
+        self._partials = {axes: partial for axes, partial in self._partials.items() if axis not in axes}
+
+    def but(self, skipped: int | None) -> Array:
+        """Along all axes that have a factor but one. The latest factors go first, since they will stay longest."""
+        done = frozenset[int]()
+        product = self._partials[done]
+        for axes, partial in self._partials.items():
+            if skipped not in axes and partial.size <= product.size:
+                done = axes
+                product = partial
+        for axis in self._order:
+            if axis != skipped and axis not in done:
+                product = times_along(product, self.factors[axis], axis)
+                done = done | {axis}
+                self._partials[done] = product
+        return product
+
+
+class Iterate(NamedTuple):
+    core: Array
+    factors: dict[int, Array]  # by axis
+
+
+def expanded(model: Iterate) -> Array:
+    array = model.core
+    for axis in sorted(model.factors, key=lambda axis: len(model.factors[axis]) / model.core.shape[axis]):
+        array = times_along(array, model.factors[axis].T, axis)
+    return array
+
+
+def iterates(
+    array: Array, start: Iterate, ranks: Mapping[int, int], mask: Array | None, completed: Callable[[Array, int], Array]
+) -> Iterator[Iterate]:
+    """Without end. Each takes the axes of ``ranks`` in turn, after it has imputed by one less the weights in the mask.
+
+    An unfolding may have fewer singular vectors than its rank, so they are ``completed``.
+    """
+    projections = Projections(array, {axis: start.factors[axis] for axis in ranks})
+    model = start
+    while True:
+        if mask is not None:
+            filled = expanded(model)
+            array = filled + mask * (array - filled)
+            projections.of(array)
+        for axis, rank in ranks.items():
+            vectors = leading_vectors(projections.but(axis), axis, rank)
+            projections.change(axis, completed(vectors.astype(array.dtype, copy=False), rank))
+        model = Iterate(projections.but(None), dict(projections.factors))
+        yield model
