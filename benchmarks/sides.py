@@ -15,7 +15,7 @@ from typing import Any, Self
 from . import data
 from .measure import Job, Seconds, as_installed, reference_job, timed
 
-RELEASE = "fb8d896"
+RELEASE = "69f693b"
 ROOT = Path(__file__).parents[1]
 
 

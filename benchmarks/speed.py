@@ -4,7 +4,7 @@ import itertools
 import sys
 import time
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -16,7 +16,7 @@ import polars as pl
 import mtc_fast as mtc
 from mtc_fast.tensors.cells import as_cells
 
-from . import calls, data, decompositions, exports, peers, sparse, warehouse, workloads
+from . import calls, data, decompositions, exports, panels, peers, sparse, warehouse, workloads
 from .data import CLAIMS, SPARSE
 from .measure import Job, Run, hardware, in_new_process, markdown, medians, peak_megabytes, process, timed
 from .real import DENGUE
@@ -119,6 +119,32 @@ def tensorly() -> Rows:
         yield row
         ratios.append(float(row[-1]))
     yield _mean("the panel", ratios)
+
+
+def _panel(names: Iterable[str]) -> Rows:
+    ratios = []
+    for name in names:
+        panels.loop(name)()
+        row = _versus(name, panels.loop(name), "the original", panels.loop(name, ours=False), 3)
+        yield row
+        ratios.append(float(row[-1]))
+    yield _mean("the panel", ratios)
+
+
+def small() -> Rows:
+    return _panel(panels.SMALL)
+
+
+def tucker() -> Rows:
+    return _panel(panels.TUCKER)
+
+
+def few_cells() -> Rows:
+    for name, (_, share, rank) in panels.COMPLETION.items():
+        ours = max(panels.unseen_error(name, seed) for seed in range(5))
+        theirs = panels.unseen_error(name, 0, ours=False)
+        job = f"{name}, {share:.1%} seen, rank {rank}: the worst error of five seeds"
+        yield [job, f"{ours:.3f}", "TensorLy's masked fit", f"{theirs:.3f}", f"{theirs / ours:.3g}"]
 
 
 def edges() -> Rows:
@@ -253,7 +279,7 @@ def starting() -> Rows:
         yield _versus(f"a first {name}", process(["-c", code], ROOT, cold=True), "that command", cold, 1)
 
 
-_PARTS = [default, iterations, splatt, cells, pyttb, tensorly, edges, hooks, completion]
+_PARTS = [default, iterations, splatt, cells, pyttb, tensorly, small, tucker, edges, hooks, completion, few_cells]
 _PARTS += [lines, series, cluster, starting]
 PARTS = {part.__name__: part for part in _PARTS}
 

@@ -11,7 +11,7 @@ import scipy.sparse
 
 import mtc_fast as mtc
 
-from . import calls, data, decompositions, sparse, warehouse
+from . import calls, data, decompositions, panels, sparse, warehouse
 from .calls import auto_fit, fit, update
 from .data import CLAIMS, COVID, CRIME, SPARSE, Case
 from .exports import TENTH
@@ -175,5 +175,6 @@ WHOLE: dict[str, Callable[[], Job]] = {
     "reading parts": lambda: partial(warehouse.read, TENTH.folder()),
     "from parts to quantiles": lambda: partial(warehouse.nowcast, TENTH.folder()),
     **{name: partial(decompositions.tensorly_call, name) for name in decompositions.TENSORLY},
+    **{name: partial(panels.loop, name) for name in panels.SMALL | panels.TUCKER},
     **{name: partial(decompositions.pyttb_call, name) for name in ("cp_als", "cp_apr")},
 }
