@@ -16,9 +16,10 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import InputError, ShortHistoryError, checked_progress, held_warnings, instance, warn, whole_number
 from mtc_fast.io.graphs import read_graph
 from mtc_fast.kernels.threads import threads
+from mtc_fast.labelled import Labelled
 from mtc_fast.models.base import Model
 from mtc_fast.models.nowcast import recent_arrays
-from mtc_fast.reports import Labelled, Reports, unwrap
+from mtc_fast.reports import Reports, unwrap
 from mtc_fast.timeline import Date, as_day
 from mtc_fast.uncertainty.levels import Level, date_windows
 

@@ -1,99 +1,23 @@
-"""`Counts` with their labels, dates and notes."""
+"""The counts as a user holds them."""
 
-import itertools
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from mtc_fast._types import Array, Bools, Floats
+from mtc_fast._types import Array, Floats
 from mtc_fast.counts import arrays, subsets
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.limits import check_history
 from mtc_fast.counts.store.packing import FORMATS
 from mtc_fast.errors import InputError, one_of
-from mtc_fast.timeline import ALWAYS, STEPS, Date, Timeline, as_dates, as_day
+from mtc_fast.exposure import Exposure
+from mtc_fast.labelled import Labelled
+from mtc_fast.timeline import STEPS, Date, Timeline, as_day
 from mtc_fast.timeline.holidays import Holidays
-
-
-def _has_counts(counts: Counts) -> Bools:
-    """By series."""
-    return np.any(counts.totals, axis=0)
-
-
-class Labelled(NamedTuple):
-    """What `Reports` holds, as the rest of the package sees it."""
-
-    counts: BlockedCounts
-    locations: tuple[str, ...]
-    features: tuple[str, ...]
-    timeline: Timeline
-    notes: tuple[str, ...] = ()
-    provenance: Any = None  # the reader's own, carried unopened to the next delivery
-    holidays: Holidays = Holidays()
-    why_no_delays: str = ""  # if the table shows none, so that only Naive can be fitted
-
-    @property
-    def is_holiday(self) -> Bools:
-        """By date."""
-        return self.holidays.by_step(self.timeline, self.counts.n_dates)
-
-    @property
-    def dates(self) -> Array:
-        return as_dates(self.timeline.days(np.arange(self.counts.n_dates)))
-
-    def last(self, n_dates: int | None) -> "Labelled":
-        counts = self.counts.last(n_dates)
-        return self._replace(counts=counts, timeline=self.timeline.after(self.counts.n_dates - counts.n_dates))
-
-    @property
-    def first_release(self) -> int:
-        """The step of the first snapshot, if that brought a history. Before it, nothing was known."""
-        if self.provenance is None or self.provenance.joined is None:
-            return 0
-        day = self.provenance.joined[self.provenance.joined > ALWAYS].min(initial=self.provenance.last_report)
-        step = int(self.timeline.steps(day))
-        if step <= 0:
-            return 0
-        reported_earlier = np.hstack(self.counts.first(step).map(_has_counts))
-        return 0 if (reported_earlier & ~self.absent(step).ravel()).any() else step
-
-    def absent(self, n_dates: int) -> Bools:
-        """(location, feature): the series that had not yet brought their history when there were so many dates."""
-        if self.provenance is None or self.provenance.joined is None:
-            return np.zeros(self.counts.shape[:2], bool)
-        return self.provenance.joined >= self.timeline.days(n_dates)
-
-    def without(self, absent: Bools) -> "Labelled":
-        """Without some series, and without the labels that no other series has."""
-        if not absent.any():
-            return self
-        has_location = ~np.all(absent, axis=1)
-        has_feature = ~np.all(absent, axis=0)
-        joined = np.where(absent, ALWAYS, self.provenance.joined)[np.ix_(has_location, has_feature)]
-        return self._replace(
-            counts=subsets.only(self.counts, ~absent),
-            locations=tuple(itertools.compress(self.locations, has_location)),
-            features=tuple(itertools.compress(self.features, has_feature)),
-            provenance=self.provenance._replace(joined=joined, totals=None),
-        )
-
-    def names_of(self, marked: Bools) -> list[str]:
-        """Some series (location, feature) in few words: whole features first, then whole locations, then the rest."""
-        whole_features = np.all(marked, axis=0) & (len(self.features) > 1 or len(self.locations) == 1)
-        whole_locations = np.all(marked, axis=1) & ~whole_features.all()
-        names = list(itertools.compress(self.features, whole_features))
-        names += itertools.compress(self.locations, whole_locations)
-        others = np.argwhere(marked & ~whole_features & ~whole_locations[:, None])
-        return names + [f"{self.locations[location]} ({self.features[feature]})" for location, feature in others]
-
-    def describe(self) -> str:
-        sizes = zip(self.counts.shape, ("location", "feature", self.timeline.step), strict=False)
-        counted = ", ".join(f"{size:,} {noun}{'s' * (size != 1)}" for size, noun in sizes)
-        return f"{counted} from {self.dates[0]} to {self.dates[-1]}, with delays up to {self.counts.max_delay}."
 
 
 def _labels(name: str, labels: Iterable[object] | None, size: int) -> tuple[str, ...]:
@@ -122,6 +46,8 @@ class Reports:
     shape : (locations, features, dates, delays)
     reported : array (location, feature, date)
         The totals so far.
+    exposure : array (location, feature, date) or None
+        NaN is unknown.
     notes : tuple of str
         What was read, and what was left out.
 
@@ -145,6 +71,7 @@ class Reports:
         *,
         format: str = "auto",
         holidays: Any = None,
+        exposure: Any = None,
     ) -> "Reports":
         """Pack an array of increments.
 
@@ -161,6 +88,8 @@ class Reports:
             The storage. It affects speed alone.
         holidays : str, date or sequence, optional
             As for `read_reports`.
+        exposure : array, optional
+            Premium, members or population. It broadcasts to (location, feature, date). Zero and NaN are unknown.
 
         Returns
         -------
@@ -175,7 +104,10 @@ class Reports:
         one_of("format", format, FORMATS)
         packed = arrays.from_array(counts, format)
         labels = _labels("locations", locations, packed.n_locations), _labels("features", features, packed.n_features)
-        return cls(Labelled(packed, *labels, timeline, holidays=Holidays.checked(holidays)))
+        labelled = Labelled(packed, *labels, timeline, holidays=Holidays.checked(holidays))
+        return cls(
+            labelled if exposure is None else labelled.with_exposure(Exposure.from_array(exposure, labelled.axes))
+        )
 
     @property
     def locations(self) -> tuple[str, ...]:
@@ -209,6 +141,11 @@ class Reports:
     def reported(self) -> Floats:
         counts = self._labelled.counts
         return counts.series_first(counts.totals)
+
+    @property
+    def exposure(self) -> Floats | None:
+        exposures = self._labelled.exposures
+        return None if exposures is None else np.broadcast_to(exposures, self.shape[:3]).copy()
 
     def to_array(self) -> Floats:
         """Unpack the increments.

@@ -68,6 +68,7 @@ LOOSE_NAMES = {
     ),
 }
 _IDENTIFIER = re.compile(r"(^|[\W_])(id|index|no|number|row|unnamed)([\W_]|$)|(?-i:[a-z](I[dD]|No))$", re.IGNORECASE)
+_EXPOSURE = re.compile(r"exposure|premium|population|members|enrol", re.IGNORECASE)
 _CASE_ID = re.compile(
     r"(case|record|patient|person|event|claim|notification|episode|specimen|sample|unique)?(id|uid|uuid|identifier)|"
     r"(case|record|claim|notification)(no|nr|num|number|key|ref)"
@@ -88,6 +89,10 @@ _KNOWN = {name for tiers in (*TIERS.values(), *LOOSE_TIERS.values()) for tier in
 
 def names_a_case(name: str) -> bool:
     return bool(_CASE_ID.fullmatch(key(name)))
+
+
+def names_exposure(name: str) -> bool:
+    return bool(_EXPOSURE.search(name))
 
 
 def named(options: Options, role: str) -> tuple[str, ...]:

@@ -34,6 +34,7 @@ class Options:
     report_date: tuple[str, ...] = ()
     delay: str | None = None
     count: str | None = None
+    exposure: str | None = None
     sum_over: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
     cumulative: bool | None = None

@@ -8,18 +8,21 @@ from typing import TYPE_CHECKING, Any
 from mtc_fast._types import Progress
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.blocks.cluster import on_cluster
-from mtc_fast.errors import InputError, checked_progress, whole_number
+from mtc_fast.errors import InputError, checked_progress, listing, whole_number
+from mtc_fast.exposure import Exposure
 from mtc_fast.io.assembly.assemble import Delivery, first_delivery, later_delivery
 from mtc_fast.io.assembly.extent import Bounds
 from mtc_fast.io.assembly.provenance import provenance_of
 from mtc_fast.io.layouts import batches
-from mtc_fast.io.options import Options
+from mtc_fast.io.options import Options, option
 from mtc_fast.kernels.threads import threads
-from mtc_fast.reports import Labelled, Reports
+from mtc_fast.labelled import Labelled
+from mtc_fast.reports import Reports
 from mtc_fast.timeline import Date, as_day
 from mtc_fast.timeline.holidays import Holidays
 
 if TYPE_CHECKING:
+    from mtc_fast.io.layouts.rows import Source
     from mtc_fast.io.sources.pieces import Piece
 
 
@@ -34,6 +37,29 @@ def _check_workers_see(pieces: list["Piece"], home: Blocks[Any]) -> None:
             f"The cluster's workers cannot see a file at {unseen}. Put the files on a disk that they share with this "
             "machine, under the same path."
         )
+
+
+def _names_a_column(exposure: Any) -> bool:
+    """As opposed to a file or a frame."""
+    return isinstance(exposure, str) and not os.path.isfile(exposure)
+
+
+def _exposure(source: "Source", given: Any, labelled: Labelled) -> Exposure | None:
+    """What a delivery brings. A later one need not have the column that the first had."""
+    from mtc_fast.io.exposures.rows import exposure_of
+    from mtc_fast.io.exposures.tables import table_rows
+
+    if given is not None and not _names_a_column(given):
+        return exposure_of(table_rows(given, labelled, source.options), labelled, is_column=False)
+    if source.exposure is not None:
+        return exposure_of(source.exposure, labelled, is_column=True)
+    if given is not None:
+        columns = sorted({name for layout in source.layouts.values() for name in layout.names})
+        raise InputError(
+            f"{option('exposure')} names {given!r}, which is neither a file nor a column. "
+            f"The columns are {listing(list(map(repr, columns)), 30)}."
+        )
+    return None
 
 
 def deliver(
@@ -51,7 +77,9 @@ def deliver(
     if stored:
         provenance = provenance_of(stored)
         options = provenance.options if provenance.declared else replace(provenance.options, cumulative=None)
-    options = options.updated(**given)
+    exposure = given.get("exposure")
+    is_table = exposure is not None and not _names_a_column(exposure)
+    options = options.updated(**given | {"exposure": None} if is_table else given)
     pieces = pieces_of(source, options.parts)
     _check_workers_see(pieces, home)
     with threads(None), batches.Spool(batches.SPOOL_BYTES) as local:
@@ -59,8 +87,11 @@ def deliver(
         dated = dated_source(pieces, options, stored.timeline.step if stored else None, home, spool, progress, notes)
         declared = given.get("cumulative") is not None or dated.proven
         if stored is None:
-            return first_delivery(dated, declared, bounds, spool, notes)
-        return later_delivery(dated, declared, bounds, stored, spool, notes)
+            delivery = first_delivery(dated, declared, bounds, spool, notes)
+        else:
+            delivery = later_delivery(dated, declared, bounds, stored, spool, notes)
+        new = _exposure(dated, exposure, delivery.labelled)
+        return delivery._replace(labelled=delivery.labelled.with_exposure(new))
 
 
 def read_reports(
@@ -77,6 +108,7 @@ def read_reports(
     report_date: str | Sequence[str] | None = None,
     delay: str | None = None,
     count: str | None = None,
+    exposure: Any = None,
     parts: bool = False,
     missing: Any = None,
     holidays: Any = None,
@@ -102,6 +134,9 @@ def read_reports(
     location, feature, reference_date, report_date, delay, count : str, optional
         Columns whose names are not the usual ones. ``location`` and ``feature`` may each list several. A date may
         list its parts: a year, and then a month, quarter or week.
+    exposure : str, path or table, optional
+        Premium, members or population: a column of the reports, or a file or frame with any of location, feature and
+        date, and one column of numbers. Zero or missing exposure counts as unknown.
     parts : bool
         Whether the files are pieces of one table, whose counts add up. Otherwise a cell that two hold counts once.
     missing : value or sequence, optional
@@ -131,7 +166,7 @@ def read_reports(
     """
     given = {"step": step, "cumulative": cumulative, "location": location, "feature": feature, "parts": parts, **forms}
     given |= {"reference_date": reference_date, "report_date": report_date, "delay": delay, "count": count}
-    given |= {"missing": missing}
+    given |= {"missing": missing, "exposure": exposure}
     bounds = Bounds(
         max_delay=None if max_delay is None else whole_number("max_delay", max_delay, 1),
         since=None if since is None else as_day("since", since),

@@ -7,11 +7,13 @@ import numpy as np
 from mtc_fast._types import Progress
 from mtc_fast.counts.arrays import with_step
 from mtc_fast.errors import InputError
+from mtc_fast.exposure import Exposure
 from mtc_fast.io.assembly.assemble import Delivery
 from mtc_fast.io.assembly.extent import Bounds
 from mtc_fast.io.assembly.provenance import provenance_after_array
 from mtc_fast.io.read import deliver
-from mtc_fast.reports import Labelled, Reports
+from mtc_fast.labelled import Labelled
+from mtc_fast.reports import Reports
 from mtc_fast.timeline import Date, as_day
 from mtc_fast.timeline.holidays import Holidays
 
@@ -20,6 +22,19 @@ def _is_array(data: Any) -> bool:
     """As opposed to a table, a path or a list of them."""
     nested = isinstance(data, list | tuple) and len(data) > 0 and isinstance(data[0], list | np.ndarray)
     return nested or isinstance(data, np.ndarray)
+
+
+def _array_exposure(given: Any, later: Labelled) -> Exposure:
+    """An array with a last axis for all dates gives those.
+
+    Any other is that of the new date, by location and feature.
+    """
+    locations, features, days = later.axes
+    if np.ndim(given) in (1, 3) and np.shape(given)[-1] == len(days):
+        return Exposure.from_array(given, later.axes)
+    of_new_date = np.ma.asarray(given)[..., None] if np.ndim(given) == 2 else given
+    new = Exposure.from_array(of_new_date, (locations, features, days[-1:]))
+    return new._replace(keys=(*new.keys[:2], tuple(days[-1:])))
 
 
 def delivered(stored: Labelled, data: Any, as_of: Date | None, options: dict[str, Any], progress: Progress) -> Delivery:
@@ -31,7 +46,9 @@ def delivered(stored: Labelled, data: Any, as_of: Date | None, options: dict[str
     if not _is_array(data):
         bounds = Bounds(as_of=None if as_of is None else as_day("as_of", as_of))
         return deliver(data, options, bounds, stored, stored.counts.stored, progress)
+    exposure = options.pop("exposure", None)
     if as_of is not None or options:
         raise InputError("An array is always the next step, and takes no as_of or reading options.")
     later = stored._replace(counts=with_step(stored.counts, data), notes=())
+    later = later.with_exposure(None if exposure is None else _array_exposure(exposure, later))
     return Delivery(later._replace(provenance=provenance_after_array(later)), amended=False)

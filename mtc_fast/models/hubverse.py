@@ -9,7 +9,7 @@ from mtc_fast._types import Array, Ints
 from mtc_fast.errors import InputError
 from mtc_fast.io.assembly.provenance import provenance_of
 from mtc_fast.io.options import option
-from mtc_fast.reports import Labelled
+from mtc_fast.labelled import Labelled
 from mtc_fast.timeline import WEEKDAYS, Date, Timeline, as_dates, as_day, weekday
 
 if TYPE_CHECKING:

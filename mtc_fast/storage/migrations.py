@@ -93,12 +93,14 @@ def _filled(manifest: Tree, read: Reader) -> list[Tree | None] | None:
 
 
 def _from_format_3(manifest: Tree, read: Reader) -> None:
-    """It does not know when series joined, or what came after max_delay.
+    """It has no exposure, and does not know when series joined, or what came after max_delay.
 
     AutoMTC's backtest was of other candidates, so it goes. The estimates stay until an update fits the model afresh.
     """
     if source := manifest["reports"]["source"]:
         source |= {"joined": None, "late_share": None}
+        source["options"]["exposure"] = None
+    manifest["reports"]["exposure"] = None
     manifest["drawn_seed"] = None
     if manifest["negative_series"] is None:
         manifest["negative_series"] = np.zeros(0, np.int64)

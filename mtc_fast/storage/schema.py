@@ -50,6 +50,7 @@ OPTIONS = {
     "report_date": [str],
     "delay": _TEXT,
     "count": _TEXT,
+    "exposure": _TEXT,
     "sum_over": [str],
     "missing": [str],
     "cumulative": Nullable(bool),
@@ -81,6 +82,7 @@ _REPORTS = {
     "counts": COUNTS,
     "source": Nullable(_SOURCE),
     "holidays": {"codes": [str], "days": [int]},
+    "exposure": Nullable({"locations": [str], "features": [str], "days": [int], "values": ARRAY, "is_column": bool}),
 }
 _GRAPH = Nullable({"labels": [str], "ends": ARRAY, "weights": ARRAY})
 FACTORS = {"location": ARRAY, "feature": ARRAY, "date": ARRAY, "delay": ARRAY}
@@ -93,9 +95,12 @@ _BACKTEST = {
     "settled": {"products": ARRAY, "n_origins": ARRAY, "kept": ARRAY, "promised": ARRAY},
 }
 
+_ON_EXPOSURE = {"ratios": ByBlock(ARRAY), "to_come": ByBlock(ARRAY)}
 _STATES = {
     "Naive": {},
     "ChainLadder": {"ratios": ByBlock(ARRAY)},
+    "CapeCod": _ON_EXPOSURE,
+    "BornhuetterFerguson": _ON_EXPOSURE,
     "MTC": {"factors": FACTORS, "losses": ARRAY, "graph": _GRAPH},
     "AutoMTC": {
         "graph": _GRAPH,

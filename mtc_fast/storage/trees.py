@@ -9,17 +9,19 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import Layers, first_column
 from mtc_fast.counts.limits import check_size
+from mtc_fast.exposure import Exposure
 from mtc_fast.io.assembly.provenance import Provenance
 from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.graphs import Graph
 from mtc_fast.io.options import Options
-from mtc_fast.reports import Labelled
+from mtc_fast.labelled import Labelled
 from mtc_fast.storage.matrices import matrix_from, matrix_tree
 from mtc_fast.storage.schema import OPTIONS, Tree, require
 from mtc_fast.timeline import STEPS, Timeline
 from mtc_fast.timeline.holidays import Holidays
 
 _LAYERS = ("counts", "gaps", "lumps")
+_EXPOSURE_KEYS = ("locations", "features", "days")
 
 
 def counts_tree(counts: BlockedCounts) -> Tree:
@@ -85,6 +87,17 @@ def _provenance_from(tree: Tree, counts: BlockedCounts) -> Provenance:
     )
 
 
+def _exposure_tree(exposure: Exposure) -> Tree:
+    keys = dict(zip(_EXPOSURE_KEYS, exposure.keys, strict=True))
+    return keys | {"values": exposure.values, "is_column": exposure.is_column}
+
+
+def _exposure_from(tree: Tree) -> Exposure:
+    keys = tuple(tree[name] for name in _EXPOSURE_KEYS)
+    require(tree["values"].shape == tuple(len(labels) or 1 for labels in keys), "the exposure")
+    return Exposure(keys, tree["values"], tree["is_column"])
+
+
 def reports_tree(labelled: Labelled) -> Tree:
     timeline = labelled.timeline
     return {
@@ -95,6 +108,7 @@ def reports_tree(labelled: Labelled) -> Tree:
         "counts": counts_tree(labelled.counts),
         "source": labelled.provenance and _provenance_tree(labelled.provenance),
         "holidays": {"codes": labelled.holidays.codes, "days": labelled.holidays.days},
+        "exposure": labelled.exposure and _exposure_tree(labelled.exposure),
     }
 
 
@@ -106,7 +120,9 @@ def reports_from(tree: Tree, home: Blocks[Any]) -> Labelled:
     require(dates["step"] in STEPS and counts.n_locations == len(locations), "the labels")
     timeline = Timeline(dates["anchor"], dates["step"], dates["skipped"])
     provenance = tree["source"] and _provenance_from(tree["source"], counts)
-    return Labelled(counts, locations, features, timeline, tree["notes"], provenance, Holidays(**tree["holidays"]))
+    holidays = Holidays(**tree["holidays"])
+    exposure = tree["exposure"] and _exposure_from(tree["exposure"])
+    return Labelled(counts, locations, features, timeline, tree["notes"], provenance, holidays, exposure=exposure)
 
 
 def graph_tree(graph: Graph | None) -> Tree | None:

@@ -117,6 +117,12 @@ class Timeline:
         steps = (month_of(days) - month_of(self.start)) // MONTHS[self.step]
         return steps - (self.days(steps) > days)
 
+    def steps_named(self, days: Any) -> Ints:
+        """As `steps`, for dates that a user gives: where periods are dated by their ends, 2020 names 2020-12-31."""
+        if self.step in MONTHS and month_of(self.start + 1) > month_of(self.start):
+            return self.steps(days - 1) + 1
+        return self.steps(days)
+
     def holds(self, days: Ints) -> bool:
         return bool((self.days(self.steps(days)) == days).all())
 

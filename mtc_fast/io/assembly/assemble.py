@@ -33,7 +33,7 @@ from mtc_fast.io.layouts import kinds
 from mtc_fast.io.layouts.batches import Spool
 from mtc_fast.io.layouts.pairs import ROWS, DatePairs
 from mtc_fast.io.layouts.rows import BlockRows, Source
-from mtc_fast.reports import Labelled
+from mtc_fast.labelled import Labelled
 
 # Past this many rows, those that share a cell are sought only if a column could tell them apart.
 _CHECKED_ROWS = 2_000_000
@@ -178,7 +178,7 @@ def later_delivery(
     rows = source.by_block(pairs, labels, (*stored.counts.stored.edges[:-1], n_locations), spool)
     blocks, findings = rows.split(block.assembled, stored.counts.blocks, before.totals, plan)
     counts = BlockedCounts.of(blocks.apply(attrgetter("counts")))
-    result = Labelled(counts, *labels, extent.timeline, holidays=stored.holidays)
+    result = Labelled(counts, *labels, extent.timeline, holidays=stored.holidays, exposure=stored.exposure)
 
     found = AllFindings(findings, plan, pairs)
     _check_not_renamed(found, stored, labels, notes)
@@ -192,7 +192,6 @@ def later_delivery(
         rhythm.check_skipped(pairs, plan.grid, result, stored.counts.n_dates, notes)
         _check_latest(result, found, extent, bounds, notes)
     elif not amended:
-        notes.append("The data holds nothing new for the model, which is unchanged.")
         result = result._replace(counts=stored.counts)
     if plan.has_new_labels:
         _check_spellings(result, plan, notes)

@@ -15,7 +15,7 @@ from mtc_fast.io.assembly.provenance import provenance_of
 from mtc_fast.io.layouts.pairs import NONZERO, ROWS, SIZE, SUM, UNKNOWN, DatePairs
 from mtc_fast.io.notes import amount, doubt
 from mtc_fast.io.options import Options, option
-from mtc_fast.reports import Labelled
+from mtc_fast.labelled import Labelled
 from mtc_fast.timeline import Timeline, as_dates, infer_step
 
 # A max_delay is chosen to cover the first share of all changes, and is warned of if it covers less than the second.

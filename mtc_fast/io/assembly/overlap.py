@@ -15,7 +15,7 @@ from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.layouts.pairs import DatePairs
 from mtc_fast.io.layouts.rows import Rows, marked
 from mtc_fast.io.notes import amount
-from mtc_fast.reports import Labelled
+from mtc_fast.labelled import Labelled
 from mtc_fast.timeline import Timeline, as_dates
 
 MEND = "Nothing was changed. If the history was corrected, fit afresh on the full export. Otherwise mend the file."

@@ -6,7 +6,7 @@ from mtc_fast._types import Ints
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.options import Options
-from mtc_fast.reports import Labelled
+from mtc_fast.labelled import Labelled
 
 
 class Provenance(NamedTuple):

@@ -13,7 +13,7 @@ from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.layouts.pairs import ROWS, DatePairs
 from mtc_fast.io.layouts.rows import Source, marked
 from mtc_fast.io.values.spellings import WHOLE_SOURCE, check_repeated, same_text, unescaped
-from mtc_fast.reports import Labelled
+from mtc_fast.labelled import Labelled
 
 
 def _distinct(seen: set[str], stored: tuple[str, ...] = ()) -> list[str]:

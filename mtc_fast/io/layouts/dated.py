@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from mtc_fast._types import Ints, Progress
 from mtc_fast.blocks.blocks import Blocks
@@ -127,6 +128,15 @@ def _tell(layouts: Sequence[tuple[Layout, str]], surveys: Sequence[Survey], note
             )
 
 
+def _exposure(surveys: Sequence[Survey], written: Ints, meant: Ints) -> pl.DataFrame | None:
+    """The rows of the column of exposure, with their reference days as they were finally read."""
+    frames = [frame for survey in surveys for frame in survey.exposures]
+    if not frames:
+        return None
+    days = pl.col("day").replace(dict(zip(written.tolist(), meant.tolist(), strict=True)))
+    return pl.concat(frames).with_columns(days).filter(pl.col("day") != UNDATED)
+
+
 def dated_source(
     pieces: list[Piece],
     options: Options,
@@ -164,4 +174,6 @@ def dated_source(
     by_table = {table: each[0] for table, each in layouts.items()}
     tables = np.array([piece.table for piece in pieces])
     options = options.updated(cumulative=layout.cumulative or proven)
-    return Source(coded, written.keys, np.searchsorted(dated.keys, keys), pairs, by_table, tables, options, proven)
+    places = np.searchsorted(dated.keys, keys)
+    exposure = _exposure(surveys, unpacked(written.keys)[0], unpacked(keys)[0])
+    return Source(coded, written.keys, places, pairs, by_table, tables, options, proven, exposure)

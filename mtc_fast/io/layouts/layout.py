@@ -26,6 +26,7 @@ class Layout:
     report_date: tuple[str, ...]
     delay: str | None
     count: str | None
+    exposure: str | None
     wide: Triangle | None
     delay_unit: str | None
     snapshot: bool  # whether the report date is in the file's name
@@ -54,7 +55,7 @@ class Layout:
         if self.is_lag_report:
             return f"{kind} in a lag report"
         kind += " in a wide triangle" if self.wide else " in dated snapshots" if self.snapshot else ""
-        roles = {role: getattr(self, role) for role in NAMES}
+        roles = {role: getattr(self, role) for role in (*NAMES, "exposure")}
         names = {role: value if isinstance(value, str) else "/".join(value) for role, value in roles.items() if value}
         found = [name if name == role else f"{name} as {role}" for role, name in names.items()]
         return f"{kind} ({', '.join(found)})"
@@ -83,6 +84,10 @@ class _Roles:
             raise InputError(
                 f"Column {max(taken, key=taken.count)!r} is named for two roles. Give each its own column."
             )
+        exposure = key(options.exposure or "")
+        self.exposure = tuple(name for name in table.names if exposure and key(name) == exposure)[:1]
+        if set(self.exposure) & set(taken):
+            raise InputError(f"Column {self.exposure[0]!r} is named for two roles. Give each its own column.")
         self.summed = tuple(
             name for name in table.names if name not in taken and key(name) in map(key, options.sum_over)
         )
@@ -92,7 +97,7 @@ class _Roles:
 
     @property
     def free(self) -> list[str]:
-        taken = {name for names in (*self.columns.values(), self.summed) for name in names}
+        taken = {name for names in (*self.columns.values(), self.summed, self.exposure) for name in names}
         return [name for name in self.table.names if name not in taken]
 
     @property
@@ -239,6 +244,7 @@ def find_layout(table: Columns, options: Options) -> Layout:
         report_date=roles.columns["report_date"],
         delay=delay,
         count=None if wide else count,
+        exposure=next(iter(roles.exposure), None),
         wide=wide,
         delay_unit=(wide.unit if wide else delay and _delay_unit(table, delay)) or options.delay_unit,
         snapshot=snapshot,

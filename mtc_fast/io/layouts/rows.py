@@ -17,6 +17,8 @@ from mtc_fast.io.values.spellings import ESCAPED, same_text
 from mtc_fast.timeline import as_dates
 
 if TYPE_CHECKING:
+    import polars as pl
+
     from mtc_fast.io.layouts.layout import Layout
 
 
@@ -204,6 +206,7 @@ class Source(NamedTuple):
     tables: Ints  # by piece
     options: Options  # with all that the rows settle
     proven: bool  # whether the counts showed themselves to be running totals
+    exposure: "pl.DataFrame | None"  # the rows of its column, if it has one
 
     def labels_in_use(self, pairs: DatePairs) -> tuple[set[str], set[str]]:
         locations, features = zip(*self.batches.map(_labels_in_use, self.keys, pairs.used[self.places]), strict=True)

@@ -6,8 +6,11 @@ from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+import polars as pl
+
 from mtc_fast.errors import InputError, UnsettledError, listing
 from mtc_fast.io import names
+from mtc_fast.io.exposures.rows import exposure_rows
 from mtc_fast.io.layouts.batches import Batch, Spool
 from mtc_fast.io.layouts.layout import Layout, check_part, find_layout
 from mtc_fast.io.layouts.pairs import Tallied
@@ -32,6 +35,7 @@ class Survey:
     tallied: Tallied = field(default_factory=Tallied.none)
     n_rows: int = 0
     summed_values: dict[str, set[str]] = field(default_factory=dict)
+    exposures: list[pl.DataFrame] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     unsettled: UnsettledError | None = None
@@ -48,14 +52,16 @@ def _checked_layout(table: Columns, options: Options, doubts: list[str]) -> Layo
             "--line-list (line_list=True)."
         )
     if layout.wide and (numeric := [name for name in doubtful if table.is_numeric(name) and not names_a_total(name)]):
+        exposure = next(filter(names.names_exposure, numeric), numeric[0])
         doubts.append(
             f"The numbers in {listing(numeric)} were left out. If they belong to a delay, name the column like the "
-            f"others. If not, say so with {option('sum_over', *numeric)}."
+            f"others. If they are exposure, give {option('exposure', exposure)}. If neither, say so with "
+            f"{option('sum_over', *numeric)}."
         )
     return layout
 
 
-def _tables(piece: Piece, options: Options, doubts: list[str]) -> Iterator[tuple[Columns, float]]:
+def tables_of(piece: Piece, options: Options, doubts: list[str]) -> Iterator[tuple[Columns, float]]:
     hints = Hints(partial(names.header_score, options), partial(names.holds_counts, options))
     with closing(batches(piece, options, hints, doubts)) as tables:
         for table in tables:
@@ -67,7 +73,7 @@ def first_layout(pieces: Sequence[Piece], options: Options) -> tuple[dict[int, t
     """Of one table's parts, the first that has rows decides what the columns of all mean. Also any doubts."""
     doubts: list[str] = []
     for piece in pieces:
-        for table, _ in _tables(piece, options, []):
+        for table, _ in tables_of(piece, options, []):
             if table.n_rows:
                 return {piece.table: (_checked_layout(table, options, doubts), piece.name)}, doubts
     return {}, doubts
@@ -79,6 +85,9 @@ def _add(survey: Survey, table: Columns, number: int, layout: Layout, spool: Spo
     survey.options = settled
     survey.tallied = survey.tallied.merged(tallied)
     survey.n_rows += table.n_rows
+    if layout.exposure:
+        keys = layout.location, layout.feature, layout.reference_date
+        survey.exposures.append(exposure_rows(table, layout.exposure, keys, layout.summed, settled))
     for name in layout.summed:
         if 0 < len(set(table.first_texts(name))) <= _MOST_STRATA:
             survey.summed_values.setdefault(name, set()).update(table.coded(name).texts[: 10 * _MOST_STRATA])
@@ -98,7 +107,7 @@ def survey_run(
     spool = spool or Spool(float("inf"))
     waiting: list[tuple[Columns, int, Layout]] = []
     for number, piece in run:
-        for table, share in _tables(piece, options, survey.doubts):
+        for table, share in tables_of(piece, options, survey.doubts):
             if piece.table not in survey.layouts:
                 survey.layouts[piece.table] = _checked_layout(table, options, survey.doubts), piece.name
             layout, first = survey.layouts[piece.table]

@@ -1,0 +1,86 @@
+"""Exposure, such as premium, members or population. It has labels of its own, so it may reach beyond the counts."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from mtc_fast._types import Floats, Ints
+from mtc_fast.counts.counts import Shaped
+from mtc_fast.errors import LARGEST_COUNT, InputError
+
+#: Locations, features, and the days of steps.
+Axes: TypeAlias = tuple[Sequence[Hashable], ...]
+
+
+def _positions(wanted: Sequence[Hashable], held: Sequence[Hashable]) -> Ints:
+    """-1 for a label that is not held."""
+    places = {label: place for place, label in enumerate(held)}
+    return np.array([places.get(label, -1) for label in wanted], np.int64)
+
+
+def _once_if_constant(values: Floats, axis: int) -> Floats:
+    """An axis along which two values are given, and no two differ, is no key."""
+    largest = np.fmax.reduce(values, axis=axis, keepdims=True)
+    is_given = ~np.isnan(values)
+    is_constant = is_given.sum(axis=axis).max() > 1 and (values == largest)[is_given].all()
+    return largest if is_constant else values
+
+
+class Exposure(NamedTuple):
+    keys: Axes  # a key by which it is not given has no labels, and its axis has length 1
+    values: Floats  # (location, feature, date): NaN where none was given, and 0 where it was given as unknown
+    is_column: bool = False  # of the reports, which have no row where there is no count
+
+    @classmethod
+    def from_array(cls, given: Any, axes: Axes) -> "Exposure":
+        shape = tuple(map(len, axes))
+        try:
+            values = np.ma.asarray(given, np.float64).filled(np.nan)
+            np.broadcast_to(values, shape)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"exposure must be numbers that broadcast to (location, feature, date), which is {shape}. "
+                "One for each location has the shape (locations, 1, 1)."
+            ) from None
+        if (values < 0).any() or (values > LARGEST_COUNT).any():
+            raise InputError("exposure holds a negative or an infinite number. Mend it, or give NaN if it is unknown.")
+        values = np.nan_to_num(values).reshape((1,) * (3 - values.ndim) + values.shape)
+        return cls(tuple(tuple(axis) * (size > 1) for axis, size in zip(axes, values.shape, strict=True)), values)
+
+    def laid_out(self, axes: Axes) -> Floats:
+        values = self.values
+        for axis, (wanted, held) in enumerate(zip(axes, self.keys, strict=True)):
+            if held:
+                nothing = np.full_like(values.take([0], axis), np.nan)
+                values = np.concatenate([values, nothing], axis).take(_positions(wanted, held), axis)
+        return values
+
+    def on(self, axes: Axes) -> Floats:
+        """(location, feature, date), with NaN for unknown. The last two have length 1 unless they are keys."""
+        values = self.laid_out(axes)
+        if self.is_column:
+            values = _once_if_constant(_once_if_constant(values, axis=2), axis=1)
+        return np.broadcast_to(np.where(values > 0, values, np.nan), (len(axes[0]), *values.shape[1:]))
+
+    def updated(self, later: "Exposure", axes: Axes) -> "Exposure":
+        """With the values that are known ``later`` in place of these. ``axes`` are those of the counts."""
+        keys = tuple(
+            tuple(dict.fromkeys([*old, *new, *axis])) if old or new else ()
+            for old, new, axis in zip(self.keys, later.keys, axes, strict=True)
+        )
+        old = self.laid_out(keys)
+        new = later.laid_out(keys)
+        return Exposure(keys, np.where((new > 0) | np.isnan(old), new, old), later.is_column)
+
+
+def by_series(exposure: Floats, counts: Shaped) -> Floats:
+    """(date, series), from what `Exposure.on` gives for the same locations."""
+    return np.broadcast_to(exposure, counts.shape[:3]).reshape(counts.n_series, -1).T
+
+
+def without_unknowns(exposure: Floats) -> Floats:
+    """(date, series), with the last known value in place of an unknown one, or else the first."""
+    is_known = ~np.isnan(exposure)
+    dates = np.where(is_known, np.arange(len(exposure))[:, None], is_known.argmax(axis=0))
+    return np.take_along_axis(exposure, np.maximum.accumulate(dates), axis=0)

@@ -1,0 +1,1 @@
+"""Reading exposure, from a column of the reports or from a table of its own."""

@@ -1,0 +1,111 @@
+"""Rows of exposure as a frame of location, feature, day, stratum and value, and that frame as an `Exposure`."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+import polars as pl
+
+from mtc_fast.errors import InputError
+from mtc_fast.exposure import Exposure
+from mtc_fast.io.notes import amount
+from mtc_fast.io.options import Options
+from mtc_fast.io.values import dates
+from mtc_fast.io.values.calendars import UNDATED
+from mtc_fast.io.values.columns import Columns
+from mtc_fast.io.values.spellings import ESCAPED, as_number, same_text
+from mtc_fast.labelled import Labelled
+from mtc_fast.timeline import Timeline, as_dates, infer_step, usual_days
+
+KEYS = ("location", "feature", "day")
+
+
+def exposure_rows(
+    table: Columns, name: str, columns: Sequence[tuple[str, ...]], summed: tuple[str, ...], options: Options
+) -> pl.DataFrame:
+    """The distinct ones in a batch. ``columns`` are those of each key, and an unknown value is 0."""
+    values = np.nan_to_num(table.numbers(name, options.decimal)[0].astype(np.float64))
+    rows = {"value": pl.Series(values)}
+    for key, names in zip(KEYS[:2], columns, strict=False):
+        if names:
+            codes, labels = table.labels(names, named=True)
+            rows[key] = pl.Series(labels).gather(codes)
+    if columns[2]:
+        dated = table.dated(columns[2])
+        codes, days = dates.days(dated, dates.settle_format([dated], options.date_format), [])
+        rows["day"] = pl.Series(days[codes], dtype=pl.Int64)
+    strata = reduce(lambda both, column: both * 31 + table.hashes(column), summed, np.zeros(table.n_rows, np.uint64))
+    frame = pl.DataFrame(rows | {"stratum": pl.Series(strata)}).with_row_index("row")
+    if columns[2]:
+        frame = frame.filter(pl.col("day") != UNDATED)
+    if (negative := frame.filter(pl.col("value") < 0)).height:
+        raise InputError(
+            f"The exposure in column {name!r}, {table.place(negative['row'][0])}, is negative. "
+            "Mend it, or leave the cell empty if it is unknown."
+        )
+    return frame.drop("row").unique(maintain_order=True)
+
+
+def _plainly(label: str) -> str:
+    return as_number(same_text(label.replace(ESCAPED, "/")))
+
+
+def as_in_reports(given: Sequence[str], labels: Sequence[str]) -> dict[str, str]:
+    """The reports' own spelling of each given label that they have, such as 01001 for 1001."""
+    by_plain_form = {_plainly(label): label for label in labels}
+    exact = set(labels)
+    spellings = {label: label if label in exact else by_plain_form.get(_plainly(label)) for label in given}
+    return {label: spelling for label, spelling in spellings.items() if spelling is not None}
+
+
+def _one_for_each(rows: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+    """Strata that are summed over add up, unless they only repeat one value."""
+    known = rows.filter(pl.col("value") > 0).unique(maintain_order=True)
+    twice = known.filter(pl.len().over(*keys, "stratum") > 1).sort(*keys, "stratum", maintain_order=True)
+    if twice.height:
+        first = twice.row(0, named=True)
+        where = [str(as_dates(first[key])) if key == "day" else first[key] for key in keys]
+        raise InputError(
+            f"There are two exposures for {', '.join(where) or 'the whole table'}: {amount(twice['value'][0])} and "
+            f"{amount(twice['value'][1])}. Keep one, or name the column that tells them apart as the reports do."
+        )
+    return _merged(rows.unique(maintain_order=True), keys, may_repeat=True)
+
+
+def _merged(rows: pl.DataFrame, keys: list[str], may_repeat: bool) -> pl.DataFrame:
+    value = pl.col("value")
+    groups = rows.group_by(keys or pl.lit(0), maintain_order=True).agg(
+        total=value.sum(), largest=value.max(), n_values=value.filter(value > 0).n_unique()
+    )
+    only_repeats = may_repeat and (groups["n_values"] <= 1).all()
+    return groups.select(*keys, value="largest" if only_repeats else "total")
+
+
+def _by_step(rows: pl.DataFrame, keys: list[str], timeline: Timeline, is_column: bool) -> pl.DataFrame:
+    """A value for a longer period holds in each of its steps, and the values of shorter ones add up."""
+    days = rows["day"].unique().sort().to_numpy()
+    own = Timeline(int(days[0]), infer_step(days))
+    if not is_column and usual_days(own.step) > usual_days(timeline.step):
+        reach = days[-1] + int(usual_days(own.step)) + 1
+        steps = timeline.days(np.arange(int(timeline.steps(reach)) + 1))
+        periods = pl.DataFrame({"day": own.days(own.steps_named(steps)), "step": steps})
+    else:
+        periods = pl.DataFrame({"day": days, "step": timeline.days(timeline.steps_named(days))})
+    return _merged(rows.join(periods, "day").drop("day").rename({"step": "day"}), keys, may_repeat=is_column)
+
+
+def exposure_of(rows: pl.DataFrame, labelled: Labelled, is_column: bool) -> Exposure:
+    keys = [key for key in KEYS if key in rows.columns]
+    for key, labels in zip(KEYS[:2], (labelled.locations, labelled.features), strict=True):
+        if key in keys:
+            rows = rows.with_columns(pl.col(key).replace(as_in_reports(rows[key].unique().to_list(), labels)))
+    rows = _one_for_each(rows, keys)
+    if "day" in keys and rows.height:
+        rows = _by_step(rows, keys, labelled.timeline, is_column)
+    if rows.is_empty():
+        raise InputError("The exposure has no value for any date of the reports. Check its dates.")
+    axes = tuple(tuple(rows[key].unique().sort()) if key in keys else () for key in KEYS)
+    values = np.full([len(axis) or 1 for axis in axes], np.nan)
+    places = [rows[key].rank("dense").to_numpy() - 1 if key in keys else np.zeros(rows.height, int) for key in KEYS]
+    values[tuple(places)] = rows["value"].to_numpy()
+    return Exposure(axes, values, is_column)

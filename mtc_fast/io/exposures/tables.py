@@ -1,0 +1,71 @@
+"""A table of exposure: any of location, feature and date, and one column of numbers."""
+
+from typing import Any
+
+import polars as pl
+
+from mtc_fast.errors import InputError, listing
+from mtc_fast.io.exposures.rows import as_in_reports, exposure_rows
+from mtc_fast.io.layouts.survey import tables_of
+from mtc_fast.io.names import LOOSE_TIERS, TIERS, key, named, names_exposure
+from mtc_fast.io.options import Options
+from mtc_fast.io.sources.pieces import pieces_of
+from mtc_fast.io.values.columns import Columns
+from mtc_fast.io.values.dates import is_date
+from mtc_fast.labelled import Labelled
+
+
+def _by_name(table: Columns, role: str, options: Options) -> tuple[str, ...]:
+    """The columns that are named as in the reports, or else one with a usual name."""
+    columns = {key(name): name for name in table.names}
+    given = list(map(key, named(options, role)))
+    if given and all(name in columns for name in given):
+        return tuple(columns[name] for name in given)
+    tiers = TIERS[role] + LOOSE_TIERS.get(role, [])
+    return tuple(columns[name] for tier in tiers for name in columns if name in tier)[:1]
+
+
+def _holding(table: Columns, free: list[str], labels: tuple[str, ...]) -> tuple[str, ...]:
+    """The first column in which most values are among the labels."""
+    for name in free:
+        texts = list(set(table.first_texts(name)))
+        if 2 * len(as_in_reports(texts, labels)) > len(texts):
+            return (name,)
+    return ()
+
+
+def _key_columns(table: Columns, labelled: Labelled, options: Options) -> list[tuple[str, ...]]:
+    columns = [_by_name(table, role, options) for role in ("location", "feature", "reference_date")]
+    for position, labels in enumerate((labelled.locations, labelled.features)):
+        free = [name for name in table.names if not names_exposure(name) and not any(name in each for each in columns)]
+        columns[position] = columns[position] or _holding(table, free, labels)
+    if not columns[2]:
+        worded = [name for name in table.names if not table.is_numeric(name)]
+        columns[2] = tuple(name for name in worded if any(map(is_date, table.first_texts(name)[:1])))[:1]
+    return columns
+
+
+def _value_column(table: Columns, keys: list[tuple[str, ...]]) -> str:
+    numeric = [name for name in table.names if not any(name in each for each in keys) and table.is_numeric(name)]
+    likely = list(filter(names_exposure, numeric)) or numeric
+    if len(likely) != 1:
+        raise InputError(
+            f"The exposure in {table.source} needs one column of numbers beside any of location, feature and "
+            f"reference_date, and has {listing(likely) or 'none'}. Name that column exposure."
+        )
+    return likely[0]
+
+
+def table_rows(source: Any, labelled: Labelled, options: Options) -> pl.DataFrame:
+    """``options`` are those of the reports."""
+    options = Options(
+        location=options.location, feature=options.feature, reference_date=options.reference_date
+    ).updated(date_format=options.date_format, missing=options.missing)
+    frames = []
+    for piece in pieces_of(source, parts=False):
+        for table, _ in tables_of(piece, options, []):
+            keys = _key_columns(table, labelled, options)
+            frames.append(exposure_rows(table, _value_column(table, keys), keys, (), options))
+    if len({tuple(frame.columns) for frame in frames}) != 1:
+        raise InputError("The tables of exposure must all have the same key columns. Give one table.")
+    return pl.concat(frames)
