@@ -68,3 +68,21 @@ def distance(percentiles: Array) -> float:
     from scipy.stats import kstest
 
     return float(kstest(percentiles, "uniform").statistic)
+
+
+def plan(growth: float, seed: int) -> tuple[mtc.Reports, float]:
+    """A health plan's 36 months of paid claims, and what is to come. Its members change by so much in the last six."""
+    rng = np.random.default_rng(seed)
+    months = np.arange(36)
+    members = 20_000 * (1 + growth * np.clip((months - 29) / 6, 0, 1))
+    finals = members * 400 * 1.005**months * rng.lognormal(0, 0.02, months.size)
+    usual = np.diff(1 - 0.85 * 0.5 ** np.arange(13), prepend=0)
+    paid = finals[:, None] * rng.dirichlet(300 * usual, months.size)
+    to_come = paid[np.add.outer(months, np.arange(usual.size)) >= months.size].sum()
+    return mtc.Reports.from_array(paid[None, None], start="2022-01-01", step="month", exposure=members), to_come
+
+
+def plan_errors(model: Any, growth: float, n_plans: int = 40) -> Array:
+    """Of each plan's reserve, as a share of what came."""
+    plans = (plan(growth, seed) for seed in range(n_plans))
+    return np.array([model.fit(reports).outstanding()["outstanding"].item() / came - 1 for reports, came in plans])

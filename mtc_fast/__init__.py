@@ -20,9 +20,11 @@ if typing.TYPE_CHECKING:
     from mtc_fast.errors import ConvergenceWarning, DataWarning, InputError, ShortHistoryError
     from mtc_fast.io.read import read_reports
     from mtc_fast.models.auto.model import AutoMTC
-    from mtc_fast.models.baselines import ChainLadder, Naive
+    from mtc_fast.models.ladders.chain import ChainLadder
+    from mtc_fast.models.ladders.expected_losses import BornhuetterFerguson, CapeCod
     from mtc_fast.models.loading import load
     from mtc_fast.models.mtc import MTC
+    from mtc_fast.models.naive import Naive
     from mtc_fast.models.nowcast import Nowcast
     from mtc_fast.reports import Reports
     from mtc_fast.tensors.factors import reconstruct
@@ -31,6 +33,8 @@ __all__ = [
     "MTC",
     "AutoMTC",
     "Backtest",
+    "BornhuetterFerguson",
+    "CapeCod",
     "ChainLadder",
     "ConvergenceWarning",
     "DataWarning",
@@ -56,7 +60,9 @@ _NAMES = {
     "errors": "ConvergenceWarning DataWarning InputError ShortHistoryError",
     "io.read": "read_reports",
     "models.auto.model": "AutoMTC",
-    "models.baselines": "ChainLadder Naive",
+    "models.ladders.chain": "ChainLadder",
+    "models.ladders.expected_losses": "BornhuetterFerguson CapeCod",
+    "models.naive": "Naive",
     "models.loading": "load",
     "models.mtc": "MTC",
     "models.nowcast": "Nowcast",

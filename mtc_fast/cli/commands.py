@@ -16,8 +16,9 @@ from mtc_fast.io.options import Options
 from mtc_fast.io.read import read_reports
 from mtc_fast.models.auto.model import AutoMTC
 from mtc_fast.models.base import Model
-from mtc_fast.models.baselines import ChainLadder, Naive
+from mtc_fast.models.ladders.chain import ChainLadder
 from mtc_fast.models.mtc import MTC
+from mtc_fast.models.naive import Naive
 from mtc_fast.reports import Reports, unwrap
 from mtc_fast.storage.atomic import locked
 
@@ -121,7 +122,7 @@ def update(arguments: Namespace, console: Console) -> None:
         after = unwrap(model.reports_)
         console.note(*after.notes)
         console.say(after.describe())
-        _publish(model, None if after.counts is before.counts else arguments.model, request, arguments, console)
+        _publish(model, None if after.is_same_as(before) else arguments.model, request, arguments, console)
 
 
 def backtest(arguments: Namespace, console: Console) -> None:

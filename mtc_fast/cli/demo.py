@@ -10,7 +10,8 @@ from mtc_fast.cli.console import Console
 from mtc_fast.cli.output import check_outputs, write_bytes
 from mtc_fast.datasets import simulate_claims
 from mtc_fast.models.auto.model import AutoMTC
-from mtc_fast.models.baselines import ChainLadder, Naive
+from mtc_fast.models.ladders.chain import ChainLadder
+from mtc_fast.models.naive import Naive
 from mtc_fast.page.nowcast import nowcast_page
 from mtc_fast.reports import unwrap
 

@@ -1,8 +1,11 @@
 """The arithmetic of the chain ladder."""
 
+from collections.abc import Mapping
+from typing import NamedTuple
+
 import numpy as np
 
-from mtc_fast._types import Bools, Floats, Ints
+from mtc_fast._types import Array, Bools, Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import UNKNOWN
@@ -22,10 +25,24 @@ def usual_window(n_delays: int) -> int:
     return 3 * n_delays // 2
 
 
-def development_sums(counts: Counts, window: int) -> Floats:
+class Averaging(NamedTuple):
+    """Which ratios are averaged, and which averages are overruled."""
+
+    n_dates: int  # the latest
+    used: Bools | None  # (date among those, delay), or None for all
+    selected: Mapping[int, float]  # by delay
+
+    def ratios(self, sums: Floats) -> Floats:
+        ratios = development_ratios(sums)
+        for delay, ratio in self.selected.items():
+            ratios[delay] = ratio
+        return ratios
+
+
+def development_sums(counts: Counts, window: int, used: Bools | None = None) -> Floats:
     """(3, delay from 1 up, series): over the last dates, the running totals before each delay and what it added.
 
-    The third is the total of the date that this delay reaches next.
+    The third is the total of the date that this delay reaches next. ``used`` is as in `Averaging`.
     """
     recent = counts.last(window)
     by_delay = recent.sums(recent.columns[1], recent.n_delays)
@@ -36,25 +53,30 @@ def development_sums(counts: Counts, window: int) -> Floats:
     sums[1] = by_delay[1:]
     for delay in range(1, recent.max_delay):
         sums[0, delay] += sums[0, delay - 1]
-    if recent.has_gaps:
+    if used is not None:
+        sums[:2] = _certain_sums(recent, np.arange(recent.n_series), used)
+    elif recent.has_gaps:
         spoiled = np.unique(recent.layers.gaps.cells()[0])
-        sums[:2, :, spoiled] = _certain_sums(recent, spoiled)
+        sums[:2, :, spoiled] = _certain_sums(recent, spoiled, recent.arrived[:, 1:])
     return sums
 
 
-def _certain_sums(recent: Counts, series: Ints) -> Floats:
+def _certain_sums(recent: Counts, series: Ints, used: Bools) -> Floats:
     """The first two `development_sums` of some series, without the pairs of delays that a gap makes uncertain."""
     sums = np.zeros((2, recent.max_delay, series.size))
     for dates, cells, marks in recent.slabs() if series.size else ():
-        before, added, usable = development_pairs(cells[:, :, series], marks[:, :, series], recent.arrived[dates])
+        own_marks = marks[:, :, series] if recent.has_gaps else marks
+        before, added, usable = development_pairs(cells[:, :, series], own_marks, used[dates])
         sums += [(before * usable).sum(axis=0), (added * usable).sum(axis=0)]
     return sums
 
 
-def development_pairs(cells: Floats, marks: Floats, arrived: Bools) -> tuple[Floats, Floats, Bools]:
-    """(date, delay from 1 up, series): the running total before, what was added, and whether both are certain."""
+def development_pairs(cells: Floats, marks: Floats, used: Bools) -> tuple[Floats, Floats, Bools]:
+    """(date, delay from 1 up, series): the running total before, what was added, and whether both count and are
+    certain.
+    """
     certain = ~np.logical_or.accumulate(marks == UNKNOWN, axis=1) & (marks == 0)
-    return cells[:, :-1].cumsum(axis=1), cells[:, 1:], (arrived[:, :, None] & certain)[:, 1:]
+    return cells[:, :-1].cumsum(axis=1), cells[:, 1:], used[:, :, None] & certain[:, 1:]
 
 
 def by_feature(sums: Floats, n_features: int) -> Floats:
@@ -78,13 +100,13 @@ def development_ratios(sums: Floats) -> Floats:
     return ratios
 
 
-def _feature_sums(counts: Counts, window: int) -> Floats:
-    return by_feature(development_sums(counts, window), counts.n_features)
+def _feature_sums(counts: Counts, window: int, used: Bools | None) -> Floats:
+    return by_feature(development_sums(counts, window, used), counts.n_features)
 
 
-def pooled_sums(counts: BlockedCounts, window: int) -> Floats:
+def pooled_sums(counts: BlockedCounts, window: int, used: Bools | None = None) -> Floats:
     """`development_sums` by feature."""
-    return np.sum(counts.map(_feature_sums, window), axis=0)
+    return np.sum(counts.map(_feature_sums, window, used), axis=0)
 
 
 def growth_to_final(ratios: Floats) -> Floats:
@@ -103,6 +125,57 @@ def developed(totals: Floats, ratios: Floats) -> Floats:
     latest = totals[::-1][: len(ratios)]
     growth = growth_to_final(ratios)
     return np.where((latest < 0) == (growth < 0), latest, 0.0) * (growth - 1)
+
+
+def completion(ratios: Floats, n_horizons: int) -> Floats:
+    """(horizon, series): the share of a final total that is known. Where the ratios wipe a total out, it is 1."""
+    known = np.ones((n_horizons, *ratios.shape[1:]))
+    growth = growth_to_final(ratios)
+    np.divide(1.0, growth, out=known[: len(ratios)], where=growth != 0)
+    return known
+
+
+def cape_cod_sums(
+    totals: Floats, exposure: Floats, known: Floats, decay: float, n_horizons: int
+) -> tuple[Floats, Floats]:
+    """(horizon, series): the losses and the used-up exposure around each date.
+
+    Dates of unknown exposure are left out.
+    """
+    closeness = decay ** np.abs(np.subtract.outer(np.arange(n_horizons), np.arange(len(totals))))
+    losses = np.where(np.isnan(exposure), 0.0, totals)
+    return np.tensordot(closeness, losses, 1), np.tensordot(closeness, np.nan_to_num(exposure) * known, 1)
+
+
+def run_off(latest: Floats, to_come: Array, ratios: Floats) -> Floats:
+    """(future step, horizon, series): what is to come, spread over the delays that are left.
+
+    Each gets its usual share of the final total. Whatever those leave over is spread by their sizes.
+    """
+    n_horizons = len(ratios)
+    shares = np.diff(completion(ratios, n_horizons + 1), axis=0)
+    amounts = np.zeros((n_horizons, *to_come.shape))
+    for horizon in range(n_horizons):
+        usual = shares[horizon:] * (latest[horizon] + to_come[horizon])
+        sizes = np.abs(shares[horizon:])
+        sizes[0] += ~sizes.any(axis=0)
+        amounts[: len(usual), horizon] = usual + (to_come[horizon] - usual.sum(axis=0)) * sizes / sizes.sum(axis=0)
+    return amounts
+
+
+def implied_ratios(counts: Counts, to_come: Array, by_feature: Floats) -> Floats:
+    """(delay, series): those of the recent dates, once what is to come has been spread as ``by_feature`` would."""
+    recent = counts.last(usual_window(counts.n_delays))
+    by_delay = recent.sums(recent.columns[1], recent.n_delays)
+    shares = np.abs(shares_by_delay(np.tile(by_feature, counts.n_locations))) + np.finfo(np.float32).eps
+    for horizon, amount in enumerate(to_come):
+        by_delay[horizon + 1 :] += amount * shares[horizon + 1 :] / shares[horizon + 1 :].sum(axis=0)
+    running = by_delay.cumsum(axis=0)[:-1]
+    return np.where(
+        running > 0,
+        development_ratios(np.array([running, by_delay[1:], running])),
+        np.tile(by_feature, counts.n_locations),
+    )
 
 
 def shares_by_delay(ratios: Floats) -> Floats:

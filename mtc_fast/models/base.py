@@ -1,43 +1,40 @@
-"""What all estimators share: fit, update, nowcast and save."""
+"""What all estimators share: fit, update and save."""
 
 import copy
 import inspect
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Generic, Self
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from mtc_fast._types import FilePath, Floats, Progress
+from mtc_fast._types import FilePath, Progress
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.training import Training
-from mtc_fast.errors import InputError, checked_progress, generator, instance, thread_count, warn, whole_number
+from mtc_fast.errors import InputError, checked_progress, instance, thread_count, warn
 from mtc_fast.io.graphs import read_graph
 from mtc_fast.kernels.threads import threads
+from mtc_fast.models.answers import Answers
 from mtc_fast.models.deliveries import delivered
-from mtc_fast.models.doubts import doubts_table
 from mtc_fast.models.fitted import Fitted, context_of
 from mtc_fast.models.method import Method, State
-from mtc_fast.models.nowcast import Nowcast
 from mtc_fast.models.parameters import Parameters
-from mtc_fast.models.remarks import checked_tail, notes_on, tail_factors
-from mtc_fast.models.results import Expected, checked_quantiles
 from mtc_fast.reports import Reports, unwrap
 from mtc_fast.storage import archive, trees
 from mtc_fast.storage.matrices import positions
 from mtc_fast.storage.schema import Tree
 from mtc_fast.timeline import Date
-from mtc_fast.uncertainty.levels import Level
 
 if TYPE_CHECKING:
-    import polars as pl
+    pass
 
 
-class Model(Parameters, ABC, Generic[State]):
+_NOTHING_NEW = "The data holds nothing new for the model, which is unchanged."
+
+
+class Model(Parameters, Answers[State]):
     """An estimator holds its arguments, and once it is fitted, a `Fitted`, which it replaces whole or not at all."""
 
     history: int | None
-    n_jobs: int | None
     _fitted: Fitted[State]
     _read_as: archive.Stamp | None = None
 
@@ -61,6 +58,10 @@ class Model(Parameters, ABC, Generic[State]):
         if isinstance(arguments.get("random_state"), np.random.Generator | np.random.RandomState):
             arguments["random_state"] = None
         return copy.deepcopy(arguments)
+
+    @classmethod
+    def _from_arguments(cls, arguments: dict[str, Any]) -> Self:
+        return cls(**arguments)
 
     @property
     def reports_(self) -> Reports:
@@ -111,7 +112,8 @@ class Model(Parameters, ABC, Generic[State]):
         progress : callable, optional
             As for `read_reports`.
         **options
-            Reading options or ``holidays``, where they differ from those of the first table.
+            Reading options or ``holidays``, where they differ from those of the first table. ``exposure`` brings more
+            of it, and a new value replaces an old one. Beside an array, it is an array (location, feature).
 
         Returns
         -------
@@ -128,136 +130,13 @@ class Model(Parameters, ABC, Generic[State]):
         with threads(thread_count(self.n_jobs)):
             delivery = delivered(fitted.labelled, data, as_of, options, checked_progress(progress))
             delivery.labelled.holidays.warn_of_unknown_codes()
-            if delivery.labelled.counts is fitted.labelled.counts:
-                warn(delivery.labelled.notes[-1])
+            if delivery.labelled.is_same_as(fitted.labelled):
+                warn(_NOTHING_NEW)
+                delivery = delivery._replace(labelled=delivery.labelled.with_note(_NOTHING_NEW))
             fitted = fitted.updated(delivery)
             fitted.warn_of_latest()
         self._fitted = fitted
         return self
-
-    def nowcast(
-        self, quantiles: Sequence[float] | None = None, by: Sequence[str] | str | None = None, window: int = 1
-    ) -> Nowcast:
-        """Estimate the final totals.
-
-        Parameters
-        ----------
-        quantiles : sequence of float, optional
-            Between 0 and 1. They come from this method's own past errors, at the level of ``by`` and ``window``.
-        by : sequence of {"location", "feature"}, optional
-            The keys to keep. The default keeps both, and ``[]`` sums over all.
-        window : int
-            Give the sum over this many dates, ending on each reference date.
-
-        Returns
-        -------
-        nowcast : Nowcast
-            Arrays (location, feature, date), which ``to_frame`` turns into a table.
-
-        Examples
-        --------
-        >>> from mtc_fast import ChainLadder, Reports
-        >>> model = ChainLadder().fit(Reports.from_array([[[[10, 5], [20, 0]]]]))
-        >>> model.nowcast().estimate
-        array([[[15., 30.]]])
-        """
-        level = Level.checked(self._require_fit().labelled.counts, by, window)
-        levels = checked_quantiles(quantiles)
-        with threads(thread_count(self.n_jobs)):
-            return self._expected().nowcast(levels, level)
-
-    def sample(
-        self,
-        n: int,
-        by: Sequence[str] | str | None = None,
-        window: int = 1,
-        random_state: int | np.random.Generator | None = 0,
-    ) -> Floats:
-        """Draw the final totals of the incomplete dates jointly, so that sums over series or dates are right too.
-
-        Parameters
-        ----------
-        n : int
-            The number of draws.
-        by, window
-            As for `nowcast`, with whose quantiles the draws agree.
-        random_state : int, Generator or None
-            The same seed gives the same draws.
-
-        Returns
-        -------
-        draws : array (draw, location, feature, date)
-            For the last ``max_delay`` dates. An axis that ``by`` leaves out has length 1.
-
-        Examples
-        --------
-        >>> import mtc_fast as mtc
-        >>> model = mtc.ChainLadder().fit(mtc.datasets.simulate_claims((5, 2, 30, 4)).reports)
-        >>> model.sample(100, by=["feature"]).shape
-        (100, 1, 2, 3)
-        """
-        level = Level.checked(self._require_fit().labelled.counts, by, window)
-        n_draws = whole_number("n", n, 1)
-        seed = int(generator(random_state).integers(2**63))
-        with threads(thread_count(self.n_jobs)):
-            return self._expected().sample(n_draws, level, seed)
-
-    def outstanding(
-        self, quantiles: Sequence[float] | None = None, by: Sequence[str] | str | None = None, tail: float | str = 1.0
-    ) -> "pl.DataFrame":
-        """What is still to come, summed over all dates. The estimates of unknown cells are a part of it.
-
-        Parameters
-        ----------
-        quantiles, by
-            As for `nowcast`.
-        tail : float or str
-            The factor by which totals grow after ``max_delay``. "fit" extends the decay of each feature's late
-            development ratios. What a tail adds is outstanding, even if some of it has arrived and was left out.
-
-        Returns
-        -------
-        table : polars.DataFrame
-            The kept keys, reported, estimate and outstanding, and then the quantiles of outstanding.
-
-        Examples
-        --------
-        >>> from mtc_fast import ChainLadder, Reports
-        >>> model = ChainLadder().fit(Reports.from_array([[[[10, 5], [20, 0]]]]))
-        >>> model.outstanding(by=[]).rows()
-        [(35.0, 45.0, 10.0)]
-        """
-        level = Level.checked(self._require_fit().labelled.counts, by, 1)
-        levels = checked_quantiles(quantiles)
-        with threads(thread_count(self.n_jobs)):
-            return self._expected().outstanding(levels, level, tail_factors(self._fitted, checked_tail(tail)))
-
-    def doubts(self) -> "pl.DataFrame":
-        """List the estimates that deserve a look before anyone acts on them.
-
-        Returns
-        -------
-        table : polars.DataFrame
-            A row for each: location, feature, reference_date, reported, estimate and reason. The estimate rests mostly
-            on a silence, on unknown cells or on a jump, or it is over twice its series' record.
-
-        Examples
-        --------
-        >>> from mtc_fast import ChainLadder, Reports
-        >>> counts = [[[[20, 10], [20, 10], [20, 10], [200, 0]]]]
-        >>> ChainLadder().fit(Reports.from_array(counts)).doubts().select("estimate", "reason").rows()
-        [(300.0, 'rests mostly on a jump')]
-        """
-        with threads(thread_count(self.n_jobs)):
-            return doubts_table(self._expected())
-
-    @property
-    def notes_(self) -> tuple[str, ...]:
-        """Where the intervals come from, whether development goes on after ``max_delay``, and any faulty release."""
-        return notes_on(self._require_fit())
-
-    def _expected(self) -> Expected:
-        return Expected.of(self._require_fit(), thread_count(self.n_jobs))
 
     def save(self, path: FilePath) -> None:
         """Write the model, with all that later updates need, to one file. `load` opens it.
@@ -289,7 +168,7 @@ class Model(Parameters, ABC, Generic[State]):
     @classmethod
     def _restored(cls, tree: Tree, stamp: archive.Stamp, home: Blocks[Any]) -> Self:
         """The model that a file's tree holds, with its blocks where those of ``home`` are."""
-        model = cls(**tree["parameters"])
+        model = cls._from_arguments(tree["parameters"])
         method = model._method(tree["drawn_seed"])
         labelled = trees.reports_from(tree["reports"], home)
         graph = trees.graph_from(tree["state"].get("graph"))

@@ -13,14 +13,16 @@ from mtc_fast.counts.training import Training, triangles_of
 from mtc_fast.errors import InputError, listing, warn, whole_number
 from mtc_fast.io.assembly.assemble import Delivery
 from mtc_fast.io.graphs import Graph
+from mtc_fast.labelled import Labelled
 from mtc_fast.models.method import Context, Method, State
-from mtc_fast.reports import Labelled
 from mtc_fast.uncertainty.past import can_replay
 
 
 def context_of(labelled: Labelled, training: Training, graph: Graph | None) -> Context:
     adjacency = None if graph is None else graph.adjacency(labelled.locations)
-    return Context(labelled.timeline.season, adjacency, labelled.is_holiday, training.faults.spoiled_dates())
+    timeline = labelled.timeline
+    spoiled = training.faults.spoiled_dates()
+    return Context(timeline.season, adjacency, labelled.is_holiday, spoiled, timeline, labelled.exposures)
 
 
 def _kept(labelled: Labelled, history: int | None) -> Labelled:
@@ -67,6 +69,8 @@ class Fitted(Generic[State]):
             return "The new dates replace most of the history that is kept"
         if not np.array_equal(delivery.labelled.is_holiday[: self.labelled.counts.n_dates], self.context.holidays):
             return "The holidays have changed"
+        if not delivery.labelled.has_same_exposure(self.labelled):
+            return "The exposure of earlier dates has changed"
         return ""
 
     def updated(self, delivery: Delivery) -> "Fitted[State]":
@@ -78,10 +82,10 @@ class Fitted(Generic[State]):
         training = Training.of(labelled.counts, triangles[:, -n_dates:])
         context = context_of(labelled, training, self.graph)
         state = self.state
-        if not (n_new or delivery.amended) and whole.holidays == self.labelled.holidays:
+        if whole.is_same_as(self.labelled):
             training = self.training
         elif cause := self._cause_to_refit(delivery, training, n_new):
-            labelled = labelled._replace(notes=(*labelled.notes, f"{cause}, so the model was fitted afresh."))
+            labelled = labelled.with_note(f"{cause}, so the model was fitted afresh.")
             state = self.method.restart(training.counts, context)
         else:
             for origin in range(n_dates - n_new + 1, n_dates + 1):

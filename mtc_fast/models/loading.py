@@ -5,14 +5,18 @@ from typing import Any
 from mtc_fast._types import FilePath
 from mtc_fast.blocks.cluster import on_cluster
 from mtc_fast.models.auto.model import AutoMTC
-from mtc_fast.models.baselines import ChainLadder, Naive
+from mtc_fast.models.ladders.chain import ChainLadder
+from mtc_fast.models.ladders.expected_losses import BornhuetterFerguson, CapeCod
 from mtc_fast.models.mtc import MTC
+from mtc_fast.models.naive import Naive
 from mtc_fast.storage import archive
 
-_METHODS: dict[str, Any] = {method.__name__: method for method in (AutoMTC, MTC, ChainLadder, Naive)}
+_METHODS: dict[str, Any] = {
+    method.__name__: method for method in (AutoMTC, MTC, ChainLadder, CapeCod, BornhuetterFerguson, Naive)
+}
 
 
-def load(path: FilePath, *, client: Any = None) -> AutoMTC | MTC | ChainLadder | Naive:
+def load(path: FilePath, *, client: Any = None) -> AutoMTC | MTC | ChainLadder | CapeCod | BornhuetterFerguson | Naive:
     """Open a file that a model's ``save`` wrote. Nothing in it is run as code.
 
     Parameters

@@ -5,11 +5,13 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from mtc_fast._types import Array, Bools, Progress, Sparse
+from mtc_fast._types import Array, Bools, Floats, Progress, Sparse
 from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.counts import ladder
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.errors import silent
 from mtc_fast.storage.schema import Tree
+from mtc_fast.timeline import Timeline
 from mtc_fast.uncertainty.past import first_origin
 
 State = TypeVar("State")
@@ -22,9 +24,12 @@ class Context(NamedTuple):
     adjacency: Sparse | None  # of the locations
     holidays: Bools = np.zeros(0, bool)  # by date: whether it holds one
     spoiled: Bools = np.zeros((0, 0), bool)  # (feature, date): whether a fault has left its total wrong
+    timeline: Timeline = Timeline(0, "week")
+    exposure: Floats | None = None  # as `Exposure.on` gives it
 
     def first(self, n_dates: int) -> "Context":
-        return self._replace(holidays=self.holidays[:n_dates], spoiled=self.spoiled[:, :n_dates])
+        exposure = None if self.exposure is None else self.exposure[..., :n_dates]
+        return self._replace(holidays=self.holidays[:n_dates], spoiled=self.spoiled[:, :n_dates], exposure=exposure)
 
 
 class Method(ABC, Generic[State]):
@@ -54,6 +59,11 @@ class Method(ABC, Generic[State]):
     @abstractmethod
     def in_gaps(self, state: State, counts: BlockedCounts) -> Blocks[Sparse | None]:
         """(date, series): what unknown cells add to the final totals. None for a block that has none."""
+
+    def pattern(self, state: State, counts: BlockedCounts) -> Blocks[Floats]:
+        """(delay, series): the development ratios that its estimates imply."""
+        by_feature = ladder.development_ratios(ladder.pooled_sums(counts, ladder.usual_window(counts.n_delays)))
+        return counts.apply(ladder.implied_ratios, self.to_come(state, counts), by_feature)
 
     def record(self, state: State, counts: BlockedCounts, context: Context) -> Blocks[list[Array]]:
         """What was expected to arrive at each of the latest origins, newest first."""

@@ -1,5 +1,6 @@
 """The result of a nowcast."""
 
+import importlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
@@ -69,6 +70,7 @@ class Nowcast:
     max_delay: int
     notes: tuple[str, ...] = ()
     _period_ends: Array | None = None
+    _n_incomplete: int | None = None  # with a tail, every date is
 
     if not TYPE_CHECKING:
 
@@ -80,6 +82,9 @@ class Nowcast:
                 reported=reported, estimate=estimate, quantiles=dict(zip(self._levels, quantiles, strict=True))
             )
             return vars(self)[name]
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *_OVER_ALL_DATES})
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -107,7 +112,7 @@ class Nowcast:
         import polars as pl
 
         reported, estimate, quantiles = recent_arrays(self)
-        n_dates = min(self.max_delay, len(self.dates) - self.window + 1)
+        n_dates = min(estimate.shape[-1], len(self.dates) - self.window + 1)
         values = {"reported": reported, "estimate": estimate} | {
             f"q{level}": array for level, array in quantiles.items()
         }
@@ -115,8 +120,28 @@ class Nowcast:
         return pl.DataFrame(
             key_columns(self.locations, self.features, self.by, n_dates)
             | {"reference_date": pl.Series(days).cast(pl.Date)}
-            | {name: pl.Series(array[..., -n_dates:].ravel()) for name, array in values.items()}
+            | {name: pl.Series(array[..., -n_dates:].ravel(), nan_to_null=True) for name, array in values.items()}
         )
+
+    def to_pandas(self) -> Any:
+        """Give the table of `to_frame` as a pandas data frame. It needs no pyarrow.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+
+        Examples
+        --------
+        >>> from mtc_fast import ChainLadder, Reports
+        >>> model = ChainLadder().fit(Reports.from_array([[[[10, 5], [20, 0]]]]))
+        >>> model.nowcast().to_pandas()["estimate"].tolist()
+        [30.0]
+        """
+        try:
+            pandas = importlib.import_module("pandas")
+        except ImportError:
+            raise ImportError("to_pandas needs pandas. Install it, or use to_frame, which gives polars.") from None
+        return pandas.DataFrame({column.name: column.to_numpy() for column in self.to_frame()})
 
     def to_hubverse(
         self, round_date: Date | None = None, horizons: Sequence[int] | None = None, target: str | None = None
@@ -169,7 +194,7 @@ def recent_arrays(result: Nowcast) -> tuple[Floats, Floats, dict[float, Floats]]
     """Its reported, estimate and quantiles for the incomplete dates."""
     held = vars(result)
     if "estimate" in held:
-        recent = np.s_[..., -result.max_delay :]
+        recent = np.s_[..., -(held.get("_n_incomplete") or result.max_delay) :]
         return (
             result.reported[recent],
             result.estimate[recent],

@@ -1,6 +1,7 @@
 """Nowcasts, draws and outstanding totals from what a method expects, with their signs and labels."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
@@ -20,8 +21,9 @@ from mtc_fast.models.fitted import Fitted
 from mtc_fast.models.hubverse import period_ends
 from mtc_fast.models.nowcast import Nowcast, key_columns, lazy_nowcast
 from mtc_fast.models.remarks import interval_note
+from mtc_fast.models.selection import labels_of, rate_factors
 from mtc_fast.uncertainty.aggregate import Aggregate, aggregates
-from mtc_fast.uncertainty.levels import KEYS, Level
+from mtc_fast.uncertainty.levels import Level
 from mtc_fast.uncertainty.mack import Mack
 from mtc_fast.uncertainty.spread import DRAW_LEVELS, Spread
 
@@ -64,20 +66,28 @@ class Groups(NamedTuple):
     level: Level
     shape: tuple[int, int]
     aggregates: Blocks[Aggregate]  # upright
-    signs: Floats | None  # (location, feature, 1), if any group is negative
+    signs: Floats | None  # (location, feature, 1) for those that are shown, if any group is negative
     spread: Spread | None
     n_jobs: int | None
+    rate_factors: Floats | None
 
     def gathered(self, function: Callable[..., Floats], *arguments: Any) -> Floats:
-        """(any, location, feature, date) with the true signs, from a function that gives (any, group, date)."""
+        """(any, location, feature, any) for the shown groups, from a function that gives (any, group, any)."""
         with threads(self.n_jobs):
             values = self.aggregates.gather(function, *arguments)
-        values = values.reshape(len(values), *self.shape, -1)
-        return values if self.signs is None else values * self.signs + 0.0
+        return self.level.shown(values.reshape(len(values), *self.shape, -1))
+
+    def as_asked(self, values: Floats) -> Floats:
+        """Upright totals of the last dates, with their true signs, and as rates if those were asked for."""
+        if self.signs is not None:
+            values = values * self.signs + 0.0
+        if self.rate_factors is not None:
+            values = values * self.rate_factors[..., -values.shape[-1] :]
+        return values
 
     def stacked(self, n_dates: int, window: int, levels: Sequence[float]) -> Floats:
         """(2 + level, location, feature, date): reported, estimate and quantiles, for the last dates."""
-        values = self.gathered(_stacked, n_dates, window, self.spread)
+        values = self.as_asked(self.gathered(_stacked, n_dates, window, self.spread))
         if self.signs is None or self.spread is None:
             return values
         quantiles = values[2:]
@@ -122,43 +132,70 @@ class Expected:
     def at(self, level: Level, levels: Sequence[float] = ()) -> Groups:
         counts = self.counts
         shape = level.shape(counts.n_locations)
+        factors = rate_factors(self.fitted.labelled, level)
         if not levels:
-            return Groups(
-                level,
-                shape,
-                aggregates(counts, self.to_come.zipped(), self.filled, None, level),
-                None,
-                None,
-                self.n_jobs,
-            )
+            sums = aggregates(counts, self.to_come.zipped(), self.filled, None, level)
+            return Groups(level, shape, sums, None, None, self.n_jobs, factors)
         record = self._record() if self.fitted.can_replay else self.to_come.zipped()
         sums = aggregates(counts, record, self.filled, self.fitted.overdue, level)
         signs = None
         if (self.fitted.training.signs < 0).any():
             sums, by_block = sums.split(_upright, -1.0 if self.fitted.training.signs.mean() < 0 else 1.0)
-            signs = np.concatenate(by_block).reshape(*shape, 1)
+            signs = level.shown(np.concatenate(by_block).reshape(*shape, 1))
             if levels is not DRAW_LEVELS:
                 levels = checked_quantiles([*levels, *(1 - np.array(levels))])
         groups = Shaped(*shape, counts.n_dates, counts.n_delays)
         are_sums = groups.n_series < counts.n_series
         spread = Spread.fitted(sums, groups, level.window, np.array(levels), are_sums, self.fitted.can_replay)
-        return Groups(level, shape, sums, signs, spread, self.n_jobs)
+        return Groups(level, shape, sums, signs, spread, self.n_jobs, factors)
 
-    def labels(self, level: Level) -> dict[str, tuple[str, ...]]:
-        labelled = self.fitted.labelled
-        return {
-            "locations": labelled.locations if "location" in level.by else ("all",),
-            "features": labelled.features if "feature" in level.by else ("all",),
-        }
+    def summed(self, level: Level, function: Callable[..., Floats], *arguments: Any) -> Floats:
+        """(location, feature, any): the shown groups' sums of what a function of each block gives as (any, series)."""
+        sums = level.groups(np.hstack(self.counts.map(function, *arguments)))
+        return level.shown(sums.T.reshape(*level.shape(self.counts.n_locations), -1))
 
-    def nowcast(self, levels: tuple[float, ...], level: Level) -> Nowcast:
+    def table(self, level: Level, columns: Mapping[str, Array], **inner: Array) -> "pl.DataFrame":
+        """From arrays (location, feature, row), and columns that are the same for every group. NaN becomes null."""
+        import polars as pl
+
+        *shape, n_each = next(iter(columns.values())).shape
+        keys = key_columns(**labels_of(self.fitted.labelled, level), by=level.by, n_each=n_each)
+        shared = {name: pl.Series(np.tile(values, math.prod(shape))) for name, values in inner.items()}
+        return pl.DataFrame(
+            keys | shared | {name: pl.Series(each.ravel(), nan_to_null=True) for name, each in columns.items()}
+        )
+
+    def stretch(self, level: Level, tail: Floats, window: int, n_dates: int) -> Floats:
+        """(location, feature, date): by how much a tail for each feature multiplies the sums over the last windows."""
+        if "feature" in level.by or (tail == tail[0]).all():
+            n_locations, n_features = level.shape(self.counts.n_locations)
+            return level.shown(np.broadcast_to(tail[:n_features, None], (n_locations, n_features, n_dates)))
+        finer = level._replace(by=(*level.by, "feature"), per=None)
+        estimate = self.at(finer).stacked(n_dates, window, ())[1]
+        whole = estimate.sum(axis=1, keepdims=True)
+        stretched = (estimate * self.stretch(finer, tail, window, n_dates)).sum(axis=1, keepdims=True)
+        return np.divide(stretched, whole, out=np.ones_like(whole), where=whole != 0).clip(min=0)
+
+    def _with_tail(self, groups: Groups, n_dates: int, window: int, levels: Sequence[float], tail: Floats) -> Floats:
+        """As `Groups.stacked`. A tail multiplies each final total, and so its error too."""
+        values = groups.stacked(n_dates, window, levels)
+        values[1:] *= self.stretch(groups.level, tail, window, n_dates)
+        return values
+
+    def nowcast(self, levels: tuple[float, ...], level: Level, tail: Floats | None = None) -> Nowcast:
         groups = self.at(level, levels)
         labelled = self.fitted.labelled
+        build: Callable[[], Floats] = partial(groups.stacked, self.counts.n_dates, level.window, levels)
+        if tail is None or (tail == 1).all():
+            incomplete = groups.stacked(self.counts.max_delay, level.window, levels)
+        else:
+            incomplete = self._with_tail(groups, self.counts.n_dates, level.window, levels, tail)
+            build = incomplete.copy
         return lazy_nowcast(
-            groups.stacked(self.counts.max_delay, level.window, levels),
-            partial(groups.stacked, self.counts.n_dates, level.window, levels),
+            incomplete,
+            build,
             levels,
-            **self.labels(level),
+            **labels_of(labelled, level),
             dates=labelled.dates,
             step=labelled.timeline.step,
             by=level.by,
@@ -166,36 +203,27 @@ class Expected:
             max_delay=self.counts.max_delay,
             notes=(interval_note(self.fitted),) if levels else (),
             _period_ends=period_ends(labelled),
+            _n_incomplete=incomplete.shape[-1],
         )
 
-    def sample(self, n_draws: int, level: Level, seed: int) -> Floats:
-        check_memory(n_draws * int(np.prod(level.shape(self.counts.n_locations))) * self.counts.max_delay)
+    def drawable(self, level: Level) -> Groups:
+        """With a model of the errors from which to draw."""
         groups = self.at(level, DRAW_LEVELS)
-        spread = groups.spread
-        assert spread is not None
-        if isinstance(spread.errors, Mack):
-            spread = spread.tied_to(self.at(level._replace(by=())).aggregates, groups.aggregates)
-        return groups.gathered(_draws, groups.aggregates.spans, spread, n_draws, seed)
+        assert groups.spread is not None
+        if not isinstance(groups.spread.errors, Mack):
+            return groups
+        total = self.at(level._replace(by=(), per=None))
+        return groups._replace(spread=groups.spread.tied_to(total.aggregates, groups.aggregates))
 
-    def _beyond(self, level: Level, estimate: Floats, tail: Floats) -> Floats:
-        """(location, feature): what a tail for each feature adds to the sum over all dates."""
-        if "feature" in level.by:
-            return estimate * (tail - 1)
-        if (tail == tail[0]).all():
-            return estimate * (tail[0] - 1)
-        finer = level._replace(by=tuple(key for key in KEYS if key in (*level.by, "feature")))
-        by_feature = self.at(finer).stacked(1, self.counts.n_dates, ())[1, ..., 0]
-        return (by_feature * (tail - 1)).sum(axis=1, keepdims=True)
+    def sample(self, n_draws: int, level: Level, seed: int) -> Floats:
+        check_memory(n_draws * math.prod(level.shape(self.counts.n_locations)) * self.counts.max_delay)
+        groups = self.drawable(level)
+        return groups.as_asked(groups.gathered(_draws, groups.aggregates.spans, groups.spread, n_draws, seed))
 
     def outstanding(self, levels: tuple[float, ...], level: Level, tail: Floats) -> "pl.DataFrame":
-        """A tail multiplies each final total, and so its error too."""
-        import polars as pl
-
         groups = self.at(level._replace(window=self.counts.max_delay), levels)
-        reported, estimate, *quantiles = groups.stacked(1, self.counts.n_dates, levels)[..., 0]
-        beyond = self._beyond(level, estimate, tail)
-        stretch = np.divide(beyond, estimate, out=np.zeros_like(beyond), where=estimate != 0).clip(min=-1) + 1
-        columns = {"reported": reported, "estimate": estimate + beyond, "outstanding": estimate + beyond - reported}
-        columns |= {f"q{q}": each * stretch - reported for q, each in zip(levels, quantiles, strict=True)}
-        keys = key_columns(**self.labels(level), by=level.by, n_each=1)
-        return pl.DataFrame(keys | {name: pl.Series(values.ravel()) for name, values in columns.items()})
+        reported, estimate, *quantiles = self._with_tail(groups, 1, self.counts.n_dates, levels, tail)
+        columns = {"reported": reported, "estimate": estimate, "outstanding": estimate - reported}
+        return self.table(
+            level, columns | {f"q{q}": each - reported for q, each in zip(levels, quantiles, strict=True)}
+        )

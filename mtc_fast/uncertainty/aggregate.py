@@ -108,8 +108,8 @@ def aggregates(
 ) -> Blocks[Aggregate]:
     """Groups that keep their locations stay in their blocks, and the others are gathered into one."""
     if "location" in level.by:
-        return counts.apply(_within, record, filled, overdue, level)
-    sent = counts.map(_sent, record, filled, overdue, level)
+        return counts.apply(_within, record, filled, overdue, level.by_block(counts.stored))
+    sent = counts.map(_sent, record, filled, overdue, level.by_block(counts.stored))
     parts = [part for _, part in sent]
     whole = Aggregate(
         counts=joined([pooled for pooled, _ in sent], Shaped(*level.shape(1), counts.n_dates, counts.n_delays)),

@@ -1,12 +1,14 @@
 """The level at which results are reported: series are summed into groups, and dates into windows."""
 
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
-from mtc_fast._types import Array, Ints, Sparse
+from mtc_fast._types import Array, Bools, Ints, Sparse
+from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.counts import Shaped
 from mtc_fast.errors import InputError, one_of, whole_number
 
@@ -17,6 +19,9 @@ class Level(NamedTuple):
     n_features: int
     by: tuple[str, ...]
     window: int
+    locations: Bools | None = None  # those that are selected, if not all are
+    features: Bools | None = None
+    per: float | None = None  # results are rates for so much exposure
 
     @classmethod
     def checked(cls, counts: Shaped, by: Sequence[str] | str | None, window: int) -> "Level":
@@ -29,16 +34,43 @@ class Level(NamedTuple):
         """That of the groups of so many locations."""
         return n_locations if "location" in self.by else 1, self.n_features if "feature" in self.by else 1
 
+    def by_block(self, blocks: Blocks[Any]) -> Blocks["Level"]:
+        """Each with its own part of the selection."""
+        spans = blocks.spans
+        return Blocks(
+            [self if self.locations is None else self._replace(locations=self.locations[span]) for span in spans],
+            spans.edges,
+        )
+
+    def _members(self, n_locations: int) -> Bools:
+        """By series: whether it counts in its group. A kept key is selected from only at the end, by `shown`."""
+        members = np.ones((n_locations, self.n_features), bool)
+        if self.locations is not None and "location" not in self.by:
+            members &= self.locations[:, None]
+        if self.features is not None and "feature" not in self.by:
+            members &= self.features
+        return members.ravel()
+
+    def shown(self, values: Array) -> Array:
+        """The selected groups of (..., location, feature, any)."""
+        if self.locations is not None and "location" in self.by:
+            values = values[..., self.locations, :, :]
+        if self.features is not None and "feature" in self.by:
+            values = values[..., self.features, :]
+        return values
+
     def group_of(self, n_locations: int) -> Ints:
-        """By series."""
+        """By series, with -1 for one that is left out."""
         shape = self.shape(n_locations)
         groups = np.arange(shape[0] * shape[1]).reshape(shape)
-        return np.broadcast_to(groups, (n_locations, self.n_features)).ravel()
+        return np.where(self._members(n_locations), np.broadcast_to(groups, (n_locations, self.n_features)).ravel(), -1)
 
     def membership(self, n_locations: int) -> Sparse:
         """(series, group): 1 where the series is in the group."""
         groups = self.group_of(n_locations)
-        return scipy.sparse.csr_array((np.ones(groups.size), (np.arange(groups.size), groups)))
+        series = np.flatnonzero(groups >= 0)
+        shape = groups.size, math.prod(self.shape(n_locations))
+        return scipy.sparse.csr_array((np.ones(series.size), (series, groups[series])), shape)
 
     def groups(self, values: Array) -> Array:
         """Sum the last axis from series to groups."""
@@ -46,7 +78,9 @@ class Level(NamedTuple):
         if not summed:
             return values
         by_series = values.reshape((*values.shape[:-1], -1, self.n_features))
-        return by_series.sum(axis=summed, dtype=np.float64).reshape((*values.shape[:-1], -1))
+        members = self._members(by_series.shape[-2]).reshape(by_series.shape[-2:])
+        sums = by_series.sum(axis=summed, dtype=np.float64, where=True if members.all() else members)
+        return sums.reshape((*values.shape[:-1], -1))
 
 
 def date_windows(by_date: Array, window: int) -> Array:

@@ -14,8 +14,8 @@ from mtc_fast.uncertainty.levels import date_windows, horizon_windows
 _WANTED_ORIGINS = 40
 _FEWEST_ORIGINS = 8
 _RECORD_VALUES = 3_000_000
-# With fewer past origins than this, the errors are Mack's.
-_FEWEST_REPLAYED = 6
+#: With fewer past origins than this, the errors are Mack's.
+FEWEST_REPLAYED = 6
 # An error counts by the share that has arrived of what was to come, unless that is less than this.
 _LEAST_ARRIVED = 0.05
 
@@ -36,7 +36,7 @@ def can_replay(triangles: Floats, counts: Shaped) -> bool:
 
     ``triangles`` (feature, date, delay) are the counts summed over locations.
     """
-    if counts.n_dates - counts.n_delays < max(_FEWEST_REPLAYED, counts.max_delay // 2):
+    if counts.n_dates - counts.n_delays < max(FEWEST_REPLAYED, counts.max_delay // 2):
         return False
     sizes = np.abs(triangles).sum(axis=0)[:, 1:]
     n_origins = counts.n_dates - first_origin(counts) + 1

@@ -15,6 +15,8 @@ _TAIL = 0.1
 _TRUSTED = 50
 # At this power, a bias of half the mean error is all but forgotten, and one of nine tenths mostly kept.
 _LASTING_POWER = 4
+#: Errors whose own size is uncertain follow Student's t with so many degrees of freedom.
+FREEDOM = 4
 
 
 class CellErrors(NamedTuple):
@@ -39,6 +41,12 @@ def _weighted_quantiles(ordered: Array, weights: Floats, levels: Floats) -> Floa
 def lasting_share(errors: Array, weights: Floats) -> float:
     """A recent bias may as well reverse as go on, unless it is most of the error: a power of their ratio."""
     return float((weights @ errors / (weights @ np.abs(errors) or 1.0)) ** _LASTING_POWER)
+
+
+def student_scores(levels: Floats) -> Floats:
+    """The quantiles of Student's t, which have a closed form at four degrees of `FREEDOM` (Shaw 2006)."""
+    root = np.sqrt(4 * levels * (1 - levels))
+    return 2 * np.sign(2 * levels - 1) * np.sqrt((np.cos(np.arccos(root) / 3) / root - 1).clip(min=0))
 
 
 def _laplace(levels: Floats) -> Floats:

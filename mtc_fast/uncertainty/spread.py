@@ -14,6 +14,7 @@ from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.calibration import Calibration
 from mtc_fast.uncertainty.levels import date_windows
 from mtc_fast.uncertainty.mack import Mack
+from mtc_fast.uncertainty.quantiles import FREEDOM, student_scores
 
 # With fewer past origins than this, quantiles are rough.
 _ENOUGH_ORIGINS = 10
@@ -26,8 +27,6 @@ _WIDE = 0.06
 # Draws interpolate between the quantiles at these normal scores.
 _SCORES = np.linspace(-3.6, 3.6, 37)
 DRAW_LEVELS = tuple(map(NormalDist().cdf, _SCORES))
-# In a wild week all series err widely at once. So a draw's scores share one scale, with so many degrees of freedom.
-_FREEDOM = 4
 # Draws are made so many cells at a time.
 _DRAW_CELLS = 1 << 20
 
@@ -67,7 +66,7 @@ class Spread(NamedTuple):
         history = calibration.sampled_history(groups, shape.n_series, window)
         whole = not (history.totals % 1).any()
         if not by_replay:
-            return cls(Mack(window, _normal_scores(levels)), levels, whole)
+            return cls(Mack(window, levels), levels, whole)
         if shape.n_dates < shape.n_delays + _ENOUGH_ORIGINS:
             wanted = f"{shape.n_delays + _ENOUGH_ORIGINS} dates or more, and there are {shape.n_dates}"
             warn(f"There is little history to calibrate quantiles, so they are rough. They want about {wanted}.")
@@ -137,7 +136,7 @@ class Spread(NamedTuple):
         common = np.random.default_rng([seed, 0])
         rng = np.random.default_rng([seed, 1, span.start])
         factors = np.sqrt(shared) * common.standard_normal((n_draws, len(loadings)))
-        calm = np.sqrt(common.chisquare(_FREEDOM, n_draws) / _FREEDOM)
+        calm = np.sqrt(common.chisquare(FREEDOM, n_draws) / FREEDOM)  # in a wild week all series err widely at once
         own_share = np.sqrt((1 - (loadings**2).sum(axis=0)).clip(min=0))
         variances = aggregate.own_variances(n_dates, window)
         out = np.empty((n_draws, *reported.shape[::-1]))
@@ -158,9 +157,7 @@ class Spread(NamedTuple):
 
 def _at_scores(offsets: Floats, scores: Floats) -> Floats:
     """Interpolate in ``offsets`` (level, horizon, group), at scores that follow Student's t."""
-    from scipy.special import stdtrit  # slow to import
-
-    positions = np.interp(scores, stdtrit(_FREEDOM, DRAW_LEVELS), np.arange(_SCORES.size))
+    positions = np.interp(scores, student_scores(np.array(DRAW_LEVELS)), np.arange(_SCORES.size))
     below = np.minimum(positions.astype(np.intp), _SCORES.size - 2)
     low, high = (np.take_along_axis(offsets, below + n, axis=0) for n in (0, 1))
     return low + (positions - below) * (high - low)

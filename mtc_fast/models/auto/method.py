@@ -8,7 +8,7 @@ from mtc_fast._types import Array, Progress, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.errors import silent
-from mtc_fast.models.auto import gaps, saving
+from mtc_fast.models.auto import gaps, rates, saving
 from mtc_fast.models.auto.candidates import blend, form_candidates
 from mtc_fast.models.auto.origins import in_batches, recorded
 from mtc_fast.models.auto.repair import repair
@@ -52,14 +52,28 @@ def _take_in(
     return Learned(model, replay, weights, record, n_origins, repaired.n_capped)
 
 
+def _on_rates(n_origins: int, counts: BlockedCounts, context: Context, progress: Progress) -> Learned:
+    """Rates are relative to the mean exposure, which each release moves. So the state keeps only its results."""
+    assert context.exposure is not None
+    relative = counts.apply(rates.relative_exposure, counts.stored.cut(context.exposure))
+    as_rates = BlockedCounts.of(counts.apply(rates.as_rates, relative))
+    state = _take_in(None, n_origins, as_rates, context, progress)
+    record = rates.with_cape_cod(state.record.apply(rates.record_as_counts, relative), counts, context.exposure)
+    filled = gaps.in_gaps(as_rates, state.factors).apply(rates.filled_as_counts, relative) if counts.has_gaps else None
+    return state._replace(replay=None, record=record, filled=filled)
+
+
 class Blend(Method[Learned]):
     """A fit starts some origins back and takes in each release, and an update takes in one more."""
 
     def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Learned:
-        return _take_in(None, counts.n_dates - first_origin(counts) + 1, counts, context, progress)
+        n_origins = counts.n_dates - first_origin(counts) + 1
+        if rates.changes(context.exposure):
+            return _on_rates(n_origins, counts, context, progress)
+        return _take_in(None, n_origins, counts, context, progress)
 
     def advance(self, state: Learned, counts: BlockedCounts, context: Context) -> Learned:
-        if state.replay is None:
+        if state.replay is None or rates.changes(context.exposure):
             return self.restart(counts, context)
         return _take_in(state, 1, counts, context, silent)
 

@@ -10,7 +10,7 @@ from mtc_fast.counts import ladder
 from mtc_fast.counts.silences import find_silences, overdue
 from mtc_fast.errors import generator, listing, thread_count
 from mtc_fast.kernels.threads import threads
-from mtc_fast.models.auto import candidates
+from mtc_fast.models.auto import candidates, rates
 from mtc_fast.models.auto.method import Blend
 from mtc_fast.models.auto.repair import COMPLETE_DATES
 from mtc_fast.models.auto.state import Learned
@@ -111,6 +111,8 @@ class AutoMTC(FactorModel[Learned]):
             choices.append("Tied each date to the same weekday of the week before.")
             if fitted.context.holidays.any():
                 choices.append("Tied each holiday, and the day after, to a like weekday.")
+        if rates.changes(fitted.context.exposure):
+            choices.append("Modelled the counts for each unit of exposure.")
         if fitted.graph is not None:
             choices.append("Drew neighbouring locations toward each other.")
         if n_gross := fitted.state.n_capped + fitted.training.n_slips:

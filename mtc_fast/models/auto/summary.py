@@ -125,7 +125,7 @@ class Sums(NamedTuple):
         largest = np.argsort(-(sizes / feature_units(sizes.sum(axis=0))).ravel(), kind="stable")[:_N_LARGEST]
         parts = []
         for dates, cells, marks in pooled.slabs():
-            before, added, usable = development_pairs(cells, marks, pooled.arrived[dates])
+            before, added, usable = development_pairs(cells, marks, pooled.arrived[dates, 1:])
             pairs = [before * usable * weights, added * usable * weights]
             is_whole = (marks == 0).all(axis=1, keepdims=True)
             so_far = before * (weights * is_whole)

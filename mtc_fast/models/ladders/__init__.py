@@ -1,0 +1,1 @@
+"""The methods of actuaries, which all stand on development ratios."""

@@ -1,0 +1,170 @@
+"""Cape Cod and Bornhuetter-Ferguson: what is to come is the unknown share of the losses that exposure would bring."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Array, Floats
+from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.counts import ladder
+from mtc_fast.counts.blocked import BlockedCounts
+from mtc_fast.counts.counts import Counts
+from mtc_fast.errors import InputError, nonnegative, whole_number
+from mtc_fast.exposure import by_series
+from mtc_fast.io.options import option
+from mtc_fast.models.ladders.ratios import Ladder, LadderModel
+from mtc_fast.models.method import Context
+from mtc_fast.storage import trees
+from mtc_fast.storage.schema import Tree
+from mtc_fast.timeline import Date
+
+
+class Reserved(NamedTuple):
+    ratios: Blocks[Floats]
+    to_come: Blocks[Array]
+
+
+@dataclass(frozen=True)
+class _ExpectedLosses(Ladder[Reserved]):
+    loss_ratio: float | None  # without one, it is Cape Cod's
+    decay: float = 1.0
+    iterations: int = 1
+
+    def _to_come(self, counts: Counts, ratios: Floats, by_location: Floats) -> Floats:
+        """(horizon, series). A date whose exposure is unknown gets the chain ladder."""
+        totals = counts.totals[::-1]
+        exposure = by_series(by_location, counts)[::-1]
+        known = ladder.completion(ratios, counts.n_dates)
+        recent = slice(counts.max_delay)
+        loss_ratio: Floats | float | None = self.loss_ratio
+        if loss_ratio is None:
+            losses, used_up = ladder.cape_cod_sums(totals, exposure, known, self.decay, counts.max_delay)
+            loss_ratio = np.divide(losses, used_up, out=np.full_like(losses, np.nan), where=used_up > 0)
+        unknown = 1 - known[recent]
+        to_come = unknown * loss_ratio * exposure[recent]
+        for _ in range(self.iterations - 1):
+            to_come = unknown * (totals[recent] + to_come)
+        return np.where(np.isnan(to_come), ladder.developed(totals[::-1], ratios), to_come)
+
+    def state_with(self, ratios: Blocks[Floats], counts: BlockedCounts, context: Context) -> Reserved:
+        if context.exposure is None:
+            raise InputError(
+                f"This method needs exposure, such as premium. Name its column or its file with {option('exposure')}, "
+                "or use the chain ladder."
+            )
+        return Reserved(ratios, counts.apply(self._to_come, ratios, counts.stored.cut(context.exposure)))
+
+    def to_come(self, state: Reserved, counts: BlockedCounts) -> Blocks[Array]:
+        return state.to_come
+
+    def state_tree(self, state: Reserved) -> Tree:
+        return {"ratios": state.ratios, "to_come": state.to_come}
+
+    def state_from(self, tree: Tree, counts: BlockedCounts) -> Reserved:
+        return Reserved(trees.by_horizon_from(tree["ratios"], counts), trees.by_horizon_from(tree["to_come"], counts))
+
+
+class CapeCod(LadderModel[Reserved]):
+    """Each series' loss ratio is its losses so far, over the exposure that the chain ladder takes to be used up.
+
+    Parameters
+    ----------
+    decay : float
+        From 0 to 1. In a date's loss ratio, each other date counts this much less for each step between the two.
+    pooled, window, periods, exclude, selected, history
+        As for `ChainLadder`, whose ratios it uses.
+
+    Attributes
+    ----------
+    ratios_ : array (location, feature, max_delay)
+        As for `ChainLadder`.
+
+    Examples
+    --------
+    >>> from mtc_fast import Reports
+    >>> reports = Reports.from_array([[[[10, 10], [25, 0]]]], exposure=100)
+    >>> CapeCod().fit(reports).nowcast().estimate
+    array([[[20., 40.]]])
+    """
+
+    def __init__(
+        self,
+        decay: float = 1.0,
+        *,
+        pooled: bool = False,
+        window: int | None = None,
+        periods: int | None = None,
+        exclude: Sequence[tuple[Date, int]] | None = None,
+        selected: Mapping[int, float] | None = None,
+        history: int | None = None,
+    ) -> None:
+        self.decay = decay
+        self.pooled = pooled
+        self.window = window
+        self.periods = periods
+        self.exclude = exclude
+        self.selected = selected
+        self.history = history
+
+    def _method(self, seed: int | None = None) -> _ExpectedLosses:
+        if nonnegative("decay", self.decay) > 1:
+            raise InputError(f"decay must lie from 0 to 1, not {self.decay!r}.")
+        return _ExpectedLosses(*self._ladder(), loss_ratio=None, decay=float(self.decay))
+
+
+class BornhuetterFerguson(LadderModel[Reserved]):
+    """The share that the chain ladder takes to be unknown, of the losses that a given loss ratio would bring.
+
+    Parameters
+    ----------
+    loss_ratio : float
+        The expected final total for each unit of exposure, as a size.
+    iterations : int
+        Each further one takes the last estimate as the expected losses. The second is Benktander's method.
+    pooled, window, periods, exclude, selected, history
+        As for `ChainLadder`, whose ratios it uses.
+
+    Attributes
+    ----------
+    ratios_ : array (location, feature, max_delay)
+        As for `ChainLadder`.
+
+    Examples
+    --------
+    >>> from mtc_fast import Reports
+    >>> reports = Reports.from_array([[[[10, 10], [25, 0]]]], exposure=100)
+    >>> BornhuetterFerguson(0.2).fit(reports).nowcast().estimate
+    array([[[20., 35.]]])
+    """
+
+    def __init__(
+        self,
+        loss_ratio: float | None = None,
+        iterations: int = 1,
+        *,
+        pooled: bool = False,
+        window: int | None = None,
+        periods: int | None = None,
+        exclude: Sequence[tuple[Date, int]] | None = None,
+        selected: Mapping[int, float] | None = None,
+        history: int | None = None,
+    ) -> None:
+        self.loss_ratio = loss_ratio
+        self.iterations = iterations
+        self.pooled = pooled
+        self.window = window
+        self.periods = periods
+        self.exclude = exclude
+        self.selected = selected
+        self.history = history
+
+    def _method(self, seed: int | None = None) -> _ExpectedLosses:
+        if self.loss_ratio is None:
+            raise InputError(
+                "Bornhuetter-Ferguson needs an expected loss ratio. Give one such as --loss-ratio 0.6 (loss_ratio=0.6 "
+                "in Python), or use Cape Cod, which takes it from the data."
+            )
+        loss_ratio = nonnegative("loss_ratio", self.loss_ratio)
+        return _ExpectedLosses(*self._ladder(), loss_ratio, iterations=whole_number("iterations", self.iterations, 1))
