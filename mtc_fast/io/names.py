@@ -91,6 +91,10 @@ def names_a_case(name: str) -> bool:
     return bool(_CASE_ID.fullmatch(key(name)))
 
 
+def names_a_count(name: str) -> bool:
+    return any(key(name) in tier for tier in TIERS["count"] + LOOSE_TIERS["count"])
+
+
 def names_exposure(name: str) -> bool:
     return bool(_EXPOSURE.search(name))
 
@@ -113,4 +117,4 @@ def holds_counts(options: Options, name: str) -> bool:
     if options.count is not None:
         return key(name) == key(options.count)
     labels = {key(label) for label in options.location + options.feature}
-    return key(name) not in labels and any(key(name) in tier for tier in TIERS["count"] + LOOSE_TIERS["count"])
+    return key(name) not in labels and names_a_count(name)

@@ -14,6 +14,7 @@ from mtc_fast.io.assembly.assemble import Delivery, first_delivery, later_delive
 from mtc_fast.io.assembly.extent import Bounds
 from mtc_fast.io.assembly.provenance import provenance_of
 from mtc_fast.io.layouts import batches
+from mtc_fast.io.names import names_exposure
 from mtc_fast.io.options import Options, option
 from mtc_fast.kernels.threads import threads
 from mtc_fast.labelled import Labelled
@@ -46,11 +47,13 @@ def _names_a_column(exposure: Any) -> bool:
 
 def _exposure(source: "Source", given: Any, labelled: Labelled) -> Exposure | None:
     """What a delivery brings. A later one need not have the column that the first had."""
-    from mtc_fast.io.exposures.rows import exposure_of
-    from mtc_fast.io.exposures.tables import table_rows
+    from mtc_fast.io.keyed.exposure import exposure_of
+    from mtc_fast.io.keyed.tables import table_rows
 
     if given is not None and not _names_a_column(given):
-        return exposure_of(table_rows(given, labelled, source.options), labelled, is_column=False)
+        return exposure_of(
+            table_rows(given, labelled, source.options, "exposure", names_exposure), labelled, is_column=False
+        )
     if source.exposure is not None:
         return exposure_of(source.exposure, labelled, is_column=True)
     if given is not None:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Generic
+from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
 
@@ -12,11 +12,13 @@ from mtc_fast.kernels.threads import threads
 from mtc_fast.models.doubts import doubts_table
 from mtc_fast.models.exhibits import development_table, run_off_table
 from mtc_fast.models.fitted import Fitted
+from mtc_fast.models.forecasts.table import forecast_table
 from mtc_fast.models.method import State
 from mtc_fast.models.nowcast import Nowcast
 from mtc_fast.models.remarks import checked_tail, notes_on, tail_factors
 from mtc_fast.models.results import Expected, checked_quantiles
 from mtc_fast.models.selection import By, Select, checked_level
+from mtc_fast.models.trends import trend_table
 from mtc_fast.uncertainty.levels import Level
 
 if TYPE_CHECKING:
@@ -144,6 +146,84 @@ class Answers(ABC, Generic[State]):
         levels = checked_quantiles(quantiles)
         with threads(thread_count(self.n_jobs)):
             return self._expected().outstanding(levels, level, tail_factors(self._require_fit(), checked_tail(tail)))
+
+    def trend(
+        self,
+        window: int | None = None,
+        by: By = None,
+        quantiles: Sequence[float] | None = None,
+        *,
+        select: Select = None,
+        per: float | None = None,
+    ) -> "pl.DataFrame":
+        """Compare the final total of the latest window with that of the window before.
+
+        Parameters
+        ----------
+        window : int, optional
+            The dates in each. The default is a week of daily data, and otherwise one date.
+        by, quantiles, select, per
+            As for `nowcast`.
+
+        Returns
+        -------
+        table : polars.DataFrame
+            The kept keys, latest, previous, growth, the quantiles of growth, and p_rising. A growth of 0.1 is a rise by
+            a tenth, and one from nothing is null. p_rising is the chance that the latest total ends up the larger.
+
+        Examples
+        --------
+        >>> from mtc_fast import ChainLadder, Reports
+        >>> model = ChainLadder().fit(Reports.from_array([[[[10, 5], [10, 5], [20, 0]]]]))
+        >>> model.trend(by=[]).select("latest", "previous", "growth").rows()
+        [(30.0, 15.0, 1.0)]
+        """
+        season = self._require_fit().labelled.timeline.season
+        level = self._level(by, season if window is None else window, select, per)
+        levels = checked_quantiles(quantiles)
+        with threads(thread_count(self.n_jobs)):
+            return trend_table(self._expected(), level, levels)
+
+    def forecast(
+        self,
+        steps: int,
+        quantiles: Sequence[float] | None = None,
+        by: By = None,
+        window: int = 1,
+        past: Any = None,
+        *,
+        select: Select = None,
+        per: float | None = None,
+    ) -> "pl.DataFrame":
+        """Forecast the final totals of future dates, setting out from the nowcast.
+
+        Parameters
+        ----------
+        steps : int
+            How many dates ahead.
+        quantiles, by, select, per
+            As for `nowcast`. Rates are by the latest exposure.
+        window : int
+            Give the sum over this many dates, ending on each future one. It reaches back into the nowcast.
+        past : path or table, optional
+            Older totals that have no versions: location, feature, reference_date and count.
+
+        Returns
+        -------
+        table : polars.DataFrame
+            The kept keys, reference_date, horizon from 1, estimate, and a column such as q0.5 for each quantile.
+
+        Examples
+        --------
+        >>> import mtc_fast as mtc
+        >>> model = mtc.AutoMTC().fit(mtc.datasets.simulate_claims((5, 2, 30, 4)).reports)
+        >>> model.forecast(4, [0.1, 0.9], by=[]).columns
+        ['reference_date', 'horizon', 'estimate', 'q0.1', 'q0.9']
+        """
+        level = self._level(by, window, select, per)
+        levels = checked_quantiles(quantiles)
+        with threads(thread_count(self.n_jobs)):
+            return forecast_table(self._expected(), level, whole_number("steps", steps, 1), levels, past)
 
     def development(self, by: By = None, tail: float | str = 1.0, *, select: Select = None) -> "pl.DataFrame":
         """Give the development pattern. For a method with no ratios of its own, it is what its estimates imply.

@@ -57,7 +57,7 @@ def _stacked(aggregate: Aggregate, n_dates: int, window: int, spread: Spread | N
 
 
 def _draws(aggregate: Aggregate, span: slice, spread: Spread, n_draws: int, seed: int) -> Floats:
-    return spread.draws(aggregate, span, n_draws, seed)
+    return spread.draws(aggregate, span.start, n_draws, seed, np.arange(aggregate.counts.max_delay))[..., ::-1]
 
 
 class Groups(NamedTuple):

@@ -1,6 +1,7 @@
 """The counts, and what a method expects of them, summed to a level."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,19 @@ class Aggregate(NamedTuple):
     variances: Sparse | None = None  # of that estimate
     silences: Sparse | None = None  # (date, group): the standard error that missed releases add
 
+    def of_locations(self, span: slice) -> "Aggregate":
+        """What lay in gaps counts as observed, but keeps its errors."""
+        counts = self.counts
+        if (span.start, span.stop) == (0, counts.n_locations):
+            return self
+        groups = slice(span.start * counts.n_features, span.stop * counts.n_features)
+        taken = counts.take(np.arange(counts.n_series)[groups])
+        return Aggregate(
+            replace(taken, n_locations=span.stop - span.start, n_features=counts.n_features),
+            [each[:, groups] for each in self.record],
+            *(None if each is None else each[:, groups] for each in (self.filled, self.variances, self.silences)),
+        )
+
     def last(self, by_date: Sparse, n_dates: int, window: int) -> Floats:
         """(date, group): the sums over each window, for the last dates."""
         n_needed = min(n_dates + window - 1, self.counts.n_dates)
@@ -33,7 +47,7 @@ class Aggregate(NamedTuple):
         """(date, group): the reported and the estimated totals of the last dates. NaN where a window is not whole."""
         reported = self.counts.last(n_dates + window - 1).totals
         added = np.zeros_like(reported)
-        added[-self.counts.max_delay :] = self.record[0][::-1]
+        added[-self.counts.max_delay :] = self.record[0][: len(added)][::-1]
         reported = date_windows(reported, window)[-n_dates:]
         added = date_windows(added, window)[-n_dates:]
         if self.filled is not None:

@@ -159,13 +159,16 @@ def _table(scaled: _Standardised, horizons: Ints, levels: Floats) -> Binned:
     return Binned(edges, np.array(found).T)
 
 
-def _sample(aggregate: Aggregate, window: int, share: float) -> History:
+def evenly_spread(n_wanted: int, n_groups: int) -> Ints:
     """Steps of the golden ratio spread evenly over locations and features alike, whatever their numbers."""
+    return np.unique((np.arange(n_wanted) * _GOLDEN_RATIO % 1 * n_groups).astype(np.int64))
+
+
+def _sample(aggregate: Aggregate, window: int, share: float) -> History:
     if share >= 1:
         return History.of(aggregate, window)
     n_groups = aggregate.counts.n_series
-    spread = np.arange(int(np.ceil(share * n_groups))) * _GOLDEN_RATIO % 1
-    return History.of(aggregate, window, np.unique((spread * n_groups).astype(np.int64)))
+    return History.of(aggregate, window, evenly_spread(int(np.ceil(share * n_groups)), n_groups))
 
 
 def sampled_history(aggregates: Blocks[Aggregate], n_groups: int, window: int) -> History:

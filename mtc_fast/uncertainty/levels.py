@@ -51,6 +51,11 @@ class Level(NamedTuple):
             members &= self.features
         return members.ravel()
 
+    def of_all_groups(self) -> "Level":
+        """With the same sums, of which none is hidden."""
+        locations = None if "location" in self.by else self.locations
+        return self._replace(locations=locations, features=None if "feature" in self.by else self.features)
+
     def shown(self, values: Array) -> Array:
         """The selected groups of (..., location, feature, any)."""
         if self.locations is not None and "location" in self.by:

@@ -49,7 +49,7 @@ def student_scores(levels: Floats) -> Floats:
     return 2 * np.sign(2 * levels - 1) * np.sqrt((np.cos(np.arccos(root) / 3) / root - 1).clip(min=0))
 
 
-def _laplace(levels: Floats) -> Floats:
+def laplace_quantiles(levels: Floats) -> Floats:
     """The quantiles of Laplace's distribution with a mean size of 1."""
     return np.copysign(np.log(2 * np.minimum(levels, 1 - levels)), 2 * levels - 1)
 
@@ -78,5 +78,5 @@ def standard_quantiles(errors: Array, weights: Floats, levels: Floats, n_free: f
     # A small sample misplaces the median and understates the spread. Its tails are luck, so they lean on Laplace's.
     centre = lasting * bias + (median - lasting * bias) * n_free**2 / (n_free**2 + _TRUSTED**2)
     body = (at_inner - median) * (1 + 1 / (n_free + 1))
-    laplace_tail = (_laplace(levels) - _laplace(inner)) * typical
+    laplace_tail = (laplace_quantiles(levels) - laplace_quantiles(inner)) * typical
     return centre + body + (n_free * (at_levels - at_inner) + _TRUSTED * laplace_tail) / (n_free + _TRUSTED)

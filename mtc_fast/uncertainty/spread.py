@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Bools, Floats
+from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.counts import Shaped
 from mtc_fast.errors import ShortHistoryError, warn
@@ -126,31 +126,40 @@ class Spread(NamedTuple):
         quantiles = self._allowed(np.add(offsets, totals.estimate, out=offsets), totals, uncertain)
         return np.concatenate([[totals.reported, totals.estimate], quantiles])
 
-    def draws(self, aggregate: Aggregate, span: slice, n_draws: int, seed: int) -> Floats:
-        """(draw, group, date), for the incomplete dates. It must have been fitted for the DRAW_LEVELS."""
-        n_dates = aggregate.counts.max_delay
+    def draws(self, aggregate: Aggregate, first_location: int, n_draws: int, seed: int, horizons: Ints) -> Floats:
+        """(draw, group, horizon), which may be that of a complete date.
+
+        It must have been fitted for the DRAW_LEVELS.
+        """
+        n_dates = int(horizons.max()) + 1
         window = self.errors.window
-        reported, estimate, _ = totals = Finals.of(aggregate, n_dates, window)
+        totals = Finals.of(aggregate, n_dates, window)
+        totals = totals._replace(reported=totals.reported[::-1][horizons], estimate=totals.estimate[::-1][horizons])
+        deviations = np.sqrt(aggregate.own_variances(n_dates, window)[::-1][horizons])
+        is_open = horizons < aggregate.counts.max_delay
         offsets, loadings, shared = self.errors.cell_errors(aggregate, True)
         assert loadings is not None
+        offsets = offsets[:, horizons[is_open]]
+        loadings = loadings[:, horizons[is_open]]
+
         common = np.random.default_rng([seed, 0])
-        rng = np.random.default_rng([seed, 1, span.start])
+        rng = np.random.default_rng([seed, 1, first_location])
         factors = np.sqrt(shared) * common.standard_normal((n_draws, len(loadings)))
         calm = np.sqrt(common.chisquare(FREEDOM, n_draws) / FREEDOM)  # in a wild week all series err widely at once
         own_share = np.sqrt((1 - (loadings**2).sum(axis=0)).clip(min=0))
-        variances = aggregate.own_variances(n_dates, window)
-        out = np.empty((n_draws, *reported.shape[::-1]))
-        height = max(1, _DRAW_CELLS // reported.size)
+        out = np.empty((n_draws, *deviations.shape[::-1]))
+        height = max(1, _DRAW_CELLS // deviations.size)
         for first in range(0, n_draws, height):
             some = factors[first : first + height]
             scores = np.tensordot(some, loadings, 1)
             if shared < 1:
-                apart = rng.standard_normal((*some.shape, reported.shape[1]))
+                apart = rng.standard_normal((*some.shape, deviations.shape[1]))
                 scores += np.sqrt(1 - shared) * np.einsum("nfg,fhg->nhg", apart, loadings)
             scores += own_share * rng.standard_normal(scores.shape)
-            values = estimate + _at_scores(offsets, scores / calm[first : first + height, None, None])[:, ::-1]
-            if variances.any():
-                values += np.sqrt(variances) * rng.standard_normal(values.shape)
+            values = np.tile(totals.estimate, (len(some), 1, 1))
+            values[:, is_open] += _at_scores(offsets, scores / calm[first : first + height, None, None])
+            if deviations.any():
+                values += deviations * rng.standard_normal(values.shape)
             out[first : first + height] = self._allowed(values, totals).transpose(0, 2, 1)
         return out
 

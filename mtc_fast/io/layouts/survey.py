@@ -10,7 +10,7 @@ import polars as pl
 
 from mtc_fast.errors import InputError, UnsettledError, listing
 from mtc_fast.io import names
-from mtc_fast.io.exposures.rows import exposure_rows
+from mtc_fast.io.keyed.rows import keyed_rows
 from mtc_fast.io.layouts.batches import Batch, Spool
 from mtc_fast.io.layouts.layout import Layout, check_part, find_layout
 from mtc_fast.io.layouts.pairs import Tallied
@@ -87,7 +87,7 @@ def _add(survey: Survey, table: Columns, number: int, layout: Layout, spool: Spo
     survey.n_rows += table.n_rows
     if layout.exposure:
         keys = layout.location, layout.feature, layout.reference_date
-        survey.exposures.append(exposure_rows(table, layout.exposure, keys, layout.summed, settled))
+        survey.exposures.append(keyed_rows(table, layout.exposure, keys, layout.summed, settled, "exposure"))
     for name in layout.summed:
         if 0 < len(set(table.first_texts(name))) <= _MOST_STRATA:
             survey.summed_values.setdefault(name, set()).update(table.coded(name).texts[: 10 * _MOST_STRATA])

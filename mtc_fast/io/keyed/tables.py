@@ -1,13 +1,14 @@
-"""A table of exposure: any of location, feature and date, and one column of numbers."""
+"""A table with any of location, feature and date, and one column of numbers."""
 
+from collections.abc import Callable
 from typing import Any
 
 import polars as pl
 
 from mtc_fast.errors import InputError, listing
-from mtc_fast.io.exposures.rows import as_in_reports, exposure_rows
+from mtc_fast.io.keyed.rows import as_in_reports, keyed_rows
 from mtc_fast.io.layouts.survey import tables_of
-from mtc_fast.io.names import LOOSE_TIERS, TIERS, key, named, names_exposure
+from mtc_fast.io.names import LOOSE_TIERS, TIERS, key, named
 from mtc_fast.io.options import Options
 from mtc_fast.io.sources.pieces import pieces_of
 from mtc_fast.io.values.columns import Columns
@@ -34,10 +35,12 @@ def _holding(table: Columns, free: list[str], labels: tuple[str, ...]) -> tuple[
     return ()
 
 
-def _key_columns(table: Columns, labelled: Labelled, options: Options) -> list[tuple[str, ...]]:
+def _key_columns(
+    table: Columns, labelled: Labelled, options: Options, is_named: Callable[[str], bool]
+) -> list[tuple[str, ...]]:
     columns = [_by_name(table, role, options) for role in ("location", "feature", "reference_date")]
     for position, labels in enumerate((labelled.locations, labelled.features)):
-        free = [name for name in table.names if not names_exposure(name) and not any(name in each for each in columns)]
+        free = [name for name in table.names if not is_named(name) and not any(name in each for each in columns)]
         columns[position] = columns[position] or _holding(table, free, labels)
     if not columns[2]:
         worded = [name for name in table.names if not table.is_numeric(name)]
@@ -45,27 +48,29 @@ def _key_columns(table: Columns, labelled: Labelled, options: Options) -> list[t
     return columns
 
 
-def _value_column(table: Columns, keys: list[tuple[str, ...]]) -> str:
+def _value_column(table: Columns, keys: list[tuple[str, ...]], role: str, is_named: Callable[[str], bool]) -> str:
     numeric = [name for name in table.names if not any(name in each for each in keys) and table.is_numeric(name)]
-    likely = list(filter(names_exposure, numeric)) or numeric
+    likely = list(filter(is_named, numeric)) or numeric
     if len(likely) != 1:
         raise InputError(
-            f"The exposure in {table.source} needs one column of numbers beside any of location, feature and "
-            f"reference_date, and has {listing(likely) or 'none'}. Name that column exposure."
+            f"The table in {table.source} needs one column of numbers beside any of location, feature and "
+            f"reference_date, and has {listing(likely) or 'none'}. Name that column {role}."
         )
     return likely[0]
 
 
-def table_rows(source: Any, labelled: Labelled, options: Options) -> pl.DataFrame:
-    """``options`` are those of the reports."""
+def table_rows(
+    source: Any, labelled: Labelled, options: Options, role: str, is_named: Callable[[str], bool]
+) -> pl.DataFrame:
+    """``options`` are those of the reports, and ``is_named`` knows the usual names for the numbers' ``role``."""
     options = Options(
         location=options.location, feature=options.feature, reference_date=options.reference_date
     ).updated(date_format=options.date_format, missing=options.missing)
     frames = []
     for piece in pieces_of(source, parts=False):
         for table, _ in tables_of(piece, options, []):
-            keys = _key_columns(table, labelled, options)
-            frames.append(exposure_rows(table, _value_column(table, keys), keys, (), options))
+            keys = _key_columns(table, labelled, options, is_named)
+            frames.append(keyed_rows(table, _value_column(table, keys, role, is_named), keys, (), options, role))
     if len({tuple(frame.columns) for frame in frames}) != 1:
-        raise InputError("The tables of exposure must all have the same key columns. Give one table.")
+        raise InputError(f"The tables of {role} must all have the same key columns. Give one table.")
     return pl.concat(frames)

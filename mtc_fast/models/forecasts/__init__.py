@@ -1,0 +1,1 @@
+"""Forecasts that set out from a nowcast. Arrays are (date, group), with NaN for a total that is not known."""

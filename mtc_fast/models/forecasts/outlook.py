@@ -1,0 +1,118 @@
+"""Forecasts for each lead, with quantiles from the errors of the same forecasts at past origins."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import TINY, Floats
+from mtc_fast.models.forecasts import regression
+from mtc_fast.models.forecasts.predictors import prior_coefficients
+from mtc_fast.models.forecasts.roots import known_mean
+from mtc_fast.models.forecasts.standpoints import Chronicle, Standpoint, standpoints
+from mtc_fast.uncertainty.quantiles import laplace_quantiles, standard_quantiles
+
+# Credibility: the errors of a random walk are worth so many independent past ones.
+_WALK_ERRORS = 4.0
+# Past errors include spells that the model of their size cannot see coming, and overstate the usual one.
+_SHARPENING = 0.83
+# The mean size of a normal error, over its standard deviation.
+_NORMAL_SIZE = float(np.sqrt(2 / np.pi))
+
+
+class Lead(NamedTuple):
+    """For one future date, by group."""
+
+    mean: Floats
+    median: Floats  # of the sum over the window's future dates
+    quantiles: Floats  # (level, group), likewise
+
+
+def _coefficients(past: Standpoint, lead: int) -> Floats:
+    """An error in the root weighs by what it makes of the total, and less where the series is rough."""
+    season = past.own.season
+    changes = past.scale.roots(past.outcome(lead) / past.weekday(lead)) - past.start
+    is_known = ~np.isnan(changes)
+    roughness = past.roughness / (past.roughness.sum() + TINY) * past.roughness.size
+    weights = past.weekday(lead) * past.start**3 / (1 + roughness)
+    n_origins = np.count_nonzero(is_known.any(axis=1)) / season
+    predictors = past.predictors(lead)[:, :, is_known]
+    prior = prior_coefficients(lead / season)
+    return regression.coefficients(predictors, changes[is_known], weights[is_known], prior, n_origins)
+
+
+def _root_ahead(standpoint: Standpoint, lead: int, coefficients: Floats | None) -> Floats:
+    if coefficients is None:
+        return standpoint.start
+    return standpoint.start + np.tensordot(coefficients, standpoint.predictors(lead), 2)
+
+
+def _mean(now: Standpoint, root: Floats) -> Floats:
+    """The root of a noisy count is too low for its mean, by as much as the noise is wide."""
+    noise = now.roughness * np.sqrt(now.own.season / 6) / _NORMAL_SIZE
+    return (now.scale.totals(root - noise) + now.scale.totals(root + noise)) / 2
+
+
+class Span(NamedTuple):
+    """The future dates in a window, as a standpoint sees them."""
+
+    n_usual: Floats  # the usual dates that they are worth
+    root: Floats  # of the forecast for each usual date
+    size_terms: Floats  # (term, origin, group): what the size of an error is made of
+
+    @classmethod
+    def of(cls, standpoint: Standpoint, leads: range, forecasts: list[Floats]) -> "Span":
+        n_usual = np.sum([standpoint.weekday(lead) for lead in leads], axis=0)
+        root = standpoint.scale.roots(np.sum(forecasts[-len(leads) :], axis=0) / n_usual)
+        noise = standpoint.roughness / np.sqrt(n_usual)
+        common_step = np.abs(standpoint.recent[0, 0])
+        terms = [np.ones_like(root), noise, root**2, common_step, np.abs(root - standpoint.start)]
+        return cls(n_usual, root, np.array(terms))
+
+
+def _errors(past: Standpoint, then: Span, now: Span, leads: range, levels: Floats) -> tuple[Floats, Floats]:
+    """The likely size of each group's error, and the quantiles of an error over its size.
+
+    With few past errors they lean on a random walk. A past bias says nothing of the next, so errors count both ways.
+    """
+    season = past.own.season
+    step = np.nan_to_num(known_mean(np.abs(past.own.at(past.origins + season) - past.start).ravel(), axis=0))
+    of_walk = np.full(now.root.shape, step * np.sqrt(max(leads[-1] / season, 1)))
+    errors = past.scale.roots(np.sum([past.outcome(lead) for lead in leads], axis=0) / then.n_usual) - then.root
+    is_known = ~np.isnan(errors)
+    if not is_known.any():
+        return of_walk, laplace_quantiles(levels)
+    terms = then.size_terms[:, is_known]
+    by_term = regression.size_coefficients(terms, np.abs(errors[is_known]))
+    n_free = np.count_nonzero(is_known.any(axis=1)) / max(leads[-1], season)
+    credibility = n_free / (n_free + _WALK_ERRORS)
+    sizes = credibility * _SHARPENING * np.tensordot(by_term, now.size_terms, 1) + (1 - credibility) * of_walk
+    standard = errors[is_known] / (by_term @ terms + TINY)
+    weights = np.tile(then.root[is_known] ** 3, 2)
+    return sizes, standard_quantiles(
+        np.concatenate([standard, -standard]), weights, levels, n_free * np.sqrt(errors.shape[1])
+    )
+
+
+def leads_ahead(
+    chronicle: Chronicle, nowcast_error: Floats, steps: int, window: int, levels: Floats, is_flat: bool
+) -> Iterator[Lead]:
+    """``nowcast_error`` is the standard error of the last season's mean total. A flat forecast keeps that mean."""
+    now, past = standpoints(chronicle)
+    start_error = _NORMAL_SIZE * (now.scale.roots(now.scale.totals(now.start) + nowcast_error) - now.start)
+    present_forecasts = []
+    past_forecasts = []
+    for lead in range(1, steps + 1):
+        coefficients = None if is_flat else _coefficients(past, lead)
+        root = _root_ahead(now, lead, coefficients)
+        present_forecasts.append(now.scale.totals(root) * now.weekday(lead))
+        past_forecasts.append(past.scale.totals(_root_ahead(past, lead, coefficients)) * past.weekday(lead))
+        mean = present_forecasts[-1] if is_flat else _mean(now, root) * now.weekday(lead)
+
+        leads = range(1, lead + 1)[-window:]
+        span = Span.of(now, leads, present_forecasts)
+        roots = span.root[:0]
+        if levels.size:
+            sizes, quantiles = _errors(past, Span.of(past, leads, past_forecasts), span, leads, levels)
+            roots = span.root + quantiles[:, None] * np.hypot(sizes, start_error)
+        yield Lead(mean[0], (now.scale.totals(span.root) * span.n_usual)[0], now.scale.totals(roots) * span.n_usual)
