@@ -8,7 +8,7 @@ if TYPE_CHECKING:
 
 def tidy(ax: "Axes", *, dates: int = 0) -> None:
     """``dates`` is the most ticks that an axis of dates has room for."""
-    from matplotlib.dates import DAILY, MONTHLY, AutoDateLocator, ConciseDateFormatter
+    from matplotlib.dates import DAILY, HOURLY, MONTHLY, AutoDateLocator, ConciseDateFormatter
     from matplotlib.ticker import MaxNLocator
 
     ax.spines[["top", "right"]].set_visible(False)
@@ -18,6 +18,11 @@ def tidy(ax: "Axes", *, dates: int = 0) -> None:
         locator = AutoDateLocator(minticks=2, maxticks=dates)
         locator.intervald[DAILY].append(31)  # with so few ticks, the usual intervals leave some spans without one
         locator.intervald[MONTHLY].append(12)
-        ax.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+        formatter = ConciseDateFormatter(locator)
+        # A lone tick, or a span of few days, would be labelled by its time of day.
+        formatter.formats[3:] = formatter.zero_formats[3:] = ["%d %b"] * 3
+        formatter.offset_formats[3:] = ["%Y"] * 3
+        locator.intervald[HOURLY] = [24]
+        ax.xaxis.set(major_locator=locator, major_formatter=formatter)
     else:
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))

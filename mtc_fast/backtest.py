@@ -17,8 +17,10 @@ from mtc_fast.errors import InputError, ShortHistoryError, checked_progress, hel
 from mtc_fast.io.graphs import read_graph
 from mtc_fast.kernels.threads import threads
 from mtc_fast.labelled import Labelled
-from mtc_fast.models.base import Model
+from mtc_fast.models.base import Model, fitted_of
+from mtc_fast.models.forecasts.table import FEWEST_DATES, forecast_arrays, past_totals
 from mtc_fast.models.nowcast import recent_arrays
+from mtc_fast.models.results import Expected
 from mtc_fast.reports import Reports, unwrap
 from mtc_fast.timeline import Date, as_day
 from mtc_fast.uncertainty.levels import Level, date_windows
@@ -48,6 +50,9 @@ class Backtest:
         By method and horizon: the steps by which a date lies before the origin.
     by_origin : frame
         By method and origin.
+    forecasts : frame or None
+        If they were asked for: by method and horizon, which there counts the steps ahead. The method "flat" keeps the
+        latest level of the first model's nowcast.
 
     Examples
     --------
@@ -60,9 +65,11 @@ class Backtest:
     overall: "pl.DataFrame"
     by_horizon: "pl.DataFrame"
     by_origin: "pl.DataFrame"
+    forecasts: "pl.DataFrame | None" = None
 
     def __repr__(self) -> str:
-        return f"Backtest of {self.by_origin['origin'].n_unique()} origins\n{self.overall}"
+        ahead = "" if self.forecasts is None else f"\nForecasts\n{self.forecasts}"
+        return f"Backtest of {self.by_origin['origin'].n_unique()} origins\n{self.overall}{ahead}"
 
 
 def scores(truth: Floats, estimate: Floats, quantiles: Floats | None) -> dict[str, float | None]:
@@ -88,24 +95,37 @@ def scores(truth: Floats, estimate: Floats, quantiles: Floats | None) -> dict[st
     return {name: None if value is None else float(value) for name, value in result.items()}
 
 
-def _truth(labelled: Labelled, n_dates: int, level: Level) -> Floats:
-    """(horizon, group): the final totals of an origin's incomplete dates, without the series that had not joined."""
+def _truth(labelled: Labelled, n_dates: int, level: Level, n_ahead: int) -> Floats:
+    """(date, group): the final totals of an origin's incomplete and next dates, without series that had not joined."""
     max_delay = labelled.counts.max_delay
     absent = labelled.absent(n_dates)
-    final = labelled.counts.first(n_dates + max_delay).last(2 * max_delay + level.window)
+    final = labelled.counts.first(n_dates + n_ahead + max_delay).last(2 * max_delay + n_ahead + level.window)
     totals = np.hstack(final.map(_final_totals))
     totals[:, absent.ravel()] = 0
     has_labels = np.outer(~absent.all(axis=1), ~absent.all(axis=0))
     truth = date_windows(level.groups(totals[:, has_labels.ravel()]), level.window)
     truth[:, level.groups(1.0 * ~absent[has_labels]) == 0] = np.nan
-    return truth[-2 * max_delay : -max_delay][::-1]
+    return truth[-2 * max_delay - n_ahead : -max_delay]
 
 
-def _replay(models: Mapping[str, Model[Any]], level: Level, reports: Reports, n_dates: int) -> Scores:
+def _forecast_rows(name: str, model: Model[Any], level: Level, truth: Floats, older: Any, is_flat: bool) -> Scores:
+    expected = Expected.of(fitted_of(model), None)
+    values = forecast_arrays(expected, level, len(truth), LEVELS, past_totals(expected, older), is_flat)
+    estimate, *quantiles = values.reshape(len(values), -1, len(truth)).swapaxes(1, 2)
+    return [
+        {"method": name, "ahead": lead + 1} | scores(truth[lead], estimate[lead], np.array(quantiles)[:, lead])
+        for lead in range(len(truth))
+    ]
+
+
+def _replay(
+    models: Mapping[str, Model[Any]], level: Level, n_ahead: int, older: Any, reports: Reports, n_dates: int
+) -> Scores:
     """The rows of one origin. A row for all horizons has None."""
     past = reports.as_of(reports.dates[n_dates - 1])
     level = level._replace(n_features=len(past.features))
-    truth = _truth(unwrap(reports), n_dates, level)
+    finals = _truth(unwrap(reports), n_dates, level, n_ahead)
+    truth = finals[past.max_delay - 1 :: -1]
 
     def by_horizon(values: Array) -> Array:
         return values.reshape(-1, values.shape[-1]).T[: -past.max_delay - 1 : -1]
@@ -126,6 +146,10 @@ def _replay(models: Mapping[str, Model[Any]], level: Level, reports: Reports, n_
             part = slice(None) if horizon is None else slice(horizon, horizon + 1)
             scored = scores(truth[part], estimate[part], quantiles[:, part] if quantiles.size else None)
             rows.append(common | {"horizon": horizon} | scored)
+        if n_ahead:
+            rows += _forecast_rows(name, fitted, level, finals[-n_ahead:], older, is_flat=False)
+        if n_ahead and name == next(iter(models)):
+            rows += _forecast_rows("flat", fitted, level, finals[-n_ahead:], older, is_flat=True)
     return rows
 
 
@@ -162,14 +186,16 @@ def _portable(model: Model[Any], reports: Reports) -> Model[Any]:
     return type(model)(**parameters)
 
 
-def _origins(reports: Reports, origins: int | Date | Iterable[Date], every: int) -> list[int]:
+def _origins(reports: Reports, origins: int | Date | Iterable[Date], every: int, n_ahead: int) -> list[int]:
     """Each origin as the number of dates that it shows."""
     first = max(reports.max_delay + 1, unwrap(reports).first_release + 2)  # delays show from the second release on
-    last = reports.shape[2] - reports.max_delay
+    last = reports.shape[2] - reports.max_delay - n_ahead
+    if n_ahead:
+        first = max(first, FEWEST_DATES)
     if last < first:
         raise InputError(
-            f"A backtest with max_delay {reports.max_delay} needs {first + reports.max_delay} dates or more, and "
-            f"there are {reports.shape[2]}. Lower max_delay, or supply more history."
+            f"A backtest with max_delay {reports.max_delay} needs {first + reports.max_delay + n_ahead} dates or "
+            f"more, and there are {reports.shape[2]}. Lower max_delay, or supply more history."
         )
     if isinstance(origins, Date):
         origins = [origins]
@@ -197,8 +223,10 @@ def _final_totals(counts: Counts) -> Floats:
 def _summarised(rows: list[dict[str, Any]]) -> Backtest:
     import polars as pl
 
-    keys = {"method": pl.String, "origin": pl.Date, "horizon": pl.Int64}
+    keys = {"method": pl.String, "origin": pl.Date, "horizon": pl.Int64, "ahead": pl.Int64}
     frame = pl.DataFrame(rows, keys | dict.fromkeys((*_SCORES, "seconds"), pl.Float64))
+    future = frame.drop_nulls("ahead")
+    frame = frame.filter(pl.col("ahead").is_null()).drop("ahead")
     by_origin = frame.filter(pl.col("horizon").is_null()).drop("horizon")
     if by_origin["rmse"].is_null().any():
         warn("At some origins every total holds an unknown count, so those are not scored.")
@@ -208,7 +236,8 @@ def _summarised(rows: list[dict[str, Any]]) -> Backtest:
     means = [pl.col(_SCORES[:3]).mean(), *(pl.when(calibrated).then(pl.col(name).mean()) for name in _SCORES[3:])]
     overall = by_origin.group_by("method", maintain_order=True).agg(*means, pl.col("seconds").median())
     by_horizon = frame.drop_nulls("horizon").group_by("method", "horizon", maintain_order=True).agg(means)
-    return Backtest(overall, by_horizon, by_origin)
+    forecasts = future.group_by("method", horizon="ahead", maintain_order=True).agg(means)
+    return Backtest(overall, by_horizon, by_origin, forecasts if forecasts.height else None)
 
 
 def backtest(
@@ -220,6 +249,8 @@ def backtest(
     every: int = 1,
     by: Sequence[str] | str | None = None,
     window: int = 1,
+    forecast: int | None = None,
+    past: Any = None,
     progress: Progress | None = None,
 ) -> Backtest:
     """Fit each model afresh at past origins, and score its last ``max_delay`` dates against their final totals.
@@ -238,6 +269,10 @@ def backtest(
         Runs the origins. For a Dask cluster, give ``client.get_executor()``.
     by, window
         The level at which to score, as in ``nowcast``.
+    forecast : int, optional
+        Also score forecasts of so many steps, beside a flat one. The origins are then earlier by as many.
+    past : path or table, optional
+        As for an estimator's ``forecast``.
     progress : callable, optional
         Called with the origins done and their total.
 
@@ -259,12 +294,15 @@ def backtest(
         raise InputError('models must be a dict of estimators by name, such as {"auto": AutoMTC()}.')
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}.")
-    steps = _origins(reports, origins, every)
+    n_ahead = 0 if forecast is None else whole_number("forecast", forecast, 1)
+    if past is not None and not n_ahead:
+        raise InputError("past belongs to forecasts. Ask for some, as in --forecast 4 (forecast=4 in Python).")
+    steps = _origins(reports, origins, every, n_ahead)
     progress = checked_progress(progress)
     level = Level.checked(unwrap(reports).counts.first(steps[0]), by, window)
     unfitted = {str(name): _portable(model, reports) for name, model in models.items()}
     rows = []
-    with closing(_replays(reports, steps, partial(_replay, unfitted, level), executor)) as replays:
+    with closing(_replays(reports, steps, partial(_replay, unfitted, level, n_ahead, past), executor)) as replays:
         for done, (result, held) in enumerate(replays, 1):
             rows += result
             for warning in held:

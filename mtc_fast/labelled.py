@@ -143,6 +143,16 @@ class Labelled(NamedTuple):
     def with_note(self, note: str) -> "Labelled":
         return self._replace(notes=(*self.notes, note))
 
+    def facts(self) -> dict[str, str]:
+        """For a notebook."""
+        facts = {
+            "Locations": listing(self.locations),
+            "Features": listing(self.features),
+            "Dates": f"{self.counts.n_dates:,} {self.timeline.step}s from {self.dates[0]} to {self.dates[-1]}",
+            "Delays": f"up to {self.counts.max_delay}",
+        }
+        return facts if self.exposure is None else facts | {"Exposure": "given"}
+
     def describe(self) -> str:
         sizes = zip(self.counts.shape, ("location", "feature", self.timeline.step), strict=False)
         counted = ", ".join(f"{size:,} {noun}{'s' * (size != 1)}" for size, noun in sizes)

@@ -9,8 +9,6 @@ from mtc_fast._types import Floats
 from mtc_fast.axes import tidy
 from mtc_fast.counts.ladder import by_feature, development_ratios, growth_to_final, pooled_sums
 from mtc_fast.errors import InputError, instance, missing_extra, whole_number
-from mtc_fast.models.auto.model import AutoMTC
-from mtc_fast.models.mtc import MTC
 from mtc_fast.models.nowcast import Nowcast
 from mtc_fast.reports import Reports, unwrap
 
@@ -106,7 +104,7 @@ def nowcast(
     ax.yaxis.set_major_formatter("{x:,.10g}")
     ax.margins(x=0.01)
     ax.set_ylim(bottom=min(0.0, float(np.nanmin(reported[shown]))))
-    ax.legend(loc="lower left", ncols=4, framealpha=0.85, edgecolor="none", fontsize="small")
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=4, frameon=False, fontsize="small")
     tidy(ax, dates=7)
     return ax
 
@@ -166,7 +164,7 @@ def _top_labels(ax: "Axes", shares: Floats, labels: Sequence[str], colour: str) 
     ax.spines[["top", "right", "bottom"]].set_visible(False)
 
 
-def components(model: MTC | AutoMTC, n_components: int = 4, *, axes: Any = None) -> Any:
+def components(model: Any, n_components: int = 4, *, axes: Any = None) -> Any:
     """Draw the largest components, one to a row: counts by date, shares by delay, top locations and top features.
 
     Parameters
@@ -189,7 +187,7 @@ def components(model: MTC | AutoMTC, n_components: int = 4, *, axes: Any = None)
     >>> components(mtc.AutoMTC().fit(reports), 2).shape
     (2, 4)
     """
-    if not isinstance(model, MTC | AutoMTC):
+    if not hasattr(type(model), "factors_"):
         raise InputError(f"{type(model).__name__} has no components. Fit MTC or AutoMTC.")
     reports = model.reports_
     factors = model.factors_

@@ -16,6 +16,7 @@ from mtc_fast.counts.store.packing import FORMATS
 from mtc_fast.errors import InputError, one_of
 from mtc_fast.exposure import Exposure
 from mtc_fast.labelled import Labelled
+from mtc_fast.notebook import summary_html
 from mtc_fast.timeline import STEPS, Date, Timeline, as_day
 from mtc_fast.timeline.holidays import Holidays
 
@@ -203,6 +204,9 @@ class Reports:
             past = past.without(absent)
             past = past.last(max(n_dates - subsets.first_date(past.counts), self.max_delay + 1))
         return Reports(past._replace(notes=()))
+
+    def _repr_html_(self) -> str:
+        return summary_html("Reports", self._labelled.facts(), self.notes)
 
     def __repr__(self) -> str:
         return f"Reports(shape={self.shape}, step={self.step!r}, from {self.dates[0]} to {self.dates[-1]})"

@@ -64,8 +64,11 @@ def test_every_public_name_is_in_the_reference_with_its_arguments_its_result_and
 
 LAYERS = [
     "cli backends __main__",
-    "backtest plots page datasets axes",
+    "backtest page.backtest datasets",
     "models",
+    "page plots axes",
+    "models.results models.forecasts models.trends models.doubts models.exhibits models.selection models.remarks",
+    "models.nowcast models.hubverse models.fitted models.method",
     "storage",
     "io.read io.graphs io.keyed.tables io.keyed.past",
     "io.assembly",
@@ -84,7 +87,7 @@ LAYERS = [
     "counts.store",
     "tensors blocks",
     "kernels",
-    "errors _streams _types _version",
+    "errors notebook _streams _types _version",
 ]
 MODULES = sorted(set(ROOT.glob("mtc_fast/**/*.py")) - {ROOT / "mtc_fast" / "__init__.py"})
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from mtc_fast._version import __version__
 from mtc_fast.timeline import STEPS, WEEKDAYS
 
-METHODS = ("auto", "mtc", "chain-ladder", "pooled-chain-ladder", "naive")
-_OPEN_LISTS = ("--reference-date", "--report-date", "--holidays", "--missing")
+METHODS = ("auto", "mtc", "chain-ladder", "pooled-chain-ladder", "cape-cod", "bornhuetter-ferguson", "naive")
+_OPEN_LISTS = ("--reference-date", "--report-date", "--holidays", "--missing", "--select", "--exclude", "--selected")
 
 
 def files_first(words: Sequence[str]) -> list[str]:
@@ -30,6 +30,7 @@ def _reading(command: ArgumentParser, *, first_time: bool) -> None:
     command.add_argument("--parts", action=BooleanOptionalAction, help="the files are pieces of one table, and add up")
     command.add_argument("--cluster", metavar="ADDRESS", help="work on the Dask cluster of this scheduler")
     command.add_argument("--holidays", nargs="+", metavar="CODE", help="a country such as DE or US-CA, or dates")
+    command.add_argument("--exposure", metavar="NAME", help="premium, members or population: a column, or a file")
     if first_time:
         command.add_argument(
             "--max-delay",
@@ -68,13 +69,24 @@ def _reading(command: ArgumentParser, *, first_time: bool) -> None:
 def _fitting(command: ArgumentParser, *, several: bool) -> None:
     add = command.add_argument_group("method").add_argument
     if several:
-        add("--method", nargs="+", choices=METHODS, help="those to compare (default: all but mtc)")
+        add(
+            "--method",
+            nargs="+",
+            choices=METHODS,
+            help="those to compare (default: auto, both chain ladders and naive)",
+        )
     else:
-        add("--method", choices=METHODS, default="auto", help="default: auto")
+        add("--method", choices=METHODS, help="default: auto")
         add("--history", type=int, metavar="N", help="keep only the latest N dates, now and in updates")
     add("--graph", metavar="FILE", help="pairs of neighbouring locations, or the Census adjacency file")
     add("--rank", type=int, metavar="N", help="for the method mtc (default: 10)")
-    add("--ladder-window", type=int, metavar="N", help="for the chain ladders: the dates that ratios are taken from")
+    add("--ladder-window", type=int, metavar="N", help="for the ladders: the dates that ratios are taken from")
+    add("--periods", type=int, metavar="N", help="for the ladders: average the latest N ratios at each delay")
+    add("--exclude", nargs="+", action="extend", metavar="DATE:DELAY", help="for the ladders: ratios to leave out")
+    add("--selected", nargs="+", action="extend", metavar="DELAY:RATIO", help="for the ladders: your own ratios")
+    add("--decay", type=float, metavar="X", help="for cape-cod: the weight of a date one step away (default: 1)")
+    add("--loss-ratio", type=float, metavar="X", help="for bornhuetter-ferguson: the expected losses per exposure")
+    add("--iterations", type=int, metavar="N", help="for bornhuetter-ferguson: 2 is Benktander (default: 1)")
     add("--jobs", type=int, metavar="N", help="threads (default: every core)")
 
 
@@ -87,18 +99,28 @@ def _results(command: ArgumentParser, *, quantiles: bool) -> None:
         metavar="KEY",
         help="the keys to keep: location, feature, or none for the total",
     )
-    add("--window", type=int, default=1, metavar="N", help="sum over N dates, ending on each reference date")
+    add("--window", type=int, metavar="N", help="sum over N dates, ending on each reference date")
     add("--seed", type=int, default=0, metavar="N", help="of the random start and of the draws (default: 0)")
+    add("--forecast", type=int, metavar="N", help="forecast N steps ahead")
+    add("--past", metavar="FILE", help="for --forecast: older totals, by location, feature and reference_date")
     if quantiles:
+        add("--select", nargs="+", action="extend", metavar="KEY=LABEL", help="keep some, as in feature=influenza")
+        add("--total", metavar="LABEL", help="add the sum over locations as one more location")
+        add("--per", type=float, metavar="N", help="give rates for N of exposure, such as 100000")
+        add("--trend", action="store_true", help="write the growth from one window to the next, and its chance")
         add("--quantiles", nargs="+", type=float, metavar="Q", help="such as 0.025 0.5 0.975")
         add("--samples", type=int, metavar="N", help="write N joint draws of the final totals")
         add("--outstanding", action="store_true", help="write what is still to come, summed over all dates")
-        add("--tail", metavar="FACTOR", help="for --outstanding: the growth after max_delay, such as 1.05, or fit")
+        add("--tail", metavar="FACTOR", help="the growth after max_delay, such as 1.05, or fit")
         add("--format", choices=("table", "hubverse"), default="table", help="the layout (default: table)")
         add("--round-date", metavar="DATE", help="for hubverse: the round's reference_date (default: the last date)")
         add("--horizons", nargs="+", type=int, metavar="N", help="for hubverse: those to keep, such as -1")
         add("--target", metavar="NAME", help="for hubverse: the target's name (default: the feature)")
-    add("--out", metavar="FILE", help="a .csv, .csv.gz or .parquet file (default: CSV on standard output)")
+    add(
+        "--out",
+        metavar="FILE",
+        help="a .csv, .csv.gz or .parquet file, or an .xlsx review (default: CSV on standard output)",
+    )
     add("--html", metavar="FILE", help="also write a page to forward; needs the extra 'plot'")
 
 
@@ -118,7 +140,7 @@ def parser() -> ArgumentParser:
     example.add_argument("--html", metavar="FILE", help="also write a page; needs the extra 'plot'")
 
     nowcast = command(
-        "nowcast", "commands.nowcast", "FILE... [options]", "estimate final totals from a table of reports"
+        "nowcast", "commands.nowcast", "FILE... [options]", "estimate final totals from reports, or from a saved model"
     )
     _reading(nowcast, first_time=True)
     _fitting(nowcast, several=False)
@@ -126,9 +148,13 @@ def parser() -> ArgumentParser:
     nowcast.add_argument("--save", metavar="MODEL", help="keep the model, for update")
 
     update = command("update", "commands.update", "MODEL FILE... [options]", "add new reports to a saved model")
-    update.add_argument("model", metavar="MODEL", help="a file from nowcast --save, which is updated in place")
+    update.add_argument(
+        "model", metavar="MODEL", help="a file from nowcast --save, which is updated; MODEL.previous keeps the old one"
+    )
     _reading(update, first_time=False)
     _results(update, quantiles=True)
+    # The other methods in its workbook are fitted with their defaults.
+    update.set_defaults(**dict.fromkeys(["jobs", "ladder_window", "exclude", "selected", "decay", "loss_ratio"]))
 
     backtest = command(
         "backtest", "commands.backtest", "FILE... [options]", "score the methods on the table's own past"

@@ -1,31 +1,33 @@
 """The commands that work on a user's files."""
 
 import dataclasses
+import shutil
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import mtc_fast as mtc
 from mtc_fast.blocks.cluster import connected
-from mtc_fast.cli.arguments import METHODS
+from mtc_fast.cli import methods, tables
 from mtc_fast.cli.console import Console
 from mtc_fast.cli.output import check_outputs, write_bytes, write_table
-from mtc_fast.cli.tables import Request, keys
-from mtc_fast.errors import InputError, listing, whole_number
+from mtc_fast.cli.requests import Request, is_workbook, keys
+from mtc_fast.errors import InputError, listing
 from mtc_fast.io.options import Options
 from mtc_fast.io.read import read_reports
 from mtc_fast.models.auto.model import AutoMTC
-from mtc_fast.models.base import Model
-from mtc_fast.models.ladders.chain import ChainLadder
-from mtc_fast.models.mtc import MTC
-from mtc_fast.models.naive import Naive
+from mtc_fast.models.base import Model, fitted_of
+from mtc_fast.models.remarks import notes_on
 from mtc_fast.reports import Reports, unwrap
-from mtc_fast.storage.atomic import locked
+from mtc_fast.storage.archive import is_model
+from mtc_fast.storage.atomic import locked, replacing
 
 if TYPE_CHECKING:
     import polars as pl
 
 _DOUBTS_SHOWN = 3
+_USUAL_RIVALS = ("auto", "chain-ladder", "pooled-chain-ladder", "naive")
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:
@@ -36,6 +38,11 @@ def _options(arguments: Namespace) -> dict[str, Any]:
 
 def _source(arguments: Namespace) -> str:
     return listing([Path(name).name for name in arguments.files], 3)
+
+
+def _inputs(arguments: Namespace) -> list[str | None]:
+    exposure = arguments.exposure if arguments.exposure and Path(arguments.exposure).is_file() else None
+    return [*arguments.files, getattr(arguments, "graph", None), exposure, arguments.past]
 
 
 def _read(arguments: Namespace, console: Console, client: Any = None) -> Reports:
@@ -49,28 +56,39 @@ def _read(arguments: Namespace, console: Console, client: Any = None) -> Reports
     return reports
 
 
-def _models(methods: list[str], arguments: Namespace, console: Console) -> dict[str, Model[Any]]:
-    if arguments.rank is not None and "mtc" not in methods:
-        raise InputError("--rank belongs to --method mtc. Add that, or leave the rank out.")
-    if arguments.ladder_window is not None and not any("chain-ladder" in method for method in methods):
-        raise InputError("--ladder-window belongs to --method chain-ladder. Add that, or leave the window out.")
-    if arguments.graph is not None and not {"auto", "mtc"} & set(methods):
+def _names_a_model(arguments: Namespace) -> bool:
+    if len(arguments.files) > 1 and any(map(is_model, arguments.files)):
+        raise InputError("A saved model stands alone. To give it new reports, run: mtc-fast update MODEL FILE")
+    return is_model(arguments.files[0])
+
+
+def _saved(arguments: Namespace, settled: list[str], console: Console, client: Any = None) -> Model[Any]:
+    """The model that stands in place of the reports. The ``settled`` options were fixed when it was fitted."""
+    given = [name for name in ["max_delay", "as_of", "since", *settled] if getattr(arguments, name) is not None]
+    if given := [*given, *_options(arguments).keys() - {"exposure"}]:
+        raise InputError(
+            f"{methods.flag_of(given[0])} was settled when {arguments.files[0]} was fitted. "
+            "Leave it out, or fit afresh on the reports."
+        )
+    model = mtc.load(arguments.files[0], client=client)
+    if arguments.exposure is not None:
+        model.update(None, exposure=arguments.exposure)
+    console.say(unwrap(model.reports_).describe())
+    return model
+
+
+def _check_methods(names: list[str], arguments: Namespace, console: Console) -> None:
+    """A workbook also shows the rivals, which take their own options."""
+    shown = methods.rivals(arguments, has_exposure=False) if is_workbook(arguments.out) else []
+    methods.check_owners([*names, *shown], arguments)
+    if arguments.graph is not None and not {"auto", "mtc"} & {*names, *shown}:
         console.note("The graph is not used: only the methods auto and mtc take one.")
-    history = getattr(arguments, "history", None)
-    seed = whole_number("--seed", arguments.seed, 0)
-    shared = {"graph": arguments.graph, "random_state": seed, "history": history, "n_jobs": arguments.jobs}
-    models: dict[str, Model[Any]] = {
-        "auto": AutoMTC(**shared),
-        "mtc": MTC(**shared) if arguments.rank is None else MTC(arguments.rank, **shared),
-        "chain-ladder": ChainLadder(window=arguments.ladder_window, history=history),
-        "pooled-chain-ladder": ChainLadder(pooled=True, window=arguments.ladder_window, history=history),
-        "naive": Naive(history=history),
-    }
-    return {method: models[method] for method in methods}
 
 
-def _on_doubts(doubts: "pl.DataFrame") -> list[str]:
+def _on_doubts(doubts: "pl.DataFrame", request: Request) -> list[str]:
     """How many estimates deserve a look, and the largest of them."""
+    for key, labels in request.select.items():
+        doubts = doubts.filter(doubts[key].is_in(labels))
     if doubts.is_empty():
         return []
     largest = doubts.sort(doubts["estimate"].abs(), descending=True).head(_DOUBTS_SHOWN)
@@ -78,51 +96,88 @@ def _on_doubts(doubts: "pl.DataFrame") -> list[str]:
     return [f"Estimates in doubt: {len(doubts):,}. The largest: {'; '.join(examples)}. In Python, doubts() lists all."]
 
 
-def _publish(model: Model[Any], save: str | None, request: Request, arguments: Namespace, console: Console) -> None:
+def _save_keeping_previous(model: Model[Any], path: str) -> None:
+    """The copy takes its place only once the model has."""
+    with replacing(f"{path}.previous") as copy:
+        shutil.copymode(path, copy.name)
+        with open(path, "rb") as old:
+            shutil.copyfileobj(old, copy)
+        model.save(path)
+
+
+def _publish(
+    model: Model[Any], request: Request, arguments: Namespace, console: Console, save: Callable[[], None]
+) -> None:
     """Nothing is written until every result has been made."""
     if isinstance(model, AutoMTC):
         for choice in model.choices_:
             console.say(choice)
-    frame = request.table(model)
-    console.note(*request.notes(model), *_on_doubts(model.doubts()))
-    if html := arguments.html:
-        from mtc_fast.page.nowcast import nowcast_page
+    frame = None if is_workbook(arguments.out) else tables.table(model, request)
+    intervals, *others = notes_on(fitted_of(model), request.tail)
+    has_intervals = request.quantiles or request.samples or request.trend or frame is None
+    console.note(*([intervals] if has_intervals else []), *others, *_on_doubts(model.doubts(), request))
 
-        html = nowcast_page(model, _source(arguments), console.notes, request.window, request.tail)
-    if save is not None:
-        model.save(save)
-        console.say(f"Saved the model to {save}.")
-    if html:
-        write_bytes(html.encode(), arguments.html)
-    write_table(frame, arguments.out)
+    files = {}
+    if frame is None:
+        from mtc_fast.cli.review import review
+
+        files[arguments.out] = review(model, request, arguments, _source(arguments), console.notes)
+    if arguments.html is not None:
+        options = {"tail": request.tail, "forecast": request.forecast, "past": request.past, **request.chosen}
+        asked = request.by, request.window, request.quantiles
+        html = model.page(None, *asked, source=_source(arguments), notes=console.notes, **options)
+        files[arguments.html] = str(html).encode()
+    save()
+    for name, content in files.items():
+        write_bytes(content, name)
+    if frame is not None:
+        write_table(frame, arguments.out)
 
 
 def nowcast(arguments: Namespace, console: Console) -> None:
-    outputs = {"--out": arguments.out, "--html": arguments.html, "--save": arguments.save}
-    check_outputs(outputs, [*arguments.files, arguments.graph])
+    check_outputs({"--out": arguments.out, "--html": arguments.html, "--save": arguments.save}, _inputs(arguments))
     request = Request.checked(arguments)
-    model = _models([arguments.method], arguments, console)[arguments.method]
+
+    def save() -> None:
+        if arguments.save is not None:
+            model.save(arguments.save)
+            console.say(f"Saved the model to {arguments.save}.")
+
     with connected(arguments.cluster) as client:
-        reports = _read(arguments, console, client)
-        request.check_fits(unwrap(reports).counts)
-        with console.progress("Fitting") as progress:
-            model.fit(reports, progress=progress)
-        _publish(model, arguments.save, request, arguments, console)
+        if _names_a_model(arguments):
+            settled = ["method", "history", "graph", *([] if is_workbook(arguments.out) else methods.OWNERS)]
+            model = _saved(arguments, settled, console, client)
+            request = request.fitted_to(unwrap(model.reports_), arguments.window is not None)
+        else:
+            _check_methods([arguments.method or "auto"], arguments, console)
+            model = methods.estimator(arguments.method or "auto", arguments)
+            reports = _read(arguments, console, client)
+            request = request.fitted_to(unwrap(reports), arguments.window is not None)
+            with console.progress("Fitting") as progress:
+                model.fit(reports, progress=progress)
+        _publish(model, request, arguments, console, save)
 
 
 def update(arguments: Namespace, console: Console) -> None:
-    check_outputs({"--out": arguments.out, "--html": arguments.html}, [*arguments.files, arguments.model])
+    previous = f"{arguments.model}.previous"
+    outputs = {"--out": arguments.out, "--html": arguments.html}
+    check_outputs(outputs, [*_inputs(arguments), arguments.model, previous])
     request = Request.checked(arguments)
+
+    def save() -> None:
+        if not after.is_same_as(before):
+            _save_keeping_previous(model, arguments.model)
+            console.say(f"Saved the model to {arguments.model}, and kept the one before as {previous}.")
+
     with connected(arguments.cluster) as client, locked(arguments.model):
         model = mtc.load(arguments.model, client=client)
         before = unwrap(model.reports_)
-        request.check_fits(before.counts)
         with console.progress("Reading") as progress:
             model.update(arguments.files, as_of=arguments.as_of, progress=progress, **_options(arguments))
         after = unwrap(model.reports_)
         console.note(*after.notes)
         console.say(after.describe())
-        _publish(model, None if after.is_same_as(before) else arguments.model, request, arguments, console)
+        _publish(model, request.fitted_to(after, arguments.window is not None), arguments, console, save)
 
 
 def backtest(arguments: Namespace, console: Console) -> None:
@@ -130,18 +185,28 @@ def backtest(arguments: Namespace, console: Console) -> None:
 
     from mtc_fast.page.backtest import backtest_page
 
-    check_outputs({"--out": arguments.out, "--html": arguments.html}, [*arguments.files, arguments.graph])
-    models = _models(arguments.method or [method for method in METHODS if method != "mtc"], arguments, console)
-    level: dict[str, Any] = {"every": arguments.every, "by": keys(arguments), "window": arguments.window}
+    if is_workbook(arguments.out):
+        raise InputError("A backtest writes CSV or Parquet. Choose a .csv file, which Excel opens.")
+    check_outputs({"--out": arguments.out, "--html": arguments.html}, _inputs(arguments))
+    names = arguments.method or list(_USUAL_RIVALS)
+    _check_methods(names, arguments, console)
+    models = {name: methods.estimator(name, arguments) for name in names}
+    options: dict[str, Any] = {"every": arguments.every, "by": keys(arguments), "forecast": arguments.forecast}
+    options |= {"window": 1 if arguments.window is None else arguments.window, "past": arguments.past}
     with connected(arguments.cluster) as client:
-        reports = _read(arguments, console)
+        reports = _saved(arguments, [], console).reports_ if _names_a_model(arguments) else _read(arguments, console)
         with console.progress("Replaying") as progress:
             result = mtc.backtest(
-                reports, models, arguments.origins, client and client.get_executor(), progress=progress, **level
+                reports, models, arguments.origins, client and client.get_executor(), progress=progress, **options
             )
     ranked = result.overall.drop_nulls("rmse").sort("rmse").select("method", "rmse").rows()
     console.say("RMSE, best first: " + ", ".join(f"{method} {rmse:,.4g}" for method, rmse in ranked) + ".")
     if arguments.html is not None:
         write_bytes(backtest_page(result, reports, _source(arguments), console.notes).encode(), arguments.html)
-    overall = result.overall.insert_column(1, pl.lit("all").alias("horizon"))
-    write_table(pl.concat([overall, result.by_horizon.cast({"horizon": pl.String})], how="diagonal"), arguments.out)
+    parts = [
+        result.overall.insert_column(1, pl.lit("all").alias("horizon")),
+        result.by_horizon.cast({"horizon": pl.String}),
+    ]
+    if result.forecasts is not None:
+        parts.append(result.forecasts.with_columns(horizon=pl.format("{} ahead", "horizon")))
+    write_table(pl.concat(parts, how="diagonal"), arguments.out)

@@ -4,10 +4,12 @@ import gzip
 import os
 import sys
 from collections.abc import Iterable, Iterator
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mtc_fast.errors import InputError
+from mtc_fast.cli.requests import is_workbook
+from mtc_fast.errors import InputError, missing_extra
 from mtc_fast.storage.atomic import is_stream, replacing
 
 if TYPE_CHECKING:
@@ -40,8 +42,10 @@ def check_outputs(outputs: dict[str, str | None], inputs: Iterable[str | None]) 
             raise InputError(f"{flag} {name} is in a folder that cannot be written. Choose another path.")
         if clash := next((role for other, role in taken.items() if _same(path, other)), None):
             raise InputError(f"{flag} {name} is also {clash}, and would be overwritten. Choose another name.")
-        if flag == "--out" and path.suffix.lower() in (".xlsx", ".xls"):
-            raise InputError("--out writes CSV or Parquet. Choose a .csv file, which Excel opens.")
+        if flag == "--out" and path.suffix.lower() == ".xls":
+            raise InputError("--out writes CSV, Parquet or a workbook. For that, end the name in .xlsx.")
+        if flag == "--out" and is_workbook(name) and not find_spec("xlsxwriter"):
+            raise missing_extra("A workbook", "excel")
         taken[path] = f"the file for {flag}"
     if outputs.get("--html") is not None:
         from mtc_fast.page.parts import require_matplotlib

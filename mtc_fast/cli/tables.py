@@ -1,117 +1,102 @@
-"""The table that a command's options ask for."""
+"""The table that a `Request` asks for."""
 
-from argparse import Namespace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mtc_fast.backtest import LEVELS
-from mtc_fast.counts.counts import Shaped
-from mtc_fast.counts.limits import check_memory
-from mtc_fast.errors import InputError, whole_number
+from mtc_fast.cli.requests import Request
 from mtc_fast.models.base import Model
-from mtc_fast.models.hubverse import Round, period_ends
-from mtc_fast.models.remarks import checked_tail
-from mtc_fast.models.results import checked_quantiles
+from mtc_fast.models.hubverse import Round, long_quantiles, period_ends
+from mtc_fast.models.selection import rate_factors
 from mtc_fast.reports import unwrap
-from mtc_fast.uncertainty.levels import Level
+from mtc_fast.uncertainty.levels import KEYS
 
 if TYPE_CHECKING:
     import polars as pl
 
-# A row of draws with its labels, and the copy that sorting it takes.
-_BYTES_A_ROW = 150
+
+def _over_locations(request: Request) -> Request:
+    return request._replace(by=[key for key in (KEYS if request.by is None else request.by) if key != "location"])
 
 
-def keys(arguments: Namespace) -> list[str] | None:
-    return None if arguments.by is None else [key for key in arguments.by if key != "none"]
+def _with_total(
+    ask: "Callable[[Model[Any], Request], pl.DataFrame]", model: Model[Any], request: Request
+) -> "pl.DataFrame":
+    import polars as pl
+
+    table = ask(model, request)
+    if request.total is None:
+        return table
+    total = ask(model, _over_locations(request))
+    return pl.concat([table, total.select(pl.lit(request.total).alias("location"), pl.all())])
 
 
-def _tail(text: str | None) -> float | str:
-    try:
-        return checked_tail(1.0 if text is None else float(text))
-    except ValueError:
-        return checked_tail(text)
+def _nowcast(model: Model[Any], request: Request) -> "pl.DataFrame":
+    return model.nowcast(request.quantiles, request.by, request.window, tail=request.tail, **request.chosen).to_frame()
 
 
-class Request(NamedTuple):
-    by: list[str] | None
-    window: int
-    quantiles: tuple[float, ...]
-    samples: int | None
-    seed: int
-    outstanding: bool
-    tail: float | str
-    hub: Round | None
+def _outstanding(model: Model[Any], request: Request) -> "pl.DataFrame":
+    return model.outstanding(request.quantiles, request.by, request.tail, select=request.select)
 
-    @classmethod
-    def checked(cls, arguments: Namespace) -> "Request":
-        """Before any work is done."""
-        hub = Round(arguments.round_date, arguments.horizons, arguments.target)
-        hubverse = arguments.format == "hubverse"
-        samples = None if arguments.samples is None else whole_number("--samples", arguments.samples, 1)
-        clashes = {
-            "--round-date, --horizons and --target belong to --format hubverse. Add that.": hub != Round()
-            and not hubverse,
-            "--tail belongs to --outstanding. Add that.": arguments.tail and not arguments.outstanding,
-            "--outstanding sums over all dates, and so takes no --window, --samples or --format. Leave those out.": (
-                arguments.outstanding and (arguments.window != 1 or samples or hubverse)
-            ),
-            "Draws and quantiles share a table only with --format hubverse. Add that, or leave one out.": (
-                samples and arguments.quantiles and not hubverse
-            ),
-        }
-        if clash := next((message for message, holds in clashes.items() if holds), None):
-            raise InputError(clash)
-        quantiles = checked_quantiles(arguments.quantiles or (LEVELS if hubverse and not samples else None))
-        seed = whole_number("--seed", arguments.seed, 0)
-        tail = _tail(arguments.tail)
-        return cls(
-            keys(arguments),
-            arguments.window,
-            quantiles,
-            samples,
-            seed,
-            arguments.outstanding,
-            tail,
-            hub if hubverse else None,
+
+def _trend(model: Model[Any], request: Request) -> "pl.DataFrame":
+    return model.trend(request.window, request.by, request.quantiles, **request.chosen)
+
+
+def _forecast(model: Model[Any], request: Request) -> "pl.DataFrame":
+    assert request.forecast is not None
+    return model.forecast(
+        request.forecast, request.quantiles, request.by, request.window, request.past, **request.chosen
+    )
+
+
+def _draws(model: Model[Any], request: Request) -> "pl.DataFrame":
+    """The kept keys, reference_date, sample and value. The total's draws are the sums of the others."""
+    import polars as pl
+
+    assert request.samples is not None
+    labelled = unwrap(model.reports_)
+    cells = _with_total(_nowcast, model, request._replace(quantiles=())).drop("reported", "estimate")
+    n_dates = cells["reference_date"].n_unique()
+    counts = model.sample(request.samples, request.by, request.window, request.seed, select=request.select)
+    parts = [(counts, request)]
+    if request.total is not None:
+        parts.append((counts.sum(axis=1, keepdims=True), _over_locations(request)))
+    scaled = []
+    for draws, own in parts:
+        factors = rate_factors(labelled, own.level(labelled))
+        scaled.append(draws[..., -n_dates:] * (1 if factors is None else factors[..., -n_dates:]))
+    values = pl.Series(np.concatenate(scaled, axis=1).ravel(), nan_to_null=True)
+    numbers, rows = np.indices((request.samples, len(cells)), np.uint32).reshape(2, -1)
+    return cells[rows].with_columns(sample=pl.Series(numbers + 1, dtype=pl.Int32), value=values)
+
+
+def _for_a_hub(model: Model[Any], request: Request, hub: Round) -> "pl.DataFrame":
+    import polars as pl
+
+    outputs = {}
+    if request.quantiles:
+        asks = [_nowcast] if request.forecast is None else [_nowcast, _forecast]
+        outputs["quantile"] = pl.concat(
+            long_quantiles(_with_total(ask, model, request), request.quantiles) for ask in asks
         )
+    if request.samples:
+        outputs["sample"] = _draws(model, request).rename({"sample": "output_type_id"})
+    labelled = unwrap(model.reports_)
+    calendar = labelled.dates, period_ends(labelled), labelled.timeline.step
+    parts = [hub.table(long, kind, *calendar) for kind, long in outputs.items()]
+    # A hub with both kinds of output keeps their ids as text.
+    return parts[0] if len(parts) == 1 else pl.concat(part.cast({"output_type_id": pl.String}) for part in parts)
 
-    def check_fits(self, counts: Shaped) -> None:
-        groups = Level.checked(counts, self.by, self.window).shape(counts.n_locations)
-        check_memory((self.samples or 0) * groups[0] * groups[1] * counts.max_delay, _BYTES_A_ROW)
 
-    def notes(self, model: Model[Any]) -> tuple[str, ...]:
-        intervals, *tail = model.notes_
-        if self.tail != 1:
-            tail = [note for note in tail if "--tail" not in note]
-            tail.append("All that the tail adds counts as outstanding, even what has already arrived after max_delay.")
-        return (intervals,) * bool(self.quantiles or self.samples) + tuple(tail)
-
-    def _draws(self, model: Model[Any], n_draws: int) -> "pl.DataFrame":
-        """The kept keys, reference_date, sample and value."""
-        import polars as pl
-
-        cells = model.nowcast(None, self.by, self.window).to_frame().drop("reported", "estimate")
-        draws = model.sample(n_draws, self.by, self.window, self.seed)[..., -cells["reference_date"].n_unique() :]
-        numbers, rows = np.indices((n_draws, len(cells)), np.uint32).reshape(2, -1)
-        return cells[rows].with_columns(sample=pl.Series(numbers + 1, dtype=pl.Int32), value=pl.Series(draws.ravel()))
-
-    def table(self, model: Model[Any]) -> "pl.DataFrame":
-        import polars as pl
-
-        if self.outstanding:
-            return model.outstanding(self.quantiles, self.by, self.tail)
-        if self.hub is None:
-            return (
-                self._draws(model, self.samples)
-                if self.samples
-                else model.nowcast(self.quantiles, self.by, self.window).to_frame()
-            )
-        parts = [model.nowcast(self.quantiles, self.by, self.window).to_hubverse(*self.hub)] if self.quantiles else []
-        if self.samples:
-            draws = self._draws(model, self.samples).rename({"sample": "output_type_id"})
-            labelled = unwrap(model.reports_)
-            parts.append(self.hub.table(draws, "sample", labelled.dates, period_ends(labelled), labelled.timeline.step))
-        # A hub with both kinds of output keeps their ids as text.
-        return parts[0] if len(parts) == 1 else pl.concat(part.cast({"output_type_id": pl.String}) for part in parts)
+def table(model: Model[Any], request: Request) -> "pl.DataFrame":
+    if request.hub is not None:
+        return _for_a_hub(model, request, request.hub)
+    if request.samples:
+        return _draws(model, request)
+    if request.outstanding:
+        return _with_total(_outstanding, model, request)
+    if request.trend:
+        return _with_total(_trend, model, request)
+    return _with_total(_nowcast if request.forecast is None else _forecast, model, request)

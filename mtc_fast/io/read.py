@@ -45,16 +45,21 @@ def _names_a_column(exposure: Any) -> bool:
     return isinstance(exposure, str) and not os.path.isfile(exposure)
 
 
-def _exposure(source: "Source", given: Any, labelled: Labelled) -> Exposure | None:
-    """What a delivery brings. A later one need not have the column that the first had."""
+def exposure_table(source: Any, labelled: Labelled) -> Exposure:
     from mtc_fast.io.keyed.exposure import exposure_of
     from mtc_fast.io.keyed.tables import table_rows
 
+    rows = table_rows(source, labelled, provenance_of(labelled).options, "exposure", names_exposure)
+    return exposure_of(rows, labelled, is_column=False)
+
+
+def _exposure(source: "Source", given: Any, labelled: Labelled) -> Exposure | None:
+    """What a delivery brings. A later one need not have the column that the first had."""
     if given is not None and not _names_a_column(given):
-        return exposure_of(
-            table_rows(given, labelled, source.options, "exposure", names_exposure), labelled, is_column=False
-        )
+        return exposure_table(given, labelled)
     if source.exposure is not None:
+        from mtc_fast.io.keyed.exposure import exposure_of
+
         return exposure_of(source.exposure, labelled, is_column=True)
     if given is not None:
         columns = sorted({name for layout in source.layouts.values() for name in layout.names})

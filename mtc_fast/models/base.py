@@ -18,6 +18,7 @@ from mtc_fast.models.deliveries import delivered
 from mtc_fast.models.fitted import Fitted, context_of
 from mtc_fast.models.method import Method, State
 from mtc_fast.models.parameters import Parameters
+from mtc_fast.notebook import summary_html
 from mtc_fast.reports import Reports, unwrap
 from mtc_fast.storage import archive, trees
 from mtc_fast.storage.matrices import positions
@@ -106,7 +107,8 @@ class Model(Parameters, Answers[State]):
         ----------
         data : anything that `read_reports` takes, or an array (location, feature, delay)
             A table may span several report dates, bring new labels, and repeat rows that were seen before.
-            An array is the next step: its ``[..., k]`` belongs to the date k steps back.
+            An array is the next step: its ``[..., k]`` belongs to the date k steps back. With None, only a table of
+            ``exposure`` is taken in.
         as_of : date, optional
             Ignore rows reported after this.
         progress : callable, optional
@@ -137,6 +139,11 @@ class Model(Parameters, Answers[State]):
             fitted.warn_of_latest()
         self._fitted = fitted
         return self
+
+    def _repr_html_(self) -> str:
+        if not hasattr(self, "_fitted"):
+            return summary_html(f"{self!r}, not fitted", {})
+        return summary_html(f"{self!r}, fitted", self._fitted.labelled.facts(), self.notes_)
 
     def save(self, path: FilePath) -> None:
         """Write the model, with all that later updates need, to one file. `load` opens it.
@@ -181,6 +188,10 @@ class Model(Parameters, Answers[State]):
         )
         model._read_as = stamp
         return model if graph is None else model.set_params(graph=graph)
+
+
+def fitted_of(model: Model[State]) -> Fitted[State]:
+    return model._require_fit()
 
 
 class NotFittedError(InputError, AttributeError):

@@ -11,7 +11,7 @@ from mtc_fast.exposure import Exposure
 from mtc_fast.io.assembly.assemble import Delivery
 from mtc_fast.io.assembly.extent import Bounds
 from mtc_fast.io.assembly.provenance import provenance_after_array
-from mtc_fast.io.read import deliver
+from mtc_fast.io.read import deliver, exposure_table
 from mtc_fast.labelled import Labelled
 from mtc_fast.reports import Reports
 from mtc_fast.timeline import Date, as_day
@@ -43,6 +43,8 @@ def delivered(stored: Labelled, data: Any, as_of: Date | None, options: dict[str
     holidays = options.pop("holidays", None)
     if holidays is not None:
         stored = stored._replace(holidays=Holidays.checked(holidays))
+    if data is None and options.keys() == {"exposure"}:
+        return Delivery(stored._replace(notes=()).with_exposure(exposure_table(options["exposure"], stored)), False)
     if not _is_array(data):
         bounds = Bounds(as_of=None if as_of is None else as_day("as_of", as_of))
         return deliver(data, options, bounds, stored, stored.counts.stored, progress)

@@ -72,3 +72,18 @@ def mack_table(expected: Expected, level: Level, averaging: ladder.Averaging) ->
     reported, estimate = expected.at(level).stacked(1, expected.counts.n_dates, ())
     errors = mack_errors(expected, level, averaging)[..., -1:]
     return expected.table(level, {"outstanding": estimate - reported, "standard_error": errors})
+
+
+def _running(aggregate: Aggregate) -> Floats:
+    """(delay, group, date)."""
+    counts = aggregate.counts
+    running = np.empty((counts.n_delays, counts.n_series, counts.n_dates))
+    for dates, cells, marks in counts.slabs():
+        is_known = counts.arrived[dates, :, None] & (marks == 0)
+        running[..., dates] = np.where(is_known, cells.cumsum(axis=1), np.nan).transpose(1, 2, 0)
+    return running
+
+
+def running_totals(expected: Expected, level: Level) -> Floats:
+    """(location, feature, date, delay), with NaN in gaps and in the future."""
+    return np.moveaxis(expected.at(level).gathered(_running), 0, -1)

@@ -29,6 +29,14 @@ def period_ends(labelled: Labelled) -> Array | None:
     return as_dates(timeline.days(np.arange(labelled.counts.n_dates) + 1) - 1)
 
 
+def long_quantiles(table: "pl.DataFrame", levels: Sequence[float]) -> "pl.DataFrame":
+    """As `Round.table` takes them, from a column for each."""
+    import polars as pl
+
+    keys = [name for name in ("location", "feature", "reference_date") if name in table.columns]
+    return pl.concat(table.select(*keys, output_type_id=level, value=f"q{level}") for level in levels)
+
+
 class Round(NamedTuple):
     """What a hub asks for."""
 
@@ -52,20 +60,26 @@ class Round(NamedTuple):
         return origin, days, int(timeline.steps(origin))
 
     def table(self, long: "pl.DataFrame", kind: str, dates: Array, ends: Array | None, step: str) -> "pl.DataFrame":
-        """``long`` has the kept keys, reference_date, output_type_id and value."""
+        """``long`` has the kept keys, reference_date, output_type_id and value. It may go on after the dates."""
         import polars as pl
 
         origin, days, lead = self._origin(dates, ends, step)
-        positions = np.searchsorted(dates, long["reference_date"].to_numpy())
+        all_dates = np.union1d(dates, long["reference_date"].unique().to_numpy())
+        positions = np.searchsorted(all_dates, long["reference_date"].to_numpy())
+        days = np.append(days, Timeline(int(days[-1]), step).days(np.arange(1, all_dates.size - dates.size + 1)))
         horizons = positions - (len(dates) - 1) - lead
         if absent := sorted(set(self.horizons or ()) - set(np.unique(horizons).tolist())):
+            to_forecast = f", or give --forecast {absent[-1] + lead}" if absent[-1] + lead > 0 else ""
             raise InputError(
-                f"There is no nowcast at horizon {absent[0]}. From this round, the incomplete {step}s lie at "
-                f"horizons {horizons.min()} to {horizons.max()}: keep some of those."
+                f"There is no nowcast at horizon {absent[0]}. From this round, the {step}s lie at horizons "
+                f"{horizons.min()} to {horizons.max()}: keep some of those{to_forecast}."
             )
         keys = {key: pl.col(key) if key in long.columns else pl.lit("all") for key in ("location", "feature")}
         if self.target is not None and long.select(keys["feature"]).n_unique() > 1:
-            raise InputError("One target cannot name several features. Sum them with --by, or leave the target out.")
+            raise InputError(
+                "One target cannot name several features. Keep one with --select, sum them with --by, or leave the "
+                "target out."
+            )
         table = long.select(
             reference_date=pl.lit(as_dates(origin).item()),
             target=keys["feature"] if self.target is None else pl.lit(str(self.target)),

@@ -1,6 +1,7 @@
 """The result of a nowcast."""
 
 import importlib
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
@@ -10,13 +11,15 @@ import numpy as np
 from mtc_fast._types import Array, Floats
 from mtc_fast.errors import InputError
 from mtc_fast.kernels.threads import map_blocks
-from mtc_fast.models.hubverse import Round
+from mtc_fast.models.hubverse import Round, long_quantiles
+from mtc_fast.notebook import summary_html
 from mtc_fast.timeline import Date
 
 if TYPE_CHECKING:
     import polars as pl
 
 _OVER_ALL_DATES = ("reported", "estimate", "quantiles")
+_SERIES_SHOWN = 6
 
 
 def key_columns(
@@ -92,6 +95,21 @@ class Nowcast:
     def __repr__(self) -> str:
         shape = len(self.locations), len(self.features), len(self.dates)
         return f"Nowcast(shape={shape}, as of {self.dates[-1]}, quantiles={list(recent_arrays(self)[2])})"
+
+    def _repr_html_(self) -> str:
+        """With the newest date of the first few series."""
+        reported, estimate, quantiles = recent_arrays(self)
+        facts = {}
+        for location, feature in itertools.islice(np.ndindex(estimate.shape[:2]), _SERIES_SHOWN):
+            newest = location, feature, -1
+            fact = f"{estimate[newest]:,.6g}, with {reported[newest]:,.6g} reported"
+            if len(quantiles) > 1:
+                ends = [f"q{level} {quantiles[level][newest]:,.6g}" for level in (min(quantiles), max(quantiles))]
+                fact += f" ({' to '.join(ends)})"
+            facts[f"{self.locations[location]} · {self.features[feature]}"] = fact
+        n_series = len(self.locations) * len(self.features)
+        title = f"Nowcast of {n_series:,} series, for the {self.step} of {self.dates[-1]}"
+        return summary_html(title, facts, [*self.notes, "to_frame() gives every series and incomplete date."])
 
     def to_frame(self) -> "pl.DataFrame":
         """Give the incomplete dates as a table.
@@ -172,14 +190,10 @@ class Nowcast:
         >>> mtc.ChainLadder().fit(reports).nowcast([0.1, 0.9]).to_hubverse(horizons=[0]).height
         20
         """
-        import polars as pl
-
-        levels = recent_arrays(self)[2]
+        levels = list(recent_arrays(self)[2])
         if not levels:
             raise InputError("The hubverse layout holds quantiles. Ask for some, as in quantiles=[0.025, 0.5, 0.975].")
-        frame = self.to_frame()
-        keys = [*self.by, "reference_date"]
-        long = pl.concat(frame.select(*keys, output_type_id=level, value=f"q{level}") for level in levels)
+        long = long_quantiles(self.to_frame(), levels)
         return Round(round_date, horizons, target).table(long, "quantile", self.dates, self._period_ends, self.step)
 
 

@@ -12,7 +12,7 @@ from mtc_fast.io.assembly.provenance import provenance_of
 from mtc_fast.models.fitted import Fitted
 from mtc_fast.uncertainty import tail as tails
 
-_TAIL_ADVICE = 'To allow for it in the outstanding total, give --tail fit (tail="fit" in Python) or a factor.'
+_TAIL_ADVICE = 'To allow for it, give --tail fit (tail="fit" in Python) or a factor.'
 
 
 def interval_note(fitted: Fitted[Any]) -> str:
@@ -53,8 +53,20 @@ def _fault_note(fitted: Fitted[Any]) -> str:
     return f"The release of {listing(dates)} was faulty, and a later one put it right. Nothing was learned from either."
 
 
-def notes_on(fitted: Fitted[Any]) -> tuple[str, ...]:
-    return tuple(filter(None, [interval_note(fitted), _tail_note(fitted), _fault_note(fitted)]))
+def _on_a_given_tail(fitted: Fitted[Any], tail: float | str) -> str:
+    factors = [f"{factor:.4f}" for factor in tail_factors(fitted, tail)]
+    if len(set(factors)) > 1:
+        factors = [f"{factor} for {feature}" for factor, feature in zip(factors, fitted.labelled.features, strict=True)]
+    return (
+        f"The {'fitted ' * (tail == 'fit')}tail factor is {listing(list(dict.fromkeys(factors)), 12)}. "
+        "All that it adds counts as outstanding, even what has already arrived after max_delay."
+    )
+
+
+def notes_on(fitted: Fitted[Any], tail: float | str = 1.0) -> tuple[str, ...]:
+    """That on the intervals is always the first."""
+    on_tail = _tail_note(fitted) if tail == 1 else _on_a_given_tail(fitted, tail)
+    return tuple(filter(None, [interval_note(fitted), on_tail, _fault_note(fitted)]))
 
 
 def checked_tail(tail: Any) -> float | str:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -123,7 +123,8 @@ class Expected:
             filled = filled and filled.apply(turned, signs)
         return cls(fitted, counts, to_come, filled, n_jobs)
 
-    def _record(self) -> Blocks[list[Array]]:
+    @cached_property
+    def record(self) -> Blocks[list[Array]]:
         """It may have to be replayed."""
         fitted = self.fitted
         record = fitted.method.record(fitted.state, fitted.training.counts, fitted.context)
@@ -136,7 +137,7 @@ class Expected:
         if not levels:
             sums = aggregates(counts, self.to_come.zipped(), self.filled, None, level)
             return Groups(level, shape, sums, None, None, self.n_jobs, factors)
-        record = self._record() if self.fitted.can_replay else self.to_come.zipped()
+        record = self.record if self.fitted.can_replay else self.to_come.zipped()
         sums = aggregates(counts, record, self.filled, self.fitted.overdue, level)
         signs = None
         if (self.fitted.training.signs < 0).any():

@@ -39,4 +39,12 @@ def backtest_page(result: Backtest, reports: Reports, source: str, notes: Sequen
         "<h2>Error by horizon and by origin</h2>",
         figure("RMSE by horizon and by origin", (1, 2), 3.6, draw),
     ]
+    if result.forecasts is not None:
+        ahead = [
+            [method, str(horizon), number(mae), number(wis), "–" if covered is None else f"{covered:.0%}"]
+            for method, horizon, mae, wis, covered in result.forecasts.select(
+                "method", "horizon", "mae", "wis", "coverage_95"
+            ).rows()
+        ]
+        sections += ["<h2>Forecasts</h2>", table(["Method", "Steps ahead", "MAE", "WIS", "95% coverage"], ahead, 1)]
     return page(f"Backtest of {len(origins)} origins, {origins[0]} to {origins[-1]}", source, sections, reports, notes)

@@ -16,24 +16,25 @@ async function unpack(text) {
   return new Float64Array(bytes.buffer);
 }
 
-const [coarse, fine, tiny] = [{ maximumFractionDigits: 0 }, { maximumFractionDigits: 1 }, { maximumSignificantDigits: 3 }].map(
-  (digits) => new Intl.NumberFormat("en-US", digits),
-);
-const number = (value) => (Math.abs(value) >= 1000 ? coarse : Math.abs(value) >= 10 ? fine : tiny).format(value + 0);
-const interval = (low, high) => (data.intervals ? `${number(low)} to ${number(high)}` : "–");
 const plain = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
+const percent = (share, sign = "auto") => share.toLocaleString("en-US", { style: "percent", signDisplay: sign });
+const element = (tag, properties) => Object.assign(document.createElement(tag), properties);
 
-const nFeatures = data.features.length;
-const nSeries = data.locations.length * nFeatures;
-const totals = await unpack(data.totals);
-const COLUMNS = { reported: 0, outstanding: 2, low: 3, high: 4 };
-const total = (series, name) => totals[series * (totals.length / nSeries) + COLUMNS[name]];
-const [plainLocations, plainFeatures] = [data.locations.map(plain), data.features.map(plain)];
-
-function label(series) {
-  const parts = [data.locations[Math.floor(series / nFeatures)], data.features[series % nFeatures]];
-  return parts.filter((part) => part !== "all").join(" · ") || "all";
-}
+const summary = await unpack(data.summary);
+const fact = (series, name) => summary[series * data.columns.length + data.columns.indexOf(name)];
+const labels = data.views.flatMap(({ locations, features }, view) =>
+  locations.flatMap((location) =>
+    features.map((feature) => {
+      const parts = [view < data.views.length - 1 ? "Total" : location, feature];
+      return parts.filter((part) => part !== "all").join(" · ") || "Total";
+    }),
+  ),
+);
+const searchable = labels.map((label) => plain(label).replace(" · ", " "));
+const pairs = data.levels.slice(0, data.levels.length / 2).map((low, n) => [low, data.levels.at(-1 - n)]);
+const bands = pairs.map(([low, high]) => [low[0], high[0]]);
+const bandNames = pairs.map(([low, high]) => `${tiny.format(100 * (high[1] - low[1]))}%`);
+const interval = (low, high) => (Number.isFinite(low) ? `${number(low)} to ${number(high)}` : "–");
 
 function addRow(body, texts) {
   const row = body.insertRow();
@@ -44,40 +45,52 @@ function addRow(body, texts) {
 
 // The list
 
+const lastView = data.views.at(-1);
+// Totals are listed too if some have no card.
+const hasAllCards = document.querySelectorAll(".card").length === lastView.features.length;
+const nListed = hasAllCards ? lastView.locations.length * lastView.features.length : labels.length;
+const listed = Array.from({ length: nListed }, (_, n) => labels.length - nListed + n);
+const orDash = (format) => (value) => (Number.isNaN(value) ? "–" : format(value));
+const COLUMNS = [
+  { name: "reported", title: "Reported", show: number, isMinor: true },
+  { name: "estimate", title: "Nowcast", show: number },
+  { name: "high", title: `${bandNames[0]} interval`, show: (high, series) => interval(fact(series, "low"), high) },
+  { name: "growth", title: "Change", show: orDash((growth) => percent(growth, "exceptZero")), isMinor: true },
+  { name: "chance", title: "Chance of a rise", show: orDash((chance) => (chance > 0.99 ? ">99%" : chance < 0.01 ? "<1%" : percent(chance))) },
+  { name: "outstanding", title: "To come, all dates", show: number, isMinor: true },
+].filter(({ name }) => listed.some((series) => !Number.isNaN(fact(series, name))));
 const view = { order: [], sort: "", descending: false, shown: ROWS, open: -1 };
 
 function matches() {
   const query = plain(search.value).trim();
-  const having = (words) => view.order.filter((series) => {
-    const text = `${plainLocations[Math.floor(series / nFeatures)]} ${plainFeatures[series % nFeatures]}`;
-    return words.every((word) => text.includes(word));
-  });
+  const having = (words) => view.order.filter((series) => words.every((word) => searchable[series].includes(word)));
   const asTyped = query ? having([query]) : view.order;
   return asTyped.length ? asTyped : having(query.split(/[\s·]+/));
 }
 
 function showList() {
   const all = matches();
-  const body = document.createElement("tbody");
+  const body = element("tbody");
   for (const series of all.slice(0, view.shown)) {
-    const name = Object.assign(document.createElement("button"), { textContent: label(series) });
-    const range = interval(total(series, "low"), total(series, "high"));
-    const row = addRow(body, [name, number(total(series, "reported")), number(total(series, "outstanding")), range]);
-    row.cells[1].className = "minor";
+    const cells = COLUMNS.map(({ name, show }) => show(fact(series, name), series));
+    const row = addRow(body, [element("button", { textContent: labels[series] }), ...cells]);
+    COLUMNS.forEach(({ isMinor }, n) => row.cells[n + 1].classList.toggle("minor", Boolean(isMinor)));
     row.dataset.series = series;
     if (series === view.open) row.setAttribute("aria-current", "true");
   }
   list.tBodies[0].replaceWith(body);
-  found.textContent = all.length ? `${coarse.format(all.length)} of ${coarse.format(nSeries)} series. Choose one to open it.` : "No series has that label.";
+  const count = `${coarse.format(all.length)} of ${coarse.format(nListed)} series, for the newest period. Choose one to open it.`;
+  found.textContent = all.length ? count : "No series has that label.";
   more.hidden = all.length <= view.shown;
 }
 
 function sortBy(name) {
   view.descending = name === view.sort ? !view.descending : name !== "label";
   view.sort = name;
-  const key = name === "label" ? (series) => series : (series) => total(series, name);
   const sign = view.descending ? -1 : 1;
-  view.order = Array.from({ length: nSeries }, (_, series) => series).sort((a, b) => sign * (key(a) - key(b)));
+  const keys = labels.map((_, series) => sign * (name === "label" ? series : fact(series, name)));
+  const key = (series) => (Number.isNaN(keys[series]) ? Number.MAX_VALUE : keys[series]);
+  view.order = [...listed].sort((a, b) => key(a) - key(b));
   for (const button of list.tHead.querySelectorAll("button")) {
     button.parentNode.ariaSort = button.dataset.sort !== name ? null : view.descending ? "descending" : "ascending";
   }
@@ -86,55 +99,73 @@ function sortBy(name) {
 
 // One series
 
-function draw({ reported, estimate, low, high }) {
-  const chart = panel.querySelector("svg");
-  const add = (tag, attributes, text = "") => {
-    const element = chart.appendChild(document.createElementNS(chart.namespaceURI, tag));
-    for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-    element.textContent = text;
-  };
-  chart.replaceChildren();
-  const { width, height } = chart.getBoundingClientRect();
-  const values = [0, ...reported, ...estimate, ...low, ...high];
-  const rough = (Math.max(...values) - Math.min(...values) || 1) / 4;
-  const step = [1, 2, 5, 10].map((n) => n * 10 ** Math.floor(Math.log10(rough))).find((each) => each >= rough);
-  const [bottom, top] = [Math.floor(Math.min(...values) / step), Math.max(1, Math.ceil(Math.max(...values) / step))];
-  const left = 14 + 7 * Math.max(number(top * step).length, number(bottom * step).length, number(step).length);
-  const last = reported.length - 1;
-  const x = (date) => left + (date / (last || 1)) * (width - left - 6);
-  const y = (value) => 8 + ((top - value / step) / (top - bottom)) * (height - 32);
-  for (let tick = bottom; tick <= top; tick++) {
-    add("line", { class: "grid", x1: left, x2: width, y1: y(tick * step), y2: y(tick * step) });
-    add("text", { x: left - 6, y: y(tick * step) + 4, "text-anchor": "end" }, number(tick * step));
+function showKeys(courses) {
+  const keys = [
+    ["reported", "reported so far", true],
+    ["estimate", "nowcast", true],
+    ["forecast", "forecast", courses["ahead estimate"]],
+    ["band", `${bandNames.join(" and ")} interval`, bands.length],
+    ["then", "nowcast when newest", courses.then],
+    ["missed", "release missed", courses.missed.some(Boolean)],
+  ];
+  const shown = keys.filter(([, , isDrawn]) => isDrawn).map(([kind, text]) => element("span", { className: `key ${kind}`, textContent: text }));
+  document.getElementById("keys").replaceChildren(...shown);
+}
+
+// Only dates that are now complete can be scored.
+function showTrust({ then = [], reported }) {
+  let errors = 0;
+  let totals = 0;
+  let nScored = 0;
+  for (let back = data.delays + 1; back <= then.length; back++) {
+    if (!Number.isFinite(then.at(-back) + reported.at(-back))) continue;
+    errors += Math.abs(then.at(-back) - reported.at(-back));
+    totals += Math.abs(reported.at(-back));
+    nScored++;
   }
-  add("text", { x: left, y: height - 4 }, data.dates[0]);
-  add("text", { x: width, y: height - 4, "text-anchor": "end" }, data.dates[last]);
-  // The nowcast sets out from the last complete date.
-  const first = Math.max(0, last - data.incomplete);
-  const points = (recent) => [...reported.slice(first, -recent.length), ...recent].map((value, n) => `${x(first + n)},${y(value)}`);
-  if (data.intervals) add("polygon", { class: "band", points: [...points(low), ...points(high).reverse()].join(" ") });
-  add("polyline", { class: "reported", points: reported.map((value, date) => `${x(date)},${y(value)}`).join(" ") });
-  add("polyline", { class: "estimate", points: points(estimate).join(" ") });
+  const sentence = `On the last ${nScored} complete ${data.step}s, the first nowcast was off by ${percent(errors / totals)} on average.`;
+  document.getElementById("trust").textContent = nScored > 1 && totals && data.isScored ? sentence : "";
+}
+
+function showNumbers(courses) {
+  const body = element("tbody");
+  const [low, high] = bands[0] ?? [];
+  const newest = courses.reported.length - 1;
+  for (let lead = (courses["ahead estimate"]?.length ?? 0) - 1; lead >= 0; lead--) {
+    const ahead = (name) => courses[`ahead ${name}`]?.[lead];
+    addRow(body, [data.dates[newest + 1 + lead], "forecast", number(ahead("estimate")), interval(ahead(low), ahead(high))]);
+  }
+  for (let back = 1; back <= courses.estimate.length; back++) {
+    const at = (name) => courses[name]?.at(-back);
+    addRow(body, [data.dates[newest + 1 - back], number(at("reported")), number(at("estimate")), interval(at(low), at(high))]);
+  }
+  panel.querySelector("tbody").replaceWith(body);
 }
 
 async function open(series) {
   view.open = series;
   const chunk = await unpack(data.series[Math.floor(series / data.chunk)]);
   if (view.open !== series) return;
-  const size = data.dates.length + data.incomplete * (data.intervals ? 3 : 1);
+  const size = data.courses.reduce((sum, [, length]) => sum + length, 0);
   const values = Array.from(chunk.subarray((series % data.chunk) * size).subarray(0, size));
-  const [reported, estimate, low, high] = [data.dates.length, ...Array(3).fill(data.incomplete)].map((n) => values.splice(0, n));
-  const body = document.createElement("tbody");
-  for (let back = 1; back <= data.incomplete; back++) {
-    addRow(body, [data.dates.at(-back), number(reported.at(-back)), number(estimate.at(-back)), interval(low.at(-back), high.at(-back))]);
-  }
-  panel.querySelector("tbody").replaceWith(body);
-  panel.querySelector("h3").textContent = label(series);
+  const courses = Object.fromEntries(data.courses.map(([name, length]) => [name, values.splice(0, length)]));
+  panel.querySelector("h3").textContent = labels[series];
   panel.hidden = false;
-  (window.onresize = () => draw({ reported, estimate, low, high }))();
+  showKeys(courses);
+  showTrust(courses);
+  showNumbers(courses);
+  window.onresize = () => drawChart(panel.querySelector("svg"), courses, data.dates, bands);
+  window.onresize();
   showList();
 }
 
+for (const { name, title, isMinor } of [{ name: "label", title: "Series" }, ...COLUMNS]) {
+  const heading = list.tHead.rows[0].appendChild(element("th", { className: name === "label" ? "label" : isMinor ? "minor" : "" }));
+  heading.appendChild(element("button", { textContent: title })).dataset.sort = name;
+}
+if (bands.length) panel.querySelector("th.interval").textContent = `${bandNames[0]} interval`;
+document.getElementById("explorer").hidden = nListed === 1;
+search.hidden = nListed <= ROWS;
 search.addEventListener("input", () => {
   view.shown = ROWS;
   showList();
@@ -143,14 +174,14 @@ more.addEventListener("click", () => {
   view.shown *= 4;
   showList();
 });
-list.addEventListener("click", async ({ target }) => {
-  const row = target.closest("[data-series]");
+document.addEventListener("click", async ({ target }) => {
+  const chosen = target.closest("[data-series]");
   if (target.dataset.sort) sortBy(target.dataset.sort);
-  if (row) {
-    await open(Number(row.dataset.series));
+  if (chosen) {
+    await open(Number(chosen.dataset.series));
     panel.scrollIntoView({ block: "start" });
   }
 });
-sortBy("outstanding");
-await open(view.order[0]);
+sortBy("estimate");
+await open(Number(document.querySelector("#newest button").dataset.series));
 document.body.dataset.ready = "";

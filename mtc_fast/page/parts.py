@@ -16,6 +16,10 @@ from mtc_fast.errors import missing_extra
 from mtc_fast.reports import Reports, unwrap
 
 
+class Markup(str):
+    """HTML whose texts have been escaped."""
+
+
 def asset(name: str) -> str:
     return (files("mtc_fast.page") / name).read_text(encoding="utf-8")
 
@@ -28,30 +32,35 @@ def require_matplotlib() -> None:
 
 
 def figure(description: str, shape: tuple[int, int], height: float, draw: Callable[[Any], object]) -> str:
-    """Inline SVG whose labels stay text. It uses no pyplot, and so needs no screen."""
+    """Inline SVG whose labels stay text. A single chart shrinks to a phone, and a wider figure scrolls."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
     text = io.StringIO()
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": description}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the browser supplies the font
-        canvas = Figure(figsize=(10.5, height), layout="constrained")
+        canvas = Figure(figsize=(4.8 if shape == (1, 1) else 10.5, height), layout="constrained")
         draw(canvas.subplots(*shape, squeeze=False, gridspec_kw={"hspace": 0.08}))
         canvas.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     svg = text.getvalue()
-    return f'<div class="wide" role="img" aria-label="{escape(description)}">{svg[svg.index("<svg") :]}</div>'
+    kind = "narrow" if shape == (1, 1) else "wide"
+    return f'<div class="{kind}" role="img" aria-label="{escape(description)}">{svg[svg.index("<svg") :]}</div>'
 
 
 def number(value: float | None) -> str:
     if value is None or np.isnan(value):
         return "–"
-    return f"{value:,.0f}" if abs(value) >= 100 or float(value).is_integer() else f"{value:.3g}"
+    return f"{value + 0.0:,.0f}" if abs(value) >= 100 or float(value).is_integer() else f"{value:.3g}"
+
+
+def _as_html(cell: str) -> str:
+    return cell if isinstance(cell, Markup) else escape(cell)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], n_labels: int) -> str:
     def line(cells: Sequence[str], tag: str) -> str:
         kinds = [' class="label"'] * n_labels + [""] * len(cells)
-        marked = [f"<{tag}{kind}>{escape(cell)}</{tag}>" for cell, kind in zip(cells, kinds, strict=False)]
+        marked = [f"<{tag}{kind}>{_as_html(cell)}</{tag}>" for cell, kind in zip(cells, kinds, strict=False)]
         return f"<tr>{''.join(marked)}</tr>"
 
     return f'<div class="wide"><table>{line(header, "th")}{"".join(line(row, "td") for row in rows)}</table></div>'
@@ -69,7 +78,7 @@ def page(title: str, subtitle: str, sections: list[str], reports: Reports, notes
         sections="\n".join(sections),
         notes=bullets([unwrap(reports).describe(), *dict.fromkeys(notes)]),
         completeness=figure(
-            "Completeness by delay", (1, 1), 3.2, lambda axes: plots.completeness(reports, ax=axes[0, 0])
+            "Completeness by delay", (1, 1), 3.0, lambda axes: plots.completeness(reports, ax=axes[0, 0])
         ),
         version=__version__,
     )

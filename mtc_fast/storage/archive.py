@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -21,6 +22,7 @@ from mtc_fast.storage.schema import ARRAY, FORMAT, ByBlock, Either, Nullable, Tr
 
 _KIND = "mtc_fast model"
 _MANIFEST = "manifest.json"
+_FIRST_MEMBER = re.compile(rb"PK\x03\x04.{26}(manifest\.json|[\w/.-]+\.npy)", re.DOTALL)
 
 
 class Stamp(NamedTuple):
@@ -38,6 +40,14 @@ def _checked(path: FilePath) -> FilePath:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Give the path of a model file, not {type(path).__name__}.")
     return path
+
+
+def is_model(path: FilePath) -> bool:
+    """As opposed to a table, by the name of its first member, which even a file that is cut short has."""
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        return _FIRST_MEMBER.match(file.read(200)) is not None
 
 
 def _mapped(value: Any, kind: Any, name: str, leaf: Callable[[Any, Any, str], Any]) -> Any:

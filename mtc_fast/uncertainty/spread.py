@@ -20,8 +20,8 @@ from mtc_fast.uncertainty.quantiles import FREEDOM, student_scores
 _ENOUGH_ORIGINS = 10
 # A total may fall by so many times the most that any of its group's has fallen before.
 _FALL_MARGIN = 2.0
-# Mack's errors need two dates at the second delay.
-_FEWEST_DATES = 3
+#: Mack's errors need two dates at the second delay.
+FEWEST_DATES = 3
 # An interval is wide if less than this chance lies beyond each end.
 _WIDE = 0.06
 # Draws interpolate between the quantiles at these normal scores.
@@ -58,9 +58,9 @@ class Spread(NamedTuple):
         cls, groups: Blocks[Aggregate], shape: Shaped, window: int, levels: Floats, are_sums: bool, by_replay: bool
     ) -> "Spread":
         """``shape`` is that of the groups, which may be sums of several series."""
-        if shape.n_dates < _FEWEST_DATES:
+        if shape.n_dates < FEWEST_DATES:
             raise ShortHistoryError(
-                f"There is too little history for quantiles or draws: that takes {_FEWEST_DATES} dates or more. "
+                f"There is too little history for quantiles or draws: that takes {FEWEST_DATES} dates or more. "
                 "Leave them out, or supply more history."
             )
         history = calibration.sampled_history(groups, shape.n_series, window)

@@ -120,4 +120,9 @@ def check_skipped(pairs: DatePairs, grid: DateGrid, stored: Labelled, n_before: 
     if skipped := sorted(set(range(n_before, stored.counts.n_dates)) - set(np.unique(grid.steps[pairs.used]))):
         step = stored.timeline.step
         first = stored.dates[skipped[0]]
-        notes.append(f"Nothing was reported in {len(skipped)} of the new {step}s, the first being {first}.")
+        message = f"Nothing was reported in {len(skipped)} of the new {step}s, the first being {first}."
+        is_day_off = ~np.is_busday(stored.dates[skipped]) | stored.is_holiday[skipped]
+        if step == "day" and is_day_off.all():
+            notes.append(message)
+        else:
+            doubt(f"{message} If a delivery was forgotten, go back to the model before, and give it both.", notes)

@@ -21,11 +21,10 @@ _NORMAL_SIZE = float(np.sqrt(2 / np.pi))
 
 
 class Lead(NamedTuple):
-    """For one future date, by group."""
+    """Of the sum over the future dates in the window that ends at one lead."""
 
-    mean: Floats
-    median: Floats  # of the sum over the window's future dates
-    quantiles: Floats  # (level, group), likewise
+    estimate: Floats  # by group
+    quantiles: Floats  # (level, group)
 
 
 def _coefficients(past: Standpoint, lead: int) -> Floats:
@@ -41,16 +40,24 @@ def _coefficients(past: Standpoint, lead: int) -> Floats:
     return regression.coefficients(predictors, changes[is_known], weights[is_known], prior, n_origins)
 
 
-def _root_ahead(standpoint: Standpoint, lead: int, coefficients: Floats | None) -> Floats:
-    if coefficients is None:
-        return standpoint.start
-    return standpoint.start + np.tensordot(coefficients, standpoint.predictors(lead), 2)
+def _forecast(standpoint: Standpoint, lead: int, coefficients: Floats | None) -> Floats:
+    root = standpoint.start
+    if coefficients is not None:
+        root = root + np.tensordot(coefficients, standpoint.predictors(lead), 2)
+    return standpoint.scale.totals(root) * standpoint.weekday(lead)
 
 
-def _mean(now: Standpoint, root: Floats) -> Floats:
-    """The root of a noisy count is too low for its mean, by as much as the noise is wide."""
-    noise = now.roughness * np.sqrt(now.own.season / 6) / _NORMAL_SIZE
-    return (now.scale.totals(root - noise) + now.scale.totals(root + noise)) / 2
+def _walk(past: Standpoint, lead: int) -> float:
+    """The mean size of a random walk's error. The part of its steps that is mere noise does not add up.
+
+    A second difference has three times the variance of a step in noise, and twice in a walk.
+    """
+    season = past.own.season
+    step = np.nan_to_num(known_mean(np.abs(past.own.at(past.origins + season) - past.start).ravel(), axis=0))
+    if not step:
+        return 0.0
+    lasting = np.clip(3 - (past.roughness.mean() / step) ** 2, 0, 1)
+    return float(step * np.sqrt(1 + lasting * max(lead / season - 1, 0)))
 
 
 class Span(NamedTuple):
@@ -76,8 +83,7 @@ def _errors(past: Standpoint, then: Span, now: Span, leads: range, levels: Float
     With few past errors they lean on a random walk. A past bias says nothing of the next, so errors count both ways.
     """
     season = past.own.season
-    step = np.nan_to_num(known_mean(np.abs(past.own.at(past.origins + season) - past.start).ravel(), axis=0))
-    of_walk = np.full(now.root.shape, step * np.sqrt(max(leads[-1] / season, 1)))
+    of_walk = np.full(now.root.shape, _walk(past, leads[-1]))
     errors = past.scale.roots(np.sum([past.outcome(lead) for lead in leads], axis=0) / then.n_usual) - then.root
     is_known = ~np.isnan(errors)
     if not is_known.any():
@@ -104,10 +110,8 @@ def leads_ahead(
     past_forecasts = []
     for lead in range(1, steps + 1):
         coefficients = None if is_flat else _coefficients(past, lead)
-        root = _root_ahead(now, lead, coefficients)
-        present_forecasts.append(now.scale.totals(root) * now.weekday(lead))
-        past_forecasts.append(past.scale.totals(_root_ahead(past, lead, coefficients)) * past.weekday(lead))
-        mean = present_forecasts[-1] if is_flat else _mean(now, root) * now.weekday(lead)
+        present_forecasts.append(_forecast(now, lead, coefficients))
+        past_forecasts.append(_forecast(past, lead, coefficients))
 
         leads = range(1, lead + 1)[-window:]
         span = Span.of(now, leads, present_forecasts)
@@ -115,4 +119,4 @@ def leads_ahead(
         if levels.size:
             sizes, quantiles = _errors(past, Span.of(past, leads, past_forecasts), span, leads, levels)
             roots = span.root + quantiles[:, None] * np.hypot(sizes, start_error)
-        yield Lead(mean[0], (now.scale.totals(span.root) * span.n_usual)[0], now.scale.totals(roots) * span.n_usual)
+        yield Lead(np.sum(present_forecasts[-window:], axis=0)[0], now.scale.totals(roots) * span.n_usual)

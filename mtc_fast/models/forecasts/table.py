@@ -22,7 +22,7 @@ from mtc_fast.uncertainty.levels import Level
 if TYPE_CHECKING:
     import polars as pl
 
-_FEWEST_DATES = 4
+FEWEST_DATES = 4
 # The weekdays show only after so many weeks.
 _FEWEST_WEEKS = 2
 # A sum's past is scaled up from that of its members, if those that have one make up this share of it.
@@ -76,9 +76,9 @@ def _chronicle(expected: Expected, level: Level, totals: Floats, is_whole: bool)
     n_known = (
         min(len(totals), expected.counts.n_dates) if np.isnan(totals[: -expected.counts.n_dates]).all() else len(totals)
     )
-    if n_known < _FEWEST_DATES:
+    if n_known < FEWEST_DATES:
         raise ShortHistoryError(
-            f"There is too little history for a forecast: that takes {_FEWEST_DATES} dates or more, and there are "
+            f"There is too little history for a forecast: that takes {FEWEST_DATES} dates or more, and there are "
             f"{n_known}. Give older totals with {option('past')}."
         )
     season = timeline.season if n_known >= _FEWEST_WEEKS * timeline.season else 1
@@ -107,21 +107,19 @@ def forecast_arrays(
     wanted = np.concatenate([levels, 1 - np.array(levels)] if (signs < 0).any() else [levels])
     scores = np.array([NormalDist().inv_cdf(each) for each in wanted])[:, None]
     values = np.empty((1 + len(levels), steps, signs.size))
-    means = []
     for lead, ahead in enumerate(leads_ahead(chronicle, nowcast_error, steps, level.window, wanted, is_flat), 1):
-        means.append(ahead.mean)
         n_present = max(level.window - lead, 0)  # dates of the window that are not in the future
         present = (finals[len(finals) - n_present :] * signs).sum(axis=0)
         quantiles = ahead.quantiles
         if n_present:
             offsets = np.copysign(
-                np.hypot(quantiles - ahead.median, scores * _error_of_sum(errors[-n_present:])), scores
+                np.hypot(quantiles - ahead.estimate, scores * _error_of_sum(errors[-n_present:])), scores
             )
             floor = np.minimum((reported[-n_present:] * signs).sum(axis=0), present)
-            quantiles = np.maximum(present + ahead.median + offsets, floor.clip(min=0))
+            quantiles = np.maximum(present + ahead.estimate + offsets, floor.clip(min=0))
         if is_whole:
             quantiles = np.rint(quantiles)
-        values[0, lead - 1] = present + np.sum(means[-level.window :], axis=0)
+        values[0, lead - 1] = present + ahead.estimate
         values[1:, lead - 1] = np.where(signs > 0, quantiles[: len(levels)], quantiles[len(wanted) - len(levels) :])
     values = level.shown((values * signs + 0.0).swapaxes(1, 2).reshape(-1, *shape, steps))
     factors = rate_factors(expected.fitted.labelled, level)

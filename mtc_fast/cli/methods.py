@@ -1,0 +1,81 @@
+"""The estimators that a command's options ask for."""
+
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from mtc_fast.errors import InputError, whole_number
+from mtc_fast.models.auto.model import AutoMTC
+from mtc_fast.models.base import Model
+from mtc_fast.models.ladders.chain import ChainLadder
+from mtc_fast.models.ladders.expected_losses import BornhuetterFerguson, CapeCod
+from mtc_fast.models.mtc import MTC
+from mtc_fast.models.naive import Naive
+
+_LADDERS = ("chain-ladder", "pooled-chain-ladder", "cape-cod", "bornhuetter-ferguson")
+#: The methods that take each of these options.
+OWNERS = {
+    "rank": ("mtc",),
+    "ladder_window": _LADDERS,
+    "periods": _LADDERS,
+    "exclude": _LADDERS,
+    "selected": _LADDERS,
+    "decay": ("cape-cod",),
+    "loss_ratio": ("bornhuetter-ferguson",),
+    "iterations": ("bornhuetter-ferguson",),
+}
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _pairs(name: str, texts: Sequence[str] | None, kinds: tuple[Callable[[str], Any], ...], form: str) -> list[Any]:
+    pairs = []
+    for text in texts or ():
+        try:
+            left, right = text.rsplit(":", 1)
+            pairs.append((kinds[0](left), kinds[1](right)))
+        except ValueError:
+            raise InputError(f"{name} takes {form}, not {text!r}.") from None
+    return pairs
+
+
+def check_owners(methods: Sequence[str], arguments: Namespace) -> None:
+    for name, owners in OWNERS.items():
+        if getattr(arguments, name) is not None and not set(owners) & set(methods):
+            raise InputError(f"{flag_of(name)} belongs to --method {owners[0]}. Add that, or leave it out.")
+
+
+def estimator(method: str, arguments: Namespace) -> Model[Any]:
+    def given(*names: str) -> dict[str, Any]:
+        return {name: getattr(arguments, name) for name in names if getattr(arguments, name, None) is not None}
+
+    if method == "naive":
+        return Naive(**given("history"))
+    if method in ("auto", "mtc"):
+        options: dict[str, Any] = given("graph", "history") | {
+            "random_state": whole_number("--seed", arguments.seed, 0)
+        }
+        options["n_jobs"] = arguments.jobs
+        return AutoMTC(**options) if method == "auto" else MTC(**options, **given("rank"))
+    options = given("periods", "history") | {
+        "window": arguments.ladder_window,
+        "exclude": _pairs("--exclude", arguments.exclude, (str, int), "DATE:DELAY, such as 1982-01-01:0") or None,
+        "selected": dict(_pairs("--selected", arguments.selected, (int, float), "DELAY:RATIO, such as 0:2.5")) or None,
+    }
+    if method == "cape-cod":
+        return CapeCod(**options, **given("decay"))
+    if method == "bornhuetter-ferguson":
+        return BornhuetterFerguson(**options, **given("loss_ratio", "iterations"))
+    return ChainLadder(pooled=method == "pooled-chain-ladder", **options)
+
+
+def rivals(arguments: Namespace, has_exposure: bool) -> list[str]:
+    """The methods that a workbook sets side by side."""
+    methods = ["auto", "chain-ladder"]
+    if has_exposure or arguments.decay is not None:
+        methods.append("cape-cod")
+    if arguments.loss_ratio is not None:
+        methods.append("bornhuetter-ferguson")
+    return methods

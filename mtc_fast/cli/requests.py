@@ -1,0 +1,145 @@
+"""What a command's options ask of a model, checked before any work is done."""
+
+from argparse import Namespace
+from typing import Any, NamedTuple
+
+from mtc_fast.backtest import LEVELS
+from mtc_fast.counts.limits import check_memory
+from mtc_fast.errors import InputError, listing, warn, whole_number
+from mtc_fast.labelled import Labelled
+from mtc_fast.models.hubverse import Round
+from mtc_fast.models.remarks import checked_tail
+from mtc_fast.models.results import checked_quantiles
+from mtc_fast.models.selection import checked_level, labels_of
+from mtc_fast.uncertainty.levels import KEYS, Level
+
+# A row of draws with its labels, and the copy that sorting it takes.
+_BYTES_A_ROW = 150
+#: What each kind of result cannot be combined with.
+_CLASHES = {
+    "--outstanding": ("--window", "--samples", "--format hubverse", "--per", "--trend", "--forecast"),
+    "--trend": ("--samples", "--format hubverse", "--forecast", "--tail"),
+    "--forecast": ("--samples", "--tail"),
+    "--samples": ("--tail",),
+    "A workbook": ("--window", "--samples", "--format hubverse", "--per", "--trend", "--forecast", "--total"),
+}
+
+
+def keys(arguments: Namespace) -> list[str] | None:
+    return None if arguments.by is None else [key for key in arguments.by if key != "none"]
+
+
+def is_workbook(name: str | None) -> bool:
+    return name is not None and name.lower().endswith(".xlsx")
+
+
+def _tail(text: str | None) -> float | str:
+    try:
+        return checked_tail(1.0 if text is None else float(text))
+    except ValueError:
+        return checked_tail(text)
+
+
+def _selection(texts: list[str] | None) -> dict[str, list[str]]:
+    selection: dict[str, list[str]] = {}
+    for text in texts or ():
+        key, equals, label = text.partition("=")
+        if key not in KEYS or not equals:
+            raise InputError(f"--select takes location=LABEL or feature=LABEL, not {text!r}.")
+        selection.setdefault(key, []).append(label)
+    return selection
+
+
+def _check_combination(arguments: Namespace) -> None:
+    is_hubverse = arguments.format == "hubverse"
+    is_given = {
+        f"--{name}": getattr(arguments, name) is not None for name in ("samples", "per", "forecast", "tail", "total")
+    }
+    is_given |= {
+        "--outstanding": arguments.outstanding,
+        "--trend": arguments.trend,
+        "--window": arguments.window not in (None, 1),
+        "--format hubverse": is_hubverse,
+        "A workbook": is_workbook(arguments.out),
+    }
+    for kind, others in _CLASHES.items():
+        for other in others:
+            if is_given[kind] and is_given[other]:
+                raise InputError(f"{kind} takes no {other}. Leave one out, or save the model and ask it twice.")
+    if not is_hubverse and Round(arguments.round_date, arguments.horizons, arguments.target) != Round():
+        raise InputError("--round-date, --horizons and --target belong to --format hubverse. Add that.")
+    if arguments.samples and arguments.quantiles and not is_hubverse:
+        raise InputError("Draws and quantiles share a table only with --format hubverse. Add that, or leave one out.")
+    if arguments.past is not None and arguments.forecast is None:
+        raise InputError("--past belongs to --forecast. Add that, as in --forecast 4.")
+    if arguments.total is not None and arguments.by is not None and "location" not in arguments.by:
+        raise InputError("--total adds one more location, but --by keeps none. Add location to --by.")
+
+
+class Request(NamedTuple):
+    by: list[str] | None
+    window: int
+    select: dict[str, list[str]]
+    per: float | None
+    total: str | None
+    quantiles: tuple[float, ...]
+    samples: int | None
+    seed: int
+    outstanding: bool
+    trend: bool
+    forecast: int | None
+    past: str | None
+    tail: float | str
+    hub: Round | None
+
+    @classmethod
+    def checked(cls, arguments: Namespace) -> "Request":
+        _check_combination(arguments)
+        is_hubverse = arguments.format == "hubverse"
+        samples = None if arguments.samples is None else whole_number("--samples", arguments.samples, 1)
+        return cls(
+            by=keys(arguments),
+            window=1 if arguments.window is None else arguments.window,
+            select=_selection(arguments.select),
+            per=arguments.per,
+            total=arguments.total,
+            quantiles=checked_quantiles(arguments.quantiles or (LEVELS if is_hubverse and not samples else None)),
+            samples=samples,
+            seed=whole_number("--seed", arguments.seed, 0),
+            outstanding=arguments.outstanding,
+            trend=arguments.trend,
+            forecast=None if arguments.forecast is None else whole_number("--forecast", arguments.forecast, 1),
+            past=arguments.past,
+            tail=_tail(arguments.tail),
+            hub=Round(arguments.round_date, arguments.horizons, arguments.target) if is_hubverse else None,
+        )
+
+    def level(self, labelled: Labelled) -> Level:
+        return checked_level(labelled, self.by, self.window, self.select, self.per)
+
+    def fitted_to(self, labelled: Labelled, is_window_given: bool) -> "Request":
+        """Checked against the reports, with what depends on them settled. A text that is no label may list several."""
+        select = {}
+        for key, texts in self.select.items():
+            labels = labelled.locations if key == "location" else labelled.features
+            select[key] = [label for text in texts for label in ([text] if text in labels else text.split(","))]
+        window = labelled.timeline.season if self.trend and not is_window_given else self.window
+        request = self._replace(select=select, window=window)
+
+        level = request.level(labelled)
+        n_locations, n_features = level.shape(labelled.counts.n_locations)
+        check_memory((self.samples or 0) * n_locations * n_features * labelled.counts.max_delay, _BYTES_A_ROW)
+        if self.total in labels_of(labelled, level)["locations"]:
+            raise InputError(f"--total {self.total} is a location already. Choose another label.")
+        features = select.get("feature", labelled.features)
+        if self.hub and self.hub.target is not None and "feature" not in level.by and len(features) > 1:
+            warn(
+                f"The target {self.hub.target!r} is the sum of {listing(features)}. If it means one of them, keep "
+                f"only that, as in --select feature={features[-1]}."
+            )
+        return request
+
+    @property
+    def chosen(self) -> dict[str, Any]:
+        """The keywords that most of a model's answers take."""
+        return {"select": self.select, "per": self.per}

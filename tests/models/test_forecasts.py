@@ -1,0 +1,125 @@
+"""Forecasts, on simulated feeds whose future is known."""
+
+import numpy as np
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import mtc_fast as mtc
+from benchmarks.forecasts import HUBS
+
+pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.DataWarning")
+SHARES = np.array([0.4, 0.3, 0.2, 0.1])
+WEEKDAYS = np.array([1.4, 1.2, 1.1, 1.1, 1.0, 0.7, 0.5])
+
+
+def drawn(means, seed=0):
+    """From means (location, date)."""
+    return np.random.default_rng(seed).poisson(np.asarray(means)[:, None, :, None] * SHARES)
+
+
+def fitted(counts, model=None, **options):
+    return (model or mtc.AutoMTC()).fit(mtc.Reports.from_array(counts, **options))
+
+
+def seasonal(weeks):
+    return np.linspace(300, 900, 6)[:, None] * np.exp(np.sin(2 * np.pi * np.asarray(weeks) / 52.18))
+
+
+def history(weeks):
+    location, week = np.indices((6, len(weeks))).reshape(2, -1)
+    dates = np.datetime64("2018-01-07") + 7 * np.asarray(weeks)[week]
+    return pl.DataFrame(
+        {"location": location, "reference_date": dates, "count": drawn(seasonal(weeks), 1).sum(axis=-1).ravel()}
+    )
+
+
+@pytest.mark.parametrize("model", [mtc.AutoMTC(), mtc.ChainLadder(), mtc.MTC(1, tol=0, max_iter=30)])
+@pytest.mark.parametrize("size", [0.5, 500])
+def test_steady_counts_are_forecast_at_their_mean_and_covered(model, size):
+    counts = drawn(np.full((200, 64), size))
+    table = fitted(counts[:, :, :60], model).forecast(4, [0.025, 0.5, 0.975])
+    truth = counts[:, :, 60:].sum(axis=-1).ravel()
+    low, median, high = table[:, -3:].to_numpy().T
+    assert table["estimate"].mean() == pytest.approx(size, rel=0.2 if size < 1 else 0.02)
+    assert 0.9 < np.mean((low <= truth) & (truth <= high)) < 0.999
+    assert (np.diff([0 * low, low, median, high], axis=0) >= 0).all()
+
+
+def test_it_sets_out_from_the_nowcast_whose_doubt_widens_it():
+    counts = drawn(np.full((20, 50), 1000))
+    shares = np.random.default_rng(0).dirichlet(10 * SHARES, (20, 1, 50))
+    erratic = np.rint(counts.sum(axis=-1, keepdims=True) * shares)
+    steady, doubtful = (fitted(each, mtc.ChainLadder()).forecast(1, [0.1, 0.9]) for each in (counts, erratic))
+    assert steady["estimate"].mean() == pytest.approx(1000, rel=0.02)
+    assert (doubtful["q0.9"] - doubtful["q0.1"]).mean() > 4 * (steady["q0.9"] - steady["q0.1"]).mean()
+
+
+def test_weekdays_and_the_week_that_is_under_way():
+    model = fitted(drawn(2000 * WEEKDAYS[np.arange(73) % 7] * np.ones((3, 1))), start="2024-01-01", step="day")
+    days = model.forecast(7, by=[])
+    assert_allclose(days["estimate"], 6000 * np.roll(WEEKDAYS, -3), rtol=0.03)
+    sunday = model.forecast(4, [0.025, 0.975], by=[], window=7).row(-1, named=True)
+    assert sunday["reference_date"].isoweekday() == 7
+    assert sunday["estimate"] == pytest.approx(
+        model.nowcast(by=[]).estimate[0, 0, -3:].sum() + days["estimate"][:4].sum()
+    )
+    assert 40_500 < sunday["q0.025"] < 42_000 < sunday["q0.975"] < 43_500
+
+
+def test_six_dates_are_enough_with_a_past_and_flat_without():
+    model = fitted(drawn(seasonal(range(6))))
+    truth = seasonal(range(6, 10)).ravel()
+    assert_allclose(model.forecast(4, past=history(range(-260, 0)))["estimate"], truth, rtol=0.1)
+    latest = model.nowcast().estimate[:, 0, -1].repeat(4)
+    assert_allclose(model.forecast(4)["estimate"], latest, rtol=0.1)
+
+
+def test_a_past_tells_nothing_of_the_future_and_is_summed_like_the_reports():
+    model = fitted(drawn(seasonal(range(6))))
+    leaking = model.forecast(4, by=[], past=history(range(-260, 9)))
+    older = history(range(-260, 9)).filter(pl.col("reference_date") < np.datetime64("2018-01-07"))
+    assert leaking.equals(model.forecast(4, by=[], past=older))
+    assert_allclose(leaking["estimate"], seasonal(range(6, 10)).sum(axis=0), rtol=0.1)
+
+
+def test_a_negative_series_is_forecast_as_its_mirror_image():
+    counts = drawn(seasonal(range(40)))
+    up, down = (fitted(sign * counts, mtc.ChainLadder()).forecast(2, [0.1, 0.9]) for sign in (1, -1))
+    assert_array_equal(down.select("estimate", "q0.1", "q0.9"), -up.select("estimate", "q0.9", "q0.1").to_numpy())
+
+
+@pytest.mark.parametrize(
+    ("n_dates", "options", "message"),
+    [
+        (3, {}, "too little history for a forecast"),
+        (9, {"steps": 0}, "steps"),
+        (9, {"past": history(range(-9, 0)).drop("location")}, "no location column"),
+        (9, {"past": history([-2, -1, -1])}, "two totals"),
+        (9, {"past": history([-2, -1]).with_columns(pl.col("location") + 10)}, "no row for any series"),
+    ],
+)
+def test_refusals(n_dates, options, message):
+    with pytest.raises(mtc.InputError, match=message):
+        fitted(np.ones((6, 1, n_dates, 2))).forecast(**{"steps": 2} | options)
+
+
+def test_a_backtest_scores_what_a_forecast_said_then_beside_a_flat_one():
+    counts = drawn(seasonal(range(170)))
+    reports = mtc.Reports.from_array(counts)
+    scores = mtc.backtest(reports, {"ladder": mtc.ChainLadder()}, origins=1, forecast=4).forecasts
+    then = fitted(counts[:, :, :163], mtc.ChainLadder())
+    truth = counts[:, 0, 163:167].sum(axis=-1)
+    for method, estimates in {
+        "ladder": then.forecast(4)["estimate"].to_numpy().reshape(6, 4),
+        "flat": then.nowcast().estimate[:, 0, -1:],
+    }.items():
+        assert_allclose(scores.filter(method=method)["mae"], np.abs(estimates - truth).mean(axis=0))
+    assert scores.filter(method="ladder")["wis"].sum() < scores.filter(method="flat")["wis"].sum()
+
+
+def test_the_hubs_ensemble_is_beaten_on_german_consultations(data):
+    hub = HUBS[0]
+    scores = hub.scores(hub.fits(data), hub.past(data))
+    assert scores["ours"] < 0.9
+    assert 0.9 <= scores["covered"] <= 0.98

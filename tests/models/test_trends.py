@@ -1,0 +1,76 @@
+"""Is it rising? And the summaries that a notebook shows."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mtc_fast as mtc
+from mtc_fast.models import trends
+
+pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.DataWarning")
+SHARES = np.array([0.4, 0.3, 0.2, 0.1])
+
+
+def growing(rates, n_dates=30, size=2000):
+    means = size * np.array(rates)[:, None, None, None] ** (np.arange(n_dates)[:, None] - n_dates) * SHARES
+    return np.random.default_rng(0).poisson(means)
+
+
+@pytest.mark.parametrize("n_dates", [8, 30])
+@pytest.mark.parametrize("window", [1, 4])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_growth_and_its_chance(window, n_dates, sign):
+    model = mtc.ChainLadder().fit(mtc.Reports.from_array(sign * growing([1.1, 0.9], n_dates, 200_000)))
+    trend = model.trend(window, quantiles=[0.1, 0.9])
+    assert trend.columns == ["location", "feature", "latest", "previous", "growth", "q0.1", "q0.9", "p_rising"]
+    assert_allclose(trend["latest"], model.nowcast(window=window).estimate[:, 0, -1])
+    assert_allclose(trend["growth"] + 1, np.array([1.1, 0.9]) ** window, rtol=0.02)
+    assert ((trend["q0.1"] < trend["growth"]) & (trend["growth"] < trend["q0.9"])).all()
+    assert trend["p_rising"].round().to_list() == [1, 0]
+
+
+def test_the_chance_is_calibrated_across_strips_and_blocks(monkeypatch):
+    monkeypatch.setattr(trends, "_STRIP_VALUES", 100_000)
+    counts = growing([1.0] * 600, size=100)
+    chances = mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).trend()["p_rising"].to_numpy()
+    has_risen = counts[:, 0, -1].sum(axis=1) > counts[:, 0, -2].sum(axis=1)
+    for low in (0, 1 / 3, 2 / 3):
+        among = (low <= chances) & (chances <= low + 1 / 3)
+        assert has_risen[among].mean() == pytest.approx(chances[among].mean(), abs=0.1)
+
+
+def test_rates_do_not_rise_with_their_exposure():
+    reports = mtc.Reports.from_array(growing([1.1], size=200_000), exposure=1.2 ** np.arange(30))
+    trend = mtc.ChainLadder().fit(reports).trend(per=1).row(0, named=True)
+    assert trend["growth"] == pytest.approx(1.1 / 1.2 - 1, abs=0.01)
+    assert trend["p_rising"] < 0.05
+
+
+def test_growth_from_nothing_is_null_and_a_long_window_is_refused():
+    counts = np.zeros((2, 1, 9, 2))
+    counts[0, 0, -1, 0] = 5
+    model = mtc.Naive().fit(mtc.Reports.from_array(counts))
+    assert model.trend().select("growth", "p_rising").rows() == [(None, 1), (0, 0)]
+    with pytest.raises(mtc.InputError, match="two windows of 5"):
+        model.trend(5)
+
+
+def test_a_notebook_shows_labels_as_text(claims):
+    reports = mtc.Reports.from_array(claims.counts, features=["<b>", "flu"])
+    model = mtc.ChainLadder().fit(reports)
+    nowcast = model.nowcast([0.1, 0.9])
+    assert all("&lt;b&gt;" in each._repr_html_() for each in (reports, model, nowcast))
+    assert "not fitted" in mtc.AutoMTC()._repr_html_()
+    assert {"estimate", "reported", "quantiles"} <= set(dir(nowcast))
+
+
+def test_to_pandas_needs_no_pyarrow():
+    script = (
+        "import sys; sys.modules['pyarrow'] = None; import mtc_fast as mtc\n"
+        "frame = mtc.Naive().fit(mtc.Reports.from_array([[[[10, 5], [20, 0]]]])).nowcast().to_pandas()\n"
+        "print(frame['reference_date'].dt.day[0], frame['location'][0], frame['estimate'][0])"
+    )
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "14 0 20.0\n"
