@@ -213,6 +213,7 @@ class Answers(ABC, Generic[State]):
         -------
         table : polars.DataFrame
             The kept keys, reference_date, horizon from 1, estimate, and a column such as q0.5 for each quantile.
+            The estimate is the middle of what may come, and so lies below the mean.
 
         Examples
         --------

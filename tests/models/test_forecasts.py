@@ -41,8 +41,9 @@ def test_steady_counts_are_forecast_at_their_mean_and_covered(model, size):
     table = fitted(counts[:, :, :60], model).forecast(4, [0.025, 0.5, 0.975])
     truth = counts[:, :, 60:].sum(axis=-1).ravel()
     low, median, high = table[:, -3:].to_numpy().T
-    assert table["estimate"].mean() == pytest.approx(size, rel=0.2 if size < 1 else 0.02)
-    assert 0.9 < np.mean((low <= truth) & (truth <= high)) < 0.999
+    assert table["estimate"].mean() == pytest.approx(size, rel=0.3 if size < 1 else 0.02)
+    assert np.mean((low <= truth) & (truth <= high)) > 0.9
+    assert (high - low).mean() < 8 * np.sqrt(size)
     assert (np.diff([0 * low, low, median, high], axis=0) >= 0).all()
 
 

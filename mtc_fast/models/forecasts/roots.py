@@ -7,8 +7,10 @@ import numpy as np
 from mtc_fast._types import TINY, Floats, Ints
 from mtc_fast.uncertainty.levels import date_windows
 
-# This share of a series' mean is added before the root, which would otherwise magnify the smallest changes.
+# This share of a series' mean, and so many whole counts, are added before the root, which would otherwise magnify the
+# smallest changes.
 _OFFSET = 0.01
+_OFFSET_COUNTS = 2
 # The weekdays' shares come from so many of the latest weeks.
 _WEEKS = 8
 # Credibility: a series' own weekdays start from so many counts that fall as those of all series do.
@@ -50,7 +52,7 @@ class Scale(NamedTuple):
     def of(cls, totals: Floats, unit: float) -> "Scale":
         """``unit`` is the least by which a total can change, or 0."""
         mean = np.nan_to_num(known_mean(totals, axis=0))
-        offset = _OFFSET * mean + unit + np.finfo(np.float32).tiny
+        offset = _OFFSET * mean + _OFFSET_COUNTS * unit + np.finfo(np.float32).tiny
         return cls(mean + offset, offset)
 
     def take(self, groups: slice | Ints) -> "Scale":

@@ -62,13 +62,16 @@ def standpoints(chronicle: Chronicle) -> tuple[Standpoint, Standpoint]:
     """The present, and the past."""
     totals, n_features, season, year, unit = chronicle
     n_dates, n_groups = totals.shape
-    scale = Scale.of(totals, unit / season)
+    scale = Scale.of(totals, unit)
     roots = scale.roots(date_windows(totals, season) / season)
     roots[: season - 1] = np.nan
     roots[-1] = scale.roots(known_mean(totals[-season:], axis=0))
     is_live = scale.mean > scale.offset
     n_common = n_features if n_groups >= _FEWEST_ALIKE * n_features else 1
-    common = Courses(known_mean(np.where(is_live, roots, np.nan).reshape(n_dates, -1, n_common), axis=1), season, year)
+    # A mean of roots would move with the noise, of which a nowcast has more or less than a final total.
+    relative = np.where(is_live, np.square(np.square(roots)), np.nan).reshape(n_dates, -1, n_common)
+    common = Courses(np.sqrt(np.sqrt(known_mean(relative, axis=1))), season, year)
+    del relative
     weekdays = weekday_factors(totals, season)
 
     def standpoint(origins: Ints, groups: Ints | slice) -> Standpoint:
