@@ -5,6 +5,7 @@ use_directory_urls: false
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [extra.css]
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -12,6 +13,7 @@ validation:
 nav:
   - index.md
   - tutorial.md
+  - reserving.md
   - input.md
   - command-line.md
   - interface.md

@@ -84,7 +84,8 @@ class Reports:
             Labels, which become text. The default is their positions.
         start : date
             The first reference date.
-        step : {"day", "week", "month", "quarter", "half-year", "year"}
+        step : str
+            "day", "week", "month", "quarter", "half-year" or "year".
         format : {"auto", "dense", "csf"}
             The storage. It affects speed alone.
         holidays : str, date or sequence, optional

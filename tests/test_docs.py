@@ -5,6 +5,7 @@ import re
 import shlex
 from pathlib import Path
 
+import polars as pl
 import pytest
 
 import mtc_fast as mtc
@@ -21,6 +22,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 def test_examples_and_links(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     table = increments(mtc.datasets.simulate_claims((6, 2, 41, 12)).counts)
+    table = table.with_columns(pl.col("feature").replace({"NA": "influenza"}))
     text = page.read_text("utf-8")
     names = {}
     reported_in(table, 0, 39).write_csv("reports.csv")

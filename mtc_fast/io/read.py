@@ -135,8 +135,9 @@ def read_reports(
         The last delay that counts toward a total, in steps. By default it is chosen from the data.
     as_of, since : date, optional
         Ignore reports made after ``as_of``, and reference dates before ``since``.
-    step : {"day", "week", "month", "quarter", "half-year", "year"}, optional
-        By default the step of the reference dates. A longer one aggregates them.
+    step : str, optional
+        "day", "week", "month", "quarter", "half-year" or "year". By default the step of the reference dates. A longer
+        one aggregates them.
     cumulative : bool, optional
         Whether the counts are running totals. By default the column names decide.
     location, feature, reference_date, report_date, delay, count : str, optional
