@@ -58,6 +58,8 @@ MADE = {
     "Zipf, order 3": partial(zipf, (12000, 9000, 29000), 6_000_000, 1.0),
     "Zipf, order 4": partial(zipf, (183, 24, 1140, 1717), 4_000_000, 0.9),
     "Zipf, order 5": partial(zipf, (1605, 4198, 1631, 4209, 200_000), 1_500_000, 1.1),
+    "a knowledge graph": partial(zipf, (14541, 237, 14541), 315_000, 0.6),
+    "long modes, order 4": partial(zipf, (150_000, 80_000, 60, 300_000), 700_000, 0.5),
     "fibres of 40, order 3": partial(long_fibres, (2000, 3000, 10000), 2, 100_000, 40),
     "fibres of 20, order 4": partial(long_fibres, (20000, 500, 5000, 300), 1, 150_000, 20),
 }

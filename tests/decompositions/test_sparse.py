@@ -95,15 +95,31 @@ def test_long_fibres_are_kept_once_and_threads_change_no_bit(length, spread):
         close(alone, row_sums(cells, mode, cells.values[:, None] * khatri_rao_rows(cells, factors, mode)))
 
 
-@given(rngs, shapes, st.integers(1, 40))
-def test_ratios_to_the_model(rng, shape, rank):
-    cells = drawn(rng, shape)
-    factors = [rng.random((size, rank)) for size in shape]
-    products = SparseTensor.of(cells, fibres=False).products(rank)
-    for mode in range(len(shape)):
+@given(rngs, shapes, st.integers(1, 40), st.integers(0, 3))
+def test_poisson_updates(rng, shape, rank, n_updates):
+    check_poisson_updates(drawn(rng, shape), [rng.random((size, rank)) for size in shape], n_updates)
+
+
+def test_poisson_updates_of_a_row_with_more_cells_than_are_kept():
+    rng = np.random.default_rng(0)
+    shape = (2, 150, 150)
+    cells = Cells(shape, tuple(np.indices(shape).reshape(3, -1)), rng.random(45_000))
+    check_poisson_updates(cells, [rng.random((size, 32)) for size in shape], 2)
+
+
+def check_poisson_updates(cells, factors, n_updates):
+    products = SparseTensor.of(cells, merge=False, fibres=False).products(factors[0].shape[1])
+    for mode, factor in enumerate(factors):
         rows = khatri_rao_rows(cells, factors, mode)
-        model = np.maximum((rows * factors[mode][cells.coords[mode]]).sum(axis=1), 0.05)
-        close(products.ratios(factors, mode, 0.05), row_sums(cells, mode, (cells.values / model)[:, None] * rows))
+        violations = []
+        for step in range(3):
+            model = np.maximum((rows * factor[cells.coords[mode]]).sum(axis=1), 0.05)
+            ascent = row_sums(cells, mode, (cells.values / model)[:, None] * rows)
+            violations.append(np.abs(np.minimum(factor, 1 - ascent)).max())
+            factor = factor * ascent if step < n_updates else factor
+        found = products.poisson_updates(factors, mode, 3, n_updates, 0.05)
+        for ours, expected in zip(found, (factor, ascent, np.array(violations)), strict=True):
+            close(ours, expected)
 
 
 @given(rngs, shapes, st.integers(1, 19))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import Factors, Floats
-from mtc_fast.decompositions.sparse.tensor import SparseTensor
+from mtc_fast.decompositions.sparse.tensor import SparseProducts, SparseTensor
 from mtc_fast.tensors.cells import Cells
 from mtc_fast.tensors.factors import reconstruct
 
@@ -28,38 +28,54 @@ class Iteration(NamedTuple):
     converged: bool
 
 
+def _settled(
+    products: SparseProducts, factors: Factors, mode: int, n_guessed: int, settings: Settings
+) -> tuple[Floats, Floats, Floats]:
+    """A factor after the updates that bring all its rows within the tolerance, as from ``poisson_updates``.
+
+    Each row takes all its updates while its cells are in cache, so their number is guessed, and then put right.
+    """
+
+    def after(n_updates: int) -> tuple[Floats, Floats, Floats]:
+        n_steps = min(n_updates + 1, settings.n_inner)
+        return products.poisson_updates(factors, mode, n_steps, n_updates, settings.least_model)
+
+    for n_updates in sorted({int(n_guessed), settings.n_inner}):
+        result = after(n_updates)
+        (within,) = np.nonzero(result[2] < settings.tolerance)
+        if within.size:
+            return result if within[0] == n_updates else after(int(within[0]))
+    return result
+
+
 class Poisson:
     """Zeros add only the model's sum to the likelihood, so every pass is over the stored cells alone."""
 
     def __init__(self, cells: Cells) -> None:
-        self._counts = SparseTensor.of(cells, fibres=False)
+        self._counts = SparseTensor.of(cells, merge=False, fibres=False)
 
     def iterations(self, weights: Floats, start: Factors, settings: Settings) -> Iterator[Iteration]:
         """Without end. The columns of ``start`` sum to 1."""
         factors = [np.array(factor, np.float64, order="C") for factor in start]
         ascents = [np.zeros_like(factor) for factor in factors]
         products = self._counts.products(weights.size)
+        n_updates = np.full(len(factors), settings.n_inner)
         while True:
             violations = np.zeros(len(factors))
             n_inner = 0
             n_nudged = 0
-            converged = True
             for mode, factor in enumerate(factors):
                 stuck = (ascents[mode] > 0) & (factor < settings.stuck_below)
                 factors[mode] = (factor + settings.nudge * stuck) * weights
                 n_nudged = n_nudged + bool(stuck.any())
-                for _ in range(settings.n_inner):
-                    ascents[mode] = products.ratios(factors, mode, settings.least_model)
-                    n_inner = n_inner + 1
-                    violations[mode] = np.abs(np.minimum(factors[mode], 1 - ascents[mode])).max()
-                    if violations[mode] < settings.tolerance:
-                        break
-                    factors[mode] = factors[mode] * ascents[mode]
-                    converged = False
+                factors[mode], ascents[mode], found = _settled(products, factors, mode, n_updates[mode], settings)
+                violations[mode] = found[-1]
+                n_inner += found.size
+                n_updates[mode] = np.count_nonzero(found >= settings.tolerance)
                 weights = factors[mode].sum(axis=0)
                 factors[mode] = factors[mode] / np.where(weights > 0, weights, 1.0)
                 products.changed(mode)
-            yield Iteration(weights, list(factors), float(violations.max()), n_inner, n_nudged, converged)
+            yield Iteration(weights, list(factors), float(violations.max()), n_inner, n_nudged, not n_updates.any())
 
     def scores(self, weights: Floats, factors: Factors) -> tuple[float, float]:
         """The log-likelihood without its constant, and the share of the counts' norm that the model explains."""

@@ -38,7 +38,7 @@ class SparseTensor:
 
     @classmethod
     def of(cls, cells: Cells, *, merge: bool = True, fibres: bool = True) -> "SparseTensor":
-        """Its products' ``ratios`` need a tensor without ``fibres``, and their ``normal_equations`` without either."""
+        """Its products' ``poisson_updates`` and ``normal_equations`` need a tensor without either."""
         storage = build(cells, merge=merge, fibres=fibres)
         last = storage.leaves or storage.orders[-1]
         assert last is not None
@@ -184,20 +184,30 @@ class SparseProducts:
             return self._group_rows(factors, group, use)
         return in_runs(self.mttkrp(factors, mode), use)
 
-    def ratios(self, factors: Factors, mode: int, least_model: float) -> Floats:
-        """The MTTKRP of the cells divided by the model, which counts as no less than ``least_model``."""
-        group = self._group_of[mode]
-        order = self._tensor.order(group)
-        table = self._table(factors, self._others(group))
-        own = khatri_rao([factors[m] for m in self._groups[group]])
-        out = np.empty(own.shape)
+    def poisson_updates(
+        self, factors: Factors, mode: int, n_steps: int, n_updates: int, least_model: float
+    ) -> tuple[Floats, Floats, Floats]:
+        """As the kernel: the new factor, the last ascents, and the violation at each step."""
+        order = self._tensor.order(mode)
+        records = order.records
+        table = self._table(factors, self._others(mode))
+        own = factors[mode]
+        updated = np.zeros_like(own) if n_updates else own.copy()
+        ascents = np.zeros_like(own)
 
-        def fill(block: Stretch, sums: Floats) -> None:
-            first_row = block.rows.start
-            kernels.multiply_ratios(order.records, block.first, block.last, first_row, table, own, least_model, sums)
+        def run(span: tuple[int, int]) -> Floats:
+            violations = np.zeros(n_steps)
+            kernels.poisson_updates(records, *span, table, n_updates, least_model, own, updated, ascents, violations)
+            return violations
 
-        order.by_rows((self._stride,), fill, lambda rows, sums: out.__setitem__(rows, sums[:, : self._rank]))
-        return self._folded(out, factors, mode)
+        cuts = np.searchsorted(records.starts, order.even_cuts(self._stride * n_steps, len(records.rows)))
+        violations = np.max(
+            [np.zeros(n_steps), *map_blocks(run, list(itertools.pairwise(np.unique(cuts).tolist())))], axis=0
+        )
+        # A row without cells has no ascent, and is zero after one update.
+        of_empty_rows = np.zeros(n_steps)
+        of_empty_rows[: 1 if n_updates else None] = min(np.delete(own, records.rows, axis=0).max(initial=0), 1)
+        return updated, ascents, np.maximum(violations, of_empty_rows)
 
     def normal_equations(self, factors: Factors, mode: int, use: Callable[[slice, Floats, Floats], R]) -> list[R]:
         """``use`` of each run of rows, with each row's Gram matrix over its own cells, and the MTTKRP."""

@@ -22,6 +22,8 @@ _LINES = 4
 _UNROLLED_MODES = 4
 # The Khatri-Rao rows of so many cells are written out at a time, and stay in the first-level cache.
 _STRIP = 64
+# For a row's Poisson updates, so many entries of Khatri-Rao rows are kept.
+_KEPT_ENTRIES = 1 << 19
 # Sums that are formed side by side, to hide the latency of a multiply-add.
 _CHAINS = 4
 
@@ -181,29 +183,54 @@ def _evaluate(code: Code, strip: Memory, n_cells: Index, stride: Index, row: Mem
 
 
 @kernel
-def multiply_ratios(
-    cells: Records, first: int, last: int, first_row: int, factors: Ints, own: Floats, least_model: float, out: Floats
-) -> None:
-    """As `multiply_cells`, with each value divided by the model there. ``own`` is the factor of the rows."""
+def poisson_updates(
+    cells: Records, first: int, last: int, factors: Ints, n_updates: int, least_model: float, own: Floats,
+    updated: Floats, ascents: Floats, violations: Floats,
+) -> None:  # fmt: skip
+    """Multiplicative updates of the rows of ``own`` that are numbered from ``first`` to ``last`` among those with
+    cells.
+
+    A row's ascent is the MTTKRP of its cells over the model. It is found once for each of the ``violations``, which
+    keep the largest of the KKT conditions, and the first ``n_updates`` times the row is multiplied by it.
+    """
     rows, starts, words, n_modes = cells
     width = words.shape[1]
-    stride = out.shape[1]
+    rank = own.shape[1]
+    stride = rank + -rank % LINE
     mask = _value_mask(words.shape[1] - n_modes)
-    strip = np.zeros(_STRIP * stride)
-    values = np.zeros(_STRIP + LINE)
-    model = np.zeros(_STRIP)
+    longest = 0
+    for n in range(first, last):
+        longest = max(longest, starts[n + 1] - starts[n])
+    n_kept = min(longest, _KEPT_ENTRIES // stride) // _STRIP * _STRIP + _STRIP
+    # The Khatri-Rao rows of a row's first cells are written once, and any others each time into one more strip.
+    strips = np.zeros((n_kept + _STRIP + LINE) * stride)
+    counts = np.zeros(n_kept + _STRIP)
+    ratios = np.zeros(_STRIP + LINE)
     row = np.zeros(stride)
-    for n in range(row_of(starts, first), row_of(starts, last - 1) + 1):
-        for r in range(own.shape[1]):
+    ascent = np.zeros(stride)
+    for n in range(first, last):
+        for r in range(rank):
             row[r] = own[rows[n], r]
-        end = min(starts[n + 1], last)
-        for begin in range(max(starts[n], first), end, _STRIP):
-            n_cells = min(_STRIP, end - begin)
-            _write_strip(words, width, mask, begin, n_cells, factors, n_modes, strip, stride, values)
-            _evaluate(strip, n_cells, stride, row, model)
-            for cell in range(n_cells):
-                values[cell] /= max(model[cell], least_model)
-            _add_weighted(strip, n_cells, stride, values, out, (rows[n] - first_row) * stride)
+        for step in range(violations.size):
+            for r in range(stride):
+                ascent[r] = 0
+            for begin in range(starts[n], starts[n + 1], _STRIP):
+                n_cells = min(_STRIP, starts[n + 1] - begin)
+                at = min(begin - starts[n], n_kept)
+                strip = strips[at * stride :]
+                own_counts = counts[at:]
+                if step == 0 or at == n_kept:
+                    _write_strip(words, width, mask, begin, n_cells, factors, n_modes, strip, stride, own_counts)
+                _evaluate(strip, n_cells, stride, row, ratios)
+                for cell in range(n_cells):
+                    ratios[cell] = own_counts[cell] / max(ratios[cell], least_model)
+                _add_weighted(strip, n_cells, stride, ratios, ascent, 0)
+            for r in range(rank):
+                violations[step] = max(violations[step], abs(min(row[r], 1 - ascent[r])))
+                row[r] *= ascent[r] if step < n_updates else 1.0
+        for r in range(rank):
+            updated[rows[n], r] = row[r]
+            ascents[rows[n], r] = ascent[r]
 
 
 @routine
