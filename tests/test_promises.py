@@ -78,8 +78,16 @@ def test_each_format_gives_its_old_nowcast_and_takes_its_next_delivery(format, k
         assert widths[0] == pytest.approx(widths[1], rel=0.3)
         result = model.update(FIXTURES / "format-1" / f"{kind}-delivery.csv").nowcast([0.1, 0.9])
         assert_allclose(result.reported, updated[0])
-        # A later release may estimate otherwise, so only what is still to come in all must be about the same.
-        assert (result.estimate - result.reported).sum() == pytest.approx((updated[1] - updated[0]).sum(), rel=0.3)
+        to_come = (result.estimate - result.reported).sum()
+        if (format, kind) == (
+            1,
+            "totals",
+        ) and name != "Naive":  # that release multiplied a total that came as a backlog
+            assert 0.7 < to_come / (updated[1] - updated[0]).sum() < 1
+        elif name == "AutoMTC":  # whose method has changed
+            assert to_come == pytest.approx((updated[1] - updated[0]).sum(), rel=0.1)
+        else:
+            assert_allclose(result.estimate, updated[1], rtol=1e-6)
 
 
 def test_a_daily_model_of_format_2_with_pooled_locations(monkeypatch):
