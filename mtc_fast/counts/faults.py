@@ -16,35 +16,36 @@ from mtc_fast.counts.layers import first_column
 # A release is abnormal if its totals are off by this share, and by so many times as much as most releases are.
 _LEAST_FAULT = 0.03
 _ABNORMAL = 6.0
-# It was put right if less than this share of that is left. Totals must have fallen by the second share of it on the
-# way, or it was only late.
+# It was put right if less than this share of its error is left.
 _PUT_RIGHT = 0.3
+# Totals must have fallen by this share of the error on the way, or the release was only late.
 _LEAST_FALL = 0.1
-# It moves at least so many dates. One that nothing has yet put right is suspected only if it moves most of them.
+# It moves at least so many dates.
 _FEWEST_DATES = 3
-_MOST_DATES = 0.75
+# One that nothing has yet put right is suspected only if it moves this share of the dates.
+_LEAST_SHARE_MOVED = 0.75
 # A fault lasts for at most so many releases. After that, the totals are taken to have changed for good.
 _LONGEST_FAULT = 6
 
 
 class Faults(NamedTuple):
-    steps: Bools  # (feature, step): whether its release was faulty
+    is_faulty: Bools  # (feature, step): whether its release was faulty
     is_latest_suspect: Bools  # by feature
     ratios: Floats  # (feature, delay from 1 up): the usual development ratios
 
     def same_as(self, earlier: "Faults", n_new: int) -> bool:
-        """Whether none has been found or dismissed in so many new steps. The oldest may have been dropped."""
-        before = np.pad(earlier.steps, [(0, 0), (0, n_new)])[:, -self.steps.shape[1] :]
-        return np.array_equal(before, self.steps)
+        """Whether no fault was found or dismissed in so many new steps. The oldest steps may have been dropped."""
+        before = np.pad(earlier.is_faulty, [(0, 0), (0, n_new)])[:, -self.is_faulty.shape[1] :]
+        return np.array_equal(before, self.is_faulty)
 
     def spoiled_dates(self) -> Bools:
         """(feature, date): those whose last release within ``max_delay`` was faulty, so their totals stay wrong."""
-        max_delay = self.ratios.shape[1]
-        return np.pad(self.steps[:, max_delay:], [(0, 0), (0, max_delay)])
+        max_delay = self.ratios.shape[1]  # a date's last release is so many steps later
+        return np.pad(self.is_faulty[:, max_delay:], [(0, 0), (0, max_delay)])
 
     def runs(self) -> list[tuple[int, range]]:
         """Each fault's feature and steps."""
-        changes = np.diff(self.steps.astype(int), prepend=0, append=0)
+        changes = np.diff(self.is_faulty.astype(int), prepend=0, append=0)
         features, firsts = np.nonzero(changes > 0)
         return list(zip(features.tolist(), map(range, firsts, np.nonzero(changes < 0)[1]), strict=True))
 
@@ -54,6 +55,7 @@ def _median_ratios(running: Floats) -> Floats:
     _, n_dates, n_delays = running.shape
     before = running[..., :-1]
     is_known = (before > 0) & (np.add.outer(np.arange(n_dates), np.arange(1, n_delays)) < n_dates)
+    # Unknown ratios are infinite, and so sort last.
     ratios = np.sort(np.divide(running[..., 1:], before, out=np.full_like(before, np.inf), where=is_known), axis=1)
     middle = (is_known.sum(axis=1, keepdims=True) // 2).clip(max=n_dates - 1)
     return np.nan_to_num(np.take_along_axis(ratios, middle, axis=1)[:, 0], posinf=1.0)
@@ -64,8 +66,8 @@ class _Moves(NamedTuple):
 
     expected: Floats  # the totals before it, grown by the usual ratios
     after: Floats
-    falls: Floats  # (feature, step): the sum of those that it lowered
-    shares: Floats  # (feature, step): by how much all of them together exceed what was expected
+    falls: Floats  # (feature, step): the sum of its decreases
+    excess: Floats  # (feature, step): the share by which all totals together exceed what was expected
 
     @classmethod
     def of(cls, running: Floats, ratios: Floats) -> "_Moves":
@@ -76,14 +78,15 @@ class _Moves(NamedTuple):
         after = running[:, dates.clip(min=0), delays] * (dates >= 0)
         expected = before * ratios[:, None]
         volume = expected.sum(axis=2)
-        shares = np.divide(after.sum(axis=2) - volume, volume, out=np.zeros_like(volume), where=volume > 0)
-        return cls(expected, after, (before - after).clip(min=0).sum(axis=2), shares)
+        excess = np.divide(after.sum(axis=2) - volume, volume, out=np.zeros_like(volume), where=volume > 0)
+        return cls(expected, after, (before - after).clip(min=0).sum(axis=2), excess)
 
     @property
     def moved(self) -> Bools:
         """The dates that went at least half as far as their release did, and the same way."""
-        shares = self.shares[..., None]
-        return (2 * (self.after - self.expected) * shares > self.expected * shares**2) & (self.expected > 0)
+        excess = self.excess[..., None]
+        # That is (after / expected - 1) / excess > 1 / 2, without dividing.
+        return (2 * (self.after - self.expected) * excess > self.expected * excess**2) & (self.expected > 0)
 
 
 def _put_right_at_once(moves: _Moves, ratios: Floats) -> Bools:
@@ -100,12 +103,14 @@ def _end_of_long_fault(moves: _Moves, is_abnormal: Bools, feature: int, first: i
     if not later.size:
         return None
     end = int(later[0])
-    error = moves.shares[feature, first]
-    left = (1 + error) * (1 + moves.shares[feature, end]) - 1
-    lower = first if error < 0 else end
-    fall = moves.falls[feature, lower] / moves.expected[feature, lower].sum()
-    is_undone = abs(left) < _PUT_RIGHT * min(abs(error), 1) and fall > _LEAST_FALL * abs(moves.shares[feature, lower])
-    return end if is_undone and end > first + 1 else None
+    error = moves.excess[feature, first]
+    left = (1 + error) * (1 + moves.excess[feature, end]) - 1
+    falling_step = first if error < 0 else end
+    fall = moves.falls[feature, falling_step] / moves.expected[feature, falling_step].sum()
+    is_undone = abs(left) < _PUT_RIGHT * min(abs(error), 1) and fall > _LEAST_FALL * abs(
+        moves.excess[feature, falling_step]
+    )
+    return end if is_undone and end > first + 1 else None  # a fault of one step is for `_put_right_at_once`
 
 
 def find_faults(triangles: Floats) -> Faults:
@@ -114,31 +119,34 @@ def find_faults(triangles: Floats) -> Faults:
     ratios = _median_ratios(running)
     moves = _Moves.of(running, ratios)
     moved = moves.moved
-    bound = np.maximum(_LEAST_FAULT, _ABNORMAL * np.median(np.abs(moves.shares[:, 1:]), axis=1, keepdims=True))
-    is_abnormal = (np.abs(moves.shares) > bound) & (moved.sum(axis=2) >= min(_FEWEST_DATES, moved.shape[2]))
+    bound = np.maximum(_LEAST_FAULT, _ABNORMAL * np.median(np.abs(moves.excess[:, 1:]), axis=1, keepdims=True))
+    is_abnormal = (np.abs(moves.excess) > bound) & (moved.sum(axis=2) >= min(_FEWEST_DATES, moved.shape[2]))
 
-    steps = np.zeros_like(is_abnormal)
-    steps[:, :-1] = is_abnormal[:, :-1] & _put_right_at_once(moves, ratios)
-    for feature, first in np.argwhere(is_abnormal & ~steps).tolist():
-        puts_right = first > 0 and steps[feature, first - 1]
-        if not puts_right and (end := _end_of_long_fault(moves, is_abnormal, feature, first)):
-            steps[feature, first:end] = True
+    is_faulty = np.zeros_like(is_abnormal)
+    is_faulty[:, :-1] = is_abnormal[:, :-1] & _put_right_at_once(moves, ratios)
+    for feature, first in np.argwhere(is_abnormal & ~is_faulty).tolist():
+        is_correction = first > 0 and is_faulty[feature, first - 1]
+        if not is_correction and (end := _end_of_long_fault(moves, is_abnormal, feature, first)):
+            is_faulty[feature, first:end] = True
 
-    latest = moves.shares[:, -1]
-    turns_back = steps[:, -2] | (is_abnormal[:, -2] & (moves.shares[:, -2] * latest < 0))
-    is_wide = (moved[:, -1].mean(axis=1) >= _MOST_DATES) & ((latest > 0) | (moves.falls[:, -1] > 0))
-    return Faults(steps, is_abnormal[:, -1] & is_wide & ~turns_back, ratios)
+    latest = moves.excess[:, -1]
+    turns_back = is_faulty[:, -2] | (is_abnormal[:, -2] & (moves.excess[:, -2] * latest < 0))
+    is_wide = (moved[:, -1].mean(axis=1) >= _LEAST_SHARE_MOVED) & ((latest > 0) | (moves.falls[:, -1] > 0))
+    return Faults(is_faulty, is_abnormal[:, -1] & is_wide & ~turns_back, ratios)
 
 
 def _shared_out(counts: Counts, series: Ints, columns: Ints, usual: Floats) -> Counts:
-    """With each series' sum over some columns spread over them in proportion to ``usual``, unless one is a gap."""
+    """With each series' sum over some columns spread over them in proportion to ``usual``.
+
+    A series that has a gap among them is left alone.
+    """
     cells = np.broadcast_arrays(series[:, None], columns)
-    is_whole = ~counts.layers.gaps.at(cells[0].ravel(), cells[1].ravel()).reshape(cells[0].shape).any(axis=1)
-    rows = cells[0][is_whole].ravel()
-    columns = cells[1][is_whole].ravel()
+    has_no_gap = ~counts.layers.gaps.at(cells[0].ravel(), cells[1].ravel()).reshape(cells[0].shape).any(axis=1)
+    rows = cells[0][has_no_gap].ravel()
+    columns = cells[1][has_no_gap].ravel()
     sums = counts.layers.observed.at(rows, columns).reshape(-1, usual.size).sum(axis=1, keepdims=True)
     values = sums * usual / max(usual.sum(), np.finfo(float).tiny)
-    values[:, -1:] = sums - values[:, :-1].sum(axis=1, keepdims=True)
+    values[:, -1:] = sums - values[:, :-1].sum(axis=1, keepdims=True)  # so that rounding moves no total
     observed = counts.layers.observed.replaced(rows, columns, values.ravel())
     return replace(counts, layers=counts.layers._replace(observed=observed))
 

@@ -41,11 +41,11 @@ _CHECKED_ROWS = 2_000_000
 
 class Delivery(NamedTuple):
     labelled: Labelled
-    amended: bool  # whether steps that were already stored have changed
+    amended: bool  # whether rows were added to steps that were already stored
 
 
 def _reported_pairs(source: Source, bounds: Bounds, notes: list[str]) -> DatePairs:
-    """The pairs of reference and report day that lie in no future: neither that of ``as_of``, nor the table's own."""
+    """The pairs of reference and report day, without reports after ``as_of`` and totals that precede their date."""
     pairs = source.pairs
     if bounds.as_of is not None:
         pairs = pairs.during(pairs.report <= bounds.as_of)
@@ -60,14 +60,14 @@ def _seeks_neighbours(source: Source, pairs: DatePairs) -> bool:
     if any(layout.unused for layout in layouts):
         return True
     if layouts[0].cumulative:
-        return bool(layouts[0].summed)  # the others are checked as they are put in order
+        return bool(layouts[0].summed)  # otherwise, putting the totals in order finds any that share a cell
     return bool(pairs.tallies[ROWS].sum() <= _CHECKED_ROWS)
 
 
 def _plan(source: Source, pairs: DatePairs, extent: Extent, max_delay: int) -> Plan:
     grid = DateGrid.of(pairs, extent.timeline)
-    is_due = pairs.used & (grid.steps < extent.n_dates)
-    least_delay = int(grid.delays[is_due].min()) if is_due.any() else 0
+    is_on_timeline = pairs.used & (grid.steps < extent.n_dates)
+    least_delay = int(grid.delays[is_on_timeline].min()) if is_on_timeline.any() else 0
     seeks_neighbours = _seeks_neighbours(source, pairs)
     return Plan(source.layouts, source.tables, grid, extent.n_dates, max_delay, seeks_neighbours, least_delay)
 
@@ -108,30 +108,30 @@ def _provenance(
 
 
 def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool | None, notes: list[str]) -> Delivery:
-    """``declared`` is whether it is settled, and no mere guess from names, if the counts are running totals."""
+    """Counts from nothing. ``declared`` is whether their kind, totals or increments, is known and not guessed."""
     series.check_not_identifiers(source)
     pairs, extent = first_extent(_reported_pairs(source, bounds, notes), source.options, bounds, notes)
     labels = series.first_labels(source, pairs)
     n_locations, n_features = map(len, labels)
     check_size(n_locations * n_features, extent.n_dates, 1, source.batches.n_workers)
 
-    plan = _plan(source, pairs, extent, bounds.max_delay or 0)
+    plan = _plan(source, pairs, extent, bounds.max_delay or 0)  # 0 leaves it to `_with_max_delay`
     plan = plan._replace(opening=int(plan.grid.steps[pairs.used].min()))
     rows = source.by_block(pairs, labels, block_edges(n_locations, n_features), spool)
     plan = _with_max_delay(plan, pairs, rows, notes)
-    blocks, findings = rows.split(block.assembled, None, None, plan)
+    blocks, findings = rows.split(block.assembled, None, None, plan)  # with no stored counts, and no stored totals
     result = Labelled(BlockedCounts.of(blocks.apply(attrgetter("counts"))), *labels, extent.timeline)
 
     found = AllFindings(findings, plan, pairs)
     cumulative = plan.layout.cumulative
     if cumulative and not found.lists_all:
         renaming.check_handovers(found.by_series("joined_and_left"), labels, notes)
-    has_repeats = not cumulative or found.total("n_revisions") > 0
-    why_no_delays = rhythm.why_no_delays(pairs, plan.grid, has_repeats, plan.n_dates, notes)
+    may_show_delays = not cumulative or found.total("n_revisions") > 0
+    why_no_delays = rhythm.why_no_delays(pairs, plan.grid, may_show_delays, plan.n_dates, notes)
     found.tell(notes)
-    sound = found.placed.during(~in_faults(plan.grid, found.placed.tallies, plan.n_dates))
-    cells.account(found.placed, sound, plan.grid, plan.n_dates, plan.max_delay, notes)
-    kinds.check_first(sound, result.counts, cumulative, declared or plan.layout.is_line_list, notes)
+    outside_faults = found.placed.during(~in_faults(plan.grid, found.placed.tallies, plan.n_dates))
+    cells.account(found.placed, outside_faults, plan.grid, plan.n_dates, plan.max_delay, notes)
+    kinds.check_first(outside_faults, result.counts, cumulative, declared or plan.layout.is_line_list, notes)
     rhythm.check_report_spacing(pairs, extent.timeline, notes)
     checks.check_total_strata(result, notes)
     _check_latest(result, found, extent, bounds, notes)
@@ -139,9 +139,11 @@ def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool 
 
     provenance = _provenance(source, declared, extent, blocks, found)._replace(
         joined=found.joining_days(result, None),
-        late_share=cells.late_share(sound, plan.grid, plan.n_dates, plan.max_delay),
+        late_share=cells.late_share(outside_faults, plan.grid, plan.n_dates, plan.max_delay),
     )
-    return Delivery(result._replace(notes=tuple(notes), provenance=provenance, why_no_delays=why_no_delays), False)
+    return Delivery(
+        result._replace(notes=tuple(notes), provenance=provenance, why_no_delays=why_no_delays), amended=False
+    )
 
 
 def _with_history(plan: Plan, pairs: DatePairs, stored: Labelled, shape: tuple[int, int]) -> Plan:

@@ -119,7 +119,7 @@ def in_faults(grid: DateGrid, tallies: Floats, n_dates: int) -> Bools:
     triangle = np.zeros((1, n_dates, grid.delays[near].max(initial=1) + 1))
     np.add.at(triangle[0], (grid.dates[near], grid.delays[near]), sums[near] * np.sign(sums.sum()))
     faults = find_faults(triangle)
-    steps = np.flatnonzero(np.append(faults.steps[0, :-1], faults.is_latest_suspect))
+    steps = np.flatnonzero(np.append(faults.is_faulty[0, :-1], faults.is_latest_suspect))
     return np.isin(grid.steps, [steps, steps + 1])
 
 

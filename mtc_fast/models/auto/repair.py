@@ -23,9 +23,9 @@ from mtc_fast.models.method import Context
 
 #: The model learns from this many dates beyond the incomplete ones. Older ones tell little of today's reporting.
 COMPLETE_DATES = 70
-# A feature's release clears a backlog if its late changes are this many times the usual. Where they vary much, they
-# must also be the second multiple of any peer's.
+# A feature's release clears a backlog if its late changes are this many times the usual.
 _BACKLOG = 4.0
+# Where they vary much, they must also be this many times the largest peer's.
 _UNHEARD_OF = 2.0
 # A change is gross if it is this many times the sum of its series' level and the mean release of its feature's series.
 _GROSS = 5.0
@@ -35,14 +35,15 @@ _RECENT = 11
 
 class Repaired(NamedTuple):
     counts: BlockedCounts
-    overdue: Blocks[Ints]  # (origin, series): the latest releases that each had missed
+    overdue: Blocks[Ints]  # (origin, series): how many releases in a row each had missed
     is_missed: Bools  # (origin, feature): whether the whole feature had missed the latest
     n_capped: int
 
 
 def _late_roots(counts: Counts, n_steps: int) -> Floats:
     """(2, step, feature): the sum of the roots of the series' late changes, and the number of series with any."""
-    steps = np.where(counts.columns[1] > 0, silences.steps_of(counts, n_steps), -1)
+    _, delays = counts.columns
+    steps = np.where(delays > 0, silences.steps_of(counts, n_steps), -1)  # which leaves delay 0 out
     roots = np.sqrt(counts.layers.observed.sum_columns(steps, n_steps, SIZE))
     return np.array([by_feature(roots, counts.n_features), by_feature(np.sign(roots), counts.n_features)])
 
@@ -53,14 +54,16 @@ def _find_backlogs(counts: BlockedCounts, missed_by_feature: Ints, season: int) 
     roots, n_series = np.sum(counts.map(_late_roots, n_steps), axis=0)
     late = roots**2 / n_series.clip(min=1)  # summed as roots, so that one gross cell does not make a backlog
     is_backlog = np.zeros(late.shape, bool)
-    n_short = max(counts.max_delay - (counts.n_dates - n_steps), 0)  # the first releases lack the older dates
-    for step in range(n_short + FEWEST_PEERS * season, n_steps):
+    first_full_step = max(counts.max_delay - (counts.n_dates - n_steps), 0)  # the first releases lack the older dates
+    for step in range(first_full_step + FEWEST_PEERS * season, n_steps):
         peers = silences.peers_of(late, step, season)
-        usual = np.sort(peers[:FEWEST_PEERS], axis=0)[FEWEST_PEERS // 2]
-        is_large = (late[step] > _BACKLOG * usual) & (peers.min(axis=0) > 0)
+        median = np.sort(peers[:FEWEST_PEERS], axis=0)[FEWEST_PEERS // 2]
+        is_large = (late[step] > _BACKLOG * median) & (peers.min(axis=0) > 0)
         if is_large.any():
             is_backlog[step] = is_large & (silences.is_regular(peers) | (late[step] > _UNHEARD_OF * peers.max(axis=0)))
-        if season == 1:  # a missed release, and the one after it, are no peers
+        # A missed release, and the one after it, are no peers for later ones, so the step before stands in for them.
+        # In daily data they stay, since a weekly pattern may change for good.
+        if season == 1:
             np.copyto(late[step], late[step - 1], where=missed_by_feature[step - 1 : step + 1].any(axis=0))
     return is_backlog
 
@@ -71,23 +74,27 @@ def _cells_of(counts: Counts, steps: Ints) -> tuple[Ints, Ints]:
     return which, first_column(steps[which], counts.n_delays) + delays
 
 
-def _gross_releases(sizes: Array, usual: Floats) -> tuple[Ints, Ints, Floats]:
-    """The steps and series of the releases that exceed their bounds, and those bounds. Both arguments are by step."""
-    n_locations = sizes.shape[1] // usual.shape[1]
-    usual = np.tile(usual.astype(np.float32), n_locations)
-    least_level = np.minimum(sizes[1:-1], sizes[:-2])  # a quick bound, which spares most series the sort
-    steps, series = np.nonzero(sizes[2:] > _GROSS * (least_level + usual[1:-1]))
+def _gross_releases(sizes: Array, mean_release: Floats) -> tuple[Ints, Ints, Floats]:
+    """The steps and series of the releases that exceed their bounds, and those bounds.
+
+    ``sizes`` is (step, series), and ``mean_release`` is (step, feature).
+    """
+    n_locations = sizes.shape[1] // mean_release.shape[1]
+    mean_release = np.tile(mean_release.astype(np.float32), n_locations)
+    # The second largest is at least the smaller of the two releases before, which spares most series the sort.
+    least_level = np.minimum(sizes[1:-1], sizes[:-2])
+    steps, series = np.nonzero(sizes[2:] > _GROSS * (least_level + mean_release[1:-1]))
     steps += 2
     recent = steps[:, None] - np.arange(1, _RECENT + 1)
     level = np.sort(sizes[recent.clip(min=0), series[:, None]] * (recent >= 0), axis=1)[:, -2]
-    bounds = _GROSS * (level + usual[steps - 1, series])
+    bounds = _GROSS * (level + mean_release[steps - 1, series])
     is_gross = (level > 0) & (sizes[steps, series] > bounds)  # with no level, a series may just have begun
     return steps[is_gross], series[is_gross], bounds[is_gross]
 
 
-def _capped(counts: Counts, sizes: Array, usual: Floats) -> tuple[Counts, int]:
+def _capped(counts: Counts, sizes: Array, mean_release: Floats) -> tuple[Counts, int]:
     """With no change beyond its release's bound. Also the number of cells that were cut."""
-    steps, series, bounds = _gross_releases(sizes, usual)
+    steps, series, bounds = _gross_releases(sizes, mean_release)
     which, columns = _cells_of(counts, steps)
     values = counts.layers.observed.at(series[which], columns)
     is_gross = np.abs(values) > bounds[which]
@@ -98,8 +105,8 @@ def _capped(counts: Counts, sizes: Array, usual: Floats) -> tuple[Counts, int]:
 
 
 def _merged(counts: Counts, missed: Ints, is_backlog: Bools) -> Counts:
-    """With gaps in place of missed releases, and of the late part of backlogs. One follows every silence."""
-    is_overdue = silences.overdue(missed, counts.max_delay) > 0
+    """With gaps in place of missed releases, and of the late part of backlogs. The release after a silence is one."""
+    is_overdue = silences.overdue(missed, counts.max_delay) > 0  # missed, and not yet taken to have ended
     is_late = np.tile(is_backlog, counts.n_locations)
     is_late[1:] |= (missed[:-1] > 0) & (missed[1:] == 0)
     steps, series = np.nonzero(is_overdue | is_late)
@@ -131,8 +138,10 @@ def _with_gaps_mended(counts: BlockedCounts, spoiled: Bools) -> BlockedCounts:
     return BlockedCounts.of(unspoiled.apply(spread_as_usual, shares))
 
 
-def _mended(counts: Counts, releases: Releases, missed: Ints, usual: Floats, is_backlog: Bools) -> tuple[Counts, int]:
-    counts, n_capped = _capped(counts, releases.sizes, usual)
+def _capped_and_merged(
+    counts: Counts, releases: Releases, missed: Ints, mean_release: Floats, is_backlog: Bools
+) -> tuple[Counts, int]:
+    counts, n_capped = _capped(counts, releases.sizes, mean_release)
     return _merged(counts, missed, is_backlog), n_capped
 
 
@@ -141,13 +150,13 @@ def _overdue_at_origins(missed: Ints, n_origins: int, max_delay: int) -> Ints:
 
 
 def repair(counts: BlockedCounts, n_origins: int, context: Context) -> Repaired:
-    """The dates that the last ``n_origins`` origins need. The result follows from the counts alone."""
+    """The dates that the last ``n_origins`` origins need. It keeps nothing from one call to the next."""
     window = counts.last(counts.max_delay + COMPLETE_DATES + n_origins - 1)
     found = silences.find_silences(counts, window.n_dates, context.season)
     is_backlog = _find_backlogs(counts, found.missed_by_feature, context.season)
     mean_release = found.features.sizes.cumsum(axis=0) / found.features.spoken.cumsum(axis=0).clip(min=1)
     window = _with_gaps_mended(window, context.spoiled)
-    blocks, n_capped = window.split(_mended, found.releases, found.missed, mean_release, is_backlog)
+    blocks, n_capped = window.split(_capped_and_merged, found.releases, found.missed, mean_release, is_backlog)
     overdue = found.missed.apply(_overdue_at_origins, n_origins, counts.max_delay)
     is_missed = found.missed_by_feature[-n_origins:] > 0
     return Repaired(BlockedCounts.of(blocks), overdue, is_missed, sum(n_capped))
