@@ -65,7 +65,7 @@ def _check_combination(arguments: Namespace) -> None:
     for kind, others in _CLASHES.items():
         for other in others:
             if is_given[kind] and is_given[other]:
-                raise InputError(f"{kind} takes no {other}. Leave one out, or save the model and ask it twice.")
+                raise InputError(f"{kind} takes no {other}. Leave one of them out.")
     if not is_hubverse and Round(arguments.round_date, arguments.horizons, arguments.target) != Round():
         raise InputError("--round-date, --horizons and --target belong to --format hubverse. Add that.")
     if arguments.samples and arguments.quantiles and not is_hubverse:

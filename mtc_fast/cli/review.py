@@ -72,7 +72,7 @@ def _summary(models: dict[str, Model[Any]], request: Request, errors: Floats) ->
         f"{title}: outstanding": model.outstanding(None, request.by, request.tail, select=request.select)["outstanding"]
         for title, model in models.items()
     }
-    return table.with_columns(pl.Series("Mack's standard error", errors[..., -1].ravel()), **others)
+    return table.with_columns(pl.Series("Mack's standard error", errors[..., -1].ravel(), nan_to_null=True), **others)
 
 
 def _by_date(models: dict[str, Model[Any]], request: Request, level: Level, errors: Floats) -> pl.DataFrame:

@@ -64,8 +64,10 @@ def _mack_errors(aggregate: Aggregate, averaging: ladder.Averaging) -> Floats:
 
 
 def mack_errors(expected: Expected, level: Level, averaging: ladder.Averaging) -> Floats:
-    """(location, feature, horizon and then the sum over all)."""
-    return expected.at(level).gathered(_mack_errors, averaging)[0]
+    """(location, feature, horizon and then the sum over all). NaN if no delay has two ratios."""
+    errors = expected.at(level).gathered(_mack_errors, averaging)[0]
+    shows_scatter = expected.counts.n_dates > 2 if averaging.used is None else averaging.used.sum(axis=0).max() > 1
+    return errors if shows_scatter else np.full_like(errors, np.nan)
 
 
 def mack_table(expected: Expected, level: Level, averaging: ladder.Averaging) -> "pl.DataFrame":

@@ -94,3 +94,13 @@ def test_an_update_reads_the_column_again():
         mtc.read_reports(rows.filter(pl.col("premium") + pl.col("delay") < 3), exposure="premium")
     )
     assert_array_equal(model.update(rows).reports_.exposure[0, 0], [1, 2, 3])
+
+
+def test_years_that_begin_in_july_and_a_year_that_lacks_a_quarter():
+    rows = pl.DataFrame({"reference_date": ["2021-07-01", "2021-07-01", "2022-07-01"], "delay": [0, 1, 0], "count": 5})
+    by_year = pl.DataFrame({"year": [2021, 2022, 2023], "premium": [1, 2, 3]})
+    assert_array_equal(mtc.read_reports(rows, exposure=by_year).exposure, [[[1, 2]]])
+    quarters = pl.date_range(pl.date(2021, 7, 1), pl.date(2023, 1, 1), "3mo", eager=True)
+    with pytest.warns(mtc.DataWarning, match="missing on 2022-07-01"):
+        reports = mtc.read_reports(rows, exposure=pl.DataFrame({"date": quarters, "premium": 1}))
+    assert_array_equal(reports.exposure, [[[4, np.nan]]])

@@ -124,3 +124,21 @@ def test_the_hubs_ensemble_is_beaten_on_german_consultations(data):
     scores = hub.scores(hub.fits(data), hub.past(data))
     assert scores["ours"] < 0.9
     assert 0.9 <= scores["covered"] <= 0.98
+
+
+def test_a_season_that_always_repeats_is_known_after_a_few_years():
+    quarters = np.array([1000, 500, 1000, 3000])
+    table = fitted(drawn([np.tile(10 * quarters, 5)]), step="quarter").forecast(4, [0.025, 0.975])
+    assert_allclose(table["estimate"], 10 * quarters, rtol=0.15)
+    assert (table["q0.975"] < 2.5 * table["q0.025"]).all()
+
+
+def test_a_weekday_that_never_has_a_count():
+    table = fitted(drawn([np.tile([100] * 5 + [0, 0], 20)]), step="day").forecast(7, [0.025, 0.975])
+    assert table["q0.975"][5:].max() <= 1
+    assert (table["q0.025"][:5] > 50).all()
+
+
+def test_a_past_that_lacks_much_of_a_sum_is_told_of():
+    with pytest.warns(mtc.DataWarning, match="not used there"):
+        fitted(drawn(seasonal(range(6)))).forecast(1, by=[], past=history(range(-60, 0)).filter(location=0))

@@ -161,3 +161,14 @@ def test_a_tail_applies_by_date_too(raa, by, tail):
     assert years.select((pl.col("estimate") - pl.col("reported")).sum()).item() == pytest.approx(
         model.outstanding(by=[], tail=tail)["outstanding"].item()
     )
+
+
+def test_a_loss_ratio_in_percent_is_warned_of_and_one_ratio_shows_no_scatter(insured):
+    with pytest.warns(mtc.DataWarning, match="as a share"):
+        mtc.BornhuetterFerguson(65).fit(insured)
+    assert mtc.ChainLadder(periods=1).fit(insured).mack()["standard_error"].to_list() == [None]
+
+
+def test_ratios_that_wipe_a_total_out_do_not_multiply_the_premium():
+    reports = mtc.Reports.from_array([[[[100, -99], [100, 0]]]], exposure=10)
+    assert mtc.BornhuetterFerguson(0.6, 2).fit(reports).nowcast().estimate[0, 0, -1] == pytest.approx(1)

@@ -8,7 +8,7 @@ from mtc_fast.exposure import Exposure
 from mtc_fast.io.keyed.rows import KEYS, as_in_reports
 from mtc_fast.io.notes import amount
 from mtc_fast.labelled import Labelled
-from mtc_fast.timeline import Timeline, as_dates, infer_step, usual_days
+from mtc_fast.timeline import MONTHS, Timeline, as_dates, infer_step, usual_days
 
 
 def _one_for_each(rows: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
@@ -34,6 +34,12 @@ def _merged(rows: pl.DataFrame, keys: list[str], may_repeat: bool) -> pl.DataFra
     return groups.select(*keys, value="largest" if only_repeats else "total")
 
 
+def _whole_steps(rows: pl.DataFrame, keys: list[str], n_periods: int) -> pl.DataFrame:
+    """A step that lacks some of its shorter periods is unknown."""
+    is_whole = (pl.col("value") > 0).sum().over(keys) == n_periods
+    return rows.with_columns(pl.col("value") * is_whole)
+
+
 def _by_step(rows: pl.DataFrame, keys: list[str], timeline: Timeline, is_column: bool) -> pl.DataFrame:
     """A value for a longer period holds in each of its steps, and the values of shorter ones add up."""
     days = rows["day"].unique().sort().to_numpy()
@@ -44,7 +50,10 @@ def _by_step(rows: pl.DataFrame, keys: list[str], timeline: Timeline, is_column:
         periods = pl.DataFrame({"day": own.days(own.steps_named(steps)), "step": steps})
     else:
         periods = pl.DataFrame({"day": days, "step": timeline.days(timeline.steps_named(days))})
-    return _merged(rows.join(periods, "day").drop("day").rename({"step": "day"}), keys, may_repeat=is_column)
+    rows = rows.join(periods, "day").drop("day").rename({"step": "day"})
+    if not is_column and own.step in MONTHS and MONTHS[own.step] < MONTHS.get(timeline.step, 0):
+        rows = _whole_steps(rows, keys, MONTHS[timeline.step] // MONTHS[own.step])
+    return _merged(rows, keys, may_repeat=is_column)
 
 
 def exposure_of(rows: pl.DataFrame, labelled: Labelled, is_column: bool) -> Exposure:

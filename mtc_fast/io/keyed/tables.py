@@ -1,8 +1,10 @@
 """A table with any of location, feature and date, and one column of numbers."""
 
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from mtc_fast.errors import InputError, listing
@@ -66,6 +68,8 @@ def table_rows(
     options = Options(
         location=options.location, feature=options.feature, reference_date=options.reference_date
     ).updated(date_format=options.date_format, missing=options.missing)
+    if isinstance(source, dict | np.ndarray | Real):
+        raise InputError(f"Give each {role} in a file or a data frame with its keys, not in {type(source).__name__}.")
     frames = []
     for piece in pieces_of(source, parts=False):
         for table, _ in tables_of(piece, options, []):

@@ -170,7 +170,8 @@ def dated_source(
     notes += later_notes
     undated = dated.tallies[:, report == UNDATED].sum(axis=1)
     if undated[NONZERO]:
-        notes.append(f"Left out {undated[NONZERO]:,.0f} undated rows, which hold {amount(undated[SUM])} in all.")
+        what = "undated cells, as in a row of totals" if layout.wide else "undated rows"
+        notes.append(f"Left out {undated[NONZERO]:,.0f} {what}, which hold {amount(undated[SUM])} in all.")
     by_table = {table: each[0] for table, each in layouts.items()}
     tables = np.array([piece.table for piece in pieces])
     options = options.updated(cumulative=layout.cumulative or proven)

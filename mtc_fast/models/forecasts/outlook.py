@@ -7,7 +7,7 @@ import numpy as np
 
 from mtc_fast._types import TINY, Floats
 from mtc_fast.models.forecasts import regression
-from mtc_fast.models.forecasts.predictors import prior_coefficients
+from mtc_fast.models.forecasts.predictors import AS_IN_EARLIER_YEARS, prior_coefficients
 from mtc_fast.models.forecasts.roots import known_mean
 from mtc_fast.models.forecasts.standpoints import Chronicle, Standpoint, standpoints
 from mtc_fast.uncertainty.quantiles import laplace_quantiles, standard_quantiles
@@ -16,6 +16,10 @@ from mtc_fast.uncertainty.quantiles import laplace_quantiles, standard_quantiles
 _WALK_ERRORS = 4.0
 # Past errors include spells that the model of their size cannot see coming, and overstate the usual one.
 _SHARPENING = 0.83
+# The errors of a weekday that has a smaller share of a usual day say nothing of the others'.
+_TELLING_DAY = 0.1
+# A season counts as exact by this power of the share of the steps that it explains, so only if that is nearly all.
+_EXACTNESS = 8
 # The mean size of a normal error, over its standard deviation.
 _NORMAL_SIZE = float(np.sqrt(2 / np.pi))
 
@@ -27,17 +31,35 @@ class Lead(NamedTuple):
     quantiles: Floats  # (level, group)
 
 
-def _coefficients(past: Standpoint, lead: int) -> Floats:
+def _changes(past: Standpoint, lead: int) -> Floats:
+    return past.scale.roots(past.outcome(lead) / past.weekday(lead)) - past.start
+
+
+def _exactness(past: Standpoint) -> float:
+    """How far each year simply repeats the earlier ones, as business by the quarter may.
+
+    That shows in a few origins.
+    """
+    changes = _changes(past, 1)
+    earlier = past.own.seasonal(past.origins, 1)[0]
+    is_known = ~np.isnan(changes) & (earlier != 0)
+    explained = 1 - ((changes - earlier)[is_known] ** 2).sum() / ((changes[is_known] ** 2).sum() + TINY)
+    n_origins = np.count_nonzero(is_known.any(axis=1))
+    return float(max(explained, 0) ** _EXACTNESS * n_origins**2 / (n_origins**2 + 4))
+
+
+def _coefficients(past: Standpoint, lead: int, exactness: float) -> Floats:
     """An error in the root weighs by what it makes of the total, and less where the series is rough."""
     season = past.own.season
-    changes = past.scale.roots(past.outcome(lead) / past.weekday(lead)) - past.start
+    changes = _changes(past, lead)
     is_known = ~np.isnan(changes)
     roughness = past.roughness / (past.roughness.sum() + TINY) * past.roughness.size
     weights = past.weekday(lead) * past.start**3 / (1 + roughness)
     n_origins = np.count_nonzero(is_known.any(axis=1)) / season
     predictors = past.predictors(lead)[:, :, is_known]
     prior = prior_coefficients(lead / season)
-    return regression.coefficients(predictors, changes[is_known], weights[is_known], prior, n_origins)
+    learned = regression.coefficients(predictors, changes[is_known], weights[is_known], prior, n_origins)
+    return exactness * AS_IN_EARLIER_YEARS + (1 - exactness) * learned
 
 
 def _forecast(standpoint: Standpoint, lead: int, coefficients: Floats | None) -> Floats:
@@ -71,21 +93,23 @@ class Span(NamedTuple):
     def of(cls, standpoint: Standpoint, leads: range, forecasts: list[Floats]) -> "Span":
         n_usual = np.sum([standpoint.weekday(lead) for lead in leads], axis=0)
         root = standpoint.scale.roots(np.sum(forecasts[-len(leads) :], axis=0) / n_usual)
-        noise = standpoint.roughness / np.sqrt(n_usual)
+        noise = standpoint.roughness / np.sqrt(n_usual.clip(min=_TELLING_DAY))
         common_step = np.abs(standpoint.recent[0, 0])
         terms = [np.ones_like(root), noise, root**2, common_step, np.abs(root - standpoint.start)]
         return cls(n_usual, root, np.array(terms))
 
 
-def _errors(past: Standpoint, then: Span, now: Span, leads: range, levels: Floats) -> tuple[Floats, Floats]:
+def _errors(
+    past: Standpoint, then: Span, now: Span, leads: range, levels: Floats, exactness: float
+) -> tuple[Floats, Floats]:
     """The likely size of each group's error, and the quantiles of an error over its size.
 
     With few past errors they lean on a random walk. A past bias says nothing of the next, so errors count both ways.
     """
     season = past.own.season
-    of_walk = np.full(now.root.shape, _walk(past, leads[-1]))
+    of_walk = np.full(now.root.shape, (1 - exactness) * _walk(past, leads[-1]))
     errors = past.scale.roots(np.sum([past.outcome(lead) for lead in leads], axis=0) / then.n_usual) - then.root
-    is_known = ~np.isnan(errors)
+    is_known = ~np.isnan(errors) & (then.n_usual >= _TELLING_DAY)
     if not is_known.any():
         return of_walk, laplace_quantiles(levels)
     terms = then.size_terms[:, is_known]
@@ -106,10 +130,11 @@ def leads_ahead(
     """``nowcast_error`` is the standard error of the last season's mean total. A flat forecast keeps that mean."""
     now, past = standpoints(chronicle)
     start_error = _NORMAL_SIZE * (now.scale.roots(now.scale.totals(now.start) + nowcast_error) - now.start)
+    exactness = 0.0 if is_flat else _exactness(past)
     present_forecasts = []
     past_forecasts = []
     for lead in range(1, steps + 1):
-        coefficients = None if is_flat else _coefficients(past, lead)
+        coefficients = None if is_flat else _coefficients(past, lead, exactness)
         present_forecasts.append(_forecast(now, lead, coefficients))
         past_forecasts.append(_forecast(past, lead, coefficients))
 
@@ -117,6 +142,6 @@ def leads_ahead(
         span = Span.of(now, leads, present_forecasts)
         roots = span.root[:0]
         if levels.size:
-            sizes, quantiles = _errors(past, Span.of(past, leads, past_forecasts), span, leads, levels)
+            sizes, quantiles = _errors(past, Span.of(past, leads, past_forecasts), span, leads, levels, exactness)
             roots = span.root + quantiles[:, None] * np.hypot(sizes, start_error)
         yield Lead(np.sum(present_forecasts[-window:], axis=0)[0], now.scale.totals(roots) * span.n_usual)

@@ -16,7 +16,7 @@ _WEEKS = 8
 # Credibility: a series' own weekdays start from so many counts that fall as those of all series do.
 _WEEKDAY_PRIOR = 200.0
 # A weekday counts as at least this share of a usual day, so that it can be divided by.
-_LEAST_WEEKDAY = 0.02
+_LEAST_WEEKDAY = 0.001
 
 
 def known_mean(values: Floats, axis: int) -> Floats:

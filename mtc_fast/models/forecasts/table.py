@@ -9,7 +9,7 @@ import numpy as np
 from mtc_fast._types import Floats
 from mtc_fast.counts.limits import check_memory
 from mtc_fast.counts.signs import signs_of
-from mtc_fast.errors import ShortHistoryError
+from mtc_fast.errors import ShortHistoryError, warn
 from mtc_fast.io.options import option
 from mtc_fast.models.forecasts.outlook import leads_ahead
 from mtc_fast.models.forecasts.predictors import YEARS
@@ -41,6 +41,9 @@ def _summed_past(expected: Expected, level: Level, past: Floats) -> Floats:
     """(date, group), from (date, series)."""
     sizes = np.abs(expected.counts.totals).sum(axis=0) + np.finfo(np.float32).tiny
     covered = level.groups(sizes * ~np.isnan(past)) / level.groups(sizes)
+    most_covered = covered.max(axis=0)
+    if ((most_covered > 0) & (most_covered < _LEAST_COVERED)).any():
+        warn("The past lacks too many of the series in a sum, so it is not used there. Give it all, or use --select.")
     return level.groups(np.nan_to_num(past)) / np.where(covered >= _LEAST_COVERED, covered, np.nan)
 
 

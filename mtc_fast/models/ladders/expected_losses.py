@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Array, Floats
+from mtc_fast._types import Array, Floats, Progress
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts import ladder
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
-from mtc_fast.errors import InputError, nonnegative, whole_number
+from mtc_fast.errors import InputError, nonnegative, warn, whole_number
 from mtc_fast.exposure import by_series
 from mtc_fast.io.options import option
 from mtc_fast.models.ladders.ratios import Ladder, LadderModel
@@ -19,6 +19,18 @@ from mtc_fast.models.method import Context
 from mtc_fast.storage import trees
 from mtc_fast.storage.schema import Tree
 from mtc_fast.timeline import Date
+
+# Ratios that say that so many times the final total is known have all but wiped it out, and Benktander would diverge.
+_MOST_KNOWN = 2.0
+# A given loss ratio that is so many times that of the data, or the reverse, is likely in another unit.
+_UNLIKELY_RATIO = 10.0
+
+
+def _losses_and_exposure(counts: Counts, by_location: Floats) -> Floats:
+    """Summed over the older half of the dates, which are the most developed."""
+    older = slice(counts.n_dates // 2)
+    exposure = by_series(by_location, counts)[older]
+    return np.array([counts.totals[older].sum(where=~np.isnan(exposure)), np.nansum(exposure)])
 
 
 class Reserved(NamedTuple):
@@ -33,10 +45,10 @@ class _ExpectedLosses(Ladder[Reserved]):
     iterations: int = 1
 
     def _to_come(self, counts: Counts, ratios: Floats, by_location: Floats) -> Floats:
-        """(horizon, series). A date whose exposure is unknown gets the chain ladder."""
+        """(horizon, series). A date gets the chain ladder if its exposure is unknown, or its share known is absurd."""
         totals = counts.totals[::-1]
-        exposure = by_series(by_location, counts)[::-1]
         known = ladder.completion(ratios, counts.n_dates)
+        exposure = np.where(np.abs(known) < _MOST_KNOWN, by_series(by_location, counts)[::-1], np.nan)
         recent = slice(counts.max_delay)
         loss_ratio: Floats | float | None = self.loss_ratio
         if loss_ratio is None:
@@ -47,6 +59,16 @@ class _ExpectedLosses(Ladder[Reserved]):
         for _ in range(self.iterations - 1):
             to_come = unknown * (totals[recent] + to_come)
         return np.where(np.isnan(to_come), ladder.developed(totals[::-1], ratios), to_come)
+
+    def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Reserved:
+        if self.loss_ratio and context.exposure is not None:
+            losses, exposure = np.sum(counts.map(_losses_and_exposure, counts.stored.cut(context.exposure)), axis=0)
+            if losses > 0 and not 1 / _UNLIKELY_RATIO < self.loss_ratio * exposure / losses < _UNLIKELY_RATIO:
+                warn(
+                    f"The loss ratio is {self.loss_ratio:g}, but that of the older dates is {losses / exposure:.3g} so "
+                    "far. Give it as a share, such as 0.65, and the exposure in the unit of the losses."
+                )
+        return super().start(counts, context, progress)
 
     def state_with(self, ratios: Blocks[Floats], counts: BlockedCounts, context: Context) -> Reserved:
         if context.exposure is None:
