@@ -3,6 +3,7 @@
 Each release is judged by earlier ones alone, so the verdict at a past origin is one that was possible then.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -49,10 +50,14 @@ def steps_of(counts: Counts, n_steps: int) -> Ints:
 
 def _grains(sizes: Array, n_features: int) -> Floats:
     """By feature. It is infinite if no release differs from the last."""
-    differences = np.abs(sizes[1:] - sizes[:-1])
-    smaller = np.minimum(sizes[1:], sizes[:-1])
-    differences[(smaller == 0) | (differences < _ROUNDING * smaller)] = np.inf
-    return differences.min(axis=0).reshape(-1, n_features).min(axis=0)
+    least = np.full(sizes.shape[1], np.inf, sizes.dtype)
+    for before, after in itertools.pairwise(sizes):  # a step at a time stays in cache
+        differences = np.abs(after - before)
+        smaller = np.minimum(before, after)
+        is_no_change = (smaller == 0) | (differences < _ROUNDING * smaller)
+        np.minimum(least, np.maximum(differences, is_no_change * np.finfo(sizes.dtype).max), out=least)
+    grains = least.reshape(-1, n_features).min(axis=0)
+    return np.where(grains < np.finfo(sizes.dtype).max, grains, np.inf)
 
 
 def _releases(counts: Counts, n_steps: int) -> tuple[Releases, tuple[Floats, Floats]]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtc_fast._types import Floats, Ints
+from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import first_column
 
@@ -14,17 +14,21 @@ _FAR_OFF = 5.0
 _LEAST_CHANGES = 10.0
 
 
-def _without_slips(cells: Floats, ages: Ints, completion: Floats) -> Floats:
-    """Increments (series, date, delay) whose running totals have the usual course in place of each slip."""
-    running = cells.cumsum(axis=2)
-    latest = running[..., -1:]
-    mean_total = np.abs(latest).mean(axis=1, keepdims=True)
-    least = _LEAST_CHANGES * np.where(cells != 0, np.abs(cells), np.inf).min(axis=(1, 2), keepdims=True)
+def _is_far_off(running: Floats, mean_total: Floats, least: Floats | float) -> Bools:
+    """(date, delay), as the running totals are. The others are columns, with the figure of each date's series."""
+    latest = running[:, -1:]
     is_high = running > np.maximum(_FAR_OFF * np.maximum(latest, mean_total), least)
-    either_side = np.minimum(np.maximum.accumulate(running, axis=2), latest)
+    either_side = np.minimum(np.maximum.accumulate(running, axis=1), latest)
     is_low = (_FAR_OFF * np.abs(running) < either_side) & (either_side > np.maximum(mean_total / _FAR_OFF, least / 2))
-    usual = latest * completion[:, None] / completion[:, ages, None]
-    return np.diff(np.where(is_high | is_low, usual, running), prepend=0)
+    return is_high | is_low
+
+
+def _smallest_changes(counts: Counts, series: Ints) -> Floats:
+    distinct, positions = np.unique(series, return_inverse=True)
+    groups = np.full(counts.n_series, -1)
+    groups[distinct] = np.arange(distinct.size)
+    sizes = np.abs(counts.layers.observed.sum_rows(groups, distinct.size))
+    return sizes.min(axis=1, where=sizes > 0, initial=np.inf)[positions]
 
 
 def without_slips(counts: Counts, falls: Floats, sums: Floats, ratios: Floats) -> tuple[Counts, int]:
@@ -34,15 +38,27 @@ def without_slips(counts: Counts, falls: Floats, sums: Floats, ratios: Floats) -
     """
     is_suspect = (_FAR_OFF * falls * counts.n_dates > sums) & (sums > 0)
     is_suspect[counts.layers.gaps.cells()[0]] = False
-    series = np.flatnonzero(is_suspect)
-    if not series.size:
+    if not is_suspect.any():
         return counts, 0
-    cells = np.nan_to_num(counts.take(series).to_array()[:, 0])
-    completion = np.cumprod(np.insert(ratios.clip(min=np.finfo(np.float32).eps), 0, 1, axis=1), axis=1)
-    ages = np.minimum(np.arange(counts.n_dates)[::-1], counts.max_delay)
-    mended = _without_slips(cells, ages, completion[series % counts.n_features])
-    has_changed = ~np.isclose(mended, cells, rtol=1e-6, atol=1e-9 * np.abs(cells).max(axis=(1, 2), keepdims=True))
-    which, dates, delays = np.nonzero(has_changed & counts.arrived)
-    columns = first_column(dates + delays, counts.n_delays) + delays
-    observed = counts.layers.observed.replaced(series[which], columns, mended[which, dates, delays])
-    return replace(counts, layers=counts.layers._replace(observed=observed)), int(has_changed.any(axis=2).sum())
+    dates, series = np.nonzero((counts.falls > 0) & is_suspect)
+    mean_total = np.abs(counts.totals).mean(axis=0)[series, None]
+    delays = np.arange(counts.n_delays)
+    has_arrived = counts.arrived[dates]
+    columns = (first_column(dates[:, None] + delays, counts.n_delays) + delays) * has_arrived
+    cells = counts.layers.observed.at(series.repeat(delays.size), columns.ravel()).reshape(columns.shape) * has_arrived
+    running = cells.cumsum(axis=1)
+
+    # Finding a series' smallest change reads all of it, so that is left to those that are otherwise far off.
+    least = np.full_like(mean_total, np.inf)
+    may_be = _is_far_off(running, mean_total, 0.0).any(axis=1)
+    least[may_be, 0] = _LEAST_CHANGES * _smallest_changes(counts, series[may_be])
+    is_slip = _is_far_off(running, mean_total, least)
+
+    by_feature = np.cumprod(np.insert(ratios.clip(min=np.finfo(np.float32).eps), 0, 1, axis=1), axis=1)
+    grown = by_feature[series % counts.n_features]
+    ages = np.minimum(counts.n_dates - 1 - dates, counts.max_delay)
+    usual = running[:, -1:] * grown / np.take_along_axis(grown, ages[:, None], axis=1)
+    mended = np.diff(np.where(is_slip, usual, running), prepend=0)
+    which, delay = np.nonzero(is_slip.any(axis=1, keepdims=True) & has_arrived & ~np.isclose(mended, cells, 1e-6, 0))
+    observed = counts.layers.observed.replaced(series[which], columns[which, delay], mended[which, delay])
+    return replace(counts, layers=counts.layers._replace(observed=observed)), np.unique(which).size

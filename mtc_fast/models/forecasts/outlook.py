@@ -110,6 +110,8 @@ def _errors(
     of_walk = np.full(now.root.shape, (1 - exactness) * _walk(past, leads[-1]))
     errors = past.scale.roots(np.sum([past.outcome(lead) for lead in leads], axis=0) / then.n_usual) - then.root
     is_known = ~np.isnan(errors) & (then.n_usual >= _TELLING_DAY)
+    if exactness > 1 / 2:  # then the first year, which had no earlier one, says nothing of today's errors
+        is_known[past.origins < past.own.year * season] = False
     if not is_known.any():
         return of_walk, laplace_quantiles(levels)
     terms = then.size_terms[:, is_known]
