@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 from mtc_fast.counts.arrays import from_array
 from mtc_fast.counts.pooling import pooled_locations
+from mtc_fast.counts.store.packing import pack_array
+from mtc_fast.kernels.fold import FALL, SIZE, VALUE
 from tests import reference
 
 
@@ -37,3 +39,24 @@ def test_sums_of_locations(array, small_blocks):
     groups = np.arange(40) % 4 - 1
     expected = np.array([np.nansum(array[groups == group], axis=0) for group in range(3)])
     assert_array_equal(np.nan_to_num(pooled_locations(from_array(array, "auto"), groups).to_array()), expected)
+
+
+@pytest.mark.parametrize("format", ["dense", "csf"])
+@pytest.mark.parametrize("unit", [1, 0.1])
+def test_every_sum_after_cells_are_replaced_twice(format, unit):
+    rng = np.random.default_rng(0)
+    values = unit * rng.integers(-9, 99, (40, 12)).astype(float)
+    matrix = pack_array(values, format)
+    for _ in range(2):
+        cells = np.nonzero(rng.random(values.shape) < 0.3)
+        values[cells] = rng.integers(-2, 3, cells[0].size) / 2
+        matrix = matrix.replaced(*cells, values[cells])
+    signs = rng.choice([-1.0, 1.0], 40)
+    matrix = matrix.times(signs).select(np.arange(11, 1, -1))
+    values = signs[:, None] * values[:, :1:-1]
+    for measure, expected in {VALUE: values, SIZE: np.abs(values), FALL: -values.clip(max=0)}.items():
+        assert_array_equal(matrix.sum_columns(np.arange(10), 10, measure), expected.T)
+    assert_allclose(matrix.column_squares(), (values**2).sum(axis=0))
+    rows, columns, found = matrix.cells()
+    assert_array_equal(found, values[rows, columns])
+    assert found.size == np.count_nonzero(values)

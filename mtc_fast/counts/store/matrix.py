@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from mtc_fast._types import Array, Floats, Ints, Sparse
-from mtc_fast.counts.store.rows import SparseRows
+from mtc_fast.counts.store.rows import CancellingRows, SparseRows
 from mtc_fast.counts.store.tiles import DenseTiles
 from mtc_fast.kernels.fold import VALUE, add_rows
 
@@ -18,6 +18,14 @@ _FEW_CELLS = 100_000
 class Summand(NamedTuple):
     storage: DenseTiles | SparseRows
     columns: Ints  # the matrix column that each of the storage's columns adds to
+
+
+def _is_small(storage: DenseTiles | SparseRows) -> bool:
+    return isinstance(storage, SparseRows) and storage.fibres.values.size < _FEW_CELLS
+
+
+def _cancels_exactly(storage: DenseTiles | SparseRows) -> bool:
+    return storage.tiles.dtype == np.int16 if isinstance(storage, DenseTiles) else isinstance(storage, CancellingRows)
 
 
 class Matrix:
@@ -84,6 +92,9 @@ class Matrix:
 
     def cells(self) -> tuple[Ints, Ints, Floats]:
         """The row, the column and the value of each nonzero cell, in no order."""
+        if any(isinstance(storage, CancellingRows) for storage, _ in self.parts):
+            summed = self.to_sparse().tocoo()
+            return summed.row.astype(np.int64), summed.col.astype(np.int64), summed.data
         found: list[tuple[Ints, Ints, Floats]] = [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
         for storage, columns in self.parts:
             rows, own_columns, values = storage.cells()
@@ -99,25 +110,36 @@ class Matrix:
             values[slots >= 0] += storage.at(rows[slots >= 0], slots[slots >= 0])
         return values
 
-    def replaced(self, rows: Ints, columns: Ints, values: Floats) -> "Matrix":
-        """With other values in some distinct cells. They form one sparse part with all those that are small."""
-        if not rows.size:
-            return self
-        large: list[Summand] = []
-        small: list[Summand] = []
+    def cleared(self, rows: Ints, columns: Ints) -> "Matrix":
+        """With zeros in some cells. Each part that held one of them is copied."""
+        parts = []
         for storage, own in self.parts:
             slots = self._positions(own)[columns]
             inside = rows[slots >= 0], slots[slots >= 0]
-            is_small = isinstance(storage, SparseRows) and storage.fibres.values.size < _FEW_CELLS
-            cleared = storage.cleared(*inside) if storage.at(*inside).any() else storage
-            (small if is_small else large).append(Summand(cleared, own))
-        old = Matrix(self.shape, small).cells()
-        cells = [np.append(was, new[values != 0]) for was, new in zip(old, (rows, columns, values), strict=True)]
-        if cells[0].size:
-            large.append(
-                Summand(SparseRows.from_cells(cells[0], cells[1], cells[2], self.shape), np.arange(self.shape[1]))
-            )
-        return Matrix(self.shape, large)
+            parts.append(Summand(storage.cleared(*inside) if storage.at(*inside).any() else storage, own))
+        return Matrix(self.shape, parts)
+
+    def _part_of(self, rows: Ints, columns: Ints, values: Floats, kind: type[SparseRows]) -> list[Summand]:
+        """None if all values are zero."""
+        held = values != 0
+        storage = kind.from_cells(rows[held], columns[held], values[held], self.shape)
+        return [Summand(storage, np.arange(self.shape[1]))] if held.any() else []
+
+    def replaced(self, rows: Ints, columns: Ints, values: Floats) -> "Matrix":
+        """With other values in some distinct cells. They form one sparse part with all those that are small.
+
+        Tiles of whole counts are shared, and their old cells cancelled. Such a matrix cannot be appended to or saved.
+        """
+        if not rows.size:
+            return self
+        shared = Matrix(self.shape, [part for part in self.parts if _cancels_exactly(part.storage)])
+        cancelling = self._part_of(rows, columns, -shared.at(rows, columns), CancellingRows)
+        copied = Matrix(self.shape, [part for part in self.parts if not _cancels_exactly(part.storage)])
+        copied = copied.cleared(rows, columns)
+        large = [part for part in copied.parts if not _is_small(part.storage)]
+        old = Matrix(self.shape, [part for part in copied.parts if _is_small(part.storage)]).cells()
+        new = self._part_of(np.append(old[0], rows), np.append(old[1], columns), np.append(old[2], values), SparseRows)
+        return Matrix(self.shape, [*shared.parts, *cancelling, *large, *new])
 
     def times(self, signs: Floats) -> "Matrix":
         """With each row times 1 or -1."""
@@ -128,7 +150,7 @@ class Matrix:
         return self.sum_columns(self._positions(columns), columns.size)
 
     def column_squares(self, row_weights: Floats | None = None) -> Floats:
-        """Each column's weighted sum of squares. No cell lies in two parts, so theirs add up."""
+        """Each column's weighted sum of squares. No cell lies in two parts unless they cancel, so theirs add up."""
         if row_weights is None:
             if self._squares is None:
                 self._squares = self.column_squares(np.ones(self.shape[0]))

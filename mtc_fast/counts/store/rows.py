@@ -1,6 +1,6 @@
 """Sparse storage of a matrix of counts: compressed rows, with work split by nonzeros."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import scipy
 from numpy.typing import DTypeLike
 
 from mtc_fast._types import Array, Floats, Ints, Sparse
+from mtc_fast.kernels.fold import FALL, SIZE, VALUE
 from mtc_fast.kernels.host import LANES, VECTOR_BYTES
 from mtc_fast.kernels.store import rows as kernels
 from mtc_fast.kernels.store.rows import Compressed
@@ -143,15 +144,13 @@ class SparseRows:
 
     def times(self, signs: Floats) -> "SparseRows":
         rows, starts, _, values = self.fibres
-        return SparseRows(
-            self.fibres._replace(values=values * signs[rows].repeat(np.diff(starts))), self.shape, self.slots
-        )
+        return replace(self, fibres=self.fibres._replace(values=values * signs[rows].repeat(np.diff(starts))))
 
     def column_squares(self, row_weights: Floats) -> Floats:
         return kernels.column_squares(self.fibres, row_weights, self.shape[1])[self.slots]
 
     def select(self, columns: Ints) -> "SparseRows":
-        return SparseRows(self.fibres, self.shape, self.slots[columns])
+        return replace(self, slots=self.slots[columns])
 
     def compacted(self) -> "SparseRows | None":
         """Without the cells of columns that are not selected. None if that leaves no cell."""
@@ -167,3 +166,15 @@ class SparseRows:
         lengths[rows + 1] = np.diff(starts)
         matrix = scipy.sparse.csr_array((values, leaves, lengths.cumsum()), shape=self.shape)
         return matrix[:, self.slots]
+
+
+class CancellingRows(SparseRows):
+    """The opposites of some whole counts in another part, which they take out of every sum without a copy of it."""
+
+    def add_columns(self, targets: Ints, measure: int, out: Floats) -> None:
+        rows, columns, opposites = self.cells()
+        measured = {VALUE: -opposites, SIZE: np.abs(opposites), FALL: opposites.clip(min=0)}[measure]
+        np.subtract.at(out, (targets[columns], rows), measured)
+
+    def column_squares(self, row_weights: Floats) -> Floats:
+        return -super().column_squares(row_weights)

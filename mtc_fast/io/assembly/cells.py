@@ -159,7 +159,7 @@ def _with_gaps(sums: Matrix, cells: Ints, marks: Ints) -> Layers:
     values = sums.at(series, columns)
     moved = series[values != 0], columns[values != 0]
     backlogs = empty.replaced(*moved, values[values != 0])
-    return Layers(sums.replaced(*moved, np.zeros(moved[0].size)), empty.replaced(series, columns, strongest), backlogs)
+    return Layers(sums.cleared(*moved), empty.replaced(series, columns, strongest), backlogs)
 
 
 def added(counts: Counts, chunks: Iterable[Rows], n_rows: int, grid: DateGrid, n_dates: int) -> tuple[Counts, bool]:
