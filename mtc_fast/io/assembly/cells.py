@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from mtc_fast._types import Bools, Floats, Ints
+from mtc_fast._types import Bools, Floats, Ints, Sparse
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import CATCH_UP, MERGED, UNKNOWN, Layers, first_column
 from mtc_fast.counts.store.matrix import Matrix
@@ -120,6 +120,18 @@ class _Arrivals:
         return columns, gaps
 
 
+def _summed(cells: Ints, values: Floats, shape: tuple[int, int]) -> Sparse:
+    """By one sort, of keys that carry each row's position in their low bits, which is far quicker than an argsort."""
+    n_bits = cells.size.bit_length()
+    keys = np.sort(cells << n_bits | np.arange(cells.size))
+    cells = keys >> n_bits
+    firsts = np.flatnonzero(np.diff(cells, prepend=-1))
+    sums = np.add.reduceat(values[keys & ((1 << n_bits) - 1)], firsts)
+    cells = cells[firsts][sums != 0]
+    starts = np.searchsorted(cells, np.arange(shape[0] + 1) * shape[1])
+    return scipy.sparse.csr_array((sums[sums != 0], cells % shape[1], starts), shape)
+
+
 def _place(chunks: Iterable[Rows], n_rows: int, n_series: int, columns: _Arrivals) -> Layers:
     """Memory follows the cells, or the rows where they are fewer."""
     shape = (n_series, columns.size)
@@ -143,9 +155,9 @@ def _place(chunks: Iterable[Rows], n_rows: int, n_series: int, columns: _Arrival
         else:
             np.add.at(dense, cell, value) if cell.size <= SMALL else add_at(value, cell, dense)
     if dense is None:
-        sums = scipy.sparse.csr_array((np.concatenate(values), np.divmod(np.concatenate(cells), shape[1])), shape)
-        sums.eliminate_zeros()
-    observed = pack_sparse(sums) if dense is None else pack_array(dense.reshape(shape))
+        observed = pack_sparse(_summed(np.concatenate(cells), np.concatenate(values), shape))
+    else:
+        observed = pack_array(dense.reshape(shape))
     return _with_gaps(observed, *map(np.concatenate, zip(*gaps, strict=True)))
 
 
