@@ -1,6 +1,8 @@
 """Sizes that are refused before they cost memory."""
 
+import ctypes
 import os
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,6 +13,8 @@ MAX_SERIES = 10_000_000
 MAX_TOTALS = 1_000_000_000  # series × dates
 MAX_DATES = 50_000
 MAX_COLUMNS = 20_000_000  # dates × delays
+# From so many series on, memory that is kept for later use costs more than getting it anew.
+_MANY_SERIES = 200_000
 
 
 def check_dates(n_dates: int, n_delays: int) -> None:
@@ -63,3 +67,12 @@ def check_memory(n_draws: int, bytes_each: int = 8) -> None:
             f"{n_draws:,} drawn values would take {n_draws * bytes_each / 1e9:,.1f} GB, which is too much for this "
             "machine's memory. Ask for fewer draws, or sum the series with --by feature (by=['feature'] in Python)."
         )
+
+
+def release_freed_memory(n_series: int) -> None:
+    """After large work.
+
+    glibc keeps what threads have freed between arrays that live on, which may be a third of all.
+    """
+    if n_series >= _MANY_SERIES and sys.platform == "linux":
+        getattr(ctypes.CDLL(None), "malloc_trim", int)(0)  # other C libraries have none

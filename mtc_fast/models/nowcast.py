@@ -20,6 +20,16 @@ if TYPE_CHECKING:
 
 _OVER_ALL_DATES = ("reported", "estimate", "quantiles")
 _SERIES_SHOWN = 6
+_CHUNK_ROWS = 1 << 19
+
+
+def tiled(column: "pl.Series", n_times: int) -> "pl.Series":
+    """A long result is many chunks that share their memory."""
+    import polars as pl
+
+    in_a_chunk = min(n_times, _CHUNK_ROWS // len(column) + 1)
+    chunk = column.gather(np.tile(np.arange(len(column), dtype=np.uint32), in_a_chunk))
+    return pl.concat([chunk] * -(-n_times // in_a_chunk), rechunk=False).head(n_times * len(column))
 
 
 def key_columns(
@@ -28,10 +38,20 @@ def key_columns(
     """The kept keys, for a table with so many rows for each group."""
     import polars as pl
 
-    groups = np.indices((len(locations), len(features)), np.uint32).reshape(2, -1)
-    labels = {"location": (locations, groups[0]), "feature": (features, groups[1])}
-    columns = map_blocks(lambda key: pl.Series(labels[key][0]).gather(labels[key][1].repeat(n_each)), by)
-    return dict(zip(by, columns, strict=True))
+    def repeated(labels: Sequence[str], n_times: int) -> pl.Series:
+        return pl.Series(labels).gather(np.arange(len(labels), dtype=np.uint32).repeat(n_times))
+
+    columns = {}
+    if "location" in by:
+        n_rows = len(features) * n_each
+        height = _CHUNK_ROWS // n_rows + 1
+        chunks = map_blocks(
+            lambda first: repeated(locations[first : first + height], n_rows), range(0, len(locations), height)
+        )
+        columns["location"] = pl.concat(chunks, rechunk=False)
+    if "feature" in by:
+        columns["feature"] = tiled(repeated(features, n_each), len(locations))
+    return columns
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -134,10 +154,10 @@ class Nowcast:
         values = {"reported": reported, "estimate": estimate} | {
             f"q{level}": array for level, array in quantiles.items()
         }
-        days = np.tile(self.dates[-n_dates:].astype("M8[D]").astype(np.int32), len(self.locations) * len(self.features))
+        dates = tiled(pl.Series(self.dates[-n_dates:].astype("M8[D]")), len(self.locations) * len(self.features))
         return pl.DataFrame(
             key_columns(self.locations, self.features, self.by, n_dates)
-            | {"reference_date": pl.Series(days).cast(pl.Date)}
+            | {"reference_date": dates}
             | {name: pl.Series(array[..., -n_dates:].ravel(), nan_to_null=True) for name, array in values.items()}
         )
 

@@ -13,7 +13,7 @@ from mtc_fast._types import Array, Floats, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts, Shaped
-from mtc_fast.counts.limits import check_memory
+from mtc_fast.counts.limits import check_memory, release_freed_memory
 from mtc_fast.counts.signs import signs_of, turned
 from mtc_fast.errors import InputError
 from mtc_fast.kernels.threads import threads
@@ -52,8 +52,9 @@ def _upright(aggregate: Aggregate, usual: float) -> tuple[Aggregate, Floats]:
 
 def _stacked(aggregate: Aggregate, n_dates: int, window: int, spread: Spread | None) -> Floats:
     """(2 + level, group, date): reported, estimate and quantiles."""
-    values = aggregate.totals(n_dates, window) if spread is None else spread.stacked(aggregate, n_dates, window)
-    return np.asarray(values).swapaxes(1, 2)
+    if spread is None:
+        return np.asarray(aggregate.totals(n_dates, window)).swapaxes(1, 2)
+    return spread.stacked(aggregate, n_dates, window)
 
 
 def _draws(aggregate: Aggregate, span: slice, spread: Spread, n_draws: int, seed: int) -> Floats:
@@ -73,8 +74,10 @@ class Groups(NamedTuple):
 
     def gathered(self, function: Callable[..., Floats], *arguments: Any) -> Floats:
         """(any, location, feature, any) for the shown groups, from a function that gives (any, group, any)."""
+        release_freed_memory(math.prod(self.shape))
         with threads(self.n_jobs):
             values = self.aggregates.gather(function, *arguments)
+        release_freed_memory(values.shape[1])
         return self.level.shown(values.reshape(len(values), *self.shape, -1))
 
     def as_asked(self, values: Floats) -> Floats:

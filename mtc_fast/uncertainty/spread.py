@@ -29,6 +29,8 @@ _SCORES = np.linspace(-3.6, 3.6, 37)
 DRAW_LEVELS = tuple(map(NormalDist().cdf, _SCORES))
 # Draws are made so many cells at a time.
 _DRAW_CELLS = 1 << 20
+# Quantiles take all their steps on so many cells at a time, which stay in cache.
+_STRIP_CELLS = 1 << 17
 
 
 def _normal_scores(levels: Floats) -> Floats:
@@ -89,9 +91,10 @@ class Spread(NamedTuple):
         reported, estimate, most_fallen = totals
         floor = np.minimum(reported, estimate) - _FALL_MARGIN * most_fallen
         floor = np.where(np.minimum(reported, estimate) < 0, floor, floor.clip(min=0))
-        np.maximum(values, floor, out=values, where=uncertain)
+        np.maximum(values, np.where(uncertain, floor, -np.inf), out=values)
         if self.whole:
-            np.rint(values, out=values, where=uncertain & (reported == reported.round()))
+            is_whole = uncertain & (reported == reported.round())
+            np.rint(values, out=values, where=True if is_whole.all() else is_whole)  # a mask makes it many times slower
         return values
 
     def _widened(self, offsets: Floats, variances: Floats) -> Floats:
@@ -103,18 +106,12 @@ class Spread(NamedTuple):
         offsets[:, cells] += np.copysign(np.hypot(outward, own), own) - outward
         return offsets
 
-    def stacked(self, aggregate: Aggregate, n_dates: int, window: int) -> Floats:
-        """(2 + level, date, group): the last dates' reported and estimated totals, and their quantiles.
-
-        ``window`` may span more than the incomplete dates."""
-        totals = Finals.of(aggregate, n_dates, window)
-        variances = aggregate.own_variances(n_dates, window)
-        recent = self.errors.cell_errors(aggregate, joint=False).offsets[:, :n_dates][:, ::-1]
+    def _quantiles(self, totals: Finals, recent: Floats, variances: Floats) -> Floats:
+        """(level, date, group), from the offsets of the ``recent`` dates and the own variances of all."""
         offsets = np.zeros((self.levels.size, *variances.shape))
-        uncertain = variances > 0
         offsets[:, -recent.shape[1] :] = recent
+        uncertain = variances > 0
         uncertain[-recent.shape[1] :] = True
-        del recent
         offsets = self._widened(offsets, variances)
         for level, offset in zip(self.levels, offsets, strict=True):
             tail = min(level, 1 - level)
@@ -123,8 +120,25 @@ class Spread(NamedTuple):
                 side = np.sign(2 * level - 1)
                 reach = np.ceil(side * totals.estimate - tail) - side * totals.estimate if self.whole else 0.0
                 np.copyto(offset, side * reach, where=uncertain & (side * offset < reach))
-        quantiles = self._allowed(np.add(offsets, totals.estimate, out=offsets), totals, uncertain)
-        return np.concatenate([[totals.reported, totals.estimate], quantiles])
+        return self._allowed(np.add(offsets, totals.estimate, out=offsets), totals, uncertain)
+
+    def stacked(self, aggregate: Aggregate, n_dates: int, window: int) -> Floats:
+        """(2 + level, group, date): the last dates' reported and estimated totals, and their quantiles.
+
+        ``window`` may span more than the incomplete dates."""
+        totals = Finals.of(aggregate, n_dates, window)
+        variances = aggregate.own_variances(n_dates, window)
+        recent = self.errors.cell_errors(aggregate, joint=False).offsets[:, :n_dates][:, ::-1]
+        n_groups = variances.shape[1]
+        out = np.empty((2 + self.levels.size, n_groups, len(variances)))
+        width = _STRIP_CELLS // (self.levels.size * len(variances)) + 1
+        for first in range(0, n_groups, width):
+            strip = np.s_[..., first : first + width]
+            some = Finals._make(each[strip] for each in totals)
+            out[0, strip[1]] = some.reported.T
+            out[1, strip[1]] = some.estimate.T
+            out[2:, strip[1]] = self._quantiles(some, recent[strip], variances[strip]).swapaxes(1, 2)
+        return out
 
     def draws(self, aggregate: Aggregate, first_location: int, n_draws: int, seed: int, horizons: Ints) -> Floats:
         """(draw, group, horizon), which may be that of a complete date.
