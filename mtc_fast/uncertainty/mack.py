@@ -17,6 +17,7 @@ _WIDENING = 1.1
 _DRIFT = 0.3
 # What is to come is lognormal, as is usual for reserves. Its skew is capped where the error rivals the amount.
 _MOST_SKEW = 0.4
+_MOST_BENT = 2.0
 
 
 class Scatter(NamedTuple):
@@ -105,6 +106,8 @@ class Mack(NamedTuple):
         skew = skew.clip(np.finfo(np.float32).eps, _MOST_SKEW) * np.where(to_come < 0, -1, 1)
         # The errors are themselves estimated from few ratios, so the scores are Student's, scaled to unit variance.
         scores = student_scores(self.levels) * np.sqrt(1 - 2 / FREEDOM)
-        lognormal = np.expm1(skew * scores[:, None, None] - skew**2 / 2)
+        # The exponential of such a score has no mean, so far out it goes on as a straight line.
+        inner = scores.clip(-_MOST_BENT, _MOST_BENT)[:, None, None]
+        lognormal = np.exp(skew * inner - skew**2 / 2) * (1 + skew * (scores[:, None, None] - inner)) - 1
         offsets = errors * lognormal / np.copysign(np.sqrt(np.expm1(skew**2)), skew)
         return CellErrors(offsets, parts / errors.clip(min=TINY) if joint else None, self.shared)

@@ -55,7 +55,7 @@ def test_the_reserve_of_the_raa_triangle(raa):
     reserves = model.sample(4000).sum(axis=(1, 2, 3))
     assert table.columns == ["reported", "estimate", "outstanding", "q0.05", "q0.95"]
     assert table["outstanding"][0] == pytest.approx(52_135, abs=0.5)
-    assert 26_909 < reserves.std() < 2 * 26_909
+    assert 26_909 < reserves.std() < 1.6 * 26_909
     assert table["q0.05"][0] < 52_135 < table["q0.95"][0]
     assert "Mack" in model.notes_[0]
     assert model.nowcast([0.5]).notes == model.notes_[:1]
