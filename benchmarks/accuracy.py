@@ -10,6 +10,7 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import chdir
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +18,10 @@ import mtc_fast as mtc
 from mtc_fast.backtest import LEVELS, scores
 
 from . import data, hard, origins, study
+from .forecasts import HUBS, Hub, brier_score, fortnight
 from .measure import markdown
 from .real import DENGUE, HOSPITALS, ILINET, NHSN, SETS, DataSet, updated
-from .reserves import YEARS, Squares, distance
+from .reserves import YEARS, Squares, distance, plan_errors
 
 _OUTER = (0.025, 0.975)
 _HUB_LEVELS = {"states": ["location"], "age": ["feature"], "national": []}
@@ -143,18 +145,46 @@ def simulated(folder: Path, pool: Executor) -> str:
     return markdown(list(methods), [cells])
 
 
-def _reserve_rows(folder: Path, year: int) -> list[list[str]]:
-    squares = Squares.read(folder, year)
-    rows = []
-    for name, model in _methods().items():
-        fitted = model.fit(squares.reports())
-        rows.append([str(year), name, f"{squares.error(fitted):.2%}", f"{distance(squares.percentiles(fitted)):.0%}"])
-    return rows
+def _reserve_scores(squares: Squares, model: Any, has_premium: bool) -> list[str]:
+    fitted = model.fit(squares.reports(exposure=squares.premium if has_premium else None))
+    percentiles = squares.percentiles(fitted)
+    covered = [np.mean(np.abs(percentiles - 0.5) < share / 2) for share in (0.5, 0.95)]
+    return [f"{squares.error(fitted):.2%}", f"{100 * distance(percentiles):.0f}", "{:.0%}, {:.0%}".format(*covered)]
 
 
 def reserves(folder: Path, pool: Executor) -> str:
-    found = pool.map(partial(_reserve_rows, folder), YEARS)
-    return markdown(["year", "method", "error", "distance"], [row for rows in found for row in rows])
+    years = [Squares.read(folder, year) for year in YEARS]
+    methods = [(name, model, False) for name, model in _methods().items()]
+    methods += [("Cape Cod", mtc.CapeCod(), True), ("AutoMTC with premium", mtc.AutoMTC(), True)]
+    rows = [[name, *(cell for each in years for cell in _reserve_scores(each, *rest))] for name, *rest in methods]
+    return markdown(["method", *(cell for year in YEARS for cell in (f"error, {year}", "distance", "covered"))], rows)
+
+
+def plans(folder: Path, pool: Executor) -> str:
+    methods = {"chain ladder": mtc.ChainLadder(), "Cape Cod": mtc.CapeCod(0.75), "AutoMTC": mtc.AutoMTC()}
+    rows = []
+    for growth in (0.3, 0.0, -0.3):
+        errors = [plan_errors(model, growth) for model in methods.values()]
+        rows.append([f"{growth:+.0%}", *(f"{each.mean():+.1%} / {np.abs(each).mean():.1%}" for each in errors)])
+    return markdown(["members", *methods], rows)
+
+
+def _forecast_row(folder: Path, hub: Hub) -> list[str]:
+    fits = hub.fits(folder)
+    found = hub.scores(fits, hub.past(folder))
+    figures = found["ours"], hub.scores(fits, None)["ours"], found["baseline"]
+    return [f"`{hub.name}`", *(f"{each:.2f}".replace("nan", "") for each in figures), f"{found['covered']:.1%}"]
+
+
+def ahead(folder: Path, pool: Executor) -> str:
+    rows = list(pool.map(partial(_forecast_row, folder), HUBS))
+    reports = HOSPITALS.read(folder)
+    daily = fortnight(reports, HOSPITALS.every_origin)
+    return (
+        f"{markdown(['hub', 'ours', 'without `past`', 'its baseline', 'covered'], rows)}\n\n"
+        f"A fortnight of de_hosp: {daily['ours']:.2f} of the error of repeating, and {daily['covered']:.0%} covered.\n"
+        f"The Brier score of the chance of a rise: {brier_score(reports, HOSPITALS.every_origin):.3f}."
+    )
 
 
 def picture(folder: Path, pool: Executor) -> str:
@@ -175,14 +205,17 @@ def picture(folder: Path, pool: Executor) -> str:
     ax.plot(result.dates[-40:], final, "k:", label="final total")
     ax.set_title("COVID-19 hospital admissions in Germany, as of 1 February 2022", loc="left")
     ax.set(xlabel="")
-    ax.legend(loc="lower left", ncols=5, fontsize="small", edgecolor="none")
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=5, fontsize="small", frameon=False)
     path = docs / "nowcast.png"
     figure.savefig(path, dpi=100)
     return f"Drew {path.name}."
 
 
 _HARD = (hard.sparse, hard.jumps, hard.holidays, hard.silence, hard.luck)
-PARTS = {part.__name__: part for part in (sets, rivals, hub, draws, simulated, *_HARD, reserves, study.parts, picture)}
+PARTS = {
+    part.__name__: part
+    for part in (sets, rivals, hub, draws, simulated, *_HARD, reserves, plans, ahead, study.parts, picture)
+}
 
 
 def main(folder: str, *names: str) -> None:
