@@ -39,13 +39,20 @@ def _decompositions(rng: np.random.Generator) -> None:
     sparse = mtc.prepare(dense * (dense < 0.02))
     for tensor in (dense, sparse):
         mtc.nonnegative_cp(tensor, 5, max_iter=2)
+    small = dense[:9, :8, :7]
+    mtc.nonnegative_cp(small, 2, small > 0.5, max_iter=2)
     if find_spec("tensorly"):
-        from mtc_fast.backends.tensorly import parafac
+        from mtc_fast.backends.tensorly import non_negative_parafac, non_negative_parafac_hals, parafac
 
         with suppress(InputError):  # an old TensorLy, which takes no sparse tensor and needs none of our kernels
             for given in (sparse, dense, dense.astype(np.float32)):
                 parafac(given, 5, n_iter_max=2, init="random")
             parafac(dense, 5, n_iter_max=2, init="random", mask=dense > 0.1)
+            for function in (parafac, non_negative_parafac):
+                function(small, 2, n_iter_max=2)
+                function(small, 2, n_iter_max=2, mask=small > 0.1)
+            for given in (small, dense):
+                non_negative_parafac_hals(given, 2, n_iter_max=2, init="random")
     if find_spec("pyttb"):
         import pyttb
 
