@@ -1,5 +1,7 @@
 """The manual is true: its examples and commands run, and imports point the way that it says."""
 
+import ast
+import graphlib
 import inspect
 import re
 import shlex
@@ -105,3 +107,18 @@ def test_imports_point_down():
         own = ".".join(path.relative_to(ROOT / "mtc_fast").with_suffix("").parts)
         for package, name in re.findall(r"^ *from (mtc_fast[\w.]*) import \(?\s*(\w+)", path.read_text("utf-8"), re.M):
             assert depth(f"{package}.{name}".removeprefix("mtc_fast.")) >= depth(own), (own, package)
+
+
+def imported(node):
+    """The modules that some code imports when it runs, wherever in it."""
+    for child in ast.iter_child_nodes(node):
+        if isinstance(child, ast.ImportFrom):
+            yield from (child.module, *(f"{child.module}.{each.name}" for each in child.names))
+        elif not (isinstance(child, ast.If) and ast.unparse(child.test) == "TYPE_CHECKING"):
+            yield from imported(child)
+
+
+def test_no_import_runs_in_a_circle():
+    names = {path: ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__") for path in MODULES}
+    graph = {name: set(imported(ast.parse(path.read_text("utf-8")))) - {name} for path, name in names.items()}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(graph)

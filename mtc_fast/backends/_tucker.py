@@ -23,7 +23,7 @@ from mtc_fast.backends._calls import (
     listed,
 )
 from mtc_fast.decompositions.classic.spectral import leading_vectors
-from mtc_fast.decompositions.classic.tucker import Iterate, Projections, axis_order, iterates
+from mtc_fast.decompositions.classic.tucker import Projections, TuckerModel, axis_order, iterates
 from mtc_fast.decompositions.inplace import InPlace
 from mtc_fast.errors import warn
 from mtc_fast.kernels.threads import map_blocks
@@ -98,7 +98,7 @@ def _their_start(call: TuckerCall) -> tuple[Any, list[Any]]:
     return initialize_tucker(call.options["tensor"], list(call.ranks.values()), list(call.ranks), **options)
 
 
-def _start(call: TuckerCall, ranks: dict[int, int]) -> Iterate:
+def _start(call: TuckerCall, ranks: dict[int, int]) -> TuckerModel:
     """``ranks`` is by axis. Without a mask, an iteration needs neither the core nor the first factor."""
     options = call.options
     array = call.tensor.array
@@ -110,7 +110,7 @@ def _start(call: TuckerCall, ranks: dict[int, int]) -> Iterate:
         factors = {axis: np.asarray(factor, array.dtype) for axis, factor in zip(ranks, given, strict=False)}
         if needs_all:
             core = np.ascontiguousarray(core.transpose(call.tensor.modes), array.dtype)
-        return Iterate(core, factors)
+        return TuckerModel(core, factors)
 
     def vectors(axis: int) -> Array:
         draws_nothing = ranks[axis] <= min(array.shape[axis], array.size // array.shape[axis])
@@ -120,7 +120,7 @@ def _start(call: TuckerCall, ranks: dict[int, int]) -> Iterate:
 
     found = map_blocks(vectors, list(ranks))
     factors = dict(zip(ranks, map(_completion(options["random_state"]), found, ranks.values()), strict=True))
-    return Iterate(Projections(array, factors).but(None) if needs_all else array, factors)
+    return TuckerModel(Projections(array, factors).but(None) if needs_all else array, factors)
 
 
 def decompose(call: TuckerCall) -> tuple[tuple[Array, list[Array]], list[float]]:

@@ -55,16 +55,16 @@ class _Wrapped:
     """Whatever is not defined here, such as ``nvecs``, is the original tensor's."""
 
     def __init__(self, tensor: Any) -> None:
-        self._tensor = tensor
+        self.original = tensor
         self._prepared = prepare(tensor)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        return getattr(self._tensor, name)
+        return getattr(self.original, name)
 
     def __repr__(self) -> str:
-        return f"wrap({type(self._tensor).__name__} of shape {self._prepared.shape})"
+        return f"wrap({type(self.original).__name__} of shape {self._prepared.shape})"
 
     def norm(self) -> float:
         return float(np.sqrt(unwrap(self._prepared).energy))
@@ -77,7 +77,7 @@ class _Wrapped:
     def innerprod(self, other: Any) -> float:
         if isinstance(other, pyttb.ktensor) and tuple(other.shape) == self._prepared.shape:
             return float((self.mttkrp(other, 0) * other.factor_matrices[0]).sum())
-        return float(self._tensor.innerprod(other._tensor if isinstance(other, _Wrapped) else other))
+        return float(self.original.innerprod(other.original if isinstance(other, _Wrapped) else other))
 
 
 def wrap(tensor: Any) -> Any:
@@ -115,7 +115,7 @@ def _as_theirs(theirs: Callable[..., Any]) -> Callable[[Callable[[dict[str, Any]
             call.apply_defaults()
             tensor = call.arguments["input_tensor"]
             if isinstance(tensor, _Wrapped):
-                call.arguments["input_tensor"] = tensor = tensor._tensor
+                call.arguments["input_tensor"] = tensor = tensor.original
             with threads(None):
                 result = ours(call.arguments) if type(tensor) in (pyttb.tensor, pyttb.sptensor) else None
             if not result and type(tensor) in (pyttb.tensor, pyttb.sptensor):

@@ -6,20 +6,19 @@ from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
 
-from mtc_fast._types import FilePath, Floats
+from mtc_fast._types import Floats
 from mtc_fast.errors import generator, thread_count, whole_number
 from mtc_fast.kernels.threads import threads
 from mtc_fast.models.doubts import doubts_table
 from mtc_fast.models.exhibits import development_table, run_off_table
 from mtc_fast.models.fitted import Fitted
-from mtc_fast.models.forecasts.table import forecast_table, past_totals
+from mtc_fast.models.forecasts.table import forecast_table
 from mtc_fast.models.method import State
 from mtc_fast.models.nowcast import Nowcast
 from mtc_fast.models.remarks import checked_tail, notes_on, tail_factors
 from mtc_fast.models.results import Expected, checked_quantiles
 from mtc_fast.models.selection import By, Select, checked_level
 from mtc_fast.models.trends import trend_table
-from mtc_fast.storage.atomic import replacing
 from mtc_fast.uncertainty.levels import Level
 
 if TYPE_CHECKING:
@@ -295,68 +294,6 @@ class Answers(ABC, Generic[State]):
         """
         with threads(thread_count(self.n_jobs)):
             return doubts_table(self._expected())
-
-    def page(
-        self,
-        path: FilePath | None,
-        by: By = None,
-        window: int = 1,
-        quantiles: Sequence[float] | None = None,
-        *,
-        select: Select = None,
-        per: float | None = None,
-        tail: float | str = 1.0,
-        forecast: int | None = None,
-        past: Any = None,
-        source: str = "",
-        notes: Sequence[str] | None = None,
-    ) -> str | None:
-        """Write one HTML page that works offline. It needs the extra ``plot``.
-
-        Parameters
-        ----------
-        path : str, path or None
-            The file. With None, the page is given as text.
-        by, window, quantiles, select, per, tail
-            As for `nowcast`. The bands are the outermost pair of quantiles, and the pair that holds about half.
-        forecast : int, optional
-            Draw a forecast of so many steps.
-        past : path or table, optional
-            As for `forecast`.
-        source : str
-            A name for the data, to stand under the title.
-        notes : sequence of str, optional
-            To stand at the end, in place of the reports' own.
-
-        Returns
-        -------
-        html : str or None
-            The page, if there is no path.
-
-        Examples
-        --------
-        >>> import mtc_fast as mtc
-        >>> model = mtc.AutoMTC().fit(mtc.datasets.simulate_claims((5, 2, 30, 4)).reports)
-        >>> model.page("week.html", by=["feature"])
-        """
-        from mtc_fast.page import nowcast, parts, views  # only a page needs these
-
-        parts.require_matplotlib()
-        fitted = self._require_fit()
-        level = self._level(by, window, select, per)
-        n_ahead = 0 if forecast is None else whole_number("forecast", forecast, 1)
-        factors = tail_factors(fitted, checked_tail(tail))
-        all_notes = [*(fitted.labelled.notes if notes is None else notes), *notes_on(fitted, tail)]
-        with threads(thread_count(self.n_jobs)):
-            expected = self._expected()
-            levels = nowcast.bands(expected, level, checked_quantiles(quantiles))
-            asked = views.Asked(levels, factors, n_ahead, past_totals(expected, past))
-            html = nowcast.nowcast_page(self, expected, level, asked, source, all_notes)
-        if path is None:
-            return html
-        with replacing(path) as file:
-            file.write(html.encode())
-        return None
 
     @property
     def notes_(self) -> tuple[str, ...]:

@@ -1,8 +1,9 @@
-"""What all estimators share: fit, update and save."""
+"""What all estimators share: fit, update, and writing themselves as a file or a page."""
 
 import copy
 import inspect
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,17 +11,22 @@ import numpy as np
 from mtc_fast._types import FilePath, Progress
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.training import Training
-from mtc_fast.errors import InputError, checked_progress, instance, thread_count, warn
+from mtc_fast.errors import InputError, checked_progress, instance, thread_count, warn, whole_number
 from mtc_fast.io.graphs import read_graph
 from mtc_fast.kernels.threads import threads
 from mtc_fast.models.answers import Answers
 from mtc_fast.models.deliveries import delivered
 from mtc_fast.models.fitted import Fitted, context_of
+from mtc_fast.models.forecasts.table import past_totals
 from mtc_fast.models.method import Method, State
 from mtc_fast.models.parameters import Parameters
+from mtc_fast.models.remarks import checked_tail, notes_on, tail_factors
+from mtc_fast.models.results import checked_quantiles
+from mtc_fast.models.selection import By, Select
 from mtc_fast.notebook import summary_html
 from mtc_fast.reports import Reports, unwrap
 from mtc_fast.storage import archive, trees
+from mtc_fast.storage.atomic import replacing
 from mtc_fast.storage.matrices import positions
 from mtc_fast.storage.schema import Tree
 from mtc_fast.timeline import Date
@@ -59,10 +65,6 @@ class Model(Parameters, Answers[State]):
         if isinstance(arguments.get("random_state"), np.random.Generator | np.random.RandomState):
             arguments["random_state"] = None
         return copy.deepcopy(arguments)
-
-    @classmethod
-    def _from_arguments(cls, arguments: dict[str, Any]) -> Self:
-        return cls(**arguments)
 
     @property
     def reports_(self) -> Reports:
@@ -145,6 +147,68 @@ class Model(Parameters, Answers[State]):
             return summary_html(f"{self!r}, not fitted", {})
         return summary_html(f"{self!r}, fitted", self._fitted.labelled.facts(), self.notes_)
 
+    def page(
+        self,
+        path: FilePath | None,
+        by: By = None,
+        window: int = 1,
+        quantiles: Sequence[float] | None = None,
+        *,
+        select: Select = None,
+        per: float | None = None,
+        tail: float | str = 1.0,
+        forecast: int | None = None,
+        past: Any = None,
+        source: str = "",
+        notes: Sequence[str] | None = None,
+    ) -> str | None:
+        """Write one HTML page that works offline. It needs the extra ``plot``.
+
+        Parameters
+        ----------
+        path : str, path or None
+            The file. With None, the page is given as text.
+        by, window, quantiles, select, per, tail
+            As for `nowcast`. The bands are the outermost pair of quantiles, and the pair that holds about half.
+        forecast : int, optional
+            Draw a forecast of so many steps.
+        past : path or table, optional
+            As for `forecast`.
+        source : str
+            A name for the data, to stand under the title.
+        notes : sequence of str, optional
+            To stand at the end, in place of the reports' own.
+
+        Returns
+        -------
+        html : str or None
+            The page, if there is no path.
+
+        Examples
+        --------
+        >>> import mtc_fast as mtc
+        >>> model = mtc.AutoMTC().fit(mtc.datasets.simulate_claims((5, 2, 30, 4)).reports)
+        >>> model.page("week.html", by=["feature"])
+        """
+        from mtc_fast.page import nowcast, parts, views  # only a page needs these
+
+        parts.require_matplotlib()
+        fitted = self._require_fit()
+        level = self._level(by, window, select, per)
+        n_ahead = 0 if forecast is None else whole_number("forecast", forecast, 1)
+        factors = tail_factors(fitted, checked_tail(tail))
+        all_notes = [*(fitted.labelled.notes if notes is None else notes), *notes_on(fitted, tail)]
+        with threads(thread_count(self.n_jobs)):
+            expected = self._expected()
+            levels = nowcast.bands(expected, level, checked_quantiles(quantiles))
+            asked = views.Asked(levels, factors, n_ahead, past_totals(expected, past))
+            html = nowcast.nowcast_page(self, expected, level, asked, source, all_notes)
+        if path is None:
+            return html
+        with replacing(path) as file:
+            file.write(html.encode())
+        return None
+
     def save(self, path: FilePath) -> None:
         """Write the model, with all that later updates need, to one file. `load` opens it.
 
@@ -172,22 +236,19 @@ class Model(Parameters, Answers[State]):
         if self._read_as is not None and self._read_as.path == stamp.path:
             self._read_as = stamp
 
-    @classmethod
-    def _restored(cls, tree: Tree, stamp: archive.Stamp, home: Blocks[Any]) -> Self:
-        """The model that a file's tree holds, with its blocks where those of ``home`` are."""
-        model = cls._from_arguments(tree["parameters"])
-        method = model._method(tree["drawn_seed"])
+    def _restore(self, tree: Tree, stamp: archive.Stamp, home: Blocks[Any]) -> Self:
+        """Take the fit that a file's tree holds, with its blocks where those of ``home`` are."""
+        method = self._method(tree["drawn_seed"])
         labelled = trees.reports_from(tree["reports"], home)
         graph = trees.graph_from(tree["state"].get("graph"))
         signs = np.ones(labelled.counts.shape[:2])
         signs.flat[positions(tree["negative_series"], signs.size)] = -1
         training = Training.of(labelled.counts, signs=signs)
+        context = context_of(labelled, training, graph)
         state = method.state_from(tree["state"], labelled.counts)
-        model._fitted = Fitted(
-            model._arguments(), method, labelled, training, graph, context_of(labelled, training, graph), state
-        )
-        model._read_as = stamp
-        return model if graph is None else model.set_params(graph=graph)
+        self._fitted = Fitted(self._arguments(), method, labelled, training, graph, context, state)
+        self._read_as = stamp
+        return self if graph is None else self.set_params(graph=graph)
 
 
 def fitted_of(model: Model[State]) -> Fitted[State]:

@@ -7,6 +7,7 @@ from mtc_fast.blocks.cluster import on_cluster
 from mtc_fast.models.auto.model import AutoMTC
 from mtc_fast.models.ladders.chain import ChainLadder
 from mtc_fast.models.ladders.expected_losses import BornhuetterFerguson, CapeCod
+from mtc_fast.models.ladders.judgment import from_saved
 from mtc_fast.models.mtc import MTC
 from mtc_fast.models.naive import Naive
 from mtc_fast.storage import archive
@@ -41,4 +42,5 @@ def load(path: FilePath, *, client: Any = None) -> AutoMTC | MTC | ChainLadder |
     """
     home = on_cluster(client)
     with archive.reading(path) as (tree, stamp):
-        return _METHODS[tree["method"]]._restored(tree, stamp, home)
+        model = _METHODS[tree["method"]](**from_saved(tree["parameters"]))
+        return model._restore(tree, stamp, home)

@@ -81,12 +81,12 @@ class Projections:
         return product
 
 
-class Iterate(NamedTuple):
+class TuckerModel(NamedTuple):
     core: Array
     factors: dict[int, Array]  # by axis
 
 
-def expanded(model: Iterate) -> Array:
+def expanded(model: TuckerModel) -> Array:
     array = model.core
     for axis in sorted(model.factors, key=lambda axis: len(model.factors[axis]) / model.core.shape[axis]):
         array = times_along(array, model.factors[axis].T, axis)
@@ -94,8 +94,12 @@ def expanded(model: Iterate) -> Array:
 
 
 def iterates(
-    array: Array, start: Iterate, ranks: Mapping[int, int], mask: Array | None, completed: Callable[[Array, int], Array]
-) -> Iterator[Iterate]:
+    array: Array,
+    start: TuckerModel,
+    ranks: Mapping[int, int],
+    mask: Array | None,
+    completed: Callable[[Array, int], Array],
+) -> Iterator[TuckerModel]:
     """Without end. Each takes the axes of ``ranks`` in turn, after it has imputed by one less the weights in the mask.
 
     An unfolding may have fewer singular vectors than its rank, so they are ``completed``.
@@ -110,5 +114,5 @@ def iterates(
         for axis, rank in ranks.items():
             vectors = leading_vectors(projections.but(axis), axis, rank)
             projections.change(axis, completed(vectors.astype(array.dtype, copy=False), rank))
-        model = Iterate(projections.but(None), dict(projections.factors))
+        model = TuckerModel(projections.but(None), dict(projections.factors))
         yield model

@@ -42,21 +42,21 @@ def weekday_factors(totals: Floats, season: int) -> Floats:
     return factors / factors.mean(axis=0)
 
 
-class Scale(NamedTuple):
+class RootScale(NamedTuple):
     """By group."""
 
     mean: Floats
     offset: Floats
 
     @classmethod
-    def of(cls, totals: Floats, unit: float) -> "Scale":
+    def of(cls, totals: Floats, unit: float) -> "RootScale":
         """``unit`` is the least by which a total can change, or 0."""
         mean = np.nan_to_num(known_mean(totals, axis=0))
         offset = _OFFSET * mean + _OFFSET_COUNTS * unit + np.finfo(np.float32).tiny
         return cls(mean + offset, offset)
 
-    def take(self, groups: slice | Ints) -> "Scale":
-        return Scale(self.mean[groups], self.offset[groups])
+    def take(self, groups: slice | Ints) -> "RootScale":
+        return RootScale(self.mean[groups], self.offset[groups])
 
     def roots(self, totals: Floats) -> Floats:
         return np.sqrt(np.sqrt((totals.clip(min=0) + self.offset) / self.mean))

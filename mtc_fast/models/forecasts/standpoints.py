@@ -6,7 +6,7 @@ import numpy as np
 
 from mtc_fast._types import Floats, Ints
 from mtc_fast.models.forecasts.predictors import Courses
-from mtc_fast.models.forecasts.roots import Scale, known_mean, weekday_factors
+from mtc_fast.models.forecasts.roots import RootScale, known_mean, weekday_factors
 from mtc_fast.uncertainty.calibration import evenly_spread
 from mtc_fast.uncertainty.levels import date_windows
 
@@ -32,7 +32,7 @@ class Standpoint(NamedTuple):
 
     origins: Ints
     totals: Floats  # of all dates
-    scale: Scale
+    scale: RootScale
     weekdays: Floats
     own: Courses
     common: Courses
@@ -62,7 +62,7 @@ def standpoints(chronicle: Chronicle) -> tuple[Standpoint, Standpoint]:
     """The present, and the past."""
     totals, n_features, season, year, unit = chronicle
     n_dates, n_groups = totals.shape
-    scale = Scale.of(totals, unit)
+    scale = RootScale.of(totals, unit)
     roots = scale.roots(date_windows(totals, season) / season)
     roots[: season - 1] = np.nan
     roots[-1] = scale.roots(known_mean(totals[-season:], axis=0))

@@ -37,6 +37,16 @@ def _selections(given: Any) -> dict[int, float]:
     return {whole_number("Each delay in selected", delay, 0): float(ratio) for delay, ratio in given.items()}
 
 
+def from_saved(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Any estimator's arguments, with the reverse of `Judgment.as_saved`."""
+    restored = dict(arguments)
+    if arguments.get("exclude"):
+        restored["exclude"] = list(map(tuple, arguments["exclude"]))
+    if arguments.get("selected"):
+        restored["selected"] = dict(arguments["selected"])
+    return restored
+
+
 class Judgment(NamedTuple):
     """A delay names the ratio from it to the next."""
 

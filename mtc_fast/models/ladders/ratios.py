@@ -111,14 +111,6 @@ class LadderModel(Model[State]):
     def _arguments(self) -> dict[str, Any]:
         return super()._arguments() | self._ladder()[1].as_saved()
 
-    @classmethod
-    def _from_arguments(cls, arguments: dict[str, Any]) -> Any:
-        exclude = arguments.get("exclude")
-        selected = arguments.get("selected")
-        return cls(
-            **arguments | {"exclude": exclude and list(map(tuple, exclude)), "selected": selected and dict(selected)}
-        )
-
     def _ratios(self) -> Floats:
         fitted = self._require_fit()
         return fitted.labelled.counts.series_first(np.hstack(list(fitted.state.ratios)))
