@@ -62,7 +62,6 @@ history: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.offline .asv/html
 
 accuracy: $(VENV)/.dev
-	$(BIN)/pip install --quiet --group triangles
 	$(BIN)/python -m benchmarks.accuracy $(DATA) $(PARTS)
 
 paper: $(VENV)/.core
