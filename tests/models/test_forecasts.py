@@ -142,3 +142,9 @@ def test_a_weekday_that_never_has_a_count():
 def test_a_past_that_lacks_much_of_a_sum_is_told_of():
     with pytest.warns(mtc.DataWarning, match="not used there"):
         fitted(drawn(seasonal(range(6)))).forecast(1, by=[], past=history(range(-60, 0)).filter(location=0))
+
+
+def test_a_label_that_the_past_spells_otherwise_is_told_of():
+    past = history(range(-9, 0)).with_columns(pl.col("location").replace(5, 50))
+    with pytest.warns(mtc.DataWarning, match="no location 5, and the reports have no 50"):
+        fitted(drawn(seasonal(range(6)))).forecast(1, past=past)

@@ -7,7 +7,7 @@ import polars as pl
 
 from mtc_fast._types import Floats
 from mtc_fast.counts.limits import check_memory
-from mtc_fast.errors import InputError
+from mtc_fast.errors import InputError, listing, warn
 from mtc_fast.io.assembly.provenance import provenance_of
 from mtc_fast.io.keyed.rows import as_in_reports
 from mtc_fast.io.keyed.tables import table_rows
@@ -23,7 +23,11 @@ def _with_positions(rows: pl.DataFrame, key: str, labels: tuple[str, ...]) -> pl
             raise InputError(f"The past has no {key} column, but the reports have several {key}s. Add one.")
         return rows.with_columns(pl.lit(0).alias(key))
     places = {label: place for place, label in enumerate(labels)}
-    spellings = as_in_reports(rows[key].unique().to_list(), labels)
+    given_labels = rows[key].unique().to_list()
+    spellings = as_in_reports(given_labels, labels)
+    lacking = sorted(set(labels) - set(spellings.values()))
+    if spellings and lacking and (others := sorted(set(given_labels) - set(spellings))):
+        warn(f"The past has no {key} {listing(lacking)}, and the reports have no {listing(others)}. Are they the same?")
     positions = {given: places[label] for given, label in spellings.items()}
     return rows.with_columns(pl.col(key).replace_strict(positions, default=None, return_dtype=pl.Int64)).drop_nulls(key)
 

@@ -11,7 +11,7 @@ from mtc_fast.io.options import Options
 from mtc_fast.io.values import dates
 from mtc_fast.io.values.calendars import UNDATED
 from mtc_fast.io.values.columns import Columns
-from mtc_fast.io.values.spellings import ESCAPED, as_number, same_text
+from mtc_fast.io.values.spellings import ESCAPED, loosely, same_text
 
 KEYS = ("location", "feature", "day")
 
@@ -46,12 +46,14 @@ def keyed_rows(
 
 
 def _plainly(label: str) -> str:
-    return as_number(same_text(label.replace(ESCAPED, "/")))
+    return loosely(same_text(label.replace(ESCAPED, "/")))
 
 
 def as_in_reports(given: Sequence[str], labels: Sequence[str]) -> dict[str, str]:
     """The reports' own spelling of each given label that they have, such as 01001 for 1001."""
     by_plain_form = {_plainly(label): label for label in labels}
-    exact = set(labels)
-    spellings = {label: label if label in exact else by_plain_form.get(_plainly(label)) for label in given}
-    return {label: spelling for label, spelling in spellings.items() if spelling is not None}
+    spellings = {label: label for label in set(given) & set(labels)}
+    for label in set(given) - set(labels):
+        if _plainly(label) in by_plain_form:
+            spellings[label] = by_plain_form[_plainly(label)]
+    return spellings

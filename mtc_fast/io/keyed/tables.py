@@ -51,8 +51,9 @@ def _key_columns(
 
 
 def _value_column(table: Columns, keys: list[tuple[str, ...]], role: str, is_named: Callable[[str], bool]) -> str:
-    numeric = [name for name in table.names if not any(name in each for each in keys) and table.is_numeric(name)]
-    likely = list(filter(is_named, numeric)) or numeric
+    others = [name for name in table.names if not any(name in each for each in keys)]
+    numeric = list(filter(table.is_numeric, others))
+    likely = list(filter(is_named, numeric)) or numeric or list(filter(is_named, others))
     if len(likely) != 1:
         raise InputError(
             f"The table in {table.source} needs one column of numbers beside any of location, feature and "

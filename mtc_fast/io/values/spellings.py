@@ -37,7 +37,7 @@ def as_number(label: str) -> str:
     return match[1] if (match := _AS_NUMBER.fullmatch(label)) else label
 
 
-def _loosely(label: str) -> str:
+def loosely(label: str) -> str:
     return _OPTIONAL.sub("", unicodedata.normalize("NFKD", as_number(label).casefold()).replace("–", "-"))
 
 
@@ -45,7 +45,7 @@ def near_twins(labels: Iterable[str]) -> list[tuple[int, int]]:
     """The positions of labels that differ only in case, accents, spaces, full stops or needless zeros."""
     groups = defaultdict(list)
     for position, label in enumerate(labels):
-        groups[_loosely(label)].append(position)
+        groups[loosely(label)].append(position)
     return [(first, other) for first, *others in groups.values() for other in others]
 
 
