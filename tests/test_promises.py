@@ -90,6 +90,17 @@ def test_each_format_gives_its_old_nowcast_and_takes_its_next_delivery(format, k
             assert_allclose(result.estimate, updated[1], rtol=1e-6)
 
 
+@pytest.mark.parametrize("name", [*METHODS, "AutoMTC-on-rates", "CapeCod", "BornhuetterFerguson"])
+def test_format_4_with_exposure_and_judgment(name):
+    folder = FIXTURES / "format-4"
+    model = mtc.load(folder / f"{name}.mtc")
+    with np.load(folder / "expected.npz") as expected:
+        assert_allclose(model.nowcast().estimate, expected[f"{name} saved"], rtol=1e-6)
+        assert_allclose(
+            model.update(folder / "delivery.csv").nowcast().estimate, expected[f"{name} updated"], rtol=1e-3
+        )
+
+
 def test_a_daily_model_of_format_2_with_pooled_locations(monkeypatch):
     monkeypatch.setattr(summary, "_SAMPLE_SERIES", 32)
     monkeypatch.setattr(summary, "_POOLED_SERIES", 32)
