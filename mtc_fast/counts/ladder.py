@@ -167,15 +167,12 @@ def implied_ratios(counts: Counts, to_come: Array, by_feature: Floats) -> Floats
     """(delay, series): those of the recent dates, once what is to come has been spread as ``by_feature`` would."""
     recent = counts.last(usual_window(counts.n_delays))
     by_delay = recent.sums(recent.columns[1], recent.n_delays)
-    shares = np.abs(shares_by_delay(np.tile(by_feature, counts.n_locations))) + np.finfo(np.float32).eps
+    usual = np.tile(by_feature, counts.n_locations)
+    shares = np.abs(shares_by_delay(usual)) + np.finfo(np.float32).eps
     for horizon, amount in enumerate(to_come):
         by_delay[horizon + 1 :] += amount * shares[horizon + 1 :] / shares[horizon + 1 :].sum(axis=0)
     running = by_delay.cumsum(axis=0)[:-1]
-    return np.where(
-        running > 0,
-        development_ratios(np.array([running, by_delay[1:], running])),
-        np.tile(by_feature, counts.n_locations),
-    )
+    return np.where(running > 0, development_ratios(np.array([running, by_delay[1:], running])), usual)
 
 
 def shares_by_delay(ratios: Floats) -> Floats:

@@ -69,10 +69,9 @@ def trend_table(expected: Expected, level: Level, levels: Sequence[float]) -> "p
     found = groups.gathered(_of_draws, spans, groups.spread, n_draws, levels, groups.aggregates.cut(shifts))
     chance, *quantiles = np.where(np.isnan(latest + previous), np.nan, level.shown(found))
 
-    growths = [
-        np.divide(latest, previous, out=np.where(latest == previous, 1.0, np.nan), where=previous != 0) - 1,
-        *quantiles,
-    ]
-    names = ["growth", *(f"q{q}" for q in levels)]
-    finite = {name: np.where(np.isfinite(each), each, np.nan) for name, each in zip(names, growths, strict=True)}
-    return expected.table(level, {"latest": latest, "previous": previous} | finite | {"p_rising": chance})
+    unless_divided = np.where(latest == previous, 1.0, np.nan)
+    columns = {"latest": latest, "previous": previous}
+    columns["growth"] = np.divide(latest, previous, out=unless_divided, where=previous != 0) - 1
+    for q, quantile in zip(levels, quantiles, strict=True):
+        columns[f"q{q}"] = np.where(np.isfinite(quantile), quantile, np.nan)
+    return expected.table(level, columns | {"p_rising": chance})

@@ -82,3 +82,23 @@ def test_holidays_outlast_an_update(claims):
     model = mtc.AutoMTC().fit(mtc.read_reports(table, 3, "2018-01-30", holidays=["2018-02-01"]))
     assert not any("holiday" in choice for choice in model.choices_)
     assert any("holiday" in choice for choice in model.update(table).choices_)
+
+
+def test_totals_that_are_revised_down_as_often_as_up_have_intervals_that_reach_below_them():
+    rng = np.random.default_rng(0)
+    counts = np.rint(rng.normal([1000, 0, 0], 30, (200, 1, 50, 3)))
+    result = mtc.Naive().fit(mtc.Reports.from_array(counts)).nowcast([0.1, 0.9])
+    low, high = (each[..., -1] for each in result.quantiles.values())
+    assert covered(counts[:, :, -1].sum(axis=-1), low, high) == pytest.approx(0.8, abs=0.07)
+
+
+def test_a_forgotten_delivery_that_follows_gives_the_fit_of_the_whole(claims):
+    table = increments(claims.counts)
+    model = mtc.AutoMTC().fit(mtc.read_reports(reported_in(table, 0, 23), 3))
+    model.update(reported_in(table, 25, 25)).update(reported_in(table, 24, 24))
+    assert_allclose(model.nowcast().estimate, mtc.AutoMTC().fit(mtc.read_reports(table, 3)).nowcast().estimate)
+
+
+def test_a_windows_rate_is_by_its_mean_exposure():
+    reports = mtc.Reports.from_array(np.full((1, 1, 4, 2), [6, 0]), exposure=[100, 100, 200, 400])
+    assert mtc.Naive().fit(reports).nowcast(window=2, per=1000).estimate[0, 0, -1] == pytest.approx(1000 * 12 / 300)

@@ -67,8 +67,12 @@ def table_rows(
 ) -> pl.DataFrame:
     """``options`` are those of the reports, and ``is_named`` knows the usual names for the numbers' ``role``."""
     options = Options(
-        location=options.location, feature=options.feature, reference_date=options.reference_date
-    ).updated(date_format=options.date_format, missing=options.missing)
+        location=options.location,
+        feature=options.feature,
+        reference_date=options.reference_date,
+        date_format=options.date_format,
+        missing=options.missing,
+    )
     if isinstance(source, dict | np.ndarray | Real):
         raise InputError(f"Give each {role} in a file or a data frame with its keys, not in {type(source).__name__}.")
     frames = []

@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from mtc_fast._types import Floats
 from mtc_fast.counts.limits import check_memory
-from mtc_fast.counts.signs import signs_of
+from mtc_fast.counts.signs import signs_of, turned
 from mtc_fast.errors import ShortHistoryError, warn
 from mtc_fast.io.options import option
-from mtc_fast.models.forecasts.outlook import leads_ahead
+from mtc_fast.models.forecasts.outlook import Lead, leads_ahead
 from mtc_fast.models.forecasts.predictors import YEARS
 from mtc_fast.models.forecasts.standpoints import Chronicle
 from mtc_fast.models.results import Expected
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     import polars as pl
 
 FEWEST_DATES = 4
+# So that the latest origins have all their earlier years.
+_KEPT_YEARS = YEARS + 2
 # The weekdays show only after so many weeks.
 _FEWEST_WEEKS = 2
 # A sum's past is scaled up from that of its members, if those that have one make up this share of it.
@@ -63,22 +65,46 @@ def _error_of_sum(errors: Floats) -> Floats:
     return np.sqrt(_CORRELATION * errors.sum(axis=0) ** 2 + (1 - _CORRELATION) * (errors**2).sum(axis=0))
 
 
-def _nowcast(expected: Expected, level: Level, with_errors: bool) -> tuple[Floats, Floats, Floats]:
-    """(date, group): the reported and the final totals, and the standard errors of the incomplete dates."""
-    counts = expected.counts
-    level = level._replace(window=1, per=None)
-    reported, finals = _by_group(expected.at(level).stacked(counts.n_dates, 1, ()))
-    if not with_errors:
-        return reported, finals, np.zeros_like(finals[:1])
-    _, estimate, *ends = _by_group(expected.at(level, _ERROR_LEVELS).stacked(counts.max_delay, 1, _ERROR_LEVELS))
-    return reported, finals, np.sqrt(np.mean((ends - estimate) ** 2, axis=0)) / NormalDist().inv_cdf(_ERROR_LEVELS[1])
+class Present(NamedTuple):
+    """(date, group): the nowcast, upright."""
+
+    reported: Floats
+    finals: Floats
+    errors: Floats  # the standard ones of the incomplete dates
+    signs: Floats  # by group
+
+    @classmethod
+    def of(cls, expected: Expected, level: Level, with_errors: bool) -> "Present":
+        counts = expected.counts
+        level = level._replace(window=1, per=None)
+        reported, finals = _by_group(expected.at(level).stacked(counts.n_dates, 1, ()))
+        errors = np.zeros_like(finals[:1])
+        if with_errors:
+            groups = expected.at(level, _ERROR_LEVELS)
+            _, estimate, *ends = _by_group(groups.stacked(counts.max_delay, 1, _ERROR_LEVELS))
+            errors = np.sqrt(np.mean((ends - estimate) ** 2, axis=0)) / NormalDist().inv_cdf(_ERROR_LEVELS[1])
+        signs = signs_of(finals, 1.0)
+        return cls(turned(reported, signs), turned(finals, signs), errors, signs)
+
+    def added_to(self, ahead: Lead, n_dates: int, levels: Floats) -> Lead:
+        """For a window that begins with so many of these dates. It holds at least what has been reported of them."""
+        if n_dates <= 0:
+            return ahead
+        present = self.finals[-n_dates:].sum(axis=0)
+        scores = np.array([NormalDist().inv_cdf(level) for level in levels])[:, None]
+        widths = np.hypot(ahead.quantiles - ahead.estimate, scores * _error_of_sum(self.errors[-n_dates:]))
+        floor = np.minimum(self.reported[-n_dates:].sum(axis=0), present).clip(min=0)
+        estimate = present + ahead.estimate
+        return Lead(estimate, np.maximum(estimate + np.copysign(widths, scores), floor))
 
 
-def _chronicle(expected: Expected, level: Level, totals: Floats, is_whole: bool) -> Chronicle:
+def _chronicle(expected: Expected, level: Level, present: Present, past: Floats | None) -> Chronicle:
     timeline = expected.fitted.labelled.timeline
-    n_known = (
-        min(len(totals), expected.counts.n_dates) if np.isnan(totals[: -expected.counts.n_dates]).all() else len(totals)
-    )
+    if past is not None:
+        past = _summed_past(expected, level, past) * present.signs
+    totals = _with_past(present.finals, past)
+    n_reported = expected.counts.n_dates
+    n_known = n_reported + np.count_nonzero(~np.isnan(totals[:-n_reported]).all(axis=1))
     if n_known < FEWEST_DATES:
         raise ShortHistoryError(
             f"There is too little history for a forecast: that takes {FEWEST_DATES} dates or more, and there are "
@@ -86,9 +112,13 @@ def _chronicle(expected: Expected, level: Level, totals: Floats, is_whole: bool)
         )
     season = timeline.season if n_known >= _FEWEST_WEEKS * timeline.season else 1
     dates_a_year = usual_days("year") / usual_days(timeline.step)
-    n_features = level.shape(1)[1]
+    is_whole = (present.reported == np.rint(present.reported)).all()
     return Chronicle(
-        totals[-int((YEARS + 2) * dates_a_year) :], n_features, season, dates_a_year / season, float(is_whole)
+        totals=totals[-int(_KEPT_YEARS * dates_a_year) :],
+        n_features=level.shape(1)[1],
+        season=season,
+        year=dates_a_year / season,
+        unit=float(is_whole),
     )
 
 
@@ -96,35 +126,25 @@ def forecast_arrays(
     expected: Expected, level: Level, steps: int, levels: Sequence[float], past: Floats | None, is_flat: bool = False
 ) -> Floats:
     """(1 + level, location, feature, lead): the estimates, and their quantiles. ``past`` is (date, series)."""
-    everything = level.of_all_groups()
     shape = level.shape(expected.counts.n_locations)
     check_memory((len(levels) + 2) * steps * shape[0] * shape[1])
-    reported, finals, errors = _nowcast(expected, everything, bool(levels))
-    signs = signs_of(finals, 1.0)
-    totals = _with_past(finals, None if past is None else _summed_past(expected, everything, past)) * signs
-    is_whole = bool((reported == np.rint(reported)).all())
-    chronicle = _chronicle(expected, level, totals, is_whole)
-    nowcast_error = _error_of_sum(errors[-chronicle.season :]) / chronicle.season
+    present = Present.of(expected, level.of_all_groups(), with_errors=bool(levels))
+    chronicle = _chronicle(expected, level.of_all_groups(), present, past)
+    nowcast_error = _error_of_sum(present.errors[-chronicle.season :]) / chronicle.season
 
-    # A negative group's quantile is the opposite one of its upright self.
-    wanted = np.concatenate([levels, 1 - np.array(levels)] if (signs < 0).any() else [levels])
-    scores = np.array([NormalDist().inv_cdf(each) for each in wanted])[:, None]
-    values = np.empty((1 + len(levels), steps, signs.size))
+    # A negative group's quantile is the opposite one of its upright self, so those follow the others.
+    wanted = np.array(levels)
+    if (present.signs < 0).any():
+        wanted = np.concatenate([wanted, 1 - wanted])
+    values = np.empty((1 + len(levels), present.signs.size, steps))
     for lead, ahead in enumerate(leads_ahead(chronicle, nowcast_error, steps, level.window, wanted, is_flat), 1):
-        n_present = max(level.window - lead, 0)  # dates of the window that are not in the future
-        present = (finals[len(finals) - n_present :] * signs).sum(axis=0)
-        quantiles = ahead.quantiles
-        if n_present:
-            offsets = np.copysign(
-                np.hypot(quantiles - ahead.estimate, scores * _error_of_sum(errors[-n_present:])), scores
-            )
-            floor = np.minimum((reported[-n_present:] * signs).sum(axis=0), present)
-            quantiles = np.maximum(present + ahead.estimate + offsets, floor.clip(min=0))
-        if is_whole:
+        estimate, quantiles = present.added_to(ahead, level.window - lead, wanted)
+        if chronicle.unit:
             quantiles = np.rint(quantiles)
-        values[0, lead - 1] = present + ahead.estimate
-        values[1:, lead - 1] = np.where(signs > 0, quantiles[: len(levels)], quantiles[len(wanted) - len(levels) :])
-    values = level.shown((values * signs + 0.0).swapaxes(1, 2).reshape(-1, *shape, steps))
+        opposite = quantiles[len(wanted) - len(levels) :]
+        values[0, :, lead - 1] = estimate * present.signs
+        values[1:, :, lead - 1] = np.where(present.signs > 0, quantiles[: len(levels)], 0.0 - opposite)
+    values = level.shown(values.reshape(-1, *shape, steps))
     factors = rate_factors(expected.fitted.labelled, level)
     return values if factors is None else values * factors[..., -1:]
 
@@ -134,7 +154,7 @@ def past_totals(expected: Expected, source: Any) -> Floats | None:
         return None
     from mtc_fast.io.keyed.past import read_past  # which needs polars
 
-    return read_past(source, expected.fitted.labelled, YEARS + 2)
+    return read_past(source, expected.fitted.labelled, _KEPT_YEARS)
 
 
 def forecast_table(expected: Expected, level: Level, steps: int, levels: Sequence[float], past: Any) -> "pl.DataFrame":
