@@ -124,3 +124,18 @@ def test_a_workbook_with_a_title_a_premium_and_a_total_becomes_a_review(raa, tmp
     assert by_date["Outstanding"].sum() == pytest.approx(71_811.01)
     assert by_date["Mack's standard error"][-1] == pytest.approx(24_566, abs=1)
     assert ratios["0 to 1"][1] == pytest.approx(4285 / 106)
+
+
+@pytest.mark.parametrize(
+    ("words", "model"),
+    [
+        ("cape-cod --decay 0.5 --periods 2", mtc.CapeCod(0.5, periods=2)),
+        ("bornhuetter-ferguson --loss-ratio 0.05 --iterations 2", mtc.BornhuetterFerguson(0.05, 2)),
+        ("pooled-chain-ladder --selected 0:2 1:1.5", mtc.ChainLadder(pooled=True, selected={0: 2, 1: 1.5})),
+        ("chain-ladder --exclude 2018-06-10:0 --history 9", mtc.ChainLadder(exclude=[("2018-06-10", 0)], history=9)),
+        ("mtc --rank 2 --seed 3", mtc.MTC(2, random_state=3)),
+    ],
+)
+def test_each_option_of_a_method_reaches_it(ask, words, model):
+    ask(f"--max-delay 3 --exposure people.csv --save other.mtc --method {words}", "nowcast first.csv")
+    assert mtc.load("other.mtc").get_params() == model.get_params()

@@ -104,3 +104,8 @@ def test_years_that_begin_in_july_and_a_year_that_lacks_a_quarter():
     with pytest.warns(mtc.DataWarning, match="missing on 2022-07-01"):
         reports = mtc.read_reports(rows, exposure=pl.DataFrame({"date": quarters, "premium": 1}))
     assert_array_equal(reports.exposure, [[[4, np.nan]]])
+
+
+def test_a_value_that_summed_rows_only_repeat_counts_once():
+    rows = ROWS.rename({"feature": "claim"}).with_columns(members=7)
+    assert (mtc.read_reports(rows, exposure="members", sum_over="claim").exposure == 7).all()

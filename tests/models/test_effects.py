@@ -102,3 +102,13 @@ def test_a_forgotten_delivery_that_follows_gives_the_fit_of_the_whole(claims):
 def test_a_windows_rate_is_by_its_mean_exposure():
     reports = mtc.Reports.from_array(np.full((1, 1, 4, 2), [6, 0]), exposure=[100, 100, 200, 400])
     assert mtc.Naive().fit(reports).nowcast(window=2, per=1000).estimate[0, 0, -1] == pytest.approx(1000 * 12 / 300)
+
+
+def test_intervals_stay_narrow_where_the_exposure_explains_all_the_swings():
+    rng = np.random.default_rng(0)
+    members = rng.uniform(500, 2000, (100, 1, 50))
+    counts = rng.poisson(members[..., None] * SHARES)
+    result = mtc.AutoMTC().fit(mtc.Reports.from_array(counts, exposure=members)).nowcast([0.1, 0.9])
+    low, high = (each[..., -1] for each in result.quantiles.values())
+    assert covered(counts[:, :, -1].sum(axis=-1), low, high) > 0.7
+    assert (high - low).mean() < 4 * np.sqrt(members.mean())

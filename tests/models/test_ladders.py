@@ -98,7 +98,7 @@ def test_a_date_without_exposure_gets_the_chain_ladder(raa):
     [
         mtc.AutoMTC(),
         mtc.CapeCod(0.8, periods=6),
-        mtc.BornhuetterFerguson(0.1, 2, exclude=[(np.datetime64("2018-06-03"), 0)], selected={2: 1.1}),
+        mtc.BornhuetterFerguson(2.0, 2, exclude=[(np.datetime64("2018-06-03"), 0)], selected={2: 1.1}),
     ],
 )
 def test_an_update_with_more_exposure_equals_a_fit_and_a_saved_copy(claims, model, small_blocks, tmp_path):
