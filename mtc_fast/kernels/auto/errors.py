@@ -16,7 +16,7 @@ def _errors(estimates: Array, actual: Array, precision: Array, errors: Floats, s
     """Fill ``errors`` (candidate, location) and their ``squares`` summed over candidates. Give the sum of those."""
     for place in range(squares.size):
         squares[place] = 0.0
-    for c in range(N_CANDIDATES):
+    for c in range(len(errors)):
         for place in range(squares.size):
             error = np.float64(estimates[c, place]) - actual[place] if precision[place] > 0 else 0.0
             errors[c, place] = error
@@ -30,7 +30,7 @@ def _errors(estimates: Array, actual: Array, precision: Array, errors: Floats, s
 @helper
 def _products(errors: Floats, weights: Floats, precision: Array, out: Floats) -> None:
     """Set ``out``, whose last row and column are as if for a candidate that errs by 1 / precision."""
-    for c in range(N_CANDIDATES):
+    for c in range(len(errors)):  # a constant would be unrolled, which takes a second to compile
         for d in range(c + 1):
             total = 0.0
             for place in range(weights.size):
