@@ -14,6 +14,7 @@ import numba
 import polars as pl
 
 import mtc_fast as mtc
+from mtc_fast.backtest import LEVELS
 from mtc_fast.tensors.cells import as_cells
 
 from . import calls, data, decompositions, exports, panels, peers, sparse, warehouse, workloads
@@ -66,6 +67,11 @@ def default() -> Rows:
     yield _figure("an update", _shown(medians({"": calls.update(CLAIMS, "auto")}, 3)[""]))
     yield _row(job, times["all"], "itself on one thread", times["one"])
     yield _row("the same on 1,000 locations", times["fewer"], "3,027 locations", times["all"])
+    with Side(ROOT, calls.auto_fit, CLAIMS) as ours, Side(unpacked(RELEASE), calls.auto_fit, CLAIMS) as theirs:
+        yield _versus(job, ours, f"commit {RELEASE}", theirs)
+    model = mtc.AutoMTC().fit(data.claims(CLAIMS).reports)
+    forecast = partial(model.forecast, 4, LEVELS)
+    yield _versus("a forecast of four steps", forecast, "the fit", partial(mtc.AutoMTC().fit, model.reports_), 5)
     least, _, _, middle, _, _, most = sorted(peak_megabytes(jobs["all"]) for _ in range(7))
     yield _figure(f"{job}: peak above its input", f"{middle:.0f} MB ({least:.0f} to {most:.0f})")
     with ExitStack() as stack:
