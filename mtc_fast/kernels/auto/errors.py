@@ -58,7 +58,7 @@ def error_products(
     holds each feature's unit, and its few. An error weighs by its ``precision``, and not at all if that is zero.
     Beyond both a few and the root mean square of its origin, it counts only by its size, as in Huber's loss.
     """
-    n_horizons, n_features, _, n_locations = estimates.shape[1:]
+    _, n_horizons, n_features, _, n_locations = estimates.shape
     errors = np.empty((n_features, N_CANDIDATES, n_locations))
     squares = np.empty((n_features, n_locations))
     first, last = block_range(block, n_blocks, estimates.shape[0] * n_horizons)

@@ -80,12 +80,11 @@ def _groups(sampled: Ints, sizes: Floats, shape: Shaped) -> Ints:
 
 def _few(recent: Counts) -> Floats:
     """By feature: a few small changes, so that no rule depends on the unit."""
-    series, _, values = recent.layers.observed.cells()
-    features = series % recent.n_features
-    small = np.zeros(recent.n_features)
-    for feature in np.unique(features):
-        small[feature] = np.quantile(np.abs(values[features == feature]), _SMALL, method="lower")
-    return _FEW * small
+    location, feature = np.divmod(np.arange(recent.n_series), recent.n_features)
+    rows = recent.layers.observed.sum_rows(feature * recent.n_locations + location, recent.n_series)
+    sizes = np.abs(rows).reshape(recent.n_features, -1)
+    small = [np.quantile(each[each > 0], _SMALL, method="lower") if each.any() else 0.0 for each in sizes]
+    return _FEW * np.array(small)
 
 
 def _sparsity(recent: Counts) -> Floats:
