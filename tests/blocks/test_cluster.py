@@ -193,3 +193,18 @@ np.save({str(tmp_path / "estimate.npy")!r}, mtc.AutoMTC().fit(reports).nowcast()
     subprocess.run([sys.executable, "-c", code], env=os.environ | narrow, check=True, timeout=200)
     here = mtc.AutoMTC().fit(mtc.read_reports(parts, 3, parts=True)).nowcast().estimate
     assert_allclose(np.load(tmp_path / "estimate.npy"), here, rtol=1e-3)
+
+
+@pytest.mark.parametrize("model", [mtc.AutoMTC(), mtc.CapeCod(periods=4)])
+def test_the_further_questions_on_a_cluster(model, claims, client, small_blocks, tmp_path):
+    members = np.random.default_rng(0).uniform(50, 150, (9, 2, 26))
+    model.fit(mtc.Reports.from_array(claims.counts, exposure=members)).save(tmp_path / "model.mtc")
+    remote = mtc.load(tmp_path / "model.mtc", client=client)
+    arrivals = claims.counts[:, :, 0]
+    chosen = {"by": ["feature"], "select": {"location": ["0", "8"]}}
+    tables = []
+    for each in (model, remote):
+        each.update(arrivals, exposure=members[..., 0])
+        tables.append([each.trend(quantiles=[0.9], per=10), each.forecast(2, [0.9], **chosen), each.run_off(**chosen)])
+    for local, found in zip(*tables, strict=True):
+        assert_frame_equal(local, found)
