@@ -48,7 +48,7 @@ def public():
             found = getattr(module, name)
             if name[0] != "_" and callable(found):
                 yield f"{module.__name__}.{name}", found
-                for part, method in inspect.getmembers(found, inspect.isroutine) if inspect.isclass(found) else ():
+                for part, method in inspect.getmembers(found, callable) if inspect.isclass(found) else ():
                     if part[0] != "_" and (getattr(method, "__module__", "") or "").startswith("mtc_fast"):
                         yield "", method
 

@@ -51,7 +51,7 @@ def row_sums(cells, mode, terms):
 
 def distinct(cells):
     coords, positions = np.unique(cells.coords, axis=1, return_inverse=True)
-    return Cells(cells.shape, list(coords), np.bincount(positions, cells.values))
+    return Cells(cells.shape, list(coords), np.bincount(positions.ravel(), cells.values))
 
 
 def close(actual, expected):

@@ -143,7 +143,8 @@ from numba.core import caching
 def ensure(self):
     if {unwritable}: raise PermissionError
 caching._CacheLocator.ensure_cache_path = ensure
-caching.InTreeCacheLocator.get_cache_path = lambda self: {str(tmp_path / "empty")!r}
+in_tree = getattr(caching, "InTreeCacheLocator", None) or caching._InTreeCacheLocator
+in_tree.get_cache_path = lambda self: {str(tmp_path / "empty")!r}
 """
     run(tmp_path, ONE_KERNEL, NUMBA_CACHE_DIR=str(tmp_path))
     code = guard + WATCH + ONE_KERNEL + "\nprint(len(seen.buffer))"
