@@ -152,8 +152,7 @@ def use() -> Iterator[None]:
 
 
 def _stand_in(theirs: Callable[..., Any], fast: Callable[[Options, Options], Any], doc: str) -> Callable[..., Any]:
-    """``fast`` takes all options and their defaults, and raises `NotOursError` for a call that it leaves to TensorLy.
-    """
+    """``fast`` takes all options and their defaults, and raises `NotOursError` for a call that is left to TensorLy."""
     signature = inspect.signature(theirs)
     name = theirs.__name__
     defaults = {option: parameter.default for option, parameter in signature.parameters.items()}

@@ -118,8 +118,7 @@ class Timeline:
         return steps - (self.days(steps) > days)
 
     def steps_named(self, days: Any) -> Ints:
-        """As `steps`, for dates that a user gives: the year 2020 names a step that is dated 2020-07-01 or 2020-12-31.
-        """
+        """As `steps`, for dates that a user gives: the year 2020 names a step dated 2020-07-01 or 2020-12-31."""
         is_dated_by_ends = self.step in MONTHS and month_of(self.start + 1) > month_of(self.start)
         are_years = self.step == "year" and np.all(as_dates(days).astype("M8[Y]") == as_dates(days))
         return self.steps(days - 1) + 1 if is_dated_by_ends or are_years else self.steps(days)
