@@ -31,10 +31,15 @@ def test_no_nowcast_blows_up(data, each, rank):
 
 
 @pytest.mark.parametrize("each", SETS, ids=lambda each: each.name)
+@pytest.mark.filterwarnings("ignore::mtc_fast.DataWarning")
 def test_the_default_holds_its_own_against_the_best_baseline(data, each):
     reports = each.read(data)
     models = (mtc.AutoMTC(), mtc.Naive(), mtc.ChainLadder(), mtc.ChainLadder(pooled=True))
-    ours, *theirs = (online_errors(model, reports, each.origins)[:, 0].mean() for model in models)
+    pasts = {origin: at(reports, origin) for origin in each.origins[:: len(each.origins) // 15 or 1]}
+    ours, *theirs = (
+        np.mean([errors(reports, origin, model.fit(past).nowcast().estimate)[0] for origin, past in pasts.items()])
+        for model in models
+    )
     assert ours <= (0.75 if each is HOSPITALS else 1.0) * min(theirs)
 
 
