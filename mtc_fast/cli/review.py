@@ -12,14 +12,15 @@ from mtc_fast.cli import methods
 from mtc_fast.cli.requests import Request
 from mtc_fast.cli.sheets import Sheet, workbook
 from mtc_fast.counts.ladder import Averaging
-from mtc_fast.errors import InputError, ShortHistoryError
+from mtc_fast.errors import InputError
 from mtc_fast.models.base import Model, fitted_of
 from mtc_fast.models.exhibits import mack_errors, running_totals
 from mtc_fast.models.ladders.ratios import Ladder, LadderModel
 from mtc_fast.models.results import Expected
-from mtc_fast.models.selection import group_exposure
+from mtc_fast.models.selection import group_exposure, labels_of
 from mtc_fast.reports import unwrap
 from mtc_fast.uncertainty.levels import KEYS, Level
+from mtc_fast.uncertainty.spread import FEWEST_DATES
 
 _INTERVAL = (0.025, 0.975)
 # A workbook with more cells in its triangles takes minutes to write and to open.
@@ -75,7 +76,9 @@ def _summary(models: dict[str, Model[Any]], request: Request, errors: Floats) ->
     return table.with_columns(pl.Series("Mack's standard error", errors[..., -1].ravel(), nan_to_null=True), **others)
 
 
-def _by_date(models: dict[str, Model[Any]], request: Request, level: Level, errors: Floats) -> pl.DataFrame:
+def _by_date(
+    models: dict[str, Model[Any]], request: Request, expected: Expected, level: Level, errors: Floats
+) -> pl.DataFrame:
     chosen, *_ = models.values()
     options: dict[str, Any] = {"by": request.by, "tail": request.tail, "select": request.select}
     result = chosen.nowcast(request.quantiles, **options)
@@ -94,7 +97,7 @@ def _by_date(models: dict[str, Model[Any]], request: Request, level: Level, erro
     columns["Mack's standard error"] = np.zeros_like(reported)
     columns["Mack's standard error"][..., -result.max_delay :] = errors[..., -2::-1]
     columns |= {f"{title}: estimate": model.nowcast(**options).estimate for title, model in models.items()}
-    return Expected.of(fitted_of(chosen), None).table(level, columns, date=result.dates)
+    return expected.table(level, columns, date=result.dates)
 
 
 def _triangles(expected: Expected, level: Level, averaging: Averaging) -> list[Sheet]:
@@ -117,16 +120,10 @@ def review(model: Model[Any], request: Request, arguments: Namespace, source: st
     labelled = unwrap(model.reports_)
     counts = labelled.counts
     level = request.level(labelled)
-    if (
-        level.shown(np.ones((*level.shape(counts.n_locations), 1))).size * counts.n_dates * counts.n_delays
-        > _MOST_CELLS
-    ):
+    locations, features = labels_of(labelled, level).values()
+    if len(locations) * len(features) * counts.n_dates * counts.n_delays > _MOST_CELLS:
         raise InputError("There are too many series for one workbook. Sum them with --by, or keep some with --select.")
-    try:
-        model.outstanding(_INTERVAL, [])
-        request = request._replace(quantiles=request.quantiles or _INTERVAL)
-    except ShortHistoryError:
-        request = request._replace(quantiles=())
+    request = request._replace(quantiles=(request.quantiles or _INTERVAL) if counts.n_dates >= FEWEST_DATES else ())
 
     models = _side_by_side(model, arguments)
     chain_ladder = models[_TITLES["ChainLadder"]]
@@ -136,8 +133,8 @@ def review(model: Model[Any], request: Request, arguments: Namespace, source: st
     expected = Expected.of(ladder, None)
     errors = mack_errors(expected, level, averaging)
     pattern = model.development(request.by, request.tail, select=request.select)
-    of_ladder = chain_ladder.development(request.by, request.tail, select=request.select)
     if chain_ladder is not model:
+        of_ladder = chain_ladder.development(request.by, request.tail, select=request.select)
         pattern = pattern.with_columns(of_ladder["ratio"].alias("Chain ladder: ratio"))
     run_off = model.run_off(request.by, select=request.select)
     used = [_on_arguments(title, each) for title, each in models.items()]
@@ -147,7 +144,9 @@ def review(model: Model[Any], request: Request, arguments: Namespace, source: st
     sheets = [
         Sheet("Summary", f"{by_chosen} {of_mack}", _summary(models, request, errors)),
         Sheet(
-            "By date", f"{by_chosen} Completion is reported over estimate.", _by_date(models, request, level, errors)
+            "By date",
+            f"{by_chosen} Completion is reported over estimate.",
+            _by_date(models, request, expected, level, errors),
         ),
         *_triangles(expected, level, averaging),
         Sheet("Pattern", f"{by_chosen} A ratio leads to the next delay, and the last is the tail.", pattern, True),

@@ -19,7 +19,6 @@ from numba.extending import intrinsic
 from mtc_fast.kernels.host import LANES
 
 _DOUBLE = ir.DoubleType()
-_FLOAT = ir.FloatType()
 _INT16 = ir.IntType(16)
 _INT32 = ir.IntType(32)
 _INT64 = ir.IntType(64)

@@ -10,7 +10,7 @@ from mtc_fast.errors import InputError
 from mtc_fast.io.assembly.provenance import provenance_of
 from mtc_fast.io.options import option
 from mtc_fast.labelled import Labelled
-from mtc_fast.timeline import WEEKDAYS, Date, Timeline, as_dates, as_day, month_of, weekday
+from mtc_fast.timeline import WEEKDAYS, Date, Timeline, as_dates, as_day, weekday
 
 if TYPE_CHECKING:
     import polars as pl
@@ -24,7 +24,7 @@ def period_ends(labelled: Labelled) -> Array | None:
         summed = provenance.aggregated or provenance.options.week_start or provenance.options.date_format == "epiweek"
         if not summed and WEEKDAYS[weekday(timeline.start)] != "monday":
             return None
-    elif month_of(timeline.start + 1) > month_of(timeline.start):  # dated by their ends already
+    elif timeline.is_dated_by_ends:
         return labelled.dates
     return as_dates(timeline.days(np.arange(labelled.counts.n_dates) + 1) - 1)
 

@@ -186,11 +186,11 @@ class Expected:
         values[1:] *= self.stretch(groups.level, tail, window, n_dates)
         return values
 
-    def nowcast(self, levels: tuple[float, ...], level: Level, tail: Floats | None = None) -> Nowcast:
+    def nowcast(self, levels: tuple[float, ...], level: Level, tail: Floats) -> Nowcast:
         groups = self.at(level, levels)
         labelled = self.fitted.labelled
         build: Callable[[], Floats] = partial(groups.stacked, self.counts.n_dates, level.window, levels)
-        if tail is None or (tail == 1).all():
+        if (tail == 1).all():
             incomplete = groups.stacked(self.counts.max_delay, level.window, levels)
         else:
             incomplete = self._with_tail(groups, self.counts.n_dates, level.window, levels, tail)

@@ -20,6 +20,10 @@ _MOST_LISTED = 6
 _LIKELY = 0.8
 
 
+def _label(labels: Sequence[str]) -> str:
+    return " · ".join(label for label in labels if label != "all") or "Total"
+
+
 class Row(NamedTuple):
     """One series of the page."""
 
@@ -34,7 +38,7 @@ class Row(NamedTuple):
         labels = view.labels["locations"][location], view.labels["features"][feature]
         return cls(
             sum(math.prod(each.summary.shape[:2]) for each in earlier) + group,
-            " · ".join(label for label in labels if label != "all") or "Total",
+            _label(labels),
             dict(zip(SUMMARY, view.summary[location, feature], strict=True)),
         )
 
@@ -110,12 +114,11 @@ def in_doubt(expected: Expected, level: Level, views: Sequence[View]) -> str:
         return ""
     locations, features = views[-1].labels.values()
     cells = []
-    for location, feature, date, _, _, reason in doubts.sort(doubts["estimate"].abs(), descending=True)[
-        :_MOST_LISTED
-    ].rows():
+    largest = doubts.sort(doubts["estimate"].abs(), descending=True).head(_MOST_LISTED)
+    for location, feature, date, _, _, reason in largest.rows():
         group = (locations.index(location) if "location" in level.by else 0) * len(features)
         group += features.index(feature) if "feature" in level.by else 0
-        label = " · ".join(each for each in (location, feature) if each != "all") or "Total"
+        label = _label((location, feature))
         cells.append([Row.of(views, views[-1], group)._replace(label=label).button, f"{date} {reason}"])
     count = f"{len(doubts):,} series {'deserves' if len(doubts) == 1 else 'deserve'}"
     return (

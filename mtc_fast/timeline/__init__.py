@@ -93,6 +93,11 @@ class Timeline:
         return int(self.days(0))
 
     @property
+    def is_dated_by_ends(self) -> bool:
+        """Whether its steps are months or longer, and each bears the date of a month's last day."""
+        return self.step in MONTHS and bool(month_of(self.start + 1) > month_of(self.start))
+
+    @property
     def season(self) -> int:
         """The steps after which the pattern of reporting repeats."""
         return 7 if self.step == "day" else 1
@@ -119,9 +124,8 @@ class Timeline:
 
     def steps_named(self, days: Any) -> Ints:
         """As `steps`, for dates that a user gives: the year 2020 names a step dated 2020-07-01 or 2020-12-31."""
-        is_dated_by_ends = self.step in MONTHS and month_of(self.start + 1) > month_of(self.start)
         are_years = self.step == "year" and np.all(as_dates(days).astype("M8[Y]") == as_dates(days))
-        return self.steps(days - 1) + 1 if is_dated_by_ends or are_years else self.steps(days)
+        return self.steps(days - 1) + 1 if self.is_dated_by_ends or are_years else self.steps(days)
 
     def holds(self, days: Ints) -> bool:
         return bool((self.days(self.steps(days)) == days).all())

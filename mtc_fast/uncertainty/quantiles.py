@@ -1,6 +1,7 @@
 """What a model of the errors says of one block, and the quantiles of a sample of errors."""
 
 from functools import cache
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,10 @@ def _weighted_quantiles(ordered: Array, weights: Floats, levels: Floats) -> Floa
 def lasting_share(errors: Array, weights: Floats) -> float:
     """A recent bias may as well reverse as go on, unless it is most of the error: a power of their ratio."""
     return float((weights @ errors / (weights @ np.abs(errors) or 1.0)) ** _LASTING_POWER)
+
+
+def normal_scores(levels: Floats) -> Floats:
+    return np.array([NormalDist().inv_cdf(level) for level in levels])
 
 
 def student_scores(levels: Floats) -> Floats:

@@ -14,7 +14,7 @@ from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.calibration import Calibration
 from mtc_fast.uncertainty.levels import date_windows
 from mtc_fast.uncertainty.mack import Mack
-from mtc_fast.uncertainty.quantiles import FREEDOM, student_scores
+from mtc_fast.uncertainty.quantiles import FREEDOM, normal_scores, student_scores
 
 # With fewer past origins than this, quantiles are rough.
 _ENOUGH_ORIGINS = 10
@@ -31,10 +31,6 @@ DRAW_LEVELS = tuple(map(NormalDist().cdf, _SCORES))
 _DRAW_CELLS = 1 << 20
 # Quantiles take all their steps on so many cells at a time, which stay in cache.
 _STRIP_CELLS = 1 << 17
-
-
-def _normal_scores(levels: Floats) -> Floats:
-    return np.array([NormalDist().inv_cdf(level) for level in levels])
 
 
 class Finals(NamedTuple):
@@ -100,7 +96,7 @@ class Spread(NamedTuple):
     def _widened(self, offsets: Floats, variances: Floats) -> Floats:
         """In place. A normal error adds in squares to a quantile that lies on its own side."""
         cells = variances > 0
-        own = _normal_scores(self.levels)[:, None] * np.sqrt(variances[cells])
+        own = normal_scores(self.levels)[:, None] * np.sqrt(variances[cells])
         chosen = offsets[:, cells]
         outward = np.where(chosen * own > 0, chosen, 0.0)
         offsets[:, cells] += np.copysign(np.hypot(outward, own), own) - outward

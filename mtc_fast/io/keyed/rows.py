@@ -1,7 +1,6 @@
 """Keyed numbers as a frame of value and stratum, with any of location, feature and day."""
 
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 import polars as pl
@@ -30,7 +29,7 @@ def keyed_rows(
         dated = table.dated(columns[2])
         codes, days = dates.days(dated, dates.settle_format([dated], options.date_format), [])
         rows["day"] = pl.Series(days[codes], dtype=pl.Int64)
-    strata = reduce(lambda both, column: both * 31 + table.hashes(column), summed, np.zeros(table.n_rows, np.uint64))
+    strata = table.joint_hashes(summed)
     frame = pl.DataFrame(rows | {"stratum": pl.Series(strata)}).with_row_index("row")
     if columns[2]:
         frame = frame.filter(pl.col("day") != UNDATED)

@@ -1,6 +1,5 @@
 """One batch of any layout as codes: a location, a feature, a pair and a value for each row."""
 
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -78,7 +77,7 @@ def _strata(table: Columns, layout: Layout) -> tuple[Array, ...]:
         return (table.identities(layout.case_id),)
     if layout.is_line_list or not (layout.unused or (layout.summed and layout.cumulative)):
         return ()
-    summed = reduce(lambda both, name: both * 31 + table.hashes(name), layout.summed, np.zeros(table.n_rows, np.uint64))
+    summed = table.joint_hashes(layout.summed)
     return summed, *(table.hashes(name).astype(np.uint32) for name in layout.unused)
 
 

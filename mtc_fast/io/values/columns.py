@@ -63,6 +63,13 @@ class Columns:
         coded = self.coded(name)
         return coded.texts.hash().to_numpy()[coded.codes]
 
+    def joint_hashes(self, names: tuple[str, ...]) -> Array:
+        """As `hashes`, for the values of several columns together. With none, all are 0."""
+        joint = np.zeros(self.n_rows, np.uint64)
+        for name in names:
+            joint = joint * 31 + self.hashes(name)
+        return joint
+
     def identities(self, name: str) -> Array:
         """For each row, a number that stands for its ID, or 0 if it has none."""
         coded = self.coded(name)

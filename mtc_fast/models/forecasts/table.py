@@ -18,6 +18,7 @@ from mtc_fast.models.results import Expected
 from mtc_fast.models.selection import rate_factors
 from mtc_fast.timeline import as_dates, usual_days
 from mtc_fast.uncertainty.levels import Level
+from mtc_fast.uncertainty.quantiles import normal_scores
 
 if TYPE_CHECKING:
     import polars as pl
@@ -91,7 +92,7 @@ class Present(NamedTuple):
         if n_dates <= 0:
             return ahead
         present = self.finals[-n_dates:].sum(axis=0)
-        scores = np.array([NormalDist().inv_cdf(level) for level in levels])[:, None]
+        scores = normal_scores(levels)[:, None]
         widths = np.hypot(ahead.quantiles - ahead.estimate, scores * _error_of_sum(self.errors[-n_dates:]))
         floor = np.minimum(self.reported[-n_dates:].sum(axis=0), present).clip(min=0)
         estimate = present + ahead.estimate
