@@ -65,8 +65,8 @@ def masked_products(left: Floats, right: Floats, mask: Bools) -> Floats:
     return (mask @ (left[:, :, None] * right[:, None]).reshape(len(left), -1)).reshape(len(mask), left.shape[1], -1)
 
 
-def _penalty_terms(factors: Sequence[Factor], mode: int) -> tuple[Floats, Floats]:
-    """For each component: the ridge that other modes' penalties put on ``mode``, and its own strength.
+def _penalty_terms(factors: Sequence[Factor], mode: int, shrinkage: float) -> tuple[Floats, Floats]:
+    """For each component: the ridge that the shrinkage and other modes' penalties put on ``mode``, and its strength.
 
     The ridge is a sum of products, each with one roughness among the norms, which Horner's rule builds up.
     """
@@ -77,7 +77,7 @@ def _penalty_terms(factors: Sequence[Factor], mode: int) -> tuple[Floats, Floats
         norms = factor.gram.diagonal()
         ridge = ridge * norms if factor.roughness is None else ridge * norms + strength * factor.roughness
         strength = strength * norms
-    return ridge, strength
+    return ridge + shrinkage * strength, strength
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,9 @@ class Problem:
     ``reported`` marks, over the last two modes, the columns that have arrived. The others are either
     imputed, as in the paper, or left out through exact masked Gram matrices. Scattered unknown cells
     are always imputed.
+
+    ``shrinkage`` is a ridge on each component's squared norm over all cells, observed or not. No step raises the loss,
+    so that norm cannot pass the loss at the start, over the shrinkage.
     """
 
     slabs: Blocks[Slab]
@@ -96,6 +99,7 @@ class Problem:
     reported: Bools | None = None
     impute_unreported: bool = False
     has_unknown: bool = False
+    shrinkage: float = 0.0
     precision: type = np.float64  # of the two passes
 
     @cached_property
@@ -231,7 +235,7 @@ class Problem:
             cross = self._grams(factors, mode, ~self.reported, old)
             target = target + (old[mode] @ cross[0] if len(cross) == 1 else (old[mode][:, None] @ cross)[:, 0])
         grams = self._grams(factors, mode, None if self.impute_unreported else self.reported)
-        ridge, strength = _penalty_terms(factors, mode)
+        ridge, strength = _penalty_terms(factors, mode, self.shrinkage)
         penalty = self.penalties[mode]
         grams.reshape(len(grams), -1)[:, :: ridge.size + 1] += ridge
         return Quadratic(grams, target, self.weights[mode], penalty, strength)
@@ -247,6 +251,6 @@ class Problem:
         if current.imputed is not None:
             squares = self.slabs.map(passes.imputed_squares, current.imputed, *self._leading(self.weights))
             model -= float(np.sum(sum(squares) * self._column_weights))
-        ridge, strength = _penalty_terms(factors, mode)
+        ridge, strength = _penalty_terms(factors, mode, self.shrinkage)
         penalty = ridge @ last.gram.diagonal() + (0.0 if last.roughness is None else strength @ last.roughness)
         return float(max(self.energy - 2 * product + model, 0.0) + penalty)

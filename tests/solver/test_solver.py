@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -8,7 +10,7 @@ from mtc_fast.counts.arrays import from_array
 from mtc_fast.models import mtc as mtc_module
 from mtc_fast.models.fitted import Context
 from mtc_fast.solver.descent import descend
-from mtc_fast.solver.steps import half_gradient, prox_linear
+from mtc_fast.solver.steps import half_gradient, hals, prox_linear
 from tests import reference
 
 SETTINGS = {"alpha": 0.7, "graph_weight": 0.05, "smoothness": 0.02}
@@ -51,6 +53,24 @@ def test_gradient_matches_finite_differences(mode):
         step[entry] = 1e-5
         up, down = (literal.loss([*factors[:mode], factors[mode] + s, *factors[mode + 1 :]]) for s in (step, -step))
         assert gradient[entry] == pytest.approx((up - down) / 2e-5, rel=1e-5, abs=1e-5)
+
+
+def test_shrinkage_is_a_ridge_on_each_component_and_holds_one_that_no_cell_observes():
+    problem, _, factors = both_versions("dense", 0)
+    plain = replace(problem, impute_unreported=False, penalties=[None] * 4)
+    shrunk = replace(plain, shrinkage=0.01)
+    factors[2][:-1, 0] = 0  # the first component lives only on the last delay of the newest date
+    factors[3][:, 0] = 0, 0, 0, 1e9
+
+    def loss(problem, factors):
+        current = problem.start(factors)
+        return problem.loss(current, problem.column_pass(current.factors, current)[1])
+
+    def squared_norms(factors):
+        return plain.norms(factors).prod(axis=0)
+
+    assert loss(shrunk, factors) - loss(plain, factors) == pytest.approx(0.01 * squared_norms(factors).sum())
+    assert squared_norms(descend(shrunk, factors, hals, 3).factors).max() < plain.energy / 0.01
 
 
 def test_loss_falls_for_exactly_max_iter_and_is_the_true_loss(claims):

@@ -29,6 +29,8 @@ _MOST_OUTWEIGHED = 3.0
 # counts as at most this quantile of its feature's, and as at least the second share of that.
 _LARGE = 0.9
 _LEAST_SIZE = 0.01
+# The ridge on each component of the CP model. Without it, one that no observed cell holds could grow without bound.
+_SHRINKAGE = 1e-3
 # Steady growth is measured on so many of the largest series.
 _N_LARGEST = 32
 # A cell's part in its location's size is varied by up to this share, so that sizes tie only if the counts do.
@@ -97,7 +99,7 @@ def _sparsity(recent: Counts) -> Floats:
 
 def _problem(counts: BlockedCounts) -> Problem:
     problem = problem_for(counts, [np.ones(size) for size in counts.shape], [None for _ in counts.shape])
-    return replace(problem, precision=np.float32)
+    return replace(problem, precision=np.float32, shrinkage=_SHRINKAGE)
 
 
 def _pooling_weights(sizes: Floats) -> Floats:
