@@ -7,7 +7,9 @@ import numpy as np
 
 from mtc_fast._types import Floats
 from mtc_fast.axes import tidy
-from mtc_fast.counts.ladder import by_feature, development_ratios, growth_to_final, pooled_sums
+from mtc_fast.counts.counts import by_feature
+from mtc_fast.development.patterns import growth_to_final
+from mtc_fast.development.ratios import development_ratios, pooled_sums
 from mtc_fast.errors import InputError, instance, missing_extra, whole_number
 from mtc_fast.models.nowcast import Nowcast
 from mtc_fast.reports import Reports, unwrap

@@ -11,7 +11,7 @@ from mtc_fast._types import Floats
 from mtc_fast.cli import methods
 from mtc_fast.cli.requests import Request
 from mtc_fast.cli.sheets import Sheet, workbook
-from mtc_fast.counts.ladder import Averaging
+from mtc_fast.development.ratios import Averaging
 from mtc_fast.errors import InputError
 from mtc_fast.models.base import Model, fitted_of
 from mtc_fast.models.exhibits import mack_errors, running_totals

@@ -17,6 +17,11 @@ from mtc_fast.kernels.store.tiles import TILE
 _SLAB_CELLS = 1 << 20
 
 
+def by_feature(values: Array, n_features: int) -> Array:
+    """Sum the last axis from series to features."""
+    return np.einsum("...lf->...f", values.reshape(*values.shape[:-1], -1, n_features))
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Shaped:
     """A series is a (location, feature) pair, and is the last axis of every array. A step is a report date, and

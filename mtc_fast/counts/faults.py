@@ -12,6 +12,7 @@ import numpy as np
 from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import first_column
+from mtc_fast.development.ratios import median_ratios
 
 # A release is abnormal if its totals are off by this share, and by so many times as much as most releases are.
 _LEAST_FAULT = 0.03
@@ -48,17 +49,6 @@ class Faults(NamedTuple):
         changes = np.diff(self.is_faulty.astype(int), prepend=0, append=0)
         features, firsts = np.nonzero(changes > 0)
         return list(zip(features.tolist(), map(range, firsts, np.nonzero(changes < 0)[1]), strict=True))
-
-
-def _median_ratios(running: Floats) -> Floats:
-    """(feature, delay from 1 up). A ratio is 1 where no date shows it."""
-    _, n_dates, n_delays = running.shape
-    before = running[..., :-1]
-    is_known = (before > 0) & (np.add.outer(np.arange(n_dates), np.arange(1, n_delays)) < n_dates)
-    # Unknown ratios are infinite, and so sort last.
-    ratios = np.sort(np.divide(running[..., 1:], before, out=np.full_like(before, np.inf), where=is_known), axis=1)
-    middle = (is_known.sum(axis=1, keepdims=True) // 2).clip(max=n_dates - 1)
-    return np.nan_to_num(np.take_along_axis(ratios, middle, axis=1)[:, 0], posinf=1.0)
 
 
 class _Moves(NamedTuple):
@@ -116,7 +106,7 @@ def _end_of_long_fault(moves: _Moves, is_abnormal: Bools, feature: int, first: i
 def find_faults(triangles: Floats) -> Faults:
     """In reporting triangles (feature, date, delay) of increments, whose totals are mostly positive."""
     running = triangles.cumsum(axis=2)
-    ratios = _median_ratios(running)
+    ratios = median_ratios(running)
     moves = _Moves.of(running, ratios)
     moved = moves.moved
     bound = np.maximum(_LEAST_FAULT, _ABNORMAL * np.median(np.abs(moves.excess[:, 1:]), axis=1, keepdims=True))

@@ -11,8 +11,7 @@ import numpy as np
 from mtc_fast._types import TINY, Array, Bools, Floats, Ints
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
-from mtc_fast.counts.counts import Counts
-from mtc_fast.counts.ladder import by_feature
+from mtc_fast.counts.counts import Counts, by_feature
 from mtc_fast.kernels.fold import SIZE
 
 #: A release is compared with so many earlier ones, its *peers*. In daily data they are those of the same weekday.

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mtc_fast._types import Array, Floats
-from mtc_fast.counts import ladder
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.signs import signs_of
+from mtc_fast.development.patterns import completion, run_off
+from mtc_fast.development.ratios import Averaging
 from mtc_fast.models.results import Expected
 from mtc_fast.timeline import as_dates
 from mtc_fast.uncertainty import mack
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 def _known(counts: Counts, to_come: Array, ratios: Floats) -> Floats:
     """(delay, series): what is known of the recent final totals. A series that has none still keeps its pattern."""
     finals = np.abs(counts.last(counts.n_delays).totals.sum(axis=0) + to_come.sum(axis=0))
-    return np.maximum(finals, np.finfo(np.float32).tiny) * ladder.completion(ratios, counts.n_delays)
+    return np.maximum(finals, np.finfo(np.float32).tiny) * completion(ratios, counts.n_delays)
 
 
 def pattern(expected: Expected, level: Level) -> Floats:
@@ -43,7 +44,7 @@ def development_table(expected: Expected, level: Level, tail: Floats) -> "pl.Dat
 
 
 def _by_future_step(counts: Counts, to_come: Array, ratios: Floats) -> Floats:
-    return ladder.run_off(counts.last(counts.max_delay).totals[::-1], to_come, ratios).sum(axis=1)
+    return run_off(counts.last(counts.max_delay).totals[::-1], to_come, ratios).sum(axis=1)
 
 
 def run_off_table(expected: Expected, level: Level) -> "pl.DataFrame":
@@ -55,7 +56,7 @@ def run_off_table(expected: Expected, level: Level) -> "pl.DataFrame":
     return expected.table(level, {"expected": amounts}, report_date=as_dates(days))
 
 
-def _mack_errors(aggregate: Aggregate, averaging: ladder.Averaging) -> Floats:
+def _mack_errors(aggregate: Aggregate, averaging: Averaging) -> Floats:
     """(1, group, horizon and then the sum over all)."""
     counts = aggregate.counts.times(signs_of(aggregate.counts.totals, 1.0))
     parts = mack.own_parts(counts, mack.Scatter.of(counts, averaging))
@@ -63,14 +64,14 @@ def _mack_errors(aggregate: Aggregate, averaging: ladder.Averaging) -> Floats:
     return errors.T[None]
 
 
-def mack_errors(expected: Expected, level: Level, averaging: ladder.Averaging) -> Floats:
+def mack_errors(expected: Expected, level: Level, averaging: Averaging) -> Floats:
     """(location, feature, horizon and then the sum over all). NaN if no delay has two ratios."""
     errors = expected.at(level).gathered(_mack_errors, averaging)[0]
     shows_scatter = expected.counts.n_dates > 2 if averaging.used is None else averaging.used.sum(axis=0).max() > 1
     return errors if shows_scatter else np.full_like(errors, np.nan)
 
 
-def mack_table(expected: Expected, level: Level, averaging: ladder.Averaging) -> "pl.DataFrame":
+def mack_table(expected: Expected, level: Level, averaging: Averaging) -> "pl.DataFrame":
     reported, estimate = expected.at(level).stacked(1, expected.counts.n_dates, ())
     errors = mack_errors(expected, level, averaging)[..., -1:]
     return expected.table(level, {"outstanding": estimate - reported, "standard_error": errors})

@@ -7,8 +7,9 @@ import numpy as np
 
 from mtc_fast._types import Array, Bools, Floats, Progress, Sparse
 from mtc_fast.blocks.blocks import Blocks
-from mtc_fast.counts import ladder
 from mtc_fast.counts.blocked import BlockedCounts
+from mtc_fast.development.patterns import implied_ratios
+from mtc_fast.development.ratios import development_ratios, pooled_sums, usual_window
 from mtc_fast.errors import silent
 from mtc_fast.storage.schema import Tree
 from mtc_fast.timeline import Timeline
@@ -62,8 +63,8 @@ class Method(ABC, Generic[State]):
 
     def pattern(self, state: State, counts: BlockedCounts) -> Blocks[Floats]:
         """(delay, series): the development ratios that its estimates imply."""
-        by_feature = ladder.development_ratios(ladder.pooled_sums(counts, ladder.usual_window(counts.n_delays)))
-        return counts.apply(ladder.implied_ratios, self.to_come(state, counts), by_feature)
+        by_feature = development_ratios(pooled_sums(counts, usual_window(counts.n_delays)))
+        return counts.apply(implied_ratios, self.to_come(state, counts), by_feature)
 
     def record(self, state: State, counts: BlockedCounts, context: Context) -> Blocks[list[Array]]:
         """What was expected to arrive at each of the latest origins, newest first."""

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from mtc_fast._types import TINY, Floats
-from mtc_fast.counts.ladder import development_ratios, pooled_sums
+from mtc_fast.development import tail as tails
+from mtc_fast.development.ratios import development_ratios, pooled_sums
 from mtc_fast.errors import InputError, listing
 from mtc_fast.io.assembly.provenance import provenance_of
 from mtc_fast.models.fitted import Fitted
-from mtc_fast.uncertainty import tail as tails
 
 _TAIL_ADVICE = 'To allow for it, give --tail fit (tail="fit" in Python) or a factor.'
 

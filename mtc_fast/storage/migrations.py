@@ -10,9 +10,10 @@ import numpy as np
 
 from mtc_fast._types import Floats
 from mtc_fast.blocks.blocks import HERE
-from mtc_fast.counts import ladder
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.training import Training
+from mtc_fast.development.gaps import ladder_in_gaps
+from mtc_fast.development.ratios import development_ratios, pooled_sums
 from mtc_fast.storage import trees
 from mtc_fast.storage.matrices import positions
 from mtc_fast.storage.schema import ARRAY, COUNTS, FACTORS, FORMAT, Tree
@@ -66,7 +67,7 @@ def _filled_block(counts: Counts, window: Counts, location: Floats, factors: Tre
     """Unknown cells as formats 1 to 3 had them: by the model in its repaired window, and before that by the ladder."""
     if not counts.unknown_cells[0].size:
         return None
-    filled = ladder.ladder_in_gaps(ratios, counts)
+    filled = ladder_in_gaps(ratios, counts)
     filled[-window.n_dates :] = 0
     series, columns = window.unknown_cells
     date, delay = window.columns[:, columns]
@@ -88,7 +89,7 @@ def _filled(manifest: Tree, read: Reader) -> list[Tree | None] | None:
     signs = np.ones(counts.shape[:2])
     signs.flat[positions(read(manifest["negative_series"], ARRAY), signs.size)] = -1
     counts = Training.of(counts, signs=signs).counts
-    ratios = ladder.development_ratios(ladder.pooled_sums(counts, counts.n_dates))
+    ratios = development_ratios(pooled_sums(counts, counts.n_dates))
     return counts.map(_filled_block, window.blocks, counts.stored.cut(factors["location"]), factors, ratios)
 
 

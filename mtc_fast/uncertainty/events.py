@@ -4,8 +4,9 @@ import numpy as np
 import scipy
 
 from mtc_fast._types import TINY, Array, Floats, Ints, Sparse
-from mtc_fast.counts import ladder
-from mtc_fast.counts.counts import Counts
+from mtc_fast.counts.counts import Counts, by_feature
+from mtc_fast.development.gaps import ladder_in_gaps
+from mtc_fast.development.ratios import development_ratios, development_sums, recent_dates
 from mtc_fast.kernels.auto.jumps import find_ordinary
 
 # However steady its series, an unknown cell is taken to be uncertain by this share of its estimate.
@@ -18,7 +19,7 @@ _USUAL_DATES = 7
 
 def recent_finals(counts: Counts, to_come: Array) -> Floats:
     """(horizon, series): the estimated final totals of the dates that a jump is measured against."""
-    finals = counts.last(ladder.recent_dates(counts.n_delays)).totals[::-1]
+    finals = counts.last(recent_dates(counts.n_delays)).totals[::-1]
     finals[: len(to_come)] += to_come
     return finals
 
@@ -59,8 +60,8 @@ def silence_errors(counts: Counts, to_come: Array, overdue: Ints) -> Sparse:
 
 def unknown_variances(counts: Counts) -> Floats:
     """(date, series). A whole date is as uncertain as the step from one date to the next, and a part in proportion."""
-    sums = ladder.by_feature(ladder.development_sums(counts, counts.n_dates), counts.n_features)
-    amounts = np.abs(ladder.ladder_in_gaps(ladder.development_ratios(sums), counts))
+    sums = by_feature(development_sums(counts, counts.n_dates), counts.n_features)
+    amounts = np.abs(ladder_in_gaps(development_ratios(sums), counts))
     complete = (counts.totals + amounts)[: counts.n_dates - counts.max_delay + 1]
     dispersion = (np.diff(complete, axis=0) ** 2).mean(axis=0) / np.abs(complete).mean(axis=0).clip(min=TINY)
     return np.maximum(dispersion * amounts, (_LEAST_UNKNOWN_ERROR * amounts) ** 2)

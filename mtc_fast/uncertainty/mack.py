@@ -6,7 +6,8 @@ import numpy as np
 
 from mtc_fast._types import TINY, Floats
 from mtc_fast.counts.counts import Counts
-from mtc_fast.counts.ladder import Averaging, development_pairs, development_ratios, growth_to_final
+from mtc_fast.development.patterns import growth_to_final
+from mtc_fast.development.ratios import Averaging, development_pairs, development_ratios
 from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.levels import horizon_windows
 from mtc_fast.uncertainty.quantiles import FREEDOM, CellErrors, student_scores

@@ -4,7 +4,7 @@ import numpy as np
 
 from mtc_fast._types import Floats
 from mtc_fast.kernels.auto import jumps
-from mtc_fast.kernels.auto.sums import at_delay, over_nearby_dates
+from mtc_fast.kernels.auto.sums import at_delay
 from mtc_fast.kernels.auto.tiles import (
     ALL_DELAYS,
     CAPE_COD,
@@ -27,6 +27,7 @@ from mtc_fast.kernels.auto.tiles import (
     TO_COME,
     Room,
 )
+from mtc_fast.kernels.development import cape_cod_ratios, credible_ratio, over_nearby_dates
 from mtc_fast.kernels.lanes import SLIGHT, LaneArray, Lanes, in_all_lanes
 from mtc_fast.kernels.policy import helper
 
@@ -52,7 +53,7 @@ def growth_to_final(room: Room, pooled_ratios: LaneArray, few: Lanes, n_dates: i
         ratio = pooled_ratios[horizon]
         before = at_delay(room.before, horizon + 1, n_dates, window)
         added = at_delay(room.added, horizon + 1, n_dates, window)
-        credible = np.maximum((before + added + prior * ratio) / (before + prior), 0)
+        credible = credible_ratio(before, added, prior, ratio)
         pooled *= ratio
         own *= np.where((before >= 0) & (pooled >= 0), credible, ratio)
         room.pooled[horizon] = pooled
@@ -120,14 +121,10 @@ def cape_cod(room: Room, n_dates: int, trend: float, nearness: float) -> None:
         if horizon < n_dates:
             room.values[horizon] = size * _known_share(room, horizon)
         size /= trend
-    over_nearby_dates(room.values, nearness, room.nearby)
-    for horizon in range(len(room.own)):
-        room.estimates[CAPE_COD, horizon] = room.nearby[horizon]
-    over_nearby_dates(room.totals, nearness, room.nearby)
+    cape_cod_ratios(room.totals, room.values, nearness, 0.0, room.volumes, room.nearby)
     size = 1.0
     for horizon in range(len(room.own)):
-        used_up = room.estimates[CAPE_COD, horizon]
-        expected = size * np.where(used_up > 0, np.maximum(room.nearby[horizon], 0) / used_up, 0)
+        expected = size * np.maximum(room.nearby[horizon], 0)
         unknown = 1 - _known_share(room, horizon)
         room.estimates[CAPE_COD, horizon] = unknown * (_developable(room, horizon) + unknown * expected)
         size /= trend

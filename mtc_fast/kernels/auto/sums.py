@@ -40,20 +40,6 @@ def at_delay(by_cell: LaneArray, delay: int, n_dates: int, window: int) -> Lanes
 
 
 @helper
-def over_nearby_dates(values: LaneArray, nearness: float, out: LaneArray) -> None:
-    """Set ``out`` to sums of the values by horizon, whose weights fall by ``nearness`` with each step away."""
-    older = in_all_lanes(0)
-    for horizon in range(len(values) - 1, -1, -1):
-        older = nearness * older + values[horizon]
-        if horizon < len(out):
-            out[horizon] = older
-    newer = in_all_lanes(0)
-    for horizon in range(1, len(out)):
-        newer = nearness * (newer + values[horizon - 1])
-        out[horizon] += newer
-
-
-@helper
 def model_sums(room: Room, by_component: Array) -> None:
     for kind in range(ALL_DELAYS + 1):
         for horizon in range(len(room.own)):

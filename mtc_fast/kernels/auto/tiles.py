@@ -93,6 +93,7 @@ class Room(NamedTuple):
     own: LaneArray  # likewise, by the series' own ratios
     values: LaneArray  # by horizon: what is to be summed over nearby dates
     nearby: LaneArray  # by horizon: such sums
+    volumes: LaneArray  # by horizon: the exposure that Cape Cod takes to be used up
     modelled: LaneArray  # (sum, horizon)
     estimates: LaneArray  # (kind, horizon)
 
@@ -100,7 +101,7 @@ class Room(NamedTuple):
 def room_for(n_dates: int, n_delays: int, n_recent: int) -> Room:
     n_horizons = n_delays - 1
     shapes = [(n_dates, n_delays)] * 4 + [(RANK + 1,), (n_recent,), (n_recent,), (n_horizons,), (n_horizons,)]
-    shapes += [(n_recent,), (n_horizons,), (ALL_DELAYS + 1, n_horizons), (N_KINDS, n_horizons)]
+    shapes += [(n_recent,), (n_horizons,), (n_horizons,), (ALL_DELAYS + 1, n_horizons), (N_KINDS, n_horizons)]
     return Room._make(np.zeros((*shape, WIDTH), np.float32) for shape in shapes)
 
 
@@ -118,6 +119,7 @@ def viewed(room: Room) -> Room:
         lanes_of(room.own, 0),
         lanes_of(room.values, 0),
         lanes_of(room.nearby, 0),
+        lanes_of(room.volumes, 0),
         lanes_of(room.modelled, 0),
         lanes_of(room.estimates, 0),
     )

@@ -5,9 +5,10 @@ import scipy
 
 from mtc_fast._types import TINY, Floats, Sparse
 from mtc_fast.blocks.blocks import Blocks
-from mtc_fast.counts import ladder
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
+from mtc_fast.development.gaps import final_totals, shares_in_gaps
+from mtc_fast.development.ratios import development_ratios, pooled_sums
 from mtc_fast.models.factors import Components
 
 
@@ -29,8 +30,8 @@ def _in_gaps(counts: Counts, location: Floats, shared: Components, ratios: Float
     """The model's estimates, as far as it has seen the series. Dates before its window get the chain ladder's."""
     if not counts.unknown_cells[0].size:
         return None
-    known, unknown = ladder.shares_in_gaps(ratios, counts)
-    filled = ladder.final_totals(counts.totals, known) * unknown
+    known, unknown = shares_in_gaps(ratios, counts)
+    filled = final_totals(counts.totals, known) * unknown
     window = counts.last(len(shared.date))
     filled[-window.n_dates :] = shared._replace(location=location).in_unknown_cells(window, 0)
     seen = known.sum(axis=0) / (known.sum(axis=0) + unknown.sum(axis=0) + TINY)
@@ -38,6 +39,6 @@ def _in_gaps(counts: Counts, location: Floats, shared: Components, ratios: Float
 
 
 def in_gaps(counts: BlockedCounts, factors: Components) -> Blocks[Sparse | None]:
-    ratios = ladder.development_ratios(ladder.pooled_sums(counts, counts.n_dates))
+    ratios = development_ratios(pooled_sums(counts, counts.n_dates))
     shared = factors._replace(location=factors.location[:0])
     return counts.apply(_in_gaps, counts.stored.cut(factors.location), shared, ratios)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mtc_fast._types import TINY, Array, Bools, Floats, Ints, Seed
-from mtc_fast.counts import ladder
+from mtc_fast.counts.counts import by_feature
 from mtc_fast.counts.silences import find_silences, overdue
 from mtc_fast.errors import generator, listing, thread_count
 from mtc_fast.kernels.threads import threads
@@ -19,7 +19,7 @@ from mtc_fast.models.fitted import Fitted
 
 
 def _sizes(to_come: Array, n_features: int) -> Floats:
-    return ladder.by_feature(np.abs(to_come, dtype=np.float64), n_features)
+    return by_feature(np.abs(to_come, dtype=np.float64), n_features)
 
 
 def _on_the_blend(fitted: Fitted[Learned]) -> str:

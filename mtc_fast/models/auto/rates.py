@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from mtc_fast._types import TINY, Array, Floats, Sparse
+from mtc_fast._types import Array, Floats, Sparse
 from mtc_fast.blocks.blocks import Blocks
-from mtc_fast.counts import ladder
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import Layers
 from mtc_fast.counts.store.packing import pack_sparse
+from mtc_fast.development.cape_cod import shrunk_toward_line
+from mtc_fast.development.ratios import development_sums
 from mtc_fast.exposure import by_series, without_unknowns
 from mtc_fast.uncertainty.past import FEWEST_REPLAYED
 
@@ -20,11 +21,6 @@ _LEAST_EXPOSURE = 0.05
 # Cape Cod's share of the estimate with one complete date. It falls evenly, and is gone once past origins can be
 # replayed.
 _CAPE_COD_SHARE = 0.7
-_DECAY = 0.75
-# Credibility: a series' own ratios start from so many dates of a size between its own and its line's usual one,
-# developed as its line is. Its loss ratio starts from the second number of them.
-_RATIO_PRIOR = 3.0
-_LOSS_PRIOR = 0.3
 
 
 def changes(exposure: Floats | None) -> bool:
@@ -57,34 +53,6 @@ def filled_as_counts(filled: Sparse | None, relative: Floats) -> Sparse | None:
     return None if filled is None else scipy.sparse.csr_array(filled.multiply(relative))
 
 
-def _shrunk_cape_cod(totals: Floats, sums: Floats, exposure: Floats) -> Floats:
-    """(horizon, location, feature): what is to come, or NaN. ``totals`` and ``exposure`` are by horizon too.
-
-    A line is a feature. In its pattern and its cycle of loss ratios, a series weighs by the root of its size.
-    """
-    before, added, _ = sums
-    n_horizons = len(before)
-    sizes = np.abs(totals).mean(axis=0)
-    weights = np.divide(1, np.sqrt(sizes), out=np.zeros_like(sizes), where=sizes > 0)
-    usual_sizes = np.array([np.median(each[each > 0]) if each.any() else 0.0 for each in sizes.T])
-    prior_date = np.sqrt(sizes * usual_sizes) + TINY
-
-    def of_line(values: Floats) -> Floats:
-        return np.nansum(weights * values, axis=-2, keepdims=True)
-
-    line_ratios = ladder.development_ratios(of_line(sums))
-    prior = _RATIO_PRIOR * prior_date
-    ratios = 1 + (added + prior * (line_ratios - 1)) / (before.clip(min=0) + prior)
-    known = ladder.completion(ratios.clip(min=0), len(totals))
-
-    losses = np.where(np.isnan(exposure), np.nan, totals.clip(min=0))
-    cycle = of_line(losses) / (of_line(exposure) * ladder.completion(line_ratios, len(totals)) + TINY)
-    usual = exposure * cycle
-    own_losses, used_up = ladder.cape_cod_sums(losses, usual, known, _DECAY, n_horizons)
-    prior = _LOSS_PRIOR * prior_date
-    return (1 - known[:n_horizons]) * usual[:n_horizons] * (own_losses + prior) / (used_up + prior)
-
-
 def _leaning(record: list[Array], cape_cod: Floats, share: float) -> list[Array]:
     rival = np.moveaxis(cape_cod, -1, 0).reshape(record[0].shape)
     mixed = np.where(np.isnan(rival), record[0], share * rival + (1 - share) * record[0])
@@ -97,8 +65,8 @@ def with_cape_cod(record: Blocks[list[Array]], counts: BlockedCounts, exposure: 
     if share <= 0 or counts.has_gaps:
         return record
     shape = counts.shape[:2]
-    sums = np.concatenate(counts.map(ladder.development_sums, counts.n_dates), axis=-1)
-    cape_cod = _shrunk_cape_cod(
+    sums = np.concatenate(counts.map(development_sums, counts.n_dates), axis=-1)
+    cape_cod, _ = shrunk_toward_line(
         counts.totals[::-1].reshape(-1, *shape),
         sums.reshape(*sums.shape[:2], *shape),
         by_series(exposure, counts)[::-1].reshape(-1, *shape),

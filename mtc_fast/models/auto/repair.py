@@ -11,13 +11,14 @@ import numpy as np
 
 from mtc_fast._types import Array, Bools, Floats, Ints
 from mtc_fast.blocks.blocks import Blocks
-from mtc_fast.counts import ladder, silences
+from mtc_fast.counts import silences
 from mtc_fast.counts.backlogs import spread_as_usual
 from mtc_fast.counts.blocked import BlockedCounts
-from mtc_fast.counts.counts import Counts
-from mtc_fast.counts.ladder import by_feature
+from mtc_fast.counts.counts import Counts, by_feature
 from mtc_fast.counts.layers import UNKNOWN, Layers, first_column
 from mtc_fast.counts.silences import FEWEST_PEERS, Releases
+from mtc_fast.development.patterns import shares_by_delay
+from mtc_fast.development.ratios import development_ratios, pooled_sums
 from mtc_fast.kernels.fold import SIZE
 from mtc_fast.models.method import Context
 
@@ -132,8 +133,8 @@ def _with_gaps_mended(counts: BlockedCounts, spoiled: Bools) -> BlockedCounts:
     """A backlog of the table's own is spread over its gaps, or the model would be free to put anything there."""
     if not counts.has_gaps:
         return counts
-    ratios = ladder.development_ratios(ladder.pooled_sums(counts, counts.n_dates))
-    shares = ladder.shares_by_delay(ratios).clip(min=0)
+    ratios = development_ratios(pooled_sums(counts, counts.n_dates))
+    shares = shares_by_delay(ratios).clip(min=0)
     unspoiled = counts.apply(_without_spoiled, spoiled[:, -counts.n_dates :])
     return BlockedCounts.of(unspoiled.apply(spread_as_usual, shares))
 

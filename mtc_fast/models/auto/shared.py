@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from mtc_fast._types import TINY, Floats
-from mtc_fast.counts import ladder
 from mtc_fast.counts.silences import longest_silence
+from mtc_fast.development.cape_cod import loss_ratios
+from mtc_fast.development.patterns import growth_to_final
+from mtc_fast.development.ratios import development_ratios, recent_dates, usual_window
 from mtc_fast.kernels.auto.tiles import ALL_DELAYS, LATE, NEARBY, RANK, TO_COME, Shared, along_lanes
 from mtc_fast.kernels.lanes import SLIGHT
 from mtc_fast.models.auto.origins import Origins
@@ -63,7 +65,7 @@ def _pooled_ratios(origins: Origins, window: int) -> Floats:
     counted = (delays[:, None, None] <= ages) & (ages < window)
     before, added = counted @ sums.pairs.swapaxes(1, 2)
     latest = sums.running[(np.array(origins.n_dates) - delays[:, None]).clip(min=0), delays[:, None] - 1]
-    return ladder.development_ratios(np.array([before, added, latest])).swapaxes(0, 1)
+    return development_ratios(np.array([before, added, latest])).swapaxes(0, 1)
 
 
 def _steadiness(origins: Origins) -> Floats:
@@ -87,11 +89,11 @@ def _per_count(origins: Origins, ratios: Floats, nearness: float, memory: Floats
     dates = np.subtract.outer(origins.n_dates, horizons + 1)
     exists = (dates >= 0)[..., None]
     totals = summary.sums.running[dates.clip(min=0), horizons.clip(max=n_horizons)].clip(min=0) * exists
-    growth = ladder.growth_to_final(ratios.swapaxes(0, 1)).swapaxes(0, 1)
+    growth = growth_to_final(ratios.swapaxes(0, 1)).swapaxes(0, 1)
     known = 1 / growth.clip(min=1)
     all_known = np.concatenate([known, np.ones_like(totals[:, n_horizons:])], axis=1) * exists
-    closeness = nearness ** np.abs(horizons[:n_horizons, None] - horizons)
-    nearby = (closeness @ totals) / (closeness @ all_known)
+    nearby = loss_ratios(totals.swapaxes(0, 1), np.ones(1), all_known.swapaxes(0, 1), nearness, n_horizons)
+    nearby = nearby.swapaxes(0, 1)
     prior = summary.few + _NEARBY_PRIOR * nearby * (1 - known)
     finals = nearby * (totals[:, :n_horizons] + prior) / (nearby * known + prior + TINY)
     recent = memory @ totals + summary.few * summary.sizes.size
@@ -110,8 +112,8 @@ def shared_by_locations(models: Sequence[CpModel], origins: Origins) -> Shared:
     n_delays = summary.counts.n_delays
     root_of_season = np.sqrt(summary.context.season)
     nearness = float(np.exp(-1 / (_REACH * root_of_season)))
-    window = ladder.usual_window(n_delays)
-    n_recent = ladder.recent_dates(n_delays)
+    window = usual_window(n_delays)
+    n_recent = recent_dates(n_delays)
     memory = np.power(1 - _FORGETTING / n_recent, np.arange(n_recent), dtype=np.float64)
 
     feature = np.array([model.factors.feature for model in models])

@@ -8,9 +8,9 @@ import numpy as np
 
 from mtc_fast._types import TINY, Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
-from mtc_fast.counts.counts import Counts, Shaped
-from mtc_fast.counts.ladder import by_feature, development_pairs, recent_dates
+from mtc_fast.counts.counts import Counts, Shaped, by_feature
 from mtc_fast.counts.pooling import chosen_locations, pooled_locations
+from mtc_fast.development.ratios import development_pairs, recent_dates
 from mtc_fast.models.factors import problem_for
 from mtc_fast.models.method import Context
 from mtc_fast.solver.problem import Problem

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from mtc_fast._types import Array, Floats
 from mtc_fast.blocks.blocks import Blocks
-from mtc_fast.counts import ladder
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
+from mtc_fast.development.patterns import developed
 from mtc_fast.models.exhibits import mack_table
 from mtc_fast.models.ladders.ratios import Ladder, LadderModel
 from mtc_fast.models.method import Context
@@ -24,7 +24,7 @@ class Development(NamedTuple):
 
 
 def _developed(counts: Counts, ratios: Floats) -> Floats:
-    return ladder.developed(counts.totals, ratios)
+    return developed(counts.totals, ratios)
 
 
 class _Chain(Ladder[Development]):

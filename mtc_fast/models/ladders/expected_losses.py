@@ -8,9 +8,10 @@ import numpy as np
 
 from mtc_fast._types import Array, Floats, Progress
 from mtc_fast.blocks.blocks import Blocks
-from mtc_fast.counts import ladder
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
+from mtc_fast.development.cape_cod import loss_ratios
+from mtc_fast.development.patterns import completion, developed
 from mtc_fast.errors import InputError, nonnegative, warn, whole_number
 from mtc_fast.exposure import by_series
 from mtc_fast.io.options import option
@@ -47,18 +48,17 @@ class _ExpectedLosses(Ladder[Reserved]):
     def _to_come(self, counts: Counts, ratios: Floats, by_location: Floats) -> Floats:
         """(horizon, series). A date gets the chain ladder if its exposure is unknown, or its share known is absurd."""
         totals = counts.totals[::-1]
-        known = ladder.completion(ratios, counts.n_dates)
+        known = completion(ratios, counts.n_dates)
         exposure = np.where(np.abs(known) < _MOST_KNOWN, by_series(by_location, counts)[::-1], np.nan)
         recent = slice(counts.max_delay)
         loss_ratio: Floats | float | None = self.loss_ratio
         if loss_ratio is None:
-            losses, used_up = ladder.cape_cod_sums(totals, exposure, known, self.decay, counts.max_delay)
-            loss_ratio = np.divide(losses, used_up, out=np.full_like(losses, np.nan), where=used_up > 0)
+            loss_ratio = loss_ratios(totals, exposure, known, self.decay, counts.max_delay)
         unknown = 1 - known[recent]
         to_come = unknown * loss_ratio * exposure[recent]
         for _ in range(self.iterations - 1):
             to_come = unknown * (totals[recent] + to_come)
-        return np.where(np.isnan(to_come), ladder.developed(totals[::-1], ratios), to_come)
+        return np.where(np.isnan(to_come), developed(totals[::-1], ratios), to_come)
 
     def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Reserved:
         if self.loss_ratio and context.exposure is not None:

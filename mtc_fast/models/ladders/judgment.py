@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mtc_fast.counts import ladder
 from mtc_fast.counts.counts import Shaped
+from mtc_fast.development.ratios import Averaging, usual_window
 from mtc_fast.errors import InputError, warn, whole_number
 from mtc_fast.timeline import Timeline, as_dates, as_day
 
@@ -68,12 +68,12 @@ class Judgment(NamedTuple):
     def _n_dates(self, counts: Shaped) -> int:
         if self.window is not None:
             return whole_number("window, which must span every delay,", self.window, counts.n_delays)
-        return ladder.usual_window(counts.n_delays) if self.periods is None else counts.max_delay + self.periods
+        return usual_window(counts.n_delays) if self.periods is None else counts.max_delay + self.periods
 
-    def averaging(self, counts: Shaped, timeline: Timeline) -> ladder.Averaging:
+    def averaging(self, counts: Shaped, timeline: Timeline) -> Averaging:
         n_dates = min(self._n_dates(counts), counts.n_dates)
         if self.periods is None and not self.excluded:
-            return ladder.Averaging(n_dates, None, self.selected)
+            return Averaging(n_dates, None, self.selected)
         # How many newer dates have a ratio at the same delay.
         newer = np.subtract.outer(np.arange(counts.n_dates)[::-1], np.arange(1, counts.n_delays))
         used = (newer >= 0) & (newer < (self.periods or n_dates))
@@ -81,7 +81,7 @@ class Judgment(NamedTuple):
             date = int(timeline.steps_named(day))
             if 0 <= date < counts.n_dates:
                 used[date, delay] = False
-        return ladder.Averaging(n_dates, used[-n_dates:], self.selected)
+        return Averaging(n_dates, used[-n_dates:], self.selected)
 
     def check(self, counts: Shaped, timeline: Timeline) -> None:
         """Refuse a delay that has no ratio, and warn of an exclusion that does nothing or leaves nothing."""

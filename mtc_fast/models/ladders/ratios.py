@@ -9,9 +9,11 @@ import scipy
 
 from mtc_fast._types import Floats, Progress, Sparse
 from mtc_fast.blocks.blocks import Blocks
-from mtc_fast.counts import ladder
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
+from mtc_fast.development.gaps import ladder_in_gaps
+from mtc_fast.development.patterns import developed, growth_to_final
+from mtc_fast.development.ratios import Averaging, development_sums, pooled_sums
 from mtc_fast.errors import flag, warn
 from mtc_fast.models.base import Model
 from mtc_fast.models.ladders.judgment import Judgment
@@ -34,13 +36,13 @@ class _HasRatios(Protocol):
 State = TypeVar("State", bound=_HasRatios)
 
 
-def _own_ratios(counts: Counts, averaging: ladder.Averaging) -> Floats:
-    return averaging.ratios(ladder.development_sums(counts, averaging.n_dates, averaging.used))
+def _own_ratios(counts: Counts, averaging: Averaging) -> Floats:
+    return averaging.ratios(development_sums(counts, averaging.n_dates, averaging.used))
 
 
-def _pooled_ratios(counts: BlockedCounts, averaging: ladder.Averaging) -> Floats:
+def _pooled_ratios(counts: BlockedCounts, averaging: Averaging) -> Floats:
     """(delay, feature)."""
-    return averaging.ratios(ladder.pooled_sums(counts, averaging.n_dates, averaging.used))
+    return averaging.ratios(pooled_sums(counts, averaging.n_dates, averaging.used))
 
 
 def _shared_ratios(counts: Counts, by_feature: Floats) -> Floats:
@@ -50,16 +52,16 @@ def _shared_ratios(counts: Counts, by_feature: Floats) -> Floats:
 def _developed_gaps(counts: Counts, ratios: Floats) -> Sparse | None:
     if not counts.unknown_cells[0].size:
         return None
-    in_gaps = ladder.ladder_in_gaps(ratios, counts)
-    in_gaps[-counts.max_delay :] *= ladder.growth_to_final(ratios)[::-1]  # they develop like the rest
+    in_gaps = ladder_in_gaps(ratios, counts)
+    in_gaps[-counts.max_delay :] *= growth_to_final(ratios)[::-1]  # they develop like the rest
     return scipy.sparse.csr_array(in_gaps)
 
 
-def _n_newcomers(counts: Counts, by_feature: Floats, averaging: ladder.Averaging) -> int:
+def _n_newcomers(counts: Counts, by_feature: Floats, averaging: Averaging) -> int:
     """Series whose counts all lie on incomplete dates, so that their own ratios miss much."""
     totals = counts.totals
-    expected = ladder.developed(totals, _shared_ratios(counts, by_feature)).sum(axis=0)
-    own = ladder.developed(totals, _own_ratios(counts, averaging)).sum(axis=0)
+    expected = developed(totals, _shared_ratios(counts, by_feature)).sum(axis=0)
+    own = developed(totals, _own_ratios(counts, averaging)).sum(axis=0)
     missed = expected - own > np.maximum(_MISSED_COUNT, _MISSED_SHARE * totals.sum(axis=0))
     return int(np.count_nonzero(missed & ~totals[: -counts.max_delay].any(axis=0)))
 

@@ -1,0 +1,53 @@
+"""Cape Cod: a date's expected losses are its exposure, times the loss ratio of the dates around it."""
+
+import numpy as np
+
+from mtc_fast._types import TINY, Floats
+from mtc_fast.development.patterns import completion
+from mtc_fast.development.ratios import development_ratios
+from mtc_fast.kernels.development import cape_cod_ratios, credible_ratio
+
+# In a series' loss ratio, each other date counts this much less for each step away.
+_DECAY = 0.75
+# Credibility: a series' own ratios start from so many dates of a size between its own and its line's usual one,
+# developed as its line is. Its loss ratio starts from the second number of them.
+_RATIO_PRIOR = 3.0
+_LOSS_PRIOR = 0.3
+
+
+def loss_ratios(
+    losses: Floats, exposure: Floats, known: Floats, decay: float, n_horizons: int, prior: Floats | float = 0.0
+) -> Floats:
+    """Give the loss ratios of the newest dates, or NaN where no exposure is used up. All arrays are by horizon.
+
+    Dates of unknown exposure are left out. A ``prior`` is an exposure whose loss ratio is 1.
+    """
+    volumes, ratios = np.empty((2, n_horizons, *losses.shape[1:]))
+    losses = np.where(np.isnan(exposure), 0.0, losses)
+    cape_cod_ratios(losses, np.nan_to_num(exposure) * known, decay, prior, volumes, ratios)
+    return np.where(volumes > 0, ratios, np.nan)
+
+
+def shrunk_toward_line(totals: Floats, sums: Floats, exposure: Floats) -> tuple[Floats, Floats]:
+    """Give what is to come by a Cape Cod that starts from the line's, and the losses that the line would have.
+
+    A line is a feature. In its pattern and its cycle of loss ratios, a series weighs by the root of its size.
+    ``sums`` are `development_sums`. The other arrays are (horizon, location, feature), and NaN without exposure.
+    """
+    before, added, _ = sums
+    n_horizons = len(before)
+    sizes = np.abs(totals).mean(axis=0)
+    weights = np.divide(1, np.sqrt(sizes), out=np.zeros_like(sizes), where=sizes > 0)
+    usual_sizes = np.array([np.median(each[each > 0]) if each.any() else 0.0 for each in sizes.T])
+    prior_date = np.sqrt(sizes * usual_sizes) + TINY
+
+    def of_line(values: Floats) -> Floats:
+        return np.nansum(weights * values, axis=-2, keepdims=True)
+
+    line_ratios = development_ratios(of_line(sums))
+    known = completion(credible_ratio(before, added, _RATIO_PRIOR * prior_date, line_ratios), len(totals))
+    losses = np.where(np.isnan(exposure), np.nan, totals.clip(min=0))
+    cycle = of_line(losses) / (of_line(exposure) * completion(line_ratios, len(totals)) + TINY)
+    usual = exposure * cycle
+    relative = loss_ratios(losses, usual, known, _DECAY, n_horizons, _LOSS_PRIOR * prior_date)
+    return (1 - known[:n_horizons]) * usual[:n_horizons] * relative, usual[:n_horizons]
