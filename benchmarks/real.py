@@ -17,6 +17,7 @@ class DataSet(NamedTuple):
     origins: range  # as numbers of dates
     graph: str | None = None
     margin: float = 30  # an error that is smaller is no blunder
+    lag: int = 0  # the weeks before a date's first report, which are not counted as delays
 
     @property
     def every_origin(self) -> range:
@@ -26,7 +27,13 @@ class DataSet(NamedTuple):
         return folder / f"{self.name}.csv.gz"
 
     def read(self, folder: Path, max_delay: int | None = None, **options: Any) -> mtc.Reports:
-        return mtc.read_reports(self.path(folder), max_delay or self.max_delay, **options)
+        table: Any = self.path(folder)
+        if self.lag:
+            import polars as pl
+
+            table = pl.read_csv(table, try_parse_dates=True)
+            table = table.with_columns(pl.col("report_date").dt.offset_by(f"-{self.lag}w"))
+        return mtc.read_reports(table, max_delay or self.max_delay, **options)
 
     def edges(self, folder: Path) -> Path | None:
         return folder / "graphs" / f"{self.graph}_edges.csv" if self.graph else None
@@ -41,7 +48,11 @@ ILINET = DataSet("us_ilinet", 26, range(150, 337, 3))
 SURVSTAT = DataSet("de_survstat_2022", 5, range(30, 85, 3), "de_state")
 NSSP = DataSet("us_nssp_hsa", 6, range(18, 33), margin=1)
 TSA = DataSet("tsa_claims", 26, range(340, 439, 7))
+ZIP_AREAS = DataSet("nyc_zip", 4, range(16, 121, 2))
+DEATHS = DataSet("us_state_deaths", 8, range(20, 64), lag=4)
+SARI = DataSet("eu_sari", 6, range(18, 74))
 SETS = (JHU._replace(origins=JHU.origins[::2]), HOSPITALS, DISTRICTS, NHSN, SURVSTAT, DENGUE, ILINET, NSSP, TSA)
+SETS += (ZIP_AREAS, DEATHS, SARI)
 
 
 def baselines() -> list[Any]:
@@ -53,7 +64,10 @@ def at(reports: mtc.Reports, origin: int) -> mtc.Reports:
 
 
 def updated(model: Any, reports: mtc.Reports, origins: Any) -> Iterator[tuple[int, Any]]:
-    """The model at each origin, fitted at the first and from then on only updated."""
+    """The model at each origin. MTC is fitted at the first and then updated. For the others, that is a fit."""
+    if not isinstance(model, mtc.MTC):
+        yield from ((origin, model.fit(at(reports, origin))) for origin in origins)
+        return
     counts = reports.to_array()
     delays = np.arange(reports.max_delay + 1)
     model.fit(at(reports, origins[0]))

@@ -11,8 +11,8 @@ import numpy as np
 
 import mtc_fast as mtc
 from mtc_fast.backtest import scores
-from mtc_fast.counts import silences, slips
 from mtc_fast.models.auto import candidates, repair, shared, summary, tensor, weights
+from mtc_fast.screening import missed, outliers
 from mtc_fast.timeline import Timeline
 from mtc_fast.uncertainty import calibration, quantiles
 
@@ -37,12 +37,12 @@ def _without(candidate: int) -> tuple[Any, str, Any]:
 #: What to replace in order to take one part out.
 SWITCHES = {
     "nothing": [],
-    "missed releases": [(silences, "_UNLIKELY", _HUGE)],
-    "the cap on gross changes": [(repair, "_GROSS", _HUGE)],
-    "slips": [(slips, "_FAR_OFF", _HUGE)],
+    "missed releases": [(missed, "_LEAST_GRAINS", _HUGE)],
+    "the cap on gross changes": [(repair, "_capped", lambda counts, _: (counts, 0))],
+    "slips": [(outliers, "_FAR_OFF", _HUGE)],
     "the tie between dates": [(tensor, "_SMOOTHNESS", 0.01)],
     "weekdays": [(Timeline, "season", 1)],
-    "weights for small series": [(tensor, "_LEAST_SIZE", 1e3), (summary, "_LEAST_SIZE", 1e6)],
+    "weights for small series": [(summary, "_LEAST_RELATIVE", 1e3), (summary, "_LEAST_SIZE", 1e6)],
     **{f"the candidate {name}": [_without(n)] for n, name in enumerate(candidates.NAMES)},
     "doubting a jump where the known share is wild": [(shared, "_WILD_SHARE", _HUGE)],
     "learning the weights": [(weights, "_PRIOR_ERRORS", _HUGE)],

@@ -87,6 +87,8 @@ LAYERS = [
     "uncertainty",
     "decompositions",
     "solver",
+    "screening",
+    "development",
     "counts",
     "counts.store",
     "tensors blocks",

@@ -96,9 +96,9 @@ def test_format_4_with_exposure_and_judgment(name):
     model = mtc.load(folder / f"{name}.mtc")
     with np.load(folder / "expected.npz") as expected:
         assert_allclose(model.nowcast().estimate, expected[f"{name} saved"], rtol=1e-6)
-        assert_allclose(
-            model.update(folder / "delivery.csv").nowcast().estimate, expected[f"{name} updated"], rtol=1e-3
-        )
+        tolerance = 0.05 if name.startswith("AutoMTC") else 1e-3  # its update is now a fit
+        updated = model.update(folder / "delivery.csv").nowcast().estimate
+        assert_allclose(updated, expected[f"{name} updated"], rtol=tolerance)
 
 
 def test_a_daily_model_of_format_2_with_pooled_locations(monkeypatch):

@@ -15,6 +15,8 @@ from mtc_fast.kernels.store.tiles import TILE
 
 # Cells that are unpacked at a time.
 _SLAB_CELLS = 1 << 20
+# A strip of tiles has about so many cells, which stay in cache from their unpacking to their last use.
+_STRIP_CELLS = 1 << 19
 
 
 def by_feature(values: Array, n_features: int) -> Array:
@@ -154,6 +156,15 @@ class Counts(Shaped):
                 marks[groups[columns[inside]], series[inside]] = UNKNOWN
             yield slice(low, high), self.sums(groups, size).reshape(shape), marks.reshape(shape)
 
+    @property
+    def n_tiles(self) -> int:
+        return -(-self.n_series // TILE)
+
+    def strips(self) -> list[range]:
+        """Cut the tiles into runs that are worth unpacking at once."""
+        height = _STRIP_CELLS // (self.n_dates * self.n_delays * TILE) + 1
+        return [range(first, min(first + height, self.n_tiles)) for first in range(0, self.n_tiles, height)]
+
     def tiles(self, tiles: range) -> tuple[Array, Array]:
         """Some tiles' counts with the backlogs, and their gaps' marks, each (tile, date, delay, lane) in float32.
 
@@ -167,6 +178,11 @@ class Counts(Shaped):
         self.layers.gaps.add_tiles(places, tiles.start, marks)
         shape = (-1, self.n_dates, self.n_delays, TILE)
         return cells.reshape(shape), marks.reshape(shape)
+
+    def cells(self) -> Array:
+        """Give the counts with the backlogs as (date, delay, series) in float32."""
+        tiles, _ = self.tiles(range(self.n_tiles))
+        return np.moveaxis(tiles, 0, 2).reshape(self.n_dates, self.n_delays, -1)[..., : self.n_series]
 
     def to_array(self) -> Floats:
         out = np.empty((self.n_series, self.n_dates, self.n_delays))

@@ -93,6 +93,12 @@ def development_ratios(sums: Floats) -> Floats:
     return ratios
 
 
+def blank_ages(sums: Floats) -> Bools:
+    """Mark the ages before the first at which anything is reported, from `development_sums`. No ratio can span them."""
+    before, added, _ = sums
+    return np.logical_and.accumulate(before == 0, axis=0) & (np.sum(added, axis=0) > 0)
+
+
 def _feature_sums(counts: Counts, window: int, used: Bools | None) -> Floats:
     return by_feature(development_sums(counts, window, used), counts.n_features)
 

@@ -1,8 +1,8 @@
 """Sixteen series at once, in the lanes of a vector, so that a kernel reads like its formula for one.
 
 In a kernel, `lanes_of` views an array whose last axis is the series. Indexing its other axes then gives `Lanes`, on
-which arithmetic, comparisons, ``abs`` and NumPy's ``where``, ``minimum`` and ``maximum`` work as they do on an array.
-So the same function also runs on NumPy's own arrays.
+which arithmetic, comparisons, ``abs`` and NumPy's ``where``, ``minimum``, ``maximum``, ``sqrt`` and ``rint`` work as
+they do on an array. So the same function also runs on NumPy's own arrays.
 """
 
 import operator
@@ -15,6 +15,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from mtc_fast._types import Array
+
 WIDTH = 16
 #: Added to a divisor that may be zero, as TINY is in float64.
 SLIGHT = 1e-30
@@ -24,6 +26,12 @@ LaneArray: TypeAlias = Any
 
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
+
+
+def along_lanes(by_feature: Array) -> Array:
+    """With the last axis repeated, so that any tile's features are one run of it."""
+    n_features = by_feature.shape[-1]
+    return np.ascontiguousarray(by_feature.astype(np.float32)[..., np.arange(n_features + WIDTH) % n_features])
 
 
 class _Vector(types.Type):  # type: ignore[misc]
@@ -99,9 +107,13 @@ def _choice(sign: str) -> Callable[..., Any]:
     return lambda builder, left, right: builder.select(builder.fcmp_ordered(sign, left, right), left, right)
 
 
-def _absolute(builder: Any, vector: Any) -> Any:
-    fabs = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_FLOATS, [_FLOATS]), f"llvm.fabs.v{WIDTH}f32")
-    return builder.call(fabs, [vector])
+def _builtin(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, vector: Any) -> Any:
+        signature = ir.FunctionType(_FLOATS, [_FLOATS])
+        function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f32")
+        return builder.call(function, [vector])
+
+    return emit
 
 
 def _any(builder: Any, mask: Any) -> Any:
@@ -118,7 +130,9 @@ _define(operator.or_, 2, _MASK, ir.IRBuilder.or_)
 _define(np.where, 3, _LANES, ir.IRBuilder.select)
 _define(np.minimum, 2, _LANES, _choice("<"))
 _define(np.maximum, 2, _LANES, _choice(">"))
-_define(abs, 1, _LANES, _absolute)
+_define(abs, 1, _LANES, _builtin("fabs"))
+_define(np.sqrt, 1, _LANES, _builtin("sqrt"))
+_define(np.rint, 1, _LANES, _builtin("rint"))
 _define(np.any, 1, types.boolean, _any)
 
 
@@ -137,6 +151,22 @@ def lanes_of(_: Any, array: Any, first: Any) -> Any:
         return view._getvalue()
 
     return _View(array)(array, types.intp), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def add_lanes(_: Any, sums: Any, first: Any, lanes: Any) -> Any:
+    """Add the lanes to ``sums.flat[first : first + WIDTH]``. The sums are float64, and contiguous."""
+    if sums.dtype != types.float64 or sums.layout != "C":
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        doubles = ir.VectorType(ir.DoubleType(), WIDTH)
+        data = context.make_array(sums)(context, builder, values[0]).data
+        pointer = builder.bitcast(builder.gep(data, [values[1]]), doubles.as_pointer())
+        builder.store(builder.fadd(builder.load(pointer, align=8), builder.fpext(values[2], doubles)), pointer, align=8)
+        return context.get_dummy_value()
+
+    return types.none(sums, types.intp, lanes), generate
 
 
 def _pointer(context: Any, builder: Any, kinds: Any, values: Any) -> Any:

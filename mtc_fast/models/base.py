@@ -10,13 +10,12 @@ import numpy as np
 
 from mtc_fast._types import FilePath, Progress
 from mtc_fast.blocks.blocks import Blocks
-from mtc_fast.counts.training import Training
 from mtc_fast.errors import InputError, checked_progress, instance, thread_count, warn, whole_number
 from mtc_fast.io.graphs import read_graph
 from mtc_fast.kernels.threads import threads
 from mtc_fast.models.answers import Answers
 from mtc_fast.models.deliveries import delivered
-from mtc_fast.models.fitted import Fitted, context_of
+from mtc_fast.models.fitted import Fitted, context_of, screening_of
 from mtc_fast.models.forecasts.table import past_totals
 from mtc_fast.models.method import Method, State
 from mtc_fast.models.parameters import Parameters
@@ -229,7 +228,7 @@ class Model(Parameters, Answers[State]):
             "parameters": fitted.parameters,
             "drawn_seed": fitted.method.drawn_seed,
             "reports": trees.reports_tree(fitted.labelled),
-            "negative_series": np.flatnonzero(fitted.training.signs < 0),
+            "negative_series": np.flatnonzero(fitted.screened.events.signs < 0),
             "state": fitted.method.state_tree(fitted.state) | {"graph": trees.graph_tree(fitted.graph)},
         }
         stamp = archive.write(path, tree, self._read_as)
@@ -243,10 +242,10 @@ class Model(Parameters, Answers[State]):
         graph = trees.graph_from(tree["state"].get("graph"))
         signs = np.ones(labelled.counts.shape[:2])
         signs.flat[positions(tree["negative_series"], signs.size)] = -1
-        training = Training.of(labelled.counts, signs=signs)
-        context = context_of(labelled, training, graph)
+        screened = screening_of(labelled, signs)
+        context = context_of(labelled, screened, graph)
         state = method.state_from(tree["state"], labelled.counts)
-        self._fitted = Fitted(self._arguments(), method, labelled, training, graph, context, state)
+        self._fitted = Fitted(self._arguments(), method, labelled, screened, graph, context, state)
         self._read_as = stamp
         return self if graph is None else self.set_params(graph=graph)
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from mtc_fast._types import Array, Floats
 from mtc_fast.counts.counts import Counts
-from mtc_fast.counts.signs import signs_of
 from mtc_fast.development.patterns import completion, run_off
 from mtc_fast.development.ratios import Averaging
 from mtc_fast.models.results import Expected
+from mtc_fast.screening.signs import signs_of
 from mtc_fast.timeline import as_dates
 from mtc_fast.uncertainty import mack
 from mtc_fast.uncertainty.aggregate import Aggregate
@@ -28,7 +28,7 @@ def _known(counts: Counts, to_come: Array, ratios: Floats) -> Floats:
 def pattern(expected: Expected, level: Level) -> Floats:
     """(location, feature, delay): the share of a final total that is known."""
     fitted = expected.fitted
-    ratios = fitted.method.pattern(fitted.state, fitted.training.counts)
+    ratios = fitted.method.pattern(fitted.state, fitted.screened.counts)
     known = expected.summed(level, _known, expected.to_come, ratios)
     return known / known[..., -1:]
 
@@ -50,7 +50,7 @@ def _by_future_step(counts: Counts, to_come: Array, ratios: Floats) -> Floats:
 def run_off_table(expected: Expected, level: Level) -> "pl.DataFrame":
     fitted = expected.fitted
     counts = expected.counts
-    ratios = fitted.method.pattern(fitted.state, fitted.training.counts)
+    ratios = fitted.method.pattern(fitted.state, fitted.screened.counts)
     amounts = expected.summed(level, _by_future_step, expected.to_come, ratios)
     days = fitted.labelled.timeline.days(counts.n_dates + np.arange(counts.max_delay))
     return expected.table(level, {"expected": amounts}, report_date=as_dates(days))

@@ -6,23 +6,28 @@ from typing import Any, Generic
 
 import numpy as np
 
-from mtc_fast._types import Ints, Progress
+from mtc_fast._types import Array, Floats, Ints, Progress
 from mtc_fast.blocks.blocks import Blocks
-from mtc_fast.counts.silences import overdue_now
-from mtc_fast.counts.training import Training, triangles_of
 from mtc_fast.errors import InputError, listing, warn, whole_number
 from mtc_fast.io.assembly.assemble import Delivery
 from mtc_fast.io.graphs import Graph
 from mtc_fast.labelled import Labelled
-from mtc_fast.models.method import Context, Method, State
+from mtc_fast.models.method import Context, Method, OnlineMethod, Past, Record, State
+from mtc_fast.screening.jumps import find_jumps
+from mtc_fast.screening.missed import Rhythm, overdue
+from mtc_fast.screening.screen import Screened, screen
 from mtc_fast.uncertainty.past import can_replay
 
 
-def context_of(labelled: Labelled, training: Training, graph: Graph | None) -> Context:
+def screening_of(labelled: Labelled, signs: Floats | None = None) -> Screened:
+    timeline = labelled.timeline
+    return screen(labelled.counts, Rhythm(timeline.season, opens_dates=timeline.step in ("day", "week")), signs)
+
+
+def context_of(labelled: Labelled, screened: Screened, graph: Graph | None) -> Context:
     adjacency = None if graph is None else graph.adjacency(labelled.locations)
     timeline = labelled.timeline
-    spoiled = training.faults.spoiled_dates()
-    return Context(timeline.season, adjacency, labelled.is_holiday, spoiled, timeline, labelled.exposures)
+    return Context(timeline.season, adjacency, labelled.is_holiday, screened.events, timeline, labelled.exposures)
 
 
 def _kept(labelled: Labelled, history: int | None) -> Labelled:
@@ -31,12 +36,20 @@ def _kept(labelled: Labelled, history: int | None) -> Labelled:
     return labelled.last(whole_number("history, which must span every delay,", history, labelled.counts.max_delay + 2))
 
 
+def _overdue_now(missed: Array, max_delay: int) -> Ints:
+    return overdue(missed[-1], max_delay).astype(np.int64)
+
+
+def _with_present(past: list[Array], to_come: Array) -> list[Array]:
+    return [to_come, *past]
+
+
 @dataclass(frozen=True)
 class Fitted(Generic[State]):
     parameters: dict[str, Any]  # the estimator's arguments when it was fitted
     method: Method[State]
     labelled: Labelled
-    training: Training
+    screened: Screened
     graph: Graph | None  # by label, since a later delivery may bring more of its locations
     context: Context
     state: State
@@ -53,59 +66,80 @@ class Fitted(Generic[State]):
         if labelled.why_no_delays and method.needs_delays:
             raise InputError(labelled.why_no_delays)
         labelled = _kept(labelled, parameters["history"])
-        training = Training.of(labelled.counts)
-        context = context_of(labelled, training, graph)
-        return cls(
-            parameters, method, labelled, training, graph, context, method.start(training.counts, context, progress)
-        )
+        screened = screening_of(labelled)
+        context = context_of(labelled, screened, graph)
+        state = method.start(screened.counts, context, progress)
+        return cls(parameters, method, labelled, screened, graph, context, state)
 
-    def _cause_to_refit(self, delivery: Delivery, training: Training, n_new: int) -> str:
-        """Why what has been learned cannot be carried forward, if it cannot."""
+    def _cause_to_refit(self, delivery: Delivery, screened: Screened, n_new: int) -> str:
+        """Why an online method cannot carry forward what it has learned, if it cannot."""
         if delivery.amended:
             return "Dates that were already stored have gained counts"
-        if not training.continues(self.training, n_new):
+        if not screened.events.continues(self.screened.events, n_new):
             return "Earlier counts now look otherwise"
-        if training.counts.n_dates - n_new <= training.counts.max_delay:
+        if screened.counts.n_dates - n_new <= screened.counts.max_delay:
             return "The new dates replace most of the history that is kept"
-        if not np.array_equal(delivery.labelled.is_holiday[: self.labelled.counts.n_dates], self.context.holidays):
-            return "The holidays have changed"
-        if not delivery.labelled.has_same_exposure(self.labelled):
-            return "The exposure of earlier dates has changed"
         return ""
 
     def updated(self, delivery: Delivery) -> "Fitted[State]":
-        whole = delivery.labelled
-        labelled = _kept(whole, self.parameters["history"])
-        n_dates = labelled.counts.n_dates
-        n_new = whole.counts.n_dates - self.labelled.counts.n_dates
-        triangles = triangles_of(whole.counts, None if delivery.amended else self.training.triangles)
-        training = Training.of(labelled.counts, triangles[:, -n_dates:])
-        context = context_of(labelled, training, self.graph)
-        state = self.state
-        if whole.is_same_as(self.labelled):
-            training = self.training
-        elif cause := self._cause_to_refit(delivery, training, n_new):
+        """Fit the counts with the delivery added. Only an online method goes on from what it has learned."""
+        labelled = _kept(delivery.labelled, self.parameters["history"])
+        if delivery.labelled.is_same_as(self.labelled):
+            return replace(self, labelled=labelled)
+        screened = screening_of(labelled)
+        counts = screened.counts
+        context = context_of(labelled, screened, self.graph)
+        n_new = delivery.labelled.counts.n_dates - self.labelled.counts.n_dates
+        if not isinstance(self.method, OnlineMethod):
+            state = self.method.restart(counts, context)
+        elif cause := self._cause_to_refit(delivery, screened, n_new):
             labelled = labelled.with_note(f"{cause}, so the model was fitted afresh.")
-            state = self.method.restart(training.counts, context)
+            state = self.method.restart(counts, context)
         else:
-            for origin in range(n_dates - n_new + 1, n_dates + 1):
-                state = self.method.advance(state, training.counts.first(origin), context.first(origin))
-        return replace(self, labelled=labelled, training=training, context=context, state=state)
+            state = self.state
+            for origin in range(counts.n_dates - n_new + 1, counts.n_dates + 1):
+                state = self.method.advance(state, counts.first(origin), context.first(origin))
+        return replace(self, labelled=labelled, screened=screened, context=context, state=state)
 
     @cached_property
     def can_replay(self) -> bool:
         """Whether intervals can come from the method's own past errors."""
-        return can_replay(self.training.triangles, self.training.counts)
+        return can_replay(self.screened.triangles, self.screened.counts)
+
+    @cached_property
+    def to_come(self) -> Blocks[Array]:
+        """What is still expected (horizon, series), for the screened counts."""
+        return self.method.to_come(self.state, self.screened.counts)
+
+    @cached_property
+    def past(self) -> Past:
+        """What the method made of past origins, as far as a question has needed it."""
+        return self.method.past(self.state, self.screened.counts, self.context)
+
+    @cached_property
+    def record(self) -> Record:
+        """What was to come of every series at the present origin and the past ones, newest first."""
+        return self.past.of_all().apply(_with_present, self.to_come)
+
+    @cached_property
+    def missed(self) -> Blocks[Array]:
+        """The releases (1, series) that each series has now missed in a row."""
+        return self.screened.events.missed(self.screened.counts, np.array([self.screened.counts.n_dates - 1]))
 
     @cached_property
     def overdue(self) -> Blocks[Ints]:
-        """By series: the latest releases that it has missed."""
-        return overdue_now(self.training.counts, self.context.season)
+        """The latest releases that each series has missed, and still owes."""
+        return self.missed.apply(_overdue_now, self.screened.counts.max_delay)
+
+    @cached_property
+    def jumps(self) -> Blocks[Array]:
+        """The excess (horizon, series) of each estimate over the nearest that would be no jump."""
+        return self.screened.counts.apply(find_jumps, self.to_come)
 
     def warn_of_latest(self) -> None:
         """Of what is odd in the latest release, which nothing can yet confirm."""
         labelled = self.labelled
-        suspects = [labelled.features[n] for n in np.flatnonzero(self.training.faults.is_latest_suspect)]
+        suspects = [labelled.features[n] for n in np.flatnonzero(self.screened.events.faults.is_latest_suspect)]
         if suspects:
             which = f" for {listing(suspects)}" if len(labelled.features) > 1 else ""
             warn(
@@ -116,6 +150,7 @@ class Fitted(Generic[State]):
         if is_silent.any():
             which = "" if is_silent.all() else f" from {listing(labelled.names_of(is_silent), 10)}"
             warn(
-                f"Nothing came{which} in the latest {labelled.timeline.step}, though something usually does. If that "
-                "release was missed, the newest estimates rest on earlier dates alone, or are too low."
+                f"Nothing came{which} in the latest {labelled.timeline.step}, or nothing for a new date, though "
+                "something usually does. If that release was missed, the newest estimates rest on earlier dates alone, "
+                "or are too low."
             )

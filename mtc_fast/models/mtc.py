@@ -16,7 +16,7 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import ConvergenceWarning, InputError, generator, nonnegative, one_of, silent, warn, whole_number
 from mtc_fast.models.factors import Components, FactorModel, problem_for
-from mtc_fast.models.method import Context, Method
+from mtc_fast.models.method import Context, OnlineMethod
 from mtc_fast.solver import online
 from mtc_fast.solver.descent import descend, error_settled, loss_settled
 from mtc_fast.solver.penalties import curvature, laplacian
@@ -48,7 +48,7 @@ class Factorised(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Completion(Method[Factorised]):
+class Completion(OnlineMethod[Factorised]):
     rank: int
     max_iter: int
     tol: float

@@ -22,7 +22,7 @@ def interval_note(fitted: Fitted[Any]) -> str:
 
 
 def _sums_of_all_dates(fitted: Fitted[Any]) -> Floats:
-    return pooled_sums(fitted.training.counts, fitted.training.counts.n_dates)
+    return pooled_sums(fitted.screened.counts, fitted.screened.counts.n_dates)
 
 
 def _tail_note(fitted: Fitted[Any]) -> str:
@@ -47,7 +47,7 @@ def _tail_note(fitted: Fitted[Any]) -> str:
 
 
 def _fault_note(fitted: Fitted[Any]) -> str:
-    dates = [str(date) for date in fitted.labelled.dates[fitted.training.faults.is_faulty.any(axis=0)]]
+    dates = [str(date) for date in fitted.labelled.dates[fitted.screened.events.faults.is_faulty.any(axis=0)]]
     if not dates:
         return ""
     return f"The release of {listing(dates)} was faulty, and a later one put it right. Nothing was learned from either."

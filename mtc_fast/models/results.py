@@ -14,17 +14,21 @@ from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts, Shaped
 from mtc_fast.counts.limits import check_memory, release_freed_memory
-from mtc_fast.counts.signs import signs_of, turned
+from mtc_fast.counts.pooling import chosen_locations
 from mtc_fast.errors import InputError
 from mtc_fast.kernels.threads import threads
 from mtc_fast.models.fitted import Fitted
 from mtc_fast.models.hubverse import period_ends
+from mtc_fast.models.method import Sample
 from mtc_fast.models.nowcast import Nowcast, key_columns, lazy_nowcast
 from mtc_fast.models.remarks import interval_note
 from mtc_fast.models.selection import labels_of, rate_factors
+from mtc_fast.screening.signs import signs_of, turned
 from mtc_fast.uncertainty.aggregate import Aggregate, aggregates
-from mtc_fast.uncertainty.levels import Level
+from mtc_fast.uncertainty.calibration import sampled_history
+from mtc_fast.uncertainty.levels import KEYS, Level
 from mtc_fast.uncertainty.mack import Mack
+from mtc_fast.uncertainty.past import History
 from mtc_fast.uncertainty.spread import DRAW_LEVELS, Spread
 
 if TYPE_CHECKING:
@@ -38,16 +42,20 @@ def checked_quantiles(quantiles: Any) -> tuple[float, ...]:
     return tuple(sorted({float(f"{level:.12g}") for level in map(float, given)}))  # 1 - 0.975 names a column q0.025
 
 
-def _upright(aggregate: Aggregate, usual: float) -> tuple[Aggregate, Floats]:
+def _upright(aggregate: Aggregate, known_signs: Floats | None, usual: float) -> tuple[Aggregate, Floats]:
     """With the groups turned over whose totals are negative, so that errors have the same sense in all.
 
-    And the signs.
+    And the signs. The screening knows those of single series.
     """
-    signs = signs_of(aggregate.counts.totals, usual)
+    signs = signs_of(aggregate.counts.totals, usual) if known_signs is None else known_signs.ravel()
     record = turned(list(aggregate.record), signs)
     return aggregate._replace(
         counts=aggregate.counts.times(signs), record=record, filled=turned(aggregate.filled, signs)
     ), signs
+
+
+def _with_jumps(aggregate: Aggregate, jumps: Array) -> Aggregate:
+    return aggregate._replace(jumps=jumps)
 
 
 def _stacked(aggregate: Aggregate, n_dates: int, window: int, spread: Spread | None) -> Floats:
@@ -116,41 +124,72 @@ class Expected:
 
     @classmethod
     def of(cls, fitted: Fitted[Any], n_jobs: int | None) -> "Expected":
-        counts = fitted.training.counts
-        to_come = fitted.method.to_come(fitted.state, counts)
+        counts = fitted.screened.counts
+        to_come = fitted.to_come
         filled = fitted.method.in_gaps(fitted.state, counts) if counts.has_gaps else None
-        if (fitted.training.signs < 0).any():
-            signs = counts.stored.cut(fitted.training.signs)
+        if (fitted.screened.events.signs < 0).any():
+            signs = counts.stored.cut(fitted.screened.events.signs)
             counts = BlockedCounts.of(counts.apply(_with_sign, signs))
             to_come = to_come.apply(turned, signs)
             filled = filled and filled.apply(turned, signs)
         return cls(fitted, counts, to_come, filled, n_jobs)
 
+    @property
+    def _signs(self) -> Floats:
+        return self.fitted.screened.events.signs
+
     @cached_property
     def record(self) -> Blocks[list[Array]]:
         """It may have to be replayed."""
-        fitted = self.fitted
-        record = fitted.method.record(fitted.state, fitted.training.counts, fitted.context)
-        return record.apply(turned, self.counts.stored.cut(fitted.training.signs))
+        return self.fitted.record.apply(turned, self.counts.stored.cut(self._signs))
 
-    def at(self, level: Level, levels: Sequence[float] = ()) -> Groups:
+    def _upright(self, sums: Blocks[Aggregate], level: Level, signs: Floats) -> tuple[Blocks[Aggregate], Floats | None]:
+        """Turn over the negative groups, and give the signs if there is any. ``signs`` are those of their series."""
+        if (self._signs > 0).all():
+            return sums, None
+        known_signs = sums.cut(signs) if level.by == KEYS else None
+        upright, by_block = sums.split(_upright, known_signs, -1.0 if self._signs.mean() < 0 else 1.0)
+        return upright, np.concatenate(by_block)
+
+    def _history_of(self, sample: Sample, level: Level) -> History:
+        """Give the history of a sample's groups, at a level that keeps the locations."""
+        counts = BlockedCounts.whole(chosen_locations(self.counts, sample.locations))
+        signs = self._signs[sample.locations]
+        record = counts.stored.placed([turned(sample.record, signs)])
+        sums = aggregates(counts, record, None, None, level.of_all_groups(), self.fitted.screened.is_whole)
+        (upright,), _ = self._upright(sums, level, signs)
+        return History.of(upright, level.window)
+
+    def at(self, level: Level, levels: Sequence[float] = (), joint: bool = False) -> Groups:
+        """Sum to a level. With ``levels`` there is a model of the errors, and a ``joint`` one serves draws too."""
+        fitted = self.fitted
         counts = self.counts
         shape = level.shape(counts.n_locations)
-        factors = rate_factors(self.fitted.labelled, level)
+        factors = rate_factors(fitted.labelled, level)
+        is_whole = fitted.screened.is_whole
         if not levels:
-            sums = aggregates(counts, self.to_come.zipped(), self.filled, None, level)
+            sums = aggregates(counts, self.to_come.zipped(), self.filled, None, level, is_whole)
             return Groups(level, shape, sums, None, None, self.n_jobs, factors)
-        record = self.record if self.fitted.can_replay else self.to_come.zipped()
-        sums = aggregates(counts, record, self.filled, self.fitted.overdue, level)
-        signs = None
-        if (self.fitted.training.signs < 0).any():
-            sums, by_block = sums.split(_upright, -1.0 if self.fitted.training.signs.mean() < 0 else 1.0)
-            signs = level.shown(np.concatenate(by_block).reshape(*shape, 1))
-            if levels is not DRAW_LEVELS:
+
+        sample = fitted.past.sample if fitted.can_replay and "location" in level.by else None
+        needs_record = fitted.can_replay and (joint or sample is None)
+        record = self.record if needs_record else self.to_come.zipped()
+        sums = aggregates(counts, record, self.filled, fitted.overdue, level, is_whole)
+        sums, signs = self._upright(sums, level, self._signs)
+        if level.by == KEYS:
+            sums = sums.apply(_with_jumps, fitted.jumps)
+        if signs is not None:
+            signs = level.shown(signs.reshape(*shape, 1))
+            if not joint:
                 levels = checked_quantiles([*levels, *(1 - np.array(levels))])
+
         groups = Shaped(*shape, counts.n_dates, counts.n_delays)
-        are_sums = groups.n_series < counts.n_series
-        spread = Spread.fitted(sums, groups, level.window, np.array(levels), are_sums, self.fitted.can_replay)
+        history = None
+        if sample is not None:
+            history = self._history_of(sample, level)
+        elif fitted.can_replay:
+            history = sampled_history(sums, groups.n_series, level.window)
+        spread = Spread.fitted(history, groups, level.window, np.array(levels), groups.n_series < counts.n_series)
         return Groups(level, shape, sums, signs, spread, self.n_jobs, factors)
 
     def summed(self, level: Level, function: Callable[..., Floats], *arguments: Any) -> Floats:
@@ -212,7 +251,7 @@ class Expected:
 
     def drawable(self, level: Level) -> Groups:
         """With a model of the errors from which to draw."""
-        groups = self.at(level, DRAW_LEVELS)
+        groups = self.at(level, DRAW_LEVELS, joint=True)
         assert groups.spread is not None
         if not isinstance(groups.spread.errors, Mack):
             return groups

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Array, Floats, Ints
+from mtc_fast._types import Array, Floats
 from mtc_fast.counts.counts import Counts
-from mtc_fast.counts.silences import N_PEERS, find_silences
 from mtc_fast.models.forecasts.table import forecast_arrays
 from mtc_fast.models.nowcast import recent_arrays
 from mtc_fast.models.results import Expected
@@ -58,16 +57,15 @@ def _newest_then(counts: Counts, record: list[Array], n_origins: int, window: in
     return np.reshape([*then, np.full(counts.n_series, np.nan)], (-1, counts.n_series))
 
 
-def _has_missed(counts: Counts, missed: Ints, n_dates: int) -> Floats:
+def _has_missed(counts: Counts, missed: Array) -> Floats:
     """(1 + step, series): whether a series has counts, and then whether it missed each release."""
-    return np.vstack([counts.totals.any(axis=0), missed[-n_dates:] > 0]).astype(np.float32)
+    return np.vstack([counts.totals.any(axis=0), missed > 0]).astype(np.float32)
 
 
 def _missed(expected: Expected, level: Level, n_dates: int) -> Floats:
     """1 where most of a group's series missed a release."""
-    season = expected.fitted.context.season
-    silences = find_silences(expected.fitted.training.counts, n_dates + N_PEERS * season, season)
-    sums = expected.summed(level, _has_missed, silences.missed, n_dates)
+    steps = np.arange(expected.counts.n_dates)[-n_dates:]
+    sums = expected.summed(level, _has_missed, expected.fitted.screened.events.missed(expected.counts, steps))
     return (2 * sums[..., 1:] > sums[..., :1]).astype(np.float64)
 
 

@@ -9,7 +9,7 @@ from mtc_fast._types import TINY, Factors, Floats
 from mtc_fast.solver.descent import Settled, descend, rescaled
 from mtc_fast.solver.passes import Slab
 from mtc_fast.solver.problem import DATE, Problem, Quadratic
-from mtc_fast.solver.steps import hals, minimise
+from mtc_fast.solver.steps import hals, hals_to_zero, minimise
 
 # A component that lives at late delays is invisible on the newest dates, where least squares alone would
 # make it any size at all. This share of a complete date's weight ties it to the date before.
@@ -75,5 +75,6 @@ def two_stage_start(
         complete = problem.on_dates(0, n_dates)
     else:
         complete = replace(complete, penalties=[*problem.penalties[:DATE], None, problem.penalties[-1]])
-    factors = descend(complete, sized(complete, start), hals, n_sweeps, settled, on_sweep).factors
+    step = hals_to_zero if problem.shrinkage else hals
+    factors = descend(complete, sized(complete, start), step, n_sweeps, settled, on_sweep).factors
     return rescaled(problem, solve_dates(problem, factors, n_complete, lag))

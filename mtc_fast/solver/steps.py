@@ -21,6 +21,8 @@ _SHORT_SWEEPS = 4
 _ENTRY_WORK = 250
 # Rows of room for each block. It needs three, and the rest keep two threads off one cache line.
 _ROOM = 16
+# An entry that one step has cut to less than this share of itself is zero but for rounding.
+_RESIDUE = 1e-9
 #: The share of the momentum that an exact step can take without overshooting often.
 RELAXATION = 0.7
 
@@ -73,3 +75,13 @@ def hals(quadratic: Quadratic, factor: Floats, previous: Floats, momentum: float
         return solved
     # Never below half the solution: a component that overshot to zero could not come back.
     return np.maximum(solved + RELAXATION * momentum * (solved - factor), 0.5 * solved)
+
+
+def hals_to_zero(quadratic: Quadratic, factor: Floats, previous: Floats, momentum: float) -> Floats:
+    """As `hals`, for a problem with shrinkage, which takes an entry that no cell observes to zero.
+
+    What rounding leaves of it is cleared, or the other factors would grow to make a component of that.
+    """
+    solved = hals(quadratic, factor, previous, momentum)
+    solved[solved < _RESIDUE * factor] = 0
+    return solved

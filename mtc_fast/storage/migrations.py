@@ -11,9 +11,10 @@ import numpy as np
 from mtc_fast._types import Floats
 from mtc_fast.blocks.blocks import HERE
 from mtc_fast.counts.counts import Counts
-from mtc_fast.counts.training import Training
 from mtc_fast.development.gaps import ladder_in_gaps
 from mtc_fast.development.ratios import development_ratios, pooled_sums
+from mtc_fast.screening.missed import Rhythm
+from mtc_fast.screening.screen import screen
 from mtc_fast.storage import trees
 from mtc_fast.storage.matrices import positions
 from mtc_fast.storage.schema import ARRAY, COUNTS, FACTORS, FORMAT, Tree
@@ -24,7 +25,15 @@ Reader: TypeAlias = Callable[[Any, Any], Any]
 # The candidate of format 3 that each of the nine of format 2 became. In format 4, Cape Cod has the place of the one
 # that corrected the model by its own date.
 _CANDIDATES_OF_FORMAT_2 = [0, 1, 2, 3, 4, 5, 3, 4, 5]
-_N_CANDIDATES = 7
+_NAMES_IN_FORMAT_4 = (
+    "no correction",
+    "pooled chain ladder",
+    "chain ladder",
+    "Cape Cod",
+    "MTC, nearby dates",
+    "MTC, own delays",
+    "share of the total",
+)
 
 
 def _as_one_block(reports: Tree) -> Tree:
@@ -59,7 +68,7 @@ def _from_format_2(manifest: Tree, read: Reader) -> None:
     manifest["reports"]["holidays"] = {"codes": [], "days": []}
     manifest["negative_series"] = None
     if manifest["method"] == "AutoMTC":
-        merging = np.eye(_N_CANDIDATES)[_CANDIDATES_OF_FORMAT_2]
+        merging = np.eye(len(_NAMES_IN_FORMAT_4))[_CANDIDATES_OF_FORMAT_2]
         manifest["state"]["weights"] = read(manifest["state"]["weights"], ARRAY) @ merging
 
 
@@ -88,16 +97,13 @@ def _filled(manifest: Tree, read: Reader) -> list[Tree | None] | None:
     factors = read(manifest["state"]["models"][0], FACTORS)
     signs = np.ones(counts.shape[:2])
     signs.flat[positions(read(manifest["negative_series"], ARRAY), signs.size)] = -1
-    counts = Training.of(counts, signs=signs).counts
+    counts = screen(counts, Rhythm(1, opens_dates=False), signs).counts  # which no rhythm changes
     ratios = development_ratios(pooled_sums(counts, counts.n_dates))
     return counts.map(_filled_block, window.blocks, counts.stored.cut(factors["location"]), factors, ratios)
 
 
 def _from_format_3(manifest: Tree, read: Reader) -> None:
-    """It has no exposure, and does not know when series joined, or what came after max_delay.
-
-    AutoMTC's backtest was of other candidates, so it goes. The estimates stay until an update fits the model afresh.
-    """
+    """It has no exposure, and does not know when series joined, or what came after max_delay."""
     if source := manifest["reports"]["source"]:
         source |= {"joined": None, "late_share": None}
         source["options"]["exposure"] = None
@@ -110,12 +116,21 @@ def _from_format_3(manifest: Tree, read: Reader) -> None:
         state["filled"] = _filled(manifest, read)
         state["factors"] = state["models"][-1]
         state["n_capped"] = state["repaired"]["n_capped"]
-        state["backtest"] = None
-        state["pooled"] = None
+
+
+def _from_format_4(manifest: Tree, read: Reader) -> None:
+    """AutoMTC kept a backtest and its past estimates, which follow from the counts. Its candidates had no names."""
+    if manifest["method"] == "AutoMTC":
+        state = manifest["state"]
+        weights = read(state["weights"], ARRAY).T
+        state["candidates"] = [
+            {"name": name, "weights": weights[n].copy()} for n, name in enumerate(_NAMES_IN_FORMAT_4)
+        ]
+        state["to_come"] = [record[0] for record in state["record"]]
 
 
 #: By the format that a step starts from.
-_STEPS = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}
+_STEPS = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3, 4: _from_format_4}
 
 
 def migrated(manifest: Tree, read: Reader) -> Tree:

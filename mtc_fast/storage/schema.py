@@ -10,7 +10,7 @@ import numpy as np
 #: A record's values by the names below. Sequences are read as tuples.
 Tree: TypeAlias = dict[str, Any]
 
-FORMAT = 4
+FORMAT = 5
 ARRAY = np.ndarray
 
 
@@ -86,15 +86,6 @@ _REPORTS = {
 }
 _GRAPH = Nullable({"labels": [str], "ends": ARRAY, "weights": ARRAY})
 FACTORS = {"location": ARRAY, "feature": ARRAY, "date": ARRAY, "delay": ARRAY}
-_BACKTEST = {
-    "locations": ARRAY,
-    "estimates": ARRAY,
-    "precision": ARRAY,
-    "arrivals": ARRAY,
-    "promises": {"cells": ARRAY, "events": ARRAY, "amounts": ARRAY, "anyway": ARRAY},
-    "settled": {"products": ARRAY, "n_origins": ARRAY, "kept": ARRAY, "promised": ARRAY},
-}
-
 _ON_EXPOSURE = {"ratios": ByBlock(ARRAY), "to_come": ByBlock(ARRAY)}
 _STATES = {
     "Naive": {},
@@ -105,11 +96,9 @@ _STATES = {
     "AutoMTC": {
         "graph": _GRAPH,
         "factors": FACTORS,
-        "pooled": Nullable(ARRAY),
         "losses": ARRAY,
-        "backtest": Nullable(_BACKTEST),
-        "weights": ARRAY,
-        "record": ByBlock([ARRAY]),
+        "candidates": [{"name": str, "weights": ARRAY}],
+        "to_come": ByBlock(ARRAY),
         "n_origins": int,
         "n_capped": int,
         "filled": Nullable(ByBlock(Nullable({"dates": ARRAY, "series": ARRAY, "values": ARRAY}))),

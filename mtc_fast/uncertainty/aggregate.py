@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from mtc_fast._types import Array, Floats, Ints, Sparse
+from mtc_fast._types import Array, Bools, Floats, Ints, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts, Shaped
 from mtc_fast.counts.pooling import Pool, joined, pool
+from mtc_fast.screening.jumps import find_jumps
 from mtc_fast.uncertainty import events
 from mtc_fast.uncertainty.levels import KEYS, Level, date_windows
 
@@ -24,6 +25,8 @@ class Aggregate(NamedTuple):
     filled: Sparse | None = None  # (date, group): the estimate of unknown cells
     variances: Sparse | None = None  # of that estimate
     silences: Sparse | None = None  # (date, group): the standard error that missed releases add
+    is_whole: Bools = np.zeros(1, bool)  # by feature: whether its counts are whole numbers
+    jumps: Array | None = None  # (horizon, group), as `find_jumps` gives them, if they are known already
 
     def of_locations(self, span: slice) -> "Aggregate":
         """What lay in gaps counts as observed, but keeps its errors."""
@@ -32,11 +35,15 @@ class Aggregate(NamedTuple):
             return self
         groups = slice(span.start * counts.n_features, span.stop * counts.n_features)
         taken = counts.take(np.arange(counts.n_series)[groups])
-        return Aggregate(
-            replace(taken, n_locations=span.stop - span.start, n_features=counts.n_features),
-            [each[:, groups] for each in self.record],
-            *(None if each is None else each[:, groups] for each in (self.filled, self.variances, self.silences)),
-        )
+        by_group = self.filled, self.variances, self.silences, self.jumps
+        filled, variances, silences, jumps = (None if each is None else each[:, groups] for each in by_group)
+        own = replace(taken, n_locations=span.stop - span.start, n_features=counts.n_features)
+        record = [each[:, groups] for each in self.record]
+        return Aggregate(own, record, filled, variances, silences, self.is_whole, jumps)
+
+    @property
+    def whole_groups(self) -> Bools:
+        return np.resize(self.is_whole, self.counts.n_series)
 
     def last(self, by_date: Sparse, n_dates: int, window: int) -> Floats:
         """(date, group): the sums over each window, for the last dates."""
@@ -46,6 +53,8 @@ class Aggregate(NamedTuple):
     def totals(self, n_dates: int, window: int) -> tuple[Floats, Floats]:
         """(date, group): the reported and the estimated totals of the last dates. NaN where a window is not whole."""
         reported = self.counts.last(n_dates + window - 1).totals
+        if self.is_whole.any():  # a repair moves fractions between the cells of a total, and their sum is not exact
+            np.rint(reported, out=reported, where=True if self.is_whole.all() else self.whole_groups)
         added = np.zeros_like(reported)
         added[-self.counts.max_delay :] = self.record[0][: len(added)][::-1]
         reported = date_windows(reported, window)[-n_dates:]
@@ -58,7 +67,10 @@ class Aggregate(NamedTuple):
     def own_variances(self, n_dates: int, window: int) -> Floats:
         """(date, group): of the errors that no past origin tells of, from jumps, unknown cells and silences."""
         n_complete = max(n_dates + window - 1 - self.counts.max_delay, 0)
-        of_jumps = np.pad(events.jump_errors(self.counts, self.record[0])[::-1] ** 2, [(n_complete, 0), (0, 0)])
+        to_come = self.record[0]
+        finals = self.counts.last(len(to_come)).totals[::-1] + to_come
+        excess = find_jumps(self.counts, to_come) if self.jumps is None else self.jumps
+        of_jumps = np.pad(events.jump_errors(finals, to_come, excess)[::-1] ** 2, [(n_complete, 0), (0, 0)])
         variances = date_windows(of_jumps, window)[-n_dates:]
         if self.variances is not None:
             variances += self.last(self.variances, n_dates, window)
@@ -98,9 +110,9 @@ def _sent(
 
 
 def _within(
-    counts: Counts, record: list[Array], filled: Sparse | None, overdue: Ints | None, level: Level
+    counts: Counts, record: list[Array], filled: Sparse | None, overdue: Ints | None, level: Level, is_whole: Bools
 ) -> Aggregate:
-    part = _of_series(counts, record, filled, overdue, level)
+    part = _of_series(counts, record, filled, overdue, level)._replace(is_whole=is_whole)
     if level.by == KEYS:
         return part
     shape = Shaped(counts.n_locations, 1, counts.n_dates, counts.n_delays)
@@ -119,10 +131,15 @@ def aggregates(
     filled: Blocks[Sparse | None] | None,
     overdue: Blocks[Ints] | None,
     level: Level,
+    is_whole: Bools,
 ) -> Blocks[Aggregate]:
-    """Groups that keep their locations stay in their blocks, and the others are gathered into one."""
+    """Groups that keep their locations stay in their blocks, and the others are gathered into one.
+
+    ``is_whole`` tells of each feature whether its counts are whole numbers.
+    """
+    is_whole = level.in_all_members(is_whole)
     if "location" in level.by:
-        return counts.apply(_within, record, filled, overdue, level.by_block(counts.stored))
+        return counts.apply(_within, record, filled, overdue, level.by_block(counts.stored), is_whole)
     sent = counts.map(_sent, record, filled, overdue, level.by_block(counts.stored))
     parts = [part for _, part in sent]
     whole = Aggregate(
@@ -131,5 +148,6 @@ def aggregates(
         filled=_sum([part.filled for part in parts]),
         variances=_sum([part.variances for part in parts]),
         silences=_sum([part.silences for part in parts]),
+        is_whole=is_whole,
     )
     return Blocks([whole], (0, 1))

@@ -51,6 +51,12 @@ class Level(NamedTuple):
             members &= self.features
         return members.ravel()
 
+    def in_all_members(self, holds: Bools) -> Bools:
+        """Tell of each of the groups' features whether something holds in all the features that it sums."""
+        if "feature" in self.by:
+            return holds
+        return np.array([np.all(holds if self.features is None else holds[self.features])])
+
     def of_all_groups(self) -> "Level":
         """With the same sums, of which none is hidden."""
         locations = None if "location" in self.by else self.locations

@@ -20,10 +20,18 @@ FEWEST_REPLAYED = 6
 _LEAST_ARRIVED = 0.05
 
 
+def _affordable_origins(counts: Shaped) -> int:
+    return _RECORD_VALUES // (counts.max_delay * counts.n_series)
+
+
+def has_full_record(counts: Shaped) -> bool:
+    """Tell whether the series are so few that their record is not cut."""
+    return _affordable_origins(counts) >= _WANTED_ORIGINS
+
+
 def record_length(counts: Shaped) -> int:
     """How many origins a record holds, the present one included."""
-    affordable = _RECORD_VALUES // (counts.max_delay * counts.n_series)
-    return counts.max_delay // 2 + max(_FEWEST_ORIGINS, min(_WANTED_ORIGINS, affordable))
+    return counts.max_delay // 2 + max(_FEWEST_ORIGINS, min(_WANTED_ORIGINS, _affordable_origins(counts)))
 
 
 def first_origin(counts: Shaped) -> int:

@@ -9,11 +9,12 @@ from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.counts import Shaped
 from mtc_fast.errors import ShortHistoryError, warn
-from mtc_fast.uncertainty import calibration, mack
+from mtc_fast.uncertainty import mack
 from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.calibration import Calibration
 from mtc_fast.uncertainty.levels import date_windows
 from mtc_fast.uncertainty.mack import Mack
+from mtc_fast.uncertainty.past import History
 from mtc_fast.uncertainty.quantiles import FREEDOM, normal_scores, student_scores
 
 # With fewer past origins than this, quantiles are rough.
@@ -39,36 +40,32 @@ class Finals(NamedTuple):
     reported: Floats
     estimate: Floats
     most_fallen: Floats  # by group: the most by which any of its totals was ever revised down
+    is_whole: Bools  # by group
 
     @classmethod
     def of(cls, aggregate: Aggregate, n_dates: int, window: int) -> "Finals":
         reported, estimate = aggregate.totals(n_dates, window)
-        return cls(reported, estimate, date_windows(aggregate.counts.falls, window).max(axis=0))
+        return cls(reported, estimate, date_windows(aggregate.counts.falls, window).max(axis=0), aggregate.whole_groups)
 
 
 class Spread(NamedTuple):
     errors: Calibration | Mack
     levels: Floats
-    whole: bool  # whether counts are whole numbers
 
     @classmethod
-    def fitted(
-        cls, groups: Blocks[Aggregate], shape: Shaped, window: int, levels: Floats, are_sums: bool, by_replay: bool
-    ) -> "Spread":
-        """``shape`` is that of the groups, which may be sums of several series."""
+    def fitted(cls, history: History | None, shape: Shaped, window: int, levels: Floats, are_sums: bool) -> "Spread":
+        """``shape`` is that of the groups, which may be sums of several series. With no history, errors are Mack's."""
         if shape.n_dates < FEWEST_DATES:
             raise ShortHistoryError(
                 f"There is too little history for quantiles or draws: that takes {FEWEST_DATES} dates or more. "
                 "Leave them out, or supply more history."
             )
-        history = calibration.sampled_history(groups, shape.n_series, window)
-        whole = not (history.totals % 1).any()
-        if not by_replay:
-            return cls(Mack(window, levels), levels, whole)
+        if history is None:
+            return cls(Mack(window, levels), levels)
         if shape.n_dates < shape.n_delays + _ENOUGH_ORIGINS:
             wanted = f"{shape.n_delays + _ENOUGH_ORIGINS} dates or more, and there are {shape.n_dates}"
             warn(f"There is little history to calibrate quantiles, so they are rough. They want about {wanted}.")
-        return cls(Calibration.fitted(history, shape.n_features, window, levels, are_sums), levels, whole)
+        return cls(Calibration.fitted(history, shape.n_features, window, levels, are_sums), levels)
 
     def tied_to(self, total: Blocks[Aggregate], aggregates: Blocks[Aggregate]) -> "Spread":
         """Mack's errors with the correlation between groups that gives their sum the error of the ``total``."""
@@ -84,12 +81,12 @@ class Spread(NamedTuple):
 
         A total falls no further than its group's have or it is expected to, and whole counts stay whole.
         """
-        reported, estimate, most_fallen = totals
+        reported, estimate, most_fallen, is_whole = totals
         floor = np.minimum(reported, estimate) - _FALL_MARGIN * most_fallen
         floor = np.where(np.minimum(reported, estimate) < 0, floor, floor.clip(min=0))
         np.maximum(values, np.where(uncertain, floor, -np.inf), out=values)
-        if self.whole:
-            is_whole = uncertain & (reported == reported.round())
+        if is_whole.any():
+            is_whole = is_whole & uncertain
             np.rint(values, out=values, where=True if is_whole.all() else is_whole)  # a mask makes it many times slower
         return values
 
@@ -114,7 +111,7 @@ class Spread(NamedTuple):
             if tail < _WIDE:
                 # A wide interval holds its estimate. Whole numbers may miss it by as little as the tail's chance.
                 side = np.sign(2 * level - 1)
-                reach = np.ceil(side * totals.estimate - tail) - side * totals.estimate if self.whole else 0.0
+                reach = totals.is_whole * (np.ceil(side * totals.estimate - tail) - side * totals.estimate)
                 np.copyto(offset, side * reach, where=uncertain & (side * offset < reach))
         return self._allowed(np.add(offsets, totals.estimate, out=offsets), totals, uncertain)
 

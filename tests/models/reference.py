@@ -45,7 +45,7 @@ def cape_cod(totals, growth, trend, nearness):
 
 
 def corrected_model(cells, totals, model, priors, nearness, window):
-    """By nearby dates, and by those and the series' own delays. ``cells`` and ``model`` are (horizon, delay)."""
+    """By nearby dates and the series' own delays. ``cells`` and ``model`` are (horizon, delay)."""
     is_seen = arrived(*cells.shape)[::-1]
     nearby_prior, late_prior, _, level_prior = priors
 
@@ -59,13 +59,13 @@ def corrected_model(cells, totals, model, priors, nearness, window):
         near = nearness ** np.abs(np.arange(len(cells)) - h)
         by_dates = model[h, h + 1 :].sum() * (near @ totals + nearby_prior[h]) / (near @ so_far + nearby_prior[h])
         by_delays = (from_delay(cells, h + 1) + late_prior[h]) / (level * from_delay(model, h + 1) + late_prior[h])
-        found.append([by_dates, by_dates * by_delays])
-    return np.transpose(found)
+        found.append(by_dates * by_delays)
+    return found
 
 
 def candidates(counts, places, shared, origin, place, feature):
-    """For one series whose counts (date, delay) are NaN where not observed: the seven candidates, the surge, and how
-    clear each jump is.
+    """For one series whose counts (date, delay) are NaN where not observed: the candidates, the surge, and how
+    clear each jump is. Also the bound on all of them.
     """
     cells = counts[::-1][: shared.date.shape[1]]
     n_horizons = cells.shape[1] - 1
@@ -80,16 +80,20 @@ def candidates(counts, places, shared, origin, place, feature):
     jumped = (np.sign(whole - ordinary) * (1 - closeness**4))[:n_horizons] * shared.steadiness[origin, :, feature]
     recent = totals @ shared.memory[: len(cells)] + few * places.sizes[place]
     priors = shared.priors[origin, ..., feature]
-    return np.vstack(
+    so_far = np.nansum(cells, axis=1)[:n_horizons]
+    bound = 3 * (max(places.records[place, feature], np.abs(so_far * pooled).max()) + few)
+    amounts = np.vstack(
         [
             totals[:n_horizons] * [0 * own, pooled - 1, own - 1],
             cape_cod(totals, own, shared.trend[origin], shared.cape_cod_nearness),
-            corrected_model(cells, totals, model, priors, shared.nearness, shared.ladder_window),
+            corrected_model(
+                np.where(np.isnan(cells), model, cells), totals, model, priors, shared.nearness, shared.ladder_window
+            ),
             shared.per_count[origin, :, feature] * recent,
             whole[:n_horizons] * (own - 1),
-            jumped,
         ]
     )
+    return np.vstack([amounts.clip(-bound, bound), jumped]), bound
 
 
 def blended(kinds, weights, credit, promised):

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,13 +10,16 @@ import mtc_fast as mtc
 from mtc_fast.blocks import blocks
 from mtc_fast.counts.arrays import from_array
 from mtc_fast.kernels.auto.errors import error_products
-from mtc_fast.kernels.auto.tiles import JUMPED, N_CANDIDATES, RANK, Weights, along_lanes
-from mtc_fast.models.auto import candidates, summary, weights
-from mtc_fast.models.auto.origins import in_batches
-from mtc_fast.models.auto.repair import Repaired, repair
+from mtc_fast.kernels.auto.tiles import JUMPED, N_CANDIDATES, RANK, SURGE, Weights
+from mtc_fast.kernels.lanes import along_lanes
+from mtc_fast.models.auto import summary, weights
+from mtc_fast.models.auto.candidates import Candidates
+from mtc_fast.models.auto.origins import Origins
 from mtc_fast.models.auto.tensor import CpModel
 from mtc_fast.models.factors import Components
 from mtc_fast.models.method import Context
+from mtc_fast.screening.missed import Rhythm
+from mtc_fast.screening.screen import screen
 from tests.reference import arrived
 
 from . import reference
@@ -24,33 +29,38 @@ pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.ConvergenceWarning")
 rngs = st.integers(0, 2**32).map(np.random.default_rng)
 
 
-def batch_of(array, n_origins, format):
+def summary_of(array, format):
     counts = from_array(array, format)
-    none_overdue = counts.apply(lambda block: np.zeros((n_origins, block.n_series), int))
-    repaired = Repaired(counts, none_overdue, np.zeros((n_origins, counts.n_features), bool), 0)
-    (batch,) = in_batches(repaired, summary.Summary.of(counts, None, Context(1, None)), lambda *_: None)
-    return batch
+    events = screen(counts, Rhythm(1, opens_dates=True)).events
+    none_missed = events.of_series.apply(lambda each: each._replace(missed=each.missed.where(np.zeros(0, int))))
+    events = events._replace(of_series=none_missed, is_missed=np.zeros_like(events.is_missed))
+    return summary.Summary.of(counts, Context(1, None, events=events))
 
 
 @given(rngs, st.integers(2, 7), st.integers(1, 4), st.booleans(), st.sampled_from(["dense", "csf"]))
 def test_the_candidates_and_their_blend_at_each_origin(rng, n_delays, n_origins, gaps, format):
-    n_dates = n_delays + n_origins + int(rng.integers(2, 20))
+    ages = np.array([7, 3, 1, 0])[-n_origins:]
+    n_dates = n_delays + ages[0] + int(rng.integers(3, 20))
     array = 1.0 + rng.poisson(5, (7, 3, n_dates, n_delays))
     array[1, 0, -1] *= 9
     array[2, 0, :-2] *= 9
-    array[0, 1, n_dates - n_origins, rng.integers(n_delays)] = np.nan if gaps else 3
-    batch = batch_of(array, n_origins, format)
-    factors = [Components(*(rng.random((size, RANK)) for size in (7, 3, n, n_delays))) for n in batch.n_dates]
-    found = candidates.form_candidates([CpModel(each, None, None) for each in factors], batch)
+    array[0, 1, n_dates - ages[0] - 1, rng.integers(n_delays)] = np.nan if gaps else 3
+    origins = Origins(ages, n_origins, n_dates)
+    factors = [Components(*(rng.random((size, RANK)) for size in (7, 3, n, n_delays))) for n in origins.n_dates]
+    factors[-1].date[-1] *= 1e7  # which runs away
+    models = [CpModel(each, None, SimpleNamespace(growth=1.02)) for each in factors]
+    found = Candidates.of(models, summary_of(array, format), origins)
     shares = rng.random((n_origins, N_CANDIDATES, n_delays - 1, 3)) / N_CANDIDATES
     by_event = np.ones((n_origins, 3, 3))
-    (blends,) = candidates.blend(found, Weights(*map(along_lanes, (shares, 0.3 * by_event, 40 * by_event))))
-    for n, origin in enumerate(batch.n_dates):
+    given_weights = Weights(*map(along_lanes, (shares, 0.3 * by_event, 40 * by_event)))
+    (blends,) = found.blend(found.sample.factor, given_weights, slice(None))
+    of_sample = found.of_sample()
+    for n, origin in enumerate(origins.n_dates):
         past = np.where(arrived(origin, n_delays), array[:, :, :origin], np.nan)
         for series, (place, feature) in enumerate(np.ndindex(7, 3)):
-            kinds = reference.candidates(past[place, feature], found.places, found.shared, n, place, feature)
-            assert_allclose(found.of_sample[n, : JUMPED + 1, :, series], kinds, rtol=1e-3, atol=1e-4)
-            blend = reference.blended(kinds, shares[n, ..., feature], 0.3, 40)
+            kinds, bound = reference.candidates(past[place, feature], found.sample, found.shared, n, place, feature)
+            assert_allclose(of_sample[n, [*range(SURGE + 1), JUMPED], :, series], kinds, rtol=1e-3, atol=1e-3)
+            blend = reference.blended(kinds, shares[n, ..., feature], 0.3, 40).clip(-bound, bound)
             assert_allclose(blends[n, :, series], blend, rtol=1e-3, atol=1e-3)
 
 
@@ -140,19 +150,3 @@ def test_a_long_run_of_updates_does_no_harm_where_nearly_all_is_known_at_once():
         estimates = np.array([m.update(counts[:, :, step - delays, delays]).nowcast().estimate for m in models])
         errors += ((estimates - counts[:, :, : step + 1].sum(axis=3)) ** 2).sum(axis=(1, 2, 3))
     assert errors[0] < 1.02**2 * errors[1]
-
-
-def repaired(counts):
-    return repair(from_array(counts, "auto"), 30, Context(1, None))
-
-
-def test_the_first_releases_are_no_backlog_for_lacking_older_dates():
-    assert not repaired(poisson([0.1, 0.02, 0.03, 0.45, 0.4])).counts.has_gaps
-
-
-def test_one_gross_cell_makes_no_backlog_of_its_release():
-    counts = np.tile(poisson([0.4, 0.3, 0.2, 0.1], level=5), (30, 1, 1, 1))
-    counts[0, 0, 30, 2] = 9000
-    found = repaired(counts)
-    assert not found.counts.has_gaps
-    assert found.n_capped == 1

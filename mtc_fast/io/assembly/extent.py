@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import Bools, Floats
-from mtc_fast.counts.faults import find_faults
 from mtc_fast.counts.limits import check_dates, check_history
 from mtc_fast.errors import InputError
 from mtc_fast.io.assembly.cells import DateGrid
@@ -16,6 +15,7 @@ from mtc_fast.io.layouts.pairs import NONZERO, ROWS, SIZE, SUM, UNKNOWN, DatePai
 from mtc_fast.io.notes import amount, doubt
 from mtc_fast.io.options import Options, option
 from mtc_fast.labelled import Labelled
+from mtc_fast.screening.faults import find_faults
 from mtc_fast.timeline import Timeline, as_dates, infer_step
 
 # A max_delay is chosen to cover the first share of all changes, and is warned of if it covers less than the second.

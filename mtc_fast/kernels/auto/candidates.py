@@ -3,21 +3,20 @@
 import numpy as np
 
 from mtc_fast._types import Floats
-from mtc_fast.kernels.auto import jumps
 from mtc_fast.kernels.auto.sums import at_delay
 from mtc_fast.kernels.auto.tiles import (
     ALL_DELAYS,
     CAPE_COD,
     CHANCE,
+    CORRECTED_MODEL,
     DROP,
     JUMPED,
     LATE,
+    N_AMOUNTS,
     N_CANDIDATES,
     NEARBY,
-    NEARBY_DATES,
     NOTHING,
     OVERDUE,
-    OWN_DELAYS,
     OWN_LADDER,
     POOLED_LADDER,
     RISE,
@@ -30,14 +29,15 @@ from mtc_fast.kernels.auto.tiles import (
 from mtc_fast.kernels.development import cape_cod_ratios, credible_ratio, over_nearby_dates
 from mtc_fast.kernels.lanes import SLIGHT, LaneArray, Lanes, in_all_lanes
 from mtc_fast.kernels.policy import helper
+from mtc_fast.kernels.screening.jumps import find_ordinary
 
 # Credibility: a series' own ratios start from this share of its largest date, developed as the pooled ones are. One
 # whose counts come in lumps is then as little trusted as one with few counts.
 _LADDER_PRIOR = 0.5
 # A ratio explodes where its base is near zero, so a series may grow by at most this multiple of the pooled growth.
 _MOST_GROWTH = 2.0
-
-_find_ordinary = helper(jumps.find_ordinary)
+#: No candidate, and no blend, expects more to come than this multiple of what its series could explain.
+MOST_EXPLAINED = 3.0
 
 
 @helper
@@ -61,7 +61,9 @@ def growth_to_final(room: Room, pooled_ratios: LaneArray, few: Lanes, n_dates: i
 
 
 @helper
-def set_jumps_aside(room: Room, steadiness: LaneArray, few: Lanes, sparsity: Lanes, n_dates: int) -> None:
+def set_jumps_aside(
+    room: Room, is_blank: LaneArray, steadiness: LaneArray, few: Lanes, sparsity: Lanes, n_dates: int
+) -> None:
     """Cut each total that has jumped up down to an ordinary one, and say what it would bring as a surge.
 
     A series that has only just begun is all jump. Where empty dates are common, it must have brought a few for each.
@@ -76,10 +78,10 @@ def set_jumps_aside(room: Room, steadiness: LaneArray, few: Lanes, sparsity: Lan
         else:
             earlier += abs(room.whole[horizon])
     has_begun = (earlier == 0) & (recent > few * sparsity * n_horizons)
-    _find_ordinary(room.whole, n_dates, room.pooled, np.where(has_begun, 0, few), room.totals)
+    find_ordinary(room.whole, n_dates, room.pooled, np.where(has_begun, 0, few), room.totals)
     for horizon in range(n_horizons):
         total = room.whole[horizon]
-        ordinary = room.totals[horizon]
+        ordinary = np.where(is_blank[horizon] > 0, total, room.totals[horizon])
         closeness = np.minimum(total, ordinary) / (np.maximum(total, ordinary) + SLIGHT)
         clearness = (1 - closeness * closeness * closeness * closeness) * steadiness[horizon]
         drop = np.where(total < ordinary, 0 - clearness, 0)
@@ -105,27 +107,28 @@ def chain_ladders(room: Room) -> None:
 
 
 @helper
-def _known_share(room: Room, horizon: int) -> Lanes:
+def _known_share(room: Room, is_blank: LaneArray, horizon: int) -> Lanes:
     known = in_all_lanes(1)
     if horizon < len(room.own):
         known = np.where(abs(room.own[horizon]) > SLIGHT, 1 / room.own[horizon], 1)
+        known = np.where(is_blank[horizon] > 0, 0, known)
     return known
 
 
 @helper
-def cape_cod(room: Room, n_dates: int, trend: float, nearness: float) -> None:
+def cape_cod(room: Room, is_blank: LaneArray, n_dates: int, trend: float, nearness: float) -> None:
     """The share still unknown, of a final total that lies between the date's own and that of the nearby dates."""
     size = 1.0
     for horizon in range(len(room.values)):
         room.values[horizon] = 0
         if horizon < n_dates:
-            room.values[horizon] = size * _known_share(room, horizon)
+            room.values[horizon] = size * _known_share(room, is_blank, horizon)
         size /= trend
     cape_cod_ratios(room.totals, room.values, nearness, 0.0, room.volumes, room.nearby)
     size = 1.0
     for horizon in range(len(room.own)):
         expected = size * np.maximum(room.nearby[horizon], 0)
-        unknown = 1 - _known_share(room, horizon)
+        unknown = 1 - _known_share(room, is_blank, horizon)
         room.estimates[CAPE_COD, horizon] = unknown * (_developable(room, horizon) + unknown * expected)
         size /= trend
 
@@ -139,17 +142,16 @@ def corrected_model(room: Room, priors: LaneArray, nearness: float, n_dates: int
     over_nearby_dates(room.values, nearness, room.nearby)
     late = in_all_lanes(0)
     for horizon in range(n_horizons - 1, -1, -1):
-        late += at_delay(room.timely, horizon + 1, n_dates, window)
+        late += at_delay(room.timely, horizon + 1, n_dates, window) + room.imputed[horizon + 1]
         room.values[horizon] = np.maximum(late, 0)
-    all_delays = np.maximum(late + at_delay(room.timely, 0, n_dates, window), 0)
+    all_delays = np.maximum(late + at_delay(room.timely, 0, n_dates, window) + room.imputed[0], 0)
     level = (all_delays + priors[ALL_DELAYS, 0]) / (room.modelled[ALL_DELAYS, 0] + priors[ALL_DELAYS, 0])
     for horizon in range(n_horizons):
         prior = priors[NEARBY, horizon]
         by_dates = (room.nearby[horizon] + prior) / (room.modelled[NEARBY, horizon] + prior)
         prior = priors[LATE, horizon]
         by_delays = (room.values[horizon] + prior) / (level * room.modelled[LATE, horizon] + prior)
-        room.estimates[NEARBY_DATES, horizon] = room.modelled[TO_COME, horizon] * by_dates
-        room.estimates[OWN_DELAYS, horizon] = room.modelled[TO_COME, horizon] * by_dates * by_delays
+        room.estimates[CORRECTED_MODEL, horizon] = room.modelled[TO_COME, horizon] * by_dates * by_delays
 
 
 @helper
@@ -160,6 +162,30 @@ def share_of_total(room: Room, per_count: LaneArray, memory: Floats, prior: Lane
         recent += memory[horizon] * np.maximum(room.totals[horizon], 0)
     for horizon in range(len(room.own)):
         room.estimates[SHARE_OF_TOTAL, horizon] = per_count[horizon] * recent
+
+
+@helper
+def bound(room: Room, record: Lanes, few: Lanes, n_dates: int) -> Lanes:
+    """Give the most that may be to come. It follows from reported totals and pooled ratios, and never from the model.
+
+    A series explains its ``record``, and the pooled chain ladder of any incomplete date, and a few more.
+    """
+    explained = record
+    for horizon in range(len(room.own)):
+        explained = np.maximum(abs(room.running[n_dates - 1 - horizon, horizon] * room.pooled[horizon]), explained)
+    return MOST_EXPLAINED * (explained + few)
+
+
+@helper
+def within(estimate: Lanes, most: Lanes) -> Lanes:
+    return np.maximum(np.minimum(estimate, most), 0 - most)
+
+
+@helper
+def hold_within(room: Room, most: Lanes) -> None:
+    for horizon in range(len(room.own)):
+        for kind in range(N_AMOUNTS):
+            room.estimates[kind, horizon] = within(room.estimates[kind, horizon], most)
 
 
 def promise_of_jump(jumped: Lanes, surge: Lanes, blend: Lanes, uncorrected: Lanes) -> Lanes:

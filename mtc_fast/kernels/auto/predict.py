@@ -39,17 +39,18 @@ def _look_up_chances(room: Room, chances: Array, n_missed: Lanes, is_missed: Lan
 def predict(strip: Strip, shared: Shared, weights: Weights, arrays: Room, out: Array) -> None:
     """Set ``out`` (origin, kind, horizon, series) to a strip's estimates, or with weights to their blend."""
     room = viewed(arrays)
-    n_origins = shared.date.shape[0]
     window = shared.ladder_window
     has_gaps = strip.marks.shape[0] > 0
     for n in range(strip.cells.shape[0]):
         tile = strip.first + n
         feature = tile * WIDTH % shared.n_features
+        cells = lanes_of(strip.cells[n], 0)
         marks = lanes_of(strip.marks[n], 0)
         few = lanes_of(shared.few, feature)[0]
-        sums.accumulate(room, lanes_of(strip.cells[n], 0), marks, has_gaps)
-        for origin in range(n_origins):
-            n_dates = strip.cells.shape[1] - n_origins + 1 + origin
+        sparsity = lanes_of(shared.sparsity, feature)[0]
+        sums.accumulate(room, cells, marks, has_gaps)
+        for origin in range(shared.ages.size):
+            n_dates = strip.cells.shape[1] - shared.ages[origin]
             n_missed = lanes_of(strip.missed, tile * WIDTH)[origin]
             is_missed = lanes_of(shared.is_missed, feature)[origin]
             _gather_locations(strip, origin, tile, shared.n_features, arrays.row)
@@ -58,17 +59,20 @@ def predict(strip: Strip, shared: Shared, weights: Weights, arrays: Room, out: A
             sums.model_sums(room, shared.sums[origin])
             sums.totals_so_far(room, n_dates)
             if has_gaps:
-                sums.fill_gaps(room, marks, n_missed, n_dates, shared.date[origin], shared.delay[origin])
+                sums.fill_gaps(room, cells, marks, n_missed, n_dates, window, shared.date[origin], shared.delay[origin])
             _look_up_chances(room, shared.chances, n_missed, is_missed)
 
             candidates.growth_to_final(room, lanes_of(shared.ratios[origin], feature), few, n_dates, window)
+            is_blank = lanes_of(shared.is_blank[origin], feature)
             steadiness = lanes_of(shared.steadiness[origin], feature)
-            candidates.set_jumps_aside(room, steadiness, few, lanes_of(shared.sparsity, feature)[0], n_dates)
+            candidates.set_jumps_aside(room, is_blank, steadiness, few, sparsity, n_dates)
             candidates.chain_ladders(room)
-            candidates.cape_cod(room, n_dates, shared.trend[origin], shared.cape_cod_nearness)
+            candidates.cape_cod(room, is_blank, n_dates, shared.trend[origin], shared.cape_cod_nearness)
             candidates.corrected_model(room, lanes_of(shared.priors[origin], feature), shared.nearness, n_dates, window)
             per_count = lanes_of(shared.per_count[origin], feature)
             candidates.share_of_total(room, per_count, shared.memory, few * room.row[RANK])
+            bound = candidates.bound(room, lanes_of(strip.records, tile * WIDTH)[0], few, n_dates)
+            candidates.hold_within(room, bound)
 
             results = lanes_of(out[origin], tile * WIDTH)
             for horizon in range(len(room.own)):
@@ -76,7 +80,8 @@ def predict(strip: Strip, shared: Shared, weights: Weights, arrays: Room, out: A
                     by_candidate = lanes_of(weights.candidates[origin], feature)
                     credits = lanes_of(weights.credits[origin], feature)
                     promised = lanes_of(weights.promised[origin], feature)
-                    results[0, horizon] = candidates.blended(room, horizon, by_candidate, credits, promised, is_missed)
+                    blend = candidates.blended(room, horizon, by_candidate, credits, promised, is_missed)
+                    results[0, horizon] = candidates.within(blend, bound)
                 else:
                     for kind in range(N_KINDS):
                         results[kind, horizon] = room.estimates[kind, horizon]

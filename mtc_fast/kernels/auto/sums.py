@@ -58,24 +58,40 @@ def totals_so_far(room: Room, n_dates: int) -> None:
             room.whole[horizon] = room.running[n_dates - 1 - horizon, min(horizon, max_delay)]
     for horizon in range(max_delay):
         room.estimates[OVERDUE, horizon] = 0
+    for delay in range(max_delay + 1):
+        room.imputed[delay] = 0
 
 
 @helper
-def fill_gaps(room: Room, marks: LaneArray, n_missed: Lanes, n_dates: int, date: Array, delay: Array) -> None:
-    """Add the model's estimates of unknown cells, and of missed releases, to the totals so far."""
+def fill_gaps(
+    room: Room,
+    cells: LaneArray,
+    marks: LaneArray,
+    n_missed: Lanes,
+    n_dates: int,
+    window: int,
+    date: Array,
+    delay: Array,
+) -> None:
+    """Add the model's estimates of unknown cells to the totals so far, and of what missed releases did not bring."""
     max_delay = len(room.own)
     for horizon in range(min(len(room.whole), n_dates)):
         caught_up = in_all_lanes(0)
+        lacking = in_all_lanes(0)
         for k in range(min(horizon, max_delay), -1, -1):
             mark = marks[n_dates - 1 - horizon, k]
             caught_up = np.where(mark == CATCH_UP, 1, caught_up)
             is_unknown = (mark == UNKNOWN) & (caught_up == 0)
             is_overdue = n_missed > (horizon - k if horizon < max_delay else np.inf)
-            if not np.any(is_unknown | is_overdue):
+            if not np.any(is_overdue | (mark != 0)):
                 continue
             modelled = in_all_lanes(0)
             for component in range(RANK):
                 modelled += room.row[component] * (date[horizon, component] * delay[k, component])
-            room.whole[horizon] += np.where(is_unknown | is_overdue, modelled, 0)
-            if horizon < max_delay:
-                room.estimates[OVERDUE, horizon] += np.where(is_overdue, modelled, 0)
+            if horizon < window:
+                room.imputed[k] += np.where(mark != 0, modelled, 0)
+            room.whole[horizon] += np.where(is_overdue, 0, np.where(is_unknown, modelled, 0))
+            lacking += np.where(is_overdue, modelled - cells[n_dates - 1 - horizon, k], 0)
+        if horizon < max_delay:
+            room.estimates[OVERDUE, horizon] = np.maximum(lacking, 0)
+            room.whole[horizon] += np.maximum(lacking, 0)

@@ -4,22 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Array, Floats
+from mtc_fast._types import Array, Floats, Ints
 from mtc_fast.kernels.lanes import WIDTH, LaneArray, lanes_of
 from mtc_fast.kernels.policy import helper
 
 #: The components of the CP model.
 RANK = 8
 #: The kinds of estimate, of which the candidates come first.
-NOTHING, POOLED_LADDER, OWN_LADDER, CAPE_COD, NEARBY_DATES, OWN_DELAYS, SHARE_OF_TOTAL = range(7)
-N_CANDIDATES = 7
-#: What a date would bring if its jump were a surge, and how clear the jump is: up to 1 for a rise, and -1 for a drop.
-SURGE = 7
-JUMPED = 8
-#: What missed releases held, and the chance that it comes in time, which is 1 if none was missed.
-OVERDUE = 9
-CHANCE = 10
-N_KINDS = 11
+NOTHING, POOLED_LADDER, OWN_LADDER, CAPE_COD, CORRECTED_MODEL, SHARE_OF_TOTAL = range(6)
+N_CANDIDATES = 6
+#: What a date would bring if its jump were a surge, and what its missed releases held.
+SURGE, OVERDUE = range(N_CANDIDATES, N_CANDIDATES + 2)
+N_AMOUNTS = N_CANDIDATES + 2
+#: How clear a jump is, up to 1 for a rise and -1 for a drop. And the chance that what was missed comes in time, which
+#: is 1 if nothing was.
+JUMPED, CHANCE = range(N_AMOUNTS, N_AMOUNTS + 2)
+N_KINDS = N_AMOUNTS + 2
 #: The events whose promises are credited by what earlier ones brought.
 RISE, DROP, SILENCE = range(3)
 #: The model's sums for each horizon: over nearby dates so far, over the delays that it awaits on other dates, and over
@@ -30,24 +30,31 @@ NEARBY, LATE, TO_COME, ALL_DELAYS = range(4)
 class Shared(NamedTuple):
     """What all locations share, by origin. `along_lanes` has made each last axis that stands for the feature."""
 
+    ages: Ints  # by origin, oldest first: the steps by which it lies before the last date
     feature: Array  # (origin, component, feature)
     date: Array  # (origin, horizon, component), as far back as any sum looks
     delay: Array  # (origin, delay, component)
     sums: Array  # (origin, sum, horizon, component)
     priors: Array  # (origin, sum, horizon, feature): added to both sides of a ratio of observed to modelled counts
     ratios: Array  # (origin, delay from 1 up, feature): the pooled development ratios
+    is_blank: Array  # (origin, horizon, feature): 1 if nothing is ever known at that age
     steadiness: Array  # (origin, horizon, feature): 1 if the share that is known never varies, and 0 if it is wild
     per_count: Array  # (origin, horizon, feature): what is to come of the feature, for each of its recent counts
-    chances: Array  # (whether the whole feature is silent, releases missed, horizon)
     is_missed: Array  # (origin, feature): 1 if the whole feature's release is
+    trend: Floats  # by origin: a date's size over that of the one before
+    chances: Array  # (whether the whole feature is silent, releases missed, horizon)
     few: Array  # (1, feature): an amount that chance alone may bring
     sparsity: Array  # (1, feature): the share of empty dates in the series that have any count
-    trend: Floats  # by origin: a date's size over that of the one before
     memory: Floats  # by horizon: a date's weight in a location's share of its feature
     nearness: float  # a date's weight relative to one that is a step nearer, for the model
     cape_cod_nearness: float
     ladder_window: int
     n_features: int
+
+    def at(self, origins: slice) -> "Shared":
+        """Keep some of the origins. The fields that go by origin are those before the chances."""
+        by_origin = self._fields[: self._fields.index("chances")]
+        return self._replace(**{name: getattr(self, name)[origins] for name in by_origin})
 
 
 class Weights(NamedTuple):
@@ -61,6 +68,9 @@ class Weights(NamedTuple):
     def none(cls) -> "Weights":
         return cls(np.zeros((0, 0, 0, 0), np.float32), np.zeros((0, 0, 0), np.float32), np.zeros((0, 0, 0), np.float32))
 
+    def at(self, origins: slice) -> "Weights":
+        return Weights._make(each[origins] for each in self)
+
 
 class Strip(NamedTuple):
     """A run of tiles, and what is known of the series of their block, which begins with a location."""
@@ -69,14 +79,9 @@ class Strip(NamedTuple):
     cells: Array  # (tile, date, delay, lane), with what gaps hold
     marks: Array  # of the gaps, likewise. It has no tiles if there are none
     missed: Array  # (origin, series): the releases that each has missed in a row
+    records: Array  # (1, series): the size of each one's largest total
     factor: Array  # (origin, location, component)
     sizes: Array  # by location, relative to the mean
-
-
-def along_lanes(by_feature: Array) -> Array:
-    """With the last axis repeated, so that any tile's features are one run of it."""
-    n_features = by_feature.shape[-1]
-    return np.ascontiguousarray(by_feature.astype(np.float32)[..., np.arange(n_features + WIDTH) % n_features])
 
 
 class Room(NamedTuple):
@@ -94,6 +99,7 @@ class Room(NamedTuple):
     values: LaneArray  # by horizon: what is to be summed over nearby dates
     nearby: LaneArray  # by horizon: such sums
     volumes: LaneArray  # by horizon: the exposure that Cape Cod takes to be used up
+    imputed: LaneArray  # by delay: the model's sum over the gaps of the chain ladder's window
     modelled: LaneArray  # (sum, horizon)
     estimates: LaneArray  # (kind, horizon)
 
@@ -101,7 +107,14 @@ class Room(NamedTuple):
 def room_for(n_dates: int, n_delays: int, n_recent: int) -> Room:
     n_horizons = n_delays - 1
     shapes = [(n_dates, n_delays)] * 4 + [(RANK + 1,), (n_recent,), (n_recent,), (n_horizons,), (n_horizons,)]
-    shapes += [(n_recent,), (n_horizons,), (n_horizons,), (ALL_DELAYS + 1, n_horizons), (N_KINDS, n_horizons)]
+    shapes += [
+        (n_recent,),
+        (n_horizons,),
+        (n_horizons,),
+        (n_delays,),
+        (ALL_DELAYS + 1, n_horizons),
+        (N_KINDS, n_horizons),
+    ]
     return Room._make(np.zeros((*shape, WIDTH), np.float32) for shape in shapes)
 
 
@@ -120,6 +133,7 @@ def viewed(room: Room) -> Room:
         lanes_of(room.values, 0),
         lanes_of(room.nearby, 0),
         lanes_of(room.volumes, 0),
+        lanes_of(room.imputed, 0),
         lanes_of(room.modelled, 0),
         lanes_of(room.estimates, 0),
     )

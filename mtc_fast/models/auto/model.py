@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from mtc_fast._types import TINY, Array, Bools, Floats, Ints, Seed
+from mtc_fast._types import TINY, Array, Floats, Ints, Seed
 from mtc_fast.counts.counts import by_feature
-from mtc_fast.counts.silences import find_silences, overdue
 from mtc_fast.errors import generator, listing, thread_count
 from mtc_fast.kernels.threads import threads
-from mtc_fast.models.auto import candidates, rates
+from mtc_fast.models.auto import rates
 from mtc_fast.models.auto.method import Blend
-from mtc_fast.models.auto.repair import COMPLETE_DATES
+from mtc_fast.models.auto.origins import COMPLETE_DATES
 from mtc_fast.models.auto.state import Learned
 from mtc_fast.models.factors import FactorModel
 from mtc_fast.models.fitted import Fitted
+from mtc_fast.screening.missed import overdue
+from mtc_fast.screening.screen import BlockEvents
 
 
 def _sizes(to_come: Array, n_features: int) -> Floats:
@@ -23,29 +24,30 @@ def _sizes(to_come: Array, n_features: int) -> Floats:
 
 
 def _on_the_blend(fitted: Fitted[Learned]) -> str:
-    counts = fitted.training.counts
+    counts = fitted.screened.counts
     state = fitted.state
-    sizes = np.sum(fitted.method.to_come(state, counts).map(_sizes, counts.n_features), axis=0) + TINY
-    families, members = np.unique([name.partition(",")[0] for name in candidates.NAMES], return_inverse=True)
-    shares = np.bincount(members, np.einsum("hfc,hf->c", state.weights, sizes / sizes.sum()))
+    sizes = np.sum(fitted.to_come.map(_sizes, counts.n_features), axis=0) + TINY
+    families, members = np.unique([name.partition(",")[0] for name in state.weights], return_inverse=True)
+    shares = np.bincount(members, np.einsum("cfh,hf->c", list(state.weights.values()), sizes / sizes.sum()))
     ranked = [f"{shares[n]:.0%} {families[n]}" for n in np.argsort(-shares) if round(shares[n], 2)]
     n_past = state.n_origins - 1
     basis = f"by their errors at {n_past} past origins" if n_past else "in fixed shares, with no past"
     return f"Blended, {basis}: {', '.join(ranked)}."
 
 
-def _latest_and_any(missed: Ints, max_delay: int) -> tuple[Ints, Bools]:
-    """By series, the releases that it has now missed. And by step, whether any was overdue."""
-    return missed[-1], np.any(overdue(missed, max_delay), axis=1)
+def _missed_steps(events: BlockEvents, first_step: int, max_delay: int) -> Ints:
+    """Give the steps, counted from one, at which any of a block's releases was overdue."""
+    steps, _, runs = events.missed.since(first_step)
+    return np.unique(steps[overdue(runs, max_delay) > 0])
 
 
 def _on_silences(fitted: Fitted[Learned]) -> Iterator[str]:
-    counts = fitted.training.counts
-    silences = find_silences(counts, counts.max_delay + COMPLETE_DATES, fitted.context.season)
-    parts = silences.missed.map(_latest_and_any, counts.max_delay)
-    missed = np.concatenate([latest for latest, _ in parts]).reshape(counts.shape[:2])
-    if n_steps := np.count_nonzero(np.any([by_step for _, by_step in parts], axis=0)):
+    counts = fitted.screened.counts
+    first_step = counts.n_dates - counts.max_delay - COMPLETE_DATES
+    steps = fitted.screened.events.of_series.map(_missed_steps, first_step, counts.max_delay)
+    if n_steps := np.unique(np.concatenate(steps)).size:
         yield f"Recent report dates on which some release was missed: {n_steps}."
+    missed = np.hstack(list(fitted.missed)).reshape(counts.shape[:2])
     if n_overdue := np.count_nonzero(overdue(missed, counts.max_delay)):
         yield f"Added what is overdue for {n_overdue:,} series."
     if ended := fitted.labelled.names_of(missed > overdue(missed, counts.max_delay)):
@@ -101,7 +103,7 @@ class AutoMTC(FactorModel[Learned]):
 
     @property
     def weights_(self) -> dict[str, Floats]:
-        return dict(zip(candidates.NAMES, self._require_fit().state.weights.T.copy(), strict=True))
+        return {name: weights.copy() for name, weights in self._require_fit().state.weights.items()}
 
     @property
     def choices_(self) -> tuple[str, ...]:
@@ -115,7 +117,7 @@ class AutoMTC(FactorModel[Learned]):
             choices.append("Modelled the counts for each unit of exposure.")
         if fitted.graph is not None:
             choices.append("Drew neighbouring locations toward each other.")
-        if n_gross := fitted.state.n_capped + fitted.training.n_slips:
+        if n_gross := fitted.state.n_capped + fitted.screened.events.n_outliers:
             choices.append(f"Gross changes, capped for learning but counted in full: {n_gross:,}.")
         with threads(thread_count(self.n_jobs)):
             return *choices, *_on_silences(fitted)

@@ -14,8 +14,11 @@ from mtc_fast.counts.store.packing import pack_sparse
 from mtc_fast.development.cape_cod import shrunk_toward_line
 from mtc_fast.development.ratios import development_sums
 from mtc_fast.exposure import by_series, without_unknowns
+from mtc_fast.kernels.auto.candidates import MOST_EXPLAINED
 from mtc_fast.uncertainty.past import FEWEST_REPLAYED
 
+#: The candidate that only a short history with such an exposure has.
+ON_EXPOSURE = "Cape Cod on exposure"
 # An exposure counts as at least this share of its series' mean. A smaller one is mostly a remnant or an error.
 _LEAST_EXPOSURE = 0.05
 # Cape Cod's share of the estimate with one complete date. It falls evenly, and is gone once past origins can be
@@ -28,10 +31,14 @@ def changes(exposure: Floats | None) -> bool:
     return exposure is not None and bool((np.fmax.reduce(exposure, axis=2) > np.fmin.reduce(exposure, axis=2)).any())
 
 
-def relative_exposure(counts: Counts, by_location: Floats) -> Floats:
-    """(date, series), over its mean. Counts that are divided by it keep their size."""
+def _relative(counts: Counts, by_location: Floats) -> Floats:
     exposure = np.nan_to_num(without_unknowns(by_series(by_location, counts)), nan=1.0)
     return np.maximum(exposure / exposure.mean(axis=0), _LEAST_EXPOSURE)
+
+
+def relative_exposure(counts: BlockedCounts, exposure: Floats | None) -> Blocks[Floats] | None:
+    """Give the exposure (date, series) over its mean, if any changes. Counts that are divided by it keep their size."""
+    return counts.apply(_relative, counts.stored.cut(exposure)) if exposure is not None and changes(exposure) else None
 
 
 def as_rates(counts: Counts, relative: Floats) -> Counts:
@@ -44,31 +51,28 @@ def as_rates(counts: Counts, relative: Floats) -> Counts:
     return replace(counts, layers=Layers(divided[0], gaps, divided[1]))
 
 
-def record_as_counts(record: list[Array], relative: Floats) -> list[Array]:
-    by_horizon = relative[::-1].astype(np.float32)
-    return [to_come * by_horizon[age : age + len(to_come)] for age, to_come in enumerate(record)]
-
-
 def filled_as_counts(filled: Sparse | None, relative: Floats) -> Sparse | None:
     return None if filled is None else scipy.sparse.csr_array(filled.multiply(relative))
 
 
-def _leaning(record: list[Array], cape_cod: Floats, share: float) -> list[Array]:
-    rival = np.moveaxis(cape_cod, -1, 0).reshape(record[0].shape)
-    mixed = np.where(np.isnan(rival), record[0], share * rival + (1 - share) * record[0])
-    return [mixed.astype(np.float32), *record[1:]]
+def _leaning(to_come: Array, cape_cod: Floats, share: float) -> Array:
+    rival = np.moveaxis(cape_cod, -1, 0).reshape(to_come.shape)
+    return np.where(np.isnan(rival), to_come, share * rival + (1 - share) * to_come).astype(np.float32)
 
 
-def with_cape_cod(record: Blocks[list[Array]], counts: BlockedCounts, exposure: Floats) -> Blocks[list[Array]]:
-    """With the newest estimates drawn toward it, as far as there are too few past origins to weigh the candidates."""
+def with_cape_cod(
+    to_come: Blocks[Array], weights: dict[str, Floats], counts: BlockedCounts, exposure: Floats
+) -> tuple[Blocks[Array], dict[str, Floats]]:
+    """Add one more candidate to a blend and its weights, as far as there are too few past origins to weigh them."""
     share = _CAPE_COD_SHARE * (1 - (counts.n_dates - counts.n_delays) / FEWEST_REPLAYED)
     if share <= 0 or counts.has_gaps:
-        return record
+        return to_come, weights
     shape = counts.shape[:2]
     sums = np.concatenate(counts.map(development_sums, counts.n_dates), axis=-1)
-    cape_cod, _ = shrunk_toward_line(
-        counts.totals[::-1].reshape(-1, *shape),
-        sums.reshape(*sums.shape[:2], *shape),
-        by_series(exposure, counts)[::-1].reshape(-1, *shape),
-    )
-    return record.apply(_leaning, counts.stored.cut(np.moveaxis(cape_cod, 0, -1)), share)
+    totals = counts.totals[::-1].reshape(-1, *shape)
+    by_horizon = by_series(exposure, counts)[::-1].reshape(totals.shape)
+    cape_cod, explained = shrunk_toward_line(totals, sums.reshape(*sums.shape[:2], *shape), by_horizon)
+    most = MOST_EXPLAINED * np.maximum(np.abs(explained), np.abs(totals).max(axis=0))
+    leaning = to_come.apply(_leaning, counts.stored.cut(np.moveaxis(cape_cod.clip(-most, most), 0, -1)), share)
+    others = {name: (1 - share) * each for name, each in weights.items()}
+    return leaning, others | {ON_EXPOSURE: np.full((counts.n_features, counts.max_delay), share)}

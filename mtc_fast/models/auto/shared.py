@@ -4,15 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mtc_fast._types import TINY, Floats
-from mtc_fast.counts.silences import longest_silence
+from mtc_fast._types import TINY, Bools, Floats
 from mtc_fast.development.cape_cod import loss_ratios
 from mtc_fast.development.patterns import growth_to_final
-from mtc_fast.development.ratios import development_ratios, recent_dates, usual_window
-from mtc_fast.kernels.auto.tiles import ALL_DELAYS, LATE, NEARBY, RANK, TO_COME, Shared, along_lanes
-from mtc_fast.kernels.lanes import SLIGHT
+from mtc_fast.development.ratios import blank_ages, development_ratios, recent_dates, usual_window
+from mtc_fast.kernels.auto.tiles import ALL_DELAYS, LATE, NEARBY, RANK, TO_COME, Shared
+from mtc_fast.kernels.lanes import SLIGHT, along_lanes
 from mtc_fast.models.auto.origins import Origins
-from mtc_fast.models.auto.tensor import CpModel, steady_growth
+from mtc_fast.models.auto.summary import Summary
+from mtc_fast.models.auto.tensor import CpModel
+from mtc_fast.screening.missed import longest_silence
 
 # Credibility: a ratio of observed to modelled counts on nearby dates is drawn toward 1 by this share of a mean date.
 _NEARBY_PRIOR = 0.3
@@ -56,21 +57,22 @@ def _priors(sums: Floats, date: Floats, delay: Floats, mean_series: Floats) -> F
     return by_component @ mean_series.swapaxes(1, 2)[:, None] + SLIGHT
 
 
-def _pooled_ratios(origins: Origins, window: int) -> Floats:
-    """(origin, delay from 1 up, feature)."""
-    sums = origins.summary.sums
+def _pooled_ratios(summary: Summary, origins: Origins, window: int) -> tuple[Floats, Bools]:
+    """Give the ratios (origin, horizon, feature), and whether nothing is ever known at each horizon."""
+    sums = summary.sums
     _, n_dates, n_horizons, _ = sums.pairs.shape
     delays = np.arange(1, n_horizons + 1)
     ages = np.subtract.outer(origins.n_dates, np.arange(1, n_dates + 1))
     counted = (delays[:, None, None] <= ages) & (ages < window)
     before, added = counted @ sums.pairs.swapaxes(1, 2)
-    latest = sums.running[(np.array(origins.n_dates) - delays[:, None]).clip(min=0), delays[:, None] - 1]
-    return development_ratios(np.array([before, added, latest])).swapaxes(0, 1)
+    latest = sums.running[(origins.n_dates - delays[:, None]).clip(min=0), delays[:, None] - 1]
+    by_origin = np.array([before, added, latest])
+    return development_ratios(by_origin).swapaxes(0, 1), blank_ages(by_origin).swapaxes(0, 1)
 
 
-def _steadiness(origins: Origins) -> Floats:
+def _steadiness(summary: Summary, origins: Origins) -> Floats:
     """(origin, horizon, feature), from the spread of the share that recent complete dates had at each age."""
-    moments = origins.summary.sums.moments
+    moments = summary.sums.moments
     ages = np.subtract.outer(origins.n_dates, np.arange(1, moments.shape[1] + 1)) - moments.shape[2]
     counted = (ages >= 0) & (ages < _SHARE_DATES)
     own, mixed, final = np.moveaxis(np.tensordot(counted, moments, (1, 1)), 1, 0)
@@ -78,26 +80,27 @@ def _steadiness(origins: Origins) -> Floats:
     return 1 / (1 + (relative_variance / _WILD_SHARE**2) ** 2)
 
 
-def _per_count(origins: Origins, ratios: Floats, nearness: float, memory: Floats) -> Floats:
+def _per_count(
+    summary: Summary, origins: Origins, ratios: Floats, is_blank: Bools, nearness: float, memory: Floats
+) -> Floats:
     """(origin, horizon, feature): what is to come of each feature's total, over its recent and its prior counts.
 
     A date's final total lies between its chain ladder and that of the nearby dates, by how much has come.
     """
-    summary = origins.summary
     n_horizons = ratios.shape[1]
     horizons = np.arange(memory.size)
     dates = np.subtract.outer(origins.n_dates, horizons + 1)
     exists = (dates >= 0)[..., None]
     totals = summary.sums.running[dates.clip(min=0), horizons.clip(max=n_horizons)].clip(min=0) * exists
     growth = growth_to_final(ratios.swapaxes(0, 1)).swapaxes(0, 1)
-    known = 1 / growth.clip(min=1)
+    known = ~is_blank / growth.clip(min=1)
     all_known = np.concatenate([known, np.ones_like(totals[:, n_horizons:])], axis=1) * exists
     nearby = loss_ratios(totals.swapaxes(0, 1), np.ones(1), all_known.swapaxes(0, 1), nearness, n_horizons)
-    nearby = nearby.swapaxes(0, 1)
+    nearby = np.nan_to_num(nearby.swapaxes(0, 1))
     prior = summary.few + _NEARBY_PRIOR * nearby * (1 - known)
     finals = nearby * (totals[:, :n_horizons] + prior) / (nearby * known + prior + TINY)
     recent = memory @ totals + summary.few * summary.sizes.size
-    return finals * (growth - 1) * known / (recent[:, None] + TINY)
+    return finals * np.where(is_blank, 1, (growth - 1) * known) / (recent[:, None] + TINY)
 
 
 def _chances(n_horizons: int) -> Floats:
@@ -107,8 +110,7 @@ def _chances(n_horizons: int) -> Floats:
     return 1 - (n_missed / (n_missed + steps_left)) ** np.reshape(_SILENCE_TAILS, (-1, 1, 1))
 
 
-def shared_by_locations(models: Sequence[CpModel], origins: Origins) -> Shared:
-    summary = origins.summary
+def shared_by_locations(models: Sequence[CpModel], summary: Summary, origins: Origins) -> Shared:
     n_delays = summary.counts.n_delays
     root_of_season = np.sqrt(summary.context.season)
     nearness = float(np.exp(-1 / (_REACH * root_of_season)))
@@ -122,23 +124,26 @@ def shared_by_locations(models: Sequence[CpModel], origins: Origins) -> Shared:
     for origin, model in enumerate(models):
         newest_first = model.factors.date[::-1][:n_recent]
         date[origin, : len(newest_first)] = newest_first
-    mean_series = np.array([model.factors.location.mean(axis=0) for model in models])[:, None] * feature
+    mean_location = np.array([model.factors.location.sum(axis=0) for model in models]) / summary.counts.n_locations
+    mean_series = mean_location[:, None] * feature
     sums = _model_sums(date, delay, nearness, window)
-    ratios = _pooled_ratios(origins, _POOLED_WINDOWS * window)
+    ratios, is_blank = _pooled_ratios(summary, origins, _POOLED_WINDOWS * window)
     return Shared(
+        ages=np.ascontiguousarray(origins.ages),
         feature=along_lanes(feature.swapaxes(1, 2)),
         date=date.astype(np.float32),
         delay=delay.astype(np.float32),
         sums=sums.astype(np.float32),
         priors=along_lanes(_priors(sums, date, delay, mean_series)),
         ratios=along_lanes(ratios),
-        steadiness=along_lanes(_steadiness(origins)),
-        per_count=along_lanes(_per_count(origins, ratios, nearness, memory)),
+        is_blank=along_lanes(is_blank),
+        steadiness=along_lanes(_steadiness(summary, origins)),
+        per_count=along_lanes(_per_count(summary, origins, ratios, is_blank, nearness, memory)),
         chances=_chances(n_delays - 1).astype(np.float32),
-        is_missed=along_lanes(origins.is_missed),
+        is_missed=along_lanes(summary.events.is_missed[summary.steps_at(origins.ages)]),
         few=along_lanes(summary.few[None]),
         sparsity=along_lanes(summary.sparsity[None]),
-        trend=np.array([steady_growth(origin, summary) for origin in origins.n_dates]),
+        trend=np.array([model.window.growth for model in models]),
         memory=memory,
         nearness=nearness,
         cape_cod_nearness=float(np.exp(-1 / (_CAPE_COD_REACH * root_of_season))),

@@ -13,6 +13,8 @@ from mtc_fast.counts.pooling import chosen_locations, pooled_locations
 from mtc_fast.development.ratios import development_pairs, recent_dates
 from mtc_fast.models.factors import problem_for
 from mtc_fast.models.method import Context
+from mtc_fast.screening.screen import Events
+from mtc_fast.solver.penalties import Penalty, laplacian
 from mtc_fast.solver.problem import Problem
 
 # The series in each tensor. More gain no accuracy. Counts with no more than the sample's stand for themselves.
@@ -31,9 +33,13 @@ _LARGE = 0.9
 _LEAST_SIZE = 0.01
 # The ridge on each component of the CP model. Without it, one that no observed cell holds could grow without bound.
 _SHRINKAGE = 1e-3
+# The pull of a location's neighbours together, relative to its own counts.
+_NEIGHBOURS = 0.8
+# A location, feature or delay counts as at least this share of the mean one, so that an empty one gets no huge weight.
+_LEAST_RELATIVE = 0.1
 # Steady growth is measured on so many of the largest series.
 _N_LARGEST = 32
-# A cell's part in its location's size is varied by up to this share, so that sizes tie only if the counts do.
+# A date's part in its location's size is varied by up to this share, so that sizes tie only if the counts do.
 _TIE_BREAK = 1e-3
 
 
@@ -42,19 +48,23 @@ def feature_units(sizes: Floats, most_outweighed: float = _MOST_OUTWEIGHED) -> F
     return np.where(sizes > 0, np.minimum(1.0, most_outweighed * sizes / (sizes.max() + TINY)), 1.0)
 
 
+def relative_sizes(sizes: Floats) -> Floats:
+    return sizes * (sizes.size / sizes.sum()) + _LEAST_RELATIVE if sizes.any() else np.ones(sizes.size)
+
+
 def _half(n_series: int, shape: Shaped) -> int:
     return max(_FEWEST_LOCATIONS, n_series // shape.n_features // 2)
 
 
-def _series_sizes(counts: Counts) -> Floats:
-    """(location, feature)."""
-    by_column = 1 + _TIE_BREAK * np.sin(np.arange(counts.columns.shape[1]))[:, None]
-    sums = counts.layers.observed.multiply(by_column) + counts.layers.backlogs.multiply(by_column)
-    return np.abs(sums).reshape(counts.shape[:2])
+def _sizes_and_records(counts: Counts) -> Floats:
+    """Give each series' size and that of its largest total, as (location, feature, 2)."""
+    totals = counts.totals
+    sizes = np.abs((1 + _TIE_BREAK * np.sin(np.arange(counts.n_dates))) @ totals)
+    records = np.maximum(totals.max(axis=0), -totals.min(axis=0))
+    return counts.series_first(np.array([sizes, records]))
 
 
-def _location_sizes(counts: BlockedCounts) -> Floats:
-    sizes = np.concatenate(counts.map(_series_sizes))
+def _location_sizes(sizes: Floats) -> Floats:
     of_features = sizes.sum(axis=0)
     tie_break = 1 + _TIE_BREAK * of_features / (of_features.max() + TINY)
     return sizes @ (tie_break / feature_units(of_features))
@@ -97,9 +107,9 @@ def _sparsity(recent: Counts) -> Floats:
     return 1 - n_held / (n_series + TINY)
 
 
-def _problem(counts: BlockedCounts) -> Problem:
+def _problem(counts: BlockedCounts, precision: type) -> Problem:
     problem = problem_for(counts, [np.ones(size) for size in counts.shape], [None for _ in counts.shape])
-    return replace(problem, precision=np.float32, shrinkage=_SHRINKAGE)
+    return replace(problem, precision=precision, shrinkage=_SHRINKAGE)
 
 
 def _pooling_weights(sizes: Floats) -> Floats:
@@ -150,6 +160,7 @@ class Summary:
     counts: BlockedCounts
     context: Context
     sizes: Floats  # by location
+    records: Floats  # (location, feature): the size of each series' largest total
     locations: Ints  # of the sample
     sample: Counts
     groups: Ints | None  # each location's place in ``pooled``, or None if it is its own
@@ -159,11 +170,10 @@ class Summary:
     sparsity: Floats
 
     @classmethod
-    def of(cls, counts: BlockedCounts, locations: Ints | None, context: Context) -> "Summary":
-        """``locations`` are those of the sample, if a backtest is under way."""
-        sizes = _location_sizes(counts)
-        if locations is None:
-            locations = _sampled_locations(sizes, counts)
+    def of(cls, counts: BlockedCounts, context: Context) -> "Summary":
+        series_sizes, records = np.moveaxis(np.concatenate(counts.map(_sizes_and_records)), -1, 0)
+        sizes = _location_sizes(series_sizes)
+        locations = _sampled_locations(sizes, counts)
         sample = chosen_locations(counts, locations)
         groups = None
         pooled = sample
@@ -171,15 +181,38 @@ class Summary:
             groups = _groups(locations, sizes, counts)
             pooled = pooled_locations(counts, groups, scaled=True)
         recent = sample.last(recent_dates(sample.n_delays))
+        sums = Sums.of(pooled)
         return cls(
-            counts, context, sizes, locations, sample, groups, pooled, Sums.of(pooled), _few(recent), _sparsity(recent)
+            counts, context, sizes, records, locations, sample, groups, pooled, sums, _few(recent), _sparsity(recent)
         )
+
+    @property
+    def events(self) -> Events:
+        assert self.context.events is not None
+        return self.context.events
+
+    def steps_at(self, ages: Ints) -> Ints:
+        """Give the latest step of some origins, as the events count it."""
+        return len(self.events.is_missed) - 1 - ages
+
+    @cached_property
+    def neighbours(self) -> Penalty | None:
+        adjacency = self.context.adjacency
+        degree = 0.0 if adjacency is None else adjacency.sum() / self.sizes.size
+        return laplacian(adjacency, _NEIGHBOURS / degree, relative_sizes(self.sizes)) if degree else None
+
+    @cached_property
+    def sample_problem(self) -> Problem:
+        return _problem(BlockedCounts.whole(self.sample), np.float32)
 
     @cached_property
     def pooled_problem(self) -> Problem:
-        """Over all dates, of which each origin takes a range."""
-        return _problem(BlockedCounts.whole(self.pooled))
+        """Over all dates, of which each origin takes a range.
+
+        Many sweeps magnify rounding, so they are in float64. A location's own row is convex, and float32 does for it.
+        """
+        return _problem(BlockedCounts.whole(self.pooled), np.float64)
 
     @cached_property
     def whole_problem(self) -> Problem:
-        return _problem(self.counts)
+        return _problem(self.counts, np.float32)

@@ -4,44 +4,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import TINY, Floats, Ints
+from mtc_fast._types import TINY, Floats, Ints, Progress
 from mtc_fast.kernels.auto.tiles import RANK
 from mtc_fast.models.auto.holidays import peer_dates
-from mtc_fast.models.auto.origins import Origins
-from mtc_fast.models.auto.repair import COMPLETE_DATES
-from mtc_fast.models.auto.summary import Summary, feature_units
+from mtc_fast.models.auto.origins import COMPLETE_DATES, Origins
+from mtc_fast.models.auto.summary import Summary, feature_units, relative_sizes
 from mtc_fast.models.factors import Components
 from mtc_fast.solver.descent import descend, rescaled, sweep
-from mtc_fast.solver.penalties import Penalty, laplacian, random_walk
+from mtc_fast.solver.penalties import Penalty, random_walk
 from mtc_fast.solver.problem import Problem
 from mtc_fast.solver.start import two_stage_start
-from mtc_fast.solver.steps import hals, minimise
+from mtc_fast.solver.steps import hals_to_zero, minimise
 
 # The pull of a date toward its peer, relative to the weight of one complete date. The newest date's few cells then
 # move it little, which suits a prior: the candidates bring in what the date itself has shown.
 _SMOOTHNESS = 5.0
-# The pull of a location's neighbours together, relative to its own counts.
-_NEIGHBOURS = 0.8
-# A location, feature or delay counts as at least this share of the mean one, so that an empty one gets no huge weight.
-_LEAST_SIZE = 0.1
 # A date's weight halves in so many steps, and so many more for each delay, so that long delays are still seen often.
 _HALF_LIFE = 30
 _HALF_LIFE_BY_DELAY = 1.5
-# Sweeps from the start, and over each location's own row. Each origin then takes one, which goes on refining it.
-_START_SWEEPS = 20
-_ROW_SWEEPS = 4
+# Sweeps in each stage of the start. Each later origin takes one, which goes on refining the model.
+_START_SWEEPS = 12
+# Sweeps over a location's own row.
+_ROW_SWEEPS = 12
 # Multiples of these roots fill the unit interval evenly, and no two components alike.
 _ROOTS = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19])
-
-
-class CpModel(NamedTuple):
-    factors: Components
-    losses: Floats
-    pooled: Floats | None  # the location factor of the summary's groups
-
-
-def _relative(sizes: Floats) -> Floats:
-    return sizes * (sizes.size / sizes.sum()) + _LEAST_SIZE if sizes.any() else np.ones(sizes.size)
 
 
 def dates_seen(origin: int, summary: Summary) -> slice:
@@ -66,23 +52,17 @@ def steady_growth(origin: int, summary: Summary) -> float:
     return float(np.exp(logs.mean() ** 3 / (np.mean(logs**2) + TINY) / season))
 
 
-def _neighbours(summary: Summary) -> Penalty | None:
-    adjacency = summary.context.adjacency
-    degree = 0.0 if adjacency is None else adjacency.sum() / summary.sizes.size
-    return laplacian(adjacency, _NEIGHBOURS / degree, _relative(summary.sizes)) if degree else None
-
-
 class _Window(NamedTuple):
     """The dates that the model sees at an origin, and what it is asked there."""
 
     dates: slice
     peers: Ints  # the earlier date that each is expected to resemble, counted from the first
     problem: Problem  # on the pooled counts
-    neighbours: Penalty | None
+    growth: float  # the steady growth from one date to the next
     sizes: Floats  # (location, feature), of the pooled counts
 
     @classmethod
-    def at(cls, origin: int, summary: Summary, neighbours: Penalty | None) -> "_Window":
+    def at(cls, origin: int, summary: Summary) -> "_Window":
         """A cell weighs by the inverse root of its size, so that small and large series both count."""
         dates = dates_seen(origin, summary)
         counts = summary.pooled.between(dates.start, dates.stop)
@@ -91,22 +71,48 @@ class _Window(NamedTuple):
         triangle = summary.sums.triangle[dates] @ (1 / units) * counts.arrived
         half_life = _HALF_LIFE + _HALF_LIFE_BY_DELAY * counts.n_delays
         weights = [
-            _relative(sizes @ (1 / units)) ** -0.5,
-            _relative(sizes.sum(axis=0) / units) ** -0.5 / units**2,
+            relative_sizes(sizes @ (1 / units)) ** -0.5,
+            relative_sizes(sizes.sum(axis=0) / units) ** -0.5 / units**2,
             0.5 ** (np.arange(counts.n_dates)[::-1] / half_life),
-            _relative(np.abs(triangle).sum(axis=0) / counts.arrived.sum(axis=0)) ** -0.5,
+            relative_sizes(np.abs(triangle).sum(axis=0) / counts.arrived.sum(axis=0)) ** -0.5,
         ]
         holidays = summary.context.holidays[-summary.pooled.n_dates :][dates]
         peers = peer_dates(summary.sums.running[dates] @ (1 / units), holidays, summary.context.season)
-        walk = random_walk(peers, steady_growth(origin, summary), _SMOOTHNESS)
-        penalties = [neighbours if summary.groups is None else None, None, walk, None]
-        return cls(dates, peers, summary.pooled_problem.between(dates, weights, penalties), neighbours, sizes)
+        growth = steady_growth(origin, summary)
+        walk = random_walk(peers, growth, _SMOOTHNESS)
+        penalties = [summary.neighbours if summary.groups is None else None, None, walk, None]
+        return cls(dates, peers, summary.pooled_problem.between(dates, weights, penalties), growth, sizes)
 
-    def with_own_rows(self, factors: Components, summary: Summary, n_sweeps: int) -> Components:
-        """With every location's row solved for the shared factors, in one pass over all counts."""
-        weights = [_relative(summary.sizes) ** -0.5, *self.problem.weights[1:]]
-        problem = summary.whole_problem.between(self.dates, weights, [self.neighbours, *self.problem.penalties[1:]])
-        return factors._replace(location=minimise(problem.first_quadratic(factors), factors.location, n_sweeps))
+
+class CpModel(NamedTuple):
+    """The model at one origin."""
+
+    factors: Components  # of the pooled counts
+    losses: Floats
+    window: _Window
+
+    def _rows(self, summary: Summary, problem: Problem, locations: Ints | slice, penalty: Penalty | None) -> Floats:
+        """Solve some locations' own rows for the shared factors, from their shares of their groups' rows."""
+        assert summary.groups is not None
+        sizes = relative_sizes(summary.sizes)
+        shares = sizes / np.bincount(summary.groups, sizes)[summary.groups]
+        start = self.factors.location[summary.groups[locations]] * shares[locations, None]
+        pooled = self.window.problem
+        weights = [sizes[locations] ** -0.5, *pooled.weights[1:]]
+        problem = problem.between(self.window.dates, weights, [penalty, *pooled.penalties[1:]])
+        return minimise(problem.first_quadratic(self.factors._replace(location=start)), start, _ROW_SWEEPS)
+
+    def rows_of_sample(self, summary: Summary) -> Floats:
+        """Give the sample's rows of the location factor. Unless it holds all locations, it lacks their neighbours."""
+        if summary.groups is None:
+            return self.factors.location
+        return self._rows(summary, summary.sample_problem, summary.locations, None)
+
+    def of_all_locations(self, summary: Summary) -> Components:
+        """Give the factors with a row for every location, which may take a pass over all counts."""
+        if summary.groups is None:
+            return self.factors
+        return self.factors._replace(location=self._rows(summary, summary.whole_problem, np.s_[:], summary.neighbours))
 
 
 def _first_factors(window: _Window) -> list[Floats]:
@@ -122,52 +128,35 @@ def _first_factors(window: _Window) -> list[Floats]:
     return [location, feature, pattern[n_delays:], pattern[:n_delays]]
 
 
-def _started(window: _Window, summary: Summary) -> CpModel:
+def _started(window: _Window, season: int, n_sweeps: int) -> CpModel:
     problem = window.problem
-    start = two_stage_start(problem, _first_factors(window), _START_SWEEPS, summary.context.season)
-    solution = descend(problem, start, hals, _START_SWEEPS)
-    factors = Components._make(rescaled(problem, solution.factors))
-    losses = np.array(solution.losses)
-    if summary.groups is None:
-        return CpModel(factors, losses, None)
-    sizes = _relative(summary.sizes)
-    shares = sizes / np.bincount(summary.groups, sizes)[summary.groups]
-    shared_out = factors._replace(location=factors.location[summary.groups] * shares[:, None])
-    return CpModel(window.with_own_rows(shared_out, summary, _START_SWEEPS), losses, factors.location)
+    start = two_stage_start(problem, _first_factors(window), n_sweeps, season)
+    solution = descend(problem, start, hals_to_zero, n_sweeps)
+    return CpModel(Components._make(rescaled(problem, solution.factors)), np.array(solution.losses), window)
 
 
-def _swept(before: CpModel, window: _Window, summary: Summary) -> CpModel:
-    """To the next origin, in one sweep. Only the last origin's loss is shown, and so worked out."""
+def _swept(before: CpModel, window: _Window, with_loss: bool) -> CpModel:
+    """Go on to a later origin in one sweep. Each new date starts from its peer."""
     problem = window.problem
-    date = before.factors.date[1 - window.peers.size :]
-    factors = before.factors._replace(date=np.vstack([date, date[max(window.peers[-1], 0)]]))
-    if before.pooled is not None:
-        factors = factors._replace(location=before.pooled)
-    swept, observed = sweep(problem, hals, problem.start(factors), factors, 0.0)
-    losses = before.losses
-    if window.dates.stop == summary.counts.n_dates:
-        losses = np.array([problem.loss(problem.impute(swept), observed)])
-    factors = Components._make(rescaled(problem, [factor.values for factor in swept]))
-    if before.pooled is None:
-        return CpModel(factors, losses, None)
-    # The rows start from the same share of each component as they had, since a sweep may shift its scale.
-    location = before.factors.location
-    location = location * (factors.location.sum(axis=0) / location.sum(axis=0).clip(min=TINY))
-    own = window.with_own_rows(factors._replace(location=location), summary, _ROW_SWEEPS)
-    return CpModel(own, losses, factors.location)
+    dates = list(before.factors.date[window.dates.start - before.window.dates.start :])
+    for peer in window.peers[len(dates) :]:
+        dates.append(dates[max(peer, 0)])
+    factors = before.factors._replace(date=np.array(dates))
+    swept, observed = sweep(problem, hals_to_zero, problem.start(factors), factors, 0.0)
+    losses = np.array([problem.loss(problem.impute(swept), observed)] if with_loss else [])
+    return CpModel(Components._make(rescaled(problem, [factor.values for factor in swept])), losses, window)
 
 
-def update_model(model: CpModel | None, origins: Origins) -> list[CpModel]:
-    """The model at each origin, from the one before. One that has seen no count yet has nothing to go on from."""
-    summary = origins.summary
-    neighbours = _neighbours(summary)
-    models = []
-    for origin in origins.n_dates:
-        window = _Window.at(origin, summary, neighbours)
-        if model is not None and model.factors.date.any():
-            model = _swept(model, window, summary)
+def fit_models(summary: Summary, origins: Origins, progress: Progress) -> list[CpModel]:
+    """Fit the model at each origin, from the one before. One that has seen no count yet has nothing to go on from."""
+    n_origins = len(origins.ages)
+    models: list[CpModel] = []
+    for n_dates in origins.n_dates.tolist():
+        progress(len(models), n_origins)
+        window = _Window.at(n_dates, summary)
+        if models and models[-1].factors.date.any():
+            models.append(_swept(models[-1], window, with_loss=len(models) == n_origins - 1))
         else:
-            model = _started(window, summary)
-        models.append(model)
-        origins.on_origin()
+            models.append(_started(window, summary.context.season, _START_SWEEPS))
+    progress(n_origins, n_origins)
     return models

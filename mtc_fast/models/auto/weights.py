@@ -11,7 +11,7 @@ from mtc_fast.solver.steps import minimise
 from mtc_fast.uncertainty.quantiles import fitted_horizons
 
 #: With no backtest, as in a triangle with one complete year, Cape Cod has most of the weight.
-PRIOR = np.array([0.0, 0.1, 0.2, 0.6, 0.05, 0.05, 0.0])
+PRIOR = np.array([0.0, 0.1, 0.2, 0.6, 0.1, 0.0])
 # The prior is worth so many errors of the best candidate.
 _PRIOR_ERRORS = 2.0
 # A candidate's mean error counts too, since a bias adds up over series where noise cancels. It counts so many times

@@ -49,10 +49,10 @@ class RootScale(NamedTuple):
     offset: Floats
 
     @classmethod
-    def of(cls, totals: Floats, unit: float) -> "RootScale":
-        """``unit`` is the least by which a total can change, or 0."""
+    def of(cls, totals: Floats, units: Floats) -> "RootScale":
+        """``units`` are the least by which each total can change, or 0."""
         mean = np.nan_to_num(known_mean(totals, axis=0))
-        offset = _OFFSET * mean + _OFFSET_COUNTS * unit + np.finfo(np.float32).tiny
+        offset = _OFFSET * mean + _OFFSET_COUNTS * units + np.finfo(np.float32).tiny
         return cls(mean + offset, offset)
 
     def take(self, groups: slice | Ints) -> "RootScale":

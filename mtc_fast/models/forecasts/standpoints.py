@@ -24,7 +24,7 @@ class Chronicle(NamedTuple):
     n_features: int
     season: int
     year: float  # the seasons in a year
-    unit: float  # the least by which a total can change, or 0
+    units: Floats  # by group: the least by which a total can change, or 0
 
 
 class Standpoint(NamedTuple):
@@ -60,9 +60,9 @@ def _split(own: Floats, common: Floats, like: Ints) -> Floats:
 
 def standpoints(chronicle: Chronicle) -> tuple[Standpoint, Standpoint]:
     """The present, and the past."""
-    totals, n_features, season, year, unit = chronicle
+    totals, n_features, season, year, units = chronicle
     n_dates, n_groups = totals.shape
-    scale = RootScale.of(totals, unit)
+    scale = RootScale.of(totals, units)
     roots = scale.roots(date_windows(totals, season) / season)
     roots[: season - 1] = np.nan
     roots[-1] = scale.roots(known_mean(totals[-season:], axis=0))

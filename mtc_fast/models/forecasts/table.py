@@ -8,7 +8,6 @@ import numpy as np
 
 from mtc_fast._types import Floats
 from mtc_fast.counts.limits import check_memory
-from mtc_fast.counts.signs import signs_of, turned
 from mtc_fast.errors import ShortHistoryError, warn
 from mtc_fast.io.options import option
 from mtc_fast.models.forecasts.outlook import Lead, leads_ahead
@@ -16,6 +15,7 @@ from mtc_fast.models.forecasts.predictors import YEARS
 from mtc_fast.models.forecasts.standpoints import Chronicle
 from mtc_fast.models.results import Expected
 from mtc_fast.models.selection import rate_factors
+from mtc_fast.screening.signs import signs_of, turned
 from mtc_fast.timeline import as_dates, usual_days
 from mtc_fast.uncertainty.levels import Level
 from mtc_fast.uncertainty.quantiles import normal_scores
@@ -113,13 +113,13 @@ def _chronicle(expected: Expected, level: Level, present: Present, past: Floats 
         )
     season = timeline.season if n_known >= _FEWEST_WEEKS * timeline.season else 1
     dates_a_year = usual_days("year") / usual_days(timeline.step)
-    is_whole = (present.reported == np.rint(present.reported)).all()
+    is_whole = np.resize(level.in_all_members(expected.fitted.screened.is_whole), totals.shape[1])
     return Chronicle(
         totals=totals[-int(_KEPT_YEARS * dates_a_year) :],
         n_features=level.shape(1)[1],
         season=season,
         year=dates_a_year / season,
-        unit=float(is_whole),
+        units=is_whole.astype(np.float64),
     )
 
 
@@ -140,8 +140,7 @@ def forecast_arrays(
     values = np.empty((1 + len(levels), present.signs.size, steps))
     for lead, ahead in enumerate(leads_ahead(chronicle, nowcast_error, steps, level.window, wanted, is_flat), 1):
         estimate, quantiles = present.added_to(ahead, level.window - lead, wanted)
-        if chronicle.unit:
-            quantiles = np.rint(quantiles)
+        quantiles = np.where(chronicle.units > 0, np.rint(quantiles), quantiles)
         opposite = quantiles[len(wanted) - len(levels) :]
         values[0, :, lead - 1] = estimate * present.signs
         values[1:, :, lead - 1] = np.where(present.signs > 0, quantiles[: len(levels)], 0.0 - opposite)

@@ -4,15 +4,15 @@ A *fault* is a run of such releases. The first moves the totals, any others leav
 run moves them back.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Bools, Floats, Ints
+from mtc_fast._types import Bools, Floats
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import first_column
 from mtc_fast.development.ratios import median_ratios
+from mtc_fast.screening.spreading import runs_of, spread_over
 
 # A release is abnormal if its totals are off by this share, and by so many times as much as most releases are.
 _LEAST_FAULT = 0.03
@@ -33,6 +33,7 @@ class Faults(NamedTuple):
     is_faulty: Bools  # (feature, step): whether its release was faulty
     is_latest_suspect: Bools  # by feature
     ratios: Floats  # (feature, delay from 1 up): the usual development ratios
+    is_batch: Bools  # (feature, step): whether it raised several totals abnormally, and is in no fault
 
     def same_as(self, earlier: "Faults", n_new: int) -> bool:
         """Whether no fault was found or dismissed in so many new steps. The oldest steps may have been dropped."""
@@ -43,12 +44,6 @@ class Faults(NamedTuple):
         """(feature, date): those whose last release within ``max_delay`` was faulty, so their totals stay wrong."""
         max_delay = self.ratios.shape[1]  # a date's last release is so many steps later
         return np.pad(self.is_faulty[:, max_delay:], [(0, 0), (0, max_delay)])
-
-    def runs(self) -> list[tuple[int, range]]:
-        """Each fault's feature and steps."""
-        changes = np.diff(self.is_faulty.astype(int), prepend=0, append=0)
-        features, firsts = np.nonzero(changes > 0)
-        return list(zip(features.tolist(), map(range, firsts, np.nonzero(changes < 0)[1]), strict=True))
 
 
 class _Moves(NamedTuple):
@@ -122,23 +117,10 @@ def find_faults(triangles: Floats) -> Faults:
     latest = moves.excess[:, -1]
     turns_back = is_faulty[:, -2] | (is_abnormal[:, -2] & (moves.excess[:, -2] * latest < 0))
     is_wide = (moved[:, -1].mean(axis=1) >= _LEAST_SHARE_MOVED) & ((latest > 0) | (moves.falls[:, -1] > 0))
-    return Faults(is_faulty, is_abnormal[:, -1] & is_wide & ~turns_back, ratios)
-
-
-def _shared_out(counts: Counts, series: Ints, columns: Ints, usual: Floats) -> Counts:
-    """With each series' sum over some columns spread over them in proportion to ``usual``.
-
-    A series that has a gap among them is left alone.
-    """
-    cells = np.broadcast_arrays(series[:, None], columns)
-    has_no_gap = ~counts.layers.gaps.at(cells[0].ravel(), cells[1].ravel()).reshape(cells[0].shape).any(axis=1)
-    rows = cells[0][has_no_gap].ravel()
-    columns = cells[1][has_no_gap].ravel()
-    sums = counts.layers.observed.at(rows, columns).reshape(-1, usual.size).sum(axis=1, keepdims=True)
-    values = sums * usual / max(usual.sum(), np.finfo(float).tiny)
-    values[:, -1:] = sums - values[:, :-1].sum(axis=1, keepdims=True)  # so that rounding moves no total
-    observed = counts.layers.observed.replaced(rows, columns, values.ravel())
-    return replace(counts, layers=counts.layers._replace(observed=observed))
+    fewest_in_batch = min(_FEWEST_DATES, moved.shape[2] - 1)  # the oldest date has too little left to come
+    is_batch = (moves.excess > bound) & (moved.sum(axis=2) >= fewest_in_batch) & ~is_faulty
+    is_batch[:, 1:] &= ~is_faulty[:, :-1]
+    return Faults(is_faulty, is_abnormal[:, -1] & is_wide & ~turns_back, ratios, is_batch)
 
 
 def without_faults(counts: Counts, faults: Faults) -> Counts:
@@ -146,14 +128,11 @@ def without_faults(counts: Counts, faults: Faults) -> Counts:
 
     For a date that passed ``max_delay`` meanwhile, the correction came too late to count, so those cells become gaps.
     """
-    for feature, steps in faults.runs():
+    for feature, steps in runs_of(faults.is_faulty):
+        counts = spread_over(counts, feature, steps, faults.ratios[feature])
         series = np.arange(feature, counts.n_series, counts.n_features)
-        usual = np.diff(np.cumprod(np.append(1.0, faults.ratios[feature])), prepend=0).clip(min=0)
-        for date in range(max(steps.start - counts.max_delay, 0), steps.stop):
-            delays = np.arange(max(steps.start - date, 0), min(steps.stop - date, counts.max_delay) + 1)
+        for date in range(max(steps.start - counts.max_delay, 0), steps.stop - counts.max_delay):
+            delays = np.arange(max(steps.start - date, 0), counts.n_delays)
             columns = first_column(date + delays, counts.n_delays) + delays
-            if date + counts.max_delay >= steps.stop:
-                counts = _shared_out(counts, series, columns, usual[delays])
-            else:
-                counts = counts.merged(series.repeat(columns.size), np.tile(columns, series.size))
+            counts = counts.merged(series.repeat(columns.size), np.tile(columns, series.size))
     return counts

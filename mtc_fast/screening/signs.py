@@ -4,16 +4,23 @@ from typing import Any
 
 import numpy as np
 
-from mtc_fast._types import Floats
+from mtc_fast._types import Array, Floats
 
 # A series goes against the sign of its feature only if so many more of its dates do than do not.
 _DECISIVE_DATES = 2
 
 
+def signs_by_votes(votes: Array, sums: Array, usual: Floats | float) -> Floats:
+    """Give 1 or -1 for each series, from the sums of its totals' signs and of the totals themselves.
+
+    Where those are not clear, it has the ``usual`` sign.
+    """
+    return np.where((votes * usual <= -_DECISIVE_DATES) & (sums * usual < 0), -usual, usual)
+
+
 def signs_of(totals: Floats, usual: Floats | float) -> Floats:
-    """1 or -1 for each series of ``totals`` (date, series). Where its own are not clear, it has the ``usual`` one."""
-    votes = np.sign(totals).sum(axis=0) * usual
-    return np.where((votes <= -_DECISIVE_DATES) & (totals.sum(axis=0) * usual < 0), -usual, usual)
+    """Give the signs of sums of series, from their ``totals`` (date, group)."""
+    return signs_by_votes(np.sign(totals).sum(axis=0), totals.sum(axis=0), usual)
 
 
 def turned(values: Any, signs: Floats) -> Any:

@@ -1,14 +1,16 @@
-"""What a jump is. The default method runs this in its kernel, and intervals and doubts run it on NumPy's arrays."""
+"""What a jump is. The default method's kernel runs this at each origin that it replays, and the screening on arrays."""
 
 import numpy as np
 
 from mtc_fast.kernels.lanes import SLIGHT, LaneArray, Lanes
+from mtc_fast.kernels.policy import portable
 
 #: A date has jumped if it is on course for more than this multiple of the largest of the recent dates before it, or
 #: for less than the smallest over this.
 JUMP = 1.7
 
 
+@portable
 def find_ordinary(totals: LaneArray, n_dates: int, growth: LaneArray, few: Lanes, ordinary: LaneArray) -> None:
     """Set ``ordinary`` to the nearest total so far that would be no jump. A total of a ``few`` is never too high.
 

@@ -1,0 +1,1 @@
+"""The screening's passes, on a tile of series at a time."""

@@ -1,0 +1,27 @@
+"""Where a kernel writes down the few cells in which it finds something."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Array, Ints
+from mtc_fast.kernels.lanes import Lanes, lanes_of
+from mtc_fast.kernels.policy import helper
+
+
+class Found(NamedTuple):
+    """A list of vectors that are not all zero. It has space for every one, and what stays unused costs no memory."""
+
+    length: Ints  # a single number
+    places: Ints  # (entry, 2): its row, and its tile
+    values: Array  # (entry, lane)
+
+
+@helper
+def note(found: Found, row: int, tile: int, values: Lanes) -> None:
+    if np.any(values != 0):
+        entry = found.length[0]
+        found.places[entry, 0] = row
+        found.places[entry, 1] = tile
+        lanes_of(found.values, 0)[entry] = values
+        found.length[0] = entry + 1

@@ -1,0 +1,92 @@
+"""Each reporter's releases beside its earlier ones: those that were missed, and those that are gross.
+
+Sizes are (step, reporter), with the reporters filled up to whole tiles. `along_lanes` has made each axis of features.
+"""
+
+import numpy as np
+
+from mtc_fast._types import Array
+from mtc_fast.kernels.lanes import WIDTH, LaneArray, Lanes, in_all_lanes, lanes_of
+from mtc_fast.kernels.policy import kernel, portable
+from mtc_fast.kernels.screening.found import Found, note
+
+#: A release is compared with so many earlier ones, its *peers*. In daily data they are those of the same weekday.
+N_PEERS = 6
+#: With fewer peers than this, nothing is judged. The median of so many of the latest is a reporter's level.
+FEWEST_PEERS = 3
+# A reporter is steady if the root of its level is so many times the mean change of that root from peer to peer.
+_STEADY = 3.5
+# A change is gross if it is this many times the sum of its series' level and the mean release of its feature's series.
+_GROSS = 5.0
+# That level is the second largest of so many releases, since the largest may be the error that the change takes back.
+_RECENT = 11
+
+
+@portable
+def level_of(sizes: LaneArray, step: int, season: int) -> Lanes:
+    """Give the median size of a release's three latest peers."""
+    first = sizes[step - season]
+    second = sizes[step - 2 * season]
+    return np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), sizes[step - 3 * season]))
+
+
+@portable
+def is_steady(sizes: LaneArray, step: int, season: int) -> Lanes:
+    """Tell whether a release's peers were all there, and so alike that chance would hardly leave it empty."""
+    n_peers = min(N_PEERS, step // season)
+    smallest = sizes[step - season]
+    changes = 0 * smallest
+    for back in range(2, n_peers + 1):
+        size = sizes[step - back * season]
+        changes = changes + abs(np.sqrt(size) - np.sqrt(sizes[step - (back - 1) * season]))
+        smallest = np.minimum(size, smallest)
+    return (smallest > 0) & (np.sqrt(level_of(sizes, step, season)) * (n_peers - 1) > _STEADY * changes)
+
+
+@kernel
+def missed_in_a_row(sizes: Array, least: Array, excused: Array, season: int, workspace: Array, found: Found) -> None:
+    """Note how many releases in a row each reporter has missed, up to and including each step.
+
+    A silence begins only at a level above the ``least`` (1, feature). A missed release and the backlog after it are no
+    peers for later ones, nor is one that is ``excused`` (step, feature). Only a weekly pattern may change for good, so
+    in daily data they stay peers. ``workspace`` is (step, lane).
+    """
+    n_features = least.shape[1] - WIDTH
+    peers = lanes_of(workspace, 0)
+    for tile in range(sizes.shape[1] // WIDTH):
+        feature = tile * WIDTH % n_features
+        least_level = lanes_of(least, feature)[0]
+        run = in_all_lanes(0)
+        for step in range(sizes.shape[0]):
+            size = lanes_of(sizes, tile * WIDTH)[step]
+            peers[step] = size
+            if step < FEWEST_PEERS * season:
+                continue
+            before = run
+            run = np.where((size == 0) & (before > 0), before + 1, 0)
+            may_begin = (size == 0) & (before == 0) & (level_of(peers, step, season) > least_level)
+            if np.any(may_begin):
+                run = np.where(may_begin & is_steady(peers, step, season), 1, run)
+            note(found, step, tile, run)
+            if season == 1:
+                is_disturbed = run + before + lanes_of(excused, feature)[step] > 0
+                peers[step] = np.where(is_disturbed, peers[step - 1], size)
+
+
+@kernel
+def gross_releases(sizes: Array, mean_release: Array, found: Found) -> None:
+    """Note the bound of each release that exceeds it. ``mean_release`` is (step, feature), up to each step."""
+    n_features = mean_release.shape[1] - WIDTH
+    for tile in range(sizes.shape[1] // WIDTH):
+        own = lanes_of(sizes, tile * WIDTH)
+        for step in range(2, sizes.shape[0]):
+            usual = lanes_of(mean_release, tile * WIDTH % n_features)[step - 1]
+            largest = np.maximum(own[step - 1], own[step - 2])
+            level = np.minimum(own[step - 1], own[step - 2])
+            if not np.any(own[step] > _GROSS * (level + usual)):  # the earlier releases could only raise the level
+                continue
+            for earlier in range(max(step - _RECENT, 0), step - 2):
+                level = np.maximum(np.minimum(own[earlier], largest), level)
+                largest = np.maximum(own[earlier], largest)
+            bound = _GROSS * (level + usual)
+            note(found, step, tile, np.where((level > 0) & (own[step] > bound), bound, 0))  # with none, it may be new

@@ -1,0 +1,115 @@
+"""The one pass over the counts: their sums by date and by release, while a tile is in cache."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Array, Floats
+from mtc_fast.kernels.lanes import WIDTH, LaneArray, Lanes, add_lanes, in_all_lanes, lanes_of
+from mtc_fast.kernels.policy import helper, kernel
+from mtc_fast.kernels.screening.found import Found, note
+
+#: Of each series: the sum of its totals, that of their signs and that of their sizes. Then its smallest change, the
+#: furthest that any lies from a whole number, and the least by which a release differs from the one before.
+TOTAL, VOTES, VOLUME, SMALLEST, FRACTION, GRAIN = range(6)
+N_FACTS = 6
+#: Of each release: the sum of the sizes of its changes, of those that open a date, and of those that are late.
+ALL, OPENING, LATE = range(3)
+#: Of each feature's release: its size and the series that sent any. Then the same for the roots of the late sizes.
+SIZE, N_SENDING, LATE_ROOTS, N_LATE = range(4)
+#: A running total has dipped if it is less than its earlier peak over this.
+DIP = 2.0
+# Releases that differ by less than this share differ only by rounding.
+_ROUNDING = 1e-4
+
+
+class Sums(NamedTuple):
+    """What the pass fills in. An axis of features goes on for a tile's width, so that any tile is one run of it."""
+
+    facts: Array  # (fact, series)
+    sizes: Array  # (ALL or OPENING, step, series), for the latest steps
+    triangles: Floats  # (date, delay, feature): the counts outside gaps
+    releases: Floats  # (kind, step, feature)
+    dips: Found  # by date: the highest peak from which a running total dipped
+
+
+@helper
+def _scan_dates(cells: LaneArray, marks: LaneArray, has_gaps: bool, tile: int, sums: Sums, sizes: Array) -> None:
+    """Fill in all that follows from a tile's dates, and its ``sizes`` (kind, step, lane), which begin as zeros."""
+    n_dates, n_delays, width = sums.triangles.shape
+    feature = tile * WIDTH % (width - WIDTH)
+    by_step = lanes_of(sizes, 0)
+    total = in_all_lanes(0)
+    votes = in_all_lanes(0)
+    volume = in_all_lanes(0)
+    smallest = in_all_lanes(np.inf)
+    fraction = in_all_lanes(0)
+    for date in range(n_dates):
+        running = in_all_lanes(0)
+        peak = in_all_lanes(0)
+        dipped_from = in_all_lanes(0)
+        for delay in range(min(n_delays, n_dates - date)):
+            count = cells[date, delay]
+            timely = np.where(marks[date, delay] == 0, count, 0) if has_gaps else count
+            size = abs(timely)
+            add_lanes(sums.triangles, (date * n_delays + delay) * width + feature, timely)
+            by_step[LATE if delay else ALL, date + delay] += size
+            by_step[OPENING, date + delay] += np.where(peak == 0, size, 0)
+            smallest = np.minimum(np.where(size > 0, size, np.inf), smallest)
+            fraction = np.maximum(abs(count - np.rint(count)), fraction)
+            running += count
+            dipped_from = np.where(DIP * abs(running) < peak, peak, dipped_from)
+            peak = np.maximum(abs(running), peak)
+        note(sums.dips, date, tile, dipped_from)
+        total += running
+        votes += np.where(running > 0, 1, np.where(running < 0, -1, 0))
+        volume += abs(running)
+    facts = lanes_of(sums.facts, tile * WIDTH)
+    facts[TOTAL] = total
+    facts[VOTES] = votes
+    facts[VOLUME] = volume
+    facts[SMALLEST] = smallest
+    facts[FRACTION] = fraction
+
+
+@helper
+def _difference(size: Lanes, before: Lanes) -> Lanes:
+    """Give the difference between two releases, or infinity if they are alike or either is empty."""
+    smaller = np.minimum(size, before)
+    difference = abs(size - before)
+    return np.where((smaller > 0) & (difference > _ROUNDING * smaller), difference, np.inf)
+
+
+@helper
+def _scan_releases(sizes: Array, tile: int, sums: Sums) -> None:
+    """Fill in all that follows from a tile's latest releases."""
+    _, n_steps, width = sums.releases.shape
+    feature = tile * WIDTH % (width - WIDTH)
+    first_step = sizes.shape[1] - n_steps
+    by_step = lanes_of(sizes, 0)
+    kept = lanes_of(sums.sizes, tile * WIDTH)
+    before = in_all_lanes(0)
+    grain = in_all_lanes(np.inf)
+    for step in range(n_steps):
+        late = by_step[LATE, first_step + step]
+        size = by_step[ALL, first_step + step] + late
+        kept[ALL, step] = size
+        kept[OPENING, step] = by_step[OPENING, first_step + step]
+        add_lanes(sums.releases, (SIZE * n_steps + step) * width + feature, size)
+        add_lanes(sums.releases, (N_SENDING * n_steps + step) * width + feature, np.where(size > 0, 1, 0))
+        add_lanes(sums.releases, (LATE_ROOTS * n_steps + step) * width + feature, np.sqrt(late))
+        add_lanes(sums.releases, (N_LATE * n_steps + step) * width + feature, np.where(late > 0, 1, 0))
+        grain = np.minimum(_difference(size, before), grain)
+        before = size
+    lanes_of(sums.facts, tile * WIDTH)[GRAIN] = grain
+
+
+@kernel
+def scan(first_tile: int, cells: Array, marks: Array, sums: Sums, workspace: Array) -> None:
+    """Add a strip of tiles, as `Counts.tiles` gives them, to the sums. ``workspace`` is (3, date, lane)."""
+    for n in range(cells.shape[0]):
+        for kind in range(workspace.shape[0]):
+            for step in range(workspace.shape[1]):
+                lanes_of(workspace, 0)[kind, step] = 0
+        _scan_dates(lanes_of(cells[n], 0), lanes_of(marks[n], 0), marks.shape[0] > 0, first_tile + n, sums, workspace)
+        _scan_releases(workspace, first_tile + n, sums)

@@ -1,0 +1,77 @@
+"""Releases that clear a backlog, and the slow spells in which it built up."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Bools, Floats
+from mtc_fast.kernels.screening.releases import FEWEST_PEERS, N_PEERS, is_steady, level_of
+from mtc_fast.screening.faults import Faults
+from mtc_fast.screening.missed import with_next
+from mtc_fast.screening.sums import FeatureSums
+
+# A feature's release clears a backlog if its late changes are this many times the usual.
+_BACKLOG = 4.0
+# Where they vary much, they must also be this many times the largest peer's.
+_UNHEARD_OF = 2.0
+# A batch that raises several totals abnormally makes up for a slow spell if its late changes are this many times the
+# usual. The spell goes back to where this share of the batch was first owed.
+_BATCH = 1.5
+_LEAST_OWED = 0.1
+
+
+class Backlogs(NamedTuple):
+    """Both are (step, feature), for all steps."""
+
+    is_cleared: Bools  # whether the release brought far more late counts than is usual
+    is_slow: Bools  # whether it lies in a spell that the release after the spell made up
+
+
+def _first_slow_step(running: Floats, ratios: Floats, batch: int) -> int:
+    """Find where a batch began to be owed, from a feature's running totals (date, delay) and its usual ratios."""
+    known = np.cumprod(np.append(1.0, ratios.clip(min=np.finfo(np.float32).eps)))
+    dates = np.arange(max(batch - ratios.size, 0), batch)
+    finals = running[dates, batch - dates] / known[batch - dates]
+    delays = dates[:, None] - dates  # (step, date): the same dates are also the steps before the batch
+    owed = np.sum((finals * known[delays.clip(min=0)] - running[dates, delays.clip(min=0)]) * (delays >= 0), axis=1)
+    is_owed = owed > _LEAST_OWED * abs(owed[-1])
+    return batch - int(np.logical_and.accumulate(is_owed[::-1]).sum())
+
+
+def _excess_of_late(sums: FeatureSums, is_disturbed: Bools, season: int) -> tuple[Bools, Bools]:
+    """Mark the latest releases whose late changes are those of a batch, and those that clear a backlog.
+
+    A release that ``is_disturbed`` is no peer. In daily data it stays one, since a weekly pattern may change for good.
+    """
+    n_steps = len(sums.sizes)
+    _, n_dates, n_delays = sums.triangles.shape
+    late = sums.late_roots**2 / sums.n_late.clip(min=1)  # summed as roots, so that one large series makes no backlog
+    peers = late.copy()
+    if season == 1:
+        for step in np.flatnonzero(is_disturbed[1:].any(axis=1)) + 1:
+            np.copyto(peers[step], peers[step - 1], where=is_disturbed[step])
+
+    first_full_step = max(n_delays - 1 - (n_dates - n_steps), 0)  # the first releases lack the older dates
+    steps = np.arange(first_full_step + FEWEST_PEERS * season, n_steps)
+    usual = np.full(late.shape, np.inf)
+    usual[steps] = level_of(peers, steps, season)
+    is_cleared = late > _BACKLOG * usual
+    for step in np.flatnonzero(is_cleared.any(axis=1)):
+        earlier = peers[step - season :: -season][:N_PEERS]
+        is_unheard_of = (late[step] > _UNHEARD_OF * earlier.max(axis=0)) & (earlier.min(axis=0) > 0)
+        is_cleared[step] &= is_steady(peers, step, season) | is_unheard_of
+    return late > _BATCH * usual, is_cleared
+
+
+def find_backlogs(sums: FeatureSums, signs: Floats, faults: Faults, is_missed: Bools, season: int) -> Backlogs:
+    """Find them among the latest releases. ``signs`` are by feature, and ``is_missed`` is for all steps."""
+    latest = slice(-len(sums.sizes), None)
+    is_in_fault = with_next(faults.is_faulty.T)
+    is_large, is_cleared, is_slow = np.zeros((3, *is_missed.shape), bool)
+    is_large[latest], is_cleared[latest] = _excess_of_late(sums, (with_next(is_missed) | is_in_fault)[latest], season)
+    for batch, feature in np.argwhere(is_large & faults.is_batch.T):
+        running = signs[feature] * sums.triangles[feature].cumsum(axis=1)
+        first = _first_slow_step(running, faults.ratios[feature], batch)
+        if not is_missed[first:batch, feature].any():  # or the batch only catches up on a silence
+            is_slow[first:batch, feature] = True
+    return Backlogs(is_cleared & ~is_in_fault, is_slow)

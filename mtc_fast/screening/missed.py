@@ -1,0 +1,158 @@
+"""Missed releases. A *reporter* is a series, a location or a feature, and any of them may send nothing in a step.
+
+A release is also missed if it only revises earlier dates, where a location or a feature has steadily brought a new one.
+Each is judged by earlier releases alone, so the verdict at a past origin is one that was possible then.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import TINY, Array, Bools, Floats, Ints
+from mtc_fast.counts.counts import Shaped
+from mtc_fast.kernels.lanes import SLIGHT, WIDTH, along_lanes
+from mtc_fast.kernels.screening.releases import missed_in_a_row
+from mtc_fast.screening.findings import Findings, space_for
+from mtc_fast.screening.sums import FeatureSums, SeriesSums
+
+# Small counts may be alike for a while by luck, so a reporter's level must also be so many grains. A feature's *grain*
+# is the least by which any series' release differs from its last, which for counts is 1.
+_LEAST_GRAINS = 7.5
+# Luck has more tries among more reporters. The chance of an empty release falls by a factor of e with about so many
+# more grains, so the level must rise by this much for each such factor in their number (Bonferroni's correction).
+_GRAINS_FOR_LUCK = 1.25
+# A reporter is held to bring a new date if first counts are at least this share of its releases. Where they are less,
+# their absence says little, and the next release soon tells.
+_OPENING_SHARE = 1 / 3
+
+
+class Rhythm(NamedTuple):
+    """What the step of the dates says of a feed."""
+
+    season: int  # the steps after which the pattern of reporting repeats
+    opens_dates: bool  # whether every release should bring a new date. Longer steps may be those of a book in run-off
+
+
+def longest_silence(max_delay: int) -> int:
+    return 2 * max_delay + 1
+
+
+def overdue(missed: Array, max_delay: int) -> Array:
+    """Give the missed releases that are still owed. A reporter that has been silent for too long has ended."""
+    return missed * (missed <= longest_silence(max_delay))
+
+
+def with_next(is_marked: Bools) -> Bools:
+    """Mark the release after each marked one too, which catches up on it or corrects it. Steps are the first axis."""
+    both = is_marked.copy()
+    both[1:] |= is_marked[:-1]
+    return both
+
+
+def _least_levels(grains: Floats, n_reporters: int) -> Floats:
+    return grains * (_LEAST_GRAINS + _GRAINS_FOR_LUCK * np.log(n_reporters))
+
+
+def _runs(sizes: Array, least: Floats, excused: Bools, season: int) -> Findings:
+    """Find the releases that each reporter has missed in a row. ``sizes`` is (step, reporter)."""
+    n_steps, n_reporters = sizes.shape
+    if n_reporters % WIDTH:
+        tiled = np.zeros((n_steps, n_reporters + -n_reporters % WIDTH), np.float32)
+        tiled[:, :n_reporters] = sizes
+        sizes = tiled
+    found = space_for(n_steps, sizes.shape[1] // WIDTH)
+    workspace = np.empty((n_steps, WIDTH), np.float32)
+    sizes = np.ascontiguousarray(sizes, np.float32)
+    missed_in_a_row(sizes, along_lanes(least[None]), along_lanes(excused), season, workspace, found)
+    return Findings.of(found)
+
+
+def _pass_over(sizes: Array, is_faulty: Bools, season: int) -> None:
+    """Put its peer in the place of each faulty release (step, feature), and of the correction that follows."""
+    for step, feature in np.argwhere(with_next(is_faulty)[season:]) + np.array([season, 0]):
+        of_feature = slice(feature, None, is_faulty.shape[1])
+        sizes[step, of_feature] = sizes[step - season, of_feature]
+
+
+def _opening_sizes(triangles: Floats) -> Floats:
+    """Give the size (step, feature) of the first count of each date, in the step that brought it."""
+    n_features, n_dates, _ = triangles.shape
+    delays = (triangles != 0).argmax(axis=2)
+    features, dates = np.ogrid[:n_features, :n_dates]
+    sizes = np.zeros((n_dates, n_features))
+    np.add.at(sizes, (dates + delays, features), np.abs(triangles[features, dates, delays]))
+    return sizes
+
+
+def _measures(sizes: Array, opening_sizes: Array, rhythm: Rhythm) -> list[Array]:
+    """List the sizes (step, reporter) that are zero where a release was missed."""
+    if not rhythm.opens_dates:
+        return [sizes]
+    return [sizes, np.where(opening_sizes >= _OPENING_SHARE * sizes, opening_sizes, np.minimum(opening_sizes, SLIGHT))]
+
+
+class Feed(NamedTuple):
+    """What all blocks share in the search, for the latest steps."""
+
+    rhythm: Rhythm
+    n_locations: int
+    grains: Floats  # by feature
+    weights: Floats  # by feature: what makes them comparable within a location
+    mixed_grain: Floats  # a single one: of the features together, so weighted
+    is_faulty: Bools  # (step, feature)
+    missed: Ints  # (step, feature): the releases that the whole feature has missed in a row
+
+    @classmethod
+    def of(cls, sums: FeatureSums, is_faulty: Bools, n_locations: int, rhythm: Rhythm) -> "Feed":
+        n_steps, n_features = sums.sizes.shape
+        grains = np.nan_to_num(sums.grains, posinf=0)
+        least = _least_levels(grains, n_features)
+        missed = np.zeros((n_steps, n_features), np.int64)
+        for measure in _measures(sums.sizes, _opening_sizes(sums.triangles)[-n_steps:], rhythm):
+            sizes = np.maximum(measure, SLIGHT * sums.has_gap)
+            _pass_over(sizes, is_faulty, rhythm.season)
+            steps, features, runs = _runs(sizes, least, np.zeros_like(is_faulty), rhythm.season)
+            missed[steps, features] = np.maximum(missed[steps, features], runs)
+        volumes = sums.sizes.sum(axis=0)
+        weights = np.where(volumes > 0, np.minimum(volumes.max() / (volumes + TINY), 1 / SLIGHT), 1.0)
+        n_grains = (volumes / sums.grains).sum(keepdims=True)
+        mixed_grain = np.divide(volumes @ weights, n_grains, out=np.zeros(1), where=n_grains > 0)
+        return cls(rhythm, n_locations, grains, weights, mixed_grain, is_faulty, missed)
+
+
+def _in_all_members(found: Findings, members: Ints, stride: int) -> Findings:
+    """Repeat each reporter's findings for its series, which lie at ``members`` from ``stride`` times its number."""
+    series = (found.series[:, None] * stride + members).ravel()
+    return Findings(found.steps.repeat(members.size), series, found.values.repeat(members.size))
+
+
+def _longest(found: list[Findings], n_series: int) -> Findings:
+    """Join the runs of several reporters, and keep the longest of each step and series."""
+    joined = Findings._make(map(np.concatenate, zip(*found, strict=True)))
+    longest_first = joined.where(np.argsort(-joined.values, kind="stable"))
+    return longest_first.where(np.unique(longest_first.steps * n_series + longest_first.series, return_index=True)[1])
+
+
+def find_missed(shape: Shaped, sums: SeriesSums, feed: Feed) -> Findings:
+    """Find how many releases in a row each series of a block has missed: itself, its location or its feature."""
+    season = feed.rhythm.season
+    n_steps, n_features = feed.missed.shape
+    is_out = with_next(feed.missed > 0)
+    steps, features = np.nonzero(feed.missed)
+    of_features = Findings(steps, features, feed.missed[steps, features].astype(np.float32))
+    found = [_in_all_members(of_features, np.arange(0, shape.n_series, n_features), 1)]
+
+    _pass_over(sums.sizes, feed.is_faulty, season)
+    _pass_over(sums.opening_sizes, feed.is_faulty, season)
+    if n_features > 1:
+        found.append(_runs(sums.sizes, _least_levels(feed.grains, feed.n_locations * n_features), is_out, season))
+
+    def by_location(by_series: Array) -> Array:
+        return by_series[:, : shape.n_series].reshape(n_steps, -1, n_features) @ feed.weights.astype(np.float32)
+
+    least = _least_levels(feed.mixed_grain, feed.n_locations)
+    for sizes in _measures(by_location(sums.sizes), by_location(sums.opening_sizes), feed.rhythm):
+        of_locations = _runs(sizes, least, np.any(is_out, axis=1)[:, None], season)
+        found.append(_in_all_members(of_locations, np.arange(n_features), n_features))
+    missed = _longest(found, shape.n_series)
+    return missed._replace(steps=missed.steps + shape.n_dates - n_steps)

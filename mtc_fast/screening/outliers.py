@@ -1,0 +1,78 @@
+"""Single counts that are far off, as by a digit too many.
+
+An *outlier* is a running total that was far off for a while, and has been put right. A *gross* change is one that is
+far larger than any of its series' recent releases, and that nothing may yet have taken back.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mtc_fast._types import Floats
+from mtc_fast.counts.counts import Counts
+from mtc_fast.counts.layers import first_column
+from mtc_fast.kernels.lanes import WIDTH, along_lanes
+from mtc_fast.kernels.screening.releases import gross_releases
+from mtc_fast.kernels.screening.scan import DIP
+from mtc_fast.screening.findings import Findings, space_for
+from mtc_fast.screening.sums import SeriesSums
+
+# A total was an outlier if it was so many times as large as is usual at its delay, or as much smaller than both before
+# and now.
+_FAR_OFF = 5.0
+# It must also be off by so many of its series' smallest changes, since small counts do come and go.
+_LEAST_CHANGES = 10.0
+
+
+def without_outliers(counts: Counts, sums: SeriesSums, signs: Floats, ratios: Floats) -> tuple[Counts, int]:
+    """Put the usual course in the place of each outlier, and give the number of dates that had one.
+
+    No total changes, and series with gaps are left as they are. The counts have been multiplied by their ``signs``, and
+    ``ratios`` (feature, delay from 1 up) are the usual ones.
+    """
+    least = _LEAST_CHANGES * sums.smallest_changes
+    is_eligible = sums.totals * signs > 0
+    is_eligible[counts.layers.gaps.cells()[0]] = False
+    dips = sums.dips
+    dates, series, _ = dips.where(is_eligible[dips.series] & (2 * dips.values > least[dips.series]))
+    if not dates.size:
+        return counts, 0
+
+    # From here on, a row is one date of one series.
+    delays = np.arange(counts.n_delays)
+    has_arrived = counts.arrived[dates]
+    columns = (first_column(dates[:, None] + delays, counts.n_delays) + delays) * has_arrived
+    cells = counts.layers.observed.at(series.repeat(delays.size), columns.ravel()).reshape(columns.shape) * has_arrived
+    running = cells.cumsum(axis=1)
+    latest = running[:, -1:]
+    mean_size = sums.mean_sizes[series, None]
+    least = least[series, None]
+
+    by_feature = np.cumprod(np.insert(ratios.clip(min=np.finfo(np.float32).eps), 0, 1, axis=1), axis=1)
+    known = (by_feature / by_feature[:, -1:])[series % counts.n_features]
+    ages = np.minimum(counts.n_dates - 1 - dates, counts.max_delay)
+    usual = latest * known / np.take_along_axis(known, ages[:, None], axis=1)
+
+    lowest_since = np.minimum.accumulate(running[:, ::-1], axis=1)[:, ::-1]
+    is_high = running > np.maximum(_FAR_OFF * np.maximum(usual, mean_size * known), least)
+    is_high &= running > np.maximum(DIP * lowest_since, np.maximum(latest, mean_size))
+    either_side = np.minimum(np.maximum.accumulate(running, axis=1), latest)
+    is_low = (_FAR_OFF * np.abs(running) < either_side) & (either_side > np.maximum(mean_size / _FAR_OFF, least / 2))
+    is_outlier = is_high | is_low
+
+    repaired = np.diff(np.where(is_outlier, usual, running), prepend=0)
+    has_changed = np.abs(repaired - cells) > 1e-6 * np.abs(cells)
+    rows, delay = np.nonzero(is_outlier.any(axis=1, keepdims=True) & has_arrived & has_changed)
+    observed = counts.layers.observed.replaced(series[rows], columns[rows, delay], repaired[rows, delay])
+    return replace(counts, layers=counts.layers._replace(observed=observed)), np.unique(rows).size
+
+
+def find_gross(n_dates: int, sums: SeriesSums, mean_release: Floats) -> Findings:
+    """Find the releases of a block that may hold a gross change, each with the bound beyond which a change is gross.
+
+    ``mean_release`` (step, feature) is that of the series that sent any, up to each step.
+    """
+    n_steps, n_lanes = sums.sizes.shape
+    found = space_for(n_steps, n_lanes // WIDTH)
+    gross_releases(sums.sizes, along_lanes(mean_release), found)
+    return Findings.of(found, n_dates - n_steps)

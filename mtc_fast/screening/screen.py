@@ -1,0 +1,112 @@
+"""The screening itself. It follows from the counts alone, so a fit, an update and a saved copy all find the same."""
+
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Array, Bools, Floats, Ints
+from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.counts.blocked import BlockedCounts
+from mtc_fast.counts.counts import Counts
+from mtc_fast.screening.backlogs import Backlogs, find_backlogs
+from mtc_fast.screening.faults import Faults, find_faults, without_faults
+from mtc_fast.screening.findings import Findings
+from mtc_fast.screening.missed import Feed, Rhythm, find_missed
+from mtc_fast.screening.outliers import find_gross, without_outliers
+from mtc_fast.screening.signs import signs_by_votes
+from mtc_fast.screening.sums import FeatureSums, SeriesSums, sums_of
+
+# So many of the latest releases are judged, and three more for each delay. Nothing looks further back.
+_LATEST_RELEASES = 250
+
+
+class BlockEvents(NamedTuple):
+    """The events of one block's series, by step."""
+
+    missed: Findings  # the releases that each has missed in a row, up to and including that one
+    gross: Findings  # the bound on each change of a release that may hold a gross one
+
+
+class Events(NamedTuple):
+    """The record of all that was found."""
+
+    signs: Floats  # (location, feature): -1 for a series whose totals are negative
+    faults: Faults
+    n_outliers: int
+    is_missed: Bools  # (step, feature): whether the whole feature missed that release
+    backlogs: Backlogs
+    of_series: Blocks[BlockEvents]
+
+    def missed(self, counts: BlockedCounts, steps: Ints) -> Blocks[Array]:
+        """Give the releases (step, series) that each series had missed in a row at some rising steps."""
+        return counts.apply(_missed_at, self.of_series, steps)
+
+    def continues(self, before: "Events", n_new: int) -> bool:
+        """Tell whether the earlier counts are still screened as they were before so many new dates."""
+        return np.array_equal(self.signs, before.signs) and self.faults.same_as(before.faults, n_new)
+
+
+class Screened(NamedTuple):
+    """The counts as every method learns from them, and what was found in them."""
+
+    counts: BlockedCounts  # times their signs, and without faults and outliers. No total's size has changed
+    events: Events
+    triangles: Floats  # (feature, date, delay), as they were reported
+    is_whole: Bools  # by feature: whether all its counts were reported as whole numbers
+
+
+def _missed_at(counts: Counts, events: BlockEvents, steps: Ints) -> Array:
+    return events.missed.at(steps, counts.n_series)
+
+
+class _Shared(NamedTuple):
+    """What the sums over all locations have shown."""
+
+    signs: Floats  # by feature
+    faults: Faults
+    feed: Feed
+    mean_release: Floats
+
+
+def _screen_block(
+    counts: Counts, sums: SeriesSums, given_signs: Floats | None, shared: _Shared
+) -> tuple[tuple[Counts, BlockEvents], tuple[Floats, int]]:
+    if given_signs is None:
+        signs = signs_by_votes(sums.votes, sums.totals, np.tile(shared.signs, counts.n_locations))
+    else:
+        signs = given_signs.ravel()
+    sound = without_faults(counts.times(signs), shared.faults)
+    cleaned, n_outliers = without_outliers(sound, sums, signs, shared.faults.ratios)
+    missed = find_missed(counts, sums, shared.feed)
+    gross = find_gross(counts.n_dates, sums, shared.mean_release)
+    return (cleaned, BlockEvents(missed, gross)), (signs, n_outliers)
+
+
+def screen(counts: BlockedCounts, rhythm: Rhythm, signs: Floats | None = None) -> Screened:
+    """Find every event, in one pass over the counts. ``signs`` are those with which a saved model was fitted."""
+    n_steps = min(counts.n_dates, _LATEST_RELEASES + 3 * counts.max_delay)
+    of_series, parts = counts.split(sums_of, n_steps)
+    sums = FeatureSums.joined(parts)
+
+    feature_signs = np.where(sums.triangles.sum(axis=(1, 2)) < 0, -1.0, 1.0)
+    faults = find_faults(sums.triangles * feature_signs[:, None, None])
+    is_faulty = faults.is_faulty.T[-n_steps:]
+    feed = Feed.of(sums, is_faulty, counts.n_locations, rhythm)
+    mean_release = sums.sizes.cumsum(axis=0) / sums.n_sending.cumsum(axis=0).clip(min=1)
+    is_missed = np.pad(feed.missed > 0, [(counts.n_dates - n_steps, 0), (0, 0)])
+
+    given_signs = None if signs is None else counts.stored.cut(signs)
+    blocks, found = counts.split(
+        _screen_block, of_series, given_signs, _Shared(feature_signs, faults, feed, mean_release)
+    )
+    block_signs, n_outliers = zip(*found, strict=True)
+    events = Events(
+        signs=np.concatenate(block_signs).reshape(counts.shape[:2]),
+        faults=faults,
+        n_outliers=sum(n_outliers),
+        is_missed=is_missed,
+        backlogs=find_backlogs(sums, feature_signs, faults, is_missed, rhythm.season),
+        of_series=blocks.apply(itemgetter(1)),
+    )
+    return Screened(BlockedCounts.of(blocks.apply(itemgetter(0))), events, sums.triangles, sums.is_whole)
