@@ -169,6 +169,23 @@ def add_lanes(_: Any, sums: Any, first: Any, lanes: Any) -> Any:
     return types.none(sums, types.intp, lanes), generate
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def load_lanes(_: Any, values: Any, first: Any) -> Any:
+    """Give ``values.flat[first : first + WIDTH]`` as lanes. The values are contiguous, and of any real type."""
+    if values.layout != "C":
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        stored = ir.VectorType(context.get_data_type(values.dtype), WIDTH)
+        data = context.make_array(values)(context, builder, arguments[0]).data
+        vector = builder.load(builder.bitcast(builder.gep(data, [arguments[1]]), stored.as_pointer()), align=1)
+        if isinstance(values.dtype, types.Integer):
+            return builder.sitofp(vector, _FLOATS)
+        return vector if stored == _FLOATS else builder.fptrunc(vector, _FLOATS)
+
+    return _LANES(values, types.intp), generate
+
+
 def _pointer(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     """To the vector that an index, or a tuple of them, names in a view. None of them may be negative."""
     view = cgutils.create_struct_proxy(kinds[0])(context, builder, values[0])

@@ -14,6 +14,7 @@ import numpy as np
 from mtc_fast._types import Array, Floats, Ints
 from mtc_fast.kernels.fold import FALL, SIZE, VALUE
 from mtc_fast.kernels.host import REGISTERS
+from mtc_fast.kernels.lanes import lanes_of, load_lanes
 from mtc_fast.kernels.policy import kernel
 from mtc_fast.kernels.threads import block_range, in_blocks
 from mtc_fast.kernels.vectors import Code, Index, Memory, Vector, routine
@@ -240,11 +241,10 @@ def add_rows(tiles: Array, slots: Ints, columns: Ints, first: int, groups: Ints,
 def add_tiles(tiles: Array, slots: Ints, places: Ints, first: int, out: Array) -> None:
     """Add column ``slots[n]`` of the packed tiles from ``first`` on to ``out[:, places[n]]``."""
     for tile in range(out.shape[0]):
+        cells = lanes_of(out[tile], 0)
+        start = (first + tile) * tiles.shape[1]
         for n in range(slots.size):
-            slot = np.uint64(slots[n])
-            place = np.uint64(places[n])
-            for lane in range(TILE):
-                out[tile, place, lane] += np.float32(tiles[np.uint64(first + tile), slot, lane])
+            cells[places[n]] += load_lanes(tiles, (start + slots[n]) * TILE)
 
 
 @kernel
