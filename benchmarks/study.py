@@ -39,7 +39,7 @@ SWITCHES = {
     "nothing": [],
     "missed releases": [(missed, "_LEAST_GRAINS", _HUGE)],
     "the cap on gross changes": [(repair, "_capped", lambda counts, _: (counts, 0))],
-    "slips": [(outliers, "_FAR_OFF", _HUGE)],
+    "slips": [(outliers, "_LEAST_CHANGES", _HUGE)],
     "the tie between dates": [(tensor, "_SMOOTHNESS", 0.01)],
     "weekdays": [(Timeline, "season", 1)],
     "weights for small series": [(summary, "_LEAST_RELATIVE", 1e3), (summary, "_LEAST_SIZE", 1e6)],

@@ -15,7 +15,7 @@ from mtc_fast.io.graphs import read_graph
 from mtc_fast.kernels.threads import threads
 from mtc_fast.models.answers import Answers
 from mtc_fast.models.deliveries import delivered
-from mtc_fast.models.fitted import Fitted, context_of, screening_of
+from mtc_fast.models.fitted import Fitted, Inputs
 from mtc_fast.models.forecasts.table import past_totals
 from mtc_fast.models.method import Method, State
 from mtc_fast.models.parameters import Parameters
@@ -242,10 +242,10 @@ class Model(Parameters, Answers[State]):
         graph = trees.graph_from(tree["state"].get("graph"))
         signs = np.ones(labelled.counts.shape[:2])
         signs.flat[positions(tree["negative_series"], signs.size)] = -1
-        screened = screening_of(labelled, signs)
-        context = context_of(labelled, screened, graph)
         state = method.state_from(tree["state"], labelled.counts)
-        self._fitted = Fitted(self._arguments(), method, labelled, screened, graph, context, state)
+        self._fitted = Fitted(
+            self._arguments(), method, labelled, graph, Inputs.of(method, labelled, graph, signs), state
+        )
         self._read_as = stamp
         return self if graph is None else self.set_params(graph=graph)
 

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Generic
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Array, Floats, Ints, Progress
+from mtc_fast._types import Array, Floats, Ints, Progress, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.errors import InputError, listing, warn, whole_number
 from mtc_fast.io.assembly.assemble import Delivery
@@ -16,18 +16,41 @@ from mtc_fast.models.method import Context, Method, OnlineMethod, Past, Record, 
 from mtc_fast.screening.jumps import find_jumps
 from mtc_fast.screening.missed import Rhythm, overdue
 from mtc_fast.screening.screen import Screened, screen
+from mtc_fast.screening.sums import Sums
 from mtc_fast.uncertainty.past import can_replay
 
 
-def screening_of(labelled: Labelled, signs: Floats | None = None) -> Screened:
+def _screened(labelled: Labelled, sums: Sums, signs: Floats | None = None) -> Screened:
     timeline = labelled.timeline
-    return screen(labelled.counts, Rhythm(timeline.season, opens_dates=timeline.step in ("day", "week")), signs)
+    return screen(labelled.counts, sums, Rhythm(timeline.season, opens_dates=timeline.step in ("day", "week")), signs)
 
 
-def context_of(labelled: Labelled, screened: Screened, graph: Graph | None) -> Context:
-    adjacency = None if graph is None else graph.adjacency(labelled.locations)
+def _context(labelled: Labelled, screened: Screened, adjacency: Sparse | None) -> Context:
     timeline = labelled.timeline
     return Context(timeline.season, adjacency, labelled.is_holiday, screened.events, timeline, labelled.exposures)
+
+
+class Inputs(NamedTuple):
+    """What a method is given."""
+
+    screened: Screened
+    context: Context
+    sums: Sums | None  # they are large, and kept only for an online method, whose update is to cost little
+
+    @classmethod
+    def of(cls, method: Method[Any], labelled: Labelled, graph: Graph | None, signs: Floats | None = None) -> "Inputs":
+        """``signs`` are those with which a saved model was fitted."""
+        sums = Sums.of(labelled.counts)
+        screened = _screened(labelled, sums, signs)
+        context = _context(labelled, screened, None if graph is None else graph.adjacency(labelled.locations))
+        return cls(screened, context, sums if isinstance(method, OnlineMethod) else None)
+
+    def extended(self, labelled: Labelled, n_new: int) -> "Inputs":
+        """Give those of an online method whose reports have gained so many releases, and nothing else."""
+        assert self.sums is not None
+        sums = self.sums.extended(labelled.counts, n_new)
+        screened = _screened(labelled, sums)
+        return Inputs(screened, _context(labelled, screened, self.context.adjacency), sums)
 
 
 def _kept(labelled: Labelled, history: int | None) -> Labelled:
@@ -49,10 +72,17 @@ class Fitted(Generic[State]):
     parameters: dict[str, Any]  # the estimator's arguments when it was fitted
     method: Method[State]
     labelled: Labelled
-    screened: Screened
     graph: Graph | None  # by label, since a later delivery may bring more of its locations
-    context: Context
+    inputs: Inputs
     state: State
+
+    @property
+    def screened(self) -> Screened:
+        return self.inputs.screened
+
+    @property
+    def context(self) -> Context:
+        return self.inputs.context
 
     @classmethod
     def of(
@@ -66,10 +96,9 @@ class Fitted(Generic[State]):
         if labelled.why_no_delays and method.needs_delays:
             raise InputError(labelled.why_no_delays)
         labelled = _kept(labelled, parameters["history"])
-        screened = screening_of(labelled)
-        context = context_of(labelled, screened, graph)
-        state = method.start(screened.counts, context, progress)
-        return cls(parameters, method, labelled, screened, graph, context, state)
+        inputs = Inputs.of(method, labelled, graph)
+        state = method.start(inputs.screened.counts, inputs.context, progress)
+        return cls(parameters, method, labelled, graph, inputs, state)
 
     def _cause_to_refit(self, delivery: Delivery, screened: Screened, n_new: int) -> str:
         """Why an online method cannot carry forward what it has learned, if it cannot."""
@@ -86,10 +115,14 @@ class Fitted(Generic[State]):
         labelled = _kept(delivery.labelled, self.parameters["history"])
         if delivery.labelled.is_same_as(self.labelled):
             return replace(self, labelled=labelled)
-        screened = screening_of(labelled)
-        counts = screened.counts
-        context = context_of(labelled, screened, self.graph)
         n_new = delivery.labelled.counts.n_dates - self.labelled.counts.n_dates
+        only_grew = not delivery.amended and labelled.counts.n_dates == delivery.labelled.counts.n_dates
+        if only_grew and self.inputs.sums is not None:
+            inputs = self.inputs.extended(labelled, n_new)
+        else:
+            inputs = Inputs.of(self.method, labelled, self.graph)
+        screened, context, _ = inputs
+        counts = screened.counts
         if not isinstance(self.method, OnlineMethod):
             state = self.method.restart(counts, context)
         elif cause := self._cause_to_refit(delivery, screened, n_new):
@@ -99,7 +132,7 @@ class Fitted(Generic[State]):
             state = self.state
             for origin in range(counts.n_dates - n_new + 1, counts.n_dates + 1):
                 state = self.method.advance(state, counts.first(origin), context.first(origin))
-        return replace(self, labelled=labelled, screened=screened, context=context, state=state)
+        return replace(self, labelled=labelled, inputs=inputs, state=state)
 
     @cached_property
     def can_replay(self) -> bool:

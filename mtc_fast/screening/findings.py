@@ -1,5 +1,6 @@
 """Events that befall single series. They are rare, and so are kept as lists."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,10 @@ class Findings(NamedTuple):
         cells = np.flatnonzero(values != 0)
         entries, lanes = np.divmod(cells, WIDTH)
         return cls(found.places[entries, 0] + first_step, found.places[entries, 1] * WIDTH + lanes, values[cells])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Findings"]) -> "Findings":
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def where(self, kept: Bools | Ints) -> "Findings":
         return Findings(self.steps[kept], self.series[kept], self.values[kept])

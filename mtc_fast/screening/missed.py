@@ -13,7 +13,7 @@ from mtc_fast.counts.counts import Shaped
 from mtc_fast.kernels.lanes import SLIGHT, WIDTH, along_lanes
 from mtc_fast.kernels.screening.releases import missed_in_a_row
 from mtc_fast.screening.findings import Findings, space_for
-from mtc_fast.screening.sums import FeatureSums, SeriesSums
+from mtc_fast.screening.sums import FeatureSums
 
 # Small counts may be alike for a while by luck, so a reporter's level must also be so many grains. A feature's *grain*
 # is the least by which any series' release differs from its last, which for counts is 1.
@@ -67,11 +67,14 @@ def _runs(sizes: Array, least: Floats, excused: Bools, season: int) -> Findings:
     return Findings.of(found)
 
 
-def _pass_over(sizes: Array, is_faulty: Bools, season: int) -> None:
-    """Put its peer in the place of each faulty release (step, feature), and of the correction that follows."""
-    for step, feature in np.argwhere(with_next(is_faulty)[season:]) + np.array([season, 0]):
+def passing_over(sizes: Array, is_faulty: Bools, season: int) -> Array:
+    """Give sizes with its peer in the place of each faulty release (step, feature), and of the correction after it."""
+    odd = np.argwhere(with_next(is_faulty)[season:]) + np.array([season, 0])
+    sizes = sizes.copy() if odd.size else sizes
+    for step, feature in odd:
         of_feature = slice(feature, None, is_faulty.shape[1])
         sizes[step, of_feature] = sizes[step - season, of_feature]
+    return sizes
 
 
 def _opening_sizes(triangles: Floats) -> Floats:
@@ -109,8 +112,7 @@ class Feed(NamedTuple):
         least = _least_levels(grains, n_features)
         missed = np.zeros((n_steps, n_features), np.int64)
         for measure in _measures(sums.sizes, _opening_sizes(sums.triangles)[-n_steps:], rhythm):
-            sizes = np.maximum(measure, SLIGHT * sums.has_gap)
-            _pass_over(sizes, is_faulty, rhythm.season)
+            sizes = passing_over(np.maximum(measure, SLIGHT * sums.has_gap), is_faulty, rhythm.season)
             steps, features, runs = _runs(sizes, least, np.zeros_like(is_faulty), rhythm.season)
             missed[steps, features] = np.maximum(missed[steps, features], runs)
         volumes = sums.sizes.sum(axis=0)
@@ -128,13 +130,16 @@ def _in_all_members(found: Findings, members: Ints, stride: int) -> Findings:
 
 def _longest(found: list[Findings], n_series: int) -> Findings:
     """Join the runs of several reporters, and keep the longest of each step and series."""
-    joined = Findings._make(map(np.concatenate, zip(*found, strict=True)))
+    joined = Findings.joined(found)
     longest_first = joined.where(np.argsort(-joined.values, kind="stable"))
     return longest_first.where(np.unique(longest_first.steps * n_series + longest_first.series, return_index=True)[1])
 
 
-def find_missed(shape: Shaped, sums: SeriesSums, feed: Feed) -> Findings:
-    """Find how many releases in a row each series of a block has missed: itself, its location or its feature."""
+def find_missed(shape: Shaped, sizes: Array, opening_sizes: Array, feed: Feed) -> Findings:
+    """Find how many releases in a row each series of a block has missed: itself, its location or its feature.
+
+    The sizes are as in `SeriesSums`.
+    """
     season = feed.rhythm.season
     n_steps, n_features = feed.missed.shape
     is_out = with_next(feed.missed > 0)
@@ -142,17 +147,15 @@ def find_missed(shape: Shaped, sums: SeriesSums, feed: Feed) -> Findings:
     of_features = Findings(steps, features, feed.missed[steps, features].astype(np.float32))
     found = [_in_all_members(of_features, np.arange(0, shape.n_series, n_features), 1)]
 
-    _pass_over(sums.sizes, feed.is_faulty, season)
-    _pass_over(sums.opening_sizes, feed.is_faulty, season)
     if n_features > 1:
-        found.append(_runs(sums.sizes, _least_levels(feed.grains, feed.n_locations * n_features), is_out, season))
+        found.append(_runs(sizes, _least_levels(feed.grains, feed.n_locations * n_features), is_out, season))
 
     def by_location(by_series: Array) -> Array:
         return by_series[:, : shape.n_series].reshape(n_steps, -1, n_features) @ feed.weights.astype(np.float32)
 
     least = _least_levels(feed.mixed_grain, feed.n_locations)
-    for sizes in _measures(by_location(sums.sizes), by_location(sums.opening_sizes), feed.rhythm):
-        of_locations = _runs(sizes, least, np.any(is_out, axis=1)[:, None], season)
+    for measure in _measures(by_location(sizes), by_location(opening_sizes), feed.rhythm):
+        of_locations = _runs(measure, least, np.any(is_out, axis=1)[:, None], season)
         found.append(_in_all_members(of_locations, np.arange(n_features), n_features))
     missed = _longest(found, shape.n_series)
     return missed._replace(steps=missed.steps + shape.n_dates - n_steps)

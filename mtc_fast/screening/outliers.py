@@ -8,19 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtc_fast._types import Floats
+from mtc_fast._types import Array, Floats
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import first_column
 from mtc_fast.kernels.lanes import WIDTH, along_lanes
 from mtc_fast.kernels.screening.releases import gross_releases
-from mtc_fast.kernels.screening.scan import DIP
+from mtc_fast.kernels.screening.scan import DIP, FAR_OFF
 from mtc_fast.screening.findings import Findings, space_for
 from mtc_fast.screening.sums import SeriesSums
 
-# A total was an outlier if it was so many times as large as is usual at its delay, or as much smaller than both before
-# and now.
-_FAR_OFF = 5.0
-# It must also be off by so many of its series' smallest changes, since small counts do come and go.
+# An outlier must be off by so many of its series' smallest changes, since small counts do come and go.
 _LEAST_CHANGES = 10.0
 
 
@@ -45,7 +42,7 @@ def without_outliers(counts: Counts, sums: SeriesSums, signs: Floats, ratios: Fl
     cells = counts.layers.observed.at(series.repeat(delays.size), columns.ravel()).reshape(columns.shape) * has_arrived
     running = cells.cumsum(axis=1)
     latest = running[:, -1:]
-    mean_size = sums.mean_sizes[series, None]
+    mean_size = sums.volumes[series, None] / counts.n_dates
     least = least[series, None]
 
     by_feature = np.cumprod(np.insert(ratios.clip(min=np.finfo(np.float32).eps), 0, 1, axis=1), axis=1)
@@ -54,10 +51,10 @@ def without_outliers(counts: Counts, sums: SeriesSums, signs: Floats, ratios: Fl
     usual = latest * known / np.take_along_axis(known, ages[:, None], axis=1)
 
     lowest_since = np.minimum.accumulate(running[:, ::-1], axis=1)[:, ::-1]
-    is_high = running > np.maximum(_FAR_OFF * np.maximum(usual, mean_size * known), least)
+    is_high = running > np.maximum(FAR_OFF * np.maximum(usual, mean_size * known), least)
     is_high &= running > np.maximum(DIP * lowest_since, np.maximum(latest, mean_size))
     either_side = np.minimum(np.maximum.accumulate(running, axis=1), latest)
-    is_low = (_FAR_OFF * np.abs(running) < either_side) & (either_side > np.maximum(mean_size / _FAR_OFF, least / 2))
+    is_low = (FAR_OFF * np.abs(running) < either_side) & (either_side > np.maximum(mean_size / FAR_OFF, least / 2))
     is_outlier = is_high | is_low
 
     repaired = np.diff(np.where(is_outlier, usual, running), prepend=0)
@@ -67,12 +64,12 @@ def without_outliers(counts: Counts, sums: SeriesSums, signs: Floats, ratios: Fl
     return replace(counts, layers=counts.layers._replace(observed=observed)), np.unique(rows).size
 
 
-def find_gross(n_dates: int, sums: SeriesSums, mean_release: Floats) -> Findings:
+def find_gross(n_dates: int, sizes: Array, mean_release: Floats) -> Findings:
     """Find the releases of a block that may hold a gross change, each with the bound beyond which a change is gross.
 
-    ``mean_release`` (step, feature) is that of the series that sent any, up to each step.
+    ``sizes`` is (step, series). ``mean_release`` (step, feature) is that of the series that sent any, up to each step.
     """
-    n_steps, n_lanes = sums.sizes.shape
+    n_steps, n_lanes = sizes.shape
     found = space_for(n_steps, n_lanes // WIDTH)
-    gross_releases(sums.sizes, along_lanes(mean_release), found)
+    gross_releases(sizes, along_lanes(mean_release), found)
     return Findings.of(found, n_dates - n_steps)

@@ -12,13 +12,10 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.screening.backlogs import Backlogs, find_backlogs
 from mtc_fast.screening.faults import Faults, find_faults, without_faults
 from mtc_fast.screening.findings import Findings
-from mtc_fast.screening.missed import Feed, Rhythm, find_missed
+from mtc_fast.screening.missed import Feed, Rhythm, find_missed, passing_over
 from mtc_fast.screening.outliers import find_gross, without_outliers
 from mtc_fast.screening.signs import signs_by_votes
-from mtc_fast.screening.sums import FeatureSums, SeriesSums, sums_of
-
-# So many of the latest releases are judged, and three more for each delay. Nothing looks further back.
-_LATEST_RELEASES = 250
+from mtc_fast.screening.sums import SeriesSums, Sums
 
 
 class BlockEvents(NamedTuple):
@@ -78,16 +75,17 @@ def _screen_block(
         signs = given_signs.ravel()
     sound = without_faults(counts.times(signs), shared.faults)
     cleaned, n_outliers = without_outliers(sound, sums, signs, shared.faults.ratios)
-    missed = find_missed(counts, sums, shared.feed)
-    gross = find_gross(counts.n_dates, sums, shared.mean_release)
+    feed = shared.feed
+    sizes, opening_sizes = (passing_over(each, feed.is_faulty, feed.rhythm.season) for each in sums.sizes)
+    missed = find_missed(counts, sizes, opening_sizes, feed)
+    gross = find_gross(counts.n_dates, sizes, shared.mean_release)
     return (cleaned, BlockEvents(missed, gross)), (signs, n_outliers)
 
 
-def screen(counts: BlockedCounts, rhythm: Rhythm, signs: Floats | None = None) -> Screened:
-    """Find every event, in one pass over the counts. ``signs`` are those with which a saved model was fitted."""
-    n_steps = min(counts.n_dates, _LATEST_RELEASES + 3 * counts.max_delay)
-    of_series, parts = counts.split(sums_of, n_steps)
-    sums = FeatureSums.joined(parts)
+def screen(counts: BlockedCounts, all_sums: Sums, rhythm: Rhythm, signs: Floats | None = None) -> Screened:
+    """Find every event, from the counts' sums. ``signs`` are those with which a saved model was fitted."""
+    of_series, sums = all_sums
+    n_steps = len(sums.sizes)
 
     feature_signs = np.where(sums.triangles.sum(axis=(1, 2)) < 0, -1.0, 1.0)
     faults = find_faults(sums.triangles * feature_signs[:, None, None])

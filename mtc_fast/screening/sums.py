@@ -6,24 +6,29 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import Array, Bools, Floats
+from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts, by_feature
 from mtc_fast.kernels.lanes import SLIGHT, WIDTH
 from mtc_fast.kernels.screening import scan as kernel
 from mtc_fast.screening.findings import Findings, space_for
+from mtc_fast.tensors.aligned import aligned
+
+# So many of the latest releases are kept, and three more for each delay. Nothing looks further back.
+_LATEST_RELEASES = 250
 
 
 class SeriesSums(NamedTuple):
     """One block's sums by series."""
 
-    totals: Array  # over all dates
-    votes: Array  # the dates whose total is positive, less those whose total is negative
-    mean_sizes: Array  # of a date's total
+    totals: Floats  # over all dates
+    votes: Floats  # the dates whose total is positive, less those whose total is negative
+    volumes: Floats  # the sum of the sizes of the dates' totals
     smallest_changes: Array
-    dips: Findings  # by date: the peak from which a running total has fallen by over half
-    # (step, series filled up to whole tiles): the sum of the sizes of a release's changes, so that falls count like
-    # rises. A release that holds only gaps has a slight size, since something was sent.
+    dips: Findings  # by date: the peak from which a running total fell, where it may have been an outlier
+    # (2, step, series filled up to whole tiles): the sum of the sizes of a release's changes, so that falls count like
+    # rises, and then of those that are their dates' first. A release of gaps has a slight size, as something was sent.
     sizes: Array
-    opening_sizes: Array  # likewise, of the changes that are their dates' first
 
 
 class FeatureSums(NamedTuple):
@@ -45,6 +50,28 @@ class FeatureSums(NamedTuple):
         others = np.any(has_gap, axis=0), np.min(grains, axis=0), np.all(is_whole, axis=0)
         return cls(triangles, sizes, n_sending, late_roots, n_late, *others)
 
+    def extended(self, recent: "FeatureSums", n_steps: int) -> "FeatureSums":
+        """Add what `_extended_block_sums` gives, and keep the last ``n_steps`` releases."""
+        n_complete = self.triangles.shape[1] - self.triangles.shape[2]
+        return FeatureSums(
+            triangles=np.concatenate([self.triangles[:, :n_complete], recent.triangles], axis=1),
+            sizes=_appended(self.sizes, recent.sizes, n_steps),
+            n_sending=_appended(self.n_sending, recent.n_sending, n_steps),
+            late_roots=_appended(self.late_roots, recent.late_roots, n_steps),
+            n_late=_appended(self.n_late, recent.n_late, n_steps),
+            has_gap=_appended(self.has_gap, recent.has_gap, n_steps),
+            grains=np.minimum(self.grains, recent.grains),
+            is_whole=self.is_whole & recent.is_whole,
+        )
+
+
+def _appended(by_step: Array, later: Array, n_steps: int) -> Array:
+    """Join the sums of two runs of releases that share one, and keep the last."""
+    later = later[..., -n_steps:, :]
+    n_earlier = n_steps - later.shape[-2]
+    joined = aligned((*later.shape[:-2], n_steps, later.shape[-1]), later.dtype, zeroed=False)
+    return np.concatenate([by_step[..., -1 - n_earlier : -1, :], later], axis=-2, out=joined)
+
 
 def _folded(along_lanes: Floats, n_features: int) -> Floats:
     """Sum an axis that repeats the features to one entry for each."""
@@ -55,15 +82,16 @@ def _folded(along_lanes: Floats, n_features: int) -> Floats:
     return sums
 
 
-def _scanned(counts: Counts, n_steps: int) -> kernel.Sums:
+def _scanned(counts: Counts, n_steps: int, first_whole_step: int) -> kernel.Sums:
     n_tiles = counts.n_tiles
     width = counts.n_features + WIDTH
     sums = kernel.Sums(
         facts=np.empty((kernel.N_FACTS, n_tiles * WIDTH), np.float32),
-        sizes=np.empty((2, n_steps, n_tiles * WIDTH), np.float32),
+        sizes=aligned((2, n_steps, n_tiles * WIDTH), np.float32, zeroed=False),
         triangles=np.zeros((counts.n_dates, counts.n_delays, width)),
         releases=np.zeros((4, n_steps, width)),
         dips=space_for(counts.n_dates, n_tiles),
+        first_whole_step=first_whole_step,
     )
     workspace = np.empty((3, counts.n_dates, WIDTH), np.float32)
     for strip in counts.strips():
@@ -71,10 +99,10 @@ def _scanned(counts: Counts, n_steps: int) -> kernel.Sums:
     return sums
 
 
-def sums_of(counts: Counts, n_steps: int) -> tuple[SeriesSums, FeatureSums]:
+def _block_sums(counts: Counts, n_steps: int, first_whole_step: int = 0) -> tuple[SeriesSums, FeatureSums]:
     """Read one block, and keep the sums of its last ``n_steps`` releases."""
-    sums = _scanned(counts, n_steps)
-    facts = sums.facts[:, : counts.n_series]
+    sums = _scanned(counts, n_steps, first_whole_step)
+    facts = sums.facts[:, : counts.n_series].astype(np.float64)
 
     series, columns, _ = counts.layers.gaps.cells()
     steps = counts.columns[:, columns].sum(axis=0) - (counts.n_dates - n_steps)
@@ -87,11 +115,10 @@ def sums_of(counts: Counts, n_steps: int) -> tuple[SeriesSums, FeatureSums]:
     of_series = SeriesSums(
         totals=facts[kernel.TOTAL],
         votes=facts[kernel.VOTES],
-        mean_sizes=facts[kernel.VOLUME] / counts.n_dates,
+        volumes=facts[kernel.VOLUME],
         smallest_changes=facts[kernel.SMALLEST],
         dips=Findings.of(sums.dips),
-        sizes=sums.sizes[kernel.ALL],
-        opening_sizes=sums.sizes[kernel.OPENING],
+        sizes=sums.sizes,
     )
     releases = _folded(sums.releases, counts.n_features)
     of_features = FeatureSums(
@@ -101,7 +128,50 @@ def sums_of(counts: Counts, n_steps: int) -> tuple[SeriesSums, FeatureSums]:
         late_roots=releases[kernel.LATE_ROOTS],
         n_late=releases[kernel.N_LATE],
         has_gap=has_gap,
-        grains=facts[kernel.GRAIN].reshape(-1, counts.n_features).min(axis=0).astype(np.float64),
+        grains=facts[kernel.GRAIN].reshape(-1, counts.n_features).min(axis=0),
         is_whole=by_feature(facts[kernel.FRACTION], counts.n_features) == 0,
     )
     return of_series, of_features
+
+
+def _extended_block_sums(
+    counts: Counts, before: SeriesSums, n_new: int, n_steps: int
+) -> tuple[SeriesSums, FeatureSums]:
+    """Add the last ``n_new`` releases to a block's sums, from only the dates that they and the one before reach.
+
+    The sums by feature are of those dates and releases alone.
+    """
+    reached = counts.last(counts.n_delays + n_new)
+    first_date = counts.n_dates - reached.n_dates
+    recent, of_features = _block_sums(reached, n_new + 1, counts.max_delay)
+    outdated = reached.first(counts.n_delays).totals
+    new_dips = recent.dips._replace(steps=recent.dips.steps + first_date)
+    of_series = SeriesSums(
+        totals=before.totals - outdated.sum(axis=0) + recent.totals,
+        votes=before.votes - np.sign(outdated).sum(axis=0) + recent.votes,
+        volumes=before.volumes - np.abs(outdated).sum(axis=0) + recent.volumes,
+        smallest_changes=np.minimum(before.smallest_changes, recent.smallest_changes),
+        dips=Findings.joined([before.dips.where(before.dips.steps < first_date), new_dips]),
+        sizes=_appended(before.sizes, recent.sizes, n_steps),
+    )
+    return of_series, of_features
+
+
+def _n_steps(counts: BlockedCounts) -> int:
+    return min(counts.n_dates, _LATEST_RELEASES + 3 * counts.max_delay)
+
+
+class Sums(NamedTuple):
+    of_series: Blocks[SeriesSums]
+    of_features: FeatureSums
+
+    @classmethod
+    def of(cls, counts: BlockedCounts) -> "Sums":
+        """Read the counts, in one pass."""
+        of_series, parts = counts.split(_block_sums, _n_steps(counts))
+        return cls(of_series, FeatureSums.joined(parts))
+
+    def extended(self, counts: BlockedCounts, n_new: int) -> "Sums":
+        """Give the sums of counts that have gained so many releases, and are otherwise as they were."""
+        of_series, parts = counts.split(_extended_block_sums, self.of_series, n_new, _n_steps(counts))
+        return Sums(of_series, self.of_features.extended(FeatureSums.joined(parts), _n_steps(counts)))

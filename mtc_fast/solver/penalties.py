@@ -70,11 +70,14 @@ def laplacian(adjacency: Sparse | None, weight: float, sizes: Floats | None = No
     """
     if adjacency is None or weight == 0 or adjacency.nnz == 0:
         return None
-    edges = scipy.sparse.triu(adjacency, k=1, format="coo")
-    sizes = np.ones(adjacency.shape[0]) if sizes is None else sizes
-    ends = np.concatenate([edges.row, edges.col])
-    signs = np.repeat([1.0, -1.0], edges.nnz) / sizes[ends]
-    shape = edges.nnz, adjacency.shape[0]
-    differences = scipy.sparse.csr_array((signs, (np.tile(np.arange(edges.nnz), 2), ends)), shape=shape)
-    weights = weight * edges.data * np.minimum(sizes[edges.row], sizes[edges.col])
-    return Penalty(_squared(differences, weights).arrays, is_graph=True)
+    size = adjacency.shape[0]
+    sizes = np.ones(size) if sizes is None else sizes
+    adjacency = adjacency.sorted_indices()
+    rows = np.arange(size).repeat(np.diff(adjacency.indptr))
+    neighbours = adjacency.indices
+    links = weight * adjacency.data * np.minimum(sizes[rows], sizes[neighbours]) / sizes[rows]
+    places = np.searchsorted(rows * size + neighbours, np.arange(size) * (size + 1))  # of the diagonal
+    columns = np.insert(neighbours.astype(np.int64), places, np.arange(size))
+    values = np.insert(-links / sizes[neighbours], places, np.bincount(rows, links, size) / sizes)
+    starts = np.searchsorted(rows, np.arange(size + 1)) + np.arange(size + 1)
+    return Penalty((starts, columns, values), is_graph=True)

@@ -15,6 +15,7 @@ from mtc_fast.development.gaps import ladder_in_gaps
 from mtc_fast.development.ratios import development_ratios, pooled_sums
 from mtc_fast.screening.missed import Rhythm
 from mtc_fast.screening.screen import screen
+from mtc_fast.screening.sums import Sums
 from mtc_fast.storage import trees
 from mtc_fast.storage.matrices import positions
 from mtc_fast.storage.schema import ARRAY, COUNTS, FACTORS, FORMAT, Tree
@@ -97,7 +98,7 @@ def _filled(manifest: Tree, read: Reader) -> list[Tree | None] | None:
     factors = read(manifest["state"]["models"][0], FACTORS)
     signs = np.ones(counts.shape[:2])
     signs.flat[positions(read(manifest["negative_series"], ARRAY), signs.size)] = -1
-    counts = screen(counts, Rhythm(1, opens_dates=False), signs).counts  # which no rhythm changes
+    counts = screen(counts, Sums.of(counts), Rhythm(1, opens_dates=False), signs).counts  # which no rhythm changes
     ratios = development_ratios(pooled_sums(counts, counts.n_dates))
     return counts.map(_filled_block, window.blocks, counts.stored.cut(factors["location"]), factors, ratios)
 

@@ -20,6 +20,7 @@ from mtc_fast.models.factors import Components
 from mtc_fast.models.method import Context
 from mtc_fast.screening.missed import Rhythm
 from mtc_fast.screening.screen import screen
+from mtc_fast.screening.sums import Sums
 from tests.reference import arrived
 
 from . import reference
@@ -31,7 +32,7 @@ rngs = st.integers(0, 2**32).map(np.random.default_rng)
 
 def summary_of(array, format):
     counts = from_array(array, format)
-    events = screen(counts, Rhythm(1, opens_dates=True)).events
+    events = screen(counts, Sums.of(counts), Rhythm(1, opens_dates=True)).events
     none_missed = events.of_series.apply(lambda each: each._replace(missed=each.missed.where(np.zeros(0, int))))
     events = events._replace(of_series=none_missed, is_missed=np.zeros_like(events.is_missed))
     return summary.Summary.of(counts, Context(1, None, events=events))

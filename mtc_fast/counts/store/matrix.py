@@ -1,6 +1,7 @@
 """A matrix as a sum of dense and sparse parts: the one interface to stored counts."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,16 +29,23 @@ def _cancels_exactly(storage: DenseTiles | SparseRows) -> bool:
     return storage.tiles.dtype == np.int16 if isinstance(storage, DenseTiles) else isinstance(storage, CancellingRows)
 
 
+def _plain_squares(storage: DenseTiles | SparseRows) -> Floats:
+    """Give each column's sum of squares. It is worked out once for all selections, and so outlasts an update."""
+    if not storage.squares:
+        n_rows, n_stored = storage.shape
+        storage.squares.append(replace(storage, slots=np.arange(n_stored)).column_squares(np.ones(n_rows)))
+    return storage.squares[0][storage.slots]
+
+
 class Matrix:
     """An immutable matrix. Selecting and appending columns share what is already packed.
 
     A dense part is usually joined by a sparse one, for the few values that its narrow type cannot hold.
     """
 
-    def __init__(self, shape: tuple[int, int], parts: Iterable[Summand], squares: Floats | None = None) -> None:
+    def __init__(self, shape: tuple[int, int], parts: Iterable[Summand]) -> None:
         self.shape = shape
         self.parts = tuple(part for part in parts if part.columns.size)
-        self._squares = squares
 
     def __sizeof__(self) -> int:
         """A scheduler weighs this before it moves a matrix."""
@@ -143,7 +151,7 @@ class Matrix:
 
     def times(self, signs: Floats) -> "Matrix":
         """With each row times 1 or -1."""
-        return Matrix(self.shape, [Summand(storage.times(signs), own) for storage, own in self.parts], self._squares)
+        return Matrix(self.shape, [Summand(storage.times(signs), own) for storage, own in self.parts])
 
     def read(self, columns: Ints) -> Floats:
         """(column, row): the values of some distinct columns."""
@@ -151,13 +159,9 @@ class Matrix:
 
     def column_squares(self, row_weights: Floats | None = None) -> Floats:
         """Each column's weighted sum of squares. No cell lies in two parts unless they cancel, so theirs add up."""
-        if row_weights is None:
-            if self._squares is None:
-                self._squares = self.column_squares(np.ones(self.shape[0]))
-            return self._squares
         out = np.zeros(self.shape[1])
         for storage, columns in self.parts:
-            out[columns] += storage.column_squares(row_weights)
+            out[columns] += _plain_squares(storage) if row_weights is None else storage.column_squares(row_weights)
         return out
 
     def _positions(self, columns: Ints) -> Ints:
@@ -175,8 +179,7 @@ class Matrix:
             places = positions[part.columns]
             (kept,) = (places >= 0).nonzero()
             parts.append(Summand(part.storage.select(kept), places[kept]))
-        squares = None if self._squares is None else self._squares[columns]
-        return Matrix((self.shape[0], columns.size), parts, squares)
+        return Matrix((self.shape[0], columns.size), parts)
 
     def append(self, other: "Matrix") -> "Matrix":
         """This matrix followed by the columns of another.
@@ -195,8 +198,7 @@ class Matrix:
                 new = old.storage.join(new)
                 columns = np.concatenate([old.columns, columns])
             parts.append(Summand(new, columns))
-        squares = None if self._squares is None else np.concatenate([self._squares, other.column_squares()])
-        return Matrix((self.shape[0], self.shape[1] + other.shape[1]), parts, squares)
+        return Matrix((self.shape[0], self.shape[1] + other.shape[1]), parts)
 
     def to_sparse(self) -> Sparse:
         total = scipy.sparse.csr_array(self.shape)

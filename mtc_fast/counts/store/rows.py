@@ -1,6 +1,6 @@
 """Sparse storage of a matrix of counts: compressed rows, with work split by nonzeros."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,7 @@ class SparseRows:
     fibres: Compressed
     shape: tuple[int, int]
     slots: Ints
+    squares: list[Floats] = field(default_factory=list)  # of all stored columns, once they are known
     kind = "csf"
 
     @classmethod

@@ -1,6 +1,6 @@
 """Dense storage: tiles of 16 rows, interleaved by column, in a narrow type."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -64,6 +64,7 @@ class DenseTiles:
     tiles: Array
     n_rows: int
     slots: Ints
+    squares: list[Floats] = field(default_factory=list)  # of all stored columns, once they are known
 
     @classmethod
     def whole(cls, tiles: Array, n_rows: int) -> "DenseTiles":
@@ -72,6 +73,11 @@ class DenseTiles:
     @property
     def kind(self) -> str:
         return self.tiles.dtype.name
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of all that is stored."""
+        return self.n_rows, self.tiles.shape[1]
 
     def _view(self) -> Tiles:
         stride = self.tiles.shape[1] * TILE
@@ -142,7 +148,7 @@ class DenseTiles:
         return kernels.column_squares(self.tiles, self.slots, np.append(row_weights, np.zeros(-self.n_rows % TILE)))
 
     def select(self, columns: Ints) -> "DenseTiles":
-        return DenseTiles(self.tiles, self.n_rows, self.slots[columns])
+        return replace(self, slots=self.slots[columns])
 
     def join(self, other: "DenseTiles") -> "DenseTiles":
         both = [np.take(part.tiles, part.slots, axis=1) for part in (self, other)]

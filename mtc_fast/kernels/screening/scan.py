@@ -17,7 +17,9 @@ N_FACTS = 6
 ALL, OPENING, LATE = range(3)
 #: Of each feature's release: its size and the series that sent any. Then the same for the roots of the late sizes.
 SIZE, N_SENDING, LATE_ROOTS, N_LATE = range(4)
-#: A running total has dipped if it is less than its earlier peak over this.
+#: A running total was too high if it was so many times as large as is usual at its delay, and has since fallen by the
+#: second factor. It was too low if it was smaller than both before and now by the first.
+FAR_OFF = 5.0
 DIP = 2.0
 # Releases that differ by less than this share differ only by rounding.
 _ROUNDING = 1e-4
@@ -30,7 +32,8 @@ class Sums(NamedTuple):
     sizes: Array  # (ALL or OPENING, step, series), for the latest steps
     triangles: Floats  # (date, delay, feature): the counts outside gaps
     releases: Floats  # (kind, step, feature)
-    dips: Found  # by date: the highest peak from which a running total dipped
+    dips: Found  # by date: the peak from which a running total fell, if it may have been too high or too low
+    first_whole_step: int  # the releases before it lack dates that are not among the counts
 
 
 @helper
@@ -48,6 +51,7 @@ def _scan_dates(cells: LaneArray, marks: LaneArray, has_gaps: bool, tile: int, s
         running = in_all_lanes(0)
         peak = in_all_lanes(0)
         dipped_from = in_all_lanes(0)
+        plunged_from = in_all_lanes(0)
         for delay in range(min(n_delays, n_dates - date)):
             count = cells[date, delay]
             timely = np.where(marks[date, delay] == 0, count, 0) if has_gaps else count
@@ -59,8 +63,9 @@ def _scan_dates(cells: LaneArray, marks: LaneArray, has_gaps: bool, tile: int, s
             fraction = np.maximum(abs(count - np.rint(count)), fraction)
             running += count
             dipped_from = np.where(DIP * abs(running) < peak, peak, dipped_from)
+            plunged_from = np.where(FAR_OFF * abs(running) < peak, peak, plunged_from)
             peak = np.maximum(abs(running), peak)
-        note(sums.dips, date, tile, dipped_from)
+        note(sums.dips, date, tile, np.where(dipped_from > abs(running), dipped_from, plunged_from))
         total += running
         votes += np.where(running > 0, 1, np.where(running < 0, -1, 0))
         volume += abs(running)
@@ -82,14 +87,12 @@ def _difference(size: Lanes, before: Lanes) -> Lanes:
 
 @helper
 def _scan_releases(sizes: Array, tile: int, sums: Sums) -> None:
-    """Fill in all that follows from a tile's latest releases."""
+    """Fill in all that follows from a tile's releases."""
     _, n_steps, width = sums.releases.shape
     feature = tile * WIDTH % (width - WIDTH)
     first_step = sizes.shape[1] - n_steps
     by_step = lanes_of(sizes, 0)
     kept = lanes_of(sums.sizes, tile * WIDTH)
-    before = in_all_lanes(0)
-    grain = in_all_lanes(np.inf)
     for step in range(n_steps):
         late = by_step[LATE, first_step + step]
         size = by_step[ALL, first_step + step] + late
@@ -99,6 +102,10 @@ def _scan_releases(sizes: Array, tile: int, sums: Sums) -> None:
         add_lanes(sums.releases, (N_SENDING * n_steps + step) * width + feature, np.where(size > 0, 1, 0))
         add_lanes(sums.releases, (LATE_ROOTS * n_steps + step) * width + feature, np.sqrt(late))
         add_lanes(sums.releases, (N_LATE * n_steps + step) * width + feature, np.where(late > 0, 1, 0))
+    before = in_all_lanes(0)
+    grain = in_all_lanes(np.inf)
+    for step in range(sums.first_whole_step, sizes.shape[1]):
+        size = by_step[ALL, step] + by_step[LATE, step]
         grain = np.minimum(_difference(size, before), grain)
         before = size
     lanes_of(sums.facts, tile * WIDTH)[GRAIN] = grain
