@@ -15,7 +15,7 @@ from typing import Any, Self
 from . import data
 from .measure import Job, Seconds, as_installed, reference_job, timed
 
-RELEASE = "69f693b"
+RELEASE = "6df9185"
 ROOT = Path(__file__).parents[1]
 
 

@@ -123,6 +123,11 @@ class _Standardised(NamedTuple):
         return max(_LEAST_UNREST, _CAUTION * float(latest.mean() / latest_weight) / float(excess.mean() / weight))
 
 
+def _bins(edges: Array, sizes: Array) -> Ints:
+    """Give each size's bin. With so few edges, counting those below is many times quicker than a search."""
+    return (sizes > edges[:, None]).sum(axis=0, dtype=np.int8).astype(np.int64)
+
+
 class Binned(NamedTuple):
     edges: Array  # the sizes at which one bin ends and the next begins
     quantiles: Floats  # (level, bin): of errors over their scales
@@ -152,7 +157,7 @@ def _table(scaled: _Standardised, horizons: Ints, levels: Floats) -> Binned:
     ordered = np.sort(sizes)
     edges = np.unique(ordered[np.arange(1, n_bins) * (sizes.size - 1) // n_bins])
     edges = edges[edges < ordered[-1]]
-    bins = np.searchsorted(edges, sizes)
+    bins = _bins(edges, sizes)
     weights = trust[cells[:2]]
     n_free = _n_independent(_standardised(scaled.errors[:, middle], scaled.scales[:, middle]), trust[:, middle])
     found = [standard_quantiles(errors[bins == n], weights[bins == n], levels, n_free) for n in range(edges.size + 1)]
@@ -210,7 +215,7 @@ class Calibration(NamedTuple):
         scales = self.unrest * self.scaling.scales(sizes, np.arange(counts.n_series) % counts.n_features)
         offsets = np.empty((len(self.tables[0].quantiles), *sizes.shape))
         for horizon, table in enumerate(self.tables):
-            bins = np.searchsorted(table.edges, sizes[horizon])
+            bins = _bins(table.edges, sizes[horizon])
             np.multiply(table.quantiles.take(bins, axis=1), scales[horizon], out=offsets[:, horizon])
         return offsets
 

@@ -212,6 +212,17 @@ def _add_tile_columns(
                 sums.add(target + lane, measures[measure - 1](values.load(source + lane, code.lanes)))
 
 
+@routine
+def _move_sums(code: Code, sums: Memory, n_rows: Index, out: Memory, first: Index, stride: Index) -> None:
+    """Add a tile's sums (row, lane) to ``out[:, first:]``, and clear them."""
+    for row in code.range(0, n_rows):
+        out.prefetch(row * stride + first + 2 * TILE)
+        out.prefetch(row * stride + first + 2 * TILE + TILE // 2)
+        for lane in range(0, TILE, code.lanes):
+            out.add(row * stride + first + lane, sums.load(row * TILE + lane, code.lanes))
+            sums.store(row * TILE + lane, code.zeros(code.lanes))
+
+
 @kernel
 def add_columns(tiles: Array, slots: Ints, targets: Ints, measure: int, out: Floats) -> None:
     """Add the `measured` cells of column ``slots[n]`` of packed tiles to ``out[targets[n]]``."""
@@ -219,10 +230,12 @@ def add_columns(tiles: Array, slots: Ints, targets: Ints, measure: int, out: Flo
     for tile in range(tiles.shape[0]):
         _add_tile_columns(tiles, tile * tiles.shape[1] * TILE, slots, targets, slots.size, measure + 1, sums)
         first = tile * TILE
-        for row in range(out.shape[0]):
-            for lane in range(min(TILE, out.shape[1] - first)):
-                out[row, np.uint64(first + lane)] += sums[row, lane]
-                sums[row, lane] = 0.0
+        if first + TILE <= out.shape[1]:
+            _move_sums(sums, out.shape[0], out, first, out.shape[1])
+        else:
+            for row in range(out.shape[0]):
+                for lane in range(out.shape[1] - first):
+                    out[row, np.uint64(first + lane)] += sums[row, lane]
 
 
 @kernel
