@@ -11,8 +11,8 @@ import numpy as np
 
 import mtc_fast as mtc
 from mtc_fast.backtest import scores
-from mtc_fast.models.auto import candidates, repair, shared, summary, tensor, weights
-from mtc_fast.screening import missed, outliers
+from mtc_fast.models.auto import candidates, origins, repair, replay, shared, summary, tensor, weights
+from mtc_fast.screening import backlogs, missed, outliers
 from mtc_fast.timeline import Timeline
 from mtc_fast.uncertainty import calibration, quantiles
 
@@ -23,6 +23,7 @@ from .real import SETS, DataSet
 
 _HUGE = 1e12
 _on_simplex = weights.on_simplex
+_places = candidates._places
 
 
 def _without(candidate: int) -> tuple[Any, str, Any]:
@@ -34,16 +35,29 @@ def _without(candidate: int) -> tuple[Any, str, Any]:
     return weights, "on_simplex", found
 
 
+def _with_no_model(summary: Any, factor: np.ndarray, chosen: Any) -> Any:
+    return _places(summary, 0 * factor, chosen)
+
+
+_MTC = candidates.NAMES.index("MTC")
+_OTHERS = np.where(np.arange(weights.PRIOR.size) == _MTC, 0, weights.PRIOR) / (1 - weights.PRIOR[_MTC])
+_NO_TENSOR = [_without(_MTC), (candidates, "_places", _with_no_model)]
+_NO_TENSOR += [(weights, "PRIOR", _OTHERS), (replay, "PRIOR", _OTHERS)]
 #: What to replace in order to take one part out.
 SWITCHES = {
     "nothing": [],
     "missed releases": [(missed, "_LEAST_GRAINS", _HUGE)],
     "the cap on gross changes": [(repair, "_capped", lambda counts, _: (counts, 0))],
-    "slips": [(outliers, "_LEAST_CHANGES", _HUGE)],
+    "backlogs": [(backlogs, "_BACKLOG", _HUGE)],
+    "slow spells": [(backlogs, "_BATCH", _HUGE)],
+    "outliers": [(outliers, "_LEAST_CHANGES", _HUGE)],
     "the tie between dates": [(tensor, "_SMOOTHNESS", 0.01)],
+    "steady growth": [(tensor, "steady_growth", lambda *_: 1.0)],
+    "the earlier origins": [(origins, "_EARLIER_ORIGINS", 0)],
     "weekdays": [(Timeline, "season", 1)],
     "weights for small series": [(summary, "_LEAST_RELATIVE", 1e3), (summary, "_LEAST_SIZE", 1e6)],
     **{f"the candidate {name}": [_without(n)] for n, name in enumerate(candidates.NAMES)},
+    "the tensor model, also for gaps and silences": _NO_TENSOR,
     "doubting a jump where the known share is wild": [(shared, "_WILD_SHARE", _HUGE)],
     "learning the weights": [(weights, "_PRIOR_ERRORS", _HUGE)],
     "borrowing between features": [(weights, "_BORROWING", 0)],
@@ -62,8 +76,8 @@ def _scores(folder: Path, name: str) -> np.ndarray:
         for replacement in SWITCHES[name]:
             stack.enter_context(patch.object(*replacement))
         for n, each in enumerate(SETS):
-            replay = Replay.of(mtc.AutoMTC(n_jobs=1), _read(each, folder), each.every_origin)
-            scored = scores(replay.truth, replay.estimate, replay.quantiles)
+            fits = Replay.of(mtc.AutoMTC(n_jobs=1), _read(each, folder), each.origins)
+            scored = scores(fits.truth, fits.estimate, fits.quantiles)
             found[:2, n] = scored["rmse"], scored["wis"]
         for n, (each, chance) in enumerate(hard.THINNED):
             found[2, n] = hard.share_and_rmse(mtc.AutoMTC(n_jobs=1), _thinned(folder, each, chance), each.origins)[0]

@@ -58,9 +58,5 @@ def test_update_fit_and_saved_copy(seed, tmp_path):
         assert model.reports_.shape[2] == (history or N_DATES)
         updated = frame(model)
         fitted = frame(method(history=history).fit(read()))
-        if method in EXACT:
-            assert_frame_equal(updated, fitted, rel_tol=1e-9)
-        elif method is mtc.AutoMTC:
-            to_come = (fitted["estimate"] - fitted["reported"]).abs().sum()
-            assert (updated["estimate"] - fitted["estimate"]).abs().sum() < 0.1 * to_come
-            assert len(model.factors_.date) <= (history or N_DATES)
+        if method in [mtc.AutoMTC, *EXACT]:
+            assert_frame_equal(updated, fitted, rel_tol=1e-6 if method is mtc.AutoMTC else 1e-9)

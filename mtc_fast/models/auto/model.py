@@ -58,7 +58,8 @@ class AutoMTC(FactorModel[Learned]):
     """MTC with nothing to tune.
 
     It replays the latest origins of the data, keeping a CP model up to date. At each it corrects that model series
-    by series, and blends it with the chain ladders by how each has done so far.
+    by series, and blends it with the chain ladders by how each has done so far. The result follows from the reports
+    alone, so an update gives what a fit gives.
 
     Parameters
     ----------
