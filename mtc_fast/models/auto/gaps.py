@@ -9,6 +9,7 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.development.gaps import final_totals, shares_in_gaps
 from mtc_fast.development.ratios import development_ratios, pooled_sums
+from mtc_fast.kernels.auto.candidates import MOST_EXPLAINED
 from mtc_fast.models.factors import Components
 
 
@@ -31,9 +32,12 @@ def _in_gaps(counts: Counts, location: Floats, shared: Components, ratios: Float
     if not counts.unknown_cells[0].size:
         return None
     known, unknown = shares_in_gaps(ratios, counts)
-    filled = final_totals(counts.totals, known) * unknown
+    finals = final_totals(counts.totals, known)
+    filled = finals * unknown
     window = counts.last(len(shared.date))
     filled[-window.n_dates :] = shared._replace(location=location).in_unknown_cells(window, 0)
+    most = MOST_EXPLAINED * np.abs(finals).max(axis=0)
+    filled = filled.clip(-most, most)
     seen = known.sum(axis=0) / (known.sum(axis=0) + unknown.sum(axis=0) + TINY)
     return scipy.sparse.csr_array(seen * filled + (1 - seen) * _at_own_level(counts, known, unknown))
 

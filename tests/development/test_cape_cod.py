@@ -1,0 +1,21 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from mtc_fast.development.cape_cod import loss_ratios
+
+
+@pytest.mark.parametrize("decay", [0, 0.6, 1])
+@pytest.mark.parametrize("prior", [0, 2])
+def test_loss_ratios_are_losses_over_used_up_exposure_around_each_date(decay, prior):
+    losses, exposure, known = np.random.default_rng(0).random((3, 9, 4))
+    exposure[5, 1] = np.nan
+    closeness = decay ** np.abs(np.subtract.outer(range(3), range(9)))
+    expected = (closeness @ (losses * ~np.isnan(exposure)) + prior) / (
+        closeness @ np.nan_to_num(exposure * known) + prior
+    )
+    assert_allclose(loss_ratios(losses, exposure, known, decay, 3, prior), expected)
+
+
+def test_there_is_no_loss_ratio_without_exposure():
+    assert np.isnan(loss_ratios(np.ones((4, 1)), np.full((4, 1), np.nan), np.ones((4, 1)), 0.5, 2)).all()

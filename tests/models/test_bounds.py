@@ -1,0 +1,116 @@
+"""The default cannot run away, keeps nothing between releases, and replays only what a question needs."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+import mtc_fast as mtc
+from benchmarks.real import NSSP, at
+from mtc_fast.models.auto import method, past, summary
+from mtc_fast.models.base import fitted_of
+from tests.tables import increments, reported_in
+
+pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.DataWarning")
+rngs = st.integers(0, 2**32).map(np.random.default_rng)
+
+
+def awkward_counts(rng):
+    """Sparse or heavy-tailed, with empty delays and dates, falls, and negative series."""
+    n_delays = rng.integers(2, 7)
+    shape = rng.integers(1, 5), rng.integers(1, 4), n_delays + rng.integers(0, 25), n_delays
+    counts = rng.poisson(rng.lognormal(0, 2, (*shape[:2], 1, 1)) * rng.lognormal(0, rng.choice([0.2, 2]), shape))
+    counts *= rng.random(n_delays) < 0.8
+    counts *= rng.random((*shape[:3], 1)) < rng.choice([0.3, 1])
+    counts *= np.where(rng.random(shape) < rng.choice([0, 0.2]), -1, 1)
+    return counts * rng.choice([1, 1, 1, -1], (*shape[:2], 1, 1))
+
+
+@settings(max_examples=150)
+@given(rngs, st.sampled_from([1e-9, 0.01, 1.0, 1e12]), st.sampled_from([None, 1, 4]), st.sampled_from(["day", "week"]))
+def test_every_estimate_is_finite_and_within_the_bound(rng, unit, n_complete, step):
+    counts = awkward_counts(rng) * unit
+    max_delay = counts.shape[3] - 1
+    history = n_complete and max_delay + 1 + n_complete
+    model = mtc.AutoMTC(history=history).fit(mtc.Reports.from_array(counts, start="2024-01-01", step=step))
+    result = model.update(counts[:, :, 0]).nowcast([0.1, 0.9])
+    assert np.isfinite([result.estimate, *result.quantiles.values()]).all()
+
+    shared = fitted_of(model).state.replay.candidates.shared
+    n_features = counts.shape[1]
+    growth = np.cumprod(shared.ratios[-1, ::-1, :n_features], axis=0).T
+    ladder = result.reported[..., -max_delay:] * growth
+    explained = np.abs(np.concatenate([result.reported, ladder], axis=2)).max(axis=2) + shared.few[0, :n_features]
+    assert (np.abs(result.estimate - result.reported) <= 3.001 * explained[..., None]).all()
+
+
+@pytest.mark.parametrize("unit", [1, 1.0001, 3])
+def test_the_model_stays_near_the_percentages_of_emergency_visits(data, unit):
+    reports = NSSP.read(data)
+    for origin in NSSP.origins[::2]:
+        known = mtc.Reports.from_array(at(reports, origin).to_array() * unit)
+        location, feature, date, delay = mtc.AutoMTC().fit(known).factors_
+        modelled = (location.sum(axis=0) * feature.sum(axis=0) * date) @ delay.sum(axis=0)
+        assert modelled.max() < 3 * known.reported.sum(axis=(0, 1)).max()
+
+
+def test_a_delivery_of_many_weeks_costs_one_fit(claims, monkeypatch):
+    table = increments(claims.counts)
+    model = mtc.AutoMTC().fit(mtc.read_reports(reported_in(table, 0, 12), 3))
+    fits = []
+    learn = method._learn
+    monkeypatch.setattr(method, "_learn", lambda *arguments: fits.append(1) or learn(*arguments))
+    updated = model.update(reported_in(table, 13, 25)).nowcast([0.1])
+    assert len(fits) == 1
+    assert_allclose(updated.estimate, mtc.AutoMTC().fit(claims.reports).nowcast().estimate, rtol=1e-6)
+
+
+@pytest.fixture
+def sampled(monkeypatch):
+    """Claims of which a tenth stands in for all."""
+    monkeypatch.setattr(summary, "_SAMPLE_SERIES", 200)
+    monkeypatch.setattr(summary, "_POOLED_SERIES", 100)
+    return mtc.datasets.simulate_claims((500, 4, 40, 6))
+
+
+def test_only_sums_over_locations_and_draws_replay_every_series_and_only_once(sampled, monkeypatch):
+    replays = []
+    of_all = past.Replay.of_all
+    monkeypatch.setattr(past.Replay, "of_all", lambda replay: replays.append(1) or of_all(replay))
+    model = mtc.AutoMTC().fit(sampled.reports)
+    model.nowcast([0.1, 0.9], by=["location"])
+    model.forecast(1, [0.1])
+    assert not replays
+    model.nowcast([0.1, 0.9], by=[])
+    model.sample(2)
+    assert len(replays) == 1
+
+
+@pytest.mark.parametrize("has_exposure", [False, True])
+def test_the_samples_past_is_that_of_its_series_among_all(sampled, has_exposure, small_blocks, monkeypatch):
+    monkeypatch.setattr(past, "_ROWS_AT_ONCE", 700)
+    counts = sampled.counts[:80].copy()
+    counts[counts.sum(axis=(1, 2, 3)).argmax(), :, 36 - np.arange(6), np.arange(6)] = 0
+    exposure = np.random.default_rng(0).uniform(1, 2, counts.shape[:3]) if has_exposure else None
+    fitted = fitted_of(mtc.AutoMTC().fit(mtc.Reports.from_array(counts, exposure=exposure)))
+    locations, record = fitted.past.sample
+    of_all = np.concatenate(list(fitted.record), axis=2).reshape(len(record), 5, 80, 4)
+    assert_allclose(of_all[:, :, locations].reshape(np.shape(record)), record, rtol=1e-3, atol=1e-3)
+
+
+def test_intervals_from_the_sample_cover_small_and_large_series(sampled):
+    result = mtc.AutoMTC().fit(sampled.reports).nowcast([0.1, 0.9])
+    low, high = (each[..., -1].ravel() for each in result.quantiles.values())
+    truth = sampled.totals[..., -1].ravel()
+    for third in np.array_split(np.argsort(sampled.totals.sum(axis=2).ravel()), 3):
+        assert 0.74 < np.mean(((low <= truth) & (truth <= high))[third]) < 0.95
+
+
+def test_cape_cod_on_exposure_shows_among_the_candidates(raa, tmp_path):
+    reports = mtc.Reports.from_array(raa.to_array(), exposure=np.linspace(2e4, 3e4, 10))
+    mtc.AutoMTC().fit(reports).save(tmp_path / "model.mtc")
+    model = mtc.load(tmp_path / "model.mtc")
+    assert_array_equal(model.weights_["Cape Cod on exposure"], np.full((1, 9), 0.7))
+    assert_allclose(sum(model.weights_.values()), 1)
+    assert "70% Cape Cod on exposure" in model.choices_[0]

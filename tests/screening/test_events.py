@@ -1,0 +1,127 @@
+"""What the screening finds, and what the methods make of it."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import mtc_fast as mtc
+from mtc_fast.models.base import fitted_of
+from mtc_fast.screening import sums
+from tests.models.test_models import poisson
+
+SHARES = [0.6, 0.25, 0.1, 0.05]
+
+
+def fitted(counts, method=mtc.AutoMTC, **options):
+    return method().fit(mtc.Reports.from_array(counts, **options))
+
+
+def events_of(counts, **options):
+    return fitted_of(fitted(counts, mtc.Naive, **options)).screened.events
+
+
+def test_the_counts_are_read_once_for_all_questions(monkeypatch):
+    reads = []
+    scanned = sums._scanned
+    monkeypatch.setattr(sums, "_scanned", lambda *arguments: reads.append(1) or scanned(*arguments))
+    model = fitted(poisson(SHARES))
+    assert model.page(None, forecast=2)
+    assert model.doubts().is_empty()
+    assert model.choices_
+    assert len(reads) == 1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(3))
+def test_chance_among_many_series_is_no_missed_release(seed):
+    rng = np.random.default_rng(seed)
+    counts = rng.poisson(rng.uniform(4, 12, (2000, 10, 1, 1)) * np.ones((30, 1)) * [0.5, 0.3, 0.2])
+    assert not any(block.missed.steps.size for block in events_of(counts).of_series)
+
+
+@pytest.mark.parametrize("n_weeks", [1, 2])
+@pytest.mark.parametrize("lag", [0, 2])
+@pytest.mark.parametrize("places", [np.s_[:], np.s_[3:4]])
+def test_a_release_that_brings_no_new_date_was_missed(places, lag, n_weeks):
+    counts = poisson([0] * lag + [0.9, 0.05, 0.02, 0.01, 0.01, 0.01], level=1000)
+    date = -1 - lag
+    truth = counts[places, :, date].sum(axis=-1)
+    for back in range(n_weeks):
+        counts[places, :, date - back] = 0
+    with pytest.warns(mtc.DataWarning, match="nothing for a new date"):
+        result = fitted(counts).nowcast([0.025, 0.975])
+    low, high = (each[places, :, date] for each in result.quantiles.values())
+    assert (result.estimate[places, :, date] > 0.5 * truth).all()
+    assert ((low <= truth) & (truth <= high)).all()
+    assert_allclose(result.estimate[places, :, date - n_weeks], counts[places, :, date - n_weeks].sum(-1), rtol=0.05)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_book_in_run_off_has_missed_nothing():
+    counts = poisson(SHARES, level=1000)
+    counts[:, :, -2:] = 0
+    assert fitted(counts, start="2010-01-01", step="quarter").nowcast().estimate[..., -1].max() < 100
+
+
+def test_dates_of_which_nothing_is_ever_known_yet_get_their_neighbours_level():
+    counts = poisson([0, 0, 0.9, 0.1], 12, level=1000)
+    assert_allclose(fitted(counts).nowcast().estimate[..., -2:], counts[:, :, -2:].sum(axis=3), rtol=0.2)
+
+
+@pytest.mark.parametrize("method", [mtc.AutoMTC, mtc.ChainLadder])
+@pytest.mark.parametrize("first_share", [0.25, 0.45])
+def test_a_typo_that_the_latest_release_put_right(method, first_share):
+    counts = poisson([first_share, 0.3, 0.6 - first_share, 0.1], 18)[:2, :1]
+    clean = fitted(counts, method).nowcast().estimate
+    counts[0, 0, -2, :2] += counts[0, 0, -2, 0] * np.array([9, -9])
+    assert_allclose(fitted(counts, method).nowcast().estimate, clean, rtol=0.05)
+
+
+@pytest.mark.parametrize("months_ago", [0, 2, 5])
+@pytest.mark.parametrize(("held", "n_slow"), [(0.3, 3), (0.5, 2)])
+def test_a_slow_spell_that_one_batch_made_up(held, n_slow, months_ago):
+    counts = poisson([0.3, 0.35, 0.17, 0.09, 0.05, 0.03, 0.01], level=3000)[:2] * 1.0
+    batch = 39 - months_ago
+    for step in range(batch - n_slow, batch):
+        for date in range(batch - 6, step + 1):
+            counts[:, :, date, batch - date] += held * counts[:, :, date, step - date]
+            counts[:, :, date, step - date] *= 1 - held
+    model = fitted(counts, start="2020-01-01", step="month")
+    is_slow = fitted_of(model).screened.events.backlogs.is_slow
+    assert_array_equal(np.flatnonzero(is_slow[:, 0]), range(batch - n_slow, batch))
+    result = model.nowcast()
+    assert (result.estimate - result.reported).sum() == pytest.approx(counts.sum() - result.reported.sum(), rel=0.04)
+
+
+def test_the_first_releases_are_no_backlog_for_lacking_older_dates():
+    assert not np.any(events_of(poisson([0.1, 0.02, 0.03, 0.45, 0.4])).backlogs)
+
+
+def test_one_gross_cell_is_capped_and_makes_no_backlog_of_its_release():
+    counts = np.tile(poisson([0.4, 0.3, 0.2, 0.1], level=5), (30, 1, 1, 1))
+    counts[0, 0, 30, 2] = 9000
+    assert not np.any(events_of(counts).backlogs)
+    assert "Gross changes, capped for learning but counted in full: 1." in fitted(counts).choices_
+
+
+def test_a_typo_that_stands_does_not_set_the_pattern_of_the_other_places():
+    counts = poisson(SHARES)[:3, :1]
+    clean = fitted(counts).nowcast().estimate[1:]
+    counts[0, 0, 35, 3] *= 10_000
+    assert_allclose(fitted(counts).nowcast().estimate[1:], clean, rtol=0.1)
+
+
+@pytest.mark.parametrize("method", [mtc.AutoMTC, mtc.ChainLadder])
+def test_whole_counts_stay_whole_beside_fractions_and_after_repairs(method):
+    counts = poisson(SHARES) * 1.0
+    counts[:, 1] /= 7001
+    for date in (5, 12, 37):
+        counts[:3, 0, date, :3] += 20_000, 0, -20_000
+    model = fitted(counts, method)
+    result = model.nowcast([0.1, 0.9], window=2)
+    whole = [each[:, 0, 1:] for each in (result.reported, *result.quantiles.values())]
+    whole.append(model.sample(20)[:, :, 0])
+    whole.append(model.nowcast([0.1], by=[], select={"feature": "0"}).quantiles[0.1])
+    whole.append(model.forecast(2, [0.1], select={"feature": "0"})["q0.1"].to_numpy())
+    assert not any((each % 1).any() for each in whole)
+    assert_allclose(result.quantiles[0.9][:, 1, -1], result.estimate[:, 1, -1], rtol=0.3)
