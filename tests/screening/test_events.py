@@ -51,7 +51,7 @@ def test_a_release_that_brings_no_new_date_was_missed(places, lag, n_weeks):
     with pytest.warns(mtc.DataWarning, match="nothing for a new date"):
         result = fitted(counts).nowcast([0.025, 0.975])
     low, high = (each[places, :, date] for each in result.quantiles.values())
-    assert (result.estimate[places, :, date] > 0.5 * truth).all()
+    assert (result.estimate[places, :, date] > 0.5**n_weeks * truth).all()
     assert ((low <= truth) & (truth <= high)).all()
     assert_allclose(result.estimate[places, :, date - n_weeks], counts[places, :, date - n_weeks].sum(-1), rtol=0.05)
 

@@ -106,16 +106,16 @@ class Room(NamedTuple):
 
 def room_for(n_dates: int, n_delays: int, n_recent: int) -> Room:
     n_horizons = n_delays - 1
-    shapes = [(n_dates, n_delays)] * 4 + [(RANK + 1,), (n_recent,), (n_recent,), (n_horizons,), (n_horizons,)]
-    shapes += [
-        (n_recent,),
-        (n_horizons,),
-        (n_horizons,),
-        (n_delays,),
-        (ALL_DELAYS + 1, n_horizons),
-        (N_KINDS, n_horizons),
-    ]
-    return Room._make(np.zeros((*shape, WIDTH), np.float32) for shape in shapes)
+    shapes = {
+        **dict.fromkeys(["running", "timely", "before", "added"], (n_dates, n_delays)),
+        **dict.fromkeys(["totals", "whole", "values"], (n_recent,)),
+        **dict.fromkeys(["pooled", "own", "nearby", "volumes"], (n_horizons,)),
+        "row": (RANK + 1,),
+        "imputed": (n_delays,),
+        "modelled": (ALL_DELAYS + 1, n_horizons),
+        "estimates": (N_KINDS, n_horizons),
+    }
+    return Room(**{name: np.zeros((*shape, WIDTH), np.float32) for name, shape in shapes.items()})
 
 
 @helper

@@ -14,6 +14,8 @@ COMPLETE_DATES = 70
 # apart, since neighbouring origins err alike. That is no multiple of a week.
 _EARLIER_ORIGINS = 15
 _SPACING = 4
+# Each of those needs so many complete dates. With fewer, its errors say more of the short history than of a candidate.
+_FEWEST_COMPLETE = 21
 
 
 class Origins(NamedTuple):
@@ -27,8 +29,9 @@ class Origins(NamedTuple):
     def of(cls, counts: Shaped) -> "Origins":
         n_recorded = counts.n_dates - first_origin(counts) + 1
         n_earlier = _EARLIER_ORIGINS if has_full_record(counts) else 0
-        ages = np.append(np.arange(n_recorded), n_recorded - 1 + _SPACING * np.arange(1, n_earlier + 1))
-        ages = ages[counts.n_dates - ages > counts.max_delay][::-1]  # each needs a complete date
+        earlier = n_recorded - 1 + _SPACING * np.arange(1, n_earlier + 1)
+        earlier = earlier[counts.n_dates - earlier - counts.max_delay >= _FEWEST_COMPLETE]
+        ages = np.append(np.arange(n_recorded), earlier)[::-1]
         return cls(ages, n_recorded, min(counts.max_delay + COMPLETE_DATES + int(ages[0]), counts.n_dates))
 
     @property
