@@ -16,6 +16,7 @@ class Penalty:
 
     arrays: tuple[Ints, Ints, Floats]  # Q in CSR form, in which entries may repeat
     is_graph: bool = False
+    in_no_order: bool = False  # whether the rows of a graph must move at once, so that their order plays no part
 
     @classmethod
     def none(cls, size: int) -> "Penalty":

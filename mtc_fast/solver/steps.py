@@ -51,7 +51,7 @@ def minimise(quadratic: Quadratic, factor: Floats, n_sweeps: int) -> Floats:
     grams, target, weights, penalty, strength = quadratic
     solved = factor.copy()
     links = (penalty or Penalty.none(len(factor))).arrays
-    if penalty and (len(factor) <= _LONG_FACTOR or not penalty.is_graph):
+    if penalty and not (penalty.is_graph and (penalty.in_no_order or len(factor) > _LONG_FACTOR)):
         descend(
             1, solved, solved, grams, target, weights, links, strength, n_sweeps, 1, np.empty((1, 3, factor.shape[1]))
         )

@@ -24,8 +24,9 @@ _HALF_LIFE = 30
 _HALF_LIFE_BY_DELAY = 1.5
 # Sweeps in each stage of the start. Each later origin takes one, which goes on refining the model.
 _START_SWEEPS = 12
-# Sweeps over a location's own row.
-_ROW_SWEEPS = 12
+# A location's own row takes so many sweeps in each of so many rounds, between which its neighbours move too.
+_ROW_SWEEPS = 4
+_ROW_ROUNDS = 4
 # Multiples of these roots fill the unit interval evenly, and no two components alike.
 _ROOTS = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19])
 
@@ -96,11 +97,14 @@ class CpModel(NamedTuple):
         assert summary.groups is not None
         sizes = relative_sizes(summary.sizes)
         shares = sizes / np.bincount(summary.groups, sizes)[summary.groups]
-        start = self.factors.location[summary.groups[locations]] * shares[locations, None]
+        rows = self.factors.location[summary.groups[locations]] * shares[locations, None]
         pooled = self.window.problem
         weights = [sizes[locations] ** -0.5, *pooled.weights[1:]]
         problem = problem.between(self.window.dates, weights, [penalty, *pooled.penalties[1:]])
-        return minimise(problem.first_quadratic(self.factors._replace(location=start)), start, _ROW_SWEEPS)
+        quadratic = problem.first_quadratic(self.factors._replace(location=rows))
+        for _ in range(_ROW_ROUNDS):
+            rows = minimise(quadratic, rows, _ROW_SWEEPS)
+        return rows
 
     def rows_of_sample(self, summary: Summary) -> Floats:
         """Give the sample's rows of the location factor. Unless it holds all locations, it lacks their neighbours."""
