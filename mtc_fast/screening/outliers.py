@@ -51,8 +51,9 @@ def without_outliers(counts: Counts, sums: SeriesSums, signs: Floats, ratios: Fl
     usual = latest * known / np.take_along_axis(known, ages[:, None], axis=1)
 
     lowest_since = np.minimum.accumulate(running[:, ::-1], axis=1)[:, ::-1]
-    is_high = running > np.maximum(FAR_OFF * np.maximum(usual, mean_size * known), least)
-    is_high &= running > np.maximum(DIP * lowest_since, np.maximum(latest, mean_size))
+    has_fallen = running > np.maximum(DIP * lowest_since, np.maximum(latest, mean_size))
+    is_far_off = running > np.maximum(FAR_OFF * np.maximum(usual, mean_size * known), least)
+    is_high = has_fallen & np.logical_or.accumulate(has_fallen & is_far_off, axis=1)  # until it was put right
     either_side = np.minimum(np.maximum.accumulate(running, axis=1), latest)
     is_low = (FAR_OFF * np.abs(running) < either_side) & (either_side > np.maximum(mean_size / FAR_OFF, least / 2))
     is_outlier = is_high | is_low

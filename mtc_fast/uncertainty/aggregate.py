@@ -93,9 +93,9 @@ def _of_series(
     """A block's part of each group, with its counts still to be summed. Silences end together, so their errors add."""
     part = Aggregate(counts, [level.groups(each) for each in record])
     if filled is not None:
-        part = part._replace(
-            filled=_summed(filled.toarray(), level), variances=_summed(events.unknown_variances(counts), level)
-        )
+        in_gaps = filled.toarray()
+        variances = events.unknown_variances(counts, in_gaps)
+        part = part._replace(filled=_summed(in_gaps, level), variances=_summed(variances, level))
     if overdue is not None and overdue.any():
         silences = events.silence_errors(counts, record[0], overdue)
         part = part._replace(silences=silences @ level.membership(counts.n_locations))

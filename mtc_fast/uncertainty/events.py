@@ -19,7 +19,7 @@ _USUAL_DATES = 7
 
 def jump_errors(finals: Floats, to_come: Array, excess: Array) -> Floats:
     """(horizon, series). After a jump, what is expected may not come at all, which is then two errors off."""
-    return np.abs(to_come * excess) / (2 * np.maximum(np.abs(finals), finals - excess) + TINY)
+    return np.abs(excess) / (2 * np.maximum(np.abs(finals), finals - excess) + TINY) * np.abs(to_come)
 
 
 def usual_before_silence(finals: Floats, overdue: Ints) -> Floats:
@@ -47,10 +47,13 @@ def silence_errors(counts: Counts, to_come: Array, overdue: Ints) -> Sparse:
     return scipy.sparse.csr_array((errors[horizons, which], cells), (counts.n_dates, counts.n_series))
 
 
-def unknown_variances(counts: Counts) -> Floats:
-    """(date, series). A whole date is as uncertain as the step from one date to the next, and a part in proportion."""
+def unknown_variances(counts: Counts, filled: Floats) -> Floats:
+    """(date, series). A whole date is as uncertain as the step from one date to the next, and a part in proportion.
+
+    ``filled`` holds the method's estimates of the unknown cells.
+    """
     sums = by_feature(development_sums(counts, counts.n_dates), counts.n_features)
     amounts = np.abs(ladder_in_gaps(development_ratios(sums), counts))
     complete = (counts.totals + amounts)[: counts.n_dates - counts.max_delay + 1]
     dispersion = (np.diff(complete, axis=0) ** 2).mean(axis=0) / np.abs(complete).mean(axis=0).clip(min=TINY)
-    return np.maximum(dispersion * amounts, (_LEAST_UNKNOWN_ERROR * amounts) ** 2)
+    return np.maximum(dispersion * amounts, (_LEAST_UNKNOWN_ERROR * np.maximum(amounts, np.abs(filled))) ** 2)
