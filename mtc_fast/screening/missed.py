@@ -21,6 +21,9 @@ _LEAST_GRAINS = 7.5
 # Luck has more tries among more reporters. The chance of an empty release falls by a factor of e with about so many
 # more grains, so the level must rise by this much for each such factor in their number (Bonferroni's correction).
 _GRAINS_FOR_LUCK = 1.25
+# Amounts and overdispersed counts come up empty far more often than their grains say. That chance falls by a factor of
+# e as the square of a root over its mean change rises by about this much.
+_STEADINESS_FOR_LUCK = 2.0
 # A reporter is held to bring a new date if first counts are at least this share of its releases. Where they are less,
 # their absence says little, and the next release soon tells.
 _OPENING_SHARE = 1 / 3
@@ -49,12 +52,13 @@ def with_next(is_marked: Bools) -> Bools:
     return both
 
 
-def _least_levels(grains: Floats, n_reporters: int) -> Floats:
-    return grains * (_LEAST_GRAINS + _GRAINS_FOR_LUCK * np.log(n_reporters))
+def _runs(sizes: Array, grains: Floats, n_tries: int, excused: Bools, season: int) -> Findings:
+    """Find the releases that each reporter has missed in a row. ``sizes`` is (step, reporter).
 
-
-def _runs(sizes: Array, least: Floats, excused: Bools, season: int) -> Findings:
-    """Find the releases that each reporter has missed in a row. ``sizes`` is (step, reporter)."""
+    ``grains`` are by feature, and ``n_tries`` is the number of such reporters in all blocks.
+    """
+    least = grains * (_LEAST_GRAINS + _GRAINS_FOR_LUCK * np.log(n_tries))
+    steadiness = float(np.sqrt(_STEADINESS_FOR_LUCK * np.log(n_tries)))
     n_steps, n_reporters = sizes.shape
     if n_reporters % WIDTH:
         tiled = np.zeros((n_steps, n_reporters + -n_reporters % WIDTH), np.float32)
@@ -63,7 +67,7 @@ def _runs(sizes: Array, least: Floats, excused: Bools, season: int) -> Findings:
     found = space_for(n_steps, sizes.shape[1] // WIDTH)
     workspace = np.empty((n_steps, WIDTH), np.float32)
     sizes = np.ascontiguousarray(sizes, np.float32)
-    missed_in_a_row(sizes, along_lanes(least[None]), along_lanes(excused), season, workspace, found)
+    missed_in_a_row(sizes, along_lanes(least[None]), steadiness, along_lanes(excused), season, workspace, found)
     return Findings.of(found)
 
 
@@ -109,11 +113,10 @@ class Feed(NamedTuple):
     def of(cls, sums: FeatureSums, is_faulty: Bools, n_locations: int, rhythm: Rhythm) -> "Feed":
         n_steps, n_features = sums.sizes.shape
         grains = np.nan_to_num(sums.grains, posinf=0)
-        least = _least_levels(grains, n_features)
         missed = np.zeros((n_steps, n_features), np.int64)
         for measure in _measures(sums.sizes, _opening_sizes(sums.triangles)[-n_steps:], rhythm):
             sizes = passing_over(np.maximum(measure, SLIGHT * sums.has_gap), is_faulty, rhythm.season)
-            steps, features, runs = _runs(sizes, least, np.zeros_like(is_faulty), rhythm.season)
+            steps, features, runs = _runs(sizes, grains, n_features, np.zeros_like(is_faulty), rhythm.season)
             missed[steps, features] = np.maximum(missed[steps, features], runs)
         volumes = sums.sizes.sum(axis=0)
         weights = np.where(volumes > 0, np.minimum(volumes.max() / (volumes + TINY), 1 / SLIGHT), 1.0)
@@ -148,14 +151,13 @@ def find_missed(shape: Shaped, sizes: Array, opening_sizes: Array, feed: Feed) -
     found = [_in_all_members(of_features, np.arange(0, shape.n_series, n_features), 1)]
 
     if n_features > 1:
-        found.append(_runs(sizes, _least_levels(feed.grains, feed.n_locations * n_features), is_out, season))
+        found.append(_runs(sizes, feed.grains, feed.n_locations * n_features, is_out, season))
 
     def by_location(by_series: Array) -> Array:
         return by_series[:, : shape.n_series].reshape(n_steps, -1, n_features) @ feed.weights.astype(np.float32)
 
-    least = _least_levels(feed.mixed_grain, feed.n_locations)
     for measure in _measures(by_location(sizes), by_location(opening_sizes), feed.rhythm):
-        of_locations = _runs(measure, least, np.any(is_out, axis=1)[:, None], season)
+        of_locations = _runs(measure, feed.mixed_grain, feed.n_locations, np.any(is_out, axis=1)[:, None], season)
         found.append(_in_all_members(of_locations, np.arange(n_features), n_features))
     missed = _longest(found, shape.n_series)
     return missed._replace(steps=missed.steps + shape.n_dates - n_steps)

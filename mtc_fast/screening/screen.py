@@ -31,6 +31,7 @@ class Events(NamedTuple):
     signs: Floats  # (location, feature): -1 for a series whose totals are negative
     faults: Faults
     n_outliers: int
+    smallest_changes: Floats  # by feature, as they were reported: a repair may make smaller ones
     is_missed: Bools  # (step, feature): whether the whole feature missed that release
     backlogs: Backlogs
     of_series: Blocks[BlockEvents]
@@ -103,6 +104,7 @@ def screen(counts: BlockedCounts, all_sums: Sums, rhythm: Rhythm, signs: Floats 
         signs=np.concatenate(block_signs).reshape(counts.shape[:2]),
         faults=faults,
         n_outliers=sum(n_outliers),
+        smallest_changes=np.nan_to_num(sums.smallest_changes, posinf=0),
         is_missed=is_missed,
         backlogs=find_backlogs(sums, feature_signs, faults, is_missed, rhythm.season),
         of_series=blocks.apply(itemgetter(1)),

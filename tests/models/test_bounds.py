@@ -1,5 +1,7 @@
 """The default cannot run away, keeps nothing between releases, and replays only what a question needs."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,7 +12,7 @@ import mtc_fast as mtc
 from benchmarks.real import NSSP, at
 from mtc_fast.models.auto import method, past, summary
 from mtc_fast.models.base import fitted_of
-from tests.tables import increments, reported_in
+from tests.tables import increments, locations, reported_in
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.DataWarning")
 rngs = st.integers(0, 2**32).map(np.random.default_rng)
@@ -28,7 +30,12 @@ def awkward_counts(rng):
 
 
 @settings(max_examples=150)
-@given(rngs, st.sampled_from([1e-9, 0.01, 1.0, 1e12]), st.sampled_from([None, 1, 4]), st.sampled_from(["day", "week"]))
+@given(
+    rngs,
+    st.sampled_from([1e-9, 0.01, 1.0, 1e12, 1e19]),
+    st.sampled_from([None, 1, 4]),
+    st.sampled_from(["day", "week"]),
+)
 def test_every_estimate_is_finite_and_within_the_bound(rng, unit, n_complete, step):
     counts = awkward_counts(rng) * unit
     max_delay = counts.shape[3] - 1
@@ -53,6 +60,15 @@ def test_the_model_stays_near_the_percentages_of_emergency_visits(data, unit):
         location, feature, date, delay = mtc.AutoMTC().fit(known).factors_
         modelled = (location.sum(axis=0) * feature.sum(axis=0) * date) @ delay.sum(axis=0)
         assert modelled.max() < 3 * known.reported.sum(axis=(0, 1)).max()
+
+
+def test_with_a_graph_a_location_that_joins_later_changes_nothing(claims):
+    table = increments(claims.counts)
+    graph = list(itertools.pairwise(locations(9)))
+    first = table.filter(table["location"] != locations(9)[2])
+    updated = mtc.AutoMTC(graph).fit(mtc.read_reports(first, 3)).update(table).nowcast()
+    in_order = updated.estimate[np.argsort(updated.locations)]
+    assert_allclose(in_order, mtc.AutoMTC(graph).fit(mtc.read_reports(table, 3)).nowcast().estimate, rtol=1e-5)
 
 
 def test_a_delivery_of_many_weeks_costs_one_fit(claims, monkeypatch):

@@ -63,7 +63,7 @@ def test_the_first_holiday_helps_where_it_is_felt_and_does_no_harm_elsewhere(is_
     counts = weekdays(is_felt)
     found = [nowcast(counts, start="2023-01-02", step="day", holidays=each)[1, ..., -1].sum() for each in ("DE", None)]
     known, unknown = np.abs(np.log(np.divide(found, counts[:, :, -1].sum())))
-    assert known < (min(0.15, unknown / 2) if is_felt else 0.05)
+    assert known < (min(0.1, unknown / 1.5) if is_felt else 0.05)
 
 
 def test_holidays_are_saved_and_may_be_dates(tmp_path):

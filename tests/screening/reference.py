@@ -28,13 +28,15 @@ def dip(increments):
     return halved if halved > running[-1] else peaks[5 * running < peaks].max(initial=0)
 
 
-def missed_in_a_row(sizes, least, excused, season):
+def missed_in_a_row(sizes, least, steadiness, excused, season):
     peers = list(sizes)
     runs = np.zeros(len(sizes))
     for step in range(3 * season, len(sizes)):
         earlier = np.array(peers[step - season :: -season][:6])
         level = np.median(earlier[:3])
         is_steady = earlier.min() > 0 and np.sqrt(level) > 3.5 * np.abs(np.diff(np.sqrt(earlier))).mean()
+        roots = np.sqrt(peers[step - season :: -season][:18])
+        is_steady &= steadiness * np.mean(2 * np.abs(np.diff(roots)) / (roots[1:] + roots[:-1] + 1e-30)) < 1
         if sizes[step] == 0 and (runs[step - 1] or (is_steady and level > least)):
             runs[step] = runs[step - 1] + 1
         if season == 1 and (runs[step] or runs[step - 1] or excused[step]):

@@ -39,6 +39,13 @@ def test_chance_among_many_series_is_no_missed_release(seed):
     assert not any(block.missed.steps.size for block in events_of(counts).of_series)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(3))
+def test_nor_is_it_among_many_overdispersed_series(seed):
+    rng = np.random.default_rng(seed)
+    fitted(rng.poisson(60 * rng.gamma(2, 1 / 2, (1500, 1, 60, 3)) * [0.6, 0.3, 0.1]), mtc.Naive)
+
+
 @pytest.mark.parametrize("n_weeks", [1, 2])
 @pytest.mark.parametrize("lag", [0, 2])
 @pytest.mark.parametrize("places", [np.s_[:], np.s_[3:4]])
@@ -75,6 +82,19 @@ def test_a_typo_that_the_latest_release_put_right(method, first_share):
     clean = fitted(counts, method).nowcast().estimate
     counts[0, 0, -2, :2] += counts[0, 0, -2, 0] * np.array([9, -9])
     assert_allclose(fitted(counts, method).nowcast().estimate, clean, rtol=0.05)
+
+
+def test_a_typo_that_stood_until_the_last_delay_is_repaired_all_along():
+    counts = poisson([0.4, 0.3, 0.2, 0.1], level=2000)[:1, :1]
+    clean = fitted(counts).nowcast().estimate
+    counts[0, 0, -4, [0, 3]] += counts[0, 0, -4, 0] * np.array([9, -9])
+    assert_allclose(fitted(counts).nowcast().estimate, clean, rtol=0.05)
+
+
+def test_an_unknown_cell_of_a_sparse_series_has_whole_quantiles():
+    counts = poisson(SHARES, level=0.3) * 1.0
+    counts[0, 0, 20] = 0, 0, np.nan, 0
+    assert not (fitted(counts).nowcast([0.05]).quantiles[0.05] % 1).any()
 
 
 @pytest.mark.parametrize("months_ago", [0, 2, 5])

@@ -75,12 +75,13 @@ def test_extended_sums_are_those_of_all_the_counts(seed, small_blocks, monkeypat
 def test_the_releases_missed_in_a_row(rng, season, n_features):
     sizes = rng.uniform(20, 60, (60, 9 * n_features)) * (rng.random((60, 9 * n_features)) < 0.9)
     sizes = sizes.astype(np.float32)
-    least = rng.uniform(10, 45, n_features)
+    grains = rng.uniform(1, 3, n_features)
+    least = grains * (7.5 + 1.25 * np.log(500))
     excused = rng.random((60, n_features)) < 0.1
-    found = missed._runs(sizes, least, excused, season).at(np.arange(60), sizes.shape[1])
+    found = missed._runs(sizes, grains, 500, excused, season).at(np.arange(60), sizes.shape[1])
     for reporter, own in enumerate(sizes.T):
         feature = reporter % n_features
-        expected = reference.missed_in_a_row(own, least[feature], excused[:, feature], season)
+        expected = reference.missed_in_a_row(own, least[feature], np.sqrt(3 * np.log(500)), excused[:, feature], season)
         assert_array_equal(found[:, reporter], expected)
 
 

@@ -6,8 +6,8 @@ Sizes are (step, reporter), with the reporters filled up to whole tiles. `along_
 import numpy as np
 
 from mtc_fast._types import Array
-from mtc_fast.kernels.lanes import WIDTH, LaneArray, Lanes, in_all_lanes, lanes_of
-from mtc_fast.kernels.policy import kernel, portable
+from mtc_fast.kernels.lanes import SLIGHT, WIDTH, LaneArray, Lanes, in_all_lanes, lanes_of
+from mtc_fast.kernels.policy import helper, kernel, portable
 from mtc_fast.kernels.screening.found import Found, note
 
 #: A release is compared with so many earlier ones, its *peers*. In daily data they are those of the same weekday.
@@ -16,6 +16,8 @@ N_PEERS = 6
 FEWEST_PEERS = 3
 # A reporter is steady if the root of its level is so many times the mean change of that root from peer to peer.
 _STEADY = 3.5
+# Among many reporters some look steady by luck, so they must also have been so over this many peers.
+_MANY_PEERS = 18
 # A change is gross if it is this many times the sum of its series' level and the mean release of its feature's series.
 _GROSS = 5.0
 # That level is the second largest of so many releases, since the largest may be the error that the change takes back.
@@ -43,13 +45,28 @@ def is_steady(sizes: LaneArray, step: int, season: int) -> Lanes:
     return (smallest > 0) & (np.sqrt(level_of(sizes, step, season)) * (n_peers - 1) > _STEADY * changes)
 
 
+@helper
+def _relative_change(sizes: LaneArray, step: int, season: int) -> Lanes:
+    """Give the mean change of the root from peer to peer as a share of it, over many peers, whatever their level."""
+    n_peers = min(_MANY_PEERS, step // season)
+    changes = in_all_lanes(0)
+    for back in range(1, n_peers):
+        later = np.sqrt(sizes[step - back * season])
+        earlier = np.sqrt(sizes[step - (back + 1) * season])
+        changes += 2 * abs(later - earlier) / (later + earlier + SLIGHT)
+    return changes / (n_peers - 1)
+
+
 @kernel
-def missed_in_a_row(sizes: Array, least: Array, excused: Array, season: int, workspace: Array, found: Found) -> None:
+def missed_in_a_row(
+    sizes: Array, least: Array, steadiness: float, excused: Array, season: int, workspace: Array, found: Found
+) -> None:
     """Note how many releases in a row each reporter has missed, up to and including each step.
 
-    A silence begins only at a level above the ``least`` (1, feature). A missed release and the backlog after it are no
-    peers for later ones, nor is one that is ``excused`` (step, feature). Only a weekly pattern may change for good, so
-    in daily data they stay peers. ``workspace`` is (step, lane).
+    A silence begins only at a level above the ``least`` (1, feature), and where the root has long been ``steadiness``
+    times its changes. A missed release and the backlog after it are no peers for later ones, nor is one that is
+    ``excused`` (step, feature). Only a weekly pattern may change for good, so in daily data they stay peers.
+    ``workspace`` is (step, lane).
     """
     n_features = least.shape[1] - WIDTH
     peers = lanes_of(workspace, 0)
@@ -66,7 +83,8 @@ def missed_in_a_row(sizes: Array, least: Array, excused: Array, season: int, wor
             run = np.where((size == 0) & (before > 0), before + 1, 0)
             may_begin = (size == 0) & (before == 0) & (level_of(peers, step, season) > least_level)
             if np.any(may_begin):
-                run = np.where(may_begin & is_steady(peers, step, season), 1, run)
+                has_been_steady = steadiness * _relative_change(peers, step, season) < 1
+                run = np.where(may_begin & is_steady(peers, step, season) & has_been_steady, 1, run)
             note(found, step, tile, run)
             if season == 1:
                 is_disturbed = run + before + lanes_of(excused, feature)[step] > 0

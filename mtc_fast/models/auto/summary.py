@@ -90,13 +90,13 @@ def _groups(sampled: Ints, sizes: Floats, shape: Shaped) -> Ints:
     return groups
 
 
-def _few(recent: Counts) -> Floats:
+def _few(recent: Counts, smallest_changes: Floats) -> Floats:
     """By feature: a few small changes, so that no rule depends on the unit."""
     location, feature = np.divmod(np.arange(recent.n_series), recent.n_features)
     rows = recent.layers.observed.sum_rows(feature * recent.n_locations + location, recent.n_series)
     sizes = np.abs(rows).reshape(recent.n_features, -1)
     small = [np.quantile(each[each > 0], _SMALL, method="lower") if each.any() else 0.0 for each in sizes]
-    return _FEW * np.array(small)
+    return _FEW * np.maximum(small, smallest_changes)
 
 
 def _sparsity(recent: Counts) -> Floats:
@@ -181,10 +181,10 @@ class Summary:
             groups = _groups(locations, sizes, counts)
             pooled = pooled_locations(counts, groups, scaled=True)
         recent = sample.last(recent_dates(sample.n_delays))
+        assert context.events is not None
+        few = _few(recent, context.events.smallest_changes)
         sums = Sums.of(pooled)
-        return cls(
-            counts, context, sizes, records, locations, sample, groups, pooled, sums, _few(recent), _sparsity(recent)
-        )
+        return cls(counts, context, sizes, records, locations, sample, groups, pooled, sums, few, _sparsity(recent))
 
     @property
     def events(self) -> Events:
@@ -199,7 +199,8 @@ class Summary:
     def neighbours(self) -> Penalty | None:
         adjacency = self.context.adjacency
         degree = 0.0 if adjacency is None else adjacency.sum() / self.sizes.size
-        return laplacian(adjacency, _NEIGHBOURS / degree, relative_sizes(self.sizes)) if degree else None
+        penalty = laplacian(adjacency, _NEIGHBOURS / degree, relative_sizes(self.sizes)) if degree else None
+        return penalty and replace(penalty, in_no_order=True)
 
     @cached_property
     def sample_problem(self) -> Problem:
