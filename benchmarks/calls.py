@@ -59,6 +59,12 @@ def update(case: Case, method: str) -> Job:
     return lambda: copy.copy(model).update(arrivals)
 
 
+def weekly_job(case: Case) -> Job:
+    """An update of the default, and its nowcast with seven quantiles."""
+    updated = update(case, "auto")
+    return lambda: updated().nowcast(LEVELS)
+
+
 def reading(path: Path, max_delay: int) -> Job:
     return partial(mtc.read_reports, path, max_delay)
 

@@ -64,11 +64,11 @@ def default() -> Rows:
     started = time.process_time()
     seconds = sum(timed(jobs["all"]) for _ in range(5))
     yield _figure(f"{job}: CPU time over wall time", f"{(time.process_time() - started) / seconds:.2f}")
-    yield _figure("an update", _shown(medians({"": calls.update(CLAIMS, "auto")}, 3)[""]))
     yield _row(job, times["all"], "itself on one thread", times["one"])
     yield _row("the same on 1,000 locations", times["fewer"], "3,027 locations", times["all"])
-    with Side(ROOT, calls.auto_fit, CLAIMS) as ours, Side(unpacked(RELEASE), calls.auto_fit, CLAIMS) as theirs:
-        yield _versus(job, ours, f"commit {RELEASE}", theirs)
+    for name, call in ((job, calls.auto_fit), ("an update with the same nowcast", calls.weekly_job)):
+        with Side(ROOT, call, CLAIMS) as ours, Side(unpacked(RELEASE), call, CLAIMS) as theirs:
+            yield _versus(name, ours, f"commit {RELEASE}", theirs)
     model = mtc.AutoMTC().fit(data.claims(CLAIMS).reports)
     forecast = partial(model.forecast, 4, LEVELS)
     yield _versus("a forecast of four steps", forecast, "the fit", partial(mtc.AutoMTC().fit, model.reports_), 5)
@@ -84,6 +84,7 @@ def iterations() -> Rows:
         yield _versus(
             f"iteration, rank {rank}", workloads.iteration(CLAIMS, rank), "BLAS pair", peers.blas_pair(CLAIMS, rank)
         )
+    yield _versus("an update of `MTC`", calls.update(CLAIMS, "mtc"), "an iteration", workloads.iteration(CLAIMS))
     yield _versus(
         "iteration, density 0.04, rank 16",
         workloads.iteration(SPARSE, 16),
