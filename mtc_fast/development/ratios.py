@@ -12,6 +12,8 @@ from mtc_fast.counts.layers import UNKNOWN
 
 # Dates beyond the chain ladder's window that count as recent, so that the oldest incomplete one has some before it.
 _EXTRA_DATES = 7
+# Money that has cancelled out leaves rounding behind. A volume below this share of what was added to it is none.
+_ROUNDING = 1e-9
 
 
 def recent_dates(n_delays: int) -> int:
@@ -83,8 +85,7 @@ def development_ratios(sums: Floats) -> Floats:
     A negative volume counts only where totals begin below zero, the latest dates' too, and change sign on their way.
     """
     before, added, latest = sums
-    # Money that has cancelled out leaves rounding behind, which is no volume.
-    least = 1e-9 * np.abs(added)
+    least = _ROUNDING * np.abs(added)
     ratios = np.divide(added, before, out=np.zeros_like(added), where=before > least)
     np.maximum(ratios + 1, 0, out=ratios)
     if (latest[0] < 0).any():
@@ -96,7 +97,8 @@ def development_ratios(sums: Floats) -> Floats:
 def blank_ages(sums: Floats) -> Bools:
     """Mark the ages before the first at which anything is reported, from `development_sums`. No ratio can span them."""
     before, added, _ = sums
-    return np.logical_and.accumulate(before == 0, axis=0) & (np.sum(added, axis=0) > 0)
+    all_added = np.sum(added, axis=0)
+    return np.logical_and.accumulate(np.abs(before) < _ROUNDING * all_added, axis=0)
 
 
 def _feature_sums(counts: Counts, window: int, used: Bools | None) -> Floats:

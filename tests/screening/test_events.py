@@ -75,6 +75,12 @@ def test_dates_of_which_nothing_is_ever_known_yet_get_their_neighbours_level():
     assert_allclose(fitted(counts).nowcast().estimate[..., -2:], counts[:, :, -2:].sum(axis=3), rtol=0.2)
 
 
+def test_a_feed_that_has_begun_to_publish_a_step_later_is_not_taken_for_zero():
+    counts = poisson([0.4, 0.3, 0.2, 0.1, 0], level=500)
+    counts[:, :, -2:] = np.roll(counts[:, :, -2:], 1, axis=-1)
+    assert fitted(counts).nowcast().estimate[..., -1].sum() > 0.25 * counts[:, :, -1].sum()
+
+
 @pytest.mark.parametrize("method", [mtc.AutoMTC, mtc.ChainLadder])
 @pytest.mark.parametrize("first_share", [0.25, 0.45])
 def test_a_typo_that_the_latest_release_put_right(method, first_share):

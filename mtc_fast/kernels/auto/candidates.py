@@ -61,9 +61,16 @@ def growth_to_final(room: Room, pooled_ratios: LaneArray, few: Lanes, n_dates: i
 
 
 @helper
-def set_jumps_aside(
-    room: Room, is_blank: LaneArray, steadiness: LaneArray, few: Lanes, sparsity: Lanes, n_dates: int
-) -> None:
+def find_blanks(room: Room, is_blank: LaneArray, few: Lanes, n_dates: int) -> None:
+    """Mark the dates whose emptiness says nothing: at their age, nothing is ever known, or lately was not."""
+    for horizon in range(len(room.own)):
+        before = n_dates - 2 - horizon
+        opened_late = (room.running[before, horizon] == 0) & (room.running[before, horizon + 1] > few)
+        room.is_blank[horizon] = np.where(opened_late & (room.whole[horizon] == 0), 1, is_blank[horizon])
+
+
+@helper
+def set_jumps_aside(room: Room, steadiness: LaneArray, few: Lanes, sparsity: Lanes, n_dates: int) -> None:
     """Cut each total that has jumped up down to an ordinary one, and say what it would bring as a surge.
 
     A series that has only just begun is all jump. Where empty dates are common, it must have brought a few for each.
@@ -81,7 +88,7 @@ def set_jumps_aside(
     find_ordinary(room.whole, n_dates, room.pooled, np.where(has_begun, 0, few), room.totals)
     for horizon in range(n_horizons):
         total = room.whole[horizon]
-        ordinary = np.where(is_blank[horizon] > 0, total, room.totals[horizon])
+        ordinary = np.where(room.is_blank[horizon] > 0, total, room.totals[horizon])
         closeness = np.minimum(total, ordinary) / (np.maximum(total, ordinary) + SLIGHT)
         clearness = (1 - closeness * closeness * closeness * closeness) * steadiness[horizon]
         drop = np.where(total < ordinary, 0 - clearness, 0)
@@ -98,39 +105,42 @@ def _developable(room: Room, horizon: int) -> Lanes:
 
 
 @helper
-def chain_ladders(room: Room) -> None:
-    for horizon in range(len(room.own)):
-        total = _developable(room, horizon)
-        room.estimates[NOTHING, horizon] = 0
-        room.estimates[POOLED_LADDER, horizon] = total * (room.pooled[horizon] - 1)
-        room.estimates[OWN_LADDER, horizon] = total * (room.own[horizon] - 1)
-
-
-@helper
-def _known_share(room: Room, is_blank: LaneArray, horizon: int) -> Lanes:
+def _known_share(room: Room, horizon: int) -> Lanes:
     known = in_all_lanes(1)
     if horizon < len(room.own):
         known = np.where(abs(room.own[horizon]) > SLIGHT, 1 / room.own[horizon], 1)
-        known = np.where(is_blank[horizon] > 0, 0, known)
+        known = np.where(room.is_blank[horizon] > 0, 0, known)
     return known
 
 
 @helper
-def cape_cod(room: Room, is_blank: LaneArray, n_dates: int, trend: float, nearness: float) -> None:
+def cape_cod(room: Room, n_dates: int, trend: float, nearness: float) -> None:
     """The share still unknown, of a final total that lies between the date's own and that of the nearby dates."""
     size = 1.0
     for horizon in range(len(room.values)):
         room.values[horizon] = 0
         if horizon < n_dates:
-            room.values[horizon] = size * _known_share(room, is_blank, horizon)
+            room.values[horizon] = size * _known_share(room, horizon)
         size /= trend
     cape_cod_ratios(room.totals, room.values, nearness, 0.0, room.volumes, room.nearby)
     size = 1.0
     for horizon in range(len(room.own)):
         expected = size * np.maximum(room.nearby[horizon], 0)
-        unknown = 1 - _known_share(room, is_blank, horizon)
+        unknown = 1 - _known_share(room, horizon)
         room.estimates[CAPE_COD, horizon] = unknown * (_developable(room, horizon) + unknown * expected)
         size /= trend
+
+
+@helper
+def chain_ladders(room: Room) -> None:
+    """A ladder can make nothing of a date that is blank, and there gives way to Cape Cod."""
+    for horizon in range(len(room.own)):
+        total = _developable(room, horizon)
+        is_blank = room.is_blank[horizon] > 0
+        by_cape_cod = room.estimates[CAPE_COD, horizon]
+        room.estimates[NOTHING, horizon] = 0
+        room.estimates[POOLED_LADDER, horizon] = np.where(is_blank, by_cape_cod, total * (room.pooled[horizon] - 1))
+        room.estimates[OWN_LADDER, horizon] = np.where(is_blank, by_cape_cod, total * (room.own[horizon] - 1))
 
 
 @helper

@@ -96,6 +96,7 @@ class Room(NamedTuple):
     whole: LaneArray  # by horizon: with that excess
     pooled: LaneArray  # by horizon: the pooled chain ladder's final total over the running one
     own: LaneArray  # likewise, by the series' own ratios
+    is_blank: LaneArray  # by horizon: 1 where an empty date says nothing
     values: LaneArray  # by horizon: what is to be summed over nearby dates
     nearby: LaneArray  # by horizon: such sums
     volumes: LaneArray  # by horizon: the exposure that Cape Cod takes to be used up
@@ -109,7 +110,7 @@ def room_for(n_dates: int, n_delays: int, n_recent: int) -> Room:
     shapes = {
         **dict.fromkeys(["running", "timely", "before", "added"], (n_dates, n_delays)),
         **dict.fromkeys(["totals", "whole", "values"], (n_recent,)),
-        **dict.fromkeys(["pooled", "own", "nearby", "volumes"], (n_horizons,)),
+        **dict.fromkeys(["pooled", "own", "is_blank", "nearby", "volumes"], (n_horizons,)),
         "row": (RANK + 1,),
         "imputed": (n_delays,),
         "modelled": (ALL_DELAYS + 1, n_horizons),
@@ -130,6 +131,7 @@ def viewed(room: Room) -> Room:
         lanes_of(room.whole, 0),
         lanes_of(room.pooled, 0),
         lanes_of(room.own, 0),
+        lanes_of(room.is_blank, 0),
         lanes_of(room.values, 0),
         lanes_of(room.nearby, 0),
         lanes_of(room.volumes, 0),
