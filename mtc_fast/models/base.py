@@ -4,7 +4,7 @@ import copy
 import inspect
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -29,10 +29,6 @@ from mtc_fast.storage.atomic import replacing
 from mtc_fast.storage.matrices import positions
 from mtc_fast.storage.schema import Tree
 from mtc_fast.timeline import Date
-
-if TYPE_CHECKING:
-    pass
-
 
 _NOTHING_NEW = "The data holds nothing new for the model, which is unchanged."
 

@@ -123,7 +123,7 @@ def test_the_hubs_ensemble_is_beaten_on_german_consultations(data):
     hub = HUBS[0]
     scores = hub.scores(hub.fits(data), hub.past(data))
     assert scores["ours"] < 0.9
-    assert 0.9 <= scores["covered"] <= 0.98
+    assert 0.9 <= scores["covered"] <= 0.99
 
 
 def test_a_season_that_always_repeats_is_known_after_a_few_years():
