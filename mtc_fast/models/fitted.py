@@ -108,6 +108,10 @@ class Fitted(Generic[State]):
             return "Earlier counts now look otherwise"
         if screened.counts.n_dates - n_new <= screened.counts.max_delay:
             return "The new dates replace most of the history that is kept"
+        if not np.array_equal(delivery.labelled.is_holiday[: self.labelled.counts.n_dates], self.context.holidays):
+            return "The holidays have changed"
+        if not delivery.labelled.has_same_exposure(self.labelled):
+            return "The exposure of earlier dates has changed"
         return ""
 
     def updated(self, delivery: Delivery) -> "Fitted[State]":

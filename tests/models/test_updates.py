@@ -171,3 +171,9 @@ def test_a_renamed_label_in_a_rolling_delivery_of_totals_is_refused(column):
     other = renamed.with_columns(pl.col("count") * pl.when(pl.col(column) == "new name").then(1000).otherwise(1))
     with pytest.warns(mtc.DataWarning, match="there twice"):
         model.update(other)
+
+
+def test_mtc_is_fitted_afresh_when_earlier_dates_get_other_holidays(table):
+    model = started(table, mtc.MTC)
+    model.update(table, holidays=[str(model.reports_.dates[5])])
+    assert "The holidays have changed, so the model was fitted afresh." in model.reports_.notes
