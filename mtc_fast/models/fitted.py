@@ -15,7 +15,7 @@ from mtc_fast.labelled import Labelled
 from mtc_fast.models.method import Context, Method, OnlineMethod, Past, Record, State
 from mtc_fast.screening.jumps import find_jumps
 from mtc_fast.screening.missed import Rhythm, overdue
-from mtc_fast.screening.screen import Screened, screen
+from mtc_fast.screening.screen import BlockEvents, Screened, screen
 from mtc_fast.screening.sums import Sums
 from mtc_fast.uncertainty.past import can_replay
 
@@ -59,8 +59,11 @@ def _kept(labelled: Labelled, history: int | None) -> Labelled:
     return labelled.last(whole_number("history, which must span every delay,", history, labelled.counts.max_delay + 2))
 
 
-def _overdue_now(missed: Array, max_delay: int) -> Ints:
-    return overdue(missed[-1], max_delay).astype(np.int64)
+def _overdue_now(missed: Array, events: BlockEvents, max_delay: int) -> Ints:
+    owed = overdue(missed[-1], max_delay).astype(np.int64)
+    _, series, n_dates = events.behind
+    owed[series] = np.maximum(owed[series], n_dates)
+    return owed
 
 
 def _with_present(past: list[Array], to_come: Array) -> list[Array]:
@@ -165,8 +168,8 @@ class Fitted(Generic[State]):
 
     @cached_property
     def overdue(self) -> Blocks[Ints]:
-        """The latest releases that each series has missed, and still owes."""
-        return self.missed.apply(_overdue_now, self.screened.counts.max_delay)
+        """The latest releases that each series has missed, and still owes, or the dates by which it is behind."""
+        return self.missed.apply(_overdue_now, self.screened.events.of_series, self.screened.counts.max_delay)
 
     @cached_property
     def jumps(self) -> Blocks[Array]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import TINY, Array, Bools, Floats, Ints
-from mtc_fast.counts.counts import Shaped
+from mtc_fast.counts.counts import Counts, Shaped
 from mtc_fast.kernels.lanes import SLIGHT, WIDTH, along_lanes
 from mtc_fast.kernels.screening.releases import missed_in_a_row
 from mtc_fast.screening.findings import Findings, space_for
@@ -52,12 +52,16 @@ def with_next(is_marked: Bools) -> Bools:
     return both
 
 
+def _least_level(grains: Floats, n_tries: int) -> Floats:
+    return grains * (_LEAST_GRAINS + _GRAINS_FOR_LUCK * np.log(n_tries))
+
+
 def _runs(sizes: Array, grains: Floats, n_tries: int, excused: Bools, season: int) -> Findings:
     """Find the releases that each reporter has missed in a row. ``sizes`` is (step, reporter).
 
     ``grains`` are by feature, and ``n_tries`` is the number of such reporters in all blocks.
     """
-    least = grains * (_LEAST_GRAINS + _GRAINS_FOR_LUCK * np.log(n_tries))
+    least = _least_level(grains, n_tries)
     steadiness = float(np.sqrt(_STEADINESS_FOR_LUCK * np.log(n_tries)))
     n_steps, n_reporters = sizes.shape
     if n_reporters % WIDTH:
@@ -161,3 +165,29 @@ def find_missed(shape: Shaped, sizes: Array, opening_sizes: Array, feed: Feed) -
         found.append(_in_all_members(of_locations, np.arange(n_features), n_features))
     missed = _longest(found, shape.n_series)
     return missed._replace(steps=missed.steps + shape.n_dates - n_steps)
+
+
+def find_behind(counts: Counts, missed: Findings, latest_opening: Array, feed: Feed) -> Findings:
+    """Find the series that have sent again since a recent silence, but now open each date later than they did.
+
+    Each comes with the number of its newest dates that are empty, up to the last that would not have been before.
+    ``latest_opening`` is the size of the first counts in each series' latest release.
+    """
+    season = feed.rhythm.season
+    last_step = counts.n_dates - 1
+    lookback = (
+        min(-(-longest_silence(counts.max_delay) // season), (counts.n_dates - counts.max_delay) // season) * season
+    )
+    series = np.unique(missed.series[missed.steps > last_step - lookback])
+    least = _least_level(feed.grains, feed.n_locations * counts.n_features)[series % counts.n_features]
+    has_opened = latest_opening[series] > least
+    series = series[has_opened]
+    n_behind = np.zeros(series.size, np.int64)
+    if series.size:
+        running = np.abs(counts.take(series).last(lookback + counts.max_delay).to_array()).cumsum(axis=-1)
+        running = running.reshape(series.size, -1, counts.n_delays)
+        horizons = np.arange(counts.max_delay)
+        is_empty = np.logical_and.accumulate(running[:, -1 - horizons, horizons] == 0, axis=1)
+        was_open = running[:, -1 - lookback - horizons, horizons] > least[has_opened, None]
+        n_behind = np.max((horizons + 1) * (is_empty & was_open), axis=1)
+    return Findings(np.full(series.size, last_step), series, n_behind).where(n_behind > 0)

@@ -12,7 +12,7 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.screening.backlogs import Backlogs, find_backlogs
 from mtc_fast.screening.faults import Faults, find_faults, without_faults
 from mtc_fast.screening.findings import Findings
-from mtc_fast.screening.missed import Feed, Rhythm, find_missed, passing_over
+from mtc_fast.screening.missed import Feed, Rhythm, find_behind, find_missed, passing_over
 from mtc_fast.screening.outliers import find_gross, without_outliers
 from mtc_fast.screening.signs import signs_by_votes
 from mtc_fast.screening.sums import SeriesSums, Sums
@@ -22,6 +22,7 @@ class BlockEvents(NamedTuple):
     """The events of one block's series, by step."""
 
     missed: Findings  # the releases that each has missed in a row, up to and including that one
+    behind: Findings  # at the last step: the newest dates that it has left empty, though it has ended a silence
     gross: Findings  # the bound on each change of a release that may hold a gross one
 
 
@@ -79,8 +80,9 @@ def _screen_block(
     feed = shared.feed
     sizes, opening_sizes = (passing_over(each, feed.is_faulty, feed.rhythm.season) for each in sums.sizes)
     missed = find_missed(counts, sizes, opening_sizes, feed)
+    behind = find_behind(counts, missed, opening_sizes[-1], feed)
     gross = find_gross(counts.n_dates, sizes, shared.mean_release)
-    return (cleaned, BlockEvents(missed, gross)), (signs, n_outliers)
+    return (cleaned, BlockEvents(missed, behind, gross)), (signs, n_outliers)
 
 
 def screen(counts: BlockedCounts, all_sums: Sums, rhythm: Rhythm, signs: Floats | None = None) -> Screened:

@@ -75,10 +75,31 @@ def test_dates_of_which_nothing_is_ever_known_yet_get_their_neighbours_level():
     assert_allclose(fitted(counts).nowcast().estimate[..., -2:], counts[:, :, -2:].sum(axis=3), rtol=0.2)
 
 
-def test_a_feed_that_has_begun_to_publish_a_step_later_is_not_taken_for_zero():
+@pytest.mark.parametrize("step", ["year", "month"])
+def test_but_not_once_the_book_has_closed(step):
+    counts = poisson([0, 0.5, 0.3, 0.1, 0.1], 14, level=5000)
+    counts[:, :, -3:] = 0
+    assert fitted(counts, start="2010-01-01", step=step).nowcast().estimate[..., -1].max() < 100
+
+
+@pytest.mark.parametrize("n_weeks", [2, 5])
+@pytest.mark.parametrize("places", [np.s_[:], np.s_[3:4]])
+def test_a_feed_that_has_begun_to_publish_a_step_later_is_not_taken_for_zero(places, n_weeks):
     counts = poisson([0.4, 0.3, 0.2, 0.1, 0], level=500)
-    counts[:, :, -2:] = np.roll(counts[:, :, -2:], 1, axis=-1)
-    assert fitted(counts).nowcast().estimate[..., -1].sum() > 0.25 * counts[:, :, -1].sum()
+    counts[places, :, -n_weeks:] = np.roll(counts[places, :, -n_weeks:], 1, axis=-1)
+    with pytest.warns(mtc.DataWarning, match="nothing for a new date"):
+        model = fitted(counts)
+    newest = model.doubts().filter(reference_date=model.nowcast().dates[-1], reason="rests mostly on a silence")
+    assert len(newest) == counts[places, :, -1, 0].size
+    assert model.nowcast().estimate[places, :, -1].sum() > 0.1 * counts[places, :, -1].sum()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_feed_that_has_caught_up_is_not_behind():
+    counts = poisson([0, 0.4, 0.3, 0.2, 0.1], level=500)
+    counts[:, :, -3, 2] += counts[:, :, -3, 1]
+    counts[:, :, -3, 1] = 0
+    assert fitted(counts).doubts().is_empty()
 
 
 @pytest.mark.parametrize("method", [mtc.AutoMTC, mtc.ChainLadder])
