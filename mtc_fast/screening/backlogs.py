@@ -18,8 +18,8 @@ _UNHEARD_OF = 2.0
 # usual. The spell goes back to where this share of the batch was first owed.
 _BATCH = 1.5
 _LEAST_OWED = 0.1
-# They must also exceed the usual by so many of Poisson's standard deviations, with the feature's smallest change as 1.
-_BEYOND_CHANCE = 4.0
+# Its late changes must also be so many of the feature's smallest, or chance alone could raise them as much.
+_LEAST_BATCH = 20.0
 
 
 class Backlogs(NamedTuple):
@@ -62,8 +62,7 @@ def _excess_of_late(sums: FeatureSums, is_disturbed: Bools, season: int) -> tupl
         earlier = peers[step - season :: -season][:N_PEERS]
         is_unheard_of = (late[step] > _UNHEARD_OF * earlier.max(axis=0)) & (earlier.min(axis=0) > 0)
         is_cleared[step] &= is_steady(peers, step, season) | is_unheard_of
-    deviation = np.sqrt((usual + sums.smallest_changes) * sums.smallest_changes)
-    return late > np.maximum(_BATCH * usual, usual + _BEYOND_CHANCE * deviation), is_cleared
+    return late > np.maximum(_BATCH * usual, _LEAST_BATCH * sums.smallest_changes), is_cleared
 
 
 def find_backlogs(sums: FeatureSums, signs: Floats, faults: Faults, is_missed: Bools, season: int) -> Backlogs:
