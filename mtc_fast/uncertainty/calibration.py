@@ -140,7 +140,7 @@ def _n_independent(standard: Array, trust: Floats) -> float:
     return float(trust.sum() * (1 - persistence) / (1 + persistence) * np.sqrt(standard.shape[1]))
 
 
-def _table(scaled: _Standardised, horizons: Ints, levels: Floats) -> Binned:
+def _table(scaled: _Standardised, horizons: Ints, levels: Floats, is_corrected: bool) -> Binned:
     """Of some neighbouring horizons together."""
     trust = scaled.trust
     n_groups = scaled.errors.shape[2]
@@ -160,7 +160,10 @@ def _table(scaled: _Standardised, horizons: Ints, levels: Floats) -> Binned:
     bins = _bins(edges, sizes)
     weights = trust[cells[:2]]
     n_free = _n_independent(_standardised(scaled.errors[:, middle], scaled.scales[:, middle]), trust[:, middle])
-    found = [standard_quantiles(errors[bins == n], weights[bins == n], levels, n_free) for n in range(edges.size + 1)]
+    found = [
+        standard_quantiles(errors[bins == n], weights[bins == n], levels, n_free, is_corrected)
+        for n in range(edges.size + 1)
+    ]
     return Binned(edges, np.array(found).T)
 
 
@@ -200,7 +203,10 @@ class Calibration(NamedTuple):
         scaled = _Standardised.of(past, history, scaling, trust.weights)
         fitted = fitted_horizons(n_horizons)
         nearest = np.abs(np.arange(n_horizons)[:, None] - fitted).argmin(axis=1)
-        tables = map_blocks(lambda n: _table(scaled, np.flatnonzero(nearest == n), levels), range(fitted.size))
+        is_corrected = bool(past.predicted.any())
+        tables = map_blocks(
+            lambda n: _table(scaled, np.flatnonzero(nearest == n), levels, is_corrected), range(fitted.size)
+        )
         summed = past.errors.sum(axis=2, dtype=np.float64)
         lasting = np.array(list(map(lasting_share, summed.T, trust.weights.T)))
         return cls(window, trust, scaling, scaled.unrest() if are_sums else 1.0, [tables[n] for n in nearest], lasting)

@@ -16,6 +16,8 @@ _TAIL = 0.1
 _TRUSTED = 50
 # At this power, a bias of half the mean error is all but forgotten, and one of nine tenths mostly kept.
 _LASTING_POWER = 4
+# A correction's bias may reverse even if it never has, as when a wave turns. A small sample leaves this share in doubt.
+_MAY_REVERSE = 0.25
 #: Errors whose own size is uncertain follow Student's t with so many degrees of freedom.
 FREEDOM = 4
 
@@ -59,10 +61,13 @@ def laplace_quantiles(levels: Floats) -> Floats:
     return np.copysign(np.log(2 * np.minimum(levels, 1 - levels)), 2 * levels - 1)
 
 
-def standard_quantiles(errors: Array, weights: Floats, levels: Floats, n_free: float) -> Floats:
+def standard_quantiles(
+    errors: Array, weights: Floats, levels: Floats, n_free: float, is_corrected: bool = True
+) -> Floats:
     """Of the next error, given weighted past ones that are worth about ``n_free`` independent ones.
 
-    The sample is mixed with its mirror image, but for the `lasting_share` of its bias.
+    The sample is mixed with its mirror image, but for the `lasting_share` of its bias. Without a correction, the
+    bias may last in full.
     """
     order = np.argsort(errors)
     errors = errors[order]
@@ -70,7 +75,8 @@ def standard_quantiles(errors: Array, weights: Floats, levels: Floats, n_free: f
     low, high = _weighted_quantiles(errors, weights, np.array([_TAIL, 1 - _TAIL]))
     tame = errors.clip(low, high)
     bias = weights @ tame / weights.sum()
-    lasting = lasting_share(tame, weights)
+    in_doubt = is_corrected * _MAY_REVERSE * _TRUSTED / (n_free + _TRUSTED)
+    lasting = min(lasting_share(tame, weights), 1 - in_doubt)
     # Laplace's distribution keeps all but twice the tail's share of its mean size when it is tamed so.
     typical = weights @ np.abs(tame - lasting * bias) / weights.sum() / (1 - 2 * _TAIL)
     errors = np.concatenate([errors, errors - 2 * bias])

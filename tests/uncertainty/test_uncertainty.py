@@ -138,3 +138,11 @@ def test_arrays_over_all_dates_are_built_only_when_asked_for(claims):
     frame = result.to_frame()
     assert "estimate" not in vars(result)
     assert_array_equal(frame["q0.5"], result.quantiles[0.5][..., -3:].ravel())
+
+
+def test_a_bias_that_has_never_failed_may_reverse_when_a_wave_turns():
+    wave = 800 * np.exp(1.5 + 1.5 * np.sin(np.arange(-25, 0) / 6 - 1.3))
+    shares = np.append(0, 0.8 ** np.arange(11))
+    counts = np.random.default_rng(0).poisson(np.outer(wave, shares / shares.sum()), (5, 1, 25, 12))
+    high = mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).nowcast([0.975]).quantiles[0.975]
+    assert (high[..., -3:] > counts[:, :, -3:].sum(axis=3)).all()
