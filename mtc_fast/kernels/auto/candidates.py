@@ -38,6 +38,8 @@ _LADDER_PRIOR = 0.5
 _MOST_GROWTH = 2.0
 #: No candidate, and no blend, expects more to come than this multiple of what its series could explain.
 MOST_EXPLAINED = 3.0
+# A run of empty dates is no accident if its chance is less than this, at its feature's share of empty dates.
+_NO_CHANCE = 1e-4
 
 
 @helper
@@ -180,15 +182,30 @@ def share_of_total(room: Room, per_count: LaneArray, memory: Floats, prior: Lane
 
 
 @helper
-def bound(room: Room, record: Lanes, few: Lanes, n_dates: int) -> Lanes:
+def _has_stopped(room: Room, sparsity: Lanes, n_dates: int) -> Lanes:
+    """Tell whether the latest dates are empty back to a complete one, and too many to be so by chance."""
+    n_empty = in_all_lanes(0)
+    chance = in_all_lanes(1)
+    for horizon in range(min(len(room.whole), n_dates)):
+        is_empty = (n_empty == horizon) & (room.whole[horizon] == 0)
+        if not np.any(is_empty):
+            break
+        n_empty = np.where(is_empty, n_empty + 1, n_empty)
+        chance = np.where(is_empty, np.maximum(chance * sparsity, SLIGHT), chance)
+    return (n_empty > len(room.own)) & (chance < _NO_CHANCE)
+
+
+@helper
+def bound(room: Room, record: Lanes, few: Lanes, sparsity: Lanes, n_dates: int) -> Lanes:
     """Give the most that may be to come. It follows from reported totals and pooled ratios, and never from the model.
 
     A series explains its ``record``, and the pooled chain ladder of any incomplete date, and a few more.
+    One that has stopped explains nothing.
     """
     explained = record
     for horizon in range(len(room.own)):
         explained = np.maximum(abs(room.running[n_dates - 1 - horizon, horizon] * room.pooled[horizon]), explained)
-    return MOST_EXPLAINED * (explained + few)
+    return np.where(_has_stopped(room, sparsity, n_dates) & (record > few), 0, MOST_EXPLAINED * (explained + few))
 
 
 @helper

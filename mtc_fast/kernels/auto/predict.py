@@ -71,7 +71,7 @@ def predict(strip: Strip, shared: Shared, weights: Weights, arrays: Room, out: A
             candidates.corrected_model(room, lanes_of(shared.priors[origin], feature), shared.nearness, n_dates, window)
             per_count = lanes_of(shared.per_count[origin], feature)
             candidates.share_of_total(room, per_count, shared.memory, few * room.row[RANK])
-            bound = candidates.bound(room, lanes_of(strip.records, tile * WIDTH)[0], few, n_dates)
+            bound = candidates.bound(room, lanes_of(strip.records, tile * WIDTH)[0], few, sparsity, n_dates)
             candidates.hold_within(room, bound)
 
             results = lanes_of(out[origin], tile * WIDTH)
