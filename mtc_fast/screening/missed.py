@@ -4,6 +4,7 @@ A release is also missed if it only revises earlier dates, where a location or a
 Each is judged by earlier releases alone, so the verdict at a past origin is one that was possible then.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -167,27 +168,37 @@ def find_missed(shape: Shaped, sizes: Array, opening_sizes: Array, feed: Feed) -
     return missed._replace(steps=missed.steps + shape.n_dates - n_steps)
 
 
-def find_behind(counts: Counts, missed: Findings, latest_opening: Array, feed: Feed) -> Findings:
-    """Find the series that have sent again since a recent silence, but now open each date later than they did.
+def _opening_again(opening_sizes: Array, least: Floats, n_steps: int, feed: Feed) -> Ints:
+    """List the series that had steadily opened dates, stopped within so many steps, and have just opened one again."""
+    series = np.flatnonzero(opening_sizes[-1, : least.size] > least)
+    series = series[(opening_sizes[-n_steps:, series] == 0).any(axis=0)]
+    if not series.size:
+        return series
+    sizes = opening_sizes[:, series]
+    n_features = feed.grains.size
+    grains = feed.grains[series % n_features]
+    stops = _runs(sizes, grains, feed.n_locations * n_features, np.zeros(sizes.shape, bool), feed.rhythm.season)
+    return series[np.unique(stops.since(len(sizes) - n_steps).series)]
+
+
+def find_behind(counts: Counts, opening_sizes: Array, feed: Feed) -> Findings:
+    """Find the series that have lately begun to open each date later than they did.
 
     Each comes with the number of its newest dates that are empty, up to the last that would not have been before.
-    ``latest_opening`` is the size of the first counts in each series' latest release.
     """
     season = feed.rhythm.season
-    last_step = counts.n_dates - 1
-    lookback = (
-        min(-(-longest_silence(counts.max_delay) // season), (counts.n_dates - counts.max_delay) // season) * season
+    n_seasons = min(
+        math.ceil(longest_silence(counts.max_delay) / season), (counts.n_dates - counts.max_delay) // season
     )
-    series = np.unique(missed.series[missed.steps > last_step - lookback])
-    least = _least_level(feed.grains, feed.n_locations * counts.n_features)[series % counts.n_features]
-    has_opened = latest_opening[series] > least
-    series = series[has_opened]
+    lookback = n_seasons * season
+    least = np.tile(_least_level(feed.grains, feed.n_locations * counts.n_features), counts.n_locations)
+    series = _opening_again(opening_sizes, least, lookback, feed)
     n_behind = np.zeros(series.size, np.int64)
     if series.size:
         running = np.abs(counts.take(series).last(lookback + counts.max_delay).to_array()).cumsum(axis=-1)
         running = running.reshape(series.size, -1, counts.n_delays)
         horizons = np.arange(counts.max_delay)
         is_empty = np.logical_and.accumulate(running[:, -1 - horizons, horizons] == 0, axis=1)
-        was_open = running[:, -1 - lookback - horizons, horizons] > least[has_opened, None]
+        was_open = running[:, -1 - lookback - horizons, horizons] > least[series, None]
         n_behind = np.max((horizons + 1) * (is_empty & was_open), axis=1)
-    return Findings(np.full(series.size, last_step), series, n_behind).where(n_behind > 0)
+    return Findings(np.full(series.size, counts.n_dates - 1), series, n_behind).where(n_behind > 0)

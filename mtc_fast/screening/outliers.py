@@ -8,10 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtc_fast._types import Array, Floats
+from mtc_fast._types import Array, Floats, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import first_column
 from mtc_fast.kernels.lanes import WIDTH, along_lanes
+from mtc_fast.kernels.screening.jumps import JUMP
 from mtc_fast.kernels.screening.releases import gross_releases
 from mtc_fast.kernels.screening.scan import DIP, FAR_OFF
 from mtc_fast.screening.findings import Findings, space_for
@@ -21,34 +22,58 @@ from mtc_fast.screening.sums import SeriesSums
 _LEAST_CHANGES = 10.0
 
 
-def without_outliers(counts: Counts, sums: SeriesSums, signs: Floats, ratios: Floats) -> tuple[Counts, int]:
+def _cells(counts: Counts, dates: Ints, series: Ints) -> tuple[Ints, Floats]:
+    """Give the columns and the counts (row, delay) of some dates of some series. What has not arrived is zero."""
+    delays = np.arange(counts.n_delays)
+    has_arrived = counts.arrived[dates]
+    columns = (first_column(dates[:, None] + delays, counts.n_delays) + delays) * has_arrived
+    cells = counts.layers.observed.at(series.repeat(delays.size), columns.ravel()).reshape(columns.shape)
+    return columns, cells * has_arrived
+
+
+def _finals(counts: Counts, dates: Ints, cells: Floats, known: Floats) -> Floats:
+    """Give the chain ladder's totals (row, 1), from the shares (row, delay) that are usually known."""
+    ages = np.minimum(counts.n_dates - 1 - dates, counts.max_delay)
+    return cells.sum(axis=1, keepdims=True) / np.take_along_axis(known, ages[:, None], axis=1)
+
+
+def without_outliers(
+    counts: Counts, sums: SeriesSums, signs: Floats, ratios: Floats, season: int
+) -> tuple[Counts, int]:
     """Put the usual course in the place of each outlier, and give the number of dates that had one.
 
-    No total changes, and series with gaps are left as they are. The counts have been multiplied by their ``signs``, and
+    No total changes, and dates with gaps are left as they are. The counts have been multiplied by their ``signs``, and
     ``ratios`` (feature, delay from 1 up) are the usual ones.
     """
     least = _LEAST_CHANGES * sums.smallest_changes
-    is_eligible = sums.totals * signs > 0
-    is_eligible[counts.layers.gaps.cells()[0]] = False
     dips = sums.dips
-    dates, series, _ = dips.where(is_eligible[dips.series] & (2 * dips.values > least[dips.series]))
+    gap_series, gap_columns, _ = counts.layers.gaps.cells()
+    with_gaps = gap_series * counts.n_dates + counts.columns[0, gap_columns]
+    is_eligible = (sums.totals * signs > 0)[dips.series] & ~np.isin(
+        dips.series * counts.n_dates + dips.steps, with_gaps
+    )
+    dates, series, _ = dips.where(is_eligible & (2 * dips.values > least[dips.series]))
     if not dates.size:
         return counts, 0
 
     # From here on, a row is one date of one series.
-    delays = np.arange(counts.n_delays)
     has_arrived = counts.arrived[dates]
-    columns = (first_column(dates[:, None] + delays, counts.n_delays) + delays) * has_arrived
-    cells = counts.layers.observed.at(series.repeat(delays.size), columns.ravel()).reshape(columns.shape) * has_arrived
+    columns, cells = _cells(counts, dates, series)
     running = cells.cumsum(axis=1)
     latest = running[:, -1:]
-    mean_size = sums.volumes[series, None] / counts.n_dates
     least = least[series, None]
 
     by_feature = np.cumprod(np.insert(ratios.clip(min=np.finfo(np.float32).eps), 0, 1, axis=1), axis=1)
     known = (by_feature / by_feature[:, -1:])[series % counts.n_features]
-    ages = np.minimum(counts.n_dates - 1 - dates, counts.max_delay)
-    usual = latest * known / np.take_along_axis(known, ages[:, None], axis=1)
+    final = _finals(counts, dates, cells, known)
+    usual = final * known
+
+    # A date is measured against its series' mean, unless it ends like its peer or the next date, as between two waves.
+    mean_size = sums.volumes[series, None] / counts.n_dates
+    for others in ((dates - season).clip(min=0), (dates + 1).clip(max=counts.n_dates - 1)):
+        of_other = _finals(counts, others, _cells(counts, others, series)[1], known)
+        is_alike = (others != dates)[:, None] & (final < JUMP * of_other) & (of_other < JUMP * final)
+        mean_size = np.where(is_alike, np.minimum(mean_size, final), mean_size)
 
     lowest_since = np.minimum.accumulate(running[:, ::-1], axis=1)[:, ::-1]
     has_fallen = running > np.maximum(DIP * lowest_since, np.maximum(latest, mean_size))

@@ -22,7 +22,7 @@ class BlockEvents(NamedTuple):
     """The events of one block's series, by step."""
 
     missed: Findings  # the releases that each has missed in a row, up to and including that one
-    behind: Findings  # at the last step: the newest dates that it has left empty, though it has ended a silence
+    behind: Findings  # at the last step: the newest dates that it has left empty, since it now opens dates later
     gross: Findings  # the bound on each change of a release that may hold a gross one
 
 
@@ -76,11 +76,11 @@ def _screen_block(
     else:
         signs = given_signs.ravel()
     sound = without_faults(counts.times(signs), shared.faults)
-    cleaned, n_outliers = without_outliers(sound, sums, signs, shared.faults.ratios)
+    cleaned, n_outliers = without_outliers(sound, sums, signs, shared.faults.ratios, shared.feed.rhythm.season)
     feed = shared.feed
     sizes, opening_sizes = (passing_over(each, feed.is_faulty, feed.rhythm.season) for each in sums.sizes)
     missed = find_missed(counts, sizes, opening_sizes, feed)
-    behind = find_behind(counts, missed, opening_sizes[-1], feed)
+    behind = find_behind(counts, opening_sizes, feed)
     gross = find_gross(counts.n_dates, sizes, shared.mean_release)
     return (cleaned, BlockEvents(missed, behind, gross)), (signs, n_outliers)
 

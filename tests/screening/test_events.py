@@ -94,6 +94,33 @@ def test_a_feed_that_has_begun_to_publish_a_step_later_is_not_taken_for_zero(pla
     assert model.nowcast().estimate[places, :, -1].sum() > 0.1 * counts[places, :, -1].sum()
 
 
+def test_so_is_one_whose_first_counts_are_too_small_a_share_to_be_missed():
+    counts = poisson([0.2, 0.4, 0.3, 0.1], level=1000)
+    counts[0, 0, -2:, 1] += counts[0, 0, -2:, 0]
+    counts[0, 0, -2:, 0] = 0
+    with pytest.warns(mtc.DataWarning, match="nothing for a new date"):
+        low, high = fitted(counts).nowcast([0.025, 0.975]).quantiles.values()
+    assert low[0, 0, -1] < counts[0, 0, -1].sum() < high[0, 0, -1]
+
+
+@pytest.mark.parametrize("n_months", [9, 25])
+def test_a_book_that_closed_before_the_incomplete_dates_gets_nothing(n_months):
+    counts = poisson(SHARES, level=2000)
+    counts[0, 0, -n_months:] = 0
+    assert not fitted(counts, start="2010-01-01", step="month").nowcast().estimate[0, 0, -3:].any()
+
+
+@pytest.mark.parametrize("has_gap", [False, True])
+def test_a_typo_between_two_waves(has_gap):
+    wave = 1000 * np.exp(1.5 * np.sin(np.arange(-60, 0) / 6 - 0.6))
+    counts = np.random.default_rng(0).poisson(np.outer(wave, [0.35, 0.35, 0.2, 0.1]))[None, None].astype(float)
+    if has_gap:
+        counts[0, 0, -8, 2] = np.nan
+    clean = fitted(counts).nowcast().estimate
+    counts[0, 0, -2, :2] += counts[0, 0, -2, 0] * np.array([9, -9])
+    assert_allclose(fitted(counts).nowcast().estimate, clean, rtol=0.03)
+
+
 @pytest.mark.filterwarnings("error")
 def test_a_feed_that_has_caught_up_is_not_behind():
     counts = poisson([0, 0.4, 0.3, 0.2, 0.1], level=500)
