@@ -140,14 +140,17 @@ def cape_cod(room: Room, n_dates: int, trend: float, nearness: float) -> None:
 
 @helper
 def chain_ladders(room: Room) -> None:
-    """A ladder can make nothing of a date that is blank, and there gives way to Cape Cod."""
-    for horizon in range(len(room.own)):
+    """A ladder can make nothing of a date that is blank, and there repeats its total of the date before."""
+    pooled_final = np.maximum(room.totals[len(room.own)], 0)
+    own_final = pooled_final
+    for horizon in range(len(room.own) - 1, -1, -1):
         total = _developable(room, horizon)
         is_blank = room.is_blank[horizon] > 0
-        by_cape_cod = room.estimates[CAPE_COD, horizon]
+        pooled_final = np.where(is_blank, pooled_final, total * room.pooled[horizon])
+        own_final = np.where(is_blank, own_final, total * room.own[horizon])
         room.estimates[NOTHING, horizon] = 0
-        room.estimates[POOLED_LADDER, horizon] = np.where(is_blank, by_cape_cod, total * (room.pooled[horizon] - 1))
-        room.estimates[OWN_LADDER, horizon] = np.where(is_blank, by_cape_cod, total * (room.own[horizon] - 1))
+        room.estimates[POOLED_LADDER, horizon] = np.where(is_blank, pooled_final, total * (room.pooled[horizon] - 1))
+        room.estimates[OWN_LADDER, horizon] = np.where(is_blank, own_final, total * (room.own[horizon] - 1))
 
 
 @helper
