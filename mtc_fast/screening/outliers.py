@@ -20,6 +20,9 @@ from mtc_fast.screening.sums import SeriesSums
 
 # An outlier must be off by so many of its series' smallest changes, since small counts do come and go.
 _LEAST_CHANGES = 10.0
+# Where totals fall on more than so many of a series' dates and this share, they are true reversals, and will go on.
+_RARE_DATES = 2
+_RARE_SHARE = 0.02
 
 
 def _cells(counts: Counts, dates: Ints, series: Ints) -> tuple[Ints, Floats]:
@@ -52,7 +55,9 @@ def without_outliers(
     is_eligible = (sums.totals * signs > 0)[dips.series] & ~np.isin(
         dips.series * counts.n_dates + dips.steps, with_gaps
     )
-    dates, series, _ = dips.where(is_eligible & (2 * dips.values > least[dips.series]))
+    dips = dips.where(is_eligible & (2 * dips.values > least[dips.series]))
+    is_rare = np.bincount(dips.series, minlength=1) <= _RARE_DATES + _RARE_SHARE * counts.n_dates
+    dates, series, _ = dips.where(is_rare[dips.series])
     if not dates.size:
         return counts, 0
 
@@ -76,9 +81,10 @@ def without_outliers(
         mean_size = np.where(is_alike, np.minimum(mean_size, final), mean_size)
 
     lowest_since = np.minimum.accumulate(running[:, ::-1], axis=1)[:, ::-1]
-    has_fallen = running > np.maximum(DIP * lowest_since, np.maximum(latest, mean_size))
+    has_fallen = running > np.maximum(DIP * lowest_since, latest)
     is_far_off = running > np.maximum(FAR_OFF * np.maximum(usual, mean_size * known), least)
-    is_high = has_fallen & np.logical_or.accumulate(has_fallen & is_far_off, axis=1)  # until it was put right
+    is_before_fall = np.logical_or.accumulate(has_fallen[:, ::-1], axis=1)[:, ::-1]
+    is_high = is_before_fall & np.logical_or.accumulate(is_far_off, axis=1)  # until it was put right
     either_side = np.minimum(np.maximum.accumulate(running, axis=1), latest)
     is_low = (FAR_OFF * np.abs(running) < either_side) & (either_side > np.maximum(mean_size / FAR_OFF, least / 2))
     is_outlier = is_high | is_low

@@ -121,6 +121,30 @@ def test_a_typo_between_two_waves(has_gap):
     assert_allclose(fitted(counts).nowcast().estimate, clean, rtol=0.03)
 
 
+@pytest.mark.parametrize("n_later", [1, 2])
+def test_a_typo_in_a_small_first_count(n_later):
+    counts = poisson([0.12, 0.35, 0.2, 0.2, 0.13], level=500)[:1, :1]
+    clean = fitted(counts).nowcast().estimate
+    counts[0, 0, -1 - n_later, [0, n_later]] += counts[0, 0, -1 - n_later, 0] * np.array([12, -12])
+    assert_allclose(fitted(counts).nowcast().estimate, clean, rtol=0.05)
+
+
+def test_reversals_that_are_common_are_no_outliers():
+    rng = np.random.default_rng(0)
+    counts = rng.lognormal(5, 1.5, (50, 1, 60, 4)) * (rng.random((50, 1, 60, 4)) < 0.7)
+    counts[..., 1] -= counts[..., 0] * (rng.random((50, 1, 60)) < 0.5)
+    counts[..., 2:] *= 0.1
+    assert events_of(counts).n_outliers == 0
+
+
+@pytest.mark.parametrize("growth", [0.9, 1.1])
+def test_a_date_that_is_always_blank_follows_a_wave(growth):
+    levels = 500 * growth ** np.arange(-120, 0).clip(min=-30)
+    counts = np.random.default_rng(0).poisson(np.outer(levels, [0, 0.5, 0.3, 0.2]), (10, 1, 120, 4))
+    estimate = fitted(counts, start="2024-01-01", step="day").nowcast().estimate
+    assert estimate[..., -1].sum() == pytest.approx(counts[:, :, -1].sum(), rel=0.15)
+
+
 @pytest.mark.filterwarnings("error")
 def test_a_feed_that_has_caught_up_is_not_behind():
     counts = poisson([0, 0.4, 0.3, 0.2, 0.1], level=500)
