@@ -1,7 +1,6 @@
 """The commands that work on a user's files."""
 
 import dataclasses
-import shutil
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -17,11 +16,11 @@ from mtc_fast.errors import InputError, listing
 from mtc_fast.io.options import Options
 from mtc_fast.io.read import read_reports
 from mtc_fast.models.auto.model import AutoMTC
-from mtc_fast.models.base import Model, fitted_of
+from mtc_fast.models.base import Model, fitted_of, save_keeping
 from mtc_fast.models.remarks import notes_on
 from mtc_fast.reports import Reports, unwrap
 from mtc_fast.storage.archive import is_model
-from mtc_fast.storage.atomic import locked, replacing
+from mtc_fast.storage.locks import locked
 
 if TYPE_CHECKING:
     import polars as pl
@@ -96,15 +95,6 @@ def _on_doubts(doubts: "pl.DataFrame", request: Request) -> list[str]:
     return [f"Estimates in doubt: {len(doubts):,}. The largest: {'; '.join(examples)}. In Python, doubts() lists all."]
 
 
-def _save_keeping_previous(model: Model[Any], path: str) -> None:
-    """The copy takes its place only once the model has."""
-    with replacing(f"{path}.previous") as copy:
-        shutil.copymode(path, copy.name)
-        with open(path, "rb") as old:
-            shutil.copyfileobj(old, copy)
-        model.save(path)
-
-
 def _publish(
     model: Model[Any], request: Request, arguments: Namespace, console: Console, save: Callable[[], None]
 ) -> None:
@@ -166,7 +156,7 @@ def update(arguments: Namespace, console: Console) -> None:
 
     def save() -> None:
         if not after.is_same_as(before):
-            _save_keeping_previous(model, arguments.model)
+            save_keeping(model, arguments.model, previous)
             console.say(f"Saved the model to {arguments.model}, and kept the one before as {previous}.")
 
     with connected(arguments.cluster) as client, locked(arguments.model):

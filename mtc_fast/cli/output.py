@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 
 from mtc_fast.cli.requests import is_workbook
 from mtc_fast.errors import InputError, missing_extra
-from mtc_fast.storage.atomic import is_stream, replacing
+from mtc_fast.storage.atomic import replacing
+from mtc_fast.storage.locks import is_stream
 
 if TYPE_CHECKING:
     import polars as pl

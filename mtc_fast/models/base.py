@@ -218,6 +218,9 @@ class Model(Parameters, Answers[State]):
         >>> model = ChainLadder().fit(Reports.from_array([[[[10, 5], [20, 0]]]]))
         >>> model.save("model.mtc")
         """
+        self._save(path)
+
+    def _save(self, path: FilePath, previous: FilePath | None = None) -> None:
         fitted = self._require_fit()
         tree = {
             "method": self._own_class().__name__,
@@ -227,7 +230,7 @@ class Model(Parameters, Answers[State]):
             "negative_series": np.flatnonzero(fitted.screened.events.signs < 0),
             "state": fitted.method.state_tree(fitted.state) | {"graph": trees.graph_tree(fitted.graph)},
         }
-        stamp = archive.write(path, tree, self._read_as)
+        stamp = archive.write(path, tree, self._read_as, previous)
         if self._read_as is not None and self._read_as.path == stamp.path:
             self._read_as = stamp
 
@@ -248,6 +251,11 @@ class Model(Parameters, Answers[State]):
 
 def fitted_of(model: Model[State]) -> Fitted[State]:
     return model._require_fit()
+
+
+def save_keeping(model: Model[Any], path: FilePath, previous: FilePath) -> None:
+    """Save a model, and keep the file that it replaces as ``previous``."""
+    model._save(path, previous)
 
 
 class NotFittedError(InputError, AttributeError):

@@ -16,7 +16,8 @@ from mtc_fast._types import FilePath
 from mtc_fast._version import __version__
 from mtc_fast.errors import InputError
 from mtc_fast.storage import schema
-from mtc_fast.storage.atomic import locked, replacing
+from mtc_fast.storage.atomic import replacing
+from mtc_fast.storage.locks import locked
 from mtc_fast.storage.migrations import migrated
 from mtc_fast.storage.schema import ARRAY, FORMAT, ByBlock, Either, Nullable, Tree, require
 
@@ -88,7 +89,7 @@ def _read(archive: zipfile.ZipFile, entry: Any, kind: Any, name: str) -> Any:
     return np.ascontiguousarray(array, array.dtype.newbyteorder("="))
 
 
-def write(path: FilePath, tree: Tree, read_as: Stamp | None) -> Stamp:
+def write(path: FilePath, tree: Tree, read_as: Stamp | None, previous: FilePath | None = None) -> Stamp:
     """Refuses to overwrite the file that a model was loaded from, if another writer has changed it since."""
     with locked(_checked(path)):
         if read_as is not None and read_as.path == os.path.realpath(path) and os.path.exists(path):
@@ -99,7 +100,7 @@ def write(path: FilePath, tree: Tree, read_as: Stamp | None) -> Stamp:
                     f"{path} has changed since this model was loaded, and saving would lose that change. "
                     "Load it again and repeat the update, or save under another name."
                 )
-        with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        with replacing(path, previous) as file, zipfile.ZipFile(file, "w") as archive:
             manifest = {"kind": _KIND, "format": FORMAT, "written_by": __version__}
             manifest |= _mapped(tree, schema.model(tree["method"]), "", partial(_written, archive))
             text = json.dumps(manifest, indent=1, default=_plain)

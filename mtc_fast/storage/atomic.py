@@ -1,29 +1,24 @@
-"""Writing a file so that it is either whole or as it was, and one writer at a time."""
+"""Writing a file so that it is either whole or as it was."""
 
-import errno
 import glob
 import os
-import re
 import secrets
+import shutil
+import signal
 import stat
 import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from mtc_fast._types import FilePath
+from mtc_fast.storage.locks import blamed_on, hidden_name, is_stream, locked
 
 # Windows cannot replace a file while someone reads it. These are the seconds between attempts.
 _WAITS = (0.01, 0.05, 0.2, 0.5, 1, 1, 2, 5)
-
-
-def is_stream(path: FilePath) -> bool:
-    """A device, a pipe, or an open descriptor such as /dev/stdout, whose file is not ours to replace."""
-    descriptor = re.match(r"/dev/(std(out|err)$|fd/)|/proc/\w+/fd/", os.path.abspath(path))
-    return bool(descriptor) or (os.path.exists(path) and not os.path.isfile(path))
 
 
 def _keep_access(old: Path, new: Path) -> None:
@@ -54,96 +49,74 @@ def _replace(new: Path, old: Path) -> None:
 
 
 @contextmanager
-def replacing(path: FilePath) -> Iterator[BinaryIO]:
-    """Write beside ``path``, and take its place only once everything is on disk."""
+def _uninterrupted() -> Iterator[None]:
+    """Put Ctrl-C off until the end. It reaches only the main thread."""
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
+        yield
+        return
+    caught = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if caught:
+            signal.raise_signal(signal.SIGINT)
+
+
+class _Draft:
+    """A hidden file that is to take the place of another, whose lock the caller holds."""
+
+    def __init__(self, path: FilePath) -> None:
+        self.path = path
+        self.target = Path(os.path.realpath(path))
+        self.hidden = self.target.with_name(f"{hidden_name(self.target)}.{secrets.token_hex(4)}.partial")
+
+    def __enter__(self) -> "_Draft":
+        pattern = f"{glob.escape(hidden_name(self.target))}.{'[0-9a-f]' * 8}.partial"
+        for abandoned in self.target.parent.glob(pattern):
+            with suppress(OSError):  # its writer is dead, or it would hold the lock
+                abandoned.unlink()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.hidden.unlink(missing_ok=True)
+
+    @contextmanager
+    def written(self, access_like: Path) -> Iterator[BinaryIO]:
+        with blamed_on(self.path), self.hidden.open("xb") as file:
+            if access_like.exists():
+                _keep_access(access_like, self.hidden)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+
+    def take_place(self) -> None:
+        with blamed_on(self.path):
+            _replace(self.hidden, self.target)
+        _sync(self.target.parent)
+
+
+@contextmanager
+def replacing(path: FilePath, previous: FilePath | None = None) -> Iterator[BinaryIO]:
+    """Write beside ``path``, and take its place only once everything is on disk.
+
+    What it held is kept as ``previous``. That is renamed first, so not even a crash leaves it two versions old.
+    """
     if is_stream(path):
         with open(path, "ab") as file:
             yield file
         return
-    target = Path(os.path.realpath(path))
-    partial = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
-    with locked(path):
-        for abandoned in target.parent.glob(f".{glob.escape(target.name[:100])}.{'[0-9a-f]' * 8}.partial"):
-            with suppress(OSError):  # its writer is dead, or it would hold the lock
-                abandoned.unlink()
-        try:
-            with partial.open("xb") as file:
-                if target.exists():
-                    _keep_access(target, partial)
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            _replace(partial, target)
-            _sync(target.parent)
-        except ConnectionError:  # the cluster's, and not the file's
-            raise
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, os.fspath(path)) from None
-        finally:
-            partial.unlink(missing_ok=True)
-
-
-_held = threading.local()
-
-
-@contextmanager
-def locked(path: FilePath) -> Iterator[None]:
-    """Wait until no other thread or process holds ``path``. A thread may nest this, and a death releases it."""
-    target = Path(os.path.realpath(path))
-    mine: set[Path] = vars(_held).setdefault("paths", set())
-    if target in mine or is_stream(path):
-        yield
-        return
-    lock = target.with_name(f".{target.name[:100]}.lock")
-    while True:
-        try:
-            file = _open_lock(lock)
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, os.fspath(path)) from None
-        with file:
-            if not _acquire(file, lock):
-                continue
-            mine.add(target)
-            try:
-                yield
-            finally:
-                mine.remove(target)
-                with suppress(OSError):  # Windows keeps an open file
-                    lock.unlink()
-            return
-
-
-def _open_lock(lock: Path) -> BinaryIO:
-    """Another user's lock file can be locked through reading it. One that cannot even be read is replaced."""
-    try:
-        file = lock.open("ab")
-    except PermissionError:
-        if not lock.exists():
-            raise
-        with suppress(PermissionError):
-            return lock.open("rb")
-        lock.unlink()
-        return _open_lock(lock)
-    with suppress(OSError):
-        lock.chmod(0o666)  # it is empty, and whoever may save here must be able to wait for it
-    return file
-
-
-def _acquire(file: BinaryIO, lock: Path) -> bool:
-    """False if the attempt must be made again, as when the last holder has removed this lock file."""
-    with suppress(FileNotFoundError):
-        if sys.platform == "win32":
-            import msvcrt
-
-            try:
-                msvcrt.locking(file.fileno(), msvcrt.LK_LOCK, 1)
-            except OSError as error:
-                if error.errno != errno.EDEADLK:  # with which it gives up after ten seconds
-                    raise
-                return False
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX)
-        return os.path.samestat(os.fstat(file.fileno()), lock.stat())
-    return False
+    with locked(path), _Draft(path) as new, ExitStack() as stack:
+        with new.written(new.target) as file:
+            yield file
+        drafts = [new]
+        if previous is not None:
+            stack.enter_context(locked(previous))
+            copy = stack.enter_context(_Draft(previous))
+            with copy.written(new.target) as file, new.target.open("rb") as old:
+                shutil.copyfileobj(old, file)
+            drafts.insert(0, copy)
+        with _uninterrupted():
+            for draft in drafts:
+                draft.take_place()

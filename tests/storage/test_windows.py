@@ -10,12 +10,13 @@ import pytest
 
 from mtc_fast import cli
 from mtc_fast.cli import commands
-from mtc_fast.storage import atomic
+from mtc_fast.storage import atomic, locks
 
 
 @pytest.fixture
 def locking(monkeypatch):
-    monkeypatch.setattr(atomic, "sys", SimpleNamespace(platform="win32"))
+    for module in (atomic, locks):
+        monkeypatch.setattr(module, "sys", SimpleNamespace(platform="win32"))
     msvcrt = Mock()
     monkeypatch.setitem(sys.modules, "msvcrt", msvcrt)
     return msvcrt.locking
@@ -38,7 +39,7 @@ def test_a_file_that_is_being_read_is_replaced_a_little_later(locking, monkeypat
 
 def test_a_lock_is_tried_again_only_after_its_timeout(locking, tmp_path):
     locking.side_effect = [OSError(errno.EDEADLK, "timeout"), OSError(errno.EBADF, "no such handle")]
-    with pytest.raises(OSError, match="no such handle"), atomic.locked(tmp_path / "file"):
+    with pytest.raises(OSError, match="no such handle"), locks.locked(tmp_path / "file"):
         pass
     assert locking.call_count == 2
 
