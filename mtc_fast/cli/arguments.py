@@ -119,7 +119,7 @@ def _results(command: ArgumentParser, *, quantiles: bool) -> None:
     add(
         "--out",
         metavar="FILE",
-        help="a .csv, .csv.gz or .parquet file, or an .xlsx review (default: CSV on standard output)",
+        help="a .csv, .tsv, .parquet, .arrow or .json file, or an .xlsx review (default: CSV on standard output)",
     )
     add("--html", metavar="FILE", help="also write a page to forward; needs the extra 'plot'")
 

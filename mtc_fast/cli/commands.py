@@ -10,8 +10,9 @@ import mtc_fast as mtc
 from mtc_fast.blocks.cluster import connected
 from mtc_fast.cli import methods, tables
 from mtc_fast.cli.console import Console
+from mtc_fast.cli.formats import is_workbook
 from mtc_fast.cli.output import check_outputs, write_bytes, write_table
-from mtc_fast.cli.requests import Request, is_workbook, keys
+from mtc_fast.cli.requests import Request, keys
 from mtc_fast.errors import InputError, listing
 from mtc_fast.io.options import Options
 from mtc_fast.io.read import read_reports
@@ -176,7 +177,7 @@ def backtest(arguments: Namespace, console: Console) -> None:
     from mtc_fast.page.backtest import backtest_page
 
     if is_workbook(arguments.out):
-        raise InputError("A backtest writes CSV or Parquet. Choose a .csv file, which Excel opens.")
+        raise InputError("A backtest writes no workbook. Choose a .csv file, which Excel opens.")
     check_outputs({"--out": arguments.out, "--html": arguments.html}, _inputs(arguments))
     names = arguments.method or list(_USUAL_RIVALS)
     _check_methods(names, arguments, console)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mtc_fast.backtest import LEVELS, scores
 from mtc_fast.cli.console import Console
-from mtc_fast.cli.output import check_outputs
+from mtc_fast.cli.output import check_outputs, write_bytes
 from mtc_fast.datasets import simulate_claims
 from mtc_fast.models.auto.model import AutoMTC
 from mtc_fast.models.ladders.chain import ChainLadder
@@ -49,5 +49,6 @@ def run(arguments: Namespace, console: Console) -> None:
         print(f"{name:28}{row['rmse']:8.2f}{row['mae']:8.2f}")
     print(f"\nAutoMTC's 95% intervals hold {auto['coverage_95']:.1%} of the simulated final totals.")
     if arguments.html is not None:
-        model.page(arguments.html, source="Simulated claims", notes=["The data is simulated."])
+        page = model.page(None, source="Simulated claims", notes=["The data is simulated."])
+        write_bytes(str(page).encode(), arguments.html)
     print(_NEXT_STEP)

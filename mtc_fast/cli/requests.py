@@ -4,6 +4,7 @@ from argparse import Namespace
 from typing import Any, NamedTuple
 
 from mtc_fast.backtest import LEVELS
+from mtc_fast.cli.formats import is_workbook
 from mtc_fast.counts.limits import check_memory
 from mtc_fast.errors import InputError, listing, warn, whole_number
 from mtc_fast.labelled import Labelled
@@ -27,10 +28,6 @@ _CLASHES = {
 
 def keys(arguments: Namespace) -> list[str] | None:
     return None if arguments.by is None else [key for key in arguments.by if key != "none"]
-
-
-def is_workbook(name: str | None) -> bool:
-    return name is not None and name.lower().endswith(".xlsx")
 
 
 def _tail(text: str | None) -> float | str:

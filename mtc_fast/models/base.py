@@ -25,7 +25,6 @@ from mtc_fast.models.selection import By, Select
 from mtc_fast.notebook import summary_html
 from mtc_fast.reports import Reports, unwrap
 from mtc_fast.storage import archive, trees
-from mtc_fast.storage.atomic import replacing
 from mtc_fast.storage.matrices import positions
 from mtc_fast.storage.schema import Tree
 from mtc_fast.timeline import Date
@@ -200,7 +199,7 @@ class Model(Parameters, Answers[State]):
             html = nowcast.nowcast_page(self, expected, level, asked, source, all_notes)
         if path is None:
             return html
-        with replacing(path) as file:
+        with archive.result_file(path) as file:
             file.write(html.encode())
         return None
 

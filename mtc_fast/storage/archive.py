@@ -6,9 +6,9 @@ import os
 import re
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -49,6 +49,22 @@ def is_model(path: FilePath) -> bool:
         return False
     with open(path, "rb") as file:
         return _FIRST_MEMBER.match(file.read(200)) is not None
+
+
+def check_no_model(path: FilePath) -> None:
+    """Refuse a path for a result if a model lies there."""
+    with suppress(PermissionError):  # one that cannot be read may still be replaced
+        if is_model(path):
+            raise InputError(f"{path} is a saved model, and would be overwritten. Choose another name for the result.")
+
+
+@contextmanager
+def result_file(path: FilePath) -> Iterator[BinaryIO]:
+    """Write a file that is no model, whole or not at all, and never in the place of one."""
+    with locked(path):
+        check_no_model(path)
+        with replacing(path) as file:
+            yield file
 
 
 def _mapped(value: Any, kind: Any, name: str, leaf: Callable[[Any, Any, str], Any]) -> Any:

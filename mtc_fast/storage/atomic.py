@@ -1,5 +1,6 @@
 """Writing a file so that it is either whole or as it was."""
 
+import errno
 import glob
 import os
 import secrets
@@ -73,6 +74,8 @@ class _Draft:
         self.hidden = self.target.with_name(f"{hidden_name(self.target)}.{secrets.token_hex(4)}.partial")
 
     def __enter__(self) -> "_Draft":
+        if is_stream(self.path):
+            raise OSError(errno.EINVAL, "It is not an ordinary file", os.fspath(self.path))
         pattern = f"{glob.escape(hidden_name(self.target))}.{'[0-9a-f]' * 8}.partial"
         for abandoned in self.target.parent.glob(pattern):
             with suppress(OSError):  # its writer is dead, or it would hold the lock

@@ -1,5 +1,8 @@
 """Whatever goes wrong, the files are whole, and the command ends."""
 
+import bz2
+import gzip
+import lzma
 import signal
 import subprocess
 import sys
@@ -7,6 +10,7 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+import zstandard
 
 import mtc_fast as mtc
 from mtc_fast.cli import main
@@ -75,3 +79,60 @@ def test_an_update_that_failed_at_either_rename_can_be_repeated(name, monkeypatc
     assert f"Cannot use {name}:" in capsys.readouterr().err
     assert main(["update", "m.mtc", "19.csv"]) == 0
     assert n_dates() == [20, 19]
+
+
+@pytest.mark.parametrize("name", ["m.mtc", "model", "model.csv", "model.html"])
+@pytest.mark.parametrize(
+    "words", ["nowcast all.csv --out", "nowcast all.csv --html", "backtest all.csv --out", "demo --html"]
+)
+def test_no_result_takes_the_place_of_a_model(words, name, capsys):
+    before = Path("m.mtc").rename(name).read_bytes()
+    assert main([*words.split(), name]) == 2
+    assert "is a saved model" in capsys.readouterr().err
+    assert Path(name).read_bytes() == before
+
+
+def test_nor_does_a_page_in_python():
+    with pytest.raises(mtc.InputError, match="is a saved model"):
+        mtc.load("m.mtc").page("m.mtc")
+    assert mtc.load("m.mtc")
+
+
+READERS = {
+    "o": pl.read_csv,
+    "o.2024-05-13": pl.read_csv,
+    "o.TSV": lambda content: pl.read_csv(content, separator="\t"),
+    "o.pq": pl.read_parquet,
+    "o.arrow": pl.read_ipc,
+    "o.arrows": pl.read_ipc_stream,
+    "o.json": pl.read_json,
+    "o.jsonl": pl.read_ndjson,
+    "o.gz": lambda content: pl.read_csv(gzip.decompress(content)),
+    "o.parquet.gz": lambda content: pl.read_parquet(gzip.decompress(content)),
+    "o.csv.bz2": lambda content: pl.read_csv(bz2.decompress(content)),
+    "o.arrow.xz": lambda content: pl.read_ipc(lzma.decompress(content)),
+    "o.csv.zst": lambda content: pl.read_csv(zstandard.decompress(content, 10**6)),
+}
+
+
+@pytest.mark.parametrize("name", READERS)
+def test_a_file_holds_what_its_name_says(name):
+    assert main(["nowcast", "m.mtc", "--out", name]) == 0
+    assert READERS[name](Path(name).read_bytes())["estimate"].to_list() == pytest.approx([1000] * 3)
+
+
+@pytest.mark.parametrize(
+    "words", ["--out o.mtc", "--out o.html", "--out o.xls", "--out o.csv.zip", "--html o.pdf", "--save o.csv"]
+)
+def test_a_name_that_says_another_format_is_refused(words, capsys):
+    assert main(["nowcast", "m.mtc", *words.split()]) == 2
+    assert "says another format" in capsys.readouterr().err
+    assert not list(Path().glob("o.*"))
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="it needs the device /dev/full")
+@pytest.mark.parametrize("name", READERS)
+def test_a_full_disk_gives_one_message(name, capsys):
+    Path(name).symlink_to("/dev/full")
+    assert main(["nowcast", "m.mtc", "--samples", "3000", "--out", name]) == 2
+    assert "No space left on device" in capsys.readouterr().err
