@@ -1,8 +1,10 @@
 """Delta tables, which hold files and rows that they have removed."""
 
+import datetime
 import json
 import struct
 import zlib
+from decimal import Decimal
 
 import polars as pl
 import pytest
@@ -58,9 +60,92 @@ def test_a_deletion_vector_that_is_added_before_its_file_is_removed(tmp_path):
     commit = [{"add": added | {"deletionVector": vector}}, {"remove": {"path": added["path"], "dataChange": True}}]
     (log / f"{1:020}.json").write_text("\n".join(map(json.dumps, commit)))
     assert mtc.read_reports(tmp_path).reported.sum() == TOTAL - 400
+    with pytest.raises(mtc.InputError, match="has removed"):
+        mtc.read_reports(list(tmp_path.glob("*.parquet")))
 
 
 def test_a_log_that_has_lost_its_start_is_refused(tmp_path):
     (overwritten(tmp_path) / "_delta_log" / f"{0:020}.json").unlink()
     with pytest.raises(mtc.InputError, match=r"Delta table .* cannot be read"):
         mtc.read_reports(tmp_path)
+
+
+@pytest.mark.parametrize("link", ["link", "feature=flu"])
+def test_a_link_to_a_partition(tmp_path, link):
+    (tmp_path / link).symlink_to(overwritten(tmp_path / "table", partition_by="location") / "location=007")
+    assert mtc.read_reports(tmp_path / link).reported.sum() == TOTAL / 2
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"partition_by": "location"}, {"configuration": {"delta.columnMapping.mode": "name"}}]
+)
+def test_removed_files_are_refused_however_they_are_reached(tmp_path, options):
+    files = sorted(overwritten(tmp_path / "table", **options).rglob("*.parquet"))
+    (tmp_path / "links").mkdir()
+    for n, file in enumerate(files):
+        (tmp_path / "links" / f"{n}.parquet").symlink_to(file)
+    for source in (files, tmp_path / "links"):
+        with pytest.raises(mtc.InputError, match="has removed"):
+            mtc.read_reports(source, parts=True)
+
+
+@pytest.mark.filterwarnings("error")
+def test_live_files_and_an_export_beside_them_are_read(tmp_path):
+    write_deltalake(tmp_path, TABLE.with_columns(kind=pl.lit("a b%20c")), partition_by="kind")
+    assert mtc.read_reports(list(tmp_path.rglob("*.parquet"))).reported.sum() == TOTAL
+    TABLE.write_parquet(tmp_path / "export.parquet")
+    assert mtc.read_reports(tmp_path / "export.parquet").reported.sum() == TOTAL
+
+
+def test_the_files_of_an_iceberg_table_get_a_warning(tmp_path):
+    for name in ("data", "metadata"):
+        (tmp_path / name).mkdir()
+    (tmp_path / "metadata" / "v1.metadata.json").touch()
+    file = tmp_path / "data" / "00000-0-6ceb50d0-50e0-4365-8472-a5f56ffc3ca2.parquet"
+    TABLE.write_parquet(file)
+    with pytest.warns(mtc.DataWarning, match="Iceberg"):
+        assert mtc.read_reports(file).reported.sum() == TOTAL
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [True, False],
+        [7, None],
+        [1.5, 2.0],
+        [Decimal("1.50"), Decimal("2.25")],
+        [datetime.date(2024, 1, 1), datetime.date(2024, 1, 2)],
+        [datetime.datetime(2024, 1, 1, 3), datetime.datetime(2024, 1, 1, 4)],
+        ["a b", "a%20b"],
+    ],
+)
+def test_partitions_of_any_type(tmp_path, values):
+    table = pl.concat([TABLE.with_columns(pl.lit(pl.Series(values)).get(n).alias("lot")) for n in range(2)])
+    write_deltalake(tmp_path, table, partition_by="lot")
+    assert [mtc.read_reports(folder).reported.sum() for folder in tmp_path.glob("lot=*")] == [TOTAL] * 2
+
+
+def test_a_partition_whose_folder_has_the_columns_name_in_the_files(tmp_path):
+    write_deltalake(tmp_path, TABLE, partition_by="location", configuration={"delta.columnMapping.mode": "name"})
+    folder = tmp_path / f"{DeltaTable(tmp_path).schema().fields[-1].metadata['delta.columnMapping.physicalName']}=007"
+    folder.mkdir()
+    assert mtc.read_reports(folder).locations == ("007",)
+
+
+@pytest.mark.parametrize("name", ["flu%202024", "100%", "a #1?", "région"])
+def test_any_name_for_the_folder(tmp_path, name):
+    overwritten(tmp_path / "made").rename(tmp_path / name)
+    assert mtc.read_reports(tmp_path / name).reported.sum() == TOTAL
+
+
+def test_a_message_names_the_same_row_each_time(tmp_path):
+    for n in range(8):
+        part = TABLE.with_columns(pl.col("location") + str(n), pl.col("count").cast(pl.String))
+        part[5, "count"] = "x" if n == 4 else "1"
+        write_deltalake(tmp_path, part, mode="append")
+    messages = set()
+    for _ in range(10):
+        with pytest.raises(mtc.InputError, match="'x'") as caught:
+            mtc.read_reports(tmp_path)
+        messages.add(str(caught.value))
+    assert len(messages) == 1

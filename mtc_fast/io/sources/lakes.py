@@ -1,13 +1,26 @@
 """Folders that a table format manages. They also hold files and rows that the table has since removed."""
 
-from collections.abc import Iterator
+import os
+import re
+import tempfile
+from collections import ChainMap, defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 import polars as pl
 
-from mtc_fast.errors import InputError
+from mtc_fast.errors import InputError, warn
+
+_FOREIGN = {"Iceberg": ("an Iceberg table", "polars.scan_iceberg"), "Hudi": ("a Hudi table", "the hudi package")}
+_NAME_IN_FILES = "delta.columnMapping.physicalName"
+_APOSTROPHE = "'"
+# A table may spread its files over folders with short random names, and each file's name holds a UUID.
+_SHARD = re.compile(r"[0-9A-Za-z]{2}|_change_data")
+_MANAGED_FILE = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}.*\.parquet$")
 
 
 class DeltaPart(NamedTuple):
@@ -21,45 +34,62 @@ class DeltaPart(NamedTuple):
         return str(self.root)
 
     def batches(self, n_rows: int) -> Iterator[pl.DataFrame]:
-        """Its live rows, about ``n_rows`` at a time."""
-        try:
-            table = _delta_table(self.root, self.version)
+        """Its live rows, about ``n_rows`` at a time, and always in the same order."""
+        from deltalake import QueryBuilder
+
+        with _delta_table(self.root, self.version) as table:
+            session = QueryBuilder({"datafusion.execution.target_partitions": "1"}).register("reports", table)
             waiting = []
-            for batch in table.scan(predicate=self._predicate()):
+            for batch in session.execute(f"SELECT * FROM reports WHERE {self._predicate(table)}"):
                 waiting.append(pl.DataFrame(batch))
                 if sum(map(len, waiting)) >= n_rows:
                     yield pl.concat(waiting, rechunk=True)
                     waiting = []
             if waiting:
                 yield pl.concat(waiting, rechunk=True)
-        except Exception as error:  # its engine's errors have no class in common
-            raise _damaged(self.root, error) from None
 
-    def _predicate(self) -> str | None:
+    def _predicate(self, table: Any) -> str:
+        """A folder names its column as the files do, which may differ from the table, and its value as text."""
+        names = {field.metadata.get(_NAME_IN_FILES): field.name for field in table.schema().fields}
         conditions = []
         for key, value in self.partition.items():
-            column = '"' + key.replace('"', '""') + '"'
-            literal = "NULL" if value is None else "'" + value.replace("'", "''") + "'"
-            conditions.append(f"{column} {'IS' if value is None else '='} {literal}")
-        return " AND ".join(conditions) or None
+            column = _quoted(names.get(key, key), '"')
+            if value is None:
+                conditions.append(f"{column} IS NULL")
+            else:
+                conditions.append(f"{column} = cast_to_type({_quoted(value, _APOSTROPHE)}, {column})")
+        return " AND ".join(conditions) or "TRUE"
 
 
-def _delta_table(root: Path, version: int | None = None) -> Any:
+def _quoted(text: str, mark: str) -> str:
+    return mark + text.replace(mark, 2 * mark) + mark
+
+
+@contextmanager
+def _plainly_named(root: Path) -> Iterator[Path]:
+    """Give a folder with the same contents. deltalake takes %20 in a real path for an escape, however it is spelt."""
+    if "%" not in os.path.realpath(root):
+        yield root
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        for entry in root.iterdir():
+            Path(folder, entry.name).symlink_to(entry)
+        yield Path(folder)
+
+
+@contextmanager
+def _delta_table(root: Path, version: int | None = None) -> Iterator[Any]:
+    """Open a table. Whatever goes wrong while it is in use is reported as damage."""
     from deltalake import DeltaTable  # slow to import
 
-    return DeltaTable(root, version)
-
-
-def _damaged(root: Path, error: Exception) -> InputError:
-    reason = str(error).strip().partition("\n")[0]
-    return InputError(f"The Delta table {root} cannot be read ({reason}). Repair it, or export it to Parquet.")
-
-
-def _unreadable(folder: Path, kind: str, library: str) -> InputError:
-    return InputError(
-        f"{folder} belongs to {kind}, so its files may hold rows that the table has removed. Export the table to "
-        f"Parquet, or in Python read it with {library} and give that frame."
-    )
+    try:
+        with _plainly_named(root) as folder:
+            yield DeltaTable(folder.as_uri(), version)
+    except Exception as error:  # its engine's errors have no class in common
+        reason = str(error).strip().partition("\n")[0]
+        raise InputError(
+            f"The Delta table {root} cannot be read ({reason}). Repair it, or export it to Parquet."
+        ) from None
 
 
 def partition_of(folder: Path) -> dict[str, str | None]:
@@ -70,22 +100,77 @@ def partition_of(folder: Path) -> dict[str, str | None]:
     return {key: None if value == "__HIVE_DEFAULT_PARTITION__" else value}
 
 
+def _format_of(folder: Path) -> str | None:
+    """Name the table format that has its root in a folder."""
+    if any(((folder.parent if folder.name == "data" else folder) / "metadata").glob("*.metadata.json")):
+        return "Iceberg"
+    if (folder / ".hoodie").is_dir():
+        return "Hudi"
+    return "Delta" if (folder / "_delta_log").is_dir() else None
+
+
+def _root_above(folder: Path) -> tuple[Path, str] | None:
+    """Find the root and the format of the table that keeps its files in a folder, as it is named or behind links."""
+    for path in (Path(os.path.abspath(folder)), Path(os.path.realpath(folder))):
+        for each in (path, *path.parents):
+            if kind := _format_of(each):
+                return each, kind
+            if not partition_of(each) and not _SHARD.fullmatch(each.name):
+                break
+    return None
+
+
+def _on_a_foreign_table(path: Path, kind: str) -> str:
+    return (
+        f"{path} belongs to {_FOREIGN[kind][0]}, so its files may hold rows that the table has removed. Export the "
+        f"table to Parquet, or in Python read it with {_FOREIGN[kind][1]} and give that frame."
+    )
+
+
 def managed_table(folder: Path) -> DeltaPart | None:
     """What a folder stands for if it is a Delta table or one of its partitions. Other table formats are refused."""
-    root = folder.absolute()
-    partition: dict[str, str | None] = {}
-    while True:
-        if any(((root.parent if root.name == "data" else root) / "metadata").glob("*.metadata.json")):
-            raise _unreadable(folder, "an Iceberg table", "polars.scan_iceberg")
-        if (root / ".hoodie").is_dir():
-            raise _unreadable(folder, "a Hudi table", "the hudi package")
-        if (root / "_delta_log").is_dir():
-            break
-        if not partition_of(root):
-            return None
-        partition |= partition_of(root)
-        root = root.parent
-    try:
-        return DeltaPart(root, _delta_table(root).version(), partition)
-    except Exception as error:
-        raise _damaged(root, error) from None
+    if (found := _root_above(folder)) is None:
+        return None
+    root, kind = found
+    named = Path(os.path.abspath(folder))
+    path = named if named.is_relative_to(root) else Path(os.path.realpath(folder))
+    partitions = [partition_of(Path(name)) for name in path.relative_to(root).parts]
+    if not all(partitions):
+        return None  # its files are checked one by one
+    if kind != "Delta":
+        raise InputError(_on_a_foreign_table(folder, kind))
+    with _delta_table(root) as table:
+        return DeltaPart(root, table.version(), dict(ChainMap(*partitions)))
+
+
+def _whole_files(root: Path) -> set[str]:
+    """List the real paths of those files of a Delta table of which every row still counts."""
+    from urllib.request import url2pathname  # slow to import
+
+    def paths(uris: list[str]) -> set[str]:
+        return {os.path.realpath(root / url2pathname(uri.removeprefix("file://"))) for uri in uris}
+
+    with _delta_table(root) as table:
+        live = table.get_add_actions().column("path").to_pylist()
+        thinned = [uri for batch in table.deletion_vectors() for uri in batch.column("filepath").to_pylist()]
+        return paths(live) - paths(thinned)
+
+
+def check_files(files: Iterable[Path]) -> None:
+    """Refuse files that are given one by one, as by a glob or by links, if their table has removed rows of them."""
+    root_above = cache(_root_above)
+    by_table = defaultdict(list)
+    for file in files:
+        real = Path(os.path.realpath(file))
+        if _MANAGED_FILE.search(real.name) and (found := root_above(file.parent) or root_above(real.parent)):
+            by_table[found].append(file)
+    for (root, kind), own in by_table.items():
+        if kind != "Delta":
+            warn(_on_a_foreign_table(own[0], kind))
+            continue
+        whole = _whole_files(root)
+        if removed := next((file for file in own if os.path.realpath(file) not in whole), None):
+            raise InputError(
+                f"{removed} holds rows that the Delta table {root} has removed. Give the table's folder, or that of "
+                "one of its partitions, in place of its files."
+            )

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mtc_fast.errors import InputError
-from mtc_fast.io.sources.lakes import DeltaPart, managed_table, partition_of
+from mtc_fast.io.sources.lakes import DeltaPart, check_files, managed_table, partition_of
 from mtc_fast.io.sources.table import name_of
 
 _ASIDE = re.compile(r"readme|licen[cs]e|[.~_]", re.IGNORECASE)
@@ -77,4 +77,5 @@ def pieces_of(source: Any, parts: bool) -> list[Piece]:
     paths = Counter(os.path.realpath(piece.path) for piece in pieces if piece.path and parts)
     if twice := [path for path, n in paths.items() if n > 1]:
         raise InputError(f"{twice[0]} is among the parts twice, and would be counted twice. Give it once.")
+    check_files(piece.content for piece in pieces if isinstance(piece.content, Path))
     return pieces
