@@ -14,12 +14,11 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from functools import cache
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numba
-from threadpoolctl import ThreadpoolController
 
+from mtc_fast.kernels.blas import one_blas_thread, one_in_this_thread
 from mtc_fast.kernels.policy import helper, kernel
 
 P = ParamSpec("P")
@@ -45,9 +44,6 @@ class _Process:
 
     def reset(self) -> None:
         self.helpers = ThreadPoolExecutor(2 * numba.config.NUMBA_NUM_THREADS, "mtc_fast")  # some only wait for others
-        self.blas_lock = threading.Lock()
-        self.blas_users = 0
-        self.blas_limit: Any = None
 
 
 _process = _Process()
@@ -92,12 +88,16 @@ class _Map:
     def recruit(self) -> None:
         while self.cores.n_free > 0 and self.unclaimed and len(self.helpers) < len(self.results) - 1:
             try:
-                helper = _process.helpers.submit(copy_context().run, self.claim_blocks)
+                helper = _process.helpers.submit(copy_context().run, self.assist)
             except RuntimeError:  # no thread can be started, as when the interpreter is closing
                 return
             self.cores.add(-1)
             helper.add_done_callback(self.cores.give_back)  # a callback that held this map would keep its arrays alive
             self.helpers.append(helper)
+
+    def assist(self) -> None:
+        with one_in_this_thread():
+            self.claim_blocks()
 
     def claim_blocks(self, is_caller: bool = False) -> None:
         _cores.set(self.cores)
@@ -173,34 +173,6 @@ def block_range(block: int, n_blocks: int, size: int) -> tuple[int, int]:
     return block * size // n_blocks, (block + 1) * size // n_blocks
 
 
-@cache
-def _blas() -> Any:
-    return ThreadpoolController().select(user_api="blas")
-
-
-@contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    """The limit is process-wide, so the first thread in sets it and the last one out lifts it.
-
-    From version 3.8 on, threadpoolctl heeds only the thread that last set a limit, until that one leaves a ``with``.
-    So each change ends in an empty ``with``, which lets any other thread make the next.
-    """
-    with _process.blas_lock:
-        if _process.blas_users == 0:
-            _process.blas_limit = _blas().limit(limits=1)
-            with _blas().limit(limits=None):
-                pass
-        _process.blas_users += 1
-    try:
-        yield
-    finally:
-        with _process.blas_lock:
-            _process.blas_users -= 1
-            if _process.blas_users == 0:
-                with _process.blas_limit:  # leaving it restores the limits that it found
-                    pass
-
-
 @contextmanager
 def threads(n_jobs: int | None) -> Iterator[None]:
     """Let kernels use ``n_jobs`` threads, and keep BLAS to one so that it does not spin beside them.
@@ -211,7 +183,7 @@ def threads(n_jobs: int | None) -> Iterator[None]:
         n_jobs = max(1, numba.config.NUMBA_NUM_THREADS + 1 + n_jobs)
     token = _thread_limit.set(n_jobs or _thread_limit.get())
     try:
-        with _one_blas_thread():
+        with one_blas_thread():
             yield
     finally:
         _thread_limit.reset(token)

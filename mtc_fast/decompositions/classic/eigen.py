@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from mtc_fast._types import Floats
+from mtc_fast.kernels.blas import import_limited
 
 # Lanczos iteration is quicker than a reduction to tridiagonal form if there are so many rows, and so many for each
 # vector.
@@ -36,6 +37,7 @@ def _by_divide_and_conquer(gram: Floats, n_vectors: int) -> tuple[Floats, Floats
 
 def leading_eigenpairs(gram: Any, n_vectors: int) -> tuple[Floats, Floats]:
     """The largest first. ``gram`` is an array, or if it `suits_lanczos`, any operator."""
+    import_limited("scipy.linalg")
     size = gram.shape[0]
     if size <= _FEW_ROWS:
         squares, vectors, _ = scipy.linalg.lapack.dsyevd(gram)

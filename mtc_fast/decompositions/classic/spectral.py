@@ -15,6 +15,7 @@ from mtc_fast._types import Array, Floats
 from mtc_fast.decompositions.classic.eigen import leading_eigenpairs, suits_lanczos
 from mtc_fast.decompositions.inplace import InPlace
 from mtc_fast.decompositions.sparse.building import unfolding
+from mtc_fast.kernels.blas import import_limited
 from mtc_fast.kernels.policy import SMALL
 from mtc_fast.kernels.strided import blend
 from mtc_fast.kernels.threads import count_blocks, map_blocks
@@ -143,6 +144,7 @@ def _sparse_triplets(cells: Cells, mode: int, n_vectors: int) -> Triplets:
     transposed = short.shape[0] > short.shape[1]
     short = short.T if transposed else short
     n_vectors = min(n_vectors, short.shape[0])
+    import_limited("scipy.linalg")
     operator = scipy.sparse.linalg.aslinearoperator(short)
     gram = operator @ operator.T if suits_lanczos(short.shape[0], n_vectors) else (short @ short.T).toarray()
     squares, vectors = leading_eigenpairs(gram, n_vectors)
