@@ -3,6 +3,7 @@
 import bz2
 import io
 import lzma
+import subprocess
 import sys
 
 import pandas as pd
@@ -86,3 +87,21 @@ def test_a_grouped_series_and_parts_with_pandas_row_numbers(tmp_path):
     grouped = frame.groupby(["reference_date", "report_date"])["count"].sum()
     for reports in (mtc.read_reports(grouped), mtc.read_reports(tmp_path, parts=True)):
         assert reports.reported.sum() == frame["count"].sum()
+
+
+def test_reading_leaves_the_process_as_it_was():
+    script = """
+import os, pandas as pd, polars as pl
+
+def state():
+    return {name for name in os.environ if name.startswith("POLARS")}, pl.get_extension_type("pandas.period")
+
+before = state()
+import mtc_fast as mtc
+months = pd.period_range("2024-01", periods=2, freq="M")
+table = pd.DataFrame({"reference_date": months[[0, 0, 1]], "report_date": months[[0, 1, 1]], "count": [9, 3, 8]})
+assert mtc.read_reports(table, 1).shape == (1, 1, 2, 2)
+assert state() == before
+"""
+    pytest.importorskip("pandas")
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -1,9 +1,7 @@
 """A caller's data frames."""
 
 import json
-import os
 import re
-from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -14,10 +12,6 @@ import polars as pl
 from mtc_fast.errors import InputError
 from mtc_fast.io.sources.table import Table, distinct_names
 
-# Polars panics at a zone such as +05:30 unless told not to, and before version 2 it drops the type of pandas' periods.
-os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
-with suppress(ValueError, pl.exceptions.PolarsError):
-    pl.register_extension_type("pandas.period", pl.Extension)
 _LAST_DAYS = ("SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT")
 _LAST_MONTHS = ("DEC", "NOV", "OCT", "SEP", "AUG", "JUL", "JUN", "MAY", "APR", "MAR", "FEB", "JAN")
 _MONTHS_IN = {"M": 1, "Q": 3, "Y": 12, "A": 12}

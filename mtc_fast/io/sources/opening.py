@@ -13,6 +13,7 @@ from mtc_fast.io.options import Options
 from mtc_fast.io.sources.delimited import read_delimited
 from mtc_fast.io.sources.frames import from_pandas, from_polars
 from mtc_fast.io.sources.lakes import DeltaPart
+from mtc_fast.io.sources.leniency import lenient_polars
 from mtc_fast.io.sources.pieces import Piece
 from mtc_fast.io.sources.table import Hints, Table
 from mtc_fast.io.sources.workbooks import read_workbook
@@ -63,7 +64,8 @@ def _file(piece: Piece, path: Path, options: Options, hints: Hints, doubts: list
                 raise InputError(f"{path} is a zip archive. Unpack it, and give the files inside.")
             yield read_workbook(stream.file.read(), path, options, hints)
         elif stream.head[:4] in (_PARQUET, _ARROW_FILE, _ARROW_STREAM):
-            yield from _columnar(stream, piece)
+            with lenient_polars():
+                yield from _columnar(stream, piece)
         elif path.suffix.lower() in (".parquet", ".pq"):
             raise InputError(f"{path} is damaged: it does not begin as Parquet does. Export it again.")
         else:
@@ -87,15 +89,19 @@ def _frame(frame: Any) -> Iterator[Table]:
     raise InputError(f"Give a path, a list of paths, or a data frame, not {type(frame).__name__}.")
 
 
+def _tables(piece: Piece, options: Options, hints: Hints, doubts: list[str]) -> Iterator[Table]:
+    if piece.path is None:
+        with lenient_polars():
+            yield from _frame(piece.content)
+    elif isinstance(piece.content, DeltaPart):
+        yield from _delta(piece.content, piece.path)
+    else:
+        yield from _file(piece, piece.path, options, hints, doubts)
+
+
 def batches(piece: Piece, options: Options, hints: Hints, doubts: list[str]) -> Generator[Table, None, None]:
     """At least one, unless the piece is an empty part or an empty Delta table."""
-    if piece.path is None:
-        tables = _frame(piece.content)
-    elif isinstance(piece.content, DeltaPart):
-        tables = _delta(piece.content, piece.path)
-    else:
-        tables = _file(piece, piece.path, options, hints, doubts)
-    for table in tables:
+    for table in _tables(piece, options, hints, doubts):
         if piece.is_part and table.frame.is_empty():
             continue
         table = replace(table, missing=options.missing)

@@ -1,0 +1,44 @@
+"""The settings that polars needs for some files. They are the whole process's, and so hold only while one is read."""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import polars as pl
+
+_ANY_ZONE = "POLARS_IGNORE_TIMEZONE_PARSE_ERROR"
+_PERIOD = "pandas.period"
+
+
+class _Leniency:
+    """The first reader in makes the settings, and the last one out undoes them. A user's own are left alone."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._n_readers = 0
+        self._undoing = ExitStack()
+
+    def _set(self) -> None:
+        if _ANY_ZONE not in os.environ:  # without it, polars panics at a zone such as +05:30
+            os.environ[_ANY_ZONE] = "1"
+            self._undoing.callback(os.environ.pop, _ANY_ZONE, None)
+        if pl.__version__.startswith("1.") and pl.get_extension_type(_PERIOD) is None:  # it would drop the type
+            pl.register_extension_type(_PERIOD, pl.Extension)
+            self._undoing.callback(pl.unregister_extension_type, _PERIOD)
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            self._set()
+            self._n_readers += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._n_readers -= 1
+                if not self._n_readers:
+                    self._undoing.close()
+
+
+lenient_polars = _Leniency()
