@@ -51,3 +51,12 @@ def test_a_model_with_a_code_that_this_package_lacks_opens_and_warns(tmp_path):
     model = mtc.load(tmp_path / "new.mtc")
     with pytest.warns(mtc.DataWarning, match="does not know DE-NEW"):
         model.update(np.ones((1, 1, 2)))
+
+
+@pytest.mark.parametrize("as_code", [True, False])
+def test_a_weekly_day_of_rest_is_no_holiday(as_code):
+    sweden = "SE" if as_code else holidays.country_holidays("SE", years=2024)
+    reports = mtc.Reports.from_array(np.ones((1, 1, 366, 2)), start="2024-01-01", step="day", holidays=sweden)
+    found = reports.dates[unwrap(reports).is_holiday].astype(str)
+    assert {"2024-03-31", "2024-06-06"} <= set(found)  # the first is Easter Sunday
+    assert "2024-02-11" not in found

@@ -3,9 +3,11 @@
 import copy
 import datetime
 import difflib
+import itertools
 import re
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -17,6 +19,8 @@ from mtc_fast.errors import InputError, listing, warn
 from mtc_fast.timeline import Timeline, as_dates, as_day
 
 _CALENDAR_YEARS = range(1901, 2101)
+# What has the same name on so many of a year's 52 Sundays, or on another weekday, is no holiday.
+_WEEKLY = 40
 
 
 def _code(text: str) -> str:
@@ -38,6 +42,13 @@ def _code(text: str) -> str:
     )
 
 
+def _without_weekly(calendar: Any) -> list[datetime.date]:
+    """List a calendar's dates but for a weekly day of rest, as Sundays are in some releases' calendar of Sweden."""
+    names = {date: [(name, date.year, date.weekday()) for name in calendar.get_list(date)] for date in list(calendar)}
+    n_times = Counter(itertools.chain(*names.values()))
+    return [date for date, own in names.items() if not own or min(n_times[each] for each in own) < _WEEKLY]
+
+
 @lru_cache(maxsize=16)
 def _days_of_code(code: str, years: range) -> list[int] | None:
     """None if the installed package does not know the code, as may be so of one that was saved with a model."""
@@ -48,7 +59,7 @@ def _days_of_code(code: str, years: range) -> list[int] | None:
         calendar = holidays.country_holidays(country, subdiv=part or None, years=years)
     except NotImplementedError:
         return None
-    return [as_day("A holiday", date) for date in calendar]
+    return [as_day("A holiday", date) for date in _without_weekly(calendar)]
 
 
 def _is_calendar(item: object) -> bool:
@@ -73,7 +84,7 @@ def _dates_of_calendar(calendar: Any) -> list[datetime.date]:
     with warnings.catch_warnings(action="ignore"):  # of years that the data may never reach
         for year in _CALENDAR_YEARS:
             calendar.get(datetime.date(year, 1, 1))  # which fills in that year, if the calendar does so
-    return list(calendar)
+    return _without_weekly(calendar)
 
 
 class Holidays(NamedTuple):
