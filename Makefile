@@ -20,11 +20,12 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# With the oldest release that pyproject.toml allows of each library that the package needs.
+# With the oldest release that pyproject.toml allows of each library that the package or an extra needs.
 # The test tools are resolved together with those, since their newest releases may not run on them.
 test-lowest:
 	$(MAKE) VENV=$(VENV)-lowest $(VENV)-lowest/.dev
-	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > $(VENV)-lowest/bounds.txt
+	sed -n '/^dependencies/,/^.project.scripts/p' pyproject.toml | grep -o '"[^"]*>=[^"]*"' \
+		| sed 's/"//g; s/>=/==/' > $(VENV)-lowest/bounds.txt
 	$(VENV)-lowest/bin/pip install --quiet --requirement $(VENV)-lowest/bounds.txt --editable ".[$(EXTRAS)]" --group dev
 	$(MAKE) VENV=$(VENV)-lowest test
 
