@@ -2,8 +2,11 @@
 
 import re
 import shlex
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from typing import Any
+
+import numpy as np
 
 from mtc_fast.errors import InputError, flag, one_of, whole_number
 from mtc_fast.timeline import STEPS, WEEKDAYS
@@ -22,6 +25,15 @@ def option(name: str, *values: str | int) -> str:
         return f"{dashed} ({name}= in Python)"
     joint = "=" if str(values[0]).startswith("-") else " "
     return f"{dashed}{joint}{' '.join(words)} ({name}={values[0] if len(values) == 1 else list(values)!r} in Python)"
+
+
+def _texts(given: Any) -> tuple[str, ...]:
+    """Take one value, or any collection of them, such as an array or a column."""
+    if isinstance(given, np.ndarray):
+        return tuple(map(str, given.ravel()))
+    if isinstance(given, str | bytes) or not isinstance(given, Iterable):
+        given = [given]
+    return tuple(each.decode() if isinstance(each, bytes) else str(each) for each in given)
 
 
 @dataclass(frozen=True)
@@ -59,7 +71,7 @@ class Options:
             if value is None:
                 continue
             if defaults[name] == ():
-                value = tuple(map(str, value)) if isinstance(value, list | tuple | set) else (str(value),)
+                value = _texts(value)
             elif name in ("step", "delay_unit"):
                 one_of(name, value, STEPS)
             elif name == "week_start":

@@ -237,3 +237,10 @@ def test_delays_in_full_width_digits(file):
         3,
         1,
     ]
+
+
+@pytest.mark.parametrize("kind", [np.array, pl.Series, pd.Series, pd.Index, iter, frozenset, dict.fromkeys])
+def test_a_list_of_values_may_be_any_collection(kind):
+    table = steady(WEEKS).with_columns(count=pl.when(pl.int_range(pl.len()) == 4).then(-1).otherwise("count"))
+    counts = mtc.read_reports(table, 3, missing=kind([-1, -9]), reference_date=kind(["reference_date"])).to_array()
+    assert np.isnan(counts[0, 0, 1, 0])
