@@ -9,6 +9,7 @@ from mtc_fast._types import Array, Ints
 from mtc_fast.errors import InputError
 from mtc_fast.io.assembly.provenance import provenance_of
 from mtc_fast.io.options import option
+from mtc_fast.io.values.calendars import forms_in
 from mtc_fast.labelled import Labelled
 from mtc_fast.timeline import WEEKDAYS, Date, Timeline, as_dates, as_day, weekday
 
@@ -21,8 +22,9 @@ def period_ends(labelled: Labelled) -> Array | None:
     timeline = labelled.timeline
     provenance = provenance_of(labelled)
     if timeline.step == "week":
-        summed = provenance.aggregated or provenance.options.week_start or provenance.options.date_format == "epiweek"
-        if not summed and WEEKDAYS[weekday(timeline.start)] != "monday":
+        first_day = WEEKDAYS[weekday(timeline.start)]
+        are_epiweeks = first_day == "sunday" and "epiweek" in forms_in(provenance.options.date_format)
+        if not (provenance.aggregated or provenance.options.week_start or are_epiweeks or first_day == "monday"):
             return None
     elif timeline.is_dated_by_ends:
         return labelled.dates

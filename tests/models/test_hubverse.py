@@ -39,3 +39,11 @@ def test_months_end_on_their_last_day_and_rounds_on_a_step():
         result.to_hubverse("2024-03-30")
     with pytest.raises(mtc.InputError, match="horizons -3 to -1"):
         result.to_hubverse("2024-03-31", [0])
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%m/%d/%Y"])
+def test_epiweeks_end_on_saturdays_however_the_report_dates_are_spelt(form):
+    saturdays = [day.strftime(form) for day in spaced("2024-01-13", 28, "1w")]
+    table = steady(list(range(202402, 202430)), reports=saturdays).rename({"reference_date": "epiweek"})
+    hub = mtc.ChainLadder().fit(mtc.read_reports(table, 3)).nowcast([0.5]).to_hubverse()
+    assert hub["target_end_date"].max() == LAST
