@@ -51,6 +51,6 @@ def delivered(stored: Labelled, data: Any, as_of: Date | None, options: dict[str
     exposure = options.pop("exposure", None)
     if as_of is not None or options:
         raise InputError("An array is always the next step, and takes no as_of or reading options.")
-    later = stored._replace(counts=with_step(stored.counts, data), notes=())
+    later = stored._replace(counts=with_step(stored.counts, data), notes=(), why_no_delays="")
     later = later.with_exposure(None if exposure is None else _array_exposure(exposure, later))
     return Delivery(later._replace(provenance=provenance_after_array(later)), amended=False)

@@ -120,7 +120,11 @@ def _from_format_3(manifest: Tree, read: Reader) -> None:
 
 
 def _from_format_4(manifest: Tree, read: Reader) -> None:
-    """AutoMTC kept a backtest and its past estimates, which follow from the counts. Its candidates had no names."""
+    """AutoMTC kept a backtest and its past estimates, which follow from the counts. Its candidates had no names.
+
+    It does not say whether its table showed delays.
+    """
+    manifest["reports"]["why_no_delays"] = ""
     if manifest["method"] == "AutoMTC":
         state = manifest["state"]
         weights = read(state["weights"], ARRAY).T

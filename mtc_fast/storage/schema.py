@@ -78,6 +78,7 @@ _REPORTS = {
     "locations": [str],
     "features": [str],
     "notes": [str],
+    "why_no_delays": str,
     "timeline": {"anchor": int, "step": str, "skipped": int},
     "counts": COUNTS,
     "source": Nullable(_SOURCE),

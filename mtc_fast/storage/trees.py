@@ -104,6 +104,7 @@ def reports_tree(labelled: Labelled) -> Tree:
         "locations": labelled.locations,
         "features": labelled.features,
         "notes": labelled.notes,
+        "why_no_delays": labelled.why_no_delays,
         "timeline": {"anchor": timeline.anchor, "step": timeline.step, "skipped": timeline.skipped},
         "counts": counts_tree(labelled.counts),
         "source": labelled.provenance and _provenance_tree(labelled.provenance),
@@ -122,7 +123,9 @@ def reports_from(tree: Tree, home: Blocks[Any]) -> Labelled:
     provenance = tree["source"] and _provenance_from(tree["source"], counts)
     holidays = Holidays(**tree["holidays"])
     exposure = tree["exposure"] and _exposure_from(tree["exposure"])
-    return Labelled(counts, locations, features, timeline, tree["notes"], provenance, holidays, exposure=exposure)
+    return Labelled(
+        counts, locations, features, timeline, tree["notes"], provenance, holidays, tree["why_no_delays"], exposure
+    )
 
 
 def graph_tree(graph: Graph | None) -> Tree | None:

@@ -7,11 +7,13 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 from numpy.testing import assert_array_equal
 
 import mtc_fast as mtc
 from mtc_fast.storage.schema import FORMAT
+from tests.tables import spaced
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -101,3 +103,16 @@ def test_a_stale_model_cannot_overwrite_another_update(claims, tmp_path):
     one.update(np.ones((9, 2, 4))).save(path)
     with pytest.raises(mtc.InputError, match="has changed since"):
         other.save(path)
+
+
+def test_a_table_that_shows_no_delays_is_remembered_until_one_does(tmp_path):
+    weeks = spaced("2024-01-06", 14, "1w")
+
+    def snapshot(dates, as_of):
+        return pl.DataFrame({"reference_date": dates, "as_of": as_of, "count": range(50, 50 + len(dates))})
+
+    mtc.Naive().fit(mtc.read_reports(snapshot(weeks[:12], weeks[11]), 2)).save(tmp_path / "m.mtc")
+    model = mtc.load(tmp_path / "m.mtc").update(snapshot(weeks[12:13], weeks[12]))
+    with pytest.raises(mtc.InputError, match="says nothing about delays"):
+        mtc.ChainLadder().fit(model.reports_)
+    assert mtc.ChainLadder().fit(model.update(snapshot(weeks[12:], weeks[13])).reports_).nowcast().estimate.any()

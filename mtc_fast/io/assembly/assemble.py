@@ -201,4 +201,6 @@ def later_delivery(
     provenance = _provenance(source, declared or before.declared, extent, blocks, found)._replace(
         joined=found.joining_days(result, before.joined), late_share=before.late_share
     )
-    return Delivery(result._replace(notes=tuple(notes), provenance=provenance), amended)
+    shows_delays = result.counts is not stored.counts and (not plan.layout.cumulative or found.total("n_revisions") > 0)
+    why_no_delays = "" if shows_delays else stored.why_no_delays
+    return Delivery(result._replace(notes=tuple(notes), provenance=provenance, why_no_delays=why_no_delays), amended)
