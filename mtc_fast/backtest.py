@@ -17,6 +17,7 @@ from mtc_fast.errors import InputError, ShortHistoryError, checked_progress, hel
 from mtc_fast.io.graphs import read_graph
 from mtc_fast.kernels.threads import threads
 from mtc_fast.labelled import Labelled
+from mtc_fast.limits import steps_ahead
 from mtc_fast.models.base import Model, fitted_of
 from mtc_fast.models.forecasts.table import FEWEST_DATES, forecast_arrays, past_totals
 from mtc_fast.models.nowcast import recent_arrays
@@ -294,7 +295,7 @@ def backtest(
         raise InputError('models must be a dict of estimators by name, such as {"auto": AutoMTC()}.')
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures executor, not {executor!r}.")
-    n_ahead = 0 if forecast is None else whole_number("forecast", forecast, 1)
+    n_ahead = 0 if forecast is None else steps_ahead("forecast", forecast)
     if past is not None and not n_ahead:
         raise InputError("past belongs to forecasts. Ask for some, as in --forecast 4 (forecast=4 in Python).")
     steps = _origins(reports, origins, every, n_ahead)

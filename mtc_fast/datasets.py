@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from mtc_fast._types import Floats, Ints, Sparse
+from mtc_fast.counts.limits import check_size
 from mtc_fast.errors import InputError, generator, whole_number
 from mtc_fast.reports import Reports
 
@@ -137,6 +138,7 @@ def simulate_claims(
     if np.shape(shape) != (4,) or not 0 < density < 1:
         raise InputError(f"Give four lengths and a density between 0 and 1, not {shape} and {density}.")
     n_counties, n_features, n_dates, n_delays = (whole_number("Each length", size, 1) for size in shape)
+    check_size(n_counties * n_features, n_dates, n_delays)
     rng = generator(random_state)
     graph, regions = _map(n_counties)
     levels = _levels(shape, graph, rng)

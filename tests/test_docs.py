@@ -93,6 +93,7 @@ LAYERS = [
     "counts.store",
     "tensors blocks",
     "kernels",
+    "limits",
     "errors notebook _streams _types _version",
 ]
 MODULES = sorted(set(ROOT.glob("mtc_fast/**/*.py")) - {ROOT / "mtc_fast" / "__init__.py"})

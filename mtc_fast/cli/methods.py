@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from mtc_fast.errors import InputError, whole_number
+from mtc_fast.limits import check_arguments
 from mtc_fast.models.auto.model import AutoMTC
 from mtc_fast.models.base import Model
 from mtc_fast.models.ladders.chain import ChainLadder
@@ -47,7 +48,7 @@ def check_owners(methods: Sequence[str], arguments: Namespace) -> None:
             raise InputError(f"{flag_of(name)} belongs to --method {owners[0]}. Add that, or leave it out.")
 
 
-def estimator(method: str, arguments: Namespace) -> Model[Any]:
+def _estimator(method: str, arguments: Namespace) -> Model[Any]:
     def given(*names: str) -> dict[str, Any]:
         return {name: getattr(arguments, name) for name in names if getattr(arguments, name, None) is not None}
 
@@ -69,6 +70,12 @@ def estimator(method: str, arguments: Namespace) -> Model[Any]:
     if method == "bornhuetter-ferguson":
         return BornhuetterFerguson(**options, **given("loss_ratio", "iterations"))
     return ChainLadder(pooled=method == "pooled-chain-ladder", **options)
+
+
+def estimator(method: str, arguments: Namespace) -> Model[Any]:
+    model = _estimator(method, arguments)
+    check_arguments(model.get_params())  # before any file is read
+    return model
 
 
 def rivals(arguments: Namespace, has_exposure: bool) -> list[str]:

@@ -8,6 +8,7 @@ from mtc_fast.cli.formats import is_workbook
 from mtc_fast.counts.limits import check_memory
 from mtc_fast.errors import InputError, listing, warn, whole_number
 from mtc_fast.labelled import Labelled
+from mtc_fast.limits import steps_ahead
 from mtc_fast.models.hubverse import Round
 from mtc_fast.models.remarks import checked_tail
 from mtc_fast.models.results import checked_quantiles
@@ -32,9 +33,10 @@ def keys(arguments: Namespace) -> list[str] | None:
 
 def _tail(text: str | None) -> float | str:
     try:
-        return checked_tail(1.0 if text is None else float(text))
+        tail: float | str | None = 1.0 if text is None else float(text)
     except ValueError:
-        return checked_tail(text)
+        tail = text
+    return checked_tail(tail)
 
 
 def _selection(texts: list[str] | None) -> dict[str, list[str]]:
@@ -105,7 +107,7 @@ class Request(NamedTuple):
             seed=whole_number("--seed", arguments.seed, 0),
             outstanding=arguments.outstanding,
             trend=arguments.trend,
-            forecast=None if arguments.forecast is None else whole_number("--forecast", arguments.forecast, 1),
+            forecast=None if arguments.forecast is None else steps_ahead("--forecast", arguments.forecast),
             past=arguments.past,
             tail=_tail(arguments.tail),
             hub=Round(arguments.round_date, arguments.horizons, arguments.target) if is_hubverse else None,
@@ -125,7 +127,7 @@ class Request(NamedTuple):
 
         level = request.level(labelled)
         n_locations, n_features = level.shape(labelled.counts.n_locations)
-        check_memory((self.samples or 0) * n_locations * n_features * labelled.counts.max_delay, _BYTES_A_ROW)
+        check_memory((self.samples or 0) * n_locations * n_features * labelled.counts.max_delay, "draws", _BYTES_A_ROW)
         if self.total in labels_of(labelled, level)["locations"]:
             raise InputError(f"--total {self.total} is a location already. Choose another label.")
         features = select.get("feature", labelled.features)

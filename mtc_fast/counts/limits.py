@@ -60,12 +60,12 @@ def _memory() -> int:
     return min((limit for limit in limits if limit > 0), default=8 << 30)
 
 
-def check_memory(n_draws: int, bytes_each: int = 8) -> None:
-    """Draws may take a third of the memory, since the model and a copy of them need room too."""
-    if 3 * n_draws * bytes_each > _memory():
+def check_memory(n_values: int, asked: str, bytes_each: int = 8) -> None:
+    """A result may take a third of the memory, since the model and a copy of it need room too."""
+    if 3 * n_values * bytes_each > _memory():
         raise InputError(
-            f"{n_draws:,} drawn values would take {n_draws * bytes_each / 1e9:,.1f} GB, which is too much for this "
-            "machine's memory. Ask for fewer draws, or sum the series with --by feature (by=['feature'] in Python)."
+            f"So many {asked} would take too much of this machine's {_memory() / 1e9:,.1f} GB of memory. "
+            f"Ask for fewer {asked}, or sum the series with --by feature (by=['feature'] in Python)."
         )
 
 

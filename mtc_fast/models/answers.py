@@ -9,6 +9,7 @@ import numpy as np
 from mtc_fast._types import Floats
 from mtc_fast.errors import generator, thread_count, whole_number
 from mtc_fast.kernels.threads import threads
+from mtc_fast.limits import steps_ahead
 from mtc_fast.models.doubts import doubts_table
 from mtc_fast.models.exhibits import development_table, run_off_table
 from mtc_fast.models.fitted import Fitted
@@ -224,7 +225,7 @@ class Answers(ABC, Generic[State]):
         level = self._level(by, window, select, per)
         levels = checked_quantiles(quantiles)
         with threads(thread_count(self.n_jobs)):
-            return forecast_table(self._expected(), level, whole_number("steps", steps, 1), levels, past)
+            return forecast_table(self._expected(), level, steps_ahead("steps", steps), levels, past)
 
     def development(self, by: By = None, tail: float | str = 1.0, *, select: Select = None) -> "pl.DataFrame":
         """Give the development pattern. For a method with no ratios of its own, it is what its estimates imply.

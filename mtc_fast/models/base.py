@@ -10,9 +10,10 @@ import numpy as np
 
 from mtc_fast._types import FilePath, Progress
 from mtc_fast.blocks.blocks import Blocks
-from mtc_fast.errors import InputError, checked_progress, instance, thread_count, warn, whole_number
+from mtc_fast.errors import InputError, checked_progress, instance, thread_count, warn
 from mtc_fast.io.graphs import read_graph
 from mtc_fast.kernels.threads import threads
+from mtc_fast.limits import check_arguments, steps_ahead
 from mtc_fast.models.answers import Answers
 from mtc_fast.models.deliveries import delivered
 from mtc_fast.models.fitted import Fitted, Inputs
@@ -87,6 +88,7 @@ class Model(Parameters, Answers[State]):
         (1, 1, 2, 2)
         """
         labelled = unwrap(instance("fit", reports, Reports, "Make them with read_reports or Reports.from_array."))
+        check_arguments(self.get_params())
         given = getattr(self, "graph", None)
         graph = None if given is None else read_graph(given, labelled.locations)
         with threads(thread_count(self.n_jobs)):
@@ -189,7 +191,7 @@ class Model(Parameters, Answers[State]):
         parts.require_matplotlib()
         fitted = self._require_fit()
         level = self._level(by, window, select, per)
-        n_ahead = 0 if forecast is None else whole_number("forecast", forecast, 1)
+        n_ahead = 0 if forecast is None else steps_ahead("forecast", forecast)
         factors = tail_factors(fitted, checked_tail(tail))
         all_notes = [*(fitted.labelled.notes if notes is None else notes), *notes_on(fitted, tail)]
         with threads(thread_count(self.n_jobs)):

@@ -10,6 +10,7 @@ from mtc_fast.development import tail as tails
 from mtc_fast.development.ratios import development_ratios, pooled_sums
 from mtc_fast.errors import InputError, listing
 from mtc_fast.io.assembly.provenance import provenance_of
+from mtc_fast.limits import MOST_FACTOR, check_at_most
 from mtc_fast.models.fitted import Fitted
 
 _TAIL_ADVICE = 'To allow for it, give --tail fit (tail="fit" in Python) or a factor.'
@@ -70,6 +71,7 @@ def notes_on(fitted: Fitted[Any], tail: float | str = 1.0) -> tuple[str, ...]:
 
 
 def checked_tail(tail: Any) -> float | str:
+    check_at_most("tail", tail, MOST_FACTOR)
     if not (tail == "fit" if isinstance(tail, str) else isinstance(tail, Real) and 0 < float(tail) < np.inf):
         raise InputError(f"tail must be a positive factor such as 1.05, or 'fit', not {tail!r}.")
     return tail if isinstance(tail, str) else float(tail)

@@ -17,6 +17,7 @@ from mtc_fast.counts.limits import check_memory, release_freed_memory
 from mtc_fast.counts.pooling import chosen_locations
 from mtc_fast.errors import InputError
 from mtc_fast.kernels.threads import threads
+from mtc_fast.limits import MOST_QUANTILES, check_at_most
 from mtc_fast.models.fitted import Fitted
 from mtc_fast.models.hubverse import period_ends
 from mtc_fast.models.method import Sample
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 
 def checked_quantiles(quantiles: Any) -> tuple[float, ...]:
     given = [] if quantiles is None else np.asarray(quantiles, object).ravel().tolist()
+    check_at_most("The number of quantiles", len(given), MOST_QUANTILES)
     if not all(isinstance(level, Real) and 0 < float(level) < 1 for level in given):
         raise InputError(f"Quantiles must lie between 0 and 1, as in [0.025, 0.5, 0.975], not {quantiles!r}.")
     return tuple(sorted({float(f"{level:.12g}") for level in map(float, given)}))  # 1 - 0.975 names a column q0.025
@@ -171,6 +173,7 @@ class Expected:
             sums = aggregates(counts, self.to_come.zipped(), self.filled, None, level, is_whole)
             return Groups(level, shape, sums, None, None, self.n_jobs, factors)
 
+        check_memory(len(levels) * math.prod(shape) * counts.max_delay, "quantiles")
         sample = fitted.past.sample if fitted.can_replay and "location" in level.by else None
         needs_record = fitted.can_replay and (joint or sample is None)
         record = self.record if needs_record else self.to_come.zipped()
@@ -259,7 +262,7 @@ class Expected:
         return groups._replace(spread=groups.spread.tied_to(total.aggregates, groups.aggregates))
 
     def sample(self, n_draws: int, level: Level, seed: int) -> Floats:
-        check_memory(n_draws * math.prod(level.shape(self.counts.n_locations)) * self.counts.max_delay)
+        check_memory(n_draws * math.prod(level.shape(self.counts.n_locations)) * self.counts.max_delay, "draws")
         groups = self.drawable(level)
         return groups.as_asked(groups.gathered(_draws, groups.aggregates.spans, groups.spread, n_draws, seed))
 

@@ -11,6 +11,7 @@ from mtc_fast._types import Bools, Floats
 from mtc_fast.errors import InputError, listing, one_of, warn
 from mtc_fast.io.options import option
 from mtc_fast.labelled import Labelled
+from mtc_fast.limits import MOST_FACTOR, check_at_most
 from mtc_fast.uncertainty.levels import KEYS, Level, date_windows
 
 By: TypeAlias = Sequence[str] | str | None
@@ -38,6 +39,7 @@ def checked_level(
             level = level._replace(features=_chosen(key, wanted, labelled.features))
     if per is None:
         return level
+    check_at_most("per", per, MOST_FACTOR)
     if not (isinstance(per, Real) and 0 < float(per) < math.inf):
         raise InputError(f"per must be a positive number such as 100000, not {per!r}.")
     if labelled.exposure is None:

@@ -57,7 +57,7 @@ def read_past(source: Any, labelled: Labelled, n_years: int) -> Floats:
 
     dates = timeline.steps_named(rows["day"].to_numpy())
     first = int(np.clip(dates.min(), -int(n_years * usual_days("year") / usual_days(timeline.step)), 0))
-    check_memory((counts.n_dates - first) * counts.n_series)
+    check_memory((counts.n_dates - first) * counts.n_series, "dates of the past")
     rows = rows.select(
         "value", date=pl.Series(dates) - first, series=pl.col("location") * counts.n_features + pl.col("feature")
     )

@@ -128,7 +128,7 @@ def forecast_arrays(
 ) -> Floats:
     """(1 + level, location, feature, lead): the estimates, and their quantiles. ``past`` is (date, series)."""
     shape = level.shape(expected.counts.n_locations)
-    check_memory((len(levels) + 2) * steps * shape[0] * shape[1])
+    check_memory((len(levels) + 2) * steps * shape[0] * shape[1], "steps or quantiles")
     present = Present.of(expected, level.of_all_groups(), with_errors=bool(levels))
     chronicle = _chronicle(expected, level.of_all_groups(), present, past)
     nowcast_error = _error_of_sum(present.errors[-chronicle.season :]) / chronicle.season

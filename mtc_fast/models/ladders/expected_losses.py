@@ -25,6 +25,9 @@ from mtc_fast.timeline import Date
 _MOST_KNOWN = 2.0
 # A given loss ratio that is so many times that of the data, or the reverse, is likely in another unit.
 _UNLIKELY_RATIO = 10.0
+# One above the first of these is likely a percentage, unless the data's is at least the second as a share of it.
+_LEAST_PERCENTAGE = 5.0
+_BORNE_OUT = 1 / 3
 
 
 def _losses_and_exposure(counts: Counts, by_location: Floats) -> Floats:
@@ -63,7 +66,10 @@ class _ExpectedLosses(Ladder[Reserved]):
     def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Reserved:
         if self.loss_ratio and context.exposure is not None:
             losses, exposure = np.sum(counts.map(_losses_and_exposure, counts.stored.cut(context.exposure)), axis=0)
-            if losses > 0 and not 1 / _UNLIKELY_RATIO < self.loss_ratio * exposure / losses < _UNLIKELY_RATIO:
+            expected = self.loss_ratio * exposure
+            is_far_off = losses > 0 and not losses / _UNLIKELY_RATIO < expected < losses * _UNLIKELY_RATIO
+            is_percentage = self.loss_ratio > _LEAST_PERCENTAGE and losses < _BORNE_OUT * expected
+            if exposure > 0 and (is_far_off or is_percentage):
                 warn(
                     f"The loss ratio is {self.loss_ratio:g}, but that of the older dates is {losses / exposure:.3g} so "
                     "far. Give it as a share, such as 0.65, and the exposure in the unit of the losses."
