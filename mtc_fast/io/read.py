@@ -70,6 +70,18 @@ def _exposure(source: "Source", given: Any, labelled: Labelled) -> Exposure | No
     return None
 
 
+def _check_options_of_delays(source: "Source", given: dict[str, Any], notes: list[str]) -> None:
+    units = {layout.delay_unit for layout in source.layouts.values() if layout.has_delays}
+    if not units:
+        unused = [name for name in ("delay_unit", "first_delay") if given.get(name) is not None]
+        notes += [f"{option(name)} is not used: the table has report dates, and no delays." for name in unused]
+    elif given.get("delay_unit") not in (None, *units):
+        raise InputError(
+            f"The table's own header or type says that its delays are in {min(map(str, units))}s, against "
+            f"{option('delay_unit', given['delay_unit'])}. Leave that out, or rename the column."
+        )
+
+
 def deliver(
     source: Any, given: dict[str, Any], bounds: Bounds, stored: Labelled | None, home: Blocks[Any], progress: Progress
 ) -> Delivery:
@@ -93,6 +105,7 @@ def deliver(
     with threads(None), batches.Spool(batches.SPOOL_BYTES) as local:
         spool = None if home.n_workers else local  # Dask does its own spilling
         dated = dated_source(pieces, options, stored.timeline.step if stored else None, home, spool, progress, notes)
+        _check_options_of_delays(dated, given, notes)
         declared = given.get("cumulative") is not None or dated.proven
         if stored is None:
             delivery = first_delivery(dated, declared, bounds, spool, notes)
