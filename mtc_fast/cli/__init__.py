@@ -5,6 +5,7 @@ import gc
 import importlib
 import os
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -22,7 +23,8 @@ def _is_closed_pipe(error: OSError) -> bool:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and give its exit status: 2 for bad input, and 130 after Ctrl-C."""
-    arguments = parser().parse_args(files_first(sys.argv[1:] if argv is None else argv))
+    words = files_first(sys.argv[1:] if argv is None else argv)
+    arguments = parser().parse_args(words, Namespace(words=words))
     from mtc_fast.cli.console import Console
 
     module, function = arguments.run.split(".")
@@ -46,10 +48,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
+def _size_polars_pool(n_jobs: int) -> None:
+    """Polars reads this when it is imported. As elsewhere, -1 is every core, and -2 all but one."""
+    n_cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    os.environ["POLARS_MAX_THREADS"] = str(min(n_jobs, n_cores) if n_jobs > 0 else max(n_cores + 1 + n_jobs, 1))
+
+
 def program() -> int:
     """`main` in a process of its own, which can skip what would take a third of a small run."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    parser().parse_args(files_first(sys.argv[1:]))
+    if n_jobs := getattr(parser().parse_args(files_first(sys.argv[1:])), "jobs", None):
+        _size_polars_pool(n_jobs)
     import numba.core.entrypoints
 
     numba.core.entrypoints._already_initialized = True  # other packages' extensions of Numba, which no kernel uses

@@ -9,6 +9,8 @@ from mtc_fast.timeline import STEPS, WEEKDAYS
 
 METHODS = ("auto", "mtc", "chain-ladder", "pooled-chain-ladder", "cape-cod", "bornhuetter-ferguson", "naive")
 _OPEN_LISTS = ("--reference-date", "--report-date", "--holidays", "--missing", "--select", "--exclude", "--selected")
+#: Each use of one of these adds to the earlier ones.
+CUMULATIVE_OPTIONS = ("--holidays", "--sum-over", "--missing", "--select", "--exclude", "--selected")
 
 
 def files_first(words: Sequence[str]) -> list[str]:
@@ -29,7 +31,10 @@ def _reading(command: ArgumentParser, *, first_time: bool) -> None:
     command.add_argument("--as-of", metavar="DATE", help="ignore what was reported after this date")
     command.add_argument("--parts", action=BooleanOptionalAction, help="the files are pieces of one table, and add up")
     command.add_argument("--cluster", metavar="ADDRESS", help="work on the Dask cluster of this scheduler")
-    command.add_argument("--holidays", nargs="+", metavar="CODE", help="a country such as DE or US-CA, or dates")
+    command.add_argument("--jobs", type=int, metavar="N", help="threads (default: every core)")
+    command.add_argument(
+        "--holidays", nargs="+", action="extend", metavar="CODE", help="a country such as DE or US-CA, or dates"
+    )
     command.add_argument("--exposure", metavar="NAME", help="premium, members or population: a column, or a file")
     if first_time:
         command.add_argument(
@@ -52,8 +57,14 @@ def _reading(command: ArgumentParser, *, first_time: bool) -> None:
     add("--report-date", nargs="+", metavar="COLUMN", help="when it was reported, likewise")
     add("--delay", metavar="COLUMN", help="the delay, in place of a report date")
     add("--count", metavar="COLUMN", help="the counts or amounts")
-    add("--sum-over", nargs="+", metavar="COLUMN", help="strata to add up")
-    add("--missing", nargs="+", metavar="VALUE", help="further counts or dates that mean unknown, such as '<5' or -1")
+    add("--sum-over", nargs="+", action="extend", metavar="COLUMN", help="strata to add up")
+    add(
+        "--missing",
+        nargs="+",
+        action="extend",
+        metavar="VALUE",
+        help="further counts or dates that mean unknown, such as '<5' or -1",
+    )
     add("--delay-unit", choices=STEPS, help="the unit of the delays (default: the step of the dates)")
     add("--first-delay", type=int, metavar="N", help="the number that stands for the first period, such as 0 or 1")
     add(
@@ -87,7 +98,6 @@ def _fitting(command: ArgumentParser, *, several: bool) -> None:
     add("--decay", type=float, metavar="X", help="for cape-cod: the weight of a date one step away (default: 1)")
     add("--loss-ratio", type=float, metavar="X", help="for bornhuetter-ferguson: the expected losses per exposure")
     add("--iterations", type=int, metavar="N", help="for bornhuetter-ferguson: 2 is Benktander (default: 1)")
-    add("--jobs", type=int, metavar="N", help="threads (default: every core)")
 
 
 def _results(command: ArgumentParser, *, quantiles: bool) -> None:
@@ -100,7 +110,7 @@ def _results(command: ArgumentParser, *, quantiles: bool) -> None:
         help="the keys to keep: location, feature, or none for the total",
     )
     add("--window", type=int, metavar="N", help="sum over N dates, ending on each reference date")
-    add("--seed", type=int, default=0, metavar="N", help="of the random start and of the draws (default: 0)")
+    add("--seed", type=int, metavar="N", help="of the random start and of the draws (default: 0)")
     add("--forecast", type=int, metavar="N", help="forecast N steps ahead")
     add("--past", metavar="FILE", help="for --forecast: older totals, by location, feature and reference_date")
     if quantiles:
@@ -154,7 +164,7 @@ def parser() -> ArgumentParser:
     _reading(update, first_time=False)
     _results(update, quantiles=True)
     # The other methods in its workbook are fitted with their defaults.
-    update.set_defaults(**dict.fromkeys(["jobs", "ladder_window", "exclude", "selected", "decay", "loss_ratio"]))
+    update.set_defaults(**dict.fromkeys(["ladder_window", "exclude", "selected", "decay", "loss_ratio"]))
 
     backtest = command(
         "backtest", "commands.backtest", "FILE... [options]", "score the methods on the table's own past"

@@ -3,12 +3,13 @@
 import dataclasses
 from argparse import Namespace
 from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import mtc_fast as mtc
 from mtc_fast.blocks.cluster import connected
-from mtc_fast.cli import methods, tables
+from mtc_fast.cli import idle, methods, tables
 from mtc_fast.cli.console import Console
 from mtc_fast.cli.formats import is_workbook
 from mtc_fast.cli.output import check_outputs, write_bytes, write_table
@@ -16,6 +17,7 @@ from mtc_fast.cli.requests import Request, keys
 from mtc_fast.errors import InputError, listing
 from mtc_fast.io.options import Options
 from mtc_fast.io.read import read_reports
+from mtc_fast.kernels.threads import threads
 from mtc_fast.models.auto.model import AutoMTC
 from mtc_fast.models.base import Model, fitted_of, save_keeping
 from mtc_fast.models.remarks import notes_on
@@ -25,6 +27,8 @@ from mtc_fast.storage.locks import locked
 
 if TYPE_CHECKING:
     import polars as pl
+
+_Command: TypeAlias = Callable[[Namespace, Console], None]
 
 _DOUBTS_SHOWN = 3
 _USUAL_RIVALS = ("auto", "chain-ladder", "pooled-chain-ladder", "naive")
@@ -62,27 +66,47 @@ def _names_a_model(arguments: Namespace) -> bool:
     return is_model(arguments.files[0])
 
 
+def _load(path: str, arguments: Namespace, client: Any) -> Model[Any]:
+    model = mtc.load(path, client=client)
+    if arguments.jobs is not None:
+        model.n_jobs = arguments.jobs  # for this run: the file keeps the arguments of the fit
+    return model
+
+
 def _saved(arguments: Namespace, settled: list[str], console: Console, client: Any = None) -> Model[Any]:
     """The model that stands in place of the reports. The ``settled`` options were fixed when it was fitted."""
-    given = [name for name in ["max_delay", "as_of", "since", *settled] if getattr(arguments, name) is not None]
-    if given := [*given, *_options(arguments).keys() - {"exposure"}]:
-        raise InputError(
-            f"{methods.flag_of(given[0])} was settled when {arguments.files[0]} was fitted. "
-            "Leave it out, or fit afresh on the reports."
-        )
-    model = mtc.load(arguments.files[0], client=client)
+    reading = [name for name in _options(arguments) if name != "exposure"]
+    idle.check_not_settled(["max_delay", "as_of", "since", *settled, *reading], arguments)
+    model = _load(arguments.files[0], arguments, client)
     if arguments.exposure is not None:
         model.update(None, exposure=arguments.exposure)
     console.say(unwrap(model.reports_).describe())
     return model
 
 
-def _check_methods(names: list[str], arguments: Namespace, console: Console) -> None:
+def _with_rivals(names: list[str], arguments: Namespace) -> list[str]:
     """A workbook also shows the rivals, which take their own options."""
-    shown = methods.rivals(arguments, has_exposure=False) if is_workbook(arguments.out) else []
-    methods.check_owners([*names, *shown], arguments)
-    if arguments.graph is not None and not {"auto", "mtc"} & {*names, *shown}:
-        console.note("The graph is not used: only the methods auto and mtc take one.")
+    return [*names, *(methods.rivals(arguments, has_exposure=False) if is_workbook(arguments.out) else [])]
+
+
+def _say_unused(fitted: list[str], reports: Reports, arguments: Namespace, console: Console) -> None:
+    for note in idle.on_unused(fitted, unwrap(reports).timeline.step, arguments):
+        console.say(note)
+
+
+def _command(run: _Command) -> _Command:
+    """Give a command what all share: the limit on threads, and a note on options that are repeated."""
+
+    @wraps(run)
+    def command(arguments: Namespace, console: Console) -> None:
+        if arguments.jobs == 0:
+            raise InputError("--jobs must be a number of threads, or -1 for every core, not 0.")
+        for note in idle.on_repeats(arguments.words):
+            console.say(note)
+        with threads(arguments.jobs):
+            run(arguments, console)
+
+    return command
 
 
 def _on_doubts(doubts: "pl.DataFrame", request: Request) -> list[str]:
@@ -125,6 +149,7 @@ def _publish(
         write_table(frame, arguments.out)
 
 
+@_command
 def nowcast(arguments: Namespace, console: Console) -> None:
     check_outputs({"--out": arguments.out, "--html": arguments.html, "--save": arguments.save}, _inputs(arguments))
     request = Request.checked(arguments)
@@ -138,17 +163,22 @@ def nowcast(arguments: Namespace, console: Console) -> None:
         if _names_a_model(arguments):
             settled = ["method", "history", "graph", *([] if is_workbook(arguments.out) else methods.OWNERS)]
             model = _saved(arguments, settled, console, client)
+            idle.check_rivals_take(model, arguments)
+            _say_unused([], model.reports_, arguments, console)
             request = request.fitted_to(unwrap(model.reports_), arguments.window is not None)
         else:
-            _check_methods([arguments.method or "auto"], arguments, console)
-            model = methods.estimator(arguments.method or "auto", arguments)
+            fitted = _with_rivals([arguments.method or "auto"], arguments)
+            methods.check_owners(fitted, arguments)
+            model = methods.estimator(fitted[0], arguments)
             reports = _read(arguments, console, client)
+            _say_unused(fitted, reports, arguments, console)
             request = request.fitted_to(unwrap(reports), arguments.window is not None)
             with console.progress("Fitting") as progress:
                 model.fit(reports, progress=progress)
         _publish(model, request, arguments, console, save)
 
 
+@_command
 def update(arguments: Namespace, console: Console) -> None:
     previous = f"{arguments.model}.previous"
     outputs = {"--out": arguments.out, "--html": arguments.html}
@@ -161,16 +191,18 @@ def update(arguments: Namespace, console: Console) -> None:
             console.say(f"Saved the model to {arguments.model}, and kept the one before as {previous}.")
 
     with connected(arguments.cluster) as client, locked(arguments.model):
-        model = mtc.load(arguments.model, client=client)
+        model = _load(arguments.model, arguments, client)
         before = unwrap(model.reports_)
         with console.progress("Reading") as progress:
             model.update(arguments.files, as_of=arguments.as_of, progress=progress, **_options(arguments))
         after = unwrap(model.reports_)
         console.note(*after.notes)
         console.say(after.describe())
+        _say_unused([], model.reports_, arguments, console)
         _publish(model, request.fitted_to(after, arguments.window is not None), arguments, console, save)
 
 
+@_command
 def backtest(arguments: Namespace, console: Console) -> None:
     import polars as pl
 
@@ -180,12 +212,13 @@ def backtest(arguments: Namespace, console: Console) -> None:
         raise InputError("A backtest writes no workbook. Choose a .csv file, which Excel opens.")
     check_outputs({"--out": arguments.out, "--html": arguments.html}, _inputs(arguments))
     names = arguments.method or list(_USUAL_RIVALS)
-    _check_methods(names, arguments, console)
+    methods.check_owners(names, arguments)
     models = {name: methods.estimator(name, arguments) for name in names}
     options: dict[str, Any] = {"every": arguments.every, "by": keys(arguments), "forecast": arguments.forecast}
     options |= {"window": 1 if arguments.window is None else arguments.window, "past": arguments.past}
     with connected(arguments.cluster) as client:
         reports = _saved(arguments, [], console).reports_ if _names_a_model(arguments) else _read(arguments, console)
+        _say_unused(names, reports, arguments, console)
         with console.progress("Replaying") as progress:
             result = mtc.backtest(
                 reports, models, arguments.origins, client and client.get_executor(), progress=progress, **options

@@ -31,6 +31,10 @@ def flag_of(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def seed_of(arguments: Namespace) -> int:
+    return whole_number("--seed", arguments.seed or 0, 0)
+
+
 def _pairs(name: str, texts: Sequence[str] | None, kinds: tuple[Callable[[str], Any], ...], form: str) -> list[Any]:
     pairs = []
     for text in texts or ():
@@ -55,9 +59,7 @@ def _estimator(method: str, arguments: Namespace) -> Model[Any]:
     if method == "naive":
         return Naive(**given("history"))
     if method in ("auto", "mtc"):
-        options: dict[str, Any] = given("graph", "history") | {
-            "random_state": whole_number("--seed", arguments.seed, 0)
-        }
+        options: dict[str, Any] = given("graph", "history") | {"random_state": seed_of(arguments)}
         options["n_jobs"] = arguments.jobs
         return AutoMTC(**options) if method == "auto" else MTC(**options, **given("rank"))
     options = given("periods", "history") | {

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from mtc_fast.backtest import LEVELS
 from mtc_fast.cli.formats import is_workbook
+from mtc_fast.cli.methods import seed_of
 from mtc_fast.counts.limits import check_memory
 from mtc_fast.errors import InputError, listing, warn, whole_number
 from mtc_fast.labelled import Labelled
@@ -104,7 +105,7 @@ class Request(NamedTuple):
             total=arguments.total,
             quantiles=checked_quantiles(arguments.quantiles or (LEVELS if is_hubverse and not samples else None)),
             samples=samples,
-            seed=whole_number("--seed", arguments.seed, 0),
+            seed=seed_of(arguments),
             outstanding=arguments.outstanding,
             trend=arguments.trend,
             forecast=None if arguments.forecast is None else steps_ahead("--forecast", arguments.forecast),
