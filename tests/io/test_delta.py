@@ -149,3 +149,25 @@ def test_a_message_names_the_same_row_each_time(tmp_path):
             mtc.read_reports(tmp_path)
         messages.add(str(caught.value))
     assert len(messages) == 1
+
+
+@pytest.mark.parametrize("partition_by", ["location", None])
+def test_live_files_are_parts_of_their_table(tmp_path, partition_by):
+    for _ in range(2):
+        write_deltalake(tmp_path, TABLE, mode="append", partition_by=partition_by)
+    reports = mtc.read_reports(sorted(tmp_path.rglob("*.parquet")))
+    assert (reports.locations, reports.reported.sum()) == (("007", "o'hare"), 2 * TOTAL)
+
+
+def test_a_table_and_its_own_partition_are_not_added_up(tmp_path):
+    write_deltalake(tmp_path, TABLE, partition_by="location")
+    with pytest.raises(mtc.InputError, match="twice"):
+        mtc.read_reports([tmp_path, tmp_path / "location=007"], parts=True)
+
+
+def test_the_keys_of_plain_files_that_are_given_one_by_one_get_a_warning(tmp_path):
+    for name in "ab":
+        (tmp_path / f"location={name}").mkdir()
+        steady(WEEKS).write_csv(tmp_path / f"location={name}" / "0.csv")
+    with pytest.warns(mtc.DataWarning, match="partitions by location"):
+        mtc.read_reports(sorted(tmp_path.rglob("*.csv")), parts=True)

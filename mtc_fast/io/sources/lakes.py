@@ -156,21 +156,37 @@ def _whole_files(root: Path) -> set[str]:
         return paths(live) - paths(thinned)
 
 
-def check_files(files: Iterable[Path]) -> None:
-    """Refuse files that are given one by one, as by a glob or by links, if their table has removed rows of them."""
+class Managed(NamedTuple):
+    """Where a file lies in a Delta table."""
+
+    root: str
+    partition: dict[str, str | None]
+
+
+def managed_files(files: Iterable[Path]) -> dict[Path, Managed]:
+    """Find those of a Delta table among files that are given one by one, as by a glob or by links.
+
+    They are refused if their table has removed rows of them.
+    """
     root_above = cache(_root_above)
     by_table = defaultdict(list)
     for file in files:
         real = Path(os.path.realpath(file))
         if _MANAGED_FILE.search(real.name) and (found := root_above(file.parent) or root_above(real.parent)):
             by_table[found].append(file)
+    managed = {}
     for (root, kind), own in by_table.items():
         if kind != "Delta":
             warn(_on_a_foreign_table(own[0], kind))
             continue
         whole = _whole_files(root)
-        if removed := next((file for file in own if os.path.realpath(file) not in whole), None):
-            raise InputError(
-                f"{removed} holds rows that the Delta table {root} has removed. Give the table's folder, or that of "
-                "one of its partitions, in place of its files."
-            )
+        real_root = os.path.realpath(root)
+        for file in own:
+            if os.path.realpath(file) not in whole:
+                raise InputError(
+                    f"{file} holds rows that the Delta table {root} has removed. Give the table's folder, or that of "
+                    "one of its partitions, in place of its files."
+                )
+            folders = Path(os.path.relpath(os.path.realpath(file), real_root)).parents
+            managed[file] = Managed(real_root, dict(ChainMap(*map(partition_of, folders))))
+    return managed

@@ -3,13 +3,13 @@
 import itertools
 import os
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mtc_fast.errors import InputError
-from mtc_fast.io.sources.lakes import DeltaPart, check_files, managed_table, partition_of
+from mtc_fast.errors import InputError, listing, warn
+from mtc_fast.io.sources.lakes import DeltaPart, managed_files, managed_table, partition_of
 from mtc_fast.io.sources.table import name_of
 
 _ASIDE = re.compile(r"readme|licen[cs]e|[.~_]", re.IGNORECASE)
@@ -70,12 +70,52 @@ def _pieces(source: Any, parts: bool, numbers: Iterator[int]) -> Iterator[Piece]
         yield Piece(path if str(path) == "-" else path.absolute(), path, {}, next(numbers), parts)
 
 
+def _check_given_once(pieces: list[Piece]) -> None:
+    """A part may also lie inside another, which is then a Delta table."""
+    paths = Counter(Path(os.path.realpath(piece.path)) for piece in pieces if piece.path)
+    has_tables = any(isinstance(piece.content, DeltaPart) for piece in pieces)
+    for path, n_times in paths.items():
+        if n_times > 1 or (has_tables and any(folder in paths for folder in path.parents)):
+            raise InputError(f"{path} is among the parts twice, and would be counted twice. Give it once.")
+
+
+def _as_their_tables(pieces: list[Piece]) -> list[Piece]:
+    """Make the files of one Delta table its parts, with the keys of their partitions if they lie in several."""
+    managed = managed_files(piece.content for piece in pieces if isinstance(piece.content, Path))
+    by_root = defaultdict(list)
+    for n, piece in enumerate(pieces):
+        if isinstance(piece.content, Path) and piece.content in managed:
+            by_root[managed[piece.content].root].append(n)
+    joined = pieces.copy()
+    for positions in by_root.values():
+        own = [pieces[n] for n in positions]
+        _check_given_once(own)
+        partitions = [managed[piece.content].partition for piece in own]
+        are_several = any(each != partitions[0] for each in partitions)
+        for n, piece, partition in zip(positions, own, partitions, strict=True):
+            keys = partition if are_several else piece.keys
+            joined[n] = piece._replace(keys=keys, table=own[0].table, is_part=len(own) > 1 or piece.is_part)
+    return joined
+
+
+def _warn_of_unread_keys(pieces: list[Piece]) -> None:
+    folders = {
+        piece.path.parent for piece in pieces if piece.path and not piece.keys and isinstance(piece.content, Path)
+    }
+    values = {item for folder in folders for each in (folder, *folder.parents) for item in partition_of(each).items()}
+    if keys := sorted(key for key, n_values in Counter(key for key, _ in values).items() if n_values > 1):
+        warn(
+            f"The files lie in partitions by {listing(keys)}, which is read only from a folder that is given whole. "
+            "Give the folder above them, unless the files hold that column themselves."
+        )
+
+
 def pieces_of(source: Any, parts: bool) -> list[Piece]:
     pieces = list(_pieces(source, parts, itertools.repeat(0) if parts else itertools.count()))
     if not pieces:
         raise InputError("The list of files is empty. Give at least one.")
-    paths = Counter(os.path.realpath(piece.path) for piece in pieces if piece.path and parts)
-    if twice := [path for path, n in paths.items() if n > 1]:
-        raise InputError(f"{twice[0]} is among the parts twice, and would be counted twice. Give it once.")
-    check_files(piece.content for piece in pieces if isinstance(piece.content, Path))
+    if parts:
+        _check_given_once(pieces)
+    pieces = _as_their_tables(pieces)
+    _warn_of_unread_keys(pieces)
     return pieces
