@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from mtc_fast._types import Progress
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.blocks.cluster import on_cluster
-from mtc_fast.errors import InputError, checked_progress, listing, whole_number
+from mtc_fast.errors import InputError, checked_progress, listing, warn, whole_number
 from mtc_fast.exposure import Exposure
 from mtc_fast.io.assembly.assemble import Delivery, first_delivery, later_delivery
 from mtc_fast.io.assembly.extent import Bounds
@@ -82,6 +82,13 @@ def _check_options_of_delays(source: "Source", given: dict[str, Any], notes: lis
         )
 
 
+def _warn_of_settled(given: dict[str, Any], stored: Labelled) -> None:
+    settled = {"step": stored.timeline.step, "week_start": provenance_of(stored).options.week_start}
+    for name, value in settled.items():
+        if given.get(name) is not None and given[name].lower() != value:
+            warn(f"{option(name)} is not used: it was settled when the model was fitted.")
+
+
 def deliver(
     source: Any, given: dict[str, Any], bounds: Bounds, stored: Labelled | None, home: Blocks[Any], progress: Progress
 ) -> Delivery:
@@ -100,6 +107,8 @@ def deliver(
     exposure = given.get("exposure")
     is_table = exposure is not None and not _names_a_column(exposure)
     options = options.updated(**given | {"exposure": None} if is_table else given)
+    if stored:
+        _warn_of_settled(given, stored)
     pieces = pieces_of(source, options.parts)
     _check_workers_see(pieces, home)
     with threads(None), batches.Spool(batches.SPOOL_BYTES) as local:

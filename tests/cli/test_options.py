@@ -213,3 +213,13 @@ def test_a_unit_of_delays_that_the_header_contradicts():
     assert mtc.read_reports(table, 1, delay_unit="day").shape == (1, 1, 2, 2)
     with pytest.raises(mtc.InputError, match="in days, against --delay-unit week"):
         mtc.read_reports(table, 1, delay_unit="week")
+
+
+def test_an_exclusion_before_the_window_gets_a_warning(outcome):
+    assert outcome("nowcast first.csv --method chain-ladder --exclude 2018-01-14:0")
+    assert "changes nothing" in outcome.notes
+
+
+def test_so_does_another_step_in_an_update(inputs):
+    with pytest.warns(mtc.DataWarning, match="--step .*is not used"):
+        mtc.load(inputs / "m.mtc").update(inputs / "next.csv", step="month")

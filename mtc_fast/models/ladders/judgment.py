@@ -94,6 +94,8 @@ class Judgment(NamedTuple):
         for day, delay in self.excluded:
             if not 0 <= timeline.steps_named(day) < counts.n_dates - delay - 1:
                 warn(f"The data has no ratio for {as_dates(day)} at delay {delay}, so there is none to leave out.")
+            elif timeline.steps_named(day) < counts.n_dates - self._n_dates(counts):
+                warn(f"{as_dates(day)} lies before the window of the ratios, so leaving it out changes nothing.")
         used = self.averaging(counts, timeline).used
         if used is not None and (empty := set(np.flatnonzero(~used.any(axis=0))) - set(self.selected)):
             warn(f"Every ratio at delay {min(empty)} is left out, so it is taken to be 1. Select one for it.")
