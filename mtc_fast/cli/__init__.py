@@ -59,10 +59,13 @@ def program() -> int:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if n_jobs := getattr(parser().parse_args(files_first(sys.argv[1:])), "jobs", None):
         _size_polars_pool(n_jobs)
-    import numba.core.entrypoints
+    try:
+        import numba.core.entrypoints
 
-    numba.core.entrypoints._already_initialized = True  # other packages' extensions of Numba, which no kernel uses
-    status = main()
+        numba.core.entrypoints._already_initialized = True  # other packages' extensions of Numba, which no kernel uses
+        status = main()
+    except KeyboardInterrupt:  # while the libraries were loading
+        return 130
     if "distributed" in sys.modules or sys.gettrace() or sys.getprofile():  # they have work to do at the end
         return status
     for stream in (sys.stdout, sys.stderr):

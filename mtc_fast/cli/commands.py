@@ -12,7 +12,7 @@ from mtc_fast.blocks.cluster import connected
 from mtc_fast.cli import idle, methods, tables
 from mtc_fast.cli.console import Console
 from mtc_fast.cli.formats import is_workbook
-from mtc_fast.cli.output import check_outputs, write_bytes, write_table
+from mtc_fast.cli.output import check_outputs, check_previous, write_bytes, write_table
 from mtc_fast.cli.requests import Request, keys
 from mtc_fast.errors import InputError, listing
 from mtc_fast.io.options import Options
@@ -183,6 +183,7 @@ def update(arguments: Namespace, console: Console) -> None:
     previous = f"{arguments.model}.previous"
     outputs = {"--out": arguments.out, "--html": arguments.html}
     check_outputs(outputs, [*_inputs(arguments), arguments.model, previous])
+    check_previous(previous, [*_inputs(arguments), arguments.model])
     request = Request.checked(arguments)
 
     def save() -> None:

@@ -34,10 +34,14 @@ _SUFFIXES = {
     PAGE: "html htm",
     MODEL: "mtc",
     FOREIGN: "xls xlsm xlsb ods numbers doc docx pptx rtf pdf png jpg jpeg gif svg xml yaml yml toml md tex geojson "
-    "zip 7z rar tar tgz lz4 lzma br snappy avro orc h5 hdf hdf5 nc zarr db sqlite sqlite3 duckdb dbf "
+    "psv bzip2 zip 7z rar tar tgz lz4 lzma br snappy avro orc h5 hdf hdf5 nc zarr db sqlite sqlite3 duckdb dbf "
     "pkl pickle npy npz mat rds rda rdata fst dta sav sas7bdat xpt",
 }
 _KINDS = {f".{suffix}": kind for kind, suffixes in _SUFFIXES.items() for suffix in suffixes.split()}
+
+
+def _gzip(file: BinaryIO) -> Any:
+    return gzip.GzipFile("", "wb", 6, file, mtime=0)
 
 
 def _zstandard(file: BinaryIO) -> Any:
@@ -45,7 +49,8 @@ def _zstandard(file: BinaryIO) -> Any:
 
 
 _PACKERS: dict[str, Callable[[BinaryIO], Any]] = {
-    ".gz": lambda file: gzip.GzipFile("", "wb", 6, file, mtime=0),
+    ".gz": _gzip,
+    ".gzip": _gzip,
     ".bz2": partial(bz2.BZ2File, mode="wb"),
     ".xz": partial(lzma.LZMAFile, mode="wb"),
     ".zst": _zstandard,

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mtc_fast.cli.formats import MODEL, PAGE, TABLES, WORKBOOK, Format, as_text, is_workbook, write_as
+from mtc_fast.cli.formats import FOREIGN, MODEL, PAGE, TABLES, WORKBOOK, Format, as_text, is_workbook, write_as
 from mtc_fast.errors import InputError, missing_extra
 from mtc_fast.storage.archive import check_no_model, result_file
 from mtc_fast.storage.locks import is_stream
@@ -15,11 +15,11 @@ from mtc_fast.storage.locks import is_stream
 if TYPE_CHECKING:
     import polars as pl
 
-#: What each option can write, and how a user asks for it.
+#: What each option can write, and how a user asks for it. A model may have a name such as x.zip or x.pkl.
 _WRITES = {
     "--out": ((*TABLES, WORKBOOK), "a table. End the name in .csv, .tsv, .parquet, .arrow, .json or .xlsx"),
     "--html": ((PAGE,), "a page. End the name in .html"),
-    "--save": ((MODEL,), "a model. End the name in .mtc"),
+    "--save": ((MODEL, FOREIGN), "a model. End the name in .mtc"),
 }
 
 
@@ -32,7 +32,9 @@ def _check_name(flag: str, name: str) -> None:
     kind, packing = Format.of(name)
     if kind in (None, *kinds) and not (packing and flag == "--save"):
         return
-    owner = next((other for other, (own, _) in _WRITES.items() if kind in own and other != flag), None)
+    owner = next(
+        (other for other, (own, _) in _WRITES.items() if kind in own and kind != FOREIGN and other != flag), None
+    )
     raise InputError(
         f"The name {name} says another format, but {flag} writes {remedy}{f', or give {owner}' if owner else ''}."
     )
@@ -46,7 +48,7 @@ def check_outputs(outputs: dict[str, str | None], inputs: Iterable[str | None]) 
         if name is None:
             continue
         path = Path(name)
-        if path.is_dir() or not path.parent.is_dir():
+        if path.is_dir() or name.endswith((os.sep, "/")) or not path.parent.is_dir():
             raise InputError(f"{flag} {name} is not a file in a folder that exists. Choose another path.")
         if is_stream(path):
             continue
@@ -64,6 +66,11 @@ def check_outputs(outputs: dict[str, str | None], inputs: Iterable[str | None]) 
         from mtc_fast.page.parts import require_matplotlib
 
         require_matplotlib()
+
+
+def check_previous(previous: str, inputs: Iterable[str | None]) -> None:
+    if any(_same(Path(previous), Path(name)) for name in inputs if name is not None):
+        raise InputError(f"{previous} is also an input, and the model before this update is kept there. Rename it.")
 
 
 def write_table(frame: "pl.DataFrame", name: str | None) -> None:

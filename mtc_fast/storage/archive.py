@@ -54,7 +54,7 @@ def is_model(path: FilePath) -> bool:
 def check_no_model(path: FilePath) -> None:
     """Refuse a path for a result if a model lies there."""
     with suppress(PermissionError):  # one that cannot be read may still be replaced
-        if is_model(path):
+        if is_model(os.path.realpath(path)):  # as the writer finds it
             raise InputError(f"{path} is a saved model, and would be overwritten. Choose another name for the result.")
 
 

@@ -136,3 +136,23 @@ def test_a_full_disk_gives_one_message(name, capsys):
     Path(name).symlink_to("/dev/full")
     assert main(["nowcast", "m.mtc", "--samples", "3000", "--out", name]) == 2
     assert "No space left on device" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["m.mtc/", "absent/../m.mtc"])
+def test_a_model_is_safe_under_any_spelling_of_its_path(name):
+    model = mtc.load("m.mtc")
+    with pytest.raises(mtc.InputError, match="is a saved model"):
+        model.page(name)
+    assert main(["nowcast", "all.csv", "--out", "new.csv/"]) == 2
+
+
+def test_a_delivery_is_not_replaced_by_the_previous_model():
+    delivery = Path("18.csv").rename("m.mtc.previous").read_bytes()
+    assert main(["update", "m.mtc", "m.mtc.previous"]) == 2
+    assert Path("m.mtc.previous").read_bytes() == delivery
+
+
+@pytest.mark.parametrize("name", ["m.zip", "m.pkl"])
+def test_a_model_may_have_the_name_of_a_container(name):
+    assert main(["nowcast", "m.mtc", "--save", name]) == 0
+    assert isinstance(mtc.load(name), mtc.ChainLadder)
