@@ -105,6 +105,14 @@ def test_a_stale_model_cannot_overwrite_another_update(claims, tmp_path):
         other.save(path)
 
 
+def test_more_rows_of_the_one_report_date_show_no_delays():
+    weeks = spaced("2024-01-06", 12, "1w")
+    table = pl.DataFrame({"reference_date": weeks, "report_date": weeks[-1], "count": range(50, 62), "location": "a"})
+    model = mtc.Naive().fit(mtc.read_reports(table, 2)).update(table.with_columns(location=pl.lit("b")))
+    with pytest.raises(mtc.InputError, match="says nothing about delays"):
+        mtc.ChainLadder().fit(model.reports_)
+
+
 def test_a_table_that_shows_no_delays_is_remembered_until_one_does(tmp_path):
     weeks = spaced("2024-01-06", 14, "1w")
 

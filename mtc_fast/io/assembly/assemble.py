@@ -201,6 +201,8 @@ def later_delivery(
     provenance = _provenance(source, declared or before.declared, extent, blocks, found)._replace(
         joined=found.joining_days(result, before.joined), late_share=before.late_share
     )
-    shows_delays = result.counts is not stored.counts and (not plan.layout.cumulative or found.total("n_revisions") > 0)
+    has_other_report = np.any(plan.grid.steps[pairs.used] != stored.counts.n_dates - 1)
+    shows_delays = has_other_report and (not plan.layout.cumulative or found.total("n_revisions") > 0)
+    shows_delays = shows_delays and result.counts is not stored.counts
     why_no_delays = "" if shows_delays else stored.why_no_delays
     return Delivery(result._replace(notes=tuple(notes), provenance=provenance, why_no_delays=why_no_delays), amended)
