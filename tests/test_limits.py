@@ -37,6 +37,8 @@ def test_an_estimators_arguments(model):
         lambda model: model.forecast(100_000),
         lambda model: model.page(None, forecast=100_000),
         lambda model: model.nowcast(np.linspace(0.001, 0.999, 10_000)),
+        lambda model: model.nowcast(range(10**10)),
+        lambda model: model.nowcast([0.5]).to_hubverse(horizons=range(10**12)),
         lambda model: model.nowcast(tail=1e308),
         lambda model: model.outstanding(tail=1e308),
         lambda model: model.nowcast(per=1e308),
@@ -81,3 +83,8 @@ def test_a_loss_ratio_in_percent_gets_a_warning(scale):
 @pytest.mark.filterwarnings("error")
 def test_a_cost_for_each_member_gets_none():
     mtc.BornhuetterFerguson(65).fit(mtc.Reports.from_array(COUNTS, exposure=0.6))
+
+
+def test_a_quantile_that_rounds_to_one():
+    with pytest.raises(mtc.InputError, match="between 0 and 1"):
+        mtc.ChainLadder().fit(REPORTS).forecast(1, [1 - 1e-16])

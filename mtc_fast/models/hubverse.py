@@ -1,16 +1,19 @@
 """Results in the model-output layout of the hubverse."""
 
 from collections.abc import Sequence
+from operator import length_hint
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mtc_fast._types import Array, Ints
+from mtc_fast.counts.limits import MAX_DATES
 from mtc_fast.errors import InputError
 from mtc_fast.io.assembly.provenance import provenance_of
 from mtc_fast.io.options import option
 from mtc_fast.io.values.calendars import forms_in
 from mtc_fast.labelled import Labelled
+from mtc_fast.limits import check_at_most
 from mtc_fast.timeline import WEEKDAYS, Date, Timeline, as_dates, as_day, weekday
 
 if TYPE_CHECKING:
@@ -65,6 +68,7 @@ class Round(NamedTuple):
         """``long`` has the kept keys, reference_date, output_type_id and value. It may go on after the dates."""
         import polars as pl
 
+        check_at_most("The number of horizons", length_hint(self.horizons), MAX_DATES)
         origin, days, lead = self._origin(dates, ends, step)
         all_dates = np.union1d(dates, long["reference_date"].unique().to_numpy())
         positions = np.searchsorted(all_dates, long["reference_date"].to_numpy())

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from numbers import Real
+from operator import length_hint
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -36,12 +37,17 @@ if TYPE_CHECKING:
     import polars as pl
 
 
+def _rounded(level: Real) -> float:
+    """So that 1 - 0.975 names a column q0.025."""
+    return float(f"{float(level):.12g}")
+
+
 def checked_quantiles(quantiles: Any) -> tuple[float, ...]:
+    check_at_most("The number of quantiles", length_hint(quantiles), MOST_QUANTILES)
     given = [] if quantiles is None else np.asarray(quantiles, object).ravel().tolist()
-    check_at_most("The number of quantiles", len(given), MOST_QUANTILES)
-    if not all(isinstance(level, Real) and 0 < float(level) < 1 for level in given):
+    if not all(isinstance(level, Real) and 0 < _rounded(level) < 1 for level in given):
         raise InputError(f"Quantiles must lie between 0 and 1, as in [0.025, 0.5, 0.975], not {quantiles!r}.")
-    return tuple(sorted({float(f"{level:.12g}") for level in map(float, given)}))  # 1 - 0.975 names a column q0.025
+    return tuple(sorted(set(map(_rounded, given))))
 
 
 def _upright(aggregate: Aggregate, known_signs: Floats | None, usual: float) -> tuple[Aggregate, Floats]:
