@@ -24,6 +24,11 @@ def files_first(words: Sequence[str]) -> list[str]:
     return list(words)
 
 
+def _file_or_none(name: str) -> str | None:
+    """A dash stands for standard output."""
+    return None if name == "-" else name
+
+
 def _reading(command: ArgumentParser, *, first_time: bool) -> None:
     command.add_argument(
         "files", nargs="+", metavar="FILE", help="CSV, Parquet, Arrow or Excel files, a folder, or - for standard input"
@@ -128,6 +133,7 @@ def _results(command: ArgumentParser, *, quantiles: bool) -> None:
         add("--target", metavar="NAME", help="for hubverse: the target's name (default: the feature)")
     add(
         "--out",
+        type=_file_or_none,
         metavar="FILE",
         help="a .csv, .tsv, .parquet, .arrow or .json file, or an .xlsx review (default: CSV on standard output)",
     )

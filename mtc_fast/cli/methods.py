@@ -62,10 +62,13 @@ def _estimator(method: str, arguments: Namespace) -> Model[Any]:
         options: dict[str, Any] = given("graph", "history") | {"random_state": seed_of(arguments)}
         options["n_jobs"] = arguments.jobs
         return AutoMTC(**options) if method == "auto" else MTC(**options, **given("rank"))
+    selected = _pairs("--selected", arguments.selected, (int, float), "DELAY:RATIO, such as 0:2.5")
+    if len(dict(selected)) < len(set(selected)):
+        raise InputError("--selected gives two ratios for one delay. Keep one.")
     options = given("periods", "history") | {
         "window": arguments.ladder_window,
         "exclude": _pairs("--exclude", arguments.exclude, (str, int), "DATE:DELAY, such as 1982-01-01:0") or None,
-        "selected": dict(_pairs("--selected", arguments.selected, (int, float), "DELAY:RATIO, such as 0:2.5")) or None,
+        "selected": dict(selected) or None,
     }
     if method == "cape-cod":
         return CapeCod(**options, **given("decay"))

@@ -50,6 +50,8 @@ def check_outputs(outputs: dict[str, str | None], inputs: Iterable[str | None]) 
         path = Path(name)
         if path.is_dir() or name.endswith((os.sep, "/")) or not path.parent.is_dir():
             raise InputError(f"{flag} {name} is not a file in a folder that exists. Choose another path.")
+        if name == "-" or "_delta_log" in Path(os.path.realpath(path)).parts:
+            raise InputError(f"{flag} cannot write to {name}. Choose a file of its own.")
         if is_stream(path):
             continue
         if not os.access(path.parent, os.W_OK):
