@@ -26,6 +26,9 @@ if TYPE_CHECKING:
     from mtc_fast.io.layouts.rows import Source
     from mtc_fast.io.sources.pieces import Piece
 
+#: The options by which a table of the earlier form could be misread without any error.
+_OF_MEANING = ("count", "line_list", "parts", "delay_unit", "first_delay", "date_format", "decimal")
+
 
 def _first_unseen(paths: list[str]) -> str | None:
     return next((path for path in paths if not os.path.exists(path)), None)
@@ -89,6 +92,16 @@ def _warn_of_settled(given: dict[str, Any], stored: Labelled) -> None:
             warn(f"{option(name)} is not used: it was settled when the model was fitted.")
 
 
+def _remembered_with(remembered: Options, given: dict[str, Any]) -> Options:
+    """A later delivery's options replace those that the model remembers, but values that mean unknown add up."""
+    options = remembered.updated(**given)
+    options = replace(options, missing=tuple(dict.fromkeys([*remembered.missing, *options.missing])))
+    changed = [option(name) for name in _OF_MEANING if getattr(remembered, name) not in (None, getattr(options, name))]
+    if changed:
+        warn(f"From now on, the model reads every delivery with this {listing(changed)}, until it is given another.")
+    return options
+
+
 def deliver(
     source: Any, given: dict[str, Any], bounds: Bounds, stored: Labelled | None, home: Blocks[Any], progress: Progress
 ) -> Delivery:
@@ -106,7 +119,8 @@ def deliver(
         options = provenance.options if provenance.declared else replace(provenance.options, cumulative=None)
     exposure = given.get("exposure")
     is_table = exposure is not None and not _names_a_column(exposure)
-    options = options.updated(**given | {"exposure": None} if is_table else given)
+    of_reading = given | {"exposure": None} if is_table else given
+    options = _remembered_with(options, of_reading) if stored else options.updated(**of_reading)
     if stored:
         _warn_of_settled(given, stored)
     pieces = pieces_of(source, options.parts)

@@ -223,3 +223,22 @@ def test_an_exclusion_before_the_window_gets_a_warning(outcome):
 def test_so_does_another_step_in_an_update(inputs):
     with pytest.warns(mtc.DataWarning, match="--step .*is not used"):
         mtc.load(inputs / "m.mtc").update(inputs / "next.csv", step="month")
+
+
+def test_an_update_says_which_options_it_replaces_and_keeps_the_missing_values(inputs):
+    table = pl.read_csv(inputs / "next.csv", infer_schema=False).with_columns(
+        count=pl.when(location="01001").then(pl.lit("-1")).otherwise("count")
+    )
+    model = mtc.Naive().fit(mtc.read_reports(inputs / "first.csv", 3, missing=-1))
+    with pytest.warns(mtc.DataWarning, match="From now on.*--parts"):
+        model.update(table, missing="<5", parts=True)
+    assert np.isnan(model.reports_.to_array()[0, :, -1, 0]).all()
+
+
+def test_a_dash_is_standard_output_and_no_file(outcome):
+    assert outcome("nowcast m.mtc --out -") == outcome("nowcast m.mtc")
+    assert outcome("nowcast m.mtc --save -") is None
+
+
+def test_two_selections_for_one_delay(outcome):
+    assert outcome("nowcast first.csv --method chain-ladder --selected 0:2 0:3") is None
