@@ -76,7 +76,7 @@ def set_jumps_aside(room: Room, steadiness: LaneArray, few: Lanes, sparsity: Lan
     """Cut each total that has jumped up down to an ordinary one, and say what it would bring as a surge.
 
     A series that has only just begun is all jump. Where empty dates are common, it must have brought a few for each.
-    A blank date has dropped with the date before it, if that is empty.
+    A blank date has dropped with the date before it, if that is the second empty one.
     """
     n_horizons = len(room.own)
     recent = in_all_lanes(0)
@@ -99,7 +99,7 @@ def set_jumps_aside(room: Room, steadiness: LaneArray, few: Lanes, sparsity: Lan
         room.estimates[SURGE, horizon] = total * (room.own[horizon] - 1)
         room.totals[horizon] = np.minimum(total, ordinary)
     for horizon in range(n_horizons - 2, -1, -1):
-        has_stopped = (room.is_blank[horizon] > 0) & (room.whole[horizon + 1] == 0)
+        has_stopped = (room.is_blank[horizon] > 0) & (room.whole[horizon + 1] == 0) & (room.whole[horizon + 2] == 0)
         older = room.estimates[JUMPED, horizon + 1]
         room.estimates[JUMPED, horizon] = np.where(has_stopped, older, room.estimates[JUMPED, horizon])
 

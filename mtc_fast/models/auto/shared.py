@@ -71,13 +71,16 @@ def _pooled_ratios(summary: Summary, origins: Origins, window: int) -> tuple[Flo
 
 
 def _steadiness(summary: Summary, origins: Origins) -> Floats:
-    """(origin, horizon, feature), from the spread of the share that recent complete dates had at each age."""
+    """(origin, horizon, feature), from the spread of the share that recent complete dates had at each age.
+
+    It is zero where they had none.
+    """
     moments = summary.sums.moments
     ages = np.subtract.outer(origins.n_dates, np.arange(1, moments.shape[1] + 1)) - moments.shape[2]
     counted = (ages >= 0) & (ages < _SHARE_DATES)
     own, mixed, final = np.moveaxis(np.tensordot(counted, moments, (1, 1)), 1, 0)
     relative_variance = (own / (np.abs(mixed) + TINY) * (final / (np.abs(mixed) + TINY)) - 1).clip(0, 1 / SLIGHT)
-    return 1 / (1 + (relative_variance / _WILD_SHARE**2) ** 2)
+    return (mixed != 0) / (1 + (relative_variance / _WILD_SHARE**2) ** 2)
 
 
 def _per_count(
