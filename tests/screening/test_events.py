@@ -75,6 +75,15 @@ def test_dates_of_which_nothing_is_ever_known_yet_get_their_neighbours_level():
     assert_allclose(fitted(counts).nowcast().estimate[..., -2:], counts[:, :, -2:].sum(axis=3), rtol=0.2)
 
 
+@pytest.mark.parametrize("step", ["year", "week"])
+def test_also_after_one_early_case_or_one_empty_date(step):
+    counts = poisson([0, 0.5, 0.3, 0.1, 0.1], 20, level=20)
+    counts[0, 0, -2, 0] = 1
+    counts[1, 1, -2] = 0
+    estimate = fitted(counts, start="2000-01-01", step=step).nowcast().estimate[..., -1]
+    assert (estimate > 0.3 * counts[:, :, :-2].sum(axis=3).mean(axis=2)).all()
+
+
 @pytest.mark.parametrize("step", ["year", "month"])
 def test_but_not_once_the_book_has_closed(step):
     counts = poisson([0, 0.5, 0.3, 0.1, 0.1], 14, level=5000)
