@@ -13,7 +13,7 @@ from mtc_fast.errors import InputError, whole_number
 MOST_STEPS_AHEAD = 3660  # ten years of days
 MOST_QUANTILES = 2000
 MOST_RANK = 5000
-MOST_SWEEPS = 1_000_000  # of a fit that no tolerance can end sooner
+MOST_SWEEPS = 1_000_000  # of an update. A fit has no limit, since a tolerance or Ctrl-C ends it
 MOST_ITERATIONS = 10_000  # of Bornhuetter-Ferguson, which by then is the chain ladder
 MOST_PENALTY = 1e6  # the weight of one, beside the data's 1
 #: Of a number by which counts or losses are multiplied, such as a tail or a loss ratio.
@@ -43,11 +43,9 @@ def steps_ahead(name: str, value: object) -> int:
 
 
 def check_arguments(arguments: Mapping[str, Any]) -> None:
-    """Check those of an estimator or a decomposition, by their names."""
+    """Check those of an estimator, by their names."""
     for name, most in _MOST_BY_ARGUMENT.items():
         check_at_most(name, arguments.get(name), most)
-    if isinstance(arguments.get("tol"), Real) and arguments["tol"] == 0:
-        check_at_most("With tol=0, max_iter", arguments.get("max_iter"), MOST_SWEEPS)
     if isinstance(selected := arguments.get("selected"), Mapping):
         rising = [ratio for ratio in selected.values() if isinstance(ratio, Real) and float(ratio) > 1]
         check_at_most("The product of the selected ratios", math.prod(map(float, rising)), MOST_FACTOR)

@@ -16,7 +16,6 @@ REPORTS = mtc.Reports.from_array(COUNTS, exposure=100.0)
     "model",
     [
         mtc.MTC(10**6),
-        mtc.MTC(max_iter=10**9, tol=0),
         mtc.MTC(update_sweeps=10**9),
         mtc.MTC(smoothness=1e9),
         mtc.MTC(graph_weight=1e308),

@@ -16,7 +16,7 @@ from mtc_fast.decompositions.prepared import PreparedTensor, unwrap
 from mtc_fast.decompositions.sweeps import Alternating
 from mtc_fast.errors import ConvergenceWarning, InputError, generator, nonnegative, thread_count, warn, whole_number
 from mtc_fast.kernels.threads import threads
-from mtc_fast.limits import check_arguments
+from mtc_fast.limits import MOST_RANK, check_at_most
 from mtc_fast.solver.descent import Settled, Solution, loss_settled
 from mtc_fast.solver.start import random_factors
 from mtc_fast.tensors.cells import Cells, as_array, as_cells, is_sparse, to_array
@@ -168,7 +168,7 @@ def nonnegative_cp(
     rank = whole_number("rank", rank, 1)
     max_iter = whole_number("max_iter", max_iter, 1)
     tol = nonnegative("tol", tol)
-    check_arguments({"rank": rank, "max_iter": max_iter, "tol": tol})
+    check_at_most("rank", rank, MOST_RANK)
     rng = generator(random_state)
     strength = _checked_ridge(ridge)
     settled = partial(loss_settled, tol) if tol else None
