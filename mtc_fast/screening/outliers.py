@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mtc_fast._types import Array, Floats, Ints
+from mtc_fast._types import Array, Bools, Floats, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import first_column
 from mtc_fast.kernels.lanes import WIDTH, along_lanes
@@ -38,6 +38,15 @@ def _finals(counts: Counts, dates: Ints, cells: Floats, known: Floats) -> Floats
     """Give the chain ladder's totals (row, 1), from the shares (row, delay) that are usually known."""
     ages = np.minimum(counts.n_dates - 1 - dates, counts.max_delay)
     return cells.sum(axis=1, keepdims=True) / np.take_along_axis(known, ages[:, None], axis=1)
+
+
+def _is_in_line(counts: Counts, dates: Ints, series: Ints, final: Floats, known: Floats, season: int) -> Bools:
+    """Tell whether each date's final total (row, 1) is like its peer's or the next date's."""
+    is_alike = np.zeros(dates.size, bool)
+    for others in ((dates - season).clip(min=0), (dates + 1).clip(max=counts.n_dates - 1)) if dates.size else ():
+        of_other = _finals(counts, others, _cells(counts, others, series)[1], known)
+        is_alike |= (others != dates) & ((final < JUMP * of_other) & (of_other < JUMP * final)).ravel()
+    return is_alike
 
 
 def without_outliers(
@@ -73,17 +82,18 @@ def without_outliers(
     final = _finals(counts, dates, cells, known)
     usual = final * known
 
-    # A date is measured against its series' mean, unless it ends like its peer or the next date, as between two waves.
-    mean_size = sums.volumes[series, None] / counts.n_dates
-    for others in ((dates - season).clip(min=0), (dates + 1).clip(max=counts.n_dates - 1)):
-        of_other = _finals(counts, others, _cells(counts, others, series)[1], known)
-        is_alike = (others != dates)[:, None] & (final < JUMP * of_other) & (of_other < JUMP * final)
-        mean_size = np.where(is_alike, np.minimum(mean_size, final), mean_size)
-
     lowest_since = np.minimum.accumulate(running[:, ::-1], axis=1)[:, ::-1]
     has_fallen = running > np.maximum(DIP * lowest_since, latest)
-    is_far_off = running > np.maximum(FAR_OFF * np.maximum(usual, mean_size * known), least)
     is_before_fall = np.logical_or.accumulate(has_fallen[:, ::-1], axis=1)[:, ::-1]
+    is_off_course = is_before_fall & (running > np.maximum(FAR_OFF * usual, least))
+
+    # A date is measured against its series' mean too, unless it is in line with its neighbours, as between two waves.
+    mean_size = sums.volumes[series, None] / counts.n_dates
+    rows = np.flatnonzero(is_off_course.any(axis=1) & (final < mean_size).ravel())
+    rows = rows[_is_in_line(counts, dates[rows], series[rows], final[rows], known[rows], season)]
+    mean_size[rows] = final[rows]
+
+    is_far_off = is_off_course & (running > FAR_OFF * mean_size * known)
     is_high = is_before_fall & np.logical_or.accumulate(is_far_off, axis=1)  # until it was put right
     either_side = np.minimum(np.maximum.accumulate(running, axis=1), latest)
     is_low = (FAR_OFF * np.abs(running) < either_side) & (either_side > np.maximum(mean_size / FAR_OFF, least / 2))
