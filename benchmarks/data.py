@@ -35,7 +35,7 @@ CRIME = Case((77, 32, 442, 10), 0.22)
 COVID = Case((51, 3, 200, 8), 0.62)
 SPARSE = CLAIMS._replace(density=0.04)
 #: Real data lies here, outside the project.
-SHARED = Path(os.environ.get("MTC_FAST_DATA", Path(__file__).parents[2] / "shared" / "data")).parent
+SHARED = Path(os.environ.get("MTC_FAST_DATA", Path(__file__).parents[2] / "shared" / "data")).resolve().parent
 
 
 def scaled(count: int) -> int:
