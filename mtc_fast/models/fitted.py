@@ -20,9 +20,10 @@ from mtc_fast.screening.sums import Sums
 from mtc_fast.uncertainty.past import can_replay
 
 
-def _screened(labelled: Labelled, sums: Sums, signs: Floats | None = None) -> Screened:
+def _screened(method: Method[Any], labelled: Labelled, sums: Sums, signs: Floats | None = None) -> Screened:
     timeline = labelled.timeline
-    return screen(labelled.counts, sums, Rhythm(timeline.season, opens_dates=timeline.step in ("day", "week")), signs)
+    rhythm = Rhythm(timeline.season, opens_dates=timeline.step in ("day", "week"))
+    return screen(labelled.counts, sums, rhythm, signs, method.repairs_only_plain)
 
 
 def _context(labelled: Labelled, screened: Screened, adjacency: Sparse | None) -> Context:
@@ -41,15 +42,15 @@ class Inputs(NamedTuple):
     def of(cls, method: Method[Any], labelled: Labelled, graph: Graph | None, signs: Floats | None = None) -> "Inputs":
         """``signs`` are those with which a saved model was fitted."""
         sums = Sums.of(labelled.counts)
-        screened = _screened(labelled, sums, signs)
+        screened = _screened(method, labelled, sums, signs)
         context = _context(labelled, screened, None if graph is None else graph.adjacency(labelled.locations))
         return cls(screened, context, sums if isinstance(method, OnlineMethod) else None)
 
-    def extended(self, labelled: Labelled, n_new: int) -> "Inputs":
+    def extended(self, method: Method[Any], labelled: Labelled, n_new: int) -> "Inputs":
         """Give those of an online method whose reports have gained so many releases, and nothing else."""
         assert self.sums is not None
         sums = self.sums.extended(labelled.counts, n_new)
-        screened = _screened(labelled, sums)
+        screened = _screened(method, labelled, sums)
         return Inputs(screened, _context(labelled, screened, self.context.adjacency), sums)
 
 
@@ -125,7 +126,7 @@ class Fitted(Generic[State]):
         n_new = delivery.labelled.counts.n_dates - self.labelled.counts.n_dates
         only_grew = not delivery.amended and labelled.counts.n_dates == delivery.labelled.counts.n_dates
         if only_grew and self.inputs.sums is not None:
-            inputs = self.inputs.extended(labelled, n_new)
+            inputs = self.inputs.extended(self.method, labelled, n_new)
         else:
             inputs = Inputs.of(self.method, labelled, self.graph)
         screened, context, _ = inputs

@@ -57,6 +57,8 @@ class Method(ABC, Generic[State]):
 
     #: Whether it can make nothing of a table that says nothing about delays.
     needs_delays = True
+    #: Whether it learns from all outliers but the plain ones.
+    repairs_only_plain = False
     #: What it drew in place of a generator or of None, so that what it replays is the same each time.
     drawn_seed: int | None = None
 

@@ -60,6 +60,8 @@ class Completion(OnlineMethod[Factorised]):
     update_sweeps: int
     drawn_seed: int | None
 
+    repairs_only_plain = True  # a few repaired cells can lead its descent to another minimum
+
     def problem(self, counts: BlockedCounts, context: Context) -> Problem:
         weights = [np.ones(size) for size in counts.shape]
         weights[DATE] = np.where(counts.arrived[:, -1], self.alpha, 1 - self.alpha)

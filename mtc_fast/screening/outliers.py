@@ -1,7 +1,8 @@
 """Single counts that are far off, as by a digit too many.
 
-An *outlier* is a running total that was far off for a while, and has been put right. A *gross* change is one that is
-far larger than any of its series' recent releases, and that nothing may yet have taken back.
+An *outlier* is a running total that was far off for a while, and has been put right. It is *plain* if it was far
+above even its date's latest total and its series' mean, or far below, in a series without gaps. A *gross* change is one
+that is far larger than any of its series' recent releases, and that nothing may yet have taken back.
 """
 
 from dataclasses import replace
@@ -49,24 +50,29 @@ def _is_in_line(counts: Counts, dates: Ints, series: Ints, final: Floats, known:
     return is_alike
 
 
+def _suspects(counts: Counts, sums: SeriesSums, signs: Floats, only_plain: bool) -> Findings:
+    """Keep the dates whose dip may have been an outlier. One with a gap is none."""
+    dips = sums.dips
+    gap_series, gap_columns, _ = counts.layers.gaps.cells()
+    is_eligible = (sums.totals * signs > 0)[dips.series]
+    is_eligible &= 2 * dips.values > _LEAST_CHANGES * sums.smallest_changes[dips.series]
+    if only_plain:
+        return dips.where(is_eligible & ~np.isin(dips.series, gap_series))
+    with_gaps = gap_series * counts.n_dates + counts.columns[0, gap_columns]
+    dips = dips.where(is_eligible & ~np.isin(dips.series * counts.n_dates + dips.steps, with_gaps))
+    is_rare = np.bincount(dips.series, minlength=1) <= _RARE_DATES + _RARE_SHARE * counts.n_dates
+    return dips.where(is_rare[dips.series])
+
+
 def without_outliers(
-    counts: Counts, sums: SeriesSums, signs: Floats, ratios: Floats, season: int
+    counts: Counts, sums: SeriesSums, signs: Floats, ratios: Floats, season: int, only_plain: bool
 ) -> tuple[Counts, int]:
     """Put the usual course in the place of each outlier, and give the number of dates that had one.
 
-    No total changes, and dates with gaps are left as they are. The counts have been multiplied by their ``signs``, and
-    ``ratios`` (feature, delay from 1 up) are the usual ones.
+    No total changes. The counts have been multiplied by their ``signs``, and ``ratios`` (feature, delay from 1 up) are
+    the usual ones.
     """
-    least = _LEAST_CHANGES * sums.smallest_changes
-    dips = sums.dips
-    gap_series, gap_columns, _ = counts.layers.gaps.cells()
-    with_gaps = gap_series * counts.n_dates + counts.columns[0, gap_columns]
-    is_eligible = (sums.totals * signs > 0)[dips.series] & ~np.isin(
-        dips.series * counts.n_dates + dips.steps, with_gaps
-    )
-    dips = dips.where(is_eligible & (2 * dips.values > least[dips.series]))
-    is_rare = np.bincount(dips.series, minlength=1) <= _RARE_DATES + _RARE_SHARE * counts.n_dates
-    dates, series, _ = dips.where(is_rare[dips.series])
+    dates, series, _ = _suspects(counts, sums, signs, only_plain)
     if not dates.size:
         return counts, 0
 
@@ -75,26 +81,27 @@ def without_outliers(
     columns, cells = _cells(counts, dates, series)
     running = cells.cumsum(axis=1)
     latest = running[:, -1:]
-    least = least[series, None]
+    least = _LEAST_CHANGES * sums.smallest_changes[series, None]
+    mean_size = sums.volumes[series, None] / counts.n_dates
 
     by_feature = np.cumprod(np.insert(ratios.clip(min=np.finfo(np.float32).eps), 0, 1, axis=1), axis=1)
     known = (by_feature / by_feature[:, -1:])[series % counts.n_features]
     final = _finals(counts, dates, cells, known)
     usual = final * known
 
-    lowest_since = np.minimum.accumulate(running[:, ::-1], axis=1)[:, ::-1]
-    has_fallen = running > np.maximum(DIP * lowest_since, latest)
-    is_before_fall = np.logical_or.accumulate(has_fallen[:, ::-1], axis=1)[:, ::-1]
-    is_off_course = is_before_fall & (running > np.maximum(FAR_OFF * usual, least))
-
-    # A date is measured against its series' mean too, unless it is in line with its neighbours, as between two waves.
-    mean_size = sums.volumes[series, None] / counts.n_dates
-    rows = np.flatnonzero(is_off_course.any(axis=1) & (final < mean_size).ravel())
-    rows = rows[_is_in_line(counts, dates[rows], series[rows], final[rows], known[rows], season)]
-    mean_size[rows] = final[rows]
-
-    is_far_off = is_off_course & (running > FAR_OFF * mean_size * known)
-    is_high = is_before_fall & np.logical_or.accumulate(is_far_off, axis=1)  # until it was put right
+    if only_plain:
+        is_high = running > np.maximum(FAR_OFF * np.maximum(latest, mean_size), least)
+    else:
+        lowest_since = np.minimum.accumulate(running[:, ::-1], axis=1)[:, ::-1]
+        has_fallen = running > np.maximum(DIP * lowest_since, latest)
+        is_before_fall = np.logical_or.accumulate(has_fallen[:, ::-1], axis=1)[:, ::-1]
+        is_off_course = is_before_fall & (running > np.maximum(FAR_OFF * usual, least))
+        # A date is measured against its series' mean too, unless it is in line with its neighbours, as between waves.
+        rows = np.flatnonzero(is_off_course.any(axis=1) & (final < mean_size).ravel())
+        rows = rows[_is_in_line(counts, dates[rows], series[rows], final[rows], known[rows], season)]
+        mean_size[rows] = final[rows]
+        is_far_off = is_off_course & (running > FAR_OFF * mean_size * known)
+        is_high = is_before_fall & np.logical_or.accumulate(is_far_off, axis=1)  # until it was put right
     either_side = np.minimum(np.maximum.accumulate(running, axis=1), latest)
     is_low = (FAR_OFF * np.abs(running) < either_side) & (either_side > np.maximum(mean_size / FAR_OFF, least / 2))
     is_outlier = is_high | is_low

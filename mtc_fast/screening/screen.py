@@ -66,6 +66,7 @@ class _Shared(NamedTuple):
     faults: Faults
     feed: Feed
     mean_release: Floats
+    only_plain: bool  # whether other outliers are left as they are
 
 
 def _screen_block(
@@ -76,7 +77,9 @@ def _screen_block(
     else:
         signs = given_signs.ravel()
     sound = without_faults(counts.times(signs), shared.faults)
-    cleaned, n_outliers = without_outliers(sound, sums, signs, shared.faults.ratios, shared.feed.rhythm.season)
+    cleaned, n_outliers = without_outliers(
+        sound, sums, signs, shared.faults.ratios, shared.feed.rhythm.season, shared.only_plain
+    )
     feed = shared.feed
     sizes, opening_sizes = (passing_over(each, feed.is_faulty, feed.rhythm.season) for each in sums.sizes)
     missed = find_missed(counts, sizes, opening_sizes, feed)
@@ -85,7 +88,9 @@ def _screen_block(
     return (cleaned, BlockEvents(missed, behind, gross)), (signs, n_outliers)
 
 
-def screen(counts: BlockedCounts, all_sums: Sums, rhythm: Rhythm, signs: Floats | None = None) -> Screened:
+def screen(
+    counts: BlockedCounts, all_sums: Sums, rhythm: Rhythm, signs: Floats | None = None, only_plain: bool = False
+) -> Screened:
     """Find every event, from the counts' sums. ``signs`` are those with which a saved model was fitted."""
     of_series, sums = all_sums
     n_steps = len(sums.sizes)
@@ -99,7 +104,7 @@ def screen(counts: BlockedCounts, all_sums: Sums, rhythm: Rhythm, signs: Floats 
 
     given_signs = None if signs is None else counts.stored.cut(signs)
     blocks, found = counts.split(
-        _screen_block, of_series, given_signs, _Shared(feature_signs, faults, feed, mean_release)
+        _screen_block, of_series, given_signs, _Shared(feature_signs, faults, feed, mean_release, only_plain)
     )
     block_signs, n_outliers = zip(*found, strict=True)
     events = Events(

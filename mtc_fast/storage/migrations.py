@@ -98,7 +98,8 @@ def _filled(manifest: Tree, read: Reader) -> list[Tree | None] | None:
     factors = read(manifest["state"]["models"][0], FACTORS)
     signs = np.ones(counts.shape[:2])
     signs.flat[positions(read(manifest["negative_series"], ARRAY), signs.size)] = -1
-    counts = screen(counts, Sums.of(counts), Rhythm(1, opens_dates=False), signs).counts  # which no rhythm changes
+    any_rhythm = Rhythm(1, opens_dates=False)  # which changes no count
+    counts = screen(counts, Sums.of(counts), any_rhythm, signs, only_plain=True).counts
     ratios = development_ratios(pooled_sums(counts, counts.n_dates))
     return counts.map(_filled_block, window.blocks, counts.stored.cut(factors["location"]), factors, ratios)
 

@@ -138,6 +138,13 @@ def test_a_typo_in_a_small_first_count(n_later):
     assert_allclose(fitted(counts).nowcast().estimate, clean, rtol=0.05)
 
 
+def test_mtc_repairs_only_plain_outliers():
+    counts = poisson([0.2, 0.4, 0.2, 0.2], level=500)
+    counts[0, 0, -2, :2] += counts[0, 0, -2, 0] * np.array([9, -9])
+    counts[1, 0, -2, :2] += counts[1, 0, -2, 0] * np.array([99, -99])
+    assert [fitted_of(fitted(counts, each)).screened.events.n_outliers for each in (mtc.MTC, mtc.AutoMTC)] == [1, 2]
+
+
 def test_reversals_that_are_common_are_no_outliers():
     rng = np.random.default_rng(0)
     counts = rng.lognormal(5, 1.5, (50, 1, 60, 4)) * (rng.random((50, 1, 60, 4)) < 0.7)
