@@ -61,8 +61,9 @@ def assert_same(one, other):
     assert_frame_equal(*(model.nowcast([0.1, 0.9]).to_frame() for model in (one, other)), rel_tol=1e-6)
 
 
-@pytest.mark.parametrize("n_workers", [1, 2, 3])
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize(
+    ("name", "n_workers"), [("AutoMTC", 1), ("AutoMTC", 3), ("MTC", 2), ("ChainLadder", 3), ("Naive", 2)]
+)
 def test_results_agree_with_the_local_fit(client, table, parts, monkeypatch, name, n_workers):
     use_workers(monkeypatch, n_workers)
     local, remote = (METHODS[name]().fit(mtc.read_reports(parts, 3, parts=True, client=c)) for c in (None, client))

@@ -154,14 +154,23 @@ def outcome(inputs, tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.fixture(scope="module")
+def baselines():
+    """The outcomes by command, which the trials of many options share."""
+    return {}
+
+
 @pytest.mark.parametrize(
     ("scene", "option"), [(scene, option) for scene, line in SCENES.items() for option in options_of(line.split()[0])]
 )
-def test_an_option_takes_effect_or_is_refused(outcome, scene, option):
+def test_an_option_takes_effect_or_is_refused(outcome, baselines, scene, option):
     value, company = TRIALS[option]
     for others in dict.fromkeys([company, ""]):
-        without = outcome(f"{SCENES[scene]} {others}")
-        given = outcome(f"{SCENES[scene]} {others} {option} {value}")
+        line = f"{SCENES[scene]} {others}"
+        if line not in baselines:
+            baselines[line] = outcome(line)
+        without = baselines[line]
+        given = outcome(f"{line} {option} {value}")
         says_so = re.search(f"{option} .*is not used: ", outcome.notes)
         is_listed = option in WITHOUT_EFFECT or (scene, option) in WITHOUT_EFFECT
         assert given is None or given != without or says_so or is_listed, others

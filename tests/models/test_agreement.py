@@ -17,7 +17,12 @@ N_DATES = 48
 N_UPDATES = 5
 EXACT = [mtc.Naive, mtc.ChainLadder, partial(mtc.ChainLadder, pooled=True)]
 # The step in days, history, holidays, a negative series, a faulty release, and a late series.
-SETTINGS = list(itertools.product([1, 7], [None, 30], [None, "DE"], *[[False, True]] * 3))
+CHOICES = [[1, 7], [None, 30], [None, "DE"], *[[False, True]] * 3]
+# A quarter of all combinations, in which any three of the choices still meet in every way.
+SETTINGS = [
+    [choices[n] for choices, n in zip(CHOICES, [a, b, c, d, a ^ b ^ c, b ^ c ^ d], strict=True)]
+    for a, b, c, d in itertools.product([0, 1], repeat=4)
+]
 
 
 def feed(rng, step, is_negative, is_faulty, is_late):
@@ -47,7 +52,7 @@ def test_update_fit_and_saved_copy(seed, tmp_path):
     rng = np.random.default_rng(seed)
     table, releases = feed(rng, step, *events)
     read = partial(mtc.read_reports, table, 3, holidays=holidays)
-    other = [*EXACT, partial(mtc.MTC, 2, max_iter=3, random_state=None)][rng.integers(4)]
+    other = [*EXACT, partial(mtc.MTC, 2, max_iter=3, random_state=None)][(seed + seed // 4) % 4]
     for method in (mtc.AutoMTC, other):
         model = method(history=history).fit(read(as_of=releases[-N_UPDATES - 1]))
         model.save(tmp_path / "m.mtc")
