@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, Generic, NamedTuple
 
 import numpy as np
@@ -178,7 +179,7 @@ class Fitted(Generic[State]):
         return self.screened.counts.apply(find_jumps, self.to_come)
 
     def warn_of_latest(self) -> None:
-        """Of what is odd in the latest release, which nothing can yet confirm."""
+        """Of what is odd in the latest releases, and may make the newest estimates wrong."""
         labelled = self.labelled
         suspects = [labelled.features[n] for n in np.flatnonzero(self.screened.events.faults.is_latest_suspect)]
         if suspects:
@@ -194,4 +195,13 @@ class Fitted(Generic[State]):
                 f"Nothing came{which} in the latest {labelled.timeline.step}, or nothing for a new date, though "
                 "something usually does. If that release was missed, the newest estimates rest on earlier dates alone, "
                 "or are too low."
+            )
+        by_block = self.screened.events.of_series.map(attrgetter("is_intermittent"))
+        is_intermittent = np.concatenate(by_block).reshape(labelled.counts.shape[:2])
+        if is_intermittent.any():
+            which = "" if is_intermittent.all() else f" from {listing(labelled.names_of(is_intermittent), 10)}"
+            warn(
+                f"Counts{which} come only every few {labelled.timeline.step}s, for several dates at once. Their newest "
+                "estimates can be far too low between those releases, and too high just after one. "
+                "Choose a --step (step= in Python) that holds a whole interval."
             )

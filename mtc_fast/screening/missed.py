@@ -53,7 +53,8 @@ def with_next(is_marked: Bools) -> Bools:
     return both
 
 
-def _least_level(grains: Floats, n_tries: int) -> Floats:
+def least_level(grains: Floats, n_tries: int) -> Floats:
+    """Give the size of release that chance would hardly leave empty in any of so many reporters."""
     return grains * (_LEAST_GRAINS + _GRAINS_FOR_LUCK * np.log(n_tries))
 
 
@@ -62,7 +63,7 @@ def _runs(sizes: Array, grains: Floats, n_tries: int, excused: Bools, season: in
 
     ``grains`` are by feature, and ``n_tries`` is the number of such reporters in all blocks.
     """
-    least = _least_level(grains, n_tries)
+    least = least_level(grains, n_tries)
     steadiness = float(np.sqrt(_STEADINESS_FOR_LUCK * np.log(n_tries)))
     n_steps, n_reporters = sizes.shape
     if n_reporters % WIDTH:
@@ -191,7 +192,7 @@ def find_behind(counts: Counts, opening_sizes: Array, feed: Feed) -> Findings:
         math.ceil(longest_silence(counts.max_delay) / season), (counts.n_dates - counts.max_delay) // season
     )
     lookback = n_seasons * season
-    least = np.tile(_least_level(feed.grains, feed.n_locations * counts.n_features), counts.n_locations)
+    least = np.tile(least_level(feed.grains, feed.n_locations * counts.n_features), counts.n_locations)
     series = _opening_again(opening_sizes, least, lookback, feed)
     n_behind = np.zeros(series.size, np.int64)
     if series.size:

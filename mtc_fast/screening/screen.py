@@ -12,10 +12,11 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.screening.backlogs import Backlogs, find_backlogs
 from mtc_fast.screening.faults import Faults, find_faults, without_faults
 from mtc_fast.screening.findings import Findings
-from mtc_fast.screening.missed import Feed, Rhythm, find_behind, find_missed, passing_over
+from mtc_fast.screening.intermittent import find_intermittent
+from mtc_fast.screening.missed import Feed, Rhythm, find_behind, find_missed, least_level, passing_over
 from mtc_fast.screening.outliers import find_gross, without_outliers
 from mtc_fast.screening.signs import signs_by_votes
-from mtc_fast.screening.sums import SeriesSums, Sums
+from mtc_fast.screening.sums import FeatureSums, SeriesSums, Sums
 
 
 class BlockEvents(NamedTuple):
@@ -24,6 +25,7 @@ class BlockEvents(NamedTuple):
     missed: Findings  # the releases that each has missed in a row, up to and including that one
     behind: Findings  # at the last step: the newest dates that it has left empty, since it now opens dates later
     gross: Findings  # the bound on each change of a release that may hold a gross one
+    is_intermittent: Bools  # by series, at the last step
 
 
 class Events(NamedTuple):
@@ -66,6 +68,7 @@ class _Shared(NamedTuple):
     faults: Faults
     feed: Feed
     mean_release: Floats
+    least_intermittent: Floats  # by feature: the size below which such a release is of no concern
     only_plain: bool  # whether other outliers are left as they are
 
 
@@ -85,7 +88,15 @@ def _screen_block(
     missed = find_missed(counts, sizes, opening_sizes, feed)
     behind = find_behind(counts, opening_sizes, feed)
     gross = find_gross(counts.n_dates, sizes, shared.mean_release)
-    return (cleaned, BlockEvents(missed, behind, gross)), (signs, n_outliers)
+    is_intermittent = find_intermittent(counts, sizes, shared.least_intermittent)
+    return (cleaned, BlockEvents(missed, behind, gross, is_intermittent)), (signs, n_outliers)
+
+
+def _least_intermittent(sums: FeatureSums, feed: Feed) -> Floats:
+    """Leave out a daily feature that is wholly released once a week, which is a pattern of weekdays like any other."""
+    season = feed.rhythm.season
+    is_weekly = (season > 1) & (np.count_nonzero(sums.sizes[-season:], axis=0) <= 1)
+    return np.where(is_weekly, np.inf, least_level(sums.smallest_changes, feed.n_locations * is_weekly.size))
 
 
 def screen(
@@ -103,9 +114,8 @@ def screen(
     is_missed = np.pad(feed.missed > 0, [(counts.n_dates - n_steps, 0), (0, 0)])
 
     given_signs = None if signs is None else counts.stored.cut(signs)
-    blocks, found = counts.split(
-        _screen_block, of_series, given_signs, _Shared(feature_signs, faults, feed, mean_release, only_plain)
-    )
+    shared = _Shared(feature_signs, faults, feed, mean_release, _least_intermittent(sums, feed), only_plain)
+    blocks, found = counts.split(_screen_block, of_series, given_signs, shared)
     block_signs, n_outliers = zip(*found, strict=True)
     events = Events(
         signs=np.concatenate(block_signs).reshape(counts.shape[:2]),

@@ -239,3 +239,43 @@ def test_whole_counts_stay_whole_beside_fractions_and_after_repairs(method):
     whole.append(model.forecast(2, [0.1], select={"feature": "0"})["q0.1"].to_numpy())
     assert not any((each % 1).any() for each in whole)
     assert_allclose(result.quantiles[0.9][:, 1, -1], result.estimate[:, 1, -1], rtol=0.3)
+
+
+def sent_every(counts, n_steps, which=0):
+    """Hold back the counts of some locations until the next step that is a multiple of ``n_steps``."""
+    held = np.pad(counts, [(0, 0)] * 3 + [(0, n_steps)])
+    held[which] = 0
+    for date, delay in np.ndindex(counts.shape[2:]):
+        held[which, :, date, delay + -(date + delay) % n_steps] += counts[which, :, date, delay]
+    return held
+
+
+@pytest.mark.parametrize(("step", "n_steps"), [("week", 2), ("week", 4), ("day", 7), ("month", 3)])
+@pytest.mark.parametrize("n_dates", [57, 58, 60])
+def test_a_place_that_sends_every_few_steps_is_named(step, n_steps, n_dates, small_blocks):
+    counts = np.random.default_rng(0).poisson(np.full((9, 1, n_dates, 1), 200) * SHARES)
+    with pytest.warns(mtc.DataWarning, match=f"Counts from 7 come only every few {step}s"):
+        fitted(sent_every(counts, n_steps, 7), mtc.ChainLadder, start="2024-01-01", step=step)
+
+
+def is_any_intermittent(counts, **options):
+    return any(block.is_intermittent.any() for block in events_of(counts, **options).of_series)
+
+
+def test_a_weekly_release_of_all_daily_counts_is_not_intermittent():
+    counts = np.random.default_rng(0).poisson(np.full((9, 1, 60, 1), 200) * SHARES)
+    assert not is_any_intermittent(sent_every(counts, 7, slice(None)), start="2024-01-01", step="day")
+
+
+def test_nor_is_a_place_that_now_sends_at_every_step():
+    counts = np.random.default_rng(0).poisson(np.full((9, 1, 60, 1), 200) * SHARES)
+    held = sent_every(counts, 3)
+    held[:, :, 55:] = np.pad(counts[:, :, 55:], [(0, 0)] * 3 + [(0, 3)])
+    assert not is_any_intermittent(held)
+
+
+@pytest.mark.parametrize("rate", [0.2, 0.5, 1])
+def test_nor_are_rare_payments_among_many_series(rate):
+    rng = np.random.default_rng(0)
+    amounts = rng.poisson(np.full((2000, 5, 40, 1), rate) * SHARES) * rng.lognormal(5, 1, (2000, 5, 40, 4))
+    assert not is_any_intermittent(amounts)
