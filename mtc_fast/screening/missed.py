@@ -22,9 +22,6 @@ _LEAST_GRAINS = 7.5
 # Luck has more tries among more reporters. The chance of an empty release falls by a factor of e with about so many
 # more grains, so the level must rise by this much for each such factor in their number (Bonferroni's correction).
 _GRAINS_FOR_LUCK = 1.25
-# Amounts and overdispersed counts come up empty far more often than their grains say. That chance falls by a factor of
-# e as the square of a root over its mean change rises by about this much.
-_STEADINESS_FOR_LUCK = 2.0
 # A reporter is held to bring a new date if first counts are at least this share of its releases. Where they are less,
 # their absence says little, and the next release soon tells.
 _OPENING_SHARE = 1 / 3
@@ -64,7 +61,6 @@ def _runs(sizes: Array, grains: Floats, n_tries: int, excused: Bools, season: in
     ``grains`` are by feature, and ``n_tries`` is the number of such reporters in all blocks.
     """
     least = least_level(grains, n_tries)
-    steadiness = float(np.sqrt(_STEADINESS_FOR_LUCK * np.log(n_tries)))
     n_steps, n_reporters = sizes.shape
     if n_reporters % WIDTH:
         tiled = np.zeros((n_steps, n_reporters + -n_reporters % WIDTH), np.float32)
@@ -73,7 +69,7 @@ def _runs(sizes: Array, grains: Floats, n_tries: int, excused: Bools, season: in
     found = space_for(n_steps, sizes.shape[1] // WIDTH)
     workspace = np.empty((n_steps, WIDTH), np.float32)
     sizes = np.ascontiguousarray(sizes, np.float32)
-    missed_in_a_row(sizes, along_lanes(least[None]), steadiness, along_lanes(excused), season, workspace, found)
+    missed_in_a_row(sizes, along_lanes(least[None]), n_tries, along_lanes(excused), season, workspace, found)
     return Findings.of(found)
 
 

@@ -279,3 +279,10 @@ def test_nor_are_rare_payments_among_many_series(rate):
     rng = np.random.default_rng(0)
     amounts = rng.poisson(np.full((2000, 5, 40, 1), rate) * SHARES) * rng.lognormal(5, 1, (2000, 5, 40, 4))
     assert not is_any_intermittent(amounts)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("rate", [0.2, 0.5])
+def test_a_chance_silence_of_rare_payments_does_not_make_each_later_one_a_missed_release(rate):
+    rng = np.random.default_rng(0)
+    fitted(rng.poisson(np.full((2000, 5, 40, 1), rate) * SHARES) * rng.lognormal(5, 1, (2000, 5, 40, 4)), mtc.Naive)

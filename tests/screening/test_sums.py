@@ -81,7 +81,7 @@ def test_the_releases_missed_in_a_row(rng, season, n_features):
     found = missed._runs(sizes, grains, 500, excused, season).at(np.arange(60), sizes.shape[1])
     for reporter, own in enumerate(sizes.T):
         feature = reporter % n_features
-        expected = reference.missed_in_a_row(own, least[feature], np.sqrt(2 * np.log(500)), excused[:, feature], season)
+        expected = reference.missed_in_a_row(own, least[feature], 500, excused[:, feature], season)
         assert_array_equal(found[:, reporter], expected)
 
 

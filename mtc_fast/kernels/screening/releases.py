@@ -18,6 +18,9 @@ FEWEST_PEERS = 3
 _STEADY = 3.5
 # Among many reporters some look steady by luck, so they must also have been so over this many peers.
 _MANY_PEERS = 18
+# Amounts and overdispersed counts come up empty far more often than their grains say. That chance falls by a factor of
+# e as the square of a root over its mean change rises by about this much.
+_STEADINESS_FOR_LUCK = 2.0
 # A change is gross if it is this many times the sum of its series' level and the mean release of its feature's series.
 _GROSS = 5.0
 # That level is the second largest of so many releases, since the largest may be the error that the change takes back.
@@ -46,25 +49,36 @@ def is_steady(sizes: LaneArray, step: int, season: int) -> Lanes:
 
 
 @helper
-def _relative_change(sizes: LaneArray, step: int, season: int) -> Lanes:
-    """Give the mean change of the root from peer to peer as a share of it, over many peers, whatever their level."""
+def _has_been_steady(sizes: LaneArray, peers: LaneArray, step: int, season: int, n_tries: int) -> Lanes:
+    """Tell whether the root has changed so little from peer to peer that luck would not do it in so many tries.
+
+    Luck gives n small changes with a chance of about their mean share of the root, to the power n. A peer that only
+    stands in for a release does not count towards n.
+    """
     n_peers = min(_MANY_PEERS, step // season)
     changes = in_all_lanes(0)
+    n_changes = in_all_lanes(0)
     for back in range(1, n_peers):
-        later = np.sqrt(sizes[step - back * season])
-        earlier = np.sqrt(sizes[step - (back + 1) * season])
+        own = step - back * season
+        later = np.sqrt(peers[own])
+        earlier = np.sqrt(peers[own - season])
         changes += 2 * abs(later - earlier) / (later + earlier + SLIGHT)
-    return changes / (n_peers - 1)
+        n_changes = np.where(peers[own] == sizes[own], n_changes + 1, n_changes)
+    mean_change = changes / (n_peers - 1)
+    n_lucky = in_all_lanes(n_tries)
+    for n in range(n_peers - 1):
+        n_lucky = np.where(n_changes > n, n_lucky * mean_change, n_lucky)
+    return (n_lucky <= 1) & (_STEADINESS_FOR_LUCK * np.log(n_tries) * mean_change * mean_change < 1)
 
 
 @kernel
 def missed_in_a_row(
-    sizes: Array, least: Array, steadiness: float, excused: Array, season: int, workspace: Array, found: Found
+    sizes: Array, least: Array, n_tries: int, excused: Array, season: int, workspace: Array, found: Found
 ) -> None:
     """Note how many releases in a row each reporter has missed, up to and including each step.
 
-    A silence begins only at a level above the ``least`` (1, feature), and where the root has long been ``steadiness``
-    times its changes. A missed release and the backlog after it are no peers for later ones, nor is one that is
+    A silence begins only at a level above the ``least`` (1, feature), in a reporter that has been too steady for
+    luck among ``n_tries``. A missed release and the backlog after it are no peers for later ones, nor is one that is
     ``excused`` (step, feature). Only a weekly pattern may change for good, so in daily data they stay peers.
     ``workspace`` is (step, lane).
     """
@@ -83,7 +97,7 @@ def missed_in_a_row(
             run = np.where((size == 0) & (before > 0), before + 1, 0)
             may_begin = (size == 0) & (before == 0) & (level_of(peers, step, season) > least_level)
             if np.any(may_begin):
-                has_been_steady = steadiness * _relative_change(peers, step, season) < 1
+                has_been_steady = _has_been_steady(lanes_of(sizes, tile * WIDTH), peers, step, season, n_tries)
                 run = np.where(may_begin & is_steady(peers, step, season) & has_been_steady, 1, run)
             note(found, step, tile, run)
             if season == 1:
