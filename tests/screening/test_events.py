@@ -286,3 +286,16 @@ def test_nor_are_rare_payments_among_many_series(rate):
 def test_a_chance_silence_of_rare_payments_does_not_make_each_later_one_a_missed_release(rate):
     rng = np.random.default_rng(0)
     fitted(rng.poisson(np.full((2000, 5, 40, 1), rate) * SHARES) * rng.lognormal(5, 1, (2000, 5, 40, 4)), mtc.Naive)
+
+
+@pytest.mark.parametrize("earlier", [(1, 3), (1, 5), (2, 4)])
+def test_releases_missed_before_there_were_peers_to_judge_by_hide_no_later_one(earlier):
+    counts = np.random.default_rng(0).poisson(np.full((10, 1, 14, 1), 500) * SHARES)
+    for release in (*earlier, 13):
+        for delay in range(min(release + 1, 4)):
+            late = counts[0, 0, release - delay]
+            late[delay + 1 : delay + 2] += late[delay]
+            late[delay] = 0
+    with pytest.warns(match="Nothing came from"):
+        estimate = fitted(counts, start="2023-01-01", step="week").nowcast().estimate
+    assert estimate[0, 0, -1] > 350

@@ -73,7 +73,8 @@ def test_extended_sums_are_those_of_all_the_counts(seed, small_blocks, monkeypat
 
 @given(rngs, st.sampled_from([1, 7]), st.integers(1, 5))
 def test_the_releases_missed_in_a_row(rng, season, n_features):
-    sizes = rng.uniform(20, 60, (60, 9 * n_features)) * (rng.random((60, 9 * n_features)) < 0.9)
+    smallest = rng.uniform(20, 58, 9 * n_features)
+    sizes = rng.uniform(smallest, 60, (60, 9 * n_features)) * (rng.random((60, 9 * n_features)) < 0.9)
     sizes = sizes.astype(np.float32)
     grains = rng.uniform(1, 3, n_features)
     least = grains * (7.5 + 1.25 * np.log(500))

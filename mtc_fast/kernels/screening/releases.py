@@ -21,6 +21,8 @@ _MANY_PEERS = 18
 # Amounts and overdispersed counts come up empty far more often than their grains say. That chance falls by a factor of
 # e as the square of a root over its mean change rises by about this much.
 _STEADINESS_FOR_LUCK = 2.0
+# A shorter stretch of peers is judged as if the number of reporters were raised to this power.
+_SHORT_STRETCH_POWER = 3
 # A change is gross if it is this many times the sum of its series' level and the mean release of its feature's series.
 _GROSS = 5.0
 # That level is the second largest of so many releases, since the largest may be the error that the change takes back.
@@ -49,26 +51,33 @@ def is_steady(sizes: LaneArray, step: int, season: int) -> Lanes:
 
 
 @helper
-def _has_been_steady(sizes: LaneArray, peers: LaneArray, step: int, season: int, n_tries: int) -> Lanes:
+def _is_beyond_luck(sizes: LaneArray, peers: LaneArray, step: int, season: int, n_tries: int) -> Lanes:
     """Tell whether the root has changed so little from peer to peer that luck would not do it in so many tries.
 
     Luck gives n small changes with a chance of about their mean share of the root, to the power n. A peer that only
-    stands in for a release does not count towards n.
+    stands in for a release does not count towards n. Any stretch of latest peers will do, so that a shaky start is
+    outlived, but one that stops short of the longest must be far less likely.
     """
     n_peers = min(_MANY_PEERS, step // season)
     changes = in_all_lanes(0)
     n_changes = in_all_lanes(0)
+    n_passed = in_all_lanes(0)
     for back in range(1, n_peers):
         own = step - back * season
         later = np.sqrt(peers[own])
         earlier = np.sqrt(peers[own - season])
         changes += 2 * abs(later - earlier) / (later + earlier + SLIGHT)
         n_changes = np.where(peers[own] == sizes[own], n_changes + 1, n_changes)
-    mean_change = changes / (n_peers - 1)
-    n_lucky = in_all_lanes(n_tries)
-    for n in range(n_peers - 1):
-        n_lucky = np.where(n_changes > n, n_lucky * mean_change, n_lucky)
-    return (n_lucky <= 1) & (_STEADINESS_FOR_LUCK * np.log(n_tries) * mean_change * mean_change < 1)
+        if back + 1 < min(N_PEERS, n_peers):
+            continue
+        tries = float(n_tries) if back + 1 == n_peers else float(n_tries) ** _SHORT_STRETCH_POWER
+        mean_change = changes / back
+        n_lucky = in_all_lanes(tries)
+        for n in range(back):
+            n_lucky = np.where(n_changes > n, n_lucky * mean_change, n_lucky)
+        is_steady_enough = _STEADINESS_FOR_LUCK * np.log(tries) * mean_change * mean_change < 1
+        n_passed = np.where((n_lucky <= 1) & is_steady_enough, n_passed + 1, n_passed)
+    return n_passed > 0
 
 
 @kernel
@@ -97,8 +106,8 @@ def missed_in_a_row(
             run = np.where((size == 0) & (before > 0), before + 1, 0)
             may_begin = (size == 0) & (before == 0) & (level_of(peers, step, season) > least_level)
             if np.any(may_begin):
-                has_been_steady = _has_been_steady(lanes_of(sizes, tile * WIDTH), peers, step, season, n_tries)
-                run = np.where(may_begin & is_steady(peers, step, season) & has_been_steady, 1, run)
+                is_beyond_luck = _is_beyond_luck(lanes_of(sizes, tile * WIDTH), peers, step, season, n_tries)
+                run = np.where(may_begin & is_steady(peers, step, season) & is_beyond_luck, 1, run)
             note(found, step, tile, run)
             if season == 1:
                 is_disturbed = run + before + lanes_of(excused, feature)[step] > 0
