@@ -12,7 +12,7 @@ import numpy as np
 from mtc_fast._types import TINY, Array, Bools, Floats, Ints
 from mtc_fast.counts.counts import Counts, Shaped
 from mtc_fast.kernels.lanes import SLIGHT, WIDTH, along_lanes
-from mtc_fast.kernels.screening.releases import missed_in_a_row
+from mtc_fast.kernels.screening.releases import N_PEERS, missed_in_a_row
 from mtc_fast.screening.findings import Findings, space_for
 from mtc_fast.screening.sums import FeatureSums
 
@@ -93,11 +93,21 @@ def _opening_sizes(triangles: Floats) -> Floats:
     return sizes
 
 
+def _over_peers(sizes: Array, season: int) -> Array:
+    """Add to each size (step, reporter) those of its peers."""
+    totals = sizes.copy()
+    for back in range(season, (N_PEERS + 1) * season, season):
+        totals[back:] += sizes[:-back]
+    return totals
+
+
 def _measures(sizes: Array, opening_sizes: Array, rhythm: Rhythm) -> list[Array]:
     """List the sizes (step, reporter) that are zero where a release was missed."""
     if not rhythm.opens_dates:
         return [sizes]
-    return [sizes, np.where(opening_sizes >= _OPENING_SHARE * sizes, opening_sizes, np.minimum(opening_sizes, SLIGHT))]
+    excess = opening_sizes - _OPENING_SHARE * sizes
+    is_telling = (excess >= 0) | (_over_peers(excess, rhythm.season) >= 0)
+    return [sizes, np.where(is_telling, opening_sizes, np.minimum(opening_sizes, SLIGHT))]
 
 
 class Feed(NamedTuple):

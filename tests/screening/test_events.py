@@ -299,3 +299,13 @@ def test_releases_missed_before_there_were_peers_to_judge_by_hide_no_later_one(e
     with pytest.warns(match="Nothing came from"):
         estimate = fitted(counts, start="2023-01-01", step="week").nowcast().estimate
     assert estimate[0, 0, -1] > 350
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_new_date_is_expected_though_chance_has_left_some_under_a_third_of_their_release(seed):
+    counts = np.random.default_rng(seed).poisson(np.full((10, 1, 40, 1), 200) * [0.38, 0.32, 0.2, 0.1])
+    counts[0, 0, -4, 0] = 55
+    counts[0, 0, -1, 0] = 0
+    with pytest.warns(match="Nothing came from"):
+        estimate = fitted(counts, start="2023-01-01", step="week").nowcast().estimate
+    assert estimate[0, 0, -1] > 140
