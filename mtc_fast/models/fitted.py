@@ -24,7 +24,7 @@ from mtc_fast.uncertainty.past import can_replay
 def _screened(method: Method[Any], labelled: Labelled, sums: Sums, signs: Floats | None = None) -> Screened:
     timeline = labelled.timeline
     rhythm = Rhythm(timeline.season, opens_dates=timeline.step in ("day", "week"))
-    return screen(labelled.counts, sums, rhythm, signs, method.repairs_only_plain)
+    return screen(labelled.counts, sums, rhythm, signs, method.repairs_only_plain(rhythm))
 
 
 def _context(labelled: Labelled, screened: Screened, adjacency: Sparse | None) -> Context:

@@ -13,6 +13,7 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.development.patterns import implied_ratios
 from mtc_fast.development.ratios import development_ratios, pooled_sums, usual_window
 from mtc_fast.errors import silent
+from mtc_fast.screening.missed import Rhythm
 from mtc_fast.screening.screen import Events
 from mtc_fast.storage.schema import Tree
 from mtc_fast.timeline import Timeline
@@ -57,14 +58,16 @@ class Method(ABC, Generic[State]):
 
     #: Whether it can make nothing of a table that says nothing about delays.
     needs_delays = True
-    #: Whether it learns from all outliers but the plain ones.
-    repairs_only_plain = False
     #: What it drew in place of a generator or of None, so that what it replays is the same each time.
     drawn_seed: int | None = None
 
     @abstractmethod
     def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> State:
         """The state of a fresh fit."""
+
+    def repairs_only_plain(self, rhythm: Rhythm) -> bool:
+        """Whether it learns from all outliers but the plain ones."""
+        return False
 
     def restart(self, counts: BlockedCounts, context: Context) -> State:
         """A fresh fit that the user did not ask for, and so hears nothing of."""

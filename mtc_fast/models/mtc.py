@@ -17,6 +17,7 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import ConvergenceWarning, InputError, generator, nonnegative, one_of, silent, warn, whole_number
 from mtc_fast.models.factors import Components, FactorModel, problem_for
 from mtc_fast.models.method import Context, OnlineMethod
+from mtc_fast.screening.missed import Rhythm
 from mtc_fast.solver import online
 from mtc_fast.solver.descent import descend, error_settled, loss_settled
 from mtc_fast.solver.penalties import curvature, laplacian
@@ -60,7 +61,9 @@ class Completion(OnlineMethod[Factorised]):
     update_sweeps: int
     drawn_seed: int | None
 
-    repairs_only_plain = True  # a few repaired cells can lead its descent to another minimum
+    def repairs_only_plain(self, rhythm: Rhythm) -> bool:
+        """Always, since a few repaired cells can lead its descent to another minimum."""
+        return True
 
     def problem(self, counts: BlockedCounts, context: Context) -> Problem:
         weights = [np.ones(size) for size in counts.shape]

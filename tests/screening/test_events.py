@@ -173,9 +173,19 @@ def test_a_feed_that_has_caught_up_is_not_behind():
 @pytest.mark.parametrize("first_share", [0.25, 0.45])
 def test_a_typo_that_the_latest_release_put_right(method, first_share):
     counts = poisson([first_share, 0.3, 0.6 - first_share, 0.1], 18)[:2, :1]
-    clean = fitted(counts, method).nowcast().estimate
+    weekly = {"start": "2023-01-01", "step": "week"}
+    clean = fitted(counts, method, **weekly).nowcast().estimate
     counts[0, 0, -2, :2] += counts[0, 0, -2, 0] * np.array([9, -9])
-    assert_allclose(fitted(counts, method).nowcast().estimate, clean, rtol=0.05)
+    assert_allclose(fitted(counts, method, **weekly).nowcast().estimate, clean, rtol=0.05)
+
+
+def test_a_ladder_learns_from_a_recovery_in_a_reserving_triangle():
+    counts = poisson([0.2, 0.4, 0.2, 0.2], 6, level=500)[:1, :1]
+    counts[0, 0, 1, :2] += counts[0, 0, 1, 0] * np.array([14, -14])
+    paid = counts[0, 0].cumsum(axis=1)
+    ratios = [paid[: 6 - age, age].sum() / paid[: 6 - age, age - 1].sum() for age in (1, 2, 3)]
+    estimate = fitted(counts, mtc.ChainLadder, start="2015-01-01", step="year").nowcast().estimate
+    assert_allclose(estimate[0, 0, -1], paid[-1, 0] * np.prod(ratios), rtol=1e-5)
 
 
 def test_a_typo_that_stood_until_the_last_delay_is_repaired_all_along():

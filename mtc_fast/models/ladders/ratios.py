@@ -18,6 +18,7 @@ from mtc_fast.errors import flag, warn
 from mtc_fast.models.base import Model
 from mtc_fast.models.ladders.judgment import Judgment
 from mtc_fast.models.method import Context, Method
+from mtc_fast.screening.missed import Rhythm
 
 if TYPE_CHECKING:
     from mtc_fast.models.results import Expected
@@ -74,6 +75,10 @@ class Ladder(Method[State]):
     @abstractmethod
     def state_with(self, ratios: Blocks[Floats], counts: BlockedCounts, context: Context) -> State:
         """What the method makes of the ratios."""
+
+    def repairs_only_plain(self, rhythm: Rhythm) -> bool:
+        """In a reserving triangle a fall may be a recovery, and the ratios are the actuary's to judge."""
+        return not rhythm.opens_dates
 
     def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> State:
         self.judgment.check(counts, context.timeline)
