@@ -6,6 +6,7 @@ that is far larger than any of its series' recent releases, and that nothing may
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,14 @@ _LEAST_CHANGES = 10.0
 # Where totals fall on more than so many of a series' dates and this share, they are true reversals, and will go on.
 _RARE_DATES = 2
 _RARE_SHARE = 0.02
+
+
+class Repairs(NamedTuple):
+    """The releases whose changes were replaced, and the number of dates that had an outlier."""
+
+    steps: Ints
+    series: Ints
+    n_dates: int
 
 
 def _cells(counts: Counts, dates: Ints, series: Ints) -> tuple[Ints, Floats]:
@@ -66,15 +75,15 @@ def _suspects(counts: Counts, sums: SeriesSums, signs: Floats, only_plain: bool)
 
 def without_outliers(
     counts: Counts, sums: SeriesSums, signs: Floats, ratios: Floats, season: int, only_plain: bool
-) -> tuple[Counts, int]:
-    """Put the usual course in the place of each outlier, and give the number of dates that had one.
+) -> tuple[Counts, Repairs]:
+    """Put the usual course in the place of each outlier.
 
     No total changes. The counts have been multiplied by their ``signs``, and ``ratios`` (feature, delay from 1 up) are
     the usual ones.
     """
     dates, series, _ = _suspects(counts, sums, signs, only_plain)
     if not dates.size:
-        return counts, 0
+        return counts, Repairs(dates, series, 0)
 
     # From here on, a row is one date of one series.
     has_arrived = counts.arrived[dates]
@@ -110,7 +119,20 @@ def without_outliers(
     has_changed = np.abs(repaired - cells) > 1e-6 * np.abs(cells)
     rows, delay = np.nonzero(is_outlier.any(axis=1, keepdims=True) & has_arrived & has_changed)
     observed = counts.layers.observed.replaced(series[rows], columns[rows, delay], repaired[rows, delay])
-    return replace(counts, layers=counts.layers._replace(observed=observed)), np.unique(rows).size
+    repairs = Repairs(dates[rows] + delay, series[rows], np.unique(rows).size)
+    return replace(counts, layers=counts.layers._replace(observed=observed)), repairs
+
+
+def passing_over_repairs(sizes: Array, repairs: Repairs, n_dates: int, season: int) -> Array:
+    """Give sizes (latest step, series) with its peer in the place of each repaired release, unless either is empty."""
+    steps = repairs.steps - (n_dates - len(sizes))
+    in_order = np.unique(steps[steps >= season])
+    sizes = sizes.copy() if in_order.size else sizes
+    for step in in_order:
+        series = repairs.series[steps == step]
+        own, peer = sizes[step, series], sizes[step - season, series]
+        sizes[step, series] = np.where((own > 0) & (peer > 0), peer, own)
+    return sizes
 
 
 def find_gross(n_dates: int, sizes: Array, mean_release: Floats) -> Findings:

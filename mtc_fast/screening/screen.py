@@ -14,7 +14,7 @@ from mtc_fast.screening.faults import Faults, find_faults, without_faults
 from mtc_fast.screening.findings import Findings
 from mtc_fast.screening.intermittent import find_intermittent
 from mtc_fast.screening.missed import Feed, Rhythm, find_behind, find_missed, least_level, passing_over
-from mtc_fast.screening.outliers import find_gross, without_outliers
+from mtc_fast.screening.outliers import find_gross, passing_over_repairs, without_outliers
 from mtc_fast.screening.signs import signs_by_votes
 from mtc_fast.screening.sums import FeatureSums, SeriesSums, Sums
 
@@ -80,16 +80,19 @@ def _screen_block(
     else:
         signs = given_signs.ravel()
     sound = without_faults(counts.times(signs), shared.faults)
-    cleaned, n_outliers = without_outliers(
+    cleaned, repairs = without_outliers(
         sound, sums, signs, shared.faults.ratios, shared.feed.rhythm.season, shared.only_plain
     )
     feed = shared.feed
     sizes, opening_sizes = (passing_over(each, feed.is_faulty, feed.rhythm.season) for each in sums.sizes)
-    missed = find_missed(counts, sizes, opening_sizes, feed)
+    usual, usual_opening = (
+        passing_over_repairs(each, repairs, counts.n_dates, feed.rhythm.season) for each in (sizes, opening_sizes)
+    )
+    missed = find_missed(counts, usual, usual_opening, feed)
     behind = find_behind(counts, opening_sizes, feed)
     gross = find_gross(counts.n_dates, sizes, shared.mean_release)
     is_intermittent = find_intermittent(counts, sizes, shared.least_intermittent)
-    return (cleaned, BlockEvents(missed, behind, gross, is_intermittent)), (signs, n_outliers)
+    return (cleaned, BlockEvents(missed, behind, gross, is_intermittent)), (signs, repairs.n_dates)
 
 
 def _least_intermittent(sums: FeatureSums, feed: Feed) -> Floats:

@@ -319,3 +319,13 @@ def test_a_new_date_is_expected_though_chance_has_left_some_under_a_third_of_the
     with pytest.warns(match="Nothing came from"):
         estimate = fitted(counts, start="2023-01-01", step="week").nowcast().estimate
     assert estimate[0, 0, -1] > 140
+
+
+@pytest.mark.parametrize("weeks_ago", [3, 4, 5])
+def test_a_typo_that_was_put_right_hides_no_missed_release(weeks_ago):
+    counts = np.random.default_rng(0).poisson(np.full((6, 1, 40, 1), 300) * SHARES)
+    counts[0, 0, -2 - weeks_ago, :2] += counts[0, 0, -2 - weeks_ago, 0] * np.array([9, -9])
+    counts[0, 0, -1 - np.arange(4), np.arange(4)] = 0
+    with pytest.warns(match="Nothing came from"):
+        estimate = fitted(counts, start="2023-01-01", step="week").nowcast().estimate
+    assert estimate[0, 0, -1] > 200
