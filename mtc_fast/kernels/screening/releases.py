@@ -16,7 +16,7 @@ N_PEERS = 6
 FEWEST_PEERS = 3
 # A reporter is steady if the root of its level is so many times the mean change of that root from peer to peer.
 _STEADY = 3.5
-# Among many reporters some look steady by luck, so they must also have been so over this many peers.
+# Among many reporters some look steady by luck, so their steadiness is also judged over up to this many peers.
 _MANY_PEERS = 18
 # Amounts and overdispersed counts come up empty far more often than their grains say. That chance falls by a factor of
 # e as the square of a root over its mean change rises by about this much.
@@ -106,8 +106,10 @@ def missed_in_a_row(
             run = np.where((size == 0) & (before > 0), before + 1, 0)
             may_begin = (size == 0) & (before == 0) & (level_of(peers, step, season) > least_level)
             if np.any(may_begin):
+                may_begin = may_begin & is_steady(peers, step, season)
+            if np.any(may_begin):
                 is_beyond_luck = _is_beyond_luck(lanes_of(sizes, tile * WIDTH), peers, step, season, n_tries)
-                run = np.where(may_begin & is_steady(peers, step, season) & is_beyond_luck, 1, run)
+                run = np.where(may_begin & is_beyond_luck, 1, run)
             note(found, step, tile, run)
             if season == 1:
                 is_disturbed = run + before + lanes_of(excused, feature)[step] > 0
