@@ -10,6 +10,7 @@ from mtc_fast.screening import sums
 from tests.models.test_models import poisson
 
 SHARES = [0.6, 0.25, 0.1, 0.05]
+WEEKLY = {"start": "2023-01-01", "step": "week"}
 
 
 def fitted(counts, method=mtc.AutoMTC, **options):
@@ -169,14 +170,13 @@ def test_a_feed_that_has_caught_up_is_not_behind():
     assert fitted(counts).doubts().is_empty()
 
 
-@pytest.mark.parametrize("method", [mtc.AutoMTC, mtc.ChainLadder])
+@pytest.mark.parametrize(("method", "dates"), [(mtc.AutoMTC, {}), (mtc.AutoMTC, WEEKLY), (mtc.ChainLadder, WEEKLY)])
 @pytest.mark.parametrize("first_share", [0.25, 0.45])
-def test_a_typo_that_the_latest_release_put_right(method, first_share):
+def test_a_typo_that_the_latest_release_put_right(method, dates, first_share):
     counts = poisson([first_share, 0.3, 0.6 - first_share, 0.1], 18)[:2, :1]
-    weekly = {"start": "2023-01-01", "step": "week"}
-    clean = fitted(counts, method, **weekly).nowcast().estimate
+    clean = fitted(counts, method, **dates).nowcast().estimate
     counts[0, 0, -2, :2] += counts[0, 0, -2, 0] * np.array([9, -9])
-    assert_allclose(fitted(counts, method, **weekly).nowcast().estimate, clean, rtol=0.05)
+    assert_allclose(fitted(counts, method, **dates).nowcast().estimate, clean, rtol=0.05)
 
 
 def test_a_ladder_learns_from_a_recovery_in_a_reserving_triangle():
@@ -307,7 +307,7 @@ def test_releases_missed_before_there_were_peers_to_judge_by_hide_no_later_one(e
             late[delay + 1 : delay + 2] += late[delay]
             late[delay] = 0
     with pytest.warns(match="Nothing came from"):
-        estimate = fitted(counts, start="2023-01-01", step="week").nowcast().estimate
+        estimate = fitted(counts, **WEEKLY).nowcast().estimate
     assert estimate[0, 0, -1] > 350
 
 
@@ -317,7 +317,7 @@ def test_a_new_date_is_expected_though_chance_has_left_some_under_a_third_of_the
     counts[0, 0, -4, 0] = 55
     counts[0, 0, -1, 0] = 0
     with pytest.warns(match="Nothing came from"):
-        estimate = fitted(counts, start="2023-01-01", step="week").nowcast().estimate
+        estimate = fitted(counts, **WEEKLY).nowcast().estimate
     assert estimate[0, 0, -1] > 140
 
 
@@ -327,5 +327,5 @@ def test_a_typo_that_was_put_right_hides_no_missed_release(weeks_ago):
     counts[0, 0, -2 - weeks_ago, :2] += counts[0, 0, -2 - weeks_ago, 0] * np.array([9, -9])
     counts[0, 0, -1 - np.arange(4), np.arange(4)] = 0
     with pytest.warns(match="Nothing came from"):
-        estimate = fitted(counts, start="2023-01-01", step="week").nowcast().estimate
+        estimate = fitted(counts, **WEEKLY).nowcast().estimate
     assert estimate[0, 0, -1] > 200
