@@ -76,6 +76,18 @@ def test_a_link_to_a_partition(tmp_path, link):
     assert mtc.read_reports(tmp_path / link).reported.sum() == TOTAL / 2
 
 
+def test_a_link_to_a_partition_that_was_moved_and_linked_back(tmp_path):
+    partition = overwritten(tmp_path / "table", partition_by="location") / "location=007"
+    partition.symlink_to(partition.rename(tmp_path / "moved"))
+    shortcut = tmp_path / "shortcut"
+    shortcut.symlink_to(partition.relative_to(tmp_path))
+    reports = mtc.read_reports(shortcut)
+    assert reports.locations == ("007",)
+    assert reports.reported.sum() == TOTAL / 2
+    with pytest.raises(mtc.InputError, match="has removed"):
+        mtc.read_reports(list(shortcut.glob("*.parquet")), parts=True)
+
+
 @pytest.mark.parametrize(
     "options", [{}, {"partition_by": "location"}, {"configuration": {"delta.columnMapping.mode": "name"}}]
 )

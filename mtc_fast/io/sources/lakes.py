@@ -109,12 +109,32 @@ def _format_of(folder: Path) -> str | None:
     return "Delta" if (folder / "_delta_log").is_dir() else None
 
 
-def _root_above(folder: Path) -> tuple[Path, str] | None:
-    """Find the root and the format of the table that keeps its files in a folder, as it is named or behind links."""
-    for path in (Path(os.path.abspath(folder)), Path(os.path.realpath(folder))):
+def _names_of(path: Path) -> list[Path]:
+    """List a path as it is named, and then behind each of its links in turn, from the last."""
+    names = [Path(os.path.abspath(path))]
+    while link := next(filter(Path.is_symlink, (names[-1], *names[-1].parents)), None):
+        target = Path(os.path.realpath(link.parent), link.readlink(), names[-1].relative_to(link))
+        behind = Path(os.path.abspath(target))
+        if behind in names:
+            break
+        names.append(behind)
+    return [*names, Path(os.path.realpath(path))]
+
+
+class _Place(NamedTuple):
+    """Where a folder lies in a managed table."""
+
+    root: Path
+    kind: str
+    below: Path  # the folder, from the root
+
+
+def _place_of(folder: Path) -> _Place | None:
+    """Find the table that keeps its files in a folder, by any of the folder's names."""
+    for path in _names_of(folder):
         for each in (path, *path.parents):
             if kind := _format_of(each):
-                return each, kind
+                return _Place(each, kind, path.relative_to(each))
             if not partition_of(each) and not _SHARD.fullmatch(each.name):
                 break
     return None
@@ -129,12 +149,10 @@ def _on_a_foreign_table(path: Path, kind: str) -> str:
 
 def managed_table(folder: Path) -> DeltaPart | None:
     """What a folder stands for if it is a Delta table or one of its partitions. Other table formats are refused."""
-    if (found := _root_above(folder)) is None:
+    if (found := _place_of(folder)) is None:
         return None
-    root, kind = found
-    named = Path(os.path.abspath(folder))
-    path = named if named.is_relative_to(root) else Path(os.path.realpath(folder))
-    partitions = [partition_of(Path(name)) for name in path.relative_to(root).parts]
+    root, kind, below = found
+    partitions = [partition_of(Path(name)) for name in below.parts]
     if not all(partitions):
         return None  # its files are checked one by one
     if kind != "Delta":
@@ -168,25 +186,27 @@ def managed_files(files: Iterable[Path]) -> dict[Path, Managed]:
 
     They are refused if their table has removed rows of them.
     """
-    root_above = cache(_root_above)
-    by_table = defaultdict(list)
+    place_of = cache(_place_of)
+    by_table: dict[tuple[Path, str], dict[Path, Path]] = defaultdict(dict)
     for file in files:
-        real = Path(os.path.realpath(file))
-        if _MANAGED_FILE.search(real.name) and (found := root_above(file.parent) or root_above(real.parent)):
-            by_table[found].append(file)
+        if _MANAGED_FILE.search(os.path.basename(os.path.realpath(file))):
+            names = _names_of(file) if file.is_symlink() else [file]
+            if found := next(filter(None, (place_of(name.parent) for name in names)), None):
+                by_table[found.root, found.kind][file] = found.below
     managed = {}
     for (root, kind), own in by_table.items():
         if kind != "Delta":
-            warn(_on_a_foreign_table(own[0], kind))
+            warn(_on_a_foreign_table(next(iter(own)), kind))
             continue
         whole = _whole_files(root)
         real_root = os.path.realpath(root)
-        for file in own:
+        for file, below in own.items():
             if os.path.realpath(file) not in whole:
                 raise InputError(
                     f"{file} holds rows that the Delta table {root} has removed. Give the table's folder, or that of "
                     "one of its partitions, in place of its files."
                 )
-            folders = Path(os.path.relpath(os.path.realpath(file), real_root)).parents
+            real = Path(os.path.relpath(os.path.realpath(file), real_root))
+            folders = (*real.parents, below, *below.parents)  # a partition may have been moved, and linked back
             managed[file] = Managed(real_root, dict(ChainMap(*map(partition_of, folders))))
     return managed
