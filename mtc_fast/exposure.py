@@ -27,6 +27,10 @@ def _once_if_constant(values: Floats, axis: int) -> Floats:
     return largest if is_constant else values
 
 
+def _without_repeats(values: Floats) -> Floats:
+    return _once_if_constant(_once_if_constant(values, axis=2), axis=1)
+
+
 class Exposure(NamedTuple):
     keys: Axes  # a key by which it is not given has no labels, and its axis has length 1
     values: Floats  # (location, feature, date): NaN where none was given, and 0 where it was given as unknown
@@ -60,11 +64,19 @@ class Exposure(NamedTuple):
         """(location, feature, date), with NaN for unknown. The last two have length 1 unless they are keys."""
         values = self.laid_out(axes)
         if self.is_column:
-            values = _once_if_constant(_once_if_constant(values, axis=2), axis=1)
+            values = _without_repeats(values)
         return np.broadcast_to(np.where(values > 0, values, np.nan), (len(axes[0]), *values.shape[1:]))
+
+    def _as_table(self) -> "Exposure":
+        """Without the keys along which a column only repeats its values."""
+        values = _without_repeats(self.values)
+        keys = tuple(held * (len(held) == size) for held, size in zip(self.keys, values.shape, strict=True))
+        return Exposure(keys, values)
 
     def updated(self, later: "Exposure", axes: Axes) -> "Exposure":
         """With the values that are known ``later`` in place of these. ``axes`` are those of the counts."""
+        if self.is_column and not later.is_column:
+            return self._as_table().updated(later, axes)
         keys = tuple(
             tuple(dict.fromkeys([*old, *new, *axis])) if old or new else ()
             for old, new, axis in zip(self.keys, later.keys, axes, strict=True)

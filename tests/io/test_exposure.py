@@ -109,3 +109,9 @@ def test_years_that_begin_in_july_and_a_year_that_lacks_a_quarter():
 def test_a_value_that_summed_rows_only_repeat_counts_once():
     rows = ROWS.rename({"feature": "claim"}).with_columns(members=7)
     assert (mtc.read_reports(rows, exposure="members", sum_over="claim").exposure == 7).all()
+
+
+def test_a_table_after_a_column_still_counts_a_population_once():
+    model = mtc.ChainLadder().fit(mtc.read_reports(ROWS.with_columns(population=1000), exposure="population"))
+    model.update(ROWS, exposure=pl.DataFrame({"location": ["02"], "population": [2000]}))
+    assert_array_equal(model.nowcast(by=["location"], per=1000).reported[:, 0, 0], [20, 10])
