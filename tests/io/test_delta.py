@@ -183,3 +183,9 @@ def test_the_keys_of_plain_files_that_are_given_one_by_one_get_a_warning(tmp_pat
         steady(WEEKS).write_csv(tmp_path / f"location={name}" / "0.csv")
     with pytest.warns(mtc.DataWarning, match="partitions by location"):
         mtc.read_reports(sorted(tmp_path.rglob("*.csv")), parts=True)
+
+
+def test_tables_given_one_by_one_warn_of_the_key_in_their_folders(tmp_path):
+    folders = [overwritten(tmp_path / f"feature={name}") for name in ("flu", "rsv")]
+    with pytest.warns(mtc.DataWarning, match="partitions by feature"):
+        mtc.read_reports(folders, parts=True)

@@ -99,9 +99,9 @@ def _as_their_tables(pieces: list[Piece]) -> list[Piece]:
 
 
 def _warn_of_unread_keys(pieces: list[Piece]) -> None:
-    folders = {
-        piece.path.parent for piece in pieces if piece.path and not piece.keys and isinstance(piece.content, Path)
-    }
+    unkeyed = [piece for piece in pieces if not piece.keys]
+    folders = {piece.path.parent for piece in unkeyed if piece.path and isinstance(piece.content, Path)}
+    folders |= {piece.content.root for piece in unkeyed if isinstance(piece.content, DeltaPart)}
     values = {item for folder in folders for each in (folder, *folder.parents) for item in partition_of(each).items()}
     if keys := sorted(key for key, n_values in Counter(key for key, _ in values).items() if n_values > 1):
         warn(
