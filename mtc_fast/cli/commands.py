@@ -188,6 +188,9 @@ def update(arguments: Namespace, console: Console) -> None:
 
     def save() -> None:
         if not after.is_same_as(before):
+            if Path(previous).is_symlink():
+                console.note(f"{previous} was a link, and is replaced. The file that it led to is left as it is.")
+                Path(previous).unlink()
             save_keeping(model, arguments.model, previous)
             console.say(f"Saved the model to {arguments.model}, and kept the one before as {previous}.")
 

@@ -146,6 +146,16 @@ def test_a_model_is_safe_under_any_spelling_of_its_path(name):
     assert main(["nowcast", "all.csv", "--out", "new.csv/"]) == 2
 
 
+def test_another_model_is_not_replaced_through_a_link_named_previous():
+    before = Path("m.mtc").read_bytes()
+    mtc.Naive().fit(mtc.load("m.mtc").reports_).save("archive.mtc")
+    archive = Path("archive.mtc").read_bytes()
+    Path("m.mtc.previous").symlink_to("archive.mtc")
+    assert main(["update", "m.mtc", "18.csv"]) == 0
+    assert Path("archive.mtc").read_bytes() == archive
+    assert Path("m.mtc.previous").read_bytes() == before
+
+
 def test_a_delivery_is_not_replaced_by_the_previous_model():
     delivery = Path("18.csv").rename("m.mtc.previous").read_bytes()
     assert main(["update", "m.mtc", "m.mtc.previous"]) == 2
