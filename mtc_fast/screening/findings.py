@@ -38,6 +38,11 @@ class Findings(NamedTuple):
     def where(self, kept: Bools | Ints) -> "Findings":
         return Findings(self.steps[kept], self.series[kept], self.values[kept])
 
+    def is_among(self, others: "Findings") -> Bools:
+        """Mark those whose step and series the others have too."""
+        n_series = 1 + max(self.series.max(initial=0), others.series.max(initial=0))
+        return np.isin(self.steps * n_series + self.series, others.steps * n_series + others.series)
+
     def since(self, first_step: int) -> "Findings":
         """Keep those from a step on, and count the steps from there."""
         later = self.where(self.steps >= first_step)

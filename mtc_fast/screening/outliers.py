@@ -15,8 +15,8 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import first_column
 from mtc_fast.kernels.lanes import WIDTH, along_lanes
 from mtc_fast.kernels.screening.jumps import JUMP
-from mtc_fast.kernels.screening.releases import gross_releases
-from mtc_fast.kernels.screening.scan import DIP, FAR_OFF
+from mtc_fast.kernels.screening.releases import FEWEST_PEERS, gross_releases, is_steady
+from mtc_fast.kernels.screening.scan import DIP, FAR_OFF, OPENING
 from mtc_fast.screening.findings import Findings, space_for
 from mtc_fast.screening.sums import SeriesSums
 
@@ -59,9 +59,32 @@ def _is_in_line(counts: Counts, dates: Ints, series: Ints, final: Floats, known:
     return is_alike
 
 
-def _suspects(counts: Counts, sums: SeriesSums, signs: Floats, only_plain: bool) -> Findings:
+def _gross_openings(counts: Counts, sums: SeriesSums, season: int) -> Findings:
+    """Find the first counts, by date, that are gross beside a steady series' earlier ones.
+
+    Where first counts are a small share, later growth hides the fall by which a typo in one is put right.
+    """
+    sizes = sums.sizes[OPENING]
+    gross = find_gross(len(sizes), sizes, np.zeros((len(sizes), counts.n_features)))
+    gross = gross.where(gross.steps >= FEWEST_PEERS * season)
+    is_kept = np.zeros(gross.steps.size, bool)
+    for step in np.unique(gross.steps):
+        is_own = gross.steps == step
+        is_kept[is_own] = is_steady(sizes[:, gross.series[is_own]], step, season)
+    steps, series, bounds = gross.where(is_kept)
+
+    # From here on, a row is one of the dates that such a release reaches.
+    dates = steps[:, None] + counts.n_dates - len(sizes) - np.arange(counts.n_delays)
+    releases, delays = np.nonzero(dates >= 0)
+    dates = dates[releases, delays]
+    running = _cells(counts, dates, series[releases])[1].cumsum(axis=1)
+    firsts = running[np.arange(dates.size), delays]
+    is_gross = ((running != 0).argmax(axis=1) == delays) & (firsts > bounds[releases])
+    return Findings(dates, series[releases], firsts).where(is_gross)
+
+
+def _suspects(counts: Counts, sums: SeriesSums, dips: Findings, signs: Floats, only_plain: bool) -> Findings:
     """Keep the dates whose dip may have been an outlier. One with a gap is none."""
-    dips = sums.dips
     gap_series, gap_columns, _ = counts.layers.gaps.cells()
     is_eligible = (sums.totals * signs > 0)[dips.series]
     is_eligible &= 2 * dips.values > _LEAST_CHANGES * sums.smallest_changes[dips.series]
@@ -81,7 +104,10 @@ def without_outliers(
     No total changes. The counts have been multiplied by their ``signs``, and ``ratios`` (feature, delay from 1 up) are
     the usual ones.
     """
-    dates, series, _ = _suspects(counts, sums, signs, only_plain)
+    openings = sums.dips.where(np.arange(0)) if only_plain else _gross_openings(counts, sums, season)
+    dips = sums.dips.where(~sums.dips.is_among(openings))
+    suspects = _suspects(counts, sums, Findings.joined([dips, openings]), signs, only_plain)
+    dates, series, _ = suspects
     if not dates.size:
         return counts, Repairs(dates, series, 0)
 
@@ -103,6 +129,7 @@ def without_outliers(
     else:
         lowest_since = np.minimum.accumulate(running[:, ::-1], axis=1)[:, ::-1]
         has_fallen = running > np.maximum(DIP * lowest_since, latest)
+        has_fallen |= suspects.is_among(openings)[:, None] & (running > FAR_OFF * usual)
         is_before_fall = np.logical_or.accumulate(has_fallen[:, ::-1], axis=1)[:, ::-1]
         is_off_course = is_before_fall & (running > np.maximum(FAR_OFF * usual, least))
         # A date is measured against its series' mean too, unless it is in line with its neighbours, as between waves.

@@ -329,3 +329,12 @@ def test_a_typo_that_was_put_right_hides_no_missed_release(weeks_ago):
     with pytest.warns(match="Nothing came from"):
         estimate = fitted(counts, **WEEKLY).nowcast().estimate
     assert estimate[0, 0, -1] > 200
+
+
+@pytest.mark.parametrize("first_share", [0.03, 0.05, 0.08])
+@pytest.mark.parametrize("lag", [0, 1])
+def test_a_typo_whose_fall_is_hidden_by_growth(first_share, lag):
+    counts = poisson([0] * lag + [first_share, 0.48 - first_share, 0.3, 0.15, 0.07], level=2000)[:1, :1]
+    clean = fitted(counts, **WEEKLY).nowcast().estimate
+    counts[0, 0, -2 - lag, lag : lag + 2] += counts[0, 0, -2 - lag, lag] * np.array([9, -9])
+    assert_allclose(fitted(counts, **WEEKLY).nowcast().estimate, clean, rtol=0.03)
