@@ -25,6 +25,9 @@ _GRAINS_FOR_LUCK = 1.25
 # A reporter is held to bring a new date if first counts are at least this share of its releases. Where they are less,
 # their absence says little, and the next release soon tells.
 _OPENING_SHARE = 1 / 3
+# A release with no new date is as good as empty if it is less than this share of the mean of its peers. In daily
+# data that is what a holiday looks like, so there it must be wholly empty.
+_ALMOST_EMPTY = 0.2
 
 
 class Rhythm(NamedTuple):
@@ -105,9 +108,11 @@ def _measures(sizes: Array, opening_sizes: Array, rhythm: Rhythm) -> list[Array]
     """List the sizes (step, reporter) that are zero where a release was missed."""
     if not rhythm.opens_dates:
         return [sizes]
-    excess = opening_sizes - _OPENING_SHARE * sizes
-    is_telling = (excess >= 0) | (_over_peers(excess, rhythm.season) >= 0)
-    return [sizes, np.where(is_telling, opening_sizes, np.minimum(opening_sizes, SLIGHT))]
+    all_sizes = _over_peers(sizes, rhythm.season)
+    is_empty = (rhythm.season == 1) & (opening_sizes == 0) & (sizes < _ALMOST_EMPTY / N_PEERS * all_sizes)
+    is_telling = opening_sizes >= _OPENING_SHARE * sizes
+    is_telling |= _over_peers(opening_sizes, rhythm.season) >= _OPENING_SHARE * all_sizes
+    return [sizes * ~is_empty, np.where(is_telling, opening_sizes, np.minimum(opening_sizes, SLIGHT))]
 
 
 class Feed(NamedTuple):
@@ -175,10 +180,14 @@ def find_missed(shape: Shaped, sizes: Array, opening_sizes: Array, feed: Feed) -
     return missed._replace(steps=missed.steps + shape.n_dates - n_steps)
 
 
-def _opening_again(opening_sizes: Array, least: Floats, n_steps: int, feed: Feed) -> Ints:
-    """List the series that had steadily opened dates, stopped within so many steps, and have just opened one again."""
-    series = np.flatnonzero(opening_sizes[-1, : least.size] > least)
-    series = series[(opening_sizes[-n_steps:, series] == 0).any(axis=0)]
+def _stopped_opening(opening_sizes: Array, least: Floats, n_steps: int, feed: Feed) -> Ints:
+    """List the series that had steadily opened dates, and stopped within so many steps.
+
+    Where a book may be in run-off, a series must have just opened a date again.
+    """
+    latest = opening_sizes[-n_steps - feed.rhythm.season :, : least.size]
+    largest = latest.max(axis=0) if feed.rhythm.opens_dates else latest[-1]
+    series = np.flatnonzero((largest > least) & (latest[-n_steps:].min(axis=0) == 0))
     if not series.size:
         return series
     sizes = opening_sizes[:, series]
@@ -189,7 +198,7 @@ def _opening_again(opening_sizes: Array, least: Floats, n_steps: int, feed: Feed
 
 
 def find_behind(counts: Counts, opening_sizes: Array, feed: Feed) -> Findings:
-    """Find the series that have lately begun to open each date later than they did.
+    """Find the series that are late in opening their newest dates.
 
     Each comes with the number of its newest dates that are empty, up to the last that would not have been before.
     """
@@ -199,7 +208,7 @@ def find_behind(counts: Counts, opening_sizes: Array, feed: Feed) -> Findings:
     )
     lookback = n_seasons * season
     least = np.tile(least_level(feed.grains, feed.n_locations * counts.n_features), counts.n_locations)
-    series = _opening_again(opening_sizes, least, lookback, feed)
+    series = _stopped_opening(opening_sizes, least, lookback, feed)
     n_behind = np.zeros(series.size, np.int64)
     if series.size:
         running = np.abs(counts.take(series).last(lookback + counts.max_delay).to_array()).cumsum(axis=-1)

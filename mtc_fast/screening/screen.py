@@ -23,7 +23,7 @@ class BlockEvents(NamedTuple):
     """The events of one block's series, by step."""
 
     missed: Findings  # the releases that each has missed in a row, up to and including that one
-    behind: Findings  # at the last step: the newest dates that it has left empty, since it now opens dates later
+    behind: Findings  # at the last step: the newest dates that it is late in opening
     gross: Findings  # the bound on each change of a release that may hold a gross one
     is_intermittent: Bools  # by series, at the last step
 
@@ -80,11 +80,9 @@ def _screen_block(
     else:
         signs = given_signs.ravel()
     sound = without_faults(counts.times(signs), shared.faults)
-    cleaned, repairs = without_outliers(
-        sound, sums, signs, shared.faults.ratios, shared.feed.rhythm.season, shared.only_plain
-    )
     feed = shared.feed
     sizes, opening_sizes = (passing_over(each, feed.is_faulty, feed.rhythm.season) for each in sums.sizes)
+    cleaned, repairs = without_outliers(sound, sums, signs, shared.faults.ratios, feed.rhythm.season, shared.only_plain)
     usual, usual_opening = (
         passing_over_repairs(each, repairs, counts.n_dates, feed.rhythm.season) for each in (sizes, opening_sizes)
     )

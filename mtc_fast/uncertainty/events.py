@@ -13,6 +13,8 @@ from mtc_fast.screening.jumps import recent_finals
 _LEAST_UNKNOWN_ERROR = 0.1
 # Even if a missed release is sure to come, what it holds is uncertain by this share.
 _OVERDUE_ERROR = 0.25
+# One release without a new date says little, so that date is uncertain by this share of what it lacks, at least.
+_LEAST_FIRST_ERROR = 0.5
 # What a silent series usually brings is the mean of so many dates before its silence.
 _USUAL_DATES = 7
 
@@ -42,6 +44,7 @@ def silence_errors(counts: Counts, to_come: Array, overdue: Ints) -> Sparse:
     usual = usual_before_silence(finals, overdue[series])
     lacking = np.abs(usual - so_far)
     errors = np.sqrt(expected * (lacking - expected).clip(min=0) + (_OVERDUE_ERROR * expected) ** 2)
+    errors[0] = np.maximum(errors[0], _LEAST_FIRST_ERROR * lacking[0] * (overdue[series] == 1))
     horizons, which = np.nonzero(rests_on_silence(so_far, usual, overdue[series]))
     cells = counts.n_dates - 1 - horizons, series[which]
     return scipy.sparse.csr_array((errors[horizons, which], cells), (counts.n_dates, counts.n_series))

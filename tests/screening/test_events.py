@@ -338,3 +338,25 @@ def test_a_typo_whose_fall_is_hidden_by_growth(first_share, lag):
     clean = fitted(counts, **WEEKLY).nowcast().estimate
     counts[0, 0, -2 - lag, lag : lag + 2] += counts[0, 0, -2 - lag, lag] * np.array([9, -9])
     assert_allclose(fitted(counts, **WEEKLY).nowcast().estimate, clean, rtol=0.03)
+
+
+@pytest.mark.parametrize("weeks_ago", [0, 4])
+def test_two_releases_that_were_almost_empty(weeks_ago):
+    counts = poisson([0.3, 0.25, 0.15, 0.1, 0.08, 0.05, 0.04, 0.02, 0.01], level=5000)
+    batch = 39 - weeks_ago
+    for step in (batch - 2, batch - 1):
+        for date in range(step - 7, step + 1):
+            counts[:, :, date, min(batch - date, 8)] += counts[:, :, date, step - date]
+            counts[:, :, date, step - date] = 0
+    estimate = fitted(counts, **WEEKLY).nowcast().estimate
+    assert estimate[..., -1].sum() == pytest.approx(counts[:, :, -1].sum(), rel=0.03)
+
+
+@pytest.mark.parametrize(("first_share", "features"), [(0.2, np.s_[:]), (0.5, np.s_[:1])])
+def test_any_steady_series_that_lacks_its_new_date_is_warned_of(first_share, features):
+    counts = poisson([first_share, 0.7 - first_share, 0.2, 0.1], level=1000)
+    truth = counts[0, 0, -1].sum()
+    counts[0, features, -1] = 0
+    with pytest.warns(mtc.DataWarning, match="nothing for a new date"):
+        high = fitted(counts, **WEEKLY).nowcast([0.975]).quantiles[0.975]
+    assert high[0, 0, -1] > 0.7 * truth
