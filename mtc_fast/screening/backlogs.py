@@ -18,7 +18,7 @@ _UNHEARD_OF = 2.0
 # usual. The spell goes back to where this share of the batch was first owed.
 _BATCH = 1.5
 _LEAST_OWED = 0.1
-# Its late changes must also be so many of the feature's smallest, or chance alone could raise them as much.
+# Its late changes must also be so many of the feature's grains, or chance alone could raise them as much.
 _LEAST_BATCH = 20.0
 
 
@@ -62,7 +62,8 @@ def _excess_of_late(sums: FeatureSums, is_disturbed: Bools, season: int) -> tupl
         earlier = peers[step - season :: -season][:N_PEERS]
         is_unheard_of = (late[step] > _UNHEARD_OF * earlier.max(axis=0)) & (earlier.min(axis=0) > 0)
         is_cleared[step] &= is_steady(peers, step, season) | is_unheard_of
-    return late > np.maximum(_BATCH * usual, _LEAST_BATCH * sums.smallest_changes), is_cleared
+    least = _LEAST_BATCH * np.minimum(sums.smallest_changes, sums.grains)
+    return late > np.maximum(_BATCH * usual, least), is_cleared
 
 
 def find_backlogs(sums: FeatureSums, signs: Floats, faults: Faults, is_missed: Bools, season: int) -> Backlogs:

@@ -360,3 +360,15 @@ def test_any_steady_series_that_lacks_its_new_date_is_warned_of(first_share, fea
     with pytest.warns(mtc.DataWarning, match="nothing for a new date"):
         high = fitted(counts, **WEEKLY).nowcast([0.975]).quantiles[0.975]
     assert high[0, 0, -1] > 0.7 * truth
+
+
+@pytest.mark.parametrize("shares", [[0.5, 0.3, 0.2], [0.4, 0.3, 0.2, 0.1]])
+def test_a_slow_spell_in_a_lone_series_whose_every_change_is_large(shares):
+    counts = poisson(shares, 36, level=2000)[:1, :1] * 1.0
+    batch = 34
+    for step in range(batch - 3, batch):
+        for date in range(batch - len(shares) + 1, step + 1):
+            counts[:, :, date, batch - date] += counts[:, :, date, step - date] / 2
+            counts[:, :, date, step - date] /= 2
+    estimate = fitted(counts, start="2020-01-01", step="month").nowcast().estimate
+    assert estimate[0, 0, -1] == pytest.approx(counts[0, 0, -1].sum(), rel=0.06)
