@@ -14,6 +14,7 @@ from mtc_fast.io.assembly.assemble import Delivery
 from mtc_fast.io.graphs import Graph
 from mtc_fast.labelled import Labelled
 from mtc_fast.models.method import Context, Method, OnlineMethod, Past, Record, State
+from mtc_fast.screening.exposure import find_collapsed_exposure
 from mtc_fast.screening.jumps import find_jumps
 from mtc_fast.screening.missed import Rhythm, overdue
 from mtc_fast.screening.screen import BlockEvents, Screened, screen
@@ -178,6 +179,20 @@ class Fitted(Generic[State]):
         """The excess (horizon, series) of each estimate over the nearest that would be no jump."""
         return self.screened.counts.apply(find_jumps, self.to_come)
 
+    def _warn_of_exposure(self) -> None:
+        exposure = self.context.exposure
+        counts = self.screened.counts
+        if exposure is None or exposure.shape[2] == 1:
+            return
+        has_collapsed = np.concatenate(counts.map(find_collapsed_exposure, counts.stored.cut(exposure)))
+        if has_collapsed.any():
+            names = self.labelled.names_of(has_collapsed.reshape(counts.shape[:2]))
+            which = "" if has_collapsed.all() else f" of {listing(names, 10)}"
+            warn(
+                f"The exposure{which} falls to under a fifth on an incomplete date, though the counts do not. "
+                "If it is mistyped, the estimates that use it are too low, and the rates too high. Check it."
+            )
+
     def warn_of_latest(self) -> None:
         """Of what is odd in the latest releases, and may make the newest estimates wrong."""
         labelled = self.labelled
@@ -196,6 +211,7 @@ class Fitted(Generic[State]):
                 "something usually does. If that release was missed, the newest estimates rest on earlier dates alone, "
                 "or are too low."
             )
+        self._warn_of_exposure()
         by_block = self.screened.events.of_series.map(attrgetter("is_intermittent"))
         is_intermittent = np.concatenate(by_block).reshape(labelled.counts.shape[:2])
         if is_intermittent.any():

@@ -372,3 +372,14 @@ def test_a_slow_spell_in_a_lone_series_whose_every_change_is_large(shares):
             counts[:, :, date, step - date] /= 2
     estimate = fitted(counts, start="2020-01-01", step="month").nowcast().estimate
     assert estimate[0, 0, -1] == pytest.approx(counts[0, 0, -1].sum(), rel=0.06)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_premium_that_has_lost_a_digit_is_named_and_a_book_that_shrinks_with_its_premium_is_not():
+    counts = poisson(SHARES, 10, level=5000)[:, :1]
+    premium = np.full(counts.shape[:3], 8000.0)
+    premium[2, 0, -1] /= 10
+    with pytest.warns(mtc.DataWarning, match="The exposure of 2 falls to under a fifth"):
+        fitted(counts, start="2010-01-01", step="year", exposure=premium)
+    counts[2, 0, -1] //= 10
+    fitted(counts, start="2010-01-01", step="year", exposure=premium)
