@@ -11,7 +11,7 @@ import numpy as np
 
 import mtc_fast as mtc
 from mtc_fast.backtest import scores
-from mtc_fast.models.auto import candidates, origins, repair, replay, shared, summary, tensor, weights
+from mtc_fast.methods.auto import candidates, origins, repair, replay, shared, summary, tensor, weights
 from mtc_fast.screening import backlogs, missed, outliers
 from mtc_fast.timeline import Timeline
 from mtc_fast.uncertainty import calibration, quantiles

@@ -12,21 +12,22 @@ from mtc_fast._version import __version__
 
 if typing.TYPE_CHECKING:
     from mtc_fast import datasets, plots
-    from mtc_fast.backtest import Backtest, backtest
+    from mtc_fast.backtest import backtest
     from mtc_fast.decompositions.nonnegative import nonnegative_cp
     from mtc_fast.decompositions.prepare import prepare
     from mtc_fast.decompositions.prepared import PreparedTensor
     from mtc_fast.decompositions.products import mttkrp
     from mtc_fast.errors import ConvergenceWarning, DataWarning, InputError, ShortHistoryError
     from mtc_fast.io.read import read_reports
-    from mtc_fast.models.auto.model import AutoMTC
-    from mtc_fast.models.ladders.chain import ChainLadder
-    from mtc_fast.models.ladders.expected_losses import BornhuetterFerguson, CapeCod
-    from mtc_fast.models.loading import load
-    from mtc_fast.models.mtc import MTC
-    from mtc_fast.models.naive import Naive
-    from mtc_fast.models.nowcast import Nowcast
+    from mtc_fast.methods.auto.model import AutoMTC
+    from mtc_fast.methods.ladders.chain import ChainLadder
+    from mtc_fast.methods.ladders.expected_losses import BornhuetterFerguson, CapeCod
+    from mtc_fast.methods.loading import load
+    from mtc_fast.methods.mtc import MTC
+    from mtc_fast.methods.naive import Naive
     from mtc_fast.reports import Reports
+    from mtc_fast.results.nowcast import Nowcast
+    from mtc_fast.results.scores import Backtest
     from mtc_fast.tensors.factors import reconstruct
 
 __all__ = [
@@ -56,16 +57,17 @@ __all__ = [
     "reconstruct",
 ]
 _NAMES = {
-    "backtest": "Backtest backtest",
+    "backtest": "backtest",
+    "results.scores": "Backtest",
     "errors": "ConvergenceWarning DataWarning InputError ShortHistoryError",
     "io.read": "read_reports",
-    "models.auto.model": "AutoMTC",
-    "models.ladders.chain": "ChainLadder",
-    "models.ladders.expected_losses": "BornhuetterFerguson CapeCod",
-    "models.naive": "Naive",
-    "models.loading": "load",
-    "models.mtc": "MTC",
-    "models.nowcast": "Nowcast",
+    "methods.auto.model": "AutoMTC",
+    "methods.ladders.chain": "ChainLadder",
+    "methods.ladders.expected_losses": "BornhuetterFerguson CapeCod",
+    "methods.naive": "Naive",
+    "methods.loading": "load",
+    "methods.mtc": "MTC",
+    "results.nowcast": "Nowcast",
     "reports": "Reports",
     "decompositions.nonnegative": "nonnegative_cp",
     "decompositions.prepare": "prepare",

@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -16,61 +15,25 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import InputError, ShortHistoryError, checked_progress, held_warnings, instance, warn, whole_number
 from mtc_fast.io.graphs import read_graph
 from mtc_fast.kernels.threads import threads
-from mtc_fast.labelled import Labelled
 from mtc_fast.limits import steps_ahead
 from mtc_fast.models.base import Model, fitted_of
-from mtc_fast.models.forecasts.table import FEWEST_DATES, forecast_arrays, past_totals
-from mtc_fast.models.nowcast import recent_arrays
-from mtc_fast.models.results import Expected
 from mtc_fast.reports import Reports, unwrap
+from mtc_fast.reports.labelled import Labelled
+from mtc_fast.results.expected import Expected
+from mtc_fast.results.forecasts.table import FEWEST_DATES, forecast_arrays, past_totals
+from mtc_fast.results.nowcast import recent_arrays
+from mtc_fast.results.scores import Backtest
 from mtc_fast.timeline import Date, as_day
 from mtc_fast.uncertainty.levels import Level, date_windows
 
 if TYPE_CHECKING:
-    import polars as pl
+    pass
 
 Scores: TypeAlias = list[dict[str, Any]]
 Replay: TypeAlias = Callable[[Reports, int], Scores]
 
 LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 _SCORES = ("rmse", "mae", "r2", "mae_median", "wis", "coverage_50", "coverage_95")
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Backtest:
-    """Scores as polars frames. Each is taken at one origin, and then averaged over the origins.
-
-    ``rmse``, ``mae`` and ``r2`` score the estimate. ``mae_median``, ``wis``, ``coverage_50`` and ``coverage_95``
-    score the quantiles, and are null if any origin had too little history for them.
-
-    Attributes
-    ----------
-    overall : frame
-        By method, with the median ``seconds`` for a fit and its nowcast.
-    by_horizon : frame
-        By method and horizon: the steps by which a date lies before the origin.
-    by_origin : frame
-        By method and origin.
-    forecasts : frame or None
-        If they were asked for: by method and horizon, which there counts the steps ahead. The method "flat" keeps the
-        latest level of the first model's nowcast.
-
-    Examples
-    --------
-    >>> import mtc_fast as mtc
-    >>> reports = mtc.datasets.simulate_claims((5, 2, 30, 4)).reports
-    >>> backtest(reports, {"naive": mtc.Naive()}, origins=2).by_horizon["horizon"].to_list()
-    [0, 1, 2]
-    """
-
-    overall: "pl.DataFrame"
-    by_horizon: "pl.DataFrame"
-    by_origin: "pl.DataFrame"
-    forecasts: "pl.DataFrame | None" = None
-
-    def __repr__(self) -> str:
-        ahead = "" if self.forecasts is None else f"\nForecasts\n{self.forecasts}"
-        return f"Backtest of {self.by_origin['origin'].n_unique()} origins\n{self.overall}{ahead}"
 
 
 def scores(truth: Floats, estimate: Floats, quantiles: Floats | None) -> dict[str, float | None]:

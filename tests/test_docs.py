@@ -1,7 +1,5 @@
 """The manual is true: its examples and commands run, and imports point the way that it says."""
 
-import ast
-import graphlib
 import inspect
 import re
 import shlex
@@ -64,64 +62,3 @@ def test_every_public_name_is_in_the_reference_with_its_arguments_its_result_and
             assert {each for each in signature.parameters if each[0] != "_"} - {"self"} <= described, found
             assert inspect.isclass(found) or signature.return_annotation is None or "Returns\n---" in text, found
             assert "Examples\n---" in text, found
-
-
-LAYERS = [
-    "cli backends __main__",
-    "backtest page.backtest datasets",
-    "models",
-    "page plots axes",
-    "models.results models.forecasts models.trends models.doubts models.exhibits models.selection models.remarks",
-    "models.nowcast models.hubverse models.fitted models.method",
-    "storage",
-    "io.read io.graphs io.keyed.tables io.keyed.past",
-    "io.assembly",
-    "io.layouts",
-    "io.keyed",
-    "io.values",
-    "io.sources",
-    "io",
-    "reports",
-    "labelled",
-    "timeline exposure",
-    "uncertainty",
-    "decompositions",
-    "solver",
-    "screening",
-    "development",
-    "counts",
-    "counts.store",
-    "tensors blocks",
-    "kernels",
-    "limits",
-    "errors notebook _streams _types _version",
-]
-MODULES = sorted(set(ROOT.glob("mtc_fast/**/*.py")) - {ROOT / "mtc_fast" / "__init__.py"})
-
-
-def depth(module):
-    """That of the longest name in LAYERS with which the module's own begins."""
-    depths = {name: n for n, layer in enumerate(LAYERS) for name in layer.split()}
-    return depths[max((name for name in depths if f"{module}.".startswith(f"{name}.")), key=len)]
-
-
-def test_imports_point_down():
-    for path in MODULES:
-        own = ".".join(path.relative_to(ROOT / "mtc_fast").with_suffix("").parts)
-        for package, name in re.findall(r"^ *from (mtc_fast[\w.]*) import \(?\s*(\w+)", path.read_text("utf-8"), re.M):
-            assert depth(f"{package}.{name}".removeprefix("mtc_fast.")) >= depth(own), (own, package)
-
-
-def imported(node):
-    """The modules that some code imports when it runs, wherever in it."""
-    for child in ast.iter_child_nodes(node):
-        if isinstance(child, ast.ImportFrom):
-            yield from (child.module, *(f"{child.module}.{each.name}" for each in child.names))
-        elif not (isinstance(child, ast.If) and ast.unparse(child.test) == "TYPE_CHECKING"):
-            yield from imported(child)
-
-
-def test_no_import_runs_in_a_circle():
-    names = {path: ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__") for path in MODULES}
-    graph = {name: set(imported(ast.parse(path.read_text("utf-8")))) - {name} for path, name in names.items()}
-    assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(graph)

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import mtc_fast as mtc
 from mtc_fast.cli.arguments import parser
-from mtc_fast.models.auto import summary
+from mtc_fast.methods.auto import summary
 
 FIXTURES = Path(__file__).parent / "fixtures"
 METHODS = ["AutoMTC", "MTC", "ChainLadder", "Naive"]

@@ -15,13 +15,13 @@ from mtc_fast.cli.formats import is_workbook
 from mtc_fast.cli.output import check_outputs, check_previous, write_bytes, write_table
 from mtc_fast.cli.requests import Request, keys
 from mtc_fast.errors import InputError, listing
-from mtc_fast.io.options import Options
 from mtc_fast.io.read import read_reports
 from mtc_fast.kernels.threads import threads
-from mtc_fast.models.auto.model import AutoMTC
+from mtc_fast.methods.auto.model import AutoMTC
 from mtc_fast.models.base import Model, fitted_of, save_keeping
-from mtc_fast.models.remarks import notes_on
 from mtc_fast.reports import Reports, unwrap
+from mtc_fast.reports.options import Options
+from mtc_fast.results.notes import notes_on
 from mtc_fast.storage.archive import is_model
 from mtc_fast.storage.locks import locked
 
@@ -210,7 +210,7 @@ def update(arguments: Namespace, console: Console) -> None:
 def backtest(arguments: Namespace, console: Console) -> None:
     import polars as pl
 
-    from mtc_fast.page.backtest import backtest_page
+    from mtc_fast.outputs.page.backtest import backtest_page
 
     if is_workbook(arguments.out):
         raise InputError("A backtest writes no workbook. Choose a .csv file, which Excel opens.")

@@ -9,9 +9,9 @@ from mtc_fast.backtest import LEVELS, scores
 from mtc_fast.cli.console import Console
 from mtc_fast.cli.output import check_outputs, write_bytes
 from mtc_fast.datasets import simulate_claims
-from mtc_fast.models.auto.model import AutoMTC
-from mtc_fast.models.ladders.chain import ChainLadder
-from mtc_fast.models.naive import Naive
+from mtc_fast.methods.auto.model import AutoMTC
+from mtc_fast.methods.ladders.chain import ChainLadder
+from mtc_fast.methods.naive import Naive
 from mtc_fast.reports import unwrap
 
 _NEXT_STEP = """

@@ -10,9 +10,9 @@ from mtc_fast.cli import methods
 from mtc_fast.cli.arguments import CUMULATIVE_OPTIONS
 from mtc_fast.cli.formats import TABLES, Format, is_workbook
 from mtc_fast.errors import InputError
+from mtc_fast.methods.ladders.expected_losses import BornhuetterFerguson, CapeCod
+from mtc_fast.methods.ladders.ratios import LadderModel
 from mtc_fast.models.base import Model
-from mtc_fast.models.ladders.expected_losses import BornhuetterFerguson, CapeCod
-from mtc_fast.models.ladders.ratios import LadderModel
 
 #: The options that a saved model of each kind holds already, and that its rivals in a workbook do not take.
 _HELD = {

@@ -6,12 +6,12 @@ from typing import Any
 
 from mtc_fast.errors import InputError, whole_number
 from mtc_fast.limits import check_arguments
-from mtc_fast.models.auto.model import AutoMTC
+from mtc_fast.methods.auto.model import AutoMTC
+from mtc_fast.methods.ladders.chain import ChainLadder
+from mtc_fast.methods.ladders.expected_losses import BornhuetterFerguson, CapeCod
+from mtc_fast.methods.mtc import MTC
+from mtc_fast.methods.naive import Naive
 from mtc_fast.models.base import Model
-from mtc_fast.models.ladders.chain import ChainLadder
-from mtc_fast.models.ladders.expected_losses import BornhuetterFerguson, CapeCod
-from mtc_fast.models.mtc import MTC
-from mtc_fast.models.naive import Naive
 
 _LADDERS = ("chain-ladder", "pooled-chain-ladder", "cape-cod", "bornhuetter-ferguson")
 #: The methods that take each of these options.

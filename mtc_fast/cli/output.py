@@ -65,7 +65,7 @@ def check_outputs(outputs: dict[str, str | None], inputs: Iterable[str | None]) 
             raise missing_extra("A workbook", "excel")
         taken[path] = f"the file for {flag}"
     if outputs.get("--html") is not None:
-        from mtc_fast.page.parts import require_matplotlib
+        from mtc_fast.outputs.page.parts import require_matplotlib
 
         require_matplotlib()
 

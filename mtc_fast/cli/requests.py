@@ -8,12 +8,12 @@ from mtc_fast.cli.formats import is_workbook
 from mtc_fast.cli.methods import seed_of
 from mtc_fast.counts.limits import check_memory
 from mtc_fast.errors import InputError, listing, warn, whole_number
-from mtc_fast.labelled import Labelled
 from mtc_fast.limits import steps_ahead
-from mtc_fast.models.hubverse import Round
-from mtc_fast.models.remarks import checked_tail
-from mtc_fast.models.results import checked_quantiles
-from mtc_fast.models.selection import checked_level, labels_of
+from mtc_fast.reports.labelled import Labelled
+from mtc_fast.results.expected import checked_quantiles
+from mtc_fast.results.hubverse import Round
+from mtc_fast.results.notes import checked_tail
+from mtc_fast.results.selection import checked_level, labels_of
 from mtc_fast.uncertainty.levels import KEYS, Level
 
 # A row of draws with its labels, and the copy that sorting it takes.

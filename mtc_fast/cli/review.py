@@ -13,12 +13,12 @@ from mtc_fast.cli.requests import Request
 from mtc_fast.cli.sheets import Sheet, workbook
 from mtc_fast.development.ratios import Averaging
 from mtc_fast.errors import InputError
+from mtc_fast.methods.ladders.ratios import Ladder, LadderModel
 from mtc_fast.models.base import Model, fitted_of
-from mtc_fast.models.exhibits import mack_errors, running_totals
-from mtc_fast.models.ladders.ratios import Ladder, LadderModel
-from mtc_fast.models.results import Expected
-from mtc_fast.models.selection import group_exposure, labels_of
 from mtc_fast.reports import unwrap
+from mtc_fast.results.exhibits import mack_errors, running_totals
+from mtc_fast.results.expected import Expected
+from mtc_fast.results.selection import group_exposure, labels_of
 from mtc_fast.uncertainty.levels import KEYS, Level
 from mtc_fast.uncertainty.spread import FEWEST_DATES
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from mtc_fast.cli.requests import Request
 from mtc_fast.models.base import Model
-from mtc_fast.models.hubverse import Round, long_quantiles, period_ends
-from mtc_fast.models.selection import rate_factors
 from mtc_fast.reports import unwrap
+from mtc_fast.results.hubverse import Round, long_quantiles, period_ends
+from mtc_fast.results.selection import rate_factors
 from mtc_fast.uncertainty.levels import KEYS
 
 if TYPE_CHECKING:

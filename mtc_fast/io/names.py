@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 
-from mtc_fast.io.options import Options
+from mtc_fast.reports.options import Options
 from mtc_fast.timeline import STEPS
 
 # For each role, tiers of names. A name in an earlier tier wins, and two in one tier are ambiguous.

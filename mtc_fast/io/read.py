@@ -9,16 +9,15 @@ from mtc_fast._types import Progress
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.blocks.cluster import on_cluster
 from mtc_fast.errors import InputError, checked_progress, listing, warn, whole_number
-from mtc_fast.exposure import Exposure
 from mtc_fast.io.assembly.assemble import Delivery, first_delivery, later_delivery
 from mtc_fast.io.assembly.extent import Bounds
-from mtc_fast.io.assembly.provenance import provenance_of
 from mtc_fast.io.layouts import batches
 from mtc_fast.io.names import names_exposure
-from mtc_fast.io.options import Options, option
 from mtc_fast.kernels.threads import threads
-from mtc_fast.labelled import Labelled
 from mtc_fast.reports import Reports
+from mtc_fast.reports.exposure import Exposure
+from mtc_fast.reports.labelled import Labelled, provenance_of
+from mtc_fast.reports.options import Options, option
 from mtc_fast.timeline import Date, as_day
 from mtc_fast.timeline.holidays import Holidays
 

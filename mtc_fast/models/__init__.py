@@ -1,1 +1,1 @@
-"""Estimators and their results. They unwrap `Reports` once, and hand the counts down."""
+"""What all estimators share: their arguments, fit, update, save and the queries."""

@@ -11,20 +11,20 @@ import numpy as np
 from mtc_fast._types import FilePath, Progress
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.errors import InputError, checked_progress, instance, thread_count, warn
+from mtc_fast.fits.fitted import Fitted, Inputs
+from mtc_fast.fits.method import Method, State
 from mtc_fast.io.graphs import read_graph
 from mtc_fast.kernels.threads import threads
 from mtc_fast.limits import check_arguments, steps_ahead
-from mtc_fast.models.answers import Answers
 from mtc_fast.models.deliveries import delivered
-from mtc_fast.models.fitted import Fitted, Inputs
-from mtc_fast.models.forecasts.table import past_totals
-from mtc_fast.models.method import Method, State
 from mtc_fast.models.parameters import Parameters
-from mtc_fast.models.remarks import checked_tail, notes_on, tail_factors
-from mtc_fast.models.results import checked_quantiles
-from mtc_fast.models.selection import By, Select
+from mtc_fast.models.queries import Answers
 from mtc_fast.notebook import summary_html
 from mtc_fast.reports import Reports, unwrap
+from mtc_fast.results.expected import checked_quantiles
+from mtc_fast.results.forecasts.table import past_totals
+from mtc_fast.results.notes import checked_tail, notes_on, tail_factors
+from mtc_fast.results.selection import By, Select
 from mtc_fast.storage import archive, trees
 from mtc_fast.storage.matrices import positions
 from mtc_fast.storage.schema import Tree
@@ -186,7 +186,7 @@ class Model(Parameters, Answers[State]):
         >>> model = mtc.AutoMTC().fit(mtc.datasets.simulate_claims((5, 2, 30, 4)).reports)
         >>> model.page("week.html", by=["feature"])
         """
-        from mtc_fast.page import nowcast, parts, views  # only a page needs these
+        from mtc_fast.outputs.page import nowcast, parts, views  # only a page needs these
 
         parts.require_matplotlib()
         fitted = self._require_fit()

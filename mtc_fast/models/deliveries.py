@@ -7,13 +7,12 @@ import numpy as np
 from mtc_fast._types import Progress
 from mtc_fast.counts.arrays import with_step
 from mtc_fast.errors import InputError
-from mtc_fast.exposure import Exposure
 from mtc_fast.io.assembly.assemble import Delivery
 from mtc_fast.io.assembly.extent import Bounds
-from mtc_fast.io.assembly.provenance import provenance_after_array
 from mtc_fast.io.read import deliver, exposure_table
-from mtc_fast.labelled import Labelled
 from mtc_fast.reports import Reports
+from mtc_fast.reports.exposure import Exposure
+from mtc_fast.reports.labelled import Labelled, provenance_after_array
 from mtc_fast.timeline import Date, as_day
 from mtc_fast.timeline.holidays import Holidays
 

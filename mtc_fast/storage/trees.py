@@ -9,12 +9,12 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import Layers, first_column
 from mtc_fast.counts.limits import check_size
-from mtc_fast.exposure import Exposure
-from mtc_fast.io.assembly.provenance import Provenance
-from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.graphs import Graph
-from mtc_fast.io.options import Options
-from mtc_fast.labelled import Labelled
+from mtc_fast.reports.exposure import Exposure
+from mtc_fast.reports.labelled import Labelled
+from mtc_fast.reports.options import Options
+from mtc_fast.reports.provenance import Provenance
+from mtc_fast.reports.totals import Totals
 from mtc_fast.storage.matrices import matrix_from, matrix_tree
 from mtc_fast.storage.schema import OPTIONS, Tree, require
 from mtc_fast.timeline import STEPS, Timeline

@@ -9,15 +9,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mtc_fast as mtc
 from mtc_fast.blocks import blocks
 from mtc_fast.counts.arrays import from_array
+from mtc_fast.fits.method import Context
 from mtc_fast.kernels.auto.errors import error_products
 from mtc_fast.kernels.auto.tiles import JUMPED, N_CANDIDATES, RANK, SURGE, Weights
 from mtc_fast.kernels.lanes import along_lanes
-from mtc_fast.models.auto import summary, weights
-from mtc_fast.models.auto.candidates import Candidates
-from mtc_fast.models.auto.origins import Origins
-from mtc_fast.models.auto.tensor import CpModel
-from mtc_fast.models.factors import Components
-from mtc_fast.models.method import Context
+from mtc_fast.methods.auto import summary, weights
+from mtc_fast.methods.auto.candidates import Candidates
+from mtc_fast.methods.auto.origins import Origins
+from mtc_fast.methods.auto.tensor import CpModel
+from mtc_fast.methods.factors import Components
 from mtc_fast.screening.missed import Rhythm
 from mtc_fast.screening.screen import screen
 from mtc_fast.screening.sums import Sums

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
 from benchmarks.real import NSSP, at
-from mtc_fast.models.auto import method, past, summary
+from mtc_fast.methods.auto import method, past, summary
 from mtc_fast.models.base import fitted_of
 from tests.tables import increments, locations, reported_in
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mtc_fast as mtc
-from mtc_fast.models import trends
+from mtc_fast.results import trends
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.DataWarning")
 SHARES = np.array([0.4, 0.3, 0.2, 0.1])

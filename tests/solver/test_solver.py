@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 import mtc_fast as mtc
 from mtc_fast.counts.arrays import from_array
-from mtc_fast.models import mtc as mtc_module
-from mtc_fast.models.fitted import Context
+from mtc_fast.fits.method import Context
+from mtc_fast.methods import mtc as mtc_module
 from mtc_fast.solver.descent import descend
 from mtc_fast.solver.steps import half_gradient, hals, prox_linear
 from tests import reference

@@ -28,12 +28,12 @@ from mtc_fast.io.assembly.extent import (
 )
 from mtc_fast.io.assembly.findings import AllFindings
 from mtc_fast.io.assembly.overlap import Covered
-from mtc_fast.io.assembly.provenance import Provenance, provenance_of
 from mtc_fast.io.layouts import kinds
 from mtc_fast.io.layouts.batches import Spool
 from mtc_fast.io.layouts.pairs import ROWS, DatePairs
 from mtc_fast.io.layouts.rows import BlockRows, Source
-from mtc_fast.labelled import Labelled
+from mtc_fast.reports.labelled import Labelled, provenance_of
+from mtc_fast.reports.provenance import Provenance
 
 # Past this many rows, those that share a cell are sought only if a column could tell them apart.
 _CHECKED_ROWS = 2_000_000

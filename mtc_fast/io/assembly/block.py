@@ -10,10 +10,10 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.io.assembly import cells, overlap, renaming, series, totals
 from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.overlap import Covered
-from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.layouts import kinds, strata
 from mtc_fast.io.layouts.pairs import tally
 from mtc_fast.io.layouts.rows import BlockRows, Rows, marked
+from mtc_fast.reports.totals import Totals
 from mtc_fast.timeline import as_dates
 
 if TYPE_CHECKING:

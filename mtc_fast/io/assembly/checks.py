@@ -8,10 +8,10 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.pooling import chosen_locations
 from mtc_fast.errors import listing
 from mtc_fast.io.notes import BLANK, doubt
-from mtc_fast.io.options import option
 from mtc_fast.io.values.spellings import names_a_total, near_twins
 from mtc_fast.kernels.fold import SIZE
-from mtc_fast.labelled import Labelled
+from mtc_fast.reports.labelled import Labelled
+from mtc_fast.reports.options import option
 from mtc_fast.timeline import MONTHS
 
 # Two labels are two places if more than this share of the smaller's cells are the other's too.

@@ -10,11 +10,10 @@ from mtc_fast.errors import InputError
 from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.outliers import check_last_report, check_outliers
 from mtc_fast.io.assembly.overlap import MEND
-from mtc_fast.io.assembly.provenance import provenance_of
 from mtc_fast.io.layouts.pairs import NONZERO, ROWS, SIZE, SUM, UNKNOWN, DatePairs
 from mtc_fast.io.notes import amount, doubt
-from mtc_fast.io.options import Options, option
-from mtc_fast.labelled import Labelled
+from mtc_fast.reports.labelled import Labelled, provenance_of
+from mtc_fast.reports.options import Options, option
 from mtc_fast.screening.faults import find_faults
 from mtc_fast.timeline import Timeline, as_dates, infer_step
 

@@ -15,7 +15,7 @@ from mtc_fast.io.assembly.block import Findings, Plan
 from mtc_fast.io.layouts.pairs import ROWS, DatePairs
 from mtc_fast.io.layouts.strata import ADD_UP
 from mtc_fast.io.notes import doubt
-from mtc_fast.labelled import Labelled
+from mtc_fast.reports.labelled import Labelled
 from mtc_fast.timeline import ALWAYS
 
 # Releases are full tables if this share of their totals stand unchanged, or of a line list's rows stand again.

@@ -10,12 +10,12 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import first_column
 from mtc_fast.errors import InputError
 from mtc_fast.io.assembly.cells import DateGrid
-from mtc_fast.io.assembly.provenance import Provenance, provenance_of
-from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.layouts.pairs import DatePairs
 from mtc_fast.io.layouts.rows import Rows, marked
 from mtc_fast.io.notes import amount
-from mtc_fast.labelled import Labelled
+from mtc_fast.reports.labelled import Labelled, provenance_of
+from mtc_fast.reports.provenance import Provenance
+from mtc_fast.reports.totals import Totals
 from mtc_fast.timeline import Timeline, as_dates
 
 MEND = "Nothing was changed. If the history was corrected, fit afresh on the full export. Otherwise mend the file."

@@ -16,7 +16,7 @@ from mtc_fast.io.assembly.overlap import MEND
 from mtc_fast.io.layouts.rows import Rows, marked
 from mtc_fast.io.notes import doubt
 from mtc_fast.io.values.spellings import as_number
-from mtc_fast.labelled import Labelled
+from mtc_fast.reports.labelled import Labelled
 
 Labels = tuple[tuple[str, ...], tuple[str, ...]]
 

@@ -8,8 +8,8 @@ from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.extent import Extent
 from mtc_fast.io.layouts.pairs import ROWS, SIZE, SUM, DatePairs
 from mtc_fast.io.notes import doubt
-from mtc_fast.io.options import option
-from mtc_fast.labelled import Labelled
+from mtc_fast.reports.labelled import Labelled
+from mtc_fast.reports.options import option
 from mtc_fast.timeline import MONTHS, STEPS, Timeline, as_dates, usual_days
 
 # The rest of a step is missed if it brings this share of the counts, and brings some in nearly every step.

@@ -9,11 +9,11 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.subsets import rearranged
 from mtc_fast.errors import InputError, listing
 from mtc_fast.io.assembly.renaming import Labels, check_same_number
-from mtc_fast.io.assembly.totals import Totals
 from mtc_fast.io.layouts.pairs import ROWS, DatePairs
 from mtc_fast.io.layouts.rows import Source, marked
 from mtc_fast.io.values.spellings import WHOLE_SOURCE, check_repeated, same_text, unescaped
-from mtc_fast.labelled import Labelled
+from mtc_fast.reports.labelled import Labelled
+from mtc_fast.reports.totals import Totals
 
 
 def _distinct(seen: set[str], stored: tuple[str, ...] = ()) -> list[str]:

@@ -1,57 +1,16 @@
 """Running totals as increments."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Bools, Floats, Ints
+from mtc_fast._types import Bools, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import InputError
 from mtc_fast.io.layouts.rows import Rows
 from mtc_fast.io.notes import amount
 from mtc_fast.io.values.unknowns import is_dash
-from mtc_fast.timeline import Timeline
-
-_DAY_RANGE = 1 << 24
-
-
-class Totals(NamedTuple):
-    """The latest running total of each series and reference day, ordered by both."""
-
-    series: Ints
-    days: Ints
-    values: Floats
-
-    @classmethod
-    def none(cls) -> "Totals":
-        return cls(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
-
-    @classmethod
-    def held(cls, kept: "Totals | None", counts: Counts, timeline: Timeline) -> "Totals":
-        """If running totals follow increments, they go on from the sums of those."""
-        if kept is not None and kept.values.size:
-            return kept.take(kept.days >= timeline.start)
-        sums = counts.totals
-        series, dates = np.nonzero(sums.T)
-        return cls(series, timeline.days(dates), sums[dates, series])
-
-    def keys(self) -> Ints:
-        return self.series.astype(np.int64) * _DAY_RANGE + self.days
-
-    def at(self, series: Ints, days: Ints) -> Floats:
-        """NaN where there is no total."""
-        keys = np.append(self.keys(), np.iinfo(np.int64).max)
-        wanted = Totals(series, days, self.values).keys()
-        found = np.searchsorted(keys, wanted)
-        return np.where(keys[found] == wanted, np.append(self.values, 0.0)[found], np.nan)
-
-    def overlaid(self, newer: "Totals") -> "Totals":
-        both = Totals(*map(np.concatenate, zip(newer, self, strict=True)))  # type: ignore[arg-type]
-        return both.take(np.unique(both.keys(), return_index=True)[1])
-
-    def take(self, chosen: Ints | Bools) -> "Totals":
-        return Totals(self.series[chosen], self.days[chosen], self.values[chosen])
+from mtc_fast.reports.totals import DAY_RANGE, Totals
 
 
 def _same_total(rows: Rows) -> Bools:
@@ -153,11 +112,11 @@ def after_blanks(rows: Rows, dates: Ints, stored: Counts) -> Rows:
     series, columns = stored.unknown_cells
     if not series.size or rows.merged is None:
         return rows
-    keys = rows.series * np.int64(_DAY_RANGE) + dates[rows.pair]
+    keys = rows.series * np.int64(DAY_RANGE) + dates[rows.pair]
     known = np.flatnonzero(~np.isnan(rows.values))
     firsts = known[np.unique(keys[known], return_index=True)[1]]
     merged = rows.merged.copy()
-    merged[firsts] |= np.isin(keys[firsts], series * np.int64(_DAY_RANGE) + stored.columns[0, columns])
+    merged[firsts] |= np.isin(keys[firsts], series * np.int64(DAY_RANGE) + stored.columns[0, columns])
     return replace(rows, merged=merged)
 
 

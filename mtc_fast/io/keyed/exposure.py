@@ -4,10 +4,10 @@ import numpy as np
 import polars as pl
 
 from mtc_fast.errors import InputError
-from mtc_fast.exposure import Exposure
-from mtc_fast.io.keyed.rows import KEYS, as_in_reports
 from mtc_fast.io.notes import amount
-from mtc_fast.labelled import Labelled
+from mtc_fast.io.values.keys import KEYS, as_in_reports
+from mtc_fast.reports.exposure import Exposure
+from mtc_fast.reports.labelled import Labelled
 from mtc_fast.timeline import MONTHS, Timeline, as_dates, infer_step, usual_days
 
 

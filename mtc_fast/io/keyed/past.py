@@ -8,11 +8,10 @@ import polars as pl
 from mtc_fast._types import Floats
 from mtc_fast.counts.limits import check_memory
 from mtc_fast.errors import InputError, listing, warn
-from mtc_fast.io.assembly.provenance import provenance_of
-from mtc_fast.io.keyed.rows import as_in_reports
 from mtc_fast.io.keyed.tables import table_rows
 from mtc_fast.io.names import names_a_count
-from mtc_fast.labelled import Labelled
+from mtc_fast.io.values.keys import as_in_reports
+from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.timeline import as_dates, infer_step, usual_days
 
 

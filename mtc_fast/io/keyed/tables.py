@@ -8,14 +8,14 @@ import numpy as np
 import polars as pl
 
 from mtc_fast.errors import InputError, listing
-from mtc_fast.io.keyed.rows import as_in_reports, keyed_rows
 from mtc_fast.io.layouts.survey import tables_of
 from mtc_fast.io.names import LOOSE_TIERS, TIERS, key, named
-from mtc_fast.io.options import Options
 from mtc_fast.io.sources.pieces import pieces_of
 from mtc_fast.io.values.columns import Columns
 from mtc_fast.io.values.dates import is_date
-from mtc_fast.labelled import Labelled
+from mtc_fast.io.values.keys import as_in_reports, keyed_rows
+from mtc_fast.reports.labelled import Labelled
+from mtc_fast.reports.options import Options
 
 
 def _by_name(table: Columns, role: str, options: Options) -> tuple[str, ...]:

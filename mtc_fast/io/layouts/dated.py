@@ -20,12 +20,12 @@ from mtc_fast.io.layouts.parse import LATER_KINDS
 from mtc_fast.io.layouts.rows import Source
 from mtc_fast.io.layouts.survey import Survey, first_layout, survey_run
 from mtc_fast.io.notes import amount, doubt
-from mtc_fast.io.options import Options
 from mtc_fast.io.sources.pieces import Piece
 from mtc_fast.io.values.calendars import UNDATED
 from mtc_fast.io.values.dates import joined_formats
 from mtc_fast.io.values.spellings import names_a_total
 from mtc_fast.io.values.unknowns import stand_in_days
+from mtc_fast.reports.options import Options
 from mtc_fast.timeline import as_dates, shifted
 
 # Pieces are read in so many runs, or so many for each worker: enough to share the work evenly.

@@ -9,9 +9,9 @@ from mtc_fast.errors import InputError
 from mtc_fast.io.layouts.layout import Layout
 from mtc_fast.io.names import key
 from mtc_fast.io.notes import doubt
-from mtc_fast.io.options import Options, option
 from mtc_fast.io.values.calendars import UNDATED
 from mtc_fast.io.values.columns import Columns
+from mtc_fast.reports.options import Options, option
 from mtc_fast.timeline import MONTHS, Timeline, infer_step
 
 _MAX_DELAY = 100_000

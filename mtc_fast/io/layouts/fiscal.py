@@ -3,8 +3,8 @@
 import numpy as np
 
 from mtc_fast._types import Ints
-from mtc_fast.io.options import Options
 from mtc_fast.io.values.calendars import MONTH_NAMES, fiscal_month, forms_in
+from mtc_fast.reports.options import Options
 from mtc_fast.timeline import month_of, shifted
 
 

@@ -8,10 +8,10 @@ from mtc_fast.errors import InputError, listing
 from mtc_fast.io.layouts.kinds import named_as_totals
 from mtc_fast.io.layouts.triangles import Triangle, find_triangle
 from mtc_fast.io.names import LOOSE_TIERS, NAMES, TIERS, key, may_identify, named, names_a_case
-from mtc_fast.io.options import Options, option
 from mtc_fast.io.values.calendars import NUMBERED
 from mtc_fast.io.values.columns import Columns
 from mtc_fast.io.values.dates import is_date
+from mtc_fast.reports.options import Options, option
 from mtc_fast.timeline import STEPS
 
 _DATE_PART = re.compile(r"(?:Q|[KE]?W)? ?(\d\d?)(?:\.0)?|[a-z]{3,9}\.?", re.IGNORECASE)

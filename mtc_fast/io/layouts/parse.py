@@ -9,12 +9,12 @@ from mtc_fast.io.layouts.batches import Batch, Codes, Spool
 from mtc_fast.io.layouts.delays import coded_delays
 from mtc_fast.io.layouts.layout import Layout
 from mtc_fast.io.layouts.pairs import PIECE_ROWS, Tallied, packed, tally
-from mtc_fast.io.options import Options
 from mtc_fast.io.values import dates
 from mtc_fast.io.values.calendars import UNDATED
 from mtc_fast.io.values.codes import Coded, pair_codes
 from mtc_fast.io.values.columns import Columns
 from mtc_fast.io.values.unknowns import short_codes, stand_in_counts
+from mtc_fast.reports.options import Options
 from mtc_fast.timeline import STEPS
 
 #: A key's kind is twice its place here, plus 1 if it is open-ended. None is a delay whose unit is not yet known.

@@ -12,8 +12,8 @@ from mtc_fast._types import Array, Bools, Ints
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.io.layouts.batches import Batch, Spool
 from mtc_fast.io.layouts.pairs import PIECE_ROWS, DatePairs, place
-from mtc_fast.io.options import Options
 from mtc_fast.io.values.spellings import ESCAPED, same_text
+from mtc_fast.reports.options import Options
 from mtc_fast.timeline import as_dates
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from mtc_fast.errors import InputError
 from mtc_fast.io.layouts.rows import Rows, marked
 from mtc_fast.io.names import key
 from mtc_fast.io.notes import amount
-from mtc_fast.io.options import option
+from mtc_fast.reports.options import option
 
 if TYPE_CHECKING:
     from mtc_fast.io.layouts.layout import Layout

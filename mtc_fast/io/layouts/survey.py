@@ -10,18 +10,18 @@ import polars as pl
 
 from mtc_fast.errors import InputError, UnsettledError, listing
 from mtc_fast.io import names
-from mtc_fast.io.keyed.rows import keyed_rows
 from mtc_fast.io.layouts.batches import Batch, Spool
 from mtc_fast.io.layouts.layout import Layout, check_part, find_layout
 from mtc_fast.io.layouts.pairs import Tallied
 from mtc_fast.io.layouts.parse import coded_batch
-from mtc_fast.io.options import Options, option
 from mtc_fast.io.sources.opening import batches
 from mtc_fast.io.sources.pieces import Piece
 from mtc_fast.io.sources.table import Hints
 from mtc_fast.io.values.columns import Columns
+from mtc_fast.io.values.keys import keyed_rows
 from mtc_fast.io.values.spellings import names_a_total
 from mtc_fast.kernels.threads import stop_if_interrupted
+from mtc_fast.reports.options import Options, option
 
 _ATTRIBUTE = re.compile(r"(^|[\W_])(age|year|month|week|day|delay|lag|zip|code|sex)([\W_]|$)", re.IGNORECASE)
 # A column with more values than this in its first thousand rows names records, and so has no total among them.

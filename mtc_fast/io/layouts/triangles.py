@@ -7,10 +7,10 @@ import numpy as np
 
 from mtc_fast.errors import InputError, listing
 from mtc_fast.io.names import may_identify
-from mtc_fast.io.options import option
 from mtc_fast.io.values.columns import Columns
 from mtc_fast.io.values.dates import is_date
 from mtc_fast.io.values.spellings import same_text
+from mtc_fast.reports.options import option
 from mtc_fast.timeline import STEPS
 
 _DELAY = re.compile(

@@ -15,10 +15,10 @@ import polars as pl
 
 from mtc_fast._streams import Stream
 from mtc_fast.errors import InputError
-from mtc_fast.io.options import Options
 from mtc_fast.io.sources.table import TITLE_LINES, Hints, Table, distinct_names
 from mtc_fast.io.sources.text import line_blocks
 from mtc_fast.kernels.threads import spare_threads
+from mtc_fast.reports.options import Options
 
 T = TypeVar("T")
 

@@ -9,7 +9,6 @@ import polars as pl
 
 from mtc_fast._streams import Stream, opened
 from mtc_fast.errors import InputError
-from mtc_fast.io.options import Options
 from mtc_fast.io.sources.delimited import read_delimited
 from mtc_fast.io.sources.frames import from_pandas, from_polars
 from mtc_fast.io.sources.lakes import DeltaPart
@@ -17,6 +16,7 @@ from mtc_fast.io.sources.leniency import lenient_polars
 from mtc_fast.io.sources.pieces import Piece
 from mtc_fast.io.sources.table import Hints, Table
 from mtc_fast.io.sources.workbooks import read_workbook
+from mtc_fast.reports.options import Options
 
 # Enough rows that a batch's dictionaries cost little beside them, and few enough that its columns take some 50 MB.
 BATCH_ROWS = 1 << 20

@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 
 from mtc_fast.errors import InputError
-from mtc_fast.io.options import option
+from mtc_fast.reports.options import option
 
 _BLOCK = 1 << 24
 _MAX_LINE = 1 << 27

@@ -6,8 +6,8 @@ from typing import Any
 import polars as pl
 
 from mtc_fast.errors import InputError, missing_extra
-from mtc_fast.io.options import Options, option
 from mtc_fast.io.sources.table import TITLE_LINES, Hints, Table, distinct_names
+from mtc_fast.reports.options import Options, option
 
 
 def _cells(book: Any, sheet: str, kind: str) -> pl.DataFrame:

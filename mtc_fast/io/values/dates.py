@@ -9,11 +9,11 @@ import polars as pl
 
 from mtc_fast._types import Bools, Ints
 from mtc_fast.errors import InputError, UnsettledError
-from mtc_fast.io.options import option
 from mtc_fast.io.values import calendars
 from mtc_fast.io.values.calendars import UNDATED, day_of, forms_in
 from mtc_fast.io.values.codes import Coded, pair_codes
 from mtc_fast.io.values.unknowns import NO_DATE
+from mtc_fast.reports.options import option
 
 _CLOCK = r"[0-9]{1,2}:[0-9]{2}(:[0-9]{2}([.,][0-9]+)?)?\s*([ap]m)?"
 _TIME = rf"(?i)(T|,?\s+){_CLOCK}\s*(Z|UTC|GMT|[+-][0-9]{{2}}(:?[0-9]{{2}})?)?$"

@@ -7,10 +7,10 @@ import polars as pl
 
 from mtc_fast._types import Array, Floats
 from mtc_fast.errors import LARGEST_COUNT, InputError, UnsettledError, warn
-from mtc_fast.io.options import option
 from mtc_fast.io.sources.table import Table
 from mtc_fast.io.values.codes import Coded, encode, first_texts
 from mtc_fast.io.values.unknowns import DASH, is_dash, without_dashes
+from mtc_fast.reports.options import option
 
 _SECONDS_A_DAY = 86_400
 

@@ -1,0 +1,223 @@
+"""What a fit holds, and how it takes in a delivery, whatever the method."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from operator import attrgetter
+from typing import Any, Generic, NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Array, Floats, Ints, Progress, Sparse
+from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.errors import InputError, listing, warn, whole_number
+from mtc_fast.fits.method import Context, Method, OnlineMethod, Past, Record, State
+from mtc_fast.io.assembly.assemble import Delivery
+from mtc_fast.io.graphs import Graph
+from mtc_fast.reports.labelled import Labelled
+from mtc_fast.screening.exposure import find_collapsed_exposure
+from mtc_fast.screening.jumps import find_jumps
+from mtc_fast.screening.missed import Rhythm, overdue
+from mtc_fast.screening.screen import BlockEvents, Screened, screen
+from mtc_fast.screening.sums import Sums
+from mtc_fast.uncertainty.past import can_replay
+
+
+def _screened(method: Method[Any], labelled: Labelled, sums: Sums, signs: Floats | None = None) -> Screened:
+    timeline = labelled.timeline
+    rhythm = Rhythm(timeline.season, opens_dates=timeline.step in ("day", "week"))
+    return screen(labelled.counts, sums, rhythm, signs, method.repairs_only_plain(rhythm))
+
+
+def _context(labelled: Labelled, screened: Screened, adjacency: Sparse | None) -> Context:
+    timeline = labelled.timeline
+    return Context(timeline.season, adjacency, labelled.is_holiday, screened.events, timeline, labelled.exposures)
+
+
+class Inputs(NamedTuple):
+    """What a method is given."""
+
+    screened: Screened
+    context: Context
+    sums: Sums | None  # they are large, and kept only for an online method, whose update is to cost little
+
+    @classmethod
+    def of(cls, method: Method[Any], labelled: Labelled, graph: Graph | None, signs: Floats | None = None) -> "Inputs":
+        """``signs`` are those with which a saved model was fitted."""
+        sums = Sums.of(labelled.counts)
+        screened = _screened(method, labelled, sums, signs)
+        context = _context(labelled, screened, None if graph is None else graph.adjacency(labelled.locations))
+        return cls(screened, context, sums if isinstance(method, OnlineMethod) else None)
+
+    def extended(self, method: Method[Any], labelled: Labelled, n_new: int) -> "Inputs":
+        """Give those of an online method whose reports have gained so many releases, and nothing else."""
+        assert self.sums is not None
+        sums = self.sums.extended(labelled.counts, n_new)
+        screened = _screened(method, labelled, sums)
+        return Inputs(screened, _context(labelled, screened, self.context.adjacency), sums)
+
+
+def _kept(labelled: Labelled, history: int | None) -> Labelled:
+    if history is None:
+        return labelled
+    return labelled.last(whole_number("history, which must span every delay,", history, labelled.counts.max_delay + 2))
+
+
+def _overdue_now(missed: Array, events: BlockEvents, max_delay: int) -> Ints:
+    owed = overdue(missed[-1], max_delay).astype(np.int64)
+    _, series, n_dates = events.behind
+    owed[series] = np.maximum(owed[series], n_dates)
+    return owed
+
+
+def _with_present(past: list[Array], to_come: Array) -> list[Array]:
+    return [to_come, *past]
+
+
+@dataclass(frozen=True)
+class Fitted(Generic[State]):
+    parameters: dict[str, Any]  # the estimator's arguments when it was fitted
+    method: Method[State]
+    labelled: Labelled
+    graph: Graph | None  # by label, since a later delivery may bring more of its locations
+    inputs: Inputs
+    state: State
+
+    @property
+    def screened(self) -> Screened:
+        return self.inputs.screened
+
+    @property
+    def context(self) -> Context:
+        return self.inputs.context
+
+    @classmethod
+    def of(
+        cls,
+        parameters: dict[str, Any],
+        method: Method[State],
+        labelled: Labelled,
+        graph: Graph | None,
+        progress: Progress,
+    ) -> "Fitted[State]":
+        if labelled.why_no_delays and method.needs_delays:
+            raise InputError(labelled.why_no_delays)
+        labelled = _kept(labelled, parameters["history"])
+        inputs = Inputs.of(method, labelled, graph)
+        state = method.start(inputs.screened.counts, inputs.context, progress)
+        return cls(parameters, method, labelled, graph, inputs, state)
+
+    def _cause_to_refit(self, delivery: Delivery, screened: Screened, n_new: int) -> str:
+        """Why an online method cannot carry forward what it has learned, if it cannot."""
+        if delivery.amended:
+            return "Dates that were already stored have gained counts"
+        if not screened.events.continues(self.screened.events, n_new):
+            return "Earlier counts now look otherwise"
+        if screened.counts.n_dates - n_new <= screened.counts.max_delay:
+            return "The new dates replace most of the history that is kept"
+        if not np.array_equal(delivery.labelled.is_holiday[: self.labelled.counts.n_dates], self.context.holidays):
+            return "The holidays have changed"
+        if not delivery.labelled.has_same_exposure(self.labelled):
+            return "The exposure of earlier dates has changed"
+        return ""
+
+    def updated(self, delivery: Delivery) -> "Fitted[State]":
+        """Fit the counts with the delivery added. Only an online method goes on from what it has learned."""
+        labelled = _kept(delivery.labelled, self.parameters["history"])
+        if delivery.labelled.is_same_as(self.labelled):
+            return replace(self, labelled=labelled)
+        n_new = delivery.labelled.counts.n_dates - self.labelled.counts.n_dates
+        only_grew = not delivery.amended and labelled.counts.n_dates == delivery.labelled.counts.n_dates
+        if only_grew and self.inputs.sums is not None:
+            inputs = self.inputs.extended(self.method, labelled, n_new)
+        else:
+            inputs = Inputs.of(self.method, labelled, self.graph)
+        screened, context, _ = inputs
+        counts = screened.counts
+        if not isinstance(self.method, OnlineMethod):
+            state = self.method.restart(counts, context)
+        elif cause := self._cause_to_refit(delivery, screened, n_new):
+            labelled = labelled.with_note(f"{cause}, so the model was fitted afresh.")
+            state = self.method.restart(counts, context)
+        else:
+            state = self.state
+            for origin in range(counts.n_dates - n_new + 1, counts.n_dates + 1):
+                state = self.method.advance(state, counts.first(origin), context.first(origin))
+        return replace(self, labelled=labelled, inputs=inputs, state=state)
+
+    @cached_property
+    def can_replay(self) -> bool:
+        """Whether intervals can come from the method's own past errors."""
+        return can_replay(self.screened.triangles, self.screened.counts)
+
+    @cached_property
+    def to_come(self) -> Blocks[Array]:
+        """What is still expected (horizon, series), for the screened counts."""
+        return self.method.to_come(self.state, self.screened.counts)
+
+    @cached_property
+    def past(self) -> Past:
+        """What the method made of past origins, as far as a question has needed it."""
+        return self.method.past(self.state, self.screened.counts, self.context)
+
+    @cached_property
+    def record(self) -> Record:
+        """What was to come of every series at the present origin and the past ones, newest first."""
+        return self.past.of_all().apply(_with_present, self.to_come)
+
+    @cached_property
+    def missed(self) -> Blocks[Array]:
+        """The releases (1, series) that each series has now missed in a row."""
+        return self.screened.events.missed(self.screened.counts, np.array([self.screened.counts.n_dates - 1]))
+
+    @cached_property
+    def overdue(self) -> Blocks[Ints]:
+        """The latest releases that each series has missed, and still owes, or the dates by which it is behind."""
+        return self.missed.apply(_overdue_now, self.screened.events.of_series, self.screened.counts.max_delay)
+
+    @cached_property
+    def jumps(self) -> Blocks[Array]:
+        """The excess (horizon, series) of each estimate over the nearest that would be no jump."""
+        return self.screened.counts.apply(find_jumps, self.to_come)
+
+    def _warn_of_exposure(self) -> None:
+        exposure = self.context.exposure
+        counts = self.screened.counts
+        if exposure is None or exposure.shape[2] == 1:
+            return
+        has_collapsed = np.concatenate(counts.map(find_collapsed_exposure, counts.stored.cut(exposure)))
+        if has_collapsed.any():
+            names = self.labelled.names_of(has_collapsed.reshape(counts.shape[:2]))
+            which = "" if has_collapsed.all() else f" of {listing(names, 10)}"
+            warn(
+                f"The exposure{which} falls to under a fifth on an incomplete date, though the counts do not. "
+                "If it is mistyped, the estimates that use it are too low, and the rates too high. Check it."
+            )
+
+    def warn_of_latest(self) -> None:
+        """Of what is odd in the latest releases, and may make the newest estimates wrong."""
+        labelled = self.labelled
+        suspects = [labelled.features[n] for n in np.flatnonzero(self.screened.events.faults.is_latest_suspect)]
+        if suspects:
+            which = f" for {listing(suspects)}" if len(labelled.features) > 1 else ""
+            warn(
+                f"The latest release looks faulty{which}: it moves the totals of most dates far more than is usual. "
+                "If it is, so is the nowcast. Check it, or leave it out with --as-of (as_of= in Python)."
+            )
+        is_silent = np.concatenate(list(self.overdue)).reshape(labelled.counts.shape[:2]) > 0
+        if is_silent.any():
+            which = "" if is_silent.all() else f" from {listing(labelled.names_of(is_silent), 10)}"
+            warn(
+                f"Nothing came{which} in the latest {labelled.timeline.step}, or nothing for a new date, though "
+                "something usually does. If that release was missed, the newest estimates rest on earlier dates alone, "
+                "or are too low."
+            )
+        self._warn_of_exposure()
+        by_block = self.screened.events.of_series.map(attrgetter("is_intermittent"))
+        is_intermittent = np.concatenate(by_block).reshape(labelled.counts.shape[:2])
+        if is_intermittent.any():
+            which = "" if is_intermittent.all() else f" from {listing(labelled.names_of(is_intermittent), 10)}"
+            warn(
+                f"Counts{which} come only every few {labelled.timeline.step}s, for several dates at once. Their newest "
+                "estimates can be far too low between those releases, and too high just after one. "
+                "Choose a --step (step= in Python) that holds a whole interval."
+            )

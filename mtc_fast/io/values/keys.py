@@ -1,0 +1,58 @@
+"""Keyed numbers as a frame of value and stratum, with any of location, feature and day."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from mtc_fast.errors import InputError
+from mtc_fast.io.values import dates
+from mtc_fast.io.values.calendars import UNDATED
+from mtc_fast.io.values.columns import Columns
+from mtc_fast.io.values.spellings import ESCAPED, loosely, same_text
+from mtc_fast.reports.options import Options
+
+KEYS = ("location", "feature", "day")
+
+
+def keyed_rows(
+    table: Columns, name: str, columns: Sequence[tuple[str, ...]], summed: tuple[str, ...], options: Options, role: str
+) -> pl.DataFrame:
+    """Those of a batch, whose column ``name`` has that ``role``. ``columns`` are those of each key."""
+    values = table.numbers(name, options.decimal)[0].astype(np.float64)
+    rows = {"value": pl.Series(values)}
+    for key, names in zip(KEYS[:2], columns, strict=False):
+        if names:
+            codes, labels = table.labels(names, named=True)
+            rows[key] = pl.Series(labels).gather(codes)
+    if columns[2]:
+        dated = table.dated(columns[2])
+        codes, days = dates.days(dated, dates.settle_format([dated], options.date_format), [])
+        rows["day"] = pl.Series(days[codes], dtype=pl.Int64)
+    strata = table.joint_hashes(summed)
+    frame = pl.DataFrame(rows | {"stratum": pl.Series(strata)}).with_row_index("row")
+    if columns[2]:
+        frame = frame.filter(pl.col("day") != UNDATED)
+    if role != "exposure":
+        return frame.drop("row")
+    frame = frame.with_columns(pl.col("value").fill_nan(0))
+    if (negative := frame.filter(pl.col("value") < 0)).height:
+        raise InputError(
+            f"The exposure in column {name!r}, {table.place(negative['row'][0])}, is negative. "
+            "Mend it, or leave the cell empty if it is unknown."
+        )
+    return frame.drop("row").unique(maintain_order=True)
+
+
+def _plainly(label: str) -> str:
+    return loosely(same_text(label.replace(ESCAPED, "/")))
+
+
+def as_in_reports(given: Sequence[str], labels: Sequence[str]) -> dict[str, str]:
+    """The reports' own spelling of each given label that they have, such as 01001 for 1001."""
+    by_plain_form = {_plainly(label): label for label in labels}
+    spellings = {label: label for label in set(given) & set(labels)}
+    for label in set(given) - set(labels):
+        if _plainly(label) in by_plain_form:
+            spellings[label] = by_plain_form[_plainly(label)]
+    return spellings

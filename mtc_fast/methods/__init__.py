@@ -1,0 +1,1 @@
+"""The six estimators, each beside its algorithm."""

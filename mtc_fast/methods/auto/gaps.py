@@ -1,0 +1,48 @@
+"""The default's estimates of unknown cells."""
+
+import numpy as np
+import scipy
+
+from mtc_fast._types import TINY, Floats, Sparse
+from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.counts.blocked import BlockedCounts
+from mtc_fast.counts.counts import Counts
+from mtc_fast.development.gaps import final_totals, shares_in_gaps
+from mtc_fast.development.ratios import development_ratios, pooled_sums
+from mtc_fast.kernels.auto.candidates import MOST_EXPLAINED
+from mtc_fast.methods.factors import Components
+
+
+def _at_own_level(counts: Counts, known: Floats, unknown: Floats) -> Floats:
+    """(date, series): unknown cells at their series' mean level.
+
+    A series of which nothing is known may have been withheld for being small, so it gets half of the smallest total.
+    """
+    totals = counts.totals
+    by_series = np.where(totals > 0, totals, np.inf).min(axis=0).reshape(counts.shape[:2])
+    smallest = np.nan_to_num(by_series.min(axis=0), posinf=0)
+    level = totals.sum(axis=0).clip(min=0) / (known.sum(axis=0) + TINY)
+    return unknown * np.where(
+        totals.any(axis=0) | (known.sum(axis=0) >= 1), level, np.tile(smallest / 2, counts.n_locations)
+    )
+
+
+def _in_gaps(counts: Counts, location: Floats, shared: Components, ratios: Floats) -> Sparse | None:
+    """The model's estimates, as far as it has seen the series. Dates before its window get the chain ladder's."""
+    if not counts.unknown_cells[0].size:
+        return None
+    known, unknown = shares_in_gaps(ratios, counts)
+    finals = final_totals(counts.totals, known)
+    filled = finals * unknown
+    window = counts.last(len(shared.date))
+    filled[-window.n_dates :] = shared._replace(location=location).in_unknown_cells(window, 0)
+    most = MOST_EXPLAINED * np.abs(finals).max(axis=0)
+    filled = filled.clip(-most, most)
+    seen = known.sum(axis=0) / (known.sum(axis=0) + unknown.sum(axis=0) + TINY)
+    return scipy.sparse.csr_array(seen * filled + (1 - seen) * _at_own_level(counts, known, unknown))
+
+
+def in_gaps(counts: BlockedCounts, factors: Components) -> Blocks[Sparse | None]:
+    ratios = development_ratios(pooled_sums(counts, counts.n_dates))
+    shared = factors._replace(location=factors.location[:0])
+    return counts.apply(_in_gaps, counts.stored.cut(factors.location), shared, ratios)

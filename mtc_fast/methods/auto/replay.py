@@ -1,0 +1,204 @@
+"""The backtest on a sample of locations: how each candidate would have done, and what jumps and silences brought."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import TINY, Array, Bools, Floats, Ints
+from mtc_fast.kernels.auto.candidates import promise_of_jump
+from mtc_fast.kernels.auto.errors import error_products
+from mtc_fast.kernels.auto.tiles import (
+    CHANCE,
+    DROP,
+    JUMPED,
+    N_CANDIDATES,
+    NOTHING,
+    OVERDUE,
+    RISE,
+    SILENCE,
+    SURGE,
+    Weights,
+)
+from mtc_fast.kernels.lanes import SLIGHT, along_lanes
+from mtc_fast.kernels.threads import count_blocks
+from mtc_fast.methods.auto.candidates import Candidates
+from mtc_fast.methods.auto.summary import feature_units
+from mtc_fast.methods.auto.weights import PRIOR, best_weights, usual_square
+from mtc_fast.uncertainty.quantiles import fitted_horizons
+
+_N_EVENTS = 3
+# In the errors that features lend each other, none counts as more than this multiple of another.
+_MOST_OUTWEIGHED = 10.0
+# A squared error weighs by the inverse root of what was expected, which counts as at least this share of the mean.
+_LEAST_EXPECTED = 0.3
+# The weights are learned anew at every so many origins, counted from the present. Those between keep the ones before.
+_RELEARNING = 4
+
+
+class Evidence(NamedTuple):
+    """Sums over past origins, each by the share of its errors that is known."""
+
+    products: Floats  # (fitted horizon, feature, candidate, candidate), as from `error_products`
+    n_origins: Floats  # by fitted horizon
+    kept: Floats  # (event, feature): each promise times what it brought
+    promised: Floats  # (event, feature): each promise times itself
+
+    def plus(self, other: "Evidence") -> "Evidence":
+        return Evidence._make(map(np.add, self, other))
+
+
+class Promises(NamedTuple):
+    """What the jumps and silences of all origins were expected to bring. There are few, so they are a list."""
+
+    cells: Ints  # (origin, fitted horizon, feature, location) by promise
+    events: Ints
+    kinds: Floats  # (kind, promise): the estimates from which each follows
+
+    @classmethod
+    def of(cls, kinds: Array, is_missed: Bools) -> "Promises":
+        """``kinds`` is (kind, origin, fitted horizon, feature, location), and ``is_missed`` is (origin, feature)."""
+        is_silent = (kinds[CHANCE] < 1) & ~is_missed[:, None, :, None]
+        has_jumped = (kinds[JUMPED] != 0) & (kinds[CHANCE] == 1)
+        cells = np.nonzero(is_silent | has_jumped)
+        own = kinds.reshape(len(kinds), -1)[:, (is_silent | has_jumped).ravel()].astype(np.float64)
+        return cls(np.array(cells), np.select([own[CHANCE] < 1, own[JUMPED] > 0], [SILENCE, RISE], DROP), own)
+
+    def at(self, origins: slice) -> "Promises":
+        """Keep those of some origins, and count the origins from the first of them."""
+        kept = slice(*np.searchsorted(self.cells[0], [origins.start, origins.stop]))
+        return Promises(self.cells[:, kept] - [[origins.start], [0], [0], [0]], self.events[kept], self.kinds[:, kept])
+
+    def kept_and_promised(self, weights: Floats, arrivals: Array, actual: Array, known: Floats) -> Floats:
+        """Give both sums (2, event, feature). ``weights`` is (origin, candidate, feature, fitted horizon).
+
+        A jump is held to the share of its promise that could have come by now. A silence brings nearly all at once or
+        nothing, so it is held to the whole.
+        """
+        origin, horizon, feature, _ = cells = tuple(self.cells)
+        own_weights = weights[origin, :, feature, horizon].T
+        blend = (own_weights * self.kinds[:N_CANDIDATES]).sum(axis=0)
+        is_silence = self.events == SILENCE
+        of_jump = promise_of_jump(self.kinds[JUMPED], self.kinds[SURGE], blend, own_weights[NOTHING])
+        amounts = np.where(is_silence, self.kinds[CHANCE] * (blend + self.kinds[OVERDUE]), of_jump)
+        share = known[origin, horizon]
+        brought = np.where(is_silence, actual[cells], arrivals[cells] - share * blend)
+        due = np.where(is_silence, amounts, share * amounts)
+        n_features = actual.shape[2]
+        bins = self.events * n_features + feature
+        sums = [np.bincount(bins, share * amounts * each, _N_EVENTS * n_features) for each in (brought, due)]
+        return np.reshape(sums, (2, _N_EVENTS, n_features))
+
+
+def _by_feature_first(values: Array, n_features: int) -> Array:
+    """View the last axis as (feature, location) in place of the series."""
+    return values.reshape((*values.shape[:-1], -1, n_features)).swapaxes(-1, -2)
+
+
+def _precision(kinds: Array) -> Array:
+    """Give the weight of each error. It is 0 where the candidates saw other counts than came."""
+    expected = np.abs(kinds[NOTHING + 1 : N_CANDIDATES]).mean(axis=0)
+    precision = 1 / np.sqrt(expected / (expected.mean(axis=-1, keepdims=True) + SLIGHT) + _LEAST_EXPECTED)
+    precision[(kinds[JUMPED] > 0) | (kinds[CHANCE] < 1)] = 0
+    return np.ascontiguousarray(precision)
+
+
+class Backtest(NamedTuple):
+    """The sample's estimates at every origin, oldest first, and what has come since."""
+
+    ages: Ints
+    kinds: Array  # (origin, kind, horizon, feature, location)
+    is_missed: Bools  # (origin, feature)
+    estimates: Array  # (origin, fitted horizon, feature, candidate, location)
+    precision: Array  # (origin, fitted horizon, feature, location)
+    promises: Promises
+    late: Array  # (date's age, delay, feature, location): what has come after that delay
+    scales: Floats  # (2, feature): its unit, and its few
+
+    @classmethod
+    def of(cls, candidates: Candidates) -> "Backtest":
+        summary = candidates.summary
+        sample = summary.sample
+        ages = candidates.origins.ages
+        kinds = _by_feature_first(candidates.of_sample(), sample.n_features)
+        fitted = np.ascontiguousarray(kinds[:, :, fitted_horizons(sample.max_delay)].swapaxes(0, 1))
+        is_missed = summary.events.is_missed[summary.steps_at(ages)]
+
+        cells = _by_feature_first(sample.last(int(ages[0]) + sample.max_delay).cells()[::-1], sample.n_features)
+        late = np.zeros(cells.shape, np.float32)
+        for delay in range(sample.max_delay - 1, -1, -1):
+            np.add(late[:, delay + 1], cells[:, delay + 1], out=late[:, delay])
+
+        units = feature_units(np.abs(summary.sums.running[:, -1]).sum(axis=0), _MOST_OUTWEIGHED)
+        return cls(
+            ages=ages,
+            kinds=kinds,
+            is_missed=is_missed,
+            estimates=np.ascontiguousarray(np.moveaxis(fitted[:N_CANDIDATES], 0, 3)),
+            precision=_precision(fitted),
+            promises=Promises.of(fitted, is_missed),
+            late=late,
+            scales=np.array([units, summary.few]),
+        )
+
+    def still_expected(self, now: int) -> Array:
+        """Give what an origin awaits (horizon, feature, location), with a last horizon of zeros.
+
+        A silent place is judged by what it has brought.
+        """
+        kinds = self.kinds[now]
+        still = np.tensordot(PRIOR.astype(np.float32), kinds[:N_CANDIDATES], 1) + kinds[OVERDUE]
+        still[(kinds[CHANCE] < 1) & ~self.is_missed[now, :, None]] = 0
+        return np.concatenate([still, np.zeros_like(still[:1])])
+
+    def evidence(self, origins: slice, now: int, still: Array, weights: Floats) -> Evidence:
+        """Score some earlier origins by what was known at the origin ``now``. ``weights`` are those of all origins.
+
+        A date that is not yet complete is scored with what is ``still`` expected of it, by the share that has come. An
+        origin's squared errors are divided by the root of their size, so that no bad week decides everything.
+        """
+        max_delay = len(still) - 1
+        fitted = fitted_horizons(max_delay)
+        dates = self.ages[origins, None] + fitted
+        horizons = np.minimum(dates - self.ages[now], max_delay)
+        arrivals = self.late[dates, fitted] - self.late[dates, horizons]
+        actual = arrivals + still[horizons]
+        units = self.scales[0]
+        volumes = np.abs(still).sum(axis=2, dtype=np.float64) @ (1 / units)
+        left = np.maximum.accumulate(volumes[::-1])[::-1]
+        known = 1 - left[horizons] / (left[fitted] + TINY)
+
+        estimates = self.estimates[origins]
+        products = np.empty((*estimates.shape[:3], N_CANDIDATES + 1, N_CANDIDATES + 1))
+        n_blocks = count_blocks(estimates.size * N_CANDIDATES * 4, known.size)
+        error_products(n_blocks, estimates, actual, self.precision[origins], self.scales, products)
+        usual = usual_square(np.einsum("okfcc,f->oc", products[..., :-1, :-1], units**-2.0))
+        known *= (usual > 0)[:, None]
+        weighed = np.einsum("ok,okfcd->kfcd", known / (usual[:, None] ** 0.25 + TINY), products)
+        sums = self.promises.at(origins).kept_and_promised(weights[origins][..., fitted], arrivals, actual, known)
+        return Evidence(weighed, known.sum(axis=0), *sums)
+
+
+def learn_weights(candidates: Candidates) -> tuple[Floats, Weights]:
+    """Give the present weights (candidate, feature, horizon), and those of each origin from what was known by then."""
+    backtest = Backtest.of(candidates)
+    summary = candidates.summary
+    ages = backtest.ages
+    n_origins, _, max_delay, n_features, _ = backtest.kinds.shape
+    weights = np.tile(PRIOR[:, None, None], (n_origins, 1, n_features, max_delay))
+    credits, promised = np.zeros((2, n_origins, _N_EVENTS, n_features))
+
+    settled = None  # the evidence of origins whose dates are all complete, which no later release changes
+    n_settled = 0
+    for now in range(n_origins - 1, 0, -_RELEARNING)[::-1]:
+        still = backtest.still_expected(now)
+        n_complete = int(np.count_nonzero(ages >= ages[now] + max_delay))
+        complete = backtest.evidence(slice(n_settled, n_complete), now, still, weights)
+        settled = complete if settled is None else settled.plus(complete)
+        n_settled = n_complete
+        evidence = settled.plus(backtest.evidence(slice(n_settled, now), now, still, weights))
+        n_errors = evidence.n_origins * np.sqrt(summary.sample.n_series)
+        found = best_weights(evidence.products, n_errors, backtest.scales[0], summary.sparsity, weights[now].T)
+        weights[now:] = found.T
+        credits[now:] = evidence.kept / (evidence.promised + TINY)
+        promised[now:] = np.sqrt(evidence.promised)
+    return weights[-1], Weights(*map(along_lanes, (weights.swapaxes(2, 3), credits, promised)))

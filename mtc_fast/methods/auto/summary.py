@@ -1,0 +1,219 @@
+"""Two small tensors that stand in for a large one, so that what all locations share costs little to learn."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import TINY, Floats, Ints
+from mtc_fast.counts.blocked import BlockedCounts
+from mtc_fast.counts.counts import Counts, Shaped, by_feature
+from mtc_fast.counts.pooling import chosen_locations, pooled_locations
+from mtc_fast.development.ratios import development_pairs, recent_dates
+from mtc_fast.fits.method import Context
+from mtc_fast.methods.factors import problem_for
+from mtc_fast.screening.screen import Events
+from mtc_fast.solver.penalties import Penalty, laplacian
+from mtc_fast.solver.problem import Problem
+
+# The series in each tensor. More gain no accuracy. Counts with no more than the sample's stand for themselves.
+_SAMPLE_SERIES = 2000
+_POOLED_SERIES = 1000
+# Each half of either has at least this many locations, however many features there are.
+_FEWEST_LOCATIONS = 8
+# Chance alone may bring so many changes, of the size below which this share of them lie. For counts that is often 1.
+_FEW = 3.0
+_SMALL = 0.25
+# In the CP model, no feature counts as more than this multiple of another, whatever their units.
+_MOST_OUTWEIGHED = 3.0
+# In pooled ratios a series weighs by the root of its size, so that a few giants do not set the pattern of all. Its size
+# counts as at most this quantile of its feature's, and as at least the second share of that.
+_LARGE = 0.9
+_LEAST_SIZE = 0.01
+# The ridge on each component of the CP model. Without it, one that no observed cell holds could grow without bound.
+_SHRINKAGE = 1e-3
+# The pull of a location's neighbours together, relative to its own counts.
+_NEIGHBOURS = 0.8
+# A location, feature or delay counts as at least this share of the mean one, so that an empty one gets no huge weight.
+_LEAST_RELATIVE = 0.1
+# Steady growth is measured on so many of the largest series.
+_N_LARGEST = 32
+# A date's part in its location's size is varied by up to this share, so that sizes tie only if the counts do.
+_TIE_BREAK = 1e-3
+
+
+def feature_units(sizes: Floats, most_outweighed: float = _MOST_OUTWEIGHED) -> Floats:
+    """By feature: what to divide it by, so that it is outweighed by no more than so much. For most that is 1."""
+    return np.where(sizes > 0, np.minimum(1.0, most_outweighed * sizes / (sizes.max() + TINY)), 1.0)
+
+
+def relative_sizes(sizes: Floats) -> Floats:
+    return sizes * (sizes.size / sizes.sum()) + _LEAST_RELATIVE if sizes.any() else np.ones(sizes.size)
+
+
+def _half(n_series: int, shape: Shaped) -> int:
+    return max(_FEWEST_LOCATIONS, n_series // shape.n_features // 2)
+
+
+def _sizes_and_records(counts: Counts) -> Floats:
+    """Give each series' size and that of its largest total, as (location, feature, 2)."""
+    totals = counts.totals
+    sizes = np.abs((1 + _TIE_BREAK * np.sin(np.arange(counts.n_dates))) @ totals)
+    records = np.maximum(totals.max(axis=0), -totals.min(axis=0))
+    return counts.series_first(np.array([sizes, records]))
+
+
+def _location_sizes(sizes: Floats) -> Floats:
+    of_features = sizes.sum(axis=0)
+    tie_break = 1 + _TIE_BREAK * of_features / (of_features.max() + TINY)
+    return sizes @ (tie_break / feature_units(of_features))
+
+
+def _sampled_locations(sizes: Floats, shape: Shaped) -> Ints:
+    """The largest locations in order, and an even spread of the rest. All as they stand, if they are few."""
+    half = _half(_SAMPLE_SERIES, shape)
+    if shape.n_locations <= 2 * half:
+        return np.arange(shape.n_locations)
+    order = np.argsort(-sizes, kind="stable")
+    return np.concatenate([order[:half], order[np.linspace(half, shape.n_locations - 1, half).astype(np.int64)]])
+
+
+def _groups(sampled: Ints, sizes: Floats, shape: Shaped) -> Ints:
+    """The largest locations are groups of their own. The others are summed with those of like size."""
+    half = min(_half(_POOLED_SERIES, shape), shape.n_locations // 2)
+    groups = np.full(shape.n_locations, -1)
+    groups[sampled[:half]] = np.arange(half)
+    others = np.flatnonzero(groups < 0)
+    others = others[np.argsort(-sizes[others], kind="stable")]
+    groups[others] = half + np.arange(others.size) * half // others.size
+    return groups
+
+
+def _few(recent: Counts, smallest_changes: Floats) -> Floats:
+    """By feature: a few small changes, so that no rule depends on the unit."""
+    location, feature = np.divmod(np.arange(recent.n_series), recent.n_features)
+    rows = recent.layers.observed.sum_rows(feature * recent.n_locations + location, recent.n_series)
+    sizes = np.abs(rows).reshape(recent.n_features, -1)
+    small = [np.quantile(each[each > 0], _SMALL, method="lower") if each.any() else 0.0 for each in sizes]
+    return _FEW * np.maximum(small, smallest_changes)
+
+
+def _sparsity(recent: Counts) -> Floats:
+    """By feature: the share of complete dates that are empty, in the series that have any count on them."""
+    is_held = recent.totals[: -recent.max_delay] != 0
+    n_held = by_feature(is_held.mean(axis=0), recent.n_features)
+    n_series = by_feature(1.0 * is_held.any(axis=0), recent.n_features)
+    return 1 - n_held / (n_series + TINY)
+
+
+def _problem(counts: BlockedCounts, precision: type) -> Problem:
+    problem = problem_for(counts, [np.ones(size) for size in counts.shape], [None for _ in counts.shape])
+    return replace(problem, precision=precision, shrinkage=_SHRINKAGE)
+
+
+def _pooling_weights(sizes: Floats) -> Floats:
+    """(location, feature): what each series' counts are multiplied by in pooled ratios."""
+    large = np.array([np.quantile(each[each > 0], _LARGE) if each.any() else 1.0 for each in sizes.T])
+    relative = sizes / large + _LEAST_SIZE
+    return np.sqrt(relative.clip(max=1)) / relative
+
+
+class Sums(NamedTuple):
+    """What the pooled counts give by date and delay. The last axis is the feature."""
+
+    triangle: Floats  # the reporting triangle, without its gaps
+    running: Floats  # the running totals, with what gaps hold
+    pairs: Floats  # the chain ladder's certain pairs from delay 1 up: the total before, and what was added
+    moments: Floats  # of running totals y and final ones f, on dates without gaps: the sums of y y, y f and f f
+    largest: Floats  # the running totals of the largest series, which take the place of the features
+
+    @classmethod
+    def of(cls, pooled: Counts) -> "Sums":
+        n_features = pooled.n_features
+        sizes = np.abs(pooled.totals).sum(axis=0).reshape(pooled.shape[:2])
+        weights = _pooling_weights(sizes).ravel()
+        largest = np.argsort(-(sizes / feature_units(sizes.sum(axis=0))).ravel(), kind="stable")[:_N_LARGEST]
+        parts = []
+        for dates, cells, marks in pooled.slabs():
+            before, added, usable = development_pairs(cells, marks, pooled.arrived[dates, 1:])
+            pairs = [before * usable * weights, added * usable * weights]
+            is_whole = (marks == 0).all(axis=1, keepdims=True)
+            so_far = before * (weights * is_whole)
+            final = cells.sum(axis=1, keepdims=True) * (weights * is_whole)
+            moments = [so_far * so_far, so_far * final, np.broadcast_to(final * final, so_far.shape)]
+            part = cls(
+                triangle=by_feature(cells * (marks == 0), n_features),
+                running=by_feature(cells, n_features).cumsum(axis=1),
+                pairs=np.array([by_feature(each, n_features) for each in pairs]),
+                moments=np.array([by_feature(each, n_features) for each in moments]),
+                largest=cells[..., largest].cumsum(axis=1),
+            )
+            parts.append(part)
+        return cls._make(np.concatenate(by_slab, axis=-3) for by_slab in zip(*parts, strict=True))
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The ``sample`` holds some locations as they are, for the backtest. ``pooled`` sums all, for the model."""
+
+    counts: BlockedCounts
+    context: Context
+    sizes: Floats  # by location
+    records: Floats  # (location, feature): the size of each series' largest total
+    locations: Ints  # of the sample
+    sample: Counts
+    groups: Ints | None  # each location's place in ``pooled``, or None if it is its own
+    pooled: Counts
+    sums: Sums
+    few: Floats  # by feature: an amount that chance alone may bring
+    sparsity: Floats
+
+    @classmethod
+    def of(cls, counts: BlockedCounts, context: Context) -> "Summary":
+        series_sizes, records = np.moveaxis(np.concatenate(counts.map(_sizes_and_records)), -1, 0)
+        sizes = _location_sizes(series_sizes)
+        locations = _sampled_locations(sizes, counts)
+        sample = chosen_locations(counts, locations)
+        groups = None
+        pooled = sample
+        if locations.size < counts.n_locations:
+            groups = _groups(locations, sizes, counts)
+            pooled = pooled_locations(counts, groups, scaled=True)
+        recent = sample.last(recent_dates(sample.n_delays))
+        assert context.events is not None
+        few = _few(recent, context.events.smallest_changes)
+        sums = Sums.of(pooled)
+        return cls(counts, context, sizes, records, locations, sample, groups, pooled, sums, few, _sparsity(recent))
+
+    @property
+    def events(self) -> Events:
+        assert self.context.events is not None
+        return self.context.events
+
+    def steps_at(self, ages: Ints) -> Ints:
+        """Give the latest step of some origins, as the events count it."""
+        return len(self.events.is_missed) - 1 - ages
+
+    @cached_property
+    def neighbours(self) -> Penalty | None:
+        adjacency = self.context.adjacency
+        degree = 0.0 if adjacency is None else adjacency.sum() / self.sizes.size
+        penalty = laplacian(adjacency, _NEIGHBOURS / degree, relative_sizes(self.sizes)) if degree else None
+        return penalty and replace(penalty, in_no_order=True)
+
+    @cached_property
+    def sample_problem(self) -> Problem:
+        return _problem(BlockedCounts.whole(self.sample), np.float32)
+
+    @cached_property
+    def pooled_problem(self) -> Problem:
+        """Over all dates, of which each origin takes a range.
+
+        Many sweeps magnify rounding, so they are in float64. A location's own row is convex, and float32 does for it.
+        """
+        return _problem(BlockedCounts.whole(self.pooled), np.float64)
+
+    @cached_property
+    def whole_problem(self) -> Problem:
+        return _problem(self.counts, np.float32)

@@ -1,0 +1,120 @@
+"""The chain ladder."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from mtc_fast._types import Array, Floats
+from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.counts.blocked import BlockedCounts
+from mtc_fast.counts.counts import Counts
+from mtc_fast.development.patterns import developed
+from mtc_fast.fits.method import Context
+from mtc_fast.methods.ladders.ratios import Ladder, LadderModel
+from mtc_fast.results.exhibits import mack_table
+from mtc_fast.storage import trees
+from mtc_fast.storage.schema import Tree
+from mtc_fast.timeline import Date
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+class Development(NamedTuple):
+    ratios: Blocks[Floats]
+
+
+def _developed(counts: Counts, ratios: Floats) -> Floats:
+    return developed(counts.totals, ratios)
+
+
+class _Chain(Ladder[Development]):
+    def state_with(self, ratios: Blocks[Floats], counts: BlockedCounts, context: Context) -> Development:
+        return Development(ratios)
+
+    def to_come(self, state: Development, counts: BlockedCounts) -> Blocks[Array]:
+        return counts.last(counts.max_delay).apply(_developed, state.ratios)
+
+    def state_tree(self, state: Development) -> Tree:
+        return {"ratios": state.ratios}
+
+    def state_from(self, tree: Tree, counts: BlockedCounts) -> Development:
+        return Development(trees.by_horizon_from(tree["ratios"], counts))
+
+
+class ChainLadder(LadderModel[Development]):
+    """The volume-weighted chain ladder, with no tail beyond ``max_delay``. It is the usual method of actuaries.
+
+    Parameters
+    ----------
+    pooled : bool
+        Share the development ratios among all locations of a feature.
+    window : int, optional
+        Take the ratios from this many of the latest dates. The default is 1.5 × (``max_delay`` + 1), or as many as
+        ``periods`` needs.
+    periods : int, optional
+        Average only the latest so many ratios at each delay.
+    exclude : sequence of (date, delay), optional
+        Ratios to leave out of the averages, in every series. Delay 0 names the ratio from 0 to 1.
+    selected : dict, optional
+        By delay, ratios that take the place of the averages.
+    history : int, optional
+        Keep only this many of the latest dates.
+
+    Attributes
+    ----------
+    ratios_ : array (location, feature, max_delay)
+        A copy of the age-to-age factors. One is 1 where the window has no volume. One is negative only where totals
+        change sign.
+
+    Examples
+    --------
+    >>> from mtc_fast import Reports
+    >>> reports = Reports.from_array([[[[10, 5], [20, 0]]]])
+    >>> ChainLadder().fit(reports).nowcast().estimate
+    array([[[15., 30.]]])
+    """
+
+    def __init__(
+        self,
+        *,
+        pooled: bool = False,
+        window: int | None = None,
+        periods: int | None = None,
+        exclude: Sequence[tuple[Date, int]] | None = None,
+        selected: Mapping[int, float] | None = None,
+        history: int | None = None,
+    ) -> None:
+        self.pooled = pooled
+        self.window = window
+        self.periods = periods
+        self.exclude = exclude
+        self.selected = selected
+        self.history = history
+
+    def _method(self, seed: int | None = None) -> _Chain:
+        return _Chain(*self._ladder())
+
+    def mack(self, by: Sequence[str] | str | None = None) -> "pl.DataFrame":
+        """Mack's (1993) standard error of all that is still to come, with his rule for the last sigma and no tail.
+
+        Parameters
+        ----------
+        by : sequence of {"location", "feature"}, optional
+            The keys to keep. A sum's error is that of its summed triangle.
+
+        Returns
+        -------
+        table : polars.DataFrame
+            The kept keys, outstanding and standard_error.
+
+        Examples
+        --------
+        >>> from mtc_fast import Reports
+        >>> reports = Reports.from_array([[[[10, 5], [10, 7], [20, 0]]]])
+        >>> [round(each, 2) for each in ChainLadder().fit(reports).mack(by=[]).row(0)]
+        [12.0, 2.83]
+        """
+        fitted = self._require_fit()
+        assert isinstance(fitted.method, Ladder)
+        averaging = fitted.method.judgment.averaging(fitted.labelled.counts, fitted.labelled.timeline)
+        return mack_table(self._expected(), self._level(by), averaging)

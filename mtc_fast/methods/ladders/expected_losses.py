@@ -1,0 +1,198 @@
+"""Cape Cod and Bornhuetter-Ferguson: what is to come is the unknown share of the losses that exposure would bring."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Array, Floats, Progress
+from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.counts.blocked import BlockedCounts
+from mtc_fast.counts.counts import Counts
+from mtc_fast.development.cape_cod import loss_ratios
+from mtc_fast.development.patterns import completion, developed
+from mtc_fast.errors import InputError, nonnegative, warn, whole_number
+from mtc_fast.fits.method import Context
+from mtc_fast.methods.ladders.ratios import Ladder, LadderModel
+from mtc_fast.reports.exposure import by_series
+from mtc_fast.reports.options import option
+from mtc_fast.storage import trees
+from mtc_fast.storage.schema import Tree
+from mtc_fast.timeline import Date
+
+# Ratios that say that so many times the final total is known have all but wiped it out, and Benktander would diverge.
+_MOST_KNOWN = 2.0
+# A given loss ratio that is so many times that of the data, or the reverse, is likely in another unit.
+_UNLIKELY_RATIO = 10.0
+# One above the first of these is likely a percentage, unless the data's is at least the second as a share of it.
+_LEAST_PERCENTAGE = 5.0
+_BORNE_OUT = 1 / 3
+
+
+def _losses_and_exposure(counts: Counts, by_location: Floats) -> Floats:
+    """Summed over the older half of the dates, which are the most developed."""
+    older = slice(counts.n_dates // 2)
+    exposure = by_series(by_location, counts)[older]
+    return np.array([counts.totals[older].sum(where=~np.isnan(exposure)), np.nansum(exposure)])
+
+
+class Reserved(NamedTuple):
+    ratios: Blocks[Floats]
+    to_come: Blocks[Array]
+
+
+@dataclass(frozen=True)
+class _ExpectedLosses(Ladder[Reserved]):
+    loss_ratio: float | None  # without one, it is Cape Cod's
+    decay: float = 1.0
+    iterations: int = 1
+
+    def _to_come(self, counts: Counts, ratios: Floats, by_location: Floats) -> Floats:
+        """(horizon, series). A date gets the chain ladder if its exposure is unknown, or its share known is absurd."""
+        totals = counts.totals[::-1]
+        known = completion(ratios, counts.n_dates)
+        exposure = np.where(np.abs(known) < _MOST_KNOWN, by_series(by_location, counts)[::-1], np.nan)
+        recent = slice(counts.max_delay)
+        loss_ratio: Floats | float | None = self.loss_ratio
+        if loss_ratio is None:
+            loss_ratio = loss_ratios(totals, exposure, known, self.decay, counts.max_delay)
+        unknown = 1 - known[recent]
+        to_come = unknown * loss_ratio * exposure[recent]
+        for _ in range(self.iterations - 1):
+            to_come = unknown * (totals[recent] + to_come)
+        return np.where(np.isnan(to_come), developed(totals[::-1], ratios), to_come)
+
+    def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Reserved:
+        if self.loss_ratio and context.exposure is not None:
+            losses, exposure = np.sum(counts.map(_losses_and_exposure, counts.stored.cut(context.exposure)), axis=0)
+            expected = self.loss_ratio * exposure
+            is_far_off = losses > 0 and not losses / _UNLIKELY_RATIO < expected < losses * _UNLIKELY_RATIO
+            is_percentage = self.loss_ratio > _LEAST_PERCENTAGE and losses < _BORNE_OUT * expected
+            if exposure > 0 and (is_far_off or is_percentage):
+                warn(
+                    f"The loss ratio is {self.loss_ratio:g}, but that of the older dates is {losses / exposure:.3g} so "
+                    "far. Give it as a share, such as 0.65, and the exposure in the unit of the losses."
+                )
+        return super().start(counts, context, progress)
+
+    def state_with(self, ratios: Blocks[Floats], counts: BlockedCounts, context: Context) -> Reserved:
+        if context.exposure is None:
+            raise InputError(
+                f"This method needs exposure, such as premium. Name its column or its file with {option('exposure')}, "
+                "or use the chain ladder."
+            )
+        return Reserved(ratios, counts.apply(self._to_come, ratios, counts.stored.cut(context.exposure)))
+
+    def to_come(self, state: Reserved, counts: BlockedCounts) -> Blocks[Array]:
+        return state.to_come
+
+    def state_tree(self, state: Reserved) -> Tree:
+        return {"ratios": state.ratios, "to_come": state.to_come}
+
+    def state_from(self, tree: Tree, counts: BlockedCounts) -> Reserved:
+        return Reserved(trees.by_horizon_from(tree["ratios"], counts), trees.by_horizon_from(tree["to_come"], counts))
+
+
+class CapeCod(LadderModel[Reserved]):
+    """Each series' loss ratio is its losses so far, over the exposure that the chain ladder takes to be used up.
+
+    Parameters
+    ----------
+    decay : float
+        From 0 to 1. In a date's loss ratio, each other date counts this much less for each step between the two.
+    pooled, window, periods, exclude, selected, history
+        As for `ChainLadder`, whose ratios it uses.
+
+    Attributes
+    ----------
+    ratios_ : array (location, feature, max_delay)
+        As for `ChainLadder`.
+
+    Examples
+    --------
+    >>> from mtc_fast import Reports
+    >>> reports = Reports.from_array([[[[10, 10], [25, 0]]]], exposure=100)
+    >>> CapeCod().fit(reports).nowcast().estimate
+    array([[[20., 40.]]])
+    """
+
+    def __init__(
+        self,
+        decay: float = 1.0,
+        *,
+        pooled: bool = False,
+        window: int | None = None,
+        periods: int | None = None,
+        exclude: Sequence[tuple[Date, int]] | None = None,
+        selected: Mapping[int, float] | None = None,
+        history: int | None = None,
+    ) -> None:
+        self.decay = decay
+        self.pooled = pooled
+        self.window = window
+        self.periods = periods
+        self.exclude = exclude
+        self.selected = selected
+        self.history = history
+
+    def _method(self, seed: int | None = None) -> _ExpectedLosses:
+        if nonnegative("decay", self.decay) > 1:
+            raise InputError(f"decay must lie from 0 to 1, not {self.decay!r}.")
+        return _ExpectedLosses(*self._ladder(), loss_ratio=None, decay=float(self.decay))
+
+
+class BornhuetterFerguson(LadderModel[Reserved]):
+    """The share that the chain ladder takes to be unknown, of the losses that a given loss ratio would bring.
+
+    Parameters
+    ----------
+    loss_ratio : float
+        The expected final total for each unit of exposure, as a size.
+    iterations : int
+        Each further one takes the last estimate as the expected losses. The second is Benktander's method.
+    pooled, window, periods, exclude, selected, history
+        As for `ChainLadder`, whose ratios it uses.
+
+    Attributes
+    ----------
+    ratios_ : array (location, feature, max_delay)
+        As for `ChainLadder`.
+
+    Examples
+    --------
+    >>> from mtc_fast import Reports
+    >>> reports = Reports.from_array([[[[10, 10], [25, 0]]]], exposure=100)
+    >>> BornhuetterFerguson(0.2).fit(reports).nowcast().estimate
+    array([[[20., 35.]]])
+    """
+
+    def __init__(
+        self,
+        loss_ratio: float | None = None,
+        iterations: int = 1,
+        *,
+        pooled: bool = False,
+        window: int | None = None,
+        periods: int | None = None,
+        exclude: Sequence[tuple[Date, int]] | None = None,
+        selected: Mapping[int, float] | None = None,
+        history: int | None = None,
+    ) -> None:
+        self.loss_ratio = loss_ratio
+        self.iterations = iterations
+        self.pooled = pooled
+        self.window = window
+        self.periods = periods
+        self.exclude = exclude
+        self.selected = selected
+        self.history = history
+
+    def _method(self, seed: int | None = None) -> _ExpectedLosses:
+        if self.loss_ratio is None:
+            raise InputError(
+                "Bornhuetter-Ferguson needs an expected loss ratio. Give one such as --loss-ratio 0.6 (loss_ratio=0.6 "
+                "in Python), or use Cape Cod, which takes it from the data."
+            )
+        loss_ratio = nonnegative("loss_ratio", self.loss_ratio)
+        return _ExpectedLosses(*self._ladder(), loss_ratio, iterations=whole_number("iterations", self.iterations, 1))

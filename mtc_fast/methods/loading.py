@@ -1,0 +1,46 @@
+"""Opening a saved model."""
+
+from typing import Any
+
+from mtc_fast._types import FilePath
+from mtc_fast.blocks.cluster import on_cluster
+from mtc_fast.methods.auto.model import AutoMTC
+from mtc_fast.methods.ladders.chain import ChainLadder
+from mtc_fast.methods.ladders.expected_losses import BornhuetterFerguson, CapeCod
+from mtc_fast.methods.ladders.judgment import from_saved
+from mtc_fast.methods.mtc import MTC
+from mtc_fast.methods.naive import Naive
+from mtc_fast.storage import archive
+
+_METHODS: dict[str, Any] = {
+    method.__name__: method for method in (AutoMTC, MTC, ChainLadder, CapeCod, BornhuetterFerguson, Naive)
+}
+
+
+def load(path: FilePath, *, client: Any = None) -> AutoMTC | MTC | ChainLadder | CapeCod | BornhuetterFerguson | Naive:
+    """Open a file that a model's ``save`` wrote. Nothing in it is run as code.
+
+    Parameters
+    ----------
+    path : str or path
+        A file that is cut short, damaged or from a newer release raises `InputError`.
+    client : dask.distributed.Client, optional
+        The counts are spread over its workers, and the model's work follows them.
+
+    Returns
+    -------
+    model : estimator
+        Fitted, and ready for its next ``update``.
+
+    Examples
+    --------
+    >>> from mtc_fast import ChainLadder, Reports
+    >>> model = ChainLadder().fit(Reports.from_array([[[[10, 5], [20, 0]]]]))
+    >>> model.save("model.mtc")
+    >>> load("model.mtc")
+    ChainLadder()
+    """
+    home = on_cluster(client)
+    with archive.reading(path) as (tree, stamp):
+        model = _METHODS[tree["method"]](**from_saved(tree["parameters"]))
+        return model._restore(tree, stamp, home)

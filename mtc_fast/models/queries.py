@@ -1,0 +1,305 @@
+"""What a fitted estimator can be asked."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Generic
+
+import numpy as np
+
+from mtc_fast._types import Floats
+from mtc_fast.errors import generator, thread_count, whole_number
+from mtc_fast.fits.fitted import Fitted
+from mtc_fast.fits.method import State
+from mtc_fast.kernels.threads import threads
+from mtc_fast.limits import steps_ahead
+from mtc_fast.results.doubts import doubts_table
+from mtc_fast.results.exhibits import development_table, run_off_table
+from mtc_fast.results.expected import Expected, checked_quantiles
+from mtc_fast.results.forecasts.table import forecast_table
+from mtc_fast.results.notes import checked_tail, notes_on, tail_factors
+from mtc_fast.results.nowcast import Nowcast
+from mtc_fast.results.selection import By, Select, checked_level
+from mtc_fast.results.trends import trend_table
+from mtc_fast.uncertainty.levels import Level
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+class Answers(ABC, Generic[State]):
+    n_jobs: int | None
+
+    @abstractmethod
+    def _require_fit(self) -> Fitted[State]: ...
+
+    def _level(self, by: By, window: int = 1, select: Select = None, per: float | None = None) -> Level:
+        return checked_level(self._require_fit().labelled, by, window, select, per)
+
+    def nowcast(
+        self,
+        quantiles: Sequence[float] | None = None,
+        by: By = None,
+        window: int = 1,
+        *,
+        select: Select = None,
+        per: float | None = None,
+        tail: float | str = 1.0,
+    ) -> Nowcast:
+        """Estimate the final totals.
+
+        Parameters
+        ----------
+        quantiles : sequence of float, optional
+            Between 0 and 1. They come from this method's own past errors, at the level of ``by`` and ``window``.
+        by : sequence of {"location", "feature"}, optional
+            The keys to keep. The default keeps both, and ``[]`` sums over all.
+        window : int
+            Give the sum over this many dates, ending on each reference date.
+        select : dict, optional
+            The labels to keep, as in ``{"feature": ["influenza"]}``. Sums leave the others out.
+        per : float, optional
+            Give rates for so much exposure, such as 100000. A sum of series divides by the sum of their exposure.
+        tail : float or str
+            As for `outstanding`. With a tail, every date is incomplete.
+
+        Returns
+        -------
+        nowcast : Nowcast
+            Arrays (location, feature, date), which ``to_frame`` turns into a table.
+
+        Examples
+        --------
+        >>> from mtc_fast import ChainLadder, Reports
+        >>> model = ChainLadder().fit(Reports.from_array([[[[10, 5], [20, 0]]]]))
+        >>> model.nowcast().estimate
+        array([[[15., 30.]]])
+        """
+        level = self._level(by, window, select, per)
+        levels = checked_quantiles(quantiles)
+        with threads(thread_count(self.n_jobs)):
+            return self._expected().nowcast(levels, level, tail_factors(self._require_fit(), checked_tail(tail)))
+
+    def sample(
+        self,
+        n: int,
+        by: By = None,
+        window: int = 1,
+        random_state: int | np.random.Generator | None = 0,
+        *,
+        select: Select = None,
+        per: float | None = None,
+    ) -> Floats:
+        """Draw the final totals of the incomplete dates jointly, so that sums over series or dates are right too.
+
+        Parameters
+        ----------
+        n : int
+            The number of draws.
+        by, window, select, per
+            As for `nowcast`, with whose quantiles the draws agree.
+        random_state : int, Generator or None
+            The same seed gives the same draws.
+
+        Returns
+        -------
+        draws : array (draw, location, feature, date)
+            For the last ``max_delay`` dates. An axis that ``by`` leaves out has length 1.
+
+        Examples
+        --------
+        >>> import mtc_fast as mtc
+        >>> model = mtc.ChainLadder().fit(mtc.datasets.simulate_claims((5, 2, 30, 4)).reports)
+        >>> model.sample(100, by=["feature"]).shape
+        (100, 1, 2, 3)
+        """
+        level = self._level(by, window, select, per)
+        n_draws = whole_number("n", n, 1)
+        seed = int(generator(random_state).integers(2**63))
+        with threads(thread_count(self.n_jobs)):
+            return self._expected().sample(n_draws, level, seed)
+
+    def outstanding(
+        self, quantiles: Sequence[float] | None = None, by: By = None, tail: float | str = 1.0, *, select: Select = None
+    ) -> "pl.DataFrame":
+        """What is still to come, summed over all dates. The estimates of unknown cells are a part of it.
+
+        Parameters
+        ----------
+        quantiles, by, select
+            As for `nowcast`.
+        tail : float or str
+            The factor by which totals grow after ``max_delay``. "fit" extends the decay of each feature's late
+            development ratios. What a tail adds is outstanding, even if some of it has arrived and was left out.
+
+        Returns
+        -------
+        table : polars.DataFrame
+            The kept keys, reported, estimate and outstanding, and then the quantiles of outstanding.
+
+        Examples
+        --------
+        >>> from mtc_fast import ChainLadder, Reports
+        >>> model = ChainLadder().fit(Reports.from_array([[[[10, 5], [20, 0]]]]))
+        >>> model.outstanding(by=[]).rows()
+        [(35.0, 45.0, 10.0)]
+        """
+        level = self._level(by, select=select)
+        levels = checked_quantiles(quantiles)
+        with threads(thread_count(self.n_jobs)):
+            return self._expected().outstanding(levels, level, tail_factors(self._require_fit(), checked_tail(tail)))
+
+    def trend(
+        self,
+        window: int | None = None,
+        by: By = None,
+        quantiles: Sequence[float] | None = None,
+        *,
+        select: Select = None,
+        per: float | None = None,
+    ) -> "pl.DataFrame":
+        """Compare the final total of the latest window with that of the window before.
+
+        Parameters
+        ----------
+        window : int, optional
+            The dates in each. The default is a week of daily data, and otherwise one date.
+        by, quantiles, select, per
+            As for `nowcast`.
+
+        Returns
+        -------
+        table : polars.DataFrame
+            The kept keys, latest, previous, growth, the quantiles of growth, and p_rising. A growth of 0.1 is a rise by
+            a tenth, and one from nothing is null. p_rising is the chance that the latest total ends up the larger.
+
+        Examples
+        --------
+        >>> from mtc_fast import ChainLadder, Reports
+        >>> model = ChainLadder().fit(Reports.from_array([[[[10, 5], [10, 5], [20, 0]]]]))
+        >>> model.trend(by=[]).select("latest", "previous", "growth").rows()
+        [(30.0, 15.0, 1.0)]
+        """
+        season = self._require_fit().labelled.timeline.season
+        level = self._level(by, season if window is None else window, select, per)
+        levels = checked_quantiles(quantiles)
+        with threads(thread_count(self.n_jobs)):
+            return trend_table(self._expected(), level, levels)
+
+    def forecast(
+        self,
+        steps: int,
+        quantiles: Sequence[float] | None = None,
+        by: By = None,
+        window: int = 1,
+        past: Any = None,
+        *,
+        select: Select = None,
+        per: float | None = None,
+    ) -> "pl.DataFrame":
+        """Forecast the final totals of future dates, setting out from the nowcast.
+
+        Parameters
+        ----------
+        steps : int
+            How many dates ahead.
+        quantiles, by, select, per
+            As for `nowcast`. Rates are by the latest exposure.
+        window : int
+            Give the sum over this many dates, ending on each future one. It reaches back into the nowcast.
+        past : path or table, optional
+            Older totals that have no versions: location, feature, reference_date and count.
+
+        Returns
+        -------
+        table : polars.DataFrame
+            The kept keys, reference_date, horizon from 1, estimate, and a column such as q0.5 for each quantile.
+            The estimate is the middle of what may come, and so lies below the mean.
+
+        Examples
+        --------
+        >>> import mtc_fast as mtc
+        >>> model = mtc.AutoMTC().fit(mtc.datasets.simulate_claims((5, 2, 30, 4)).reports)
+        >>> model.forecast(4, [0.1, 0.9], by=[]).columns
+        ['reference_date', 'horizon', 'estimate', 'q0.1', 'q0.9']
+        """
+        level = self._level(by, window, select, per)
+        levels = checked_quantiles(quantiles)
+        with threads(thread_count(self.n_jobs)):
+            return forecast_table(self._expected(), level, steps_ahead("steps", steps), levels, past)
+
+    def development(self, by: By = None, tail: float | str = 1.0, *, select: Select = None) -> "pl.DataFrame":
+        """Give the development pattern. For a method with no ratios of its own, it is what its estimates imply.
+
+        Parameters
+        ----------
+        by, select
+            As for `nowcast`. In a sum, each series weighs by its recent final totals.
+        tail : float or str
+            As for `outstanding`. It is the ratio at the last delay.
+
+        Returns
+        -------
+        table : polars.DataFrame
+            The kept keys, delay from 0, ratio to the next delay, and completion, which is the share known.
+
+        Examples
+        --------
+        >>> from mtc_fast import ChainLadder, Reports
+        >>> model = ChainLadder().fit(Reports.from_array([[[[10, 10], [20, 0]]]]))
+        >>> model.development(by=[]).rows()
+        [(0, 2.0, 0.5), (1, 1.0, 1.0)]
+        """
+        level = self._level(by, select=select)
+        with threads(thread_count(self.n_jobs)):
+            return development_table(self._expected(), level, tail_factors(self._require_fit(), checked_tail(tail)))
+
+    def run_off(self, by: By = None, *, select: Select = None) -> "pl.DataFrame":
+        """Give what is expected in each future period, up to ``max_delay``. Unknown cells of the past are in none.
+
+        Parameters
+        ----------
+        by, select
+            As for `nowcast`.
+
+        Returns
+        -------
+        table : polars.DataFrame
+            The kept keys, report_date and expected.
+
+        Examples
+        --------
+        >>> from mtc_fast import ChainLadder, Reports
+        >>> model = ChainLadder().fit(Reports.from_array([[[[10, 10], [20, 0]]]]))
+        >>> model.run_off(by=[]).rows()
+        [(datetime.date(2018, 1, 21), 20.0)]
+        """
+        level = self._level(by, select=select)
+        with threads(thread_count(self.n_jobs)):
+            return run_off_table(self._expected(), level)
+
+    def doubts(self) -> "pl.DataFrame":
+        """List the estimates that deserve a look before anyone acts on them.
+
+        Returns
+        -------
+        table : polars.DataFrame
+            A row for each: location, feature, reference_date, reported, estimate and reason. The estimate rests mostly
+            on a silence, on unknown cells or on a jump, or it is over twice its series' record.
+
+        Examples
+        --------
+        >>> from mtc_fast import ChainLadder, Reports
+        >>> counts = [[[[20, 10], [20, 10], [20, 10], [200, 0]]]]
+        >>> ChainLadder().fit(Reports.from_array(counts)).doubts().select("estimate", "reason").rows()
+        [(300.0, 'rests mostly on a jump')]
+        """
+        with threads(thread_count(self.n_jobs)):
+            return doubts_table(self._expected())
+
+    @property
+    def notes_(self) -> tuple[str, ...]:
+        """Where the intervals come from, whether development goes on after ``max_delay``, and any faulty release."""
+        return notes_on(self._require_fit())
+
+    def _expected(self) -> Expected:
+        return Expected.of(self._require_fit(), thread_count(self.n_jobs))

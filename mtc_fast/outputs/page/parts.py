@@ -1,0 +1,84 @@
+"""What both pages are made of. Every text from the data is escaped here."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from html import escape
+from importlib.resources import files
+from string import Template
+from typing import Any
+
+import numpy as np
+
+from mtc_fast import plots
+from mtc_fast._version import __version__
+from mtc_fast.errors import missing_extra
+from mtc_fast.reports import Reports, unwrap
+
+
+class Markup(str):
+    """HTML whose texts have been escaped."""
+
+
+def asset(name: str) -> str:
+    return (files("mtc_fast.outputs.page") / name).read_text(encoding="utf-8")
+
+
+def require_matplotlib() -> None:
+    try:
+        import matplotlib  # noqa: F401
+    except ImportError:
+        raise missing_extra("An HTML page", "plot") from None
+
+
+def figure(description: str, shape: tuple[int, int], height: float, draw: Callable[[Any], object]) -> str:
+    """Inline SVG whose labels stay text. A single chart shrinks to a phone, and a wider figure scrolls."""
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    text = io.StringIO()
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": description}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the browser supplies the font
+        canvas = Figure(figsize=(4.8 if shape == (1, 1) else 10.5, height), layout="constrained")
+        draw(canvas.subplots(*shape, squeeze=False, gridspec_kw={"hspace": 0.08}))
+        canvas.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    svg = text.getvalue()
+    kind = "narrow" if shape == (1, 1) else "wide"
+    return f'<div class="{kind}" role="img" aria-label="{escape(description)}">{svg[svg.index("<svg") :]}</div>'
+
+
+def number(value: float | None) -> str:
+    if value is None or np.isnan(value):
+        return "–"
+    return f"{value + 0.0:,.0f}" if abs(value) >= 100 or float(value).is_integer() else f"{value:.3g}"
+
+
+def _as_html(cell: str) -> str:
+    return cell if isinstance(cell, Markup) else escape(cell)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], n_labels: int) -> str:
+    def line(cells: Sequence[str], tag: str) -> str:
+        kinds = [' class="label"'] * n_labels + [""] * len(cells)
+        marked = [f"<{tag}{kind}>{_as_html(cell)}</{tag}>" for cell, kind in zip(cells, kinds, strict=False)]
+        return f"<tr>{''.join(marked)}</tr>"
+
+    return f'<div class="wide"><table>{line(header, "th")}{"".join(line(row, "td") for row in rows)}</table></div>'
+
+
+def bullets(sentences: Iterable[str]) -> str:
+    return "<ul>" + "".join(f"<li>{escape(sentence)}</li>" for sentence in sentences) + "</ul>"
+
+
+def page(title: str, subtitle: str, sections: list[str], reports: Reports, notes: Sequence[str]) -> str:
+    return Template(asset("page.html")).substitute(
+        title=escape(title),
+        subtitle=escape(subtitle),
+        style=asset("style.css"),
+        sections="\n".join(sections),
+        notes=bullets([unwrap(reports).describe(), *dict.fromkeys(notes)]),
+        completeness=figure(
+            "Completeness by delay", (1, 1), 3.0, lambda axes: plots.completeness(reports, ax=axes[0, 0])
+        ),
+        version=__version__,
+    )

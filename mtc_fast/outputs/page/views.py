@@ -1,0 +1,108 @@
+"""The numbers that a page shows, for one level: arrays (location, feature, any) over the latest dates."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Array, Floats
+from mtc_fast.counts.counts import Counts
+from mtc_fast.results.expected import Expected
+from mtc_fast.results.forecasts.table import forecast_arrays
+from mtc_fast.results.nowcast import recent_arrays
+from mtc_fast.results.selection import labels_of, rate_factors
+from mtc_fast.results.trends import trend_table
+from mtc_fast.uncertainty.levels import Level
+
+# A chart shows the incomplete dates and this many before them, or as many again if that is more.
+_EARLIER_DATES = 15
+# Over longer steps, nobody asks whether the newest is rising.
+_TRENDING_STEPS = ("day", "week", "month")
+#: The columns of `View.summary`.
+SUMMARY = ("reported", "estimate", "low", "high", "outstanding", "least", "most", "growth", "chance")
+
+
+class Asked(NamedTuple):
+    levels: tuple[float, ...]  # the ends of the bands, in order
+    tail: Floats
+    n_ahead: int
+    past: Floats | None
+
+
+class View(NamedTuple):
+    labels: dict[str, tuple[str, ...]]
+    courses: dict[str, Floats]  # each ends on the newest date, but for those of forecasts, which begin after it
+    summary: Floats  # of the newest date, of all that is to come, and of the trend
+
+
+def n_shown(expected: Expected, window: int) -> int:
+    counts = expected.counts
+    return min(counts.n_dates - window + 1, counts.max_delay + max(_EARLIER_DATES, counts.max_delay))
+
+
+def trend_window(expected: Expected, window: int) -> int:
+    """0 if there is no trend to show. Single days would show only their weekdays."""
+    timeline = expected.fitted.labelled.timeline
+    window = timeline.season if window == 1 else window
+    return window if timeline.step in _TRENDING_STEPS and 2 * window <= expected.counts.n_dates else 0
+
+
+def _newest_then(counts: Counts, record: list[Array], n_origins: int, window: int) -> Floats:
+    """(origin, series), oldest first: what each past origin made of its newest window."""
+    ages = range(min(n_origins, len(record) - 1, counts.n_dates - window), 0, -1)
+    then = [
+        counts.first(counts.n_dates - age).last(window).totals.sum(axis=0) + record[age][:window].sum(axis=0)
+        for age in ages
+    ]
+    return np.reshape([*then, np.full(counts.n_series, np.nan)], (-1, counts.n_series))
+
+
+def _has_missed(counts: Counts, missed: Array) -> Floats:
+    """(1 + step, series): whether a series has counts, and then whether it missed each release."""
+    return np.vstack([counts.totals.any(axis=0), missed > 0]).astype(np.float32)
+
+
+def _missed(expected: Expected, level: Level, n_dates: int) -> Floats:
+    """1 where most of a group's series missed a release."""
+    steps = np.arange(expected.counts.n_dates)[-n_dates:]
+    sums = expected.summed(level, _has_missed, expected.fitted.screened.events.missed(expected.counts, steps))
+    return (2 * sums[..., 1:] > sums[..., :1]).astype(np.float64)
+
+
+def _summary(expected: Expected, level: Level, asked: Asked, courses: dict[str, Floats]) -> Floats:
+    shape = courses["reported"].shape[:2]
+    summary = np.full((*shape, len(SUMMARY)), np.nan)
+    ends = asked.levels[:1] + asked.levels[-1:]
+    for column, name in enumerate(["reported", "estimate", *(f"q{end}" for end in ends)]):
+        summary[..., column] = courses[name][..., -1]
+    if level.per is None:
+        to_come = expected.outstanding(ends, level, asked.tail)[:, -1 - len(ends) :].to_numpy()
+        first = SUMMARY.index("outstanding")
+        summary[..., first : first + 1 + len(ends)] = to_come.reshape(*shape, -1)
+    if ends and (window := trend_window(expected, level.window)):
+        trend = trend_table(expected, level._replace(window=window), ())
+        summary[..., -2:] = trend.select("growth", "p_rising").to_numpy().reshape(*shape, 2)
+    return summary
+
+
+def _named(names: Sequence[str], arrays: Sequence[Floats], n_dates: int) -> dict[str, Floats]:
+    return {name: each[..., -n_dates:] for name, each in zip(names, arrays, strict=True)}
+
+
+def view(expected: Expected, level: Level, asked: Asked) -> View:
+    labelled = expected.fitted.labelled
+    n_dates = n_shown(expected, level.window)
+    names = ["estimate", *(f"q{q}" for q in asked.levels)]
+    _, estimate, quantiles = recent_arrays(expected.nowcast(asked.levels, level, asked.tail))
+    courses = {"reported": expected.at(level).stacked(n_dates, level.window, ())[0]}
+    courses |= _named(names, [estimate, *quantiles.values()], n_dates)
+    courses["missed"] = _missed(expected, level, n_dates)
+    if expected.fitted.can_replay:
+        then = expected.summed(level, _newest_then, expected.record, n_dates - 1, level.window)
+        then *= expected.stretch(level, asked.tail, level.window, then.shape[-1])
+        factors = rate_factors(labelled, level)
+        courses["then"] = then if factors is None else then * factors[..., -then.shape[-1] :]
+    if asked.n_ahead:
+        ahead = forecast_arrays(expected, level, asked.n_ahead, asked.levels, asked.past)
+        courses |= _named([f"ahead {name}" for name in names], list(ahead), asked.n_ahead)
+    return View(labels_of(labelled, level), courses, _summary(expected, level, asked, courses))

@@ -1,0 +1,173 @@
+"""`Counts` with their labels, dates, exposure and notes."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Array, Bools, Floats
+from mtc_fast.counts import subsets
+from mtc_fast.counts.blocked import BlockedCounts
+from mtc_fast.counts.counts import Counts
+from mtc_fast.errors import InputError, listing, warn
+from mtc_fast.reports.exposure import Axes, Exposure
+from mtc_fast.reports.options import Options
+from mtc_fast.reports.provenance import Provenance
+from mtc_fast.timeline import ALWAYS, Timeline, as_dates
+from mtc_fast.timeline.holidays import Holidays
+
+
+def _has_counts(counts: Counts) -> Bools:
+    """By series."""
+    return np.any(counts.totals, axis=0)
+
+
+class Labelled(NamedTuple):
+    """What `Reports` holds, as the rest of the package sees it."""
+
+    counts: BlockedCounts
+    locations: tuple[str, ...]
+    features: tuple[str, ...]
+    timeline: Timeline
+    notes: tuple[str, ...] = ()
+    provenance: Provenance | None = None  # None if the counts came from an array
+    holidays: Holidays = Holidays()
+    why_no_delays: str = ""  # if the table shows none, so that only Naive can be fitted
+    exposure: Exposure | None = None
+
+    @property
+    def axes(self) -> Axes:
+        return self.locations, self.features, self.timeline.days(np.arange(self.counts.n_dates)).tolist()
+
+    @property
+    def exposures(self) -> Floats | None:
+        """As `Exposure.on` gives them for these counts."""
+        return None if self.exposure is None else self.exposure.on(self.axes)
+
+    @property
+    def has_counts(self) -> Bools:
+        """(location, feature)."""
+        return np.hstack(self.counts.map(_has_counts)).reshape(self.counts.shape[:2])
+
+    def has_same_exposure(self, other: "Labelled") -> bool:
+        """On the series and dates of the other."""
+        if self.exposure is None or other.exposure is None:
+            return self.exposure is other.exposure
+        return np.array_equal(self.exposure.on(other.axes), other.exposure.on(other.axes), equal_nan=True)
+
+    def is_same_as(self, before: "Labelled") -> bool:
+        """Whether a delivery has brought nothing that an estimate could depend on."""
+        return self.counts is before.counts and self.holidays == before.holidays and self.has_same_exposure(before)
+
+    @property
+    def is_holiday(self) -> Bools:
+        """By date."""
+        return self.holidays.by_step(self.timeline, self.counts.n_dates)
+
+    @property
+    def dates(self) -> Array:
+        return as_dates(self.timeline.days(np.arange(self.counts.n_dates)))
+
+    def last(self, n_dates: int | None) -> "Labelled":
+        counts = self.counts.last(n_dates)
+        return self._replace(counts=counts, timeline=self.timeline.after(self.counts.n_dates - counts.n_dates))
+
+    @property
+    def first_release(self) -> int:
+        """The step of the first snapshot, if that brought a history. Before it, nothing was known."""
+        if self.provenance is None or self.provenance.joined is None:
+            return 0
+        day = self.provenance.joined[self.provenance.joined > ALWAYS].min(initial=self.provenance.last_report)
+        step = int(self.timeline.steps(day))
+        if step <= 0:
+            return 0
+        reported_earlier = np.hstack(self.counts.first(step).map(_has_counts))
+        return 0 if (reported_earlier & ~self.absent(step).ravel()).any() else step
+
+    def absent(self, n_dates: int) -> Bools:
+        """(location, feature): the series that had not yet brought their history when there were so many dates."""
+        if self.provenance is None or self.provenance.joined is None:
+            return np.zeros(self.counts.shape[:2], bool)
+        return self.provenance.joined >= self.timeline.days(n_dates)
+
+    def without(self, absent: Bools) -> "Labelled":
+        """Without some series, and without the labels that no other series has."""
+        if not absent.any():
+            return self
+        assert self.provenance is not None
+        assert self.provenance.joined is not None
+        has_location = ~np.all(absent, axis=1)
+        has_feature = ~np.all(absent, axis=0)
+        joined = np.where(absent, ALWAYS, self.provenance.joined)[np.ix_(has_location, has_feature)]
+        return self._replace(
+            counts=subsets.only(self.counts, ~absent),
+            locations=tuple(itertools.compress(self.locations, has_location)),
+            features=tuple(itertools.compress(self.features, has_feature)),
+            provenance=self.provenance._replace(joined=joined, totals=None),
+        )
+
+    def names_of(self, marked: Bools) -> list[str]:
+        """Some series (location, feature) in few words: whole features first, then whole locations, then the rest."""
+        whole_features = np.all(marked, axis=0) & (len(self.features) > 1 or len(self.locations) == 1)
+        whole_locations = np.all(marked, axis=1) & ~whole_features.all()
+        names = list(itertools.compress(self.features, whole_features))
+        names += itertools.compress(self.locations, whole_locations)
+        others = np.argwhere(marked & ~whole_features & ~whole_locations[:, None])
+        return names + [f"{self.locations[location]} ({self.features[feature]})" for location, feature in others]
+
+    def on_unknown_exposure(self) -> str:
+        """Which series that have counts lack it, and when."""
+        exposure = self.exposures
+        if exposure is None or not np.isnan(exposure).any():
+            return ""
+        if np.isnan(exposure).all():
+            raise InputError(
+                f"The exposure has no positive value for any series of the reports, such as {self.locations[0]}, "
+                f"{self.features[0]}, on {self.dates[-1]}. Give it the labels and the dates that the reports have."
+            )
+        is_unknown = np.isnan(exposure) & self.has_counts[..., None]
+        if not is_unknown.any():
+            return ""
+        which = f" for {listing(self.names_of(np.any(is_unknown, axis=2)))}" if self.counts.n_series > 1 else ""
+        when = ""
+        if exposure.shape[2] > 1:
+            when = f" on {listing(self.dates[is_unknown.any(axis=(0, 1))][::-1].astype(str).tolist(), 3)}"
+        return f"The exposure is zero or missing{which}{when}. Those estimates are made as if it were unknown."
+
+    def with_exposure(self, new: Exposure | None) -> "Labelled":
+        """With what is new added to the exposure that it has, and a warning where there is none."""
+        labelled = self
+        if new is not None:
+            labelled = self._replace(exposure=new if self.exposure is None else self.exposure.updated(new, self.axes))
+        if message := labelled.on_unknown_exposure():
+            warn(message)
+            return labelled.with_note(message)
+        return labelled
+
+    def with_note(self, note: str) -> "Labelled":
+        return self._replace(notes=(*self.notes, note))
+
+    def facts(self) -> dict[str, str]:
+        """For a notebook."""
+        facts = {
+            "Locations": listing(self.locations),
+            "Features": listing(self.features),
+            "Dates": f"{self.counts.n_dates:,} {self.timeline.step}s from {self.dates[0]} to {self.dates[-1]}",
+            "Delays": f"up to {self.counts.max_delay}",
+        }
+        return facts if self.exposure is None else facts | {"Exposure": "given"}
+
+    def describe(self) -> str:
+        sizes = zip(self.counts.shape, ("location", "feature", self.timeline.step), strict=False)
+        counted = ", ".join(f"{size:,} {noun}{'s' * (size != 1)}" for size, noun in sizes)
+        return f"{counted} from {self.dates[0]} to {self.dates[-1]}, with delays up to {self.counts.max_delay}."
+
+
+def provenance_after_array(stored: Labelled) -> Provenance:
+    """Give the provenance of counts whose latest step did not come from a table, and so is whole."""
+    provenance = stored.provenance or Provenance(Options(), 0, False, None, False)
+    return provenance.until(int(stored.timeline.days(stored.counts.n_dates)) - 1)
+
+
+def provenance_of(stored: Labelled) -> Provenance:
+    return stored.provenance or provenance_after_array(stored)

@@ -1,0 +1,1 @@
+"""What follows from a fit: nowcasts, trends, forecasts, doubts and exhibits."""

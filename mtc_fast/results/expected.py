@@ -1,0 +1,281 @@
+"""Nowcasts, draws and outstanding totals from what a method expects, with their signs and labels."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from numbers import Real
+from operator import length_hint
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Array, Floats, Sparse
+from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.counts.blocked import BlockedCounts
+from mtc_fast.counts.counts import Counts, Shaped
+from mtc_fast.counts.limits import check_memory, release_freed_memory
+from mtc_fast.counts.pooling import chosen_locations
+from mtc_fast.errors import InputError
+from mtc_fast.fits.fitted import Fitted
+from mtc_fast.fits.method import Sample
+from mtc_fast.kernels.threads import threads
+from mtc_fast.limits import MOST_QUANTILES, check_at_most
+from mtc_fast.results.hubverse import period_ends
+from mtc_fast.results.notes import interval_note
+from mtc_fast.results.nowcast import Nowcast, key_columns, lazy_nowcast
+from mtc_fast.results.selection import labels_of, rate_factors
+from mtc_fast.screening.signs import signs_of, turned
+from mtc_fast.uncertainty.aggregate import Aggregate, aggregates
+from mtc_fast.uncertainty.calibration import sampled_history
+from mtc_fast.uncertainty.levels import KEYS, Level
+from mtc_fast.uncertainty.mack import Mack
+from mtc_fast.uncertainty.past import History
+from mtc_fast.uncertainty.spread import DRAW_LEVELS, Spread
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+def _rounded(level: Real) -> float:
+    """So that 1 - 0.975 names a column q0.025."""
+    return float(f"{float(level):.12g}")
+
+
+def checked_quantiles(quantiles: Any) -> tuple[float, ...]:
+    check_at_most("The number of quantiles", length_hint(quantiles), MOST_QUANTILES)
+    given = [] if quantiles is None else np.asarray(quantiles, object).ravel().tolist()
+    if not all(isinstance(level, Real) and 0 < _rounded(level) < 1 for level in given):
+        raise InputError(f"Quantiles must lie between 0 and 1, as in [0.025, 0.5, 0.975], not {quantiles!r}.")
+    return tuple(sorted(set(map(_rounded, given))))
+
+
+def _upright(aggregate: Aggregate, known_signs: Floats | None, usual: float) -> tuple[Aggregate, Floats]:
+    """With the groups turned over whose totals are negative, so that errors have the same sense in all.
+
+    And the signs. The screening knows those of single series.
+    """
+    signs = signs_of(aggregate.counts.totals, usual) if known_signs is None else known_signs.ravel()
+    record = turned(list(aggregate.record), signs)
+    return aggregate._replace(
+        counts=aggregate.counts.times(signs), record=record, filled=turned(aggregate.filled, signs)
+    ), signs
+
+
+def _with_jumps(aggregate: Aggregate, jumps: Array) -> Aggregate:
+    return aggregate._replace(jumps=jumps)
+
+
+def _stacked(aggregate: Aggregate, n_dates: int, window: int, spread: Spread | None) -> Floats:
+    """(2 + level, group, date): reported, estimate and quantiles."""
+    if spread is None:
+        return np.asarray(aggregate.totals(n_dates, window)).swapaxes(1, 2)
+    return spread.stacked(aggregate, n_dates, window)
+
+
+def _draws(aggregate: Aggregate, span: slice, spread: Spread, n_draws: int, seed: int) -> Floats:
+    return spread.draws(aggregate, span.start, n_draws, seed, np.arange(aggregate.counts.max_delay))[..., ::-1]
+
+
+class Groups(NamedTuple):
+    """The sums at one level, and the model of their errors if one was asked for."""
+
+    level: Level
+    shape: tuple[int, int]
+    aggregates: Blocks[Aggregate]  # upright
+    signs: Floats | None  # (location, feature, 1) for those that are shown, if any group is negative
+    spread: Spread | None
+    n_jobs: int | None
+    rate_factors: Floats | None
+
+    def gathered(self, function: Callable[..., Floats], *arguments: Any) -> Floats:
+        """(any, location, feature, any) for the shown groups, from a function that gives (any, group, any)."""
+        release_freed_memory(math.prod(self.shape))
+        with threads(self.n_jobs):
+            values = self.aggregates.gather(function, *arguments)
+        release_freed_memory(values.shape[1])
+        return self.level.shown(values.reshape(len(values), *self.shape, -1))
+
+    def as_asked(self, values: Floats) -> Floats:
+        """Upright totals of the last dates, with their true signs, and as rates if those were asked for."""
+        if self.signs is not None:
+            values = values * self.signs + 0.0
+        if self.rate_factors is not None:
+            values = values * self.rate_factors[..., -values.shape[-1] :]
+        return values
+
+    def stacked(self, n_dates: int, window: int, levels: Sequence[float]) -> Floats:
+        """(2 + level, location, feature, date): reported, estimate and quantiles, for the last dates."""
+        values = self.as_asked(self.gathered(_stacked, n_dates, window, self.spread))
+        if self.signs is None or self.spread is None:
+            return values
+        quantiles = values[2:]
+        fitted_levels = self.spread.levels[:, None]
+        own = quantiles[np.abs(fitted_levels - levels).argmin(axis=0)]
+        mirrored = quantiles[np.abs(1 - fitted_levels - levels).argmin(axis=0)]
+        return np.concatenate([values[:2], np.where(self.signs > 0, own, mirrored)])
+
+
+def _with_sign(counts: Counts, signs: Floats) -> Counts:
+    return counts.times(signs.ravel())
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What a fitted method expects of its counts, with their own signs."""
+
+    fitted: Fitted[Any]
+    counts: BlockedCounts
+    to_come: Blocks[Array]
+    filled: Blocks[Sparse | None] | None
+    n_jobs: int | None
+
+    @classmethod
+    def of(cls, fitted: Fitted[Any], n_jobs: int | None) -> "Expected":
+        counts = fitted.screened.counts
+        to_come = fitted.to_come
+        filled = fitted.method.in_gaps(fitted.state, counts) if counts.has_gaps else None
+        if (fitted.screened.events.signs < 0).any():
+            signs = counts.stored.cut(fitted.screened.events.signs)
+            counts = BlockedCounts.of(counts.apply(_with_sign, signs))
+            to_come = to_come.apply(turned, signs)
+            filled = filled and filled.apply(turned, signs)
+        return cls(fitted, counts, to_come, filled, n_jobs)
+
+    @property
+    def _signs(self) -> Floats:
+        return self.fitted.screened.events.signs
+
+    @cached_property
+    def record(self) -> Blocks[list[Array]]:
+        """It may have to be replayed."""
+        return self.fitted.record.apply(turned, self.counts.stored.cut(self._signs))
+
+    def _upright(self, sums: Blocks[Aggregate], level: Level, signs: Floats) -> tuple[Blocks[Aggregate], Floats | None]:
+        """Turn over the negative groups, and give the signs if there is any. ``signs`` are those of their series."""
+        if (self._signs > 0).all():
+            return sums, None
+        known_signs = sums.cut(signs) if level.by == KEYS else None
+        upright, by_block = sums.split(_upright, known_signs, -1.0 if self._signs.mean() < 0 else 1.0)
+        return upright, np.concatenate(by_block)
+
+    def _history_of(self, sample: Sample, level: Level) -> History:
+        """Give the history of a sample's groups, at a level that keeps the locations."""
+        counts = BlockedCounts.whole(chosen_locations(self.counts, sample.locations))
+        signs = self._signs[sample.locations]
+        record = counts.stored.placed([turned(sample.record, signs)])
+        sums = aggregates(counts, record, None, None, level.of_all_groups(), self.fitted.screened.is_whole)
+        (upright,), _ = self._upright(sums, level, signs)
+        return History.of(upright, level.window)
+
+    def at(self, level: Level, levels: Sequence[float] = (), joint: bool = False) -> Groups:
+        """Sum to a level. With ``levels`` there is a model of the errors, and a ``joint`` one serves draws too."""
+        fitted = self.fitted
+        counts = self.counts
+        shape = level.shape(counts.n_locations)
+        factors = rate_factors(fitted.labelled, level)
+        is_whole = fitted.screened.is_whole
+        if not levels:
+            sums = aggregates(counts, self.to_come.zipped(), self.filled, None, level, is_whole)
+            return Groups(level, shape, sums, None, None, self.n_jobs, factors)
+
+        check_memory(len(levels) * math.prod(shape) * counts.max_delay, "quantiles")
+        sample = fitted.past.sample if fitted.can_replay and "location" in level.by else None
+        needs_record = fitted.can_replay and (joint or sample is None)
+        record = self.record if needs_record else self.to_come.zipped()
+        sums = aggregates(counts, record, self.filled, fitted.overdue, level, is_whole)
+        sums, signs = self._upright(sums, level, self._signs)
+        if level.by == KEYS:
+            sums = sums.apply(_with_jumps, fitted.jumps)
+        if signs is not None:
+            signs = level.shown(signs.reshape(*shape, 1))
+            if not joint:
+                levels = checked_quantiles([*levels, *(1 - np.array(levels))])
+
+        groups = Shaped(*shape, counts.n_dates, counts.n_delays)
+        history = None
+        if sample is not None:
+            history = self._history_of(sample, level)
+        elif fitted.can_replay:
+            history = sampled_history(sums, groups.n_series, level.window)
+        spread = Spread.fitted(history, groups, level.window, np.array(levels), groups.n_series < counts.n_series)
+        return Groups(level, shape, sums, signs, spread, self.n_jobs, factors)
+
+    def summed(self, level: Level, function: Callable[..., Floats], *arguments: Any) -> Floats:
+        """(location, feature, any): the shown groups' sums of what a function of each block gives as (any, series)."""
+        sums = level.groups(np.hstack(self.counts.map(function, *arguments)))
+        return level.shown(sums.T.reshape(*level.shape(self.counts.n_locations), -1))
+
+    def table(self, level: Level, columns: Mapping[str, Array], **inner: Array) -> "pl.DataFrame":
+        """From arrays (location, feature, row), and columns that are the same for every group. NaN becomes null."""
+        import polars as pl
+
+        *shape, n_each = next(iter(columns.values())).shape
+        keys = key_columns(**labels_of(self.fitted.labelled, level), by=level.by, n_each=n_each)
+        shared = {name: pl.Series(np.tile(values, math.prod(shape))) for name, values in inner.items()}
+        return pl.DataFrame(
+            keys | shared | {name: pl.Series(each.ravel(), nan_to_null=True) for name, each in columns.items()}
+        )
+
+    def stretch(self, level: Level, tail: Floats, window: int, n_dates: int) -> Floats:
+        """(location, feature, date): by how much a tail for each feature multiplies the sums over the last windows."""
+        if "feature" in level.by or (tail == tail[0]).all():
+            n_locations, n_features = level.shape(self.counts.n_locations)
+            return level.shown(np.broadcast_to(tail[:n_features, None], (n_locations, n_features, n_dates)))
+        finer = level._replace(by=(*level.by, "feature"), per=None)
+        estimate = self.at(finer).stacked(n_dates, window, ())[1]
+        whole = estimate.sum(axis=1, keepdims=True)
+        stretched = (estimate * self.stretch(finer, tail, window, n_dates)).sum(axis=1, keepdims=True)
+        return np.divide(stretched, whole, out=np.ones_like(whole), where=whole != 0).clip(min=0)
+
+    def _with_tail(self, groups: Groups, n_dates: int, window: int, levels: Sequence[float], tail: Floats) -> Floats:
+        """As `Groups.stacked`. A tail multiplies each final total, and so its error too."""
+        values = groups.stacked(n_dates, window, levels)
+        values[1:] *= self.stretch(groups.level, tail, window, n_dates)
+        return values
+
+    def nowcast(self, levels: tuple[float, ...], level: Level, tail: Floats) -> Nowcast:
+        groups = self.at(level, levels)
+        labelled = self.fitted.labelled
+        build: Callable[[], Floats] = partial(groups.stacked, self.counts.n_dates, level.window, levels)
+        if (tail == 1).all():
+            incomplete = groups.stacked(self.counts.max_delay, level.window, levels)
+        else:
+            incomplete = self._with_tail(groups, self.counts.n_dates, level.window, levels, tail)
+            build = incomplete.copy
+        return lazy_nowcast(
+            incomplete,
+            build,
+            levels,
+            **labels_of(labelled, level),
+            dates=labelled.dates,
+            step=labelled.timeline.step,
+            by=level.by,
+            window=level.window,
+            max_delay=self.counts.max_delay,
+            notes=(interval_note(self.fitted),) if levels else (),
+            _period_ends=period_ends(labelled),
+            _n_incomplete=incomplete.shape[-1],
+        )
+
+    def drawable(self, level: Level) -> Groups:
+        """With a model of the errors from which to draw."""
+        groups = self.at(level, DRAW_LEVELS, joint=True)
+        assert groups.spread is not None
+        if not isinstance(groups.spread.errors, Mack):
+            return groups
+        total = self.at(level._replace(by=(), per=None))
+        return groups._replace(spread=groups.spread.tied_to(total.aggregates, groups.aggregates))
+
+    def sample(self, n_draws: int, level: Level, seed: int) -> Floats:
+        check_memory(n_draws * math.prod(level.shape(self.counts.n_locations)) * self.counts.max_delay, "draws")
+        groups = self.drawable(level)
+        return groups.as_asked(groups.gathered(_draws, groups.aggregates.spans, groups.spread, n_draws, seed))
+
+    def outstanding(self, levels: tuple[float, ...], level: Level, tail: Floats) -> "pl.DataFrame":
+        groups = self.at(level._replace(window=self.counts.max_delay), levels)
+        reported, estimate, *quantiles = self._with_tail(groups, 1, self.counts.n_dates, levels, tail)
+        columns = {"reported": reported, "estimate": estimate, "outstanding": estimate - reported}
+        return self.table(
+            level, columns | {f"q{q}": each - reported for q, each in zip(levels, quantiles, strict=True)}
+        )

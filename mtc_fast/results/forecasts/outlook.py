@@ -1,0 +1,149 @@
+"""Forecasts for each lead, with quantiles from the errors of the same forecasts at past origins."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import TINY, Floats
+from mtc_fast.results.forecasts import regression
+from mtc_fast.results.forecasts.predictors import AS_IN_EARLIER_YEARS, prior_coefficients
+from mtc_fast.results.forecasts.roots import known_mean
+from mtc_fast.results.forecasts.standpoints import Chronicle, Standpoint, standpoints
+from mtc_fast.uncertainty.quantiles import laplace_quantiles, standard_quantiles
+
+# Credibility: the errors of a random walk are worth so many independent past ones.
+_WALK_ERRORS = 4.0
+# Past errors include spells that the model of their size cannot see coming, and overstate the usual one.
+_SHARPENING = 0.83
+# The errors of a weekday that has a smaller share of a usual day say nothing of the others'.
+_TELLING_DAY = 0.1
+# A season counts as exact by this power of the share of the steps that it explains, so only if that is nearly all.
+_EXACTNESS = 8
+# The mean size of a normal error, over its standard deviation.
+_NORMAL_SIZE = float(np.sqrt(2 / np.pi))
+
+
+class Lead(NamedTuple):
+    """Of the sum over the future dates in the window that ends at one lead."""
+
+    estimate: Floats  # by group
+    quantiles: Floats  # (level, group)
+
+
+def _changes(past: Standpoint, lead: int) -> Floats:
+    return past.scale.roots(past.outcome(lead) / past.weekday(lead)) - past.start
+
+
+def _exactness(past: Standpoint) -> float:
+    """How far each year simply repeats the earlier ones, as business by the quarter may.
+
+    That shows in a few origins.
+    """
+    changes = _changes(past, 1)
+    earlier = past.own.seasonal(past.origins, 1)[0]
+    is_known = ~np.isnan(changes) & (earlier != 0)
+    explained = 1 - ((changes - earlier)[is_known] ** 2).sum() / ((changes[is_known] ** 2).sum() + TINY)
+    n_origins = np.count_nonzero(is_known.any(axis=1))
+    return float(max(explained, 0) ** _EXACTNESS * n_origins**2 / (n_origins**2 + 4))
+
+
+def _coefficients(past: Standpoint, lead: int, exactness: float) -> Floats:
+    """An error in the root weighs by what it makes of the total, and less where the series is rough."""
+    season = past.own.season
+    changes = _changes(past, lead)
+    is_known = ~np.isnan(changes)
+    roughness = past.roughness / (past.roughness.sum() + TINY) * past.roughness.size
+    weights = past.weekday(lead) * past.start**3 / (1 + roughness)
+    n_origins = np.count_nonzero(is_known.any(axis=1)) / season
+    predictors = past.predictors(lead)[:, :, is_known]
+    prior = prior_coefficients(lead / season)
+    learned = regression.coefficients(predictors, changes[is_known], weights[is_known], prior, n_origins)
+    return exactness * AS_IN_EARLIER_YEARS + (1 - exactness) * learned
+
+
+def _forecast(standpoint: Standpoint, lead: int, coefficients: Floats | None) -> Floats:
+    root = standpoint.start
+    if coefficients is not None:
+        root = root + np.tensordot(coefficients, standpoint.predictors(lead), 2)
+    return standpoint.scale.totals(root) * standpoint.weekday(lead)
+
+
+def _walk(past: Standpoint, lead: int) -> float:
+    """The mean size of a random walk's error. The part of its steps that is mere noise does not add up.
+
+    A second difference has three times the variance of a step in noise, and twice in a walk.
+    """
+    season = past.own.season
+    step = np.nan_to_num(known_mean(np.abs(past.own.at(past.origins + season) - past.start).ravel(), axis=0))
+    if not step:
+        return 0.0
+    lasting = np.clip(3 - (past.roughness.mean() / step) ** 2, 0, 1)
+    return float(step * np.sqrt(1 + lasting * max(lead / season - 1, 0)))
+
+
+class Span(NamedTuple):
+    """The future dates in a window, as a standpoint sees them."""
+
+    n_usual: Floats  # the usual dates that they are worth
+    root: Floats  # of the forecast for each usual date
+    size_terms: Floats  # (term, origin, group): what the size of an error is made of
+
+    @classmethod
+    def of(cls, standpoint: Standpoint, leads: range, forecasts: list[Floats]) -> "Span":
+        n_usual = np.sum([standpoint.weekday(lead) for lead in leads], axis=0)
+        root = standpoint.scale.roots(np.sum(forecasts[-len(leads) :], axis=0) / n_usual)
+        noise = standpoint.roughness / np.sqrt(n_usual.clip(min=_TELLING_DAY))
+        common_step = np.abs(standpoint.recent[0, 0])
+        terms = [np.ones_like(root), noise, root**2, common_step, np.abs(root - standpoint.start)]
+        return cls(n_usual, root, np.array(terms))
+
+
+def _errors(
+    past: Standpoint, then: Span, now: Span, leads: range, levels: Floats, exactness: float
+) -> tuple[Floats, Floats]:
+    """The likely size of each group's error, and the quantiles of an error over its size.
+
+    With few past errors they lean on a random walk. A past bias says nothing of the next, so errors count both ways.
+    """
+    season = past.own.season
+    of_walk = np.full(now.root.shape, (1 - exactness) * _walk(past, leads[-1]))
+    errors = past.scale.roots(np.sum([past.outcome(lead) for lead in leads], axis=0) / then.n_usual) - then.root
+    is_known = ~np.isnan(errors) & (then.n_usual >= _TELLING_DAY)
+    if exactness > 1 / 2:  # then the first year, which had no earlier one, says nothing of today's errors
+        is_known[past.origins < past.own.year * season] = False
+    if not is_known.any():
+        return of_walk, laplace_quantiles(levels)
+    terms = then.size_terms[:, is_known]
+    by_term = regression.size_coefficients(terms, np.abs(errors[is_known]))
+    n_free = np.count_nonzero(is_known.any(axis=1)) / max(leads[-1], season)
+    credibility = n_free / (n_free + _WALK_ERRORS)
+    sizes = credibility * _SHARPENING * np.tensordot(by_term, now.size_terms, 1) + (1 - credibility) * of_walk
+    standard = errors[is_known] / (by_term @ terms + TINY)
+    weights = np.tile(then.root[is_known] ** 3, 2)
+    return sizes, standard_quantiles(
+        np.concatenate([standard, -standard]), weights, levels, n_free * np.sqrt(errors.shape[1])
+    )
+
+
+def leads_ahead(
+    chronicle: Chronicle, nowcast_error: Floats, steps: int, window: int, levels: Floats, is_flat: bool
+) -> Iterator[Lead]:
+    """``nowcast_error`` is the standard error of the last season's mean total. A flat forecast keeps that mean."""
+    now, past = standpoints(chronicle)
+    start_error = _NORMAL_SIZE * (now.scale.roots(now.scale.totals(now.start) + nowcast_error) - now.start)
+    exactness = 0.0 if is_flat else _exactness(past)
+    present_forecasts = []
+    past_forecasts = []
+    for lead in range(1, steps + 1):
+        coefficients = None if is_flat else _coefficients(past, lead, exactness)
+        present_forecasts.append(_forecast(now, lead, coefficients))
+        past_forecasts.append(_forecast(past, lead, coefficients))
+
+        leads = range(1, lead + 1)[-window:]
+        span = Span.of(now, leads, present_forecasts)
+        roots = span.root[:0]
+        if levels.size:
+            sizes, quantiles = _errors(past, Span.of(past, leads, past_forecasts), span, leads, levels, exactness)
+            roots = span.root + quantiles[:, None] * np.hypot(sizes, start_error)
+        yield Lead(np.sum(present_forecasts[-window:], axis=0)[0], now.scale.totals(roots) * span.n_usual)

@@ -1,0 +1,98 @@
+"""Where forecasts are made from: the present for all series, and past origins for a sample of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Floats, Ints
+from mtc_fast.results.forecasts.predictors import Courses
+from mtc_fast.results.forecasts.roots import RootScale, known_mean, weekday_factors
+from mtc_fast.uncertainty.calibration import evenly_spread
+from mtc_fast.uncertainty.levels import date_windows
+
+# What all series share is learned from so many of the latest origins, and about so many rows.
+_ORIGINS = 600
+_ROWS = 16_000
+# With fewer locations than this, a series is like all others, and not only like those of its feature.
+_FEWEST_ALIKE = 3
+
+
+class Chronicle(NamedTuple):
+    """The final totals up to the present, upright."""
+
+    totals: Floats  # (date, group), with NaN before a group began
+    n_features: int
+    season: int
+    year: float  # the seasons in a year
+    units: Floats  # by group: the least by which a total can change, or 0
+
+
+class Standpoint(NamedTuple):
+    """Arrays are (origin, group)."""
+
+    origins: Ints
+    totals: Floats  # of all dates
+    scale: RootScale
+    weekdays: Floats
+    own: Courses
+    common: Courses
+    like: Ints  # by group: the common course that it has part in
+    start: Floats
+    recent: Floats  # (common or own, predictor, origin, group)
+    roughness: Floats
+
+    def predictors(self, lead: int) -> Floats:
+        seasonal = _split(self.own.seasonal(self.origins, lead), self.common.seasonal(self.origins, lead), self.like)
+        return np.concatenate([self.recent, seasonal], axis=1)
+
+    def weekday(self, lead: int) -> Floats:
+        """The factor of the date so far ahead."""
+        return self.weekdays[(self.origins + lead - len(self.totals)) % len(self.weekdays)]
+
+    def outcome(self, lead: int) -> Floats:
+        return self.own._replace(roots=self.totals).at(self.origins + lead)
+
+
+def _split(own: Floats, common: Floats, like: Ints) -> Floats:
+    """Predictors as those of the common course, and each series' difference from them."""
+    return np.array([common[..., like], own - common[..., like]])
+
+
+def standpoints(chronicle: Chronicle) -> tuple[Standpoint, Standpoint]:
+    """The present, and the past."""
+    totals, n_features, season, year, units = chronicle
+    n_dates, n_groups = totals.shape
+    scale = RootScale.of(totals, units)
+    roots = scale.roots(date_windows(totals, season) / season)
+    roots[: season - 1] = np.nan
+    roots[-1] = scale.roots(known_mean(totals[-season:], axis=0))
+    is_live = scale.mean > scale.offset
+    n_common = n_features if n_groups >= _FEWEST_ALIKE * n_features else 1
+    # A mean of roots would move with the noise, of which a nowcast has more or less than a final total.
+    relative = np.where(is_live, np.square(np.square(roots)), np.nan).reshape(n_dates, -1, n_common)
+    common = Courses(np.sqrt(np.sqrt(known_mean(relative, axis=1))), season, year)
+    del relative
+    weekdays = weekday_factors(totals, season)
+
+    def standpoint(origins: Ints, groups: Ints | slice) -> Standpoint:
+        own = Courses(roots[:, groups], season, year)
+        like = np.arange(n_groups)[groups] % n_common
+        roughness = own.roughness(origins)
+        return Standpoint(
+            origins=origins,
+            totals=totals[:, groups],
+            scale=scale.take(groups),
+            weekdays=weekdays[:, groups],
+            own=own,
+            common=common,
+            like=like,
+            start=own.at(origins),
+            recent=_split(own.recent(origins), common.recent(origins), like),
+            roughness=np.nan_to_num(roughness, nan=float(np.nan_to_num(known_mean(roughness.ravel(), axis=0)))),
+        )
+
+    past_origins = np.arange(n_dates - 1)[-_ORIGINS:]
+    sample = np.flatnonzero(is_live)
+    if sample.size * past_origins.size > _ROWS:
+        sample = sample[evenly_spread(_ROWS // past_origins.size, sample.size)]
+    return standpoint(np.array([n_dates - 1]), slice(None)), standpoint(past_origins, sample)

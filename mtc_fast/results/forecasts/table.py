@@ -1,0 +1,165 @@
+"""From a model's results and older totals to the table of its forecasts."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Floats
+from mtc_fast.counts.limits import check_memory
+from mtc_fast.errors import ShortHistoryError, warn
+from mtc_fast.reports.options import option
+from mtc_fast.results.expected import Expected
+from mtc_fast.results.forecasts.outlook import Lead, leads_ahead
+from mtc_fast.results.forecasts.predictors import YEARS
+from mtc_fast.results.forecasts.standpoints import Chronicle
+from mtc_fast.results.selection import rate_factors
+from mtc_fast.screening.signs import signs_of, turned
+from mtc_fast.timeline import as_dates, usual_days
+from mtc_fast.uncertainty.levels import Level
+from mtc_fast.uncertainty.quantiles import normal_scores
+
+if TYPE_CHECKING:
+    import polars as pl
+
+FEWEST_DATES = 4
+# So that the latest origins have all their earlier years.
+_KEPT_YEARS = YEARS + 2
+# The weekdays show only after so many weeks.
+_FEWEST_WEEKS = 2
+# A sum's past is scaled up from that of its members, if those that have one make up this share of it.
+_LEAST_COVERED = 0.8
+# The nowcast's error is read from these quantiles. Those of two dates have this correlation.
+_ERROR_LEVELS = (0.1, 0.9)
+_CORRELATION = 0.5
+
+
+def _by_group(values: Floats) -> Floats:
+    """(..., location, feature, date) as (..., date, group)."""
+    return values.reshape(*values.shape[:-3], -1, values.shape[-1]).swapaxes(-1, -2)
+
+
+def _summed_past(expected: Expected, level: Level, past: Floats) -> Floats:
+    """(date, group), from (date, series)."""
+    sizes = np.abs(expected.counts.totals).sum(axis=0) + np.finfo(np.float32).tiny
+    covered = level.groups(sizes * ~np.isnan(past)) / level.groups(sizes)
+    most_covered = covered.max(axis=0)
+    if ((most_covered > 0) & (most_covered < _LEAST_COVERED)).any():
+        warn("The past lacks too many of the series in a sum, so it is not used there. Give it all, or use --select.")
+    return level.groups(np.nan_to_num(past)) / np.where(covered >= _LEAST_COVERED, covered, np.nan)
+
+
+def _with_past(finals: Floats, past: Floats | None) -> Floats:
+    """Dates before a group's first count are unknown, unless the past has them. That ends on the same date."""
+    has_begun = finals != 0
+    for date in range(1, len(finals)):  # many times faster than accumulate along this axis
+        has_begun[date] |= has_begun[date - 1]
+    has_begun[-1] = True
+    if past is None:
+        return np.where(has_begun, finals, np.nan)
+    return np.concatenate([past[: -len(finals)], np.where(has_begun, finals, past[-len(finals) :])])
+
+
+def _error_of_sum(errors: Floats) -> Floats:
+    """By group, from those of some dates."""
+    return np.sqrt(_CORRELATION * errors.sum(axis=0) ** 2 + (1 - _CORRELATION) * (errors**2).sum(axis=0))
+
+
+class Present(NamedTuple):
+    """(date, group): the nowcast, upright."""
+
+    reported: Floats
+    finals: Floats
+    errors: Floats  # the standard ones of the incomplete dates
+    signs: Floats  # by group
+
+    @classmethod
+    def of(cls, expected: Expected, level: Level, with_errors: bool) -> "Present":
+        counts = expected.counts
+        level = level._replace(window=1, per=None)
+        reported, finals = _by_group(expected.at(level).stacked(counts.n_dates, 1, ()))
+        errors = np.zeros_like(finals[:1])
+        if with_errors:
+            groups = expected.at(level, _ERROR_LEVELS)
+            _, estimate, *ends = _by_group(groups.stacked(counts.max_delay, 1, _ERROR_LEVELS))
+            errors = np.sqrt(np.mean((ends - estimate) ** 2, axis=0)) / NormalDist().inv_cdf(_ERROR_LEVELS[1])
+        signs = signs_of(finals, 1.0)
+        return cls(turned(reported, signs), turned(finals, signs), errors, signs)
+
+    def added_to(self, ahead: Lead, n_dates: int, levels: Floats) -> Lead:
+        """For a window that begins with so many of these dates. It holds at least what has been reported of them."""
+        if n_dates <= 0:
+            return ahead
+        present = self.finals[-n_dates:].sum(axis=0)
+        scores = normal_scores(levels)[:, None]
+        widths = np.hypot(ahead.quantiles - ahead.estimate, scores * _error_of_sum(self.errors[-n_dates:]))
+        floor = np.minimum(self.reported[-n_dates:].sum(axis=0), present).clip(min=0)
+        estimate = present + ahead.estimate
+        return Lead(estimate, np.maximum(estimate + np.copysign(widths, scores), floor))
+
+
+def _chronicle(expected: Expected, level: Level, present: Present, past: Floats | None) -> Chronicle:
+    timeline = expected.fitted.labelled.timeline
+    if past is not None:
+        past = _summed_past(expected, level, past) * present.signs
+    totals = _with_past(present.finals, past)
+    n_reported = expected.counts.n_dates
+    n_known = n_reported + np.count_nonzero(~np.isnan(totals[:-n_reported]).all(axis=1))
+    if n_known < FEWEST_DATES:
+        raise ShortHistoryError(
+            f"There is too little history for a forecast: that takes {FEWEST_DATES} dates or more, and there are "
+            f"{n_known}. Give older totals with {option('past')}."
+        )
+    season = timeline.season if n_known >= _FEWEST_WEEKS * timeline.season else 1
+    dates_a_year = usual_days("year") / usual_days(timeline.step)
+    is_whole = np.resize(level.in_all_members(expected.fitted.screened.is_whole), totals.shape[1])
+    return Chronicle(
+        totals=totals[-int(_KEPT_YEARS * dates_a_year) :],
+        n_features=level.shape(1)[1],
+        season=season,
+        year=dates_a_year / season,
+        units=is_whole.astype(np.float64),
+    )
+
+
+def forecast_arrays(
+    expected: Expected, level: Level, steps: int, levels: Sequence[float], past: Floats | None, is_flat: bool = False
+) -> Floats:
+    """(1 + level, location, feature, lead): the estimates, and their quantiles. ``past`` is (date, series)."""
+    shape = level.shape(expected.counts.n_locations)
+    check_memory((len(levels) + 2) * steps * shape[0] * shape[1], "steps or quantiles")
+    present = Present.of(expected, level.of_all_groups(), with_errors=bool(levels))
+    chronicle = _chronicle(expected, level.of_all_groups(), present, past)
+    nowcast_error = _error_of_sum(present.errors[-chronicle.season :]) / chronicle.season
+
+    # A negative group's quantile is the opposite one of its upright self, so those follow the others.
+    wanted = np.array(levels)
+    if (present.signs < 0).any():
+        wanted = np.concatenate([wanted, 1 - wanted])
+    values = np.empty((1 + len(levels), present.signs.size, steps))
+    for lead, ahead in enumerate(leads_ahead(chronicle, nowcast_error, steps, level.window, wanted, is_flat), 1):
+        estimate, quantiles = present.added_to(ahead, level.window - lead, wanted)
+        quantiles = np.where(chronicle.units > 0, np.rint(quantiles), quantiles)
+        opposite = quantiles[len(wanted) - len(levels) :]
+        values[0, :, lead - 1] = estimate * present.signs
+        values[1:, :, lead - 1] = np.where(present.signs > 0, quantiles[: len(levels)], 0.0 - opposite)
+    values = level.shown(values.reshape(-1, *shape, steps))
+    factors = rate_factors(expected.fitted.labelled, level)
+    return values if factors is None else values * factors[..., -1:]
+
+
+def past_totals(expected: Expected, source: Any) -> Floats | None:
+    if source is None:
+        return None
+    from mtc_fast.io.keyed.past import read_past  # which needs polars
+
+    return read_past(source, expected.fitted.labelled, _KEPT_YEARS)
+
+
+def forecast_table(expected: Expected, level: Level, steps: int, levels: Sequence[float], past: Any) -> "pl.DataFrame":
+    estimate, *quantiles = forecast_arrays(expected, level, steps, levels, past_totals(expected, past))
+    horizons = np.arange(1, steps + 1)
+    dates = as_dates(expected.fitted.labelled.timeline.days(expected.counts.n_dates - 1 + horizons))
+    columns = {"estimate": estimate} | {f"q{q}": each for q, each in zip(levels, quantiles, strict=True)}
+    return expected.table(level, columns, reference_date=dates, horizon=horizons)

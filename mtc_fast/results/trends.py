@@ -1,0 +1,77 @@
+"""Is it rising? The latest window beside the one before, from joint draws of both."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mtc_fast._types import Floats
+from mtc_fast.errors import InputError
+from mtc_fast.results.expected import Expected
+from mtc_fast.uncertainty.aggregate import Aggregate
+from mtc_fast.uncertainty.levels import Level
+from mtc_fast.uncertainty.spread import Spread
+
+if TYPE_CHECKING:
+    import polars as pl
+
+# There are about so many draws over all groups, and within these bounds for each.
+_ALL_DRAWS = 10_000_000
+_N_DRAWS = (200, 2000)
+# So many draws and cells, over all its groups, are held for a strip.
+_STRIP_VALUES = 300_000
+
+
+def _growth(latest: Floats, previous: Floats) -> Floats:
+    """From nothing to nothing is no growth, and from nothing to something an infinite one."""
+    from_nothing = np.where(latest > previous, np.inf, 0.0)
+    return np.divide(latest - previous, previous, out=from_nothing, where=previous > 0)
+
+
+def _of_draws(
+    aggregate: Aggregate, span: slice, spread: Spread, n_draws: int, levels: Sequence[float], shifts: Floats
+) -> Floats:
+    """(1 + level, group, 1): the chance of a rise, and the quantiles of growth.
+
+    ``shifts`` (location, feature) is the previous window's exposure over the latest one's.
+    """
+    counts = aggregate.counts
+    window = spread.errors.window
+    horizons = np.array([0, window])
+    height = _STRIP_VALUES // (counts.n_features * (n_draws + counts.n_delays**2)) + 1
+    ranks = (np.array(levels) * n_draws).astype(np.int64)
+    parts = []
+    for first in range(0, counts.n_locations, height):
+        strip = slice(first, min(first + height, counts.n_locations))
+        draws = spread.draws(aggregate.of_locations(strip), span.start + first, n_draws, 0, horizons)
+        growth = np.sort(_growth(draws[..., 0] * shifts[strip].ravel(), draws[..., 1]).T)
+        parts.append(np.vstack([(growth > 0).mean(axis=1), growth[:, ranks].T]))
+    return np.hstack(parts)[..., None]
+
+
+def trend_table(expected: Expected, level: Level, levels: Sequence[float]) -> "pl.DataFrame":
+    window = level.window
+    if 2 * window > expected.counts.n_dates:
+        raise InputError(
+            f"A trend compares two windows of {window}, but there are only {expected.counts.n_dates} dates. "
+            "Choose a shorter window."
+        )
+    estimate = expected.at(level).stacked(window + 1, window, ())[1]
+    previous = estimate[..., :1]
+    latest = estimate[..., -1:]
+
+    groups = expected.drawable(level.of_all_groups())
+    shifts = np.ones(groups.shape)
+    if groups.rate_factors is not None and groups.rate_factors.shape[2] > 1:
+        shifts = shifts * groups.rate_factors[..., -1] / groups.rate_factors[..., -1 - window]
+    n_draws = int(np.clip(_ALL_DRAWS // shifts.size, *_N_DRAWS))
+    spans = groups.aggregates.spans
+    found = groups.gathered(_of_draws, spans, groups.spread, n_draws, levels, groups.aggregates.cut(shifts))
+    chance, *quantiles = np.where(np.isnan(latest + previous), np.nan, level.shown(found))
+
+    unless_divided = np.where(latest == previous, 1.0, np.nan)
+    columns = {"latest": latest, "previous": previous}
+    columns["growth"] = np.divide(latest, previous, out=unless_divided, where=previous != 0) - 1
+    for q, quantile in zip(levels, quantiles, strict=True):
+        columns[f"q{q}"] = np.where(np.isfinite(quantile), quantile, np.nan)
+    return expected.table(level, columns | {"p_rising": chance})
