@@ -1,4 +1,11 @@
-"""What the reader tells of a table."""
+"""The notes that the reader leaves about a table.
+
+Any stage may add one, and the reading that is in progress collects them, as with the standard library's warnings.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from mtc_fast.errors import warn
 
@@ -6,9 +13,27 @@ from mtc_fast.errors import warn
 BLANK = "(blank)"
 
 
-def doubt(message: str, notes: list[str]) -> None:
-    """A note that is also a warning."""
-    notes.append(message)
+_collected: ContextVar[list[str]] = ContextVar("notes")
+
+
+@contextmanager
+def collecting_notes(notes: list[str]) -> Iterator[list[str]]:
+    """Append to a list the notes that this thread adds meanwhile. Work on another thread needs a list of its own."""
+    token = _collected.set(notes)
+    try:
+        yield notes
+    finally:
+        _collected.reset(token)
+
+
+def add_notes(*notes: str) -> None:
+    """Add notes to the reading that is in progress, of which there must be one."""
+    _collected.get().extend(notes)
+
+
+def add_warning(message: str) -> None:
+    """Add a note, and give it as a warning too."""
+    add_notes(message)
     warn(message)
 
 

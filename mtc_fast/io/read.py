@@ -13,6 +13,7 @@ from mtc_fast.io.assembly.assemble import Delivery, first_delivery, later_delive
 from mtc_fast.io.assembly.extent import Bounds
 from mtc_fast.io.layouts import batches
 from mtc_fast.io.names import names_exposure
+from mtc_fast.io.notes import add_notes, collecting_notes
 from mtc_fast.kernels.threads import threads
 from mtc_fast.reports import Reports
 from mtc_fast.reports.exposure import Exposure
@@ -72,11 +73,11 @@ def _exposure(source: "Source", given: Any, labelled: Labelled) -> Exposure | No
     return None
 
 
-def _check_options_of_delays(source: "Source", given: dict[str, Any], notes: list[str]) -> None:
+def _check_options_of_delays(source: "Source", given: dict[str, Any]) -> None:
     units = {layout.delay_unit for layout in source.layouts.values() if layout.has_delays}
     if not units:
         unused = [name for name in ("delay_unit", "first_delay") if given.get(name) is not None]
-        notes += [f"{option(name)} is not used: the table has report dates, and no delays." for name in unused]
+        add_notes(*(f"{option(name)} is not used: the table has report dates, and no delays." for name in unused))
     elif given.get("delay_unit") not in (None, *units):
         raise InputError(
             f"The table's own header or type says that its delays are in {min(map(str, units))}s, against "
@@ -112,7 +113,6 @@ def deliver(
     from mtc_fast.io.sources.pieces import pieces_of
 
     options = Options()
-    notes: list[str] = []
     if stored:
         provenance = provenance_of(stored)
         options = provenance.options if provenance.declared else replace(provenance.options, cumulative=None)
@@ -124,17 +124,17 @@ def deliver(
         _warn_of_settled(given, stored)
     pieces = pieces_of(source, options.parts)
     _check_workers_see(pieces, home)
-    with threads(None), batches.Spool(batches.SPOOL_BYTES) as local:
+    with threads(None), batches.Spool(batches.SPOOL_BYTES) as local, collecting_notes([]) as notes:
         spool = None if home.n_workers else local  # Dask does its own spilling
-        dated = dated_source(pieces, options, stored.timeline.step if stored else None, home, spool, progress, notes)
-        _check_options_of_delays(dated, given, notes)
+        dated = dated_source(pieces, options, stored.timeline.step if stored else None, home, spool, progress)
+        _check_options_of_delays(dated, given)
         declared = given.get("cumulative") is not None or dated.proven
         if stored is None:
-            delivery = first_delivery(dated, declared, bounds, spool, notes)
+            delivery = first_delivery(dated, declared, bounds, spool)
         else:
-            delivery = later_delivery(dated, declared, bounds, stored, spool, notes)
-        new = _exposure(dated, exposure, delivery.labelled)
-        return delivery._replace(labelled=delivery.labelled.with_exposure(new))
+            delivery = later_delivery(dated, declared, bounds, stored, spool)
+        labelled = delivery.labelled._replace(notes=tuple(notes))
+        return delivery._replace(labelled=labelled.with_exposure(_exposure(dated, exposure, labelled)))
 
 
 def read_reports(

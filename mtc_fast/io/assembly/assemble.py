@@ -44,12 +44,12 @@ class Delivery(NamedTuple):
     amended: bool  # whether rows were added to steps that were already stored
 
 
-def _reported_pairs(source: Source, bounds: Bounds, notes: list[str]) -> DatePairs:
+def _reported_pairs(source: Source, bounds: Bounds) -> DatePairs:
     """The pairs of reference and report day, without reports after ``as_of`` and totals that precede their date."""
     pairs = source.pairs
     if bounds.as_of is not None:
         pairs = pairs.during(pairs.report <= bounds.as_of)
-    return without_future(pairs, notes) if source.options.cumulative else pairs
+    return without_future(pairs) if source.options.cumulative else pairs
 
 
 def _seeks_neighbours(source: Source, pairs: DatePairs) -> bool:
@@ -72,27 +72,27 @@ def _plan(source: Source, pairs: DatePairs, extent: Extent, max_delay: int) -> P
     return Plan(source.layouts, source.tables, grid, extent.n_dates, max_delay, seeks_neighbours, least_delay)
 
 
-def _with_max_delay(plan: Plan, pairs: DatePairs, rows: Blocks[BlockRows], notes: list[str]) -> Plan:
+def _with_max_delay(plan: Plan, pairs: DatePairs, rows: Blocks[BlockRows]) -> Plan:
     """If the user gave none, it is chosen from the sizes of the changes at each delay."""
     if not plan.max_delay:
         changes = pairs.tallies
         if plan.layout.cumulative or plan.layout.case_id:
             changes = np.sum(rows.map(block.changes, plan), axis=0)
-        plan = plan._replace(max_delay=choose_max_delay(pairs, plan.grid, changes, plan.n_dates, notes))
+        plan = plan._replace(max_delay=choose_max_delay(pairs, plan.grid, changes, plan.n_dates))
     check_max_delay(pairs, plan.grid, plan.n_dates, plan.max_delay)
     return plan
 
 
-def _check_latest(result: Labelled, found: AllFindings, extent: Extent, bounds: Bounds, notes: list[str]) -> None:
+def _check_latest(result: Labelled, found: AllFindings, extent: Extent, bounds: Bounds) -> None:
     """Warn of a last step that is unfinished, and of reporters that are missing from it."""
     arrivals = found.placed if found.plan.layout.cumulative else found.pairs
-    rhythm.check_last_step(arrivals, extent, bounds.as_of, notes)
-    checks.check_labels(result, notes)
+    rhythm.check_last_step(arrivals, extent, bounds.as_of)
+    checks.check_labels(result)
 
 
-def _check_spellings(result: Labelled, plan: Plan, notes: list[str]) -> None:
+def _check_spellings(result: Labelled, plan: Plan) -> None:
     has_one_row_a_cell = not (plan.layout.is_line_list or plan.layout.summed or plan.layout.identifiers)
-    checks.check_spellings(result, has_one_row_a_cell, notes)
+    checks.check_spellings(result, has_one_row_a_cell)
 
 
 def _provenance(
@@ -107,10 +107,10 @@ def _provenance(
     return Provenance(options, extent.last_report, extent.aggregated, totals, declared)
 
 
-def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool | None, notes: list[str]) -> Delivery:
+def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool | None) -> Delivery:
     """Counts from nothing. ``declared`` is whether their kind, totals or increments, is known and not guessed."""
     series.check_not_identifiers(source)
-    pairs, extent = first_extent(_reported_pairs(source, bounds, notes), source.options, bounds, notes)
+    pairs, extent = first_extent(_reported_pairs(source, bounds), source.options, bounds)
     labels = series.first_labels(source, pairs)
     n_locations, n_features = map(len, labels)
     check_size(n_locations * n_features, extent.n_dates, 1, source.batches.n_workers)
@@ -118,32 +118,30 @@ def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool 
     plan = _plan(source, pairs, extent, bounds.max_delay or 0)  # 0 leaves it to `_with_max_delay`
     plan = plan._replace(opening=int(plan.grid.steps[pairs.used].min()))
     rows = source.by_block(pairs, labels, block_edges(n_locations, n_features), spool)
-    plan = _with_max_delay(plan, pairs, rows, notes)
+    plan = _with_max_delay(plan, pairs, rows)
     blocks, findings = rows.split(block.assembled, None, None, plan)  # with no stored counts, and no stored totals
     result = Labelled(BlockedCounts.of(blocks.apply(attrgetter("counts"))), *labels, extent.timeline)
 
     found = AllFindings(findings, plan, pairs)
     cumulative = plan.layout.cumulative
     if cumulative and not found.lists_all:
-        renaming.check_handovers(found.by_series("joined_and_left"), labels, notes)
+        renaming.check_handovers(found.by_series("joined_and_left"), labels)
     may_show_delays = not cumulative or found.total("n_revisions") > 0
-    why_no_delays = rhythm.why_no_delays(pairs, plan.grid, may_show_delays, plan.n_dates, notes)
-    found.tell(notes)
+    why_no_delays = rhythm.why_no_delays(pairs, plan.grid, may_show_delays, plan.n_dates)
+    found.tell()
     outside_faults = found.placed.during(~in_faults(plan.grid, found.placed.tallies, plan.n_dates))
-    cells.account(found.placed, outside_faults, plan.grid, plan.n_dates, plan.max_delay, notes)
-    kinds.check_first(outside_faults, result.counts, cumulative, declared or plan.layout.is_line_list, notes)
-    rhythm.check_report_spacing(pairs, extent.timeline, notes)
-    checks.check_total_strata(result, notes)
-    _check_latest(result, found, extent, bounds, notes)
-    _check_spellings(result, plan, notes)
+    cells.account(found.placed, outside_faults, plan.grid, plan.n_dates, plan.max_delay)
+    kinds.check_first(outside_faults, result.counts, cumulative, declared or plan.layout.is_line_list)
+    rhythm.check_report_spacing(pairs, extent.timeline)
+    checks.check_total_strata(result)
+    _check_latest(result, found, extent, bounds)
+    _check_spellings(result, plan)
 
     provenance = _provenance(source, declared, extent, blocks, found)._replace(
         joined=found.joining_days(result, None),
         late_share=cells.late_share(outside_faults, plan.grid, plan.n_dates, plan.max_delay),
     )
-    return Delivery(
-        result._replace(notes=tuple(notes), provenance=provenance, why_no_delays=why_no_delays), amended=False
-    )
+    return Delivery(result._replace(provenance=provenance, why_no_delays=why_no_delays), amended=False)
 
 
 def _with_history(plan: Plan, pairs: DatePairs, stored: Labelled, shape: tuple[int, int]) -> Plan:
@@ -156,21 +154,19 @@ def _with_history(plan: Plan, pairs: DatePairs, stored: Labelled, shape: tuple[i
     return plan._replace(history=history, first_repeated=first_repeated, has_new_labels=True)
 
 
-def _check_not_renamed(found: AllFindings, stored: Labelled, labels: renaming.Labels, notes: list[str]) -> None:
+def _check_not_renamed(found: AllFindings, stored: Labelled, labels: renaming.Labels) -> None:
     plan = found.plan
     if plan.first_repeated is not None:
         renaming.check_repeated_history(found.by_series("repeated_and_held"), stored, labels)
     if plan.has_new_labels and plan.layout.cumulative and not found.lists_all:
-        renaming.check_running_totals(found.by_series("arrived_and_absent"), stored, labels, notes)
+        renaming.check_running_totals(found.by_series("arrived_and_absent"), stored, labels)
 
 
-def later_delivery(
-    source: Source, declared: bool, bounds: Bounds, stored: Labelled, spool: Spool | None, notes: list[str]
-) -> Delivery:
+def later_delivery(source: Source, declared: bool, bounds: Bounds, stored: Labelled, spool: Spool | None) -> Delivery:
     """``stored`` with all that is new in a source. If nothing is, the result holds the very same counts."""
     before = provenance_of(stored)
-    pairs, extent = later_extent(_reported_pairs(source, bounds, notes), stored, bounds, notes)
-    labels = series.later_labels(source, pairs, stored, notes)
+    pairs, extent = later_extent(_reported_pairs(source, bounds), stored, bounds)
+    labels = series.later_labels(source, pairs, stored)
     n_locations, n_features = map(len, labels)
     check_size(n_locations * n_features, extent.n_dates, stored.counts.n_delays, source.batches.n_workers)
 
@@ -183,20 +179,20 @@ def later_delivery(
     result = Labelled(counts, *labels, extent.timeline, holidays=stored.holidays, exposure=stored.exposure)
 
     found = AllFindings(findings, plan, pairs)
-    _check_not_renamed(found, stored, labels, notes)
+    _check_not_renamed(found, stored, labels)
     if not declared:
         n_rows, n_other = found.total("like_other_kind")
         kinds.check_later(n_rows, n_other, plan.layout.cumulative)
-    found.tell(notes)
-    cells.account(found.placed, None, plan.grid, plan.n_dates, plan.max_delay, notes)
+    found.tell()
+    cells.account(found.placed, None, plan.grid, plan.n_dates, plan.max_delay)
     amended = bool(found.total("amended"))
     if plan.n_dates > stored.counts.n_dates:
-        rhythm.check_skipped(pairs, plan.grid, result, stored.counts.n_dates, notes)
-        _check_latest(result, found, extent, bounds, notes)
+        rhythm.check_skipped(pairs, plan.grid, result, stored.counts.n_dates)
+        _check_latest(result, found, extent, bounds)
     elif not amended:
         result = result._replace(counts=stored.counts)
     if plan.has_new_labels:
-        _check_spellings(result, plan, notes)
+        _check_spellings(result, plan)
 
     provenance = _provenance(source, declared or before.declared, extent, blocks, found)._replace(
         joined=found.joining_days(result, before.joined), late_share=before.late_share
@@ -205,4 +201,4 @@ def later_delivery(
     shows_delays = has_other_report and (not plan.layout.cumulative or found.total("n_revisions") > 0)
     shows_delays = shows_delays and result.counts is not stored.counts
     why_no_delays = "" if shows_delays else stored.why_no_delays
-    return Delivery(result._replace(notes=tuple(notes), provenance=provenance, why_no_delays=why_no_delays), amended)
+    return Delivery(result._replace(provenance=provenance, why_no_delays=why_no_delays), amended)

@@ -15,7 +15,7 @@ from mtc_fast.counts.store.packing import pack_array, pack_sparse
 from mtc_fast.io.layouts import pairs as tallied
 from mtc_fast.io.layouts.pairs import NONZERO, ROWS, SUM, DatePairs
 from mtc_fast.io.layouts.rows import Rows
-from mtc_fast.io.notes import amount
+from mtc_fast.io.notes import add_notes, amount
 from mtc_fast.kernels.codes import add_at
 from mtc_fast.kernels.policy import SMALL
 from mtc_fast.timeline import Timeline
@@ -51,9 +51,7 @@ def _share_of_outstanding(sums: Floats, delays: Ints, left_out: Bools, n_dates: 
     return f" That is about {share:.0%} of what is still to come at any time." if 0.005 <= share <= 1 else ""
 
 
-def account(
-    pairs: DatePairs, sound: DatePairs | None, grid: DateGrid, n_dates: int, max_delay: int, notes: list[str]
-) -> None:
+def account(pairs: DatePairs, sound: DatePairs | None, grid: DateGrid, n_dates: int, max_delay: int) -> None:
     """Say how much lies outside the tensor, or was moved into it. ``sound`` is a first table without its faults."""
     due = grid.steps < n_dates
     late = (grid.delays > max_delay) | pairs.open_ended
@@ -64,9 +62,7 @@ def account(
     def tell(message: str, chosen: Bools, remark: str = "") -> None:
         if sizes[chosen].any():
             share = f", {sums[chosen].sum() / sums.sum():.1%} of the total" if sums.sum() > 0 else ""
-            notes.append(
-                f"{message.format(amount(sums[chosen].sum()))} ({sizes[chosen].sum():,.0f} rows{share}).{remark}"
-            )
+            add_notes(f"{message.format(amount(sums[chosen].sum()))} ({sizes[chosen].sum():,.0f} rows{share}).{remark}")
 
     left_out = late & (grid.dates < n_dates)
     remark = _share_of_outstanding(sound.tallies[SUM, due], grid.delays[due], left_out[due], n_dates) if sound else ""
@@ -74,7 +70,7 @@ def account(
     tell("Counted {} at delay 0 that was reported before its reference date", early & due & (grid.dates >= 0))
     tell("Left out {} with a reference date after the last report", early & ~due)
     if n_unknown := pairs.tallies[tallied.UNKNOWN, due & ~late].sum():
-        notes.append(f"{n_unknown:,.0f} empty counts and stand-ins were taken as unknown, not as zero.")
+        add_notes(f"{n_unknown:,.0f} empty counts and stand-ins were taken as unknown, not as zero.")
 
 
 def late_share(pairs: DatePairs, grid: DateGrid, n_dates: int, max_delay: int) -> float | None:

@@ -7,7 +7,7 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.pooling import chosen_locations
 from mtc_fast.errors import listing
-from mtc_fast.io.notes import BLANK, doubt
+from mtc_fast.io.notes import BLANK, add_notes, add_warning
 from mtc_fast.io.values.spellings import names_a_total, near_twins
 from mtc_fast.kernels.fold import SIZE
 from mtc_fast.reports.labelled import Labelled
@@ -44,10 +44,10 @@ def _silent_steps(sizes: Floats) -> Ints:
     return np.where((sizeable & (before < len(sizes))).all(axis=0), silence, 0)
 
 
-def check_labels(stored: Labelled, notes: list[str]) -> None:
+def check_labels(stored: Labelled) -> None:
     """Tell of blank labels, and of reporters whose releases end before the others'."""
     if BLANK in stored.locations + stored.features:
-        doubt(f"Rows with an empty label were put under {BLANK!r}. If its cells were merged, fill them in.", notes)
+        add_warning(f"Rows with an empty label were put under {BLANK!r}. If its cells were merged, fill them in.")
     counts = stored.counts
     step = stored.timeline.step
     # Where a step is months, as in a triangle, a reporter may have been valued last in any earlier step.
@@ -58,14 +58,13 @@ def check_labels(stored: Labelled, notes: list[str]) -> None:
         silence = _silent_steps(sizes.sum(axis=other_axis))
         names = listing([labels[n] for n in np.flatnonzero(silence)])
         if step in MONTHS and sizes[0].any() and names:
-            doubt(
+            add_warning(
                 f"The reports of these {role} end before the others', while they were still developing: {names}. "
                 "If they were valued earlier, their estimates are too low: "
-                f"read them alone, or give {option('as_of')}.",
-                notes,
+                f"read them alone, or give {option('as_of')}."
             )
         elif names and role == "locations":
-            notes.append(f"Nothing came in the last {step} from locations that usually report: {names}.")
+            add_notes(f"Nothing came in the last {step} from locations that usually report: {names}.")
 
 
 def _shared_cells(counts: Counts, one: slice, other: slice) -> Ints:
@@ -86,7 +85,7 @@ def _side_by_side(counts: BlockedCounts, axis: int, pair: tuple[int, int]) -> bo
     return bool(found[2] > _SHARED_CELLS * found[:2].min())
 
 
-def check_spellings(stored: Labelled, one_row_a_cell: bool, notes: list[str]) -> None:
+def check_spellings(stored: Labelled, one_row_a_cell: bool) -> None:
     """Warn of labels that may be one. Two that report the same cells side by side are two."""
     for axis, (role, labels) in enumerate((("locations", stored.locations), ("features", stored.features))):
         doubtful = []
@@ -94,10 +93,9 @@ def check_spellings(stored: Labelled, one_row_a_cell: bool, notes: list[str]) ->
             if not (one_row_a_cell and _side_by_side(stored.counts, axis, pair)):
                 doubtful.append(" and ".join(repr(labels[position]) for position in pair))
         if doubtful:
-            doubt(
+            add_warning(
                 f"These {role} are spelt almost alike, and were kept apart: {listing(doubtful)}. "
-                "If they are one, spell it one way, or each will be nowcast from a part of its counts.",
-                notes,
+                "If they are one, spell it one way, or each will be nowcast from a part of its counts."
             )
 
 
@@ -128,11 +126,10 @@ def _total_among(counts: BlockedCounts, sizes: Floats, axis: int, labels: tuple[
     return labels[largest] if np.abs(excess).sum() <= allowed * by_label[largest] else None
 
 
-def check_total_strata(stored: Labelled, notes: list[str]) -> None:
+def check_total_strata(stored: Labelled) -> None:
     sizes = np.concatenate(stored.counts.map(_series_sizes))
     for axis, (role, labels) in enumerate((("Location", stored.locations), ("Feature", stored.features))):
         if label := _total_among(stored.counts, sizes, axis, labels):
-            doubt(
-                f"{role} {label!r} looks like the sum of the others, so totals would count it twice. Remove its rows.",
-                notes,
+            add_warning(
+                f"{role} {label!r} looks like the sum of the others, so totals would count it twice. Remove its rows."
             )

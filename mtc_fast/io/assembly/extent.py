@@ -11,7 +11,7 @@ from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.outliers import check_last_report, check_outliers
 from mtc_fast.io.assembly.overlap import MEND
 from mtc_fast.io.layouts.pairs import NONZERO, ROWS, SIZE, SUM, UNKNOWN, DatePairs
-from mtc_fast.io.notes import amount, doubt
+from mtc_fast.io.notes import add_notes, add_warning, amount
 from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.options import Options, option
 from mtc_fast.screening.faults import find_faults
@@ -64,18 +64,18 @@ def _named_by_last_days(pairs: DatePairs, timeline: Timeline) -> bool:
     return timeline.holds(reference) and bool(sizes[within].sum() > _REPORTED_WITHIN * sizes.sum())
 
 
-def _timeline(pairs: DatePairs, options: Options, notes: list[str]) -> Timeline:
+def _timeline(pairs: DatePairs, options: Options) -> Timeline:
     days = np.unique(pairs.reference[pairs.used])
     spaced = days if days.size > 1 else np.unique(np.append(days, pairs.report[pairs.used]))
     timeline = Timeline.covering(days, options.step or infer_step(spaced), options.week_start)
     if not _named_by_last_days(pairs, timeline):
         return timeline
     step = timeline.step
-    notes.append(f"Reports come before their dates, so each date was taken to end its {step}, shown by its first day.")
+    add_notes(f"Reports come before their dates, so each date was taken to end its {step}, shown by its first day.")
     return Timeline(int(timeline.days(-1)) + 1, step)
 
 
-def _last_step(pairs: DatePairs, timeline: Timeline, last: int, as_of: int, notes: list[str]) -> int:
+def _last_step(pairs: DatePairs, timeline: Timeline, last: int, as_of: int) -> int:
     """A step with no reports by ``as_of`` counts once its release is overdue."""
     reports = pairs.report[pairs.used]
     usual_wait = int(np.median(reports - timeline.days(timeline.steps(reports))))
@@ -83,13 +83,13 @@ def _last_step(pairs: DatePairs, timeline: Timeline, last: int, as_of: int, note
     if due <= last:
         return last
     if due - last > DateGrid.of(pairs, timeline).delays.max():
-        notes.append(f"The reports end on {as_dates(reports.max())}, long before as_of, so the nowcast is as of then.")
+        add_notes(f"The reports end on {as_dates(reports.max())}, long before as_of, so the nowcast is as of then.")
         return last
-    notes.append(f"Nothing was reported after {as_dates(reports.max())}, up to as_of.")
+    add_notes(f"Nothing was reported after {as_dates(reports.max())}, up to as_of.")
     return due
 
 
-def without_future(pairs: DatePairs, notes: list[str]) -> DatePairs:
+def without_future(pairs: DatePairs) -> DatePairs:
     """Running totals without the corner of a square that only repeats each date's latest value."""
     chosen = np.flatnonzero(pairs.used & ~pairs.open_ended)
     dates = pairs.reference[chosen]
@@ -105,7 +105,7 @@ def without_future(pairs: DatePairs, notes: list[str]) -> DatePairs:
     if np.count_nonzero(reports == reports.max()) > 1 or 2 * next_changes.sum() <= next_changes.size:
         return pairs
     if sums[reports > present].any():
-        notes.append(
+        add_notes(
             f"The cells after {as_dates(present)} only repeat the latest totals, and were left out as the future."
         )
     return pairs.during(pairs.report <= present)
@@ -122,7 +122,7 @@ def in_faults(grid: DateGrid, tallies: Floats, n_dates: int) -> Bools:
     return np.isin(grid.steps, [steps, steps + 1])
 
 
-def choose_max_delay(pairs: DatePairs, grid: DateGrid, changes: Floats, n_dates: int, notes: list[str]) -> int:
+def choose_max_delay(pairs: DatePairs, grid: DateGrid, changes: Floats, n_dates: int) -> int:
     """``changes`` are the tallies of the increments."""
     sizes = changes[SIZE]
     seen = (grid.steps < n_dates) & (sizes > 0) & ~pairs.open_ended
@@ -138,8 +138,8 @@ def choose_max_delay(pairs: DatePairs, grid: DateGrid, changes: Floats, n_dates:
         chosen = max(1, min(int(np.searchsorted(shares, _COVERED)), longest))
         reason = f"by which about {shares[chosen]:.0%} of all changes arrive"
         if shares[chosen] < _TOO_LITTLE:
-            doubt("Much arrives later than the max_delay that was chosen. Try a longer --step.", notes)
-    notes.append(f"Chose max_delay {chosen}, {reason}. Set another with --max-delay.")
+            add_warning("Much arrives later than the max_delay that was chosen. Try a longer --step.")
+    add_notes(f"Chose max_delay {chosen}, {reason}. Set another with --max-delay.")
     return chosen
 
 
@@ -153,13 +153,13 @@ def check_max_delay(pairs: DatePairs, grid: DateGrid, n_dates: int, max_delay: i
         )
 
 
-def first_extent(pairs: DatePairs, options: Options, bounds: Bounds, notes: list[str]) -> tuple[DatePairs, Extent]:
+def first_extent(pairs: DatePairs, options: Options, bounds: Bounds) -> tuple[DatePairs, Extent]:
     """The pairs within ``bounds``, and the dates that they span."""
     _, since, as_of = bounds
     if since is not None:
         older = pairs.reference < since
         if (older & pairs.used).any():
-            notes.append(f"Left out {amount(pairs.tallies[SUM, older].sum())} dated before {as_dates(since)}.")
+            add_notes(f"Left out {amount(pairs.tallies[SUM, older].sum())} dated before {as_dates(since)}.")
         pairs = pairs.during(~older)
     if not pairs.used.any():
         limits = f" within {option('as_of')} and --since" if as_of is not None or since is not None else ""
@@ -169,17 +169,17 @@ def first_extent(pairs: DatePairs, options: Options, bounds: Bounds, notes: list
     if as_of is None:
         check_outliers(pairs, pairs.report, "report date", no_days, check_early=True)
         check_last_report(pairs)
-    timeline = _timeline(pairs, options, notes)
+    timeline = _timeline(pairs, options)
     end = _latest(pairs, timeline)
     if end is None:
         raise InputError("Every count is empty. Check that --count names the right column.")
-    n_dates = 1 + (end[0] if as_of is None else _last_step(pairs, timeline, end[0], as_of, notes))
+    n_dates = 1 + (end[0] if as_of is None else _last_step(pairs, timeline, end[0], as_of))
     if n_dates < 2:
         raise InputError(f"All reports fall in one {timeline.step}. Supply more history, or choose a shorter --step.")
     return pairs, Extent(timeline, n_dates, end[1], aggregated=not timeline.holds(pairs.reference[pairs.used]))
 
 
-def later_extent(pairs: DatePairs, stored: Labelled, bounds: Bounds, notes: list[str]) -> tuple[DatePairs, Extent]:
+def later_extent(pairs: DatePairs, stored: Labelled, bounds: Bounds) -> tuple[DatePairs, Extent]:
     """The pairs that belong to the stored dates or to later ones, and the dates that all of them span."""
     timeline = stored.timeline
     n_before = stored.counts.n_dates
@@ -199,7 +199,7 @@ def later_extent(pairs: DatePairs, stored: Labelled, bounds: Bounds, notes: list
     last_step, last_report = _latest(pairs, timeline) or (n_before - 1, provenance.last_report)
     older = pairs.used & (dates < 0) & (pairs.report > provenance.last_report)
     if older.any():
-        notes.append(
+        add_notes(
             f"Left out {pairs.tallies[ROWS, older].sum():,.0f} rows dated before the history that the model keeps."
         )
     n_dates = max(n_before, last_step + 1)

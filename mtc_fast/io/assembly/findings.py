@@ -14,7 +14,7 @@ from mtc_fast.io.assembly import renaming, rhythm
 from mtc_fast.io.assembly.block import Findings, Plan
 from mtc_fast.io.layouts.pairs import ROWS, DatePairs
 from mtc_fast.io.layouts.strata import ADD_UP
-from mtc_fast.io.notes import doubt
+from mtc_fast.io.notes import add_notes, add_warning
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.timeline import ALWAYS
 
@@ -63,34 +63,34 @@ class AllFindings:
             joined.flat[np.flatnonzero(steps >= 0)] = result.timeline.days(steps[steps >= 0])
         return joined if (joined > ALWAYS).any() else None
 
-    def _tell_of_repeats(self, notes: list[str]) -> None:
+    def _tell_of_repeats(self) -> None:
         layout = self.plan.layout
         if example := next((found.sharing for found in self.by_block if found.sharing), None):
             n_sharing = self.total("n_sharing")
-            notes.append(f"{n_sharing:,} rows, such as {example}, share their cell with another and were added to it.")
+            add_notes(f"{n_sharing:,} rows, such as {example}, share their cell with another and were added to it.")
         if n_repeated := self.total("n_repeated"):
             note = f"{n_repeated:,} rows repeat those of another file, and were counted once."
             are_named_as_parts = all(_NAME_OF_A_PART.search(Path(name).name) for name in self.pairs.names)
             if layout.is_line_list or layout.identifiers or are_named_as_parts:
-                doubt(f"{note} If the files are parts of one table, {ADD_UP}.", notes)
+                add_warning(f"{note} If the files are parts of one table, {ADD_UP}.")
             else:
-                notes.append(note)
+                add_notes(note)
         if n_relisted := self.total("n_relisted"):
-            notes.append(f"{n_relisted:,} rows repeat a {layout.case_id}. Each case counts once, at its first report.")
+            add_notes(f"{n_relisted:,} rows repeat a {layout.case_id}. Each case counts once, at its first report.")
 
-    def tell(self, notes: list[str]) -> None:
+    def tell(self) -> None:
         """Of the rows that were not simply added to a cell of their own."""
-        self._tell_of_repeats(notes)
+        self._tell_of_repeats()
         if self.lists_all:
             examples = [found.gone for found in self.by_block if found.gone]
-            renaming.check_still_listed(self.total("n_gone"), examples, notes)
+            renaming.check_still_listed(self.total("n_gone"), examples)
         if n_old := self.total("n_old"):
-            notes.append(f"{n_old:,} rows are from reports that the model already covers, and were not counted again.")
+            add_notes(f"{n_old:,} rows are from reports that the model already covers, and were not counted again.")
         if n_backfilled := self.total("n_backfilled"):
-            notes.append(
+            add_notes(
                 f"{n_backfilled:,} totals were first seen long after their date. "
                 "They count as reported, but say nothing about delays."
             )
         if not self.plan.layout.cumulative:
             twins = np.broadcast_to(self.total("twins"), self.pairs.used.shape)
-            rhythm.check_repeated_releases(self.placed, twins, notes)
+            rhythm.check_repeated_releases(self.placed, twins)

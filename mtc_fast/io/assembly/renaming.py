@@ -14,7 +14,7 @@ from mtc_fast.errors import InputError, listing
 from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.overlap import MEND
 from mtc_fast.io.layouts.rows import Rows, marked
-from mtc_fast.io.notes import doubt
+from mtc_fast.io.notes import add_warning
 from mtc_fast.io.values.spellings import as_number
 from mtc_fast.reports.labelled import Labelled
 
@@ -38,14 +38,13 @@ def check_same_number(role: str, new: list[str], absent: Iterable[str]) -> None:
             )
 
 
-def check_still_listed(n_gone: int, examples: list[str], notes: list[str]) -> None:
+def check_still_listed(n_gone: int, examples: list[str]) -> None:
     """Where each release is a full table, warn of totals that a later one leaves out."""
     if n_gone:
-        doubt(
+        add_warning(
             f"{n_gone:,} totals are no longer listed by later releases, and were kept at their last value: "
             f"{listing(examples, 3)} among them. If a label was renamed or merged, it counts twice: use the new one "
-            "in the old releases too. If rows were withdrawn, list them as 0.",
-            notes,
+            "in the old releases too. If rows were withdrawn, list them as 0."
         )
 
 
@@ -75,16 +74,15 @@ def joined_and_left(rows: Rows, backfill: Bools, grid: DateGrid) -> Ints:
     return found
 
 
-def check_handovers(joined_and_left: Ints, labels: Labels, notes: list[str]) -> None:
+def check_handovers(joined_and_left: Ints, labels: Labels) -> None:
     """In a first table, warn of a label that brings its history in the very step in which another stops."""
     by_series = joined_and_left.reshape(2, len(labels[0]), -1)
     for names, other_axis in zip(labels, (-1, -2), strict=True):
         joined, left = by_series.max(axis=other_axis)
         for new in np.flatnonzero(np.isin(joined, left[left >= 0]))[:1]:
-            doubt(
+            add_warning(
                 f"{names[(left == joined[new]).argmax()]!r} is no longer listed once {names[new]!r} joins with its "
-                "history. If it was renamed, its counts are there twice: use the new label in the old releases too.",
-                notes,
+                "history. If it was renamed, its counts are there twice: use the new label in the old releases too."
             )
 
 
@@ -110,7 +108,7 @@ def check_repeated_history(repeated_and_held: Bools, stored: Labelled, labels: L
             )
 
 
-def check_running_totals(arrived_and_absent: Floats, stored: Labelled, labels: Labels, notes: list[str]) -> None:
+def check_running_totals(arrived_and_absent: Floats, stored: Labelled, labels: Labels) -> None:
     """Refuse a new label whose running totals go on from those of a label that the delivery lacks.
 
     If they do not, the label may still have been merged or split, so there is a warning.
@@ -129,8 +127,7 @@ def check_running_totals(arrived_and_absent: Floats, stored: Labelled, labels: L
                     "with the new one throughout."
                 )
         if lost.size and arrived[:, n_stored:].any():
-            doubt(
+            add_warning(
                 f"The data lacks {listing([names[n] for n in lost])}, and brings the history of "
-                f"{listing(names[n_stored:])}. If labels were renamed or merged, those counts are now there twice.",
-                notes,
+                f"{listing(names[n_stored:])}. If labels were renamed or merged, those counts are now there twice."
             )

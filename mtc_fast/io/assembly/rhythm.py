@@ -7,7 +7,7 @@ from mtc_fast.errors import listing
 from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.extent import Extent
 from mtc_fast.io.layouts.pairs import ROWS, SIZE, SUM, DatePairs
-from mtc_fast.io.notes import doubt
+from mtc_fast.io.notes import add_notes, add_warning
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.options import option
 from mtc_fast.timeline import MONTHS, STEPS, Timeline, as_dates, usual_days
@@ -20,7 +20,7 @@ _LARGE_SHARE = 0.2
 _NO_DELAYS = "so the table says nothing about delays. Export every version of each date, and not only the latest."
 
 
-def why_no_delays(pairs: DatePairs, grid: DateGrid, repeats: bool, n_dates: int, notes: list[str]) -> str:
+def why_no_delays(pairs: DatePairs, grid: DateGrid, repeats: bool, n_dates: int) -> str:
     """Delays are learned from a date that is reported more than once. ``repeats`` is whether any total is."""
     shown = pairs.used & (grid.steps < n_dates)
     if np.unique(grid.steps[shown]).size == 1:
@@ -28,11 +28,11 @@ def why_no_delays(pairs: DatePairs, grid: DateGrid, repeats: bool, n_dates: int,
     if not repeats:
         return f"Each total is given only once, {_NO_DELAYS}"
     if np.unique(grid.delays[shown]).size == 1:
-        doubt(f"Every count has the same delay, {_NO_DELAYS}", notes)
+        add_warning(f"Every count has the same delay, {_NO_DELAYS}")
     return ""
 
 
-def check_repeated_releases(pairs: DatePairs, twins: Floats, notes: list[str]) -> None:
+def check_repeated_releases(pairs: DatePairs, twins: Floats) -> None:
     """Of increments. ``twins`` counts by date pair the rows that repeat another's cell and value."""
     chosen = np.flatnonzero(pairs.used)
     days, release = np.unique(pairs.report[chosen], return_inverse=True)
@@ -44,14 +44,13 @@ def check_repeated_releases(pairs: DatePairs, twins: Floats, notes: list[str]) -
     repeated = (2 * n_twins >= n_rows) & (n_twins > 1) & (size > n_rows)
     repeated[1:] |= (np.diff(content) == 0) & (n_dates[1:] > 2) & (size[1:] > n_dates[1:])
     if repeated.any():
-        doubt(
+        add_warning(
             f"The release of {listing(list(map(str, as_dates(days[repeated]))))} repeats rows exactly, and they "
-            "were counted twice. If it was loaded twice, remove one copy.",
-            notes,
+            "were counted twice. If it was loaded twice, remove one copy."
         )
 
 
-def _check_last_valuation(earlier: Ints, extent: Extent, notes: list[str]) -> None:
+def _check_last_valuation(earlier: Ints, extent: Extent) -> None:
     """Warn if the last of the releases, of which there is one a step, comes at another point of its step."""
     timeline = extent.timeline
     if timeline.step not in MONTHS or earlier.size < 2:
@@ -65,15 +64,14 @@ def _check_last_valuation(earlier: Ints, extent: Extent, notes: list[str]) -> No
         fault = f"The last {timeline.step} is unfinished: it was valued on {as_dates(extent.last_report)}, earlier in"
     else:
         fault = f"The last valuation, of {as_dates(extent.last_report)}, is later in"
-    doubt(
+    add_warning(
         f"{fault} its {timeline.step} than the others, "
         f"so the nowcast will be too {'low' if latest < usual.min() else 'high'}. "
-        f"To leave it out, give {option('as_of', str(as_dates(earlier[-1])))}.",
-        notes,
+        f"To leave it out, give {option('as_of', str(as_dates(earlier[-1])))}."
     )
 
 
-def check_last_step(pairs: DatePairs, extent: Extent, as_of: int | None, notes: list[str]) -> None:
+def check_last_step(pairs: DatePairs, extent: Extent, as_of: int | None) -> None:
     """Warn if reports usually go on arriving later in a step than the last day that the data covers."""
     timeline = extent.timeline
     last = extent.n_dates - 1
@@ -85,7 +83,7 @@ def check_last_step(pairs: DatePairs, extent: Extent, as_of: int | None, notes: 
     earlier = (steps < last) & (sizes > 0)
     n_steps = np.unique(steps[earlier]).size
     if np.count_nonzero(earlier) < 1.5 * n_steps:
-        _check_last_valuation(days[earlier], extent, notes)
+        _check_last_valuation(days[earlier], extent)
         return
     if not opens <= until < closes - 1:
         return
@@ -93,14 +91,13 @@ def check_last_step(pairs: DatePairs, extent: Extent, as_of: int | None, notes: 
     later = earlier & (days - timeline.days(steps) > until - opens) & (timeline.days(steps + 1) - days < closes - until)
     regular = np.unique(steps[later]).size >= _NEARLY_EVERY * n_steps
     if sizes[later].sum() > (_MISSED_SHARE if regular else _LARGE_SHARE) * sizes[earlier].sum():
-        doubt(
+        add_warning(
             f"The last {timeline.step} is unfinished: reports end on {as_dates(until)}, so its nowcast "
-            f"will be too low. For whole {timeline.step}s, give {option('as_of', str(as_dates(opens - 1)))}.",
-            notes,
+            f"will be too low. For whole {timeline.step}s, give {option('as_of', str(as_dates(opens - 1)))}."
         )
 
 
-def check_report_spacing(pairs: DatePairs, timeline: Timeline, notes: list[str]) -> None:
+def check_report_spacing(pairs: DatePairs, timeline: Timeline) -> None:
     """Warn of reports that come regularly, but less often than the dates step."""
     days = np.unique(pairs.report[pairs.used & ~pairs.open_ended])
     if days.size < 3:
@@ -109,20 +106,19 @@ def check_report_spacing(pairs: DatePairs, timeline: Timeline, notes: list[str])
     usual = float(np.median(gaps))
     if usual > 1.7 * usual_days(timeline.step) and np.mean(np.abs(gaps - usual) <= 0.3 * usual) >= 0.75:
         longer = next((step for step in STEPS if usual_days(step) >= 0.95 * usual), STEPS[-1])
-        doubt(
+        add_warning(
             f"The dates step by {timeline.step}, but reports come only about every {usual:.0f} days. Dates of one age "
-            f"are then not equally complete, and the nowcast may be far off. Give {option('step', longer)}.",
-            notes,
+            f"are then not equally complete, and the nowcast may be far off. Give {option('step', longer)}."
         )
 
 
-def check_skipped(pairs: DatePairs, grid: DateGrid, stored: Labelled, n_before: int, notes: list[str]) -> None:
+def check_skipped(pairs: DatePairs, grid: DateGrid, stored: Labelled, n_before: int) -> None:
     if skipped := sorted(set(range(n_before, stored.counts.n_dates)) - set(np.unique(grid.steps[pairs.used]))):
         step = stored.timeline.step
         first = stored.dates[skipped[0]]
         message = f"Nothing was reported in {len(skipped)} of the new {step}s, the first being {first}."
         is_day_off = ~np.is_busday(stored.dates[skipped]) | stored.is_holiday[skipped]
         if step == "day" and is_day_off.all():
-            notes.append(message)
+            add_notes(message)
         else:
-            doubt(f"{message} If a delivery was forgotten, go back to the model before, and give it both.", notes)
+            add_warning(f"{message} If a delivery was forgotten, go back to the model before, and give it both.")

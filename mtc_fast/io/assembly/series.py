@@ -11,6 +11,7 @@ from mtc_fast.errors import InputError, listing
 from mtc_fast.io.assembly.renaming import Labels, check_same_number
 from mtc_fast.io.layouts.pairs import ROWS, DatePairs
 from mtc_fast.io.layouts.rows import Source, marked
+from mtc_fast.io.notes import add_notes
 from mtc_fast.io.values.spellings import WHOLE_SOURCE, check_repeated, same_text, unescaped
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.totals import Totals
@@ -25,14 +26,14 @@ def _distinct(seen: set[str], stored: tuple[str, ...] = ()) -> list[str]:
     return sorted(new, key=same_text)
 
 
-def _labels(role: str, stored: tuple[str, ...], seen: set[str], notes: list[str]) -> tuple[str, ...]:
+def _labels(role: str, stored: tuple[str, ...], seen: set[str]) -> tuple[str, ...]:
     """The stored labels, and then the new ones."""
     new = _distinct(seen, stored)
     if new and (new == ["all"] or stored == ("all",)):
         raise InputError(f"Only one of the model and the data has a {role} column. Give the same columns as before.")
     check_same_number(role, new, (label for label in stored if label not in seen))
     if new:
-        notes.append(f"New {role}s: {listing(new, 10)}.")
+        add_notes(f"New {role}s: {listing(new, 10)}.")
     return (*stored, *new)
 
 
@@ -52,9 +53,9 @@ def first_labels(source: Source, pairs: DatePairs) -> Labels:
     return tuple(_distinct(locations)), tuple(_distinct(features))
 
 
-def later_labels(source: Source, pairs: DatePairs, stored: Labelled, notes: list[str]) -> Labels:
+def later_labels(source: Source, pairs: DatePairs, stored: Labelled) -> Labels:
     locations, features = source.labels_in_use(pairs)
-    return _labels("location", stored.locations, locations, notes), _labels("feature", stored.features, features, notes)
+    return _labels("location", stored.locations, locations), _labels("feature", stored.features, features)
 
 
 def widened(

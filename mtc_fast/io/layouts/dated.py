@@ -19,7 +19,7 @@ from mtc_fast.io.layouts.pairs import NONZERO, SUM, DatePairs, Tallied, packed, 
 from mtc_fast.io.layouts.parse import LATER_KINDS
 from mtc_fast.io.layouts.rows import Source
 from mtc_fast.io.layouts.survey import Survey, first_layout, survey_run
-from mtc_fast.io.notes import amount, doubt
+from mtc_fast.io.notes import add_notes, add_warning, amount, collecting_notes
 from mtc_fast.io.sources.pieces import Piece
 from mtc_fast.io.values.calendars import UNDATED
 from mtc_fast.io.values.dates import joined_formats
@@ -74,29 +74,27 @@ def _surveyed(
     return coded, surveys, settled if keeps_decimal else replace(settled, decimal=options.decimal)
 
 
-def _report_days(
-    keys: Ints, layouts: Sequence[Layout], options: Options, step: str | None, notes: list[str]
-) -> tuple[Ints, Options]:
+def _report_days(keys: Ints, layouts: Sequence[Layout], options: Options, step: str | None) -> tuple[Ints, Options]:
     """The keys with every delay as a report day, and the options with the scale that this took."""
     reference, later, kinds = unpacked(keys)
     is_date = kinds // 2 == LATER_KINDS.index("date")
     days = np.append(reference, later[is_date])
     stand_ins = stand_in_days(days[days != UNDATED])
     if stand_ins.size:
-        notes.append(f"Took {listing(list(map(str, as_dates(stand_ins))))} to mean an unknown date.")
+        add_notes(f"Took {listing(list(map(str, as_dates(stand_ins))))} to mean an unknown date.")
         reference[np.isin(reference, stand_ins)] = later[is_date & np.isin(later, stand_ins)] = UNDATED
     undated = (reference == UNDATED) | (later == UNDATED)
     for layout in {layout.delay_unit: layout for layout in layouts if layout.has_delays}.values():
         own = ~undated & (kinds // 2 == LATER_KINDS.index(layout.delay_unit))
-        unit, first = settle_scale(layout, reference[own], later[own], options, step, notes)
+        unit, first = settle_scale(layout, reference[own], later[own], options, step)
         options = options.updated(delay_unit=unit, first_delay=first)
         later[own] = shifted(reference[own], later[own] - first, unit)
     if step is None:
-        reference[~undated], options = fiscal_starts(reference[~undated], later[~undated], options, notes)
+        reference[~undated], options = fiscal_starts(reference[~undated], later[~undated], options)
     return packed(reference, np.where(undated, UNDATED, later), kinds % 2), options
 
 
-def _tell(layouts: Sequence[tuple[Layout, str]], surveys: Sequence[Survey], notes: list[str]) -> None:
+def _tell(layouts: Sequence[tuple[Layout, str]], surveys: Sequence[Survey]) -> None:
     layout, first = layouts[0]
     summed = defaultdict[str, set[str]](set)
     for other, name in layouts:
@@ -105,7 +103,7 @@ def _tell(layouts: Sequence[tuple[Layout, str]], surveys: Sequence[Survey], note
                 f"{first} holds {layout.describe()}, but {name} holds {other.describe()}. "
                 "Files that are read together must hold the same kind of table."
             )
-    notes.append(f"Read {sum(survey.n_rows for survey in surveys):,} rows as {layout.describe()}.")
+    add_notes(f"Read {sum(survey.n_rows for survey in surveys):,} rows as {layout.describe()}.")
     unused = ", ".join(dict.fromkeys(name for each, _ in layouts for name in each.unused))
     said = {
         "There is no count column, so each row counts as one case.": layout.is_line_list,
@@ -113,18 +111,17 @@ def _tell(layouts: Sequence[tuple[Layout, str]], surveys: Sequence[Survey], note
         f"Counts are summed over {', '.join(layout.summed)}.": layout.summed,
         f"Columns not used: {unused}.": unused and not layout.is_line_list,
     }
-    notes += [note for note, holds in said.items() if holds]
-    notes += dict.fromkeys(note for survey in surveys for note in survey.notes)
+    add_notes(*(note for note, holds in said.items() if holds))
+    add_notes(*dict.fromkeys(note for survey in surveys for note in survey.notes))
     for message in dict.fromkeys(message for survey in surveys for message in survey.doubts):
-        doubt(message, notes)
+        add_warning(message)
     for survey in surveys:
         for name, values in survey.summed_values.items():
             summed[name] |= values - {""}
     for name, values in summed.items():
         if len(values) > 1 and (total := min(filter(names_a_total, values), default=None)):
-            doubt(
-                f"{total!r} in {name!r} looks like the sum of the others, so it is counted twice. Remove its rows.",
-                notes,
+            add_warning(
+                f"{total!r} in {name!r} looks like the sum of the others, so it is counted twice. Remove its rows."
             )
 
 
@@ -144,7 +141,6 @@ def dated_source(
     home: Blocks[object],
     spool: Spool | None,
     progress: Progress,
-    notes: list[str],
 ) -> Source:
     """``step`` is that of the history which the rows continue."""
     coded, surveys, options = _surveyed(pieces, options, home, spool, progress)
@@ -152,8 +148,8 @@ def dated_source(
     if not layouts:
         raise InputError("Every part is empty. Give at least one with a header and a row.")
     written = Tallied.none().merged(*(survey.tallied for survey in surveys))
-    later_notes: list[str] = []
-    keys, options = _report_days(written.keys, [each for each, _ in layouts.values()], options, step, later_notes)
+    with collecting_notes([]) as later_notes:  # they follow the note on the layout, which is not yet settled
+        keys, options = _report_days(written.keys, [each for each, _ in layouts.values()], options, step)
     dated = written._replace(keys=keys).merged()
     reference, report, open_ended = unpacked(dated.keys)
     pairs = DatePairs(reference, report, open_ended == 1, dated.tallies, dated.firsts, [piece.name for piece in pieces])
@@ -166,12 +162,12 @@ def dated_source(
         later_notes.append(
             "The counts only rise and level off, so they are running totals. If not, give --no-cumulative."
         )
-    _tell(list(layouts.values()), surveys, notes)
-    notes += later_notes
+    _tell(list(layouts.values()), surveys)
+    add_notes(*later_notes)
     undated = dated.tallies[:, report == UNDATED].sum(axis=1)
     if undated[NONZERO]:
         what = "undated cells, as in a row of totals" if layout.wide else "undated rows"
-        notes.append(f"Left out {undated[NONZERO]:,.0f} {what}, which hold {amount(undated[SUM])} in all.")
+        add_notes(f"Left out {undated[NONZERO]:,.0f} {what}, which hold {amount(undated[SUM])} in all.")
     by_table = {table: each[0] for table, each in layouts.items()}
     tables = np.array([piece.table for piece in pieces])
     options = options.updated(cumulative=layout.cumulative or proven)

@@ -8,7 +8,7 @@ from mtc_fast._types import Ints
 from mtc_fast.errors import InputError
 from mtc_fast.io.layouts.layout import Layout
 from mtc_fast.io.names import key
-from mtc_fast.io.notes import doubt
+from mtc_fast.io.notes import add_notes, add_warning
 from mtc_fast.io.values.calendars import UNDATED
 from mtc_fast.io.values.columns import Columns
 from mtc_fast.reports.options import Options, option
@@ -53,17 +53,16 @@ def _check_unit(delays: Ints, step: str, n_dates: int) -> None:
         )
 
 
-def _check_spacing(dates: Ints, step: str, notes: list[str]) -> None:
+def _check_spacing(dates: Ints, step: str) -> None:
     """For dates that are no one step apart, such as fortnights."""
     if dates.size > 3 and (stride := np.gcd.reduce(Timeline(int(dates[0]), step).steps(dates))) > 1:
-        doubt(
+        add_warning(
             f"The dates are {stride} {step}s apart, but the delays were read as {step}s. If they count such periods, "
-            f"number the dates 1, 2, 3 instead. Otherwise give {option('delay_unit', step)}.",
-            notes,
+            f"number the dates 1, 2, 3 instead. Otherwise give {option('delay_unit', step)}."
         )
 
 
-def _counts_from_one(layout: Layout, step: str, unit: str, notes: list[str]) -> bool:
+def _counts_from_one(layout: Layout, step: str, unit: str) -> bool:
     """For delays whose least is 1. Insurers count so, while in surveillance the first report is often a step late."""
     name = key(layout.delay or "")
     if layout.wide:
@@ -71,17 +70,14 @@ def _counts_from_one(layout: Layout, step: str, unit: str, notes: list[str]) -> 
     if name.startswith(("dev", "age")) or (step in MONTHS and unit in MONTHS):
         return True
     if layout.delay_unit is None:
-        doubt(
+        add_warning(
             f"No delay is 0, so nothing arrives within its own {step}, and the last {step} has no count yet. If 1 "
-            f"stands for that {step} itself, give {option('first_delay', 1)}, or else {option('first_delay', 0)}.",
-            notes,
+            f"stands for that {step} itself, give {option('first_delay', 1)}, or else {option('first_delay', 0)}."
         )
     return False
 
 
-def settle_scale(
-    layout: Layout, reference: Ints, delays: Ints, options: Options, usual_step: str | None, notes: list[str]
-) -> Scale:
+def settle_scale(layout: Layout, reference: Ints, delays: Ints, options: Options, usual_step: str | None) -> Scale:
     """``usual_step`` is that of the history which the rows continue."""
     dates = np.unique(reference[reference != UNDATED])
     delays = np.unique(delays[delays != UNDATED])
@@ -90,12 +86,12 @@ def settle_scale(
     in_months = unit in (None, "month") and _are_ages_in_months(delays, step)
     if unit is None and not in_months and usual_step is None:
         _check_unit(delays, step, dates.size)
-        _check_spacing(dates, step, notes)
+        _check_spacing(dates, step)
     unit = unit or ("month" if in_months else step)
     first = options.first_delay
     if first is None:
-        from_one = delays.size and delays[0] == 1 and _counts_from_one(layout, step, unit, notes)
+        from_one = delays.size and delays[0] == 1 and _counts_from_one(layout, step, unit)
         first = int(delays[0]) if in_months or from_one else 0
     if first:
-        notes.append(f"Delay {first} was taken as the first period. If it is not, give {option('first_delay', 0)}.")
+        add_notes(f"Delay {first} was taken as the first period. If it is not, give {option('first_delay', 0)}.")
     return Scale(unit, first)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mtc_fast._types import Ints
+from mtc_fast.io.notes import add_notes
 from mtc_fast.io.values.calendars import MONTH_NAMES, fiscal_month, forms_in
 from mtc_fast.reports.options import Options
 from mtc_fast.timeline import month_of, shifted
@@ -18,7 +19,7 @@ def _months_from_january(reference: Ints, report: Ints) -> int:
     return months if 0 < months < 12 else 0
 
 
-def fiscal_starts(reference: Ints, report: Ints, options: Options, notes: list[str]) -> tuple[Ints, Options]:
+def fiscal_starts(reference: Ints, report: Ints, options: Options) -> tuple[Ints, Options]:
     """The reference days of a first table, moved from January to where their years begin, and options that say so."""
     forms = forms_in(options.date_format)
     if "fiscal" in forms and (months := _months_from_january(reference, report)):
@@ -26,5 +27,5 @@ def fiscal_starts(reference: Ints, report: Ints, options: Options, notes: list[s
         forms[forms.index("fiscal")] = f"fiscal-{MONTH_NAMES[months]}"
         options = options.updated(date_format="+".join(forms))
     if month := fiscal_month(forms):
-        notes.append(f"A fiscal year such as 2014/15 is shown as 2014-{month:02}-01.")
+        add_notes(f"A fiscal year such as 2014/15 is shown as 2014-{month:02}-01.")
     return reference, options

@@ -15,7 +15,7 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import InputError
 from mtc_fast.io.layouts.pairs import NONZERO, SIZE, SUM, DatePairs
 from mtc_fast.io.names import key
-from mtc_fast.io.notes import doubt
+from mtc_fast.io.notes import add_warning
 
 # Running totals end near their peak on most dates, and their last change is small unless they are still rising.
 _NEAR_PEAK = 0.6
@@ -116,18 +116,17 @@ def _size_of_totals(counts: Counts) -> float:
     return float(np.abs(counts.totals).sum())
 
 
-def check_first(pairs: DatePairs, counts: BlockedCounts, cumulative: bool, declared: bool, notes: list[str]) -> None:
+def check_first(pairs: DatePairs, counts: BlockedCounts, cumulative: bool, declared: bool) -> None:
     """Warn of increments that look like running totals, and the reverse. The tallies are of increments by now."""
     if cumulative:
         # Totals that are negative grow by falling, so only what takes a total back toward zero counts as a fall.
         net = max(sum(counts.map(_size_of_totals)), abs(pairs.tallies[SUM].sum()))
         if 3 * net < pairs.tallies[SIZE].sum():  # falls are more than half of rises
-            doubt("The running totals mostly fall. If they are increments, give --no-cumulative instead.", notes)
+            add_warning("The running totals mostly fall. If they are increments, give --no-cumulative instead.")
     elif not declared and (_look_like_totals(pairs) or _look_like_changed_totals(pairs, counts)):
-        doubt(
+        add_warning(
             "The counts hardly fall as the delay grows. Give --cumulative (cumulative=True in Python) if they are "
-            "running totals, and --no-cumulative if they are not.",
-            notes,
+            "running totals, and --no-cumulative if they are not."
         )
 
 

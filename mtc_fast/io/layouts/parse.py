@@ -9,6 +9,7 @@ from mtc_fast.io.layouts.batches import Batch, Codes, Spool
 from mtc_fast.io.layouts.delays import coded_delays
 from mtc_fast.io.layouts.layout import Layout
 from mtc_fast.io.layouts.pairs import PIECE_ROWS, Tallied, packed, tally
+from mtc_fast.io.notes import add_notes
 from mtc_fast.io.values import dates
 from mtc_fast.io.values.calendars import UNDATED
 from mtc_fast.io.values.codes import Coded, pair_codes
@@ -45,7 +46,7 @@ def _later(table: Columns, layout: Layout, reports: list[_Dated]) -> _Dated:
     return reports[0] if reports else _Dated(np.zeros(table.n_rows, np.int32), np.array([table.day_in_name or UNDATED]))
 
 
-def _lag_report(rows: _Dated, columns: _Dated, values: Array, notes: list[str]) -> tuple[_Dated, _Dated, Ints]:
+def _lag_report(rows: _Dated, columns: _Dated, values: Array) -> tuple[_Dated, _Dated, Ints]:
     """The reference dates, the report dates, and the cells that hold something, since a pivot table leaves zeros empty.
 
     Nothing is paid before it is incurred, which tells the two dates apart.
@@ -55,7 +56,7 @@ def _lag_report(rows: _Dated, columns: _Dated, values: Array, notes: list[str]) 
     filled = known & (values != 0) & (rows.values[rows.codes] != UNDATED)
     if np.sign(lags[filled]).sum() < 0:
         rows, columns, lags = columns, rows, -lags
-        notes.append("The rows are the report dates, and the columns the reference dates.")
+        add_notes("The rows are the report dates, and the columns the reference dates.")
     cells = np.flatnonzero(known & ((values != 0) | (lags >= 0)))
     return rows.take(cells), columns.take(cells), cells
 
@@ -82,12 +83,12 @@ def _strata(table: Columns, layout: Layout) -> tuple[Array, ...]:
 
 
 def coded_batch(
-    table: Columns, piece: int, layout: Layout, options: Options, spool: Spool, notes: list[str], doubts: list[str]
+    table: Columns, piece: int, layout: Layout, options: Options, spool: Spool, doubts: list[str]
 ) -> tuple[Batch, Tallied, Options]:
     """Also gives the options with what this batch settles."""
     dated = _date_columns(table, layout)
     options = options.updated(date_format=dates.settle_format(dated, options.date_format))
-    reference, *reports = (_Dated(*dates.days(column, options.date_format, notes)) for column in dated)
+    reference, *reports = (_Dated(*dates.days(column, options.date_format)) for column in dated)
     values, options = _values(table, layout, options)
     later = _later(table, layout, reports)
     location, locations = table.labels(layout.location, bool(options.location))
@@ -98,7 +99,7 @@ def coded_batch(
         rows = np.tile(rows, len(layout.wide.columns))
         reference = reference.take(rows)
         if layout.is_lag_report:
-            reference, later, cells = _lag_report(reference, later, values, notes)
+            reference, later, cells = _lag_report(reference, later, values)
             rows = rows[cells]
             values = values[cells]
         location = location[rows]
@@ -106,7 +107,7 @@ def coded_batch(
         strata = tuple(each[rows] for each in strata)
     stand_ins = stand_in_counts(values, location, feature, layout.cumulative)
     if stand_ins is not None:
-        notes += [f"Took {value:.10g} to mean unknown." for value in np.unique(values[stand_ins])]
+        add_notes(*(f"Took {value:.10g} to mean unknown." for value in np.unique(values[stand_ins])))
         values = np.where(stand_ins, np.nan, values)
 
     codes = short_codes(values, layout.cumulative)

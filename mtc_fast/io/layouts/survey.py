@@ -14,6 +14,7 @@ from mtc_fast.io.layouts.batches import Batch, Spool
 from mtc_fast.io.layouts.layout import Layout, check_part, find_layout
 from mtc_fast.io.layouts.pairs import Tallied
 from mtc_fast.io.layouts.parse import coded_batch
+from mtc_fast.io.notes import collecting_notes
 from mtc_fast.io.sources.opening import batches
 from mtc_fast.io.sources.pieces import Piece
 from mtc_fast.io.sources.table import Hints
@@ -80,7 +81,8 @@ def first_layout(pieces: Sequence[Piece], options: Options) -> tuple[dict[int, t
 
 
 def _add(survey: Survey, table: Columns, number: int, layout: Layout, spool: Spool) -> Batch:
-    batch, tallied, settled = coded_batch(table, number, layout, survey.options, spool, survey.notes, survey.doubts)
+    with collecting_notes(survey.notes):
+        batch, tallied, settled = coded_batch(table, number, layout, survey.options, spool, survey.doubts)
     survey.keeps_decimal |= table.settles_decimal
     survey.options = settled
     survey.tallied = survey.tallied.merged(tallied)

@@ -9,6 +9,7 @@ import polars as pl
 
 from mtc_fast._types import Bools, Ints
 from mtc_fast.errors import InputError, UnsettledError
+from mtc_fast.io.notes import add_notes
 from mtc_fast.io.values import calendars
 from mtc_fast.io.values.calendars import UNDATED, day_of, forms_in
 from mtc_fast.io.values.codes import Coded, pair_codes
@@ -129,7 +130,7 @@ def _mend(text: str, form: str | None) -> str:
     )
 
 
-def days(column: Coded, form: str | None, notes: list[str]) -> tuple[Ints, Ints]:
+def days(column: Coded, form: str | None) -> tuple[Ints, Ints]:
     """Each row's code, and the day of each code, which is UNDATED for an empty cell or a row of totals."""
     texts = column.texts if form is not None and "%H" in form else _without_time(column)
     known = {text: day_of(text, form) for text in texts.unique()}
@@ -139,14 +140,14 @@ def days(column: Coded, form: str | None, notes: list[str]) -> tuple[Ints, Ints]
         raise column.refusal(wrong, "a date", _mend(column.first(wrong), form))
     parsed = np.where(column.missing(), UNDATED, parsed) if column.table.missing else parsed
     if "-W" in "".join(known) and "epiweek" not in forms_in(form):
-        notes.append(
+        add_notes(
             "Weeks were read by the ISO calendar, and begin on Mondays. "
             f"For the CDC's, give {option('date_format', 'epiweek')}."
         )
     if form == "period":
-        notes.append(f"The periods are numbered, so period n is shown as the year {calendars.PERIOD_ZERO} + n.")
+        add_notes(f"The periods are numbered, so period n is shown as the year {calendars.PERIOD_ZERO} + n.")
     elif any(map(calendars.SERIAL.fullmatch, known)):
-        notes.append("Numbers such as 45297 were read as a spreadsheet's dates: that one is 2024-01-06.")
+        add_notes("Numbers such as 45297 were read as a spreadsheet's dates: that one is 2024-01-06.")
     if len(known) + 1 >= len(texts):
         return column.codes, parsed
     distinct, positions = np.unique(parsed, return_inverse=True)  # many timestamps share a day

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from mtc_fast.errors import InputError
+from mtc_fast.io.notes import collecting_notes
 from mtc_fast.io.values import dates
 from mtc_fast.io.values.calendars import UNDATED
 from mtc_fast.io.values.columns import Columns
@@ -27,7 +28,8 @@ def keyed_rows(
             rows[key] = pl.Series(labels).gather(codes)
     if columns[2]:
         dated = table.dated(columns[2])
-        codes, days = dates.days(dated, dates.settle_format([dated], options.date_format), [])
+        with collecting_notes([]):  # only the reports' own dates get notes
+            codes, days = dates.days(dated, dates.settle_format([dated], options.date_format))
         rows["day"] = pl.Series(days[codes], dtype=pl.Int64)
     strata = table.joint_hashes(summed)
     frame = pl.DataFrame(rows | {"stratum": pl.Series(strata)}).with_row_index("row")
