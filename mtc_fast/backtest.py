@@ -21,6 +21,7 @@ from mtc_fast.reports import Reports, unwrap
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.results.expected import Expected
 from mtc_fast.results.forecasts.table import FEWEST_DATES, forecast_arrays, past_totals
+from mtc_fast.results.hubverse import LEVELS
 from mtc_fast.results.nowcast import recent_arrays
 from mtc_fast.results.scores import Backtest
 from mtc_fast.timeline import Date, as_day
@@ -32,7 +33,6 @@ if TYPE_CHECKING:
 Scores: TypeAlias = list[dict[str, Any]]
 Replay: TypeAlias = Callable[[Reports, int], Scores]
 
-LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 _SCORES = ("rmse", "mae", "r2", "mae_median", "wis", "coverage_50", "coverage_95")
 
 

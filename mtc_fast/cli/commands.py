@@ -18,7 +18,7 @@ from mtc_fast.errors import InputError, listing
 from mtc_fast.io.read import read_reports
 from mtc_fast.kernels.threads import threads
 from mtc_fast.methods.auto.model import AutoMTC
-from mtc_fast.models.base import Model, fitted_of, save_keeping
+from mtc_fast.models.base import Model, fitted_of, save_keeping, title_of
 from mtc_fast.reports import Reports, unwrap
 from mtc_fast.reports.options import Options
 from mtc_fast.results.notes import notes_on
@@ -120,6 +120,23 @@ def _on_doubts(doubts: "pl.DataFrame", request: Request) -> list[str]:
     return [f"Estimates in doubt: {len(doubts):,}. The largest: {'; '.join(examples)}. In Python, doubts() lists all."]
 
 
+def _workbook(model: Model[Any], request: Request, arguments: Namespace, console: Console) -> bytes:
+    names = methods.rivals(arguments, unwrap(model.reports_).exposure is not None)
+    rivals = [methods.estimator(name, arguments) for name in names]
+    content = model.workbook(
+        None,
+        request.quantiles,
+        request.by,
+        select=request.select,
+        tail=request.tail,
+        rivals=[rival for rival in rivals if title_of(rival) != title_of(model)],
+        source=_source(arguments),
+        notes=console.notes,
+    )
+    assert content is not None
+    return content
+
+
 def _publish(
     model: Model[Any], request: Request, arguments: Namespace, console: Console, save: Callable[[], None]
 ) -> None:
@@ -134,9 +151,7 @@ def _publish(
 
     files = {}
     if frame is None:
-        from mtc_fast.cli.review import review
-
-        files[arguments.out] = review(model, request, arguments, _source(arguments), console.notes)
+        files[arguments.out] = _workbook(model, request, arguments, console)
     if arguments.html is not None:
         options = {"tail": request.tail, "forecast": request.forecast, "past": request.past, **request.chosen}
         asked = request.by, request.window, request.quantiles

@@ -5,7 +5,7 @@ from argparse import Namespace
 
 import numpy as np
 
-from mtc_fast.backtest import LEVELS, scores
+from mtc_fast.backtest import scores
 from mtc_fast.cli.console import Console
 from mtc_fast.cli.output import check_outputs, write_bytes
 from mtc_fast.datasets import simulate_claims
@@ -13,6 +13,7 @@ from mtc_fast.methods.auto.model import AutoMTC
 from mtc_fast.methods.ladders.chain import ChainLadder
 from mtc_fast.methods.naive import Naive
 from mtc_fast.reports import unwrap
+from mtc_fast.results.hubverse import LEVELS
 
 _NEXT_STEP = """
 To nowcast your own file, with the columns location, feature, reference_date, report_date and count:

@@ -6,11 +6,7 @@ from typing import Any
 
 from mtc_fast.errors import InputError, whole_number
 from mtc_fast.limits import check_arguments
-from mtc_fast.methods.auto.model import AutoMTC
-from mtc_fast.methods.ladders.chain import ChainLadder
-from mtc_fast.methods.ladders.expected_losses import BornhuetterFerguson, CapeCod
-from mtc_fast.methods.mtc import MTC
-from mtc_fast.methods.naive import Naive
+from mtc_fast.methods import MTC, AutoMTC, BornhuetterFerguson, CapeCod, ChainLadder, Naive
 from mtc_fast.models.base import Model
 
 _LADDERS = ("chain-ladder", "pooled-chain-ladder", "cape-cod", "bornhuetter-ferguson")
@@ -52,33 +48,41 @@ def check_owners(methods: Sequence[str], arguments: Namespace) -> None:
             raise InputError(f"{flag_of(name)} belongs to --method {owners[0]}. Add that, or leave it out.")
 
 
-def _estimator(method: str, arguments: Namespace) -> Model[Any]:
-    def given(*names: str) -> dict[str, Any]:
-        return {name: getattr(arguments, name) for name in names if getattr(arguments, name, None) is not None}
+def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names if getattr(arguments, name, None) is not None}
 
-    if method == "naive":
-        return Naive(**given("history"))
-    if method in ("auto", "mtc"):
-        options: dict[str, Any] = given("graph", "history") | {"random_state": seed_of(arguments)}
-        options["n_jobs"] = arguments.jobs
-        return AutoMTC(**options) if method == "auto" else MTC(**options, **given("rank"))
+
+def _of_tensor_models(arguments: Namespace) -> dict[str, Any]:
+    return _given(arguments, "graph", "history") | {"random_state": seed_of(arguments), "n_jobs": arguments.jobs}
+
+
+def _of_ladders(arguments: Namespace) -> dict[str, Any]:
     selected = _pairs("--selected", arguments.selected, (int, float), "DELAY:RATIO, such as 0:2.5")
     if len(dict(selected)) < len(set(selected)):
         raise InputError("--selected gives two ratios for one delay. Keep one.")
-    options = given("periods", "history") | {
+    return _given(arguments, "periods", "history") | {
         "window": arguments.ladder_window,
         "exclude": _pairs("--exclude", arguments.exclude, (str, int), "DATE:DELAY, such as 1982-01-01:0") or None,
         "selected": dict(selected) or None,
     }
-    if method == "cape-cod":
-        return CapeCod(**options, **given("decay"))
-    if method == "bornhuetter-ferguson":
-        return BornhuetterFerguson(**options, **given("loss_ratio", "iterations"))
-    return ChainLadder(pooled=method == "pooled-chain-ladder", **options)
+
+
+#: How the options make the estimator for each of the choices of --method, which are `arguments.METHODS`.
+BUILDERS: dict[str, Callable[[Namespace], Model[Any]]] = {
+    "auto": lambda given: AutoMTC(**_of_tensor_models(given)),
+    "mtc": lambda given: MTC(**_of_tensor_models(given), **_given(given, "rank")),
+    "chain-ladder": lambda given: ChainLadder(**_of_ladders(given)),
+    "pooled-chain-ladder": lambda given: ChainLadder(pooled=True, **_of_ladders(given)),
+    "cape-cod": lambda given: CapeCod(**_of_ladders(given), **_given(given, "decay")),
+    "bornhuetter-ferguson": lambda given: BornhuetterFerguson(
+        **_of_ladders(given), **_given(given, "loss_ratio", "iterations")
+    ),
+    "naive": lambda given: Naive(**_given(given, "history")),
+}
 
 
 def estimator(method: str, arguments: Namespace) -> Model[Any]:
-    model = _estimator(method, arguments)
+    model = BUILDERS[method](arguments)
     check_arguments(model.get_params())  # before any file is read
     return model
 

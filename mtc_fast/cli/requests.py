@@ -3,17 +3,17 @@
 from argparse import Namespace
 from typing import Any, NamedTuple
 
-from mtc_fast.backtest import LEVELS
 from mtc_fast.cli.formats import is_workbook
 from mtc_fast.cli.methods import seed_of
 from mtc_fast.counts.limits import check_memory
-from mtc_fast.errors import InputError, listing, warn, whole_number
+from mtc_fast.errors import InputError, whole_number
 from mtc_fast.limits import steps_ahead
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.results.expected import checked_quantiles
-from mtc_fast.results.hubverse import Round
+from mtc_fast.results.hubverse import LEVELS, Round
 from mtc_fast.results.notes import checked_tail
-from mtc_fast.results.selection import checked_level, labels_of
+from mtc_fast.results.selection import checked_level
+from mtc_fast.results.totals import check_total
 from mtc_fast.uncertainty.levels import KEYS, Level
 
 # A row of draws with its labels, and the copy that sorting it takes.
@@ -129,14 +129,7 @@ class Request(NamedTuple):
         level = request.level(labelled)
         n_locations, n_features = level.shape(labelled.counts.n_locations)
         check_memory((self.samples or 0) * n_locations * n_features * labelled.counts.max_delay, "draws", _BYTES_A_ROW)
-        if self.total in labels_of(labelled, level)["locations"]:
-            raise InputError(f"--total {self.total} is a location already. Choose another label.")
-        features = select.get("feature", labelled.features)
-        if self.hub and self.hub.target is not None and "feature" not in level.by and len(features) > 1:
-            warn(
-                f"The target {self.hub.target!r} is the sum of {listing(features)}. If it means one of them, keep "
-                f"only that, as in --select feature={features[-1]}."
-            )
+        check_total(labelled, level, self.total, "--total")
         return request
 
     @property

@@ -10,8 +10,9 @@ import numpy as np
 from mtc_fast._types import Array, Bools, Floats, Ints, Progress, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
+from mtc_fast.counts.counts import Shaped
 from mtc_fast.development.patterns import implied_ratios
-from mtc_fast.development.ratios import development_ratios, pooled_sums, usual_window
+from mtc_fast.development.ratios import Averaging, development_ratios, pooled_sums, usual_window
 from mtc_fast.errors import silent
 from mtc_fast.screening.missed import Rhythm
 from mtc_fast.screening.screen import Events
@@ -85,6 +86,10 @@ class Method(ABC, Generic[State]):
         """(delay, series): the development ratios that its estimates imply."""
         by_feature = development_ratios(pooled_sums(counts, usual_window(counts.n_delays)))
         return counts.apply(implied_ratios, self.to_come(state, counts), by_feature)
+
+    def averaging(self, counts: Shaped, timeline: Timeline) -> Averaging:
+        """Give the link ratios that a chain ladder averages, with the method's judgment if it takes any."""
+        return Averaging(min(usual_window(counts.n_delays), counts.n_dates), None, {})
 
     def _past_states(self, counts: BlockedCounts, context: Context, origins: range) -> Iterator[State]:
         return (self.restart(counts.first(origin), context.first(origin)) for origin in origins)

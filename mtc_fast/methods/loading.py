@@ -4,20 +4,12 @@ from typing import Any
 
 from mtc_fast._types import FilePath
 from mtc_fast.blocks.cluster import on_cluster
-from mtc_fast.methods.auto.model import AutoMTC
-from mtc_fast.methods.ladders.chain import ChainLadder
-from mtc_fast.methods.ladders.expected_losses import BornhuetterFerguson, CapeCod
 from mtc_fast.methods.ladders.judgment import from_saved
-from mtc_fast.methods.mtc import MTC
-from mtc_fast.methods.naive import Naive
+from mtc_fast.models.base import ESTIMATORS, Model
 from mtc_fast.storage import archive
 
-_METHODS: dict[str, Any] = {
-    method.__name__: method for method in (AutoMTC, MTC, ChainLadder, CapeCod, BornhuetterFerguson, Naive)
-}
 
-
-def load(path: FilePath, *, client: Any = None) -> AutoMTC | MTC | ChainLadder | CapeCod | BornhuetterFerguson | Naive:
+def load(path: FilePath, *, client: Any = None) -> Model[Any]:
     """Open a file that a model's ``save`` wrote. Nothing in it is run as code.
 
     Parameters
@@ -42,5 +34,5 @@ def load(path: FilePath, *, client: Any = None) -> AutoMTC | MTC | ChainLadder |
     """
     home = on_cluster(client)
     with archive.reading(path) as (tree, stamp):
-        model = _METHODS[tree["method"]](**from_saved(tree["parameters"]))
+        model = ESTIMATORS[tree["method"]](**from_saved(tree["parameters"]))
         return model._restore(tree, stamp, home)

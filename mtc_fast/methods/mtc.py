@@ -121,7 +121,7 @@ class Completion(OnlineMethod[Factorised]):
         return Factorised(Components.from_tree(tree["factors"], counts.shape), tree["losses"])
 
 
-class MTC(FactorModel[Factorised]):
+class MTC(FactorModel[Factorised], title="MTC"):
     """The paper's method: a nonnegative CP model of (location, feature, date, delay), summed over delays.
 
     Parameters

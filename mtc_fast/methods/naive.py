@@ -52,7 +52,7 @@ class _NoCorrection(Method[Stateless]):
         return Stateless()
 
 
-class Naive(Model[Stateless]):
+class Naive(Model[Stateless], title="No correction"):
     """No correction: the totals so far are taken as final. Its quantiles still show how much usually comes.
 
     Parameters

@@ -1,10 +1,10 @@
-"""What all estimators share: fit, update, and writing themselves as a file or a page."""
+"""What all estimators share: fit, update, and save."""
 
 import copy
 import inspect
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -15,30 +15,42 @@ from mtc_fast.fits.fitted import Fitted, Inputs
 from mtc_fast.fits.method import Method, State
 from mtc_fast.io.graphs import read_graph
 from mtc_fast.kernels.threads import threads
-from mtc_fast.limits import check_arguments, steps_ahead
+from mtc_fast.limits import check_arguments
 from mtc_fast.models.deliveries import delivered
+from mtc_fast.models.exports import Exports
 from mtc_fast.models.parameters import Parameters
-from mtc_fast.models.queries import Answers
 from mtc_fast.notebook import summary_html
 from mtc_fast.reports import Reports, unwrap
-from mtc_fast.results.expected import checked_quantiles
-from mtc_fast.results.forecasts.table import past_totals
-from mtc_fast.results.notes import checked_tail, notes_on, tail_factors
-from mtc_fast.results.selection import By, Select
 from mtc_fast.storage import archive, trees
 from mtc_fast.storage.matrices import positions
 from mtc_fast.storage.schema import Tree
 from mtc_fast.timeline import Date
 
+if TYPE_CHECKING:
+    from mtc_fast.outputs.workbook.review import Compared
+
 _NOTHING_NEW = "The data holds nothing new for the model, which is unchanged."
+#: The package's estimators by name. Each enters itself, and ``methods/__init__.py`` imports them all.
+ESTIMATORS: dict[str, type["Model[Any]"]] = {}
+# The arguments by which a ladder's judgment passes to its rivals.
+_JUDGMENT = ("window", "periods", "exclude", "selected")
 
 
-class Model(Parameters, Answers[State]):
+class Model(Parameters, Exports[State]):
     """An estimator holds its arguments, and once it is fitted, a `Fitted`, which it replaces whole or not at all."""
 
     history: int | None
     _fitted: Fitted[State]
+    _fitted_with: dict[str, Any]  # the arguments as they were given, which `set_params` may since have changed
     _read_as: archive.Stamp | None = None
+    _title: ClassVar[str]
+
+    def __init_subclass__(cls, title: str | None = None, **options: Any) -> None:
+        """Register a class that gives a ``title``, which is its name in a workbook, among the `ESTIMATORS`."""
+        super().__init_subclass__(**options)
+        if title is not None:
+            cls._title = title
+            ESTIMATORS[cls.__name__] = cls
 
     @abstractmethod
     def _method(self, seed: int | None = None) -> Method[State]:
@@ -51,7 +63,7 @@ class Model(Parameters, Answers[State]):
 
     def _own_class(self) -> type:
         """A subclass is saved as the class that it extends."""
-        return next(each for each in type(self).__mro__ if each.__module__.startswith("mtc_fast."))
+        return next(each for each in type(self).__mro__ if each in ESTIMATORS.values())
 
     def _arguments(self) -> dict[str, Any]:
         """As a model file holds them. The graph is saved apart, as it was read, and a generator by what it drew."""
@@ -95,6 +107,7 @@ class Model(Parameters, Answers[State]):
             fitted = Fitted.of(self._arguments(), self._method(), labelled, graph, checked_progress(progress))
             fitted.warn_of_latest()
         self._fitted = fitted
+        self._fitted_with = self.get_params()
         self._read_as = None
         return self
 
@@ -138,72 +151,29 @@ class Model(Parameters, Answers[State]):
         self._fitted = fitted
         return self
 
+    def _beside(self, rivals: Sequence[Any], tail: float | str) -> "dict[str, Compared]":
+        from mtc_fast.outputs.workbook.review import Compared
+
+        if not isinstance(rivals, Sequence) or not all(isinstance(rival, Model) for rival in rivals):
+            raise InputError(f"rivals must list estimators, as in [mtc.BornhuetterFerguson(0.6)], not {rivals!r}.")
+        has_exposure = self._require_fit().labelled.exposure is not None
+        usual = [ESTIMATORS[name]() for name in ("AutoMTC", "ChainLadder", *["CapeCod"] * has_exposure)]
+        taken = {title_of(self), *(_title(rival, rival.get_params()) for rival in rivals)}
+        models: list[Model[Any]] = [self]
+        for rival in [*(each for each in usual if each._title not in taken), *map(copy.copy, rivals)]:
+            unset = [name for name, value in rival.get_params().items() if name in _JUDGMENT and value is None]
+            rival.set_params(**{name: self._fitted_with.get(name) for name in unset})
+            models.append(rival.fit(self.reports_))
+        compared: dict[str, Compared] = {}
+        for number, model in enumerate(models, 1):
+            title = f"{title_of(model)} ({number})" if title_of(model) in compared else title_of(model)
+            compared[title] = Compared(model._expected(), model._tail(tail), model._fitted_with)
+        return compared
+
     def _repr_html_(self) -> str:
         if not hasattr(self, "_fitted"):
             return summary_html(f"{self!r}, not fitted", {})
         return summary_html(f"{self!r}, fitted", self._fitted.labelled.facts(), self.notes_)
-
-    def page(
-        self,
-        path: FilePath | None,
-        by: By = None,
-        window: int = 1,
-        quantiles: Sequence[float] | None = None,
-        *,
-        select: Select = None,
-        per: float | None = None,
-        tail: float | str = 1.0,
-        forecast: int | None = None,
-        past: Any = None,
-        source: str = "",
-        notes: Sequence[str] | None = None,
-    ) -> str | None:
-        """Write one HTML page that works offline. It needs the extra ``plot``.
-
-        Parameters
-        ----------
-        path : str, path or None
-            The file. With None, the page is given as text.
-        by, window, quantiles, select, per, tail
-            As for `nowcast`. The bands are the outermost pair of quantiles, and the pair that holds about half.
-        forecast : int, optional
-            Draw a forecast of so many steps.
-        past : path or table, optional
-            As for `forecast`.
-        source : str
-            A name for the data, to stand under the title.
-        notes : sequence of str, optional
-            To stand at the end, in place of the reports' own.
-
-        Returns
-        -------
-        html : str or None
-            The page, if there is no path.
-
-        Examples
-        --------
-        >>> import mtc_fast as mtc
-        >>> model = mtc.AutoMTC().fit(mtc.datasets.simulate_claims((5, 2, 30, 4)).reports)
-        >>> model.page("week.html", by=["feature"])
-        """
-        from mtc_fast.outputs.page import nowcast, parts, views  # only a page needs these
-
-        parts.require_matplotlib()
-        fitted = self._require_fit()
-        level = self._level(by, window, select, per)
-        n_ahead = 0 if forecast is None else steps_ahead("forecast", forecast)
-        factors = tail_factors(fitted, checked_tail(tail))
-        all_notes = [*(fitted.labelled.notes if notes is None else notes), *notes_on(fitted, tail)]
-        with threads(thread_count(self.n_jobs)):
-            expected = self._expected()
-            levels = nowcast.bands(expected, level, checked_quantiles(quantiles))
-            asked = views.Asked(levels, factors, n_ahead, past_totals(expected, past))
-            html = nowcast.nowcast_page(self, expected, level, asked, source, all_notes)
-        if path is None:
-            return html
-        with archive.result_file(path) as file:
-            file.write(html.encode())
-        return None
 
     def save(self, path: FilePath) -> None:
         """Write the model, with all that later updates need, to one file. `load` opens it.
@@ -246,8 +216,18 @@ class Model(Parameters, Answers[State]):
         self._fitted = Fitted(
             self._arguments(), method, labelled, graph, Inputs.of(method, labelled, graph, signs), state
         )
+        self._fitted_with = self.get_params()
         self._read_as = stamp
         return self if graph is None else self.set_params(graph=graph)
+
+
+def _title(model: Model[Any], arguments: dict[str, Any]) -> str:
+    return f"{model._title}, pooled" if arguments.get("pooled") else model._title
+
+
+def title_of(model: Model[Any]) -> str:
+    """Give an estimator's name in a workbook."""
+    return _title(model, getattr(model, "_fitted_with", None) or model.get_params())
 
 
 def fitted_of(model: Model[State]) -> Fitted[State]:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
@@ -15,10 +16,11 @@ from mtc_fast.limits import steps_ahead
 from mtc_fast.results.doubts import doubts_table
 from mtc_fast.results.exhibits import development_table, run_off_table
 from mtc_fast.results.expected import Expected, checked_quantiles
-from mtc_fast.results.forecasts.table import forecast_table
+from mtc_fast.results.forecasts.table import forecast_table, past_totals
 from mtc_fast.results.notes import checked_tail, notes_on, tail_factors
 from mtc_fast.results.nowcast import Nowcast
 from mtc_fast.results.selection import By, Select, checked_level
+from mtc_fast.results.totals import check_total, draws_with_total, nowcast_with_total, table_with_total
 from mtc_fast.results.trends import trend_table
 from mtc_fast.uncertainty.levels import Level
 
@@ -26,14 +28,22 @@ if TYPE_CHECKING:
     import polars as pl
 
 
-class Answers(ABC, Generic[State]):
+class Queries(ABC, Generic[State]):
     n_jobs: int | None
 
     @abstractmethod
     def _require_fit(self) -> Fitted[State]: ...
 
-    def _level(self, by: By, window: int = 1, select: Select = None, per: float | None = None) -> Level:
-        return checked_level(self._require_fit().labelled, by, window, select, per)
+    def _level(
+        self, by: By, window: int = 1, select: Select = None, per: float | None = None, total: str | None = None
+    ) -> Level:
+        labelled = self._require_fit().labelled
+        level = checked_level(labelled, by, window, select, per)
+        check_total(labelled, level, total)
+        return level
+
+    def _tail(self, tail: float | str) -> Floats:
+        return tail_factors(self._require_fit(), checked_tail(tail))
 
     def nowcast(
         self,
@@ -44,6 +54,7 @@ class Answers(ABC, Generic[State]):
         select: Select = None,
         per: float | None = None,
         tail: float | str = 1.0,
+        total: str | None = None,
     ) -> Nowcast:
         """Estimate the final totals.
 
@@ -61,6 +72,8 @@ class Answers(ABC, Generic[State]):
             Give rates for so much exposure, such as 100000. A sum of series divides by the sum of their exposure.
         tail : float or str
             As for `outstanding`. With a tail, every date is incomplete.
+        total : str, optional
+            Add the sum over the kept locations as one more location, with this label.
 
         Returns
         -------
@@ -74,10 +87,11 @@ class Answers(ABC, Generic[State]):
         >>> model.nowcast().estimate
         array([[[15., 30.]]])
         """
-        level = self._level(by, window, select, per)
+        level = self._level(by, window, select, per, total)
         levels = checked_quantiles(quantiles)
         with threads(thread_count(self.n_jobs)):
-            return self._expected().nowcast(levels, level, tail_factors(self._require_fit(), checked_tail(tail)))
+            nowcast_at = partial(self._expected().nowcast, levels, tail=self._tail(tail))
+            return nowcast_with_total(nowcast_at, level, total)
 
     def sample(
         self,
@@ -88,6 +102,7 @@ class Answers(ABC, Generic[State]):
         *,
         select: Select = None,
         per: float | None = None,
+        total: str | None = None,
     ) -> Floats:
         """Draw the final totals of the incomplete dates jointly, so that sums over series or dates are right too.
 
@@ -99,6 +114,8 @@ class Answers(ABC, Generic[State]):
             As for `nowcast`, with whose quantiles the draws agree.
         random_state : int, Generator or None
             The same seed gives the same draws.
+        total : str, optional
+            As for `nowcast`. In each draw it is the sum of the other locations.
 
         Returns
         -------
@@ -112,20 +129,26 @@ class Answers(ABC, Generic[State]):
         >>> model.sample(100, by=["feature"]).shape
         (100, 1, 2, 3)
         """
-        level = self._level(by, window, select, per)
+        level = self._level(by, window, select, per, total)
         n_draws = whole_number("n", n, 1)
         seed = int(generator(random_state).integers(2**63))
         with threads(thread_count(self.n_jobs)):
-            return self._expected().sample(n_draws, level, seed)
+            return draws_with_total(self._expected(), n_draws, level, seed, total)
 
     def outstanding(
-        self, quantiles: Sequence[float] | None = None, by: By = None, tail: float | str = 1.0, *, select: Select = None
+        self,
+        quantiles: Sequence[float] | None = None,
+        by: By = None,
+        tail: float | str = 1.0,
+        *,
+        select: Select = None,
+        total: str | None = None,
     ) -> "pl.DataFrame":
         """What is still to come, summed over all dates. The estimates of unknown cells are a part of it.
 
         Parameters
         ----------
-        quantiles, by, select
+        quantiles, by, select, total
             As for `nowcast`.
         tail : float or str
             The factor by which totals grow after ``max_delay``. "fit" extends the decay of each feature's late
@@ -143,10 +166,10 @@ class Answers(ABC, Generic[State]):
         >>> model.outstanding(by=[]).rows()
         [(35.0, 45.0, 10.0)]
         """
-        level = self._level(by, select=select)
+        level = self._level(by, select=select, total=total)
         levels = checked_quantiles(quantiles)
         with threads(thread_count(self.n_jobs)):
-            return self._expected().outstanding(levels, level, tail_factors(self._require_fit(), checked_tail(tail)))
+            return table_with_total(partial(self._expected().outstanding, levels, tail=self._tail(tail)), level, total)
 
     def trend(
         self,
@@ -156,6 +179,7 @@ class Answers(ABC, Generic[State]):
         *,
         select: Select = None,
         per: float | None = None,
+        total: str | None = None,
     ) -> "pl.DataFrame":
         """Compare the final total of the latest window with that of the window before.
 
@@ -163,7 +187,7 @@ class Answers(ABC, Generic[State]):
         ----------
         window : int, optional
             The dates in each. The default is a week of daily data, and otherwise one date.
-        by, quantiles, select, per
+        by, quantiles, select, per, total
             As for `nowcast`.
 
         Returns
@@ -180,10 +204,10 @@ class Answers(ABC, Generic[State]):
         [(30.0, 15.0, 1.0)]
         """
         season = self._require_fit().labelled.timeline.season
-        level = self._level(by, season if window is None else window, select, per)
+        level = self._level(by, season if window is None else window, select, per, total)
         levels = checked_quantiles(quantiles)
         with threads(thread_count(self.n_jobs)):
-            return trend_table(self._expected(), level, levels)
+            return table_with_total(partial(trend_table, self._expected(), levels=levels), level, total)
 
     def forecast(
         self,
@@ -195,6 +219,7 @@ class Answers(ABC, Generic[State]):
         *,
         select: Select = None,
         per: float | None = None,
+        total: str | None = None,
     ) -> "pl.DataFrame":
         """Forecast the final totals of future dates, setting out from the nowcast.
 
@@ -202,7 +227,7 @@ class Answers(ABC, Generic[State]):
         ----------
         steps : int
             How many dates ahead.
-        quantiles, by, select, per
+        quantiles, by, select, per, total
             As for `nowcast`. Rates are by the latest exposure.
         window : int
             Give the sum over this many dates, ending on each future one. It reaches back into the nowcast.
@@ -222,10 +247,13 @@ class Answers(ABC, Generic[State]):
         >>> model.forecast(4, [0.1, 0.9], by=[]).columns
         ['reference_date', 'horizon', 'estimate', 'q0.1', 'q0.9']
         """
-        level = self._level(by, window, select, per)
+        level = self._level(by, window, select, per, total)
         levels = checked_quantiles(quantiles)
+        n_ahead = steps_ahead("steps", steps)
         with threads(thread_count(self.n_jobs)):
-            return forecast_table(self._expected(), level, steps_ahead("steps", steps), levels, past)
+            expected = self._expected()
+            table_at = partial(forecast_table, expected, steps=n_ahead, levels=levels, past=past_totals(expected, past))
+            return table_with_total(table_at, level, total)
 
     def development(self, by: By = None, tail: float | str = 1.0, *, select: Select = None) -> "pl.DataFrame":
         """Give the development pattern. For a method with no ratios of its own, it is what its estimates imply.
@@ -251,7 +279,7 @@ class Answers(ABC, Generic[State]):
         """
         level = self._level(by, select=select)
         with threads(thread_count(self.n_jobs)):
-            return development_table(self._expected(), level, tail_factors(self._require_fit(), checked_tail(tail)))
+            return development_table(self._expected(), level, self._tail(tail))
 
     def run_off(self, by: By = None, *, select: Select = None) -> "pl.DataFrame":
         """Give what is expected in each future period, up to ``max_delay``. Unknown cells of the past are in none.

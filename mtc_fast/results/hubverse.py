@@ -18,6 +18,9 @@ from mtc_fast.timeline import WEEKDAYS, Date, Timeline, as_dates, as_day, weekda
 if TYPE_CHECKING:
     import polars as pl
 
+#: The quantile levels that most hubs ask for.
+LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
+
 
 def period_ends(labelled: Labelled) -> Array | None:
     """The last day of each step. None for weeks whose dates could be either their first day or their last."""

@@ -224,6 +224,27 @@ def lazy_nowcast(recent: Floats, build: Callable[[], Floats], levels: Sequence[f
     return result
 
 
+def with_location(result: Nowcast, label: str, other: Nowcast) -> Nowcast:
+    """Give a lazy nowcast with the one location of another added under a label."""
+    held = dict(vars(result))
+    recent = np.concatenate([held.pop("_recent"), vars(other)["_recent"]], axis=1)
+    builds = held.pop("_build"), vars(other)["_build"]
+    levels = held.pop("_levels")
+    held["locations"] = (*result.locations, label)
+    return lazy_nowcast(recent, lambda: np.concatenate([build() for build in builds], axis=1), levels, **held)
+
+
+def draws_table(result: Nowcast, draws: Floats) -> "pl.DataFrame":
+    """Give draws for a nowcast's series as a table: the kept keys, reference_date, sample from 1, and value."""
+    import polars as pl
+
+    cells = result.to_frame().select(*result.by, "reference_date")
+    n_dates = cells["reference_date"].n_unique()
+    values = pl.Series(draws[..., -n_dates:].ravel(), nan_to_null=True)
+    numbers, rows = np.indices((len(draws), len(cells)), np.uint32).reshape(2, -1)
+    return cells[rows].with_columns(sample=pl.Series(numbers + 1, dtype=pl.Int32), value=values)
+
+
 def recent_arrays(result: Nowcast) -> tuple[Floats, Floats, dict[float, Floats]]:
     """Its reported, estimate and quantiles for the incomplete dates."""
     held = vars(result)

@@ -54,7 +54,7 @@ def _on_silences(fitted: Fitted[Learned]) -> Iterator[str]:
         yield f"Silent for over twice max_delay, so taken to have ended and estimated near 0: {listing(ended)}."
 
 
-class AutoMTC(FactorModel[Learned]):
+class AutoMTC(FactorModel[Learned], title="Default"):
     """MTC with nothing to tune.
 
     It replays the latest origins of the data, keeping a CP model up to date. At each it corrects that model series

@@ -41,7 +41,7 @@ class _Chain(Ladder[Development]):
         return Development(trees.by_horizon_from(tree["ratios"], counts))
 
 
-class ChainLadder(LadderModel[Development]):
+class ChainLadder(LadderModel[Development], title="Chain ladder"):
     """The volume-weighted chain ladder, with no tail beyond ``max_delay``. It is the usual method of actuaries.
 
     Parameters
@@ -115,6 +115,5 @@ class ChainLadder(LadderModel[Development]):
         [12.0, 2.83]
         """
         fitted = self._require_fit()
-        assert isinstance(fitted.method, Ladder)
-        averaging = fitted.method.judgment.averaging(fitted.labelled.counts, fitted.labelled.timeline)
+        averaging = fitted.method.averaging(fitted.labelled.counts, fitted.labelled.timeline)
         return mack_table(self._expected(), self._level(by), averaging)

@@ -94,7 +94,7 @@ class _ExpectedLosses(Ladder[Reserved]):
         return Reserved(trees.by_horizon_from(tree["ratios"], counts), trees.by_horizon_from(tree["to_come"], counts))
 
 
-class CapeCod(LadderModel[Reserved]):
+class CapeCod(LadderModel[Reserved], title="Cape Cod"):
     """Each series' loss ratio is its losses so far, over the exposure that the chain ladder takes to be used up.
 
     Parameters
@@ -142,7 +142,7 @@ class CapeCod(LadderModel[Reserved]):
         return _ExpectedLosses(*self._ladder(), loss_ratio=None, decay=float(self.decay))
 
 
-class BornhuetterFerguson(LadderModel[Reserved]):
+class BornhuetterFerguson(LadderModel[Reserved], title="Bornhuetter-Ferguson"):
     """The share that the chain ladder takes to be unknown, of the losses that a given loss ratio would bring.
 
     Parameters

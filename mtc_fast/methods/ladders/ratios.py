@@ -10,7 +10,7 @@ import scipy
 from mtc_fast._types import Floats, Progress, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
-from mtc_fast.counts.counts import Counts
+from mtc_fast.counts.counts import Counts, Shaped
 from mtc_fast.development.gaps import ladder_in_gaps
 from mtc_fast.development.patterns import developed, growth_to_final
 from mtc_fast.development.ratios import Averaging, development_sums, pooled_sums
@@ -19,6 +19,7 @@ from mtc_fast.fits.method import Context, Method
 from mtc_fast.methods.ladders.judgment import Judgment
 from mtc_fast.models.base import Model
 from mtc_fast.screening.missed import Rhythm
+from mtc_fast.timeline import Timeline
 
 if TYPE_CHECKING:
     from mtc_fast.results.expected import Expected
@@ -80,10 +81,13 @@ class Ladder(Method[State]):
         """In a reserving triangle a fall may be a recovery, and the ratios are the actuary's to judge."""
         return not rhythm.opens_dates
 
+    def averaging(self, counts: Shaped, timeline: Timeline) -> Averaging:
+        return self.judgment.averaging(counts, timeline)
+
     def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> State:
         self.judgment.check(counts, context.timeline)
         if not self.pooled and counts.n_locations > 1:
-            averaging = self.judgment.averaging(counts, context.timeline)
+            averaging = self.averaging(counts, context.timeline)
             if n_new := sum(counts.map(_n_newcomers, _pooled_ratios(counts, averaging), averaging)):
                 warn(
                     f"{n_new:,} series began too lately to have ratios of their own, so their nowcasts are too low. "
@@ -92,7 +96,7 @@ class Ladder(Method[State]):
         return self.restart(counts, context)
 
     def restart(self, counts: BlockedCounts, context: Context) -> State:
-        averaging = self.judgment.averaging(counts, context.timeline)
+        averaging = self.averaging(counts, context.timeline)
         if self.pooled:
             return self.state_with(counts.apply(_shared_ratios, _pooled_ratios(counts, averaging)), counts, context)
         return self.state_with(counts.apply(_own_ratios, averaging), counts, context)

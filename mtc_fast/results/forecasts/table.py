@@ -157,8 +157,10 @@ def past_totals(expected: Expected, source: Any) -> Floats | None:
     return read_past(source, expected.fitted.labelled, _KEPT_YEARS)
 
 
-def forecast_table(expected: Expected, level: Level, steps: int, levels: Sequence[float], past: Any) -> "pl.DataFrame":
-    estimate, *quantiles = forecast_arrays(expected, level, steps, levels, past_totals(expected, past))
+def forecast_table(
+    expected: Expected, level: Level, steps: int, levels: Sequence[float], past: Floats | None
+) -> "pl.DataFrame":
+    estimate, *quantiles = forecast_arrays(expected, level, steps, levels, past)
     horizons = np.arange(1, steps + 1)
     dates = as_dates(expected.fitted.labelled.timeline.days(expected.counts.n_dates - 1 + horizons))
     columns = {"estimate": estimate} | {f"q{q}": each for q, each in zip(levels, quantiles, strict=True)}

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import polars as pl
-import xlsxwriter
 
 from mtc_fast._types import Bools
 
@@ -75,6 +74,8 @@ def _write(book: Any, title: str, sheet: Sheet, step: str) -> None:
 
 
 def workbook(title: str, sheets: Sequence[Sheet], step: str) -> bytes:
+    import xlsxwriter
+
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True, "nan_inf_to_errors": True}) as book:
         for sheet in sheets:

@@ -1,0 +1,136 @@
+"""The workbook of a review: the chosen method's exhibits, with the other methods' estimates beside its own."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from mtc_fast._types import Floats
+from mtc_fast.development.ratios import Averaging
+from mtc_fast.errors import InputError
+from mtc_fast.outputs.workbook.sheets import Sheet, workbook
+from mtc_fast.reports.labelled import Labelled
+from mtc_fast.results.exhibits import development_table, mack_errors, run_off_table, running_totals
+from mtc_fast.results.expected import Expected
+from mtc_fast.results.selection import group_exposure, labels_of
+from mtc_fast.uncertainty.levels import KEYS, Level
+from mtc_fast.uncertainty.spread import FEWEST_DATES
+
+_USUAL_INTERVAL = (0.025, 0.975)
+# A workbook with more cells in its triangles takes minutes to write and to open.
+_MOST_CELLS = 2_000_000
+#: The title of the method whose link ratios and Mack's errors every workbook shows.
+CHAIN_LADDER = "Chain ladder"
+
+
+class Compared(NamedTuple):
+    """One of the fitted methods that a workbook sets side by side."""
+
+    expected: Expected
+    tail: Floats  # by feature
+    arguments: dict[str, object]  # those of its estimator
+
+
+def check_size(labelled: Labelled, level: Level) -> None:
+    locations, features = labels_of(labelled, level).values()
+    if len(locations) * len(features) * labelled.counts.n_dates * labelled.counts.n_delays > _MOST_CELLS:
+        raise InputError("There are too many series for one workbook. Sum them with --by, or keep some with --select.")
+
+
+def _on_arguments(title: str, method: Compared) -> str:
+    given = [f"{name} {value}" for name, value in method.arguments.items() if name != "graph" and value]
+    return f"{title} was fitted with {', '.join(given) or 'its defaults'}."
+
+
+def _bounds(levels: Sequence[float]) -> list[str]:
+    return [f"Outstanding, {100 * q:g}% quantile" for q in levels]
+
+
+def _summary(methods: dict[str, Compared], level: Level, levels: tuple[float, ...], errors: Floats) -> pl.DataFrame:
+    chosen, *_ = methods.values()
+    table = chosen.expected.outstanding(levels, level, chosen.tail)
+    table = table.rename(dict(zip([f"q{q}" for q in levels], _bounds(levels), strict=True)))
+    others = {
+        f"{title}: outstanding": method.expected.outstanding((), level, method.tail)["outstanding"]
+        for title, method in methods.items()
+    }
+    return table.with_columns(pl.Series("Mack's standard error", errors[..., -1].ravel(), nan_to_null=True), **others)
+
+
+def _by_date(methods: dict[str, Compared], level: Level, levels: tuple[float, ...], errors: Floats) -> pl.DataFrame:
+    chosen, *_ = methods.values()
+    result = chosen.expected.nowcast(levels, level, chosen.tail)
+    reported = result.reported
+    labelled = chosen.expected.fitted.labelled
+    columns = {}
+    if labelled.exposure is not None:
+        columns["exposure"] = np.broadcast_to(group_exposure(labelled, level), reported.shape)
+    columns["reported"] = reported
+    columns["completion"] = reported / np.where(result.estimate != 0, result.estimate, np.nan)
+    columns["estimate"] = result.estimate
+    columns["outstanding"] = result.estimate - reported
+    for name, quantile in zip(_bounds(levels), result.quantiles.values(), strict=True):
+        columns[name] = quantile - reported
+    columns["Mack's standard error"] = np.zeros_like(reported)
+    columns["Mack's standard error"][..., -result.max_delay :] = errors[..., -2::-1]
+    for title, method in methods.items():
+        columns[f"{title}: estimate"] = method.expected.nowcast((), level, method.tail).estimate
+    return chosen.expected.table(level, columns, date=result.dates)
+
+
+def _triangles(expected: Expected, level: Level, averaging: Averaging) -> list[Sheet]:
+    running = running_totals(expected, level)
+    dates = expected.fitted.labelled.dates
+    ratios = running[..., 1:] / np.where(running[..., :-1] != 0, running[..., :-1], np.nan)
+    is_left_out = np.ones(ratios.shape[2:], bool)
+    is_left_out[-averaging.n_dates :] = False if averaging.used is None else ~averaging.used
+    delays = range(running.shape[-1])
+    totals = expected.table(level, {f"Delay {delay}": running[..., delay] for delay in delays}, date=dates)
+    links = expected.table(level, {f"{delay} to {delay + 1}": ratios[..., delay] for delay in delays[:-1]}, date=dates)
+    return [
+        Sheet("Triangle", f"Running totals by delay, in {expected.fitted.labelled.timeline.step}s.", totals),
+        Sheet("Link ratios", "The chain ladder leaves those in grey out of its averages.", links, True, is_left_out),
+    ]
+
+
+def _pattern(chosen: Compared, ladder: Compared, level: Level) -> pl.DataFrame:
+    pattern = development_table(chosen.expected, level, chosen.tail)
+    if ladder is chosen:
+        return pattern
+    of_ladder = development_table(ladder.expected, level, ladder.tail)
+    return pattern.with_columns(of_ladder["ratio"].alias(f"{CHAIN_LADDER}: ratio"))
+
+
+def review(
+    methods: dict[str, Compared], level: Level, levels: tuple[float, ...], source: str, notes: Sequence[str]
+) -> bytes:
+    """Give the workbook's file. ``methods`` are by title: the chosen one first, and `CHAIN_LADDER` among them."""
+    title, chosen = next(iter(methods.items()))
+    labelled = chosen.expected.fitted.labelled
+    step = labelled.timeline.step
+    levels = (levels or _USUAL_INTERVAL) if labelled.counts.n_dates >= FEWEST_DATES else ()
+
+    ladder = methods[CHAIN_LADDER]
+    averaging = ladder.expected.fitted.method.averaging(labelled.counts, labelled.timeline)
+    errors = mack_errors(ladder.expected, level, averaging)
+    all_notes = [labelled.describe(), *notes, *map(_on_arguments, methods, methods.values())]
+
+    by_chosen = f"By the method {title!r}."
+    captions = {
+        "Summary": f"{by_chosen} Mack's error is the chain ladder's, with no tail.",
+        "By date": f"{by_chosen} Completion is reported over estimate.",
+        "Pattern": f"{by_chosen} A ratio leads to the next delay, and the last is the tail.",
+        "Run-off": f"{by_chosen} What is expected in each future {step}, without a tail.",
+    }
+    sheets = [
+        Sheet("Summary", captions["Summary"], _summary(methods, level, levels, errors)),
+        Sheet("By date", captions["By date"], _by_date(methods, level, levels, errors)),
+        *_triangles(ladder.expected, level, averaging),
+        Sheet("Pattern", captions["Pattern"], _pattern(chosen, ladder, level), holds_ratios=True),
+        Sheet("Run-off", captions["Run-off"], run_off_table(chosen.expected, level)),
+        Sheet("Notes", "What was read, left out and assumed.", pl.DataFrame({"note": all_notes})),
+    ]
+    unnamed = [key for key, labels in zip(KEYS, labelled.axes, strict=False) if labels == ("all",)]
+    sheets = [sheet._replace(table=sheet.table.drop(unnamed, strict=False)) for sheet in sheets]
+    return workbook(f"Review of {source}" if source else "Review", sheets, step)
