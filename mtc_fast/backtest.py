@@ -25,7 +25,7 @@ from mtc_fast.results.hubverse import LEVELS
 from mtc_fast.results.nowcast import recent_arrays
 from mtc_fast.results.scores import Backtest
 from mtc_fast.timeline import Date, as_day
-from mtc_fast.uncertainty.levels import Level, date_windows
+from mtc_fast.uncertainty.aggregation import Aggregation, date_windows
 
 if TYPE_CHECKING:
     pass
@@ -59,22 +59,24 @@ def scores(truth: Floats, estimate: Floats, quantiles: Floats | None) -> dict[st
     return {name: None if value is None else float(value) for name, value in result.items()}
 
 
-def _truth(labelled: Labelled, n_dates: int, level: Level, n_ahead: int) -> Floats:
+def _truth(labelled: Labelled, n_dates: int, aggregation: Aggregation, n_ahead: int) -> Floats:
     """(date, group): the final totals of an origin's incomplete and next dates, without series that had not joined."""
     max_delay = labelled.counts.max_delay
     absent = labelled.absent(n_dates)
-    final = labelled.counts.first(n_dates + n_ahead + max_delay).last(2 * max_delay + n_ahead + level.window)
+    final = labelled.counts.first(n_dates + n_ahead + max_delay).last(2 * max_delay + n_ahead + aggregation.window)
     totals = np.hstack(final.map(_final_totals))
     totals[:, absent.ravel()] = 0
     has_labels = np.outer(~absent.all(axis=1), ~absent.all(axis=0))
-    truth = date_windows(level.groups(totals[:, has_labels.ravel()]), level.window)
-    truth[:, level.groups(1.0 * ~absent[has_labels]) == 0] = np.nan
+    truth = date_windows(aggregation.groups(totals[:, has_labels.ravel()]), aggregation.window)
+    truth[:, aggregation.groups(1.0 * ~absent[has_labels]) == 0] = np.nan
     return truth[-2 * max_delay - n_ahead : -max_delay]
 
 
-def _forecast_rows(name: str, model: Model[Any], level: Level, truth: Floats, older: Any, is_flat: bool) -> Scores:
+def _forecast_rows(
+    name: str, model: Model[Any], aggregation: Aggregation, truth: Floats, older: Any, is_flat: bool
+) -> Scores:
     expected = Expected.of(fitted_of(model), None)
-    values = forecast_arrays(expected, level, len(truth), LEVELS, past_totals(expected, older), is_flat)
+    values = forecast_arrays(expected, aggregation, len(truth), LEVELS, past_totals(expected, older), is_flat)
     estimate, *quantiles = values.reshape(len(values), -1, len(truth)).swapaxes(1, 2)
     return [
         {"method": name, "ahead": lead + 1} | scores(truth[lead], estimate[lead], np.array(quantiles)[:, lead])
@@ -83,12 +85,12 @@ def _forecast_rows(name: str, model: Model[Any], level: Level, truth: Floats, ol
 
 
 def _replay(
-    models: Mapping[str, Model[Any]], level: Level, n_ahead: int, older: Any, reports: Reports, n_dates: int
+    models: Mapping[str, Model[Any]], aggregation: Aggregation, n_ahead: int, older: Any, reports: Reports, n_dates: int
 ) -> Scores:
     """The rows of one origin. A row for all horizons has None."""
     past = reports.as_of(reports.dates[n_dates - 1])
-    level = level._replace(n_features=len(past.features))
-    finals = _truth(unwrap(reports), n_dates, level, n_ahead)
+    aggregation = aggregation._replace(n_features=len(past.features))
+    finals = _truth(unwrap(reports), n_dates, aggregation, n_ahead)
     truth = finals[past.max_delay - 1 :: -1]
 
     def by_horizon(values: Array) -> Array:
@@ -99,9 +101,9 @@ def _replay(
         started = time.perf_counter()
         fitted = copy.deepcopy(model).fit(past)
         try:
-            nowcast = fitted.nowcast(LEVELS, level.by, level.window)
+            nowcast = fitted.nowcast(LEVELS, aggregation.by, aggregation.window)
         except ShortHistoryError:
-            nowcast = fitted.nowcast(None, level.by, level.window)
+            nowcast = fitted.nowcast(None, aggregation.by, aggregation.window)
         common = {"method": name, "origin": past.dates[-1].item(), "seconds": time.perf_counter() - started}
         _, estimates, levels = recent_arrays(nowcast)
         estimate = by_horizon(estimates)
@@ -111,9 +113,9 @@ def _replay(
             scored = scores(truth[part], estimate[part], quantiles[:, part] if quantiles.size else None)
             rows.append(common | {"horizon": horizon} | scored)
         if n_ahead:
-            rows += _forecast_rows(name, fitted, level, finals[-n_ahead:], older, is_flat=False)
+            rows += _forecast_rows(name, fitted, aggregation, finals[-n_ahead:], older, is_flat=False)
         if n_ahead and name == next(iter(models)):
-            rows += _forecast_rows("flat", fitted, level, finals[-n_ahead:], older, is_flat=True)
+            rows += _forecast_rows("flat", fitted, aggregation, finals[-n_ahead:], older, is_flat=True)
     return rows
 
 
@@ -263,10 +265,10 @@ def backtest(
         raise InputError("past belongs to forecasts. Ask for some, as in --forecast 4 (forecast=4 in Python).")
     steps = _origins(reports, origins, every, n_ahead)
     progress = checked_progress(progress)
-    level = Level.checked(unwrap(reports).counts.first(steps[0]), by, window)
+    aggregation = Aggregation.checked(unwrap(reports).counts.first(steps[0]), by, window)
     unfitted = {str(name): _portable(model, reports) for name, model in models.items()}
     rows = []
-    with closing(_replays(reports, steps, partial(_replay, unfitted, level, n_ahead, past), executor)) as replays:
+    with closing(_replays(reports, steps, partial(_replay, unfitted, aggregation, n_ahead, past), executor)) as replays:
         for done, (result, held) in enumerate(replays, 1):
             rows += result
             for warning in held:

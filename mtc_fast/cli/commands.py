@@ -12,8 +12,8 @@ from mtc_fast.blocks.cluster import connected
 from mtc_fast.cli import idle, methods, tables
 from mtc_fast.cli.console import Console
 from mtc_fast.cli.formats import is_workbook
+from mtc_fast.cli.options import Request, keys
 from mtc_fast.cli.output import check_outputs, check_previous, write_bytes, write_table
-from mtc_fast.cli.requests import Request, keys
 from mtc_fast.errors import InputError, listing
 from mtc_fast.io.read import read_reports
 from mtc_fast.kernels.threads import threads

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from mtc_fast.cli.requests import Request
+from mtc_fast.cli.options import Request
 from mtc_fast.models.base import Model
 from mtc_fast.results.nowcast import draws_table
 

@@ -88,15 +88,15 @@ class Exports(Queries[State]):
 
         parts.require_matplotlib()
         fitted = self._require_fit()
-        level = self._level(by, window, select, per)
+        aggregation = self._aggregation(by, window, select, per)
         n_ahead = 0 if forecast is None else steps_ahead("forecast", forecast)
         factors = self._tail(tail)
         all_notes = [*(fitted.labelled.notes if notes is None else notes), *notes_on(fitted, tail)]
         with threads(thread_count(self.n_jobs)):
             expected = self._expected()
-            levels = nowcast.bands(expected, level, checked_quantiles(quantiles))
+            levels = nowcast.bands(expected, aggregation, checked_quantiles(quantiles))
             asked = views.Asked(levels, factors, n_ahead, past_totals(expected, past))
-            html = nowcast.nowcast_page(self, expected, level, asked, source, all_notes)
+            html = nowcast.nowcast_page(self, expected, aggregation, asked, source, all_notes)
         if path is None:
             return html
         _write(path, html.encode())
@@ -168,14 +168,14 @@ class Exports(Queries[State]):
         if not find_spec("xlsxwriter"):
             raise missing_extra("A workbook", "excel")
         fitted = self._require_fit()
-        level = self._level(by, select=select)
+        aggregation = self._aggregation(by, select=select)
         levels = checked_quantiles(quantiles)
-        review.check_size(fitted.labelled, level)
+        review.check_size(fitted.labelled, aggregation)
         with threads(thread_count(self.n_jobs)):
             methods = self._beside(rivals, checked_tail(tail))
             # The command's list of notes grows with the rivals' warnings, and so is read only now.
             all_notes = dict.fromkeys([*(fitted.labelled.notes if notes is None else notes), *notes_on(fitted, tail)])
-            content = review.review(methods, level, levels, source, list(all_notes))
+            content = review.review(methods, aggregation, levels, source, list(all_notes))
         if path is None:
             return content
         _write(path, content)
@@ -259,7 +259,7 @@ class Exports(Queries[State]):
         if past is not None and forecast is None:
             raise InputError("past belongs to forecast. Add that, as in forecast=4.")
         labelled = self._require_fit().labelled
-        warn_of_summed_target(labelled, self._level(by, window, select, per, total), target)
+        warn_of_summed_target(labelled, self._aggregation(by, window, select, per, total), target)
         levels = checked_quantiles(quantiles) or (LEVELS if samples is None else ())
         shared: dict[str, Any] = {"by": by, "window": window, "select": select, "per": per, "total": total}
         nowcast = self.nowcast(levels, tail=tail, **shared)

@@ -19,10 +19,10 @@ from mtc_fast.results.expected import Expected, checked_quantiles
 from mtc_fast.results.forecasts.table import forecast_table, past_totals
 from mtc_fast.results.notes import checked_tail, notes_on, tail_factors
 from mtc_fast.results.nowcast import Nowcast
-from mtc_fast.results.selection import By, Select, checked_level
+from mtc_fast.results.selection import By, Select, checked_aggregation
 from mtc_fast.results.totals import check_total, draws_with_total, nowcast_with_total, table_with_total
 from mtc_fast.results.trends import trend_table
-from mtc_fast.uncertainty.levels import Level
+from mtc_fast.uncertainty.aggregation import Aggregation
 
 if TYPE_CHECKING:
     import polars as pl
@@ -34,13 +34,13 @@ class Queries(ABC, Generic[State]):
     @abstractmethod
     def _require_fit(self) -> Fitted[State]: ...
 
-    def _level(
+    def _aggregation(
         self, by: By, window: int = 1, select: Select = None, per: float | None = None, total: str | None = None
-    ) -> Level:
+    ) -> Aggregation:
         labelled = self._require_fit().labelled
-        level = checked_level(labelled, by, window, select, per)
-        check_total(labelled, level, total)
-        return level
+        aggregation = checked_aggregation(labelled, by, window, select, per)
+        check_total(labelled, aggregation, total)
+        return aggregation
 
     def _tail(self, tail: float | str) -> Floats:
         return tail_factors(self._require_fit(), checked_tail(tail))
@@ -87,11 +87,11 @@ class Queries(ABC, Generic[State]):
         >>> model.nowcast().estimate
         array([[[15., 30.]]])
         """
-        level = self._level(by, window, select, per, total)
+        aggregation = self._aggregation(by, window, select, per, total)
         levels = checked_quantiles(quantiles)
         with threads(thread_count(self.n_jobs)):
             nowcast_at = partial(self._expected().nowcast, levels, tail=self._tail(tail))
-            return nowcast_with_total(nowcast_at, level, total)
+            return nowcast_with_total(nowcast_at, aggregation, total)
 
     def sample(
         self,
@@ -129,11 +129,11 @@ class Queries(ABC, Generic[State]):
         >>> model.sample(100, by=["feature"]).shape
         (100, 1, 2, 3)
         """
-        level = self._level(by, window, select, per, total)
+        aggregation = self._aggregation(by, window, select, per, total)
         n_draws = whole_number("n", n, 1)
         seed = int(generator(random_state).integers(2**63))
         with threads(thread_count(self.n_jobs)):
-            return draws_with_total(self._expected(), n_draws, level, seed, total)
+            return draws_with_total(self._expected(), n_draws, aggregation, seed, total)
 
     def outstanding(
         self,
@@ -166,10 +166,12 @@ class Queries(ABC, Generic[State]):
         >>> model.outstanding(by=[]).rows()
         [(35.0, 45.0, 10.0)]
         """
-        level = self._level(by, select=select, total=total)
+        aggregation = self._aggregation(by, select=select, total=total)
         levels = checked_quantiles(quantiles)
         with threads(thread_count(self.n_jobs)):
-            return table_with_total(partial(self._expected().outstanding, levels, tail=self._tail(tail)), level, total)
+            return table_with_total(
+                partial(self._expected().outstanding, levels, tail=self._tail(tail)), aggregation, total
+            )
 
     def trend(
         self,
@@ -204,10 +206,10 @@ class Queries(ABC, Generic[State]):
         [(30.0, 15.0, 1.0)]
         """
         season = self._require_fit().labelled.timeline.season
-        level = self._level(by, season if window is None else window, select, per, total)
+        aggregation = self._aggregation(by, season if window is None else window, select, per, total)
         levels = checked_quantiles(quantiles)
         with threads(thread_count(self.n_jobs)):
-            return table_with_total(partial(trend_table, self._expected(), levels=levels), level, total)
+            return table_with_total(partial(trend_table, self._expected(), levels=levels), aggregation, total)
 
     def forecast(
         self,
@@ -247,13 +249,13 @@ class Queries(ABC, Generic[State]):
         >>> model.forecast(4, [0.1, 0.9], by=[]).columns
         ['reference_date', 'horizon', 'estimate', 'q0.1', 'q0.9']
         """
-        level = self._level(by, window, select, per, total)
+        aggregation = self._aggregation(by, window, select, per, total)
         levels = checked_quantiles(quantiles)
         n_ahead = steps_ahead("steps", steps)
         with threads(thread_count(self.n_jobs)):
             expected = self._expected()
             table_at = partial(forecast_table, expected, steps=n_ahead, levels=levels, past=past_totals(expected, past))
-            return table_with_total(table_at, level, total)
+            return table_with_total(table_at, aggregation, total)
 
     def development(self, by: By = None, tail: float | str = 1.0, *, select: Select = None) -> "pl.DataFrame":
         """Give the development pattern. For a method with no ratios of its own, it is what its estimates imply.
@@ -277,9 +279,9 @@ class Queries(ABC, Generic[State]):
         >>> model.development(by=[]).rows()
         [(0, 2.0, 0.5), (1, 1.0, 1.0)]
         """
-        level = self._level(by, select=select)
+        aggregation = self._aggregation(by, select=select)
         with threads(thread_count(self.n_jobs)):
-            return development_table(self._expected(), level, self._tail(tail))
+            return development_table(self._expected(), aggregation, self._tail(tail))
 
     def run_off(self, by: By = None, *, select: Select = None) -> "pl.DataFrame":
         """Give what is expected in each future period, up to ``max_delay``. Unknown cells of the past are in none.
@@ -301,9 +303,9 @@ class Queries(ABC, Generic[State]):
         >>> model.run_off(by=[]).rows()
         [(datetime.date(2018, 1, 21), 20.0)]
         """
-        level = self._level(by, select=select)
+        aggregation = self._aggregation(by, select=select)
         with threads(thread_count(self.n_jobs)):
-            return run_off_table(self._expected(), level)
+            return run_off_table(self._expected(), aggregation)
 
     def doubts(self) -> "pl.DataFrame":
         """List the estimates that deserve a look before anyone acts on them.

@@ -7,16 +7,16 @@ from mtc_fast.errors import listing, warn
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.results.hubverse import Round, long_quantiles, period_ends
 from mtc_fast.results.selection import labels_of
-from mtc_fast.uncertainty.levels import Level
+from mtc_fast.uncertainty.aggregation import Aggregation
 
 if TYPE_CHECKING:
     import polars as pl
 
 
-def warn_of_summed_target(labelled: Labelled, level: Level, target: str | None) -> None:
+def warn_of_summed_target(labelled: Labelled, aggregation: Aggregation, target: str | None) -> None:
     """Warn if one target stands for the sum of several features, since it more likely means one of them."""
-    features = labels_of(labelled, level._replace(by=("feature",)))["features"]
-    if target is not None and "feature" not in level.by and len(features) > 1:
+    features = labels_of(labelled, aggregation._replace(by=("feature",)))["features"]
+    if target is not None and "feature" not in aggregation.by and len(features) > 1:
         warn(
             f"The target {target!r} is the sum of {listing(features)}. If it means one of them, keep "
             f"only that, as in --select feature={features[-1]}."

@@ -94,7 +94,7 @@ def nowcast(
     ax.plot(dates[recent], result.estimate[series][recent], color=_BLUE, linewidth=2, label="nowcast", zorder=3)
     levels = sorted(result.quantiles)
     for depth, (low, high) in enumerate(zip(levels[: len(levels) // 2], levels[::-1], strict=False)):
-        lower, upper = (result.quantiles[level][series][recent] for level in (low, high))
+        lower, upper = (result.quantiles[quantile_level][series][recent] for quantile_level in (low, high))
         label = f"{100 * (high - low):.3g}% interval"
         ax.fill_between(
             dates[recent], lower, upper, color=_BLUE, linewidth=0, alpha=min(0.16 + 0.12 * depth, 0.5), label=label

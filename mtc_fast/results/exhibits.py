@@ -13,7 +13,7 @@ from mtc_fast.screening.signs import signs_of
 from mtc_fast.timeline import as_dates
 from mtc_fast.uncertainty import mack
 from mtc_fast.uncertainty.aggregate import Aggregate
-from mtc_fast.uncertainty.levels import Level
+from mtc_fast.uncertainty.aggregation import Aggregation
 
 if TYPE_CHECKING:
     import polars as pl
@@ -25,35 +25,35 @@ def _known(counts: Counts, to_come: Array, ratios: Floats) -> Floats:
     return np.maximum(finals, np.finfo(np.float32).tiny) * completion(ratios, counts.n_delays)
 
 
-def pattern(expected: Expected, level: Level) -> Floats:
+def pattern(expected: Expected, aggregation: Aggregation) -> Floats:
     """(location, feature, delay): the share of a final total that is known."""
     fitted = expected.fitted
     ratios = fitted.method.pattern(fitted.state, fitted.screened.counts)
-    known = expected.summed(level, _known, expected.to_come, ratios)
+    known = expected.summed(aggregation, _known, expected.to_come, ratios)
     return known / known[..., -1:]
 
 
-def development_table(expected: Expected, level: Level, tail: Floats) -> "pl.DataFrame":
+def development_table(expected: Expected, aggregation: Aggregation, tail: Floats) -> "pl.DataFrame":
     """``tail`` is by feature, and is the ratio at the last delay."""
-    known = pattern(expected, level)
-    stretch = expected.stretch(level, tail, expected.counts.n_dates, 1)
+    known = pattern(expected, aggregation)
+    stretch = expected.stretch(aggregation, tail, expected.counts.n_dates, 1)
     later = np.concatenate([known[..., 1:], stretch], axis=-1)
     ratios = np.divide(later, known, out=np.full_like(known, np.nan), where=known != 0)
     columns = {"ratio": ratios, "completion": known / stretch}
-    return expected.table(level, columns, delay=np.arange(expected.counts.n_delays))
+    return expected.table(aggregation, columns, delay=np.arange(expected.counts.n_delays))
 
 
 def _by_future_step(counts: Counts, to_come: Array, ratios: Floats) -> Floats:
     return run_off(counts.last(counts.max_delay).totals[::-1], to_come, ratios).sum(axis=1)
 
 
-def run_off_table(expected: Expected, level: Level) -> "pl.DataFrame":
+def run_off_table(expected: Expected, aggregation: Aggregation) -> "pl.DataFrame":
     fitted = expected.fitted
     counts = expected.counts
     ratios = fitted.method.pattern(fitted.state, fitted.screened.counts)
-    amounts = expected.summed(level, _by_future_step, expected.to_come, ratios)
+    amounts = expected.summed(aggregation, _by_future_step, expected.to_come, ratios)
     days = fitted.labelled.timeline.days(counts.n_dates + np.arange(counts.max_delay))
-    return expected.table(level, {"expected": amounts}, report_date=as_dates(days))
+    return expected.table(aggregation, {"expected": amounts}, report_date=as_dates(days))
 
 
 def _mack_errors(aggregate: Aggregate, averaging: Averaging) -> Floats:
@@ -64,17 +64,17 @@ def _mack_errors(aggregate: Aggregate, averaging: Averaging) -> Floats:
     return errors.T[None]
 
 
-def mack_errors(expected: Expected, level: Level, averaging: Averaging) -> Floats:
+def mack_errors(expected: Expected, aggregation: Aggregation, averaging: Averaging) -> Floats:
     """(location, feature, horizon and then the sum over all). NaN if no delay has two ratios."""
-    errors = expected.at(level).gathered(_mack_errors, averaging)[0]
+    errors = expected.at(aggregation).gathered(_mack_errors, averaging)[0]
     shows_scatter = expected.counts.n_dates > 2 if averaging.used is None else averaging.used.sum(axis=0).max() > 1
     return errors if shows_scatter else np.full_like(errors, np.nan)
 
 
-def mack_table(expected: Expected, level: Level, averaging: Averaging) -> "pl.DataFrame":
-    reported, estimate = expected.at(level).stacked(1, expected.counts.n_dates, ())
-    errors = mack_errors(expected, level, averaging)[..., -1:]
-    return expected.table(level, {"outstanding": estimate - reported, "standard_error": errors})
+def mack_table(expected: Expected, aggregation: Aggregation, averaging: Averaging) -> "pl.DataFrame":
+    reported, estimate = expected.at(aggregation).stacked(1, expected.counts.n_dates, ())
+    errors = mack_errors(expected, aggregation, averaging)[..., -1:]
+    return expected.table(aggregation, {"outstanding": estimate - reported, "standard_error": errors})
 
 
 def _running(aggregate: Aggregate) -> Floats:
@@ -87,6 +87,6 @@ def _running(aggregate: Aggregate) -> Floats:
     return running
 
 
-def running_totals(expected: Expected, level: Level) -> Floats:
+def running_totals(expected: Expected, aggregation: Aggregation) -> Floats:
     """(location, feature, date, delay), with NaN in gaps and in the future."""
-    return np.moveaxis(expected.at(level).gathered(_running), 0, -1)
+    return np.moveaxis(expected.at(aggregation).gathered(_running), 0, -1)

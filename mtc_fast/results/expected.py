@@ -27,8 +27,8 @@ from mtc_fast.results.nowcast import Nowcast, key_columns, lazy_nowcast
 from mtc_fast.results.selection import labels_of, rate_factors
 from mtc_fast.screening.signs import signs_of, turned
 from mtc_fast.uncertainty.aggregate import Aggregate, aggregates
+from mtc_fast.uncertainty.aggregation import KEYS, Aggregation
 from mtc_fast.uncertainty.calibration import sampled_history
-from mtc_fast.uncertainty.levels import KEYS, Level
 from mtc_fast.uncertainty.mack import Mack
 from mtc_fast.uncertainty.past import History
 from mtc_fast.uncertainty.spread import DRAW_LEVELS, Spread
@@ -37,15 +37,15 @@ if TYPE_CHECKING:
     import polars as pl
 
 
-def _rounded(level: Real) -> float:
+def _rounded(quantile_level: Real) -> float:
     """So that 1 - 0.975 names a column q0.025."""
-    return float(f"{float(level):.12g}")
+    return float(f"{float(quantile_level):.12g}")
 
 
 def checked_quantiles(quantiles: Any) -> tuple[float, ...]:
     check_at_most("The number of quantiles", length_hint(quantiles), MOST_QUANTILES)
     given = [] if quantiles is None else np.asarray(quantiles, object).ravel().tolist()
-    if not all(isinstance(level, Real) and 0 < _rounded(level) < 1 for level in given):
+    if not all(isinstance(quantile_level, Real) and 0 < _rounded(quantile_level) < 1 for quantile_level in given):
         raise InputError(f"Quantiles must lie between 0 and 1, as in [0.025, 0.5, 0.975], not {quantiles!r}.")
     return tuple(sorted(set(map(_rounded, given))))
 
@@ -80,7 +80,7 @@ def _draws(aggregate: Aggregate, span: slice, spread: Spread, n_draws: int, seed
 class Groups(NamedTuple):
     """The sums at one level, and the model of their errors if one was asked for."""
 
-    level: Level
+    aggregation: Aggregation
     shape: tuple[int, int]
     aggregates: Blocks[Aggregate]  # upright
     signs: Floats | None  # (location, feature, 1) for those that are shown, if any group is negative
@@ -94,7 +94,7 @@ class Groups(NamedTuple):
         with threads(self.n_jobs):
             values = self.aggregates.gather(function, *arguments)
         release_freed_memory(values.shape[1])
-        return self.level.shown(values.reshape(len(values), *self.shape, -1))
+        return self.aggregation.shown(values.reshape(len(values), *self.shape, -1))
 
     def as_asked(self, values: Floats) -> Floats:
         """Upright totals of the last dates, with their true signs, and as rates if those were asked for."""
@@ -151,78 +151,80 @@ class Expected:
         """It may have to be replayed."""
         return self.fitted.record.apply(turned, self.counts.stored.cut(self._signs))
 
-    def _upright(self, sums: Blocks[Aggregate], level: Level, signs: Floats) -> tuple[Blocks[Aggregate], Floats | None]:
+    def _upright(
+        self, sums: Blocks[Aggregate], aggregation: Aggregation, signs: Floats
+    ) -> tuple[Blocks[Aggregate], Floats | None]:
         """Turn over the negative groups, and give the signs if there is any. ``signs`` are those of their series."""
         if (self._signs > 0).all():
             return sums, None
-        known_signs = sums.cut(signs) if level.by == KEYS else None
+        known_signs = sums.cut(signs) if aggregation.by == KEYS else None
         upright, by_block = sums.split(_upright, known_signs, -1.0 if self._signs.mean() < 0 else 1.0)
         return upright, np.concatenate(by_block)
 
-    def _history_of(self, sample: Sample, level: Level) -> History:
+    def _history_of(self, sample: Sample, aggregation: Aggregation) -> History:
         """Give the history of a sample's groups, at a level that keeps the locations."""
         counts = BlockedCounts.whole(chosen_locations(self.counts, sample.locations))
         signs = self._signs[sample.locations]
         record = counts.stored.placed([turned(sample.record, signs)])
-        sums = aggregates(counts, record, None, None, level.of_all_groups(), self.fitted.screened.is_whole)
-        (upright,), _ = self._upright(sums, level, signs)
-        return History.of(upright, level.window)
+        sums = aggregates(counts, record, None, None, aggregation.of_all_groups(), self.fitted.screened.is_whole)
+        (upright,), _ = self._upright(sums, aggregation, signs)
+        return History.of(upright, aggregation.window)
 
-    def at(self, level: Level, levels: Sequence[float] = (), joint: bool = False) -> Groups:
+    def at(self, aggregation: Aggregation, levels: Sequence[float] = (), joint: bool = False) -> Groups:
         """Sum to a level. With ``levels`` there is a model of the errors, and a ``joint`` one serves draws too."""
         fitted = self.fitted
         counts = self.counts
-        shape = level.shape(counts.n_locations)
-        factors = rate_factors(fitted.labelled, level)
+        shape = aggregation.shape(counts.n_locations)
+        factors = rate_factors(fitted.labelled, aggregation)
         is_whole = fitted.screened.is_whole
         if not levels:
-            sums = aggregates(counts, self.to_come.zipped(), self.filled, None, level, is_whole)
-            return Groups(level, shape, sums, None, None, self.n_jobs, factors)
+            sums = aggregates(counts, self.to_come.zipped(), self.filled, None, aggregation, is_whole)
+            return Groups(aggregation, shape, sums, None, None, self.n_jobs, factors)
 
         check_memory(len(levels) * math.prod(shape) * counts.max_delay, "quantiles")
-        sample = fitted.past.sample if fitted.can_replay and "location" in level.by else None
+        sample = fitted.past.sample if fitted.can_replay and "location" in aggregation.by else None
         needs_record = fitted.can_replay and (joint or sample is None)
         record = self.record if needs_record else self.to_come.zipped()
-        sums = aggregates(counts, record, self.filled, fitted.overdue, level, is_whole)
-        sums, signs = self._upright(sums, level, self._signs)
-        if level.by == KEYS:
+        sums = aggregates(counts, record, self.filled, fitted.overdue, aggregation, is_whole)
+        sums, signs = self._upright(sums, aggregation, self._signs)
+        if aggregation.by == KEYS:
             sums = sums.apply(_with_jumps, fitted.jumps)
         if signs is not None:
-            signs = level.shown(signs.reshape(*shape, 1))
+            signs = aggregation.shown(signs.reshape(*shape, 1))
             if not joint:
                 levels = checked_quantiles([*levels, *(1 - np.array(levels))])
 
         groups = Shaped(*shape, counts.n_dates, counts.n_delays)
         history = None
         if sample is not None:
-            history = self._history_of(sample, level)
+            history = self._history_of(sample, aggregation)
         elif fitted.can_replay:
-            history = sampled_history(sums, groups.n_series, level.window)
-        spread = Spread.fitted(history, groups, level.window, np.array(levels), groups.n_series < counts.n_series)
-        return Groups(level, shape, sums, signs, spread, self.n_jobs, factors)
+            history = sampled_history(sums, groups.n_series, aggregation.window)
+        spread = Spread.fitted(history, groups, aggregation.window, np.array(levels), groups.n_series < counts.n_series)
+        return Groups(aggregation, shape, sums, signs, spread, self.n_jobs, factors)
 
-    def summed(self, level: Level, function: Callable[..., Floats], *arguments: Any) -> Floats:
+    def summed(self, aggregation: Aggregation, function: Callable[..., Floats], *arguments: Any) -> Floats:
         """(location, feature, any): the shown groups' sums of what a function of each block gives as (any, series)."""
-        sums = level.groups(np.hstack(self.counts.map(function, *arguments)))
-        return level.shown(sums.T.reshape(*level.shape(self.counts.n_locations), -1))
+        sums = aggregation.groups(np.hstack(self.counts.map(function, *arguments)))
+        return aggregation.shown(sums.T.reshape(*aggregation.shape(self.counts.n_locations), -1))
 
-    def table(self, level: Level, columns: Mapping[str, Array], **inner: Array) -> "pl.DataFrame":
+    def table(self, aggregation: Aggregation, columns: Mapping[str, Array], **inner: Array) -> "pl.DataFrame":
         """From arrays (location, feature, row), and columns that are the same for every group. NaN becomes null."""
         import polars as pl
 
         *shape, n_each = next(iter(columns.values())).shape
-        keys = key_columns(**labels_of(self.fitted.labelled, level), by=level.by, n_each=n_each)
+        keys = key_columns(**labels_of(self.fitted.labelled, aggregation), by=aggregation.by, n_each=n_each)
         shared = {name: pl.Series(np.tile(values, math.prod(shape))) for name, values in inner.items()}
         return pl.DataFrame(
             keys | shared | {name: pl.Series(each.ravel(), nan_to_null=True) for name, each in columns.items()}
         )
 
-    def stretch(self, level: Level, tail: Floats, window: int, n_dates: int) -> Floats:
+    def stretch(self, aggregation: Aggregation, tail: Floats, window: int, n_dates: int) -> Floats:
         """(location, feature, date): by how much a tail for each feature multiplies the sums over the last windows."""
-        if "feature" in level.by or (tail == tail[0]).all():
-            n_locations, n_features = level.shape(self.counts.n_locations)
-            return level.shown(np.broadcast_to(tail[:n_features, None], (n_locations, n_features, n_dates)))
-        finer = level._replace(by=(*level.by, "feature"), per=None)
+        if "feature" in aggregation.by or (tail == tail[0]).all():
+            n_locations, n_features = aggregation.shape(self.counts.n_locations)
+            return aggregation.shown(np.broadcast_to(tail[:n_features, None], (n_locations, n_features, n_dates)))
+        finer = aggregation._replace(by=(*aggregation.by, "feature"), per=None)
         estimate = self.at(finer).stacked(n_dates, window, ())[1]
         whole = estimate.sum(axis=1, keepdims=True)
         stretched = (estimate * self.stretch(finer, tail, window, n_dates)).sum(axis=1, keepdims=True)
@@ -231,51 +233,51 @@ class Expected:
     def _with_tail(self, groups: Groups, n_dates: int, window: int, levels: Sequence[float], tail: Floats) -> Floats:
         """As `Groups.stacked`. A tail multiplies each final total, and so its error too."""
         values = groups.stacked(n_dates, window, levels)
-        values[1:] *= self.stretch(groups.level, tail, window, n_dates)
+        values[1:] *= self.stretch(groups.aggregation, tail, window, n_dates)
         return values
 
-    def nowcast(self, levels: tuple[float, ...], level: Level, tail: Floats) -> Nowcast:
-        groups = self.at(level, levels)
+    def nowcast(self, levels: tuple[float, ...], aggregation: Aggregation, tail: Floats) -> Nowcast:
+        groups = self.at(aggregation, levels)
         labelled = self.fitted.labelled
-        build: Callable[[], Floats] = partial(groups.stacked, self.counts.n_dates, level.window, levels)
+        build: Callable[[], Floats] = partial(groups.stacked, self.counts.n_dates, aggregation.window, levels)
         if (tail == 1).all():
-            incomplete = groups.stacked(self.counts.max_delay, level.window, levels)
+            incomplete = groups.stacked(self.counts.max_delay, aggregation.window, levels)
         else:
-            incomplete = self._with_tail(groups, self.counts.n_dates, level.window, levels, tail)
+            incomplete = self._with_tail(groups, self.counts.n_dates, aggregation.window, levels, tail)
             build = incomplete.copy
         return lazy_nowcast(
             incomplete,
             build,
             levels,
-            **labels_of(labelled, level),
+            **labels_of(labelled, aggregation),
             dates=labelled.dates,
             step=labelled.timeline.step,
-            by=level.by,
-            window=level.window,
+            by=aggregation.by,
+            window=aggregation.window,
             max_delay=self.counts.max_delay,
             notes=(interval_note(self.fitted),) if levels else (),
             _period_ends=period_ends(labelled),
             _n_incomplete=incomplete.shape[-1],
         )
 
-    def drawable(self, level: Level) -> Groups:
+    def drawable(self, aggregation: Aggregation) -> Groups:
         """With a model of the errors from which to draw."""
-        groups = self.at(level, DRAW_LEVELS, joint=True)
+        groups = self.at(aggregation, DRAW_LEVELS, joint=True)
         assert groups.spread is not None
         if not isinstance(groups.spread.errors, Mack):
             return groups
-        total = self.at(level._replace(by=(), per=None))
+        total = self.at(aggregation._replace(by=(), per=None))
         return groups._replace(spread=groups.spread.tied_to(total.aggregates, groups.aggregates))
 
-    def sample(self, n_draws: int, level: Level, seed: int) -> Floats:
-        check_memory(n_draws * math.prod(level.shape(self.counts.n_locations)) * self.counts.max_delay, "draws")
-        groups = self.drawable(level)
+    def sample(self, n_draws: int, aggregation: Aggregation, seed: int) -> Floats:
+        check_memory(n_draws * math.prod(aggregation.shape(self.counts.n_locations)) * self.counts.max_delay, "draws")
+        groups = self.drawable(aggregation)
         return groups.as_asked(groups.gathered(_draws, groups.aggregates.spans, groups.spread, n_draws, seed))
 
-    def outstanding(self, levels: tuple[float, ...], level: Level, tail: Floats) -> "pl.DataFrame":
-        groups = self.at(level._replace(window=self.counts.max_delay), levels)
+    def outstanding(self, levels: tuple[float, ...], aggregation: Aggregation, tail: Floats) -> "pl.DataFrame":
+        groups = self.at(aggregation._replace(window=self.counts.max_delay), levels)
         reported, estimate, *quantiles = self._with_tail(groups, 1, self.counts.n_dates, levels, tail)
         columns = {"reported": reported, "estimate": estimate, "outstanding": estimate - reported}
         return self.table(
-            level, columns | {f"q{q}": each - reported for q, each in zip(levels, quantiles, strict=True)}
+            aggregation, columns | {f"q{q}": each - reported for q, each in zip(levels, quantiles, strict=True)}
         )

@@ -41,7 +41,9 @@ def long_quantiles(table: "pl.DataFrame", levels: Sequence[float]) -> "pl.DataFr
     import polars as pl
 
     keys = [name for name in ("location", "feature", "reference_date") if name in table.columns]
-    return pl.concat(table.select(*keys, output_type_id=level, value=f"q{level}") for level in levels)
+    return pl.concat(
+        table.select(*keys, output_type_id=quantile_level, value=f"q{quantile_level}") for quantile_level in levels
+    )
 
 
 class Round(NamedTuple):

@@ -124,7 +124,10 @@ class Nowcast:
             newest = location, feature, -1
             fact = f"{estimate[newest]:,.6g}, with {reported[newest]:,.6g} reported"
             if len(quantiles) > 1:
-                ends = [f"q{level} {quantiles[level][newest]:,.6g}" for level in (min(quantiles), max(quantiles))]
+                ends = [
+                    f"q{quantile_level} {quantiles[quantile_level][newest]:,.6g}"
+                    for quantile_level in (min(quantiles), max(quantiles))
+                ]
                 fact += f" ({' to '.join(ends)})"
             facts[f"{self.locations[location]} · {self.features[feature]}"] = fact
         n_series = len(self.locations) * len(self.features)
@@ -152,7 +155,7 @@ class Nowcast:
         reported, estimate, quantiles = recent_arrays(self)
         n_dates = min(estimate.shape[-1], len(self.dates) - self.window + 1)
         values = {"reported": reported, "estimate": estimate} | {
-            f"q{level}": array for level, array in quantiles.items()
+            f"q{quantile_level}": array for quantile_level, array in quantiles.items()
         }
         dates = tiled(pl.Series(self.dates[-n_dates:].astype("M8[D]")), len(self.locations) * len(self.features))
         return pl.DataFrame(

@@ -1,4 +1,4 @@
-"""A user's choice of series and of rates, as a `Level` and as the exposure of its groups."""
+"""A user's choice of series and of rates, as a `Aggregation` and as the exposure of its groups."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,7 +12,7 @@ from mtc_fast.errors import InputError, listing, one_of, warn
 from mtc_fast.limits import MOST_FACTOR, check_at_most
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.options import option
-from mtc_fast.uncertainty.levels import KEYS, Level, date_windows
+from mtc_fast.uncertainty.aggregation import KEYS, Aggregation, date_windows
 
 By: TypeAlias = Sequence[str] | str | None
 Select: TypeAlias = Mapping[str, Sequence[str] | str] | None
@@ -26,19 +26,19 @@ def _chosen(key: str, wanted: Any, labels: tuple[str, ...]) -> Bools:
     return np.array([label in names for label in labels])
 
 
-def checked_level(
+def checked_aggregation(
     labelled: Labelled, by: By, window: int = 1, select: Select = None, per: float | None = None
-) -> Level:
-    level = Level.checked(labelled.counts, by, window)
+) -> Aggregation:
+    aggregation = Aggregation.checked(labelled.counts, by, window)
     if not isinstance(select, Mapping | None):
         raise InputError(f'select must be a dict such as {{"feature": ["influenza"]}}, not {select!r}.')
     for key, wanted in (select or {}).items():
         if one_of("Each key in select", key, KEYS) == "location":
-            level = level._replace(locations=_chosen(key, wanted, labelled.locations))
+            aggregation = aggregation._replace(locations=_chosen(key, wanted, labelled.locations))
         else:
-            level = level._replace(features=_chosen(key, wanted, labelled.features))
+            aggregation = aggregation._replace(features=_chosen(key, wanted, labelled.features))
     if per is None:
-        return level
+        return aggregation
     check_at_most("per", per, MOST_FACTOR)
     if not (isinstance(per, Real) and 0 < float(per) < math.inf):
         raise InputError(f"per must be a positive number such as 100000, not {per!r}.")
@@ -46,24 +46,24 @@ def checked_level(
         raise InputError(
             f"Rates need exposure, such as a population. Give its column or file with {option('exposure')}."
         )
-    return level._replace(per=float(per))
+    return aggregation._replace(per=float(per))
 
 
-def labels_of(labelled: Labelled, level: Level) -> dict[str, tuple[str, ...]]:
+def labels_of(labelled: Labelled, aggregation: Aggregation) -> dict[str, tuple[str, ...]]:
     """Of the groups that are shown."""
 
     def shown(key: str, labels: tuple[str, ...], chosen: Bools | None) -> tuple[str, ...]:
-        if key not in level.by:
+        if key not in aggregation.by:
             return ("all",)
         return labels if chosen is None else tuple(labels[n] for n in np.flatnonzero(chosen))
 
     return {
-        "locations": shown("location", labelled.locations, level.locations),
-        "features": shown("feature", labelled.features, level.features),
+        "locations": shown("location", labelled.locations, aggregation.locations),
+        "features": shown("feature", labelled.features, aggregation.features),
     }
 
 
-def group_exposure(labelled: Labelled, level: Level) -> Floats:
+def group_exposure(labelled: Labelled, aggregation: Aggregation) -> Floats:
     """(location, feature, date or 1), summed over each shown group. NaN where a series with counts lacks it.
 
     One that is not given by feature is that of the same people for all features, and so counts once.
@@ -73,22 +73,22 @@ def group_exposure(labelled: Labelled, level: Level) -> Floats:
     n_locations, n_features, n_dates = exposure.shape
     has_counts = labelled.has_counts[..., None]
     if n_features == 1:
-        level = level._replace(n_features=1, features=None)
+        aggregation = aggregation._replace(n_features=1, features=None)
         has_counts = np.any(has_counts, axis=1, keepdims=True)
     by_series = np.where(has_counts, exposure, np.nan_to_num(exposure)).reshape(-1, n_dates).T
-    sums = level.shown(level.groups(by_series).T.reshape(*level.shape(n_locations), n_dates))
+    sums = aggregation.shown(aggregation.groups(by_series).T.reshape(*aggregation.shape(n_locations), n_dates))
     return np.where(sums > 0, sums, np.nan)
 
 
-def rate_factors(labelled: Labelled, level: Level) -> Floats | None:
+def rate_factors(labelled: Labelled, aggregation: Aggregation) -> Floats | None:
     """(location, feature, date or 1): what turns a window's sum into a rate, by the window's mean exposure."""
-    if level.per is None:
+    if aggregation.per is None:
         return None
-    exposure = group_exposure(labelled, level)
+    exposure = group_exposure(labelled, aggregation)
     if exposure.shape[2] > 1:
-        exposure = date_windows(exposure[..., None], level.window)[..., 0] / level.window
+        exposure = date_windows(exposure[..., None], aggregation.window)[..., 0] / aggregation.window
     if np.isnan(exposure[..., -labelled.counts.max_delay :]).any():
         warn(
             "Some rates are empty, since a series in them has no exposure. Give it one, or leave it out with --select."
         )
-    return level.per / exposure
+    return aggregation.per / exposure

@@ -11,54 +11,60 @@ from mtc_fast.reports.labelled import Labelled
 from mtc_fast.results.expected import Expected
 from mtc_fast.results.nowcast import Nowcast, with_location
 from mtc_fast.results.selection import labels_of, rate_factors
-from mtc_fast.uncertainty.levels import Level
+from mtc_fast.uncertainty.aggregation import Aggregation
 
 if TYPE_CHECKING:
     import polars as pl
 
 
-def check_total(labelled: Labelled, level: Level, total: object, name: str = "total") -> None:
+def check_total(labelled: Labelled, aggregation: Aggregation, total: object, name: str = "total") -> None:
     """Refuse a label for the total that could not stand beside the locations. ``name`` is that of its argument."""
     if total is None:
         return
     if not isinstance(total, str):
         raise InputError(f'{name} is the label of the sum over locations, such as "US", not {total!r}.')
-    if "location" not in level.by:
+    if "location" not in aggregation.by:
         raise InputError(f"{name} adds one more location, but by keeps none. Add location to by.")
-    if total in labels_of(labelled, level)["locations"]:
+    if total in labels_of(labelled, aggregation)["locations"]:
         raise InputError(f"{name} {total} is a location already. Choose another label.")
 
 
-def _over_locations(level: Level) -> Level:
-    return level._replace(by=tuple(key for key in level.by if key != "location"))
+def _over_locations(aggregation: Aggregation) -> Aggregation:
+    return aggregation._replace(by=tuple(key for key in aggregation.by if key != "location"))
 
 
-def table_with_total(table_at: "Callable[[Level], pl.DataFrame]", level: Level, total: str | None) -> "pl.DataFrame":
+def table_with_total(
+    table_at: "Callable[[Aggregation], pl.DataFrame]", aggregation: Aggregation, total: str | None
+) -> "pl.DataFrame":
     """Give a table, and below it the rows of the total. Its quantiles are those of the sum's own errors."""
     import polars as pl
 
-    table = table_at(level)
+    table = table_at(aggregation)
     if total is None:
         return table
-    sums = table_at(_over_locations(level))
+    sums = table_at(_over_locations(aggregation))
     return pl.concat([table, sums.select(pl.lit(total).alias("location"), pl.all())])
 
 
-def nowcast_with_total(nowcast_at: Callable[[Level], Nowcast], level: Level, total: str | None) -> Nowcast:
+def nowcast_with_total(
+    nowcast_at: Callable[[Aggregation], Nowcast], aggregation: Aggregation, total: str | None
+) -> Nowcast:
     """Give a nowcast whose last location is the total."""
-    nowcast = nowcast_at(level)
-    return nowcast if total is None else with_location(nowcast, total, nowcast_at(_over_locations(level)))
+    nowcast = nowcast_at(aggregation)
+    return nowcast if total is None else with_location(nowcast, total, nowcast_at(_over_locations(aggregation)))
 
 
-def draws_with_total(expected: Expected, n_draws: int, level: Level, seed: int, total: str | None) -> Floats:
+def draws_with_total(
+    expected: Expected, n_draws: int, aggregation: Aggregation, seed: int, total: str | None
+) -> Floats:
     """Give draws (draw, location, feature, date) whose last location is the sum of the others in the same draw."""
     if total is None:
-        return expected.sample(n_draws, level, seed)
+        return expected.sample(n_draws, aggregation, seed)
 
-    def as_rates(counts: Floats, own: Level) -> Floats:
+    def as_rates(counts: Floats, own: Aggregation) -> Floats:
         factors = rate_factors(expected.fitted.labelled, own)
         return counts if factors is None else counts * factors[..., -counts.shape[-1] :]
 
-    draws = expected.sample(n_draws, level._replace(per=None), seed)
+    draws = expected.sample(n_draws, aggregation._replace(per=None), seed)
     sums = draws.sum(axis=1, keepdims=True)
-    return np.concatenate([as_rates(draws, level), as_rates(sums, _over_locations(level))], axis=1)
+    return np.concatenate([as_rates(draws, aggregation), as_rates(sums, _over_locations(aggregation))], axis=1)

@@ -9,7 +9,7 @@ from mtc_fast._types import Floats
 from mtc_fast.errors import InputError
 from mtc_fast.results.expected import Expected
 from mtc_fast.uncertainty.aggregate import Aggregate
-from mtc_fast.uncertainty.levels import Level
+from mtc_fast.uncertainty.aggregation import Aggregation
 from mtc_fast.uncertainty.spread import Spread
 
 if TYPE_CHECKING:
@@ -49,29 +49,29 @@ def _of_draws(
     return np.hstack(parts)[..., None]
 
 
-def trend_table(expected: Expected, level: Level, levels: Sequence[float]) -> "pl.DataFrame":
-    window = level.window
+def trend_table(expected: Expected, aggregation: Aggregation, levels: Sequence[float]) -> "pl.DataFrame":
+    window = aggregation.window
     if 2 * window > expected.counts.n_dates:
         raise InputError(
             f"A trend compares two windows of {window}, but there are only {expected.counts.n_dates} dates. "
             "Choose a shorter window."
         )
-    estimate = expected.at(level).stacked(window + 1, window, ())[1]
+    estimate = expected.at(aggregation).stacked(window + 1, window, ())[1]
     previous = estimate[..., :1]
     latest = estimate[..., -1:]
 
-    groups = expected.drawable(level.of_all_groups())
+    groups = expected.drawable(aggregation.of_all_groups())
     shifts = np.ones(groups.shape)
     if groups.rate_factors is not None and groups.rate_factors.shape[2] > 1:
         shifts = shifts * groups.rate_factors[..., -1] / groups.rate_factors[..., -1 - window]
     n_draws = int(np.clip(_ALL_DRAWS // shifts.size, *_N_DRAWS))
     spans = groups.aggregates.spans
     found = groups.gathered(_of_draws, spans, groups.spread, n_draws, levels, groups.aggregates.cut(shifts))
-    chance, *quantiles = np.where(np.isnan(latest + previous), np.nan, level.shown(found))
+    chance, *quantiles = np.where(np.isnan(latest + previous), np.nan, aggregation.shown(found))
 
     unless_divided = np.where(latest == previous, 1.0, np.nan)
     columns = {"latest": latest, "previous": previous}
     columns["growth"] = np.divide(latest, previous, out=unless_divided, where=previous != 0) - 1
     for q, quantile in zip(levels, quantiles, strict=True):
         columns[f"q{q}"] = np.where(np.isfinite(quantile), quantile, np.nan)
-    return expected.table(level, columns | {"p_rising": chance})
+    return expected.table(aggregation, columns | {"p_rising": chance})

@@ -14,7 +14,7 @@ from mtc_fast.counts.counts import Counts, Shaped
 from mtc_fast.counts.pooling import Pool, joined, pool
 from mtc_fast.screening.jumps import find_jumps
 from mtc_fast.uncertainty import events
-from mtc_fast.uncertainty.levels import KEYS, Level, date_windows
+from mtc_fast.uncertainty.aggregation import KEYS, Aggregation, date_windows
 
 
 class Aggregate(NamedTuple):
@@ -79,44 +79,49 @@ class Aggregate(NamedTuple):
         return variances
 
 
-def _summed(by_series: Floats, level: Level) -> Sparse:
-    return scipy.sparse.csr_array(level.groups(by_series))
+def _summed(by_series: Floats, aggregation: Aggregation) -> Sparse:
+    return scipy.sparse.csr_array(aggregation.groups(by_series))
 
 
-def _pool(counts: Counts, level: Level) -> Pool:
-    return pool(counts, level.group_of(counts.n_locations))
+def _pool(counts: Counts, aggregation: Aggregation) -> Pool:
+    return pool(counts, aggregation.group_of(counts.n_locations))
 
 
 def _of_series(
-    counts: Counts, record: list[Array], filled: Sparse | None, overdue: Ints | None, level: Level
+    counts: Counts, record: list[Array], filled: Sparse | None, overdue: Ints | None, aggregation: Aggregation
 ) -> Aggregate:
     """A block's part of each group, with its counts still to be summed. Silences end together, so their errors add."""
-    part = Aggregate(counts, [level.groups(each) for each in record])
+    part = Aggregate(counts, [aggregation.groups(each) for each in record])
     if filled is not None:
         in_gaps = filled.toarray()
         variances = events.unknown_variances(counts, in_gaps)
-        part = part._replace(filled=_summed(in_gaps, level), variances=_summed(variances, level))
+        part = part._replace(filled=_summed(in_gaps, aggregation), variances=_summed(variances, aggregation))
     if overdue is not None and overdue.any():
         silences = events.silence_errors(counts, record[0], overdue)
-        part = part._replace(silences=silences @ level.membership(counts.n_locations))
+        part = part._replace(silences=silences @ aggregation.membership(counts.n_locations))
     return part
 
 
 def _sent(
-    counts: Counts, record: list[Array], filled: Sparse | None, overdue: Ints | None, level: Level
+    counts: Counts, record: list[Array], filled: Sparse | None, overdue: Ints | None, aggregation: Aggregation
 ) -> tuple[Pool, Aggregate]:
-    part = _of_series(counts, record, filled, overdue, level)
-    return _pool(counts, level), part._replace(counts=Counts.empty(1, 1, counts.n_delays))
+    part = _of_series(counts, record, filled, overdue, aggregation)
+    return _pool(counts, aggregation), part._replace(counts=Counts.empty(1, 1, counts.n_delays))
 
 
 def _within(
-    counts: Counts, record: list[Array], filled: Sparse | None, overdue: Ints | None, level: Level, is_whole: Bools
+    counts: Counts,
+    record: list[Array],
+    filled: Sparse | None,
+    overdue: Ints | None,
+    aggregation: Aggregation,
+    is_whole: Bools,
 ) -> Aggregate:
-    part = _of_series(counts, record, filled, overdue, level)._replace(is_whole=is_whole)
-    if level.by == KEYS:
+    part = _of_series(counts, record, filled, overdue, aggregation)._replace(is_whole=is_whole)
+    if aggregation.by == KEYS:
         return part
     shape = Shaped(counts.n_locations, 1, counts.n_dates, counts.n_delays)
-    return part._replace(counts=joined([_pool(counts, level)], shape))
+    return part._replace(counts=joined([_pool(counts, aggregation)], shape))
 
 
 def _sum(parts: list[Any]) -> Any:
@@ -130,20 +135,20 @@ def aggregates(
     record: Blocks[list[Array]],
     filled: Blocks[Sparse | None] | None,
     overdue: Blocks[Ints] | None,
-    level: Level,
+    aggregation: Aggregation,
     is_whole: Bools,
 ) -> Blocks[Aggregate]:
     """Groups that keep their locations stay in their blocks, and the others are gathered into one.
 
     ``is_whole`` tells of each feature whether its counts are whole numbers.
     """
-    is_whole = level.in_all_members(is_whole)
-    if "location" in level.by:
-        return counts.apply(_within, record, filled, overdue, level.by_block(counts.stored), is_whole)
-    sent = counts.map(_sent, record, filled, overdue, level.by_block(counts.stored))
+    is_whole = aggregation.in_all_members(is_whole)
+    if "location" in aggregation.by:
+        return counts.apply(_within, record, filled, overdue, aggregation.by_block(counts.stored), is_whole)
+    sent = counts.map(_sent, record, filled, overdue, aggregation.by_block(counts.stored))
     parts = [part for _, part in sent]
     whole = Aggregate(
-        counts=joined([pooled for pooled, _ in sent], Shaped(*level.shape(1), counts.n_dates, counts.n_delays)),
+        counts=joined([pooled for pooled, _ in sent], Shaped(*aggregation.shape(1), counts.n_dates, counts.n_delays)),
         record=list(np.sum([part.record for part in parts], axis=0)),
         filled=_sum([part.filled for part in parts]),
         variances=_sum([part.variances for part in parts]),

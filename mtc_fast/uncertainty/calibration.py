@@ -8,7 +8,7 @@ from mtc_fast._types import TINY, Array, Floats, Ints
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.kernels.threads import map_blocks
 from mtc_fast.uncertainty.aggregate import Aggregate
-from mtc_fast.uncertainty.levels import date_windows, horizon_windows
+from mtc_fast.uncertainty.aggregation import date_windows, horizon_windows
 from mtc_fast.uncertainty.past import History, Past, Trust
 from mtc_fast.uncertainty.quantiles import CellErrors, fitted_horizons, lasting_share, standard_quantiles
 

@@ -9,7 +9,7 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.development.patterns import growth_to_final
 from mtc_fast.development.ratios import Averaging, development_pairs, development_ratios
 from mtc_fast.uncertainty.aggregate import Aggregate
-from mtc_fast.uncertainty.levels import horizon_windows
+from mtc_fast.uncertainty.aggregation import horizon_windows
 from mtc_fast.uncertainty.quantiles import FREEDOM, CellErrors, student_scores
 
 # Mack's errors take the ratios to be stable and their variances to be known, and are known to be too narrow for it.

@@ -7,7 +7,7 @@ import numpy as np
 from mtc_fast._types import TINY, Array, Floats, Ints
 from mtc_fast.counts.counts import Shaped
 from mtc_fast.uncertainty.aggregate import Aggregate
-from mtc_fast.uncertainty.levels import date_windows, horizon_windows
+from mtc_fast.uncertainty.aggregation import date_windows, horizon_windows
 
 # A record holds so many origins, beyond those that are too recent to be scored. Many series make up for few origins,
 # so it is cut to about so many values, but not below the second number.

@@ -47,7 +47,7 @@ def lasting_share(errors: Array, weights: Floats) -> float:
 
 
 def normal_scores(levels: Floats) -> Floats:
-    return np.array([NormalDist().inv_cdf(level) for level in levels])
+    return np.array([NormalDist().inv_cdf(quantile_level) for quantile_level in levels])
 
 
 def student_scores(levels: Floats) -> Floats:

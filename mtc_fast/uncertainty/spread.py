@@ -11,8 +11,8 @@ from mtc_fast.counts.counts import Shaped
 from mtc_fast.errors import ShortHistoryError, warn
 from mtc_fast.uncertainty import mack
 from mtc_fast.uncertainty.aggregate import Aggregate
+from mtc_fast.uncertainty.aggregation import date_windows
 from mtc_fast.uncertainty.calibration import Calibration
-from mtc_fast.uncertainty.levels import date_windows
 from mtc_fast.uncertainty.mack import Mack
 from mtc_fast.uncertainty.past import History
 from mtc_fast.uncertainty.quantiles import FREEDOM, normal_scores, student_scores
@@ -106,11 +106,11 @@ class Spread(NamedTuple):
         uncertain = variances > 0
         uncertain[-recent.shape[1] :] = True
         offsets = self._widened(offsets, variances)
-        for level, offset in zip(self.levels, offsets, strict=True):
-            tail = min(level, 1 - level)
+        for quantile_level, offset in zip(self.levels, offsets, strict=True):
+            tail = min(quantile_level, 1 - quantile_level)
             if tail < _WIDE:
                 # A wide interval holds its estimate. Whole numbers may miss it by as little as the tail's chance.
-                side = np.sign(2 * level - 1)
+                side = np.sign(2 * quantile_level - 1)
                 reach = totals.is_whole * (np.ceil(side * totals.estimate - tail) - side * totals.estimate)
                 np.copyto(offset, side * reach, where=uncertain & (side * offset < reach))
         return self._allowed(np.add(offsets, totals.estimate, out=offsets), totals, uncertain)

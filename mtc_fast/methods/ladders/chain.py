@@ -116,4 +116,4 @@ class ChainLadder(LadderModel[Development], title="Chain ladder"):
         """
         fitted = self._require_fit()
         averaging = fitted.method.averaging(fitted.labelled.counts, fitted.labelled.timeline)
-        return mack_table(self._expected(), self._level(by), averaging)
+        return mack_table(self._expected(), self._aggregation(by), averaging)

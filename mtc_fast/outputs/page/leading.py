@@ -12,7 +12,7 @@ from mtc_fast.outputs.page.parts import Markup, number, table
 from mtc_fast.outputs.page.views import SUMMARY, View
 from mtc_fast.results.doubts import doubts_table
 from mtc_fast.results.expected import Expected
-from mtc_fast.uncertainty.levels import KEYS, Level
+from mtc_fast.uncertainty.aggregation import KEYS, Aggregation
 
 _MOST_CARDS = 3
 _MOST_LISTED = 6
@@ -101,11 +101,11 @@ def rising(views: Sequence[View]) -> str:
     )
 
 
-def in_doubt(expected: Expected, level: Level, views: Sequence[View]) -> str:
+def in_doubt(expected: Expected, aggregation: Aggregation, views: Sequence[View]) -> str:
     """The series' newest doubts, the largest first. Each opens the group that its series is in."""
     labelled = expected.fitted.labelled
     doubts = doubts_table(expected)
-    for key, labels, chosen in zip(KEYS, labelled.axes, (level.locations, level.features), strict=False):
+    for key, labels, chosen in zip(KEYS, labelled.axes, (aggregation.locations, aggregation.features), strict=False):
         if chosen is not None:
             doubts = doubts.filter(doubts[key].is_in(list(itertools.compress(labels, chosen))))
     doubts = doubts.filter(doubts["reference_date"] >= labelled.dates[-expected.counts.max_delay].item())
@@ -116,8 +116,8 @@ def in_doubt(expected: Expected, level: Level, views: Sequence[View]) -> str:
     cells = []
     largest = doubts.sort(doubts["estimate"].abs(), descending=True).head(_MOST_LISTED)
     for location, feature, date, _, _, reason in largest.rows():
-        group = (locations.index(location) if "location" in level.by else 0) * len(features)
-        group += features.index(feature) if "feature" in level.by else 0
+        group = (locations.index(location) if "location" in aggregation.by else 0) * len(features)
+        group += features.index(feature) if "feature" in aggregation.by else 0
         label = _label((location, feature))
         cells.append([Row.of(views, views[-1], group)._replace(label=label).button, f"{date} {reason}"])
     count = f"{len(doubts):,} series {'deserves' if len(doubts) == 1 else 'deserve'}"

@@ -17,7 +17,7 @@ from mtc_fast.reports import Reports
 from mtc_fast.results.expected import Expected
 from mtc_fast.results.selection import labels_of
 from mtc_fast.timeline import as_dates
-from mtc_fast.uncertainty.levels import Level
+from mtc_fast.uncertainty.aggregation import Aggregation
 from mtc_fast.uncertainty.spread import FEWEST_DATES
 
 _USUAL_LEVELS = (0.025, 0.25, 0.75, 0.975)
@@ -28,13 +28,13 @@ _MOST_VALUES = 60_000_000
 _MOST_COMPONENTS = 4
 
 
-def bands(expected: Expected, level: Level, quantiles: Sequence[float]) -> tuple[float, ...]:
+def bands(expected: Expected, aggregation: Aggregation, quantiles: Sequence[float]) -> tuple[float, ...]:
     """Of opposite pairs of quantiles, the outermost and the one that holds about half."""
     if expected.counts.n_dates < FEWEST_DATES:
         return ()
     given = quantiles if len(quantiles) > 1 else _USUAL_LEVELS
     outer, *inner = zip(given[: len(given) // 2], given[::-1], strict=False)
-    if not inner or math.prod(level.shape(expected.counts.n_locations)) > _MANY_SERIES:
+    if not inner or math.prod(aggregation.shape(expected.counts.n_locations)) > _MANY_SERIES:
         return outer
     return outer[0], *min(inner, key=lambda pair: abs(pair[1] - pair[0] - 0.5)), outer[1]
 
@@ -56,54 +56,58 @@ def _method(model: Any, n_series: int) -> list[str]:
     return sections
 
 
-def _newest_period(expected: Expected, level: Level) -> tuple[str, str]:
+def _newest_period(expected: Expected, aggregation: Aggregation) -> tuple[str, str]:
     """Its name, and a sentence on what its figures are."""
     labelled = expected.fitted.labelled
     step = labelled.timeline.step
     last = labelled.dates[-1]
-    if level.window > 1:
-        name = f"The {level.window} {step}s through {last}"
+    if aggregation.window > 1:
+        name = f"The {aggregation.window} {step}s through {last}"
     else:
         name = f"The newest {step}, {last.astype('M8[Y]') if step == 'year' else last}"
-    sentence = "Estimated final totals" if level.per is None else f"Estimated final rates per {level.per:,.10g}"
+    sentence = (
+        "Estimated final totals" if aggregation.per is None else f"Estimated final rates per {aggregation.per:,.10g}"
+    )
     for key, labels, chosen in zip(
-        ("location", "feature"), labelled.axes, (level.locations, level.features), strict=False
+        ("location", "feature"), labelled.axes, (aggregation.locations, aggregation.features), strict=False
     ):
         n_summed = len(labels) if chosen is None else np.count_nonzero(chosen)
-        if n_summed > 1 and (key == "location" or key not in level.by):
+        if n_summed > 1 and (key == "location" or key not in aggregation.by):
             sentence += f", over {'all' if chosen is None else 'the selected'} {n_summed:,} {key}s"
-    if window := trend_window(expected, level.window):
+    if window := trend_window(expected, aggregation.window):
         span = f"{window} {step}s" if window > 1 else step
         return name, f"{sentence}. A change sets the latest {span} against the {span} before."
     return name, f"{sentence}."
 
 
-def nowcast_page(model: Any, expected: Expected, level: Level, asked: Asked, source: str, notes: Sequence[str]) -> str:
+def nowcast_page(
+    model: Any, expected: Expected, aggregation: Aggregation, asked: Asked, source: str, notes: Sequence[str]
+) -> str:
     labelled = expected.fitted.labelled
     counts = expected.counts
-    locations, features = labels_of(labelled, level).values()
-    n_dates = n_shown(expected, level.window)
+    locations, features = labels_of(labelled, aggregation).values()
+    n_dates = n_shown(expected, aggregation.window)
     if len(locations) * len(features) * (3 * n_dates + 3 * counts.max_delay) > _MOST_VALUES:
         raise InputError(
             f"{len(locations) * len(features):,} series are too many for one page. "
             "Sum them with --by, keep some with --select, or leave --html out."
         )
-    views = [view(expected, level, asked)]
+    views = [view(expected, aggregation, asked)]
     if len(locations) > 1:
-        views.insert(0, view(expected, level._replace(by=level.by[1:]), asked))
+        views.insert(0, view(expected, aggregation._replace(by=aggregation.by[1:]), asked))
 
     band = f"{100 * (asked.levels[-1] - asked.levels[0]):.3g}%" if asked.levels else ""
     days = labelled.timeline.days(np.arange(counts.n_dates - n_dates, counts.n_dates + asked.n_ahead))
     step = labelled.timeline.step
     facts = {
         "dates": as_dates(days).astype("M8[Y]" if step == "year" else "M8[D]").astype(str).tolist(),
-        "levels": [[f"q{level}", level] for level in asked.levels],
+        "levels": [[f"q{quantile_level}", quantile_level] for quantile_level in asked.levels],
         "step": step,
         "delays": counts.max_delay,
         "isScored": bool((asked.tail == 1).all()),  # with a tail, no date is ever complete
     }
-    name, sentence = _newest_period(expected, level)
-    lists = f'<div id="lists">{leading.rising(views)}{leading.in_doubt(expected, level, views)}</div>'
+    name, sentence = _newest_period(expected, aggregation)
+    lists = f'<div id="lists">{leading.rising(views)}{leading.in_doubt(expected, aggregation, views)}</div>'
     sections = [
         f'<h2>{name}</h2><p class="quiet">{escape(sentence)}</p>',
         leading.cards(views, band),

@@ -12,7 +12,7 @@ from mtc_fast.results.forecasts.table import forecast_arrays
 from mtc_fast.results.nowcast import recent_arrays
 from mtc_fast.results.selection import labels_of, rate_factors
 from mtc_fast.results.trends import trend_table
-from mtc_fast.uncertainty.levels import Level
+from mtc_fast.uncertainty.aggregation import Aggregation
 
 # A chart shows the incomplete dates and this many before them, or as many again if that is more.
 _EARLIER_DATES = 15
@@ -62,25 +62,25 @@ def _has_missed(counts: Counts, missed: Array) -> Floats:
     return np.vstack([counts.totals.any(axis=0), missed > 0]).astype(np.float32)
 
 
-def _missed(expected: Expected, level: Level, n_dates: int) -> Floats:
+def _missed(expected: Expected, aggregation: Aggregation, n_dates: int) -> Floats:
     """1 where most of a group's series missed a release."""
     steps = np.arange(expected.counts.n_dates)[-n_dates:]
-    sums = expected.summed(level, _has_missed, expected.fitted.screened.events.missed(expected.counts, steps))
+    sums = expected.summed(aggregation, _has_missed, expected.fitted.screened.events.missed(expected.counts, steps))
     return (2 * sums[..., 1:] > sums[..., :1]).astype(np.float64)
 
 
-def _summary(expected: Expected, level: Level, asked: Asked, courses: dict[str, Floats]) -> Floats:
+def _summary(expected: Expected, aggregation: Aggregation, asked: Asked, courses: dict[str, Floats]) -> Floats:
     shape = courses["reported"].shape[:2]
     summary = np.full((*shape, len(SUMMARY)), np.nan)
     ends = asked.levels[:1] + asked.levels[-1:]
     for column, name in enumerate(["reported", "estimate", *(f"q{end}" for end in ends)]):
         summary[..., column] = courses[name][..., -1]
-    if level.per is None:
-        to_come = expected.outstanding(ends, level, asked.tail)[:, -1 - len(ends) :].to_numpy()
+    if aggregation.per is None:
+        to_come = expected.outstanding(ends, aggregation, asked.tail)[:, -1 - len(ends) :].to_numpy()
         first = SUMMARY.index("outstanding")
         summary[..., first : first + 1 + len(ends)] = to_come.reshape(*shape, -1)
-    if ends and (window := trend_window(expected, level.window)):
-        trend = trend_table(expected, level._replace(window=window), ())
+    if ends and (window := trend_window(expected, aggregation.window)):
+        trend = trend_table(expected, aggregation._replace(window=window), ())
         summary[..., -2:] = trend.select("growth", "p_rising").to_numpy().reshape(*shape, 2)
     return summary
 
@@ -89,20 +89,20 @@ def _named(names: Sequence[str], arrays: Sequence[Floats], n_dates: int) -> dict
     return {name: each[..., -n_dates:] for name, each in zip(names, arrays, strict=True)}
 
 
-def view(expected: Expected, level: Level, asked: Asked) -> View:
+def view(expected: Expected, aggregation: Aggregation, asked: Asked) -> View:
     labelled = expected.fitted.labelled
-    n_dates = n_shown(expected, level.window)
+    n_dates = n_shown(expected, aggregation.window)
     names = ["estimate", *(f"q{q}" for q in asked.levels)]
-    _, estimate, quantiles = recent_arrays(expected.nowcast(asked.levels, level, asked.tail))
-    courses = {"reported": expected.at(level).stacked(n_dates, level.window, ())[0]}
+    _, estimate, quantiles = recent_arrays(expected.nowcast(asked.levels, aggregation, asked.tail))
+    courses = {"reported": expected.at(aggregation).stacked(n_dates, aggregation.window, ())[0]}
     courses |= _named(names, [estimate, *quantiles.values()], n_dates)
-    courses["missed"] = _missed(expected, level, n_dates)
+    courses["missed"] = _missed(expected, aggregation, n_dates)
     if expected.fitted.can_replay:
-        then = expected.summed(level, _newest_then, expected.record, n_dates - 1, level.window)
-        then *= expected.stretch(level, asked.tail, level.window, then.shape[-1])
-        factors = rate_factors(labelled, level)
+        then = expected.summed(aggregation, _newest_then, expected.record, n_dates - 1, aggregation.window)
+        then *= expected.stretch(aggregation, asked.tail, aggregation.window, then.shape[-1])
+        factors = rate_factors(labelled, aggregation)
         courses["then"] = then if factors is None else then * factors[..., -then.shape[-1] :]
     if asked.n_ahead:
-        ahead = forecast_arrays(expected, level, asked.n_ahead, asked.levels, asked.past)
+        ahead = forecast_arrays(expected, aggregation, asked.n_ahead, asked.levels, asked.past)
         courses |= _named([f"ahead {name}" for name in names], list(ahead), asked.n_ahead)
-    return View(labels_of(labelled, level), courses, _summary(expected, level, asked, courses))
+    return View(labels_of(labelled, aggregation), courses, _summary(expected, aggregation, asked, courses))

@@ -7,9 +7,9 @@ import numpy as np
 
 from mtc_fast._types import TINY, Floats
 from mtc_fast.results.forecasts import regression
+from mtc_fast.results.forecasts.origins import Chronicle, Standpoint, standpoints
 from mtc_fast.results.forecasts.predictors import AS_IN_EARLIER_YEARS, prior_coefficients
 from mtc_fast.results.forecasts.roots import known_mean
-from mtc_fast.results.forecasts.standpoints import Chronicle, Standpoint, standpoints
 from mtc_fast.uncertainty.quantiles import laplace_quantiles, standard_quantiles
 
 # Credibility: the errors of a random walk are worth so many independent past ones.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import TINY, Floats, Ints
-from mtc_fast.uncertainty.levels import date_windows
+from mtc_fast.uncertainty.aggregation import date_windows
 
 # This share of a series' mean, and so many whole counts, are added before the root, which would otherwise magnify the
 # smallest changes.

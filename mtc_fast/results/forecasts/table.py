@@ -11,13 +11,13 @@ from mtc_fast.counts.limits import check_memory
 from mtc_fast.errors import ShortHistoryError, warn
 from mtc_fast.reports.options import option
 from mtc_fast.results.expected import Expected
+from mtc_fast.results.forecasts.origins import Chronicle
 from mtc_fast.results.forecasts.outlook import Lead, leads_ahead
 from mtc_fast.results.forecasts.predictors import YEARS
-from mtc_fast.results.forecasts.standpoints import Chronicle
 from mtc_fast.results.selection import rate_factors
 from mtc_fast.screening.signs import signs_of, turned
 from mtc_fast.timeline import as_dates, usual_days
-from mtc_fast.uncertainty.levels import Level
+from mtc_fast.uncertainty.aggregation import Aggregation
 from mtc_fast.uncertainty.quantiles import normal_scores
 
 if TYPE_CHECKING:
@@ -40,14 +40,14 @@ def _by_group(values: Floats) -> Floats:
     return values.reshape(*values.shape[:-3], -1, values.shape[-1]).swapaxes(-1, -2)
 
 
-def _summed_past(expected: Expected, level: Level, past: Floats) -> Floats:
+def _summed_past(expected: Expected, aggregation: Aggregation, past: Floats) -> Floats:
     """(date, group), from (date, series)."""
     sizes = np.abs(expected.counts.totals).sum(axis=0) + np.finfo(np.float32).tiny
-    covered = level.groups(sizes * ~np.isnan(past)) / level.groups(sizes)
+    covered = aggregation.groups(sizes * ~np.isnan(past)) / aggregation.groups(sizes)
     most_covered = covered.max(axis=0)
     if ((most_covered > 0) & (most_covered < _LEAST_COVERED)).any():
         warn("The past lacks too many of the series in a sum, so it is not used there. Give it all, or use --select.")
-    return level.groups(np.nan_to_num(past)) / np.where(covered >= _LEAST_COVERED, covered, np.nan)
+    return aggregation.groups(np.nan_to_num(past)) / np.where(covered >= _LEAST_COVERED, covered, np.nan)
 
 
 def _with_past(finals: Floats, past: Floats | None) -> Floats:
@@ -75,13 +75,13 @@ class Present(NamedTuple):
     signs: Floats  # by group
 
     @classmethod
-    def of(cls, expected: Expected, level: Level, with_errors: bool) -> "Present":
+    def of(cls, expected: Expected, aggregation: Aggregation, with_errors: bool) -> "Present":
         counts = expected.counts
-        level = level._replace(window=1, per=None)
-        reported, finals = _by_group(expected.at(level).stacked(counts.n_dates, 1, ()))
+        aggregation = aggregation._replace(window=1, per=None)
+        reported, finals = _by_group(expected.at(aggregation).stacked(counts.n_dates, 1, ()))
         errors = np.zeros_like(finals[:1])
         if with_errors:
-            groups = expected.at(level, _ERROR_LEVELS)
+            groups = expected.at(aggregation, _ERROR_LEVELS)
             _, estimate, *ends = _by_group(groups.stacked(counts.max_delay, 1, _ERROR_LEVELS))
             errors = np.sqrt(np.mean((ends - estimate) ** 2, axis=0)) / NormalDist().inv_cdf(_ERROR_LEVELS[1])
         signs = signs_of(finals, 1.0)
@@ -99,10 +99,10 @@ class Present(NamedTuple):
         return Lead(estimate, np.maximum(estimate + np.copysign(widths, scores), floor))
 
 
-def _chronicle(expected: Expected, level: Level, present: Present, past: Floats | None) -> Chronicle:
+def _chronicle(expected: Expected, aggregation: Aggregation, present: Present, past: Floats | None) -> Chronicle:
     timeline = expected.fitted.labelled.timeline
     if past is not None:
-        past = _summed_past(expected, level, past) * present.signs
+        past = _summed_past(expected, aggregation, past) * present.signs
     totals = _with_past(present.finals, past)
     n_reported = expected.counts.n_dates
     n_known = n_reported + np.count_nonzero(~np.isnan(totals[:-n_reported]).all(axis=1))
@@ -113,10 +113,10 @@ def _chronicle(expected: Expected, level: Level, present: Present, past: Floats 
         )
     season = timeline.season if n_known >= _FEWEST_WEEKS * timeline.season else 1
     dates_a_year = usual_days("year") / usual_days(timeline.step)
-    is_whole = np.resize(level.in_all_members(expected.fitted.screened.is_whole), totals.shape[1])
+    is_whole = np.resize(aggregation.in_all_members(expected.fitted.screened.is_whole), totals.shape[1])
     return Chronicle(
         totals=totals[-int(_KEPT_YEARS * dates_a_year) :],
-        n_features=level.shape(1)[1],
+        n_features=aggregation.shape(1)[1],
         season=season,
         year=dates_a_year / season,
         units=is_whole.astype(np.float64),
@@ -124,13 +124,18 @@ def _chronicle(expected: Expected, level: Level, present: Present, past: Floats 
 
 
 def forecast_arrays(
-    expected: Expected, level: Level, steps: int, levels: Sequence[float], past: Floats | None, is_flat: bool = False
+    expected: Expected,
+    aggregation: Aggregation,
+    steps: int,
+    levels: Sequence[float],
+    past: Floats | None,
+    is_flat: bool = False,
 ) -> Floats:
     """(1 + level, location, feature, lead): the estimates, and their quantiles. ``past`` is (date, series)."""
-    shape = level.shape(expected.counts.n_locations)
+    shape = aggregation.shape(expected.counts.n_locations)
     check_memory((len(levels) + 2) * steps * shape[0] * shape[1], "steps or quantiles")
-    present = Present.of(expected, level.of_all_groups(), with_errors=bool(levels))
-    chronicle = _chronicle(expected, level.of_all_groups(), present, past)
+    present = Present.of(expected, aggregation.of_all_groups(), with_errors=bool(levels))
+    chronicle = _chronicle(expected, aggregation.of_all_groups(), present, past)
     nowcast_error = _error_of_sum(present.errors[-chronicle.season :]) / chronicle.season
 
     # A negative group's quantile is the opposite one of its upright self, so those follow the others.
@@ -138,14 +143,14 @@ def forecast_arrays(
     if (present.signs < 0).any():
         wanted = np.concatenate([wanted, 1 - wanted])
     values = np.empty((1 + len(levels), present.signs.size, steps))
-    for lead, ahead in enumerate(leads_ahead(chronicle, nowcast_error, steps, level.window, wanted, is_flat), 1):
-        estimate, quantiles = present.added_to(ahead, level.window - lead, wanted)
+    for lead, ahead in enumerate(leads_ahead(chronicle, nowcast_error, steps, aggregation.window, wanted, is_flat), 1):
+        estimate, quantiles = present.added_to(ahead, aggregation.window - lead, wanted)
         quantiles = np.where(chronicle.units > 0, np.rint(quantiles), quantiles)
         opposite = quantiles[len(wanted) - len(levels) :]
         values[0, :, lead - 1] = estimate * present.signs
         values[1:, :, lead - 1] = np.where(present.signs > 0, quantiles[: len(levels)], 0.0 - opposite)
-    values = level.shown(values.reshape(-1, *shape, steps))
-    factors = rate_factors(expected.fitted.labelled, level)
+    values = aggregation.shown(values.reshape(-1, *shape, steps))
+    factors = rate_factors(expected.fitted.labelled, aggregation)
     return values if factors is None else values * factors[..., -1:]
 
 
@@ -158,10 +163,10 @@ def past_totals(expected: Expected, source: Any) -> Floats | None:
 
 
 def forecast_table(
-    expected: Expected, level: Level, steps: int, levels: Sequence[float], past: Floats | None
+    expected: Expected, aggregation: Aggregation, steps: int, levels: Sequence[float], past: Floats | None
 ) -> "pl.DataFrame":
-    estimate, *quantiles = forecast_arrays(expected, level, steps, levels, past)
+    estimate, *quantiles = forecast_arrays(expected, aggregation, steps, levels, past)
     horizons = np.arange(1, steps + 1)
     dates = as_dates(expected.fitted.labelled.timeline.days(expected.counts.n_dates - 1 + horizons))
     columns = {"estimate": estimate} | {f"q{q}": each for q, each in zip(levels, quantiles, strict=True)}
-    return expected.table(level, columns, reference_date=dates, horizon=horizons)
+    return expected.table(aggregation, columns, reference_date=dates, horizon=horizons)

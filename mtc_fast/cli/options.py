@@ -12,9 +12,9 @@ from mtc_fast.reports.labelled import Labelled
 from mtc_fast.results.expected import checked_quantiles
 from mtc_fast.results.hubverse import LEVELS, Round
 from mtc_fast.results.notes import checked_tail
-from mtc_fast.results.selection import checked_level
+from mtc_fast.results.selection import checked_aggregation
 from mtc_fast.results.totals import check_total
-from mtc_fast.uncertainty.levels import KEYS, Level
+from mtc_fast.uncertainty.aggregation import KEYS, Aggregation
 
 # A row of draws with its labels, and the copy that sorting it takes.
 _BYTES_A_ROW = 150
@@ -114,8 +114,8 @@ class Request(NamedTuple):
             hub=Round(arguments.round_date, arguments.horizons, arguments.target) if is_hubverse else None,
         )
 
-    def level(self, labelled: Labelled) -> Level:
-        return checked_level(labelled, self.by, self.window, self.select, self.per)
+    def aggregation(self, labelled: Labelled) -> Aggregation:
+        return checked_aggregation(labelled, self.by, self.window, self.select, self.per)
 
     def fitted_to(self, labelled: Labelled, is_window_given: bool) -> "Request":
         """Checked against the reports, with what depends on them settled. A text that is no label may list several."""
@@ -126,10 +126,10 @@ class Request(NamedTuple):
         window = labelled.timeline.season if self.trend and not is_window_given else self.window
         request = self._replace(select=select, window=window)
 
-        level = request.level(labelled)
-        n_locations, n_features = level.shape(labelled.counts.n_locations)
+        aggregation = request.aggregation(labelled)
+        n_locations, n_features = aggregation.shape(labelled.counts.n_locations)
         check_memory((self.samples or 0) * n_locations * n_features * labelled.counts.max_delay, "draws", _BYTES_A_ROW)
-        check_total(labelled, level, self.total, "--total")
+        check_total(labelled, aggregation, self.total, "--total")
         return request
 
     @property

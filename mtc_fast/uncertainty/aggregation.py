@@ -15,7 +15,7 @@ from mtc_fast.errors import InputError, one_of, whole_number
 KEYS = ("location", "feature")
 
 
-class Level(NamedTuple):
+class Aggregation(NamedTuple):
     n_features: int
     by: tuple[str, ...]
     window: int
@@ -24,7 +24,7 @@ class Level(NamedTuple):
     per: float | None = None  # results are rates for so much exposure
 
     @classmethod
-    def checked(cls, counts: Shaped, by: Sequence[str] | str | None, window: int) -> "Level":
+    def checked(cls, counts: Shaped, by: Sequence[str] | str | None, window: int) -> "Aggregation":
         keys = KEYS if by is None else [one_of("Each key in by", key, KEYS) for key in np.atleast_1d(by).tolist()]
         if whole_number("window", window, 1) > counts.n_dates:
             raise InputError(f"window is {window}, but there are only {counts.n_dates} dates. Choose a shorter one.")
@@ -34,7 +34,7 @@ class Level(NamedTuple):
         """That of the groups of so many locations."""
         return n_locations if "location" in self.by else 1, self.n_features if "feature" in self.by else 1
 
-    def by_block(self, blocks: Blocks[Any]) -> Blocks["Level"]:
+    def by_block(self, blocks: Blocks[Any]) -> Blocks["Aggregation"]:
         """Each with its own part of the selection."""
         spans = blocks.spans
         return Blocks(
@@ -57,7 +57,7 @@ class Level(NamedTuple):
             return holds
         return np.array([np.all(holds if self.features is None else holds[self.features])])
 
-    def of_all_groups(self) -> "Level":
+    def of_all_groups(self) -> "Aggregation":
         """With the same sums, of which none is hidden."""
         locations = None if "location" in self.by else self.locations
         return self._replace(locations=locations, features=None if "feature" in self.by else self.features)

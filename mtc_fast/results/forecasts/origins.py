@@ -7,8 +7,8 @@ import numpy as np
 from mtc_fast._types import Floats, Ints
 from mtc_fast.results.forecasts.predictors import Courses
 from mtc_fast.results.forecasts.roots import RootScale, known_mean, weekday_factors
+from mtc_fast.uncertainty.aggregation import date_windows
 from mtc_fast.uncertainty.calibration import evenly_spread
-from mtc_fast.uncertainty.levels import date_windows
 
 # What all series share is learned from so many of the latest origins, and about so many rows.
 _ORIGINS = 600
