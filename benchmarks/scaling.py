@@ -4,14 +4,16 @@ import sys
 
 import numpy as np
 
-from . import data, peers, workloads
+from . import baselines, data, workloads
 from .data import CLAIMS
 from .measure import markdown, medians
 
 
 def _curves() -> dict[str, dict[float, dict[str, float]]]:
     def beside_blas(case: data.Case, rank: int) -> dict[str, float]:
-        return medians({"mtc_fast": workloads.iteration(case, rank), "BLAS pair": peers.blas_pair(case, rank)}, 3, 0.15)
+        return medians(
+            {"mtc_fast": workloads.iteration(case, rank), "BLAS pair": baselines.blas_pair(case, rank)}, 3, 0.15
+        )
 
     def storages(case: data.Case) -> dict[str, float]:
         return medians({kind: workloads.iteration(case, format=kind) for kind in ("dense", "csf")}, 3, 0.15)

@@ -17,7 +17,7 @@ import mtc_fast as mtc
 from mtc_fast.backtest import LEVELS
 from mtc_fast.tensors.cells import as_cells
 
-from . import calls, data, decompositions, exports, panels, peers, sparse, warehouse, workloads
+from . import baselines, calls, data, decompositions, exports, panels, sparse, warehouse, workloads
 from .data import CLAIMS, SPARSE
 from .measure import Job, Run, hardware, in_new_process, markdown, medians, peak_megabytes, process, timed
 from .real import DENGUE
@@ -35,19 +35,19 @@ def _shown(seconds: float) -> str:
     return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
 
 
-def _row(job: str, ours: float, peer: str, theirs: float) -> list[str]:
+def _row(job: str, ours: float, baseline: str, theirs: float) -> list[str]:
     return [
         job,
         _shown(ours),
-        peer,
+        baseline,
         _shown(theirs),
         f"{theirs / ours:.3g}" if theirs < 100 * ours else f"{theirs / ours:.0f}",
     ]
 
 
-def _versus(job: str, ours: Job, peer: str, theirs: Job, rounds: int = 9) -> list[str]:
+def _versus(job: str, ours: Job, baseline: str, theirs: Job, rounds: int = 9) -> list[str]:
     times = medians({"ours": ours, "theirs": theirs}, rounds)
-    return _row(job, times["ours"], peer, times["theirs"])
+    return _row(job, times["ours"], baseline, times["theirs"])
 
 
 def _figure(job: str, figure: str) -> list[str]:
@@ -59,7 +59,7 @@ def default() -> Rows:
     fewer = CLAIMS.resized(locations=1000)
     jobs = {"all": calls.auto_fit(CLAIMS), "one": calls.auto_fit(CLAIMS, 1), "fewer": calls.auto_fit(fewer)}
     jobs["all"]()
-    times = medians(jobs | {"pair": peers.blas_pair(CLAIMS, 10)}, 7)
+    times = medians(jobs | {"pair": baselines.blas_pair(CLAIMS, 10)}, 7)
     yield _row(job, times["all"], "12 BLAS pairs", 12 * times["pair"])
     started = time.process_time()
     seconds = sum(timed(jobs["all"]) for _ in range(5))
@@ -82,24 +82,24 @@ def default() -> Rows:
 def iterations() -> Rows:
     for rank in (10, 32):
         yield _versus(
-            f"iteration, rank {rank}", workloads.iteration(CLAIMS, rank), "BLAS pair", peers.blas_pair(CLAIMS, rank)
+            f"iteration, rank {rank}", workloads.iteration(CLAIMS, rank), "BLAS pair", baselines.blas_pair(CLAIMS, rank)
         )
     yield _versus("an update of `MTC`", calls.update(CLAIMS, "mtc"), "an iteration", workloads.iteration(CLAIMS))
     yield _versus(
         "iteration, density 0.04, rank 16",
         workloads.iteration(SPARSE, 16),
         "SciPy CSR pair",
-        peers.csr_pair(SPARSE, 16),
+        baselines.csr_pair(SPARSE, 16),
     )
 
 
-def _same_result(name: str, ours: Job, peer: str, theirs: Job, rounds: int) -> list[str]:
+def _same_result(name: str, ours: Job, baseline: str, theirs: Job, rounds: int) -> list[str]:
     results = [ours(), None]
 
     def kept() -> None:
         results[1] = theirs()
 
-    row = _versus(name, ours, peer, kept, rounds)
+    row = _versus(name, ours, baseline, kept, rounds)
     return [f"{name}, agreeing to {decompositions.difference(*results):.0e}", *row[1:]]
 
 
@@ -160,9 +160,12 @@ def edges() -> Rows:
 
 def pyttb() -> Rows:
     for tensor in ("claims", "flights") if "flights" in sparse.TENSORS else ("claims",):
-        for name, way, peer, rounds in (("cp_apr", "theirs", "pyttb", 1), ("cp_als", "wrap", "pyttb with `wrap`", 5)):
+        for name, way, baseline, rounds in (
+            ("cp_apr", "theirs", "pyttb", 1),
+            ("cp_als", "wrap", "pyttb with `wrap`", 5),
+        ):
             ours, theirs = (decompositions.pyttb_call(name, each, tensor) for each in ("ours", way))
-            yield _same_result(f"`{name}`, {tensor}", ours, peer, theirs, rounds)
+            yield _same_result(f"`{name}`, {tensor}", ours, baseline, theirs, rounds)
 
 
 def _held_megabytes(job: Job) -> float:
@@ -230,8 +233,8 @@ def completion() -> Rows:
     yield _figure(f'`mask="stored"`, to an error of {found[0]:.0e}', f"{_shown(found[1])}, {peak:,.0f} MB")
 
 
-def _process(job: str, ours: Run, peer: str = "", theirs: Run | None = None) -> list[str]:
-    row = _row(job, ours.seconds, peer, theirs.seconds) if theirs else _figure(job, _shown(ours.seconds))
+def _process(job: str, ours: Run, baseline: str = "", theirs: Run | None = None) -> list[str]:
+    row = _row(job, ours.seconds, baseline, theirs.seconds) if theirs else _figure(job, _shown(ours.seconds))
     for column, run in ((1, ours), (3, theirs)):
         row[column] += f", {run.megabytes:,.0f} MB" if run and run.megabytes else ""
     return row
@@ -254,7 +257,7 @@ def series() -> Rows:
     folder = exports.MILLION_SERIES.folder()
     tenth, whole = (in_new_process(warehouse.nowcast, each) for each in (exports.TENTH.folder(), folder))
     yield _process(job, whole, "a tenth of the job", tenth)
-    yield _row(job, whole.seconds, "200 BLAS pairs", 200 * medians({"": peers.blas_pair(CLAIMS, 10)})[""])
+    yield _row(job, whole.seconds, "200 BLAS pairs", 200 * medians({"": baselines.blas_pair(CLAIMS, 10)})[""])
     path = Path(data.scratch().name) / "m.mtc"
     later = exports.MILLION_SERIES._replace(n_lines=800_000, n_parts=2, later=True)
     yield _process("990,000 series, from parts to a saved model", in_new_process(warehouse.save, folder, path))

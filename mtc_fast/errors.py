@@ -87,9 +87,9 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
-def instance(name: str, value: object, kind: type[T], mend: str) -> T:
+def instance(name: str, value: object, kind: type[T], remedy: str) -> T:
     if not isinstance(value, kind):
-        raise InputError(f"{name} takes {kind.__name__}, not {type(value).__name__}. {mend}")
+        raise InputError(f"{name} takes {kind.__name__}, not {type(value).__name__}. {remedy}")
     return value
 
 
@@ -119,14 +119,14 @@ def missing_extra(purpose: str, extra: str) -> ImportError:
     return ImportError(f"{purpose} needs the extra '{extra}'. In a clone of mtc_fast, run: pip install \".[{extra}]\"")
 
 
-def silent(done: int, total: int) -> None:
+def no_progress(done: int, total: int) -> None:
     """The `Progress` that shows nothing."""
 
 
 def checked_progress(progress: Progress | None) -> Progress:
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be a function of (done, total), not {progress!r}.")
-    return progress or silent
+    return progress or no_progress
 
 
 class UnsettledError(InputError):

@@ -12,7 +12,7 @@ from mtc_fast.blocks.cluster import connected
 from mtc_fast.cli import idle, methods, tables
 from mtc_fast.cli.console import Console
 from mtc_fast.cli.formats import is_workbook
-from mtc_fast.cli.options import Request, keys
+from mtc_fast.cli.options import ResultOptions, keys
 from mtc_fast.cli.output import check_outputs, check_previous, write_bytes, write_table
 from mtc_fast.errors import InputError, listing
 from mtc_fast.io.read import read_reports
@@ -109,9 +109,9 @@ def _command(run: _Command) -> _Command:
     return command
 
 
-def _on_doubts(doubts: "pl.DataFrame", request: Request) -> list[str]:
+def _on_doubts(doubts: "pl.DataFrame", asked: ResultOptions) -> list[str]:
     """How many estimates deserve a look, and the largest of them."""
-    for key, labels in request.select.items():
+    for key, labels in asked.select.items():
         doubts = doubts.filter(doubts[key].is_in(labels))
     if doubts.is_empty():
         return []
@@ -120,15 +120,15 @@ def _on_doubts(doubts: "pl.DataFrame", request: Request) -> list[str]:
     return [f"Estimates in doubt: {len(doubts):,}. The largest: {'; '.join(examples)}. In Python, doubts() lists all."]
 
 
-def _workbook(model: Model[Any], request: Request, arguments: Namespace, console: Console) -> bytes:
+def _workbook(model: Model[Any], asked: ResultOptions, arguments: Namespace, console: Console) -> bytes:
     names = methods.rivals(arguments, unwrap(model.reports_).exposure is not None)
     rivals = [methods.estimator(name, arguments) for name in names]
     content = model.workbook(
         None,
-        request.quantiles,
-        request.by,
-        select=request.select,
-        tail=request.tail,
+        asked.quantiles,
+        asked.by,
+        select=asked.select,
+        tail=asked.tail,
         rivals=[rival for rival in rivals if title_of(rival) != title_of(model)],
         source=_source(arguments),
         notes=console.notes,
@@ -138,24 +138,25 @@ def _workbook(model: Model[Any], request: Request, arguments: Namespace, console
 
 
 def _publish(
-    model: Model[Any], request: Request, arguments: Namespace, console: Console, save: Callable[[], None]
+    model: Model[Any], asked: ResultOptions, arguments: Namespace, console: Console, save: Callable[[], None]
 ) -> None:
     """Nothing is written until every result has been made."""
     if isinstance(model, AutoMTC):
         for choice in model.choices_:
             console.say(choice)
-    frame = None if is_workbook(arguments.out) else tables.table(model, request)
-    intervals, *others = notes_on(fitted_of(model), request.tail)
-    has_intervals = request.quantiles or request.samples or request.trend or frame is None
-    console.note(*([intervals] if has_intervals else []), *others, *_on_doubts(model.doubts(), request))
+    frame = None if is_workbook(arguments.out) else tables.table(model, asked)
+    intervals, *others = notes_on(fitted_of(model), asked.tail)
+    has_intervals = asked.quantiles or asked.samples or asked.trend or frame is None
+    console.note(*([intervals] if has_intervals else []), *others, *_on_doubts(model.doubts(), asked))
 
     files = {}
     if frame is None:
-        files[arguments.out] = _workbook(model, request, arguments, console)
+        files[arguments.out] = _workbook(model, asked, arguments, console)
     if arguments.html is not None:
-        options = {"tail": request.tail, "forecast": request.forecast, "past": request.past, **request.chosen}
-        asked = request.by, request.window, request.quantiles
-        html = model.page(None, *asked, source=_source(arguments), notes=console.notes, **options)
+        options = {"tail": asked.tail, "forecast": asked.forecast, "past": asked.past, **asked.chosen}
+        html = model.page(
+            None, asked.by, asked.window, asked.quantiles, source=_source(arguments), notes=console.notes, **options
+        )
         files[arguments.html] = str(html).encode()
     save()
     for name, content in files.items():
@@ -167,7 +168,7 @@ def _publish(
 @_command
 def nowcast(arguments: Namespace, console: Console) -> None:
     check_outputs({"--out": arguments.out, "--html": arguments.html, "--save": arguments.save}, _inputs(arguments))
-    request = Request.checked(arguments)
+    asked = ResultOptions.checked(arguments)
 
     def save() -> None:
         if arguments.save is not None:
@@ -180,17 +181,17 @@ def nowcast(arguments: Namespace, console: Console) -> None:
             model = _saved(arguments, settled, console, client)
             idle.check_rivals_take(model, arguments)
             _say_unused([], model.reports_, arguments, console)
-            request = request.fitted_to(unwrap(model.reports_), arguments.window is not None)
+            asked = asked.fitted_to(unwrap(model.reports_), arguments.window is not None)
         else:
             fitted = _with_rivals([arguments.method or "auto"], arguments)
             methods.check_owners(fitted, arguments)
             model = methods.estimator(fitted[0], arguments)
             reports = _read(arguments, console, client)
             _say_unused(fitted, reports, arguments, console)
-            request = request.fitted_to(unwrap(reports), arguments.window is not None)
+            asked = asked.fitted_to(unwrap(reports), arguments.window is not None)
             with console.progress("Fitting") as progress:
                 model.fit(reports, progress=progress)
-        _publish(model, request, arguments, console, save)
+        _publish(model, asked, arguments, console, save)
 
 
 @_command
@@ -199,7 +200,7 @@ def update(arguments: Namespace, console: Console) -> None:
     outputs = {"--out": arguments.out, "--html": arguments.html}
     check_outputs(outputs, [*_inputs(arguments), arguments.model, previous])
     check_previous(previous, [*_inputs(arguments), arguments.model])
-    request = Request.checked(arguments)
+    asked = ResultOptions.checked(arguments)
 
     def save() -> None:
         if not after.is_same_as(before):
@@ -218,7 +219,7 @@ def update(arguments: Namespace, console: Console) -> None:
         console.note(*after.notes)
         console.say(after.describe())
         _say_unused([], model.reports_, arguments, console)
-        _publish(model, request.fitted_to(after, arguments.window is not None), arguments, console, save)
+        _publish(model, asked.fitted_to(after, arguments.window is not None), arguments, console, save)
 
 
 @_command

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Self
 
 from mtc_fast._types import Progress
-from mtc_fast.errors import ConvergenceWarning, DataWarning, silent
+from mtc_fast.errors import ConvergenceWarning, DataWarning, no_progress
 from mtc_fast.kernels.policy import on_compile
 
 
@@ -52,7 +52,7 @@ class Console(ExitStack):
     def progress(self, description: str) -> Iterator[Progress]:
         """A bar, if standard error is a terminal."""
         if not sys.stderr.isatty():
-            yield silent
+            yield no_progress
             return
         from tqdm import tqdm
 

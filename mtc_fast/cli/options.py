@@ -76,7 +76,7 @@ def _check_combination(arguments: Namespace) -> None:
         raise InputError("--total adds one more location, but --by keeps none. Add location to --by.")
 
 
-class Request(NamedTuple):
+class ResultOptions(NamedTuple):
     by: list[str] | None
     window: int
     select: dict[str, list[str]]
@@ -93,7 +93,7 @@ class Request(NamedTuple):
     hub: Round | None
 
     @classmethod
-    def checked(cls, arguments: Namespace) -> "Request":
+    def checked(cls, arguments: Namespace) -> "ResultOptions":
         _check_combination(arguments)
         is_hubverse = arguments.format == "hubverse"
         samples = None if arguments.samples is None else whole_number("--samples", arguments.samples, 1)
@@ -117,20 +117,20 @@ class Request(NamedTuple):
     def aggregation(self, labelled: Labelled) -> Aggregation:
         return checked_aggregation(labelled, self.by, self.window, self.select, self.per)
 
-    def fitted_to(self, labelled: Labelled, is_window_given: bool) -> "Request":
+    def fitted_to(self, labelled: Labelled, is_window_given: bool) -> "ResultOptions":
         """Checked against the reports, with what depends on them settled. A text that is no label may list several."""
         select = {}
         for key, texts in self.select.items():
             labels = labelled.locations if key == "location" else labelled.features
             select[key] = [label for text in texts for label in ([text] if text in labels else text.split(","))]
         window = labelled.timeline.season if self.trend and not is_window_given else self.window
-        request = self._replace(select=select, window=window)
+        asked = self._replace(select=select, window=window)
 
-        aggregation = request.aggregation(labelled)
+        aggregation = asked.aggregation(labelled)
         n_locations, n_features = aggregation.shape(labelled.counts.n_locations)
         check_memory((self.samples or 0) * n_locations * n_features * labelled.counts.max_delay, "draws", _BYTES_A_ROW)
         check_total(labelled, aggregation, self.total, "--total")
-        return request
+        return asked
 
     @property
     def chosen(self) -> dict[str, Any]:

@@ -1,8 +1,8 @@
-"""The table that a `Request` asks for."""
+"""The table that a `ResultOptions` asks for."""
 
 from typing import TYPE_CHECKING, Any
 
-from mtc_fast.cli.options import Request
+from mtc_fast.cli.options import ResultOptions
 from mtc_fast.models.base import Model
 from mtc_fast.results.nowcast import draws_table
 
@@ -10,28 +10,28 @@ if TYPE_CHECKING:
     import polars as pl
 
 
-def table(model: Model[Any], request: Request) -> "pl.DataFrame":
-    quantiles = request.quantiles
-    if request.outstanding:
-        return model.outstanding(quantiles, request.by, request.tail, select=request.select, total=request.total)
-    groups = {"by": request.by, "window": request.window, "total": request.total, **request.chosen}
-    if request.hub is not None:
+def table(model: Model[Any], asked: ResultOptions) -> "pl.DataFrame":
+    quantiles = asked.quantiles
+    if asked.outstanding:
+        return model.outstanding(quantiles, asked.by, asked.tail, select=asked.select, total=asked.total)
+    groups = {"by": asked.by, "window": asked.window, "total": asked.total, **asked.chosen}
+    if asked.hub is not None:
         return model.hubverse(
             quantiles,
-            round_date=request.hub.date,
-            horizons=request.hub.horizons,
-            target=request.hub.target,
-            forecast=request.forecast,
-            past=request.past,
-            samples=request.samples,
-            random_state=request.seed,
-            tail=request.tail,
+            round_date=asked.hub.date,
+            horizons=asked.hub.horizons,
+            target=asked.hub.target,
+            forecast=asked.forecast,
+            past=asked.past,
+            samples=asked.samples,
+            random_state=asked.seed,
+            tail=asked.tail,
             **groups,
         )
-    if request.samples:
-        return draws_table(model.nowcast(**groups), model.sample(request.samples, random_state=request.seed, **groups))
-    if request.trend:
+    if asked.samples:
+        return draws_table(model.nowcast(**groups), model.sample(asked.samples, random_state=asked.seed, **groups))
+    if asked.trend:
         return model.trend(quantiles=quantiles, **groups)
-    if request.forecast is not None:
-        return model.forecast(request.forecast, quantiles, past=request.past, **groups)
-    return model.nowcast(quantiles, tail=request.tail, **groups).to_frame()
+    if asked.forecast is not None:
+        return model.forecast(asked.forecast, quantiles, past=asked.past, **groups)
+    return model.nowcast(quantiles, tail=asked.tail, **groups).to_frame()

@@ -139,7 +139,7 @@ class InPlaceProducts:
         self._rank = rank
         self._is_small = self._flat.size * rank <= _SMALL_PASS
         self._lanes = VECTOR_BYTES // self._flat.itemsize
-        self._room = self._flat[:0]  # for each pass's result. Fresh memory would cost as much as the pass
+        self._workspace = self._flat[:0]  # for each pass's result. Fresh memory would cost as much as the pass
         self._operands: dict[int, tuple[Array, Floats | float]] = {}
         self._partial: tuple[Sequence[int], Array, Floats | float] | None = (
             None  # the axes summed, the rest, and its scales
@@ -194,9 +194,9 @@ class InPlaceProducts:
             axes = Axis(0, n_outer, n_middle * n_inner, 0, n_inner), Axis(0, n_inner, 1), Axis(0, n_middle, n_inner)
         factor = operands[0] if len(operands) == 1 else padded(khatri_rao(operands), dtype=self._flat.dtype)
         size = self._flat.size // len(factor) * factor.shape[1]
-        if self._room.size < size:
-            self._room = aligned((size,), self._flat.dtype, zeroed=False)
-        partial = self._room[:size].reshape(-1, factor.shape[1])
+        if self._workspace.size < size:
+            self._workspace = aligned((size,), self._flat.dtype, zeroed=False)
+        partial = self._workspace[:size].reshape(-1, factor.shape[1])
         _contract(self._flat, axes, factor, partial)
         return summed, partial, scales
 

@@ -56,8 +56,8 @@ def development_sums(counts: Counts, window: int, used: Bools | None = None) -> 
     if used is not None:
         sums[:2] = _certain_sums(recent, np.arange(recent.n_series), used)
     elif recent.has_gaps:
-        spoiled = np.unique(recent.layers.gaps.cells()[0])
-        sums[:2, :, spoiled] = _certain_sums(recent, spoiled, recent.arrived[:, 1:])
+        with_gaps = np.unique(recent.layers.gaps.cells()[0])
+        sums[:2, :, with_gaps] = _certain_sums(recent, with_gaps, recent.arrived[:, 1:])
     return sums
 
 

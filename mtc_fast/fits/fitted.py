@@ -203,9 +203,9 @@ class Fitted(Generic[State]):
                 f"The latest release looks faulty{which}: it moves the totals of most dates far more than is usual. "
                 "If it is, so is the nowcast. Check it, or leave it out with --as-of (as_of= in Python)."
             )
-        is_silent = np.concatenate(list(self.overdue)).reshape(labelled.counts.shape[:2]) > 0
-        if is_silent.any():
-            which = "" if is_silent.all() else f" from {listing(labelled.names_of(is_silent), 10)}"
+        has_missed = np.concatenate(list(self.overdue)).reshape(labelled.counts.shape[:2]) > 0
+        if has_missed.any():
+            which = "" if has_missed.all() else f" from {listing(labelled.names_of(has_missed), 10)}"
             warn(
                 f"Nothing came{which} in the latest {labelled.timeline.step}, or nothing for a new date, though "
                 "something usually does. If that release was missed, the newest estimates rest on earlier dates alone, "

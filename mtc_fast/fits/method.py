@@ -13,7 +13,7 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Shaped
 from mtc_fast.development.patterns import implied_ratios
 from mtc_fast.development.ratios import Averaging, development_ratios, pooled_sums, usual_window
-from mtc_fast.errors import silent
+from mtc_fast.errors import no_progress
 from mtc_fast.screening.missed import Rhythm
 from mtc_fast.screening.screen import Events
 from mtc_fast.storage.schema import Tree
@@ -72,7 +72,7 @@ class Method(ABC, Generic[State]):
 
     def restart(self, counts: BlockedCounts, context: Context) -> State:
         """A fresh fit that the user did not ask for, and so hears nothing of."""
-        return self.start(counts, context, silent)
+        return self.start(counts, context, no_progress)
 
     @abstractmethod
     def to_come(self, state: State, counts: BlockedCounts) -> Blocks[Array]:

@@ -30,7 +30,7 @@ def descend(
     strength: Floats,
     n_visits: int,
     n_repeats: int,
-    room: Floats,
+    workspace: Floats,
 ) -> None:
     """Minimise, in place and one entry at a time, over nonnegative ``factor`` F:
 
@@ -39,14 +39,14 @@ def descend(
     ``grams`` holds one matrix for each row, or one for all. ``penalty`` is the symmetric Q in CSR form.
     Each row is visited ``n_visits`` times, and swept ``n_repeats`` times in a visit, which costs less.
     Its neighbours are read from ``others``, which must be a copy of F if there are several blocks.
-    ``room`` is (block, 3 or more, rank).
+    ``workspace`` is (block, 3 or more, rank).
     """
     starts, neighbours, links = penalty
     first, last = block_range(block, n_blocks, factor.shape[0])
     rank = factor.shape[1]
-    pull = room[block, 0]
-    slope = room[block, 1]
-    ease = room[block, 2]
+    pull = workspace[block, 0]
+    slope = workspace[block, 1]
+    ease = workspace[block, 2]
     for _ in range(n_visits):
         for i in range(first, last):
             gram = np.uint64(i if grams.shape[0] > 1 else 0)

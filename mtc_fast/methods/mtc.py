@@ -14,7 +14,16 @@ from mtc_fast._types import Array, Floats, Progress, Seed, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
-from mtc_fast.errors import ConvergenceWarning, InputError, generator, nonnegative, one_of, silent, warn, whole_number
+from mtc_fast.errors import (
+    ConvergenceWarning,
+    InputError,
+    generator,
+    no_progress,
+    nonnegative,
+    one_of,
+    warn,
+    whole_number,
+)
 from mtc_fast.fits.method import Context, OnlineMethod
 from mtc_fast.methods.factors import Components, FactorModel, problem_for
 from mtc_fast.screening.missed import Rhythm
@@ -102,7 +111,7 @@ class Completion(OnlineMethod[Factorised]):
 
     def restart(self, counts: BlockedCounts, context: Context) -> Factorised:
         seed = self.random_state if self.drawn_seed is None else self.drawn_seed
-        return self._solve(counts, context, seed, silent)[0]
+        return self._solve(counts, context, seed, no_progress)[0]
 
     def advance(self, state: Factorised, counts: BlockedCounts, context: Context) -> Factorised:
         solution = online.advance(self.problem(counts, context), state.factors, prox_linear, self.update_sweeps)

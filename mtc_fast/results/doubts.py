@@ -39,8 +39,8 @@ def _reasons(
     finals = reported[::-1][: recent_dates(counts.n_delays)].copy()
     finals[: counts.max_delay] += to_come
     so_far = reported[incomplete]
-    usual = np.maximum(events.usual_before_silence(finals, overdue), estimate[incomplete])
-    holds[0, incomplete] = events.rests_on_silence(so_far, usual, overdue)
+    usual = np.maximum(events.usual_before_missed(finals, overdue), estimate[incomplete])
+    holds[0, incomplete] = events.rests_on_missed_releases(so_far, usual, overdue)
 
     holds[1] = 2 * np.abs(filled) > np.abs(estimate)
 

@@ -25,7 +25,7 @@ from mtc_fast.results.hubverse import period_ends
 from mtc_fast.results.notes import interval_note
 from mtc_fast.results.nowcast import Nowcast, key_columns, lazy_nowcast
 from mtc_fast.results.selection import labels_of, rate_factors
-from mtc_fast.screening.signs import signs_of, turned
+from mtc_fast.screening.signs import signs_of, times_signs
 from mtc_fast.uncertainty.aggregate import Aggregate, aggregates
 from mtc_fast.uncertainty.aggregation import KEYS, Aggregation
 from mtc_fast.uncertainty.calibration import sampled_history
@@ -50,15 +50,15 @@ def checked_quantiles(quantiles: Any) -> tuple[float, ...]:
     return tuple(sorted(set(map(_rounded, given))))
 
 
-def _upright(aggregate: Aggregate, known_signs: Floats | None, usual: float) -> tuple[Aggregate, Floats]:
+def _sign_normalised(aggregate: Aggregate, known_signs: Floats | None, usual: float) -> tuple[Aggregate, Floats]:
     """With the groups turned over whose totals are negative, so that errors have the same sense in all.
 
     And the signs. The screening knows those of single series.
     """
     signs = signs_of(aggregate.counts.totals, usual) if known_signs is None else known_signs.ravel()
-    record = turned(list(aggregate.record), signs)
+    record = times_signs(list(aggregate.record), signs)
     return aggregate._replace(
-        counts=aggregate.counts.times(signs), record=record, filled=turned(aggregate.filled, signs)
+        counts=aggregate.counts.times(signs), record=record, filled=times_signs(aggregate.filled, signs)
     ), signs
 
 
@@ -138,8 +138,8 @@ class Expected:
         if (fitted.screened.events.signs < 0).any():
             signs = counts.stored.cut(fitted.screened.events.signs)
             counts = BlockedCounts.of(counts.apply(_with_sign, signs))
-            to_come = to_come.apply(turned, signs)
-            filled = filled and filled.apply(turned, signs)
+            to_come = to_come.apply(times_signs, signs)
+            filled = filled and filled.apply(times_signs, signs)
         return cls(fitted, counts, to_come, filled, n_jobs)
 
     @property
@@ -149,26 +149,26 @@ class Expected:
     @cached_property
     def record(self) -> Blocks[list[Array]]:
         """It may have to be replayed."""
-        return self.fitted.record.apply(turned, self.counts.stored.cut(self._signs))
+        return self.fitted.record.apply(times_signs, self.counts.stored.cut(self._signs))
 
-    def _upright(
+    def _sign_normalised(
         self, sums: Blocks[Aggregate], aggregation: Aggregation, signs: Floats
     ) -> tuple[Blocks[Aggregate], Floats | None]:
         """Turn over the negative groups, and give the signs if there is any. ``signs`` are those of their series."""
         if (self._signs > 0).all():
             return sums, None
         known_signs = sums.cut(signs) if aggregation.by == KEYS else None
-        upright, by_block = sums.split(_upright, known_signs, -1.0 if self._signs.mean() < 0 else 1.0)
-        return upright, np.concatenate(by_block)
+        normalised, by_block = sums.split(_sign_normalised, known_signs, -1.0 if self._signs.mean() < 0 else 1.0)
+        return normalised, np.concatenate(by_block)
 
     def _history_of(self, sample: Sample, aggregation: Aggregation) -> History:
         """Give the history of a sample's groups, at a level that keeps the locations."""
         counts = BlockedCounts.whole(chosen_locations(self.counts, sample.locations))
         signs = self._signs[sample.locations]
-        record = counts.stored.placed([turned(sample.record, signs)])
+        record = counts.stored.placed([times_signs(sample.record, signs)])
         sums = aggregates(counts, record, None, None, aggregation.of_all_groups(), self.fitted.screened.is_whole)
-        (upright,), _ = self._upright(sums, aggregation, signs)
-        return History.of(upright, aggregation.window)
+        (normalised,), _ = self._sign_normalised(sums, aggregation, signs)
+        return History.of(normalised, aggregation.window)
 
     def at(self, aggregation: Aggregation, levels: Sequence[float] = (), joint: bool = False) -> Groups:
         """Sum to a level. With ``levels`` there is a model of the errors, and a ``joint`` one serves draws too."""
@@ -186,7 +186,7 @@ class Expected:
         needs_record = fitted.can_replay and (joint or sample is None)
         record = self.record if needs_record else self.to_come.zipped()
         sums = aggregates(counts, record, self.filled, fitted.overdue, aggregation, is_whole)
-        sums, signs = self._upright(sums, aggregation, self._signs)
+        sums, signs = self._sign_normalised(sums, aggregation, self._signs)
         if aggregation.by == KEYS:
             sums = sums.apply(_with_jumps, fitted.jumps)
         if signs is not None:

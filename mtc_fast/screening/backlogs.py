@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import Bools, Floats
-from mtc_fast.kernels.screening.releases import FEWEST_PEERS, N_PEERS, is_steady, level_of
+from mtc_fast.kernels.screening.releases import FEWEST_REFERENCES, N_REFERENCES, is_steady, level_of
 from mtc_fast.screening.faults import Faults
 from mtc_fast.screening.missed import with_next
 from mtc_fast.screening.sums import FeatureSums
@@ -48,20 +48,20 @@ def _excess_of_late(sums: FeatureSums, is_disturbed: Bools, season: int) -> tupl
     n_steps = len(sums.sizes)
     _, n_dates, n_delays = sums.triangles.shape
     late = sums.late_roots**2 / sums.n_late.clip(min=1)  # summed as roots, so that one large series makes no backlog
-    peers = late.copy()
+    references = late.copy()
     if season == 1:
         for step in np.flatnonzero(is_disturbed[1:].any(axis=1)) + 1:
-            np.copyto(peers[step], peers[step - 1], where=is_disturbed[step])
+            np.copyto(references[step], references[step - 1], where=is_disturbed[step])
 
     first_full_step = max(n_delays - 1 - (n_dates - n_steps), 0)  # the first releases lack the older dates
-    steps = np.arange(first_full_step + FEWEST_PEERS * season, n_steps)
+    steps = np.arange(first_full_step + FEWEST_REFERENCES * season, n_steps)
     usual = np.full(late.shape, np.inf)
-    usual[steps] = level_of(peers, steps, season)
+    usual[steps] = level_of(references, steps, season)
     is_cleared = late > _BACKLOG * usual
     for step in np.flatnonzero(is_cleared.any(axis=1)):
-        earlier = peers[step - season :: -season][:N_PEERS]
+        earlier = references[step - season :: -season][:N_REFERENCES]
         is_unheard_of = (late[step] > _UNHEARD_OF * earlier.max(axis=0)) & (earlier.min(axis=0) > 0)
-        is_cleared[step] &= is_steady(peers, step, season) | is_unheard_of
+        is_cleared[step] &= is_steady(references, step, season) | is_unheard_of
     least = _LEAST_BATCH * np.minimum(sums.smallest_changes, sums.grains)
     return late > np.maximum(_BATCH * usual, least), is_cleared
 

@@ -40,7 +40,7 @@ class Faults(NamedTuple):
         before = np.pad(earlier.is_faulty, [(0, 0), (0, n_new)])[:, -self.is_faulty.shape[1] :]
         return np.array_equal(before, self.is_faulty)
 
-    def spoiled_dates(self) -> Bools:
+    def unreliable_dates(self) -> Bools:
         """(feature, date): those whose last release within ``max_delay`` was faulty, so their totals stay wrong."""
         max_delay = self.ratios.shape[1]  # a date's last release is so many steps later
         return np.pad(self.is_faulty[:, max_delay:], [(0, 0), (0, max_delay)])
@@ -115,12 +115,12 @@ def find_faults(triangles: Floats) -> Faults:
             is_faulty[feature, first:end] = True
 
     latest = moves.excess[:, -1]
-    turns_back = is_faulty[:, -2] | (is_abnormal[:, -2] & (moves.excess[:, -2] * latest < 0))
+    reverses = is_faulty[:, -2] | (is_abnormal[:, -2] & (moves.excess[:, -2] * latest < 0))
     is_wide = (moved[:, -1].mean(axis=1) >= _LEAST_SHARE_MOVED) & ((latest > 0) | (moves.falls[:, -1] > 0))
     fewest_in_batch = min(_FEWEST_DATES, moved.shape[2] - 1)  # the oldest date has too little left to come
     is_batch = (moves.excess > bound) & (moved.sum(axis=2) >= fewest_in_batch) & ~is_faulty
     is_batch[:, 1:] &= ~is_faulty[:, :-1]
-    return Faults(is_faulty, is_abnormal[:, -1] & is_wide & ~turns_back, ratios, is_batch)
+    return Faults(is_faulty, is_abnormal[:, -1] & is_wide & ~reverses, ratios, is_batch)
 
 
 def without_faults(counts: Counts, faults: Faults) -> Counts:

@@ -12,7 +12,7 @@ import numpy as np
 from mtc_fast._types import TINY, Array, Bools, Floats, Ints
 from mtc_fast.counts.counts import Counts, Shaped
 from mtc_fast.kernels.lanes import SLIGHT, WIDTH, along_lanes
-from mtc_fast.kernels.screening.releases import N_PEERS, missed_in_a_row
+from mtc_fast.kernels.screening.releases import N_REFERENCES, missed_in_a_row
 from mtc_fast.screening.findings import Findings, space_for
 from mtc_fast.screening.sums import FeatureSums
 
@@ -37,13 +37,13 @@ class Rhythm(NamedTuple):
     opens_dates: bool  # whether every release should bring a new date. Longer steps may be those of a book in run-off
 
 
-def longest_silence(max_delay: int) -> int:
+def most_missed(max_delay: int) -> int:
     return 2 * max_delay + 1
 
 
 def overdue(missed: Array, max_delay: int) -> Array:
     """Give the missed releases that are still owed. A reporter that has been silent for too long has ended."""
-    return missed * (missed <= longest_silence(max_delay))
+    return missed * (missed <= most_missed(max_delay))
 
 
 def with_next(is_marked: Bools) -> Bools:
@@ -96,10 +96,10 @@ def _opening_sizes(triangles: Floats) -> Floats:
     return sizes
 
 
-def _over_peers(sizes: Array, season: int) -> Array:
+def _over_references(sizes: Array, season: int) -> Array:
     """Add to each size (step, reporter) those of its peers."""
     totals = sizes.copy()
-    for back in range(season, (N_PEERS + 1) * season, season):
+    for back in range(season, (N_REFERENCES + 1) * season, season):
         totals[back:] += sizes[:-back]
     return totals
 
@@ -108,10 +108,10 @@ def _measures(sizes: Array, opening_sizes: Array, rhythm: Rhythm) -> list[Array]
     """List the sizes (step, reporter) that are zero where a release was missed."""
     if not rhythm.opens_dates:
         return [sizes]
-    all_sizes = _over_peers(sizes, rhythm.season)
-    is_empty = (rhythm.season == 1) & (opening_sizes == 0) & (sizes < _ALMOST_EMPTY / N_PEERS * all_sizes)
+    all_sizes = _over_references(sizes, rhythm.season)
+    is_empty = (rhythm.season == 1) & (opening_sizes == 0) & (sizes < _ALMOST_EMPTY / N_REFERENCES * all_sizes)
     is_telling = opening_sizes >= _OPENING_SHARE * sizes
-    is_telling |= _over_peers(opening_sizes, rhythm.season) >= _OPENING_SHARE * all_sizes
+    is_telling |= _over_references(opening_sizes, rhythm.season) >= _OPENING_SHARE * all_sizes
     return [sizes * ~is_empty, np.where(is_telling, opening_sizes, np.minimum(opening_sizes, SLIGHT))]
 
 
@@ -203,9 +203,7 @@ def find_behind(counts: Counts, opening_sizes: Array, feed: Feed) -> Findings:
     Each comes with the number of its newest dates that are empty, up to the last that would not have been before.
     """
     season = feed.rhythm.season
-    n_seasons = min(
-        math.ceil(longest_silence(counts.max_delay) / season), (counts.n_dates - counts.max_delay) // season
-    )
+    n_seasons = min(math.ceil(most_missed(counts.max_delay) / season), (counts.n_dates - counts.max_delay) // season)
     lookback = n_seasons * season
     least = np.tile(least_level(feed.grains, feed.n_locations * counts.n_features), counts.n_locations)
     series = _stopped_opening(opening_sizes, least, lookback, feed)

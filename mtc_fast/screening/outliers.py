@@ -15,7 +15,7 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import first_column
 from mtc_fast.kernels.lanes import WIDTH, along_lanes
 from mtc_fast.kernels.screening.jumps import JUMP
-from mtc_fast.kernels.screening.releases import FEWEST_PEERS, gross_releases, is_steady
+from mtc_fast.kernels.screening.releases import FEWEST_REFERENCES, gross_releases, is_steady
 from mtc_fast.kernels.screening.scan import DIP, FAR_OFF, OPENING
 from mtc_fast.screening.findings import Findings, space_for
 from mtc_fast.screening.sums import SeriesSums
@@ -66,7 +66,7 @@ def _gross_openings(counts: Counts, sums: SeriesSums, season: int) -> Findings:
     """
     sizes = sums.sizes[OPENING]
     gross = find_gross(len(sizes), sizes, np.zeros((len(sizes), counts.n_features)))
-    gross = gross.where(gross.steps >= FEWEST_PEERS * season)
+    gross = gross.where(gross.steps >= FEWEST_REFERENCES * season)
     is_kept = np.zeros(gross.steps.size, bool)
     for step in np.unique(gross.steps):
         is_own = gross.steps == step
@@ -157,8 +157,8 @@ def passing_over_repairs(sizes: Array, repairs: Repairs, n_dates: int, season: i
     sizes = sizes.copy() if in_order.size else sizes
     for step in in_order:
         series = repairs.series[steps == step]
-        own, peer = sizes[step, series], sizes[step - season, series]
-        sizes[step, series] = np.where((own > 0) & (peer > 0), peer, own)
+        own, reference = sizes[step, series], sizes[step - season, series]
+        sizes[step, series] = np.where((own > 0) & (reference > 0), reference, own)
     return sizes
 
 

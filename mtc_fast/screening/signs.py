@@ -23,11 +23,11 @@ def signs_of(totals: Floats, usual: Floats | float) -> Floats:
     return signs_by_votes(np.sign(totals).sum(axis=0), totals.sum(axis=0), usual)
 
 
-def turned(values: Any, signs: Floats) -> Any:
+def times_signs(values: Any, signs: Floats) -> Any:
     """Values whose last axis is the series, times its sign: an array, a sparse one, a list of them, or None."""
     if values is None or (signs > 0).all():
         return values
     if isinstance(values, list):
-        return [turned(each, signs) for each in values]
+        return [times_signs(each, signs) for each in values]
     product = values * signs.ravel().astype(values.dtype)
     return product if isinstance(product, np.ndarray) else product.tocsr()

@@ -50,18 +50,18 @@ def curvature(size: int, weight: float) -> Penalty | None:
     return _squared(scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[0, 1, 2], shape=(size - 2, size)), weight)
 
 
-def random_walk(peers: Ints, growth: float, weight: float) -> Penalty | None:
+def random_walk(lags: Ints, growth: float, weight: float) -> Penalty | None:
     """Differences between each row and an earlier one, its peer, grown by ``growth`` a step. Negative ones are none."""
-    later = np.flatnonzero(peers >= 0)
+    later = np.flatnonzero(lags >= 0)
     if not later.size:
         return None
-    earlier = peers[later]
-    grown = growth ** (later - peers[later])
+    earlier = lags[later]
+    grown = growth ** (later - lags[later])
     rows = np.concatenate([later, later, earlier, earlier])
     columns = np.concatenate([later, earlier, later, earlier])
     links = weight * np.concatenate([np.ones(later.size), -grown, -grown, grown**2])
     order = np.argsort(rows, kind="stable")
-    return Penalty((np.searchsorted(rows[order], np.arange(peers.size + 1)), columns[order], links[order]))
+    return Penalty((np.searchsorted(rows[order], np.arange(lags.size + 1)), columns[order], links[order]))
 
 
 def laplacian(adjacency: Sparse | None, weight: float, sizes: Floats | None = None) -> Penalty | None:

@@ -20,7 +20,7 @@ _SHORT_SWEEPS = 4
 # An entry's step takes as long as so many of a pass's multiply-adds, since it waits for the entry before.
 _ENTRY_WORK = 250
 # Rows of room for each block. It needs three, and the rest keep two threads off one cache line.
-_ROOM = 16
+_WORKSPACE_ROWS = 16
 # An entry that one step has cut to less than this share of itself is zero but for rounding.
 _RESIDUE = 1e-9
 #: The share of the momentum that an exact step can take without overshooting often.
@@ -58,8 +58,8 @@ def minimise(quadratic: Quadratic, factor: Floats, n_sweeps: int) -> Floats:
     else:  # rows are independent, or linked by a graph's Laplacian, under which all may move at once and still descend
         n_blocks = count_blocks(_ENTRY_WORK * factor.size * (n_sweeps + 1), len(factor))
         others = np.ascontiguousarray(factor)
-        room = np.empty((n_blocks, _ROOM, factor.shape[1]))
-        descend(n_blocks, solved, others, grams, target, weights, links, strength, 1, n_sweeps, room)
+        workspace = np.empty((n_blocks, _WORKSPACE_ROWS, factor.shape[1]))
+        descend(n_blocks, solved, others, grams, target, weights, links, strength, 1, n_sweeps, workspace)
     return solved
 
 

@@ -24,7 +24,7 @@ class Aggregate(NamedTuple):
     record: Sequence[Array]  # by age: (horizon, group), what was expected to come
     filled: Sparse | None = None  # (date, group): the estimate of unknown cells
     variances: Sparse | None = None  # of that estimate
-    silences: Sparse | None = None  # (date, group): the standard error that missed releases add
+    missed_errors: Sparse | None = None  # (date, group): the standard error that missed releases add
     is_whole: Bools = np.zeros(1, bool)  # by feature: whether its counts are whole numbers
     jumps: Array | None = None  # (horizon, group), as `find_jumps` gives them, if they are known already
 
@@ -35,11 +35,11 @@ class Aggregate(NamedTuple):
             return self
         groups = slice(span.start * counts.n_features, span.stop * counts.n_features)
         taken = counts.take(np.arange(counts.n_series)[groups])
-        by_group = self.filled, self.variances, self.silences, self.jumps
-        filled, variances, silences, jumps = (None if each is None else each[:, groups] for each in by_group)
+        by_group = self.filled, self.variances, self.missed_errors, self.jumps
+        filled, variances, missed_errors, jumps = (None if each is None else each[:, groups] for each in by_group)
         own = replace(taken, n_locations=span.stop - span.start, n_features=counts.n_features)
         record = [each[:, groups] for each in self.record]
-        return Aggregate(own, record, filled, variances, silences, self.is_whole, jumps)
+        return Aggregate(own, record, filled, variances, missed_errors, self.is_whole, jumps)
 
     @property
     def whole_groups(self) -> Bools:
@@ -74,8 +74,8 @@ class Aggregate(NamedTuple):
         variances = date_windows(of_jumps, window)[-n_dates:]
         if self.variances is not None:
             variances += self.last(self.variances, n_dates, window)
-        if self.silences is not None:
-            variances += self.last(self.silences, n_dates, window) ** 2
+        if self.missed_errors is not None:
+            variances += self.last(self.missed_errors, n_dates, window) ** 2
         return variances
 
 
@@ -97,8 +97,8 @@ def _of_series(
         variances = events.unknown_variances(counts, in_gaps)
         part = part._replace(filled=_summed(in_gaps, aggregation), variances=_summed(variances, aggregation))
     if overdue is not None and overdue.any():
-        silences = events.silence_errors(counts, record[0], overdue)
-        part = part._replace(silences=silences @ aggregation.membership(counts.n_locations))
+        missed_errors = events.missed_release_errors(counts, record[0], overdue)
+        part = part._replace(missed_errors=missed_errors @ aggregation.membership(counts.n_locations))
     return part
 
 
@@ -152,7 +152,7 @@ def aggregates(
         record=list(np.sum([part.record for part in parts], axis=0)),
         filled=_sum([part.filled for part in parts]),
         variances=_sum([part.variances for part in parts]),
-        silences=_sum([part.silences for part in parts]),
+        missed_errors=_sum([part.missed_errors for part in parts]),
         is_whole=is_whole,
     )
     return Blocks([whole], (0, 1))

@@ -28,11 +28,11 @@ _FADING = 0.6
 # A spell shows late, so they count this much more. A calm one may end at any time, so it narrows an interval to no
 # less than the second share.
 _CAUTION = 1.15
-_LEAST_UNREST = 0.7
+_LEAST_VOLATILITY = 0.7
 # Credibility: the origins of one group that a feature must show before its own level of error counts for half.
 _FEATURE_PRIOR = 1.0
 # One freak counts toward its feature's level as at most so many usual errors.
-_FREAK = 8.0
+_OUTLIER = 8.0
 # In a draw, each cell has as much noise of its own as this many origins give.
 _OWN_NOISE = 0.5
 # The past errors of so many groups are worked on at a time, which stay in cache.
@@ -75,7 +75,7 @@ def _standardised(errors: Array, scales: Array) -> Array:
 def _excess(errors: Array, scales: Array, trust: Floats) -> tuple[Array, float]:
     """Each group's weighted sum of errors over scales, and the sum of weights. The newest dates count most."""
     weights = (trust * scales.any(axis=2) / np.arange(1, trust.shape[1] + 1)).astype(np.float32)
-    ratios = _standardised(np.minimum(np.abs(errors), _FREAK * scales), scales)
+    ratios = _standardised(np.minimum(np.abs(errors), _OUTLIER * scales), scales)
     return weights.ravel() @ ratios.reshape(weights.size, -1), float(weights.sum())
 
 
@@ -112,7 +112,7 @@ class _Standardised(NamedTuple):
         sizes = scaling.sizes(past.predicted, _usual_totals(past.finals, history.totals))
         return cls(past.errors, sizes, scaling.scales(sizes, history.features), trust)
 
-    def unrest(self) -> float:
+    def volatility(self) -> float:
         """The size of the latest errors, relative to that of all."""
         excess, weight = _excess(self.errors, self.scales, self.trust)
         if not excess.any():
@@ -120,7 +120,7 @@ class _Standardised(NamedTuple):
         tamed = self.errors * np.sqrt(self.trust)[..., None].astype(np.float32)  # scaling up a part inflated its noise
         fading = _FADING ** np.arange(len(self.trust))[:, None]
         latest, latest_weight = _excess(tamed, self.scales, self.trust * fading)
-        return max(_LEAST_UNREST, _CAUTION * float(latest.mean() / latest_weight) / float(excess.mean() / weight))
+        return max(_LEAST_VOLATILITY, _CAUTION * float(latest.mean() / latest_weight) / float(excess.mean() / weight))
 
 
 def _bins(edges: Array, sizes: Array) -> Ints:
@@ -190,7 +190,7 @@ class Calibration(NamedTuple):
     window: int
     trust: Trust
     scaling: Scaling
-    unrest: float
+    volatility: float
     tables: list[Binned]  # by horizon
     lasting: Floats  # by horizon: the share of the summed errors' bias that is taken to go on
 
@@ -209,7 +209,9 @@ class Calibration(NamedTuple):
         )
         summed = past.errors.sum(axis=2, dtype=np.float64)
         lasting = np.array(list(map(lasting_share, summed.T, trust.weights.T)))
-        return cls(window, trust, scaling, scaled.unrest() if are_sums else 1.0, [tables[n] for n in nearest], lasting)
+        return cls(
+            window, trust, scaling, scaled.volatility() if are_sums else 1.0, [tables[n] for n in nearest], lasting
+        )
 
     def _offsets(self, aggregate: Aggregate) -> Floats:
         counts = aggregate.counts
@@ -218,7 +220,7 @@ class Calibration(NamedTuple):
         to_come = horizon_windows(aggregate.record[0], self.window).astype(np.float32)
         usual_totals = _usual_totals(np.abs(totals[: len(to_come)] + to_come), totals)
         sizes = self.scaling.sizes(np.abs(to_come), usual_totals)
-        scales = self.unrest * self.scaling.scales(sizes, np.arange(counts.n_series) % counts.n_features)
+        scales = self.volatility * self.scaling.scales(sizes, np.arange(counts.n_series) % counts.n_features)
         offsets = np.empty((len(self.tables[0].quantiles), *sizes.shape))
         for horizon, table in enumerate(self.tables):
             bins = _bins(table.edges, sizes[horizon])
@@ -228,7 +230,7 @@ class Calibration(NamedTuple):
     def _loadings(self, history: History) -> Floats:
         past = Past.of(history, self.trust, self.window)
         errors, _, scales, trust = _Standardised.of(past, history, self.scaling, self.trust.weights)
-        standard = _standardised(errors.clip(-_FREAK * scales, _FREAK * scales), scales)
+        standard = _standardised(errors.clip(-_OUTLIER * scales, _OUTLIER * scales), scales)
         # A bias that lasts is in the quantiles already, and does not make groups rise and fall together.
         bias = np.einsum("ah,ahg->hg", trust * self.lasting / trust.sum(axis=0).clip(min=TINY), standard)
         loadings = (standard - bias) * np.sqrt(trust)[..., None]

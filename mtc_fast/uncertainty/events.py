@@ -24,28 +24,28 @@ def jump_errors(finals: Floats, to_come: Array, excess: Array) -> Floats:
     return np.abs(excess) / (2 * np.maximum(np.abs(finals), finals - excess) + TINY) * np.abs(to_come)
 
 
-def usual_before_silence(finals: Floats, overdue: Ints) -> Floats:
+def usual_before_missed(finals: Floats, overdue: Ints) -> Floats:
     """By series: its mean final total on the dates before its silence. ``finals`` is by horizon."""
     horizons = (overdue + np.arange(_USUAL_DATES)[:, None]).clip(max=len(finals) - 1)
     return np.take_along_axis(finals, horizons, axis=0).mean(axis=0)
 
 
-def rests_on_silence(so_far: Floats, usual: Floats, overdue: Ints) -> Bools:
+def rests_on_missed_releases(so_far: Floats, usual: Floats, overdue: Ints) -> Bools:
     """Mark a silent series' dates (horizon, series) that lie in its silence, or lack most of a ``usual`` total."""
     return (np.arange(len(so_far))[:, None] < overdue) | ((overdue > 0) & (2 * so_far < usual))
 
 
-def silence_errors(counts: Counts, to_come: Array, overdue: Ints) -> Sparse:
+def missed_release_errors(counts: Counts, to_come: Array, overdue: Ints) -> Sparse:
     """(date, series). What a date lacks of its usual total comes whole or not at all, and the estimate is its mean."""
     series = np.flatnonzero(overdue)
     finals = recent_finals(counts.take(series), to_come[:, series])
     expected = np.abs(to_come[:, series])
     so_far = finals[: len(to_come)] - to_come[:, series]
-    usual = usual_before_silence(finals, overdue[series])
+    usual = usual_before_missed(finals, overdue[series])
     lacking = np.abs(usual - so_far)
     errors = np.sqrt(expected * (lacking - expected).clip(min=0) + (_OVERDUE_ERROR * expected) ** 2)
     errors[0] = np.maximum(errors[0], _LEAST_FIRST_ERROR * lacking[0] * (overdue[series] == 1))
-    horizons, which = np.nonzero(rests_on_silence(so_far, usual, overdue[series]))
+    horizons, which = np.nonzero(rests_on_missed_releases(so_far, usual, overdue[series]))
     cells = counts.n_dates - 1 - horizons, series[which]
     return scipy.sparse.csr_array((errors[horizons, which], cells), (counts.n_dates, counts.n_series))
 

@@ -5,13 +5,13 @@ import numpy as np
 from tests.reference import arrived
 
 
-def growth(cells, pooled_ratios, few, totals, window):
+def growth(cells, pooled_ratios, noise_floor, totals, window):
     """The pooled and the series' own final total over the running one.
 
     An unknown cell spoils its date's later pairs.
     """
     running = cells[:window].cumsum(axis=1)
-    prior = few + np.abs(totals).max() / 2
+    prior = noise_floor + np.abs(totals).max() / 2
     own_ratios = []
     for delay, pooled in enumerate(pooled_ratios, 1):
         is_known = ~np.isnan(running[:, delay])
@@ -23,13 +23,13 @@ def growth(cells, pooled_ratios, few, totals, window):
     return pooled, np.minimum(own, 2 * pooled)
 
 
-def ordinary_totals(totals, growth, few):
+def ordinary_totals(totals, growth, noise_floor):
     ordinary = totals.copy()
     growth = np.pad(growth, (0, totals.size - growth.size), constant_values=1)
     for h in reversed(range(totals.size)):
         if growth[h] > 1:
             earlier = (ordinary * growth)[h + 1 :] / growth[h]
-            ordinary[h] = np.clip(totals[h], earlier.min() / 1.7, max(1.7 * earlier.max(), few))
+            ordinary[h] = np.clip(totals[h], earlier.min() / 1.7, max(1.7 * earlier.max(), noise_floor))
     return ordinary
 
 
@@ -69,19 +69,19 @@ def candidates(counts, places, shared, origin, place, feature):
     """
     cells = counts[::-1][: shared.date.shape[1]]
     n_horizons = cells.shape[1] - 1
-    few = shared.few[0, feature]
+    noise_floor = shared.noise_floor[0, feature]
     row = places.factor[origin, place] * shared.feature[origin, :, feature]
     model = row * shared.date[origin, : len(cells)] @ shared.delay[origin].T
     whole = (np.where(np.isnan(cells), model, cells) * arrived(*cells.shape)[::-1]).sum(axis=1)
-    pooled, own = growth(cells, shared.ratios[origin, :, feature], few, whole, shared.ladder_window)
-    ordinary = ordinary_totals(whole, pooled, few)
+    pooled, own = growth(cells, shared.ratios[origin, :, feature], noise_floor, whole, shared.ladder_window)
+    ordinary = ordinary_totals(whole, pooled, noise_floor)
     totals = np.minimum(whole, ordinary)
     closeness = totals / np.maximum(whole, ordinary)
     jumped = (np.sign(whole - ordinary) * (1 - closeness**4))[:n_horizons] * shared.steadiness[origin, :, feature]
-    recent = totals @ shared.memory[: len(cells)] + few * places.sizes[place]
+    recent = totals @ shared.memory[: len(cells)] + noise_floor * places.sizes[place]
     priors = shared.priors[origin, ..., feature]
     so_far = np.nansum(cells, axis=1)[:n_horizons]
-    bound = 3 * (max(places.records[place, feature], np.abs(so_far * pooled).max()) + few)
+    bound = 3 * (max(places.records[place, feature], np.abs(so_far * pooled).max()) + noise_floor)
     amounts = np.vstack(
         [
             totals[:n_horizons] * [0 * own, pooled - 1, own - 1],
@@ -96,22 +96,22 @@ def candidates(counts, places, shared, origin, place, feature):
     return np.vstack([amounts.clip(-bound, bound), jumped]), bound
 
 
-def blended(kinds, weights, credit, promised):
+def blended(kinds, weights, credit, past_adjustments):
     """``weights`` is (candidate, horizon).
 
-    Earlier jumps earned a ``credit``, with promises of the size ``promised``.
+    Earlier jumps earned a ``credit``, with expected adjustments of the size ``past_adjustments``.
     """
     *rivals, surge, jumped = kinds
     blend = (weights * rivals).sum(axis=0)
-    promise = np.abs(jumped) * ((1 - weights[0]) * surge - blend)
-    return blend + promise * (credit * promised**2 + promise**2) / (promised**2 + promise**2)
+    adjustment = np.abs(jumped) * ((1 - weights[0]) * surge - blend)
+    return blend + adjustment * (credit * past_adjustments**2 + adjustment**2) / (past_adjustments**2 + adjustment**2)
 
 
-def error_products(estimates, actual, precision, units, few):
+def error_products(estimates, actual, precision, units, noise_floor):
     """(feature, candidate, candidate), for estimates (feature, candidate, location)."""
     errors = np.where(precision[:, None] > 0, estimates.astype(float) - actual[:, None], 0)
     squares = (errors**2).sum(axis=1)
-    bounds = np.maximum(np.mean(squares.T / units**2) * units**2, errors.shape[1] * few**2)[:, None]
+    bounds = np.maximum(np.mean(squares.T / units**2) * units**2, errors.shape[1] * noise_floor**2)[:, None]
     huber = np.sqrt(bounds / np.maximum(squares, bounds))
     in_mean = np.minimum(1, 8 * huber)
     products = np.empty((len(errors), errors.shape[1] + 1, errors.shape[1] + 1))

@@ -34,20 +34,20 @@ def is_beyond_luck(roots, is_own, n_tries):
 
 
 def missed_in_a_row(sizes, least, n_tries, excused, season):
-    peers = list(sizes)
+    references = list(sizes)
     runs = np.zeros(len(sizes))
     for step in range(3 * season, len(sizes)):
-        earlier = np.array(peers[step - season :: -season][:6])
+        earlier = np.array(references[step - season :: -season][:6])
         level = np.median(earlier[:3])
         is_steady = earlier.min() > 0 and np.sqrt(level) > 3.5 * np.abs(np.diff(np.sqrt(earlier))).mean()
-        roots = np.sqrt(peers[step - season :: -season][:18])
-        is_own = (np.array(peers) == sizes)[step - season :: -season]
+        roots = np.sqrt(references[step - season :: -season][:18])
+        is_own = (np.array(references) == sizes)[step - season :: -season]
         shorter = (is_beyond_luck(roots[:n], is_own, n_tries**3) for n in range(6, len(roots)))
         is_steady = is_steady and (is_beyond_luck(roots, is_own, n_tries) or any(shorter))
         if sizes[step] == 0 and (runs[step - 1] or (is_steady and level > least)):
             runs[step] = runs[step - 1] + 1
         if season == 1 and (runs[step] or runs[step - 1] or excused[step]):
-            peers[step] = peers[step - 1]
+            references[step] = references[step - 1]
     return runs
 
 

@@ -299,7 +299,7 @@ def test_a_chance_silence_of_rare_payments_does_not_make_each_later_one_a_missed
 
 
 @pytest.mark.parametrize("earlier", [(1, 3), (1, 5), (2, 4)])
-def test_releases_missed_before_there_were_peers_to_judge_by_hide_no_later_one(earlier):
+def test_releases_missed_before_there_were_references_to_judge_by_hide_no_later_one(earlier):
     counts = np.random.default_rng(0).poisson(np.full((10, 1, 14, 1), 500) * SHARES)
     for release in (*earlier, 13):
         for delay in range(min(release + 1, 4)):

@@ -13,7 +13,7 @@ from mtc_fast.counts.store.tiles import DenseTiles
 from mtc_fast.kernels.fold import VALUE, add_rows
 
 # A sparse part of fewer cells is cheap to build again.
-_FEW_CELLS = 100_000
+_SMALL_CELLS = 100_000
 
 
 class Summand(NamedTuple):
@@ -22,7 +22,7 @@ class Summand(NamedTuple):
 
 
 def _is_small(storage: DenseTiles | SparseRows) -> bool:
-    return isinstance(storage, SparseRows) and storage.fibres.values.size < _FEW_CELLS
+    return isinstance(storage, SparseRows) and storage.fibres.values.size < _SMALL_CELLS
 
 
 def _cancels_exactly(storage: DenseTiles | SparseRows) -> bool:

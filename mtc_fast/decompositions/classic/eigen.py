@@ -14,7 +14,7 @@ _LANCZOS_ROWS = 400
 _LANCZOS_SHARE = 9
 # Up to so many rows, one call that finds all vectors is quickest. With so many for each vector, one that finds only
 # those.
-_FEW_ROWS = 48
+_SMALL_ROWS = 48
 _SUBSET_SHARE = 15
 # LAPACK's blocked routines want room for so many columns.
 _BLOCK = 64
@@ -27,11 +27,11 @@ def suits_lanczos(size: int, n_vectors: int) -> bool:
 def _by_divide_and_conquer(gram: Floats, n_vectors: int) -> tuple[Floats, Floats]:
     """It finds all vectors of the tridiagonal form, and transforms only the last ones back."""
     lapack = scipy.linalg.lapack
-    room = _BLOCK * len(gram)
-    reflectors, diagonal, beside, scales, _ = lapack.dsytrd(gram, lower=True, lwork=room)
+    workspace = _BLOCK * len(gram)
+    reflectors, diagonal, beside, scales, _ = lapack.dsytrd(gram, lower=True, lwork=workspace)
     squares, vectors, _ = lapack.dstevd(diagonal, beside)
     vectors = vectors[:, -n_vectors:]
-    vectors[1:] = lapack.dormqr("L", "N", reflectors[1:, :-1], scales, vectors[1:], room)[0]
+    vectors[1:] = lapack.dormqr("L", "N", reflectors[1:, :-1], scales, vectors[1:], workspace)[0]
     return squares, vectors
 
 
@@ -39,7 +39,7 @@ def leading_eigenpairs(gram: Any, n_vectors: int) -> tuple[Floats, Floats]:
     """The largest first. ``gram`` is an array, or if it `suits_lanczos`, any operator."""
     import_limited("scipy.linalg")
     size = gram.shape[0]
-    if size <= _FEW_ROWS:
+    if size <= _SMALL_ROWS:
         squares, vectors, _ = scipy.linalg.lapack.dsyevd(gram)
     elif suits_lanczos(size, n_vectors):
         start = np.random.default_rng(0).normal(size=size)

@@ -189,7 +189,7 @@ class SmallFit(CpFit):
             factors=aligned((starts[-1], width)),
             grams=np.zeros((len(shape), width, width)),
             weights=np.zeros(width),
-            room=aligned((3, max(matrix.shape), width), zeroed=False),
+            workspace=aligned((3, max(matrix.shape), width), zeroed=False),
             columns=np.empty((width + 1, max(matrix.shape))),
             squares=np.empty((4, width, width)),
         )

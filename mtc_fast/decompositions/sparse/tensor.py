@@ -82,7 +82,7 @@ class SparseProducts:
         self._leaves = tensor.storage.leaves
         self._group_of = {mode: n for n, group in enumerate(self._groups) for mode in group}
         self._operands: dict[int, Floats] = {}
-        self._room: Floats | None = None  # for the fibres' sums
+        self._workspace: Floats | None = None  # for the fibres' sums
         self._partial: tuple[int, Floats] | None = None  # the MTTKRP of a group, which serves all of its modes
 
     def changed(self, mode: int) -> None:
@@ -95,10 +95,10 @@ class SparseProducts:
 
     def _fibre_sums(self, factors: Factors, leaves: Sorted) -> Floats:
         """Each fibre's cells times the first group's factor. They serve all other groups."""
-        if self._room is None:
-            self._room = aligned((leaves.length, self._stride), zeroed=False)
+        if self._workspace is None:
+            self._workspace = aligned((leaves.length, self._stride), zeroed=False)
         table = self._table(factors, [0])
-        sums = self._room
+        sums = self._workspace
         records = leaves.records
         cuts = records.starts[np.searchsorted(records.starts, leaves.even_cuts(self._stride, leaves.length))]
         spans = list(itertools.pairwise(np.unique(cuts).tolist()))

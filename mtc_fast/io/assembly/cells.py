@@ -59,14 +59,16 @@ def account(pairs: DatePairs, sound: DatePairs | None, grid: DateGrid, n_dates: 
     sums = pairs.tallies[SUM]
     sizes = pairs.tallies[NONZERO]
 
-    def tell(message: str, chosen: Bools, remark: str = "") -> None:
+    def tell(message: str, chosen: Bools, addition: str = "") -> None:
         if sizes[chosen].any():
             share = f", {sums[chosen].sum() / sums.sum():.1%} of the total" if sums.sum() > 0 else ""
-            add_notes(f"{message.format(amount(sums[chosen].sum()))} ({sizes[chosen].sum():,.0f} rows{share}).{remark}")
+            add_notes(
+                f"{message.format(amount(sums[chosen].sum()))} ({sizes[chosen].sum():,.0f} rows{share}).{addition}"
+            )
 
     left_out = late & (grid.dates < n_dates)
-    remark = _share_of_outstanding(sound.tallies[SUM, due], grid.delays[due], left_out[due], n_dates) if sound else ""
-    tell(f"Left out {{}} that arrived later than max_delay {max_delay}", left_out, remark)
+    addition = _share_of_outstanding(sound.tallies[SUM, due], grid.delays[due], left_out[due], n_dates) if sound else ""
+    tell(f"Left out {{}} that arrived later than max_delay {max_delay}", left_out, addition)
     tell("Counted {} at delay 0 that was reported before its reference date", early & due & (grid.dates >= 0))
     tell("Left out {} with a reference date after the last report", early & ~due)
     if n_unknown := pairs.tallies[tallied.UNKNOWN, due & ~late].sum():

@@ -33,15 +33,15 @@ def _release_sizes(counts: Counts, steps: range) -> Floats:
     return counts.layers.observed.sum_columns(groups, len(steps), SIZE).reshape(len(steps), *counts.shape[:2])
 
 
-def _silent_steps(sizes: Floats) -> Ints:
+def _missed_steps(sizes: Floats) -> Ints:
     """For how many steps each reporter has sent nothing, if its releases were sizeable until then. Otherwise 0.
 
     ``sizes`` is (step, reporter), newest first.
     """
-    silence = (sizes > 0).argmax(axis=0)
-    before = silence + np.arange(_REGULAR_RELEASES)[:, None]
+    n_missed = (sizes > 0).argmax(axis=0)
+    before = n_missed + np.arange(_REGULAR_RELEASES)[:, None]
     sizeable = np.take_along_axis(sizes, before.clip(max=len(sizes) - 1), axis=0) >= _SIZEABLE
-    return np.where((sizeable & (before < len(sizes))).all(axis=0), silence, 0)
+    return np.where((sizeable & (before < len(sizes))).all(axis=0), n_missed, 0)
 
 
 def check_labels(stored: Labelled) -> None:
@@ -55,8 +55,8 @@ def check_labels(stored: Labelled) -> None:
     steps = range(counts.n_dates - 1, -1, -stored.timeline.season)[:n_steps]
     sizes = np.concatenate(counts.map(_release_sizes, steps), axis=1)
     for role, labels, other_axis in (("locations", stored.locations, 2), ("features", stored.features, 1)):
-        silence = _silent_steps(sizes.sum(axis=other_axis))
-        names = listing([labels[n] for n in np.flatnonzero(silence)])
+        n_missed = _missed_steps(sizes.sum(axis=other_axis))
+        names = listing([labels[n] for n in np.flatnonzero(n_missed)])
         if step in MONTHS and sizes[0].any() and names:
             add_warning(
                 f"The reports of these {role} end before the others', while they were still developing: {names}. "

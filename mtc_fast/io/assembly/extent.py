@@ -9,7 +9,7 @@ from mtc_fast.counts.limits import check_dates, check_history
 from mtc_fast.errors import InputError
 from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.outliers import check_last_report, check_outliers
-from mtc_fast.io.assembly.overlap import MEND
+from mtc_fast.io.assembly.overlap import REMEDY
 from mtc_fast.io.layouts.pairs import NONZERO, ROWS, SIZE, SUM, UNKNOWN, DatePairs
 from mtc_fast.io.notes import add_notes, add_warning, amount
 from mtc_fast.reports.labelled import Labelled, provenance_of
@@ -194,7 +194,7 @@ def later_extent(pairs: DatePairs, stored: Labelled, bounds: Bounds) -> tuple[Da
         first, place = pairs.first_of(between)
         raise InputError(
             f"The reference date {as_dates(pairs.reference[first])} in {place} falls between the model's "
-            f"{timeline.step}s, of which the last is {stored.dates[-1]}. {MEND}"
+            f"{timeline.step}s, of which the last is {stored.dates[-1]}. {REMEDY}"
         )
     last_step, last_report = _latest(pairs, timeline) or (n_before - 1, provenance.last_report)
     older = pairs.used & (dates < 0) & (pairs.report > provenance.last_report)

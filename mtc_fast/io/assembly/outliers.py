@@ -15,21 +15,21 @@ def check_outliers(pairs: DatePairs, days: Ints, role: str, known: Ints, check_e
     if gaps.size < 3 or gaps.max() < 300:
         return
     n_rows = pairs.tallies[ROWS]
-    few = max(2, min(20, n_rows.sum() / 1000))
+    most_rows = max(2, min(20, n_rows.sum() / 1000))
     for gap in np.flatnonzero(gaps >= 300)[[0, -1]]:
         for early, outlying in ((False, days > distinct[gap]), (True, days <= distinct[gap])):
             others = gaps[gap + 1 :] if early else gaps[:gap]
             alone = others.size >= 2 and gaps[gap] >= 5 * np.quantile(others, 0.9)
             # A delivery may be all one outlying date, but never has to reach back to the known days.
-            small = 0 < n_rows[outlying].sum() <= few or (known.size > 0 and not early)
+            small = 0 < n_rows[outlying].sum() <= most_rows or (known.size > 0 and not early)
             if alone and small and (check_early or not early):
                 pair, place = pairs.first_of(outlying)
                 date, nearest = as_dates([days[pair], distinct[gap + early]])
-                mend = "--since" if early else "--as-of"
+                remedy = "--since" if early else "--as-of"
                 raise InputError(
                     f"The {role} {date} in {place} is far from the others, which "
                     f"{'begin' if early else 'end'} on {nearest}. Mend its year or, if it is right, set the "
-                    f"range of dates with {mend}."
+                    f"range of dates with {remedy}."
                 )
 
 

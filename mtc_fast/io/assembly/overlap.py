@@ -18,14 +18,14 @@ from mtc_fast.reports.provenance import Provenance
 from mtc_fast.reports.totals import Totals
 from mtc_fast.timeline import Timeline, as_dates
 
-MEND = "Nothing was changed. If the history was corrected, fit afresh on the full export. Otherwise mend the file."
+REMEDY = "Nothing was changed. If the history was corrected, fit afresh on the full export. Otherwise mend the file."
 
 
 def _contradiction(rows: Rows, row: int, value: float, stored: float) -> InputError:
     given, held = ("an unknown count" if np.isnan(number) else amount(number) for number in (value, stored))
     return InputError(
         f"The data contradicts the stored history: {rows.place(row)} gives {given} for {rows.describe(row)}, "
-        f"but the model holds {held}. {MEND}"
+        f"but the model holds {held}. {REMEDY}"
     )
 
 
@@ -123,7 +123,7 @@ def _check_increments(rows: Rows, is_old: Bools, grid: DateGrid, stored: Counts,
         raise InputError(
             f"The data contradicts the stored history: it repeats the reports of {step}, but has no row for "
             f"{rows.legend.locations[location]}, {rows.legend.features[feature]}, {date}, where the model holds "
-            f"{amount(cells.data[cell])}. {MEND}"
+            f"{amount(cells.data[cell])}. {REMEDY}"
         )
     return positions[skipped]
 

@@ -12,7 +12,7 @@ from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import InputError, listing
 from mtc_fast.io.assembly.cells import DateGrid
-from mtc_fast.io.assembly.overlap import MEND
+from mtc_fast.io.assembly.overlap import REMEDY
 from mtc_fast.io.layouts.rows import Rows, marked
 from mtc_fast.io.notes import add_warning
 from mtc_fast.io.values.spellings import as_number
@@ -104,7 +104,7 @@ def check_repeated_history(repeated_and_held: Bools, stored: Labelled, labels: L
         if lost.any() and gained.any():
             raise InputError(
                 f"The data repeats the stored history without {names[lost.argmax()]!r} and with the new "
-                f"{names[n_stored + gained.argmax()]!r}, as if a label had been renamed. {MEND}"
+                f"{names[n_stored + gained.argmax()]!r}, as if a label had been renamed. {REMEDY}"
             )
 
 

@@ -23,9 +23,9 @@ SPOOL_BYTES = 1 << 26
 class Spool(ExitStack):
     """The file has no name, and so goes with the process however that ends."""
 
-    def __init__(self, room: float) -> None:
+    def __init__(self, n_bytes: float) -> None:
         super().__init__()
-        self._room = room
+        self._bytes_left = n_bytes
         self._lock = threading.Lock()
 
     @cached_property
@@ -34,8 +34,8 @@ class Spool(ExitStack):
 
     def keep(self, array: Array) -> "Array | Spooled":
         with self._lock:
-            self._room -= array.nbytes
-            if self._room >= 0:
+            self._bytes_left -= array.nbytes
+            if self._bytes_left >= 0:
                 return array
             try:
                 offset = self._file.seek(0, 2)

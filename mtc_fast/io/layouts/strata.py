@@ -57,13 +57,13 @@ def refuse_splits(rows: Rows, pairs: Ints, layouts: Mapping[int, "Layout"], tabl
         first, second = pairs[:, differing[:, columns[0]].argmax()]
         layout = layouts[tables[rows.pieces[first]]]
         splits = [layout.unused[column] for column in columns if column < len(layout.unused)]
-        mend = "Keep"
+        remedy = "Keep"
         if period := next((step for step in ("week", "month", "quarter") if key(splits[0]).endswith(step)), None):
-            mend = f"If that is the {period} of a date, name it after its year in --reference-date or --report-date. "
-            mend += "Otherwise keep"
+            remedy = f"If that is the {period} of a date, name it after its year in --reference-date or --report-date. "
+            remedy += "Otherwise keep"
         raise InputError(
             f"Column {splits[0]!r} splits the counts: {rows.place(first)} and {rows.place(second)} are both for "
-            f"{rows.describe(first)}. {mend} its values apart with {option('feature', *layout.feature, splits[0])}, "
+            f"{rows.describe(first)}. {remedy} its values apart with {option('feature', *layout.feature, splits[0])}, "
             f"or add up all such rows with {option('sum_over', *layout.summed, *(layout.identifiers[:1] or splits))}."
         )
     if pairs.size and layout.cumulative and layout.summed:

@@ -43,12 +43,12 @@ class Coded(NamedTuple):
         """Of the marked texts, the one that stands first in the table."""
         return self.texts[int(self.codes[wrong[self.codes].argmax()])][:60]
 
-    def refusal(self, wrong: Bools, kind: str, mend: str, error: type[InputError] = InputError) -> InputError:
+    def refusal(self, wrong: Bools, kind: str, remedy: str, error: type[InputError] = InputError) -> InputError:
         """An error about the first row whose text is marked ``wrong``."""
         row = int(wrong[self.codes].argmax())
         text = self.first(wrong)
         place = f"column {self.name!r}, {self.table.place(row)}" if self.name else f"the header of {self.table.name}"
-        return error(f"Cannot read {text!r} as {kind} in {place}. {mend}")
+        return error(f"Cannot read {text!r} as {kind} in {place}. {remedy}")
 
 
 def _by_hash(column: pl.Series) -> tuple[Ints, pl.Series]:

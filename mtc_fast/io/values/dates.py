@@ -42,10 +42,10 @@ def _without_time(column: Coded) -> pl.Series:
     return column.plain().str.replace(_TIME, "")
 
 
-def _refusal(columns: Sequence[Coded], doubtful: list[str], mend: str) -> InputError:
+def _refusal(columns: Sequence[Coded], doubtful: list[str], remedy: str) -> InputError:
     column = next(each for each in columns if _without_time(each).is_in(doubtful).any())
     marked = _without_time(column).is_in(doubtful)
-    return column.refusal(marked.to_numpy(), "one certain date", mend, UnsettledError)
+    return column.refusal(marked.to_numpy(), "one certain date", remedy, UnsettledError)
 
 
 def _check_short_years(columns: Sequence[Coded], texts: set[str]) -> None:
@@ -118,7 +118,7 @@ def _undated(column: Coded) -> Bools:
     return column.missing() | column.texts.str.contains(_TOTAL_ROW).to_numpy()
 
 
-def _mend(text: str, form: str | None) -> str:
+def _remedy(text: str, form: str | None) -> str:
     if week := re.fullmatch(r"(\d{4})\D*53" if "epiweek" in forms_in(form) else r"(\d{4})[-_ ]?[KE]?W53", text):
         if day_of(text, "epiweek") != UNDATED:
             epiweeks = option("date_format", str(joined_formats([form, "epiweek"])))
@@ -137,7 +137,7 @@ def days(column: Coded, form: str | None) -> tuple[Ints, Ints]:
     parsed = texts.replace_strict(known, return_dtype=pl.Int64).to_numpy()
     wrong = (parsed == UNDATED) & (texts != "").to_numpy()
     if wrong.any() and (wrong := wrong & ~_undated(column) & ~texts.str.contains(NO_DATE).to_numpy()).any():
-        raise column.refusal(wrong, "a date", _mend(column.first(wrong), form))
+        raise column.refusal(wrong, "a date", _remedy(column.first(wrong), form))
     parsed = np.where(column.missing(), UNDATED, parsed) if column.table.missing else parsed
     if "-W" in "".join(known) and "epiweek" not in forms_in(form):
         add_notes(

@@ -35,8 +35,8 @@ def _from_text(column: Coded, decimal: str | None) -> tuple[Floats, str | None]:
     fitting = [mark for mark in readings if not wrong[mark].any()]
     if not fitting:
         mark = min(wrong, key=lambda mark: wrong[mark].sum())
-        mend = f"Write a plain number with {mark!r} as its decimal mark. If it means unknown, give "
-        raise column.refusal(wrong[mark], "a number", f"{mend}{option('missing', column.first(wrong[mark]))}.")
+        remedy = f"Write a plain number with {mark!r} as its decimal mark. If it means unknown, give "
+        raise column.refusal(wrong[mark], "a number", f"{remedy}{option('missing', column.first(wrong[mark]))}.")
     if len(fitting) == 2:
         differing = (readings["."] != readings[","]) & ~missing
         if not differing.any():
@@ -47,8 +47,10 @@ def _from_text(column: Coded, decimal: str | None) -> tuple[Floats, str | None]:
                 f"If they mark decimals, give {option('decimal', ',')}."
             )
         elif column.table.separator != ",":  # where commas part the fields, they are not decimal marks too
-            mend = f"Its mark could part either thousands or decimals. Give the decimal mark with {option('decimal')}."
-            raise column.refusal(differing, "one certain number", mend, UnsettledError)
+            remedy = (
+                f"Its mark could part either thousands or decimals. Give the decimal mark with {option('decimal')}."
+            )
+            raise column.refusal(differing, "one certain number", remedy, UnsettledError)
     return readings[fitting[0]], fitting[0]
 
 

@@ -8,7 +8,7 @@ from mtc_fast.kernels.policy import helper
 from mtc_fast.kernels.threads import block_range, in_blocks
 
 # In the mean error, which late lumps decide, an error counts in full up to so many times Huber's bound.
-_FREAK = 8.0
+_OUTLIER = 8.0
 
 
 @helper
@@ -39,12 +39,12 @@ def _products(errors: Floats, weights: Floats, precision: Array, out: Floats) ->
             out[d, c] = total
         total = 0.0
         for place in range(weights.size):
-            total += min(1.0, _FREAK * weights[place]) * errors[c, place]
+            total += min(1.0, _OUTLIER * weights[place]) * errors[c, place]
         out[N_CANDIDATES, c] = total
         out[c, N_CANDIDATES] = total
     total = 0.0
     for place in range(weights.size):
-        total += min(1.0, _FREAK * weights[place]) / precision[place] if precision[place] > 0 else 0.0
+        total += min(1.0, _OUTLIER * weights[place]) / precision[place] if precision[place] > 0 else 0.0
     out[N_CANDIDATES, N_CANDIDATES] = total
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from mtc_fast._types import Array
 from mtc_fast.kernels.auto import candidates, sums
-from mtc_fast.kernels.auto.tiles import CHANCE, N_KINDS, RANK, Room, Shared, Strip, Weights, viewed
+from mtc_fast.kernels.auto.tiles import CHANCE, N_KINDS, RANK, Shared, Strip, Weights, Workspace, viewed
 from mtc_fast.kernels.lanes import WIDTH, Lanes, lanes_of
 from mtc_fast.kernels.policy import helper, kernel
 
@@ -24,21 +24,21 @@ def _gather_locations(strip: Strip, origin: int, tile: int, n_features: int, row
 
 
 @helper
-def _look_up_chances(room: Room, chances: Array, n_missed: Lanes, is_missed: Lanes) -> None:
-    for horizon in range(len(room.own)):
-        room.estimates[CHANCE, horizon] = 1
+def _look_up_chances(workspace: Workspace, chances: Array, n_missed: Lanes, is_missed: Lanes) -> None:
+    for horizon in range(len(workspace.own)):
+        workspace.estimates[CHANCE, horizon] = 1
     if not np.any(n_missed > 0):
         return
     for n in range(1, chances.shape[1]):
-        for horizon in range(len(room.own)):
+        for horizon in range(len(workspace.own)):
             chance = np.where(is_missed > 0, chances[1, n, horizon], chances[0, n, horizon])
-            room.estimates[CHANCE, horizon] = np.where(n_missed == n, chance, room.estimates[CHANCE, horizon])
+            workspace.estimates[CHANCE, horizon] = np.where(n_missed == n, chance, workspace.estimates[CHANCE, horizon])
 
 
 @kernel
-def predict(strip: Strip, shared: Shared, weights: Weights, arrays: Room, out: Array) -> None:
+def predict(strip: Strip, shared: Shared, weights: Weights, arrays: Workspace, out: Array) -> None:
     """Set ``out`` (origin, kind, horizon, series) to a strip's estimates, or with weights to their blend."""
-    room = viewed(arrays)
+    workspace = viewed(arrays)
     window = shared.ladder_window
     has_gaps = strip.marks.shape[0] > 0
     for n in range(strip.cells.shape[0]):
@@ -46,42 +46,50 @@ def predict(strip: Strip, shared: Shared, weights: Weights, arrays: Room, out: A
         feature = tile * WIDTH % shared.n_features
         cells = lanes_of(strip.cells[n], 0)
         marks = lanes_of(strip.marks[n], 0)
-        few = lanes_of(shared.few, feature)[0]
+        noise_floor = lanes_of(shared.noise_floor, feature)[0]
         sparsity = lanes_of(shared.sparsity, feature)[0]
-        sums.accumulate(room, cells, marks, has_gaps)
+        sums.accumulate(workspace, cells, marks, has_gaps)
         for origin in range(shared.ages.size):
             n_dates = strip.cells.shape[1] - shared.ages[origin]
             n_missed = lanes_of(strip.missed, tile * WIDTH)[origin]
             is_missed = lanes_of(shared.is_missed, feature)[origin]
             _gather_locations(strip, origin, tile, shared.n_features, arrays.row)
             for component in range(RANK):
-                room.row[component] *= lanes_of(shared.feature, feature)[origin, component]
-            sums.model_sums(room, shared.sums[origin])
-            sums.totals_so_far(room, n_dates)
+                workspace.row[component] *= lanes_of(shared.feature, feature)[origin, component]
+            sums.model_sums(workspace, shared.sums[origin])
+            sums.totals_so_far(workspace, n_dates)
             if has_gaps:
-                sums.fill_gaps(room, cells, marks, n_missed, n_dates, window, shared.date[origin], shared.delay[origin])
-            _look_up_chances(room, shared.chances, n_missed, is_missed)
+                sums.fill_gaps(
+                    workspace, cells, marks, n_missed, n_dates, window, shared.date[origin], shared.delay[origin]
+                )
+            _look_up_chances(workspace, shared.chances, n_missed, is_missed)
 
-            candidates.growth_to_final(room, lanes_of(shared.ratios[origin], feature), few, n_dates, window)
-            candidates.find_blanks(room, lanes_of(shared.is_blank[origin], feature), few, n_dates)
+            candidates.growth_to_final(
+                workspace, lanes_of(shared.ratios[origin], feature), noise_floor, n_dates, window
+            )
+            candidates.find_blanks(workspace, lanes_of(shared.is_blank[origin], feature), noise_floor, n_dates)
             steadiness = lanes_of(shared.steadiness[origin], feature)
-            candidates.set_jumps_aside(room, steadiness, few, sparsity, n_dates)
-            candidates.cape_cod(room, n_dates, shared.trend[origin], shared.cape_cod_nearness)
-            candidates.chain_ladders(room)
-            candidates.corrected_model(room, lanes_of(shared.priors[origin], feature), shared.nearness, n_dates, window)
+            candidates.set_jumps_aside(workspace, steadiness, noise_floor, sparsity, n_dates)
+            candidates.cape_cod(workspace, n_dates, shared.trend[origin], shared.cape_cod_nearness)
+            candidates.chain_ladders(workspace)
+            candidates.corrected_model(
+                workspace, lanes_of(shared.priors[origin], feature), shared.nearness, n_dates, window
+            )
             per_count = lanes_of(shared.per_count[origin], feature)
-            candidates.share_of_total(room, per_count, shared.memory, few * room.row[RANK])
-            bound = candidates.bound(room, lanes_of(strip.records, tile * WIDTH)[0], few, sparsity, n_dates)
-            candidates.hold_within(room, bound)
+            candidates.share_of_total(workspace, per_count, shared.memory, noise_floor * workspace.row[RANK])
+            bound = candidates.bound(
+                workspace, lanes_of(strip.records, tile * WIDTH)[0], noise_floor, sparsity, n_dates
+            )
+            candidates.hold_within(workspace, bound)
 
             results = lanes_of(out[origin], tile * WIDTH)
-            for horizon in range(len(room.own)):
+            for horizon in range(len(workspace.own)):
                 if weights.candidates.size:
                     by_candidate = lanes_of(weights.candidates[origin], feature)
                     credits = lanes_of(weights.credits[origin], feature)
-                    promised = lanes_of(weights.promised[origin], feature)
-                    blend = candidates.blended(room, horizon, by_candidate, credits, promised, is_missed)
+                    past_adjustments = lanes_of(weights.past_adjustments[origin], feature)
+                    blend = candidates.blended(workspace, horizon, by_candidate, credits, past_adjustments, is_missed)
                     results[0, horizon] = candidates.within(blend, bound)
                 else:
                     for kind in range(N_KINDS):
-                        results[kind, horizon] = room.estimates[kind, horizon]
+                        results[kind, horizon] = workspace.estimates[kind, horizon]

@@ -3,31 +3,31 @@
 import numpy as np
 
 from mtc_fast._types import Array
-from mtc_fast.kernels.auto.tiles import ALL_DELAYS, OVERDUE, RANK, Room
+from mtc_fast.kernels.auto.tiles import ALL_DELAYS, OVERDUE, RANK, Workspace
 from mtc_fast.kernels.fold import CATCH_UP, UNKNOWN
 from mtc_fast.kernels.lanes import LaneArray, Lanes, in_all_lanes
 from mtc_fast.kernels.policy import helper
 
 
 @helper
-def accumulate(room: Room, cells: LaneArray, marks: LaneArray, has_gaps: bool) -> None:
+def accumulate(workspace: Workspace, cells: LaneArray, marks: LaneArray, has_gaps: bool) -> None:
     """Once for all origins. A pair of delays is certain unless a gap holds its count, or hides one before it."""
     for date in range(len(cells)):
         total = in_all_lanes(0)
         hidden = in_all_lanes(0)
-        for delay in range(len(room.own) + 1):
+        for delay in range(len(workspace.own) + 1):
             count = cells[date, delay]
-            room.timely[date, delay] = count
-            room.added[date, delay] = count
-            room.before[date, delay] = total
+            workspace.timely[date, delay] = count
+            workspace.added[date, delay] = count
+            workspace.before[date, delay] = total
             if has_gaps:
                 mark = marks[date, delay]
                 hidden = np.where(mark == CATCH_UP, 0, np.where(mark == UNKNOWN, 1, hidden))
-                room.timely[date, delay] = np.where(mark == 0, count, 0)
-                room.added[date, delay] = np.where(mark + hidden == 0, count, 0)
-                room.before[date, delay] = np.where(mark + hidden == 0, total, 0)
+                workspace.timely[date, delay] = np.where(mark == 0, count, 0)
+                workspace.added[date, delay] = np.where(mark + hidden == 0, count, 0)
+                workspace.before[date, delay] = np.where(mark + hidden == 0, total, 0)
             total += count
-            room.running[date, delay] = total
+            workspace.running[date, delay] = total
 
 
 @helper
@@ -40,31 +40,31 @@ def at_delay(by_cell: LaneArray, delay: int, n_dates: int, window: int) -> Lanes
 
 
 @helper
-def model_sums(room: Room, by_component: Array) -> None:
+def model_sums(workspace: Workspace, by_component: Array) -> None:
     for kind in range(ALL_DELAYS + 1):
-        for horizon in range(len(room.own)):
+        for horizon in range(len(workspace.own)):
             total = in_all_lanes(0)
             for component in range(RANK):
-                total += room.row[component] * by_component[kind, horizon, component]
-            room.modelled[kind, horizon] = total
+                total += workspace.row[component] * by_component[kind, horizon, component]
+            workspace.modelled[kind, horizon] = total
 
 
 @helper
-def totals_so_far(room: Room, n_dates: int) -> None:
-    max_delay = len(room.own)
-    for horizon in range(len(room.whole)):
-        room.whole[horizon] = 0
+def totals_so_far(workspace: Workspace, n_dates: int) -> None:
+    max_delay = len(workspace.own)
+    for horizon in range(len(workspace.whole)):
+        workspace.whole[horizon] = 0
         if horizon < n_dates:
-            room.whole[horizon] = room.running[n_dates - 1 - horizon, min(horizon, max_delay)]
+            workspace.whole[horizon] = workspace.running[n_dates - 1 - horizon, min(horizon, max_delay)]
     for horizon in range(max_delay):
-        room.estimates[OVERDUE, horizon] = 0
+        workspace.estimates[OVERDUE, horizon] = 0
     for delay in range(max_delay + 1):
-        room.imputed[delay] = 0
+        workspace.imputed[delay] = 0
 
 
 @helper
 def fill_gaps(
-    room: Room,
+    workspace: Workspace,
     cells: LaneArray,
     marks: LaneArray,
     n_missed: Lanes,
@@ -74,8 +74,8 @@ def fill_gaps(
     delay: Array,
 ) -> None:
     """Add the model's estimates of unknown cells to the totals so far, and of what missed releases did not bring."""
-    max_delay = len(room.own)
-    for horizon in range(min(len(room.whole), n_dates)):
+    max_delay = len(workspace.own)
+    for horizon in range(min(len(workspace.whole), n_dates)):
         caught_up = in_all_lanes(0)
         lacking = in_all_lanes(0)
         for k in range(min(horizon, max_delay), -1, -1):
@@ -87,11 +87,11 @@ def fill_gaps(
                 continue
             modelled = in_all_lanes(0)
             for component in range(RANK):
-                modelled += room.row[component] * (date[horizon, component] * delay[k, component])
+                modelled += workspace.row[component] * (date[horizon, component] * delay[k, component])
             if horizon < window:
-                room.imputed[k] += np.where(mark != 0, modelled, 0)
-            room.whole[horizon] += np.where(is_overdue, 0, np.where(is_unknown, modelled, 0))
+                workspace.imputed[k] += np.where(mark != 0, modelled, 0)
+            workspace.whole[horizon] += np.where(is_overdue, 0, np.where(is_unknown, modelled, 0))
             lacking += np.where(is_overdue, modelled - cells[n_dates - 1 - horizon, k], 0)
         if horizon < max_delay:
-            room.estimates[OVERDUE, horizon] = np.maximum(lacking, 0)
-            room.whole[horizon] += np.maximum(lacking, 0)
+            workspace.estimates[OVERDUE, horizon] = np.maximum(lacking, 0)
+            workspace.whole[horizon] += np.maximum(lacking, 0)

@@ -21,7 +21,7 @@ N_AMOUNTS = N_CANDIDATES + 2
 JUMPED, CHANCE = range(N_AMOUNTS, N_AMOUNTS + 2)
 N_KINDS = N_AMOUNTS + 2
 #: The events whose promises are credited by what earlier ones brought.
-RISE, DROP, SILENCE = range(3)
+RISE, DROP, MISSED = range(3)
 #: The model's sums for each horizon: over nearby dates so far, over the delays that it awaits on other dates, and over
 #: what is to come. The one over all delays on those dates is the same for every horizon.
 NEARBY, LATE, TO_COME, ALL_DELAYS = range(4)
@@ -43,7 +43,7 @@ class Shared(NamedTuple):
     is_missed: Array  # (origin, feature): 1 if the whole feature's release is
     trend: Floats  # by origin: a date's size over that of the one before
     chances: Array  # (whether the whole feature is silent, releases missed, horizon)
-    few: Array  # (1, feature): an amount that chance alone may bring
+    noise_floor: Array  # (1, feature): an amount that chance alone may bring
     sparsity: Array  # (1, feature): the share of empty dates in the series that have any count
     memory: Floats  # by horizon: a date's weight in a location's share of its feature
     nearness: float  # a date's weight relative to one that is a step nearer, for the model
@@ -62,7 +62,7 @@ class Weights(NamedTuple):
 
     candidates: Array  # (origin, candidate, horizon, feature)
     credits: Array  # (origin, event, feature): the share of past promises that was kept
-    promised: Array  # (origin, event, feature): the root of the sum of their squares
+    past_adjustments: Array  # (origin, event, feature): the root of the sum of their squares
 
     @classmethod
     def none(cls) -> "Weights":
@@ -84,7 +84,7 @@ class Strip(NamedTuple):
     sizes: Array  # by location, relative to the mean
 
 
-class Room(NamedTuple):
+class Workspace(NamedTuple):
     """For one tile's sums. A kernel is given its arrays, and works in the views that `viewed` makes of them."""
 
     running: LaneArray  # (date, delay): the running totals
@@ -105,7 +105,7 @@ class Room(NamedTuple):
     estimates: LaneArray  # (kind, horizon)
 
 
-def room_for(n_dates: int, n_delays: int, n_recent: int) -> Room:
+def workspace_for(n_dates: int, n_delays: int, n_recent: int) -> Workspace:
     n_horizons = n_delays - 1
     shapes = {
         **dict.fromkeys(["running", "timely", "before", "added"], (n_dates, n_delays)),
@@ -116,26 +116,26 @@ def room_for(n_dates: int, n_delays: int, n_recent: int) -> Room:
         "modelled": (ALL_DELAYS + 1, n_horizons),
         "estimates": (N_KINDS, n_horizons),
     }
-    return Room(**{name: np.zeros((*shape, WIDTH), np.float32) for name, shape in shapes.items()})
+    return Workspace(**{name: np.zeros((*shape, WIDTH), np.float32) for name, shape in shapes.items()})
 
 
 @helper
-def viewed(room: Room) -> Room:
-    return Room(
-        lanes_of(room.running, 0),
-        lanes_of(room.timely, 0),
-        lanes_of(room.before, 0),
-        lanes_of(room.added, 0),
-        lanes_of(room.row, 0),
-        lanes_of(room.totals, 0),
-        lanes_of(room.whole, 0),
-        lanes_of(room.pooled, 0),
-        lanes_of(room.own, 0),
-        lanes_of(room.is_blank, 0),
-        lanes_of(room.values, 0),
-        lanes_of(room.nearby, 0),
-        lanes_of(room.volumes, 0),
-        lanes_of(room.imputed, 0),
-        lanes_of(room.modelled, 0),
-        lanes_of(room.estimates, 0),
+def viewed(workspace: Workspace) -> Workspace:
+    return Workspace(
+        lanes_of(workspace.running, 0),
+        lanes_of(workspace.timely, 0),
+        lanes_of(workspace.before, 0),
+        lanes_of(workspace.added, 0),
+        lanes_of(workspace.row, 0),
+        lanes_of(workspace.totals, 0),
+        lanes_of(workspace.whole, 0),
+        lanes_of(workspace.pooled, 0),
+        lanes_of(workspace.own, 0),
+        lanes_of(workspace.is_blank, 0),
+        lanes_of(workspace.values, 0),
+        lanes_of(workspace.nearby, 0),
+        lanes_of(workspace.volumes, 0),
+        lanes_of(workspace.imputed, 0),
+        lanes_of(workspace.modelled, 0),
+        lanes_of(workspace.estimates, 0),
     )

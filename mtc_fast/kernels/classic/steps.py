@@ -42,19 +42,19 @@ def invert(gram: Floats, inverse: Floats) -> bool:
 
 
 @portable
-def least_squares(inverse: Floats, is_well_conditioned: bool, target: Floats, rows: Floats, room: Floats) -> None:
+def least_squares(inverse: Floats, is_well_conditioned: bool, target: Floats, rows: Floats, workspace: Floats) -> None:
     if is_well_conditioned:
         multiply(target, inverse[_PRODUCT], rows)
     else:
-        multiply(target, inverse[_ROOT_TRANSPOSED], room)
-        multiply(room, inverse[_ROOT], rows)
+        multiply(target, inverse[_ROOT_TRANSPOSED], workspace)
+        multiply(workspace, inverse[_ROOT], rows)
 
 
 @portable
-def multiplicative(gram: Floats, least: float, target: Floats, rows: Floats, room: Floats) -> None:
+def multiplicative(gram: Floats, least: float, target: Floats, rows: Floats, workspace: Floats) -> None:
     """Lee and Seung's rule."""
-    multiply(rows, gram, room)
-    times_ratio(rows, target, room, least)
+    multiply(rows, gram, workspace)
+    times_ratio(rows, target, workspace, least)
 
 
 @kernel

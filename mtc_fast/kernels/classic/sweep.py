@@ -35,7 +35,7 @@ class Small(NamedTuple):
     factors: Floats
     grams: Floats
     weights: Floats
-    room: Floats  # (3, as many rows as either side has, rank)
+    workspace: Floats  # (3, as many rows as either side has, rank)
     columns: Floats  # (rank + 1, as many)
     squares: Floats  # (4, rank, rank)
 
@@ -84,8 +84,8 @@ def _khatri_rao(small: Small, first: int, last: int, skipped: int, is_weighted: 
 @helper
 def _impute(small: Small, mask: Floats, model: Floats, keep: bool) -> tuple[float, float]:
     """As ``strided.blend``, with the present model, which is written out in ``model``."""
-    left = small.room[0]
-    right = small.room[1]
+    left = small.workspace[0]
+    right = small.workspace[1]
     n_rows = _khatri_rao(small, 0, small.split, _NO_MODE, True, left)
     for j in range(_khatri_rao(small, small.split, len(small.grams), _NO_MODE, False, right)):
         for r in range(right.shape[1]):
@@ -105,8 +105,8 @@ def _impute(small: Small, mask: Floats, model: Floats, keep: bool) -> tuple[floa
 @helper
 def _mttkrp(small: Small, mode: int, has_pass: bool, target: Floats) -> None:
     """Times the weights. ``has_pass`` is whether the last one was of the same side, and of the same tensor."""
-    partial = small.room[0]
-    others = small.room[1]
+    partial = small.workspace[0]
+    others = small.workspace[1]
     is_leading = mode < small.split
     first = 0 if is_leading else small.split
     last = small.split if is_leading else len(small.grams)
@@ -157,7 +157,7 @@ def _squared_residual(small: Small, inner_product: float) -> float:
 @kernel
 def squared_residual(small: Small) -> float:
     """Less the tensor's squared norm."""
-    target = small.room[2][: small.starts[1]]
+    target = small.workspace[2][: small.starts[1]]
     _mttkrp(small, 0, False, target)
     return _squared_residual(small, _dot(small.factors[: len(target)], target))
 
@@ -181,16 +181,16 @@ def sweep_kernel(kind: int) -> Callable[..., float]:
             if mask is not None:
                 _impute(small, mask, model, True)
             rows = small.factors[small.starts[step.mode] : small.starts[step.mode + 1]]
-            target = small.room[2][: len(rows)]
-            room = small.room[1][: len(rows)]
+            target = small.workspace[2][: len(rows)]
+            workspace = small.workspace[1][: len(rows)]
             _mttkrp(small, step.mode, mask is None and last_side == (step.mode < small.split), target)
             last_side = int(step.mode < small.split)
             _gram_of_others(small, step.mode, gram)
             penalise(step, small.weights, gram)
             if kind == LEAST_SQUARES:
-                least_squares(inverse, invert(gram, inverse), target, rows, room)
+                least_squares(inverse, invert(gram, inverse), target, rows, workspace)
             elif kind == MULTIPLICATIVE:
-                multiplicative(gram, step.least, target, rows, room)
+                multiplicative(gram, step.least, target, rows, workspace)
             else:
                 hierarchical(step, gram, target, rows, small.columns)
             multiply_transposed(rows, rows, small.grams[step.mode])

@@ -11,9 +11,10 @@ JUMP = 1.7
 
 
 @portable
-def find_ordinary(totals: LaneArray, n_dates: int, growth: LaneArray, few: Lanes, ordinary: LaneArray) -> None:
-    """Set ``ordinary`` to the nearest total so far that would be no jump. A total of a ``few`` is never too high.
+def find_ordinary(totals: LaneArray, n_dates: int, growth: LaneArray, noise_floor: Lanes, ordinary: LaneArray) -> None:
+    """Set ``ordinary`` to the nearest total so far that would be no jump.
 
+    A total within the ``noise_floor`` is never too high.
     All are by horizon. ``totals`` goes on through some complete ones of the ``n_dates`` that there are, and
     ``growth`` is a final total over the running one.
     """
@@ -26,7 +27,7 @@ def find_ordinary(totals: LaneArray, n_dates: int, growth: LaneArray, few: Lanes
     for horizon in range(n_horizons - 1, -1, -1):
         total = totals[horizon]
         grown = np.maximum(growth[horizon], 1)
-        most = np.maximum(JUMP * largest / grown, few)
+        most = np.maximum(JUMP * largest / grown, noise_floor)
         least = smallest / (JUMP * grown)
         can_jump = (growth[horizon] > 1) & (total > -SLIGHT)
         ordinary[horizon] = np.where(can_jump, np.minimum(np.maximum(total, least), most), total)

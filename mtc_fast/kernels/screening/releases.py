@@ -11,13 +11,13 @@ from mtc_fast.kernels.policy import helper, kernel, portable
 from mtc_fast.kernels.screening.found import Found, note
 
 #: A release is compared with so many earlier ones, its *peers*. In daily data they are those of the same weekday.
-N_PEERS = 6
+N_REFERENCES = 6
 #: With fewer peers than this, nothing is judged. The median of so many of the latest is a reporter's level.
-FEWEST_PEERS = 3
+FEWEST_REFERENCES = 3
 # A reporter is steady if the root of its level is so many times the mean change of that root from peer to peer.
 _STEADY = 3.5
 # Among many reporters some look steady by luck, so their steadiness is also judged over up to this many peers.
-_MANY_PEERS = 18
+_MANY_REFERENCES = 18
 # Amounts and overdispersed counts come up empty far more often than their grains say. That chance falls by a factor of
 # e as the square of a root over its mean change rises by about this much.
 _STEADINESS_FOR_LUCK = 2.0
@@ -40,37 +40,37 @@ def level_of(sizes: LaneArray, step: int, season: int) -> Lanes:
 @portable
 def is_steady(sizes: LaneArray, step: int, season: int) -> Lanes:
     """Tell whether a release's peers were all there, and so alike that chance would hardly leave it empty."""
-    n_peers = min(N_PEERS, step // season)
+    n_references = min(N_REFERENCES, step // season)
     smallest = sizes[step - season]
     changes = 0 * smallest
-    for back in range(2, n_peers + 1):
+    for back in range(2, n_references + 1):
         size = sizes[step - back * season]
         changes = changes + abs(np.sqrt(size) - np.sqrt(sizes[step - (back - 1) * season]))
         smallest = np.minimum(size, smallest)
-    return (smallest > 0) & (np.sqrt(level_of(sizes, step, season)) * (n_peers - 1) > _STEADY * changes)
+    return (smallest > 0) & (np.sqrt(level_of(sizes, step, season)) * (n_references - 1) > _STEADY * changes)
 
 
 @helper
-def _is_beyond_luck(sizes: LaneArray, peers: LaneArray, step: int, season: int, n_tries: int) -> Lanes:
+def _is_beyond_luck(sizes: LaneArray, references: LaneArray, step: int, season: int, n_tries: int) -> Lanes:
     """Tell whether the root has changed so little from peer to peer that luck would not do it in so many tries.
 
     Luck gives n small changes with a chance of about their mean share of the root, to the power n. A peer that only
     stands in for a release does not count towards n. Any stretch of latest peers will do, so that a shaky start is
     outlived, but one that stops short of the longest must be far less likely.
     """
-    n_peers = min(_MANY_PEERS, step // season)
+    n_references = min(_MANY_REFERENCES, step // season)
     changes = in_all_lanes(0)
     n_changes = in_all_lanes(0)
     n_passed = in_all_lanes(0)
-    for back in range(1, n_peers):
+    for back in range(1, n_references):
         own = step - back * season
-        later = np.sqrt(peers[own])
-        earlier = np.sqrt(peers[own - season])
+        later = np.sqrt(references[own])
+        earlier = np.sqrt(references[own - season])
         changes += 2 * abs(later - earlier) / (later + earlier + SLIGHT)
-        n_changes = np.where(peers[own] == sizes[own], n_changes + 1, n_changes)
-        if back + 1 < min(N_PEERS, n_peers):
+        n_changes = np.where(references[own] == sizes[own], n_changes + 1, n_changes)
+        if back + 1 < min(N_REFERENCES, n_references):
             continue
-        tries = float(n_tries) if back + 1 == n_peers else float(n_tries) ** _SHORT_STRETCH_POWER
+        tries = float(n_tries) if back + 1 == n_references else float(n_tries) ** _SHORT_STRETCH_POWER
         mean_change = changes / back
         n_lucky = in_all_lanes(tries)
         for n in range(back):
@@ -92,28 +92,28 @@ def missed_in_a_row(
     ``workspace`` is (step, lane).
     """
     n_features = least.shape[1] - WIDTH
-    peers = lanes_of(workspace, 0)
+    references = lanes_of(workspace, 0)
     for tile in range(sizes.shape[1] // WIDTH):
         feature = tile * WIDTH % n_features
         least_level = lanes_of(least, feature)[0]
         run = in_all_lanes(0)
         for step in range(sizes.shape[0]):
             size = lanes_of(sizes, tile * WIDTH)[step]
-            peers[step] = size
-            if step < FEWEST_PEERS * season:
+            references[step] = size
+            if step < FEWEST_REFERENCES * season:
                 continue
             before = run
             run = np.where((size == 0) & (before > 0), before + 1, 0)
-            may_begin = (size == 0) & (before == 0) & (level_of(peers, step, season) > least_level)
+            may_begin = (size == 0) & (before == 0) & (level_of(references, step, season) > least_level)
             if np.any(may_begin):
-                may_begin = may_begin & is_steady(peers, step, season)
+                may_begin = may_begin & is_steady(references, step, season)
             if np.any(may_begin):
-                is_beyond_luck = _is_beyond_luck(lanes_of(sizes, tile * WIDTH), peers, step, season, n_tries)
+                is_beyond_luck = _is_beyond_luck(lanes_of(sizes, tile * WIDTH), references, step, season, n_tries)
                 run = np.where(may_begin & is_beyond_luck, 1, run)
             note(found, step, tile, run)
             if season == 1:
                 is_disturbed = run + before + lanes_of(excused, feature)[step] > 0
-                peers[step] = np.where(is_disturbed, peers[step - 1], size)
+                references[step] = np.where(is_disturbed, references[step - 1], size)
 
 
 @kernel

@@ -9,7 +9,7 @@ from mtc_fast._types import TINY, Array, Floats, Ints
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.counts import Counts
 from mtc_fast.kernels.auto.predict import predict
-from mtc_fast.kernels.auto.tiles import N_KINDS, Shared, Strip, Weights, room_for
+from mtc_fast.kernels.auto.tiles import N_KINDS, Shared, Strip, Weights, workspace_for
 from mtc_fast.kernels.lanes import WIDTH
 from mtc_fast.kernels.threads import map_blocks
 from mtc_fast.methods.auto.origins import Origins
@@ -57,7 +57,7 @@ def estimates(counts: Counts, places: Places, missed: Array, shared: Shared, wei
 
     def run(tiles: range) -> None:
         strip = Strip(tiles.start, *recent.tiles(tiles), *known)
-        predict(strip, shared, weights, room_for(recent.n_dates, recent.n_delays, n_recent), out)
+        predict(strip, shared, weights, workspace_for(recent.n_dates, recent.n_delays, n_recent), out)
 
     map_blocks(run, recent.strips())
     return out[..., : counts.n_series]
@@ -78,7 +78,7 @@ def _missed_in_sample(events: BlockEvents, span: slice, locations: Ints, steps: 
 
 
 def _places(summary: Summary, factor: Array, chosen: Ints | slice) -> Places:
-    sizes = summary.sizes + summary.few.max() + TINY  # a location that has had no case yet is not immune
+    sizes = summary.sizes + summary.noise_floor.max() + TINY  # a location that has had no case yet is not immune
     return Places(factor, sizes[chosen] / sizes.mean(), summary.records[chosen])
 
 

@@ -20,32 +20,32 @@ def _signatures(triangle: Floats, dates: Ints, age: int) -> Floats:
     return np.sqrt(np.column_stack([own, late]))
 
 
-def _ordinary_week(peers: Ints, date: int, season: int, age: int) -> Ints:
+def _ordinary_week(lags: Ints, date: int, season: int, age: int) -> Ints:
     """One earlier day of each weekday, with the date's usual peer first.
 
     They are the peers of the next seven days, as far as those exist, since peers already pass over earlier holidays.
     """
     latest = np.arange(date - season, date)
-    n_next = min(season, len(peers) - date)
-    latest[:n_next] = peers[date : date + n_next]
+    n_next = min(season, len(lags) - date)
+    latest[:n_next] = lags[date : date + n_next]
     if age > 0:  # yesterday's report at delay 1 fell on the date itself, so take that weekday a week earlier
         latest[-1] -= season
     return latest[latest >= 0]
 
 
-def _most_alike(triangle: Floats, peers: Ints, date: int, season: int) -> int:
+def _most_alike(triangle: Floats, lags: Ints, date: int, season: int) -> int:
     """The usual peer, unless another weekday is clearly more like the date."""
     age = len(triangle) - 1 - date
-    week = _ordinary_week(peers, date, season, age)
+    week = _ordinary_week(lags, date, season, age)
     signatures = _signatures(triangle, week, age)
-    week_before = _signatures(triangle, peers[week].clip(min=0), age)
+    week_before = _signatures(triangle, lags[week].clip(min=0), age)
     noise = np.mean((signatures - week_before) ** 2, axis=0) + TINY
     differences = signatures - _signatures(triangle, np.array([date]), age)
     distances = np.sqrt((differences**2 / noise).sum(axis=1))
     return int(week[distances.argmin()] if distances[0] > distances.min() + _CLEAR_DIFFERENCE else week[0])
 
 
-def peer_dates(running: Floats, holidays: Bools, season: int) -> Ints:
+def seasonal_lags(running: Floats, holidays: Bools, season: int) -> Ints:
     """For each date, the earlier one that it is expected to resemble, which is negative if there is none.
 
     That is the date a season before. In daily data, a holiday and the day after it instead take the ordinary day that
@@ -53,17 +53,17 @@ def peer_dates(running: Floats, holidays: Bools, season: int) -> Ints:
     Sunday or Monday.
     """
     dates = np.arange(len(running))
-    peers = dates - season
+    lags = dates - season
     if season == 1 or not holidays.any():
-        return peers
+        return lags
     triangle = np.diff(running, prepend=0)
     # Where the office closed altogether, the release counts as missed, and the day itself may have been as any other.
     has_release = _signatures(triangle, dates, 0).any(axis=1)
     is_open_holiday = holidays & has_release
     is_affected = is_open_holiday | np.append(False, is_open_holiday[:-1])
     for date in np.flatnonzero(is_affected & (dates >= 2 * season)).tolist():
-        alike = _most_alike(triangle, peers, date, season)
-        if alike != peers[date] and date + season < len(peers):
-            peers[date + season] = peers[date]  # the same weekday of the next week passes over this one
-        peers[date] = alike
-    return peers
+        alike = _most_alike(triangle, lags, date, season)
+        if alike != lags[date] and date + season < len(lags):
+            lags[date + season] = lags[date]  # the same weekday of the next week passes over this one
+        lags[date] = alike
+    return lags

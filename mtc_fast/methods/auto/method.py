@@ -3,7 +3,7 @@
 from mtc_fast._types import Array, Progress, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
-from mtc_fast.errors import silent
+from mtc_fast.errors import no_progress
 from mtc_fast.fits.method import Context, Method, Past
 from mtc_fast.methods.auto import gaps, rates
 from mtc_fast.methods.auto.candidates import NAMES, Candidates
@@ -55,7 +55,7 @@ class Blend(Method[Learned]):
 
     def past(self, state: Learned, counts: BlockedCounts, context: Context) -> Past:
         """A saved model holds only its results, so its past is worked out again."""
-        replay = state.replay or _learn(counts, context, silent).replay
+        replay = state.replay or _learn(counts, context, no_progress).replay
         assert replay is not None
         return Past(replay.of_all, replay.of_sample())
 

@@ -41,7 +41,7 @@ def _missed_steps(events: BlockEvents, first_step: int, max_delay: int) -> Ints:
     return np.unique(steps[overdue(runs, max_delay) > 0])
 
 
-def _on_silences(fitted: Fitted[Learned]) -> Iterator[str]:
+def _on_missed_releases(fitted: Fitted[Learned]) -> Iterator[str]:
     counts = fitted.screened.counts
     first_step = counts.n_dates - counts.max_delay - COMPLETE_DATES
     steps = fitted.screened.events.of_series.map(_missed_steps, first_step, counts.max_delay)
@@ -121,4 +121,4 @@ class AutoMTC(FactorModel[Learned], title="Default"):
         if n_gross := fitted.state.n_capped + fitted.screened.events.n_outliers:
             choices.append(f"Gross changes, capped for learning but counted in full: {n_gross:,}.")
         with threads(thread_count(self.n_jobs)):
-            return *choices, *_on_silences(fitted)
+            return *choices, *_on_missed_releases(fitted)

@@ -45,11 +45,11 @@ def _capped(counts: Counts, gross: Findings) -> tuple[Counts, int]:
 def _merged(counts: Counts, missed: Findings, is_backlog: Bools) -> Counts:
     """With gaps in place of missed releases, and of the late part of backlogs. The release after a silence is one."""
     n_series = counts.n_series
-    silent = missed.steps * n_series + missed.series  # a release of a series is named by such a number
-    owed = silent[overdue(missed.values, counts.max_delay) > 0]
+    missed_releases = missed.steps * n_series + missed.series  # a release of a series is named by such a number
+    owed = missed_releases[overdue(missed.values, counts.max_delay) > 0]
     steps, features = np.nonzero(is_backlog)
     backlogs = (steps * n_series + features)[:, None] + np.arange(0, n_series, counts.n_features)
-    catching_up = np.setdiff1d(silent[missed.steps < counts.n_dates - 1] + n_series, silent)
+    catching_up = np.setdiff1d(missed_releases[missed.steps < counts.n_dates - 1] + n_series, missed_releases)
     releases = np.unique(np.concatenate([owed, backlogs.ravel(), catching_up]))
     if not releases.size:
         return counts
@@ -59,25 +59,25 @@ def _merged(counts: Counts, missed: Findings, is_backlog: Bools) -> Counts:
     return counts.merged(series[which][is_gap], columns[is_gap])
 
 
-def _without_spoiled(counts: Counts, spoiled: Bools) -> Counts:
+def _without_unreliable(counts: Counts, unreliable: Bools) -> Counts:
     """With the merged cells of some dates (feature, date) unknown."""
     observed, gaps, backlogs = counts.layers
     series, columns, _ = gaps.cells()
-    is_spoiled = spoiled[series % counts.n_features, counts.columns[0, columns]]
-    cells = series[is_spoiled], columns[is_spoiled]
-    zeros = np.zeros(is_spoiled.sum())
+    is_unreliable = unreliable[series % counts.n_features, counts.columns[0, columns]]
+    cells = series[is_unreliable], columns[is_unreliable]
+    zeros = np.zeros(is_unreliable.sum())
     layers = Layers(observed, gaps.replaced(*cells, zeros + UNKNOWN), backlogs.replaced(*cells, zeros))
     return replace(counts, layers=layers)
 
 
-def _with_gaps_mended(counts: BlockedCounts, spoiled: Bools) -> BlockedCounts:
+def _with_gaps_repaired(counts: BlockedCounts, unreliable: Bools) -> BlockedCounts:
     """A backlog of the table's own is spread over its gaps, or the model would be free to put anything there."""
     if not counts.has_gaps:
         return counts
     ratios = development_ratios(pooled_sums(counts, counts.n_dates))
     shares = shares_by_delay(ratios).clip(min=0)
-    unspoiled = counts.apply(_without_spoiled, spoiled[:, -counts.n_dates :])
-    return BlockedCounts.of(unspoiled.apply(spread_as_usual, shares))
+    reliable = counts.apply(_without_unreliable, unreliable[:, -counts.n_dates :])
+    return BlockedCounts.of(reliable.apply(spread_as_usual, shares))
 
 
 def _repaired(
@@ -99,7 +99,7 @@ def repair(
 
     If the counts are rates, ``relative`` (date, series) is the exposure by which they were divided.
     """
-    window = _with_gaps_mended(counts.last(n_dates), events.faults.spoiled_dates())
+    window = _with_gaps_repaired(counts.last(n_dates), events.faults.unreliable_dates())
     first_step = counts.n_dates - window.n_dates
     blocks, n_capped = window.split(
         _repaired, events.of_series, relative, events.backlogs, events.faults.ratios, first_step

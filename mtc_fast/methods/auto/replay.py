@@ -5,17 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import TINY, Array, Bools, Floats, Ints
-from mtc_fast.kernels.auto.candidates import promise_of_jump
+from mtc_fast.kernels.auto.candidates import jump_adjustment
 from mtc_fast.kernels.auto.errors import error_products
 from mtc_fast.kernels.auto.tiles import (
     CHANCE,
     DROP,
     JUMPED,
+    MISSED,
     N_CANDIDATES,
     NOTHING,
     OVERDUE,
     RISE,
-    SILENCE,
     SURGE,
     Weights,
 )
@@ -41,13 +41,13 @@ class Evidence(NamedTuple):
     products: Floats  # (fitted horizon, feature, candidate, candidate), as from `error_products`
     n_origins: Floats  # by fitted horizon
     kept: Floats  # (event, feature): each promise times what it brought
-    promised: Floats  # (event, feature): each promise times itself
+    past_adjustments: Floats  # (event, feature): each promise times itself
 
     def plus(self, other: "Evidence") -> "Evidence":
         return Evidence._make(map(np.add, self, other))
 
 
-class Promises(NamedTuple):
+class ExpectedAdjustments(NamedTuple):
     """What the jumps and silences of all origins were expected to bring. There are few, so they are a list."""
 
     cells: Ints  # (origin, fitted horizon, feature, location) by promise
@@ -55,20 +55,22 @@ class Promises(NamedTuple):
     kinds: Floats  # (kind, promise): the estimates from which each follows
 
     @classmethod
-    def of(cls, kinds: Array, is_missed: Bools) -> "Promises":
+    def of(cls, kinds: Array, is_missed: Bools) -> "ExpectedAdjustments":
         """``kinds`` is (kind, origin, fitted horizon, feature, location), and ``is_missed`` is (origin, feature)."""
-        is_silent = (kinds[CHANCE] < 1) & ~is_missed[:, None, :, None]
+        has_missed = (kinds[CHANCE] < 1) & ~is_missed[:, None, :, None]
         has_jumped = (kinds[JUMPED] != 0) & (kinds[CHANCE] == 1)
-        cells = np.nonzero(is_silent | has_jumped)
-        own = kinds.reshape(len(kinds), -1)[:, (is_silent | has_jumped).ravel()].astype(np.float64)
-        return cls(np.array(cells), np.select([own[CHANCE] < 1, own[JUMPED] > 0], [SILENCE, RISE], DROP), own)
+        cells = np.nonzero(has_missed | has_jumped)
+        own = kinds.reshape(len(kinds), -1)[:, (has_missed | has_jumped).ravel()].astype(np.float64)
+        return cls(np.array(cells), np.select([own[CHANCE] < 1, own[JUMPED] > 0], [MISSED, RISE], DROP), own)
 
-    def at(self, origins: slice) -> "Promises":
+    def at(self, origins: slice) -> "ExpectedAdjustments":
         """Keep those of some origins, and count the origins from the first of them."""
         kept = slice(*np.searchsorted(self.cells[0], [origins.start, origins.stop]))
-        return Promises(self.cells[:, kept] - [[origins.start], [0], [0], [0]], self.events[kept], self.kinds[:, kept])
+        return ExpectedAdjustments(
+            self.cells[:, kept] - [[origins.start], [0], [0], [0]], self.events[kept], self.kinds[:, kept]
+        )
 
-    def kept_and_promised(self, weights: Floats, arrivals: Array, actual: Array, known: Floats) -> Floats:
+    def products_and_squares(self, weights: Floats, arrivals: Array, actual: Array, known: Floats) -> Floats:
         """Give both sums (2, event, feature). ``weights`` is (origin, candidate, feature, fitted horizon).
 
         A jump is held to the share of its promise that could have come by now. A silence brings nearly all at once or
@@ -77,12 +79,12 @@ class Promises(NamedTuple):
         origin, horizon, feature, _ = cells = tuple(self.cells)
         own_weights = weights[origin, :, feature, horizon].T
         blend = (own_weights * self.kinds[:N_CANDIDATES]).sum(axis=0)
-        is_silence = self.events == SILENCE
-        of_jump = promise_of_jump(self.kinds[JUMPED], self.kinds[SURGE], blend, own_weights[NOTHING])
-        amounts = np.where(is_silence, self.kinds[CHANCE] * (blend + self.kinds[OVERDUE]), of_jump)
+        is_after_miss = self.events == MISSED
+        of_jump = jump_adjustment(self.kinds[JUMPED], self.kinds[SURGE], blend, own_weights[NOTHING])
+        amounts = np.where(is_after_miss, self.kinds[CHANCE] * (blend + self.kinds[OVERDUE]), of_jump)
         share = known[origin, horizon]
-        brought = np.where(is_silence, actual[cells], arrivals[cells] - share * blend)
-        due = np.where(is_silence, amounts, share * amounts)
+        brought = np.where(is_after_miss, actual[cells], arrivals[cells] - share * blend)
+        due = np.where(is_after_miss, amounts, share * amounts)
         n_features = actual.shape[2]
         bins = self.events * n_features + feature
         sums = [np.bincount(bins, share * amounts * each, _N_EVENTS * n_features) for each in (brought, due)]
@@ -110,7 +112,7 @@ class Backtest(NamedTuple):
     is_missed: Bools  # (origin, feature)
     estimates: Array  # (origin, fitted horizon, feature, candidate, location)
     precision: Array  # (origin, fitted horizon, feature, location)
-    promises: Promises
+    adjustments: ExpectedAdjustments
     late: Array  # (date's age, delay, feature, location): what has come after that delay
     scales: Floats  # (2, feature): its unit, and its few
 
@@ -135,9 +137,9 @@ class Backtest(NamedTuple):
             is_missed=is_missed,
             estimates=np.ascontiguousarray(np.moveaxis(fitted[:N_CANDIDATES], 0, 3)),
             precision=_precision(fitted),
-            promises=Promises.of(fitted, is_missed),
+            adjustments=ExpectedAdjustments.of(fitted, is_missed),
             late=late,
-            scales=np.array([units, summary.few]),
+            scales=np.array([units, summary.noise_floor]),
         )
 
     def still_expected(self, now: int) -> Array:
@@ -174,7 +176,7 @@ class Backtest(NamedTuple):
         usual = usual_square(np.einsum("okfcc,f->oc", products[..., :-1, :-1], units**-2.0))
         known *= (usual > 0)[:, None]
         weighed = np.einsum("ok,okfcd->kfcd", known / (usual[:, None] ** 0.25 + TINY), products)
-        sums = self.promises.at(origins).kept_and_promised(weights[origins][..., fitted], arrivals, actual, known)
+        sums = self.adjustments.at(origins).products_and_squares(weights[origins][..., fitted], arrivals, actual, known)
         return Evidence(weighed, known.sum(axis=0), *sums)
 
 
@@ -185,7 +187,7 @@ def learn_weights(candidates: Candidates) -> tuple[Floats, Weights]:
     ages = backtest.ages
     n_origins, _, max_delay, n_features, _ = backtest.kinds.shape
     weights = np.tile(PRIOR[:, None, None], (n_origins, 1, n_features, max_delay))
-    credits, promised = np.zeros((2, n_origins, _N_EVENTS, n_features))
+    credits, past_adjustments = np.zeros((2, n_origins, _N_EVENTS, n_features))
 
     settled = None  # the evidence of origins whose dates are all complete, which no later release changes
     n_settled = 0
@@ -199,6 +201,6 @@ def learn_weights(candidates: Candidates) -> tuple[Floats, Weights]:
         n_errors = evidence.n_origins * np.sqrt(summary.sample.n_series)
         found = best_weights(evidence.products, n_errors, backtest.scales[0], summary.sparsity, weights[now].T)
         weights[now:] = found.T
-        credits[now:] = evidence.kept / (evidence.promised + TINY)
-        promised[now:] = np.sqrt(evidence.promised)
-    return weights[-1], Weights(*map(along_lanes, (weights.swapaxes(2, 3), credits, promised)))
+        credits[now:] = evidence.kept / (evidence.past_adjustments + TINY)
+        past_adjustments[now:] = np.sqrt(evidence.past_adjustments)
+    return weights[-1], Weights(*map(along_lanes, (weights.swapaxes(2, 3), credits, past_adjustments)))

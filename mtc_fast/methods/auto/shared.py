@@ -13,7 +13,7 @@ from mtc_fast.kernels.lanes import SLIGHT, along_lanes
 from mtc_fast.methods.auto.origins import Origins
 from mtc_fast.methods.auto.summary import Summary
 from mtc_fast.methods.auto.tensor import CpModel
-from mtc_fast.screening.missed import longest_silence
+from mtc_fast.screening.missed import most_missed
 
 # Credibility: a ratio of observed to modelled counts on nearby dates is drawn toward 1 by this share of a mean date.
 _NEARBY_PRIOR = 0.3
@@ -30,7 +30,7 @@ _WILD_SHARE = 0.25
 _SHARE_DATES = 30
 # A silence outlasts n steps with a chance that falls as a power of n: that of a place, and that of a whole feature.
 # Most end at once, but a whole feed may halt for months.
-_SILENCE_TAILS = (1.4, 0.75)
+_OUTAGE_TAILS = (1.4, 0.75)
 
 
 def _model_sums(date: Floats, delay: Floats, nearness: float, window: int) -> Floats:
@@ -100,17 +100,17 @@ def _per_count(
     all_known = np.concatenate([known, np.ones_like(totals[:, n_horizons:])], axis=1) * exists
     nearby = loss_ratios(totals.swapaxes(0, 1), np.ones(1), all_known.swapaxes(0, 1), nearness, n_horizons)
     nearby = np.nan_to_num(nearby.swapaxes(0, 1))
-    prior = summary.few + _NEARBY_PRIOR * nearby * (1 - known)
+    prior = summary.noise_floor + _NEARBY_PRIOR * nearby * (1 - known)
     finals = nearby * (totals[:, :n_horizons] + prior) / (nearby * known + prior + TINY)
-    recent = memory @ totals + summary.few * summary.sizes.size
+    recent = memory @ totals + summary.noise_floor * summary.sizes.size
     return finals * np.where(is_blank, 1, (growth - 1) * known) / (recent[:, None] + TINY)
 
 
 def _chances(n_horizons: int) -> Floats:
     """(place or feature, releases missed, horizon): that a silence ends before the date is past ``max_delay``."""
-    n_missed = np.arange(longest_silence(n_horizons) + 1)[:, None]
+    n_missed = np.arange(most_missed(n_horizons) + 1)[:, None]
     steps_left = n_horizons - np.arange(n_horizons)
-    return 1 - (n_missed / (n_missed + steps_left)) ** np.reshape(_SILENCE_TAILS, (-1, 1, 1))
+    return 1 - (n_missed / (n_missed + steps_left)) ** np.reshape(_OUTAGE_TAILS, (-1, 1, 1))
 
 
 def shared_by_locations(models: Sequence[CpModel], summary: Summary, origins: Origins) -> Shared:
@@ -144,7 +144,7 @@ def shared_by_locations(models: Sequence[CpModel], summary: Summary, origins: Or
         per_count=along_lanes(_per_count(summary, origins, ratios, is_blank, nearness, memory)),
         chances=_chances(n_delays - 1).astype(np.float32),
         is_missed=along_lanes(summary.events.is_missed[summary.steps_at(origins.ages)]),
-        few=along_lanes(summary.few[None]),
+        noise_floor=along_lanes(summary.noise_floor[None]),
         sparsity=along_lanes(summary.sparsity[None]),
         trend=np.array([model.window.growth for model in models]),
         memory=memory,

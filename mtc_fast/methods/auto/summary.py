@@ -23,7 +23,7 @@ _POOLED_SERIES = 1000
 # Each half of either has at least this many locations, however many features there are.
 _FEWEST_LOCATIONS = 8
 # Chance alone may bring so many changes, of the size below which this share of them lie. For counts that is often 1.
-_FEW = 3.0
+_NOISE_FLOOR = 3.0
 _SMALL = 0.25
 # In the CP model, no feature counts as more than this multiple of another, whatever their units.
 _MOST_OUTWEIGHED = 3.0
@@ -90,13 +90,13 @@ def _groups(sampled: Ints, sizes: Floats, shape: Shaped) -> Ints:
     return groups
 
 
-def _few(recent: Counts, smallest_changes: Floats) -> Floats:
+def _noise_floor(recent: Counts, smallest_changes: Floats) -> Floats:
     """By feature: a few small changes, so that no rule depends on the unit."""
     location, feature = np.divmod(np.arange(recent.n_series), recent.n_features)
     rows = recent.layers.observed.sum_rows(feature * recent.n_locations + location, recent.n_series)
     sizes = np.abs(rows).reshape(recent.n_features, -1)
     small = [np.quantile(each[each > 0], _SMALL, method="lower") if each.any() else 0.0 for each in sizes]
-    return _FEW * np.maximum(small, smallest_changes)
+    return _NOISE_FLOOR * np.maximum(small, smallest_changes)
 
 
 def _sparsity(recent: Counts) -> Floats:
@@ -166,7 +166,7 @@ class Summary:
     groups: Ints | None  # each location's place in ``pooled``, or None if it is its own
     pooled: Counts
     sums: Sums
-    few: Floats  # by feature: an amount that chance alone may bring
+    noise_floor: Floats  # by feature: an amount that chance alone may bring
     sparsity: Floats
 
     @classmethod
@@ -182,9 +182,11 @@ class Summary:
             pooled = pooled_locations(counts, groups, scaled=True)
         recent = sample.last(recent_dates(sample.n_delays))
         assert context.events is not None
-        few = _few(recent, context.events.smallest_changes)
+        noise_floor = _noise_floor(recent, context.events.smallest_changes)
         sums = Sums.of(pooled)
-        return cls(counts, context, sizes, records, locations, sample, groups, pooled, sums, few, _sparsity(recent))
+        return cls(
+            counts, context, sizes, records, locations, sample, groups, pooled, sums, noise_floor, _sparsity(recent)
+        )
 
     @property
     def events(self) -> Events:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mtc_fast._types import TINY, Floats, Ints, Progress
 from mtc_fast.kernels.auto.tiles import RANK
-from mtc_fast.methods.auto.holidays import peer_dates
+from mtc_fast.methods.auto.holidays import seasonal_lags
 from mtc_fast.methods.auto.origins import COMPLETE_DATES, Origins
 from mtc_fast.methods.auto.summary import Summary, feature_units, relative_sizes
 from mtc_fast.methods.factors import Components
@@ -57,7 +57,7 @@ class _Window(NamedTuple):
     """The dates that the model sees at an origin, and what it is asked there."""
 
     dates: slice
-    peers: Ints  # the earlier date that each is expected to resemble, counted from the first
+    lags: Ints  # the earlier date that each is expected to resemble, counted from the first
     problem: Problem  # on the pooled counts
     growth: float  # the steady growth from one date to the next
     sizes: Floats  # (location, feature), of the pooled counts
@@ -78,11 +78,11 @@ class _Window(NamedTuple):
             relative_sizes(np.abs(triangle).sum(axis=0) / counts.arrived.sum(axis=0)) ** -0.5,
         ]
         holidays = summary.context.holidays[-summary.pooled.n_dates :][dates]
-        peers = peer_dates(summary.sums.running[dates] @ (1 / units), holidays, summary.context.season)
+        lags = seasonal_lags(summary.sums.running[dates] @ (1 / units), holidays, summary.context.season)
         growth = steady_growth(origin, summary)
-        walk = random_walk(peers, growth, _SMOOTHNESS)
+        walk = random_walk(lags, growth, _SMOOTHNESS)
         penalties = [summary.neighbours if summary.groups is None else None, None, walk, None]
-        return cls(dates, peers, summary.pooled_problem.between(dates, weights, penalties), growth, sizes)
+        return cls(dates, lags, summary.pooled_problem.between(dates, weights, penalties), growth, sizes)
 
 
 class CpModel(NamedTuple):
@@ -143,8 +143,8 @@ def _swept(before: CpModel, window: _Window, with_loss: bool) -> CpModel:
     """Go on to a later origin in one sweep. Each new date starts from its peer."""
     problem = window.problem
     dates = list(before.factors.date[window.dates.start - before.window.dates.start :])
-    for peer in window.peers[len(dates) :]:
-        dates.append(dates[max(peer, 0)])
+    for lag in window.lags[len(dates) :]:
+        dates.append(dates[max(lag, 0)])
     factors = before.factors._replace(date=np.array(dates))
     swept, observed = sweep(problem, hals_to_zero, problem.start(factors), factors, 0.0)
     losses = np.array([problem.loss(problem.impute(swept), observed)] if with_loss else [])

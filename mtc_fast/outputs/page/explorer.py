@@ -19,8 +19,8 @@ _CHUNK = 512
 
 def _packed(values: Array) -> str:
     """Float64, with like bytes side by side, which packs far better. Digits are dropped where they would not show."""
-    few_bits = (values.astype(np.float32).view(np.uint32) & np.uint32(0xFFFFFF00)).view(np.float32)
-    shown = np.where(np.abs(values) >= 10, np.round(values * 256) / 256, few_bits).astype("<f8")
+    truncated = (values.astype(np.float32).view(np.uint32) & np.uint32(0xFFFFFF00)).view(np.float32)
+    shown = np.where(np.abs(values) >= 10, np.round(values * 256) / 256, truncated).astype("<f8")
     return base64.b64encode(zlib.compress(shown.reshape(-1, 1).view(np.uint8).T.tobytes(), 4)).decode()
 
 

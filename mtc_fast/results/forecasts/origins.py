@@ -17,7 +17,7 @@ _ROWS = 16_000
 _FEWEST_ALIKE = 3
 
 
-class Chronicle(NamedTuple):
+class FinalTotals(NamedTuple):
     """The final totals up to the present, upright."""
 
     totals: Floats  # (date, group), with NaN before a group began
@@ -27,7 +27,7 @@ class Chronicle(NamedTuple):
     units: Floats  # by group: the least by which a total can change, or 0
 
 
-class Standpoint(NamedTuple):
+class ForecastOrigin(NamedTuple):
     """Arrays are (origin, group)."""
 
     origins: Ints
@@ -58,9 +58,9 @@ def _split(own: Floats, common: Floats, like: Ints) -> Floats:
     return np.array([common[..., like], own - common[..., like]])
 
 
-def standpoints(chronicle: Chronicle) -> tuple[Standpoint, Standpoint]:
+def forecast_origins(history: FinalTotals) -> tuple[ForecastOrigin, ForecastOrigin]:
     """The present, and the past."""
-    totals, n_features, season, year, units = chronicle
+    totals, n_features, season, year, units = history
     n_dates, n_groups = totals.shape
     scale = RootScale.of(totals, units)
     roots = scale.roots(date_windows(totals, season) / season)
@@ -74,11 +74,11 @@ def standpoints(chronicle: Chronicle) -> tuple[Standpoint, Standpoint]:
     del relative
     weekdays = weekday_factors(totals, season)
 
-    def standpoint(origins: Ints, groups: Ints | slice) -> Standpoint:
+    def forecast_origin(origins: Ints, groups: Ints | slice) -> ForecastOrigin:
         own = Courses(roots[:, groups], season, year)
         like = np.arange(n_groups)[groups] % n_common
         roughness = own.roughness(origins)
-        return Standpoint(
+        return ForecastOrigin(
             origins=origins,
             totals=totals[:, groups],
             scale=scale.take(groups),
@@ -95,4 +95,4 @@ def standpoints(chronicle: Chronicle) -> tuple[Standpoint, Standpoint]:
     sample = np.flatnonzero(is_live)
     if sample.size * past_origins.size > _ROWS:
         sample = sample[evenly_spread(_ROWS // past_origins.size, sample.size)]
-    return standpoint(np.array([n_dates - 1]), slice(None)), standpoint(past_origins, sample)
+    return forecast_origin(np.array([n_dates - 1]), slice(None)), forecast_origin(past_origins, sample)

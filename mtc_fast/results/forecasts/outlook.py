@@ -7,7 +7,7 @@ import numpy as np
 
 from mtc_fast._types import TINY, Floats
 from mtc_fast.results.forecasts import regression
-from mtc_fast.results.forecasts.origins import Chronicle, Standpoint, standpoints
+from mtc_fast.results.forecasts.origins import FinalTotals, ForecastOrigin, forecast_origins
 from mtc_fast.results.forecasts.predictors import AS_IN_EARLIER_YEARS, prior_coefficients
 from mtc_fast.results.forecasts.roots import known_mean
 from mtc_fast.uncertainty.quantiles import laplace_quantiles, standard_quantiles
@@ -31,11 +31,11 @@ class Lead(NamedTuple):
     quantiles: Floats  # (level, group)
 
 
-def _changes(past: Standpoint, lead: int) -> Floats:
+def _changes(past: ForecastOrigin, lead: int) -> Floats:
     return past.scale.roots(past.outcome(lead) / past.weekday(lead)) - past.start
 
 
-def _exactness(past: Standpoint) -> float:
+def _exactness(past: ForecastOrigin) -> float:
     """How far each year simply repeats the earlier ones, as business by the quarter may.
 
     That shows in a few origins.
@@ -48,7 +48,7 @@ def _exactness(past: Standpoint) -> float:
     return float(max(explained, 0) ** _EXACTNESS * n_origins**2 / (n_origins**2 + 4))
 
 
-def _coefficients(past: Standpoint, lead: int, exactness: float) -> Floats:
+def _coefficients(past: ForecastOrigin, lead: int, exactness: float) -> Floats:
     """An error in the root weighs by what it makes of the total, and less where the series is rough."""
     season = past.own.season
     changes = _changes(past, lead)
@@ -62,14 +62,14 @@ def _coefficients(past: Standpoint, lead: int, exactness: float) -> Floats:
     return exactness * AS_IN_EARLIER_YEARS + (1 - exactness) * learned
 
 
-def _forecast(standpoint: Standpoint, lead: int, coefficients: Floats | None) -> Floats:
-    root = standpoint.start
+def _forecast(forecast_origin: ForecastOrigin, lead: int, coefficients: Floats | None) -> Floats:
+    root = forecast_origin.start
     if coefficients is not None:
-        root = root + np.tensordot(coefficients, standpoint.predictors(lead), 2)
-    return standpoint.scale.totals(root) * standpoint.weekday(lead)
+        root = root + np.tensordot(coefficients, forecast_origin.predictors(lead), 2)
+    return forecast_origin.scale.totals(root) * forecast_origin.weekday(lead)
 
 
-def _walk(past: Standpoint, lead: int) -> float:
+def _walk(past: ForecastOrigin, lead: int) -> float:
     """The mean size of a random walk's error. The part of its steps that is mere noise does not add up.
 
     A second difference has three times the variance of a step in noise, and twice in a walk.
@@ -90,17 +90,17 @@ class Span(NamedTuple):
     size_terms: Floats  # (term, origin, group): what the size of an error is made of
 
     @classmethod
-    def of(cls, standpoint: Standpoint, leads: range, forecasts: list[Floats]) -> "Span":
-        n_usual = np.sum([standpoint.weekday(lead) for lead in leads], axis=0)
-        root = standpoint.scale.roots(np.sum(forecasts[-len(leads) :], axis=0) / n_usual)
-        noise = standpoint.roughness / np.sqrt(n_usual.clip(min=_TELLING_DAY))
-        common_step = np.abs(standpoint.recent[0, 0])
-        terms = [np.ones_like(root), noise, root**2, common_step, np.abs(root - standpoint.start)]
+    def of(cls, forecast_origin: ForecastOrigin, leads: range, forecasts: list[Floats]) -> "Span":
+        n_usual = np.sum([forecast_origin.weekday(lead) for lead in leads], axis=0)
+        root = forecast_origin.scale.roots(np.sum(forecasts[-len(leads) :], axis=0) / n_usual)
+        noise = forecast_origin.roughness / np.sqrt(n_usual.clip(min=_TELLING_DAY))
+        common_step = np.abs(forecast_origin.recent[0, 0])
+        terms = [np.ones_like(root), noise, root**2, common_step, np.abs(root - forecast_origin.start)]
         return cls(n_usual, root, np.array(terms))
 
 
 def _errors(
-    past: Standpoint, then: Span, now: Span, leads: range, levels: Floats, exactness: float
+    past: ForecastOrigin, then: Span, now: Span, leads: range, levels: Floats, exactness: float
 ) -> tuple[Floats, Floats]:
     """The likely size of each group's error, and the quantiles of an error over its size.
 
@@ -127,10 +127,10 @@ def _errors(
 
 
 def leads_ahead(
-    chronicle: Chronicle, nowcast_error: Floats, steps: int, window: int, levels: Floats, is_flat: bool
+    history: FinalTotals, nowcast_error: Floats, steps: int, window: int, levels: Floats, is_flat: bool
 ) -> Iterator[Lead]:
     """``nowcast_error`` is the standard error of the last season's mean total. A flat forecast keeps that mean."""
-    now, past = standpoints(chronicle)
+    now, past = forecast_origins(history)
     start_error = _NORMAL_SIZE * (now.scale.roots(now.scale.totals(now.start) + nowcast_error) - now.start)
     exactness = 0.0 if is_flat else _exactness(past)
     present_forecasts = []

@@ -11,11 +11,11 @@ from mtc_fast.counts.limits import check_memory
 from mtc_fast.errors import ShortHistoryError, warn
 from mtc_fast.reports.options import option
 from mtc_fast.results.expected import Expected
-from mtc_fast.results.forecasts.origins import Chronicle
+from mtc_fast.results.forecasts.origins import FinalTotals
 from mtc_fast.results.forecasts.outlook import Lead, leads_ahead
 from mtc_fast.results.forecasts.predictors import YEARS
 from mtc_fast.results.selection import rate_factors
-from mtc_fast.screening.signs import signs_of, turned
+from mtc_fast.screening.signs import signs_of, times_signs
 from mtc_fast.timeline import as_dates, usual_days
 from mtc_fast.uncertainty.aggregation import Aggregation
 from mtc_fast.uncertainty.quantiles import normal_scores
@@ -85,7 +85,7 @@ class Present(NamedTuple):
             _, estimate, *ends = _by_group(groups.stacked(counts.max_delay, 1, _ERROR_LEVELS))
             errors = np.sqrt(np.mean((ends - estimate) ** 2, axis=0)) / NormalDist().inv_cdf(_ERROR_LEVELS[1])
         signs = signs_of(finals, 1.0)
-        return cls(turned(reported, signs), turned(finals, signs), errors, signs)
+        return cls(times_signs(reported, signs), times_signs(finals, signs), errors, signs)
 
     def added_to(self, ahead: Lead, n_dates: int, levels: Floats) -> Lead:
         """For a window that begins with so many of these dates. It holds at least what has been reported of them."""
@@ -99,7 +99,7 @@ class Present(NamedTuple):
         return Lead(estimate, np.maximum(estimate + np.copysign(widths, scores), floor))
 
 
-def _chronicle(expected: Expected, aggregation: Aggregation, present: Present, past: Floats | None) -> Chronicle:
+def _history(expected: Expected, aggregation: Aggregation, present: Present, past: Floats | None) -> FinalTotals:
     timeline = expected.fitted.labelled.timeline
     if past is not None:
         past = _summed_past(expected, aggregation, past) * present.signs
@@ -114,7 +114,7 @@ def _chronicle(expected: Expected, aggregation: Aggregation, present: Present, p
     season = timeline.season if n_known >= _FEWEST_WEEKS * timeline.season else 1
     dates_a_year = usual_days("year") / usual_days(timeline.step)
     is_whole = np.resize(aggregation.in_all_members(expected.fitted.screened.is_whole), totals.shape[1])
-    return Chronicle(
+    return FinalTotals(
         totals=totals[-int(_KEPT_YEARS * dates_a_year) :],
         n_features=aggregation.shape(1)[1],
         season=season,
@@ -135,17 +135,17 @@ def forecast_arrays(
     shape = aggregation.shape(expected.counts.n_locations)
     check_memory((len(levels) + 2) * steps * shape[0] * shape[1], "steps or quantiles")
     present = Present.of(expected, aggregation.of_all_groups(), with_errors=bool(levels))
-    chronicle = _chronicle(expected, aggregation.of_all_groups(), present, past)
-    nowcast_error = _error_of_sum(present.errors[-chronicle.season :]) / chronicle.season
+    history = _history(expected, aggregation.of_all_groups(), present, past)
+    nowcast_error = _error_of_sum(present.errors[-history.season :]) / history.season
 
     # A negative group's quantile is the opposite one of its upright self, so those follow the others.
     wanted = np.array(levels)
     if (present.signs < 0).any():
         wanted = np.concatenate([wanted, 1 - wanted])
     values = np.empty((1 + len(levels), present.signs.size, steps))
-    for lead, ahead in enumerate(leads_ahead(chronicle, nowcast_error, steps, aggregation.window, wanted, is_flat), 1):
+    for lead, ahead in enumerate(leads_ahead(history, nowcast_error, steps, aggregation.window, wanted, is_flat), 1):
         estimate, quantiles = present.added_to(ahead, aggregation.window - lead, wanted)
-        quantiles = np.where(chronicle.units > 0, np.rint(quantiles), quantiles)
+        quantiles = np.where(history.units > 0, np.rint(quantiles), quantiles)
         opposite = quantiles[len(wanted) - len(levels) :]
         values[0, :, lead - 1] = estimate * present.signs
         values[1:, :, lead - 1] = np.where(present.signs > 0, quantiles[: len(levels)], 0.0 - opposite)
