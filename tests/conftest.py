@@ -8,7 +8,7 @@ from hypothesis import settings
 
 import mtc_fast as mtc
 from mtc_fast.blocks import blocks
-from tests.tables import RAA
+from tests.helpers.tables import RAA
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")

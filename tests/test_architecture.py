@@ -59,3 +59,13 @@ def test_no_import_runs_in_a_circle():
         for path in MODULES
     }
     assert set(graphlib.TopologicalSorter(graph).static_order()) >= names
+
+
+def test_each_folder_of_the_package_has_one_of_tests():
+    folders = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
+    assert folders == {path.parent.name for path in ROOT.glob("tests/*/test_*.py")}
+
+
+def test_no_test_module_imports_another():
+    for path in ROOT.glob("tests/**/test_*.py"):
+        assert not any("test_" in name for name in imports_of(path) if not name.startswith("pytest")), path

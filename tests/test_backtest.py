@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mtc_fast as mtc
+from mtc_fast.backtest import scores
 from mtc_fast.kernels import threads
 
 
@@ -42,3 +43,15 @@ def test_workers_need_no_file_get_the_counts_once_and_pass_on_warnings(claims, c
         assert mtc.backtest(claims.reports, models, 2, executor).by_horizon.equals(local.by_horizon)
     assert sent
     assert not any(isinstance(each, mtc.Reports) for each in sent)
+
+
+pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.DataWarning", "ignore::mtc_fast.ConvergenceWarning")
+
+
+def test_each_score_by_hand():
+    quantiles = np.array([[0, 2, 4, 6, 8, 10, 12]] * 2, float).T
+    found = scores(np.array([5.0, 11.0]), np.array([6.0, 8.0]), quantiles)
+    # The pinball losses at the seven levels, for a truth of 5 and of 11.
+    losses = [0.125, 0.3, 0.25, 0.5, 0.75, 0.5, 0.175, 0.275, 0.9, 1.75, 2.5, 2.25, 0.9, 0.025]
+    expected = {"rmse": 5**0.5, "mae": 2, "r2": 1 - 5 / 9, "mae_median": 3, "wis": 2 * np.mean(losses)}
+    assert found == pytest.approx(expected | {"coverage_50": 0.5, "coverage_95": 1})

@@ -11,8 +11,7 @@ import pytest
 import mtc_fast as mtc
 from mtc_fast.backends import pyttb, tensorly
 from mtc_fast.cli import main
-
-from .tables import increments, reported_in
+from tests.helpers.tables import increments, reported_in
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

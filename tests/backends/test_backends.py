@@ -9,7 +9,7 @@ from tensorly import decomposition, tenalg
 
 from mtc_fast.backends import pyttb as fast_pyttb
 from mtc_fast.backends import tensorly as fast_tensorly
-from tests import reference
+from tests.helpers import reference
 
 
 def example(shape=(9, 8, 7, 3)):

@@ -3,7 +3,6 @@
 import copy
 import inspect
 import io
-import re
 import warnings
 from contextlib import redirect_stdout
 from unittest.mock import patch
@@ -25,22 +24,16 @@ from mtc_fast.backends import _calls
 from mtc_fast.backends import pyttb as fast_pyttb
 from mtc_fast.backends import tensorly as fast_tensorly
 from mtc_fast.decompositions.classic import fits
-from tests import reference
+from tests.backends.helpers import TENSOR, WEIGHTS, assert_close, seeds, shapes, without_numbers
+from tests.helpers import reference
 
 NAMES = ["parafac", "non_negative_parafac", "non_negative_parafac_hals"]
-seeds = st.integers(0, 2**31)
-shapes = st.lists(st.integers(4, 8), min_size=2, max_size=4).map(tuple)
-TENSOR = np.random.default_rng(0).random((6, 5, 4))
 
 
 @pytest.fixture(params=["in one kernel", "on all threads"])
 def either_size(request, monkeypatch):
     if request.param == "on all threads":
         monkeypatch.setattr(fits, "_SMALL_PASS", 0)
-
-
-def assert_close(ours, theirs, tolerance=1e-6):
-    assert np.linalg.norm(ours - theirs) <= tolerance * np.linalg.norm(theirs)
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -92,12 +85,8 @@ def both(name, tensor, rank, caplog, **options):
     return results
 
 
-def without_numbers(lines):
-    return re.sub(r"[-+]?\d[\d.]*(e[-+]\d+)?", "", lines)
-
-
-WEIGHTS = np.random.default_rng(1).random(TENSOR.shape)
 GIVEN = np.array([2.0, 0.5, 3.0]), [np.random.default_rng(size).random((size, 3)) for size in TENSOR.shape]
+
 SHARED = [
     {"verbose": 2},
     {"normalize_factors": True},
@@ -108,7 +97,9 @@ SHARED = [
     {"cvg_criterion": "rec_error", "tol": 1e-3},
     {"n_iter_max": 0},
 ]
+
 MASKED = [{"mask": WEIGHTS}, {"mask": WEIGHTS > 0.2}, {"mask": WEIGHTS, "tol": 0}, {"fixed_modes": [0, 2]}]
+
 OPTIONS = {
     "parafac": [
         *SHARED,

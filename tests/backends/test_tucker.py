@@ -14,8 +14,7 @@ from tensorly.random import random_tucker
 
 from mtc_fast.backends import tensorly as fast
 from mtc_fast.decompositions.classic.eigen import leading_eigenpairs
-
-from .test_decompositions import TENSOR, WEIGHTS, assert_close, seeds, shapes, without_numbers
+from tests.backends.helpers import TENSOR, WEIGHTS, assert_close, seeds, shapes, without_numbers
 
 
 def assert_same(ours, theirs, tolerance=1e-6):

@@ -22,7 +22,7 @@ from mtc_fast.blocks import cluster
 from mtc_fast.cli import main
 from mtc_fast.io import read
 from mtc_fast.reports import unwrap
-from tests.tables import increments, locations, reported_in, running, write_parts
+from tests.helpers.tables import increments, locations, reported_in, running, write_parts
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::mtc_fast.ConvergenceWarning"),

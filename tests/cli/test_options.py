@@ -17,7 +17,7 @@ import mtc_fast as mtc
 from mtc_fast.cli import main
 from mtc_fast.cli.arguments import parser
 from mtc_fast.kernels import threads
-from tests.tables import increments, reported_in
+from tests.helpers.tables import increments, reported_in
 
 #: Each command on a table and on a saved model.
 SCENES = {

@@ -15,7 +15,7 @@ import zstandard
 import mtc_fast as mtc
 from mtc_fast.cli import main
 from mtc_fast.storage import atomic
-from tests.tables import spaced, steady
+from tests.helpers.tables import spaced, steady
 
 WEEKS = spaced("2024-01-01", 20, "1w")
 COMMAND = [sys.executable, "-m", "mtc_fast"]

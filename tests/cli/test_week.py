@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
 from mtc_fast.cli import main
-from tests.tables import increments, locations, reported_in
+from tests.helpers.tables import increments, locations, reported_in
 
 PEOPLE = 1000.0 * np.arange(1, 10)
 

@@ -6,7 +6,7 @@ from mtc_fast.counts.arrays import from_array
 from mtc_fast.counts.pooling import pooled_locations
 from mtc_fast.counts.store.packing import pack_array
 from mtc_fast.kernels.fold import FALL, SIZE, VALUE
-from tests import reference
+from tests.helpers import reference
 
 
 @pytest.fixture

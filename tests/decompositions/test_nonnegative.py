@@ -4,7 +4,7 @@ import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
-from tests import reference
+from tests.helpers import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.ConvergenceWarning")
 

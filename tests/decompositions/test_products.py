@@ -20,9 +20,9 @@ from mtc_fast.solver.penalties import random_walk
 from mtc_fast.solver.problem import Quadratic, masked_products
 from mtc_fast.solver.steps import minimise
 from mtc_fast.tensors import modes
-from tests import reference
+from tests.helpers import reference
+from tests.helpers.counts import rngs
 
-rngs = st.integers(0, 2**32).map(np.random.default_rng)
 ranks = st.integers(1, 70)
 formats = st.sampled_from(["dense", "csf"])
 shapes = st.lists(st.integers(1, 7), min_size=2, max_size=5).map(tuple)

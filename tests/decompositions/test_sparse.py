@@ -1,7 +1,5 @@
 """The sparse engine beside slow sums over its cells, on awkward orders, shapes and skews."""
 
-import gzip
-
 import numpy as np
 import pytest
 import scipy.sparse
@@ -15,9 +13,9 @@ from mtc_fast.decompositions.sparse.building import unfolding
 from mtc_fast.decompositions.sparse.tensor import SparseTensor
 from mtc_fast.kernels import threads
 from mtc_fast.tensors.cells import Cells, as_cells
-from tests import reference
+from tests.helpers import reference
+from tests.helpers.counts import rngs
 
-rngs = st.integers(0, 2**32).map(np.random.default_rng)
 shapes = st.lists(st.sampled_from([1, 2, 3, 7, 40, 900]), min_size=2, max_size=8).map(tuple)
 
 
@@ -147,57 +145,3 @@ def test_a_prepared_tensor_is_as_small_as_its_cells_whatever_its_shape():
     tensor = scipy.sparse.coo_array(([1.0, 2.0], ([0, 9_999_999], [1, 0], [5, 6])), (10_000_000, 2, 9))
     assert SparseTensor.of(as_cells(tensor)).nbytes < 200
     assert mtc.mttkrp(tensor, [None, np.ones((2, 1)), np.ones((9, 1))], 0)[[0, 1, -1], 0].tolist() == [1, 0, 2]
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "1 1 2 1.5\n2 3 1 -4\n",
-        "0 0 1 1.5\n1 2 0 -4",
-        "# a comment\n\n1\t1\t2\t1.5\r\n2\t3\t1\t-4\r\n\r\n",
-        "\ufeff  1  1 2   15e-1 # one\n2.0 3 1e0 -4 \n",
-        "1 1 2 1.5\r2 3 1 -4\r",
-        "sptensor\n3\n2 3 2\n2\n1 1 2 1.5\n2 3 1 -4\n",
-        "sptensor indices-start-at-zero\n3\n2 3 2\n2\n0 0 1 1.5\n1 2 0 -4\n",
-    ],
-)
-@pytest.mark.parametrize("pack", [bytes, gzip.compress])
-def test_tns_spellings(tmp_path, text, pack):
-    path = tmp_path / "x.tns"
-    path.write_bytes(pack(text.encode()))
-    shape, coords, values = as_cells(path)
-    assert (shape, np.array(coords).tolist(), values.tolist()) == ((2, 3, 2), [[0, 1], [0, 2], [1, 0]], [1.5, -4])
-
-
-def test_a_header_gives_the_shape(tmp_path):
-    path = tmp_path / "x.tns"
-    path.write_text("sptensor indices-start-at-zero\n2\n7 9\n1\n1 2 5\n")
-    shape, coords, _ = as_cells(path)
-    assert (shape, np.ravel(coords).tolist()) == ((7, 9), [1, 2])
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        (b"# c\n1 1 1\n\n1 x 2\n", "line 4"),
-        (b"1 1 1\n1 2\n", "line 2"),
-        (b"1 1 1\n1 2 3 4\n", "line 2"),
-        (b"1 1 1\n1 -2 3\n", "line 2"),
-        (b"1 1 1\n1 2.5 3\n", "line 2"),
-        (b"1 1 1\n1 2 nan\n", "line 2|NaN"),
-        (b"sptensor\n2\n2 2\n2\n1 1 1\n2 2 1,5\n", "line 6"),
-        (b"sptensor\n2\n2 2\n3\n1 1 1\n2 2 1\n", "promises 3 cells"),
-        (b"sptensor\n2\n2 2\n1\n1 3 1\n", "promises"),
-        (b"sptensor\n3\n2 2\n1\n1 1 1\n", "header"),
-        (b"sptensor\n", "header"),
-        (b"# nothing\n", "no cells"),
-        (b"", "no cells"),
-        (gzip.compress(b"1 1 1\n" * 999, mtime=0)[:-9], "damaged or cut short"),
-        (gzip.compress(b"1 1 1\n" * 999, mtime=0)[:12] + b"\xff" * 40, "damaged or cut short"),
-    ],
-)
-def test_a_bad_tns_file_is_refused(tmp_path, text, message):
-    path = tmp_path / "x.tns.gz"
-    path.write_bytes(text)
-    with pytest.raises(mtc.InputError, match=message):
-        mtc.prepare(path)

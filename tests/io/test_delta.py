@@ -11,7 +11,7 @@ import pytest
 from deltalake import DeltaTable, write_deltalake
 
 import mtc_fast as mtc
-from tests.tables import spaced, steady
+from tests.helpers.tables import spaced, steady
 
 WEEKS = spaced("2024-01-06", 12, "1w")
 TABLE = pl.concat(steady(WEEKS).with_columns(location=pl.lit(name)) for name in ("007", "o'hare"))

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
 from mtc_fast.io.graphs import read_graph
-from tests.tables import spaced, steady
+from tests.helpers.tables import spaced, steady
 
 pytestmark = pytest.mark.filterwarnings("error::mtc_fast.DataWarning")
 WEEKS = spaced("2024-01-06", 30, "1w")

@@ -78,7 +78,7 @@ def test_refusals(exposure, message):
         mtc.read_reports(ROWS.with_columns(negative=-1, twice=pl.col("delay") + 1), exposure=exposure)
 
 
-def test_unknown_exposure_is_named_and_an_update_can_mend_it(tmp_path):
+def test_unknown_exposure_is_named_and_an_update_can_fix_it(tmp_path):
     with pytest.warns(mtc.DataWarning, match="zero or missing for 02"):
         reports = mtc.read_reports(ROWS, exposure=pl.DataFrame({"location": ["01", "02"], "population": [10, 0]}))
     mtc.BornhuetterFerguson(1.0).fit(reports).save(tmp_path / "model.mtc")

@@ -17,7 +17,7 @@ import mtc_fast as mtc
 from mtc_fast.blocks import blocks
 from mtc_fast.io.layouts import batches
 from mtc_fast.io.sources import opening, text
-from tests.tables import increments, reported_in, running, write_parts
+from tests.helpers.tables import increments, reported_in, running, write_parts
 
 COUNTS = mtc.datasets.simulate_claims((5, 2, 9, 3), density=0.7).counts
 

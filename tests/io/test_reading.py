@@ -12,8 +12,8 @@ from numpy.testing import assert_array_equal
 import mtc_fast as mtc
 from mtc_fast.io.graphs import read_graph
 from mtc_fast.io.sources import text
-from tests import tables
-from tests.tables import increments, running
+from tests.helpers import tables
+from tests.helpers.tables import increments, running
 
 COUNTS = np.random.default_rng(0).poisson([60, 20, 0.7], (3, 2, 12, 3)) * np.array([1, 1, -1])
 LONG = increments(COUNTS)
@@ -155,7 +155,7 @@ def test_mutated_files_give_a_result_or_a_clear_error(tmp_path_factory, name, se
         with warnings.catch_warnings(action="ignore", category=mtc.DataWarning):
             outcome = np.isfinite(mtc.read_reports(path).reported).all()
     except mtc.InputError as error:
-        outcome = len(str(error).split(". ")) > 1  # a cause, and a mend
+        outcome = len(str(error).split(". ")) > 1  # a cause, and a remedy
     assert outcome
 
 
@@ -269,7 +269,7 @@ def test_negatives_as_accountants_write_them(file):
     check(file(CSV.replace(",-1\n", ",(1)\n").replace(",-2\n", ",2-\n")))
 
 
-def test_likely_slips_are_told(file):
+def test_likely_mistakes_are_told(file):
     with pytest.raises(mtc.InputError, match="--count cost"):
         mtc.read_reports(file("service_date,paid_date,cost\n2020-01-01,2020-01-01,$1\n2020-01-02,2020-01-02,$2\n"))
     with pytest.raises(mtc.InputError, match="2018-09-25 in row"):

@@ -14,7 +14,7 @@ import zstandard
 from numpy.testing import assert_array_equal
 
 import mtc_fast as mtc
-from tests.tables import spaced, steady
+from tests.helpers.tables import spaced, steady
 
 TABLE = pl.concat(steady(spaced("2020-03-01", 8, "1mo")).with_columns(location=pl.lit(n)) for n in ("007", "a/b c"))
 CSV = TABLE.write_csv().encode()

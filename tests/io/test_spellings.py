@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 import mtc_fast as mtc
 from mtc_fast.cli import main
-from tests.tables import spaced, steady
+from tests.helpers.tables import spaced, steady
 
 pytestmark = pytest.mark.filterwarnings("error::mtc_fast.DataWarning")
 WEEKS = spaced("2021-12-05", 9, "1w")

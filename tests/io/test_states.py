@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mtc_fast as mtc
-from tests.tables import increments, running, spaced, steady
+from tests.helpers.tables import increments, running, spaced, steady
 
 pytestmark = pytest.mark.filterwarnings("error::mtc_fast.DataWarning")
 MONTHS = spaced("2021-01-01", 16, "1mo")

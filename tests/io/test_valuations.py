@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import mtc_fast as mtc
-from tests.tables import snapshots, spaced, steady
+from tests.helpers.tables import snapshots, spaced, steady
 
 
 def outstanding(reports):

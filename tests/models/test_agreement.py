@@ -9,7 +9,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import mtc_fast as mtc
-from tests.tables import snapshots
+from tests.helpers.tables import snapshots
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.DataWarning", "ignore::mtc_fast.ConvergenceWarning")
 

@@ -5,9 +5,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
 from mtc_fast.reports import unwrap
-from tests.tables import increments, reported_in, running, snapshots
-
-from .test_models import METHODS
+from tests.helpers.counts import METHODS
+from tests.helpers.tables import increments, reported_in, running, snapshots
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.ConvergenceWarning")
 

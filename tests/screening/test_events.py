@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mtc_fast as mtc
 from mtc_fast.models.base import fitted_of
 from mtc_fast.screening import sums
-from tests.models.test_models import poisson
+from tests.helpers.counts import poisson
 
 SHARES = [0.6, 0.25, 0.1, 0.05]
 WEEKLY = {"start": "2023-01-01", "step": "week"}

@@ -10,11 +10,10 @@ from mtc_fast.counts.arrays import from_array
 from mtc_fast.screening import missed, sums
 from mtc_fast.screening.outliers import find_gross
 from mtc_fast.screening.sums import Sums
-from tests.reference import arrived
+from tests.helpers.counts import rngs
+from tests.helpers.reference import arrived
 
 from . import reference
-
-rngs = st.integers(0, 2**32).map(np.random.default_rng)
 
 
 def any_counts(rng):

@@ -11,7 +11,7 @@ from mtc_fast.fits.method import Context
 from mtc_fast.methods import mtc as mtc_module
 from mtc_fast.solver.descent import descend
 from mtc_fast.solver.steps import half_gradient, hals, prox_linear
-from tests import reference
+from tests.helpers import reference
 
 SETTINGS = {"alpha": 0.7, "graph_weight": 0.05, "smoothness": 0.02}
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 
 import mtc_fast as mtc
 from mtc_fast.storage.schema import FORMAT
-from tests.tables import spaced
+from tests.helpers.tables import spaced
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 

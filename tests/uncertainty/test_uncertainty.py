@@ -9,8 +9,8 @@ from mtc_fast.uncertainty import mack
 from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.past import History, Past, Trust
 from mtc_fast.uncertainty.quantiles import standard_quantiles
-from tests.models.test_models import METHODS, poisson
-from tests.tables import RAA
+from tests.helpers.counts import METHODS, poisson
+from tests.helpers.tables import RAA
 
 from . import reference
 
@@ -90,32 +90,6 @@ def test_too_many_draws_are_refused_at_once(claims):
         mtc.Naive().fit(claims.reports).sample(10**11)
 
 
-@pytest.mark.parametrize("by", [None, ["location"], ["feature"], []])
-def test_outstanding_is_the_nowcast_summed_over_dates(claims, by):
-    model = mtc.AutoMTC().fit(claims.reports)
-    table = model.outstanding([0.1, 0.9], by)
-    result = model.nowcast(by=by)
-    assert table.columns[:-5] == list(result.by)
-    assert_allclose(table["reported"], result.reported.sum(axis=2).ravel())
-    assert_allclose(table["outstanding"], (result.estimate - result.reported).sum(axis=2).ravel(), atol=1e-6)
-    assert_allclose(model.outstanding(by=by, tail=1.05)["estimate"], 1.05 * table["estimate"])
-
-
-def test_a_tail_is_told_of_and_fitted_for_each_feature():
-    running = np.cumprod(1 + np.array([[0.6], [0.3]]) ** np.arange(60), axis=1)
-    reports = mtc.Reports.from_array(
-        np.tile(np.diff(running, prepend=0)[:, None, :6], (2, 1, 12, 1)), features=["a", "b"]
-    )
-    model = mtc.ChainLadder().fit(reports)
-    assert "has not ended by max_delay for a," in model.notes_[1]
-    assert_allclose(model.outstanding(by=["feature"], tail="fit")["estimate"], 24 * running[:, -1])
-    assert_allclose(model.outstanding(by=[], tail="fit")["estimate"], 24 * running[:, -1].sum())
-    with pytest.raises(mtc.InputError, match="do not fade"):
-        mtc.Naive().fit(mtc.Reports.from_array(np.tile(2.0 ** np.arange(6), (1, 1, 12, 1)) + np.eye(1, 6))).outstanding(
-            tail="fit"
-        )
-
-
 @pytest.mark.parametrize("date", [10, -1])
 @pytest.mark.parametrize("method", METHODS[:3])
 def test_an_unknown_cell_widens_the_interval_of_its_date(method, date):
@@ -131,13 +105,6 @@ def test_an_unknown_cell_widens_the_interval_of_its_date(method, date):
 def test_two_dates_are_too_few():
     with pytest.raises(mtc.ShortHistoryError, match="too little history"):
         mtc.Naive().fit(mtc.Reports.from_array(np.ones((1, 1, 2, 2)))).nowcast([0.5])
-
-
-def test_arrays_over_all_dates_are_built_only_when_asked_for(claims):
-    result = mtc.Naive().fit(claims.reports).nowcast([0.5])
-    frame = result.to_frame()
-    assert "estimate" not in vars(result)
-    assert_array_equal(frame["q0.5"], result.quantiles[0.5][..., -3:].ravel())
 
 
 def test_a_bias_that_has_never_failed_may_reverse_when_a_wave_turns():

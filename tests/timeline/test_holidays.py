@@ -7,6 +7,7 @@ import pytest
 
 import mtc_fast as mtc
 from mtc_fast.reports import unwrap
+from tests.helpers.counts import weekdays
 
 
 def with_a_day_appended():
@@ -60,3 +61,9 @@ def test_a_weekly_day_of_rest_is_no_holiday(as_code):
     found = reports.dates[unwrap(reports).is_holiday].astype(str)
     assert {"2024-03-31", "2024-06-06"} <= set(found)  # the first is Easter Sunday
     assert "2024-02-11" not in found
+
+
+@pytest.mark.parametrize(("code", "near"), [("Germany", "DE"), ("US-CAL", "US-CA")])
+def test_an_unknown_code_is_refused_with_the_near_ones(code, near):
+    with pytest.raises(mtc.InputError, match=f"nearest codes are .*{near}"):
+        mtc.Reports.from_array(weekdays(False), start="2023-01-02", step="day", holidays=code)

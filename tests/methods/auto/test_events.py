@@ -6,16 +6,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
-from tests.tables import snapshots
-
-from .test_events import LEARNERS, nowcast
-from .test_models import poisson
+from tests.helpers.counts import LEARNERS, doubts, nowcast, poisson
+from tests.helpers.tables import snapshots
 
 SHARES = [0.6, 0.25, 0.1, 0.05]
-
-
-def doubts(counts, method=mtc.AutoMTC):
-    return method().fit(mtc.Reports.from_array(counts)).doubts()
 
 
 def silenced(counts, place, step):
@@ -139,20 +133,3 @@ def test_a_digit_too_many_that_was_put_right_teaches_nothing(method):
 def test_totals_that_begin_below_zero_and_end_above_it(method):
     counts = poisson([0.2, 0.7, 0.5], level=5000) * [-1, 1, 1]
     assert_allclose(nowcast(counts, method)[1, ..., -1], counts[:, :, -1].sum(axis=2), rtol=0.15)
-
-
-def test_doubts_give_the_nowcasts_own_numbers_and_signs():
-    counts = poisson(SHARES)
-    assert doubts(counts).columns == ["location", "feature", "reference_date", "reported", "estimate", "reason"]
-    assert doubts(counts).is_empty()
-    counts[2, 1, -1] *= 10
-    counts[2, 1] *= -1
-    model = mtc.AutoMTC().fit(mtc.Reports.from_array(counts))
-    expected = model.nowcast().to_frame().filter(location="2", feature="1").tail(1)
-    assert model.doubts().drop("reason").rows() == [pytest.approx(expected.row(0))]
-
-
-def test_an_estimate_over_twice_its_record_is_in_doubt():
-    counts = 100 * np.append(np.ones(30), 1.5 ** np.arange(1, 4))[:, None] * SHARES
-    reasons = doubts(counts[None, None], mtc.ChainLadder)["reason"]
-    assert reasons.to_list() == ["is over twice its series' record"] * 2

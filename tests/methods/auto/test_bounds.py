@@ -12,10 +12,10 @@ import mtc_fast as mtc
 from benchmarks.real import NSSP, at
 from mtc_fast.methods.auto import method, past, summary
 from mtc_fast.models.base import fitted_of
-from tests.tables import increments, locations, reported_in
+from tests.helpers.counts import rngs
+from tests.helpers.tables import increments, locations, reported_in
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.DataWarning")
-rngs = st.integers(0, 2**32).map(np.random.default_rng)
 
 
 def awkward_counts(rng):

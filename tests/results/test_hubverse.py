@@ -5,7 +5,7 @@ import pytest
 
 import mtc_fast as mtc
 from mtc_fast.cli import main
-from tests.tables import spaced, steady
+from tests.helpers.tables import spaced, steady
 
 SATURDAY = datetime.date(2024, 7, 27)
 LAST = datetime.date(2024, 7, 20)

@@ -21,13 +21,12 @@ from mtc_fast.methods.factors import Components
 from mtc_fast.screening.missed import Rhythm
 from mtc_fast.screening.screen import screen
 from mtc_fast.screening.sums import Sums
-from tests.reference import arrived
+from tests.helpers.counts import METHODS, error, poisson, rngs
+from tests.helpers.reference import arrived
 
 from . import reference
-from .test_models import METHODS, error, poisson
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.ConvergenceWarning")
-rngs = st.integers(0, 2**32).map(np.random.default_rng)
 
 
 def summary_of(array, format):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.reference import arrived
+from tests.helpers.reference import arrived
 
 
 def growth(cells, pooled_ratios, noise_floor, totals, window):

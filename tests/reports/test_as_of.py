@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import mtc_fast as mtc
-from tests.tables import snapshots, spaced
+from tests.helpers.tables import snapshots, spaced
 
 WEEKS = spaced("2024-01-06", 30, "1w")
 COUNTS = np.tile([400.0, 300, 200, 100], (3, 2, 30, 1))

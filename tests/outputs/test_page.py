@@ -12,7 +12,7 @@ from selenium.webdriver.support.ui import WebDriverWait
 
 import mtc_fast as mtc
 from mtc_fast.cli import main
-from tests.tables import increments
+from tests.helpers.tables import increments
 
 HOSTILE = "</script><img src=x onerror=document.title='run'><!--"
 

@@ -1,8 +1,5 @@
 """Is it rising? And the summaries that a notebook shows."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -11,6 +8,7 @@ import mtc_fast as mtc
 from mtc_fast.results import trends
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.DataWarning")
+
 SHARES = np.array([0.4, 0.3, 0.2, 0.1])
 
 
@@ -56,21 +54,3 @@ def test_growth_from_nothing_is_null_and_a_long_window_is_refused():
     assert model.trend().select("growth", "p_rising").rows() == [(None, 1), (0, 0)]
     with pytest.raises(mtc.InputError, match="two windows of 5"):
         model.trend(5)
-
-
-def test_a_notebook_shows_labels_as_text(claims):
-    reports = mtc.Reports.from_array(claims.counts, features=["<b>", "flu"])
-    model = mtc.ChainLadder().fit(reports)
-    nowcast = model.nowcast([0.1, 0.9])
-    assert all("&lt;b&gt;" in each._repr_html_() for each in (reports, model, nowcast))
-    assert "not fitted" in mtc.AutoMTC()._repr_html_()
-    assert {"estimate", "reported", "quantiles"} <= set(dir(nowcast))
-
-
-def test_to_pandas_needs_no_pyarrow():
-    script = (
-        "import sys; sys.modules['pyarrow'] = None; import mtc_fast as mtc\n"
-        "frame = mtc.Naive().fit(mtc.Reports.from_array([[[[10, 5], [20, 0]]]])).nowcast().to_pandas()\n"
-        "print(frame['reference_date'].dt.day[0], frame['location'][0], frame['estimate'][0])"
-    )
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "14 0 20.0\n"

@@ -7,17 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import mtc_fast as mtc
-
-from .test_models import poisson
-
-LEARNERS = [mtc.AutoMTC, mtc.ChainLadder, lambda: mtc.ChainLadder(pooled=True)]
-OUTER = [0.025, 0.975]
-rngs = st.integers(0, 2**32).map(np.random.default_rng)
-
-
-def nowcast(counts, method=mtc.AutoMTC, **options):
-    result = method().fit(mtc.Reports.from_array(counts, **options)).nowcast(OUTER)
-    return np.array([result.quantiles[0.025], result.estimate, result.quantiles[0.975]])
+from tests.helpers.counts import LEARNERS, nowcast, poisson, rngs
 
 
 def any_counts(rng):
@@ -46,38 +36,6 @@ def test_a_jump_is_taken_for_a_batch_where_past_ones_were():
     counts = np.random.default_rng(0).poisson([16, 12, 8, 4], (8, 1, 60, 4))
     counts[np.arange(8), 0, np.linspace(25, 59, 8).astype(int), 0] = 160
     assert nowcast(counts)[1, -1, 0, -1] < 240
-
-
-def weekdays(holiday, n_dates=96):
-    """From a Monday to a Friday. Sundays are quiet, and so is the last day if it is a holiday."""
-    quiet = (np.arange(n_dates + 6) % 7 == 6) | (holiday & (np.arange(n_dates + 6) == n_dates - 1))
-    happens = np.where(quiet[:n_dates], 0.4, 1)
-    told = np.where(quiet, 0.3, 1)[np.add.outer(range(n_dates), range(6))]
-    waiting = np.cumprod(np.insert(1 - 0.4 * told[:, :-1], 0, 1, axis=1), axis=1)
-    shares = -np.diff(waiting, append=0)
-    return np.random.default_rng(0).poisson(300 * happens[:, None] * shares, (4, 1, n_dates, 6))
-
-
-@pytest.mark.parametrize("is_felt", [True, False])
-def test_the_first_holiday_helps_where_it_is_felt_and_does_no_harm_elsewhere(is_felt):
-    counts = weekdays(is_felt)
-    found = [nowcast(counts, start="2023-01-02", step="day", holidays=each)[1, ..., -1].sum() for each in ("DE", None)]
-    known, unknown = np.abs(np.log(np.divide(found, counts[:, :, -1].sum())))
-    assert known < (min(0.1, unknown / 1.5) if is_felt else 0.05)
-
-
-def test_holidays_are_saved_and_may_be_dates(tmp_path):
-    counts = weekdays(True)
-    options = {"start": "2023-01-02", "step": "day"}
-    mtc.AutoMTC().fit(mtc.Reports.from_array(counts[:, :, :-1], holidays="de", **options)).save(tmp_path / "model.mtc")
-    updated = mtc.load(tmp_path / "model.mtc").update(counts[:, :, 95 - np.arange(6), np.arange(6)]).nowcast()
-    assert_allclose(updated.estimate, nowcast(counts, holidays=["2023-04-07"], **options)[1], rtol=0.05)
-
-
-@pytest.mark.parametrize(("code", "near"), [("Germany", "DE"), ("US-CAL", "US-CA")])
-def test_an_unknown_code_is_refused_with_the_near_ones(code, near):
-    with pytest.raises(mtc.InputError, match=f"nearest codes are .*{near}"):
-        mtc.Reports.from_array(weekdays(False), start="2023-01-02", step="day", holidays=code)
 
 
 def with_fault(counts, step, factor):

@@ -1,0 +1,23 @@
+"""Tensors and comparisons that the tests of CP and of Tucker share."""
+
+import re
+
+import numpy as np
+from hypothesis import strategies as st
+
+seeds = st.integers(0, 2**31)
+
+shapes = st.lists(st.integers(4, 8), min_size=2, max_size=4).map(tuple)
+
+TENSOR = np.random.default_rng(0).random((6, 5, 4))
+
+
+def assert_close(ours, theirs, tolerance=1e-6):
+    assert np.linalg.norm(ours - theirs) <= tolerance * np.linalg.norm(theirs)
+
+
+def without_numbers(lines):
+    return re.sub(r"[-+]?\d[\d.]*(e[-+]\d+)?", "", lines)
+
+
+WEIGHTS = np.random.default_rng(1).random(TENSOR.shape)

@@ -1,0 +1,1 @@
+"""What the tests of several folders share. No test module imports another."""
