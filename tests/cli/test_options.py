@@ -15,7 +15,8 @@ import pytest
 
 import mtc_fast as mtc
 from mtc_fast.cli import main
-from mtc_fast.cli.arguments import parser
+from mtc_fast.cli.arguments import METHODS, parser
+from mtc_fast.cli.methods import BUILDERS
 from mtc_fast.kernels import threads
 from tests.helpers.tables import increments, reported_in
 
@@ -251,3 +252,7 @@ def test_a_dash_is_standard_output_and_no_file(outcome):
 
 def test_two_selections_for_one_delay(outcome):
     assert outcome("nowcast first.csv --method chain-ladder --selected 0:2 0:3") is None
+
+
+def test_each_choice_of_method_has_its_estimator():
+    assert tuple(BUILDERS) == METHODS
