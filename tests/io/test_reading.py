@@ -277,3 +277,10 @@ def test_likely_mistakes_are_told(file):
     with pytest.warns(mtc.DataWarning, match="empty label"):
         mtc.read_reports(file(CSV + ",NA,2018-03-25,2018-03-25,1"))
     assert "3 rows, such as" in " ".join(mtc.read_reports(pl.concat([LONG, LONG[:3]])).notes)
+
+
+def test_since_keeps_its_own_date():
+    whole = mtc.read_reports(LONG, COUNTS.shape[3] - 1)
+    later = mtc.read_reports(LONG, COUNTS.shape[3] - 1, since=whole.dates[2])
+    assert later.dates[0] == whole.dates[2]
+    assert (later.reported == whole.reported[..., 2:]).all()

@@ -148,3 +148,10 @@ def test_a_label_that_the_past_spells_otherwise_is_told_of():
     past = history(range(-9, 0)).with_columns(pl.col("location").replace(5, 50))
     with pytest.warns(mtc.DataWarning, match="no location 5, and the reports have no 50"):
         fitted(drawn(seasonal(range(6)))).forecast(1, past=past)
+
+
+def test_a_forecasts_rate_is_by_the_latest_exposure():
+    counts = np.random.default_rng(0).poisson(np.full((2, 1, 30, 1), 500) * SHARES)
+    model = mtc.ChainLadder().fit(mtc.Reports.from_array(counts, exposure=np.linspace(1000, 4000, 30)))
+    rates = model.forecast(2, per=100)["estimate"]
+    assert rates.to_list() == pytest.approx((100 * model.forecast(2)["estimate"] / 4000).to_list())

@@ -383,3 +383,11 @@ def test_a_premium_that_has_lost_a_digit_is_named_and_a_book_that_shrinks_with_i
         fitted(counts, start="2010-01-01", step="year", exposure=premium)
     counts[2, 0, -1] //= 10
     fitted(counts, start="2010-01-01", step="year", exposure=premium)
+
+
+@pytest.mark.parametrize(("n_missed", "is_overdue"), [(4, True), (7, True), (8, False)])
+def test_a_reporter_is_awaited_for_twice_max_delay_and_a_step(n_missed, is_overdue, recwarn):
+    counts = poisson(SHARES, level=1000)
+    counts[3, :, np.add.outer(np.arange(40), np.arange(4)) >= 40 - n_missed] = 0
+    fitted(counts, **WEEKLY)
+    assert any("Nothing came from 3" in str(each.message) for each in recwarn) == is_overdue

@@ -74,3 +74,17 @@ def test_a_halt_longer_than_max_delay_is_told_and_spoils_no_later_median(method)
     for values in result.quantiles.values():
         assert values[0, 0, -1] == pytest.approx(result.estimate[0, 0, -1], rel=0.03)
     assert "have ended" in mtc.AutoMTC().fit(mtc.Reports.from_array(counts[:, :, :36])).choices_[-1]
+
+
+def test_the_interval_of_a_sum_follows_the_size_of_its_latest_errors():
+    def width(wild_dates):
+        rng = np.random.default_rng(0)
+        spread = np.full(48, 0.02)
+        spread[wild_dates] = 0.2
+        counts = np.full((4, 1, 48, 2), 1000.0)
+        counts[..., 1] *= 1 + spread * rng.choice([-1, 1], 48)
+        model = mtc.ChainLadder(selected={0: 2}).fit(mtc.Reports.from_array(counts))
+        low, high = model.nowcast([0.1, 0.9], by=[]).quantiles.values()
+        return (high - low)[0, 0, -1]
+
+    assert width(np.s_[-10:]) > 2 * width(np.s_[-30:-20])
