@@ -7,13 +7,17 @@ MACHINE ?= $(shell hostname)
 BIN = $(VENV)/bin
 EXTRAS = plot,excel,tensorly,pyttb,dask
 
-.PHONY: demo test lint test-lowest test-tensorly docs bench compare history accuracy paper
+.PHONY: demo test coverage lint test-lowest test-tensorly docs bench compare history accuracy paper
 
 demo: $(VENV)/.core
 	$(BIN)/mtc-fast demo
 
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+# The lines and branches outside the kernels that no test reaches. build/coverage/html shows them in the source.
+coverage: $(VENV)/.dev
+	$(BIN)/pytest --numprocesses 2 --dist worksteal --cov --cov-report term --cov-report html:build/coverage/html
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
