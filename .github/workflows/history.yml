@@ -18,14 +18,14 @@ jobs:
       - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
-      - uses: actions/cache@v4
+      - uses: actions/cache@v6
         with:
           path: .asv/results
           key: asv-${{ github.sha }}
           restore-keys: asv-
       - run: make history docs MACHINE=github
       - run: cp -r .asv/html build/docs/benchmarks
-      - uses: actions/upload-pages-artifact@v4
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: build/docs
-      - uses: actions/deploy-pages@v4
+      - uses: actions/deploy-pages@v5
