@@ -14,7 +14,7 @@ from mtc_fast.cli import main
 from tests.helpers.tables import increments, reported_in
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -61,3 +61,14 @@ def test_every_public_name_is_in_the_reference_with_its_arguments_its_result_and
             assert {each for each in signature.parameters if each[0] != "_"} - {"self"} <= described, found
             assert inspect.isclass(found) or signature.return_annotation is None or "Returns\n---" in text, found
             assert "Examples\n---" in text, found
+
+
+def test_the_citation_has_the_packages_version():
+    assert f"\nversion: {mtc.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+@pytest.mark.parametrize("page", ["CONTRIBUTING.md", "docs/architecture.md"])
+def test_each_file_that_a_contributor_is_sent_to_exists(page):
+    for name in re.findall(r"`([\w/]+(?:\.py|\.md|/))`", (ROOT / page).read_text("utf-8")):
+        found = [*ROOT.glob(name), *ROOT.glob(f"mtc_fast/**/{name}")]
+        assert found or "NAME" in name, name
