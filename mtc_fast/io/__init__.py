@@ -1,6 +1,6 @@
-"""Tables and graphs into the package.
+"""The readers of tables and graphs.
 
-A table goes one way through four stages, which ``read`` joins: ``sources`` gives batches as a `Table`, ``values`` their
-`Columns`, ``layouts`` a `Source` of coded rows, and ``assembly`` places those in `Counts`, block by block.
-Polars is imported on first use.
+A table passes through four stages, which ``read`` joins. ``sources`` gives each batch as a `Table`, and ``values``
+parses its `Columns`. ``layouts`` codes the rows as a `Source`, and ``assembly`` places them in `Counts`, block by
+block. Polars is imported on first use.
 """

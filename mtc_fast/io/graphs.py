@@ -24,11 +24,11 @@ class Graph:
     """Weighted edges between labels, which need not all be locations."""
 
     labels: tuple[str, ...]
-    ends: Ints  # (2, edge)
+    ends: Ints  # (2, edge): the two ends of each edge, as positions in `labels`
     weights: Floats
 
     def adjacency(self, locations: tuple[str, ...]) -> Sparse:
-        """The symmetric matrix over ``locations``, without loops."""
+        """Return the symmetric adjacency matrix over ``locations``, without self-loops."""
         positions = {same_text(label): n for n, label in enumerate(locations)}
         ends = np.array([positions.get(same_text(label), -1) for label in self.labels], np.int64)[self.ends]
         kept = (ends >= 0).all(axis=0) & (ends[0] != ends[1])
@@ -38,6 +38,7 @@ class Graph:
         return upper + upper.T
 
     def check_labels(self, locations: tuple[str, ...]) -> None:
+        """Warn of locations that the graph lacks, and refuse a graph that lacks them all."""
         labels = set(map(same_text, self.labels))
         locations = tuple(map(same_text, locations))
         absent = [label for label in locations if label not in labels]
@@ -60,7 +61,10 @@ class Graph:
 
 
 def _from_rows(rows: list[list[str]], name: str) -> Graph:
-    """Rows of two labels and perhaps a weight, or the Census layout: a name and a code for each end."""
+    """Build a graph from the rows of an edge list.
+
+    A row holds two labels and perhaps a weight. In the US Census layout, it holds a name and a code for each end.
+    """
     numbered = [(n, [field.strip() for field in row]) for n, row in enumerate(rows, 1) if any(map(str.strip, row))]
     first = numbered[0][1] if numbered else []
     census = len(first) >= 4 and first[1].isdigit() and first[3].isdigit() and not first[0].isdigit()
@@ -111,7 +115,10 @@ def _from_matrix(matrix: Sparse, locations: tuple[str, ...]) -> Graph:
 
 
 def _is_matrix(graph: Any, n_locations: int) -> bool:
-    """Three edges with weights are square too, but are not symmetric, and have no diagonal of zeros."""
+    """Tell whether an array or a nested list is an adjacency matrix, as opposed to an edge list.
+
+    Three weighted edges make a square array too, but it is not symmetric and has no diagonal of zeros.
+    """
     if isinstance(graph, list) and all(isinstance(row, list) and len(row) == n_locations for row in graph):
         graph = np.array(graph)
     if not (isinstance(graph, np.ndarray) and graph.ndim == 2 and graph.dtype.kind in "biuf"):
@@ -121,7 +128,10 @@ def _is_matrix(graph: Any, n_locations: int) -> bool:
 
 
 def read_graph(graph: Any, locations: tuple[str, ...]) -> Graph:
-    """A matrix is taken to be in the order of ``locations``."""
+    """Read a graph from a file, a frame, pairs of labels or an adjacency matrix.
+
+    A matrix is taken to be in the order of ``locations``.
+    """
     if isinstance(graph, Graph):
         return graph
     if scipy.sparse.issparse(graph):

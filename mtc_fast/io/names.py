@@ -77,6 +77,7 @@ _CASE_ID = re.compile(
 
 @lru_cache(maxsize=1024)
 def key(name: str) -> str:
+    """Normalise a column's name for comparison: lower case, with only its letters and digits."""
     return re.sub(r"[\W_]", "", name.lower())
 
 
@@ -88,32 +89,39 @@ _KNOWN = {name for tiers in (*TIERS.values(), *LOOSE_TIERS.values()) for tier in
 
 
 def names_a_case(name: str) -> bool:
+    """Tell whether a column's name is that of a case's ID, such as case_id or claim_no."""
     return bool(_CASE_ID.fullmatch(key(name)))
 
 
 def names_a_count(name: str) -> bool:
+    """Tell whether a column's name is one of the usual or loose names for counts."""
     return any(key(name) in tier for tier in TIERS["count"] + LOOSE_TIERS["count"])
 
 
 def names_exposure(name: str) -> bool:
+    """Tell whether a column's name suggests exposure, such as premium or population."""
     return bool(_EXPOSURE.search(name))
 
 
 def named(options: Options, role: str) -> tuple[str, ...]:
+    """Return the columns that the options name for a role."""
     value = getattr(options, role)
     return (value,) if isinstance(value, str) else value or ()
 
 
 def header_score(options: Options, fields: Sequence[str]) -> int:
+    """Count the fields of a row that are known column names, or that the options name."""
     given = {key(name) for role in NAMES for name in named(options, role)}
     return len({key(field) for field in fields} & (_KNOWN | given))
 
 
 def may_identify(name: str) -> bool:
+    """Tell whether a column's name suggests an ID or a row number."""
     return bool(_IDENTIFIER.search(name))
 
 
 def holds_counts(options: Options, name: str) -> bool:
+    """Tell from a column's name and the options whether it probably holds the counts."""
     if options.count is not None:
         return key(name) == key(options.count)
     labels = {key(label) for label in options.location + options.feature}

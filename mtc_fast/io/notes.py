@@ -18,7 +18,10 @@ _collected: ContextVar[list[str]] = ContextVar("notes")
 
 @contextmanager
 def collecting_notes(notes: list[str]) -> Iterator[list[str]]:
-    """Append to a list the notes that this thread adds meanwhile. Work on another thread needs a list of its own."""
+    """Collect in ``notes`` all that this thread adds while the context is open.
+
+    Work on another thread needs a list of its own.
+    """
     token = _collected.set(notes)
     try:
         yield notes
@@ -38,4 +41,5 @@ def add_warning(message: str) -> None:
 
 
 def amount(value: float) -> str:
+    """Format a number for a message, with thousands separators, and with two decimals unless it is whole."""
     return f"{value:,.0f}" if float(value).is_integer() else f"{value:,.2f}"

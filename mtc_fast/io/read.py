@@ -1,4 +1,4 @@
-"""The way in: a source through the four stages, for a first read and for a later delivery."""
+"""The reader's entry points, which take a source through the four stages for a first read or a later delivery."""
 
 import os
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from mtc_fast.io.layouts.rows import Source
     from mtc_fast.io.sources.pieces import Piece
 
-#: The options by which a table of the earlier form could be misread without any error.
+#: After a change to one of these options, a table in the earlier form could be misread without any error.
 _OF_MEANING = ("count", "line_list", "parts", "delay_unit", "first_delay", "date_format", "decimal")
 
 
@@ -44,11 +44,12 @@ def _check_workers_see(pieces: list["Piece"], home: Blocks[Any]) -> None:
 
 
 def _names_a_column(exposure: Any) -> bool:
-    """As opposed to a file or a frame."""
+    """Tell whether the ``exposure`` option names a column, as opposed to a file or a frame."""
     return isinstance(exposure, str) and not os.path.isfile(exposure)
 
 
 def exposure_table(source: Any, labelled: Labelled) -> Exposure:
+    """Read exposure from a file or frame of its own, matched to the labels and dates of the reports."""
     from mtc_fast.io.keyed.exposure import exposure_of
     from mtc_fast.io.keyed.tables import table_rows
 
@@ -57,7 +58,10 @@ def exposure_table(source: Any, labelled: Labelled) -> Exposure:
 
 
 def _exposure(source: "Source", given: Any, labelled: Labelled) -> Exposure | None:
-    """What a delivery brings. A later one need not have the column that the first had."""
+    """Return the exposure that a delivery brings, as a table or as a column, or None if it brings none.
+
+    A later delivery need not have the column that the first had.
+    """
     if given is not None and not _names_a_column(given):
         return exposure_table(given, labelled)
     if source.exposure is not None:
@@ -86,6 +90,7 @@ def _check_options_of_delays(source: "Source", given: dict[str, Any]) -> None:
 
 
 def _warn_of_settled(given: dict[str, Any], stored: Labelled) -> None:
+    """Warn of a ``step`` or ``week_start`` that differs from the stored one, and so is ignored."""
     settled = {"step": stored.timeline.step, "week_start": provenance_of(stored).options.week_start}
     for name, value in settled.items():
         if given.get(name) is not None and given[name].lower() != value:
@@ -93,7 +98,10 @@ def _warn_of_settled(given: dict[str, Any], stored: Labelled) -> None:
 
 
 def _remembered_with(remembered: Options, given: dict[str, Any]) -> Options:
-    """A later delivery's options replace those that the model remembers, but values that mean unknown add up."""
+    """Return the options that the model remembers, overridden by those given with a later delivery.
+
+    Values of ``missing`` accumulate instead. A changed option that alters how tables are understood gets a warning.
+    """
     options = remembered.updated(**given)
     options = replace(options, missing=tuple(dict.fromkeys([*remembered.missing, *options.missing])))
     changed = [option(name) for name in _OF_MEANING if getattr(remembered, name) not in (None, getattr(options, name))]
@@ -105,9 +113,10 @@ def _remembered_with(remembered: Options, given: dict[str, Any]) -> Options:
 def deliver(
     source: Any, given: dict[str, Any], bounds: Bounds, stored: Labelled | None, home: Blocks[Any], progress: Progress
 ) -> Delivery:
-    """``stored`` with all that is new in a source, read where ``home`` is.
+    """Read a source, and return ``stored`` extended by all that is new in it.
 
-    Options that are not ``given`` are those of the last delivery.
+    ``stored`` is None for a first read. ``home`` says where the work runs: in this process, or on a cluster. Options
+    that are not ``given`` are those of the last delivery.
     """
     from mtc_fast.io.layouts.dated import dated_source  # the first three stages need polars, which is slow to import
     from mtc_fast.io.sources.pieces import pieces_of
@@ -159,7 +168,9 @@ def read_reports(
     progress: Progress | None = None,
     **forms: Any,
 ) -> Reports:
-    """Read a table of late reports. The result's ``notes`` say what was recognised and what was left out.
+    """Read a table of late reports as counts by location, feature, date and delay.
+
+    The result's ``notes`` say what was recognised and what was left out.
 
     Parameters
     ----------
@@ -168,22 +179,26 @@ def read_reports(
         triangle, a lag report or dated snapshots.
     max_delay : int, optional
         The last delay that counts toward a total, in steps. By default it is chosen from the data.
-    as_of, since : date, optional
+    as_of, since : str, datetime.date or numpy.datetime64, optional
         Ignore reports made after ``as_of``, and reference dates before ``since``.
     step : str, optional
         "day", "week", "month", "quarter", "half-year" or "year". By default the step of the reference dates. A longer
         one aggregates them.
     cumulative : bool, optional
         Whether the counts are running totals. By default the column names decide.
-    location, feature, reference_date, report_date, delay, count : str, optional
-        Columns whose names are not the usual ones. ``location`` and ``feature`` may each list several. A date may
-        list its parts: a year, and then a month, quarter or week.
+    location, feature : str or sequence of str, optional
+        The columns of labels, if their names are not the usual ones. The labels of several are joined with a slash.
+    reference_date, report_date : str or sequence of str, optional
+        The columns that say when an event happened and when its count arrived, if their names are not the usual ones.
+        A date may list its parts: a year, and then a month, quarter or week.
+    delay, count : str, optional
+        The columns of delays and of counts, if their names are not the usual ones.
     exposure : str, path or table, optional
         Premium, members or population: a column of the reports, or a file or frame with any of location, feature and
         date, and one column of numbers. Zero or missing exposure counts as unknown.
-    parts : bool
-        Whether the files are pieces of one table, whose counts add up. Otherwise a cell that two hold counts once.
-    missing : value or sequence, optional
+    parts : bool, default False
+        Whether the files are pieces of one table, whose counts add up. Otherwise a cell in several files counts once.
+    missing : str, number or sequence, optional
         Further counts or dates that mean unknown, such as "<5" or -1.
     holidays : str, date or sequence, optional
         The code of a country or of a part of it, such as "DE" or "US-CA", dates, or a calendar of the ``holidays``
@@ -192,14 +207,30 @@ def read_reports(
         Its workers read the files and keep the counts. A model that is fitted to them works there too.
     progress : callable, optional
         Called with the work done and its total, as the files are read in this process.
-    **forms
-        What settles an ambiguous file: ``sum_over``, ``line_list``, ``delay_unit``, ``first_delay``, ``date_format``,
-        ``week_start``, ``decimal``, ``encoding`` and ``sheet``. See docs/input.md.
+    **forms : dict, optional
+        Options that settle an ambiguous file: ``sum_over``, ``line_list``, ``delay_unit``, ``first_delay``,
+        ``date_format``, ``week_start``, ``decimal``, ``encoding`` and ``sheet``. See docs/input.md.
 
     Returns
     -------
     reports : Reports
         The counts by location, feature, date and delay.
+
+    Raises
+    ------
+    InputError
+        If an option is invalid, or the table is malformed, ambiguous or too large. The message names the cause and
+        the remedy.
+
+    Warns
+    -----
+    DataWarning
+        If the table was read, but may not mean what it was taken to mean.
+
+    See Also
+    --------
+    Reports : The counts with their labels, dates and notes.
+    AutoMTC : The default method, which is fitted to them.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""A table's rows into counts: as a `first_delivery`, or as a `later_delivery` to a stored history.
+"""The assembly of a table's rows into counts, as a `first_delivery` or as a `later_delivery` to a stored history.
 
 Both settle the dates and the labels, make a `Plan` that all blocks of locations share, and let each block add its own
 rows. They then check what the blocks have found. Nothing is counted twice, and nothing that is stored is overwritten.
@@ -40,12 +40,14 @@ _CHECKED_ROWS = 2_000_000
 
 
 class Delivery(NamedTuple):
+    """The labelled counts after a delivery, and whether it changed their past."""
+
     labelled: Labelled
     amended: bool  # whether rows were added to steps that were already stored
 
 
 def _reported_pairs(source: Source, bounds: Bounds) -> DatePairs:
-    """The pairs of reference and report day, without reports after ``as_of`` and totals that precede their date."""
+    """Return the date pairs, without reports after ``as_of`` and running totals that only fill in the future."""
     pairs = source.pairs
     if bounds.as_of is not None:
         pairs = pairs.during(pairs.report <= bounds.as_of)
@@ -53,7 +55,7 @@ def _reported_pairs(source: Source, bounds: Bounds) -> DatePairs:
 
 
 def _seeks_neighbours(source: Source, pairs: DatePairs) -> bool:
-    """Whether to look for rows that share a cell, which may mean that a column of strata was overlooked."""
+    """Tell whether to look for rows that share a cell, which may mean that a column of strata was overlooked."""
     layouts = list(source.layouts.values())
     if layouts[0].is_line_list:
         return False
@@ -73,7 +75,7 @@ def _plan(source: Source, pairs: DatePairs, extent: Extent, max_delay: int) -> P
 
 
 def _with_max_delay(plan: Plan, pairs: DatePairs, rows: Blocks[BlockRows]) -> Plan:
-    """If the user gave none, it is chosen from the sizes of the changes at each delay."""
+    """Return the plan with a checked max_delay, chosen from the sizes of the changes if the user gave none."""
     if not plan.max_delay:
         changes = pairs.tallies
         if plan.layout.cumulative or plan.layout.case_id:
@@ -98,7 +100,7 @@ def _check_spellings(result: Labelled, plan: Plan) -> None:
 def _provenance(
     source: Source, declared: bool, extent: Extent, blocks: Blocks[Assembled], found: AllFindings
 ) -> Provenance:
-    """How to read the next delivery."""
+    """Record what the next delivery needs to know about this one."""
     options = source.options
     totals = blocks.apply(attrgetter("totals")) if options.cumulative else None
     if found.relists_cases:  # then the next release will list the old cases too, as a table of totals does
@@ -108,7 +110,10 @@ def _provenance(
 
 
 def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool | None) -> Delivery:
-    """Counts from nothing. ``declared`` is whether their kind, totals or increments, is known and not guessed."""
+    """Assemble a source's rows into new counts, and check them.
+
+    ``declared`` is whether their kind, running totals or increments, is known and not guessed.
+    """
     series.check_not_identifiers(source)
     pairs, extent = first_extent(_reported_pairs(source, bounds), source.options, bounds)
     labels = series.first_labels(source, pairs)
@@ -145,7 +150,7 @@ def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool 
 
 
 def _with_history(plan: Plan, pairs: DatePairs, stored: Labelled, shape: tuple[int, int]) -> Plan:
-    """With what the blocks need to tell old rows from new ones, and to notice a renamed label."""
+    """Add to the plan what the blocks need to tell old rows from new ones, and to notice a renamed label."""
     history = Covered.of(stored, pairs, plan.grid, shape[1])
     if shape == stored.counts.shape[:2]:
         return plan._replace(history=history)
@@ -163,7 +168,7 @@ def _check_not_renamed(found: AllFindings, stored: Labelled, labels: renaming.La
 
 
 def later_delivery(source: Source, declared: bool, bounds: Bounds, stored: Labelled, spool: Spool | None) -> Delivery:
-    """``stored`` with all that is new in a source. If nothing is, the result holds the very same counts."""
+    """Extend ``stored`` by all that is new in a source. If nothing is, the result holds the very same counts."""
     before = provenance_of(stored)
     pairs, extent = later_extent(_reported_pairs(source, bounds), stored, bounds)
     labels = series.later_labels(source, pairs, stored)

@@ -1,4 +1,4 @@
-"""One block's rows into its `Counts`. What the whole delivery must know of them comes back as small findings."""
+"""The assembly of one block's rows into its `Counts`, with small `Findings` for the checks of the whole delivery."""
 
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
@@ -21,17 +21,17 @@ if TYPE_CHECKING:
 
 
 class Plan(NamedTuple):
-    """What all blocks share."""
+    """The settings of a delivery that all blocks share."""
 
     layouts: dict[int, "Layout"]
-    tables: Ints  # by piece
+    tables: Ints  # the number of each piece's table
     grid: DateGrid
     n_dates: int
     max_delay: int
-    seeks_neighbours: bool  # rows of one table that share a cell
-    least_delay: int  # of any row
-    opening: int | None = None  # a first read's first step
-    history: Covered | None = None  # for a later delivery
+    seeks_neighbours: bool  # whether to look for rows of one table that share a cell
+    least_delay: int  # the shortest delay of any row
+    opening: int | None = None  # in a first read, the step of the earliest report
+    history: Covered | None = None  # what is already stored, in a later delivery
     first_repeated: int | None = None  # the first date of the old rows, if labels are new
     has_new_labels: bool = False
 
@@ -41,7 +41,7 @@ class Plan(NamedTuple):
 
     @property
     def changes_rows(self) -> bool:
-        """Otherwise each row is added to its cell as it stands."""
+        """Whether rows must be differenced, deduplicated or checked against a history, and not simply added up."""
         return bool(self.layout.cumulative or self.layout.case_id or len(self.layouts) > 1 or self.history)
 
 
@@ -49,20 +49,20 @@ class Plan(NamedTuple):
 class Findings:
     """What one block has seen of its rows, for the notes and checks of the whole delivery."""
 
-    # Of the increments that were placed, if they are not the rows themselves.
+    # The tallies of the increments that were placed, if those are not the rows themselves.
     tallies: Floats = field(default_factory=lambda: np.zeros(0))
     n_sharing: int = 0  # rows that share their cell with another
-    sharing: str = ""  # the place of one
-    twins: Floats | float = 0.0  # by date pair: rows that also have the other's value
-    n_repeated: int = 0  # in another file
-    n_relisted: int = 0  # cases
-    n_old: int = 0
-    n_backfilled: int = 0
-    n_revisions: int = 0  # running totals that follow another
-    n_restated: int = 0  # and that are the same as it, as in a release that lists everything
+    sharing: str = ""  # where one such row stands in the source
+    twins: Floats | float = 0.0  # by date pair: rows that share both their cell and their value with another
+    n_repeated: int = 0  # rows that repeat those of another file
+    n_relisted: int = 0  # rows of a line list that repeat an earlier case
+    n_old: int = 0  # rows of reports that the model already covers
+    n_backfilled: int = 0  # totals that built up before their series joined the archive
+    n_revisions: int = 0  # running totals that follow an earlier one of their series and date
+    n_restated: int = 0  # those of them that are unchanged, as in a release that lists everything
     n_gone: int = 0  # totals that a later release leaves out
     gone: str = ""  # the labels and date of one
-    # These four are as the functions of the same names give them, in ``kinds`` and in ``renaming``.
+    # The next four fields hold the results of the functions of the same names in ``kinds`` and in ``renaming``.
     like_other_kind: Ints = field(default_factory=lambda: np.zeros(2, np.int64))
     joined_and_left: Ints = field(default_factory=lambda: np.zeros((2, 0), np.int64))
     arrived_and_absent: Floats = field(default_factory=lambda: np.zeros((2, 0, 0)))
@@ -71,12 +71,17 @@ class Findings:
 
 
 class Assembled(NamedTuple):
+    """One block's counts after a delivery."""
+
     counts: Counts
     totals: Totals | None  # the latest running totals
 
 
 def _distinct(rows: Rows, plan: Plan, found: Findings, held: Totals | None = None) -> Rows:
-    """The rows without what several tables repeat. Running totals come in order, one for each cell."""
+    """Check the rows that share a cell, and drop relisted cases and what several tables repeat.
+
+    Running totals are returned in order, with one row for each cell.
+    """
     layout = plan.layout
     if plan.seeks_neighbours:
         pairs = strata.neighbours(rows, plan.tables)
@@ -104,7 +109,7 @@ def _distinct(rows: Rows, plan: Plan, found: Findings, held: Totals | None = Non
 
 
 def changes(source: BlockRows, plan: Plan) -> Floats:
-    """The tallies of the changes in running totals, or of distinct cases, from which a max_delay is chosen."""
+    """Tally a block's changes in running totals, or its distinct cases, from which a max_delay is chosen."""
     rows = _distinct(source.whole(), plan, Findings())
     first_seen = np.zeros(1, bool)
     if plan.layout.cumulative:
@@ -113,6 +118,7 @@ def changes(source: BlockRows, plan: Plan) -> Floats:
 
 
 def _increments(rows: Rows, before: Assembled, plan: Plan, found: Findings) -> tuple[Rows, Totals]:
+    """Difference a block's running totals, mark those that are backfilled, and give the latest totals too."""
     grid = plan.grid
     held = before.totals or Totals.none()
     rows, first_seen, latest = totals.increments(rows, held)
@@ -134,6 +140,7 @@ def _increments(rows: Rows, before: Assembled, plan: Plan, found: Findings) -> t
 
 
 def _unseen(rows: Rows, before: Assembled, was_there: Bools, plan: Plan, history: Covered, found: Findings) -> Rows:
+    """Return the rows that are new to the model, and record in ``found`` how the rows compare with its history."""
     if plan.first_repeated is not None:
         found.repeated_and_held = renaming.repeated_and_held(rows, before.counts, history.covered, plan.first_repeated)
     new = overlap.unseen(rows, plan.grid, before.counts, before.totals, was_there, history)
@@ -148,7 +155,10 @@ def _unseen(rows: Rows, before: Assembled, was_there: Bools, plan: Plan, history
 
 
 def assembled(source: BlockRows, stored: Counts | None, kept: Totals | None, plan: Plan) -> tuple[Assembled, Findings]:
-    """A block's ``stored`` counts and ``kept`` running totals, if it has any, with its new rows."""
+    """Add a block's new rows to its ``stored`` counts and ``kept`` running totals, and return them with findings.
+
+    ``stored`` and ``kept`` are None if the block has none.
+    """
     found = Findings()
     shape = (len(source.legend.locations), len(source.legend.features))
     history = plan.history

@@ -1,4 +1,4 @@
-"""Placing rows in the cells of a multi-version tensor."""
+"""The placement of rows in the cells of a multi-version tensor."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -25,12 +25,15 @@ _DENSE_SHARE = 0.2
 
 
 class DateGrid(NamedTuple):
-    """For each date pair: its date and its report, in steps. No report precedes its date."""
+    """The reference date and the report date of each date pair, in steps of the timeline.
+
+    A report that precedes its reference date is moved to that date.
+    """
 
     dates: Ints
     steps: Ints
     open_ended: Bools
-    listed: Bools  # whether any row has it
+    listed: Bools  # whether any row has this pair
 
     @classmethod
     def of(cls, pairs: DatePairs, timeline: Timeline) -> "DateGrid":
@@ -45,14 +48,20 @@ class DateGrid(NamedTuple):
 
 
 def _share_of_outstanding(sums: Floats, delays: Ints, left_out: Bools, n_dates: int) -> str:
-    """At any moment, a count with delay k is awaited by k dates. Such a delay can be seen on only n_dates - k."""
+    """Word a sentence on what share of the outstanding counts is left out, or give "" if it is not worth telling.
+
+    At any moment, k dates still await their counts of delay k. That delay is observed on only n_dates - k dates.
+    """
     awaited = sums * delays / np.maximum(n_dates - delays, 1)
     share = awaited[left_out].sum() / awaited.sum() if awaited.sum() else 0.0
     return f" That is about {share:.0%} of what is still to come at any time." if 0.005 <= share <= 1 else ""
 
 
 def account(pairs: DatePairs, sound: DatePairs | None, grid: DateGrid, n_dates: int, max_delay: int) -> None:
-    """Say how much lies outside the tensor, or was moved into it. ``sound`` is a first table without its faults."""
+    """Add notes on how much lies outside the tensor, was moved into it, or is unknown.
+
+    ``sound`` holds a first table's pairs without its faulty releases, and is None for a later delivery.
+    """
     due = grid.steps < n_dates
     late = (grid.delays > max_delay) | pairs.open_ended
     early = pairs.report < pairs.reference
@@ -76,7 +85,7 @@ def account(pairs: DatePairs, sound: DatePairs | None, grid: DateGrid, n_dates: 
 
 
 def late_share(pairs: DatePairs, grid: DateGrid, n_dates: int, max_delay: int) -> float | None:
-    """What arrived after ``max_delay``, as a share of all counts. None if the table lists no later delay."""
+    """Return the share of all counts that arrived after ``max_delay``, or None if the table lists no later delay."""
     due = grid.steps < n_dates
     late = due & (pairs.tallies[ROWS] > pairs.tallies[tallied.UNKNOWN]) & ((grid.delays > max_delay) | pairs.open_ended)
     total = abs(pairs.tallies[SUM, due].sum())
@@ -86,7 +95,7 @@ def late_share(pairs: DatePairs, grid: DateGrid, n_dates: int, max_delay: int) -
 
 
 class _Arrivals:
-    """The columns that arrive in some steps. -1 is none of them."""
+    """The numbering of the (date, delay) columns that arrive in a range of steps. A cell outside them gets -1."""
 
     def __init__(self, grid: DateGrid, steps: range, max_delay: int) -> None:
         self.grid = grid
@@ -101,9 +110,10 @@ class _Arrivals:
         return np.where(inside, first_column(dates + delays, self.max_delay + 1) + delays - self.first, -1)
 
     def of(self, rows: Rows) -> tuple[Ints, list[tuple[Ints, Ints, int]]]:
-        """Each row's column, and the series, columns and mark of each kind of gap that the rows leave.
+        """Return each row's column, and the series, columns and mark of each kind of gap that the rows leave.
 
-        A total that built up before its series joined lies at its delay or the last, and covers all before that.
+        A total that built up before its series joined is placed at its delay, or at ``max_delay`` if that is less. It
+        covers all earlier delays.
         """
         columns = self.of_pair.take(rows.pair)
         gaps = [(rows.series[rows.unknown], columns[rows.unknown], UNKNOWN)]
@@ -119,7 +129,10 @@ class _Arrivals:
 
 
 def _summed(cells: Ints, values: Floats, shape: tuple[int, int]) -> Sparse:
-    """By one sort, of keys that carry each row's position in their low bits, which is far quicker than an argsort."""
+    """Sum the values by cell into a sparse matrix.
+
+    The keys carry each row's position in their low bits, so one sort suffices, which is far quicker than an argsort.
+    """
     n_bits = cells.size.bit_length()
     keys = np.sort(cells << n_bits | np.arange(cells.size))
     cells = keys >> n_bits
@@ -131,7 +144,10 @@ def _summed(cells: Ints, values: Floats, shape: tuple[int, int]) -> Sparse:
 
 
 def _place(chunks: Iterable[Rows], n_rows: int, n_series: int, columns: _Arrivals) -> Layers:
-    """Memory follows the cells, or the rows where they are fewer."""
+    """Sum the rows into the layers of the given columns.
+
+    The sums are dense if the rows are many and sparse otherwise, so memory grows with the fewer of cells and rows.
+    """
     shape = (n_series, columns.size)
     nothing = np.zeros(0, np.int64)
     dense = np.zeros(n_series * columns.size) if n_rows >= _DENSE_SHARE * n_series * columns.size else None
@@ -160,7 +176,10 @@ def _place(chunks: Iterable[Rows], n_rows: int, n_series: int, columns: _Arrival
 
 
 def _with_gaps(sums: Matrix, cells: Ints, marks: Ints) -> Layers:
-    """Whatever is known of a cell in a gap is a part of its date's total, and so goes to the backlogs."""
+    """Split the sums into the layers of observed counts, gaps and backlogs.
+
+    Whatever is known of a cell in a gap is a part of its date's total, and so goes to the backlogs.
+    """
     cells, which = np.unique(cells, return_inverse=True)
     strongest = np.zeros(cells.size)
     np.maximum.at(strongest, which, marks)
@@ -173,7 +192,7 @@ def _with_gaps(sums: Matrix, cells: Ints, marks: Ints) -> Layers:
 
 
 def added(counts: Counts, chunks: Iterable[Rows], n_rows: int, grid: DateGrid, n_dates: int) -> tuple[Counts, bool]:
-    """``counts`` with the rows, and whether steps that were already stored have changed."""
+    """Return ``counts`` with the rows added, and whether steps that were already stored have changed."""
     n_before = counts.n_dates
     amended = False
     if n_before and any((grid.steps[rows.pair] < n_before).any() or np.any(rows.backfill) for rows in chunks):

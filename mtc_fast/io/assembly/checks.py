@@ -14,27 +14,27 @@ from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.options import option
 from mtc_fast.timeline import MONTHS
 
-# Two labels are two places if more than this share of the smaller's cells are the other's too.
+# Two labels are distinct if more than this share of the smaller one's nonzero cells are nonzero in the other too.
 _SHARED_CELLS = 0.25
 _MOST_TWINS = 20
-# By these shares a total may differ from the sum of its parts, either way or upward alone.
+# A total may differ from the sum of its parts by the first share either way, or exceed it by the second.
 _ROUNDING = 0.02
 _UNSTRATIFIED = 0.15
 _TELLING_DATES = 6
-# A reporter is regular if so many releases in a row each changed its counts by so much.
+# A reporter is regular if this many releases in a row each changed its counts by at least this much.
 _REGULAR_RELEASES = 3
 _SIZEABLE = 20
 
 
 def _release_sizes(counts: Counts, steps: range) -> Floats:
-    """(step, location, feature)."""
+    """Return the sum of absolute counts in the release of each of the ``steps``, as (step, location, feature)."""
     ages = (steps.start - counts.columns.sum(axis=0)) / -steps.step
     groups = np.where((ages % 1 == 0) & (ages < len(steps)), ages, -1).astype(np.int64)
     return counts.layers.observed.sum_columns(groups, len(steps), SIZE).reshape(len(steps), *counts.shape[:2])
 
 
 def _missed_steps(sizes: Floats) -> Ints:
-    """For how many steps each reporter has sent nothing, if its releases were sizeable until then. Otherwise 0.
+    """Count the latest releases that each reporter has missed, or give 0 unless the ones before were sizeable.
 
     ``sizes`` is (step, reporter), newest first.
     """
@@ -68,12 +68,13 @@ def check_labels(stored: Labelled) -> None:
 
 
 def _shared_cells(counts: Counts, one: slice, other: slice) -> Ints:
-    """The numbers of cells that hold something: in one set of series, in the other, and in both."""
+    """Count the nonzero cells in one set of series, in the other, and in both."""
     held = counts.layers.observed.to_sparse() != 0
     return np.array([held[one].sum(), held[other].sum(), (held[one] * held[other]).sum()])
 
 
 def _side_by_side(counts: BlockedCounts, axis: int, pair: tuple[int, int]) -> bool:
+    """Tell whether two locations or two features often report the same dates and delays, and so are distinct."""
     if axis == 0:
         found = _shared_cells(
             chosen_locations(counts, np.array(pair)), slice(counts.n_features), slice(counts.n_features, None)
@@ -86,7 +87,7 @@ def _side_by_side(counts: BlockedCounts, axis: int, pair: tuple[int, int]) -> bo
 
 
 def check_spellings(stored: Labelled, one_row_a_cell: bool) -> None:
-    """Warn of labels that may be one. Two that report the same cells side by side are two."""
+    """Warn of labels that are spelt almost alike, unless they report the same cells side by side."""
     for axis, (role, labels) in enumerate((("locations", stored.locations), ("features", stored.features))):
         doubtful = []
         for pair in near_twins(labels)[:_MOST_TWINS]:
@@ -108,9 +109,10 @@ def _signed_sum(counts: Counts, signs: Floats) -> Floats:
 
 
 def _total_among(counts: BlockedCounts, sizes: Floats, axis: int, labels: tuple[str, ...]) -> str | None:
-    """The label along an axis, if any, that seems to hold two or more of the others. ``sizes`` is by series.
+    """Find the label along an axis, if any, that seems to be the sum of two or more others.
 
-    A total may stand alone in some places, so it is compared only where it has company.
+    ``sizes`` is by series. A total may be the only stratum in some places, so it is compared only where others have
+    counts too.
     """
     company = np.count_nonzero(sizes, axis=axis, keepdims=True) > 1
     by_label = (sizes * company).sum(axis=1 - axis)
@@ -127,6 +129,7 @@ def _total_among(counts: BlockedCounts, sizes: Floats, axis: int, labels: tuple[
 
 
 def check_total_strata(stored: Labelled) -> None:
+    """Warn of a location or a feature that looks like the sum of the others."""
     sizes = np.concatenate(stored.counts.map(_series_sizes))
     for axis, (role, labels) in enumerate((("Location", stored.locations), ("Feature", stored.features))):
         if label := _total_among(stored.counts, sizes, axis, labels):

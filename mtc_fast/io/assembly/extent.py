@@ -1,4 +1,4 @@
-"""Which dates and delays the counts cover."""
+"""The range of dates and delays that the counts cover."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ from mtc_fast.timeline import Timeline, as_dates, infer_step
 # A max_delay is chosen to cover the first share of all changes, and is warned of if it covers less than the second.
 _COVERED = 0.99
 _TOO_LITTLE = 0.85
-# So large a share of reports before their dates is no slip.
+# If more than this share is reported in the step before its date, that is a convention and not a mistake.
 _REPORTED_WITHIN = 0.1
 _SHORT_HISTORY = 24
 _LONGEST_CHOSEN = 120
@@ -35,6 +35,8 @@ class Bounds(NamedTuple):
 
 
 class Extent(NamedTuple):
+    """The dates that the counts span, and the day of their last report."""
+
     timeline: Timeline
     n_dates: int
     last_report: int
@@ -42,7 +44,7 @@ class Extent(NamedTuple):
 
 
 def _latest(pairs: DatePairs, timeline: Timeline) -> tuple[int, int] | None:
-    """The last step that has been reported, and the last report day.
+    """Return the last step that has been reported and the last report day, or None if no count is known.
 
     Zeros alone do not move them past the last reference date: tables often fill the future with zeros.
     """
@@ -58,7 +60,7 @@ def _latest(pairs: DatePairs, timeline: Timeline) -> tuple[int, int] | None:
 
 
 def _named_by_last_days(pairs: DatePairs, timeline: Timeline) -> bool:
-    """Whether much is reported in the step that leads up to its date, which must then end its period."""
+    """Tell whether each date names the last day of its period, since much is reported in the step before it."""
     reference, report, sizes = (each[pairs.used] for each in (pairs.reference, pairs.report, pairs.tallies[SIZE]))
     within = (report < reference) & (report > timeline.days(timeline.steps(reference) - 1))
     return timeline.holds(reference) and bool(sizes[within].sum() > _REPORTED_WITHIN * sizes.sum())
@@ -76,7 +78,7 @@ def _timeline(pairs: DatePairs, options: Options) -> Timeline:
 
 
 def _last_step(pairs: DatePairs, timeline: Timeline, last: int, as_of: int) -> int:
-    """A step with no reports by ``as_of`` counts once its release is overdue."""
+    """Return the last step as of a given day. A step with no reports counts once its release is overdue."""
     reports = pairs.report[pairs.used]
     usual_wait = int(np.median(reports - timeline.days(timeline.steps(reports))))
     due = int(timeline.steps(as_of - usual_wait))
@@ -90,7 +92,7 @@ def _last_step(pairs: DatePairs, timeline: Timeline, last: int, as_of: int) -> i
 
 
 def without_future(pairs: DatePairs) -> DatePairs:
-    """Running totals without the corner of a square that only repeats each date's latest value."""
+    """Drop the future corner of a square of running totals, which only repeats each date's latest value."""
     chosen = np.flatnonzero(pairs.used & ~pairs.open_ended)
     dates = pairs.reference[chosen]
     reports = pairs.report[chosen]
@@ -112,7 +114,7 @@ def without_future(pairs: DatePairs) -> DatePairs:
 
 
 def in_faults(grid: DateGrid, tallies: Floats, n_dates: int) -> Bools:
-    """The date pairs of a faulty release and of its correction, which change dates of every age."""
+    """Mark the date pairs of each faulty release and of its correction, which change dates of every age."""
     near = (grid.steps < n_dates) & (tallies[SIZE] > 0) & ~grid.open_ended & (grid.delays <= _LONGEST_CHOSEN)
     sums = tallies[SUM]
     triangle = np.zeros((1, n_dates, grid.delays[near].max(initial=1) + 1))
@@ -123,7 +125,10 @@ def in_faults(grid: DateGrid, tallies: Floats, n_dates: int) -> Bools:
 
 
 def choose_max_delay(pairs: DatePairs, grid: DateGrid, changes: Floats, n_dates: int) -> int:
-    """``changes`` are the tallies of the increments."""
+    """Choose a max_delay that covers nearly all changes, or in a short history the longest delay seen.
+
+    ``changes`` are the tallies of the increments.
+    """
     sizes = changes[SIZE]
     seen = (grid.steps < n_dates) & (sizes > 0) & ~pairs.open_ended
     seen &= ~in_faults(grid, changes, n_dates)
@@ -144,6 +149,7 @@ def choose_max_delay(pairs: DatePairs, grid: DateGrid, changes: Floats, n_dates:
 
 
 def check_max_delay(pairs: DatePairs, grid: DateGrid, n_dates: int, max_delay: int) -> None:
+    """Refuse a max_delay that is too long for the history or the limits, or that reaches an open-ended column."""
     check_history(n_dates, max_delay)
     check_dates(n_dates, max_delay + 1)
     overflow = grid.delays[pairs.open_ended & pairs.used]
@@ -154,7 +160,7 @@ def check_max_delay(pairs: DatePairs, grid: DateGrid, n_dates: int, max_delay: i
 
 
 def first_extent(pairs: DatePairs, options: Options, bounds: Bounds) -> tuple[DatePairs, Extent]:
-    """The pairs within ``bounds``, and the dates that they span."""
+    """Return a first table's date pairs within ``bounds``, and the dates that they span."""
     _, since, as_of = bounds
     if since is not None:
         older = pairs.reference < since
@@ -180,7 +186,7 @@ def first_extent(pairs: DatePairs, options: Options, bounds: Bounds) -> tuple[Da
 
 
 def later_extent(pairs: DatePairs, stored: Labelled, bounds: Bounds) -> tuple[DatePairs, Extent]:
-    """The pairs that belong to the stored dates or to later ones, and the dates that all of them span."""
+    """Return a delivery's date pairs from the first stored date on, and the extent of those and the history."""
     timeline = stored.timeline
     n_before = stored.counts.n_dates
     provenance = provenance_of(stored)

@@ -25,21 +25,23 @@ _NAME_OF_A_PART = re.compile(r"part|chunk|shard|batch|^(data_?)?\d{1,6}(_\d+)?\.
 
 @dataclass(frozen=True)
 class AllFindings:
+    """The `Findings` of all blocks, with the plan and the date pairs of their delivery."""
+
     by_block: list[Findings]
     plan: Plan
     pairs: DatePairs  # with the tallies of the rows as they were given
 
     def total(self, name: str) -> Any:
-        """The sum of a field over the blocks."""
+        """Sum a field of the findings over the blocks."""
         return reduce(np.add, map(attrgetter(name), self.by_block))
 
     def by_series(self, name: str) -> Array:
-        """A field whose last axis is the series, for all blocks."""
+        """Concatenate a field of the findings over the blocks, along its last axis, which is the series."""
         return np.concatenate([getattr(found, name) for found in self.by_block], axis=-1)
 
     @property
     def placed(self) -> DatePairs:
-        """With the tallies of the increments that went into the counts."""
+        """The date pairs, with the tallies of the increments that went into the counts."""
         return replace(self.pairs, tallies=self.total("tallies")) if self.plan.changes_rows else self.pairs
 
     @property
@@ -54,7 +56,7 @@ class AllFindings:
         return bool(len(self.plan.layouts) == 1 and self.total("n_relisted") > _RESTATED * n_rows)
 
     def joining_days(self, result: Labelled, before: Ints | None) -> Ints | None:
-        """(location, feature): the day on which each series brought its history. None if none did."""
+        """Return the day on which each series brought its history, as (location, feature), or None if none did."""
         joined = np.full(result.counts.shape[:2], ALWAYS)
         if before is not None:
             joined[: before.shape[0], : before.shape[1]] = before
@@ -79,7 +81,7 @@ class AllFindings:
             add_notes(f"{n_relisted:,} rows repeat a {layout.case_id}. Each case counts once, at its first report.")
 
     def tell(self) -> None:
-        """Of the rows that were not simply added to a cell of their own."""
+        """Add notes and warnings on the rows that were not simply added to a cell of their own."""
         self._tell_of_repeats()
         if self.lists_all:
             examples = [found.gone for found in self.by_block if found.gone]

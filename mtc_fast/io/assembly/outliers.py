@@ -9,7 +9,7 @@ from mtc_fast.timeline import as_dates
 
 
 def check_outliers(pairs: DatePairs, days: Ints, role: str, known: Ints, check_early: bool) -> None:
-    """Refuse a few rows that lie most of a year from all others and from the ``known`` days."""
+    """Refuse a small number of rows that lie most of a year from all others and from the ``known`` days."""
     distinct = np.unique(np.concatenate([days[pairs.used], known]))
     gaps = np.diff(distinct)
     if gaps.size < 3 or gaps.max() < 300:
@@ -28,7 +28,7 @@ def check_outliers(pairs: DatePairs, days: Ints, role: str, known: Ints, check_e
                 remedy = "--since" if early else "--as-of"
                 raise InputError(
                     f"The {role} {date} in {place} is far from the others, which "
-                    f"{'begin' if early else 'end'} on {nearest}. Mend its year or, if it is right, set the "
+                    f"{'begin' if early else 'end'} on {nearest}. Fix its year or, if it is right, set the "
                     f"range of dates with {remedy}."
                 )
 
@@ -43,5 +43,5 @@ def check_last_report(pairs: DatePairs) -> None:
     if n_rows[outlying].sum() <= min(2, n_rows[pairs.report == days[-2]].sum() / 8):
         raise InputError(
             f"The report date {as_dates(days[-1])} in {pairs.first_of(outlying)[1]} is far from "
-            f"the others, which end on {as_dates(days[-2])}. Mend it or, if it is right, confirm it with --as-of."
+            f"the others, which end on {as_dates(days[-2])}. Fix it or, if it is right, confirm it with --as-of."
         )

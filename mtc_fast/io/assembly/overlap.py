@@ -18,7 +18,7 @@ from mtc_fast.reports.provenance import Provenance
 from mtc_fast.reports.totals import Totals
 from mtc_fast.timeline import Timeline, as_dates
 
-REMEDY = "Nothing was changed. If the history was corrected, fit afresh on the full export. Otherwise mend the file."
+REMEDY = "Nothing was changed. If the history was corrected, fit afresh on the full export. Otherwise fix the file."
 
 
 def _contradiction(rows: Rows, row: int, value: float, stored: float) -> InputError:
@@ -38,7 +38,10 @@ def _at(matrix: Sparse, rows: Ints, columns: Ints) -> Floats:
 
 
 def _whole_steps(pairs: DatePairs, grid: DateGrid, timeline: Timeline, provenance: Provenance) -> Bools:
-    """Where a step sums several report days, rows that cover only some of them cannot be compared with it."""
+    """Mark the date pairs whose report step the delivery covers in full.
+
+    Where a step sums several report days, rows that cover only some of them cannot be compared with it.
+    """
     days = pairs.report[pairs.used]
     opens, next_opens = (timeline.days(grid.steps + n) for n in (0, 1))
     if not days.size or not (provenance.aggregated or (np.diff(np.unique(days)) == 1).any()):
@@ -47,25 +50,26 @@ def _whole_steps(pairs: DatePairs, grid: DateGrid, timeline: Timeline, provenanc
 
 
 def _activity(counts: Counts) -> tuple[Bools, Bools]:
-    """Whether each step holds counts, and whether it holds gaps. And the features that the last step holds."""
+    """Mark the steps that hold counts and those that hold gaps, as (2, step), and the features in the last release."""
     steps = counts.columns.sum(axis=0)
     held = [np.bincount(steps, layer.column_squares()) > 0 for layer in counts.layers[:2]]
     return np.array(held), np.count_nonzero(_sent(counts), axis=0) > 0
 
 
 def _sent(counts: Counts) -> Bools:
+    """Mark the series that have a nonzero count in the last release, as (location, feature)."""
     return (counts.release(counts.n_dates - 1) != 0).any(axis=0).reshape(counts.shape[:2])
 
 
 class Covered(NamedTuple):
-    """What every block must know of all that is stored."""
+    """A summary of the whole stored history, which every block needs to tell old rows from new ones."""
 
     timeline: Timeline
     last_report: int
     aggregated: bool
     released: Bools  # by step: whether it holds counts
     touched: Bools  # by step: whether it holds counts or gaps
-    features_sent: Bools  # in the last step
+    features_sent: Bools  # by feature: whether the last step holds any of its counts
     covered: Bools  # by date pair: whether its report is one that the model has seen
     comparable: Bools  # by date pair: whether its rows make up a stored cell
 
@@ -129,7 +133,7 @@ def _check_increments(rows: Rows, is_old: Bools, grid: DateGrid, stored: Counts,
 
 
 def _check_totals(old: Rows, grid: DateGrid, stored: Counts, latest: Totals, history: Covered) -> None:
-    """Refuse old running totals, in order, that differ from what had been stored by their report date."""
+    """Refuse old running totals that differ from what had been stored by their report date. ``old`` is sorted."""
     dates = grid.dates[old.pair]
     steps = grid.steps[old.pair]
     days = old.days
@@ -153,7 +157,10 @@ def _check_totals(old: Rows, grid: DateGrid, stored: Counts, latest: Totals, his
 def unseen(
     rows: Rows, grid: DateGrid, stored: Counts, latest: Totals | None, was_there: Bools, history: Covered
 ) -> Rows:
-    """The rows that are new to the model. The others must agree with it. ``latest`` is None for increments."""
+    """Return the rows that are new to the model, and refuse old ones that contradict it.
+
+    ``latest`` holds the stored running totals, and is None for increments.
+    """
     is_old = history.covered[rows.pair] & was_there[rows.series]
     # A location or feature that was absent from the latest release may still send its part.
     absent = ~(history.features_sent & _sent(stored).any(axis=1, keepdims=True)).ravel()

@@ -1,7 +1,7 @@
-"""Is a new label an old one by another name, whose counts would then be there twice? Every guess at that is here.
+"""The heuristics that detect a renamed label, whose counts would be there twice, all in one place.
 
 The evidence is in the label itself, in totals that a full release no longer lists, in a history that is repeated under
-another label, or in running totals that go on from another label's.
+another label, or in running totals that continue another label's.
 """
 
 from collections.abc import Iterable, Iterator
@@ -20,7 +20,7 @@ from mtc_fast.reports.labelled import Labelled
 
 Labels = tuple[tuple[str, ...], tuple[str, ...]]
 
-# Totals are compared on so many of the oldest dates that a delivery lists, since those have changed least.
+# Totals are compared on this many of the oldest dates that a delivery lists, since those have changed least.
 _COMPARED_DATES = 2
 # Since it was stored, such a total may have fallen or grown to these multiples.
 _LEAST_GROWTH = 0.95
@@ -39,7 +39,7 @@ def check_same_number(role: str, new: list[str], absent: Iterable[str]) -> None:
 
 
 def check_still_listed(n_gone: int, examples: list[str]) -> None:
-    """Where each release is a full table, warn of totals that a later one leaves out."""
+    """Warn of totals that a later release leaves out, in data where each release is a full table."""
     if n_gone:
         add_warning(
             f"{n_gone:,} totals are no longer listed by later releases, and were kept at their last value: "
@@ -49,13 +49,19 @@ def check_still_listed(n_gone: int, examples: list[str]) -> None:
 
 
 def repeated_and_held(rows: Rows, counts: Counts, covered: Bools, first: int) -> Bools:
-    """(2, series): which the ``covered`` date pairs name, and which have counts on the dates from ``first`` on."""
+    """Mark the series with rows in the ``covered`` date pairs, and those with stored counts from date ``first`` on.
+
+    The two masks are stacked as (2, series).
+    """
     seen = marked(rows.series[covered[rows.pair]], counts.n_series)
     return np.array([seen, counts.last(counts.n_dates - first).totals.any(axis=0)])
 
 
 def arrived_and_absent(rows: Rows, grid: DateGrid, counts: Counts) -> Floats:
-    """(2, date, series): the first running totals that the rows give, and the stored ones of series without a row."""
+    """Return the first running totals that the rows give, and the stored totals of the series that have no row.
+
+    They are stacked as (2, date, series), over the oldest dates that the delivery lists.
+    """
     dates = np.unique(grid.dates[grid.listed & (grid.dates < counts.n_dates)])[:_COMPARED_DATES]
     oldest = rows.during(np.isin(grid.dates, dates))
     cells = np.searchsorted(dates, grid.dates[oldest.pair]) * counts.n_series + oldest.series
@@ -66,7 +72,10 @@ def arrived_and_absent(rows: Rows, grid: DateGrid, counts: Counts) -> Floats:
 
 
 def joined_and_left(rows: Rows, backfill: Bools, grid: DateGrid) -> Ints:
-    """(2, series): the step in which each brought its history, or -1, and the step after its last row."""
+    """Return the step in which each series brought its history, or -1, and the step after its last row.
+
+    They are stacked as (2, series).
+    """
     steps = grid.steps[rows.pair]
     found = np.full((2, rows.n_series), -1)
     found[0, rows.series[backfill]] = steps[backfill]
@@ -75,7 +84,7 @@ def joined_and_left(rows: Rows, backfill: Bools, grid: DateGrid) -> Ints:
 
 
 def check_handovers(joined_and_left: Ints, labels: Labels) -> None:
-    """In a first table, warn of a label that brings its history in the very step in which another stops."""
+    """Warn of a label in a first table that brings its history in the very step in which another stops."""
     by_series = joined_and_left.reshape(2, len(labels[0]), -1)
     for names, other_axis in zip(labels, (-1, -2), strict=True):
         joined, left = by_series.max(axis=other_axis)
@@ -87,7 +96,7 @@ def check_handovers(joined_and_left: Ints, labels: Labels) -> None:
 
 
 def _axes(stored: Labelled, labels: Labels) -> Iterator[tuple[tuple[str, ...], int, int]]:
-    """For locations and then features: all labels, the number of stored ones, and the other axis from the end."""
+    """Yield all labels, the number of stored ones and the other axis from the end, for locations and then features."""
     yield labels[0], len(stored.locations), -1
     yield labels[1], len(stored.features), -2
 

@@ -1,4 +1,4 @@
-"""Warnings and refusals from when the counts arrive. Most look only at sums by date pair."""
+"""Checks on the timing of the reports. Most look only at sums by date pair."""
 
 import numpy as np
 
@@ -12,16 +12,20 @@ from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.options import option
 from mtc_fast.timeline import MONTHS, STEPS, Timeline, as_dates, usual_days
 
-# The rest of a step is missed if it brings this share of the counts, and brings some in nearly every step.
+# A last step is unfinished if its remaining days usually bring this share of the counts, and some in nearly every step.
 _MISSED_SHARE = 0.02
 _NEARLY_EVERY = 0.8
-# Where reports are too few for that, it is missed if it brings this share.
+# If those days bring reports less regularly, they must bring this larger share.
 _LARGE_SHARE = 0.2
 _NO_DELAYS = "so the table says nothing about delays. Export every version of each date, and not only the latest."
 
 
 def why_no_delays(pairs: DatePairs, grid: DateGrid, repeats: bool, n_dates: int) -> str:
-    """Delays are learned from a date that is reported more than once. ``repeats`` is whether any total is."""
+    """Give the reason why a table says nothing about delays, or "" if there is none.
+
+    Delays are learned from a date that is reported more than once. ``repeats`` is whether any total is. A table whose
+    counts all have the same delay gets only a warning.
+    """
     shown = pairs.used & (grid.steps < n_dates)
     if np.unique(grid.steps[shown]).size == 1:
         return f"There is only one report date, {_NO_DELAYS}"
@@ -33,10 +37,13 @@ def why_no_delays(pairs: DatePairs, grid: DateGrid, repeats: bool, n_dates: int)
 
 
 def check_repeated_releases(pairs: DatePairs, twins: Floats) -> None:
-    """Of increments. ``twins`` counts by date pair the rows that repeat another's cell and value."""
+    """Warn of a release of increments that seems to have been loaded twice.
+
+    ``twins`` counts, by date pair, the rows that repeat another's cell and value.
+    """
     chosen = np.flatnonzero(pairs.used)
     days, release = np.unique(pairs.report[chosen], return_inverse=True)
-    content = pairs.tallies[SUM] * np.sqrt(np.abs(pairs.reference) + 0.5)  # alike only for like sums on like dates
+    content = pairs.tallies[SUM] * np.sqrt(np.abs(pairs.reference) + 0.5)  # a checksum of the sums and their dates
     n_rows, n_dates, size, n_twins, content = (
         np.bincount(release, each[chosen])
         for each in (pairs.tallies[ROWS], pairs.used, pairs.tallies[SIZE], twins, content)
@@ -51,7 +58,7 @@ def check_repeated_releases(pairs: DatePairs, twins: Floats) -> None:
 
 
 def _check_last_valuation(earlier: Ints, extent: Extent) -> None:
-    """Warn if the last of the releases, of which there is one a step, comes at another point of its step."""
+    """Warn if the last release comes at another point of its step than the others, given one release a step."""
     timeline = extent.timeline
     if timeline.step not in MONTHS or earlier.size < 2:
         return
@@ -113,6 +120,7 @@ def check_report_spacing(pairs: DatePairs, timeline: Timeline) -> None:
 
 
 def check_skipped(pairs: DatePairs, grid: DateGrid, stored: Labelled, n_before: int) -> None:
+    """Warn of new steps in which nothing was reported. Weekends and holidays in daily data get only a note."""
     if skipped := sorted(set(range(n_before, stored.counts.n_dates)) - set(np.unique(grid.steps[pairs.used]))):
         step = stored.timeline.step
         first = stored.dates[skipped[0]]

@@ -1,4 +1,4 @@
-"""Which locations and features the counts cover."""
+"""The locations and features that the counts cover."""
 
 from collections import Counter
 
@@ -18,7 +18,7 @@ from mtc_fast.reports.totals import Totals
 
 
 def _distinct(seen: set[str], stored: tuple[str, ...] = ()) -> list[str]:
-    """The labels that are not stored. Several spellings of the same text become its plain form."""
+    """List the labels that are not yet stored, sorted. Several spellings of one text become its normalised form."""
     seen = unescaped(seen, stored)
     spellings = Counter(map(same_text, seen))
     known = set(map(same_text, stored))
@@ -27,7 +27,7 @@ def _distinct(seen: set[str], stored: tuple[str, ...] = ()) -> list[str]:
 
 
 def _labels(role: str, stored: tuple[str, ...], seen: set[str]) -> tuple[str, ...]:
-    """The stored labels, and then the new ones."""
+    """Return the stored labels followed by the new ones, and add a note that names the new ones."""
     new = _distinct(seen, stored)
     if new and (new == ["all"] or stored == ("all",)):
         raise InputError(f"Only one of the model and the data has a {role} column. Give the same columns as before.")
@@ -38,6 +38,7 @@ def _labels(role: str, stored: tuple[str, ...], seen: set[str]) -> tuple[str, ..
 
 
 def check_not_identifiers(source: Source) -> None:
+    """Refuse a location or feature column that the user did not name, if it looks like an ID."""
     layout = next(iter(source.layouts.values()))
     n_rows = int(source.pairs.tallies[ROWS].sum())
     named = source.options.location, source.options.feature
@@ -49,11 +50,13 @@ def check_not_identifiers(source: Source) -> None:
 
 
 def first_labels(source: Source, pairs: DatePairs) -> Labels:
+    """Return the sorted locations and features of a first table."""
     locations, features = source.labels_in_use(pairs)
     return tuple(_distinct(locations)), tuple(_distinct(features))
 
 
 def later_labels(source: Source, pairs: DatePairs, stored: Labelled) -> Labels:
+    """Return the stored locations and features, each followed by those that a later delivery adds."""
     locations, features = source.labels_in_use(pairs)
     return _labels("location", stored.locations, locations), _labels("feature", stored.features, features)
 
@@ -61,7 +64,7 @@ def later_labels(source: Source, pairs: DatePairs, stored: Labelled) -> Labels:
 def widened(
     counts: Counts, totals: Totals | None, n_locations: int, n_features: int
 ) -> tuple[Counts, Totals | None, Bools]:
-    """A block with rows of zeros for new labels, and a mask of the series that were there before."""
+    """Give a block's counts and totals with rows of zeros for new labels, and a mask of the earlier series."""
     location, feature = np.divmod(np.arange(counts.n_series), counts.n_features)
     moved = location * n_features + feature
     n_series = n_locations * n_features

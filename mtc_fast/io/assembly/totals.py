@@ -1,4 +1,4 @@
-"""Running totals as increments."""
+"""The differencing of running totals into increments."""
 
 from dataclasses import replace
 
@@ -14,12 +14,15 @@ from mtc_fast.reports.totals import DAY_RANGE, Totals
 
 
 def _same_total(rows: Rows) -> Bools:
-    """For each row but the first: whether it has the series and reference day of the one before."""
+    """Tell for each row but the first whether it has the series and reference day of the row before."""
     return (np.diff(rows.series) == 0) & (np.diff(rows.days) == 0)
 
 
 def _check_parts(sums: Rows, n_parts: Ints) -> None:
-    """An absent part keeps its last value, which a sum of the rows that are present would lose."""
+    """Refuse to sum running totals over strata if a report has fewer rows than the one before.
+
+    An absent stratum keeps its last value, which a sum of the rows that are present would lose.
+    """
     fewer = _same_total(sums) & (np.diff(n_parts) < 0)
     if fewer.any():
         raise InputError(
@@ -29,7 +32,7 @@ def _check_parts(sums: Rows, n_parts: Ints) -> None:
 
 
 def with_dashes_settled(rows: Rows, before: Totals) -> Rows:
-    """A dash is zero until its date has shown a total, and unknown from then on."""
+    """Read each dash as zero until its date has shown a nonzero total, and as unknown from then on."""
     if rows.values.dtype.kind != "f" or not is_dash(rows.values).any():
         return rows
     part = rows.strata[:, 0] if rows.strata is not None and rows.strata.size else np.zeros(rows.values.size)
@@ -43,7 +46,10 @@ def with_dashes_settled(rows: Rows, before: Totals) -> Rows:
 
 
 def in_order(rows: Rows, summed: bool) -> Rows:
-    """One row for each series, reference day and report day, in that order."""
+    """Sort running totals by series, reference day and report day, and leave one row for each cell.
+
+    Rows that share a cell add up if ``summed``, and must otherwise agree.
+    """
     keys = rows.cell_keys()
     order = np.argsort(keys, kind="stable")
     rows = rows.take(order)
@@ -66,9 +72,10 @@ def in_order(rows: Rows, summed: bool) -> Rows:
 
 
 def increments(rows: Rows, before: Totals) -> tuple[Rows, Bools, Totals]:
-    """The changes in rows that are ``in_order``, which rows first show their date, and the latest totals.
+    """Difference running totals that are `in_order`.
 
-    The change that follows an unknown total covers both reports, and is marked as merged.
+    Return the increments, a mask of the rows that first show their date, and the latest totals. The change that follows
+    an unknown total covers both reports, and is marked as merged.
     """
     days = rows.days
     values = rows.values
@@ -88,7 +95,7 @@ def increments(rows: Rows, before: Totals) -> tuple[Rows, Bools, Totals]:
 
 
 def no_longer_listed(rows: Rows, latest: Totals) -> Totals:
-    """The totals that a later release of their feature leaves out, though it reaches back to their date.
+    """Find the totals that a later release of their feature leaves out, though it reaches back to their date.
 
     ``rows`` are `in_order`, and ``latest`` is from `increments`.
     """
@@ -108,7 +115,10 @@ def no_longer_listed(rows: Rows, latest: Totals) -> Totals:
 
 
 def after_blanks(rows: Rows, dates: Ints, stored: Counts) -> Rows:
-    """With the first known total after a stored unknown one marked as merged too. ``dates`` is by date pair."""
+    """Mark as merged the first known total of each date that has an unknown cell in the stored counts.
+
+    ``dates`` gives the date of each date pair, in steps.
+    """
     series, columns = stored.unknown_cells
     if not series.size or rows.merged is None:
         return rows
@@ -123,10 +133,11 @@ def after_blanks(rows: Rows, dates: Ints, stored: Counts) -> Rows:
 def backfilled(
     rows: Rows, first_seen: Bools, steps: Ints, delays: Ints, max_delay: int, opening: int | None, least_delay: int
 ) -> Bools:
-    """Rows whose total built up before their series joined the archive. ``steps`` and ``delays`` are by date pair.
+    """Mark the rows whose total built up before their series joined the archive.
 
     Elsewhere an absent total is a zero. A series joins with the archive's first snapshot, in the step ``opening``, or
-    later with one that reaches back past ``max_delay`` and holds several dates.
+    later with one that reaches back past ``max_delay`` and holds several dates. ``steps`` and ``delays`` are by date
+    pair.
     """
     step = steps[rows.pair]
     delay = delays[rows.pair]

@@ -1,4 +1,4 @@
-"""Rows of exposure as an `Exposure`."""
+"""The conversion of rows of exposure to an `Exposure`."""
 
 import numpy as np
 import polars as pl
@@ -12,7 +12,10 @@ from mtc_fast.timeline import MONTHS, Timeline, as_dates, infer_step, usual_days
 
 
 def _one_for_each(rows: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
-    """Strata that are summed over add up, unless they only repeat one value."""
+    """Reduce the rows to one exposure for each key, and refuse two different ones for the same key and stratum.
+
+    Strata that are summed over add up, unless they only repeat one value.
+    """
     known = rows.filter(pl.col("value") > 0).unique(maintain_order=True)
     twice = known.filter(pl.len().over(*keys, "stratum") > 1).sort(*keys, "stratum", maintain_order=True)
     if twice.height:
@@ -26,6 +29,7 @@ def _one_for_each(rows: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
 
 
 def _merged(rows: pl.DataFrame, keys: list[str], may_repeat: bool) -> pl.DataFrame:
+    """Sum the values of each key. With ``may_repeat``, take the value once if every key only repeats one value."""
     value = pl.col("value")
     groups = rows.group_by(keys or pl.lit(0), maintain_order=True).agg(
         total=value.sum(), largest=value.max(), n_values=value.filter(value > 0).n_unique()
@@ -35,13 +39,16 @@ def _merged(rows: pl.DataFrame, keys: list[str], may_repeat: bool) -> pl.DataFra
 
 
 def _whole_steps(rows: pl.DataFrame, keys: list[str], n_periods: int) -> pl.DataFrame:
-    """A step that lacks some of its shorter periods is unknown."""
+    """Set the exposure to zero, which means unknown, in each step that lacks some of its ``n_periods`` periods."""
     is_whole = (pl.col("value") > 0).sum().over(keys) == n_periods
     return rows.with_columns(pl.col("value") * is_whole)
 
 
 def _by_step(rows: pl.DataFrame, keys: list[str], timeline: Timeline, is_column: bool) -> pl.DataFrame:
-    """A value for a longer period holds in each of its steps, and the values of shorter ones add up."""
+    """Resample exposure to the steps of the timeline.
+
+    A value for a longer period holds in each of its steps, and the values of shorter periods add up.
+    """
     days = rows["day"].unique().sort().to_numpy()
     own = Timeline(int(days[0]), infer_step(days))
     if not is_column and usual_days(own.step) > usual_days(timeline.step):
@@ -57,6 +64,10 @@ def _by_step(rows: pl.DataFrame, keys: list[str], timeline: Timeline, is_column:
 
 
 def exposure_of(rows: pl.DataFrame, labelled: Labelled, is_column: bool) -> Exposure:
+    """Build an `Exposure` from keyed rows, with the reports' spellings and steps.
+
+    ``is_column`` is whether the rows come from a column of the reports, as opposed to a table of their own.
+    """
     keys = [key for key in KEYS if key in rows.columns]
     for key, labels in zip(KEYS[:2], (labelled.locations, labelled.features), strict=True):
         if key in keys:

@@ -16,7 +16,7 @@ from mtc_fast.timeline import as_dates, infer_step, usual_days
 
 
 def _with_positions(rows: pl.DataFrame, key: str, labels: tuple[str, ...]) -> pl.DataFrame:
-    """With places among the labels in place of a key, and without the rows of other labels."""
+    """Replace the labels in column ``key`` by their positions in ``labels``, and drop the rows of other labels."""
     if key not in rows.columns:
         if len(labels) > 1:
             raise InputError(f"The past has no {key} column, but the reports have several {key}s. Add one.")
@@ -32,7 +32,10 @@ def _with_positions(rows: pl.DataFrame, key: str, labels: tuple[str, ...]) -> pl
 
 
 def read_past(source: Any, labelled: Labelled, n_years: int) -> Floats:
-    """(date, series), up to the last date of the reports, with NaN for none. Totals of shorter periods add up."""
+    """Read older totals as an array of (date, series) that ends on the reports' last date, with NaN for none.
+
+    It begins at most ``n_years`` before the reports do. Totals of periods shorter than a step add up.
+    """
     timeline = labelled.timeline
     counts = labelled.counts
     rows = table_rows(source, labelled, provenance_of(labelled).options, "count", names_a_count)

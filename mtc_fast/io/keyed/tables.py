@@ -19,7 +19,7 @@ from mtc_fast.reports.options import Options
 
 
 def _by_name(table: Columns, role: str, options: Options) -> tuple[str, ...]:
-    """The columns that are named as in the reports, or else one with a usual name."""
+    """Find a role's columns by name: those that the reports use, or else the first with a usual name."""
     columns = {key(name): name for name in table.names}
     given = list(map(key, named(options, role)))
     if given and all(name in columns for name in given):
@@ -29,7 +29,7 @@ def _by_name(table: Columns, role: str, options: Options) -> tuple[str, ...]:
 
 
 def _holding(table: Columns, free: list[str], labels: tuple[str, ...]) -> tuple[str, ...]:
-    """The first column in which most values are among the labels."""
+    """Find the first of the ``free`` columns in which most distinct values are among the labels."""
     for name in free:
         texts = list(set(table.first_texts(name)))
         if 2 * len(as_in_reports(texts, labels)) > len(texts):
@@ -40,6 +40,7 @@ def _holding(table: Columns, free: list[str], labels: tuple[str, ...]) -> tuple[
 def _key_columns(
     table: Columns, labelled: Labelled, options: Options, is_named: Callable[[str], bool]
 ) -> list[tuple[str, ...]]:
+    """Find the columns of location, feature and date, by their names or else by their values."""
     columns = [_by_name(table, role, options) for role in ("location", "feature", "reference_date")]
     for position, labels in enumerate((labelled.locations, labelled.features)):
         free = [name for name in table.names if not is_named(name) and not any(name in each for each in columns)]
@@ -65,7 +66,11 @@ def _value_column(table: Columns, keys: list[tuple[str, ...]], role: str, is_nam
 def table_rows(
     source: Any, labelled: Labelled, options: Options, role: str, is_named: Callable[[str], bool]
 ) -> pl.DataFrame:
-    """``options`` are those of the reports, and ``is_named`` knows the usual names for the numbers' ``role``."""
+    """Read a table of keyed numbers, such as exposure or older totals, in the form that `keyed_rows` gives.
+
+    ``options`` are those of the reports. ``is_named`` tells whether a column has a usual name for the numbers'
+    ``role``.
+    """
     options = Options(
         location=options.location,
         feature=options.feature,

@@ -16,12 +16,15 @@ from mtc_fast.io.values.unknowns import is_dash
 from mtc_fast.kernels.codes import counting_order
 from mtc_fast.kernels.policy import SMALL
 
-# Codes beyond so many bytes wait in a temporary file, so that memory does not follow the rows.
+# Codes beyond this many bytes wait in a temporary file, so that memory does not grow with the number of rows.
 SPOOL_BYTES = 1 << 26
 
 
 class Spool(ExitStack):
-    """The file has no name, and so goes with the process however that ends."""
+    """A store that keeps arrays in memory up to ``n_bytes``, and spills the rest to a temporary file.
+
+    The file has no name, so it disappears with the process, however that ends.
+    """
 
     def __init__(self, n_bytes: float) -> None:
         super().__init__()
@@ -33,6 +36,7 @@ class Spool(ExitStack):
         return self.enter_context(tempfile.TemporaryFile())
 
     def keep(self, array: Array) -> "Array | Spooled":
+        """Return the array itself while the memory budget lasts, and after that a handle to its copy in the file."""
         with self._lock:
             self._bytes_left -= array.nbytes
             if self._bytes_left >= 0:
@@ -42,7 +46,8 @@ class Spool(ExitStack):
                 self._file.write(np.ascontiguousarray(array).data)
             except OSError as error:
                 reason = (
-                    f"{error.strerror}. A large table waits there while it is read: name a roomier folder in TMPDIR"
+                    f"{error.strerror}. A large table waits there while it is read: "
+                    "name a folder with more space in TMPDIR"
                 )
                 raise OSError(error.errno, reason, tempfile.gettempdir()) from None
         return Spooled(self, offset, array.size, array.dtype)
@@ -55,7 +60,7 @@ class Spool(ExitStack):
 
 @dataclass(frozen=True)
 class Spooled:
-    """It can be sliced like an array, and `numpy.asarray` reads it."""
+    """An array in a `Spool`'s file. It can be sliced like an array, and `numpy.asarray` reads it."""
 
     spool: Spool
     offset: int
@@ -72,7 +77,7 @@ class Spooled:
 
 
 def narrowest(values: Array) -> Array:
-    """In the smallest type that holds them exactly."""
+    """Cast values to the smallest integer type that holds them exactly, or else return them unchanged."""
     least, most = (values.min(), values.max()) if values.size else (0, 0)
     for kind in (np.int8, np.int16, np.int32):
         if np.iinfo(kind).min <= least and most <= np.iinfo(kind).max:
@@ -83,12 +88,12 @@ def narrowest(values: Array) -> Array:
 
 
 class Codes(NamedTuple):
-    """Each is an array, or `Spooled`, with an entry for each row."""
+    """The coded columns of a batch. Each is an array, or `Spooled`, with an entry for each row."""
 
     feature: Any
     pair: Any
     values: Any  # NaN is unknown
-    rows: Any  # counted from the batch's first
+    rows: Any  # each row's number in the table, counted from the batch's first row
     strata: tuple[Any, ...]  # hashes of other columns: those summed over as one, and then each that is unused
 
     def run(self, first: int, last: int) -> "Codes":
@@ -103,14 +108,18 @@ class Codes(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """The first three say what the codes stand for: labels and keys at first, and later positions in all of them."""
+    """A batch of coded rows, sorted by location.
+
+    The first three fields say what the codes stand for. They hold labels and packed keys at first, and later positions
+    among those of the whole source.
+    """
 
     locations: Any
     features: Any
     pairs: Any
     starts: Ints  # location n has the rows from starts[n] to starts[n + 1]
     codes: Codes
-    position: int  # of its first row
+    position: int  # the position of its first row in the source
 
     @classmethod
     def sorted(
@@ -122,7 +131,7 @@ class Batch(NamedTuple):
         position: int,
         spool: Spool,
     ) -> "Batch":
-        """Sorted by label, so that any block of locations will be one run of rows."""
+        """Build a batch with its rows sorted by location label, so that any block of locations is one run of rows."""
         locations = labels[0]
         sizes = np.bincount(location, minlength=len(labels[0]))
         in_order = sorted(np.flatnonzero(sizes).tolist(), key=locations.__getitem__)
@@ -135,11 +144,11 @@ class Batch(NamedTuple):
             order = by_code[location].argsort(stable=True)
         feature, pair, values, rows = (spool.keep(narrowest(each).take(order)) for each in codes[:4])
         codes = Codes(feature, pair, values, rows, tuple(spool.keep(each.take(order)) for each in codes.strata))
-        names = list(map(sys.intern, map(locations.__getitem__, in_order)))  # every batch has much the same
+        names = list(map(sys.intern, map(locations.__getitem__, in_order)))  # batches share most of their labels
         return cls(names, labels[1], spool.keep(keys), starts, codes, position)
 
     def of_locations(self, span: slice) -> "Batch":
-        """The shortest run that holds the locations with these positions, which it counts from the first."""
+        """Return the shortest run of rows that holds the locations in ``span``, renumbered from its start."""
         wanted = np.flatnonzero((span.start <= self.locations) & (self.locations < span.stop))
         first, last = (wanted[0], wanted[-1] + 1) if wanted.size else (0, 0)
         starts = self.starts[first : last + 1]

@@ -1,4 +1,4 @@
-"""The surveys of a source's runs, joined: one reading of its dates and numbers, and one table of pairs."""
+"""The joining of a source's surveys into one reading of its dates and numbers, and one table of date pairs."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -28,12 +28,13 @@ from mtc_fast.io.values.unknowns import stand_in_days
 from mtc_fast.reports.options import Options
 from mtc_fast.timeline import as_dates, shifted
 
-# Pieces are read in so many runs, or so many for each worker: enough to share the work evenly.
+# Pieces are read in this many runs, or on a cluster this many for each worker: enough to share the work evenly.
 _RUNS = 16
 _RUNS_A_WORKER = 2
 
 
 def _agreed(surveys: Sequence[Survey], options: Options) -> Options:
+    """Return the options with the date format and decimal mark that the surveys found. Refuse any conflict."""
     marks = {survey.options.decimal for survey in surveys} - {None}
     if len(marks) > 1:
         raise InputError("Some files write their numbers as ',' and others as '.'. Write all one way.")
@@ -44,12 +45,17 @@ def _agreed(surveys: Sequence[Survey], options: Options) -> Options:
 def _again(
     coded: list[Batch], run: Sequence[tuple[int, Piece]], survey: Survey, options: Options, spool: Spool | None
 ) -> tuple[list[Batch], Survey]:
+    """Survey a run again with the given options, if its first survey left dates or numbers ambiguous."""
     return survey_run(run, options, survey.layouts, spool, None) if survey.unsettled else (coded, survey)
 
 
 def _surveyed(
     pieces: list[Piece], options: Options, home: Blocks[object], spool: Spool | None, progress: Progress
 ) -> tuple[Blocks[list[Batch]], list[Survey], Options]:
+    """Survey the pieces in runs, and return their coded batches, the surveys and the settled options.
+
+    A run whose dates or numbers are ambiguous is read again once other runs have settled them.
+    """
     tables = defaultdict(list)
     shares = np.zeros(len(pieces))
     for piece in pieces:
@@ -75,7 +81,10 @@ def _surveyed(
 
 
 def _report_days(keys: Ints, layouts: Sequence[Layout], options: Options, step: str | None) -> tuple[Ints, Options]:
-    """The keys with every delay as a report day, and the options with the scale that this took."""
+    """Convert every delay in the keys to a report day, and return them with options that record the scale used.
+
+    Placeholder dates become UNDATED, and in a first read fiscal years are moved to their first month.
+    """
     reference, later, kinds = unpacked(keys)
     is_date = kinds // 2 == LATER_KINDS.index("date")
     days = np.append(reference, later[is_date])
@@ -95,6 +104,7 @@ def _report_days(keys: Ints, layouts: Sequence[Layout], options: Options, step: 
 
 
 def _tell(layouts: Sequence[tuple[Layout, str]], surveys: Sequence[Survey]) -> None:
+    """Refuse tables of different kinds, and then add the notes and warnings on what was read."""
     layout, first = layouts[0]
     summed = defaultdict[str, set[str]](set)
     for other, name in layouts:
@@ -126,7 +136,7 @@ def _tell(layouts: Sequence[tuple[Layout, str]], surveys: Sequence[Survey]) -> N
 
 
 def _exposure(surveys: Sequence[Survey], written: Ints, meant: Ints) -> pl.DataFrame | None:
-    """The rows of the column of exposure, with their reference days as they were finally read."""
+    """Return the rows of the exposure column, with their reference days as they were finally read."""
     frames = [frame for survey in surveys for frame in survey.exposures]
     if not frames:
         return None
@@ -142,7 +152,10 @@ def dated_source(
     spool: Spool | None,
     progress: Progress,
 ) -> Source:
-    """``step`` is that of the history which the rows continue."""
+    """Read the pieces through the first three stages, as a `Source` of coded and dated rows.
+
+    ``step`` is that of the stored history which the rows continue, or None for a first read.
+    """
     coded, surveys, options = _surveyed(pieces, options, home, spool, progress)
     layouts = {table: layout for survey in surveys for table, layout in survey.layouts.items()}
     if not layouts:

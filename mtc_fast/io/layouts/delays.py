@@ -1,4 +1,4 @@
-"""Delays as report dates: their unit, and the number that stands for the first period."""
+"""The scale that converts delays to report dates: their unit, and the number that stands for the first period."""
 
 from typing import NamedTuple
 
@@ -19,20 +19,20 @@ _UNKNOWN_DELAYS = (-999, -9999, -99_999, 9999, 99_999, 999_999)
 
 
 class Scale(NamedTuple):
+    """The unit of the delays, and the delay that stands for the first period."""
+
     unit: str
     first: int
 
 
 def coded_delays(table: Columns, name: str) -> tuple[Ints, Ints]:
-    """Each row's code, and the delay of each code."""
+    """Return each row's code and the delay of each code, which is UNDATED for an unknown delay."""
     values = table.numbers(name, None)[0]
     values = np.where(np.isin(values, _UNKNOWN_DELAYS), np.nan, values)
     wrong = (np.abs(values) > _MAX_DELAY) | (np.nan_to_num(values) % 1 != 0)
     if wrong.any():
         row = int(wrong.argmax())
-        raise InputError(
-            f"The delay {values[row]} in {table.place(row)} is not a whole number of steps. Mend that row."
-        )
+        raise InputError(f"The delay {values[row]} in {table.place(row)} is not a whole number of steps. Fix that row.")
     least = int(np.nanmin(values, initial=0))
     most = int(np.nanmax(values, initial=0))
     codes = np.nan_to_num(values.astype(np.float64) - least, nan=most - least + 1).astype(np.int32)
@@ -40,11 +40,15 @@ def coded_delays(table: Columns, name: str) -> tuple[Ints, Ints]:
 
 
 def _are_ages_in_months(delays: Ints, step: str) -> bool:
-    """Such as 12, 24, 36, or 3, 6, 9, or 6, 18, 30. The first of them lies within the first period."""
+    """Tell whether sorted delays are ages in months, such as 12, 24, 36, or 3, 6, 9, or 6, 18, 30.
+
+    They must be multiples of 3, and the first must lie within the first period.
+    """
     return delays.size > 0 and 0 < delays[0] <= MONTHS.get(step, 0) and not (delays % 3).any()
 
 
 def _check_unit(delays: Ints, step: str, n_dates: int) -> None:
+    """Refuse delays that seem to be in a shorter unit than the step of the dates."""
     in_sevens = step == "week" and delays.size > 1 and not (np.diff(delays) % 7).any()
     if step != "day" and (in_sevens or delays.max(initial=0) > 2 * n_dates + 2):
         raise InputError(
@@ -54,7 +58,7 @@ def _check_unit(delays: Ints, step: str, n_dates: int) -> None:
 
 
 def _check_spacing(dates: Ints, step: str) -> None:
-    """For dates that are no one step apart, such as fortnights."""
+    """Warn if the dates are several steps apart, as fortnights are, since the delays may count such periods."""
     if dates.size > 3 and (stride := np.gcd.reduce(Timeline(int(dates[0]), step).steps(dates))) > 1:
         add_warning(
             f"The dates are {stride} {step}s apart, but the delays were read as {step}s. If they count such periods, "
@@ -63,7 +67,10 @@ def _check_spacing(dates: Ints, step: str) -> None:
 
 
 def _counts_from_one(layout: Layout, step: str, unit: str) -> bool:
-    """For delays whose least is 1. Insurers count so, while in surveillance the first report is often a step late."""
+    """Tell whether delays whose least is 1 count the first period as 1.
+
+    Insurers count that way, while in surveillance the first report is often really a step late.
+    """
     name = key(layout.delay or "")
     if layout.wide:
         return layout.wide.unit not in ("day", "week")
@@ -78,7 +85,10 @@ def _counts_from_one(layout: Layout, step: str, unit: str) -> bool:
 
 
 def settle_scale(layout: Layout, reference: Ints, delays: Ints, options: Options, usual_step: str | None) -> Scale:
-    """``usual_step`` is that of the history which the rows continue."""
+    """Settle the unit of the delays, and the delay that stands for the first period.
+
+    ``usual_step`` is the step of the stored history that the rows continue, or None for a first read.
+    """
     dates = np.unique(reference[reference != UNDATED])
     delays = np.unique(delays[delays != UNDATED])
     step = usual_step or infer_step(dates)

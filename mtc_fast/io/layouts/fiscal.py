@@ -1,4 +1,4 @@
-"""When a fiscal year such as 2016/17 begins, which only the dates of its reports can tell."""
+"""The month in which a fiscal year such as 2016/17 begins, which only the dates of its reports can tell."""
 
 import numpy as np
 
@@ -10,7 +10,10 @@ from mtc_fast.timeline import month_of, shifted
 
 
 def _months_from_january(reference: Ints, report: Ints) -> int:
-    """A year's first report closes the first of the periods at which reports are made."""
+    """Infer how many months after January the fiscal year begins.
+
+    A year's first report is taken to close its first reporting period.
+    """
     report_months = np.unique(month_of(report))
     if report_months.size < 2:
         return 0
@@ -20,7 +23,10 @@ def _months_from_january(reference: Ints, report: Ints) -> int:
 
 
 def fiscal_starts(reference: Ints, report: Ints, options: Options) -> tuple[Ints, Options]:
-    """The reference days of a first table, moved from January to where their years begin, and options that say so."""
+    """Move a first table's reference days from January to the start of their fiscal years.
+
+    The options are returned too, with that month in their date format.
+    """
     forms = forms_in(options.date_format)
     if "fiscal" in forms and (months := _months_from_january(reference, report)):
         reference = shifted(reference, months, "month")

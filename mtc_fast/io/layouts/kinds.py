@@ -1,8 +1,8 @@
-"""Are the counts increments or running totals? Every guess at that is here.
+"""The heuristics that tell increments from running totals, all in one place.
 
-The user's word decides, and without it the columns' names: `named_as_totals`. Where those say nothing, a course that
-leaves no doubt decides: `are_totals_beyond_doubt`. What was decided is then checked, by `check_first` for a first
-table and by `check_later` against a stored history.
+The user's option decides, and without it the columns' names: `named_as_totals`. Where those say nothing, the counts
+decide if their development leaves no doubt: `are_totals_beyond_doubt`. The decision is then checked, by `check_first`
+for a first table and by `check_later` against a stored history.
 """
 
 import re
@@ -25,13 +25,14 @@ _SMALL_CHANGE = 0.06
 _WELL_DEVELOPED = 0.6
 # Flat increments rise half of the time, and never this often.
 _NEARLY_ALWAYS = 0.9
-# There is no doubt after so many changes, of which this share do not fall, and the last of which have slowed to this.
+# Totals are beyond doubt given this many changes, if this share do not fall, and the last are at most this of the peak.
 _TELLING_CHANGES = 12
 _ALL_BUT_ALL = 0.97
 _SLOWED = 0.15
-# Single series are judged on so many of each block and so many dates. That takes so many ratios, of counts so large.
+# Single series are judged on a sample of this many series from each block, and this many dates.
 _SAMPLE_SERIES = 200
 _SAMPLE_DATES = 50
+# The sample must give this many ratios, each with a denominator of at least this count.
 _TELLING_RATIOS = 12
 _NO_SMALL_COUNT = 10
 # From delay 2 on, a running total is about the stored one or somewhat more, and an increment is under half of it.
@@ -46,7 +47,7 @@ _INCREMENTS = re.compile(r"newconfirm|incr.*|.*incremental.*")
 
 
 def named_as_totals(report: str | None, count: str) -> bool:
-    """Whether the names of these two columns say that the counts are running totals."""
+    """Tell whether the names of the report date's and the count's columns say that the counts are running totals."""
     if _INCREMENTS.fullmatch(key(count)):
         return False
     return any(_RUNNING.fullmatch(key(name)) for name in (report or "", count))
@@ -57,7 +58,7 @@ def _named_as_increments(count: str) -> bool:
 
 
 def _courses(pairs: DatePairs, values: Floats) -> list[Floats]:
-    """The values of each of the best-developed dates, by report."""
+    """List the values of each of the best-developed reference dates, in order of report."""
     chosen = np.flatnonzero(~pairs.open_ended & (pairs.tallies[NONZERO] > 0))
     each_date = np.split(values[chosen], np.flatnonzero(np.diff(pairs.reference[chosen])) + 1)
     longest = max(map(len, each_date))
@@ -69,13 +70,16 @@ def _end_near_peak(found: list[Floats]) -> bool:
 
 
 def _changes(pairs: DatePairs) -> list[Floats]:
-    """Relative to each date's peak. None if the sums fade, as increments do."""
+    """List each date's changes from report to report, relative to its peak.
+
+    The list is empty if the sums fade, as increments do.
+    """
     found = _courses(pairs, pairs.tallies[SUM])
     return [np.diff(course) / np.abs(course).max() for course in found if course.any()] if _end_near_peak(found) else []
 
 
 def _look_like_totals(pairs: DatePairs) -> bool:
-    """Whether the sums rise throughout, or settle near their peak."""
+    """Tell whether the sums rise throughout, or settle near their peak."""
     changes = _changes(pairs)
     if sum(map(len, changes)) < 3:
         return False
@@ -84,7 +88,10 @@ def _look_like_totals(pairs: DatePairs) -> bool:
 
 
 def are_totals_beyond_doubt(pairs: DatePairs, count: str) -> bool:
-    """Whether the sums rise at first, never fall, and level off. Increments that did so would have no end."""
+    """Tell whether the sums rise at first, almost never fall, and then flatten, as only running totals do.
+
+    Increments that behaved so would add up without limit.
+    """
     if _named_as_increments(count):
         return False
     changes = [each for each in _changes(pairs) if each.size > 2]
@@ -97,7 +104,10 @@ def are_totals_beyond_doubt(pairs: DatePairs, count: str) -> bool:
 
 
 def _last_ratios(counts: Counts) -> Floats:
-    """On complete dates of some series: the last count over the one before it, where that is no small one."""
+    """Return the ratio of the last nonzero count to the one before, on the complete dates of a sample of series.
+
+    Ratios with a small denominator are left out.
+    """
     sample = counts.take(np.arange(min(counts.n_series, _SAMPLE_SERIES))).to_array()
     cells = np.nan_to_num(sample[:, 0, : -counts.max_delay]).reshape(-1, counts.n_delays)
     before, last = np.take_along_axis(cells, np.argsort(cells != 0, kind="stable")[:, -2:], axis=1).T
@@ -105,7 +115,10 @@ def _last_ratios(counts: Counts) -> Floats:
 
 
 def _look_like_changed_totals(pairs: DatePairs, counts: BlockedCounts) -> bool:
-    """Running totals with a row only for each change have sums that fade, but each series still ends near its peak."""
+    """Tell whether the counts look like running totals that have a row only where they change.
+
+    The sums of such totals fade, but each series still ends near its peak.
+    """
     if not _end_near_peak(_courses(pairs, pairs.tallies[SUM] / pairs.tallies[NONZERO].clip(min=1))):
         return False
     ratios = np.concatenate(counts.last(counts.max_delay + _SAMPLE_DATES).map(_last_ratios))
@@ -131,7 +144,11 @@ def check_first(pairs: DatePairs, counts: BlockedCounts, cumulative: bool, decla
 
 
 def like_other_kind(values: Floats, held: Floats, cumulative: bool) -> Ints:
-    """Of new values from delay 2 on, and their dates' stored totals: how many can tell, and how many look wrong."""
+    """Count the new values that can be compared with a stored total, and those that look like the other kind.
+
+    ``values`` are from delay 2 on, and ``held`` are the stored totals of their dates. The two kinds are increments and
+    running totals.
+    """
     ratios = values[held > 0] / held[held > 0]
     if cumulative:
         is_other = ratios < _LIKE_AN_INCREMENT

@@ -1,4 +1,4 @@
-"""What a table's columns mean, from their usual names and from the user's options."""
+"""The roles of a table's columns, found from their usual names and from the user's options."""
 
 import re
 from collections.abc import Callable
@@ -20,6 +20,8 @@ _MANY_CASES = 100_000
 
 @dataclass(frozen=True)
 class Layout:
+    """The role of each column of a table, and the kind of counts that it holds."""
+
     location: tuple[str, ...]
     feature: tuple[str, ...]
     reference_date: tuple[str, ...]  # one column, or a year and its parts
@@ -32,9 +34,9 @@ class Layout:
     snapshot: bool  # whether the report date is in the file's name
     cumulative: bool
     summed: tuple[str, ...]
-    unused: tuple[str, ...]  # but for identifiers, the one with the fewest values first
+    unused: tuple[str, ...]  # the columns with no role, identifiers aside, by ascending number of distinct values
     identifiers: tuple[str, ...]
-    case_id: str | None  # in a line list whose cases may stand more than once
+    case_id: str | None  # the column of IDs, in a line list whose cases may be listed more than once
     names: frozenset[str]
 
     @property
@@ -43,7 +45,10 @@ class Layout:
 
     @property
     def is_lag_report(self) -> bool:
-        """Both its rows and its columns are dates. Which of them ``reference_date`` holds, only the cells tell."""
+        """Whether both the rows and the columns are dates.
+
+        Only the cells tell which of the two dates the column ``reference_date`` really holds.
+        """
         return self.wide is not None and self.wide.delays is None
 
     @property
@@ -51,6 +56,7 @@ class Layout:
         return self.delay is not None or (self.wide is not None and not self.is_lag_report)
 
     def describe(self) -> str:
+        """Describe the kind of table and the roles of its columns, for a note."""
         kind = "a line list" if self.is_line_list else "running totals" if self.cumulative else "increments"
         if self.is_lag_report:
             return f"{kind} in a lag report"
@@ -74,7 +80,7 @@ def _column(table: Columns, role: str, name: str) -> str:
 
 
 class _Roles:
-    """Gives each column at most one role."""
+    """An assignment of roles to columns, in which each column has at most one."""
 
     def __init__(self, table: Columns, options: Options) -> None:
         self.table = table
@@ -97,14 +103,17 @@ class _Roles:
 
     @property
     def free(self) -> list[str]:
+        """The columns that have no role yet."""
         taken = {name for names in (*self.columns.values(), self.summed, self.exposure) for name in names}
         return [name for name in self.table.names if name not in taken]
 
     @property
     def timed(self) -> bool:
+        """Whether a column of report dates or of delays has been found."""
         return bool(self["report_date"] or self["delay"])
 
     def recognise(self, role: str, tiers: list[set[str]], fits: Callable[[str], bool] = bool) -> None:
+        """Give an open role to the free column that ``fits`` and whose name is in the earliest tier. Refuse a tie."""
         for tier in tiers:
             if self[role] or (role in ("report_date", "delay") and self.timed):
                 return
@@ -121,17 +130,17 @@ class _Roles:
         return 2 * sum(map(is_date, texts)) > len(texts)
 
     def could_date(self, name: str) -> bool:
-        """A column that is called just month, and holds numbers, is only a part of a date."""
+        """Tell whether a column could hold whole dates. One called just month, with numbers, holds only a part."""
         return key(name) not in STEPS or self.holds_dates(name)
 
     def prefer_finer(self, role: str) -> None:
-        """A year that stands beside its months or its days only groups them."""
+        """Move a role from a column of years to one of finer dates, if there is one, which the years only group."""
         if key(self[role] or "").endswith("year"):
             finer = [name for name in self.free if key(name) in LOOSE_TIERS[role][0] and not key(name).endswith("year")]
             self.columns[role] = tuple(filter(self.holds_dates, finer))[:1] or self.columns[role]
 
     def _part(self, name: str, most: int) -> tuple[str, ...]:
-        """The column of that name, if it holds numbers up to ``most``, or names of months or quarters."""
+        """Find the column of that name, if it holds numbers up to ``most``, or names of months or quarters."""
         for column in (*self.columns["reference_date"], *self.columns["report_date"], *self.free):
             if key(column) == name and (texts := self.table.first_texts(column)):
                 parts = [_DATE_PART.fullmatch(text) for text in texts]
@@ -139,7 +148,7 @@ class _Roles:
         return ()
 
     def date_in_parts(self, role: str) -> tuple[str, ...]:
-        """A year with its month, quarter or week, where no one column holds the whole date."""
+        """Find a column of years with its month, quarter or week, if no single column holds the whole date."""
         known = set[str]().union(*TIERS[role], *LOOSE_TIERS[role])
         usual = [name for name in (*self.columns[role], *self.free) if key(name) in known]
         years = [name for name in usual if key(name).endswith("year")]
@@ -158,7 +167,7 @@ class _Roles:
         return bool(texts) and all(map(NUMBERED.fullmatch, texts))
 
     def settle_development(self) -> None:
-        """A name such as development_year stands for a date in some tables, and for an age in others."""
+        """Decide whether a column such as development_year holds report dates or delays, as it may hold either."""
         reference = self["reference_date"]
         name = self["report_date"] or self["delay"]
         if reference is None or name is None or not key(name).startswith("dev") or self.columns["report_date"][1:]:
@@ -171,7 +180,7 @@ class _Roles:
 
 
 def _dates_and_triangle(roles: _Roles, options: Options) -> Triangle | None:
-    """Find the dates that the usual names did not give."""
+    """Assign the date columns that the usual names did not give, and return the wide triangle if there is one."""
     table = roles.table
     triangle = None if roles["count"] and roles.timed else find_triangle(table, roles.free)
     if triangle and triangle.delays is None and not roles["reference_date"]:
@@ -198,13 +207,17 @@ def _delay_unit(table: Columns, name: str) -> str | None:
 
 
 def _case_id(table: Columns, others: list[str], report: str | None) -> str | None:
-    """A large table that spans several releases and repeats no ID is spared the search for repeats."""
+    """Find the column of case IDs by which to search a line list for repeated cases, or return None.
+
+    A large table that spans several releases and repeats no ID is spared the search.
+    """
     name = next(filter(names_a_case, others), None)
     is_plain = name and table.n_distinct(name) == table.n_rows > _MANY_CASES and report and table.n_distinct(report) > 1
     return None if is_plain else name
 
 
 def find_layout(table: Columns, options: Options) -> Layout:
+    """Find the role of each column, and refuse a table that lacks reference dates or a way to date its reports."""
     roles = _Roles(table, options)
     for role in NAMES:
         if role != "count" or not options.line_list:
@@ -258,7 +271,10 @@ def find_layout(table: Columns, options: Options) -> Layout:
 
 
 def check_part(table: Columns, layout: Layout, first: str) -> None:
-    """``layout`` is that of the part called ``first``."""
+    """Refuse a part whose columns differ from the first part's, or a snapshot without a date in its name.
+
+    ``layout`` is that of the part called ``first``.
+    """
     if differing := sorted(layout.names ^ set(table.names)):
         has = "has a" if differing[0] in table.names else "has no"
         raise InputError(

@@ -18,7 +18,8 @@ from mtc_fast.io.values.unknowns import short_codes, stand_in_counts
 from mtc_fast.reports.options import Options
 from mtc_fast.timeline import STEPS
 
-#: A key's kind is twice its place here, plus 1 if it is open-ended. None is a delay whose unit is not yet known.
+#: What the second field of a packed key holds: a date, a delay whose unit is not yet known (None), or one in a unit.
+#: The key's kind is twice the position in this tuple, plus 1 if the delay is open-ended.
 LATER_KINDS = ("date", None, *STEPS)
 
 
@@ -38,6 +39,7 @@ def _date_columns(table: Columns, layout: Layout) -> list[Coded]:
 
 
 def _later(table: Columns, layout: Layout, reports: list[_Dated]) -> _Dated:
+    """Return each cell's report day or delay, from the header, a column or the file's name."""
     if layout.wide:
         codes, values = reports[0] if reports else (np.arange(len(layout.wide.columns)), np.array(layout.wide.delays))
         return _Dated(np.repeat(codes, table.n_rows), values)
@@ -47,9 +49,10 @@ def _later(table: Columns, layout: Layout, reports: list[_Dated]) -> _Dated:
 
 
 def _lag_report(rows: _Dated, columns: _Dated, values: Array) -> tuple[_Dated, _Dated, Ints]:
-    """The reference dates, the report dates, and the cells that hold something, since a pivot table leaves zeros empty.
+    """Return a lag report's reference dates and report dates, and the positions of the cells that hold something.
 
-    Nothing is paid before it is incurred, which tells the two dates apart.
+    Empty cells are dropped, since a pivot table leaves zeros empty. Nothing is paid before it is incurred, which tells
+    the two dates apart.
     """
     lags = columns.values[columns.codes] - rows.values[rows.codes]
     known = ~np.isnan(values)
@@ -62,6 +65,7 @@ def _lag_report(rows: _Dated, columns: _Dated, values: Array) -> tuple[_Dated, _
 
 
 def _values(table: Columns, layout: Layout, options: Options) -> tuple[Array, Options]:
+    """Return the count of each cell, and the options with any decimal mark that the counts settle."""
     if layout.is_line_list:
         return table.filled(), options  # an empty line is not a case
     columns: list[Array] = []
@@ -73,7 +77,7 @@ def _values(table: Columns, layout: Layout, options: Options) -> tuple[Array, Op
 
 
 def _strata(table: Columns, layout: Layout) -> tuple[Array, ...]:
-    """Only where some column could tell the rows of one cell apart."""
+    """Hash the columns that could tell the rows of one cell apart, if there are any."""
     if layout.case_id:
         return (table.identities(layout.case_id),)
     if layout.is_line_list or not (layout.unused or (layout.summed and layout.cumulative)):
@@ -85,7 +89,7 @@ def _strata(table: Columns, layout: Layout) -> tuple[Array, ...]:
 def coded_batch(
     table: Columns, piece: int, layout: Layout, options: Options, spool: Spool, doubts: list[str]
 ) -> tuple[Batch, Tallied, Options]:
-    """Also gives the options with what this batch settles."""
+    """Encode a batch's rows, and return them with their tallies by date pair and the options that they settle."""
     dated = _date_columns(table, layout)
     options = options.updated(date_format=dates.settle_format(dated, options.date_format))
     reference, *reports = (_Dated(*dates.days(column, options.date_format)) for column in dated)

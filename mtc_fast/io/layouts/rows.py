@@ -1,4 +1,4 @@
-"""Dated rows, the one form to which every layout is brought. They are made a block of locations at a time."""
+"""Dated rows, the one form to which every layout is brought. They are made one block of locations at a time."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -27,24 +27,26 @@ class Legend(NamedTuple):
 
     locations: Sequence[str]
     features: Sequence[str]
-    reference: Ints  # the day of each pair
+    reference: Ints  # the reference day of each date pair
     report: Ints
-    names: Sequence[str]  # of the pieces
+    names: Sequence[str]  # the name of each piece
 
 
 @dataclass(frozen=True)
 class Rows:
+    """Rows of one block of locations, each with a series, a date pair and a value."""
+
     legend: Legend
     series: Ints
     pair: Ints
     values: Array  # NaN is unknown
-    positions: Ints  # in the source
-    strata: Array | None = None  # (row, column): see `Codes`
+    positions: Ints  # where each row stands in the source: see `PIECE_ROWS`
+    strata: Array | None = None  # (row, column): hashes of the other columns, as in `Codes`
     merged: Bools | None = None  # rows whose value covers unknown totals before them too
     backfill: Bools | None = None  # rows whose value built up before their series joined the archive
 
     def take(self, rows: Array) -> "Rows":
-        """The rows of a mask or of a list of positions."""
+        """Select rows by a mask or by their positions."""
         if rows.dtype == bool:
             if rows.all():
                 return self
@@ -54,6 +56,7 @@ class Rows:
         return replace(self, **{name: getattr(self, name)[rows] for name in present})
 
     def during(self, pairs: Bools) -> "Rows":
+        """Select the rows whose date pair is marked in ``pairs``."""
         return self.take(pairs[self.pair])
 
     @property
@@ -62,7 +65,7 @@ class Rows:
 
     @property
     def days(self) -> Ints:
-        """Each row's reference day."""
+        """The reference day of each row."""
         return self.legend.reference[self.pair]
 
     @property
@@ -70,16 +73,18 @@ class Rows:
         return self.positions // PIECE_ROWS
 
     def place(self, row: int) -> str:
+        """Describe where a row stands in the source, for a message."""
         return place(self.legend.names, self.positions[row])
 
     def describe(self, row: int) -> str:
+        """Describe a row's labels and dates, for a message."""
         locations, features, *days, _ = self.legend
         location, feature = divmod(int(self.series[row]), len(features))
         reference, report = as_dates([each[self.pair[row]] for each in days])
         return f"{locations[location]}, {features[feature]}, {reference}, reported on {report}"
 
     def first_of(self, marked: Bools) -> int:
-        """Of the marked rows, the one that stands first in the source."""
+        """Return the index of the marked row that stands first in the source."""
         rows = np.flatnonzero(marked)
         return int(rows[self.positions[rows].argmin()])
 
@@ -92,11 +97,12 @@ class Rows:
         return np.nan_to_num(self.values) if self.unknown.size else self.values
 
     def cell_keys(self) -> Ints:
-        """A number for each row that orders them by series, reference day and report day."""
+        """Return a key for each row that sorts by series, reference day and report day."""
         return self.series.astype(np.int64) * self.legend.reference.size + self.pair
 
 
 def marked(positions: Ints, size: int) -> Bools:
+    """Return a mask of length ``size`` that is true at ``positions``."""
     mask = np.zeros(size, bool)
     mask[positions] = True
     return mask
@@ -104,13 +110,13 @@ def marked(positions: Ints, size: int) -> Bools:
 
 @dataclass(frozen=True)
 class BlockRows:
-    """A block's rows, which are read again, a batch at a time, whenever they are gone through."""
+    """A block's rows, which each iteration reads afresh, one batch at a time."""
 
     batches: Sequence[Batch]
     legend: Legend
 
     def __len__(self) -> int:
-        """At least the number of rows."""
+        """Return an upper bound on the number of rows."""
         return sum(int(batch.starts[-1]) for batch in self.batches)
 
     def __iter__(self) -> Iterator[Rows]:
@@ -124,6 +130,7 @@ class BlockRows:
             yield chunk.take((pair >= 0) & (location >= 0) & (location < len(self.legend.locations)))
 
     def whole(self) -> Rows:
+        """Read all batches into one `Rows`."""
         nothing = np.zeros(0, np.int32)
         chunks = [Rows(self.legend, nothing, nothing, nothing, nothing), *self]
         joined = [
@@ -159,7 +166,7 @@ def _labels_in_use(batches: list[Batch], keys: Ints, kept: Bools) -> tuple[set[s
 def _numbered(
     batches: list[Batch], labels: tuple[Sequence[str], Sequence[str]], keys: Ints, pairs: Ints, spool: Spool | None
 ) -> list[Batch]:
-    """With positions among all labels and pairs, and -1 for those that are left out."""
+    """Replace each batch's labels and keys by their positions among all labels and date pairs, or -1 if left out."""
     locations, features = (_Positions(each) for each in labels)
     keep = spool.keep if spool else np.asarray
     return [
@@ -173,7 +180,7 @@ def _numbered(
 
 
 class _Positions(dict[str, int]):
-    """A label that is not among them may be the same text as one that is."""
+    """The position of each label. An absent label is looked up again by its normalised text, or else gives -1."""
 
     def __init__(self, labels: Sequence[str]) -> None:
         super().__init__(zip(labels, itertools.count()))
@@ -196,26 +203,27 @@ def _block_rows(runs: list[list[Batch]], locations: Sequence[str], legend: Legen
 
 
 class Source(NamedTuple):
-    """What the third stage hands on."""
+    """The coded rows of a whole source, with their date pairs and layouts, which the third stage hands to the last."""
 
-    batches: Blocks[list[Batch]]  # by run of pieces
-    keys: Ints  # of the pairs as they were written, ascending
-    places: Ints  # of those among ``pairs``
+    batches: Blocks[list[Batch]]  # the batches of each run of pieces
+    keys: Ints  # the packed keys of the date pairs as they were written, ascending
+    places: Ints  # the position of each key in ``pairs``
     pairs: DatePairs
-    layouts: dict[int, "Layout"]  # by table
-    tables: Ints  # by piece
-    options: Options  # with all that the rows settle
+    layouts: dict[int, "Layout"]  # the layout of each table, by its number
+    tables: Ints  # the number of each piece's table
+    options: Options  # the user's options, with all that the rows have settled
     proven: bool  # whether the counts showed themselves to be running totals
-    exposure: "pl.DataFrame | None"  # the rows of its column, if it has one
+    exposure: "pl.DataFrame | None"  # the keyed rows of the exposure column, if there is one
 
     def labels_in_use(self, pairs: DatePairs) -> tuple[set[str], set[str]]:
+        """Return the locations and the features that have a row in any of the ``pairs`` that are in use."""
         locations, features = zip(*self.batches.map(_labels_in_use, self.keys, pairs.used[self.places]), strict=True)
         return set().union(*locations), set().union(*features)
 
     def by_block(
         self, pairs: DatePairs, labels: tuple[Sequence[str], Sequence[str]], edges: tuple[int, ...], spool: Spool | None
     ) -> Blocks[BlockRows]:
-        """The rows of the ``pairs`` that are in use, exchanged from runs of pieces to blocks of locations."""
+        """Regroup the rows from runs of pieces to blocks of locations, keeping only the ``pairs`` that are in use."""
         places = np.where(pairs.used[self.places], self.places, -1).astype(np.int32)
         runs = self.batches.apply(_numbered, labels, self.keys, places, spool).exchanged(_narrowed, edges)
         return runs.view(

@@ -22,14 +22,17 @@ _SAME_CASE = 0.8
 
 
 def cases_by_cell(rows: Rows, tables: Ints) -> Rows:
-    """A line list's rows as one count for each cell of each table. ``tables`` is by piece."""
+    """Count a line list's rows in each cell of each table. ``tables`` gives the table of each piece."""
     keys = rows.cell_keys() * (tables.max() + 1) + tables[rows.pieces]
     _, firsts, sizes = np.unique(keys, return_index=True, return_counts=True)
     return replace(rows.take(firsts), values=sizes)
 
 
 def first_reports(rows: Rows) -> Rows:
-    """A line list's cases, each at its first report. IDs that mostly disagree on the rest are only row numbers."""
+    """Keep each case of a line list only at its first report.
+
+    If too many repeats of an ID differ in labels or date, the IDs are only row numbers, and all rows are kept.
+    """
     if rows.strata is None:
         return rows
     order = np.lexsort([rows.legend.report[rows.pair], rows.strata[:, 0]])
@@ -40,7 +43,10 @@ def first_reports(rows: Rows) -> Rows:
 
 
 def neighbours(rows: Rows, tables: Ints) -> Ints:
-    """(2, pair): rows of one table that are alike in their cell, and in the columns that are summed over."""
+    """Find the pairs of rows of one table that share their cell, and their values in the columns summed over.
+
+    The result holds the rows' indices, as (2, pair).
+    """
     keys = [rows.cell_keys() * (tables.max() + 1) + tables[rows.pieces]]
     if rows.strata is not None and rows.strata[:, :1].any():
         keys.insert(0, rows.strata[:, 0])
@@ -72,7 +78,7 @@ def refuse_splits(rows: Rows, pairs: Ints, layouts: Mapping[int, "Layout"], tabl
 
 
 def without_repeats(rows: Rows, tables: Ints) -> Rows:
-    """Count once a cell that several tables hold."""
+    """Keep only one table's rows for a cell that several tables hold, and refuse tables that disagree on it."""
     n_tables = tables.max() + 1
     keys, firsts, cells = np.unique(
         rows.cell_keys() * n_tables + tables[rows.pieces], return_index=True, return_inverse=True

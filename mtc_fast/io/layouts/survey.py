@@ -1,4 +1,4 @@
-"""One pass over a run of pieces. It leaves their rows as coded batches, and tells what they hold."""
+"""The survey: one pass over a run of pieces, which encodes their rows in batches and records what they hold."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -25,13 +25,15 @@ from mtc_fast.kernels.threads import stop_if_interrupted
 from mtc_fast.reports.options import Options, option
 
 _ATTRIBUTE = re.compile(r"(^|[\W_])(age|year|month|week|day|delay|lag|zip|code|sex)([\W_]|$)", re.IGNORECASE)
-# A column with more values than this in its first thousand rows names records, and so has no total among them.
+# A column with more distinct values than this in its first thousand rows identifies records, so none is a total.
 _MOST_STRATA = 500
 
 
 @dataclass
 class Survey:
-    options: Options  # with what the rows settle
+    """What one pass over a run of pieces has found."""
+
+    options: Options  # the user's options, with what the rows have settled
     layouts: dict[int, tuple[Layout, str]]  # by table, with the name of the piece that showed it
     tallied: Tallied = field(default_factory=Tallied.none)
     n_rows: int = 0
@@ -40,10 +42,11 @@ class Survey:
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     unsettled: UnsettledError | None = None
-    keeps_decimal: bool = False  # where commas part the fields, numbers say nothing of other files' decimal mark
+    keeps_decimal: bool = False  # whether the decimal mark holds for other files too: see `Columns.settles_decimal`
 
 
 def _checked_layout(table: Columns, options: Options, doubts: list[str]) -> Layout:
+    """Find a table's layout. A spare numeric column is refused in a line list, and warned of in a triangle."""
     layout = find_layout(table, options)
     doubtful = [name for name in layout.unused if not _ATTRIBUTE.search(name) and name != layout.case_id]
     if layout.is_line_list and not options.line_list and (numeric := list(filter(table.is_numeric, doubtful))):
@@ -63,6 +66,7 @@ def _checked_layout(table: Columns, options: Options, doubts: list[str]) -> Layo
 
 
 def tables_of(piece: Piece, options: Options, doubts: list[str]) -> Iterator[tuple[Columns, float]]:
+    """Yield each batch of a piece as `Columns`, with the share of the piece that has been read."""
     hints = Hints(partial(names.header_score, options), partial(names.holds_counts, options))
     with closing(batches(piece, options, hints, doubts)) as tables:
         for table in tables:
@@ -71,7 +75,7 @@ def tables_of(piece: Piece, options: Options, doubts: list[str]) -> Iterator[tup
 
 
 def first_layout(pieces: Sequence[Piece], options: Options) -> tuple[dict[int, tuple[Layout, str]], list[str]]:
-    """Of one table's parts, the first that has rows decides what the columns of all mean. Also any doubts."""
+    """Find the layout of one table from the first of its parts that has rows, and return it with any warnings."""
     doubts: list[str] = []
     for piece in pieces:
         for table, _ in tables_of(piece, options, []):
@@ -81,6 +85,7 @@ def first_layout(pieces: Sequence[Piece], options: Options) -> tuple[dict[int, t
 
 
 def _add(survey: Survey, table: Columns, number: int, layout: Layout, spool: Spool) -> Batch:
+    """Encode one batch, and add what it shows to the survey."""
     with collecting_notes(survey.notes):
         batch, tallied, settled = coded_batch(table, number, layout, survey.options, spool, survey.doubts)
     survey.keeps_decimal |= table.settles_decimal
@@ -103,7 +108,10 @@ def survey_run(
     spool: Spool | None,
     progress: Callable[[int, float], None] | None,
 ) -> tuple[list[Batch], Survey]:
-    """A batch whose dates or numbers could be read in two ways waits for one that settles them."""
+    """Read a run of numbered pieces, and return their coded batches and their survey.
+
+    A batch whose dates or numbers could be read in two ways waits for one that settles them.
+    """
     survey = Survey(options, dict(layouts))
     coded = []
     spool = spool or Spool(float("inf"))

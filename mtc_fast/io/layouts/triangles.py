@@ -26,6 +26,8 @@ _STRIDES = (3, 6, 12)
 
 
 class Triangle(NamedTuple):
+    """The columns of counts in a wide table, and the delays for which they stand."""
+
     columns: tuple[str, ...]
     delays: tuple[int, ...] | None  # None where the columns are dates, as in a lag report
     overflow: str | None = None  # the column for all later delays
@@ -33,6 +35,7 @@ class Triangle(NamedTuple):
 
 
 def find_triangle(table: Columns, free: list[str]) -> Triangle | None:
+    """Find the ``free`` columns whose headings are delays or dates, or return None if the table is not wide."""
     dated = [name for name in free if is_date(name)]
     if len(dated) > 1:
         return Triangle(tuple(dated), None)

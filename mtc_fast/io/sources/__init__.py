@@ -1,1 +1,1 @@
-"""The first stage: files and frames as a `Table`, in which text stays text."""
+"""The reader's first stage: files and frames as `Table` batches, in which text is not yet parsed."""

@@ -1,4 +1,4 @@
-"""CSV, and its kin with other separators."""
+"""Delimited text files: CSV, and the like with semicolons, tabs or bars."""
 
 import csv
 import io
@@ -33,12 +33,13 @@ def _fields(line: str, separator: str) -> list[str]:
 
 
 def _find_header(lines: list[str], hints: Hints) -> tuple[int, str]:
-    """The line and the separator that give the most known names, and failing that the most fields."""
+    """Find the header's line number and the separator: those that give the most known names, then the most fields."""
     rows = {(n, mark): _fields(line, mark) for n, line in enumerate(lines) for mark in ",;\t|"}
     return max(rows, key=lambda key: (hints.header_score(rows[key]), len(rows[key]), -key[0]))
 
 
 def _malformed(path: Path, block: bytes, first_row: int, separator: str, n_fields: int) -> InputError:
+    """Build the error for a block that polars cannot parse, naming the faulty row if it can be found."""
     reader = csv.reader(io.StringIO(block.decode("utf-8", "replace"), newline=""), delimiter=separator, strict=True)
     row = first_row
     try:
@@ -50,11 +51,12 @@ def _malformed(path: Path, block: bytes, first_row: int, separator: str, n_field
                 )
             row += 1
     except csv.Error:
-        return InputError(f"Row {row} of {path} has a stray or unclosed quote. Mend that row.")
+        return InputError(f"Row {row} of {path} has a stray or unclosed quote. Fix that row.")
     return InputError(f"{path} is not a well-formed table. Check that quotes enclose whole fields.")
 
 
 def read_delimited(stream: Stream, path: Path, options: Options, hints: Hints, doubts: list[str]) -> Iterator[Table]:
+    """Yield a delimited text file as one `Table` for each block of lines. Warnings are appended to ``doubts``."""
     blocks = line_blocks(stream.file, path, options.encoding, doubts)
     first = next(blocks)
     lines = first[: 1 << 20].split(b"\n")[:TITLE_LINES]
@@ -66,7 +68,8 @@ def read_delimited(stream: Stream, path: Path, options: Options, hints: Hints, d
     names = distinct_names(_fields(lines[header].decode("utf-8", "replace").rstrip("\r"), separator))
     if not names:
         raise InputError(f"{path} has no header in its first {TITLE_LINES} lines. Add one that names the columns.")
-    # Counts are tried as plain numbers first. Where commas part the fields, a point is a decimal mark unless told.
+    # Counts are tried as plain numbers first, which is faster than parsing them from text.
+    # In a comma-separated file, a point is the decimal mark unless the options say otherwise.
     count_types = [pl.Int32, *[pl.Float64] * (separator == "," and options.decimal != ","), pl.String]
     schemas = [{name: kind if hints.holds_counts(name) else pl.String for name in names} for kind in count_types]
     first_row = header + 2
@@ -80,7 +83,7 @@ def read_delimited(stream: Stream, path: Path, options: Options, hints: Hints, d
 
 
 def _ahead(parse: Callable[[bytes], T], blocks: Iterator[bytes]) -> Iterator[tuple[bytes, T]]:
-    """Each block with its result. The next few are parsed meanwhile, as far as there are threads to spare."""
+    """Yield each block with its parsed result, while spare threads parse the next blocks."""
     n_ahead = min(spare_threads(), _MOST_AHEAD)
     if not n_ahead:
         yield from ((block, parse(block)) for block in blocks)
@@ -94,7 +97,7 @@ def _ahead(parse: Callable[[bytes], T], blocks: Iterator[bytes]) -> Iterator[tup
 
 
 def _parse(block: bytes, separator: str, schemas: list[dict[str, Any]]) -> pl.DataFrame | None:
-    """By the first schema that fits. None if the block is malformed."""
+    """Parse a block by the first schema that fits, or return None if it is malformed."""
     # Polars takes the number of fields from the first line, which must therefore be a full one.
     first = block[: block.find(b"\n") + 1]
     n_separators = len(schemas[0]) - 1

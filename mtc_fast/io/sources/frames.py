@@ -1,4 +1,4 @@
-"""A caller's data frames."""
+"""The conversion of pandas and polars frames to the column types that the reader handles."""
 
 import json
 import re
@@ -19,7 +19,7 @@ _PER_DAY = {"D": 1, "h": 24, "H": 24, "min": 1440, "T": 1440, "s": 86_400, "S": 
 
 
 def _with_index(frame: Any) -> Any:
-    """An index is a column if it has a name of its own, or holds dates."""
+    """Make a column of each level of a pandas index that has a name of its own, or is unnamed and holds dates."""
     levels = [
         position
         for position, name in enumerate(frame.index.names)
@@ -33,7 +33,7 @@ def _is_dated(values: Any) -> bool:
 
 
 def _plain(column: Any) -> Any:
-    """In one of NumPy's own types, where one holds its values."""
+    """Convert a pandas column of zoned times, periods or durations to one of NumPy's own types."""
     if getattr(column.dtype, "tz", None) is not None:
         return column.dt.tz_localize(None)
     if str(column.dtype).startswith("period"):
@@ -44,7 +44,7 @@ def _plain(column: Any) -> Any:
 
 
 def from_pandas(frame: Any) -> Table:
-    """Column by column, because polars' own conversion needs pyarrow."""
+    """Convert a pandas frame to a `Table`, column by column, because polars' own conversion needs pyarrow."""
     frame = _with_index(frame)
     columns = []
     numbers = {}
@@ -68,9 +68,10 @@ def from_pandas(frame: Any) -> Table:
 
 
 def _first_days(periods: pl.Series, frequency: str) -> pl.Series:
-    """Pandas numbers its periods from 1970 in their unit, whatever the multiple in front of that, as in 2W-SAT.
+    """Convert the ordinals of pandas periods to the first day of each period.
 
-    After the dash stands their last weekday or month.
+    Pandas counts periods from 1970 in the unit of their frequency, whatever multiple precedes it, as in 2W-SAT. The
+    part after the dash is the period's last weekday or month.
     """
     unit, _, end = frequency.lstrip("0123456789").partition("-")
     if unit in _MONTHS_IN:
@@ -86,7 +87,7 @@ def _first_days(periods: pl.Series, frequency: str) -> pl.Series:
 
 
 def _ordinary(column: pl.Series) -> pl.Series:
-    """In a type that polars can turn into dates and labels."""
+    """Convert extension types, whole decimals and times with a fixed offset to types that suit dates and labels."""
     kind = column.dtype
     if isinstance(kind, pl.BaseExtension):
         storage = column.ext.storage()
@@ -100,6 +101,9 @@ def _ordinary(column: pl.Series) -> pl.Series:
 
 
 def from_polars(frame: pl.DataFrame) -> pl.DataFrame:
-    """Without the row numbers that pandas writes into a file whenever they are not consecutive."""
+    """Give a polars frame distinct names and ordinary types, and drop the row numbers that pandas may have added.
+
+    Pandas writes its row numbers into a file whenever they are not consecutive.
+    """
     frame = frame.drop(pl.selectors.matches(r"^__index_level_\d+__$") & pl.selectors.integer())
     return pl.DataFrame(dict(zip(distinct_names(frame.columns), map(_ordinary, frame), strict=True)))

@@ -1,4 +1,7 @@
-"""Folders that a table format manages. They also hold files and rows that the table has since removed."""
+"""Folders that a table format manages: Delta, Iceberg or Hudi.
+
+They cannot be read as plain files, because they also hold files and rows that the table has since removed.
+"""
 
 import os
 import re
@@ -34,7 +37,7 @@ class DeltaPart(NamedTuple):
         return str(self.root)
 
     def batches(self, n_rows: int) -> Iterator[pl.DataFrame]:
-        """Its live rows, about ``n_rows`` at a time, and always in the same order."""
+        """Yield the live rows, about ``n_rows`` at a time, and always in the same order."""
         from deltalake import QueryBuilder
 
         with _delta_table(self.root, self.version) as table:
@@ -49,7 +52,10 @@ class DeltaPart(NamedTuple):
                 yield pl.concat(waiting, rechunk=True)
 
     def _predicate(self, table: Any) -> str:
-        """A folder names its column as the files do, which may differ from the table, and its value as text."""
+        """Build the SQL condition that selects the partition.
+
+        A folder gives the column's physical name, which may differ from its name in the table, and its value as text.
+        """
         names = {field.metadata.get(_NAME_IN_FILES): field.name for field in table.schema().fields}
         conditions = []
         for key, value in self.partition.items():
@@ -67,7 +73,10 @@ def _quoted(text: str, mark: str) -> str:
 
 @contextmanager
 def _plainly_named(root: Path) -> Iterator[Path]:
-    """Give a folder with the same contents. deltalake takes %20 in a real path for an escape, however it is spelt."""
+    """Yield a folder with the contents of ``root``, made of links if the real path of ``root`` has a percent sign.
+
+    The deltalake package takes %20 in a real path for an escape, however the path is spelt.
+    """
     if "%" not in os.path.realpath(root):
         yield root
         return
@@ -93,7 +102,7 @@ def _delta_table(root: Path, version: int | None = None) -> Iterator[Any]:
 
 
 def partition_of(folder: Path) -> dict[str, str | None]:
-    """The key and the value that a folder such as ``year=2024`` names. It is empty for any other."""
+    """Return the key and the value that a folder such as ``year=2024`` names, or an empty dict for any other."""
     key, is_partition, value = map(unquote, folder.name.partition("="))
     if not is_partition or key.startswith("."):
         return {}
@@ -110,7 +119,7 @@ def _format_of(folder: Path) -> str | None:
 
 
 def _names_of(path: Path) -> list[Path]:
-    """List a path as it is named, and then behind each of its links in turn, from the last."""
+    """List a path's aliases: as it is given, and then with its symbolic links resolved one by one, deepest first."""
     names = [Path(os.path.abspath(path))]
     while link := next(filter(Path.is_symlink, (names[-1], *names[-1].parents)), None):
         target = Path(os.path.realpath(link.parent), link.readlink(), names[-1].relative_to(link))
@@ -126,7 +135,7 @@ class _Place(NamedTuple):
 
     root: Path
     kind: str
-    below: Path  # the folder, from the root
+    below: Path  # the folder's path relative to the root
 
 
 def _place_of(folder: Path) -> _Place | None:
@@ -148,7 +157,7 @@ def _on_a_foreign_table(path: Path, kind: str) -> str:
 
 
 def managed_table(folder: Path) -> DeltaPart | None:
-    """What a folder stands for if it is a Delta table or one of its partitions. Other table formats are refused."""
+    """Return the Delta table or partition that a folder holds, or None. Iceberg and Hudi tables are refused."""
     if (found := _place_of(folder)) is None:
         return None
     root, kind, below = found
@@ -162,7 +171,7 @@ def managed_table(folder: Path) -> DeltaPart | None:
 
 
 def _whole_files(root: Path) -> set[str]:
-    """List the real paths of those files of a Delta table of which every row still counts."""
+    """List the real paths of a Delta table's live files from which no row has been deleted."""
     from urllib.request import url2pathname  # slow to import
 
     def paths(uris: list[str]) -> set[str]:
@@ -182,9 +191,9 @@ class Managed(NamedTuple):
 
 
 def managed_files(files: Iterable[Path]) -> dict[Path, Managed]:
-    """Find those of a Delta table among files that are given one by one, as by a glob or by links.
+    """Find which files belong to a Delta table, among files that are given one by one, as by a glob or by links.
 
-    They are refused if their table has removed rows of them.
+    A file is refused if its table has removed any of its rows. Files of an Iceberg or Hudi table get a warning.
     """
     place_of = cache(_place_of)
     by_table: dict[tuple[Path, str], dict[Path, Path]] = defaultdict(dict)

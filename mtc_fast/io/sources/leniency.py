@@ -1,4 +1,7 @@
-"""The settings that polars needs for some files. They are the whole process's, and so hold only while one is read."""
+"""The settings that polars needs for some files.
+
+They affect the whole process, so they are in force only while a file or frame is read.
+"""
 
 import os
 import threading
@@ -12,7 +15,10 @@ _PERIOD = "pandas.period"
 
 
 class _Leniency:
-    """The first reader in makes the settings, and the last one out undoes them. A user's own are left alone."""
+    """A reference-counted context: the first reader to enter makes the settings, and the last to leave undoes them.
+
+    Settings that the user has made are left alone.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -23,7 +29,8 @@ class _Leniency:
         if _ANY_ZONE not in os.environ:  # without it, polars panics at a zone such as +05:30
             os.environ[_ANY_ZONE] = "1"
             self._undoing.callback(os.environ.pop, _ANY_ZONE, None)
-        if pl.__version__.startswith("1.") and pl.get_extension_type(_PERIOD) is None:  # it would drop the type
+        if pl.__version__.startswith("1.") and pl.get_extension_type(_PERIOD) is None:
+            # Unless the extension type is registered, polars 1.x drops it.
             pl.register_extension_type(_PERIOD, pl.Extension)
             self._undoing.callback(pl.unregister_extension_type, _PERIOD)
 

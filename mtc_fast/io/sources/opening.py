@@ -1,4 +1,4 @@
-"""A piece as batches of rows, by the reader that it needs."""
+"""The choice of a reader for each piece, which gives its rows in batches."""
 
 from collections.abc import Generator, Iterator
 from dataclasses import replace
@@ -35,6 +35,7 @@ def _slices(table: Table) -> Iterator[Table]:
 
 
 def _scanned(scan: pl.LazyFrame, path: Path | None, first_row: int) -> Iterator[Table]:
+    """Yield a lazy frame in batches. A large one is streamed, and a small one is collected whole."""
     n_rows = scan.select(pl.len()).collect().item()
     first = 0
     for frame in scan.collect_batches(chunk_size=BATCH_ROWS) if n_rows > 4 * BATCH_ROWS else [scan.collect()]:
@@ -44,6 +45,7 @@ def _scanned(scan: pl.LazyFrame, path: Path | None, first_row: int) -> Iterator[
 
 
 def _columnar(stream: Stream, piece: Piece) -> Iterator[Table]:
+    """Yield a Parquet or Arrow file in batches."""
     source: Any = piece.content if stream.plain else stream.file.read()
     try:
         if stream.head.startswith(_ARROW_STREAM):
@@ -56,6 +58,7 @@ def _columnar(stream: Stream, piece: Piece) -> Iterator[Table]:
 
 
 def _file(piece: Piece, path: Path, options: Options, hints: Hints, doubts: list[str]) -> Iterator[Table]:
+    """Yield a file in batches, by the reader that its first bytes call for."""
     with opened(piece.content, path) as stream:
         if piece.is_part and not stream.head.strip():
             return
@@ -100,7 +103,10 @@ def _tables(piece: Piece, options: Options, hints: Hints, doubts: list[str]) -> 
 
 
 def batches(piece: Piece, options: Options, hints: Hints, doubts: list[str]) -> Generator[Table, None, None]:
-    """At least one, unless the piece is an empty part or an empty Delta table."""
+    """Yield a piece's rows in batches, with the keys of its partition as columns.
+
+    There is at least one batch, unless the piece is an empty part or an empty Delta table.
+    """
     for table in _tables(piece, options, hints, doubts):
         if piece.is_part and table.frame.is_empty():
             continue

@@ -1,4 +1,4 @@
-"""Which files and frames a source names, and which of them make one table."""
+"""The files and frames that a source names, and their grouping into tables."""
 
 import itertools
 import os
@@ -19,11 +19,13 @@ Keys = dict[str, str | None]
 
 
 class Piece(NamedTuple):
-    content: Any  # a frame, a Delta table, or a path that holds in any folder
+    """One file, frame or Delta table of a source."""
+
+    content: Any  # a frame, a Delta table, or an absolute path
     path: Path | None  # as the user gave it
-    keys: Keys  # of the partition that holds it
-    table: int  # pieces with one number are parts of one table
-    is_part: bool  # and so may be empty
+    keys: Keys  # the keys and values of the partition that holds it
+    table: int  # pieces with the same number are parts of one table
+    is_part: bool  # whether it is a part of a larger table, and so may be empty
 
     @property
     def name(self) -> str:
@@ -31,7 +33,10 @@ class Piece(NamedTuple):
 
 
 def _contents(folder: Path, keys: Keys, parts: bool) -> Iterator[tuple[Path | DeltaPart, Path, Keys]]:
-    """Each table in a folder or its ``key=value`` partitions. Among parts, no file is passed over for its suffix."""
+    """Yield the content, path and partition keys of each table in a folder or in its ``key=value`` partitions.
+
+    Among parts, no file is skipped because of its suffix.
+    """
     delta = managed_table(folder)
     if delta is not None:
         yield delta, folder, keys
@@ -71,7 +76,7 @@ def _pieces(source: Any, parts: bool, numbers: Iterator[int]) -> Iterator[Piece]
 
 
 def _check_given_once(pieces: list[Piece]) -> None:
-    """A part may also lie inside another, which is then a Delta table."""
+    """Refuse a part that is given twice, or that lies inside a Delta table which is given too."""
     paths = Counter(Path(os.path.realpath(piece.path)) for piece in pieces if piece.path)
     has_tables = any(isinstance(piece.content, DeltaPart) for piece in pieces)
     for path, n_times in paths.items():
@@ -99,6 +104,7 @@ def _as_their_tables(pieces: list[Piece]) -> list[Piece]:
 
 
 def _warn_of_unread_keys(pieces: list[Piece]) -> None:
+    """Warn if the files lie in several partitions, whose keys are not read because their folder was not given."""
     unkeyed = [piece for piece in pieces if not piece.keys]
     folders = {piece.path.parent for piece in unkeyed if piece.path and isinstance(piece.content, Path)}
     folders |= {piece.content.root for piece in unkeyed if isinstance(piece.content, DeltaPart)}
@@ -111,6 +117,7 @@ def _warn_of_unread_keys(pieces: list[Piece]) -> None:
 
 
 def pieces_of(source: Any, parts: bool) -> list[Piece]:
+    """List the pieces of a source, which is a path, a folder, a frame or a list of those."""
     pieces = list(_pieces(source, parts, itertools.repeat(0) if parts else itertools.count()))
     if not pieces:
         raise InputError("The list of files is empty. Give at least one.")

@@ -1,4 +1,4 @@
-"""What every source gives."""
+"""The `Table`, which is the common form in which every source gives its rows."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,6 +19,7 @@ class Hints(NamedTuple):
 
 
 def name_of(path: Path | None) -> str:
+    """Name a file, a frame or standard input for a message."""
     return "the data frame" if path is None else "standard input" if str(path) == "-" else str(path)
 
 
@@ -33,7 +34,7 @@ class Table:
     is_workbook: bool = False
     #: For a column of text: those of its cells that were numbers already, and null for the others.
     numbers: Mapping[str, pl.Series] = field(default_factory=dict)
-    share: float = 1.0  # of its piece that has been read with it
+    share: float = 1.0  # the share of the piece that has been read, up to the end of this batch
     missing: tuple[str, ...] = ()  # further values that mean unknown
 
     @property
@@ -41,14 +42,16 @@ class Table:
         return name_of(self.path)
 
     def place(self, row: int) -> str:
+        """Describe where a row stands in the source, for a message."""
         return f"row {row + self.first_row} of {self.name}"
 
 
 def distinct_names(fields: Sequence[Any]) -> list[str]:
+    """Make a header's fields into unique column names, stripped of quotes, with a name for each empty one."""
     names: dict[str, None] = {}
     for position, text in enumerate(fields):
         name = str(text or "").strip().strip('"').strip() or f"unnamed {position + 1}"
         while name in names:
-            name += " "  # the same to the eye, and to the search for known names
+            name += " "  # a trailing space does not show, and the search for known names ignores it
         names[name] = None
     return list(names)

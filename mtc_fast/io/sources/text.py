@@ -14,7 +14,7 @@ _BLOCK = 1 << 24
 _MAX_LINE = 1 << 27
 _NAME_IT = f"Name its encoding with {option('encoding')}."
 _CHECK = f"If its labels look wrong, give {option('encoding')}."
-# UTF-32's marks begin like UTF-16's, so they are tried first.
+# UTF-32's byte order marks begin like UTF-16's, so they are tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -25,6 +25,7 @@ _MARKS = (
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Decode the offending bytes as Windows-1252. This is an error handler for `codecs`."""
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("cp1252"), error.end
 
@@ -34,6 +35,7 @@ codecs.register_error(_FALLBACK, _as_windows_1252)
 
 
 def _marked_encoding(head: bytes) -> str | None:
+    """Detect an encoding from a byte order mark, or UTF-16 from the positions of its zero bytes."""
     for mark, name in _MARKS:
         if head.startswith(mark):
             return name
@@ -45,7 +47,11 @@ def _marked_encoding(head: bytes) -> str | None:
 
 
 def _in_utf8(file: BinaryIO, path: Path, encoding: str | None, doubts: list[str]) -> Iterator[bytes]:
-    """With no encoding named, only the bytes that are not UTF-8 are Windows-1252, so a mixed file keeps its labels."""
+    """Yield a file's bytes in blocks, transcoded to UTF-8.
+
+    If no encoding is named, only the bytes that are not valid UTF-8 are read as Windows-1252. A file that mixes the two
+    therefore keeps its labels.
+    """
     block = file.read(_BLOCK)
     line = 1
     encoding = _marked_encoding(block) or encoding
@@ -75,7 +81,7 @@ def _in_utf8(file: BinaryIO, path: Path, encoding: str | None, doubts: list[str]
 
 
 def line_blocks(file: BinaryIO, path: Path, encoding: str | None, doubts: list[str]) -> Iterator[bytes]:
-    """Blocks that end at a line's end outside quotes, so that each can be parsed alone."""
+    """Yield a file as UTF-8 blocks that end at a line break outside quotes, so that each can be parsed alone."""
     blocks = _in_utf8(file, path, encoding, doubts)
     held = next(blocks, b"")
     bare_returns = b"\n" not in held

@@ -15,13 +15,17 @@ def _cells(book: Any, sheet: str, kind: str) -> pl.DataFrame:
 
 
 def _numbers(book: Any, sheet: str) -> pl.DataFrame:
-    """The cells that are numbers. Text too can be loaded as a float, but only a number as a truth value."""
+    """Return a sheet's numeric cells as floats, with null for all others.
+
+    Text too can be loaded as a float, but only a number can be loaded as a boolean, which tells them apart.
+    """
     floats = _cells(book, sheet, "float")
     truths = _cells(book, sheet, "boolean")
     return floats.select(pl.when(truths[name].is_not_null()).then(name).alias(name) for name in floats.columns)
 
 
 def read_workbook(content: bytes, path: Path, options: Options, hints: Hints) -> Table:
+    """Read the sheet that the options name, or else the only one that holds data, as a `Table`."""
     try:
         import fastexcel
     except ImportError:

@@ -1,4 +1,4 @@
-"""One written date as a day."""
+"""The parsing of one written date as a day, which is counted from 1970-01-01."""
 
 import datetime
 import re
@@ -23,7 +23,8 @@ def _pattern(form: str) -> re.Pattern[str]:
 YEAR_LAST = _pattern(r"(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4})")
 SIX_DIGITS = _pattern(r"(\d{4})(\d\d)(?:\.0)?")
 NUMBERED = _pattern(r"(\d{1,3})(?:\.0)?")
-#: From 1982 to 2091. Lower numbers are more likely R's, Stata's or SAS's days, which begin elsewhere.
+#: A spreadsheet's serial days from 1982 to 2091.
+#: Lower numbers are more likely the days of R, Stata or SAS, which have other epochs.
 SERIAL = _pattern(r"([3-6]\d{4})(?:[.,]\d+)?")
 TWO_YEARS = _pattern(r"(?:[AFPU]Y ?)?(\d{4}) ?(?:[-/_]|\u2013) ?(\d\d|\d{4})")
 _WORDS = re.compile(
@@ -57,7 +58,7 @@ _FORMS = [
 
 
 def _epiweek(year: int, week: int) -> datetime.date:
-    """The Sunday that begins an MMWR week. A week belongs to the year that holds its Wednesday."""
+    """Return the Sunday that begins an MMWR week. A week belongs to the year that holds its Wednesday."""
     fourth = datetime.date(year, 1, 4)
     sunday = fourth + datetime.timedelta(7 * (week - 1) - fourth.isoweekday() % 7)
     if (sunday + datetime.timedelta(3)).year != year:
@@ -81,13 +82,16 @@ def _from_parts(parts: dict[str, str], epiweeks: bool) -> datetime.date:
 
 
 def forms_in(date_format: str | None) -> list[str]:
-    """A format joins with + the words that settle the ambiguous forms, and perhaps a pattern, as in epiweek+mdy."""
+    """Split a date format, such as epiweek+mdy, into its words and perhaps a final pattern.
+
+    Each word settles one ambiguous form of date.
+    """
     words, pattern = _WORDS.findall(date_format or "")[0]
     return [form for form in (*words.split("+"), pattern) if form]
 
 
 def fiscal_month(forms: list[str]) -> int | None:
-    """The month with which a fiscal year is shown, if the forms have fiscal years: July for fiscal-jul."""
+    """Return the month in which a fiscal year begins, such as 7 for fiscal-jul, or None if no form is fiscal."""
     for form in forms:
         if form.startswith("fiscal"):
             return MONTH_NAMES.index(form.partition("-")[2] or "jan") + 1
@@ -125,7 +129,7 @@ def _date(text: str, forms: list[str]) -> datetime.date:
 
 @lru_cache(maxsize=1 << 14)  # every batch of a source has much the same dates
 def day_of(text: str, form: str | None) -> int:
-    """UNDATED if the text is no date in that form, and none in a form that is always clear."""
+    """Parse a date in the given format or in an unambiguous one, and return its day, or else UNDATED."""
     try:
         return _date(text, forms_in(form)).toordinal() - _EPOCH
     except (ValueError, OverflowError):

@@ -1,4 +1,4 @@
-"""A table's column as codes into its distinct values."""
+"""Dictionary encoding: a table's column as codes into its distinct values."""
 
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from mtc_fast.io.values.unknowns import WORDS
 from mtc_fast.kernels.codes import number_hashes
 from mtc_fast.kernels.policy import SMALL
 
-# Up to so many possible codes, a table of all of them is quicker than a sort or a hash.
+# Up to this many possible codes, a lookup table is quicker than a sort or a hash.
 _RANGE = 1 << 20
 _FIRST_SLOTS = 1 << 14
 
@@ -22,29 +22,32 @@ def _means_unknown(texts: pl.Series, table: Table) -> pl.Series:
 
 
 class Coded(NamedTuple):
+    """A dictionary-encoded column: a code for each row, and the text of each code."""
+
     table: Table
     name: str
     codes: Ints
-    texts: pl.Series  # stripped; null is empty, and so is the last
+    texts: pl.Series  # the text of each code, stripped; a null becomes "", and the last text is always ""
 
     @classmethod
     def of_names(cls, table: Table, names: list[str]) -> "Coded":
-        """Some of a table's header, as if it were a column."""
+        """Encode some names from a table's header as if they were a column."""
         return cls(table, "", np.arange(len(names)), pl.Series([*map(str.strip, names), ""]))
 
     def missing(self) -> Bools:
+        """Mark the texts that mean unknown."""
         return _means_unknown(self.texts, self.table).to_numpy()
 
     def plain(self) -> pl.Series:
-        """The texts with full-width digits and the like as ordinary ones."""
+        """Return the texts normalised by NFKC, so that full-width digits and the like become ordinary ones."""
         return self.texts.str.normalize("NFKC")
 
     def first(self, wrong: Bools) -> str:
-        """Of the marked texts, the one that stands first in the table."""
+        """Return the text marked ``wrong`` that stands first in the table, cut short for a message."""
         return self.texts[int(self.codes[wrong[self.codes].argmax()])][:60]
 
     def refusal(self, wrong: Bools, kind: str, remedy: str, error: type[InputError] = InputError) -> InputError:
-        """An error about the first row whose text is marked ``wrong``."""
+        """Build an error about the first row whose text is marked ``wrong``."""
         row = int(wrong[self.codes].argmax())
         text = self.first(wrong)
         place = f"column {self.name!r}, {self.table.place(row)}" if self.name else f"the header of {self.table.name}"
@@ -52,7 +55,10 @@ class Coded(NamedTuple):
 
 
 def _by_hash(column: pl.Series) -> tuple[Ints, pl.Series]:
-    """Each row's code, and the distinct texts. Two of a million texts share a hash of 64 bits once in 1e7 tables."""
+    """Encode a column by hashing, and return each row's code and the distinct texts.
+
+    Among a million texts, two share a 64-bit hash about once in 1e7 tables.
+    """
     hashes = np.require(column.hash().to_numpy(), requirements=["C", "W"])
     n_slots = _FIRST_SLOTS
     if hashes.size <= SMALL:
@@ -68,7 +74,7 @@ def _by_hash(column: pl.Series) -> tuple[Ints, pl.Series]:
 
 
 def _by_range(table: Table, column: pl.Series) -> Coded | None:
-    """Whole numbers or dates that lie close together are their own codes, and need no hashing."""
+    """Encode whole numbers or dates by a lookup table, with no hashing. Return None if their range is too wide."""
     numbers: Any = column.to_physical()
     least = numbers.min()
     most = numbers.max()
@@ -84,6 +90,7 @@ def _by_range(table: Table, column: pl.Series) -> Coded | None:
 
 
 def encode(table: Table, name: str) -> Coded:
+    """Encode a column as codes into its distinct values, which are given as text."""
     column = table.frame[name]
     if column.dtype == pl.Datetime:
         column = column.dt.date()
@@ -102,7 +109,10 @@ def encode(table: Table, name: str) -> Coded:
 
 
 def first_texts(table: Table, name: str) -> pl.Series:
-    """The first values of a column, from which its role may be told. None if they cannot be text."""
+    """Return a column's first known values as text, from which its role may be told.
+
+    The result is empty for a type that cannot be text.
+    """
     head = table.frame[name].head(1000)
     if head.dtype.is_nested() or head.dtype in (pl.Object, pl.Binary, pl.Duration):
         return pl.Series([], dtype=pl.String)
@@ -111,7 +121,7 @@ def first_texts(table: Table, name: str) -> pl.Series:
 
 
 def pair_codes(left: Ints, n_left: int, right: Ints, n_right: int) -> tuple[Ints, Ints, Ints]:
-    """A code for each row's pair of codes, and the two halves of each pair that some row has."""
+    """Encode each row's pair of codes as one, and return those codes with the two halves of each distinct pair."""
     pairs = left.astype(np.int64)
     pairs *= n_right
     pairs += right

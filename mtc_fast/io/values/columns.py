@@ -1,4 +1,4 @@
-"""What the second stage hands on."""
+"""The `Columns` of a table, which the second stage hands to the third."""
 
 import numpy as np
 import polars as pl
@@ -10,29 +10,33 @@ from mtc_fast.io.values.codes import Coded, encode, first_texts
 
 
 class Columns:
-    """A table's columns as values. One is parsed when it is asked for, since only its role says what it holds."""
+    """A table's columns as values. Each is parsed on demand, since only its role says what it holds."""
 
     def __init__(self, table: Table) -> None:
         self._table = table
         self.source = table.name
         self.names = table.frame.columns
         self.n_rows = len(table.frame)
-        #: Where commas part the fields, or in a workbook, numbers say nothing of the decimal mark of other files.
+        #: In a comma-separated file or a workbook, numbers say nothing of the decimal mark of other files.
         self.settles_decimal = table.separator != "," and not table.is_workbook
         self.first_row = table.first_row
         self.place = table.place
 
     @property
     def day_in_name(self) -> int | None:
+        """The day that the file's name holds, as a snapshot's does, or None."""
         return dates.day_in_name(self._table.path.name) if self._table.path else None
 
     def coded(self, name: str) -> Coded:
+        """Return a column as codes into its distinct texts."""
         return encode(self._table, name)
 
     def dated(self, names: tuple[str, ...]) -> Coded:
+        """Return the coded texts of a date, which stands in one column or in a year's column and its parts."""
         return dates.from_parts(*map(self.coded, names))
 
     def header(self, names: list[str]) -> Coded:
+        """Return some column names as if they were a coded column."""
         return Coded.of_names(self._table, names)
 
     def first_texts(self, name: str) -> list[str]:
@@ -54,7 +58,7 @@ class Columns:
         return self._table.frame[name].n_unique()
 
     def hashes(self, name: str) -> Array:
-        """For each row, a number that stands for its value in any batch, whatever the column's type there."""
+        """Hash each row's value in a column, so that equal values agree across batches even if the types differ."""
         column = self._table.frame[name]
         if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary):
             return column.hash().to_numpy()
@@ -64,17 +68,17 @@ class Columns:
         return coded.texts.hash().to_numpy()[coded.codes]
 
     def joint_hashes(self, names: tuple[str, ...]) -> Array:
-        """As `hashes`, for the values of several columns together. With none, all are 0."""
+        """Hash each row's values in several columns together. With no columns, every hash is 0."""
         joint = np.zeros(self.n_rows, np.uint64)
         for name in names:
             joint = joint * 31 + self.hashes(name)
         return joint
 
     def identities(self, name: str) -> Array:
-        """For each row, a number that stands for its ID, or 0 if it has none."""
+        """Hash each row's ID, with 0 for a row that has none."""
         coded = self.coded(name)
         return (coded.texts.hash().to_numpy() * ~coded.missing())[coded.codes]
 
     def filled(self) -> Array:
-        """For each row, 1 unless it is an empty line."""
+        """Return 1 for each row that holds any value, and 0 for an empty line."""
         return self._table.frame.select(pl.any_horizontal(pl.all().is_not_null())).to_series().to_numpy().view(np.int8)

@@ -1,4 +1,4 @@
-"""Columns of dates. Day and month are never guessed."""
+"""The parsing of columns of dates. The order of day and month is never guessed."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -25,16 +25,20 @@ _AMBIGUOUS = (
     (calendars.SIX_DIGITS, ("yearmonth", "epiweek"), "It could be a month or an epidemiological week."),
 )
 _EPIWEEK = re.compile("epi.?week|mmwr", re.IGNORECASE)
-# How a part of a date is marked after its year, by the name of its column. Months and days have no mark.
+# The letter that joins a part of a date to its year, as in 2024-Q1, and the column names that call for it.
+# Months and days need no letter.
 _PART_NAMES = {"Q": "quart|qtr|trimest|(^|_)q$", "W": "week|woche|sema[in]|(^|_)(wk|kw)$", "H": "half|semest"}
 # The longest step is a year, and dates that stand further apart than that are no timeline.
 _LONGEST_STEP = 366
-# Numbers that end at 99 after so long a gap are years on both sides of 2000.
+# Numbers that reach 99 and have a gap longer than this are two-digit years on both sides of 2000.
 _CENTURY_GAP = 30
 
 
 def is_date(text: str) -> bool:
-    """In any form that needs no pattern. A bare number counts only if it could be a year or more."""
+    """Tell whether a text is a date in any form that needs no pattern.
+
+    A bare number counts only if it could be a year or a fuller date.
+    """
     return any(day_of(re.sub(_TIME, "", text.strip()), form) != UNDATED for form in ("dmy+fiscal", "mdy+epiweek"))
 
 
@@ -49,7 +53,10 @@ def _refusal(columns: Sequence[Coded], doubtful: list[str], remedy: str) -> Inpu
 
 
 def _check_short_years(columns: Sequence[Coded], texts: set[str]) -> None:
-    """Jan-24 is a month. Beside Jan-25 and Jan-26 and Feb-01, it is a day that has lost its year."""
+    """Refuse texts such as Jan-24 if they seem to be days without a year, and not months.
+
+    Jan-24 alone is a month. Beside Jan-25, Jan-26 and Feb-01, it is a day.
+    """
     short = [text for text in texts if calendars.MONTH_AND_SHORT_YEAR.fullmatch(text)]
     months = {text[:3].lower() for text in short}
     years = {text[-2:] for text in short}
@@ -61,7 +68,7 @@ def _check_short_years(columns: Sequence[Coded], texts: set[str]) -> None:
 
 
 def joined_formats(formats: Iterable[str | None]) -> str | None:
-    """One that holds them all, with any pattern last. Two readings of one form are refused."""
+    """Join date formats into one that holds them all, with any pattern last. Rival readings of a form are refused."""
     forms = {form for each in formats for form in forms_in(each)}
     for _, (one, other), _ in _AMBIGUOUS:
         if {one, other} <= forms:
@@ -70,14 +77,17 @@ def joined_formats(formats: Iterable[str | None]) -> str | None:
 
 
 def _are_fiscal_years(texts: set[str]) -> bool:
-    """Such as 2002-03 to 2011-12, which as months would stand thirteen apart."""
+    """Tell whether the texts are fiscal years, such as 2002-03 to 2011-12, which as months would be 13 apart."""
     shaped = [text for text in texts if calendars.TWO_YEARS.fullmatch(text)]
     as_years, as_months = ([day_of(text, form) for text in shaped] for form in ("fiscal", None))
     return all(map(ne, as_years, as_months)) and (len(shaped) > 1 or UNDATED in as_months)
 
 
 def settle_format(columns: Sequence[Coded], given: str | None) -> str | None:
-    """With the one reading that the dates allow of each ambiguous form that the ``given`` format leaves open."""
+    """Extend the ``given`` date format by the one reading that the dates allow of each ambiguous form.
+
+    If both readings fit equally well, raise `UnsettledError`, since other rows may yet decide.
+    """
     texts = {text for column in columns for text in _without_time(column).filter(~_undated(column)).unique()}
     forms: list[str | None] = [given]
     if given:
@@ -102,7 +112,7 @@ def settle_format(columns: Sequence[Coded], given: str | None) -> str | None:
 
 
 def from_parts(year: Coded, *parts: Coded) -> Coded:
-    """A year's column joined with that of its month and perhaps its day, or of its quarter, half or week."""
+    """Join a column of years with that of the month and perhaps the day, or of the quarter, half-year or week."""
     for part in parts:
         mark = next((mark for mark, name in _PART_NAMES.items() if re.search(name, part.name, re.IGNORECASE)), "")
         later = part.plain().str.replace(r"(?i)^(?:[QH]|[KE]?W)? ?(\d\d?)(?:\.0)?$", f"{mark}${{1}}")
@@ -119,11 +129,12 @@ def _undated(column: Coded) -> Bools:
 
 
 def _remedy(text: str, form: str | None) -> str:
+    """Word the advice for a text that cannot be read as a date."""
     if week := re.fullmatch(r"(\d{4})\D*53" if "epiweek" in forms_in(form) else r"(\d{4})[-_ ]?[KE]?W53", text):
         if day_of(text, "epiweek") != UNDATED:
             epiweeks = option("date_format", str(joined_formats([form, "epiweek"])))
             return f"{week[1]} has only 52 weeks by the ISO calendar. If these are the CDC's weeks, give {epiweeks}."
-        return f"{week[1]} has only 52 weeks by this calendar. Mend the row, or give the weeks as dates."
+        return f"{week[1]} has only 52 weeks by this calendar. Fix the row, or give the weeks as dates."
     return (
         f"Write dates as 2024-03-31, or give their form with {option('date_format')}, such as dmy, mdy or "
         f"%y/%m/%d. If it means unknown, give {option('missing', text)}. Name a column of delays with --delay."
@@ -131,7 +142,10 @@ def _remedy(text: str, form: str | None) -> str:
 
 
 def days(column: Coded, form: str | None) -> tuple[Ints, Ints]:
-    """Each row's code, and the day of each code, which is UNDATED for an empty cell or a row of totals."""
+    """Parse a column of dates, and return each row's code and the day of each code.
+
+    The day is UNDATED for an empty cell or a row of totals.
+    """
     texts = column.texts if form is not None and "%H" in form else _without_time(column)
     known = {text: day_of(text, form) for text in texts.unique()}
     parsed = texts.replace_strict(known, return_dtype=pl.Int64).to_numpy()
@@ -155,7 +169,7 @@ def days(column: Coded, form: str | None) -> tuple[Ints, Ints]:
 
 
 def day_in_name(name: str) -> int | None:
-    """The date in a file's name, if it holds exactly one, written year first."""
+    """Return the day in a file's name, if the name holds exactly one date that is written year first."""
     found = re.findall(r"(?<!\d)(\d{4})([-_.]?)(\d\d)\2(\d\d)(?!\d)", name)
     parsed = {day_of(f"{year}-{month}-{day}", None) for year, _, month, day in found} - {UNDATED}
     return parsed.pop() if len(parsed) == 1 else None

@@ -19,7 +19,11 @@ KEYS = ("location", "feature", "day")
 def keyed_rows(
     table: Columns, name: str, columns: Sequence[tuple[str, ...]], summed: tuple[str, ...], options: Options, role: str
 ) -> pl.DataFrame:
-    """Those of a batch, whose column ``name`` has that ``role``. ``columns`` are those of each key."""
+    """Return a batch's numbers as a frame of value and stratum, with any of location, feature and day.
+
+    ``name`` is the column of numbers, and ``role`` says what they are. ``columns`` lists the columns of each key. The
+    stratum is a hash of the ``summed`` columns. Undated rows are dropped.
+    """
     values = table.numbers(name, options.decimal)[0].astype(np.float64)
     rows = {"value": pl.Series(values)}
     for key, names in zip(KEYS[:2], columns, strict=False):
@@ -41,7 +45,7 @@ def keyed_rows(
     if (negative := frame.filter(pl.col("value") < 0)).height:
         raise InputError(
             f"The exposure in column {name!r}, {table.place(negative['row'][0])}, is negative. "
-            "Mend it, or leave the cell empty if it is unknown."
+            "Fix it, or leave the cell empty if it is unknown."
         )
     return frame.drop("row").unique(maintain_order=True)
 
@@ -51,7 +55,7 @@ def _plainly(label: str) -> str:
 
 
 def as_in_reports(given: Sequence[str], labels: Sequence[str]) -> dict[str, str]:
-    """The reports' own spelling of each given label that they have, such as 01001 for 1001."""
+    """Map each given label that the reports have to their own spelling of it, such as 1001 to 01001."""
     by_plain_form = {_plainly(label): label for label in labels}
     spellings = {label: label for label in set(given) & set(labels)}
     for label in set(given) - set(labels):

@@ -10,9 +10,10 @@ from mtc_fast.io.values.spellings import ESCAPED, ONE_BATCH, check_repeated
 
 
 def labels(table: Table, names: tuple[str, ...], named: bool) -> tuple[Ints, list[str]]:
-    """Each row's code, and the labels. Several columns are joined with a slash, and none gives "all".
+    """Return each row's code and the distinct labels, from any number of columns.
 
-    A slash within one of several is escaped. Columns that the user has not ``named`` may turn out to be IDs.
+    The labels of several columns are joined with a slash, and their own slashes are escaped. With no column, the one
+    label is "all". A column that the user has not ``named`` is refused if it looks like an ID.
     """
     if not names:
         return np.zeros(len(table.frame), np.int32), ["all"]

@@ -1,4 +1,4 @@
-"""Numbers as they are written on either side of the Atlantic."""
+"""The parsing of numbers, with a point or a comma as the decimal mark."""
 
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ _SECONDS_A_DAY = 86_400
 
 
 def _parse(texts: pl.Series, decimal: str) -> Floats:
-    """NaN where a text is no number with this decimal mark."""
+    """Parse texts as numbers with the given decimal mark, with `DASH` for a dash and NaN for any other non-number."""
     group = "[ '’\u00a0\u202f" + ("," if decimal == "." else ".") + "]"
     digits = rf"([1-9][0-9]{{0,2}}({group}[0-9]{{3}})+|[0-9]*)"
     texts = texts.str.replace("−", "-", literal=True).str.replace(r"\s*[$€£]\s*", "")
@@ -29,6 +29,7 @@ def _parse(texts: pl.Series, decimal: str) -> Floats:
 
 
 def _from_text(column: Coded, decimal: str | None) -> tuple[Floats, str | None]:
+    """Parse a column's distinct texts, and return their values with the decimal mark, if they settle it."""
     missing = column.missing()
     readings = {mark: np.where(missing, np.nan, _parse(column.plain(), mark)) for mark in decimal or ".,"}
     wrong = {mark: np.isnan(values) & ~missing for mark, values in readings.items()}
@@ -46,7 +47,7 @@ def _from_text(column: Coded, decimal: str | None) -> tuple[Floats, str | None]:
                 f"Text such as {column.first(differing)!r} in {column.table.name} was read with commas for thousands. "
                 f"If they mark decimals, give {option('decimal', ',')}."
             )
-        elif column.table.separator != ",":  # where commas part the fields, they are not decimal marks too
+        elif column.table.separator != ",":  # in a comma-separated file, a comma is not the decimal mark
             remedy = (
                 f"Its mark could part either thousands or decimals. Give the decimal mark with {option('decimal')}."
             )
@@ -55,7 +56,7 @@ def _from_text(column: Coded, decimal: str | None) -> tuple[Floats, str | None]:
 
 
 def numbers(table: Table, name: str, decimal: str | None) -> tuple[Array, str | None]:
-    """A column's values, with NaN for none, and the decimal mark if they settle it."""
+    """Return a column's values, with NaN for unknown ones, and the decimal mark if they settle it."""
     column = table.frame[name]
     mark = None
     if column.dtype.is_integer() and column.dtype != pl.Int128:
@@ -79,13 +80,13 @@ def numbers(table: Table, name: str, decimal: str | None) -> tuple[Array, str | 
     if values.dtype.kind == "f" and (huge := np.abs(values) > LARGEST_COUNT).any():
         raise InputError(
             f"Column {name!r} holds infinity, or a number past 1e30, in {table.place(int(huge.argmax()))}. "
-            "Mend it, or leave the cell empty if it is unknown."
+            "Fix it, or leave the cell empty if it is unknown."
         )
     return values, mark
 
 
 def is_numeric(table: Table, name: str) -> bool:
-    """Whether most of a column's first values are numbers, as opposed to words or codes with leading zeros."""
+    """Tell whether most of a column's first values are numbers, as opposed to words or codes with leading zeros."""
     texts = first_texts(table, name)
     parsed = np.isfinite(_parse(texts, ".")) | np.isfinite(_parse(texts, ","))
     return 2 * int(parsed.sum()) > len(texts) and not texts.str.contains("^0[0-9]").any()

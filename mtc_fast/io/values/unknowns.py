@@ -1,4 +1,4 @@
-"""What people and databases write where they do not know a value."""
+"""Placeholders that people and databases write for an unknown value."""
 
 import numpy as np
 
@@ -9,14 +9,14 @@ WORDS = ["", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "\\n", "
 WORDS += ["missing", "not known", "not available", "not recorded", "not stated", "unbekannt"]
 #: These are no dates at all, such as 0000-00-00, 99999999, a dash, or a spreadsheet's day 0.
 NO_DATE = r"^([-–—/. 09]{4,}|[-–—]+|0|1900-01-00|0?[01][/.]0?0[/.]1900|0?0[/.]0?1[/.]1900)$"
-# The ends and the zeros of common calendars. One is a real date if it lies within so many days of the others.
+# The limits and epochs of common calendars. Such a date is real if it lies within _FAR days of the others.
 _YEARS = (1, 1000, 1753, 1800, 1899, 1900, 1901, 1904, 1960, 1970, 2099, 2199, 2999, 3000, 4712, 9998, 9999)
 _DAYS = np.array([f"{year:04}-{day}" for year in _YEARS for day in ("01-01", "09-09", "12-30", "12-31")], "M8[D]")
 _FAR = 3 * 366
 _NINES = np.array([999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99_999, 999_999, 9_999_999, 99_999_999, 999_999_999])
 _NUMBERS = np.concatenate([-_NINES, _NINES[_NINES > 1000], [-(2**15), -(2**31)]])
-# A positive one must be this many times any other value of its series. One that comes so often, and more often than
-# all values within this share of it, is no accident.
+# A positive number is a placeholder only if it is _TOWERING times any other value of its series.
+# A negative one always is if it fills _OFTEN rows, and as many as all other values within the share _NEAR of it.
 _TOWERING = 10
 _OFTEN = 3
 _NEAR = 0.1
@@ -24,21 +24,22 @@ _COMMON = 0.02
 _SHORT_CODES = [-1, -7, -8, -9, -66, -77, -88, -97, -98, -99, -666, -777, -888, -997, -998]
 
 #: Accountants write a dash for zero, and others for a total that is not known. Which it is shows only once the rows
-#: are in order, so until then it travels as the other zero.
+#: are in order, so until then it is held as negative zero.
 DASH = -0.0
 
 
 def is_dash(values: Array) -> Bools:
+    """Mark the values that were written as a dash, which are held as negative zero."""
     return (values == 0) & np.signbit(values)
 
 
 def without_dashes(values: Array) -> Array:
-    """With a plain zero in place of each negative one."""
+    """Replace each negative zero by a plain one, so that it is not taken for a dash."""
     return values + 0.0
 
 
 def stand_in_days(days: Ints) -> Ints:
-    """Those among some days that stand for an unknown date."""
+    """Return the days that are placeholders for an unknown date, such as a 1900-01-01 far from all others."""
     days = np.unique(days)
     suspect = np.isin(days, _DAYS.astype(np.int64))
     distances = np.abs(days[suspect, None] - days[~suspect]).min(axis=1, initial=np.iinfo(np.int64).max)
@@ -46,7 +47,10 @@ def stand_in_days(days: Ints) -> Ints:
 
 
 def stand_in_counts(values: Array, location: Ints, feature: Ints, cumulative: bool) -> Bools | None:
-    """Which are numbers such as -9999 that their series could not really bring. None if there is no such row."""
+    """Mark the rows that hold a placeholder such as -9999, which is implausible for their series.
+
+    Return None if there is no such row.
+    """
     large = np.flatnonzero((values <= -_NINES[0]) | (values >= _NINES[3]))
     suspects = large[np.isin(values[large], _NUMBERS)]
     if not suspects.size:
@@ -73,9 +77,9 @@ def stand_in_counts(values: Array, location: Ints, feature: Ints, cumulative: bo
 
 
 def short_codes(values: Array, cumulative: bool) -> Array:
-    """Numbers such as -1 or -99 that stand in many rows, and in more than all other negative values together.
+    """Find codes for unknown, such as -1 or -99, that fill more rows than all other negative values together.
 
-    One of a single digit may be an ordinary correction, so it counts only among running totals, and only if common.
+    A single digit may be an ordinary correction, so it counts only among running totals, and only if it is common.
     """
     negative, n_rows = np.unique(values[values < (0 if cumulative else -10)], return_counts=True)
     is_code = (
