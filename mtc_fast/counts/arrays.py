@@ -1,4 +1,4 @@
-"""A caller's arrays into `Counts`."""
+"""The packing of a caller's arrays into `Counts`."""
 
 from typing import Any
 
@@ -69,7 +69,7 @@ def _dense_block(span: slice, counts: Any, array: Array, format: str) -> Counts:
 
 
 def _sparse_block(span: slice, cells: Cells, format: str) -> Counts:
-    """The cells are in order of location."""
+    """Pack the cells of one span of locations. ``cells`` must be sorted by location."""
     inside = slice(*np.searchsorted(cells.coords[0], [span.start, span.stop]))
     _, n_features, n_dates, n_delays = cells.shape
     shape = span.stop - span.start, n_features, n_dates, n_delays
@@ -82,7 +82,7 @@ def _is_all_unknown(counts: Counts) -> bool:
 
 
 def from_array(counts: Any, format: str) -> BlockedCounts:
-    """From a dense, masked or sparse array (location, feature, date, delay)."""
+    """Check and pack a dense, masked or sparse array of counts (location, feature, date, delay)."""
     data = as_cells(counts) or as_array(counts)
     shape = data.shape
     if len(shape) != 4 or 0 in shape:
@@ -107,7 +107,7 @@ def _with_release(before: Counts, arrivals: Array, unknown: Array) -> Counts:
 
 
 def with_step(before: BlockedCounts, arrivals: Any) -> BlockedCounts:
-    """One step later, given its arrivals as an array (location, feature, delay)."""
+    """Return the counts one step later, given the new release as an array (location, feature, delay)."""
     array = as_array(arrivals)
     wanted = (before.n_locations, before.n_features, before.n_delays)
     if array.shape != wanted:

@@ -10,7 +10,10 @@ from mtc_fast.counts.layers import CATCH_UP, MERGED, UNKNOWN, Layers, first_colu
 
 
 def spread_as_usual(counts: Counts, shares: Floats) -> Counts:
-    """With each backlog spread over the gaps that it spans, by the ``shares`` (delay, feature). No total changes."""
+    """Return the counts with each backlog spread over the gaps that it spans. No total changes.
+
+    The amounts are in proportion to ``shares`` (delay, feature).
+    """
     observed, gaps, backlogs = counts.layers
     series, last_columns, amounts = backlogs.cells()
     dates, last_delays = counts.columns[:, last_columns]

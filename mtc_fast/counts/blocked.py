@@ -30,27 +30,33 @@ def _sizes(counts: Counts) -> tuple[tuple[int, int, int, int], bool]:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class BlockedCounts(Shaped):
-    """Its maps are those of `Blocks`. A choice of dates costs nothing until a function is given its block."""
+    """The counts of all locations, as one `Counts` for each block.
+
+    ``map``, ``apply`` and ``split`` are those of `Blocks`. A selection of dates is lazy: it is applied only when a
+    function is given its block.
+    """
 
     stored: Blocks[Counts]
-    has_gaps: bool  # False promises that there is none
-    skipped: int = 0  # stored dates before the first
+    has_gaps: bool  # False guarantees that there is no gap; if True, the selected dates may still have none
+    skipped: int = 0  # the number of stored dates before the first selected one
 
     @classmethod
     def of(cls, blocks: Blocks[Counts]) -> "BlockedCounts":
+        """Wrap blocks of counts, and gather their overall shape and whether any has gaps."""
         shapes, gaps = zip(*blocks.map(_sizes), strict=True)
         return cls(blocks.edges[-1], shapes[0][1], shapes[0][2], shapes[0][3], blocks, any(gaps))
 
     @classmethod
     def whole(cls, counts: Counts) -> "BlockedCounts":
+        """Wrap one `Counts` as a single block."""
         return cls(*counts.shape, Blocks([counts], (0, counts.n_locations)), counts.has_gaps)
 
     def first(self, n_dates: int) -> "BlockedCounts":
-        """As they stood when there were so many dates."""
+        """Return the counts as they stood at the forecast origin that had ``n_dates`` dates."""
         return replace(self, n_dates=n_dates)
 
     def last(self, n_dates: int | None) -> "BlockedCounts":
-        """Only the latest dates, or all for None."""
+        """Return the counts of the latest ``n_dates`` dates, or of all for None."""
         if n_dates is None or n_dates >= self.n_dates:
             return self
         return replace(self, n_dates=n_dates, skipped=self.skipped + self.n_dates - n_dates)
@@ -73,5 +79,5 @@ class BlockedCounts(Shaped):
 
     @property
     def totals(self) -> Floats:
-        """(date, series), gathered from all blocks."""
+        """The totals reported so far, as (date, series), gathered from all blocks."""
         return np.concatenate(self.map(attrgetter("totals")), axis=1)

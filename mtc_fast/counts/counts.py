@@ -13,21 +13,23 @@ from mtc_fast.counts.store.packing import pack_sparse
 from mtc_fast.kernels.fold import FALL, VALUE
 from mtc_fast.kernels.store.tiles import TILE
 
-# Cells that are unpacked at a time.
+# The number of cells that are unpacked at a time.
 _SLAB_CELLS = 1 << 20
-# A strip of tiles has about so many cells, which stay in cache from their unpacking to their last use.
+# The rough number of cells in a strip of tiles, so that they stay in cache from their unpacking to their last use.
 _STRIP_CELLS = 1 << 19
 
 
 def by_feature(values: Array, n_features: int) -> Array:
-    """Sum the last axis from series to features."""
+    """Sum over locations, so that the last axis runs over features instead of series."""
     return np.einsum("...lf->...f", values.reshape(*values.shape[:-1], -1, n_features))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Shaped:
-    """A series is a (location, feature) pair, and is the last axis of every array. A step is a report date, and
-    its release is all that arrived in it.
+    """The shape of a multi-version tensor, and the indexing that follows from it.
+
+    A series is a (location, feature) pair, and is the last axis of every array. A step is a report date, and its
+    release is all that arrived in it.
     """
 
     n_locations: int
@@ -49,26 +51,26 @@ class Shaped:
 
     @property
     def columns(self) -> Ints:
-        """(2, column): the date and the delay of each stored column."""
+        """The date and the delay of each stored column, as (2, column)."""
         return arrival_order(self.n_dates, self.n_delays)
 
     @property
     def arrived(self) -> Bools:
-        """(date, delay): whether the cell's report date has come."""
+        """Whether each cell's report date has come, as (date, delay)."""
         return arrived_by_now(self.n_dates, self.n_delays)
 
     def arrivals(self, step: int) -> Ints:
-        """The columns that arrived in one step."""
+        """Return the indices of the columns that arrived in one step."""
         return np.arange(*first_column(np.array([step, step + 1]), self.n_delays))
 
     def series_first(self, values: Array) -> Array:
-        """(n, series) as (location, feature, n)."""
+        """Rearrange an array of (n, series) as (location, feature, n)."""
         return values.T.reshape(self.n_locations, self.n_features, -1)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Counts(Shaped):
-    """One block of locations. It never changes, and its earlier and later versions share what is packed."""
+    """The immutable counts of one block of locations. Earlier and later versions share the packed storage."""
 
     layers: Layers
 
@@ -86,7 +88,7 @@ class Counts(Shaped):
 
     @cached_property
     def unknown_cells(self) -> tuple[Ints, Ints]:
-        """The series and the column of each cell that is in no total so far."""
+        """The series and the column of each unknown cell that no later backlog has caught up with."""
         if not self.has_gaps:
             return np.zeros(0, np.int64), np.zeros(0, np.int64)
         series, columns, marks = self.layers.gaps.cells()
@@ -101,33 +103,36 @@ class Counts(Shaped):
 
     @property
     def totals(self) -> Floats:
-        """(date, series): all that has been reported."""
+        """The totals reported so far, backlogs included, as (date, series)."""
         return self.sums(self.columns[0], self.n_dates)
 
     @property
     def falls(self) -> Floats:
-        """(date, series): the sum of the late changes that were negative, as a size."""
+        """The total size of each date's downward revisions after delay 0, as (date, series)."""
         dates = np.where(self.columns[1] > 0, self.columns[0], -1)
         return self.sums(dates, self.n_dates, FALL)
 
     def sums(self, groups: Ints, n_groups: int, measure: int = VALUE) -> Floats:
-        """(group, series): all that was reported in each group of columns. Negative groups are left out."""
+        """Sum the counts and backlogs over each group of columns, as (group, series).
+
+        A negative group leaves its column out.
+        """
         sums = self.layers.observed.sum_columns(groups, n_groups, measure)
         if self.layers.backlogs.parts:
             sums += self.layers.backlogs.sum_columns(groups, n_groups, measure)
         return sums
 
     def release(self, step: int) -> Floats:
-        """(delay, series): all that was reported in one step."""
+        """Return all that was reported in one step, as (delay, series)."""
         observed, _, backlogs = self.layers
         columns = self.arrivals(step)
         return observed.read(columns) + backlogs.read(columns) if backlogs.parts else observed.read(columns)
 
     def releases(self, n_steps: int) -> Array:
-        """(age, delay, series): the latest releases in float32, newest first."""
+        """Return the latest ``n_steps`` releases, newest first, as (age, delay, series) in float32."""
         out = np.empty((n_steps, self.n_delays, self.n_series), np.float32)
         dates, delays = self.columns
-        height = max(1, _SLAB_CELLS // out[0].size)  # a few at a time, since they are read in float64
+        height = max(1, _SLAB_CELLS // out[0].size)  # read in slabs, to bound the float64 temporary
         for first in range(0, n_steps, height):
             some = out[first : first + height]
             ages = self.n_dates - 1 - dates - delays - first
@@ -136,9 +141,9 @@ class Counts(Shaped):
         return out
 
     def slabs(self, first: int = 0) -> Iterator[tuple[slice, Floats, Floats]]:
-        """A few dates at a time: their counts with the backlogs, and their gaps, each (date, delay, series).
+        """Yield runs of dates from ``first`` on: their slice, their counts with backlogs, and their gap marks.
 
-        Where there are no gaps, their last axis has length 1.
+        Both arrays are (date, delay, series). If there are no gaps, the last axis of the marks has length 1.
         """
         dates, delays = self.columns
         n_delays = self.n_delays
@@ -166,9 +171,9 @@ class Counts(Shaped):
         return [range(first, min(first + height, self.n_tiles)) for first in range(0, self.n_tiles, height)]
 
     def tiles(self, tiles: range) -> tuple[Array, Array]:
-        """Some tiles' counts with the backlogs, and their gaps' marks, each (tile, date, delay, lane) in float32.
+        """Unpack some tiles into their counts with backlogs, and their gap marks.
 
-        Where there are no gaps, there are no tiles of marks.
+        Both arrays are (tile, date, delay, lane) in float32. If there are no gaps, the array of marks is empty.
         """
         places = self.columns[0] * self.n_delays + self.columns[1]
         cells = np.zeros((len(tiles), self.n_dates * self.n_delays, TILE), np.float32)
@@ -180,45 +185,50 @@ class Counts(Shaped):
         return cells.reshape(shape), marks.reshape(shape)
 
     def cells(self) -> Array:
-        """Give the counts with the backlogs as (date, delay, series) in float32."""
+        """Return the counts with backlogs, as (date, delay, series) in float32."""
         tiles, _ = self.tiles(range(self.n_tiles))
         return np.moveaxis(tiles, 0, 2).reshape(self.n_dates, self.n_delays, -1)[..., : self.n_series]
 
     def to_array(self) -> Floats:
+        """Return the counts as (location, feature, date, delay), with NaN in gaps and in cells yet to arrive."""
         out = np.empty((self.n_series, self.n_dates, self.n_delays))
         for dates, counts, gaps in self.slabs():
             out[:, dates] = np.where(self.arrived[dates, :, None] & (gaps == 0), counts, np.nan).transpose(2, 0, 1)
         return out.reshape(self.shape)
 
     def first(self, n_dates: int) -> "Counts":
-        """As they stood when there were so many dates."""
+        """Return the counts as they stood at the forecast origin that had ``n_dates`` dates."""
         return self.between(0, n_dates)
 
     def last(self, n_dates: int | None) -> "Counts":
-        """Only the latest dates, or all for None."""
+        """Return the counts of the latest ``n_dates`` dates, or of all for None."""
         if n_dates is None or n_dates >= self.n_dates:
             return self
         return self.between(self.n_dates - n_dates, self.n_dates)
 
     def between(self, first: int, last: int) -> "Counts":
-        """The dates from ``first`` on, as they stood when there were ``last``."""
+        """Return the counts from date ``first`` on, as they stood when there were ``last`` dates."""
         if (first, last) == (0, self.n_dates):
             return self
         (kept,) = (self.columns[0, : first_column(last, self.n_delays)] >= first).nonzero()
         return Counts(self.n_locations, self.n_features, last - first, self.n_delays, self.layers.select(kept))
 
     def take(self, series: Ints) -> "Counts":
-        """Some series, each as a location, with their backlogs counted as observed."""
+        """Return the counts of some series, each as a location of its own, with backlogs counted as observed."""
         groups = np.full(self.n_series, -1)
         groups[series] = np.arange(series.size)
         cells = self.layers.observed.sum_rows(groups, series.size) + self.layers.backlogs.sum_rows(groups, series.size)
         return Counts(series.size, 1, self.n_dates, self.n_delays, Layers.from_arrays(cells.T))
 
     def extended(self, layers: Layers, n_steps: int = 1) -> "Counts":
+        """Return the counts with ``n_steps`` more releases appended, whose columns are ``layers``."""
         return replace(self, n_dates=self.n_dates + n_steps, layers=self.layers.append(layers))
 
     def merged(self, series: Ints, columns: Ints) -> "Counts":
-        """With gaps in some distinct cells. What they hold still counts in the totals, but says nothing of delays."""
+        """Return the counts with some distinct cells marked as `MERGED` gaps.
+
+        Their values move to the backlogs, so they still count in the totals but say nothing about delays.
+        """
         observed, gaps, backlogs = self.layers
         series, columns = (each[gaps.at(series, columns) == 0] for each in (series, columns))
         values = observed.at(series, columns)
@@ -231,12 +241,12 @@ class Counts(Shaped):
         return replace(self, layers=layers)
 
     def times(self, signs: Floats) -> "Counts":
-        """With each series times 1 or -1."""
+        """Return the counts with each series multiplied by its sign, 1 or -1."""
         if (signs > 0).all():
             return self
         observed, gaps, backlogs = self.layers
         return replace(self, layers=Layers(observed.times(signs), gaps, backlogs.times(signs)))
 
     def repacked(self) -> "Counts":
-        """In the storage that suits these cells alone."""
+        """Return the counts packed afresh, in the storage that suits these cells alone."""
         return replace(self, layers=Layers(*(pack_sparse(layer.to_sparse()) for layer in self.layers)))

@@ -1,4 +1,4 @@
-"""How the cells are stored: as three matrices, with columns in order of arrival."""
+"""The layout of the stored cells: three matrices, with columns in order of arrival."""
 
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -10,24 +10,25 @@ from mtc_fast.counts.store.matrix import Matrix
 from mtc_fast.counts.store.packing import pack_array
 from mtc_fast.kernels.fold import CATCH_UP, MERGED, UNKNOWN
 
-# A gap is a cell whose count is not known. Either nothing is known of it (UNKNOWN), or it is MERGED into a backlog: a
-# sum over several delays of one date, which is kept at the last of them. A backlog that is marked CATCH_UP also holds
-# the unknown cells before it, as a running total does after a blank one.
+# A gap is a cell whose own count is not known. It has one of three marks.
+# UNKNOWN: nothing is known of the cell.
+# MERGED: its count is part of a backlog, which is a sum over several delays of one date, kept at the last of them.
+# CATCH_UP: its backlog also covers the unknown cells before it, as a running total does after a blank one.
 __all__ = ["CATCH_UP", "MERGED", "UNKNOWN", "Layers", "arrival_order", "arrived_by_now", "first_column"]
 
 
 class Layers(NamedTuple):
     """Matrices with a row for each series, and a column for each (date, delay) in order of arrival."""
 
-    observed: Matrix  # zero in every gap
-    gaps: Matrix
-    backlogs: Matrix
+    observed: Matrix  # the increments, with zero in every gap
+    gaps: Matrix  # each gap's mark, and zero elsewhere
+    backlogs: Matrix  # each backlog's amount, at the last delay that it covers
 
     @classmethod
     def from_arrays(
         cls, counts: Array, gaps: Array | None = None, backlogs: Array | None = None, format: str = "auto"
     ) -> "Layers":
-        """From arrays of (column, series)."""
+        """Pack the layers from dense arrays of (column, series)."""
         sparse = [
             pack_array(layer.T, "csf") if layer is not None and layer.any() else Matrix(counts.T.shape, [])
             for layer in (gaps, backlogs)
@@ -42,18 +43,19 @@ class Layers(NamedTuple):
 
 
 def first_column(step: Any, n_delays: int) -> Any:
-    """The number of columns that arrive before a step. Those of the step follow, by delay."""
+    """Return a step's first column, which is the number that arrived before it. Its others follow by delay."""
     rising = np.minimum(step, n_delays)
     return rising * (rising + 1) // 2 + (step - rising) * n_delays
 
 
 @lru_cache(maxsize=8)
 def arrival_order(n_dates: int, n_delays: int) -> Ints:
-    """(2, column): the date and the delay of each column."""
+    """Return the date and the delay of each column in order of arrival, as (2, column)."""
     steps, delays = np.nonzero(np.tri(n_dates, n_delays, dtype=bool))
     return np.stack([steps - delays, delays])
 
 
 @lru_cache(maxsize=8)
 def arrived_by_now(n_dates: int, n_delays: int) -> Bools:
+    """Return whether each cell's report date has come by the last date, as (date, delay)."""
     return np.add.outer(np.arange(n_dates), np.arange(n_delays)) < n_dates

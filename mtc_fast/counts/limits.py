@@ -1,4 +1,4 @@
-"""Sizes that are refused before they cost memory."""
+"""Limits on the size of the data, which are checked before memory is allocated."""
 
 import ctypes
 import os
@@ -8,16 +8,17 @@ from pathlib import Path
 
 from mtc_fast.errors import InputError
 
-# The first two hold for one machine, or for each worker of a cluster.
+# The first two limits apply to one machine, or to each worker of a cluster.
 MAX_SERIES = 10_000_000
 MAX_TOTALS = 1_000_000_000  # series × dates
 MAX_DATES = 50_000
 MAX_COLUMNS = 20_000_000  # dates × delays
-# From so many series on, memory that is kept for later use costs more than getting it anew.
+# From this many series on, it is better to return freed memory to the system than to keep it for reuse.
 _MANY_SERIES = 200_000
 
 
 def check_dates(n_dates: int, n_delays: int) -> None:
+    """Refuse a number of dates, or of dates × delays, that is past the limit."""
     if n_dates > MAX_DATES or n_dates * n_delays > MAX_COLUMNS:
         raise InputError(
             f"{n_dates:,} dates with {n_delays:,} delays are past the limit. Look for a mistyped year, start later "
@@ -26,6 +27,7 @@ def check_dates(n_dates: int, n_delays: int) -> None:
 
 
 def check_size(n_series: int, n_dates: int, n_delays: int, n_workers: int = 0) -> None:
+    """Refuse data with too many dates, or with too many series or totals for each worker."""
     check_dates(n_dates, n_delays)
     share = n_series / max(n_workers, 1)
     if share > MAX_SERIES or share * n_dates > MAX_TOTALS:
@@ -37,6 +39,7 @@ def check_size(n_series: int, n_dates: int, n_delays: int, n_workers: int = 0) -
 
 
 def check_history(n_dates: int, max_delay: int) -> None:
+    """Refuse a ``max_delay`` below 1, or one so long that no date is complete."""
     if max_delay < 1:
         raise InputError("With a single delay nothing arrives late. Give at least two: max_delay 1 or more.")
     if max_delay >= n_dates:
@@ -47,7 +50,10 @@ def check_history(n_dates: int, max_delay: int) -> None:
 
 
 def _memory() -> int:
-    """The least of the machine's, the container's and the process's bytes, or else those of a small laptop."""
+    """Return the least of the machine's, the container's and the process's memory limits, in bytes.
+
+    If none is known, assume a small laptop's 8 GiB.
+    """
     limits = []
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
@@ -61,7 +67,7 @@ def _memory() -> int:
 
 
 def check_memory(n_values: int, asked: str, bytes_each: int = 8) -> None:
-    """A result may take a third of the memory, since the model and a copy of it need room too."""
+    """Refuse a result that would take over a third of the memory, since the model and a copy need space too."""
     if 3 * n_values * bytes_each > _memory():
         raise InputError(
             f"So many {asked} would take too much of this machine's {_memory() / 1e9:,.1f} GB of memory. "
@@ -70,9 +76,9 @@ def check_memory(n_values: int, asked: str, bytes_each: int = 8) -> None:
 
 
 def release_freed_memory(n_series: int) -> None:
-    """After large work.
+    """Return freed heap memory to the system after a large job, by ``malloc_trim``.
 
-    glibc keeps what threads have freed between arrays that live on, which may be a third of all.
+    glibc keeps what threads have freed between arrays that are still in use, which may be a third of the total.
     """
     if n_series >= _MANY_SERIES and sys.platform == "linux":
-        getattr(ctypes.CDLL(None), "malloc_trim", int)(0)  # other C libraries have none
+        getattr(ctypes.CDLL(None), "malloc_trim", int)(0)  # only glibc has it

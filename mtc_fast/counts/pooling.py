@@ -14,11 +14,14 @@ from mtc_fast.counts.store.packing import pack_array
 
 
 class Pool(NamedTuple):
-    """One block's part of some groups. Gaps are rare, so they are lists of cells, as group * columns + column."""
+    """One block's contribution to the sums over some groups of series.
+
+    Gaps are rare, so they are kept as lists of cells, each coded as group * n_columns + column.
+    """
 
     groups: Ints
     n_members: Ints
-    observed: Floats  # (group, column)
+    observed: Floats  # the sum of each group's members, as (group, column)
     gaps: Ints
     unknown: Ints
     backlogs: Ints
@@ -26,7 +29,7 @@ class Pool(NamedTuple):
 
 
 def pool(counts: Counts, groups: Ints) -> Pool:
-    """``groups`` is by series, and a negative one leaves its series out."""
+    """Sum one block's series by group. ``groups`` gives each series' group, and a negative one leaves it out."""
     distinct, n_members = np.unique(groups[groups >= 0], return_counts=True)
     own = np.where(groups < 0, -1, np.searchsorted(distinct, groups))
     observed, gaps, backlogs = counts.layers
@@ -45,7 +48,11 @@ def pool(counts: Counts, groups: Ints) -> Pool:
 
 
 def joined(pools: Sequence[Pool], shape: Shaped, *, scaled: bool = False) -> Counts:
-    """A cell is a gap if it is one in most members. Otherwise it is their sum, or the known ones' ``scaled`` up."""
+    """Combine the blocks' pools into counts with one series for each group.
+
+    A cell is a gap if it is one in most members. Otherwise it is their sum, backlogs included. With ``scaled``, it is
+    instead the sum of the known members, scaled up to all members.
+    """
     n_members = np.zeros(shape.n_series)
     sums = np.zeros((shape.n_series, pools[0].observed.shape[1]))
     for each in pools:
@@ -73,12 +80,16 @@ def _pool_locations(counts: Counts, groups: Ints) -> Pool:
 
 
 def pooled_locations(counts: BlockedCounts, groups: Ints, *, scaled: bool = False) -> Counts:
-    """With one location for each group. ``groups`` is by location, and -1 leaves one out."""
+    """Sum the counts into one location for each group.
+
+    ``groups`` gives each location's group, and -1 leaves it out. ``scaled`` is as in `joined`.
+    """
     shape = Shaped(int(groups.max()) + 1, *counts.shape[1:])
     return joined(counts.map(_pool_locations, counts.stored.cut(groups)), shape, scaled=scaled)
 
 
 def chosen_locations(counts: BlockedCounts, locations: Ints) -> Counts:
+    """Gather some locations from all blocks into one `Counts`, in the order given."""
     groups = np.full(counts.n_locations, -1)
     groups[locations] = np.arange(locations.size)
     return pooled_locations(counts, groups)

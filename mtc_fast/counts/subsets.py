@@ -13,7 +13,10 @@ from mtc_fast.counts.store.packing import pack_sparse
 
 
 def rearranged(counts: Counts, old: Ints, new: Ints, shape: tuple[int, int]) -> Counts:
-    """A block of so many locations and features, with the series ``old`` in the places ``new`` and nothing else."""
+    """Return a block with the series ``old`` moved to the positions ``new``, and all others empty.
+
+    ``shape`` is its number of locations and of features.
+    """
     moves = scipy.sparse.csr_array((np.ones(old.size), (new, old)), (shape[0] * shape[1], counts.n_series))
     layers = Layers(*(pack_sparse(moves @ layer.to_sparse()) for layer in counts.layers))
     return Counts(*shape, counts.n_dates, counts.n_delays, layers)
@@ -26,7 +29,10 @@ def _only(counts: Counts, kept: Bools, features: Bools) -> Counts:
 
 
 def only(counts: BlockedCounts, kept: Bools) -> BlockedCounts:
-    """With the series that ``kept`` (location, feature) marks. A location or feature with none of them is left out."""
+    """Return the counts of the series that ``kept`` (location, feature) marks.
+
+    A location or feature with no such series is dropped.
+    """
     blocks = counts.apply(_only, counts.stored.cut(kept), kept.any(axis=0))
     heights = [int(each.any(axis=1).sum()) for each in counts.stored.cut(kept)]
     items = [item for item, height in zip(blocks.items, heights, strict=True) if height]
@@ -40,5 +46,5 @@ def _first_date(counts: Counts) -> int:
 
 
 def first_date(counts: BlockedCounts) -> int:
-    """The first that has a count or a gap."""
+    """Return the index of the first date that has a nonzero count or a gap."""
     return min(counts.map(_first_date))

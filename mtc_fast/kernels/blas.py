@@ -1,7 +1,7 @@
-"""Keeping BLAS to one thread, so that it does not spin beside the kernels' own.
+"""A limit of one thread on BLAS, so that its threads do not busy-wait beside those of the kernels.
 
-The limit of some libraries is the whole process's, so the first thread in sets it and the last one out lifts it. That
-of others, such as MKL and OpenBLAS on OpenMP, is each thread's own.
+In some libraries the limit applies to the whole process, so the first thread to enter sets it and the last to leave
+lifts it. In others, such as MKL and OpenBLAS on OpenMP, each thread has its own limit.
 """
 
 import importlib
@@ -19,7 +19,10 @@ _Limits: TypeAlias = list[tuple[Any, int]]
 
 
 def _loaded_code() -> tuple[int, bytes]:
-    """Give what changes when a library is loaded: the number of modules, and on Linux the size of the libraries."""
+    """Return a fingerprint that changes when a library is loaded.
+
+    It is the number of imported modules and, on Linux, the total size of the shared libraries.
+    """
     status = b""
     with suppress(OSError), open("/proc/self/status", "rb", buffering=0) as file:
         status = file.readall()
@@ -29,7 +32,7 @@ def _loaded_code() -> tuple[int, bytes]:
 def _has_a_limit_by_thread(library: Any) -> bool:
     if getattr(library, "threading_layer", None) in ("pthreads", "disabled"):
         return False
-    with suppress(RuntimeError):  # the trial takes a thread, and none can be started when the interpreter is closing
+    with suppress(RuntimeError):  # the probe starts a thread, which fails while the interpreter shuts down
         return library.info(debugging_info=True)["thread_limit_scope"] == "current_thread"
     return False
 
@@ -39,11 +42,13 @@ def _above_one(libraries: list[Any]) -> _Limits:
 
 
 class _Libraries:
+    """The loaded BLAS libraries, and a reference count of the callers that need them limited."""
+
     def __init__(self) -> None:
         self.shared: list[Any] = []
         self.by_thread: list[Any] = []
         self._searched_at: tuple[int, bytes] | None = None
-        self._none: Any = None  # a controller of no library
+        self._none: Any = None  # a threadpoolctl controller with no libraries, for `_set_shared`
         self.reset()
 
     def reset(self) -> None:
@@ -53,7 +58,10 @@ class _Libraries:
         self._before: _Limits = []
 
     def _find_new(self) -> None:
-        """A search takes a millisecond, so there is one only if more code has been loaded."""
+        """Register the BLAS libraries that were loaded since the last search.
+
+        A search takes a millisecond, so it is skipped unless more code has been loaded.
+        """
         if (loaded := _loaded_code()) == self._searched_at:
             return
         controller = ThreadpoolController()
@@ -65,7 +73,11 @@ class _Libraries:
         self._searched_at = loaded
 
     def _set_shared(self, limits: _Limits) -> None:
-        """threadpoolctl heeds only the thread that last set such a limit, until that one leaves a ``with``."""
+        """Set process-wide thread limits.
+
+        threadpoolctl heeds only the thread that last set such a limit, until that thread leaves a ``with`` block. So
+        the limits are set inside an empty one.
+        """
         if limits:
             with self._none.limit():
                 for library, n_threads in limits:
@@ -81,7 +93,7 @@ class _Libraries:
 
     def leave(self) -> None:
         with self._lock:
-            self._n_users = max(self._n_users - 1, 0)  # a fork may have come between
+            self._n_users = max(self._n_users - 1, 0)  # a fork since `enter` resets the count
             if not self._n_users:
                 self._set_shared(self._before)
                 self._before = []
@@ -94,7 +106,7 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def one_in_this_thread() -> Iterator[None]:
-    """Set only the limits that are a thread's own, for one that helps another inside `one_blas_thread`."""
+    """Set only the per-thread limits, in a thread that helps a caller of `one_blas_thread`."""
     before = _above_one(_libraries.by_thread)
     try:
         for library, _ in before:
@@ -107,7 +119,7 @@ def one_in_this_thread() -> Iterator[None]:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Limit every BLAS that is loaded by now."""
+    """Limit every BLAS library that is already loaded to one thread, for the length of the context."""
     _libraries.enter()
     try:
         with one_in_this_thread():
@@ -117,7 +129,7 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def import_limited(module: str) -> None:
-    """Import a module that brings its own BLAS, as SciPy's do, while `one_blas_thread` already holds."""
+    """Import a module that brings its own BLAS, as SciPy's do, and extend an active `one_blas_thread` to it."""
     if module not in sys.modules:
         importlib.import_module(module)
         _libraries.enter()  # what this finds stays limited until the last user leaves

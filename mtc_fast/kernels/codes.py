@@ -1,4 +1,4 @@
-"""Rows as integer codes: numbering their values, ordering them, and adding them up."""
+"""Kernels on a table's rows as integer codes: factorising, counting sort and scatter-add."""
 
 import numpy as np
 
@@ -8,9 +8,11 @@ from mtc_fast.kernels.policy import kernel
 
 @kernel
 def number_hashes(hashes: Array, slots: Ints, codes: Ints, firsts: Ints) -> int:
-    """Give each row the number of its hash, in order of first sight, and each number its first row.
+    """Number the distinct hashes in order of first appearance, and return how many there are.
 
-    ``slots`` holds -1, and its size is a power of two. Gives how many there are, or -1 if they would fill half of it.
+    ``codes`` receives each row's number, and ``firsts`` each number's first row. ``slots`` is a hash table with linear
+    probing. It must be filled with -1, and its size must be a power of two. The result is -1 if the hashes would fill
+    more than half of it.
     """
     known = np.empty(slots.size, np.uint64)
     mask = np.uint64(slots.size - 1)
@@ -32,7 +34,7 @@ def number_hashes(hashes: Array, slots: Ints, codes: Ints, firsts: Ints) -> int:
 
 @kernel
 def counting_order(codes: Ints, starts: Ints) -> Ints:
-    """The rows, with those of each code in their own order from ``starts[code]`` on."""
+    """Return the row order of a stable counting sort, in which each code's rows begin at ``starts[code]``."""
     order = np.empty(codes.size, np.int64)
     ends = starts.copy()
     for row in range(codes.size):
@@ -44,6 +46,6 @@ def counting_order(codes: Ints, starts: Ints) -> Ints:
 
 @kernel
 def add_at(values: Floats, cells: Ints, out: Floats) -> None:
-    """As ``numpy.add.at``, but other threads go on meanwhile."""
+    """Add ``values`` to ``out[cells]`` as ``numpy.add.at`` does, but without holding the GIL."""
     for row in range(cells.size):
         out[np.uint64(cells[row])] += values[row]

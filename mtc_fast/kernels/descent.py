@@ -9,7 +9,7 @@ from mtc_fast.kernels.threads import block_range, in_blocks
 
 @kernel
 def add_penalty_product(penalty: tuple[Ints, Ints, Floats], factor: Floats, out: Floats) -> None:
-    """out += Q @ factor, for Q in CSR form."""
+    """Add Q @ factor to ``out``, where ``penalty`` is Q in CSR form."""
     starts, neighbours, links = penalty
     for i in range(factor.shape[0]):
         for n in range(starts[i], starts[i + 1]):
@@ -32,14 +32,16 @@ def descend(
     n_repeats: int,
     workspace: Floats,
 ) -> None:
-    """Minimise, in place and one entry at a time, over nonnegative ``factor`` F:
+    """Run nonnegative coordinate descent (HALS) on ``factor``, in place.
+
+    With F for the factor, the objective is
 
         sum_i weights[i] (F[i] @ grams[i] @ F[i] - 2 F[i] @ target[i]) + sum_r strength[r] F[:, r] @ Q @ F[:, r]
 
     ``grams`` holds one matrix for each row, or one for all. ``penalty`` is the symmetric Q in CSR form.
-    Each row is visited ``n_visits`` times, and swept ``n_repeats`` times in a visit, which costs less.
-    Its neighbours are read from ``others``, which must be a copy of F if there are several blocks.
-    ``workspace`` is (block, 3 or more, rank).
+    Each row is visited ``n_visits`` times. A visit makes ``n_repeats`` sweeps, which cost less than more visits.
+    A row's neighbours are read from ``others``, which must be a copy of F if there are several blocks.
+    ``workspace`` has the shape (block, 3 or more, rank).
     """
     starts, neighbours, links = penalty
     first, last = block_range(block, n_blocks, factor.shape[0])

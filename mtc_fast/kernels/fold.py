@@ -1,4 +1,4 @@
-"""From a pass's result, with one row for each combination of several modes, to the MTTKRP of one of them."""
+"""Kernels that reduce a pass's result, which has a row for each combination of modes, to one mode's MTTKRP."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from mtc_fast.kernels.policy import helper, kernel
 from mtc_fast.kernels.threads import block_range, in_blocks
 from mtc_fast.kernels.vectors import Code, Index, Memory, routine
 
-#: What a sum takes of each cell.
+#: The measures that a sum can take of each cell: its value, its absolute value, or its negative part.
 VALUE, SIZE, FALL = range(3)
 #: The marks of gaps, which ``counts.layers`` explains.
 UNKNOWN = 1
@@ -17,6 +17,7 @@ CATCH_UP = 3
 
 @helper
 def measured(value: float, measure: int) -> float:
+    """Return the value, its absolute value or its negative part, as ``measure`` chooses."""
     if measure == VALUE:
         return value
     return abs(value) if measure == SIZE else max(-value, 0.0)
@@ -33,7 +34,10 @@ def _add_products(
     out: Memory,
     out_step: Index,
 ) -> None:
-    """out[j * out_step] += rows[j] * factor[j * factor_step], each a run of ``rank``, mostly in whole vectors."""
+    """Add rows[j] * factor[j * factor_step] to out[j * out_step], for each row j.
+
+    Each operand is a run of ``rank`` values, taken in whole vectors and then one by one.
+    """
     whole = rank // code.lanes * code.lanes
     for j in code.range(0, n_rows):
         for first, last, width in ((0, whole, code.lanes), (whole, rank, 1)):
@@ -46,7 +50,7 @@ def _add_products(
 
 @in_blocks
 def fold_grid(block: int, n_blocks: int, partial: Floats, factor: Floats, keep_outer: bool, out: Floats) -> None:
-    """Sum one axis of ``partial`` (outer, inner, rank) against ``factor``.
+    """Contract one axis of ``partial`` (outer, inner, rank) with ``factor``, and add the result to ``out``.
 
     ``out`` is (1, outer, rank) when the outer axis is kept, and otherwise (block, inner, rank).
     """
@@ -61,7 +65,7 @@ def fold_grid(block: int, n_blocks: int, partial: Floats, factor: Floats, keep_o
 
 @kernel
 def scale_rows(rows: Floats, factor: Floats, index: Ints) -> None:
-    """rows[n] *= factor[index[n]]."""
+    """Multiply each ``rows[n]`` by ``factor[index[n]]``, in place."""
     for n in range(index.size):
         source = np.uint64(index[n])
         for r in range(rows.shape[1]):
@@ -70,7 +74,7 @@ def scale_rows(rows: Floats, factor: Floats, index: Ints) -> None:
 
 @kernel
 def add_rows(rows: Floats, index: Ints, out: Floats) -> None:
-    """out[index[n]] += rows[n]."""
+    """Add each ``rows[n]`` to ``out[index[n]]``."""
     for n in range(index.size):
         target = np.uint64(index[n])
         for r in range(rows.shape[1]):

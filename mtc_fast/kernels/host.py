@@ -15,6 +15,6 @@ def _vector_registers() -> tuple[int, int]:
     return 2, 32 if platform.machine().lower() in ("arm64", "aarch64") else 16
 
 
-#: float64 values in one register, and the number of registers.
+#: The number of float64 values in one vector register, and the number of such registers.
 LANES, REGISTERS = _vector_registers()
 VECTOR_BYTES = 8 * LANES

@@ -1,4 +1,4 @@
-"""Sixteen series at once, in the lanes of a vector, so that a kernel reads like its formula for one.
+"""SIMD over sixteen series at once, so that a kernel reads like its formula for one series.
 
 In a kernel, `lanes_of` views an array whose last axis is the series. Indexing its other axes then gives `Lanes`, on
 which arithmetic, comparisons, ``abs`` and NumPy's ``where``, ``minimum``, ``maximum``, ``sqrt`` and ``rint`` work as
@@ -18,7 +18,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from mtc_fast._types import Array
 
 WIDTH = 16
-#: Added to a divisor that may be zero, as TINY is in float64.
+#: Added to a float32 divisor that may be zero, as TINY is to a float64 one.
 SLIGHT = 1e-30
 
 Lanes: TypeAlias = Any
@@ -29,18 +29,25 @@ _FLAGS = ir.VectorType(ir.IntType(1), WIDTH)
 
 
 def along_lanes(by_feature: Array) -> Array:
-    """With the last axis repeated, so that any tile's features are one run of it."""
+    """Return values by feature in float32, with the last axis extended cyclically by `WIDTH`.
+
+    The features of any tile's series are then one contiguous run of that axis.
+    """
     n_features = by_feature.shape[-1]
     return np.ascontiguousarray(by_feature.astype(np.float32)[..., np.arange(n_features + WIDTH) % n_features])
 
 
 class _Vector(types.Type):  # type: ignore[misc]
+    """The Numba type of a vector of lanes, or of a mask of them."""
+
     def __init__(self, name: str, machine_type: Any) -> None:
         super().__init__(name)
         self.machine_type = machine_type
 
 
 class _View(types.Type):  # type: ignore[misc]
+    """The Numba type of what `lanes_of` returns."""
+
     def __init__(self, array: Any) -> None:
         super().__init__(f"lanes of {array}")
         self.array = array
@@ -64,7 +71,7 @@ class _ViewModel(models.StructModel):  # type: ignore[misc]
 
 
 def _spread(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    """A number in every lane. A vector stays as it is."""
+    """Broadcast a scalar to every lane. A vector is returned unchanged."""
     if isinstance(kind, _Vector):
         return value
     first = builder.insert_element(_FLOATS(None), context.cast(builder, value, kind, types.float32), ir.IntType(32)(0))
@@ -73,11 +80,12 @@ def _spread(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def in_all_lanes(_: Any, number: Any) -> Any:
+    """Return a vector that holds ``number`` in every lane."""
     return _LANES(number), lambda context, builder, _, values: _spread(context, builder, number, values[0])
 
 
 def _define(function: Callable[..., Any], n_arguments: int, result: Any, emit: Callable[..., Any]) -> None:
-    """Let a function take vectors among its arguments. ``emit`` is given the builder, and a vector for each."""
+    """Overload ``function`` for vector arguments. ``emit`` receives the builder, and each argument as a vector."""
 
     def result_of(*kinds: Any) -> Any:
         has_vector = any(isinstance(kind, _Vector) for kind in kinds)
@@ -138,7 +146,10 @@ _define(np.any, 1, types.boolean, _any)
 
 @intrinsic  # type: ignore[untyped-decorator]
 def lanes_of(_: Any, array: Any, first: Any) -> Any:
-    """A view of ``array[..., first : first + WIDTH]``. The array is float32, and its last axis is contiguous."""
+    """Return a view of ``array[..., first : first + WIDTH]``, whose items are vectors.
+
+    The array must be float32, and its last axis contiguous.
+    """
     if array.dtype != types.float32:
         return None
 
@@ -155,7 +166,7 @@ def lanes_of(_: Any, array: Any, first: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def add_lanes(_: Any, sums: Any, first: Any, lanes: Any) -> Any:
-    """Add the lanes to ``sums.flat[first : first + WIDTH]``. The sums are float64, and contiguous."""
+    """Add the lanes to ``sums.flat[first : first + WIDTH]``. The sums must be float64 and contiguous."""
     if sums.dtype != types.float64 or sums.layout != "C":
         return None
 
@@ -171,7 +182,7 @@ def add_lanes(_: Any, sums: Any, first: Any, lanes: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def load_lanes(_: Any, values: Any, first: Any) -> Any:
-    """Give ``values.flat[first : first + WIDTH]`` as lanes. The values are contiguous, and of any real type."""
+    """Load ``values.flat[first : first + WIDTH]`` as lanes. The values must be contiguous, of any real type."""
     if values.layout != "C":
         return None
 
@@ -187,7 +198,7 @@ def load_lanes(_: Any, values: Any, first: Any) -> Any:
 
 
 def _pointer(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
-    """To the vector that an index, or a tuple of them, names in a view. None of them may be negative."""
+    """Return a pointer to the vector at an index, or a tuple of indices, of a view. None may be negative."""
     view = cgutils.create_struct_proxy(kinds[0])(context, builder, values[0])
     if isinstance(kinds[1], types.BaseTuple):
         indices = list(zip(kinds[1], cgutils.unpack_tuple(builder, values[1]), strict=True))

@@ -1,4 +1,4 @@
-"""How every kernel is compiled and cached."""
+"""The policy by which every kernel is compiled and cached."""
 
 import hashlib
 import os
@@ -16,7 +16,7 @@ from mtc_fast.errors import InputError
 
 try:
     from mtc_fast.kernels import shortcuts
-except (ImportError, AttributeError):  # this Numba has changed its private parts, so its plain njit must do
+except (ImportError, AttributeError):  # this Numba's internals have changed, so fall back on plain njit
     shortcuts = None  # type: ignore[assignment]
 
 P = ParamSpec("P")
@@ -24,7 +24,7 @@ R = TypeVar("R")
 
 # Enough for fused multiply-adds and vectorised sums. NaN and infinity keep their meaning.
 _FASTMATH = {"contract", "reassoc", "nsz"}
-#: On arrays of up to so many values NumPy is about as quick as a kernel, so a small job need not wait for most of them.
+#: Up to this array size NumPy is about as fast as a kernel, so a small job uses NumPy and compiles less.
 SMALL = 1 << 14
 
 
@@ -42,7 +42,7 @@ _jit = partial(numba.njit, nogil=True, fastmath=_FASTMATH, error_model="numpy")
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile a serial kernel on its first call, and keep it on disk."""
+    """Compile a serial kernel on its first call, and cache it on disk."""
     if numba.config.DISABLE_JIT:
         return _needs_compiler
     # Numba's cache watches only the function's own file, but names its entries by qualified name.
@@ -57,13 +57,15 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
-    """For a function that only kernels call, and that makes no array."""
+    """Compile a function that only kernels call. It must allocate no array."""
     if numba.config.DISABLE_JIT:
         return _needs_compiler
     return _jit(function) if shortcuts is None else shortcuts.helper(_jit, function)
 
 
 class _Twofold:
+    """A function with one implementation for calls from Python, and another for calls from kernels."""
+
     def __init__(self, in_python: Callable[..., Any], in_kernels: Callable[..., Any]) -> None:
         self.in_python = in_python
         self.in_kernels = in_kernels
@@ -76,19 +78,20 @@ typeof_impl.register(_Twofold)(lambda function, _: numba.typeof(function.in_kern
 
 
 def in_python_by(plain: Callable[P, R]) -> Callable[[Callable[P, R]], Callable[..., R]]:
-    """For a helper that Python calls too, on arrays so large that a ``plain`` NumPy form is as quick, with no
-    compiling.
+    """Return a decorator that makes a `helper` for kernels, and sends calls from Python to ``plain``.
+
+    Python calls it on arrays so large that a plain NumPy form is as fast, and needs no compiling.
     """
     return lambda function: _Twofold(plain, helper(function))
 
 
 def portable(function: Callable[P, R]) -> Callable[..., R]:
-    """For a helper that Python can run as it stands."""
+    """Make a `helper` that Python can also call, in which case the same source runs uncompiled."""
     return in_python_by(function)(function)
 
 
 def cache_folder() -> str | None:
-    """Where newly compiled kernels are kept, if anywhere."""
+    """Return the folder in which newly compiled kernels are cached, or None if none is writable."""
 
     def probe() -> None:
         pass
@@ -100,7 +103,7 @@ def cache_folder() -> str | None:
 
 @contextmanager
 def on_compile(callback: Callable[[], None]) -> Iterator[None]:
-    """Call back whenever something starts to compile. Loading from the disk cache does not count."""
+    """Call ``callback`` whenever Numba starts to compile. Loading from the disk cache does not count."""
 
     class Listener(event.Listener):  # type: ignore[misc]
         def on_start(self, _: object) -> None:

@@ -8,7 +8,10 @@ from mtc_fast.kernels.threads import block_range, in_blocks
 
 @in_blocks
 def at_cells(block: int, n_blocks: int, stacked: Floats, firsts: Ints, cells: Ints, out: Floats) -> None:
-    """The model at ``cells`` (mode, cell). The factor of a mode starts at row ``firsts[mode]`` of ``stacked``."""
+    """Evaluate a CP model at ``cells`` (mode, cell), into ``out``.
+
+    ``stacked`` holds all the factors, and that of a mode starts at row ``firsts[mode]``.
+    """
     rank = stacked.shape[1]
     product = np.empty(rank)
     first, last = block_range(block, n_blocks, out.size)

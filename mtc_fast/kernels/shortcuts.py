@@ -29,7 +29,7 @@ for _owner, _names in _RELIED_ON.items():
 
 
 class _InstalledLocator:
-    """The folder that ``mtc-fast compile`` fills. Numba passes it over if it cannot be written."""
+    """A locator of the cache folder that ``mtc-fast compile`` fills, which Numba would skip if it is read-only."""
 
     @staticmethod
     def from_function(function: Callable[..., Any], path: str) -> Any:
@@ -43,7 +43,10 @@ class _Entries(caching.CompileResultCacheImpl):  # type: ignore[misc]
 
 
 class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
-    """Each entry holds its own key. After a failed write, the index may point at the code for other types."""
+    """Cache files in which each entry holds its own key, to be checked on loading.
+
+    After a failed write, Numba's index may point at the code for other argument types.
+    """
 
     def save(self, key: Any, code: Any) -> None:
         super().save(key, (key, code))
@@ -54,9 +57,9 @@ class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
 
 
 class ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
-    """A cache that is damaged, full or unwritable costs a compile, and nothing else.
+    """A kernel cache in which a damaged, full or unwritable folder costs only a recompile.
 
-    It is stamped with a digest of the sources, since copying an install changes their times.
+    It is stamped with a digest of the sources, since copying an install changes their modification times.
     """
 
     _impl_class = _Entries
@@ -86,7 +89,10 @@ class ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
 
 
 class _ForLinking(codegen.JITCodeLibrary):  # type: ignore[misc]
-    """A helper's code. Numba would optimise it and make machine code of it, only to do both again in each kernel."""
+    """A helper's code library, which is left unoptimised and only linked into kernels.
+
+    Numba would otherwise optimise it and generate machine code, only to do both again in each kernel.
+    """
 
     def _optimize_final_module(self) -> None:
         pass
@@ -95,7 +101,10 @@ class _ForLinking(codegen.JITCodeLibrary):  # type: ignore[misc]
         self._finalized = True
 
     def get_pointer_to_function(self, name: str) -> int:
-        """There is none. Numba next writes to the code's environment, which has no address either."""
+        """Return a null pointer, since a helper has no machine code.
+
+        Numba next writes to the code's environment, which has no address either, so that write is disabled.
+        """
         self._codegen: Any = copy.copy(self._codegen)
         self._codegen.set_env = lambda *_: None
         return 0
@@ -108,7 +117,7 @@ class _HelperCompiler(compiler.Compiler):  # type: ignore[misc]
 
 class _KernelCompiler(compiler.Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
-        """Compiling makes many objects and frees few, so a search for garbage meanwhile would only cost time."""
+        """Compile with the garbage collector paused, since compiling makes many objects and frees few."""
         was_enabled = gc.isenabled()
         gc.disable()
         try:
@@ -119,7 +128,10 @@ class _KernelCompiler(compiler.Compiler):  # type: ignore[misc]
 
 
 def kernel(jit: Callable[..., Any], function: Callable[..., Any], digest: str) -> Any:
-    """A kernel that makes no array counts no references, and so compiles faster."""
+    """Wrap a function as a cached kernel.
+
+    If it allocates no array, reference counting is switched off, so that it compiles faster.
+    """
     allocates = any(name.endswith(("empty", "zeros", "copy")) for name in function.__code__.co_names)
     compiled = jit(function, pipeline_class=_KernelCompiler, no_cfunc_wrapper=True, _nrt=allocates)
     compiled._cache = ForgivingCache(function, digest)
@@ -127,7 +139,7 @@ def kernel(jit: Callable[..., Any], function: Callable[..., Any], digest: str) -
 
 
 def helper(jit: Callable[..., Any], function: Callable[..., Any]) -> Any:
-    """A helper counts no references, which would cost an atomic step for every view."""
+    """Wrap a function as an inlined helper, without the reference counting that costs an atomic step per view."""
     return jit(
         function,
         pipeline_class=_HelperCompiler,

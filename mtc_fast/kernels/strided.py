@@ -11,16 +11,20 @@ from mtc_fast.kernels.vectors import Code, Index, Memory, routine
 
 #: The most rows whose sums stay in registers at once. Each needs a general register too, for its address.
 TILE_ROWS = 8
-# The vectors of a factor's row that are multiplied at once.
+# The number of vectors of a factor's row that are multiplied at once.
 _VECTORS = 3 if REGISTERS == 16 else 4
-# Rows and terms of the pieces in which a matrix is read. Where its rows are contiguous, a piece stays in the
-# second-level cache. Where its columns are, each term is a stream of its own, and the sums stay in the first level.
+# Cache blocking: the (rows, terms) of the pieces in which a matrix is read.
+# Where its rows are contiguous, a piece stays in the second-level cache.
+# Where its columns are contiguous, each term is a separate memory stream, and the sums stay in the first-level cache.
 _ALONG_ROWS = (96, 512)
 _ALONG_COLUMNS = (192, 24)
 
 
 class Axis(NamedTuple):
-    """A range of an index, and how far a step moves in the array. From matrix to matrix, also in the other two."""
+    """The range of one loop index, and its stride in the array.
+
+    The axis that runs over matrices also has strides, in rows, in the factor and in the output.
+    """
 
     first: int
     last: int
@@ -35,9 +39,9 @@ def _add_piece(
     ahead: Index, wobble: Index, factor: Memory, factor_start: Index, out: Memory, out_start: Index, width: Index,
     n_vectors: Index,
 ) -> None:  # fmt: skip
-    """out[row] += values[row, term] * factor[term], with components in the lanes.
+    """Add values[row, term] * factor[term] to out[row] for one cache block, with components in the lanes.
 
-    The last tile is filled up with repeats of the last row, which all store the same sums.
+    The last tile is padded with repeats of the last row, which all store the same sums.
     """
     for n in code.cases(n_vectors, _VECTORS):
         height = min(TILE_ROWS, (REGISTERS - n - 1) // n)
@@ -66,15 +70,16 @@ def _clear(code: Code, out: Memory, start: Index, size: Index, factor: Memory) -
 
 @kernel
 def contract(values: Array, matrices: Axis, rows: Axis, terms: Axis, factor: Array, out: Array) -> None:
-    """Set ``out`` to the product of each of a stack of matrices with ``factor``. The rows of both are whole vectors.
+    """Set ``out`` to the product of each matrix of a stack with ``factor``.
 
-    Matrices that share their place in ``out`` add up.
+    The rows of ``factor`` and ``out`` must be padded to whole vectors. Matrices that share their place in ``out`` add
+    up.
     """
     width = factor.shape[1]
     lanes = VECTOR_BYTES // factor.itemsize
     n_passes = -(-width // (lanes * _VECTORS))
     height, depth = _ALONG_ROWS if terms.stride == 1 else _ALONG_COLUMNS
-    # What is asked for early is the next tile of rows, a line of each in turn, or else the next piece's terms.
+    # With contiguous rows, prefetch the next tile, a cache line of each row in turn. Otherwise, the next piece's terms.
     ahead, wobble = (TILE_ROWS * rows.stride, rows.stride) if terms.stride == 1 else (depth * terms.stride, 0)
     for matrix in range(matrices.first, matrices.last):
         for row in range(rows.first, rows.last, height):
@@ -96,9 +101,10 @@ def contract(values: Array, matrices: Axis, rows: Axis, terms: Axis, factor: Arr
 
 @kernel
 def blend(values: Array, weights: Array, model: Array, keep: bool) -> tuple[float, float]:
-    """Of weights × values + (1 - weights) × model: the squared distance from the model, and the squared norm.
+    """Return the squared distance of the imputed tensor from the model, and its squared norm.
 
-    With ``keep``, that blend replaces the values. All are flat.
+    The imputed tensor is weights × values + (1 - weights) × model. With ``keep``, it replaces the values. All arrays
+    are flat.
     """
     distance = 0.0
     norm = 0.0

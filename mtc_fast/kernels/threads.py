@@ -1,10 +1,10 @@
-"""How work is spread over threads.
+"""The scheduler that spreads blocks of work over threads.
 
 Work is cut into blocks by its size alone, and partial sums are added in block order, so neither the number of
 threads nor which of them takes a block ever changes a result.
 
-Kernels release the interpreter's lock, so plain Python threads run them side by side. Those sleep while they are idle,
-serve any number of callers at once, and start afresh after a fork. Numba's own pools each fail at one of these.
+Kernels release the GIL, so plain Python threads run them in parallel. Such threads sleep while idle, serve any number
+of callers at once, and start afresh after a fork. Each of Numba's own threading layers fails at one of these.
 """
 
 import os
@@ -27,12 +27,12 @@ Result = TypeVar("Result")
 
 # Divides evenly among 2, 3, 4, 6, 8, 12, 16 and 24 threads.
 _MAX_BLOCKS = 48
-# Multiply-adds in the smallest block that repays waking a thread.
+# The fewest multiply-adds for which a block is worth waking a thread.
 _BLOCK_WORK = 6_000_000
 
 _thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 _cores: ContextVar["_Cores | None"] = ContextVar("cores", default=None)
-# By position, in the map that this thread works for. An interruption has position -1.
+# The exceptions of the map that this thread works for, by block position. An interruption has position -1.
 _failures: ContextVar[dict[int, BaseException] | None] = ContextVar("failures", default=None)
 
 
@@ -43,7 +43,7 @@ class _Process:
         self.reset()
 
     def reset(self) -> None:
-        self.helpers = ThreadPoolExecutor(2 * numba.config.NUMBA_NUM_THREADS, "mtc_fast")  # some only wait for others
+        self.helpers = ThreadPoolExecutor(2 * numba.config.NUMBA_NUM_THREADS, "mtc_fast")  # some wait on inner maps
 
 
 _process = _Process()
@@ -52,7 +52,10 @@ if hasattr(os, "register_at_fork"):
 
 
 def allowed_threads() -> int:
-    """``NUMBA_NUM_THREADS`` and ``numba.set_num_threads`` limit these threads as they do Numba's own."""
+    """Return the number of threads that a map may use, within the limit that `threads` has set.
+
+    ``NUMBA_NUM_THREADS`` and ``numba.set_num_threads`` limit these threads as they do Numba's own.
+    """
     try:
         numba.threading_layer()
         cores = numba.get_num_threads()
@@ -62,7 +65,7 @@ def allowed_threads() -> int:
 
 
 class _Cores:
-    """The free ones among those that a map, and all maps inside its blocks, may use."""
+    """A count of the free cores, which a map shares with all maps nested in its blocks."""
 
     def __init__(self, n_free: int) -> None:
         self.n_free = n_free
@@ -77,6 +80,8 @@ class _Cores:
 
 
 class _Map:
+    """One run of `map_blocks`: its queue of blocks, its helper threads, and their results and failures."""
+
     def __init__(self, function: Callable[[Any], Any], blocks: Sequence[Any], cores: _Cores) -> None:
         self.function = function
         self.unclaimed = deque(enumerate(blocks))
@@ -86,6 +91,7 @@ class _Map:
         self.failures: dict[int, BaseException] = {}
 
     def recruit(self) -> None:
+        """Start a helper thread on each free core, while blocks are unclaimed."""
         while self.cores.n_free > 0 and self.unclaimed and len(self.helpers) < len(self.results) - 1:
             try:
                 helper = _process.helpers.submit(copy_context().run, self.assist)
@@ -100,6 +106,7 @@ class _Map:
             self.claim_blocks()
 
     def claim_blocks(self, is_caller: bool = False) -> None:
+        """Take blocks from the queue and run them, until it is empty or one has failed."""
         _cores.set(self.cores)
         _failures.set(self.failures)
         while not self.failures:
@@ -115,7 +122,7 @@ class _Map:
                 self.failures[position if isinstance(error, Exception) else -1] = error
 
     def wait(self) -> None:
-        """The caller's own core is free meanwhile."""
+        """Wait for the running helpers, and lend the caller's core to other maps meanwhile."""
         if running := [helper for helper in self.helpers if not helper.cancel() and not helper.done()]:
             self.cores.add(1)
             wait(running)
@@ -123,10 +130,10 @@ class _Map:
 
 
 def map_blocks(function: Callable[[Item], Result], blocks: Sequence[Item]) -> list[Result]:
-    """``function`` of each block, in order. A thread claims the next block when it is free.
+    """Apply ``function`` to each block in parallel, and return the results in block order.
 
-    The calling thread takes part. A core that has run out of blocks helps with the maps inside the others' blocks, so
-    a slow core holds nothing up.
+    A thread claims the next block when it is free, and the calling thread takes part. A core that has run out of blocks
+    helps with the maps nested in the others' blocks, so a slow core holds nothing up.
     """
     if len(blocks) <= 1 or (allowed := allowed_threads()) == 1:
         return [function(block) for block in blocks]
@@ -142,18 +149,22 @@ def map_blocks(function: Callable[[Item], Result], blocks: Sequence[Item]) -> li
 
 
 def spare_threads() -> int:
+    """Return the number of threads, besides the caller's, that are free to help with a map."""
     cores = _cores.get()
     return allowed_threads() - 1 if cores is None else max(cores.n_free, 0)
 
 
 def stop_if_interrupted() -> None:
-    """For a block that takes long. Ctrl-C reaches only the main thread."""
+    """Raise KeyboardInterrupt if the map that this thread works for was interrupted.
+
+    Ctrl-C reaches only the main thread, so a long block should call this now and then.
+    """
     if -1 in (_failures.get() or ()):
         raise KeyboardInterrupt
 
 
 def in_blocks(function: Callable[Concatenate[int, int, P], None]) -> Callable[Concatenate[int, P], None]:
-    """Compile a kernel of ``(block, n_blocks, ...)``. It is called without ``block``, and runs for each of them."""
+    """Compile a kernel of ``(block, n_blocks, ...)`` into a function of ``(n_blocks, ...)`` that runs every block."""
     compiled = kernel(function)
 
     def run(n_blocks: int, /, *args: P.args, **kwargs: P.kwargs) -> None:
@@ -163,19 +174,20 @@ def in_blocks(function: Callable[Concatenate[int, int, P], None]) -> Callable[Co
 
 
 def count_blocks(work: int, most: int) -> int:
-    """Into how many blocks to cut ``work`` multiply-adds, given that ``most`` are possible."""
+    """Return the number of blocks into which to cut ``work`` multiply-adds: 1, or an even number up to ``most``."""
     blocks = max(1, min(_MAX_BLOCKS, most, work // _BLOCK_WORK))
     return blocks - blocks % 2 if blocks > 1 else 1
 
 
 @helper
 def block_range(block: int, n_blocks: int, size: int) -> tuple[int, int]:
+    """Return the start and stop of one block, when ``size`` items are split evenly into ``n_blocks``."""
     return block * size // n_blocks, (block + 1) * size // n_blocks
 
 
 @contextmanager
 def threads(n_jobs: int | None) -> Iterator[None]:
-    """Let kernels use ``n_jobs`` threads, and keep BLAS to one so that it does not spin beside them.
+    """Let kernels use ``n_jobs`` threads, and keep BLAS to one so that it does not busy-wait beside them.
 
     None keeps the limit in force, -1 means every core, -2 all but one, and so on.
     """

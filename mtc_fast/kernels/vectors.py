@@ -87,19 +87,19 @@ class Memory:
         return Index(self._builder, self._builder.sext(value, _INT64))
 
     def pointee(self, at: Index | int) -> "Memory":
-        """The array of real numbers whose address is stored here."""
+        """Return the array of real numbers whose address is stored at ``at``."""
         address = self._builder.load(self.address(at, _INT64))
         return Memory(self._builder, self._builder.inttoptr(address, self._real.as_pointer()), self._real, self._real)
 
     def splat_bits(self, at: Index, mask: Index, width: int) -> Vector:
-        """In every lane, the float64 made of the bits that ``mask`` keeps of the 8 bytes from ``at``."""
+        """Load the 8 bytes at ``at``, keep the bits of ``mask``, and broadcast them as a float64 to every lane."""
         bits = self._builder.load(self.address(at, ir.VectorType(_INT64, 1)), align=1)
         masks = self._builder.bitcast(mask.value, bits.type)
         wide = (self._builder.shuffle_vector(each, each, _lanes([0] * width)) for each in (bits, masks))
         return self._builder.bitcast(self._builder.and_(*wide), ir.VectorType(_DOUBLE, width))
 
     def copy(self, at: Index, source: "Memory", start: Index, width: int) -> None:
-        """Set ``width`` elements to those of an array of the same type."""
+        """Copy ``width`` elements from an array of the same type."""
         kind = ir.VectorType(self._element, width)
         self.store(at, self._builder.load(source.address(start, kind), align=1))
 
@@ -115,9 +115,10 @@ class Memory:
         return convert(vector, ir.VectorType(self._real, width))
 
     def _from_int16(self, vector: Any) -> Vector:
-        """Put each integer in the low bits of a large double, and subtract that double, which is exact.
+        """Convert int16 lanes to float64 exactly, by the magic-number trick.
 
-        AVX2's own conversion competes with the multiply-adds, and slows a pass by a tenth on AMD.
+        Each integer is put in the low bits of a large double, which is then subtracted. AVX2's own conversion competes
+        with the multiply-adds, and slows a pass by a tenth on AMD.
         """
         wide = self._builder.zext(vector, ir.VectorType(_INT64, vector.type.count))
         large = ir.Constant(ir.VectorType(_DOUBLE, vector.type.count), [2.0**52 + 2.0**15] * vector.type.count)
@@ -146,7 +147,7 @@ class Memory:
         self.store(at, self._builder.fadd(self.load(at, vector.type.count), vector))
 
     def prefetch(self, at: Index) -> None:
-        """Hint at a coming read. A position outside the array is harmless."""
+        """Prefetch a position into the second-level cache. A position outside the array is harmless."""
         read = _INT32(0)
         second_level = _INT32(2)
         data = _INT32(1)
@@ -182,26 +183,30 @@ class Code:
     def __init__(self, builder: Any, real: Any) -> None:
         self._builder = builder
         self._real = real
-        #: The values in one register.
+        #: The number of values in one vector register.
         self.lanes = LANES if real == _DOUBLE else 2 * LANES
 
     def range(self, start: Index | int, stop: Index | int, step: Index | int = 1) -> Iterator[Index]:
+        """Emit a run-time loop, and yield its index once so that the caller emits the body."""
         bounds = _integer(start), _integer(stop), _integer(step)
         with cgutils.for_range_slice(self._builder, *bounds) as (index, _):
             yield Index(self._builder, index)
 
     def loop(self, start: Index | int, stop: Index | int, step: Index | int = 1) -> Iterator[Index]:
-        """As ``range``, but never unrolled. Where the turns vary, each remainder would be a mispredicted branch."""
+        """Emit a loop as ``range`` does, but forbid LLVM to unroll it.
+
+        Where the trip count varies, each remainder of an unrolled loop would be a mispredicted branch.
+        """
         for index in self.range(start, stop, step):
             yield index
             latch = self._builder.block
         module = self._builder.module
         hint = ir.MDValue(module, [], name=str(len(module.metadata)))
-        hint.operands = hint, module.add_metadata(["llvm.loop.unroll.disable"])  # LLVM wants it to name itself first
+        hint.operands = hint, module.add_metadata(["llvm.loop.unroll.disable"])  # a loop ID lists itself first
         latch.terminator.set_metadata("llvm.loop", hint)
 
     def cases(self, value: Index, most: int) -> Iterator[int]:
-        """Emit the body once for each of 1 to ``most``, and run the copy that ``value`` names."""
+        """Emit a switch on ``value``, with one specialised copy of the body for each of 1 to ``most``."""
         done = self._builder.append_basic_block()
         switch = self._builder.switch(value.value, done)
         for case in range(1, most + 1):
@@ -216,7 +221,7 @@ class Code:
         return Accumulator(self._builder, initial)
 
     def first_lanes(self, count: Index) -> Vector:
-        """The mask of so many of a register's lanes, or of all."""
+        """Return a mask of a register's first ``count`` lanes, or of all if it has fewer."""
         positions = ir.Constant(ir.VectorType(_INT64, self.lanes), list(range(self.lanes)))
         counts = self._builder.insert_element(ir.Constant(positions.type, None), count.value, _INT32(0))
         return self._builder.icmp_signed(
@@ -236,21 +241,22 @@ class Code:
         return _call(self._builder, f"llvm.fabs.{_suffix(vector)}", vector.type, vector)
 
     def fall(self, vector: Vector) -> Vector:
-        """The size of each negative lane, and zero in the others."""
+        """Return the negative part: the absolute value of each negative lane, and zero in the others."""
         zeros = self.zeros(vector.type.count)
         return self._builder.select(self._builder.fcmp_ordered("<", vector, zeros), self.absolute(vector), zeros)
 
     def total(self, vector: Vector) -> Vector:
-        """The sum of a vector's lanes, as a vector of one."""
+        """Return the sum of a vector's lanes, as a vector of one lane."""
         name = f"llvm.vector.reduce.fadd.{_suffix(vector)}"
         total = _call(self._builder, name, self._real, self._real(-0.0), vector)
         total.fastmath.add("reassoc")
         return self._builder.insert_element(self.zeros(1), total, _INT32(0))
 
     def totals(self, vectors: Sequence[Vector]) -> Vector:
-        """One lane for the sum of each vector. There may be as many vectors as each has lanes.
+        """Return a vector whose lane n is the sum of the lanes of ``vectors[n]``.
 
-        Adding pairs of vectors in a tree takes a third of the shuffles of summing them one by one.
+        There may be at most as many vectors as each has lanes. Adding pairs of vectors in a tree takes a third of the
+        shuffles of summing them one by one.
         """
         count = len(vectors)
         width = vectors[0].type.count
@@ -286,7 +292,7 @@ def routine(emit: Callable[..., None]) -> Callable[..., None]:
 
 
 def subroutine(emit: Callable[..., None]) -> Callable[..., None]:
-    """A `routine` on float64 that a kernel calls from many places, and holds and compiles only once."""
+    """Make a float64 `routine` that is not inlined, so that a kernel with many calls of it compiles it once."""
 
     def define(module: Any, kinds: list[Any]) -> Any:
         function = cgutils.get_or_insert_function(module, ir.FunctionType(ir.VoidType(), kinds), emit.__name__)

@@ -12,11 +12,13 @@ from mtc_fast.counts.store.rows import CancellingRows, SparseRows
 from mtc_fast.counts.store.tiles import DenseTiles
 from mtc_fast.kernels.fold import VALUE, add_rows
 
-# A sparse part of fewer cells is cheap to build again.
+# A sparse part with fewer cells than this is cheap to rebuild.
 _SMALL_CELLS = 100_000
 
 
 class Summand(NamedTuple):
+    """One dense or sparse part of a `Matrix`, with the columns that it adds to."""
+
     storage: DenseTiles | SparseRows
     columns: Ints  # the matrix column that each of the storage's columns adds to
 
@@ -30,7 +32,7 @@ def _cancels_exactly(storage: DenseTiles | SparseRows) -> bool:
 
 
 def _plain_squares(storage: DenseTiles | SparseRows) -> Floats:
-    """Give each column's sum of squares. It is worked out once for all selections, and so outlasts an update."""
+    """Return each column's unweighted sum of squares. It is cached for all selections, and so outlasts an update."""
     if not storage.squares:
         n_rows, n_stored = storage.shape
         storage.squares.append(replace(storage, slots=np.arange(n_stored)).column_squares(np.ones(n_rows)))
@@ -48,32 +50,32 @@ class Matrix:
         self.parts = tuple(part for part in parts if part.columns.size)
 
     def __sizeof__(self) -> int:
-        """A scheduler weighs this before it moves a matrix."""
+        """Return the bytes that are stored, which Dask's scheduler weighs before it moves a matrix."""
         stored = ([each.tiles] if isinstance(each, DenseTiles) else each.fibres for each, _ in self.parts)
         return sum(array.nbytes for arrays in stored for array in arrays)
 
     @property
     def format(self) -> str:
-        """The storage of most columns."""
+        """The storage format of most columns: "dense" or "csf"."""
         dense = sum(part.columns.size for part in self.parts if isinstance(part.storage, DenseTiles))
         return "dense" if 2 * dense >= self.shape[1] else "csf"
 
     def multiply(self, factor: Array) -> Floats:
-        """X @ factor, in the factor's precision."""
+        """Return X @ factor, in the factor's precision."""
         out = np.zeros((self.shape[0], factor.shape[1]), factor.dtype)
         for storage, columns in self.parts:
             storage.multiply(factor.take(columns, axis=0), out)
         return out
 
     def multiply_transposed(self, outer: Array, inner: Array) -> Floats:
-        """X.T @ khatri_rao(outer, inner)."""
+        """Return X.T @ khatri_rao(outer, inner)."""
         out = np.zeros((self.shape[1], outer.shape[1]))
         for storage, columns in self.parts:
             add_rows(np.ascontiguousarray(storage.multiply_transposed(outer, inner)), columns, out)
         return out
 
     def sum_columns(self, groups: Ints, n_groups: int, measure: int = VALUE) -> Floats:
-        """(group, row): the sum of the columns in each group. A negative group leaves its column out."""
+        """Return the sum of the columns in each group, as (group, row). A negative group leaves its column out."""
         out = np.zeros((n_groups, self.shape[0]))
         for storage, columns in self.parts:
             targets = groups[columns]
@@ -83,7 +85,7 @@ class Matrix:
         return out
 
     def sum_rows(self, groups: Ints, n_groups: int) -> Floats:
-        """(group, column): the sum of the rows in each group. A negative group leaves its row out."""
+        """Return the sum of the rows in each group, as (group, column). A negative group leaves its row out."""
         out = np.zeros((n_groups, self.shape[1]))
         self.add_rows(np.arange(self.shape[1]), 0, groups, out)
         return out
@@ -99,7 +101,7 @@ class Matrix:
             storage.add_tiles(places[columns], first, out)
 
     def cells(self) -> tuple[Ints, Ints, Floats]:
-        """The row, the column and the value of each nonzero cell, in no order."""
+        """Return the row, column and value of each nonzero cell, in no particular order."""
         if any(isinstance(storage, CancellingRows) for storage, _ in self.parts):
             summed = self.to_sparse().tocoo()
             return summed.row.astype(np.int64), summed.col.astype(np.int64), summed.data
@@ -112,6 +114,7 @@ class Matrix:
         return rows[kept], columns[kept], values[kept]
 
     def at(self, rows: Ints, columns: Ints) -> Floats:
+        """Return the values of the cells (rows[n], columns[n])."""
         values = np.zeros(rows.size)
         for storage, own in self.parts if rows.size else ():
             slots = self._positions(own)[columns]
@@ -119,7 +122,7 @@ class Matrix:
         return values
 
     def cleared(self, rows: Ints, columns: Ints) -> "Matrix":
-        """With zeros in some cells. Each part that held one of them is copied."""
+        """Return the matrix with the given cells set to zero. Each part that had a value in one of them is copied."""
         parts = []
         for storage, own in self.parts:
             slots = self._positions(own)[columns]
@@ -128,15 +131,16 @@ class Matrix:
         return Matrix(self.shape, parts)
 
     def _part_of(self, rows: Ints, columns: Ints, values: Floats, kind: type[SparseRows]) -> list[Summand]:
-        """None if all values are zero."""
+        """Return a list of one sparse part with the given cells, or an empty list if all their values are zero."""
         held = values != 0
         storage = kind.from_cells(rows[held], columns[held], values[held], self.shape)
         return [Summand(storage, np.arange(self.shape[1]))] if held.any() else []
 
     def replaced(self, rows: Ints, columns: Ints, values: Floats) -> "Matrix":
-        """With other values in some distinct cells. They form one sparse part with all those that are small.
+        """Return the matrix with new values in some distinct cells.
 
-        Tiles of whole counts are shared, and their old cells cancelled. Such a matrix cannot be appended to or saved.
+        The new values are merged with all small sparse parts into one. Tiles of whole counts are shared, and their old
+        values cancelled by `CancellingRows`. A matrix with such a part cannot be appended to or saved.
         """
         if not rows.size:
             return self
@@ -150,15 +154,18 @@ class Matrix:
         return Matrix(self.shape, [*shared.parts, *cancelling, *large, *new])
 
     def times(self, signs: Floats) -> "Matrix":
-        """With each row times 1 or -1."""
+        """Return the matrix with each row multiplied by its sign, 1 or -1."""
         return Matrix(self.shape, [Summand(storage.times(signs), own) for storage, own in self.parts])
 
     def read(self, columns: Ints) -> Floats:
-        """(column, row): the values of some distinct columns."""
+        """Return the values of some distinct columns, as (column, row)."""
         return self.sum_columns(self._positions(columns), columns.size)
 
     def column_squares(self, row_weights: Floats | None = None) -> Floats:
-        """Each column's weighted sum of squares. No cell lies in two parts unless they cancel, so theirs add up."""
+        """Return each column's sum of squares, weighted by row if weights are given.
+
+        The parts' own sums add up, because no cell lies in two parts unless they cancel.
+        """
         out = np.zeros(self.shape[1])
         for storage, columns in self.parts:
             out[columns] += _plain_squares(storage) if row_weights is None else storage.column_squares(row_weights)
@@ -170,7 +177,7 @@ class Matrix:
         return positions
 
     def select(self, columns: Ints) -> "Matrix":
-        """Some distinct columns, in the order given."""
+        """Return a matrix of some distinct columns, in the order given. It shares this one's storage."""
         if not self.parts:
             return Matrix((self.shape[0], columns.size), [])
         positions = self._positions(columns)
@@ -182,10 +189,10 @@ class Matrix:
         return Matrix((self.shape[0], columns.size), parts)
 
     def append(self, other: "Matrix") -> "Matrix":
-        """This matrix followed by the columns of another.
+        """Return this matrix followed by the columns of another.
 
-        A part is joined to the one before it only when it has grown as wide, so parts stay few and an
-        append copies little on average. Joining also frees the columns that are no longer selected.
+        A part is joined to the one before it only when it has grown as wide, so parts stay few and the amortised cost
+        of an append is small. Joining also frees the columns that are no longer selected.
         """
         parts = list(self.parts)
         for storage, columns in other.parts:

@@ -17,18 +17,18 @@ FORMATS = ("auto", "dense", "csf")
 #: The share of nonzero cells above which a pass over dense tiles is faster, which falls as the processor's vectors
 #: widen. ``python -m benchmarks.scaling`` measures it.
 CROSSOVER = 0.18 if LANES > 4 else 0.35
-# Reports are also read a release at a time, which is far quicker from tiles. So they take tiles as soon as those are
-# no larger than CSF.
+# The share of nonzero cells from which tiles take no more memory than CSF.
+# Reports use tiles from there on, since they are also read a release at a time, which is far faster from tiles.
 _NO_LARGER = 0.18
 # A narrow type is taken when at most this share of cells spills from it into sparse storage.
 _SPILL = 0.01
-# Cells handled at a time, so that temporaries stay in cache.
+# The number of cells that are handled at a time, so that temporaries stay in cache.
 _CHUNK = 1 << 18
 _SAMPLES = 16
 
 
 def _narrowed(values: Array, dtype: type) -> tuple[Array, Bools]:
-    """Values in a narrower type, with zeros where it is not exact, and those places."""
+    """Cast values to a narrower type, with zeros where that is inexact. Also return a mask of those places."""
     with np.errstate(invalid="ignore", over="ignore"):
         narrow: Array = values.astype(dtype)
     misfits = narrow != values
@@ -38,6 +38,7 @@ def _narrowed(values: Array, dtype: type) -> tuple[Array, Bools]:
 
 
 def narrowest(sample: Array) -> type:
+    """Return the narrowest of int16, float32 and float64 that holds nearly all of a sample exactly."""
     for dtype in (np.int16, np.float32):
         if np.count_nonzero(_narrowed(sample, dtype)[1]) <= _SPILL * sample.size:
             return dtype
@@ -75,7 +76,7 @@ def _pack_tiles(read: Callable[[slice], Array], shape: tuple[int, int], dtype: t
 
 
 def sampled_rows(read: Callable[[slice], Array], shape: tuple[int, int]) -> Array:
-    """Some rows from all over a matrix, or the whole of a small one."""
+    """Return evenly spaced runs of a matrix's rows, or the whole of a small matrix."""
     if shape[0] * shape[1] <= _CHUNK:
         return read(slice(0, shape[0]))
     height = max(1, min(shape[0] // _SAMPLES, _CHUNK // _SAMPLES // shape[1]))
@@ -84,9 +85,9 @@ def sampled_rows(read: Callable[[slice], Array], shape: tuple[int, int]) -> Arra
 
 
 def pack_rows(read: Callable[[slice], Array], shape: tuple[int, int], format: str = "auto") -> Matrix:
-    """Pack a matrix of finite numbers, of which ``read`` gives a range of rows, without holding it whole.
+    """Pack a matrix of finite numbers without holding it whole. ``read`` returns a range of its rows.
 
-    Rows sampled across the matrix decide the storage. That sets the speed alone: storage is always exact.
+    A sample of rows decides the storage. The choice affects no value, since storage is always exact.
     """
     if 0 in shape:
         return Matrix(shape, [])

@@ -17,7 +17,7 @@ from mtc_fast.tensors.aligned import aligned, padded
 
 
 def _vector_rows(dtype: DTypeLike, *shape: int) -> Array:
-    """Zeros whose last axis is rounded up to whole vectors, and starts on a cache line."""
+    """Return zeros that start on a cache line, with the last axis padded to whole vectors."""
     return aligned((*shape[:-1], shape[-1] + -shape[-1] % (VECTOR_BYTES // np.dtype(dtype).itemsize)), dtype)
 
 
@@ -28,12 +28,15 @@ def _padded(factor: Array) -> Array:
 
 @dataclass(frozen=True)
 class SparseRows:
-    """The columns ``slots`` of a sparse matrix of the given shape. Selections share the fibres."""
+    """A sparse part of a `Matrix`: the columns ``slots`` of compressed rows of the given shape.
+
+    A selection of columns shares the fibres. Most methods do for this part what those of `Matrix` do for the whole.
+    """
 
     fibres: Compressed
     shape: tuple[int, int]
     slots: Ints
-    squares: list[Floats] = field(default_factory=list)  # of all stored columns, once they are known
+    squares: list[Floats] = field(default_factory=list)  # a cache of every stored column's sum of squares
     kind = "csf"
 
     @classmethod
@@ -46,7 +49,7 @@ class SparseRows:
 
     @classmethod
     def from_cells(cls, rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) -> "SparseRows":
-        """The cells are distinct."""
+        """Build the compressed rows from coordinates and values. The cells must be distinct."""
         order = np.argsort(rows, kind="stable")
         starts = np.append(np.flatnonzero(np.diff(rows[order], prepend=-1)), rows.size)
         fibres = Compressed(
@@ -56,18 +59,22 @@ class SparseRows:
 
     @cached_property
     def _spent(self) -> Ints:
-        """The work before each fibre, in cells. A fibre costs about as much to begin as eight of its cells."""
+        """The cumulative work before each fibre, in cells. Starting a fibre costs about as much as eight cells."""
         starts = self.fibres.starts
         return starts + 8 * np.arange(starts.size)
 
     def _bounds(self, rank: int, private: int = 0) -> Ints:
-        """The fibres at which blocks begin. Each has ``private`` output rows, so must have far more cells."""
+        """Return the fibres at which blocks of about equal work begin, and then the end of the last block.
+
+        Each block has ``private`` output rows of its own, and is given far more cells than that, to be worth their
+        cost.
+        """
         cost = int(self._spent[-1])
         n_blocks = count_blocks(4 * cost * max(rank, LANES), cost // (128 * private + 1))
         return np.searchsorted(self._spent, np.arange(n_blocks + 1) * cost // n_blocks)
 
     def _by_slot(self, factor: Array) -> Array:
-        """A factor with a row for every stored column: zero for those that are not selected."""
+        """Expand a factor to one padded row for every stored column, with zeros for those that are not selected."""
         full = _vector_rows(factor.dtype, self.shape[1], factor.shape[1])
         full[self.slots, : factor.shape[1]] = factor
         return full
@@ -84,7 +91,7 @@ class SparseRows:
         return parts.sum(axis=0, dtype=np.float64)[self.slots, :rank]
 
     def impute(self, outer: Floats, inner: Floats, columns: Floats, factor: Floats, out: Floats) -> "SparseRows":
-        """These cells with the model in them. The same pass adds their X @ factor to ``out``."""
+        """Return these cells with the model's values in them, and in the same pass add X @ factor to ``out``."""
         fibres = self.fibres._replace(values=np.empty(self.fibres.values.size))
         bounds = self._bounds(factor.shape[1])
         model = _padded(outer), _padded(inner), self._by_slot(columns)
@@ -92,7 +99,7 @@ class SparseRows:
         return SparseRows(fibres, self.shape, self.slots)
 
     def _spread(self, by_column: Ints) -> Ints:
-        """For every stored column, with -1 for those that are not selected."""
+        """Expand values by selected column to every stored column, with -1 for those that are not selected."""
         by_slot = np.full(self.shape[1], -1)
         by_slot[self.slots] = by_column
         return by_slot
@@ -112,7 +119,10 @@ class SparseRows:
         kernels.add_tiles(fibres, self._spread(places), first, out)
 
     def _find(self, rows: Ints, columns: Ints) -> tuple[Ints, Ints]:
-        """Which of some cells are stored, and where. Only their own fibres are searched."""
+        """Return the indices of the given cells that are stored, and their positions among the stored values.
+
+        Only the fibres of the given rows are searched.
+        """
         held, starts, leaves, _ = self.fibres
         fibres = np.flatnonzero(np.isin(held, rows, kind="table"))
         lengths = starts[fibres + 1] - starts[fibres]
@@ -131,13 +141,13 @@ class SparseRows:
         return values
 
     def cleared(self, rows: Ints, columns: Ints) -> "SparseRows":
-        """The cells stay, as zeros."""
+        """Return a copy with the given cells set to zero. They remain stored, as explicit zeros."""
         values = self.fibres.values.copy()
         values[self._find(rows, columns)[1]] = 0
         return SparseRows(self.fibres._replace(values=values), self.shape, self.slots)
 
     def cells(self) -> tuple[Ints, Ints, Floats]:
-        """The row, the column and the value of each."""
+        """Return the row, column and value of each stored cell in the selected columns."""
         rows, starts, leaves, values = self.fibres
         columns = self._spread(np.arange(self.slots.size))[leaves]
         kept = np.flatnonzero(columns >= 0)
@@ -154,7 +164,7 @@ class SparseRows:
         return replace(self, slots=self.slots[columns])
 
     def compacted(self) -> "SparseRows | None":
-        """Without the cells of columns that are not selected. None if that leaves no cell."""
+        """Return a copy that stores only the selected columns, or None if they hold no cell."""
         cells = self.cells()
         return SparseRows.from_cells(*cells, (self.shape[0], self.slots.size)) if cells[0].size else None
 
@@ -170,7 +180,7 @@ class SparseRows:
 
 
 class CancellingRows(SparseRows):
-    """The opposites of some whole counts in another part, which they take out of every sum without a copy of it."""
+    """The negatives of some whole counts in another part, which cancel them in every sum without copying that part."""
 
     def add_columns(self, targets: Ints, measure: int, out: Floats) -> None:
         rows, columns, opposites = self.cells()

@@ -14,12 +14,16 @@ from mtc_fast.kernels.store.tiles import TILE, Tiles
 from mtc_fast.kernels.threads import count_blocks
 from mtc_fast.tensors.modes import khatri_rao
 
-# A block of the transposed pass ends in a reduction, which this many rows repay.
+# A block of the transposed pass ends in a reduction, which is worth its cost only for about this many rows.
 _ROWS_TO_REDUCE = 512
 
 
 def _grid(work: int, most_kept: int, most_summed: int) -> tuple[int, int]:
-    """The blocks of a pass, and how many of them share an output and so need a private copy of it."""
+    """Return the number of blocks for a pass, and the number of parts into which its summed axis is cut.
+
+    Parts add to the same output, so each needs a private copy of it. The summed axis is therefore cut only if the kept
+    axis allows too few blocks.
+    """
     wanted = count_blocks(work, most_kept * most_summed)
     if wanted <= most_kept:
         return wanted, 1
@@ -39,7 +43,7 @@ def multiply(matrix: Tiles, factor: Array, out: Floats) -> None:
 
 
 def multiply_transposed(matrix: Tiles, outer: Array, inner: Array) -> Floats:
-    """X.T @ khatri_rao(outer, inner)."""
+    """Return X.T @ khatri_rao(outer, inner)."""
     n_rows = matrix.n_rows
     n_columns = matrix.offsets.size
     rank = outer.shape[1]
@@ -51,7 +55,7 @@ def multiply_transposed(matrix: Tiles, outer: Array, inner: Array) -> Floats:
 
 
 def as_tiles(rows: Array) -> Array:
-    """A (row, column) block as (tile, column, lane), with the last tile filled up with zeros."""
+    """Rearrange a (row, column) array as (tile, column, lane), padding the last tile with zeros."""
     if short := -len(rows) % TILE:
         rows = np.concatenate([rows, np.zeros((short, rows.shape[1]), rows.dtype)])
     return rows.reshape(len(rows) // TILE, TILE, rows.shape[1]).transpose(0, 2, 1)
@@ -59,12 +63,15 @@ def as_tiles(rows: Array) -> Array:
 
 @dataclass(frozen=True)
 class DenseTiles:
-    """The columns ``slots`` of ``tiles`` (tile, column, lane). Selections share the tiles."""
+    """A dense part of a `Matrix`: the columns ``slots`` of ``tiles`` (tile, column, lane).
+
+    A selection of columns shares the tiles. The methods do for this part what those of `Matrix` do for the whole.
+    """
 
     tiles: Array
     n_rows: int
     slots: Ints
-    squares: list[Floats] = field(default_factory=list)  # of all stored columns, once they are known
+    squares: list[Floats] = field(default_factory=list)  # a cache of every stored column's sum of squares
 
     @classmethod
     def whole(cls, tiles: Array, n_rows: int) -> "DenseTiles":
@@ -76,7 +83,7 @@ class DenseTiles:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """That of all that is stored."""
+        """The shape of the stored matrix, including the columns that are not selected."""
         return self.n_rows, self.tiles.shape[1]
 
     def _view(self) -> Tiles:
@@ -85,7 +92,7 @@ class DenseTiles:
 
     @cached_property
     def _small(self) -> Floats | None:
-        """All the cells as (column, row), if those that are stored fill one tile and are few."""
+        """The selected cells as (column, row), if the stored ones fit one tile and are few enough for NumPy."""
         is_small = self.n_rows <= TILE and self.n_rows * self.tiles.shape[1] <= 4 * SMALL
         return self.tiles[0, :, : self.n_rows].take(self.slots, axis=0).astype(np.float64) if is_small else None
 
@@ -132,7 +139,7 @@ class DenseTiles:
 
     def times(self, signs: Floats) -> "DenseTiles":
         tiles = np.take(self.tiles, self.slots, axis=1)
-        if tiles.dtype == np.int16 and tiles.min() == np.iinfo(np.int16).min:  # it has no opposite
+        if tiles.dtype == np.int16 and tiles.min() == np.iinfo(np.int16).min:  # negating it would overflow
             tiles = tiles.astype(np.float32)
         tiles *= as_tiles(signs[:, None].astype(tiles.dtype))
         return DenseTiles.whole(tiles, self.n_rows)

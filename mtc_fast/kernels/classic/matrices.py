@@ -1,4 +1,7 @@
-"""The algebra of the steps, which Python does by NumPy. In a kernel, all matrices are contiguous and lie in cache."""
+"""The small matrix algebra of the steps. A call from Python runs NumPy instead.
+
+In a kernel, all matrices are contiguous and lie in cache.
+"""
 
 import math
 from typing import Any
@@ -9,9 +12,9 @@ from mtc_fast._types import Floats
 from mtc_fast.kernels.policy import in_python_by
 from mtc_fast.kernels.vectors import Code, Index, Memory, subroutine
 
-# The rows whose sums stay in registers at once.
+# The number of rows whose sums stay in registers at once.
 _TILE_ROWS = 8
-# Where each term is a row of the left matrix, so many are read side by side.
+# The number of rows of the left matrix that a transposed product reads side by side.
 _STREAMS = 32
 
 
@@ -20,7 +23,7 @@ def _multiply(
     code: Code, left: Memory, row_step: Index, term_step: Index, n_terms: Index, depth: Index, right: Memory,
     right_step: Index, out: Memory, n_rows: Index, n_columns: Index,
 ) -> None:  # fmt: skip
-    """out = left @ right, by ``depth`` terms at a time. The last tile is filled up with repeats of the last row."""
+    """Set ``out`` to left @ right, ``depth`` terms at a time. The last tile is padded by repeating the last row."""
     for first in code.loop(0, n_terms, depth):
         for top in code.loop(0, n_rows, _TILE_ROWS):
             rows = [(top + r).at_most(n_rows - 1) for r in range(_TILE_ROWS)]
@@ -38,19 +41,21 @@ def _multiply(
 
 @in_python_by(lambda left, right, out: np.matmul(left, right, out=out))
 def multiply(left: Floats, right: Floats, out: Floats) -> Any:
+    """Set ``out`` to left @ right."""
     n_rows, n_terms = left.shape
     _multiply(left, n_terms, 1, n_terms, n_terms, right, right.shape[1], out, n_rows, out.shape[1])
 
 
 @in_python_by(lambda left, right, out: np.matmul(left.T, right, out=out))
 def multiply_transposed(left: Floats, right: Floats, out: Floats) -> Any:
+    """Set ``out`` to left.T @ right."""
     n_terms, n_rows = left.shape
     _multiply(left, 1, n_rows, n_terms, _STREAMS, right, right.shape[1], out, n_rows, out.shape[1])
 
 
 @in_python_by(lambda rows, above, below, least: np.divide(rows * above.clip(least), below.clip(least), out=rows))
 def times_ratio(rows: Floats, above: Floats, below: Floats, least: float) -> Any:
-    """rows *= above / below, neither of which counts as less than ``least``."""
+    """Multiply ``rows`` in place by above / below, with both raised to at least ``least``."""
     for i in range(rows.shape[0]):
         for r in range(rows.shape[1]):
             rows[i, r] = rows[i, r] * max(above[i, r], least) / max(below[i, r], least)
@@ -70,10 +75,11 @@ def _invert_root(gram: Floats, jitter: float, root: Floats, transposed: Floats) 
 
 @in_python_by(_invert_root)
 def invert_root(gram: Floats, jitter: float, root: Floats, transposed: Floats) -> float:
-    """Set ``root`` to the inverse of a Gram matrix's Cholesky factor, with zeros for a component that is zero.
+    """Set ``root`` to the inverse of a Gram matrix's Cholesky factor, and return a condition estimate.
 
-    The diagonal is first raised by the share ``jitter``. Give the trace of the inverse of the matrix scaled to a unit
-    diagonal, which is about its condition number, and is not finite if it is singular.
+    The diagonal is first raised by the share ``jitter``. A component that is zero gets zeros, and ``transposed``
+    receives ``root.T``. The estimate is the trace of the inverse of the matrix scaled to a unit diagonal. It is about
+    the condition number, and is not finite if the matrix is singular.
     """
     condition = 0.0
     for i in range(len(gram)):

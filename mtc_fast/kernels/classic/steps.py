@@ -12,13 +12,15 @@ from mtc_fast.kernels.policy import in_python_by, kernel, portable
 LEAST_SQUARES, MULTIPLICATIVE, HIERARCHICAL = range(3)
 # The forms of a Gram matrix's inverse: the inverse of its Cholesky factor, the transpose of that, and their product.
 _ROOT, _ROOT_TRANSPOSED, _PRODUCT = range(3)
-# From this condition number on a matrix is singular. It then gets a slight ridge, which picks about the least solution.
+# A matrix with at least this condition number counts as singular.
+# It then gets a slight ridge, which picks about the minimum-norm solution.
 _SINGULAR = 1e15
 _JITTER = 1e-12
-# Multiplying by an inverse loses the digits of the condition number, and multiplying by its two roots only half of
-# them.
+# Multiplying by an explicit inverse loses as many digits as the condition number has.
+# From this number on, the two inverse Cholesky factors are applied in turn, which loses only half as many.
 _WELL_CONDITIONED = 1e6
-# TensorLy ends its sweeps over a factor if their spread falls to this share, as it does from a start far too large.
+# A sweep's spread is the sum of the squared distances of each new column from all columns.
+# TensorLy stops when it falls to this share of the first sweep's, which happens from a start that is far too large.
 _COLLAPSE = 1e-8
 # A sweep whose squared changes are less than this share of its spread has solved the factor.
 _SOLVED = 1e-30
@@ -26,13 +28,14 @@ _SOLVED = 1e-30
 
 @portable
 def penalise(step: Any, weights: Floats, gram: Floats) -> None:
+    """Add the step's shrinkage and ridge penalties to the diagonal of ``gram``."""
     for r in range(len(gram)):
         gram[r, r] += step["shrinkage"] * gram[r, r] + step["ridge"] * weights[r] ** 2
 
 
 @portable
 def invert(gram: Floats, inverse: Floats) -> bool:
-    """Set ``inverse`` (form, rank, rank), and give whether the matrix is well conditioned."""
+    """Invert a Gram matrix into ``inverse`` (form, rank, rank), and return whether it is well conditioned."""
     for jitter in (0.0, _JITTER):
         condition = invert_root(gram, jitter, inverse[_ROOT], inverse[_ROOT_TRANSPOSED])
         if condition < _SINGULAR:
@@ -43,6 +46,7 @@ def invert(gram: Floats, inverse: Floats) -> bool:
 
 @portable
 def least_squares(inverse: Floats, is_well_conditioned: bool, target: Floats, rows: Floats, workspace: Floats) -> None:
+    """Set ``rows`` to the least-squares solution, given the Gram matrix's ``inverse`` from `invert`."""
     if is_well_conditioned:
         multiply(target, inverse[_PRODUCT], rows)
     else:
@@ -52,7 +56,7 @@ def least_squares(inverse: Floats, is_well_conditioned: bool, target: Floats, ro
 
 @portable
 def multiplicative(gram: Floats, least: float, target: Floats, rows: Floats, workspace: Floats) -> None:
-    """Lee and Seung's rule."""
+    """Apply Lee and Seung's multiplicative update to ``rows``."""
     multiply(rows, gram, workspace)
     times_ratio(rows, target, workspace, least)
 
@@ -64,9 +68,9 @@ def _hierarchical(step: Any, gram: Floats, target: Floats, rows: Floats, columns
 
 @in_python_by(_hierarchical)
 def hierarchical(step: Any, gram: Floats, target: Floats, rows: Floats, columns: Floats) -> None:
-    """HALS (Cichocki and Phan 2009), repeated as Gillis and Glineur (2012) advise.
+    """Update ``rows`` by HALS (Cichocki and Phan 2009), repeated as Gillis and Glineur (2012) advise.
 
-    It works on the factor's ``columns``, after which one more is room for the next value of any.
+    ``columns`` is workspace for the transposed factor, and for one more column that holds the value being computed.
     """
     n_rows, rank = rows.shape
     for i in range(n_rows):
@@ -101,5 +105,5 @@ def hierarchical(step: Any, gram: Floats, target: Floats, rows: Floats, columns:
             break
     for i in range(n_rows):
         for r in range(rank):
-            # Never below half the solution: a component that overshot to zero could not come back.
+            # Over-relax, but never below half the solution: a component that overshot to zero could not come back.
             rows[i, r] = max(columns[r, i] + step.relaxation * (columns[r, i] - rows[i, r]), columns[r, i] / 2)

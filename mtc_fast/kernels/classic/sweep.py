@@ -27,22 +27,25 @@ _NO_MODE = -1
 
 
 class Small(NamedTuple):
-    """A tensor and its model, with room to work in."""
+    """A small dense tensor, its CP model and the workspace for a sweep."""
 
     matrix: Floats
     split: int  # the number of leading modes
-    starts: Ints  # the row of ``factors`` at which each mode begins, and their end
+    starts: Ints  # the row of ``factors`` at which each mode begins, and then the number of rows
     factors: Floats
     grams: Floats
     weights: Floats
-    workspace: Floats  # (3, as many rows as either side has, rank)
-    columns: Floats  # (rank + 1, as many)
-    squares: Floats  # (4, rank, rank)
+    workspace: Floats  # (3, rows of the longer side, rank): a pass's result, Khatri-Rao rows and the MTTKRP
+    columns: Floats  # (rank + 1, rows of the longer side): workspace for a transposed factor
+    squares: Floats  # (4, rank, rank): a Gram matrix, and the three forms of its inverse
 
 
 @subroutine
 def _times_rows(code: Code, out: Memory, n_outer: Index, factor: Memory, n_inner: Index, width: Index) -> None:
-    """Replace the first ``n_outer`` rows of ``out`` by their Khatri-Rao product with ``factor``, from the last on."""
+    """Replace the first ``n_outer`` rows of ``out`` by their Khatri-Rao product with ``factor``.
+
+    It works backward, so that no row is overwritten before it is read.
+    """
     for back in code.loop(0, n_outer):
         outer = n_outer - back - 1
         for low in code.loop(0, width, code.lanes):
@@ -56,7 +59,7 @@ def _times_rows(code: Code, out: Memory, n_outer: Index, factor: Memory, n_inner
 def _fold(
     code: Code, partial: Memory, others: Memory, n_outer: Index, size: Index, n_inner: Index, width: Index, out: Memory
 ) -> None:
-    """out[i] = the sum of partial[outer, i, inner] * others[outer, inner]."""
+    """Set out[i] to the sum of partial[outer, i, inner] * others[outer, inner], over outer and inner."""
     for i in code.loop(0, size):
         for low in code.loop(0, width, code.lanes):
             total = code.accumulator(code.zeros(code.lanes))
@@ -69,7 +72,7 @@ def _fold(
 
 @helper
 def _khatri_rao(small: Small, first: int, last: int, skipped: int, is_weighted: bool, out: Floats) -> int:
-    """Of a range of modes but one, in the first rows of ``out``. Give their number."""
+    """Write the Khatri-Rao product of a range of modes, except ``skipped``, to ``out``. Return its row count."""
     for r in range(out.shape[1]):
         out[0, r] = small.weights[r] if is_weighted else 1.0
     n_rows = 1
@@ -83,7 +86,7 @@ def _khatri_rao(small: Small, first: int, last: int, skipped: int, is_weighted: 
 
 @helper
 def _impute(small: Small, mask: Floats, model: Floats, keep: bool) -> tuple[float, float]:
-    """As ``strided.blend``, with the present model, which is written out in ``model``."""
+    """Write the present model to ``model``, and blend it with the tensor as ``strided.blend`` does."""
     left = small.workspace[0]
     right = small.workspace[1]
     n_rows = _khatri_rao(small, 0, small.split, _NO_MODE, True, left)
@@ -104,7 +107,11 @@ def _impute(small: Small, mask: Floats, model: Floats, keep: bool) -> tuple[floa
 
 @helper
 def _mttkrp(small: Small, mode: int, has_pass: bool, target: Floats) -> None:
-    """Times the weights. ``has_pass`` is whether the last one was of the same side, and of the same tensor."""
+    """Set ``target`` to the MTTKRP of ``mode``, times the weights.
+
+    With ``has_pass``, the last pass over the tensor is reused. That must have been for the same side, with the tensor
+    unchanged since.
+    """
     partial = small.workspace[0]
     others = small.workspace[1]
     is_leading = mode < small.split
@@ -144,7 +151,7 @@ def _dot(left: Floats, right: Floats) -> float:
 
 @helper
 def _squared_residual(small: Small, inner_product: float) -> float:
-    """Less the tensor's squared norm."""
+    """Return the squared residual minus the tensor's squared norm, from the inner product of tensor and model."""
     gram = small.squares[0]
     _gram_of_others(small, _NO_MODE, gram)
     total = -2 * inner_product
@@ -156,7 +163,7 @@ def _squared_residual(small: Small, inner_product: float) -> float:
 
 @kernel
 def squared_residual(small: Small) -> float:
-    """Less the tensor's squared norm."""
+    """Return the squared norm of the residual, minus that of the tensor."""
     target = small.workspace[2][: small.starts[1]]
     _mttkrp(small, 0, False, target)
     return _squared_residual(small, _dot(small.factors[: len(target)], target))
@@ -164,15 +171,16 @@ def squared_residual(small: Small) -> float:
 
 @kernel
 def impute(small: Small, mask: Floats, model: Floats, keep: bool) -> tuple[float, float]:
+    """Blend the tensor with the present model under ``mask``, and return what ``strided.blend`` does."""
     return _impute(small, mask, model, keep)
 
 
 @cache
 def sweep_kernel(kind: int) -> Callable[..., float]:
-    """Only one kind of step is compiled into each, so that a first call waits for no other."""
+    """Return the sweep kernel for one kind of step. Each kind has its own, so that a first call compiles no other."""
 
     def sweep(small: Small, steps: Array, mask: Floats | None, model: Floats) -> float:
-        """Take the steps, with a ``mask`` each after an imputation. Give the `squared_residual`."""
+        """Take the steps, imputing before each if there is a ``mask``, and return the `squared_residual`."""
         gram = small.squares[0]
         inverse = small.squares[1:]
         last_side = -1

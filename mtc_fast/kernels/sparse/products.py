@@ -1,7 +1,8 @@
 """Sums over the records of each row, with components in the vector lanes.
 
-``factors`` has one line for each index of a record: the address of that mode's factor, and its row stride. Rows are
-read in whole cache lines, so memory must go on behind the last one. What lies beyond the rank stays in its own lanes.
+``factors`` is a table with one entry for each index of a record: the address of that mode's factor, and its row stride.
+Factor rows are read in whole cache lines, so readable memory must follow the last one. Values beyond the rank stay in
+their own lanes, and so do not reach the result.
 """
 
 from collections.abc import Iterator
@@ -14,32 +15,32 @@ from mtc_fast.kernels.policy import helper, kernel
 from mtc_fast.kernels.sparse.sorting import row_of
 from mtc_fast.kernels.vectors import Accumulator, Code, Index, Memory, routine
 
-#: Components in a cache line. Rows of an output are a whole number of lines.
+#: The number of components in a cache line. An output's rows are padded to whole lines.
 LINE = 8
-# The lines whose sums stay in registers during one visit to a row's records.
+# The number of lines whose sums stay in registers during one visit to a row's records.
 _LINES = 4
-# Up to so many indices, a record has a loop of its own, which is half as fast again as the general one.
+# Records of up to this many indices get an unrolled loop, which is 1.5 times as fast as the general one.
 _UNROLLED_MODES = 4
-# The Khatri-Rao rows of so many cells are written out at a time, and stay in the first-level cache.
+# The number of cells whose Khatri-Rao rows are written out at a time. Such a strip stays in the first-level cache.
 _STRIP = 64
-# For a row's Poisson updates, so many entries of Khatri-Rao rows are kept.
+# The number of Khatri-Rao entries that are kept for reuse between the Poisson updates of one row.
 _KEPT_ENTRIES = 1 << 19
-# Sums that are formed side by side, to hide the latency of a multiply-add.
+# The number of independent accumulators, which hide the latency of a multiply-add.
 _CHAINS = 4
 
 
 class Records(NamedTuple):
     """Records sorted by one mode."""
 
-    rows: Ints  # those that hold any, ascending
+    rows: Ints  # the rows that hold any record, ascending
     starts: Ints  # ``rows[n]`` holds the records from ``starts[n]`` to ``starts[n + 1]``
-    words: Ints  # (record, word)
+    words: Ints  # (record, word): each record's indices, and then its value
     n_indices: int
 
 
 @helper
 def _value_mask(n_value_words: int) -> int:
-    """Of the last two words of a record."""
+    """Return the bit mask that selects a record's value from its last two words."""
     return -1 if n_value_words == 2 else -1 << 32
 
 
@@ -69,6 +70,7 @@ def _row_of_cells(
     code: Code, words: Memory, width: Index, mask: Index, first: Index, last: Index, factors: Memory, n_modes: Index,
     out: Memory, at: Index, low: Index, n_lines: Index,
 ) -> None:  # fmt: skip
+    """Write ``n_lines`` cache lines of one row's MTTKRP, from component ``low`` on."""
     for modes in _each_order(code, n_modes):
         for n in code.cases(n_lines, _LINES):
             sums = [code.accumulator(code.zeros(LINE)) for _ in range(n)]
@@ -103,6 +105,7 @@ def _spread_row(
     code: Code, words: Memory, n_modes: Index, first: Index, last: Index, factors: Memory, row: Index, starts: Memory,
     leaves: Memory, width: Index, mask: Index, out: Memory, stride: Index, low: Index, n_lines: Index,
 ) -> None:  # fmt: skip
+    """Scatter the fibres of one row into ``out``, for ``n_lines`` cache lines from component ``low`` on."""
     for n in code.cases(n_lines, _LINES):
         for fibre in code.loop(first, last):
             terms = [code.accumulator(code.ones(LINE)) for _ in range(n)]
@@ -119,9 +122,10 @@ def _spread_row(
 
 @kernel
 def spread_fibres(fibres: Records, first: int, last: int, factors: Ints, leaves: Records, out: Floats) -> None:
-    """Add some fibres' share of the MTTKRP of the mode along which they run. The last factor is that of their rows.
+    """Add the fibres from ``first`` to ``last`` to ``out``, the MTTKRP of the mode along which they run.
 
-    The fibres are in the order of their numbers, by which their ``leaves`` are sorted.
+    The last of ``factors`` is that of the fibres' rows. The fibres are in the order of their numbers, by which their
+    ``leaves`` are sorted.
     """
     rows = fibres.rows
     starts = fibres.starts
@@ -145,7 +149,7 @@ def _write_strip(
     code: Code, words: Memory, width: Index, mask: Index, first: Index, n_cells: Index, factors: Memory, n_modes: Index,
     strip: Memory, stride: Index, values: Memory,
 ) -> None:  # fmt: skip
-    """The Khatri-Rao row and the value of each of some cells."""
+    """Write the Khatri-Rao rows of ``n_cells`` cells to ``strip``, and their values to ``values``."""
     for modes in _each_order(code, n_modes):
         for low in code.loop(0, stride, LINE):
             for cell in code.loop(0, n_cells):
@@ -160,7 +164,7 @@ def _write_strip(
 def _add_weighted(
     code: Code, strip: Memory, n_cells: Index, stride: Index, weights: Memory, out: Memory, at: Index
 ) -> None:
-    """out += weights @ strip. The weights behind the last cell are first set to zero."""
+    """Add weights @ strip to ``out``. The weights after the last cell are first set to zero, as padding."""
     weights.store(n_cells, code.zeros(_CHAINS))
     for low in code.loop(0, stride, LINE):
         sums = [code.accumulator(code.zeros(LINE)) for _ in range(_CHAINS)]
@@ -173,7 +177,7 @@ def _add_weighted(
 
 @routine
 def _evaluate(code: Code, strip: Memory, n_cells: Index, stride: Index, row: Memory, out: Memory) -> None:
-    """out = strip @ row, for a whole line of cells at a time."""
+    """Set ``out`` to strip @ row, `LINE` cells at a time."""
     for cell in code.loop(0, n_cells, LINE):
         dots = [code.accumulator(code.zeros(LINE)) for _ in range(LINE)]
         for low in code.loop(0, stride, LINE):
@@ -187,11 +191,11 @@ def poisson_updates(
     cells: Records, first: int, last: int, factors: Ints, n_updates: int, least_model: float, own: Floats,
     updated: Floats, ascents: Floats, violations: Floats,
 ) -> None:  # fmt: skip
-    """Multiplicative updates of the rows of ``own`` that are numbered from ``first`` to ``last`` among those with
-    cells.
+    """Apply CP-APR's multiplicative updates (Chi and Kolda 2012) to the rows ``cells.rows[first:last]`` of ``own``.
 
-    A row's ascent is the MTTKRP of its cells over the model. It is found once for each of the ``violations``, which
-    keep the largest of the KKT conditions, and the first ``n_updates`` times the row is multiplied by it.
+    A row's ascent is the MTTKRP of its counts divided by the model. It is computed once for each entry of
+    ``violations``, which keeps the largest violation of the KKT conditions at that step. In the first ``n_updates``
+    steps, the row is multiplied by it. The new rows go to ``updated``, and their last ascents to ``ascents``.
     """
     rows, starts, words, n_modes = cells
     width = words.shape[1]
@@ -202,7 +206,8 @@ def poisson_updates(
     for n in range(first, last):
         longest = max(longest, starts[n + 1] - starts[n])
     n_kept = min(longest, _KEPT_ENTRIES // stride) // _STRIP * _STRIP + _STRIP
-    # The Khatri-Rao rows of a row's first cells are written once, and any others each time into one more strip.
+    # The Khatri-Rao rows of a row's first n_kept cells are computed once.
+    # Those of any further cells are recomputed at each step, in one spare strip.
     strips = np.zeros((n_kept + _STRIP + LINE) * stride)
     counts = np.zeros(n_kept + _STRIP)
     ratios = np.zeros(_STRIP + LINE)
@@ -247,7 +252,7 @@ def _add_gram(code: Code, strip: Memory, n_cells: Index, stride: Index, rank: In
 
 
 def normal_shape(rank: int) -> tuple[int, int]:
-    """Of one row's output of `normal_equations`."""
+    """Return the padded shape of one row's output of `normal_equations`."""
     return 1 + rank + -rank % _CHAINS, rank + -rank % LINE
 
 

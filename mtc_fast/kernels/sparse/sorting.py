@@ -1,4 +1,4 @@
-"""Sorting records by counting, and finding the runs that agree."""
+"""A parallel counting sort of records, and the detection of repeated cells and of fibres."""
 
 import numpy as np
 
@@ -7,15 +7,15 @@ from mtc_fast.kernels.policy import helper, kernel
 from mtc_fast.kernels.threads import block_range, in_blocks
 from mtc_fast.kernels.vectors import Code, Index, Memory, routine
 
-#: How a record stands to the one before it: it is the same cell, lies in the same fibre, or begins a fibre.
+#: A record's relation to the one before it: it is the same cell, lies in the same fibre, or begins a fibre.
 REPEATS, CONTINUES, BEGINS = range(3)
-# Words that one instruction copies.
+# The number of words that one instruction copies.
 _WORDS = 4
 
 
 @routine
 def _copy_words(code: Code, source: Memory, start: Index, target: Memory, at: Index, n_words: Index) -> None:
-    """Up to `_WORDS`. A loop over so few words would cost more to enter than to run."""
+    """Copy up to `_WORDS` words in one instruction. So short a loop would cost more to enter than to run."""
     for width in code.cases(n_words, _WORDS):
         target.copy(at, source, start, width)
 
@@ -27,7 +27,7 @@ def _prefetch(code: Code, array: Memory, at: Index) -> None:
 
 @helper
 def row_of(starts: Ints, record: int) -> int:
-    """The last position whose start is not after ``record``."""
+    """Return the last position whose start is not after ``record``, by binary search."""
     low = 0
     high = starts.size - 1
     while high - low > 1:
@@ -38,7 +38,7 @@ def row_of(starts: Ints, record: int) -> int:
 
 @in_blocks
 def count_keys(block: int, n_blocks: int, records: Ints, counts: Ints) -> None:
-    """Count the first words of each block's records into ``counts`` (block, key)."""
+    """Count each block's records by key, which is their first word, into ``counts`` (block, key)."""
     first, last = block_range(block, n_blocks, len(records))
     for record in range(np.uint64(first), np.uint64(last)):
         counts[block, np.uint32(records[record, 0])] += 1
@@ -46,7 +46,10 @@ def count_keys(block: int, n_blocks: int, records: Ints, counts: Ints) -> None:
 
 @kernel
 def allot_places(counts: Ints, keys: Ints, starts: Ints) -> int:
-    """Turn each count into the place of its first record. List the keys that occur, and give their number."""
+    """Turn ``counts`` into each block's first output position for each key, by an exclusive prefix sum.
+
+    The keys that occur go to ``keys``, and their first positions to ``starts``. Return the number of such keys.
+    """
     place = 0
     n_keys = 0
     for key in range(counts.shape[1]):
@@ -65,9 +68,10 @@ def allot_places(counts: Ints, keys: Ints, starts: Ints) -> int:
 def move_records(
     block: int, n_blocks: int, rows: Ints, starts: Ints, records: Ints, n_indices: int, places: Ints, out: Ints
 ) -> None:
-    """Move each record to the next place of its first word, which it loses. Its old row becomes its last index.
+    """Scatter each record to the next free position of its key, which completes the counting sort.
 
-    If ``out`` is a word narrower, the records had no row.
+    The record loses its key, and its old row becomes its last index. If ``out`` is one word narrower than ``records``,
+    they had no row.
     """
     first, last = block_range(block, n_blocks, len(records))
     width = records.shape[1]
@@ -80,7 +84,7 @@ def move_records(
         places[block, key] += 1
         source = record * width
         target = place * new_width
-        _prefetch(out, target + 16)  # the key's next cache line, since a store that misses holds up those behind it
+        _prefetch(out, target + 16)  # the key's next cache line, since a store that misses stalls later stores
         word = 0
         while word < width - 1:
             _copy_words(records, source + word + 1, out, target + word, min(_WORDS, width - 1 - word))
@@ -92,7 +96,10 @@ def move_records(
 
 @in_blocks
 def compare_neighbours(block: int, n_blocks: int, records: Ints, n_indices: int, out: Ints) -> None:
-    """How each record stands to the one before. Records of a fibre differ only in their first word."""
+    """Mark each record as `REPEATS`, `CONTINUES` or `BEGINS`, by comparing it with the one before.
+
+    The indices of a fibre's records differ only in the first word.
+    """
     first, last = block_range(block, n_blocks, len(records))
     for record in range(max(first, 1), last):
         this = np.uint64(record)

@@ -1,6 +1,6 @@
-"""The two passes over compressed rows, and the imputation of scattered unknown cells.
+"""The two passes over compressed rows, X @ H and X.T @ P, and the imputation of scattered unknown cells.
 
-A fibre is a matrix row that holds something. Components lie in the vector lanes.
+A fibre is a matrix row that has stored cells. Components lie in the vector lanes.
 """
 
 from typing import NamedTuple
@@ -19,6 +19,8 @@ _VECTORS = 4 if LANES == 8 else 8
 
 
 class Compressed(NamedTuple):
+    """A sparse matrix in compressed rows, with its empty rows left out."""
+
     rows: Ints  # the row of each fibre, ascending
     starts: Ints  # fibre n holds the cells starts[n] to starts[n + 1]
     leaves: Ints  # the column of each cell
@@ -38,9 +40,9 @@ def _gather(
     sums: Memory,
     n_vectors: Index,
 ) -> None:
-    """sums = values[cell] * factor[leaves[cell]], summed over a fibre's cells."""
+    """Set ``sums`` to the sum of values[cell] * factor[leaves[cell]] over a fibre's cells."""
     for n in code.cases(n_vectors, _VECTORS):
-        # A multiply-add waits for the one before it, so a narrow factor takes two cells at a time.
+        # To hide the latency of a multiply-add, a narrow factor takes two cells at a time, in separate accumulators.
         partials = [[code.accumulator(code.zeros(code.lanes)) for _ in range(n)] for _ in range(2 if n <= 3 else 1)]
         paired = first + (last + first * -1) // len(partials) * len(partials)
         for start, stop, some in ((first, paired, partials), (paired, last, partials[:1]))[: len(partials)]:
@@ -72,7 +74,7 @@ def _scatter(
     low: Index,
     n_vectors: Index,
 ) -> None:
-    """sums[leaves[cell]] += values[cell] * outer[i] * factor[j], for each of a fibre's cells."""
+    """Add values[cell] * outer[i] * factor[j] to sums[leaves[cell]], for each of a fibre's cells."""
     for n in code.cases(n_vectors, _VECTORS):
         spots = [low + v * code.lanes for v in range(n)]
         row = [
@@ -92,7 +94,7 @@ def _scatter(
 def _evaluate(
     code: Code, leaves: Memory, values: Memory, first: Index, last: Index, row: Memory, factor: Memory, stride: Index
 ) -> None:
-    """values[cell] = row @ factor[leaves[cell]], for each of a fibre's cells."""
+    """Set values[cell] to row @ factor[leaves[cell]], for each of a fibre's cells."""
     for cell in code.range(first, last):
         at = leaves.index(cell) * stride
         dot = code.accumulator(code.zeros(code.lanes))
@@ -180,7 +182,10 @@ def add_columns(matrix: Compressed, targets: Ints, measure: int, out: Floats) ->
 
 @kernel
 def add_rows(matrix: Compressed, columns: Ints, first: int, groups: Ints, out: Array) -> None:
-    """Add cell (first + i, n) to ``out[groups[i], columns[n]]``, unless either is negative. All rows have a group."""
+    """Add cell (first + i, n) to ``out[groups[i], columns[n]]``, unless either index is negative.
+
+    ``groups`` must cover every row of ``matrix``.
+    """
     rows, starts, leaves, values = matrix
     for fibre in range(rows.size):
         if groups[rows[fibre] - first] >= 0:
@@ -191,6 +196,7 @@ def add_rows(matrix: Compressed, columns: Ints, first: int, groups: Ints, out: A
 
 @kernel
 def column_squares(matrix: Compressed, row_weights: Floats, n_columns: int) -> Floats:
+    """Return each column's sum of squares, weighted by row."""
     rows, starts, leaves, values = matrix
     sums = np.zeros(n_columns)
     for fibre in range(rows.size):
@@ -201,7 +207,10 @@ def column_squares(matrix: Compressed, row_weights: Floats, n_columns: int) -> F
 
 @kernel
 def add_tiles(fibres: Compressed, places: Ints, first: int, out: Array) -> None:
-    """Add each cell to ``out`` (tile from ``first`` on, place of its column, lane), unless that place is negative."""
+    """Add each cell to ``out`` (tile, place, lane), whose tiles start at ``first``.
+
+    ``places`` gives each column's place, and a negative one leaves the column out.
+    """
     rows, starts, leaves, values = fibres
     for fibre in range(rows.size):
         tile, lane = divmod(rows[fibre], out.shape[2])

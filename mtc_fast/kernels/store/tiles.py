@@ -22,17 +22,19 @@ from mtc_fast.kernels.vectors import Code, Index, Memory, Vector, routine
 TILE = 16
 # Two accumulators for each component fill three quarters of the registers. Operands take the rest.
 _COMPONENTS = REGISTERS * 3 // 8
-# So many bytes of factor rows stay in the first-level cache while their tiles' columns stream past.
+# The bytes of factor rows that stay in the first-level cache while their tiles' columns stream past.
 _GROUP_BYTES = 24576
 _LINE = 64
-# Each pass asks for its cells so many bytes before it needs them.
+# The prefetch distance of each pass, in bytes.
 _ROW_PASS_AHEAD = 2048
 _COLUMN_PASS_AHEAD = 256
 
 
 class Tiles(NamedTuple):
-    values: Array  # flat
-    offsets: Ints
+    """A dense matrix in tiles of `TILE` rows, as the kernels address it."""
+
+    values: Array  # the cells, flattened
+    offsets: Ints  # the position of each column within a tile
     tile_stride: int
     n_rows: int
 
@@ -51,7 +53,7 @@ def _tile_times_factor(
     sums: Memory,
     width: Index,
 ) -> None:
-    """sums[component, row] += X[row, column] * factor[column, component], with rows in the lanes."""
+    """Add X[row, column] * factor[column, component] to sums[component, row], with one tile's rows in the lanes."""
     lanes = code.lanes
     halves = range(min(2, TILE // lanes))
     for n in code.cases(width, _COMPONENTS):
@@ -85,7 +87,7 @@ def _columns_times_factor(
     spot: Index,
     width: Index,
 ) -> None:
-    """sums[column, component] += X[row, column] * factor[tile, component, row], for two columns."""
+    """Add X[row, column] * factor[tile, component, row] to sums[column, component], for two columns."""
     for n in code.cases(width, _COMPONENTS):
         partial = [[code.accumulator(code.zeros(code.lanes)) for _ in range(n)] for _ in range(2)]
         for tile in code.range(0, n_tiles):
@@ -104,14 +106,17 @@ def _columns_times_factor(
 
 @kernel
 def _aligned_zeros(size: int, like: Array) -> Array:
-    """A vector load that straddles two cache lines costs double."""
+    """Return zeros that start on a cache line, since a vector load that straddles two lines costs double."""
     spare = np.zeros(size + _LINE, like.dtype)
     skip = -np.int64(spare.ctypes.data) % _LINE // like.itemsize
     return spare[skip : skip + size]
 
 
 def panels(factor: Array) -> Array:
-    """(pass, column, component). The whole rows of a wide factor would crowd into a few sets of the cache."""
+    """Split a factor's components into one contiguous panel for each pass, as (pass, column, component).
+
+    The whole rows of a wide factor would crowd into too few cache sets, and cause conflict misses.
+    """
     n_columns, rank = factor.shape
     n_passes = -(-rank // _COMPONENTS)
     if n_passes == 1:
@@ -153,7 +158,8 @@ def multiply(block: int, n_blocks: int, matrix: Tiles, factor: Array, out: Float
 def multiply_transposed(block: int, n_blocks: int, matrix: Tiles, outer: Array, inner: Array, out: Floats) -> None:
     """Set ``out`` (part, column, rank) to X.T @ P, in which each part takes a share of the rows.
 
-    P is the Khatri-Rao product of ``outer`` and ``inner``. A few of its rows exist at a time.
+    P is the Khatri-Rao product of ``outer`` and ``inner``. It is formed for one group of tiles at a time, and never
+    whole.
     """
     values, offsets, tile_stride, n_rows = matrix
     n_parts, _, rank = out.shape
@@ -240,7 +246,7 @@ def add_columns(tiles: Array, slots: Ints, targets: Ints, measure: int, out: Flo
 
 @kernel
 def add_rows(tiles: Array, slots: Ints, columns: Ints, first: int, groups: Ints, out: Array) -> None:
-    """Add cell (first + i, slots[n]) of packed tiles to ``out[groups[i], columns[n]]``, unless that is negative."""
+    """Add cell (first + i, slots[n]) of packed tiles to ``out[groups[i], columns[n]]``, if that group is 0 or more."""
     for i in range(groups.size):
         if groups[i] >= 0:
             tile = np.uint64((first + i) // TILE)
@@ -262,7 +268,7 @@ def add_tiles(tiles: Array, slots: Ints, places: Ints, first: int, out: Array) -
 
 @kernel
 def column_squares(tiles: Array, slots: Ints, row_weights: Floats) -> Floats:
-    """Weighted sums of squares of the chosen columns of packed tiles. The weights fill whole tiles."""
+    """Return the row-weighted sum of squares of each column in ``slots``. The weights must fill whole tiles."""
     sums = np.zeros(slots.size)
     for tile in range(tiles.shape[0]):
         for n in range(slots.size):
