@@ -78,6 +78,8 @@ _NAMES = {
 
 
 class _Package(types.ModuleType):
+    """The package's module type, which imports each public name on first use."""
+
     def __getattr__(self, name: str) -> object:
         for home, names in _NAMES.items():
             if name in names.split():
@@ -87,12 +89,12 @@ class _Package(types.ModuleType):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __setattr__(self, name: str, value: object) -> None:
-        """Importing the module ``backtest`` must not hide the function."""
+        """Set an attribute, but do not let the import of the module ``backtest`` hide the function."""
         if not (name == "backtest" and isinstance(value, types.ModuleType)):
             super().__setattr__(name, value)
 
     def __reduce__(self) -> tuple[object, ...]:
-        """It is pickled by its name, as joblib and Dask pickle an ordinary module."""
+        """Pickle the package by its name, as joblib and Dask pickle an ordinary module."""
         return importlib.import_module, (self.__name__,)
 
     def __dir__(self) -> list[str]:

@@ -22,14 +22,16 @@ _PIECE = 1 << 16
 
 
 class Stream(NamedTuple):
+    """An open input, already decompressed."""
+
     file: BinaryIO
-    head: bytes  # its first bytes, which ``file`` still gives
-    plain: bool  # whether its path gives the same bytes again
-    share: Callable[[], float]  # of the file that has been read
+    head: bytes  # the first bytes, which ``file`` has not consumed
+    plain: bool  # whether it is an uncompressed regular file, which can be read again by its path
+    share: Callable[[], float]  # returns the share of the file that has been read, or 0 if the size is unknown
 
 
 class _Pieces(io.RawIOBase):
-    """A stream of what an iterator gives."""
+    """A readable stream over an iterator of byte strings."""
 
     def __init__(self, pieces: Iterator[bytes]) -> None:
         self._pieces = filter(None, pieces)
@@ -47,7 +49,10 @@ class _Pieces(io.RawIOBase):
 
 
 def _with_head(file: BinaryIO) -> tuple[BinaryIO, bytes]:
-    """A pipe cannot be wound back, and may give fewer bytes to a peek than it is asked for."""
+    """Read a stream's first bytes, and return a stream that still begins with them, and those bytes.
+
+    A pipe cannot be rewound, and a peek at it may return fewer bytes than were asked for.
+    """
     head = file.read(_HEAD)
 
     def pieces() -> Iterator[bytes]:
@@ -59,7 +64,10 @@ def _with_head(file: BinaryIO) -> tuple[BinaryIO, bytes]:
 
 
 def _zstandard_pieces(file: BinaryIO) -> Iterator[bytes]:
-    """The library's own reader takes a file that is cut short for a whole one."""
+    """Decompress Zstandard frames piece by piece, and raise EOFError if the last is truncated.
+
+    The library's own reader takes a truncated file for a whole one.
+    """
     frame = None
     while packed := file.read(_PIECE):
         while packed:
@@ -80,6 +88,10 @@ _UNPACKERS: dict[bytes, Callable[[BinaryIO], Any]] = {
 
 @contextmanager
 def opened(path: Path, name: Path) -> Iterator[Stream]:
+    """Open a file, a pipe or standard input, and decompress it if its first bytes show a known format.
+
+    An error in reading becomes an `InputError` that calls the file ``name``.
+    """
     try:
         with nullcontext(sys.stdin.buffer) if path == STANDARD_INPUT else path.open("rb") as raw:
             if plain := path != STANDARD_INPUT and path.is_file():

@@ -1,4 +1,4 @@
-"""Names for the array types that cross module boundaries, and for next to nothing."""
+"""Aliases for the types that cross module boundaries, and the constant that guards divisions."""
 
 from collections.abc import Callable, Sequence
 from os import PathLike
@@ -14,7 +14,7 @@ Bools: TypeAlias = NDArray[np.bool_]
 Factors: TypeAlias = Sequence[Floats]
 Sparse: TypeAlias = Any  # a SciPy sparse array
 FilePath: TypeAlias = str | PathLike[str]
-Progress: TypeAlias = Callable[[int, int], object]  # of the work done and its total
+Progress: TypeAlias = Callable[[int, int], object]  # called with the work done and the total work
 Seed: TypeAlias = "int | np.random.Generator | None"
 
 #: Added to a divisor that may be zero. It lies far below any count, and its square is still a float64.

@@ -20,17 +20,17 @@ _CHUNK_CELLS = 1 << 20
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SimulatedClaims:
-    """Simulated weekly claims.
+    """Simulated weekly claims, as `simulate_claims` returns them.
 
     Attributes
     ----------
-    counts : array (location, feature, date, delay)
-        Every increment, with those that are not yet reported.
-    graph : SciPy sparse matrix
-        Which locations are neighbours.
+    counts : ndarray of shape (location, feature, date, delay)
+        Every increment, including those that are not yet reported.
+    graph : scipy.sparse.csr_array of shape (location, location)
+        The symmetric adjacency matrix of the locations.
     reports : Reports
-        What is known on the last date.
-    totals : array (location, feature, date)
+        The counts that are known on the last date.
+    totals : ndarray of shape (location, feature, date)
         The final totals, against which to score a nowcast.
 
     Examples
@@ -44,6 +44,7 @@ class SimulatedClaims:
 
     @cached_property
     def reports(self) -> Reports:
+        """The counts that are known on the last date, with labelled counties and claim types."""
         counties = [f"county {n + 1:04}" for n in range(self.counts.shape[0])]
         return Reports.from_array(
             self.counts, counties, [f"claim type {n + 1:02}" for n in range(self.counts.shape[1])]
@@ -51,11 +52,12 @@ class SimulatedClaims:
 
     @cached_property
     def totals(self) -> Ints:
+        """The final totals over all delays, as (location, feature, date)."""
         return self.counts.sum(axis=3)
 
 
 def _map(n_counties: int) -> tuple[Sparse, Ints]:
-    """Counties on a triangular grid, and the square region of each."""
+    """Return the adjacency matrix of counties on a triangular grid, and the square region of each county."""
     width = math.isqrt(n_counties - 1) + 1
     county = np.arange(n_counties)
     row, column = np.divmod(county, width)
@@ -68,7 +70,7 @@ def _map(n_counties: int) -> tuple[Sparse, Ints]:
 
 
 def _field(graph: Sparse, rng: np.random.Generator, n_fields: int) -> Floats:
-    """(county, field): noise of unit variance that neighbours share."""
+    """Draw spatially correlated noise of unit variance, as (county, field), by averaging over neighbours."""
     field = rng.normal(size=(graph.shape[0], n_fields))
     for _ in range(4):
         field = (field + graph @ field) / (1 + graph.sum(axis=1))[:, None]
@@ -76,7 +78,10 @@ def _field(graph: Sparse, rng: np.random.Generator, n_fields: int) -> Floats:
 
 
 def _levels(shape: tuple[int, ...], graph: Sparse, rng: np.random.Generator) -> Floats:
-    """(county, feature, date): seasons and regional waves, times a drift of each series' own."""
+    """Draw the series' mean levels, as (county, feature, date).
+
+    Each is the series' size times a season, regional waves and a random drift of its own.
+    """
     n_counties, n_features, n_dates = shape[:3]
     sizes = 0.8 * _field(graph, rng, 1) + 1.25 * rng.normal(size=(n_counties, 1))
     series = sizes + rng.normal(0, 0.9, n_features) + 0.25 * _field(graph, rng, n_features)
@@ -88,7 +93,10 @@ def _levels(shape: tuple[int, ...], graph: Sparse, rng: np.random.Generator) -> 
 
 
 def _delays(shape: tuple[int, ...], regions: Ints, rng: np.random.Generator) -> Floats:
-    """(county, feature, delay): gamma-shaped shares, whose pace is set by region, feature and county."""
+    """Draw gamma-shaped delay distributions, as (county, feature, delay).
+
+    Their pace differs by region, feature and county.
+    """
     n_counties, n_features, _, n_delays = shape
     pace = rng.normal(0, 0.25, int(regions.max()) + 1)[regions, None] + rng.normal(0, 0.15, n_features)
     pace += rng.normal(0, 0.08, (n_counties, 1))
@@ -98,7 +106,7 @@ def _delays(shape: tuple[int, ...], regions: Ints, rng: np.random.Generator) -> 
 
 
 def _scale_for(density: float, rates: Floats) -> float:
-    """The multiple of ``rates`` at which that share of Poisson counts is nonzero."""
+    """Find by bisection the multiple of ``rates`` at which the share ``density`` of Poisson counts is nonzero."""
     low = -40.0
     high = 40.0
     for _ in range(40):
@@ -120,15 +128,22 @@ def simulate_claims(
 
     Parameters
     ----------
-    shape : (locations, features, dates, delays)
-    random_state : int, Generator or None
+    shape : tuple of four int
+        The numbers of locations, features, dates and delays.
+    random_state : int, numpy.random.Generator or None
+        The seed or source of the random numbers. None gives different claims each time.
     density : float
-        The expected share of nonzero cells.
+        The expected share of nonzero cells, strictly between 0 and 1.
 
     Returns
     -------
     claims : SimulatedClaims
         The reports so far, and the final totals that they lead to.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or the shape is past the limits on size.
 
     Examples
     --------
@@ -150,6 +165,6 @@ def simulate_claims(
     for first in range(0, n_counties, height):
         rows = slice(first, first + height)
         rates = levels[rows, :, :, None] * delays[rows, :, None, :]
-        batches = rng.gamma(100, 1 / 100, (len(rates), 1, n_dates, n_delays))  # a county's claims travel together
+        batches = rng.gamma(100, 1 / 100, (len(rates), 1, n_dates, n_delays))  # shared by a county's features
         counts[rows] = rng.poisson(np.minimum(rates * batches, 1e9))
     return SimulatedClaims(counts, graph)

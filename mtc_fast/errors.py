@@ -23,11 +23,11 @@ LARGEST_COUNT = 1e30
 
 
 class InputError(ValueError):
-    """Data or an argument cannot be used. The message names the cause and the mend."""
+    """Data or an argument cannot be used. The message names the cause and the remedy."""
 
 
 class ShortHistoryError(InputError):
-    """Quantiles were asked for, but there are too few past errors to calibrate them."""
+    """The history is too short for the quantiles, draws or forecast that were asked for."""
 
 
 class DataWarning(UserWarning):
@@ -43,7 +43,7 @@ _held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
 
 @contextmanager
 def held_warnings() -> Iterator[list[Warning]]:
-    """Collect this thread's warnings in place of giving them, so that a worker can send them to the user."""
+    """Collect this thread's warnings instead of issuing them, so that a worker can send them to the user."""
     held = list[Warning]()
     token = _held.set(held)
     try:
@@ -53,7 +53,7 @@ def held_warnings() -> Iterator[list[Warning]]:
 
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
-    """A warning that points at the caller's own line, however deep in the package it arises."""
+    """Issue a warning that points at the user's own line, however deep in the package it arises."""
     held = _held.get()
     if held is not None:
         held.append(category(message))
@@ -65,41 +65,47 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
 
 
 def listing(names: Sequence[str], most: int = 5) -> str:
-    """The first few of some names, for a message."""
+    """Join up to ``most`` names for a message, and say how many more there are."""
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def whole_number(name: str, value: object, least: int) -> int:
+    """Return an argument as an int, or refuse it unless it is a whole number of at least ``least``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
 def nonnegative(name: str, value: object) -> float:
+    """Return an argument as a float, or refuse it unless it is a finite number of at least 0."""
     if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise InputError(f"{name} must be a finite number of at least 0, not {value!r}.")
     return float(value)
 
 
 def flag(name: str, value: object) -> bool:
+    """Return an argument as a bool, or refuse it unless it is True, False, 1 or 0."""
     if not isinstance(value, Integral | np.bool_) or value not in (True, False):
         raise InputError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
 def instance(name: str, value: object, kind: type[T], remedy: str) -> T:
+    """Return an argument that is an instance of ``kind``, or refuse it with the advice ``remedy``."""
     if not isinstance(value, kind):
         raise InputError(f"{name} takes {kind.__name__}, not {type(value).__name__}. {remedy}")
     return value
 
 
 def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    """Return an argument that is among ``choices``, or refuse it."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
     return value
 
 
 def thread_count(n_jobs: object) -> int | None:
+    """Return ``n_jobs`` if it is None or a nonzero whole number, or refuse it."""
     if n_jobs is None:
         return None
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
@@ -108,6 +114,7 @@ def thread_count(n_jobs: object) -> int | None:
 
 
 def generator(random_state: object) -> np.random.Generator:
+    """Return a NumPy Generator for a ``random_state``: None, a seed, a Generator or a RandomState."""
     if random_state is None or isinstance(random_state, np.random.Generator):
         return np.random.default_rng(random_state)
     if isinstance(random_state, np.random.RandomState):
@@ -116,14 +123,16 @@ def generator(random_state: object) -> np.random.Generator:
 
 
 def missing_extra(purpose: str, extra: str) -> ImportError:
+    """Return the ImportError that says how to install the optional extra that ``purpose`` needs."""
     return ImportError(f"{purpose} needs the extra '{extra}'. In a clone of mtc_fast, run: pip install \".[{extra}]\"")
 
 
 def no_progress(done: int, total: int) -> None:
-    """The `Progress` that shows nothing."""
+    """Do nothing, as the `Progress` callback of a caller that wants none."""
 
 
 def checked_progress(progress: Progress | None) -> Progress:
+    """Return the ``progress`` callback, or `no_progress` for None. Anything else is refused."""
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be a function of (done, total), not {progress!r}.")
     return progress or no_progress

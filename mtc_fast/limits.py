@@ -1,6 +1,6 @@
-"""Requests that are refused at once, since they could only run on or overflow. Each limit is far beyond real use.
+"""Upper limits on arguments, past which a job would only run on or overflow. Each is far beyond real use.
 
-The sizes of tables have theirs in `counts.limits`. A saved model is not checked, since it must always open.
+The limits on the size of the data are in `counts.limits`. A saved model is not checked, since it must always open.
 """
 
 import math
@@ -13,10 +13,10 @@ from mtc_fast.errors import InputError, whole_number
 MOST_STEPS_AHEAD = 3660  # ten years of days
 MOST_QUANTILES = 2000
 MOST_RANK = 5000
-MOST_SWEEPS = 1_000_000  # of an update. A fit has no limit, since a tolerance or Ctrl-C ends it
-MOST_ITERATIONS = 10_000  # of Bornhuetter-Ferguson, which by then is the chain ladder
-MOST_PENALTY = 1e6  # the weight of one, beside the data's 1
-#: Of a number by which counts or losses are multiplied, such as a tail or a loss ratio.
+MOST_SWEEPS = 1_000_000  # for an update. A fit has no limit, since a tolerance or Ctrl-C ends it
+MOST_ITERATIONS = 10_000  # for Bornhuetter-Ferguson, which by then equals the chain ladder
+MOST_PENALTY = 1e6  # the weight of a penalty, where the data has weight 1
+#: The limit on a multiplier of counts or losses, such as a tail or a loss ratio.
 MOST_FACTOR = 1e12
 
 _MOST_BY_ARGUMENT = {
@@ -38,12 +38,13 @@ def check_at_most(name: str, value: object, most: float) -> None:
 
 
 def steps_ahead(name: str, value: object) -> int:
+    """Return a number of forecast steps, or refuse it unless it is a whole number from 1 to the limit."""
     check_at_most(name, value, MOST_STEPS_AHEAD)
     return whole_number(name, value, 1)
 
 
 def check_arguments(arguments: Mapping[str, Any]) -> None:
-    """Check those of an estimator, by their names."""
+    """Refuse any of an estimator's arguments that is past the limit for its name."""
     for name, most in _MOST_BY_ARGUMENT.items():
         check_at_most(name, arguments.get(name), most)
     if isinstance(selected := arguments.get("selected"), Mapping):

@@ -12,7 +12,7 @@ from contextlib import suppress
 from mtc_fast.cli.arguments import files_first, parser
 from mtc_fast.errors import InputError
 
-# Importing makes about half as many objects, nearly all of which stay.
+# The garbage collector's threshold. The imports make about half this many objects, and nearly all of them stay alive.
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
 
@@ -22,7 +22,7 @@ def _is_closed_pipe(error: OSError) -> bool:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command, and give its exit status: 2 for bad input, and 130 after Ctrl-C."""
+    """Run a command, and return its exit status: 0 on success, 2 for bad input, and 130 after Ctrl-C."""
     words = files_first(sys.argv[1:] if argv is None else argv)
     arguments = parser().parse_args(words, Namespace(words=words))
     from mtc_fast.cli.console import Console
@@ -49,26 +49,26 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _size_polars_pool(n_jobs: int) -> None:
-    """Polars reads this when it is imported. As elsewhere, -1 is every core, and -2 all but one."""
+    """Set the size of Polars' thread pool, which it reads on import. -1 is every core, and -2 all but one."""
     n_cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     os.environ["POLARS_MAX_THREADS"] = str(min(n_jobs, n_cores) if n_jobs > 0 else max(n_cores + 1 + n_jobs, 1))
 
 
 def program() -> int:
-    """`main` in a process of its own, which can skip what would take a third of a small run."""
+    """Run `main` as a process of its own, without the start-up and shutdown work that takes a third of a small run."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if n_jobs := getattr(parser().parse_args(files_first(sys.argv[1:])), "jobs", None):
         _size_polars_pool(n_jobs)
     try:
         import numba.core.entrypoints
 
-        numba.core.entrypoints._already_initialized = True  # other packages' extensions of Numba, which no kernel uses
+        numba.core.entrypoints._already_initialized = True  # skip other packages' Numba extensions; no kernel uses them
         status = main()
     except KeyboardInterrupt:  # while the libraries were loading
         return 130
-    if "distributed" in sys.modules or sys.gettrace() or sys.getprofile():  # they have work to do at the end
+    if "distributed" in sys.modules or sys.gettrace() or sys.getprofile():  # these need a normal shutdown
         return status
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError):
             stream.flush()
-    os._exit(status)  # all is written, and taking the libraries down one by one would only cost time
+    os._exit(status)  # all output is flushed, so the interpreter's slow teardown can be skipped

@@ -1,4 +1,4 @@
-"""The commands' arguments. Each command names its function, so that help and mistakes load no kernel."""
+"""The commands' arguments. Each command names its function in a string, so help and usage errors load no kernel."""
 
 import os
 from argparse import ArgumentParser, BooleanOptionalAction
@@ -14,7 +14,10 @@ CUMULATIVE_OPTIONS = ("--holidays", "--sum-over", "--missing", "--select", "--ex
 
 
 def files_first(words: Sequence[str]) -> list[str]:
-    """An option that takes one value or several would swallow a file that follows, so it moves to the end."""
+    """Reorder a command line, so that an option with several values cannot swallow a file that follows it.
+
+    Such an option moves to the end, with its values.
+    """
     for first, word in enumerate(words):
         for last in range(first + 2, len(words)) if word in _OPEN_LISTS else ():
             if words[last].startswith("--"):
@@ -25,7 +28,7 @@ def files_first(words: Sequence[str]) -> list[str]:
 
 
 def _file_or_none(name: str) -> str | None:
-    """A dash stands for standard output."""
+    """Return a file name, or None for a dash, which stands for standard output."""
     return None if name == "-" else name
 
 

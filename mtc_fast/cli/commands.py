@@ -74,7 +74,10 @@ def _load(path: str, arguments: Namespace, client: Any) -> Model[Any]:
 
 
 def _saved(arguments: Namespace, settled: list[str], console: Console, client: Any = None) -> Model[Any]:
-    """The model that stands in place of the reports. The ``settled`` options were fixed when it was fitted."""
+    """Load the saved model that was given in place of reports.
+
+    Reading options and the ``settled`` ones are refused, since they were fixed when it was fitted.
+    """
     reading = [name for name in _options(arguments) if name != "exposure"]
     idle.check_not_settled(["max_delay", "as_of", "since", *settled, *reading], arguments)
     model = _load(arguments.files[0], arguments, client)
@@ -85,7 +88,7 @@ def _saved(arguments: Namespace, settled: list[str], console: Console, client: A
 
 
 def _with_rivals(names: list[str], arguments: Namespace) -> list[str]:
-    """A workbook also shows the rivals, which take their own options."""
+    """Return the method names, followed by a workbook's rivals if one is written, since those take options too."""
     return [*names, *(methods.rivals(arguments, has_exposure=False) if is_workbook(arguments.out) else [])]
 
 
@@ -95,7 +98,7 @@ def _say_unused(fitted: list[str], reports: Reports, arguments: Namespace, conso
 
 
 def _command(run: _Command) -> _Command:
-    """Give a command what all share: the limit on threads, and a note on options that are repeated."""
+    """Wrap a command in what all share: the limit on threads, and notes on repeated options."""
 
     @wraps(run)
     def command(arguments: Namespace, console: Console) -> None:
@@ -110,7 +113,7 @@ def _command(run: _Command) -> _Command:
 
 
 def _on_doubts(doubts: "pl.DataFrame", asked: ResultOptions) -> list[str]:
-    """How many estimates deserve a look, and the largest of them."""
+    """Return a note on how many selected estimates are in doubt, with the largest of them, if there are any."""
     for key, labels in asked.select.items():
         doubts = doubts.filter(doubts[key].is_in(labels))
     if doubts.is_empty():
@@ -140,7 +143,7 @@ def _workbook(model: Model[Any], asked: ResultOptions, arguments: Namespace, con
 def _publish(
     model: Model[Any], asked: ResultOptions, arguments: Namespace, console: Console, save: Callable[[], None]
 ) -> None:
-    """Nothing is written until every result has been made."""
+    """Make every result, and only then save the model and write the files, so that a refused query writes nothing."""
     if isinstance(model, AutoMTC):
         for choice in model.choices_:
             console.say(choice)
@@ -167,6 +170,7 @@ def _publish(
 
 @_command
 def nowcast(arguments: Namespace, console: Console) -> None:
+    """Fit a model to the reports, or load a saved one, and write its results."""
     check_outputs({"--out": arguments.out, "--html": arguments.html, "--save": arguments.save}, _inputs(arguments))
     asked = ResultOptions.checked(arguments)
 
@@ -196,6 +200,7 @@ def nowcast(arguments: Namespace, console: Console) -> None:
 
 @_command
 def update(arguments: Namespace, console: Console) -> None:
+    """Add new reports to a saved model under its lock, keep the old file, and write the results."""
     previous = f"{arguments.model}.previous"
     outputs = {"--out": arguments.out, "--html": arguments.html}
     check_outputs(outputs, [*_inputs(arguments), arguments.model, previous])
@@ -224,6 +229,7 @@ def update(arguments: Namespace, console: Console) -> None:
 
 @_command
 def backtest(arguments: Namespace, console: Console) -> None:
+    """Score methods at past forecast origins of the reports, and write the scores."""
     import polars as pl
 
     from mtc_fast.outputs.page.backtest import backtest_page

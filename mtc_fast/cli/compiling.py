@@ -16,7 +16,7 @@ from mtc_fast.kernels.policy import cache_folder
 
 
 def _nowcasts(rng: np.random.Generator) -> None:
-    """In each type of storage, with unknown cells and without."""
+    """Run small nowcasts in each type of storage, with and without unknown cells."""
     whole = rng.poisson(3.0, (40, 8, 30, 5)).astype(float)
     gappy = np.where(rng.random(whole.shape) < 0.01, np.nan, whole)
     for counts in (whole, gappy, whole / 2, whole / 3, whole * (whole > 5), whole[:1, :1]):
@@ -64,6 +64,7 @@ def _decompositions(rng: np.random.Generator) -> None:
 
 
 def run(arguments: Namespace, console: Console) -> None:
+    """Compile the kernels into the cache, and say where it is."""
     folder = cache_folder()
     if folder is None:
         raise InputError("No folder for the kernels can be written. Name one in NUMBA_CACHE_DIR.")

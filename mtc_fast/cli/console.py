@@ -12,7 +12,7 @@ from mtc_fast.kernels.policy import on_compile
 
 
 class Console(ExitStack):
-    """While it is open, warnings become notes. Nothing is said twice."""
+    """The command's writer to standard error. While it is open, warnings become notes. No note is shown twice."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -34,23 +34,25 @@ class Console(ExitStack):
             self.say("Compiling kernels for this processor. Later runs skip this.")
 
     def say(self, text: str) -> None:
-        # A label from a file must not be able to steer the terminal.
+        """Print one line that does not go on the HTML page."""
+        # Escape control characters, so that a label from a file cannot send escape sequences to the terminal.
         self._write("".join(c if c.isprintable() else repr(c)[1:-1] for c in text), file=sys.stderr)
 
     def note(self, *notes: str, prefix: str = "") -> None:
-        """Say something that also belongs on the HTML page."""
+        """Print each new note, and keep it for the HTML page and the workbook."""
         for note in notes:
             if note not in self.notes:
                 self.notes.append(note)
                 self.say(prefix + note)
 
     def fail(self, message: str, status: int = 2) -> int:
+        """Print an error message, and return the exit status."""
         self.say(f"mtc-fast: error: {message}")
         return status
 
     @contextmanager
     def progress(self, description: str) -> Iterator[Progress]:
-        """A bar, if standard error is a terminal."""
+        """Yield a progress callback, which draws a bar if standard error is a terminal."""
         if not sys.stderr.isatty():
             yield no_progress
             return

@@ -24,6 +24,7 @@ Running totals, line lists and wide triangles work too: see docs/input.md, or mt
 
 
 def run(arguments: Namespace, console: Console) -> None:
+    """Nowcast simulated claims, and print the errors beside those of the baselines."""
     check_outputs({"--html": arguments.html}, [])
     console.say("Simulating claims.")
     claims = simulate_claims()

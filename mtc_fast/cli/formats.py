@@ -1,4 +1,4 @@
-"""The format that a file's name asks for, and tables in each."""
+"""Output formats: the one that a file's name implies, and the writing of a table in each."""
 
 import bz2
 import gzip
@@ -14,10 +14,11 @@ import zstandard
 if TYPE_CHECKING:
     import polars as pl
 
-# Rows that are turned into text at a time.
+# The number of rows that are converted to text at a time.
 _CSV_ROWS = 1 << 18
-# Estimates pass through float32, which has so many good digits. These columns are no estimates.
+# Estimates pass through float32, which has about this many significant digits.
 _DIGITS = 7
+# These columns hold no estimates, and are not rounded.
 _EXACT = ("reported", "output_type_id")
 
 WORKBOOK, PAGE, MODEL, FOREIGN = "workbook", "page", "model", "foreign"
@@ -59,6 +60,8 @@ _PACKERS: dict[str, Callable[[BinaryIO], Any]] = {
 
 
 class Format(NamedTuple):
+    """The file format and compression that a file's name implies."""
+
     kind: str | None  # None if the name says nothing, as with .txt
     packing: str | None  # the suffix of its compression
 
@@ -69,7 +72,7 @@ class Format(NamedTuple):
         return cls(_KINDS.get(suffixes[-1]) if suffixes else None, packing)
 
     def packed(self, file: BinaryIO) -> Any:
-        """Give a context in which what is written reaches the file compressed, if the name asks for that."""
+        """Return a context manager for a stream that writes to ``file``, compressed if the name asks for that."""
         return nullcontext(file) if self.packing is None else _PACKERS[self.packing](file)
 
 
@@ -78,7 +81,10 @@ def is_workbook(name: str | None) -> bool:
 
 
 def _good_digits(frame: "pl.DataFrame", name: str) -> "pl.Expr":
-    """Units are never rounded away, and no value crosses the reported one."""
+    """Return an expression that rounds a column of estimates to `_DIGITS` significant digits.
+
+    Whole units are never rounded away, and no value is rounded across the reported one.
+    """
     import polars as pl
 
     value = pl.col(name)
@@ -89,7 +95,10 @@ def _good_digits(frame: "pl.DataFrame", name: str) -> "pl.Expr":
 
 
 def as_text(frame: "pl.DataFrame", separator: str = ",") -> Iterator[bytes]:
-    """Give CSV, with an apostrophe before a label that a spreadsheet would run as a formula."""
+    """Yield a table as chunks of CSV, with its estimates rounded.
+
+    A label that a spreadsheet would run as a formula gets a leading apostrophe, against CSV injection.
+    """
     import polars as pl
 
     estimated = [name for name, kind in frame.schema.items() if kind == pl.Float64 and name not in _EXACT]
@@ -104,7 +113,7 @@ def as_text(frame: "pl.DataFrame", separator: str = ",") -> Iterator[bytes]:
 
 
 class _Sink:
-    """A file for polars, which turns whatever stops its writing into an error of its own."""
+    """A file wrapper that keeps the exception of a failed write, which Polars would replace with its own."""
 
     def __init__(self, file: BinaryIO) -> None:
         self.file = file
@@ -118,7 +127,7 @@ class _Sink:
             raise
 
     def flush(self) -> None:
-        """The file's owner does that."""
+        """Do nothing, since the file's owner flushes it."""
 
 
 def write_as(kind: str, frame: "pl.DataFrame", file: BinaryIO) -> None:

@@ -14,7 +14,7 @@ from mtc_fast.methods.ladders.expected_losses import BornhuetterFerguson, CapeCo
 from mtc_fast.methods.ladders.ratios import LadderModel
 from mtc_fast.models.base import Model
 
-#: The options that a saved model of each kind holds already, and that its rivals in a workbook do not take.
+#: By class of saved model, the options that it has already fixed. Its rivals in a workbook do not take them either.
 _HELD = {
     LadderModel: ("ladder_window", "periods", "exclude", "selected"),
     CapeCod: ("decay",),
@@ -33,13 +33,14 @@ def check_not_settled(names: Sequence[str], arguments: Namespace) -> None:
 
 
 def check_rivals_take(model: Model[Any], arguments: Namespace) -> None:
-    """Beside a saved model, a method's options can only be for the other methods in a workbook."""
+    """Refuse a method's option that is given with a saved model, unless a rival in the workbook takes it."""
     held = [name for kind, names in _HELD.items() if isinstance(model, kind) for name in names]
     check_not_settled(["rank", *held], arguments)
     methods.check_owners(methods.rivals(arguments, has_exposure=False), arguments)
 
 
 def on_repeats(words: Sequence[str]) -> Iterator[str]:
+    """Yield a note for each option that is given more than once, if only its last value counts."""
     flags = Counter(word.partition("=")[0] for word in words if word.startswith("--"))
     for flag, n_times in flags.items():
         if n_times > 1 and flag not in CUMULATIVE_OPTIONS:
@@ -47,7 +48,10 @@ def on_repeats(words: Sequence[str]) -> Iterator[str]:
 
 
 def on_unused(fitted: Sequence[str], step: str, arguments: Namespace) -> Iterator[str]:
-    """``fitted`` are the methods that the command fits, a workbook's rivals among them."""
+    """Yield a note for each given option that has no effect.
+
+    ``fitted`` are the methods that the command fits, a workbook's rivals among them.
+    """
     files = [Path(name) for name in arguments.files]
     has_draws = getattr(arguments, "samples", None) is not None
     are_no_workbooks = all(Format.of(name).kind in TABLES for name in arguments.files)

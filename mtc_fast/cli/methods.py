@@ -24,6 +24,7 @@ OWNERS = {
 
 
 def flag_of(name: str) -> str:
+    """Return the command-line flag of an option, such as ``--max-delay`` for ``max_delay``."""
     return "--" + name.replace("_", "-")
 
 
@@ -43,6 +44,7 @@ def _pairs(name: str, texts: Sequence[str] | None, kinds: tuple[Callable[[str], 
 
 
 def check_owners(methods: Sequence[str], arguments: Namespace) -> None:
+    """Refuse a method's option if none of ``methods`` takes it."""
     for name, owners in OWNERS.items():
         if getattr(arguments, name) is not None and not set(owners) & set(methods):
             raise InputError(f"{flag_of(name)} belongs to --method {owners[0]}. Add that, or leave it out.")
@@ -67,7 +69,7 @@ def _of_ladders(arguments: Namespace) -> dict[str, Any]:
     }
 
 
-#: How the options make the estimator for each of the choices of --method, which are `arguments.METHODS`.
+#: For each choice of --method in `arguments.METHODS`, the function that builds its estimator from the options.
 BUILDERS: dict[str, Callable[[Namespace], Model[Any]]] = {
     "auto": lambda given: AutoMTC(**_of_tensor_models(given)),
     "mtc": lambda given: MTC(**_of_tensor_models(given), **_given(given, "rank")),
@@ -82,13 +84,14 @@ BUILDERS: dict[str, Callable[[Namespace], Model[Any]]] = {
 
 
 def estimator(method: str, arguments: Namespace) -> Model[Any]:
+    """Build the unfitted estimator for one choice of --method, and check its arguments against the limits."""
     model = BUILDERS[method](arguments)
     check_arguments(model.get_params())  # before any file is read
     return model
 
 
 def rivals(arguments: Namespace, has_exposure: bool) -> list[str]:
-    """The methods that a workbook sets side by side."""
+    """Return the names of the methods that a workbook compares."""
     methods = ["auto", "chain-ladder"]
     if has_exposure or arguments.decay is not None:
         methods.append("cape-cod")

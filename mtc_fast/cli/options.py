@@ -1,4 +1,4 @@
-"""What a command's options ask of a model, checked before any work is done."""
+"""The options that choose a command's results, checked before any work is done."""
 
 from argparse import Namespace
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ from mtc_fast.results.selection import checked_aggregation
 from mtc_fast.results.totals import check_total
 from mtc_fast.uncertainty.aggregation import KEYS, Aggregation
 
-# A row of draws with its labels, and the copy that sorting it takes.
+# The bytes for one row of draws, with its labels and the copy that sorting makes.
 _BYTES_A_ROW = 150
 #: What each kind of result cannot be combined with.
 _CLASHES = {
@@ -29,6 +29,7 @@ _CLASHES = {
 
 
 def keys(arguments: Namespace) -> list[str] | None:
+    """Return the keys that --by keeps: an empty list for the total, or None if the option is not given."""
     return None if arguments.by is None else [key for key in arguments.by if key != "none"]
 
 
@@ -77,6 +78,8 @@ def _check_combination(arguments: Namespace) -> None:
 
 
 class ResultOptions(NamedTuple):
+    """The options that say which result a command writes, and at which aggregation."""
+
     by: list[str] | None
     window: int
     select: dict[str, list[str]]
@@ -94,6 +97,7 @@ class ResultOptions(NamedTuple):
 
     @classmethod
     def checked(cls, arguments: Namespace) -> "ResultOptions":
+        """Parse the result options, and refuse those that are invalid or cannot be combined."""
         _check_combination(arguments)
         is_hubverse = arguments.format == "hubverse"
         samples = None if arguments.samples is None else whole_number("--samples", arguments.samples, 1)
@@ -118,7 +122,10 @@ class ResultOptions(NamedTuple):
         return checked_aggregation(labelled, self.by, self.window, self.select, self.per)
 
     def fitted_to(self, labelled: Labelled, is_window_given: bool) -> "ResultOptions":
-        """Checked against the reports, with what depends on them settled. A text that is no label may list several."""
+        """Check the options against the reports, and return them with what depends on those settled.
+
+        A value of --select that is not a label is split at commas. A trend's window defaults to `Timeline.season`.
+        """
         select = {}
         for key, texts in self.select.items():
             labels = labelled.locations if key == "location" else labelled.features
@@ -134,5 +141,5 @@ class ResultOptions(NamedTuple):
 
     @property
     def chosen(self) -> dict[str, Any]:
-        """The keywords that most of a model's answers take."""
+        """The keyword arguments that most of a model's queries take."""
         return {"select": self.select, "per": self.per}

@@ -1,4 +1,4 @@
-"""Results into files, or onto standard output."""
+"""The writing of results to files or to standard output, and the checks of their paths."""
 
 import os
 import sys
@@ -15,7 +15,7 @@ from mtc_fast.storage.locks import is_stream
 if TYPE_CHECKING:
     import polars as pl
 
-#: What each option can write, and how a user asks for it. A model may have a name such as x.zip or x.pkl.
+#: For each option, the formats that it can write and the advice for a wrong name. A model may be named x.zip or x.pkl.
 _WRITES = {
     "--out": ((*TABLES, WORKBOOK), "a table. End the name in .csv, .tsv, .parquet, .arrow, .json or .xlsx"),
     "--html": ((PAGE,), "a page. End the name in .html"),
@@ -71,6 +71,7 @@ def check_outputs(outputs: dict[str, str | None], inputs: Iterable[str | None]) 
 
 
 def check_previous(previous: str, inputs: Iterable[str | None]) -> None:
+    """Refuse an update if its backup of the model would overwrite one of its inputs."""
     if any(_same(Path(previous), Path(name)) for name in inputs if name is not None):
         raise InputError(f"{previous} is also an input, and the model before this update is kept there. Rename it.")
 
@@ -90,5 +91,6 @@ def write_table(frame: "pl.DataFrame", name: str | None) -> None:
 
 
 def write_bytes(content: bytes, name: str) -> None:
+    """Write a result file atomically, compressed if its name asks for that."""
     with result_file(name) as file, Format.of(name).packed(file) as packed:
         packed.write(content)

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 
 def table(model: Model[Any], asked: ResultOptions) -> "pl.DataFrame":
+    """Run the query that the options choose, and return its result as a table."""
     quantiles = asked.quantiles
     if asked.outstanding:
         return model.outstanding(quantiles, asked.by, asked.tail, select=asked.select, total=asked.total)

@@ -27,7 +27,7 @@ _FIRST_MEMBER = re.compile(rb"PK\x03\x04.{26}(manifest\.json|[\w/.-]+\.npy)", re
 
 
 class Stamp(NamedTuple):
-    """Which file a model came from, and what that file held."""
+    """The file that a model came from, and the checksums that reveal whether it has changed since."""
 
     path: str
     checksums: tuple[int, ...]
@@ -44,7 +44,10 @@ def _checked(path: FilePath) -> FilePath:
 
 
 def is_model(path: FilePath) -> bool:
-    """As opposed to a table, by the name of its first member, which even a file that is cut short has."""
+    """Tell whether a file is a saved model, and not a table.
+
+    It goes by the name of the archive's first member, which even a truncated file has.
+    """
     if not os.path.isfile(path):
         return False
     with open(path, "rb") as file:
@@ -52,15 +55,15 @@ def is_model(path: FilePath) -> bool:
 
 
 def check_no_model(path: FilePath) -> None:
-    """Refuse a path for a result if a model lies there."""
-    with suppress(PermissionError):  # one that cannot be read may still be replaced
-        if is_model(os.path.realpath(path)):  # as the writer finds it
+    """Refuse to write a result to a path that holds a saved model."""
+    with suppress(PermissionError):  # a file that cannot be read may still be replaced
+        if is_model(os.path.realpath(path)):  # resolve links, as the writer does
             raise InputError(f"{path} is a saved model, and would be overwritten. Choose another name for the result.")
 
 
 @contextmanager
 def result_file(path: FilePath) -> Iterator[BinaryIO]:
-    """Write a file that is no model, whole or not at all, and never in the place of one."""
+    """Open a result file for an atomic write under its lock, and refuse to overwrite a model."""
     with locked(path):
         check_no_model(path)
         with replacing(path) as file:
@@ -68,7 +71,7 @@ def result_file(path: FilePath) -> Iterator[BinaryIO]:
 
 
 def _mapped(value: Any, kind: Any, name: str, leaf: Callable[[Any, Any, str], Any]) -> Any:
-    """A tree with ``leaf(value, kind, name)`` in place of each plain value and array that the schema lists."""
+    """Walk a tree by its schema, and replace each plain value and array by ``leaf(value, kind, name)``."""
     if isinstance(kind, Nullable):
         return None if value is None else _mapped(value, kind.kind, name, leaf)
     if isinstance(kind, Either):
@@ -90,7 +93,10 @@ def _written(archive: zipfile.ZipFile, value: Any, kind: Any, name: str) -> Any:
 
 
 def _plain(value: Any) -> Any:
-    """For JSON. A block's arrays are written as its entry is made."""
+    """Convert a NumPy scalar or a lazy sequence of blocks for JSON.
+
+    Consuming such a sequence writes each block's arrays to the archive.
+    """
     return value.item() if isinstance(value, np.generic) else list(value)
 
 
@@ -98,7 +104,7 @@ def _read(archive: zipfile.ZipFile, entry: Any, kind: Any, name: str) -> Any:
     if kind is not ARRAY:
         require(isinstance(entry, kind), name)
         return entry
-    if isinstance(entry, np.ndarray):  # a migration has worked it out
+    if isinstance(entry, np.ndarray):  # computed by a migration
         return entry
     array = np.lib.format.read_array(io.BytesIO(archive.read(entry)), allow_pickle=False)
     require(array.dtype.kind in "biuf", name)
@@ -106,7 +112,11 @@ def _read(archive: zipfile.ZipFile, entry: Any, kind: Any, name: str) -> Any:
 
 
 def write(path: FilePath, tree: Tree, read_as: Stamp | None, previous: FilePath | None = None) -> Stamp:
-    """Refuses to overwrite the file that a model was loaded from, if another writer has changed it since."""
+    """Write a model's tree atomically, and return the new file's stamp.
+
+    ``read_as`` is the stamp of the file that the model was loaded from. If another writer has changed that file since,
+    it is not overwritten. With ``previous``, the old file is kept under that name.
+    """
     with locked(_checked(path)):
         if read_as is not None and read_as.path == os.path.realpath(path) and os.path.exists(path):
             with _opened(path) as (archive, _):
@@ -126,7 +136,7 @@ def write(path: FilePath, tree: Tree, read_as: Stamp | None, previous: FilePath 
 
 @contextmanager
 def _opened(path: FilePath) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
-    """Whatever goes wrong while the archive is in use is reported as damage."""
+    """Open a model file, and yield its archive and manifest. An error while they are in use is reported as damage."""
     if not os.path.isfile(_checked(path)):
         raise InputError(f"There is no model file at {path}. Make one with save, or with nowcast --save.")
     with open(path, "rb") as file:
@@ -152,7 +162,10 @@ def _opened(path: FilePath) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
 
 @contextmanager
 def reading(path: FilePath) -> Iterator[tuple[Tree, Stamp]]:
-    """A file's tree in the current format. An error while it is in use is reported as damage."""
+    """Yield a model file's tree in the current format, and its stamp.
+
+    An error while the tree is in use is reported as damage.
+    """
     with _opened(path) as (archive, manifest):
         read = partial(_mapped, name="", leaf=partial(_read, archive))
         tree = read(migrated(manifest, read), schema.model(manifest["method"]))

@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole or as it was."""
+"""Atomic writes, after which a file is either complete or unchanged."""
 
 import errno
 import glob
@@ -31,7 +31,7 @@ def _keep_access(old: Path, new: Path) -> None:
 
 
 def _sync(folder: Path) -> None:
-    """Make a rename last through a power cut, where the system lets a folder be synced."""
+    """Sync a folder, where the system allows it, so that a rename in it survives a power cut."""
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -51,7 +51,7 @@ def _replace(new: Path, old: Path) -> None:
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
-    """Put Ctrl-C off until the end. It reaches only the main thread."""
+    """Defer Ctrl-C until the context ends. Only the main thread needs this, since no other receives it."""
     if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
         yield
         return
@@ -66,7 +66,7 @@ def _uninterrupted() -> Iterator[None]:
 
 
 class _Draft:
-    """A hidden file that is to take the place of another, whose lock the caller holds."""
+    """A hidden temporary file that will replace a target file. The caller holds the target's lock."""
 
     def __init__(self, path: FilePath) -> None:
         self.path = path
@@ -78,7 +78,7 @@ class _Draft:
             raise OSError(errno.EINVAL, "It is not an ordinary file", os.fspath(self.path))
         pattern = f"{glob.escape(hidden_name(self.target))}.{'[0-9a-f]' * 8}.partial"
         for abandoned in self.target.parent.glob(pattern):
-            with suppress(OSError):  # its writer is dead, or it would hold the lock
+            with suppress(OSError):  # its writer has died, or it would still hold the lock
                 abandoned.unlink()
         return self
 
@@ -102,9 +102,10 @@ class _Draft:
 
 @contextmanager
 def replacing(path: FilePath, previous: FilePath | None = None) -> Iterator[BinaryIO]:
-    """Write beside ``path``, and take its place only once everything is on disk.
+    """Yield a temporary file beside ``path``, which replaces it atomically once everything is on disk.
 
-    What it held is kept as ``previous``. That is renamed first, so not even a crash leaves it two versions old.
+    With ``previous``, the old content is kept under that name. That copy is renamed first, so not even a crash leaves
+    it two versions old. A device or a pipe is written directly.
     """
     if is_stream(path):
         with open(path, "ab") as file:

@@ -1,4 +1,4 @@
-"""One writer at a time for each file."""
+"""File locks, which admit one writer at a time to each file."""
 
 import errno
 import hashlib
@@ -13,30 +13,30 @@ from typing import BinaryIO
 
 from mtc_fast._types import FilePath
 
-# In bytes. A longer name is not repeated in those of the files beside it, which file systems would find too long.
+# A file name of more bytes than this is hashed, or the names of its lock and drafts would be too long.
 _LONGEST_NAME = 200
 
 _held = threading.local()
 
 
 def is_stream(path: FilePath) -> bool:
-    """A device, a pipe, or an open descriptor such as /dev/stdout, whose file is not ours to replace."""
+    """Tell whether a path is a device, a pipe or an open descriptor such as /dev/stdout, and so cannot be replaced."""
     descriptor = re.match(r"/dev/(std(out|err)$|fd/)|/proc/\w+/fd/", os.path.abspath(path))
     return bool(descriptor) or (os.path.exists(path) and not os.path.isfile(path))
 
 
 def hidden_name(target: Path) -> str:
-    """Give the start of the names of a file's lock and drafts. No other file of its folder has the same."""
+    """Return the prefix of the names of a file's lock and drafts, which is unique within its folder."""
     name = os.fsencode(target.name)
     return "." + (target.name if len(name) <= _LONGEST_NAME else hashlib.sha256(name).hexdigest())
 
 
 @contextmanager
 def blamed_on(path: FilePath) -> Iterator[None]:
-    """Let an error of the system name the user's own file, and not a hidden one beside it."""
+    """Re-raise an OSError so that it names the user's own file, and not a hidden one beside it."""
     try:
         yield
-    except ConnectionError:  # the cluster's, and not the file's
+    except ConnectionError:  # this comes from the cluster, and not from the file
         raise
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from None
@@ -44,7 +44,10 @@ def blamed_on(path: FilePath) -> Iterator[None]:
 
 @contextmanager
 def locked(path: FilePath) -> Iterator[None]:
-    """Wait until no other thread or process holds ``path``. A thread may nest this, and a death releases it."""
+    """Hold an exclusive lock on ``path``, after waiting for any other thread or process that has it.
+
+    The lock is reentrant within a thread, and is released if its process dies.
+    """
     target = Path(os.path.realpath(path))
     mine: set[Path] = vars(_held).setdefault("paths", set())
     if target in mine or is_stream(path):
@@ -62,13 +65,16 @@ def locked(path: FilePath) -> Iterator[None]:
                 yield
             finally:
                 mine.remove(target)
-                with suppress(OSError):  # Windows keeps an open file
+                with suppress(OSError):  # Windows cannot delete an open file
                     lock.unlink()
             return
 
 
 def _open_lock(lock: Path) -> BinaryIO:
-    """Another user's lock file can be locked through reading it. One that cannot even be read is replaced."""
+    """Open or create a lock file.
+
+    Another user's lock file is opened read-only, which is enough to lock it. One that cannot even be read is replaced.
+    """
     try:
         file = lock.open("ab")
     except PermissionError:
@@ -84,7 +90,10 @@ def _open_lock(lock: Path) -> BinaryIO:
 
 
 def _acquire(file: BinaryIO, lock: Path) -> bool:
-    """False if the attempt must be made again, as when the last holder has removed this lock file."""
+    """Lock an open lock file, and return whether that succeeded.
+
+    False calls for another attempt, as when the last holder has removed this lock file.
+    """
     with suppress(FileNotFoundError):
         if sys.platform == "win32":
             import msvcrt
@@ -92,7 +101,7 @@ def _acquire(file: BinaryIO, lock: Path) -> bool:
             try:
                 msvcrt.locking(file.fileno(), msvcrt.LK_LOCK, 1)
             except OSError as error:
-                if error.errno != errno.EDEADLK:  # with which it gives up after ten seconds
+                if error.errno != errno.EDEADLK:  # EDEADLK only means that it timed out, after ten seconds
                     raise
                 return False
         else:

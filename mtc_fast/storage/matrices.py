@@ -27,10 +27,12 @@ def _part_tree(part: Summand) -> Tree:
 
 
 def matrix_tree(matrix: Matrix) -> Tree:
+    """Convert a packed matrix to its tree of plain arrays."""
     return {"shape": matrix.shape, "parts": [_part_tree(part) for part in matrix.parts]}
 
 
 def positions(index: Ints, size: int) -> Ints:
+    """Check that stored indices lie in ``range(size)``, and return them as int64."""
     return checked_index(index[None], (size,))[0].astype(np.int64)
 
 
@@ -49,5 +51,6 @@ def _part(tree: Tree, shape: tuple[int, int]) -> Summand:
 
 
 def matrix_from(tree: Tree, shape: tuple[int, int]) -> Matrix:
+    """Rebuild a packed matrix from its tree, and check it against ``shape``."""
     require(tree["shape"] == shape, "a layer")
     return Matrix(shape, [_part(part, shape) for part in tree["parts"]])

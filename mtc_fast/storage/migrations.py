@@ -1,6 +1,7 @@
-"""One step from each older format to the next. Nothing else in the package knows of older formats.
+"""Migrations from each older format to the next. Nothing else in the package knows of older formats.
 
-A step changes the manifest, in which an array is its member's name, or else an array that a step has worked out.
+A migration edits the manifest in place. There an array is the name of its archive member, or the array itself if a
+migration has computed it.
 """
 
 from collections.abc import Callable
@@ -20,11 +21,11 @@ from mtc_fast.storage import trees
 from mtc_fast.storage.matrices import positions
 from mtc_fast.storage.schema import ARRAY, COUNTS, FACTORS, FORMAT, Tree
 
-#: Gives the values of a part of the manifest, by that part's schema.
+#: A function that reads the values of a part of the manifest, given that part's schema.
 Reader: TypeAlias = Callable[[Any, Any], Any]
 
-# The candidate of format 3 that each of the nine of format 2 became. In format 4, Cape Cod has the place of the one
-# that corrected the model by its own date.
+# For each of the nine candidates of format 2, the candidate of format 3 that it became.
+# In format 4, Cape Cod takes the place of the candidate that corrected the model by its own date.
 _CANDIDATES_OF_FORMAT_2 = [0, 1, 2, 3, 4, 5, 3, 4, 5]
 _NAMES_IN_FORMAT_4 = (
     "no correction",
@@ -43,7 +44,7 @@ def _as_one_block(reports: Tree) -> Tree:
 
 
 def _from_format_1(manifest: Tree, read: Reader) -> None:
-    """All its locations become one block."""
+    """Migrate format 1 to 2, in which all its locations become one block."""
     reports = manifest["reports"]
     state = manifest["state"]
     reports["counts"] = _as_one_block(reports)
@@ -61,7 +62,11 @@ def _from_format_1(manifest: Tree, read: Reader) -> None:
 
 
 def _from_format_2(manifest: Tree, read: Reader) -> None:
-    """It has no holidays, and no series was turned over. Each date was one column, and AutoMTC had two models."""
+    """Migrate format 2 to 3.
+
+    Format 2 has no holidays and no sign-normalised series. Each date was read from one column, and AutoMTC had two
+    models.
+    """
     if source := manifest["reports"]["source"]:
         options = source["options"]
         options |= {name: [options[name]] if options[name] else [] for name in ("reference_date", "report_date")}
@@ -74,7 +79,10 @@ def _from_format_2(manifest: Tree, read: Reader) -> None:
 
 
 def _filled_block(counts: Counts, window: Counts, location: Floats, factors: Tree, ratios: Floats) -> Tree | None:
-    """Unknown cells as formats 1 to 3 had them: by the model in its repaired window, and before that by the ladder."""
+    """Estimate one block's unknown cells as formats 1 to 3 did, or return None if it has none.
+
+    The CP model fills those in its repaired window, and the chain ladder the earlier ones.
+    """
     if not counts.unknown_cells[0].size:
         return None
     filled = ladder_in_gaps(ratios, counts)
@@ -98,14 +106,17 @@ def _filled(manifest: Tree, read: Reader) -> list[Tree | None] | None:
     factors = read(manifest["state"]["models"][0], FACTORS)
     signs = np.ones(counts.shape[:2])
     signs.flat[positions(read(manifest["negative_series"], ARRAY), signs.size)] = -1
-    any_rhythm = Rhythm(1, opens_dates=False)  # which changes no count
+    any_rhythm = Rhythm(1, opens_dates=False)  # the choice of rhythm changes no count
     counts = screen(counts, Sums.of(counts), any_rhythm, signs, only_plain=True).counts
     ratios = development_ratios(pooled_sums(counts, counts.n_dates))
     return counts.map(_filled_block, window.blocks, counts.stored.cut(factors["location"]), factors, ratios)
 
 
 def _from_format_3(manifest: Tree, read: Reader) -> None:
-    """It has no exposure, and does not know when series joined, or what came after max_delay."""
+    """Migrate format 3 to 4.
+
+    Format 3 has no exposure, and records neither when series joined nor what came after max_delay.
+    """
     if source := manifest["reports"]["source"]:
         source |= {"joined": None, "late_share": None}
         source["options"]["exposure"] = None
@@ -121,9 +132,10 @@ def _from_format_3(manifest: Tree, read: Reader) -> None:
 
 
 def _from_format_4(manifest: Tree, read: Reader) -> None:
-    """AutoMTC kept a backtest and its past estimates, which follow from the counts. Its candidates had no names.
+    """Migrate format 4 to 5.
 
-    It does not say whether its table showed delays.
+    In format 4, AutoMTC kept a backtest and its past estimates, which follow from the counts, and its candidates had no
+    names. The file does not say whether its table showed delays.
     """
     manifest["reports"]["why_no_delays"] = ""
     if manifest["method"] == "AutoMTC":
@@ -135,11 +147,12 @@ def _from_format_4(manifest: Tree, read: Reader) -> None:
         state["to_come"] = [record[0] for record in state["record"]]
 
 
-#: By the format that a step starts from.
+#: The migrations, by the format that each starts from.
 _STEPS = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3, 4: _from_format_4}
 
 
 def migrated(manifest: Tree, read: Reader) -> Tree:
+    """Bring a manifest up to the current format in place, and return it."""
     for older in range(manifest["format"], FORMAT):
         _STEPS[older](manifest, read)
     return manifest

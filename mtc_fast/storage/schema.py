@@ -15,11 +15,13 @@ ARRAY = np.ndarray
 
 
 class Nullable(NamedTuple):
+    """A field that is either of the given kind or None."""
+
     kind: Any
 
 
 class Either(NamedTuple):
-    """The first record if its ``key`` is there, and otherwise the second."""
+    """A choice of two records: the first if the value has the field ``key``, and otherwise the second."""
 
     key: str
     first: Tree
@@ -27,12 +29,13 @@ class Either(NamedTuple):
 
 
 class ByBlock(NamedTuple):
-    """A sequence with an item for each block of locations. Each is written or read only when its turn comes."""
+    """A sequence with an item for each block of locations. Items are written and read lazily, one at a time."""
 
     kind: Any
 
 
 def require(holds: object, what: str) -> None:
+    """Raise a ValueError about ``what`` unless a consistency check holds. The reader reports it as damage."""
     if not holds:
         raise ValueError(f"{what} does not fit the rest")
 
@@ -108,7 +111,10 @@ _STATES = {
 
 
 def model(method: str) -> Tree:
-    """``parameters`` are the estimator's public arguments, whose names never change."""
+    """Return the schema of a model file for one estimator class.
+
+    ``parameters`` are the estimator's public arguments, whose names never change.
+    """
     return {
         "method": str,
         "parameters": dict,

@@ -1,4 +1,4 @@
-"""Counts, labels and graphs by the names of the schema, and back."""
+"""The conversion of counts, labels and graphs to trees of the schema's fields, and back."""
 
 import itertools
 from collections.abc import Iterable
@@ -25,12 +25,13 @@ _EXPOSURE_KEYS = ("locations", "features", "days")
 
 
 def counts_tree(counts: BlockedCounts) -> Tree:
+    """Convert counts to their tree. Each block is converted only when it is written."""
     blocks = (dict(zip(_LAYERS, map(matrix_tree, block.layers), strict=True)) for block in counts.blocks)
     return {"max_delay": counts.max_delay, "n_dates": counts.n_dates, "edges": counts.stored.edges, "blocks": blocks}
 
 
 def counts_from(tree: Tree, n_features: int, home: Blocks[Any]) -> BlockedCounts:
-    """The blocks are put where those of ``home`` are."""
+    """Rebuild counts from their tree, with the blocks placed like those of ``home``: here, or on its cluster."""
     edges = tree["edges"]
     n_dates = tree["n_dates"]
     n_delays = tree["max_delay"] + 1
@@ -48,7 +49,10 @@ def counts_from(tree: Tree, n_features: int, home: Blocks[Any]) -> BlockedCounts
 
 
 def by_horizon_from(arrays: Iterable[Any], counts: BlockedCounts) -> Blocks[Any]:
-    """Each block has one array of (horizon, series), or a list of them."""
+    """Check stored arrays of (horizon, series), and place them with the blocks of ``counts``.
+
+    Each block has one such array, or a list of them.
+    """
 
     def checked(span: slice, item: Any) -> Any:
         shapes = {each.shape for each in (item if isinstance(item, list) else [item])}
@@ -99,6 +103,7 @@ def _exposure_from(tree: Tree) -> Exposure:
 
 
 def reports_tree(labelled: Labelled) -> Tree:
+    """Convert labelled counts to the tree of the file's ``reports`` field."""
     timeline = labelled.timeline
     return {
         "locations": labelled.locations,
@@ -114,6 +119,7 @@ def reports_tree(labelled: Labelled) -> Tree:
 
 
 def reports_from(tree: Tree, home: Blocks[Any]) -> Labelled:
+    """Rebuild labelled counts from the ``reports`` field, with their blocks placed like those of ``home``."""
     locations = tree["locations"]
     features = tree["features"]
     dates = tree["timeline"]

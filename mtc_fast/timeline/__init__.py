@@ -15,12 +15,13 @@ WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", 
 _DAYS = {"day": 1, "week": 7}
 MONTHS = {"month": 1, "quarter": 3, "half-year": 6, "year": 12}
 
-#: A day before all others.
+#: A day number that lies before every real date.
 ALWAYS = -(1 << 30)
 Date: TypeAlias = str | datetime.date | np.datetime64
 
 
 def as_day(name: str, value: object) -> int:
+    """Parse a date or an ISO string into a day number. ``name`` names the argument in the error message."""
     try:
         if isinstance(value, str):
             value = value.strip()
@@ -36,11 +37,12 @@ def as_day(name: str, value: object) -> int:
 
 
 def as_dates(days: Any) -> Array:
+    """Convert day numbers to ``datetime64[D]``."""
     return np.asarray(days, np.int64).astype("datetime64[D]")
 
 
 def month_of(days: Any) -> Ints:
-    """Counted from January 1970."""
+    """Return the month of each day, counted from 0 in January 1970."""
     return as_dates(days).astype("datetime64[M]").astype(np.int64)
 
 
@@ -49,16 +51,17 @@ def _first_day(months: Any) -> Ints:
 
 
 def weekday(day: int) -> int:
-    """Monday is 0. 1970 began on a Thursday."""
+    """Return the day of the week, with Monday as 0. 1970 began on a Thursday."""
     return (day + 3) % 7
 
 
 def usual_days(step: str) -> float:
+    """Return the mean length of a step, in days."""
     return _DAYS.get(step) or MONTHS[step] * 365.25 / 12
 
 
 def shifted(days: Any, steps: Any, step: str) -> Ints:
-    """The days so many steps later. The end of a month stays the end of a month."""
+    """Shift days by a number of steps. The end of a month stays the end of a month."""
     if step in _DAYS:
         return np.asarray(days + steps * _DAYS[step])
     months = month_of(days)
@@ -68,7 +71,7 @@ def shifted(days: Any, steps: Any, step: str) -> Ints:
 
 
 def infer_step(days: Ints) -> str:
-    """The longest step on which all of some distinct, ascending days lie."""
+    """Return the longest step whose grid holds all of ``days``, which must be distinct and ascending."""
     if days.size < 2:
         return "day"
     for step in STEPS[:0:-1]:
@@ -79,9 +82,10 @@ def infer_step(days: Ints) -> str:
 
 @dataclass(frozen=True)
 class Timeline:
-    """Step n begins ``skipped + n`` steps after ``anchor``, and lasts until the next one begins.
+    """A grid of evenly stepped dates.
 
-    The anchor stays when the first dates are dropped: from 28 February on, the 28th would look like a month's end.
+    Step n begins ``skipped + n`` steps after ``anchor``, and lasts until the next one begins. The anchor stays when the
+    first dates are dropped: as an anchor, 28 February would make the 28th look like a month's end.
     """
 
     anchor: int
@@ -99,12 +103,16 @@ class Timeline:
 
     @property
     def season(self) -> int:
-        """The steps after which the pattern of reporting repeats."""
+        """The number of steps after which the pattern of reporting repeats: 7 for days, and otherwise 1."""
         return 7 if self.step == "day" else 1
 
     @classmethod
     def covering(cls, days: Ints, step: str, week_start: str | None = None) -> "Timeline":
-        """From the first of some ascending days if all lie on its steps, or else in calendar periods."""
+        """Return a timeline that covers some ascending days.
+
+        It starts on the first of them if all lie on its grid, and otherwise follows calendar periods. If ``week_start``
+        is given, weeks always begin on that day.
+        """
         timeline = cls(int(days[0]), step)
         if step == "week" and (week_start or not timeline.holds(days)):
             return cls(timeline.start - (weekday(timeline.start) - WEEKDAYS.index(week_start or "monday")) % 7, step)
@@ -113,22 +121,29 @@ class Timeline:
         return cls(int(_first_day(month_of(timeline.start) // MONTHS[step] * MONTHS[step])), step)
 
     def days(self, steps: Any) -> Ints:
+        """Return the day on which each step begins."""
         return shifted(self.anchor, steps + self.skipped, self.step)
 
     def steps(self, days: Any) -> Ints:
-        """The step in which each day falls."""
+        """Return the step in which each day falls."""
         if self.step in _DAYS:
             return np.asarray((days - self.start) // _DAYS[self.step])
         steps = (month_of(days) - month_of(self.start)) // MONTHS[self.step]
         return steps - (self.days(steps) > days)
 
     def steps_named(self, days: Any) -> Ints:
-        """As `steps`, for dates that a user gives: the year 2020 names a step dated 2020-07-01 or 2020-12-31."""
+        """Return the step that each date from a user names.
+
+        This is as `steps`, except that the start of a period also names a step that is dated later in it. So the year
+        2020 names a step dated 2020-07-01 or 2020-12-31.
+        """
         are_years = self.step == "year" and np.all(as_dates(days).astype("M8[Y]") == as_dates(days))
         return self.steps(days - 1) + 1 if self.is_dated_by_ends or are_years else self.steps(days)
 
     def holds(self, days: Ints) -> bool:
+        """Tell whether every one of the days is the first day of a step."""
         return bool((self.days(self.steps(days)) == days).all())
 
     def after(self, n_steps: int) -> "Timeline":
+        """Return the timeline that starts ``n_steps`` later."""
         return Timeline(self.anchor, self.step, self.skipped + n_steps)

@@ -19,12 +19,12 @@ from mtc_fast.errors import InputError, listing, warn
 from mtc_fast.timeline import Timeline, as_dates, as_day
 
 _CALENDAR_YEARS = range(1901, 2101)
-# What has the same name on so many of a year's 52 Sundays, or on another weekday, is no holiday.
+# A name that recurs this often on one weekday in one year is a weekly day of rest, and not a holiday.
 _WEEKLY = 40
 
 
 def _code(text: str) -> str:
-    """As the holidays package spells it."""
+    """Return the code of a country or subdivision as the holidays package spells it, or refuse it with suggestions."""
     import holidays
 
     countries = holidays.list_supported_countries()
@@ -43,7 +43,10 @@ def _code(text: str) -> str:
 
 
 def _without_weekly(calendar: Any) -> list[datetime.date]:
-    """List a calendar's dates but for a weekly day of rest, as Sundays are in some releases' calendar of Sweden."""
+    """List a calendar's dates without any weekly day of rest.
+
+    Some versions of the holidays package list every Sunday for Sweden.
+    """
     names = {date: [(name, date.year, date.weekday()) for name in calendar.get_list(date)] for date in list(calendar)}
     n_times = Counter(itertools.chain(*names.values()))
     return [date for date, own in names.items() if not own or min(n_times[each] for each in own) < _WEEKLY]
@@ -51,7 +54,10 @@ def _without_weekly(calendar: Any) -> list[datetime.date]:
 
 @lru_cache(maxsize=16)
 def _days_of_code(code: str, years: range) -> list[int] | None:
-    """None if the installed package does not know the code, as may be so of one that was saved with a model."""
+    """Return the holidays of a code as day numbers, or None if the installed package does not know the code.
+
+    That can happen with a code that was saved in a model.
+    """
     import holidays
 
     country, _, part = code.partition("-")
@@ -63,12 +69,15 @@ def _days_of_code(code: str, years: range) -> list[int] | None:
 
 
 def _is_calendar(item: object) -> bool:
-    package = sys.modules.get("holidays")  # without it there can be none, and it is slow to import
+    package = sys.modules.get("holidays")  # slow to import, and no calendar can exist unless it is imported
     return package is not None and isinstance(item, package.HolidayBase)
 
 
 def _copied(calendar: Any) -> Any:
-    """One that can be filled in without changing the caller's. `copy.deepcopy` fails on a sum of calendars."""
+    """Copy a calendar, so that years can be filled in without changing the caller's.
+
+    `copy.deepcopy` fails on a sum of calendars.
+    """
     twin = dict.__new__(type(calendar))
     dict.update(twin, calendar)
     for name, value in vars(calendar).items():
@@ -79,21 +88,26 @@ def _copied(calendar: Any) -> Any:
 
 
 def _dates_of_calendar(calendar: Any) -> list[datetime.date]:
-    """All that it gives for any year. A model file cannot hold the object, and later updates will need later years."""
+    """List a calendar object's holidays, after filling in the years 1901 to 2100.
+
+    A model file cannot hold the object, and later updates will need later years.
+    """
     calendar = _copied(calendar)
-    with warnings.catch_warnings(action="ignore"):  # of years that the data may never reach
+    with warnings.catch_warnings(action="ignore"):  # they concern years that the data may never reach
         for year in _CALENDAR_YEARS:
-            calendar.get(datetime.date(year, 1, 1))  # which fills in that year, if the calendar does so
+            calendar.get(datetime.date(year, 1, 1))  # a look-up fills in that year, if the calendar expands
     return _without_weekly(calendar)
 
 
 class Holidays(NamedTuple):
+    """The holidays of a data set: codes of countries or subdivisions, and single days."""
+
     codes: tuple[str, ...] = ()
     days: tuple[int, ...] = ()
 
     @classmethod
     def checked(cls, given: Any) -> "Holidays":
-        """From None, a code, a date, a calendar of the holidays package, or several of them."""
+        """Parse a ``holidays`` argument: None, a code, a date, a calendar of the holidays package, or several."""
         if given is None:
             return cls()
         is_several = isinstance(given, Iterable) and not isinstance(given, str) and not _is_calendar(given)
@@ -110,7 +124,7 @@ class Holidays(NamedTuple):
         return cls(tuple(codes), tuple(sorted(days)))
 
     def by_step(self, timeline: Timeline, n_steps: int) -> Bools:
-        """Whether each step holds one."""
+        """Return whether each of the first ``n_steps`` steps contains a holiday."""
         first, last = as_dates(timeline.days(np.array([0, n_steps]))).astype("M8[Y]").astype(int) + 1970
         days = list(self.days)
         for code in self.codes:
