@@ -52,7 +52,7 @@ def sets(folder: Path, pool: Executor) -> str:
 
 
 def _rival_rows(folder: Path, each: DataSet) -> list[list[str]]:
-    """Each is scored on its own rows and levels, at the set's origins."""
+    """Each is scored on its own rows and quantile levels, at the set's origins."""
     import polars as pl
 
     reports = each.read(folder)

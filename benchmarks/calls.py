@@ -24,7 +24,7 @@ def fit(case: Case) -> Job:
 
 
 def plain_fit(case: Case) -> Job:
-    """``MTC()`` as it comes, on claims without freak cells, which would be nearly all of the loss that it gives."""
+    """``MTC()`` as it comes, on claims without outliers, which would be nearly all of the loss that it gives."""
     reports = (data.claims(case) if data.small() else mtc.datasets.simulate_claims(case.shape)).reports
     return lambda: mtc.MTC().fit(reports).loss_history_[-1]
 

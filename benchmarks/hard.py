@@ -1,4 +1,4 @@
-"""The days and places on which people act: rare diseases, jumps, holidays and silences. And what luck decides."""
+"""The cases on which people act: rare diseases, jumps, holidays and missed releases. And what luck decides."""
 
 from concurrent.futures import Executor
 from functools import partial

@@ -19,7 +19,7 @@ _SIZEABLE = 30
 
 
 class Replay(NamedTuple):
-    """Arrays of (origin, location, feature, incomplete date). Quantiles have a level in front of that."""
+    """Arrays of (origin, location, feature, incomplete date). Quantiles have the quantile level in front of that."""
 
     truth: Array
     reported: Array

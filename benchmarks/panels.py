@@ -137,7 +137,7 @@ def loop(name: str, ours: bool = True) -> Job:
 
 
 def unseen_error(name: str, seed: int, ours: bool = True) -> float:
-    """The norm of the error on unseen cells, over that of the cells. The peer is TensorLy's masked fit."""
+    """The norm of the error on unseen cells, over that of the cells. The baseline is TensorLy's masked fit."""
     from tensorly import cp_to_tensor, decomposition
 
     make, share, rank = COMPLETION[name]

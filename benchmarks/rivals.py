@@ -55,7 +55,7 @@ def arima(reports: mtc.Reports) -> Array:
 
 
 class _Network:
-    """Adam on the squared error: many epochs at the first origin, and a few at each later one."""
+    """Adam on the squared error: many epochs at the first origin, and fewer at each later one."""
 
     first_epochs = 30
     later_epochs = 2

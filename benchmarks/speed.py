@@ -1,4 +1,4 @@
-"""One table from one run, with each job beside its peer: ``python -m benchmarks.speed [PART...]``."""
+"""One table from one run, with each job beside its baseline: ``python -m benchmarks.speed [PART...]``."""
 
 import itertools
 import sys

@@ -31,7 +31,7 @@ def _grouped(folder: Path) -> Any:
 
 
 def group_by(folder: Path) -> int:
-    """The peer: polars, streaming to the same cells."""
+    """The baseline: polars, streaming to the same cells."""
     return len(_grouped(folder))
 
 
