@@ -13,21 +13,24 @@ from mtc_fast.uncertainty import events
 if TYPE_CHECKING:
     import polars as pl
 
-#: Where several hold, the first is given.
+#: The reasons for doubt. Where several hold, the first is given.
 REASONS = (
     "rests mostly on a silence",
     "rests mostly on unknown cells",
     "rests mostly on a jump",
     "is over twice its series' record",
 )
-# Whole counts may jump, or double their record, by fewer than this through chance alone.
+# The noise floor of whole counts: a jump, or a rise above the record, of up to this many may be chance.
 _CHANCE_COUNT = 10
 
 
 def _reasons(
     counts: Counts, to_come: Array, filled: Floats, overdue: Ints, excess: Array, is_whole: Bools
 ) -> tuple[Floats, Floats, Ints]:
-    """(date, series), for upright counts: reported, estimate, and the position of the reason, or -1."""
+    """Return the reported totals, the estimates and the reasons for doubt, each (date, series).
+
+    The counts are sign-normalised. A reason is its position in `REASONS`, or -1 for none.
+    """
     reported = counts.totals
     np.rint(reported, out=reported, where=is_whole)
     incomplete = slice(-1, -counts.max_delay - 1, -1)  # by horizon
@@ -63,7 +66,7 @@ def _doubts(
     signs: Floats,
     is_whole: Bools,
 ) -> Floats:
-    """(5, doubt): the series, the date, reported, estimate and the reason."""
+    """Return one block's doubts as the columns of (5, doubt): series, date, reported total, estimate and reason."""
     signs = signs.ravel()
     in_gaps = np.zeros((counts.n_dates, 1)) if filled is None else filled.toarray() * signs
     reported, estimate, reasons = _reasons(
@@ -75,6 +78,7 @@ def _doubts(
 
 
 def doubts_table(expected: Expected) -> "pl.DataFrame":
+    """Tabulate the doubtful estimates of single series, each with its reason."""
     import polars as pl
 
     fitted = expected.fitted

@@ -20,13 +20,16 @@ if TYPE_CHECKING:
 
 
 def _known(counts: Counts, to_come: Array, ratios: Floats) -> Floats:
-    """(delay, series): what is known of the recent final totals. A series that has none still keeps its pattern."""
+    """Return the amount (delay, series) of the recent final totals that is known by each delay.
+
+    The totals are kept above zero, so that a series without any still has its pattern.
+    """
     finals = np.abs(counts.last(counts.n_delays).totals.sum(axis=0) + to_come.sum(axis=0))
     return np.maximum(finals, np.finfo(np.float32).tiny) * completion(ratios, counts.n_delays)
 
 
 def pattern(expected: Expected, aggregation: Aggregation) -> Floats:
-    """(location, feature, delay): the share of a final total that is known."""
+    """Return the development pattern (location, feature, delay): the share of a final total known by each delay."""
     fitted = expected.fitted
     ratios = fitted.method.pattern(fitted.state, fitted.screened.counts)
     known = expected.summed(aggregation, _known, expected.to_come, ratios)
@@ -34,7 +37,7 @@ def pattern(expected: Expected, aggregation: Aggregation) -> Floats:
 
 
 def development_table(expected: Expected, aggregation: Aggregation, tail: Floats) -> "pl.DataFrame":
-    """``tail`` is by feature, and is the ratio at the last delay."""
+    """Tabulate the development ratios and the completion. ``tail`` is each feature's ratio at the last delay."""
     known = pattern(expected, aggregation)
     stretch = expected.stretch(aggregation, tail, expected.counts.n_dates, 1)
     later = np.concatenate([known[..., 1:], stretch], axis=-1)
@@ -48,6 +51,7 @@ def _by_future_step(counts: Counts, to_come: Array, ratios: Floats) -> Floats:
 
 
 def run_off_table(expected: Expected, aggregation: Aggregation) -> "pl.DataFrame":
+    """Tabulate the amount that is expected to be reported in each future period."""
     fitted = expected.fitted
     counts = expected.counts
     ratios = fitted.method.pattern(fitted.state, fitted.screened.counts)
@@ -57,7 +61,7 @@ def run_off_table(expected: Expected, aggregation: Aggregation) -> "pl.DataFrame
 
 
 def _mack_errors(aggregate: Aggregate, averaging: Averaging) -> Floats:
-    """(1, group, horizon and then the sum over all)."""
+    """Return Mack's standard errors (1, group, horizon) for one block, with that of the sum over horizons last."""
     counts = aggregate.counts.times(signs_of(aggregate.counts.totals, 1.0))
     parts = mack.own_parts(counts, mack.Scatter.of(counts, averaging))
     errors = np.vstack([np.linalg.norm(parts, axis=0), np.linalg.norm(parts.sum(axis=1), axis=0)])
@@ -65,20 +69,24 @@ def _mack_errors(aggregate: Aggregate, averaging: Averaging) -> Floats:
 
 
 def mack_errors(expected: Expected, aggregation: Aggregation, averaging: Averaging) -> Floats:
-    """(location, feature, horizon and then the sum over all). NaN if no delay has two ratios."""
+    """Return Mack's standard errors (location, feature, horizon), with that of the sum over horizons last.
+
+    They are NaN if no delay has two link ratios, since their scatter is then unknown.
+    """
     errors = expected.at(aggregation).gathered(_mack_errors, averaging)[0]
     shows_scatter = expected.counts.n_dates > 2 if averaging.used is None else averaging.used.sum(axis=0).max() > 1
     return errors if shows_scatter else np.full_like(errors, np.nan)
 
 
 def mack_table(expected: Expected, aggregation: Aggregation, averaging: Averaging) -> "pl.DataFrame":
+    """Tabulate each group's outstanding total and Mack's standard error of it."""
     reported, estimate = expected.at(aggregation).stacked(1, expected.counts.n_dates, ())
     errors = mack_errors(expected, aggregation, averaging)[..., -1:]
     return expected.table(aggregation, {"outstanding": estimate - reported, "standard_error": errors})
 
 
 def _running(aggregate: Aggregate) -> Floats:
-    """(delay, group, date)."""
+    """Return the running totals (delay, group, date) of one block, with NaN in gaps and in the future."""
     counts = aggregate.counts
     running = np.empty((counts.n_delays, counts.n_series, counts.n_dates))
     for dates, cells, marks in counts.slabs():
@@ -88,5 +96,5 @@ def _running(aggregate: Aggregate) -> Floats:
 
 
 def running_totals(expected: Expected, aggregation: Aggregation) -> Floats:
-    """(location, feature, date, delay), with NaN in gaps and in the future."""
+    """Return the cumulative triangles (location, feature, date, delay), with NaN in gaps and in the future."""
     return np.moveaxis(expected.at(aggregation).gathered(_running), 0, -1)

@@ -38,11 +38,12 @@ if TYPE_CHECKING:
 
 
 def _rounded(quantile_level: Real) -> float:
-    """So that 1 - 0.975 names a column q0.025."""
+    """Round a quantile level to 12 significant digits, so that 1 - 0.975 names a column q0.025."""
     return float(f"{float(quantile_level):.12g}")
 
 
 def checked_quantiles(quantiles: Any) -> tuple[float, ...]:
+    """Check a user's quantile levels, and return them rounded, sorted and without repeats."""
     check_at_most("The number of quantiles", length_hint(quantiles), MOST_QUANTILES)
     given = [] if quantiles is None else np.asarray(quantiles, object).ravel().tolist()
     if not all(isinstance(quantile_level, Real) and 0 < _rounded(quantile_level) < 1 for quantile_level in given):
@@ -51,9 +52,9 @@ def checked_quantiles(quantiles: Any) -> tuple[float, ...]:
 
 
 def _sign_normalised(aggregate: Aggregate, known_signs: Floats | None, usual: float) -> tuple[Aggregate, Floats]:
-    """With the groups turned over whose totals are negative, so that errors have the same sense in all.
+    """Multiply each group by its sign, so that errors have the same sense in all, and return the signs too.
 
-    And the signs. The screening knows those of single series.
+    ``known_signs`` come from the screening, which has them only for single series.
     """
     signs = signs_of(aggregate.counts.totals, usual) if known_signs is None else known_signs.ravel()
     record = times_signs(list(aggregate.record), signs)
@@ -67,7 +68,7 @@ def _with_jumps(aggregate: Aggregate, jumps: Array) -> Aggregate:
 
 
 def _stacked(aggregate: Aggregate, n_dates: int, window: int, spread: Spread | None) -> Floats:
-    """(2 + level, group, date): reported, estimate and quantiles."""
+    """Stack one block's reported totals, estimates and quantiles as (2 + quantile level, group, date)."""
     if spread is None:
         return np.asarray(aggregate.totals(n_dates, window)).swapaxes(1, 2)
     return spread.stacked(aggregate, n_dates, window)
@@ -78,18 +79,21 @@ def _draws(aggregate: Aggregate, span: slice, spread: Spread, n_draws: int, seed
 
 
 class Groups(NamedTuple):
-    """The sums at one level, and the model of their errors if one was asked for."""
+    """The sums of one aggregation, and their error model if one was asked for."""
 
     aggregation: Aggregation
     shape: tuple[int, int]
-    aggregates: Blocks[Aggregate]  # upright
-    signs: Floats | None  # (location, feature, 1) for those that are shown, if any group is negative
+    aggregates: Blocks[Aggregate]  # sign-normalised if there is an error model
+    signs: Floats | None  # (location, feature, 1): the selected groups' signs, or None if no group was normalised
     spread: Spread | None
     n_jobs: int | None
     rate_factors: Floats | None
 
     def gathered(self, function: Callable[..., Floats], *arguments: Any) -> Floats:
-        """(any, location, feature, any) for the shown groups, from a function that gives (any, group, any)."""
+        """Apply a function to each block, and return its values (any, location, feature, any) for the selected groups.
+
+        The function returns (any, group, any).
+        """
         release_freed_memory(math.prod(self.shape))
         with threads(self.n_jobs):
             values = self.aggregates.gather(function, *arguments)
@@ -97,7 +101,7 @@ class Groups(NamedTuple):
         return self.aggregation.shown(values.reshape(len(values), *self.shape, -1))
 
     def as_asked(self, values: Floats) -> Floats:
-        """Upright totals of the last dates, with their true signs, and as rates if those were asked for."""
+        """Restore the signs of the last dates' sign-normalised totals, and convert them to rates if asked to."""
         if self.signs is not None:
             values = values * self.signs + 0.0
         if self.rate_factors is not None:
@@ -105,7 +109,10 @@ class Groups(NamedTuple):
         return values
 
     def stacked(self, n_dates: int, window: int, levels: Sequence[float]) -> Floats:
-        """(2 + level, location, feature, date): reported, estimate and quantiles, for the last dates."""
+        """Stack the last dates' reported totals, estimates and quantiles.
+
+        The shape is (2 + quantile level, location, feature, date).
+        """
         values = self.as_asked(self.gathered(_stacked, n_dates, window, self.spread))
         if self.signs is None or self.spread is None:
             return values
@@ -122,7 +129,7 @@ def _with_sign(counts: Counts, signs: Floats) -> Counts:
 
 @dataclass(frozen=True)
 class Expected:
-    """What a fitted method expects of its counts, with their own signs."""
+    """A fitted method's counts and what it expects of them, with the series' original signs."""
 
     fitted: Fitted[Any]
     counts: BlockedCounts
@@ -148,13 +155,16 @@ class Expected:
 
     @cached_property
     def record(self) -> Blocks[list[Array]]:
-        """It may have to be replayed."""
+        """The amounts expected to come at each origin, newest first. The first use may replay the past origins."""
         return self.fitted.record.apply(times_signs, self.counts.stored.cut(self._signs))
 
     def _sign_normalised(
         self, sums: Blocks[Aggregate], aggregation: Aggregation, signs: Floats
     ) -> tuple[Blocks[Aggregate], Floats | None]:
-        """Turn over the negative groups, and give the signs if there is any. ``signs`` are those of their series."""
+        """Sign-normalise the groups, and return their signs too, or None if no series is negative.
+
+        ``signs`` are those of the series that the groups sum.
+        """
         if (self._signs > 0).all():
             return sums, None
         known_signs = sums.cut(signs) if aggregation.by == KEYS else None
@@ -162,7 +172,7 @@ class Expected:
         return normalised, np.concatenate(by_block)
 
     def _history_of(self, sample: Sample, aggregation: Aggregation) -> History:
-        """Give the history of a sample's groups, at a level that keeps the locations."""
+        """Return the history of a sample's groups, for an aggregation that keeps the locations."""
         counts = BlockedCounts.whole(chosen_locations(self.counts, sample.locations))
         signs = self._signs[sample.locations]
         record = counts.stored.placed([times_signs(sample.record, signs)])
@@ -171,7 +181,10 @@ class Expected:
         return History.of(normalised, aggregation.window)
 
     def at(self, aggregation: Aggregation, levels: Sequence[float] = (), joint: bool = False) -> Groups:
-        """Sum to a level. With ``levels`` there is a model of the errors, and a ``joint`` one serves draws too."""
+        """Sum the series into the groups of an aggregation.
+
+        With quantile ``levels`` an error model is fitted too. With ``joint`` it can also give draws.
+        """
         fitted = self.fitted
         counts = self.counts
         shape = aggregation.shape(counts.n_locations)
@@ -204,12 +217,18 @@ class Expected:
         return Groups(aggregation, shape, sums, signs, spread, self.n_jobs, factors)
 
     def summed(self, aggregation: Aggregation, function: Callable[..., Floats], *arguments: Any) -> Floats:
-        """(location, feature, any): the shown groups' sums of what a function of each block gives as (any, series)."""
+        """Apply a function to each block, and sum its values (any, series) over each selected group.
+
+        The result is (location, feature, any).
+        """
         sums = aggregation.groups(np.hstack(self.counts.map(function, *arguments)))
         return aggregation.shown(sums.T.reshape(*aggregation.shape(self.counts.n_locations), -1))
 
     def table(self, aggregation: Aggregation, columns: Mapping[str, Array], **inner: Array) -> "pl.DataFrame":
-        """From arrays (location, feature, row), and columns that are the same for every group. NaN becomes null."""
+        """Build a labelled table from ``columns``, which are arrays (location, feature, row). NaN becomes null.
+
+        ``inner`` holds the columns that are the same for every group.
+        """
         import polars as pl
 
         *shape, n_each = next(iter(columns.values())).shape
@@ -220,7 +239,7 @@ class Expected:
         )
 
     def stretch(self, aggregation: Aggregation, tail: Floats, window: int, n_dates: int) -> Floats:
-        """(location, feature, date): by how much a tail for each feature multiplies the sums over the last windows."""
+        """Return the factors (location, feature, date) by which the features' tails multiply the last window sums."""
         if "feature" in aggregation.by or (tail == tail[0]).all():
             n_locations, n_features = aggregation.shape(self.counts.n_locations)
             return aggregation.shown(np.broadcast_to(tail[:n_features, None], (n_locations, n_features, n_dates)))
@@ -231,12 +250,13 @@ class Expected:
         return np.divide(stretched, whole, out=np.ones_like(whole), where=whole != 0).clip(min=0)
 
     def _with_tail(self, groups: Groups, n_dates: int, window: int, levels: Sequence[float], tail: Floats) -> Floats:
-        """As `Groups.stacked`. A tail multiplies each final total, and so its error too."""
+        """Return `Groups.stacked` with a tail applied. It multiplies each final total, and so its error too."""
         values = groups.stacked(n_dates, window, levels)
         values[1:] *= self.stretch(groups.aggregation, tail, window, n_dates)
         return values
 
     def nowcast(self, levels: tuple[float, ...], aggregation: Aggregation, tail: Floats) -> Nowcast:
+        """Return the groups' nowcast at the given quantile levels, with each feature's tail factor applied."""
         groups = self.at(aggregation, levels)
         labelled = self.fitted.labelled
         build: Callable[[], Floats] = partial(groups.stacked, self.counts.n_dates, aggregation.window, levels)
@@ -261,7 +281,7 @@ class Expected:
         )
 
     def drawable(self, aggregation: Aggregation) -> Groups:
-        """With a model of the errors from which to draw."""
+        """Return the groups with an error model from which joint draws can be made."""
         groups = self.at(aggregation, DRAW_LEVELS, joint=True)
         assert groups.spread is not None
         if not isinstance(groups.spread.errors, Mack):
@@ -270,11 +290,13 @@ class Expected:
         return groups._replace(spread=groups.spread.tied_to(total.aggregates, groups.aggregates))
 
     def sample(self, n_draws: int, aggregation: Aggregation, seed: int) -> Floats:
+        """Draw the final totals (draw, location, feature, date) of the incomplete dates jointly."""
         check_memory(n_draws * math.prod(aggregation.shape(self.counts.n_locations)) * self.counts.max_delay, "draws")
         groups = self.drawable(aggregation)
         return groups.as_asked(groups.gathered(_draws, groups.aggregates.spans, groups.spread, n_draws, seed))
 
     def outstanding(self, levels: tuple[float, ...], aggregation: Aggregation, tail: Floats) -> "pl.DataFrame":
+        """Tabulate each group's reported, estimated and outstanding total, with quantiles of the last."""
         groups = self.at(aggregation._replace(window=self.counts.max_delay), levels)
         reported, estimate, *quantiles = self._with_tail(groups, 1, self.counts.n_dates, levels, tail)
         columns = {"reported": reported, "estimate": estimate, "outstanding": estimate - reported}

@@ -23,7 +23,7 @@ LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 
 
 def period_ends(labelled: Labelled) -> Array | None:
-    """The last day of each step. None for weeks whose dates could be either their first day or their last."""
+    """Return the last day of each period, or None for weeks whose dates could be their first day or their last."""
     timeline = labelled.timeline
     provenance = provenance_of(labelled)
     if timeline.step == "week":
@@ -37,7 +37,7 @@ def period_ends(labelled: Labelled) -> Array | None:
 
 
 def long_quantiles(table: "pl.DataFrame", levels: Sequence[float]) -> "pl.DataFrame":
-    """As `Round.table` takes them, from a column for each."""
+    """Unpivot a table with a column for each quantile level into the long form that `Round.table` takes."""
     import polars as pl
 
     keys = [name for name in ("location", "feature", "reference_date") if name in table.columns]
@@ -47,17 +47,17 @@ def long_quantiles(table: "pl.DataFrame", levels: Sequence[float]) -> "pl.DataFr
 
 
 class Round(NamedTuple):
-    """What a hub asks for."""
+    """A hub's submission round: its date, the horizons to keep and the target's name."""
 
     date: Date | None = None
     horizons: Sequence[int] | None = None
     target: str | None = None
 
     def _origin(self, dates: Array, ends: Array | None, step: str) -> tuple[int, Ints, int]:
-        """The round's day, the last day of each period, and the steps from the last period to the round."""
+        """Return the round's day, the last day of each period, and the steps from the last period to the round."""
         days = (dates if ends is None else ends).astype(np.int64)
         origin = int(days[-1]) if self.date is None else as_day("round_date", self.date)
-        if ends is None and (origin - days[-1]) % 7 == 6:  # so the dates begin their weeks
+        if ends is None and (origin - days[-1]) % 7 == 6:  # the round shows that each date begins its week
             days = days + 6
         timeline = Timeline(int(days[-1]), step)
         if origin < days[-1] or not timeline.holds(np.array([origin])):
@@ -69,7 +69,11 @@ class Round(NamedTuple):
         return origin, days, int(timeline.steps(origin))
 
     def table(self, long: "pl.DataFrame", kind: str, dates: Array, ends: Array | None, step: str) -> "pl.DataFrame":
-        """``long`` has the kept keys, reference_date, output_type_id and value. It may go on after the dates."""
+        """Lay out a long table as hubverse model output, with ``kind`` as its output type.
+
+        ``long`` has the kept keys, reference_date, output_type_id and value. It may reach past ``dates``, as a forecast
+        does.
+        """
         import polars as pl
 
         check_at_most("The number of horizons", length_hint(self.horizons), MAX_DATES)

@@ -1,4 +1,4 @@
-"""What a fit says of itself, and of development after ``max_delay``."""
+"""The notes on a fit, and the tail factors for development after ``max_delay``."""
 
 from numbers import Real
 from typing import Any
@@ -17,6 +17,7 @@ _TAIL_ADVICE = 'To allow for it, give --tail fit (tail="fit" in Python) or a fac
 
 
 def interval_note(fitted: Fitted[Any]) -> str:
+    """Return the note that says which error model the intervals come from."""
     if fitted.can_replay:
         return "Intervals come from the method's own errors at past origins."
     return "There is too little past to replay, so intervals come from Mack's errors, widened."
@@ -27,7 +28,10 @@ def _sums_of_all_dates(fitted: Fitted[Any]) -> Floats:
 
 
 def _tail_note(fitted: Fitted[Any]) -> str:
-    """Whether development has not ended, by the last ratios and by what the table held after ``max_delay``."""
+    """Return a note if development has not ended by ``max_delay``, and otherwise an empty string.
+
+    The evidence is the last development ratios, and what the table held after ``max_delay``.
+    """
     labelled = fitted.labelled
     sums = _sums_of_all_dates(fitted)
     excess = np.array([np.fmax(ratios[-1], tails.fitted_tail(ratios)) - 1 for ratios in development_ratios(sums).T])
@@ -65,7 +69,7 @@ def _on_a_given_tail(fitted: Fitted[Any], tail: float | str) -> str:
 
 
 def notes_on(fitted: Fitted[Any], tail: float | str = 1.0) -> tuple[str, ...]:
-    """That on the intervals is always the first."""
+    """Return the notes on a fit's intervals, tail and faulty releases. The note on intervals is always first."""
     on_tail = _tail_note(fitted) if tail == 1 else _on_a_given_tail(fitted, tail)
     return tuple(filter(None, [interval_note(fitted), on_tail, _fault_note(fitted)]))
 
@@ -78,7 +82,7 @@ def checked_tail(tail: Any) -> float | str:
 
 
 def tail_factors(fitted: Fitted[Any], tail: float | str) -> Floats:
-    """By feature."""
+    """Return the tail factor of each feature: the given number, or with "fit" one fitted to its late ratios."""
     features = fitted.labelled.features
     if not isinstance(tail, str):
         return np.full(len(features), tail)

@@ -24,7 +24,7 @@ _CHUNK_ROWS = 1 << 19
 
 
 def tiled(column: "pl.Series", n_times: int) -> "pl.Series":
-    """A long result is many chunks that share their memory."""
+    """Repeat a column end to end, as `numpy.tile` does. A long result is made of chunks that share their memory."""
     import polars as pl
 
     in_a_chunk = min(n_times, _CHUNK_ROWS // len(column) + 1)
@@ -35,7 +35,7 @@ def tiled(column: "pl.Series", n_times: int) -> "pl.Series":
 def key_columns(
     locations: Sequence[str], features: Sequence[str], by: Sequence[str], n_each: int
 ) -> dict[str, "pl.Series"]:
-    """The kept keys, for a table with so many rows for each group."""
+    """Return the label columns of the keys in ``by``, for a table with ``n_each`` rows for each group."""
     import polars as pl
 
     def repeated(labels: Sequence[str], n_times: int) -> pl.Series:
@@ -63,13 +63,20 @@ class Nowcast:
     estimate, reported : array (location, feature, date)
         The expected final total, and the total so far. An axis that ``by`` leaves out has length 1 and the
         label "all". Dates too early for a whole ``window`` hold NaN.
-    quantiles : dict
-        For each level, an array of the same shape.
+    quantiles : dict of float to array
+        An array of the same shape for each quantile level.
     locations, features : tuple of str
+        The labels of the first two axes.
     dates : array of datetime64
+        The reference dates.
     step : {"day", "week", "month", "quarter", "half-year", "year"}
+        The spacing of the dates.
     by : tuple of str
-    window, max_delay : int
+        The keys that were kept. The others are summed over.
+    window : int
+        The number of dates that each total sums, ending on its reference date.
+    max_delay : int
+        The last delay that counts toward a total, in steps.
     notes : tuple of str
         Where the quantiles come from.
 
@@ -93,7 +100,7 @@ class Nowcast:
     max_delay: int
     notes: tuple[str, ...] = ()
     _period_ends: Array | None = None
-    _n_incomplete: int | None = None  # with a tail, every date is
+    _n_incomplete: int | None = None  # the number of incomplete dates, which with a tail is all of them
 
     if not TYPE_CHECKING:
 
@@ -117,7 +124,7 @@ class Nowcast:
         return f"Nowcast(shape={shape}, as of {self.dates[-1]}, quantiles={list(recent_arrays(self)[2])})"
 
     def _repr_html_(self) -> str:
-        """With the newest date of the first few series."""
+        """Summarise the newest date of the first series, up to `_SERIES_SHOWN` of them, for a notebook."""
         reported, estimate, quantiles = recent_arrays(self)
         facts = {}
         for location, feature in itertools.islice(np.ndindex(estimate.shape[:2]), _SERIES_SHOWN):
@@ -135,7 +142,7 @@ class Nowcast:
         return summary_html(title, facts, [*self.notes, "to_frame() gives every series and incomplete date."])
 
     def to_frame(self) -> "pl.DataFrame":
-        """Give the incomplete dates as a table.
+        """Return the nowcast of the incomplete dates as a table.
 
         Returns
         -------
@@ -165,11 +172,17 @@ class Nowcast:
         )
 
     def to_pandas(self) -> Any:
-        """Give the table of `to_frame` as a pandas data frame. It needs no pyarrow.
+        """Return the table of `to_frame` as a pandas data frame, without needing pyarrow.
 
         Returns
         -------
         table : pandas.DataFrame
+            A row for each series and incomplete date.
+
+        Raises
+        ------
+        ImportError
+            If pandas is not installed.
 
         Examples
         --------
@@ -187,24 +200,30 @@ class Nowcast:
     def to_hubverse(
         self, round_date: Date | None = None, horizons: Sequence[int] | None = None, target: str | None = None
     ) -> "pl.DataFrame":
-        """The quantiles in the hubverse model-output layout.
+        """Return the quantiles in the hubverse's model-output layout.
 
-        There, ``reference_date`` is the round's date, ``target_end_date`` is the last day of the events' period,
-        and ``horizon`` counts the steps from the one to the other, so it is 0 or negative.
+        In that layout, ``reference_date`` is the round's date and ``target_end_date`` is the last day of the period
+        that is estimated. ``horizon`` counts the steps from the first to the second, so it is 0 or negative.
 
         Parameters
         ----------
         round_date : date, optional
-            The default is the last day of the last period.
+            The round's ``reference_date``. The default is the last day of the last period.
         horizons : sequence of int, optional
-            Those to keep.
+            The horizons to keep. The default keeps all.
         target : str, optional
-            The default is the feature.
+            The target's name. The default is the feature.
 
         Returns
         -------
         table : polars.DataFrame
             A row for each series, horizon and quantile.
+
+        Raises
+        ------
+        InputError
+            If the nowcast has no quantiles, the round's date ends neither the last period nor a later one, a horizon
+            is absent, or one target would name several features.
 
         Examples
         --------
@@ -221,14 +240,18 @@ class Nowcast:
 
 
 def lazy_nowcast(recent: Floats, build: Callable[[], Floats], levels: Sequence[float], **others: Any) -> Nowcast:
-    """``recent`` stacks reported, estimate and quantiles for the incomplete dates, and ``build`` for all."""
+    """Return a `Nowcast` whose arrays over all dates are built on first use.
+
+    ``recent`` stacks the reported totals, estimates and quantiles of the incomplete dates. ``build`` returns the same
+    stack for all dates.
+    """
     result = object.__new__(Nowcast)
     vars(result).update(others, _recent=recent, _build=build, _levels=levels)
     return result
 
 
 def with_location(result: Nowcast, label: str, other: Nowcast) -> Nowcast:
-    """Give a lazy nowcast with the one location of another added under a label."""
+    """Return a lazy nowcast with the single location of ``other`` appended under ``label``."""
     held = dict(vars(result))
     recent = np.concatenate([held.pop("_recent"), vars(other)["_recent"]], axis=1)
     builds = held.pop("_build"), vars(other)["_build"]
@@ -238,7 +261,7 @@ def with_location(result: Nowcast, label: str, other: Nowcast) -> Nowcast:
 
 
 def draws_table(result: Nowcast, draws: Floats) -> "pl.DataFrame":
-    """Give draws for a nowcast's series as a table: the kept keys, reference_date, sample from 1, and value."""
+    """Tabulate draws of a nowcast's series: the kept keys, reference_date, sample (numbered from 1) and value."""
     import polars as pl
 
     cells = result.to_frame().select(*result.by, "reference_date")
@@ -249,7 +272,7 @@ def draws_table(result: Nowcast, draws: Floats) -> "pl.DataFrame":
 
 
 def recent_arrays(result: Nowcast) -> tuple[Floats, Floats, dict[float, Floats]]:
-    """Its reported, estimate and quantiles for the incomplete dates."""
+    """Return the reported totals, estimates and quantiles of the incomplete dates, without building the others."""
     held = vars(result)
     if "estimate" in held:
         recent = np.s_[..., -(held.get("_n_incomplete") or result.max_delay) :]

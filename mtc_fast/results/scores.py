@@ -9,22 +9,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Backtest:
-    """Scores as polars frames. Each is taken at one origin, and then averaged over the origins.
+    """The scores of a backtest, as polars frames. Each is taken at one origin, and then averaged over the origins.
 
     ``rmse``, ``mae`` and ``r2`` score the estimate. ``mae_median``, ``wis``, ``coverage_50`` and ``coverage_95``
     score the quantiles, and are null if any origin had too little history for them.
 
     Attributes
     ----------
-    overall : frame
-        By method, with the median ``seconds`` for a fit and its nowcast.
-    by_horizon : frame
-        By method and horizon: the steps by which a date lies before the origin.
-    by_origin : frame
-        By method and origin.
-    forecasts : frame or None
-        If they were asked for: by method and horizon, which there counts the steps ahead. The method "flat" keeps the
-        latest level of the first model's nowcast.
+    overall : polars.DataFrame
+        A row for each method, with the median ``seconds`` for a fit and its nowcast.
+    by_horizon : polars.DataFrame
+        A row for each method and horizon, which is the number of steps by which a date lies before the origin.
+    by_origin : polars.DataFrame
+        A row for each method and origin.
+    forecasts : polars.DataFrame or None
+        The scores of forecasts, if they were asked for. There is a row for each method and horizon, which here counts
+        the steps ahead. The baseline "flat" carries forward the latest level of the first model's nowcast.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""A user's choice of series and of rates, as a `Aggregation` and as the exposure of its groups."""
+"""A user's choice of series and of rates, as an `Aggregation` and as the exposure of its groups."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -29,6 +29,7 @@ def _chosen(key: str, wanted: Any, labels: tuple[str, ...]) -> Bools:
 def checked_aggregation(
     labelled: Labelled, by: By, window: int = 1, select: Select = None, per: float | None = None
 ) -> Aggregation:
+    """Check a query's ``by``, ``window``, ``select`` and ``per``, and return their `Aggregation`."""
     aggregation = Aggregation.checked(labelled.counts, by, window)
     if not isinstance(select, Mapping | None):
         raise InputError(f'select must be a dict such as {{"feature": ["influenza"]}}, not {select!r}.')
@@ -50,7 +51,7 @@ def checked_aggregation(
 
 
 def labels_of(labelled: Labelled, aggregation: Aggregation) -> dict[str, tuple[str, ...]]:
-    """Of the groups that are shown."""
+    """Return the location and feature labels of the selected groups. A key that is summed over is labelled "all"."""
 
     def shown(key: str, labels: tuple[str, ...], chosen: Bools | None) -> tuple[str, ...]:
         if key not in aggregation.by:
@@ -64,9 +65,10 @@ def labels_of(labelled: Labelled, aggregation: Aggregation) -> dict[str, tuple[s
 
 
 def group_exposure(labelled: Labelled, aggregation: Aggregation) -> Floats:
-    """(location, feature, date or 1), summed over each shown group. NaN where a series with counts lacks it.
+    """Return the exposure (location, feature, date or 1) of each selected group, summed over its series.
 
-    One that is not given by feature is that of the same people for all features, and so counts once.
+    It is NaN where a series with counts has no exposure. Exposure that is not given by feature describes the same
+    people for all features, so it counts once.
     """
     exposure = labelled.exposures
     assert exposure is not None
@@ -81,7 +83,10 @@ def group_exposure(labelled: Labelled, aggregation: Aggregation) -> Floats:
 
 
 def rate_factors(labelled: Labelled, aggregation: Aggregation) -> Floats | None:
-    """(location, feature, date or 1): what turns a window's sum into a rate, by the window's mean exposure."""
+    """Return the factors (location, feature, date or 1) that turn window sums into rates, or None without ``per``.
+
+    A rate divides by the mean exposure over its window.
+    """
     if aggregation.per is None:
         return None
     exposure = group_exposure(labelled, aggregation)

@@ -1,4 +1,4 @@
-"""Results with the sum over their locations as one more location."""
+"""Results with the sum over their locations added as one more location."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def check_total(labelled: Labelled, aggregation: Aggregation, total: object, name: str = "total") -> None:
-    """Refuse a label for the total that could not stand beside the locations. ``name`` is that of its argument."""
+    """Refuse a label for the total that cannot stand beside the locations. ``name`` is the argument's name."""
     if total is None:
         return
     if not isinstance(total, str):
@@ -36,7 +36,7 @@ def _over_locations(aggregation: Aggregation) -> Aggregation:
 def table_with_total(
     table_at: "Callable[[Aggregation], pl.DataFrame]", aggregation: Aggregation, total: str | None
 ) -> "pl.DataFrame":
-    """Give a table, and below it the rows of the total. Its quantiles are those of the sum's own errors."""
+    """Return a table with the total's rows below it. The total's quantiles come from the sum's own errors."""
     import polars as pl
 
     table = table_at(aggregation)
@@ -49,7 +49,7 @@ def table_with_total(
 def nowcast_with_total(
     nowcast_at: Callable[[Aggregation], Nowcast], aggregation: Aggregation, total: str | None
 ) -> Nowcast:
-    """Give a nowcast whose last location is the total."""
+    """Return a nowcast whose last location is the total, if ``total`` labels one."""
     nowcast = nowcast_at(aggregation)
     return nowcast if total is None else with_location(nowcast, total, nowcast_at(_over_locations(aggregation)))
 
@@ -57,7 +57,7 @@ def nowcast_with_total(
 def draws_with_total(
     expected: Expected, n_draws: int, aggregation: Aggregation, seed: int, total: str | None
 ) -> Floats:
-    """Give draws (draw, location, feature, date) whose last location is the sum of the others in the same draw."""
+    """Return draws (draw, location, feature, date), with each draw's total as a last location if it is asked for."""
     if total is None:
         return expected.sample(n_draws, aggregation, seed)
 

@@ -1,4 +1,4 @@
-"""Is it rising? The latest window beside the one before, from joint draws of both."""
+"""Trends: the latest window compared with the one before, from joint draws of both."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -15,15 +15,15 @@ from mtc_fast.uncertainty.spread import Spread
 if TYPE_CHECKING:
     import polars as pl
 
-# There are about so many draws over all groups, and within these bounds for each.
+# The budget of draws over all groups, and the least and most draws for each group.
 _ALL_DRAWS = 10_000_000
 _N_DRAWS = (200, 2000)
-# So many draws and cells, over all its groups, are held for a strip.
+# Locations are drawn in strips, each of which holds about this many draws and cells.
 _STRIP_VALUES = 300_000
 
 
 def _growth(latest: Floats, previous: Floats) -> Floats:
-    """From nothing to nothing is no growth, and from nothing to something an infinite one."""
+    """Return the relative growth, which is 0 from zero to zero and infinite from zero to a positive total."""
     from_nothing = np.where(latest > previous, np.inf, 0.0)
     return np.divide(latest - previous, previous, out=from_nothing, where=previous > 0)
 
@@ -31,7 +31,7 @@ def _growth(latest: Floats, previous: Floats) -> Floats:
 def _of_draws(
     aggregate: Aggregate, span: slice, spread: Spread, n_draws: int, levels: Sequence[float], shifts: Floats
 ) -> Floats:
-    """(1 + level, group, 1): the chance of a rise, and the quantiles of growth.
+    """Return the chance of a rise and the quantiles of growth, as (1 + quantile level, group, 1).
 
     ``shifts`` (location, feature) is the previous window's exposure over the latest one's.
     """
@@ -50,6 +50,7 @@ def _of_draws(
 
 
 def trend_table(expected: Expected, aggregation: Aggregation, levels: Sequence[float]) -> "pl.DataFrame":
+    """Tabulate each group's latest and previous window, its growth with quantiles, and its chance of a rise."""
     window = aggregation.window
     if 2 * window > expected.counts.n_dates:
         raise InputError(

@@ -1,4 +1,4 @@
-"""The counts, and what a method expects of them, summed to a level."""
+"""The counts, and what a method expects of them, summed into the groups of an aggregation."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,18 +18,18 @@ from mtc_fast.uncertainty.aggregation import KEYS, Aggregation, date_windows
 
 
 class Aggregate(NamedTuple):
-    """For one block of groups, which are the series of ``counts``."""
+    """The counts and estimates of one block of groups. The groups are the series of ``counts``."""
 
     counts: Counts
     record: Sequence[Array]  # by age: (horizon, group), what was expected to come
     filled: Sparse | None = None  # (date, group): the estimate of unknown cells
-    variances: Sparse | None = None  # of that estimate
+    variances: Sparse | None = None  # (date, group): the variance of that estimate
     missed_errors: Sparse | None = None  # (date, group): the standard error that missed releases add
     is_whole: Bools = np.zeros(1, bool)  # by feature: whether its counts are whole numbers
     jumps: Array | None = None  # (horizon, group), as `find_jumps` gives them, if they are known already
 
     def of_locations(self, span: slice) -> "Aggregate":
-        """What lay in gaps counts as observed, but keeps its errors."""
+        """Return the groups of a span of locations. Counts in gaps become observed, but keep their errors."""
         counts = self.counts
         if (span.start, span.stop) == (0, counts.n_locations):
             return self
@@ -46,12 +46,12 @@ class Aggregate(NamedTuple):
         return np.resize(self.is_whole, self.counts.n_series)
 
     def last(self, by_date: Sparse, n_dates: int, window: int) -> Floats:
-        """(date, group): the sums over each window, for the last dates."""
+        """Sum ``by_date`` over the window that ends on each of the last dates, giving (date, group)."""
         n_needed = min(n_dates + window - 1, self.counts.n_dates)
         return date_windows(by_date[-n_needed:].toarray(), window)[-n_dates:]
 
     def totals(self, n_dates: int, window: int) -> tuple[Floats, Floats]:
-        """(date, group): the reported and the estimated totals of the last dates. NaN where a window is not whole."""
+        """Return the last dates' reported and estimated totals (date, group), with NaN where a window is cut short."""
         reported = self.counts.last(n_dates + window - 1).totals
         if self.is_whole.any():  # a repair moves fractions between the cells of a total, and their sum is not exact
             np.rint(reported, out=reported, where=True if self.is_whole.all() else self.whole_groups)
@@ -65,7 +65,10 @@ class Aggregate(NamedTuple):
         return reported, reported + added
 
     def own_variances(self, n_dates: int, window: int) -> Floats:
-        """(date, group): of the errors that no past origin tells of, from jumps, unknown cells and silences."""
+        """Return the variances (date, group) from jumps, unknown cells and missed releases.
+
+        Past origins say nothing about these errors.
+        """
         n_complete = max(n_dates + window - 1 - self.counts.max_delay, 0)
         to_come = self.record[0]
         finals = self.counts.last(len(to_come)).totals[::-1] + to_come
@@ -90,7 +93,10 @@ def _pool(counts: Counts, aggregation: Aggregation) -> Pool:
 def _of_series(
     counts: Counts, record: list[Array], filled: Sparse | None, overdue: Ints | None, aggregation: Aggregation
 ) -> Aggregate:
-    """A block's part of each group, with its counts still to be summed. Silences end together, so their errors add."""
+    """Sum one block's estimates and errors into groups, and leave its counts still to be summed.
+
+    Missed releases tend to be made up together, so their standard errors add, rather than their variances.
+    """
     part = Aggregate(counts, [aggregation.groups(each) for each in record])
     if filled is not None:
         in_gaps = filled.toarray()
@@ -125,7 +131,7 @@ def _within(
 
 
 def _sum(parts: list[Any]) -> Any:
-    """Of those that are not None."""
+    """Sum the parts that are not None, or return None if there is none."""
     present = [part for part in parts if part is not None]
     return sum(present[1:], present[0]) if present else None
 
@@ -138,9 +144,10 @@ def aggregates(
     aggregation: Aggregation,
     is_whole: Bools,
 ) -> Blocks[Aggregate]:
-    """Groups that keep their locations stay in their blocks, and the others are gathered into one.
+    """Sum the counts, estimates and event errors of all series into the groups of an aggregation.
 
-    ``is_whole`` tells of each feature whether its counts are whole numbers.
+    Groups that keep their locations stay in their blocks, and the others are gathered into one block. ``is_whole``
+    tells of each feature whether its counts are whole numbers.
     """
     is_whole = aggregation.in_all_members(is_whole)
     if "location" in aggregation.by:

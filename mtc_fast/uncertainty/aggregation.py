@@ -1,4 +1,4 @@
-"""The level at which results are reported: series are summed into groups, and dates into windows."""
+"""The aggregation at which results are reported: series are summed into groups, and dates into windows."""
 
 import math
 from collections.abc import Sequence
@@ -16,12 +16,14 @@ KEYS = ("location", "feature")
 
 
 class Aggregation(NamedTuple):
+    """The sums that a query asks for with ``by``, ``window``, ``select`` and ``per``."""
+
     n_features: int
     by: tuple[str, ...]
     window: int
-    locations: Bools | None = None  # those that are selected, if not all are
+    locations: Bools | None = None  # a mask of the selected locations, or None for all
     features: Bools | None = None
-    per: float | None = None  # results are rates for so much exposure
+    per: float | None = None  # if set, results are rates per this much exposure
 
     @classmethod
     def checked(cls, counts: Shaped, by: Sequence[str] | str | None, window: int) -> "Aggregation":
@@ -31,11 +33,11 @@ class Aggregation(NamedTuple):
         return cls(counts.n_features, tuple(key for key in KEYS if key in keys), int(window))
 
     def shape(self, n_locations: int) -> tuple[int, int]:
-        """That of the groups of so many locations."""
+        """Return the shape (location, feature) of the groups that ``n_locations`` locations form."""
         return n_locations if "location" in self.by else 1, self.n_features if "feature" in self.by else 1
 
     def by_block(self, blocks: Blocks[Any]) -> Blocks["Aggregation"]:
-        """Each with its own part of the selection."""
+        """Return an aggregation for each block, with that block's part of the selected locations."""
         spans = blocks.spans
         return Blocks(
             [self if self.locations is None else self._replace(locations=self.locations[span]) for span in spans],
@@ -43,7 +45,10 @@ class Aggregation(NamedTuple):
         )
 
     def _members(self, n_locations: int) -> Bools:
-        """By series: whether it counts in its group. A kept key is selected from only at the end, by `shown`."""
+        """Mark the series that count toward their group.
+
+        A selection on a key in ``by`` is not applied here, but at the end, by `shown`.
+        """
         members = np.ones((n_locations, self.n_features), bool)
         if self.locations is not None and "location" not in self.by:
             members &= self.locations[:, None]
@@ -52,18 +57,18 @@ class Aggregation(NamedTuple):
         return members.ravel()
 
     def in_all_members(self, holds: Bools) -> Bools:
-        """Tell of each of the groups' features whether something holds in all the features that it sums."""
+        """Tell for each feature of the groups whether ``holds`` is true of all the features that it sums."""
         if "feature" in self.by:
             return holds
         return np.array([np.all(holds if self.features is None else holds[self.features])])
 
     def of_all_groups(self) -> "Aggregation":
-        """With the same sums, of which none is hidden."""
+        """Return the same sums without the selection on the keys in ``by``, so that no group is hidden."""
         locations = None if "location" in self.by else self.locations
         return self._replace(locations=locations, features=None if "feature" in self.by else self.features)
 
     def shown(self, values: Array) -> Array:
-        """The selected groups of (..., location, feature, any)."""
+        """Keep only the selected groups of ``values`` (..., location, feature, any)."""
         if self.locations is not None and "location" in self.by:
             values = values[..., self.locations, :, :]
         if self.features is not None and "feature" in self.by:
@@ -71,13 +76,13 @@ class Aggregation(NamedTuple):
         return values
 
     def group_of(self, n_locations: int) -> Ints:
-        """By series, with -1 for one that is left out."""
+        """Return the group of each series, or -1 for a series that is left out."""
         shape = self.shape(n_locations)
         groups = np.arange(shape[0] * shape[1]).reshape(shape)
         return np.where(self._members(n_locations), np.broadcast_to(groups, (n_locations, self.n_features)).ravel(), -1)
 
     def membership(self, n_locations: int) -> Sparse:
-        """(series, group): 1 where the series is in the group."""
+        """Return the sparse indicator matrix (series, group), which is 1 where the series is in the group."""
         groups = self.group_of(n_locations)
         series = np.flatnonzero(groups >= 0)
         shape = groups.size, math.prod(self.shape(n_locations))
@@ -105,4 +110,5 @@ def date_windows(by_date: Array, window: int) -> Array:
 
 
 def horizon_windows(by_horizon: Array, window: int) -> Array:
+    """Sum over windows as `date_windows` does, for an axis of horizons, on which the newest date is first."""
     return date_windows(by_horizon[..., ::-1, :], window)[..., ::-1, :]

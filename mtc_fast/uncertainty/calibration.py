@@ -1,4 +1,4 @@
-"""Errors like the method's own at past origins, among counts of like size and horizon."""
+"""Empirical calibration: quantiles from the method's own errors at past origins, at similar sizes and horizons."""
 
 from typing import NamedTuple
 
@@ -12,45 +12,48 @@ from mtc_fast.uncertainty.aggregation import date_windows, horizon_windows
 from mtc_fast.uncertainty.past import History, Past, Trust
 from mtc_fast.uncertainty.quantiles import CellErrors, fitted_horizons, lasting_share, standard_quantiles
 
-# What all groups share is learned from about so many of them, and each horizon's table from so many errors.
+# The calibration is fitted to a sample of about this many groups, and each horizon's table to this many errors.
 _SAMPLE_GROUPS = 2000
 _SAMPLE_ERRORS = 20_000
-# Small counts err otherwise than large ones, so quantiles are read in bins of size, of at least so many errors.
+# Small and large counts have different error distributions, so errors are binned by size, at least this many to a bin.
 _BIN_SIZE = 400
 _MOST_BINS = 12
 # Errors grow as this power of a count's size: between Poisson noise and proportional error.
 _POWER = 0.75
-# A size is mostly what is to come. The group's usual total counts this much beside it, since counts are revised too.
+# A count's size is mostly what is still to come. The group's usual total adds this weight, as counts are revised too.
 _TOTAL_SHARE = 0.1
-# Errors come in spells, such as waves, so they are scaled by those of the latest origins. Each of those counts this
-# much beside the next.
+# Errors cluster in time, as in epidemic waves, so they are scaled by their volatility at the latest origins.
+# That is an exponentially weighted mean, in which each origin has this weight relative to the next newer one.
 _FADING = 0.6
-# A spell shows late, so they count this much more. A calm one may end at any time, so it narrows an interval to no
-# less than the second share.
+# A volatile spell shows late, so the volatility is inflated by this factor.
 _CAUTION = 1.15
+# A calm spell may end at any time, so it narrows an interval to no less than this share.
 _LEAST_VOLATILITY = 0.7
-# Credibility: the origins of one group that a feature must show before its own level of error counts for half.
+# Credibility: a feature's own error scale gets half the weight once it has this many origins of one group.
 _FEATURE_PRIOR = 1.0
-# One freak counts toward its feature's level as at most so many usual errors.
+# Errors are clipped at this many times their scale, so that one outlier cannot set its feature's scale.
 _OUTLIER = 8.0
-# In a draw, each cell has as much noise of its own as this many origins give.
+# In a draw, each cell's independent noise has as much variance as this many past origins contribute.
 _OWN_NOISE = 0.5
-# The past errors of so many groups are worked on at a time, which stay in cache.
+# Past errors are processed this many groups at a time, so that they stay in cache.
 _STRIP_GROUPS = 2048
 _SLIGHT = np.finfo(np.float32).eps
 _GOLDEN_RATIO = (1 + np.sqrt(5)) / 2
 
 
 class Scaling(NamedTuple):
-    """The likely size of an error is ``by_horizon[h] * by_feature[f] * size ** _POWER``."""
+    """The model of an error's scale, which is ``by_horizon[h] * by_feature[f] * size ** _POWER``."""
 
-    mean_to_come: Floats  # by horizon
+    mean_to_come: Floats  # the mean absolute amount expected to come, by horizon
     mean_total: float
     by_horizon: Floats
     by_feature: Floats
 
     def sizes(self, predicted: Array, usual_totals: Array) -> Array:
-        """(..., horizon, group): what is to come, and the group's usual total, each relative to its mean."""
+        """Return the sizes (..., horizon, group) on which the scale of an error depends.
+
+        A size adds what is to come and a share of the group's usual total, each relative to its mean.
+        """
         sizes = predicted / self.mean_to_come[:, None].astype(np.float32)
         sizes += (usual_totals * np.float32(_TOTAL_SHARE / self.mean_total) + np.sqrt(_SLIGHT))[..., None, :]
         return sizes
@@ -64,7 +67,10 @@ class Scaling(NamedTuple):
 
 
 def _usual_totals(finals: Array, totals: Array) -> Array:
-    """By group, from an origin's final totals by horizon. A halt in reporting does not make a group small."""
+    """Return each group's usual total, from an origin's final totals by horizon.
+
+    It is at least half the long-run mean, so that a halt in reporting does not make a group look small.
+    """
     return np.maximum(finals.mean(axis=-2), np.abs(totals).mean(axis=0) / 2).astype(np.float32)
 
 
@@ -73,7 +79,10 @@ def _standardised(errors: Array, scales: Array) -> Array:
 
 
 def _excess(errors: Array, scales: Array, trust: Floats) -> tuple[Array, float]:
-    """Each group's weighted sum of errors over scales, and the sum of weights. The newest dates count most."""
+    """Return each group's weighted sum of absolute standardised errors, and the sum of the weights.
+
+    The newest dates weigh most.
+    """
     weights = (trust * scales.any(axis=2) / np.arange(1, trust.shape[1] + 1)).astype(np.float32)
     ratios = _standardised(np.minimum(np.abs(errors), _OUTLIER * scales), scales)
     return weights.ravel() @ ratios.reshape(weights.size, -1), float(weights.sum())
@@ -100,12 +109,12 @@ def _fit_scaling(past: Past, history: History, trust: Floats, n_features: int) -
 
 
 class _Standardised(NamedTuple):
-    """(age, horizon, group)."""
+    """Past errors with their sizes and scales, each (age, horizon, group)."""
 
     errors: Array
     sizes: Array
     scales: Array
-    trust: Floats  # (age, horizon)
+    trust: Floats  # (age, horizon): the weight of each error
 
     @classmethod
     def of(cls, past: Past, history: History, scaling: Scaling, trust: Floats) -> "_Standardised":
@@ -113,35 +122,40 @@ class _Standardised(NamedTuple):
         return cls(past.errors, sizes, scaling.scales(sizes, history.features), trust)
 
     def volatility(self) -> float:
-        """The size of the latest errors, relative to that of all."""
+        """Return the size of the latest standardised errors, relative to that of all of them."""
         excess, weight = _excess(self.errors, self.scales, self.trust)
         if not excess.any():
             return 1.0
-        tamed = self.errors * np.sqrt(self.trust)[..., None].astype(np.float32)  # scaling up a part inflated its noise
+        tamed = self.errors * np.sqrt(self.trust)[..., None].astype(np.float32)  # extrapolation inflated the noise
         fading = _FADING ** np.arange(len(self.trust))[:, None]
         latest, latest_weight = _excess(tamed, self.scales, self.trust * fading)
         return max(_LEAST_VOLATILITY, _CAUTION * float(latest.mean() / latest_weight) / float(excess.mean() / weight))
 
 
 def _bins(edges: Array, sizes: Array) -> Ints:
-    """Give each size's bin. With so few edges, counting those below is many times quicker than a search."""
+    """Return each size's bin. With so few edges, counting those below is many times quicker than a binary search."""
     return (sizes > edges[:, None]).sum(axis=0, dtype=np.int8).astype(np.int64)
 
 
 class Binned(NamedTuple):
+    """The quantiles of standardised errors, in bins of size."""
+
     edges: Array  # the sizes at which one bin ends and the next begins
-    quantiles: Floats  # (level, bin): of errors over their scales
+    quantiles: Floats  # (quantile level, bin): the quantiles of errors divided by their scales
 
 
 def _n_independent(standard: Array, trust: Floats) -> float:
-    """What errors (age, group) are worth. Those of one origin go together, and so may those of successive ones."""
+    """Return the effective sample size of standardised errors (age, group).
+
+    The errors of one origin are correlated, and those of successive origins may be too.
+    """
     signs = np.sign(standard - np.median(standard[trust > 0])) * np.sqrt(trust)[:, None]
     persistence = max(float(np.vdot(signs[1:], signs[:-1]) / (np.vdot(signs, signs) + TINY)), 0.0)
     return float(trust.sum() * (1 - persistence) / (1 + persistence) * np.sqrt(standard.shape[1]))
 
 
 def _table(scaled: _Standardised, horizons: Ints, levels: Floats, is_corrected: bool) -> Binned:
-    """Of some neighbouring horizons together."""
+    """Fit the binned quantiles to the pooled errors of some neighbouring horizons."""
     trust = scaled.trust
     n_groups = scaled.errors.shape[2]
     middle = horizons[horizons.size // 2]
@@ -168,7 +182,10 @@ def _table(scaled: _Standardised, horizons: Ints, levels: Floats, is_corrected: 
 
 
 def evenly_spread(n_wanted: int, n_groups: int) -> Ints:
-    """Steps of the golden ratio spread evenly over locations and features alike, whatever their numbers."""
+    """Pick up to ``n_wanted`` groups by the golden-ratio sequence.
+
+    It spreads evenly over locations and features alike, whatever their numbers.
+    """
     return np.unique((np.arange(n_wanted) * _GOLDEN_RATIO % 1 * n_groups).astype(np.int64))
 
 
@@ -180,19 +197,20 @@ def _sample(aggregate: Aggregate, window: int, share: float) -> History:
 
 
 def sampled_history(aggregates: Blocks[Aggregate], n_groups: int, window: int) -> History:
+    """Return the history of all groups, or of an even sample of about `_SAMPLE_GROUPS` if there are more."""
     parts = aggregates.map(_sample, window, _SAMPLE_GROUPS / n_groups)
     return History._make(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
 
 
 class Calibration(NamedTuple):
-    """It gives the quantiles at the levels that it was fitted for."""
+    """The error model that is fitted to past errors. It gives only the quantile levels that it was fitted for."""
 
     window: int
     trust: Trust
     scaling: Scaling
     volatility: float
-    tables: list[Binned]  # by horizon
-    lasting: Floats  # by horizon: the share of the summed errors' bias that is taken to go on
+    tables: list[Binned]  # the quantiles of standardised errors, by horizon
+    lasting: Floats  # by horizon: the share of the summed errors' bias that is assumed to persist
 
     @classmethod
     def fitted(cls, history: History, n_features: int, window: int, levels: Floats, are_sums: bool) -> "Calibration":
@@ -237,7 +255,10 @@ class Calibration(NamedTuple):
         return loadings / np.sqrt((loadings**2).sum(axis=0) + _OWN_NOISE)
 
     def cell_errors(self, aggregate: Aggregate, joint: bool) -> CellErrors:
-        """A draw's scores are a random mix of the past origins' errors, and so go together as those did."""
+        """Return one block's quantile offsets, and with ``joint`` the loadings for draws too.
+
+        A draw's scores are a random mix of the past origins' errors, so they are correlated as those were.
+        """
         if not joint:
             return CellErrors(self._offsets(aggregate))
         n_groups = aggregate.counts.n_series

@@ -1,4 +1,4 @@
-"""The errors of which no past origin tells: those of jumps, silences and unknown cells."""
+"""The errors that past origins say nothing about: those of jumps, missed releases and unknown cells."""
 
 import numpy as np
 import scipy
@@ -15,28 +15,38 @@ _LEAST_UNKNOWN_ERROR = 0.1
 _OVERDUE_ERROR = 0.25
 # One release without a new date says little, so that date is uncertain by this share of what it lacks, at least.
 _LEAST_FIRST_ERROR = 0.5
-# What a silent series usually brings is the mean of so many dates before its silence.
+# The usual total of a series that has missed releases is the mean of this many dates before them.
 _USUAL_DATES = 7
 
 
 def jump_errors(finals: Floats, to_come: Array, excess: Array) -> Floats:
-    """(horizon, series). After a jump, what is expected may not come at all, which is then two errors off."""
+    """Return the standard errors (horizon, series) that jumps add.
+
+    After a jump, what is expected may not come at all. That outcome is placed two standard errors away.
+    """
     return np.abs(excess) / (2 * np.maximum(np.abs(finals), finals - excess) + TINY) * np.abs(to_come)
 
 
 def usual_before_missed(finals: Floats, overdue: Ints) -> Floats:
-    """By series: its mean final total on the dates before its silence. ``finals`` is by horizon."""
+    """Return each series' mean final total on the dates before its missed releases. ``finals`` is by horizon."""
     horizons = (overdue + np.arange(_USUAL_DATES)[:, None]).clip(max=len(finals) - 1)
     return np.take_along_axis(finals, horizons, axis=0).mean(axis=0)
 
 
 def rests_on_missed_releases(so_far: Floats, usual: Floats, overdue: Ints) -> Bools:
-    """Mark a silent series' dates (horizon, series) that lie in its silence, or lack most of a ``usual`` total."""
+    """Mark the dates (horizon, series) whose estimates rest mostly on missed releases.
+
+    In a series that is overdue, these are the dates that it missed, and those that lack most of a ``usual`` total.
+    """
     return (np.arange(len(so_far))[:, None] < overdue) | ((overdue > 0) & (2 * so_far < usual))
 
 
 def missed_release_errors(counts: Counts, to_come: Array, overdue: Ints) -> Sparse:
-    """(date, series). What a date lacks of its usual total comes whole or not at all, and the estimate is its mean."""
+    """Return the standard errors (date, series) that missed releases add.
+
+    What a date lacks of its usual total is a Bernoulli outcome: it comes whole or not at all, and the estimate is its
+    mean.
+    """
     series = np.flatnonzero(overdue)
     finals = recent_finals(counts.take(series), to_come[:, series])
     expected = np.abs(to_come[:, series])
@@ -51,8 +61,9 @@ def missed_release_errors(counts: Counts, to_come: Array, overdue: Ints) -> Spar
 
 
 def unknown_variances(counts: Counts, filled: Floats) -> Floats:
-    """(date, series). A whole date is as uncertain as the step from one date to the next, and a part in proportion.
+    """Return the variances (date, series) that unknown cells add.
 
+    A wholly unknown date is as uncertain as the change from one date to the next, and a part of one in proportion.
     ``filled`` holds the method's estimates of the unknown cells.
     """
     sums = by_feature(development_sums(counts, counts.n_dates), counts.n_features)

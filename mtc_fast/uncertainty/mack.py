@@ -12,22 +12,23 @@ from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.aggregation import horizon_windows
 from mtc_fast.uncertainty.quantiles import FREEDOM, CellErrors, student_scores
 
-# Mack's errors take the ratios to be stable and their variances to be known, and are known to be too narrow for it.
+# Mack's errors assume stable ratios with known variances, which makes them too narrow. They are widened by this factor.
 _WIDENING = 1.1
 # The ratios also drift, as with inflation or a change in practice, which moves all that is to come by about this share.
 _DRIFT = 0.3
 # What is to come is lognormal, as is usual for reserves. Its skew is capped where the error rivals the amount.
 _MOST_SKEW = 0.4
+# Beyond this score, the lognormal's exponential is continued as a straight line.
 _MOST_BENT = 2.0
 
 
 class Scatter(NamedTuple):
-    """(delay, group): how a triangle's own ratios scatter about their averages."""
+    """A triangle's development ratios, and the scatter of its link ratios about them. Arrays are (delay, group)."""
 
     ratios: Floats
     variances: Floats  # Mack's sigma squared
-    volumes: Floats
-    dispersion: Floats  # by group, as of Poisson counts
+    volumes: Floats  # the sum of the running totals on which each ratio rests
+    dispersion: Floats  # by group: the variance-to-mean ratio, as in an overdispersed Poisson model
 
     @classmethod
     def of(cls, counts: Counts, averaging: Averaging) -> "Scatter":
@@ -42,7 +43,7 @@ class Scatter(NamedTuple):
         n_pairs = based.sum(axis=0)
         variances = np.divide(squares, before, out=np.zeros_like(squares), where=based).sum(axis=0)
         variances /= (n_pairs - 1).clip(min=1)
-        for delay in range(1, counts.max_delay):  # with one pair, a variance goes on falling as the two before it did
+        for delay in range(1, counts.max_delay):  # Mack's rule: with one pair, extrapolate from the two delays before
             last = variances[delay - 1]
             earlier = variances[max(delay - 2, 0)]
             continued = np.minimum(np.minimum(last, earlier), last**2 / earlier.clip(min=TINY))
@@ -52,9 +53,9 @@ class Scatter(NamedTuple):
 
 
 def own_parts(counts: Counts, scatter: Scatter) -> Floats:
-    """(part, horizon, group): independent errors of unit variance, times which each final total is uncertain.
+    """Decompose Mack's errors into loadings (part, horizon, group) on independent errors of unit variance.
 
-    These are Mack's own: one for each ratio's estimate, and then one for each date's development.
+    The first parts are the estimation error of each ratio, and the others are the process error of each date.
     """
     ratios, variances, volumes, _ = scatter
     n_horizons = counts.max_delay
@@ -73,34 +74,40 @@ def own_parts(counts: Counts, scatter: Scatter) -> Floats:
 
 
 def error_parts(aggregate: Aggregate) -> Floats:
-    """`own_parts` widened, and one that all dates share: the drift, and the method's distance from the chain ladder."""
+    """Return `own_parts` widened, with one more part that all dates share.
+
+    That part stands for the drift of the ratios, and for the method's distance from the chain ladder.
+    """
     counts = aggregate.counts
     to_come = aggregate.record[0]
     scatter = Scatter.of(counts, Averaging(counts.n_dates, None, {}))
     latest = counts.last(counts.max_delay).totals[::-1].clip(min=0)
     parts = own_parts(counts, scatter)
-    # A date with nothing so far has no error by Mack, though a method may expect much of it.
+    # Mack gives an empty date no error, though a method may expect much of it. It gets an overdispersed Poisson one.
     horizons = np.arange(counts.max_delay)
     parts[counts.max_delay + horizons, horizons] += (latest == 0) * np.sqrt(scatter.dispersion * np.abs(to_come))
     distance = to_come - latest * (growth_to_final(scatter.ratios) - 1)
     parts = np.append(parts, [np.hypot(distance, _DRIFT * to_come)], axis=0)
-    # A ratio on a tiny base has no bounded error, but no total is uncertain by more than the group's largest.
+    # A ratio on a tiny base has an unbounded error, so each error is capped at the group's largest total.
     errors = np.linalg.norm(parts, axis=0)
     most = np.maximum(np.abs(counts.totals).max(axis=0), np.abs(latest + to_come))
     return _WIDENING * parts * np.divide(most, errors, out=np.ones_like(errors), where=errors > most)
 
 
 def outstanding_errors(aggregate: Aggregate) -> Floats:
-    """By group: the standard error of all that is to come."""
+    """Return each group's standard error of all that is still to come."""
     return np.linalg.norm(error_parts(aggregate).sum(axis=1), axis=0)
 
 
 class Mack(NamedTuple):
+    """The error model for a short history: Mack's errors, widened and skewed as a lognormal is."""
+
     window: int
     levels: Floats
-    shared: float = 0.0
+    shared: float = 0.0  # the correlation between groups, as in `CellErrors`
 
     def cell_errors(self, aggregate: Aggregate, joint: bool) -> CellErrors:
+        """Return one block's quantile offsets, and with ``joint`` the loadings for draws too."""
         parts, to_come = (horizon_windows(each, self.window) for each in (error_parts(aggregate), aggregate.record[0]))
         errors = np.linalg.norm(parts, axis=0)
         skew = np.sqrt(np.log1p((errors / np.maximum(np.abs(to_come), errors).clip(min=TINY)) ** 2))

@@ -9,14 +9,14 @@ from mtc_fast.counts.counts import Shaped
 from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.aggregation import date_windows, horizon_windows
 
-# A record holds so many origins, beyond those that are too recent to be scored. Many series make up for few origins,
-# so it is cut to about so many values, but not below the second number.
+# A record of past estimates holds `_WANTED_ORIGINS`, besides those that are too recent to be scored.
+# Many series make up for few origins, so it is cut to about `_RECORD_VALUES` values, but not below `_FEWEST_ORIGINS`.
 _WANTED_ORIGINS = 40
 _FEWEST_ORIGINS = 8
 _RECORD_VALUES = 3_000_000
 #: With fewer past origins than this, the errors are Mack's.
 FEWEST_REPLAYED = 6
-# An error counts by the share that has arrived of what was to come, unless that is less than this.
+# An error is weighted by the share that has arrived of what was to come. Below this share it is ignored.
 _LEAST_ARRIVED = 0.05
 
 
@@ -30,17 +30,17 @@ def has_full_record(counts: Shaped) -> bool:
 
 
 def record_length(counts: Shaped) -> int:
-    """How many origins a record holds, the present one included."""
+    """Return the number of origins that a record holds, including the present one."""
     return counts.max_delay // 2 + max(_FEWEST_ORIGINS, min(_WANTED_ORIGINS, _affordable_origins(counts)))
 
 
 def first_origin(counts: Shaped) -> int:
-    """The number of dates at the earliest origin to replay. It has a complete date."""
+    """Return the earliest origin to replay, as its number of dates. It has at least one complete date."""
     return max(counts.n_dates - record_length(counts) + 1, counts.max_delay + 1)
 
 
 def can_replay(triangles: Floats, counts: Shaped) -> bool:
-    """Whether past origins have seen enough arrive, at every horizon at which anything ever did.
+    """Tell whether enough has arrived since past origins to score every horizon at which anything ever arrives.
 
     ``triangles`` (feature, date, delay) are the counts summed over locations.
     """
@@ -55,12 +55,12 @@ def can_replay(triangles: Floats, counts: Shaped) -> bool:
 
 
 class History(NamedTuple):
-    """All that past errors follow from. The last axis of each is the group."""
+    """The inputs from which past errors are computed. The last axis of each array is the group."""
 
     predicted: Array  # (age, horizon): what was expected to come
     releases: Array  # (age, delay from 1 up): what came in the step that led up to each origin
-    totals: Array  # (horizon): as they are now, for as many dates as any origin looked at
-    features: Ints
+    totals: Array  # (horizon): the present totals, for as many dates as any origin looked at
+    features: Ints  # the feature of each group
 
     @classmethod
     def of(cls, aggregate: Aggregate, window: int, chosen: Ints | None = None) -> "History":
@@ -78,14 +78,14 @@ class History(NamedTuple):
 
 
 class Trust(NamedTuple):
-    """(age, horizon)."""
+    """The completeness of each past error, and the weight that follows from it. Arrays are (age, horizon)."""
 
-    arrived: Floats  # the share of what was to come that has come, or 1 where it is too little to go by
-    weights: Floats  # of an error, which is 0 there
+    arrived: Floats  # the share of what was to come that has come, or 1 where that is too little to use
+    weights: Floats  # the weight of the error: that share, or 0 where it is too little to use
 
     @classmethod
     def of(cls, volumes: Floats, n_origins: int, window: int) -> "Trust":
-        """From how much arrives at each delay from 1 up."""
+        """Compute the shares and weights from ``volumes``, the amount that arrives at each delay from 1 up."""
         n_horizons = volumes.size
         left = np.append(horizon_windows(volumes[::-1].cumsum()[::-1, None], window), 0.0)
         ages, horizons = np.ogrid[:n_origins, :n_horizons]
@@ -95,19 +95,19 @@ class Trust(NamedTuple):
 
 
 class Past(NamedTuple):
-    """Sums are over the window of dates that ends at each horizon."""
+    """The estimates at past origins and their errors, summed over the window of dates that ends at each horizon."""
 
-    predicted: Array  # the size of what was expected to come
-    finals: Array  # the size of the final totals that were expected
+    predicted: Array  # the absolute amount that was expected to come
+    finals: Array  # the absolute final totals that were expected
     errors: Array  # what came, less what was expected
 
     @classmethod
     def of(cls, history: History, trust: Trust, window: int) -> "Past":
-        """The part of an incomplete date that is still to come is taken to err like the part that has come."""
+        """Compute the past errors. The error of an incomplete date is scaled up from the part that has come."""
         n_origins, n_horizons, _ = shape = history.predicted.shape
         predicted = horizon_windows(history.predicted, window)
         finals, errors = np.empty((2, *shape), np.float32)
-        since, now = np.zeros((2, n_origins + n_horizons, shape[2]), np.float32)  # both by the present horizon
+        since, now = np.zeros((2, n_origins + n_horizons, shape[2]), np.float32)  # both indexed by present horizon
         now[:n_horizons] = predicted[0]
         for age in range(n_origins):
             dates = slice(age, age + n_horizons)

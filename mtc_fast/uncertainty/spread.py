@@ -19,7 +19,7 @@ from mtc_fast.uncertainty.quantiles import FREEDOM, normal_scores, student_score
 
 # With fewer past origins than this, quantiles are rough.
 _ENOUGH_ORIGINS = 10
-# A total may fall by so many times the most that any of its group's has fallen before.
+# A total may fall by this many times the most that any of its group's has fallen before.
 _FALL_MARGIN = 2.0
 #: Mack's errors need two dates at the second delay.
 FEWEST_DATES = 3
@@ -28,19 +28,19 @@ _WIDE = 0.06
 # Draws interpolate between the quantiles at these normal scores.
 _SCORES = np.linspace(-3.6, 3.6, 37)
 DRAW_LEVELS = tuple(map(NormalDist().cdf, _SCORES))
-# Draws are made so many cells at a time.
+# Draws are made this many cells at a time.
 _DRAW_CELLS = 1 << 20
-# Quantiles take all their steps on so many cells at a time, which stay in cache.
+# Quantiles are computed this many cells at a time, so that the cells stay in cache through all the steps.
 _STRIP_CELLS = 1 << 17
 
 
 class Finals(NamedTuple):
-    """(date, group), for the last dates."""
+    """The reported and estimated totals (date, group) of the last dates, and the limits on their quantiles."""
 
     reported: Floats
     estimate: Floats
     most_fallen: Floats  # by group: the most by which any of its totals was ever revised down
-    is_whole: Bools  # by group
+    is_whole: Bools  # by group: whether its counts are whole numbers
 
     @classmethod
     def of(cls, aggregate: Aggregate, n_dates: int, window: int) -> "Finals":
@@ -49,12 +49,17 @@ class Finals(NamedTuple):
 
 
 class Spread(NamedTuple):
+    """A fitted error model with its quantile levels, from which quantiles and draws are made."""
+
     errors: Calibration | Mack
     levels: Floats
 
     @classmethod
     def fitted(cls, history: History | None, shape: Shaped, window: int, levels: Floats, are_sums: bool) -> "Spread":
-        """``shape`` is that of the groups, which may be sums of several series. With no history, errors are Mack's."""
+        """Fit the error model: a calibration on ``history``, or Mack's errors if there is none.
+
+        ``shape`` is that of the groups. ``are_sums`` tells whether they sum several series.
+        """
         if shape.n_dates < FEWEST_DATES:
             raise ShortHistoryError(
                 f"There is too little history for quantiles or draws: that takes {FEWEST_DATES} dates or more. "
@@ -68,7 +73,7 @@ class Spread(NamedTuple):
         return cls(Calibration.fitted(history, shape.n_features, window, levels, are_sums), levels)
 
     def tied_to(self, total: Blocks[Aggregate], aggregates: Blocks[Aggregate]) -> "Spread":
-        """Mack's errors with the correlation between groups that gives their sum the error of the ``total``."""
+        """Correlate the groups' Mack errors so that their sum has the standard error of the ``total``."""
         assert isinstance(self.errors, Mack)
         wanted, each = (np.concatenate(blocks.map(mack.outstanding_errors)) for blocks in (total, aggregates))
         apart = (each**2).sum()
@@ -77,9 +82,10 @@ class Spread(NamedTuple):
         return self._replace(errors=self.errors._replace(shared=float(shared)))
 
     def _allowed(self, values: Floats, totals: Finals, uncertain: Bools | bool = True) -> Floats:
-        """In place.
+        """Clip and round quantiles or draws, in place, to the values that a total can take.
 
-        A total falls no further than its group's have or it is expected to, and whole counts stay whole.
+        A total falls below its reported count or estimate by at most `_FALL_MARGIN` times its group's largest past
+        fall. Whole counts stay whole.
         """
         reported, estimate, most_fallen, is_whole = totals
         floor = np.minimum(reported, estimate) - _FALL_MARGIN * most_fallen
@@ -91,7 +97,10 @@ class Spread(NamedTuple):
         return values
 
     def _widened(self, offsets: Floats, variances: Floats) -> Floats:
-        """In place. A normal error adds in squares to a quantile that lies on its own side."""
+        """Widen quantile offsets, in place, by independent normal errors with the given variances.
+
+        A normal quantile adds in squares to an offset of the same sign, and directly to any other.
+        """
         cells = variances > 0
         own = normal_scores(self.levels)[:, None] * np.sqrt(variances[cells])
         chosen = offsets[:, cells]
@@ -100,7 +109,10 @@ class Spread(NamedTuple):
         return offsets
 
     def _quantiles(self, totals: Finals, recent: Floats, variances: Floats) -> Floats:
-        """(level, date, group), from the offsets of the ``recent`` dates and the own variances of all."""
+        """Return the quantiles (quantile level, date, group) of the final totals.
+
+        ``recent`` holds the offsets of the incomplete dates, and ``variances`` the event variances of all dates.
+        """
         offsets = np.zeros((self.levels.size, *variances.shape))
         offsets[:, -recent.shape[1] :] = recent
         uncertain = variances > 0
@@ -109,16 +121,17 @@ class Spread(NamedTuple):
         for quantile_level, offset in zip(self.levels, offsets, strict=True):
             tail = min(quantile_level, 1 - quantile_level)
             if tail < _WIDE:
-                # A wide interval holds its estimate. Whole numbers may miss it by as little as the tail's chance.
+                # A wide interval holds its estimate. A whole-number end may miss it by up to the tail's chance.
                 side = np.sign(2 * quantile_level - 1)
                 reach = totals.is_whole * (np.ceil(side * totals.estimate - tail) - side * totals.estimate)
                 np.copyto(offset, side * reach, where=uncertain & (side * offset < reach))
         return self._allowed(np.add(offsets, totals.estimate, out=offsets), totals, uncertain)
 
     def stacked(self, aggregate: Aggregate, n_dates: int, window: int) -> Floats:
-        """(2 + level, group, date): the last dates' reported and estimated totals, and their quantiles.
+        """Stack the last dates' reported totals, estimates and quantiles as (2 + quantile level, group, date).
 
-        ``window`` may span more than the incomplete dates."""
+        ``window`` may span more than the incomplete dates.
+        """
         totals = Finals.of(aggregate, n_dates, window)
         variances = aggregate.own_variances(n_dates, window)
         recent = self.errors.cell_errors(aggregate, joint=False).offsets[:, :n_dates][:, ::-1]
@@ -134,9 +147,9 @@ class Spread(NamedTuple):
         return out
 
     def draws(self, aggregate: Aggregate, first_location: int, n_draws: int, seed: int, horizons: Ints) -> Floats:
-        """(draw, group, horizon), which may be that of a complete date.
+        """Draw final totals (draw, group, horizon) jointly, from a Student's t copula over the fitted quantiles.
 
-        It must have been fitted for the DRAW_LEVELS.
+        A horizon may be that of a complete date. The model must have been fitted for the `DRAW_LEVELS`.
         """
         n_dates = int(horizons.max()) + 1
         window = self.errors.window
@@ -152,7 +165,7 @@ class Spread(NamedTuple):
         common = np.random.default_rng([seed, 0])
         rng = np.random.default_rng([seed, 1, first_location])
         factors = np.sqrt(shared) * common.standard_normal((n_draws, len(loadings)))
-        calm = np.sqrt(common.chisquare(FREEDOM, n_draws) / FREEDOM)  # in a wild week all series err widely at once
+        calm = np.sqrt(common.chisquare(FREEDOM, n_draws) / FREEDOM)  # one scale a draw: large errors coincide
         own_share = np.sqrt((1 - (loadings**2).sum(axis=0)).clip(min=0))
         out = np.empty((n_draws, *deviations.shape[::-1]))
         height = max(1, _DRAW_CELLS // deviations.size)
@@ -172,7 +185,7 @@ class Spread(NamedTuple):
 
 
 def _at_scores(offsets: Floats, scores: Floats) -> Floats:
-    """Interpolate in ``offsets`` (level, horizon, group), at scores that follow Student's t."""
+    """Interpolate in ``offsets`` (quantile level, horizon, group), at scores that follow Student's t."""
     positions = np.interp(scores, student_scores(np.array(DRAW_LEVELS)), np.arange(_SCORES.size))
     below = np.minimum(positions.astype(np.intp), _SCORES.size - 2)
     low, high = (np.take_along_axis(offsets, below + n, axis=0) for n in (0, 1))

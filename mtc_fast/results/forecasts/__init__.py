@@ -1,1 +1,1 @@
-"""Forecasts that set out from a nowcast. Arrays are (date, group), with NaN for a total that is not known."""
+"""Forecasts that start from a nowcast. Arrays are (date, group), with NaN for a total that is not known."""

@@ -1,4 +1,4 @@
-"""Where forecasts are made from: the present for all series, and past origins for a sample of them."""
+"""Forecast origins: the present for all series, and past origins for a sample of them."""
 
 from typing import NamedTuple
 
@@ -10,56 +10,58 @@ from mtc_fast.results.forecasts.roots import RootScale, known_mean, weekday_fact
 from mtc_fast.uncertainty.aggregation import date_windows
 from mtc_fast.uncertainty.calibration import evenly_spread
 
-# What all series share is learned from so many of the latest origins, and about so many rows.
+# The shared coefficients are learned from at most this many of the latest origins, and about this many rows.
 _ORIGINS = 600
 _ROWS = 16_000
-# With fewer locations than this, a series is like all others, and not only like those of its feature.
+# With fewer locations than this, all series share one common course. Otherwise each feature has its own.
 _FEWEST_ALIKE = 3
 
 
 class FinalTotals(NamedTuple):
-    """The final totals up to the present, upright."""
+    """The sign-normalised final totals up to the present, from which forecasts are made."""
 
-    totals: Floats  # (date, group), with NaN before a group began
+    totals: Floats  # (date, group): the final totals, with NaN before a group began
     n_features: int
     season: int
     year: float  # the seasons in a year
-    units: Floats  # by group: the least by which a total can change, or 0
+    units: Floats  # the smallest change in each group's total: 1 for whole counts, and otherwise 0
 
 
 class ForecastOrigin(NamedTuple):
-    """Arrays are (origin, group)."""
+    """The inputs of forecasts from one or more origins. Arrays are (origin, group) unless noted."""
 
     origins: Ints
-    totals: Floats  # of all dates
+    totals: Floats  # (date, group): the final totals of all dates
     scale: RootScale
-    weekdays: Floats
-    own: Courses
-    common: Courses
-    like: Ints  # by group: the common course that it has part in
-    start: Floats
-    recent: Floats  # (common or own, predictor, origin, group)
-    roughness: Floats
+    weekdays: Floats  # as `weekday_factors` returns them
+    own: Courses  # the roots of each group
+    common: Courses  # the roots of each feature's mean course, or of one for all groups
+    like: Ints  # the index of each group's common course
+    start: Floats  # the root at each origin
+    recent: Floats  # (common or own, predictor, origin, group): the predictors that do not depend on the lead
+    roughness: Floats  # the mean absolute second difference of the recent roots
 
     def predictors(self, lead: int) -> Floats:
+        """Return the recent and seasonal predictors (common or own, predictor, origin, group) for one lead."""
         seasonal = _split(self.own.seasonal(self.origins, lead), self.common.seasonal(self.origins, lead), self.like)
         return np.concatenate([self.recent, seasonal], axis=1)
 
     def weekday(self, lead: int) -> Floats:
-        """The factor of the date so far ahead."""
+        """Return the weekday factor of the date ``lead`` steps after each origin."""
         return self.weekdays[(self.origins + lead - len(self.totals)) % len(self.weekdays)]
 
     def outcome(self, lead: int) -> Floats:
+        """Return the final total ``lead`` steps after each origin, or NaN where that lies in the future."""
         return self.own._replace(roots=self.totals).at(self.origins + lead)
 
 
 def _split(own: Floats, common: Floats, like: Ints) -> Floats:
-    """Predictors as those of the common course, and each series' difference from them."""
+    """Split predictors into those of the common course and each series' difference from them."""
     return np.array([common[..., like], own - common[..., like]])
 
 
 def forecast_origins(history: FinalTotals) -> tuple[ForecastOrigin, ForecastOrigin]:
-    """The present, and the past."""
+    """Return the present origin for all groups, and the past origins for a sample of them."""
     totals, n_features, season, year, units = history
     n_dates, n_groups = totals.shape
     scale = RootScale.of(totals, units)
@@ -68,7 +70,8 @@ def forecast_origins(history: FinalTotals) -> tuple[ForecastOrigin, ForecastOrig
     roots[-1] = scale.roots(known_mean(totals[-season:], axis=0))
     is_live = scale.mean > scale.offset
     n_common = n_features if n_groups >= _FEWEST_ALIKE * n_features else 1
-    # A mean of roots would move with the noise, of which a nowcast has more or less than a final total.
+    # Average before taking the root. A mean of roots depends on the noise, which differs between a nowcast and a
+    # final total.
     relative = np.where(is_live, np.square(np.square(roots)), np.nan).reshape(n_dates, -1, n_common)
     common = Courses(np.sqrt(np.sqrt(known_mean(relative, axis=1))), season, year)
     del relative

@@ -12,23 +12,23 @@ from mtc_fast.results.forecasts.predictors import AS_IN_EARLIER_YEARS, prior_coe
 from mtc_fast.results.forecasts.roots import known_mean
 from mtc_fast.uncertainty.quantiles import laplace_quantiles, standard_quantiles
 
-# Credibility: the errors of a random walk are worth so many independent past ones.
+# Credibility: the random walk's error size counts as this many independent past errors.
 _WALK_ERRORS = 4.0
-# Past errors include spells that the model of their size cannot see coming, and overstate the usual one.
+# Error sizes are shrunk by this factor. Past errors include unforeseeable spells, so they overstate the usual error.
 _SHARPENING = 0.83
-# The errors of a weekday that has a smaller share of a usual day say nothing of the others'.
+# Errors on a weekday with less than this share of a usual day are left out, since they say nothing of other days.
 _TELLING_DAY = 0.1
-# A season counts as exact by this power of the share of the steps that it explains, so only if that is nearly all.
+# The share of the changes that the season explains is raised to this power, so it counts only when it is nearly 1.
 _EXACTNESS = 8
-# The mean size of a normal error, over its standard deviation.
+# The mean absolute value of a standard normal variable.
 _NORMAL_SIZE = float(np.sqrt(2 / np.pi))
 
 
 class Lead(NamedTuple):
-    """Of the sum over the future dates in the window that ends at one lead."""
+    """The forecast of the sum over the future dates in the window that ends at one lead."""
 
-    estimate: Floats  # by group
-    quantiles: Floats  # (level, group)
+    estimate: Floats  # the point forecast of each group
+    quantiles: Floats  # (quantile level, group)
 
 
 def _changes(past: ForecastOrigin, lead: int) -> Floats:
@@ -36,9 +36,9 @@ def _changes(past: ForecastOrigin, lead: int) -> Floats:
 
 
 def _exactness(past: ForecastOrigin) -> float:
-    """How far each year simply repeats the earlier ones, as business by the quarter may.
+    """Return how exactly each year repeats the earlier ones, from 0 to 1, as quarterly business data may.
 
-    That shows in a few origins.
+    Such repetition shows after only a small number of origins.
     """
     changes = _changes(past, 1)
     earlier = past.own.seasonal(past.origins, 1)[0]
@@ -49,7 +49,10 @@ def _exactness(past: ForecastOrigin) -> float:
 
 
 def _coefficients(past: ForecastOrigin, lead: int, exactness: float) -> Floats:
-    """An error in the root weighs by what it makes of the total, and less where the series is rough."""
+    """Fit the forecast's coefficients for one lead, and blend them with pure repetition by ``exactness``.
+
+    An error in the root is weighted by its effect on the total, and less where the series is rough.
+    """
     season = past.own.season
     changes = _changes(past, lead)
     is_known = ~np.isnan(changes)
@@ -70,9 +73,10 @@ def _forecast(forecast_origin: ForecastOrigin, lead: int, coefficients: Floats |
 
 
 def _walk(past: ForecastOrigin, lead: int) -> float:
-    """The mean size of a random walk's error. The part of its steps that is mere noise does not add up.
+    """Return the mean absolute error of a random walk at one lead.
 
-    A second difference has three times the variance of a step in noise, and twice in a walk.
+    The part of a step that is only noise does not accumulate. Second differences tell the two apart: they have three
+    times the variance of a step in noise, and twice in a walk.
     """
     season = past.own.season
     step = np.nan_to_num(known_mean(np.abs(past.own.at(past.origins + season) - past.start).ravel(), axis=0))
@@ -83,11 +87,11 @@ def _walk(past: ForecastOrigin, lead: int) -> float:
 
 
 class Span(NamedTuple):
-    """The future dates in a window, as a standpoint sees them."""
+    """The future dates in a window, as seen from a forecast origin."""
 
-    n_usual: Floats  # the usual dates that they are worth
-    root: Floats  # of the forecast for each usual date
-    size_terms: Floats  # (term, origin, group): what the size of an error is made of
+    n_usual: Floats  # the sum of their weekday factors, which is their length in usual dates
+    root: Floats  # the root of the forecast per usual date
+    size_terms: Floats  # (term, origin, group): the predictors of an error's size
 
     @classmethod
     def of(cls, forecast_origin: ForecastOrigin, leads: range, forecasts: list[Floats]) -> "Span":
@@ -102,15 +106,16 @@ class Span(NamedTuple):
 def _errors(
     past: ForecastOrigin, then: Span, now: Span, leads: range, levels: Floats, exactness: float
 ) -> tuple[Floats, Floats]:
-    """The likely size of each group's error, and the quantiles of an error over its size.
+    """Return the scale of each group's forecast error, and the quantiles of the standardised error.
 
-    With few past errors they lean on a random walk. A past bias says nothing of the next, so errors count both ways.
+    With few past errors, the scale is shrunk toward that of a random walk. A past bias says nothing of the next error,
+    so each error counts with both signs.
     """
     season = past.own.season
     of_walk = np.full(now.root.shape, (1 - exactness) * _walk(past, leads[-1]))
     errors = past.scale.roots(np.sum([past.outcome(lead) for lead in leads], axis=0) / then.n_usual) - then.root
     is_known = ~np.isnan(errors) & (then.n_usual >= _TELLING_DAY)
-    if exactness > 1 / 2:  # then the first year, which had no earlier one, says nothing of today's errors
+    if exactness > 1 / 2:  # the first year had none to repeat, so its errors say nothing of today's
         is_known[past.origins < past.own.year * season] = False
     if not is_known.any():
         return of_walk, laplace_quantiles(levels)
@@ -129,7 +134,10 @@ def _errors(
 def leads_ahead(
     history: FinalTotals, nowcast_error: Floats, steps: int, window: int, levels: Floats, is_flat: bool
 ) -> Iterator[Lead]:
-    """``nowcast_error`` is the standard error of the last season's mean total. A flat forecast keeps that mean."""
+    """Yield the forecast and its quantiles for each lead from 1 to ``steps``.
+
+    ``nowcast_error`` is the standard error of the last season's mean total. A flat forecast carries that mean forward.
+    """
     now, past = forecast_origins(history)
     start_error = _NORMAL_SIZE * (now.scale.roots(now.scale.totals(now.start) + nowcast_error) - now.start)
     exactness = 0.0 if is_flat else _exactness(past)

@@ -4,23 +4,24 @@ import numpy as np
 
 from mtc_fast._types import TINY, Floats
 
-# Credibility: the prior coefficients are worth so many origins. Series differ from each other in many more ways than
-# their mean moves, so for those differences it is the second number.
+# Credibility: the number of origins that the prior counts as, for the common course and for the series' differences.
+# The second is smaller, because each origin shows many differences but only one move of the common course.
 _PRIOR_ORIGINS = (20.0, 5.0)
-# A short history is one part of one wave, whose lessons mislead. What it teaches counts for half at so many origins,
-# and hardly at all well before. Meanwhile this share of the prior is kept, and the rest is flat.
+# A short history covers only part of one wave, so coefficients fitted to it mislead.
+# They get half the weight at this many origins, and almost none well before.
 _TELLING_ORIGINS = 30
+# The remaining weight goes to the prior times this factor, which shrinks it toward a flat forecast.
 _KEPT_PRIOR = 0.5
-# An error counts in full up to so many mean sizes (Huber 1964).
+# Huber's threshold, in mean absolute residuals. Larger residuals are down-weighted (Huber 1964).
 _HUBER = 1.5
 _REWEIGHINGS = 3
 _SIZE_SWEEPS = 20
 
 
 def coefficients(predictors: Floats, changes: Floats, weights: Floats, prior: Floats, n_origins: float) -> Floats:
-    """(common or own, predictor), as ``prior`` is: a robust ridge regression.
+    """Fit a robust ridge regression toward ``prior``, by iteratively reweighted least squares.
 
-    The last axis of the others is the row.
+    The result is (common or own, predictor), as ``prior`` is. The last axis of the other arrays is the observation.
     """
     if not changes.size:
         return _KEPT_PRIOR * prior
@@ -41,7 +42,7 @@ def coefficients(predictors: Floats, changes: Floats, weights: Floats, prior: Fl
 
 
 def size_coefficients(terms: Floats, sizes: Floats) -> Floats:
-    """Nonnegative ones with which ``terms`` (term, row) add up to the sizes, by Richardson and Lucy's iteration."""
+    """Fit nonnegative coefficients of ``terms`` (term, row) to ``sizes``, by the Richardson–Lucy iteration."""
     sums = terms.sum(axis=1) + np.finfo(np.float32).eps
     found = sizes.sum() / sums / len(terms)
     for _ in range(_SIZE_SWEEPS):

@@ -1,4 +1,4 @@
-"""The scale on which all series are alike: the fourth root of a total over its series' mean."""
+"""The variance-stabilising scale of forecasts: the fourth root of a total divided by its series' mean."""
 
 from typing import NamedTuple
 
@@ -7,27 +7,29 @@ import numpy as np
 from mtc_fast._types import TINY, Floats, Ints
 from mtc_fast.uncertainty.aggregation import date_windows
 
-# This share of a series' mean, and so many whole counts, are added before the root, which would otherwise magnify the
-# smallest changes.
+# The root magnifies changes near zero, so an offset is added first: this share of the mean, and this many counts.
 _OFFSET = 0.01
 _OFFSET_COUNTS = 2
-# The weekdays' shares come from so many of the latest weeks.
+# The weekday factors come from this many of the latest weeks.
 _WEEKS = 8
-# Credibility: a series' own weekdays start from so many counts that fall as those of all series do.
+# Credibility: a series' weekday factors are shrunk toward those of all series, with this prior count.
 _WEEKDAY_PRIOR = 200.0
 # A weekday counts as at least this share of a usual day, so that it can be divided by.
 _LEAST_WEEKDAY = 0.001
 
 
 def known_mean(values: Floats, axis: int) -> Floats:
-    """Of those that are not NaN, and NaN if there is none."""
+    """Return the mean of the values that are not NaN, or NaN if there is none."""
     is_known = ~np.isnan(values)
     n_known = is_known.sum(axis=axis)
     return values.sum(axis=axis, where=is_known) / np.where(n_known > 0, n_known, np.nan)
 
 
 def weekday_factors(totals: Floats, season: int) -> Floats:
-    """(steps ahead less 1, group), with a mean of 1 over a season. Each date is set against the week around it."""
+    """Return the day-of-week factors (steps ahead less 1, group), which have a mean of 1 over a season.
+
+    They are ratios to a centred moving average: each date is compared with the week around it.
+    """
     if season == 1:
         return np.ones((1, totals.shape[1]))
     recent = totals[-(_WEEKS + 1) * season :]
@@ -43,14 +45,14 @@ def weekday_factors(totals: Floats, season: int) -> Floats:
 
 
 class RootScale(NamedTuple):
-    """By group."""
+    """The transform between totals and their fourth roots, with a mean and an offset for each group."""
 
     mean: Floats
     offset: Floats
 
     @classmethod
     def of(cls, totals: Floats, units: Floats) -> "RootScale":
-        """``units`` are the least by which each total can change, or 0."""
+        """Fit the scale to ``totals``. ``units`` is the smallest change in each group's total, or 0."""
         mean = np.nan_to_num(known_mean(totals, axis=0))
         offset = _OFFSET * mean + _OFFSET_COUNTS * units + np.finfo(np.float32).tiny
         return cls(mean + offset, offset)

@@ -1,4 +1,4 @@
-"""From a model's results and older totals to the table of its forecasts."""
+"""The table of forecasts, from a model's nowcast and any older totals."""
 
 from collections.abc import Sequence
 from statistics import NormalDist
@@ -24,24 +24,25 @@ if TYPE_CHECKING:
     import polars as pl
 
 FEWEST_DATES = 4
-# So that the latest origins have all their earlier years.
+# The years of history that are kept, so that the latest origins have all their earlier years.
 _KEPT_YEARS = YEARS + 2
-# The weekdays show only after so many weeks.
+# Weekday effects are estimated only with at least this many weeks of history.
 _FEWEST_WEEKS = 2
-# A sum's past is scaled up from that of its members, if those that have one make up this share of it.
+# A sum's older totals are scaled up from the series that have them, if those make up at least this share of the sum.
 _LEAST_COVERED = 0.8
-# The nowcast's error is read from these quantiles. Those of two dates have this correlation.
+# The nowcast's standard error is derived from the quantiles at these levels.
 _ERROR_LEVELS = (0.1, 0.9)
+# The assumed correlation between the nowcast errors of any two dates.
 _CORRELATION = 0.5
 
 
 def _by_group(values: Floats) -> Floats:
-    """(..., location, feature, date) as (..., date, group)."""
+    """Reshape (..., location, feature, date) to (..., date, group)."""
     return values.reshape(*values.shape[:-3], -1, values.shape[-1]).swapaxes(-1, -2)
 
 
 def _summed_past(expected: Expected, aggregation: Aggregation, past: Floats) -> Floats:
-    """(date, group), from (date, series)."""
+    """Sum older totals from (date, series) to (date, group), scaled up for the series that lack them."""
     sizes = np.abs(expected.counts.totals).sum(axis=0) + np.finfo(np.float32).tiny
     covered = aggregation.groups(sizes * ~np.isnan(past)) / aggregation.groups(sizes)
     most_covered = covered.max(axis=0)
@@ -51,7 +52,10 @@ def _summed_past(expected: Expected, aggregation: Aggregation, past: Floats) -> 
 
 
 def _with_past(finals: Floats, past: Floats | None) -> Floats:
-    """Dates before a group's first count are unknown, unless the past has them. That ends on the same date."""
+    """Prepend the older totals ``past``, which end on the same date as ``finals``.
+
+    Dates before a group's first count are NaN, unless ``past`` has them.
+    """
     has_begun = finals != 0
     for date in range(1, len(finals)):  # many times faster than accumulate along this axis
         has_begun[date] |= has_begun[date - 1]
@@ -62,17 +66,17 @@ def _with_past(finals: Floats, past: Floats | None) -> Floats:
 
 
 def _error_of_sum(errors: Floats) -> Floats:
-    """By group, from those of some dates."""
+    """Return each group's standard error of a sum over dates, from the equicorrelated errors (date, group)."""
     return np.sqrt(_CORRELATION * errors.sum(axis=0) ** 2 + (1 - _CORRELATION) * (errors**2).sum(axis=0))
 
 
 class Present(NamedTuple):
-    """(date, group): the nowcast, upright."""
+    """The sign-normalised nowcast from which a forecast starts. Arrays are (date, group)."""
 
     reported: Floats
     finals: Floats
-    errors: Floats  # the standard ones of the incomplete dates
-    signs: Floats  # by group
+    errors: Floats  # the standard errors of the incomplete dates
+    signs: Floats  # the sign of each group
 
     @classmethod
     def of(cls, expected: Expected, aggregation: Aggregation, with_errors: bool) -> "Present":
@@ -88,7 +92,11 @@ class Present(NamedTuple):
         return cls(times_signs(reported, signs), times_signs(finals, signs), errors, signs)
 
     def added_to(self, ahead: Lead, n_dates: int, levels: Floats) -> Lead:
-        """For a window that begins with so many of these dates. It holds at least what has been reported of them."""
+        """Add the nowcast of the last ``n_dates`` to a forecast, for a window that reaches back across the origin.
+
+        The errors add in squares. No quantile falls below what has been reported of those dates, or their nowcast if
+        that is less.
+        """
         if n_dates <= 0:
             return ahead
         present = self.finals[-n_dates:].sum(axis=0)
@@ -131,14 +139,17 @@ def forecast_arrays(
     past: Floats | None,
     is_flat: bool = False,
 ) -> Floats:
-    """(1 + level, location, feature, lead): the estimates, and their quantiles. ``past`` is (date, series)."""
+    """Return the forecasts and their quantiles, as (1 + quantile level, location, feature, lead).
+
+    ``past`` holds older totals (date, series).
+    """
     shape = aggregation.shape(expected.counts.n_locations)
     check_memory((len(levels) + 2) * steps * shape[0] * shape[1], "steps or quantiles")
     present = Present.of(expected, aggregation.of_all_groups(), with_errors=bool(levels))
     history = _history(expected, aggregation.of_all_groups(), present, past)
     nowcast_error = _error_of_sum(present.errors[-history.season :]) / history.season
 
-    # A negative group's quantile is the opposite one of its upright self, so those follow the others.
+    # A negative group's quantile q is minus the quantile 1 - q of its sign-normalised totals, so those are appended.
     wanted = np.array(levels)
     if (present.signs < 0).any():
         wanted = np.concatenate([wanted, 1 - wanted])
@@ -155,6 +166,7 @@ def forecast_arrays(
 
 
 def past_totals(expected: Expected, source: Any) -> Floats | None:
+    """Read older totals (date, series) from a file or table, or return None if there is no source."""
     if source is None:
         return None
     from mtc_fast.io.keyed.past import read_past  # which needs polars
@@ -165,6 +177,7 @@ def past_totals(expected: Expected, source: Any) -> Floats | None:
 def forecast_table(
     expected: Expected, aggregation: Aggregation, steps: int, levels: Sequence[float], past: Floats | None
 ) -> "pl.DataFrame":
+    """Tabulate the forecasts and their quantiles, with a row for each group and future date."""
     estimate, *quantiles = forecast_arrays(expected, aggregation, steps, levels, past)
     horizons = np.arange(1, steps + 1)
     dates = as_dates(expected.fitted.labelled.timeline.days(expected.counts.n_dates - 1 + horizons))
