@@ -1,4 +1,4 @@
-"""Replay past origins, and score each method on totals that it could not see."""
+"""Backtests, which replay past origins and score each method on totals that it could not see."""
 
 import copy
 import time
@@ -37,7 +37,10 @@ _SCORES = ("rmse", "mae", "r2", "mae_median", "wis", "coverage_50", "coverage_95
 
 
 def scores(truth: Floats, estimate: Floats, quantiles: Floats | None) -> dict[str, float | None]:
-    """``quantiles`` has one row for each of LEVELS. Cells whose truth is NaN are left out."""
+    """Score estimates and quantiles against the truth: RMSE, MAE, R², the weighted interval score and coverage.
+
+    ``quantiles`` has one row for each of `LEVELS`. Cells whose truth or estimate is NaN are left out.
+    """
     result: dict[str, float | None] = dict.fromkeys(_SCORES)
     known = ~np.isnan(truth + estimate)
     if not known.any():
@@ -60,7 +63,10 @@ def scores(truth: Floats, estimate: Floats, quantiles: Floats | None) -> dict[st
 
 
 def _truth(labelled: Labelled, n_dates: int, aggregation: Aggregation, n_ahead: int) -> Floats:
-    """(date, group): the final totals of an origin's incomplete and next dates, without series that had not joined."""
+    """Return the final totals (date, group) of an origin's incomplete dates and of the ``n_ahead`` dates after it.
+
+    Series that had not joined by the origin are left out.
+    """
     max_delay = labelled.counts.max_delay
     absent = labelled.absent(n_dates)
     final = labelled.counts.first(n_dates + n_ahead + max_delay).last(2 * max_delay + n_ahead + aggregation.window)
@@ -87,7 +93,7 @@ def _forecast_rows(
 def _replay(
     models: Mapping[str, Model[Any]], aggregation: Aggregation, n_ahead: int, older: Any, reports: Reports, n_dates: int
 ) -> Scores:
-    """The rows of one origin. A row for all horizons has None."""
+    """Fit and score each model at one origin. The row that scores all horizons together has the horizon None."""
     past = reports.as_of(reports.dates[n_dates - 1])
     aggregation = aggregation._replace(n_features=len(past.features))
     finals = _truth(unwrap(reports), n_dates, aggregation, n_ahead)
@@ -127,7 +133,10 @@ def _task(replay: Replay, n_jobs: int | None, reports: Reports, n_dates: int) ->
 def _replays(
     reports: Reports, origins: list[int], replay: Replay, executor: Any
 ) -> Generator[tuple[Scores, list[Warning]], None, None]:
-    """An executor runs origins side by side, so each gets one thread. A Dask cluster is sent the counts once."""
+    """Yield each origin's scores and warnings, in order.
+
+    An executor runs origins side by side, so each gets one thread. A Dask cluster is sent the counts once.
+    """
     if executor is None:
         yield from (_task(replay, None, reports, origin) for origin in origins)
         return
@@ -145,7 +154,7 @@ def _replays(
 
 
 def _portable(model: Model[Any], reports: Reports) -> Model[Any]:
-    """An unfitted copy whose graph has been read, since a worker may not have its file."""
+    """Return an unfitted copy of a model with its graph already read, since a worker may not have the file."""
     parameters = model.get_params()
     if parameters.get("graph") is not None:
         parameters["graph"] = read_graph(parameters["graph"], reports.locations)
@@ -153,7 +162,7 @@ def _portable(model: Model[Any], reports: Reports) -> Model[Any]:
 
 
 def _origins(reports: Reports, origins: int | Date | Iterable[Date], every: int, n_ahead: int) -> list[int]:
-    """Each origin as the number of dates that it shows."""
+    """Check the origins that were asked for, and return each as its number of dates, earliest first."""
     first = max(reports.max_delay + 1, unwrap(reports).first_release + 2)  # delays show from the second release on
     last = reports.shape[2] - reports.max_delay - n_ahead
     if n_ahead:
@@ -179,7 +188,7 @@ def _origins(reports: Reports, origins: int | Date | Iterable[Date], every: int,
 
 
 def _final_totals(counts: Counts) -> Floats:
-    """(date, series), with NaN wherever a cell is unknown."""
+    """Return the totals (date, series), with NaN for any that holds an unknown cell."""
     totals = counts.totals
     series, columns = counts.unknown_cells
     totals[counts.columns[0, columns], series] = np.nan
@@ -224,19 +233,21 @@ def backtest(
     Parameters
     ----------
     reports : Reports
-        With enough history that some past dates are final.
-    models : dict
+        The counts, with enough history that some past dates are final.
+    models : dict of str to estimator
         Estimators by name. They are copied, and so stay as they are.
     origins : int or sequence of dates
         A number takes the latest origins whose totals are final, ``every`` steps apart.
-    every : int
-        The steps between two origins.
     executor : concurrent.futures.Executor, optional
         Runs the origins. For a Dask cluster, give ``client.get_executor()``.
-    by, window
-        The level at which to score, as in ``nowcast``.
+    every : int
+        The steps between two origins.
+    by : sequence of {"location", "feature"}, optional
+        The keys to keep, as for an estimator's ``nowcast``. The sums over the others are scored.
+    window : int
+        Score the sums over this many dates, as for an estimator's ``nowcast``.
     forecast : int, optional
-        Also score forecasts of so many steps, beside a flat one. The origins are then earlier by as many.
+        Also score forecasts of this many steps, beside a flat one. The origins are then earlier by as many.
     past : path or table, optional
         As for an estimator's ``forecast``.
     progress : callable, optional
@@ -246,6 +257,11 @@ def backtest(
     -------
     scores : Backtest
         Tables by method, by horizon and by origin.
+
+    Raises
+    ------
+    InputError
+        If the history is too short for any origin, or a given origin lacks a complete date or its final totals.
 
     Examples
     --------

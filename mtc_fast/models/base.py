@@ -30,14 +30,14 @@ if TYPE_CHECKING:
     from mtc_fast.outputs.workbook.review import Compared
 
 _NOTHING_NEW = "The data holds nothing new for the model, which is unchanged."
-#: The package's estimators by name. Each enters itself, and ``methods/__init__.py`` imports them all.
+#: The package's estimators by name. Each registers itself, and ``methods/__init__.py`` imports them all.
 ESTIMATORS: dict[str, type["Model[Any]"]] = {}
-# The arguments by which a ladder's judgment passes to its rivals.
+# The arguments that hold an actuary's judgment. In a workbook they pass to the rivals that leave them unset.
 _JUDGMENT = ("window", "periods", "exclude", "selected")
 
 
 class Model(Parameters, Exports[State]):
-    """An estimator holds its arguments, and once it is fitted, a `Fitted`, which it replaces whole or not at all."""
+    """The base of all estimators. It holds its arguments and, once fitted, a `Fitted` that it replaces atomically."""
 
     history: int | None
     _fitted: Fitted[State]
@@ -54,7 +54,7 @@ class Model(Parameters, Exports[State]):
 
     @abstractmethod
     def _method(self, seed: int | None = None) -> Method[State]:
-        """For the present arguments, which it checks. ``seed`` is the one that a saved model had drawn."""
+        """Check the present arguments, and return their `Method`. ``seed`` is the one that a saved model drew."""
 
     def _require_fit(self) -> Fitted[State]:
         if not hasattr(self, "_fitted"):
@@ -62,11 +62,15 @@ class Model(Parameters, Exports[State]):
         return self._fitted
 
     def _own_class(self) -> type:
-        """A subclass is saved as the class that it extends."""
+        """Return the registered class under which the model is saved. A user's subclass is saved as its base."""
         return next(each for each in type(self).__mro__ if each in ESTIMATORS.values())
 
     def _arguments(self) -> dict[str, Any]:
-        """As a model file holds them. The graph is saved apart, as it was read, and a generator by what it drew."""
+        """Return a copy of the arguments as a model file holds them.
+
+        The graph is left out, since it is saved apart, as it was read. A random generator becomes None, since the seed
+        that it drew is saved instead.
+        """
         arguments = {name: getattr(self, name) for name in inspect.signature(self._own_class()).parameters}
         arguments.pop("graph", None)
         if isinstance(arguments.get("random_state"), np.random.Generator | np.random.RandomState):
@@ -84,13 +88,23 @@ class Model(Parameters, Exports[State]):
         Parameters
         ----------
         reports : Reports
-            From `read_reports` or `Reports.from_array`.
+            The counts, from `read_reports` or `Reports.from_array`.
         progress : callable, optional
             Called with the work done and its total.
 
         Returns
         -------
         self : estimator
+            The fitted estimator.
+
+        Raises
+        ------
+        InputError
+            If an argument of the estimator is invalid, or the method cannot use the reports.
+
+        See Also
+        --------
+        update : Add later reports to a fitted model.
 
         Examples
         --------
@@ -112,7 +126,7 @@ class Model(Parameters, Exports[State]):
         return self
 
     def update(self, data: Any, *, as_of: Date | None = None, progress: Progress | None = None, **options: Any) -> Self:
-        """Take in what has been reported since. If it is refused, the model stays as it was.
+        """Add what has been reported since the last fit or update, and revise the model.
 
         Parameters
         ----------
@@ -124,13 +138,20 @@ class Model(Parameters, Exports[State]):
             Ignore rows reported after this.
         progress : callable, optional
             As for `read_reports`.
-        **options
-            Reading options or ``holidays``, where they differ from those of the first table. ``exposure`` brings more
-            of it, and a new value replaces an old one. Beside an array, it is an array (location, feature).
+        **options : dict
+            Reading options or ``holidays``, where they differ from those of the first table. ``exposure`` adds to the
+            stored exposure, and a new value replaces an old one. If ``data`` is an array, ``exposure`` is an array
+            (location, feature).
 
         Returns
         -------
         self : estimator
+            The updated estimator.
+
+        Raises
+        ------
+        InputError
+            If the model is not fitted, or the data is refused. The model then stays as it was.
 
         Examples
         --------
@@ -181,7 +202,12 @@ class Model(Parameters, Exports[State]):
         Parameters
         ----------
         path : str or path
-            The file is replaced only once the new one is whole.
+            The file to write. An existing one is replaced only once the new one is whole.
+
+        Raises
+        ------
+        InputError
+            If the model is not fitted, or it was loaded from this file and another writer has changed the file since.
 
         Examples
         --------
@@ -206,7 +232,7 @@ class Model(Parameters, Exports[State]):
             self._read_as = stamp
 
     def _restore(self, tree: Tree, stamp: archive.Stamp, home: Blocks[Any]) -> Self:
-        """Take the fit that a file's tree holds, with its blocks where those of ``home`` are."""
+        """Restore the fit from a model file's tree, and place its blocks where those of ``home`` are."""
         method = self._method(tree["drawn_seed"])
         labelled = trees.reports_from(tree["reports"], home)
         graph = trees.graph_from(tree["state"].get("graph"))
@@ -226,11 +252,12 @@ def _title(model: Model[Any], arguments: dict[str, Any]) -> str:
 
 
 def title_of(model: Model[Any]) -> str:
-    """Give an estimator's name in a workbook."""
+    """Return an estimator's name in a workbook."""
     return _title(model, getattr(model, "_fitted_with", None) or model.get_params())
 
 
 def fitted_of(model: Model[State]) -> Fitted[State]:
+    """Return an estimator's `Fitted`, or raise `NotFittedError`."""
     return model._require_fit()
 
 
@@ -240,4 +267,7 @@ def save_keeping(model: Model[Any], path: FilePath, previous: FilePath) -> None:
 
 
 class NotFittedError(InputError, AttributeError):
-    """Also an AttributeError, so that ``hasattr(model, "factors_")`` works as in scikit-learn."""
+    """The error for using an estimator before it is fitted.
+
+    It is also an AttributeError, so that ``hasattr(model, "factors_")`` works as in scikit-learn.
+    """

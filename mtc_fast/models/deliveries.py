@@ -1,4 +1,4 @@
-"""What ``update`` is given, a table or an array, added to the stored reports."""
+"""The input of ``update``, a table or an array, added to the stored reports."""
 
 from typing import Any
 
@@ -18,15 +18,16 @@ from mtc_fast.timeline.holidays import Holidays
 
 
 def _is_array(data: Any) -> bool:
-    """As opposed to a table, a path or a list of them."""
+    """Tell whether the data is an array or nested lists, rather than a table, a path or a list of those."""
     nested = isinstance(data, list | tuple) and len(data) > 0 and isinstance(data[0], list | np.ndarray)
     return nested or isinstance(data, np.ndarray)
 
 
 def _array_exposure(given: Any, later: Labelled) -> Exposure:
-    """An array with a last axis for all dates gives those.
+    """Read the exposure that comes with an array update.
 
-    Any other is that of the new date, by location and feature.
+    An array whose last axis spans all dates gives the exposure of all of them. Any other gives that of the new date, by
+    location and feature.
     """
     locations, features, days = later.axes
     if np.ndim(given) in (1, 3) and np.shape(given)[-1] == len(days):
@@ -37,6 +38,7 @@ def _array_exposure(given: Any, later: Labelled) -> Exposure:
 
 
 def delivered(stored: Labelled, data: Any, as_of: Date | None, options: dict[str, Any], progress: Progress) -> Delivery:
+    """Add a table, an array of the next step, or exposure alone to the stored reports, and return the `Delivery`."""
     if isinstance(data, Reports):
         raise InputError("update takes the table itself, or the next step as an array. For Reports, call fit.")
     holidays = options.pop("holidays", None)

@@ -1,4 +1,4 @@
-"""What a fitted estimator writes for others: a page, a workbook, and a hub's table."""
+"""The exports of a fitted estimator: a page, a workbook, and a hub's table."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -39,7 +39,7 @@ class Exports(Queries[State]):
 
     @abstractmethod
     def _beside(self, rivals: Sequence[Any], tail: float | str) -> "dict[str, Compared]":
-        """Give this fit and those of its rivals, by title."""
+        """Fit the rival methods to the same reports, and return them by title, with this fit first."""
 
     def page(
         self,
@@ -62,21 +62,39 @@ class Exports(Queries[State]):
         ----------
         path : str, path or None
             The file. With None, the page is given as text.
-        by, window, quantiles, select, per, tail
-            As for `nowcast`. The bands are the outermost pair of quantiles, and the pair that holds about half.
+        by : sequence of {"location", "feature"}, optional
+            As for `nowcast`.
+        window : int
+            As for `nowcast`.
+        quantiles : sequence of float, optional
+            The quantile levels. The bands are the outermost pair, and the pair that holds about half. The default
+            bands are the 95% and the 50% interval.
+        select : dict, optional
+            As for `nowcast`.
+        per : float, optional
+            As for `nowcast`.
+        tail : float or str
+            As for `nowcast`.
         forecast : int, optional
-            Draw a forecast of so many steps.
+            Draw a forecast of this many steps.
         past : path or table, optional
             As for `forecast`.
         source : str
             A name for the data, to stand under the title.
         notes : sequence of str, optional
-            To stand at the end, in place of the reports' own.
+            Notes for the end of the page, in place of the reports' own.
 
         Returns
         -------
         html : str or None
             The page, if there is no path.
+
+        Raises
+        ------
+        InputError
+            If there are too many series for one page.
+        ImportError
+            If the extra is not installed.
 
         Examples
         --------
@@ -125,7 +143,7 @@ class Exports(Queries[State]):
         path : str, path or None
             The file, whose name must end in .xlsx. With None, its content is given as bytes.
         quantiles : sequence of float, optional
-            The levels of the reserve's quantiles. The default is 0.025 and 0.975.
+            The quantile levels of the reserve. The default is 0.025 and 0.975.
         by : sequence of {"location", "feature"}, optional
             As for `nowcast`.
         select : dict, optional
@@ -137,7 +155,7 @@ class Exports(Queries[State]):
         source : str
             A name for the data, to stand in each sheet's title.
         notes : sequence of str, optional
-            For the last sheet, in place of the reports' own.
+            Notes for the last sheet, in place of the reports' own.
 
         Returns
         -------
@@ -199,12 +217,13 @@ class Exports(Queries[State]):
         tail: float | str = 1.0,
         total: str | None = None,
     ) -> "pl.DataFrame":
-        """Give a submission for a forecast hub, in the hubverse's model-output layout.
+        """Return a submission for a forecast hub, in the hubverse's model-output layout.
 
         Parameters
         ----------
         quantiles : sequence of float, optional
-            The default is the seven levels from 0.025 to 0.975 that most hubs ask for, or none beside ``samples``.
+            The quantile levels. The default is the seven from 0.025 to 0.975 that most hubs ask for, or none if
+            ``samples`` is given.
         by : sequence of {"location", "feature"}, optional
             As for `nowcast`.
         window : int
@@ -212,15 +231,15 @@ class Exports(Queries[State]):
         round_date : date, optional
             The round's ``reference_date``. The default is the last day of the last period.
         horizons : sequence of int, optional
-            Those to keep, in steps after the round's date.
+            The horizons to keep, in steps after the round's date.
         target : str, optional
             The target's name. The default is the feature.
         forecast : int, optional
-            Add the quantiles of a forecast of so many steps.
+            Add the quantiles of a forecast of this many steps.
         past : path or table, optional
             As for `forecast`.
         samples : int, optional
-            Add so many joint draws of the nowcast.
+            Add this many joint draws of the nowcast.
         random_state : int, Generator or None
             The seed of the draws.
         select : dict, optional

@@ -7,19 +7,20 @@ from mtc_fast.errors import InputError
 
 
 class Parameters:
-    """For a class that keeps each argument, unchecked and unchanged, under its own name."""
+    """A mixin for a class that stores each argument, unchecked and unchanged, under its own name."""
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Give the estimator's arguments by name.
+        """Return the estimator's arguments by name.
 
         Parameters
         ----------
         deep : bool
-            It changes nothing, since no argument is itself an estimator.
+            Accepted for scikit-learn's sake. It has no effect, since no argument is itself an estimator.
 
         Returns
         -------
         params : dict
+            The value of each argument of the constructor.
 
         Examples
         --------
@@ -34,12 +35,18 @@ class Parameters:
 
         Parameters
         ----------
-        **params
+        **params : dict
             New values by name.
 
         Returns
         -------
         self : estimator
+            The same estimator.
+
+        Raises
+        ------
+        InputError
+            If a name is not one of the estimator's arguments.
 
         Examples
         --------

@@ -1,4 +1,4 @@
-"""What a fitted estimator can be asked."""
+"""The queries of a fitted estimator: nowcasts, draws, trends, forecasts and exhibits."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 
 class Queries(ABC, Generic[State]):
+    """The methods of an estimator that compute results from its fit."""
+
     n_jobs: int | None
 
     @abstractmethod
@@ -61,7 +63,8 @@ class Queries(ABC, Generic[State]):
         Parameters
         ----------
         quantiles : sequence of float, optional
-            Between 0 and 1. They come from this method's own past errors, at the level of ``by`` and ``window``.
+            The quantile levels, between 0 and 1. The quantiles come from this method's own past errors on the sums
+            that ``by`` and ``window`` ask for, or from Mack's errors if the history is too short to replay.
         by : sequence of {"location", "feature"}, optional
             The keys to keep. The default keeps both, and ``[]`` sums over all.
         window : int
@@ -69,7 +72,7 @@ class Queries(ABC, Generic[State]):
         select : dict, optional
             The labels to keep, as in ``{"feature": ["influenza"]}``. Sums leave the others out.
         per : float, optional
-            Give rates for so much exposure, such as 100000. A sum of series divides by the sum of their exposure.
+            Give rates per this much exposure, such as 100000. A sum of series divides by the sum of their exposure.
         tail : float or str
             As for `outstanding`. With a tail, every date is incomplete.
         total : str, optional
@@ -79,6 +82,19 @@ class Queries(ABC, Generic[State]):
         -------
         nowcast : Nowcast
             Arrays (location, feature, date), which ``to_frame`` turns into a table.
+
+        Raises
+        ------
+        ShortHistoryError
+            If quantiles are asked for, and there are fewer than three dates.
+        InputError
+            If an argument is invalid, or ``per`` is given for reports without exposure.
+
+        See Also
+        --------
+        sample : Joint draws of the same totals.
+        outstanding : What is still to come, summed over all dates.
+        forecast : The totals of future dates.
 
         Examples
         --------
@@ -110,17 +126,29 @@ class Queries(ABC, Generic[State]):
         ----------
         n : int
             The number of draws.
-        by, window, select, per
-            As for `nowcast`, with whose quantiles the draws agree.
+        by : sequence of {"location", "feature"}, optional
+            As for `nowcast`.
+        window : int
+            As for `nowcast`.
         random_state : int, Generator or None
-            The same seed gives the same draws.
+            The seed. The same seed gives the same draws.
+        select : dict, optional
+            As for `nowcast`.
+        per : float, optional
+            As for `nowcast`.
         total : str, optional
             As for `nowcast`. In each draw it is the sum of the other locations.
 
         Returns
         -------
         draws : array (draw, location, feature, date)
-            For the last ``max_delay`` dates. An axis that ``by`` leaves out has length 1.
+            The totals of the last ``max_delay`` dates, which agree with the quantiles of `nowcast`. An axis that ``by``
+            leaves out has length 1.
+
+        Raises
+        ------
+        ShortHistoryError
+            If there are fewer than three dates.
 
         Examples
         --------
@@ -144,20 +172,35 @@ class Queries(ABC, Generic[State]):
         select: Select = None,
         total: str | None = None,
     ) -> "pl.DataFrame":
-        """What is still to come, summed over all dates. The estimates of unknown cells are a part of it.
+        """Estimate what is still to come, summed over all dates. It includes the estimates of unknown cells.
 
         Parameters
         ----------
-        quantiles, by, select, total
+        quantiles : sequence of float, optional
+            As for `nowcast`.
+        by : sequence of {"location", "feature"}, optional
             As for `nowcast`.
         tail : float or str
             The factor by which totals grow after ``max_delay``. "fit" extends the decay of each feature's late
             development ratios. What a tail adds is outstanding, even if some of it has arrived and was left out.
+        select : dict, optional
+            As for `nowcast`.
+        total : str, optional
+            As for `nowcast`.
 
         Returns
         -------
         table : polars.DataFrame
             The kept keys, reported, estimate and outstanding, and then the quantiles of outstanding.
+
+        Raises
+        ------
+        InputError
+            If ``tail`` is "fit", and a feature's late development ratios do not fade.
+
+        See Also
+        --------
+        run_off : When the outstanding amount is expected to arrive.
 
         Examples
         --------
@@ -188,8 +231,16 @@ class Queries(ABC, Generic[State]):
         Parameters
         ----------
         window : int, optional
-            The dates in each. The default is a week of daily data, and otherwise one date.
-        by, quantiles, select, per, total
+            The number of dates in each window. The default is a week of daily data, and otherwise one date.
+        by : sequence of {"location", "feature"}, optional
+            As for `nowcast`.
+        quantiles : sequence of float, optional
+            The quantile levels of the growth, between 0 and 1.
+        select : dict, optional
+            As for `nowcast`.
+        per : float, optional
+            As for `nowcast`.
+        total : str, optional
             As for `nowcast`.
 
         Returns
@@ -197,6 +248,13 @@ class Queries(ABC, Generic[State]):
         table : polars.DataFrame
             The kept keys, latest, previous, growth, the quantiles of growth, and p_rising. A growth of 0.1 is a rise by
             a tenth, and one from nothing is null. p_rising is the chance that the latest total ends up the larger.
+
+        Raises
+        ------
+        InputError
+            If there are too few dates for two windows.
+        ShortHistoryError
+            If there are fewer than three dates.
 
         Examples
         --------
@@ -223,24 +281,37 @@ class Queries(ABC, Generic[State]):
         per: float | None = None,
         total: str | None = None,
     ) -> "pl.DataFrame":
-        """Forecast the final totals of future dates, setting out from the nowcast.
+        """Forecast the final totals of future dates, starting from the nowcast.
 
         Parameters
         ----------
         steps : int
-            How many dates ahead.
-        quantiles, by, select, per, total
-            As for `nowcast`. Rates are by the latest exposure.
+            The number of future dates.
+        quantiles : sequence of float, optional
+            The quantile levels, between 0 and 1.
+        by : sequence of {"location", "feature"}, optional
+            As for `nowcast`.
         window : int
             Give the sum over this many dates, ending on each future one. It reaches back into the nowcast.
         past : path or table, optional
             Older totals that have no versions: location, feature, reference_date and count.
+        select : dict, optional
+            As for `nowcast`.
+        per : float, optional
+            As for `nowcast`. Rates divide by the latest exposure.
+        total : str, optional
+            As for `nowcast`.
 
         Returns
         -------
         table : polars.DataFrame
             The kept keys, reference_date, horizon from 1, estimate, and a column such as q0.5 for each quantile.
             The estimate is the middle of what may come, and so lies below the mean.
+
+        Raises
+        ------
+        ShortHistoryError
+            If there are fewer than four dates, counting those of ``past``.
 
         Examples
         --------
@@ -258,14 +329,16 @@ class Queries(ABC, Generic[State]):
             return table_with_total(table_at, aggregation, total)
 
     def development(self, by: By = None, tail: float | str = 1.0, *, select: Select = None) -> "pl.DataFrame":
-        """Give the development pattern. For a method with no ratios of its own, it is what its estimates imply.
+        """Return the development pattern. For a method with no ratios of its own, it is what its estimates imply.
 
         Parameters
         ----------
-        by, select
-            As for `nowcast`. In a sum, each series weighs by its recent final totals.
+        by : sequence of {"location", "feature"}, optional
+            As for `nowcast`. In a sum, each series is weighted by its recent final totals.
         tail : float or str
             As for `outstanding`. It is the ratio at the last delay.
+        select : dict, optional
+            As for `nowcast`.
 
         Returns
         -------
@@ -284,11 +357,15 @@ class Queries(ABC, Generic[State]):
             return development_table(self._expected(), aggregation, self._tail(tail))
 
     def run_off(self, by: By = None, *, select: Select = None) -> "pl.DataFrame":
-        """Give what is expected in each future period, up to ``max_delay``. Unknown cells of the past are in none.
+        """Return the amount that is expected to be reported in each future period, up to ``max_delay``.
+
+        The estimates of unknown past cells belong to no future period, and are left out.
 
         Parameters
         ----------
-        by, select
+        by : sequence of {"location", "feature"}, optional
+            As for `nowcast`.
+        select : dict, optional
             As for `nowcast`.
 
         Returns
@@ -313,8 +390,9 @@ class Queries(ABC, Generic[State]):
         Returns
         -------
         table : polars.DataFrame
-            A row for each: location, feature, reference_date, reported, estimate and reason. The estimate rests mostly
-            on a silence, on unknown cells or on a jump, or it is over twice its series' record.
+            A row for each: location, feature, reference_date, reported, estimate and reason. The reason is the first
+            that holds of "rests mostly on a silence" (that is, on missed releases), "rests mostly on unknown cells",
+            "rests mostly on a jump" and "is over twice its series' record".
 
         Examples
         --------
@@ -328,7 +406,7 @@ class Queries(ABC, Generic[State]):
 
     @property
     def notes_(self) -> tuple[str, ...]:
-        """Where the intervals come from, whether development goes on after ``max_delay``, and any faulty release."""
+        """The notes on the fit: the source of the intervals, development after ``max_delay``, and faulty releases."""
         return notes_on(self._require_fit())
 
     def _expected(self) -> Expected:

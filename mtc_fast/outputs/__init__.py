@@ -1,1 +1,1 @@
-"""What is made from results for people and for hubs: the page, the workbook and a hub's table."""
+"""Documents made from results: the HTML page, the Excel workbook and a forecast hub's table."""

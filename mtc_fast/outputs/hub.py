@@ -30,7 +30,10 @@ def hub_table(
     estimates: "Sequence[pl.DataFrame]",
     draws: "pl.DataFrame | None",
 ) -> "pl.DataFrame":
-    """Join tables that have a column for each quantile level, and a `draws_table`."""
+    """Join quantiles and draws into one submission table.
+
+    Each of ``estimates`` has a column for each quantile level, and ``draws`` comes from `draws_table`.
+    """
     import polars as pl
 
     by_output_type = {}

@@ -33,7 +33,7 @@ def _subplots(*shape: int, size: tuple[float, float]) -> Any:
 
 
 def _plain(label: str, width: int = 28) -> str:
-    """A label that matplotlib will neither read as mathematics nor hide from a legend."""
+    """Shorten and escape a label, so that Matplotlib neither reads it as mathematics nor hides it from a legend."""
     label = "".join(character if character.isprintable() else " " for character in label)
     label = label if len(label) <= width else label[: width - 1] + "…"
     return label.replace("$", r"\$").replace("_", " _", label.startswith("_"))
@@ -63,7 +63,7 @@ def nowcast(
     Parameters
     ----------
     result : Nowcast
-        From an estimator's ``nowcast``.
+        The result of an estimator's ``nowcast``.
     location, feature : str, optional
         The series. A label may be left out where ``result`` has only one.
     n_dates : int, optional
@@ -74,6 +74,12 @@ def nowcast(
     Returns
     -------
     ax : matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If ``location`` and ``feature`` do not name one series of the nowcast.
 
     Examples
     --------
@@ -124,6 +130,7 @@ def completeness(reports: Reports, *, ax: "Axes | None" = None) -> "Axes":
     Returns
     -------
     ax : matplotlib.axes.Axes
+        The axes that were drawn on.
 
     Examples
     --------
@@ -172,15 +179,21 @@ def components(model: Any, n_components: int = 4, *, axes: Any = None) -> Any:
     Parameters
     ----------
     model : MTC or AutoMTC
-        A fitted one.
+        A fitted estimator.
     n_components : int
-        How many to draw.
+        The number of components to draw.
     axes : array of Axes, optional
-        Of shape (``n_components``, 4). The default is a new figure.
+        Where to draw, of shape (``n_components``, 4). The default is a new figure.
 
     Returns
     -------
     axes : array of Axes
+        The axes that were drawn on, with a row for each component.
+
+    Raises
+    ------
+    InputError
+        If the model has no components, or ``axes`` has the wrong shape.
 
     Examples
     --------

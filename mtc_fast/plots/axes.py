@@ -7,7 +7,7 @@ if TYPE_CHECKING:
 
 
 def tidy(ax: "Axes", *, dates: int = 0) -> None:
-    """``dates`` is the most ticks that an axis of dates has room for."""
+    """Apply the shared style to axes. ``dates`` is the most ticks on an x-axis of dates, or 0 for one of integers."""
     from matplotlib.dates import DAILY, HOURLY, MONTHLY, AutoDateLocator, ConciseDateFormatter
     from matplotlib.ticker import MaxNLocator
 

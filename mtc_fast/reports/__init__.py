@@ -1,4 +1,4 @@
-"""The counts as a user holds them."""
+"""`Reports`, the public container of labelled counts."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -41,14 +41,19 @@ class Reports:
     Attributes
     ----------
     locations, features : tuple of str
+        The labels of the first two axes.
     dates : array of datetime64
+        The reference dates.
     step : {"day", "week", "month", "quarter", "half-year", "year"}
+        The spacing of the dates, and the unit of the delays.
     max_delay : int
-    shape : (locations, features, dates, delays)
+        The last delay that counts toward a total.
+    shape : tuple of int
+        The numbers of locations, features, dates and delays.
     reported : array (location, feature, date)
         The totals so far.
     exposure : array (location, feature, date) or None
-        NaN is unknown.
+        Premium, members or population, with NaN where it is unknown.
     notes : tuple of str
         What was read, and what was left out.
 
@@ -74,20 +79,21 @@ class Reports:
         holidays: Any = None,
         exposure: Any = None,
     ) -> "Reports":
-        """Pack an array of increments.
+        """Make reports from an array of increments.
 
         Parameters
         ----------
         counts : array, masked array or sparse tensor of shape (location, feature, date, delay)
-            NaN and masked cells are unknown. Cells that are not yet reported are ignored, whatever they hold.
+            What was added to each date's total at each delay. NaN and masked cells are unknown. Cells that are not yet
+            reported are ignored, whatever they hold.
         locations, features : sequence, optional
             Labels, which become text. The default is their positions.
         start : date
             The first reference date.
-        step : str
-            "day", "week", "month", "quarter", "half-year" or "year".
+        step : {"day", "week", "month", "quarter", "half-year", "year"}
+            The spacing of the dates, and the unit of the delays.
         format : {"auto", "dense", "csf"}
-            The storage. It affects speed alone.
+            The storage format. It affects speed alone.
         holidays : str, date or sequence, optional
             As for `read_reports`.
         exposure : array, optional
@@ -96,6 +102,16 @@ class Reports:
         Returns
         -------
         reports : Reports
+            The packed counts with their labels.
+
+        Raises
+        ------
+        InputError
+            If the counts cannot be used, labels repeat, or the labels or the exposure do not match the array's shape.
+
+        See Also
+        --------
+        read_reports : Read reports from a file or a table.
 
         Examples
         --------
@@ -113,49 +129,58 @@ class Reports:
 
     @property
     def locations(self) -> tuple[str, ...]:
+        """The labels of the locations."""
         return self._labelled.locations
 
     @property
     def features(self) -> tuple[str, ...]:
+        """The labels of the features."""
         return self._labelled.features
 
     @property
     def dates(self) -> Array:
+        """The reference dates, as an array of datetime64."""
         return self._labelled.dates
 
     @property
     def step(self) -> str:
+        """The spacing of the dates: "day", "week", "month", "quarter", "half-year" or "year"."""
         return self._labelled.timeline.step
 
     @property
     def max_delay(self) -> int:
+        """The last delay that counts toward a total, in steps."""
         return self._labelled.counts.max_delay
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
+        """The numbers of locations, features, dates and delays."""
         return self._labelled.counts.shape
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """The notes on what was read, and what was left out."""
         return self._labelled.notes
 
     @property
     def reported(self) -> Floats:
+        """The totals reported so far, as an array (location, feature, date)."""
         counts = self._labelled.counts
         return counts.series_first(counts.totals)
 
     @property
     def exposure(self) -> Floats | None:
+        """The exposure (location, feature, date), with NaN where it is unknown, or None if none was given."""
         exposures = self._labelled.exposures
         return None if exposures is None else np.broadcast_to(exposures, self.shape[:3]).copy()
 
     def to_array(self) -> Floats:
-        """Unpack the increments.
+        """Unpack the increments into a dense array.
 
         Returns
         -------
         counts : array (location, feature, date, delay)
-            With NaN where a cell is unknown or not yet reported.
+            The increments, with NaN where a cell is unknown or not yet reported.
 
         Examples
         --------
@@ -165,7 +190,7 @@ class Reports:
         return np.concatenate(self._labelled.counts.map(Counts.to_array))
 
     def as_of(self, date: Date) -> "Reports":
-        """Go back to what was known on an earlier date.
+        """Return the reports as they were known on an earlier date.
 
         Parameters
         ----------
@@ -175,7 +200,13 @@ class Reports:
         Returns
         -------
         reports : Reports
-            With fewer dates. The labels stay, but for those that joined running totals later, with their history.
+            The reports up to that step. The labels stay, except those that joined a table of running totals later and
+            brought their history with them.
+
+        Raises
+        ------
+        InputError
+            If the date lies before the first date or the first snapshot, or leaves too short a history.
 
         Examples
         --------
@@ -194,7 +225,7 @@ class Reports:
             raise InputError(
                 f"as_of is {date}, before the first snapshot, in the {self.step} of {first}. Choose a later one."
             )
-        # Packed afresh, so that not even the choice of storage, and with it the rounding, knows the future.
+        # Repack, so that later data cannot leak in through the choice of storage and its rounding.
         past = now._replace(counts=BlockedCounts.of(now.counts.first(n_dates).apply(Counts.repacked)))
         if n_dates == now.counts.n_dates:
             return Reports(past)
@@ -214,4 +245,5 @@ class Reports:
 
 
 def unwrap(reports: Reports) -> Labelled:
+    """Return the `Labelled` inside a `Reports`, which the rest of the package works with."""
     return reports._labelled

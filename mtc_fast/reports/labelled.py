@@ -18,7 +18,7 @@ from mtc_fast.timeline.holidays import Holidays
 
 
 def _has_counts(counts: Counts) -> Bools:
-    """By series."""
+    """Mark the series that have a nonzero total on any date."""
     return np.any(counts.totals, axis=0)
 
 
@@ -32,36 +32,37 @@ class Labelled(NamedTuple):
     notes: tuple[str, ...] = ()
     provenance: Provenance | None = None  # None if the counts came from an array
     holidays: Holidays = Holidays()
-    why_no_delays: str = ""  # if the table shows none, so that only Naive can be fitted
+    why_no_delays: str = ""  # the message for a table that shows no delays, to which only Naive can be fitted
     exposure: Exposure | None = None
 
     @property
     def axes(self) -> Axes:
+        """The locations, the features and the day number of each date."""
         return self.locations, self.features, self.timeline.days(np.arange(self.counts.n_dates)).tolist()
 
     @property
     def exposures(self) -> Floats | None:
-        """As `Exposure.on` gives them for these counts."""
+        """The exposure as `Exposure.on` gives it for these counts, or None."""
         return None if self.exposure is None else self.exposure.on(self.axes)
 
     @property
     def has_counts(self) -> Bools:
-        """(location, feature)."""
+        """Whether each series (location, feature) has a nonzero total on any date."""
         return np.hstack(self.counts.map(_has_counts)).reshape(self.counts.shape[:2])
 
     def has_same_exposure(self, other: "Labelled") -> bool:
-        """On the series and dates of the other."""
+        """Tell whether the exposure equals that of ``other``, on the series and dates of ``other``."""
         if self.exposure is None or other.exposure is None:
             return self.exposure is other.exposure
         return np.array_equal(self.exposure.on(other.axes), other.exposure.on(other.axes), equal_nan=True)
 
     def is_same_as(self, before: "Labelled") -> bool:
-        """Whether a delivery has brought nothing that an estimate could depend on."""
+        """Tell whether nothing that an estimate could depend on has changed since ``before``."""
         return self.counts is before.counts and self.holidays == before.holidays and self.has_same_exposure(before)
 
     @property
     def is_holiday(self) -> Bools:
-        """By date."""
+        """Whether each date's step holds a holiday."""
         return self.holidays.by_step(self.timeline, self.counts.n_dates)
 
     @property
@@ -74,7 +75,7 @@ class Labelled(NamedTuple):
 
     @property
     def first_release(self) -> int:
-        """The step of the first snapshot, if that brought a history. Before it, nothing was known."""
+        """The step of the first snapshot if that brought a history, and otherwise 0. Nothing was known before it."""
         if self.provenance is None or self.provenance.joined is None:
             return 0
         day = self.provenance.joined[self.provenance.joined > ALWAYS].min(initial=self.provenance.last_report)
@@ -85,13 +86,13 @@ class Labelled(NamedTuple):
         return 0 if (reported_earlier & ~self.absent(step).ravel()).any() else step
 
     def absent(self, n_dates: int) -> Bools:
-        """(location, feature): the series that had not yet brought their history when there were so many dates."""
+        """Mark the series (location, feature) that had not yet brought their history when there were ``n_dates``."""
         if self.provenance is None or self.provenance.joined is None:
             return np.zeros(self.counts.shape[:2], bool)
         return self.provenance.joined >= self.timeline.days(n_dates)
 
     def without(self, absent: Bools) -> "Labelled":
-        """Without some series, and without the labels that no other series has."""
+        """Drop the ``absent`` series, and the labels that no other series has."""
         if not absent.any():
             return self
         assert self.provenance is not None
@@ -107,7 +108,7 @@ class Labelled(NamedTuple):
         )
 
     def names_of(self, marked: Bools) -> list[str]:
-        """Some series (location, feature) in few words: whole features first, then whole locations, then the rest."""
+        """Name the marked series (location, feature) briefly: whole features, then whole locations, then the rest."""
         whole_features = np.all(marked, axis=0) & (len(self.features) > 1 or len(self.locations) == 1)
         whole_locations = np.all(marked, axis=1) & ~whole_features.all()
         names = list(itertools.compress(self.features, whole_features))
@@ -116,7 +117,10 @@ class Labelled(NamedTuple):
         return names + [f"{self.locations[location]} ({self.features[feature]})" for location, feature in others]
 
     def on_unknown_exposure(self) -> str:
-        """Which series that have counts lack it, and when."""
+        """Return a message that says which series have counts but no exposure, and when, or an empty string.
+
+        Raise `InputError` if the exposure is unknown everywhere.
+        """
         exposure = self.exposures
         if exposure is None or not np.isnan(exposure).any():
             return ""
@@ -135,7 +139,7 @@ class Labelled(NamedTuple):
         return f"The exposure is zero or missing{which}{when}. Those estimates are made as if it were unknown."
 
     def with_exposure(self, new: Exposure | None) -> "Labelled":
-        """With what is new added to the exposure that it has, and a warning where there is none."""
+        """Merge in new exposure, and warn where a series with counts still has none."""
         labelled = self
         if new is not None:
             labelled = self._replace(exposure=new if self.exposure is None else self.exposure.updated(new, self.axes))
@@ -148,7 +152,7 @@ class Labelled(NamedTuple):
         return self._replace(notes=(*self.notes, note))
 
     def facts(self) -> dict[str, str]:
-        """For a notebook."""
+        """Return the labels, dates and delays as short texts, for a notebook's summary."""
         facts = {
             "Locations": listing(self.locations),
             "Features": listing(self.features),
@@ -158,16 +162,18 @@ class Labelled(NamedTuple):
         return facts if self.exposure is None else facts | {"Exposure": "given"}
 
     def describe(self) -> str:
+        """Describe the size, dates and delays of the counts in one sentence."""
         sizes = zip(self.counts.shape, ("location", "feature", self.timeline.step), strict=False)
         counted = ", ".join(f"{size:,} {noun}{'s' * (size != 1)}" for size, noun in sizes)
         return f"{counted} from {self.dates[0]} to {self.dates[-1]}, with delays up to {self.counts.max_delay}."
 
 
 def provenance_after_array(stored: Labelled) -> Provenance:
-    """Give the provenance of counts whose latest step did not come from a table, and so is whole."""
+    """Return the provenance of counts whose latest step did not come from a table, and so is whole."""
     provenance = stored.provenance or Provenance(Options(), 0, False, None, False)
     return provenance.until(int(stored.timeline.days(stored.counts.n_dates)) - 1)
 
 
 def provenance_of(stored: Labelled) -> Provenance:
+    """Return the stored provenance, or a default one for counts that came from an array."""
     return stored.provenance or provenance_after_array(stored)

@@ -1,4 +1,4 @@
-"""What a user can say about a table."""
+"""The options for reading a table, and their spelling in messages."""
 
 import re
 import shlex
@@ -13,12 +13,12 @@ from mtc_fast.timeline import STEPS, WEEKDAYS
 
 
 def _quoted(word: str) -> str:
-    """Double quotes where they suffice, since Windows takes no others."""
+    """Quote a word for a shell. Double quotes are used where they suffice, since Windows takes no others."""
     return word if shlex.quote(word) == word else shlex.quote(word) if re.search(r'["$`!\\]', word) else f'"{word}"'
 
 
 def option(name: str, *values: str | int) -> str:
-    """An option for a message, spelt so that it runs as it stands on the command line and in Python."""
+    """Spell an option for a message, so that it runs as it stands on the command line and in Python."""
     dashed = "--" + name.replace("_", "-")
     words = [_quoted(str(value)) for value in values]
     if not values:
@@ -28,7 +28,7 @@ def option(name: str, *values: str | int) -> str:
 
 
 def _texts(given: Any) -> tuple[str, ...]:
-    """Take one value, or any collection of them, such as an array or a column."""
+    """Convert one value, or any collection of them such as an array or a column, to a tuple of strings."""
     if isinstance(given, np.ndarray):
         return tuple(map(str, given.ravel()))
     if isinstance(given, str | bytes) or not isinstance(given, Iterable):
@@ -62,7 +62,7 @@ class Options:
     sheet: str | None = None
 
     def updated(self, **given: Any) -> "Options":
-        """With the options that are not None replaced, and checked."""
+        """Check the given options, and return a copy in which those that are not None replace the old ones."""
         defaults = {field.name: field.default for field in fields(self)}
         changes = {}
         for name, value in given.items():

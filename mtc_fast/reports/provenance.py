@@ -9,16 +9,18 @@ from mtc_fast.reports.totals import Totals
 
 
 class Provenance(NamedTuple):
+    """The record of how the counts were read, which the next delivery continues from."""
+
     options: Options
-    last_report: int
+    last_report: int  # the day number of the latest report
     aggregated: bool  # whether reference dates fall between steps
-    totals: Blocks[Totals] | None  # if the last delivery held running totals
-    declared: bool  # whether the user said if counts are running totals, or column names decide
+    totals: Blocks[Totals] | None  # the latest running totals, if the last delivery held such totals
+    declared: bool  # whether the kind of count, running totals or increments, is known and not guessed
     #: (location, feature): the day on which each series brought its history, or `ALWAYS`. None if none did.
     joined: Ints | None = None
     #: What arrived after max_delay, as a share of all counts. None if the table did not reach so far.
     late_share: float | None = None
 
     def until(self, day: int) -> "Provenance":
-        """For the counts as they stood at the end of a step, on that day."""
+        """Return the provenance of the counts as they stood on ``day``, which is the last day of a step."""
         return self._replace(last_report=day, totals=None)

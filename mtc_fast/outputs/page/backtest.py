@@ -10,6 +10,7 @@ from mtc_fast.results.scores import Backtest
 
 
 def backtest_page(result: Backtest, reports: Reports, source: str, notes: Sequence[str]) -> str:
+    """Return the HTML page of a backtest: its scores, and its errors by horizon and by origin."""
     overall = result.overall.sort("rmse")
     origins = result.by_origin["origin"].unique().sort()
     rows = [

@@ -1,4 +1,4 @@
-// One series' chart, drawn to the width that it has.
+// The SVG chart of one series, drawn to fit the width of its element.
 const formats = [{ maximumFractionDigits: 0 }, { maximumFractionDigits: 1 }, { maximumSignificantDigits: 3 }];
 const [coarse, fine, tiny] = formats.map((digits) => new Intl.NumberFormat("en-US", digits));
 const compact = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 3 });
@@ -9,7 +9,7 @@ function number(value) {
   return format.format(value + 0);
 }
 
-// Round values that span all the given ones, and zero.
+// Return round tick values whose range covers the given values and zero.
 function ticksFor(values) {
   const least = Math.min(0, ...values);
   const most = Math.max(0, ...values);
@@ -20,7 +20,8 @@ function ticksFor(values) {
   return Array.from({ length: last - first + 1 }, (_, n) => (first + n) * step);
 }
 
-// Each course ends on the newest date, but for a forecast, which begins after it. `bands` names pairs of courses.
+// Draw one series. `courses` holds its time series by name, and `bands` names the pairs that bound an interval.
+// A forecast begins after the newest date, and every other course ends on it.
 function drawChart(chart, courses, dates, bands) {
   function add(tag, attributes, text = "") {
     const element = chart.appendChild(document.createElementNS(chart.namespaceURI, tag));
@@ -29,7 +30,7 @@ function drawChart(chart, courses, dates, bands) {
   }
   chart.replaceChildren();
   const { width, height } = chart.getBoundingClientRect();
-  // A forecast's outer band may run off the top, since it would flatten all the rest.
+  // A forecast's outer band may run off the top, since scaling the axis to it would flatten all the rest.
   const { missed, [`ahead ${bands[0]?.[1]}`]: _, ...drawn } = courses;
   const ticks = ticksFor(Object.values(drawn).flat().filter(Number.isFinite));
   const left = 14 + 7 * Math.max(...ticks.map((tick) => compact.format(tick).length));
@@ -56,7 +57,7 @@ function drawChart(chart, courses, dates, bands) {
     add("line", { class: "missed", x1: x(date), x2: x(date), y1: 8, y2: height - 24 });
   }
 
-  // The nowcast sets out from the last complete date, and the forecast from the nowcast.
+  // The nowcast's line starts from the last complete date, and the forecast's from the nowcast.
   const complete = upToNow(courses.reported).filter(([date]) => date === newest - courses.estimate.length);
   const present = (name) => [...complete, ...upToNow(courses[name])];
   const future = (name) => [...upToNow(courses[name]).slice(-1), ...dated(courses[`ahead ${name}`], newest + 1)];

@@ -3,7 +3,7 @@ const data = JSON.parse(document.getElementById("data").textContent);
 const [search, found, list, more, panel] = ["search", "found", "list", "more", "series"].map((id) => document.getElementById(id));
 const ROWS = 12;
 
-// The reverse of _packed in explorer.py.
+// Decode what _packed in explorer.py encodes: base64, deflate and a byte shuffle of float64 values.
 async function unpack(text) {
   const packed = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
   const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));
@@ -43,7 +43,7 @@ function addRow(body, texts) {
   return row;
 }
 
-// The list
+// The list of series
 
 const lastView = data.views.at(-1);
 // Totals are listed too if some have no card.
@@ -97,7 +97,7 @@ function sortBy(name) {
   showList();
 }
 
-// One series
+// The panel of one series
 
 function showKeys(courses) {
   const keys = [
@@ -112,7 +112,7 @@ function showKeys(courses) {
   document.getElementById("keys").replaceChildren(...shown);
 }
 
-// Only dates that are now complete can be scored.
+// Show how far off the first nowcasts of past dates were. Only dates that are now complete can be scored.
 function showTrust({ then = [], reported }) {
   let errors = 0;
   let totals = 0;

@@ -1,4 +1,4 @@
-"""The part of a page in which a reader opens a series: its numbers, packed for the script that shows them."""
+"""The page's series explorer: the numbers of all series, packed for the script that shows them."""
 
 import base64
 import json
@@ -13,12 +13,15 @@ from mtc_fast._types import Array
 from mtc_fast.outputs.page.parts import asset
 from mtc_fast.outputs.page.views import SUMMARY, View
 
-# So many series are packed together, and unpacked when one of them is opened.
+# Series are packed in chunks of this many. The browser unpacks a chunk when one of its series is opened.
 _CHUNK = 512
 
 
 def _packed(values: Array) -> str:
-    """Float64, with like bytes side by side, which packs far better. Digits are dropped where they would not show."""
+    """Encode values as byte-shuffled, deflated float64 in base64.
+
+    Shuffling puts like bytes side by side, which compresses far better. Digits that would not show are dropped.
+    """
     truncated = (values.astype(np.float32).view(np.uint32) & np.uint32(0xFFFFFF00)).view(np.float32)
     shown = np.where(np.abs(values) >= 10, np.round(values * 256) / 256, truncated).astype("<f8")
     return base64.b64encode(zlib.compress(shown.reshape(-1, 1).view(np.uint8).T.tobytes(), 4)).decode()
@@ -30,7 +33,10 @@ def _rows(view: View, name: str) -> Array:
 
 
 def explorer(views: Sequence[View], leading: str, facts: dict[str, Any]) -> str:
-    """The series are numbered through all views. ``leading`` stands before the chart."""
+    """Return the explorer's HTML, with its data and scripts embedded.
+
+    The series are numbered consecutively through all views. ``leading`` is HTML that stands before the chart.
+    """
     names = list(views[0].courses)
     rows = np.vstack([np.hstack([_rows(view, name) for name in names]) for view in views])
     data = facts | {

@@ -1,4 +1,4 @@
-"""What a page leads with: the newest period, and which series are most surely rising or in doubt."""
+"""The top of a page: the newest period, and the series that are most surely rising or in doubt."""
 
 import itertools
 import math
@@ -16,7 +16,7 @@ from mtc_fast.uncertainty.aggregation import KEYS, Aggregation
 
 _MOST_CARDS = 3
 _MOST_LISTED = 6
-#: A series is called rising from this chance on.
+#: A series is called rising if its chance of a rise is at least this.
 _LIKELY = 0.8
 
 
@@ -48,7 +48,7 @@ class Row(NamedTuple):
 
 
 def _chance(chance: float) -> str:
-    """Draws never make anything certain."""
+    """Format a chance as a percentage. It is never 0% or 100%, since draws cannot show certainty."""
     return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
 
 
@@ -72,7 +72,7 @@ def _card(row: Row, band: str) -> str:
 
 
 def cards(views: Sequence[View], band: str) -> str:
-    """Of the largest groups of the first view, which sums over locations."""
+    """Return the HTML cards of the largest groups in the first view, which sums over locations."""
     sizes = np.nan_to_num(np.abs(views[0].summary[..., SUMMARY.index("estimate")])).ravel()
     largest = np.argsort(-sizes, kind="stable")[:_MOST_CARDS]
     rest = f'<p class="quiet">These are the {largest.size} largest of {sizes.size} features. The list has all.</p>'
@@ -81,7 +81,7 @@ def cards(views: Sequence[View], band: str) -> str:
 
 
 def rising(views: Sequence[View]) -> str:
-    """Among those that are as sure, the largest come first."""
+    """Return the HTML section of the series that are most surely rising. Among equals, the largest come first."""
     summary = views[-1].summary.reshape(-1, len(SUMMARY))
     chances = summary[:, SUMMARY.index("chance")]
     if len(summary) == 1 or np.isnan(chances).all():
@@ -102,7 +102,10 @@ def rising(views: Sequence[View]) -> str:
 
 
 def in_doubt(expected: Expected, aggregation: Aggregation, views: Sequence[View]) -> str:
-    """The series' newest doubts, the largest first. Each opens the group that its series is in."""
+    """Return the HTML section of each series' newest doubt, largest first.
+
+    Each entry opens the group that its series is in.
+    """
     labelled = expected.fitted.labelled
     doubts = doubts_table(expected)
     for key, labels, chosen in zip(KEYS, labelled.axes, (aggregation.locations, aggregation.features), strict=False):

@@ -21,15 +21,15 @@ from mtc_fast.uncertainty.aggregation import Aggregation
 from mtc_fast.uncertainty.spread import FEWEST_DATES
 
 _USUAL_LEVELS = (0.025, 0.25, 0.75, 0.975)
-# With more series than this, only the outer band is drawn, since mail will carry only so much.
+# With more series than this, only the outer band is drawn, to keep the page small enough to email.
 _MANY_SERIES = 10_000
-# A browser holds the numbers in memory.
+# A page with more values than this is refused, since a browser holds them in memory.
 _MOST_VALUES = 60_000_000
 _MOST_COMPONENTS = 4
 
 
 def bands(expected: Expected, aggregation: Aggregation, quantiles: Sequence[float]) -> tuple[float, ...]:
-    """Of opposite pairs of quantiles, the outermost and the one that holds about half."""
+    """Choose the quantile levels of the bands: the outermost opposite pair, and the pair that holds about half."""
     if expected.counts.n_dates < FEWEST_DATES:
         return ()
     given = quantiles if len(quantiles) > 1 else _USUAL_LEVELS
@@ -57,7 +57,7 @@ def _method(model: Any, n_series: int) -> list[str]:
 
 
 def _newest_period(expected: Expected, aggregation: Aggregation) -> tuple[str, str]:
-    """Its name, and a sentence on what its figures are."""
+    """Return the heading of the newest period, and a sentence that says what its figures are."""
     labelled = expected.fitted.labelled
     step = labelled.timeline.step
     last = labelled.dates[-1]
@@ -83,6 +83,7 @@ def _newest_period(expected: Expected, aggregation: Aggregation) -> tuple[str, s
 def nowcast_page(
     model: Any, expected: Expected, aggregation: Aggregation, asked: Asked, source: str, notes: Sequence[str]
 ) -> str:
+    """Return the HTML page of a nowcast: its cards, lists, series explorer and notes."""
     labelled = expected.fitted.labelled
     counts = expected.counts
     locations, features = labels_of(labelled, aggregation).values()

@@ -1,4 +1,4 @@
-"""What both pages are made of. Every text from the data is escaped here."""
+"""The HTML parts that both pages share. Every text from the data is escaped here."""
 
 import io
 import warnings
@@ -21,6 +21,7 @@ class Markup(str):
 
 
 def asset(name: str) -> str:
+    """Return the text of a template, script or style sheet in this package."""
     return (files("mtc_fast.outputs.page") / name).read_text(encoding="utf-8")
 
 
@@ -32,7 +33,11 @@ def require_matplotlib() -> None:
 
 
 def figure(description: str, shape: tuple[int, int], height: float, draw: Callable[[Any], object]) -> str:
-    """Inline SVG whose labels stay text. A single chart shrinks to a phone, and a wider figure scrolls."""
+    """Draw a Matplotlib figure as inline SVG whose labels stay text.
+
+    ``draw`` is given a grid of axes of this ``shape``. A single chart shrinks to fit a phone, and a wider figure
+    scrolls.
+    """
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
@@ -48,6 +53,7 @@ def figure(description: str, shape: tuple[int, int], height: float, draw: Callab
 
 
 def number(value: float | None) -> str:
+    """Format a number for the page, with a dash for a missing one."""
     if value is None or np.isnan(value):
         return "–"
     return f"{value + 0.0:,.0f}" if abs(value) >= 100 or float(value).is_integer() else f"{value:.3g}"
@@ -58,6 +64,8 @@ def _as_html(cell: str) -> str:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], n_labels: int) -> str:
+    """Return an HTML table whose first ``n_labels`` columns are labels. Cells are escaped unless they are `Markup`."""
+
     def line(cells: Sequence[str], tag: str) -> str:
         kinds = [' class="label"'] * n_labels + [""] * len(cells)
         marked = [f"<{tag}{kind}>{_as_html(cell)}</{tag}>" for cell, kind in zip(cells, kinds, strict=False)]
@@ -71,6 +79,7 @@ def bullets(sentences: Iterable[str]) -> str:
 
 
 def page(title: str, subtitle: str, sections: list[str], reports: Reports, notes: Sequence[str]) -> str:
+    """Assemble a whole page from its sections, and add the reports' completeness chart and the notes."""
     return Template(asset("page.html")).substitute(
         title=escape(title),
         subtitle=escape(subtitle),

@@ -1,4 +1,4 @@
-"""The numbers that a page shows, for one level: arrays (location, feature, any) over the latest dates."""
+"""The numbers that a page shows for one aggregation, as arrays (location, feature, any) over the latest dates."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,39 +16,50 @@ from mtc_fast.uncertainty.aggregation import Aggregation
 
 # A chart shows the incomplete dates and this many before them, or as many again if that is more.
 _EARLIER_DATES = 15
-# Over longer steps, nobody asks whether the newest is rising.
+# Trends are shown only for these steps. For longer ones, a rise in the newest period is of little interest.
 _TRENDING_STEPS = ("day", "week", "month")
 #: The columns of `View.summary`.
 SUMMARY = ("reported", "estimate", "low", "high", "outstanding", "least", "most", "growth", "chance")
 
 
 class Asked(NamedTuple):
-    levels: tuple[float, ...]  # the ends of the bands, in order
-    tail: Floats
-    n_ahead: int
-    past: Floats | None
+    """The options of a page: its bands, its tail and its forecast."""
+
+    levels: tuple[float, ...]  # the quantile levels of the bands' ends, in order
+    tail: Floats  # the tail factor of each feature
+    n_ahead: int  # the steps to forecast, or 0
+    past: Floats | None  # (date, series): older totals for the forecast
 
 
 class View(NamedTuple):
+    """The labels, time series and summary figures of one aggregation's groups."""
+
     labels: dict[str, tuple[str, ...]]
-    courses: dict[str, Floats]  # each ends on the newest date, but for those of forecasts, which begin after it
-    summary: Floats  # of the newest date, of all that is to come, and of the trend
+    courses: dict[str, Floats]  # time series by name. Forecasts begin after the newest date, and the others end on it
+    summary: Floats  # the `SUMMARY` figures: of the newest date, of all that is to come, and of the trend
 
 
 def n_shown(expected: Expected, window: int) -> int:
+    """Return the number of dates that a chart shows up to the present."""
     counts = expected.counts
     return min(counts.n_dates - window + 1, counts.max_delay + max(_EARLIER_DATES, counts.max_delay))
 
 
 def trend_window(expected: Expected, window: int) -> int:
-    """0 if there is no trend to show. Single days would show only their weekdays."""
+    """Return the window of the page's trend, or 0 if there is no trend to show.
+
+    Single days would show only the weekday effect, so they are widened to a week.
+    """
     timeline = expected.fitted.labelled.timeline
     window = timeline.season if window == 1 else window
     return window if timeline.step in _TRENDING_STEPS and 2 * window <= expected.counts.n_dates else 0
 
 
 def _newest_then(counts: Counts, record: list[Array], n_origins: int, window: int) -> Floats:
-    """(origin, series), oldest first: what each past origin made of its newest window."""
+    """Return each past origin's estimate (origin, series) of its newest window, oldest first.
+
+    A last row of NaN stands for the present origin.
+    """
     ages = range(min(n_origins, len(record) - 1, counts.n_dates - window), 0, -1)
     then = [
         counts.first(counts.n_dates - age).last(window).totals.sum(axis=0) + record[age][:window].sum(axis=0)
@@ -58,12 +69,12 @@ def _newest_then(counts: Counts, record: list[Array], n_origins: int, window: in
 
 
 def _has_missed(counts: Counts, missed: Array) -> Floats:
-    """(1 + step, series): whether a series has counts, and then whether it missed each release."""
+    """Return flags (1 + step, series): whether a series has counts, and then whether it missed each release."""
     return np.vstack([counts.totals.any(axis=0), missed > 0]).astype(np.float32)
 
 
 def _missed(expected: Expected, aggregation: Aggregation, n_dates: int) -> Floats:
-    """1 where most of a group's series missed a release."""
+    """Flag the latest releases (location, feature, date) that most of a group's series missed, with 1."""
     steps = np.arange(expected.counts.n_dates)[-n_dates:]
     sums = expected.summed(aggregation, _has_missed, expected.fitted.screened.events.missed(expected.counts, steps))
     return (2 * sums[..., 1:] > sums[..., :1]).astype(np.float64)
@@ -90,6 +101,7 @@ def _named(names: Sequence[str], arrays: Sequence[Floats], n_dates: int) -> dict
 
 
 def view(expected: Expected, aggregation: Aggregation, asked: Asked) -> View:
+    """Compute the numbers that the page shows for one aggregation."""
     labelled = expected.fitted.labelled
     n_dates = n_shown(expected, aggregation.window)
     names = ["estimate", *(f"q{q}" for q in asked.levels)]

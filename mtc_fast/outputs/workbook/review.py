@@ -28,11 +28,12 @@ class Compared(NamedTuple):
     """One of the fitted methods that a workbook sets side by side."""
 
     expected: Expected
-    tail: Floats  # by feature
-    arguments: dict[str, object]  # those of its estimator
+    tail: Floats  # the tail factor of each feature
+    arguments: dict[str, object]  # the arguments with which its estimator was fitted
 
 
 def check_size(labelled: Labelled, aggregation: Aggregation) -> None:
+    """Refuse an aggregation whose triangles have too many cells for one workbook."""
     locations, features = labels_of(labelled, aggregation).values()
     if len(locations) * len(features) * labelled.counts.n_dates * labelled.counts.n_delays > _MOST_CELLS:
         raise InputError("There are too many series for one workbook. Sum them with --by, or keep some with --select.")
@@ -111,7 +112,10 @@ def _pattern(chosen: Compared, ladder: Compared, aggregation: Aggregation) -> pl
 def review(
     methods: dict[str, Compared], aggregation: Aggregation, levels: tuple[float, ...], source: str, notes: Sequence[str]
 ) -> bytes:
-    """Give the workbook's file. ``methods`` are by title: the chosen one first, and `CHAIN_LADDER` among them."""
+    """Return a reserve review as the bytes of an .xlsx file.
+
+    ``methods`` are keyed by title. The chosen one is first, and `CHAIN_LADDER` must be among them.
+    """
     title, chosen = next(iter(methods.items()))
     labelled = chosen.expected.fitted.labelled
     step = labelled.timeline.step

@@ -12,7 +12,7 @@ _HEADER_ROW = 3
 _HEADER_HEIGHT = 46  # in points: three lines
 _DATE_FORMATS = {"day": "yyyy-mm-dd", "week": "yyyy-mm-dd", "year": "yyyy"}
 _HEADER = {"bold": True, "text_wrap": True, "bottom": 1, "bg_color": "#EEF4FA", "valign": "bottom"}
-# In characters.
+# Column widths, in characters.
 _NUMBER_WIDTH = 14
 _MOST_WIDTH = 110
 # Amounts show cents where none in their table is larger than this.
@@ -20,11 +20,13 @@ _SMALL_AMOUNT = 1000
 
 
 class Sheet(NamedTuple):
+    """One worksheet: a table with its name, caption and formatting."""
+
     name: str
     caption: str
     table: pl.DataFrame
     holds_ratios: bool = False
-    is_grey: Bools | None = None  # (row of a group, one of the last columns)
+    is_grey: Bools | None = None  # (row within a group, one of the last columns): the cells to grey and strike out
 
 
 def _number_format(column: pl.Series, sheet: Sheet, step: str, largest: float) -> str:
@@ -74,6 +76,7 @@ def _write(book: Any, title: str, sheet: Sheet, step: str) -> None:
 
 
 def workbook(title: str, sheets: Sequence[Sheet], step: str) -> bytes:
+    """Write the sheets, and return the bytes of the .xlsx file. ``step`` chooses the format of dates."""
     import xlsxwriter
 
     content = io.BytesIO()
