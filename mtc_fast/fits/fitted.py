@@ -34,22 +34,22 @@ def _context(labelled: Labelled, screened: Screened, adjacency: Sparse | None) -
 
 
 class Inputs(NamedTuple):
-    """What a method is given."""
+    """The screened counts and the context that a method is given."""
 
     screened: Screened
     context: Context
-    sums: Sums | None  # they are large, and kept only for an online method, whose update is to cost little
+    sums: Sums | None  # the screening's sums. They are large, so only an online method keeps them, for cheap updates
 
     @classmethod
     def of(cls, method: Method[Any], labelled: Labelled, graph: Graph | None, signs: Floats | None = None) -> "Inputs":
-        """``signs`` are those with which a saved model was fitted."""
+        """Screen the counts, and build the context. ``signs`` are those with which a saved model was fitted."""
         sums = Sums.of(labelled.counts)
         screened = _screened(method, labelled, sums, signs)
         context = _context(labelled, screened, None if graph is None else graph.adjacency(labelled.locations))
         return cls(screened, context, sums if isinstance(method, OnlineMethod) else None)
 
     def extended(self, method: Method[Any], labelled: Labelled, n_new: int) -> "Inputs":
-        """Give those of an online method whose reports have gained so many releases, and nothing else."""
+        """Update an online method's inputs for reports that have gained ``n_new`` releases, and nothing else."""
         assert self.sums is not None
         sums = self.sums.extended(labelled.counts, n_new)
         screened = _screened(method, labelled, sums)
@@ -57,12 +57,14 @@ class Inputs(NamedTuple):
 
 
 def _kept(labelled: Labelled, history: int | None) -> Labelled:
+    """Keep the latest ``history`` dates, or all for None."""
     if history is None:
         return labelled
     return labelled.last(whole_number("history, which must span every delay,", history, labelled.counts.max_delay + 2))
 
 
 def _overdue_now(missed: Array, events: BlockEvents, max_delay: int) -> Ints:
+    """Give each series' overdue releases, or the number of dates by which it is behind if that is more."""
     owed = overdue(missed[-1], max_delay).astype(np.int64)
     _, series, n_dates = events.behind
     owed[series] = np.maximum(owed[series], n_dates)
@@ -75,12 +77,14 @@ def _with_present(past: list[Array], to_come: Array) -> list[Array]:
 
 @dataclass(frozen=True)
 class Fitted(Generic[State]):
+    """An immutable fit: the reports, their screening and the method's state. It caches the results that follow."""
+
     parameters: dict[str, Any]  # the estimator's arguments when it was fitted
     method: Method[State]
     labelled: Labelled
     graph: Graph | None  # by label, since a later delivery may bring more of its locations
     inputs: Inputs
-    state: State
+    state: State  # what the method has learned
 
     @property
     def screened(self) -> Screened:
@@ -99,6 +103,7 @@ class Fitted(Generic[State]):
         graph: Graph | None,
         progress: Progress,
     ) -> "Fitted[State]":
+        """Screen the reports, and fit the method to them afresh."""
         if labelled.why_no_delays and method.needs_delays:
             raise InputError(labelled.why_no_delays)
         labelled = _kept(labelled, parameters["history"])
@@ -107,7 +112,7 @@ class Fitted(Generic[State]):
         return cls(parameters, method, labelled, graph, inputs, state)
 
     def _cause_to_refit(self, delivery: Delivery, screened: Screened, n_new: int) -> str:
-        """Why an online method cannot carry forward what it has learned, if it cannot."""
+        """Give the reason why an online method cannot carry its state forward, or "" if it can."""
         if delivery.amended:
             return "Dates that were already stored have gained counts"
         if not screened.events.continues(self.screened.events, n_new):
@@ -151,32 +156,32 @@ class Fitted(Generic[State]):
 
     @cached_property
     def to_come(self) -> Blocks[Array]:
-        """What is still expected (horizon, series), for the screened counts."""
+        """The amounts (horizon, series) that are still expected, for the screened counts."""
         return self.method.to_come(self.state, self.screened.counts)
 
     @cached_property
     def past(self) -> Past:
-        """What the method made of past origins, as far as a question has needed it."""
+        """The method's estimates at past origins. All series are replayed only once a query needs them."""
         return self.method.past(self.state, self.screened.counts, self.context)
 
     @cached_property
     def record(self) -> Record:
-        """What was to come of every series at the present origin and the past ones, newest first."""
+        """The amounts that every series had still to come at the present origin and the past ones, newest first."""
         return self.past.of_all().apply(_with_present, self.to_come)
 
     @cached_property
     def missed(self) -> Blocks[Array]:
-        """The releases (1, series) that each series has now missed in a row."""
+        """The number of consecutive releases (1, series) that each series has missed, up to the latest."""
         return self.screened.events.missed(self.screened.counts, np.array([self.screened.counts.n_dates - 1]))
 
     @cached_property
     def overdue(self) -> Blocks[Ints]:
-        """The latest releases that each series has missed, and still owes, or the dates by which it is behind."""
+        """The number of missed releases that each series still owes, or of dates by which it is behind if more."""
         return self.missed.apply(_overdue_now, self.screened.events.of_series, self.screened.counts.max_delay)
 
     @cached_property
     def jumps(self) -> Blocks[Array]:
-        """The excess (horizon, series) of each estimate over the nearest that would be no jump."""
+        """The excess (horizon, series) of each estimate over the nearest total that is no jump."""
         return self.screened.counts.apply(find_jumps, self.to_come)
 
     def _warn_of_exposure(self) -> None:
@@ -194,7 +199,7 @@ class Fitted(Generic[State]):
             )
 
     def warn_of_latest(self) -> None:
-        """Of what is odd in the latest releases, and may make the newest estimates wrong."""
+        """Warn of anomalies in the latest releases and the exposure that may make the newest estimates wrong."""
         labelled = self.labelled
         suspects = [labelled.features[n] for n in np.flatnonzero(self.screened.events.faults.is_latest_suspect)]
         if suspects:

@@ -1,4 +1,4 @@
-"""What a way of nowcasting must provide. It sees the counts turned upright and smoothed, and no label."""
+"""The interface of a nowcasting method. A method sees the counts sign-normalised and repaired, and no labels."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -21,7 +21,7 @@ from mtc_fast.timeline import Timeline
 from mtc_fast.uncertainty.past import first_origin
 
 State = TypeVar("State")
-#: What was to come (horizon, series) at each of the latest origins, newest first.
+#: The amounts (horizon, series) that were still to come at each of the latest origins, newest first.
 Record: TypeAlias = Blocks[list[Array]]
 
 
@@ -33,62 +33,63 @@ class Sample(NamedTuple):
 
 
 class Past(NamedTuple):
-    """What a method made of past origins."""
+    """A method's estimates at past origins: a way to compute them for all series, and perhaps a sample of them."""
 
-    of_all: Callable[[], Record]  # which replays every series, from the origin before the present one
+    of_all: Callable[[], Record]  # replays every series, from the origin before the present one back
     sample: Sample | None = None
 
 
 class Context(NamedTuple):
-    """What a method may know beside the counts."""
+    """All that a method may know beside the counts."""
 
     season: int  # the steps after which the pattern of reporting repeats
-    adjacency: Sparse | None  # of the locations
-    holidays: Bools = np.zeros(0, bool)  # by date: whether it holds one
-    events: Events | None = None  # as the screening found them. An earlier origin has none
+    adjacency: Sparse | None  # the graph of neighbouring locations
+    holidays: Bools = np.zeros(0, bool)  # by date: whether it holds a holiday
+    events: Events | None = None  # the screening's findings, or None at an earlier origin
     timeline: Timeline = Timeline(0, "week")
-    exposure: Floats | None = None  # as `Exposure.on` gives it
+    exposure: Floats | None = None  # (location, feature or 1, date or 1), as `Exposure.on` gives it
 
     def first(self, n_dates: int) -> "Context":
+        """Give the context at the earlier origin that had ``n_dates`` dates."""
         exposure = None if self.exposure is None else self.exposure[..., :n_dates]
         return self._replace(holidays=self.holidays[:n_dates], events=None, exposure=exposure)
 
 
 class Method(ABC, Generic[State]):
-    """It holds an estimator's checked arguments. Neither it nor any state that it gives ever changes."""
+    """A nowcasting algorithm with an estimator's checked arguments. It and the states that it gives are immutable."""
 
-    #: Whether it can make nothing of a table that says nothing about delays.
+    #: Whether the method refuses a table that holds no information on delays.
     needs_delays = True
-    #: What it drew in place of a generator or of None, so that what it replays is the same each time.
+    #: The seed that was drawn for a ``random_state`` of None or a generator, so that every replay is the same.
     drawn_seed: int | None = None
 
     @abstractmethod
     def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> State:
-        """The state of a fresh fit."""
+        """Fit the counts afresh, and give the state."""
 
     def repairs_only_plain(self, rhythm: Rhythm) -> bool:
-        """Whether it learns from all outliers but the plain ones."""
+        """Tell whether the screening is to repair only plain outliers, and leave the others to be learned from."""
         return False
 
     def restart(self, counts: BlockedCounts, context: Context) -> State:
-        """A fresh fit that the user did not ask for, and so hears nothing of."""
+        """Fit afresh without progress or warnings, for an update or a replay."""
         return self.start(counts, context, no_progress)
 
     @abstractmethod
     def to_come(self, state: State, counts: BlockedCounts) -> Blocks[Array]:
-        """(horizon, series): what is still expected to arrive. Horizon 0 is the newest date."""
+        """Give the amounts (horizon, series) that are still expected to arrive. Horizon 0 is the newest date."""
 
     @abstractmethod
     def in_gaps(self, state: State, counts: BlockedCounts) -> Blocks[Sparse | None]:
-        """(date, series): what unknown cells add to the final totals. None for a block that has none."""
+        """Give what unknown cells add to the final totals (date, series), or None for a block that has none."""
 
     def pattern(self, state: State, counts: BlockedCounts) -> Blocks[Floats]:
-        """(delay, series): the development ratios that its estimates imply."""
+        """Give the development ratios (delay, series) that the method's estimates imply."""
         by_feature = development_ratios(pooled_sums(counts, usual_window(counts.n_delays)))
         return counts.apply(implied_ratios, self.to_come(state, counts), by_feature)
 
     def averaging(self, counts: Shaped, timeline: Timeline) -> Averaging:
-        """Give the link ratios that a chain ladder averages, with the method's judgment if it takes any."""
+        """Give the choice of development ratios that a chain ladder averages, with the user's judgment if any."""
         return Averaging(min(usual_window(counts.n_delays), counts.n_dates), None, {})
 
     def _past_states(self, counts: BlockedCounts, context: Context, origins: range) -> Iterator[State]:
@@ -102,16 +103,16 @@ class Method(ABC, Generic[State]):
         return record[0].zipped(*record[1:])
 
     def past(self, state: State, counts: BlockedCounts, context: Context) -> Past:
-        """Give the way to what it made of past origins, of which there must be one."""
+        """Give the method's estimates at past origins, to be computed on demand. There must be at least one origin."""
         return Past(partial(self._replayed, counts, context))
 
     @abstractmethod
     def state_tree(self, state: State) -> Tree:
-        """The state by the names of the model file's schema."""
+        """Convert the state to a tree with the names of the model file's schema."""
 
     @abstractmethod
     def state_from(self, tree: Tree, counts: BlockedCounts) -> State:
-        """The state in a model file, with every shape checked on which a kernel relies."""
+        """Restore the state from a model file's tree, and check every shape on which a kernel relies."""
 
 
 class OnlineMethod(Method[State]):
@@ -119,7 +120,7 @@ class OnlineMethod(Method[State]):
 
     @abstractmethod
     def advance(self, state: State, counts: BlockedCounts, context: Context) -> State:
-        """The state for ``counts``, given that for the step before."""
+        """Advance the state by one release, from that of the step before to that of ``counts``."""
 
     def _past_states(self, counts: BlockedCounts, context: Context, origins: range) -> Iterator[State]:
         state = self.restart(counts.first(origins[0]), context.first(origins[0]))

@@ -12,25 +12,28 @@ from mtc_fast.screening.sums import FeatureSums
 
 # A feature's release clears a backlog if its late changes are this many times the usual.
 _BACKLOG = 4.0
-# Where they vary much, they must also be this many times the largest peer's.
+# Where late changes are not steady, they must also be this many times those of the largest reference release.
 _UNHEARD_OF = 2.0
-# A batch that raises several totals abnormally makes up for a slow spell if its late changes are this many times the
-# usual. The spell goes back to where this share of the batch was first owed.
+# A batch, which raises several totals abnormally, ends a slow spell if its late changes are this many times the usual.
 _BATCH = 1.5
+# The spell goes back to the step at which this share of the batch was first owed.
 _LEAST_OWED = 0.1
-# Its late changes must also be so many of the feature's grains, or chance alone could raise them as much.
+# A batch's late changes must also exceed this many of the feature's grains, or chance alone could explain them.
 _LEAST_BATCH = 20.0
 
 
 class Backlogs(NamedTuple):
-    """Both are (step, feature), for all steps."""
+    """The releases that clear a backlog, and those of slow spells. Both are (step, feature), for all steps."""
 
     is_cleared: Bools  # whether the release brought far more late counts than is usual
     is_slow: Bools  # whether it lies in a spell that the release after the spell made up
 
 
 def _first_slow_step(running: Floats, ratios: Floats, batch: int) -> int:
-    """Find where a batch began to be owed, from a feature's running totals (date, delay) and its usual ratios."""
+    """Find the first step of the slow spell that the release at step ``batch`` makes up for.
+
+    ``running`` holds the feature's running totals (date, delay), and ``ratios`` its usual development ratios.
+    """
     known = np.cumprod(np.append(1.0, ratios.clip(min=np.finfo(np.float32).eps)))
     dates = np.arange(max(batch - ratios.size, 0), batch)
     finals = running[dates, batch - dates] / known[batch - dates]
@@ -41,9 +44,10 @@ def _first_slow_step(running: Floats, ratios: Floats, batch: int) -> int:
 
 
 def _excess_of_late(sums: FeatureSums, is_disturbed: Bools, season: int) -> tuple[Bools, Bools]:
-    """Mark the latest releases whose late changes are those of a batch, and those that clear a backlog.
+    """Mark the latest releases whose late changes are large enough for a batch, and those that clear a backlog.
 
-    A release that ``is_disturbed`` is no peer. In daily data it stays one, since a weekly pattern may change for good.
+    A release that ``is_disturbed`` is no reference for later ones. In daily data it stays one, since a weekly pattern
+    may change for good.
     """
     n_steps = len(sums.sizes)
     _, n_dates, n_delays = sums.triangles.shape
@@ -67,7 +71,10 @@ def _excess_of_late(sums: FeatureSums, is_disturbed: Bools, season: int) -> tupl
 
 
 def find_backlogs(sums: FeatureSums, signs: Floats, faults: Faults, is_missed: Bools, season: int) -> Backlogs:
-    """Find them among the latest releases. ``signs`` are by feature, and ``is_missed`` is for all steps."""
+    """Find the backlogs and slow spells among the latest releases.
+
+    ``signs`` are by feature, and ``is_missed`` is (step, feature), for all steps.
+    """
     latest = slice(-len(sums.sizes), None)
     is_in_fault = with_next(faults.is_faulty.T)
     is_large, is_cleared, is_slow = np.zeros((3, *is_missed.shape), bool)
@@ -75,6 +82,6 @@ def find_backlogs(sums: FeatureSums, signs: Floats, faults: Faults, is_missed: B
     for batch, feature in np.argwhere(is_large & faults.is_batch.T):
         running = signs[feature] * sums.triangles[feature].cumsum(axis=1)
         first = _first_slow_step(running, faults.ratios[feature], batch)
-        if not is_missed[first:batch, feature].any():  # or the batch only catches up on a silence
+        if not is_missed[first:batch, feature].any():  # otherwise the batch only catches up on missed releases
             is_slow[first:batch, feature] = True
     return Backlogs(is_cleared & ~is_in_fault, is_slow)

@@ -14,43 +14,48 @@ from mtc_fast.counts.layers import first_column
 from mtc_fast.development.ratios import median_ratios
 from mtc_fast.screening.spreading import runs_of, spread_over
 
-# A release is abnormal if its totals are off by this share, and by so many times as much as most releases are.
+# A release is abnormal if its totals are off by more than this share, and by _ABNORMAL times the median release's.
 _LEAST_FAULT = 0.03
 _ABNORMAL = 6.0
-# It was put right if less than this share of its error is left.
+# A release counts as corrected if less than this share of its error is left.
 _PUT_RIGHT = 0.3
-# Totals must have fallen by this share of the error on the way, or the release was only late.
+# Totals must have fallen by this share of the error on the way. Otherwise the release was only late.
 _LEAST_FALL = 0.1
-# It moves at least so many dates.
+# An abnormal release moves at least this many dates.
 _FEWEST_DATES = 3
-# One that nothing has yet put right is suspected only if it moves this share of the dates.
+# The latest release cannot have been corrected yet, so it is suspected only if it moves this share of the dates.
 _LEAST_SHARE_MOVED = 0.75
-# A fault lasts for at most so many releases. After that, the totals are taken to have changed for good.
+# A fault lasts for at most this many releases. After that, the totals are taken to have changed for good.
 _LONGEST_FAULT = 6
 
 
 class Faults(NamedTuple):
+    """The faulty releases and the batches of each feature, with the ratios against which they were judged."""
+
     is_faulty: Bools  # (feature, step): whether its release was faulty
-    is_latest_suspect: Bools  # by feature
+    is_latest_suspect: Bools  # by feature: whether the latest release looks faulty, though nothing has corrected it
     ratios: Floats  # (feature, delay from 1 up): the usual development ratios
     is_batch: Bools  # (feature, step): whether it raised several totals abnormally, and is in no fault
 
     def same_as(self, earlier: "Faults", n_new: int) -> bool:
-        """Whether no fault was found or dismissed in so many new steps. The oldest steps may have been dropped."""
+        """Tell whether the faults are still the ``earlier`` ones, ``n_new`` steps later.
+
+        The oldest steps may have been dropped since.
+        """
         before = np.pad(earlier.is_faulty, [(0, 0), (0, n_new)])[:, -self.is_faulty.shape[1] :]
         return np.array_equal(before, self.is_faulty)
 
     def unreliable_dates(self) -> Bools:
-        """(feature, date): those whose last release within ``max_delay`` was faulty, so their totals stay wrong."""
-        max_delay = self.ratios.shape[1]  # a date's last release is so many steps later
+        """Mark the dates (feature, date) whose last release within ``max_delay`` was faulty, so they stay wrong."""
+        max_delay = self.ratios.shape[1]  # a date's last release comes this many steps after it
         return np.pad(self.is_faulty[:, max_delay:], [(0, 0), (0, max_delay)])
 
 
 class _Moves(NamedTuple):
-    """What each release did to the totals of earlier dates, as (feature, step, delay from 1 up)."""
+    """The effect of each release on the running totals of earlier dates, as (feature, step, delay from 1 up)."""
 
-    expected: Floats  # the totals before it, grown by the usual ratios
-    after: Floats
+    expected: Floats  # the totals before the release, grown by the usual ratios
+    after: Floats  # the totals after the release
     falls: Floats  # (feature, step): the sum of its decreases
     excess: Floats  # (feature, step): the share by which all totals together exceed what was expected
 
@@ -75,7 +80,10 @@ class _Moves(NamedTuple):
 
 
 def _put_right_at_once(moves: _Moves, ratios: Floats) -> Bools:
-    """(feature, step but the last). Only the dates that the next release still reaches can show it."""
+    """Mark the releases (feature, step but the last) whose error the very next release corrects.
+
+    Only the dates that the next release still reaches can show that.
+    """
     expected = moves.expected[:, :-1, :-1]
     error = np.abs((moves.after[:, :-1, :-1] - expected).sum(axis=2))
     left = np.abs((moves.after[:, 1:, 1:] - expected * ratios[:, None, 1:]).sum(axis=2))
@@ -83,7 +91,10 @@ def _put_right_at_once(moves: _Moves, ratios: Floats) -> Bools:
 
 
 def _end_of_long_fault(moves: _Moves, is_abnormal: Bools, feature: int, first: int) -> int | None:
-    """The next abnormal release, if it soon undoes the factor by which the first was off."""
+    """Find the step that corrects a fault of several steps which begins at ``first``, or None if there is none.
+
+    It is the next abnormal release, if that comes soon and undoes the factor by which the first was off.
+    """
     later = first + 1 + np.flatnonzero(is_abnormal[feature, first + 1 : first + 1 + _LONGEST_FAULT])
     if not later.size:
         return None
@@ -95,11 +106,14 @@ def _end_of_long_fault(moves: _Moves, is_abnormal: Bools, feature: int, first: i
     is_undone = abs(left) < _PUT_RIGHT * min(abs(error), 1) and fall > _LEAST_FALL * abs(
         moves.excess[feature, falling_step]
     )
-    return end if is_undone and end > first + 1 else None  # a fault of one step is for `_put_right_at_once`
+    return end if is_undone and end > first + 1 else None  # `_put_right_at_once` finds one-step faults
 
 
 def find_faults(triangles: Floats) -> Faults:
-    """In reporting triangles (feature, date, delay) of increments, whose totals are mostly positive."""
+    """Find the faulty releases and the batches in each feature's reporting triangle.
+
+    ``triangles`` (feature, date, delay) holds increments, whose totals must be mostly positive.
+    """
     running = triangles.cumsum(axis=2)
     ratios = median_ratios(running)
     moves = _Moves.of(running, ratios)
@@ -124,9 +138,10 @@ def find_faults(triangles: Floats) -> Faults:
 
 
 def without_faults(counts: Counts, faults: Faults) -> Counts:
-    """With what each date gained from a fault's first release to its correction spread as is usual. No total changes.
+    """Repair each fault, by spreading what a date gained from its start to its correction by the usual ratios.
 
-    For a date that passed ``max_delay`` meanwhile, the correction came too late to count, so those cells become gaps.
+    No total changes. For a date that passed ``max_delay`` meanwhile, the correction came too late to count, so those
+    cells become gaps.
     """
     for feature, steps in runs_of(faults.is_faulty):
         counts = spread_over(counts, feature, steps, faults.ratios[feature])

@@ -1,18 +1,21 @@
-"""Intermittent series: those that send only every few steps, and then for several dates at once."""
+"""Intermittent series: those that send only at intervals of several steps, and then for several dates at once."""
 
 import numpy as np
 
 from mtc_fast._types import Array, Bools, Floats
 from mtc_fast.counts.counts import Counts
 
-# A series is judged by so many of its latest releases.
+# A series is judged by this many of its latest nonempty releases.
 _N_RELEASES = 5
-# The steps between them may differ by one and by this share, as the lengths of months do.
+# The intervals between them may differ by one step plus this share, as the lengths of months do.
 _UNEVENNESS = 0.1
 
 
 def _is_regular(is_sent: Bools) -> Bools:
-    """Tell which series (step, series) have lately sent at even intervals of several steps, and still do."""
+    """Tell which series have lately sent at even intervals of several steps, and still do.
+
+    ``is_sent`` (step, series) marks the nonempty releases.
+    """
     ages = np.arange(len(is_sent))[::-1, None]
     latest = np.sort(np.where(is_sent, ages, np.inf), axis=0)[:_N_RELEASES]
     intervals = np.diff(latest, axis=0)
@@ -33,7 +36,10 @@ def _spans_dates(counts: Counts, is_sent: Bools) -> Bools:
 
 
 def find_intermittent(counts: Counts, sizes: Array, least: Floats) -> Bools:
-    """Mark a block's intermittent series. ``sizes`` is (step, series), and ``least`` a sizeable release by feature."""
+    """Mark a block's intermittent series, from the ``sizes`` (step, series) of its releases.
+
+    A series is ignored unless a recent release exceeds ``least``, which is by feature.
+    """
     sizes = sizes[-_N_RELEASES * counts.n_delays :, : counts.n_series]
     series = np.flatnonzero((sizes[-1] == 0) | (sizes[-2] == 0))
     is_sizeable = sizes[-counts.n_delays :, series].max(axis=0) > least[series % counts.n_features]

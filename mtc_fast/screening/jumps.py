@@ -16,7 +16,7 @@ def recent_finals(counts: Counts, to_come: Array) -> Floats:
 
 
 def find_jumps(counts: Counts, to_come: Array) -> Array:
-    """Give the excess (horizon, series) of each incomplete date's estimate over the nearest that would be no jump."""
+    """Give the excess (horizon, series) of each incomplete date's estimate over the nearest total that is no jump."""
     finals = recent_finals(counts, to_come).astype(np.float32)
     ordinary = np.empty_like(finals[: len(to_come)])
     find_ordinary(finals, len(finals), np.full(len(to_come), np.nextafter(np.float32(1), 2)), 0.0, ordinary)

@@ -1,7 +1,7 @@
 """Missed releases. A *reporter* is a series, a location or a feature, and any of them may send nothing in a step.
 
 A release is also missed if it only revises earlier dates, where a location or a feature has steadily brought a new one.
-Each is judged by earlier releases alone, so the verdict at a past origin is one that was possible then.
+Each release is judged by earlier ones alone, so the verdict at a past origin is one that was possible then.
 """
 
 import math
@@ -16,33 +16,34 @@ from mtc_fast.kernels.screening.releases import N_REFERENCES, missed_in_a_row
 from mtc_fast.screening.findings import Findings, space_for
 from mtc_fast.screening.sums import FeatureSums
 
-# Small counts may be alike for a while by luck, so a reporter's level must also be so many grains. A feature's *grain*
-# is the least by which any series' release differs from its last, which for counts is 1.
+# Small counts may be alike for a while by chance, so a reporter's level must also exceed this many grains.
+# A feature's *grain* is the least difference in size between a series' successive releases. For counts it is 1.
 _LEAST_GRAINS = 7.5
-# Luck has more tries among more reporters. The chance of an empty release falls by a factor of e with about so many
-# more grains, so the level must rise by this much for each such factor in their number (Bonferroni's correction).
+# Bonferroni's correction: the least level rises by this many grains for each factor of e in the number of reporters.
+# About this many more grains make an empty release e times less likely.
 _GRAINS_FOR_LUCK = 1.25
-# A reporter is held to bring a new date if first counts are at least this share of its releases. Where they are less,
-# their absence says little, and the next release soon tells.
+# A reporter is expected to bring a new date if first counts are at least this share of its releases.
+# Where they are less, their absence says little, and the next release soon tells.
 _OPENING_SHARE = 1 / 3
-# A release with no new date is as good as empty if it is less than this share of the mean of its peers. In daily
-# data that is what a holiday looks like, so there it must be wholly empty.
+# A release with no new date counts as empty if it is less than this share of the mean of its reference releases.
+# In daily data a holiday looks like that, so there the release must be wholly empty.
 _ALMOST_EMPTY = 0.2
 
 
 class Rhythm(NamedTuple):
-    """What the step of the dates says of a feed."""
+    """The pattern of reporting that the step of the dates implies."""
 
     season: int  # the steps after which the pattern of reporting repeats
     opens_dates: bool  # whether every release should bring a new date. Longer steps may be those of a book in run-off
 
 
 def most_missed(max_delay: int) -> int:
+    """Give the most consecutive releases that a reporter can miss before it is taken to have ended."""
     return 2 * max_delay + 1
 
 
 def overdue(missed: Array, max_delay: int) -> Array:
-    """Give the missed releases that are still owed. A reporter that has been silent for too long has ended."""
+    """Give the number of missed releases that are still owed, which is 0 for a reporter that is taken to have ended."""
     return missed * (missed <= most_missed(max_delay))
 
 
@@ -54,12 +55,12 @@ def with_next(is_marked: Bools) -> Bools:
 
 
 def least_level(grains: Floats, n_tries: int) -> Floats:
-    """Give the size of release that chance would hardly leave empty in any of so many reporters."""
+    """Give the level above which chance alone would hardly leave a release empty, in any of ``n_tries`` reporters."""
     return grains * (_LEAST_GRAINS + _GRAINS_FOR_LUCK * np.log(n_tries))
 
 
 def _runs(sizes: Array, grains: Floats, n_tries: int, excused: Bools, season: int) -> Findings:
-    """Find the releases that each reporter has missed in a row. ``sizes`` is (step, reporter).
+    """Find how many consecutive releases each reporter has missed at each step, from their ``sizes`` (step, reporter).
 
     ``grains`` are by feature, and ``n_tries`` is the number of such reporters in all blocks.
     """
@@ -77,7 +78,10 @@ def _runs(sizes: Array, grains: Floats, n_tries: int, excused: Bools, season: in
 
 
 def passing_over(sizes: Array, is_faulty: Bools, season: int) -> Array:
-    """Give sizes with its peer in the place of each faulty release (step, feature), and of the correction after it."""
+    """Replace the size of each faulty release, and of the correction after it, by that of its reference release.
+
+    ``is_faulty`` is (step, feature). The reference release is the one a season earlier.
+    """
     odd = np.argwhere(with_next(is_faulty)[season:]) + np.array([season, 0])
     sizes = sizes.copy() if odd.size else sizes
     for step, feature in odd:
@@ -97,7 +101,7 @@ def _opening_sizes(triangles: Floats) -> Floats:
 
 
 def _over_references(sizes: Array, season: int) -> Array:
-    """Add to each size (step, reporter) those of its peers."""
+    """Add to each release's size (step, reporter) the sizes of its reference releases."""
     totals = sizes.copy()
     for back in range(season, (N_REFERENCES + 1) * season, season):
         totals[back:] += sizes[:-back]
@@ -105,7 +109,10 @@ def _over_references(sizes: Array, season: int) -> Array:
 
 
 def _measures(sizes: Array, opening_sizes: Array, rhythm: Rhythm) -> list[Array]:
-    """List the sizes (step, reporter) that are zero where a release was missed."""
+    """List the measures of a release (step, reporter) in which a zero may mean that it was missed.
+
+    One is its size. Where every release should bring a new date, the other is the size of its first counts.
+    """
     if not rhythm.opens_dates:
         return [sizes]
     all_sizes = _over_references(sizes, rhythm.season)
@@ -116,13 +123,13 @@ def _measures(sizes: Array, opening_sizes: Array, rhythm: Rhythm) -> list[Array]
 
 
 class Feed(NamedTuple):
-    """What all blocks share in the search, for the latest steps."""
+    """The facts about the latest releases that all blocks share in the search for missed ones."""
 
     rhythm: Rhythm
     n_locations: int
     grains: Floats  # by feature
-    weights: Floats  # by feature: what makes them comparable within a location
-    mixed_grain: Floats  # a single one: of the features together, so weighted
+    weights: Floats  # by feature: the factors that make the features comparable in a location's sum
+    mixed_grain: Floats  # a single number: the grain of that weighted sum
     is_faulty: Bools  # (step, feature)
     missed: Ints  # (step, feature): the releases that the whole feature has missed in a row
 
@@ -143,7 +150,7 @@ class Feed(NamedTuple):
 
 
 def _in_all_members(found: Findings, members: Ints, stride: int) -> Findings:
-    """Repeat each reporter's findings for its series, which lie at ``members`` from ``stride`` times its number."""
+    """Repeat each reporter's findings for its series, whose indices are ``reporter * stride + members``."""
     series = (found.series[:, None] * stride + members).ravel()
     return Findings(found.steps.repeat(members.size), series, found.values.repeat(members.size))
 
@@ -156,9 +163,9 @@ def _longest(found: list[Findings], n_series: int) -> Findings:
 
 
 def find_missed(shape: Shaped, sizes: Array, opening_sizes: Array, feed: Feed) -> Findings:
-    """Find how many releases in a row each series of a block has missed: itself, its location or its feature.
+    """Find how many consecutive releases each series of a block has missed, alone or with its location or feature.
 
-    The sizes are as in `SeriesSums`.
+    ``sizes`` and ``opening_sizes`` are the two layers of `SeriesSums.sizes`.
     """
     season = feed.rhythm.season
     n_steps, n_features = feed.missed.shape
@@ -181,9 +188,9 @@ def find_missed(shape: Shaped, sizes: Array, opening_sizes: Array, feed: Feed) -
 
 
 def _stopped_opening(opening_sizes: Array, least: Floats, n_steps: int, feed: Feed) -> Ints:
-    """List the series that had steadily opened dates, and stopped within so many steps.
+    """List the series that had steadily brought new dates, and stopped within the last ``n_steps``.
 
-    Where a book may be in run-off, a series must have just opened a date again.
+    Where a book may be in run-off, a series must have just brought a new date again.
     """
     latest = opening_sizes[-n_steps - feed.rhythm.season :, : least.size]
     largest = latest.max(axis=0) if feed.rhythm.opens_dates else latest[-1]
@@ -198,9 +205,9 @@ def _stopped_opening(opening_sizes: Array, least: Floats, n_steps: int, feed: Fe
 
 
 def find_behind(counts: Counts, opening_sizes: Array, feed: Feed) -> Findings:
-    """Find the series that are late in opening their newest dates.
+    """Find the series whose newest dates are late in getting their first count.
 
-    Each comes with the number of its newest dates that are empty, up to the last that would not have been before.
+    Each comes with the number of its newest dates that are empty, up to the oldest whose age used to have a count.
     """
     season = feed.rhythm.season
     n_seasons = min(math.ceil(most_missed(counts.max_delay) / season), (counts.n_dates - counts.max_delay) // season)

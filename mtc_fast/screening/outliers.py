@@ -1,8 +1,9 @@
-"""Single counts that are far off, as by a digit too many.
+"""Outliers and gross changes: single counts that are far off, as by a digit too many.
 
-An *outlier* is a running total that was far off for a while, and has been put right. It is *plain* if it was far
-above even its date's latest total and its series' mean, or far below, in a series without gaps. A *gross* change is one
-that is far larger than any of its series' recent releases, and that nothing may yet have taken back.
+An *outlier* is a running total that was far off for a while, and has been corrected. It is *plain* if its series has no
+gaps, and it was either far too low, or far above even its date's latest total and its series' mean.
+
+A *gross* change is far larger than any of its series' recent releases, and need not have been corrected.
 """
 
 from dataclasses import replace
@@ -20,9 +21,10 @@ from mtc_fast.kernels.screening.scan import DIP, FAR_OFF, OPENING
 from mtc_fast.screening.findings import Findings, space_for
 from mtc_fast.screening.sums import SeriesSums
 
-# An outlier must be off by so many of its series' smallest changes, since small counts do come and go.
+# An outlier must be off by this many times its series' smallest change, since small counts do come and go.
 _LEAST_CHANGES = 10.0
-# Where totals fall on more than so many of a series' dates and this share, they are true reversals, and will go on.
+# If totals fall on more than this many of a series' dates plus this share of them, the falls are true reversals.
+# Those will go on, so they are not repaired.
 _RARE_DATES = 2
 _RARE_SHARE = 0.02
 
@@ -36,7 +38,7 @@ class Repairs(NamedTuple):
 
 
 def _cells(counts: Counts, dates: Ints, series: Ints) -> tuple[Ints, Floats]:
-    """Give the columns and the counts (row, delay) of some dates of some series. What has not arrived is zero."""
+    """Give the columns and the counts (row, delay) of some pairs of date and series. What has not arrived is 0."""
     delays = np.arange(counts.n_delays)
     has_arrived = counts.arrived[dates]
     columns = (first_column(dates[:, None] + delays, counts.n_delays) + delays) * has_arrived
@@ -45,13 +47,13 @@ def _cells(counts: Counts, dates: Ints, series: Ints) -> tuple[Ints, Floats]:
 
 
 def _finals(counts: Counts, dates: Ints, cells: Floats, known: Floats) -> Floats:
-    """Give the chain ladder's totals (row, 1), from the shares (row, delay) that are usually known."""
+    """Give the chain ladder's final totals (row, 1), from the shares (row, delay) that are usually known."""
     ages = np.minimum(counts.n_dates - 1 - dates, counts.max_delay)
     return cells.sum(axis=1, keepdims=True) / np.take_along_axis(known, ages[:, None], axis=1)
 
 
 def _is_in_line(counts: Counts, dates: Ints, series: Ints, final: Floats, known: Floats, season: int) -> Bools:
-    """Tell whether each date's final total (row, 1) is like its peer's or the next date's."""
+    """Tell whether each final total (row, 1) is within a jump of that of the next date, or of a season earlier."""
     is_alike = np.zeros(dates.size, bool)
     for others in ((dates - season).clip(min=0), (dates + 1).clip(max=counts.n_dates - 1)) if dates.size else ():
         of_other = _finals(counts, others, _cells(counts, others, series)[1], known)
@@ -60,9 +62,9 @@ def _is_in_line(counts: Counts, dates: Ints, series: Ints, final: Floats, known:
 
 
 def _gross_openings(counts: Counts, sums: SeriesSums, season: int) -> Findings:
-    """Find the first counts, by date, that are gross beside a steady series' earlier ones.
+    """Find the dates whose first count is gross, compared with the earlier first counts of a steady series.
 
-    Where first counts are a small share, later growth hides the fall by which a typo in one is put right.
+    Where first counts are a small share of a total, later growth hides the fall that corrects a typo in one.
     """
     sizes = sums.sizes[OPENING]
     gross = find_gross(len(sizes), sizes, np.zeros((len(sizes), counts.n_features)))
@@ -84,7 +86,7 @@ def _gross_openings(counts: Counts, sums: SeriesSums, season: int) -> Findings:
 
 
 def _suspects(counts: Counts, sums: SeriesSums, dips: Findings, signs: Floats, only_plain: bool) -> Findings:
-    """Keep the dates whose dip may have been an outlier. One with a gap is none."""
+    """Keep the dates whose dip may have been an outlier. A date with a gap is never kept."""
     gap_series, gap_columns, _ = counts.layers.gaps.cells()
     is_eligible = (sums.totals * signs > 0)[dips.series]
     is_eligible &= 2 * dips.values > _LEAST_CHANGES * sums.smallest_changes[dips.series]
@@ -99,10 +101,10 @@ def _suspects(counts: Counts, sums: SeriesSums, dips: Findings, signs: Floats, o
 def without_outliers(
     counts: Counts, sums: SeriesSums, signs: Floats, ratios: Floats, season: int, only_plain: bool
 ) -> tuple[Counts, Repairs]:
-    """Put the usual course in the place of each outlier.
+    """Replace each outlier by the running total that is usual at its delay, and list the repairs.
 
-    No total changes. The counts have been multiplied by their ``signs``, and ``ratios`` (feature, delay from 1 up) are
-    the usual ones.
+    No total changes. The counts have been multiplied by their ``signs``. ``ratios`` (feature, delay from 1 up) are the
+    usual development ratios.
     """
     openings = sums.dips.where(np.arange(0)) if only_plain else _gross_openings(counts, sums, season)
     dips = sums.dips.where(~sums.dips.is_among(openings))
@@ -137,7 +139,7 @@ def without_outliers(
         rows = rows[_is_in_line(counts, dates[rows], series[rows], final[rows], known[rows], season)]
         mean_size[rows] = final[rows]
         is_far_off = is_off_course & (running > FAR_OFF * mean_size * known)
-        is_high = is_before_fall & np.logical_or.accumulate(is_far_off, axis=1)  # until it was put right
+        is_high = is_before_fall & np.logical_or.accumulate(is_far_off, axis=1)  # until it was corrected
     either_side = np.minimum(np.maximum.accumulate(running, axis=1), latest)
     is_low = (FAR_OFF * np.abs(running) < either_side) & (either_side > np.maximum(mean_size / FAR_OFF, least / 2))
     is_outlier = is_high | is_low
@@ -151,7 +153,10 @@ def without_outliers(
 
 
 def passing_over_repairs(sizes: Array, repairs: Repairs, n_dates: int, season: int) -> Array:
-    """Give sizes (latest step, series) with its peer in the place of each repaired release, unless either is empty."""
+    """Replace the size of each repaired release by that of its reference release, unless either is empty.
+
+    ``sizes`` is (step, series), for the latest steps. The reference release is the one a season earlier.
+    """
     steps = repairs.steps - (n_dates - len(sizes))
     in_order = np.unique(steps[steps >= season])
     sizes = sizes.copy() if in_order.size else sizes
@@ -165,7 +170,7 @@ def passing_over_repairs(sizes: Array, repairs: Repairs, n_dates: int, season: i
 def find_gross(n_dates: int, sizes: Array, mean_release: Floats) -> Findings:
     """Find the releases of a block that may hold a gross change, each with the bound beyond which a change is gross.
 
-    ``sizes`` is (step, series). ``mean_release`` (step, feature) is that of the series that sent any, up to each step.
+    ``sizes`` is (step, series). ``mean_release`` (step, feature) is the mean nonempty release up to each step.
     """
     n_steps, n_lanes = sizes.shape
     found = space_for(n_steps, n_lanes // WIDTH)

@@ -1,4 +1,4 @@
-"""The screening itself. It follows from the counts alone, so a fit, an update and a saved copy all find the same."""
+"""The screening's driver. It depends on the counts alone, so a fit, an update and a saved model find the same."""
 
 from operator import itemgetter
 from typing import NamedTuple
@@ -22,38 +22,38 @@ from mtc_fast.screening.sums import FeatureSums, SeriesSums, Sums
 class BlockEvents(NamedTuple):
     """The events of one block's series, by step."""
 
-    missed: Findings  # the releases that each has missed in a row, up to and including that one
-    behind: Findings  # at the last step: the newest dates that it is late in opening
-    gross: Findings  # the bound on each change of a release that may hold a gross one
-    is_intermittent: Bools  # by series, at the last step
+    missed: Findings  # the number of consecutive releases missed, up to and including that step
+    behind: Findings  # at the last step: the number of newest dates for which a first count is overdue
+    gross: Findings  # for each release that may hold a gross change: the bound above which a change is gross
+    is_intermittent: Bools  # by series, as of the last step
 
 
 class Events(NamedTuple):
-    """The record of all that was found."""
+    """The record of all that the screening found."""
 
     signs: Floats  # (location, feature): -1 for a series whose totals are negative
     faults: Faults
-    n_outliers: int
-    smallest_changes: Floats  # by feature, as they were reported: a repair may make smaller ones
+    n_outliers: int  # the pairs of a series and a date in which an outlier was repaired
+    smallest_changes: Floats  # by feature: the smallest nonzero change as reported, since repairs may make smaller ones
     is_missed: Bools  # (step, feature): whether the whole feature missed that release
     backlogs: Backlogs
     of_series: Blocks[BlockEvents]
 
     def missed(self, counts: BlockedCounts, steps: Ints) -> Blocks[Array]:
-        """Give the releases (step, series) that each series had missed in a row at some rising steps."""
+        """Give the number of consecutive releases (step, series) missed as of some steps, which must be ascending."""
         return counts.apply(_missed_at, self.of_series, steps)
 
     def continues(self, before: "Events", n_new: int) -> bool:
-        """Tell whether the earlier counts are still screened as they were before so many new dates."""
+        """Tell whether ``n_new`` more dates have left the earlier signs and faults as they were ``before``."""
         return np.array_equal(self.signs, before.signs) and self.faults.same_as(before.faults, n_new)
 
 
 class Screened(NamedTuple):
     """The counts as every method learns from them, and what was found in them."""
 
-    counts: BlockedCounts  # times their signs, and without faults and outliers. No total's size has changed
+    counts: BlockedCounts  # sign-normalised, with faults and outliers repaired. Each total keeps its magnitude
     events: Events
-    triangles: Floats  # (feature, date, delay), as they were reported
+    triangles: Floats  # (feature, date, delay): the counts as reported, summed over locations
     is_whole: Bools  # by feature: whether all its counts were reported as whole numbers
 
 
@@ -62,19 +62,20 @@ def _missed_at(counts: Counts, events: BlockEvents, steps: Ints) -> Array:
 
 
 class _Shared(NamedTuple):
-    """What the sums over all locations have shown."""
+    """The findings from the sums over all locations, which the screening of each block needs."""
 
     signs: Floats  # by feature
     faults: Faults
     feed: Feed
-    mean_release: Floats
-    least_intermittent: Floats  # by feature: the size below which such a release is of no concern
-    only_plain: bool  # whether other outliers are left as they are
+    mean_release: Floats  # (step, feature): the mean size of the series' nonempty releases, up to each step
+    least_intermittent: Floats  # by feature: the size of release below which an intermittent series is ignored
+    only_plain: bool  # whether only plain outliers are repaired
 
 
 def _screen_block(
     counts: Counts, sums: SeriesSums, given_signs: Floats | None, shared: _Shared
 ) -> tuple[tuple[Counts, BlockEvents], tuple[Floats, int]]:
+    """Screen one block, and give its repaired counts and its events, then its signs and its number of outliers."""
     if given_signs is None:
         signs = signs_by_votes(sums.votes, sums.totals, np.tile(shared.signs, counts.n_locations))
     else:
@@ -94,7 +95,10 @@ def _screen_block(
 
 
 def _least_intermittent(sums: FeatureSums, feed: Feed) -> Floats:
-    """Leave out a daily feature that is wholly released once a week, which is a pattern of weekdays like any other."""
+    """Give the size of release, by feature, above which a series can count as intermittent.
+
+    It is infinite for a daily feature that is wholly released once a week, which is an ordinary weekday pattern.
+    """
     season = feed.rhythm.season
     is_weekly = (season > 1) & (np.count_nonzero(sums.sizes[-season:], axis=0) <= 1)
     return np.where(is_weekly, np.inf, least_level(sums.smallest_changes, feed.n_locations * is_weekly.size))
@@ -103,7 +107,11 @@ def _least_intermittent(sums: FeatureSums, feed: Feed) -> Floats:
 def screen(
     counts: BlockedCounts, all_sums: Sums, rhythm: Rhythm, signs: Floats | None = None, only_plain: bool = False
 ) -> Screened:
-    """Find every event, from the counts' sums. ``signs`` are those with which a saved model was fitted."""
+    """Find every event from the counts' sums, and give the counts sign-normalised and repaired.
+
+    ``signs`` are those with which a saved model was fitted. With ``only_plain``, only plain outliers are repaired, as
+    `mtc_fast.screening.outliers` defines them.
+    """
     of_series, sums = all_sums
     n_steps = len(sums.sizes)
 

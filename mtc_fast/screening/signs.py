@@ -1,4 +1,4 @@
-"""Series whose totals are negative, such as recoveries. They are turned over on the way in, and back on the way out."""
+"""Sign normalisation: a series of negative totals, such as recoveries, is negated on the way in and on the way out."""
 
 from typing import Any
 
@@ -6,14 +6,15 @@ import numpy as np
 
 from mtc_fast._types import Array, Floats
 
-# A series goes against the sign of its feature only if so many more of its dates do than do not.
+# A series takes the opposite sign to its feature's only if that sign wins the vote of its dates by this margin.
 _DECISIVE_DATES = 2
 
 
 def signs_by_votes(votes: Array, sums: Array, usual: Floats | float) -> Floats:
-    """Give 1 or -1 for each series, from the sums of its totals' signs and of the totals themselves.
+    """Give the sign, 1 or -1, of each series by a majority vote of its dates.
 
-    Where those are not clear, it has the ``usual`` sign.
+    ``votes`` sums the signs of the dates' totals, and ``sums`` the totals. Unless both go against the ``usual`` sign,
+    the series keeps it.
     """
     return np.where((votes * usual <= -_DECISIVE_DATES) & (sums * usual < 0), -usual, usual)
 
@@ -24,7 +25,10 @@ def signs_of(totals: Floats, usual: Floats | float) -> Floats:
 
 
 def times_signs(values: Any, signs: Floats) -> Any:
-    """Values whose last axis is the series, times its sign: an array, a sparse one, a list of them, or None."""
+    """Multiply values by the signs of their series, which are the last axis.
+
+    ``values`` is an array, a sparse array, a list of those, or None.
+    """
     if values is None or (signs > 0).all():
         return values
     if isinstance(values, list):

@@ -1,4 +1,4 @@
-"""Spreading what came in a run of odd releases over its delays, as the usual development ratios would."""
+"""The repair of a run of abnormal releases: their counts are spread over the delays by the usual development ratios."""
 
 from dataclasses import replace
 
@@ -17,10 +17,10 @@ def runs_of(is_odd: Bools) -> list[tuple[int, range]]:
 
 
 def spread_over(counts: Counts, feature: int, steps: range, ratios: Floats) -> Counts:
-    """Spread what each date gained in some steps and in the one after them, which made up for them.
+    """Spread by the usual ``ratios`` what a feature's dates gained in some steps and in the one that made up for them.
 
-    No total changes. A date that has a gap among those cells is left alone, and so is one that passed ``max_delay``
-    before the last of them. ``ratios`` are the feature's usual ones.
+    That is the step after ``steps``. No total changes. A date is left alone if it has a gap among those cells, or if it
+    passed ``max_delay`` before the last of them.
     """
     dates = np.arange(max(steps.stop - counts.max_delay, 0), steps.stop)
     own_steps = np.arange(max(steps.start, dates[0]), steps.stop + 1)

@@ -14,7 +14,7 @@ from mtc_fast.kernels.screening import scan as kernel
 from mtc_fast.screening.findings import Findings, space_for
 from mtc_fast.tensors.aligned import aligned
 
-# So many of the latest releases are kept, and three more for each delay. Nothing looks further back.
+# Sums are kept for this many of the latest releases, plus three for each delay. Nothing looks further back.
 _LATEST_RELEASES = 250
 
 
@@ -23,11 +23,12 @@ class SeriesSums(NamedTuple):
 
     totals: Floats  # over all dates
     votes: Floats  # the dates whose total is positive, less those whose total is negative
-    volumes: Floats  # the sum of the sizes of the dates' totals
-    smallest_changes: Array
+    volumes: Floats  # the sum of the dates' absolute totals
+    smallest_changes: Array  # the smallest absolute nonzero count, or infinity
     dips: Findings  # by date: the peak from which a running total fell, where it may have been an outlier
-    # (2, step, series filled up to whole tiles): the sum of the sizes of a release's changes, so that falls count like
-    # rises, and then of those that are their dates' first. A release of gaps has a slight size, as something was sent.
+    # (2, step, series padded to whole tiles). A release's *size* is the sum of its absolute changes.
+    # The first layer sums all changes, and the second only those that are their dates' first.
+    # A release that holds only gaps has a tiny positive size, since something was sent.
     sizes: Array
 
 
@@ -35,13 +36,13 @@ class FeatureSums(NamedTuple):
     """The sums over all locations. Those of releases are (step, feature), for the latest steps."""
 
     triangles: Floats  # (feature, date, delay): the counts outside gaps
-    sizes: Floats
-    n_sending: Floats  # the series that sent any count
-    late_roots: Floats  # the sum of the roots of the series' late sizes
-    n_late: Floats
-    has_gap: Bools
-    grains: Floats  # by feature: the least by which any series' release differs from its last, or infinity
-    smallest_changes: Floats  # by feature, likewise
+    sizes: Floats  # the sum of the series' release sizes
+    n_sending: Floats  # the number of series that sent any count
+    late_roots: Floats  # the sum of the square roots of the series' late sizes, which are those from delay 1 up
+    n_late: Floats  # the number of series that sent any late count
+    has_gap: Bools  # whether any series' release holds a gap
+    grains: Floats  # by feature: the least difference in size between a series' successive releases, or infinity
+    smallest_changes: Floats  # by feature: the smallest absolute nonzero count, or infinity
     is_whole: Bools  # by feature: whether all its counts are whole numbers
 
     @classmethod
@@ -52,7 +53,7 @@ class FeatureSums(NamedTuple):
         return cls(triangles, sizes, n_sending, late_roots, n_late, *others)
 
     def extended(self, recent: "FeatureSums", n_steps: int) -> "FeatureSums":
-        """Add what `_extended_block_sums` gives, and keep the last ``n_steps`` releases."""
+        """Append the ``recent`` sums that `_extended_block_sums` gives, and keep the last ``n_steps`` releases."""
         n_complete = self.triangles.shape[1] - self.triangles.shape[2]
         return FeatureSums(
             triangles=np.concatenate([self.triangles[:, :n_complete], recent.triangles], axis=1),
@@ -68,7 +69,7 @@ class FeatureSums(NamedTuple):
 
 
 def _appended(by_step: Array, later: Array, n_steps: int) -> Array:
-    """Join the sums of two runs of releases that share one, and keep the last."""
+    """Join the sums of two runs of releases that overlap by one, and keep the last ``n_steps``."""
     later = later[..., -n_steps:, :]
     n_earlier = n_steps - later.shape[-2]
     joined = aligned((*later.shape[:-2], n_steps, later.shape[-1]), later.dtype, zeroed=False)
@@ -76,7 +77,7 @@ def _appended(by_step: Array, later: Array, n_steps: int) -> Array:
 
 
 def _folded(along_lanes: Floats, n_features: int) -> Floats:
-    """Sum an axis that repeats the features to one entry for each."""
+    """Sum a last axis that repeats the features, as `along_lanes` lays them out, to one entry for each feature."""
     sums = along_lanes[..., :n_features].copy()
     for first in range(n_features, n_features + WIDTH, n_features):
         again = along_lanes[..., first : first + n_features]
@@ -140,9 +141,10 @@ def _block_sums(counts: Counts, n_steps: int, first_whole_step: int = 0) -> tupl
 def _extended_block_sums(
     counts: Counts, before: SeriesSums, n_new: int, n_steps: int
 ) -> tuple[SeriesSums, FeatureSums]:
-    """Add the last ``n_new`` releases to a block's sums, from only the dates that they and the one before reach.
+    """Add the last ``n_new`` releases to a block's sums, without reading the whole block.
 
-    The sums by feature are of those dates and releases alone.
+    Only the dates that those releases and the one before them reach are read. The sums by feature cover those dates
+    and releases alone.
     """
     reached = counts.last(counts.n_delays + n_new)
     first_date = counts.n_dates - reached.n_dates
@@ -165,16 +167,18 @@ def _n_steps(counts: BlockedCounts) -> int:
 
 
 class Sums(NamedTuple):
+    """All that one pass over the counts gives: the sums of each block's series, and those over all locations."""
+
     of_series: Blocks[SeriesSums]
     of_features: FeatureSums
 
     @classmethod
     def of(cls, counts: BlockedCounts) -> "Sums":
-        """Read the counts, in one pass."""
+        """Compute the sums in one pass over the counts."""
         of_series, parts = counts.split(_block_sums, _n_steps(counts))
         return cls(of_series, FeatureSums.joined(parts))
 
     def extended(self, counts: BlockedCounts, n_new: int) -> "Sums":
-        """Give the sums of counts that have gained so many releases, and are otherwise as they were."""
+        """Update the sums for counts that have gained ``n_new`` releases, and are otherwise unchanged."""
         of_series, parts = counts.split(_extended_block_sums, self.of_series, n_new, _n_steps(counts))
         return Sums(of_series, self.of_features.extended(FeatureSums.joined(parts), _n_steps(counts)))

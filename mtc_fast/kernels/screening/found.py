@@ -1,4 +1,4 @@
-"""Where a kernel writes down the few cells in which it finds something."""
+"""The sparse list in which a kernel notes the cells where it finds something."""
 
 from typing import NamedTuple
 
@@ -10,15 +10,16 @@ from mtc_fast.kernels.policy import helper
 
 
 class Found(NamedTuple):
-    """A list of vectors that are not all zero. It has space for every one, and what stays unused costs no memory."""
+    """A list of vectors that are not all zero. It is allocated for the worst case, as unused pages cost no memory."""
 
-    length: Ints  # a single number
+    length: Ints  # a single number: the entries in use
     places: Ints  # (entry, 2): its row, and its tile
     values: Array  # (entry, lane)
 
 
 @helper
 def note(found: Found, row: int, tile: int, values: Lanes) -> None:
+    """Append a tile's values at one row to the list, unless all are zero."""
     if np.any(values != 0):
         entry = found.length[0]
         found.places[entry, 0] = row

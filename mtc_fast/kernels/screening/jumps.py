@@ -1,22 +1,21 @@
-"""What a jump is. The default method's kernel runs this at each origin that it replays, and the screening on arrays."""
+"""The definition of a jump. The default method's kernel runs it at each origin, and the screening runs it on arrays."""
 
 import numpy as np
 
 from mtc_fast.kernels.lanes import SLIGHT, LaneArray, Lanes
 from mtc_fast.kernels.policy import portable
 
-#: A date has jumped if it is on course for more than this multiple of the largest of the recent dates before it, or
-#: for less than the smallest over this.
+#: A date has jumped if it is on course for more than this multiple of the largest recent date before it.
+#: It has also jumped if it is on course for less than the smallest, divided by this.
 JUMP = 1.7
 
 
 @portable
 def find_ordinary(totals: LaneArray, n_dates: int, growth: LaneArray, noise_floor: Lanes, ordinary: LaneArray) -> None:
-    """Set ``ordinary`` to the nearest total so far that would be no jump.
+    """Set ``ordinary`` to each incomplete date's total so far, clipped to the range in which it is no jump.
 
-    A total within the ``noise_floor`` is never too high.
-    All are by horizon. ``totals`` goes on through some complete ones of the ``n_dates`` that there are, and
-    ``growth`` is a final total over the running one.
+    All arrays are by horizon. ``totals`` also holds some complete dates, and ``n_dates`` is the number of dates that
+    exist. ``growth`` is the final total over the running one. A total within the ``noise_floor`` is never too high.
     """
     n_horizons = len(growth)
     largest = np.maximum(totals[n_horizons], 0)

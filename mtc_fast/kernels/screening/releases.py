@@ -1,6 +1,6 @@
-"""Each reporter's releases beside its earlier ones: those that were missed, and those that are gross.
+"""The tests for missed and for gross releases, which compare each release with its reporter's earlier ones.
 
-Sizes are (step, reporter), with the reporters filled up to whole tiles. `along_lanes` has made each axis of features.
+Sizes are (step, reporter), with the reporters padded to whole tiles. Each axis of features comes from `along_lanes`.
 """
 
 import numpy as np
@@ -10,28 +10,28 @@ from mtc_fast.kernels.lanes import SLIGHT, WIDTH, LaneArray, Lanes, in_all_lanes
 from mtc_fast.kernels.policy import helper, kernel, portable
 from mtc_fast.kernels.screening.found import Found, note
 
-#: A release is compared with so many earlier ones, its *peers*. In daily data they are those of the same weekday.
+#: A release is compared with this many earlier ones, its *reference releases*. In daily data they share its weekday.
 N_REFERENCES = 6
-#: With fewer peers than this, nothing is judged. The median of so many of the latest is a reporter's level.
+#: With fewer reference releases, nothing is judged. The median of this many of the latest is a reporter's *level*.
 FEWEST_REFERENCES = 3
-# A reporter is steady if the root of its level is so many times the mean change of that root from peer to peer.
+# A reporter is steady if the root of its level is this many times the root's mean change between reference releases.
 _STEADY = 3.5
-# Among many reporters some look steady by luck, so their steadiness is also judged over up to this many peers.
+# Among many reporters some look steady by chance, so steadiness is also judged over up to this many reference releases.
 _MANY_REFERENCES = 18
-# Amounts and overdispersed counts come up empty far more often than their grains say. That chance falls by a factor of
-# e as the square of a root over its mean change rises by about this much.
+# Amounts and overdispersed counts come up empty far more often than their grains suggest.
+# That chance falls by a factor of e when (root of the size / mean change of that root)² rises by about this much.
 _STEADINESS_FOR_LUCK = 2.0
-# A shorter stretch of peers is judged as if the number of reporters were raised to this power.
+# A shorter stretch of reference releases is judged as if the number of reporters were raised to this power.
 _SHORT_STRETCH_POWER = 3
 # A change is gross if it is this many times the sum of its series' level and the mean release of its feature's series.
 _GROSS = 5.0
-# That level is the second largest of so many releases, since the largest may be the error that the change takes back.
+# That level is the second largest of this many releases, since the largest may be the error that the change takes back.
 _RECENT = 11
 
 
 @portable
 def level_of(sizes: LaneArray, step: int, season: int) -> Lanes:
-    """Give the median size of a release's three latest peers."""
+    """Give a reporter's level: the median size of a release's three latest reference releases."""
     first = sizes[step - season]
     second = sizes[step - 2 * season]
     return np.maximum(np.minimum(first, second), np.minimum(np.maximum(first, second), sizes[step - 3 * season]))
@@ -39,7 +39,7 @@ def level_of(sizes: LaneArray, step: int, season: int) -> Lanes:
 
 @portable
 def is_steady(sizes: LaneArray, step: int, season: int) -> Lanes:
-    """Tell whether a release's peers were all there, and so alike that chance would hardly leave it empty."""
+    """Tell whether a release's references are all nonempty, and so alike that chance would hardly leave it empty."""
     n_references = min(N_REFERENCES, step // season)
     smallest = sizes[step - season]
     changes = 0 * smallest
@@ -52,11 +52,13 @@ def is_steady(sizes: LaneArray, step: int, season: int) -> Lanes:
 
 @helper
 def _is_beyond_luck(sizes: LaneArray, references: LaneArray, step: int, season: int, n_tries: int) -> Lanes:
-    """Tell whether the root has changed so little from peer to peer that luck would not do it in so many tries.
+    """Tell whether the reference releases are too steady to be so by chance in any of ``n_tries`` reporters.
 
-    Luck gives n small changes with a chance of about their mean share of the root, to the power n. A peer that only
-    stands in for a release does not count towards n. Any stretch of latest peers will do, so that a shaky start is
-    outlived, but one that stops short of the longest must be far less likely.
+    Steadiness is measured on the square roots of the sizes. The chance of n small changes is about their mean relative
+    size, to the power n. A reference that only stands in for a disturbed release does not count towards n.
+
+    Any stretch of the latest references may pass, so that an unsteady start is forgotten. One that is shorter than the
+    longest must be far less likely.
     """
     n_references = min(_MANY_REFERENCES, step // season)
     changes = in_all_lanes(0)
@@ -84,12 +86,13 @@ def _is_beyond_luck(sizes: LaneArray, references: LaneArray, step: int, season: 
 def missed_in_a_row(
     sizes: Array, least: Array, n_tries: int, excused: Array, season: int, workspace: Array, found: Found
 ) -> None:
-    """Note how many releases in a row each reporter has missed, up to and including each step.
+    """Note how many consecutive releases each reporter has missed, up to and including each step.
 
-    A silence begins only at a level above the ``least`` (1, feature), in a reporter that has been too steady for
-    luck among ``n_tries``. A missed release and the backlog after it are no peers for later ones, nor is one that is
-    ``excused`` (step, feature). Only a weekly pattern may change for good, so in daily data they stay peers.
-    ``workspace`` is (step, lane).
+    A run of missed releases begins only at a level above ``least`` (1, feature), in a reporter that has been too steady
+    for chance among ``n_tries`` reporters.
+
+    A missed release, the backlog after it, and one that is ``excused`` (step, feature) are no references for later
+    ones. In daily data they stay references, since a weekly pattern may change for good. ``workspace`` is (step, lane).
     """
     n_features = least.shape[1] - WIDTH
     references = lanes_of(workspace, 0)
@@ -118,7 +121,10 @@ def missed_in_a_row(
 
 @kernel
 def gross_releases(sizes: Array, mean_release: Array, found: Found) -> None:
-    """Note the bound of each release that exceeds it. ``mean_release`` is (step, feature), up to each step."""
+    """Note each release that is large enough to hold a gross change, with the bound that it exceeds.
+
+    ``mean_release`` (step, feature) is the mean nonempty release up to each step.
+    """
     n_features = mean_release.shape[1] - WIDTH
     for tile in range(sizes.shape[1] // WIDTH):
         own = lanes_of(sizes, tile * WIDTH)
@@ -132,4 +138,5 @@ def gross_releases(sizes: Array, mean_release: Array, found: Found) -> None:
                 level = np.maximum(np.minimum(own[earlier], largest), level)
                 largest = np.maximum(own[earlier], largest)
             bound = _GROSS * (level + usual)
-            note(found, step, tile, np.where((level > 0) & (own[step] > bound), bound, 0))  # with none, it may be new
+            # A series with no level may be new, so nothing in it counts as gross.
+            note(found, step, tile, np.where((level > 0) & (own[step] > bound), bound, 0))

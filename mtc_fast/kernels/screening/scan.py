@@ -9,16 +9,17 @@ from mtc_fast.kernels.lanes import WIDTH, LaneArray, Lanes, add_lanes, in_all_la
 from mtc_fast.kernels.policy import helper, kernel
 from mtc_fast.kernels.screening.found import Found, note
 
-#: Of each series: the sum of its totals, that of their signs and that of their sizes. Then its smallest change, the
-#: furthest that any lies from a whole number, and the least by which a release differs from the one before.
+#: The facts about a series. Over its dates: the sum of the totals, of their signs, and of their absolute values.
+#: Then its smallest change, the largest distance of a count from a whole number, and its grain.
+#: The grain is the least difference in size between successive releases.
 TOTAL, VOTES, VOLUME, SMALLEST, FRACTION, GRAIN = range(6)
 N_FACTS = 6
-#: Of each release: the sum of the sizes of its changes, of those that open a date, and of those that are late.
+#: The sizes of a release: the sum of its absolute changes, of those that are a date's first, and of the late ones.
 ALL, OPENING, LATE = range(3)
-#: Of each feature's release: its size and the series that sent any. Then the same for the roots of the late sizes.
+#: The sums over a feature's series, by release: sizes, nonempty releases, roots of late sizes, and nonzero late sizes.
 SIZE, N_SENDING, LATE_ROOTS, N_LATE = range(4)
-#: A running total was too high if it was so many times as large as is usual at its delay, and has since fallen by the
-#: second factor. It was too low if it was smaller than both before and now by the first.
+#: A running total was too high if it was FAR_OFF times the usual at its delay, and has since fallen by the factor DIP.
+#: It was too low if both an earlier total and the latest one are FAR_OFF times as large.
 FAR_OFF = 5.0
 DIP = 2.0
 # Releases that differ by less than this share differ only by rounding.
@@ -26,19 +27,22 @@ _ROUNDING = 1e-4
 
 
 class Sums(NamedTuple):
-    """What the pass fills in. An axis of features goes on for a tile's width, so that any tile is one run of it."""
+    """The outputs of the pass. An axis of features repeats for a tile's width, so that any tile is one slice of it."""
 
-    facts: Array  # (fact, series)
+    facts: Array  # (fact, series), from TOTAL to GRAIN
     sizes: Array  # (ALL or OPENING, step, series), for the latest steps
     triangles: Floats  # (date, delay, feature): the counts outside gaps
-    releases: Floats  # (kind, step, feature)
+    releases: Floats  # (kind, step, feature), from SIZE to N_LATE
     dips: Found  # by date: the peak from which a running total fell, if it may have been too high or too low
     first_whole_step: int  # the releases before it lack dates that are not among the counts
 
 
 @helper
 def _scan_dates(cells: LaneArray, marks: LaneArray, has_gaps: bool, tile: int, sums: Sums, sizes: Array) -> None:
-    """Fill in all that follows from a tile's dates, and its ``sizes`` (kind, step, lane), which begin as zeros."""
+    """Add a tile's dates to the triangles, dips and facts, and sum its releases into ``sizes``.
+
+    ``sizes`` (kind, step, lane) must begin as zeros. Its layer ALL gets only delay 0, to which LATE is added later.
+    """
     n_dates, n_delays, width = sums.triangles.shape
     feature = tile * WIDTH % (width - WIDTH)
     by_step = lanes_of(sizes, 0)
@@ -87,7 +91,7 @@ def _difference(size: Lanes, before: Lanes) -> Lanes:
 
 @helper
 def _scan_releases(sizes: Array, tile: int, sums: Sums) -> None:
-    """Fill in all that follows from a tile's releases."""
+    """Store a tile's release sizes and grains, and add its releases to the sums by feature."""
     _, n_steps, width = sums.releases.shape
     feature = tile * WIDTH % (width - WIDTH)
     first_step = sizes.shape[1] - n_steps
