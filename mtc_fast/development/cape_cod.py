@@ -7,20 +7,22 @@ from mtc_fast.development.patterns import completion
 from mtc_fast.development.ratios import development_ratios
 from mtc_fast.kernels.development import cape_cod_ratios, credible_ratio
 
-# In a series' loss ratio, each other date counts this much less for each step away.
+# In a series' loss ratio, another date's weight is multiplied by this for each step away.
 _DECAY = 0.75
-# Credibility: a series' own ratios start from so many dates of a size between its own and its line's usual one,
-# developed as its line is. Its loss ratio starts from the second number of them.
+# Credibility: a series' development ratios are shrunk toward its line's, by a prior that is worth this many dates.
+# The size of such a date is the geometric mean of the series' own and its line's median.
 _RATIO_PRIOR = 3.0
+# The prior of its loss ratio is worth this many such dates.
 _LOSS_PRIOR = 0.3
 
 
 def loss_ratios(
     losses: Floats, exposure: Floats, known: Floats, decay: float, n_horizons: int, prior: Floats | float = 0.0
 ) -> Floats:
-    """Give the loss ratios of the newest dates, or NaN where no exposure is used up. All arrays are by horizon.
+    """Give Cape Cod's loss ratios of the newest dates, or NaN where no exposure is used up.
 
-    Dates of unknown exposure are left out. A ``prior`` is an exposure whose loss ratio is 1.
+    All arrays are by horizon. Dates of unknown exposure are left out. ``prior`` is an added exposure whose loss ratio
+    is 1.
     """
     volumes, ratios = np.empty((2, n_horizons, *losses.shape[1:]))
     losses = np.where(np.isnan(exposure), 0.0, losses)
@@ -29,10 +31,11 @@ def loss_ratios(
 
 
 def shrunk_toward_line(totals: Floats, sums: Floats, exposure: Floats) -> tuple[Floats, Floats]:
-    """Give what is to come by a Cape Cod that starts from the line's, and the losses that the line would have.
+    """Give what is to come by a Cape Cod that is shrunk toward the line's, and the losses at the line's loss ratios.
 
-    A line is a feature. In its pattern and its cycle of loss ratios, a series weighs by the root of its size.
-    ``sums`` are `development_sums`. The other arrays are (horizon, location, feature), and NaN without exposure.
+    A line of business is a feature. In its development pattern and its cycle of loss ratios, a series weighs by the
+    square root of its size. ``sums`` are `development_sums`. The other arrays are (horizon, location, feature), with
+    NaN where the exposure is unknown.
     """
     before, added, _ = sums
     n_horizons = len(before)

@@ -1,4 +1,4 @@
-"""What follows from development ratios: the share of a total that is known, and what is still to come."""
+"""Development patterns: the share of a total that is known, and what is still to come, from development ratios."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from mtc_fast.development.ratios import development_ratios, usual_window
 
 
 def growth_to_final(ratios: Floats) -> Floats:
-    """(horizon, series): the ratio of the final total to the running one."""
+    """Give the age-to-ultimate factors (horizon, series): the ratios of the final total to the running one."""
     growth = ratios.copy()
     for horizon in range(len(ratios) - 2, -1, -1):  # many times faster than accumulate along this axis
         growth[horizon] *= growth[horizon + 1]
@@ -16,9 +16,9 @@ def growth_to_final(ratios: Floats) -> Floats:
 
 
 def developed(totals: Floats, ratios: Floats) -> Floats:
-    """(horizon, series): what is still to come on the last dates of ``totals``.
+    """Give the chain ladder's amounts to come (horizon, series), for the last dates of ``totals``.
 
-    A negative total is no volume, unless that is the usual sign at its age.
+    A total develops only if it has the usual sign at its age, so a negative one usually gets nothing.
     """
     latest = totals[::-1][: len(ratios)]
     growth = growth_to_final(ratios)
@@ -26,7 +26,7 @@ def developed(totals: Floats, ratios: Floats) -> Floats:
 
 
 def completion(ratios: Floats, n_horizons: int) -> Floats:
-    """(horizon, series): the share of a final total that is known. Where the ratios wipe a total out, it is 1."""
+    """Give the share (horizon, series) of a final total that is known. Where the ratios wipe a total out, it is 1."""
     known = np.ones((n_horizons, *ratios.shape[1:]))
     growth = growth_to_final(ratios)
     np.divide(1.0, growth, out=known[: len(ratios)], where=growth != 0)
@@ -34,9 +34,9 @@ def completion(ratios: Floats, n_horizons: int) -> Floats:
 
 
 def run_off(latest: Floats, to_come: Array, ratios: Floats) -> Floats:
-    """(future step, horizon, series): what is to come, spread over the delays that are left.
+    """Spread what is to come over the delays that are left, as (future step, horizon, series).
 
-    Each gets its usual share of the final total. Whatever those leave over is spread by their sizes.
+    Each delay gets its usual share of the final total. Any remainder is spread in proportion to the absolute shares.
     """
     n_horizons = len(ratios)
     shares = np.diff(completion(ratios, n_horizons + 1), axis=0)
@@ -50,7 +50,10 @@ def run_off(latest: Floats, to_come: Array, ratios: Floats) -> Floats:
 
 
 def implied_ratios(counts: Counts, to_come: Array, by_feature: Floats) -> Floats:
-    """(delay, series): those of the recent dates, once what is to come has been spread as ``by_feature`` would."""
+    """Give the development ratios (delay, series) that the recent dates have once ``to_come`` has arrived.
+
+    It is spread over the delays that are left by the ratios ``by_feature``.
+    """
     recent = counts.last(usual_window(counts.n_delays))
     by_delay = recent.sums(recent.columns[1], recent.n_delays)
     usual = np.tile(by_feature, counts.n_locations)
@@ -62,7 +65,7 @@ def implied_ratios(counts: Counts, to_come: Array, by_feature: Floats) -> Floats
 
 
 def shares_by_delay(ratios: Floats) -> Floats:
-    """(delay, series): the share of a final total that arrives at each."""
+    """Give the share (delay, series) of a final total that arrives at each delay."""
     growth = growth_to_final(ratios)
     completion = np.divide(1.0, growth, out=np.zeros_like(growth), where=growth > 0)
     return np.diff(completion, axis=0, prepend=0.0, append=1.0)

@@ -12,27 +12,29 @@ from mtc_fast.counts.layers import UNKNOWN
 
 # Dates beyond the chain ladder's window that count as recent, so that the oldest incomplete one has some before it.
 _EXTRA_DATES = 7
-# Money that has cancelled out leaves rounding behind. A volume below this share of what was added to it is none.
+# Amounts that cancel leave rounding errors behind. A volume below this share of what was added to it counts as zero.
 _ROUNDING = 1e-9
 
 
 def recent_dates(n_delays: int) -> int:
+    """Give the number of dates that count as recent: the chain ladder's window, and some before it."""
     return usual_window(n_delays) + _EXTRA_DATES
 
 
 def usual_window(n_delays: int) -> int:
-    """The dates from which ratios are taken: enough to see the longest delay several times."""
+    """Give the default number of dates from which ratios are taken: enough to see the longest delay several times."""
     return 3 * n_delays // 2
 
 
 class Averaging(NamedTuple):
-    """Which ratios are averaged, and which averages are overruled."""
+    """The choice of which development ratios are averaged, and of the selected ratios that replace an average."""
 
-    n_dates: int  # the latest
-    used: Bools | None  # (date among those, delay), or None for all
-    selected: Mapping[int, float]  # by delay
+    n_dates: int  # the window: the number of latest dates
+    used: Bools | None  # (date in the window, delay): whether its ratio is averaged, or None for all
+    selected: Mapping[int, float]  # by delay: the ratio that replaces the average
 
     def ratios(self, sums: Floats) -> Floats:
+        """Give the volume-weighted ratios of `development_sums`, with the selected ones in their places."""
         ratios = development_ratios(sums)
         for delay, ratio in self.selected.items():
             ratios[delay] = ratio
@@ -40,9 +42,10 @@ class Averaging(NamedTuple):
 
 
 def development_sums(counts: Counts, window: int, used: Bools | None = None) -> Floats:
-    """(3, delay from 1 up, series): over the last dates, the running totals before each delay and what it added.
+    """Give the chain ladder's sums (3, delay from 1 up, series) over the last ``window`` dates.
 
-    The third is the total of the date that this delay reaches next. ``used`` is as in `Averaging`.
+    The first sums the running totals before each delay, and the second what that delay added. The third is the total of
+    the date that reaches this delay next. ``used`` is as in `Averaging`.
     """
     recent = counts.last(window)
     by_delay = recent.sums(recent.columns[1], recent.n_delays)
@@ -62,7 +65,7 @@ def development_sums(counts: Counts, window: int, used: Bools | None = None) -> 
 
 
 def _certain_sums(recent: Counts, series: Ints, used: Bools) -> Floats:
-    """The first two `development_sums` of some series, without the pairs of delays that a gap makes uncertain."""
+    """Give the first two `development_sums` of some series, without the pairs of delays that a gap makes uncertain."""
     sums = np.zeros((2, recent.max_delay, series.size))
     for dates, cells, marks in recent.slabs() if series.size else ():
         own_marks = marks[:, :, series] if recent.has_gaps else marks
@@ -72,15 +75,16 @@ def _certain_sums(recent: Counts, series: Ints, used: Bools) -> Floats:
 
 
 def development_pairs(cells: Floats, marks: Floats, used: Bools) -> tuple[Floats, Floats, Bools]:
-    """(date, delay from 1 up, series): the running total before, what was added, and whether both count and are
-    certain.
+    """Give the running total before each delay, what that delay added, and whether the pair is usable.
+
+    All are (date, delay from 1 up, series). A pair is usable if it is ``used``, and no gap makes it uncertain.
     """
     certain = ~np.logical_or.accumulate(marks == UNKNOWN, axis=1) & (marks == 0)
     return cells[:, :-1].cumsum(axis=1), cells[:, 1:], used[:, :, None] & certain[:, 1:]
 
 
 def development_ratios(sums: Floats) -> Floats:
-    """Volume-weighted, from `development_sums`. With no volume, a ratio is 1.
+    """Give the volume-weighted development ratios, from `development_sums`. With no volume, a ratio is 1.
 
     A negative volume counts only where totals begin below zero, the latest dates' too, and change sign on their way.
     """
@@ -106,14 +110,14 @@ def _feature_sums(counts: Counts, window: int, used: Bools | None) -> Floats:
 
 
 def pooled_sums(counts: BlockedCounts, window: int, used: Bools | None = None) -> Floats:
-    """`development_sums` by feature."""
+    """Give `development_sums` summed over all locations, as (3, delay from 1 up, feature)."""
     return np.sum(counts.map(_feature_sums, window, used), axis=0)
 
 
 def median_ratios(running: Floats) -> Floats:
-    """Give ratios (feature, delay from 1 up) that a few wrong totals cannot move. One is 1 where no date shows it.
+    """Give the median development ratios (feature, delay from 1 up), which are robust to some wrong totals.
 
-    ``running`` holds running totals (feature, date, delay).
+    ``running`` holds running totals (feature, date, delay). A ratio is 1 where no date shows it.
     """
     _, n_dates, n_delays = running.shape
     before = running[..., :-1]

@@ -13,9 +13,10 @@ UNFINISHED = 0.02
 
 
 def fitted_tail(ratios: Floats) -> float:
-    """The product of all later ratios, if ``ratio - 1`` goes on falling geometrically. NaN if it does not fall.
+    """Give the tail factor by exponential decay: the product of all later ratios, if ``ratio - 1`` falls geometrically.
 
-    The line is fitted to log(ratio - 1). Ratios of 1 or less show an end, and are left out of it.
+    A line is fitted to log(ratio - 1). Ratios of 1 or less show an end of development, and are left out of it. The
+    factor is 1 if development has ended, and NaN if the ratios do not fall fast enough.
     """
     late = ratios[-max(_FEWEST_RATIOS, (len(ratios) + 1) // 2) :] - 1
     delays = np.flatnonzero(late > 0)

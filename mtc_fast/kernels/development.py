@@ -8,13 +8,16 @@ from mtc_fast.kernels.policy import portable
 
 @portable
 def credible_ratio(before: Lanes, added: Lanes, prior_volume: Lanes, prior_ratio: Lanes) -> Lanes:
-    """Give a volume-weighted development ratio that starts from a positive volume, developed by a prior ratio."""
+    """Give a volume-weighted development ratio, shrunk toward a prior ratio by credibility.
+
+    The prior counts as a positive ``prior_volume`` that has developed by ``prior_ratio``.
+    """
     return np.maximum(1 + (added + prior_volume * (prior_ratio - 1)) / (np.maximum(before, 0) + prior_volume), 0)
 
 
 @portable
 def over_nearby_dates(values: LaneArray, decay: float, out: LaneArray) -> None:
-    """Set ``out`` to sums of the values by horizon, whose weights fall by ``decay`` with each step away."""
+    """Set ``out`` to two-sided exponentially weighted sums by horizon, with a factor ``decay`` for each step away."""
     older = 0 * values[0]
     for horizon in range(len(values) - 1, -1, -1):
         older = decay * older + values[horizon]
@@ -32,8 +35,8 @@ def cape_cod_ratios(
 ) -> None:
     """Set ``out`` to Cape Cod's loss ratios: the losses around each date, over the exposure that they have used up.
 
-    All are by horizon. A ``prior`` is added to both sums, and ``volumes`` is set to the divisors. Where one is not
-    positive, the ratio is 0.
+    All arrays are by horizon. ``prior`` is added to both sums, and ``volumes`` is set to the divisors. Where a divisor
+    is not positive, the ratio is 0.
     """
     over_nearby_dates(losses, decay, out)
     over_nearby_dates(used_up, decay, volumes)
