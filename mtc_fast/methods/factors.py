@@ -19,7 +19,7 @@ from mtc_fast.tensors.modes import Coordinates, Grid, khatri_rao
 
 
 class Components(NamedTuple):
-    """Nonnegative (length, rank) matrices. A cell's model is the sum, over components, of their product."""
+    """The nonnegative CP factors, each (length, rank). A cell's model is the sum, over components, of their product."""
 
     location: Floats
     feature: Floats
@@ -39,16 +39,16 @@ class Components(NamedTuple):
         return factors
 
     def over_delays(self, first: int, weights: Array) -> Floats:
-        """(date, series): the model summed over delays with ``weights`` (date, delay), from date ``first`` on."""
+        """Sum the model over delays with ``weights`` (date, delay), as (date, series) from date ``first`` on."""
         return self.date[first:][: len(weights)] * (weights @ self.delay) @ khatri_rao(self[:2]).T
 
     def unreported(self, counts: Counts) -> Floats:
-        """(date, series): the model summed over the delays still to come, on the incomplete dates."""
+        """Sum the model over the delays that are still to come, as (incomplete date, series)."""
         first = counts.n_dates - counts.max_delay
         return self.over_delays(first, ~counts.arrived[first:])
 
     def in_unknown_cells(self, counts: Counts, first: int) -> Floats:
-        """(date, series): the model summed over unknown cells, from date ``first`` on."""
+        """Sum the model over the unknown cells, as (date, series) from date ``first`` on."""
         out = np.zeros((counts.n_dates - first, counts.n_series))
         if counts.has_gaps:
             series, column = counts.unknown_cells
@@ -71,18 +71,21 @@ _State = TypeVar("_State", bound=_Solved)
 
 
 class FactorModel(Model[_State]):
-    """An estimator that shows its factors. It hands out copies, which a caller may change."""
+    """An estimator that exposes its CP factors. It hands out copies, which a caller may change."""
 
     @property
     def factors_(self) -> Components:
+        """A copy of the CP factors ``location``, ``feature``, ``date`` and ``delay``, each an array (length, rank)."""
         return Components(*map(np.copy, self._require_fit().state.factors))
 
     @property
     def loss_history_(self) -> Floats:
+        """A copy of the loss after each iteration of the latest fit or update."""
         return self._require_fit().state.losses.copy()
 
     @property
     def n_iter_(self) -> int:
+        """The number of iterations in ``loss_history_``."""
         return len(self.loss_history_)
 
 
@@ -91,7 +94,7 @@ def _gaps_by_column(counts: Counts) -> Ints:
 
 
 def _slab(counts: Counts, scattered: Bools | None) -> Slab:
-    """``scattered`` marks the columns whose gaps are imputed."""
+    """Give one block's part of the problem. ``scattered`` marks the columns whose gaps are imputed."""
     matrix = counts.layers.observed
     unknown = None
     if scattered is not None:
@@ -103,7 +106,10 @@ def _slab(counts: Counts, scattered: Bools | None) -> Slab:
 
 
 def problem_for(counts: BlockedCounts, weights: Sequence[Floats], penalties: Sequence[Penalty | None]) -> Problem:
-    """A column that is a gap in every series is left out like an unreported one, which costs nothing."""
+    """State the CP problem of the counts for the solver, with weights and a penalty for each mode.
+
+    A column that is a gap in every series is left out like an unreported one, which costs nothing.
+    """
     reported = counts.arrived.copy()
     scattered = None
     if counts.has_gaps:

@@ -1,4 +1,4 @@
-"""Opening a saved model."""
+"""The loading of a saved model."""
 
 from typing import Any
 
@@ -10,12 +10,12 @@ from mtc_fast.storage import archive
 
 
 def load(path: FilePath, *, client: Any = None) -> Model[Any]:
-    """Open a file that a model's ``save`` wrote. Nothing in it is run as code.
+    """Load a model from a file that its ``save`` wrote. Nothing in the file is run as code.
 
     Parameters
     ----------
     path : str or path
-        A file that is cut short, damaged or from a newer release raises `InputError`.
+        The model file.
     client : dask.distributed.Client, optional
         The counts are spread over its workers, and the model's work follows them.
 
@@ -23,6 +23,11 @@ def load(path: FilePath, *, client: Any = None) -> Model[Any]:
     -------
     model : estimator
         Fitted, and ready for its next ``update``.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, cut short, damaged or in a newer format, or if the client has no running cluster.
 
     Examples
     --------

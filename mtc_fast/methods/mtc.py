@@ -35,7 +35,7 @@ from mtc_fast.solver.start import random_factors, two_stage_start
 from mtc_fast.solver.steps import hals, prox_linear
 from mtc_fast.storage.schema import Tree
 
-#: Each solver's step, its rule for stopping, and the most sweeps of its start, which a slow step needs more of.
+#: For each solver: its step, its stopping rule, and the most sweeps of its start. A slower step needs more sweeps.
 _SOLVERS = {"hals": (hals, error_settled, 35), "prox-linear": (prox_linear, loss_settled, 50)}
 _START_TOL = 1e-5
 # On fewer cells than this, the passes are too small a share of the time for float32 to gain anything.
@@ -53,12 +53,16 @@ def _in_unknown_cells(counts: Counts, location: Floats, others: list[Floats]) ->
 
 
 class Factorised(NamedTuple):
+    """The state of `MTC`: the CP factors, and the loss after each iteration of the latest fit or update."""
+
     factors: Components
     losses: Floats
 
 
 @dataclass(frozen=True, kw_only=True)
 class Completion(OnlineMethod[Factorised]):
+    """The algorithm of `MTC`, with its checked arguments."""
+
     rank: int
     max_iter: int
     tol: float
@@ -71,10 +75,11 @@ class Completion(OnlineMethod[Factorised]):
     drawn_seed: int | None
 
     def repairs_only_plain(self, rhythm: Rhythm) -> bool:
-        """Always, since a few repaired cells can lead its descent to another minimum."""
+        """Limit the repairs to plain outliers always, since some repaired cells can lead to another local minimum."""
         return True
 
     def problem(self, counts: BlockedCounts, context: Context) -> Problem:
+        """State the paper's objective: dates weighted by ``alpha``, the graph Laplacian, and second differences."""
         weights = [np.ones(size) for size in counts.shape]
         weights[DATE] = np.where(counts.arrived[:, -1], self.alpha, 1 - self.alpha)
         neighbours = laplacian(context.adjacency, self.graph_weight)
@@ -87,7 +92,7 @@ class Completion(OnlineMethod[Factorised]):
     def _solve(
         self, counts: BlockedCounts, context: Context, seed: Seed, progress: Progress
     ) -> tuple[Factorised, bool]:
-        """Also whether the loss has settled."""
+        """Fit the factors from a random start, and tell whether the loss has settled."""
         problem = self.problem(counts, context)
         step, settled, n_start = _SOLVERS[self.solver]
         done = itertools.count(1)
@@ -131,7 +136,9 @@ class Completion(OnlineMethod[Factorised]):
 
 
 class MTC(FactorModel[Factorised], title="MTC"):
-    """The paper's method: a nonnegative CP model of (location, feature, date, delay), summed over delays.
+    """Multi-version tensor completion: a nonnegative CP model of (location, feature, date, delay), summed over delays.
+
+    This is the method of Qian et al. Its `update` is online, and goes on from the fitted factors.
 
     Parameters
     ----------
@@ -139,15 +146,18 @@ class MTC(FactorModel[Factorised], title="MTC"):
         The number of components.
     graph : edge list or SciPy sparse matrix, optional
         Neighbouring locations, as for `AutoMTC`.
-    max_iter, tol
+    max_iter : int
+        The most iterations after the start. `fit` gives a `ConvergenceWarning` if the loss is then still falling.
+    tol : float
         Stop when the error falls by less than ``tol`` of the data's norm, or with "prox-linear" when the loss falls by
         less than ``tol`` of itself. ``tol=0`` runs exactly ``max_iter`` iterations.
     random_state : int, Generator or None
         The seed of the start.
     solver : {"hals", "prox-linear"}
-        Exact steps in each entry, or the paper's own gradient steps, which need many more iterations.
+        Hierarchical alternating least squares, which minimises exactly in each entry, or the paper's own gradient
+        steps, which need many more iterations.
     alpha : float
-        The weight of complete dates in the loss. Incomplete dates have ``1 - alpha``.
+        The weight of complete dates in the loss, between 0 and 1. Incomplete dates have ``1 - alpha``.
     graph_weight, smoothness : float
         The paper's weights on the graph Laplacian, and on second differences along date and delay. They have
         no units.
@@ -159,10 +169,19 @@ class MTC(FactorModel[Factorised], title="MTC"):
     Attributes
     ----------
     factors_ : Components
-        With ``location``, ``feature``, ``date`` and ``delay``.
+        The CP factors ``location``, ``feature``, ``date`` and ``delay``.
     loss_history_ : array
         The loss after each iteration of the latest fit or update.
     n_iter_ : int
+        The number of those iterations.
+
+    See Also
+    --------
+    AutoMTC : The default, which corrects such a model series by series and has nothing to tune.
+
+    References
+    ----------
+    Qian et al., "Multi-version Tensor Completion for Time-delayed Spatio-temporal Data", IJCAI 2021.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""The counts as they stand."""
+"""The baseline that makes no correction, and takes the counts as they stand."""
 
 from typing import NamedTuple
 
@@ -59,6 +59,10 @@ class Naive(Model[Stateless], title="No correction"):
     ----------
     history : int, optional
         Keep only this many of the latest dates.
+
+    See Also
+    --------
+    ChainLadder : The simplest method that does correct the totals.
 
     Examples
     --------

@@ -31,14 +31,14 @@ from mtc_fast.kernels.lanes import SLIGHT, LaneArray, Lanes, in_all_lanes
 from mtc_fast.kernels.policy import helper
 from mtc_fast.kernels.screening.jumps import find_ordinary
 
-# Credibility: a series' own ratios start from this share of its largest date, developed as the pooled ones are. One
-# whose counts come in lumps is then as little trusted as one with few counts.
+# Credibility: a series' own ratios are shrunk toward the pooled ones, by a prior of this share of its largest date.
+# A series whose counts come in lumps is then as little trusted as one with few counts.
 _LADDER_PRIOR = 0.5
 # A ratio explodes where its base is near zero, so a series may grow by at most this multiple of the pooled growth.
 _MOST_GROWTH = 2.0
 #: No candidate, and no blend, expects more to come than this multiple of what its series could explain.
 MOST_EXPLAINED = 3.0
-# A run of empty dates is no accident if its chance is less than this, at its feature's share of empty dates.
+# A run of empty dates is taken to be real if its probability, at its feature's share of empty dates, is below this.
 _NO_CHANCE = 1e-4
 
 
@@ -46,7 +46,7 @@ _NO_CHANCE = 1e-4
 def growth_to_final(
     workspace: Workspace, pooled_ratios: LaneArray, noise_floor: Lanes, n_dates: int, window: int
 ) -> None:
-    """By the pooled development ratios, and by the series' own, which are drawn toward those."""
+    """Set the age-to-ultimate factors by the pooled ratios, and by the series' own, which are shrunk toward those."""
     largest = in_all_lanes(0)
     for horizon in range(len(workspace.whole)):
         largest = np.maximum(abs(workspace.whole[horizon]), largest)
@@ -66,7 +66,10 @@ def growth_to_final(
 
 @helper
 def find_blanks(workspace: Workspace, is_blank: LaneArray, noise_floor: Lanes, n_dates: int) -> None:
-    """Mark the dates whose emptiness says nothing: at their age, nothing is ever known, or lately was not."""
+    """Mark the *blank* dates, whose emptiness says nothing of their final totals.
+
+    Either nothing is ever known at their age, or the date before was empty at that age too and got its count next.
+    """
     for horizon in range(len(workspace.own)):
         before = n_dates - 2 - horizon
         opened_late = (workspace.running[before, horizon] == 0) & (workspace.running[before, horizon + 1] > noise_floor)
@@ -77,10 +80,11 @@ def find_blanks(workspace: Workspace, is_blank: LaneArray, noise_floor: Lanes, n
 def set_jumps_aside(
     workspace: Workspace, steadiness: LaneArray, noise_floor: Lanes, sparsity: Lanes, n_dates: int
 ) -> None:
-    """Cut each total that has jumped up down to an ordinary one, and say what it would bring as a surge.
+    """Cap each total that has jumped up at an ordinary one, and note how clear each jump is and its worth as a surge.
 
-    A series that has only just begun is all jump. Where empty dates are common, it must have brought a few for each.
-    A blank date has dropped with the date before it, if that is the second empty one.
+    A series that has only just begun is all jump. To count as begun, its incomplete dates must average more than the
+    noise floor times the feature's share of empty dates. A blank date takes the drop of the date before it, if that is
+    the second empty one.
     """
     n_horizons = len(workspace.own)
     recent = in_all_lanes(0)
@@ -114,7 +118,7 @@ def set_jumps_aside(
 
 @helper
 def _developable(workspace: Workspace, horizon: int) -> Lanes:
-    """A total so far, unless its sign is not the usual one at its age."""
+    """Give a date's total so far, or 0 if its sign is not the usual one at its age."""
     total = workspace.totals[horizon]
     return np.where(total * workspace.pooled[horizon] > 0, total, 0)
 
@@ -130,7 +134,7 @@ def _known_share(workspace: Workspace, horizon: int) -> Lanes:
 
 @helper
 def cape_cod(workspace: Workspace, n_dates: int, trend: float, nearness: float) -> None:
-    """The share still unknown, of a final total that lies between the date's own and that of the nearby dates."""
+    """Set the Cape Cod candidate: the unknown share of a final total between the date's own and the nearby dates'."""
     size = 1.0
     for horizon in range(len(workspace.values)):
         workspace.values[horizon] = 0
@@ -148,7 +152,10 @@ def cape_cod(workspace: Workspace, n_dates: int, trend: float, nearness: float) 
 
 @helper
 def chain_ladders(workspace: Workspace) -> None:
-    """A ladder can make nothing of a date that is blank, and there repeats its total of the date before."""
+    """Set the candidates of no correction and of both chain ladders.
+
+    A ladder cannot develop a blank date, so there it repeats its final total of the date before.
+    """
     pooled_final = np.maximum(workspace.totals[len(workspace.own)], 0)
     own_final = pooled_final
     for horizon in range(len(workspace.own) - 1, -1, -1):
@@ -165,7 +172,7 @@ def chain_ladders(workspace: Workspace) -> None:
 
 @helper
 def corrected_model(workspace: Workspace, priors: LaneArray, nearness: float, n_dates: int, window: int) -> None:
-    """What the model has still to come, times ratios of observed to modelled counts."""
+    """Set the MTC candidate: what the CP model has still to come, times ratios of observed to modelled counts."""
     n_horizons = len(workspace.own)
     for horizon in range(len(workspace.values)):
         workspace.values[horizon] = np.maximum(workspace.totals[horizon], 0)
@@ -186,7 +193,7 @@ def corrected_model(workspace: Workspace, priors: LaneArray, nearness: float, n_
 
 @helper
 def share_of_total(workspace: Workspace, per_count: LaneArray, memory: Floats, prior: Lanes) -> None:
-    """What is to come of the whole feature, shared out by the series' recent counts and a ``prior`` count."""
+    """Set the share of the total: what is to come of the feature, shared out by recent counts plus a ``prior``."""
     recent = prior
     for horizon in range(len(workspace.totals)):
         recent += memory[horizon] * np.maximum(workspace.totals[horizon], 0)
@@ -212,8 +219,8 @@ def _has_stopped(workspace: Workspace, sparsity: Lanes, n_dates: int) -> Lanes:
 def bound(workspace: Workspace, record: Lanes, noise_floor: Lanes, sparsity: Lanes, n_dates: int) -> Lanes:
     """Give the most that may be to come. It follows from reported totals and pooled ratios, and never from the model.
 
-    A series explains its ``record``, and the pooled chain ladder of any incomplete date, and a few more.
-    One that has stopped explains nothing.
+    It is a multiple of what the series explains. That is the larger of its ``record`` total and the pooled chain ladder
+    estimate of any incomplete date, plus the noise floor. A series that has stopped explains nothing.
     """
     explained = record
     for horizon in range(len(workspace.own)):
@@ -229,18 +236,23 @@ def bound(workspace: Workspace, record: Lanes, noise_floor: Lanes, sparsity: Lan
 
 @helper
 def within(estimate: Lanes, most: Lanes) -> Lanes:
+    """Clip an estimate to the range from ``-most`` to ``most``."""
     return np.maximum(np.minimum(estimate, most), 0 - most)
 
 
 @helper
 def hold_within(workspace: Workspace, most: Lanes) -> None:
+    """Clip every estimated amount in the workspace to the range from ``-most`` to ``most``."""
     for horizon in range(len(workspace.own)):
         for kind in range(N_AMOUNTS):
             workspace.estimates[kind, horizon] = within(workspace.estimates[kind, horizon], most)
 
 
 def jump_adjustment(jumped: Lanes, surge: Lanes, blend: Lanes, uncorrected: Lanes) -> Lanes:
-    """What a jump adds to the blend if it is a surge. The weight of no correction holds for a surge too."""
+    """Give a jump's expected adjustment: what it adds to the blend if it is a surge.
+
+    ``uncorrected`` is the weight of no correction, which holds for a surge too.
+    """
     return abs(jumped) * ((1 - uncorrected) * surge - blend)
 
 
@@ -249,7 +261,10 @@ _jump_adjustment = helper(jump_adjustment)
 
 @helper
 def _credited(adjustment: Lanes, past_credit: Lanes, past_adjustments: Lanes) -> Lanes:
-    """A promise counts as one more past one that was kept, and each of them weighs by its square."""
+    """Scale an expected adjustment by its credibility: the share of earlier ones that came true, within 0 and 1.
+
+    The adjustment itself counts as one more that came true, and each weighs by its square.
+    """
     outweighed = past_adjustments / (abs(adjustment) + SLIGHT)
     credit = past_credit + (1 - past_credit) / (1 + outweighed * outweighed)
     return adjustment * np.minimum(np.maximum(credit, 0), 1)
@@ -264,7 +279,10 @@ def blended(
     past_adjustments: LaneArray,
     is_missed: Lanes,
 ) -> Lanes:
-    """The estimate of what is to come. A feature's silences are too few to learn from, so they get full credit."""
+    """Give the estimate of what is to come: the weighted candidates, adjusted for a jump or for missed releases.
+
+    A whole feature misses releases too rarely to learn from, so that adjustment gets full credit.
+    """
     blend = in_all_lanes(0)
     for candidate in range(N_CANDIDATES):
         blend += weights[candidate, horizon] * workspace.estimates[candidate, horizon]

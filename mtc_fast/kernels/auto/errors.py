@@ -7,13 +7,13 @@ from mtc_fast.kernels.auto.tiles import N_CANDIDATES
 from mtc_fast.kernels.policy import helper
 from mtc_fast.kernels.threads import block_range, in_blocks
 
-# In the mean error, which late lumps decide, an error counts in full up to so many times Huber's bound.
+# Large late reports decide the mean error, so there an error counts in full up to this many times Huber's bound.
 _OUTLIER = 8.0
 
 
 @helper
 def _errors(estimates: Array, actual: Array, precision: Array, errors: Floats, squares: Floats) -> float:
-    """Fill ``errors`` (candidate, location) and their ``squares`` summed over candidates. Give the sum of those."""
+    """Fill ``errors`` (candidate, location) and their ``squares`` summed over candidates, and give the sum of those."""
     for place in range(squares.size):
         squares[place] = 0.0
     for c in range(len(errors)):
@@ -29,7 +29,10 @@ def _errors(estimates: Array, actual: Array, precision: Array, errors: Floats, s
 
 @helper
 def _products(errors: Floats, weights: Floats, precision: Array, out: Floats) -> None:
-    """Set ``out``, whose last row and column are as if for a candidate that errs by 1 / precision."""
+    """Set ``out`` to the weighted sums of products of the candidates' errors.
+
+    Its last row and column give the mean errors. They are as if for one more candidate, which errs by 1 / precision.
+    """
     for c in range(len(errors)):  # a constant would be unrolled, which takes a second to compile
         for d in range(c + 1):
             total = 0.0
@@ -54,9 +57,11 @@ def error_products(
 ) -> None:
     """Set ``out`` (origin, horizon, feature, c, d) to the sums over locations of weighted products of errors.
 
-    ``estimates`` is (origin, horizon, feature, candidate, location), and the next two lack the candidate. ``scales``
-    holds each feature's unit, and its few. An error weighs by its ``precision``, and not at all if that is zero.
-    Beyond both a few and the root mean square of its origin, it counts only by its size, as in Huber's loss.
+    ``estimates`` is (origin, horizon, feature, candidate, location). ``actual`` and ``precision`` lack the candidate.
+    ``scales`` holds each feature's unit and its noise floor.
+
+    An error weighs by its ``precision``, and not at all if that is zero. Beyond both the noise floor and the root mean
+    square of its origin, it counts linearly, as in Huber's loss.
     """
     _, n_horizons, n_features, _, n_locations = estimates.shape
     errors = np.empty((n_features, N_CANDIDATES, n_locations))

@@ -11,7 +11,7 @@ from mtc_fast.kernels.policy import helper, kernel
 
 @helper
 def _gather_locations(strip: Strip, origin: int, tile: int, n_features: int, rows: Array) -> None:
-    """Each lane's row of the location factor, and then its location's size."""
+    """Copy into ``rows`` each lane's row of the location factor, followed by its location's size."""
     location, feature = divmod(tile * WIDTH, n_features)
     for lane in range(WIDTH):
         for component in range(RANK):
@@ -25,6 +25,7 @@ def _gather_locations(strip: Strip, origin: int, tile: int, n_features: int, row
 
 @helper
 def _look_up_chances(workspace: Workspace, chances: Array, n_missed: Lanes, is_missed: Lanes) -> None:
+    """Set the chance that each series' missed releases come in time, which is 1 if it has missed none."""
     for horizon in range(len(workspace.own)):
         workspace.estimates[CHANCE, horizon] = 1
     if not np.any(n_missed > 0):

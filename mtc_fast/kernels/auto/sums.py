@@ -11,7 +11,10 @@ from mtc_fast.kernels.policy import helper
 
 @helper
 def accumulate(workspace: Workspace, cells: LaneArray, marks: LaneArray, has_gaps: bool) -> None:
-    """Once for all origins. A pair of delays is certain unless a gap holds its count, or hides one before it."""
+    """Compute a tile's running totals and the chain ladder's pairs, once for all origins.
+
+    A pair of delays is certain unless a gap holds its count, or hides a count before it. Uncertain pairs are zero.
+    """
     for date in range(len(cells)):
         total = in_all_lanes(0)
         hidden = in_all_lanes(0)
@@ -32,7 +35,7 @@ def accumulate(workspace: Workspace, cells: LaneArray, marks: LaneArray, has_gap
 
 @helper
 def at_delay(by_cell: LaneArray, delay: int, n_dates: int, window: int) -> Lanes:
-    """The sum over those of the last ``window`` dates that have reached a delay."""
+    """Sum the cells at one delay, over those of the last ``window`` dates that have reached it."""
     total = in_all_lanes(0)
     for date in range(max(n_dates - window, 0), n_dates - delay):
         total += by_cell[date, delay]
@@ -41,6 +44,7 @@ def at_delay(by_cell: LaneArray, delay: int, n_dates: int, window: int) -> Lanes
 
 @helper
 def model_sums(workspace: Workspace, by_component: Array) -> None:
+    """Compute each series' modelled sums, from its row of the CP model and the sums ``by_component``."""
     for kind in range(ALL_DELAYS + 1):
         for horizon in range(len(workspace.own)):
             total = in_all_lanes(0)
@@ -51,6 +55,7 @@ def model_sums(workspace: Workspace, by_component: Array) -> None:
 
 @helper
 def totals_so_far(workspace: Workspace, n_dates: int) -> None:
+    """Set the totals by horizon at the origin that has ``n_dates`` dates, and clear the sums of `fill_gaps`."""
     max_delay = len(workspace.own)
     for horizon in range(len(workspace.whole)):
         workspace.whole[horizon] = 0

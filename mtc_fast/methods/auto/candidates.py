@@ -23,11 +23,11 @@ NAMES = ("no correction", "pooled chain ladder", "chain ladder", "Cape Cod", "MT
 
 
 class Places(NamedTuple):
-    """What is known of some locations, beside their counts."""
+    """The kernel's inputs for some locations, beside their counts."""
 
-    factor: Array  # (origin, location, component)
-    sizes: Array  # relative to the mean
-    records: Floats  # (location, feature): the size of each series' largest total
+    factor: Array  # (origin, location, component): their rows of the location factor
+    sizes: Array  # by location, relative to the mean
+    records: Floats  # (location, feature): each series' largest absolute total
 
     def take(self, chosen: Ints | slice) -> "Places":
         return Places(self.factor[:, chosen], self.sizes[chosen], self.records[chosen])
@@ -40,9 +40,10 @@ def _in_whole_tiles(by_series: Array) -> Array:
 
 
 def estimates(counts: Counts, places: Places, missed: Array, shared: Shared, weights: Weights) -> Array:
-    """Give the estimates (origin, kind, horizon, series). With weights for any origin, the one kind is the blend.
+    """Run the candidates' kernel on a block, and give its estimates (origin, kind, horizon, series).
 
-    ``missed`` (origin, series) holds the releases that each series had missed in a row.
+    With `Weights.none` it gives every kind of estimate. Otherwise the one kind is the blend. ``missed`` (origin,
+    series) holds the number of consecutive releases that each series had missed.
     """
     n_origins, n_recent = shared.date.shape[:2]
     recent = counts.last(n_recent + int(shared.ages[0]))
@@ -78,12 +79,12 @@ def _missed_in_sample(events: BlockEvents, span: slice, locations: Ints, steps: 
 
 
 def _places(summary: Summary, factor: Array, chosen: Ints | slice) -> Places:
-    sizes = summary.sizes + summary.noise_floor.max() + TINY  # a location that has had no case yet is not immune
+    sizes = summary.sizes + summary.noise_floor.max() + TINY  # a location with no case yet may still get one
     return Places(factor, sizes[chosen] / sizes.mean(), summary.records[chosen])
 
 
 class Candidates(NamedTuple):
-    """All that the candidates of any series follow from, at each origin."""
+    """All the inputs from which the candidates of any series follow, at each origin."""
 
     models: Sequence[CpModel]
     summary: Summary

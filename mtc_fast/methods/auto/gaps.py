@@ -1,4 +1,4 @@
-"""The default's estimates of unknown cells."""
+"""The default method's estimates of unknown cells."""
 
 import numpy as np
 import scipy
@@ -14,7 +14,7 @@ from mtc_fast.methods.factors import Components
 
 
 def _at_own_level(counts: Counts, known: Floats, unknown: Floats) -> Floats:
-    """(date, series): unknown cells at their series' mean level.
+    """Estimate what the unknown cells hold (date, series), from their series' mean level.
 
     A series of which nothing is known may have been withheld for being small, so it gets half of the smallest total.
     """
@@ -28,7 +28,11 @@ def _at_own_level(counts: Counts, known: Floats, unknown: Floats) -> Floats:
 
 
 def _in_gaps(counts: Counts, location: Floats, shared: Components, ratios: Floats) -> Sparse | None:
-    """The model's estimates, as far as it has seen the series. Dates before its window get the chain ladder's."""
+    """Estimate what a block's unknown cells hold (date, series), or give None if it has none.
+
+    The CP model fills its own window, and the chain ladder the dates before. The less of a series is known, the more
+    the estimate leans on the series' mean level instead.
+    """
     if not counts.unknown_cells[0].size:
         return None
     known, unknown = shares_in_gaps(ratios, counts)
@@ -43,6 +47,7 @@ def _in_gaps(counts: Counts, location: Floats, shared: Components, ratios: Float
 
 
 def in_gaps(counts: BlockedCounts, factors: Components) -> Blocks[Sparse | None]:
+    """Estimate what the unknown cells of each block hold (date, series), with None for a block that has none."""
     ratios = development_ratios(pooled_sums(counts, counts.n_dates))
     shared = factors._replace(location=factors.location[:0])
     return counts.apply(_in_gaps, counts.stored.cut(factors.location), shared, ratios)

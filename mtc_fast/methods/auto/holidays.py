@@ -1,17 +1,17 @@
-"""Which ordinary day a holiday resembles, and which the day after it does."""
+"""Seasonal lags around holidays: the ordinary day that a holiday resembles, and that which the day after it does."""
 
 import numpy as np
 
 from mtc_fast._types import TINY, Bools, Floats, Ints
 
-# Another weekday replaces the usual peer only if it is nearer by so many typical differences from week to week.
+# Another weekday replaces the usual seasonal lag only if it is nearer by this many typical week-to-week differences.
 _CLEAR_DIFFERENCE = 1.5
 
 
 def _signatures(triangle: Floats, dates: Ints, age: int) -> Floats:
-    """(date, 2): what tells days apart.
+    """Give the two measures (date, 2) by which days are compared.
 
-    The roots of each one's own count up to an age, and of what was reported on that day for earlier dates.
+    They are the square roots of a day's own count up to an ``age``, and of what it reported for earlier dates.
     """
     delays = np.arange(1, triangle.shape[1])
     earlier = dates[:, None] - delays
@@ -21,9 +21,9 @@ def _signatures(triangle: Floats, dates: Ints, age: int) -> Floats:
 
 
 def _ordinary_week(lags: Ints, date: int, season: int, age: int) -> Ints:
-    """One earlier day of each weekday, with the date's usual peer first.
+    """List one earlier ordinary day of each weekday, with the date's usual seasonal lag first.
 
-    They are the peers of the next seven days, as far as those exist, since peers already pass over earlier holidays.
+    They are the lags of the next seven days, as far as those exist, since lags already skip earlier holidays.
     """
     latest = np.arange(date - season, date)
     n_next = min(season, len(lags) - date)
@@ -34,7 +34,7 @@ def _ordinary_week(lags: Ints, date: int, season: int, age: int) -> Ints:
 
 
 def _most_alike(triangle: Floats, lags: Ints, date: int, season: int) -> int:
-    """The usual peer, unless another weekday is clearly more like the date."""
+    """Give the date's usual seasonal lag, or the day of another weekday if that is clearly more like the date."""
     age = len(triangle) - 1 - date
     week = _ordinary_week(lags, date, season, age)
     signatures = _signatures(triangle, week, age)
@@ -46,7 +46,7 @@ def _most_alike(triangle: Floats, lags: Ints, date: int, season: int) -> int:
 
 
 def seasonal_lags(running: Floats, holidays: Bools, season: int) -> Ints:
-    """For each date, the earlier one that it is expected to resemble, which is negative if there is none.
+    """Give each date's seasonal lag: the earlier date that it is expected to resemble, or a negative number if none.
 
     That is the date a season before. In daily data, a holiday and the day after it instead take the ordinary day that
     they have been most like by their ``running`` totals (date, delay) over all series. Most often that is the last
@@ -64,6 +64,6 @@ def seasonal_lags(running: Floats, holidays: Bools, season: int) -> Ints:
     for date in np.flatnonzero(is_affected & (dates >= 2 * season)).tolist():
         alike = _most_alike(triangle, lags, date, season)
         if alike != lags[date] and date + season < len(lags):
-            lags[date + season] = lags[date]  # the same weekday of the next week passes over this one
+            lags[date + season] = lags[date]  # the same weekday of the next week skips this one
         lags[date] = alike
     return lags

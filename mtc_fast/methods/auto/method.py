@@ -18,6 +18,7 @@ from mtc_fast.storage.schema import Tree
 
 
 def _learn(counts: BlockedCounts, context: Context, progress: Progress) -> Learned:
+    """Run the whole method: repair the counts, fit the CP models, weigh the candidates and blend them."""
     assert context.events is not None
     origins = Origins.of(counts)
     relative = rates.relative_exposure(counts, context.exposure)
@@ -54,7 +55,7 @@ class Blend(Method[Learned]):
         return state.filled or gaps.in_gaps(counts, state.factors)
 
     def past(self, state: Learned, counts: BlockedCounts, context: Context) -> Past:
-        """A saved model holds only its results, so its past is worked out again."""
+        """Give the blend at past origins. A loaded model holds only its results, so it is fitted again for this."""
         replay = state.replay or _learn(counts, context, no_progress).replay
         assert replay is not None
         return Past(replay.of_all, replay.of_sample())

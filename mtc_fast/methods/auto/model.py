@@ -1,4 +1,4 @@
-"""The default method."""
+"""The default estimator, and the account in words of what it chose."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -24,6 +24,7 @@ def _sizes(to_come: Array, n_features: int) -> Floats:
 
 
 def _on_the_blend(fitted: Fitted[Learned]) -> str:
+    """Describe each candidate's share of the blend, averaged over features and horizons by the amounts to come."""
     counts = fitted.screened.counts
     state = fitted.state
     sizes = np.sum(fitted.to_come.map(_sizes, counts.n_features), axis=0) + TINY
@@ -36,7 +37,7 @@ def _on_the_blend(fitted: Fitted[Learned]) -> str:
 
 
 def _missed_steps(events: BlockEvents, first_step: int, max_delay: int) -> Ints:
-    """Give the steps, counted from one, at which any of a block's releases was overdue."""
+    """List the steps, counted from ``first_step``, at which any of a block's releases was overdue."""
     steps, _, runs = events.missed.since(first_step)
     return np.unique(steps[overdue(runs, max_delay) > 0])
 
@@ -51,11 +52,11 @@ def _on_missed_releases(fitted: Fitted[Learned]) -> Iterator[str]:
     if n_overdue := np.count_nonzero(overdue(missed, counts.max_delay)):
         yield f"Added what is overdue for {n_overdue:,} series."
     if ended := fitted.labelled.names_of(missed > overdue(missed, counts.max_delay)):
-        yield f"Silent for over twice max_delay, so taken to have ended and estimated near 0: {listing(ended)}."
+        yield f"No release for over twice max_delay, so taken to have ended and estimated near 0: {listing(ended)}."
 
 
 class AutoMTC(FactorModel[Learned], title="Default"):
-    """MTC with nothing to tune.
+    """The default estimator: a blend of MTC and the chain ladders, with nothing to tune.
 
     It replays the latest origins of the data, keeping a CP model up to date. At each it corrects that model series
     by series, and blends it with the chain ladders by how each has done so far. The result follows from the reports
@@ -70,17 +71,30 @@ class AutoMTC(FactorModel[Learned], title="Default"):
     history : int, optional
         Keep only this many of the latest dates, so that updates run in constant time and memory.
     n_jobs : int, optional
-        Threads. The default is every core. Results do not depend on it.
+        The number of threads. The default is every core. Results do not depend on it.
 
     Attributes
     ----------
     choices_ : tuple of str
-        What it chose and what it mended, in words.
-    weights_ : dict
+        What it chose and what it repaired, in words.
+    weights_ : dict of str to array
         For each candidate, its weights as an array (feature, horizon). Horizon 0 is the newest date.
         The candidates, and so the keys, may change between releases.
-    factors_, loss_history_, n_iter_
+    factors_ : Components
         As in `MTC`, for the latest origin. The date factor covers only the latest dates.
+    loss_history_ : array
+        As in `MTC`, for the latest origin.
+    n_iter_ : int
+        As in `MTC`, for the latest origin.
+
+    See Also
+    --------
+    MTC : The CP model alone, as it was published.
+    ChainLadder : The chain ladder alone.
+
+    References
+    ----------
+    Qian et al., "Multi-version Tensor Completion for Time-delayed Spatio-temporal Data", IJCAI 2021.
 
     Examples
     --------
@@ -99,15 +113,17 @@ class AutoMTC(FactorModel[Learned], title="Default"):
         self.n_jobs = n_jobs
 
     def _method(self, seed: int | None = None) -> Blend:
-        generator(self.random_state)  # which refuses one that is none
+        generator(self.random_state)  # only to refuse an invalid random_state
         return Blend()
 
     @property
     def weights_(self) -> dict[str, Floats]:
+        """A copy of each candidate's weights (feature, horizon) in the blend, by its name."""
         return {name: weights.copy() for name, weights in self._require_fit().state.weights.items()}
 
     @property
     def choices_(self) -> tuple[str, ...]:
+        """Sentences that say what the fit chose and what it repaired."""
         fitted = self._require_fit()
         choices = [_on_the_blend(fitted)]
         if fitted.context.season > 1:

@@ -10,20 +10,20 @@ from mtc_fast.uncertainty.past import first_origin, has_full_record
 
 #: The CP model learns from this many dates beyond the incomplete ones. Older ones tell little of today's reporting.
 COMPLETE_DATES = 70
-# Before the origins that intervals need, small data affords so many more for the weights alone. They lie so many steps
-# apart, since neighbouring origins err alike. That is no multiple of a week.
+# Small data affords this many more origins, before those that intervals need. They serve the weights alone.
 _EARLIER_ORIGINS = 15
+# They lie this many steps apart, since neighbouring origins err alike. That is no multiple of a week.
 _SPACING = 4
-# Each of those needs so many complete dates. With fewer, its errors say more of the short history than of a candidate.
+# Each of them needs this many complete dates. With fewer, its errors say more of the short history than of a candidate.
 _FEWEST_COMPLETE = 21
 
 
 class Origins(NamedTuple):
-    """Each origin by its age, which is the number of steps by which it lies before the present."""
+    """The forecast origins to replay. An origin's *age* is the number of steps by which it lies before the present."""
 
     ages: Ints  # oldest first, and ending with 0
-    n_recorded: int  # the latest, which follow each other step by step
-    n_dates_seen: int  # by any of them
+    n_recorded: int  # the number of latest origins, which are consecutive and serve the intervals
+    n_dates_seen: int  # the number of latest dates that any origin sees
 
     @classmethod
     def of(cls, counts: Shaped) -> "Origins":
@@ -36,5 +36,5 @@ class Origins(NamedTuple):
 
     @property
     def n_dates(self) -> Ints:
-        """Give the number of dates at each origin, counted from the first that is seen."""
+        """The number of dates at each origin, counted from the first date that any origin sees."""
         return self.n_dates_seen - self.ages

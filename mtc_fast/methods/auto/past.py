@@ -1,4 +1,4 @@
-"""The default's estimates at the present origin, and at past ones for the questions that need them."""
+"""The default method's estimates at the present origin, and at past ones for the queries that need them."""
 
 import itertools
 from operator import itemgetter
@@ -12,7 +12,7 @@ from mtc_fast.fits.method import Record, Sample
 from mtc_fast.kernels.auto.tiles import Weights
 from mtc_fast.methods.auto.candidates import Candidates
 
-# So many rows of the location factor, over all origins, are held at once.
+# Origins are replayed in batches that hold about this many rows of the location factor, which bounds the memory.
 _ROWS_AT_ONCE = 500_000
 
 
@@ -33,7 +33,7 @@ class Replay(NamedTuple):
 
     candidates: Candidates
     weights: Weights
-    relative: Blocks[Floats] | None  # (date, series): the exposure, if the candidates are rates
+    relative: Blocks[Floats] | None  # (date, series): the relative exposure, if the candidates are rates
 
     def _blends(self, factor: Array, origins: slice) -> Record:
         blends = self.candidates.blend(factor, self.weights, origins)
@@ -55,7 +55,7 @@ class Replay(NamedTuple):
         return batches[0].zipped(*batches[1:]).apply(_joined)
 
     def of_sample(self) -> Sample | None:
-        """Give what was to come of the sample's series, unless those are all that there are."""
+        """Give what was to come of the sample's series, or None if the sample holds every location."""
         summary = self.candidates.summary
         if summary.groups is None:
             return None

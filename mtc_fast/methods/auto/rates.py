@@ -1,4 +1,4 @@
-"""The default with an exposure that changes: it models the rate, and a short history leans on a shrunk Cape Cod."""
+"""The default method with an exposure that changes: it models rates, and a short history leans on a shrunk Cape Cod."""
 
 from dataclasses import replace
 
@@ -21,13 +21,12 @@ from mtc_fast.uncertainty.past import FEWEST_REPLAYED
 ON_EXPOSURE = "Cape Cod on exposure"
 # An exposure counts as at least this share of its series' mean. A smaller one is mostly a remnant or an error.
 _LEAST_EXPOSURE = 0.05
-# Cape Cod's share of the estimate with one complete date. It falls evenly, and is gone once past origins can be
-# replayed.
+# Cape Cod's share of the estimate with one complete date. It falls linearly to 0, where past origins can be replayed.
 _CAPE_COD_SHARE = 0.7
 
 
 def changes(exposure: Floats | None) -> bool:
-    """Whether any series' exposure differs from one date to another."""
+    """Tell whether any series' exposure differs from one date to another."""
     return exposure is not None and bool((np.fmax.reduce(exposure, axis=2) > np.fmin.reduce(exposure, axis=2)).any())
 
 
@@ -37,11 +36,15 @@ def _relative(counts: Counts, by_location: Floats) -> Floats:
 
 
 def relative_exposure(counts: BlockedCounts, exposure: Floats | None) -> Blocks[Floats] | None:
-    """Give the exposure (date, series) over its mean, if any changes. Counts that are divided by it keep their size."""
+    """Give the exposure (date, series) over its series' mean, or None unless some exposure changes.
+
+    Counts that are divided by it keep their scale.
+    """
     return counts.apply(_relative, counts.stored.cut(exposure)) if exposure is not None and changes(exposure) else None
 
 
 def as_rates(counts: Counts, relative: Floats) -> Counts:
+    """Divide the counts by their ``relative`` exposure (date, series)."""
     observed, gaps, backlogs = counts.layers
     divided = []
     for layer in (observed, backlogs):
@@ -52,6 +55,7 @@ def as_rates(counts: Counts, relative: Floats) -> Counts:
 
 
 def filled_as_counts(filled: Sparse | None, relative: Floats) -> Sparse | None:
+    """Convert the estimates of unknown cells (date, series) from rates back to counts."""
     return None if filled is None else scipy.sparse.csr_array(filled.multiply(relative))
 
 
@@ -63,7 +67,10 @@ def _leaning(to_come: Array, cape_cod: Floats, share: float) -> Array:
 def with_cape_cod(
     to_come: Blocks[Array], weights: dict[str, Floats], counts: BlockedCounts, exposure: Floats
 ) -> tuple[Blocks[Array], dict[str, Floats]]:
-    """Add one more candidate to a blend and its weights, as far as there are too few past origins to weigh them."""
+    """Mix Cape Cod on exposure into a blend and its weights, by more the fewer complete dates there are.
+
+    It is left out if past origins can be replayed, or if any cell is a gap.
+    """
     share = _CAPE_COD_SHARE * (1 - (counts.n_dates - counts.n_delays) / FEWEST_REPLAYED)
     if share <= 0 or counts.has_gaps:
         return to_come, weights

@@ -1,7 +1,7 @@
 """The counts that the default learns from: the latest dates, without what would teach it wrong delays.
 
 A missed release, and the late counts of a backlog, are *merged*: they stay in their dates' totals, but become gaps.
-A slow spell and its batch are spread as is usual. A gross change is cut down, and what a fault has left wrong becomes
+A slow spell and its batch are spread as is usual. A gross change is capped, and what a fault has left wrong becomes
 unknown. Those count in full only in the results.
 """
 
@@ -25,13 +25,13 @@ from mtc_fast.screening.spreading import runs_of, spread_over
 
 
 def _cells_of(counts: Counts, steps: Ints) -> tuple[Ints, Ints]:
-    """The cells of some releases: for each cell, the position of its release in that list, and its column."""
+    """List the cells of the releases at some ``steps``: each cell's position in ``steps``, and its column."""
     which, delays = np.nonzero(np.arange(counts.n_delays) <= steps[:, None])
     return which, first_column(steps[which], counts.n_delays) + delays
 
 
 def _capped(counts: Counts, gross: Findings) -> tuple[Counts, int]:
-    """With no change beyond its release's bound. Also the number of cells that were cut."""
+    """Cap each gross change at its release's bound, and give the counts with the number of cells that were capped."""
     steps, series, bounds = gross
     which, columns = _cells_of(counts, steps)
     values = counts.layers.observed.at(series[which], columns)
@@ -43,9 +43,12 @@ def _capped(counts: Counts, gross: Findings) -> tuple[Counts, int]:
 
 
 def _merged(counts: Counts, missed: Findings, is_backlog: Bools) -> Counts:
-    """With gaps in place of missed releases, and of the late part of backlogs. The release after a silence is one."""
+    """Turn the overdue releases, and the late counts of backlogs, into gaps.
+
+    The release that follows missed ones counts as a backlog.
+    """
     n_series = counts.n_series
-    missed_releases = missed.steps * n_series + missed.series  # a release of a series is named by such a number
+    missed_releases = missed.steps * n_series + missed.series  # one flat index for each pair of step and series
     owed = missed_releases[overdue(missed.values, counts.max_delay) > 0]
     steps, features = np.nonzero(is_backlog)
     backlogs = (steps * n_series + features)[:, None] + np.arange(0, n_series, counts.n_features)
@@ -60,7 +63,7 @@ def _merged(counts: Counts, missed: Findings, is_backlog: Bools) -> Counts:
 
 
 def _without_unreliable(counts: Counts, unreliable: Bools) -> Counts:
-    """With the merged cells of some dates (feature, date) unknown."""
+    """Mark as unknown the merged cells of the ``unreliable`` dates (feature, date)."""
     observed, gaps, backlogs = counts.layers
     series, columns, _ = gaps.cells()
     is_unreliable = unreliable[series % counts.n_features, counts.columns[0, columns]]
@@ -71,7 +74,10 @@ def _without_unreliable(counts: Counts, unreliable: Bools) -> Counts:
 
 
 def _with_gaps_repaired(counts: BlockedCounts, unreliable: Bools) -> BlockedCounts:
-    """A backlog of the table's own is spread over its gaps, or the model would be free to put anything there."""
+    """Spread the backlogs that the table itself holds over their gaps, by the usual shares of the delays.
+
+    The model would otherwise be free to put anything there. The gaps of ``unreliable`` dates become unknown instead.
+    """
     if not counts.has_gaps:
         return counts
     ratios = development_ratios(pooled_sums(counts, counts.n_dates))
@@ -83,6 +89,7 @@ def _with_gaps_repaired(counts: BlockedCounts, unreliable: Bools) -> BlockedCoun
 def _repaired(
     counts: Counts, events: BlockEvents, relative: Floats | None, backlogs: Backlogs, ratios: Floats, first_step: int
 ) -> tuple[Counts, int]:
+    """Spread a block's slow spells, cap its gross changes, and merge its missed releases and backlogs."""
     for feature, steps in runs_of(backlogs.is_slow[first_step:].T):
         counts = spread_over(counts, feature, steps, ratios[feature])
     gross = events.gross.since(first_step)
@@ -95,7 +102,7 @@ def _repaired(
 def repair(
     counts: BlockedCounts, n_dates: int, events: Events, relative: Blocks[Floats] | None = None
 ) -> tuple[BlockedCounts, int]:
-    """Give the last dates as they are learned from, and the number of changes that were capped.
+    """Give the last ``n_dates`` dates, repaired for learning, and the number of changes that were capped.
 
     If the counts are rates, ``relative`` (date, series) is the exposure by which they were divided.
     """

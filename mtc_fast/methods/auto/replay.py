@@ -1,4 +1,4 @@
-"""The backtest on a sample of locations: how each candidate would have done, and what jumps and silences brought."""
+"""The backtest on a sample of locations: the candidates' past errors, and what jumps and missed releases brought."""
 
 from typing import NamedTuple
 
@@ -31,32 +31,36 @@ _N_EVENTS = 3
 _MOST_OUTWEIGHED = 10.0
 # A squared error weighs by the inverse root of what was expected, which counts as at least this share of the mean.
 _LEAST_EXPECTED = 0.3
-# The weights are learned anew at every so many origins, counted from the present. Those between keep the ones before.
+# The weights are learned anew at intervals of this many origins, counted back from the present.
+# The origins between keep the weights that were learned last.
 _RELEARNING = 4
 
 
 class Evidence(NamedTuple):
-    """Sums over past origins, each by the share of its errors that is known."""
+    """Sums over past origins, in which an error counts by the share of its outcome that is known."""
 
     products: Floats  # (fitted horizon, feature, candidate, candidate), as from `error_products`
-    n_origins: Floats  # by fitted horizon
-    kept: Floats  # (event, feature): each promise times what it brought
-    past_adjustments: Floats  # (event, feature): each promise times itself
+    n_origins: Floats  # by fitted horizon: the effective number of origins
+    kept: Floats  # (event, feature): the sum of each expected adjustment times what the event brought
+    past_adjustments: Floats  # (event, feature): the sum of the squared expected adjustments
 
     def plus(self, other: "Evidence") -> "Evidence":
         return Evidence._make(map(np.add, self, other))
 
 
 class ExpectedAdjustments(NamedTuple):
-    """What the jumps and silences of all origins were expected to bring. There are few, so they are a list."""
+    """The jumps and missed releases at all origins, as a sparse list, with what gives their expected adjustments."""
 
-    cells: Ints  # (origin, fitted horizon, feature, location) by promise
-    events: Ints
-    kinds: Floats  # (kind, promise): the estimates from which each follows
+    cells: Ints  # (4, entry): the origin, fitted horizon, feature and location of each
+    events: Ints  # by entry: RISE, DROP or MISSED
+    kinds: Floats  # (kind, entry): the estimates from which its expected adjustment follows
 
     @classmethod
     def of(cls, kinds: Array, is_missed: Bools) -> "ExpectedAdjustments":
-        """``kinds`` is (kind, origin, fitted horizon, feature, location), and ``is_missed`` is (origin, feature)."""
+        """List the jumps and missed releases among the estimates, except where a whole feature missed its release.
+
+        ``kinds`` is (kind, origin, fitted horizon, feature, location), and ``is_missed`` is (origin, feature).
+        """
         has_missed = (kinds[CHANCE] < 1) & ~is_missed[:, None, :, None]
         has_jumped = (kinds[JUMPED] != 0) & (kinds[CHANCE] == 1)
         cells = np.nonzero(has_missed | has_jumped)
@@ -64,17 +68,18 @@ class ExpectedAdjustments(NamedTuple):
         return cls(np.array(cells), np.select([own[CHANCE] < 1, own[JUMPED] > 0], [MISSED, RISE], DROP), own)
 
     def at(self, origins: slice) -> "ExpectedAdjustments":
-        """Keep those of some origins, and count the origins from the first of them."""
+        """Keep the entries of some origins, and count the origins from the first of them."""
         kept = slice(*np.searchsorted(self.cells[0], [origins.start, origins.stop]))
         return ExpectedAdjustments(
             self.cells[:, kept] - [[origins.start], [0], [0], [0]], self.events[kept], self.kinds[:, kept]
         )
 
     def products_and_squares(self, weights: Floats, arrivals: Array, actual: Array, known: Floats) -> Floats:
-        """Give both sums (2, event, feature). ``weights`` is (origin, candidate, feature, fitted horizon).
+        """Give the sums (2, event, feature) that regress what the events brought on their expected adjustments.
 
-        A jump is held to the share of its promise that could have come by now. A silence brings nearly all at once or
-        nothing, so it is held to the whole.
+        They are `Evidence.kept` and `Evidence.past_adjustments`. ``weights`` is (origin, candidate, feature, fitted
+        horizon). A jump is compared with the share of its adjustment that could have come by now. Missed releases bring
+        nearly all at once or nothing, so they are compared with the whole.
         """
         origin, horizon, feature, _ = cells = tuple(self.cells)
         own_weights = weights[origin, :, feature, horizon].T
@@ -92,12 +97,15 @@ class ExpectedAdjustments(NamedTuple):
 
 
 def _by_feature_first(values: Array, n_features: int) -> Array:
-    """View the last axis as (feature, location) in place of the series."""
+    """View a last axis of series as the two axes (feature, location)."""
     return values.reshape((*values.shape[:-1], -1, n_features)).swapaxes(-1, -2)
 
 
 def _precision(kinds: Array) -> Array:
-    """Give the weight of each error. It is 0 where the candidates saw other counts than came."""
+    """Give the weight of each error, which falls with the square root of the expected amount.
+
+    It is 0 after an upward jump or a missed release, where the candidates saw other counts than were reported.
+    """
     expected = np.abs(kinds[NOTHING + 1 : N_CANDIDATES]).mean(axis=0)
     precision = 1 / np.sqrt(expected / (expected.mean(axis=-1, keepdims=True) + SLIGHT) + _LEAST_EXPECTED)
     precision[(kinds[JUMPED] > 0) | (kinds[CHANCE] < 1)] = 0
@@ -107,14 +115,14 @@ def _precision(kinds: Array) -> Array:
 class Backtest(NamedTuple):
     """The sample's estimates at every origin, oldest first, and what has come since."""
 
-    ages: Ints
-    kinds: Array  # (origin, kind, horizon, feature, location)
-    is_missed: Bools  # (origin, feature)
-    estimates: Array  # (origin, fitted horizon, feature, candidate, location)
-    precision: Array  # (origin, fitted horizon, feature, location)
+    ages: Ints  # by origin
+    kinds: Array  # (origin, kind, horizon, feature, location): every kind of estimate
+    is_missed: Bools  # (origin, feature): whether the whole feature missed that release
+    estimates: Array  # (origin, fitted horizon, feature, candidate, location): the candidates alone
+    precision: Array  # (origin, fitted horizon, feature, location): the weight of each error
     adjustments: ExpectedAdjustments
     late: Array  # (date's age, delay, feature, location): what has come after that delay
-    scales: Floats  # (2, feature): its unit, and its few
+    scales: Floats  # (2, feature): each feature's unit, and its noise floor
 
     @classmethod
     def of(cls, candidates: Candidates) -> "Backtest":
@@ -143,9 +151,10 @@ class Backtest(NamedTuple):
         )
 
     def still_expected(self, now: int) -> Array:
-        """Give what an origin awaits (horizon, feature, location), with a last horizon of zeros.
+        """Give what the origin ``now`` still expects (horizon, feature, location), by the candidates' prior weights.
 
-        A silent place is judged by what it has brought.
+        A last horizon of zeros stands for complete dates. A series that has missed releases without its whole feature
+        gets 0 too, and so is judged by what it has brought.
         """
         kinds = self.kinds[now]
         still = np.tensordot(PRIOR.astype(np.float32), kinds[:N_CANDIDATES], 1) + kinds[OVERDUE]
@@ -181,7 +190,10 @@ class Backtest(NamedTuple):
 
 
 def learn_weights(candidates: Candidates) -> tuple[Floats, Weights]:
-    """Give the present weights (candidate, feature, horizon), and those of each origin from what was known by then."""
+    """Learn the candidates' weights at each origin, from the errors that were known by then.
+
+    Returns the present weights (candidate, feature, horizon), and those of all origins with the events' credits.
+    """
     backtest = Backtest.of(candidates)
     summary = candidates.summary
     ages = backtest.ages

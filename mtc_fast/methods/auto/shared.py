@@ -1,4 +1,4 @@
-"""What the candidates of all locations share at each origin. Horizon 0 is the newest date."""
+"""The quantities that the candidates of all locations share at each origin. Horizon 0 is the newest date."""
 
 from collections.abc import Sequence
 
@@ -17,24 +17,28 @@ from mtc_fast.screening.missed import most_missed
 
 # Credibility: a ratio of observed to modelled counts on nearby dates is drawn toward 1 by this share of a mean date.
 _NEARBY_PRIOR = 0.3
-# A nearby date's weight falls to 1 / e in so many steps, times the root of the season. Cape Cod has no model to carry
-# the level, and so looks further.
+# A nearby date's weight falls to 1 / e in this many steps, times the square root of the season.
 _REACH = 2.2
+# Cape Cod has no model to carry the level, and so looks further.
 _CAPE_COD_REACH = 3.5
 # A date's weight in a location's share of its feature falls by e to this power over the recent dates.
 _FORGETTING = 4.0
-# Pooled ratios are taken over so many of the chain ladder's usual windows.
+# Pooled ratios are taken over this many of the chain ladder's usual windows.
 _POOLED_WINDOWS = 2
-# A jump has half of its credit where the share that is known has varied by this much of itself, over so many dates.
+# A jump's adjustment is halved where the known share has this coefficient of variation, over _SHARE_DATES dates.
 _WILD_SHARE = 0.25
 _SHARE_DATES = 30
-# A silence outlasts n steps with a chance that falls as a power of n: that of a place, and that of a whole feature.
-# Most end at once, but a whole feed may halt for months.
+# The chance that a run of missed releases outlasts n steps falls as a power of n (a Pareto tail).
+# The first exponent is for a series or a location, and the second for a whole feature.
+# Most runs end at once, but a whole feed may halt for months.
 _OUTAGE_TAILS = (1.4, 0.75)
 
 
 def _model_sums(date: Floats, delay: Floats, nearness: float, window: int) -> Floats:
-    """(origin, sum, horizon, component). ``date`` is by horizon."""
+    """Give each component's sums over dates and delays (origin, sum, horizon, component), from NEARBY to ALL_DELAYS.
+
+    ``date`` is the date factor by horizon.
+    """
     horizons = np.arange(date.shape[1])
     n_horizons = delay.shape[1] - 1
     arrived = horizons[:, None] >= np.arange(n_horizons + 1)
@@ -49,7 +53,7 @@ def _model_sums(date: Floats, delay: Floats, nearness: float, window: int) -> Fl
 
 
 def _priors(sums: Floats, date: Floats, delay: Floats, mean_series: Floats) -> Floats:
-    """(origin, sum, horizon, feature): the model's sums for a feature's mean location."""
+    """Give the prior counts (origin, sum, horizon, feature), from the model's sums for a feature's mean location."""
     by_component = sums.copy()
     mean_date = date[:, : sums.shape[2]].mean(axis=1) * delay.sum(axis=1)
     by_component[:, NEARBY] = _NEARBY_PRIOR * mean_date[:, None]
@@ -58,7 +62,7 @@ def _priors(sums: Floats, date: Floats, delay: Floats, mean_series: Floats) -> F
 
 
 def _pooled_ratios(summary: Summary, origins: Origins, window: int) -> tuple[Floats, Bools]:
-    """Give the ratios (origin, horizon, feature), and whether nothing is ever known at each horizon."""
+    """Give the pooled development ratios (origin, horizon, feature), and whether nothing is ever known at each age."""
     sums = summary.sums
     _, n_dates, n_horizons, _ = sums.pairs.shape
     delays = np.arange(1, n_horizons + 1)
@@ -71,9 +75,9 @@ def _pooled_ratios(summary: Summary, origins: Origins, window: int) -> tuple[Flo
 
 
 def _steadiness(summary: Summary, origins: Origins) -> Floats:
-    """(origin, horizon, feature), from the spread of the share that recent complete dates had at each age.
+    """Rate from 0 to 1 how steady the known share at each age has been, as (origin, horizon, feature).
 
-    It is zero where they had none.
+    It falls with the variance of that share over recent complete dates, and is 0 where they had nothing at that age.
     """
     moments = summary.sums.moments
     ages = np.subtract.outer(origins.n_dates, np.arange(1, moments.shape[1] + 1)) - moments.shape[2]
@@ -86,9 +90,9 @@ def _steadiness(summary: Summary, origins: Origins) -> Floats:
 def _per_count(
     summary: Summary, origins: Origins, ratios: Floats, is_blank: Bools, nearness: float, memory: Floats
 ) -> Floats:
-    """(origin, horizon, feature): what is to come of each feature's total, over its recent and its prior counts.
+    """Give what is to come of each feature for each of its recent and prior counts, as (origin, horizon, feature).
 
-    A date's final total lies between its chain ladder and that of the nearby dates, by how much has come.
+    A date's final total lies between its own chain ladder estimate and that of the nearby dates, by how much has come.
     """
     n_horizons = ratios.shape[1]
     horizons = np.arange(memory.size)
@@ -107,13 +111,17 @@ def _per_count(
 
 
 def _chances(n_horizons: int) -> Floats:
-    """(place or feature, releases missed, horizon): that a silence ends before the date is past ``max_delay``."""
+    """Give the chance that a run of missed releases ends before a date is past ``max_delay``.
+
+    It is (whether the whole feature has missed them, releases missed, horizon).
+    """
     n_missed = np.arange(most_missed(n_horizons) + 1)[:, None]
     steps_left = n_horizons - np.arange(n_horizons)
     return 1 - (n_missed / (n_missed + steps_left)) ** np.reshape(_OUTAGE_TAILS, (-1, 1, 1))
 
 
 def shared_by_locations(models: Sequence[CpModel], summary: Summary, origins: Origins) -> Shared:
+    """Compute all that the candidates' kernel needs at each origin and that does not depend on the location."""
     n_delays = summary.counts.n_delays
     root_of_season = np.sqrt(summary.context.season)
     nearness = float(np.exp(-1 / (_REACH * root_of_season)))

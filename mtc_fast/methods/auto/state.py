@@ -14,11 +14,13 @@ from mtc_fast.storage.schema import Tree, require
 
 
 class Learned(NamedTuple):
+    """The state of `AutoMTC`: the CP model and the weights at the present origin, and the estimates."""
+
     factors: Components
     losses: Floats
     weights: dict[str, Floats]  # by candidate: (feature, horizon)
-    n_origins: int
-    n_capped: int
+    n_origins: int  # the origins that were replayed, the present one included
+    n_capped: int  # the gross changes that were capped for learning
     to_come: Blocks[Array]
     filled: Blocks[Sparse | None] | None  # (date, series): estimates of unknown cells, unless the factors give them
     replay: Replay | None = None  # it follows from the counts, and is not saved
@@ -32,6 +34,7 @@ def _filled_tree(filled: Sparse | None) -> Tree | None:
 
 
 def state_tree(state: Learned) -> Tree:
+    """Convert the state to a tree with the names of the model file's schema."""
     return {
         "factors": state.factors.tree(),
         "losses": state.losses,
@@ -51,6 +54,7 @@ def _filled_from(tree: Tree | None, span: slice, counts: BlockedCounts) -> Spars
 
 
 def state_from(tree: Tree, counts: BlockedCounts) -> Learned:
+    """Restore the state from a model file's tree, and check its shapes against the counts."""
     n_dates = len(tree["factors"]["date"])
     factors = Components.from_tree(tree["factors"], (*counts.shape[:2], n_dates, counts.n_delays))
     weights = {candidate["name"]: candidate["weights"] for candidate in tree["candidates"]}

@@ -17,47 +17,51 @@ from mtc_fast.screening.screen import Events
 from mtc_fast.solver.penalties import Penalty, laplacian
 from mtc_fast.solver.problem import Problem
 
-# The series in each tensor. More gain no accuracy. Counts with no more than the sample's stand for themselves.
+# The number of series in the sample and in the pooled tensor. More gain no accuracy.
+# Counts with no more series than the sample are used as they are, for both.
 _SAMPLE_SERIES = 2000
 _POOLED_SERIES = 1000
 # Each half of either has at least this many locations, however many features there are.
 _FEWEST_LOCATIONS = 8
-# Chance alone may bring so many changes, of the size below which this share of them lie. For counts that is often 1.
+# The noise floor is the amount that chance alone may bring. It is this many small changes.
 _NOISE_FLOOR = 3.0
+# A small change is this quantile of a feature's absolute nonzero changes. For counts that is often 1.
 _SMALL = 0.25
 # In the CP model, no feature counts as more than this multiple of another, whatever their units.
 _MOST_OUTWEIGHED = 3.0
-# In pooled ratios a series weighs by the root of its size, so that a few giants do not set the pattern of all. Its size
-# counts as at most this quantile of its feature's, and as at least the second share of that.
+# In pooled ratios a series weighs by the square root of its size, so that the largest do not set the pattern of all.
+# Its size counts as at most this quantile of its feature's sizes, and as at least the share _LEAST_SIZE of that.
 _LARGE = 0.9
 _LEAST_SIZE = 0.01
 # The ridge on each component of the CP model. Without it, one that no observed cell holds could grow without bound.
 _SHRINKAGE = 1e-3
-# The pull of a location's neighbours together, relative to its own counts.
+# The total pull of a location's neighbours, relative to that of its own counts.
 _NEIGHBOURS = 0.8
 # A location, feature or delay counts as at least this share of the mean one, so that an empty one gets no huge weight.
 _LEAST_RELATIVE = 0.1
-# Steady growth is measured on so many of the largest series.
+# Steady growth is measured on this many of the largest series.
 _N_LARGEST = 32
 # A date's part in its location's size is varied by up to this share, so that sizes tie only if the counts do.
 _TIE_BREAK = 1e-3
 
 
 def feature_units(sizes: Floats, most_outweighed: float = _MOST_OUTWEIGHED) -> Floats:
-    """By feature: what to divide it by, so that it is outweighed by no more than so much. For most that is 1."""
+    """Give each feature's divisor, so that no other is over ``most_outweighed`` times its size. For most it is 1."""
     return np.where(sizes > 0, np.minimum(1.0, most_outweighed * sizes / (sizes.max() + TINY)), 1.0)
 
 
 def relative_sizes(sizes: Floats) -> Floats:
+    """Give the sizes over their mean, raised by a constant so that none is near zero."""
     return sizes * (sizes.size / sizes.sum()) + _LEAST_RELATIVE if sizes.any() else np.ones(sizes.size)
 
 
 def _half(n_series: int, shape: Shaped) -> int:
+    """Give the number of locations in each half of a tensor of about ``n_series`` series."""
     return max(_FEWEST_LOCATIONS, n_series // shape.n_features // 2)
 
 
 def _sizes_and_records(counts: Counts) -> Floats:
-    """Give each series' size and that of its largest total, as (location, feature, 2)."""
+    """Give each series' size and its record, which is its largest absolute total, as (location, feature, 2)."""
     totals = counts.totals
     sizes = np.abs((1 + _TIE_BREAK * np.sin(np.arange(counts.n_dates))) @ totals)
     records = np.maximum(totals.max(axis=0), -totals.min(axis=0))
@@ -71,7 +75,10 @@ def _location_sizes(sizes: Floats) -> Floats:
 
 
 def _sampled_locations(sizes: Floats, shape: Shaped) -> Ints:
-    """The largest locations in order, and an even spread of the rest. All as they stand, if they are few."""
+    """Choose the sample: the largest locations in order, then an even spread of the rest by size.
+
+    If there are few locations, it is all of them in their own order.
+    """
     half = _half(_SAMPLE_SERIES, shape)
     if shape.n_locations <= 2 * half:
         return np.arange(shape.n_locations)
@@ -80,7 +87,7 @@ def _sampled_locations(sizes: Floats, shape: Shaped) -> Ints:
 
 
 def _groups(sampled: Ints, sizes: Floats, shape: Shaped) -> Ints:
-    """The largest locations are groups of their own. The others are summed with those of like size."""
+    """Assign each location to a group of the pooled tensor: the largest stay alone, and the others go by size."""
     half = min(_half(_POOLED_SERIES, shape), shape.n_locations // 2)
     groups = np.full(shape.n_locations, -1)
     groups[sampled[:half]] = np.arange(half)
@@ -91,7 +98,7 @@ def _groups(sampled: Ints, sizes: Floats, shape: Shaped) -> Ints:
 
 
 def _noise_floor(recent: Counts, smallest_changes: Floats) -> Floats:
-    """By feature: a few small changes, so that no rule depends on the unit."""
+    """Give each feature's noise floor, as a multiple of its small changes, so that no rule depends on the unit."""
     location, feature = np.divmod(np.arange(recent.n_series), recent.n_features)
     rows = recent.layers.observed.sum_rows(feature * recent.n_locations + location, recent.n_series)
     sizes = np.abs(rows).reshape(recent.n_features, -1)
@@ -100,7 +107,7 @@ def _noise_floor(recent: Counts, smallest_changes: Floats) -> Floats:
 
 
 def _sparsity(recent: Counts) -> Floats:
-    """By feature: the share of complete dates that are empty, in the series that have any count on them."""
+    """Give each feature's share of complete dates that are empty, in the series that have any count on them."""
     is_held = recent.totals[: -recent.max_delay] != 0
     n_held = by_feature(is_held.mean(axis=0), recent.n_features)
     n_series = by_feature(1.0 * is_held.any(axis=0), recent.n_features)
@@ -113,20 +120,20 @@ def _problem(counts: BlockedCounts, precision: type) -> Problem:
 
 
 def _pooling_weights(sizes: Floats) -> Floats:
-    """(location, feature): what each series' counts are multiplied by in pooled ratios."""
+    """Give the factors (location, feature) by which each series' counts are multiplied in the pooled ratios."""
     large = np.array([np.quantile(each[each > 0], _LARGE) if each.any() else 1.0 for each in sizes.T])
     relative = sizes / large + _LEAST_SIZE
     return np.sqrt(relative.clip(max=1)) / relative
 
 
 class Sums(NamedTuple):
-    """What the pooled counts give by date and delay. The last axis is the feature."""
+    """The sums of the pooled counts over locations. The last axes of each are (date, delay, feature)."""
 
     triangle: Floats  # the reporting triangle, without its gaps
     running: Floats  # the running totals, with what gaps hold
     pairs: Floats  # the chain ladder's certain pairs from delay 1 up: the total before, and what was added
     moments: Floats  # of running totals y and final ones f, on dates without gaps: the sums of y y, y f and f f
-    largest: Floats  # the running totals of the largest series, which take the place of the features
+    largest: Floats  # the running totals of the largest series, with those series as the last axis
 
     @classmethod
     def of(cls, pooled: Counts) -> "Sums":
@@ -155,19 +162,19 @@ class Sums(NamedTuple):
 
 @dataclass(frozen=True)
 class Summary:
-    """The ``sample`` holds some locations as they are, for the backtest. ``pooled`` sums all, for the model."""
+    """Two stand-ins for the counts: a ``sample`` of locations for the backtest, and ``pooled`` sums for the model."""
 
     counts: BlockedCounts
     context: Context
     sizes: Floats  # by location
-    records: Floats  # (location, feature): the size of each series' largest total
-    locations: Ints  # of the sample
+    records: Floats  # (location, feature): each series' largest absolute total
+    locations: Ints  # those in the sample
     sample: Counts
-    groups: Ints | None  # each location's place in ``pooled``, or None if it is its own
+    groups: Ints | None  # each location's row in ``pooled``, or None if every location has its own
     pooled: Counts
     sums: Sums
     noise_floor: Floats  # by feature: an amount that chance alone may bring
-    sparsity: Floats
+    sparsity: Floats  # by feature: the share of complete dates that are empty
 
     @classmethod
     def of(cls, counts: BlockedCounts, context: Context) -> "Summary":
@@ -194,11 +201,12 @@ class Summary:
         return self.context.events
 
     def steps_at(self, ages: Ints) -> Ints:
-        """Give the latest step of some origins, as the events count it."""
+        """Give the latest step of the origins of some ``ages``, as the screening's events number the steps."""
         return len(self.events.is_missed) - 1 - ages
 
     @cached_property
     def neighbours(self) -> Penalty | None:
+        """The graph Laplacian penalty on the location factor, or None without a graph."""
         adjacency = self.context.adjacency
         degree = 0.0 if adjacency is None else adjacency.sum() / self.sizes.size
         penalty = laplacian(adjacency, _NEIGHBOURS / degree, relative_sizes(self.sizes)) if degree else None
@@ -210,9 +218,10 @@ class Summary:
 
     @cached_property
     def pooled_problem(self) -> Problem:
-        """Over all dates, of which each origin takes a range.
+        """The CP problem of the pooled counts over all dates, of which each origin takes a range.
 
-        Many sweeps magnify rounding, so they are in float64. A location's own row is convex, and float32 does for it.
+        Many sweeps magnify rounding, so they are in float64. A location's own row is a convex problem, for which
+        float32 is enough.
         """
         return _problem(BlockedCounts.whole(self.pooled), np.float64)
 

@@ -16,29 +16,32 @@ from mtc_fast.solver.problem import Problem
 from mtc_fast.solver.start import two_stage_start
 from mtc_fast.solver.steps import hals_to_zero, minimise
 
-# The pull of a date toward its peer, relative to the weight of one complete date. The newest date's few cells then
-# move it little, which suits a prior: the candidates bring in what the date itself has shown.
+# The pull of a date toward its seasonal lag, relative to the weight of one complete date.
+# The newest date has few cells, which then move it little.
+# That suits a prior, since the candidates bring in what the date itself has shown.
 _SMOOTHNESS = 5.0
-# A date's weight halves in so many steps, and so many more for each delay, so that long delays are still seen often.
+# A date's weight halves in this many steps, plus some for each delay, so that long delays are still seen often.
 _HALF_LIFE = 30
 _HALF_LIFE_BY_DELAY = 1.5
 # Sweeps in each stage of the start. Each later origin takes one, which goes on refining the model.
 _START_SWEEPS = 12
-# A location's own row takes so many sweeps in each of so many rounds, between which its neighbours move too.
+# A location's own row takes this many sweeps in each of _ROW_ROUNDS rounds. Its neighbours move between rounds.
 _ROW_SWEEPS = 4
 _ROW_ROUNDS = 4
-# Multiples of these roots fill the unit interval evenly, and no two components alike.
+# A Weyl sequence: multiples of these roots, modulo 1, fill the unit interval evenly and differ for each component.
 _ROOTS = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19])
 
 
 def dates_seen(origin: int, summary: Summary) -> slice:
+    """Give the dates that the CP model sees at the origin that has ``origin`` dates."""
     return slice(max(0, origin - summary.pooled.max_delay - COMPLETE_DATES), origin)
 
 
 def steady_growth(origin: int, summary: Summary) -> float:
-    """A date's size over that of the one before, as far as it is the same on all dates and in the largest series.
+    """Estimate the growth factor from one date to the next, as far as all dates and the largest series share it.
 
-    It is exp(mean × mean² / (mean² + variance)) of the log ratios at equal age, which leaves noise and waves near 1.
+    Over a season it is exp(mean × mean² / (mean² + variance)) of the log ratios at equal age. That shrinks noise and
+    waves toward 1.
     """
     running = summary.sums.largest[dates_seen(origin, summary)]
     season = summary.context.season
@@ -54,17 +57,20 @@ def steady_growth(origin: int, summary: Summary) -> float:
 
 
 class _Window(NamedTuple):
-    """The dates that the model sees at an origin, and what it is asked there."""
+    """The dates that the model sees at an origin, and the problem that it solves there."""
 
     dates: slice
-    lags: Ints  # the earlier date that each is expected to resemble, counted from the first
+    lags: Ints  # each date's seasonal lag, counted from the window's first date
     problem: Problem  # on the pooled counts
     growth: float  # the steady growth from one date to the next
-    sizes: Floats  # (location, feature), of the pooled counts
+    sizes: Floats  # (location, feature): the sum of the absolute totals of the pooled counts
 
     @classmethod
     def at(cls, origin: int, summary: Summary) -> "_Window":
-        """A cell weighs by the inverse root of its size, so that small and large series both count."""
+        """State the weighted and penalised CP problem at an origin.
+
+        A cell weighs by the inverse square root of its size, so that small and large series both count.
+        """
         dates = dates_seen(origin, summary)
         counts = summary.pooled.between(dates.start, dates.stop)
         sizes = np.abs(counts.totals).sum(axis=0).reshape(counts.shape[:2])
@@ -86,14 +92,17 @@ class _Window(NamedTuple):
 
 
 class CpModel(NamedTuple):
-    """The model at one origin."""
+    """The CP model at one origin."""
 
     factors: Components  # of the pooled counts
     losses: Floats
     window: _Window
 
     def _rows(self, summary: Summary, problem: Problem, locations: Ints | slice, penalty: Penalty | None) -> Floats:
-        """Solve some locations' own rows for the shared factors, from their shares of their groups' rows."""
+        """Solve for some locations' own rows, with the other factors fixed.
+
+        Each row starts from the location's share of its group's row.
+        """
         assert summary.groups is not None
         sizes = relative_sizes(summary.sizes)
         shares = sizes / np.bincount(summary.groups, sizes)[summary.groups]
@@ -107,7 +116,7 @@ class CpModel(NamedTuple):
         return rows
 
     def rows_of_sample(self, summary: Summary) -> Floats:
-        """Give the sample's rows of the location factor. Unless it holds all locations, it lacks their neighbours."""
+        """Give the sample's rows of the location factor. The graph is ignored unless the sample holds all locations."""
         if summary.groups is None:
             return self.factors.location
         return self._rows(summary, summary.sample_problem, summary.locations, None)
@@ -120,8 +129,10 @@ class CpModel(NamedTuple):
 
 
 def _first_factors(window: _Window) -> list[Floats]:
-    """Locations and features start at their sizes, so their order plays no part. Only dates and delays set the
-    components apart, by a fixed pattern.
+    """Give the deterministic starting factors.
+
+    Locations and features start at their sizes, so their order plays no part. Only dates and delays set the components
+    apart, by a fixed pattern.
     """
     of_features = window.sizes.sum(axis=0)
     of_locations = window.sizes @ (1 / feature_units(of_features))
@@ -133,6 +144,7 @@ def _first_factors(window: _Window) -> list[Floats]:
 
 
 def _started(window: _Window, season: int, n_sweeps: int) -> CpModel:
+    """Fit the model at an origin from the deterministic start."""
     problem = window.problem
     start = two_stage_start(problem, _first_factors(window), n_sweeps, season)
     solution = descend(problem, start, hals_to_zero, n_sweeps)
@@ -140,7 +152,7 @@ def _started(window: _Window, season: int, n_sweeps: int) -> CpModel:
 
 
 def _swept(before: CpModel, window: _Window, with_loss: bool) -> CpModel:
-    """Go on to a later origin in one sweep. Each new date starts from its peer."""
+    """Warm-start the model at a later origin, and take one sweep. Each new date starts from its seasonal lag."""
     problem = window.problem
     dates = list(before.factors.date[window.dates.start - before.window.dates.start :])
     for lag in window.lags[len(dates) :]:
@@ -152,7 +164,10 @@ def _swept(before: CpModel, window: _Window, with_loss: bool) -> CpModel:
 
 
 def fit_models(summary: Summary, origins: Origins, progress: Progress) -> list[CpModel]:
-    """Fit the model at each origin, from the one before. One that has seen no count yet has nothing to go on from."""
+    """Fit the CP model at each origin, warm-started from the origin before.
+
+    If the model before has seen no count yet, the fit starts afresh.
+    """
     n_origins = len(origins.ages)
     models: list[CpModel] = []
     for n_dates in origins.n_dates.tolist():

@@ -1,1 +1,1 @@
-"""The methods of actuaries, which all stand on development ratios."""
+"""The actuarial methods, which all rest on development ratios."""

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 
 class Development(NamedTuple):
+    """The chain ladder's state: the development ratios (delay, series)."""
+
     ratios: Blocks[Floats]
 
 
@@ -52,19 +54,24 @@ class ChainLadder(LadderModel[Development], title="Chain ladder"):
         Take the ratios from this many of the latest dates. The default is 1.5 × (``max_delay`` + 1), or as many as
         ``periods`` needs.
     periods : int, optional
-        Average only the latest so many ratios at each delay.
+        Average only this many of the latest ratios at each delay.
     exclude : sequence of (date, delay), optional
         Ratios to leave out of the averages, in every series. Delay 0 names the ratio from 0 to 1.
-    selected : dict, optional
-        By delay, ratios that take the place of the averages.
+    selected : dict of int to float, optional
+        Ratios that take the place of the averages, by delay.
     history : int, optional
         Keep only this many of the latest dates.
 
     Attributes
     ----------
     ratios_ : array (location, feature, max_delay)
-        A copy of the age-to-age factors. One is 1 where the window has no volume. One is negative only where totals
+        A copy of the age-to-age factors. A factor is 1 where the window has no volume, and negative only where totals
         change sign.
+
+    See Also
+    --------
+    CapeCod, BornhuetterFerguson : Methods that also use an exposure.
+    AutoMTC : The default, which blends chain ladders with other candidates.
 
     Examples
     --------
@@ -95,17 +102,22 @@ class ChainLadder(LadderModel[Development], title="Chain ladder"):
         return _Chain(*self._ladder())
 
     def mack(self, by: Sequence[str] | str | None = None) -> "pl.DataFrame":
-        """Mack's (1993) standard error of all that is still to come, with his rule for the last sigma and no tail.
+        """Give Mack's standard error of all that is still to come, with his rule for the last sigma and no tail.
 
         Parameters
         ----------
-        by : sequence of {"location", "feature"}, optional
+        by : str or sequence of {"location", "feature"}, optional
             The keys to keep. A sum's error is that of its summed triangle.
 
         Returns
         -------
         table : polars.DataFrame
-            The kept keys, outstanding and standard_error.
+            The kept keys, outstanding and standard_error. No error can be given unless some delay has two ratios.
+
+        References
+        ----------
+        Mack, "Distribution-free Calculation of the Standard Error of Chain Ladder Reserve Estimates", ASTIN Bulletin
+        23(2), 1993.
 
         Examples
         --------

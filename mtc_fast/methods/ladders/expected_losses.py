@@ -21,35 +21,40 @@ from mtc_fast.storage import trees
 from mtc_fast.storage.schema import Tree
 from mtc_fast.timeline import Date
 
-# Ratios that say that so many times the final total is known have all but wiped it out, and Benktander would diverge.
+# A known share of this or more means that the ratios take away much of a total. Benktander's iteration would diverge.
 _MOST_KNOWN = 2.0
-# A given loss ratio that is so many times that of the data, or the reverse, is likely in another unit.
+# A given loss ratio that differs from the data's by this factor, either way, is likely in another unit.
 _UNLIKELY_RATIO = 10.0
-# One above the first of these is likely a percentage, unless the data's is at least the second as a share of it.
+# A loss ratio above this is likely a percentage, unless the data's own is at least the share _BORNE_OUT of it.
 _LEAST_PERCENTAGE = 5.0
 _BORNE_OUT = 1 / 3
 
 
 def _losses_and_exposure(counts: Counts, by_location: Floats) -> Floats:
-    """Summed over the older half of the dates, which are the most developed."""
+    """Sum the losses and the exposure over the older half of the dates, which are the most developed."""
     older = slice(counts.n_dates // 2)
     exposure = by_series(by_location, counts)[older]
     return np.array([counts.totals[older].sum(where=~np.isnan(exposure)), np.nansum(exposure)])
 
 
 class Reserved(NamedTuple):
+    """The state of Cape Cod and Bornhuetter-Ferguson: ratios (delay, series) and amounts to come (horizon, series)."""
+
     ratios: Blocks[Floats]
     to_come: Blocks[Array]
 
 
 @dataclass(frozen=True)
 class _ExpectedLosses(Ladder[Reserved]):
-    loss_ratio: float | None  # without one, it is Cape Cod's
+    loss_ratio: float | None  # None for Cape Cod, which estimates it from the data
     decay: float = 1.0
     iterations: int = 1
 
     def _to_come(self, counts: Counts, ratios: Floats, by_location: Floats) -> Floats:
-        """(horizon, series). A date gets the chain ladder if its exposure is unknown, or its share known is absurd."""
+        """Give the amounts to come (horizon, series), as the unknown share of the expected losses.
+
+        A date gets the chain ladder instead if its exposure is unknown, or if its known share is implausible.
+        """
         totals = counts.totals[::-1]
         known = completion(ratios, counts.n_dates)
         exposure = np.where(np.abs(known) < _MOST_KNOWN, by_series(by_location, counts)[::-1], np.nan)
@@ -95,19 +100,35 @@ class _ExpectedLosses(Ladder[Reserved]):
 
 
 class CapeCod(LadderModel[Reserved], title="Cape Cod"):
-    """Each series' loss ratio is its losses so far, over the exposure that the chain ladder takes to be used up.
+    """The Cape Cod method: what is to come is the unknown share of the exposure, times a loss ratio from the data.
+
+    Each series' loss ratio is its losses so far, over the exposure that the chain ladder takes to be used up. The
+    reports must have an exposure, or `fit` raises `InputError`.
 
     Parameters
     ----------
     decay : float
-        From 0 to 1. In a date's loss ratio, each other date counts this much less for each step between the two.
-    pooled, window, periods, exclude, selected, history
-        As for `ChainLadder`, whose ratios it uses.
+        From 0 to 1. In a date's loss ratio, another date's weight is multiplied by this for each step between the two.
+    pooled : bool
+        As for `ChainLadder`.
+    window, periods : int, optional
+        As for `ChainLadder`.
+    exclude : sequence of (date, delay), optional
+        As for `ChainLadder`.
+    selected : dict of int to float, optional
+        As for `ChainLadder`.
+    history : int, optional
+        Keep only this many of the latest dates.
 
     Attributes
     ----------
     ratios_ : array (location, feature, max_delay)
         As for `ChainLadder`.
+
+    See Also
+    --------
+    BornhuetterFerguson : The same with a given loss ratio.
+    ChainLadder : The method whose development ratios it uses.
 
     Examples
     --------
@@ -143,21 +164,41 @@ class CapeCod(LadderModel[Reserved], title="Cape Cod"):
 
 
 class BornhuetterFerguson(LadderModel[Reserved], title="Bornhuetter-Ferguson"):
-    """The share that the chain ladder takes to be unknown, of the losses that a given loss ratio would bring.
+    """The Bornhuetter-Ferguson method: what is to come is the unknown share of the losses at a given loss ratio.
+
+    The unknown share is the chain ladder's. Without a ``loss_ratio``, or an exposure in the reports, `fit` raises
+    `InputError`.
 
     Parameters
     ----------
     loss_ratio : float
-        The expected final total for each unit of exposure, as a size.
+        The expected final total for each unit of exposure. It is a magnitude, even for a series of negative totals.
     iterations : int
-        Each further one takes the last estimate as the expected losses. The second is Benktander's method.
-    pooled, window, periods, exclude, selected, history
-        As for `ChainLadder`, whose ratios it uses.
+        Each further iteration takes the last estimate as the expected losses. Two give Benktander's method.
+    pooled : bool
+        As for `ChainLadder`.
+    window, periods : int, optional
+        As for `ChainLadder`.
+    exclude : sequence of (date, delay), optional
+        As for `ChainLadder`.
+    selected : dict of int to float, optional
+        As for `ChainLadder`.
+    history : int, optional
+        Keep only this many of the latest dates.
 
     Attributes
     ----------
     ratios_ : array (location, feature, max_delay)
         As for `ChainLadder`.
+
+    See Also
+    --------
+    CapeCod : The same with a loss ratio that is estimated from the data.
+    ChainLadder : The method whose development ratios it uses.
+
+    References
+    ----------
+    Bornhuetter and Ferguson, "The Actuary and IBNR", Proceedings of the Casualty Actuarial Society 59, 1972.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""An actuary's say in the development ratios: from which dates they are taken, and which are selected outright."""
+"""Actuarial judgment on the development ratios: from which dates they are averaged, and which are selected outright."""
 
 import math
 from collections.abc import Mapping
@@ -38,7 +38,7 @@ def _selections(given: Any) -> dict[int, float]:
 
 
 def from_saved(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Any estimator's arguments, with the reverse of `Judgment.as_saved`."""
+    """Restore any estimator's arguments from their form in a model file, by reversing `Judgment.as_saved`."""
     restored = dict(arguments)
     if arguments.get("exclude"):
         restored["exclude"] = list(map(tuple, arguments["exclude"]))
@@ -48,12 +48,12 @@ def from_saved(arguments: dict[str, Any]) -> dict[str, Any]:
 
 
 class Judgment(NamedTuple):
-    """A delay names the ratio from it to the next."""
+    """A ladder's arguments that choose its development ratios. A delay names the ratio from it to the next."""
 
     window: int | None
     periods: int | None
-    excluded: tuple[tuple[int, int], ...]  # the day and the delay of each
-    selected: dict[int, float]
+    excluded: tuple[tuple[int, int], ...]  # the day and the delay of each ratio that is left out
+    selected: dict[int, float]  # by delay: the ratio that replaces the average
 
     @classmethod
     def checked(cls, window: Any, periods: Any, exclude: Any, selected: Any) -> "Judgment":
@@ -61,7 +61,7 @@ class Judgment(NamedTuple):
         return cls(window, n_periods, _exclusions(exclude), _selections(selected))
 
     def as_saved(self) -> dict[str, Any]:
-        """Both as lists of pairs, which JSON can hold."""
+        """Give ``exclude`` and ``selected`` as lists of pairs, which JSON can hold."""
         exclude = [[str(as_dates(day)), delay] for day, delay in self.excluded]
         return {"exclude": exclude or None, "selected": list(self.selected.items()) or None}
 
@@ -71,6 +71,7 @@ class Judgment(NamedTuple):
         return usual_window(counts.n_delays) if self.periods is None else counts.max_delay + self.periods
 
     def averaging(self, counts: Shaped, timeline: Timeline) -> Averaging:
+        """Resolve the judgment against the dates of the counts, into a window and a mask of the ratios to average."""
         n_dates = min(self._n_dates(counts), counts.n_dates)
         if self.periods is None and not self.excluded:
             return Averaging(n_dates, None, self.selected)

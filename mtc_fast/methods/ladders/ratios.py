@@ -1,4 +1,4 @@
-"""What the ladders share: how they find their ratios, and the arguments for that."""
+"""The base classes of the ladders: how they find their development ratios, and the arguments for that."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -24,7 +24,8 @@ from mtc_fast.timeline import Timeline
 if TYPE_CHECKING:
     from mtc_fast.results.expected import Expected
 
-# A series that has no past of its own is told of if the others' ratios would add so much to it, and as large a share.
+# A series with no past of its own gets a warning if its own ratios add much less than the pooled ones would.
+# The shortfall must exceed both this count and the share _MISSED_SHARE of the series' total.
 _MISSED_COUNT = 20
 _MISSED_SHARE = 0.1
 
@@ -32,7 +33,7 @@ _MISSED_SHARE = 0.1
 class _HasRatios(Protocol):
     @property
     def ratios(self) -> Blocks[Floats]:
-        """(delay, series): of the running total at the next delay to that at this one."""
+        """The development ratios (delay, series): the running total at the next delay, over that at this one."""
 
 
 State = TypeVar("State", bound=_HasRatios)
@@ -43,7 +44,7 @@ def _own_ratios(counts: Counts, averaging: Averaging) -> Floats:
 
 
 def _pooled_ratios(counts: BlockedCounts, averaging: Averaging) -> Floats:
-    """(delay, feature)."""
+    """Give the development ratios (delay, feature) of the sums over all locations."""
     return averaging.ratios(pooled_sums(counts, averaging.n_dates, averaging.used))
 
 
@@ -60,7 +61,7 @@ def _developed_gaps(counts: Counts, ratios: Floats) -> Sparse | None:
 
 
 def _n_newcomers(counts: Counts, by_feature: Floats, averaging: Averaging) -> int:
-    """Series whose counts all lie on incomplete dates, so that their own ratios miss much."""
+    """Count the series whose counts all lie on incomplete dates, and whose own ratios therefore add far too little."""
     totals = counts.totals
     expected = developed(totals, _shared_ratios(counts, by_feature)).sum(axis=0)
     own = developed(totals, _own_ratios(counts, averaging)).sum(axis=0)
@@ -70,15 +71,20 @@ def _n_newcomers(counts: Counts, by_feature: Floats, averaging: Averaging) -> in
 
 @dataclass(frozen=True)
 class Ladder(Method[State]):
+    """A method that rests on the chain ladder's development ratios, either pooled by feature or each series' own."""
+
     pooled: bool
     judgment: Judgment
 
     @abstractmethod
     def state_with(self, ratios: Blocks[Floats], counts: BlockedCounts, context: Context) -> State:
-        """What the method makes of the ratios."""
+        """Build the method's state from the development ratios."""
 
     def repairs_only_plain(self, rhythm: Rhythm) -> bool:
-        """In a reserving triangle a fall may be a recovery, and the ratios are the actuary's to judge."""
+        """Limit the repairs to plain outliers unless the steps are days or weeks.
+
+        In a reserving triangle a fall may be a recovery, and the ratios are the actuary's to judge.
+        """
         return not rhythm.opens_dates
 
     def averaging(self, counts: Shaped, timeline: Timeline) -> Averaging:
@@ -109,6 +115,8 @@ class Ladder(Method[State]):
 
 
 class LadderModel(Model[State]):
+    """An estimator that exposes its development ratios, and takes an actuary's judgment on them."""
+
     n_jobs = None
     pooled: bool
     window: int | None
@@ -135,6 +143,7 @@ class LadderModel(Model[State]):
 
     @property
     def ratios_(self) -> Floats:
+        """A copy of the age-to-age factors (location, feature, max_delay). To change one, refit with ``selected``."""
         self._warn_if_ratios_were_written()
         ratios = self._ratios()
         self._shown = self._require_fit(), ratios
