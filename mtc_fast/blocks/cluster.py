@@ -1,4 +1,7 @@
-"""Blocks on the workers of a Dask cluster. Dask schedules, moves and recomputes: this only hands it the maps."""
+"""Blocks on the workers of a Dask cluster.
+
+This module only submits the maps. Dask schedules them, moves their data and recomputes lost results.
+"""
 
 import itertools
 import os
@@ -23,11 +26,10 @@ T = TypeVar("T", covariant=True)
 R = TypeVar("R")
 Sent = TypeVar("Sent")
 
-# Seconds: for a scheduler to answer, for a cluster to have no worker, and between looks at it during a map.
-_CONNECT = 5
-_NO_WORKERS = 20
-_LOOK = 2
-# Dask warns of a message of 10 MB, but one of ours holds the factor rows of all of a worker's blocks.
+_CONNECT = 5  # seconds to wait for the scheduler
+_NO_WORKERS = 20  # seconds to wait for a cluster that has no worker
+_LOOK = 2  # seconds between polls of the cluster during a map
+# Dask warns of messages over 10 MB. Ours can be larger, since one holds the factor rows of all of a worker's blocks.
 _LARGE_MESSAGE = "1GB"
 _KEY_PREFIX = "mtc_fast-"
 _AGAIN = "No saved model was changed. Read the reports or load the model again."
@@ -39,7 +41,7 @@ def _lost(cause: str) -> ConnectionError:
 
 @dataclass(frozen=True)
 class _Task:
-    """One block's call, whose arguments may be calls too. Dask looks for no task inside it."""
+    """A deferred call for one block, whose arguments may be calls too. It is opaque to Dask."""
 
     function: Callable[..., Any]
     arguments: Sequence[Any]
@@ -47,12 +49,13 @@ class _Task:
 
 @dataclass(frozen=True)
 class _Result:
-    """Stands in a call for one of the earlier results that its task is given."""
+    """A placeholder in a `_Task` for one of the earlier results that Dask passes to it."""
 
     position: int
 
 
 def _without_futures(value: Any, futures: list[Any]) -> Any:
+    """Replace each future in a call by a `_Result`, and append the future to ``futures``."""
     from dask.distributed import Future
 
     if isinstance(value, Future):
@@ -77,10 +80,13 @@ def _run(call: _Task, results: list[Any]) -> Any:
 
 
 def _unpin_stranded(client: Any) -> None:
-    """A task that found no worker at all goes on waiting for the one that it prefers, even if that has died."""
+    """Let our tasks that found no worker run on any worker.
+
+    Such a task would otherwise keep waiting for the worker that it prefers, even if that one has died.
+    """
 
     def unpin(dask_scheduler: Any) -> None:
-        """Defined here so that it travels whole."""
+        """Lift the restrictions on the scheduler. The function is nested so that it is pickled by value."""
         stranded = [task.key for task in dask_scheduler.unrunnable if str(task.key).startswith(_KEY_PREFIX)]
         dask_scheduler.set_restrictions(dict.fromkeys(stranded))
         dask_scheduler.transitions(dict.fromkeys(stranded, "processing"), f"{_KEY_PREFIX}unpin")
@@ -90,7 +96,10 @@ def _unpin_stranded(client: Any) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Remote(Blocks[T]):
-    """Its items are futures, calls or small values. Block n stays on one worker, unless that dies or falls behind."""
+    """Blocks on Dask workers, whose items are futures, deferred calls or small values.
+
+    Each block stays on one worker, unless that worker dies or falls behind.
+    """
 
     client: Any
     workers: tuple[str, ...]
@@ -100,14 +109,17 @@ class Remote(Blocks[T]):
         return len(self.workers)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A pickle or a deep copy holds the blocks themselves."""
+        """Fetch the items, so that a pickle or a deep copy holds local blocks."""
         return Blocks, (list(self), self.edges)
 
     def _holding(self, futures: list[Any], edges: tuple[int, ...] | None = None) -> "Remote[Any]":
         return replace(self, items=futures, edges=edges or self.edges)
 
     def submit(self, calls: Sequence[_Task]) -> list[Any]:
-        """One message for each worker, since a message costs the scheduler more than a task."""
+        """Submit the calls to their workers, and return a future for each.
+
+        Each worker's calls go in one message, since a message costs the scheduler more than a task.
+        """
         from dask import config
 
         if self.client.status != "running":
@@ -125,7 +137,7 @@ class Remote(Blocks[T]):
         return futures
 
     def _wait(self, future: Any) -> None:
-        """Dask would wait for ever on a cluster that has lost all its workers."""
+        """Wait for a future, but raise if the cluster stays without workers, where Dask would wait for ever."""
         staffed = time.monotonic()
         while not future.done():
             with suppress(TimeoutError):
@@ -143,7 +155,7 @@ class Remote(Blocks[T]):
         try:
             for future in futures:
                 self._wait(future)
-                if future.status != "finished":  # so the error is the first block's, as on threads
+                if future.status != "finished":  # raise the error of the first block that failed, as threads do
                     future.result()
             return self.client.gather(list(futures))
         except (KilledWorker, CancelledError) as error:
@@ -153,7 +165,7 @@ class Remote(Blocks[T]):
         return self._holding([_Task(function, call) for call in self._calls(arguments)])
 
     def apply(self, function: Callable[..., R], *arguments: Any) -> Blocks[R]:
-        """It waits for nothing, so an error comes with the next results that are fetched."""
+        """Submit a call for each block without waiting, so any error is raised when results are next fetched."""
         return self._holding(self.submit(self.view(function, *arguments).items))
 
     def map(self, function: Callable[..., R], *arguments: Any) -> list[R]:
@@ -174,7 +186,10 @@ class Remote(Blocks[T]):
         return self._holding([_Task(listed, each) for each in pieces], edges)
 
     def placed(self, items: Iterable[R], edges: tuple[int, ...] | None = None) -> Blocks[R]:
-        """As tasks, which the scheduler keeps and can run again. What is scattered would die with its worker."""
+        """Send large items to the workers one at a time, as tasks that the scheduler keeps and can run again.
+
+        Scattered data would be lost with its worker.
+        """
         futures = []
         for item, worker in zip(items, itertools.cycle(self.workers)):
             futures += replace(self, workers=(worker,)).submit([_Task(itemgetter(0), [[item]])])
@@ -183,7 +198,10 @@ class Remote(Blocks[T]):
 
 
 def on_cluster(client: Any) -> Blocks[Any]:
-    """No blocks yet, on a client's workers, or in this process for None."""
+    """Return an empty `Blocks` on a Dask client's workers, or in this process if ``client`` is None.
+
+    Every worker must have the same versions of mtc_fast and polars as this process.
+    """
     if client is None:
         return HERE
     import polars
@@ -199,14 +217,17 @@ def on_cluster(client: Any) -> Blocks[Any]:
         raise InputError("The cluster has no worker. Start some with: dask worker ADDRESS") from None
 
     def prepare(dask_worker: Any) -> dict[str, str]:
-        """Defined here so that it travels whole, and runs on a worker that lacks the package too."""
+        """Set a worker's default number of polars threads, and return its package versions.
+
+        The function is nested so that it is pickled by value, and so runs on a worker that lacks mtc_fast too.
+        """
         os.environ.setdefault("POLARS_MAX_THREADS", str(dask_worker.state.nthreads))
         try:
             return {"mtc_fast": __import__("mtc_fast").__version__, "polars": __import__("polars").__version__}
         except ImportError:
             return {"mtc_fast": "none"}
 
-    # Rows are compared by polars' hashes, which hold only within one version.
+    # Rows are compared by polars' hashes, which are stable only within one version.
     versions = client.run(prepare)
     ours = {"mtc_fast": __version__, "polars": polars.__version__}
     demand.release()
@@ -221,7 +242,7 @@ def on_cluster(client: Any) -> Blocks[Any]:
 
 @contextmanager
 def connected(address: str | None) -> Iterator[Any]:
-    """A client of the scheduler at an address, or None for none."""
+    """Open a Dask client of the scheduler at ``address`` for a ``with`` block, or yield None for no address."""
     if address is None:
         yield None
         return

@@ -11,18 +11,22 @@ from mtc_fast._types import Factors, Floats
 from mtc_fast.solver.problem import Factor, Iterate, Problem
 from mtc_fast.solver.steps import Step
 
-#: Of the loss before an iteration, the loss after it, and the data's energy.
+#: A convergence test. It takes the loss before an iteration, the loss after it, and the energy (the loss of a zero
+#: model).
 Settled: TypeAlias = Callable[[float, float, float], bool]
 
+# The convergence test must hold for this many iterations in a row.
 _CALM_ITERATIONS = 3
-# The loss is a difference of terms as large as the energy, and float32 passes blur it by some 1e-8 of that. Below this
-# share of the energy the blur would decide when to stop, so the fit is finished in float64.
+# The loss is a difference of terms as large as the energy, so float32 passes leave an error of about 1e-8 of that.
+# Below this share of the energy, that rounding error would decide when to stop, so the fit is finished in float64.
 _SINGLE_REACH = 1e-4
-# A rise by no more than this share of the loss is not worth a second sweep.
+# A rise of at most this share of the loss is not worth a restart, which costs a second sweep.
 _NOISE = 1e-6
 
 
 class Solution(NamedTuple):
+    """The fitted factors, with the history of the loss and whether the convergence test was met."""
+
     factors: list[Floats]
     losses: list[float]  # after each iteration
     converged: bool
@@ -31,7 +35,10 @@ class Solution(NamedTuple):
 def sweep(
     problem: Problem, step: Step, current: Iterate, previous: Factors, momentum: float
 ) -> tuple[list[Factor], Floats]:
-    """Update each factor in turn, in two passes over the data. Also give the second pass, which the loss needs."""
+    """Update each factor in turn, in two passes over the data.
+
+    Return the new factors, and the second pass's product over the observed cells, which the loss needs.
+    """
     factors = list(current.factors)
 
     def update(mode: int, target: Floats) -> None:
@@ -52,19 +59,22 @@ def sweep(
 def iterate(
     problem: Problem, step: Step, current: Iterate, previous: Factors, momentum: float
 ) -> tuple[Iterate, float]:
-    """A sweep, the imputation and the loss."""
+    """Take one sweep, impute from the new model, and return that iterate with its loss."""
     factors, observed = sweep(problem, step, current, previous, momentum)
     after = problem.impute(factors)
     return after, problem.loss(after, observed)
 
 
 def loss_settled(tol: float, before: float, loss: float, energy: float) -> bool:
-    """The loss fell by less than ``tol`` of itself. That of an exact fit never does, so a tiny one counts too."""
+    """Tell whether the loss fell by at most ``tol`` times itself, or is negligible beside the energy.
+
+    The second test is for an exact fit, whose loss keeps falling by a large share of itself.
+    """
     return before - loss <= tol * loss or loss <= tol**2 * energy
 
 
 def error_settled(tol: float, before: float, loss: float, energy: float) -> bool:
-    """The root of the loss fell by less than ``tol`` of the data's norm, which is TensorLy's and pyttb's rule."""
+    """Tell whether the root of the loss fell by at most ``tol`` times the data's norm, as TensorLy and pyttb do."""
     return math.sqrt(before) - math.sqrt(loss) <= tol * math.sqrt(energy)
 
 
@@ -86,7 +96,8 @@ def accelerated(
 ) -> Solution:
     """Iterate with Nesterov's momentum until the loss has ``settled`` three times running, or ``max_iter`` times.
 
-    ``advance`` gives the next point and its loss, from the present one, the factors before it, and the momentum.
+    ``advance`` takes the current point, the factors before it and the momentum, and returns the next point and its
+    loss. If the loss rises, the iteration is repeated without momentum (adaptive restart).
     """
     previous = current.values
     losses: list[float] = []
@@ -119,6 +130,10 @@ def descend(
     settled: Settled | None = None,
     on_iteration: Callable[[], object] = lambda: None,
 ) -> Solution:
+    """Minimise a problem's loss from ``factors`` by accelerated block coordinate descent.
+
+    The passes switch to float64 once the loss is too small for float32 to resolve.
+    """
     energy = problem.energy
 
     def advance(current: Iterate, previous: Factors, momentum: float) -> tuple[Iterate, float]:
@@ -133,9 +148,10 @@ def descend(
 
 
 def rescaled(problem: Problem, factors: Factors) -> list[Floats]:
-    """The same model with each component's size shared evenly among the modes.
+    """Return the same model with each component's norm shared evenly among the modes.
 
-    A component that one mode has set to zero could drift to any scale in the others, so there it gets the usual one.
+    A component that is zero in one mode could drift to any scale in the others. There it is scaled as a component of
+    the mean norm would be.
     """
     norms = np.sqrt(problem.norms(factors))
     sizes = norms.prod(axis=0)

@@ -1,4 +1,4 @@
-"""MTC-online: carry a solution over to a tensor that has gained one date."""
+"""MTC-online: the update of a solution for a tensor that has gained one date."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from mtc_fast.solver.steps import Step
 
 
 def advance(problem: Problem, factors: Factors, step: Step, n_sweeps: int) -> Solution:
-    """The forward step for the new date's row, then the imputation and the backward sweeps.
+    """Fit the new date's row (the forward step), impute, and sweep over all factors (the backward step).
 
     ``problem`` may have dropped its oldest dates.
     """

@@ -1,4 +1,7 @@
-"""The passes over one block of the data. Each takes the block's rows of the first factor, and the others whole."""
+"""The passes over one block of the data.
+
+Each takes the block's own rows of the first factor as ``first``, and the other row modes' whole factors as ``others``.
+"""
 
 from typing import NamedTuple
 
@@ -11,32 +14,38 @@ from mtc_fast.tensors.modes import Modes
 
 
 class Slab(NamedTuple):
-    """A run of the first mode, stored with zeros in its unobserved cells."""
+    """One block of the tensor along its first mode, stored as a matrix with zeros in its unobserved cells."""
 
     matrix: Matrix
     rows: Modes
     unknown: SparseRows | None = None
 
     def select(self, columns: Ints) -> "Slab":
+        """Return the slab with only some of its columns."""
         return Slab(self.matrix.select(columns), self.rows, self.unknown and self.unknown.select(columns))
 
     def compacted(self, columns: Ints) -> "Slab":
-        """A selection that leaves out most unknown cells, and so is worth copying."""
+        """Select some columns and copy their unknown cells, which pays if most unknown cells are left out."""
         chosen = self.select(columns)
         return chosen._replace(unknown=chosen.unknown and chosen.unknown.compacted())
 
     def squares(self, stored: Matrix | SparseRows, first: Floats, others: Factors) -> Floats:
-        """Each column's sum of squares, given each row mode's weights."""
+        """Return each column's weighted sum of squares, given the weights of each row mode."""
         return stored.column_squares(self.rows.product([weights[:, None] for weights in (first, *others)])[:, 0])
 
 
 class Imputed(NamedTuple):
-    cells: SparseRows  # the unknown ones
-    partial: Floats  # their share of the next row pass
+    """A block's unknown cells, filled in from the model."""
+
+    cells: SparseRows  # the imputed values
+    partial: Floats  # their contribution to the next row pass
 
 
 class Scaled(NamedTuple):
-    """A factor, or its product, in the precision of a pass. Float32 columns are brought near 1, lest they overflow."""
+    """A factor, or its product with the data, in the precision of a pass.
+
+    Float32 columns are scaled to about 1 by powers of two, so that they cannot overflow.
+    """
 
     values: Array
     scales: Floats | None
@@ -49,16 +58,21 @@ class Scaled(NamedTuple):
         return cls((factor * (1 / scales)).astype(precision), scales)
 
     def restored(self, product: Floats) -> Floats:
+        """Undo the column scaling in a product, in place."""
         return product if self.scales is None else np.multiply(product, self.scales, out=product)
 
 
 def column_squares(slab: Slab, first: Floats, others: Factors) -> Floats:
+    """Return the weighted sum of the squared observed cells in each column."""
     uniform = all((weights == 1).all() for weights in (first, *others))
     return slab.matrix.column_squares() if uniform else slab.squares(slab.matrix, first, others)
 
 
 def impute(slab: Slab, first: Floats, others: Factors, columns: Floats, weighted: Floats) -> Imputed | None:
-    """``columns`` is the product of the column modes' factors, and ``weighted`` that of their weighted ones."""
+    """Fill a block's unknown cells from the model, or return None if it has none.
+
+    ``columns`` is the Khatri-Rao product of the column modes' factors, and ``weighted`` that of their weighted factors.
+    """
     if slab.unknown is None:
         return None
     partial = np.zeros((len(slab.rows), first.shape[1]))
@@ -66,13 +80,17 @@ def impute(slab: Slab, first: Floats, others: Factors, columns: Floats, weighted
 
 
 def imputed_squares(slab: Slab, imputed: Imputed | None, first: Floats, others: Factors) -> Floats | float:
+    """Return the weighted sum of the squared imputed cells in each column."""
     return slab.squares(imputed.cells, first, others) if imputed else 0.0
 
 
 def row_pass(
     slab: Slab, imputed: Imputed | None, first: Floats, others: Factors, columns: Scaled
 ) -> tuple[Scaled, Floats]:
-    """The product that serves every row mode, and the first mode's target from it."""
+    """Multiply a block by the column factors, and return that product and the first mode's target.
+
+    The product serves every row mode.
+    """
     partial = columns._replace(values=slab.matrix.multiply(columns.values))
     if imputed:
         partial.values[:] += imputed.partial if columns.scales is None else imputed.partial / columns.scales
@@ -80,17 +98,22 @@ def row_pass(
 
 
 def first_target(slab: Slab, imputed: Imputed | None, first: Floats, others: Factors, columns: Scaled) -> Floats:
+    """Return only the first mode's target from a row pass."""
     return row_pass(slab, imputed, first, others, columns)[1]
 
 
 def fold(slab: Slab, partial: Scaled, first: Floats, others: Factors, mode: int) -> Floats:
+    """Return a block's part of a row mode's target, from the product of its row pass."""
     return partial.restored(slab.rows.fold(partial.values, [first, *others], mode))
 
 
 def column_pass(
     slab: Slab, imputed: Imputed | None, first: Floats, others: Factors, precision: type
 ) -> tuple[Floats, Floats | float]:
-    """The product that serves every column mode: of the observed cells, and of the imputed ones."""
+    """Multiply a block's transpose by the row factors, for its observed cells and for its imputed ones.
+
+    The sum of the two products serves every column mode.
+    """
     outer, inner = slab.rows.pair([first, *others])
     left = Scaled.of(outer, precision)
     right = Scaled.of(inner, precision)

@@ -1,8 +1,11 @@
-"""The objective, and the quadratic that it leaves for one factor when the others are held.
+"""The objective, and the quadratic subproblem in one factor when the others are fixed.
 
-The loss is the weighted squared error on observed cells, plus penalties. A cell's weight is the product of
-one weight for each of its modes. Each component's penalty is multiplied by the squared norms of its other
-factors, which equals holding those at unit norm: scale cannot drain from a penalty, and its weight has no units.
+The loss is the weighted squared error on observed cells, plus penalties. A cell's weight is the product of one weight
+for each of its modes. Each component's penalty is multiplied by the squared norms of its other factors, which equals
+holding those at unit norm. So a component cannot escape a penalty by moving its scale to another mode, and the
+penalty's weight has no units.
+
+A mode's *target* is its MTTKRP: the product of the data with the weighted factors of the other modes.
 """
 
 from collections.abc import Sequence
@@ -24,9 +27,12 @@ DATE = 2
 
 
 class Quadratic(NamedTuple):
-    """sum_i weights[i] (F[i] @ grams[i] @ F[i] - 2 F[i] @ target[i]) + sum_r strength[r] penalty(F[:, r])."""
+    """The loss as a function of one factor F, up to a constant.
 
-    grams: Floats  # one for each row of F, or one for all
+    sum_i weights[i] (F[i] @ grams[i] @ F[i] - 2 F[i] @ target[i]) + sum_r strength[r] penalty(F[:, r])
+    """
+
+    grams: Floats  # one Gram matrix for each row of F, or one for all rows
     target: Floats
     weights: Floats
     penalty: Penalty | None
@@ -40,11 +46,11 @@ class Factor(NamedTuple):
     weighted: Floats  # each row times its weight
     gram: Floats
     roughness: Floats | None  # the penalty on each column
-    cross: Floats  # the weighted product with the values from which cells were last imputed
+    cross: Floats  # old.T @ weighted, where old is the factor from which cells were last imputed
 
 
 class Iterate(NamedTuple):
-    """A model, and what stands in for the tensor that is imputed from it."""
+    """A model's factors, with each block's unknown cells as imputed from them."""
 
     factors: Sequence[Factor]
     imputed: Blocks[Imputed | None] | None = None
@@ -59,16 +65,18 @@ def _weighted(factors: Sequence[Factor]) -> list[Floats]:
 
 
 def masked_products(left: Floats, right: Floats, mask: Bools) -> Floats:
-    """out[i] is the sum, over the j that ``mask[i]`` marks, of outer(left[j], right[j])."""
+    """Return, for each row i of ``mask``, the sum of ``outer(left[j], right[j])`` over the j that it marks."""
     if len(left) > len(mask):
         return (left.T * mask[:, None]) @ right
     return (mask @ (left[:, :, None] * right[:, None]).reshape(len(left), -1)).reshape(len(mask), left.shape[1], -1)
 
 
 def _penalty_terms(factors: Sequence[Factor], mode: int, shrinkage: float) -> tuple[Floats, Floats]:
-    """For each component: the ridge that the shrinkage and other modes' penalties put on ``mode``, and its strength.
+    """Return, by component, the ridge on ``mode`` and the strength of that mode's own penalty.
 
-    The ridge is a sum of products, each with one roughness among the norms, which Horner's rule builds up.
+    The ridge comes from the shrinkage and from the other modes' penalties. It is a sum of products of squared norms,
+    each with one norm replaced by that mode's roughness, and is built up by Horner's rule. The strength is the product
+    of the other modes' squared norms.
     """
     first, *others = (factor for other, factor in enumerate(factors) if other != mode)
     strength = first.gram.diagonal()
@@ -82,14 +90,15 @@ def _penalty_terms(factors: Sequence[Factor], mode: int, shrinkage: float) -> tu
 
 @dataclass(frozen=True)
 class Problem:
-    """A tensor in blocks of its first mode, and how to fit it.
+    """A tensor in blocks of its first mode, with the weights and penalties of its fit.
 
-    ``reported`` marks, over the last two modes, the columns that have arrived. The others are either
-    imputed, as in the paper, or left out through exact masked Gram matrices. Scattered unknown cells
-    are always imputed.
+    The tensor is stored as a matrix whose rows are its leading modes and whose columns are the others.
+
+    ``reported`` marks, over the last two modes, the columns that have arrived. The others are either imputed, as in the
+    paper, or left out through exact masked Gram matrices. Scattered unknown cells are always imputed.
 
     ``shrinkage`` is a ridge on each component's squared norm over all cells, observed or not. No step raises the loss,
-    so that norm cannot pass the loss at the start, over the shrinkage.
+    so that squared norm cannot exceed the starting loss divided by the shrinkage.
     """
 
     slabs: Blocks[Slab]
@@ -100,7 +109,7 @@ class Problem:
     impute_unreported: bool = False
     has_unknown: bool = False
     shrinkage: float = 0.0
-    precision: type = np.float64  # of the two passes
+    precision: type = np.float64  # the float type of the two passes over the data
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -108,6 +117,7 @@ class Problem:
 
     @cached_property
     def split(self) -> int:
+        """The number of leading modes, which make up the rows of the stored matrix."""
         return len(self.shape) - len(self.columns.shape)
 
     @cached_property
@@ -115,6 +125,7 @@ class Problem:
         return self.columns.product([weights[:, None] for weights in self.weights[self.split :]])[:, 0]
 
     def _leading(self, by_mode: Sequence[Floats]) -> tuple[Blocks[Array], Sequence[Floats]]:
+        """Return the row modes' arrays as a pass takes them: the first cut into blocks, and the others whole."""
         return self.slabs.cut(by_mode[0]), by_mode[1 : self.split]
 
     @cached_property
@@ -124,7 +135,7 @@ class Problem:
         return float(squares @ self._column_weights)
 
     def between(self, dates: slice, weights: Sequence[Floats], penalties: Sequence[Penalty | None]) -> "Problem":
-        """A range of dates as it stood at its end, under other weights and penalties."""
+        """Return the problem for a range of dates as it stood on the last one, with new weights and penalties."""
         assert isinstance(self.columns, Coordinates)
         assert self.reported is not None
         index = self.columns.index
@@ -142,7 +153,7 @@ class Problem:
         )
 
     def on_dates(self, first: int, last: int) -> "Problem":
-        """Only the cells that have arrived for a range of dates. The factors keep their shapes."""
+        """Restrict the problem to the reported cells of a range of dates, keeping the factors' shapes."""
         assert isinstance(self.columns, Coordinates)
         assert self.reported is not None
         dates = self.columns.index[0]
@@ -154,6 +165,7 @@ class Problem:
         return replace(self, slabs=slabs, columns=columns, reported=reported, impute_unreported=False)
 
     def factor(self, mode: int, values: Floats, imputed_from: Floats | None = None) -> Factor:
+        """Build a mode's `Factor` from its values, and from those that cells were last imputed from."""
         penalty = self.penalties[mode]
         weighted = values * self.weights[mode][:, None]
         gram = values.T @ weighted
@@ -161,10 +173,11 @@ class Problem:
         return Factor(values, weighted, gram, penalty.roughness(values) if penalty else None, cross)
 
     def norms(self, factors: Factors) -> Floats:
-        """(mode, component): weighted squared norms."""
+        """Return the weighted squared norm of each factor's columns, with shape (mode, component)."""
         return np.array([weights @ values**2 for weights, values in zip(self.weights, factors, strict=True)])
 
     def start(self, factors: Factors) -> Iterate:
+        """Build the first iterate from plain factor matrices."""
         return self.impute([self.factor(mode, values) for mode, values in enumerate(factors)])
 
     def _imputing(self, factors: Sequence[Factor]) -> tuple[object, ...]:
@@ -173,6 +186,7 @@ class Problem:
         return *self._leading(values), *columns
 
     def impute(self, factors: Sequence[Factor]) -> Iterate:
+        """Return the iterate in which missing cells are imputed from ``factors``."""
         imputed = self.slabs.apply(passes.impute, *self._imputing(factors)) if self.has_unknown else None
         return Iterate([factor._replace(cross=factor.gram) for factor in factors], imputed)
 
@@ -182,12 +196,12 @@ class Problem:
         return current.imputed, *self._leading(weighted), columns
 
     def row_pass(self, current: Iterate) -> tuple[Blocks[passes.Scaled], Floats]:
-        """The first pass over the data, which serves every row mode, and the first mode's target."""
+        """Take the first pass over the data, and return its product for the row modes and mode 0's target."""
         partials, targets = self.slabs.split(passes.row_pass, *self._row_arguments(current))
         return partials, np.concatenate(targets)
 
     def first_quadratic(self, values: Factors) -> Quadratic:
-        """The first mode's, in one map, for a caller that holds all other modes."""
+        """Return the first mode's quadratic in one map over the blocks, with all other modes fixed."""
         others = replace(self, penalties=[None, *self.penalties[1:]])  # its own roughness plays no part
         factors = [others.factor(mode, each) for mode, each in enumerate(values)]
         current = Iterate(
@@ -197,21 +211,27 @@ class Problem:
         return self.quadratic(0, target, factors, current)
 
     def row_target(self, mode: int, partials: Blocks[passes.Scaled], factors: Sequence[Factor]) -> Floats:
+        """Return a row mode's target from the product of the first pass."""
         return reduce(np.add, self.slabs.map(passes.fold, partials, *self._leading(_weighted(factors)), mode))
 
     def column_pass(self, factors: Sequence[Factor], current: Iterate) -> tuple[Floats, Floats]:
-        """The second pass: with the imputed cells for every column mode, and without them for the loss."""
+        """Take the second pass over the data, and return its product with and without the imputed cells.
+
+        The first serves every column mode, and the second serves the loss.
+        """
         parts = self.slabs.map(passes.column_pass, current.imputed, *self._leading(_weighted(factors)), self.precision)
         observed, imputed = (reduce(np.add, each) for each in zip(*parts, strict=True))
         return observed + imputed, observed
 
     def column_target(self, mode: int, partial: Floats, factors: Sequence[Factor]) -> Floats:
+        """Return a column mode's target from the product of the second pass."""
         return self.columns.fold(partial, _weighted(factors[self.split :]), mode - self.split)
 
     def _grams(self, factors: Sequence[Factor], mode: int, mask: Bools | None, old: Factors | None = None) -> Floats:
-        """The weighted products of the other factors with themselves, or with ``old`` ones, over a mask's columns.
+        """Return the weighted Gram matrices of the modes other than ``mode``, over the columns of a mask.
 
-        There is one matrix for each row of ``mode`` if the mask depends on it, and otherwise one for all.
+        With ``old``, they are the cross products of those factors with the current ones. There is one matrix for each
+        row of ``mode`` if the mask depends on it, and otherwise one for all.
         """
         plain = len(factors) if mask is None else len(factors) - 2
         gram = np.ones_like(factors[0].gram)
@@ -228,9 +248,9 @@ class Problem:
         return by_row if kept == mode else np.einsum("irs,ir,is->rs", by_row, left[kept], factors[kept].weighted)[None]
 
     def quadratic(self, mode: int, target: Floats, factors: Sequence[Factor], current: Iterate) -> Quadratic:
-        """The loss as a function of ``factors[mode]``, given that mode's product with the data."""
+        """Return the loss as a quadratic in ``factors[mode]``, given that mode's target."""
         if self.impute_unreported and self.reported is not None:
-            # The imputed corner is itself a CP model, so its share follows from rank x rank matrices.
+            # The imputed columns are a CP model too, so their part of the target follows from rank x rank matrices.
             old = current.values
             cross = self._grams(factors, mode, ~self.reported, old)
             target = target + (old[mode] @ cross[0] if len(cross) == 1 else (old[mode][:, None] @ cross)[:, 0])
@@ -241,7 +261,7 @@ class Problem:
         return Quadratic(grams, target, self.weights[mode], penalty, strength)
 
     def loss(self, current: Iterate, observed: Floats) -> float:
-        """The objective at ``current``, given the column pass for its leading factors."""
+        """Return the objective at ``current``, given the column pass over the observed cells for its factors."""
         factors = current.factors
         mode = len(self.shape) - 1
         last = factors[mode]

@@ -1,4 +1,4 @@
-"""Starting points: at random, in the paper's two stages, and for dates that are still incomplete."""
+"""Starting points: random factors, the paper's two-stage start, and the rows of dates that are still incomplete."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,11 +11,11 @@ from mtc_fast.solver.passes import Slab
 from mtc_fast.solver.problem import DATE, Problem, Quadratic
 from mtc_fast.solver.steps import hals, hals_to_zero, minimise
 
-# A component that lives at late delays is invisible on the newest dates, where least squares alone would
-# make it any size at all. This share of a complete date's weight ties it to the date before.
+# The newest dates do not observe a component of late delays, so least squares alone could give it any size.
+# A ridge of this share of a complete date's weight ties it to an earlier date.
 _RIDGE = 0.01
 _DATE_SWEEPS = 200
-# With unknown cells, the dates are solved and the cells imputed so many times in turn.
+# With unknown cells, solving for the dates and imputing those cells alternate this many times.
 _IMPUTATIONS = 8
 
 
@@ -24,20 +24,21 @@ def _has_unknown(slab: Slab) -> bool:
 
 
 def sized(problem: Problem, factors: Factors) -> list[Floats]:
-    """Positive factors, with the first scaled so that their model is about as large as the data."""
+    """Scale the first of some positive factors so that their model is about as large as the data."""
     rank = factors[0].shape[1]
     scale = np.sqrt(problem.energy / (problem.norms(factors).prod(axis=0).mean() + TINY)) / rank
     return [factors[0] * scale, *factors[1:]]
 
 
 def random_factors(shape: tuple[int, ...], rank: int, rng: np.random.Generator) -> list[Floats]:
+    """Draw a positive factor for each mode from a uniform distribution."""
     return [rng.uniform(0.05, 1.0, (size, rank)) for size in shape]
 
 
 def solve_dates(problem: Problem, factors: Factors, first: int, lag: int = 1) -> list[Floats]:
-    """Fit the date factor from row ``first`` on to what has arrived, holding the other factors.
+    """Fit the date factor from row ``first`` on to the reported cells, with the other factors fixed.
 
-    Each row is a nonnegative least-squares fit, drawn slightly toward the row ``lag`` before it.
+    Each row is a nonnegative least-squares fit, with a slight ridge toward the row ``lag`` before it.
     """
     n_dates = problem.shape[DATE]
     recent = replace(problem.on_dates(first, n_dates), penalties=[None] * 4)
@@ -71,7 +72,7 @@ def two_stage_start(
     n_dates, n_delays = problem.shape[DATE:]
     n_complete = n_dates - n_delays + 1
     complete = problem.on_dates(0, n_complete)
-    if complete.energy == 0:  # reporting began late, so only the incomplete dates can tell anything
+    if complete.energy == 0:  # reporting began late, so only the incomplete dates hold any counts
         complete = problem.on_dates(0, n_dates)
     else:
         complete = replace(complete, penalties=[*problem.penalties[:DATE], None, problem.penalties[-1]])

@@ -1,4 +1,7 @@
-"""Two ways to improve one factor. Each takes its quadratic, the factor, and a move to extrapolate by."""
+"""The two updates of one factor: a prox-linear step, and hierarchical alternating least squares (HALS).
+
+Each takes the factor's quadratic, the factor, its previous value and the momentum.
+"""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -13,13 +16,13 @@ from mtc_fast.solver.problem import Quadratic
 
 Step: TypeAlias = Callable[[Quadratic, Floats, Floats, float], Floats]
 
-# Short factors cost little beside a pass over the data, so they are solved more closely.
+# A short factor costs little beside a pass over the data, so it gets more sweeps than one of over this many rows.
 _LONG_FACTOR = 512
 _LONG_SWEEPS = 2
 _SHORT_SWEEPS = 4
-# An entry's step takes as long as so many of a pass's multiply-adds, since it waits for the entry before.
+# The cost of updating one entry, in multiply-adds of a pass. It is high because each entry waits for the one before.
 _ENTRY_WORK = 250
-# Rows of room for each block. It needs three, and the rest keep two threads off one cache line.
+# Rows of workspace for each block. Three are used, and the rest are padding against false sharing between threads.
 _WORKSPACE_ROWS = 16
 # An entry that one step has cut to less than this share of itself is zero but for rounding.
 _RESIDUE = 1e-9
@@ -28,7 +31,7 @@ RELAXATION = 0.7
 
 
 def half_gradient(quadratic: Quadratic, factor: Floats) -> Floats:
-    """Half the gradient of a quadratic that has one Gram matrix for all rows."""
+    """Return half the gradient of a quadratic that has one Gram matrix for all rows."""
     gradient = (factor @ quadratic.grams[0] - quadratic.target) * quadratic.weights[:, None]
     if quadratic.penalty is not None:
         gradient += quadratic.penalty.times(factor) * quadratic.strength
@@ -36,7 +39,7 @@ def half_gradient(quadratic: Quadratic, factor: Floats) -> Floats:
 
 
 def prox_linear(quadratic: Quadratic, factor: Floats, previous: Floats, momentum: float) -> Floats:
-    """A projected gradient step from the extrapolated point (Xu and Yin 2013), as in the paper."""
+    """Take a projected gradient step from the extrapolated point (Xu and Yin 2013), as in the paper."""
     lipschitz = np.linalg.eigvalsh(quadratic.grams[0])[-1] * quadratic.weights.max()
     if quadratic.penalty is not None:
         lipschitz += quadratic.penalty.bound * quadratic.strength.max()
@@ -47,7 +50,7 @@ def prox_linear(quadratic: Quadratic, factor: Floats, previous: Floats, momentum
 
 
 def minimise(quadratic: Quadratic, factor: Floats, n_sweeps: int) -> Floats:
-    """Exact minimisation over one entry at a time, from ``factor``."""
+    """Improve a copy of ``factor`` by sweeps of nonnegative coordinate descent, which is exact in each entry."""
     grams, target, weights, penalty, strength = quadratic
     solved = factor.copy()
     links = (penalty or Penalty.none(len(factor))).arrays
@@ -55,7 +58,7 @@ def minimise(quadratic: Quadratic, factor: Floats, n_sweeps: int) -> Floats:
         descend(
             1, solved, solved, grams, target, weights, links, strength, n_sweeps, 1, np.empty((1, 3, factor.shape[1]))
         )
-    else:  # rows are independent, or linked by a graph's Laplacian, under which all may move at once and still descend
+    else:  # rows are independent, or linked by a graph Laplacian, for which a parallel (Jacobi) update still descends
         n_blocks = count_blocks(_ENTRY_WORK * factor.size * (n_sweeps + 1), len(factor))
         others = np.ascontiguousarray(factor)
         workspace = np.empty((n_blocks, _WORKSPACE_ROWS, factor.shape[1]))
@@ -64,23 +67,27 @@ def minimise(quadratic: Quadratic, factor: Floats, n_sweeps: int) -> Floats:
 
 
 def sweeps_for(length: int) -> int:
-    """How often HALS goes over the columns of a factor with so many rows."""
+    """Return the number of HALS sweeps over the columns of a factor with ``length`` rows."""
     return _LONG_SWEEPS if length > _LONG_FACTOR else _SHORT_SWEEPS
 
 
 def hals(quadratic: Quadratic, factor: Floats, previous: Floats, momentum: float, length: int = 0) -> Floats:
-    """Hierarchical alternating least squares, over-relaxed by the momentum. The rows may be some of ``length``."""
+    """Take a step of hierarchical alternating least squares (HALS), over-relaxed by the momentum.
+
+    If ``factor`` is only some rows of a longer factor, ``length`` gives the rows of the whole.
+    """
     solved = minimise(quadratic, factor, sweeps_for(length or len(factor)))
     if momentum == 0:
         return solved
-    # Never below half the solution: a component that overshot to zero could not come back.
+    # Stay at or above half the solution, since a component that overshot to zero could not recover.
     return np.maximum(solved + RELAXATION * momentum * (solved - factor), 0.5 * solved)
 
 
 def hals_to_zero(quadratic: Quadratic, factor: Floats, previous: Floats, momentum: float) -> Floats:
-    """As `hals`, for a problem with shrinkage, which takes an entry that no cell observes to zero.
+    """Take a `hals` step for a problem with shrinkage, and clear the entries that are zero but for rounding.
 
-    What rounding leaves of it is cleared, or the other factors would grow to make a component of that.
+    Shrinkage takes an entry that no cell observes to zero. If a rounding residue were left, the other factors would
+    grow to make a component of it.
     """
     solved = hals(quadratic, factor, previous, momentum)
     solved[solved < _RESIDUE * factor] = 0

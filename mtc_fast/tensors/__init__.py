@@ -1,1 +1,1 @@
-"""What nowcasts and decompositions share: a caller's cells and factors, aligned arrays, and grids of modes."""
+"""Tensor basics that nowcasts and decompositions share: cells, CP factors, aligned arrays and grids of modes."""

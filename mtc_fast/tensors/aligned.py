@@ -1,4 +1,4 @@
-"""Arrays that start on a cache line. A vector load that straddles two lines costs double."""
+"""Arrays that start on a cache line, since a vector load that straddles two lines costs double."""
 
 import math
 
@@ -8,17 +8,18 @@ from numpy.typing import DTypeLike
 from mtc_fast._types import Array
 
 LINE_BYTES = 64
-# NumPy asks the system for huge pages for an array of two of them or more. Rows that are read at random then miss the
-# TLB far less often, which shows from about half a page on.
+# NumPy asks the system for huge pages for any array that spans two or more of them.
+# Random reads of rows then miss the TLB far less often, which pays for arrays of about half a huge page and more.
 _HUGE_PAGE = 2 << 20
 
 
 def address(array: Array) -> int:
+    """Return the memory address of an array's first element."""
     return array.__array_interface__["data"][0]
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float64, *, zeroed: bool = True) -> Array:
-    """A new array, behind which at least one more line of zeros may be read."""
+    """Allocate an array that starts on a cache line and is followed by at least one readable line of zeros."""
     size = math.prod(shape)
     itemsize = np.dtype(dtype).itemsize
     boundary = _HUGE_PAGE if 2 * size * itemsize > _HUGE_PAGE else LINE_BYTES
@@ -29,7 +30,7 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float64, *, zeroed: bo
 
 
 def padded(matrix: Array, multiple: int = 1, dtype: DTypeLike = np.float64) -> Array:
-    """An aligned copy, with columns of zeros up to a multiple of some number."""
+    """Copy a matrix into aligned memory, padded with zero columns to a width that ``multiple`` divides."""
     n_rows, n_columns = matrix.shape
     out = aligned((n_rows, n_columns + -n_columns % multiple), dtype, zeroed=n_columns % multiple > 0)
     out[:, :n_columns] = matrix
@@ -37,7 +38,7 @@ def padded(matrix: Array, multiple: int = 1, dtype: DTypeLike = np.float64) -> A
 
 
 def has_spare_line(array: Array) -> bool:
-    """Whether a line may be read behind a contiguous array."""
+    """Tell whether a whole cache line past the end of a contiguous array is safe to read."""
     whole = array.base
     if not isinstance(whole, np.ndarray) or not whole.flags.owndata:
         return False

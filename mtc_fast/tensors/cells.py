@@ -1,4 +1,4 @@
-"""Callers' tensors, checked and brought to one of two forms: a real array, or a list of cells."""
+"""Validation of a caller's tensor, and its conversion to a real array or to a list of cells."""
 
 import math
 from collections.abc import Sequence
@@ -15,18 +15,19 @@ from mtc_fast.kernels.threads import map_blocks
 
 
 class Cells(NamedTuple):
-    """A sparse tensor. Cells may repeat, and come in any order."""
+    """A sparse tensor in coordinate (COO) form. Cells may repeat, and may come in any order."""
 
     shape: tuple[int, ...]
-    coords: Sequence[Ints]  # for each mode
+    coords: Sequence[Ints]  # one array of indices for each mode
     values: Floats
 
     def take(self, chosen: Array) -> "Cells":
+        """Select cells by a boolean mask or by their positions in the list."""
         return Cells(self.shape, [index[chosen] for index in self.coords], self.values[chosen])
 
 
 def real_array(values: Any, name: str) -> Array:
-    """``values`` as an array of real numbers, without a copy where it is one already."""
+    """Convert ``values`` to an array of real numbers, without a copy if it is one already."""
     try:
         array = np.asarray(values)
         if array.dtype.kind == "O":
@@ -39,7 +40,7 @@ def real_array(values: Any, name: str) -> Array:
 
 
 def _checked_along(mode: int, along: Any, size: int) -> Ints:
-    # Seen without a sign, a negative index is too large, so one pass finds both faults.
+    # Viewed as unsigned, a negative index is too large, so one pass checks both bounds.
     along = along if along.dtype in (np.int32, np.int64) else along.astype(np.int64)
     if along.size and int(along.view(f"u{along.itemsize}").max()) >= min(size, 1 << 8 * along.itemsize - 1):
         wrong = along.min() if along.min() < 0 else along.max()
@@ -48,7 +49,7 @@ def _checked_along(mode: int, along: Any, size: int) -> Ints:
 
 
 def checked_index(index: Any, shape: tuple[int, ...]) -> list[Ints]:
-    """``index``, which has an array for each mode, proved to lie inside ``shape``."""
+    """Return ``index`` as one integer array for each mode, after checking that it lies inside ``shape``."""
     if not isinstance(index, tuple | list):
         index = np.atleast_1d(index if np.ma.is_masked(index) else real_array(index, "The indices"))
     if any(map(np.ma.is_masked, index)):
@@ -61,13 +62,13 @@ def checked_index(index: Any, shape: tuple[int, ...]) -> list[Ints]:
 
 
 def is_sparse(tensor: Any) -> bool:
-    """Whether it is SciPy's, pydata/sparse's or pyttb's."""
+    """Tell whether a tensor is a sparse one from SciPy, pydata/sparse or pyttb."""
     kinds = ("asformat", "fill_value"), ("subs", "vals")
     return scipy.sparse.issparse(tensor) or any(all(hasattr(tensor, name) for name in kind) for kind in kinds)
 
 
 def as_cells(tensor: Any) -> Cells | None:
-    """The cells of a sparse tensor or a .tns file. None for anything else."""
+    """Return the cells of a sparse tensor or a .tns file, or None for any other input."""
     if isinstance(tensor, str | PathLike):
         from mtc_fast.tensors.tns import read_tns
 
@@ -100,18 +101,22 @@ def nonzero_cells(array: Array) -> Cells:
 
 
 def to_array(cells: Cells) -> Array:
+    """Build the dense array of some cells, in which repeated cells add up."""
     flat = np.ravel_multi_index(tuple(cells.coords), cells.shape)
     return np.bincount(flat, cells.values, math.prod(cells.shape)).reshape(cells.shape)
 
 
 def as_array(tensor: Any) -> Array:
-    """The values of a dense tensor, which may be pyttb's."""
+    """Return a dense tensor, which may be pyttb's, as an array of real numbers."""
     is_pyttb = hasattr(tensor, "ndims") and isinstance(getattr(tensor, "data", None), np.ndarray)
     return real_array(tensor.data if is_pyttb else tensor, "The tensor")
 
 
 def rows_of(array: Array, split: int, rows: slice) -> Array:
-    """Some rows of ``array`` seen as a matrix with ``split`` leading modes. Only those rows are copied."""
+    """Return some rows of the unfolding of ``array`` whose rows are its first ``split`` modes.
+
+    At most those rows are copied.
+    """
     if array.flags.c_contiguous:
         return array.reshape(-1, int(np.prod(array.shape[split:])))[rows]
     index = np.unravel_index(np.arange(rows.start, rows.stop), array.shape[:split])
@@ -119,7 +124,7 @@ def rows_of(array: Array, split: int, rows: slice) -> Array:
 
 
 def warn_unless_finite(values: Any) -> None:
-    """For a call that is left to a library which would say nothing."""
+    """Warn of NaN or infinity in a tensor that is passed on to a library which would not report it."""
     if isinstance(values, np.ndarray) and values.dtype.kind in "fc" and not np.isfinite(values).all():
         warn(
             "The tensor holds NaN or infinity, so the result will too, even under a mask. Set those cells to zero and "

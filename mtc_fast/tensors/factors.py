@@ -1,4 +1,4 @@
-"""A caller's CP factors: their checks, and the value of their model at chosen cells."""
+"""Validation of a caller's CP factors, and the evaluation of their model at chosen cells."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,6 +15,7 @@ _PAIR = "Of a (weights, factors) pair or a ktensor, give the list of factors."
 
 
 def listed_factors(factors: Any) -> list[Any]:
+    """Return the factors as a list, and refuse a (weights, factors) pair or a ktensor given in their place."""
     if not isinstance(factors, Sequence | np.ndarray):
         raise InputError(f"factors must be a list of matrices, not {type(factors).__name__}. {_PAIR}")
     second = factors[1] if len(factors) == 2 else None
@@ -24,6 +25,7 @@ def listed_factors(factors: Any) -> list[Any]:
 
 
 def checked_matrices(factors: Sequence[Any]) -> list[Array]:
+    """Return the factors as real matrices, after checking that none is empty and that they share one rank."""
     matrices = [real_array(factor, "Each factor") for factor in factors]
     if not matrices or any(m.ndim != 2 or m.shape[1] != matrices[0].shape[1] or not m.size for m in matrices):
         shapes = [matrix.shape for matrix in matrices]
@@ -32,7 +34,7 @@ def checked_matrices(factors: Sequence[Any]) -> list[Array]:
 
 
 def _indices(cells: Any, shape: tuple[int, ...]) -> Any:
-    """The cells that a mask marks. Anything else is taken to be indices already."""
+    """Convert a mask to the indices of the cells that it marks, and return other input as indices already."""
     if as_cells(cells) is not None:
         raise InputError("Give a sparse mask as its indices, one array for each mode, as in mask.coords.")
     if not isinstance(cells, np.ndarray):
@@ -48,7 +50,7 @@ def _indices(cells: Any, shape: tuple[int, ...]) -> Any:
 
 
 def reconstruct(factors: Sequence[Any], cells: Any, weights: Any = None) -> Floats:
-    """The value of a CP model at chosen cells, without building its tensor.
+    """Evaluate a CP model at chosen cells, without building its tensor.
 
     Parameters
     ----------
@@ -57,12 +59,21 @@ def reconstruct(factors: Sequence[Any], cells: Any, weights: Any = None) -> Floa
     cells : sequence of index arrays, or mask
         One array for each mode, as `numpy.nonzero` gives, or an array of the tensor's shape with 1 at each cell.
     weights : array of shape (rank,), optional
-        The size of each component. The default is 1.
+        The weight of each component. The default is 1.
 
     Returns
     -------
     values : array
-        One for each cell, in the order given.
+        The model's value at each cell, in the order of the indices, or in C order for a mask.
+
+    Raises
+    ------
+    InputError
+        If the factors, cells and weights do not fit one another, or if the mask is sparse.
+
+    See Also
+    --------
+    nonnegative_cp : Fit the weights and factors.
 
     Examples
     --------

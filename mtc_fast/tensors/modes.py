@@ -1,4 +1,4 @@
-"""How the rows, or the columns, of a stored matrix stand for combinations of tensor modes."""
+"""The mapping from the rows, or the columns, of a stored matrix to combinations of indices in tensor modes."""
 
 import math
 from collections.abc import Callable
@@ -15,12 +15,12 @@ from mtc_fast.kernels.threads import count_blocks, map_blocks
 
 R = TypeVar("R")
 
-#: So many entries of an MTTKRP stay in the second-level cache, with the factor rows that are made from them.
+#: The entries of an MTTKRP that fit in the L2 cache, together with the factor rows that are computed from them.
 RUN_ENTRIES = 1 << 15
 
 
 def in_runs(matrix: Floats, use: Callable[[slice, Floats], R]) -> list[R]:
-    """``use`` of each run of rows, on all threads."""
+    """Call ``use(rows, matrix[rows])`` for each cache-sized run of rows, on all threads, and list the results."""
     height = max(1, RUN_ENTRIES // matrix.shape[1])
     runs = [slice(first, min(first + height, len(matrix))) for first in range(0, len(matrix), height)]
     return map_blocks(lambda rows: use(rows, matrix[rows]), runs)
@@ -28,16 +28,17 @@ def in_runs(matrix: Floats, use: Callable[[slice, Floats], R]) -> list[R]:
 
 @lru_cache(maxsize=64)
 def balanced_split(shape: tuple[int, ...]) -> int:
-    """The number of leading modes that makes the matrix nearest to square, and so the temporaries least."""
+    """Return the number of leading modes that gives the squarest unfolding, and so the smallest temporaries."""
     return min(range(len(shape) - 1, 0, -1), key=lambda n: math.prod(shape[:n]) + math.prod(shape[n:]))
 
 
 def khatri_rao(factors: Factors) -> Floats:
-    """The column-wise Kronecker product, with the last factor's index running fastest."""
+    """Return the Khatri-Rao (column-wise Kronecker) product, with the last factor's index running fastest."""
     return reduce(lambda left, right: (left[:, None] * right).reshape(-1, right.shape[1]), factors)
 
 
 def _sum_axis(partial: Floats, factor: Floats, *, keep_outer: bool) -> Floats:
+    """Contract ``partial``, seen as (outer, inner, rank), with a factor along its inner or its outer axis."""
     n_kept = len(partial) // len(factor)
     rank = factor.shape[1]
     n_outer, n_inner = (n_kept, len(factor)) if keep_outer else (len(factor), n_kept)
@@ -51,7 +52,7 @@ def _sum_axis(partial: Floats, factor: Floats, *, keep_outer: bool) -> Floats:
 
 @dataclass(frozen=True)
 class Grid:
-    """Every combination of some modes, in C order."""
+    """Every combination of the indices of some modes, in C order."""
 
     shape: tuple[int, ...]
 
@@ -59,17 +60,20 @@ class Grid:
         return math.prod(self.shape)
 
     def product(self, factors: Factors) -> Floats:
-        """One row for each combination: the product of its modes' factor rows."""
+        """Return the Khatri-Rao product, whose row for each combination is the product of its factor rows."""
         return khatri_rao(factors)
 
     def pair(self, factors: Factors) -> tuple[Floats, Floats]:
-        """Two matrices whose Khatri-Rao product is ``product``."""
+        """Return two matrices whose Khatri-Rao product is ``product``, so that a kernel need not form it."""
         if len(factors) == 1:
             return factors[0], np.ones((1, factors[0].shape[1]))
         return khatri_rao(factors[:-1]), factors[-1]
 
     def fold(self, partial: Floats, factors: Factors, mode: int) -> Floats:
-        """Sum ``partial``, which has a row for each combination, against the factors of the other modes."""
+        """Finish the MTTKRP of ``mode`` by contracting ``partial`` with the factors of the other modes.
+
+        ``partial`` has one row for each combination.
+        """
         if mode > 0:
             partial = _sum_axis(partial, khatri_rao(factors[:mode]), keep_outer=False)
         if mode < len(factors) - 1:
@@ -79,10 +83,10 @@ class Grid:
 
 @dataclass(frozen=True)
 class Coordinates:
-    """Listed combinations of some modes. ``index`` is (mode, combination). The methods are ``Grid``'s."""
+    """A list of chosen combinations of the indices of some modes, with the same methods as `Grid`."""
 
     shape: tuple[int, ...]
-    index: Ints
+    index: Ints  # each combination's index in each mode, of shape (mode, combination)
 
     def __len__(self) -> int:
         return self.index.shape[1]

@@ -1,4 +1,4 @@
-"""FROSTT's text format: on each line a cell's indices, and then its value.
+"""The reader of FROSTT's .tns text format, in which each line holds a cell's indices and then its value.
 
 Indices count from 1, or from 0 if any is 0, as SPLATT allows. ``#`` begins a comment. The file may be compressed, and
 may begin with GenTen's header: the word ``sptensor``, the order, the shape and the number of cells, each on a line.
@@ -18,7 +18,7 @@ from mtc_fast._types import Floats, Ints
 from mtc_fast.errors import InputError
 
 _ADVICE = "Each line of a .tns file holds a cell's indices, as whole numbers from 0 or 1 up, and then its value."
-# The first cell is looked for in so many bytes, before a file is left to polars.
+# The bytes that are read to find the header and the first cell, before polars reads the file itself.
 _HEAD = 1 << 16
 _BASES = {b"indices-start-at-zero": 0, b"indices-start-at-one": 1}
 _IGNORED = rb"(?:[ \t]*(?:#[^\r\n]*)?(?:\r\n?|\n))*"
@@ -26,7 +26,7 @@ _LINE = re.compile(_IGNORED + rb"([^\r\n#]*)[^\r\n]*(?:\r\n?|\n|\Z)")
 
 
 def _lines(text: bytes) -> Iterator[tuple[list[bytes], int]]:
-    """The fields of each line that holds any, and where the line ends."""
+    """Yield the fields of each line that is not blank or a comment, with the offset at which the line ends."""
     end = 0
     while end < len(text) and (match := _LINE.match(text, end)):
         end = match.end()
@@ -34,7 +34,10 @@ def _lines(text: bytes) -> Iterator[tuple[list[bytes], int]]:
 
 
 def _header(text: bytes, path: Path) -> tuple[tuple[int, ...], int, int | None, int]:
-    """The shape, the number of cells, the first index if it names one, and its length in bytes."""
+    """Parse GenTen's header into the shape, the number of cells, the index base and its own length in bytes.
+
+    The index base is None if the header does not state one.
+    """
     lines = _lines(text)
     try:
         first, ((order,), _), (lengths, _), ((n_cells,), end) = (next(lines) for _ in range(4))
@@ -48,7 +51,10 @@ def _header(text: bytes, path: Path) -> tuple[tuple[int, ...], int, int | None, 
 
 
 def _regular(source: Path | bytes, n_skipped: int, first_line: bytes) -> pl.DataFrame | None:
-    """The columns, if the fields are parted by single spaces or tabs and nothing is amiss."""
+    """Read the cells with polars' CSV reader, which is the fast path.
+
+    Return None unless single spaces or tabs separate the fields and every line is valid.
+    """
     names = [str(n) for n in range(len(first_line.split()))]
     schema = {name: pl.Float64 if name == names[-1] else pl.Int32 for name in names}
     separator = "\t" if b"\t" in first_line else " "
@@ -65,7 +71,7 @@ def _regular(source: Path | bytes, n_skipped: int, first_line: bytes) -> pl.Data
 
 
 def _irregular(text: bytes, n_skipped: int, path: Path) -> pl.DataFrame:
-    """The columns, with any spacing, comments and spelling of whole numbers. The first bad line is refused."""
+    """Read the cells with any spacing, comments and spelling of whole numbers, and refuse the first bad line."""
     lines = pl.Series([text.decode(errors="replace")]).str.replace_all("\r\n?", "\n").str.split("\n").explode()
     table = pl.DataFrame({"text": lines}).with_row_index("line", 1)[n_skipped:]
     table = table.with_columns(fields=pl.col("text").str.replace("#.*", "").str.extract_all(r"\S+"))
@@ -81,7 +87,10 @@ def _irregular(text: bytes, n_skipped: int, path: Path) -> pl.DataFrame:
 
 
 def _text(path: Path, *, whole: bool) -> tuple[bytes, bool]:
-    """In UTF-8, and whether that is all of it. Of a file that polars can open itself, the first lines may do."""
+    """Return a file's text in UTF-8, and whether that is the whole file.
+
+    Unless ``whole`` is set, only the first lines are read of a file that polars can open itself.
+    """
     with opened(path, path) as stream:
         text = stream.file.read(_HEAD)
         is_wide = text[:2] in (b"\xff\xfe", b"\xfe\xff")
@@ -91,7 +100,7 @@ def _text(path: Path, *, whole: bool) -> tuple[bytes, bool]:
 
 
 def read_tns(path: Path) -> tuple[tuple[int, ...], list[Ints], Floats]:
-    """The shape, the indices in each mode from 0, and the values."""
+    """Read a .tns file into its shape, its zero-based indices in each mode, and its values."""
     text, is_whole = _text(path, whole=False)
     shape = None
     n_cells = None
