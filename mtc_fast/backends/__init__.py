@@ -1,1 +1,1 @@
-"""The kernels behind TensorLy and pyttb. Import ``tensorly`` or ``pyttb`` from here."""
+"""Fast replacements for TensorLy's and pyttb's decompositions, in the modules ``tensorly`` and ``pyttb``."""

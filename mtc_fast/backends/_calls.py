@@ -1,4 +1,4 @@
-"""Which calls of TensorLy's functions take the fast path, and their arguments in our terms."""
+"""The checks that decide which TensorLy calls take the fast path, and the conversion of their arguments."""
 
 import math
 from contextlib import suppress
@@ -27,37 +27,40 @@ Options = dict[str, Any]
 
 #: The values of TensorLy's ``svd`` that ask for the exact vectors.
 EXACT_SVDS = ("truncated_svd", "symeig_svd")
-# Earlier releases take other steps.
+# Earlier releases of TensorLy compute different iterates.
 _FIRST_RELEASE = (0, 10)
-# A sparse tensor with a mask is made dense up to so many cells. Its start is then TensorLy's own, and its sweeps
-# quicker.
+# A masked sparse tensor of up to this many cells is made dense. Its start then matches TensorLy's, and it is faster.
 _CHEAP_TO_FILL = 1 << 24
-# Only their truth counts, so any value will do.
+# Options that are read only for their truth value, so any value is valid.
 _SWITCHES = {"normalize_factors", "orthogonalise", "return_errors", "linesearch", "exact"}
 
 
 class NotOursError(Exception):
-    """The call is left to TensorLy. The message says why."""
+    """The signal that a call must be left to TensorLy. The message says why."""
 
 
 class Call(NamedTuple):
+    """A validated call of one of TensorLy's CP functions."""
+
     tensor: InPlace | Packed | SparseTensor
     rank: int
-    modes: list[int]  # those that are fitted
+    modes: list[int]  # the modes that are fitted
     mask: Array | SparseMask | None  # an array has the tensor's shape, and holds booleans or weights
-    options: Options  # all of them, as they were given
+    options: Options  # every argument by name, as it was given or by default
 
 
 def is_plain(array: Any) -> bool:
+    """Tell whether a value is a NumPy array or memmap of float32 or float64, and no other subclass."""
     return type(array) in (np.ndarray, np.memmap) and array.dtype.char in "fd"
 
 
 def is_packed_by_us(tensor: Any) -> bool:
-    """Such a tensor is none that TensorLy could take."""
+    """Tell whether a tensor is sparse or prepared, so that it cannot be left to TensorLy."""
     return isinstance(tensor, PreparedTensor) or is_sparse(tensor)
 
 
 def is_real(array: Any) -> bool:
+    """Tell whether a value is a plain NumPy array of float32, float64, integers or booleans."""
     return is_plain(array) or (type(array) in (np.ndarray, np.memmap) and array.dtype.kind in "biu")
 
 
@@ -70,6 +73,7 @@ def _is_number(value: Any) -> bool:
 
 
 def are_modes(modes: Any) -> bool:
+    """Tell whether a value is None or a collection of nonnegative integers."""
     return modes is None or (isinstance(modes, list | tuple | set | range | np.ndarray) and all(map(is_count, modes)))
 
 
@@ -90,7 +94,10 @@ def _are_coefficients(values: Any, order: int) -> bool:
 
 
 def check_options(options: Options, defaults: Options, shape: tuple[int, ...], rank: int) -> None:
-    """Mistakes are left to TensorLy, so that they meet its own errors. So is any option that it adds later."""
+    """Raise `NotOursError` for an invalid option, or for an unknown one that is not at its default.
+
+    Mistakes are thus left to TensorLy, which raises its own errors. So is any option that a later TensorLy adds.
+    """
     checks = {
         "n_iter_max": is_count,
         "svd_mask_repeats": is_count,
@@ -115,6 +122,7 @@ def listed(modes: Any) -> list[int]:
 
 
 def dense_mask(mask: Any, shape: tuple[int, ...]) -> Array | None:
+    """Broadcast a mask to ``shape``, as booleans if it holds only 0 and 1 and otherwise as float64 weights."""
     if mask is None:
         return None
     with suppress(ValueError):
@@ -136,7 +144,10 @@ def _as_dense(given: Any) -> Any:
 def _with_sparse_mask(
     given: Any, mask: Any, modes: list[int]
 ) -> tuple[InPlace | SparseTensor, Array | SparseMask | None]:
-    """Where the tensor or the mask is sparse. Both are made dense if that is cheap, or if one is so already."""
+    """Convert a tensor and its mask, of which at least one is sparse.
+
+    Both are made dense if that is cheap, or if one is dense already.
+    """
     if math.prod(given.shape) <= _CHEAP_TO_FILL or not (is_sparse(given) and is_sparse(mask)):
         return InPlace.of(_as_dense(given), modes), dense_mask(_as_dense(mask), given.shape)
     fill = getattr(mask, "fill_value", 0)
@@ -150,13 +161,17 @@ def _with_sparse_mask(
 
 
 def _fitted_modes(options: Options, order: int) -> list[int]:
-    """Only HALS can hold the last mode, unless parafac is to hold them all."""
+    """List the modes that are not fixed, by TensorLy's rule for the last mode.
+
+    Only HALS can fix the last mode, unless ``parafac`` is asked to fix every mode.
+    """
     fixed = listed(options["fixed_modes"])
     holds_last = "nn_modes" in options or ("linesearch" in options and fixed == list(range(order)))
     return [mode for mode in range(order) if mode not in fixed or (mode == order - 1 and not holds_last)]
 
 
 def check_library() -> None:
+    """Raise `NotOursError` unless TensorLy is recent enough and uses its NumPy backend."""
     if tuple(map(int, tensorly.__version__.split(".")[:2])) < _FIRST_RELEASE:
         raise NotOursError(f"TensorLy {tensorly.__version__} is older than 0.10")
     if tensorly.get_backend() != "numpy":
@@ -164,7 +179,7 @@ def check_library() -> None:
 
 
 def understood(options: Options, defaults: Options) -> Call:
-    """Raises `NotOursError` for a call that is not."""
+    """Convert the arguments of a CP function to a `Call`, or raise `NotOursError` to leave it to TensorLy."""
     given = options["tensor"]
     check_library()
     if not (is_packed_by_us(given) or (is_real(given) and given.ndim > 1 and given.size)):

@@ -29,7 +29,9 @@ _EXACT_SWEEPS = 50_000
 
 
 class Algorithm(NamedTuple):
-    step: Callable[[Call, int], Step]  # for a mode
+    """One of TensorLy's CP algorithms, as the step that it takes in each mode."""
+
+    step: Callable[[Call, int], Step]  # builds the step for a mode
     nonnegative: bool  # TensorLy then imputes and normalises between steps, and measures errors only to stop
 
 
@@ -64,6 +66,7 @@ ALGORITHMS = {
 
 
 def _start(call: Call, nonnegative: bool) -> Sequence[Array]:
+    """Return the starting factors that TensorLy would use for this call."""
     tensor = call.tensor
     init = call.options["init"]
     svd = call.options["svd"]
@@ -83,7 +86,7 @@ def _start(call: Call, nonnegative: bool) -> Sequence[Array]:
 
 
 class _Decomposition:
-    """A call's model, with what its options need to measure it and to show it."""
+    """The model of one call, with the imputation, sparse component and error record that its options need."""
 
     def __init__(self, call: Call, nonnegative: bool) -> None:
         self._call = call
@@ -111,7 +114,7 @@ class _Decomposition:
         self.errors = parts.Errors(norms, bool(options.get("linesearch")), self._dtype().type)
 
     def _dtype(self) -> np.dtype[Any]:
-        """The one that TensorLy's arithmetic would give."""
+        """Return the dtype that TensorLy's arithmetic would give the result."""
         init = self._call.options["init"]
         mask = self._call.options.get("mask")
         factors = [] if isinstance(init, str) else init[1]
@@ -127,7 +130,7 @@ class _Decomposition:
         return self._call.options["callback"](self.result(), error)
 
     def parts(self) -> list[Part]:
-        """In the order in which TensorLy does these things."""
+        """List the parts that the options ask for, in the order in which TensorLy runs them."""
         call = self._call
         options = self._call.options
         model = self.model
@@ -159,6 +162,7 @@ class _Decomposition:
 
 
 def decompose(call: Call, algorithm: Algorithm) -> Any:
+    """Run a CP algorithm on a validated call, and return the result in TensorLy's form."""
     options = call.options
     fit = _Decomposition(call, algorithm.nonnegative)
     if set(call.modes) & set(listed(options["fixed_modes"])):

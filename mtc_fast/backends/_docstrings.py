@@ -1,46 +1,54 @@
-"""Docstrings for the stand-ins. They share most arguments, so each is described once."""
+"""The docstrings of the replacement functions. They share most arguments, so each is described once."""
 
 import inspect
 from collections.abc import Callable
 from typing import Any
 
+# Each key lists the names that share an entry, and each value is "type : description".
 _ARGUMENTS = {
-    "tensor": "array, sparse array or PreparedTensor : Of order 2 or more. Sparse input is never made dense.",
-    "input_tensor": "pyttb.tensor or pyttb.sptensor : Or the result of `wrap`.",
+    "tensor": "array, sparse array or PreparedTensor : Of order 2 or more. Only a mask can make sparse input dense.",
+    "input_tensor": "pyttb.tensor or pyttb.sptensor : The tensor to decompose, which may be the result of `wrap`.",
     "rank": "int : The number of components.",
-    "n_iter_max maxiters": "int : The most sweeps over the factors.",
-    "init": "str or CP model : How to start, by name, or the model to start from.",
-    "svd": "str : The kind of SVD for the start.",
-    "tol stoptol": "float : Stop once a sweep changes the model's measure of fit by less than this.",
+    "n_iter_max maxiters": "int : The maximum number of sweeps over the factors.",
+    "init": "str or CP model : The name of the initialisation, or the model to start from.",
+    "svd": "str or callable : The SVD routine for the start.",
+    "tol": "float : Stop once a sweep changes the relative error by less than this.",
+    "stoptol": "float : Stop once the change in fit (``cp_als``) or the KKT violation (``cp_apr``) is below this.",
     "cvg_criterion": 'str : "abs_rec_error" stops on a small change in the error, and "rec_error" on a small fall.',
     "normalize_factors": "bool : Scale each column to unit norm, and keep the sizes in the weights.",
     "orthogonalise": "bool or int : Make the factors orthogonal in the first sweeps.",
     "random_state": "int, RandomState or None : The seed of the start.",
-    "verbose printitn printinneritn": "int : Print the progress. In pyttb it is the iterations between two lines.",
-    "return_errors": "bool : Also give the relative error after each sweep.",
+    "verbose": "bool or int : Print the progress.",
+    "printitn": "int : Print the progress once in this many sweeps, or never for 0.",
+    "printinneritn": "int : Print once in this many inner iterations. Any value but 0 leaves the call to pyttb.",
+    "return_errors": "bool : Also return the relative error after each sweep.",
     "sparsity": "float or int : The share or the number of cells in a sparse component beside the CP model.",
     "sparsity_coefficients": "list of float : An L1 penalty for each mode.",
     "l2_reg": "float : A ridge penalty on the factors.",
     "mask": "array : 1 for an observed cell and 0 for a missing one, or a weight between them.",
-    "svd_mask_repeats": "int : How often the start imputes the missing cells.",
+    "svd_mask_repeats": "int : The number of times that the SVD start imputes the missing cells.",
     "fixed_modes": "list of int : The modes whose factors stay as they start.",
     "nn_modes": 'list of int or "all" : The modes whose factors must be nonnegative.',
     "exact": "bool : Solve each factor to full precision, which is slow.",
     "linesearch": "bool : Try a longer step in the direction of the last sweep.",
     "callback": "callable : Called with the model and its error after each sweep. True stops the fit.",
-    "dimorder optdims": "list of int : The order in which the modes are solved, and those that are solved at all.",
+    "dimorder": "list of int : The order in which the modes are updated.",
+    "optdims": "list of int : The modes that are updated. The others keep their starting factors.",
     "fixsigns": "bool : Make the largest entry of each column positive where pairs of signs allow it.",
-    "algorithm": 'str : "mu" is the one that is fast. pyttb runs "pdnr" and "pqnr" itself.',
-    "stoptime": "float : The most seconds.",
-    "maxinneriters": "int : The most updates of one factor in a sweep.",
-    "epsDivZero": "float : The least divisor.",
-    "kappa kappatol": "float : An entry below the second that should grow is raised by the first.",
-    "epsActive mu0 precompinds inexact lbfgsMem": 'optional : For "pdnr" and "pqnr", as in pyttb.',
+    "algorithm": 'str : Only "mu", the multiplicative updates, is fast. pyttb runs "pdnr" and "pqnr" itself.',
+    "stoptime": "float : The time limit in seconds, which is checked after each sweep.",
+    "maxinneriters": "int : The maximum number of updates of one factor in a sweep.",
+    "epsDivZero": "float : The floor on the model's value where it divides a count.",
+    "kappa": "float : The offset that is added to a factor's entry which is stuck at zero.",
+    "kappatol": "float : The size below which an entry can count as stuck at zero.",
+    "epsActive mu0": 'float : Passed to pyttb, for "pdnr" and "pqnr".',
+    "precompinds inexact": 'bool : Passed to pyttb, for "pdnr" and "pqnr".',
+    "lbfgsMem": 'int : Passed to pyttb, for "pqnr".',
 }
 TUCKER_ARGUMENTS = _ARGUMENTS | {
     "tensor": "array : Of order 2 or more.",
     "rank": "list of int : The size of the core along each mode that is decomposed.",
-    "init": "str or Tucker model : How to start, by name, or the model or the factors to start from.",
+    "init": "str or Tucker model : The name of the initialisation, or the model or the factors to start from.",
     "modes": "list of int : The modes that are decomposed. The default is all.",
     "fixed_factors": "list of int : The modes whose factors stay as they are in ``init``.",
 }
@@ -49,7 +57,10 @@ TUCKER_ARGUMENTS = _ARGUMENTS | {
 def docstring(
     summary: str, theirs: Callable[..., Any], returns: str, example: str, arguments: dict[str, str] = _ARGUMENTS
 ) -> str:
-    """In NumPy's style, with the arguments of ``theirs``. ``returns`` and ``example`` are their sections' lines."""
+    """Build a numpydoc docstring that describes the parameters of ``theirs``.
+
+    ``returns`` and ``example`` are the texts of their sections, and an empty one is left out.
+    """
     taken = inspect.signature(theirs).parameters
     lines = []
     for names, description in arguments.items():
@@ -60,7 +71,10 @@ def docstring(
 
 
 def presented(ours: Any, theirs: Callable[..., Any], doc: str) -> Callable[..., Any]:
-    """Ours with their name and signature. It stays in its own module, where pickle and the manual look for it."""
+    """Give ``ours`` the name and signature of ``theirs``, and the docstring ``doc``.
+
+    It keeps its own module, where pickle and the manual look for it.
+    """
     ours.__name__ = ours.__qualname__ = theirs.__name__
     ours.__signature__ = inspect.signature(theirs)
     ours.__doc__ = doc

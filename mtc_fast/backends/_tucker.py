@@ -1,4 +1,4 @@
-"""TensorLy's ``partial_tucker`` in our terms: which calls are ours, their start, and their stopping."""
+"""The fast path of TensorLy's ``partial_tucker``: the calls that it takes, its start and its stopping rule."""
 
 import itertools
 import math
@@ -28,14 +28,16 @@ from mtc_fast.decompositions.inplace import InPlace
 from mtc_fast.errors import warn
 from mtc_fast.kernels.threads import map_blocks
 
-# TensorLy first compares two errors after so many iterations.
+# TensorLy first tests for convergence after this many iterations.
 _FEWEST_ITERATIONS = 3
 
 
 class TuckerCall(NamedTuple):
-    tensor: InPlace  # in the type of the result
-    ranks: dict[int, int]  # by mode, in the order in which they are fitted
-    mask: Array | None  # with its axes as those of the tensor's array
+    """A validated call of ``partial_tucker``."""
+
+    tensor: InPlace  # converted to the dtype of the result
+    ranks: dict[int, int]  # the rank of each decomposed mode, in the order in which the modes are fitted
+    mask: Array | None  # with its axes in the same order as the tensor's array
     options: Options
 
 
@@ -52,7 +54,7 @@ def _ranks(rank: Any, modes: list[int], shape: tuple[int, ...]) -> dict[int, int
 
 
 def understood(options: Options, defaults: Options) -> TuckerCall:
-    """Raises `NotOursError` for a call that is not."""
+    """Convert the arguments to a `TuckerCall`, or raise `NotOursError` to leave the call to TensorLy."""
     given = options["tensor"]
     check_library()
     if not (is_real(given) and given.ndim > 1 and given.size):
@@ -79,7 +81,7 @@ def understood(options: Options, defaults: Options) -> TuckerCall:
 
 def _completion(random_state: Any) -> Callable[[Array, int], Array]:
     def completed(vectors: Array, rank: int) -> Array:
-        """With random columns that are orthogonal to them, if there are too few."""
+        """Append random orthogonal columns if there are fewer than ``rank`` singular vectors."""
         length, n_vectors = vectors.shape
         if n_vectors == rank:
             return vectors
@@ -92,14 +94,20 @@ def _completion(random_state: Any) -> Callable[[Array, int], Array]:
 
 
 def _their_start(call: TuckerCall) -> tuple[Any, list[Any]]:
-    """A random or given one costs little, and the caller's choice of an SVD decides the vectors."""
+    """Return TensorLy's own start.
+
+    A random or given start costs little there, and the caller's choice of SVD routine decides the vectors.
+    """
     names = ("init", "svd", "random_state", "mask", "svd_mask_repeats")
     options = {name: call.options[name] for name in names}
     return initialize_tucker(call.options["tensor"], list(call.ranks.values()), list(call.ranks), **options)
 
 
 def _start(call: TuckerCall, ranks: dict[int, int]) -> TuckerModel:
-    """``ranks`` is by axis. Without a mask, an iteration needs neither the core nor the first factor."""
+    """Return the starting model, for ``ranks`` that are keyed by the axes of the stored array.
+
+    Without a mask, the first iteration needs neither the core nor the first factor, so those may be placeholders.
+    """
     options = call.options
     array = call.tensor.array
     needs_all = call.mask is not None or options["n_iter_max"] == 0
@@ -124,6 +132,7 @@ def _start(call: TuckerCall, ranks: dict[int, int]) -> TuckerModel:
 
 
 def decompose(call: TuckerCall) -> tuple[tuple[Array, list[Array]], list[float]]:
+    """Run higher-order orthogonal iteration, and return ``(core, factors), errors`` as TensorLy does."""
     options = call.options
     tensor = call.tensor
     ranks = {tensor.modes.index(mode): rank for mode, rank in call.ranks.items()}

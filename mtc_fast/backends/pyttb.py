@@ -1,4 +1,4 @@
-"""pyttb's ``cp_als`` and ``cp_apr``, fast.
+"""Fast replacements for pyttb's ``cp_als`` and ``cp_apr``.
 
 >>> import numpy as np, pyttb
 >>> model, start, info = cp_als(pyttb.tensor(np.ones((4, 3, 2))), 1, printitn=0)
@@ -46,13 +46,17 @@ _RETURNS = """model, start : pyttb.ktensor
 info : dict
     The fit and the settings, under pyttb's keys."""
 
-# pyttb's names for the fields of `Settings`, and for the others that it reports.
+# pyttb's names for the fields of `Settings`, in their order.
 _SETTINGS = ("stoptol", "maxinneriters", "epsDivZero", "kappa", "kappatol")
+# The arguments that pyttb's ``cp_apr`` reports under "params".
 _REPORTED = ("stoptime", "maxiters", "printitn", "printinneritn", *_SETTINGS)
 
 
 class _Wrapped:
-    """Whatever is not defined here, such as ``nvecs``, is the original tensor's."""
+    """A proxy for a pyttb tensor, with a fast MTTKRP, norm and inner product.
+
+    Any other attribute, such as ``nvecs``, comes from the original tensor.
+    """
 
     def __init__(self, tensor: Any) -> None:
         self.original = tensor
@@ -86,12 +90,17 @@ def wrap(tensor: Any) -> Any:
     Parameters
     ----------
     tensor : pyttb.tensor or pyttb.sptensor
-        Wrap it again after changing its values.
+        The tensor to pack. Its values are copied, so wrap it again after changing them.
 
     Returns
     -------
     wrapped : object
-        It stands in for the tensor in ``cp_als``.
+        A proxy that can be passed to pyttb's ``cp_als`` in place of the tensor.
+
+    Raises
+    ------
+    InputError
+        If the tensor is of another type, has fewer than two modes, or holds NaN or infinity.
 
     Examples
     --------
@@ -106,7 +115,10 @@ def wrap(tensor: Any) -> Any:
 
 
 def _as_theirs(theirs: Callable[..., Any]) -> Callable[[Callable[[dict[str, Any]], Any]], Callable[..., Any]]:
-    """Give a function of all arguments by name pyttb's signature. Where it gives None, pyttb takes the call."""
+    """Return a decorator that gives a function the signature of pyttb's ``theirs``.
+
+    The function takes all arguments in one dict. If it returns None, the call is left to pyttb.
+    """
     signature = inspect.signature(theirs)
 
     def decorate(ours: Callable[[dict[str, Any]], Any]) -> Callable[..., Any]:
@@ -134,7 +146,7 @@ def _is_count(value: Any) -> bool:
 
 
 def _start(init: Any, shape: tuple[int, ...], rank: int) -> Any:
-    """The ``ktensor`` that is given or drawn, if it fits."""
+    """Return the given or randomly drawn starting ``ktensor``, or None if ``init`` does not fit."""
     if isinstance(init, str) and init.lower() == "random":
         return pyttb.ktensor([np.random.uniform(0, 1, (size, rank)) for size in shape])  # noqa: NPY002
     shapes = [each.shape for each in init.factor_matrices] if isinstance(init, pyttb.ktensor) else None
@@ -142,7 +154,7 @@ def _start(init: Any, shape: tuple[int, ...], rank: int) -> Any:
 
 
 class _Measure(Part):
-    """pyttb's measure of a model, its rule for stopping, and its lines of progress."""
+    """The part that computes pyttb's measure of fit, applies its stopping rule and prints its progress lines."""
 
     def __init__(self, model: CpFit, tolerance: float, print_every: int) -> None:
         self._model = model
@@ -162,7 +174,7 @@ class _Measure(Part):
 
 
 def _arranged(model: CpFit) -> Any:
-    """With columns of unit norm, the largest component first, in pyttb's order of memory."""
+    """Convert a model to a ``ktensor`` with unit-norm columns in Fortran order, the largest component first."""
     norms = np.sqrt([gram.diagonal() for gram in model.grams])
     weights = norms.prod(axis=0)
     order = np.argsort(weights)[::-1]
@@ -217,7 +229,7 @@ def cp_als(call: dict[str, Any]) -> Any:
 
 
 def _counts(tensor: Any) -> Cells | None:
-    """None unless they are finite and nonnegative, and some are positive."""
+    """Return a tensor's cells if they are finite, nonnegative and not all zero, and otherwise None."""
     with suppress(InputError):
         cells = as_cells(tensor) or nonzero_cells(as_array(tensor))
         if len(cells.shape) > 1 and cells.values.any() and 0 <= cells.values.min() <= cells.values.max() < np.inf:
@@ -227,7 +239,7 @@ def _counts(tensor: Any) -> Cells | None:
 
 @_as_theirs(pyttb.cp_apr)
 def cp_apr(call: dict[str, Any]) -> Any:
-    """Fit a CP model of Poisson counts as ``pyttb.cp_apr`` does, with its arguments and results."""
+    """Fit a Poisson CP model (CP-APR, Chi and Kolda 2012) as ``pyttb.cp_apr`` does, with its arguments and results."""
     counted = all(_is_count(call[name]) for name in ("rank", "maxiters", "maxinneriters"))
     if not (counted and str(call["algorithm"]).lower() == "mu" and call["printinneritn"] == 0):
         return None

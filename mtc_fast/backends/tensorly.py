@@ -1,4 +1,6 @@
-"""TensorLy's CP and Tucker decompositions, fast, and a tenalg backend with a faster MTTKRP for its other functions.
+"""Fast replacements for TensorLy's CP and Tucker decompositions, and a faster MTTKRP for its other functions.
+
+The MTTKRP is registered as a tenalg backend, which `use` and `enable` turn on.
 
 >>> import numpy as np
 >>> weights, factors = parafac(np.arange(24.0).reshape(4, 3, 2), rank=2)
@@ -57,7 +59,7 @@ class _Backend(CoreTenalgBackend, backend_name=_NAME):  # type: ignore[misc, cal
 
 
 def _matrices(tensor: Any, factors: Any, mode: int) -> list[Any] | None:
-    """Factors that fit the tensor, with a stand-in for that of ``mode``. None if the core should take the call."""
+    """Return the factors with a placeholder for that of ``mode``, or None to leave the call to TensorLy's core."""
     if not (is_plain(tensor) and tensor.size and 0 <= mode < tensor.ndim == len(factors) > 1):
         return None
     matrices = list(factors)
@@ -72,7 +74,11 @@ def _matrices(tensor: Any, factors: Any, mode: int) -> list[Any] | None:
 
 
 def _unfolding_dot_khatri_rao(tensor: Any, cp_tensor: Any, mode: int) -> Any:
-    """Complex, integer, empty and foreign tensors go to the core, and so do mistakes, for its own errors."""
+    """Compute the MTTKRP for TensorLy's tenalg interface.
+
+    Complex, integer, empty and non-NumPy tensors go to TensorLy's core backend. So do invalid arguments, so that the
+    core raises its own errors.
+    """
     weights, factors = cp_tensor
     matrices = _matrices(tensor, factors, mode)
     if matrices is None:
@@ -87,12 +93,15 @@ if _NAME not in tenalg.available_backend_names:
 
 
 def _pins() -> dict[str, Any]:
-    """TensorLy pins a thread to each backend that it sets, and has no call that undoes that."""
+    """Return the thread-local state in which TensorLy pins this thread to a backend.
+
+    TensorLy pins a thread to each backend that it sets, and has no call that undoes that.
+    """
     return vars(tenalg._THREAD_LOCAL_DATA)
 
 
 def _unpin() -> None:
-    """A pin to the backend that all other threads use is no choice of this thread's."""
+    """Clear this thread's pin if it is to the global backend, so that the thread follows later global changes."""
     if _pins().get("backend") is tenalg._backend:
         _pins().clear()
 
@@ -105,6 +114,11 @@ def _set_everywhere(name: str) -> None:
 def enable() -> None:
     """Give TensorLy's own functions the fast MTTKRP from now on, in every thread.
 
+    See Also
+    --------
+    disable : Undo this.
+    use : Do the same for one ``with`` block on one thread.
+
     Examples
     --------
     >>> enable()
@@ -116,7 +130,7 @@ def enable() -> None:
 
 
 def disable() -> None:
-    """Return to TensorLy's core backend.
+    """Switch TensorLy back to its core tenalg backend, which undoes `enable`.
 
     Examples
     --------
@@ -134,6 +148,11 @@ def use() -> Iterator[None]:
     Returns
     -------
     context : context manager
+        It restores this thread's previous backend on exit.
+
+    See Also
+    --------
+    enable : Do the same in every thread, until `disable`.
 
     Examples
     --------
@@ -152,7 +171,10 @@ def use() -> Iterator[None]:
 
 
 def _stand_in(theirs: Callable[..., Any], fast: Callable[[Options, Options], Any], doc: str) -> Callable[..., Any]:
-    """``fast`` takes all options and their defaults, and raises `NotOursError` for a call that is left to TensorLy."""
+    """Build a replacement for ``theirs`` that tries ``fast`` first and falls back to TensorLy.
+
+    ``fast`` takes all options and their defaults, and raises `NotOursError` for a call that is left to TensorLy.
+    """
     signature = inspect.signature(theirs)
     name = theirs.__name__
     defaults = {option: parameter.default for option, parameter in signature.parameters.items()}
@@ -201,7 +223,7 @@ def _fast_tucker(options: Options, defaults: Options) -> Any:
 
 
 def _calling(ours: Callable[..., Any], caller: Any) -> Any:
-    """A copy of one of TensorLy's functions that calls ours in place of its own of that name."""
+    """Copy the TensorLy function ``caller`` so that it calls ``ours`` in place of the function of that name."""
     names = caller.__globals__ | {ours.__name__: ours}
     return FunctionType(caller.__code__, names, caller.__name__, caller.__defaults__, caller.__closure__)
 
@@ -248,7 +270,7 @@ class Tucker(decomposition.Tucker):  # type: ignore[misc]
     )
 
     def fit_transform(self, tensor: Any) -> Any:
-        """Decompose a tensor.
+        """Compute the Tucker decomposition of a tensor.
 
         Parameters
         ----------
@@ -258,7 +280,7 @@ class Tucker(decomposition.Tucker):  # type: ignore[misc]
         Returns
         -------
         model : TuckerTensor
-            It is also kept as ``decomposition_``.
+            The core and the factors, which are also kept as ``decomposition_``.
 
         Examples
         --------
@@ -271,7 +293,7 @@ class Tucker(decomposition.Tucker):  # type: ignore[misc]
 
 
 class _Fast:
-    """Makes one of TensorLy's classes call a fast ``function``."""
+    """A mixin that makes one of TensorLy's CP classes call the fast ``function``."""
 
     def __init_subclass__(cls, function: Callable[..., Any] | None = None) -> None:
         if function is not None:
@@ -283,7 +305,7 @@ class _Fast:
     _function: Any
 
     def fit_transform(self, tensor: Any) -> Any:
-        """Decompose a tensor.
+        """Compute the CP decomposition of a tensor.
 
         Parameters
         ----------
@@ -293,7 +315,8 @@ class _Fast:
         Returns
         -------
         model : CPTensor
-            It is also kept as ``decomposition_``, and each sweep's error in ``errors_``.
+            The weights and the factors, which are also kept as ``decomposition_``. Each sweep's error is kept in
+            ``errors_``.
 
         Examples
         --------

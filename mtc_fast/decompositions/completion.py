@@ -1,4 +1,4 @@
-"""A tensor's observed cells, and the ridge with which their model best predicts others."""
+"""Tensor completion: the observed cells, and the choice of a ridge by hold-out validation."""
 
 import logging
 import math
@@ -16,45 +16,51 @@ from mtc_fast.tensors.factors import reconstruct
 
 _log = logging.getLogger(__name__)
 
-# This share of the observed cells is held out, but no more than so many. With fewer than the third number, no ridge
-# can be told from another, and none is used.
+# This share of the observed cells is held out, up to `_MOST_HELD` cells.
 _HELD_SHARE = 0.1
 _MOST_HELD = 20_000
+# Fewer held-out cells than this cannot tell one ridge from another, so none is used.
 _FEWEST_HELD = 5
-# Ridges are tried from strong to none. Each fit goes on from the one before, for at most so many sweeps.
+# Ridges are tried from strong to none. Each fit is warm-started from the one before, for at most `_TRIAL_SWEEPS`.
 _RIDGES = (*10.0 ** -np.arange(0, 2.5, 0.5), 1e-3, 1e-4, 1e-6, 0.0)
 _TRIAL_SWEEPS = 30
 _TRIAL_TOL = 1e-3
-# A weaker ridge must lower the held-out error by this share. The search ends when so many in a row have not.
+# A weaker ridge must lower the held-out error by this share.
 _GAIN = 1e-3
+# The search ends when this many ridges in a row have failed to do so.
 _PATIENCE = 2
 
 
 class Observed(ABC):
+    """The observed cells of a tensor that has missing ones."""
+
     def __init__(self, n_cells: int, mean_square: float, is_seen: list[Bools]) -> None:
-        """``is_seen`` is, for each mode, whether each row holds an observed cell."""
+        """Keep a summary of the cells. ``is_seen`` marks, for each mode, the rows that hold an observed cell."""
         self.n_cells = n_cells
         self.is_seen = is_seen
         self._mean_square = mean_square
-        #: The share of the cells of those rows that is observed.
+        #: The share of cells that are observed, leaving out the rows that have no observed cell.
         self.share = n_cells / math.prod(int(rows.sum()) for rows in is_seen)
 
     @abstractmethod
     def cells_at(self, positions: Ints) -> Cells:
-        """Some of the observed cells, by their positions among them."""
+        """Return the observed cells at some positions in the list of all observed cells."""
 
     @abstractmethod
     def sweeps(self, start: Factors, left_out: Ints | None = None) -> Sweeps:
-        """Over all the observed cells, or over all but those at some positions."""
+        """Return the solver for the observed cells, without those at the positions ``left_out``."""
 
     def start(self, rank: int, rng: np.random.Generator) -> list[Floats]:
-        """Positive factors whose model is about as large as the cells. A row with none is zero, and stays so."""
+        """Draw positive factors whose model is about as large as the observed cells.
+
+        A row with no observed cell is zero, and stays so.
+        """
         size = (math.sqrt(self._mean_square) / rank) ** (1 / len(self.is_seen))
         return [rng.uniform(0.1, 2.0, (rows.size, rank)) * size * rows[:, None] for rows in self.is_seen]
 
 
 class Listed(Observed):
-    """For few observed cells. Time and memory follow their number."""
+    """Observed cells as a list, for a tensor in which they are few. Time and memory grow with their number."""
 
     def __init__(self, cells: Cells) -> None:
         self._cells = cells
@@ -74,7 +80,7 @@ class Listed(Observed):
 
 
 class Marked(Observed):
-    """For a dense tensor of which much is observed."""
+    """Observed cells as a dense array and a mask, for a tensor of which much is observed."""
 
     def __init__(self, array: Array, is_observed: Bools) -> None:
         self._array = array
@@ -97,6 +103,7 @@ class Marked(Observed):
 
 
 def _tell(ridge: float, error: float, held: Cells) -> None:
+    """Log the chosen ridge and its held-out error, and warn if the model predicts no better than the mean."""
     size = float(np.linalg.norm(held.values)) or 1.0
     of_mean = float(np.linalg.norm(held.values - held.values.mean()))
     message = "nonnegative_cp: ridge %.3g, with a relative error of %.3g on %d held-out cells. Their mean's is %.3g"
@@ -109,7 +116,7 @@ def _tell(ridge: float, error: float, held: Cells) -> None:
 
 
 def best_ridge(observed: Observed, start: list[Floats], rng: np.random.Generator) -> tuple[float, list[Floats]]:
-    """The ridge that predicts held-out cells best, and the factors that were fitted with it to the others."""
+    """Return the ridge that best predicts held-out cells, and the factors fitted with it to the other cells."""
     n_held = min(int(_HELD_SHARE * observed.n_cells), _MOST_HELD)
     if n_held < _FEWEST_HELD:
         _log.info("nonnegative_cp: no ridge, since too few cells are observed to hold any out")

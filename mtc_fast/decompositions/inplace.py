@@ -1,8 +1,8 @@
-"""The MTTKRPs of a caller's dense array, read where it lies.
+"""The MTTKRPs of a caller's dense array, which is read in place.
 
-A pass sums a run of neighbouring modes against their factors. What is left serves every other mode, until one of those
-factors changes. Summing the modes that changed last lets it serve into the next sweep, so that order N needs as few as
-N / (N - 1) passes a sweep (Ma and Solomonik 2021).
+A pass contracts a run of neighbouring modes with their factors. The partial product serves every other mode, until one
+of those factors changes. Contracting the modes that changed last keeps it valid into the next sweep, so a tensor of
+order N needs as few as N / (N - 1) passes a sweep. This is the multi-sweep dimension tree of Ma and Solomonik (2021).
 """
 
 import itertools
@@ -23,22 +23,22 @@ from mtc_fast.tensors.modes import Grid, in_runs, khatri_rao
 
 R = TypeVar("R")
 
-# In multiply-adds of a pass: the time to read a cell from memory, and to write or read an entry of a temporary.
-_CELL_COST = 16
-_ENTRY_COST = 24
-# A block may have an output of its own if it reads so many cells for each entry of it.
+# The cost model, in multiply-adds of a pass.
+_CELL_COST = 16  # to read a cell from memory
+_ENTRY_COST = 24  # to write or read an entry of a temporary
+# A block may have a private output if it reads at least this many cells for each entry of that output.
 _CELLS_TO_SHARE = 16
-# Up to so many multiply-adds, a pass is left to BLAS, whose operands need no preparing.
+# A pass of up to this many multiply-adds is left to BLAS, which needs no padded operands.
 _SMALL_PASS = 1 << 21
-# Squares are summed over so many cells in the array's own precision, and then in float64.
+# Squares are summed in the array's own precision within chunks of this many cells, and in float64 across chunks.
 _CHUNK = 1 << 17
 
 
 @lru_cache(maxsize=256)
 def _cheapest_run(shape: tuple[int, ...], coming: tuple[int, ...], width: int) -> range | None:
-    """The axes to sum, for the least work on each of the ``coming`` axes that the pass will serve.
+    """Choose the run of axes to contract, at the least cost for each ``coming`` axis that the pass will serve.
 
-    None means all axes on both sides of the first, which suits a long axis between short ones.
+    None means every axis but ``coming[0]``, on both sides of it, which suits a long axis between short ones.
     """
     size = math.prod(shape)
     axis = coming[0]
@@ -60,12 +60,17 @@ def _cheapest_run(shape: tuple[int, ...], coming: tuple[int, ...], width: int) -
 
 
 def _parts(axis: Axis, n_parts: int, multiple: int = 1) -> list[Axis]:
+    """Cut an axis into ``n_parts`` nearly equal ranges, which start at multiples of ``multiple``."""
     edges = [n * axis.last // n_parts // multiple * multiple for n in range(n_parts)]
     return [Axis(first, last, *axis[2:]) for first, last in itertools.pairwise([*edges, axis.last])]
 
 
 def _contract(flat: Array, axes: tuple[Axis, Axis, Axis], factor: Array, out: Array) -> None:
-    """On all threads. Blocks take their own rows of ``out``, or where it is small, their own terms."""
+    """Contract the array with a factor into ``out``, on all threads.
+
+    Each block takes its own rows of ``out``. Where ``out`` is small, each sums its own terms into a private copy
+    instead.
+    """
     matrices, rows, terms = axes
     work = flat.size * max(out.shape[1], _CELL_COST)
     n_blocks = count_blocks(work, flat.size)
@@ -91,14 +96,17 @@ class InPlace:
     """A dense tensor, with its modes in the order in which they lie in memory."""
 
     array: Array  # in C order, float32 or float64
-    modes: tuple[int, ...]  # that of each axis
-    sweep: tuple[int, ...]  # the modes whose MTTKRPs will be asked for, round and round
+    modes: tuple[int, ...]  # the tensor's mode for each axis of the array
+    sweep: tuple[int, ...]  # the modes whose MTTKRPs will be needed, in their cyclic order
 
     format = "dense"
 
     @classmethod
     def of(cls, array: Array, sweep: Sequence[int], dtype: type | None = None) -> "InPlace":
-        """It copies only an array with gaps, or of another type. By default float32 stays, and all else is float64."""
+        """Wrap an array, and copy it only if it is not contiguous in any order of axes or has another dtype.
+
+        By default float32 is kept, and every other dtype becomes float64.
+        """
         modes = list(range(array.ndim))
         if not array.flags.c_contiguous:
             modes.sort(key=lambda mode: -array.strides[mode])
@@ -112,6 +120,7 @@ class InPlace:
 
     @property
     def in_mode_order(self) -> Array:
+        """A view of the array with its axes in the order of the tensor's modes."""
         return self.array.transpose(np.argsort(self.modes))
 
     @cached_property
@@ -128,7 +137,7 @@ class InPlace:
 
 
 class InPlaceProducts:
-    """`Products`, in the array's own precision."""
+    """The `Products` of an `InPlace` tensor, computed in the array's own precision."""
 
     def __init__(self, tensor: InPlace, rank: int) -> None:
         self._flat = tensor.array.reshape(-1)
@@ -139,10 +148,10 @@ class InPlaceProducts:
         self._rank = rank
         self._is_small = self._flat.size * rank <= _SMALL_PASS
         self._lanes = VECTOR_BYTES // self._flat.itemsize
-        self._workspace = self._flat[:0]  # for each pass's result. Fresh memory would cost as much as the pass
+        self._workspace = self._flat[:0]  # reused for each pass's result, since fresh memory costs as much as a pass
         self._operands: dict[int, tuple[Array, Floats | float]] = {}
         self._partial: tuple[Sequence[int], Array, Floats | float] | None = (
-            None  # the axes summed, the rest, and its scales
+            None  # the contracted axes, the partial product, and its column scales
         )
 
     def changed(self, mode: int) -> None:
@@ -152,7 +161,11 @@ class InPlaceProducts:
             self._partial = None
 
     def _scaled(self, factor: Array) -> tuple[Array, Floats | float]:
-        """In whole vectors. Float32 columns are brought near 1 by powers of two, lest their products overflow."""
+        """Return a factor as an operand of a pass, with the scales that its columns were divided by.
+
+        Unless the pass is left to BLAS, rows are padded to whole SIMD vectors. Float32 columns are scaled to about 1 by
+        powers of two, so that their products cannot overflow.
+        """
         scales: Floats | float = 1.0
         if self._flat.dtype == np.float32:
             scales = np.ldexp(1.0, np.frexp(np.abs(factor).max(axis=0))[1])
@@ -169,6 +182,7 @@ class InPlaceProducts:
         return [self._operands[axis][0] for axis in axes], scales
 
     def _pass(self, factors: Factors, axis: int) -> tuple[Sequence[int], Array, Floats | float]:
+        """Take the cheapest pass that serves ``axis``, and return the contracted axes, the product and its scales."""
         shape = self._shape
         position = self._sweep.index(axis)
         coming = (*self._sweep[position:], *self._sweep[:position])

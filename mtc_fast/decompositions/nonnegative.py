@@ -44,7 +44,7 @@ def _unknown_cells(tensor: Any, array: Array, mask: Any) -> Bools:
     unknown = np.isnan(array) | np.ma.getmask(tensor)
     if mask is None:
         return unknown
-    mask = _dense(mask.filled(0) if np.ma.isMaskedArray(mask) else mask)  # not known to be observed
+    mask = _dense(mask.filled(0) if np.ma.isMaskedArray(mask) else mask)  # a masked entry counts as missing
     if mask.shape != array.shape:
         raise InputError(f"The mask has shape {mask.shape}, but the tensor has shape {array.shape}.")
     if not ((mask == 0) | (mask == 1)).all():
@@ -66,7 +66,7 @@ def _stored_cells(tensor: Any) -> Cells:
 
 
 def _understood(tensor: Any, mask: Any, rank: int) -> Tensor | Observed:
-    """The whole tensor, or its observed cells if any is missing."""
+    """Check the input, and return the whole tensor, or its observed cells if any cell is missing."""
     if isinstance(mask, str) and mask == "stored":
         return Listed(_stored_cells(tensor))
     if mask is None and (isinstance(tensor, PreparedTensor | str | PathLike) or is_sparse(tensor)):
@@ -91,7 +91,7 @@ def _understood(tensor: Any, mask: Any, rank: int) -> Tensor | Observed:
 def _factorised(
     tensor: Tensor, rank: int, ridge: float | None, max_iter: int, settled: Settled | None, rng: np.random.Generator
 ) -> Solution:
-    """From positive factors whose model is about as large as the tensor."""
+    """Fit a fully observed tensor, from random positive factors whose model is about as large as it is."""
     start = random_factors(tensor.shape, rank, rng)
     squares = np.prod([(factor**2).sum(axis=0) for factor in start], axis=0)
     start[0] *= np.sqrt(tensor.energy / squares.mean()) / rank
@@ -101,6 +101,7 @@ def _factorised(
 def _completed(
     observed: Observed, rank: int, ridge: float | None, max_iter: int, settled: Settled | None, rng: np.random.Generator
 ) -> Solution:
+    """Fit the observed cells, after choosing the ridge on held-out cells if it is None."""
     if n_unseen := sum(np.count_nonzero(~rows) for rows in observed.is_seen):
         warn(f"{n_unseen:,} rows of the factors have no observed cell. They are zero, and so is all that they predict.")
     start = observed.start(rank, rng)
@@ -110,7 +111,7 @@ def _completed(
 
 
 def _checked_ridge(ridge: Any) -> float | None:
-    """None for "auto"."""
+    """Return the ridge as a nonnegative number, or None for "auto"."""
     if not isinstance(ridge, str):
         return nonnegative("ridge", ridge)
     if ridge != "auto":
@@ -129,7 +130,9 @@ def nonnegative_cp(
     random_state: int | np.random.Generator | None = 0,
     n_jobs: int | None = None,
 ) -> tuple[Floats, list[Floats]]:
-    """Factorise or complete a tensor with nonnegative factors.
+    """Factorise or complete a tensor by a nonnegative CP decomposition.
+
+    The solver is hierarchical alternating least squares (HALS), with momentum.
 
     Parameters
     ----------
@@ -142,21 +145,47 @@ def nonnegative_cp(
         are observed, zeros among them, and all others are missing. A row with no observed cell is then zero.
     ridge : float or "auto"
         A penalty on the squared weights, which keeps a model of few cells from predicting wildly. It has no unit: 1
-        about halves a lone component. "auto" takes the one that best predicts held-out cells, and none if no cell is
-        missing. The logger "mtc_fast" tells it at the level INFO.
-    max_iter, tol
-        Stop when the squared error falls by less than ``tol`` of itself. ``tol=0`` runs ``max_iter`` sweeps.
+        about halves a lone component. "auto" takes the value that best predicts held-out cells, or 0 if no cell is
+        missing. The logger "mtc_fast" reports the chosen value at the level INFO.
+    max_iter : int
+        The maximum number of sweeps over the factors.
+    tol : float
+        Stop when the penalised squared error falls by less than ``tol`` times itself in three sweeps running.
+        ``tol=0`` runs ``max_iter`` sweeps.
     random_state : int, Generator or None
-        The seed of the start.
+        The seed of the starting factors, and of the choice of held-out cells.
     n_jobs : int, optional
-        Threads. The default is every core.
+        The number of threads. The default is every core.
 
     Returns
     -------
     weights : array of shape (rank,)
-        In descending order.
+        The weight of each component, in descending order.
     factors : list of arrays
-        With columns of unit norm. ``tensorly.cp_to_tensor((weights, factors))`` is the completed tensor.
+        One (length, rank) matrix for each mode, with columns of unit norm.
+        ``tensorly.cp_to_tensor((weights, factors))`` is the completed tensor.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, the mask does not fit the tensor, no cell is observed, or an observed cell is
+        infinite.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If ``tol`` is positive and is not met within ``max_iter`` sweeps.
+    DataWarning
+        If a factor's row has no observed cell, or if the model predicts held-out cells no better than their mean.
+
+    See Also
+    --------
+    reconstruct : Evaluate the model at chosen cells.
+
+    References
+    ----------
+    Cichocki and Phan, "Fast Local Algorithms for Large Scale Nonnegative Matrix and Tensor Factorizations", IEICE
+    Transactions on Fundamentals, 2009.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""The choice of a form for a caller's tensor: a plain array, narrow tiles, or a sparse tensor."""
+"""The choice of storage for a caller's tensor: a plain array, narrow tiles, or a sparse tensor."""
 
 import math
 from dataclasses import replace
@@ -22,6 +22,7 @@ _MAX_MODE = 2**31 - 1
 
 
 def check_shape(shape: tuple[int, ...]) -> None:
+    """Refuse a shape with fewer than two modes, an empty mode, or a mode too long for 32-bit indices."""
     if len(shape) < 2 or 0 in shape or max(shape) > _MAX_MODE:
         raise InputError(f"A tensor needs two or more modes, of length 1 to {_MAX_MODE:,}. Its shape is {shape}.")
 
@@ -40,7 +41,11 @@ def _prepare_cells(cells: Cells, format: str) -> InPlace | Packed | SparseTensor
 
 
 def prepare_array(array: Array, format: str, *, copy: bool) -> InPlace | Packed | SparseTensor:
-    """Narrow tiles are two to four times as fast on small whole counts, and twice as slow on other numbers."""
+    """Store a dense array as a sparse tensor, in narrow tiles or as it is, judging by a sample of its rows.
+
+    Narrow tiles are two to four times as fast on small whole counts, and twice as slow on other numbers. With ``copy``,
+    the result shares no memory with ``array``.
+    """
     split = balanced_split(array.shape)
     rows = Grid(array.shape[:split])
     columns = Grid(array.shape[split:])
@@ -67,12 +72,19 @@ def prepare(tensor: Any, format: str = "auto") -> PreparedTensor:
         Of order 2 or more. Sparse input is a SciPy array, a pydata/sparse array, a pyttb ``sptensor`` or
         a FROSTT ``.tns`` file. Its cells may come in any order, and repeated cells add up.
     format : {"auto", "dense", "csf"}
-        The storage. "auto" picks the faster from the share of nonzero cells. Both are exact.
+        The storage: dense, or compressed sparse fibres. Both are exact. "auto" picks the faster from the share of
+        nonzero cells.
 
     Returns
     -------
     prepared : PreparedTensor
-        For `mttkrp`, `nonnegative_cp` and the TensorLy backend.
+        The packed tensor, which `mttkrp`, `nonnegative_cp` and the TensorLy backend's CP functions accept.
+
+    Raises
+    ------
+    InputError
+        If the tensor has fewer than two modes, holds NaN, infinity or masked cells, is too large for ``format``, or
+        is already packed in another format.
 
     Examples
     --------
@@ -93,6 +105,7 @@ def prepare(tensor: Any, format: str = "auto") -> PreparedTensor:
 
 
 def unmasked_array(tensor: Any) -> Array:
+    """Return a dense tensor as a real array, and refuse one with masked cells or an invalid shape."""
     if np.ma.is_masked(tensor):
         raise InputError("The tensor has masked cells. Fill them first, or complete it with nonnegative_cp.")
     array = as_array(tensor)

@@ -1,4 +1,4 @@
-"""What `prepare` gives, and what every form of tensor offers."""
+"""The result of `prepare`, and the interface for products that every storage format implements."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,18 +17,21 @@ R = TypeVar("R")
 
 
 class Products(Protocol):
-    """The MTTKRPs of a tensor with factors that change one at a time. What is still valid of the last one is kept."""
+    """The MTTKRPs of a tensor with factors that change one at a time. Partial products are cached while valid."""
 
     def changed(self, mode: int) -> None:
-        """Take note that a factor has changed."""
+        """Drop the cached products that depend on the factor of ``mode``."""
 
     def by_rows(self, factors: Factors, mode: int, use: Callable[[slice, Floats], R]) -> list[R]:
-        """``use`` of each run of the MTTKRP's rows, on all threads. It may change the same rows of the factor."""
+        """Compute the MTTKRP of ``mode``, and call ``use`` on each run of its rows, on all threads.
+
+        ``use`` may change the same rows of that mode's factor.
+        """
 
 
 @dataclass(frozen=True)
 class Packed:
-    """Small whole counts, in the narrow tiles of the counts' store: a matrix, and the modes of its rows and columns."""
+    """A dense tensor of small whole counts, as a matrix in narrow tiles with the modes of its rows and columns."""
 
     matrix: Matrix
     rows: Grid
@@ -55,12 +58,15 @@ class Packed:
 
 
 class PackedProducts:
-    """A pass serves all modes on its side of the matrix, until a factor on the other side changes."""
+    """The `Products` of a `Packed` tensor.
+
+    One pass serves all modes on its side of the matrix, until a factor on the other side changes.
+    """
 
     def __init__(self, packed: Packed) -> None:
         self._packed = packed
         self._split = len(packed.rows.shape)
-        self._passes: dict[bool, Floats] = {}  # by whether it serves the row modes
+        self._passes: dict[bool, Floats] = {}  # cached products: True for the row modes, False for the column modes
 
     def changed(self, mode: int) -> None:
         self._passes.pop(mode >= self._split, None)
@@ -92,7 +98,9 @@ class PreparedTensor:
     Attributes
     ----------
     shape : tuple of int
+        The length of each mode.
     format : {"dense", "csf"}
+        The storage: dense, or compressed sparse fibres.
 
     Examples
     --------
@@ -105,10 +113,12 @@ class PreparedTensor:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The length of each mode."""
         return self._packed.shape
 
     @property
     def format(self) -> str:
+        """The storage: "dense", or "csf" for compressed sparse fibres."""
         return self._packed.format
 
     def __repr__(self) -> str:
@@ -116,4 +126,5 @@ class PreparedTensor:
 
 
 def unwrap(tensor: PreparedTensor) -> InPlace | Packed | SparseTensor:
+    """Return the storage inside a prepared tensor."""
     return tensor._packed

@@ -17,7 +17,7 @@ from mtc_fast.tensors.factors import checked_matrices, listed_factors
 
 
 def _fitting(factors: Sequence[Any], shape: tuple[int, ...], mode: int) -> list[Array]:
-    """Factors proved to match ``shape``. The one for ``mode`` plays no part, and is replaced."""
+    """Check the factors against ``shape``, and return them with a placeholder for the unused one of ``mode``."""
     if whole_number("mode", mode, 0) >= len(shape):
         raise InputError(f"mode must be below {len(shape)} for a tensor of shape {shape}, not {mode}.")
     if len(factors) != len(shape):
@@ -31,12 +31,14 @@ def _fitting(factors: Sequence[Any], shape: tuple[int, ...], mode: int) -> list[
 
 
 def _own(matrices: list[Array]) -> list[Array]:
-    """Contiguous and writable, the one form that the kernels are compiled for."""
+    """Return the matrices as contiguous, writable float64 arrays, the one form that the kernels are compiled for."""
     return [m if m.dtype == np.float64 and m.flags.carray else np.array(m, np.float64, order="C") for m in matrices]
 
 
 def mttkrp(tensor: Any, factors: Sequence[Any], mode: int) -> Array:
-    """The matricised tensor times Khatri-Rao product.
+    """Compute the matricised tensor times Khatri-Rao product (MTTKRP) for one mode.
+
+    This is the tensor's unfolding along ``mode``, times the Khatri-Rao product of the other modes' factors.
 
     Parameters
     ----------
@@ -51,7 +53,16 @@ def mttkrp(tensor: Any, factors: Sequence[Any], mode: int) -> Array:
     Returns
     -------
     product : array of shape (length of ``mode``, rank)
-        In float32 if the tensor is an array and everything is float32, and otherwise in float64.
+        In float32 if the tensor is an array and it and the factors are all float32, and otherwise in float64.
+
+    Raises
+    ------
+    InputError
+        If the factors or ``mode`` do not fit the tensor, or if the tensor has masked cells.
+
+    See Also
+    --------
+    prepare : Pack a tensor once for many products.
 
     Examples
     --------
@@ -73,7 +84,10 @@ def mttkrp(tensor: Any, factors: Sequence[Any], mode: int) -> Array:
 
 
 def dense_mttkrp(array: Array, matrices: list[Array], mode: int) -> Array:
-    """For a caller that has proved every shape. ``matrices[mode]`` gives only the shape of the result."""
+    """Compute the MTTKRP of a dense array, for a caller that has already checked every shape.
+
+    The values of ``matrices[mode]`` are ignored, but it must have the shape of the result.
+    """
     single = array.dtype == np.float32 and all(matrix.dtype == np.float32 for matrix in matrices)
     dtype = np.float32 if single else np.float64
     return InPlace.of(array, [mode], dtype).mttkrp(matrices, mode).astype(dtype, copy=False)

@@ -25,22 +25,27 @@ from mtc_fast.tensors.cells import Cells
 
 
 class Point(NamedTuple):
+    """The factors at one iterate, in the form that `accelerated` takes."""
+
     values: list[Floats]
 
 
 class Sweeps(ABC):
+    """A HALS solver for nonnegative CP, of which each subclass supplies the sweep."""
+
     energy: float  # the sum of the squares of the observed cells
 
     @abstractmethod
     def sweep(self, shrinkage: float, current: Point, previous: Factors, momentum: float) -> tuple[Point, float]:
-        """The next point, and its loss."""
+        """Update every factor once, and return the next point and its loss."""
 
     def solve(self, start: Factors, shrinkage: float, max_iter: int, settled: Settled | None) -> Solution:
+        """Sweep with momentum from ``start`` until the loss has settled, or ``max_iter`` times."""
         return accelerated(partial(self.sweep, shrinkage), Point(list(start)), self.energy, max_iter, settled)
 
 
 class Alternating(Sweeps):
-    """All rows of a factor share one Gram matrix. Any missing cells are imputed after each sweep."""
+    """Sweeps in which all rows of a factor share one Gram matrix. Missing cells are imputed after each sweep."""
 
     def __init__(self, fit: CpFit, imputation: Imputation | None = None) -> None:
         self.energy = fit.energy
@@ -60,7 +65,7 @@ class Alternating(Sweeps):
 
     def sweep(self, shrinkage: float, current: Point, previous: Factors, momentum: float) -> tuple[Point, float]:
         fit = self._fit
-        if current is not self._latest:  # a sweep may be taken again from an earlier point
+        if current is not self._latest:  # a restart repeats the sweep from an earlier point
             for mode, factor in enumerate(current.values):
                 fit.assign(mode, factor)
             if self._imputation:
@@ -76,7 +81,7 @@ class Alternating(Sweeps):
 def _improve_rows(
     old: Floats, new: Floats, ridge: Floats, momentum: float, rows: slice, grams: Floats, target: Floats
 ) -> float:
-    """Set some rows of ``new``, and give their share of the loss less the energy."""
+    """Write a HALS step for some rows into ``new``, and return their part of the loss minus the energy."""
     grams += np.diag(ridge)
     quadratic = Quadratic(grams, target, np.ones(len(target)), None, np.zeros(ridge.size))
     solved = hals(quadratic, old[rows], old[rows], momentum, len(old))
@@ -85,9 +90,9 @@ def _improve_rows(
 
 
 class Stored(Sweeps):
-    """Each row has a Gram matrix of its own, over its observed cells.
+    """Sweeps over the stored cells alone, in which each row has its own Gram matrix over its observed cells.
 
-    A run of rows is improved while they are in cache.
+    Each run of rows is updated while its normal equations are still in cache.
     """
 
     def __init__(self, cells: Cells) -> None:

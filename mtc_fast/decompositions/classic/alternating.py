@@ -12,9 +12,9 @@ from mtc_fast.decompositions.classic.steps import Step, as_records
 
 
 class Part:
-    """Something that is done around the steps."""
+    """A set of hooks that `alternate` calls around the steps."""
 
-    #: Whether `before_step` does anything. If none does, a small tensor takes a whole sweep in one kernel.
+    #: Whether `before_step` does anything. If no part's does, a small tensor takes a whole sweep in one kernel.
     acts_between_steps = False
 
     def before_sweep(self, sweep: int) -> None:
@@ -24,12 +24,12 @@ class Part:
         pass
 
     def after_sweep(self, sweep: int) -> bool:
-        """True ends the fit at once."""
+        """Act at the end of a sweep, and return True to end the fit at once."""
         return False
 
 
 def alternate(fit: CpFit, steps: Sequence[Step], n_sweeps: int, parts: Sequence[Part] = ()) -> int:
-    """Take the steps in turn, until a part ends the fit or ``n_sweeps`` are done. Give the number of sweeps."""
+    """Take the steps in turn until a part ends the fit or ``n_sweeps`` are done, and return the sweeps taken."""
     between_steps = [part for part in parts if part.acts_between_steps]
     runs = [list(run) for _, run in itertools.groupby(steps, attrgetter("mode" if between_steps else "kind"))]
     records = list(map(as_records, runs))

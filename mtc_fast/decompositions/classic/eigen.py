@@ -1,4 +1,4 @@
-"""The leading eigenvectors of a Gram matrix, by whichever of LAPACK's and ARPACK's ways is quickest for its size."""
+"""The leading eigenpairs of a Gram matrix, by whichever LAPACK or ARPACK routine is fastest for its size."""
 
 from typing import Any
 
@@ -8,24 +8,24 @@ import scipy
 from mtc_fast._types import Floats
 from mtc_fast.kernels.blas import import_limited
 
-# Lanczos iteration is quicker than a reduction to tridiagonal form if there are so many rows, and so many for each
-# vector.
+# Lanczos iteration is faster than tridiagonal reduction above this many rows in all, and this many for each vector.
 _LANCZOS_ROWS = 400
 _LANCZOS_SHARE = 9
-# Up to so many rows, one call that finds all vectors is quickest. With so many for each vector, one that finds only
-# those.
+# Up to this many rows, one call that finds all eigenvectors is fastest.
 _SMALL_ROWS = 48
+# Above this many rows for each vector, a call that finds only the wanted ones is fastest.
 _SUBSET_SHARE = 15
-# LAPACK's blocked routines want room for so many columns.
+# The columns of workspace for LAPACK's blocked routines.
 _BLOCK = 64
 
 
 def suits_lanczos(size: int, n_vectors: int) -> bool:
+    """Tell whether Lanczos iteration is the fastest way to ``n_vectors`` eigenvectors of a matrix this size."""
     return size > max(_LANCZOS_ROWS, _LANCZOS_SHARE * n_vectors)
 
 
 def _by_divide_and_conquer(gram: Floats, n_vectors: int) -> tuple[Floats, Floats]:
-    """It finds all vectors of the tridiagonal form, and transforms only the last ones back."""
+    """Find all eigenpairs of the tridiagonal form, and transform only the leading vectors back."""
     lapack = scipy.linalg.lapack
     workspace = _BLOCK * len(gram)
     reflectors, diagonal, beside, scales, _ = lapack.dsytrd(gram, lower=True, lwork=workspace)
@@ -36,7 +36,10 @@ def _by_divide_and_conquer(gram: Floats, n_vectors: int) -> tuple[Floats, Floats
 
 
 def leading_eigenpairs(gram: Any, n_vectors: int) -> tuple[Floats, Floats]:
-    """The largest first. ``gram`` is an array, or if it `suits_lanczos`, any operator."""
+    """Return the ``n_vectors`` largest eigenvalues in descending order, and their eigenvectors.
+
+    ``gram`` is an array, or any linear operator if its size `suits_lanczos`.
+    """
     import_limited("scipy.linalg")
     size = gram.shape[0]
     if size <= _SMALL_ROWS:

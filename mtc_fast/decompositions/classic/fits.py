@@ -16,37 +16,39 @@ from mtc_fast.kernels.host import LANES
 from mtc_fast.tensors.aligned import aligned
 from mtc_fast.tensors.modes import balanced_split, in_runs
 
-# Up to so many multiply-adds in a pass, one kernel on one thread is quicker than Python and all threads.
+# Up to this many multiply-adds in a pass, one kernel on one thread is faster than Python driving all threads.
 _SMALL_PASS = 6_000_000
 # A column whose norm is this near 1 is not normalised again.
 _ROUNDING = 1e-14
 
 
 class Tensor(Protocol):
+    """The interface that a fit needs of a tensor in any storage."""
+
     @property
     def shape(self) -> tuple[int, ...]: ...
 
     @property
     def energy(self) -> float:
-        """The sum of the squares."""
+        """The sum of the squared cells."""
 
     def products(self, rank: int) -> Products: ...
 
 
 class CpFit(ABC):
-    """The weights and factors, with their products with the tensor and with themselves."""
+    """A CP model during its fit: the weights, the factors, their Gram matrices and their products with the tensor."""
 
     def __init__(
         self, energy: float, start: Sequence[Array], factors: list[Floats], grams: Floats, weights: Floats
     ) -> None:
-        """The last three are the arrays in which the model is kept."""
+        """Copy ``start`` into ``factors``, ``grams`` and ``weights``, the arrays that will hold the model."""
         self.energy = energy
         self.factors = factors
         self.grams = grams
         self.weights = weights
-        #: It grows whenever the model changes.
+        #: A counter that grows whenever the model changes.
         self.version = 0
-        self._squared_residual: float | None = None  # less the energy
+        self._squared_residual: float | None = None  # the cached squared norm of the residual, minus the energy
         weights[:] = 1
         for mode, factor in enumerate(start):
             self.assign(mode, factor)
@@ -57,23 +59,23 @@ class CpFit(ABC):
 
     @abstractmethod
     def update(self, kind: int, records: Array) -> None:
-        """Take some steps of one kind."""
+        """Take steps of one kind, given as the structured array of `as_records`."""
 
     @abstractmethod
     def _measured(self) -> float:
-        """The squared norm of the residual less that of the tensor, by a pass."""
+        """Compute the squared norm of the residual minus that of the tensor, by a pass over the data."""
 
     def _changed(self, squared_residual: float | None) -> None:
         self._squared_residual = squared_residual
         self.version += 1
 
     def scale(self, mode: int, scales: Floats) -> None:
-        """Multiply a factor's columns. The caller makes up for it in the weights."""
+        """Multiply a factor's columns by ``scales``. The caller must compensate in the weights."""
         self.factors[mode] *= scales
         self.grams[mode] *= np.outer(scales, scales)
 
     def normalise(self) -> None:
-        """Move the norms of the columns into the weights. A component that is zero becomes so in the first factor."""
+        """Move the norms of the columns into the weights, and zero the first factor where a weight is zero."""
         for mode, norms in enumerate(np.sqrt(self.grams.diagonal(axis1=1, axis2=2))):
             if np.abs(norms - 1).max() > _ROUNDING:
                 self.weights *= norms
@@ -82,14 +84,14 @@ class CpFit(ABC):
             self.scale(0, 1.0 * (self.weights != 0))
 
     def norms(self) -> tuple[float, float]:
-        """Of the residual and of the tensor. Right after a sweep, that takes no pass."""
+        """Return the norms of the residual and of the tensor, which takes no pass right after a sweep."""
         if self._squared_residual is None:
             self._squared_residual = self._measured()
         return math.sqrt(abs(self.energy + self._squared_residual)), math.sqrt(self.energy)
 
 
 def _improver(kind: int, step: Any, gram: Floats) -> Callable[[Floats, Floats], None]:
-    """A function that improves some rows of the factor, its second argument, from those of the MTTKRP."""
+    """Return a function ``improve(target, rows)`` that updates a factor's rows in place from their MTTKRP."""
     if kind == steps.LEAST_SQUARES:
         inverse = np.empty((3, *gram.shape))
         is_well_conditioned = steps.invert(gram, inverse)
@@ -102,8 +104,13 @@ def _improver(kind: int, step: Any, gram: Floats) -> Callable[[Floats, Floats], 
 
 
 class LargeFit(CpFit):
+    """A fit to a large or sparse tensor, whose steps are driven from Python and run on all threads."""
+
     def __init__(self, tensor: Tensor, start: Sequence[Array], first_mode: int = 0) -> None:
-        """Each sweep will begin with ``first_mode``, so a pass that measures the model serves that step too."""
+        """Set up a fit whose sweeps begin with ``first_mode``.
+
+        A pass that measures the model is taken for that mode, so that it serves the next step too.
+        """
         rank = start[0].shape[1]
         self.products = tensor.products(rank)
         self._first_mode = first_mode
@@ -124,7 +131,10 @@ class LargeFit(CpFit):
         self.products.changed(mode)
 
     def _step(self, kind: int, step: Any) -> float:
-        """Each run of rows is improved on the thread that has just made its MTTKRP. Give the two's inner product."""
+        """Update one factor, and return its inner product with its MTTKRP.
+
+        Each run of rows is updated on the thread that has just computed its MTTKRP.
+        """
         mode = int(step["mode"])
         weights = self.weights
         is_weighted = bool((weights != 1).any())
@@ -145,6 +155,7 @@ class LargeFit(CpFit):
         return sum(inner_product for _, inner_product in parts)
 
     def _less_twice(self, inner_product: float) -> float:
+        """Return the model's squared norm minus twice its inner product with the tensor."""
         return float(self.weights @ self.grams.prod(axis=0) @ self.weights) - 2 * inner_product
 
     def update(self, kind: int, records: Array) -> None:
@@ -166,14 +177,17 @@ def _padded(rank: int) -> int:
 
 
 def is_small(n_cells: int, rank: int) -> bool:
+    """Tell whether a dense tensor is small enough for a `SmallFit` at this rank."""
     return n_cells * _padded(rank) <= _SMALL_PASS
 
 
 class SmallFit(CpFit):
+    """A fit to a small dense tensor, which takes a whole sweep in one kernel."""
+
     def __init__(
         self, tensor: InPlace, start: Sequence[Array], mask: Array | None = None, imputes_each_step: bool = False
     ) -> None:
-        """It works on a copy of the tensor, in float64."""
+        """Set up the fit on a float64 copy of the tensor."""
         shape = tensor.shape
         rank = start[0].shape[1]
         width = _padded(rank)
@@ -213,12 +227,13 @@ class SmallFit(CpFit):
         return sweep.squared_residual(self._small)
 
     def blend(self, keep: bool) -> tuple[float, float]:
-        """As an ``imputing.Blend``."""
+        """Blend the tensor with the model under the mask, as an ``imputing.Blend`` does."""
         distance, norm = sweep.impute(self._small, self._mask, self._model, keep)
         return math.sqrt(distance), math.sqrt(norm)
 
 
 def fit_of(tensor: Tensor, start: Sequence[Array], first_mode: int = 0) -> CpFit:
+    """Return a `SmallFit` for a small dense array, and a `LargeFit` for any other tensor."""
     if isinstance(tensor, InPlace) and is_small(tensor.array.size, start[0].shape[1]):
         return SmallFit(tensor, start)
     return LargeFit(tensor, start, first_mode)

@@ -1,4 +1,4 @@
-"""Missing cells, which the model stands in for while it is fitted."""
+"""The imputation of missing cells from the model while it is fitted, as in the EM algorithm."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -20,28 +20,30 @@ from mtc_fast.tensors.factors import reconstruct
 
 R = TypeVar("R")
 
-#: Moves each cell of a fit's tensor toward the model, by one less its weight in the mask, if it is told to keep that.
-#: It gives the norms that the residual and the tensor then have.
+#: A function that forms ``mask * tensor + (1 - mask) * model``, and returns the norms of its residual and of itself.
+#: If its argument is True, that blend replaces the fit's tensor.
 Blend: TypeAlias = Callable[[bool], tuple[float, float]]
 
 
 class Imputation(Part):
+    """The part that imputes missing cells before each step, after each sweep, or both."""
+
     def __init__(self, fit: CpFit, blend: Blend, *, is_boolean: bool, each_step: bool, each_sweep: bool) -> None:
         self.acts_between_steps = each_step
         self._fit = fit
         self._blend = blend
         self._is_boolean = is_boolean
         self._each_sweep = each_sweep
-        self._version = -1  # of the model from which cells were last imputed
+        self._version = -1  # the version of the model from which cells were last imputed
         self._norms = 0.0, 0.0
 
     def impute(self) -> None:
-        if self._version != self._fit.version or not self._is_boolean:  # else a second time changes nothing
+        if self._version != self._fit.version or not self._is_boolean:  # with a boolean mask, repeating changes nothing
             self._norms = self._blend(True)
             self._version = self._fit.version
 
     def norms(self) -> tuple[float, float]:
-        """Of the residual and of the tensor, as they are once it has been imputed from the present model."""
+        """Return the norms of the residual and of the tensor, as imputed from the current model."""
         return self._norms if self._version == self._fit.version else self._blend(False)
 
     def before_step(self, mode: int) -> None:
@@ -69,13 +71,15 @@ def _dense_blend(fit: LargeFit, tensor: InPlace, mask: Array) -> Blend:
 
 
 class Masked(NamedTuple):
+    """A fit to a tensor with missing cells, together with its imputation."""
+
     fit: CpFit
     imputation: Imputation
-    tensor: InPlace | None  # the dense one that the imputation changes
+    tensor: InPlace | None  # the dense copy that the imputation changes, or None for a sparse tensor
 
 
 def masked_dense(tensor: InPlace, mask: Array, start: Sequence[Array], *, each_step: bool, each_sweep: bool) -> Masked:
-    """A fit to a copy of the tensor."""
+    """Set up a fit with imputation on a copy of a dense tensor."""
     is_boolean = mask.dtype == bool
     if is_small(tensor.array.size, start[0].shape[1]):
         small = SmallFit(tensor, start, mask, each_step)
@@ -90,16 +94,16 @@ def masked_dense(tensor: InPlace, mask: Array, start: Sequence[Array], *, each_s
 
 
 class SparseMask(NamedTuple):
-    """A sparse tensor of which either some cells are observed, or all but some."""
+    """A sparse tensor with its mask, which lists either the observed cells or the missing ones."""
 
-    observed: Cells  # distinct. If the others are missing, its zeros are listed too
-    missing: Cells | None  # distinct, with any values. None means all that are not listed as observed
+    observed: Cells  # distinct cells, which include the observed zeros if ``missing`` is None
+    missing: Cells | None  # distinct cells, whose values are ignored. None means every cell that is not in ``observed``
 
     @classmethod
     def of(cls, cells: Cells, marks: Cells, *, are_observed: bool) -> "SparseMask":
-        """From a tensor's distinct cells.
+        """Build the mask from a tensor's distinct cells and the marked cells.
 
-        Those that ``marks`` holds are the observed ones, or else the missing ones.
+        The nonzero cells of ``marks`` are the observed ones if ``are_observed``, and otherwise the missing ones.
         """
         marks = marks.take(marks.values != 0)
         both, which = np.unique(np.hstack([cells.coords, marks.coords]), axis=1, return_inverse=True)
@@ -113,7 +117,7 @@ class SparseMask(NamedTuple):
 
 
 class _PlusModel:
-    """`Products` of a sparse tensor plus a CP model."""
+    """The `Products` of the sum of a sparse tensor and a CP model."""
 
     def __init__(self, products: Products, model: Factors) -> None:
         self._products = products
@@ -128,7 +132,11 @@ class _PlusModel:
 
 
 def _sparse_blend(fit: LargeFit, mask: SparseMask) -> Blend:
-    """The imputed tensor: the observed cells' residuals plus the model, or else the observed and imputed cells."""
+    """Return the `Blend` of a sparse tensor, which never forms the imputed tensor densely.
+
+    If the observed cells are listed, the imputed tensor is their sparse residual plus the model. If the missing cells
+    are listed, it is a sparse tensor of the observed and the imputed cells.
+    """
     observed, missing = mask
     energy = float(observed.values @ observed.values)
 
@@ -156,7 +164,7 @@ def _sparse_blend(fit: LargeFit, mask: SparseMask) -> Blend:
 def masked_sparse(
     tensor: SparseTensor, mask: SparseMask, start: Sequence[Array], *, each_step: bool, each_sweep: bool
 ) -> Masked:
-    """A fit that never makes the tensor dense."""
+    """Set up a fit with imputation that never makes the sparse tensor dense."""
     fit = LargeFit(tensor, start)
     blended = _sparse_blend(fit, mask)
     return Masked(fit, Imputation(fit, blended, is_boolean=True, each_step=each_step, each_sweep=each_sweep), None)

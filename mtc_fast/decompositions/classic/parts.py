@@ -1,4 +1,4 @@
-"""What TensorLy's options add around the steps."""
+"""The hooks that implement TensorLy's options around the steps of a sweep."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,22 +9,24 @@ from mtc_fast._types import Floats
 from mtc_fast.decompositions.classic.alternating import Part
 from mtc_fast.decompositions.classic.fits import CpFit
 
-# A line is searched after every second sweep from this one on. So many failures running shorten the jumps.
+# A line search follows every second sweep from this one on.
 _FIRST_SEARCH = 6
+# This many failed searches in a row shorten the jumps.
 _MOST_FAILURES = 4
 
 
 @dataclass
 class Errors(Part):
-    """Records the relative error after each sweep, other than those that end in a search."""
+    """The record of the relative error after each sweep, except for sweeps that end in a line search."""
 
-    norms: Callable[[], tuple[float, float]]  # of the residual and of the tensor
+    norms: Callable[[], tuple[float, float]]  # gives the norms of the residual and of the tensor
     has_searches: bool
-    precision: type  # an error has no more digits than TensorLy's, or a float32 fit would stop later than its own
+    precision: type  # errors are rounded to TensorLy's float type, or a float32 fit would stop later than it does there
     values: list[float] = field(default_factory=list)
     residual: float = 0.0
 
     def now(self) -> float:
+        """Measure the current model's relative error, without recording it."""
         self.residual, norm = self.norms()
         return self.precision(self.residual / norm)
 
@@ -39,11 +41,11 @@ class Errors(Part):
 
 @dataclass
 class Stop(Part):
-    """Ends the fit once the error falls by less than the tolerance."""
+    """The stopping rule, which ends the fit once the error falls by less than the tolerance."""
 
     errors: Errors
     tolerance: float
-    is_absolute: bool  # whether a rise counts by its size
+    is_absolute: bool  # whether the absolute change is tested, so that a large rise does not stop the fit
     is_verbose: bool
 
     def after_sweep(self, sweep: int) -> bool:
@@ -64,7 +66,10 @@ class Stop(Part):
 
 @dataclass
 class LineSearch(Part):
-    """Jumps further along a sweep's move, by a root of the number of sweeps, if that lowers the error (Bro 1998)."""
+    """The line search of Bro (1998), which extrapolates a sweep's move if that lowers the error.
+
+    The move is multiplied by a root of the number of sweeps so far.
+    """
 
     model: CpFit
     errors: Errors
@@ -103,7 +108,7 @@ class LineSearch(Part):
 
 @dataclass
 class Orthogonalise(Part):
-    """Before each of the first sweeps, makes the columns of every factor orthonormal that is tall enough."""
+    """A QR step before each of the first sweeps, for every factor with at least as many rows as columns."""
 
     model: CpFit
     last_sweep: int
@@ -116,8 +121,10 @@ class Orthogonalise(Part):
 
 @dataclass
 class Normalise(Part):
+    """The scaling of every column to unit norm after each sweep, with the norms moved into the weights."""
+
     model: CpFit
-    between_steps: list[int]  # the modes before whose step it is done too
+    between_steps: list[int]  # the modes before whose step the model is also normalised
 
     def __post_init__(self) -> None:
         self.acts_between_steps = bool(self.between_steps)
@@ -133,7 +140,7 @@ class Normalise(Part):
 
 @dataclass
 class Callback(Part):
-    """Shows each sweep's error to a function, which ends the fit by giving True."""
+    """The caller's callback, which receives each sweep's error and ends the fit by returning True."""
 
     show: Callable[[float], object]
     errors: Errors
@@ -147,6 +154,8 @@ class Callback(Part):
 
 @dataclass
 class Announce(Part):
+    """TensorLy's progress lines for each sweep and each mode."""
+
     order: int
     acts_between_steps = True
 

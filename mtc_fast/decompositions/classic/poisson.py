@@ -1,4 +1,4 @@
-"""CP-APR by multiplicative updates (Chi and Kolda 2012): the CP model of most likelihood for Poisson counts."""
+"""CP-APR by multiplicative updates (Chi and Kolda 2012): the maximum-likelihood CP model of Poisson counts."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,28 +12,33 @@ from mtc_fast.tensors.factors import reconstruct
 
 
 class Settings(NamedTuple):
-    tolerance: float  # of the KKT conditions
-    n_inner: int  # the most updates of one factor at a time
-    least_model: float  # a count is divided by no less
-    nudge: float  # what an entry gets that is stuck at zero
-    stuck_below: float
+    """The tolerances and limits of CP-APR."""
+
+    tolerance: float  # the KKT violation below which a factor has converged
+    n_inner: int  # the maximum number of updates of one factor in an outer iteration
+    least_model: float  # the floor on the model's value where it divides a count
+    nudge: float  # the offset that is added to an entry stuck at zero (an inadmissible zero)
+    stuck_below: float  # the size below which an entry can count as stuck
 
 
 class Iteration(NamedTuple):
+    """The model after one outer iteration, with its diagnostics."""
+
     weights: Floats
     factors: list[Floats]  # each column sums to 1
-    violation: float  # the largest of the KKT conditions
-    n_inner: int
-    n_nudged: int  # factors
+    violation: float  # the largest violation of the KKT conditions
+    n_inner: int  # the inner iterations, summed over the modes
+    n_nudged: int  # the number of factors in which a stuck entry was raised
     converged: bool
 
 
 def _settled(
     products: SparseProducts, factors: Factors, mode: int, n_guessed: int, settings: Settings
 ) -> tuple[Floats, Floats, Floats]:
-    """A factor after the updates that bring all its rows within the tolerance, as from ``poisson_updates``.
+    """Update a factor until all its rows meet the tolerance, or ``n_inner`` times.
 
-    Each row takes all its updates while its cells are in cache, so their number is guessed, and then put right.
+    The result is that of ``poisson_updates``. Each row takes all its updates while its cells are in cache, so their
+    number must be fixed beforehand. It is guessed, and the pass is repeated if the guess was wrong.
     """
 
     def after(n_updates: int) -> tuple[Floats, Floats, Floats]:
@@ -49,13 +54,16 @@ def _settled(
 
 
 class Poisson:
-    """Zeros add only the model's sum to the likelihood, so every pass is over the stored cells alone."""
+    """The Poisson likelihood of a tensor of counts, and its maximisation.
+
+    Zeros add only the model's sum to the likelihood, so every pass is over the stored cells alone.
+    """
 
     def __init__(self, cells: Cells) -> None:
         self._counts = SparseTensor.of(cells, merge=False, fibres=False)
 
     def iterations(self, weights: Floats, start: Factors, settings: Settings) -> Iterator[Iteration]:
-        """Without end. The columns of ``start`` sum to 1."""
+        """Yield outer iterations without end, from factors whose columns sum to 1."""
         factors = [np.array(factor, np.float64, order="C") for factor in start]
         ascents = [np.zeros_like(factor) for factor in factors]
         products = self._counts.products(weights.size)
@@ -78,7 +86,7 @@ class Poisson:
             yield Iteration(weights, list(factors), float(violations.max()), n_inner, n_nudged, not n_updates.any())
 
     def scores(self, weights: Floats, factors: Factors) -> tuple[float, float]:
-        """The log-likelihood without its constant, and the share of the counts' norm that the model explains."""
+        """Return the log-likelihood without its constant, and the least-squares fit, 1 - relative error."""
         _, coords, counts = self._counts.cells()
         scaled = [factors[0] * weights, *factors[1:]]
         model = reconstruct(scaled, coords)

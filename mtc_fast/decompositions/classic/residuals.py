@@ -1,4 +1,4 @@
-"""The residual of a dense tensor cell by cell, and the sparse component that is made of its largest cells."""
+"""The cellwise residual of a dense tensor, and the sparse component that is made of its largest cells."""
 
 import math
 from collections.abc import Callable
@@ -14,12 +14,12 @@ from mtc_fast.tensors.modes import balanced_split, khatri_rao
 
 R = TypeVar("R")
 
-# The model is written out for so many cells at a time, which stay in cache.
+# The model is evaluated for this many cells at a time, so that they stay in cache.
 _CHUNK = 1 << 16
 
 
 def by_chunks(model: CpFit, tensor: InPlace, use: Callable[[slice, Array], R]) -> list[R]:
-    """``use`` of each run of the array's cells, with the model there."""
+    """Call ``use`` with each slice of the flattened array and the model's values there, on all threads."""
     split = balanced_split(tensor.array.shape)
     dtype = tensor.array.dtype
     factors = [model.factors[mode] for mode in tensor.modes]
@@ -34,7 +34,10 @@ def by_chunks(model: CpFit, tensor: InPlace, use: Callable[[slice, Array], R]) -
 
 
 class SparseComponent:
-    """So many of the largest residuals, which do not count as error. Ties with the least of them are kept too."""
+    """The ``n_cells`` residuals of largest magnitude, which do not count as error.
+
+    Residuals that tie with the smallest of them are kept too.
+    """
 
     def __init__(self, model: CpFit, tensor: InPlace, n_cells: int, norms: Callable[[], tuple[float, float]]) -> None:
         self._model = model
@@ -43,7 +46,7 @@ class SparseComponent:
         self._n_small = max(0, tensor.array.size - n_cells) if n_cells else 0
 
     def _residual(self) -> tuple[Array, Array]:
-        """It is flat. Also the sizes of its cells, with the small ones first."""
+        """Return the flattened residual, and its magnitudes partitioned so that the small ones come first."""
         flat = self._tensor.array.reshape(-1)
         residual = np.empty_like(flat)
         sizes = np.empty_like(flat)
@@ -56,13 +59,14 @@ class SparseComponent:
         return residual, sizes
 
     def norms(self) -> tuple[float, float]:
-        """Of the rest of the residual, and of the tensor."""
+        """Return the norm of the residual outside the sparse component, and the norm of the tensor."""
         sizes = self._residual()[1]
         small = sizes[: self._n_small]
         bound = sizes[self._n_small]
         return math.sqrt(max(small @ small - np.count_nonzero(small == bound) * bound**2, 0)), self._norms()[1]
 
     def to_array(self) -> Array:
+        """Return the sparse component as a dense array of the tensor's shape."""
         residual, sizes = self._residual()
         residual *= np.abs(residual) >= sizes[self._n_small]
         return residual.reshape(self._tensor.array.shape).transpose(np.argsort(self._tensor.modes))

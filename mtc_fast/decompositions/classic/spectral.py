@@ -21,34 +21,38 @@ from mtc_fast.kernels.strided import blend
 from mtc_fast.kernels.threads import count_blocks, map_blocks
 from mtc_fast.tensors.cells import Cells
 
-# A Gram matrix holds its eigenvalues only to the rounding of the largest. Those below this share of it are found again
-# from the matrix without the larger ones.
+# A Gram matrix resolves its eigenvalues only to the rounding error of the largest.
+# Those below this share of the largest are recomputed after the larger ones are projected out (deflation).
 _RESOLVED = 1e-9
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
 class Triplets(NamedTuple):
-    """The leading part of an unfolding's SVD."""
+    """The leading singular triplets of an unfolding."""
 
     left: Floats
     values: Floats
-    right: Callable[[], Floats]  # of any length, since only its signs and sizes count
-    mean: Callable[[], float]  # of the unfolding
+    # Only the norms of the right vectors' positive and negative parts are used, so zero rows may be left out.
+    right: Callable[[], Floats]
+    mean: Callable[[], float]  # computes the mean of the unfolding's cells
 
 
 def _roots(squares: Floats) -> Floats:
-    """None is quite zero, so that each can divide."""
+    """Return singular values from a Gram matrix's eigenvalues, with a tiny floor so that they can be divided by."""
     return np.sqrt(np.maximum(squares, _EPSILON**2 * squares[0]))
 
 
 def _orthonormal(vectors: Floats) -> Floats:
-    """Nearly orthonormal columns made so, with their signs. One that is only rounding becomes any that fits."""
+    """Make nearly orthonormal columns exactly so by QR, keeping their signs.
+
+    A column that is only rounding error becomes an arbitrary unit vector orthogonal to the others.
+    """
     basis, triangle = np.linalg.qr(vectors)
     return basis * np.where(triangle.diagonal() < 0, -1, 1)
 
 
 def _leading(runs: list[Array], n_vectors: int, matrix: Callable[[Array], Floats]) -> tuple[Floats, Floats]:
-    """The left singular vectors and values of the matrix whose runs of columns these are."""
+    """Return the leading left singular vectors and values of a matrix that is given as runs of columns."""
 
     def gram(known: Floats | None, run: Array) -> Floats:
         columns = matrix(run)
@@ -71,9 +75,10 @@ def _split(array: Array, n_runs: int, axis: int) -> list[Array]:
 
 
 def _runs(array: Array, axis: int) -> tuple[list[Array], bool]:
-    """Views of runs of the unfolding's columns, or of its rows as columns if that makes the Gram matrix smaller.
+    """Cut an unfolding into views of runs of its columns, and tell whether it was transposed first.
 
-    Each is small enough to stay in cache, but far wider than its Gram matrix.
+    It is transposed if that makes the Gram matrix smaller. Each run is small enough to stay in cache, but far wider
+    than its Gram matrix.
     """
     stack = array.reshape(math.prod(array.shape[:axis]), array.shape[axis], -1)
     n_rows = min(array.shape[axis], array.size // array.shape[axis])
@@ -86,6 +91,7 @@ def _runs(array: Array, axis: int) -> tuple[list[Array], bool]:
 
 
 def _dense_triplets(array: Array, mask: Array | None, axis: int, n_vectors: int, n_imputations: int) -> Triplets:
+    """Return the truncated SVD of an array's unfolding, imputing masked cells from it ``n_imputations`` times."""
     runs, transposed = _runs(array, axis)
     n_rows = array.size // array.shape[axis] if transposed else array.shape[axis]
     n_vectors = min(n_vectors, n_rows)
@@ -94,7 +100,7 @@ def _dense_triplets(array: Array, mask: Array | None, axis: int, n_vectors: int,
         return np.asarray(run.reshape(n_rows, -1), np.float64)
 
     vectors, values = _leading(runs, n_vectors, matrix)
-    if mask is not None and n_vectors < n_rows:  # all the vectors would give the matrix back
+    if mask is not None and n_vectors < n_rows:  # a full basis reproduces the matrix, so imputing would change nothing
         runs = map_blocks(lambda run: np.array(run, np.float64, order="C"), runs)
         pairs = list(zip(runs, map_blocks(np.ravel, _runs(mask, axis)[0]), strict=True))
 
@@ -117,16 +123,16 @@ def _dense_triplets(array: Array, mask: Array | None, axis: int, n_vectors: int,
 
 
 def _signed(vectors: Floats) -> Floats:
-    """With each one's largest entry positive."""
+    """Flip the vectors' signs so that each one's entry of largest magnitude is positive."""
     return vectors * np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(vectors.shape[1])])
 
 
 def leading_vectors(
     array: Array, axis: int, n_vectors: int, mask: Array | None = None, n_imputations: int = 0
 ) -> Floats:
-    """The left singular vectors of a contiguous array's unfolding, or all if it has fewer.
+    """Return the leading left singular vectors of a contiguous array's unfolding, or all if it has fewer.
 
-    A small one is not cut into runs, which would cost more than the work.
+    A small array is not cut into runs, since that would cost more than the work itself.
     """
     length = array.shape[axis]
     if mask is None and array.size <= SMALL and n_vectors <= min(length, array.size // length) and length**2 <= SMALL:
@@ -157,12 +163,16 @@ def _sparse_triplets(cells: Cells, mode: int, n_vectors: int) -> Triplets:
 
 
 def _signed_norms(vectors: Floats) -> Floats:
-    """(2, vector): of the positive entries, and of the negative ones."""
+    """Return the norms of each vector's positive part and of its negative part, with shape (2, vector)."""
     return np.sqrt([np.einsum("ir,ir->r", vectors, vectors.clip(*bounds)) for bounds in ((0, None), (None, 0))])
 
 
 def _nonnegative(svd: Triplets, least: float) -> Floats:
-    """NNDSVDa (Boutsidis and Gallopoulos 2008): each pair of vectors in its weightier sign, with the mean for 0."""
+    """Return a nonnegative factor from an SVD by NNDSVDa (Boutsidis and Gallopoulos 2008).
+
+    Each pair of singular vectors keeps its positive or its negative part, whichever is larger. Entries below ``least``
+    are replaced by the magnitude of the unfolding's mean.
+    """
     left = svd.left
     values = svd.values
     norms = _signed_norms(svd.left)
@@ -177,7 +187,11 @@ def _nonnegative(svd: Triplets, least: float) -> Floats:
 
 
 def triplets_of(tensor: InPlace | Cells, rank: int, mask: Array | None, n_imputations: int) -> list[Triplets]:
-    """Of each mode. Cells of a dense tensor are imputed so many times, by one less their weight in the mask."""
+    """Return the truncated SVD of each mode's unfolding.
+
+    With a mask, a dense tensor's cells are imputed ``n_imputations`` times, each with the weight 1 - mask on the SVD's
+    model.
+    """
     if isinstance(tensor, Cells):
         return map_blocks(lambda mode: _sparse_triplets(tensor, mode, rank), range(len(tensor.shape)))
     mask = None if mask is None else np.ascontiguousarray(mask.transpose(tensor.modes))
@@ -186,9 +200,10 @@ def triplets_of(tensor: InPlace | Cells, rank: int, mask: Array | None, n_imputa
 
 
 def spectral_start(svds: list[Triplets], rank: int, least: float | None, rng: np.random.RandomState) -> list[Floats]:
-    """Each vector's largest entry is positive, and the first mode's carry the singular values.
+    """Build the starting factors of TensorLy's ``init="svd"`` from each mode's SVD.
 
-    With ``least``, the factors are nonnegative, and smaller entries count as zero. Missing columns are drawn at random.
+    Each vector's largest entry is positive, and the first mode's vectors are scaled by the singular values. With
+    ``least``, the factors are nonnegative, and smaller entries count as zero. Missing columns are drawn at random.
     """
     if least is None:
         factors = [_signed(svd.left) for svd in svds]

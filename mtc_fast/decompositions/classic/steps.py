@@ -1,4 +1,4 @@
-"""What is asked of one factor in each sweep. ``kernels.classic.steps`` has the arithmetic."""
+"""The specification of one factor's update in a sweep. ``kernels.classic.steps`` has the arithmetic."""
 
 from typing import NamedTuple
 
@@ -11,20 +11,21 @@ __all__ = ["HIERARCHICAL", "LEAST_SQUARES", "MULTIPLICATIVE", "Step", "as_record
 
 
 class Step(NamedTuple):
+    """The update of one mode's factor: by least squares, by the multiplicative rule, or by HALS."""
+
     mode: int
     kind: int
     ridge: float = 0.0  # a penalty on the factor's squared entries
-    shrinkage: float = 0.0  # one on each component's squared norm
-    least: float = 0.0  # of a multiplicative step: a smaller numerator or denominator counts as this
-    # Of a hierarchical step: its sweeps over the columns, its L1 penalty, and the share of its move that it adds.
-    n_sweeps: int = 0
-    lasso: float = 0.0
-    relaxation: float = 0.0
+    shrinkage: float = 0.0  # a penalty on each component's squared norm
+    least: float = 0.0  # the floor on the numerator and the denominator of a multiplicative step
+    n_sweeps: int = 0  # the sweeps of a HALS step over the columns
+    lasso: float = 0.0  # the L1 penalty of a HALS step
+    relaxation: float = 0.0  # the over-relaxation of a HALS step: the share of its move that is added again
 
 
 _RECORD = np.dtype([(name, kind) for name, kind in Step.__annotations__.items()])
 
 
 def as_records(steps: list[Step]) -> Array:
-    """For the kernels."""
+    """Convert steps to a structured array, which the kernels can read."""
     return np.array(steps, _RECORD)

@@ -11,21 +11,27 @@ from mtc_fast.decompositions.classic.spectral import leading_vectors
 from mtc_fast.kernels.policy import SMALL
 from mtc_fast.kernels.threads import count_blocks, map_blocks
 
-# A product along a mode is a stack of small ones if so few cells follow each of its entries, and BLAS is slow at those.
+# With a last axis shorter than this, a mode product becomes a stack of small matrix products, at which BLAS is slow.
 _SHORT_RUN = 16
 # A mode is contracted last if that leaves more than this share of the cells.
 _HARDLY_SMALLER = 0.6
 
 
 def _times_stack(stack: Array, matrix: Array, out: Array | None = None) -> Array:
-    """(outer, column of the matrix, inner), from a stack (outer, row of the matrix, inner)."""
+    """Contract the middle axis of a stack (outer, row, inner) with a matrix (row, column).
+
+    The result has shape (outer, column, inner).
+    """
     if stack.shape[2] > 1:
         return np.matmul(matrix.T, stack, out=out)
     return np.matmul(stack[..., 0], matrix, out=None if out is None else out[..., 0])
 
 
 def times_along(array: Array, matrix: Array, axis: int) -> Array:
-    """The product that sums an axis of a contiguous array against the rows of a matrix, on all threads."""
+    """Return the n-mode product of a contiguous array, which contracts ``axis`` with a matrix's rows.
+
+    A large product runs on all threads.
+    """
     length, width = matrix.shape
     shape = (*array.shape[:axis], width, *array.shape[axis + 1 :])
     stack = array.reshape(math.prod(shape[:axis]), length, -1)
@@ -40,13 +46,19 @@ def times_along(array: Array, matrix: Array, axis: int) -> Array:
 
 
 def axis_order(array: Array) -> list[int]:
-    """That in which the axes lie in memory, unless the last is so short that a copy with the longest last will pay."""
+    """Choose the order in which to store the axes.
+
+    It is their order in memory, unless the last axis is so short that a copy with the longest axis last will pay.
+    """
     axes = sorted(range(array.ndim), key=lambda axis: -array.strides[axis])
     return axes if array.shape[axes[-1]] >= _SHORT_RUN else sorted(axes, key=array.shape.__getitem__)
 
 
 class Projections:
-    """An array times the factors of any of its axes. A partial product is kept until one of its factors changes."""
+    """The products of an array with the factors of any of its axes.
+
+    A partial product is cached until one of its factors changes.
+    """
 
     def __init__(self, array: Array, factors: Mapping[int, Array]) -> None:
         self.factors = dict(factors)
@@ -55,10 +67,11 @@ class Projections:
         self.of(array)
 
     def of(self, array: Array) -> None:
-        """Go on with another array."""
+        """Switch to another array, and drop all cached products."""
         self._partials = {frozenset[int](): array}
 
     def change(self, axis: int, factor: Array) -> None:
+        """Replace an axis's factor, and drop the cached products that used it."""
         self.factors[axis] = factor
         if axis not in self._hardly_shrink:
             self._order.remove(axis)
@@ -66,7 +79,10 @@ class Projections:
         self._partials = {axes: partial for axes, partial in self._partials.items() if axis not in axes}
 
     def but(self, skipped: int | None) -> Array:
-        """Along all axes that have a factor but one. The latest factors go first, since they will stay longest."""
+        """Multiply the array by every factor except that of the axis ``skipped``.
+
+        The factors that changed last go first, since their partial products stay valid longest.
+        """
         done = frozenset[int]()
         product = self._partials[done]
         for axes, partial in self._partials.items():
@@ -87,6 +103,7 @@ class TuckerModel(NamedTuple):
 
 
 def expanded(model: TuckerModel) -> Array:
+    """Return the full array of a Tucker model."""
     array = model.core
     for axis in sorted(model.factors, key=lambda axis: len(model.factors[axis]) / model.core.shape[axis]):
         array = times_along(array, model.factors[axis].T, axis)
@@ -100,9 +117,10 @@ def iterates(
     mask: Array | None,
     completed: Callable[[Array, int], Array],
 ) -> Iterator[TuckerModel]:
-    """Without end. Each takes the axes of ``ranks`` in turn, after it has imputed by one less the weights in the mask.
+    """Yield the model after each sweep of higher-order orthogonal iteration (HOOI), without end.
 
-    An unfolding may have fewer singular vectors than its rank, so they are ``completed``.
+    A sweep first imputes, with the weight 1 - mask on the model, and then updates the axes of ``ranks`` in turn. An
+    unfolding may have fewer singular vectors than its rank, in which case ``completed`` supplies the others.
     """
     projections = Projections(array, {axis: start.factors[axis] for axis in ranks})
     model = start

@@ -1,4 +1,4 @@
-"""From a list of cells to sorted records, on all threads."""
+"""The conversion of a list of cells into sorted records, on all threads."""
 
 import math
 from typing import NamedTuple
@@ -18,21 +18,25 @@ from mtc_fast.tensors.cells import Cells
 _MOST_CELLS = 2**31 - 1
 # Cells that are handled at a time, so that temporaries stay in cache.
 _CHUNK = 1 << 15
-# It pays to sum a fibre's cells before the other modes' rows multiply them, if its cells would read so many rows.
-# The sums take memory, so no fibres are kept as such that are shorter than the second number.
+# Summing a fibre's cells before multiplying by the other modes' rows pays if its cells would read this many rows.
 _LONG_FIBRE = 32
+# Those sums take memory, so fibres are stored only if their mean length is above this.
 _SHORTEST_FIBRE = 8
 # Longer fibres are cut, so that threads can share them.
 _LONGEST_FIBRE = 1 << 13
-# Spreading fibres over their own mode takes an output for each block, which pays with so many cells for each row.
+# Scattering fibres along their own mode needs a private output for each block, which pays from this many cells a row.
 _CELLS_TO_SPREAD = 64
 
 
 class Storage(NamedTuple):
+    """A sparse tensor's records, sorted once by each group of modes."""
+
     groups: list[Group]
-    orders: list[Sorted | None]  # by each group. The first is None if the last one's fibres are spread over it
-    leaves: Sorted | None  # the cells by their fibre's number, with their index in the first group and their value
-    energy: float  # the sum of the squares
+    # The records in the order of each group. The first is None if its MTTKRP is scattered from the last one's fibres.
+    orders: list[Sorted | None]
+    # If fibres are stored, the cells in fibre order, each with its index in the first group and its value.
+    leaves: Sorted | None
+    energy: float  # the sum of the squared cells
 
 
 def _chunks(size: int) -> list[slice]:
@@ -40,7 +44,10 @@ def _chunks(size: int) -> list[slice]:
 
 
 def _survey(values: Floats) -> tuple[int, float]:
-    """The words that a value needs, and the sum of the squares."""
+    """Return the number of 32-bit words that a value needs, and the sum of the squared values.
+
+    One word is enough if the lower half of every float64 is zero.
+    """
 
     def survey(chunk: slice) -> tuple[int, float]:
         return np.bitwise_or.reduce(values[chunk].view(np.int64)) & 0xFFFFFFFF, float(values[chunk] @ values[chunk])
@@ -51,7 +58,7 @@ def _survey(values: Floats) -> tuple[int, float]:
 
 
 def _unsorted(cells: Cells, groups: list[Group], n_value_words: int) -> Ints:
-    """A record for each cell, with its index in every group."""
+    """Build a record for each cell, with its index in every group and then its value."""
     values = np.ascontiguousarray(cells.values)
     words = np.empty((values.size, len(groups) + n_value_words), np.int32)
     halves = values.view(np.int32).reshape(-1, 2)
@@ -77,7 +84,7 @@ def _values(records: Records) -> Floats:
 
 
 def cells_of(last: Records, leaves: Records | None, shape: tuple[int, ...], groups: list[Group]) -> Cells:
-    """The cells of the records that are sorted by the last group."""
+    """Recover the cells from the records that are sorted by the last group."""
     *indices, final = last.words[:, : last.n_indices].T
     rows = last.rows.repeat(np.diff(last.starts))
     if leaves is None:
@@ -92,7 +99,10 @@ def cells_of(last: Records, leaves: Records | None, shape: tuple[int, ...], grou
 
 
 def _fibres(last: Records, begins: Ints) -> tuple[Ints, Records]:
-    """A record for each fibre that ``begins`` at one of some cells, with all its indices. And their cells."""
+    """Return a record for each fibre, with all its indices, and the records of the fibres' cells.
+
+    ``begins`` holds the position of each fibre's first cell.
+    """
     rows, starts, words, n_indices = last
     fibres = np.empty((begins.size, n_indices + 2), np.int32)
     numbers = np.arange(begins.size, dtype=np.int32)
@@ -112,7 +122,10 @@ def _fibres(last: Records, begins: Ints) -> tuple[Ints, Records]:
 
 
 def build(cells: Cells, *, merge: bool, fibres: bool) -> Storage:
-    """Cells that repeat add up. Short modes are merged, and long fibres kept as such, only where allowed."""
+    """Sort cells into a `Storage`, in which repeated cells add up.
+
+    ``merge`` allows short modes to be merged, and ``fibres`` allows long fibres to be stored as fibres.
+    """
     n_cells = cells.values.size
     if n_cells > _MOST_CELLS:
         raise InputError(f"A sparse tensor may have {_MOST_CELLS:,} cells, not {n_cells:,}. Split it along a mode.")
@@ -138,7 +151,7 @@ def build(cells: Cells, *, merge: bool, fibres: bool) -> Storage:
 
 
 def unfolding(cells: Cells, mode: int) -> Sparse:
-    """The matrix with a row for each index of ``mode``, and a column for each fibre along it that holds a cell."""
+    """Return the sparse unfolding along ``mode``, with a column for each fibre that holds a cell."""
     groups = sorted(unmerged(len(cells.shape)), key=lambda group: group != (mode,))
     lengths = [cells.shape[each] for (each,) in groups]
     last = sorted_in_turn(_unsorted(cells, groups, 2), lengths)[-1]

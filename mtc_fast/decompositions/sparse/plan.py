@@ -1,4 +1,7 @@
-"""Which modes of a sparse tensor are merged, and along which its fibres are longest. This sets the speed alone."""
+"""The storage plan of a sparse tensor: which modes are merged, and along which group its fibres run.
+
+The plan affects only the speed.
+"""
 
 import math
 from typing import TypeAlias
@@ -11,19 +14,21 @@ from mtc_fast.tensors.cells import Cells
 #: Modes that are stored as one, whose factor is the Khatri-Rao product of theirs.
 Group: TypeAlias = tuple[int, ...]
 
-# A group's factor must stay in the second-level cache, and each of its rows must serve many cells.
+# A group's factor must fit in the L2 cache, and each of its rows must serve many cells.
 _GROUP_ROWS = 5000
 _CELLS_PER_GROUP_ROW = 32
-# Times the root of the number of cells. Among so many, some hundreds of pairs share a fibre if fibres are long.
+# The sample size is this multiple of the square root of the number of cells.
+# If fibres are long, some hundreds of pairs in such a sample share a fibre.
 _SAMPLE = 8
 
 
 def unmerged(order: int) -> list[Group]:
+    """Return the groups in which each mode stands alone."""
     return [(mode,) for mode in range(order)]
 
 
 def _merged(shape: tuple[int, ...], n_cells: int) -> list[Group]:
-    """From the shortest group to the longest."""
+    """Merge the shortest modes into groups, and return the groups from the shortest to the longest."""
 
     def length(group: Group) -> int:
         return math.prod(shape[mode] for mode in group)
@@ -36,13 +41,13 @@ def _merged(shape: tuple[int, ...], n_cells: int) -> list[Group]:
 
 
 def _estimated_distinct(sample: Array) -> float:
-    """Chao's estimate of the number of distinct keys among all, from those that a sample holds once and twice."""
+    """Estimate the number of distinct keys from those that a sample holds once and twice (Chao's estimator)."""
     seen = np.bincount(np.unique(sample, return_counts=True)[1], minlength=3)
     return float(seen.sum() + seen[1] * (seen[1] - 1) / (2 * seen[2] + 2))
 
 
 def _leaf(cells: Cells, candidates: list[Group]) -> Group:
-    """The modes along which there seem to be the fewest fibres."""
+    """Choose the group along which a sample of the cells suggests the fewest fibres."""
     n_cells = cells.values.size
     rng = np.random.default_rng(0)
     chosen = rng.choice(n_cells, min(n_cells, _SAMPLE * math.isqrt(n_cells)), replace=False, shuffle=False)
@@ -52,7 +57,7 @@ def _leaf(cells: Cells, candidates: list[Group]) -> Group:
 
 
 def groups_of(cells: Cells) -> list[Group]:
-    """Every mode in one group. Fibres are longest along the first."""
+    """Partition the modes into groups, with the group that has the longest fibres first."""
     groups = _merged(cells.shape, cells.values.size)
     leaf = groups[0] if len(groups) == 2 or not cells.values.size else _leaf(cells, groups)
     return [leaf, *(group for group in reversed(groups) if group != leaf)]

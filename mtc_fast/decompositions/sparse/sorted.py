@@ -18,16 +18,17 @@ from mtc_fast.tensors.modes import RUN_ENTRIES
 
 R = TypeVar("R")
 
-# Moving a record takes as long as so many multiply-adds, and a factor entry read at random as so many.
-_MOVE_WORK = 100
-_GATHER_WORK = 3
+# The cost model, in multiply-adds.
+_MOVE_WORK = 100  # to move a record
+_GATHER_WORK = 3  # to read a factor entry at random
 
 
 def sorted_in_turn(words: Ints, lengths: list[int]) -> list[Records]:
-    """Records that begin with an index in each mode, sorted by the first mode, then those by the second, and so on.
+    """Sort the records by each mode in turn with a stable counting sort, and return every order.
 
-    Each result lists the other modes from its successor round to its predecessor. Since the sort is stable, the last
-    is in lexicographic order, with its first word running fastest.
+    Each input record begins with its index in every mode. Each result lists the other modes cyclically, from its
+    successor to its predecessor. Since the sort is stable, the last is in lexicographic order, with its first word
+    running fastest.
     """
     records = Records(np.zeros(1, np.int32), np.array([0, len(words)], np.int32), words, len(lengths))
     orders = []
@@ -35,7 +36,7 @@ def sorted_in_turn(words: Ints, lengths: list[int]) -> list[Records]:
     width = words.shape[1] - 1
     del words  # so that it is freed after the first sort
     for length in lengths:
-        # Each block counts every key, so blocks are few. Their number cannot change the result.
+        # Each block keeps a count of every key, so blocks are kept few. Their number cannot change the result.
         n_blocks = count_blocks(_MOVE_WORK * n_records, min(2 * allowed_threads(), 2 * n_records // length))
         places = np.zeros((n_blocks, length), np.int32)
         moved = np.empty((n_records, width), np.int32)
@@ -49,7 +50,10 @@ def sorted_in_turn(words: Ints, lengths: list[int]) -> list[Records]:
 
 
 def neighbours(records: Records) -> Ints:
-    """How each record stands to the one before, as in `sorting.compare_neighbours`."""
+    """Classify each record as repeating the cell before it, continuing its fibre, or beginning a new fibre.
+
+    The codes are those of `sorting.compare_neighbours`.
+    """
     steps = np.empty(len(records.words), np.uint8)
     n_blocks = count_blocks(_MOVE_WORK * steps.size, steps.size)
     sorting.compare_neighbours(n_blocks, records.words, records.n_indices, steps)
@@ -58,9 +62,11 @@ def neighbours(records: Records) -> Ints:
 
 
 class Stretch(NamedTuple):
+    """One block of work: a range of records, and the output rows that they add to."""
+
     rows: slice
-    first: int  # record
-    last: int
+    first: int  # the first record
+    last: int  # one past the last record
     span: slice  # the rows that are complete once this block, and those that share rows with it, have been added up
 
 
@@ -70,20 +76,23 @@ class Sorted:
 
     records: Records
     length: int
-    _blocks: dict[int, list[Stretch]] = field(default_factory=dict)  # by the entries of an output row
+    _blocks: dict[int, list[Stretch]] = field(default_factory=dict)  # cached blocks, by the size of an output row
 
     @property
     def nbytes(self) -> int:
         return sum(array.nbytes for array in self.records[:3])
 
     def even_cuts(self, row_entries: int, most: int) -> Ints:
-        """The records at which blocks of equal work begin, and the end."""
+        """Return the records at which at most ``most`` blocks of equal work begin, and then the end."""
         n_records = len(self.records.words)
         n_blocks = count_blocks(_GATHER_WORK * n_records * self.records.n_indices * row_entries, most)
         return np.arange(n_blocks + 1) * n_records // n_blocks
 
     def _cut(self, row_entries: int) -> list[Stretch]:
-        """Blocks of about equal work and of few rows. Only a row with much of a block's work is cut apart."""
+        """Cut the records into blocks of about equal work, whose output rows fit in cache.
+
+        A row is split between blocks only if it holds much of a block's work.
+        """
         rows, starts, words, _ = self.records
         height = max(1, RUN_ENTRIES // row_entries)
         edges = np.append(np.arange(0, self.length, height), self.length)
@@ -95,7 +104,7 @@ class Sorted:
             inside = bool(4 * (record - int(starts[n])) > record - before)
             cuts.add((int(rows[n]), record if inside else int(starts[n]), inside))
         ordered = sorted(cuts)
-        # A short mode is used in one piece, since each use has a cost of its own.
+        # A short mode goes to ``use`` in one piece, since each call has its own overhead.
         ends = [row for row, _, inside in ordered if not inside] if self.length > height else [0, self.length]
         blocks = []
         for (top, first, _), (bottom, last, inside) in itertools.pairwise(ordered):
@@ -106,7 +115,11 @@ class Sorted:
     def by_rows(
         self, row_shape: tuple[int, ...], fill: Callable[[Stretch, Floats], None], use: Callable[[slice, Floats], R]
     ) -> list[R]:
-        """Let ``fill`` sum each block's records into zeros, and ``use`` every run of rows as soon as it is complete."""
+        """Sum the records into output rows, and call ``use`` on each run of rows as soon as it is complete.
+
+        ``fill`` sums one block's records into an array of zeros. The results of ``use`` are listed in the order of the
+        rows.
+        """
         entries = math.prod(row_shape)
         blocks = self._blocks.get(entries) or self._blocks.setdefault(entries, self._cut(entries))
         spans = [list(group) for _, group in itertools.groupby(blocks, lambda block: block.span)]

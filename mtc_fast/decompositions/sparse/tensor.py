@@ -21,16 +21,18 @@ from mtc_fast.tensors.modes import Grid, in_runs, khatri_rao
 
 R = TypeVar("R")
 
-# A factor whose rows are each read so often is worth a copy in which they start on cache lines.
+# A factor whose rows are each read this often is worth a copy in which they start on cache lines.
 _READS_TO_ALIGN = 24
-# A block with an output of its own takes so many cells for each row of it, beside which adding the outputs is cheap.
+# A block with a private output takes this many cells for each output row, so that adding up the outputs is cheap.
 _CELLS_TO_SHARE = 100
-# Stands for the mode of the fibres' numbers, beside the groups.
+# A pseudo-group whose index is a fibre's number, and whose factor is the fibres' sums.
 _FIBRES = -1
 
 
 @dataclass(frozen=True)
 class SparseTensor:
+    """A sparse tensor whose cells are stored sorted by each group of modes."""
+
     shape: tuple[int, ...]
     storage: Storage
     n_cells: int
@@ -38,7 +40,10 @@ class SparseTensor:
 
     @classmethod
     def of(cls, cells: Cells, *, merge: bool = True, fibres: bool = True) -> "SparseTensor":
-        """Its products' ``poisson_updates`` and ``normal_equations`` need a tensor without either."""
+        """Build the tensor from a list of cells, in which repeated cells add up.
+
+        ``poisson_updates`` and ``normal_equations`` need a tensor with both ``merge`` and ``fibres`` off.
+        """
         storage = build(cells, merge=merge, fibres=fibres)
         last = storage.leaves or storage.orders[-1]
         assert last is not None
@@ -54,13 +59,13 @@ class SparseTensor:
         return sum(each.nbytes for each in (*orders, leaves) if each is not None)
 
     def order(self, group: int) -> Sorted:
-        """The records by a group, or for one that has none of its own, by the last."""
+        """Return the records sorted by a group, or by the last group if it has no order of its own."""
         order = self.storage.orders[group] or self.storage.orders[-1]
         assert order is not None
         return order
 
     def cells(self) -> Cells:
-        """They are distinct."""
+        """Return the stored cells, which are distinct."""
         leaves = self.storage.leaves
         return cells_of(self.order(-1).records, leaves.records if leaves else None, self.shape, self.storage.groups)
 
@@ -72,7 +77,10 @@ class SparseTensor:
 
 
 class SparseProducts:
-    """`Products`, in which a pass serves all modes of a group, and a pass along fibres all modes across them."""
+    """The `Products` of a sparse tensor.
+
+    One pass serves all modes of a group, and one pass along the fibres serves all modes across them.
+    """
 
     def __init__(self, tensor: SparseTensor, rank: int) -> None:
         self._tensor = tensor
@@ -82,7 +90,7 @@ class SparseProducts:
         self._leaves = tensor.storage.leaves
         self._group_of = {mode: n for n, group in enumerate(self._groups) for mode in group}
         self._operands: dict[int, Floats] = {}
-        self._workspace: Floats | None = None  # for the fibres' sums
+        self._workspace: Floats | None = None  # reused for the fibres' sums
         self._partial: tuple[int, Floats] | None = None  # the MTTKRP of a group, which serves all of its modes
 
     def changed(self, mode: int) -> None:
@@ -94,7 +102,7 @@ class SparseProducts:
             self._partial = None
 
     def _fibre_sums(self, factors: Factors, leaves: Sorted) -> Floats:
-        """Each fibre's cells times the first group's factor. They serve all other groups."""
+        """Contract each fibre with the first group's factor, which gives sums that serve all other groups."""
         if self._workspace is None:
             self._workspace = aligned((leaves.length, self._stride), zeroed=False)
         table = self._table(factors, [0])
@@ -106,7 +114,7 @@ class SparseProducts:
         return sums
 
     def _operand(self, factors: Factors, group: int) -> Floats:
-        """A group's factor, in a form that the kernels may read."""
+        """Return a group's factor in a form that the kernels can read in whole cache lines."""
         if group == _FIBRES and self._leaves:
             return self._fibre_sums(factors, self._leaves)
         factor = khatri_rao([factors[mode] for mode in self._groups[group]])
@@ -118,19 +126,28 @@ class SparseProducts:
         return factor if readable else padded(factor, LINE if often_read else 1)
 
     def _table(self, factors: Factors, groups: list[int]) -> Ints:
-        """For the kernels. The operands stay alive in this object."""
+        """Return the address and row stride of each group's factor, as the kernels take them.
+
+        This object keeps the arrays alive.
+        """
         for group in groups:
             if group not in self._operands:
                 self._operands[group] = self._operand(factors, group)
         return np.array([(address(self._operands[group]), self._operands[group].shape[1]) for group in groups])
 
     def _others(self, group: int) -> list[int]:
-        """In the order of a record's indices. A fibre has its number in place of an index in the first group."""
+        """List the other groups in the order of their indices in the records of ``group``.
+
+        A fibre's record ends with its number, in place of an index in the first group.
+        """
         others = [*range(group + 1, len(self._groups)), *range(group)]
         return [*(other for other in others if other), _FIBRES] if self._leaves and group else others
 
     def _spread(self, factors: Factors) -> Floats:
-        """The MTTKRP of the first group, along which the fibres run. Each block adds into an output of its own."""
+        """Compute the MTTKRP of the first group, along which the fibres run, by scattering their cells.
+
+        Each block adds into a private output.
+        """
         fibres = self._tensor.order(-1).records
         leaves = self._leaves
         length = len(self._grid(0))
@@ -187,7 +204,11 @@ class SparseProducts:
     def poisson_updates(
         self, factors: Factors, mode: int, n_steps: int, n_updates: int, least_model: float
     ) -> tuple[Floats, Floats, Floats]:
-        """As the kernel: the new factor, the last ascents, and the violation at each step."""
+        """Apply ``n_updates`` multiplicative updates of CP-APR to a copy of one factor.
+
+        Return the new factor, its last ascents (the multipliers of an update), and the largest KKT violation at each of
+        ``n_steps`` steps.
+        """
         order = self._tensor.order(mode)
         records = order.records
         table = self._table(factors, self._others(mode))
@@ -210,7 +231,7 @@ class SparseProducts:
         return updated, ascents, np.maximum(violations, of_empty_rows)
 
     def normal_equations(self, factors: Factors, mode: int, use: Callable[[slice, Floats, Floats], R]) -> list[R]:
-        """``use`` of each run of rows, with each row's Gram matrix over its own cells, and the MTTKRP."""
+        """Call ``use`` on each run of rows, with each row's Gram matrix over its own cells and its MTTKRP."""
         order = self._tensor.order(mode)
         table = self._table(factors, self._others(mode))
         rank = self._rank
