@@ -85,7 +85,7 @@ def traffic(folder: Path) -> dict[str, tuple[float, ...]]:
 
     totals = np.zeros(4)
     marks: list[Any] = []
-    submit = Remote._submit
+    submit = Remote.submit
     fetch = Remote._fetch
 
     def submitted(self: Remote[Any], calls: Any) -> list[Any]:
@@ -98,7 +98,7 @@ def traffic(folder: Path) -> dict[str, tuple[float, ...]]:
         return results
 
     found = {}
-    with two_workers() as client, patch.object(Remote, "_submit", submitted), patch.object(Remote, "_fetch", fetched):
+    with two_workers() as client, patch.object(Remote, "submit", submitted), patch.object(Remote, "_fetch", fetched):
         reports = mtc.read_reports(folder, client=client, **READING)
         for name, model in {"AutoMTC": mtc.AutoMTC(), "MTC": mtc.MTC(max_iter=9, tol=0)}.items():
             model.fit(reports, progress=lambda *_: marks.append(totals.copy()))
