@@ -211,7 +211,7 @@ def picture(folder: Path, pool: Executor) -> str:
     return f"Drew {path.name}."
 
 
-_HARD = (hard.sparse, hard.jumps, hard.holidays, hard.silence, hard.luck)
+_HARD = (hard.sparse, hard.jumps, hard.holidays, hard.missed, hard.luck)
 PARTS = {
     part.__name__: part
     for part in (sets, rivals, hub, draws, simulated, *_HARD, reserves, plans, ahead, study.parts, picture)

@@ -77,7 +77,7 @@ def _like(reports: mtc.Reports, counts: np.ndarray) -> mtc.Reports:
     return mtc.Reports.from_array(counts, start=reports.dates[0], step=reports.step)
 
 
-def silent_places(folder: Path, each: DataSet, origin: int) -> tuple[float, float]:
+def missed_releases(folder: Path, each: DataSet, origin: int) -> tuple[float, float]:
     """Each of the six largest places in turn sends nothing. The median share of its newest estimate that it keeps, and
     how often its 95% interval holds the truth.
     """
@@ -149,10 +149,10 @@ def holidays(folder: Path, pool: Executor) -> str:
     return markdown(["`holidays`", "mean absolute log error", "95% covers"], rows)
 
 
-def silence(folder: Path, pool: Executor) -> str:
+def missed(folder: Path, pool: Executor) -> str:
     rows = []
     for each, origin in PROBED[:4]:
-        share, covered = silent_places(folder, each, origin)
+        share, covered = missed_releases(folder, each, origin)
         rows.append([f"`{each.name}`", f"{share:.0%}", f"{covered:.0%}"])
     return markdown(["data", "share of the estimate that is kept", "95% covers"], rows)
 

@@ -296,7 +296,7 @@ PARTS = {part.__name__: part for part in _PARTS}
 
 def main(names: list[str]) -> None:
     print(hardware(), end="\n\n")
-    print(markdown(["job", "mtc_fast", "peer", "peer's time", "peer ÷ ours"], []))
+    print(markdown(["job", "mtc_fast", "baseline", "its time", "baseline ÷ ours"], []))
     for name in names or PARTS:
         for row in PARTS[name]():
             print("| " + " | ".join(row) + " |", flush=True)

@@ -57,7 +57,7 @@ SWITCHES = {
     "weekdays": [(Timeline, "season", 1)],
     "weights for small series": [(summary, "_LEAST_RELATIVE", 1e3), (summary, "_LEAST_SIZE", 1e6)],
     **{f"the candidate {name}": [_without(n)] for n, name in enumerate(candidates.NAMES)},
-    "the tensor model, also for gaps and silences": _NO_TENSOR,
+    "the tensor model, also for gaps and missed releases": _NO_TENSOR,
     "doubting a jump where the known share is wild": [(shared, "_WILD_SHARE", _HUGE)],
     "learning the weights": [(weights, "_PRIOR_ERRORS", _HUGE)],
     "borrowing between features": [(weights, "_BORROWING", 0)],

@@ -6,7 +6,7 @@ from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -26,9 +26,6 @@ from mtc_fast.results.nowcast import recent_arrays
 from mtc_fast.results.scores import Backtest
 from mtc_fast.timeline import Date, as_day
 from mtc_fast.uncertainty.aggregation import Aggregation, date_windows
-
-if TYPE_CHECKING:
-    pass
 
 Scores: TypeAlias = list[dict[str, Any]]
 Replay: TypeAlias = Callable[[Reports, int], Scores]

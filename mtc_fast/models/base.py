@@ -172,7 +172,7 @@ class Model(Parameters, Exports[State]):
         self._fitted = fitted
         return self
 
-    def _beside(self, rivals: Sequence[Any], tail: float | str) -> "dict[str, Compared]":
+    def _with_rivals(self, rivals: Sequence[Any], tail: float | str) -> "dict[str, Compared]":
         from mtc_fast.outputs.workbook.review import Compared
 
         if not isinstance(rivals, Sequence) or not all(isinstance(rival, Model) for rival in rivals):

@@ -38,7 +38,7 @@ class Exports(Queries[State]):
     """The methods of an estimator that make a document or a submission."""
 
     @abstractmethod
-    def _beside(self, rivals: Sequence[Any], tail: float | str) -> "dict[str, Compared]":
+    def _with_rivals(self, rivals: Sequence[Any], tail: float | str) -> "dict[str, Compared]":
         """Fit the rival methods to the same reports, and return them by title, with this fit first."""
 
     def page(
@@ -113,7 +113,7 @@ class Exports(Queries[State]):
         with threads(thread_count(self.n_jobs)):
             expected = self._expected()
             levels = nowcast.bands(expected, aggregation, checked_quantiles(quantiles))
-            asked = views.Asked(levels, factors, n_ahead, past_totals(expected, past))
+            asked = views.PageOptions(levels, factors, n_ahead, past_totals(expected, past))
             html = nowcast.nowcast_page(self, expected, aggregation, asked, source, all_notes)
         if path is None:
             return html
@@ -190,7 +190,7 @@ class Exports(Queries[State]):
         levels = checked_quantiles(quantiles)
         review.check_size(fitted.labelled, aggregation)
         with threads(thread_count(self.n_jobs)):
-            methods = self._beside(rivals, checked_tail(tail))
+            methods = self._with_rivals(rivals, checked_tail(tail))
             # The command's list of notes grows with the rivals' warnings, and so is read only now.
             all_notes = dict.fromkeys([*(fitted.labelled.notes if notes is None else notes), *notes_on(fitted, tail)])
             content = review.review(methods, aggregation, levels, source, list(all_notes))

@@ -39,10 +39,10 @@ def pattern(expected: Expected, aggregation: Aggregation) -> Floats:
 def development_table(expected: Expected, aggregation: Aggregation, tail: Floats) -> "pl.DataFrame":
     """Tabulate the development ratios and the completion. ``tail`` is each feature's ratio at the last delay."""
     known = pattern(expected, aggregation)
-    stretch = expected.stretch(aggregation, tail, expected.counts.n_dates, 1)
-    later = np.concatenate([known[..., 1:], stretch], axis=-1)
+    tail_multiplier = expected.tail_multiplier(aggregation, tail, expected.counts.n_dates, 1)
+    later = np.concatenate([known[..., 1:], tail_multiplier], axis=-1)
     ratios = np.divide(later, known, out=np.full_like(known, np.nan), where=known != 0)
-    columns = {"ratio": ratios, "completion": known / stretch}
+    columns = {"ratio": ratios, "completion": known / tail_multiplier}
     return expected.table(aggregation, columns, delay=np.arange(expected.counts.n_delays))
 
 

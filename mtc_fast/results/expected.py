@@ -238,7 +238,7 @@ class Expected:
             keys | shared | {name: pl.Series(each.ravel(), nan_to_null=True) for name, each in columns.items()}
         )
 
-    def stretch(self, aggregation: Aggregation, tail: Floats, window: int, n_dates: int) -> Floats:
+    def tail_multiplier(self, aggregation: Aggregation, tail: Floats, window: int, n_dates: int) -> Floats:
         """Return the factors (location, feature, date) by which the features' tails multiply the last window sums."""
         if "feature" in aggregation.by or (tail == tail[0]).all():
             n_locations, n_features = aggregation.shape(self.counts.n_locations)
@@ -246,13 +246,13 @@ class Expected:
         finer = aggregation._replace(by=(*aggregation.by, "feature"), per=None)
         estimate = self.at(finer).stacked(n_dates, window, ())[1]
         whole = estimate.sum(axis=1, keepdims=True)
-        stretched = (estimate * self.stretch(finer, tail, window, n_dates)).sum(axis=1, keepdims=True)
+        stretched = (estimate * self.tail_multiplier(finer, tail, window, n_dates)).sum(axis=1, keepdims=True)
         return np.divide(stretched, whole, out=np.ones_like(whole), where=whole != 0).clip(min=0)
 
     def _with_tail(self, groups: Groups, n_dates: int, window: int, levels: Sequence[float], tail: Floats) -> Floats:
         """Return `Groups.stacked` with a tail applied. It multiplies each final total, and so its error too."""
         values = groups.stacked(n_dates, window, levels)
-        values[1:] *= self.stretch(groups.aggregation, tail, window, n_dates)
+        values[1:] *= self.tail_multiplier(groups.aggregation, tail, window, n_dates)
         return values
 
     def nowcast(self, levels: tuple[float, ...], aggregation: Aggregation, tail: Floats) -> Nowcast:

@@ -13,7 +13,7 @@ from mtc_fast.screening.sums import FeatureSums
 # A feature's release clears a backlog if its late changes are this many times the usual.
 _BACKLOG = 4.0
 # Where late changes are not steady, they must also be this many times those of the largest reference release.
-_UNHEARD_OF = 2.0
+_OVER_LARGEST = 2.0
 # A batch, which raises several totals abnormally, ends a slow spell if its late changes are this many times the usual.
 _BATCH = 1.5
 # The spell goes back to the step at which this share of the batch was first owed.
@@ -64,8 +64,8 @@ def _excess_of_late(sums: FeatureSums, is_disturbed: Bools, season: int) -> tupl
     is_cleared = late > _BACKLOG * usual
     for step in np.flatnonzero(is_cleared.any(axis=1)):
         earlier = references[step - season :: -season][:N_REFERENCES]
-        is_unheard_of = (late[step] > _UNHEARD_OF * earlier.max(axis=0)) & (earlier.min(axis=0) > 0)
-        is_cleared[step] &= is_steady(references, step, season) | is_unheard_of
+        is_unprecedented = (late[step] > _OVER_LARGEST * earlier.max(axis=0)) & (earlier.min(axis=0) > 0)
+        is_cleared[step] &= is_steady(references, step, season) | is_unprecedented
     least = _LEAST_BATCH * np.minimum(sums.smallest_changes, sums.grains)
     return late > np.maximum(_BATCH * usual, least), is_cleared
 

@@ -21,7 +21,7 @@ from mtc_fast.screening.sums import FeatureSums
 _LEAST_GRAINS = 7.5
 # Bonferroni's correction: the least level rises by this many grains for each factor of e in the number of reporters.
 # About this many more grains make an empty release e times less likely.
-_GRAINS_FOR_LUCK = 1.25
+_GRAINS_PER_LOG_TRY = 1.25
 # A reporter is expected to bring a new date if first counts are at least this share of its releases.
 # Where they are less, their absence says little, and the next release soon tells.
 _OPENING_SHARE = 1 / 3
@@ -56,7 +56,7 @@ def with_next(is_marked: Bools) -> Bools:
 
 def least_level(grains: Floats, n_tries: int) -> Floats:
     """Give the level above which chance alone would hardly leave a release empty, in any of ``n_tries`` reporters."""
-    return grains * (_LEAST_GRAINS + _GRAINS_FOR_LUCK * np.log(n_tries))
+    return grains * (_LEAST_GRAINS + _GRAINS_PER_LOG_TRY * np.log(n_tries))
 
 
 def _runs(sizes: Array, grains: Floats, n_tries: int, excused: Bools, season: int) -> Findings:

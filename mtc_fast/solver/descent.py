@@ -16,7 +16,7 @@ from mtc_fast.solver.steps import Step
 Settled: TypeAlias = Callable[[float, float, float], bool]
 
 # The convergence test must hold for this many iterations in a row.
-_CALM_ITERATIONS = 3
+_PATIENCE = 3
 # The loss is a difference of terms as large as the energy, so float32 passes leave an error of about 1e-8 of that.
 # Below this share of the energy, that rounding error would decide when to stop, so the fit is finished in float64.
 _SINGLE_REACH = 1e-4
@@ -104,7 +104,7 @@ def accelerated(
     loss = math.inf
     pace = 1.0
     calm = 0
-    while len(losses) < max_iter and calm < _CALM_ITERATIONS:
+    while len(losses) < max_iter and calm < _PATIENCE:
         next_pace = (1 + math.sqrt(1 + 4 * pace**2)) / 2
         momentum = (pace - 1) / next_pace
         trial, trial_loss = advance(current, previous, momentum)
@@ -119,7 +119,7 @@ def accelerated(
         pace = next_pace
         losses.append(loss)
         on_iteration()
-    return Solution(current.values, losses, calm >= _CALM_ITERATIONS)
+    return Solution(current.values, losses, calm >= _PATIENCE)
 
 
 def descend(

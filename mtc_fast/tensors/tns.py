@@ -126,7 +126,7 @@ def read_tns(path: Path) -> tuple[tuple[int, ...], list[Ints], Floats]:
         fits = len(ends) == len(shape) and least >= base and all(np.subtract(ends, base) < shape)
         if not fits or len(values) != n_cells:
             raise InputError(
-                f"The header of {path} promises {n_cells:,} cells in the shape {shape}, but the file holds "
+                f"The header of {path} declares {n_cells:,} cells in the shape {shape}, but the file holds "
                 f"{len(values):,}, with indices from {least} up to {ends}. Export it again."
             )
     return shape, [index.to_numpy() for index in indices.select(pl.all() - base)], values.to_numpy()

@@ -28,7 +28,7 @@ def dip(increments):
     return halved if halved > running[-1] else peaks[5 * running < peaks].max(initial=0)
 
 
-def is_beyond_luck(roots, is_own, n_tries):
+def is_significant(roots, is_own, n_tries):
     change = np.mean(2 * np.abs(np.diff(roots)) / (roots[1:] + roots[:-1] + 1e-30))
     return n_tries * change ** is_own[: len(roots) - 1].sum() <= 1 and np.sqrt(2 * np.log(n_tries)) * change < 1
 
@@ -42,8 +42,8 @@ def missed_in_a_row(sizes, least, n_tries, excused, season):
         is_steady = earlier.min() > 0 and np.sqrt(level) > 3.5 * np.abs(np.diff(np.sqrt(earlier))).mean()
         roots = np.sqrt(references[step - season :: -season][:18])
         is_own = (np.array(references) == sizes)[step - season :: -season]
-        shorter = (is_beyond_luck(roots[:n], is_own, n_tries**3) for n in range(6, len(roots)))
-        is_steady = is_steady and (is_beyond_luck(roots, is_own, n_tries) or any(shorter))
+        shorter = (is_significant(roots[:n], is_own, n_tries**3) for n in range(6, len(roots)))
+        is_steady = is_steady and (is_significant(roots, is_own, n_tries) or any(shorter))
         if sizes[step] == 0 and (runs[step - 1] or (is_steady and level > least)):
             runs[step] = runs[step - 1] + 1
         if season == 1 and (runs[step] or runs[step - 1] or excused[step]):

@@ -75,7 +75,7 @@ def _surveyed(
             raise unsettled
         coded, surveys = coded.split(_again, runs, home.tasks(surveys), options, spool)
     settled = _agreed(surveys, options)
-    surveys[0].doubts.extend(message for _, doubts in found for message in doubts)
+    surveys[0].pending_warnings.extend(message for _, pending_warnings in found for message in pending_warnings)
     keeps_decimal = any(survey.keeps_decimal for survey in surveys)
     return coded, surveys, settled if keeps_decimal else replace(settled, decimal=options.decimal)
 
@@ -123,7 +123,7 @@ def _tell(layouts: Sequence[tuple[Layout, str]], surveys: Sequence[Survey]) -> N
     }
     add_notes(*(note for note, holds in said.items() if holds))
     add_notes(*dict.fromkeys(note for survey in surveys for note in survey.notes))
-    for message in dict.fromkeys(message for survey in surveys for message in survey.doubts):
+    for message in dict.fromkeys(message for survey in surveys for message in survey.pending_warnings):
         add_warning(message)
     for survey in surveys:
         for name, values in survey.summed_values.items():

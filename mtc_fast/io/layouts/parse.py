@@ -87,7 +87,7 @@ def _strata(table: Columns, layout: Layout) -> tuple[Array, ...]:
 
 
 def coded_batch(
-    table: Columns, piece: int, layout: Layout, options: Options, spool: Spool, doubts: list[str]
+    table: Columns, piece: int, layout: Layout, options: Options, spool: Spool, pending_warnings: list[str]
 ) -> tuple[Batch, Tallied, Options]:
     """Encode a batch's rows, and return them with their tallies by date pair and the options that they settle."""
     dated = _date_columns(table, layout)
@@ -116,7 +116,7 @@ def coded_batch(
 
     codes = short_codes(values, layout.cumulative)
     if codes.size:
-        doubts += [
+        pending_warnings += [
             f"Took {code:.0f} to mean unknown, since it stands far more often than any other negative number."
             for code in codes
         ]

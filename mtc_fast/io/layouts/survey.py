@@ -40,12 +40,12 @@ class Survey:
     summed_values: dict[str, set[str]] = field(default_factory=dict)
     exposures: list[pl.DataFrame] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    pending_warnings: list[str] = field(default_factory=list)
     unsettled: UnsettledError | None = None
     keeps_decimal: bool = False  # whether the decimal mark holds for other files too: see `Columns.settles_decimal`
 
 
-def _checked_layout(table: Columns, options: Options, doubts: list[str]) -> Layout:
+def _checked_layout(table: Columns, options: Options, pending_warnings: list[str]) -> Layout:
     """Find a table's layout. A spare numeric column is refused in a line list, and warned of in a triangle."""
     layout = find_layout(table, options)
     doubtful = [name for name in layout.unused if not _ATTRIBUTE.search(name) and name != layout.case_id]
@@ -57,7 +57,7 @@ def _checked_layout(table: Columns, options: Options, doubts: list[str]) -> Layo
         )
     if layout.wide and (numeric := [name for name in doubtful if table.is_numeric(name) and not names_a_total(name)]):
         exposure = next(filter(names.names_exposure, numeric), numeric[0])
-        doubts.append(
+        pending_warnings.append(
             f"The numbers in {listing(numeric)} were left out. If they belong to a delay, name the column like the "
             f"others. If they are exposure, give {option('exposure', exposure)}. If neither, say so with "
             f"{option('sum_over', *numeric)}."
@@ -65,10 +65,10 @@ def _checked_layout(table: Columns, options: Options, doubts: list[str]) -> Layo
     return layout
 
 
-def tables_of(piece: Piece, options: Options, doubts: list[str]) -> Iterator[tuple[Columns, float]]:
+def tables_of(piece: Piece, options: Options, pending_warnings: list[str]) -> Iterator[tuple[Columns, float]]:
     """Yield each batch of a piece as `Columns`, with the share of the piece that has been read."""
     hints = Hints(partial(names.header_score, options), partial(names.holds_counts, options))
-    with closing(batches(piece, options, hints, doubts)) as tables:
+    with closing(batches(piece, options, hints, pending_warnings)) as tables:
         for table in tables:
             stop_if_interrupted()
             yield Columns(table), table.share
@@ -76,18 +76,18 @@ def tables_of(piece: Piece, options: Options, doubts: list[str]) -> Iterator[tup
 
 def first_layout(pieces: Sequence[Piece], options: Options) -> tuple[dict[int, tuple[Layout, str]], list[str]]:
     """Find the layout of one table from the first of its parts that has rows, and return it with any warnings."""
-    doubts: list[str] = []
+    pending_warnings: list[str] = []
     for piece in pieces:
         for table, _ in tables_of(piece, options, []):
             if table.n_rows:
-                return {piece.table: (_checked_layout(table, options, doubts), piece.name)}, doubts
-    return {}, doubts
+                return {piece.table: (_checked_layout(table, options, pending_warnings), piece.name)}, pending_warnings
+    return {}, pending_warnings
 
 
 def _add(survey: Survey, table: Columns, number: int, layout: Layout, spool: Spool) -> Batch:
     """Encode one batch, and add what it shows to the survey."""
     with collecting_notes(survey.notes):
-        batch, tallied, settled = coded_batch(table, number, layout, survey.options, spool, survey.doubts)
+        batch, tallied, settled = coded_batch(table, number, layout, survey.options, spool, survey.pending_warnings)
     survey.keeps_decimal |= table.settles_decimal
     survey.options = settled
     survey.tallied = survey.tallied.merged(tallied)
@@ -117,9 +117,9 @@ def survey_run(
     spool = spool or Spool(float("inf"))
     waiting: list[tuple[Columns, int, Layout]] = []
     for number, piece in run:
-        for table, share in tables_of(piece, options, survey.doubts):
+        for table, share in tables_of(piece, options, survey.pending_warnings):
             if piece.table not in survey.layouts:
-                survey.layouts[piece.table] = _checked_layout(table, options, survey.doubts), piece.name
+                survey.layouts[piece.table] = _checked_layout(table, options, survey.pending_warnings), piece.name
             layout, first = survey.layouts[piece.table]
             check_part(table, layout, first)
             turn = [(table, number, layout)]

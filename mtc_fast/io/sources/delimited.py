@@ -55,9 +55,11 @@ def _malformed(path: Path, block: bytes, first_row: int, separator: str, n_field
     return InputError(f"{path} is not a well-formed table. Check that quotes enclose whole fields.")
 
 
-def read_delimited(stream: Stream, path: Path, options: Options, hints: Hints, doubts: list[str]) -> Iterator[Table]:
-    """Yield a delimited text file as one `Table` for each block of lines. Warnings are appended to ``doubts``."""
-    blocks = line_blocks(stream.file, path, options.encoding, doubts)
+def read_delimited(
+    stream: Stream, path: Path, options: Options, hints: Hints, pending_warnings: list[str]
+) -> Iterator[Table]:
+    """Yield a delimited text file as one `Table` for each block of lines, and add to the pending warnings."""
+    blocks = line_blocks(stream.file, path, options.encoding, pending_warnings)
     first = next(blocks)
     lines = first[: 1 << 20].split(b"\n")[:TITLE_LINES]
     if not first[: 1 << 20].strip():

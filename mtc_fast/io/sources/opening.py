@@ -57,7 +57,7 @@ def _columnar(stream: Stream, piece: Piece) -> Iterator[Table]:
         raise InputError(f"{piece.name} is damaged ({str(error).splitlines()[0]}). Export it again.") from None
 
 
-def _file(piece: Piece, path: Path, options: Options, hints: Hints, doubts: list[str]) -> Iterator[Table]:
+def _file(piece: Piece, path: Path, options: Options, hints: Hints, pending_warnings: list[str]) -> Iterator[Table]:
     """Yield a file in batches, by the reader that its first bytes call for."""
     with opened(piece.content, path) as stream:
         if piece.is_part and not stream.head.strip():
@@ -72,7 +72,7 @@ def _file(piece: Piece, path: Path, options: Options, hints: Hints, doubts: list
         elif path.suffix.lower() in (".parquet", ".pq"):
             raise InputError(f"{path} is damaged: it does not begin as Parquet does. Export it again.")
         else:
-            yield from read_delimited(stream, path, options, hints, doubts)
+            yield from read_delimited(stream, path, options, hints, pending_warnings)
 
 
 def _delta(part: DeltaPart, path: Path) -> Iterator[Table]:
@@ -92,22 +92,22 @@ def _frame(frame: Any) -> Iterator[Table]:
     raise InputError(f"Give a path, a list of paths, or a data frame, not {type(frame).__name__}.")
 
 
-def _tables(piece: Piece, options: Options, hints: Hints, doubts: list[str]) -> Iterator[Table]:
+def _tables(piece: Piece, options: Options, hints: Hints, pending_warnings: list[str]) -> Iterator[Table]:
     if piece.path is None:
         with lenient_polars():
             yield from _frame(piece.content)
     elif isinstance(piece.content, DeltaPart):
         yield from _delta(piece.content, piece.path)
     else:
-        yield from _file(piece, piece.path, options, hints, doubts)
+        yield from _file(piece, piece.path, options, hints, pending_warnings)
 
 
-def batches(piece: Piece, options: Options, hints: Hints, doubts: list[str]) -> Generator[Table, None, None]:
+def batches(piece: Piece, options: Options, hints: Hints, pending_warnings: list[str]) -> Generator[Table, None, None]:
     """Yield a piece's rows in batches, with the keys of its partition as columns.
 
     There is at least one batch, unless the piece is an empty part or an empty Delta table.
     """
-    for table in _tables(piece, options, hints, doubts):
+    for table in _tables(piece, options, hints, pending_warnings):
         if piece.is_part and table.frame.is_empty():
             continue
         table = replace(table, missing=options.missing)

@@ -46,7 +46,7 @@ def _marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def _in_utf8(file: BinaryIO, path: Path, encoding: str | None, doubts: list[str]) -> Iterator[bytes]:
+def _in_utf8(file: BinaryIO, path: Path, encoding: str | None, pending_warnings: list[str]) -> Iterator[bytes]:
     """Yield a file's bytes in blocks, transcoded to UTF-8.
 
     If no encoding is named, only the bytes that are not valid UTF-8 are read as Windows-1252. A file that mixes the two
@@ -71,7 +71,9 @@ def _in_utf8(file: BinaryIO, path: Path, encoding: str | None, doubts: list[str]
             faulty = line + block.count(b"\n", 0, getattr(error, "start", 0))
             if not guessing or decoder.errors == _FALLBACK:
                 raise InputError(f"{path} is not valid {encoding} text, from line {faulty} on. {_NAME_IT}") from None
-            doubts.append(f"Line {faulty} of {path.name} is not UTF-8. Such bytes were read as Windows-1252. {_CHECK}")
+            pending_warnings.append(
+                f"Line {faulty} of {path.name} is not UTF-8. Such bytes were read as Windows-1252. {_CHECK}"
+            )
             decoder.setstate(before)
             decoder.errors = _FALLBACK
             continue
@@ -80,9 +82,9 @@ def _in_utf8(file: BinaryIO, path: Path, encoding: str | None, doubts: list[str]
         block = file.read(_BLOCK)
 
 
-def line_blocks(file: BinaryIO, path: Path, encoding: str | None, doubts: list[str]) -> Iterator[bytes]:
+def line_blocks(file: BinaryIO, path: Path, encoding: str | None, pending_warnings: list[str]) -> Iterator[bytes]:
     """Yield a file as UTF-8 blocks that end at a line break outside quotes, so that each can be parsed alone."""
-    blocks = _in_utf8(file, path, encoding, doubts)
+    blocks = _in_utf8(file, path, encoding, pending_warnings)
     held = next(blocks, b"")
     bare_returns = b"\n" not in held
     for block in filter(None, blocks):

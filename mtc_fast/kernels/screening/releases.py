@@ -20,7 +20,7 @@ _STEADY = 3.5
 _MANY_REFERENCES = 18
 # Amounts and overdispersed counts come up empty far more often than their grains suggest.
 # That chance falls by a factor of e when (root of the size / mean change of that root)² rises by about this much.
-_STEADINESS_FOR_LUCK = 2.0
+_STEADINESS_PER_LOG_TRY = 2.0
 # A shorter stretch of reference releases is judged as if the number of reporters were raised to this power.
 _SHORT_STRETCH_POWER = 3
 # A change is gross if it is this many times the sum of its series' level and the mean release of its feature's series.
@@ -51,7 +51,7 @@ def is_steady(sizes: LaneArray, step: int, season: int) -> Lanes:
 
 
 @helper
-def _is_beyond_luck(sizes: LaneArray, references: LaneArray, step: int, season: int, n_tries: int) -> Lanes:
+def _is_significant(sizes: LaneArray, references: LaneArray, step: int, season: int, n_tries: int) -> Lanes:
     """Tell whether the reference releases are too steady to be so by chance in any of ``n_tries`` reporters.
 
     Steadiness is measured on the square roots of the sizes. The chance of n small changes is about their mean relative
@@ -77,7 +77,7 @@ def _is_beyond_luck(sizes: LaneArray, references: LaneArray, step: int, season: 
         n_lucky = in_all_lanes(tries)
         for n in range(back):
             n_lucky = np.where(n_changes > n, n_lucky * mean_change, n_lucky)
-        is_steady_enough = _STEADINESS_FOR_LUCK * np.log(tries) * mean_change * mean_change < 1
+        is_steady_enough = _STEADINESS_PER_LOG_TRY * np.log(tries) * mean_change * mean_change < 1
         n_passed = np.where((n_lucky <= 1) & is_steady_enough, n_passed + 1, n_passed)
     return n_passed > 0
 
@@ -111,8 +111,8 @@ def missed_in_a_row(
             if np.any(may_begin):
                 may_begin = may_begin & is_steady(references, step, season)
             if np.any(may_begin):
-                is_beyond_luck = _is_beyond_luck(lanes_of(sizes, tile * WIDTH), references, step, season, n_tries)
-                run = np.where(may_begin & is_beyond_luck, 1, run)
+                is_significant = _is_significant(lanes_of(sizes, tile * WIDTH), references, step, season, n_tries)
+                run = np.where(may_begin & is_significant, 1, run)
             note(found, step, tile, run)
             if season == 1:
                 is_disturbed = run + before + lanes_of(excused, feature)[step] > 0

@@ -41,7 +41,7 @@ class Evidence(NamedTuple):
 
     products: Floats  # (fitted horizon, feature, candidate, candidate), as from `error_products`
     n_origins: Floats  # by fitted horizon: the effective number of origins
-    kept: Floats  # (event, feature): the sum of each expected adjustment times what the event brought
+    realised: Floats  # (event, feature): the sum of each expected adjustment times what the event brought
     past_adjustments: Floats  # (event, feature): the sum of the squared expected adjustments
 
     def plus(self, other: "Evidence") -> "Evidence":
@@ -77,7 +77,7 @@ class ExpectedAdjustments(NamedTuple):
     def products_and_squares(self, weights: Floats, arrivals: Array, actual: Array, known: Floats) -> Floats:
         """Give the sums (2, event, feature) that regress what the events brought on their expected adjustments.
 
-        They are `Evidence.kept` and `Evidence.past_adjustments`. ``weights`` is (origin, candidate, feature, fitted
+        They are `Evidence.realised` and `Evidence.past_adjustments`. ``weights`` is (origin, candidate, feature, fitted
         horizon). A jump is compared with the share of its adjustment that could have come by now. Missed releases bring
         nearly all at once or nothing, so they are compared with the whole.
         """
@@ -213,6 +213,6 @@ def learn_weights(candidates: Candidates) -> tuple[Floats, Weights]:
         n_errors = evidence.n_origins * np.sqrt(summary.sample.n_series)
         found = best_weights(evidence.products, n_errors, backtest.scales[0], summary.sparsity, weights[now].T)
         weights[now:] = found.T
-        credits[now:] = evidence.kept / (evidence.past_adjustments + TINY)
+        credits[now:] = evidence.realised / (evidence.past_adjustments + TINY)
         past_adjustments[now:] = np.sqrt(evidence.past_adjustments)
     return weights[-1], Weights(*map(along_lanes, (weights.swapaxes(2, 3), credits, past_adjustments)))

@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 
 # A series with no past of its own gets a warning if its own ratios add much less than the pooled ones would.
 # The shortfall must exceed both this count and the share _MISSED_SHARE of the series' total.
-_MISSED_COUNT = 20
-_MISSED_SHARE = 0.1
+_LEAST_SHORTFALL = 20
+_LEAST_SHORTFALL_SHARE = 0.1
 
 
 class _HasRatios(Protocol):
@@ -65,7 +65,7 @@ def _n_newcomers(counts: Counts, by_feature: Floats, averaging: Averaging) -> in
     totals = counts.totals
     expected = developed(totals, _shared_ratios(counts, by_feature)).sum(axis=0)
     own = developed(totals, _own_ratios(counts, averaging)).sum(axis=0)
-    missed = expected - own > np.maximum(_MISSED_COUNT, _MISSED_SHARE * totals.sum(axis=0))
+    missed = expected - own > np.maximum(_LEAST_SHORTFALL, _LEAST_SHORTFALL_SHARE * totals.sum(axis=0))
     return int(np.count_nonzero(missed & ~totals[: -counts.max_delay].any(axis=0)))
 
 

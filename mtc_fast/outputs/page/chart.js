@@ -46,8 +46,8 @@ function drawChart(chart, courses, dates, bands) {
     add("text", { x: left - 6, y: y(tick) + 4, "text-anchor": "end" }, compact.format(tick));
   }
   // Labels count back from the newest date, as far apart as their length needs.
-  const room = 8 * dates[0].length + 24;
-  const stride = Math.ceil(room / (x(1) - x(0)));
+  const labelWidth = 8 * dates[0].length + 24;
+  const stride = Math.ceil(labelWidth / (x(1) - x(0)));
   for (let date = newest % stride; date < dates.length; date += stride) {
     const half = 3.4 * dates[0].length;
     add("line", { class: "tick", x1: x(date), x2: x(date), y1: height - 24, y2: height - 19 });

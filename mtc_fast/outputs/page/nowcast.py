@@ -12,7 +12,7 @@ from mtc_fast.errors import InputError
 from mtc_fast.outputs.page import leading
 from mtc_fast.outputs.page.explorer import explorer
 from mtc_fast.outputs.page.parts import bullets, figure, page
-from mtc_fast.outputs.page.views import Asked, n_shown, trend_window, view
+from mtc_fast.outputs.page.views import PageOptions, n_shown, trend_window, view
 from mtc_fast.reports import Reports
 from mtc_fast.results.expected import Expected
 from mtc_fast.results.selection import labels_of
@@ -81,7 +81,7 @@ def _newest_period(expected: Expected, aggregation: Aggregation) -> tuple[str, s
 
 
 def nowcast_page(
-    model: Any, expected: Expected, aggregation: Aggregation, asked: Asked, source: str, notes: Sequence[str]
+    model: Any, expected: Expected, aggregation: Aggregation, asked: PageOptions, source: str, notes: Sequence[str]
 ) -> str:
     """Return the HTML page of a nowcast: its cards, lists, series explorer and notes."""
     labelled = expected.fitted.labelled

@@ -22,7 +22,7 @@ _TRENDING_STEPS = ("day", "week", "month")
 SUMMARY = ("reported", "estimate", "low", "high", "outstanding", "least", "most", "growth", "chance")
 
 
-class Asked(NamedTuple):
+class PageOptions(NamedTuple):
     """The options of a page: its bands, its tail and its forecast."""
 
     levels: tuple[float, ...]  # the quantile levels of the bands' ends, in order
@@ -80,7 +80,7 @@ def _missed(expected: Expected, aggregation: Aggregation, n_dates: int) -> Float
     return (2 * sums[..., 1:] > sums[..., :1]).astype(np.float64)
 
 
-def _summary(expected: Expected, aggregation: Aggregation, asked: Asked, courses: dict[str, Floats]) -> Floats:
+def _summary(expected: Expected, aggregation: Aggregation, asked: PageOptions, courses: dict[str, Floats]) -> Floats:
     shape = courses["reported"].shape[:2]
     summary = np.full((*shape, len(SUMMARY)), np.nan)
     ends = asked.levels[:1] + asked.levels[-1:]
@@ -100,7 +100,7 @@ def _named(names: Sequence[str], arrays: Sequence[Floats], n_dates: int) -> dict
     return {name: each[..., -n_dates:] for name, each in zip(names, arrays, strict=True)}
 
 
-def view(expected: Expected, aggregation: Aggregation, asked: Asked) -> View:
+def view(expected: Expected, aggregation: Aggregation, asked: PageOptions) -> View:
     """Compute the numbers that the page shows for one aggregation."""
     labelled = expected.fitted.labelled
     n_dates = n_shown(expected, aggregation.window)
@@ -111,7 +111,7 @@ def view(expected: Expected, aggregation: Aggregation, asked: Asked) -> View:
     courses["missed"] = _missed(expected, aggregation, n_dates)
     if expected.fitted.can_replay:
         then = expected.summed(aggregation, _newest_then, expected.record, n_dates - 1, aggregation.window)
-        then *= expected.stretch(aggregation, asked.tail, aggregation.window, then.shape[-1])
+        then *= expected.tail_multiplier(aggregation, asked.tail, aggregation.window, then.shape[-1])
         factors = rate_factors(labelled, aggregation)
         courses["then"] = then if factors is None else then * factors[..., -then.shape[-1] :]
     if asked.n_ahead:
