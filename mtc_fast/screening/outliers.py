@@ -13,7 +13,8 @@ import numpy as np
 
 from mtc_fast._types import Array, Bools, Floats, Ints
 from mtc_fast.counts.counts import Counts
-from mtc_fast.counts.layers import first_column
+from mtc_fast.counts.layers import CATCH_UP, Layers, first_column
+from mtc_fast.counts.store.matrix import Matrix
 from mtc_fast.kernels.lanes import WIDTH, along_lanes
 from mtc_fast.kernels.screening.jumps import JUMP
 from mtc_fast.kernels.screening.releases import FEWEST_REFERENCES, gross_releases, is_steady
@@ -37,13 +38,22 @@ class Repairs(NamedTuple):
     n_dates: int
 
 
-def _cells(counts: Counts, dates: Ints, series: Ints) -> tuple[Ints, Floats]:
-    """Give the columns and the counts (row, delay) of some pairs of date and series. What has not arrived is 0."""
+def _columns(counts: Counts, dates: Ints) -> Ints:
+    """Give the columns (row, delay) of some dates, with 0 for a cell that has not arrived."""
     delays = np.arange(counts.n_delays)
-    has_arrived = counts.arrived[dates]
-    columns = (first_column(dates[:, None] + delays, counts.n_delays) + delays) * has_arrived
-    cells = counts.layers.observed.at(series.repeat(delays.size), columns.ravel()).reshape(columns.shape)
-    return columns, cells * has_arrived
+    return (first_column(dates[:, None] + delays, counts.n_delays) + delays) * counts.arrived[dates]
+
+
+def _read(layer: Matrix, counts: Counts, dates: Ints, series: Ints) -> Floats:
+    """Give one layer's values (row, delay) for some pairs of date and series. What has not arrived is 0."""
+    columns = _columns(counts, dates)
+    return layer.at(series.repeat(counts.n_delays), columns.ravel()).reshape(columns.shape) * counts.arrived[dates]
+
+
+def _cells(counts: Counts, dates: Ints, series: Ints) -> Floats:
+    """Give the counts (row, delay) of some pairs of date and series, with each backlog at its last delay."""
+    cells = _read(counts.layers.observed, counts, dates, series)
+    return cells + _read(counts.layers.backlogs, counts, dates, series) if counts.has_gaps else cells
 
 
 def _finals(counts: Counts, dates: Ints, cells: Floats, known: Floats) -> Floats:
@@ -56,7 +66,7 @@ def _is_in_line(counts: Counts, dates: Ints, series: Ints, final: Floats, known:
     """Tell whether each final total (row, 1) is within a jump of that of the next date, or of a season earlier."""
     is_alike = np.zeros(dates.size, bool)
     for others in ((dates - season).clip(min=0), (dates + 1).clip(max=counts.n_dates - 1)) if dates.size else ():
-        of_other = _finals(counts, others, _cells(counts, others, series)[1], known)
+        of_other = _finals(counts, others, _cells(counts, others, series), known)
         is_alike |= (others != dates) & ((final < JUMP * of_other) & (of_other < JUMP * final)).ravel()
     return is_alike
 
@@ -79,23 +89,47 @@ def _gross_openings(counts: Counts, sums: SeriesSums, season: int) -> Findings:
     dates = steps[:, None] + counts.n_dates - len(sizes) - np.arange(counts.n_delays)
     releases, delays = np.nonzero(dates >= 0)
     dates = dates[releases, delays]
-    running = _cells(counts, dates, series[releases])[1].cumsum(axis=1)
+    running = _cells(counts, dates, series[releases]).cumsum(axis=1)
     firsts = running[np.arange(dates.size), delays]
     is_gross = ((running != 0).argmax(axis=1) == delays) & (firsts > bounds[releases])
     return Findings(dates, series[releases], firsts).where(is_gross)
 
 
 def _suspects(counts: Counts, sums: SeriesSums, dips: Findings, signs: Floats, only_plain: bool) -> Findings:
-    """Keep the dates whose dip may have been an outlier. A date with a gap is never kept."""
-    gap_series, gap_columns, _ = counts.layers.gaps.cells()
+    """Keep the dates whose dip may have been an outlier."""
     is_eligible = (sums.totals * signs > 0)[dips.series]
     is_eligible &= 2 * dips.values > _LEAST_CHANGES * sums.smallest_changes[dips.series]
     if only_plain:
-        return dips.where(is_eligible & ~np.isin(dips.series, gap_series))
-    with_gaps = gap_series * counts.n_dates + counts.columns[0, gap_columns]
-    dips = dips.where(is_eligible & ~np.isin(dips.series * counts.n_dates + dips.steps, with_gaps))
+        return dips.where(is_eligible & ~np.isin(dips.series, counts.layers.gaps.cells()[0]))
+    dips = dips.where(is_eligible)
     is_rare = np.bincount(dips.series, minlength=1) <= _RARE_DATES + _RARE_SHARE * counts.n_dates
     return dips.where(is_rare[dips.series])
+
+
+def _with_totals(counts: Counts, dates: Ints, series: Ints, cells: Floats, wanted: Floats) -> tuple[Counts, Repairs]:
+    """Change some dates' ``cells`` (row, delay) so that their running totals are the ``wanted`` ones.
+
+    A gap shows no total of its own, so the correction passes over it to the next cell or backlog.
+    """
+    observed, gaps, backlogs = counts.layers
+    marks = _read(gaps, counts, dates, series)
+    shows_total = counts.arrived[dates] & ((marks == 0) | (marks == CATCH_UP) | (cells != 0))
+    last_shown = np.maximum.accumulate(np.where(shows_total, np.arange(counts.n_delays), 0), axis=1)
+    totals = np.take_along_axis(wanted * shows_total, last_shown, axis=1)
+    repaired = np.diff(totals, prepend=0)
+    has_outlier = np.any(shows_total & (wanted != cells.cumsum(axis=1)), axis=1, keepdims=True)
+    has_changed = has_outlier & shows_total & (np.abs(repaired - cells) > 1e-6 * np.abs(cells))
+    columns = _columns(counts, dates)
+
+    def replaced(layer: Matrix, chosen: Bools) -> Matrix:
+        rows = np.nonzero(chosen)[0]
+        return layer.replaced(series[rows], columns[chosen], repaired[chosen]) if rows.size else layer
+
+    layers = Layers(
+        replaced(observed, has_changed & (marks == 0)), gaps, replaced(backlogs, has_changed & (marks != 0))
+    )
+    rows, delays = np.nonzero(has_changed)
+    return replace(counts, layers=layers), Repairs(dates[rows] + delays, series[rows], np.unique(rows).size)
 
 
 def without_outliers(
@@ -114,8 +148,7 @@ def without_outliers(
         return counts, Repairs(dates, series, 0)
 
     # From here on, a row is one date of one series.
-    has_arrived = counts.arrived[dates]
-    columns, cells = _cells(counts, dates, series)
+    cells = _cells(counts, dates, series)
     running = cells.cumsum(axis=1)
     latest = running[:, -1:]
     least = _LEAST_CHANGES * sums.smallest_changes[series, None]
@@ -142,14 +175,7 @@ def without_outliers(
         is_high = is_before_fall & np.logical_or.accumulate(is_far_off, axis=1)  # until it was corrected
     either_side = np.minimum(np.maximum.accumulate(running, axis=1), latest)
     is_low = (FAR_OFF * np.abs(running) < either_side) & (either_side > np.maximum(mean_size / FAR_OFF, least / 2))
-    is_outlier = is_high | is_low
-
-    repaired = np.diff(np.where(is_outlier, usual, running), prepend=0)
-    has_changed = np.abs(repaired - cells) > 1e-6 * np.abs(cells)
-    rows, delay = np.nonzero(is_outlier.any(axis=1, keepdims=True) & has_arrived & has_changed)
-    observed = counts.layers.observed.replaced(series[rows], columns[rows, delay], repaired[rows, delay])
-    repairs = Repairs(dates[rows] + delay, series[rows], np.unique(rows).size)
-    return replace(counts, layers=counts.layers._replace(observed=observed)), repairs
+    return _with_totals(counts, dates, series, cells, np.where(is_high | is_low, usual, running))
 
 
 def passing_over_repairs(sizes: Array, repairs: Repairs, n_dates: int, season: int) -> Array:

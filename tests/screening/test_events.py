@@ -1,6 +1,7 @@
 """What the screening finds, and what the methods make of it."""
 
 import numpy as np
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -8,6 +9,7 @@ import mtc_fast as mtc
 from mtc_fast.models.base import fitted_of
 from mtc_fast.screening import sums
 from tests.helpers.counts import poisson
+from tests.helpers.tables import increments, running
 
 SHARES = [0.6, 0.25, 0.1, 0.05]
 WEEKLY = {"start": "2023-01-01", "step": "week"}
@@ -391,3 +393,20 @@ def test_a_reporter_is_awaited_for_twice_max_delay_and_a_step(n_missed, is_overd
     counts[3, :, np.add.outer(np.arange(40), np.arange(4)) >= 40 - n_missed] = 0
     fitted(counts, **WEEKLY)
     assert any("Nothing came from 3" in str(each.message) for each in recwarn) == is_overdue
+
+
+@pytest.mark.parametrize("is_cumulative", [True, False])
+def test_a_typo_with_an_unknown_count_before_its_correction(is_cumulative):
+    table = increments(poisson([0.4, 0.25, 0.2, 0.15], level=1000)[:2] * 1.0)
+    own = (pl.col("location") == "01001") & (
+        pl.col("reference_date") == pl.col("reference_date").unique().sort().get(-3)
+    )
+    delay = (pl.col("report_date") - pl.col("reference_date")).dt.total_days() // 7
+
+    def newest(n_extra):
+        mistyped = table.with_columns(count=pl.col("count") + own * n_extra * ((delay == 0) * 1 - (delay == 2)))
+        shown = running(mistyped) if is_cumulative else mistyped
+        blank = shown.with_columns(count=pl.when(own & (delay == 1)).then(None).otherwise("count"))
+        return mtc.AutoMTC().fit(mtc.read_reports(blank, 3, cumulative=is_cumulative)).nowcast().estimate[0, :, -1]
+
+    assert_allclose(newest(9000), newest(0), rtol=0.04)
