@@ -28,6 +28,8 @@ _LEAST_CHANGES = 10.0
 # Those will go on, so they are not repaired.
 _RARE_DATES = 2
 _RARE_SHARE = 0.02
+# A median withstands one outlier only among at least this many values.
+_FEWEST_FOR_MEDIAN = 3
 
 
 class Repairs(NamedTuple):
@@ -54,6 +56,17 @@ def _cells(counts: Counts, dates: Ints, series: Ints) -> Floats:
     """Give the counts (row, delay) of some pairs of date and series, with each backlog at its last delay."""
     cells = _read(counts.layers.observed, counts, dates, series)
     return cells + _read(counts.layers.backlogs, counts, dates, series) if counts.has_gaps else cells
+
+
+def _usually_known(ratios: Floats, n_dates: int) -> Floats:
+    """Give the share (feature, delay) of a final total that is usually known, from the median ratios.
+
+    A triangle's last ratios rest on so few dates that an outlier sets its own median. No fall is believed there.
+    """
+    growth = np.cumprod(np.insert(ratios.clip(min=np.finfo(np.float32).eps), 0, 1, axis=1), axis=1)
+    known = growth / growth[:, -1:]
+    n_ratios = n_dates - 1 - np.arange(known.shape[1])
+    return np.where(n_ratios < _FEWEST_FOR_MEDIAN, np.minimum(known, 1), known)
 
 
 def _finals(counts: Counts, dates: Ints, cells: Floats, known: Floats) -> Floats:
@@ -154,8 +167,7 @@ def without_outliers(
     least = _LEAST_CHANGES * sums.smallest_changes[series, None]
     mean_size = sums.volumes[series, None] / counts.n_dates
 
-    by_feature = np.cumprod(np.insert(ratios.clip(min=np.finfo(np.float32).eps), 0, 1, axis=1), axis=1)
-    known = (by_feature / by_feature[:, -1:])[series % counts.n_features]
+    known = _usually_known(ratios, counts.n_dates)[series % counts.n_features]
     final = _finals(counts, dates, cells, known)
     usual = final * known
 

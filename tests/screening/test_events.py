@@ -410,3 +410,11 @@ def test_a_typo_with_an_unknown_count_before_its_correction(is_cumulative):
         return mtc.AutoMTC().fit(mtc.read_reports(blank, 3, cumulative=is_cumulative)).nowcast().estimate[0, :, -1]
 
     assert_allclose(newest(9000), newest(0), rtol=0.04)
+
+
+@pytest.mark.parametrize("method", [mtc.AutoMTC, mtc.ChainLadder])
+def test_a_typo_in_the_only_ratio_of_a_triangles_last_delay(method):
+    counts = poisson([0.3, 0.3, 0.2, 0.1, 0.09, 0.01], 6, level=5000)[:1, :1]
+    clean = fitted(counts, method, start="2015-01-01", step="year").nowcast().estimate
+    counts[0, 0, 0, -2:] += counts[0, 0, 0, :-1].sum() * np.array([9, -9])
+    assert_allclose(fitted(counts, method, start="2015-01-01", step="year").nowcast().estimate, clean, rtol=0.02)
