@@ -14,7 +14,7 @@ from mtc_fast.fits.method import Context, Method, OnlineMethod, Past, Record, St
 from mtc_fast.io.assembly.assemble import Delivery
 from mtc_fast.io.graphs import Graph
 from mtc_fast.reports.labelled import Labelled
-from mtc_fast.screening.exposure import find_collapsed_exposure
+from mtc_fast.screening.exposure import find_mistyped_exposure
 from mtc_fast.screening.jumps import find_jumps
 from mtc_fast.screening.missed import Rhythm, overdue
 from mtc_fast.screening.screen import BlockEvents, Screened, screen
@@ -189,13 +189,13 @@ class Fitted(Generic[State]):
         counts = self.screened.counts
         if exposure is None or exposure.shape[2] == 1:
             return
-        has_collapsed = np.concatenate(counts.map(find_collapsed_exposure, counts.stored.cut(exposure)))
-        if has_collapsed.any():
-            names = self.labelled.names_of(has_collapsed.reshape(counts.shape[:2]))
-            which = "" if has_collapsed.all() else f" of {listing(names, 10)}"
+        is_mistyped = np.concatenate(counts.map(find_mistyped_exposure, counts.stored.cut(exposure)))
+        if is_mistyped.any():
+            names = self.labelled.names_of(is_mistyped.reshape(counts.shape[:2]))
+            which = "" if is_mistyped.all() else f" of {listing(names, 10)}"
             warn(
-                f"The exposure{which} falls to under a fifth on an incomplete date, though the counts do not. "
-                "If it is mistyped, the estimates that use it are too low, and the rates too high. Check it."
+                f"The exposure{which} rises or falls more than fivefold on an incomplete date, though the counts do not. "
+                "If it is mistyped, the rates and the estimates that use it are wrong. Check it."
             )
 
     def warn_of_latest(self) -> None:

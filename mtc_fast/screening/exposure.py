@@ -1,22 +1,35 @@
-"""Exposure that looks mistyped: it collapses on an incomplete date, though the counts go on."""
+"""Exposure that looks mistyped: it leaps up or down on an incomplete date, though the counts do not."""
 
 import numpy as np
 
-from mtc_fast._types import Bools, Floats
+from mtc_fast._types import TINY, Bools, Floats
 from mtc_fast.counts.counts import Counts
 
-# An exposure has collapsed if it is under this share of that of the date before.
-_COLLAPSE = 0.2
-# The counts have gone on if their rate so far is already this multiple of that of the date before, which is older.
+# An exposure has leapt if it differs from that of the date before by more than this factor.
+_LEAP = 5.0
+# The counts have not fallen with it if their rate so far is already this multiple of that of the older date.
 _RATE_RISE = 2.0
 
 
-def find_collapsed_exposure(counts: Counts, exposure: Floats) -> Bools:
-    """Mark a block's series whose exposure (location, feature or 1, date) collapses while their counts do not."""
+def find_mistyped_exposure(counts: Counts, exposure: Floats) -> Bools:
+    """Mark a block's series whose exposure (location, feature or 1, date) leaps while their counts do not."""
     recent = np.broadcast_to(exposure[..., -counts.n_delays :], (*counts.shape[:2], counts.n_delays))
     by_date = recent.reshape(counts.n_series, -1).T
-    has_collapsed = by_date[1:] < _COLLAPSE * by_date[:-1]
-    if not has_collapsed.any():
+    has_fallen = _LEAP * by_date[1:] < by_date[:-1]
+    has_risen = by_date[1:] > _LEAP * by_date[:-1]
+    if not (has_fallen.any() or has_risen.any()):
         return np.zeros(counts.n_series, bool)
-    rates = np.abs(counts.last(counts.n_delays).totals) / by_date
-    return np.any(has_collapsed & (rates[:-1] > 0) & (rates[1:] > _RATE_RISE * rates[:-1]), axis=0)
+    totals = np.abs(counts.last(counts.n_delays).totals)
+    rates = totals / by_date
+    is_too_low = has_fallen & (rates[1:] > _RATE_RISE * rates[:-1])
+    is_too_high = has_risen & (rates[1:] * _LEAP < rates[:-1] * _known_beside_older(counts))
+    return np.any((is_too_low | is_too_high) & (totals[:-1] > 0), axis=0)
+
+
+def _known_beside_older(counts: Counts) -> Floats:
+    """Give the share (incomplete date, series) of the older date's total that it had at this date's age."""
+    running = np.abs(np.nan_to_num(counts.last(counts.n_delays).to_array()).cumsum(axis=-1))
+    running = running.reshape(counts.n_series, counts.n_delays, counts.n_delays)
+    older = np.arange(counts.max_delay)
+    ages = counts.max_delay - 1 - older
+    return (running[:, older, ages] / (running[:, older, ages + 1] + TINY)).T

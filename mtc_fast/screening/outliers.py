@@ -92,10 +92,13 @@ def _gross_openings(counts: Counts, sums: SeriesSums, season: int) -> Findings:
     sizes = sums.sizes[OPENING]
     gross = find_gross(len(sizes), sizes, np.zeros((len(sizes), counts.n_features)))
     gross = gross.where(gross.steps >= FEWEST_REFERENCES * season)
+    own, positions = np.unique(gross.series, return_inverse=True)
+    references = sizes[:, own]
     is_kept = np.zeros(gross.steps.size, bool)
     for step in np.unique(gross.steps):
         is_own = gross.steps == step
-        is_kept[is_own] = is_steady(sizes[:, gross.series[is_own]], step, season)
+        is_kept[is_own] = is_steady(references[:, positions[is_own]], step, season)
+        references[step, positions[is_own]] = references[step - season, positions[is_own]]  # so as to hide no later one
     steps, series, bounds = gross.where(is_kept)
 
     # From here on, a row is one of the dates that such a release reaches.

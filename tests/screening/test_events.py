@@ -377,13 +377,14 @@ def test_a_slow_spell_in_a_lone_series_whose_every_change_is_large(shares):
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_premium_that_has_lost_a_digit_is_named_and_a_book_that_shrinks_with_its_premium_is_not():
+@pytest.mark.parametrize("factor", [0.1, 10])
+def test_a_premium_that_is_off_by_a_digit_is_named_unless_the_payments_follow_it(factor):
     counts = poisson(SHARES, 10, level=5000)[:, :1]
     premium = np.full(counts.shape[:3], 8000.0)
-    premium[2, 0, -1] /= 10
-    with pytest.warns(mtc.DataWarning, match="The exposure of 2 falls to under a fifth"):
+    premium[2, 0, -1] *= factor
+    with pytest.warns(mtc.DataWarning, match="The exposure of 2 rises or falls"):
         fitted(counts, start="2010-01-01", step="year", exposure=premium)
-    counts[2, 0, -1] //= 10
+    counts[2, 0, -1] = counts[2, 0, -1] * factor
     fitted(counts, start="2010-01-01", step="year", exposure=premium)
 
 
@@ -418,3 +419,10 @@ def test_a_typo_in_the_only_ratio_of_a_triangles_last_delay(method):
     clean = fitted(counts, method, start="2015-01-01", step="year").nowcast().estimate
     counts[0, 0, 0, -2:] += counts[0, 0, 0, :-1].sum() * np.array([9, -9])
     assert_allclose(fitted(counts, method, start="2015-01-01", step="year").nowcast().estimate, clean, rtol=0.02)
+
+
+def test_an_earlier_typo_in_a_small_first_count_hides_no_later_one():
+    counts = poisson([0.05, 0.45, 0.3, 0.15, 0.05], level=2000)[:1, :1]
+    clean = fitted(counts, **WEEKLY).nowcast().estimate
+    counts[0, 0, [-5, -2], :2] += counts[0, 0, [-5, -2], :1] * np.array([9, -9])
+    assert_allclose(fitted(counts, **WEEKLY).nowcast().estimate, clean, rtol=0.03)
