@@ -194,8 +194,8 @@ class Fitted(Generic[State]):
             names = self.labelled.names_of(is_mistyped.reshape(counts.shape[:2]))
             which = "" if is_mistyped.all() else f" of {listing(names, 10)}"
             warn(
-                f"The exposure{which} rises or falls more than fivefold on an incomplete date, though the counts do not. "
-                "If it is mistyped, the rates and the estimates that use it are wrong. Check it."
+                f"The exposure{which} rises or falls more than fivefold on an incomplete date, though the counts do "
+                "not. If it is mistyped, the rates and the estimates that use it are wrong. Check it."
             )
 
     def warn_of_latest(self) -> None:
