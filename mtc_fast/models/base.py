@@ -121,7 +121,7 @@ class Model(Parameters, Exports[State]):
             fitted = Fitted.of(self._arguments(), self._method(), labelled, graph, checked_progress(progress))
             fitted.warn_of_latest()
         self._fitted = fitted
-        self._fitted_with = self.get_params()
+        self._fitted_with = self._given_now()
         self._read_as = None
         return self
 
@@ -172,6 +172,10 @@ class Model(Parameters, Exports[State]):
         self._fitted = fitted
         return self
 
+    def _given_now(self) -> dict[str, Any]:
+        """Copy the arguments, but for the graph, so that the caller's later changes to a dict do not reach them."""
+        return copy.deepcopy({name: value for name, value in self.get_params().items() if name != "graph"})
+
     def _with_rivals(self, rivals: Sequence[Any], tail: float | str) -> "dict[str, Compared]":
         from mtc_fast.outputs.workbook.review import Compared
 
@@ -185,6 +189,8 @@ class Model(Parameters, Exports[State]):
             unset = [name for name, value in rival.get_params().items() if name in _JUDGMENT and value is None]
             rival.set_params(**{name: self._fitted_with.get(name) for name in unset})
             models.append(rival.fit(self.reports_))
+            if rival.reports_.shape != self.reports_.shape:
+                raise InputError(f"The rival {rival!r} keeps fewer dates than the model. Leave its history out.")
         compared: dict[str, Compared] = {}
         for number, model in enumerate(models, 1):
             title = f"{title_of(model)} ({number})" if title_of(model) in compared else title_of(model)
@@ -242,7 +248,7 @@ class Model(Parameters, Exports[State]):
         self._fitted = Fitted(
             self._arguments(), method, labelled, graph, Inputs.of(method, labelled, graph, signs), state
         )
-        self._fitted_with = self.get_params()
+        self._fitted_with = self._given_now()
         self._read_as = stamp
         return self if graph is None else self.set_params(graph=graph)
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mtc_fast._types import FilePath
-from mtc_fast.errors import InputError, missing_extra, thread_count
+from mtc_fast.errors import InputError, missing_extra, thread_count, whole_number
+from mtc_fast.fits.fitted import Fitted
 from mtc_fast.fits.method import State
 from mtc_fast.kernels.threads import threads
 from mtc_fast.limits import steps_ahead
@@ -32,6 +33,13 @@ if TYPE_CHECKING:
 def _write(path: FilePath, content: bytes) -> None:
     with archive.result_file(path) as file:
         file.write(content)
+
+
+def _all_notes(fitted: Fitted[Any], given: Sequence[str] | None, tail: float | str) -> list[str]:
+    """List the given notes, or else the reports' own, and then those on the fit."""
+    if given is None:
+        given = fitted.labelled.notes
+    return [*map(str, [given] if isinstance(given, str) else given), *notes_on(fitted, tail)]
 
 
 class Exports(Queries[State]):
@@ -109,7 +117,7 @@ class Exports(Queries[State]):
         aggregation = self._aggregation(by, window, select, per)
         n_ahead = 0 if forecast is None else steps_ahead("forecast", forecast)
         factors = self._tail(tail)
-        all_notes = [*(fitted.labelled.notes if notes is None else notes), *notes_on(fitted, tail)]
+        all_notes = _all_notes(fitted, notes, tail)
         with threads(thread_count(self.n_jobs)):
             expected = self._expected()
             levels = nowcast.bands(expected, aggregation, checked_quantiles(quantiles))
@@ -135,7 +143,7 @@ class Exports(Queries[State]):
         """Write a reserve review as an Excel workbook. It needs the extra ``excel``.
 
         Beside this model's own estimates it shows those of `AutoMTC` and `ChainLadder`, and of `CapeCod` if there is
-        exposure. They are fitted to the same reports. A ladder's judgment holds for the other ladders too, wherever
+        exposure. They are fitted to the same reports. If this model is a ladder, the others take its judgment wherever
         they leave ``window``, ``periods``, ``exclude`` or ``selected`` unset.
 
         Parameters
@@ -192,7 +200,7 @@ class Exports(Queries[State]):
         with threads(thread_count(self.n_jobs)):
             methods = self._with_rivals(rivals, checked_tail(tail))
             # The command's list of notes grows with the rivals' warnings, and so is read only now.
-            all_notes = dict.fromkeys([*(fitted.labelled.notes if notes is None else notes), *notes_on(fitted, tail)])
+            all_notes = dict.fromkeys(_all_notes(fitted, notes, tail))
             content = review.review(methods, aggregation, levels, source, list(all_notes))
         if path is None:
             return content
@@ -287,5 +295,7 @@ class Exports(Queries[State]):
             estimates.append(self.forecast(steps_ahead("forecast", forecast), levels, past=past, **shared))
         draws = None
         if samples is not None:
-            draws = draws_table(nowcast, self.sample(samples, random_state=random_state, **shared))
+            draws = draws_table(
+                nowcast, self.sample(whole_number("samples", samples, 1), random_state=random_state, **shared)
+            )
         return hub_table(labelled, Round(round_date, horizons, target), levels, estimates, draws)

@@ -1,6 +1,7 @@
 """Results in the model-output layout of the hubverse."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from numbers import Real
 from operator import length_hint
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -46,6 +47,10 @@ def long_quantiles(table: "pl.DataFrame", levels: Sequence[float]) -> "pl.DataFr
     )
 
 
+def _is_whole(number: object) -> bool:
+    return isinstance(number, Real) and float(number).is_integer()
+
+
 class Round(NamedTuple):
     """A hub's submission round: its date, the horizons to keep and the target's name."""
 
@@ -77,6 +82,10 @@ class Round(NamedTuple):
         import polars as pl
 
         check_at_most("The number of horizons", length_hint(self.horizons), MAX_DATES)
+        if self.horizons is not None and not (
+            isinstance(self.horizons, Iterable) and all(map(_is_whole, self.horizons))
+        ):
+            raise InputError(f"horizons must list whole numbers, as in [-1, 0], not {self.horizons!r}.")
         origin, days, lead = self._origin(dates, ends, step)
         all_dates = np.union1d(dates, long["reference_date"].unique().to_numpy())
         positions = np.searchsorted(all_dates, long["reference_date"].to_numpy())

@@ -43,3 +43,9 @@ def test_one_target_for_a_sum_of_features_gets_a_warning(model):
 def test_what_cannot_share_a_table_is_refused(model, options):
     with pytest.raises(mtc.InputError, match="forecast"):
         model.hubverse(**options)
+
+
+@pytest.mark.parametrize("horizons", [0, ["0"], [0.5]])
+def test_horizons_are_a_list_of_whole_numbers(model, horizons):
+    with pytest.raises(mtc.InputError, match="must list whole numbers"):
+        model.hubverse(horizons=horizons)

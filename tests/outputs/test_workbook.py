@@ -70,3 +70,18 @@ def test_refusals(raa, tmp_path, monkeypatch):
     monkeypatch.setattr(review, "_MOST_CELLS", 99)
     with pytest.raises(mtc.InputError, match="too many series"):
         model.workbook(None)
+
+
+def test_a_selection_that_the_caller_changes_after_the_fit_reaches_no_rival(insured):
+    selected = {0: 2.0}
+    model = mtc.ChainLadder(selected=selected).fit(insured)
+    before = reserves(model.workbook(None))
+    selected[0] = 5.0
+    assert reserves(model.workbook(None)) == before
+
+
+def test_one_text_is_one_note_and_a_rival_must_keep_every_date(claims):
+    model = mtc.Naive().fit(claims.reports)
+    assert "Checked twice." in sheet(model.workbook(None, by=[], notes="Checked twice."), "Notes")["Note"]
+    with pytest.raises(mtc.InputError, match="keeps fewer dates"):
+        model.workbook(None, rivals=[mtc.ChainLadder(history=8)])

@@ -40,7 +40,7 @@ def check_size(labelled: Labelled, aggregation: Aggregation) -> None:
 
 
 def _on_arguments(title: str, method: Compared) -> str:
-    given = [f"{name} {value}" for name, value in method.arguments.items() if name != "graph" and value]
+    given = [f"{name} {value}" for name, value in method.arguments.items() if value]
     return f"{title} was fitted with {', '.join(given) or 'its defaults'}."
 
 
