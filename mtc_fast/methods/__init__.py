@@ -1,4 +1,4 @@
-"""The six estimators, each beside its algorithm.
+"""The estimators, each beside its algorithm.
 
 All are imported here, so that each has registered itself before a file or a workbook asks for it by name.
 """
