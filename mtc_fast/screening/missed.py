@@ -190,18 +190,22 @@ def find_missed(shape: Shaped, sizes: Array, opening_sizes: Array, feed: Feed) -
 def _stopped_opening(opening_sizes: Array, least: Floats, n_steps: int, feed: Feed) -> Ints:
     """List the series that had steadily brought new dates, and stopped within the last ``n_steps``.
 
-    Where a book may be in run-off, a series must have just brought a new date again.
+    Where a book may be in run-off, a series must have resumed after this stop or an earlier one.
     """
     latest = opening_sizes[-n_steps - feed.rhythm.season :, : least.size]
-    largest = latest.max(axis=0) if feed.rhythm.opens_dates else latest[-1]
-    series = np.flatnonzero((largest > least) & (latest[-n_steps:].min(axis=0) == 0))
+    series = np.flatnonzero((latest.max(axis=0) > least) & (latest[-n_steps:].min(axis=0) == 0))
     if not series.size:
         return series
     sizes = opening_sizes[:, series]
     n_features = feed.grains.size
     grains = feed.grains[series % n_features]
     stops = _runs(sizes, grains, feed.n_locations * n_features, np.zeros(sizes.shape, bool), feed.rhythm.season)
-    return series[np.unique(stops.since(len(sizes) - n_steps).series)]
+    stopped = np.unique(stops.since(len(sizes) - n_steps).series)
+    if not feed.rhythm.opens_dates:
+        next_steps = (stops.steps + 1).clip(max=len(sizes) - 1)
+        has_resumed = sizes[next_steps, stops.series] > least[series[stops.series]]
+        stopped = np.intersect1d(stopped, stops.series[has_resumed])
+    return series[stopped]
 
 
 def find_behind(counts: Counts, opening_sizes: Array, feed: Feed) -> Findings:

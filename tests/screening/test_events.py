@@ -426,3 +426,12 @@ def test_an_earlier_typo_in_a_small_first_count_hides_no_later_one():
     clean = fitted(counts, **WEEKLY).nowcast().estimate
     counts[0, 0, [-5, -2], :2] += counts[0, 0, [-5, -2], :1] * np.array([9, -9])
     assert_allclose(fitted(counts, **WEEKLY).nowcast().estimate, clean, rtol=0.03)
+
+
+@pytest.mark.parametrize(("step", "earlier"), [("month", 4), ("month", 12), ("day", 14)])
+def test_a_series_that_was_once_late_with_a_new_date_is_warned_of_when_it_is_again(step, earlier):
+    counts = poisson([0.4, 0.32, 0.18, 0.1], 80, level=1000)
+    for date in (-1, -1 - earlier):
+        counts[0, 0, date, :2] = 0, counts[0, 0, date, :2].sum()
+    with pytest.warns(mtc.DataWarning, match="nothing for a new date"):
+        fitted(counts, start="2010-01-01", step=step)
