@@ -31,7 +31,9 @@ shapes = st.lists(st.integers(1, 7), min_size=2, max_size=5).map(tuple)
 @pytest.fixture(scope="module", autouse=True, params=["kernels", "NumPy where small"])
 def _either_path(request):
     with pytest.MonkeyPatch.context() as patch:
-        for module, name in ((dense, "SMALL"), (modes, "SMALL"), (matrix, "_FEW_CELLS")) * (request.param == "kernels"):
+        for module, name in ((dense, "SMALL"), (modes, "SMALL"), (matrix, "_SMALL_CELLS")) * (
+            request.param == "kernels"
+        ):
             patch.setattr(module, name, 0)
         yield
 

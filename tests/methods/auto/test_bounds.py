@@ -48,7 +48,9 @@ def test_every_estimate_is_finite_and_within_the_bound(rng, unit, n_complete, st
     n_features = counts.shape[1]
     growth = np.cumprod(shared.ratios[-1, ::-1, :n_features], axis=0).T
     ladder = result.reported[..., -max_delay:] * growth
-    explained = np.abs(np.concatenate([result.reported, ladder], axis=2)).max(axis=2) + shared.few[0, :n_features]
+    explained = (
+        np.abs(np.concatenate([result.reported, ladder], axis=2)).max(axis=2) + shared.noise_floor[0, :n_features]
+    )
     assert (np.abs(result.estimate - result.reported) <= 3.001 * explained[..., None]).all()
 
 
