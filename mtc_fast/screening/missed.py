@@ -199,7 +199,14 @@ def _stopped_opening(opening_sizes: Array, least: Floats, n_steps: int, feed: Fe
     sizes = opening_sizes[:, series]
     n_features = feed.grains.size
     grains = feed.grains[series % n_features]
-    stops = _runs(sizes, grains, feed.n_locations * n_features, np.zeros(sizes.shape, bool), feed.rhythm.season)
+    season = feed.rhythm.season
+    search = grains, feed.n_locations * n_features, np.zeros(sizes.shape, bool), season
+    stops = _runs(sizes, *search)
+    if season > 1 and stops.steps.size:
+        # In daily data a stop stays a reference, and would hide the next one on its weekday.
+        sizes = sizes.copy()
+        sizes[stops.steps, stops.series] = sizes[stops.steps - season, stops.series]
+        stops = Findings.joined([stops, _runs(sizes, *search)])
     stopped = np.unique(stops.since(len(sizes) - n_steps).series)
     if not feed.rhythm.opens_dates:
         next_steps = (stops.steps + 1).clip(max=len(sizes) - 1)

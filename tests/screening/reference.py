@@ -48,8 +48,6 @@ def missed_in_a_row(sizes, least, n_tries, excused, season):
             runs[step] = runs[step - 1] + 1
         if season == 1 and (runs[step] or runs[step - 1] or excused[step]):
             references[step] = references[step - 1]
-        elif season > 1 and runs[step] and sizes[step - season] > 0:
-            references[step] = references[step - season]
     return runs
 
 

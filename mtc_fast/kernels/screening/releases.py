@@ -92,8 +92,7 @@ def missed_in_a_row(
     for chance among ``n_tries`` reporters.
 
     A missed release, the backlog after it, and one that is ``excused`` (step, feature) are no references for later
-    ones. In daily data they stay references, since a weekly pattern may change for good. Only a release that is missed
-    after one that came on that weekday is passed over there. ``workspace`` is (step, lane).
+    ones. In daily data they stay references, since a weekly pattern may change for good. ``workspace`` is (step, lane).
     """
     n_features = least.shape[1] - WIDTH
     references = lanes_of(workspace, 0)
@@ -118,9 +117,6 @@ def missed_in_a_row(
             if season == 1:
                 is_disturbed = run + before + lanes_of(excused, feature)[step] > 0
                 references[step] = np.where(is_disturbed, references[step - 1], size)
-            else:
-                is_first = (run > 0) & (lanes_of(sizes, tile * WIDTH)[step - season] > 0)
-                references[step] = np.where(is_first, references[step - season], size)
 
 
 @kernel
