@@ -1,6 +1,8 @@
 """Graphs of neighbouring locations."""
 
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 import scipy.sparse
 from numpy.testing import assert_array_equal
@@ -100,3 +102,10 @@ def test_absent_locations_are_counted_and_lost_zeros_are_named():
     message = "2 of 3 locations .* such as 'b', and 1 of its labels .* data has '01' where the graph has '1'"
     with pytest.warns(mtc.DataWarning, match=message):
         read_graph([("a", "1")], ("a", "b", "01"))
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+def test_a_frame_gives_its_rows_without_an_index(frame):
+    graph = read_graph(frame({"from": list("acc"), "to": list("bbd"), "weight": [2.5, 0.5, 1.0]}), PLACES)
+    assert_array_equal(graph.adjacency(PLACES).toarray(), WEIGHTS)
+    assert read_graph(graph, PLACES) is graph

@@ -86,3 +86,17 @@ def test_nested_delta_partitions_by_folder_and_by_file(tmp_path):
     assert [(p.keys, p.is_part) for p in pieces_of(files[0], False)] == [({}, False)]
     with pytest.raises(mtc.InputError, match="twice"):
         pieces_of(files[:1] * 2, False)
+
+
+def test_a_short_folder_in_a_delta_table_is_no_partition(tmp_path):
+    write_deltalake(tmp_path, pl.DataFrame({"count": [1]}))
+    paths = touch(tmp_path, "ab/export.csv")
+    assert [piece.content for piece in pieces_of(tmp_path / "ab", False)] == paths
+
+
+@pytest.mark.posix
+def test_a_link_to_itself_is_refused(tmp_path):
+    link = tmp_path / "6ceb50d0-50e0-4365-8472-a5f56ffc3ca2.parquet"
+    link.symlink_to(link)
+    with pytest.raises(mtc.InputError, match=r"Cannot open .* Check the path"):
+        mtc.read_reports(link)
