@@ -1,0 +1,129 @@
+"""What a page says, read from its HTML without a browser."""
+
+import base64
+import json
+import re
+import zlib
+
+import numpy as np
+import pytest
+
+import mtc_fast as mtc
+from mtc_fast.outputs.page import explorer, leading, nowcast
+from mtc_fast.outputs.page.backtest import backtest_page
+from mtc_fast.outputs.page.parts import number
+from mtc_fast.outputs.page.views import View
+
+
+def words(html):
+    return " ".join(re.sub("<[^>]*>", " ", html).split())
+
+
+def view(estimates, chances):
+    summary = np.array([[[1, e, 2, 3, 4, 5, 6, 0.25, c] for e, c in zip(estimates, chances, strict=True)]], float)
+    return View({"locations": ("all",), "features": tuple("abcdefgh"[: len(chances)])}, {}, summary)
+
+
+def ladder(n_dates=20, **options):
+    return mtc.ChainLadder().fit(mtc.Reports.from_array(np.full((3, 2, n_dates, 2), 50), **options))
+
+
+def test_numbers():
+    values = [None, np.nan, -0.0, 12.345, 1234.6, -1234.6]
+    assert list(map(number, values)) == ["–", "–", "0", "12.3", "1,235", "-1,235"]
+
+
+def test_cards_are_of_the_three_largest_features():
+    text = words(leading.cards([view([10, -40, 20, 30], [0.5, 0.995, np.nan, 0.005])], "95%"))
+    facts = "95% interval 2 to 3 Reported so far 1"
+    rest = "To come, all dates 4 Its 95% interval 5 to 6"
+    assert text == (
+        f"b -40 {facts} Change +25% Chance of a rise over 99% {rest} "
+        f"d 30 {facts} Change +25% Chance of a rise under 1% {rest} c 20 {facts} {rest} "
+        "These are the 3 largest of 4 features. The list has all."
+    )
+    assert words(leading.cards([view([9], [np.nan])], "")) == "a 9 Reported so far 1 To come, all dates 4"
+
+
+def test_the_surest_rises_come_first_and_among_equals_the_largest():
+    html = leading.rising([view([1, 1], [0, 0]), view([90, 80, 10, 20], [0.79, 0.8, 1, 0.995])])
+    assert "3 of 4 series are rising with a chance of 80% or more" in html
+    assert re.findall(r'series="(\d)">(\w)', html) == [("5", "d"), ("4", "c"), ("3", "b")]
+    assert "No series is rising" in leading.rising([view([1, 2], [0.1, 0.2])])
+
+
+@pytest.mark.parametrize(
+    ("reading", "options", "texts"),
+    [
+        (
+            {"step": "day"},
+            {},
+            ["Nowcast as of 2018-01-26", "over all 3 locations. A change sets the latest 7 days against"],
+        ),
+        (
+            {"step": "year", "n_dates": 2},
+            {"by": [], "select": {"location": ["0", "2"]}},
+            ["The newest year, 2019<", "over the selected 2 locations, over all 2 features.<"],
+        ),
+        (
+            {"exposure": 10},
+            {"window": 11, "per": 1000},
+            ["The 11 weeks through 2018-05-20", "rates per 1,000, over all 3 locations.<"],
+        ),
+    ],
+)
+def test_the_heading_says_what_the_figures_are(reading, options, texts):
+    html = str(ladder(**reading).page(None, **options))
+    assert [text for text in texts if text not in html] == []
+
+
+def test_the_inner_band_is_the_one_that_holds_about_half():
+    model = ladder()
+    levels = [0.01, 0.1, 0.25, 0.4, 0.6, 0.75, 0.9, 0.99]
+    assert nowcast.bands(model._expected(), model._aggregation(None), levels) == (0.01, 0.25, 0.75, 0.99)
+
+
+def test_too_many_series_are_refused(monkeypatch):
+    monkeypatch.setattr(nowcast, "_MOST_VALUES", 100)
+    with pytest.raises(mtc.InputError, match=r"6 series are too many for one page\. Sum them with --by"):
+        ladder().page(None)
+
+
+def test_a_backtests_page_has_the_best_first_and_the_forecasts(claims):
+    result = mtc.backtest(claims.reports, {"naive": mtc.Naive(), "ladder": mtc.ChainLadder()}, 2, forecast=1)
+    text = words(backtest_page(result, claims.reports, "", []))
+    row = result.overall.row(1, named=True)
+    figures = f"{number(row['rmse'])} {number(row['mae'])} {row['r2']:.3f} {number(row['wis'])}"
+    assert f"Seconds ladder {figures} {row['coverage_50']:.0%} {row['coverage_95']:.0%}" in text
+    assert "Backtest of 2 origins, 2018-05-27 to 2018-06-03" in text
+    for row in result.forecasts.rows(named=True):
+        assert f"{row['method']} 1 {number(row['mae'])} {number(row['wis'])} {row['coverage_95']:.0%}" in text
+
+
+def unpacked(text):
+    return np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8).reshape(8, -1).T.copy().view("<f8").ravel()
+
+
+def test_the_embedded_series_hold_what_was_said_then_as_rates_with_a_tail(monkeypatch):
+    monkeypatch.setattr(explorer, "_CHUNK", 3)
+    counts = np.einsum("l,f,t,d->lftd", [1, 2, 3], [1], np.arange(1, 31), [60, 40])
+    model = mtc.ChainLadder().fit(mtc.Reports.from_array(counts, exposure=10))
+    html = model.page(None, window=2, per=1, tail=1.5, forecast=2)
+    data = json.JSONDecoder().raw_decode(html[html.index('{"dates"') :])[0]
+    assert (data["dates"][0], data["dates"][-1], data["isScored"]) == ("2018-04-15", "2018-08-12", False)
+    names, widths = zip(*data["courses"], strict=True)
+    rows = np.concatenate([unpacked(chunk) for chunk in data["series"]]).reshape(4, -1)
+    last = dict(zip(names, np.split(rows[-1], np.cumsum(widths)), strict=False))
+    assert last["reported"][-2:] == pytest.approx([30 * (28 + 29), 30 * 29 + 18 * 30])
+    assert last["estimate"][-1] == pytest.approx(45 * (29 + 30))
+    assert last["then"][-3:] == pytest.approx([45 * (27 + 28), 45 * (28 + 29), np.nan], nan_ok=True)
+    assert not last["missed"].any()
+
+
+def test_a_doubt_opens_its_own_series_and_only_if_that_is_selected():
+    counts = np.full((3, 2, 20, 2), 50)
+    counts[2, 1, -1] = counts[1, 0, -1] = 102
+    html = mtc.ChainLadder().fit(mtc.Reports.from_array(counts)).page(None, select={"location": ["0", "2"]})
+    doubts = re.search('<section id="doubts">.*?</section>', html)[0]
+    assert "1 series deserves a look" in doubts
+    assert re.findall(r'series="(\d)">([^<]*)', doubts) == [("5", "2 · 1")]
