@@ -1,0 +1,94 @@
+"""The ladders' arguments and warnings, at their limits."""
+
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mtc_fast as mtc
+from tests.fits.inputs import even
+
+CELLS = np.array([[[[10, 10], [10, 20], [10, 30], [10, 40], [10, 0]]]])
+
+
+def fitted(model, cells=CELLS, **options):
+    """Fit the model, and give its warnings as one text."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model.fit(mtc.Reports.from_array(cells, start="2001-01-01", step="year", **options))
+    return " ".join(str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize(
+    ("options", "ratio", "message"),
+    [
+        ({}, 4.5, ""),
+        ({"window": 2}, 5, ""),
+        ({"periods": 3}, 4, ""),
+        ({"periods": 1, "window": 5}, 5, ""),
+        ({"exclude": [(2003, 0)]}, 5, ""),
+        ({"exclude": [(2001, 0), (2003, 0)], "window": 5}, 4, ""),
+        ({"exclude": [(2002, 0)]}, 4.5, "2002-01-01 lies before the window"),
+        ({"exclude": [(2005, 0)]}, 4.5, "no ratio for 2005-01-01 at delay 0"),
+        ({"exclude": [(2000, 0)]}, 4.5, "no ratio for 2000-01-01 at delay 0"),
+        ({"exclude": [(2003, 0), (2004, 0)]}, 1, "Every ratio at delay 0 is left out, so it is taken to be 1. Select"),
+        ({"exclude": [(2003, 0), (2004, 0)], "selected": {0: 7}}, 7, ""),
+    ],
+)
+def test_judgment_chooses_the_ratios_that_are_averaged(options, ratio, message):
+    model = mtc.ChainLadder(**options)
+    said = fitted(model)
+    assert message in said if message else not said
+    assert_allclose(model.ratios_, ratio)
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (mtc.ChainLadder(selected={1: 2}), "no ratio at delay 1.*last is at delay 0"),
+        (mtc.ChainLadder(exclude=[(2001, 0), (2001, 1)]), "no ratio at delay 1"),
+        (mtc.ChainLadder(selected={0: 0}), "positive ratio"),
+        (mtc.ChainLadder(selected={-1: 2}), "at least 0"),
+        (mtc.ChainLadder(window=1), "at least 2"),
+        (mtc.ChainLadder(periods=0), "at least 1"),
+        (mtc.ChainLadder(history=2), "at least 3"),
+        (mtc.CapeCod(1.01), "from 0 to 1"),
+        (mtc.BornhuetterFerguson(1, 0), "at least 1"),
+    ],
+)
+def test_arguments_just_beyond_their_limits_are_refused(model, message):
+    with pytest.raises(mtc.InputError, match=message):
+        fitted(model, exposure=100)
+
+
+@pytest.mark.parametrize(
+    ("loss_ratio", "exposure", "actual"),
+    [(2.4, 100, ""), (2.6, 100, "0.25"), (0.026, 100, ""), (0.024, 100, "0.25"), (7, 10, ""), (8, 10, "2.5")],
+)
+def test_a_loss_ratio_far_from_that_of_the_older_dates_is_warned_of(loss_ratio, exposure, actual):
+    said = fitted(mtc.BornhuetterFerguson(loss_ratio), exposure=exposure)
+    assert f"is {loss_ratio}, but that of the older dates is {actual} so" in said if actual else not said
+
+
+@pytest.mark.parametrize(("iterations", "estimate"), [(1, 85), (2, 73.75), (3, 65.3125)])
+def test_each_iteration_takes_the_last_estimate_as_the_expected_losses(iterations, estimate):
+    model = mtc.BornhuetterFerguson(1, iterations, selected={0: 4})
+    fitted(model, exposure=100)
+    assert model.nowcast().estimate[0, 0, -1] == pytest.approx(estimate)
+
+
+def test_newcomers_are_counted_in_all_blocks_unless_they_are_small(small_blocks):
+    cells = even([100, 100], 5, 12)
+    cells[[0, 5, 11], 0, :-1] = 0
+    cells[[0, 5, 11], 0, -1, 0] = [21, 19, 100]
+    assert "2 series began too lately" in fitted(mtc.ChainLadder(), cells)
+    assert not fitted(mtc.ChainLadder(pooled=True), cells)
+
+
+def test_an_unknown_cell_of_an_incomplete_date_develops_like_the_rest():
+    cells = even([10, 10, 20, 40], 8)
+    cells[..., -2, 0] = np.nan
+    model = mtc.ChainLadder()
+    fitted(model, cells)
+    assert_allclose(model.nowcast().estimate, 80)
