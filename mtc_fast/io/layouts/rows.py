@@ -132,7 +132,7 @@ class BlockRows:
     def whole(self) -> Rows:
         """Read all batches into one `Rows`."""
         nothing = np.zeros(0, np.int32)
-        chunks = [Rows(self.legend, nothing, nothing, nothing, nothing), *self]
+        chunks = [Rows(self.legend, nothing, nothing, nothing, positions=np.zeros(0, np.int64)), *self]
         joined = [
             np.concatenate([getattr(each, name) for each in chunks])
             for name in ("series", "pair", "values", "positions")

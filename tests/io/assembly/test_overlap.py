@@ -72,8 +72,9 @@ def test_a_forgotten_release_may_come_with_the_whole_export():
     assert_array_equal(updated(model, grid()).to_array(), read(grid(), 2).to_array())
 
 
-def test_a_late_part_of_an_old_release_is_added():
-    late = (pl.col("feature") == "y") & (pl.col("report_date") == week(3))
+@pytest.mark.parametrize("part", [pl.col("feature") == "y", pl.col("location") == "b"], ids=["feature", "location"])
+def test_a_late_part_of_an_old_release_is_added(part):
+    late = part & (pl.col("report_date") == week(3))
     assert_array_equal(
         updated(fitted(grid().filter(~late)), grid().filter(late)).to_array(), read(grid(), 2).to_array()
     )

@@ -22,6 +22,7 @@ def test_a_number_that_lost_its_zeros_is_refused_unless_both_are_listed(role):
     assert updated(model, pl.concat(later)).reported[..., -1].ravel().tolist() == [5] * 4
 
 
+@in_blocks
 @roles
 def test_a_repeated_history_that_gains_one_label_and_loses_another_is_refused(role):
     with pytest.raises(mtc.InputError, match="without 'b' and with the new 'z'"):
