@@ -3,6 +3,7 @@
 import numpy as np
 
 import mtc_fast as mtc
+from mtc_fast.counts.arrays import from_array
 
 
 def fit_of(cells, model=None, **options):
@@ -12,7 +13,7 @@ def fit_of(cells, model=None, **options):
 
 
 def blocked(cells):
-    return fit_of(cells).labelled.counts
+    return from_array(np.array(cells, float, ndmin=4), "auto")
 
 
 def block(cells):
