@@ -435,3 +435,12 @@ def test_a_series_that_was_once_late_with_a_new_date_is_warned_of_when_it_is_aga
         counts[0, 0, date, :2] = 0, counts[0, 0, date, :2].sum()
     with pytest.warns(mtc.DataWarning, match="nothing for a new date"):
         fitted(counts, start="2010-01-01", step=step)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_lone_growing_series_with_modest_first_counts_lacks_its_new_date(seed):
+    levels = 500 * 1.02 ** np.arange(36)
+    counts = np.random.default_rng(seed).poisson(np.outer(levels, [0.05, 0.5, 0.3, 0.1, 0.05]))[None, None]
+    counts[0, 0, -1] = 0
+    with pytest.warns(mtc.DataWarning, match="nothing for a new date"):
+        fitted(counts, **WEEKLY)

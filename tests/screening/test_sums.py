@@ -49,7 +49,8 @@ def test_the_sums_by_date_and_by_release(rng, format):
     assert_array_equal(of_features.n_sending.T, np.count_nonzero(whole, axis=0))
     assert_allclose(of_features.late_roots.T, np.sqrt(late).sum(axis=0), rtol=1e-6)
     assert_array_equal(of_features.n_late.T, np.count_nonzero(late, axis=0))
-    assert_array_equal(of_features.grains, np.apply_along_axis(reference.grain, 2, whole).min(axis=0))
+    grains = np.apply_along_axis(reference.grain, 2, sizes).min(axis=1)
+    assert_array_equal(of_features.grains, grains.reshape(-1, n_features).min(axis=0))
     assert_array_equal(of_features.is_whole, (counts % 1 == 0).all(axis=(0, 2, 3)))
 
 

@@ -11,7 +11,7 @@ from mtc_fast.kernels.screening.found import Found, note
 
 #: The facts about a series. Over its dates: the sum of the totals, of their signs, and of their absolute values.
 #: Then its smallest change, the largest distance of a count from a whole number, and its grain.
-#: The grain is the least difference in size between successive releases.
+#: The grain is the least difference in size between successive releases, or between their first counts.
 TOTAL, VOTES, VOLUME, SMALLEST, FRACTION, GRAIN = range(6)
 N_FACTS = 6
 #: The sizes of a release: the sum of its absolute changes, of those that are a date's first, and of the late ones.
@@ -107,11 +107,14 @@ def _scan_releases(sizes: Array, tile: int, sums: Sums) -> None:
         add_lanes(sums.releases, (LATE_ROOTS * n_steps + step) * width + feature, np.sqrt(late))
         add_lanes(sums.releases, (N_LATE * n_steps + step) * width + feature, np.where(late > 0, 1, 0))
     before = in_all_lanes(0)
+    opening_before = in_all_lanes(0)
     grain = in_all_lanes(np.inf)
     for step in range(sums.first_whole_step, sizes.shape[1]):
         size = by_step[ALL, step] + by_step[LATE, step]
         grain = np.minimum(_difference(size, before), grain)
+        grain = np.minimum(_difference(by_step[OPENING, step], opening_before), grain)
         before = size
+        opening_before = by_step[OPENING, step]
     lanes_of(sums.facts, tile * WIDTH)[GRAIN] = grain
 
 
