@@ -13,8 +13,9 @@ import pytest
 import mtc_fast as mtc
 from mtc_fast import cli
 from mtc_fast.cli import commands, compiling, demo, formats, main, output
+from mtc_fast.cli.arguments import parser
 from mtc_fast.cli.console import Console
-from mtc_fast.cli.idle import on_repeats
+from mtc_fast.cli.idle import on_repeats, on_unused
 from tests.helpers.tables import spaced, steady
 
 NAIVE = "nowcast in.csv --method naive"
@@ -147,3 +148,9 @@ def test_the_demos_page_says_that_it_is_simulated(monkeypatch):
     monkeypatch.setattr(demo, "simulate_claims", partial(mtc.datasets.simulate_claims, (1, 1, 30, 4)))
     assert main(["demo", "--html", "p.html"]) == 0
     assert "The data is simulated." in Path("p.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(("files", "is_unused"), [(["a.csv", "b.csv"], True), (["a.csv", "b.xlsx"], False)])
+def test_sheet_is_unused_only_if_no_file_is_a_workbook(files, is_unused):
+    arguments = parser().parse_args(["nowcast", *files, "--sheet", "Paid"])
+    assert list(on_unused(["auto"], "week", arguments)) == ["--sheet is not used: no file is a workbook."] * is_unused

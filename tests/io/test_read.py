@@ -72,3 +72,9 @@ def test_a_named_column_of_delays_is_used():
     assert_array_equal(
         read(DELAYS.drop("report_date").rename({"delay": "x"}), delay="x").reported, read(TABLE).reported
     )
+
+
+def test_a_line_list_with_a_date_in_its_name_keeps_its_own_report_dates(file):
+    rows = ["2024-01-01,2024-01-01", "2024-01-01,2024-01-08", "2024-01-08,2024-01-08", "2024-01-15,2024-01-15"]
+    reports = read(file("\n".join(["onset_date,transaction_date", *rows]), "cases-2024-01-15.csv"), 1)
+    assert reports.to_array()[0, 0, :2].tolist() == [[1, 1], [1, 0]]

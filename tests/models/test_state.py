@@ -1,11 +1,12 @@
 """What a model remembers across updates and saves."""
 
 import numpy as np
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
-from tests.helpers.tables import increments, reported_in, running
+from tests.helpers.tables import increments, reported_in, running, spaced, steady
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.DataWarning", "ignore::mtc_fast.ConvergenceWarning")
 
@@ -40,3 +41,12 @@ def test_a_forgotten_delivery_that_follows_gives_the_fit_of_the_whole(claims):
     model = mtc.AutoMTC().fit(mtc.read_reports(reported_in(table, 0, 23), 3))
     model.update(reported_in(table, 25, 25)).update(reported_in(table, 24, 24))
     assert_allclose(model.nowcast().estimate, mtc.AutoMTC().fit(mtc.read_reports(table, 3)).nowcast().estimate)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_update_of_the_exposure_alone_gives_the_fit_with_it():
+    table = steady(spaced("2024-01-06", 12, "1w")).with_columns(location=pl.lit("a"))
+    first, restated = (pl.DataFrame({"location": ["a"], "premium": [n]}) for n in (1000.0, 2000.0))
+    model = mtc.BornhuetterFerguson(0.8).fit(mtc.read_reports(table, 3, exposure=first))
+    before = model.outstanding()["outstanding"].item()
+    assert model.update(None, exposure=restated).outstanding()["outstanding"].item() == pytest.approx(2 * before)

@@ -444,3 +444,10 @@ def test_a_lone_growing_series_with_modest_first_counts_lacks_its_new_date(seed)
     counts[0, 0, -1] = 0
     with pytest.warns(mtc.DataWarning, match="nothing for a new date"):
         fitted(counts, **WEEKLY)
+
+
+def test_a_weekday_that_always_brings_many_late_counts_clears_no_backlog():
+    counts = poisson([0.7, 0.1, 0.1, 0.1], 70, level=1000)
+    counts[:, :, (np.add.outer(np.arange(70), np.arange(4)) % 7 == 0) & (np.arange(4) > 0)] *= 8
+    assert not events_of(counts, start="2024-01-01", step="day").backlogs.is_cleared.any()
+    assert events_of(counts, **WEEKLY).backlogs.is_cleared.any()
