@@ -68,4 +68,4 @@ def test_each_folder_of_the_package_has_one_of_tests():
 
 def test_no_test_module_imports_another():
     for path in ROOT.glob("tests/**/test_*.py"):
-        assert not any("test_" in name for name in imports_of(path) if not name.startswith("pytest")), path
+        assert not any(".test_" in f".{name}" for name in imports_of(path)), path
