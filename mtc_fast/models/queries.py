@@ -406,7 +406,7 @@ class Queries(ABC, Generic[State]):
 
     @property
     def notes_(self) -> tuple[str, ...]:
-        """The notes on the fit: the source of the intervals, development after ``max_delay``, and faulty releases."""
+        """The notes on the fit: the source of the intervals, later development, faulty releases and frequent falls."""
         return notes_on(self._require_fit())
 
     def _expected(self) -> Expected:

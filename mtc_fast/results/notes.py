@@ -1,6 +1,7 @@
 """The notes on a fit, and the tail factors for development after ``max_delay``."""
 
 from numbers import Real
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,19 @@ def _fault_note(fitted: Fitted[Any]) -> str:
     return f"The release of {listing(dates)} was faulty, and a later one put it right. Nothing was learned from either."
 
 
+def _reversal_note(fitted: Fitted[Any]) -> str:
+    labelled = fitted.labelled
+    by_block = fitted.screened.events.of_series.map(attrgetter("often_falls"))
+    often_falls = np.concatenate(by_block).reshape(labelled.counts.shape[:2])
+    if not often_falls.any():
+        return ""
+    which = "" if often_falls.all() else f" of {listing(labelled.names_of(often_falls))}"
+    return (
+        f"The running totals{which} often fall sharply, which was learned from as true revision. If those are typos, "
+        "correct them: they can distort the newest estimates of every location."
+    )
+
+
 def _on_a_given_tail(fitted: Fitted[Any], tail: float | str) -> str:
     factors = [f"{factor:.4f}" for factor in tail_factors(fitted, tail)]
     if len(set(factors)) > 1:
@@ -69,9 +83,9 @@ def _on_a_given_tail(fitted: Fitted[Any], tail: float | str) -> str:
 
 
 def notes_on(fitted: Fitted[Any], tail: float | str = 1.0) -> tuple[str, ...]:
-    """Return the notes on a fit's intervals, tail and faulty releases. The note on intervals is always first."""
+    """Return the notes on a fit's intervals, tail, faulty releases and falls. The note on intervals is always first."""
     on_tail = _tail_note(fitted) if tail == 1 else _on_a_given_tail(fitted, tail)
-    return tuple(filter(None, [interval_note(fitted), on_tail, _fault_note(fitted)]))
+    return tuple(filter(None, [interval_note(fitted), on_tail, _fault_note(fitted), _reversal_note(fitted)]))
 
 
 def checked_tail(tail: Any) -> float | str:

@@ -111,15 +111,19 @@ def _gross_openings(counts: Counts, sums: SeriesSums, season: int) -> Findings:
     return Findings(dates, series[releases], firsts).where(is_gross)
 
 
-def _suspects(counts: Counts, sums: SeriesSums, dips: Findings, signs: Floats, only_plain: bool) -> Findings:
-    """Keep the dates whose dip may have been an outlier."""
+def _suspects(
+    counts: Counts, sums: SeriesSums, dips: Findings, signs: Floats, only_plain: bool
+) -> tuple[Findings, Bools]:
+    """Keep the dates whose dip may have been an outlier, and mark the series that dip too often for that."""
     is_eligible = (sums.totals * signs > 0)[dips.series]
     is_eligible &= 2 * dips.values > _LEAST_CHANGES * sums.smallest_changes[dips.series]
     if only_plain:
-        return dips.where(is_eligible & ~np.isin(dips.series, counts.layers.gaps.cells()[0]))
+        return dips.where(is_eligible & ~np.isin(dips.series, counts.layers.gaps.cells()[0])), np.zeros(
+            counts.n_series, bool
+        )
     dips = dips.where(is_eligible)
-    is_rare = np.bincount(dips.series, minlength=1) <= _RARE_DATES + _RARE_SHARE * counts.n_dates
-    return dips.where(is_rare[dips.series])
+    often_falls = np.bincount(dips.series, minlength=counts.n_series) > _RARE_DATES + _RARE_SHARE * counts.n_dates
+    return dips.where(~often_falls[dips.series]), often_falls
 
 
 def _with_totals(counts: Counts, dates: Ints, series: Ints, cells: Floats, wanted: Floats) -> tuple[Counts, Repairs]:
@@ -150,18 +154,18 @@ def _with_totals(counts: Counts, dates: Ints, series: Ints, cells: Floats, wante
 
 def without_outliers(
     counts: Counts, sums: SeriesSums, signs: Floats, ratios: Floats, season: int, only_plain: bool
-) -> tuple[Counts, Repairs]:
-    """Replace each outlier by the running total that is usual at its delay, and list the repairs.
+) -> tuple[Counts, Repairs, Bools]:
+    """Replace each outlier by the usual running total, list the repairs, and mark the series that fall too often.
 
     No total changes. The counts have been multiplied by their ``signs``. ``ratios`` (feature, delay from 1 up) are the
     usual development ratios.
     """
     openings = sums.dips.where(np.arange(0)) if only_plain else _gross_openings(counts, sums, season)
     dips = sums.dips.where(~sums.dips.is_among(openings))
-    suspects = _suspects(counts, sums, Findings.joined([dips, openings]), signs, only_plain)
+    suspects, often_falls = _suspects(counts, sums, Findings.joined([dips, openings]), signs, only_plain)
     dates, series, _ = suspects
     if not dates.size:
-        return counts, Repairs(dates, series, 0)
+        return counts, Repairs(dates, series, 0), often_falls
 
     # From here on, a row is one date of one series.
     cells = _cells(counts, dates, series)
@@ -190,7 +194,7 @@ def without_outliers(
         is_high = is_before_fall & np.logical_or.accumulate(is_far_off, axis=1)  # until it was corrected
     either_side = np.minimum(np.maximum.accumulate(running, axis=1), latest)
     is_low = (FAR_OFF * np.abs(running) < either_side) & (either_side > np.maximum(mean_size / FAR_OFF, least / 2))
-    return _with_totals(counts, dates, series, cells, np.where(is_high | is_low, usual, running))
+    return *_with_totals(counts, dates, series, cells, np.where(is_high | is_low, usual, running)), often_falls
 
 
 def passing_over_repairs(sizes: Array, repairs: Repairs, n_dates: int, season: int) -> Array:

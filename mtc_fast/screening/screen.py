@@ -26,6 +26,7 @@ class BlockEvents(NamedTuple):
     behind: Findings  # at the last step: the number of newest dates for which a first count is overdue
     gross: Findings  # for each release that may hold a gross change: the bound above which a change is gross
     is_intermittent: Bools  # by series, as of the last step
+    often_falls: Bools  # by series: whether its totals fall so often that no fall was taken for an outlier
 
 
 class Events(NamedTuple):
@@ -83,15 +84,17 @@ def _screen_block(
     sound = without_faults(counts.times(signs), shared.faults)
     feed = shared.feed
     sizes, opening_sizes = (passing_over(each, feed.is_faulty, feed.rhythm.season) for each in sums.sizes)
-    cleaned, repairs = without_outliers(sound, sums, signs, shared.faults.ratios, feed.rhythm.season, shared.only_plain)
+    cleaned, repairs, often_falls = without_outliers(
+        sound, sums, signs, shared.faults.ratios, feed.rhythm.season, shared.only_plain
+    )
     usual, usual_opening = (
         passing_over_repairs(each, repairs, counts.n_dates, feed.rhythm.season) for each in (sizes, opening_sizes)
     )
     missed = find_missed(counts, usual, usual_opening, feed)
-    behind = find_behind(counts, opening_sizes, feed)
+    behind = find_behind(counts, usual_opening, feed)
     gross = find_gross(counts.n_dates, sizes, shared.mean_release)
     is_intermittent = find_intermittent(counts, sizes, shared.least_intermittent)
-    return (cleaned, BlockEvents(missed, behind, gross, is_intermittent)), (signs, repairs.n_dates)
+    return (cleaned, BlockEvents(missed, behind, gross, is_intermittent, often_falls)), (signs, repairs.n_dates)
 
 
 def _least_intermittent(sums: FeatureSums, feed: Feed) -> Floats:

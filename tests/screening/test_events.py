@@ -451,3 +451,22 @@ def test_a_weekday_that_always_brings_many_late_counts_clears_no_backlog():
     counts[:, :, (np.add.outer(np.arange(70), np.arange(4)) % 7 == 0) & (np.arange(4) > 0)] *= 8
     assert not events_of(counts, start="2024-01-01", step="day").backlogs.is_cleared.any()
     assert events_of(counts, **WEEKLY).backlogs.is_cleared.any()
+
+
+@pytest.mark.parametrize(("n_typos", "is_repaired"), [(3, True), (4, False)])
+def test_many_typos_in_one_series_are_repaired_or_else_told_of(n_typos, is_repaired):
+    counts = poisson([0.4, 0.3, 0.2, 0.1], 60, level=1000)[:, :1]
+    clean = fitted(counts).nowcast().estimate
+    dates = -2 - 5 * np.arange(n_typos)
+    counts[0, 0, dates, :2] += counts[0, 0, dates, :1] * np.array([99, -99])
+    model = fitted(counts)
+    assert np.allclose(model.nowcast().estimate, clean, rtol=0.03) == is_repaired
+    assert any("totals of 0 often fall" in note for note in model.notes_) != is_repaired
+
+
+def test_a_repaired_typo_hides_no_missing_new_date():
+    counts = poisson([0.05, 0.45, 0.3, 0.2], level=2000)
+    counts[0, 0, -4, :2] += counts[0, 0, -4, 0] * np.array([9, -9])
+    counts[0, 0, -1] = 0
+    with pytest.warns(mtc.DataWarning, match="nothing for a new date"):
+        fitted(counts, **WEEKLY)
