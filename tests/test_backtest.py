@@ -147,3 +147,8 @@ def test_a_failed_origin_cancels_those_that_wait():
     with pytest.raises(MemoryError):
         mtc.backtest(steady(), NAIVE, 3, SimpleNamespace(submit=lambda *_: next(waiting)))
     assert [future.cancelled() for future in futures] == [False, True, True]
+
+
+def test_its_summary_counts_each_origin_once_however_many_methods_there_are(claims):
+    result = mtc.backtest(claims.reports, {"naive": mtc.Naive(), "ladder": mtc.ChainLadder()}, origins=3)
+    assert repr(result).startswith("Backtest of 3 origins")

@@ -102,3 +102,9 @@ def test_a_gross_correction():
     model = mtc.AutoMTC()
     assert error(model, counts) < 0.04
     assert "capped" in " ".join(model.choices_)
+
+
+@pytest.mark.parametrize("n_sweeps", [1, 3])
+def test_an_update_of_mtc_takes_as_many_sweeps_as_are_asked_for(claims, n_sweeps):
+    model = mtc.MTC(2, max_iter=5, tol=0, update_sweeps=n_sweeps).fit(claims.reports)
+    assert model.update(claims.counts[:, :, 0]).n_iter_ == n_sweeps

@@ -93,3 +93,9 @@ def test_the_bounds_of_gross_releases(rng, n_features):
     found = find_gross(30, sizes, mean_release).at(np.arange(30), 48)
     for series, own in enumerate(sizes.T):
         assert_allclose(found[:, series], reference.gross_bounds(own, mean_release[:, series % n_features]), rtol=1e-6)
+
+
+def test_a_features_smallest_change_is_the_least_of_its_series_and_an_empty_one_has_none():
+    counts = np.array([[7, 30], [3, 50], [0, 0]])[..., None, None] * np.ones((4, 2))
+    found = Sums.of(from_array(counts, "auto")).of_features
+    assert found.smallest_changes.tolist() == [3, 30]
