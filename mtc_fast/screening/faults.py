@@ -45,6 +45,12 @@ class Faults(NamedTuple):
         before = np.pad(earlier.is_faulty, [(0, 0), (0, n_new)])[:, -self.is_faulty.shape[1] :]
         return np.array_equal(before, self.is_faulty)
 
+    def touched_dates(self) -> Bools:
+        """Mark the dates (feature, date) that a faulty release reached within ``max_delay``."""
+        max_delay = self.ratios.shape[1]
+        padded = np.pad(self.is_faulty, [(0, 0), (0, max_delay)])
+        return np.any(np.lib.stride_tricks.sliding_window_view(padded, max_delay + 1, axis=1), axis=2)
+
     def unreliable_dates(self) -> Bools:
         """Mark the dates (feature, date) whose last release within ``max_delay`` was faulty, so they stay wrong."""
         max_delay = self.ratios.shape[1]  # a date's last release comes this many steps after it

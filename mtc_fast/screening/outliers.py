@@ -19,6 +19,7 @@ from mtc_fast.kernels.lanes import WIDTH, along_lanes
 from mtc_fast.kernels.screening.jumps import JUMP
 from mtc_fast.kernels.screening.releases import FEWEST_REFERENCES, gross_releases, is_steady
 from mtc_fast.kernels.screening.scan import DIP, FAR_OFF, OPENING
+from mtc_fast.screening.faults import Faults
 from mtc_fast.screening.findings import Findings, space_for
 from mtc_fast.screening.sums import SeriesSums
 
@@ -111,19 +112,22 @@ def _gross_openings(counts: Counts, sums: SeriesSums, season: int) -> Findings:
     return Findings(dates, series[releases], firsts).where(is_gross)
 
 
+def _are_frequent(counts: Counts, dips: Findings) -> Bools:
+    """Mark the series that have too many dips for those to be outliers."""
+    return np.bincount(dips.series, minlength=counts.n_series) > _RARE_DATES + _RARE_SHARE * counts.n_dates
+
+
 def _suspects(
-    counts: Counts, sums: SeriesSums, dips: Findings, signs: Floats, only_plain: bool
+    counts: Counts, sums: SeriesSums, dips: Findings, signs: Floats, faults: Faults, only_plain: bool
 ) -> tuple[Findings, Bools]:
-    """Keep the dates whose dip may have been an outlier, and mark the series that dip too often for that."""
+    """Keep the dates whose dip may have been an outlier, and mark the series that often fall, faults aside."""
     is_eligible = (sums.totals * signs > 0)[dips.series]
     is_eligible &= 2 * dips.values > _LEAST_CHANGES * sums.smallest_changes[dips.series]
-    if only_plain:
-        return dips.where(is_eligible & ~np.isin(dips.series, counts.layers.gaps.cells()[0])), np.zeros(
-            counts.n_series, bool
-        )
     dips = dips.where(is_eligible)
-    often_falls = np.bincount(dips.series, minlength=counts.n_series) > _RARE_DATES + _RARE_SHARE * counts.n_dates
-    return dips.where(~often_falls[dips.series]), often_falls
+    if only_plain:
+        return dips.where(~np.isin(dips.series, counts.layers.gaps.cells()[0])), np.zeros(counts.n_series, bool)
+    is_in_fault = faults.touched_dates()[dips.series % counts.n_features, dips.steps]
+    return dips.where(~_are_frequent(counts, dips)[dips.series]), _are_frequent(counts, dips.where(~is_in_fault))
 
 
 def _with_totals(counts: Counts, dates: Ints, series: Ints, cells: Floats, wanted: Floats) -> tuple[Counts, Repairs]:
@@ -153,16 +157,15 @@ def _with_totals(counts: Counts, dates: Ints, series: Ints, cells: Floats, wante
 
 
 def without_outliers(
-    counts: Counts, sums: SeriesSums, signs: Floats, ratios: Floats, season: int, only_plain: bool
+    counts: Counts, sums: SeriesSums, signs: Floats, faults: Faults, season: int, only_plain: bool
 ) -> tuple[Counts, Repairs, Bools]:
     """Replace each outlier by the usual running total, list the repairs, and mark the series that fall too often.
 
-    No total changes. The counts have been multiplied by their ``signs``. ``ratios`` (feature, delay from 1 up) are the
-    usual development ratios.
+    No total changes. The counts have been multiplied by their ``signs``.
     """
     openings = sums.dips.where(np.arange(0)) if only_plain else _gross_openings(counts, sums, season)
     dips = sums.dips.where(~sums.dips.is_among(openings))
-    suspects, often_falls = _suspects(counts, sums, Findings.joined([dips, openings]), signs, only_plain)
+    suspects, often_falls = _suspects(counts, sums, Findings.joined([dips, openings]), signs, faults, only_plain)
     dates, series, _ = suspects
     if not dates.size:
         return counts, Repairs(dates, series, 0), often_falls
@@ -174,7 +177,7 @@ def without_outliers(
     least = _LEAST_CHANGES * sums.smallest_changes[series, None]
     mean_size = sums.volumes[series, None] / counts.n_dates
 
-    known = _usually_known(ratios, counts.n_dates)[series % counts.n_features]
+    known = _usually_known(faults.ratios, counts.n_dates)[series % counts.n_features]
     final = _finals(counts, dates, cells, known)
     usual = final * known
 

@@ -85,7 +85,7 @@ def _screen_block(
     feed = shared.feed
     sizes, opening_sizes = (passing_over(each, feed.is_faulty, feed.rhythm.season) for each in sums.sizes)
     cleaned, repairs, often_falls = without_outliers(
-        sound, sums, signs, shared.faults.ratios, feed.rhythm.season, shared.only_plain
+        sound, sums, signs, shared.faults, feed.rhythm.season, shared.only_plain
     )
     usual, usual_opening = (
         passing_over_repairs(each, repairs, counts.n_dates, feed.rhythm.season) for each in (sizes, opening_sizes)
