@@ -78,3 +78,8 @@ def test_a_line_list_with_a_date_in_its_name_keeps_its_own_report_dates(file):
     rows = ["2024-01-01,2024-01-01", "2024-01-01,2024-01-08", "2024-01-08,2024-01-08", "2024-01-15,2024-01-15"]
     reports = read(file("\n".join(["onset_date,transaction_date", *rows]), "cases-2024-01-15.csv"), 1)
     assert reports.to_array()[0, 0, :2].tolist() == [[1, 1], [1, 0]]
+
+
+def test_the_note_on_the_layout_names_the_column_of_exposure():
+    reports = read(triangle(6).with_columns(members=1000), 2, exposure="members")
+    assert "members as exposure" in reports.notes[0]
