@@ -93,8 +93,6 @@ class Labelled(NamedTuple):
 
     def without(self, absent: Bools) -> "Labelled":
         """Drop the ``absent`` series, and the labels that no other series has."""
-        if not absent.any():
-            return self
         assert self.provenance is not None
         assert self.provenance.joined is not None
         has_location = ~np.all(absent, axis=1)
