@@ -1,6 +1,6 @@
 """Results in the model-output layout of the hubverse."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Sized
 from numbers import Real
 from operator import length_hint
 from typing import TYPE_CHECKING, NamedTuple
@@ -47,8 +47,14 @@ def long_quantiles(table: "pl.DataFrame", levels: Sequence[float]) -> "pl.DataFr
     )
 
 
-def _is_whole(number: object) -> bool:
-    return isinstance(number, Real) and float(number).is_integer()
+def _checked_horizons(given: Sequence[int] | None) -> list[int] | None:
+    if given is None:
+        return None
+    check_at_most("The number of horizons", length_hint(given), MAX_DATES)
+    is_listed = isinstance(given, Iterable) and isinstance(given, Sized)
+    if not (is_listed and all(isinstance(each, Real) and float(each).is_integer() for each in given)):
+        raise InputError(f"horizons must list whole numbers, as in [-1, 0], not {given!r}.")
+    return list(map(int, given))
 
 
 class Round(NamedTuple):
@@ -81,17 +87,13 @@ class Round(NamedTuple):
         """
         import polars as pl
 
-        check_at_most("The number of horizons", length_hint(self.horizons), MAX_DATES)
-        if self.horizons is not None and not (
-            isinstance(self.horizons, Iterable) and all(map(_is_whole, self.horizons))
-        ):
-            raise InputError(f"horizons must list whole numbers, as in [-1, 0], not {self.horizons!r}.")
+        wanted = _checked_horizons(self.horizons)
         origin, days, lead = self._origin(dates, ends, step)
         all_dates = np.union1d(dates, long["reference_date"].unique().to_numpy())
         positions = np.searchsorted(all_dates, long["reference_date"].to_numpy())
         days = np.append(days, Timeline(int(days[-1]), step).days(np.arange(1, all_dates.size - dates.size + 1)))
         horizons = positions - (len(dates) - 1) - lead
-        if absent := sorted(set(self.horizons or ()) - set(np.unique(horizons).tolist())):
+        if absent := sorted(set(wanted or ()) - set(np.unique(horizons).tolist())):
             to_forecast = f", or give --forecast {absent[-1] + lead}" if absent[-1] + lead > 0 else ""
             raise InputError(
                 f"There is no nowcast at horizon {absent[0]}. From this round, the {step}s lie at horizons "
@@ -113,5 +115,5 @@ class Round(NamedTuple):
             output_type_id="output_type_id",
             value="value",
         )
-        kept = table if self.horizons is None else table.filter(pl.col("horizon").is_in(list(self.horizons)))
+        kept = table if wanted is None else table.filter(pl.col("horizon").is_in(wanted))
         return kept.sort("location", "target", "horizon", maintain_order=True)

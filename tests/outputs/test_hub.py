@@ -1,5 +1,6 @@
 """A hub's submission, from Python."""
 
+import numpy as np
 import pytest
 from polars.testing import assert_frame_equal
 
@@ -45,7 +46,11 @@ def test_what_cannot_share_a_table_is_refused(model, options):
         model.hubverse(**options)
 
 
-@pytest.mark.parametrize("horizons", [0, ["0"], [0.5]])
+@pytest.mark.parametrize("horizons", [0, ["0"], [0.5], iter([0])])
 def test_horizons_are_a_list_of_whole_numbers(model, horizons):
     with pytest.raises(mtc.InputError, match="must list whole numbers"):
         model.hubverse(horizons=horizons)
+
+
+def test_horizons_may_be_an_array(model):
+    assert_frame_equal(model.hubverse(horizons=np.array([-1, 0])), model.hubverse(horizons=[-1, 0]))
