@@ -137,7 +137,8 @@ class Queries(ABC, Generic[State]):
         per : float, optional
             As for `nowcast`.
         total : str, optional
-            As for `nowcast`. In each draw it is the sum of the other locations.
+            As for `nowcast`. In each draw it is the sum of the other locations, so its spread may differ from that of
+            the total's own quantiles. After a missed release it can be half as wide. ``by`` draws a sum that agrees.
 
         Returns
         -------
