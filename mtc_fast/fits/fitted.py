@@ -2,19 +2,17 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from operator import attrgetter
 from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
 from mtc_fast._types import Array, Floats, Ints, Progress, Sparse
 from mtc_fast.blocks.blocks import Blocks
-from mtc_fast.errors import InputError, listing, warn, whole_number
+from mtc_fast.errors import InputError, whole_number
 from mtc_fast.fits.method import Context, Method, OnlineMethod, Past, Record, State
 from mtc_fast.io.assembly.assemble import Delivery
 from mtc_fast.io.graphs import Graph
 from mtc_fast.reports.labelled import Labelled
-from mtc_fast.screening.exposure import find_mistyped_exposure
 from mtc_fast.screening.jumps import find_jumps
 from mtc_fast.screening.missed import Rhythm, overdue
 from mtc_fast.screening.screen import BlockEvents, Screened, screen
@@ -183,46 +181,3 @@ class Fitted(Generic[State]):
     def jumps(self) -> Blocks[Array]:
         """The excess (horizon, series) of each estimate over the nearest total that is no jump."""
         return self.screened.counts.apply(find_jumps, self.to_come)
-
-    def _warn_of_exposure(self) -> None:
-        exposure = self.context.exposure
-        counts = self.screened.counts
-        if exposure is None or exposure.shape[2] == 1:
-            return
-        is_mistyped = np.concatenate(counts.map(find_mistyped_exposure, counts.stored.cut(exposure)))
-        if is_mistyped.any():
-            names = self.labelled.names_of(is_mistyped.reshape(counts.shape[:2]))
-            which = "" if is_mistyped.all() else f" of {listing(names, 10)}"
-            warn(
-                f"The exposure{which} rises or falls more than fivefold on an incomplete date, though the counts do "
-                "not. If it is mistyped, the rates and the estimates that use it are wrong. Check it."
-            )
-
-    def warn_of_latest(self) -> None:
-        """Warn of anomalies in the latest releases and the exposure that may make the newest estimates wrong."""
-        labelled = self.labelled
-        suspects = [labelled.features[n] for n in np.flatnonzero(self.screened.events.faults.is_latest_suspect)]
-        if suspects:
-            which = f" for {listing(suspects)}" if len(labelled.features) > 1 else ""
-            warn(
-                f"The latest release looks faulty{which}: it moves the totals of most dates far more than is usual. "
-                "If it is, so is the nowcast. Check it, or leave it out with --as-of (as_of= in Python)."
-            )
-        has_missed = np.concatenate(list(self.overdue)).reshape(labelled.counts.shape[:2]) > 0
-        if has_missed.any():
-            which = "" if has_missed.all() else f" from {listing(labelled.names_of(has_missed), 10)}"
-            warn(
-                f"Nothing came{which} in the latest {labelled.timeline.step}, or nothing for a new date, though "
-                "something usually does. If that release was missed, the newest estimates rest on earlier dates alone, "
-                "or are too low."
-            )
-        self._warn_of_exposure()
-        by_block = self.screened.events.of_series.map(attrgetter("is_intermittent"))
-        is_intermittent = np.concatenate(by_block).reshape(labelled.counts.shape[:2])
-        if is_intermittent.any():
-            which = "" if is_intermittent.all() else f" from {listing(labelled.names_of(is_intermittent), 10)}"
-            warn(
-                f"Counts{which} come only every few {labelled.timeline.step}s, for several dates at once. Their newest "
-                "estimates can be far too low between those releases, and too high just after one. "
-                "Choose a --step (step= in Python) that holds a whole interval."
-            )

@@ -11,6 +11,7 @@ import numpy as np
 from mtc_fast._types import FilePath, Progress
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.errors import InputError, checked_progress, instance, thread_count, warn
+from mtc_fast.fits.anomalies import warn_of_latest
 from mtc_fast.fits.fitted import Fitted, Inputs
 from mtc_fast.fits.method import Method, State
 from mtc_fast.io.graphs import read_graph
@@ -119,7 +120,7 @@ class Model(Parameters, Exports[State]):
         graph = None if given is None else read_graph(given, labelled.locations)
         with threads(thread_count(self.n_jobs)):
             fitted = Fitted.of(self._arguments(), self._method(), labelled, graph, checked_progress(progress))
-            fitted.warn_of_latest()
+            warn_of_latest(fitted)
         self._fitted = fitted
         self._fitted_with = self._given_now()
         self._read_as = None
@@ -168,7 +169,7 @@ class Model(Parameters, Exports[State]):
                 warn(_NOTHING_NEW)
                 delivery = delivery._replace(labelled=delivery.labelled.with_note(_NOTHING_NEW))
             fitted = fitted.updated(delivery)
-            fitted.warn_of_latest()
+            warn_of_latest(fitted)
         self._fitted = fitted
         return self
 

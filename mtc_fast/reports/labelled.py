@@ -114,6 +114,11 @@ class Labelled(NamedTuple):
         others = np.argwhere(marked & ~whole_features & ~whole_locations[:, None])
         return names + [f"{self.locations[location]} ({self.features[feature]})" for location, feature in others]
 
+    def naming(self, preposition: str, marked: Bools, most: int = 5) -> str:
+        """Return a phrase such as " from a, b" for the series that are ``marked``, or nothing if all are."""
+        names = self.names_of(marked.reshape(self.counts.shape[:2]))
+        return "" if marked.all() else f" {preposition} {listing(names, most)}"
+
     def on_unknown_exposure(self) -> str:
         """Return a message that says which series have counts but no exposure, and when, or an empty string.
 

@@ -60,12 +60,10 @@ def _fault_note(fitted: Fitted[Any]) -> str:
 
 
 def _reversal_note(fitted: Fitted[Any]) -> str:
-    labelled = fitted.labelled
-    by_block = fitted.screened.events.of_series.map(attrgetter("often_falls"))
-    often_falls = np.concatenate(by_block).reshape(labelled.counts.shape[:2])
+    often_falls = np.concatenate(fitted.screened.events.of_series.map(attrgetter("often_falls")))
     if not often_falls.any():
         return ""
-    which = "" if often_falls.all() else f" of {listing(labelled.names_of(often_falls))}"
+    which = fitted.labelled.naming("of", often_falls)
     return (
         f"The running totals{which} often fall sharply, which was learned from as true revision. If those are typos, "
         "correct them: they can distort the newest estimates of every location."

@@ -1,0 +1,68 @@
+"""The warnings of a fit or an update: anomalies that may make the newest estimates wrong."""
+
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from mtc_fast.errors import listing, warn
+from mtc_fast.fits.fitted import Fitted
+from mtc_fast.screening.exposure import find_mistyped_exposure
+
+# A warning names at most this many series.
+_MOST_NAMED = 10
+
+
+def _warn_of_faulty_release(fitted: Fitted[Any]) -> None:
+    features = fitted.labelled.features
+    suspects = [features[n] for n in np.flatnonzero(fitted.screened.events.faults.is_latest_suspect)]
+    if suspects:
+        which = f" for {listing(suspects)}" if len(features) > 1 else ""
+        warn(
+            f"The latest release looks faulty{which}: it moves the totals of most dates far more than is usual. "
+            "If it is, so is the nowcast. Check it, or leave it out with --as-of (as_of= in Python)."
+        )
+
+
+def _warn_of_missed_release(fitted: Fitted[Any]) -> None:
+    has_missed = np.concatenate(list(fitted.overdue)) > 0
+    if has_missed.any():
+        which = fitted.labelled.naming("from", has_missed, _MOST_NAMED)
+        warn(
+            f"Nothing came{which} in the latest {fitted.labelled.timeline.step}, or nothing for a new date, though "
+            "something usually does. If that release was missed, the newest estimates rest on earlier dates alone, "
+            "or are too low."
+        )
+
+
+def _warn_of_exposure(fitted: Fitted[Any]) -> None:
+    exposure = fitted.context.exposure
+    counts = fitted.screened.counts
+    if exposure is None or exposure.shape[2] == 1:
+        return
+    is_mistyped = np.concatenate(counts.map(find_mistyped_exposure, counts.stored.cut(exposure)))
+    if is_mistyped.any():
+        which = fitted.labelled.naming("of", is_mistyped, _MOST_NAMED)
+        warn(
+            f"The exposure{which} rises or falls more than fivefold on an incomplete date, though the counts do "
+            "not. If it is mistyped, the rates and the estimates that use it are wrong. Check it."
+        )
+
+
+def _warn_of_intermittent_series(fitted: Fitted[Any]) -> None:
+    is_intermittent = np.concatenate(fitted.screened.events.of_series.map(attrgetter("is_intermittent")))
+    if is_intermittent.any():
+        which = fitted.labelled.naming("from", is_intermittent, _MOST_NAMED)
+        warn(
+            f"Counts{which} come only every few {fitted.labelled.timeline.step}s, for several dates at once. Their "
+            "newest estimates can be far too low between those releases, and too high just after one. "
+            "Choose a --step (step= in Python) that holds a whole interval."
+        )
+
+
+def warn_of_latest(fitted: Fitted[Any]) -> None:
+    """Warn of each anomaly in the latest releases and in the exposure."""
+    _warn_of_faulty_release(fitted)
+    _warn_of_missed_release(fitted)
+    _warn_of_exposure(fitted)
+    _warn_of_intermittent_series(fitted)
