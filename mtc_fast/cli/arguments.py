@@ -8,7 +8,16 @@ from mtc_fast._version import __version__
 from mtc_fast.timeline import STEPS, WEEKDAYS
 
 METHODS = ("auto", "mtc", "chain-ladder", "pooled-chain-ladder", "cape-cod", "bornhuetter-ferguson", "naive")
-_OPEN_LISTS = ("--reference-date", "--report-date", "--holidays", "--missing", "--select", "--exclude", "--selected")
+_OPEN_LISTS = (
+    "--count",
+    "--reference-date",
+    "--report-date",
+    "--holidays",
+    "--missing",
+    "--select",
+    "--exclude",
+    "--selected",
+)
 #: Each use of one of these adds to the earlier ones.
 CUMULATIVE_OPTIONS = ("--holidays", "--sum-over", "--missing", "--select", "--exclude", "--selected")
 
@@ -64,7 +73,7 @@ def _reading(command: ArgumentParser, *, first_time: bool) -> None:
     add("--reference-date", nargs="+", metavar="COLUMN", help="when each event happened: a date, or YEAR MONTH")
     add("--report-date", nargs="+", metavar="COLUMN", help="when it was reported, likewise")
     add("--delay", metavar="COLUMN", help="the delay, in place of a report date")
-    add("--count", metavar="COLUMN", help="the counts or amounts")
+    add("--count", nargs="+", metavar="COLUMN", help="the counts or amounts; each of several becomes a feature")
     add("--sum-over", nargs="+", action="extend", metavar="COLUMN", help="strata to add up")
     add(
         "--missing",

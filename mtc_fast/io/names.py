@@ -122,7 +122,7 @@ def may_identify(name: str) -> bool:
 
 def holds_counts(options: Options, name: str) -> bool:
     """Tell from a column's name and the options whether it probably holds the counts."""
-    if options.count is not None:
-        return key(name) == key(options.count)
+    if options.count:
+        return key(name) in map(key, options.count)
     labels = {key(label) for label in options.location + options.feature}
     return key(name) not in labels and names_a_count(name)

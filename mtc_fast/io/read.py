@@ -104,7 +104,8 @@ def _remembered_with(remembered: Options, given: dict[str, Any]) -> Options:
     """
     options = remembered.updated(**given)
     options = replace(options, missing=tuple(dict.fromkeys([*remembered.missing, *options.missing])))
-    changed = [option(name) for name in _OF_MEANING if getattr(remembered, name) not in (None, getattr(options, name))]
+    given_before = [name for name in _OF_MEANING if getattr(remembered, name) not in (None, ())]
+    changed = [option(name) for name in given_before if getattr(remembered, name) != getattr(options, name)]
     if changed:
         warn(f"From now on, the model reads every delivery with this {listing(changed)}, until it is given another.")
     return options
@@ -159,7 +160,7 @@ def read_reports(
     reference_date: str | Sequence[str] | None = None,
     report_date: str | Sequence[str] | None = None,
     delay: str | None = None,
-    count: str | None = None,
+    count: str | Sequence[str] | None = None,
     exposure: Any = None,
     parts: bool = False,
     missing: Any = None,
@@ -191,8 +192,10 @@ def read_reports(
     reference_date, report_date : str or sequence of str, optional
         The columns that say when an event happened and when its count arrived, if their names are not the usual ones.
         A date may list its parts: a year, and then a month, quarter or week.
-    delay, count : str, optional
-        The columns of delays and of counts, if their names are not the usual ones.
+    delay : str, optional
+        The column of delays, if its name is not a usual one.
+    count : str or sequence of str, optional
+        The column of counts, if its name is not a usual one. Each of several columns becomes a feature.
     exposure : str, path or table, optional
         Premium, members or population: a column of the reports, or a file or frame with any of location, feature and
         date, and one column of numbers. Zero or missing exposure counts as unknown.

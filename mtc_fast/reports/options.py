@@ -45,7 +45,7 @@ class Options:
     reference_date: tuple[str, ...] = ()
     report_date: tuple[str, ...] = ()
     delay: str | None = None
-    count: str | None = None
+    count: tuple[str, ...] = ()
     exposure: str | None = None
     sum_over: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()

@@ -135,9 +135,12 @@ def _from_format_4(manifest: Tree, read: Reader) -> None:
     """Migrate format 4 to 5.
 
     In format 4, AutoMTC kept a backtest and its past estimates, which follow from the counts, and its candidates had no
-    names. The file does not say whether its table showed delays.
+    names. The file does not say whether its table showed delays, and that table had one column of counts at most.
     """
     manifest["reports"]["why_no_delays"] = ""
+    if source := manifest["reports"]["source"]:
+        options = source["options"]
+        options["count"] = [] if options["count"] is None else [options["count"]]
     if manifest["method"] == "AutoMTC":
         state = manifest["state"]
         weights = read(state["weights"], ARRAY).T

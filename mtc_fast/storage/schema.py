@@ -52,7 +52,7 @@ OPTIONS = {
     "reference_date": [str],
     "report_date": [str],
     "delay": _TEXT,
-    "count": _TEXT,
+    "count": [str],
     "exposure": _TEXT,
     "sum_over": [str],
     "missing": [str],

@@ -112,10 +112,10 @@ def test_bad_reading_options(given, message):
 
 
 def test_reading_options_are_normalised_and_none_keeps_the_old():
-    found = Options(count="n", cumulative=True).updated(
+    found = Options(count=("n",), cumulative=True).updated(
         count=None, cumulative=0, week_start="Sunday", missing=[b"?", -9], first_delay=0
     )
-    assert found == Options(count="n", cumulative=False, week_start="sunday", missing=("?", "-9"), first_delay=0)
+    assert found == Options(count=("n",), cumulative=False, week_start="sunday", missing=("?", "-9"), first_delay=0)
 
 
 def test_an_option_is_spelt_so_that_it_runs():

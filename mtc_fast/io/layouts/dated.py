@@ -13,7 +13,7 @@ from mtc_fast.errors import InputError, listing
 from mtc_fast.io.layouts.batches import Batch, Spool
 from mtc_fast.io.layouts.delays import settle_scale
 from mtc_fast.io.layouts.fiscal import fiscal_starts
-from mtc_fast.io.layouts.kinds import are_totals_beyond_doubt
+from mtc_fast.io.layouts.kinds import all_totals_beyond_doubt, check_columns
 from mtc_fast.io.layouts.layout import Layout
 from mtc_fast.io.layouts.pairs import NONZERO, SUM, DatePairs, Tallied, packed, unpacked
 from mtc_fast.io.layouts.parse import LATER_KINDS
@@ -160,7 +160,9 @@ def dated_source(
     layouts = {table: layout for survey in surveys for table, layout in survey.layouts.items()}
     if not layouts:
         raise InputError("Every part is empty. Give at least one with a header and a row.")
-    written = Tallied.none().merged(*(survey.tallied for survey in surveys))
+    tallied = [survey.tallied for survey in surveys if survey.tallied]
+    by_column = [Tallied.none().merged(*each) for each in zip(*tallied, strict=True)]
+    written = Tallied.none().merged(*by_column)
     with collecting_notes([]) as later_notes:  # they follow the note on the layout, which is not yet settled
         keys, options = _report_days(written.keys, [each for each, _ in layouts.values()], options, step)
     dated = written._replace(keys=keys).merged()
@@ -169,7 +171,11 @@ def dated_source(
     pairs = pairs.during(report != UNDATED)
     layout, _ = next(iter(layouts.values()))
     is_open = step is None and options.cumulative is None and not (layout.cumulative or layout.summed or layout.case_id)
-    proven = is_open and are_totals_beyond_doubt(pairs, layout.count or "")
+    columns = {"".join(layout.count): pairs}
+    if len(by_column) > 1:
+        tallies = [each._replace(keys=keys).merged().tallies * pairs.used for each in by_column]
+        columns = {name: replace(pairs, tallies=each) for name, each in zip(layout.count, tallies, strict=True)}
+    proven = is_open and all_totals_beyond_doubt(columns)
     if proven:
         layouts = {table: (replace(each, cumulative=True), name) for table, (each, name) in layouts.items()}
         later_notes.append(
@@ -177,6 +183,8 @@ def dated_source(
         )
     _tell(list(layouts.values()), surveys)
     add_notes(*later_notes)
+    if step is None:
+        check_columns(columns, layout.cumulative or proven)
     undated = dated.tallies[:, report == UNDATED].sum(axis=1)
     if undated[NONZERO]:
         what = "undated cells, as in a row of totals" if layout.wide else "undated rows"

@@ -6,13 +6,14 @@ for a first table and by `check_later` against a stored history.
 """
 
 import re
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from mtc_fast._types import Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
-from mtc_fast.errors import InputError
+from mtc_fast.errors import InputError, listing
 from mtc_fast.io.layouts.pairs import NONZERO, SIZE, SUM, DatePairs
 from mtc_fast.io.names import key
 from mtc_fast.io.notes import add_warning
@@ -53,6 +54,22 @@ def named_as_totals(report: str | None, count: str) -> bool:
     return any(_RUNNING.fullmatch(key(name)) for name in (report or "", count))
 
 
+def _two_kinds(totals: Sequence[str], others: Sequence[str]) -> InputError:
+    return InputError(
+        f"There seem to be running totals in {listing(totals)}, but not in {listing(others)}. Read them apart. If all "
+        "hold running totals, give --cumulative, and if none does, --no-cumulative."
+    )
+
+
+def all_named_as_totals(report: str | None, counts: Sequence[str], declared: bool | None) -> bool:
+    """Tell whether the names say that the columns of counts hold running totals, and refuse names that disagree."""
+    totals = [name for name in counts if named_as_totals(report, name)]
+    others = [name for name in counts if name not in totals]
+    if totals and others and declared is None:
+        raise _two_kinds(totals, others)
+    return not others
+
+
 def _named_as_increments(count: str) -> bool:
     return bool(_INCREMENTS.fullmatch(key(count))) or key(count).startswith("new")
 
@@ -67,6 +84,12 @@ def _courses(pairs: DatePairs, values: Floats) -> list[Floats]:
 
 def _end_near_peak(found: list[Floats]) -> bool:
     return bool(found and np.mean([each[-1] >= _NEAR_PEAK * each.max() > 0 for each in found]) >= _MOST_DATES)
+
+
+def _fade(pairs: DatePairs) -> bool:
+    """Tell whether the sums end far below their peak on many dates, as increments do."""
+    found = _courses(pairs, np.abs(pairs.tallies[SUM]))
+    return bool(found) and not _end_near_peak(found)
 
 
 def _changes(pairs: DatePairs) -> list[Floats]:
@@ -101,6 +124,28 @@ def are_totals_beyond_doubt(pairs: DatePairs, count: str) -> bool:
     return bool(
         np.mean(np.concatenate(changes) >= 0) >= _ALL_BUT_ALL and last <= _SLOWED and first > _SMALL_CHANGE + last
     )
+
+
+def all_totals_beyond_doubt(columns: Mapping[str, DatePairs]) -> bool:
+    """Tell whether the counts of all columns show themselves to be running totals, and refuse a mix of kinds."""
+    totals = [name for name, pairs in columns.items() if are_totals_beyond_doubt(pairs, name)]
+    others = [name for name, pairs in columns.items() if name not in totals and not _look_like_totals(pairs)]
+    if totals and others:
+        raise _two_kinds(totals, others)
+    return bool(totals)
+
+
+def check_columns(columns: Mapping[str, DatePairs], cumulative: bool) -> None:
+    """Warn of several columns of counts of which only some look like running totals."""
+    if len(columns) < 2:
+        return
+    totals = [name for name, pairs in columns.items() if _look_like_totals(pairs)]
+    others = [name for name, pairs in columns.items() if name not in totals and _fade(pairs)]
+    if totals and others:
+        add_warning(
+            f"The counts look like running totals in {listing(totals)}, and like increments in {listing(others)}. All "
+            f"were read as {'running totals' if cumulative else 'increments'}. If they differ, read them apart."
+        )
 
 
 def _last_ratios(counts: Counts) -> Floats:

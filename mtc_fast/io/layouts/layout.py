@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mtc_fast.errors import InputError, listing
-from mtc_fast.io.layouts.kinds import named_as_totals
+from mtc_fast.io.layouts.kinds import all_named_as_totals
 from mtc_fast.io.layouts.triangles import Triangle, find_triangle
 from mtc_fast.io.names import LOOSE_TIERS, NAMES, TIERS, key, may_identify, named, names_a_case
 from mtc_fast.io.values.calendars import NUMBERED
@@ -27,7 +27,7 @@ class Layout:
     reference_date: tuple[str, ...]  # one column, or a year and its parts
     report_date: tuple[str, ...]
     delay: str | None
-    count: str | None
+    count: tuple[str, ...]
     exposure: str | None
     wide: Triangle | None
     delay_unit: str | None
@@ -41,7 +41,7 @@ class Layout:
 
     @property
     def is_line_list(self) -> bool:
-        return self.count is None and not self.wide
+        return not self.count and not self.wide
 
     @property
     def is_lag_report(self) -> bool:
@@ -63,6 +63,8 @@ class Layout:
         kind += " in a wide triangle" if self.wide else " in dated snapshots" if self.snapshot else ""
         roles = {role: getattr(self, role) for role in (*NAMES, "exposure")}
         names = {role: value if isinstance(value, str) else "/".join(value) for role, value in roles.items() if value}
+        if len(self.count) > 1:
+            names["count"] = " and ".join(self.count)
         found = [name if name == role else f"{name} as {role}" for role, name in names.items()]
         return f"{kind} ({', '.join(found)})"
 
@@ -234,7 +236,10 @@ def find_layout(table: Columns, options: Options) -> Layout:
     wide = _dates_and_triangle(roles, options)
     if not (wide or options.line_list):
         roles.recognise("count", LOOSE_TIERS["count"], table.is_numeric)
-    reference, report, delay, count = (roles[role] for role in list(NAMES)[2:])
+    reference, report, delay = (roles[role] for role in ("reference_date", "report_date", "delay"))
+    count = roles.columns["count"]
+    if wide and len(count) > 1:
+        raise InputError(f"{table.source} is a wide triangle, which holds one kind of count. Leave out --count.")
     if reference is None:
         raise InputError(
             f"{table.source} has no reference_date column, for when each event happened. "
@@ -247,7 +252,7 @@ def find_layout(table: Columns, options: Options) -> Layout:
             f"{option('report_date')}, name a column of delays with --delay, or put a snapshot's date in its "
             f"file name, as in 2024-03-31.csv. {_its_columns(table)}"
         )
-    running = snapshot or bool(count and named_as_totals(report, count))
+    running = snapshot or (bool(count) and all_named_as_totals(report, count, options.cumulative))
     others = [name for name in roles.free if not wide or name not in wide.columns]
     identifiers = tuple(name for name in others if may_identify(name) and 2 * table.n_distinct(name) > table.n_rows)
     return Layout(
@@ -256,7 +261,7 @@ def find_layout(table: Columns, options: Options) -> Layout:
         reference_date=roles.columns["reference_date"],
         report_date=roles.columns["report_date"],
         delay=delay,
-        count=None if wide else count,
+        count=() if wide else count,
         exposure=next(iter(roles.exposure), None),
         wide=wide,
         delay_unit=(wide.unit if wide else delay and _delay_unit(table, delay)) or options.delay_unit,

@@ -1,5 +1,6 @@
 """One batch of any layout as codes: a location, a feature, a pair and a value for each row."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -69,11 +70,18 @@ def _values(table: Columns, layout: Layout, options: Options) -> tuple[Array, Op
     if layout.is_line_list:
         return table.filled(), options  # an empty line is not a case
     columns: list[Array] = []
-    for name in layout.wide.columns if layout.wide else [str(layout.count)]:
+    for name in layout.wide.columns if layout.wide else layout.count:
         values, mark = table.numbers(name, options.decimal)
         columns = [*columns, values]
         options = options.updated(decimal=mark)
-    return np.concatenate(columns) if layout.wide else columns[0], options
+    return np.concatenate(columns) if columns[1:] else columns[0], options
+
+
+def by_column(features: Sequence[str], has_features: bool, columns: Sequence[str]) -> list[str]:
+    """Return the labels of the features that several columns of counts make, column by column."""
+    if not has_features:
+        return list(columns)
+    return [f"{feature}/{column}" for column in columns for feature in features]
 
 
 def _strata(table: Columns, layout: Layout) -> tuple[Array, ...]:
@@ -88,8 +96,8 @@ def _strata(table: Columns, layout: Layout) -> tuple[Array, ...]:
 
 def coded_batch(
     table: Columns, piece: int, layout: Layout, options: Options, spool: Spool, pending_warnings: list[str]
-) -> tuple[Batch, Tallied, Options]:
-    """Encode a batch's rows, and return them with their tallies by date pair and the options that they settle."""
+) -> tuple[Batch, list[Tallied], Options]:
+    """Encode a batch's rows, and return them with the tallies of each count column and the options that they settle."""
     dated = _date_columns(table, layout)
     options = options.updated(date_format=dates.settle_format(dated, options.date_format))
     reference, *reports = (_Dated(*dates.days(column, options.date_format)) for column in dated)
@@ -99,8 +107,9 @@ def coded_batch(
     feature, features = table.labels(layout.feature, bool(options.feature))
     rows = np.arange(table.n_rows, dtype=np.int32)
     strata = _strata(table, layout)
-    if layout.wide:
-        rows = np.tile(rows, len(layout.wide.columns))
+    n_columns = len(layout.wide.columns if layout.wide else layout.count)
+    if n_columns > 1:
+        rows = np.tile(rows, n_columns)
         reference = reference.take(rows)
         if layout.is_lag_report:
             reference, later, cells = _lag_report(reference, later, values)
@@ -109,6 +118,10 @@ def coded_batch(
         location = location[rows]
         feature = feature[rows]
         strata = tuple(each[rows] for each in strata)
+    if len(layout.count) > 1:
+        later = later.take(rows)
+        feature = feature + np.arange(n_columns, dtype=np.int32).repeat(table.n_rows) * len(features)
+        features = by_column(features, bool(layout.feature), options.count)
     stand_ins = stand_in_counts(values, location, feature, layout.cumulative)
     if stand_ins is not None:
         add_notes(*(f"Took {value:.10g} to mean unknown." for value in np.unique(values[stand_ins])))
@@ -131,4 +144,6 @@ def coded_batch(
     batch = Batch.sorted(
         location, (locations, features), keys, Codes(feature, pair, values, rows, strata), position, spool
     )
-    return batch, Tallied(keys, tally(pair, values, keys.size), firsts + np.int64(position)), options
+    n_tallied = len(layout.count) or 1
+    tallies = map(tally, np.split(pair, n_tallied), np.split(values, n_tallied), [keys.size] * n_tallied)
+    return batch, [Tallied(keys, each, firsts + np.int64(position)) for each in tallies], options

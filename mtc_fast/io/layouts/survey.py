@@ -35,7 +35,7 @@ class Survey:
 
     options: Options  # the user's options, with what the rows have settled
     layouts: dict[int, tuple[Layout, str]]  # by table, with the name of the piece that showed it
-    tallied: Tallied = field(default_factory=Tallied.none)
+    tallied: list[Tallied] = field(default_factory=list)  # by column of counts
     n_rows: int = 0
     summed_values: dict[str, set[str]] = field(default_factory=dict)
     exposures: list[pl.DataFrame] = field(default_factory=list)
@@ -90,7 +90,7 @@ def _add(survey: Survey, table: Columns, number: int, layout: Layout, spool: Spo
         batch, tallied, settled = coded_batch(table, number, layout, survey.options, spool, survey.pending_warnings)
     survey.keeps_decimal |= table.settles_decimal
     survey.options = settled
-    survey.tallied = survey.tallied.merged(tallied)
+    survey.tallied = list(map(Tallied.merged, survey.tallied or [Tallied.none()] * len(tallied), tallied))
     survey.n_rows += table.n_rows
     if layout.exposure:
         keys = layout.location, layout.feature, layout.reference_date

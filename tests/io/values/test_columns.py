@@ -198,7 +198,7 @@ def test_words_are_told_from_those_that_resemble_them(test, yes, no):
 
 def test_options_tell_which_names_count():
     assert names.header_score(Options(location=("My Site",), count="k"), ["my_site", "K", "date", "Date", "x"]) == 3
-    assert [names.holds_counts(Options(count="My K"), name) for name in ("my_k", "count")] == [True, False]
+    assert [names.holds_counts(Options(count=("My K",)), name) for name in ("my_k", "count")] == [True, False]
     options = Options(location=("N",), feature=("value",))
     assert [names.holds_counts(options, name) for name in ("n", "value", "count")] == [False, False, True]
 
