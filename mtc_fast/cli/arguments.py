@@ -53,6 +53,11 @@ def _reading(command: ArgumentParser, *, first_time: bool) -> None:
         "--holidays", nargs="+", action="extend", metavar="CODE", help="a country such as DE or US-CA, or dates"
     )
     command.add_argument("--exposure", metavar="NAME", help="premium, members or population: a column, or a file")
+    command.add_argument(
+        "--exposure-kind",
+        choices=("level", "amount"),
+        help="a level holds through a period, and an amount adds up over time (default: by its name)",
+    )
     if first_time:
         command.add_argument(
             "--max-delay",

@@ -45,7 +45,7 @@ def _source(arguments: Namespace) -> str:
 
 
 def _inputs(arguments: Namespace) -> list[str | None]:
-    exposure = arguments.exposure if arguments.exposure and Path(arguments.exposure).is_file() else None
+    exposure = arguments.exposure if arguments.exposure and Path(arguments.exposure).exists() else None
     return [*arguments.files, getattr(arguments, "graph", None), exposure, arguments.past]
 
 
@@ -78,11 +78,16 @@ def _saved(arguments: Namespace, settled: list[str], console: Console, client: A
 
     Reading options and the ``settled`` ones are refused, since they were fixed when it was fitted.
     """
-    reading = [name for name in _options(arguments) if name != "exposure"]
+    given = _options(arguments)
+    of_exposure = {name: value for name, value in given.items() if name in ("exposure", "exposure_kind")}
+    if "exposure" in given and "sum_over" in given:
+        of_exposure["sum_over"] = given["sum_over"]
+    reading = [name for name in given if name not in of_exposure]
     idle.check_not_settled(["max_delay", "as_of", "since", *settled, *reading], arguments)
     model = _load(arguments.files[0], arguments, client)
-    if arguments.exposure is not None:
-        model.update(None, exposure=arguments.exposure)
+    if of_exposure:
+        model.update(None, **of_exposure)
+        console.note(*model.reports_.notes)
     console.say(unwrap(model.reports_).describe())
     return model
 
@@ -208,7 +213,7 @@ def update(arguments: Namespace, console: Console) -> None:
     asked = ResultOptions.checked(arguments)
 
     def save() -> None:
-        if not after.is_same_as(before):
+        if not after.holds_the_same(before):
             if Path(previous).is_symlink():
                 console.note(f"{previous} was a link, and is replaced. The file that it led to is left as it is.")
                 Path(previous).unlink()

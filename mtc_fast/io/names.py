@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from mtc_fast.reports.options import Options
+from mtc_fast.reports.schedule import AMOUNT, LEVEL
 from mtc_fast.timeline import STEPS
 
 # For each role, tiers of names. A name in an earlier tier wins, and two in one tier are ambiguous.
@@ -68,7 +69,14 @@ LOOSE_NAMES = {
     ),
 }
 _IDENTIFIER = re.compile(r"(^|[\W_])(id|index|no|number|row|unnamed)([\W_]|$)|(?-i:[a-z](I[dD]|No))$", re.IGNORECASE)
-_EXPOSURE = re.compile(r"exposure|premium|population|members|enrol", re.IGNORECASE)
+_EXPOSURE = re.compile(r"exposure|premium|population|members|member.months|enrol", re.IGNORECASE)
+# The words in an exposure's name that tell its kind. An amount is sought first, since person_years is one.
+_KIND_WORDS = {
+    AMOUNT: r"prem|pr[aä]e?mie|beitrag|earned|payroll|revenue|turnover|sales|visits|^[gn]?[ew]p$|"
+    r"(member|person|patient|policy|car|vehicle|house|life|bed|exposure)s?(year|month|week|day|time)",
+    LEVEL: r"popul|poblaci|^(tot|total)?pop|pop$|people|persons|inhabitants|residents|atrisk|headcount|"
+    r"einwohner|bev.{1,2}lkerung",
+}
 _CASE_ID = re.compile(
     r"(case|record|patient|person|event|claim|notification|episode|specimen|sample|unique)?(id|uid|uuid|identifier)|"
     r"(case|record|claim|notification)(no|nr|num|number|key|ref)"
@@ -101,6 +109,11 @@ def names_a_count(name: str) -> bool:
 def names_exposure(name: str) -> bool:
     """Tell whether a column's name suggests exposure, such as premium or population."""
     return bool(_EXPOSURE.search(name))
+
+
+def exposure_kind(name: str) -> str | None:
+    """Return the kind of exposure that a column's name settles, or None. Members, for one, could be either."""
+    return next((kind for kind, words in _KIND_WORDS.items() if re.search(words, key(name))), None)
 
 
 def named(options: Options, role: str) -> tuple[str, ...]:

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from mtc_fast._types import Progress
+import numpy as np
+
+from mtc_fast._types import Ints, Progress
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.blocks.cluster import on_cluster
 from mtc_fast.errors import InputError, checked_progress, listing, warn, whole_number
@@ -48,13 +50,33 @@ def _names_a_column(exposure: Any) -> bool:
     return isinstance(exposure, str) and not os.path.isfile(exposure)
 
 
-def exposure_table(source: Any, labelled: Labelled) -> Exposure:
+def _exposure_table(source: Any, labelled: Labelled, options: Options, row_days: Ints) -> Exposure:
     """Read exposure from a file or frame of its own, matched to the labels and dates of the reports."""
     from mtc_fast.io.keyed.exposure import exposure_of
     from mtc_fast.io.keyed.tables import table_rows
 
-    rows = table_rows(source, labelled, provenance_of(labelled).options, "exposure", names_exposure)
-    return exposure_of(rows, labelled, is_column=False)
+    given = table_rows(source, labelled, options, "exposure", names_exposure)
+    return exposure_of(given, labelled, options, row_days, is_column=False)
+
+
+def _kind_alone(labelled: Labelled, kind: str | None) -> Exposure | None:
+    """Return an exposure that only sets the kind of the stored one, or None if there is nothing to set."""
+    if kind is not None and labelled.exposure is None:
+        add_notes(f"{option('exposure_kind')} is not used: there is no exposure.")
+    return None if kind is None or labelled.exposure is None else Exposure((), kind)
+
+
+def deliver_exposure(given: dict[str, Any], stored: Labelled) -> Labelled:
+    """Return ``stored`` with a table of exposure merged in, or with another kind of exposure."""
+    options = provenance_of(stored).options.updated(exposure_kind=given.get("exposure_kind"))
+    with collecting_notes([]) as notes:
+        if given.get("exposure") is None:
+            new = _kind_alone(stored, given.get("exposure_kind"))
+        else:
+            of_table = options.updated(sum_over=given.get("sum_over"))
+            new = _exposure_table(given["exposure"], stored, of_table, np.zeros(0, np.int64))
+    provenance = stored.provenance and stored.provenance._replace(options=options)
+    return stored._replace(notes=tuple(notes), provenance=provenance).with_exposure(new)
 
 
 def _exposure(source: "Source", given: Any, labelled: Labelled) -> Exposure | None:
@@ -62,19 +84,24 @@ def _exposure(source: "Source", given: Any, labelled: Labelled) -> Exposure | No
 
     A later delivery need not have the column that the first had.
     """
+    options = source.options
+    row_days = np.unique(source.pairs.reference[source.pairs.used])
     if given is not None and not _names_a_column(given):
-        return exposure_table(given, labelled)
+        return _exposure_table(given, labelled, options, row_days)
     if source.exposure is not None:
         from mtc_fast.io.keyed.exposure import exposure_of
+        from mtc_fast.io.keyed.tables import Keyed
 
-        return exposure_of(source.exposure, labelled, is_column=True)
+        return exposure_of(Keyed(source.exposure, str(options.exposure)), labelled, options, row_days, is_column=True)
+    if given is not None and os.path.isdir(given):
+        return _exposure_table(given, labelled, options, row_days)
     if given is not None:
         columns = sorted({name for layout in source.layouts.values() for name in layout.names})
         raise InputError(
             f"{option('exposure')} names {given!r}, which is neither a file nor a column. "
             f"The columns are {listing(list(map(repr, columns)), 30)}."
         )
-    return None
+    return _kind_alone(labelled, options.exposure_kind)
 
 
 def _check_options_of_delays(source: "Source", given: dict[str, Any]) -> None:
@@ -143,8 +170,8 @@ def deliver(
             delivery = first_delivery(dated, declared, bounds, spool)
         else:
             delivery = later_delivery(dated, declared, bounds, stored, spool)
-        labelled = delivery.labelled._replace(notes=tuple(notes))
-        return delivery._replace(labelled=labelled.with_exposure(_exposure(dated, exposure, labelled)))
+        new_exposure = _exposure(dated, exposure, delivery.labelled)
+        return delivery._replace(labelled=delivery.labelled._replace(notes=tuple(notes)).with_exposure(new_exposure))
 
 
 def read_reports(
@@ -162,6 +189,7 @@ def read_reports(
     delay: str | None = None,
     count: str | Sequence[str] | None = None,
     exposure: Any = None,
+    exposure_kind: str | None = None,
     parts: bool = False,
     missing: Any = None,
     holidays: Any = None,
@@ -199,6 +227,9 @@ def read_reports(
     exposure : str, path or table, optional
         Premium, members or population: a column of the reports, or a file or frame with any of location, feature and
         date, and one column of numbers. Zero or missing exposure counts as unknown.
+    exposure_kind : {"level", "amount"}, optional
+        A level, such as a population, holds through its period. An amount, such as premium, adds up over time. By
+        default the column's name decides.
     parts : bool, default False
         Whether the files are pieces of one table, whose counts add up. Otherwise a cell in several files counts once.
     missing : str, number or sequence, optional
@@ -244,7 +275,7 @@ def read_reports(
     """
     given = {"step": step, "cumulative": cumulative, "location": location, "feature": feature, "parts": parts, **forms}
     given |= {"reference_date": reference_date, "report_date": report_date, "delay": delay, "count": count}
-    given |= {"missing": missing, "exposure": exposure}
+    given |= {"missing": missing, "exposure": exposure, "exposure_kind": exposure_kind}
     bounds = Bounds(
         max_delay=None if max_delay is None else whole_number("max_delay", max_delay, 1),
         since=None if since is None else as_day("since", since),

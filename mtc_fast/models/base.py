@@ -134,7 +134,7 @@ class Model(Parameters, Exports[State]):
         data : anything that `read_reports` takes, or an array (location, feature, delay)
             A table may span several report dates, bring new labels, and repeat rows that were seen before.
             An array is the next step: its ``[..., k]`` belongs to the date k steps back. With None, only a table of
-            ``exposure`` is taken in.
+            ``exposure`` or an ``exposure_kind`` is taken in.
         as_of : date, optional
             Ignore rows reported after this.
         progress : callable, optional
@@ -165,7 +165,7 @@ class Model(Parameters, Exports[State]):
         with threads(thread_count(self.n_jobs)):
             delivery = delivered(fitted.labelled, data, as_of, options, checked_progress(progress))
             delivery.labelled.holidays.warn_of_unknown_codes()
-            if delivery.labelled.is_same_as(fitted.labelled):
+            if delivery.labelled.holds_the_same(fitted.labelled):
                 warn(_NOTHING_NEW)
                 delivery = delivery._replace(labelled=delivery.labelled.with_note(_NOTHING_NEW))
             fitted = fitted.updated(delivery)

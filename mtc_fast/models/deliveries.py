@@ -9,9 +9,9 @@ from mtc_fast.counts.arrays import with_step
 from mtc_fast.errors import InputError
 from mtc_fast.io.assembly.assemble import Delivery
 from mtc_fast.io.assembly.extent import Bounds
-from mtc_fast.io.read import deliver, exposure_table
+from mtc_fast.io.read import deliver, deliver_exposure
 from mtc_fast.reports import Reports
-from mtc_fast.reports.exposure import Exposure
+from mtc_fast.reports.exposure import Exposure, schedule_of_array
 from mtc_fast.reports.labelled import Labelled, provenance_after_array
 from mtc_fast.timeline import Date, as_day
 from mtc_fast.timeline.holidays import Holidays
@@ -29,12 +29,12 @@ def _array_exposure(given: Any, later: Labelled) -> Exposure:
     An array whose last axis spans all dates gives the exposure of all of them. Any other gives that of the new date, by
     location and feature.
     """
-    locations, features, days = later.axes
-    if np.ndim(given) in (1, 3) and np.shape(given)[-1] == len(days):
-        return Exposure.from_array(given, later.axes)
+    axes = later.axes
+    if np.ndim(given) in (1, 3) and np.shape(given)[-1] == axes.n_dates:
+        return Exposure((schedule_of_array(given, axes),))
     of_new_date = np.ma.asarray(given)[..., None] if np.ndim(given) == 2 else given
-    new = Exposure.from_array(of_new_date, (locations, features, days[-1:]))
-    return new._replace(keys=(*new.keys[:2], tuple(days[-1:])))
+    new_date = axes._replace(timeline=axes.timeline.after(axes.n_dates - 1), n_dates=1)
+    return Exposure((schedule_of_array(of_new_date, new_date, is_dated=True),))
 
 
 def delivered(stored: Labelled, data: Any, as_of: Date | None, options: dict[str, Any], progress: Progress) -> Delivery:
@@ -44,8 +44,12 @@ def delivered(stored: Labelled, data: Any, as_of: Date | None, options: dict[str
     holidays = options.pop("holidays", None)
     if holidays is not None:
         stored = stored._replace(holidays=Holidays.checked(holidays))
-    if data is None and options.keys() == {"exposure"}:
-        return Delivery(stored._replace(notes=()).with_exposure(exposure_table(options["exposure"], stored)), False)
+    if data is None and options.keys() - {"sum_over"} in (
+        {"exposure"},
+        {"exposure_kind"},
+        {"exposure", "exposure_kind"},
+    ):
+        return Delivery(deliver_exposure(options, stored), amended=False)
     if not _is_array(data):
         bounds = Bounds(as_of=None if as_of is None else as_day("as_of", as_of))
         return deliver(data, options, bounds, stored, stored.counts.stored, progress)

@@ -15,7 +15,7 @@ from mtc_fast.counts.limits import check_history
 from mtc_fast.counts.store.packing import FORMATS
 from mtc_fast.errors import InputError, one_of
 from mtc_fast.notebook import summary_html
-from mtc_fast.reports.exposure import Exposure
+from mtc_fast.reports.exposure import Exposure, schedule_of_array
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.timeline import STEPS, Date, Timeline, as_day
 from mtc_fast.timeline.holidays import Holidays
@@ -123,9 +123,9 @@ class Reports:
         packed = arrays.from_array(counts, format)
         labels = _labels("locations", locations, packed.n_locations), _labels("features", features, packed.n_features)
         labelled = Labelled(packed, *labels, timeline, holidays=Holidays.checked(holidays))
-        return cls(
-            labelled if exposure is None else labelled.with_exposure(Exposure.from_array(exposure, labelled.axes))
-        )
+        if exposure is not None:
+            labelled = labelled.with_exposure(Exposure((schedule_of_array(exposure, labelled.axes),)))
+        return cls(labelled)
 
     @property
     def locations(self) -> tuple[str, ...]:

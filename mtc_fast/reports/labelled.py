@@ -11,7 +11,7 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import InputError, listing, warn
 from mtc_fast.reports.exposure import Axes, Exposure
-from mtc_fast.reports.options import Options
+from mtc_fast.reports.options import Options, option
 from mtc_fast.reports.provenance import Provenance
 from mtc_fast.timeline import ALWAYS, Timeline, as_dates
 from mtc_fast.timeline.holidays import Holidays
@@ -37,8 +37,7 @@ class Labelled(NamedTuple):
 
     @property
     def axes(self) -> Axes:
-        """The locations, the features and the day number of each date."""
-        return self.locations, self.features, self.timeline.days(np.arange(self.counts.n_dates)).tolist()
+        return Axes(self.locations, self.features, self.timeline, self.counts.n_dates)
 
     @property
     def exposures(self) -> Floats | None:
@@ -52,13 +51,19 @@ class Labelled(NamedTuple):
 
     def has_same_exposure(self, other: "Labelled") -> bool:
         """Tell whether the exposure equals that of ``other``, on the series and dates of ``other``."""
-        if self.exposure is None or other.exposure is None:
+        if self.exposure is None or other.exposure is None or self.exposure is other.exposure:
             return self.exposure is other.exposure
         return np.array_equal(self.exposure.on(other.axes), other.exposure.on(other.axes), equal_nan=True)
 
     def is_same_as(self, before: "Labelled") -> bool:
         """Tell whether nothing that an estimate could depend on has changed since ``before``."""
         return self.counts is before.counts and self.holidays == before.holidays and self.has_same_exposure(before)
+
+    def holds_the_same(self, before: "Labelled") -> bool:
+        """Tell whether nothing worth saving has come since ``before``, not even exposure for coming dates."""
+        if not self.is_same_as(before):
+            return False
+        return self.exposure is None or before.exposure is None or self.exposure.holds_the_same(before.exposure)
 
     @property
     def is_holiday(self) -> Bools:
@@ -130,22 +135,26 @@ class Labelled(NamedTuple):
         if np.isnan(exposure).all():
             raise InputError(
                 f"The exposure has no positive value for any series of the reports, such as {self.locations[0]}, "
-                f"{self.features[0]}, on {self.dates[-1]}. Give it the labels and the dates that the reports have."
+                f"{self.features[0]}, on {self.dates[-1]}. Give it the labels and the dates that the reports have. "
+                f"If it is split by a column that they lack, add that up with {option('sum_over')}."
             )
         is_unknown = np.isnan(exposure) & self.has_counts[..., None]
         if not is_unknown.any():
             return ""
         which = f" for {listing(self.names_of(np.any(is_unknown, axis=2)))}" if self.counts.n_series > 1 else ""
         when = ""
+        forms = [schedule.form for schedule in self.exposure.schedules] if self.exposure else []
+        has_parts = any(form.strata or form.grain not in (None, self.timeline.step) for form in forms)
+        in_part = ", wholly or in part" if has_parts else ""
         if exposure.shape[2] > 1:
             when = f" on {listing(self.dates[is_unknown.any(axis=(0, 1))][::-1].astype(str).tolist(), 3)}"
-        return f"The exposure is zero or missing{which}{when}. Those estimates are made as if it were unknown."
+        return f"The exposure is zero or missing{which}{when}{in_part}. Those estimates are made as if it were unknown."
 
     def with_exposure(self, new: Exposure | None) -> "Labelled":
         """Merge in new exposure, and warn where a series with counts still has none."""
         labelled = self
         if new is not None:
-            labelled = self._replace(exposure=new if self.exposure is None else self.exposure.updated(new, self.axes))
+            labelled = self._replace(exposure=new if self.exposure is None else self.exposure.updated(new))
         if message := labelled.on_unknown_exposure():
             warn(message)
             return labelled.with_note(message)

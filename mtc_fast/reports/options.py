@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mtc_fast.errors import InputError, flag, one_of, whole_number
+from mtc_fast.reports.schedule import KINDS
 from mtc_fast.timeline import STEPS, WEEKDAYS
 
 
@@ -47,6 +48,7 @@ class Options:
     delay: str | None = None
     count: tuple[str, ...] = ()
     exposure: str | None = None
+    exposure_kind: str | None = None
     sum_over: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
     cumulative: bool | None = None
@@ -78,6 +80,8 @@ class Options:
                 value = one_of(name, value.lower() if isinstance(value, str) else value, WEEKDAYS)
             elif name == "first_delay":
                 value = whole_number(name, value, 0)
+            elif name == "exposure_kind":
+                one_of(name, value, KINDS)
             elif name == "decimal":
                 one_of(name, value, (".", ","))
             elif name in ("cumulative", "line_list", "parts"):

@@ -19,7 +19,8 @@ from mtc_fast.screening.screen import screen
 from mtc_fast.screening.sums import Sums
 from mtc_fast.storage import trees
 from mtc_fast.storage.matrices import positions
-from mtc_fast.storage.schema import ARRAY, COUNTS, FACTORS, FORMAT, Tree
+from mtc_fast.storage.schema import ARRAY, COUNTS, FACTORS, FORMAT, Tree, require
+from mtc_fast.timeline import Timeline
 
 #: A function that reads the values of a part of the manifest, given that part's schema.
 Reader: TypeAlias = Callable[[Any, Any], Any]
@@ -131,6 +132,34 @@ def _from_format_3(manifest: Tree, read: Reader) -> None:
         state["n_capped"] = state["repaired"]["n_capped"]
 
 
+def _schedule(exposure: Tree, dates: Tree, read: Reader) -> Tree:
+    """Convert format 4's exposure, which was an array by location, feature and step, to a schedule by step."""
+    values = read(exposure["values"], ARRAY)
+    locations, features, days = (exposure[name] for name in ("locations", "features", "days"))
+    require(values.shape == tuple(len(labels) or 1 for labels in (locations, features, days)), "the exposure")
+    largest = np.fmax.reduce(values, axis=1, keepdims=True)
+    is_given = ~np.isnan(values)
+    if exposure["is_column"] and is_given.sum(axis=1).max() > 1 and (values == largest)[is_given].all():
+        values = largest  # a column that only repeats for each feature holds for all of them
+        features = []
+    timeline = Timeline(dates["anchor"], dates["step"], dates["skipped"])
+    starts = timeline.by_first_days().days(timeline.steps(np.array(days))) if days else np.zeros(1, np.int64)
+    order = np.argsort(starts)
+    return {
+        "keys": ["location"] * bool(locations) + ["feature"] * bool(features),
+        "strata": [],
+        "grain": timeline.step if days else None,
+        "is_column": exposure["is_column"],
+        "labels": [locations or [""], features or [""], [""]],
+        "lines": np.indices((*values.shape[:2], 1)).reshape(3, -1),
+        "starts": starts[order],
+        "values": values.reshape(-1, starts.size)[:, order],
+        "ranks": np.zeros((1, 1), np.int32),
+        "written": None,
+        "follows_rows": False,
+    }
+
+
 def _from_format_4(manifest: Tree, read: Reader) -> None:
     """Migrate format 4 to 5.
 
@@ -141,6 +170,10 @@ def _from_format_4(manifest: Tree, read: Reader) -> None:
     if source := manifest["reports"]["source"]:
         options = source["options"]
         options["count"] = [] if options["count"] is None else [options["count"]]
+        options["exposure_kind"] = None
+    if exposure := manifest["reports"]["exposure"]:
+        schedule = _schedule(exposure, manifest["reports"]["timeline"], read)
+        manifest["reports"]["exposure"] = {"kind": None, "schedules": [schedule]}
     if manifest["method"] == "AutoMTC":
         state = manifest["state"]
         weights = read(state["weights"], ARRAY).T

@@ -54,6 +54,7 @@ OPTIONS = {
     "delay": _TEXT,
     "count": [str],
     "exposure": _TEXT,
+    "exposure_kind": _TEXT,
     "sum_over": [str],
     "missing": [str],
     "cumulative": Nullable(bool),
@@ -77,6 +78,19 @@ _SOURCE = {
     "joined": Nullable(ARRAY),
     "late_share": Nullable(float),
 }
+_SCHEDULE = {
+    "keys": [str],
+    "strata": [str],
+    "grain": _TEXT,
+    "is_column": bool,
+    "labels": [[str]],
+    "lines": ARRAY,
+    "starts": ARRAY,
+    "values": ARRAY,
+    "ranks": ARRAY,
+    "written": _TEXT,
+    "follows_rows": bool,
+}
 _REPORTS = {
     "locations": [str],
     "features": [str],
@@ -86,7 +100,7 @@ _REPORTS = {
     "counts": COUNTS,
     "source": Nullable(_SOURCE),
     "holidays": {"codes": [str], "days": [int]},
-    "exposure": Nullable({"locations": [str], "features": [str], "days": [int], "values": ARRAY, "is_column": bool}),
+    "exposure": Nullable({"kind": _TEXT, "schedules": [_SCHEDULE]}),
 }
 _GRAPH = Nullable({"labels": [str], "ends": ARRAY, "weights": ARRAY})
 FACTORS = {"location": ARRAY, "feature": ARRAY, "date": ARRAY, "delay": ARRAY}

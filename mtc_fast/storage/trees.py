@@ -14,6 +14,7 @@ from mtc_fast.reports.exposure import Exposure
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.options import Options
 from mtc_fast.reports.provenance import Provenance
+from mtc_fast.reports.schedule import KINDS, Form, Schedule
 from mtc_fast.reports.totals import Totals
 from mtc_fast.storage.matrices import matrix_from, matrix_tree
 from mtc_fast.storage.schema import OPTIONS, Tree, require
@@ -21,7 +22,6 @@ from mtc_fast.timeline import STEPS, Timeline
 from mtc_fast.timeline.holidays import Holidays
 
 _LAYERS = ("counts", "gaps", "lumps")
-_EXPOSURE_KEYS = ("locations", "features", "days")
 
 
 def counts_tree(counts: BlockedCounts) -> Tree:
@@ -91,15 +91,48 @@ def _provenance_from(tree: Tree, counts: BlockedCounts) -> Provenance:
     )
 
 
+def _schedule_tree(schedule: Schedule) -> Tree:
+    form = schedule.form
+    return {
+        "keys": form.keys,
+        "strata": form.strata,
+        "grain": form.grain,
+        "is_column": form.is_column,
+        "labels": schedule.labels,
+        "lines": schedule.lines,
+        "starts": schedule.starts,
+        "values": schedule.values,
+        "ranks": schedule.ranks,
+        "written": schedule.written,
+        "follows_rows": schedule.follows_rows,
+    }
+
+
+def _schedule_from(tree: Tree) -> Schedule:
+    lines = tree["lines"]
+    shape = lines.shape[-1], tree["starts"].size
+    has_labels = all(0 <= own.min() <= own.max() < len(held) for own, held in zip(lines, tree["labels"], strict=True))
+    has_values = tree["values"].shape == shape and tree["ranks"].shape in ((1, 1), shape)
+    require(has_labels and has_values and tree["grain"] in (None, *STEPS), "the exposure")
+    return Schedule(
+        form=Form(tree["keys"], tree["strata"], tree["grain"], tree["is_column"]),
+        labels=tree["labels"],
+        lines=lines,
+        starts=tree["starts"],
+        values=tree["values"],
+        ranks=tree["ranks"],
+        written=tree["written"],
+        follows_rows=tree["follows_rows"],
+    )
+
+
 def _exposure_tree(exposure: Exposure) -> Tree:
-    keys = dict(zip(_EXPOSURE_KEYS, exposure.keys, strict=True))
-    return keys | {"values": exposure.values, "is_column": exposure.is_column}
+    return {"kind": exposure.kind, "schedules": list(map(_schedule_tree, exposure.schedules))}
 
 
 def _exposure_from(tree: Tree) -> Exposure:
-    keys = tuple(tree[name] for name in _EXPOSURE_KEYS)
-    require(tree["values"].shape == tuple(len(labels) or 1 for labels in keys), "the exposure")
-    return Exposure(keys, tree["values"], tree["is_column"])
+    require(tree["schedules"] and tree["kind"] in (None, *KINDS), "the exposure")
+    return Exposure(tuple(map(_schedule_from, tree["schedules"])), tree["kind"])
 
 
 def reports_tree(labelled: Labelled) -> Tree:

@@ -140,6 +140,16 @@ class Timeline:
         are_years = self.step == "year" and np.all(as_dates(days).astype("M8[Y]") == as_dates(days))
         return self.steps(days - 1) + 1 if self.is_dated_by_ends or are_years else self.steps(days)
 
+    def by_first_days(self) -> "Timeline":
+        """Return the same periods, each dated by its first day.
+
+        A step of months that is dated at a month's end is taken to end there. Any other begins with its date's month.
+        """
+        if self.step not in MONTHS:
+            return Timeline(self.start, self.step)
+        n_earlier = MONTHS[self.step] - 1 if self.is_dated_by_ends else 0
+        return Timeline(int(_first_day(month_of(self.start) - n_earlier)), self.step)
+
     def holds(self, days: Ints) -> bool:
         """Tell whether every one of the days is the first day of a step."""
         return bool((self.days(self.steps(days)) == days).all())

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 import mtc_fast as mtc
 from mtc_fast.reports import unwrap
-from mtc_fast.reports.exposure import Exposure, without_unknowns
+from mtc_fast.reports.exposure import without_unknowns
 from mtc_fast.reports.options import Options, option
 from mtc_fast.reports.totals import Totals
 
@@ -74,20 +74,8 @@ def test_summaries():
     assert list(one.facts().values()) == ["0", "0, 1", "3 weeks from 2018-01-07 to 2018-01-21", "up to 1", "given"]
 
 
-def test_new_exposure_replaces_only_where_it_is_known():
-    old = Exposure((("a", "b", "c"), (), ()), np.array([1.0, 2, 3]).reshape(3, 1, 1))
-    new = Exposure((("d", "c", "b"), (), ()), np.array([7.0, 0, 5]).reshape(3, 1, 1))
-    axes = "abcde", "x", [0]
-    assert_array_equal(old.updated(new, axes).on(axes).ravel(), [1, 5, 3, 7, NAN])
+def test_unknown_exposure_is_filled_from_its_neighbours():
     assert without_unknowns(np.array([[NAN, 2, NAN, 4, NAN]]).T).ravel().tolist() == [2, 2, 2, 4, 4]
-
-
-@pytest.mark.parametrize(
-    ("given", "found"), [([5, NAN, 5], [5]), ([5, NAN, 6], [5, NAN, 6]), ([5, NAN, NAN], [5, NAN, NAN])]
-)
-def test_a_column_of_exposure_is_constant_only_if_it_repeats(given, found):
-    axes = ("a",), ("x",), (0, 1, 2)
-    assert_array_equal(Exposure(axes, np.array([[given]]), True).on(axes).ravel(), found)
 
 
 def test_newer_running_totals_replace_older_ones():
@@ -100,7 +88,7 @@ def test_newer_running_totals_replace_older_ones():
     ("given", "message"),
     [
         ({"colour": None}, "colour is not a reading option. These are: location, feature"),
-        ({"count": 3}, "count must be text, not 3"),
+        ({"delay": 3}, "delay must be text, not 3"),
         ({"first_delay": -1}, "at least 0"),
         *[({name: "x"}, f"{name} must be one of") for name in ("step", "delay_unit", "week_start", "decimal")],
         *[({name: "x"}, f"{name} must be True or False") for name in ("cumulative", "line_list", "parts")],

@@ -35,7 +35,7 @@ def path(tmp_path):
         ("reports/counts/edges", [1, 3], "the shape"),
         ("reports/counts/edges", [0, 0, 2], "the shape"),
         ("reports/counts/n_dates", 6, "a layer"),
-        ("reports/exposure/locations", ["a", "b", "c"], "the exposure"),
+        ("reports/exposure/kind", "stock", "the exposure"),
     ],
 )
 def test_a_manifest_that_contradicts_its_arrays_is_refused(path, field, value, message):

@@ -1,84 +1,204 @@
-"""The conversion of rows of exposure to an `Exposure`."""
+"""The conversion of rows of exposure to a `Schedule`."""
 
 import numpy as np
 import polars as pl
 
+from mtc_fast._types import Ints
+from mtc_fast.counts.limits import check_memory
 from mtc_fast.errors import InputError
+from mtc_fast.io.keyed import exposure_notes
+from mtc_fast.io.keyed.grain import first_days, rows_grain, table_grain
+from mtc_fast.io.keyed.tables import Keyed
+from mtc_fast.io.names import exposure_kind
 from mtc_fast.io.notes import amount
-from mtc_fast.io.values.keys import KEYS, as_in_reports
+from mtc_fast.io.values.keys import KEYS, STRATUM, as_in_reports
+from mtc_fast.io.values.spellings import loosely
 from mtc_fast.reports.exposure import Exposure
-from mtc_fast.reports.labelled import Labelled
-from mtc_fast.timeline import MONTHS, Timeline, as_dates, infer_step, usual_days
+from mtc_fast.reports.labelled import Labelled, provenance_of
+from mtc_fast.reports.options import Options, option
+from mtc_fast.reports.schedule import AMOUNT, LEVEL, Form, Schedule
+from mtc_fast.timeline import Timeline, as_dates, shifted, usual_days
+
+_VALUE = pl.col("value")
 
 
-def _one_for_each(rows: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
-    """Reduce the rows to one exposure for each key, and refuse two different ones for the same key and stratum.
+def _strata(rows: pl.DataFrame) -> list[str]:
+    return sorted(name for name in rows.columns if name.startswith(STRATUM))
 
-    Strata that are summed over add up, unless they only repeat one value.
+
+def _keys(rows: pl.DataFrame) -> list[str]:
+    return [*(key for key in KEYS if key in rows.columns), *_strata(rows)]
+
+
+def _as_in_reports(rows: pl.DataFrame, labelled: Labelled, count_columns: tuple[str, ...]) -> pl.DataFrame:
+    """Respell the labels as the reports do. Where several columns of counts share a feature, each gets its rows."""
+    if "feature" in rows.columns and len(count_columns) > 1 and labelled.features[0] not in count_columns:
+        is_whole = pl.col("feature").is_in(labelled.features)
+        parts = [rows.filter(~is_whole).with_columns(pl.col("feature") + f"/{name}") for name in count_columns]
+        rows = pl.concat([rows.filter(is_whole), *parts])
+    for key, labels in zip(KEYS[:2], (labelled.locations, labelled.features), strict=True):
+        if key in rows.columns:
+            rows = rows.with_columns(pl.col(key).replace(as_in_reports(rows[key].unique().to_list(), labels)))
+    return rows.with_columns(pl.col(_strata(rows)).fill_null(""))
+
+
+def _values_by_key(rows: pl.DataFrame, keys: list[str]) -> tuple[int, int]:
+    """Count the most known rows that share the ``keys``, and the most different values that such rows have."""
+    known = rows.filter(_VALUE > 0).select(*_keys(rows), "value").unique()
+    groups = known.group_by(keys or pl.lit(0)).agg(n_rows=pl.len(), n_values=_VALUE.n_unique())
+    return int(groups["n_rows"].to_numpy().max(initial=0)), int(groups["n_values"].to_numpy().max(initial=0))
+
+
+def _without_idle_keys(rows: pl.DataFrame, earlier: Schedule | None) -> tuple[pl.DataFrame, list[str]]:
+    """Drop the strata and the feature on which a column's values do not depend, and name those strata.
+
+    Such a column gives the exposure of all of them together. A later delivery keeps the keys that the first had.
     """
-    known = rows.filter(pl.col("value") > 0).unique(maintain_order=True)
-    twice = known.filter(pl.len().over(*keys, "stratum") > 1).sort(*keys, "stratum", maintain_order=True)
+    dropped = []
+    by_size = sorted(_strata(rows), key=lambda name: -rows[name].n_unique())
+    for name in [*by_size, *["feature"] * ("feature" in rows.columns)]:
+        if earlier and name.removeprefix(STRATUM) in (earlier.form.keys if name == "feature" else earlier.form.strata):
+            continue
+        others = [key for key in _keys(rows) if key != name]
+        n_rows, n_values = _values_by_key(rows, others)
+        if n_values <= 1 and (n_rows > 1 or earlier):
+            if name != "feature" and not earlier and rows[name].n_unique() <= n_rows:
+                dropped.append(name.removeprefix(STRATUM))
+            rows = rows.drop(name).unique(maintain_order=True)
+    return rows, dropped
+
+
+def _one_for_each(rows: pl.DataFrame, splitting: tuple[str, ...]) -> pl.DataFrame:
+    """Reduce the rows to one for each key and stratum, and refuse two different values."""
+    keys = _keys(rows)
+    known = rows.filter(_VALUE > 0).unique(maintain_order=True)
+    twice = known.filter(pl.len().over(keys or pl.lit(0)) > 1)
+    twice = twice.sort(keys, maintain_order=True) if keys else twice
     if twice.height:
         first = twice.row(0, named=True)
         where = [str(as_dates(first[key])) if key == "day" else first[key] for key in keys]
+        remedy = "Keep one, or name the column that tells them apart as the reports do."
+        if splitting:
+            remedy = f"Keep one, or add them up with {option('sum_over', *splitting)}."
         raise InputError(
             f"There are two exposures for {', '.join(where) or 'the whole table'}: {amount(twice['value'][0])} and "
-            f"{amount(twice['value'][1])}. Keep one, or name the column that tells them apart as the reports do."
+            f"{amount(twice['value'][1])}. {remedy}"
         )
-    return _merged(rows.unique(maintain_order=True), keys, may_repeat=True)
+    return rows.group_by(keys, maintain_order=True).agg(_VALUE.max()) if keys else rows.select(_VALUE.max())
 
 
-def _merged(rows: pl.DataFrame, keys: list[str], may_repeat: bool) -> pl.DataFrame:
-    """Sum the values of each key. With ``may_repeat``, take the value once if every key only repeats one value."""
-    value = pl.col("value")
-    groups = rows.group_by(keys or pl.lit(0), maintain_order=True).agg(
-        total=value.sum(), largest=value.max(), n_values=value.filter(value > 0).n_unique()
+def _days(rows: pl.DataFrame) -> Ints:
+    return rows["day"].unique().sort().to_numpy()
+
+
+def _redated(rows: pl.DataFrame, starts: Ints) -> pl.DataFrame:
+    """Replace each of the rows' ascending distinct days by the start of its period."""
+    return rows.with_columns(day=pl.Series(starts[np.searchsorted(_days(rows), rows["day"].to_numpy())]))
+
+
+def _coded(rows: pl.DataFrame, column: pl.Expr) -> tuple[tuple[str, ...], Ints]:
+    texts = rows.select(pl.col("value"), column.alias("label"))["label"]
+    return tuple(texts.unique().sort()), texts.rank("dense").to_numpy().astype(np.int64) - 1
+
+
+def _schedule(rows: pl.DataFrame, grain: str | None, is_column: bool) -> Schedule:
+    """Lay out rows that have distinct keys, and whose days begin their periods."""
+    strata = _strata(rows)
+    rows = rows.with_columns(
+        pl.col(name).replace({each: loosely(each) for each in rows[name].unique()}) for name in strata
     )
-    only_repeats = may_repeat and (groups["n_values"] <= 1).all()
-    return groups.select(*keys, value="largest" if only_repeats else "total")
+    stratum = pl.concat_str(strata, separator="/") if strata else pl.lit("")
+    columns = [pl.col(key) if key in rows.columns else pl.lit("") for key in KEYS[:2]]
+    labels, codes = zip(*(_coded(rows, column) for column in (*columns, stratum)), strict=True)
+    sizes = tuple(map(len, labels))
+    lines, line = np.unique(np.ravel_multi_index(codes, sizes), return_inverse=True)
+    starts, period = np.unique(
+        rows["day"].to_numpy() if grain else np.zeros(rows.height, np.int64), return_inverse=True
+    )
+    check_memory(lines.size * starts.size, "strata and dates of exposure")
+    values = np.full((lines.size, starts.size), np.nan)
+    np.fmax.at(values, (line, period), rows["value"].fill_null(0 if is_column and not strata else np.nan).to_numpy())
+    keys = tuple(key for key in KEYS[:2] if key in rows.columns)
+    form = Form(keys, tuple(name.removeprefix(STRATUM) for name in strata), grain, is_column)
+    return Schedule(form, labels, np.array(np.unravel_index(lines, sizes)), starts, values, np.zeros((1, 1), np.int32))
 
 
-def _whole_steps(rows: pl.DataFrame, keys: list[str], n_periods: int) -> pl.DataFrame:
-    """Set the exposure to zero, which means unknown, in each step that lacks some of its ``n_periods`` periods."""
-    is_whole = (pl.col("value") > 0).sum().over(keys) == n_periods
-    return rows.with_columns(pl.col("value") * is_whole)
+def _of_column(
+    rows: pl.DataFrame, labelled: Labelled, earlier: Schedule | None, kind: str | None, is_declared: bool
+) -> Schedule:
+    """Lay out a column's exposure by the periods of its rows, or by step if each step's value is only repeated.
 
-
-def _by_step(rows: pl.DataFrame, keys: list[str], timeline: Timeline, is_column: bool) -> pl.DataFrame:
-    """Resample exposure to the steps of the timeline.
-
-    A value for a longer period holds in each of its steps, and the values of shorter periods add up.
+    A level is the same either way. An amount that never changes is taken for that of each row's period, unless most
+    periods have no row.
     """
-    days = rows["day"].unique().sort().to_numpy()
-    own = Timeline(int(days[0]), infer_step(days))
-    if not is_column and usual_days(own.step) > usual_days(timeline.step):
-        reach = days[-1] + int(usual_days(own.step)) + 1
-        steps = timeline.days(np.arange(int(timeline.steps(reach)) + 1))
-        periods = pl.DataFrame({"day": own.days(own.steps_named(steps)), "step": steps})
-    else:
-        periods = pl.DataFrame({"day": days, "step": timeline.days(timeline.steps_named(days))})
-    rows = rows.join(periods, "day").drop("day").rename({"step": "day"})
-    if not is_column and own.step in MONTHS and MONTHS[own.step] < MONTHS.get(timeline.step, 0):
-        rows = _whole_steps(rows, keys, MONTHS[timeline.step] // MONTHS[own.step])
-    return _merged(rows, keys, may_repeat=is_column)
+    timeline = labelled.timeline
+    days = _days(rows)
+    grain = rows_grain(days, provenance_of(labelled).aggregated, earlier, timeline)
+    by_rows = _schedule(_redated(rows, first_days(days, grain, timeline)), grain, True)._replace(follows_rows=True)
+    if grain == timeline.step or kind == LEVEL or (earlier and earlier.form.grain != timeline.step):
+        return by_rows
+    steps = timeline.by_first_days().days(timeline.steps(days))
+    by_step = _redated(rows, steps)
+    known = by_step.filter(_VALUE > 0).group_by(_keys(rows)).agg(n_rows=pl.len(), n_values=_VALUE.n_unique())
+    only_repeats = (known["n_values"] == 1).all() and (earlier or (known["n_rows"] > 1).any())
+    is_dense = 2 * days.size > by_rows.periods.steps(by_rows.starts[-1])
+    if not only_repeats or (kind == AMOUNT and not earlier and is_dense and (is_declared or by_rows.is_constant)):
+        return by_rows
+    return _schedule(by_step, timeline.step, True)
 
 
-def exposure_of(rows: pl.DataFrame, labelled: Labelled, is_column: bool) -> Exposure:
-    """Build an `Exposure` from keyed rows, with the reports' spellings and steps.
+def _of_table(
+    rows: pl.DataFrame, written: str | None, labelled: Labelled, earlier: Schedule | None, kind: str | None
+) -> Schedule:
+    """Lay out a table's exposure by its own periods.
 
-    ``is_column`` is whether the rows come from a column of the reports, as opposed to a table of their own.
+    A level that is dated at the end of a long period, as a population on 31 December is, serves for the next one too.
     """
-    keys = [key for key in KEYS if key in rows.columns]
-    for key, labels in zip(KEYS[:2], (labelled.locations, labelled.features), strict=True):
-        if key in keys:
-            rows = rows.with_columns(pl.col(key).replace(as_in_reports(rows[key].unique().to_list(), labels)))
-    rows = _one_for_each(rows, keys)
-    if "day" in keys and rows.height:
-        rows = _by_step(rows, keys, labelled.timeline, is_column)
-    if rows.is_empty():
+    if "day" not in rows.columns:
+        return _schedule(rows, None, False)
+    timeline = labelled.timeline
+    days = _days(rows)
+    grain = table_grain(days, written, earlier, timeline)
+    rows = _redated(rows, first_days(days, grain, timeline))
+    is_longer = usual_days(grain) > usual_days(timeline.step)
+    last = int(_days(rows)[-1])
+    is_newest = earlier is None or shifted(last, 1, grain) >= earlier.starts[-1]
+    if kind != AMOUNT and is_longer and is_newest and Timeline(int(days[0]), grain).is_dated_by_ends:
+        following = pl.lit(int(shifted(last, 1, grain)), pl.Int64)
+        rows = pl.concat([rows, rows.filter(pl.col("day") == last).with_columns(day=following)])
+    return _schedule(rows, grain, False)._replace(written=written)
+
+
+def _earlier(stored: Exposure | None, is_column: bool) -> Schedule | None:
+    """Return the stored schedule from which a new one takes its grain: the last column, or the last with dates."""
+    schedules = [each for each in stored.schedules if each.form.grain] if stored else []
+    alike = [each for each in schedules if each.form.is_column == is_column]
+    return next(reversed(alike if alike or is_column else schedules), None)
+
+
+def exposure_of(given: Keyed, labelled: Labelled, options: Options, row_days: Ints, is_column: bool) -> Exposure:
+    """Build an `Exposure` from keyed rows, with the reports' spellings, and tell how it was taken.
+
+    ``row_days`` are the ascending reference dates of the reports that came with it. ``is_column`` is whether the rows
+    come from a column of those reports, as opposed to a table of their own.
+    """
+    if given.rows.is_empty():
         raise InputError("The exposure has no value for any date of the reports. Check its dates.")
-    axes = tuple(tuple(rows[key].unique().sort()) if key in keys else () for key in KEYS)
-    values = np.full([len(axis) or 1 for axis in axes], np.nan)
-    places = [rows[key].rank("dense").to_numpy() - 1 if key in keys else np.zeros(rows.height, int) for key in KEYS]
-    values[tuple(places)] = rows["value"].to_numpy()
-    return Exposure(axes, values, is_column)
+    stored = labelled.exposure
+    kind = options.exposure_kind or exposure_kind(given.name) or (stored.kind if stored else None)
+    earlier = _earlier(stored, is_column)
+    rows = _as_in_reports(given.rows, labelled, options.count)
+    repeated = list(given.splitting)
+    if is_column:
+        rows, repeated = _without_idle_keys(rows, earlier)
+    rows = _one_for_each(rows, given.splitting)
+    if is_column:
+        schedule = _of_column(rows, labelled, earlier, kind, options.exposure_kind is not None)
+    else:
+        schedule = _of_table(rows, given.written, labelled, earlier, kind)
+        is_by_week = schedule.form.grain == "week" and row_days.size > 0
+        schedule = schedule._replace(follows_rows=is_by_week and schedule.periods.holds(row_days))
+    exposure = Exposure((schedule,), kind)
+    n_days = _days(rows).size if schedule.form.grain else 0
+    exposure_notes.tell(exposure, given.name, labelled, options.exposure_kind is not None, repeated, n_days)
+    return exposure

@@ -38,7 +38,7 @@ def read_past(source: Any, labelled: Labelled, n_years: int) -> Floats:
     """
     timeline = labelled.timeline
     counts = labelled.counts
-    rows = table_rows(source, labelled, provenance_of(labelled).options, "count", names_a_count)
+    rows = table_rows(source, labelled, provenance_of(labelled).options, "count", names_a_count).rows
     if "day" not in rows.columns:
         raise InputError("The past has no dates. Give it the columns location, feature, reference_date and count.")
     rows = _with_positions(_with_positions(rows, "location", labelled.locations), "feature", labelled.features)

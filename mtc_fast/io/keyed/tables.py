@@ -1,34 +1,54 @@
 """A table with any of location, feature and date, and one column of numbers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from mtc_fast.errors import InputError, listing
+from mtc_fast.io.layouts.layout import date_in_parts
 from mtc_fast.io.layouts.survey import tables_of
-from mtc_fast.io.names import LOOSE_TIERS, TIERS, key, named
+from mtc_fast.io.names import LOOSE_TIERS, TIERS, key, may_identify, named
 from mtc_fast.io.sources.pieces import pieces_of
+from mtc_fast.io.values.calendars import period_written
 from mtc_fast.io.values.columns import Columns
-from mtc_fast.io.values.dates import is_date
+from mtc_fast.io.values.dates import is_date, settle_format
 from mtc_fast.io.values.keys import as_in_reports, keyed_rows
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.options import Options
+from mtc_fast.timeline import STEPS
+
+# A column of whole numbers within this range holds years, whatever its name.
+_YEARS = range(1900, 2100)
 
 
-def _by_name(table: Columns, role: str, options: Options) -> tuple[str, ...]:
-    """Find a role's columns by name: those that the reports use, or else the first with a usual name."""
-    columns = {key(name): name for name in table.names}
+class Keyed(NamedTuple):
+    """The rows of a table of keyed numbers, in the form that `keyed_rows` gives, and what its header tells."""
+
+    rows: pl.DataFrame
+    name: str  # that of the column of numbers
+    written: str | None = None  # the period that the form or the name of its dates tells
+    splitting: tuple[str, ...] = ()  # unused columns that tell rows with the same keys apart
+
+
+def _by_name(table: Columns, free: list[str], role: str, options: Options) -> tuple[str, ...]:
+    """Find a role's columns by name: those that the reports use, or else the first with a usual name.
+
+    Among dates, a column of years comes last, since it may only group finer ones.
+    """
+    columns = {key(name): name for name in free}
     given = list(map(key, named(options, role)))
     if given and all(name in columns for name in given):
         return tuple(columns[name] for name in given)
-    tiers = TIERS[role] + LOOSE_TIERS.get(role, [])
-    return tuple(columns[name] for tier in tiers for name in columns if name in tier)[:1]
+    if role == "reference_date" and (parts := date_in_parts(table)):
+        return parts
+    usual = [name for tier in TIERS[role] + LOOSE_TIERS.get(role, []) for name in columns if name in tier]
+    return tuple(columns[name] for name in sorted(usual, key=lambda name: name.endswith("year")))[:1]
 
 
-def _holding(table: Columns, free: list[str], labels: tuple[str, ...]) -> tuple[str, ...]:
+def _holding(table: Columns, free: list[str], labels: Sequence[str]) -> tuple[str, ...]:
     """Find the first of the ``free`` columns in which most distinct values are among the labels."""
     for name in free:
         texts = list(set(table.first_texts(name)))
@@ -37,22 +57,35 @@ def _holding(table: Columns, free: list[str], labels: tuple[str, ...]) -> tuple[
     return ()
 
 
+def _holds_dates(table: Columns, name: str) -> bool:
+    texts = table.first_texts(name)
+    if not table.is_numeric(name):
+        return any(map(is_date, texts[:1]))
+    return bool(texts) and all(text.isdecimal() and int(text) in _YEARS for text in texts)
+
+
 def _key_columns(
     table: Columns, labelled: Labelled, options: Options, is_named: Callable[[str], bool]
 ) -> list[tuple[str, ...]]:
     """Find the columns of location, feature and date, by their names or else by their values."""
-    columns = [_by_name(table, role, options) for role in ("location", "feature", "reference_date")]
-    for position, labels in enumerate((labelled.locations, labelled.features)):
-        free = [name for name in table.names if not is_named(name) and not any(name in each for each in columns)]
-        columns[position] = columns[position] or _holding(table, free, labels)
-    if not columns[2]:
-        worded = [name for name in table.names if not table.is_numeric(name)]
-        columns[2] = tuple(name for name in worded if any(map(is_date, table.first_texts(name)[:1])))[:1]
+    names = [name for name in table.names if key(name) not in map(key, options.sum_over)]
+    columns = [_by_name(table, names, role, options) for role in ("location", "feature", "reference_date")]
+
+    def free() -> list[str]:
+        """List the columns that could still be keys. The last one with numbers is the values."""
+        left = [name for name in names if not any(name in each for each in columns)]
+        numeric = list(filter(table.is_numeric, left))
+        return [name for name in left if not is_named(name) and numeric != [name]]
+
+    features = [*labelled.features, *(label.rpartition("/")[0] for label in labelled.features if "/" in label)]
+    columns[0] = columns[0] or _holding(table, free(), labelled.locations)
+    columns[1] = columns[1] or _holding(table, free(), features)
+    dated = sorted((name for name in free() if _holds_dates(table, name)), key=table.is_numeric)
+    columns[2] = columns[2] or tuple(dated[:1])
     return columns
 
 
-def _value_column(table: Columns, keys: list[tuple[str, ...]], role: str, is_named: Callable[[str], bool]) -> str:
-    others = [name for name in table.names if not any(name in each for each in keys)]
+def _value_column(table: Columns, others: list[str], role: str, is_named: Callable[[str], bool]) -> str:
     numeric = list(filter(table.is_numeric, others))
     likely = list(filter(is_named, numeric)) or numeric or list(filter(is_named, others))
     if len(likely) != 1:
@@ -63,10 +96,39 @@ def _value_column(table: Columns, keys: list[tuple[str, ...]], role: str, is_nam
     return likely[0]
 
 
-def table_rows(
-    source: Any, labelled: Labelled, options: Options, role: str, is_named: Callable[[str], bool]
-) -> pl.DataFrame:
-    """Read a table of keyed numbers, such as exposure or older totals, in the form that `keyed_rows` gives.
+def _written(table: Columns, names: tuple[str, ...], options: Options) -> str | None:
+    """Return the period that a table's dates stand for, if their form or their column's name tells it."""
+    if not names:
+        return None
+    dated = table.dated(names)
+    form = settle_format([dated], options.date_format)
+    by_form = next((period_written(text, form) for text in dated.texts if any(map(str.isdigit, text))), None)
+    return by_form or next((step for step in STEPS[1:] if key(step) in key(names[-1])), None)
+
+
+def _splitting(table: Columns, keys: Sequence[str], unused: list[str]) -> tuple[str, ...]:
+    """Find the unused columns whose values differ between rows that have the same keys."""
+    hashes = table.joint_hashes(tuple(keys))
+    n_keys = np.unique(hashes).size
+    if n_keys == table.n_rows:
+        return ()
+    labels = [name for name in unused if name.strip() and not may_identify(name)]
+    return tuple(name for name in labels if np.unique(hashes * 31 + table.hashes(name)).size > n_keys)
+
+
+def _keyed(table: Columns, labelled: Labelled, options: Options, role: str, is_named: Callable[[str], bool]) -> Keyed:
+    keys = _key_columns(table, labelled, options, is_named)
+    summed = tuple(name for name in table.names if key(name) in map(key, options.sum_over))
+    used = [*(name for each in keys for name in each), *summed]
+    others = [name for name in table.names if name not in used]
+    value = _value_column(table, others, role, is_named)
+    rows = keyed_rows(table, value, keys, summed, options, role)
+    others.remove(value)
+    return Keyed(rows, value, _written(table, keys[2], options), _splitting(table, used, others))
+
+
+def table_rows(source: Any, labelled: Labelled, options: Options, role: str, is_named: Callable[[str], bool]) -> Keyed:
+    """Read a table of keyed numbers, such as exposure or older totals.
 
     ``options`` are those of the reports. ``is_named`` tells whether a column has a usual name for the numbers'
     ``role``.
@@ -75,16 +137,18 @@ def table_rows(
         location=options.location,
         feature=options.feature,
         reference_date=options.reference_date,
+        sum_over=options.sum_over if role == "exposure" else (),
         date_format=options.date_format,
         missing=options.missing,
     )
     if isinstance(source, dict | np.ndarray | Real):
         raise InputError(f"Give each {role} in a file or a data frame with its keys, not in {type(source).__name__}.")
-    frames = []
-    for piece in pieces_of(source, parts=False):
-        for table, _ in tables_of(piece, options, []):
-            keys = _key_columns(table, labelled, options, is_named)
-            frames.append(keyed_rows(table, _value_column(table, keys, role, is_named), keys, (), options, role))
-    if len({tuple(frame.columns) for frame in frames}) != 1:
+    found = [
+        _keyed(table, labelled, options, role, is_named)
+        for piece in pieces_of(source, parts=False)
+        for table, _ in tables_of(piece, options, [])
+    ]
+    if len({frozenset(each.rows.columns) for each in found}) != 1:
         raise InputError(f"The tables of {role} must all have the same key columns. Give one table.")
-    return pl.concat(frames)
+    splitting = tuple(dict.fromkeys(name for each in found for name in each.splitting))
+    return found[0]._replace(rows=pl.concat([each.rows for each in found], how="diagonal"), splitting=splitting)

@@ -141,7 +141,7 @@ def _exposure(surveys: Sequence[Survey], written: Ints, meant: Ints) -> pl.DataF
     if not frames:
         return None
     days = pl.col("day").replace(dict(zip(written.tolist(), meant.tolist(), strict=True)))
-    return pl.concat(frames).with_columns(days).filter(pl.col("day") != UNDATED)
+    return pl.concat(frames, how="diagonal").with_columns(days).filter(pl.col("day") != UNDATED)
 
 
 def dated_source(

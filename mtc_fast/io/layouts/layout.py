@@ -202,6 +202,11 @@ def _dates_and_triangle(roles: _Roles, options: Options) -> Triangle | None:
     return None
 
 
+def date_in_parts(table: Columns) -> tuple[str, ...]:
+    """Find a table's column of years with that of its month, quarter or week, if it has such columns."""
+    return _Roles(table, Options()).date_in_parts("reference_date")
+
+
 def _delay_unit(table: Columns, name: str) -> str | None:
     if table.is_duration(name):
         return "day"

@@ -55,6 +55,7 @@ _FORMS = [
     ),
     MONTH_AND_SHORT_YEAR,
 ]
+_PERIOD_OF_PART = {"week": "week", "month": "month", "name": "month", "quarter": "quarter", "half": "half-year"}
 
 
 def _epiweek(year: int, week: int) -> datetime.date:
@@ -134,3 +135,19 @@ def day_of(text: str, form: str | None) -> int:
         return _date(text, forms_in(form)).toordinal() - _EPOCH
     except (ValueError, OverflowError):
         return UNDATED
+
+
+def period_written(text: str, form: str | None) -> str | None:
+    """Return the period that a date's form names, as 2024-03 names a month, or None if it names a day."""
+    forms = forms_in(form)
+    if forms and "%" in forms[-1]:
+        return None if re.search("%[dejUVW]", forms[-1]) else "month" if re.search("%[mbB]", forms[-1]) else "year"
+    if NUMBERED.fullmatch(text) or (fiscal_month(forms) and TWO_YEARS.fullmatch(text)):
+        return "year"
+    if SIX_DIGITS.fullmatch(text):
+        return "week" if "epiweek" in forms else "month"
+    match = next(filter(None, (pattern.fullmatch(text) for pattern in _FORMS)), None)
+    parts = {name for name, value in match.groupdict().items() if value} if match else {"day"}
+    if parts & {"day", "weekday"}:
+        return None
+    return next((period for part, period in _PERIOD_OF_PART.items() if part in parts), "year")

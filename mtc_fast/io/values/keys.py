@@ -1,4 +1,4 @@
-"""Keyed numbers as a frame of value and stratum, with any of location, feature and day."""
+"""Keyed numbers as a frame of values, with any of location, feature and day, and with a column for each stratum."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from mtc_fast.errors import InputError
+from mtc_fast.io.names import key as plain_name
 from mtc_fast.io.notes import collecting_notes
 from mtc_fast.io.values import dates
 from mtc_fast.io.values.calendars import UNDATED
@@ -14,19 +15,22 @@ from mtc_fast.io.values.spellings import ESCAPED, loosely, same_text
 from mtc_fast.reports.options import Options
 
 KEYS = ("location", "feature", "day")
+#: The frame's column for a stratum has this before the stratum's name.
+STRATUM = "by "
 
 
 def keyed_rows(
     table: Columns, name: str, columns: Sequence[tuple[str, ...]], summed: tuple[str, ...], options: Options, role: str
 ) -> pl.DataFrame:
-    """Return a batch's numbers as a frame of value and stratum, with any of location, feature and day.
+    """Return a batch's numbers as a frame of values, with any of location, feature and day, and the ``summed`` strata.
 
-    ``name`` is the column of numbers, and ``role`` says what they are. ``columns`` lists the columns of each key. The
-    stratum is a hash of the ``summed`` columns. Undated rows are dropped.
+    ``name`` is the column of numbers, and ``role`` says what they are. ``columns`` lists the columns of each key.
+    Undated rows are dropped. An exposure that is blank is null, and rows that repeat one are dropped.
     """
     values = table.numbers(name, options.decimal)[0].astype(np.float64)
     rows = {"value": pl.Series(values)}
-    for key, names in zip(KEYS[:2], columns, strict=False):
+    labelled = dict(zip(KEYS[:2], columns, strict=False)) | {STRATUM + plain_name(each): (each,) for each in summed}
+    for key, names in labelled.items():
         if names:
             codes, labels = table.labels(names, named=True)
             rows[key] = pl.Series(labels).gather(codes)
@@ -35,13 +39,12 @@ def keyed_rows(
         with collecting_notes([]):  # only the reports' own dates get notes
             codes, days = dates.days(dated, dates.settle_format([dated], options.date_format))
         rows["day"] = pl.Series(days[codes], dtype=pl.Int64)
-    strata = table.joint_hashes(summed)
-    frame = pl.DataFrame(rows | {"stratum": pl.Series(strata)}).with_row_index("row")
+    frame = pl.DataFrame(rows).with_row_index("row")
     if columns[2]:
         frame = frame.filter(pl.col("day") != UNDATED)
     if role != "exposure":
         return frame.drop("row")
-    frame = frame.with_columns(pl.col("value").fill_nan(0))
+    frame = frame.with_columns(pl.col("value").fill_nan(None))
     if (negative := frame.filter(pl.col("value") < 0)).height:
         raise InputError(
             f"The exposure in column {name!r}, {table.place(negative['row'][0])}, is negative. "

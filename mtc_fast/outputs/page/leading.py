@@ -108,7 +108,8 @@ def in_doubt(expected: Expected, aggregation: Aggregation, views: Sequence[View]
     """
     labelled = expected.fitted.labelled
     doubts = doubts_table(expected)
-    for key, labels, chosen in zip(KEYS, labelled.axes, (aggregation.locations, aggregation.features), strict=False):
+    all_labels = labelled.locations, labelled.features
+    for key, labels, chosen in zip(KEYS, all_labels, (aggregation.locations, aggregation.features), strict=True):
         if chosen is not None:
             doubts = doubts.filter(doubts[key].is_in(list(itertools.compress(labels, chosen))))
     doubts = doubts.filter(doubts["reference_date"] >= labelled.dates[-expected.counts.max_delay].item())

@@ -69,7 +69,10 @@ def _newest_period(expected: Expected, aggregation: Aggregation) -> tuple[str, s
         "Estimated final totals" if aggregation.per is None else f"Estimated final rates per {aggregation.per:,.10g}"
     )
     for key, labels, chosen in zip(
-        ("location", "feature"), labelled.axes, (aggregation.locations, aggregation.features), strict=False
+        ("location", "feature"),
+        (labelled.locations, labelled.features),
+        (aggregation.locations, aggregation.features),
+        strict=False,
     ):
         n_summed = len(labels) if chosen is None else np.count_nonzero(chosen)
         if n_summed > 1 and (key == "location" or key not in aggregation.by):

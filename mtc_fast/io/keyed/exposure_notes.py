@@ -1,0 +1,139 @@
+"""The note on how exposure was taken, and the warnings where it could be taken otherwise."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mtc_fast.errors import listing
+from mtc_fast.io.notes import add_notes, add_warning
+from mtc_fast.io.values.spellings import names_a_total
+from mtc_fast.reports.exposure import Exposure
+from mtc_fast.reports.labelled import Labelled
+from mtc_fast.reports.options import option
+from mtc_fast.reports.schedule import AMOUNT, LEVEL, Schedule
+from mtc_fast.timeline import as_dates, month_of, usual_days
+
+_AS_A_TABLE = "give the exposure as a table of its own"
+_MONTHS_A_YEAR = 12
+
+
+def _brought(schedule: Schedule, kind: str, step: str) -> str:
+    """Say how a schedule is brought to the steps."""
+    grain = schedule.form.grain
+    if grain is None:
+        return f"holds in every {step}"
+    if grain == step:
+        return f"is by {step}"
+    by = f"is by {grain} from {as_dates(schedule.starts[0])}, and each {step} has"
+    if usual_days(grain) > usual_days(step):
+        return f"{by} {'the value' if kind == LEVEL else 'its share'} of its {grain}"
+    return f"{by} the {'mean' if kind == LEVEL else 'sum'} of its {grain}s"
+
+
+def _is_yearly(schedule: Schedule) -> bool:
+    """Tell whether values by shorter periods change, but only ever in the same month of the year."""
+    has_changed = (np.abs(np.diff(schedule.values, axis=1)) > 0).any(axis=0)
+    months = month_of(schedule.starts[1:][has_changed])
+    return bool(months.size and not has_changed.all() and (np.diff(months) == _MONTHS_A_YEAR).all())
+
+
+def _doubt_of_kind(exposure: Exposure, name: str, step: str, n_days: int) -> str:
+    """Return the warning for an exposure whose kind the user has not given, or "" if it leaves no doubt."""
+    (schedule,) = exposure.schedules
+    grain = schedule.form.grain
+    is_repeated_in_steps = schedule.form.is_column and grain == step and n_days > schedule.starts.size
+    as_level, as_amount = (option("exposure_kind", kind) for kind in (LEVEL, AMOUNT))
+    if exposure.kind is None and (is_repeated_in_steps or grain not in (None, step)):
+        taken = "a level" if is_repeated_in_steps or exposure.kind_of(schedule, step) == LEVEL else "an amount"
+        return (
+            f"The name {name!r} does not tell the kind of exposure, and it was taken as {taken}. If it holds through "
+            f"a period, as a population does, give {as_level}. If it adds up over time, as premium does, {as_amount}."
+        )
+    if exposure.kind != AMOUNT or not schedule.form.is_column:
+        return ""
+    if is_repeated_in_steps:
+        return (
+            f"The exposure {name!r} is the same on all dates of each {step}, and was taken as that of the {step}. "
+            f"If it is that of each date, give {as_amount}. If it is right, give {as_level}, or {_AS_A_TABLE}."
+        )
+    if grain != step and schedule.is_constant:
+        return (
+            f"The exposure {name!r} never changes, and was taken as that of each {grain}, so it adds up in a {step}. "
+            f"If that is right, give {as_amount}. If it is that of the whole {step}, give {as_level}."
+        )
+    if grain != "year" and _is_yearly(schedule):
+        return (
+            f"The exposure {name!r} changes only once a year, but was taken as that of each {grain}. If that is "
+            f"right, give {as_amount}. If it is that of the whole year, {_AS_A_TABLE}, by year."
+        )
+    return ""
+
+
+def _check_strata(schedule: Schedule, kind: str | None, stored: Exposure | None) -> None:
+    """Warn of strata whose sum may not be the whole exposure."""
+    by = listing(schedule.form.strata)
+    strata = schedule.labels[2]
+    if totals := [label for label in strata if any(map(names_a_total, label.split("/"))) and len(strata) > 1]:
+        add_warning(f"The exposure of {totals[0]!r} in {by} looks like the sum of the others. Remove its rows.")
+    if stored:
+        is_new = not any(map(schedule.continues, stored.schedules))
+        if is_new and (
+            schedule.form.is_column or any(set(each.labels[2]) - {"", *strata} for each in stored.schedules)
+        ):
+            add_warning(
+                f"The new exposure is by {by}, in another form than the stored one, which it replaces. If it lacks "
+                "some strata, it is too low: give all of them in a table, or fit afresh."
+            )
+        return
+    n_series = np.unique(schedule.lines[:2], axis=1).shape[1]
+    n_holding = np.bincount(schedule.lines[2], minlength=len(strata))
+    lacking = [strata[n] for n in np.flatnonzero((n_holding < n_series) & (2 * n_holding >= n_series))]
+    if schedule.has_passing_strata and schedule.form.is_column:
+        add_warning(
+            f"The values of {by} come and go, so the exposure of each counts only while it has rows. "
+            f"If some have exposure but no count, {_AS_A_TABLE}."
+        )
+    elif lacking and (kind == LEVEL or schedule.form.is_column):
+        add_warning(
+            f"Some series have no exposure for {listing(list(map(repr, lacking)))} in {by}, which others have, so "
+            "their sums may be too low. Give every stratum in a table of exposure, with 0 for one that does not exist."
+        )
+
+
+def tell(
+    exposure: Exposure, name: str, labelled: Labelled, is_declared: bool, repeated: Sequence[str], n_days: int
+) -> None:
+    """Add the note and the warnings on a new exposure of one schedule.
+
+    ``repeated`` names the columns for whose values it was only repeated, and ``n_days`` counts its distinct dates.
+    """
+    (schedule,) = exposure.schedules
+    step = labelled.timeline.step
+    stored = labelled.exposure
+    form = schedule.form
+    kind = exposure.kind_of(schedule, step)
+    what = {LEVEL: ", a level,", AMOUNT: ", an amount,", None: ""}[exposure.kind]
+    series = f" It is given by {' and '.join(form.keys)}." if form.keys else " All series share it."
+    added = f" It adds up over {listing(form.strata)}." if form.strata else ""
+    add_notes(
+        f"The exposure {name!r}{what} {_brought(schedule, kind, step)}.{series * (labelled.counts.n_series > 1)}{added}"
+    )
+
+    is_settled = is_declared or (
+        stored is not None and form.is_column and any(map(schedule.continues, stored.schedules))
+    )
+    if not is_settled and (doubt := _doubt_of_kind(exposure, name, step, n_days)):
+        add_warning(doubt)
+    if stored and stored.kind not in (None, exposure.kind) and not is_declared:
+        add_warning(
+            f"The stored exposure was of the kind {stored.kind}. After {name!r}, all of it is taken as {exposure.kind}."
+        )
+    if repeated:
+        remedy = f"{_AS_A_TABLE}" if form.is_column else f"give {option('sum_over', *repeated)}"
+        add_warning(
+            f"The exposure is the same for each {listing(repeated)}, and was counted once. If it adds up, {remedy}."
+        )
+    if schedule.is_ledger and step != "day" and kind == AMOUNT:
+        add_warning("The exposure lists only some days, and the others were taken to have none. If so, list them as 0.")
+    if form.strata:
+        _check_strata(schedule, exposure.kind, stored)
