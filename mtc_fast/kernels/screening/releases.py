@@ -138,5 +138,5 @@ def gross_releases(sizes: Array, mean_release: Array, found: Found) -> None:
                 level = np.maximum(np.minimum(own[earlier], largest), level)
                 largest = np.maximum(own[earlier], largest)
             bound = _GROSS * (level + usual)
-            # A series with no level may be new, so nothing in it counts as gross.
-            note(found, step, tile, np.where((level > 0) & (own[step] > bound), bound, 0))
+            # A series with no level may be new, or have had only gaps, so nothing in it counts as gross.
+            note(found, step, tile, np.where((level > 2 * SLIGHT) & (own[step] > bound), bound, 0))
