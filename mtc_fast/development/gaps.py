@@ -1,14 +1,21 @@
-"""The chain ladder's estimates of unknown cells."""
+"""The chain ladder's view of what a table does not show: unknown cells, backlogs, and dates before a series began."""
 
 import numpy as np
 
-from mtc_fast._types import Floats
+from mtc_fast._types import Floats, Ints
+from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import UNKNOWN
 from mtc_fast.development.patterns import shares_by_delay
+from mtc_fast.development.ratios import blank_ages, development_ratios, pooled_sums, with_lent_sums
 
 # If less than this share of a date is known, it says nothing of the date's final total.
 _TELLING_SHARE = 1e-3
+#: Where this many are usual, chance alone hardly ever brings none.
+NO_CHANCE_COUNT = 20
+# A series that begins late opens with this share of its mean total. With a small count, it needs this many dates.
+_ABRUPT = 1 / 3
+_TELLING_DATES = 6
 
 
 def shares_in_gaps(ratios: Floats, counts: Counts) -> tuple[Floats, Floats]:
@@ -39,3 +46,29 @@ def ladder_in_gaps(ratios: Floats, counts: Counts) -> Floats:
     """Estimate what the unknown cells hold (date, series), as their usual share of their date's final total."""
     known, unknown = shares_in_gaps(ratios, counts)
     return final_totals(counts.totals, known) * unknown
+
+
+def first_dates(totals: Floats) -> Ints:
+    """Give the date on which each series began, from its totals (date, series). It is 0 unless the series began late.
+
+    Empty dates may be chance, or precede a slow start. So a series began late only if it opens at a large share of its
+    later level, and has had a count on every date since but the newest. Those dates must be many, or the first large.
+    """
+    is_held = totals != 0
+    first = is_held.argmax(axis=0)
+    is_dated = is_held.any(axis=1)
+    n_since = is_dated[::-1].cumsum()[::-1][first]
+    n_held = is_held.sum(axis=0)
+    is_steady = n_held + ~is_held[len(totals) - 1 - is_dated[::-1].argmax()] == n_since
+    opening = np.abs(totals[first, np.arange(first.size)])
+    is_abrupt = opening * n_held >= _ABRUPT * np.abs(totals).sum(axis=0)
+    is_telling = (n_since >= _TELLING_DATES) | (opening >= NO_CHANCE_COUNT)
+    return first * (is_steady & is_abrupt & is_telling)
+
+
+def usual_shares(counts: BlockedCounts) -> Floats:
+    """Give the share (delay, feature) of a final total that each delay brings, by which a backlog can be spread."""
+    sums = with_lent_sums(pooled_sums(counts, counts.n_dates))
+    known = shares_by_delay(development_ratios(sums)).cumsum(axis=0)
+    known[:-1][blank_ages(sums)] = 0
+    return np.diff(known, axis=0, prepend=0).clip(min=0)

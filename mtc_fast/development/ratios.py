@@ -8,7 +8,7 @@ import numpy as np
 from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts, by_feature
-from mtc_fast.counts.layers import UNKNOWN
+from mtc_fast.counts.layers import MERGED, UNKNOWN
 
 # Dates beyond the chain ladder's window that count as recent, so that the oldest incomplete one has some before it.
 _EXTRA_DATES = 7
@@ -58,9 +58,50 @@ def development_sums(counts: Counts, window: int, used: Bools | None = None) -> 
         sums[0, delay] += sums[0, delay - 1]
     if used is not None:
         sums[:2] = _certain_sums(recent, np.arange(recent.n_series), used)
-    elif recent.has_gaps:
-        with_gaps = np.unique(recent.layers.gaps.cells()[0])
-        sums[:2, :, with_gaps] = _certain_sums(recent, with_gaps, recent.arrived[:, 1:])
+    if not recent.has_gaps:
+        return sums
+    with_gaps = np.unique(recent.layers.gaps.cells()[0])
+    if used is None:
+        used = recent.arrived[:, 1:]
+        sums[:2, :, with_gaps] = _certain_sums(recent, with_gaps, used)
+    lacking = with_gaps[(sums[:2, :, with_gaps] == 0).all(axis=0).any(axis=0)]
+    if lacking.size:
+        sums[:2, :, lacking] = _bridged_sums(recent, lacking, used, sums[:2, :, lacking])
+    return sums
+
+
+def _bridged_sums(recent: Counts, series: Ints, used: Bools, certain: Floats) -> Floats:
+    """Complete some series' ``certain`` sums at the delays where gaps leave no certain pair.
+
+    Delay by delay, the pattern so far tells which share of a date's total its known cells are. That gives the total
+    before the delay, and the part of a backlog that belongs to it. A date weighs by that share.
+    """
+    slabs = [(cells[:, :, series], marks[:, :, series]) for _, cells, marks in recent.slabs()]
+    cells, marks = (np.concatenate(each) for each in zip(*slabs, strict=True))
+    marks[~recent.arrived] = UNKNOWN
+    is_spanned = marks == MERGED  # by a backlog that ends at a later delay
+    is_spanned[:, :-1] &= is_spanned[:, 1:].copy()
+    is_spanned[:, -1] = False
+    is_closing = (marks != UNKNOWN) & ~is_spanned
+
+    sums = certain.copy()
+    known, known_share, waiting, waiting_share = np.zeros((4, len(cells), series.size))
+    pattern = np.ones(series.size)  # the running total so far, relative to the first count
+    share = np.ones(series.size)  # the present delay's part in it
+    for delay in range(recent.n_delays):
+        amounts = waiting + cells[:, delay]
+        if delay:
+            is_usable = is_closing[:, delay] & used[:, delay - 1, None] & (known_share > 0)
+            added = (known_share * amounts - known * waiting_share) / np.where(pattern > 0, pattern, np.inf)
+            bridged = np.array([known, added]).sum(axis=1, where=is_usable)
+            sums[:, delay - 1] = np.where(sums[:, delay - 1].any(axis=0), sums[:, delay - 1], bridged)
+            ratio = development_ratios(np.array([*sums[:, delay - 1 : delay], np.zeros((1, series.size))]))[0]
+            share = pattern * (ratio - 1)
+            pattern = pattern + share
+        known += is_closing[:, delay] * amounts
+        known_share += is_closing[:, delay] * (waiting_share + share)
+        waiting = is_spanned[:, delay] * amounts
+        waiting_share = is_spanned[:, delay] * (waiting_share + share)
     return sums
 
 
@@ -96,6 +137,32 @@ def development_ratios(sums: Floats) -> Floats:
         is_below_zero = np.logical_and.accumulate((before < -least) & (before <= latest / 2) & (latest < 0), axis=0)
         ratios[is_below_zero] = 1 + added[is_below_zero] / before[is_below_zero]
     return ratios
+
+
+def with_lent_sums(by_feature: Floats) -> Floats:
+    """Lend the other features' `development_sums` to each feature, at the delays that it has not reached.
+
+    The last axis is the feature. Each lends by its ratios alone, whatever its unit.
+    """
+    before, added, _ = by_feature
+    is_unreached = unreached(by_feature)
+    lends = (before > 0) & ~is_unreached
+    growth = np.divide(added, before, out=np.zeros_like(added), where=lends).sum(axis=-1, keepdims=True)
+    borrows = is_unreached & lends.any(axis=-1, keepdims=True)
+    lent = by_feature.copy()
+    lent[0] = np.where(borrows, lends.sum(axis=-1, keepdims=True), before)
+    lent[1] = np.where(borrows, growth, added)
+    return lent
+
+
+def unreached(sums: Floats) -> Bools:
+    """Mark the delays that no count of a series has reached, from its `development_sums`.
+
+    Neither they nor any later delay has a pair, though the series has counts on incomplete dates.
+    """
+    before, added, latest = sums
+    is_empty = np.abs(before) + np.abs(added) <= _ROUNDING * np.abs(latest).sum(axis=0)
+    return np.logical_and.accumulate(is_empty[::-1], axis=0)[::-1] & np.any(latest, axis=0)
 
 
 def blank_ages(sums: Floats) -> Bools:

@@ -5,7 +5,7 @@ import scipy
 
 from mtc_fast._types import TINY, Array, Bools, Floats, Ints, Sparse
 from mtc_fast.counts.counts import Counts, by_feature
-from mtc_fast.development.gaps import ladder_in_gaps
+from mtc_fast.development.gaps import first_dates, ladder_in_gaps
 from mtc_fast.development.ratios import development_ratios, development_sums
 from mtc_fast.screening.jumps import recent_finals
 
@@ -69,5 +69,8 @@ def unknown_variances(counts: Counts, filled: Floats) -> Floats:
     sums = by_feature(development_sums(counts, counts.n_dates), counts.n_features)
     amounts = np.abs(ladder_in_gaps(development_ratios(sums), counts))
     complete = (counts.totals + amounts)[: counts.n_dates - counts.max_delay + 1]
-    dispersion = (np.diff(complete, axis=0) ** 2).mean(axis=0) / np.abs(complete).mean(axis=0).clip(min=TINY)
+    has_begun = np.arange(len(complete) - 1)[:, None] >= first_dates(counts.totals)
+    changes = (np.diff(complete, axis=0) ** 2 * has_begun).sum(axis=0) / has_begun.sum(axis=0).clip(min=1)
+    n_dates = has_begun.sum(axis=0) + 1
+    dispersion = changes / (np.abs(complete).sum(axis=0) / n_dates).clip(min=TINY)
     return np.maximum(dispersion * amounts, (_LEAST_UNKNOWN_ERROR * np.maximum(amounts, np.abs(filled))) ** 2)

@@ -7,7 +7,7 @@ import numpy as np
 from mtc_fast._types import TINY, Floats
 from mtc_fast.counts.counts import Counts
 from mtc_fast.development.patterns import growth_to_final
-from mtc_fast.development.ratios import Averaging, development_pairs, development_ratios
+from mtc_fast.development.ratios import Averaging, blank_ages, development_pairs, development_ratios, development_sums
 from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.aggregation import horizon_windows
 from mtc_fast.uncertainty.quantiles import FREEDOM, CellErrors, student_scores
@@ -39,6 +39,8 @@ class Scatter(NamedTuple):
         volumes = (before * usable).sum(axis=0)
         sums = np.array([volumes, (added * usable).sum(axis=0), np.zeros_like(volumes)])
         squares = (added - before * (development_ratios(sums) - 1)) ** 2 * usable
+        is_blank = blank_ages(sums)  # there the scatter is about the mean first count
+        squares = np.where(is_blank, (added - sums[1] / usable.sum(axis=0).clip(min=1)) ** 2 * usable, squares)
         based = usable & (before > 0)
         n_pairs = based.sum(axis=0)
         variances = np.divide(squares, before, out=np.zeros_like(squares), where=based).sum(axis=0)
@@ -49,6 +51,9 @@ class Scatter(NamedTuple):
             continued = np.minimum(np.minimum(last, earlier), last**2 / earlier.clip(min=TINY))
             variances[delay] = np.where(n_pairs[delay] > 1, variances[delay], continued)
         dispersion = squares.sum(axis=(0, 1)) / np.abs(added * usable).sum(axis=(0, 1)).clip(min=TINY)
+        if counts.has_gaps:  # some delays may have no certain pair
+            sums[:2] = development_sums(counts, counts.n_dates, used)[:2]
+            volumes = sums[0]
         return cls(averaging.ratios(sums), variances, volumes, dispersion)
 
 
@@ -86,7 +91,11 @@ def error_parts(aggregate: Aggregate) -> Floats:
     # Mack gives an empty date no error, though a method may expect much of it. It gets an overdispersed Poisson one.
     horizons = np.arange(counts.max_delay)
     parts[counts.max_delay + horizons, horizons] += (latest == 0) * np.sqrt(scatter.dispersion * np.abs(to_come))
+    if aggregate.filled is not None:
+        latest = latest + aggregate.filled[-counts.max_delay :].toarray()[::-1].clip(min=0)
     distance = to_come - latest * (growth_to_final(scatter.ratios) - 1)
+    is_blank = np.logical_and.accumulate(scatter.volumes == 0, axis=0) & scatter.volumes.any(axis=0)
+    distance[is_blank & (latest == 0)] = 0  # the ladder has no estimate of its own there
     parts = np.append(parts, [np.hypot(distance, _DRIFT * to_come)], axis=0)
     # A ratio on a tiny base has an unbounded error, so each error is capped at the group's largest total.
     errors = np.linalg.norm(parts, axis=0)

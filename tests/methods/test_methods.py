@@ -55,7 +55,8 @@ def test_a_date_of_which_nothing_is_known(method):
 
 def test_a_first_delay_at_which_nothing_arrives():
     counts = poisson([0, 0.6, 0.3, 0.1])
-    assert error(mtc.AutoMTC(), counts) < 0.05 < 0.3 < error(mtc.ChainLadder(), counts)
+    assert error(mtc.AutoMTC(), counts) < 0.05
+    assert error(mtc.ChainLadder(), counts) < 0.1
 
 
 @pytest.mark.parametrize("method", [mtc.AutoMTC, mtc.ChainLadder])

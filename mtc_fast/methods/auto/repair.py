@@ -15,8 +15,7 @@ from mtc_fast.counts.backlogs import spread_as_usual
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import UNKNOWN, Layers, first_column
-from mtc_fast.development.patterns import shares_by_delay
-from mtc_fast.development.ratios import development_ratios, pooled_sums
+from mtc_fast.development.gaps import usual_shares
 from mtc_fast.screening.backlogs import Backlogs
 from mtc_fast.screening.findings import Findings
 from mtc_fast.screening.missed import overdue
@@ -80,10 +79,8 @@ def _with_gaps_repaired(counts: BlockedCounts, unreliable: Bools) -> BlockedCoun
     """
     if not counts.has_gaps:
         return counts
-    ratios = development_ratios(pooled_sums(counts, counts.n_dates))
-    shares = shares_by_delay(ratios).clip(min=0)
     reliable = counts.apply(_without_unreliable, unreliable[:, -counts.n_dates :])
-    return BlockedCounts.of(reliable.apply(spread_as_usual, shares))
+    return BlockedCounts.of(reliable.apply(spread_as_usual, usual_shares(counts)))
 
 
 def _repaired(

@@ -7,7 +7,7 @@ import numpy as np
 from mtc_fast._types import TINY, Bools, Floats
 from mtc_fast.development.cape_cod import loss_ratios
 from mtc_fast.development.patterns import growth_to_final
-from mtc_fast.development.ratios import blank_ages, development_ratios, recent_dates, usual_window
+from mtc_fast.development.ratios import blank_ages, development_ratios, recent_dates, usual_window, with_lent_sums
 from mtc_fast.kernels.auto.tiles import ALL_DELAYS, LATE, NEARBY, RANK, TO_COME, Shared
 from mtc_fast.kernels.lanes import SLIGHT, along_lanes
 from mtc_fast.methods.auto.origins import Origins
@@ -71,7 +71,7 @@ def _pooled_ratios(summary: Summary, origins: Origins, window: int) -> tuple[Flo
     before, added = counted @ sums.pairs.swapaxes(1, 2)
     latest = sums.running[(origins.n_dates - delays[:, None]).clip(min=0), delays[:, None] - 1]
     by_origin = np.array([before, added, latest])
-    return development_ratios(by_origin).swapaxes(0, 1), blank_ages(by_origin).swapaxes(0, 1)
+    return development_ratios(with_lent_sums(by_origin)).swapaxes(0, 1), blank_ages(by_origin).swapaxes(0, 1)
 
 
 def _steadiness(summary: Summary, origins: Origins) -> Floats:

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from mtc_fast._types import Array, Floats
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
-from mtc_fast.counts.counts import Counts
-from mtc_fast.development.patterns import developed
+from mtc_fast.development.blanks import blank_horizons, by_ladder
 from mtc_fast.fits.method import Context
 from mtc_fast.methods.ladders.ratios import Ladder, LadderModel
 from mtc_fast.results.exhibits import mack_table
@@ -25,16 +24,12 @@ class Development(NamedTuple):
     ratios: Blocks[Floats]
 
 
-def _developed(counts: Counts, ratios: Floats) -> Floats:
-    return developed(counts.totals, ratios)
-
-
 class _Chain(Ladder[Development]):
     def state_with(self, ratios: Blocks[Floats], counts: BlockedCounts, context: Context) -> Development:
         return Development(ratios)
 
     def to_come(self, state: Development, counts: BlockedCounts) -> Blocks[Array]:
-        return counts.last(counts.max_delay).apply(_developed, state.ratios)
+        return counts.apply(by_ladder, state.ratios, blank_horizons(counts))
 
     def state_tree(self, state: Development) -> Tree:
         return {"ratios": state.ratios}

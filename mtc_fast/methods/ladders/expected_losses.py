@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Array, Floats, Progress
+from mtc_fast._types import Array, Bools, Floats, Progress
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
+from mtc_fast.development.blanks import blank_horizons, by_ladder
 from mtc_fast.development.cape_cod import loss_ratios
-from mtc_fast.development.patterns import completion, developed
+from mtc_fast.development.gaps import first_dates, ladder_in_gaps, shares_in_gaps
+from mtc_fast.development.patterns import completion
 from mtc_fast.errors import InputError, nonnegative, warn, whole_number
 from mtc_fast.fits.method import Context
 from mtc_fast.methods.ladders.ratios import Ladder, LadderModel
@@ -50,23 +52,30 @@ class _ExpectedLosses(Ladder[Reserved]):
     decay: float = 1.0
     iterations: int = 1
 
-    def _to_come(self, counts: Counts, ratios: Floats, by_location: Floats) -> Floats:
+    def _to_come(self, counts: Counts, ratios: Floats, by_location: Floats, is_blank: Bools) -> Floats:
         """Give the amounts to come (horizon, series), as the unknown share of the expected losses.
 
         A date gets the chain ladder instead if its exposure is unknown, or if its known share is implausible.
         """
         totals = counts.totals[::-1]
-        known = completion(ratios, counts.n_dates)
-        exposure = np.where(np.abs(known) < _MOST_KNOWN, by_series(by_location, counts)[::-1], np.nan)
         recent = slice(counts.max_delay)
+        known = completion(ratios, counts.n_dates)
+        known[recent][is_blank] = 0
+        in_gaps = np.zeros(1)  # the ladder's estimates of unknown cells, which are added to these amounts later
+        if counts.unknown_cells[0].size:
+            known -= shares_in_gaps(ratios, counts)[1][::-1]
+            in_gaps = ladder_in_gaps(ratios, counts)[::-1][recent]
+        exposure = np.where(np.abs(known) < _MOST_KNOWN, by_series(by_location, counts)[::-1], np.nan)
         loss_ratio: Floats | float | None = self.loss_ratio
         if loss_ratio is None:
+            has_begun = np.arange(counts.n_dates)[::-1, None] >= first_dates(totals[::-1])
+            exposure = np.where(has_begun, exposure, np.nan)
             loss_ratio = loss_ratios(totals, exposure, known, self.decay, counts.max_delay)
         unknown = 1 - known[recent]
         to_come = unknown * loss_ratio * exposure[recent]
         for _ in range(self.iterations - 1):
             to_come = unknown * (totals[recent] + to_come)
-        return np.where(np.isnan(to_come), developed(totals[::-1], ratios), to_come)
+        return np.where(np.isnan(to_come), by_ladder(counts, ratios, is_blank), to_come - in_gaps)
 
     def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Reserved:
         if self.loss_ratio and context.exposure is not None:
@@ -87,7 +96,8 @@ class _ExpectedLosses(Ladder[Reserved]):
                 f"This method needs exposure, such as premium. Name its column or its file with {option('exposure')}, "
                 "or use the chain ladder."
             )
-        return Reserved(ratios, counts.apply(self._to_come, ratios, counts.stored.cut(context.exposure)))
+        exposure = counts.stored.cut(context.exposure)
+        return Reserved(ratios, counts.apply(self._to_come, ratios, exposure, blank_horizons(counts)))
 
     def to_come(self, state: Reserved, counts: BlockedCounts) -> Blocks[Array]:
         return state.to_come

@@ -10,10 +10,9 @@ import scipy
 from mtc_fast._types import Floats, Progress, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
-from mtc_fast.counts.counts import Counts, Shaped
+from mtc_fast.counts.counts import Counts, Shaped, by_feature
 from mtc_fast.development.gaps import ladder_in_gaps
-from mtc_fast.development.patterns import developed, growth_to_final
-from mtc_fast.development.ratios import Averaging, development_sums, pooled_sums
+from mtc_fast.development.ratios import Averaging, development_sums, unreached, with_lent_sums
 from mtc_fast.errors import flag, warn
 from mtc_fast.fits.method import Context, Method
 from mtc_fast.methods.ladders.judgment import Judgment
@@ -23,11 +22,6 @@ from mtc_fast.timeline import Timeline
 
 if TYPE_CHECKING:
     from mtc_fast.results.expected import Expected
-
-# A series with no past of its own gets a warning if its own ratios add much less than the pooled ones would.
-# The shortfall must exceed both this count and the share _MISSED_SHARE of the series' total.
-_LEAST_SHORTFALL = 20
-_LEAST_SHORTFALL_SHARE = 0.1
 
 
 class _HasRatios(Protocol):
@@ -39,34 +33,17 @@ class _HasRatios(Protocol):
 State = TypeVar("State", bound=_HasRatios)
 
 
-def _own_ratios(counts: Counts, averaging: Averaging) -> Floats:
-    return averaging.ratios(development_sums(counts, averaging.n_dates, averaging.used))
+def _own_ratios(counts: Counts, sums: Floats, pooled: Floats, averaging: Averaging) -> Floats:
+    """Give each series' own ratios, and its feature's at the delays that it has not reached."""
+    return np.where(unreached(sums), _shared_ratios(counts, pooled), averaging.ratios(sums))
 
 
-def _pooled_ratios(counts: BlockedCounts, averaging: Averaging) -> Floats:
-    """Give the development ratios (delay, feature) of the sums over all locations."""
-    return averaging.ratios(pooled_sums(counts, averaging.n_dates, averaging.used))
+def _shared_ratios(counts: Counts, pooled: Floats) -> Floats:
+    return np.tile(pooled, counts.n_locations)
 
 
-def _shared_ratios(counts: Counts, by_feature: Floats) -> Floats:
-    return np.tile(by_feature, counts.n_locations)
-
-
-def _developed_gaps(counts: Counts, ratios: Floats) -> Sparse | None:
-    if not counts.unknown_cells[0].size:
-        return None
-    in_gaps = ladder_in_gaps(ratios, counts)
-    in_gaps[-counts.max_delay :] *= growth_to_final(ratios)[::-1]  # they develop like the rest
-    return scipy.sparse.csr_array(in_gaps)
-
-
-def _n_newcomers(counts: Counts, by_feature: Floats, averaging: Averaging) -> int:
-    """Count the series whose counts all lie on incomplete dates, and whose own ratios therefore add far too little."""
-    totals = counts.totals
-    expected = developed(totals, _shared_ratios(counts, by_feature)).sum(axis=0)
-    own = developed(totals, _own_ratios(counts, averaging)).sum(axis=0)
-    missed = expected - own > np.maximum(_LEAST_SHORTFALL, _LEAST_SHORTFALL_SHARE * totals.sum(axis=0))
-    return int(np.count_nonzero(missed & ~totals[: -counts.max_delay].any(axis=0)))
+def _in_gaps(counts: Counts, ratios: Floats) -> Sparse | None:
+    return scipy.sparse.csr_array(ladder_in_gaps(ratios, counts)) if counts.unknown_cells[0].size else None
 
 
 @dataclass(frozen=True)
@@ -92,23 +69,18 @@ class Ladder(Method[State]):
 
     def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> State:
         self.judgment.check(counts, context.timeline)
-        if not self.pooled and counts.n_locations > 1:
-            averaging = self.averaging(counts, context.timeline)
-            if n_new := sum(counts.map(_n_newcomers, _pooled_ratios(counts, averaging), averaging)):
-                warn(
-                    f"{n_new:,} series began too lately to have ratios of their own, so their nowcasts are too low. "
-                    "Use --method pooled-chain-ladder (pooled=True in Python), or the default method."
-                )
         return self.restart(counts, context)
 
     def restart(self, counts: BlockedCounts, context: Context) -> State:
         averaging = self.averaging(counts, context.timeline)
+        sums = counts.apply(development_sums, averaging.n_dates, averaging.used)
+        pooled = averaging.ratios(with_lent_sums(np.sum(sums.map(by_feature, counts.n_features), axis=0)))
         if self.pooled:
-            return self.state_with(counts.apply(_shared_ratios, _pooled_ratios(counts, averaging)), counts, context)
-        return self.state_with(counts.apply(_own_ratios, averaging), counts, context)
+            return self.state_with(counts.apply(_shared_ratios, pooled), counts, context)
+        return self.state_with(counts.apply(_own_ratios, sums, pooled, averaging), counts, context)
 
     def in_gaps(self, state: State, counts: BlockedCounts) -> Blocks[Sparse | None]:
-        return counts.apply(_developed_gaps, state.ratios)
+        return counts.apply(_in_gaps, state.ratios)
 
     def pattern(self, state: State, counts: BlockedCounts) -> Blocks[Floats]:
         return state.ratios

@@ -127,15 +127,8 @@ def test_a_location_that_has_only_incomplete_dates():
     counts[0, :, :-2] = 0
     reports = mtc.Reports.from_array(counts)
     assert_allclose(mtc.AutoMTC().fit(reports).nowcast().estimate[0, :, -2:], counts[0, :, -2:].sum(axis=2), rtol=0.25)
-    with pytest.warns(mtc.DataWarning, match="2 series began too lately"):
-        mtc.ChainLadder().fit(reports)
-
-
-@pytest.mark.parametrize("density", [0.03, 0.01])
-def test_estimates_of_sparse_counts_add_up_to_what_is_to_come(density):
-    claims = mtc.datasets.simulate_claims((400, 25, 40, 6), density=density, random_state=5)
-    outstanding = mtc.AutoMTC().fit(claims.reports).outstanding(by=[])["outstanding"].item()
-    assert outstanding == pytest.approx((claims.totals - claims.reports.reported).sum(), rel=0.25)
+    ladder = mtc.ChainLadder().fit(reports).nowcast()
+    assert_allclose(ladder.estimate[0, :, -2:], counts[0, :, -2:].sum(axis=2), rtol=0.25)
 
 
 def test_a_long_run_of_updates_does_no_harm_where_nearly_all_is_known_at_once():

@@ -78,12 +78,12 @@ def test_each_iteration_takes_the_last_estimate_as_the_expected_losses(iteration
     assert model.nowcast().estimate[0, 0, -1] == pytest.approx(estimate)
 
 
-def test_newcomers_are_counted_in_all_blocks_unless_they_are_small(small_blocks):
+def test_newcomers_in_any_block_take_their_features_ratios(small_blocks):
     cells = even([100, 100], 5, 12)
     cells[[0, 5, 11], 0, :-1] = 0
     cells[[0, 5, 11], 0, -1, 0] = [21, 19, 100]
-    assert "2 series began too lately" in fitted(mtc.ChainLadder(), cells)
-    assert not fitted(mtc.ChainLadder(pooled=True), cells)
+    estimate = mtc.ChainLadder().fit(mtc.Reports.from_array(cells)).nowcast().estimate
+    assert estimate[[0, 5, 11], 0, -1] == pytest.approx([42, 38, 200])
 
 
 def test_an_unknown_cell_of_an_incomplete_date_develops_like_the_rest():

@@ -1,0 +1,63 @@
+"""Blank ages: the first delays, where nothing is ever reported, as when a publisher is always a step behind.
+
+No ratio can develop a date of that age, and its emptiness says nothing of its final total.
+"""
+
+import numpy as np
+
+from mtc_fast._types import Bools, Floats, Ints
+from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.counts.blocked import BlockedCounts
+from mtc_fast.counts.counts import Counts
+from mtc_fast.development.gaps import ladder_in_gaps
+from mtc_fast.development.patterns import developed
+from mtc_fast.development.ratios import usual_window
+from mtc_fast.kernels.fold import SIZE
+
+
+def _first_sizes(counts: Counts) -> Floats:
+    return counts.sums(np.where(counts.columns[1] == 0, 0, -1), 1, SIZE)[0]
+
+
+def _opening_delays(counts: Counts) -> tuple[Ints, Bools]:
+    """Give each series' first delay with a count, or ``n_delays`` for none, and whether every date since has one."""
+    delays = np.full(counts.n_series, 0)
+    is_steady = np.zeros(counts.n_series, bool)
+    if (is_late := _first_sizes(counts) == 0).any():
+        is_held = counts.sums(counts.columns[1], counts.n_delays, SIZE) > 0
+        delays = np.where(is_held.any(axis=0), is_held.argmax(axis=0), counts.n_delays)
+        is_steady = is_late & (np.count_nonzero(counts.totals, axis=0) == counts.n_dates - delays)
+    return delays, is_steady
+
+
+def _least_by_feature(opening: tuple[Ints, Bools], n_features: int) -> Ints:
+    return opening[0].reshape(-1, n_features).min(axis=0)
+
+
+def _blank(counts: Counts, opening: tuple[Ints, Bools], of_features: Ints) -> Bools:
+    delays, is_steady = opening
+    n_blank = np.where(is_steady, delays, np.tile(of_features, counts.n_locations))
+    return np.arange(counts.max_delay)[:, None] < n_blank % counts.n_delays
+
+
+def blank_horizons(counts: BlockedCounts) -> Blocks[Bools]:
+    """Mark the dates (horizon, series) whose age is blank in their feature, or steadily so in their series."""
+    recent = counts.last(usual_window(counts.n_delays))
+    openings = recent.apply(_opening_delays)
+    return recent.apply(_blank, openings, np.min(openings.map(_least_by_feature, recent.n_features), axis=0))
+
+
+def by_ladder(counts: Counts, ratios: Floats, is_blank: Bools) -> Floats:
+    """Give the chain ladder's amounts to come (horizon, series).
+
+    Unknown cells develop like the rest, and a date of a blank age is taken to end like the one before it.
+    """
+    totals = counts.last(counts.n_delays).totals
+    if counts.unknown_cells[0].size:
+        totals += ladder_in_gaps(ratios, counts)[-counts.n_delays :]
+    to_come = developed(totals, ratios)
+    if not is_blank.any():
+        return to_come
+    finals = totals[::-1] + np.pad(to_come, [(0, 1), (0, 0)])
+    newest = np.take_along_axis(finals, is_blank.sum(axis=0, keepdims=True), axis=0)
+    return np.where(is_blank, newest - totals[:0:-1], to_come)
