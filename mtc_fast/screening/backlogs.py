@@ -43,11 +43,11 @@ def _first_slow_step(running: Floats, ratios: Floats, batch: int) -> int:
     return batch - int(np.logical_and.accumulate(is_owed[::-1]).sum())
 
 
-def _excess_of_late(sums: FeatureSums, is_disturbed: Bools, season: int) -> tuple[Bools, Bools]:
+def _excess_of_late(sums: FeatureSums, is_disturbed: Bools, n_unseen: int, season: int) -> tuple[Bools, Bools]:
     """Mark the latest releases whose late changes are large enough for a batch, and those that clear a backlog.
 
     A release that ``is_disturbed`` is no reference for later ones. In daily data it stays one, since a weekly pattern
-    may change for good.
+    may change for good. Neither are the first ``n_unseen`` of all releases.
     """
     n_steps = len(sums.sizes)
     _, n_dates, n_delays = sums.triangles.shape
@@ -57,7 +57,9 @@ def _excess_of_late(sums: FeatureSums, is_disturbed: Bools, season: int) -> tupl
         for step in np.flatnonzero(is_disturbed[1:].any(axis=1)) + 1:
             np.copyto(references[step], references[step - 1], where=is_disturbed[step])
 
-    first_full_step = max(n_delays - 1 - (n_dates - n_steps), 0)  # the first releases lack the older dates
+    first_full_step = max(
+        max(n_delays - 1, n_unseen) - (n_dates - n_steps), 0
+    )  # the first releases lack the older dates
     steps = np.arange(first_full_step + FEWEST_REFERENCES * season, n_steps)
     usual = np.full(late.shape, np.inf)
     usual[steps] = level_of(references, steps, season)
@@ -70,15 +72,20 @@ def _excess_of_late(sums: FeatureSums, is_disturbed: Bools, season: int) -> tupl
     return late > np.maximum(_BATCH * usual, least), is_cleared
 
 
-def find_backlogs(sums: FeatureSums, signs: Floats, faults: Faults, is_missed: Bools, season: int) -> Backlogs:
+def find_backlogs(
+    sums: FeatureSums, signs: Floats, faults: Faults, is_missed: Bools, is_gap: Bools, season: int
+) -> Backlogs:
     """Find the backlogs and slow spells among the latest releases.
 
-    ``signs`` are by feature, and ``is_missed`` is (step, feature), for all steps.
+    ``signs`` are by feature. ``is_gap`` marks the releases that consist of gaps. It and ``is_missed`` are (step,
+    feature), for all steps.
     """
     latest = slice(-len(sums.sizes), None)
     is_in_fault = with_next(faults.is_faulty.T)
     is_large, is_cleared, is_slow = np.zeros((3, *is_missed.shape), bool)
-    is_large[latest], is_cleared[latest] = _excess_of_late(sums, (with_next(is_missed) | is_in_fault)[latest], season)
+    is_disturbed = with_next(is_missed) | is_in_fault | is_gap
+    n_unseen = int(np.logical_and.accumulate(is_gap.any(axis=1)).sum())
+    is_large[latest], is_cleared[latest] = _excess_of_late(sums, is_disturbed[latest], n_unseen, season)
     for batch, feature in np.argwhere(is_large & faults.is_batch.T):
         running = signs[feature] * sums.triangles[feature].cumsum(axis=1)
         first = _first_slow_step(running, faults.ratios[feature], batch)

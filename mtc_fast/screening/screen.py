@@ -10,6 +10,8 @@ from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.screening.backlogs import Backlogs, find_backlogs
+from mtc_fast.screening.completion import completed
+from mtc_fast.screening.earlier import Earlier
 from mtc_fast.screening.faults import Faults, find_faults, without_faults
 from mtc_fast.screening.findings import Findings
 from mtc_fast.screening.intermittent import find_intermittent
@@ -56,6 +58,7 @@ class Screened(NamedTuple):
     events: Events
     triangles: Floats  # (feature, date, delay): the counts as reported, summed over locations
     is_whole: Bools  # by feature: whether all its counts were reported as whole numbers
+    earlier: Earlier | None = None  # the part of ``counts`` that is estimated, since it came before the first release
 
 
 def _missed_at(counts: Counts, events: BlockEvents, steps: Ints) -> Array:
@@ -119,7 +122,8 @@ def screen(
     n_steps = len(sums.sizes)
 
     feature_signs = np.where(sums.triangles.sum(axis=(1, 2)) < 0, -1.0, 1.0)
-    faults = find_faults(sums.triangles * feature_signs[:, None, None])
+    triangles, is_gap = completed(counts, sums.triangles, feature_signs)
+    faults = find_faults(triangles * feature_signs[:, None, None])
     is_faulty = faults.is_faulty.T[-n_steps:]
     feed = Feed.of(sums, is_faulty, counts.n_locations, rhythm)
     mean_release = sums.sizes.cumsum(axis=0) / sums.n_sending.cumsum(axis=0).clip(min=1)
@@ -135,7 +139,9 @@ def screen(
         n_outliers=sum(n_outliers),
         smallest_changes=np.nan_to_num(sums.smallest_changes, posinf=0),
         is_missed=is_missed,
-        backlogs=find_backlogs(sums, feature_signs, faults, is_missed, rhythm.season),
+        backlogs=find_backlogs(
+            sums._replace(triangles=triangles), feature_signs, faults, is_missed, is_gap, rhythm.season
+        ),
         of_series=blocks.apply(itemgetter(1)),
     )
     return Screened(BlockedCounts.of(blocks.apply(itemgetter(0))), events, sums.triangles, sums.is_whole)
