@@ -9,13 +9,15 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import CATCH_UP, MERGED, UNKNOWN, Layers, first_column
 
 
-def spread_as_usual(counts: Counts, shares: Floats) -> Counts:
+def spread_as_usual(counts: Counts, shares: Floats, first_step: int = 0) -> Counts:
     """Return the counts with each backlog spread over the gaps that it spans. No total changes.
 
-    The amounts are in proportion to ``shares`` (delay, feature).
+    The amounts are in proportion to ``shares`` (delay, feature). Backlogs before ``first_step`` stay as they are.
     """
     observed, gaps, backlogs = counts.layers
     series, last_columns, amounts = backlogs.cells()
+    is_wanted = last_columns >= first_column(first_step, counts.n_delays)
+    series, last_columns, amounts = (each[is_wanted] for each in (series, last_columns, amounts))
     dates, last_delays = counts.columns[:, last_columns]
 
     # Each row follows one backlog from its own delay backward.

@@ -8,27 +8,40 @@ import numpy as np
 
 from mtc_fast._types import Array, Floats, Ints, Progress, Sparse
 from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.counts.backlogs import spread_as_usual
+from mtc_fast.counts.blocked import BlockedCounts
+from mtc_fast.development.gaps import usual_shares
 from mtc_fast.errors import InputError, whole_number
 from mtc_fast.fits.method import Context, Method, OnlineMethod, Past, Record, State
 from mtc_fast.io.assembly.assemble import Delivery
 from mtc_fast.io.graphs import Graph
-from mtc_fast.reports.labelled import Labelled
+from mtc_fast.reports.labelled import Labelled, provenance_of
+from mtc_fast.screening.earlier import with_earlier
 from mtc_fast.screening.jumps import find_jumps
 from mtc_fast.screening.missed import Rhythm, overdue
 from mtc_fast.screening.screen import BlockEvents, Screened, screen
 from mtc_fast.screening.sums import Sums
-from mtc_fast.uncertainty.past import can_replay
+from mtc_fast.uncertainty.past import can_replay, first_origin
 
 
 def _screened(method: Method[Any], labelled: Labelled, sums: Sums, signs: Floats | None = None) -> Screened:
     timeline = labelled.timeline
     rhythm = Rhythm(timeline.season, opens_dates=timeline.step in ("day", "week"))
-    return screen(labelled.counts, sums, rhythm, signs, method.repairs_only_plain(rhythm))
+    screened = screen(labelled.counts, sums, rhythm, signs, method.repairs_only_plain(rhythm))
+    joined = provenance_of(labelled).joined
+    if joined is None or not method.needs_delays:
+        return screened
+    openings = timeline.steps(np.maximum(joined, timeline.start))
+    counts, earlier = with_earlier(screened.counts, openings, screened.is_whole)
+    return screened._replace(counts=counts, earlier=earlier)
 
 
 def _context(labelled: Labelled, screened: Screened, adjacency: Sparse | None) -> Context:
     timeline = labelled.timeline
-    return Context(timeline.season, adjacency, labelled.is_holiday, screened.events, timeline, labelled.exposures)
+    exposure = labelled.exposures
+    return Context(
+        timeline.season, adjacency, labelled.is_holiday, screened.events, timeline, exposure, labelled.first_release
+    )
 
 
 class Inputs(NamedTuple):
@@ -150,7 +163,19 @@ class Fitted(Generic[State]):
     @cached_property
     def can_replay(self) -> bool:
         """Whether intervals can come from the method's own past errors."""
-        return can_replay(self.screened.triangles, self.screened.counts)
+        return can_replay(self.screened.triangles, self.screened.counts, self.context.opening)
+
+    @cached_property
+    def timely(self) -> BlockedCounts:
+        """The screened counts with the backlogs of the replayed releases spread as is usual.
+
+        A backlog says nothing of delays, so it must not count as an error of the origins before it.
+        """
+        counts = self.screened.counts
+        if not counts.has_gaps:
+            return counts
+        first_step = max(first_origin(counts) - counts.n_delays, self.context.opening + 1)
+        return BlockedCounts.of(counts.apply(spread_as_usual, usual_shares(counts), first_step))
 
     @cached_property
     def to_come(self) -> Blocks[Array]:
@@ -160,7 +185,7 @@ class Fitted(Generic[State]):
     @cached_property
     def past(self) -> Past:
         """The method's estimates at past origins. All series are replayed only once a query needs them."""
-        return self.method.past(self.state, self.screened.counts, self.context)
+        return self.method.past(self.state, self.screened.counts, self.timely, self.context)
 
     @cached_property
     def record(self) -> Record:

@@ -48,6 +48,7 @@ class Context(NamedTuple):
     events: Events | None = None  # the screening's findings, or None at an earlier origin
     timeline: Timeline = Timeline(0, "week")
     exposure: Floats | None = None  # (location, feature or 1, date or 1), as `Exposure.on` gives it
+    opening: int = 0  # the step of the first release. No origin before it can be replayed
 
     def first(self, n_dates: int) -> "Context":
         """Give the context at the earlier origin that had ``n_dates`` dates."""
@@ -96,15 +97,18 @@ class Method(ABC, Generic[State]):
         return (self.restart(counts.first(origin), context.first(origin)) for origin in origins)
 
     def _replayed(self, counts: BlockedCounts, context: Context) -> Record:
-        origins = range(first_origin(counts), counts.n_dates)
+        origins = range(first_origin(counts, context.opening), counts.n_dates)
         record: list[Blocks[Array]] = []
         for origin, state in zip(origins, self._past_states(counts, context, origins), strict=True):
             record.insert(0, self.to_come(state, counts.first(origin)).apply(np.asarray, np.float32))
         return record[0].zipped(*record[1:])
 
-    def past(self, state: State, counts: BlockedCounts, context: Context) -> Past:
-        """Give the method's estimates at past origins, to be computed on demand. There must be at least one origin."""
-        return Past(partial(self._replayed, counts, context))
+    def past(self, state: State, counts: BlockedCounts, timely: BlockedCounts, context: Context) -> Past:
+        """Give the method's estimates at past origins, to be computed on demand. There must be at least one origin.
+
+        ``timely`` are the ``counts`` with their backlogs spread over the delays.
+        """
+        return Past(partial(self._replayed, timely, context))
 
     @abstractmethod
     def state_tree(self, state: State) -> Tree:

@@ -95,6 +95,9 @@ def doubts_table(expected: Expected) -> "pl.DataFrame":
         fitted.screened.is_whole,
     )
     series, dates, reported, estimate, reasons = np.hstack(found)
+    if expected.earlier is not None:
+        cells = dates.astype(np.int64), series.astype(np.int64)
+        reported -= expected.earlier.amounts.toarray()[cells] * fitted.screened.events.signs.ravel()[cells[1]]
     location, feature = np.divmod(series.astype(np.int64), counts.n_features)
     return pl.DataFrame(
         {

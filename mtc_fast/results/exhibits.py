@@ -80,7 +80,7 @@ def mack_errors(expected: Expected, aggregation: Aggregation, averaging: Averagi
 
 def mack_table(expected: Expected, aggregation: Aggregation, averaging: Averaging) -> "pl.DataFrame":
     """Tabulate each group's outstanding total and Mack's standard error of it."""
-    reported, estimate = expected.at(aggregation).stacked(1, expected.counts.n_dates, ())
+    reported, estimate = expected.since_first_release.at(aggregation).stacked(1, expected.counts.n_dates, ())
     errors = mack_errors(expected, aggregation, averaging)[..., -1:]
     return expected.table(aggregation, {"outstanding": estimate - reported, "standard_error": errors})
 

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from numbers import Real
 from operator import length_hint
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from mtc_fast._types import Array, Floats, Sparse
 from mtc_fast.blocks.blocks import Blocks
@@ -25,9 +26,10 @@ from mtc_fast.results.hubverse import period_ends
 from mtc_fast.results.notes import interval_note
 from mtc_fast.results.nowcast import Nowcast, key_columns, lazy_nowcast
 from mtc_fast.results.selection import labels_of, rate_factors
+from mtc_fast.screening.earlier import Earlier
 from mtc_fast.screening.signs import signs_of, times_signs
 from mtc_fast.uncertainty.aggregate import Aggregate, aggregates
-from mtc_fast.uncertainty.aggregation import KEYS, Aggregation
+from mtc_fast.uncertainty.aggregation import KEYS, Aggregation, date_windows
 from mtc_fast.uncertainty.calibration import sampled_history
 from mtc_fast.uncertainty.mack import Mack
 from mtc_fast.uncertainty.past import History
@@ -67,6 +69,11 @@ def _with_jumps(aggregate: Aggregate, jumps: Array) -> Aggregate:
     return aggregate._replace(jumps=jumps)
 
 
+def _with_variances(aggregate: Aggregate, by_location: Floats) -> Aggregate:
+    variances = scipy.sparse.csr_array(by_location.reshape(-1, by_location.shape[-1]).T)
+    return aggregate._replace(variances=variances if aggregate.variances is None else variances + aggregate.variances)
+
+
 def _stacked(aggregate: Aggregate, n_dates: int, window: int, spread: Spread | None) -> Floats:
     """Stack one block's reported totals, estimates and quantiles as (2 + quantile level, group, date)."""
     if spread is None:
@@ -88,6 +95,9 @@ class Groups(NamedTuple):
     spread: Spread | None
     n_jobs: int | None
     rate_factors: Floats | None
+    earlier: Floats | None = (
+        None  # (location, feature, date): the part of the counts that came before the first release
+    )
 
     def gathered(self, function: Callable[..., Floats], *arguments: Any) -> Floats:
         """Apply a function to each block, and return its values (any, location, feature, any) for the selected groups.
@@ -114,6 +124,9 @@ class Groups(NamedTuple):
         The shape is (2 + quantile level, location, feature, date).
         """
         values = self.as_asked(self.gathered(_stacked, n_dates, window, self.spread))
+        if self.earlier is not None:
+            earlier = date_windows(self.earlier[..., None], window)[..., -n_dates:, 0]
+            values[0] -= earlier if self.rate_factors is None else earlier * self.rate_factors[..., -n_dates:]
         if self.signs is None or self.spread is None:
             return values
         quantiles = values[2:]
@@ -136,6 +149,7 @@ class Expected:
     to_come: Blocks[Array]
     filled: Blocks[Sparse | None] | None
     n_jobs: int | None
+    earlier: Earlier | None = None  # the part of ``counts`` that was never reported, but estimated
 
     @classmethod
     def of(cls, fitted: Fitted[Any], n_jobs: int | None) -> "Expected":
@@ -147,7 +161,7 @@ class Expected:
             counts = BlockedCounts.of(counts.apply(_with_sign, signs))
             to_come = to_come.apply(times_signs, signs)
             filled = filled and filled.apply(times_signs, signs)
-        return cls(fitted, counts, to_come, filled, n_jobs)
+        return cls(fitted, counts, to_come, filled, n_jobs, fitted.screened.earlier)
 
     @property
     def _signs(self) -> Floats:
@@ -157,6 +171,22 @@ class Expected:
     def record(self) -> Blocks[list[Array]]:
         """The amounts expected to come at each origin, newest first. The first use may replay the past origins."""
         return self.fitted.record.apply(times_signs, self.counts.stored.cut(self._signs))
+
+    @cached_property
+    def _timely(self) -> BlockedCounts:
+        """The counts against which past origins are scored, with their signs."""
+        if not self.counts.has_gaps:
+            return self.counts
+        return BlockedCounts.of(self.fitted.timely.apply(_with_sign, self.counts.stored.cut(self._signs)))
+
+    @property
+    def since_first_release(self) -> "Expected":
+        """The same, with what came before the first release counted as reported. The rest is then outstanding."""
+        return self if self.earlier is None else replace(self, earlier=None)
+
+    def _by_group(self, by_series: Floats, aggregation: Aggregation) -> Floats:
+        """Sum values (date, series) over all groups, as (location, feature, date)."""
+        return aggregation.groups(by_series).T.reshape(*aggregation.shape(self.counts.n_locations), -1)
 
     def _sign_normalised(
         self, sums: Blocks[Aggregate], aggregation: Aggregation, signs: Floats
@@ -173,7 +203,7 @@ class Expected:
 
     def _history_of(self, sample: Sample, aggregation: Aggregation) -> History:
         """Return the history of a sample's groups, for an aggregation that keeps the locations."""
-        counts = BlockedCounts.whole(chosen_locations(self.counts, sample.locations))
+        counts = BlockedCounts.whole(chosen_locations(self._timely, sample.locations))
         signs = self._signs[sample.locations]
         record = counts.stored.placed([times_signs(sample.record, signs)])
         sums = aggregates(counts, record, None, None, aggregation.of_all_groups(), self.fitted.screened.is_whole)
@@ -190,15 +220,23 @@ class Expected:
         shape = aggregation.shape(counts.n_locations)
         factors = rate_factors(fitted.labelled, aggregation)
         is_whole = fitted.screened.is_whole
+        earlier = None
+        if self.earlier is not None:
+            earlier = aggregation.shown(
+                self._by_group(self.earlier.amounts.toarray() * self._signs.ravel(), aggregation)
+            )
         if not levels:
             sums = aggregates(counts, self.to_come.zipped(), self.filled, None, aggregation, is_whole)
-            return Groups(aggregation, shape, sums, None, None, self.n_jobs, factors)
+            return Groups(aggregation, shape, sums, None, None, self.n_jobs, factors, earlier)
 
         check_memory(len(levels) * math.prod(shape) * counts.max_delay, "quantiles")
         sample = fitted.past.sample if fitted.can_replay and "location" in aggregation.by else None
         needs_record = fitted.can_replay and (joint or sample is None)
         record = self.record if needs_record else self.to_come.zipped()
-        sums = aggregates(counts, record, self.filled, fitted.overdue, aggregation, is_whole)
+        scored = self._timely if fitted.can_replay else counts
+        sums = aggregates(scored, record, self.filled, fitted.overdue, aggregation, is_whole)
+        if self.earlier is not None:
+            sums = sums.apply(_with_variances, sums.cut(self._by_group(self.earlier.variances.toarray(), aggregation)))
         sums, signs = self._sign_normalised(sums, aggregation, self._signs)
         if aggregation.by == KEYS:
             sums = sums.apply(_with_jumps, fitted.jumps)
@@ -214,7 +252,7 @@ class Expected:
         elif fitted.can_replay:
             history = sampled_history(sums, groups.n_series, aggregation.window)
         spread = Spread.fitted(history, groups, aggregation.window, np.array(levels), groups.n_series < counts.n_series)
-        return Groups(aggregation, shape, sums, signs, spread, self.n_jobs, factors)
+        return Groups(aggregation, shape, sums, signs, spread, self.n_jobs, factors, earlier)
 
     def summed(self, aggregation: Aggregation, function: Callable[..., Floats], *arguments: Any) -> Floats:
         """Apply a function to each block, and sum its values (any, series) over each selected group.
@@ -297,9 +335,11 @@ class Expected:
 
     def outstanding(self, levels: tuple[float, ...], aggregation: Aggregation, tail: Floats) -> "pl.DataFrame":
         """Tabulate each group's reported, estimated and outstanding total, with quantiles of the last."""
-        groups = self.at(aggregation._replace(window=self.counts.max_delay), levels)
-        reported, estimate, *quantiles = self._with_tail(groups, 1, self.counts.n_dates, levels, tail)
-        columns = {"reported": reported, "estimate": estimate, "outstanding": estimate - reported}
+        of_all_dates = aggregation._replace(window=self.counts.max_delay)
+        groups = self.since_first_release.at(of_all_dates, levels)
+        come, estimate, *quantiles = self._with_tail(groups, 1, self.counts.n_dates, levels, tail)
+        reported = come if self.earlier is None else self.at(of_all_dates).stacked(1, self.counts.n_dates, ())[0]
+        columns = {"reported": reported, "estimate": estimate, "outstanding": estimate - come}
         return self.table(
-            aggregation, columns | {f"q{q}": each - reported for q, each in zip(levels, quantiles, strict=True)}
+            aggregation, columns | {f"q{q}": each - come for q, each in zip(levels, quantiles, strict=True)}
         )

@@ -6,6 +6,7 @@ import numpy as np
 
 from mtc_fast._types import TINY, Array, Floats, Ints
 from mtc_fast.counts.counts import Shaped
+from mtc_fast.development.gaps import first_dates
 from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.aggregation import date_windows, horizon_windows
 
@@ -34,20 +35,25 @@ def record_length(counts: Shaped) -> int:
     return counts.max_delay // 2 + max(_FEWEST_ORIGINS, min(_WANTED_ORIGINS, _affordable_origins(counts)))
 
 
-def first_origin(counts: Shaped) -> int:
-    """Return the earliest origin to replay, as its number of dates. It has at least one complete date."""
-    return max(counts.n_dates - record_length(counts) + 1, counts.max_delay + 1)
+def _fewest_dates(counts: Shaped, opening: int) -> int:
+    """Return the dates that an origin needs: a complete one, and a release after the step ``opening``."""
+    return min(max(counts.n_delays, opening + 2), counts.n_dates)
 
 
-def can_replay(triangles: Floats, counts: Shaped) -> bool:
+def first_origin(counts: Shaped, opening: int = 0) -> int:
+    """Return the earliest origin to replay, as its number of dates. ``opening`` is the step of the first release."""
+    return max(counts.n_dates - record_length(counts) + 1, _fewest_dates(counts, opening))
+
+
+def can_replay(triangles: Floats, counts: Shaped, opening: int = 0) -> bool:
     """Tell whether enough has arrived since past origins to score every horizon at which anything ever arrives.
 
     ``triangles`` (feature, date, delay) are the counts summed over locations.
     """
-    if counts.n_dates - counts.n_delays < max(FEWEST_REPLAYED, counts.max_delay // 2):
+    if counts.n_dates - _fewest_dates(counts, opening) < max(FEWEST_REPLAYED, counts.max_delay // 2):
         return False
     sizes = np.abs(triangles).sum(axis=0)[:, 1:]
-    n_origins = counts.n_dates - first_origin(counts) + 1
+    n_origins = counts.n_dates - first_origin(counts, opening) + 1
     steps = np.add.outer(np.arange(counts.n_dates), np.arange(1, counts.n_delays))
     trust = Trust.of((sizes * (steps >= counts.n_dates - n_origins)).sum(axis=0), n_origins, 1)
     is_awaited = sizes.sum(axis=0)[::-1].cumsum()[::-1] > 0
@@ -115,5 +121,7 @@ class Past(NamedTuple):
             np.subtract(history.totals[dates], surprise, out=finals[age], casting="same_kind")
             np.add(surprise, now[dates], out=errors[age])
             since[age + 1 : age + 1 + n_horizons] += history.releases[age]
+        late = np.flatnonzero(first_dates(history.totals[::-1]))
+        errors[..., late] *= predicted[..., late].any(axis=1, keepdims=True)  # a series' start is no error
         errors /= trust.arrived[..., None].astype(np.float32)
         return cls(np.abs(predicted), np.abs(finals, out=finals), errors)

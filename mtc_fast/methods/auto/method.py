@@ -14,13 +14,14 @@ from mtc_fast.methods.auto.replay import learn_weights
 from mtc_fast.methods.auto.state import Learned, state_from, state_tree
 from mtc_fast.methods.auto.summary import Summary
 from mtc_fast.methods.auto.tensor import fit_models
+from mtc_fast.methods.auto.young import with_young_series
 from mtc_fast.storage.schema import Tree
 
 
 def _learn(counts: BlockedCounts, context: Context, progress: Progress) -> Learned:
     """Run the whole method: repair the counts, fit the CP models, weigh the candidates and blend them."""
     assert context.events is not None
-    origins = Origins.of(counts)
+    origins = Origins.of(counts, context.opening)
     relative = rates.relative_exposure(counts, context.exposure)
     as_rates = counts if relative is None else BlockedCounts.of(counts.apply(rates.as_rates, relative))
     repaired, n_capped = repair(as_rates, origins.n_dates_seen, context.events, relative)
@@ -39,6 +40,7 @@ def _learn(counts: BlockedCounts, context: Context, progress: Progress) -> Learn
         to_come, by_name = rates.with_cape_cod(to_come, by_name, counts, context.exposure)
         if counts.has_gaps:
             filled = gaps.in_gaps(as_rates, factors).apply(rates.filled_as_counts, relative)
+    to_come = with_young_series(to_come, counts)
     return Learned(factors, models[-1].losses, by_name, len(origins.ages), n_capped, to_come, filled, replay)
 
 
@@ -54,7 +56,7 @@ class Blend(Method[Learned]):
     def in_gaps(self, state: Learned, counts: BlockedCounts) -> Blocks[Sparse | None]:
         return state.filled or gaps.in_gaps(counts, state.factors)
 
-    def past(self, state: Learned, counts: BlockedCounts, context: Context) -> Past:
+    def past(self, state: Learned, counts: BlockedCounts, timely: BlockedCounts, context: Context) -> Past:
         """Give the blend at past origins. A loaded model holds only its results, so it is fitted again for this."""
         replay = state.replay or _learn(counts, context, no_progress).replay
         assert replay is not None

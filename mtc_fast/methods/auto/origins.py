@@ -26,11 +26,13 @@ class Origins(NamedTuple):
     n_dates_seen: int  # the number of latest dates that any origin sees
 
     @classmethod
-    def of(cls, counts: Shaped) -> "Origins":
-        n_recorded = counts.n_dates - first_origin(counts) + 1
+    def of(cls, counts: Shaped, opening: int = 0) -> "Origins":
+        """Choose the origins of counts whose first release came in the step ``opening``."""
+        n_recorded = counts.n_dates - first_origin(counts, opening) + 1
         n_earlier = _EARLIER_ORIGINS if has_full_record(counts) else 0
         earlier = n_recorded - 1 + _SPACING * np.arange(1, n_earlier + 1)
         earlier = earlier[counts.n_dates - earlier - counts.max_delay >= _FEWEST_COMPLETE]
+        earlier = earlier[counts.n_dates - earlier > opening + 1]
         ages = np.append(np.arange(n_recorded), earlier)[::-1]
         return cls(ages, n_recorded, min(counts.max_delay + COMPLETE_DATES + int(ages[0]), counts.n_dates))
 

@@ -72,6 +72,11 @@ def _by_date(
     if labelled.exposure is not None:
         columns["exposure"] = np.broadcast_to(group_exposure(labelled, aggregation), reported.shape)
     columns["reported"] = reported
+    to_come = chosen.expected.since_first_release
+    if to_come is not chosen.expected:
+        result = to_come.nowcast(levels, aggregation, chosen.tail)
+        columns["before the first report"] = result.reported - reported
+        reported = result.reported
     columns["completion"] = reported / np.where(result.estimate != 0, result.estimate, np.nan)
     columns["estimate"] = result.estimate
     columns["outstanding"] = result.estimate - reported

@@ -1,0 +1,38 @@
+"""Young series, which began so late that they have no complete date. The pooled chain ladder develops them.
+
+The other candidates would take the empty dates before their start for their usual level.
+"""
+
+import numpy as np
+
+from mtc_fast._types import Array, Bools, Floats
+from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.counts.blocked import BlockedCounts
+from mtc_fast.counts.counts import Counts
+from mtc_fast.development.blanks import blank_horizons, by_ladder
+from mtc_fast.development.gaps import first_dates
+from mtc_fast.development.ratios import development_ratios, pooled_sums, recent_dates, with_lent_sums
+
+
+def find_young(counts: Counts) -> Bools:
+    """Mark the young series of a block."""
+    is_young = counts.sums(np.where(counts.columns[0] == counts.n_dates - counts.n_delays, 0, -1), 1)[0] == 0
+    if is_young.any():
+        is_young &= first_dates(counts.totals) > counts.n_dates - counts.n_delays
+    return is_young
+
+
+def _developed(counts: Counts, to_come: Array, is_young: Bools, pooled: Floats, is_blank: Bools) -> Array:
+    if not is_young.any():
+        return to_come
+    ladder = by_ladder(counts, np.tile(pooled, counts.n_locations), is_blank)
+    return np.where(is_young, ladder, to_come).astype(to_come.dtype)
+
+
+def with_young_series(to_come: Blocks[Array], counts: BlockedCounts) -> Blocks[Array]:
+    """Replace what is to come (horizon, series) of the young series."""
+    is_young = counts.apply(find_young)
+    if not any(is_young.map(np.any)):
+        return to_come
+    pooled = development_ratios(with_lent_sums(pooled_sums(counts, recent_dates(counts.n_delays))))
+    return counts.apply(_developed, to_come, is_young, pooled, blank_horizons(counts))
