@@ -87,6 +87,7 @@ def _reading(command: ArgumentParser, *, first_time: bool) -> None:
         metavar="VALUE",
         help="further counts or dates that mean unknown, such as '<5' or -1",
     )
+    add("--absent", choices=("zero", "unknown"), help="what a row that the table lacks means (default: by its pattern)")
     add("--delay-unit", choices=STEPS, help="the unit of the delays (default: the step of the dates)")
     add("--first-delay", type=int, metavar="N", help="the number that stands for the first period, such as 0 or 1")
     add(

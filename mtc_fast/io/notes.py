@@ -40,6 +40,14 @@ def add_warning(message: str) -> None:
     warn(message)
 
 
+def add_doubt(message: str, remedy: str, is_settled: bool) -> None:
+    """Add a note on how something was read, and make it a warning with a remedy unless that reading is settled."""
+    if is_settled:
+        add_notes(message)
+    else:
+        add_warning(message + remedy)
+
+
 def amount(value: float) -> str:
     """Format a number for a message, with thousands separators, and with two decimals unless it is whole."""
     return f"{value:,.0f}" if float(value).is_integer() else f"{value:,.2f}"

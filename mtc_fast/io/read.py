@@ -242,8 +242,8 @@ def read_reports(
     progress : callable, optional
         Called with the work done and its total, as the files are read in this process.
     **forms : dict, optional
-        Options that settle an ambiguous file: ``sum_over``, ``line_list``, ``delay_unit``, ``first_delay``,
-        ``date_format``, ``week_start``, ``decimal``, ``encoding`` and ``sheet``. See docs/input.md.
+        Options that settle an ambiguous file: ``sum_over``, ``absent``, ``line_list``, ``delay_unit``,
+        ``first_delay``, ``date_format``, ``week_start``, ``decimal``, ``encoding`` and ``sheet``. See docs/input.md.
 
     Returns
     -------

@@ -51,6 +51,7 @@ class Options:
     exposure_kind: str | None = None
     sum_over: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
+    absent: str | None = None
     cumulative: bool | None = None
     line_list: bool = False
     parts: bool = False
@@ -82,6 +83,8 @@ class Options:
                 value = whole_number(name, value, 0)
             elif name == "exposure_kind":
                 one_of(name, value, KINDS)
+            elif name == "absent":
+                one_of(name, value, ("zero", "unknown"))
             elif name == "decimal":
                 one_of(name, value, (".", ","))
             elif name in ("cumulative", "line_list", "parts"):

@@ -170,7 +170,9 @@ def _from_format_4(manifest: Tree, read: Reader) -> None:
     if source := manifest["reports"]["source"]:
         options = source["options"]
         options["count"] = [] if options["count"] is None else [options["count"]]
-        options["exposure_kind"] = None
+        options |= {"exposure_kind": None, "absent": None}
+        for totals in source["totals"] or ():
+            totals["listed"] = None
     if exposure := manifest["reports"]["exposure"]:
         schedule = _schedule(exposure, manifest["reports"]["timeline"], read)
         manifest["reports"]["exposure"] = {"kind": None, "schedules": [schedule]}

@@ -68,7 +68,10 @@ def _provenance_tree(provenance: Provenance) -> Tree:
         "last_report": provenance.last_report,
         "aggregated": provenance.aggregated,
         "totals": provenance.totals
-        and ({"series": series, "days": days, "values": values} for series, days, values in provenance.totals),
+        and (
+            {"series": each.series, "days": each.days, "values": each.values, "listed": each.listed}
+            for each in provenance.totals
+        ),
         "declared": provenance.declared,
         "joined": provenance.joined,
         "late_share": provenance.late_share,
@@ -77,7 +80,7 @@ def _provenance_tree(provenance: Provenance) -> Tree:
 
 def _provenance_from(tree: Tree, counts: BlockedCounts) -> Provenance:
     totals = tree["totals"] and counts.stored.placed(
-        Totals(each["series"], each["days"], each["values"]) for each in tree["totals"]
+        Totals(each["series"], each["days"], each["values"], each["listed"]) for each in tree["totals"]
     )
     require(tree["joined"] is None or tree["joined"].shape == counts.shape[:2], "the days on which series joined")
     return Provenance(

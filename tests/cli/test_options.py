@@ -38,6 +38,8 @@ TRIALS = {
     "--cluster": ("nowhere", ""),
     "--holidays": ("2018-06-10", ""),
     "--exposure": ("members.csv", ""),
+    "--exposure-kind": ("level", "--exposure members.csv"),
+    "--absent": ("unknown", ""),
     "--max-delay": ("2", ""),
     "--since": ("2018-03-01", ""),
     "--step": ("month", ""),
@@ -96,6 +98,8 @@ TRIALS = {
 WITHOUT_EFFECT = {
     "--jobs": "results do not depend on the threads",
     "--exposure": "one that is the same at every date serves only rates and the methods that need it",
+    "--exposure-kind": "an exposure without dates holds in every step, whatever its kind",
+    "--absent": "these tables lack nothing",
     "--date-format": "it settles dates that could be read in two ways, and these cannot",
     "--decimal": "these counts are whole numbers",
     ("model, workbook", "--outstanding"): "a workbook shows that anyway",

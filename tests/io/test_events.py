@@ -38,10 +38,13 @@ def test_a_renamed_place_is_named_in_a_first_read_and_in_an_update():
     label = pl.when(pl.col("as_of") == WEEKS[-1]).then(pl.lit("new")).otherwise(pl.lit("old"))
     table = pl.concat([SNAPSHOTS.with_columns(location=each) for each in (pl.lit("a"), label)])
     model = mtc.Naive().fit(mtc.read_reports(table, 3, WEEKS[-2]))
-    with pytest.warns(mtc.DataWarning, match="29 totals are no longer listed.*old, all, 2024-01-06"):
+    with (
+        pytest.warns(mtc.DataWarning, match="lacks 4 running totals of old"),
+        pytest.warns(mtc.DataWarning, match="29 totals are no longer listed.*old, all, 2024-01-06"),
+    ):
         mtc.read_reports(table, 3)
     with (
-        pytest.warns(mtc.DataWarning, match="Nothing came"),
+        pytest.warns(mtc.DataWarning, match="lacks 4 running totals of old"),
         pytest.warns(mtc.DataWarning, match="no longer listed.*old"),
     ):
         model.update(table.filter(as_of=WEEKS[-1]))

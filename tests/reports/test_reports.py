@@ -79,8 +79,8 @@ def test_unknown_exposure_is_filled_from_its_neighbours():
 
 
 def test_newer_running_totals_replace_older_ones():
-    old = Totals(np.array([0, 1]), np.array([5, 5]), np.array([1.0, 2]))
-    both = old.overlaid(Totals(np.array([0, 1]), np.array([6, 5]), np.array([3.0, 4])))
+    old = Totals(np.array([0, 1]), np.array([5, 5]), np.array([1.0, 2]), np.array([7, 7]))
+    both = old.overlaid(Totals(np.array([0, 1]), np.array([6, 5]), np.array([3.0, 4]), np.array([8, 8])))
     assert_array_equal(both.at(np.array([0, 0, 1, 1, 0]), np.array([5, 6, 5, 6, 4])), [1, 3, 4, NAN, NAN])
 
 

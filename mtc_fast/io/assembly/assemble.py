@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mtc_fast._types import Ints
 from mtc_fast.blocks.blocks import Blocks, block_edges
 from mtc_fast.counts.blocked import BlockedCounts
+from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.limits import check_size
-from mtc_fast.io.assembly import block, cells, checks, renaming, rhythm, series
+from mtc_fast.io.assembly import block, cells, checks, coverage, extracts, renaming, rhythm, series
 from mtc_fast.io.assembly.block import Assembled, Plan
 from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.extent import (
@@ -71,7 +73,9 @@ def _plan(source: Source, pairs: DatePairs, extent: Extent, max_delay: int) -> P
     is_on_timeline = pairs.used & (grid.steps < extent.n_dates)
     least_delay = int(grid.delays[is_on_timeline].min()) if is_on_timeline.any() else 0
     seeks_neighbours = _seeks_neighbours(source, pairs)
-    return Plan(source.layouts, source.tables, grid, extent.n_dates, max_delay, seeks_neighbours, least_delay)
+    return Plan(
+        source.layouts, source.tables, grid, extent.n_dates, max_delay, seeks_neighbours, least_delay, extent.timeline
+    )
 
 
 def _with_max_delay(plan: Plan, pairs: DatePairs, rows: Blocks[BlockRows]) -> Plan:
@@ -83,6 +87,28 @@ def _with_max_delay(plan: Plan, pairs: DatePairs, rows: Blocks[BlockRows]) -> Pl
         plan = plan._replace(max_delay=choose_max_delay(pairs, plan.grid, changes, plan.n_dates))
     check_max_delay(pairs, plan.grid, plan.n_dates, plan.max_delay)
     return plan
+
+
+def _with_depth(plan: Plan) -> Plan:
+    if not plan.layout.cumulative:
+        return plan
+    return plan._replace(depth=coverage.listed_depth(plan.grid, plan.n_dates, plan.max_delay))
+
+
+def _first_coverage(result: Labelled, found: AllFindings, absent: str | None) -> tuple[Labelled, Ints | None]:
+    """Mark what a first table of increments could not have shown, and give the days on which its series begin."""
+    plan = found.plan
+    if absent == "zero" or (plan.layout.wide and not plan.layout.is_lag_report):
+        return result, None
+    sizes = extracts.triangle_of(found.placed, plan.grid, plan.n_dates, plan.max_delay)
+    result, joined = extracts.with_openings(result, found.placed, sizes, absent)
+    return extracts.with_empty_runs(result, found.placed, plan.grid, absent), joined
+
+
+def _old_marks(counts: Counts, n_dates: int) -> int:
+    """Return a checksum of the gaps in the first ``n_dates`` releases."""
+    series, columns, marks = counts.first(n_dates).layers.gaps.cells()
+    return int(((series + 1) * (columns + 1) * marks.astype(np.int64)).sum())
 
 
 def _check_latest(result: Labelled, found: AllFindings, extent: Extent, bounds: Bounds) -> None:
@@ -123,7 +149,7 @@ def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool 
     plan = _plan(source, pairs, extent, bounds.max_delay or 0)  # 0 leaves it to `_with_max_delay`
     plan = plan._replace(opening=int(plan.grid.steps[pairs.used].min()))
     rows = source.by_block(pairs, labels, block_edges(n_locations, n_features), spool)
-    plan = _with_max_delay(plan, pairs, rows)
+    plan = _with_depth(_with_max_delay(plan, pairs, rows))
     blocks, findings = rows.split(block.assembled, None, None, plan)  # with no stored counts, and no stored totals
     result = Labelled(BlockedCounts.of(blocks.apply(attrgetter("counts"))), *labels, extent.timeline)
 
@@ -141,10 +167,19 @@ def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool 
     checks.check_total_strata(result)
     _check_latest(result, found, extent, bounds)
     _check_spellings(result, plan)
+    checks.check_late_series(result)
+
+    absent = source.options.absent
+    if cumulative:
+        joined = found.joining_days(result, None)
+        result = coverage.with_coverage(result, blocks.apply(attrgetter("absences")), found, absent, extent.aggregated)
+    elif why_no_delays:
+        joined = None
+    else:
+        result, joined = _first_coverage(result, found, absent)
 
     provenance = _provenance(source, declared, extent, blocks, found)._replace(
-        joined=found.joining_days(result, None),
-        late_share=cells.late_share(outside_faults, plan.grid, plan.n_dates, plan.max_delay),
+        joined=joined, late_share=cells.late_share(outside_faults, plan.grid, plan.n_dates, plan.max_delay)
     )
     return Delivery(result._replace(provenance=provenance, why_no_delays=why_no_delays), amended=False)
 
@@ -176,7 +211,7 @@ def later_delivery(source: Source, declared: bool, bounds: Bounds, stored: Label
     check_size(n_locations * n_features, extent.n_dates, stored.counts.n_delays, source.batches.n_workers)
 
     plan = _plan(source, pairs, extent, stored.counts.max_delay)
-    plan = _with_history(plan, pairs, stored, (n_locations, n_features))
+    plan = _with_depth(_with_history(plan, pairs, stored, (n_locations, n_features)))
     # New locations join the last block, so that the others stay as and where they are.
     rows = source.by_block(pairs, labels, (*stored.counts.stored.edges[:-1], n_locations), spool)
     blocks, findings = rows.split(block.assembled, stored.counts.blocks, before.totals, plan)
@@ -198,6 +233,11 @@ def later_delivery(source: Source, declared: bool, bounds: Bounds, stored: Label
         result = result._replace(counts=stored.counts)
     if plan.has_new_labels:
         _check_spellings(result, plan)
+    if plan.layout.cumulative and result.counts is not stored.counts:
+        absences = blocks.apply(attrgetter("absences"))
+        result = coverage.with_coverage(result, absences, found, source.options.absent, extent.aggregated)
+        n_before = stored.counts.n_dates
+        amended |= result.counts.map(_old_marks, n_before) != stored.counts.map(_old_marks, n_before)
 
     provenance = _provenance(source, declared or before.declared, extent, blocks, found)._replace(
         joined=found.joining_days(result, before.joined), late_share=before.late_share

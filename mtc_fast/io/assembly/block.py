@@ -8,13 +8,14 @@ import numpy as np
 from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.io.assembly import cells, overlap, renaming, series, totals
+from mtc_fast.io.assembly.absences import Absences, Evidence, find_absences, without_absences
 from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.overlap import Covered
 from mtc_fast.io.layouts import kinds, strata
 from mtc_fast.io.layouts.pairs import tally
 from mtc_fast.io.layouts.rows import BlockRows, Rows, marked
 from mtc_fast.reports.totals import Totals
-from mtc_fast.timeline import as_dates
+from mtc_fast.timeline import Timeline, as_dates
 
 if TYPE_CHECKING:
     from mtc_fast.io.layouts.layout import Layout
@@ -30,6 +31,8 @@ class Plan(NamedTuple):
     max_delay: int
     seeks_neighbours: bool  # whether to look for rows of one table that share a cell
     least_delay: int  # the shortest delay of any row
+    timeline: Timeline
+    depth: int = 0  # the longest delay that running totals are taken to list
     opening: int | None = None  # in a first read, the step of the earliest report
     history: Covered | None = None  # what is already stored, in a later delivery
     first_repeated: int | None = None  # the first date of the old rows, if labels are new
@@ -67,6 +70,7 @@ class Findings:
     joined_and_left: Ints = field(default_factory=lambda: np.zeros((2, 0), np.int64))
     arrived_and_absent: Floats = field(default_factory=lambda: np.zeros((2, 0, 0)))
     repeated_and_held: Bools = field(default_factory=lambda: np.zeros((2, 0), bool))
+    evidence: Evidence | None = None  # on what running totals lack, or None if that is most cells
     amended: bool = False  # whether steps that were already stored have changed
 
 
@@ -75,6 +79,7 @@ class Assembled(NamedTuple):
 
     counts: Counts
     totals: Totals | None  # the latest running totals
+    absences: Absences | None = None
 
 
 def _distinct(rows: Rows, plan: Plan, found: Findings, held: Totals | None = None) -> Rows:
@@ -168,19 +173,24 @@ def assembled(source: BlockRows, stored: Counts | None, kept: Totals | None, pla
             _distinct(source.whole(), plan, found)
         return Assembled(cells.added(counts, source, len(source), plan.grid, plan.n_dates)[0], None), found
 
-    before = Assembled(
-        counts, Totals.held(kept, counts, history.timeline) if history and plan.layout.cumulative else None
-    )
+    held = Totals.held(kept, counts, plan.timeline, history.last_report) if history and plan.layout.cumulative else None
+    before = Assembled(counts, held)
     rows = _distinct(source.whole(), plan, found, before.totals)
     latest = None
+    absences = None
     if plan.has_new_labels and plan.layout.cumulative:
         found.arrived_and_absent = renaming.arrived_and_absent(rows, plan.grid, counts)
     if history:
         rows = _unseen(rows, before, was_there, plan, history, found)
     if plan.layout.cumulative:
-        rows, latest = _increments(rows, before, plan, found)
+        held = held or Totals.none()
+        counts = without_absences(counts, held, plan.timeline)
+        rows, latest = _increments(rows, before._replace(counts=counts), plan, found)
+        new_steps = range(counts.n_dates, plan.n_dates)
+        absences = find_absences(rows, held, latest, plan.grid, plan.timeline, new_steps, plan.depth)
+        found.evidence = absences and absences.evidence
     timely = rows if rows.backfill is None else rows.take(~rows.backfill)
     found.tallies = tally(timely.pair, timely.values, plan.grid.steps.size)
     counts, amended = cells.added(counts, [rows], rows.values.size, plan.grid, plan.n_dates)
     found.amended |= amended
-    return Assembled(counts, latest), found
+    return Assembled(counts, latest, absences), found

@@ -121,7 +121,10 @@ class _Arrivals:
             dates = self.grid.dates[rows.pair[filled]]
             reach = self.grid.delays[rows.pair[filled]].clip(max=self.max_delay)
             which, delays = np.nonzero(np.arange(self.max_delay + 1) <= reach[:, None])
-            gaps.append((rows.series[filled[which]], self.at(dates[which], delays), MERGED))
+            cells = rows.series[filled[which]], self.at(dates[which], delays)
+            is_blank = np.isnan(rows.values[filled[which]])
+            gaps.append((cells[0][~is_blank], cells[1][~is_blank], MERGED))
+            gaps.append((cells[0][is_blank], cells[1][is_blank], UNKNOWN))
             columns[filled] = self.at(dates, reach)
         if rows.merged is not None:
             gaps.append((rows.series[rows.merged], columns[rows.merged], CATCH_UP))

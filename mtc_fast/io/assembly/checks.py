@@ -6,6 +6,7 @@ from mtc_fast._types import Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.pooling import chosen_locations
+from mtc_fast.development.gaps import first_dates
 from mtc_fast.errors import listing
 from mtc_fast.io.notes import BLANK, add_notes, add_warning
 from mtc_fast.io.values.spellings import names_a_total, near_twins
@@ -136,3 +137,20 @@ def check_total_strata(stored: Labelled) -> None:
             add_warning(
                 f"{role} {label!r} looks like the sum of the others, so totals would count it twice. Remove its rows."
             )
+
+
+def _first_dates(counts: Counts) -> Ints:
+    return first_dates(counts.totals)
+
+
+def check_late_series(stored: Labelled) -> None:
+    """Note the series that begin so late that they have no complete date."""
+    counts = stored.counts
+    is_young = np.concatenate(counts.last(counts.n_delays).map(_first_dates)) > 0
+    if is_young.any() and not is_young.all():
+        is_young &= np.concatenate(counts.map(_first_dates)) > 0
+    if is_young.any() and not is_young.all():
+        add_notes(
+            f"The counts{stored.naming('of', is_young)} begin late. Their earlier dates are not estimated, and the "
+            "delays that they have not reached take the ratios of other series."
+        )

@@ -132,9 +132,15 @@ def choose_max_delay(pairs: DatePairs, grid: DateGrid, changes: Floats, n_dates:
     sizes = changes[SIZE]
     seen = (grid.steps < n_dates) & (sizes > 0) & ~pairs.open_ended
     seen &= ~in_faults(grid, changes, n_dates)
+    # A first release that reaches back to older dates may hold their whole history.
+    first_step = int(grid.steps[pairs.used].min())
+    is_first = seen & (grid.steps == first_step)
+    if np.unique(grid.dates[is_first]).size > 1 and (seen & ~is_first).any():
+        seen &= ~is_first
+        first_step += 1
     # A long delay can be seen on few dates, so compare the sizes for each date.
     sums = np.bincount(grid.delays[seen], sizes[seen], 2)
-    profile = sums / np.maximum(n_dates - np.arange(sums.size), 1)
+    profile = sums / np.maximum(n_dates - np.maximum(np.arange(sums.size), first_step), 1)
     chosen = profile.size - 1
     reason = "the longest delay in the data"
     if n_dates > _SHORT_HISTORY and profile.any():

@@ -13,7 +13,7 @@ from mtc_fast.io.values.unknowns import is_dash
 from mtc_fast.reports.totals import DAY_RANGE, Totals
 
 
-def _same_total(rows: Rows) -> Bools:
+def same_total(rows: Rows) -> Bools:
     """Tell for each row but the first whether it has the series and reference day of the row before."""
     return (np.diff(rows.series) == 0) & (np.diff(rows.days) == 0)
 
@@ -23,7 +23,7 @@ def _check_parts(sums: Rows, n_parts: Ints) -> None:
 
     An absent stratum keeps its last value, which a sum of the rows that are present would lose.
     """
-    fewer = _same_total(sums) & (np.diff(n_parts) < 0)
+    fewer = same_total(sums) & (np.diff(n_parts) < 0)
     if fewer.any():
         raise InputError(
             f"Running totals cannot be summed, since {sums.describe(int(fewer.argmax()) + 1)} has fewer rows than the "
@@ -80,17 +80,21 @@ def increments(rows: Rows, before: Totals) -> tuple[Rows, Bools, Totals]:
     days = rows.days
     values = rows.values
     starts = np.ones(values.size, bool)
-    starts[1:] = ~_same_total(rows)
+    starts[1:] = ~same_total(rows)
     known = np.flatnonzero(~np.isnan(values))
     groups = np.cumsum(starts)[known]
     opens = known[np.diff(groups, prepend=-1) != 0]
-    closes = known[np.diff(groups, append=-1) != 0]
     earlier = np.zeros(values.size)
     earlier[known[1:]] = values[known[:-1]]
     earlier[opens] = before.at(rows.series[opens], days[opens])
     first_seen = np.isnan(earlier)
     merged = ~starts & np.roll(np.isnan(values), 1) & ~np.isnan(values)
-    latest = before.overlaid(Totals(rows.series[closes].astype(np.int64), days[closes], values[closes]))
+    ends = np.flatnonzero(np.append(starts[1:], True)[: values.size])
+    last_values = before.at(rows.series[ends], days[ends])
+    is_last_known = np.diff(groups, append=-1) != 0
+    last_values[groups[is_last_known] - 1] = values[known[is_last_known]]
+    listed = rows.legend.report[rows.pair[ends]].astype(np.int32)
+    latest = before.overlaid(Totals(rows.series[ends].astype(np.int64), days[ends], last_values, listed))
     return replace(rows, values=values - np.nan_to_num(earlier), merged=merged), first_seen, latest
 
 
@@ -103,7 +107,7 @@ def no_longer_listed(rows: Rows, latest: Totals) -> Totals:
     n_features = len(rows.legend.features)
     release = release[rows.pair]
     reach = np.full((n_features, reports.size + 1), np.iinfo(np.int64).max)
-    closes = np.flatnonzero(np.append(~_same_total(rows), True)[: release.size])
+    closes = np.flatnonzero(np.append(~same_total(rows), True)[: release.size])
     days = rows.days
     np.minimum.at(reach.ravel(), rows.series % n_features * (reports.size + 1) + release, days)
     listed = Totals(rows.series[closes], days[closes], (release[closes] + 1).astype(float)).at(
@@ -111,7 +115,7 @@ def no_longer_listed(rows: Rows, latest: Totals) -> Totals:
     )
     onward = np.minimum.accumulate(reach[:, ::-1], axis=1)[:, ::-1]
     reached = onward[latest.series % n_features, np.nan_to_num(listed).astype(np.int64)]
-    return latest.take((reached <= latest.days) & (latest.values != 0))
+    return latest.take((reached <= latest.days) & (np.abs(latest.values) > 0))
 
 
 def after_blanks(rows: Rows, dates: Ints, stored: Counts) -> Rows:
@@ -142,8 +146,8 @@ def backfilled(
     step = steps[rows.pair]
     delay = delays[rows.pair]
     joins = np.full(rows.n_series, np.iinfo(np.int64).max)
-    np.minimum.at(joins, rows.series, np.where(first_seen, step, step - 1))
-    joining = first_seen & (step == joins[rows.series])
+    np.minimum.at(joins, rows.series, step)
+    joining = (first_seen | np.isnan(rows.values)) & (step == joins[rows.series])
     reaches = np.bincount(rows.series[joining & (delay > max_delay)], minlength=rows.n_series) > 0
     several = np.bincount(rows.series[joining], minlength=rows.n_series) > 2
     with_history = (reaches & several) | (joins == opening)

@@ -1,0 +1,156 @@
+"""The coverage of running totals: which absent cells the table could not have shown, and so are unknown.
+
+A *full* table lists every date at each release. It shows that by listing totals that have not changed. An archive of
+changes does not, and there an absent row is no change. A table that lists nearly every cell, but none unchanged, could
+be either.
+"""
+
+import numpy as np
+
+from mtc_fast._types import Bools, Ints
+from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.counts.blocked import BlockedCounts
+from mtc_fast.counts.pooling import pooled_locations
+from mtc_fast.errors import listing
+from mtc_fast.io.assembly import holes
+from mtc_fast.io.assembly.absences import Absences, Evidence
+from mtc_fast.io.assembly.cells import DateGrid
+from mtc_fast.io.assembly.findings import AllFindings
+from mtc_fast.io.assembly.holes import Cells, Holes, Rules
+from mtc_fast.io.notes import add_doubt, add_warning
+from mtc_fast.reports.labelled import Labelled
+from mtc_fast.reports.options import option
+from mtc_fast.timeline import MONTHS
+
+# A full table lacks at most this share of its rows. One that lists nothing unchanged lacks at most the second share.
+_MOST_SCATTERED = 0.1
+_MOST_UNCHANGED = 0.005
+# In a table of the second kind, whole series miss releases with at most this share of the rows.
+_MOST_MISSED = 0.25
+# A step without a release has missed it if more than this share of the steps like it have one.
+_USUALLY_RELEASED = 0.6
+_MOST_NAMED = 3
+
+
+def listed_depth(grid: DateGrid, n_dates: int, max_delay: int) -> int:
+    """Return the longest delay, up to ``max_delay``, that at least half of the releases which could list it do."""
+    shown = grid.listed & (grid.steps < n_dates)
+    cells = np.unique(np.stack([grid.steps[shown], grid.delays[shown]]), axis=1)
+    releases = np.unique(cells[0])
+    n_listing = np.bincount(cells[1], minlength=max_delay + 1)[: max_delay + 1]
+    n_able = releases.size - np.searchsorted(releases, np.arange(max_delay + 1))
+    return int(np.flatnonzero((2 * n_listing >= n_able) & (n_listing > 0)).max(initial=0))
+
+
+def _due_steps(is_release: Bools, season: int) -> Bools:
+    """Mark the steps with a release, and those without where one is usual: in daily data, on that day of the week."""
+    is_due = is_release.copy()
+    first = int(is_release.argmax())
+    is_due[first:] |= np.count_nonzero(~is_release[first:]) == 1
+    for phase in range(first, min(first + season, is_release.size)):
+        is_due[phase::season] |= is_release[phase::season].mean() > _USUALLY_RELEASED
+    return is_due
+
+
+def _rules(result: Labelled, found: AllFindings, absent: str | None, is_aggregated: bool) -> Rules | None:
+    """Judge the kind of table, and return None if an absent row means no change in it."""
+    plan = found.plan
+    evidence = [each.evidence for each in found.by_block if each.evidence]
+    if absent == "zero" or len(evidence) < len(found.by_block):
+        return None
+    n_listed, n_scattered, n_missed = Evidence._make(np.sum(evidence, axis=0))
+    n_restated = found.total("n_restated")
+    shows_unchanged = plan.layout.snapshot or n_restated >= max(n_scattered, 1)
+    is_full = absent == "unknown" or (shows_unchanged and n_scattered <= max(1, _MOST_SCATTERED * n_listed))
+    may_be_full = n_scattered <= max(2, _MOST_UNCHANGED * n_listed) and n_missed <= _MOST_MISSED * n_listed
+    if not (is_full or (may_be_full and 4 * n_scattered < n_listed)):
+        return None
+
+    grid = plan.grid
+    shown = grid.listed & (grid.steps < plan.n_dates)
+    is_release = np.bincount(grid.steps[shown], minlength=plan.n_dates) > 0
+    is_dated = np.bincount(grid.dates[shown], minlength=plan.n_dates) > 0
+    if plan.history:
+        is_release[: plan.history.released.size] |= plan.history.released
+        is_dated |= np.any(result.counts.totals, axis=1)
+    in_months = result.timeline.step in MONTHS
+    is_triangle = in_months or grid.delays[shown].max() >= plan.n_dates - 1 - plan.least_delay
+    return Rules(
+        depth=plan.depth,
+        least_delay=0 if plan.history else plan.least_delay,
+        is_release=is_release,
+        is_due=_due_steps(is_release, result.timeline.season),
+        is_dated=is_dated,
+        takes_rows=bool(is_full and not is_aggregated),
+        takes_releases=bool(is_full or is_triangle),
+        may_run_off=in_months and absent is None,
+        first_step=plan.history.released.size if plan.history else 0,
+    )
+
+
+def _gathered(found: list[Holes], starts: Ints) -> Holes:
+    """Join the holes of all blocks, whose first series are ``starts``."""
+
+    def joined(parts: list[Cells]) -> Cells:
+        renumbered = [part._replace(series=part.series + start) for part, start in zip(parts, starts, strict=True)]
+        return Cells._make(map(np.concatenate, zip(*renumbered, strict=True)))
+
+    return Holes._make(joined([each[kind] for each in found]) for kind in range(len(Holes._fields)))
+
+
+def _described(cells: Cells, result: Labelled) -> str:
+    """Name some cells by their number, series, reference dates and releases."""
+    is_lacking = np.bincount(cells.series, minlength=result.counts.n_series) > 0
+    dates, releases = (result.dates[np.unique(each)].astype(str).tolist() for each in (cells.dates, cells.steps))
+    n_cells = np.unique(np.stack(cells), axis=1).shape[1]
+    return (
+        f"{n_cells:,} running total{'s' * (n_cells > 1)}{result.naming('of', is_lacking, _MOST_NAMED)}, for "
+        f"{listing(dates, _MOST_NAMED)}, in the {result.timeline.step} of {listing(releases, _MOST_NAMED)}"
+    )
+
+
+def _tell(found: Holes, result: Labelled, is_certain: bool, is_declared: bool) -> None:
+    as_zero, as_unknown = option("absent", "zero"), option("absent", "unknown")
+    otherwise = f" If they are zero or unchanged, give {as_zero}. If they are unknown, confirm it with {as_unknown}."
+    if found.covered.series.size:
+        lacking = _described(found.covered, result)
+        message = f"The table lacks {lacking}. Later ones cover them, but say nothing about those delays."
+        add_doubt(message, otherwise, is_certain or is_declared)
+    if found.open.series.size:
+        message = f"The table lacks {_described(found.open, result)}. They were taken as unknown, and are estimated."
+        add_doubt(message, otherwise, is_declared)
+    if found.doubtful.series.size and not is_declared:
+        add_warning(
+            f"The table lacks {_described(found.doubtful, result)}. They were taken as zero or unchanged. If that is "
+            f"right, confirm it with {as_zero}. If they are unknown, give {as_unknown}."
+        )
+
+
+def _has_new_dates(absences: Absences) -> bool:
+    return bool(absences.of_new.series.size)
+
+
+def with_coverage(
+    result: Labelled, absences: Blocks[Absences], found: AllFindings, absent: str | None, is_aggregated: bool
+) -> Labelled:
+    """Mark the cells of running totals that lie outside the table's coverage, and tell of them.
+
+    ``absent`` is the user's word on what an absent row means. Where dates are summed into longer steps, only whole
+    releases are judged.
+    """
+    rules = _rules(result, found, absent, is_aggregated)
+    if rules is None:
+        return result
+    starts = np.array(result.counts.stored.edges[:-1]) * result.counts.n_features
+    blocks, of_rows = result.counts.split(holes.with_absent_rows, absences, rules)
+    counts = BlockedCounts.of(blocks)
+    all_holes = _gathered(of_rows, starts)
+    if is_aggregated:
+        all_holes = all_holes._replace(doubtful=Cells._make(each[:0] for each in all_holes.doubtful))
+    elif any(absences.map(_has_new_dates)):
+        of_features = holes.unopened(pooled_locations(counts, np.zeros(counts.n_locations, np.int64)))
+        blocks, of_dates = counts.split(holes.with_absent_dates, absences, of_features, rules)
+        counts = BlockedCounts.of(blocks)
+        all_holes = _gathered([all_holes, _gathered(of_dates, starts)], np.zeros(2, np.int64))
+    _tell(all_holes, result, rules.takes_rows or is_aggregated, absent is not None)
+    return result._replace(counts=counts)

@@ -1,0 +1,237 @@
+"""The coverage of increments: an extract that begins after its first dates, and dates or releases without any row."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import TINY, Array, Bools, Floats, Ints
+from mtc_fast.counts.blocked import BlockedCounts
+from mtc_fast.counts.counts import Counts
+from mtc_fast.counts.gaps import with_gaps
+from mtc_fast.counts.layers import MERGED, UNKNOWN
+from mtc_fast.development.gaps import NO_CHANCE_COUNT
+from mtc_fast.errors import listing
+from mtc_fast.io.assembly.cells import DateGrid
+from mtc_fast.io.assembly.holes import are_exceptions
+from mtc_fast.io.layouts.pairs import SIZE, DatePairs
+from mtc_fast.io.notes import add_doubt, add_notes, add_warning
+from mtc_fast.kernels import fold
+from mtc_fast.reports.labelled import Labelled
+from mtc_fast.reports.options import option
+from mtc_fast.timeline import ALWAYS, Timeline, usual_days
+
+# Older dates that bring less than this share of what is usual at their delays are only stragglers.
+_STRAGGLING = 1 / 3
+# An extract is beyond doubt if they bring the usual within this factor, and a history would be this much larger again.
+_CLEARLY = 2.0
+# What is usual is measured on this many of the first dates that are wholly covered, or one for each delay if more.
+_USUAL_DATES = 14
+# A first step is only partly covered if reports come on many of its days, but not in this first share of it.
+_LATE_START = 0.2
+# A release has caught up with an empty one if it is this many times the usual size.
+_CAUGHT_UP = 1.4
+# No more than this many single series of a block are examined for a start of their own.
+_MOST_EXAMINED = 200
+_EARLIER = "What older dates had by then is unknown: estimates include it, but it is not outstanding."
+_HISTORY = "That release holds all that older dates had by then, and says nothing about delays."
+
+
+class Opening(NamedTuple):
+    """The first release of increments that reach back to earlier dates."""
+
+    step: int
+    holds_history: bool  # whether it holds all that had come by then, and not only its own step's
+    is_clear: bool
+
+
+def find_opening(sizes: Floats, season: int) -> Opening | None:
+    """Tell whether absolute increments (date, delay) begin with a release into which older dates enter at long delays.
+
+    They do if those dates go on to bring about as much as later ones do at the same delays.
+    """
+    n_dates, n_delays = sizes.shape
+    steps = np.add.outer(np.arange(n_dates), np.arange(n_delays))
+    dates = np.arange(n_dates)[:, None]
+    first = int(steps[sizes > 0].min(initial=n_dates))
+    if first >= n_dates - 1:
+        return None
+    is_covered = (dates >= first) & (dates < first + max(_USUAL_DATES, n_delays)) & (steps < n_dates)
+    usual = (sizes * is_covered).sum(axis=0) / is_covered.sum(axis=0).clip(min=1)
+    oldest = int(sizes.any(axis=1).argmax())
+    is_older = (dates >= oldest) & (dates < first) & is_covered.any(axis=0)
+    lacking = (usual * (is_older & (steps < first))).sum()
+    in_first, in_later = is_older & (steps == first), is_older & (steps > first) & (steps < n_dates)
+    if lacking < NO_CHANCE_COUNT or sizes[in_first | in_later].sum() < NO_CHANCE_COUNT:
+        return None
+    as_increments, as_history = ((each * in_first).sum() + TINY for each in (usual, usual.cumsum()))
+    brought = sizes[in_first].sum()
+    if brought**2 > as_increments * as_history:
+        return Opening(first, holds_history=True, is_clear=brought > _CLEARLY * as_increments)
+    relative = sizes[in_first | in_later].sum() / ((usual * (in_first | in_later)).sum() + TINY)
+    if relative < _STRAGGLING:
+        return None
+    is_clear = 1 / _CLEARLY <= relative <= _CLEARLY and (season > 1 or as_history > _CLEARLY * brought)
+    return Opening(first, holds_history=False, is_clear=bool(is_clear))
+
+
+def triangle_of(pairs: DatePairs, grid: DateGrid, n_dates: int, max_delay: int) -> Array:
+    """Sum the absolute counts of all series as (date, delay)."""
+    inside = pairs.used & (grid.steps < n_dates) & (grid.delays <= max_delay) & ~grid.open_ended
+    cells = grid.dates[inside] * (max_delay + 1) + grid.delays[inside]
+    return np.bincount(cells, pairs.tallies[SIZE, inside], n_dates * (max_delay + 1)).reshape(n_dates, -1)
+
+
+def _is_partial(pairs: DatePairs, timeline: Timeline, step: int) -> bool:
+    """Tell whether reports come on many days of a step, and begin well after the first of this ``step``."""
+    days = np.unique(pairs.report[pairs.used])
+    offsets = days - timeline.days(timeline.steps(days))
+    usual = np.median(offsets[np.flatnonzero(np.diff(timeline.steps(days))) + 1])
+    return bool(offsets[0] - usual > _LATE_START * usual_days(timeline.step) and timeline.steps(days[1]) == step)
+
+
+def _before(counts: Counts, stops: Ints, first_dates: Ints, mark: int) -> Counts:
+    """Mark each series' cells before the step in ``stops``, on the dates from its first count up to the ``stops``."""
+    stops, first_dates = stops.ravel(), first_dates.ravel()
+    dates, delays = counts.columns
+    early = np.flatnonzero(dates + delays < stops.max())
+    chosen = np.flatnonzero(stops)
+    is_marked = ((dates + delays)[early] < stops[chosen, None]) & (dates[early] >= first_dates[chosen, None])
+    if mark == MERGED:
+        is_marked &= dates[early] < stops[chosen, None] - 1
+    series, columns = np.nonzero(is_marked)
+    return with_gaps(counts, chosen[series], early[columns], mark)
+
+
+def _first_dates(counts: Counts) -> Ints:
+    is_held = counts.totals != 0
+    return np.where(is_held.any(axis=0), is_held.argmax(axis=0), counts.n_dates).reshape(counts.shape[:2])
+
+
+def _own_openings(counts: Counts, after: int, season: int) -> Ints:
+    """Return the step (location, feature) in which a series' own extract begins, later than ``after``, or else 0."""
+    sizes = counts.sums(counts.columns.sum(axis=0), counts.n_dates, fold.SIZE)
+    first = (sizes > 0).argmax(axis=0)
+    is_large = sizes[first, np.arange(first.size)] >= NO_CHANCE_COUNT
+    suspects = np.flatnonzero(is_large & (first > after))
+    suspects = suspects[_first_dates(counts).ravel()[suspects] < first[suspects] - 1] if suspects.size else suspects
+    steps = np.zeros(counts.n_series, np.int64)
+    for series in suspects[:_MOST_EXAMINED]:
+        opening = find_opening(np.abs(np.nan_to_num(counts.take(np.array([series])).to_array()[0, 0])), season)
+        if opening and opening.is_clear and not opening.holds_history:
+            steps[series] = opening.step
+    return steps.reshape(counts.shape[:2])
+
+
+def _with_own_openings(result: Labelled, after: int, absent: str | None) -> tuple[Labelled, Ints]:
+    """Warn of series whose reports seem to begin later than the others', and return those steps (location, feature).
+
+    Such a series may as well have been slow to start, so its earlier cells are marked only if ``absent`` says so.
+    """
+    counts = result.counts
+    stops = np.concatenate(counts.map(_own_openings, after, result.timeline.season))
+    if not stops.any():
+        return result, stops
+    first = result.dates[stops[stops > 0].min()]
+    message = f"The reports{result.naming('of', stops > 0)} begin on {first} or later, and reach back to older dates."
+    if absent is None:
+        add_warning(
+            f"{message} Those were taken to have had nothing before. If that is right, confirm it with "
+            f"{option('absent', 'zero')}. If earlier reports were left out, give {option('absent', 'unknown')}."
+        )
+        return result, np.zeros_like(stops)
+    add_notes(f"{message} {_EARLIER}")
+    first_dates = counts.apply(_first_dates)
+    return result._replace(
+        counts=BlockedCounts.of(counts.apply(_before, counts.stored.cut(stops), first_dates, UNKNOWN))
+    ), stops
+
+
+def _with_opening(result: Labelled, opening: Opening, step: int, is_shared: Bools, is_declared: bool) -> Labelled:
+    """Mark what came before ``step``, in the series whose start ``is_shared``, and drop the dates that this empties."""
+    counts = result.counts
+    n_dropped = min(max(step - counts.max_delay, 0), counts.n_dates - counts.n_delays)
+    first_dates = np.concatenate(counts.map(_first_dates))
+    stops = (step + opening.holds_history) * (is_shared & (first_dates < step))
+    first_dates[first_dates <= n_dropped + 1] = 0
+    mark = MERGED if opening.holds_history else UNKNOWN
+    marked = BlockedCounts.of(counts.apply(_before, counts.stored.cut(stops), counts.stored.cut(first_dates), mark))
+
+    message = f"The reports begin in the {result.timeline.step} of {result.dates[opening.step]}. "
+    message += _HISTORY if opening.holds_history else _EARLIER
+    if n_dropped:
+        message += f" The dates before {result.dates[n_dropped]} have no report within max_delay, and were left out."
+    add_doubt(message, f" If nothing came earlier, give {option('absent', 'zero')}.", opening.is_clear or is_declared)
+    kept = result._replace(counts=marked).last(counts.n_dates - n_dropped)
+    return kept._replace(counts=BlockedCounts.of(kept.counts.apply(Counts.last, None)))
+
+
+def with_openings(
+    result: Labelled, pairs: DatePairs, sizes: Floats, absent: str | None
+) -> tuple[Labelled, Ints | None]:
+    """Mark what came before the first release of a table of increments, or of one of its series, and tell of it.
+
+    ``sizes`` is its `triangle_of`. Also returns the day (location, feature) on which each series' reports begin, or
+    None if all begin with their dates.
+    """
+    timeline = result.timeline
+    opening = find_opening(sizes, timeline.season)
+    result, steps = _with_own_openings(result, opening.step if opening else 0, absent)
+    if opening:
+        step = opening.step + (not opening.holds_history and _is_partial(pairs, timeline, opening.step))
+        result = _with_opening(result, opening, step, steps == 0, absent is not None)
+        steps = np.where(steps > 0, steps, step)
+    return result, np.where(steps > 0, timeline.days(steps), ALWAYS) if steps.any() else None
+
+
+def _lone_absences(sizes: Array) -> Bools:
+    """Mark the empty entries between large ones, if they are exceptions."""
+    is_held = sizes > 0
+    is_inside = np.logical_or.accumulate(is_held) & np.logical_or.accumulate(is_held[::-1])[::-1]
+    is_empty = is_inside & ~is_held
+    is_neighbour = is_held & (np.roll(is_empty, 1) | np.roll(is_empty, -1))
+    return is_empty & are_exceptions(is_empty, is_held) & (sizes[is_neighbour] >= NO_CHANCE_COUNT).all()
+
+
+def _unknown_in_all(counts: Counts, is_marked: Bools) -> Counts:
+    has_begun = np.logical_or.accumulate(counts.totals != 0, axis=0)
+    columns = np.flatnonzero(is_marked)
+    which, series = np.nonzero(has_begun[counts.columns[0, columns]])
+    return with_gaps(counts, series, columns[which], UNKNOWN)
+
+
+def with_empty_runs(result: Labelled, pairs: DatePairs, grid: DateGrid, absent: str | None) -> Labelled:
+    """Warn of dates and releases for which large series have no row, or mark them if ``absent`` says they are unknown.
+
+    An empty release is no doubt if the next one makes up for it.
+    """
+    counts = result.counts
+    n_all = int(grid.steps[pairs.used].max()) + 1
+    n_dropped = max(result.timeline.skipped, 0)
+    by_date, by_step = (
+        np.bincount(each[pairs.used], pairs.tallies[SIZE, pairs.used] + TINY, n_all + counts.n_dates + n_dropped)[
+            n_dropped : n_dropped + counts.n_dates
+        ]
+        for each in (grid.dates, grid.steps)
+    )
+    is_empty_date = _lone_absences(by_date)
+    is_empty_step = _lone_absences(by_step)
+    for step in np.flatnonzero(is_empty_step)[::-1]:
+        has_caught_up = by_step[step + 1] >= _CAUGHT_UP * by_step[:step][by_step[:step] > 0][-1]
+        is_empty_step[step] = is_empty_step[step + 1] if by_step[step + 1] == 0 else not has_caught_up
+    is_empty_step &= ~is_empty_date & (result.timeline.step != "day")
+    for is_empty, what in ((is_empty_date, "for"), (is_empty_step, f"reported in the {result.timeline.step} of")):
+        if not is_empty.any():
+            continue
+        message = f"The table has no row {what} {listing(result.dates[is_empty].astype(str).tolist(), 4)}."
+        if absent == "unknown":
+            add_notes(f"{message} Those counts were taken as unknown, and are estimated.")
+        else:
+            add_warning(
+                f"{message} Those counts were taken as zero. If that is right, confirm it with "
+                f"{option('absent', 'zero')}. If rows are missing, give {option('absent', 'unknown')}."
+            )
+    if absent != "unknown":
+        return result
+    dates, delays = counts.columns
+    is_marked = is_empty_date[dates] | is_empty_step[dates + delays]
+    return result._replace(counts=BlockedCounts.of(counts.apply(_unknown_in_all, is_marked)))

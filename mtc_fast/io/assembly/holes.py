@@ -1,0 +1,145 @@
+"""Holes: absent cells of running totals that lie outside the table's coverage. They become unknown cells."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Bools, Ints
+from mtc_fast.counts.counts import Counts
+from mtc_fast.counts.gaps import columns_of, with_gaps
+from mtc_fast.counts.layers import CATCH_UP, UNKNOWN
+from mtc_fast.development.gaps import NO_CHANCE_COUNT
+from mtc_fast.io.assembly.absences import Absences, Runs
+from mtc_fast.screening.missed import most_missed
+
+# Absences are exceptions if they come in at most this many runs, or in one for every so many dates.
+_FEW_RUNS = 2
+_DATES_A_RUN = 50
+# A steady series opens this share of its dates at its usual delay, and this share of those with a large count.
+_ON_TIME = 2 / 3
+_LARGE = 0.75
+
+
+class Rules(NamedTuple):
+    """What the whole table has shown of the meaning of an absent cell."""
+
+    depth: int  # the longest delay that it lists
+    least_delay: int
+    is_release: Bools  # by step: whether it holds any row
+    is_due: Bools  # by step: whether a release came, or would have been usual
+    is_dated: Bools  # by date: whether any series lists it
+    takes_rows: bool  # whether an absent row is unknown, if its release lists other dates of its series
+    takes_releases: bool  # whether a series' absence from a whole release is
+    may_run_off: bool  # whether a date that is never listed may be one without business
+    first_step: int  # the first step that is new
+
+
+class Cells(NamedTuple):
+    """Some cells of one block."""
+
+    series: Ints
+    dates: Ints
+    steps: Ints
+
+
+class Holes(NamedTuple):
+    """The absent cells of one block's new steps, by what was made of them."""
+
+    covered: Cells  # unknown, and covered by a later running total
+    open: Cells  # unknown, with no later row
+    doubtful: Cells  # taken as no change, or as zero, though they may be unknown
+
+
+def are_exceptions(is_absent: Bools, is_present: Bools) -> Bools:
+    """Tell whether the absences along the first axis come in few runs, and are fewer than the presences."""
+    n_runs = np.count_nonzero(is_absent[1:] & ~is_absent[:-1], axis=0) + is_absent[0]
+    n_present = is_present.sum(axis=0)
+    is_usual = (n_present >= _ON_TIME * (n_present + is_absent.sum(axis=0))) & (n_present >= 2)
+    return is_usual & (n_runs <= np.maximum(_FEW_RUNS, n_present / _DATES_A_RUN))
+
+
+def unopened(counts: Counts) -> Bools:
+    """Mark the cells (date, delay, series) that are empty so far, though their series steadily has a count by then."""
+    is_empty, is_open, is_large = np.zeros((3, counts.n_dates, counts.n_delays, counts.n_series), bool)
+    for dates, cells, marks in counts.slabs():
+        running = np.abs(cells.cumsum(axis=1))
+        is_plain = counts.arrived[dates, :, None] & (marks == 0)
+        is_empty[dates] = is_plain & (running == 0)
+        is_open[dates] = is_plain & (running > 0)
+        is_large[dates] = is_open[dates] & ((running >= NO_CHANCE_COUNT) | (running % 1 != 0))
+    is_empty &= np.logical_or.accumulate(counts.totals != 0, axis=0)[:, None]
+    is_steady = are_exceptions(is_empty, is_open) & (is_large.sum(axis=0) >= _LARGE * is_open.sum(axis=0))
+    return is_empty & np.logical_or.accumulate(is_steady, axis=0)
+
+
+def _in_runs_with(is_hole: Bools, which: Ints) -> Bools:
+    """Mark all cells of the runs that have a hole, since the row that ends a run covers all of it."""
+    return (np.bincount(which, is_hole) > 0)[which]
+
+
+def _marked(counts: Counts, runs: Runs, which: Ints, steps: Ints) -> Counts:
+    """Mark some cells of the ``runs`` as unknown, and the row that ends each as catching up with them.
+
+    A row that comes after ``max_delay`` catches up at that delay.
+    """
+    ended = runs.take(np.unique(which))
+    ended = ended.take(~np.isnan(ended.amounts))
+    delays = ended.stops - ended.dates
+    series = np.concatenate([runs.series[which], ended.series])
+    dates = np.concatenate([runs.dates[which], ended.dates])
+    columns = columns_of(counts, dates, np.concatenate([steps - runs.dates[which], delays.clip(max=counts.max_delay)]))
+    marks = np.repeat([UNKNOWN, CATCH_UP], [which.size, delays.size]).astype(float)
+    added = np.concatenate([np.zeros(which.size), ended.amounts * (delays > counts.max_delay)])
+    return with_gaps(counts, series, columns, marks, added)
+
+
+def _with_holes(
+    counts: Counts, runs: Runs, cells: tuple[Ints, Ints], is_hole: Bools, is_doubtful: Bools, rules: Rules
+) -> tuple[Counts, Holes]:
+    which, steps = cells
+    is_covered = ~np.isnan(runs.amounts[which])
+    is_told = (steps >= rules.first_step) | (runs.stops[which] == counts.n_dates) & (steps == counts.n_dates - 1)
+    kinds = is_hole & is_covered, is_hole & ~is_covered, is_doubtful & ~is_hole
+    chosen = [kind & is_told for kind in kinds]
+    holes = Holes._make(Cells(runs.series[which[each]], runs.dates[which[each]], steps[each]) for each in chosen)
+    is_marked = _in_runs_with(is_hole, which)
+    return _marked(counts, runs, which[is_marked], steps[is_marked]), holes
+
+
+def with_absent_rows(counts: Counts, absences: Absences, rules: Rules) -> tuple[Counts, Holes]:
+    """Mark the absent rows of dates that were listed before, and all that missed releases would have listed."""
+    is_ended = absences.of_new.stops < counts.n_dates
+    runs = Runs.joined(absences.of_listed, absences.of_new.take(is_ended))
+    which, steps = cells = runs.cells(counts.max_delay)
+    delays = steps - runs.dates[which]
+    is_due = rules.is_due[steps] & (rules.least_delay <= delays) & (delays <= rules.depth)
+    is_missed = is_due & (absences.is_silent[steps, runs.series[which]] | ~rules.is_release[steps])
+    is_scattered = is_due & ~is_missed & (which < absences.of_listed.series.size)
+    is_hole = is_missed & rules.takes_releases | is_scattered & rules.takes_rows
+    return _with_holes(counts, runs, cells, is_hole, is_missed | is_scattered, rules)
+
+
+def with_absent_dates(counts: Counts, absences: Absences, of_features: Bools, rules: Rules) -> tuple[Counts, Holes]:
+    """Mark the dates that a steady series, or a steady feature, lists later than usual or not at all.
+
+    ``of_features`` is `unopened` of the sums by feature. A series whose newest dates have long been absent has ended.
+    """
+    runs = absences.of_new
+    which, steps = cells = runs.cells(counts.max_delay)
+    series = runs.series[which]
+    dates = runs.dates[which]
+    is_late = of_features[dates, steps - dates, series % counts.n_features]
+    if which.size:
+        is_late |= unopened(counts)[dates, steps - dates, series]
+    is_late &= rules.is_due[steps]
+    is_open = runs.stops[which] == counts.n_dates
+    late_runs = runs.take(np.unique(which[is_late & is_open]))
+    n_behind = np.bincount(late_runs.series[late_runs.dates > absences.newest[late_runs.series]], None, counts.n_series)
+    is_newest = dates > absences.newest[series]
+    has_ended = is_newest & (counts.n_dates - 1 - absences.newest[series] > most_missed(counts.max_delay))
+    is_late &= ~has_ended
+    is_hole = is_late.copy()
+    if rules.may_run_off:
+        is_shared = ~rules.is_dated[dates] | absences.is_silent[-1, series]
+        is_hole &= ~is_open | (is_shared & (~is_newest | (n_behind[series] == 1)))
+    return _with_holes(counts, runs, cells, is_hole, is_late, rules)
