@@ -15,19 +15,21 @@ from mtc_fast.development.ratios import usual_window
 from mtc_fast.kernels.fold import SIZE
 
 
-def _first_sizes(counts: Counts) -> Floats:
-    return counts.sums(np.where(counts.columns[1] == 0, 0, -1), 1, SIZE)[0]
-
-
 def _opening_delays(counts: Counts) -> tuple[Ints, Bools]:
-    """Give each series' first delay with a count, or ``n_delays`` for none, and whether every date since has one."""
-    delays = np.full(counts.n_series, 0)
-    is_steady = np.zeros(counts.n_series, bool)
-    if (is_late := _first_sizes(counts) == 0).any():
-        is_held = counts.sums(counts.columns[1], counts.n_delays, SIZE) > 0
-        delays = np.where(is_held.any(axis=0), is_held.argmax(axis=0), counts.n_delays)
-        is_steady = is_late & (np.count_nonzero(counts.totals, axis=0) == counts.n_dates - delays)
-    return delays, is_steady
+    """Give each series' first delay with a count, or ``n_delays`` for none, and whether every date since has one.
+
+    Backlogs and the latest release are left out, since no ratio follows from their counts yet.
+    """
+    dates, delays = counts.columns
+    delays = np.where(dates + delays < counts.n_dates - 1, delays, -1)
+    observed = counts.layers.observed
+    is_late = observed.sum_columns(np.where(delays == 0, 0, -1), 1, SIZE)[0] == 0
+    if not is_late.any():
+        return np.zeros(counts.n_series, np.int64), is_late
+    is_held = observed.sum_columns(delays, counts.n_delays, SIZE) > 0
+    leads = np.where(is_held.any(axis=0), is_held.argmax(axis=0), counts.n_delays)
+    is_due = np.arange(counts.n_dates)[:, None] < counts.n_dates - leads
+    return leads, is_late & np.all((counts.totals != 0) | ~is_due, axis=0)
 
 
 def _least_by_feature(opening: tuple[Ints, Bools], n_features: int) -> Ints:

@@ -2,17 +2,15 @@
 
 import numpy as np
 
-from mtc_fast._types import Floats, Ints
+from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import UNKNOWN
 from mtc_fast.development.patterns import shares_by_delay
-from mtc_fast.development.ratios import blank_ages, development_ratios, pooled_sums, with_lent_sums
+from mtc_fast.development.ratios import NO_CHANCE_COUNT, blank_ages, development_ratios, pooled_sums, with_lent_sums
 
 # If less than this share of a date is known, it says nothing of the date's final total.
 _TELLING_SHARE = 1e-3
-#: Where this many are usual, chance alone hardly ever brings none.
-NO_CHANCE_COUNT = 20
 # A series that begins late opens with this share of its mean total. With a small count, it needs this many dates.
 _ABRUPT = 1 / 3
 _TELLING_DATES = 6
@@ -66,9 +64,14 @@ def first_dates(totals: Floats) -> Ints:
     return first * (is_steady & is_abrupt & is_telling)
 
 
+def shares_after_blanks(ratios: Floats, is_blank: Bools) -> Floats:
+    """Give the share of a final total that each delay brings, with none at the ages that ``is_blank`` marks."""
+    known = shares_by_delay(ratios).cumsum(axis=0)
+    known[:-1][is_blank] = 0
+    return np.diff(known, axis=0, prepend=0)
+
+
 def usual_shares(counts: BlockedCounts) -> Floats:
     """Give the share (delay, feature) of a final total that each delay brings, by which a backlog can be spread."""
     sums = with_lent_sums(pooled_sums(counts, counts.n_dates))
-    known = shares_by_delay(development_ratios(sums)).cumsum(axis=0)
-    known[:-1][blank_ages(sums)] = 0
-    return np.diff(known, axis=0, prepend=0).clip(min=0)
+    return shares_after_blanks(development_ratios(sums), blank_ages(sums)).clip(min=0)

@@ -12,8 +12,12 @@ from mtc_fast.counts.layers import MERGED, UNKNOWN
 
 # Dates beyond the chain ladder's window that count as recent, so that the oldest incomplete one has some before it.
 _EXTRA_DATES = 7
+#: Where this many are usual, chance alone hardly ever brings none.
+NO_CHANCE_COUNT = 20
 # Amounts that cancel leave rounding errors behind. A volume below this share of what was added to it counts as zero.
 _ROUNDING = 1e-9
+# The weight of sums that rest on a guess. It is so small that their delays count as not reached.
+_GUESSED = 1e-14
 
 
 def recent_dates(n_delays: int) -> int:
@@ -62,11 +66,15 @@ def development_sums(counts: Counts, window: int, used: Bools | None = None) -> 
         return sums
     with_gaps = np.unique(recent.layers.gaps.cells()[0])
     if used is None:
-        used = recent.arrived[:, 1:]
-        sums[:2, :, with_gaps] = _certain_sums(recent, with_gaps, used)
+        sums[:2, :, with_gaps] = _certain_sums(recent, with_gaps, recent.arrived[:, 1:])
     lacking = with_gaps[(sums[:2, :, with_gaps] == 0).all(axis=0).any(axis=0)]
-    if lacking.size:
-        sums[:2, :, lacking] = _bridged_sums(recent, lacking, used, sums[:2, :, lacking])
+    if not lacking.size:
+        return sums
+    certain = sums[:2, :, lacking]
+    if used is None and window < counts.n_dates:  # older dates may have the pairs that these lack
+        longer = counts.last(2 * window)
+        certain = np.where(certain.any(axis=0), certain, _certain_sums(longer, lacking, longer.arrived[:, 1:]))
+    sums[:2, :, lacking] = _bridged_sums(recent, lacking, recent.arrived[:, 1:] if used is None else used, certain)
     return sums
 
 
@@ -74,7 +82,8 @@ def _bridged_sums(recent: Counts, series: Ints, used: Bools, certain: Floats) ->
     """Complete some series' ``certain`` sums at the delays where gaps leave no certain pair.
 
     Delay by delay, the pattern so far tells which share of a date's total its known cells are. That gives the total
-    before the delay, and the part of a backlog that belongs to it. A date weighs by that share.
+    before the delay, and the part of a backlog that belongs to it. A date weighs by that share. After a delay of which
+    nothing at all is known, the sums are only a guess, and weigh next to nothing beside those of other series.
     """
     slabs = [(cells[:, :, series], marks[:, :, series]) for _, cells, marks in recent.slabs()]
     cells, marks = (np.concatenate(each) for each in zip(*slabs, strict=True))
@@ -85,19 +94,25 @@ def _bridged_sums(recent: Counts, series: Ints, used: Bools, certain: Floats) ->
     is_closing = (marks != UNKNOWN) & ~is_spanned
 
     sums = certain.copy()
+    is_held = np.any((cells != 0) & (marks != UNKNOWN), axis=0)
+    leads = np.any(marks[:, 0] == 0, axis=0) * is_held.argmax(axis=0)  # the delays before are blank
+    weights = np.ones(series.size)
     known, known_share, waiting, waiting_share = np.zeros((4, len(cells), series.size))
-    pattern = np.ones(series.size)  # the running total so far, relative to the first count
-    share = np.ones(series.size)  # the present delay's part in it
+    pattern = np.zeros(series.size)  # the running total so far, relative to the first count
+    share = np.zeros(series.size)  # the present delay's part in it
     for delay in range(recent.n_delays):
         amounts = waiting + cells[:, delay]
         if delay:
             is_usable = is_closing[:, delay] & used[:, delay - 1, None] & (known_share > 0)
             added = (known_share * amounts - known * waiting_share) / np.where(pattern > 0, pattern, np.inf)
             bridged = np.array([known, added]).sum(axis=1, where=is_usable)
-            sums[:, delay - 1] = np.where(sums[:, delay - 1].any(axis=0), sums[:, delay - 1], bridged)
+            sums[:, delay - 1] = np.where(sums[:, delay - 1].any(axis=0), sums[:, delay - 1], weights * bridged)
+            is_unseen = ~sums[:, delay - 1].any(axis=0) & (pattern > 0)
+            weights[is_unseen] = _GUESSED
             ratio = development_ratios(np.array([*sums[:, delay - 1 : delay], np.zeros((1, series.size))]))[0]
             share = pattern * (ratio - 1)
-            pattern = pattern + share
+        share = np.where(delay == leads, 1, share)
+        pattern = pattern + share
         known += is_closing[:, delay] * amounts
         known_share += is_closing[:, delay] * (waiting_share + share)
         waiting = is_spanned[:, delay] * amounts
@@ -172,8 +187,30 @@ def blank_ages(sums: Floats) -> Bools:
     return np.logical_and.accumulate(np.abs(before) < _ROUNDING * all_added, axis=0)
 
 
+def lagging(recent: Counts, sums: Floats) -> Bools:
+    """Mark the delay at which a large series always opens its dates, if others of its feature open theirs sooner.
+
+    ``sums`` are its `development_sums`. Such first counts are no growth of the others' totals.
+    """
+    before, added, _ = sums
+    has_base = np.tile(by_feature(before, recent.n_features) > 0, recent.n_locations)
+    is_lagging = (before == 0) & (added > NO_CHANCE_COUNT * recent.n_dates) & has_base
+    if is_lagging.any():
+        n_due = recent.n_dates - np.arange(1, recent.n_delays)[:, None]
+        is_lagging &= np.count_nonzero(recent.totals, axis=0) >= n_due
+    return is_lagging
+
+
+def summed_by_feature(recent: Counts, sums: Floats) -> Floats:
+    """Sum one block's `development_sums` over its locations, without those that are `lagging`."""
+    pooled = by_feature(sums, recent.n_features)
+    if (is_lagging := lagging(recent, sums)).any():
+        pooled[1] = by_feature(sums[1] * ~is_lagging, recent.n_features)
+    return pooled
+
+
 def _feature_sums(counts: Counts, window: int, used: Bools | None) -> Floats:
-    return by_feature(development_sums(counts, window, used), counts.n_features)
+    return summed_by_feature(counts.last(window), development_sums(counts, window, used))
 
 
 def pooled_sums(counts: BlockedCounts, window: int, used: Bools | None = None) -> Floats:

@@ -13,8 +13,15 @@ from mtc_fast._types import TINY, Bools, Floats, Ints, Sparse
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import MERGED, Layers
-from mtc_fast.development.patterns import shares_by_delay
-from mtc_fast.development.ratios import development_ratios, development_sums, pooled_sums, unreached, with_lent_sums
+from mtc_fast.development.gaps import shares_after_blanks
+from mtc_fast.development.ratios import (
+    blank_ages,
+    development_ratios,
+    development_sums,
+    pooled_sums,
+    unreached,
+    with_lent_sums,
+)
 from mtc_fast.kernels.development import credible_ratio
 
 # Credibility: a series' ratios are shrunk toward its feature's by a volume of this many times its dispersion.
@@ -56,9 +63,12 @@ def _with_earlier(counts: Counts, openings: Ints, pooled: Floats, is_whole: Bool
     sums = development_sums(counts, counts.n_dates)
     usual = np.tile(pooled, counts.n_locations)
     is_whole = np.tile(is_whole, counts.n_locations)
-    dispersion = _known(counts, shares_by_delay(np.where(unreached(sums), usual, development_ratios(sums))))[2]
+    is_blank = blank_ages(sums)
+    own = np.where(unreached(sums), usual, development_ratios(sums))
+    dispersion = _known(counts, shares_after_blanks(own, is_blank))[2]
     dispersion = np.maximum(dispersion, is_whole) + TINY
-    shares = shares_by_delay(credible_ratio(sums[0], sums[1], _RATIO_PRIOR * dispersion, usual))
+    credible = credible_ratio(sums[0], sums[1], _RATIO_PRIOR * dispersion, usual)
+    shares = shares_after_blanks(np.where(is_blank, 1, credible), is_blank)
     amounts, known, _ = _known(counts, shares)
     known = known.clip(min=0)
     level = amounts.sum(axis=0).clip(min=0) / (known.sum(axis=0) + TINY)

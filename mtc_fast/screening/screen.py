@@ -15,6 +15,7 @@ from mtc_fast.screening.earlier import Earlier
 from mtc_fast.screening.faults import Faults, find_faults, without_faults
 from mtc_fast.screening.findings import Findings
 from mtc_fast.screening.intermittent import find_intermittent
+from mtc_fast.screening.lags import without_ended_lags
 from mtc_fast.screening.missed import Feed, Rhythm, find_behind, find_missed, least_level, passing_over
 from mtc_fast.screening.outliers import find_gross, passing_over_repairs, without_outliers
 from mtc_fast.screening.signs import signs_by_votes
@@ -93,6 +94,7 @@ def _screen_block(
     usual, usual_opening = (
         passing_over_repairs(each, repairs, counts.n_dates, feed.rhythm.season) for each in (sizes, opening_sizes)
     )
+    cleaned = without_ended_lags(cleaned)
     missed = find_missed(counts, usual, usual_opening, feed)
     behind = find_behind(counts, usual_opening, feed)
     gross = find_gross(counts.n_dates, sizes, shared.mean_release)

@@ -10,7 +10,7 @@ from mtc_fast._types import TINY, Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts, Shaped, by_feature
 from mtc_fast.counts.pooling import chosen_locations, pooled_locations
-from mtc_fast.development.ratios import development_pairs, recent_dates
+from mtc_fast.development.ratios import development_pairs, development_sums, lagging, recent_dates
 from mtc_fast.fits.method import Context
 from mtc_fast.methods.factors import problem_for
 from mtc_fast.screening.screen import Events
@@ -141,10 +141,11 @@ class Sums(NamedTuple):
         sizes = np.abs(pooled.totals).sum(axis=0).reshape(pooled.shape[:2])
         weights = _pooling_weights(sizes).ravel()
         largest = np.argsort(-(sizes / feature_units(sizes.sum(axis=0))).ravel(), kind="stable")[:_N_LARGEST]
+        is_pooled = ~lagging(pooled, development_sums(pooled, pooled.n_dates))
         parts = []
         for dates, cells, marks in pooled.slabs():
             before, added, usable = development_pairs(cells, marks, pooled.arrived[dates, 1:])
-            pairs = [before * usable * weights, added * usable * weights]
+            pairs = [before * usable * weights, added * usable * (weights * is_pooled)]
             is_whole = (marks == 0).all(axis=1, keepdims=True)
             so_far = before * (weights * is_whole)
             final = cells.sum(axis=1, keepdims=True) * (weights * is_whole)

@@ -23,16 +23,16 @@ def find_young(counts: Counts) -> Bools:
 
 
 def _developed(counts: Counts, to_come: Array, is_young: Bools, pooled: Floats, is_blank: Bools) -> Array:
-    if not is_young.any():
-        return to_come
+    is_taken = is_young | (is_blank & (counts.last(counts.max_delay).totals[::-1] != 0))
     ladder = by_ladder(counts, np.tile(pooled, counts.n_locations), is_blank)
-    return np.where(is_young, ladder, to_come).astype(to_come.dtype)
+    return np.where(is_taken, ladder, to_come).astype(to_come.dtype)
 
 
 def with_young_series(to_come: Blocks[Array], counts: BlockedCounts) -> Blocks[Array]:
-    """Replace what is to come (horizon, series) of the young series."""
+    """Replace what is to come (horizon, series) of the young series, and of dates with a count at a blank age."""
     is_young = counts.apply(find_young)
-    if not any(is_young.map(np.any)):
+    is_blank = blank_horizons(counts)
+    if not any([*is_young.map(np.any), *is_blank.map(np.any)]):
         return to_come
     pooled = development_ratios(with_lent_sums(pooled_sums(counts, recent_dates(counts.n_delays))))
-    return counts.apply(_developed, to_come, is_young, pooled, blank_horizons(counts))
+    return counts.apply(_developed, to_come, is_young, pooled, is_blank)

@@ -10,9 +10,9 @@ import scipy
 from mtc_fast._types import Floats, Progress, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
-from mtc_fast.counts.counts import Counts, Shaped, by_feature
+from mtc_fast.counts.counts import Counts, Shaped
 from mtc_fast.development.gaps import ladder_in_gaps
-from mtc_fast.development.ratios import Averaging, development_sums, unreached, with_lent_sums
+from mtc_fast.development.ratios import Averaging, development_sums, summed_by_feature, unreached, with_lent_sums
 from mtc_fast.errors import flag, warn
 from mtc_fast.fits.method import Context, Method
 from mtc_fast.methods.ladders.judgment import Judgment
@@ -74,7 +74,8 @@ class Ladder(Method[State]):
     def restart(self, counts: BlockedCounts, context: Context) -> State:
         averaging = self.averaging(counts, context.timeline)
         sums = counts.apply(development_sums, averaging.n_dates, averaging.used)
-        pooled = averaging.ratios(with_lent_sums(np.sum(sums.map(by_feature, counts.n_features), axis=0)))
+        by_feature = np.sum(counts.last(averaging.n_dates).map(summed_by_feature, sums), axis=0)
+        pooled = averaging.ratios(with_lent_sums(by_feature))
         if self.pooled:
             return self.state_with(counts.apply(_shared_ratios, pooled), counts, context)
         return self.state_with(counts.apply(_own_ratios, sums, pooled, averaging), counts, context)
