@@ -10,7 +10,7 @@ import numpy as np
 from mtc_fast._types import Bools, Floats
 from mtc_fast.errors import InputError, listing, one_of, warn
 from mtc_fast.limits import MOST_FACTOR, check_at_most
-from mtc_fast.reports.labelled import Labelled
+from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.options import option
 from mtc_fast.uncertainty.aggregation import KEYS, Aggregation, date_windows
 
@@ -64,6 +64,26 @@ def labels_of(labelled: Labelled, aggregation: Aggregation) -> dict[str, tuple[s
     }
 
 
+def _n_sharing(labelled: Labelled, exposure: Floats, chosen: Bools | None) -> Floats:
+    """Count, for each feature, the ``chosen`` features whose exposure describes the same people.
+
+    That holds for several columns of counts. It also holds where joined labels differ only in a part on which a column
+    of exposure does not depend.
+    """
+    assert labelled.exposure is not None
+    parts = [label.split("/") for label in labelled.features]
+    is_column = all(schedule.form.is_column for schedule in labelled.exposure.schedules)
+    has_columns = len(provenance_of(labelled).options.count) > 1
+    for place in range(-1, -min(map(len, parts)) - 1, -1) if is_column else [-1] * has_columns:
+        others = ["/".join(each[:place] + each[place:][1:]) for each in parts]
+        _, firsts, groups = np.unique(others, return_index=True, return_inverse=True)
+        if len(parts[0]) > 1 and not (np.abs(exposure - exposure[:, firsts[groups]]) > 0).any():
+            for each in parts:
+                each[place] = ""
+    groups = np.unique(list(map("/".join, parts)), return_inverse=True)[1]
+    return np.bincount(groups, chosen)[groups].clip(min=1).astype(float)
+
+
 def group_exposure(labelled: Labelled, aggregation: Aggregation) -> Floats:
     """Return the exposure (location, feature, date or 1) of each selected group, summed over its series.
 
@@ -77,6 +97,8 @@ def group_exposure(labelled: Labelled, aggregation: Aggregation) -> Floats:
     if n_features == 1:
         aggregation = aggregation._replace(n_features=1, features=None)
         has_counts = np.any(has_counts, axis=1, keepdims=True)
+    elif "feature" not in aggregation.by:
+        exposure = exposure / _n_sharing(labelled, exposure, aggregation.features)[:, None]
     by_series = np.where(has_counts, exposure, np.nan_to_num(exposure)).reshape(-1, n_dates).T
     sums = aggregation.shown(aggregation.groups(by_series).T.reshape(*aggregation.shape(n_locations), n_dates))
     return np.where(sums > 0, sums, np.nan)
