@@ -72,10 +72,10 @@ _IDENTIFIER = re.compile(r"(^|[\W_])(id|index|no|number|row|unnamed)([\W_]|$)|(?
 _EXPOSURE = re.compile(r"exposure|premium|population|members|member.months|enrol", re.IGNORECASE)
 # The words in an exposure's name that tell its kind. An amount is sought first, since person_years is one.
 _KIND_WORDS = {
-    AMOUNT: r"prem|pr[aä]e?mie|beitrag|earned|payroll|revenue|turnover|sales|visits|^[gn]?[ew]p$|"
-    r"(member|person|patient|policy|car|vehicle|house|life|bed|exposure)s?(year|month|week|day|time)",
+    AMOUNT: r"^(?!.*inforce).*(prem|pr[aä]e?mie|beitrag|earned|payroll|revenue|turnover|sales|visits|^[gn]?[ew]p$|"
+    r"(member|person|patient|policy|car|vehicle|house|life|bed|exposure)s?(year|month|week|day|time)(?!end|start))",
     LEVEL: r"popul|poblaci|^(tot|total)?pop|pop$|people|persons|inhabitants|residents|atrisk|headcount|"
-    r"einwohner|bev.{1,2}lkerung",
+    r"inforce|einwohner|bev.{1,2}lkerung",
 }
 _CASE_ID = re.compile(
     r"(case|record|patient|person|event|claim|notification|episode|specimen|sample|unique)?(id|uid|uuid|identifier)|"
@@ -114,6 +114,11 @@ def names_exposure(name: str) -> bool:
 def exposure_kind(name: str) -> str | None:
     """Return the kind of exposure that a column's name settles, or None. Members, for one, could be either."""
     return next((kind for kind, words in _KIND_WORDS.items() if re.search(words, key(name))), None)
+
+
+def names_an_end(names: Sequence[str]) -> bool:
+    """Tell whether the name of a date's column says that the date ends its period, as week_ending does."""
+    return any(re.search(r"(?<!cal)(?<!att)end(ing|ed|date|day)?$", key(name)) for name in names)
 
 
 def named(options: Options, role: str) -> tuple[str, ...]:

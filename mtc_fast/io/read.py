@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mtc_fast._types import Ints, Progress
+from mtc_fast._types import Progress
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.blocks.cluster import on_cluster
 from mtc_fast.errors import InputError, checked_progress, listing, warn, whole_number
 from mtc_fast.io.assembly.assemble import Delivery, first_delivery, later_delivery
 from mtc_fast.io.assembly.extent import Bounds
 from mtc_fast.io.layouts import batches
-from mtc_fast.io.names import names_exposure
+from mtc_fast.io.names import names_an_end, names_exposure
 from mtc_fast.io.notes import add_notes, collecting_notes
 from mtc_fast.kernels.threads import threads
 from mtc_fast.reports import Reports
@@ -25,6 +25,7 @@ from mtc_fast.timeline import Date, as_day
 from mtc_fast.timeline.holidays import Holidays
 
 if TYPE_CHECKING:
+    from mtc_fast.io.keyed.exposure import Beside
     from mtc_fast.io.layouts.rows import Source
     from mtc_fast.io.sources.pieces import Piece
 
@@ -50,13 +51,13 @@ def _names_a_column(exposure: Any) -> bool:
     return isinstance(exposure, str) and not os.path.isfile(exposure)
 
 
-def _exposure_table(source: Any, labelled: Labelled, options: Options, row_days: Ints) -> Exposure:
+def _exposure_table(source: Any, labelled: Labelled, options: Options, beside: "Beside | None") -> Exposure:
     """Read exposure from a file or frame of its own, matched to the labels and dates of the reports."""
-    from mtc_fast.io.keyed.exposure import exposure_of
+    from mtc_fast.io.keyed.exposure import Beside, exposure_of
     from mtc_fast.io.keyed.tables import table_rows
 
     given = table_rows(source, labelled, options, "exposure", names_exposure)
-    return exposure_of(given, labelled, options, row_days, is_column=False)
+    return exposure_of(given, labelled, options, beside or Beside(), is_column=False)
 
 
 def _kind_alone(labelled: Labelled, kind: str | None) -> Exposure | None:
@@ -74,7 +75,7 @@ def deliver_exposure(given: dict[str, Any], stored: Labelled) -> Labelled:
             new = _kind_alone(stored, given.get("exposure_kind"))
         else:
             of_table = options.updated(sum_over=given.get("sum_over"))
-            new = _exposure_table(given["exposure"], stored, of_table, np.zeros(0, np.int64))
+            new = _exposure_table(given["exposure"], stored, of_table, None)
     provenance = stored.provenance and stored.provenance._replace(options=options)
     return stored._replace(notes=tuple(notes), provenance=provenance).with_exposure(new)
 
@@ -84,17 +85,18 @@ def _exposure(source: "Source", given: Any, labelled: Labelled) -> Exposure | No
 
     A later delivery need not have the column that the first had.
     """
-    options = source.options
-    row_days = np.unique(source.pairs.reference[source.pairs.used])
-    if given is not None and not _names_a_column(given):
-        return _exposure_table(given, labelled, options, row_days)
-    if source.exposure is not None:
-        from mtc_fast.io.keyed.exposure import exposure_of
-        from mtc_fast.io.keyed.tables import Keyed
+    from mtc_fast.io.keyed.exposure import Beside, exposure_of
+    from mtc_fast.io.keyed.tables import Keyed
 
-        return exposure_of(Keyed(source.exposure, str(options.exposure)), labelled, options, row_days, is_column=True)
+    options = source.options
+    is_by_ends = names_an_end(next(iter(source.layouts.values())).reference_date)
+    beside = Beside(np.unique(source.pairs.reference[source.pairs.used]), is_by_ends, source.strata)
+    if given is not None and not _names_a_column(given):
+        return _exposure_table(given, labelled, options, beside)
+    if source.exposure is not None:
+        return exposure_of(Keyed(source.exposure, str(options.exposure)), labelled, options, beside, is_column=True)
     if given is not None and os.path.isdir(given):
-        return _exposure_table(given, labelled, options, row_days)
+        return _exposure_table(given, labelled, options, beside)
     if given is not None:
         columns = sorted({name for layout in source.layouts.values() for name in layout.names})
         raise InputError(

@@ -20,6 +20,7 @@ class Provenance(NamedTuple):
     joined: Ints | None = None
     #: What arrived after max_delay, as a share of all counts. None if the table did not reach so far.
     late_share: float | None = None
+    is_full: bool = False  # whether its running totals have shown that they list every date at each release
 
     def until(self, day: int) -> "Provenance":
         """Return the provenance of the counts as they stood on ``day``, which is the last day of a step."""

@@ -157,6 +157,7 @@ def _schedule(exposure: Tree, dates: Tree, read: Reader) -> Tree:
         "ranks": np.zeros((1, 1), np.int32),
         "written": None,
         "follows_rows": False,
+        "shift": 0,
     }
 
 
@@ -171,11 +172,12 @@ def _from_format_4(manifest: Tree, read: Reader) -> None:
         options = source["options"]
         options["count"] = [] if options["count"] is None else [options["count"]]
         options |= {"exposure_kind": None, "absent": None}
+        source["is_full"] = False
         for totals in source["totals"] or ():
             totals["listed"] = None
     if exposure := manifest["reports"]["exposure"]:
         schedule = _schedule(exposure, manifest["reports"]["timeline"], read)
-        manifest["reports"]["exposure"] = {"kind": None, "schedules": [schedule]}
+        manifest["reports"]["exposure"] = {"kind": None, "by_old_rule": bool(exposure["days"]), "schedules": [schedule]}
     if manifest["method"] == "AutoMTC":
         state = manifest["state"]
         weights = read(state["weights"], ARRAY).T

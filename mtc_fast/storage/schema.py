@@ -76,6 +76,7 @@ _SOURCE = {
     "aggregated": bool,
     "totals": Nullable(ByBlock({"series": ARRAY, "days": ARRAY, "values": ARRAY, "listed": Nullable(ARRAY)})),
     "declared": bool,
+    "is_full": bool,
     "joined": Nullable(ARRAY),
     "late_share": Nullable(float),
 }
@@ -91,6 +92,7 @@ _SCHEDULE = {
     "ranks": ARRAY,
     "written": _TEXT,
     "follows_rows": bool,
+    "shift": int,
 }
 _REPORTS = {
     "locations": [str],
@@ -101,7 +103,7 @@ _REPORTS = {
     "counts": COUNTS,
     "source": Nullable(_SOURCE),
     "holidays": {"codes": [str], "days": [int]},
-    "exposure": Nullable({"kind": _TEXT, "schedules": [_SCHEDULE]}),
+    "exposure": Nullable({"kind": _TEXT, "by_old_rule": bool, "schedules": [_SCHEDULE]}),
 }
 _GRAPH = Nullable({"labels": [str], "ends": ARRAY, "weights": ARRAY})
 FACTORS = {"location": ARRAY, "feature": ARRAY, "date": ARRAY, "delay": ARRAY}

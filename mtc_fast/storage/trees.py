@@ -73,6 +73,7 @@ def _provenance_tree(provenance: Provenance) -> Tree:
             for each in provenance.totals
         ),
         "declared": provenance.declared,
+        "is_full": provenance.is_full,
         "joined": provenance.joined,
         "late_share": provenance.late_share,
     }
@@ -89,6 +90,7 @@ def _provenance_from(tree: Tree, counts: BlockedCounts) -> Provenance:
         aggregated=tree["aggregated"],
         totals=totals,
         declared=tree["declared"],
+        is_full=tree["is_full"],
         joined=tree["joined"],
         late_share=tree["late_share"],
     )
@@ -108,6 +110,7 @@ def _schedule_tree(schedule: Schedule) -> Tree:
         "ranks": schedule.ranks,
         "written": schedule.written,
         "follows_rows": schedule.follows_rows,
+        "shift": schedule.shift,
     }
 
 
@@ -126,16 +129,18 @@ def _schedule_from(tree: Tree) -> Schedule:
         ranks=tree["ranks"],
         written=tree["written"],
         follows_rows=tree["follows_rows"],
+        shift=tree["shift"],
     )
 
 
 def _exposure_tree(exposure: Exposure) -> Tree:
-    return {"kind": exposure.kind, "schedules": list(map(_schedule_tree, exposure.schedules))}
+    schedules = list(map(_schedule_tree, exposure.schedules))
+    return {"kind": exposure.kind, "by_old_rule": exposure.by_old_rule, "schedules": schedules}
 
 
 def _exposure_from(tree: Tree) -> Exposure:
     require(tree["schedules"] and tree["kind"] in (None, *KINDS), "the exposure")
-    return Exposure(tuple(map(_schedule_from, tree["schedules"])), tree["kind"])
+    return Exposure(tuple(map(_schedule_from, tree["schedules"])), tree["kind"], tree["by_old_rule"])
 
 
 def reports_tree(labelled: Labelled) -> Tree:

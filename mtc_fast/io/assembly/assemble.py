@@ -98,11 +98,10 @@ def _with_depth(plan: Plan) -> Plan:
 def _first_coverage(result: Labelled, found: AllFindings, absent: str | None) -> tuple[Labelled, Ints | None]:
     """Mark what a first table of increments could not have shown, and give the days on which its series begin."""
     plan = found.plan
-    if absent == "zero" or (plan.layout.wide and not plan.layout.is_lag_report):
+    if absent == "zero":
         return result, None
-    sizes = extracts.triangle_of(found.placed, plan.grid, plan.n_dates, plan.max_delay)
-    result, joined = extracts.with_openings(result, found.placed, sizes, absent)
-    return extracts.with_empty_runs(result, found.placed, plan.grid, absent), joined
+    result, joined = extracts.with_openings(result, found.placed, plan.grid, absent)
+    return extracts.with_empty_runs(result, absent, found.placed), joined
 
 
 def _old_marks(counts: Counts, n_dates: int) -> int:
@@ -170,16 +169,22 @@ def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool 
     checks.check_late_series(result)
 
     absent = source.options.absent
+    is_full = False
     if cumulative:
         joined = found.joining_days(result, None)
-        result = coverage.with_coverage(result, blocks.apply(attrgetter("absences")), found, absent, extent.aggregated)
+        if absent is None:
+            rhythm.check_snapshots(pairs, extent)
+        absences = blocks.apply(attrgetter("absences"))
+        result, is_full = coverage.with_coverage(result, absences, found, absent, extent.aggregated, was_full=False)
     elif why_no_delays:
         joined = None
     else:
         result, joined = _first_coverage(result, found, absent)
 
     provenance = _provenance(source, declared, extent, blocks, found)._replace(
-        joined=joined, late_share=cells.late_share(outside_faults, plan.grid, plan.n_dates, plan.max_delay)
+        joined=joined,
+        is_full=is_full,
+        late_share=cells.late_share(outside_faults, plan.grid, plan.n_dates, plan.max_delay),
     )
     return Delivery(result._replace(provenance=provenance, why_no_delays=why_no_delays), amended=False)
 
@@ -233,14 +238,19 @@ def later_delivery(source: Source, declared: bool, bounds: Bounds, stored: Label
         result = result._replace(counts=stored.counts)
     if plan.has_new_labels:
         _check_spellings(result, plan)
-    if plan.layout.cumulative and result.counts is not stored.counts:
-        absences = blocks.apply(attrgetter("absences"))
-        result = coverage.with_coverage(result, absences, found, source.options.absent, extent.aggregated)
+    absent = source.options.absent
+    is_full = before.is_full
+    if result.counts is not stored.counts and (plan.layout.cumulative or absent == "unknown"):
+        if plan.layout.cumulative:
+            absences = blocks.apply(attrgetter("absences"))
+            result, is_full = coverage.with_coverage(result, absences, found, absent, extent.aggregated, is_full)
+        else:
+            result = extracts.with_empty_runs(result, absent)
         n_before = stored.counts.n_dates
         amended |= result.counts.map(_old_marks, n_before) != stored.counts.map(_old_marks, n_before)
 
     provenance = _provenance(source, declared or before.declared, extent, blocks, found)._replace(
-        joined=found.joining_days(result, before.joined), late_share=before.late_share
+        joined=found.joining_days(result, before.joined), late_share=before.late_share, is_full=is_full
     )
     has_other_report = np.any(plan.grid.steps[pairs.used] != stored.counts.n_dates - 1)
     shows_delays = has_other_report and (not plan.layout.cumulative or found.total("n_revisions") > 0)

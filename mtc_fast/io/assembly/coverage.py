@@ -52,7 +52,9 @@ def _due_steps(is_release: Bools, season: int) -> Bools:
     return is_due
 
 
-def _rules(result: Labelled, found: AllFindings, absent: str | None, is_aggregated: bool) -> Rules | None:
+def _rules(
+    result: Labelled, found: AllFindings, absent: str | None, is_aggregated: bool, was_full: bool
+) -> Rules | None:
     """Judge the kind of table, and return None if an absent row means no change in it."""
     plan = found.plan
     evidence = [each.evidence for each in found.by_block if each.evidence]
@@ -61,13 +63,15 @@ def _rules(result: Labelled, found: AllFindings, absent: str | None, is_aggregat
     n_listed, n_scattered, n_missed = Evidence._make(np.sum(evidence, axis=0))
     n_restated = found.total("n_restated")
     shows_unchanged = plan.layout.snapshot or n_restated >= max(n_scattered, 1)
-    is_full = absent == "unknown" or (shows_unchanged and n_scattered <= max(1, _MOST_SCATTERED * n_listed))
+    is_dense = n_scattered <= max(1, _MOST_SCATTERED * n_listed, n_restated / 2)
+    is_full = absent == "unknown" or (shows_unchanged and is_dense) or (was_full and n_scattered <= n_listed / 2)
     may_be_full = n_scattered <= max(2, _MOST_UNCHANGED * n_listed) and n_missed <= _MOST_MISSED * n_listed
-    if not (is_full or (may_be_full and 4 * n_scattered < n_listed)):
-        return None
-
     grid = plan.grid
     shown = grid.listed & (grid.steps < plan.n_dates)
+    lists_all_delays = plan.depth >= min(grid.delays[shown].max(initial=0), plan.max_delay)
+    if not (is_full or (may_be_full and lists_all_delays and 4 * n_scattered < n_listed)):
+        return None
+
     is_release = np.bincount(grid.steps[shown], minlength=plan.n_dates) > 0
     is_dated = np.bincount(grid.dates[shown], minlength=plan.n_dates) > 0
     if plan.history:
@@ -83,7 +87,8 @@ def _rules(result: Labelled, found: AllFindings, absent: str | None, is_aggregat
         is_dated=is_dated,
         takes_rows=bool(is_full and not is_aggregated),
         takes_releases=bool(is_full or is_triangle),
-        may_run_off=in_months and absent is None,
+        in_months=in_months,
+        is_declared=absent == "unknown",
         first_step=plan.history.released.size if plan.history else 0,
     )
 
@@ -131,16 +136,21 @@ def _has_new_dates(absences: Absences) -> bool:
 
 
 def with_coverage(
-    result: Labelled, absences: Blocks[Absences], found: AllFindings, absent: str | None, is_aggregated: bool
-) -> Labelled:
+    result: Labelled,
+    absences: Blocks[Absences],
+    found: AllFindings,
+    absent: str | None,
+    is_aggregated: bool,
+    was_full: bool,
+) -> tuple[Labelled, bool]:
     """Mark the cells of running totals that lie outside the table's coverage, and tell of them.
 
     ``absent`` is the user's word on what an absent row means. Where dates are summed into longer steps, only whole
-    releases are judged.
+    releases are judged. Also returns whether the table is full, as ``was_full`` says of the earlier deliveries.
     """
-    rules = _rules(result, found, absent, is_aggregated)
+    rules = _rules(result, found, absent, is_aggregated, was_full)
     if rules is None:
-        return result
+        return result, False
     starts = np.array(result.counts.stored.edges[:-1]) * result.counts.n_features
     blocks, of_rows = result.counts.split(holes.with_absent_rows, absences, rules)
     counts = BlockedCounts.of(blocks)
@@ -148,9 +158,9 @@ def with_coverage(
     if is_aggregated:
         all_holes = all_holes._replace(doubtful=Cells._make(each[:0] for each in all_holes.doubtful))
     elif any(absences.map(_has_new_dates)):
-        of_features = holes.unopened(pooled_locations(counts, np.zeros(counts.n_locations, np.int64)))
+        of_features = holes.unopened(pooled_locations(counts, np.zeros(counts.n_locations, np.int64)), rules.in_months)
         blocks, of_dates = counts.split(holes.with_absent_dates, absences, of_features, rules)
         counts = BlockedCounts.of(blocks)
         all_holes = _gathered([all_holes, _gathered(of_dates, starts)], np.zeros(2, np.int64))
     _tell(all_holes, result, rules.takes_rows or is_aggregated, absent is not None)
-    return result._replace(counts=counts)
+    return result._replace(counts=counts), rules.takes_rows

@@ -9,11 +9,12 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.gaps import with_gaps
 from mtc_fast.counts.layers import MERGED, UNKNOWN
-from mtc_fast.development.gaps import NO_CHANCE_COUNT
+from mtc_fast.development.ratios import NO_CHANCE_COUNT
 from mtc_fast.errors import listing
 from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.holes import are_exceptions
-from mtc_fast.io.layouts.pairs import SIZE, DatePairs
+from mtc_fast.io.layouts.pairs import ROWS, SIZE, DatePairs
+from mtc_fast.io.layouts.pairs import UNKNOWN as UNKNOWN_ROWS
 from mtc_fast.io.notes import add_doubt, add_notes, add_warning
 from mtc_fast.kernels import fold
 from mtc_fast.reports.labelled import Labelled
@@ -22,6 +23,8 @@ from mtc_fast.timeline import ALWAYS, Timeline, usual_days
 
 # Older dates that bring less than this share of what is usual at their delays are only stragglers.
 _STRAGGLING = 1 / 3
+# Neither is it an extract if its first cells would all be empty with this chance, as those of later dates go.
+_BY_CHANCE = 0.1
 # An extract is beyond doubt if they bring the usual within this factor, and a history would be this much larger again.
 _CLEARLY = 2.0
 # What is usual is measured on this many of the first dates that are wholly covered, or one for each delay if more.
@@ -68,25 +71,45 @@ def find_opening(sizes: Floats, season: int) -> Opening | None:
     if brought**2 > as_increments * as_history:
         return Opening(first, holds_history=True, is_clear=brought > _CLEARLY * as_increments)
     relative = sizes[in_first | in_later].sum() / ((usual * (in_first | in_later)).sum() + TINY)
-    if relative < _STRAGGLING:
+    empty_share = ((is_covered & (sizes == 0)).sum(axis=0) + 0.5) / (is_covered.sum(axis=0) + 1)
+    chance = np.prod(np.where(is_older & (steps < first), empty_share, 1))
+    if relative < _STRAGGLING or chance > _BY_CHANCE:
         return None
-    is_clear = 1 / _CLEARLY <= relative <= _CLEARLY and (season > 1 or as_history > _CLEARLY * brought)
+    is_usual = 1 / _CLEARLY <= relative <= _CLEARLY and (season > 1 or as_history > _CLEARLY * brought)
+    is_clear = is_usual and chance < _BY_CHANCE**3
     return Opening(first, holds_history=False, is_clear=bool(is_clear))
 
 
-def triangle_of(pairs: DatePairs, grid: DateGrid, n_dates: int, max_delay: int) -> Array:
+def _triangle(pairs: DatePairs, grid: DateGrid, n_dates: int, n_delays: int) -> Array:
     """Sum the absolute counts of all series as (date, delay)."""
-    inside = pairs.used & (grid.steps < n_dates) & (grid.delays <= max_delay) & ~grid.open_ended
-    cells = grid.dates[inside] * (max_delay + 1) + grid.delays[inside]
-    return np.bincount(cells, pairs.tallies[SIZE, inside], n_dates * (max_delay + 1)).reshape(n_dates, -1)
+    inside = pairs.used & (grid.steps < n_dates) & (grid.delays < n_delays) & ~grid.open_ended
+    cells = grid.dates[inside] * n_delays + grid.delays[inside]
+    return np.bincount(cells, pairs.tallies[SIZE, inside], n_dates * n_delays).reshape(n_dates, -1)
 
 
-def _is_partial(pairs: DatePairs, timeline: Timeline, step: int) -> bool:
-    """Tell whether reports come on many days of a step, and begin well after the first of this ``step``."""
+def _is_partial(pairs: DatePairs, timeline: Timeline) -> bool:
+    """Tell whether reports come on several days of a step, and begin well into one that is not their dates' first."""
     days = np.unique(pairs.report[pairs.used])
-    offsets = days - timeline.days(timeline.steps(days))
-    usual = np.median(offsets[np.flatnonzero(np.diff(timeline.steps(days))) + 1])
-    return bool(offsets[0] - usual > _LATE_START * usual_days(timeline.step) and timeline.steps(days[1]) == step)
+    steps = timeline.steps(days)
+    offsets = days - timeline.days(steps)
+    firsts = np.flatnonzero(np.diff(steps)) + 1
+    if not firsts.size or steps[0] <= 0 or days.size - firsts[0] < 2 * firsts.size:
+        return False
+    return bool(offsets[0] - np.median(offsets[firsts]) > _LATE_START * usual_days(timeline.step))
+
+
+def _table_opening(pairs: DatePairs, grid: DateGrid, result: Labelled) -> Opening | None:
+    """Find the opening of a whole table. A first step that is only partly covered counts as one more that is not."""
+    sizes = _triangle(pairs, grid, *result.counts.shape[2:])
+    season = result.timeline.season
+    opening = find_opening(sizes, season)
+    if not (opening and opening.holds_history) and _is_partial(pairs, result.timeline):
+        steps = np.add.outer(*map(np.arange, sizes.shape))
+        opening = find_opening(sizes * (steps > grid.steps[pairs.used].min()), season)
+    is_listed = pairs.tallies[ROWS] > pairs.tallies[UNKNOWN_ROWS]
+    if opening and (is_listed & (pairs.tallies[SIZE] == 0) & (grid.steps < opening.step)).any():
+        return opening._replace(is_clear=False)  # it lists zeros there, which a pivot table may have filled in
+    return opening
 
 
 def _before(counts: Counts, stops: Ints, first_dates: Ints, mark: int) -> Counts:
@@ -146,9 +169,10 @@ def _with_own_openings(result: Labelled, after: int, absent: str | None) -> tupl
     ), stops
 
 
-def _with_opening(result: Labelled, opening: Opening, step: int, is_shared: Bools, is_declared: bool) -> Labelled:
-    """Mark what came before ``step``, in the series whose start ``is_shared``, and drop the dates that this empties."""
+def _with_opening(result: Labelled, opening: Opening, is_shared: Bools, is_declared: bool) -> Labelled:
+    """Mark what came before the opening, in the series that it ``is_shared`` by, and drop the dates left empty."""
     counts = result.counts
+    step = opening.step
     n_dropped = min(max(step - counts.max_delay, 0), counts.n_dates - counts.n_delays)
     first_dates = np.concatenate(counts.map(_first_dates))
     stops = (step + opening.holds_history) * (is_shared & (first_dates < step))
@@ -156,7 +180,7 @@ def _with_opening(result: Labelled, opening: Opening, step: int, is_shared: Bool
     mark = MERGED if opening.holds_history else UNKNOWN
     marked = BlockedCounts.of(counts.apply(_before, counts.stored.cut(stops), counts.stored.cut(first_dates), mark))
 
-    message = f"The reports begin in the {result.timeline.step} of {result.dates[opening.step]}. "
+    message = f"The reports are covered from the {result.timeline.step} of {result.dates[step]} on. "
     message += _HISTORY if opening.holds_history else _EARLIER
     if n_dropped:
         message += f" The dates before {result.dates[n_dropped]} have no report within max_delay, and were left out."
@@ -166,20 +190,18 @@ def _with_opening(result: Labelled, opening: Opening, step: int, is_shared: Bool
 
 
 def with_openings(
-    result: Labelled, pairs: DatePairs, sizes: Floats, absent: str | None
+    result: Labelled, pairs: DatePairs, grid: DateGrid, absent: str | None
 ) -> tuple[Labelled, Ints | None]:
     """Mark what came before the first release of a table of increments, or of one of its series, and tell of it.
 
-    ``sizes`` is its `triangle_of`. Also returns the day (location, feature) on which each series' reports begin, or
-    None if all begin with their dates.
+    Also returns the day (location, feature) on which each series' reports begin, or None if all begin with their dates.
     """
     timeline = result.timeline
-    opening = find_opening(sizes, timeline.season)
+    opening = _table_opening(pairs, grid, result)
     result, steps = _with_own_openings(result, opening.step if opening else 0, absent)
     if opening:
-        step = opening.step + (not opening.holds_history and _is_partial(pairs, timeline, opening.step))
-        result = _with_opening(result, opening, step, steps == 0, absent is not None)
-        steps = np.where(steps > 0, steps, step)
+        result = _with_opening(result, opening, steps == 0, absent is not None)
+        steps = np.where(steps > 0, steps, opening.step)
     return result, np.where(steps > 0, timeline.days(steps), ALWAYS) if steps.any() else None
 
 
@@ -199,20 +221,33 @@ def _unknown_in_all(counts: Counts, is_marked: Bools) -> Counts:
     return with_gaps(counts, series, columns[which], UNKNOWN)
 
 
-def with_empty_runs(result: Labelled, pairs: DatePairs, grid: DateGrid, absent: str | None) -> Labelled:
+def _sizes_by_column(counts: Counts) -> Floats:
+    return np.sum([np.sqrt(layer.column_squares()) for layer in counts.layers], axis=0)
+
+
+def _sizes_by_date_and_step(result: Labelled, pairs: DatePairs | None) -> tuple[Array, Array]:
+    """Return the sizes of each date's counts and of each release, which are zero only where there is no row.
+
+    They follow from a first table's ``pairs``, or else from the stored counts.
+    """
+    n_dates = result.counts.n_dates
+    if pairs is None:
+        sizes = np.sum(result.counts.map(_sizes_by_column), axis=0)
+        dates, steps = result.counts.columns.cumsum(axis=0)
+    else:
+        sizes = pairs.tallies[SIZE, pairs.used] + TINY
+        dates, steps = (result.timeline.steps(days[pairs.used]) for days in (pairs.reference, pairs.report))
+    by_date, by_step = (np.bincount(each[each >= 0], sizes[each >= 0], n_dates)[:n_dates] for each in (dates, steps))
+    return by_date, by_step
+
+
+def with_empty_runs(result: Labelled, absent: str | None, pairs: DatePairs | None = None) -> Labelled:
     """Warn of dates and releases for which large series have no row, or mark them if ``absent`` says they are unknown.
 
-    An empty release is no doubt if the next one makes up for it.
+    An empty release is no doubt if the next one makes up for it. ``pairs`` are those of a first table.
     """
     counts = result.counts
-    n_all = int(grid.steps[pairs.used].max()) + 1
-    n_dropped = max(result.timeline.skipped, 0)
-    by_date, by_step = (
-        np.bincount(each[pairs.used], pairs.tallies[SIZE, pairs.used] + TINY, n_all + counts.n_dates + n_dropped)[
-            n_dropped : n_dropped + counts.n_dates
-        ]
-        for each in (grid.dates, grid.steps)
-    )
+    by_date, by_step = _sizes_by_date_and_step(result, pairs)
     is_empty_date = _lone_absences(by_date)
     is_empty_step = _lone_absences(by_step)
     for step in np.flatnonzero(is_empty_step)[::-1]:

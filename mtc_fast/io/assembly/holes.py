@@ -8,8 +8,9 @@ from mtc_fast._types import Bools, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.gaps import columns_of, with_gaps
 from mtc_fast.counts.layers import CATCH_UP, UNKNOWN
-from mtc_fast.development.gaps import NO_CHANCE_COUNT
+from mtc_fast.development.ratios import NO_CHANCE_COUNT
 from mtc_fast.io.assembly.absences import Absences, Runs
+from mtc_fast.kernels.fold import SIZE
 from mtc_fast.screening.missed import most_missed
 
 # Absences are exceptions if they come in at most this many runs, or in one for every so many dates.
@@ -30,7 +31,8 @@ class Rules(NamedTuple):
     is_dated: Bools  # by date: whether any series lists it
     takes_rows: bool  # whether an absent row is unknown, if its release lists other dates of its series
     takes_releases: bool  # whether a series' absence from a whole release is
-    may_run_off: bool  # whether a date that is never listed may be one without business
+    in_months: bool  # whether a step is a month or longer
+    is_declared: bool  # whether the user has said that absent cells are unknown
     first_step: int  # the first step that is new
 
 
@@ -58,8 +60,20 @@ def are_exceptions(is_absent: Bools, is_present: Bools) -> Bools:
     return is_usual & (n_runs <= np.maximum(_FEW_RUNS, n_present / _DATES_A_RUN))
 
 
-def unopened(counts: Counts) -> Bools:
-    """Mark the cells (date, delay, series) that are empty so far, though their series steadily has a count by then."""
+def _is_stale(counts: Counts) -> Bools:
+    """Mark the cells (date, delay, series) of releases that changed nothing, and lack no row of an earlier date."""
+    steps = counts.columns.sum(axis=0)
+    activity = counts.sums(steps, counts.n_dates, SIZE) + counts.layers.gaps.sum_columns(steps, counts.n_dates)
+    return (activity == 0)[
+        np.add.outer(np.arange(counts.n_dates), np.arange(counts.n_delays)).clip(max=counts.n_dates - 1)
+    ]
+
+
+def unopened(counts: Counts, in_months: bool) -> Bools:
+    """Mark the cells (date, delay, series) that are empty so far, though their series steadily has a count by then.
+
+    In days and weeks, a release that only repeats the one before is left to the screening, which finds it missed.
+    """
     is_empty, is_open, is_large = np.zeros((3, counts.n_dates, counts.n_delays, counts.n_series), bool)
     for dates, cells, marks in counts.slabs():
         running = np.abs(cells.cumsum(axis=1))
@@ -69,7 +83,8 @@ def unopened(counts: Counts) -> Bools:
         is_large[dates] = is_open[dates] & ((running >= NO_CHANCE_COUNT) | (running % 1 != 0))
     is_empty &= np.logical_or.accumulate(counts.totals != 0, axis=0)[:, None]
     is_steady = are_exceptions(is_empty, is_open) & (is_large.sum(axis=0) >= _LARGE * is_open.sum(axis=0))
-    return is_empty & np.logical_or.accumulate(is_steady, axis=0)
+    is_late = is_empty & np.logical_or.accumulate(is_steady, axis=0)
+    return is_late if in_months else is_late & ~_is_stale(counts)
 
 
 def _in_runs_with(is_hole: Bools, which: Ints) -> Bools:
@@ -122,7 +137,9 @@ def with_absent_rows(counts: Counts, absences: Absences, rules: Rules) -> tuple[
 def with_absent_dates(counts: Counts, absences: Absences, of_features: Bools, rules: Rules) -> tuple[Counts, Holes]:
     """Mark the dates that a steady series, or a steady feature, lists later than usual or not at all.
 
-    ``of_features`` is `unopened` of the sums by feature. A series whose newest dates have long been absent has ended.
+    ``of_features`` is `unopened` of the sums by feature. Two cases are holes: one release without its new date, and
+    older dates that no series lists. A longer stall may as well be the series' end, and is only doubtful. After a long
+    while it is taken for that.
     """
     runs = absences.of_new
     which, steps = cells = runs.cells(counts.max_delay)
@@ -130,16 +147,21 @@ def with_absent_dates(counts: Counts, absences: Absences, of_features: Bools, ru
     dates = runs.dates[which]
     is_late = of_features[dates, steps - dates, series % counts.n_features]
     if which.size:
-        is_late |= unopened(counts)[dates, steps - dates, series]
-    is_late &= rules.is_due[steps]
+        is_late |= unopened(counts, rules.in_months)[dates, steps - dates, series]
     is_open = runs.stops[which] == counts.n_dates
-    late_runs = runs.take(np.unique(which[is_late & is_open]))
-    n_behind = np.bincount(late_runs.series[late_runs.dates > absences.newest[late_runs.series]], None, counts.n_series)
     is_newest = dates > absences.newest[series]
     has_ended = is_newest & (counts.n_dates - 1 - absences.newest[series] > most_missed(counts.max_delay))
-    is_late &= ~has_ended
-    is_hole = is_late.copy()
-    if rules.may_run_off:
-        is_shared = ~rules.is_dated[dates] | absences.is_silent[-1, series]
-        is_hole &= ~is_open | (is_shared & (~is_newest | (n_behind[series] == 1)))
-    return _with_holes(counts, runs, cells, is_hole, is_late, rules)
+    is_late &= rules.is_due[steps] & ~has_ended
+    if rules.is_declared:
+        return _with_holes(counts, runs, cells, is_late, is_late, rules)
+
+    is_stalled = np.zeros((counts.n_dates + 2, counts.n_series), bool)  # by date, with a margin on each side
+    is_stalled[dates + 1, series] = True
+    is_stalled[1:-1] &= counts.totals == 0
+    is_stalled[dates[is_late] + 1, series[is_late]] = True
+    is_alone = is_late & (np.bincount(which, is_late)[which] == 1) & ~is_stalled[dates, series]
+    is_alone &= runs.stops[which] == steps + 1
+    is_shared = ~rules.is_dated[dates] | absences.is_silent[-1, series]
+    is_hole = is_alone & (~is_open | (is_newest & (is_shared | (not rules.in_months))))
+    is_hole |= is_late & is_open & ~is_newest & ~rules.is_dated[dates]
+    return _with_holes(counts, runs, cells, is_hole & rules.takes_releases, is_late, rules)

@@ -17,6 +17,8 @@ _MISSED_SHARE = 0.02
 _NEARLY_EVERY = 0.8
 # If those days bring reports less regularly, they must bring this larger share.
 _LARGE_SHARE = 0.2
+# Only so many of the latest steps are searched for one that ends early.
+_RECENT_STEPS = 30
 _NO_DELAYS = "so the table says nothing about delays. Export every version of each date, and not only the latest."
 
 
@@ -101,6 +103,38 @@ def check_last_step(pairs: DatePairs, extent: Extent, as_of: int | None) -> None
         add_warning(
             f"The last {timeline.step} is unfinished: reports end on {as_dates(until)}, so its nowcast "
             f"will be too low. For whole {timeline.step}s, give {option('as_of', str(as_dates(opens - 1)))}."
+        )
+
+
+def check_snapshots(pairs: DatePairs, extent: Extent) -> None:
+    """Warn of running totals that lack a part of a step: its last snapshots, or the newest dates of the latest one.
+
+    Coverage is by whole cells, so it cannot hold that.
+    """
+    timeline = extent.timeline
+    days, release = np.unique(pairs.report[pairs.used], return_inverse=True)
+    steps = timeline.steps(days)
+    if days.size < 1.5 * np.unique(steps).size or pairs.tallies[ROWS, pairs.used].sum() < 2 * days.size:
+        return
+    closing = np.flatnonzero(np.diff(steps))
+    days_left = timeline.days(steps[closing] + 1) - days[closing]
+    is_early = (
+        days_left > np.median(days_left) + _LARGE_SHARE * usual_days(timeline.step) if closing.size else days_left > 0
+    )
+    early = steps[closing][is_early & (steps[closing] >= extent.n_dates - _RECENT_STEPS)]
+    if early.size and 1 - is_early.mean() >= _NEARLY_EVERY:
+        names = listing(as_dates(timeline.days(early)).astype(str).tolist())
+        add_warning(
+            f"The last snapshot in the {timeline.step} of {names} comes earlier than usual, which distorts the delays. "
+            f"Add the missing one, or leave out all of that {timeline.step}, which is then taken as unknown."
+        )
+    newest = np.zeros(days.size, np.int64) + pairs.reference[pairs.used].min()
+    np.maximum.at(newest, release, pairs.reference[pairs.used])
+    lags = days - newest
+    if extent.aggregated and lags[-1] > lags[:-1].max():
+        add_warning(
+            f"The latest snapshot ends on {as_dates(newest[-1])}, further back than any before it. If later dates are "
+            f"missing, the newest {timeline.step} is too low."
         )
 
 

@@ -1,5 +1,9 @@
 """The conversion of rows of exposure to a `Schedule`."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import NamedTuple
+
 import numpy as np
 import polars as pl
 
@@ -17,9 +21,19 @@ from mtc_fast.reports.exposure import Exposure
 from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.options import Options, option
 from mtc_fast.reports.schedule import AMOUNT, LEVEL, Form, Schedule
-from mtc_fast.timeline import Timeline, as_dates, shifted, usual_days
+from mtc_fast.timeline import MONTHS, Timeline, as_dates, shifted, usual_days
 
 _VALUE = pl.col("value")
+# A week's last day is this many after its first.
+_LAST_DAY = 6
+
+
+class Beside(NamedTuple):
+    """What the reports that come with an exposure tell of it. A table that comes alone has nothing beside it."""
+
+    days: Ints = np.zeros(0, np.int64)  # their ascending reference dates
+    is_by_ends: bool = False  # whether the name of those says that they end their periods
+    strata: Mapping[str, set[str]] = MappingProxyType({})  # the values of each column that is summed over
 
 
 def _strata(rows: pl.DataFrame) -> list[str]:
@@ -147,8 +161,17 @@ def _of_column(
     return _schedule(by_step, timeline.step, True)
 
 
+def _shift(given: Keyed, days: Ints, grain: str, beside: Beside, earlier: Schedule | None, labelled: Labelled) -> int:
+    """Return the days by which a table of days or weeks must move, if the reports' weeks bear their last day."""
+    timeline = labelled.timeline
+    is_alike = grain == "week" and (given.is_by_ends or timeline.holds(days))
+    if timeline.step != "week" or grain in MONTHS or is_alike or not timeline.holds(beside.days):
+        return 0
+    return _LAST_DAY if beside.is_by_ends else earlier.shift if earlier else 0
+
+
 def _of_table(
-    rows: pl.DataFrame, written: str | None, labelled: Labelled, earlier: Schedule | None, kind: str | None
+    given: Keyed, rows: pl.DataFrame, labelled: Labelled, beside: Beside, earlier: Schedule | None, kind: str | None
 ) -> Schedule:
     """Lay out a table's exposure by its own periods.
 
@@ -158,15 +181,23 @@ def _of_table(
         return _schedule(rows, None, False)
     timeline = labelled.timeline
     days = _days(rows)
-    grain = table_grain(days, written, earlier, timeline)
-    rows = _redated(rows, first_days(days, grain, timeline))
+    if given.is_by_ends and given.written == "month":
+        days = shifted(days, 1, "month") - 1 if Timeline(0, "month").holds(days) else days
+    grain = table_grain(days, given.written, earlier, timeline)
+    shift = _shift(given, days, grain, beside, earlier, labelled)
+    rows = _redated(rows, first_days(days + shift, grain, timeline))
     is_longer = usual_days(grain) > usual_days(timeline.step)
     last = int(_days(rows)[-1])
     is_newest = earlier is None or shifted(last, 1, grain) >= earlier.starts[-1]
     if kind != AMOUNT and is_longer and is_newest and Timeline(int(days[0]), grain).is_dated_by_ends:
         following = pl.lit(int(shifted(last, 1, grain)), pl.Int64)
         rows = pl.concat([rows, rows.filter(pl.col("day") == last).with_columns(day=following)])
-    return _schedule(rows, grain, False)._replace(written=written)
+    schedule = _schedule(rows, grain, False)._replace(written=given.written, shift=shift)
+    if not shift:
+        exposure_notes.check_dates(given, days, grain, timeline)
+    return schedule._replace(
+        follows_rows=grain == "week" and beside.days.size > 0 and schedule.periods.holds(beside.days)
+    )
 
 
 def _earlier(stored: Exposure | None, is_column: bool) -> Schedule | None:
@@ -176,16 +207,16 @@ def _earlier(stored: Exposure | None, is_column: bool) -> Schedule | None:
     return next(reversed(alike if alike or is_column else schedules), None)
 
 
-def exposure_of(given: Keyed, labelled: Labelled, options: Options, row_days: Ints, is_column: bool) -> Exposure:
+def exposure_of(given: Keyed, labelled: Labelled, options: Options, beside: Beside, is_column: bool) -> Exposure:
     """Build an `Exposure` from keyed rows, with the reports' spellings, and tell how it was taken.
 
-    ``row_days`` are the ascending reference dates of the reports that came with it. ``is_column`` is whether the rows
-    come from a column of those reports, as opposed to a table of their own.
+    ``is_column`` is whether the rows come from a column of the reports, as opposed to a table of their own.
     """
     if given.rows.is_empty():
         raise InputError("The exposure has no value for any date of the reports. Check its dates.")
     stored = labelled.exposure
-    kind = options.exposure_kind or exposure_kind(given.name) or (stored.kind if stored else None)
+    by_name = None if stored and stored.by_old_rule else exposure_kind(given.name)
+    kind = options.exposure_kind or by_name or (stored.kind if stored else None)
     earlier = _earlier(stored, is_column)
     rows = _as_in_reports(given.rows, labelled, options.count)
     repeated = list(given.splitting)
@@ -195,9 +226,8 @@ def exposure_of(given: Keyed, labelled: Labelled, options: Options, row_days: In
     if is_column:
         schedule = _of_column(rows, labelled, earlier, kind, options.exposure_kind is not None)
     else:
-        schedule = _of_table(rows, given.written, labelled, earlier, kind)
-        is_by_week = schedule.form.grain == "week" and row_days.size > 0
-        schedule = schedule._replace(follows_rows=is_by_week and schedule.periods.holds(row_days))
+        schedule = _of_table(given, rows, labelled, beside, earlier, kind)
+        exposure_notes.check_against_reports(schedule, beside.strata, stored)
     exposure = Exposure((schedule,), kind)
     n_days = _days(rows).size if schedule.form.grain else 0
     exposure_notes.tell(exposure, given.name, labelled, options.exposure_kind is not None, repeated, n_days)

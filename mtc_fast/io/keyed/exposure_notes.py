@@ -1,17 +1,20 @@
 """The note on how exposure was taken, and the warnings where it could be taken otherwise."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from mtc_fast._types import Ints
 from mtc_fast.errors import listing
+from mtc_fast.io.keyed.tables import Keyed
+from mtc_fast.io.names import exposure_kind, key
 from mtc_fast.io.notes import add_notes, add_warning
-from mtc_fast.io.values.spellings import names_a_total
+from mtc_fast.io.values.spellings import loosely, names_a_total
 from mtc_fast.reports.exposure import Exposure
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.options import option
 from mtc_fast.reports.schedule import AMOUNT, LEVEL, Schedule
-from mtc_fast.timeline import as_dates, month_of, usual_days
+from mtc_fast.timeline import Timeline, as_dates, month_of, usual_days
 
 _AS_A_TABLE = "give the exposure as a table of its own"
 _MONTHS_A_YEAR = 12
@@ -69,6 +72,78 @@ def _doubt_of_kind(exposure: Exposure, name: str, step: str, n_days: int) -> str
     return ""
 
 
+def check_dates(given: Keyed, days: Ints, grain: str, timeline: Timeline) -> None:
+    """Warn of a table whose ``days`` may stand for other periods than they were taken for."""
+    if grain == timeline.step == "week" and not timeline.holds(days) and days.size > 1:
+        add_warning(
+            "The exposure's weeks are dated on another day than the reports', and each was matched with the week that "
+            "begins before it. If the reports' dates end their weeks, give the exposure those dates."
+        )
+    if given.written and not given.is_by_ends and usual_days(given.written) < usual_days(grain) and grain != "year":
+        add_warning(
+            f"The exposure's dates are written as {given.written}s, but lie a {grain} apart, so each was taken for "
+            f"the {grain} that it begins. If that is right, write them as days. If not, list every {given.written}."
+        )
+
+
+def check_against_reports(schedule: Schedule, strata: Mapping[str, set[str]], stored: Exposure | None) -> None:
+    """Warn if a first table of exposure and the reports do not have the same ``strata``."""
+    names = schedule.form.strata
+    for name, values in strata.items():
+        parts = [label.split("/") for label in schedule.labels[2]]
+        if stored or key(name) not in names or any(len(each) != len(names) for each in parts):
+            continue
+        given = {each[names.index(key(name))] for each in parts}
+        if lacking := sorted(value for value in values if loosely(value) not in given):
+            add_warning(
+                f"The exposure has no {name} {listing(lacking)}, which the reports have, so it is too low. Add it."
+            )
+        elif idle := sorted(given - set(map(loosely, values))):
+            add_warning(
+                f"The exposure includes {name} {listing(idle)}, for which the reports have no row. If they leave it "
+                "out, remove it from the exposure too."
+            )
+
+
+def _check_later_strata(schedule: Schedule, stored: Exposure) -> None:
+    by = listing(schedule.form.strata)
+    earlier = next(filter(schedule.continues, stored.schedules), None)
+    if earlier is None:
+        add_warning(
+            f"The new exposure is by {by}, in another form than the stored one, which it replaces. If it lacks some "
+            "strata, it is too low: give all of them in a table, or fit afresh."
+        )
+    elif not earlier.has_passing_strata and (new := sorted(set(schedule.labels[2]) - set(earlier.labels[2]))):
+        add_warning(
+            f"The exposure has the new {by} {listing(new)}, which adds to the stored ones. If it was only renamed, it "
+            "counts twice: use the stored label."
+        )
+
+
+def _check_later(exposure: Exposure, name: str, labelled: Labelled, stored: Exposure, is_declared: bool) -> None:
+    """Warn of a new exposure that does not go with the stored one."""
+    (schedule,) = exposure.schedules
+    step = labelled.timeline.step
+    if stored.kind not in (None, exposure.kind) and not is_declared:
+        add_warning(
+            f"The stored exposure was of the kind {stored.kind}. After {name!r}, all of it is taken as {exposure.kind}."
+        )
+    if stored.by_old_rule and schedule.form.grain not in (None, step):
+        old_kind = stored.kind_of(schedule, step)
+        if (exposure.kind or exposure_kind(name) or old_kind) != old_kind:
+            taken = "The new one was not, so they may differ in scale" if exposure.kind else "So is the new one"
+            add_warning(
+                f"The stored exposure is from an earlier release, which would take {name!r} as of the kind {old_kind}. "
+                f"{taken}. For rates that follow its true kind, fit afresh."
+            )
+    by_feature = {"feature" in each.form.keys for each in (schedule, *stored.schedules)}
+    if len(by_feature) > 1 and len(labelled.features) > 1 and not any(map(schedule.continues, stored.schedules)):
+        add_warning(
+            "Only some of the exposure is by feature. Each feature now has the shared values as its own, and a sum "
+            "over features adds them up. To avoid that, give the exposure by the same keys as before."
+        )
+
+
 def _check_strata(schedule: Schedule, kind: str | None, stored: Exposure | None) -> None:
     """Warn of strata whose sum may not be the whole exposure."""
     by = listing(schedule.form.strata)
@@ -76,14 +151,7 @@ def _check_strata(schedule: Schedule, kind: str | None, stored: Exposure | None)
     if totals := [label for label in strata if any(map(names_a_total, label.split("/"))) and len(strata) > 1]:
         add_warning(f"The exposure of {totals[0]!r} in {by} looks like the sum of the others. Remove its rows.")
     if stored:
-        is_new = not any(map(schedule.continues, stored.schedules))
-        if is_new and (
-            schedule.form.is_column or any(set(each.labels[2]) - {"", *strata} for each in stored.schedules)
-        ):
-            add_warning(
-                f"The new exposure is by {by}, in another form than the stored one, which it replaces. If it lacks "
-                "some strata, it is too low: give all of them in a table, or fit afresh."
-            )
+        _check_later_strata(schedule, stored)
         return
     n_series = np.unique(schedule.lines[:2], axis=1).shape[1]
     n_holding = np.bincount(schedule.lines[2], minlength=len(strata))
@@ -122,12 +190,11 @@ def tell(
     is_settled = is_declared or (
         stored is not None and form.is_column and any(map(schedule.continues, stored.schedules))
     )
+    is_settled |= stored is not None and stored.by_old_rule
     if not is_settled and (doubt := _doubt_of_kind(exposure, name, step, n_days)):
         add_warning(doubt)
-    if stored and stored.kind not in (None, exposure.kind) and not is_declared:
-        add_warning(
-            f"The stored exposure was of the kind {stored.kind}. After {name!r}, all of it is taken as {exposure.kind}."
-        )
+    if stored:
+        _check_later(exposure, name, labelled, stored, is_declared)
     if repeated:
         remedy = f"{_AS_A_TABLE}" if form.is_column else f"give {option('sum_over', *repeated)}"
         add_warning(

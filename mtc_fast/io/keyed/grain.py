@@ -4,7 +4,7 @@ import numpy as np
 
 from mtc_fast._types import Ints
 from mtc_fast.reports.schedule import Schedule
-from mtc_fast.timeline import MONTHS, Timeline, infer_step
+from mtc_fast.timeline import MONTHS, Timeline, infer_step, usual_days
 
 # This many evenly spaced dates show their grain, whatever their form and whatever came before.
 _TELLING_DATES = 3
@@ -49,7 +49,10 @@ def table_grain(days: Ints, written: str | None, earlier: Schedule | None, timel
     if days.size == 1:
         return written or timeline.step
     is_as_written = written and earlier and Timeline(int(days[0]), written).holds(days)
-    return str(written) if is_as_written else spacing
+    if is_as_written:
+        return str(written)
+    has_one_a_step = written is None and (np.diff(timeline.steps(days)) == 1).all()
+    return timeline.step if has_one_a_step and usual_days(spacing) < usual_days(timeline.step) else spacing
 
 
 def rows_grain(days: Ints, is_aggregated: bool, earlier: Schedule | None, timeline: Timeline) -> str:

@@ -1,16 +1,17 @@
 """A table with any of location, feature and date, and one column of numbers."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from mtc_fast.errors import InputError, listing
+from mtc_fast.errors import InputError, UnsettledError, listing
 from mtc_fast.io.layouts.layout import date_in_parts
 from mtc_fast.io.layouts.survey import tables_of
-from mtc_fast.io.names import LOOSE_TIERS, TIERS, key, may_identify, named
+from mtc_fast.io.names import LOOSE_TIERS, TIERS, key, may_identify, named, names_an_end
 from mtc_fast.io.sources.pieces import pieces_of
 from mtc_fast.io.values.calendars import period_written
 from mtc_fast.io.values.columns import Columns
@@ -31,6 +32,7 @@ class Keyed(NamedTuple):
     name: str  # that of the column of numbers
     written: str | None = None  # the period that the form or the name of its dates tells
     splitting: tuple[str, ...] = ()  # unused columns that tell rows with the same keys apart
+    is_by_ends: bool = False  # whether the name of its dates says that they end their periods
 
 
 def _by_name(table: Columns, free: list[str], role: str, options: Options) -> tuple[str, ...]:
@@ -122,9 +124,12 @@ def _keyed(table: Columns, labelled: Labelled, options: Options, role: str, is_n
     used = [*(name for each in keys for name in each), *summed]
     others = [name for name in table.names if name not in used]
     value = _value_column(table, others, role, is_named)
-    rows = keyed_rows(table, value, keys, summed, options, role)
+    try:
+        rows = keyed_rows(table, value, keys, summed, replace(options, decimal=None), role)
+    except UnsettledError:  # only then does the reports' decimal mark hold for this table too
+        rows = keyed_rows(table, value, keys, summed, options, role)
     others.remove(value)
-    return Keyed(rows, value, _written(table, keys[2], options), _splitting(table, used, others))
+    return Keyed(rows, value, _written(table, keys[2], options), _splitting(table, used, others), names_an_end(keys[2]))
 
 
 def table_rows(source: Any, labelled: Labelled, options: Options, role: str, is_named: Callable[[str], bool]) -> Keyed:
@@ -139,6 +144,7 @@ def table_rows(source: Any, labelled: Labelled, options: Options, role: str, is_
         reference_date=options.reference_date,
         sum_over=options.sum_over if role == "exposure" else (),
         date_format=options.date_format,
+        decimal=options.decimal,
         missing=options.missing,
     )
     if isinstance(source, dict | np.ndarray | Real):

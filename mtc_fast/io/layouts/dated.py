@@ -103,10 +103,18 @@ def _report_days(keys: Ints, layouts: Sequence[Layout], options: Options, step: 
     return packed(reference, np.where(undated, UNDATED, later), kinds % 2), options
 
 
+def _strata(surveys: Sequence[Survey]) -> dict[str, set[str]]:
+    """Return the values of each column that is summed over."""
+    strata = defaultdict[str, set[str]](set)
+    for survey in surveys:
+        for name, values in survey.summed_values.items():
+            strata[name] |= values - {""}
+    return strata
+
+
 def _tell(layouts: Sequence[tuple[Layout, str]], surveys: Sequence[Survey]) -> None:
     """Refuse tables of different kinds, and then add the notes and warnings on what was read."""
     layout, first = layouts[0]
-    summed = defaultdict[str, set[str]](set)
     for other, name in layouts:
         if len({(each.cumulative, bool(each.location), bool(each.feature)) for each in (layout, other)}) > 1:
             raise InputError(
@@ -125,10 +133,7 @@ def _tell(layouts: Sequence[tuple[Layout, str]], surveys: Sequence[Survey]) -> N
     add_notes(*dict.fromkeys(note for survey in surveys for note in survey.notes))
     for message in dict.fromkeys(message for survey in surveys for message in survey.pending_warnings):
         add_warning(message)
-    for survey in surveys:
-        for name, values in survey.summed_values.items():
-            summed[name] |= values - {""}
-    for name, values in summed.items():
+    for name, values in _strata(surveys).items():
         if len(values) > 1 and (total := min(filter(names_a_total, values), default=None)):
             add_warning(
                 f"{total!r} in {name!r} looks like the sum of the others, so it is counted twice. Remove its rows."
@@ -194,4 +199,4 @@ def dated_source(
     options = options.updated(cumulative=layout.cumulative or proven)
     places = np.searchsorted(dated.keys, keys)
     exposure = _exposure(surveys, unpacked(written.keys)[0], unpacked(keys)[0])
-    return Source(coded, written.keys, places, pairs, by_table, tables, options, proven, exposure)
+    return Source(coded, written.keys, places, pairs, by_table, tables, options, proven, exposure, _strata(surveys))

@@ -214,6 +214,7 @@ class Source(NamedTuple):
     options: Options  # the user's options, with all that the rows have settled
     proven: bool  # whether the counts showed themselves to be running totals
     exposure: "pl.DataFrame | None"  # the keyed rows of the exposure column, if there is one
+    strata: dict[str, set[str]]  # the values of each column that is summed over, unless they are very many
 
     def labels_in_use(self, pairs: DatePairs) -> tuple[set[str], set[str]]:
         """Return the locations and the features that have a row in any of the ``pairs`` that are in use."""
