@@ -3,7 +3,10 @@
 import dataclasses
 import importlib
 import inspect
+import io
+import json
 import re
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -122,3 +125,16 @@ def test_format_3_with_unknown_cells_signs_and_holidays(name, tmp_path):
             model = mtc.load(path)
             assert_allclose(model.nowcast().estimate, expected[f"{name} saved"], rtol=1e-6)
             assert_allclose(model.update(expected["release"]).nowcast().estimate, expected[f"{name} updated"], rtol=0.2)
+
+
+@pytest.mark.parametrize("name", ["AutoMTC-on-rates", "CapeCod"])
+def test_format_4_keeps_its_exposure(name, tmp_path):
+    path = FIXTURES / "format-4" / f"{name}.mtc"
+    with zipfile.ZipFile(path) as archive:
+        saved = json.loads(archive.read("manifest.json"))["reports"]["exposure"]
+        values = np.load(io.BytesIO(archive.read(saved["values"])))
+    mtc.load(path).save(tmp_path / "again.mtc")
+    for reports in (mtc.load(each).reports_ for each in (path, tmp_path / "again.mtc")):
+        locations = [saved["locations"].index(label) for label in reports.locations]
+        dates = [saved["days"].index(day) for day in reports.dates.astype(int)]
+        assert_allclose(reports.exposure, np.broadcast_to(values[locations][..., dates], reports.shape[:3]))

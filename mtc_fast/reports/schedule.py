@@ -119,7 +119,7 @@ class Schedule(NamedTuple):
         shape = codes.size, starts.size
         old = self._laid_out(self.values, old_lines, starts, shape, np.nan)
         new = later._laid_out(later.values, new_lines, starts, shape, np.nan)
-        is_new = (new > 0) | np.isnan(old) | ((new == 0) & self._knows_zeros)
+        is_new = (new > 0) | np.isnan(old) | ((new == 0) & self.knows_zeros)
         ranks = self.ranks
         if ranks.size > 1 or (ranks != later.ranks).any():
             ranks = np.where(is_new & ~np.isnan(new), later.ranks, self._laid_out(ranks, old_lines, starts, shape, 0))
@@ -127,7 +127,7 @@ class Schedule(NamedTuple):
         return self._replace(labels=labels, lines=lines, starts=starts, values=np.where(is_new, new, old), ranks=ranks)
 
     @property
-    def _knows_zeros(self) -> bool:
+    def knows_zeros(self) -> bool:
         """Whether a zero is a value, as that of one stratum or one day is. Any other means unknown."""
         return bool(self.form.strata) or (self.form.grain == "day" and not self.form.is_column)
 

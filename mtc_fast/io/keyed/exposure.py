@@ -14,7 +14,7 @@ from mtc_fast.io.keyed import exposure_notes
 from mtc_fast.io.keyed.grain import first_days, rows_grain, table_grain
 from mtc_fast.io.keyed.tables import Keyed
 from mtc_fast.io.names import exposure_kind
-from mtc_fast.io.notes import amount
+from mtc_fast.io.notes import add_warning, amount
 from mtc_fast.io.values.keys import KEYS, STRATUM, as_in_reports
 from mtc_fast.io.values.spellings import loosely
 from mtc_fast.reports.exposure import Exposure
@@ -194,7 +194,7 @@ def _of_table(
         rows = pl.concat([rows, rows.filter(pl.col("day") == last).with_columns(day=following)])
     schedule = _schedule(rows, grain, False)._replace(written=given.written, shift=shift)
     if not shift:
-        exposure_notes.check_dates(given, days, grain, timeline)
+        exposure_notes.check_dates(given, days, grain, timeline, kind)
     return schedule._replace(
         follows_rows=grain == "week" and beside.days.size > 0 and schedule.periods.holds(beside.days)
     )
@@ -205,6 +205,20 @@ def _earlier(stored: Exposure | None, is_column: bool) -> Schedule | None:
     schedules = [each for each in stored.schedules if each.form.grain] if stored else []
     alike = [each for each in schedules if each.form.is_column == is_column]
     return next(reversed(alike if alike or is_column else schedules), None)
+
+
+def _after_old_steps(rows: pl.DataFrame, labelled: Labelled, old: Schedule) -> pl.DataFrame:
+    """Keep a column's rows after the steps that an earlier release saved, which hold sums over strata or dates.
+
+    A delivery has only some of the rows of such a sum, and so must not replace it.
+    """
+    add_warning(
+        "The stored exposure is from an earlier release, which kept only its sums by step. New steps take theirs from "
+        "the rows that come, which may lack strata or dates. Fit afresh, or give the exposure as a table."
+    )
+    timeline = labelled.timeline
+    is_new = timeline.by_first_days().days(timeline.steps(rows["day"].to_numpy())) > old.starts[-1]
+    return rows.filter(is_new)
 
 
 def exposure_of(given: Keyed, labelled: Labelled, options: Options, beside: Beside, is_column: bool) -> Exposure:
@@ -219,6 +233,10 @@ def exposure_of(given: Keyed, labelled: Labelled, options: Options, beside: Besi
     kind = options.exposure_kind or by_name or (stored.kind if stored else None)
     earlier = _earlier(stored, is_column)
     rows = _as_in_reports(given.rows, labelled, options.count)
+    if is_column and stored and stored.by_old_rule and (_strata(rows) or provenance_of(labelled).aggregated):
+        rows = _after_old_steps(rows, labelled, stored.schedules[0])
+        if rows.is_empty():
+            return Exposure((), kind)
     repeated = list(given.splitting)
     if is_column:
         rows, repeated = _without_idle_keys(rows, earlier)

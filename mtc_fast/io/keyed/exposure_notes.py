@@ -1,5 +1,6 @@
 """The note on how exposure was taken, and the warnings where it could be taken otherwise."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -52,6 +53,8 @@ def _doubt_of_kind(exposure: Exposure, name: str, step: str, n_days: int) -> str
             f"The name {name!r} does not tell the kind of exposure, and it was taken as {taken}. If it holds through "
             f"a period, as a population does, give {as_level}. If it adds up over time, as premium does, {as_amount}."
         )
+    if grain is None and exposure.kind == AMOUNT and step != "year" and re.search("annual|year", key(name)):
+        return f"The exposure {name!r} has no dates, so every {step} has all of it. If it is a year's, give it by year."
     if exposure.kind != AMOUNT or not schedule.form.is_column:
         return ""
     if is_repeated_in_steps:
@@ -72,12 +75,24 @@ def _doubt_of_kind(exposure: Exposure, name: str, step: str, n_days: int) -> str
     return ""
 
 
-def check_dates(given: Keyed, days: Ints, grain: str, timeline: Timeline) -> None:
+def check_dates(given: Keyed, days: Ints, grain: str, timeline: Timeline, kind: str | None) -> None:
     """Warn of a table whose ``days`` may stand for other periods than they were taken for."""
     if grain == timeline.step == "week" and not timeline.holds(days) and days.size > 1:
         add_warning(
             "The exposure's weeks are dated on another day than the reports', and each was matched with the week that "
             "begins before it. If the reports' dates end their weeks, give the exposure those dates."
+        )
+    own_start = Timeline(int(days[0]), grain).by_first_days().start
+    is_astride = grain == timeline.step != "week" and not timeline.by_first_days().holds(np.array([own_start]))
+    if (
+        is_astride
+        and kind != LEVEL
+        and (given.written != grain or given.is_dated)
+        and Timeline(int(days[0]), grain).holds(days)
+    ):
+        add_warning(
+            f"The exposure's {grain}s begin on other days than the reports', such as {as_dates(own_start)}, and each "
+            f"was taken for the {grain} in which its date falls. If that is wrong, give it by the reports' {grain}s."
         )
     if given.written and not given.is_by_ends and usual_days(given.written) < usual_days(grain) and grain != "year":
         add_warning(
@@ -136,6 +151,11 @@ def _check_later(exposure: Exposure, name: str, labelled: Labelled, stored: Expo
                 f"The stored exposure is from an earlier release, which would take {name!r} as of the kind {old_kind}. "
                 f"{taken}. For rates that follow its true kind, fit afresh."
             )
+    is_restated = any(
+        np.isin(schedule.starts[(schedule.values == 0).any(axis=0)], each.starts).any() for each in stored.schedules
+    )
+    if is_restated and not (schedule.knows_zeros or schedule.form.is_column):
+        add_warning("The new exposure has zeros, which mean unknown. Where a value is stored for them, it was kept.")
     by_feature = {"feature" in each.form.keys for each in (schedule, *stored.schedules)}
     if len(by_feature) > 1 and len(labelled.features) > 1 and not any(map(schedule.continues, stored.schedules)):
         add_warning(

@@ -33,6 +33,7 @@ class Keyed(NamedTuple):
     written: str | None = None  # the period that the form or the name of its dates tells
     splitting: tuple[str, ...] = ()  # unused columns that tell rows with the same keys apart
     is_by_ends: bool = False  # whether the name of its dates says that they end their periods
+    is_dated: bool = False  # whether its dates are written as days
 
 
 def _by_name(table: Columns, free: list[str], role: str, options: Options) -> tuple[str, ...]:
@@ -98,14 +99,14 @@ def _value_column(table: Columns, others: list[str], role: str, is_named: Callab
     return likely[0]
 
 
-def _written(table: Columns, names: tuple[str, ...], options: Options) -> str | None:
-    """Return the period that a table's dates stand for, if their form or their column's name tells it."""
+def _written(table: Columns, names: tuple[str, ...], options: Options) -> tuple[str | None, bool]:
+    """Return the period that a table's dates stand for by their form or their name, and whether they are days."""
     if not names:
-        return None
+        return None, False
     dated = table.dated(names)
     form = settle_format([dated], options.date_format)
     by_form = next((period_written(text, form) for text in dated.texts if any(map(str.isdigit, text))), None)
-    return by_form or next((step for step in STEPS[1:] if key(step) in key(names[-1])), None)
+    return by_form or next((step for step in STEPS[1:] if key(step) in key(names[-1])), None), by_form is None
 
 
 def _splitting(table: Columns, keys: Sequence[str], unused: list[str]) -> tuple[str, ...]:
@@ -129,7 +130,8 @@ def _keyed(table: Columns, labelled: Labelled, options: Options, role: str, is_n
     except UnsettledError:  # only then does the reports' decimal mark hold for this table too
         rows = keyed_rows(table, value, keys, summed, options, role)
     others.remove(value)
-    return Keyed(rows, value, _written(table, keys[2], options), _splitting(table, used, others), names_an_end(keys[2]))
+    written, is_dated = _written(table, keys[2], options)
+    return Keyed(rows, value, written, _splitting(table, used, others), names_an_end(keys[2]), is_dated)
 
 
 def table_rows(source: Any, labelled: Labelled, options: Options, role: str, is_named: Callable[[str], bool]) -> Keyed:
