@@ -7,7 +7,14 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import UNKNOWN
 from mtc_fast.development.patterns import shares_by_delay
-from mtc_fast.development.ratios import NO_CHANCE_COUNT, blank_ages, development_ratios, pooled_sums, with_lent_sums
+from mtc_fast.development.ratios import (
+    NO_CHANCE_COUNT,
+    blank_ages,
+    development_ratios,
+    pooled_sums,
+    recent_dates,
+    with_lent_sums,
+)
 
 # If less than this share of a date is known, it says nothing of the date's final total.
 _TELLING_SHARE = 1e-3
@@ -73,5 +80,5 @@ def shares_after_blanks(ratios: Floats, is_blank: Bools) -> Floats:
 
 def usual_shares(counts: BlockedCounts) -> Floats:
     """Give the share (delay, feature) of a final total that each delay brings, by which a backlog can be spread."""
-    sums = with_lent_sums(pooled_sums(counts, counts.n_dates))
+    sums = with_lent_sums(pooled_sums(counts, 2 * recent_dates(counts.n_delays)))
     return shares_after_blanks(development_ratios(sums), blank_ages(sums)).clip(min=0)

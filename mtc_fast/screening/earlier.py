@@ -71,7 +71,8 @@ def _with_earlier(counts: Counts, openings: Ints, pooled: Floats, is_whole: Bool
     shares = shares_after_blanks(np.where(is_blank, 1, credible), is_blank)
     amounts, known, _ = _known(counts, shares)
     known = known.clip(min=0)
-    level = amounts.sum(axis=0).clip(min=0) / (known.sum(axis=0) + TINY)
+    has_begun = np.logical_or.accumulate(amounts != 0, axis=0)
+    level = amounts.sum(axis=0).clip(min=0) / (known.sum(axis=0, where=has_begun) + TINY)
     prior = dispersion / (_VARIATION**2 * level + dispersion)
     finals = (amounts + prior * level).clip(min=0) / (known + prior + TINY)
 
