@@ -31,7 +31,7 @@ def _warn_of_missed_release(fitted: Fitted[Any]) -> None:
         warn(
             f"Nothing came{which} in the latest {fitted.labelled.timeline.step}, or nothing for a new date, though "
             "something usually does. If that release was missed, the newest estimates rest on earlier dates alone, "
-            "or are too low."
+            "or are too low. If its dates have ended, they are too high: give --absent zero (absent='zero' in Python)."
         )
 
 

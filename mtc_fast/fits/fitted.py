@@ -27,8 +27,12 @@ from mtc_fast.uncertainty.past import can_replay, first_origin
 def _screened(method: Method[Any], labelled: Labelled, sums: Sums, signs: Floats | None = None) -> Screened:
     timeline = labelled.timeline
     rhythm = Rhythm(timeline.season, opens_dates=timeline.step in ("day", "week"))
-    screened = screen(labelled.counts, sums, rhythm, signs, method.repairs_only_plain(rhythm))
-    joined = provenance_of(labelled).joined
+    only_plain = method.repairs_only_plain(rhythm)
+    provenance = provenance_of(labelled)
+    if provenance.options.absent == "zero":  # then a date without a row has had no count
+        rhythm = rhythm._replace(opens_dates=False)
+    screened = screen(labelled.counts, sums, rhythm, signs, only_plain)
+    joined = provenance.joined
     if joined is None or not method.needs_delays:
         return screened
     openings = timeline.steps(np.maximum(joined, timeline.start))

@@ -1,4 +1,4 @@
-"""The cells of one block for which a table of running totals has no row. `coverage` decides what that means."""
+"""The cells of one block for which a table of running totals has no row. `listing` decides what that means."""
 
 from typing import NamedTuple
 

@@ -10,12 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Ints
 from mtc_fast.blocks.blocks import Blocks, block_edges
 from mtc_fast.counts.blocked import BlockedCounts
-from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.limits import check_size
-from mtc_fast.io.assembly import block, cells, checks, coverage, extracts, renaming, rhythm, series
+from mtc_fast.io.assembly import block, cells, checks, coverage, listing, renaming, rhythm, series
 from mtc_fast.io.assembly.block import Assembled, Plan
 from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.extent import (
@@ -92,22 +90,7 @@ def _with_max_delay(plan: Plan, pairs: DatePairs, rows: Blocks[BlockRows]) -> Pl
 def _with_depth(plan: Plan) -> Plan:
     if not plan.layout.cumulative:
         return plan
-    return plan._replace(depth=coverage.listed_depth(plan.grid, plan.n_dates, plan.max_delay))
-
-
-def _first_coverage(result: Labelled, found: AllFindings, absent: str | None) -> tuple[Labelled, Ints | None]:
-    """Mark what a first table of increments could not have shown, and give the days on which its series begin."""
-    plan = found.plan
-    if absent == "zero":
-        return result, None
-    result, joined = extracts.with_openings(result, found.placed, plan.grid, absent)
-    return extracts.with_empty_runs(result, absent, found.placed), joined
-
-
-def _old_marks(counts: Counts, n_dates: int) -> int:
-    """Return a checksum of the gaps in the first ``n_dates`` releases."""
-    series, columns, marks = counts.first(n_dates).layers.gaps.cells()
-    return int(((series + 1) * (columns + 1) * marks.astype(np.int64)).sum())
+    return plan._replace(depth=listing.listed_depth(plan.grid, plan.n_dates, plan.max_delay))
 
 
 def _check_latest(result: Labelled, found: AllFindings, extent: Extent, bounds: Bounds) -> None:
@@ -168,25 +151,12 @@ def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool 
     _check_spellings(result, plan)
     checks.check_late_series(result)
 
-    absent = source.options.absent
-    is_full = False
-    if cumulative:
-        joined = found.joining_days(result, None)
-        if absent is None:
-            rhythm.check_snapshots(pairs, extent)
-        absences = blocks.apply(attrgetter("absences"))
-        result, is_full = coverage.with_coverage(result, absences, found, absent, extent.aggregated, was_full=False)
-    elif why_no_delays:
-        joined = None
-    else:
-        result, joined = _first_coverage(result, found, absent)
-
-    provenance = _provenance(source, declared, extent, blocks, found)._replace(
-        joined=joined,
-        is_full=is_full,
-        late_share=cells.late_share(outside_faults, plan.grid, plan.n_dates, plan.max_delay),
-    )
-    return Delivery(result._replace(provenance=provenance, why_no_delays=why_no_delays), amended=False)
+    result = result._replace(why_no_delays=why_no_delays)
+    result, joined, is_full = coverage.of_first(result, blocks, found, extent, source.options.absent)
+    late_share = cells.late_share(outside_faults, plan.grid, plan.n_dates, plan.max_delay)
+    provenance = _provenance(source, declared, extent, blocks, found)
+    provenance = provenance._replace(joined=joined, is_full=is_full, late_share=late_share)
+    return Delivery(result._replace(provenance=provenance), amended=False)
 
 
 def _with_history(plan: Plan, pairs: DatePairs, stored: Labelled, shape: tuple[int, int]) -> Plan:
@@ -238,20 +208,11 @@ def later_delivery(source: Source, declared: bool, bounds: Bounds, stored: Label
         result = result._replace(counts=stored.counts)
     if plan.has_new_labels:
         _check_spellings(result, plan)
-    absent = source.options.absent
-    is_full = before.is_full
-    if result.counts is not stored.counts and (plan.layout.cumulative or absent == "unknown"):
-        if plan.layout.cumulative:
-            absences = blocks.apply(attrgetter("absences"))
-            result, is_full = coverage.with_coverage(result, absences, found, absent, extent.aggregated, is_full)
-        else:
-            result = extracts.with_empty_runs(result, absent)
-        n_before = stored.counts.n_dates
-        amended |= result.counts.map(_old_marks, n_before) != stored.counts.map(_old_marks, n_before)
 
-    provenance = _provenance(source, declared or before.declared, extent, blocks, found)._replace(
-        joined=found.joining_days(result, before.joined), late_share=before.late_share, is_full=is_full
-    )
+    result, joined, is_full = coverage.of_later(result, stored, blocks, found, source.options.absent)
+    amended = amended or coverage.changes_the_past(result, stored)
+    provenance = _provenance(source, declared or before.declared, extent, blocks, found)
+    provenance = provenance._replace(joined=joined, is_full=is_full, late_share=before.late_share)
     has_other_report = np.any(plan.grid.steps[pairs.used] != stored.counts.n_dates - 1)
     shows_delays = has_other_report and (not plan.layout.cumulative or found.total("n_revisions") > 0)
     shows_delays = shows_delays and result.counts is not stored.counts

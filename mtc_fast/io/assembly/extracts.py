@@ -1,4 +1,4 @@
-"""The coverage of increments: an extract that begins after its first dates, and dates or releases without any row."""
+"""The coverage of increments that begin after their first dates, as an extract by paid date does."""
 
 from typing import NamedTuple
 
@@ -10,9 +10,7 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.gaps import with_gaps
 from mtc_fast.counts.layers import MERGED, UNKNOWN
 from mtc_fast.development.ratios import NO_CHANCE_COUNT
-from mtc_fast.errors import listing
 from mtc_fast.io.assembly.cells import DateGrid
-from mtc_fast.io.assembly.holes import are_exceptions
 from mtc_fast.io.layouts.pairs import ROWS, SIZE, DatePairs
 from mtc_fast.io.layouts.pairs import UNKNOWN as UNKNOWN_ROWS
 from mtc_fast.io.notes import add_doubt, add_notes, add_warning
@@ -31,8 +29,9 @@ _CLEARLY = 2.0
 _USUAL_DATES = 14
 # A first step is only partly covered if reports come on many of its days, but not in this first share of it.
 _LATE_START = 0.2
-# A release has caught up with an empty one if it is this many times the usual size.
-_CAUGHT_UP = 1.4
+# Up to this many releases are strays, and do not open a table, if at least the second number of empty steps follow.
+_MOST_STRAYS = 2
+_LEAST_PAUSE = 3
 # No more than this many single series of a block are examined for a start of their own.
 _MOST_EXAMINED = 200
 _EARLIER = "What older dates had by then is unknown: estimates include it, but it is not outstanding."
@@ -55,7 +54,9 @@ def find_opening(sizes: Floats, season: int) -> Opening | None:
     n_dates, n_delays = sizes.shape
     steps = np.add.outer(np.arange(n_dates), np.arange(n_delays))
     dates = np.arange(n_dates)[:, None]
-    first = int(steps[sizes > 0].min(initial=n_dates))
+    releases = np.append(np.unique(steps[sizes > 0]), n_dates)
+    n_strays = np.flatnonzero(np.diff(releases[:-1][: _MOST_STRAYS + 1]) > _LEAST_PAUSE).max(initial=-1) + 1
+    first = int(releases[n_strays])
     if first >= n_dates - 1:
         return None
     is_covered = (dates >= first) & (dates < first + max(_USUAL_DATES, n_delays)) & (steps < n_dates)
@@ -71,12 +72,12 @@ def find_opening(sizes: Floats, season: int) -> Opening | None:
     if brought**2 > as_increments * as_history:
         return Opening(first, holds_history=True, is_clear=brought > _CLEARLY * as_increments)
     relative = sizes[in_first | in_later].sum() / ((usual * (in_first | in_later)).sum() + TINY)
-    empty_share = ((is_covered & (sizes == 0)).sum(axis=0) + 0.5) / (is_covered.sum(axis=0) + 1)
+    empty_share = ((is_covered & (sizes == 0)).sum(axis=0) + 0.25) / (is_covered.sum(axis=0) + 1)
     chance = np.prod(np.where(is_older & (steps < first), empty_share, 1))
     if relative < _STRAGGLING or chance > _BY_CHANCE:
         return None
     is_usual = 1 / _CLEARLY <= relative <= _CLEARLY and (season > 1 or as_history > _CLEARLY * brought)
-    is_clear = is_usual and chance < _BY_CHANCE**3
+    is_clear = is_usual and chance < _BY_CHANCE**3 and not n_strays
     return Opening(first, holds_history=False, is_clear=bool(is_clear))
 
 
@@ -130,28 +131,38 @@ def _first_dates(counts: Counts) -> Ints:
     return np.where(is_held.any(axis=0), is_held.argmax(axis=0), counts.n_dates).reshape(counts.shape[:2])
 
 
-def _own_openings(counts: Counts, after: int, season: int) -> Ints:
-    """Return the step (location, feature) in which a series' own extract begins, later than ``after``, or else 0."""
+def _own_openings(counts: Counts, after: Ints, season: int) -> tuple[Ints, Bools]:
+    """Find the series whose own reports begin later than their step in ``after``, and reach back to older dates.
+
+    Returns that step (location, feature), or 0 for any other series, and whether its release holds their history. One
+    that has begun with the latest release is taken to.
+    """
     sizes = counts.sums(counts.columns.sum(axis=0), counts.n_dates, fold.SIZE)
     first = (sizes > 0).argmax(axis=0)
     is_large = sizes[first, np.arange(first.size)] >= NO_CHANCE_COUNT
-    suspects = np.flatnonzero(is_large & (first > after))
+    suspects = np.flatnonzero(is_large & (first > after.ravel()))
     suspects = suspects[_first_dates(counts).ravel()[suspects] < first[suspects] - 1] if suspects.size else suspects
     steps = np.zeros(counts.n_series, np.int64)
+    holds_history = np.zeros(counts.n_series, bool)
     for series in suspects[:_MOST_EXAMINED]:
-        opening = find_opening(np.abs(np.nan_to_num(counts.take(np.array([series])).to_array()[0, 0])), season)
-        if opening and opening.is_clear and not opening.holds_history:
-            steps[series] = opening.step
-    return steps.reshape(counts.shape[:2])
+        own = np.abs(np.nan_to_num(counts.take(np.array([series])).to_array()[0, 0]))
+        opening = find_opening(own, season)
+        if first[series] == counts.n_dates - 1 and np.count_nonzero(own >= NO_CHANCE_COUNT) > 2:
+            opening = Opening(counts.n_dates - 1, holds_history=True, is_clear=False)
+        if opening:
+            steps[series], holds_history[series], _ = opening
+    return steps.reshape(counts.shape[:2]), holds_history.reshape(counts.shape[:2])
 
 
-def _with_own_openings(result: Labelled, after: int, absent: str | None) -> tuple[Labelled, Ints]:
+def with_own_openings(result: Labelled, after: Ints, absent: str | None) -> tuple[Labelled, Ints]:
     """Warn of series whose reports seem to begin later than the others', and return those steps (location, feature).
 
-    Such a series may as well have been slow to start, so its earlier cells are marked only if ``absent`` says so.
+    Only a start later than the series' step in ``after`` counts. Such a series may as well have been slow to start, so
+    its earlier cells are marked only if ``absent`` says so.
     """
     counts = result.counts
-    stops = np.concatenate(counts.map(_own_openings, after, result.timeline.season))
+    found = counts.map(_own_openings, counts.stored.cut(after), result.timeline.season)
+    stops, holds_history = map(np.concatenate, zip(*found, strict=True))
     if not stops.any():
         return result, stops
     first = result.dates[stops[stops > 0].min()]
@@ -159,14 +170,22 @@ def _with_own_openings(result: Labelled, after: int, absent: str | None) -> tupl
     if absent is None:
         add_warning(
             f"{message} Those were taken to have had nothing before. If that is right, confirm it with "
-            f"{option('absent', 'zero')}. If earlier reports were left out, give {option('absent', 'unknown')}."
+            f"{option('absent', 'zero')}. If earlier reports were left out or merged, give "
+            f"{option('absent', 'unknown')}."
         )
         return result, np.zeros_like(stops)
-    add_notes(f"{message} {_EARLIER}")
+    if (holds_history & (stops == counts.n_dates - 1)).any():
+        add_warning(f"{message} {_HISTORY} If it holds only the latest step's, fit afresh after the next release.")
+    else:
+        add_notes(
+            " ".join(
+                [message, *[_HISTORY] * bool(holds_history.any()), *[_EARLIER] * bool(stops[~holds_history].any())]
+            )
+        )
     first_dates = counts.apply(_first_dates)
-    return result._replace(
-        counts=BlockedCounts.of(counts.apply(_before, counts.stored.cut(stops), first_dates, UNKNOWN))
-    ), stops
+    for mark, own_stops in ((UNKNOWN, stops * ~holds_history), (MERGED, (stops + 1) * holds_history)):
+        counts = BlockedCounts.of(counts.apply(_before, counts.stored.cut(own_stops), first_dates, mark))
+    return result._replace(counts=counts), stops
 
 
 def _with_opening(result: Labelled, opening: Opening, is_shared: Bools, is_declared: bool) -> Labelled:
@@ -198,75 +217,9 @@ def with_openings(
     """
     timeline = result.timeline
     opening = _table_opening(pairs, grid, result)
-    result, steps = _with_own_openings(result, opening.step if opening else 0, absent)
+    after = np.full(result.counts.shape[:2], opening.step if opening else 0)
+    result, steps = with_own_openings(result, after, absent)
     if opening:
         result = _with_opening(result, opening, steps == 0, absent is not None)
         steps = np.where(steps > 0, steps, opening.step)
     return result, np.where(steps > 0, timeline.days(steps), ALWAYS) if steps.any() else None
-
-
-def _lone_absences(sizes: Array) -> Bools:
-    """Mark the empty entries between large ones, if they are exceptions."""
-    is_held = sizes > 0
-    is_inside = np.logical_or.accumulate(is_held) & np.logical_or.accumulate(is_held[::-1])[::-1]
-    is_empty = is_inside & ~is_held
-    is_neighbour = is_held & (np.roll(is_empty, 1) | np.roll(is_empty, -1))
-    return is_empty & are_exceptions(is_empty, is_held) & (sizes[is_neighbour] >= NO_CHANCE_COUNT).all()
-
-
-def _unknown_in_all(counts: Counts, is_marked: Bools) -> Counts:
-    has_begun = np.logical_or.accumulate(counts.totals != 0, axis=0)
-    columns = np.flatnonzero(is_marked)
-    which, series = np.nonzero(has_begun[counts.columns[0, columns]])
-    return with_gaps(counts, series, columns[which], UNKNOWN)
-
-
-def _sizes_by_column(counts: Counts) -> Floats:
-    return np.sum([np.sqrt(layer.column_squares()) for layer in counts.layers], axis=0)
-
-
-def _sizes_by_date_and_step(result: Labelled, pairs: DatePairs | None) -> tuple[Array, Array]:
-    """Return the sizes of each date's counts and of each release, which are zero only where there is no row.
-
-    They follow from a first table's ``pairs``, or else from the stored counts.
-    """
-    n_dates = result.counts.n_dates
-    if pairs is None:
-        sizes = np.sum(result.counts.map(_sizes_by_column), axis=0)
-        dates, steps = result.counts.columns.cumsum(axis=0)
-    else:
-        sizes = pairs.tallies[SIZE, pairs.used] + TINY
-        dates, steps = (result.timeline.steps(days[pairs.used]) for days in (pairs.reference, pairs.report))
-    by_date, by_step = (np.bincount(each[each >= 0], sizes[each >= 0], n_dates)[:n_dates] for each in (dates, steps))
-    return by_date, by_step
-
-
-def with_empty_runs(result: Labelled, absent: str | None, pairs: DatePairs | None = None) -> Labelled:
-    """Warn of dates and releases for which large series have no row, or mark them if ``absent`` says they are unknown.
-
-    An empty release is no doubt if the next one makes up for it. ``pairs`` are those of a first table.
-    """
-    counts = result.counts
-    by_date, by_step = _sizes_by_date_and_step(result, pairs)
-    is_empty_date = _lone_absences(by_date)
-    is_empty_step = _lone_absences(by_step)
-    for step in np.flatnonzero(is_empty_step)[::-1]:
-        has_caught_up = by_step[step + 1] >= _CAUGHT_UP * by_step[:step][by_step[:step] > 0][-1]
-        is_empty_step[step] = is_empty_step[step + 1] if by_step[step + 1] == 0 else not has_caught_up
-    is_empty_step &= ~is_empty_date & (result.timeline.step != "day")
-    for is_empty, what in ((is_empty_date, "for"), (is_empty_step, f"reported in the {result.timeline.step} of")):
-        if not is_empty.any():
-            continue
-        message = f"The table has no row {what} {listing(result.dates[is_empty].astype(str).tolist(), 4)}."
-        if absent == "unknown":
-            add_notes(f"{message} Those counts were taken as unknown, and are estimated.")
-        else:
-            add_warning(
-                f"{message} Those counts were taken as zero. If that is right, confirm it with "
-                f"{option('absent', 'zero')}. If rows are missing, give {option('absent', 'unknown')}."
-            )
-    if absent != "unknown":
-        return result
-    dates, delays = counts.columns
-    is_marked = is_empty_date[dates] | is_empty_step[dates + delays]
-    return result._replace(counts=BlockedCounts.of(counts.apply(_unknown_in_all, is_marked)))

@@ -135,7 +135,7 @@ def _has_new_dates(absences: Absences) -> bool:
     return bool(absences.of_new.series.size)
 
 
-def with_coverage(
+def with_holes(
     result: Labelled,
     absences: Blocks[Absences],
     found: AllFindings,

@@ -6,6 +6,7 @@ import numpy as np
 
 from mtc_fast._types import Bools, Ints
 from mtc_fast.counts.counts import Counts
+from mtc_fast.development.ratios import NO_CHANCE_COUNT
 from mtc_fast.errors import InputError
 from mtc_fast.io.layouts.rows import Rows
 from mtc_fast.io.notes import amount
@@ -140,8 +141,8 @@ def backfilled(
     """Mark the rows whose total built up before their series joined the archive.
 
     Elsewhere an absent total is a zero. A series joins with the archive's first snapshot, in the step ``opening``, or
-    later with one that reaches back past ``max_delay`` and holds several dates. ``steps`` and ``delays`` are by date
-    pair.
+    later with one that reaches back past ``max_delay`` and holds several dates, or that has large totals both for the
+    newest date and for an older one. ``steps`` and ``delays`` are by date pair.
     """
     step = steps[rows.pair]
     delay = delays[rows.pair]
@@ -150,5 +151,8 @@ def backfilled(
     joining = (first_seen | np.isnan(rows.values)) & (step == joins[rows.series])
     reaches = np.bincount(rows.series[joining & (delay > max_delay)], minlength=rows.n_series) > 0
     several = np.bincount(rows.series[joining], minlength=rows.n_series) > 2
-    with_history = (reaches & several) | (joins == opening)
+    is_large = joining & (np.abs(rows.values) >= NO_CHANCE_COUNT)
+    is_timely = np.bincount(rows.series[is_large & (delay == least_delay)], minlength=rows.n_series) > 0
+    reaches_back = np.bincount(rows.series[is_large & (delay > least_delay)], minlength=rows.n_series) > 0
+    with_history = (reaches & several) | (is_timely & reaches_back) | (joins == opening)
     return joining & with_history[rows.series] & (delay > least_delay)

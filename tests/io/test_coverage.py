@@ -1,0 +1,257 @@
+"""What a table leaves out: which cells become unknown, and what the reader says of them."""
+
+import datetime as dt
+import warnings
+
+import numpy as np
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import mtc_fast as mtc
+
+T, K, STEP, PLACE = (pl.col(name) for name in ("t", "k", "step", "location"))
+SHARES = np.array([500, 300, 140, 60])
+N_DATES = 30
+LAST = N_DATES - 1
+OUTSTANDING = [500 + 200 + 60, 2 * (500 + 200 + 60)]
+
+
+def cells(shares=SHARES, n_dates=N_DATES, date_of=lambda n: dt.date(2024, 1, 1) + dt.timedelta(7 * n)):
+    """Every cell of two places, one twice the other, with its increment and its running total."""
+    padded = np.pad(shares, (0, n_dates))
+    rows = [
+        (place, t, k, t + k, date_of(t), date_of(t + k), size * padded[k], size * padded[: k + 1].sum())
+        for place, size in (("a", 1), ("b", 2))
+        for t in range(n_dates)
+        for k in range(n_dates - t)
+    ]
+    return pl.DataFrame(
+        rows, ["location", "t", "k", "step", "reference_date", "report_date", "new", "total"], orient="row"
+    )
+
+
+def triangle():
+    return cells(np.rint(500 * 0.6 ** np.arange(8)), 8, lambda n: dt.date(2010 + n, 1, 1))
+
+
+def totals(rows):
+    return rows.select("location", "reference_date", "report_date", cumulative="total")
+
+
+def increments(rows):
+    return rows.filter(pl.col("new") != 0).select("location", "reference_date", "report_date", count="new")
+
+
+def read(table, max_delay=3, **options):
+    """The reports, and the warnings as one text."""
+    with warnings.catch_warnings(record=True) as told:
+        warnings.simplefilter("always")
+        reports = mtc.read_reports(table, max_delay, **options)
+    return reports, " ".join(str(each.message) for each in told)
+
+
+def outstanding(reports, model=mtc.ChainLadder):
+    return model().fit(reports).outstanding()["outstanding"].to_numpy()
+
+
+@pytest.mark.parametrize("model", [mtc.ChainLadder, mtc.AutoMTC])
+def test_what_came_before_an_extract_is_estimated_but_neither_reported_nor_outstanding(model):
+    rows = cells().filter(STEP >= 20)
+    reports, told = read(increments(rows))
+    assert not told
+    assert any("covered from the week of 2024-05-20" in note for note in reports.notes)
+    table = model().fit(reports).outstanding()
+    assert_allclose(table["outstanding"], OUTSTANDING, rtol=0.01)
+    assert_allclose(table["estimate"], [13_000, 26_000], rtol=0.01)
+    assert table["reported"].sum() == rows["new"].sum()
+    assert not np.isnan(read(increments(rows), absent="zero")[0].to_array()[:, :, :3]).any()
+
+
+def test_an_extract_of_a_square_keeps_each_places_own_pattern():
+    slow = cells(np.rint(500 * 0.9 ** np.arange(8)), 8, lambda n: dt.date(2010 + n, 1, 1)).filter(PLACE == "b")
+    rows = pl.concat([triangle().filter(PLACE == "a"), slow])
+    whole, extract = (read(increments(each), 7)[0] for each in (rows, rows.filter(STEP >= 4)))
+    assert_allclose(outstanding(extract), outstanding(whole), rtol=0.03)
+
+
+def test_an_extract_in_which_nothing_comes_at_first():
+    reports, _ = read(increments(cells(np.array([0, 500, 300, 200])).filter(STEP >= 25)))
+    assert_allclose(outstanding(reports), [1700, 3400], rtol=0.01)
+
+
+def test_a_first_step_that_an_extract_only_partly_covers():
+    rows = cells(n_dates=36, date_of=lambda n: dt.date(2020 + n // 12, n % 12 + 1, 28)).filter(STEP >= 20)
+    assert_allclose(outstanding(read(increments(rows), 1, step="quarter")[0]), OUTSTANDING, rtol=0.01)
+
+
+def test_a_first_release_of_increments_that_holds_the_history_is_not_estimated_again():
+    rows = cells().filter(STEP >= 20).with_columns(new=pl.when(STEP == 20).then("total").otherwise("new"))
+    result = mtc.ChainLadder().fit(read(increments(rows))[0]).nowcast()
+    assert_allclose(result.estimate[0], 1000)
+    assert_allclose(result.reported[0, 0, :3], 1000)
+
+
+def test_one_series_that_begins_like_an_extract_is_marked_only_on_the_users_word():
+    table = increments(cells().filter((PLACE == "a") | (STEP >= 25)))
+    assert "The reports of b begin on 2024-06-24" in read(table)[1]
+    reports, told = read(table, absent="unknown")
+    assert not told
+    assert_allclose(outstanding(reports), OUTSTANDING, rtol=0.01)
+
+
+def test_a_first_snapshot_does_not_widen_the_intervals():
+    result = mtc.ChainLadder().fit(read(totals(cells().filter(STEP >= 12)))[0]).nowcast([0.975])
+    assert_allclose(result.quantiles[0.975][0, 0, -3:], 1000, rtol=0.01)
+
+
+def test_a_second_snapshot_in_the_first_step_loses_no_history():
+    rows = totals(cells().filter(STEP >= 20))
+    again = rows.filter(pl.col("report_date") == pl.col("report_date").min()).with_columns(
+        pl.col("report_date") + dt.timedelta(1)
+    )
+    assert_array_equal(read(pl.concat([rows, again]))[0].reported, read(rows)[0].reported)
+
+
+def test_a_missed_valuation_is_covered_by_the_next_with_a_note():
+    reports, told = read(totals(cells().filter(STEP != 26)))
+    assert not told
+    assert any("lacks 8 running totals" in note for note in reports.notes)
+    assert_array_equal(reports.reported, read(totals(cells()))[0].reported)
+    assert_allclose(outstanding(reports), OUTSTANDING)
+
+
+def test_a_square_that_lacks_a_valuation_still_gives_its_last_ratios():
+    reports, told = read(totals(triangle().filter(STEP != 6)), 7)
+    assert "--absent zero" in told
+    assert_allclose(outstanding(reports), outstanding(read(totals(triangle()), 7)[0]))
+
+
+def test_a_place_that_is_listed_every_second_week_takes_the_others_ratios():
+    reports, _ = read(totals(cells().filter((PLACE == "a") | (STEP % 2 == 1))))
+    assert_allclose(outstanding(reports), OUTSTANDING, rtol=0.01)
+
+
+def test_a_single_row_that_a_square_lacks_is_open_to_two_readings():
+    table = totals(triangle().filter((PLACE == "a") | (T != 3) | (K != 2)))
+    reports, told = read(table, 7)
+    assert "1 running total of b, for 2013-01-01, in the year of 2015-01-01" in told
+    assert reports.to_array()[1, 0, 3, 2] == 0
+    assert np.isnan(read(table, 7, absent="unknown")[0].to_array()[1, 0, 3, 2])
+    assert not read(table, 7, absent="zero")[1]
+
+
+def test_an_archive_of_changes_reads_as_its_increments_do():
+    rows = cells().filter(K <= 3, STEP != 20)
+    rows = rows.with_columns(new=pl.Series(np.random.default_rng(0).poisson(rows["new"] / 100)))
+    rows = rows.with_columns(total=pl.col("new").cum_sum().over("location", "t")).filter(pl.col("new") != 0)
+    reports, told = read(totals(rows))
+    assert not told
+    assert_array_equal(reports.to_array(), read(increments(rows))[0].to_array())
+
+
+def test_releases_on_working_days_leave_no_holes():
+    rows = cells(date_of=lambda n: dt.date(2024, 1, 1) + dt.timedelta(n)).filter(STEP % 7 < 5)
+    reports, told = read(totals(rows))
+    assert not told
+    assert not np.isnan(reports.to_array()[:, :, :-3]).any()
+
+
+def test_one_release_without_its_new_date_is_estimated_and_a_longer_stall_is_not():
+    reports, told = read(totals(cells().filter(T < LAST)))
+    assert "taken as unknown" in told
+    assert_allclose(mtc.ChainLadder().fit(reports).nowcast().estimate[:, 0, -1], [1000, 2000])
+    reports, told = read(totals(cells().filter(T < LAST - 1)))
+    assert "taken as zero" in told
+    assert not np.isnan(reports.to_array()[:, :, -1, 0]).any()
+
+
+def test_dates_that_no_snapshot_lists_are_unknown_but_in_increments_only_doubtful():
+    rows = cells().filter(~T.is_between(10, 13))
+    assert_allclose(mtc.ChainLadder().fit(read(totals(rows))[0]).nowcast().estimate[0], 1000)
+    reports, told = read(increments(rows))
+    assert "no row for 2024-03-11" in told
+    assert not np.isnan(reports.to_array()[:, :, 10]).any()
+    assert_allclose(mtc.ChainLadder().fit(read(increments(rows), absent="unknown")[0]).nowcast().estimate[0], 1000)
+
+
+@pytest.mark.parametrize("model", [mtc.ChainLadder, mtc.AutoMTC])
+@pytest.mark.parametrize(
+    "is_listed", [K > 0, (K > 0) | (STEP == LAST), (K > 0) | (STEP >= LAST - 1), (K > 1) | (PLACE == "a")]
+)
+def test_a_publisher_that_lags_or_has_caught_up(model, is_listed):
+    result = model().fit(read(totals(cells().filter(is_listed)))[0]).nowcast()
+    assert_allclose(result.estimate[:, 0, -3:] / [[1000], [2000]], 1, rtol=0.05)
+
+
+@pytest.mark.parametrize("model", [mtc.ChainLadder, mtc.AutoMTC, mtc.CapeCod])
+def test_a_young_line_takes_the_ratios_of_the_others(model):
+    table = increments(cells().filter((PLACE == "a") | (T >= LAST - 1))).rename({"location": "feature"})
+    reports, _ = read(table, exposure=pl.DataFrame({"population": [5000]}))
+    assert any("The counts of b begin late" in note for note in reports.notes)
+    assert_allclose(model().fit(reports).nowcast().estimate[0, 1, -3:], [0, 2000, 2000], rtol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::mtc_fast.DataWarning")
+@pytest.mark.parametrize(
+    "is_absent",
+    [
+        STEP == LAST - 1,
+        T >= LAST - 1,
+        (T == LAST - 1) & (STEP == LAST),
+        (T == LAST - 2) & (K == 1),
+        (PLACE == "b") & (STEP == LAST),
+    ],
+)
+def test_updates_mark_the_same_cells_as_one_reading(is_absent):
+    rows = cells().filter(K <= 4, ~is_absent)
+    model = mtc.Naive().fit(read(totals(rows.filter(STEP < LAST - 2)))[0])
+    for _, release in rows.filter(STEP >= LAST - 2).sort("step").group_by("step", maintain_order=True):
+        model.update(totals(release))
+    assert_array_equal(model.reports_.to_array(), read(totals(rows))[0].to_array())
+
+
+@pytest.mark.filterwarnings("ignore::mtc_fast.DataWarning")
+def test_a_place_that_sends_its_part_of_a_release_late_leaves_no_hole():
+    is_late = (PLACE == "b") & (STEP == LAST)
+    model = mtc.Naive().fit(read(totals(cells().filter(~is_late)))[0]).update(totals(cells().filter(is_late)))
+    assert_array_equal(model.reports_.to_array(), read(totals(cells()))[0].to_array())
+
+
+def test_a_longer_step_that_lacks_its_last_snapshot_gets_a_warning():
+    rows = cells(n_dates=36, date_of=lambda n: dt.date(2020 + n // 12, n % 12 + 1, 1)).filter(STEP != 32)
+    assert "last snapshot in the quarter of 2022-07-01" in read(totals(rows), 1, step="quarter")[1]
+
+
+@pytest.mark.parametrize("model", [mtc.ChainLadder, mtc.AutoMTC])
+def test_a_place_that_joins_with_a_short_history_teaches_no_delays(model):
+    reports, _ = read(totals(cells().filter((PLACE == "a") | ((STEP >= LAST - 1) & (T >= LAST - 3)))))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert_allclose(outstanding(reports, model), OUTSTANDING, rtol=0.02)
+
+
+def test_a_new_place_whose_increments_reach_back_gets_a_warning_in_an_update():
+    model = mtc.Naive().fit(read(increments(cells().filter(PLACE == "a", STEP < LAST)))[0])
+    with pytest.warns(mtc.DataWarning, match="reports of b begin on 2024-07-22"):
+        model.update(increments(cells().filter(STEP == LAST)))
+
+
+def test_a_stray_early_row_does_not_hide_an_extract():
+    rows = cells().filter((STEP >= 20) | ((STEP == 10) & (K == 1)))
+    reports, told = read(increments(rows))
+    assert "covered from the week of 2024-05-20" in told
+    assert_allclose(outstanding(reports), OUTSTANDING, rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("is_absent", "message"),
+    [((PLACE == "b") & (STEP == 5), "no row of b reported in the year of 2015"), (T == 7, "no row for 2017-01-01")],
+)
+def test_a_triangle_of_increments_without_a_year_gets_a_warning(is_absent, message):
+    assert message in read(increments(triangle().filter(~is_absent)), 7)[1]
+
+
+def test_a_weekly_book_that_has_closed_gets_no_new_dates_on_the_users_word():
+    reports, _ = read(increments(cells().filter(T < LAST - 1)), absent="zero")
+    assert_allclose(outstanding(reports, mtc.AutoMTC), [60, 120], rtol=0.1)
