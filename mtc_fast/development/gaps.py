@@ -60,15 +60,19 @@ def first_dates(totals: Floats) -> Ints:
     later level, and has had a count on every date since but the newest. Those dates must be many, or the first large.
     """
     is_held = totals != 0
-    first = is_held.argmax(axis=0)
-    is_dated = is_held.any(axis=1)
-    n_since = is_dated[::-1].cumsum()[::-1][first]
-    n_held = is_held.sum(axis=0)
-    is_steady = n_held + ~is_held[len(totals) - 1 - is_dated[::-1].argmax()] == n_since
-    opening = np.abs(totals[first, np.arange(first.size)])
-    is_abrupt = opening * n_held >= _ABRUPT * np.abs(totals).sum(axis=0)
-    is_telling = (n_since >= _TELLING_DATES) | (opening >= NO_CHANCE_COUNT)
-    return first * (is_steady & is_abrupt & is_telling)
+    dates = np.flatnonzero(is_held.any(axis=1))  # a date that all series lack tells nothing of one
+    is_held = is_held[dates]
+    is_steady = ~np.any(is_held[:-2] & ~is_held[1:-1], axis=0) & np.any(is_held[-2:], axis=0)
+    series = np.flatnonzero(is_steady & (totals[0] == 0))
+    found = np.zeros(totals.shape[1], np.int64)
+    if series.size:
+        own = np.abs(totals[:, series])
+        first = (own > 0).argmax(axis=0)
+        n_held = np.count_nonzero(own, axis=0)
+        opening = own[first, np.arange(first.size)]
+        is_abrupt = opening * n_held >= _ABRUPT * own.sum(axis=0)
+        found[series] = first * (is_abrupt & ((n_held >= _TELLING_DATES) | (opening >= NO_CHANCE_COUNT)))
+    return found
 
 
 def shares_after_blanks(ratios: Floats, is_blank: Bools) -> Floats:

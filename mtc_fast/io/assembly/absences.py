@@ -118,11 +118,11 @@ def find_absences(
     is_history = np.zeros(is_new.size, bool) if rows.backfill is None else rows.backfill
     of_new = Runs.joined(ended.take(has_run & is_new & ~is_history), _never_listed(is_listed, n_dates))
 
-    has_row = np.zeros((n_dates, rows.n_series), bool)
-    has_row[row_steps, rows.series] = True
-    has_row[last_steps, latest.series] = True
-    has_row[_steps_listed(held, timeline)[1], held.series] = True
     which, absent_steps = of_listed.cells(depth)
+    has_row = np.zeros((n_dates, rows.n_series), bool)
+    if which.size:
+        has_row[row_steps, rows.series] = True
+        has_row[_steps_listed(held, timeline)[1], held.series] = True
     cells = absent_steps * rows.n_series + of_listed.series[which]
     n_due = np.bincount(cells, minlength=has_row.size).reshape(has_row.shape)
     is_silent = ~has_row & (n_due >= min(2, depth)) & (n_due > 0)

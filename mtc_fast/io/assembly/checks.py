@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mtc_fast._types import Floats, Ints
+from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.pooling import chosen_locations
@@ -139,16 +139,17 @@ def check_total_strata(stored: Labelled) -> None:
             )
 
 
-def _first_dates(counts: Counts) -> Ints:
-    return first_dates(counts.totals)
+def _is_young(counts: Counts) -> Bools:
+    """Mark the series that began late, and have no complete date."""
+    is_young = first_dates(counts.last(counts.n_delays).totals) > 0
+    if is_young.any():
+        is_young[is_young] = first_dates(counts.totals[:, is_young]) >= counts.n_dates - counts.max_delay
+    return is_young
 
 
 def check_late_series(stored: Labelled) -> None:
     """Note the series that begin so late that they have no complete date."""
-    counts = stored.counts
-    is_young = np.concatenate(counts.last(counts.n_delays).map(_first_dates)) > 0
-    if is_young.any() and not is_young.all():
-        is_young &= np.concatenate(counts.map(_first_dates)) > 0
+    is_young = np.concatenate(stored.counts.map(_is_young))
     if is_young.any() and not is_young.all():
         add_notes(
             f"The counts{stored.naming('of', is_young)} begin late. Their earlier dates are not estimated, and the "

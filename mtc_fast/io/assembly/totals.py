@@ -8,7 +8,7 @@ from mtc_fast._types import Bools, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.development.ratios import NO_CHANCE_COUNT
 from mtc_fast.errors import InputError
-from mtc_fast.io.layouts.rows import Rows
+from mtc_fast.io.layouts.rows import Rows, marked
 from mtc_fast.io.notes import amount
 from mtc_fast.io.values.unknowns import is_dash
 from mtc_fast.reports.totals import DAY_RANGE, Totals
@@ -151,8 +151,9 @@ def backfilled(
     joining = (first_seen | np.isnan(rows.values)) & (step == joins[rows.series])
     reaches = np.bincount(rows.series[joining & (delay > max_delay)], minlength=rows.n_series) > 0
     several = np.bincount(rows.series[joining], minlength=rows.n_series) > 2
-    is_large = joining & (np.abs(rows.values) >= NO_CHANCE_COUNT)
-    is_timely = np.bincount(rows.series[is_large & (delay == least_delay)], minlength=rows.n_series) > 0
-    reaches_back = np.bincount(rows.series[is_large & (delay > least_delay)], minlength=rows.n_series) > 0
+    large = np.flatnonzero(joining)
+    large = large[np.abs(rows.values[large]) >= NO_CHANCE_COUNT]
+    is_timely = marked(rows.series[large[delay[large] == least_delay]], rows.n_series)
+    reaches_back = marked(rows.series[large[delay[large] > least_delay]], rows.n_series)
     with_history = (reaches & several) | (is_timely & reaches_back) | (joins == opening)
     return joining & with_history[rows.series] & (delay > least_delay)

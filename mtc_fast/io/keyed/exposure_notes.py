@@ -171,7 +171,8 @@ def _check_strata(schedule: Schedule, kind: str | None, stored: Exposure | None)
     if totals := [label for label in strata if any(map(names_a_total, label.split("/"))) and len(strata) > 1]:
         add_warning(f"The exposure of {totals[0]!r} in {by} looks like the sum of the others. Remove its rows.")
     if stored:
-        _check_later_strata(schedule, stored)
+        if not (stored.by_old_rule and schedule.form.is_column):  # which has a warning of its own
+            _check_later_strata(schedule, stored)
         return
     n_series = np.unique(schedule.lines[:2], axis=1).shape[1]
     n_holding = np.bincount(schedule.lines[2], minlength=len(strata))

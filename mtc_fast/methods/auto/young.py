@@ -1,4 +1,4 @@
-"""Young series, which began so late that they have no complete date. The pooled chain ladder develops them.
+"""Young series, which began so late that they have hardly any complete date. The pooled chain ladder develops them.
 
 The other candidates would take the empty dates before their start for their usual level.
 """
@@ -13,12 +13,16 @@ from mtc_fast.development.blanks import blank_horizons, by_ladder
 from mtc_fast.development.gaps import first_dates
 from mtc_fast.development.ratios import development_ratios, pooled_sums, recent_dates, with_lent_sums
 
+# A series is young until it has this many complete dates.
+_COMPLETE_DATES = 4
+
 
 def find_young(counts: Counts) -> Bools:
     """Mark the young series of a block."""
-    is_young = counts.sums(np.where(counts.columns[0] == counts.n_dates - counts.n_delays, 0, -1), 1)[0] == 0
+    last_empty = max(counts.n_dates - counts.max_delay - _COMPLETE_DATES, 0)
+    is_young = counts.sums(np.where(counts.columns[0] == last_empty, 0, -1), 1)[0] == 0
     if is_young.any():
-        is_young &= first_dates(counts.totals) > counts.n_dates - counts.n_delays
+        is_young &= first_dates(counts.totals) > last_empty
     return is_young
 
 
