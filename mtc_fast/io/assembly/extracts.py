@@ -131,23 +131,34 @@ def _first_dates(counts: Counts) -> Ints:
     return np.where(is_held.any(axis=0), is_held.argmax(axis=0), counts.n_dates).reshape(counts.shape[:2])
 
 
+def _reaching_back(counts: Counts, after: Ints) -> Ints:
+    """List the large series whose first release comes ``after`` their step and has older dates, with its step."""
+    steps = counts.columns.sum(axis=0)
+    ends = np.select([steps <= after.min(), steps >= counts.n_dates - _LEAST_PAUSE], [0, 1], -1)
+    at_first, lately = counts.sums(ends, 2, fold.SIZE)
+    series = np.flatnonzero((at_first == 0) & (lately >= NO_CHANCE_COUNT))
+    if not series.size:
+        return np.zeros((0, 2), np.int64)
+    own = counts.take(series)
+    sizes = own.sums(steps, counts.n_dates, fold.SIZE)
+    first = (sizes > 0).argmax(axis=0)
+    is_large = sizes[first, np.arange(first.size)] >= NO_CHANCE_COUNT
+    is_found = is_large & (first > after[series]) & (_first_dates(own).ravel() < first - 1)
+    return np.column_stack([series, first])[is_found]
+
+
 def _own_openings(counts: Counts, after: Ints, season: int) -> tuple[Ints, Bools]:
     """Find the series whose own reports begin later than their step in ``after``, and reach back to older dates.
 
     Returns that step (location, feature), or 0 for any other series, and whether its release holds their history. One
     that has begun with the latest release is taken to.
     """
-    sizes = counts.sums(counts.columns.sum(axis=0), counts.n_dates, fold.SIZE)
-    first = (sizes > 0).argmax(axis=0)
-    is_large = sizes[first, np.arange(first.size)] >= NO_CHANCE_COUNT
-    suspects = np.flatnonzero(is_large & (first > after.ravel()))
-    suspects = suspects[_first_dates(counts).ravel()[suspects] < first[suspects] - 1] if suspects.size else suspects
     steps = np.zeros(counts.n_series, np.int64)
     holds_history = np.zeros(counts.n_series, bool)
-    for series in suspects[:_MOST_EXAMINED]:
+    for series, first in _reaching_back(counts, after.ravel())[:_MOST_EXAMINED]:
         own = np.abs(np.nan_to_num(counts.take(np.array([series])).to_array()[0, 0]))
         opening = find_opening(own, season)
-        if first[series] == counts.n_dates - 1 and np.count_nonzero(own >= NO_CHANCE_COUNT) > 2:
+        if first == counts.n_dates - 1 and np.count_nonzero(own >= NO_CHANCE_COUNT) > 2:
             opening = Opening(counts.n_dates - 1, holds_history=True, is_clear=False)
         if opening:
             steps[series], holds_history[series], _ = opening
