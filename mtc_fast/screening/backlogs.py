@@ -18,7 +18,7 @@ _OVER_LARGEST = 2.0
 _BATCH = 1.5
 # The spell goes back to the step at which this share of the batch was first owed.
 _LEAST_OWED = 0.1
-# A batch's late changes must also exceed this many of the feature's grains, or chance alone could explain them.
+# A batch's late changes must also exceed this many of the feature's resolutions, or chance alone could explain them.
 _LEAST_BATCH = 20.0
 
 
@@ -68,7 +68,7 @@ def _excess_of_late(sums: FeatureSums, is_disturbed: Bools, n_unseen: int, seaso
         earlier = references[step - season :: -season][:N_REFERENCES]
         is_unprecedented = (late[step] > _OVER_LARGEST * earlier.max(axis=0)) & (earlier.min(axis=0) > 0)
         is_cleared[step] &= is_steady(references, step, season) | is_unprecedented
-    least = _LEAST_BATCH * np.minimum(sums.smallest_changes, sums.grains)
+    least = _LEAST_BATCH * np.minimum(sums.smallest_changes, sums.resolutions)
     return late > np.maximum(_BATCH * usual, least), is_cleared
 
 

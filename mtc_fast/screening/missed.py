@@ -16,12 +16,12 @@ from mtc_fast.kernels.screening.releases import N_REFERENCES, missed_in_a_row
 from mtc_fast.screening.findings import Findings, space_for
 from mtc_fast.screening.sums import FeatureSums
 
-# Small counts may be alike for a while by chance, so a reporter's level must also exceed this many grains.
-# A feature's *grain* is the least difference in size between a series' successive releases. For counts it is 1.
-_LEAST_GRAINS = 7.5
-# Bonferroni's correction: the least level rises by this many grains for each factor of e in the number of reporters.
-# About this many more grains make an empty release e times less likely.
-_GRAINS_PER_LOG_TRY = 1.25
+# Small counts may be alike for a while by chance, so a reporter's level must also exceed this many resolutions.
+# A feature's *resolution* is the least difference in size between a series' successive releases. For counts it is 1.
+_LEAST_RESOLUTIONS = 7.5
+# Bonferroni's correction: the least level rises by this many resolutions for each factor of e more reporters.
+# About this many more resolutions make an empty release e times less likely.
+_RESOLUTIONS_PER_LOG_TRY = 1.25
 # A reporter is expected to bring a new date if first counts are at least this share of its releases.
 # Where they are less, their absence says little, and the next release soon tells.
 _OPENING_SHARE = 1 / 3
@@ -54,17 +54,17 @@ def with_next(is_marked: Bools) -> Bools:
     return both
 
 
-def least_level(grains: Floats, n_tries: int) -> Floats:
+def least_level(resolutions: Floats, n_tries: int) -> Floats:
     """Give the level above which chance alone would hardly leave a release empty, in any of ``n_tries`` reporters."""
-    return grains * (_LEAST_GRAINS + _GRAINS_PER_LOG_TRY * np.log(n_tries))
+    return resolutions * (_LEAST_RESOLUTIONS + _RESOLUTIONS_PER_LOG_TRY * np.log(n_tries))
 
 
-def _runs(sizes: Array, grains: Floats, n_tries: int, excused: Bools, season: int) -> Findings:
+def _runs(sizes: Array, resolutions: Floats, n_tries: int, excused: Bools, season: int) -> Findings:
     """Find how many consecutive releases each reporter has missed at each step, from their ``sizes`` (step, reporter).
 
-    ``grains`` are by feature, and ``n_tries`` is the number of such reporters in all blocks.
+    ``resolutions`` are by feature, and ``n_tries`` is the number of such reporters in all blocks.
     """
-    least = least_level(grains, n_tries)
+    least = least_level(resolutions, n_tries)
     n_steps, n_reporters = sizes.shape
     if n_reporters % WIDTH:
         tiled = np.zeros((n_steps, n_reporters + -n_reporters % WIDTH), np.float32)
@@ -127,26 +127,26 @@ class Feed(NamedTuple):
 
     rhythm: Rhythm
     n_locations: int
-    grains: Floats  # by feature
+    resolutions: Floats  # by feature
     weights: Floats  # by feature: the factors that make the features comparable in a location's sum
-    mixed_grain: Floats  # a single number: the grain of that weighted sum
+    mixed_resolution: Floats  # a single number: the resolution of that weighted sum
     is_faulty: Bools  # (step, feature)
     missed: Ints  # (step, feature): the releases that the whole feature has missed in a row
 
     @classmethod
     def of(cls, sums: FeatureSums, is_faulty: Bools, n_locations: int, rhythm: Rhythm) -> "Feed":
         n_steps, n_features = sums.sizes.shape
-        grains = np.nan_to_num(sums.grains, posinf=0)
+        resolutions = np.nan_to_num(sums.resolutions, posinf=0)
         missed = np.zeros((n_steps, n_features), np.int64)
         for measure in _measures(sums.sizes, _opening_sizes(sums.triangles)[-n_steps:], rhythm):
             sizes = passing_over(np.maximum(measure, SLIGHT * sums.has_gap), is_faulty, rhythm.season)
-            steps, features, runs = _runs(sizes, grains, n_features, np.zeros_like(is_faulty), rhythm.season)
+            steps, features, runs = _runs(sizes, resolutions, n_features, np.zeros_like(is_faulty), rhythm.season)
             missed[steps, features] = np.maximum(missed[steps, features], runs)
         volumes = sums.sizes.sum(axis=0)
         weights = np.where(volumes > 0, np.minimum(volumes.max() / (volumes + TINY), 1 / SLIGHT), 1.0)
-        n_grains = (volumes / sums.grains).sum(keepdims=True)
-        mixed_grain = np.divide(volumes @ weights, n_grains, out=np.zeros(1), where=n_grains > 0)
-        return cls(rhythm, n_locations, grains, weights, mixed_grain, is_faulty, missed)
+        n_resolutions = (volumes / sums.resolutions).sum(keepdims=True)
+        mixed_resolution = np.divide(volumes @ weights, n_resolutions, out=np.zeros(1), where=n_resolutions > 0)
+        return cls(rhythm, n_locations, resolutions, weights, mixed_resolution, is_faulty, missed)
 
 
 def _in_all_members(found: Findings, members: Ints, stride: int) -> Findings:
@@ -175,13 +175,13 @@ def find_missed(shape: Shaped, sizes: Array, opening_sizes: Array, feed: Feed) -
     found = [_in_all_members(of_features, np.arange(0, shape.n_series, n_features), 1)]
 
     if n_features > 1:
-        found.append(_runs(sizes, feed.grains, feed.n_locations * n_features, is_out, season))
+        found.append(_runs(sizes, feed.resolutions, feed.n_locations * n_features, is_out, season))
 
     def by_location(by_series: Array) -> Array:
         return by_series[:, : shape.n_series].reshape(n_steps, -1, n_features) @ feed.weights.astype(np.float32)
 
     for measure in _measures(by_location(sizes), by_location(opening_sizes), feed.rhythm):
-        of_locations = _runs(measure, feed.mixed_grain, feed.n_locations, np.any(is_out, axis=1)[:, None], season)
+        of_locations = _runs(measure, feed.mixed_resolution, feed.n_locations, np.any(is_out, axis=1)[:, None], season)
         found.append(_in_all_members(of_locations, np.arange(n_features), n_features))
     missed = _longest(found, shape.n_series)
     return missed._replace(steps=missed.steps + shape.n_dates - n_steps)
@@ -197,10 +197,10 @@ def _stopped_opening(opening_sizes: Array, least: Floats, n_steps: int, feed: Fe
     if not series.size:
         return series
     sizes = opening_sizes[:, series]
-    n_features = feed.grains.size
-    grains = feed.grains[series % n_features]
+    n_features = feed.resolutions.size
+    resolutions = feed.resolutions[series % n_features]
     season = feed.rhythm.season
-    search = grains, feed.n_locations * n_features, np.zeros(sizes.shape, bool), season
+    search = resolutions, feed.n_locations * n_features, np.zeros(sizes.shape, bool), season
     stops = _runs(sizes, *search)
     if season > 1 and stops.steps.size:
         # In daily data a stop stays a reference, and would hide the next one on its weekday.
@@ -223,7 +223,7 @@ def find_behind(counts: Counts, opening_sizes: Array, feed: Feed) -> Findings:
     season = feed.rhythm.season
     n_seasons = min(math.ceil(most_missed(counts.max_delay) / season), (counts.n_dates - counts.max_delay) // season)
     lookback = n_seasons * season
-    least = np.tile(least_level(feed.grains, feed.n_locations * counts.n_features), counts.n_locations)
+    least = np.tile(least_level(feed.resolutions, feed.n_locations * counts.n_features), counts.n_locations)
     series = _stopped_opening(opening_sizes, least, lookback, feed)
     n_behind = np.zeros(series.size, np.int64)
     if series.size:

@@ -41,15 +41,20 @@ class FeatureSums(NamedTuple):
     late_roots: Floats  # the sum of the square roots of the series' late sizes, which are those from delay 1 up
     n_late: Floats  # the number of series that sent any late count
     has_gap: Bools  # whether any series' release holds a gap
-    grains: Floats  # by feature: the least difference in size between a series' successive releases, or infinity
+    resolutions: Floats  # by feature: the least difference in size between a series' successive releases, or infinity
     smallest_changes: Floats  # by feature: the smallest absolute nonzero count, or infinity
     is_whole: Bools  # by feature: whether all its counts are whole numbers
 
     @classmethod
     def joined(cls, blocks: Sequence["FeatureSums"]) -> "FeatureSums":
-        *added, has_gap, grains, smallest, is_whole = zip(*blocks, strict=True)
+        *added, has_gap, resolutions, smallest, is_whole = zip(*blocks, strict=True)
         triangles, sizes, n_sending, late_roots, n_late = (sum(each[1:], each[0]) for each in added)
-        others = np.any(has_gap, axis=0), np.min(grains, axis=0), np.min(smallest, axis=0), np.all(is_whole, axis=0)
+        others = (
+            np.any(has_gap, axis=0),
+            np.min(resolutions, axis=0),
+            np.min(smallest, axis=0),
+            np.all(is_whole, axis=0),
+        )
         return cls(triangles, sizes, n_sending, late_roots, n_late, *others)
 
     def extended(self, recent: "FeatureSums", n_steps: int) -> "FeatureSums":
@@ -62,7 +67,7 @@ class FeatureSums(NamedTuple):
             late_roots=_appended(self.late_roots, recent.late_roots, n_steps),
             n_late=_appended(self.n_late, recent.n_late, n_steps),
             has_gap=_appended(self.has_gap, recent.has_gap, n_steps),
-            grains=np.minimum(self.grains, recent.grains),
+            resolutions=np.minimum(self.resolutions, recent.resolutions),
             smallest_changes=np.minimum(self.smallest_changes, recent.smallest_changes),
             is_whole=self.is_whole & recent.is_whole,
         )
@@ -131,7 +136,7 @@ def _block_sums(counts: Counts, n_steps: int, first_whole_step: int = 0) -> tupl
         late_roots=releases[kernel.LATE_ROOTS],
         n_late=releases[kernel.N_LATE],
         has_gap=has_gap,
-        grains=facts[kernel.GRAIN].reshape(-1, counts.n_features).min(axis=0),
+        resolutions=facts[kernel.RESOLUTION].reshape(-1, counts.n_features).min(axis=0),
         smallest_changes=facts[kernel.SMALLEST].reshape(-1, counts.n_features).min(axis=0),
         is_whole=by_feature(facts[kernel.FRACTION], counts.n_features) == 0,
     )

@@ -15,7 +15,7 @@ def release_sizes(cells):
     return by_release(sizes), by_release(sizes * (sizes.cumsum(axis=1) == sizes))
 
 
-def grain(sizes):
+def resolution(sizes):
     differences = np.abs(np.diff(sizes))
     return differences[(sizes[1:] > 0) & (sizes[:-1] > 0) & (differences > 0)].min(initial=np.inf)
 

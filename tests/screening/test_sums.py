@@ -49,8 +49,8 @@ def test_the_sums_by_date_and_by_release(rng, format):
     assert_array_equal(of_features.n_sending.T, np.count_nonzero(whole, axis=0))
     assert_allclose(of_features.late_roots.T, np.sqrt(late).sum(axis=0), rtol=1e-6)
     assert_array_equal(of_features.n_late.T, np.count_nonzero(late, axis=0))
-    grains = np.apply_along_axis(reference.grain, 2, sizes).min(axis=1)
-    assert_array_equal(of_features.grains, grains.reshape(-1, n_features).min(axis=0))
+    resolutions = np.apply_along_axis(reference.resolution, 2, sizes).min(axis=1)
+    assert_array_equal(of_features.resolutions, resolutions.reshape(-1, n_features).min(axis=0))
     assert_array_equal(of_features.is_whole, (counts % 1 == 0).all(axis=(0, 2, 3)))
 
 
@@ -76,10 +76,10 @@ def test_the_releases_missed_in_a_row(rng, season, n_features):
     smallest = rng.uniform(20, 58, 9 * n_features)
     sizes = rng.uniform(smallest, 60, (60, 9 * n_features)) * (rng.random((60, 9 * n_features)) < 0.9)
     sizes = sizes.astype(np.float32)
-    grains = rng.uniform(1, 3, n_features)
-    least = grains * (7.5 + 1.25 * np.log(500))
+    resolutions = rng.uniform(1, 3, n_features)
+    least = resolutions * (7.5 + 1.25 * np.log(500))
     excused = rng.random((60, n_features)) < 0.1
-    found = missed._runs(sizes, grains, 500, excused, season).at(np.arange(60), sizes.shape[1])
+    found = missed._runs(sizes, resolutions, 500, excused, season).at(np.arange(60), sizes.shape[1])
     for reporter, own in enumerate(sizes.T):
         feature = reporter % n_features
         expected = reference.missed_in_a_row(own, least[feature], 500, excused[:, feature], season)

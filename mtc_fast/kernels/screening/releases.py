@@ -18,7 +18,7 @@ FEWEST_REFERENCES = 3
 _STEADY = 3.5
 # Among many reporters some look steady by chance, so steadiness is also judged over up to this many reference releases.
 _MANY_REFERENCES = 18
-# Amounts and overdispersed counts come up empty far more often than their grains suggest.
+# Amounts and overdispersed counts come up empty far more often than their resolutions suggest.
 # That chance falls by a factor of e when (root of the size / mean change of that root)² rises by about this much.
 _STEADINESS_PER_LOG_TRY = 2.0
 # A shorter stretch of reference releases is judged as if the number of reporters were raised to this power.

@@ -10,9 +10,9 @@ from mtc_fast.kernels.policy import helper, kernel
 from mtc_fast.kernels.screening.found import Found, note
 
 #: The facts about a series. Over its dates: the sum of the totals, of their signs, and of their absolute values.
-#: Then its smallest change, the largest distance of a count from a whole number, and its grain.
-#: The grain is the least difference in size between successive releases, or between their first counts.
-TOTAL, VOTES, VOLUME, SMALLEST, FRACTION, GRAIN = range(6)
+#: Then its smallest change, the largest distance of a count from a whole number, and its resolution.
+#: The resolution is the least difference in size between successive releases, or between their first counts.
+TOTAL, VOTES, VOLUME, SMALLEST, FRACTION, RESOLUTION = range(6)
 N_FACTS = 6
 #: The sizes of a release: the sum of its absolute changes, of those that are a date's first, and of the late ones.
 ALL, OPENING, LATE = range(3)
@@ -29,7 +29,7 @@ _ROUNDING = 1e-4
 class Sums(NamedTuple):
     """The outputs of the pass. An axis of features repeats for a tile's width, so that any tile is one slice of it."""
 
-    facts: Array  # (fact, series), from TOTAL to GRAIN
+    facts: Array  # (fact, series), from TOTAL to RESOLUTION
     sizes: Array  # (ALL or OPENING, step, series), for the latest steps
     triangles: Floats  # (date, delay, feature): the counts outside gaps
     releases: Floats  # (kind, step, feature), from SIZE to N_LATE
@@ -91,7 +91,7 @@ def _difference(size: Lanes, before: Lanes) -> Lanes:
 
 @helper
 def _scan_releases(sizes: Array, tile: int, sums: Sums) -> None:
-    """Store a tile's release sizes and grains, and add its releases to the sums by feature."""
+    """Store a tile's release sizes and resolutions, and add its releases to the sums by feature."""
     _, n_steps, width = sums.releases.shape
     feature = tile * WIDTH % (width - WIDTH)
     first_step = sizes.shape[1] - n_steps
@@ -108,14 +108,14 @@ def _scan_releases(sizes: Array, tile: int, sums: Sums) -> None:
         add_lanes(sums.releases, (N_LATE * n_steps + step) * width + feature, np.where(late > 0, 1, 0))
     before = in_all_lanes(0)
     opening_before = in_all_lanes(0)
-    grain = in_all_lanes(np.inf)
+    resolution = in_all_lanes(np.inf)
     for step in range(sums.first_whole_step, sizes.shape[1]):
         size = by_step[ALL, step] + by_step[LATE, step]
-        grain = np.minimum(_difference(size, before), grain)
-        grain = np.minimum(_difference(by_step[OPENING, step], opening_before), grain)
+        resolution = np.minimum(_difference(size, before), resolution)
+        resolution = np.minimum(_difference(by_step[OPENING, step], opening_before), resolution)
         before = size
         opening_before = by_step[OPENING, step]
-    lanes_of(sums.facts, tile * WIDTH)[GRAIN] = grain
+    lanes_of(sums.facts, tile * WIDTH)[RESOLUTION] = resolution
 
 
 @kernel
