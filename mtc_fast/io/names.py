@@ -73,7 +73,7 @@ _EXPOSURE = re.compile(r"exposure|premium|population|members|member.months|enrol
 # The words in an exposure's name that tell its kind. An amount is sought first, since person_years is one.
 _KIND_WORDS = {
     AMOUNT: r"^(?!.*inforce).*(prem|pr[aä]e?mie|beitrag|earned|payroll|revenue|turnover|sales|visits|^[gn]?[ew]p$|"
-    r"(member|population|person|patient|policy|car|vehicle|house|life|bed|exposure)s?(year|month|week|day|time)(?!end|start))",
+    r"(member|pop|population|people|resident|person|patient|policy|car|vehicle|house|life|bed|exposure)s?(year|month|week|day|time)(?!end|start))",
     LEVEL: r"popul|poblaci|^(tot|total)?pop|pop$|people|persons|inhabitants|residents|atrisk|headcount|"
     r"inforce|einwohner|bev.{1,2}lkerung",
 }
@@ -118,7 +118,7 @@ def exposure_kind(name: str) -> str | None:
 
 def names_an_end(names: Sequence[str]) -> bool:
     """Tell whether the name of a date's column says that the date ends its period, as week_ending does."""
-    return any(re.search(r"(?<!cal)(?<!att)end(ing|ed|date|day)?$", key(name)) for name in names)
+    return any(re.search(r"(?<!cal)(?<!att)end(ing|ed)?(date|day|on)?$|^we$", key(name)) for name in names)
 
 
 def named(options: Options, role: str) -> tuple[str, ...]:

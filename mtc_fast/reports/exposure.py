@@ -79,6 +79,13 @@ def _rounded(values: Floats) -> Floats:
     return np.ldexp(np.rint(np.ldexp(mantissas, _BITS)), exponents - _BITS)
 
 
+def _once_if_repeated(values: Floats) -> Floats:
+    """Drop the feature axis of values (location, feature, date) that only repeat along it."""
+    largest = np.fmax.reduce(values, axis=1, keepdims=True)
+    is_repeated = np.count_nonzero(values > 0, axis=1).max() > 1 and not (values < largest).any()
+    return largest if is_repeated else values
+
+
 class Exposure(NamedTuple):
     """All the exposure that was given. Where schedules overlap, the value that came last holds."""
 
@@ -144,6 +151,8 @@ class Exposure(NamedTuple):
         """
         is_undated = all(schedule.form.grain is None for schedule in self.schedules)
         values = self._by_step(axes._replace(n_dates=1) if is_undated else axes)
+        if values.shape[1] > 1 and all(schedule.form.is_column for schedule in self.schedules):
+            values = _once_if_repeated(values)
         has_no_dated_table = all(each.form.is_column or each.form.grain is None for each in self.schedules)
         if has_no_dated_table and np.array_equal(values[..., 1:], values[..., :-1], equal_nan=True):
             values = values[..., :1]

@@ -54,7 +54,7 @@ class Schedule(NamedTuple):
     ranks: Ints  # broadcasts to ``values``: the number of the delivery that gave each
     written: str | None = None  # the period that the form of its dates names, as 2024-03 names a month
     follows_rows: bool = False  # whether its periods are those of the reports' rows
-    shift: int = 0  # the days by which its dates were moved, to meet weeks that bear the date of their last day
+    shift: int = 0  # the days by which its dates were moved, where weeks bear the date of their last day
 
     @property
     def periods(self) -> Timeline:

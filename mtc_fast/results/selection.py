@@ -104,6 +104,26 @@ def group_exposure(labelled: Labelled, aggregation: Aggregation) -> Floats:
     return np.where(sums > 0, sums, np.nan)
 
 
+def _warn_of_series_without_rows(labelled: Labelled, aggregation: Aggregation) -> None:
+    """Warn if a sum lacks the exposure of a series that has no row, though most locations have its feature."""
+    assert labelled.exposure is not None
+    if aggregation.by == KEYS or not all(schedule.form.is_column for schedule in labelled.exposure.schedules):
+        return
+    exposure = labelled.exposures
+    assert exposure is not None
+    is_lacking = np.all(np.isnan(exposure), axis=2)
+    if exposure.shape[1] == 1 or not is_lacking.any():
+        return
+    is_lacking &= ~labelled.has_counts & (is_lacking.mean(axis=0) <= 1 / 2)
+    if aggregation.shown(
+        aggregation.groups(is_lacking.reshape(1, -1) * 1.0).reshape(*aggregation.shape(len(exposure)), 1)
+    ).any():
+        warn(
+            f"There is no row{labelled.naming('for', is_lacking)}, so the rates of sums lack that exposure. If there "
+            "is some, give the exposure as a table of its own."
+        )
+
+
 def rate_factors(labelled: Labelled, aggregation: Aggregation) -> Floats | None:
     """Return the factors (location, feature, date or 1) that turn window sums into rates, or None without ``per``.
 
@@ -112,6 +132,7 @@ def rate_factors(labelled: Labelled, aggregation: Aggregation) -> Floats | None:
     if aggregation.per is None:
         return None
     exposure = group_exposure(labelled, aggregation)
+    _warn_of_series_without_rows(labelled, aggregation)
     if exposure.shape[2] > 1:
         exposure = date_windows(exposure[..., None], aggregation.window)[..., 0] / aggregation.window
     if np.isnan(exposure[..., -labelled.counts.max_delay :]).any():

@@ -196,3 +196,29 @@ def test_an_older_models_sums_are_not_replaced_by_some_of_their_strata():
     with pytest.warns(mtc.DataWarning, match="kept only its sums by step"):
         model.update(rows.filter(is_new, sex="f"))
     assert_array_equal(model.reports_.exposure[0, 0, :-1], 300)
+
+
+def test_weeks_of_exposure_that_bear_their_last_day_meet_days():
+    given = {"week_ending": DAYS[6::7], "premium": range(7, 49, 7)}
+    assert_array_equal(exposure(rows_of(DAYS), given), np.repeat(range(1, 7), 7))
+    assert_array_equal(exposure(rows_of(DAYS[::7]), given), given["premium"])
+
+
+@pytest.mark.filterwarnings("ignore:The reports of")
+def test_a_population_counts_once_when_a_second_feature_joins():
+    rows = by_sex(rows_of(MONTHS), f=100, m=100).rename({"sex": "feature"})
+    model = mtc.Naive().fit(mtc.read_reports(rows.filter(feature="f"), 1, exposure="population")).update(rows)
+    assert_allclose(model.nowcast(by=[], per=100).estimate[0, 0, 0], 18)
+
+
+def test_a_rate_that_lacks_the_exposure_of_a_series_without_rows_gets_a_warning():
+    rows = by_sex(rows_of(MONTHS), f=100, m=200)
+    rows = pl.concat([rows.with_columns(location=pl.lit("a")), rows.filter(sex="f").with_columns(location=pl.lit("b"))])
+    model = mtc.Naive().fit(mtc.read_reports(rows, 1, feature="sex", exposure="population"))
+    with pytest.warns(mtc.DataWarning, match=r"no row for b \(m\)"):
+        model.nowcast(by=["location"], per=100)
+
+
+def test_first_quarters_alone_are_doubtful_as_years():
+    with pytest.warns(mtc.DataWarning, match="written as quarters, but lie a year apart"):
+        exposure(rows_of(QUARTERS), {"quarter": ["2022-Q1", "2023-Q1"], "premium": 4})

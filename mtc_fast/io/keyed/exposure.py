@@ -21,11 +21,13 @@ from mtc_fast.reports.exposure import Exposure
 from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.options import Options, option
 from mtc_fast.reports.schedule import AMOUNT, LEVEL, Form, Schedule
-from mtc_fast.timeline import MONTHS, Timeline, as_dates, shifted, usual_days
+from mtc_fast.timeline import MONTHS, Timeline, as_dates, infer_step, shifted, usual_days
 
 _VALUE = pl.col("value")
 # A week's last day is this many after its first.
 _LAST_DAY = 6
+# Periods fill a step if their usual lengths add up to this share of its own.
+_WHOLE = 0.9
 
 
 class Beside(NamedTuple):
@@ -71,12 +73,13 @@ def _without_idle_keys(rows: pl.DataFrame, earlier: Schedule | None) -> tuple[pl
     dropped = []
     by_size = sorted(_strata(rows), key=lambda name: -rows[name].n_unique())
     for name in [*by_size, *["feature"] * ("feature" in rows.columns)]:
-        if earlier and name.removeprefix(STRATUM) in (earlier.form.keys if name == "feature" else earlier.form.strata):
+        was_key = earlier is not None and name.removeprefix(STRATUM) in (*earlier.form.keys, *earlier.form.strata)
+        if earlier and was_key and (name == "feature" or len(earlier.labels[2]) > 1):
             continue
         others = [key for key in _keys(rows) if key != name]
         n_rows, n_values = _values_by_key(rows, others)
-        if n_values <= 1 and (n_rows > 1 or earlier):
-            if name != "feature" and not earlier and rows[name].n_unique() <= n_rows:
+        if n_values <= 1 and (n_rows > 1 or (earlier and not was_key)):
+            if name != "feature" and (was_key or not earlier) and rows[name].n_unique() <= n_rows:
                 dropped.append(name.removeprefix(STRATUM))
             rows = rows.drop(name).unique(maintain_order=True)
     return rows, dropped
@@ -162,12 +165,20 @@ def _of_column(
 
 
 def _shift(given: Keyed, days: Ints, grain: str, beside: Beside, earlier: Schedule | None, labelled: Labelled) -> int:
-    """Return the days by which a table of days or weeks must move, if the reports' weeks bear their last day."""
+    """Return the days by which a table of days or weeks must move, if its weeks or the reports' bear their last day."""
     timeline = labelled.timeline
-    is_alike = grain == "week" and (given.is_by_ends or timeline.holds(days))
-    if timeline.step != "week" or grain in MONTHS or is_alike or not timeline.holds(beside.days):
+    if grain in MONTHS:
         return 0
-    return _LAST_DAY if beside.is_by_ends else earlier.shift if earlier else 0
+    if grain == "week":
+        periods = Timeline(int(days[0]), grain)
+        is_weekly = timeline.step == "week" or (beside.days.size > 1 and periods.holds(beside.days))
+        if is_weekly and periods.holds(beside.days if beside.days.size else timeline.days(np.arange(1))):
+            return 0  # the reports bear the same dates
+        if given.is_by_ends:
+            return 0 if beside.is_by_ends and timeline.step == "week" else -_LAST_DAY
+    if timeline.step != "week" or not timeline.holds(beside.days):
+        return 0
+    return _LAST_DAY if beside.is_by_ends else max(earlier.shift, 0) if earlier else 0
 
 
 def _of_table(
@@ -210,15 +221,20 @@ def _earlier(stored: Exposure | None, is_column: bool) -> Schedule | None:
 def _after_old_steps(rows: pl.DataFrame, labelled: Labelled, old: Schedule) -> pl.DataFrame:
     """Keep a column's rows after the steps that an earlier release saved, which hold sums over strata or dates.
 
-    A delivery has only some of the rows of such a sum, and so must not replace it.
+    A delivery may have only some of the rows of such a sum, and replaces it only if it has all dates and no strata.
     """
     add_warning(
         "The stored exposure is from an earlier release, which kept only its sums by step. New steps take theirs from "
         "the rows that come, which may lack strata or dates. Fit afresh, or give the exposure as a table."
     )
     timeline = labelled.timeline
-    is_new = timeline.by_first_days().days(timeline.steps(rows["day"].to_numpy())) > old.starts[-1]
-    return rows.filter(is_new)
+    days = _days(rows)
+    steps = timeline.steps(days)
+    is_whole = np.bincount(steps.clip(min=0))[steps.clip(min=0)] * usual_days(infer_step(days)) > _WHOLE * usual_days(
+        timeline.step
+    )
+    is_kept = (timeline.by_first_days().days(steps) > old.starts[-1]) | (is_whole & (steps > 0) & (not _strata(rows)))
+    return rows.filter(pl.col("day").is_in(days[is_kept].tolist()))
 
 
 def exposure_of(given: Keyed, labelled: Labelled, options: Options, beside: Beside, is_column: bool) -> Exposure:

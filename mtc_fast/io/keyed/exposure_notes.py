@@ -94,7 +94,8 @@ def check_dates(given: Keyed, days: Ints, grain: str, timeline: Timeline, kind: 
             f"The exposure's {grain}s begin on other days than the reports', such as {as_dates(own_start)}, and each "
             f"was taken for the {grain} in which its date falls. If that is wrong, give it by the reports' {grain}s."
         )
-    if given.written and not given.is_by_ends and usual_days(given.written) < usual_days(grain) and grain != "year":
+    is_plain = given.is_by_ends or (grain == "year" and kind == LEVEL)
+    if given.written and not is_plain and usual_days(given.written) < usual_days(grain):
         add_warning(
             f"The exposure's dates are written as {given.written}s, but lie a {grain} apart, so each was taken for "
             f"the {grain} that it begins. If that is right, write them as days. If not, list every {given.written}."

@@ -1,6 +1,7 @@
 """A table with any of location, feature and date, and one column of numbers."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from mtc_fast.errors import InputError, UnsettledError, listing
+from mtc_fast.errors import InputError, UnsettledError, listing, warn
 from mtc_fast.io.layouts.layout import date_in_parts
 from mtc_fast.io.layouts.survey import tables_of
 from mtc_fast.io.names import LOOSE_TIERS, TIERS, key, may_identify, named, names_an_end
@@ -119,16 +120,28 @@ def _splitting(table: Columns, keys: Sequence[str], unused: list[str]) -> tuple[
     return tuple(name for name in labels if np.unique(hashes * 31 + table.hashes(name)).size > n_keys)
 
 
+def _decimal(table: Columns, name: str, options: Options) -> str | None:
+    """Return the reports' decimal mark if a table's numbers need one, and warn if they would differ by it."""
+    try:
+        own = table.numbers(name, None)[0]
+    except UnsettledError:
+        return options.decimal
+    with suppress(InputError):
+        if options.decimal and not np.array_equal(own, table.numbers(name, options.decimal)[0], equal_nan=True):
+            warn(
+                f"The numbers in {table.source} were read by that table's own decimal mark, and not by the reports' "
+                f"{options.decimal!r}. If that is wrong, write them without marks for thousands."
+            )
+    return None
+
+
 def _keyed(table: Columns, labelled: Labelled, options: Options, role: str, is_named: Callable[[str], bool]) -> Keyed:
     keys = _key_columns(table, labelled, options, is_named)
     summed = tuple(name for name in table.names if key(name) in map(key, options.sum_over))
     used = [*(name for each in keys for name in each), *summed]
     others = [name for name in table.names if name not in used]
     value = _value_column(table, others, role, is_named)
-    try:
-        rows = keyed_rows(table, value, keys, summed, replace(options, decimal=None), role)
-    except UnsettledError:  # only then does the reports' decimal mark hold for this table too
-        rows = keyed_rows(table, value, keys, summed, options, role)
+    rows = keyed_rows(table, value, keys, summed, replace(options, decimal=_decimal(table, value, options)), role)
     others.remove(value)
     written, is_dated = _written(table, keys[2], options)
     return Keyed(rows, value, written, _splitting(table, used, others), names_an_end(keys[2]), is_dated)
