@@ -15,18 +15,17 @@ from mtc_fast.development.ratios import usual_window
 from mtc_fast.kernels.fold import SIZE
 
 
-def _opening_delays(counts: Counts) -> tuple[Ints, Bools]:
+def opening_delays(counts: Counts) -> tuple[Ints, Bools]:
     """Give each series' first delay with a count, or ``n_delays`` for none, and whether every date since has one.
 
-    Backlogs and the latest release are left out, since no ratio follows from their counts yet.
+    The newest date is left out, since no ratio follows from its count yet.
     """
     dates, delays = counts.columns
-    delays = np.where(dates + delays < counts.n_dates - 1, delays, -1)
-    observed = counts.layers.observed
-    is_late = observed.sum_columns(np.where(delays == 0, 0, -1), 1, SIZE)[0] == 0
+    delays = np.where((dates + delays < counts.n_dates - 1) | (delays > 0), delays, -1)
+    is_late = counts.sums(np.where(delays == 0, 0, -1), 1, SIZE)[0] == 0
     if not is_late.any():
         return np.zeros(counts.n_series, np.int64), is_late
-    is_held = observed.sum_columns(delays, counts.n_delays, SIZE) > 0
+    is_held = counts.sums(delays, counts.n_delays, SIZE) > 0
     leads = np.where(is_held.any(axis=0), is_held.argmax(axis=0), counts.n_delays)
     is_due = np.arange(counts.n_dates)[:, None] < counts.n_dates - leads
     return leads, is_late & np.all((counts.totals != 0) | ~is_due, axis=0)
@@ -45,7 +44,7 @@ def _blank(counts: Counts, opening: tuple[Ints, Bools], of_features: Ints) -> Bo
 def blank_horizons(counts: BlockedCounts) -> Blocks[Bools]:
     """Mark the dates (horizon, series) whose age is blank in their feature, or steadily so in their series."""
     recent = counts.last(usual_window(counts.n_delays))
-    openings = recent.apply(_opening_delays)
+    openings = recent.apply(opening_delays)
     return recent.apply(_blank, openings, np.min(openings.map(_least_by_feature, recent.n_features), axis=0))
 
 

@@ -95,7 +95,7 @@ def _bridged_sums(recent: Counts, series: Ints, used: Bools, certain: Floats) ->
 
     sums = certain.copy()
     is_held = np.any((cells != 0) & (marks != UNKNOWN), axis=0)
-    leads = np.any(marks[:, 0] == 0, axis=0) * is_held.argmax(axis=0)  # the delays before are blank
+    leads = np.any(marks[:-1, 0] == 0, axis=0) * is_held.argmax(axis=0)  # the delays before are blank
     weights = np.ones(series.size)
     known, known_share, waiting, waiting_share = np.zeros((4, len(cells), series.size))
     pattern = np.zeros(series.size)  # the running total so far, relative to the first count

@@ -13,6 +13,9 @@ from mtc_fast.kernels.auto.candidates import MOST_EXPLAINED
 from mtc_fast.methods.auto.young import find_young
 from mtc_fast.methods.factors import Components
 
+# Known cells that add up to less than this share of one date say nothing of a series' level.
+_LEAST_KNOWN = 0.01
+
 
 def _at_own_level(counts: Counts, known: Floats, unknown: Floats) -> Floats:
     """Estimate what the unknown cells hold (date, series), from their series' mean level.
@@ -22,10 +25,9 @@ def _at_own_level(counts: Counts, known: Floats, unknown: Floats) -> Floats:
     totals = counts.totals
     by_series = np.where(totals > 0, totals, np.inf).min(axis=0).reshape(counts.shape[:2])
     smallest = np.nan_to_num(by_series.min(axis=0), posinf=0)
-    level = totals.sum(axis=0).clip(min=0) / (known.sum(axis=0) + TINY)
-    return unknown * np.where(
-        totals.any(axis=0) | (known.sum(axis=0) >= 1), level, np.tile(smallest / 2, counts.n_locations)
-    )
+    n_known = known.sum(axis=0)
+    level = np.divide(totals.sum(axis=0).clip(min=0), n_known, out=np.zeros_like(n_known), where=n_known > _LEAST_KNOWN)
+    return unknown * np.where(totals.any(axis=0) | (n_known >= 1), level, np.tile(smallest / 2, counts.n_locations))
 
 
 def _in_gaps(counts: Counts, location: Floats, shared: Components, ratios: Floats) -> Sparse | None:

@@ -11,7 +11,7 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.development.blanks import blank_horizons, by_ladder
 from mtc_fast.development.gaps import first_dates
-from mtc_fast.development.ratios import development_ratios, pooled_sums, recent_dates, with_lent_sums
+from mtc_fast.development.ratios import development_ratios, pooled_sums, recent_dates, usual_window, with_lent_sums
 
 # A series is young until it has this many complete dates.
 _COMPLETE_DATES = 4
@@ -27,13 +27,15 @@ def find_young(counts: Counts) -> Bools:
 
 
 def _developed(counts: Counts, to_come: Array, is_young: Bools, pooled: Floats, is_blank: Bools) -> Array:
-    is_taken = is_young | (is_blank & (counts.last(counts.max_delay).totals[::-1] != 0))
+    # The blend knows a blank age only while it is empty, and it has seen any gaps there filled.
+    has_gaps = np.bincount(counts.last(usual_window(counts.n_delays)).layers.gaps.cells()[0], None, counts.n_series) > 0
+    is_taken = is_young | (is_blank & (has_gaps | (counts.last(counts.max_delay).totals[::-1] != 0)))
     ladder = by_ladder(counts, np.tile(pooled, counts.n_locations), is_blank)
     return np.where(is_taken, ladder, to_come).astype(to_come.dtype)
 
 
 def with_young_series(to_come: Blocks[Array], counts: BlockedCounts) -> Blocks[Array]:
-    """Replace what is to come (horizon, series) of the young series, and of dates with a count at a blank age."""
+    """Replace what is to come (horizon, series) of the young series, and of blank ages that hold a count or gaps."""
     is_young = counts.apply(find_young)
     is_blank = blank_horizons(counts)
     if not any([*is_young.map(np.any), *is_blank.map(np.any)]):

@@ -60,11 +60,11 @@ class _ExpectedLosses(Ladder[Reserved]):
         totals = counts.totals[::-1]
         recent = slice(counts.max_delay)
         known = completion(ratios, counts.n_dates)
-        known[recent][is_blank] = 0
         in_gaps = np.zeros(1)  # the ladder's estimates of unknown cells, which are added to these amounts later
         if counts.unknown_cells[0].size:
             known -= shares_in_gaps(ratios, counts)[1][::-1]
             in_gaps = ladder_in_gaps(ratios, counts)[::-1][recent]
+        known[recent][is_blank] = 0
         exposure = np.where(np.abs(known) < _MOST_KNOWN, by_series(by_location, counts)[::-1], np.nan)
         loss_ratio: Floats | float | None = self.loss_ratio
         if loss_ratio is None:
