@@ -255,3 +255,36 @@ def test_a_triangle_of_increments_without_a_year_gets_a_warning(is_absent, messa
 def test_a_weekly_book_that_has_closed_gets_no_new_dates_on_the_users_word():
     reports, _ = read(increments(cells().filter(T < LAST - 1)), absent="zero")
     assert_allclose(outstanding(reports, mtc.AutoMTC), [60, 120], rtol=0.1)
+
+
+def wide(rows, values):
+    return rows.filter(K <= 3).sort("k").pivot("k", index=["location", "reference_date"], values=values)
+
+
+@pytest.mark.parametrize("model", [mtc.ChainLadder, mtc.AutoMTC, mtc.CapeCod])
+def test_a_place_whose_first_column_is_always_blank_lags(model):
+    table = wide(cells().filter((PLACE == "b") | (K > 0)), "total")
+    reports, _ = read(table, cumulative=True, exposure=pl.DataFrame({"population": [5000]}))
+    assert_allclose(model().fit(reports).nowcast().estimate[0, 0, -3:], 1000, rtol=0.02)
+
+
+def test_increments_that_are_blank_at_a_whole_delay_get_a_warning_and_stay_bounded():
+    reports, told = read(
+        increments(cells()).with_columns(pl.when(pl.col("report_date") > pl.col("reference_date")).then("count"))
+    )
+    assert "Every count at delay 0 is empty" in told
+    assert mtc.AutoMTC().fit(reports).nowcast().estimate.max() < 10_000
+
+
+def test_a_weekly_place_that_loses_a_release_of_increments():
+    table = increments(cells().filter((PLACE == "a") | (STEP != LAST - 1)))
+    assert "no row of b reported in the week of 2024-07-15" in read(table)[1]
+    assert_allclose(mtc.ChainLadder().fit(read(table, absent="unknown")[0]).nowcast().estimate[1], 2000)
+
+
+def test_updates_of_increments_keep_to_the_users_word_on_a_date_without_rows():
+    rows = cells().filter(T != LAST - 2)
+    model = mtc.ChainLadder().fit(read(increments(rows.filter(STEP < LAST - 2)), absent="unknown")[0])
+    for step in range(LAST - 2, N_DATES):
+        model.update(increments(rows.filter(step == STEP)))
+    assert_allclose(model.nowcast().estimate[0], 1000)

@@ -153,6 +153,7 @@ def _unseen(rows: Rows, before: Assembled, was_there: Bools, plan: Plan, history
     found.amended = not was_there.all()
     by_cell = strata.cases_by_cell(new, plan.tables) if plan.layout.is_line_list and not plan.layout.cumulative else new
     telling = by_cell.during((plan.grid.steps == before.counts.n_dates) & (plan.grid.delays >= 2))
+    telling = telling.take(~np.isnan(telling.values))
     if telling.values.size:
         held = before.counts.totals[plan.grid.dates[telling.pair], telling.series]
         found.like_other_kind = kinds.like_other_kind(telling.known_values, held, plan.layout.cumulative)

@@ -39,6 +39,8 @@ def of_first(
         return Coverage(marked, found.joining_days(result, None), is_full)
     if absent == "zero" or result.why_no_delays:
         return Coverage(result, None)
+    if not found.plan.layout.is_line_list and absent is None:
+        empties.check_blanks(found.placed, found.plan.grid, found.plan.n_dates, found.plan.max_delay)
     result, joined = extracts.with_openings(result, found.placed, found.plan.grid, absent)
     return Coverage(empties.with_empty_runs(result, absent, found.placed), joined)
 

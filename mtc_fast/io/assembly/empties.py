@@ -7,10 +7,13 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.gaps import with_gaps
 from mtc_fast.counts.layers import UNKNOWN
-from mtc_fast.development.ratios import NO_CHANCE_COUNT
+from mtc_fast.development.blanks import opening_delays
+from mtc_fast.development.ratios import NO_CHANCE_COUNT, recent_dates, usual_window
 from mtc_fast.errors import listing
+from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.holes import are_exceptions
-from mtc_fast.io.layouts.pairs import SIZE, DatePairs
+from mtc_fast.io.layouts.pairs import NONZERO, ROWS, SIZE, DatePairs
+from mtc_fast.io.layouts.pairs import UNKNOWN as UNKNOWN_ROWS
 from mtc_fast.io.notes import add_notes, add_warning
 from mtc_fast.kernels import fold
 from mtc_fast.reports.labelled import Labelled
@@ -19,6 +22,8 @@ from mtc_fast.timeline import MONTHS
 
 # A release has caught up with an empty one if it is this many times the size of those around it.
 _CAUGHT_UP = 1.4
+# Blanks may stand for zeros if they are more than this share of the cells.
+_MANY_BLANKS = 0.15
 
 
 def _lone_absences(sizes: Array, is_due: Bools | bool = False) -> Bools:
@@ -33,26 +38,41 @@ def _lone_absences(sizes: Array, is_due: Bools | bool = False) -> Bools:
     return is_empty & are_exceptions(is_empty, is_held) & ~np.any(is_neighbour & (sizes < NO_CHANCE_COUNT), axis=0)
 
 
-def _lost_releases(sizes: Array) -> Bools:
+def _lost_releases(sizes: Array, is_due: bool = False) -> Bools:
     """Mark the `_lone_absences` among the releases (step, series) that the next one does not make up for."""
-    is_lost = _lone_absences(sizes)
-    for step, series in np.argwhere(is_lost)[::-1]:
+    is_lost = _lone_absences(sizes, is_due)
+    for step, series in np.argwhere(is_lost[:-1])[::-1]:
         own = sizes[:, series]
         around = max(own[:step][own[:step] > 0][-1], own[step + 2 : step + 3].sum())
         is_lost[step, series] = is_lost[step + 1, series] if own[step + 1] == 0 else own[step + 1] < _CAUGHT_UP * around
     return is_lost
 
 
-def _lost_by_series(counts: Counts) -> Bools:
-    steps = counts.columns.sum(axis=0)
-    sizes = counts.sums(steps, counts.n_dates, fold.SIZE)
-    if counts.has_gaps:
-        sizes += TINY * counts.layers.gaps.sum_columns(steps, counts.n_dates)
-    return _lost_releases(sizes).T.reshape(*counts.shape[:2], -1)
+def _by_series(counts: Counts, with_newest: bool, is_declared: bool) -> Bools:
+    """Mark the empty dates and the lost releases of a block's single series, as (2, location, feature, date or step).
+
+    The newest dates count only ``with_newest``, and the latest releases only if the user has declared them unknown.
+    """
+    dates, steps = counts.columns.cumsum(axis=0)
+    found = np.zeros((2, counts.n_dates, counts.n_series), bool)
+    is_recent = steps >= counts.n_dates - counts.n_delays
+    if counts.sums(np.where(is_recent, 0, -1), 1, fold.SIZE).max() >= NO_CHANCE_COUNT * counts.max_delay:
+        gaps = counts.layers.gaps
+        by_step = counts.sums(steps, counts.n_dates, fold.SIZE) + TINY * gaps.sum_columns(steps, counts.n_dates)
+        found[1] = _lost_releases(by_step, is_declared)
+        if with_newest:
+            by_date = counts.sums(dates, counts.n_dates, fold.SIZE)
+            if not is_declared:  # then a blank is a row
+                by_date += TINY * gaps.sum_columns(dates, counts.n_dates)
+            leads = opening_delays(counts.last(usual_window(counts.n_delays)))[0] % counts.n_delays
+            found[0] = _lone_absences(by_date, np.arange(counts.n_dates)[:, None] < counts.n_dates - leads)
+    return found.swapaxes(1, 2).reshape(2, *counts.shape[:3])
 
 
 def _sizes_by_column(counts: Counts) -> Floats:
-    return np.sum([np.sqrt(layer.column_squares()) for layer in counts.layers], axis=0)
+    return np.sum(
+        [np.sqrt(layer.column_squares()) for layer in (counts.layers.observed, counts.layers.backlogs)], axis=0
+    )
 
 
 def _sizes_of_all(result: Labelled, pairs: DatePairs | None) -> tuple[Array, Array, int]:
@@ -72,19 +92,21 @@ def _sizes_of_all(result: Labelled, pairs: DatePairs | None) -> tuple[Array, Arr
 
 
 def _with_unknown(counts: Counts, is_empty_date: Bools, is_lost: Bools) -> Counts:
-    """Mark the cells of some dates, and of some releases (location, feature, step), in the series that had begun."""
+    """Mark the cells of some dates and of some releases, both (location, feature, any), in series that had begun."""
     dates, steps = counts.columns.cumsum(axis=0)
-    is_lost = np.broadcast_to(is_lost, counts.shape[:3]).reshape(counts.n_series, -1).T
-    columns = np.flatnonzero(is_empty_date[dates] | np.any(is_lost, axis=1)[steps])
+    is_empty_date, is_lost = (each.reshape(counts.n_series, -1).T for each in (is_empty_date, is_lost))
+    columns = np.flatnonzero(np.any(is_empty_date, axis=1)[dates] | np.any(is_lost, axis=1)[steps])
     has_begun = np.logical_or.accumulate(counts.totals != 0, axis=0)[dates[columns]]
-    which, series = np.nonzero(has_begun & (is_empty_date[dates[columns], None] | is_lost[steps[columns]]))
+    which, series = np.nonzero(has_begun & (is_empty_date[dates[columns]] | is_lost[steps[columns]]))
     return with_gaps(counts, series, columns[which], UNKNOWN)
 
 
 def _tell(where: str, is_empty: Bools, result: Labelled, absent: str | None) -> None:
+    """Tell of the empty dates or releases (location, feature, any)."""
     if not is_empty.any():
         return
-    message = f"The table has no row {where} {listing(result.dates[is_empty].astype(str).tolist(), 4)}."
+    dates = listing(result.dates[is_empty.any(axis=(0, 1))].astype(str).tolist(), 4)
+    message = f"The table has no row{result.naming('of', np.any(is_empty, axis=2))} {where} {dates}."
     if absent == "unknown":
         add_notes(f"{message} Those counts were taken as unknown, and are estimated.")
     else:
@@ -94,25 +116,51 @@ def _tell(where: str, is_empty: Bools, result: Labelled, absent: str | None) -> 
         )
 
 
+def check_blanks(pairs: DatePairs, grid: DateGrid, n_dates: int, max_delay: int) -> None:
+    """Warn of increments that are blank at a whole delay, or so often that the blanks may stand for zeros."""
+    inside = pairs.used & (grid.steps < n_dates) & (grid.delays <= max_delay) & ~grid.open_ended
+    n_rows, n_nonzero, n_blank = (
+        np.bincount(grid.delays[inside], pairs.tallies[each, inside]) for each in (ROWS, NONZERO, UNKNOWN_ROWS)
+    )
+    if blank := np.flatnonzero((n_blank == n_rows) & (n_rows > 1)).tolist():
+        add_warning(
+            f"Every count at delay {listing(list(map(str, blank)))} is empty, so nothing tells what it brings, and the "
+            "estimates may be far off. If nothing comes then, write 0."
+        )
+    is_later = inside & (grid.steps > grid.steps[inside & (pairs.tallies[NONZERO] > 0)].min(initial=n_dates))
+    has_no_zero = (n_nonzero + n_blank == n_rows).all()
+    if not blank and has_no_zero and pairs.tallies[UNKNOWN_ROWS, is_later].sum() > _MANY_BLANKS * n_rows.sum():
+        add_warning("Many counts are empty and none is 0. They were taken as unknown. If they are zeros, write 0.")
+
+
 def with_empty_runs(result: Labelled, absent: str | None, pairs: DatePairs | None = None) -> Labelled:
     """Warn of dates and releases for which large series have no row, or mark them if ``absent`` says they are unknown.
 
-    ``pairs`` are those of a first table. In days and weeks, the screening finds the newest dates and single series.
+    ``pairs`` are those of a first table. Days have too many empty releases to judge. In days and weeks the screening
+    finds the newest dates, unless there are gaps, and only the recent releases of single series get a warning.
     """
     counts = result.counts
     step = result.timeline.step
+    is_declared = absent == "unknown"
+    with_newest = step in MONTHS or is_declared or counts.has_gaps
     by_date, by_step, least_delay = _sizes_of_all(result, pairs)
-    is_due = (np.arange(counts.n_dates) < counts.n_dates - least_delay) & (step in MONTHS)
-    is_empty_date = _lone_absences(by_date, is_due[:, None])[:, 0]
-    is_lost = np.broadcast_to(_lost_releases(by_step)[:, 0] & (step != "day"), (counts.n_locations, 1, counts.n_dates))
-    if step in MONTHS and counts.n_series > 1:
-        is_lost = is_lost | np.concatenate(counts.map(_lost_by_series))
-    is_lost = is_lost & ~is_empty_date
-    which = result.naming("of", np.broadcast_to(is_lost.any(axis=2), counts.shape[:2])) if is_lost.any() else ""
-    _tell("for", is_empty_date, result, absent)
-    _tell(f"{which} reported in the {step} of".lstrip(), np.logical_or.reduce(is_lost, axis=(0, 1)), result, absent)
-    if absent != "unknown":
+    is_due = (np.arange(counts.n_dates) < counts.n_dates - least_delay) & with_newest
+    is_empty_date = np.broadcast_to(_lone_absences(by_date, is_due[:, None])[:, 0], counts.shape[:3])
+    is_lost = np.broadcast_to(_lost_releases(by_step)[:, 0] & (step != "day"), counts.shape[:3])
+    if step != "day" and counts.n_series > 1:
+        own = np.concatenate(counts.map(_by_series, with_newest, is_declared), axis=1)
+        if not is_declared and step not in MONTHS:
+            own[..., : -counts.n_delays] = False
+        is_empty_date = is_empty_date | own[0]
+        is_lost = is_lost | own[1]
+    if not is_declared:  # older releases bear on no estimate
+        is_lost = is_lost & (np.arange(counts.n_dates) >= counts.n_dates - recent_dates(counts.n_delays))
+    if not (is_empty_date.any() or is_lost.any()):
         return result
-    return result._replace(
-        counts=BlockedCounts.of(counts.apply(_with_unknown, is_empty_date, counts.stored.cut(is_lost)))
-    )
+    is_lost = is_lost & ~np.all(is_empty_date, axis=(0, 1))
+    _tell("for", is_empty_date, result, absent)
+    _tell(f"reported in the {step} of", is_lost, result, absent)
+    if not is_declared:
+        return result
+    marked = counts.apply(_with_unknown, counts.stored.cut(is_empty_date), counts.stored.cut(is_lost))
+    return result._replace(counts=BlockedCounts.of(marked))

@@ -9,11 +9,11 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.gaps import with_gaps
 from mtc_fast.counts.layers import MERGED, UNKNOWN
-from mtc_fast.development.ratios import NO_CHANCE_COUNT
+from mtc_fast.development.ratios import NO_CHANCE_COUNT, recent_dates
 from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.layouts.pairs import ROWS, SIZE, DatePairs
 from mtc_fast.io.layouts.pairs import UNKNOWN as UNKNOWN_ROWS
-from mtc_fast.io.notes import add_doubt, add_notes, add_warning
+from mtc_fast.io.notes import add_doubt, add_warning
 from mtc_fast.kernels import fold
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.options import option
@@ -34,6 +34,8 @@ _MOST_STRAYS = 2
 _LEAST_PAUSE = 3
 # No more than this many single series of a block are examined for a start of their own.
 _MOST_EXAMINED = 200
+# A history ends at no less than this share of its largest total.
+_LEVELLED = 0.7
 _EARLIER = "What older dates had by then is unknown: estimates include it, but it is not outstanding."
 _HISTORY = "That release holds all that older dates had by then, and says nothing about delays."
 
@@ -150,8 +152,7 @@ def _reaching_back(counts: Counts, after: Ints) -> Ints:
 def _own_openings(counts: Counts, after: Ints, season: int) -> tuple[Ints, Bools]:
     """Find the series whose own reports begin later than their step in ``after``, and reach back to older dates.
 
-    Returns that step (location, feature), or 0 for any other series, and whether its release holds their history. One
-    that has begun with the latest release is taken to.
+    Returns that step (location, feature), or 0 for any other series, and whether its release holds their history.
     """
     steps = np.zeros(counts.n_series, np.int64)
     holds_history = np.zeros(counts.n_series, bool)
@@ -159,7 +160,8 @@ def _own_openings(counts: Counts, after: Ints, season: int) -> tuple[Ints, Bools
         own = np.abs(np.nan_to_num(counts.take(np.array([series])).to_array()[0, 0]))
         opening = find_opening(own, season)
         if first == counts.n_dates - 1 and np.count_nonzero(own >= NO_CHANCE_COUNT) > 2:
-            opening = Opening(counts.n_dates - 1, holds_history=True, is_clear=False)
+            by_delay = own[own > 0][::-1]  # a history grows with the delay, and increments fade
+            opening = Opening(first, holds_history=by_delay[-1] >= _LEVELLED * by_delay.max(), is_clear=False)
         if opening:
             steps[series], holds_history[series], _ = opening
     return steps.reshape(counts.shape[:2]), holds_history.reshape(counts.shape[:2])
@@ -174,6 +176,8 @@ def with_own_openings(result: Labelled, after: Ints, absent: str | None) -> tupl
     counts = result.counts
     found = counts.map(_own_openings, counts.stored.cut(after), result.timeline.season)
     stops, holds_history = map(np.concatenate, zip(*found, strict=True))
+    if absent is None:  # an older start bears on no estimate
+        stops *= stops >= counts.n_dates - recent_dates(counts.n_delays)
     if not stops.any():
         return result, stops
     first = result.dates[stops[stops > 0].min()]
@@ -185,14 +189,10 @@ def with_own_openings(result: Labelled, after: Ints, absent: str | None) -> tupl
             f"{option('absent', 'unknown')}."
         )
         return result, np.zeros_like(stops)
-    if (holds_history & (stops == counts.n_dates - 1)).any():
-        add_warning(f"{message} {_HISTORY} If it holds only the latest step's, fit afresh after the next release.")
-    else:
-        add_notes(
-            " ".join(
-                [message, *[_HISTORY] * bool(holds_history.any()), *[_EARLIER] * bool(stops[~holds_history].any())]
-            )
-        )
+    readings = [_HISTORY] * bool(holds_history.any()) + [_EARLIER] * bool(stops[~holds_history].any())
+    add_doubt(
+        " ".join([message, *readings]), " One release cannot show that for sure.", stops.max() < counts.n_dates - 1
+    )
     first_dates = counts.apply(_first_dates)
     for mark, own_stops in ((UNKNOWN, stops * ~holds_history), (MERGED, (stops + 1) * holds_history)):
         counts = BlockedCounts.of(counts.apply(_before, counts.stored.cut(own_stops), first_dates, mark))
