@@ -18,14 +18,19 @@ from mtc_fast.kernels.fold import SIZE
 def opening_delays(counts: Counts) -> tuple[Ints, Bools]:
     """Give each series' first delay with a count, or ``n_delays`` for none, and whether every date since has one.
 
-    The newest date is left out, since no ratio follows from its count yet.
+    The newest date counts only if the older ones are all gaps there, since no ratio follows from its count yet.
     """
     dates, delays = counts.columns
-    delays = np.where((dates + delays < counts.n_dates - 1) | (delays > 0), delays, -1)
-    is_late = counts.sums(np.where(delays == 0, 0, -1), 1, SIZE)[0] == 0
+    is_newest = dates == counts.n_dates - 1
+    older, newest = counts.sums(np.where(delays == 0, is_newest, -1), 2, SIZE)
+    is_late = older == 0
+    if counts.has_gaps:
+        is_gap = counts.layers.gaps.sum_columns(np.where(delays == 0, dates, -1), counts.n_dates) > 0
+        is_late &= (newest == 0) | ~is_gap[:-1].all(axis=0)
     if not is_late.any():
         return np.zeros(counts.n_series, np.int64), is_late
     is_held = counts.sums(delays, counts.n_delays, SIZE) > 0
+    is_held[0] = ~is_late
     leads = np.where(is_held.any(axis=0), is_held.argmax(axis=0), counts.n_delays)
     is_due = np.arange(counts.n_dates)[:, None] < counts.n_dates - leads
     return leads, is_late & np.all((counts.totals != 0) | ~is_due, axis=0)

@@ -40,7 +40,8 @@ def without_ended_lags(counts: Counts) -> Counts:
     has_ended = np.logical_or.accumulate(is_sooner, axis=0)
     is_old = is_lagging & ~has_ended
     usual = (openings * is_old).sum(axis=0) / is_old.sum(axis=0).clip(min=1)
-    is_clear = has_ended[-1] & (is_old.sum(axis=0) >= _FEWEST_DATES) & (usual >= NO_CHANCE_COUNT)
+    has_pair = is_sooner[:-1].any(axis=0)  # until then, the age counts as blank
+    is_clear = has_pair & (is_old.sum(axis=0) >= _FEWEST_DATES) & (usual >= NO_CHANCE_COUNT)
     is_clear &= ~np.any(is_plain & ~is_old & ~(is_sooner & (openings >= _LEAST_OPENING * usual)), axis=0)
     is_merged = (is_old & is_clear)[:, None] & (np.arange(counts.n_delays)[:, None] <= lag)
     dates, delays, which = np.nonzero(is_merged)

@@ -288,3 +288,21 @@ def test_updates_of_increments_keep_to_the_users_word_on_a_date_without_rows():
     for step in range(LAST - 2, N_DATES):
         model.update(increments(rows.filter(step == STEP)))
     assert_allclose(model.nowcast().estimate[0], 1000)
+
+
+@pytest.mark.parametrize("is_listed", [STEP == 7, (STEP >= 6) & (K > 0)])
+def test_a_book_that_joins_a_square_with_its_history(is_listed):
+    final = triangle().filter(PLACE == "a")["total"].max()
+    premium = pl.DataFrame({"location": ["a", "b"], "premium": [final, 2 * final]})
+    reports, _ = read(totals(triangle().filter((PLACE == "a") | is_listed)), 7, exposure=premium)
+    for model in (mtc.ChainLadder(), mtc.BornhuetterFerguson(1.0)):
+        assert_allclose(model.fit(reports).nowcast().estimate[1], 2 * final, rtol=0.01)
+
+
+def test_regular_absences_are_unknown_on_the_users_word():
+    reports, _ = read(totals(cells().filter((K > 0) | (STEP % 3 != LAST % 3))), absent="unknown")
+    assert_allclose(mtc.ChainLadder().fit(reports).nowcast().estimate[0], 1000)
+
+
+def test_a_window_of_dates_that_only_some_releases_pass_gets_a_warning():
+    assert "only the latest 2 weeks" in read(totals(cells().filter((K < 2) | (STEP >= LAST - 2))))[1]

@@ -19,6 +19,8 @@ from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.options import option
 from mtc_fast.timeline import ALWAYS, Timeline, usual_days
 
+# Older dates must bring at least this many counts to be judged.
+_LEAST_OLDER = 10
 # Older dates that bring less than this share of what is usual at their delays are only stragglers.
 _STRAGGLING = 1 / 3
 # Neither is it an extract if its first cells would all be empty with this chance, as those of later dates go.
@@ -67,7 +69,7 @@ def find_opening(sizes: Floats, season: int) -> Opening | None:
     is_older = (dates >= oldest) & (dates < first) & is_covered.any(axis=0)
     lacking = (usual * (is_older & (steps < first))).sum()
     in_first, in_later = is_older & (steps == first), is_older & (steps > first) & (steps < n_dates)
-    if lacking < NO_CHANCE_COUNT or sizes[in_first | in_later].sum() < NO_CHANCE_COUNT:
+    if lacking < NO_CHANCE_COUNT or sizes[:first][steps[:first] >= first].sum() < _LEAST_OLDER:
         return None
     as_increments, as_history = ((each * in_first).sum() + TINY for each in (usual, usual.cumsum()))
     brought = sizes[in_first].sum()
@@ -138,13 +140,13 @@ def _reaching_back(counts: Counts, after: Ints) -> Ints:
     steps = counts.columns.sum(axis=0)
     ends = np.select([steps <= after.min(), steps >= counts.n_dates - _LEAST_PAUSE], [0, 1], -1)
     at_first, lately = counts.sums(ends, 2, fold.SIZE)
-    series = np.flatnonzero((at_first == 0) & (lately >= NO_CHANCE_COUNT))
+    series = np.flatnonzero((at_first == 0) & (lately >= _LEAST_OLDER))
     if not series.size:
         return np.zeros((0, 2), np.int64)
     own = counts.take(series)
     sizes = own.sums(steps, counts.n_dates, fold.SIZE)
     first = (sizes > 0).argmax(axis=0)
-    is_large = sizes[first, np.arange(first.size)] >= NO_CHANCE_COUNT
+    is_large = sizes[first, np.arange(first.size)] >= _LEAST_OLDER
     is_found = is_large & (first > after[series]) & (_first_dates(own).ravel() < first - 1)
     return np.column_stack([series, first])[is_found]
 
@@ -159,7 +161,7 @@ def _own_openings(counts: Counts, after: Ints, season: int) -> tuple[Ints, Bools
     for series, first in _reaching_back(counts, after.ravel())[:_MOST_EXAMINED]:
         own = np.abs(np.nan_to_num(counts.take(np.array([series])).to_array()[0, 0]))
         opening = find_opening(own, season)
-        if first == counts.n_dates - 1 and np.count_nonzero(own >= NO_CHANCE_COUNT) > 2:
+        if first == counts.n_dates - 1 and np.count_nonzero(own) > 2 and own.sum() >= NO_CHANCE_COUNT:
             by_delay = own[own > 0][::-1]  # a history grows with the delay, and increments fade
             opening = Opening(first, holds_history=by_delay[-1] >= _LEVELLED * by_delay.max(), is_clear=False)
         if opening:

@@ -69,7 +69,7 @@ def _is_stale(counts: Counts) -> Bools:
     ]
 
 
-def unopened(counts: Counts, in_months: bool) -> Bools:
+def unopened(counts: Counts, rules: Rules) -> Bools:
     """Mark the cells (date, delay, series) that are empty so far, though their series steadily has a count by then.
 
     In days and weeks, a release that only repeats the one before is left to the screening, which finds it missed.
@@ -82,9 +82,10 @@ def unopened(counts: Counts, in_months: bool) -> Bools:
         is_open[dates] = is_plain & (running > 0)
         is_large[dates] = is_open[dates] & ((running >= NO_CHANCE_COUNT) | (running % 1 != 0))
     is_empty &= np.logical_or.accumulate(counts.totals != 0, axis=0)[:, None]
-    is_steady = are_exceptions(is_empty, is_open) & (is_large.sum(axis=0) >= _LARGE * is_open.sum(axis=0))
+    is_usual = is_open.sum(axis=0) > 1 if rules.is_declared else are_exceptions(is_empty, is_open)
+    is_steady = is_usual & (is_large.sum(axis=0) >= _LARGE * is_open.sum(axis=0))
     is_late = is_empty & np.logical_or.accumulate(is_steady, axis=0)
-    return is_late if in_months else is_late & ~_is_stale(counts)
+    return is_late if rules.in_months or rules.is_declared else is_late & ~_is_stale(counts)
 
 
 def _in_runs_with(is_hole: Bools, which: Ints) -> Bools:
@@ -113,7 +114,8 @@ def _with_holes(
 ) -> tuple[Counts, Holes]:
     which, steps = cells
     is_covered = ~np.isnan(runs.amounts[which])
-    is_told = (steps >= rules.first_step) | (runs.stops[which] == counts.n_dates) & (steps == counts.n_dates - 1)
+    is_latest = (runs.stops[which] == counts.n_dates) & (steps == counts.n_dates - 1)
+    is_told = (steps >= rules.first_step) | is_latest
     kinds = is_hole & is_covered, is_hole & ~is_covered, is_doubtful & ~is_hole
     chosen = [kind & is_told for kind in kinds]
     holes = Holes._make(Cells(runs.series[which[each]], runs.dates[which[each]], steps[each]) for each in chosen)
@@ -130,7 +132,7 @@ def with_absent_rows(counts: Counts, absences: Absences, rules: Rules) -> tuple[
     is_due = rules.is_due[steps] & (rules.least_delay <= delays) & (delays <= rules.depth)
     is_missed = is_due & (absences.is_silent[steps, runs.series[which]] | ~rules.is_release[steps])
     is_scattered = is_due & ~is_missed & (which < absences.of_listed.series.size)
-    is_hole = is_missed & rules.takes_releases | is_scattered & rules.takes_rows
+    is_hole = (is_missed & rules.takes_releases) | (is_scattered & rules.takes_rows)
     return _with_holes(counts, runs, cells, is_hole, is_missed | is_scattered, rules)
 
 
@@ -147,7 +149,7 @@ def with_absent_dates(counts: Counts, absences: Absences, of_features: Bools, ru
     dates = runs.dates[which]
     is_late = of_features[dates, steps - dates, series % counts.n_features]
     if which.size:
-        is_late |= unopened(counts, rules.in_months)[dates, steps - dates, series]
+        is_late |= unopened(counts, rules)[dates, steps - dates, series]
     is_open = runs.stops[which] == counts.n_dates
     is_newest = dates > absences.newest[series]
     has_ended = is_newest & (counts.n_dates - 1 - absences.newest[series] > most_missed(counts.max_delay))

@@ -17,6 +17,7 @@ from mtc_fast.io.assembly.absences import Absences, Evidence
 from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.findings import AllFindings
 from mtc_fast.io.assembly.holes import Cells, Holes, Rules
+from mtc_fast.io.layouts.pairs import SIZE
 from mtc_fast.io.notes import add_doubt, add_warning
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.options import option
@@ -29,6 +30,8 @@ _MOST_UNCHANGED = 0.005
 _MOST_MISSED = 0.25
 # A step without a release has missed it if more than this share of the steps like it have one.
 _USUALLY_RELEASED = 0.6
+# What comes past the usual window of dates matters if it is more than this share of all changes.
+_BEYOND_WINDOW = 0.005
 _MOST_NAMED = 3
 
 
@@ -83,7 +86,9 @@ def _rules(
         depth=plan.depth,
         least_delay=0 if plan.history else plan.least_delay,
         is_release=is_release,
-        is_due=_due_steps(is_release, result.timeline.season),
+        is_due=np.logical_or.accumulate(is_release)
+        if absent == "unknown"
+        else _due_steps(is_release, result.timeline.season),
         is_dated=is_dated,
         takes_rows=bool(is_full and not is_aggregated),
         takes_releases=bool(is_full or is_triangle),
@@ -131,6 +136,18 @@ def _tell(found: Holes, result: Labelled, is_certain: bool, is_declared: bool) -
         )
 
 
+def _check_window(found: AllFindings, step: str) -> None:
+    """Warn if a full table keeps to a window of dates, and the releases that go past it change much."""
+    plan = found.plan
+    sizes = found.placed.tallies[SIZE] * (plan.grid.delays <= plan.max_delay)
+    if sizes[plan.grid.delays > plan.depth].sum() > _BEYOND_WINDOW * sizes.sum():
+        add_warning(
+            f"Most releases list only the latest {plan.depth + 1} {step}s, so what older dates gain shows only in the "
+            f"others, which distorts the delays. Give {option('max_delay', max(plan.depth, 1))}, or list all "
+            "dates each time."
+        )
+
+
 def _has_new_dates(absences: Absences) -> bool:
     return bool(absences.of_new.series.size)
 
@@ -158,9 +175,11 @@ def with_holes(
     if is_aggregated:
         all_holes = all_holes._replace(doubtful=Cells._make(each[:0] for each in all_holes.doubtful))
     elif any(absences.map(_has_new_dates)):
-        of_features = holes.unopened(pooled_locations(counts, np.zeros(counts.n_locations, np.int64)), rules.in_months)
+        of_features = holes.unopened(pooled_locations(counts, np.zeros(counts.n_locations, np.int64)), rules)
         blocks, of_dates = counts.split(holes.with_absent_dates, absences, of_features, rules)
         counts = BlockedCounts.of(blocks)
         all_holes = _gathered([all_holes, _gathered(of_dates, starts)], np.zeros(2, np.int64))
+    if rules.takes_rows and absent is None:
+        _check_window(found, result.timeline.step)
     _tell(all_holes, result, rules.takes_rows or is_aggregated, absent is not None)
     return result._replace(counts=counts), rules.takes_rows

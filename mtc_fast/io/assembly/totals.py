@@ -141,8 +141,8 @@ def backfilled(
     """Mark the rows whose total built up before their series joined the archive.
 
     Elsewhere an absent total is a zero. A series joins with the archive's first snapshot, in the step ``opening``, or
-    later with one that reaches back past ``max_delay`` and holds several dates, or that has large totals both for the
-    newest date and for an older one. ``steps`` and ``delays`` are by date pair.
+    later with one that reaches back past ``max_delay`` and holds several dates, or that has large totals for several
+    dates, or for the newest and one more. ``steps`` and ``delays`` are by date pair.
     """
     step = steps[rows.pair]
     delay = delays[rows.pair]
@@ -154,6 +154,6 @@ def backfilled(
     large = np.flatnonzero(joining)
     large = large[np.abs(rows.values[large]) >= NO_CHANCE_COUNT]
     is_timely = marked(rows.series[large[delay[large] == least_delay]], rows.n_series)
-    reaches_back = marked(rows.series[large[delay[large] > least_delay]], rows.n_series)
-    with_history = (reaches & several) | (is_timely & reaches_back) | (joins == opening)
+    n_older = np.bincount(rows.series[large[delay[large] > least_delay]], minlength=rows.n_series)
+    with_history = (reaches & several) | (is_timely & (n_older > 0)) | (n_older > 2) | (joins == opening)
     return joining & with_history[rows.series] & (delay > least_delay)

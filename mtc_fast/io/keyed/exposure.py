@@ -230,10 +230,9 @@ def _after_old_steps(rows: pl.DataFrame, labelled: Labelled, old: Schedule) -> p
     timeline = labelled.timeline
     days = _days(rows)
     steps = timeline.steps(days)
-    is_whole = np.bincount(steps.clip(min=0))[steps.clip(min=0)] * usual_days(infer_step(days)) > _WHOLE * usual_days(
-        timeline.step
-    )
-    is_kept = (timeline.by_first_days().days(steps) > old.starts[-1]) | (is_whole & (steps > 0) & (not _strata(rows)))
+    _, step_of_day, n_days = np.unique(steps, return_inverse=True, return_counts=True)
+    is_whole = n_days[step_of_day] * usual_days(infer_step(days)) > _WHOLE * usual_days(timeline.step)
+    is_kept = (timeline.by_first_days().days(steps) > old.starts[-1]) | (is_whole & (not _strata(rows)))
     return rows.filter(pl.col("day").is_in(days[is_kept].tolist()))
 
 

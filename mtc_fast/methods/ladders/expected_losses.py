@@ -75,7 +75,9 @@ class _ExpectedLosses(Ladder[Reserved]):
         to_come = unknown * loss_ratio * exposure[recent]
         for _ in range(self.iterations - 1):
             to_come = unknown * (totals[recent] + to_come)
-        return np.where(np.isnan(to_come), by_ladder(counts, ratios, is_blank), to_come - in_gaps)
+        return np.where(
+            np.isnan(to_come), by_ladder(counts, ratios, is_blank), to_come - in_gaps - is_blank * totals[recent]
+        )
 
     def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Reserved:
         if self.loss_ratio and context.exposure is not None:
