@@ -63,10 +63,13 @@ class Schedule(NamedTuple):
 
     @property
     def is_ledger(self) -> bool:
-        """Whether it is a table by day that lists only some days, such as working days or those of bookings."""
-        if self.form.grain != "day" or self.form.is_column or self.starts.size < _FEWEST_BOOKINGS:
+        """Whether it is a table that lists only some days, such as working days, or only every so many weeks."""
+        if self.form.is_column or self.starts.size < _FEWEST_BOOKINGS:
             return False
-        return bool(self.starts.size < _LISTED_DAYS * (self.starts[-1] - self.starts[0] + 1))
+        if self.form.grain == "week":
+            return bool(np.gcd.reduce(np.diff(self.periods.steps(self.starts))) > 1)
+        n_days = self.starts[-1] - self.starts[0] + 1
+        return bool(self.form.grain == "day" and self.starts.size < _LISTED_DAYS * n_days)
 
     @property
     def is_constant(self) -> bool:
@@ -175,6 +178,7 @@ class Schedule(NamedTuple):
         if self.form.strata:
             values = np.add.reduceat(values, heads)
             ranks = np.maximum.reduceat(ranks, heads)
-        if kind == LEVEL or self.form.grain != "day" or self.form.is_column:
+        adds_zeros = self.is_ledger or (self.form.grain == "day" and not self.form.is_column)
+        if kind == LEVEL or not adds_zeros:
             values = np.where(values > 0, values, np.nan)
         return self.lines[:2, heads], values, ranks

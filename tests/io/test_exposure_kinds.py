@@ -222,3 +222,27 @@ def test_a_rate_that_lacks_the_exposure_of_a_series_without_rows_gets_a_warning(
 def test_first_quarters_alone_are_doubtful_as_years():
     with pytest.warns(mtc.DataWarning, match="written as quarters, but lie a year apart"):
         exposure(rows_of(QUARTERS), {"quarter": ["2022-Q1", "2023-Q1"], "premium": 4})
+
+
+def test_two_plain_dates_in_an_update_stand_for_the_periods_between_them():
+    model = fitted(rows_of(MONTHS), {"month": MONTHS, "population": 1000})
+    with pytest.warns(mtc.DataWarning, match="two dates were taken for whole years"):
+        model.update(None, exposure=pl.DataFrame({"date": MONTHS[::12], "population": 1100}))
+    assert_array_equal(model.reports_.exposure, 1100)
+
+
+def test_a_stray_value_in_a_repeated_column_gets_a_warning():
+    stray = pl.when(pl.col("reference_date") == MONTHS[3]).then(101).otherwise(100)
+    with pytest.warns(mtc.DataWarning, match="nearly always the same for each sex"):
+        exposure(by_sex(rows_of(MONTHS), f=100, m=stray), "population", sum_over="sex")
+
+
+@pytest.mark.parametrize(("name", "message"), [("monthly_premium", "by month"), ("ytd_premium", "running totals")])
+def test_a_name_that_states_another_period_gets_a_warning(name, message):
+    with pytest.warns(mtc.DataWarning, match=message):
+        exposure(rows_of(QUARTERS), {name: [100]})
+
+
+def test_a_population_by_fortnight_holds_between_its_dates():
+    fortnights = [MONTHS[0] + dt.timedelta(14 * n) for n in range(53)]
+    assert_array_equal(exposure(rows_of(MONTHS), {"date": fortnights, "population": 100}), 100)

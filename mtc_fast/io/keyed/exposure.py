@@ -26,6 +26,8 @@ from mtc_fast.timeline import MONTHS, Timeline, as_dates, infer_step, shifted, u
 _VALUE = pl.col("value")
 # A week's last day is this many after its first.
 _LAST_DAY = 6
+# Values that differ for less than this share of the keys may be strays in a column that only repeats them.
+_STRAYS = 0.2
 # Periods fill a step if their usual lengths add up to this share of its own.
 _WHOLE = 0.9
 
@@ -58,11 +60,11 @@ def _as_in_reports(rows: pl.DataFrame, labelled: Labelled, count_columns: tuple[
     return rows.with_columns(pl.col(_strata(rows)).fill_null(""))
 
 
-def _values_by_key(rows: pl.DataFrame, keys: list[str]) -> tuple[int, int]:
-    """Count the most known rows that share the ``keys``, and the most different values that such rows have."""
+def _values_by_key(rows: pl.DataFrame, keys: list[str]) -> tuple[Ints, Ints]:
+    """Count, for each combination of the ``keys``, the known rows that share it and their different values."""
     known = rows.filter(_VALUE > 0).select(*_keys(rows), "value").unique()
     groups = known.group_by(keys or pl.lit(0)).agg(n_rows=pl.len(), n_values=_VALUE.n_unique())
-    return int(groups["n_rows"].to_numpy().max(initial=0)), int(groups["n_values"].to_numpy().max(initial=0))
+    return groups["n_rows"].to_numpy(), groups["n_values"].to_numpy()
 
 
 def _without_idle_keys(rows: pl.DataFrame, earlier: Schedule | None) -> tuple[pl.DataFrame, list[str]]:
@@ -77,8 +79,14 @@ def _without_idle_keys(rows: pl.DataFrame, earlier: Schedule | None) -> tuple[pl
         if earlier and was_key and (name == "feature" or len(earlier.labels[2]) > 1):
             continue
         others = [key for key in _keys(rows) if key != name]
-        n_rows, n_values = _values_by_key(rows, others)
-        if n_values <= 1 and (n_rows > 1 or (earlier and not was_key)):
+        sizes, n_values = _values_by_key(rows, others)
+        n_rows = sizes.max(initial=0)
+        if 0 < np.count_nonzero(n_values > 1) < _STRAYS * np.count_nonzero(sizes > 1):
+            add_warning(
+                f"The exposure is nearly always the same for each {name.removeprefix(STRATUM)}, but not everywhere, so "
+                "sums add it up. If it should count once, make it the same in all their rows."
+            )
+        if n_values.max(initial=0) <= 1 and (n_rows > 1 or (earlier and not was_key)):
             if name != "feature" and (was_key or not earlier) and rows[name].n_unique() <= n_rows:
                 dropped.append(name.removeprefix(STRATUM))
             rows = rows.drop(name).unique(maintain_order=True)
@@ -192,8 +200,9 @@ def _of_table(
         return _schedule(rows, None, False)
     timeline = labelled.timeline
     days = _days(rows)
-    if given.is_by_ends and given.written == "month":
-        days = shifted(days, 1, "month") - 1 if Timeline(0, "month").holds(days) else days
+    if given.is_by_ends and given.written in MONTHS and Timeline(0, "month").holds(days):
+        is_by_month = given.written == "month" or given.is_dated  # then each date names its period's last month
+        days = shifted(days, 1, "month") - 1 if is_by_month else days
     grain = table_grain(days, given.written, earlier, timeline)
     shift = _shift(given, days, grain, beside, earlier, labelled)
     rows = _redated(rows, first_days(days + shift, grain, timeline))
@@ -204,6 +213,11 @@ def _of_table(
         following = pl.lit(int(shifted(last, 1, grain)), pl.Int64)
         rows = pl.concat([rows, rows.filter(pl.col("day") == last).with_columns(day=following)])
     schedule = _schedule(rows, grain, False)._replace(written=given.written, shift=shift)
+    if earlier and days.size == 2 and usual_days(grain) > usual_days(str(earlier.form.grain)) and not given.written:
+        add_warning(
+            f"The new exposure's two dates were taken for whole {grain}s. If each stands for one "
+            f"{earlier.form.grain}, as in the stored exposure, give them one at a time, or with those between."
+        )
     if not shift:
         exposure_notes.check_dates(given, days, grain, timeline, kind)
     return schedule._replace(

@@ -19,6 +19,13 @@ from mtc_fast.timeline import Timeline, as_dates, month_of, usual_days
 
 _AS_A_TABLE = "give the exposure as a table of its own"
 _MONTHS_A_YEAR = 12
+_PERIOD_WORDS = {
+    "year": "annual|yearly|peryear",
+    "quarter": "quarterly",
+    "month": "monthly",
+    "week": "weekly",
+    "day": "daily",
+}
 
 
 def _brought(schedule: Schedule, kind: str, step: str) -> str:
@@ -38,7 +45,8 @@ def _is_yearly(schedule: Schedule) -> bool:
     """Tell whether values by shorter periods change, but only ever in the same month of the year."""
     has_changed = (np.abs(np.diff(schedule.values, axis=1)) > 0).any(axis=0)
     months = month_of(schedule.starts[1:][has_changed])
-    return bool(months.size and not has_changed.all() and (np.diff(months) == _MONTHS_A_YEAR).all())
+    is_telling = months.size > 1 or (months % _MONTHS_A_YEAR == 0).any()
+    return bool(is_telling and not has_changed.all() and (np.diff(months) == _MONTHS_A_YEAR).all())
 
 
 def _doubt_of_kind(exposure: Exposure, name: str, step: str, n_days: int) -> str:
@@ -53,8 +61,16 @@ def _doubt_of_kind(exposure: Exposure, name: str, step: str, n_days: int) -> str
             f"The name {name!r} does not tell the kind of exposure, and it was taken as {taken}. If it holds through "
             f"a period, as a population does, give {as_level}. If it adds up over time, as premium does, {as_amount}."
         )
-    if grain is None and exposure.kind == AMOUNT and step != "year" and re.search("annual|year", key(name)):
-        return f"The exposure {name!r} has no dates, so every {step} has all of it. If it is a year's, give it by year."
+    if exposure.kind == AMOUNT and re.search("ytd|todate|^cum", key(name)):
+        return (
+            f"The name {name!r} suggests running totals, but each value was taken as that of one {grain or step} alone."
+        )
+    stated = next((period for period, words in _PERIOD_WORDS.items() if re.search(words, key(name))), grain or step)
+    if exposure.kind == AMOUNT and stated != (grain or step):
+        return (
+            f"Each value of {name!r} was taken as that of a {grain or step}. If it is that of a {stated}, "
+            f"{_AS_A_TABLE}, by {stated}. If not, give {as_amount}."
+        )
     if exposure.kind != AMOUNT or not schedule.form.is_column:
         return ""
     if is_repeated_in_steps:
@@ -222,7 +238,10 @@ def tell(
         add_warning(
             f"The exposure is the same for each {listing(repeated)}, and was counted once. If it adds up, {remedy}."
         )
-    if schedule.is_ledger and step != "day" and kind == AMOUNT:
-        add_warning("The exposure lists only some days, and the others were taken to have none. If so, list them as 0.")
+    if schedule.is_ledger and step != form.grain and kind == AMOUNT:
+        add_warning(
+            f"The exposure lists only some {form.grain}s, and the others were taken to have none. If a value is for "
+            "a longer time, spread it over its days. Otherwise list the other days as 0."
+        )
     if form.strata:
         _check_strata(schedule, exposure.kind, stored)

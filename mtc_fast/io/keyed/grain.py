@@ -37,12 +37,12 @@ def _lie_on(days: Ints, earlier: Schedule, timeline: Timeline) -> bool:
 def table_grain(days: Ints, written: str | None, earlier: Schedule | None, timeline: Timeline) -> str:
     """Return the grain of a table with some ascending dates.
 
-    Their spacing shows it, unless they are few. Then it is that of the ``earlier`` table which they restate or extend,
-    or the period for which they are ``written``.
+    Their spacing shows it if they are evenly spaced, and many or plain days. Otherwise it is that of the ``earlier``
+    table which they restate or extend, or the period for which they are ``written``.
     """
     spacing = infer_step(days)
     is_unbroken = Timeline(int(days[0]), spacing).steps(days[-1]) == days.size - 1
-    if days.size >= _TELLING_DATES and is_unbroken:
+    if is_unbroken and (days.size >= _TELLING_DATES or (days.size == 2 and written is None)):
         return spacing
     if earlier and written in (None, earlier.written) and _lie_on(days, earlier, timeline):
         return str(earlier.form.grain)
