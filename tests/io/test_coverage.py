@@ -306,3 +306,23 @@ def test_regular_absences_are_unknown_on_the_users_word():
 
 def test_a_window_of_dates_that_only_some_releases_pass_gets_a_warning():
     assert "only the latest 2 weeks" in read(totals(cells().filter((K < 2) | (STEP >= LAST - 2))))[1]
+
+
+@pytest.mark.parametrize("model", [mtc.ChainLadder, mtc.AutoMTC])
+def test_a_lagging_publisher_that_writes_blanks(model):
+    reports, _ = read(totals(cells().with_columns(pl.when(K > 0).then("total"))))
+    assert_allclose(model().fit(reports).nowcast().estimate[0, 0, -3:], 1000, rtol=0.02)
+
+
+def test_a_long_pause_after_a_first_snapshot_is_a_hole():
+    assert_allclose(outstanding(read(totals(cells().filter((STEP == 10) | (STEP >= 25))))[0]), OUTSTANDING)
+
+
+def test_a_wide_triangle_whose_archive_began_late_has_its_old_years_reported():
+    rows = cells().filter(STEP >= 25).sort("k").pivot("k", index=["location", "reference_date"], values="total")
+    assert_allclose(outstanding(read(rows, cumulative=True)[0]), OUTSTANDING)
+
+
+def test_a_last_snapshot_that_comes_later_in_its_step_than_any_other_gets_a_warning():
+    rows = cells(n_dates=42, date_of=lambda n: dt.date(2024, 1, 1) + dt.timedelta(n))
+    assert "later in its week" in read(totals(rows.filter((STEP % 7 < 5) | (STEP == 41))), 1, step="week")[1]

@@ -246,3 +246,9 @@ def test_a_name_that_states_another_period_gets_a_warning(name, message):
 def test_a_population_by_fortnight_holds_between_its_dates():
     fortnights = [MONTHS[0] + dt.timedelta(14 * n) for n in range(53)]
     assert_array_equal(exposure(rows_of(MONTHS), {"date": fortnights, "population": 100}), 100)
+
+
+def test_an_amount_that_several_locations_would_each_have_gets_a_warning():
+    rows = by_sex(rows_of(MONTHS), f=1, m=1).rename({"sex": "location"})
+    with pytest.warns(mtc.DataWarning, match="has no location, so each location has all of it"):
+        exposure(rows, {"month": MONTHS, "premium": 5})

@@ -22,6 +22,7 @@ from mtc_fast.io.assembly.extent import (
     check_max_delay,
     choose_max_delay,
     first_extent,
+    from_first_total,
     in_faults,
     later_extent,
     without_future,
@@ -47,11 +48,11 @@ class Delivery(NamedTuple):
 
 
 def _reported_pairs(source: Source, bounds: Bounds) -> DatePairs:
-    """Return the date pairs, without reports after ``as_of`` and running totals that only fill in the future."""
+    """Return the date pairs, without reports after ``as_of`` and running totals that only fill in past or future."""
     pairs = source.pairs
     if bounds.as_of is not None:
         pairs = pairs.during(pairs.report <= bounds.as_of)
-    return without_future(pairs) if source.options.cumulative else pairs
+    return without_future(from_first_total(pairs)) if source.options.cumulative else pairs
 
 
 def _seeks_neighbours(source: Source, pairs: DatePairs) -> bool:

@@ -91,6 +91,14 @@ def _last_step(pairs: DatePairs, timeline: Timeline, last: int, as_of: int) -> i
     return due
 
 
+def from_first_total(pairs: DatePairs) -> DatePairs:
+    """Drop the blanks before the first known running total, as in a triangle whose archive began late."""
+    is_known = pairs.tallies[ROWS] > pairs.tallies[UNKNOWN]
+    if np.unique(pairs.report[is_known]).size < 2:
+        return pairs
+    return pairs.during(pairs.report >= pairs.report[is_known].min())
+
+
 def without_future(pairs: DatePairs) -> DatePairs:
     """Drop the future corner of a square of running totals, which only repeats each date's latest value."""
     chosen = np.flatnonzero(pairs.used & ~pairs.open_ended)

@@ -28,7 +28,8 @@ _MOST_SCATTERED = 0.1
 _MOST_UNCHANGED = 0.005
 # In a table of the second kind, whole series miss releases with at most this share of the rows.
 _MOST_MISSED = 0.25
-# A step without a release has missed it if more than this share of the steps like it have one.
+# A step without a release has missed it if more than this share of the steps like it have one, or of the releases
+# are followed by another at once.
 _USUALLY_RELEASED = 0.6
 # What comes past the usual window of dates matters if it is more than this share of all changes.
 _BEYOND_WINDOW = 0.005
@@ -50,6 +51,8 @@ def _due_steps(is_release: Bools, season: int) -> Bools:
     is_due = is_release.copy()
     first = int(is_release.argmax())
     is_due[first:] |= np.count_nonzero(~is_release[first:]) == 1
+    n_in_a_row = np.count_nonzero(is_release[1:] & is_release[:-1])
+    is_due[first:] |= season == 1 and n_in_a_row > max(_USUALLY_RELEASED * (is_release.sum() - 1), 1)
     for phase in range(first, min(first + season, is_release.size)):
         is_due[phase::season] |= is_release[phase::season].mean() > _USUALLY_RELEASED
     return is_due

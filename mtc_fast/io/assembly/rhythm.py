@@ -128,6 +128,12 @@ def check_snapshots(pairs: DatePairs, extent: Extent) -> None:
             f"The last snapshot in the {timeline.step} of {names} comes earlier than usual, which distorts the delays. "
             f"Add the missing one, or leave out all of that {timeline.step}, which is then taken as unknown."
         )
+    last_left = timeline.days(steps[-1] + 1) - days[-1]
+    if closing.size > 2 and last_left < days_left.min() - _LARGE_SHARE * usual_days(timeline.step):
+        add_warning(
+            f"The last valuation, of {as_dates(days[-1])}, is later in its {timeline.step} than any other, so the "
+            f"nowcast will be too high. To leave it out, give {option('as_of', str(as_dates(days[-2])))}."
+        )
     newest = np.zeros(days.size, np.int64) + pairs.reference[pairs.used].min()
     np.maximum.at(newest, release, pairs.reference[pairs.used])
     lags = days - newest

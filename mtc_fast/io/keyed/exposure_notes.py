@@ -233,6 +233,10 @@ def tell(
         add_warning(doubt)
     if stored:
         _check_later(exposure, name, labelled, stored, is_declared)
+    if exposure.kind == AMOUNT and "location" not in form.keys and len(labelled.locations) > 1:
+        add_warning(
+            f"The exposure {name!r} has no location, so each location has all of it. If it is their sum, split it."
+        )
     if repeated:
         remedy = f"{_AS_A_TABLE}" if form.is_column else f"give {option('sum_over', *repeated)}"
         add_warning(

@@ -10,7 +10,6 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.development.gaps import final_totals, shares_in_gaps
 from mtc_fast.development.ratios import development_ratios, pooled_sums
 from mtc_fast.kernels.auto.candidates import MOST_EXPLAINED
-from mtc_fast.methods.auto.young import find_young
 from mtc_fast.methods.factors import Components
 
 # Known cells that add up to less than this share of one date say nothing of a series' level.
@@ -34,7 +33,7 @@ def _in_gaps(counts: Counts, location: Floats, shared: Components, ratios: Float
     """Estimate what a block's unknown cells hold (date, series), or give None if it has none.
 
     The CP model fills its own window, and the chain ladder the dates before. The less of a series is known, the more
-    the estimate leans on the series' mean level instead. A young series has the chain ladder alone.
+    the estimate leans on the series' mean level instead.
     """
     if not counts.unknown_cells[0].size:
         return None
@@ -46,8 +45,7 @@ def _in_gaps(counts: Counts, location: Floats, shared: Components, ratios: Float
     most = MOST_EXPLAINED * np.abs(finals).max(axis=0)
     filled = filled.clip(-most, most)
     seen = known.sum(axis=0) / (known.sum(axis=0) + unknown.sum(axis=0) + TINY)
-    filled = seen * filled + (1 - seen) * _at_own_level(counts, known, unknown)
-    return scipy.sparse.csr_array(np.where(find_young(counts), finals * unknown, filled))
+    return scipy.sparse.csr_array(seen * filled + (1 - seen) * _at_own_level(counts, known, unknown))
 
 
 def in_gaps(counts: BlockedCounts, factors: Components) -> Blocks[Sparse | None]:

@@ -40,7 +40,7 @@ def _learn(counts: BlockedCounts, context: Context, progress: Progress) -> Learn
         to_come, by_name = rates.with_cape_cod(to_come, by_name, counts, context.exposure)
         if counts.has_gaps:
             filled = gaps.in_gaps(as_rates, factors).apply(rates.filled_as_counts, relative)
-    to_come = with_young_series(to_come, counts)
+    to_come = with_young_series(to_come, counts, lambda: filled or gaps.in_gaps(counts, factors))
     return Learned(factors, models[-1].losses, by_name, len(origins.ages), n_capped, to_come, filled, replay)
 
 

@@ -3,21 +3,23 @@
 The other candidates would take the empty dates before their start for their usual level.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
-from mtc_fast._types import Array, Bools, Floats
+from mtc_fast._types import Array, Bools, Floats, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.development.blanks import blank_horizons, by_ladder
-from mtc_fast.development.gaps import first_dates
+from mtc_fast.development.gaps import first_dates, ladder_in_gaps
 from mtc_fast.development.ratios import development_ratios, pooled_sums, recent_dates, usual_window, with_lent_sums
 
 # A series is young until it has this many complete dates.
 _COMPLETE_DATES = 4
 
 
-def find_young(counts: Counts) -> Bools:
+def _is_young(counts: Counts) -> Bools:
     """Mark the young series of a block."""
     last_empty = max(counts.n_dates - counts.max_delay - _COMPLETE_DATES, 0)
     is_young = counts.sums(np.where(counts.columns[0] == last_empty, 0, -1), 1)[0] == 0
@@ -26,19 +28,29 @@ def find_young(counts: Counts) -> Bools:
     return is_young
 
 
-def _developed(counts: Counts, to_come: Array, is_young: Bools, pooled: Floats, is_blank: Bools) -> Array:
+def _developed(
+    counts: Counts, to_come: Array, filled: Sparse | None, is_young: Bools, pooled: Floats, is_blank: Bools
+) -> Array:
     # The blend knows a blank age only while it is empty, and it has seen any gaps there filled.
     has_gaps = np.bincount(counts.last(usual_window(counts.n_delays)).layers.gaps.cells()[0], None, counts.n_series) > 0
     is_taken = is_young | (is_blank & (has_gaps | (counts.last(counts.max_delay).totals[::-1] != 0)))
-    ladder = by_ladder(counts, np.tile(pooled, counts.n_locations), is_blank)
+    ratios = np.tile(pooled, counts.n_locations)
+    ladder = by_ladder(counts, ratios, is_blank)
+    if filled is not None:  # the results will add these in place of the ladder's own
+        ladder += (ladder_in_gaps(ratios, counts) - filled.toarray())[::-1][: counts.max_delay]
     return np.where(is_taken, ladder, to_come).astype(to_come.dtype)
 
 
-def with_young_series(to_come: Blocks[Array], counts: BlockedCounts) -> Blocks[Array]:
-    """Replace what is to come (horizon, series) of the young series, and of blank ages that hold a count or gaps."""
-    is_young = counts.apply(find_young)
+def with_young_series(
+    to_come: Blocks[Array], counts: BlockedCounts, in_gaps: Callable[[], Blocks[Sparse | None]]
+) -> Blocks[Array]:
+    """Replace what is to come (horizon, series) of the young series, and of blank ages that hold a count or gaps.
+
+    ``in_gaps`` gives the method's estimates of unknown cells.
+    """
+    is_young = counts.apply(_is_young)
     is_blank = blank_horizons(counts)
     if not any([*is_young.map(np.any), *is_blank.map(np.any)]):
         return to_come
     pooled = development_ratios(with_lent_sums(pooled_sums(counts, recent_dates(counts.n_delays))))
-    return counts.apply(_developed, to_come, is_young, pooled, is_blank)
+    return counts.apply(_developed, to_come, in_gaps() if counts.has_gaps else None, is_young, pooled, is_blank)
