@@ -8,11 +8,14 @@ import numpy as np
 from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
-from mtc_fast.counts.counts import Counts
+from mtc_fast.counts.counts import Counts, by_feature
 from mtc_fast.development.gaps import ladder_in_gaps
 from mtc_fast.development.patterns import developed
 from mtc_fast.development.ratios import usual_window
 from mtc_fast.kernels.fold import SIZE
+
+# A feature's first delays may be empty by chance, unless at least this share of its dates have counts.
+_STEADY = 0.85
 
 
 def opening_delays(counts: Counts) -> tuple[Ints, Bools]:
@@ -36,8 +39,12 @@ def opening_delays(counts: Counts) -> tuple[Ints, Bools]:
     return leads, is_late & np.all((counts.totals != 0) | ~is_due, axis=0)
 
 
-def _least_by_feature(opening: tuple[Ints, Bools], n_features: int) -> Ints:
-    return opening[0].reshape(-1, n_features).min(axis=0)
+def _of_features(counts: Counts, opening: tuple[Ints, Bools]) -> tuple[Ints, Bools]:
+    """Give each feature's first delay with a count in a block, and the dates (date, feature) on which it has any."""
+    leads = opening[0].reshape(-1, counts.n_features).min(axis=0)
+    if not leads.any():
+        return leads, np.ones((counts.n_dates, counts.n_features), bool)
+    return leads, by_feature(np.abs(counts.totals), counts.n_features) > 0
 
 
 def _blank(counts: Counts, opening: tuple[Ints, Bools], of_features: Ints) -> Bools:
@@ -47,16 +54,21 @@ def _blank(counts: Counts, opening: tuple[Ints, Bools], of_features: Ints) -> Bo
 
 
 def blank_horizons(counts: BlockedCounts) -> Blocks[Bools]:
-    """Mark the dates (horizon, series) whose age is blank in their feature, or steadily so in their series."""
+    """Mark the dates (horizon, series) whose age is steadily blank in their feature or their series."""
     recent = counts.last(usual_window(counts.n_delays))
     openings = recent.apply(opening_delays)
-    return recent.apply(_blank, openings, np.min(openings.map(_least_by_feature, recent.n_features), axis=0))
+    by_block, is_held = zip(*recent.map(_of_features, openings), strict=True)
+    leads = np.min(by_block, axis=0)
+    is_due = np.arange(recent.n_dates)[:, None] < recent.n_dates - leads
+    is_steady = np.mean(np.any(is_held, axis=0) | ~is_due, axis=0) >= _STEADY
+    return recent.apply(_blank, openings, leads * is_steady)
 
 
 def by_ladder(counts: Counts, ratios: Floats, is_blank: Bools) -> Floats:
     """Give the chain ladder's amounts to come (horizon, series).
 
-    Unknown cells develop like the rest, and a date of a blank age is taken to end like the one before it.
+    Unknown cells develop like the rest, and a date of a blank age is taken to end no lower than the one
+    before it.
     """
     totals = counts.last(counts.n_delays).totals
     if counts.unknown_cells[0].size:
@@ -66,4 +78,4 @@ def by_ladder(counts: Counts, ratios: Floats, is_blank: Bools) -> Floats:
         return to_come
     finals = totals[::-1] + np.pad(to_come, [(0, 1), (0, 0)])
     newest = np.take_along_axis(finals, is_blank.sum(axis=0, keepdims=True), axis=0)
-    return np.where(is_blank, newest - totals[:0:-1], to_come)
+    return np.where(is_blank, np.maximum(newest - totals[:0:-1], to_come), to_come)

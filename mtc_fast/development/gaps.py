@@ -18,6 +18,8 @@ from mtc_fast.development.ratios import (
 
 # If less than this share of a date is known, it says nothing of the date's final total.
 _TELLING_SHARE = 1e-3
+#: Known cells that add up to less than this share of one date say nothing of a series' level.
+LEAST_KNOWN = 0.01
 # A series that begins late opens with this share of its mean total. With a small count, it needs this many dates.
 _ABRUPT = 1 / 3
 _TELLING_DATES = 6

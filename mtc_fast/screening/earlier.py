@@ -13,7 +13,7 @@ from mtc_fast._types import TINY, Bools, Floats, Ints, Sparse
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import MERGED, Layers
-from mtc_fast.development.gaps import shares_after_blanks
+from mtc_fast.development.gaps import LEAST_KNOWN, shares_after_blanks
 from mtc_fast.development.ratios import (
     blank_ages,
     development_ratios,
@@ -72,9 +72,11 @@ def _with_earlier(counts: Counts, openings: Ints, pooled: Floats, is_whole: Bool
     amounts, known, _ = _known(counts, shares)
     known = known.clip(min=0)
     has_begun = np.logical_or.accumulate(amounts != 0, axis=0)
-    level = amounts.sum(axis=0).clip(min=0) / (known.sum(axis=0, where=has_begun) + TINY)
+    n_known = known.sum(axis=0, where=has_begun)
+    is_telling = n_known > LEAST_KNOWN
+    level = np.divide(amounts.sum(axis=0).clip(min=0), n_known, out=np.zeros_like(n_known), where=is_telling)
     prior = dispersion / (_VARIATION**2 * level + dispersion)
-    finals = (amounts + prior * level).clip(min=0) / (known + prior + TINY)
+    finals = is_telling * (amounts + prior * level).clip(min=0) / (known + prior + TINY)
 
     observed, gaps, backlogs = counts.layers
     dates, delays = counts.columns[:, columns]

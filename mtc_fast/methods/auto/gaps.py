@@ -7,13 +7,10 @@ from mtc_fast._types import TINY, Floats, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
-from mtc_fast.development.gaps import final_totals, shares_in_gaps
+from mtc_fast.development.gaps import LEAST_KNOWN, final_totals, shares_in_gaps
 from mtc_fast.development.ratios import development_ratios, pooled_sums
 from mtc_fast.kernels.auto.candidates import MOST_EXPLAINED
 from mtc_fast.methods.factors import Components
-
-# Known cells that add up to less than this share of one date say nothing of a series' level.
-_LEAST_KNOWN = 0.01
 
 
 def _at_own_level(counts: Counts, known: Floats, unknown: Floats) -> Floats:
@@ -25,7 +22,7 @@ def _at_own_level(counts: Counts, known: Floats, unknown: Floats) -> Floats:
     by_series = np.where(totals > 0, totals, np.inf).min(axis=0).reshape(counts.shape[:2])
     smallest = np.nan_to_num(by_series.min(axis=0), posinf=0)
     n_known = known.sum(axis=0)
-    level = np.divide(totals.sum(axis=0).clip(min=0), n_known, out=np.zeros_like(n_known), where=n_known > _LEAST_KNOWN)
+    level = np.divide(totals.sum(axis=0).clip(min=0), n_known, out=np.zeros_like(n_known), where=n_known > LEAST_KNOWN)
     return unknown * np.where(totals.any(axis=0) | (n_known >= 1), level, np.tile(smallest / 2, counts.n_locations))
 
 

@@ -13,7 +13,7 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.development.blanks import blank_horizons, by_ladder
 from mtc_fast.development.cape_cod import loss_ratios
 from mtc_fast.development.gaps import first_dates, ladder_in_gaps, shares_in_gaps
-from mtc_fast.development.patterns import completion
+from mtc_fast.development.patterns import completion, developed
 from mtc_fast.errors import InputError, nonnegative, warn, whole_number
 from mtc_fast.fits.method import Context
 from mtc_fast.methods.ladders.ratios import Ladder, LadderModel
@@ -75,9 +75,10 @@ class _ExpectedLosses(Ladder[Reserved]):
         to_come = unknown * loss_ratio * exposure[recent]
         for _ in range(self.iterations - 1):
             to_come = unknown * (totals[recent] + to_come)
-        return np.where(
-            np.isnan(to_come), by_ladder(counts, ratios, is_blank), to_come - in_gaps - is_blank * totals[recent]
-        )
+        if is_blank.any():  # what such a date has is a part of its expected losses, and the ladder's growth the least
+            least = developed(totals[::-1], ratios)
+            to_come = np.where(is_blank, np.maximum(to_come - totals[recent], least), to_come)
+        return np.where(np.isnan(to_come), by_ladder(counts, ratios, is_blank), to_come - in_gaps)
 
     def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Reserved:
         if self.loss_ratio and context.exposure is not None:
