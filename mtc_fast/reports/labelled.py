@@ -132,7 +132,9 @@ class Labelled(NamedTuple):
         exposure = self.exposures
         if exposure is None or not np.isnan(exposure).any():
             return ""
-        if np.isnan(exposure).all():
+        schedules = self.exposure.schedules if self.exposure else ()
+        is_partly_given = any(each.form.is_column and (each.values > 0).any() for each in schedules)
+        if np.isnan(exposure).all() and not is_partly_given:
             raise InputError(
                 f"The exposure has no positive value for any series of the reports, such as {self.locations[0]}, "
                 f"{self.features[0]}, on {self.dates[-1]}. Give it the labels and the dates that the reports have. "
@@ -143,7 +145,7 @@ class Labelled(NamedTuple):
             return ""
         which = f" for {listing(self.names_of(np.any(is_unknown, axis=2)))}" if self.counts.n_series > 1 else ""
         when = ""
-        forms = [schedule.form for schedule in self.exposure.schedules] if self.exposure else []
+        forms = [schedule.form for schedule in schedules]
         has_parts = any(form.strata or form.grain not in (None, self.timeline.step) for form in forms)
         in_part = ", wholly or in part" if has_parts else ""
         if exposure.shape[2] > 1:

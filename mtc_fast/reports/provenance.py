@@ -20,7 +20,8 @@ class Provenance(NamedTuple):
     joined: Ints | None = None
     #: What arrived after max_delay, as a share of all counts. None if the table did not reach so far.
     late_share: float | None = None
-    is_full: bool = False  # whether its running totals have shown that they list every date at each release
+    #: Whether its running totals list every date at each release, or None if they have shown neither.
+    is_full: bool | None = None
 
     def until(self, day: int) -> "Provenance":
         """Return the provenance of the counts as they stood on ``day``, which is the last day of a step."""

@@ -15,6 +15,9 @@ KINDS = (LEVEL, AMOUNT)
 # A table by day lists bookings, and not every day, if it has less than this share of the days that it spans.
 _LISTED_DAYS = 0.9
 _FEWEST_BOOKINGS = 3
+# A stratum with this many rows is out of business in an absence of so many times their spacing.
+_TELLING_ROWS = 4
+_LONG_ABSENCE = 4
 
 
 def positions(wanted: Sequence[Hashable], held: Sequence[Hashable]) -> Ints:
@@ -99,6 +102,19 @@ class Schedule(NamedTuple):
         is_succeeded = is_steady.any() and last[is_steady].min() < first[is_steady].max()
         return bool(is_succeeded or 2 * np.count_nonzero(n_periods == 1) > n_periods.size)
 
+    def outside_lives(self, is_given: Bools) -> Bools:
+        """Mark the periods (line, period) before a stratum of a column began and after it ended.
+
+        That is where it has no row for far longer than its rows are usually apart.
+        """
+        n_given = is_given.sum(axis=1, keepdims=True)
+        is_before = ~_since_first(is_given)
+        is_after = ~_since_first(is_given[:, ::-1])[:, ::-1]
+        spacing = np.sum(~(is_before | is_after), axis=1, keepdims=True) / n_given.clip(min=1)
+        longest = np.where(n_given >= _TELLING_ROWS, _LONG_ABSENCE * spacing, np.inf)
+        is_before, is_after = (each & (each.sum(axis=1, keepdims=True) > longest) for each in (is_before, is_after))
+        return (is_before | is_after) & bool(self.form.strata and self.form.is_column)
+
     def continues(self, earlier: "Schedule") -> bool:
         """Tell whether this has the form of an earlier schedule, and periods on the same grid."""
         return self.form == earlier.form and (self.form.grain is None or earlier.periods.holds(self.starts))
@@ -151,6 +167,8 @@ class Schedule(NamedTuple):
             values = np.where(is_unlisted, filled_in(values) if kind == LEVEL else 0.0, values)
         if not self.form.strata:
             return values
+        if kind != LEVEL:
+            values = np.where(self.outside_lives(is_given), 0.0, values)
         if self.has_passing_strata:
             listed = np.zeros((len(self.labels[2]), values.shape[1]), bool)
             listed[:, places] = self._listed_strata()

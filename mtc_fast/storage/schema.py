@@ -76,7 +76,7 @@ _SOURCE = {
     "aggregated": bool,
     "totals": Nullable(ByBlock({"series": ARRAY, "days": ARRAY, "values": ARRAY, "listed": Nullable(ARRAY)})),
     "declared": bool,
-    "is_full": bool,
+    "is_full": Nullable(bool),
     "joined": Nullable(ARRAY),
     "late_share": Nullable(float),
 }

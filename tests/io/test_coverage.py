@@ -326,3 +326,15 @@ def test_a_wide_triangle_whose_archive_began_late_has_its_old_years_reported():
 def test_a_last_snapshot_that_comes_later_in_its_step_than_any_other_gets_a_warning():
     rows = cells(n_dates=42, date_of=lambda n: dt.date(2024, 1, 1) + dt.timedelta(n))
     assert "later in its week" in read(totals(rows.filter((STEP % 7 < 5) | (STEP == 41))), 1, step="week")[1]
+
+
+@pytest.mark.parametrize("model", [mtc.ChainLadder, mtc.AutoMTC, mtc.CapeCod])
+def test_a_large_count_at_a_blank_age_is_kept(model):
+    rows = cells(np.array([0, 600, 400])).with_columns(new=pl.when(T == LAST).then(5000).otherwise("new"))
+    reports, _ = read(increments(rows), exposure=pl.DataFrame({"population": [5000]}))
+    assert (model().fit(reports).nowcast().estimate[:, 0, -1] >= 5000).all()
+
+
+def test_a_first_delay_that_sparse_counts_lack_by_chance_is_not_blank():
+    rows = cells().filter(PLACE == "a", (T % 4 == 0) & (K > 0) | (STEP == 0))
+    assert mtc.ChainLadder().fit(read(increments(rows))[0]).nowcast().estimate[0, 0, -1] == 0

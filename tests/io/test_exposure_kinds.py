@@ -252,3 +252,10 @@ def test_an_amount_that_several_locations_would_each_have_gets_a_warning():
     rows = by_sex(rows_of(MONTHS), f=1, m=1).rename({"sex": "location"})
     with pytest.warns(mtc.DataWarning, match="has no location, so each location has all of it"):
         exposure(rows, {"month": MONTHS, "premium": 5})
+
+
+def test_the_premium_of_a_plan_counts_only_while_it_is_in_business():
+    rows = by_sex(rows_of(MONTHS), f=100, m=500).rename({"sex": "plan", "population": "premium"})
+    rows = rows.filter((pl.col("plan") == "f") | pl.col("reference_date").is_between(MONTHS[6], MONTHS[15]))
+    with pytest.warns(mtc.DataWarning, match="come and go"):
+        assert_array_equal(exposure(rows, "premium", sum_over="plan"), np.repeat([100, 600, 100], [6, 10, 8]))

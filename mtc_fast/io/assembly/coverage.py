@@ -24,7 +24,7 @@ class Coverage(NamedTuple):
 
     labelled: Labelled
     joined: Ints | None  # as in `Provenance`
-    is_full: bool = False  # likewise
+    is_full: bool | None = None  # likewise
 
 
 def of_first(
@@ -35,7 +35,7 @@ def of_first(
         if absent is None:
             rhythm.check_snapshots(found.pairs, extent)
         absences = blocks.apply(attrgetter("absences"))
-        marked, is_full = listing.with_holes(result, absences, found, absent, extent.aggregated, was_full=False)
+        marked, is_full = listing.with_holes(result, absences, found, absent, extent.aggregated, was_full=None)
         return Coverage(marked, found.joining_days(result, None), is_full)
     if absent == "zero" or result.why_no_delays:
         return Coverage(result, None)

@@ -19,6 +19,8 @@ from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.options import option
 from mtc_fast.timeline import ALWAYS, Timeline, usual_days
 
+# An extract has a release in at least this share of its steps. Sparser counts begin late by chance.
+_BUSY = 0.5
 # Older dates must bring at least this many counts to be judged.
 _LEAST_OLDER = 10
 # Older dates that bring less than this share of what is usual at their delays are only stragglers.
@@ -61,7 +63,7 @@ def find_opening(sizes: Floats, season: int) -> Opening | None:
     releases = np.append(np.unique(steps[sizes > 0]), n_dates)
     n_strays = np.flatnonzero(np.diff(releases[:-1][: _MOST_STRAYS + 1]) > _LEAST_PAUSE).max(initial=-1) + 1
     first = int(releases[n_strays])
-    if first >= n_dates - 1:
+    if first >= n_dates - 1 or releases.size - 1 - n_strays < _BUSY * (n_dates - first):
         return None
     is_covered = (dates >= first) & (dates < first + max(_USUAL_DATES, n_delays)) & (steps < n_dates)
     usual = (sizes * is_covered).sum(axis=0) / is_covered.sum(axis=0).clip(min=1)

@@ -115,7 +115,7 @@ def _with_holes(
     which, steps = cells
     is_covered = ~np.isnan(runs.amounts[which])
     is_latest = (runs.stops[which] == counts.n_dates) & (steps == counts.n_dates - 1)
-    is_told = (steps >= rules.first_step) | is_latest
+    is_told = (steps >= rules.first_step) | is_latest | (is_hole & is_covered)
     kinds = is_hole & is_covered, is_hole & ~is_covered, is_doubtful & ~is_hole
     chosen = [kind & is_told for kind in kinds]
     holes = Holes._make(Cells(runs.series[which[each]], runs.dates[which[each]], steps[each]) for each in chosen)

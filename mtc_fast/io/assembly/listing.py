@@ -33,6 +33,8 @@ _MOST_MISSED = 0.25
 _USUALLY_RELEASED = 0.6
 # What comes past the usual window of dates matters if it is more than this share of all changes.
 _BEYOND_WINDOW = 0.005
+# After an archive of changes, a delivery must list this many unchanged totals to count as full.
+_TELLING_UNCHANGED = 5
 _MOST_NAMED = 3
 
 
@@ -59,7 +61,7 @@ def _due_steps(is_release: Bools, season: int) -> Bools:
 
 
 def _rules(
-    result: Labelled, found: AllFindings, absent: str | None, is_aggregated: bool, was_full: bool
+    result: Labelled, found: AllFindings, absent: str | None, is_aggregated: bool, was_full: bool | None
 ) -> Rules | None:
     """Judge the kind of table, and return None if an absent row means no change in it."""
     plan = found.plan
@@ -68,6 +70,8 @@ def _rules(
         return None
     n_listed, n_scattered, n_missed = Evidence._make(np.sum(evidence, axis=0))
     n_restated = found.total("n_restated")
+    if was_full is False and absent is None and n_restated < _TELLING_UNCHANGED:
+        return None  # one release of an archive of changes may list every date by chance
     shows_unchanged = plan.layout.snapshot or n_restated >= max(n_scattered, 1)
     is_dense = n_scattered <= max(1, _MOST_SCATTERED * n_listed, n_restated / 2)
     is_full = absent == "unknown" or (shows_unchanged and is_dense) or (was_full and n_scattered <= n_listed / 2)
@@ -83,11 +87,12 @@ def _rules(
     if plan.history:
         is_release[: plan.history.released.size] |= plan.history.released
         is_dated |= np.any(result.counts.totals, axis=1)
+    least_delay = 0 if plan.history else plan.least_delay
     in_months = result.timeline.step in MONTHS
-    is_triangle = in_months or grid.delays[shown].max() >= plan.n_dates - 1 - plan.least_delay
+    is_triangle = in_months or grid.delays[shown].max() >= plan.n_dates - 1 - least_delay
     return Rules(
         depth=plan.depth,
-        least_delay=0 if plan.history else plan.least_delay,
+        least_delay=least_delay,
         is_release=is_release,
         is_due=np.logical_or.accumulate(is_release)
         if absent == "unknown"
@@ -161,8 +166,8 @@ def with_holes(
     found: AllFindings,
     absent: str | None,
     is_aggregated: bool,
-    was_full: bool,
-) -> tuple[Labelled, bool]:
+    was_full: bool | None,
+) -> tuple[Labelled, bool | None]:
     """Mark the cells of running totals that lie outside the table's coverage, and tell of them.
 
     ``absent`` is the user's word on what an absent row means. Where dates are summed into longer steps, only whole
@@ -185,4 +190,4 @@ def with_holes(
     if rules.takes_rows and absent is None:
         _check_window(found, result.timeline.step)
     _tell(all_holes, result, rules.takes_rows or is_aggregated, absent is not None)
-    return result._replace(counts=counts), rules.takes_rows
+    return result._replace(counts=counts), rules.takes_rows or None

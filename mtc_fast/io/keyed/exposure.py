@@ -255,9 +255,11 @@ def exposure_of(given: Keyed, labelled: Labelled, options: Options, beside: Besi
 
     ``is_column`` is whether the rows come from a column of the reports, as opposed to a table of their own.
     """
-    if given.rows.is_empty():
-        raise InputError("The exposure has no value for any date of the reports. Check its dates.")
     stored = labelled.exposure
+    if given.rows.is_empty():
+        if is_column and stored:
+            return Exposure((), options.exposure_kind)
+        raise InputError("The exposure has no value for any date of the reports. Check its dates.")
     by_name = None if stored and stored.by_old_rule else exposure_kind(given.name)
     kind = options.exposure_kind or by_name or (stored.kind if stored else None)
     earlier = _earlier(stored, is_column)
