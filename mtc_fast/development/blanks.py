@@ -18,6 +18,11 @@ from mtc_fast.kernels.fold import SIZE
 _STEADY = 0.85
 
 
+def _is_dated(counts: Counts) -> Bools:
+    """Mark the dates (date, series) that have a count, or a gap that may hide one."""
+    return (counts.totals != 0) | (counts.layers.gaps.sum_columns(counts.columns[0], counts.n_dates) > 0)
+
+
 def opening_delays(counts: Counts) -> tuple[Ints, Bools]:
     """Give each series' first delay with a count, or ``n_delays`` for none, and whether every date since has one.
 
@@ -36,7 +41,7 @@ def opening_delays(counts: Counts) -> tuple[Ints, Bools]:
     is_held[0] = ~is_late
     leads = np.where(is_held.any(axis=0), is_held.argmax(axis=0), counts.n_delays)
     is_due = np.arange(counts.n_dates)[:, None] < counts.n_dates - leads
-    return leads, is_late & np.all((counts.totals != 0) | ~is_due, axis=0)
+    return leads, is_late & np.all(_is_dated(counts) | ~is_due, axis=0)
 
 
 def _of_features(counts: Counts, opening: tuple[Ints, Bools]) -> tuple[Ints, Bools]:
@@ -44,7 +49,7 @@ def _of_features(counts: Counts, opening: tuple[Ints, Bools]) -> tuple[Ints, Boo
     leads = opening[0].reshape(-1, counts.n_features).min(axis=0)
     if not leads.any():
         return leads, np.ones((counts.n_dates, counts.n_features), bool)
-    return leads, by_feature(np.abs(counts.totals), counts.n_features) > 0
+    return leads, by_feature(1.0 * _is_dated(counts), counts.n_features) > 0
 
 
 def _blank(counts: Counts, opening: tuple[Ints, Bools], of_features: Ints) -> Bools:

@@ -50,12 +50,10 @@ def test_a_world_comes_back_right(seed, tmp_path):
     tolerance = 0.1 if world.method == "AutoMTC" else 0.02
     truth = world.cells.sum(axis=2)[recent]
     assert_allclose(model.reports_.exposure[:, 0][recent], world.exposure[recent])
-    has_begun = truth > 0  # before that, Bornhuetter-Ferguson expects what the exposure would bring
-    assert_allclose(result.estimate[:, 0][recent][has_begun], truth[has_begun], rtol=tolerance, err_msg=str(world))
+    assert_allclose(result.estimate[:, 0][recent], truth, rtol=tolerance, atol=1, err_msg=str(world))
     is_established = world.cells[:, 0, 0] > 0  # a young series has only borrowed ratios, and so wide intervals
     assert (result.quantiles[0.975][:, 0][recent] <= 2 * truth)[is_established].all(), world
     assert_array_equal(model.reports_.to_array(), at_once.to_array(), err_msg=str(world))
     lacks_past_counts = world.layout == "triangle" and "a valuation" in world.omitted  # no later cell covers the last
     if not (lacks_past_counts or world.omitted & {"a latest row", "a lag", "the newest date"}):
-        kept = np.all(has_begun, axis=1) | (world.method != "BornhuetterFerguson")
-        assert_allclose(outstanding[kept], world.outstanding[kept], rtol=2 * tolerance, err_msg=str(world))
+        assert_allclose(outstanding, world.outstanding, rtol=2 * tolerance, err_msg=str(world))

@@ -13,7 +13,14 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.development.blanks import blank_horizons, by_ladder
 from mtc_fast.development.gaps import first_dates, ladder_in_gaps
-from mtc_fast.development.ratios import development_ratios, pooled_sums, recent_dates, usual_window, with_lent_sums
+from mtc_fast.development.ratios import (
+    NO_CHANCE_COUNT,
+    development_ratios,
+    pooled_sums,
+    recent_dates,
+    usual_window,
+    with_lent_sums,
+)
 
 # A series is young until it has this many complete dates.
 _COMPLETE_DATES = 4
@@ -31,9 +38,9 @@ def _is_young(counts: Counts) -> Bools:
 def _developed(
     counts: Counts, to_come: Array, filled: Sparse | None, is_young: Bools, pooled: Floats, is_blank: Bools
 ) -> Array:
-    # The blend knows a blank age only while it is empty, and it has seen any gaps there filled.
+    # The blend knows a blank age only while it is all but empty, and it has seen any gaps there filled.
     has_gaps = np.bincount(counts.last(usual_window(counts.n_delays)).layers.gaps.cells()[0], None, counts.n_series) > 0
-    is_taken = is_young | (is_blank & (has_gaps | (counts.last(counts.max_delay).totals[::-1] != 0)))
+    is_taken = is_young | (is_blank & (has_gaps | (counts.last(counts.max_delay).totals[::-1] >= NO_CHANCE_COUNT)))
     ratios = np.tile(pooled, counts.n_locations)
     ladder = by_ladder(counts, ratios, is_blank)
     if filled is not None:  # the results will add these in place of the ladder's own
@@ -44,7 +51,7 @@ def _developed(
 def with_young_series(
     to_come: Blocks[Array], counts: BlockedCounts, in_gaps: Callable[[], Blocks[Sparse | None]]
 ) -> Blocks[Array]:
-    """Replace what is to come (horizon, series) of the young series, and of blank ages that hold a count or gaps.
+    """Replace what is to come (horizon, series) of the young series, and of blank ages that hold much, or gaps.
 
     ``in_gaps`` gives the method's estimates of unknown cells.
     """

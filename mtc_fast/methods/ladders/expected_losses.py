@@ -65,11 +65,10 @@ class _ExpectedLosses(Ladder[Reserved]):
             known -= shares_in_gaps(ratios, counts)[1][::-1]
             in_gaps = ladder_in_gaps(ratios, counts)[::-1][recent]
         known[recent][is_blank] = 0
-        exposure = np.where(np.abs(known) < _MOST_KNOWN, by_series(by_location, counts)[::-1], np.nan)
+        has_begun = np.arange(counts.n_dates)[::-1, None] >= first_dates(totals[::-1])
+        exposure = np.where(has_begun & (np.abs(known) < _MOST_KNOWN), by_series(by_location, counts)[::-1], np.nan)
         loss_ratio: Floats | float | None = self.loss_ratio
         if loss_ratio is None:
-            has_begun = np.arange(counts.n_dates)[::-1, None] >= first_dates(totals[::-1])
-            exposure = np.where(has_begun, exposure, np.nan)
             loss_ratio = loss_ratios(totals, exposure, known, self.decay, counts.max_delay)
         unknown = 1 - known[recent]
         to_come = unknown * loss_ratio * exposure[recent]
