@@ -103,7 +103,7 @@ class Schedule(NamedTuple):
         return bool(is_succeeded or 2 * np.count_nonzero(n_periods == 1) > n_periods.size)
 
     def outside_lives(self, is_given: Bools) -> Bools:
-        """Mark the periods (line, period) before a stratum of a column began and after it ended.
+        """Mark the periods (line, period) before a line of a column began and after it ended.
 
         That is where it has no row for far longer than its rows are usually apart.
         """
@@ -113,7 +113,7 @@ class Schedule(NamedTuple):
         spacing = np.sum(~(is_before | is_after), axis=1, keepdims=True) / n_given.clip(min=1)
         longest = np.where(n_given >= _TELLING_ROWS, _LONG_ABSENCE * spacing, np.inf)
         is_before, is_after = (each & (each.sum(axis=1, keepdims=True) > longest) for each in (is_before, is_after))
-        return (is_before | is_after) & bool(self.form.strata and self.form.is_column)
+        return is_before | is_after
 
     def continues(self, earlier: "Schedule") -> bool:
         """Tell whether this has the form of an earlier schedule, and periods on the same grid."""
@@ -158,6 +158,8 @@ class Schedule(NamedTuple):
         is_given = ~np.isnan(values)
         if self.form.is_column and (kind == LEVEL or self.is_constant):
             values = filled_in(values)
+            if not (self.form.strata or self.is_constant):  # a series has no level before it began
+                values[self.outside_lives(is_given) & ~_since_first(is_given)] = np.nan
         elif self.is_ledger:
             longest_gap = np.diff(places).max()
             slack = int(longest_gap * (1 + 4 / places.size)) - 1  # a few gaps understate the longest one possible
@@ -167,7 +169,7 @@ class Schedule(NamedTuple):
             values = np.where(is_unlisted, filled_in(values) if kind == LEVEL else 0.0, values)
         if not self.form.strata:
             return values
-        if kind != LEVEL:
+        if kind != LEVEL and self.form.is_column:
             values = np.where(self.outside_lives(is_given), 0.0, values)
         if self.has_passing_strata:
             listed = np.zeros((len(self.labels[2]), values.shape[1]), bool)

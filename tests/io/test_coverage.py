@@ -338,3 +338,13 @@ def test_a_large_count_at_a_blank_age_is_kept(model):
 def test_a_first_delay_that_sparse_counts_lack_by_chance_is_not_blank():
     rows = cells().filter(PLACE == "a", (T % 4 == 0) & (K > 0) | (STEP == 0))
     assert mtc.ChainLadder().fit(read(increments(rows))[0]).nowcast().estimate[0, 0, -1] == 0
+
+
+@pytest.mark.parametrize("first_step", [0, 19])
+def test_an_extract_takes_an_export_that_begins_earlier(first_step):
+    model = mtc.ChainLadder().fit(read(increments(cells().filter(STEP >= 20)))[0])
+    model.update(increments(cells().filter(first_step <= STEP)))
+    assert_allclose(model.nowcast().estimate[0], 1000)
+    assert_array_equal(
+        model.reports_.reported[0, 0, :3], [1000 if first_step == 0 else 200, 500 + 500 * (not first_step), 1000]
+    )

@@ -57,6 +57,9 @@ def of_later(
         absences = blocks.apply(attrgetter("absences"))
         result, is_full = listing.with_holes(result, absences, found, absent, before.aggregated, before.is_full)
         return Coverage(result, joined, is_full)
+    first_step = int(found.plan.grid.steps[found.placed.used].min(initial=result.counts.n_dates))
+    if joined is not None and first_step < stored.first_release:
+        result, joined = extracts.opened_earlier(result, joined, first_step, stored.first_release)
     if found.plan.has_new_labels and absent != "zero":
         after = np.full(result.counts.shape[:2], stored.first_release)
         after[: len(stored.locations), : len(stored.features)] = result.counts.n_dates

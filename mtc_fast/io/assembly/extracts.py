@@ -7,7 +7,7 @@ import numpy as np
 from mtc_fast._types import TINY, Array, Bools, Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
-from mtc_fast.counts.gaps import with_gaps
+from mtc_fast.counts.gaps import with_gaps, without_unknown
 from mtc_fast.counts.layers import MERGED, UNKNOWN
 from mtc_fast.development.ratios import NO_CHANCE_COUNT, recent_dates
 from mtc_fast.io.assembly.cells import DateGrid
@@ -149,7 +149,7 @@ def _reaching_back(counts: Counts, after: Ints) -> Ints:
     sizes = own.sums(steps, counts.n_dates, fold.SIZE)
     first = (sizes > 0).argmax(axis=0)
     is_large = sizes[first, np.arange(first.size)] >= _LEAST_OLDER
-    is_found = is_large & (first > after[series]) & (_first_dates(own).ravel() < first - 1)
+    is_found = is_large & (first > after[series]) & (_first_dates(own).ravel() < first)
     return np.column_stack([series, first])[is_found]
 
 
@@ -238,3 +238,15 @@ def with_openings(
         result = _with_opening(result, opening, steps == 0, absent is not None)
         steps = np.where(steps > 0, steps, opening.step)
     return result, np.where(steps > 0, timeline.days(steps), ALWAYS) if steps.any() else None
+
+
+def _known_in(counts: Counts, steps: range) -> Counts:
+    own_steps = counts.columns[:, counts.unknown_cells[1]].sum(axis=0)
+    return without_unknown(counts, (steps.start <= own_steps) & (own_steps < steps.stop))
+
+
+def opened_earlier(result: Labelled, joined: Ints, first_step: int, opening: int) -> tuple[Labelled, Ints]:
+    """Extend an extract's coverage back from the step ``opening`` to ``first_step``, whose releases have now come."""
+    counts = BlockedCounts.of(result.counts.apply(_known_in, range(first_step, opening)))
+    first_day, opening_day = result.timeline.days(np.array([first_step, opening]))
+    return result._replace(counts=counts), np.where(joined == opening_day, first_day, joined)

@@ -50,9 +50,9 @@ def _whole_steps(pairs: DatePairs, grid: DateGrid, timeline: Timeline, provenanc
 
 
 def _activity(counts: Counts) -> tuple[Bools, Bools]:
-    """Mark the steps that hold counts and those that hold gaps, as (2, step), and the features in the last release."""
+    """Mark the steps that hold counts, gaps and backlogs, as (3, step), and the features in the last release."""
     steps = counts.columns.sum(axis=0)
-    held = [np.bincount(steps, layer.column_squares()) > 0 for layer in counts.layers[:2]]
+    held = [np.bincount(steps, layer.column_squares()) > 0 for layer in counts.layers]
     return np.array(held), np.count_nonzero(_sent(counts), axis=0) > 0
 
 
@@ -84,7 +84,9 @@ class Covered(NamedTuple):
         sent = np.append(sent, np.zeros(n_features - sent.size, bool))
         last_report = provenance.last_report
         aggregated = provenance.aggregated
-        return cls(stored.timeline, last_report, aggregated, held[0], held.any(axis=0), sent, covered, comparable)
+        touched = held.any(axis=0)
+        touched[: stored.first_release] = held[2, : stored.first_release]  # a fuller export may bring those releases
+        return cls(stored.timeline, last_report, aggregated, held[0], touched, sent, covered, comparable)
 
 
 def _check_increments(rows: Rows, is_old: Bools, grid: DateGrid, stored: Counts, history: Covered) -> Ints:

@@ -194,8 +194,13 @@ def _check_strata(schedule: Schedule, kind: str | None, stored: Exposure | None)
     n_series = np.unique(schedule.lines[:2], axis=1).shape[1]
     n_holding = np.bincount(schedule.lines[2], minlength=len(strata))
     lacking = [strata[n] for n in np.flatnonzero((n_holding < n_series) & (2 * n_holding >= n_series))]
-    has_short_lives = kind != LEVEL and schedule.outside_lives(~np.isnan(schedule.values)).any()
-    if has_short_lives or (schedule.has_passing_strata and schedule.form.is_column):
+    has_short_lives = schedule.form.is_column and schedule.outside_lives(~np.isnan(schedule.values)).any()
+    if has_short_lives and kind == LEVEL and not schedule.has_passing_strata:
+        add_warning(
+            f"Some values of {by} have no row for a long time, and keep their nearest exposure meanwhile. If they did "
+            f"not exist then, {_AS_A_TABLE}, with 0 for those dates."
+        )
+    elif has_short_lives or (schedule.has_passing_strata and schedule.form.is_column):
         add_warning(
             f"The values of {by} come and go, so the exposure of each counts only while it has rows. "
             f"If some have exposure but no count, {_AS_A_TABLE}."
