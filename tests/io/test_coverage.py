@@ -348,3 +348,10 @@ def test_an_extract_takes_an_export_that_begins_earlier(first_step):
     assert_array_equal(
         model.reports_.reported[0, 0, :3], [1000 if first_step == 0 else 200, 500 + 500 * (not first_step), 1000]
     )
+
+
+def test_a_series_in_run_off_in_an_extract_is_named_in_a_warning():
+    rows = cells().filter(STEP >= 20)
+    _, told = read(increments(rows.filter((PLACE == "a") | (T < 20))))
+    assert "The reports of b are all for dates before 2024-05-20" in told
+    assert "are all for dates before" not in read(increments(rows))[1]

@@ -203,6 +203,24 @@ def with_own_openings(result: Labelled, after: Ints, absent: str | None) -> tupl
     return result._replace(counts=counts), stops
 
 
+def _is_in_run_off(counts: Counts, step: int) -> Bools:
+    """Tell which series (location, feature) have sizeable counts, all of them on dates before ``step``."""
+    sizes = np.abs(counts.totals)
+    is_in_run_off = (sizes[:step].sum(axis=0) >= NO_CHANCE_COUNT) & ~sizes[step:].any(axis=0)
+    return is_in_run_off.reshape(counts.shape[:2])
+
+
+def _warn_of_run_off(result: Labelled, step: int, is_shared: Bools) -> None:
+    """Warn of the series in an extract that show nothing of their first delays."""
+    is_in_run_off = is_shared & np.concatenate(result.counts.map(_is_in_run_off, step))
+    if is_in_run_off.any():
+        add_warning(
+            f"The reports{result.naming('of', is_in_run_off)} are all for dates before {result.dates[step]}, so none "
+            "shows what comes at the first delays. If the table is an extract, the totals of those dates may be far "
+            "too low. Add the earlier reports, or use only what is outstanding."
+        )
+
+
 def _with_opening(result: Labelled, opening: Opening, is_shared: Bools, is_declared: bool) -> Labelled:
     """Mark what came before the opening, in the series that it ``is_shared`` by, and drop the dates left empty."""
     counts = result.counts
@@ -219,6 +237,7 @@ def _with_opening(result: Labelled, opening: Opening, is_shared: Bools, is_decla
     if n_dropped:
         message += f" The dates before {result.dates[n_dropped]} have no report within max_delay, and were left out."
     add_doubt(message, f" If nothing came earlier, give {option('absent', 'zero')}.", opening.is_clear or is_declared)
+    _warn_of_run_off(result, step, is_shared)
     kept = result._replace(counts=marked).last(counts.n_dates - n_dropped)
     return kept._replace(counts=BlockedCounts.of(kept.counts.apply(Counts.last, None)))
 
