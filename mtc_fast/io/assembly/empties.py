@@ -48,24 +48,34 @@ def _lost_releases(sizes: Array, is_due: bool = False) -> Bools:
     return is_lost
 
 
+def _lost_by_series(counts: Counts, is_declared: bool) -> Bools:
+    """Mark each series' lost releases (step, series)."""
+    steps = counts.columns.sum(axis=0)
+    sizes = counts.sums(steps, counts.n_dates, fold.SIZE) + TINY * counts.layers.gaps.sum_columns(steps, counts.n_dates)
+    return _lost_releases(sizes, is_declared)
+
+
 def _by_series(counts: Counts, with_newest: bool, is_declared: bool) -> Bools:
     """Mark the empty dates and the lost releases of a block's single series, as (2, location, feature, date or step).
 
-    The newest dates count only ``with_newest``, and the latest releases only if the user has declared them unknown.
+    The newest dates and the older releases count only ``with_newest``, and the latest releases only if the user has
+    declared them unknown.
     """
     dates, steps = counts.columns.cumsum(axis=0)
     found = np.zeros((2, counts.n_dates, counts.n_series), bool)
-    is_recent = steps >= counts.n_dates - counts.n_delays
-    if counts.sums(np.where(is_recent, 0, -1), 1, fold.SIZE).max() >= NO_CHANCE_COUNT * counts.max_delay:
-        gaps = counts.layers.gaps
-        by_step = counts.sums(steps, counts.n_dates, fold.SIZE) + TINY * gaps.sum_columns(steps, counts.n_dates)
-        found[1] = _lost_releases(by_step, is_declared)
-        if with_newest:
-            by_date = counts.sums(dates, counts.n_dates, fold.SIZE)
-            if not is_declared:  # then a blank is a row
-                by_date += TINY * gaps.sum_columns(dates, counts.n_dates)
-            leads = opening_delays(counts.last(usual_window(counts.n_delays)))[0] % counts.n_delays
-            found[0] = _lone_absences(by_date, np.arange(counts.n_dates)[:, None] < counts.n_dates - leads)
+    recent = counts.sums(steps - (counts.n_dates - counts.n_delays), counts.n_delays, fold.SIZE)
+    is_large = recent.sum(axis=0).max() >= NO_CHANCE_COUNT * counts.max_delay
+    if is_large and with_newest:
+        found[1] = _lost_by_series(counts, is_declared)
+        by_date = counts.sums(dates, counts.n_dates, fold.SIZE)
+        if not is_declared:  # then a blank is a row
+            by_date += TINY * counts.layers.gaps.sum_columns(dates, counts.n_dates)
+        leads = opening_delays(counts.last(usual_window(counts.n_delays)))[0] % counts.n_delays
+        found[0] = _lone_absences(by_date, np.arange(counts.n_dates)[:, None] < counts.n_dates - leads)
+    elif is_large:
+        resumed = np.flatnonzero(((recent[:-1] == 0) & (recent[1:] >= NO_CHANCE_COUNT)).any(axis=0))
+        if resumed.size:
+            found[1][:, resumed] = _lost_by_series(counts.take(resumed), is_declared)
     return found.swapaxes(1, 2).reshape(2, *counts.shape[:3])
 
 
