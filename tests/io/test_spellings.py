@@ -175,13 +175,13 @@ def test_the_same_text_is_one_label(one, other):
 @pytest.mark.parametrize(("one", "other"), [("Kent", "KENT"), ("St. Louis", "St Louis"), ("Doña Ana", "Dona Ana")])
 def test_near_spellings_are_named_unless_they_report_side_by_side(one, other):
     with pytest.warns(mtc.DataWarning, match=f"(?=.*'{one}')(?=.*'{other}')"):
-        mtc.read_reports(respelt(one, other))
+        mtc.read_reports(respelt(one, other), absent="zero")
     assert len(mtc.read_reports(pl.concat([respelt(one, one), respelt(other, other)])).locations) == 2
 
 
 @pytest.mark.parametrize(("one", "other"), [("1.1", "11"), ("A+", "A-"), ("<5", ">5"), ("0-4", "04")])
 def test_marks_that_carry_meaning_make_two_labels(one, other):
-    assert len(mtc.read_reports(respelt(one, other)).locations) == 2
+    assert len(mtc.read_reports(respelt(one, other), absent="zero").locations) == 2
 
 
 @pytest.mark.parametrize("count", [1, -1])
