@@ -3,15 +3,13 @@
 Its parts are kept apart, because their boundaries set the order of sums, and so the last digit of a result.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import scipy
 
 from mtc_fast._types import Ints
 from mtc_fast.counts.limits import MAX_COLUMNS
 from mtc_fast.counts.store.matrix import Matrix, Summand
-from mtc_fast.counts.store.rows import SparseRows
+from mtc_fast.counts.store.rows import SparseRows, narrowed
 from mtc_fast.counts.store.tiles import DenseTiles, as_tiles
 from mtc_fast.storage.schema import Tree, require
 from mtc_fast.tensors.cells import checked_index
@@ -21,8 +19,9 @@ def _part_tree(part: Summand) -> Tree:
     storage, columns = part
     if isinstance(storage, DenseTiles):
         return {"columns": columns, "dense": storage.to_array()}
-    whole = replace(storage, slots=np.arange(storage.shape[1])).to_sparse()
-    arrays = {"indptr": whole.indptr, "indices": whole.indices, "data": whole.data}
+    _, _, leaves, values = narrowed(storage.fibres, storage.shape[1])
+    starts = storage.row_starts()
+    arrays = {"indptr": starts.astype(np.min_scalar_type(-starts[-1] - 1)), "indices": leaves, "data": values}
     return {"columns": columns, "width": storage.shape[1], "slots": storage.slots, **arrays}
 
 

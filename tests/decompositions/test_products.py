@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
-from mtc_fast.counts.store import matrix
+from mtc_fast.counts.store import matrix, rows
 from mtc_fast.counts.store import tiles as dense
 from mtc_fast.counts.store.packing import pack_array
 from mtc_fast.counts.store.rows import SparseRows
@@ -31,9 +31,8 @@ shapes = st.lists(st.integers(1, 7), min_size=2, max_size=5).map(tuple)
 @pytest.fixture(scope="module", autouse=True, params=["kernels", "NumPy where small"])
 def _either_path(request):
     with pytest.MonkeyPatch.context() as patch:
-        for module, name in ((dense, "SMALL"), (modes, "SMALL"), (matrix, "_SMALL_CELLS")) * (
-            request.param == "kernels"
-        ):
+        thresholds = (dense, "SMALL"), (modes, "SMALL"), (rows, "SMALL"), (matrix, "_SMALL_CELLS")
+        for module, name in thresholds * (request.param == "kernels"):
             patch.setattr(module, name, 0)
         yield
 

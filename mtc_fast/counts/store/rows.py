@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 from mtc_fast._types import Array, Floats, Ints, Sparse
 from mtc_fast.kernels.fold import FALL, SIZE, VALUE
 from mtc_fast.kernels.host import LANES, VECTOR_BYTES
+from mtc_fast.kernels.policy import SMALL
 from mtc_fast.kernels.store import rows as kernels
 from mtc_fast.kernels.store.rows import Compressed
 from mtc_fast.kernels.threads import count_blocks
@@ -24,6 +25,29 @@ def _vector_rows(dtype: DTypeLike, *shape: int) -> Array:
 def _padded(factor: Array) -> Array:
     lanes = VECTOR_BYTES // factor.itemsize
     return padded(factor, lanes, factor.dtype) if factor.shape[1] % lanes else np.ascontiguousarray(factor)
+
+
+def _narrowest(values: Array) -> Array:
+    """Cast values to the narrowest of int16, float32 and float64 that holds all of them exactly."""
+    for dtype in (np.int16, np.float32):
+        with np.errstate(invalid="ignore", over="ignore"):
+            narrow = values.astype(dtype, copy=False)
+        if narrow is values or np.array_equal(narrow, values):
+            return narrow
+    return values.astype(np.float64, copy=False)
+
+
+def narrowed(fibres: Compressed, n_columns: int) -> Compressed:
+    """Return the same cells in the narrowest types that hold their columns and values."""
+    index_type = np.int16 if n_columns <= np.iinfo(np.int16).max else np.int32
+    return fibres._replace(leaves=fibres.leaves.astype(index_type, copy=False), values=_narrowest(fibres.values))
+
+
+def _stored(fibres: Compressed, n_columns: int) -> Compressed:
+    """Give the cells their stored types. Few cells stay wide, since each type has its own kernels to compile."""
+    if fibres.values.size > SMALL:
+        return narrowed(fibres, n_columns)
+    return fibres._replace(leaves=fibres.leaves.astype(np.int32), values=fibres.values.astype(np.float64))
 
 
 @dataclass(frozen=True)
@@ -41,21 +65,22 @@ class SparseRows:
 
     @classmethod
     def from_sparse(cls, matrix: Sparse) -> "SparseRows":
+        """Build the compressed rows from a SciPy matrix, whose arrays they may share."""
         matrix = scipy.sparse.csr_array(matrix)
+        if not matrix.has_sorted_indices:
+            matrix = matrix.sorted_indices()
         rows = np.flatnonzero(np.diff(matrix.indptr))
         starts = np.append(matrix.indptr[rows], matrix.nnz).astype(np.int64)
-        fibres = Compressed(rows, starts, matrix.indices.astype(np.int32), matrix.data.astype(np.float64))
-        return cls(fibres, matrix.shape, np.arange(matrix.shape[1]))
+        fibres = Compressed(rows, starts, matrix.indices, matrix.data)
+        return cls(_stored(fibres, matrix.shape[1]), matrix.shape, np.arange(matrix.shape[1]))
 
     @classmethod
     def from_cells(cls, rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) -> "SparseRows":
         """Build the compressed rows from coordinates and values. The cells must be distinct."""
-        order = np.argsort(rows, kind="stable")
+        order = np.argsort(rows * np.int64(shape[1]) + columns, kind="stable")
         starts = np.append(np.flatnonzero(np.diff(rows[order], prepend=-1)), rows.size)
-        fibres = Compressed(
-            rows[order[starts[:-1]]].astype(np.int64), starts, columns[order].astype(np.int32), values[order]
-        )
-        return cls(fibres, shape, np.arange(shape[1]))
+        fibres = Compressed(rows[order[starts[:-1]]].astype(np.int64), starts, columns[order], values[order])
+        return cls(_stored(fibres, shape[1]), shape, np.arange(shape[1]))
 
     @cached_property
     def _spent(self) -> Ints:
@@ -105,7 +130,8 @@ class SparseRows:
         return by_slot
 
     def add_columns(self, targets: Ints, measure: int, out: Floats) -> None:
-        kernels.add_columns(self.fibres, self._spread(targets), measure, out)
+        span = int(self.slots.min()), int(self.slots.max()) + 1
+        kernels.add_columns(self.fibres, self._spread(targets), *span, measure, out)
 
     def add_rows(self, columns: Ints, first: int, groups: Ints, out: Array) -> None:
         low, high = np.searchsorted(self.fibres.rows, [first, first + groups.size])
@@ -151,11 +177,12 @@ class SparseRows:
         rows, starts, leaves, values = self.fibres
         columns = self._spread(np.arange(self.slots.size))[leaves]
         kept = np.flatnonzero(columns >= 0)
-        return rows.repeat(starts[1:] - starts[:-1])[kept], columns[kept], values[kept]
+        return rows.repeat(starts[1:] - starts[:-1])[kept], columns[kept], values[kept].astype(np.float64)
 
     def times(self, signs: Floats) -> "SparseRows":
         rows, starts, _, values = self.fibres
-        return replace(self, fibres=self.fibres._replace(values=values * signs[rows].repeat(np.diff(starts))))
+        signed = self.fibres._replace(values=values * signs[rows].repeat(np.diff(starts)))
+        return replace(self, fibres=_stored(signed, self.shape[1]))
 
     def column_squares(self, row_weights: Floats) -> Floats:
         return kernels.column_squares(self.fibres, row_weights, self.shape[1])[self.slots]
@@ -171,11 +198,15 @@ class SparseRows:
     def join(self, other: "SparseRows") -> "SparseRows":
         return SparseRows.from_sparse(scipy.sparse.hstack([self.to_sparse(), other.to_sparse()], format="csr"))
 
-    def to_sparse(self) -> Sparse:
-        rows, starts, leaves, values = self.fibres
+    def row_starts(self) -> Ints:
+        """Return the first cell of every row, even an empty one, and then the number of cells: CSR's ``indptr``."""
         lengths = np.zeros(self.shape[0] + 1, np.int64)
-        lengths[rows + 1] = np.diff(starts)
-        matrix = scipy.sparse.csr_array((values, leaves, lengths.cumsum()), shape=self.shape)
+        lengths[self.fibres.rows + 1] = np.diff(self.fibres.starts)
+        return lengths.cumsum()
+
+    def to_sparse(self) -> Sparse:
+        _, _, leaves, values = self.fibres
+        matrix = scipy.sparse.csr_array((values.astype(np.float64), leaves, self.row_starts()), shape=self.shape)
         return matrix[:, self.slots]
 
 

@@ -23,8 +23,8 @@ class Compressed(NamedTuple):
 
     rows: Ints  # the row of each fibre, ascending
     starts: Ints  # fibre n holds the cells starts[n] to starts[n + 1]
-    leaves: Ints  # the column of each cell
-    values: Floats
+    leaves: Ints  # the column of each cell, ascending within a fibre
+    values: Array  # in any type that holds them exactly
 
 
 @routine
@@ -170,14 +170,26 @@ def impute(
 
 
 @kernel
-def add_columns(matrix: Compressed, targets: Ints, measure: int, out: Floats) -> None:
-    """Add the `measured` cells of each column to ``out[targets[column]]``, unless its target is negative."""
+def add_columns(matrix: Compressed, targets: Ints, first: int, last: int, measure: int, out: Floats) -> None:
+    """Add the `measured` cells of each column to ``out[targets[column]]``, unless its target is negative.
+
+    Only the columns from ``first`` up to ``last`` are read. Most sums are of the latest, so the first is sought from a
+    fibre's end.
+    """
     rows, starts, leaves, values = matrix
+    one = np.uint64(1)
     for fibre in range(rows.size):
-        for cell in range(starts[fibre], starts[fibre + 1]):
-            target = targets[leaves[cell]]
+        row = np.uint64(rows[fibre])
+        start = np.uint64(starts[fibre])
+        stop = np.uint64(starts[fibre + 1])
+        cell = stop if first else start
+        while cell > start and leaves[cell - one] >= first:
+            cell -= one
+        while cell < stop and leaves[cell] < last:
+            target = targets[np.uint32(leaves[cell])]
             if target >= 0:
-                out[target, rows[fibre]] += measured(values[cell], measure)
+                out[np.uint64(target), row] += measured(np.float64(values[cell]), measure)
+            cell += one
 
 
 @kernel
@@ -201,7 +213,7 @@ def column_squares(matrix: Compressed, row_weights: Floats, n_columns: int) -> F
     sums = np.zeros(n_columns)
     for fibre in range(rows.size):
         for cell in range(starts[fibre], starts[fibre + 1]):
-            sums[leaves[cell]] += row_weights[rows[fibre]] * values[cell] * values[cell]
+            sums[leaves[cell]] += row_weights[rows[fibre]] * np.float64(values[cell]) ** 2
     return sums
 
 
