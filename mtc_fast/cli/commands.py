@@ -209,7 +209,7 @@ def update(arguments: Namespace, console: Console) -> None:
     previous = f"{arguments.model}.previous"
     outputs = {"--out": arguments.out, "--html": arguments.html}
     check_outputs(outputs, [*_inputs(arguments), arguments.model, previous])
-    check_previous(previous, [*_inputs(arguments), arguments.model])
+    check_previous(previous, arguments.model, _inputs(arguments))
     asked = ResultOptions.checked(arguments)
 
     def save() -> None:

@@ -70,9 +70,13 @@ def check_outputs(outputs: dict[str, str | None], inputs: Iterable[str | None]) 
         require_matplotlib()
 
 
-def check_previous(previous: str, inputs: Iterable[str | None]) -> None:
-    """Refuse an update if its backup of the model would overwrite one of its inputs."""
-    if any(_same(Path(previous), Path(name)) for name in inputs if name is not None):
+def check_previous(previous: str, model: str, inputs: Iterable[str | None]) -> None:
+    """Refuse an update if its backup would overwrite the model or another input.
+
+    The backup may be a hard link to the model, as after a crash, since replacing one name leaves the other.
+    """
+    is_model = os.path.realpath(previous) == os.path.realpath(model)
+    if is_model or any(_same(Path(previous), Path(name)) for name in inputs if name is not None):
         raise InputError(f"{previous} is also an input, and the model before this update is kept there. Rename it.")
 
 

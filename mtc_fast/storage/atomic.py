@@ -30,10 +30,10 @@ def _keep_access(old: Path, new: Path) -> None:
     new.chmod(stat.S_IMODE(status.st_mode))
 
 
-def _sync(folder: Path) -> None:
-    """Sync a folder, where the system allows it, so that a rename in it survives a power cut."""
+def _sync(path: Path) -> None:
+    """Sync a file or a folder, where the system allows it, so that its content or its names survive a power cut."""
     with suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
+        descriptor = os.open(path, os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:
@@ -94,6 +94,16 @@ class _Draft:
             file.flush()
             os.fsync(file.fileno())
 
+    def hold(self, old: Path) -> None:
+        """Become a second name of a file, or a copy of it where the file system has no hard links."""
+        try:
+            os.link(old, self.hidden)
+        except OSError:
+            with self.written(old) as file, old.open("rb") as content:
+                shutil.copyfileobj(content, file)
+        else:
+            _sync(self.hidden)  # another program may have written it
+
     def take_place(self) -> None:
         with blamed_on(self.path):
             _replace(self.hidden, self.target)
@@ -104,7 +114,7 @@ class _Draft:
 def replacing(path: FilePath, previous: FilePath | None = None) -> Iterator[BinaryIO]:
     """Yield a temporary file beside ``path``, which replaces it atomically once everything is on disk.
 
-    With ``previous``, the old content is kept under that name. That copy is renamed first, so not even a crash leaves
+    With ``previous``, the old content is kept under that name. That name is taken first, so not even a crash leaves
     it two versions old. A device or a pipe is written directly.
     """
     if is_stream(path):
@@ -117,10 +127,9 @@ def replacing(path: FilePath, previous: FilePath | None = None) -> Iterator[Bina
         drafts = [new]
         if previous is not None:
             stack.enter_context(locked(previous))
-            copy = stack.enter_context(_Draft(previous))
-            with copy.written(new.target) as file, new.target.open("rb") as old:
-                shutil.copyfileobj(old, file)
-            drafts.insert(0, copy)
+            kept = stack.enter_context(_Draft(previous))
+            kept.hold(new.target)
+            drafts.insert(0, kept)
         with _uninterrupted():
             for draft in drafts:
                 draft.take_place()

@@ -111,3 +111,20 @@ def test_a_folder_that_takes_no_lock_is_refused_under_the_users_own_name(path, m
     with pytest.raises(PermissionError) as caught:
         model.save(path)
     assert caught.value.filename == str(path)
+
+
+@pytest.mark.parametrize("has_links", [True, False])
+def test_the_file_before_is_kept_and_copied_only_where_there_are_no_hard_links(path, monkeypatch, has_links):
+    def refuse(*_):
+        raise PermissionError
+
+    if not has_links:
+        monkeypatch.setattr(os, "link", refuse)
+    before = path.read_bytes()
+    status = path.stat()
+    previous = path.with_name("previous")
+    with replacing(path, previous) as file:
+        file.write(b"new")
+    assert (path.read_bytes(), previous.read_bytes()) == (b"new", before)
+    assert os.path.samestat(previous.stat(), status) == has_links
+    assert sorted(os.listdir(path.parent)) == ["m.mtc", "previous"]
