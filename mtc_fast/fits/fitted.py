@@ -98,8 +98,15 @@ class Fitted(Generic[State]):
     method: Method[State]
     labelled: Labelled
     graph: Graph | None  # by label, since a later delivery may bring more of its locations
-    inputs: Inputs
+    # The inputs, or for a loaded model the series' saved signs. An update may replace it before its inputs are needed.
+    inputs_or_signs: Inputs | Floats
     state: State  # what the method has learned
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        if isinstance(self.inputs_or_signs, Inputs):
+            return self.inputs_or_signs
+        return Inputs.of(self.method, self.labelled, self.graph, self.inputs_or_signs)
 
     @property
     def screened(self) -> Screened:
@@ -147,7 +154,7 @@ class Fitted(Generic[State]):
             return replace(self, labelled=labelled)
         n_new = delivery.labelled.counts.n_dates - self.labelled.counts.n_dates
         only_grew = not delivery.amended and labelled.counts.n_dates == delivery.labelled.counts.n_dates
-        if only_grew and self.inputs.sums is not None:
+        if only_grew and isinstance(self.method, OnlineMethod):
             inputs = self.inputs.extended(self.method, labelled, n_new)
         else:
             inputs = Inputs.of(self.method, labelled, self.graph)
@@ -162,7 +169,7 @@ class Fitted(Generic[State]):
             state = self.state
             for origin in range(counts.n_dates - n_new + 1, counts.n_dates + 1):
                 state = self.method.advance(state, counts.first(origin), context.first(origin))
-        return replace(self, labelled=labelled, inputs=inputs, state=state)
+        return replace(self, labelled=labelled, inputs_or_signs=inputs, state=state)
 
     @cached_property
     def can_replay(self) -> bool:

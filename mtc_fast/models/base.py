@@ -12,7 +12,7 @@ from mtc_fast._types import FilePath, Progress
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.errors import InputError, checked_progress, instance, thread_count, warn
 from mtc_fast.fits.anomalies import warn_of_latest
-from mtc_fast.fits.fitted import Fitted, Inputs
+from mtc_fast.fits.fitted import Fitted
 from mtc_fast.fits.method import Method, State
 from mtc_fast.io.graphs import read_graph
 from mtc_fast.kernels.threads import threads
@@ -246,9 +246,7 @@ class Model(Parameters, Exports[State]):
         signs = np.ones(labelled.counts.shape[:2])
         signs.flat[positions(tree["negative_series"], signs.size)] = -1
         state = method.state_from(tree["state"], labelled.counts)
-        self._fitted = Fitted(
-            self._arguments(), method, labelled, graph, Inputs.of(method, labelled, graph, signs), state
-        )
+        self._fitted = Fitted(self._arguments(), method, labelled, graph, signs, state)
         self._fitted_with = self._given_now()
         self._read_as = stamp
         return self if graph is None else self.set_params(graph=graph)

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
+from mtc_fast.fits import fitted as fitted_module
 from mtc_fast.fits.method import Context
 from tests.fits.inputs import even, fit_of
 from tests.helpers.tables import increments, reported_in
@@ -56,3 +57,17 @@ def test_mtc_adds_its_model_of_unknown_and_unreported_cells_in_every_block(small
     is_absent = np.isnan(cells) | (np.add.outer(range(12), range(3)) >= 12)
     expected = np.where(is_absent, np.einsum("ir,jr,tr,kr->ijtk", *model.factors_), cells).sum(axis=3)
     assert_allclose(model.nowcast().estimate, expected, rtol=1e-5)
+
+
+def test_a_loaded_model_that_is_updated_screens_its_counts_once(tmp_path, monkeypatch):
+    mtc.AutoMTC().fit(reports(8)).save(tmp_path / "m.mtc")
+    n_dates_screened = []
+    screen = fitted_module.screen
+
+    def counted(counts, *others):
+        n_dates_screened.append(counts.n_dates)
+        return screen(counts, *others)
+
+    monkeypatch.setattr(fitted_module, "screen", counted)
+    mtc.load(tmp_path / "m.mtc").update(CELLS[:, :, [8, 7, 6], [0, 1, 2]]).doubts()
+    assert n_dates_screened == [9]
