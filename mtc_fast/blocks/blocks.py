@@ -55,6 +55,11 @@ class Blocks(Generic[T]):
         """Cut an array or a sequence, which has one entry for each location, into these blocks."""
         return Blocks([by_location[span] for span in self.spans.items], self.edges)
 
+    def between(self, first: int, last: int) -> "Blocks[T]":
+        """Keep the blocks from ``first`` up to ``last``, and count their locations from 0."""
+        edges = self.edges[first : last + 1]
+        return replace(self, items=self.items[first:last], edges=tuple(edge - edges[0] for edge in edges))
+
     def _calls(self, arguments: Sequence[Any]) -> list[list[Any]]:
         return [
             [each.items[n] if isinstance(each, Blocks) else each for each in (self, *arguments)]

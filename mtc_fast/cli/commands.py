@@ -19,6 +19,7 @@ from mtc_fast.io.read import read_reports
 from mtc_fast.kernels.threads import threads
 from mtc_fast.methods.auto.model import AutoMTC
 from mtc_fast.models.base import Model, fitted_of, save_keeping, title_of
+from mtc_fast.models.parts import Parts
 from mtc_fast.reports import Reports, unwrap
 from mtc_fast.reports.options import Options
 from mtc_fast.results.notes import notes_on
@@ -148,17 +149,17 @@ def _workbook(model: Model[Any], asked: ResultOptions, arguments: Namespace, con
 def _publish(
     model: Model[Any], asked: ResultOptions, arguments: Namespace, console: Console, save: Callable[[], None]
 ) -> None:
-    """Make every result, and only then save the model and write the files, so that a refused query writes nothing."""
+    """Put every query, and only then save the model and write the files, so that a refused query writes nothing."""
     if isinstance(model, AutoMTC):
         for choice in model.choices_:
             console.say(choice)
-    frame = None if is_workbook(arguments.out) else tables.table(model, asked)
+    table = None if is_workbook(arguments.out) else tables.table(model, asked)
     intervals, *others = notes_on(fitted_of(model), asked.tail)
-    has_intervals = asked.quantiles or asked.samples or asked.trend or frame is None
+    has_intervals = asked.quantiles or asked.samples or asked.trend or table is None
     console.note(*([intervals] if has_intervals else []), *others, *_on_doubts(model.doubts(), asked))
 
     files = {}
-    if frame is None:
+    if table is None:
         files[arguments.out] = _workbook(model, asked, arguments, console)
     if arguments.html is not None:
         options = {"tail": asked.tail, "forecast": asked.forecast, "past": asked.past, **asked.chosen}
@@ -169,8 +170,8 @@ def _publish(
     save()
     for name, content in files.items():
         write_bytes(content, name)
-    if frame is not None:
-        write_table(frame, arguments.out)
+    if table is not None:
+        write_table(table, arguments.out)
 
 
 @_command
@@ -264,4 +265,4 @@ def backtest(arguments: Namespace, console: Console) -> None:
     ]
     if result.forecasts is not None:
         parts.append(result.forecasts.with_columns(horizon=pl.format("{} ahead", "horizon")))
-    write_table(pl.concat(parts, how="diagonal"), arguments.out)
+    write_table(Parts([pl.concat(parts, how="diagonal")]), arguments.out)

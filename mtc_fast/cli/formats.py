@@ -1,25 +1,15 @@
-"""Output formats: the one that a file's name implies, and the writing of a table in each."""
+"""Output formats: the one that a file's name implies, and its compression."""
 
 import bz2
 import gzip
 import lzma
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import zstandard
-
-if TYPE_CHECKING:
-    import polars as pl
-
-# The number of rows that are converted to text at a time.
-_CSV_ROWS = 1 << 18
-# Estimates pass through float32, which has about this many significant digits.
-_DIGITS = 7
-# These columns hold no estimates, and are not rounded.
-_EXACT = ("reported", "output_type_id")
 
 WORKBOOK, PAGE, MODEL, FOREIGN = "workbook", "page", "model", "foreign"
 TABLES = ("csv", "tsv", "parquet", "ipc", "ipc_stream", "json", "ndjson")
@@ -78,67 +68,3 @@ class Format(NamedTuple):
 
 def is_workbook(name: str | None) -> bool:
     return name is not None and Format.of(name).kind == WORKBOOK
-
-
-def _good_digits(frame: "pl.DataFrame", name: str) -> "pl.Expr":
-    """Return an expression that rounds a column of estimates to `_DIGITS` significant digits.
-
-    Whole units are never rounded away, and no value is rounded across the reported one.
-    """
-    import polars as pl
-
-    value = pl.col(name)
-    reported = pl.col("reported" if "reported" in frame.columns else name)
-    short = pl.when(value.abs() < 10 ** (_DIGITS - 1)).then(value.round_sig_figs(_DIGITS)).otherwise(value.round())
-    crosses = ((short - reported).sign() != (value - reported).sign()) & pl.lit("reported" in frame.columns)
-    return pl.when(crosses).then(reported).otherwise(short).alias(name)
-
-
-def as_text(frame: "pl.DataFrame", separator: str = ",") -> Iterator[bytes]:
-    """Yield a table as chunks of CSV, with its estimates rounded.
-
-    A label that a spreadsheet would run as a formula gets a leading apostrophe, against CSV injection.
-    """
-    import polars as pl
-
-    estimated = [name for name, kind in frame.schema.items() if kind == pl.Float64 and name not in _EXACT]
-    frame = frame.with_columns(_good_digits(frame, name) for name in estimated)
-    text = pl.col(pl.String)
-    formula = text.str.contains(r"^[=+\-@\t\r]") & text.cast(pl.Float64, strict=False).is_null()
-    harmless = pl.when(formula).then(text.str.replace("^", "'")).otherwise(text)
-    whole = [c.name for c in frame.select(pl.col(pl.Float64)) if ((c == c.round()) & (c.abs() < 2**53)).all()]
-    for first in range(0, len(frame) or 1, _CSV_ROWS):
-        rows = frame.slice(first, _CSV_ROWS).with_columns(harmless).cast(dict.fromkeys(whole, pl.Int64))
-        yield rows.write_csv(include_header=not first, separator=separator).encode()
-
-
-class _Sink:
-    """A file wrapper that keeps the exception of a failed write, which Polars would replace with its own."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self.file = file
-        self.failure: BaseException | None = None
-
-    def write(self, content: bytes) -> int:
-        try:
-            return self.file.write(content)
-        except BaseException as error:
-            self.failure = error
-            raise
-
-    def flush(self) -> None:
-        """Do nothing, since the file's owner flushes it."""
-
-
-def write_as(kind: str, frame: "pl.DataFrame", file: BinaryIO) -> None:
-    """Write a table as one of the `TABLES`."""
-    if kind in ("csv", "tsv"):
-        for text in as_text(frame, "," if kind == "csv" else "\t"):
-            file.write(text)
-        return
-    sink = _Sink(file)
-    try:
-        getattr(frame, f"write_{kind}")(sink)
-    finally:
-        if sink.failure is not None:
-            raise sink.failure from None

@@ -5,15 +5,13 @@ import sys
 from collections.abc import Iterable
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from mtc_fast.cli.formats import FOREIGN, MODEL, PAGE, TABLES, WORKBOOK, Format, as_text, is_workbook, write_as
+from mtc_fast.cli.formats import FOREIGN, MODEL, PAGE, TABLES, WORKBOOK, Format, is_workbook
+from mtc_fast.cli.writers import as_text, write_as
 from mtc_fast.errors import InputError, missing_extra
+from mtc_fast.models.parts import Parts
 from mtc_fast.storage.archive import check_no_model, result_file
 from mtc_fast.storage.locks import is_stream
-
-if TYPE_CHECKING:
-    import polars as pl
 
 #: For each option, the formats that it can write and the advice for a wrong name. A model may be named x.zip or x.pkl.
 _WRITES = {
@@ -80,18 +78,18 @@ def check_previous(previous: str, model: str, inputs: Iterable[str | None]) -> N
         raise InputError(f"{previous} is also an input, and the model before this update is kept there. Rename it.")
 
 
-def write_table(frame: "pl.DataFrame", name: str | None) -> None:
+def write_table(table: Parts, name: str | None) -> None:
     """Write a table in the format that its name says, or else as CSV."""
     if name is None:
         sys.stdout.flush()
         if hasattr(sys.stdout, "buffer"):
-            sys.stdout.buffer.writelines(as_text(frame))
+            sys.stdout.buffer.writelines(as_text(table))
         else:
-            sys.stdout.writelines(map(bytes.decode, as_text(frame)))
+            sys.stdout.writelines(map(bytes.decode, as_text(table)))
         return
     wanted = Format.of(name)
     with result_file(name) as file, wanted.packed(file) as packed:
-        write_as(wanted.kind or "csv", frame, packed)
+        write_as(wanted.kind or "csv", table, packed)
 
 
 def write_bytes(content: bytes, name: str) -> None:

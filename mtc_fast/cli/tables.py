@@ -4,18 +4,24 @@ from typing import TYPE_CHECKING, Any
 
 from mtc_fast.cli.options import ResultOptions
 from mtc_fast.models.base import Model
+from mtc_fast.models.parts import Parts, nowcast_parts
 from mtc_fast.results.nowcast import draws_table
 
 if TYPE_CHECKING:
     import polars as pl
 
 
-def table(model: Model[Any], asked: ResultOptions) -> "pl.DataFrame":
+def table(model: Model[Any], asked: ResultOptions) -> Parts:
     """Run the query that the options choose, and return its result as a table."""
+    groups = {"by": asked.by, "window": asked.window, "total": asked.total, **asked.chosen}
+    frame = _in_place_of_nowcast(model, asked, groups)
+    return nowcast_parts(model, asked.quantiles, asked.tail, **groups) if frame is None else Parts([frame])
+
+
+def _in_place_of_nowcast(model: Model[Any], asked: ResultOptions, groups: dict[str, Any]) -> "pl.DataFrame | None":
     quantiles = asked.quantiles
     if asked.outstanding:
         return model.outstanding(quantiles, asked.by, asked.tail, select=asked.select, total=asked.total)
-    groups = {"by": asked.by, "window": asked.window, "total": asked.total, **asked.chosen}
     if asked.hub is not None:
         return model.hubverse(
             quantiles,
@@ -35,4 +41,4 @@ def table(model: Model[Any], asked: ResultOptions) -> "pl.DataFrame":
         return model.trend(quantiles=quantiles, **groups)
     if asked.forecast is not None:
         return model.forecast(asked.forecast, quantiles, past=asked.past, **groups)
-    return model.nowcast(quantiles, tail=asked.tail, **groups).to_frame()
+    return None

@@ -1,12 +1,13 @@
 """Nowcasts, draws and outstanding totals from what a method expects, with their signs and labels."""
 
+import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from numbers import Real
 from operator import length_hint
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy
@@ -15,21 +16,21 @@ from mtc_fast._types import Array, Floats, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts, Shaped
-from mtc_fast.counts.limits import check_memory, release_freed_memory
+from mtc_fast.counts.limits import check_memory
 from mtc_fast.counts.pooling import chosen_locations
 from mtc_fast.errors import InputError
 from mtc_fast.fits.fitted import Fitted
 from mtc_fast.fits.method import Sample
-from mtc_fast.kernels.threads import threads
 from mtc_fast.limits import MOST_QUANTILES, check_at_most
+from mtc_fast.results.groups import Groups
 from mtc_fast.results.hubverse import period_ends
 from mtc_fast.results.notes import interval_note
-from mtc_fast.results.nowcast import Nowcast, key_columns, lazy_nowcast
+from mtc_fast.results.nowcast import Nowcast, key_columns, lazy_nowcast, nowcast_table
 from mtc_fast.results.selection import labels_of, rate_factors
 from mtc_fast.screening.earlier import Earlier
 from mtc_fast.screening.signs import signs_of, times_signs
 from mtc_fast.uncertainty.aggregate import Aggregate, aggregates
-from mtc_fast.uncertainty.aggregation import KEYS, Aggregation, date_windows
+from mtc_fast.uncertainty.aggregation import KEYS, Aggregation
 from mtc_fast.uncertainty.calibration import sampled_history
 from mtc_fast.uncertainty.mack import Mack
 from mtc_fast.uncertainty.past import History
@@ -74,66 +75,8 @@ def _with_variances(aggregate: Aggregate, by_location: Floats) -> Aggregate:
     return aggregate._replace(variances=variances if aggregate.variances is None else variances + aggregate.variances)
 
 
-def _stacked(aggregate: Aggregate, n_dates: int, window: int, spread: Spread | None) -> Floats:
-    """Stack one block's reported totals, estimates and quantiles as (2 + quantile level, group, date)."""
-    if spread is None:
-        return np.asarray(aggregate.totals(n_dates, window)).swapaxes(1, 2)
-    return spread.stacked(aggregate, n_dates, window)
-
-
 def _draws(aggregate: Aggregate, span: slice, spread: Spread, n_draws: int, seed: int) -> Floats:
     return spread.draws(aggregate, span.start, n_draws, seed, np.arange(aggregate.counts.max_delay))[..., ::-1]
-
-
-class Groups(NamedTuple):
-    """The sums of one aggregation, and their error model if one was asked for."""
-
-    aggregation: Aggregation
-    shape: tuple[int, int]
-    aggregates: Blocks[Aggregate]  # sign-normalised if there is an error model
-    signs: Floats | None  # (location, feature, 1): the selected groups' signs, or None if no group was normalised
-    spread: Spread | None
-    n_jobs: int | None
-    rate_factors: Floats | None
-    earlier: Floats | None = (
-        None  # (location, feature, date): the part of the counts that came before the first release
-    )
-
-    def gathered(self, function: Callable[..., Floats], *arguments: Any) -> Floats:
-        """Apply a function to each block, and return its values (any, location, feature, any) for the selected groups.
-
-        The function returns (any, group, any).
-        """
-        release_freed_memory(math.prod(self.shape))
-        with threads(self.n_jobs):
-            values = self.aggregates.gather(function, *arguments)
-        release_freed_memory(values.shape[1])
-        return self.aggregation.shown(values.reshape(len(values), *self.shape, -1))
-
-    def as_asked(self, values: Floats) -> Floats:
-        """Restore the signs of the last dates' sign-normalised totals, and convert them to rates if asked to."""
-        if self.signs is not None:
-            values = values * self.signs + 0.0
-        if self.rate_factors is not None:
-            values = values * self.rate_factors[..., -values.shape[-1] :]
-        return values
-
-    def stacked(self, n_dates: int, window: int, levels: Sequence[float]) -> Floats:
-        """Stack the last dates' reported totals, estimates and quantiles.
-
-        The shape is (2 + quantile level, location, feature, date).
-        """
-        values = self.as_asked(self.gathered(_stacked, n_dates, window, self.spread))
-        if self.earlier is not None:
-            earlier = date_windows(self.earlier[..., None], window)[..., -n_dates:, 0]
-            values[0] -= earlier if self.rate_factors is None else earlier * self.rate_factors[..., -n_dates:]
-        if self.signs is None or self.spread is None:
-            return values
-        quantiles = values[2:]
-        fitted_levels = self.spread.levels[:, None]
-        own = quantiles[np.abs(fitted_levels - levels).argmin(axis=0)]
-        mirrored = quantiles[np.abs(1 - fitted_levels - levels).argmin(axis=0)]
-        return np.concatenate([values[:2], np.where(self.signs > 0, own, mirrored)])
 
 
 def _with_sign(counts: Counts, signs: Floats) -> Counts:
@@ -317,6 +260,37 @@ class Expected:
             _period_ends=period_ends(labelled),
             _n_incomplete=incomplete.shape[-1],
         )
+
+    def nowcast_parts(
+        self, levels: tuple[float, ...], aggregation: Aggregation, tail: Floats
+    ) -> "Iterator[pl.DataFrame]":
+        """Return the table of `nowcast` in parts, each worked out when it is asked for. Any refusal comes at once."""
+        groups = self.at(aggregation, levels)
+        labelled = self.fitted.labelled
+        locations, features = labels_of(labelled, aggregation).values()
+        has_tail = (tail != 1).any()
+        n_dates = self.counts.n_dates if has_tail else self.counts.max_delay
+        multiplier = self.tail_multiplier(aggregation, tail, aggregation.window, n_dates) if has_tail else None
+        dates = labelled.dates[aggregation.window - 1 :][-n_dates:]
+
+        def table(shown: slice, part: Groups) -> "pl.DataFrame":
+            values = part.stacked(n_dates, aggregation.window, levels)
+            if multiplier is not None:
+                values[1:] *= multiplier[shown]
+            reported, estimate, *quantiles = values
+            by_level = dict(zip(levels, quantiles, strict=True))
+            return nowcast_table(locations[shown], features, aggregation.by, dates, (reported, estimate, by_level))
+
+        return itertools.starmap(table, groups.in_parts())
+
+    def whole_columns(self, levels: tuple[float, ...], aggregation: Aggregation, tail: Floats) -> list[str]:
+        """Name the columns of a nowcast's table that are sure to hold only whole numbers."""
+        is_whole = self.fitted.screened.is_whole
+        if aggregation.features is not None:
+            is_whole = is_whole[aggregation.features]
+        if not is_whole.all() or aggregation.per is not None or self.earlier is not None:
+            return []
+        return ["reported", *(f"q{level}" for level in levels if (tail == 1).all())]
 
     def drawable(self, aggregation: Aggregation) -> Groups:
         """Return the groups with an error model from which joint draws can be made."""

@@ -4,7 +4,7 @@ import importlib
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from mtc_fast.timeline import Date
 
 if TYPE_CHECKING:
     import polars as pl
+
+#: The reported totals, the estimates and the quantiles by level, each as (location, feature, date).
+_Totals: TypeAlias = tuple[Floats, Floats, dict[float, Floats]]
 
 _OVER_ALL_DATES = ("reported", "estimate", "quantiles")
 _SERIES_SHOWN = 6
@@ -52,6 +55,21 @@ def key_columns(
     if "feature" in by:
         columns["feature"] = tiled(repeated(features, n_each), len(locations))
     return columns
+
+
+def nowcast_table(
+    locations: Sequence[str], features: Sequence[str], by: Sequence[str], dates: Array, arrays: _Totals
+) -> "pl.DataFrame":
+    """Tabulate the totals of the last ``dates``, with a row for each group and date."""
+    import polars as pl
+
+    reported, estimate, quantiles = arrays
+    values = {"reported": reported, "estimate": estimate} | {f"q{level}": each for level, each in quantiles.items()}
+    return pl.DataFrame(
+        key_columns(locations, features, by, dates.size)
+        | {"reference_date": tiled(pl.Series(dates.astype("M8[D]")), len(locations) * len(features))}
+        | {name: pl.Series(array[..., -dates.size :].ravel(), nan_to_null=True) for name, array in values.items()}
+    )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -157,19 +175,9 @@ class Nowcast:
         >>> model.nowcast().to_frame().select("reported", "estimate").rows()
         [(20.0, 30.0)]
         """
-        import polars as pl
-
-        reported, estimate, quantiles = recent_arrays(self)
-        n_dates = min(estimate.shape[-1], len(self.dates) - self.window + 1)
-        values = {"reported": reported, "estimate": estimate} | {
-            f"q{quantile_level}": array for quantile_level, array in quantiles.items()
-        }
-        dates = tiled(pl.Series(self.dates[-n_dates:].astype("M8[D]")), len(self.locations) * len(self.features))
-        return pl.DataFrame(
-            key_columns(self.locations, self.features, self.by, n_dates)
-            | {"reference_date": dates}
-            | {name: pl.Series(array[..., -n_dates:].ravel(), nan_to_null=True) for name, array in values.items()}
-        )
+        arrays = recent_arrays(self)
+        dates = self.dates[self.window - 1 :][-arrays[0].shape[-1] :]
+        return nowcast_table(self.locations, self.features, self.by, dates, arrays)
 
     def to_pandas(self) -> Any:
         """Return the table of `to_frame` as a pandas data frame, without needing pyarrow.
@@ -271,7 +279,7 @@ def draws_table(result: Nowcast, draws: Floats) -> "pl.DataFrame":
     return cells[rows].with_columns(sample=pl.Series(numbers + 1, dtype=pl.Int32), value=values)
 
 
-def recent_arrays(result: Nowcast) -> tuple[Floats, Floats, dict[float, Floats]]:
+def recent_arrays(result: Nowcast) -> _Totals:
     """Return the reported totals, estimates and quantiles of the incomplete dates, without building the others."""
     held = vars(result)
     if "estimate" in held:

@@ -1,6 +1,7 @@
 """Results with the sum over their locations added as one more location."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,17 +34,26 @@ def _over_locations(aggregation: Aggregation) -> Aggregation:
     return aggregation._replace(by=tuple(key for key in aggregation.by if key != "location"))
 
 
+def parts_with_total(
+    parts_at: "Callable[[Aggregation], Iterable[pl.DataFrame]]", aggregation: Aggregation, total: str | None
+) -> "Iterable[pl.DataFrame]":
+    """Return a table's parts, and then the total's rows. The total's quantiles come from the sum's own errors."""
+    import polars as pl
+
+    parts = parts_at(aggregation)
+    if total is None:
+        return parts
+    (sums,) = parts_at(_over_locations(aggregation))
+    return itertools.chain(parts, [sums.select(pl.lit(total).alias("location"), pl.all())])
+
+
 def table_with_total(
     table_at: "Callable[[Aggregation], pl.DataFrame]", aggregation: Aggregation, total: str | None
 ) -> "pl.DataFrame":
-    """Return a table with the total's rows below it. The total's quantiles come from the sum's own errors."""
+    """Return a table with the total's rows below it."""
     import polars as pl
 
-    table = table_at(aggregation)
-    if total is None:
-        return table
-    sums = table_at(_over_locations(aggregation))
-    return pl.concat([table, sums.select(pl.lit(total).alias("location"), pl.all())])
+    return pl.concat(parts_with_total(lambda each: [table_at(each)], aggregation, total))
 
 
 def nowcast_with_total(

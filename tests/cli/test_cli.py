@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
 from mtc_fast.cli import demo, main
-from mtc_fast.cli.formats import as_text
+from mtc_fast.cli.writers import as_text
+from mtc_fast.models.parts import Parts
 from tests.helpers.tables import increments, reported_in, spaced, steady
 
 COMMAND = [sys.executable, "-m", "mtc_fast"]
@@ -150,7 +151,11 @@ def test_csv_has_the_good_digits_of_an_estimate_and_all_of_what_was_reported():
     frame = pl.DataFrame(
         {"reported": [0.123456789, 1234567.1, 5], "estimate": [1000.0134124755859, 1234567.2, 123456789.3]}
     )
-    assert b"".join(as_text(frame)).split()[1:] == [b"0.123456789,1000.013", b"1234567.1,1234567.1", b"5.0,123456789.0"]
+    assert b"".join(as_text(Parts([frame]))).split()[1:] == [
+        b"0.123456789,1000.013",
+        b"1234567.1,1234567.1",
+        b"5.0,123456789.0",
+    ]
 
 
 @pytest.mark.parametrize(("words", "status"), [("--help", 0), ("nowcast x.csv --quantile 0.5", 2)])

@@ -12,10 +12,11 @@ import pytest
 
 import mtc_fast as mtc
 from mtc_fast import cli
-from mtc_fast.cli import commands, compiling, demo, formats, main, output
+from mtc_fast.cli import commands, compiling, demo, main, output, writers
 from mtc_fast.cli.arguments import parser
 from mtc_fast.cli.console import Console
 from mtc_fast.cli.idle import on_repeats, on_unused
+from mtc_fast.models.parts import Parts
 from tests.helpers.tables import spaced, steady
 
 NAIVE = "nowcast in.csv --method naive"
@@ -127,12 +128,12 @@ def test_a_terminal_gets_a_bar_that_shows_the_share_done(capsys, monkeypatch):
 
 
 def test_a_table_in_chunks_has_one_header_and_no_formula(monkeypatch):
-    monkeypatch.setattr(formats, "_CSV_ROWS", 2)
+    monkeypatch.setattr(writers, "_CSV_ROWS", 2)
     frame = pl.DataFrame({"a": ["-1", "-x", "@x", "+x", "x=1"], "estimate": [1.0, 2, 3, 4, 0.5]})
     with redirect_stdout(io.StringIO()) as text:
-        output.write_table(frame, None)
+        output.write_table(Parts([frame]), None)
     assert text.getvalue().split() == ["a,estimate", "-1,1.0", "'-x,2.0", "'@x,3.0", "'+x,4.0", "x=1,0.5"]
-    assert list(formats.as_text(frame.clear())) == [b"a,estimate\n"]
+    assert list(writers.as_text(Parts([frame.clear()]))) == [b"a,estimate\n"]
 
 
 def test_a_backtest_ranks_the_methods_and_labels_its_rows(capsys):
