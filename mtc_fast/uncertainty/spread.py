@@ -101,11 +101,13 @@ class Spread(NamedTuple):
 
         A normal quantile adds in squares to an offset of the same sign, and directly to any other.
         """
-        cells = variances > 0
-        own = normal_scores(self.levels)[:, None] * np.sqrt(variances[cells])
-        chosen = offsets[:, cells]
-        outward = np.where(chosen * own > 0, chosen, 0.0)
-        offsets[:, cells] += np.copysign(np.hypot(outward, own), own) - outward
+        cells = np.flatnonzero(variances > 0)
+        deviations = np.sqrt(variances.take(cells))
+        for score, offset in zip(normal_scores(self.levels), offsets, strict=True):
+            own = score * deviations
+            chosen = offset.take(cells)
+            outward = chosen * (chosen * own > 0)
+            offset.put(cells, chosen + (np.copysign(np.sqrt(outward**2 + own**2), own) - outward))
         return offsets
 
     def _quantiles(self, totals: Finals, recent: Floats, variances: Floats) -> Floats:
