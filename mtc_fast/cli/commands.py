@@ -15,6 +15,7 @@ from mtc_fast.cli.formats import is_workbook
 from mtc_fast.cli.options import ResultOptions, keys
 from mtc_fast.cli.output import check_outputs, check_previous, write_bytes, write_table
 from mtc_fast.errors import InputError, listing
+from mtc_fast.fits.answers import keeping_answers
 from mtc_fast.io.read import read_reports
 from mtc_fast.kernels.threads import threads
 from mtc_fast.methods.auto.model import AutoMTC
@@ -201,7 +202,8 @@ def nowcast(arguments: Namespace, console: Console) -> None:
             asked = asked.fitted_to(unwrap(reports), arguments.window is not None)
             with console.progress("Fitting") as progress:
                 model.fit(reports, progress=progress)
-        _publish(model, asked, arguments, console, save)
+        with keeping_answers(fitted_of(model)):
+            _publish(model, asked, arguments, console, save)
 
 
 @_command
@@ -230,7 +232,8 @@ def update(arguments: Namespace, console: Console) -> None:
         console.note(*after.notes)
         console.say(after.describe())
         _say_unused([], model.reports_, arguments, console)
-        _publish(model, asked.fitted_to(after, arguments.window is not None), arguments, console, save)
+        with keeping_answers(fitted_of(model)):
+            _publish(model, asked.fitted_to(after, arguments.window is not None), arguments, console, save)
 
 
 @_command

@@ -9,6 +9,7 @@ import numpy as np
 
 from mtc_fast._types import Floats
 from mtc_fast.errors import generator, thread_count, whole_number
+from mtc_fast.fits.answers import once
 from mtc_fast.fits.fitted import Fitted
 from mtc_fast.fits.method import State
 from mtc_fast.kernels.threads import threads
@@ -411,4 +412,5 @@ class Queries(ABC, Generic[State]):
         return notes_on(self._require_fit())
 
     def _expected(self) -> Expected:
-        return Expected.of(self._require_fit(), thread_count(self.n_jobs))
+        fitted = self._require_fit()
+        return once(fitted, "expected", partial(Expected.of, fitted, thread_count(self.n_jobs)))

@@ -1,5 +1,6 @@
 """The estimates that deserve a look before anyone acts on them."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from mtc_fast._types import Array, Bools, Floats, Ints, Sparse
 from mtc_fast.counts.counts import Counts
 from mtc_fast.development.ratios import recent_dates
+from mtc_fast.fits.answers import once
 from mtc_fast.results.expected import Expected
 from mtc_fast.uncertainty import events
 
@@ -24,36 +26,46 @@ REASONS = (
 _CHANCE_COUNT = 10
 
 
+def _rests_on_silence(reported: Floats, estimate: Floats, to_come: Array, overdue: Ints) -> Bools:
+    """Mark the incomplete dates (horizon, series) that rest mostly on missed releases. All arrays are newest first."""
+    n_horizons = len(to_come)
+    silent = np.flatnonzero(overdue)
+    finals = reported[: recent_dates(n_horizons + 1), silent]
+    finals[:n_horizons] += to_come[:, silent]
+    usual = np.maximum(events.usual_before_missed(finals, overdue[silent]), estimate[:, silent])
+    rests = np.zeros(to_come.shape, bool)
+    rests[:, silent] = events.rests_on_missed_releases(reported[:n_horizons, silent], usual, overdue[silent])
+    return rests
+
+
 def _reasons(
-    counts: Counts, to_come: Array, filled: Floats, overdue: Ints, excess: Array, is_whole: Bools
-) -> tuple[Floats, Floats, Ints]:
-    """Return the reported totals, the estimates and the reasons for doubt, each (date, series).
+    counts: Counts, to_come: Array, filled: Floats | None, overdue: Ints, excess: Array, is_whole: Bools
+) -> tuple[Floats, Floats, Bools]:
+    """Return the reported totals and the estimates (horizon, series), and whether each of the `REASONS` holds of them.
 
-    The counts are sign-normalised. A reason is its position in `REASONS`, or -1 for none.
+    The counts are sign-normalised. Without ``filled`` cells, no complete date is in doubt, and none is returned.
     """
-    reported = counts.totals
-    np.rint(reported, out=reported, where=is_whole)
-    incomplete = slice(-1, -counts.max_delay - 1, -1)  # by horizon
-    estimate = reported + filled
-    estimate[incomplete] += to_come
+    n_horizons = counts.max_delay
+    reported = counts.totals[::-1]
+    np.rint(reported, out=reported, where=True if is_whole.all() else is_whole)
+    known = reported if filled is None else reported + filled[::-1]
+    estimate = known[: n_horizons if filled is None else None].copy()
+    newest = estimate[:n_horizons]
+    newest += to_come
+    holds = np.zeros((len(REASONS), *estimate.shape), bool)
+
+    holds[0, :n_horizons] = _rests_on_silence(reported, newest, to_come, overdue)
+    if filled is not None:
+        holds[1] = 2 * np.abs(filled[::-1]) > np.abs(estimate)
+
     by_chance = _CHANCE_COUNT * is_whole
-    holds = np.zeros((len(REASONS), *reported.shape), bool)
-
-    finals = reported[::-1][: recent_dates(counts.n_delays)].copy()
-    finals[: counts.max_delay] += to_come
-    so_far = reported[incomplete]
-    usual = np.maximum(events.usual_before_missed(finals, overdue), estimate[incomplete])
-    holds[0, incomplete] = events.rests_on_missed_releases(so_far, usual, overdue)
-
-    holds[1] = 2 * np.abs(filled) > np.abs(estimate)
-
-    record = (reported + filled)[: -counts.max_delay].max(axis=0)
-    is_over_record = estimate[incomplete] > np.maximum(2 * record, record + by_chance)
-    ordinary = finals[: counts.max_delay] - excess
+    record = known[n_horizons:].max(axis=0)
+    is_over_record = newest > np.maximum(2 * record, record + by_chance)
+    ordinary = reported[:n_horizons] + to_come - excess
     is_mostly_jump = (excess > ordinary) | (is_over_record & (excess > 0)) | (-2 * excess > ordinary)
-    holds[2, incomplete] = is_mostly_jump & (np.abs(excess) > by_chance)
-    holds[3, incomplete] = is_over_record
-    return reported, estimate, np.where(holds.any(axis=0), holds.argmax(axis=0), -1)
+    holds[2, :n_horizons] = is_mostly_jump & (np.abs(excess) > by_chance)
+    holds[3, :n_horizons] = is_over_record
+    return reported, estimate, holds
 
 
 def _doubts(
@@ -68,17 +80,25 @@ def _doubts(
 ) -> Floats:
     """Return one block's doubts as the columns of (5, doubt): series, date, reported total, estimate and reason."""
     signs = signs.ravel()
-    in_gaps = np.zeros((counts.n_dates, 1)) if filled is None else filled.toarray() * signs
-    reported, estimate, reasons = _reasons(
+    in_gaps = None if filled is None else filled.toarray() * signs
+    reported, estimate, holds = _reasons(
         counts, to_come * signs, in_gaps, overdue, jumps, np.tile(is_whole, counts.n_locations)
     )
-    series, dates = np.nonzero(reasons.T >= 0)
-    values = np.array([reported[dates, series], estimate[dates, series]]) * signs[series]
-    return np.vstack([series + span.start * counts.n_features, dates, values, reasons[dates, series]])
+    horizons, series = np.nonzero(holds.any(axis=0))
+    in_order = np.lexsort([-horizons, series])
+    horizons = horizons[in_order]
+    series = series[in_order]
+    values = np.array([reported[horizons, series], estimate[horizons, series]]) * signs[series]
+    reasons = holds[:, horizons, series].argmax(axis=0)
+    return np.vstack([series + span.start * counts.n_features, counts.n_dates - 1 - horizons, values, reasons])
 
 
 def doubts_table(expected: Expected) -> "pl.DataFrame":
     """Tabulate the doubtful estimates of single series, each with its reason."""
+    return once(expected.fitted, "doubts", partial(_table, expected))
+
+
+def _table(expected: Expected) -> "pl.DataFrame":
     import polars as pl
 
     fitted = expected.fitted

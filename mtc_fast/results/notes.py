@@ -1,5 +1,6 @@
 """The notes on a fit, and the tail factors for development after ``max_delay``."""
 
+from functools import partial
 from numbers import Real
 from operator import attrgetter
 from typing import Any
@@ -10,6 +11,7 @@ from mtc_fast._types import TINY, Floats
 from mtc_fast.development import tail as tails
 from mtc_fast.development.ratios import development_ratios, pooled_sums
 from mtc_fast.errors import InputError, listing
+from mtc_fast.fits.answers import once
 from mtc_fast.fits.fitted import Fitted
 from mtc_fast.limits import MOST_FACTOR, check_at_most
 from mtc_fast.reports.labelled import provenance_of
@@ -25,7 +27,8 @@ def interval_note(fitted: Fitted[Any]) -> str:
 
 
 def _sums_of_all_dates(fitted: Fitted[Any]) -> Floats:
-    return pooled_sums(fitted.screened.counts, fitted.screened.counts.n_dates)
+    counts = fitted.screened.counts
+    return once(fitted, "development sums", partial(pooled_sums, counts, counts.n_dates))
 
 
 def _tail_note(fitted: Fitted[Any]) -> str:

@@ -1,7 +1,7 @@
 """The aggregation at which results are reported: series are summed into groups, and dates into windows."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +31,11 @@ class Aggregation(NamedTuple):
         if whole_number("window", window, 1) > counts.n_dates:
             raise InputError(f"window is {window}, but there are only {counts.n_dates} dates. Choose a shorter one.")
         return cls(counts.n_features, tuple(key for key in KEYS if key in keys), int(window))
+
+    @property
+    def identity(self) -> Hashable:
+        """A value that is equal only for equal aggregations."""
+        return tuple(each.tobytes() if isinstance(each, np.ndarray) else each for each in self)
 
     def shape(self, n_locations: int) -> tuple[int, int]:
         """Return the shape (location, feature) of the groups that ``n_locations`` locations form."""

@@ -1,6 +1,7 @@
 """The default estimator, and the account in words of what it chose."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from mtc_fast._types import TINY, Array, Floats, Ints, Seed
 from mtc_fast.counts.counts import by_feature
 from mtc_fast.errors import generator, listing, thread_count
+from mtc_fast.fits.answers import once
 from mtc_fast.fits.fitted import Fitted
 from mtc_fast.kernels.threads import threads
 from mtc_fast.methods.auto import rates
@@ -53,6 +55,21 @@ def _on_missed_releases(fitted: Fitted[Learned]) -> Iterator[str]:
         yield f"Added what is overdue for {n_overdue:,} series."
     if ended := fitted.labelled.names_of(missed > overdue(missed, counts.max_delay)):
         yield f"No release for over twice max_delay, so taken to have ended and estimated near 0: {listing(ended)}."
+
+
+def _choices(fitted: Fitted[Learned]) -> tuple[str, ...]:
+    choices = [_on_the_blend(fitted)]
+    if fitted.context.season > 1:
+        choices.append("Tied each date to the same weekday of the week before.")
+        if fitted.context.holidays.any():
+            choices.append("Tied each holiday, and the day after, to a like weekday.")
+    if rates.changes(fitted.context.exposure):
+        choices.append("Modelled the counts for each unit of exposure.")
+    if fitted.graph is not None:
+        choices.append("Drew neighbouring locations toward each other.")
+    if n_gross := fitted.state.n_capped + fitted.screened.events.n_outliers:
+        choices.append(f"Gross changes, capped for learning but counted in full: {n_gross:,}.")
+    return *choices, *_on_missed_releases(fitted)
 
 
 class AutoMTC(FactorModel[Learned], title="Default"):
@@ -125,16 +142,5 @@ class AutoMTC(FactorModel[Learned], title="Default"):
     def choices_(self) -> tuple[str, ...]:
         """Sentences that say what the fit chose and what it repaired."""
         fitted = self._require_fit()
-        choices = [_on_the_blend(fitted)]
-        if fitted.context.season > 1:
-            choices.append("Tied each date to the same weekday of the week before.")
-            if fitted.context.holidays.any():
-                choices.append("Tied each holiday, and the day after, to a like weekday.")
-        if rates.changes(fitted.context.exposure):
-            choices.append("Modelled the counts for each unit of exposure.")
-        if fitted.graph is not None:
-            choices.append("Drew neighbouring locations toward each other.")
-        if n_gross := fitted.state.n_capped + fitted.screened.events.n_outliers:
-            choices.append(f"Gross changes, capped for learning but counted in full: {n_gross:,}.")
         with threads(thread_count(self.n_jobs)):
-            return *choices, *_on_missed_releases(fitted)
+            return once(fitted, "choices", partial(_choices, fitted))

@@ -1,6 +1,7 @@
 """The table of forecasts, from a model's nowcast and any older totals."""
 
 from collections.abc import Sequence
+from functools import partial
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from mtc_fast._types import Floats
 from mtc_fast.counts.limits import check_memory
 from mtc_fast.errors import ShortHistoryError, warn
+from mtc_fast.fits.answers import once
 from mtc_fast.reports.options import option
 from mtc_fast.results.expected import Expected
 from mtc_fast.results.forecasts.origins import FinalTotals
@@ -131,18 +133,14 @@ def _history(expected: Expected, aggregation: Aggregation, present: Present, pas
     )
 
 
-def forecast_arrays(
+def _forecasts(
     expected: Expected,
     aggregation: Aggregation,
     steps: int,
     levels: Sequence[float],
     past: Floats | None,
-    is_flat: bool = False,
+    is_flat: bool,
 ) -> Floats:
-    """Return the forecasts and their quantiles, as (1 + quantile level, location, feature, lead).
-
-    ``past`` holds older totals (date, series).
-    """
     shape = aggregation.shape(expected.counts.n_locations)
     check_memory((len(levels) + 2) * steps * shape[0] * shape[1], "steps or quantiles")
     present = Present.of(expected, aggregation.of_all_groups(), with_errors=bool(levels))
@@ -165,13 +163,36 @@ def forecast_arrays(
     return values if factors is None else values * factors[..., -1:]
 
 
+def forecast_arrays(
+    expected: Expected,
+    aggregation: Aggregation,
+    steps: int,
+    levels: Sequence[float],
+    past: Floats | None,
+    is_flat: bool = False,
+) -> Floats:
+    """Return the forecasts and their quantiles, as (1 + quantile level, location, feature, lead).
+
+    ``past`` holds older totals (date, series). No level depends on the others, so a kept answer serves any of its own.
+    """
+    question = "forecast", aggregation.identity, steps, id(past), is_flat
+    answers: list[tuple[list[float], Floats, Floats | None]] = once(expected.fitted, question, list)
+    for known_levels, values, _ in answers:
+        if set(levels) <= set(known_levels):
+            return values[[0, *(1 + known_levels.index(level) for level in levels)]]
+    values = _forecasts(expected, aggregation, steps, levels, past, is_flat)
+    answers.append((list(levels), values, past))  # which keeps ``past`` alive, and so its id unique
+    return values
+
+
 def past_totals(expected: Expected, source: Any) -> Floats | None:
     """Read older totals (date, series) from a file or table, or return None if there is no source."""
     if source is None:
         return None
     from mtc_fast.io.keyed.past import read_past  # which needs polars
 
-    return read_past(source, expected.fitted.labelled, _KEPT_YEARS)
+    read = partial(read_past, source, expected.fitted.labelled, _KEPT_YEARS)
+    return once(expected.fitted, ("past", source), read) if isinstance(source, str) else read()
 
 
 def forecast_table(
