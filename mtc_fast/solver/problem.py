@@ -18,6 +18,7 @@ import numpy as np
 from mtc_fast._types import Array, Bools, Factors, Floats
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.solver import passes
+from mtc_fast.solver.masks import masked_products
 from mtc_fast.solver.passes import Imputed, Slab
 from mtc_fast.solver.penalties import Penalty
 from mtc_fast.tensors.modes import Coordinates, Modes
@@ -62,13 +63,6 @@ class Iterate(NamedTuple):
 
 def _weighted(factors: Sequence[Factor]) -> list[Floats]:
     return [factor.weighted for factor in factors]
-
-
-def masked_products(left: Floats, right: Floats, mask: Bools) -> Floats:
-    """Return, for each row i of ``mask``, the sum of ``outer(left[j], right[j])`` over the j that it marks."""
-    if len(left) > len(mask):
-        return (left.T * mask[:, None]) @ right
-    return (mask @ (left[:, :, None] * right[:, None]).reshape(len(left), -1)).reshape(len(mask), left.shape[1], -1)
 
 
 def _penalty_terms(factors: Sequence[Factor], mode: int, shrinkage: float) -> tuple[Floats, Floats]:

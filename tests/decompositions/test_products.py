@@ -16,8 +16,9 @@ from mtc_fast.decompositions import inplace
 from mtc_fast.kernels import threads
 from mtc_fast.kernels.fold import FALL, SIZE
 from mtc_fast.kernels.strided import blend
+from mtc_fast.solver.masks import masked_products
 from mtc_fast.solver.penalties import random_walk
-from mtc_fast.solver.problem import Quadratic, masked_products
+from mtc_fast.solver.problem import Quadratic
 from mtc_fast.solver.steps import minimise
 from mtc_fast.tensors import modes
 from tests.helpers import reference
@@ -83,10 +84,11 @@ def test_both_passes_in_single_precision(rng, n_outer, n_inner, n_columns, rank,
     assert_allclose(matrix.multiply_transposed(outer, inner), array.T @ reference.khatri_rao([outer, inner]), rtol=1e-5)
 
 
-@given(rngs, st.integers(1, 9), st.booleans())
-def test_products_over_a_mask(rng, rank, triangular):
-    mask = reference.arrived(7, 5) if triangular else rng.random((7, 5)) < 0.6
-    for each in (mask, mask.T):
+@given(rngs, st.integers(1, 9), st.sampled_from([(7, 5), (70, 50)]), st.sampled_from([0, 0.005, 0.4]))
+def test_products_over_a_mask(rng, rank, shape, share_of_holes):
+    mask = reference.arrived(*shape) & (rng.random(shape) >= share_of_holes)
+    mask[: rng.integers(shape[0] + 1) * rng.integers(2)] = False
+    for each in (mask, mask.T, ~mask):
         left, right = factors_for(rng, [each.shape[1]] * 2, rank)
         close(masked_products(left, right, each), np.einsum("ij,jr,js->irs", each, left, right))
 
