@@ -18,10 +18,10 @@ from mtc_fast.screening.missed import Rhythm
 from mtc_fast.screening.screen import Events
 from mtc_fast.storage.schema import Tree
 from mtc_fast.timeline import Timeline
-from mtc_fast.uncertainty.past import first_origin
+from mtc_fast.uncertainty.past import first_origin, origin_spacing
 
 State = TypeVar("State")
-#: The amounts (horizon, series) that were still to come at each of the latest origins, newest first.
+#: The amounts (horizon, series) that were still to come at each origin of `recorded_ages`, newest first.
 Record: TypeAlias = Blocks[list[Array]]
 
 
@@ -97,7 +97,7 @@ class Method(ABC, Generic[State]):
         return (self.restart(counts.first(origin), context.first(origin)) for origin in origins)
 
     def _replayed(self, counts: BlockedCounts, context: Context) -> Record:
-        origins = range(first_origin(counts, context.opening), counts.n_dates)
+        origins = range(first_origin(counts, context.opening), counts.n_dates, origin_spacing(counts.max_delay))
         record: list[Blocks[Array]] = []
         for origin, state in zip(origins, self._past_states(counts, context, origins), strict=True):
             record.insert(0, self.to_come(state, counts.first(origin)).apply(np.asarray, np.float32))
@@ -129,6 +129,7 @@ class OnlineMethod(Method[State]):
     def _past_states(self, counts: BlockedCounts, context: Context, origins: range) -> Iterator[State]:
         state = self.restart(counts.first(origins[0]), context.first(origins[0]))
         yield state
-        for origin in origins[1:]:
-            state = self.advance(state, counts.first(origin), context.first(origin))
-            yield state
+        for n_dates in range(origins[0] + 1, origins[-1] + 1):
+            state = self.advance(state, counts.first(n_dates), context.first(n_dates))
+            if n_dates in origins:
+                yield state

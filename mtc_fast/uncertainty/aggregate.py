@@ -21,7 +21,7 @@ class Aggregate(NamedTuple):
     """The counts and estimates of one block of groups. The groups are the series of ``counts``."""
 
     counts: Counts
-    record: Sequence[Array]  # by age: (horizon, group), what was expected to come
+    record: Sequence[Array]  # by origin, newest first: (horizon, group), what was expected to come
     filled: Sparse | None = None  # (date, group): the estimate of unknown cells
     variances: Sparse | None = None  # (date, group): the variance of that estimate
     missed_errors: Sparse | None = None  # (date, group): the standard error that missed releases add

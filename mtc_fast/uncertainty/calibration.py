@@ -9,7 +9,7 @@ from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.kernels.threads import map_blocks
 from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.aggregation import date_windows, horizon_windows
-from mtc_fast.uncertainty.past import History, Past, Trust
+from mtc_fast.uncertainty.past import History, Past, Trust, steps_spanned
 from mtc_fast.uncertainty.quantiles import CellErrors, fitted_horizons, lasting_share, standard_quantiles
 
 # The calibration is fitted to a sample of about this many groups, and each horizon's table to this many errors.
@@ -233,7 +233,7 @@ class Calibration(NamedTuple):
 
     def _offsets(self, aggregate: Aggregate) -> Floats:
         counts = aggregate.counts
-        n_dates = len(self.trust.weights) + counts.max_delay + self.window
+        n_dates = steps_spanned(len(self.trust.weights), counts.max_delay) + counts.max_delay + self.window
         totals = date_windows(counts.last(n_dates).totals, self.window)[::-1]
         to_come = horizon_windows(aggregate.record[0], self.window).astype(np.float32)
         usual_totals = _usual_totals(np.abs(totals[: len(to_come)] + to_come), totals)

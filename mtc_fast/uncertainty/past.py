@@ -1,4 +1,4 @@
-"""A method's errors at past origins. Arrays are (age, horizon, group)."""
+"""A method's errors at past origins. Arrays are (origin, horizon, group), newest origin first."""
 
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from mtc_fast.uncertainty.aggregation import date_windows, horizon_windows
 _WANTED_ORIGINS = 40
 _FEWEST_ORIGINS = 8
 _RECORD_VALUES = 3_000_000
+_WEEK = 7
 #: With fewer past origins than this, the errors are Mack's.
 FEWEST_REPLAYED = 6
 # An error is weighted by the share that has arrived of what was to come. Below this share it is ignored.
@@ -30,8 +31,23 @@ def has_full_record(counts: Shaped) -> bool:
     return _affordable_origins(counts) >= _WANTED_ORIGINS
 
 
+def origin_spacing(max_delay: int) -> int:
+    """Return the number of steps between a record's origins.
+
+    Long delays make a record span many steps, of which it keeps from one to two times `_WANTED_ORIGINS`. The spacing is
+    no multiple of a week, so that every weekday is among them.
+    """
+    spacing = 1 + max_delay // 2 // _WANTED_ORIGINS
+    return spacing - (spacing % _WEEK == 0)
+
+
+def steps_spanned(n_origins: int, max_delay: int) -> int:
+    """Return the number of steps from the oldest of a record's origins to the present, counting both."""
+    return (n_origins - 1) * origin_spacing(max_delay) + 1
+
+
 def record_length(counts: Shaped) -> int:
-    """Return the number of origins that a record holds, including the present one."""
+    """Return the number of steps that a record may span, including the present one."""
     return counts.max_delay // 2 + max(_FEWEST_ORIGINS, min(_WANTED_ORIGINS, _affordable_origins(counts)))
 
 
@@ -40,9 +56,15 @@ def _fewest_dates(counts: Shaped, opening: int) -> int:
     return min(max(counts.n_delays, opening + 2), counts.n_dates)
 
 
+def recorded_ages(counts: Shaped, opening: int = 0) -> Ints:
+    """Return the steps by which each origin of a record lies before the present, from 0 up."""
+    n_steps = min(record_length(counts), counts.n_dates - _fewest_dates(counts, opening) + 1)
+    return np.arange(0, n_steps, origin_spacing(counts.max_delay))
+
+
 def first_origin(counts: Shaped, opening: int = 0) -> int:
     """Return the earliest origin to replay, as its number of dates. ``opening`` is the step of the first release."""
-    return max(counts.n_dates - record_length(counts) + 1, _fewest_dates(counts, opening))
+    return counts.n_dates - int(recorded_ages(counts, opening)[-1])
 
 
 def can_replay(triangles: Floats, counts: Shaped, opening: int = 0) -> bool:
@@ -53,9 +75,9 @@ def can_replay(triangles: Floats, counts: Shaped, opening: int = 0) -> bool:
     if counts.n_dates - _fewest_dates(counts, opening) < max(FEWEST_REPLAYED, counts.max_delay // 2):
         return False
     sizes = np.abs(triangles).sum(axis=0)[:, 1:]
-    n_origins = counts.n_dates - first_origin(counts, opening) + 1
+    ages = recorded_ages(counts, opening)
     steps = np.add.outer(np.arange(counts.n_dates), np.arange(1, counts.n_delays))
-    trust = Trust.of((sizes * (steps >= counts.n_dates - n_origins)).sum(axis=0), n_origins, 1)
+    trust = Trust.of((sizes * (steps >= counts.n_dates - 1 - ages[-1])).sum(axis=0), ages.size, 1)
     is_awaited = sizes.sum(axis=0)[::-1].cumsum()[::-1] > 0
     return bool(np.any(trust.weights, axis=0)[is_awaited].all())
 
@@ -63,28 +85,28 @@ def can_replay(triangles: Floats, counts: Shaped, opening: int = 0) -> bool:
 class History(NamedTuple):
     """The inputs from which past errors are computed. The last axis of each array is the group."""
 
-    predicted: Array  # (age, horizon): what was expected to come
-    releases: Array  # (age, delay from 1 up): what came in the step that led up to each origin
+    predicted: Array  # (origin, horizon): what was expected to come, newest origin first
+    releases: Array  # (step, delay from 1 up): what came in each step that the origins span, likewise
     totals: Array  # (horizon): the present totals, for as many dates as any origin looked at
     features: Ints  # the feature of each group
 
     @classmethod
     def of(cls, aggregate: Aggregate, window: int, chosen: Ints | None = None) -> "History":
         counts = aggregate.counts
-        n_origins = min(len(aggregate.record), counts.n_dates - counts.max_delay)
-        recent = counts.last(n_origins + counts.max_delay + window)
-        record = aggregate.record[:n_origins]
+        record = aggregate.record[: (counts.n_dates - counts.n_delays) // origin_spacing(counts.max_delay) + 1]
+        n_steps = steps_spanned(len(record), counts.max_delay)
+        recent = counts.last(n_steps + counts.max_delay + window)
         groups: Ints = np.arange(counts.n_series)
         if chosen is not None:
             recent = recent.take(chosen)
             record = [each[:, chosen] for each in record]
             groups = chosen
         totals = date_windows(recent.totals, window)[::-1]
-        return cls(np.array(record, np.float32), recent.releases(n_origins)[:, 1:], totals, groups % counts.n_features)
+        return cls(np.array(record, np.float32), recent.releases(n_steps)[:, 1:], totals, groups % counts.n_features)
 
 
 class Trust(NamedTuple):
-    """The completeness of each past error, and the weight that follows from it. Arrays are (age, horizon)."""
+    """The completeness of each past error, and the weight that follows from it. Arrays are (origin, horizon)."""
 
     arrived: Floats  # the share of what was to come that has come, or 1 where that is too little to use
     weights: Floats  # the weight of the error: that share, or 0 where it is too little to use
@@ -94,7 +116,8 @@ class Trust(NamedTuple):
         """Compute the shares and weights from ``volumes``, the amount that arrives at each delay from 1 up."""
         n_horizons = volumes.size
         left = np.append(horizon_windows(volumes[::-1].cumsum()[::-1, None], window), 0.0)
-        ages, horizons = np.ogrid[:n_origins, :n_horizons]
+        ages = origin_spacing(n_horizons) * np.arange(n_origins)[:, None]
+        horizons = np.arange(n_horizons)
         arrived = 1 - left[np.minimum(horizons + ages, n_horizons)] / (left[horizons] + TINY)
         is_usable = (arrived >= _LEAST_ARRIVED) & (ages > 0)
         return cls(np.where(is_usable, arrived, 1.0), np.where(is_usable, arrived, 0.0))
@@ -110,16 +133,19 @@ class Past(NamedTuple):
     @classmethod
     def of(cls, history: History, trust: Trust, window: int) -> "Past":
         """Compute the past errors. The error of an incomplete date is scaled up from the part that has come."""
-        n_origins, n_horizons, _ = shape = history.predicted.shape
+        _, n_horizons, n_groups = shape = history.predicted.shape
         predicted = horizon_windows(history.predicted, window)
         finals, errors = np.empty((2, *shape), np.float32)
-        since, now = np.zeros((2, n_origins + n_horizons, shape[2]), np.float32)  # both indexed by present horizon
+        n_steps = len(history.releases)
+        since, now = np.zeros((2, n_steps + n_horizons, n_groups), np.float32)  # both indexed by present horizon
         now[:n_horizons] = predicted[0]
-        for age in range(n_origins):
-            dates = slice(age, age + n_horizons)
-            surprise = horizon_windows(since[dates], window) - predicted[age]
-            np.subtract(history.totals[dates], surprise, out=finals[age], casting="same_kind")
-            np.add(surprise, now[dates], out=errors[age])
+        for age in range(n_steps):
+            origin, is_between = divmod(age, origin_spacing(n_horizons))
+            if not is_between:
+                dates = slice(age, age + n_horizons)
+                surprise = horizon_windows(since[dates], window) - predicted[origin]
+                np.subtract(history.totals[dates], surprise, out=finals[origin], casting="same_kind")
+                np.add(surprise, now[dates], out=errors[origin])
             since[age + 1 : age + 1 + n_horizons] += history.releases[age]
         late = np.flatnonzero(first_dates(history.totals[::-1]))
         errors[..., late] *= predicted[..., late].any(axis=1, keepdims=True)  # a series' start is no error

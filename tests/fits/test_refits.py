@@ -71,3 +71,12 @@ def test_a_loaded_model_that_is_updated_screens_its_counts_once(tmp_path, monkey
     monkeypatch.setattr(fitted_module, "screen", counted)
     mtc.load(tmp_path / "m.mtc").update(CELLS[:, :, [8, 7, 6], [0, 1, 2]]).doubts()
     assert n_dates_screened == [9]
+
+
+@pytest.mark.parametrize(
+    "model", [mtc.ChainLadder(), mtc.MTC(1, tol=0, max_iter=30, update_sweeps=8), mtc.AutoMTC()], ids=repr
+)
+def test_a_spaced_record_holds_each_origins_own_estimate(model):
+    sizes = 1000 * 1.02 ** np.arange(150)
+    (record,) = fit_of(even(np.ones(81), 150) * sizes[:, None], model).record
+    assert_allclose(np.array(record)[:8, 10, 0], 70 * sizes[-11::-2][:8], rtol=0.008)

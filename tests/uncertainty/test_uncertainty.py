@@ -4,10 +4,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
 from mtc_fast.counts.arrays import from_array
+from mtc_fast.counts.counts import Shaped
 from mtc_fast.reports import unwrap
 from mtc_fast.uncertainty import mack
 from mtc_fast.uncertainty.aggregate import Aggregate
-from mtc_fast.uncertainty.past import History, Past, Trust
+from mtc_fast.uncertainty.past import History, Past, Trust, recorded_ages
 from mtc_fast.uncertainty.quantiles import standard_quantiles
 from tests.helpers.counts import METHODS, poisson
 from tests.helpers.tables import RAA
@@ -113,3 +114,20 @@ def test_a_bias_that_has_never_failed_may_reverse_when_a_wave_turns():
     counts = np.random.default_rng(0).poisson(np.outer(wave, shares / shares.sum()), (5, 1, 25, 12))
     high = mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).nowcast([0.975]).quantiles[0.975]
     assert (high[..., -3:] > counts[:, :, -3:].sum(axis=3)).all()
+
+
+@pytest.mark.parametrize(("max_delay", "spacing"), [(79, 1), (80, 2), (365, 5), (480, 6), (560, 8)])
+def test_long_delays_space_the_origins_but_never_by_weeks(max_delay, spacing):
+    ages = recorded_ages(Shaped(1, 1, 2000, max_delay + 1))
+    assert ages.tolist() == list(range(0, max_delay // 2 + 40, spacing))
+
+
+def test_errors_at_spaced_origins_are_those_of_the_same_origins_among_all():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(9, (2, 1, 100, 81))
+    record = list(rng.random((9, 80, 2)))
+    (block,) = from_array(counts, "auto").blocks
+    trust = Trust.of(np.ones(80), 5, 1)
+    assert_allclose(trust.arrived[2:, 0], [4 / 80, 6 / 80, 8 / 80])
+    expected = reference.past_errors(counts.reshape(2, 100, 81), record, trust.arrived.repeat(2, axis=0)[:9])[::2]
+    assert_allclose(Past.of(History.of(Aggregate(block, record[::2]), 1), trust, 1).errors, expected, 1e-4, 1e-2)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mtc_fast._types import Ints
 from mtc_fast.counts.counts import Shaped
-from mtc_fast.uncertainty.past import first_origin, has_full_record
+from mtc_fast.uncertainty.past import has_full_record, recorded_ages
 
 #: The CP model learns from this many dates beyond the incomplete ones. Older ones tell little of today's reporting.
 COMPLETE_DATES = 70
@@ -22,19 +22,19 @@ class Origins(NamedTuple):
     """The forecast origins to replay. An origin's *age* is the number of steps by which it lies before the present."""
 
     ages: Ints  # oldest first, and ending with 0
-    n_recorded: int  # the number of latest origins, which are consecutive and serve the intervals
+    n_recorded: int  # the number of latest origins, which serve the intervals
     n_dates_seen: int  # the number of latest dates that any origin sees
 
     @classmethod
     def of(cls, counts: Shaped, opening: int = 0) -> "Origins":
         """Choose the origins of counts whose first release came in the step ``opening``."""
-        n_recorded = counts.n_dates - first_origin(counts, opening) + 1
+        recorded = recorded_ages(counts, opening)
         n_earlier = _EARLIER_ORIGINS if has_full_record(counts) else 0
-        earlier = n_recorded - 1 + _SPACING * np.arange(1, n_earlier + 1)
+        earlier = recorded[-1] + _SPACING * np.arange(1, n_earlier + 1)
         earlier = earlier[counts.n_dates - earlier - counts.max_delay >= _FEWEST_COMPLETE]
         earlier = earlier[counts.n_dates - earlier > opening + 1]
-        ages = np.append(np.arange(n_recorded), earlier)[::-1]
-        return cls(ages, n_recorded, min(counts.max_delay + COMPLETE_DATES + int(ages[0]), counts.n_dates))
+        ages = np.append(recorded, earlier)[::-1]
+        return cls(ages, recorded.size, min(counts.max_delay + COMPLETE_DATES + int(ages[0]), counts.n_dates))
 
     @property
     def n_dates(self) -> Ints:

@@ -64,11 +64,11 @@ def _priors(sums: Floats, date: Floats, delay: Floats, mean_series: Floats) -> F
 def _pooled_ratios(summary: Summary, origins: Origins, window: int) -> tuple[Floats, Bools]:
     """Give the pooled development ratios (origin, horizon, feature), and whether nothing is ever known at each age."""
     sums = summary.sums
-    _, n_dates, n_horizons, _ = sums.pairs.shape
-    delays = np.arange(1, n_horizons + 1)
-    ages = np.subtract.outer(origins.n_dates, np.arange(1, n_dates + 1))
-    counted = (delays[:, None, None] <= ages) & (ages < window)
-    before, added = counted @ sums.pairs.swapaxes(1, 2)
+    delays = np.arange(1, sums.pairs.shape[2] + 1)
+    running = np.pad(sums.pairs.cumsum(axis=1), [(0, 0), (1, 0), (0, 0), (0, 0)])  # over the dates before each
+    firsts = (origins.n_dates - window).clip(min=0)
+    stops = np.maximum(origins.n_dates - delays[:, None], firsts)
+    before, added = running[:, stops, delays[:, None] - 1] - running[:, firsts, delays[:, None] - 1]
     latest = sums.running[(origins.n_dates - delays[:, None]).clip(min=0), delays[:, None] - 1]
     by_origin = np.array([before, added, latest])
     return development_ratios(with_lent_sums(by_origin)).swapaxes(0, 1), blank_ages(by_origin).swapaxes(0, 1)

@@ -61,7 +61,8 @@ class _Window(NamedTuple):
 
     dates: slice
     lags: Ints  # each date's seasonal lag, counted from the window's first date
-    problem: Problem  # on the pooled counts
+    weights: list[Floats]  # by mode, for the pooled counts
+    penalties: list[Penalty | None]
     growth: float  # the steady growth from one date to the next
     sizes: Floats  # (location, feature): the sum of the absolute totals of the pooled counts
 
@@ -88,7 +89,11 @@ class _Window(NamedTuple):
         growth = steady_growth(origin, summary)
         walk = random_walk(lags, growth, _SMOOTHNESS)
         penalties = [summary.neighbours if summary.groups is None else None, None, walk, None]
-        return cls(dates, lags, summary.pooled_problem.between(dates, weights, penalties), growth, sizes)
+        return cls(dates, lags, weights, penalties, growth, sizes)
+
+    def problem(self, summary: Summary) -> Problem:
+        """Give the problem on the pooled counts. It is not kept, since it has an index of every cell."""
+        return summary.pooled_problem.between(self.dates, self.weights, self.penalties)
 
 
 class CpModel(NamedTuple):
@@ -107,7 +112,7 @@ class CpModel(NamedTuple):
         sizes = relative_sizes(summary.sizes)
         shares = sizes / np.bincount(summary.groups, sizes)[summary.groups]
         rows = self.factors.location[summary.groups[locations]] * shares[locations, None]
-        pooled = self.window.problem
+        pooled = self.window
         weights = [sizes[locations] ** -0.5, *pooled.weights[1:]]
         problem = problem.between(self.window.dates, weights, [penalty, *pooled.penalties[1:]])
         quadratic = problem.first_quadratic(self.factors._replace(location=rows))
@@ -136,24 +141,24 @@ def _first_factors(window: _Window) -> list[Floats]:
     """
     of_features = window.sizes.sum(axis=0)
     of_locations = window.sizes @ (1 / feature_units(of_features))
-    _, _, n_dates, n_delays = window.problem.shape
+    _, _, n_dates, n_delays = map(len, window.weights)
     pattern = 0.05 + np.arange(1, n_dates + n_delays + 1)[:, None] ** 2 * _ROOTS[:RANK] % 1
     location = np.tile(of_locations[:, None] / (of_locations.max() + TINY), RANK)
     feature = np.tile(of_features[:, None] / (of_features.max() + TINY), RANK)
     return [location, feature, pattern[n_delays:], pattern[:n_delays]]
 
 
-def _started(window: _Window, season: int, n_sweeps: int) -> CpModel:
+def _started(window: _Window, summary: Summary, n_sweeps: int) -> CpModel:
     """Fit the model at an origin from the deterministic start."""
-    problem = window.problem
-    start = two_stage_start(problem, _first_factors(window), n_sweeps, season)
+    problem = window.problem(summary)
+    start = two_stage_start(problem, _first_factors(window), n_sweeps, summary.context.season)
     solution = descend(problem, start, hals_to_zero, n_sweeps)
     return CpModel(Components._make(rescaled(problem, solution.factors)), np.array(solution.losses), window)
 
 
-def _swept(before: CpModel, window: _Window, with_loss: bool) -> CpModel:
+def _swept(before: CpModel, window: _Window, summary: Summary, with_loss: bool) -> CpModel:
     """Warm-start the model at a later origin, and take one sweep. Each new date starts from its seasonal lag."""
-    problem = window.problem
+    problem = window.problem(summary)
     dates = list(before.factors.date[window.dates.start - before.window.dates.start :])
     for lag in window.lags[len(dates) :]:
         dates.append(dates[max(lag, 0)])
@@ -174,8 +179,8 @@ def fit_models(summary: Summary, origins: Origins, progress: Progress) -> list[C
         progress(len(models), n_origins)
         window = _Window.at(n_dates, summary)
         if models and models[-1].factors.date.any():
-            models.append(_swept(models[-1], window, with_loss=len(models) == n_origins - 1))
+            models.append(_swept(models[-1], window, summary, with_loss=len(models) == n_origins - 1))
         else:
-            models.append(_started(window, summary.context.season, _START_SWEEPS))
+            models.append(_started(window, summary, _START_SWEEPS))
     progress(n_origins, n_origins)
     return models

@@ -13,6 +13,7 @@ from mtc_fast.results.nowcast import recent_arrays
 from mtc_fast.results.selection import labels_of, rate_factors
 from mtc_fast.results.trends import trend_table
 from mtc_fast.uncertainty.aggregation import Aggregation
+from mtc_fast.uncertainty.past import origin_spacing
 
 # A chart shows the incomplete dates and this many before them, or as many again if that is more.
 _EARLIER_DATES = 15
@@ -58,14 +59,15 @@ def trend_window(expected: Expected, window: int) -> int:
 def _newest_then(counts: Counts, record: list[Array], n_origins: int, window: int) -> Floats:
     """Return each past origin's estimate (origin, series) of its newest window, oldest first.
 
-    A last row of NaN stands for the present origin.
+    The row of the present is NaN, and so are those of steps between the recorded origins.
     """
-    ages = range(min(n_origins, len(record) - 1, counts.n_dates - window), 0, -1)
-    then = [
-        counts.first(counts.n_dates - age).last(window).totals.sum(axis=0) + record[age][:window].sum(axis=0)
-        for age in ages
-    ]
-    return np.reshape([*then, np.full(counts.n_series, np.nan)], (-1, counts.n_series))
+    spacing = origin_spacing(counts.max_delay)
+    oldest = min(n_origins, spacing * (len(record) - 1), counts.n_dates - window)
+    then = np.full((oldest + 1, counts.n_series), np.nan)
+    for age in range(spacing, oldest + 1, spacing):
+        reported = counts.first(counts.n_dates - age).last(window).totals.sum(axis=0)
+        then[-1 - age] = reported + record[age // spacing][:window].sum(axis=0)
+    return then
 
 
 def _has_missed(counts: Counts, missed: Array) -> Floats:

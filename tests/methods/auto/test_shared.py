@@ -62,7 +62,7 @@ def test_the_prior_counts_are_those_of_a_mean_location(candidates):
 
 
 def test_a_cell_weighs_by_the_inverse_root_of_its_sizes_and_fades_with_age(candidates):
-    location, feature, date, delay = candidates.models[-1].window.problem.weights
+    location, feature, date, delay = candidates.models[-1].window.weights
     sizes = so_far(24).sum(axis=2)
     by_delay = np.array([CELLS[:, :, : 24 - k, k].mean() for k in range(3)])
     for found, each in [(location, sizes.sum(axis=1)), (feature, sizes.sum(axis=0)), (delay, by_delay)]:
