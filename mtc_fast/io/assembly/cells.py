@@ -131,19 +131,35 @@ class _Arrivals:
         return columns, gaps
 
 
-def _summed(cells: Ints, values: Floats, shape: tuple[int, int]) -> Sparse:
-    """Sum the values by cell into a sparse matrix.
+def _sums_by_cell(cells: Ints, values: Floats, n_cells: int) -> tuple[Ints, Floats]:
+    """Return the distinct cells in order, and the sum of each one's values.
 
-    The keys carry each row's position in their low bits, so one sort suffices, which is far quicker than an argsort.
+    Cases need only be counted. Otherwise the keys carry each row's position in their low bits, so one sort suffices,
+    which is far quicker than an argsort.
     """
-    n_bits = cells.size.bit_length()
-    keys = np.sort(cells << n_bits | np.arange(cells.size))
-    cells = keys >> n_bits
-    firsts = np.flatnonzero(np.diff(cells, prepend=-1))
+    are_cases = (values == 1).all()
+    if are_cases:
+        keys = cells = np.sort(cells.astype(np.int32) if n_cells < 2**31 else cells)
+    else:
+        n_bits = cells.size.bit_length()
+        keys = np.sort(cells << n_bits | np.arange(cells.size))
+        cells = keys >> n_bits
+    is_first = np.ones(cells.size, bool)
+    np.not_equal(cells[1:], cells[:-1], out=is_first[1:])
+    firsts = np.flatnonzero(is_first)
+    if are_cases:
+        return cells.take(firsts), np.diff(firsts, append=cells.size).astype(np.float64)
     sums = np.add.reduceat(values[keys & ((1 << n_bits) - 1)], firsts)
-    cells = cells[firsts][sums != 0]
-    starts = np.searchsorted(cells, np.arange(shape[0] + 1) * shape[1])
-    return scipy.sparse.csr_array((sums[sums != 0], cells % shape[1], starts), shape)
+    return cells.take(firsts[sums != 0]), sums[sums != 0]
+
+
+def _summed(cells: Ints, values: Floats, shape: tuple[int, int]) -> Sparse:
+    """Sum the values by cell into a sparse matrix."""
+    n_series, n_columns = shape
+    cells, sums = _sums_by_cell(cells, values, (n_series + 1) * n_columns)
+    first_cells = (np.arange(n_series + 1) * n_columns).astype(cells.dtype)
+    starts = np.searchsorted(cells, first_cells)
+    return scipy.sparse.csr_array((sums, cells - first_cells[:-1].repeat(np.diff(starts)), starts), shape)
 
 
 def _place(chunks: Iterable[Rows], n_rows: int, n_series: int, columns: _Arrivals) -> Layers:
