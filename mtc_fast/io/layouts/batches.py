@@ -1,6 +1,5 @@
 """Rows as narrow integer codes, in order of location, which wait until the whole source has been seen."""
 
-import sys
 import tempfile
 import threading
 from collections.abc import Sequence
@@ -10,6 +9,7 @@ from functools import cached_property
 from typing import IO, Any, NamedTuple
 
 import numpy as np
+import polars as pl
 
 from mtc_fast._types import Array, Ints
 from mtc_fast.io.values.unknowns import is_dash
@@ -111,7 +111,7 @@ class Batch(NamedTuple):
     """A batch of coded rows, sorted by location.
 
     The first three fields say what the codes stand for. They hold labels and packed keys at first, and later positions
-    among those of the whole source.
+    among those of the whole source. Locations may be many, so their labels stay in polars, which releases the GIL.
     """
 
     locations: Any
@@ -125,7 +125,7 @@ class Batch(NamedTuple):
     def sorted(
         cls,
         location: Ints,
-        labels: tuple[Sequence[str], Sequence[str]],
+        labels: tuple[pl.Series, Sequence[str]],
         keys: Ints,
         codes: Codes,
         position: int,
@@ -133,8 +133,9 @@ class Batch(NamedTuple):
     ) -> "Batch":
         """Build a batch with its rows sorted by location label, so that any block of locations is one run of rows."""
         locations = labels[0]
-        sizes = np.bincount(location, minlength=len(labels[0]))
-        in_order = sorted(np.flatnonzero(sizes).tolist(), key=locations.__getitem__)
+        sizes = np.bincount(location, minlength=len(locations))
+        in_order = locations.arg_sort().to_numpy()
+        in_order = in_order[sizes[in_order] > 0]
         starts = np.append(0, sizes[in_order].cumsum())
         by_code = np.zeros(len(locations), np.int64)
         by_code[in_order] = starts[:-1]
@@ -144,8 +145,7 @@ class Batch(NamedTuple):
             order = by_code[location].argsort(stable=True)
         feature, pair, values, rows = (spool.keep(narrowest(each).take(order)) for each in codes[:4])
         codes = Codes(feature, pair, values, rows, tuple(spool.keep(each.take(order)) for each in codes.strata))
-        names = list(map(sys.intern, map(locations.__getitem__, in_order)))  # batches share most of their labels
-        return cls(names, labels[1], spool.keep(keys), starts, codes, position)
+        return cls(locations.gather(in_order), labels[1], spool.keep(keys), starts, codes, position)
 
     def of_locations(self, span: slice) -> "Batch":
         """Return the shortest run of rows that holds the locations in ``span``, renumbered from its start."""

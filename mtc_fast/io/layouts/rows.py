@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import polars as pl
 
 from mtc_fast._types import Array, Bools, Ints
 from mtc_fast.blocks.blocks import Blocks
@@ -17,8 +18,6 @@ from mtc_fast.reports.options import Options
 from mtc_fast.timeline import as_dates
 
 if TYPE_CHECKING:
-    import polars as pl
-
     from mtc_fast.io.layouts.layout import Layout
 
 
@@ -147,35 +146,50 @@ class BlockRows:
         return Rows(self.legend, joined[0], joined[1], joined[2], joined[3], strata)
 
 
-def _labels_in_use(batches: list[Batch], keys: Ints, kept: Bools) -> tuple[set[str], set[str]]:
-    locations: set[str] = set()
+def _labels_in_use(batches: list[Batch], keys: Ints, kept: Bools) -> tuple[pl.Series, set[str]]:
+    locations = [pl.Series([], dtype=pl.String)]
     features: set[str] = set()
     for batch in batches:
         feature = np.asarray(batch.codes.feature)
         used = kept[np.searchsorted(keys, np.asarray(batch.pairs))]
         if used.all():
-            locations.update(batch.locations)
+            locations.append(batch.locations)
         else:
             rows = used[np.asarray(batch.codes.pair)]
-            locations.update(itertools.compress(batch.locations, np.logical_or.reduceat(rows, batch.starts[:-1])))
+            locations.append(batch.locations.filter(np.logical_or.reduceat(rows, batch.starts[:-1])))
             feature = feature[rows]
         features.update(itertools.compress(batch.features, marked(feature, len(batch.features))))
-    return locations, features
+    return pl.concat(locations).unique(), features
+
+
+def _positions(texts: pl.Series, labels: Sequence[str]) -> Ints:
+    """Give the `_Positions` of many texts, most of which are spelled exactly as their labels."""
+    numbers = np.arange(len(labels), dtype=np.int32)
+    found = texts.replace_strict(pl.Series(labels, dtype=pl.String), pl.Series(numbers), default=-1)
+    positions = found.to_numpy().astype(np.int32)
+    others = np.flatnonzero(positions < 0)
+    if others.size:
+        positions[others] = list(map(_Positions(labels).__getitem__, texts.gather(others)))
+    return positions
 
 
 def _numbered(
     batches: list[Batch], labels: tuple[Sequence[str], Sequence[str]], keys: Ints, pairs: Ints, spool: Spool | None
 ) -> list[Batch]:
     """Replace each batch's labels and keys by their positions among all labels and date pairs, or -1 if left out."""
-    locations, features = (_Positions(each) for each in labels)
+    if not batches:
+        return []
+    texts = [batch.locations for batch in batches]
+    locations = np.split(_positions(pl.concat(texts), labels[0]), np.cumsum(list(map(len, texts[:-1])), dtype=int))
+    features = _Positions(labels[1])
     keep = spool.keep if spool else np.asarray
     return [
         batch._replace(
-            locations=np.fromiter(map(locations.__getitem__, batch.locations), np.int32),
+            locations=own,
             features=np.array([features[label] for label in batch.features], np.int32),
             pairs=keep(pairs[np.searchsorted(keys, np.asarray(batch.pairs))]),
         )
-        for batch in batches
+        for batch, own in zip(batches, locations, strict=True)
     ]
 
 
@@ -213,13 +227,13 @@ class Source(NamedTuple):
     tables: Ints  # the number of each piece's table
     options: Options  # the user's options, with all that the rows have settled
     proven: bool  # whether the counts showed themselves to be running totals
-    exposure: "pl.DataFrame | None"  # the keyed rows of the exposure column, if there is one
+    exposure: pl.DataFrame | None  # the keyed rows of the exposure column, if there is one
     strata: dict[str, set[str]]  # the values of each column that is summed over, unless they are very many
 
     def labels_in_use(self, pairs: DatePairs) -> tuple[set[str], set[str]]:
         """Return the locations and the features that have a row in any of the ``pairs`` that are in use."""
         locations, features = zip(*self.batches.map(_labels_in_use, self.keys, pairs.used[self.places]), strict=True)
-        return set().union(*locations), set().union(*features)
+        return set(pl.concat(locations).unique().to_list()), set().union(*features)
 
     def by_block(
         self, pairs: DatePairs, labels: tuple[Sequence[str], Sequence[str]], edges: tuple[int, ...], spool: Spool | None

@@ -45,7 +45,7 @@ class Columns:
     def is_duration(self, name: str) -> bool:
         return self._table.frame[name].dtype == pl.Duration
 
-    def labels(self, names: tuple[str, ...], named: bool) -> tuple[Ints, list[str]]:
+    def labels(self, names: tuple[str, ...], named: bool) -> tuple[Ints, pl.Series]:
         return labels.labels(self._table, names, named)
 
     def numbers(self, name: str, decimal: str | None) -> tuple[Array, str | None]:

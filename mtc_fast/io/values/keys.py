@@ -33,7 +33,7 @@ def keyed_rows(
     for key, names in labelled.items():
         if names:
             codes, labels = table.labels(names, named=True)
-            rows[key] = pl.Series(labels).gather(codes)
+            rows[key] = labels.gather(codes)
     if columns[2]:
         dated = table.dated(columns[2])
         with collecting_notes([]):  # only the reports' own dates get notes
