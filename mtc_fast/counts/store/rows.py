@@ -130,6 +130,8 @@ class SparseRows:
         return by_slot
 
     def add_columns(self, targets: Ints, measure: int, out: Floats) -> None:
+        if measure == FALL and self.fibres.values.min(initial=0) >= 0:
+            return
         span = int(self.slots.min()), int(self.slots.max()) + 1
         kernels.add_columns(self.fibres, self._spread(targets), *span, measure, out)
 
