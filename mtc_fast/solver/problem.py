@@ -215,7 +215,7 @@ class Problem:
         """
         parts = self.slabs.map(passes.column_pass, current.imputed, *self._leading(_weighted(factors)), self.precision)
         observed, imputed = (reduce(np.add, each) for each in zip(*parts, strict=True))
-        return observed + imputed, observed
+        return observed + imputed if self.has_unknown else observed, observed
 
     def column_target(self, mode: int, partial: Floats, factors: Sequence[Factor]) -> Floats:
         """Return a column mode's target from the product of the second pass."""
