@@ -14,7 +14,7 @@ from mtc_fast.backtest import LEVELS
 
 from . import data
 from .data import Case
-from .measure import Job, Seconds, peak_megabytes, process
+from .measure import Job, Seconds, peak_megabytes, peak_of_process, process
 
 
 def fit(case: Case) -> Job:
@@ -33,6 +33,20 @@ def auto_fit(case: Case, n_jobs: int | None = None) -> Job:
     claims = data.claims(case)
     reports = claims.reports
     return lambda: mtc.AutoMTC(claims.graph, n_jobs=n_jobs).fit(reports).nowcast(LEVELS)
+
+
+def long_delays(n_dates: int, max_delay: int) -> Job:
+    """The default with seven quantiles, on 16 daily series."""
+    shape = (2, 2, 130, 81) if data.small() else (4, 4, n_dates, max_delay + 1)
+    counts = data.made_once(f"daily {shape}", lambda: mtc.datasets.simulate_claims(shape).counts)
+    reports = mtc.Reports.from_array(counts, step="day")
+    return lambda: mtc.AutoMTC().fit(reports).nowcast(LEVELS)
+
+
+def peak_of_long_delays(n_dates: int, max_delay: int) -> Job:
+    """A job whose figure is the megabytes at the peak of a process that has run `long_delays`."""
+    long_delays(n_dates, max_delay)()
+    return lambda: Seconds(peak_of_process())
 
 
 def iteration_of_a_fit(case: Case, rank: int) -> Job:

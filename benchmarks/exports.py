@@ -23,10 +23,12 @@ class Export(NamedTuple):
     suffix: str = "parquet"
     later: bool = False  # the lines that are paid in the week after, in place of those up to then
 
+    def next_week(self) -> "Export":
+        return self._replace(n_lines=self.n_lines // 50, n_parts=2, later=True)
+
     def folder(self) -> Path:
-        return _written(
-            self._replace(n_lines=20_000, n_locations=24, n_features=3, n_parts=3) if data.small() else self
-        )
+        small = self._replace(n_lines=400 if self.later else 20_000, n_locations=24, n_features=3, n_parts=3)
+        return _written(small if data.small() else self)
 
 
 CLAIM_LINES = Export(95_000_000, 3027, 22, 50)

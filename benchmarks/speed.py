@@ -4,20 +4,22 @@ import itertools
 import sys
 import time
 import tracemalloc
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
+from importlib.util import find_spec
 from statistics import geometric_mean, median
 
 import numba
+import numpy as np
 import polars as pl
 
 import mtc_fast as mtc
 from mtc_fast.backtest import LEVELS
 from mtc_fast.tensors.cells import as_cells
 
-from . import baselines, calls, data, decompositions, exports, panels, sparse, warehouse, workloads
+from . import actuarial, baselines, calls, data, decompositions, exports, panels, sparse, warehouse, workloads
+from .commands import Commands
 from .data import CLAIMS, SPARSE
 from .measure import Job, Run, hardware, in_new_process, markdown, medians, peak_megabytes, process, timed
 from .real import DENGUE
@@ -252,16 +254,58 @@ def lines() -> Rows:
     yield _process("reading 40 million lines of CSV", ours, "half the lines", theirs)
 
 
+def _in_turns(*jobs: Callable[[], Run]) -> list[Run]:
+    """The median time and the highest peak of each job, over three turns after one that compiles."""
+    turns = [[job() for job in jobs] for _ in range(4)][1:]
+    return [
+        Run(median(run.seconds for run in runs), max(run.megabytes for run in runs), runs[0].result)
+        for runs in zip(*turns, strict=True)
+    ]
+
+
 def series() -> Rows:
-    job = "990,000 series, from parts to quantiles"
-    folder = exports.MILLION_SERIES.folder()
-    tenth, whole = (in_new_process(warehouse.nowcast, each) for each in (exports.TENTH.folder(), folder))
-    yield _process(job, whole, "a tenth of the job", tenth)
-    yield _row(job, whole.seconds, "200 BLAS pairs", 200 * medians({"": baselines.blas_pair(CLAIMS, 10)})[""])
-    path = Path(data.scratch().name) / "m.mtc"
-    later = exports.MILLION_SERIES._replace(n_lines=800_000, n_parts=2, later=True)
-    yield _process("990,000 series, from parts to a saved model", in_new_process(warehouse.save, folder, path))
-    yield _process("loading, updating and saving it", in_new_process(warehouse.update, path, later.folder()))
+    ours, theirs = (Commands(exports.MILLION_SERIES, home) for home in (ROOT, unpacked(RELEASE)))
+    release = f"commit {RELEASE}"
+    first, first_then, tenth = _in_turns(ours.first, theirs.first, Commands(exports.TENTH).first)
+    yield _process("990,000 series, from parts to quantiles", first, release, first_then)
+    yield _process("the same", first, "a tenth of the job", tenth)
+    weekly, weekly_then = _in_turns(ours.weekly, theirs.weekly)
+    yield _process("their weekly command", weekly, release, weekly_then)
+    sizes = [f"{run.result:,.0f} MB" for run in (weekly, weekly_then)]
+    yield ["their model file", sizes[0], release, sizes[1], f"{weekly_then.result / weekly.result:.3g}"]
+
+
+def delays() -> Rows:
+    job = "16 daily series of 1,095 dates with 365 delays"
+    homes = ROOT, unpacked(RELEASE)
+    with ExitStack() as stack:
+        ours, theirs = (stack.enter_context(Side(home, calls.long_delays, 1095, 365)) for home in homes)
+        yield _versus(job, ours, f"commit {RELEASE}", theirs, 3)
+        third = stack.enter_context(Side(ROOT, calls.long_delays, 1095, 121))
+        yield _versus("the same", ours, "a third of the delays", third, 3)
+    with Side(ROOT, calls.peak_of_long_delays, 1095, 365) as peak:
+        yield _figure(f"{job}: the process's peak", f"{peak():.0f} MB")
+
+
+def chainladder() -> Rows:
+    rows = actuarial.frame()
+    job = f"from a frame of {len(rows):,} rows to final totals"
+    jobs = {
+        "`ChainLadder`": partial(actuarial.ours, rows, mtc.ChainLadder(window=actuarial.CASE.shape[2])),
+        "`AutoMTC` with an interval": partial(actuarial.ours, rows, mtc.AutoMTC(), [0.025, 0.975]),
+    }
+    totals = [each().sum() for each in jobs.values()]
+    if not find_spec("chainladder"):
+        yield from (_figure(f"{name}, {job}", _shown(seconds)) for name, seconds in medians(jobs, 3).items())
+        return
+    jobs["peer"] = partial(actuarial.theirs, rows)
+    difference = abs(np.nansum(jobs["peer"]()) / totals[0] - 1)
+    times = medians(jobs, 3)
+    peaks = {name: peak_megabytes(each) for name, each in jobs.items()}
+    *ours, theirs = (Run(times[name], peaks[name], None) for name in jobs)
+    for name, run in zip(jobs, ours, strict=False):
+        yield _process(f"{name}, {job}", run, "chainladder", theirs)
+    yield _figure("the two chain ladders' sums differ by", f"{difference:.0e}")
 
 
 def cluster() -> Rows:
@@ -290,7 +334,7 @@ def starting() -> Rows:
 
 
 _PARTS = [default, iterations, splatt, cells, pyttb, tensorly, small, tucker, edges, hooks, completion, few_cells]
-_PARTS += [lines, series, cluster, starting]
+_PARTS += [lines, series, delays, chainladder, cluster, starting]
 PARTS = {part.__name__: part for part in _PARTS}
 
 

@@ -50,17 +50,6 @@ def nowcast(folder: Path, by: list[str] | None = None, client: Any = None) -> in
     return len(model.nowcast(QUANTILES, by).to_frame())
 
 
-def save(folder: Path, path: Path) -> int:
-    mtc.AutoMTC().fit(mtc.read_reports(folder, **READING)).save(path)
-    return path.stat().st_size
-
-
-def update(path: Path, later: Path) -> int:
-    model = mtc.load(path).update(later)
-    model.save(path)
-    return len(model.outstanding(QUANTILES))
-
-
 @contextmanager
 def two_workers() -> Iterator[Any]:
     from dask.distributed import Client, LocalCluster

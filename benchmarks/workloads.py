@@ -11,7 +11,7 @@ import scipy.sparse
 
 import mtc_fast as mtc
 
-from . import calls, data, decompositions, panels, sparse, warehouse
+from . import calls, commands, data, decompositions, panels, sparse, warehouse
 from .calls import auto_fit, fit, update
 from .data import CLAIMS, COVID, CRIME, SPARSE, Case
 from .exports import TENTH
@@ -132,6 +132,8 @@ CORE: dict[str, Callable[[], Job]] = {
     "reconstruction": partial(reconstruction, SPARSE),
     "the default": partial(auto_fit, CLAIMS),
     "an update": partial(update, CLAIMS.resized(locations=1000), "auto"),
+    "the weekly command": partial(commands.weekly, TENTH),
+    "long delays": partial(calls.long_delays, 500, 120),
     "parafac": partial(decompositions.tensorly_call, "`parafac`"),
     "reading": partial(reading, CLAIMS.resized(locations=200)),
     "the start": lambda: calls.command(data.table(Case((1, 1, 200, 8), 0.9))),
@@ -166,6 +168,7 @@ WHOLE: dict[str, Callable[[], Job]] = {
     "fit, AutoMTC, 1000 locations": partial(auto_fit, CLAIMS.resized(locations=1000)),
     "fit, AutoMTC, covid": partial(auto_fit, COVID),
     "fit, MTC as it comes": partial(calls.plain_fit, CLAIMS),
+    "fit, AutoMTC, a year of delays": partial(calls.long_delays, 1095, 365),
     "draws": partial(draws, CLAIMS),
     "update, AutoMTC": partial(update, CLAIMS, "auto"),
     "reading": partial(reading, CLAIMS),
