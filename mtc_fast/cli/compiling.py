@@ -19,7 +19,9 @@ def _nowcasts(rng: np.random.Generator) -> None:
     """Run small nowcasts in each type of storage, with and without unknown cells."""
     whole = rng.poisson(3.0, (40, 8, 30, 5)).astype(float)
     gappy = np.where(rng.random(whole.shape) < 0.01, np.nan, whole)
-    for counts in (whole, gappy, whole / 2, whole / 3, whole * (whole > 5), whole[:1, :1]):
+    sparse = whole * (whole > 5)
+    many_sparse = np.tile(sparse, (8, 1, 1, 1))  # enough to be stored in narrow types
+    for counts in (whole, gappy, whole / 2, whole / 3, sparse, many_sparse, whole[:1, :1]):
         reports = mtc.Reports.from_array(counts)
         for model in (mtc.AutoMTC(), mtc.MTC(max_iter=2), mtc.ChainLadder()):
             model.fit(reports).update(counts[:, :, 0]).nowcast([0.5])

@@ -18,6 +18,8 @@ _CSV_ROWS = 1 << 18
 _DIGITS = 7
 # These columns hold no estimates, and are not rounded.
 _EXACT = ("reported", "output_type_id")
+# Parquet's usual level of 3 takes a third longer, for a file that is a twentieth smaller.
+_ZSTANDARD_LEVEL = 1
 # The seconds between looks at a writer that takes no further part, to see whether it has failed.
 _LOOK = 0.05
 
@@ -113,7 +115,7 @@ def _write_parquet(frames: "Iterable[pl.DataFrame]", sink: Any) -> None:
     frames = iter(frames)
     leading = list(itertools.islice(frames, 2))
     if len(leading) == 1:
-        leading[0].write_parquet(sink)
+        leading[0].write_parquet(sink, compression_level=_ZSTANDARD_LEVEL)
         return
     queue = Queue[pl.DataFrame | None](1)
     is_complete = False
@@ -126,7 +128,7 @@ def _write_parquet(frames: "Iterable[pl.DataFrame]", sink: Any) -> None:
 
     source = register_io_source(queued, schema=leading[0].schema)
     with ThreadPoolExecutor(1) as pool:
-        writer = pool.submit(source.sink_parquet, sink)
+        writer = pool.submit(source.sink_parquet, sink, compression_level=_ZSTANDARD_LEVEL)
         try:
             for frame in itertools.chain(leading, frames):
                 _hand_over(frame, queue, writer)

@@ -23,7 +23,7 @@ _Totals: TypeAlias = tuple[Floats, Floats, dict[float, Floats]]
 
 _OVER_ALL_DATES = ("reported", "estimate", "quantiles")
 _SERIES_SHOWN = 6
-_CHUNK_ROWS = 1 << 19
+_CHUNK_ROWS = 1 << 16
 
 
 def tiled(column: "pl.Series", n_times: int) -> "pl.Series":
