@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mtc_fast._types import TINY, Array, Bools, Floats
+from mtc_fast._types import TINY, Array, Bools, Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.gaps import with_gaps
@@ -55,28 +55,39 @@ def _lost_by_series(counts: Counts, is_declared: bool) -> Bools:
     return _lost_releases(sizes, is_declared)
 
 
-def _by_series(counts: Counts, with_newest: bool, is_declared: bool) -> Bools:
-    """Mark the empty dates and the lost releases of a block's single series, as (2, location, feature, date or step).
+def _by_series(counts: Counts, with_newest: bool, is_declared: bool) -> tuple[Ints, Bools]:
+    """List a block's single series that have empty dates or lost releases, and mark those (2, date or step, series).
 
     The newest dates and the older releases count only ``with_newest``, and the latest releases only if the user has
     declared them unknown.
     """
     dates, steps = counts.columns.cumsum(axis=0)
-    found = np.zeros((2, counts.n_dates, counts.n_series), bool)
     recent = counts.sums(steps - (counts.n_dates - counts.n_delays), counts.n_delays, fold.SIZE)
     is_large = recent.sum(axis=0).max() >= NO_CHANCE_COUNT * counts.max_delay
-    if is_large and with_newest:
-        found[1] = _lost_by_series(counts, is_declared)
+    has_resumed = ((recent[:-1] == 0) & (recent[1:] >= NO_CHANCE_COUNT)).any(axis=0)
+    series = np.flatnonzero((has_resumed | with_newest) & is_large)
+    found = np.zeros((2, counts.n_dates, series.size), bool)
+    if series.size:
+        found[1] = _lost_by_series(counts if with_newest else counts.take(series), is_declared)
+    if series.size and with_newest:
         by_date = counts.sums(dates, counts.n_dates, fold.SIZE)
         if not is_declared:  # then a blank is a row
             by_date += TINY * counts.layers.gaps.sum_columns(dates, counts.n_dates)
         leads = opening_delays(counts.last(usual_window(counts.n_delays)))[0] % counts.n_delays
         found[0] = _lone_absences(by_date, np.arange(counts.n_dates)[:, None] < counts.n_dates - leads)
-    elif is_large:
-        resumed = np.flatnonzero(((recent[:-1] == 0) & (recent[1:] >= NO_CHANCE_COUNT)).any(axis=0))
-        if resumed.size:
-            found[1][:, resumed] = _lost_by_series(counts.take(resumed), is_declared)
-    return found.swapaxes(1, 2).reshape(2, *counts.shape[:3])
+    has_any = found.any(axis=(0, 1))
+    return series[has_any], found[..., has_any]
+
+
+def _of_single_series(counts: BlockedCounts, with_newest: bool, is_declared: bool) -> Bools:
+    """Mark what `_by_series` finds as (2, location, feature, date or step), with lengths of 1 if it finds nothing."""
+    by_block = counts.map(_by_series, with_newest, is_declared)
+    if not any(series.size for series, _ in by_block):
+        return np.zeros((2, 1, 1, counts.n_dates), bool)
+    marks = np.zeros((2, counts.n_series, counts.n_dates), bool)
+    for first, (series, found) in zip(counts.stored.edges, by_block, strict=False):
+        marks[:, first * counts.n_features + series] = found.swapaxes(1, 2)
+    return marks.reshape(2, *counts.shape[:3])
 
 
 def _sizes_by_column(counts: Counts) -> Floats:
@@ -155,10 +166,10 @@ def with_empty_runs(result: Labelled, absent: str | None, pairs: DatePairs | Non
     with_newest = step in MONTHS or is_declared or counts.has_gaps
     by_date, by_step, least_delay = _sizes_of_all(result, pairs)
     is_due = (np.arange(counts.n_dates) < counts.n_dates - least_delay) & with_newest
-    is_empty_date = np.broadcast_to(_lone_absences(by_date, is_due[:, None])[:, 0], counts.shape[:3])
-    is_lost = np.broadcast_to(_lost_releases(by_step)[:, 0] & (step != "day"), counts.shape[:3])
+    is_empty_date = _lone_absences(by_date, is_due[:, None])[:, 0]
+    is_lost = _lost_releases(by_step)[:, 0] & (step != "day")
     if step != "day" and counts.n_series > 1:
-        own = np.concatenate(counts.map(_by_series, with_newest, is_declared), axis=1)
+        own = _of_single_series(counts, with_newest, is_declared)
         if not is_declared and step not in MONTHS:
             own[..., : -counts.n_delays] = False
         is_empty_date = is_empty_date | own[0]
@@ -167,7 +178,8 @@ def with_empty_runs(result: Labelled, absent: str | None, pairs: DatePairs | Non
         is_lost = is_lost & (np.arange(counts.n_dates) >= counts.n_dates - recent_dates(counts.n_delays))
     if not (is_empty_date.any() or is_lost.any()):
         return result
-    is_lost = is_lost & ~np.all(is_empty_date, axis=(0, 1))
+    is_empty_date = np.broadcast_to(is_empty_date, counts.shape[:3])
+    is_lost = np.broadcast_to(is_lost, counts.shape[:3]) & ~np.all(is_empty_date, axis=(0, 1))
     _tell("for", is_empty_date, result, absent)
     _tell(f"reported in the {step} of", is_lost, result, absent)
     if not is_declared:
