@@ -355,3 +355,32 @@ def test_a_series_in_run_off_in_an_extract_is_named_in_a_warning():
     _, told = read(increments(rows.filter((PLACE == "a") | (T < 20))))
     assert "The reports of b are all for dates before 2024-05-20" in told
     assert "are all for dates before" not in read(increments(rows))[1]
+
+
+def closed_book(n_open, first_step, with_history=False, beside_an_open_one=False):
+    """Yearly payments from ``first_step`` to step 12, of a book whose dates end with ``n_open``."""
+    shares = [30, 25, 15, 10, 8, 5, 4, 2, 1]
+    rows = [
+        (name, f"{2000 + date}", f"{2000 + max(date + delay, first_step)}", size * share)
+        for name, n_dates, size in [("closed", n_open, 100), *[("open", 13, 20)] * beside_an_open_one]
+        for date in range(n_dates)
+        for delay, share in enumerate(shares)
+        if date + delay <= 12 and (with_history or date + delay >= first_step)
+    ]
+    table = pl.DataFrame(rows, ["feature", "reference_date", "report_date", "count"], orient="row")
+    return table.group_by(pl.exclude("count")).sum()
+
+
+@pytest.mark.parametrize(
+    ("first_step", "with_history", "beside_an_open_one", "is_known"),
+    [(8, False, False, False), (8, False, True, False), (7, False, False, True), (8, True, False, True)],
+)
+def test_a_closed_book_gets_its_reserve_and_a_warning_where_its_totals_cannot_be_known(
+    first_step, with_history, beside_an_open_one, is_known
+):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        reports = mtc.read_reports(closed_book(8, first_step, with_history, beside_an_open_one), 8)
+        found = mtc.ChainLadder().fit(reports).outstanding(select={"feature": "closed"})
+    assert found["outstanding"].item() == pytest.approx(700 + 300 + 100, rel=0.02)
+    assert any("far too low" in str(each.message) for each in caught) != is_known
+    assert not is_known or found["estimate"].item() == pytest.approx(80_000, rel=0.02)

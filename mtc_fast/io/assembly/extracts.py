@@ -36,6 +36,8 @@ _LATE_START = 0.2
 # Up to this many releases are strays, and do not open a table, if at least the second number of empty steps follow.
 _MOST_STRAYS = 2
 _LEAST_PAUSE = 3
+# A first release that comes after every date must reach this many dates. With fewer, the first delays may be blank.
+_FEWEST_IN_RUN_OFF = 3
 # No more than this many single series of a block are examined for a start of their own.
 _MOST_EXAMINED = 200
 # A history ends at no less than this share of its largest total.
@@ -52,6 +54,15 @@ class Opening(NamedTuple):
     is_clear: bool
 
 
+def _opening_in_run_off(sizes: Floats, steps: Ints, first: int) -> Opening | None:
+    """Judge a first release that comes after every date, by its size beside the next one's. That is never clear."""
+    in_first = sizes[steps == first]
+    if np.count_nonzero(in_first) < _FEWEST_IN_RUN_OFF or in_first.sum() < NO_CHANCE_COUNT:
+        return None
+    in_next = sizes[steps == steps[(steps > first) & (sizes > 0)].min(initial=steps.max())]
+    return Opening(first, holds_history=bool(in_first.sum() > _CLEARLY**2 * in_next.sum()), is_clear=False)
+
+
 def find_opening(sizes: Floats, season: int) -> Opening | None:
     """Tell whether absolute increments (date, delay) begin with a release into which older dates enter at long delays.
 
@@ -65,7 +76,10 @@ def find_opening(sizes: Floats, season: int) -> Opening | None:
     first = int(releases[n_strays])
     if first >= n_dates - 1 or releases.size - 1 - n_strays < _BUSY * (n_dates - first):
         return None
-    is_covered = (dates >= first) & (dates < first + max(_USUAL_DATES, n_delays)) & (steps < n_dates)
+    n_open = int(np.flatnonzero(sizes.any(axis=1))[-1]) + 1  # a closed book's later dates show nothing of the usual
+    if n_open <= first:
+        return _opening_in_run_off(sizes, steps, first)
+    is_covered = (dates >= first) & (dates < min(first + max(_USUAL_DATES, n_delays), n_open)) & (steps < n_dates)
     usual = (sizes * is_covered).sum(axis=0) / is_covered.sum(axis=0).clip(min=1)
     oldest = int(sizes.any(axis=1).argmax())
     is_older = (dates >= oldest) & (dates < first) & is_covered.any(axis=0)
@@ -73,7 +87,9 @@ def find_opening(sizes: Floats, season: int) -> Opening | None:
     in_first, in_later = is_older & (steps == first), is_older & (steps > first) & (steps < n_dates)
     if lacking < NO_CHANCE_COUNT or sizes[:first][steps[:first] >= first].sum() < _LEAST_OLDER:
         return None
-    as_increments, as_history = ((each * in_first).sum() + TINY for each in (usual, usual.cumsum()))
+    # Older dates may be the larger, as when a part of the book has closed. What they bring later shows that.
+    scale = max(1, (sizes[in_later].sum() + _LEAST_OLDER) / ((usual * in_later).sum() + _LEAST_OLDER))
+    as_increments, as_history = (scale * (each * in_first).sum() + TINY for each in (usual, usual.cumsum()))
     brought = sizes[in_first].sum()
     if brought**2 > as_increments * as_history:
         return Opening(first, holds_history=True, is_clear=brought > _CLEARLY * as_increments)
@@ -237,7 +253,8 @@ def _with_opening(result: Labelled, opening: Opening, is_shared: Bools, is_decla
     if n_dropped:
         message += f" The dates before {result.dates[n_dropped]} have no report within max_delay, and were left out."
     add_doubt(message, f" If nothing came earlier, give {option('absent', 'zero')}.", opening.is_clear or is_declared)
-    _warn_of_run_off(result, step, is_shared)
+    if not opening.holds_history:
+        _warn_of_run_off(result, step, is_shared)
     kept = result._replace(counts=marked).last(counts.n_dates - n_dropped)
     return kept._replace(counts=BlockedCounts.of(kept.counts.apply(Counts.last, None)))
 
