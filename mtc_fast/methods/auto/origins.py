@@ -11,8 +11,9 @@ from mtc_fast.uncertainty.past import has_full_record, origin_spacing, recorded_
 #: The CP model learns from this many dates beyond the incomplete ones. Older ones tell little of today's reporting.
 COMPLETE_DATES = 70
 # Small data affords this many more origins, before those that intervals need. They serve the weights alone.
-# A spaced record reaches far enough back without them.
 _EARLIER_ORIGINS = 15
+# A spaced record reaches far back itself. It needs only enough that its oldest origins have learned weights.
+_EARLIER_IF_SPACED = 6
 # They lie this many steps apart, since neighbouring origins err alike. That is no multiple of a week.
 _SPACING = 4
 # Each of them needs this many complete dates. With fewer, its errors say more of the short history than of a candidate.
@@ -30,7 +31,8 @@ class Origins(NamedTuple):
     def of(cls, counts: Shaped, opening: int = 0) -> "Origins":
         """Choose the origins of counts whose first release came in the step ``opening``."""
         recorded = recorded_ages(counts, opening)
-        n_earlier = _EARLIER_ORIGINS if has_full_record(counts) and origin_spacing(counts.max_delay) == 1 else 0
+        n_wanted = _EARLIER_ORIGINS if origin_spacing(counts.max_delay) == 1 else _EARLIER_IF_SPACED
+        n_earlier = n_wanted if has_full_record(counts) else 0
         earlier = recorded[-1] + _SPACING * np.arange(1, n_earlier + 1)
         earlier = earlier[counts.n_dates - earlier - counts.max_delay >= _FEWEST_COMPLETE]
         earlier = earlier[counts.n_dates - earlier > opening + 1]

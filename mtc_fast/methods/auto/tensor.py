@@ -17,7 +17,7 @@ from mtc_fast.solver.start import two_stage_start
 from mtc_fast.solver.steps import hals_to_zero, minimise
 
 # The pull of a date toward its seasonal lag, relative to the weight of one complete date.
-# As in a random walk, it is divided by the steps of a season, over which the two may have drifted apart.
+# It is divided by the root of the steps in a season, over which the two may have drifted apart.
 # The newest date has few cells, which then move it little.
 # That suits a prior, since the candidates bring in what the date itself has shown.
 _SMOOTHNESS = 5.0
@@ -88,7 +88,7 @@ class _Window(NamedTuple):
         holidays = summary.context.holidays[-summary.pooled.n_dates :][dates]
         lags = seasonal_lags(summary.sums.running[dates] @ (1 / units), holidays, summary.context.season)
         growth = steady_growth(origin, summary)
-        walk = random_walk(lags, growth, _SMOOTHNESS / summary.context.season)
+        walk = random_walk(lags, growth, _SMOOTHNESS / np.sqrt(summary.context.season))
         penalties = [summary.neighbours if summary.groups is None else None, None, walk, None]
         return cls(dates, lags, weights, penalties, growth, sizes)
 
