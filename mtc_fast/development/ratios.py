@@ -14,6 +14,8 @@ from mtc_fast.counts.layers import MERGED, UNKNOWN
 _EXTRA_DATES = 7
 #: Where this many are usual, chance alone hardly ever brings none.
 NO_CHANCE_COUNT = 20
+# A delay that adds nothing to a volume of this size shows that development has ended.
+_ENDED_COUNT = 300
 # Amounts that cancel leave rounding errors behind. A volume below this share of what was added to it counts as zero.
 _ROUNDING = 1e-9
 # The weight of sums that rest on a guess. It is so small that their delays count as not reached.
@@ -154,7 +156,7 @@ def development_ratios(sums: Floats) -> Floats:
     return ratios
 
 
-def with_lent_sums(by_feature: Floats) -> Floats:
+def with_lent_sums(by_feature: Floats, may_borrow: Bools | bool = True) -> Floats:
     """Lend the other features' `development_sums` to each feature, at the delays that it has not reached.
 
     The last axis is the feature. Each lends by its ratios alone, whatever its unit.
@@ -163,7 +165,7 @@ def with_lent_sums(by_feature: Floats) -> Floats:
     is_unreached = unreached(by_feature)
     lends = (before > 0) & ~is_unreached
     growth = np.divide(added, before, out=np.zeros_like(added), where=lends).sum(axis=-1, keepdims=True)
-    borrows = is_unreached & lends.any(axis=-1, keepdims=True)
+    borrows = is_unreached & may_borrow & lends.any(axis=-1, keepdims=True)
     lent = by_feature.copy()
     lent[0] = np.where(borrows, lends.sum(axis=-1, keepdims=True), before)
     lent[1] = np.where(borrows, growth, added)
@@ -173,11 +175,15 @@ def with_lent_sums(by_feature: Floats) -> Floats:
 def unreached(sums: Floats) -> Bools:
     """Mark the delays that no count of a series has reached, from its `development_sums`.
 
-    Neither they nor any later delay has a pair, though the series has counts on incomplete dates.
+    Neither they nor any later delay has a pair, though the series has counts on incomplete dates. None is marked if
+    large counts have already stopped growing.
     """
     before, added, latest = sums
     is_empty = np.abs(before) + np.abs(added) <= _ROUNDING * np.abs(latest).sum(axis=0)
-    return np.logical_and.accumulate(is_empty[::-1], axis=0)[::-1] & np.any(latest, axis=0)
+    is_unreached = np.logical_and.accumulate(is_empty[::-1], axis=0)[::-1]
+    is_last_reached = ~is_unreached[:-1] & is_unreached[1:]
+    has_ended = np.any(is_last_reached & (added[:-1] == 0) & (before[:-1] >= _ENDED_COUNT), axis=0)
+    return is_unreached & np.any(latest, axis=0) & ~has_ended
 
 
 def blank_ages(sums: Floats) -> Bools:

@@ -60,8 +60,8 @@ class ChainLadder(LadderModel[Development], title="Chain ladder"):
     Attributes
     ----------
     ratios_ : array (location, feature, max_delay)
-        A copy of the age-to-age factors. A factor is 1 where the window has no volume, and negative only where totals
-        change sign.
+        A copy of the age-to-age factors. A factor is 1 where the window has no volume, unless a young series borrows
+        it from the others. It is negative only where totals change sign.
 
     See Also
     --------

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 import numpy as np
 import scipy
 
-from mtc_fast._types import Floats, Progress, Sparse
+from mtc_fast._types import Bools, Floats, Progress, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts, Shaped
@@ -15,6 +15,7 @@ from mtc_fast.development.gaps import ladder_in_gaps
 from mtc_fast.development.ratios import Averaging, development_sums, summed_by_feature, unreached, with_lent_sums
 from mtc_fast.errors import flag, warn
 from mtc_fast.fits.method import Context, Method
+from mtc_fast.kernels.fold import SIZE
 from mtc_fast.methods.ladders.judgment import Judgment
 from mtc_fast.models.base import Model
 from mtc_fast.screening.missed import Rhythm
@@ -33,9 +34,22 @@ class _HasRatios(Protocol):
 State = TypeVar("State", bound=_HasRatios)
 
 
-def _own_ratios(counts: Counts, sums: Floats, pooled: Floats, averaging: Averaging) -> Floats:
-    """Give each series' own ratios, and its feature's at the delays that it has not reached."""
-    return np.where(unreached(sums), _shared_ratios(counts, pooled), averaging.ratios(sums))
+def _is_established(counts: Counts, sums: Floats, window: int) -> Bools:
+    """Mark the series with complete dates before the window, if any series of the block might borrow ratios.
+
+    Such a series is not young, though it may be out of season. One whose pairs are hidden by gaps is not marked.
+    """
+    if not unreached(sums).any():
+        return np.zeros(counts.n_series, bool)
+    is_older = counts.columns[0] < counts.n_dates - max(window, counts.max_delay)
+    is_established = counts.sums(np.where(is_older, 0, -1), 1, SIZE)[0] > 0
+    is_established[counts.last(window).layers.gaps.cells()[0]] = False
+    return is_established
+
+
+def _own_ratios(counts: Counts, sums: Floats, is_established: Bools, pooled: Floats, averaging: Averaging) -> Floats:
+    """Give each series' own ratios, and a young one its feature's at the delays that it has not reached."""
+    return np.where(unreached(sums) & ~is_established, _shared_ratios(counts, pooled), averaging.ratios(sums))
 
 
 def _shared_ratios(counts: Counts, pooled: Floats) -> Floats:
@@ -75,10 +89,12 @@ class Ladder(Method[State]):
         averaging = self.averaging(counts, context.timeline)
         sums = counts.apply(development_sums, averaging.n_dates, averaging.used)
         by_feature = np.sum(counts.last(averaging.n_dates).map(summed_by_feature, sums), axis=0)
-        pooled = averaging.ratios(with_lent_sums(by_feature))
+        is_established = counts.apply(_is_established, sums, averaging.n_dates)
+        is_young = np.concatenate(list(is_established)).reshape(counts.shape[:2]).sum(axis=0) == 0
+        pooled = averaging.ratios(with_lent_sums(by_feature, is_young))
         if self.pooled:
             return self.state_with(counts.apply(_shared_ratios, pooled), counts, context)
-        return self.state_with(counts.apply(_own_ratios, sums, pooled, averaging), counts, context)
+        return self.state_with(counts.apply(_own_ratios, sums, is_established, pooled, averaging), counts, context)
 
     def in_gaps(self, state: State, counts: BlockedCounts) -> Blocks[Sparse | None]:
         return counts.apply(_in_gaps, state.ratios)
