@@ -384,3 +384,45 @@ def test_a_closed_book_gets_its_reserve_and_a_warning_where_its_totals_cannot_be
     assert found["outstanding"].item() == pytest.approx(700 + 300 + 100, rel=0.02)
     assert any("far too low" in str(each.message) for each in caught) != is_known
     assert not is_known or found["estimate"].item() == pytest.approx(80_000, rel=0.02)
+
+
+def two_lines(short_sizes, max_delay=3):
+    """A line that develops in two steps, with the given sizes by date, beside a slow one."""
+    counts = np.zeros((1, 2, len(short_sizes), max_delay + 1))
+    counts[0, 0, :, :2] = np.outer(short_sizes, [0.75, 0.25])
+    counts[0, 1] = 100 * np.arange(1, max_delay + 2)
+    return mtc.Reports.from_array(counts, step="month")
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+def test_a_line_that_is_back_in_season_borrows_no_ratios(pooled):
+    model = mtc.ChainLadder(pooled=pooled).fit(two_lines([1000] * 6 + [0] * 6 + [1000] * 2))
+    assert model.ratios_[0, 0].tolist() == pytest.approx([4 / 3, 1, 1])
+
+
+@pytest.mark.parametrize("model", [mtc.ChainLadder(), mtc.AutoMTC()], ids=repr)
+def test_a_young_line_whose_development_has_ended_borrows_no_ratios(model):
+    found = model.fit(two_lines([0] * 10 + [1000] * 4, 6)).outstanding()["outstanding"][0]
+    assert found == pytest.approx(250, rel=0.02)
+
+
+@pytest.mark.parametrize(("n_daily", "is_warned"), [(7, True), (0, False), (84, False)])
+def test_full_snapshots_that_change_their_rhythm_get_a_warning(n_daily, is_warned):
+    first = np.datetime64("2024-01-01")
+    rows = [
+        ((first + date).item(), (first + step).item(), 100 * min(step - date + 1, 9))
+        for step in range(84)
+        for date in range(step + 1)
+        if step % 7 == 6 or step >= 84 - n_daily
+    ]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        mtc.read_reports(pl.DataFrame(rows, ["date", "as_of", "value"], orient="row"), 14)
+    assert any("come unevenly" in str(each.message) for each in caught) == is_warned
+
+
+def test_an_update_refuses_two_joined_labels_that_could_both_be_a_stored_one():
+    rows = increments(cells().filter(PLACE == "a")).drop("location")
+    one, other = (rows.with_columns(x=pl.lit(x), y=pl.lit(y)) for x, y in [("a/b", "c"), ("a", "b/c")])
+    model = mtc.Naive().fit(mtc.read_reports(one, location=["x", "y"]))
+    with pytest.raises(mtc.InputError, match="could be either of two joined labels"):
+        model.update(pl.concat([one, other]))

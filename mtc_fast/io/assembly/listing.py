@@ -11,6 +11,7 @@ from mtc_fast._types import Bools, Ints
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.pooling import pooled_locations
+from mtc_fast.development.ratios import recent_dates
 from mtc_fast.errors import listing
 from mtc_fast.io.assembly import holes
 from mtc_fast.io.assembly.absences import Absences, Evidence
@@ -156,6 +157,23 @@ def _check_window(found: AllFindings, step: str) -> None:
         )
 
 
+def _check_rhythm(rules: Rules, result: Labelled) -> None:
+    """Warn of recent steps without a release that are no holes, though other steps like them have one."""
+    season = result.timeline.season
+    is_skipped = np.logical_or.accumulate(rules.is_release) & ~rules.is_due
+    is_skipped[: -recent_dates(result.counts.n_delays)] = False
+    phases = np.arange(is_skipped.size) % season
+    is_skipped &= np.bincount(phases, rules.is_release)[phases] > 0
+    has_run = np.any(rules.is_release[1:] & rules.is_release[:-1])  # or else `check_report_spacing` has warned
+    if is_skipped.any() and has_run:
+        steps = listing(result.dates[is_skipped].astype(str).tolist(), _MOST_NAMED)
+        add_warning(
+            f"The releases come unevenly, and there is none in the {result.timeline.step} of {steps}. Nothing was "
+            f"taken to have changed then. If that is right, confirm it with {option('absent', 'zero')}. If the totals "
+            f"were only not published, give {option('absent', 'unknown')}."
+        )
+
+
 def _has_new_dates(absences: Absences) -> bool:
     return bool(absences.of_new.series.size)
 
@@ -189,5 +207,7 @@ def with_holes(
         all_holes = _gathered([all_holes, _gathered(of_dates, starts)], np.zeros(2, np.int64))
     if rules.takes_rows and absent is None:
         _check_window(found, result.timeline.step)
+    if rules.takes_releases and absent is None and not found.plan.history:
+        _check_rhythm(rules, result)
     _tell(all_holes, result, rules.takes_rows or is_aggregated, absent is not None)
     return result._replace(counts=counts), rules.takes_rows or None

@@ -61,6 +61,11 @@ def unescaped(labels: set[str], stored: tuple[str, ...]) -> set[str]:
     """Replace the escaped slashes in labels by plain ones, unless a label is stored or two would become one."""
     plain = {label: label.replace(ESCAPED, "/") for label in labels if ESCAPED in label and label not in stored}
     uses = Counter(plain.values())
+    if shared := [text for text, n_uses in uses.items() if n_uses > 1 and text in stored]:
+        raise InputError(
+            f"The model's {shared[0]!r} could be either of two joined labels in the data, which differ only in where "
+            "their slashes stand. Rename one, or fit afresh on the whole table."
+        )
     return labels - set(plain) | {label if uses[text] > 1 else text for label, text in plain.items()}
 
 
