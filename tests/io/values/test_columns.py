@@ -90,13 +90,13 @@ def test_a_column_is_numeric_if_most_known_values_are_and_none_is_a_code():
 )
 def test_each_row_keeps_its_label(values, expected):
     codes, labels = column(values).labels(("x",), named=True)
-    assert [labels[code] for code in codes] == expected
+    assert labels.gather(codes).to_list() == expected
 
 
 def test_several_columns_join_their_labels_and_hashes():
     table = Columns(Table(pl.DataFrame({"a": ["x/y/z", "p", "q", "p"], "b": list("rqpq"), "c": ["1/2", "", "3", "4"]})))
     codes, labels = table.labels(("a", "b", "c"), named=True)
-    assert [labels[code] for code in codes] == [r"x\/y\/z/r/1\/2", "p/q/(blank)", "q/p/3", "p/q/4"]
+    assert labels.gather(codes).to_list() == [r"x\/y\/z/r/1\/2", "p/q/(blank)", "q/p/3", "p/q/4"]
     hashes = table.joint_hashes(("a", "b"))
     assert (hashes == hashes[1]).tolist() == [False, True, False, True]
 
