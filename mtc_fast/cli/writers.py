@@ -82,13 +82,15 @@ def as_text(table: Parts, separator: str = ",") -> Iterator[bytes]:
 
 
 class _Sink:
-    """A file wrapper that keeps the exception of a failed write, which Polars would replace with its own."""
+    """A file wrapper that keeps a failure, which Polars would replace with its own, and takes nothing after it."""
 
     def __init__(self, file: BinaryIO) -> None:
         self.file = file
         self.failure: BaseException | None = None
 
     def write(self, content: bytes) -> int:
+        if self.failure is not None:
+            raise InterruptedError
         try:
             return self.file.write(content)
         except BaseException as error:
@@ -118,13 +120,10 @@ def _write_parquet(frames: "Iterable[pl.DataFrame]", sink: Any) -> None:
         leading[0].write_parquet(sink, compression_level=_ZSTANDARD_LEVEL)
         return
     queue = Queue[pl.DataFrame | None](1)
-    is_complete = False
 
     def queued(*_: Any) -> Iterator[pl.DataFrame]:
         while (frame := queue.get()) is not None:
             yield frame
-        if not is_complete:  # so that a pipe never gets a file that is valid but cut short
-            raise InterruptedError
 
     source = register_io_source(queued, schema=leading[0].schema)
     with ThreadPoolExecutor(1) as pool:
@@ -134,7 +133,9 @@ def _write_parquet(frames: "Iterable[pl.DataFrame]", sink: Any) -> None:
                 _hand_over(frame, queue, writer)
                 if writer.done():
                     break
-            is_complete = True
+        except BaseException as error:
+            sink.failure = sink.failure or error  # so that a pipe never gets a file that is valid but cut short
+            raise
         finally:
             _hand_over(None, queue, writer)
             with suppress(Full):  # a writer that has failed may have left its reader waiting
