@@ -1,10 +1,13 @@
 """The examples in docstrings write files and draw, so each runs in a folder of its own, with no screen."""
 
+import gc
 import os
 
 import pytest
 
 os.environ["MPLBACKEND"] = "agg"
+# Numba's compiler and thousands of tests keep many objects alive, which frequent collections would scan again and again.
+gc.set_threshold(100_000)
 
 
 @pytest.fixture(autouse=True)

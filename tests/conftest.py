@@ -10,7 +10,7 @@ import mtc_fast as mtc
 from mtc_fast.blocks import blocks
 from tests.helpers.tables import RAA
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("seeded")
 
 

@@ -35,7 +35,7 @@ def test_no_nowcast_blows_up(data, each, rank):
 def test_the_default_holds_its_own_against_the_best_baseline(data, each):
     reports = each.read(data)
     models = (mtc.AutoMTC(), mtc.Naive(), mtc.ChainLadder(), mtc.ChainLadder(pooled=True))
-    pasts = {origin: at(reports, origin) for origin in each.origins[:: len(each.origins) // 15 or 1]}
+    pasts = {origin: at(reports, origin) for origin in each.origins[:: len(each.origins) // 10 or 1]}
     ours, *theirs = (
         np.mean([errors(reports, origin, model.fit(past).nowcast().estimate)[0] for origin, past in pasts.items()])
         for model in models

@@ -37,10 +37,10 @@ def doubts(counts, method=mtc.AutoMTC):
     return method().fit(mtc.Reports.from_array(counts)).doubts()
 
 
-def weekdays(holiday, n_dates=96):
+def weekdays(holiday, n_dates=96, on_quiet_days=0.4):
     """From a Monday to a Friday. Sundays are quiet, and so is the last day if it is a holiday."""
     quiet = (np.arange(n_dates + 6) % 7 == 6) | (holiday & (np.arange(n_dates + 6) == n_dates - 1))
-    happens = np.where(quiet[:n_dates], 0.4, 1)
+    happens = np.where(quiet[:n_dates], on_quiet_days, 1)
     told = np.where(quiet, 0.3, 1)[np.add.outer(range(n_dates), range(6))]
     waiting = np.cumprod(np.insert(1 - 0.4 * told[:, :-1], 0, 1, axis=1), axis=1)
     shares = -np.diff(waiting, append=0)

@@ -10,7 +10,7 @@ from tests.helpers.counts import nowcast, weekdays
 
 @pytest.mark.parametrize("is_felt", [True, False])
 def test_the_first_holiday_helps_where_it_is_felt_and_does_no_harm_elsewhere(is_felt):
-    counts = weekdays(is_felt)
+    counts = weekdays(is_felt, on_quiet_days=0.8)  # so that few events and slow reports do not cancel
     found = [nowcast(counts, start="2023-01-02", step="day", holidays=each)[1, ..., -1].sum() for each in ("DE", None)]
     known, unknown = np.abs(np.log(np.divide(found, counts[:, :, -1].sum())))
     assert known < (min(0.1, unknown / 1.5) if is_felt else 0.05)
