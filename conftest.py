@@ -6,7 +6,7 @@ import os
 import pytest
 
 os.environ["MPLBACKEND"] = "agg"
-# Numba's compiler and thousands of tests keep many objects alive, which frequent collections would scan again and again.
+# Numba's compiler and thousands of tests keep many objects alive, which each collection would scan again.
 gc.set_threshold(100_000)
 
 
