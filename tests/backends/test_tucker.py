@@ -102,3 +102,15 @@ def test_each_way_to_the_eigenvectors(size, n_vectors):
     expected, values, _ = np.linalg.svd(matrix)
     assert_allclose(squares, values[:n_vectors] ** 2)
     assert_allclose(np.abs(vectors), np.abs(expected[:, :n_vectors]), atol=1e-8)
+
+
+@pytest.mark.parametrize("rest", [0.0, 0.5, 0.99])
+@pytest.mark.parametrize("n_copies", [3, 8, 12])
+def test_every_copy_of_a_repeated_eigenvalue_is_found(n_copies, rest):
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(410, 30)))[0]
+    values = np.r_[np.ones(n_copies), rest * 0.5 ** np.arange(30 - n_copies)]
+    gram = basis * values @ basis.T
+    squares, vectors = leading_eigenpairs(gram, 8)
+    assert_allclose(squares, values[:8], atol=1e-12)
+    assert_allclose(vectors.T @ vectors, np.eye(8), atol=1e-7)
+    assert_allclose(gram @ vectors, vectors * squares, atol=1e-6)

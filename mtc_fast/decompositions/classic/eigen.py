@@ -17,6 +17,10 @@ _SMALL_ROWS = 48
 _SUBSET_SHARE = 15
 # The columns of workspace for LAPACK's blocked routines.
 _BLOCK = 64
+# The search for an eigenvalue that Lanczos iteration missed stops at this relative residual.
+_PROBE_TOLERANCE = 1e-3
+# Eigenvalues that differ by less than this share of the largest count as equal.
+_EQUAL = 1e-13
 
 
 def suits_lanczos(size: int, n_vectors: int) -> bool:
@@ -35,6 +39,48 @@ def _by_divide_and_conquer(gram: Floats, n_vectors: int) -> tuple[Floats, Floats
     return squares, vectors
 
 
+def _deflated(gram: Any, vectors: Floats, shift: float) -> Any:
+    """Return a Gram matrix as an operator, with ``vectors`` projected out and ``shift`` added to each eigenvalue.
+
+    ARPACK cannot converge to an eigenvalue of zero, which the shift rules out.
+    """
+
+    def apply(vector: Floats) -> Floats:
+        product = gram @ (vector - vectors @ (vectors.T @ vector))
+        return product - vectors @ (vectors.T @ product) + shift * vector
+
+    return scipy.sparse.linalg.LinearOperator(gram.shape, apply, dtype=np.float64)
+
+
+def _by_lanczos(gram: Any, n_vectors: int) -> tuple[Floats, Floats]:
+    """Find the leading eigenpairs by Lanczos iteration, in ascending order.
+
+    One start vector reaches only one copy of a repeated eigenvalue. So the rest of the space is searched from new
+    starts, until it holds no larger eigenvalue than those found.
+    """
+    rng = np.random.default_rng(0)
+
+    def largest(operator: Any, n_wanted: int, tolerance: float = 0.0) -> tuple[Floats, Floats]:
+        start = rng.normal(size=gram.shape[0])
+        return scipy.sparse.linalg.eigsh(operator, n_wanted, which="LA", v0=start, tol=tolerance)
+
+    squares, vectors = largest(gram, n_vectors)
+    for _ in range(n_vectors - 1):
+        rounding = _EQUAL * squares[-1]
+        shift = abs(squares[0]) + rounding
+        rest = _deflated(gram, vectors, shift)
+        beyond = largest(rest, 1, _PROBE_TOLERANCE)[0][0] - shift
+        if beyond <= squares[0] + rounding:
+            break
+        more_squares, more_vectors = largest(rest, int(np.count_nonzero(squares + rounding < beyond)))
+        is_missed = more_squares - shift > squares[0] + rounding
+        squares = np.append(squares, more_squares[is_missed] - shift)
+        kept = np.argsort(squares)[-n_vectors:]
+        squares = squares[kept]
+        vectors = np.hstack([vectors, more_vectors[:, is_missed]])[:, kept]
+    return squares, vectors
+
+
 def leading_eigenpairs(gram: Any, n_vectors: int) -> tuple[Floats, Floats]:
     """Return the ``n_vectors`` largest eigenvalues in descending order, and their eigenvectors.
 
@@ -45,8 +91,7 @@ def leading_eigenpairs(gram: Any, n_vectors: int) -> tuple[Floats, Floats]:
     if size <= _SMALL_ROWS:
         squares, vectors, _ = scipy.linalg.lapack.dsyevd(gram)
     elif suits_lanczos(size, n_vectors):
-        start = np.random.default_rng(0).normal(size=size)
-        squares, vectors = scipy.sparse.linalg.eigsh(gram, n_vectors, which="LA", v0=start)
+        squares, vectors = _by_lanczos(gram, n_vectors)
     elif size > _SUBSET_SHARE * n_vectors:
         squares, vectors = scipy.linalg.eigh(gram, subset_by_index=(size - n_vectors, size - 1), check_finite=False)
     else:
