@@ -24,6 +24,12 @@ from mtc_fast.tensors.cells import Cells, as_array, as_cells, is_sparse, to_arra
 _MAX_MASKED_CELLS = 1 << 30
 # Where less than this share of a dense tensor is observed, imputing the rest would take too many sweeps.
 _LEAST_TO_IMPUTE = 0.4
+# On real data the loss creeps down for thousands of sweeps, and the error gains a percent or two in all.
+# So a fit that ends at max_iter is warned of only if a sweep still gains this many times tol, or this share.
+_NEAR_TOLERANCE = 1000
+_CREEP = 1e-3
+# That gain is the mean over this many of the last sweeps.
+_LAST_SWEEPS = 10
 
 
 def _dense(tensor: Any) -> Array:
@@ -110,6 +116,15 @@ def _completed(
     return observed.sweeps(start).solve(start, ridge * observed.share, max_iter, settled)
 
 
+def _is_still_falling(losses: list[float], tol: float) -> bool:
+    """Tell whether the loss of a fit that did not meet ``tol`` was still falling by enough to matter."""
+    last = losses[-_LAST_SWEEPS - 1 :]
+    if len(last) < 2:
+        return True
+    fall = (last[0] - last[-1]) / (len(last) - 1)
+    return fall > min(_NEAR_TOLERANCE * tol, _CREEP) * last[-1]
+
+
 def _checked_ridge(ridge: Any) -> float | None:
     """Return the ridge as a nonnegative number, or None for "auto"."""
     if not isinstance(ridge, str):
@@ -174,7 +189,8 @@ def nonnegative_cp(
     Warns
     -----
     ConvergenceWarning
-        If ``tol`` is positive and is not met within ``max_iter`` sweeps.
+        If the fit ends at ``max_iter`` while each sweep still lowers the squared error by over 0.1%, or by over 1,000
+        times a positive ``tol``.
     DataWarning
         If a factor's row has no observed cell, or if the model predicts held-out cells no better than their mean.
 
@@ -207,7 +223,7 @@ def nonnegative_cp(
             solution = _completed(given, rank, strength, max_iter, settled, rng)
         else:
             solution = _factorised(given, rank, strength, max_iter, settled, rng)
-    if tol > 0 and not solution.converged:
+    if tol > 0 and not solution.converged and _is_still_falling(solution.losses, tol):
         warn(f"The error was still falling after {max_iter} sweeps. Raise max_iter or tol.", ConvergenceWarning)
     norms = np.array([np.linalg.norm(factor, axis=0) for factor in solution.factors])
     sizes = norms.prod(axis=0)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
+from tensorly.datasets import load_indian_pines
 
 import mtc_fast as mtc
 from mtc_fast.decompositions import completion
@@ -58,6 +59,15 @@ def test_a_missing_cell_is_predicted_whatever_it_holds(form, last, mask):
     weights, factors = mtc.nonnegative_cp(form([[1, 2], [2, 4], [3, last]]), 1, mask)
     assert (weights * reference.full(factors))[2, 1] == pytest.approx(6, rel=0.01)
     assert_allclose([np.linalg.norm(each) for each in factors], 1)
+
+
+def test_a_loss_that_only_creeps_down_is_warned_of_only_under_a_tight_tolerance(recwarn):
+    tensor = np.asarray(load_indian_pines().tensor)[::4, ::4, ::8]
+    default, longer = (mtc.nonnegative_cp(tensor, 12, max_iter=n_sweeps)[0] for n_sweeps in (200, 201))
+    assert not np.array_equal(default, longer)  # so it did end at max_iter
+    assert not recwarn.list
+    with pytest.warns(mtc.ConvergenceWarning):
+        mtc.nonnegative_cp(tensor, 12, tol=1e-12)
 
 
 def test_only_a_positive_tolerance_can_be_missed(recwarn):
