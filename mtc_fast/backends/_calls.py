@@ -10,6 +10,7 @@ import numpy as np
 
 from mtc_fast._types import Array
 from mtc_fast.decompositions.classic.imputing import SparseMask
+from mtc_fast.decompositions.classic.spectral import Normals
 from mtc_fast.decompositions.inplace import InPlace
 from mtc_fast.decompositions.prepare import prepare
 from mtc_fast.decompositions.prepared import Packed, PreparedTensor, unwrap
@@ -25,8 +26,7 @@ except ImportError:
 
 Options = dict[str, Any]
 
-#: The values of TensorLy's ``svd`` that ask for the exact vectors.
-EXACT_SVDS = ("truncated_svd", "symeig_svd")
+_SVDS = ("truncated_svd", "symeig_svd", "randomized_svd")
 # Earlier releases of TensorLy compute different iterates.
 _FIRST_RELEASE = (0, 10)
 # A masked sparse tensor of up to this many cells is made dense. Its start then matches TensorLy's, and it is faster.
@@ -102,7 +102,7 @@ def check_options(options: Options, defaults: Options, shape: tuple[int, ...], r
         "n_iter_max": is_count,
         "svd_mask_repeats": is_count,
         "init": lambda init: _is_start(init, shape, rank),
-        "svd": lambda svd: callable(svd) or svd in (*EXACT_SVDS, "randomized_svd"),
+        "svd": lambda svd: callable(svd) or svd in _SVDS,
         "cvg_criterion": lambda criterion: criterion in ("abs_rec_error", "rec_error"),
         "fixed_modes": lambda modes: are_modes(modes) and all(mode < len(shape) for mode in listed(modes)),
         "nn_modes": lambda modes: modes == "all" if isinstance(modes, str) else are_modes(modes),
@@ -115,6 +115,16 @@ def check_options(options: Options, defaults: Options, shape: tuple[int, ...], r
     for name in sorted(options.keys() - _SWITCHES - {"tensor", "rank", "mask", "random_state"}):
         if not (checks[name](options[name]) if name in checks else options[name] is defaults[name]):
             raise NotOursError(f"the value of {name} is not one that it documents, or does not fit the tensor")
+
+
+def normals_for(svd: Any, random_state: Any) -> Normals | None:
+    """Return the source of a randomised SVD's sketches, or None for any other ``svd``.
+
+    As in TensorLy, a whole number seeds each sketch anew.
+    """
+    if svd != "randomized_svd":
+        return None
+    return lambda shape: tensorly.check_random_state(random_state).normal(size=shape)
 
 
 def listed(modes: Any) -> list[int]:

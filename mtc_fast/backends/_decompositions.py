@@ -1,6 +1,6 @@
 """TensorLy's three CP algorithms, put together from a start, a step for each mode, and parts around the steps."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +9,13 @@ from tensorly.cp_tensor import CPTensor
 from tensorly.decomposition._cp import initialize_cp
 
 from mtc_fast._types import Array
-from mtc_fast.backends._calls import EXACT_SVDS, Call, listed
+from mtc_fast.backends._calls import Call, listed, normals_for
 from mtc_fast.decompositions.classic import parts
 from mtc_fast.decompositions.classic.alternating import Part, alternate
 from mtc_fast.decompositions.classic.fits import fit_of
 from mtc_fast.decompositions.classic.imputing import Imputation, SparseMask, masked_dense, masked_sparse
 from mtc_fast.decompositions.classic.residuals import SparseComponent
-from mtc_fast.decompositions.classic.spectral import spectral_start, triplets_of
+from mtc_fast.decompositions.classic.spectral import Triplets, sketched_triplets_of, spectral_start, triplets_of
 from mtc_fast.decompositions.classic.steps import HIERARCHICAL, LEAST_SQUARES, MULTIPLICATIVE, Step
 from mtc_fast.decompositions.inplace import InPlace
 from mtc_fast.decompositions.sparse.tensor import SparseTensor
@@ -78,10 +78,16 @@ def _start(call: Call, nonnegative: bool) -> Sequence[Array]:
     if init == "random":
         return [rng.random_sample((size, call.rank)).astype(_precision(call), copy=False) for size in tensor.shape]
     mask = call.mask if isinstance(call.mask, np.ndarray) else None
-    if isinstance(tensor, InPlace) and svd not in EXACT_SVDS:  # the caller's choice of routine decides the vectors
+    svds: Iterable[Triplets]
+    if not isinstance(tensor, InPlace):
+        svds = triplets_of(tensor.cells(), call.rank, None, 0)
+    elif callable(svd):  # the caller's routine decides the vectors
         others = {"random_state": rng, "mask": mask, "svd_mask_repeats": n_imputations}
         return initialize_cp(tensor.in_mode_order, call.rank, init, svd, nonnegative, **others).factors
-    svds = triplets_of(tensor if isinstance(tensor, InPlace) else tensor.cells(), call.rank, mask, n_imputations)
+    elif normals := normals_for(svd, rng):
+        svds = sketched_triplets_of(tensor, call.rank, mask, n_imputations, normals)
+    else:
+        svds = triplets_of(tensor, call.rank, mask, n_imputations)
     return spectral_start(svds, call.rank, float(np.finfo(_precision(call)).eps) if nonnegative else None, rng)
 
 

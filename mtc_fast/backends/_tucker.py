@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -12,7 +12,6 @@ from tensorly.decomposition._tucker import initialize_tucker
 
 from mtc_fast._types import Array
 from mtc_fast.backends._calls import (
-    EXACT_SVDS,
     NotOursError,
     Options,
     are_modes,
@@ -21,6 +20,7 @@ from mtc_fast.backends._calls import (
     dense_mask,
     is_real,
     listed,
+    normals_for,
 )
 from mtc_fast.decompositions.classic.spectral import leading_vectors
 from mtc_fast.decompositions.classic.tucker import Projections, TuckerModel, axis_order, iterates
@@ -103,6 +103,16 @@ def _their_start(call: TuckerCall) -> tuple[Any, list[Any]]:
     return initialize_tucker(call.options["tensor"], list(call.ranks.values()), list(call.ranks), **options)
 
 
+def _sketched_vectors(call: TuckerCall) -> Iterator[Array]:
+    """Yield each mode's vectors by the randomised SVD, drawing its sketches only when they are asked for."""
+    options = call.options
+    array = np.ascontiguousarray(call.tensor.in_mode_order)
+    mask = None if call.mask is None else np.ascontiguousarray(call.mask.transpose(np.argsort(call.tensor.modes)))
+    normals = normals_for(options["svd"], options["random_state"])
+    for mode, rank in call.ranks.items():
+        yield leading_vectors(array, mode, rank, mask, options["svd_mask_repeats"], normals).astype(array.dtype)
+
+
 def _start(call: TuckerCall, ranks: dict[int, int]) -> TuckerModel:
     """Return the starting model, for ``ranks`` that are keyed by the axes of the stored array.
 
@@ -111,7 +121,7 @@ def _start(call: TuckerCall, ranks: dict[int, int]) -> TuckerModel:
     options = call.options
     array = call.tensor.array
     needs_all = call.mask is not None or options["n_iter_max"] == 0
-    if not (isinstance(options["init"], str) and options["init"] == "svd" and options["svd"] in EXACT_SVDS):
+    if not (isinstance(options["init"], str) and options["init"] == "svd") or callable(options["svd"]):
         core, given = _their_start(call)
         if not all(map(is_real, [core, *given])) or (needs_all and core.ndim != array.ndim):
             raise NotOursError("the start is not one of real arrays that fit the tensor")
@@ -126,8 +136,9 @@ def _start(call: TuckerCall, ranks: dict[int, int]) -> TuckerModel:
             return np.empty((array.shape[axis], ranks[axis]), array.dtype)
         return leading_vectors(array, axis, ranks[axis], call.mask, options["svd_mask_repeats"]).astype(array.dtype)
 
-    found = map_blocks(vectors, list(ranks))
-    factors = dict(zip(ranks, map(_completion(options["random_state"]), found, ranks.values()), strict=True))
+    completed = _completion(options["random_state"])
+    found = _sketched_vectors(call) if options["svd"] == "randomized_svd" else map_blocks(vectors, list(ranks))
+    factors = dict(zip(ranks, map(completed, found, ranks.values()), strict=True))
     return TuckerModel(Projections(array, factors).but(None) if needs_all else array, factors)
 
 

@@ -42,3 +42,20 @@ def test_empty_rows_of_a_sparse_tensor_start_at_zero(shape):
     tensor[[1, -1]] = 0
     ours = fast.parafac(scipy.sparse.coo_array(tensor), 2, 0)
     assert_close(np.vstack(ours.factors), np.vstack(decomposition.parafac(tensor, 2, 0).factors))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("masked", [False, True])
+@pytest.mark.parametrize("shape", [(16, 2, 19), (200, 3, 4), (12, 3, 4)])
+@pytest.mark.parametrize(("name", "rank"), [("parafac", 3), ("non_negative_parafac", 3), ("tucker", [3, 2, 3])])
+def test_a_randomised_start_is_tensorlys_and_draws_as_many_numbers(name, rank, shape, masked):
+    rng = np.random.default_rng(0)
+    tensor = np.asfortranarray(rng.random(shape))
+    options = {"n_iter_max": 0, "svd": "randomized_svd", "mask": rng.random(shape) < 0.9 if masked else None}
+    results = []
+    for module in (fast, decomposition):
+        state = np.random.RandomState(0)
+        model = getattr(module, name)(tensor, rank, random_state=state, **options)
+        results.append((np.concatenate(model.factors, axis=None), state.rand()))
+    assert_close(results[0][0], results[1][0])
+    assert results[0][1] == results[1][1]

@@ -9,6 +9,7 @@ import numpy as np
 from mtc_fast._types import Array
 from mtc_fast.decompositions.classic.spectral import leading_vectors
 from mtc_fast.kernels.policy import SMALL
+from mtc_fast.kernels.strided import blend
 from mtc_fast.kernels.threads import count_blocks, map_blocks
 
 # With a last axis shorter than this, a mode product becomes a stack of small matrix products, at which BLAS is slow.
@@ -124,10 +125,10 @@ def iterates(
     """
     projections = Projections(array, {axis: start.factors[axis] for axis in ranks})
     model = start
+    array = array if mask is None else array.copy()
     while True:
         if mask is not None:
-            filled = expanded(model)
-            array = filled + mask * (array - filled)
+            blend(array.reshape(-1), mask.reshape(-1), expanded(model).reshape(-1), True)
             projections.of(array)
         for axis, rank in ranks.items():
             vectors = leading_vectors(projections.but(axis), axis, rank)
