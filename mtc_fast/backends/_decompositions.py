@@ -127,13 +127,29 @@ class _Decomposition:
         weights = [] if mask is None else [1 - np.zeros(1, mask.dtype)]
         return np.result_type(_precision(self._call), *factors, *weights)
 
-    def result(self) -> Any:
+    def _copy(self) -> list[Array]:
+        """Return the weights and then the factors, in the dtype of the result."""
         dtype = self._dtype()
-        cp_tensor = CPTensor((self.model.weights.astype(dtype), [each.astype(dtype) for each in self.model.factors]))
+        return [each.astype(dtype) for each in (self.model.weights, *self.model.factors)]
+
+    def _with_sparse_part(self, cp_tensor: Any) -> Any:
         return (cp_tensor, self._sparse.to_array()) if self._sparse else cp_tensor
 
+    def result(self) -> Any:
+        weights, *factors = self._copy()
+        return self._with_sparse_part(CPTensor((weights, factors)))
+
     def show(self, error: float) -> object:
-        return self._call.options["callback"](self.result(), error)
+        """Call the callback, and take over its changes to the weights and factors, which in TensorLy are live."""
+        weights, *factors = self._copy()
+        answer = self._call.options["callback"](self._with_sparse_part(CPTensor((weights, factors))), error)
+        weights_before, *factors_before = self._copy()
+        if not np.array_equal(weights, weights_before):
+            self.model.weigh(weights)
+        for mode, (factor, before) in enumerate(zip(factors, factors_before, strict=True)):
+            if not np.array_equal(factor, before):
+                self.model.assign(mode, factor)
+        return answer
 
     def parts(self) -> list[Part]:
         """List the parts that the options ask for, in the order in which TensorLy runs them."""

@@ -161,6 +161,28 @@ def test_a_callback_sees_each_sweep_and_can_end_the_fit(mask):
     assert_allclose(*seen.values())
 
 
+def clip_in_place(model, error):
+    np.clip(model.factors[0], 0, None, out=model.factors[0])
+
+
+def replace_a_factor(model, error):
+    model.factors[1] = abs(model.factors[1])
+
+
+def halve_a_weight(model, error):
+    model.weights[0] *= 0.5
+
+
+@pytest.mark.usefixtures("either_size")
+@pytest.mark.parametrize("options", [{}, {"mask": WEIGHTS > 0.2}, {"normalize_factors": True, "linesearch": True}])
+@pytest.mark.parametrize("callback", [clip_in_place, replace_a_factor, halve_a_weight])
+def test_a_callbacks_changes_steer_the_fit(callback, options):
+    ours, theirs = (
+        each.parafac(TENSOR - 0.5, 2, 10, callback=callback, **options) for each in (fast_tensorly, decomposition)
+    )
+    assert_close(np.vstack([ours.weights, *ours.factors]), np.vstack([theirs.weights, *theirs.factors]))
+
+
 @pytest.mark.usefixtures("either_size")
 def test_exact_hals_solves_each_factor():
     factors = fast_tensorly.non_negative_parafac_hals(TENSOR, 3, 2, exact=True).factors

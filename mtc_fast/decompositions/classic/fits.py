@@ -69,6 +69,11 @@ class CpFit(ABC):
         self._squared_residual = squared_residual
         self.version += 1
 
+    def weigh(self, weights: Array) -> None:
+        """Replace the weights."""
+        self.weights[:] = weights
+        self._changed(None)
+
     def scale(self, mode: int, scales: Floats) -> None:
         """Multiply a factor's columns by ``scales``. The caller must compensate in the weights."""
         self.factors[mode] *= scales
