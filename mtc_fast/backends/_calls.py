@@ -7,24 +7,18 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
+import tensorly
+from tensorly.cp_tensor import validate_cp_rank
 
 from mtc_fast._types import Array
+from mtc_fast.backends._dispatch import NotOursError, Options
 from mtc_fast.decompositions.classic.imputing import SparseMask
 from mtc_fast.decompositions.classic.spectral import Normals
 from mtc_fast.decompositions.inplace import InPlace
 from mtc_fast.decompositions.prepare import prepare
 from mtc_fast.decompositions.prepared import Packed, PreparedTensor, unwrap
 from mtc_fast.decompositions.sparse.tensor import SparseTensor
-from mtc_fast.errors import missing_extra
 from mtc_fast.tensors.cells import as_cells, is_sparse, to_array
-
-try:
-    import tensorly
-    from tensorly.cp_tensor import validate_cp_rank
-except ImportError:
-    raise missing_extra("The TensorLy backend", "tensorly") from None
-
-Options = dict[str, Any]
 
 _SVDS = ("truncated_svd", "symeig_svd", "randomized_svd")
 # Earlier releases of TensorLy compute different iterates.
@@ -33,10 +27,6 @@ _FIRST_RELEASE = (0, 10)
 _CHEAP_TO_FILL = 1 << 24
 # Options that are read only for their truth value, so any value is valid.
 _SWITCHES = {"normalize_factors", "orthogonalise", "return_errors", "linesearch", "exact"}
-
-
-class NotOursError(Exception):
-    """The signal that a call must be left to TensorLy. The message says why."""
 
 
 class Call(NamedTuple):

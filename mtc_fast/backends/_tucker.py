@@ -11,17 +11,8 @@ import tensorly
 from tensorly.decomposition._tucker import initialize_tucker
 
 from mtc_fast._types import Array
-from mtc_fast.backends._calls import (
-    NotOursError,
-    Options,
-    are_modes,
-    check_library,
-    check_options,
-    dense_mask,
-    is_real,
-    listed,
-    normals_for,
-)
+from mtc_fast.backends._calls import are_modes, check_library, check_options, dense_mask, is_real, listed, normals_for
+from mtc_fast.backends._dispatch import NotOursError, Options
 from mtc_fast.decompositions.classic.spectral import leading_vectors
 from mtc_fast.decompositions.classic.tucker import Projections, TuckerModel, axis_order, iterates
 from mtc_fast.decompositions.inplace import InPlace
@@ -53,7 +44,7 @@ def _ranks(rank: Any, modes: list[int], shape: tuple[int, ...]) -> dict[int, int
     raise NotOursError("the ranks are not a positive number for each mode")
 
 
-def understood(options: Options, defaults: Options) -> TuckerCall:
+def _understood(options: Options, defaults: Options) -> TuckerCall:
     """Convert the arguments to a `TuckerCall`, or raise `NotOursError` to leave the call to TensorLy."""
     given = options["tensor"]
     check_library()
@@ -142,9 +133,9 @@ def _start(call: TuckerCall, ranks: dict[int, int]) -> TuckerModel:
     return TuckerModel(Projections(array, factors).but(None) if needs_all else array, factors)
 
 
-def decompose(call: TuckerCall) -> tuple[tuple[Array, list[Array]], list[float]]:
+def partial_tucker(options: Options, defaults: Options) -> tuple[tuple[Any, list[Any]], list[Any]]:
     """Run higher-order orthogonal iteration, and return ``(core, factors), errors`` as TensorLy does."""
-    options = call.options
+    call = _understood(options, defaults)
     tensor = call.tensor
     ranks = {tensor.modes.index(mode): rank for mode, rank in call.ranks.items()}
     model = _start(call, ranks)

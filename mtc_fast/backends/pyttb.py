@@ -6,9 +6,7 @@
 1.0
 """
 
-import inspect
 import itertools
-import logging
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,7 +16,8 @@ from typing import Any
 import numpy as np
 
 from mtc_fast._types import Floats
-from mtc_fast.backends._docstrings import docstring, presented
+from mtc_fast.backends._dispatch import Library, NotOursError, Options, stand_in
+from mtc_fast.backends._docstrings import docstring
 from mtc_fast.decompositions.classic.alternating import Part, alternate
 from mtc_fast.decompositions.classic.fits import CpFit, fit_of
 from mtc_fast.decompositions.classic.poisson import Poisson, Settings
@@ -28,7 +27,6 @@ from mtc_fast.decompositions.prepare import prepare, unmasked_array
 from mtc_fast.decompositions.prepared import unwrap
 from mtc_fast.decompositions.products import mttkrp
 from mtc_fast.errors import InputError, missing_extra
-from mtc_fast.kernels.threads import threads
 from mtc_fast.tensors.cells import Cells, as_array, as_cells, is_sparse, nonzero_cells, warn_unless_finite
 from mtc_fast.tensors.modes import in_runs
 
@@ -40,7 +38,6 @@ except ImportError:
 
 __all__ = ["cp_als", "cp_apr", "wrap"]
 
-_log = logging.getLogger(__name__)
 _RETURNS = """model, start : pyttb.ktensor
     The result, and the model from which it started.
 info : dict
@@ -81,7 +78,7 @@ class _Wrapped:
     def innerprod(self, other: Any) -> float:
         if isinstance(other, pyttb.ktensor) and tuple(other.shape) == self._prepared.shape:
             return float((self.mttkrp(other, 0) * other.factor_matrices[0]).sum())
-        return float(self.original.innerprod(other.original if isinstance(other, _Wrapped) else other))
+        return float(self.original.innerprod(_unwrapped(other)))
 
 
 def wrap(tensor: Any) -> Any:
@@ -114,29 +111,30 @@ def wrap(tensor: Any) -> Any:
     return _Wrapped(tensor)
 
 
-def _as_theirs(theirs: Callable[..., Any]) -> Callable[[Callable[[dict[str, Any]], Any]], Callable[..., Any]]:
-    """Return a decorator that gives a function the signature of pyttb's ``theirs``.
+def _unwrapped(tensor: Any) -> Any:
+    return tensor.original if isinstance(tensor, _Wrapped) else tensor
 
-    The function takes all arguments in one dict. If it returns None, the call is left to pyttb.
-    """
-    signature = inspect.signature(theirs)
 
-    def decorate(ours: Callable[[dict[str, Any]], Any]) -> Callable[..., Any]:
-        def stand_in(*arguments: Any, **options: Any) -> Any:
-            call = signature.bind(*arguments, **options)
-            call.apply_defaults()
-            tensor = call.arguments["input_tensor"]
-            if isinstance(tensor, _Wrapped):
-                call.arguments["input_tensor"] = tensor = tensor.original
-            with threads(None):
-                result = ours(call.arguments) if type(tensor) in (pyttb.tensor, pyttb.sptensor) else None
-            if not result and type(tensor) in (pyttb.tensor, pyttb.sptensor):
-                warn_unless_finite(tensor.vals if is_sparse(tensor) else tensor.data)
-            _log.debug("%s: %s", theirs.__name__, "fast path" if result else "left to pyttb")
-            return result or theirs(**call.arguments)
+def _handed_over(name: str, given: Any, reason: str) -> Any:
+    tensor = _unwrapped(given)
+    if type(tensor) in (pyttb.tensor, pyttb.sptensor):
+        warn_unless_finite(tensor.vals if is_sparse(tensor) else tensor.data)
+    return tensor
+
+
+def _as_theirs(theirs: Callable[..., Any]) -> Callable[[Callable[[Options], Any]], Callable[..., Any]]:
+    """Return a decorator that makes a function of all arguments by name the stand-in for pyttb's ``theirs``."""
+
+    def decorate(ours: Callable[[Options], Any]) -> Callable[..., Any]:
+        def fast(call: Options, defaults: Options) -> Any:
+            tensor = _unwrapped(call["input_tensor"])
+            if type(tensor) not in (pyttb.tensor, pyttb.sptensor):
+                raise NotOursError("the tensor is not a tensor or an sptensor")
+            return ours(call | {"input_tensor": tensor})
 
         example = f">>> {theirs.__name__}(pyttb.tensor(np.ones((4, 3, 2))), 1, printitn=0)[0].shape\n(4, 3, 2)"
-        return presented(stand_in, theirs, docstring(str(ours.__doc__), theirs, _RETURNS, example))
+        doc = docstring(str(ours.__doc__), theirs, _RETURNS, example)
+        return stand_in(Library("pyttb", __name__, _handed_over), theirs, fast, doc)
 
     return decorate
 
@@ -146,11 +144,13 @@ def _is_count(value: Any) -> bool:
 
 
 def _start(init: Any, shape: tuple[int, ...], rank: int) -> Any:
-    """Return the given or randomly drawn starting ``ktensor``, or None if ``init`` does not fit."""
+    """Return the given or randomly drawn starting ``ktensor``, or raise `NotOursError` if ``init`` does not fit."""
     if isinstance(init, str) and init.lower() == "random":
         return pyttb.ktensor([np.random.uniform(0, 1, (size, rank)) for size in shape])  # noqa: NPY002
     shapes = [each.shape for each in init.factor_matrices] if isinstance(init, pyttb.ktensor) else None
-    return init if shapes == [(size, rank) for size in shape] else None
+    if shapes != [(size, rank) for size in shape]:
+        raise NotOursError("the start does not fit the tensor and the rank")
+    return init
 
 
 class _Measure(Part):
@@ -189,7 +189,7 @@ def _arranged(model: CpFit) -> Any:
 
 
 @_as_theirs(pyttb.cp_als)
-def cp_als(call: dict[str, Any]) -> Any:
+def cp_als(call: Options) -> Any:
     """Fit a CP model by least squares as ``pyttb.cp_als`` does, with its arguments, iterates and results."""
     given = call["input_tensor"]
     rank = call["rank"]
@@ -199,18 +199,18 @@ def cp_als(call: dict[str, Any]) -> Any:
     )
     modes = [int(mode) for mode in dimorder if mode in optdims]
     if not (modes and sorted(dimorder) == list(range(given.ndims)) and _is_count(rank) and _is_count(call["maxiters"])):
-        return None
+        raise NotOursError("rank, maxiters, dimorder or optdims is not valid")
     try:
         # pyttb multiplies in float64 whatever the tensor's type, and its tolerances count on that.
         tensor = unwrap(prepare(given)) if is_sparse(given) else InPlace.of(unmasked_array(given), modes, np.float64)
     except InputError:
-        return None
+        raise NotOursError("the tensor is not one of finite real numbers with two or more modes") from None
     if not 0 < tensor.energy < np.inf:
-        return None
+        raise NotOursError("the tensor is zero, or its norm is not finite")
     if isinstance(call["init"], str) and call["init"].lower() == "nvecs":
         init = pyttb.ktensor([given.nvecs(mode, rank) for mode in range(given.ndims)])
-    elif (init := _start(call["init"], given.shape, rank)) is None:
-        return None
+    else:
+        init = _start(call["init"], given.shape, rank)
     if every > 0:
         print("CP_ALS:")
     model = fit_of(tensor, init.factor_matrices, modes[0])
@@ -228,27 +228,28 @@ def cp_als(call: dict[str, Any]) -> Any:
     )
 
 
-def _counts(tensor: Any) -> Cells | None:
-    """Return a tensor's cells if they are finite, nonnegative and not all zero, and otherwise None."""
+def _counts(tensor: Any) -> Cells:
+    """Return a tensor's cells, or raise `NotOursError` unless they are finite, nonnegative and not all zero."""
     with suppress(InputError):
         cells = as_cells(tensor) or nonzero_cells(as_array(tensor))
         if len(cells.shape) > 1 and cells.values.any() and 0 <= cells.values.min() <= cells.values.max() < np.inf:
             return cells
-    return None
+    raise NotOursError("the tensor is not one of finite counts with two or more modes, or is zero")
 
 
 @_as_theirs(pyttb.cp_apr)
-def cp_apr(call: dict[str, Any]) -> Any:
+def cp_apr(call: Options) -> Any:
     """Fit a Poisson CP model (CP-APR, Chi and Kolda 2012) as ``pyttb.cp_apr`` does, with its arguments and results."""
-    counted = all(_is_count(call[name]) for name in ("rank", "maxiters", "maxinneriters"))
-    if not (counted and str(call["algorithm"]).lower() == "mu" and call["printinneritn"] == 0):
-        return None
+    if not all(_is_count(call[name]) for name in ("rank", "maxiters", "maxinneriters")):
+        raise NotOursError("rank, maxiters or maxinneriters is not a positive number")
+    if str(call["algorithm"]).lower() != "mu":
+        raise NotOursError('the algorithm is not "mu"')
+    if call["printinneritn"] != 0:
+        raise NotOursError("printinneritn is not 0")
     cells = _counts(call["input_tensor"])
-    if cells is None:
-        return None
     init = _start(call["init"], cells.shape, call["rank"])
-    if init is None or not all((each >= 0).all() for each in (init.weights, *init.factor_matrices)):
-        return None
+    if not all((each >= 0).all() for each in (init.weights, *init.factor_matrices)):
+        raise NotOursError("the start has a negative entry")
     problem = Poisson(cells)
     start = init.copy().normalize(normtype=1)
     every = call["printitn"]

@@ -7,30 +7,27 @@ The MTTKRP is registered as a tenalg backend, which `use` and `enable` turn on.
 """
 
 import inspect
-import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import partial
 from types import FunctionType
 from typing import Any
 
-import numpy as np
+import numpy as np  # noqa: F401  (for the examples)
 
-from mtc_fast.backends import _tucker
-from mtc_fast.backends._calls import NotOursError, Options, is_packed_by_us, is_plain, understood
-from mtc_fast.backends._decompositions import ALGORITHMS, decompose
-from mtc_fast.backends._docstrings import TUCKER_ARGUMENTS, docstring, presented
-from mtc_fast.decompositions.products import dense_mttkrp
 from mtc_fast.errors import InputError, missing_extra
-from mtc_fast.kernels.threads import threads
-from mtc_fast.tensors.cells import warn_unless_finite
 
 try:
-    from tensorly import decomposition, tenalg
-    from tensorly.decomposition import _nn_cp
-    from tensorly.tenalg.core_tenalg import CoreTenalgBackend
+    from tensorly import decomposition, get_backend, tenalg
 except ImportError:
     raise missing_extra("The TensorLy backend", "tensorly") from None
+
+from mtc_fast.backends import _hook, _tucker
+from mtc_fast.backends._calls import is_packed_by_us, understood
+from mtc_fast.backends._decompositions import ALGORITHMS, decompose
+from mtc_fast.backends._dispatch import Library, Options, stand_in
+from mtc_fast.backends._docstrings import TUCKER_ARGUMENTS, docstring, presented
+from mtc_fast.tensors.cells import warn_unless_finite
 
 __all__ = [
     "CP",
@@ -47,68 +44,9 @@ __all__ = [
     "use",
 ]
 
-_log = logging.getLogger(__name__)
-_NAME = "mtc_fast"
 _TENSOR = ">>> tensor = np.random.default_rng(0).random((4, 3, 2))"
 _RETURNS = """model : CPTensor
     The weights, and a dense (length, rank) factor for each mode. With ``return_errors``, the errors follow it."""
-
-
-class _Backend(CoreTenalgBackend, backend_name=_NAME):  # type: ignore[misc, call-arg]
-    pass
-
-
-def _matrices(tensor: Any, factors: Any, mode: int) -> list[Any] | None:
-    """Return the factors with a placeholder for that of ``mode``, or None to leave the call to TensorLy's core."""
-    if not (is_plain(tensor) and tensor.size and 0 <= mode < tensor.ndim == len(factors) > 1):
-        return None
-    matrices = list(factors)
-    other = matrices[mode - 1]
-    if not (is_plain(other) and other.ndim == 2 and other.size):
-        return None
-    matrices[mode] = np.empty((tensor.shape[mode], other.shape[1]), other.dtype)
-    for matrix, size in zip(matrices, tensor.shape, strict=True):
-        if not (is_plain(matrix) and matrix.shape == (size, other.shape[1])):
-            return None
-    return matrices
-
-
-def _unfolding_dot_khatri_rao(tensor: Any, cp_tensor: Any, mode: int) -> Any:
-    """Compute the MTTKRP for TensorLy's tenalg interface.
-
-    Complex, integer, empty and non-NumPy tensors go to TensorLy's core backend. So do invalid arguments, so that the
-    core raises its own errors.
-    """
-    weights, factors = cp_tensor
-    matrices = _matrices(tensor, factors, mode)
-    if matrices is None:
-        return CoreTenalgBackend.unfolding_dot_khatri_rao(tensor, cp_tensor, mode)
-    product = dense_mttkrp(tensor, matrices, mode)
-    return product if weights is None else product * np.conj(weights).reshape(-1)
-
-
-_Backend.register_method("unfolding_dot_khatri_rao", _unfolding_dot_khatri_rao)
-if _NAME not in tenalg.available_backend_names:
-    tenalg.available_backend_names.append(_NAME)
-
-
-def _pins() -> dict[str, Any]:
-    """Return the thread-local state in which TensorLy pins this thread to a backend.
-
-    TensorLy pins a thread to each backend that it sets, and has no call that undoes that.
-    """
-    return vars(tenalg._THREAD_LOCAL_DATA)
-
-
-def _unpin() -> None:
-    """Clear this thread's pin if it is to the global backend, so that the thread follows later global changes."""
-    if _pins().get("backend") is tenalg._backend:
-        _pins().clear()
-
-
-def _set_everywhere(name: str) -> None:
-    tenalg.set_backend(name)
-    _unpin()
 
 
 def enable() -> None:
@@ -126,7 +64,7 @@ def enable() -> None:
     'mtc_fast'
     >>> disable()
     """
-    _set_everywhere(_NAME)
+    _hook.set_everywhere(_hook.NAME)
 
 
 def disable() -> None:
@@ -138,7 +76,7 @@ def disable() -> None:
     >>> tenalg.get_backend()
     'core'
     """
-    _set_everywhere("core")
+    _hook.set_everywhere("core")
 
 
 @contextmanager
@@ -160,41 +98,25 @@ def use() -> Iterator[None]:
     ...     tenalg.get_backend()
     'mtc_fast'
     """
-    _unpin()
-    before = dict(_pins())
-    tenalg.set_backend(_NAME, local_threadsafe=True)
+    _hook.unpin()
+    before = dict(_hook.pins())
+    tenalg.set_backend(_hook.NAME, local_threadsafe=True)
     try:
         yield
     finally:
-        _pins().clear()
-        _pins().update(before)
+        _hook.pins().clear()
+        _hook.pins().update(before)
 
 
-def _stand_in(theirs: Callable[..., Any], fast: Callable[[Options, Options], Any], doc: str) -> Callable[..., Any]:
-    """Build a replacement for ``theirs`` that tries ``fast`` first and falls back to TensorLy.
+def _handed_over(name: str, tensor: Any, reason: str) -> Any:
+    """Return a tensor for TensorLy's own function, or refuse one that only ours could have taken."""
+    if is_packed_by_us(tensor) and not get_backend().endswith("sparse"):
+        raise InputError(f"{name} cannot take this sparse or prepared tensor: {reason}.")
+    warn_unless_finite(tensor)
+    return tensor
 
-    ``fast`` takes all options and their defaults, and raises `NotOursError` for a call that is left to TensorLy.
-    """
-    signature = inspect.signature(theirs)
-    name = theirs.__name__
-    defaults = {option: parameter.default for option, parameter in signature.parameters.items()}
 
-    def ours(*arguments: Any, **keywords: Any) -> Any:
-        options = defaults | signature.bind(*arguments, **keywords).arguments
-        try:
-            with threads(None):
-                return fast(options, defaults)
-        except NotOursError as error:
-            reason = str(error)
-        if is_packed_by_us(options["tensor"]):
-            raise InputError(f"{name} cannot take this sparse or prepared tensor: {reason}.")
-        warn_unless_finite(options["tensor"])
-        _log.debug("%s: left to TensorLy, since %s", name, reason)
-        with use() if tenalg.get_backend() == "core" else nullcontext():
-            return theirs(*arguments, **keywords)
-
-    ours.__module__ = __name__
-    return presented(ours, theirs, doc)
+_stand_in = partial(stand_in, Library("TensorLy", __name__, _handed_over))
 
 
 def _summary(model: str, name: str) -> str:
@@ -205,21 +127,10 @@ def _cp_function(theirs: Callable[..., Any]) -> Callable[..., Any]:
     name = theirs.__name__
 
     def fast(options: Options, defaults: Options) -> Any:
-        call = understood(options, defaults)
-        kind = "sparse or prepared tensor" if is_packed_by_us(options["tensor"]) else "real NumPy array"
-        _log.debug("%s: fast path, for a %s of shape %s at rank %d", name, kind, call.tensor.shape, call.rank)
-        return decompose(call, ALGORITHMS[name])
+        return decompose(understood(options, defaults), ALGORITHMS[name])
 
     example = f"{_TENSOR}\n>>> {name}(tensor, 2, n_iter_max=5).factors[0].shape\n(4, 2)"
     return _stand_in(theirs, fast, docstring(_summary("CP", name), theirs, _RETURNS, example))
-
-
-def _fast_tucker(options: Options, defaults: Options) -> Any:
-    call = _tucker.understood(options, defaults)
-    _log.debug(
-        "partial_tucker: fast path, for a real NumPy array of shape %s at ranks %s", call.tensor.shape, call.ranks
-    )
-    return _tucker.decompose(call)
 
 
 def _calling(ours: Callable[..., Any], caller: Any) -> Any:
@@ -237,7 +148,7 @@ non_negative_parafac = _cp_function(decomposition.non_negative_parafac)
 non_negative_parafac_hals = _cp_function(decomposition.non_negative_parafac_hals)
 partial_tucker = _stand_in(
     decomposition.partial_tucker,
-    _fast_tucker,
+    _tucker.partial_tucker,
     _tucker_doc(
         decomposition.partial_tucker,
         "(core, factors), errors : tuple\n    A factor for each of the modes, and the relative error after each sweep.",
@@ -333,9 +244,9 @@ class CP(_Fast, decomposition.CP, function=parafac):  # type: ignore[misc]
     pass
 
 
-class CP_NN(_Fast, _nn_cp.CP_NN, function=non_negative_parafac):  # type: ignore[misc]
+class CP_NN(_Fast, decomposition.CP_NN, function=non_negative_parafac):  # type: ignore[misc]
     pass
 
 
-class CP_NN_HALS(_Fast, _nn_cp.CP_NN_HALS, function=non_negative_parafac_hals):  # type: ignore[misc]
+class CP_NN_HALS(_Fast, decomposition.CP_NN_HALS, function=non_negative_parafac_hals):  # type: ignore[misc]
     pass

@@ -7,6 +7,7 @@ import tensorly
 from numpy.testing import assert_allclose
 from tensorly import decomposition, tenalg
 
+from mtc_fast.backends import _hook
 from mtc_fast.backends import pyttb as fast_pyttb
 from mtc_fast.backends import tensorly as fast_tensorly
 from tests.helpers import reference
@@ -20,7 +21,9 @@ def example(shape=(9, 8, 7, 3)):
 @pytest.mark.parametrize("dtype", [np.float64, np.float32, np.complex128])
 @pytest.mark.parametrize("weights", [None, np.array([1, 2, 3])])
 @pytest.mark.parametrize("shape", [(6, 5), (6, 5, 4)])
-def test_tensorly_hook(shape, weights, dtype):
+@pytest.mark.parametrize("few_cells", [0, 1000])
+def test_tensorly_hook(shape, weights, dtype, few_cells, monkeypatch):
+    monkeypatch.setattr(_hook, "_FEW_CELLS", few_cells)
     tensor, factors = example(shape)
     weighted = weights is not None and not (dtype is np.complex128 and len(shape) == 2)  # the core drops them there
     model = None if weights is None else weights.astype(dtype), [factor.astype(dtype) for factor in factors]
@@ -40,9 +43,10 @@ def test_tensorly_gives_the_same_factors(monkeypatch, method):
         return np.vstack(method(tensor, 3, 8, tensorly.cp_tensor.CPTensor((None, factors)).cp_copy(), tol=0).factors)
 
     calls = []
-    mttkrp = fast_tensorly.dense_mttkrp
+    mttkrp = _hook.dense_mttkrp
     plain = run()
-    monkeypatch.setattr(fast_tensorly, "dense_mttkrp", lambda *arguments: calls.append(1) or mttkrp(*arguments))
+    monkeypatch.setattr(_hook, "_FEW_CELLS", 0)
+    monkeypatch.setattr(_hook, "dense_mttkrp", lambda *arguments: calls.append(1) or mttkrp(*arguments))
     with fast_tensorly.use():
         assert_allclose(run(), plain, rtol=1e-7, atol=1e-10)
     assert len(calls) == 32

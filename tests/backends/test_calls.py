@@ -14,6 +14,7 @@ from tensorly import decomposition, tenalg
 import mtc_fast as mtc
 from mtc_fast.backends import _calls, _tucker
 from mtc_fast.backends import tensorly as fast
+from mtc_fast.backends._dispatch import NotOursError
 from tests.backends.helpers import TENSOR, WEIGHTS, assert_close
 
 FACTORS = [np.random.default_rng(size).random((size, 2)) for size in TENSOR.shape]
@@ -58,7 +59,7 @@ def test_another_tensorly_gets_no_fast_path(monkeypatch, name, value, reason):
 
 def test_an_unknown_option_must_be_at_its_default():
     _calls.check_options({"new": None}, {"new": None}, (2, 2), 1)
-    with pytest.raises(_calls.NotOursError, match="value of new"):
+    with pytest.raises(NotOursError, match="value of new"):
         _calls.check_options({"new": 1}, {"new": None}, (2, 2), 1)
 
 
@@ -79,8 +80,8 @@ def test_an_unknown_option_must_be_at_its_default():
 )
 def test_a_tucker_call_is_left_with_its_reason(options, reason):
     defaults = {name: each.default for name, each in inspect.signature(fast.partial_tucker).parameters.items()}
-    with pytest.raises(_calls.NotOursError, match=reason):
-        _tucker.decompose(_tucker.understood(defaults | {"tensor": TENSOR, "rank": [2] * 3} | options, defaults))
+    with pytest.raises(NotOursError, match=reason):
+        _tucker.partial_tucker(defaults | {"tensor": TENSOR, "rank": [2] * 3} | options, defaults)
 
 
 @pytest.mark.parametrize(("rank", "shape", "line"), [(None, (6, 5, 4), "keeps its size"), (2, (2, 5, 2), "2 modes")])
