@@ -254,21 +254,32 @@ def cp_apr(call: Options) -> Any:
     start = init.copy().normalize(normtype=1)
     every = call["printitn"]
     iterations = problem.iterations(start.weights, start.factor_matrices, Settings(*map(call.get, _SETTINGS)))  # type: ignore[arg-type]
+    say = print if every > 0 else lambda line: None
+    say("CP_APR:")
     began = time.perf_counter()
     history = []
     for n, last in enumerate(itertools.islice(iterations, call["maxiters"])):
         seconds = time.perf_counter() - began
         history.append((last.violation, last.n_inner, last.n_nudged, seconds))
         if every > 0 and n % every == 0:
-            print(f"CP_APR iteration {n}: {last.n_inner} inner iterations, KKT violation {last.violation:.6g}")
-        if last.converged or seconds > call["stoptime"]:
+            inner = f"Inner Its = {last.n_inner:.1f}"
+            say(f"\tIter {n}: {inner} KKT violation = {last.violation}, nViolations = {last.n_nudged:.1f}")
+        if last.converged:
+            say("Exiting because all subproblems reached KKT tol.")
+            break
+        if seconds > call["stoptime"]:
+            say("Exiting because time limit exceeded.")
             break
     likelihood, fit = problem.scores(last.weights, last.factors)
-    if every > 0:
-        print(f"CP_APR ended after {seconds:.3g} s: log-likelihood {likelihood:.10g}, least-squares fit {fit:.6g}")
     model = pyttb.ktensor([np.asfortranarray(factor) for factor in last.factors], last.weights)
     model = model.normalize(sort=True, normtype=1).normalize(weight_factor=0, normtype=1)
     output = dict(zip(("kktViolations", "nInnerIters", "nViolations", "times"), np.array(history).T, strict=True))
     parameters = {name: call[name] for name in _REPORTED} | {"algorithm": "mu"}
     totals = {"nTotalIters": output["nInnerIters"].sum(), "totalTime": seconds, "obj": likelihood}
+    say("=" * 43)
+    say(f" Final log-likelihood = {likelihood}")
+    say(f" Final least squares fit = {fit}")
+    say(f" Final KKT violation = {last.violation}")
+    say(f" Total inner iterations = {totals['nTotalIters']}")
+    say(f" Total execution time = {seconds} secs")
     return model, init, output | totals | {"params": parameters, "algorithm": "mu"}

@@ -20,4 +20,8 @@ def without_numbers(lines):
     return re.sub(r"[-+]?\d[\d.]*(e[-+]\d+)?", "", lines)
 
 
+def numbers_in(lines):
+    return [float(each) for each in re.findall(r"-?\d+(?:\.\d+)?(?:e[-+]\d+)?", lines)]
+
+
 WEIGHTS = np.random.default_rng(1).random(TENSOR.shape)

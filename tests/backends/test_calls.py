@@ -2,7 +2,6 @@
 
 import copy
 import inspect
-import re
 
 import numpy as np
 import pytest
@@ -15,7 +14,7 @@ import mtc_fast as mtc
 from mtc_fast.backends import _calls, _tucker
 from mtc_fast.backends import tensorly as fast
 from mtc_fast.backends._dispatch import NotOursError
-from tests.backends.helpers import TENSOR, WEIGHTS, assert_close
+from tests.backends.helpers import TENSOR, WEIGHTS, assert_close, numbers_in
 
 FACTORS = [np.random.default_rng(size).random((size, 2)) for size in TENSOR.shape]
 SPARSE = scipy.sparse.coo_array(TENSOR)
@@ -123,7 +122,7 @@ def test_the_printed_numbers_are_tensorlys(name, rank, options, capsys):
     numbers = []
     for module in (fast, decomposition):
         getattr(module, name)(TENSOR, rank, **{"verbose": 1, "random_state": 0} | copy.deepcopy(options))
-        numbers.append([float(each) for each in re.findall(r"-?\d+(?:\.\d+)?(?:e-\d+)?", capsys.readouterr().out)])
+        numbers.append(numbers_in(capsys.readouterr().out))
     assert numbers[0]
     assert_allclose(*numbers, atol=1e-7)
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import mtc_fast as mtc
 from mtc_fast.backends import pyttb as fast
-from tests.backends.helpers import TENSOR, assert_close
+from tests.backends.helpers import TENSOR, assert_close, numbers_in, without_numbers
 
 DENSE = pyttb.tensor(np.asfortranarray(np.round(5 * TENSOR)))
 START = pyttb.ktensor([np.asfortranarray(np.random.default_rng(size).random((size, 2))) for size in TENSOR.shape])
@@ -63,13 +63,15 @@ def test_a_call_that_the_fast_path_does_not_cover_is_left_to_pyttb(name, tensor,
     assert f"{name}: left to pyttb" in caplog.text
 
 
-def test_cp_apr_prints_every_so_often_and_then_its_scores(capsys):
-    model, _, info = fast.cp_apr(DENSE, 2, maxiters=5, init=START, printitn=2)
-    *lines, last = capsys.readouterr().out.splitlines()
-    assert [line.split(":")[0] for line in lines] == [f"CP_APR iteration {n}" for n in (0, 2, 4)]
-    fit = 1 - np.linalg.norm(model.full().data - DENSE.data) / DENSE.norm()
-    assert float(last.split()[-1]) == pytest.approx(fit, rel=1e-4)
-    assert f"log-likelihood {info['obj']:.10g}" in last
+@pytest.mark.parametrize("options", [{"maxiters": 5}, {"stoptol": 0.05}, {"stoptime": -1}])
+def test_cp_apr_prints_pyttbs_lines_and_says_why_it_stopped(options, capsys):
+    printed = []
+    for module in (fast, pyttb):
+        module.cp_apr(DENSE, 2, init=START, printitn=2, **options)
+        printed.append(capsys.readouterr().out)
+    assert without_numbers(printed[0]) == without_numbers(printed[1])
+    assert ("Exiting because" in printed[0]) == ("maxiters" not in options)
+    assert_allclose(*(numbers_in(each)[:-1] for each in printed), rtol=1e-6)  # the last one is the time
 
 
 def test_cp_apr_stops_after_the_sweep_that_passes_its_time():
