@@ -12,6 +12,7 @@ from mtc_fast._version import __version__
 
 if typing.TYPE_CHECKING:
     from mtc_fast import datasets, plots
+    from mtc_fast.backends.patching import patch, unpatch
     from mtc_fast.backtest import backtest
     from mtc_fast.decompositions.nonnegative import nonnegative_cp
     from mtc_fast.decompositions.prepare import prepare
@@ -51,12 +52,15 @@ __all__ = [
     "load",
     "mttkrp",
     "nonnegative_cp",
+    "patch",
     "plots",
     "prepare",
     "read_reports",
     "reconstruct",
+    "unpatch",
 ]
 _NAMES = {
+    "backends.patching": "patch unpatch",
     "backtest": "backtest",
     "results.scores": "Backtest",
     "errors": "ConvergenceWarning DataWarning InputError ShortHistoryError",

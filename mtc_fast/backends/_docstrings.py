@@ -45,25 +45,26 @@ _ARGUMENTS = {
     "precompinds inexact": 'bool : Passed to pyttb, for "pdnr" and "pqnr".',
     "lbfgsMem": 'int : Passed to pyttb, for "pqnr".',
 }
-TUCKER_ARGUMENTS = _ARGUMENTS | {
+_TUCKER = {
     "tensor": "array : Of order 2 or more.",
     "rank": "list of int : The size of the core along each mode that is decomposed.",
     "init": "str or Tucker model : The name of the initialisation, or the model or the factors to start from.",
     "modes": "list of int : The modes that are decomposed. The default is all.",
     "fixed_factors": "list of int : The modes whose factors stay as they are in ``init``.",
 }
+# The entries that differ for some functions.
+_OWN_ARGUMENTS = {"tucker": _TUCKER, "partial_tucker": _TUCKER}
 
 
-def docstring(
-    summary: str, theirs: Callable[..., Any], returns: str, example: str, arguments: dict[str, str] = _ARGUMENTS
-) -> str:
+def docstring(summary: str, theirs: Callable[..., Any], returns: str, example: str, function: str = "") -> str:
     """Build a numpydoc docstring that describes the parameters of ``theirs``.
 
-    ``returns`` and ``example`` are the texts of their sections, and an empty one is left out.
+    ``returns`` and ``example`` are the texts of their sections, and an empty one is left out. For a class, ``function``
+    names the function that it calls.
     """
     taken = inspect.signature(theirs).parameters
     lines = []
-    for names, description in arguments.items():
+    for names, description in (_ARGUMENTS | _OWN_ARGUMENTS.get(function or theirs.__name__, {})).items():
         if own := [name for name in names.split() if name in taken]:
             lines.append(f"{', '.join(own)} : " + description.replace(" : ", "\n    "))
     sections = {"Parameters": "\n".join(lines), "Returns": returns, "Examples": example}

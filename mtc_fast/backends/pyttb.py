@@ -283,3 +283,6 @@ def cp_apr(call: Options) -> Any:
     say(f" Total inner iterations = {totals['nTotalIters']}")
     say(f" Total execution time = {seconds} secs")
     return model, init, output | totals | {"params": parameters, "algorithm": "mu"}
+
+
+_STAND_INS = [(pyttb.cp_als, cp_als), (pyttb.cp_apr, cp_apr)]

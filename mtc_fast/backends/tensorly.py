@@ -26,7 +26,7 @@ from mtc_fast.backends import _hook, _tucker
 from mtc_fast.backends._calls import is_packed_by_us, understood
 from mtc_fast.backends._decompositions import ALGORITHMS, decompose
 from mtc_fast.backends._dispatch import Library, Options, stand_in
-from mtc_fast.backends._docstrings import TUCKER_ARGUMENTS, docstring, presented
+from mtc_fast.backends._docstrings import docstring, presented
 from mtc_fast.tensors.cells import warn_unless_finite
 
 __all__ = [
@@ -140,7 +140,7 @@ def _calling(ours: Callable[..., Any], caller: Any) -> Any:
 
 
 def _tucker_doc(theirs: Callable[..., Any], returns: str, example: str) -> str:
-    return docstring(_summary("Tucker", theirs.__name__), theirs, returns, f"{_TENSOR}\n{example}", TUCKER_ARGUMENTS)
+    return docstring(_summary("Tucker", theirs.__name__), theirs, returns, f"{_TENSOR}\n{example}")
 
 
 parafac = _cp_function(decomposition.parafac)
@@ -171,82 +171,66 @@ def tucker(*arguments: Any, **keywords: Any) -> Any:
     return _their_tucker(*arguments, **keywords)
 
 
-class Tucker(decomposition.Tucker):  # type: ignore[misc]
-    __doc__ = docstring(
-        "TensorLy's class of this name, which calls the fast `tucker`.",
-        decomposition.Tucker,
-        "",
-        f"{_TENSOR}\n>>> Tucker([2, 2, 1]).fit_transform(tensor).rank\n(2, 2, 1)",
-        TUCKER_ARGUMENTS,
-    )
+class _Fast:
+    """A mixin that makes one of TensorLy's classes call the fast function of the name ``calls``."""
+
+    _calls: str
+    _options: list[str]
+    _keeps_errors: bool
+
+    def __init_subclass__(cls, calls: str | None = None, keeps_errors: bool = False, **others: Any) -> None:
+        super().__init_subclass__(**others)
+        if calls is not None:
+            cls._calls = calls
+            cls._options = list(inspect.signature(globals()[calls]).parameters)[1:]
+            cls._keeps_errors = keeps_errors
+            summary = f"TensorLy's class of this name, which calls the fast `{calls}`."
+            rank = [2, 2, 1] if calls == "tucker" else 2
+            example = f"{_TENSOR}\n>>> model = {cls.__name__}({rank}).fit_transform(tensor)"
+            cls.__doc__ = docstring(summary, cls, "", example, calls)
 
     def fit_transform(self, tensor: Any) -> Any:
-        """Compute the Tucker decomposition of a tensor.
+        """Decompose a tensor.
 
         Parameters
         ----------
         tensor : array
-            Of order 2 or more.
+            Whatever the function of this class takes.
 
         Returns
         -------
-        model : TuckerTensor
-            The core and the factors, which are also kept as ``decomposition_``.
-
-        Examples
-        --------
-        >>> Tucker(1).fit_transform(np.ones((4, 3, 2))).shape
-        (4, 3, 2)
-        """
-        taken = inspect.signature(tucker).parameters
-        self.decomposition_ = tucker(tensor, **{name: value for name, value in vars(self).items() if name in taken})
-        return self.decomposition_
-
-
-class _Fast:
-    """A mixin that makes one of TensorLy's CP classes call the fast ``function``."""
-
-    def __init_subclass__(cls, function: Callable[..., Any] | None = None) -> None:
-        if function is not None:
-            summary = f"TensorLy's class of this name, which calls the fast `{function.__name__}`."
-            example = f"{_TENSOR}\n>>> {cls.__name__}(2, n_iter_max=5).fit_transform(tensor).rank\n2"
-            cls._function = staticmethod(function)
-            cls.__doc__ = docstring(summary, cls, "", example)
-
-    _function: Any
-
-    def fit_transform(self, tensor: Any) -> Any:
-        """Compute the CP decomposition of a tensor.
-
-        Parameters
-        ----------
-        tensor : array, sparse array or PreparedTensor
-            Of order 2 or more.
-
-        Returns
-        -------
-        model : CPTensor
-            The weights and the factors, which are also kept as ``decomposition_``. Each sweep's error is kept in
-            ``errors_``.
+        model : FactorizedTensor
+            The function's result, which is also kept as ``decomposition_``. For CP and PARAFAC2, each sweep's error is
+            kept in ``errors_``.
 
         Examples
         --------
         >>> CP(1).fit_transform(np.ones((4, 3, 2))).shape
         (4, 3, 2)
         """
-        taken = inspect.signature(self._function).parameters
-        options = {name: value for name, value in vars(self).items() if name in taken}
-        self.decomposition_, self.errors_ = self._function(tensor, **options, return_errors=True)
+        function = globals()[self._calls]  # found at each call, as in TensorLy, whose tests replace it
+        options = {name: getattr(self, name) for name in self._options if hasattr(self, name)}
+        if self._keeps_errors:
+            self.decomposition_, self.errors_ = function(tensor, **options | {"return_errors": True})
+        else:
+            self.decomposition_ = function(tensor, **options)
         return self.decomposition_
 
 
-class CP(_Fast, decomposition.CP, function=parafac):  # type: ignore[misc]
+class CP(_Fast, decomposition.CP, calls="parafac", keeps_errors=True):  # type: ignore[misc]
     pass
 
 
-class CP_NN(_Fast, decomposition.CP_NN, function=non_negative_parafac):  # type: ignore[misc]
+class CP_NN(_Fast, decomposition.CP_NN, calls="non_negative_parafac", keeps_errors=True):  # type: ignore[misc]
     pass
 
 
-class CP_NN_HALS(_Fast, decomposition.CP_NN_HALS, function=non_negative_parafac_hals):  # type: ignore[misc]
+class CP_NN_HALS(_Fast, decomposition.CP_NN_HALS, calls="non_negative_parafac_hals", keeps_errors=True):  # type: ignore[misc]
     pass
+
+
+class Tucker(_Fast, decomposition.Tucker, calls="tucker"):  # type: ignore[misc]
+    pass
+
+
+_STAND_INS = [(getattr(decomposition, name), globals()[name]) for name in __all__ if hasattr(decomposition, name)]

@@ -1,6 +1,8 @@
 """Tensors and comparisons that the tests of CP and of Tucker share."""
 
 import re
+import subprocess
+import sys
 
 import numpy as np
 from hypothesis import strategies as st
@@ -14,6 +16,10 @@ TENSOR = np.random.default_rng(0).random((6, 5, 4))
 
 def assert_close(ours, theirs, tolerance=1e-6):
     assert np.linalg.norm(ours - theirs) <= tolerance * np.linalg.norm(theirs)
+
+
+def python(*words, cwd=None):
+    return subprocess.run([sys.executable, *words], capture_output=True, text=True, cwd=cwd, check=False)
 
 
 def without_numbers(lines):
