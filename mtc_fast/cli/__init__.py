@@ -1,4 +1,7 @@
-"""The mtc-fast command."""
+"""The mtc-fast command.
+
+Nothing here imports NumPy before the command is known, since the program of ``run`` may want to set it up first.
+"""
 
 import errno
 import gc
@@ -9,8 +12,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import suppress
 
-from mtc_fast.cli.arguments import files_first, parser
-from mtc_fast.errors import InputError
+from mtc_fast.cli import running
 
 # The garbage collector's threshold. The imports make about half this many objects, and nearly all of them stay alive.
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000
@@ -23,7 +25,13 @@ def _is_closed_pipe(error: OSError) -> bool:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status: 0 on success, 2 for bad input, and 130 after Ctrl-C."""
-    words = files_first(sys.argv[1:] if argv is None else argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    if words[:1] == ["run"]:
+        return running.run(words[1:])
+    from mtc_fast.cli.arguments import files_first, parser
+    from mtc_fast.errors import InputError
+
+    words = files_first(words)
     arguments = parser().parse_args(words, Namespace(words=words))
     from mtc_fast.cli.console import Console
 
@@ -56,6 +64,10 @@ def _size_polars_pool(n_jobs: int) -> None:
 
 def program() -> int:
     """Run `main` as a process of its own, without the start-up and shutdown work that takes a third of a small run."""
+    if sys.argv[1:2] == ["run"]:
+        return main()
+    from mtc_fast.cli.arguments import files_first, parser
+
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if n_jobs := getattr(parser().parse_args(files_first(sys.argv[1:])), "jobs", None):
         _size_polars_pool(n_jobs)

@@ -5,6 +5,7 @@ from argparse import ArgumentParser, BooleanOptionalAction
 from collections.abc import Sequence
 
 from mtc_fast._version import __version__
+from mtc_fast.cli import running
 from mtc_fast.timeline import STEPS, WEEKDAYS
 
 METHODS = ("auto", "mtc", "chain-ladder", "pooled-chain-ladder", "cape-cod", "bornhuetter-ferguson", "naive")
@@ -199,5 +200,6 @@ def parser() -> ArgumentParser:
     _fitting(backtest, several=True)
     _results(backtest, quantiles=False)
 
+    running.add_arguments(command("run", "running.run", running.USAGE, running.SUMMARY))
     command("compile", "compiling.run", "", "compile the kernels now, as for a container image or a shared install")
     return top
