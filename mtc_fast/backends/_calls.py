@@ -11,6 +11,7 @@ import tensorly
 from tensorly.cp_tensor import validate_cp_rank
 
 from mtc_fast._types import Array
+from mtc_fast.backends import _torch
 from mtc_fast.backends._dispatch import NotOursError, Options
 from mtc_fast.decompositions.classic.imputing import SparseMask
 from mtc_fast.decompositions.classic.spectral import Normals
@@ -170,20 +171,36 @@ def _fitted_modes(options: Options, order: int) -> list[int]:
     return [mode for mode in range(order) if mode not in fixed or (mode == order - 1 and not holds_last)]
 
 
-def check_library() -> None:
-    """Raise `NotOursError` unless TensorLy is recent enough and uses its NumPy backend."""
+def on_arrays(options: Options) -> Options:
+    """Return a call's arguments for work in NumPy, or raise `NotOursError` for an old TensorLy or another backend."""
     if tuple(map(int, tensorly.__version__.split(".")[:2])) < _FIRST_RELEASE:
         raise NotOursError(f"TensorLy {tensorly.__version__} is older than 0.10")
-    if tensorly.get_backend() != "numpy":
+    if tensorly.get_backend() not in ("numpy", _torch.BACKEND):
         raise NotOursError(f"TensorLy's backend is {tensorly.get_backend()}")
+    return _torch.with_arrays(options)
+
+
+def check_dense(tensor: Any) -> None:
+    if not (is_real(tensor) and tensor.ndim > 1 and tensor.size):
+        raise NotOursError("the tensor is not an array of real numbers with two or more modes")
+
+
+def check_energy(energy: float) -> None:
+    """Raise `NotOursError` unless a tensor's sum of squares is positive and finite."""
+    if not 0 < energy < np.inf:
+        raise NotOursError("the tensor is zero, or its norm is not finite")
+
+
+def float_type(tensor: Any) -> Any:
+    """Return the type of the results for a tensor: float32 for float32, and float64 for any other."""
+    return np.float32 if getattr(tensor, "dtype", None) == np.float32 else np.float64
 
 
 def understood(options: Options, defaults: Options) -> Call:
     """Convert the arguments of a CP function to a `Call`, or raise `NotOursError` to leave it to TensorLy."""
     given = options["tensor"]
-    check_library()
-    if not (is_packed_by_us(given) or (is_real(given) and given.ndim > 1 and given.size)):
-        raise NotOursError("the tensor is not a NumPy array of real numbers with two or more modes")
+    if not is_packed_by_us(given):
+        check_dense(given)
     rank = validate_cp_rank(given.shape, options["rank"])
     if not is_count(rank, 1):
         raise NotOursError("the rank is not a positive number")
@@ -202,6 +219,5 @@ def understood(options: Options, defaults: Options) -> Call:
     else:
         tensor = InPlace.of(given, modes or [0])
         mask = dense_mask(mask, given.shape)
-    if not 0 < tensor.energy < np.inf:
-        raise NotOursError("the tensor is zero, or its norm is not finite")
+    check_energy(tensor.energy)
     return Call(tensor, int(rank), modes, mask, options)

@@ -9,7 +9,8 @@ from tensorly.cp_tensor import CPTensor
 from tensorly.decomposition._cp import initialize_cp
 
 from mtc_fast._types import Array
-from mtc_fast.backends._calls import Call, listed, normals_for
+from mtc_fast.backends._calls import Call, float_type, listed, normals_for
+from mtc_fast.backends._torch import as_arrays, as_tensors
 from mtc_fast.decompositions.classic import parts
 from mtc_fast.decompositions.classic.alternating import Part, alternate
 from mtc_fast.decompositions.classic.fits import fit_of
@@ -36,7 +37,7 @@ class Algorithm(NamedTuple):
 
 
 def _precision(call: Call) -> type:
-    return np.float32 if getattr(call.options["tensor"], "dtype", None) == np.float32 else np.float64
+    return float_type(call.options["tensor"])
 
 
 def _least_squares(call: Call, mode: int) -> Step:
@@ -82,8 +83,10 @@ def _start(call: Call, nonnegative: bool) -> Sequence[Array]:
     if not isinstance(tensor, InPlace):
         svds = triplets_of(tensor.cells(), call.rank, None, 0)
     elif callable(svd):  # the caller's routine decides the vectors
-        others = {"random_state": rng, "mask": mask, "svd_mask_repeats": n_imputations}
-        return initialize_cp(tensor.in_mode_order, call.rank, init, svd, nonnegative, **others).factors
+        weights = None if mask is None else mask.astype(tensor.array.dtype)
+        others = {"random_state": rng, "mask": as_tensors(weights), "svd_mask_repeats": n_imputations}
+        start = initialize_cp(as_tensors(tensor.in_mode_order), call.rank, init, svd, nonnegative, **others)
+        return as_arrays(start.factors)
     elif normals := normals_for(svd, rng):
         svds = sketched_triplets_of(tensor, call.rank, mask, n_imputations, normals)
     else:
@@ -91,7 +94,7 @@ def _start(call: Call, nonnegative: bool) -> Sequence[Array]:
     return spectral_start(svds, call.rank, float(np.finfo(_precision(call)).eps) if nonnegative else None, rng)
 
 
-class _Decomposition:
+class Decomposition:
     """The model of one call, with the imputation, sparse component and error record that its options need."""
 
     def __init__(self, call: Call, nonnegative: bool) -> None:
@@ -130,19 +133,23 @@ class _Decomposition:
     def _copy(self) -> list[Array]:
         """Return the weights and then the factors, in the dtype of the result."""
         dtype = self._dtype()
-        return [each.astype(dtype) for each in (self.model.weights, *self.model.factors)]
+        return [each.astype(dtype, order="C") for each in (self.model.weights, *self.model.factors)]
 
-    def _with_sparse_part(self, cp_tensor: Any) -> Any:
-        return (cp_tensor, self._sparse.to_array()) if self._sparse else cp_tensor
+    def _presented(self, weights: Array, factors: list[Array]) -> Any:
+        """Return a model in TensorLy's form, which shares the memory of these arrays."""
+        cp_tensor = CPTensor(as_tensors((weights, factors)))
+        return (cp_tensor, as_tensors(self._sparse.to_array())) if self._sparse else cp_tensor
 
     def result(self) -> Any:
         weights, *factors = self._copy()
-        return self._with_sparse_part(CPTensor((weights, factors)))
+        return self._presented(weights, factors)
 
     def show(self, error: float) -> object:
         """Call the callback, and take over its changes to the weights and factors, which in TensorLy are live."""
         weights, *factors = self._copy()
-        answer = self._call.options["callback"](self._with_sparse_part(CPTensor((weights, factors))), error)
+        shown = self._presented(weights, factors)
+        answer = self._call.options["callback"](shown, as_tensors(error))
+        factors = as_arrays((shown[0] if self._sparse else shown).factors)
         weights_before, *factors_before = self._copy()
         if not np.array_equal(weights, weights_before):
             self.model.weigh(weights)
@@ -183,10 +190,10 @@ class _Decomposition:
         return chosen
 
 
-def decompose(call: Call, algorithm: Algorithm) -> Any:
-    """Run a CP algorithm on a validated call, and return the result in TensorLy's form."""
+def fitted(call: Call, algorithm: Algorithm) -> Decomposition:
+    """Run a CP algorithm on a validated call."""
     options = call.options
-    fit = _Decomposition(call, algorithm.nonnegative)
+    fit = Decomposition(call, algorithm.nonnegative)
     if set(call.modes) & set(listed(options["fixed_modes"])):
         warn("The last mode cannot be fixed, and is fitted. Move it first with tensorly.moveaxis.", UserWarning)
     if call.modes:
@@ -194,4 +201,10 @@ def decompose(call: Call, algorithm: Algorithm) -> Any:
             fit.show(fit.errors.now())
         mode_steps = [algorithm.step(call, mode) for mode in call.modes]
         alternate(fit.model, mode_steps, options["n_iter_max"], fit.parts())
-    return (fit.result(), fit.errors.values) if options["return_errors"] else fit.result()
+    return fit
+
+
+def decompose(call: Call, algorithm: Algorithm) -> Any:
+    """Run a CP algorithm on a validated call, and return the result in TensorLy's form."""
+    fit = fitted(call, algorithm)
+    return (fit.result(), as_tensors(fit.errors.values)) if call.options["return_errors"] else fit.result()

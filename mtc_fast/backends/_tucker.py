@@ -11,8 +11,19 @@ import tensorly
 from tensorly.decomposition._tucker import initialize_tucker
 
 from mtc_fast._types import Array
-from mtc_fast.backends._calls import are_modes, check_library, check_options, dense_mask, is_real, listed, normals_for
+from mtc_fast.backends._calls import (
+    are_modes,
+    check_dense,
+    check_energy,
+    check_options,
+    dense_mask,
+    float_type,
+    is_real,
+    listed,
+    normals_for,
+)
 from mtc_fast.backends._dispatch import NotOursError, Options
+from mtc_fast.backends._torch import as_arrays, as_tensors
 from mtc_fast.decompositions.classic.spectral import leading_vectors
 from mtc_fast.decompositions.classic.tucker import Projections, TuckerModel, axis_order, iterates
 from mtc_fast.decompositions.inplace import InPlace
@@ -47,24 +58,19 @@ def _ranks(rank: Any, modes: list[int], shape: tuple[int, ...]) -> dict[int, int
 def _understood(options: Options, defaults: Options) -> TuckerCall:
     """Convert the arguments to a `TuckerCall`, or raise `NotOursError` to leave the call to TensorLy."""
     given = options["tensor"]
-    check_library()
-    if not (is_real(given) and given.ndim > 1 and given.size):
-        raise NotOursError("the tensor is not a NumPy array of real numbers with two or more modes")
+    check_dense(given)
     modes = range(given.ndim) if options["modes"] is None else options["modes"]
     if not (are_modes(modes) and 0 < len(modes) == len(set(modes)) and max(modes) < given.ndim):
         raise NotOursError("the modes are not distinct ones of the tensor")
-    if isinstance(options["init"], str) and options["init"] == "random" and given.dtype.kind != "f":
-        raise NotOursError("its random start would be of whole numbers")
     check_options({name: options[name] for name in options.keys() - {"modes", "init"}}, defaults, given.shape, 1)
 
     mask = dense_mask(options["mask"], given.shape)
-    dtype = given.dtype if given.dtype.kind == "f" else np.dtype(np.float64)
+    dtype = float_type(given)
     if mask is not None:
         dtype = np.result_type(dtype, 1 - np.zeros(1, options["mask"].dtype))
     order = axis_order(given)
     tensor = InPlace(np.ascontiguousarray(given.transpose(order), dtype), tuple(order), ())
-    if not 0 < tensor.energy < np.inf:
-        raise NotOursError("the tensor is zero, or its norm is not finite")
+    check_energy(tensor.energy)
     if mask is not None:
         mask = np.ascontiguousarray(mask.transpose(order))
     return TuckerCall(tensor, _ranks(options["rank"], listed(modes), given.shape), mask, options)
@@ -90,8 +96,9 @@ def _their_start(call: TuckerCall) -> tuple[Any, list[Any]]:
     A random or given start costs little there, and the caller's choice of SVD routine decides the vectors.
     """
     names = ("init", "svd", "random_state", "mask", "svd_mask_repeats")
-    options = {name: call.options[name] for name in names}
-    return initialize_tucker(call.options["tensor"], list(call.ranks.values()), list(call.ranks), **options)
+    options = {name: as_tensors(call.options[name]) for name in names}
+    tensor = as_tensors(call.tensor.in_mode_order)
+    return as_arrays(initialize_tucker(tensor, list(call.ranks.values()), list(call.ranks), **options))
 
 
 def _sketched_vectors(call: TuckerCall) -> Iterator[Array]:
@@ -153,4 +160,5 @@ def partial_tucker(options: Options, defaults: Options) -> tuple[tuple[Any, list
                 print(f"converged in {n} iterations.")
             break
     core = np.ascontiguousarray(model.core.transpose(np.argsort(tensor.modes)))
-    return (core, [model.factors[axis] for axis in ranks]), errors
+    factors = [model.factors[axis] for axis in ranks]
+    return as_tensors(((core, factors), list(np.array(errors, core.dtype))))

@@ -23,7 +23,7 @@ except ImportError:
     raise missing_extra("The TensorLy backend", "tensorly") from None
 
 from mtc_fast.backends import _hook, _tucker
-from mtc_fast.backends._calls import is_packed_by_us, understood
+from mtc_fast.backends._calls import is_packed_by_us, on_arrays, understood
 from mtc_fast.backends._decompositions import ALGORITHMS, decompose
 from mtc_fast.backends._dispatch import Library, Options, stand_in
 from mtc_fast.backends._docstrings import docstring, presented
@@ -116,7 +116,9 @@ def _handed_over(name: str, tensor: Any, reason: str) -> Any:
     return tensor
 
 
-_stand_in = partial(stand_in, Library("TensorLy", __name__, _handed_over))
+def _stand_in(theirs: Callable[..., Any], fast: Callable[[Options, Options], Any], doc: str) -> Callable[..., Any]:
+    library = Library("TensorLy", __name__, _handed_over)
+    return stand_in(library, theirs, lambda options, defaults: fast(on_arrays(options), defaults), doc)
 
 
 def _summary(model: str, name: str) -> str:

@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 from hypothesis import strategies as st
+from tensorly._factorized_tensor import FactorizedTensor
 
 seeds = st.integers(0, 2**31)
 
@@ -16,6 +17,13 @@ TENSOR = np.random.default_rng(0).random((6, 5, 4))
 
 def assert_close(ours, theirs, tolerance=1e-6):
     assert np.linalg.norm(ours - theirs) <= tolerance * np.linalg.norm(theirs)
+
+
+def leaves(result):
+    """List the arrays and numbers in a decomposition's result, however it is nested."""
+    if isinstance(result, list | tuple | FactorizedTensor):
+        return [leaf for part in result for leaf in leaves(part)]
+    return [result]
 
 
 def python(*words, cwd=None):

@@ -73,7 +73,6 @@ def test_an_unknown_option_must_be_at_its_default():
         ({"rank": [2, 2]}, "for each mode"),
         ({"rank": [2, 0, 2]}, "for each mode"),
         ({"rank": 0}, "for each mode"),
-        ({"tensor": np.ones((3, 3, 3), int), "init": "random"}, "whole numbers"),
         ({"init": (np.ones((2, 2, 2)) * 1j, FACTORS)}, "the start is not"),
     ],
 )
