@@ -177,7 +177,7 @@ class Decomposition:
         if self._imputation:
             chosen.append(self._imputation)
         if errors.has_searches:
-            chosen.append(parts.LineSearch(model, errors, impute, say))
+            chosen.append(parts.LineSearch(model, errors, impute, parts.Jumps(say)))
         if is_measured or (options["return_errors"] and not self._nonnegative):
             chosen.append(errors)
         if options.get("callback"):

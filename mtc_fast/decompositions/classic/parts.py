@@ -1,6 +1,6 @@
 """The hooks that implement TensorLy's options around the steps of a sweep."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +13,10 @@ from mtc_fast.decompositions.classic.fits import CpFit
 _FIRST_SEARCH = 6
 # This many failed searches in a row shorten the jumps.
 _MOST_FAILURES = 4
+
+
+def is_search_due(sweep: int) -> bool:
+    return sweep >= _FIRST_SEARCH and sweep % 2 == 0
 
 
 @dataclass
@@ -31,7 +35,7 @@ class Errors(Part):
         return self.precision(self.residual / norm)
 
     def is_searched(self, sweep: int) -> bool:
-        return self.has_searches and sweep >= _FIRST_SEARCH and sweep % 2 == 0
+        return self.has_searches and is_search_due(sweep)
 
     def after_sweep(self, sweep: int) -> bool:
         if not self.is_searched(sweep):
@@ -65,18 +69,43 @@ class Stop(Part):
 
 
 @dataclass
-class LineSearch(Part):
-    """The line search of Bro (1998), which extrapolates a sweep's move if that lowers the error.
+class Jumps:
+    """The lengths of the jumps in the line search of Bro (1998), which extrapolates a sweep's move.
 
-    The move is multiplied by a root of the number of sweeps so far.
+    The move is multiplied by a root of the number of sweeps so far. Failures make it a higher root.
     """
+
+    say: Callable[[str], object]
+    _root: float = 2.0
+    _n_failures: int = 0
+
+    def extrapolated(self, sweep: int, before: Sequence[Floats], after: Sequence[Floats]) -> list[Floats]:
+        return [old + (new - old) * self._length(sweep) for old, new in zip(before, after, strict=True)]
+
+    def _length(self, sweep: int) -> float:
+        return sweep ** (1 / self._root)
+
+    def note(self, sweep: int, has_helped: bool) -> None:
+        if has_helped:
+            self._n_failures = 0
+            self.say(f"Accepted line search jump of {self._length(sweep)}.")
+            return
+        self._n_failures += 1
+        self.say(f"Line search failed for jump of {self._length(sweep)}.")
+        if self._n_failures == _MOST_FAILURES:
+            self._root += 1
+            self._n_failures = 0
+            self.say("Reducing acceleration.")
+
+
+@dataclass
+class LineSearch(Part):
+    """The part that takes one of the `Jumps` after a sweep, if that lowers the error."""
 
     model: CpFit
     errors: Errors
     impute: Callable[[], object]
-    say: Callable[[str], object]
-    _root: float = 2.0
-    _n_failures: int = 0
+    jumps: Jumps
     _before: list[Floats] = field(default_factory=list)
 
     def before_sweep(self, sweep: int) -> None:
@@ -86,22 +115,14 @@ class LineSearch(Part):
     def after_sweep(self, sweep: int) -> bool:
         if not self.errors.is_searched(sweep):
             return False
-        jump = sweep ** (1 / self._root)
         after = [factor.copy() for factor in self.model.factors]
-        for mode, (old, new) in enumerate(zip(self._before, after, strict=True)):
-            self.model.assign(mode, old + (new - old) * jump)
-        if self.errors.now() < self.errors.values[-1]:
-            self._n_failures = 0
-            self.say(f"Accepted line search jump of {jump}.")
-        else:
+        for mode, factor in enumerate(self.jumps.extrapolated(sweep, self._before, after)):
+            self.model.assign(mode, factor)
+        has_helped = self.errors.now() < self.errors.values[-1]
+        self.jumps.note(sweep, has_helped)
+        if not has_helped:
             for mode, factor in enumerate(after):
                 self.model.assign(mode, factor)
-            self._n_failures += 1
-            self.say(f"Line search failed for jump of {jump}.")
-        if self._n_failures == _MOST_FAILURES:
-            self._root = self._root + 1
-            self._n_failures = 0
-            self.say("Reducing acceleration.")
         self.impute()
         return False
 

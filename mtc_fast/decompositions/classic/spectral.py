@@ -25,6 +25,8 @@ Normals = Callable[[tuple[int, int]], Floats]
 
 # The samples of TensorLy's randomised SVD beyond the rank.
 _OVERSAMPLING = 5
+# Up to this many rows, their own Gram matrix is faster than that of fewer columns and a QR decomposition.
+_FEW_ROWS = 24
 
 
 class Triplets(NamedTuple):
@@ -37,7 +39,7 @@ class Triplets(NamedTuple):
     mean: Callable[[], float]  # computes the mean of the unfolding's cells
 
 
-def _sketch_shape(n_rows: int, n_columns: int, n_vectors: int) -> tuple[int, int]:
+def sketch_shape(n_rows: int, n_columns: int, n_vectors: int) -> tuple[int, int]:
     """Return the shape of the sketch that TensorLy draws for a randomised SVD."""
     n_samples = min(n_vectors + _OVERSAMPLING, max(n_rows, n_columns))
     return n_rows if n_vectors < n_rows < n_columns else n_columns, n_samples
@@ -63,7 +65,7 @@ def dense_triplets(
     def truncated(matrix: Unfolding) -> Truncated:
         if normals is None:
             return matrix.exact(n_vectors)
-        return matrix.sketched(n_vectors, normals(_sketch_shape(length, array.size // length, n_vectors)))
+        return matrix.sketched(n_vectors, normals(sketch_shape(length, array.size // length, n_vectors)))
 
     svd = truncated(wide)
     # A full basis reproduces the matrix, so imputing would change nothing but the state of the random numbers.
@@ -107,12 +109,12 @@ def leading_vectors(
     A small array is not cut into runs, since that would cost more than the work itself.
     """
     length = array.shape[axis]
-    is_plain = mask is None and normals is None
-    if is_plain and max(array.size, length**2) <= SMALL and n_vectors <= min(length, array.size // length):
+    if mask is None and normals is None and array.size <= SMALL and n_vectors <= min(length, array.size // length):
         matrix = array.swapaxes(0, axis).reshape(length, -1).astype(np.float64, copy=False)
-        squares, vectors = leading_eigenpairs(matrix @ matrix.T, n_vectors)
+        is_tall = length > max(matrix.shape[1], _FEW_ROWS)
+        squares, vectors = leading_eigenpairs(matrix.T @ matrix if is_tall else matrix @ matrix.T, n_vectors)
         if squares[-1] > RESOLVED * squares[0]:
-            return _signed(vectors)
+            return _signed(orthonormal(matrix @ vectors) if is_tall else vectors)
     return _signed(dense_triplets(array, axis, n_vectors, mask, n_imputations, normals).left)
 
 
