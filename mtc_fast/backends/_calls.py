@@ -28,6 +28,8 @@ _FIRST_RELEASE = (0, 10)
 _CHEAP_TO_FILL = 1 << 24
 # Options that are read only for their truth value, so any value is valid.
 _SWITCHES = {"normalize_factors", "orthogonalise", "return_errors", "linesearch", "exact"}
+# Arguments that each function checks in its own way.
+_CHECKED_APART = {"tensor", "input_tensor", "tensor_slices", "X", "rank", "mask", "random_state"}
 
 
 class Call(NamedTuple):
@@ -63,6 +65,10 @@ def _is_number(value: Any) -> bool:
     return value is None or isinstance(value, Real | np.bool_)
 
 
+def _is_size(value: Any) -> bool:
+    return isinstance(value, Real) and float(value) >= 0
+
+
 def are_modes(modes: Any) -> bool:
     """Tell whether a value is None or a collection of nonnegative integers."""
     return modes is None or (isinstance(modes, list | tuple | set | range | np.ndarray) and all(map(is_count, modes)))
@@ -91,6 +97,7 @@ def check_options(options: Options, defaults: Options, shape: tuple[int, ...], r
     """
     checks = {
         "n_iter_max": is_count,
+        "n_iter_parafac": is_count,
         "svd_mask_repeats": is_count,
         "init": lambda init: _is_start(init, shape, rank),
         "svd": lambda svd: callable(svd) or svd in _SVDS,
@@ -102,10 +109,17 @@ def check_options(options: Options, defaults: Options, shape: tuple[int, ...], r
         "sparsity": lambda sparsity: _is_number(sparsity) and (sparsity or 0) >= 0,
         "verbose": lambda verbose: verbose is not None and _is_number(verbose),
         **dict.fromkeys(("tol", "l2_reg"), _is_number),
+        **dict.fromkeys(("mu_init", "mu_max", "learning_rate"), lambda value: _is_size(value) and value > 0),
+        **dict.fromkeys(("reg_E", "reg_J"), _is_size),
     }
-    for name in sorted(options.keys() - _SWITCHES - {"tensor", "rank", "mask", "random_state"}):
+    for name in sorted(options.keys() - _SWITCHES - _CHECKED_APART):
         if not (checks[name](options[name]) if name in checks else options[name] is defaults[name]):
             raise NotOursError(f"the value of {name} is not one that it documents, or does not fit the tensor")
+
+
+def check_named_svd(svd: Any) -> None:
+    if callable(svd):
+        raise NotOursError("the caller's own SVD routine is to do the work")
 
 
 def normals_for(svd: Any, random_state: Any) -> Normals | None:

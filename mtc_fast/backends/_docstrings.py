@@ -8,6 +8,8 @@ from typing import Any
 _ARGUMENTS = {
     "tensor": "array, sparse array or PreparedTensor : Of order 2 or more. Only a mask can make sparse input dense.",
     "input_tensor": "pyttb.tensor or pyttb.sptensor : The tensor to decompose, which may be the result of `wrap`.",
+    "tensor_slices": "array or list of array : Matrices with the same columns, and any numbers of rows.",
+    "X": "array : Of order 2 or more.",
     "rank": "int : The number of components.",
     "n_iter_max maxiters": "int : The maximum number of sweeps over the factors.",
     "init": "str or CP model : The name of the initialisation, or the model to start from.",
@@ -31,6 +33,11 @@ _ARGUMENTS = {
     "nn_modes": 'list of int or "all" : The modes whose factors must be nonnegative.',
     "exact": "bool : Solve each factor to full precision, which is slow.",
     "linesearch": "bool : Try a longer step in the direction of the last sweep.",
+    "n_iter_parafac": "int : The number of CP sweeps after each update of the projections.",
+    "reg_E": "float : The penalty on the absolute values of the sparse part.",
+    "reg_J": "float : The penalty on the singular values of the low-rank part.",
+    "mu_init mu_max": "float : The first and the largest penalty on a violation of the constraints.",
+    "learning_rate": "float : The factor by which that penalty grows in each iteration.",
     "callback": "callable : Called with the model and its error after each sweep. True stops the fit.",
     "dimorder": "list of int : The order in which the modes are updated.",
     "optdims": "list of int : The modes that are updated. The others keep their starting factors.",
@@ -53,7 +60,27 @@ _TUCKER = {
     "fixed_factors": "list of int : The modes whose factors stay as they are in ``init``.",
 }
 # The entries that differ for some functions.
-_OWN_ARGUMENTS = {"tucker": _TUCKER, "partial_tucker": _TUCKER}
+_OWN_ARGUMENTS = {
+    "tucker": _TUCKER,
+    "partial_tucker": _TUCKER,
+    "tensor_train": {
+        "input_tensor": "array : Of order 2 or more.",
+        "rank": 'int, list of int, float or "same" : The largest ranks between the cores, or a share of the size.',
+        "svd": "str or callable : The SVD routine. A function leaves the call to TensorLy.",
+        "random_state": "int, RandomState or None : The seed of a randomised SVD.",
+    },
+    "parafac2": {
+        "init": "str, CP model or PARAFAC2 model : The name of the initialisation, or the model to start from.",
+        "svd": "str or callable : The SVD routine. A function leaves the call to TensorLy.",
+        "nn_modes": 'list of int, "all" or None : The modes whose factors must be nonnegative.',
+        "mask": "list of array : For each slice, 1 for an observed cell and 0 for a missing one.",
+    },
+    "robust_pca": {
+        "n_iter_max": "int : The maximum number of iterations.",
+        "tol": "float : Stop once no constraint is violated by a larger norm than this.",
+        "return_errors": "bool : Also return the norm of the tensor minus both parts, after each iteration.",
+    },
+}
 
 
 def docstring(summary: str, theirs: Callable[..., Any], returns: str, example: str, function: str = "") -> str:

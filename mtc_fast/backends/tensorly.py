@@ -1,4 +1,4 @@
-"""Fast replacements for TensorLy's CP and Tucker decompositions, and a faster MTTKRP for its other functions.
+"""Fast replacements for TensorLy's most used decompositions, and a faster MTTKRP for its other functions.
 
 The MTTKRP is registered as a tenalg backend, which `use` and `enable` turn on.
 
@@ -22,7 +22,7 @@ try:
 except ImportError:
     raise missing_extra("The TensorLy backend", "tensorly") from None
 
-from mtc_fast.backends import _hook, _tucker
+from mtc_fast.backends import _hook, _parafac2, _robust, _train, _tucker
 from mtc_fast.backends._calls import is_packed_by_us, on_arrays, understood
 from mtc_fast.backends._decompositions import ALGORITHMS, decompose
 from mtc_fast.backends._dispatch import Library, Options, stand_in
@@ -33,13 +33,18 @@ __all__ = [
     "CP",
     "CP_NN",
     "CP_NN_HALS",
+    "Parafac2",
+    "TensorTrain",
     "Tucker",
     "disable",
     "enable",
     "non_negative_parafac",
     "non_negative_parafac_hals",
     "parafac",
+    "parafac2",
     "partial_tucker",
+    "robust_pca",
+    "tensor_train",
     "tucker",
     "use",
 ]
@@ -116,23 +121,28 @@ def _handed_over(name: str, tensor: Any, reason: str) -> Any:
     return tensor
 
 
-def _stand_in(theirs: Callable[..., Any], fast: Callable[[Options, Options], Any], doc: str) -> Callable[..., Any]:
-    library = Library("TensorLy", __name__, _handed_over)
-    return stand_in(library, theirs, lambda options, defaults: fast(on_arrays(options), defaults), doc)
+def _doc(name: str, model: str, returns: str, example: str) -> str:
+    summary = f"Fit {model} as ``tensorly.decomposition.{name}`` does, with its arguments and results, but fast."
+    return docstring(summary, getattr(decomposition, name), returns, f"{_TENSOR}\n{example}")
 
 
-def _summary(model: str, name: str) -> str:
-    return f"Fit a {model} model as ``tensorly.decomposition.{name}`` does, with its arguments and results, but fast."
+def _stand_in(
+    name: str, fast: Callable[[Options, Options], Any], model: str, returns: str, example: str
+) -> Callable[..., Any]:
+    return stand_in(
+        Library("TensorLy", __name__, _handed_over),
+        getattr(decomposition, name),
+        lambda options, defaults: fast(on_arrays(options), defaults),
+        _doc(name, model, returns, example),
+    )
 
 
-def _cp_function(theirs: Callable[..., Any]) -> Callable[..., Any]:
-    name = theirs.__name__
-
+def _cp_function(name: str) -> Callable[..., Any]:
     def fast(options: Options, defaults: Options) -> Any:
         return decompose(understood(options, defaults), ALGORITHMS[name])
 
-    example = f"{_TENSOR}\n>>> {name}(tensor, 2, n_iter_max=5).factors[0].shape\n(4, 2)"
-    return _stand_in(theirs, fast, docstring(_summary("CP", name), theirs, _RETURNS, example))
+    example = f">>> {name}(tensor, 2, n_iter_max=5).factors[0].shape\n(4, 2)"
+    return _stand_in(name, fast, "a CP model", _RETURNS, example)
 
 
 def _calling(ours: Callable[..., Any], caller: Any) -> Any:
@@ -141,21 +151,36 @@ def _calling(ours: Callable[..., Any], caller: Any) -> Any:
     return FunctionType(caller.__code__, names, caller.__name__, caller.__defaults__, caller.__closure__)
 
 
-def _tucker_doc(theirs: Callable[..., Any], returns: str, example: str) -> str:
-    return docstring(_summary("Tucker", theirs.__name__), theirs, returns, f"{_TENSOR}\n{example}")
-
-
-parafac = _cp_function(decomposition.parafac)
-non_negative_parafac = _cp_function(decomposition.non_negative_parafac)
-non_negative_parafac_hals = _cp_function(decomposition.non_negative_parafac_hals)
+parafac = _cp_function("parafac")
+non_negative_parafac = _cp_function("non_negative_parafac")
+non_negative_parafac_hals = _cp_function("non_negative_parafac_hals")
+tensor_train = _stand_in(
+    "tensor_train",
+    _train.tensor_train,
+    "a tensor train",
+    "model : TTTensor\n    A core for each mode, of shape (rank before, length, rank after).",
+    ">>> tensor_train(tensor, 2).rank\n(1, 2, 2, 1)",
+)
+parafac2 = _stand_in(
+    "parafac2",
+    _parafac2.parafac2,
+    "a PARAFAC2 model",
+    "model : Parafac2Tensor\n    The weights, factors and projections. With ``return_errors``, the errors follow it.",
+    ">>> parafac2([tensor[0], tensor[1, :2]], 2, n_iter_max=5).shape\n((3, 2), (2, 2))",
+)
+robust_pca = _stand_in(
+    "robust_pca",
+    _robust.robust_pca,
+    "a low-rank and a sparse part",
+    "low_rank, sparse : array\n    The two parts. With ``return_errors``, the errors follow them.",
+    ">>> low_rank, sparse = robust_pca(tensor, verbose=0)",
+)
 partial_tucker = _stand_in(
-    decomposition.partial_tucker,
+    "partial_tucker",
     _tucker.partial_tucker,
-    _tucker_doc(
-        decomposition.partial_tucker,
-        "(core, factors), errors : tuple\n    A factor for each of the modes, and the relative error after each sweep.",
-        ">>> partial_tucker(tensor, [2, 2], modes=[0, 1])[0][0].shape\n(2, 2, 2)",
-    ),
+    "a Tucker model",
+    "(core, factors), errors : tuple\n    A factor for each of the modes, and the relative error after each sweep.",
+    ">>> partial_tucker(tensor, [2, 2], modes=[0, 1])[0][0].shape\n(2, 2, 2)",
 )
 _their_tucker = _calling(partial_tucker, decomposition.tucker)
 
@@ -163,8 +188,9 @@ _their_tucker = _calling(partial_tucker, decomposition.tucker)
 @partial(
     presented,
     theirs=decomposition.tucker,
-    doc=_tucker_doc(
-        decomposition.tucker,
+    doc=_doc(
+        "tucker",
+        "a Tucker model",
         "model : TuckerTensor\n    The core and the factors. With ``return_errors``, the errors follow it.",
         ">>> tucker(tensor, [2, 2, 1]).core.shape\n(2, 2, 1)",
     ),
@@ -232,6 +258,14 @@ class CP_NN_HALS(_Fast, decomposition.CP_NN_HALS, calls="non_negative_parafac_ha
 
 
 class Tucker(_Fast, decomposition.Tucker, calls="tucker"):  # type: ignore[misc]
+    pass
+
+
+class TensorTrain(_Fast, decomposition.TensorTrain, calls="tensor_train"):  # type: ignore[misc]
+    pass
+
+
+class Parafac2(_Fast, decomposition.Parafac2, calls="parafac2", keeps_errors=True):  # type: ignore[misc]
     pass
 
 

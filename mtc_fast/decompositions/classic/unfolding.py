@@ -94,18 +94,48 @@ class Unfolding:
 
         return reduce(np.add, self.map(of_run))
 
-    def exact(self, n_vectors: int) -> Truncated:
-        """Return the truncated SVD, from the Gram matrix."""
-        squares, vectors = leading_eigenpairs(self.gram(), n_vectors)
-        if squares[-1] <= RESOLVED * squares[0] and squares[0] > 0:
-            n_known = int(np.count_nonzero(squares > RESOLVED * squares[0]))
+    def _resolved(self, squares: Floats, vectors: Floats) -> tuple[Floats, Floats]:
+        """Recompute those of the Gram matrix's eigenpairs that it does not resolve, with the others projected out."""
+        n_known = int(np.count_nonzero(squares > RESOLVED * squares[0]))
+        if 0 < n_known < len(squares):
             known = vectors[:, :n_known]
             rest = self.gram(lambda columns: columns - known @ (known.T @ columns))
             if rest.any():
-                squares[n_known:], vectors[:, n_known:] = leading_eigenpairs(rest, n_vectors - n_known)
+                squares[n_known:], vectors[:, n_known:] = leading_eigenpairs(rest, len(squares) - n_known)
             vectors = orthonormal(vectors)
+        return squares, vectors
+
+    def exact(self, n_vectors: int) -> Truncated:
+        """Return the truncated SVD, from the Gram matrix."""
+        squares, vectors = self._resolved(*leading_eigenpairs(self.gram(), n_vectors))
         values = roots(squares)
         return Truncated(vectors, values, vectors / values)
+
+    def _above(self, threshold: float) -> tuple[Floats, Floats]:
+        """Return the singular values above a threshold, and their left vectors."""
+        gram = self.gram()
+        least = threshold * threshold
+        if np.linalg.norm(gram) <= least:  # that norm bounds every eigenvalue
+            return gram[0, :0], gram[:, :0]
+        squares, vectors = leading_eigenpairs(gram, self.n_rows)
+        if least < RESOLVED * squares[0]:
+            squares, vectors = self._resolved(squares, vectors)
+        is_kept = squares > least
+        return np.sqrt(squares[is_kept]), vectors[:, is_kept]
+
+    def shrink(self, threshold: float) -> None:
+        """Lower the singular values of a float64 array in place by a threshold, but not below zero."""
+        values, vectors = self._above(threshold)
+        scaled = vectors * (1 - threshold / values)
+        is_low_rank = 2 * len(values) < self.n_rows
+        operator = None if is_low_rank else scaled @ vectors.T
+
+        def of_run(run: Floats) -> None:
+            columns = self.matrix(run)
+            shrunk = scaled @ (vectors.T @ columns) if operator is None else operator @ columns
+            run[...] = shrunk.reshape(run.shape)
+
+        map_blocks(of_run if len(values) else lambda run: run.fill(0), self.runs)
 
     def _times_gram(self, basis: Floats) -> Floats:
         return reduce(np.add, self.map(lambda columns: columns @ (columns.T @ basis)))
