@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from mtc_fast._types import Array, Floats
+from mtc_fast.decompositions.classic.cholesky import Cholesky
 from mtc_fast.decompositions.inplace import InPlace
 from mtc_fast.decompositions.prepared import Products
 from mtc_fast.kernels.classic import steps, sweep
@@ -18,6 +19,10 @@ from mtc_fast.tensors.modes import balanced_split, in_runs
 
 # Up to this many multiply-adds in a pass, one kernel on one thread is faster than Python driving all threads.
 _SMALL_PASS = 6_000_000
+# Above this rank, LAPACK factorises a Gram matrix faster than that kernel.
+_SMALL_RANK = 64
+# From this many rows for each component, a factor is worth the inverse of its Gram matrix.
+_ROWS_TO_INVERT = 8
 # A column whose norm is this near 1 is not normalised again.
 _ROUNDING = 1e-14
 
@@ -95,8 +100,10 @@ class CpFit(ABC):
         return math.sqrt(abs(self.energy + self._squared_residual)), math.sqrt(self.energy)
 
 
-def _improver(kind: int, step: Any, gram: Floats) -> Callable[[Floats, Floats], None]:
+def _improver(kind: int, step: Any, gram: Floats, n_rows: int) -> Callable[[Floats, Floats], None]:
     """Return a function ``improve(target, rows)`` that updates a factor's rows in place from their MTTKRP."""
+    if kind == steps.LEAST_SQUARES and n_rows < _ROWS_TO_INVERT * len(gram):
+        return Cholesky(gram).solve
     if kind == steps.LEAST_SQUARES:
         inverse = np.empty((3, *gram.shape))
         is_well_conditioned = steps.invert(gram, inverse)
@@ -135,6 +142,10 @@ class LargeFit(CpFit):
         super().scale(mode, scales)
         self.products.changed(mode)
 
+    def _gram_of_others(self, mode: int) -> Floats:
+        first, *rest = (gram for other, gram in enumerate(self.grams) if other != mode)
+        return reduce(np.multiply, rest, first) if rest else first.copy()
+
     def _step(self, kind: int, step: Any) -> float:
         """Update one factor, and return its inner product with its MTTKRP.
 
@@ -143,9 +154,11 @@ class LargeFit(CpFit):
         mode = int(step["mode"])
         weights = self.weights
         is_weighted = bool((weights != 1).any())
-        gram = np.delete(self.grams, mode, axis=0).prod(axis=0) * np.outer(weights, weights)
+        gram = self._gram_of_others(mode)
+        if is_weighted:
+            gram *= np.outer(weights, weights)
         steps.penalise(step, weights, gram)
-        improve = _improver(kind, step, gram)
+        improve = _improver(kind, step, gram, len(self.factors[mode]))
 
         def use(rows: slice, target: Floats) -> tuple[Floats, float]:
             run = self.factors[mode][rows]
@@ -161,7 +174,7 @@ class LargeFit(CpFit):
 
     def _less_twice(self, inner_product: float) -> float:
         """Return the model's squared norm minus twice its inner product with the tensor."""
-        return float(self.weights @ self.grams.prod(axis=0) @ self.weights) - 2 * inner_product
+        return float(self.weights @ reduce(np.multiply, self.grams) @ self.weights) - 2 * inner_product
 
     def update(self, kind: int, records: Array) -> None:
         for step in records:
@@ -183,7 +196,7 @@ def _padded(rank: int) -> int:
 
 def is_small(n_cells: int, rank: int) -> bool:
     """Tell whether a dense tensor is small enough for a `SmallFit` at this rank."""
-    return n_cells * _padded(rank) <= _SMALL_PASS
+    return rank <= _SMALL_RANK and n_cells * _padded(rank) <= _SMALL_PASS
 
 
 class SmallFit(CpFit):

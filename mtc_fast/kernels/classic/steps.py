@@ -5,6 +5,8 @@ A small tensor's sweep runs them inside its kernel, and a large one's runs them 
 
 from typing import Any
 
+import numpy as np
+
 from mtc_fast._types import Floats
 from mtc_fast.kernels.classic.matrices import invert_root, multiply, multiply_transposed, times_ratio
 from mtc_fast.kernels.policy import in_python_by, kernel, portable
@@ -14,8 +16,8 @@ LEAST_SQUARES, MULTIPLICATIVE, HIERARCHICAL = range(3)
 _ROOT, _ROOT_TRANSPOSED, _PRODUCT = range(3)
 # A matrix with at least this condition number counts as singular.
 # It then gets a slight ridge, which picks about the minimum-norm solution.
-_SINGULAR = 1e15
-_JITTER = 1e-12
+SINGULAR = 1e15
+JITTER = 1e-12
 # Multiplying by an explicit inverse loses as many digits as the condition number has.
 # From this number on, the two inverse Cholesky factors are applied in turn, which loses only half as many.
 _WELL_CONDITIONED = 1e6
@@ -26,7 +28,11 @@ _COLLAPSE = 1e-8
 _SOLVED = 1e-30
 
 
-@portable
+def _penalise(step: Any, weights: Floats, gram: Floats) -> None:
+    np.fill_diagonal(gram, gram.diagonal() * (1 + step["shrinkage"]) + step["ridge"] * weights**2)
+
+
+@in_python_by(_penalise)
 def penalise(step: Any, weights: Floats, gram: Floats) -> None:
     """Add the step's shrinkage and ridge penalties to the diagonal of ``gram``."""
     for r in range(len(gram)):
@@ -36,9 +42,9 @@ def penalise(step: Any, weights: Floats, gram: Floats) -> None:
 @portable
 def invert(gram: Floats, inverse: Floats) -> bool:
     """Invert a Gram matrix into ``inverse`` (form, rank, rank), and return whether it is well conditioned."""
-    for jitter in (0.0, _JITTER):
+    for jitter in (0.0, JITTER):
         condition = invert_root(gram, jitter, inverse[_ROOT], inverse[_ROOT_TRANSPOSED])
-        if condition < _SINGULAR:
+        if condition < SINGULAR:
             break
     multiply_transposed(inverse[_ROOT], inverse[_ROOT], inverse[_PRODUCT])
     return condition < _WELL_CONDITIONED
