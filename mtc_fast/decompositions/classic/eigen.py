@@ -30,12 +30,12 @@ def suits_lanczos(size: int, n_vectors: int) -> bool:
 
 def _by_divide_and_conquer(gram: Floats, n_vectors: int) -> tuple[Floats, Floats]:
     """Find all eigenpairs of the tridiagonal form, and transform only the leading vectors back."""
-    lapack = scipy.linalg.lapack
+    sytrd, stevd, ormqr = scipy.linalg.get_lapack_funcs(("sytrd", "stevd", "ormqr"), (gram,))
     workspace = _BLOCK * len(gram)
-    reflectors, diagonal, beside, scales, _ = lapack.dsytrd(gram, lower=True, lwork=workspace)
-    squares, vectors, _ = lapack.dstevd(diagonal, beside)
+    reflectors, diagonal, beside, scales, _ = sytrd(gram, lower=True, lwork=workspace)
+    squares, vectors, _ = stevd(diagonal, beside)
     vectors = vectors[:, -n_vectors:]
-    vectors[1:] = lapack.dormqr("L", "N", reflectors[1:, :-1], scales, vectors[1:], workspace)[0]
+    vectors[1:] = ormqr("L", "N", reflectors[1:, :-1], scales, vectors[1:], workspace)[0]
     return squares, vectors
 
 

@@ -27,6 +27,12 @@ Normals = Callable[[tuple[int, int]], Floats]
 _OVERSAMPLING = 5
 # Up to this many rows, their own Gram matrix is faster than that of fewer columns and a QR decomposition.
 _FEW_ROWS = 24
+# Up to this many cells, the eigenvectors take longer than the Gram matrix does on one thread.
+_ONE_THREAD = 1 << 19
+# The share of the largest eigenvalue down to which a Gram matrix in float32 is trusted.
+_RESOLVED_IN_FLOAT32 = 1e-3
+# That is tried only if the eigenvalues add up to this many times their norm, so that it is seldom in vain.
+_FLAT = 3
 
 
 class Triplets(NamedTuple):
@@ -96,6 +102,25 @@ def _signed(vectors: Floats) -> Floats:
     return vectors * signs_of(vectors)
 
 
+def _from_one_gram(matrix: Array, n_vectors: int, resolved: float) -> Array | None:
+    """Return a small matrix's leading left vectors, in its own precision, or None if its Gram matrix will not do.
+
+    That resolves the eigenvalues down to the share ``resolved`` of the largest.
+    """
+    is_tall = len(matrix) > max(matrix.shape[1], _FEW_ROWS)
+    gram = matrix.T @ matrix if is_tall else matrix @ matrix.T
+    if matrix.dtype == np.float32 and np.trace(gram) < _FLAT * np.linalg.norm(gram):
+        return None
+    squares, vectors = leading_eigenpairs(gram, n_vectors)
+    if squares[-1] <= resolved * squares[0]:
+        return None
+    return _signed(orthonormal(matrix @ vectors) if is_tall else vectors)
+
+
+def _unfolded(array: Array, axis: int) -> Array:
+    return array.swapaxes(0, axis).reshape(array.shape[axis], -1)
+
+
 def leading_vectors(
     array: Array,
     axis: int,
@@ -110,12 +135,27 @@ def leading_vectors(
     """
     length = array.shape[axis]
     if mask is None and normals is None and array.size <= SMALL and n_vectors <= min(length, array.size // length):
-        matrix = array.swapaxes(0, axis).reshape(length, -1).astype(np.float64, copy=False)
-        is_tall = length > max(matrix.shape[1], _FEW_ROWS)
-        squares, vectors = leading_eigenpairs(matrix.T @ matrix if is_tall else matrix @ matrix.T, n_vectors)
-        if squares[-1] > RESOLVED * squares[0]:
-            return _signed(orthonormal(matrix @ vectors) if is_tall else vectors)
+        vectors = _from_one_gram(_unfolded(array, axis).astype(np.float64, copy=False), n_vectors, RESOLVED)
+        if vectors is not None:
+            return vectors
     return _signed(dense_triplets(array, axis, n_vectors, mask, n_imputations, normals).left)
+
+
+def rounded_vectors(array: Array, axis: int, n_vectors: int) -> Array:
+    """Return `leading_vectors` in the dtype of an array that is itself a rounded result.
+
+    For float32 the work is in float32 where the singular values are so alike that this loses little more.
+    """
+    length = array.shape[axis]
+    n_short = min(length, array.size // length)
+    if array.dtype == np.float32 and array.size <= _ONE_THREAD and _FEW_ROWS < n_short >= n_vectors:
+        matrix = _unfolded(array, axis)
+        largest = np.abs(matrix).max()
+        is_direct = largest > 0 and not suits_lanczos(n_short, n_vectors)
+        vectors = _from_one_gram(matrix / largest, n_vectors, _RESOLVED_IN_FLOAT32) if is_direct else None
+        if vectors is not None:
+            return vectors.astype(np.float32, copy=False)
+    return leading_vectors(array, axis, n_vectors).astype(array.dtype, copy=False)
 
 
 def _sparse_triplets(cells: Cells, mode: int, n_vectors: int) -> Triplets:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import Array
-from mtc_fast.decompositions.classic.spectral import leading_vectors
+from mtc_fast.decompositions.classic.spectral import rounded_vectors
 from mtc_fast.kernels.policy import SMALL
 from mtc_fast.kernels.strided import blend
 from mtc_fast.kernels.threads import count_blocks, map_blocks
@@ -131,7 +131,6 @@ def iterates(
             blend(array.reshape(-1), mask.reshape(-1), expanded(model).reshape(-1), True)
             projections.of(array)
         for axis, rank in ranks.items():
-            vectors = leading_vectors(projections.but(axis), axis, rank)
-            projections.change(axis, completed(vectors.astype(array.dtype, copy=False), rank))
+            projections.change(axis, completed(rounded_vectors(projections.but(axis), axis, rank), rank))
         model = TuckerModel(projections.but(None), dict(projections.factors))
         yield model
