@@ -14,6 +14,9 @@ from mtc_fast.tensors.modes import khatri_rao
 NAME = "mtc_fast"
 # Up to this many cells, planning a pass takes longer than one product with the unfolding.
 _FEW_CELLS = 1 << 17
+# For a mode that is longer than the rank, so it does up to this many cells, and from this rank on at any size.
+_FEW_CELLS_IN_LONG_MODE = 1 << 20
+_HIGH_RANK = 64
 
 
 class _Backend(CoreTenalgBackend, backend_name=NAME):  # type: ignore[misc, call-arg]
@@ -33,7 +36,14 @@ def _other_factors(tensor: Any, factors: Any, mode: int) -> list[Array] | None:
     return others
 
 
-def _of_few_cells(tensor: Array, others: list[Array], mode: int) -> Array:
+def _suits_one_product(tensor: Array, mode: int, rank: int) -> bool:
+    """Tell whether the plain product is fastest, as it can be if the Khatri-Rao product is smaller than the tensor."""
+    if tensor.shape[mode] < rank:
+        return tensor.size <= _FEW_CELLS
+    return tensor.size <= _FEW_CELLS_IN_LONG_MODE or rank >= _HIGH_RANK
+
+
+def _by_one_product(tensor: Array, others: list[Array], mode: int) -> Array:
     length = tensor.shape[mode]
     if mode == tensor.ndim - 1:
         return tensor.reshape(-1, length).T @ khatri_rao(others)
@@ -51,8 +61,8 @@ def _unfolding_dot_khatri_rao(tensor: Any, cp_tensor: Any, mode: int) -> Any:
     others = _other_factors(tensor, factors, mode)
     if others is None:
         return CoreTenalgBackend.unfolding_dot_khatri_rao(tensor, cp_tensor, mode)
-    if tensor.size <= _FEW_CELLS:
-        product = _of_few_cells(tensor, others, mode)
+    if _suits_one_product(tensor, mode, others[0].shape[1]):
+        product = _by_one_product(tensor, others, mode)
     else:
         placeholder = np.empty((tensor.shape[mode], others[0].shape[1]), others[0].dtype)
         product = dense_mttkrp(tensor, [*others[:mode], placeholder, *others[mode:]], mode)

@@ -21,9 +21,9 @@ def example(shape=(9, 8, 7, 3)):
 @pytest.mark.parametrize("dtype", [np.float64, np.float32, np.complex128])
 @pytest.mark.parametrize("weights", [None, np.array([1, 2, 3])])
 @pytest.mark.parametrize("shape", [(6, 5), (6, 5, 4)])
-@pytest.mark.parametrize("few_cells", [0, 1000])
-def test_tensorly_hook(shape, weights, dtype, few_cells, monkeypatch):
-    monkeypatch.setattr(_hook, "_FEW_CELLS", few_cells)
+@pytest.mark.parametrize("is_plain", [False, True])
+def test_tensorly_hook(shape, weights, dtype, is_plain, monkeypatch):
+    monkeypatch.setattr(_hook, "_suits_one_product", lambda *_: is_plain)
     tensor, factors = example(shape)
     weighted = weights is not None and not (dtype is np.complex128 and len(shape) == 2)  # the core drops them there
     model = None if weights is None else weights.astype(dtype), [factor.astype(dtype) for factor in factors]
@@ -45,7 +45,7 @@ def test_tensorly_gives_the_same_factors(monkeypatch, method):
     calls = []
     mttkrp = _hook.dense_mttkrp
     plain = run()
-    monkeypatch.setattr(_hook, "_FEW_CELLS", 0)
+    monkeypatch.setattr(_hook, "_suits_one_product", lambda *_: False)
     monkeypatch.setattr(_hook, "dense_mttkrp", lambda *arguments: calls.append(1) or mttkrp(*arguments))
     with fast_tensorly.use():
         assert_allclose(run(), plain, rtol=1e-7, atol=1e-10)
