@@ -1,80 +1,38 @@
-"""Runs TensorLy's installed tests with our hook on, and those of CP and Tucker again with our functions in place of its
-own.
+"""Runs TensorLy's installed tests: some with our hook on, and then all under ``mtc-fast run``.
 
-It fails unless the hook was called, and nine in ten of the valid calls on real arrays took the fast path.
+It fails unless the hook was called, and every stand-in took the fast path.
 """
 
-import importlib
 import os
+import re
+import subprocess
 import sys
-from contextlib import ExitStack
-from functools import wraps
 from unittest.mock import patch
 
-import numpy as np
 import pytest
-from tensorly import decomposition
-from tensorly.testing import assert_class_wrapper_correctly_passes_arguments
 
-from mtc_fast.backends import _tucker
+from mtc_fast.backends import _hook
 from mtc_fast.backends import tensorly as backend
 
-CP = "tensorly.decomposition.tests.test_cp"
-MODULES = [
-    CP,
+OPTIONS = ["-q", "-c", os.devnull, "-p", "no:cacheprovider", "--disable-warnings", "--pyargs"]
+HOOKED = [
+    "tensorly.decomposition.tests.test_cp",
     "tensorly.tenalg.tests.test_unfolding_dot_khatri_rao",
     "tensorly.decomposition.tests.test_constrained_parafac",
-    "tensorly.decomposition.tests.test_parafac2",
 ]
-TUCKER = "tensorly.decomposition.tests.test_tucker"
-FUNCTIONS = {CP: ["parafac", "non_negative_parafac", "non_negative_parafac_hals"], TUCKER: ["tucker", "partial_tucker"]}
-
-
-def run(*arguments):
-    return pytest.main(["-q", "-c", os.devnull, "-p", "no:cacheprovider", "--disable-warnings", "--pyargs", *arguments])
-
-
-def recorded(function, results):
-    def record(*arguments):
-        results.append(function(*arguments))
-        return results[-1]
-
-    return record
-
-
-def counted(function, are_real):
-    @wraps(function)
-    def call(tensor, *arguments, **options):
-        result = function(tensor, *arguments, **options)
-        are_real.append(np.isrealobj(tensor))
-        return result
-
-    return call
-
-
-def with_their_function(monkeypatch, function, *arguments, **options):
-    """This part of a test is of TensorLy's classes, which call its own functions."""
-    theirs = getattr(decomposition, function.__name__)
-    return assert_class_wrapper_correctly_passes_arguments(monkeypatch, theirs, *arguments, **options)
+# `tucker` is counted as the `partial_tucker` that it calls.
+FUNCTIONS = {name for name in backend.__all__ if name.islower()} - {"use", "enable", "disable", "tucker"}
 
 
 def main():
-    products = []
-    calls = []
-    fast = []
-    with backend.use(), patch.object(backend, "dense_mttkrp", recorded(backend.dense_mttkrp, products)):
-        hooked = run(*MODULES)
-    with ExitStack() as stack:
-        for module, names in FUNCTIONS.items():
-            ours = {name: counted(getattr(backend, name), calls) for name in names}
-            stack.enter_context(patch.multiple(importlib.import_module(module), **ours))
-            stack.enter_context(patch(f"{module}.assert_class_wrapper_correctly_passes_arguments", with_their_function))
-        for home in (backend, _tucker):
-            stack.enter_context(patch.object(home, "decompose", recorded(home.decompose, fast)))
-        replaced = run(*FUNCTIONS)
-    print(f"mtc_fast's MTTKRP was called {len(products):,} times through the hook.")
-    print(f"{len(fast):,} of {sum(calls):,} valid calls on real NumPy arrays took the fast path.")
-    return hooked or replaced or not (products and len(fast) >= 0.9 * sum(calls) > 0)
+    with backend.use(), patch.object(_hook, "_other_factors", side_effect=_hook._other_factors) as hook:
+        hooked = pytest.main([*OPTIONS, *HOOKED])
+    print(f"The hook was called {hook.call_count:,} times.")
+    words = [sys.executable, "-m", "mtc_fast", "run", "--verbose", "-m", "pytest", *OPTIONS, "tensorly"]
+    patched = subprocess.run(words, stderr=subprocess.PIPE, text=True, check=False)
+    print(patched.stderr)
+    were_fast = set(re.findall(r"(\w+): \d+ on the fast path", patched.stderr))
+    return hooked or patched.returncode or not hook.called or were_fast != FUNCTIONS
 
 
 if __name__ == "__main__":

@@ -184,7 +184,9 @@ class Decomposition:
             chosen.append(parts.Callback(self.show, errors, say))
         if options["tol"]:
             is_absolute = options["cvg_criterion"] == "abs_rec_error"
-            chosen.append(parts.Stop(errors, options["tol"], is_absolute, bool(options["verbose"])))
+            chosen.append(
+                parts.Stop(errors, options["tol"], is_absolute, bool(options["verbose"]), not self._nonnegative)
+            )
         if options["normalize_factors"]:
             chosen.append(parts.Normalise(model, call.modes[1:] if self._nonnegative else []))
         return chosen

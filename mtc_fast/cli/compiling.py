@@ -44,7 +44,13 @@ def _decompositions(rng: np.random.Generator) -> None:
     small = dense[:9, :8, :7]
     mtc.nonnegative_cp(small, 2, small > 0.5, max_iter=2)
     if find_spec("tensorly"):
-        from mtc_fast.backends.tensorly import non_negative_parafac, non_negative_parafac_hals, parafac
+        from mtc_fast.backends.tensorly import (
+            non_negative_parafac,
+            non_negative_parafac_hals,
+            parafac,
+            parafac2,
+            robust_pca,
+        )
 
         with suppress(InputError):  # an old TensorLy, which takes no sparse tensor and needs none of our kernels
             for given in (sparse, dense, dense.astype(np.float32)):
@@ -55,6 +61,9 @@ def _decompositions(rng: np.random.Generator) -> None:
                 function(small, 2, n_iter_max=2, mask=small > 0.1)
             for given in (small, dense):
                 non_negative_parafac_hals(given, 2, n_iter_max=2, init="random")
+            for given in (small, small.astype(np.float32)):
+                parafac2(given, 2, n_iter_max=2, mask=small > 0.1)
+            robust_pca(small, n_iter_max=2)
     if find_spec("pyttb"):
         import pyttb
 

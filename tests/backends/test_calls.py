@@ -114,6 +114,7 @@ def test_the_last_mode_can_be_fixed_by_hals_or_with_all_others(name, fixed):
     [
         ("parafac", 2, {"tol": 1e-3, "verbose": 2}),
         ("parafac", 2, {"linesearch": True, "n_iter_max": 30, "tol": 1e-30}),
+        ("non_negative_parafac", 2, {"tol": 1e-3, "init": "random"}),
         ("partial_tucker", [2, 2, 2], {"tol": 1e-4}),
     ],
 )
@@ -160,3 +161,18 @@ def test_nested_uses_restore_the_backend_even_after_an_error():
             raise KeyError
         assert tenalg.get_backend() == "mtc_fast"
     assert tenalg.get_backend() == "core"
+
+
+@pytest.mark.parametrize("options", [{}, {"l2_reg": 0.1, "normalize_factors": True}])
+def test_a_rank_far_above_the_lengths_of_the_modes(options):
+    tensor = np.random.default_rng(0).normal(size=(14, 13, 12))
+    ours, theirs = (each.parafac(tensor, 70, 3, "random", random_state=0, **options) for each in (fast, decomposition))
+    assert_close(np.vstack(ours.factors), np.vstack(theirs.factors))
+
+
+def test_a_high_rank_with_singular_systems_and_a_component_that_is_zero():
+    start = [np.random.default_rng(size).random((size, 70)) * (np.arange(70) > 0) for size in TENSOR.shape]
+    model = fast.parafac(TENSOR, 70, 3, (None, start))
+    assert_close(model.to_tensor(), TENSOR)
+    assert not np.vstack(model.factors)[:, 0].any()
+    assert np.abs(np.vstack(model.factors)).max() < 100

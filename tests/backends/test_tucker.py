@@ -114,3 +114,23 @@ def test_every_copy_of_a_repeated_eigenvalue_is_found(n_copies, rest):
     assert_allclose(squares, values[:8], atol=1e-12)
     assert_allclose(vectors.T @ vectors, np.eye(8), atol=1e-7)
     assert_allclose(gram @ vectors, vectors * squares, atol=1e-6)
+
+
+def test_a_random_start_on_integers_gives_the_float_result():
+    counts = np.random.default_rng(0).integers(0, 9, (6, 5, 4))
+    options = {"rank": [2, 2, 2], "init": "random", "random_state": 0}
+    assert_close(fast.tucker(counts, **options).core, decomposition.tucker(1.0 * counts, **options).core)
+
+
+@pytest.mark.parametrize("decay", [1, 0.8])
+@pytest.mark.parametrize("ranks", [(20, 20), (20, 7)])
+def test_float32_sweeps_on_flat_and_on_falling_spectra(decay, ranks):
+    sizes = 1e-9 * decay ** np.arange(70)[:, None, None]
+    tensor = (sizes * np.random.default_rng(0).normal(size=(70, 60, 9))).astype(np.float32)
+    options = {"rank": ranks, "modes": [0, 1], "n_iter_max": 2}
+    (core, factors), errors = fast.partial_tucker(tensor, **options)
+    (_, expected), expected_errors = decomposition.partial_tucker(tensor.astype(float), **options)
+    assert core.dtype == np.float32
+    assert_close(np.array(errors), np.array(expected_errors), 1e-4)
+    for own, other in zip(factors, expected, strict=True):
+        assert_close(own @ own.T, other @ other.T, 1e-3)

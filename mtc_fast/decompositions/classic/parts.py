@@ -51,6 +51,7 @@ class Stop(Part):
     tolerance: float
     is_absolute: bool  # whether the absolute change is tested, so that a large rise does not stop the fit
     is_verbose: bool
+    prints_residual: bool
 
     def after_sweep(self, sweep: int) -> bool:
         error = self.errors.values[-1]
@@ -61,8 +62,8 @@ class Stop(Part):
         decrease = self.errors.values[-2] - error
         has_settled = (abs(decrease) if self.is_absolute else decrease) < self.tolerance
         if self.is_verbose:
-            residual = self.errors.residual
-            print(f"iteration {sweep}, reconstruction error: {error}, decrease = {decrease}, unnormalized = {residual}")
+            residual = f", unnormalized = {self.errors.residual}" if self.prints_residual else ""
+            print(f"iteration {sweep}, reconstruction error: {error}, decrease = {decrease}{residual}")
             if has_settled:
                 print(f"PARAFAC converged after {sweep} iterations")
         return bool(has_settled)
