@@ -1,4 +1,4 @@
-"""Loops of calls on small tensors, Tucker decompositions, and completion from few cells, as public code runs them."""
+"""Panels of TensorLy's and pyttb's calls as public code makes them, and completion from few cells."""
 
 import warnings
 from collections.abc import Callable
@@ -64,6 +64,36 @@ def _fluorescence() -> dict[str, np.ndarray]:
     return {"tensor": _made((5, 201, 61), 3)}
 
 
+@cache
+def _slices(n_slices: int, fewest_rows: int, most_rows: int, n_columns: int, rank: int) -> list[np.ndarray]:
+    """A PARAFAC2 model with noise."""
+    rng = np.random.default_rng(0)
+    shared = rng.random((rank, rank)) + np.eye(rank)
+    columns = rng.random((n_columns, rank))
+    lengths = rng.integers(fewest_rows, most_rows + 1, n_slices)
+    projections = [np.linalg.qr(rng.normal(size=(max(length, rank), rank)))[0][:length] for length in lengths]
+    slices = [each @ shared * (0.2 + rng.random(rank)) @ columns.T for each in projections]
+    return [each + 0.05 * each.std() * rng.normal(size=each.shape) for each in slices]
+
+
+def _spiked(*shape: int) -> np.ndarray:
+    return _made(shape, 3) + 5 * (np.random.default_rng(1).random(shape) < 0.05)
+
+
+def _on_torch(tensor: np.ndarray) -> dict[str, Any]:
+    import torch
+
+    return {"tensor": torch.tensor(tensor), "backend": "pytorch"}
+
+
+def _high(shape: tuple[int, ...], rank: int, dtype: type) -> list[dict[str, Any]]:
+    return _calls("parafac", {"tensor": _kernel(*shape).astype(dtype)}, [rank], 1, n_iter_max=8)
+
+
+def _robust(tensor: np.ndarray, **options: Any) -> list[dict[str, Any]]:
+    return [{"function": "robust_pca", "tensor": tensor, "verbose": 0} | options]
+
+
 Calls = Callable[[], list[dict[str, Any]]]
 SMALL: dict[str, Calls] = {
     "`parafac` of the COVID-19 serology, ranks 1 to 12": lambda: _calls(
@@ -98,9 +128,68 @@ TUCKER: dict[str, Calls] = {
     "the IL-2 data with its mask, at four ranks": lambda: _calls(
         "tucker", _il2(), [(n, min(n, 4), n, n) for n in range(2, 6)]
     ),
+    "100 × 100 × 100 at rank 10, with a mask and `randomized_svd`": lambda: _calls(
+        "tucker",
+        {"tensor": _made((100,) * 3, 10), "mask": 1.0 * (_kernel(100, 100, 100) < 1)},
+        [(10,) * 3],
+        svd="randomized_svd",
+    ),
     "`partial_tucker` of a float32 kernel of 256 × 128 × 3 × 3 at (64, 32)": lambda: _calls(
         "partial_tucker", {"tensor": _kernel(256, 128, 3, 3)}, [(64, 32)], modes=[0, 1]
     ),
+}
+HIGH_RANK: dict[str, Calls] = {
+    "64 × 64 × 9 at rank 192, float32": lambda: _high((64, 64, 9), 192, np.float32),
+    "64 × 64 × 9 at rank 256": lambda: _high((64, 64, 9), 256, np.float64),
+    "40 × 40 × 40 at rank 300, float32": lambda: _high((40, 40, 40), 300, np.float32),
+    "96 × 48 × 3 × 3 at rank 160, float32": lambda: _high((96, 48, 3, 3), 160, np.float32),
+    "200 × 150 × 120 at rank 200": lambda: _high((200, 150, 120), 200, np.float64),
+}
+TORCH: dict[str, Calls] = {
+    "`parafac` of 200 × 150 × 120 at rank 10, float32": lambda: _calls(
+        "parafac", _on_torch(_made((200, 150, 120), 8, np.float32)), [10], n_iter_max=40, tol=0
+    ),
+    "the same from a random start": lambda: _calls(
+        "parafac", _on_torch(_made((200, 150, 120), 8, np.float32)), [10], 1, n_iter_max=40, tol=0
+    ),
+    "`parafac` of 25 × 25 × 25, ranks 1 to 8": lambda: _calls(
+        "parafac", _on_torch(_made((25, 25, 25), 5)), range(1, 9)
+    ),
+    "`parafac` of a kernel of 128 × 64 × 3 × 3 at rank 64": lambda: _calls(
+        "parafac", _on_torch(_kernel(128, 64, 3, 3)), [64], 1
+    ),
+    "`tucker` of Indian Pines at (30, 30, 10), float32": lambda: _calls(
+        "tucker", _on_torch(_real("indian_pines").astype(np.float32)), [(30, 30, 10)]
+    ),
+    "`tucker` of 60 × 50 × 40 × 30 at rank 8": lambda: _calls(
+        "tucker", _on_torch(_made((60, 50, 40, 30), 8)), [(8,) * 4]
+    ),
+    "`partial_tucker` of a kernel of 256 × 128 × 3 × 3 at (64, 32)": lambda: _calls(
+        "partial_tucker", _on_torch(_kernel(256, 128, 3, 3)), [(64, 32)], modes=[0, 1]
+    ),
+}
+OTHERS: dict[str, Calls] = {
+    "`tensor_train` of Indian Pines at rank 20": lambda: _calls(
+        "tensor_train", {"tensor": _real("indian_pines")}, [20]
+    ),
+    "`tensor_train` of seven modes of 8, at rank 8": lambda: _calls(
+        "tensor_train", {"tensor": _made((8,) * 7, 10)}, [8]
+    ),
+    "`tensor_train` of 30 × 30 × 30 × 30 at rank 20": lambda: _calls(
+        "tensor_train", {"tensor": _made((30,) * 4, 10)}, [20]
+    ),
+    "`parafac2` of 30 slices of 60 × 40 at rank 4, 100 iterations": lambda: _calls(
+        "parafac2", {"tensor": _slices(30, 60, 60, 40, 4)}, [4], n_iter_max=100
+    ),
+    "`parafac2` of 40 slices of 300 to 900 × 100 at rank 10, 30 iterations": lambda: _calls(
+        "parafac2", {"tensor": _slices(40, 300, 900, 100, 10)}, [10], n_iter_max=30
+    ),
+    "`parafac2` of 1,000 slices of 3 to 30 × 30 at rank 5, 10 iterations": lambda: _calls(
+        "parafac2", {"tensor": _slices(1000, 3, 30, 30, 5)}, [5], n_iter_max=10
+    ),
+    "`robust_pca` of 40 × 40 × 40": lambda: _robust(_spiked(40, 40, 40), reg_E=0.05),
+    "`robust_pca` of a picture of 145 × 182 × 3": lambda: _robust(100 * _picture()[::4, ::4], reg_E=0.1),
+    "`robust_pca` of a matrix of 200 × 200": lambda: _robust(_spiked(200, 200), reg_E=0.1, n_iter_max=200),
 }
 #: By name: the tensor, the share of its cells that is seen, and the rank.
 COMPLETION: dict[str, tuple[Callable[[], np.ndarray], float, int]] = {"kinetic": (lambda: _real("kinetic"), 0.005, 6)}
@@ -111,21 +200,22 @@ if _BIKES.exists():
     COMPLETION["all the bikes"] = lambda: _real("bikes"), 0.01, 8
 
 
-def _call(ours: bool, function: str, tensor: np.ndarray, rank: Any, **options: Any) -> object:
+def _call(ours: bool, function: str, tensor: Any, backend: str = "numpy", **options: Any) -> object:
     import pyttb
-    from tensorly import decomposition
+    from tensorly import backend_context, decomposition
 
     from mtc_fast.backends import pyttb as fast_pyttb
     from mtc_fast.backends import tensorly as fast_tensorly
 
     if function != "cp_als":
-        return getattr(fast_tensorly if ours else decomposition, function)(tensor, rank, **options)
+        with backend_context(backend):
+            return getattr(fast_tensorly if ours else decomposition, function)(tensor, **options)
     np.random.seed(options["random_state"])  # noqa: NPY002
-    return (fast_pyttb if ours else pyttb).cp_als(pyttb.tensor(np.asfortranarray(tensor)), rank, printitn=0)
+    return (fast_pyttb if ours else pyttb).cp_als(pyttb.tensor(np.asfortranarray(tensor)), options["rank"], printitn=0)
 
 
 def loop(name: str, ours: bool = True) -> Job:
-    calls = (SMALL | TUCKER)[name]()
+    calls = (SMALL | TUCKER | HIGH_RANK | TORCH | OTHERS)[name]()
     if data.small():
         calls = [calls[0] | {"n_iter_max": 1}]
 

@@ -148,6 +148,26 @@ def tucker() -> Rows:
     return _panel(panels.TUCKER)
 
 
+def high_rank() -> Rows:
+    return _panel(panels.HIGH_RANK)
+
+
+def torch() -> Rows:
+    return _panel(panels.TORCH) if find_spec("torch") else iter([])
+
+
+def others() -> Rows:
+    return _panel(panels.OTHERS)
+
+
+def script() -> Rows:
+    words = [ROOT / "benchmarks" / "unedited.py"]
+    ours = process(["-m", "mtc_fast", "run", *words], ROOT)
+    theirs = process(words, ROOT)
+    assert ours().stdout == theirs().stdout
+    yield _versus("an unedited script under `mtc-fast run`, the whole process", ours, "Python", theirs, 3)
+
+
 def few_cells() -> Rows:
     for name, (_, share, rank) in panels.COMPLETION.items():
         ours = max(panels.unseen_error(name, seed) for seed in range(5))
@@ -218,7 +238,7 @@ def cells() -> Rows:
 
 
 def hooks() -> Rows:
-    for shape, rank in ((CLAIMS.shape, 10), ((30, 30, 30), 10), ((200, 200, 200), 200)):
+    for shape, rank in ((CLAIMS.shape, 10), ((10, 10, 10), 3), ((30, 30, 30), 10), ((200, 200, 200), 200)):
         job = f"TensorLy's hook, {' × '.join(map(str, shape))}, rank {rank}"
         yield _versus(
             job, workloads.tensorly_hook(shape, rank), "its core", workloads.tensorly_hook(shape, rank, "core"), 3
@@ -334,7 +354,7 @@ def starting() -> Rows:
 
 
 _PARTS = [default, iterations, splatt, cells, pyttb, tensorly, small, tucker, edges, hooks, completion, few_cells]
-_PARTS += [lines, series, delays, chainladder, cluster, starting]
+_PARTS += [high_rank, torch, others, script, lines, series, delays, chainladder, cluster, starting]
 PARTS = {part.__name__: part for part in _PARTS}
 
 
