@@ -33,7 +33,7 @@ test-lowest:
 	$(VENV)-lowest/bin/pip install --quiet --requirement $(VENV)-lowest/bounds.txt --editable ".[$(EXTRAS)]" --group dev
 	$(MAKE) VENV=$(VENV)-lowest test
 
-# TensorLy's own tests, with our hook on, and with our functions in place of its own.
+# TensorLy's own tests, with our hook on, and under mtc-fast run.
 test-tensorly: $(VENV)/.dev
 	$(BIN)/python -m tests.tensorly_suite
 
