@@ -100,13 +100,13 @@ class CpFit(ABC):
         return math.sqrt(abs(self.energy + self._squared_residual)), math.sqrt(self.energy)
 
 
-def _improver(kind: int, step: Any, gram: Floats, n_rows: int) -> Callable[[Floats, Floats], None]:
+def _improver(kind: int, step: Any, gram: Floats, n_rows: int, guard: steps.Guard) -> Callable[[Floats, Floats], None]:
     """Return a function ``improve(target, rows)`` that updates a factor's rows in place from their MTTKRP."""
     if kind == steps.LEAST_SQUARES and n_rows < _ROWS_TO_INVERT * len(gram):
-        return Cholesky(gram).solve
+        return Cholesky(gram, guard).solve
     if kind == steps.LEAST_SQUARES:
         inverse = np.empty((3, *gram.shape))
-        is_well_conditioned = steps.invert(gram, inverse)
+        is_well_conditioned = steps.invert(gram, inverse, guard)
         return lambda target, rows: steps.least_squares(inverse, is_well_conditioned, target, rows, np.empty_like(rows))
     if kind == steps.MULTIPLICATIVE:
         return lambda target, rows: steps.multiplicative(gram, step["least"], target, rows, np.empty_like(rows))
@@ -126,6 +126,8 @@ class LargeFit(CpFit):
         rank = start[0].shape[1]
         self.products = tensor.products(rank)
         self._first_mode = first_mode
+        is_float32 = isinstance(tensor, InPlace) and tensor.array.dtype == np.float32
+        self._guard = steps.IN_FLOAT32 if is_float32 else steps.IN_FLOAT64
         factors = [aligned(factor.shape, zeroed=False) for factor in start]
         super().__init__(tensor.energy, start, factors, np.empty((len(start), rank, rank)), np.empty(rank))
 
@@ -158,7 +160,7 @@ class LargeFit(CpFit):
         if is_weighted:
             gram *= np.outer(weights, weights)
         steps.penalise(step, weights, gram)
-        improve = _improver(kind, step, gram, len(self.factors[mode]))
+        improve = _improver(kind, step, gram, len(self.factors[mode]), self._guard)
 
         def use(rows: slice, target: Floats) -> tuple[Floats, float]:
             run = self.factors[mode][rows]

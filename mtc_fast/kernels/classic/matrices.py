@@ -81,21 +81,26 @@ def invert_root(gram: Floats, jitter: float, root: Floats, transposed: Floats) -
     receives ``root.T``. The estimate is the trace of the inverse of the matrix scaled to a unit diagonal. It is about
     the condition number, and is not finite if the matrix is singular.
     """
-    condition = 0.0
+    factor = transposed  # the Cholesky factor itself is kept below that diagonal until the end
     for i in range(len(gram)):
         pivot = gram[i, i] * (1 + jitter)
         for k in range(len(gram)):
             root[i, k] = 1.0 if k == i else 0.0
         for j in range(i):
-            lower = 0.0
-            for k in range(len(gram)):
-                lower += gram[i, k] * root[j, k]
+            explained = 0.0
+            for k in range(j):
+                explained += factor[i, k] * factor[j, k]
+            lower = (gram[i, j] - explained) * root[j, j]
+            factor[i, j] = lower
             pivot -= lower * lower
             for k in range(len(gram)):
                 root[i, k] -= lower * root[j, k]
         scale = 1 / math.sqrt(pivot) if gram[i, i] != 0 else 0.0
         for k in range(len(gram)):
             root[i, k] *= scale
+    condition = 0.0
+    for i in range(len(gram)):
+        for k in range(len(gram)):
             transposed[k, i] = root[i, k]
             condition += root[i, k] * root[i, k] * gram[k, k]
     return condition

@@ -3,7 +3,7 @@
 A small tensor's sweep runs them inside its kernel, and a large one's runs them from Python, on all threads.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,17 @@ from mtc_fast.kernels.policy import in_python_by, kernel, portable
 LEAST_SQUARES, MULTIPLICATIVE, HIERARCHICAL = range(3)
 # The forms of a Gram matrix's inverse: the inverse of its Cholesky factor, the transpose of that, and their product.
 _ROOT, _ROOT_TRANSPOSED, _PRODUCT = range(3)
-# A matrix with at least this condition number counts as singular.
-# It then gets a slight ridge, which picks about the minimum-norm solution.
-SINGULAR = 1e15
-JITTER = 1e-12
+
+
+class Guard(NamedTuple):
+    """The treatment of a singular Gram matrix: a slight ridge, which picks about the minimum-norm solution."""
+
+    singular: float  # the condition number from which a matrix counts as singular
+    jitter: float  # the share by which its diagonal is then raised. It must outweigh the rounding of the MTTKRP
+
+
+IN_FLOAT64 = Guard(1e15, 1e-12)
+IN_FLOAT32 = Guard(1e10, 1e-6)
 # Multiplying by an explicit inverse loses as many digits as the condition number has.
 # From this number on, the two inverse Cholesky factors are applied in turn, which loses only half as many.
 _WELL_CONDITIONED = 1e6
@@ -40,11 +47,11 @@ def penalise(step: Any, weights: Floats, gram: Floats) -> None:
 
 
 @portable
-def invert(gram: Floats, inverse: Floats) -> bool:
+def invert(gram: Floats, inverse: Floats, guard: Guard) -> bool:
     """Invert a Gram matrix into ``inverse`` (form, rank, rank), and return whether it is well conditioned."""
-    for jitter in (0.0, JITTER):
+    for jitter in (0.0, guard.jitter):
         condition = invert_root(gram, jitter, inverse[_ROOT], inverse[_ROOT_TRANSPOSED])
-        if condition < SINGULAR:
+        if condition < guard.singular:
             break
     multiply_transposed(inverse[_ROOT], inverse[_ROOT], inverse[_PRODUCT])
     return condition < _WELL_CONDITIONED

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from mtc_fast._types import Array, Floats, Ints
 from mtc_fast.kernels.classic.matrices import multiply, multiply_transposed
 from mtc_fast.kernels.classic.steps import (
+    IN_FLOAT64,
     LEAST_SQUARES,
     MULTIPLICATIVE,
     hierarchical,
@@ -196,7 +197,7 @@ def sweep_kernel(kind: int) -> Callable[..., float]:
             _gram_of_others(small, step.mode, gram)
             penalise(step, small.weights, gram)
             if kind == LEAST_SQUARES:
-                least_squares(inverse, invert(gram, inverse), target, rows, workspace)
+                least_squares(inverse, invert(gram, inverse, IN_FLOAT64), target, rows, workspace)
             elif kind == MULTIPLICATIVE:
                 multiplicative(gram, step.least, target, rows, workspace)
             else:
