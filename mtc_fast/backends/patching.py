@@ -7,6 +7,7 @@ TensorLy through the environment after `patch`.
 import atexit
 import importlib
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack
@@ -59,10 +60,8 @@ class _Patch:
         self._watch = ImportWatch({*_BACKENDS, *_BACKENDS.values()}, self._replace_loaded)
         self._replacements: dict[str, _Replacement] = {}
         self._unusable: set[str] = set()
-
-    @property
-    def is_on(self) -> bool:
-        return self._watch in sys.meta_path
+        self._holders: set[object] = set()  # one for each call of `patch` that has not ended
+        self._lock = threading.RLock()
 
     def _stand_ins(self, library: str) -> list[tuple[Any, Any]] | None:
         """Return a library's pairs, or None if it is not loaded, or if its backend is half loaded or fails to load."""
@@ -77,22 +76,31 @@ class _Patch:
 
     def _replace_loaded(self) -> None:
         for library in _BACKENDS:
-            pairs = self._stand_ins(library) if self.is_on else None
+            pairs = self._stand_ins(library) if self._holders else None
             if pairs and library not in self._replacements:
                 self._replacements[library] = _Replacement(pairs)
 
-    def turn_on(self) -> None:
-        _tally.take()
-        atexit.register(_tally.report)
-        sys.meta_path.insert(0, self._watch)
-        self._replace_loaded()
+    def hold(self, holder: object) -> None:
+        with self._lock:
+            if not self._holders:
+                _tally.take()
+                atexit.register(_tally.report)
+                sys.meta_path.insert(0, self._watch)
+            self._holders.add(holder)
+            self._replace_loaded()
 
-    def turn_off(self) -> None:
-        sys.meta_path.remove(self._watch)
-        while self._replacements:
-            self._replacements.popitem()[1].undo()
-        atexit.unregister(_tally.report)
-        _tally.report()
+    def release(self, holder: object | None) -> None:
+        """End one hold, or all for None, and undo the patch if that was the last."""
+        with self._lock:
+            was_on = bool(self._holders)
+            self._holders = set() if holder is None else self._holders - {holder}
+            if self._holders or not was_on:
+                return
+            sys.meta_path[:] = [finder for finder in sys.meta_path if finder is not self._watch]
+            while self._replacements:
+                self._replacements.popitem()[1].undo()
+            atexit.unregister(_tally.report)
+            _tally.report()
 
 
 _patch = _Patch()
@@ -107,7 +115,7 @@ def patch() -> AbstractContextManager[Any]:
     Returns
     -------
     context : context manager
-        The patch holds at once. In a ``with`` statement it ends with the block, unless it was on before.
+        The patch holds at once. In a ``with`` statement it ends with the block, unless another call still holds it.
 
     See Also
     --------
@@ -121,9 +129,8 @@ def patch() -> AbstractContextManager[Any]:
     'mtc_fast.backends.tensorly'
     """
     context = ExitStack()
-    if not _patch.is_on:
-        _patch.turn_on()
-        context.callback(unpatch)
+    _patch.hold(context)
+    context.callback(_patch.release, context)
     return context
 
 
@@ -140,5 +147,4 @@ def unpatch() -> None:
     >>> decomposition.parafac.__module__
     'tensorly.decomposition._cp'
     """
-    if _patch.is_on:
-        _patch.turn_off()
+    _patch.release(None)

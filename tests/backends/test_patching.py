@@ -65,6 +65,14 @@ def test_an_inner_block_leaves_the_outer_patch_on():
     assert decomposition.tucker is not fast.tucker
 
 
+def test_blocks_that_overlap_as_in_two_threads():
+    first, second = mtc.patch(), mtc.patch()
+    first.__exit__(None, None, None)
+    assert decomposition.tucker is fast.tucker
+    second.__exit__(None, None, None)
+    assert decomposition.tucker is not fast.tucker
+
+
 def test_a_call_that_is_left_does_not_come_back(caplog):
     tensor = TENSOR * (1 + 1j)
     expected = tensorly.tucker_to_tensor(decomposition.tucker(tensor, [2, 2, 2]))
