@@ -66,8 +66,21 @@ def _run_file(path: str, main: Any) -> None:
     exec(code, vars(main))
 
 
+def _start(script: str | None, module: str | None, main: ModuleType) -> None:
+    # Only this function of runpy leaves the module in place once it has run, where pickle may still look for it.
+    run_as_main = vars(runpy)["_run_module_as_main"]
+    if script is None:
+        _search_first(os.getcwd())
+        run_as_main(module)
+    elif pkgutil.get_importer(path := os.path.abspath(script)):  # a folder or a zip file
+        sys.path[: not sys.flags.safe_path] = [path]
+        run_as_main("__main__", alter_argv=False)
+    else:
+        _run_file(path, main)
+
+
 def run(words: Sequence[str]) -> int:
-    """Hand this process over to the program that ``words`` name. Its exceptions and its exit pass through."""
+    """Hand this process over to the program that ``words`` name. Its exit and Ctrl-C pass through."""
     command = ArgumentParser("mtc-fast run", f"mtc-fast run {USAGE}", SUMMARY, allow_abbrev=False)
     add_arguments(command)
     n_own = _count_own(words)
@@ -81,14 +94,12 @@ def run(words: Sequence[str]) -> int:
     sys.modules["__main__"] = main
     sys.argv = [arguments.script or "-m", *words[n_own:]]
     patch()  # it stays on for the program's threads and exit handlers
-    # Only this function of runpy leaves the module in place once it has run, where pickle may still look for it.
-    run_as_main = vars(runpy)["_run_module_as_main"]
-    if arguments.script is None:
-        _search_first(os.getcwd())
-        run_as_main(arguments.module)
-    elif pkgutil.get_importer(path := os.path.abspath(arguments.script)):  # a folder or a zip file
-        sys.path[: not sys.flags.safe_path] = [path]
-        run_as_main("__main__", alter_argv=False)
-    else:
-        _run_file(path, main)
+    try:
+        _start(arguments.script, arguments.module, main)
+    except Exception as error:
+        frames = error.__traceback__
+        while frames is not None and frames.tb_frame.f_globals is globals():
+            frames = frames.tb_next
+        sys.excepthook(type(error), error.with_traceback(frames), frames)
+        return 1
     return 0

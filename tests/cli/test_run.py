@@ -44,6 +44,7 @@ def test_a_failure_and_ctrl_c_pass_through(tmp_path, source, status, last_line):
     (tmp_path / "job.py").write_text(source)
     ended = python(*RUN, "job.py", cwd=tmp_path)
     assert (ended.returncode, ended.stderr.splitlines()[-1]) == (status, last_line)
+    assert status < 0 or ended.stderr == python("job.py", cwd=tmp_path).stderr
 
 
 @pytest.mark.parametrize(("words", "line"), [([], "SCRIPT -m is required"), (["absent.py"], "no file 'absent.py'")])
