@@ -138,7 +138,9 @@ class Decomposition:
     def _presented(self, weights: Array, factors: list[Array]) -> Any:
         """Return a model in TensorLy's form, which shares the memory of these arrays."""
         cp_tensor = CPTensor(as_tensors((weights, factors)))
-        return (cp_tensor, as_tensors(self._sparse.to_array())) if self._sparse else cp_tensor
+        if not self._sparse:
+            return cp_tensor
+        return cp_tensor, as_tensors(self._sparse.to_array().astype(weights.dtype, copy=False))
 
     def result(self) -> Any:
         weights, *factors = self._copy()
@@ -148,8 +150,9 @@ class Decomposition:
         """Call the callback, and take over its changes to the weights and factors, which in TensorLy are live."""
         weights, *factors = self._copy()
         shown = self._presented(weights, factors)
+        live = (shown[0] if self._sparse else shown).factors  # a list that is put in its place is not TensorLy's
         answer = self._call.options["callback"](shown, as_tensors(error))
-        factors = as_arrays((shown[0] if self._sparse else shown).factors)
+        factors = as_arrays(live)
         weights_before, *factors_before = self._copy()
         if not np.array_equal(weights, weights_before):
             self.model.weigh(weights)

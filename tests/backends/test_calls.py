@@ -176,3 +176,28 @@ def test_a_high_rank_with_singular_systems_and_a_component_that_is_zero():
     assert_close(model.to_tensor(), TENSOR)
     assert not np.vstack(model.factors)[:, 0].any()
     assert np.abs(np.vstack(model.factors)).max() < 100
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("shape", "rank"), [((7, 6, 5), 48), ((7, 6, 5), 64), ((7, 6, 5), 65), ((600, 3, 3), 70)])
+def test_many_sweeps_over_singular_systems_stay_exact_and_small(shape, rank, dtype):
+    tensor = np.random.default_rng(0).random(shape).astype(dtype)
+    for seed in range(3):
+        model = fast.parafac(tensor, rank, 30, "random", tol=0, random_state=seed)
+        assert_close(model.to_tensor(), tensor, 2e-3)
+        assert np.abs(np.vstack(model.factors)).max() < 1000
+
+
+def test_a_callback_that_gives_the_model_a_new_list_changes_nothing_as_in_tensorly():
+    def rebind(model, error):
+        model.factors = [2 * factor for factor in model.factors]
+
+    assert_close(
+        fast.parafac(TENSOR, 2, 4, callback=rebind).to_tensor(), decomposition.parafac(TENSOR, 2, 4).to_tensor()
+    )
+
+
+def test_a_sparse_component_has_the_dtype_of_the_factors():
+    tensor = TENSOR.astype(np.float32)
+    model, sparse = fast.parafac(tensor, 2, 2, sparsity=5, mask=np.ones_like(tensor))
+    assert model.factors[0].dtype == sparse.dtype == np.float32

@@ -115,7 +115,8 @@ class Unfolding:
         """Return the singular values above a threshold, and their left vectors."""
         gram = self.gram()
         least = threshold * threshold
-        if np.linalg.norm(gram) <= least:  # that norm bounds every eigenvalue
+        trace = np.trace(gram)
+        if trace <= least or np.linalg.norm(gram / trace) * trace <= least:  # each bounds every eigenvalue
             return gram[0, :0], gram[:, :0]
         squares, vectors = leading_eigenpairs(gram, self.n_rows)
         if least < RESOLVED * squares[0]:
