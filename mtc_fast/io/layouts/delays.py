@@ -39,12 +39,19 @@ def coded_delays(table: Columns, name: str) -> tuple[Ints, Ints]:
     return codes, np.append(np.arange(least, most + 1), UNDATED)
 
 
-def _are_ages_in_months(delays: Ints, step: str) -> bool:
-    """Tell whether sorted delays are ages in months, such as 12, 24, 36, or 3, 6, 9, or 6, 18, 30.
+def _are_ages_in_months(delays: Ints, step: str, is_by_month: bool) -> bool:
+    """Tell whether sorted delays are ages in months, such as 12, 24, 36, or 3, 6, 9, or 6, 18, 30, or 15, 27, 39.
 
-    They must be multiples of 3, and the first must lie within the first period.
+    Multiples of 3 are, if the first lies within the first period. Ages that are whole periods apart may begin in the
+    second, as when a period is first valued some months after its end.
     """
-    return delays.size > 0 and 0 < delays[0] <= MONTHS.get(step, 0) and not (delays % 3).any()
+    months = MONTHS.get(step, 0)
+    if not delays.size or not 0 < delays[0] < 2 * months:
+        return False
+    is_by_quarter = not (delays % 3).any()
+    if delays[0] <= months:
+        return is_by_quarter
+    return delays.size > 1 and (is_by_quarter or is_by_month) and not (np.diff(delays) % months).any()
 
 
 def _check_unit(delays: Ints, step: str, n_dates: int) -> None:
@@ -93,7 +100,7 @@ def settle_scale(layout: Layout, reference: Ints, delays: Ints, options: Options
     delays = np.unique(delays[delays != UNDATED])
     step = usual_step or infer_step(dates)
     unit = layout.delay_unit
-    in_months = unit in (None, "month") and _are_ages_in_months(delays, step)
+    in_months = unit in (None, "month") and _are_ages_in_months(delays, step, unit == "month")
     if unit is None and not in_months and usual_step is None:
         _check_unit(delays, step, dates.size)
         _check_spacing(dates, step)

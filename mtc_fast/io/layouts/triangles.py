@@ -53,7 +53,7 @@ def find_triangle(table: Columns, free: list[str]) -> Triangle | None:
     delays = [int(match[2]) + bool(match[1]) for match in matches.values()]
     units = {match[3][0].lower() for match in matches.values() if match[3]}
     strides = set(np.diff(sorted(delays)))
-    in_months = units <= {"m"} and any(strides == {stride} and min(delays) <= stride for stride in _STRIDES)
+    in_months = units <= {"m"} and any(strides == {stride} and min(delays) < 2 * stride for stride in _STRIDES)
     if len(units) > 1 or not (in_months or (strides == {1} and min(delays) <= 1)):
         raise InputError(
             f"The triangle in {table.source} needs one column for each delay from 0 up, all in one unit, "
