@@ -19,6 +19,7 @@ _DATES_A_RUN = 50
 # A steady series opens this share of its dates at its usual delay, and this share of those with a large count.
 _ON_TIME = 2 / 3
 _LARGE = 0.75
+_DATES_TO_SHOW_STRIDE = 3
 
 
 class Rules(NamedTuple):
@@ -123,6 +124,16 @@ def _with_holes(
     return _marked(counts, runs, which[is_marked], steps[is_marked]), holes
 
 
+def on_stride(dates: Ints, listed: Ints) -> Bools:
+    """Mark the dates that a table could hold, given its ascending ``listed`` ones.
+
+    Those may be several steps apart, as accident years that are valued each quarter are.
+    """
+    if listed.size < _DATES_TO_SHOW_STRIDE:
+        return np.ones(dates.shape, bool)
+    return (dates - listed[0]) % np.gcd.reduce(np.diff(listed)) == 0
+
+
 def with_absent_rows(counts: Counts, absences: Absences, rules: Rules) -> tuple[Counts, Holes]:
     """Mark the absent rows of dates that were listed before, and all that missed releases would have listed."""
     is_ended = absences.of_new.stops < counts.n_dates
@@ -153,7 +164,7 @@ def with_absent_dates(counts: Counts, absences: Absences, of_features: Bools, ru
     is_open = runs.stops[which] == counts.n_dates
     is_newest = dates > absences.newest[series]
     has_ended = is_newest & (counts.n_dates - 1 - absences.newest[series] > most_missed(counts.max_delay))
-    is_late &= rules.is_due[steps] & ~has_ended
+    is_late &= rules.is_due[steps] & ~has_ended & on_stride(dates, np.flatnonzero(rules.is_dated))
     if rules.is_declared:
         return _with_holes(counts, runs, cells, is_late, is_late, rules)
 

@@ -17,7 +17,7 @@ from mtc_fast.io.assembly import holes
 from mtc_fast.io.assembly.absences import Absences, Evidence
 from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.findings import AllFindings
-from mtc_fast.io.assembly.holes import Cells, Holes, Rules
+from mtc_fast.io.assembly.holes import Cells, Holes, Rules, on_stride
 from mtc_fast.io.layouts.pairs import SIZE
 from mtc_fast.io.notes import add_doubt, add_warning
 from mtc_fast.reports.labelled import Labelled
@@ -45,7 +45,8 @@ def listed_depth(grid: DateGrid, n_dates: int, max_delay: int) -> int:
     cells = np.unique(np.stack([grid.steps[shown], grid.delays[shown]]), axis=1)
     releases = np.unique(cells[0])
     n_listing = np.bincount(cells[1], minlength=max_delay + 1)[: max_delay + 1]
-    n_able = releases.size - np.searchsorted(releases, np.arange(max_delay + 1))
+    dates = np.subtract.outer(releases, np.arange(max_delay + 1))
+    n_able = np.count_nonzero((dates >= 0) & on_stride(dates, np.unique(cells[0] - cells[1])), axis=0)
     return int(np.flatnonzero((2 * n_listing >= n_able) & (n_listing > 0)).max(initial=0))
 
 

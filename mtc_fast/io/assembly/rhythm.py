@@ -10,7 +10,7 @@ from mtc_fast.io.layouts.pairs import ROWS, SIZE, SUM, DatePairs
 from mtc_fast.io.notes import add_notes, add_warning
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.options import option
-from mtc_fast.timeline import MONTHS, STEPS, Timeline, as_dates, usual_days
+from mtc_fast.timeline import MONTHS, STEPS, Timeline, as_dates, infer_step, usual_days
 
 # A last step is unfinished if its remaining days usually bring this share of the counts, and some in nearly every step.
 _MISSED_SHARE = 0.02
@@ -80,6 +80,14 @@ def _check_last_valuation(earlier: Ints, extent: Extent) -> None:
     )
 
 
+def _on_a_shorter_step(report_days: Ints, extent: Extent) -> str:
+    """Advise the step of the valuations, if whole years or quarters are valued each quarter or month."""
+    step = infer_step(report_days)
+    if extent.aggregated or step not in MONTHS or usual_days(step) >= usual_days(extent.timeline.step):
+        return ""
+    return f" To use every valuation, and so get the reserve at the last one, give {option('step', step)}."
+
+
 def check_last_step(pairs: DatePairs, extent: Extent, as_of: int | None) -> None:
     """Warn if reports usually go on arriving later in a step than the last day that the data covers."""
     timeline = extent.timeline
@@ -103,6 +111,7 @@ def check_last_step(pairs: DatePairs, extent: Extent, as_of: int | None) -> None
         add_warning(
             f"The last {timeline.step} is unfinished: reports end on {as_dates(until)}, so its nowcast "
             f"will be too low. For whole {timeline.step}s, give {option('as_of', str(as_dates(opens - 1)))}."
+            f"{_on_a_shorter_step(days, extent)}"
         )
 
 
