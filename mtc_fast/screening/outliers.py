@@ -1,7 +1,7 @@
 """Outliers and gross changes: single counts that are far off, as by a digit too many.
 
 An *outlier* is a running total that was far off for a while, and has been corrected. It is *plain* if its series has no
-gaps, and it was either far too low, or far above even its date's latest total and its series' mean.
+gaps, and it was either far too low, or far above its usual total, its date's latest and its series' mean.
 
 A *gross* change is far larger than any of its series' recent releases, and need not have been corrected.
 """
@@ -182,7 +182,7 @@ def without_outliers(
     usual = final * known
 
     if only_plain:
-        is_high = running > np.maximum(FAR_OFF * np.maximum(latest, mean_size), least)
+        is_high = running > np.maximum(FAR_OFF * np.maximum(np.maximum(latest, mean_size), usual), least)
     else:
         lowest_since = np.minimum.accumulate(running[:, ::-1], axis=1)[:, ::-1]
         has_fallen = running > np.maximum(DIP * lowest_since, latest)
