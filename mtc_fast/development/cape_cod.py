@@ -14,6 +14,8 @@ _DECAY = 0.75
 _RATIO_PRIOR = 3.0
 # The prior of its loss ratio is worth this many such dates.
 _LOSS_PRIOR = 0.3
+# A line's loss ratio on one date is shrunk toward its dates' common one, by a prior worth this share of one series.
+_CYCLE_PRIOR = 1.0
 
 
 def loss_ratios(
@@ -50,7 +52,11 @@ def shrunk_toward_line(totals: Floats, sums: Floats, exposure: Floats) -> tuple[
     line_ratios = development_ratios(of_line(sums))
     known = completion(credible_ratio(before, added, _RATIO_PRIOR * prior_date, line_ratios), len(totals))
     losses = np.where(np.isnan(exposure), np.nan, totals.clip(min=0))
-    cycle = of_line(losses) / (of_line(exposure) * completion(line_ratios, len(totals)) + TINY)
-    usual = exposure * cycle
+    line_exposure = of_line(exposure)
+    used_up = line_exposure * completion(line_ratios, len(totals))
+    common = of_line(losses).sum(axis=0) / (used_up.sum(axis=0) + TINY)
+    of_one_series = of_line(weights * exposure**2) / (line_exposure + TINY)
+    prior = _CYCLE_PRIOR * of_one_series * np.maximum(1 - used_up / (line_exposure + TINY), 0)
+    usual = exposure * (of_line(losses) + prior * common) / (used_up + prior + TINY)
     relative = loss_ratios(losses, usual, known, _DECAY, n_horizons, _LOSS_PRIOR * prior_date)
     return (1 - known[:n_horizons]) * usual[:n_horizons] * relative, usual[:n_horizons]

@@ -34,12 +34,10 @@ def _learn(counts: BlockedCounts, context: Context, progress: Progress) -> Learn
     factors = models[-1].of_all_locations(summary)
     to_come = replay.at_present(factors.location)
     by_name = dict(zip(NAMES, weights, strict=True))
+    to_come, by_name = rates.with_cape_cod(to_come, by_name, counts, context)
     filled = None
-    if relative is not None:
-        assert context.exposure is not None
-        to_come, by_name = rates.with_cape_cod(to_come, by_name, counts, context.exposure)
-        if counts.has_gaps:
-            filled = gaps.in_gaps(as_rates, factors).apply(rates.filled_as_counts, relative)
+    if relative is not None and counts.has_gaps:
+        filled = gaps.in_gaps(as_rates, factors).apply(rates.filled_as_counts, relative)
     to_come = with_young_series(to_come, counts, lambda: filled or gaps.in_gaps(counts, factors))
     return Learned(factors, models[-1].losses, by_name, len(origins.ages), n_capped, to_come, filled, replay)
 

@@ -5,16 +5,18 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from mtc_fast._types import Array, Floats, Sparse
+from mtc_fast._types import Array, Bools, Floats, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import Layers
 from mtc_fast.counts.store.packing import pack_sparse
 from mtc_fast.development.cape_cod import shrunk_toward_line
-from mtc_fast.development.ratios import development_sums
+from mtc_fast.development.ratios import development_sums, recent_dates
+from mtc_fast.fits.method import Context
 from mtc_fast.kernels.auto.candidates import MOST_EXPLAINED
 from mtc_fast.reports.exposure import by_series, without_unknowns
+from mtc_fast.timeline import MONTHS
 from mtc_fast.uncertainty.past import FEWEST_REPLAYED
 
 #: The candidate that only a short history with such an exposure has.
@@ -23,6 +25,8 @@ ON_EXPOSURE = "Cape Cod on exposure"
 _LEAST_EXPOSURE = 0.05
 # Cape Cod's share of the estimate with one complete date. It falls linearly to 0, where past origins can be replayed.
 _CAPE_COD_SHARE = 0.7
+# An empty date is unusual in a series that has losses on more than this share of its recent dates.
+_USUALLY_HELD = 0.75
 
 
 def changes(exposure: Floats | None) -> bool:
@@ -59,20 +63,35 @@ def filled_as_counts(filled: Sparse | None, relative: Floats) -> Sparse | None:
     return None if filled is None else scipy.sparse.csr_array(filled.multiply(relative))
 
 
-def _leaning(to_come: Array, cape_cod: Floats, share: float) -> Array:
+def _leaning(to_come: Array, cape_cod: Floats, share: float, is_empty: Bools) -> Array:
+    """Mix in Cape Cod. An empty date, of which no ratio tells anything, gets at least its full share of that."""
     rival = np.moveaxis(cape_cod, -1, 0).reshape(to_come.shape)
-    return np.where(np.isnan(rival), to_come, share * rival + (1 - share) * to_come).astype(np.float32)
+    is_empty = np.moveaxis(is_empty, -1, 0).reshape(to_come.shape)
+    mixed = np.where(np.isnan(rival), to_come, share * rival + (1 - share) * to_come)
+    return np.where(is_empty, np.fmax(mixed, _CAPE_COD_SHARE * rival), mixed).astype(np.float32)
+
+
+def _unusually_empty(counts: BlockedCounts) -> Bools:
+    """Mark the incomplete dates (horizon, series) with nothing at all, in series that usually have something."""
+    is_held = counts.last(recent_dates(counts.n_delays)).totals[::-1] != 0
+    return ~is_held[: counts.max_delay] & (is_held[1:].mean(axis=0) > _USUALLY_HELD)
 
 
 def with_cape_cod(
-    to_come: Blocks[Array], weights: dict[str, Floats], counts: BlockedCounts, exposure: Floats
+    to_come: Blocks[Array], weights: dict[str, Floats], counts: BlockedCounts, context: Context
 ) -> tuple[Blocks[Array], dict[str, Floats]]:
     """Mix Cape Cod on exposure into a blend and its weights, by more the fewer complete dates there are.
 
-    It is left out if past origins can be replayed, or if any cell is a gap.
+    It has no weight if the exposure never changes, if past origins can be replayed, or if any cell is a gap. For steps
+    of a month or more it still gives an empty date its reserve.
     """
-    share = _CAPE_COD_SHARE * (1 - (counts.n_dates - counts.n_delays) / FEWEST_REPLAYED)
-    if share <= 0 or counts.has_gaps:
+    exposure = context.exposure
+    if exposure is None:
+        return to_come, weights
+    share = max(_CAPE_COD_SHARE * (1 - (counts.n_dates - counts.n_delays) / FEWEST_REPLAYED), 0)
+    share *= changes(exposure) and not counts.has_gaps
+    is_empty = _unusually_empty(counts) if context.timeline.step in MONTHS else np.zeros((1, 1), bool)
+    if not (share or is_empty.any()):
         return to_come, weights
     shape = counts.shape[:2]
     sums = np.concatenate(counts.map(development_sums, counts.n_dates), axis=-1)
@@ -80,6 +99,13 @@ def with_cape_cod(
     by_horizon = by_series(exposure, counts)[::-1].reshape(totals.shape)
     cape_cod, explained = shrunk_toward_line(totals, sums.reshape(*sums.shape[:2], *shape), by_horizon)
     most = MOST_EXPLAINED * np.maximum(np.abs(explained), np.abs(totals).max(axis=0))
-    leaning = to_come.apply(_leaning, counts.stored.cut(np.moveaxis(cape_cod.clip(-most, most), 0, -1)), share)
+
+    def by_block(by_horizon: Array) -> Blocks[Array]:
+        return counts.stored.cut(np.moveaxis(by_horizon.reshape(cape_cod.shape), 0, -1))
+
+    is_empty = np.broadcast_to(is_empty, (counts.max_delay, counts.n_series))
+    leaning = to_come.apply(_leaning, by_block(cape_cod.clip(-most, most)), share, by_block(is_empty))
+    if not share:
+        return leaning, weights
     others = {name: (1 - share) * each for name, each in weights.items()}
     return leaning, others | {ON_EXPOSURE: np.full((counts.n_features, counts.max_delay), share)}

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
 from mtc_fast.counts.counts import Shaped
+from mtc_fast.fits.method import Context
 from mtc_fast.kernels.auto import tiles
 from mtc_fast.methods.auto import gaps, holidays, past, rates, repair, replay, shared, summary, weights
 from mtc_fast.methods.auto.origins import Origins
@@ -144,7 +145,8 @@ def test_rates_are_by_the_exposure_over_its_mean():
 def test_cape_cod_on_exposure_fades_with_seven_complete_dates(n_complete, share):
     counts = blocked(even([10, 10], n_complete + 1))
     nothing = counts.apply(lambda each: np.zeros((1, 1)))
-    (to_come,), found = rates.with_cape_cod(nothing, {"other": 1}, counts, np.ones((1, 1, n_complete + 1)))
+    context = Context(1, None, exposure=1 + 1e-9 * np.arange(n_complete + 1)[None, None])
+    (to_come,), found = rates.with_cape_cod(nothing, {"other": 1}, counts, context)
     assert_allclose([to_come[0, 0] / 10, 1 - found["other"], np.sum(found.get(rates.ON_EXPOSURE, 0))], share, rtol=1e-5)
 
 
