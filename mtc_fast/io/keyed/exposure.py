@@ -48,7 +48,7 @@ def _keys(rows: pl.DataFrame) -> list[str]:
     return [*(key for key in KEYS if key in rows.columns), *_strata(rows)]
 
 
-def _as_in_reports(rows: pl.DataFrame, labelled: Labelled, count_columns: tuple[str, ...]) -> pl.DataFrame:
+def as_labels_of(rows: pl.DataFrame, labelled: Labelled, count_columns: tuple[str, ...]) -> pl.DataFrame:
     """Respell the labels as the reports do. Where several columns of counts share a feature, each gets its rows."""
     if "feature" in rows.columns and len(count_columns) > 1 and labelled.features[0] not in count_columns:
         is_whole = pl.col("feature").is_in(labelled.features)
@@ -263,7 +263,7 @@ def exposure_of(given: Keyed, labelled: Labelled, options: Options, beside: Besi
     by_name = None if stored and stored.by_old_rule else exposure_kind(given.name)
     kind = options.exposure_kind or by_name or (stored.kind if stored else None)
     earlier = _earlier(stored, is_column)
-    rows = _as_in_reports(given.rows, labelled, options.count)
+    rows = as_labels_of(given.rows, labelled, options.count)
     if is_column and stored and stored.by_old_rule and (_strata(rows) or provenance_of(labelled).aggregated):
         rows = _after_old_steps(rows, labelled, stored.schedules[0])
         if rows.is_empty():

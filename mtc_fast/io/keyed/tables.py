@@ -136,12 +136,15 @@ def _decimal(table: Columns, name: str, options: Options) -> str | None:
 
 
 def _keyed(table: Columns, labelled: Labelled, options: Options, role: str, is_named: Callable[[str], bool]) -> Keyed:
+    table, in_percent = table.without_percent_signs() if role == "loss_ratio" else (table, [])
     keys = _key_columns(table, labelled, options, is_named)
     summed = tuple(name for name in table.names if key(name) in map(key, options.sum_over))
     used = [*(name for each in keys for name in each), *summed]
     others = [name for name in table.names if name not in used]
     value = _value_column(table, others, role, is_named)
     rows = keyed_rows(table, value, keys, summed, replace(options, decimal=_decimal(table, value, options)), role)
+    if value in in_percent:
+        rows = rows.with_columns(pl.col("value") / 100)
     others.remove(value)
     written, is_dated = _written(table, keys[2], options)
     return Keyed(rows, value, written, _splitting(table, used, others), names_an_end(keys[2]), is_dated)

@@ -1,5 +1,7 @@
 """The `Columns` of a table, which the second stage hands to the third."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
@@ -50,6 +52,16 @@ class Columns:
 
     def numbers(self, name: str, decimal: str | None) -> tuple[Array, str | None]:
         return numbers.numbers(self._table, name, decimal)
+
+    def without_percent_signs(self) -> tuple["Columns", list[str]]:
+        """Strip the sign from each column in which every value is a percentage, and name those columns."""
+        frame = self._table.frame
+        texts = {
+            name: frame[name].cast(pl.String).str.strip_chars() for name in self.names if not self.is_numeric(name)
+        }
+        names = [name for name, each in texts.items() if each.str.ends_with("%").sum() == (each != "").sum() > 0]
+        stripped = frame.with_columns(texts[name].str.strip_chars_end("% \u00a0") for name in names)
+        return Columns(replace(self._table, frame=stripped)), names
 
     def is_numeric(self, name: str) -> bool:
         return numbers.is_numeric(self._table, name)

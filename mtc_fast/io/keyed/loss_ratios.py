@@ -1,0 +1,76 @@
+"""A table of expected loss ratios, which is keyed as a table of exposure is."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from mtc_fast._types import Ints
+from mtc_fast.errors import InputError, listing, warn
+from mtc_fast.io.keyed.exposure import as_labels_of
+from mtc_fast.io.keyed.grain import first_days, table_grain
+from mtc_fast.io.keyed.tables import Keyed, table_rows
+from mtc_fast.io.names import key
+from mtc_fast.limits import MOST_FACTOR
+from mtc_fast.reports.labelled import Labelled, provenance_of
+from mtc_fast.reports.loss_ratios import LossRatios
+from mtc_fast.timeline import Timeline, as_dates, shifted, usual_days
+
+_ROLE = "loss_ratio"
+
+
+def _is_named(name: str) -> bool:
+    return "lossratio" in key(name) or key(name) in ("ratio", "lr", "elr", "ielr", "apriori")
+
+
+def _periods(given: Keyed, days: Ints, timeline: Timeline) -> tuple[Ints, Ints]:
+    """Return the first day of the period that each day stands for, and the first day after it."""
+    distinct, rows = np.unique(days, return_inverse=True)
+    is_as_written = given.written and (not given.is_dated or Timeline(int(distinct[0]), given.written).holds(distinct))
+    grain = str(given.written) if is_as_written else table_grain(distinct, None, None, timeline)
+    starts = first_days(distinct, grain, timeline)
+    if usual_days(grain) < usual_days(timeline.step):
+        if np.unique(timeline.steps(starts)).size < starts.size:
+            raise InputError(f"The loss ratios are by {grain}, but the reports by {timeline.step}. Give one for each.")
+        grain = timeline.step
+        starts = timeline.by_first_days().days(timeline.steps(starts))
+    return starts[rows], shifted(starts, 1, grain)[rows]
+
+
+def _check_values(rows: pl.DataFrame, splitting: tuple[str, ...]) -> None:
+    if rows.is_empty():
+        raise InputError("The table of loss ratios holds none. Give it a column loss_ratio, with numbers such as 0.65.")
+    if not rows["value"].is_between(0, MOST_FACTOR).all():
+        raise InputError("A loss ratio in the table is negative or past the limit. Give shares, such as 0.65.")
+    keys = [name for name in rows.columns if name != "value"]
+    if (twice := rows.filter(pl.len().over(keys or pl.lit(0)) > 1)).height:
+        first = twice.row(0, named=True)
+        where = ", ".join(str(as_dates(first[name])) if name == "day" else first[name] for name in keys)
+        told_apart = f", or name {listing(splitting)} as the reports do" if splitting else ""
+        raise InputError(f"There are two loss ratios for {where or 'the whole table'}. Keep one{told_apart}.")
+
+
+def _warn_of_other_labels(rows: pl.DataFrame, labelled: Labelled) -> None:
+    for name, labels in (("location", labelled.locations), ("feature", labelled.features)):
+        if name in rows.columns and (others := sorted(set(rows[name]) - set(labels))):
+            warn(f"The reports have no {name} {listing(others)}, so those loss ratios are not used. Check the labels.")
+
+
+def read_loss_ratios(source: Any, labelled: Labelled) -> LossRatios:
+    """Read a file or a frame with any of location, feature and date. A row with a blank ratio is left out."""
+    options = provenance_of(labelled).options
+    given = table_rows(source, labelled, options, _ROLE, _is_named)
+    rows = as_labels_of(given.rows, labelled, options.count).drop_nans("value").unique(maintain_order=True)
+    _check_values(rows, given.splitting)
+    labels = (rows[name].to_list() if name in rows.columns else None for name in ("location", "feature"))
+    table = LossRatios(rows["value"].to_list(), *labels)
+    if "day" in rows.columns:
+        starts, ends = _periods(given, rows["day"].to_numpy(), labelled.timeline)
+        table = table._replace(starts=starts.tolist(), ends=ends.tolist())
+    if np.isnan(table.on(labelled.axes)).all():
+        raise InputError(
+            f"The table of loss ratios has no row for any series and date of the reports, such as "
+            f"{labelled.locations[0]}, {labelled.features[0]}, {labelled.dates[-1]}. Check its labels and dates."
+        )
+    _warn_of_other_labels(rows, labelled)
+    return table
