@@ -69,6 +69,13 @@ def listing(names: Sequence[str], most: int = 5) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
+def check_labels(key: str, named: Collection[str], labels: Sequence[str], where: str) -> None:
+    """Refuse labels of locations or features that an argument names, but that the reports do not have."""
+    if absent := set(named) - set(labels):
+        choices = listing(list(map(repr, labels)), 12)
+        raise InputError(f"There is no {key} {min(absent)!r}, which {where} names. Choose from {choices}.")
+
+
 def whole_number(name: str, value: object, least: int) -> int:
     """Return an argument as an int, or refuse it unless it is a whole number of at least ``least``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:

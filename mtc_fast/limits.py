@@ -48,5 +48,6 @@ def check_arguments(arguments: Mapping[str, Any]) -> None:
     for name, most in _MOST_BY_ARGUMENT.items():
         check_at_most(name, arguments.get(name), most)
     if isinstance(selected := arguments.get("selected"), Mapping):
-        rising = [ratio for ratio in selected.values() if isinstance(ratio, Real) and float(ratio) > 1]
-        check_at_most("The product of the selected ratios", math.prod(map(float, rising)), MOST_FACTOR)
+        for own in [{}, *(each for each in selected.values() if isinstance(each, Mapping))]:
+            rising = [ratio for ratio in {**selected, **own}.values() if isinstance(ratio, Real) and float(ratio) > 1]
+            check_at_most("The product of the selected ratios", math.prod(map(float, rising)), MOST_FACTOR)

@@ -18,9 +18,10 @@ _OPEN_LISTS = (
     "--select",
     "--exclude",
     "--selected",
+    "--tail",
 )
 #: Each use of one of these adds to the earlier ones.
-CUMULATIVE_OPTIONS = ("--holidays", "--sum-over", "--missing", "--select", "--exclude", "--selected")
+CUMULATIVE_OPTIONS = ("--holidays", "--sum-over", "--missing", "--select", "--exclude", "--selected", "--tail")
 
 
 def files_first(words: Sequence[str]) -> list[str]:
@@ -35,6 +36,13 @@ def files_first(words: Sequence[str]) -> list[str]:
             if (words[last] == "-" and word != "--missing") or os.path.exists(words[last]):
                 return [*files_first([*words[:first], *words[last:]]), *words[first:last]]
     return list(words)
+
+
+def number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def _file_or_none(name: str) -> str | None:
@@ -117,10 +125,27 @@ def _fitting(command: ArgumentParser, *, several: bool) -> None:
     add("--rank", type=int, metavar="N", help="for the method mtc (default: 10)")
     add("--ladder-window", type=int, metavar="N", help="for the ladders: the dates that ratios are taken from")
     add("--periods", type=int, metavar="N", help="for the ladders: average the latest N ratios at each delay")
-    add("--exclude", nargs="+", action="extend", metavar="DATE:DELAY", help="for the ladders: ratios to leave out")
-    add("--selected", nargs="+", action="extend", metavar="DELAY:RATIO", help="for the ladders: your own ratios")
+    add(
+        "--exclude",
+        nargs="+",
+        action="extend",
+        metavar="DATE:DELAY",
+        help="for the ladders: ratios to leave out; FEATURE=DATE:DELAY is for one",
+    )
+    add(
+        "--selected",
+        nargs="+",
+        action="extend",
+        metavar="DELAY:RATIO",
+        help="for the ladders: your own ratios; FEATURE=DELAY:RATIO is for one",
+    )
     add("--decay", type=float, metavar="X", help="for cape-cod: the weight of a date one step away (default: 1)")
-    add("--loss-ratio", type=float, metavar="X", help="for bornhuetter-ferguson: the expected losses per exposure")
+    add(
+        "--loss-ratio",
+        type=number_or_text,
+        metavar="X",
+        help="for bornhuetter-ferguson: the expected losses per exposure, or a file of them",
+    )
     add("--iterations", type=int, metavar="N", help="for bornhuetter-ferguson: 2 is Benktander (default: 1)")
 
 
@@ -145,7 +170,13 @@ def _results(command: ArgumentParser, *, quantiles: bool) -> None:
         add("--quantiles", nargs="+", type=float, metavar="Q", help="such as 0.025 0.5 0.975")
         add("--samples", type=int, metavar="N", help="write N joint draws of the final totals")
         add("--outstanding", action="store_true", help="write what is still to come, summed over all dates")
-        add("--tail", metavar="FACTOR", help="the growth after max_delay, such as 1.05, or fit")
+        add(
+            "--tail",
+            nargs="+",
+            action="extend",
+            metavar="FACTOR",
+            help="the growth after max_delay: 1.05, fit, or FEATURE=1.05",
+        )
         add("--format", choices=("table", "hubverse"), default="table", help="the layout (default: table)")
         add("--round-date", metavar="DATE", help="for hubverse: the round's reference_date (default: the last date)")
         add("--horizons", nargs="+", type=int, metavar="N", help="for hubverse: those to keep, such as -1")

@@ -48,7 +48,8 @@ def _source(arguments: Namespace) -> str:
 
 def _inputs(arguments: Namespace) -> list[str | None]:
     exposure = arguments.exposure if arguments.exposure and Path(arguments.exposure).exists() else None
-    return [*arguments.files, getattr(arguments, "graph", None), exposure, arguments.past]
+    loss_ratios = arguments.loss_ratio if isinstance(arguments.loss_ratio, str) else None
+    return [*arguments.files, getattr(arguments, "graph", None), exposure, loss_ratios, arguments.past]
 
 
 def _read(arguments: Namespace, console: Console, client: Any = None) -> Reports:

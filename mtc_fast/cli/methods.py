@@ -7,6 +7,7 @@ from typing import Any
 from mtc_fast.errors import InputError, whole_number
 from mtc_fast.limits import check_arguments
 from mtc_fast.methods import MTC, AutoMTC, BornhuetterFerguson, CapeCod, ChainLadder, Naive
+from mtc_fast.methods.ladders.judgment import exclude_of, selected_of
 from mtc_fast.models.base import Model
 
 _LADDERS = ("chain-ladder", "pooled-chain-ladder", "cape-cod", "bornhuetter-ferguson")
@@ -32,15 +33,23 @@ def seed_of(arguments: Namespace) -> int:
     return whole_number("--seed", arguments.seed or 0, 0)
 
 
-def _pairs(name: str, texts: Sequence[str] | None, kinds: tuple[Callable[[str], Any], ...], form: str) -> list[Any]:
-    pairs = []
+def of_feature(text: str) -> tuple[str | None, str]:
+    """Split FEATURE=VALUE. The feature is None if the text names none."""
+    feature, equals, value = text.rpartition("=")
+    return feature if equals else None, value
+
+
+def _rows(name: str, texts: Sequence[str] | None, kinds: tuple[Callable[[str], Any], ...], form: str) -> list[Any]:
+    """Parse pairs such as 0:2.5, each into a row that ends with its feature if it names one."""
+    rows = []
     for text in texts or ():
+        feature, pair = of_feature(text)
         try:
-            left, right = text.rsplit(":", 1)
-            pairs.append((kinds[0](left), kinds[1](right)))
+            left, right = pair.rsplit(":", 1)
+            rows.append((kinds[0](left), kinds[1](right), *[feature] * (feature is not None)))
         except ValueError:
             raise InputError(f"{name} takes {form}, not {text!r}.") from None
-    return pairs
+    return rows
 
 
 def check_owners(methods: Sequence[str], arguments: Namespace) -> None:
@@ -59,13 +68,13 @@ def _of_tensor_models(arguments: Namespace) -> dict[str, Any]:
 
 
 def _of_ladders(arguments: Namespace) -> dict[str, Any]:
-    selected = _pairs("--selected", arguments.selected, (int, float), "DELAY:RATIO, such as 0:2.5")
-    if len(dict(selected)) < len(set(selected)):
+    selected = _rows("--selected", arguments.selected, (int, float), "DELAY:RATIO, such as 0:2.5")
+    if len({(delay, *feature) for delay, _, *feature in selected}) < len(set(selected)):
         raise InputError("--selected gives two ratios for one delay. Keep one.")
     return _given(arguments, "periods", "history") | {
         "window": arguments.ladder_window,
-        "exclude": _pairs("--exclude", arguments.exclude, (str, int), "DATE:DELAY, such as 1982-01-01:0") or None,
-        "selected": dict(selected) or None,
+        "exclude": exclude_of(_rows("--exclude", arguments.exclude, (str, int), "DATE:DELAY, such as 1982-01-01:0")),
+        "selected": selected_of(selected),
     }
 
 

@@ -3,16 +3,17 @@
 from argparse import Namespace
 from typing import Any, NamedTuple
 
+from mtc_fast.cli.arguments import number_or_text
 from mtc_fast.cli.formats import is_workbook
-from mtc_fast.cli.methods import seed_of
+from mtc_fast.cli.methods import of_feature, seed_of
 from mtc_fast.counts.limits import check_memory
 from mtc_fast.errors import InputError, whole_number
 from mtc_fast.limits import steps_ahead
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.results.expected import checked_quantiles
 from mtc_fast.results.hubverse import LEVELS, Round
-from mtc_fast.results.notes import checked_tail
 from mtc_fast.results.selection import checked_aggregation
+from mtc_fast.results.tails import Tail, checked_tail
 from mtc_fast.results.totals import check_total
 from mtc_fast.uncertainty.aggregation import KEYS, Aggregation
 
@@ -33,12 +34,11 @@ def keys(arguments: Namespace) -> list[str] | None:
     return None if arguments.by is None else [key for key in arguments.by if key != "none"]
 
 
-def _tail(text: str | None) -> float | str:
-    try:
-        tail: float | str | None = 1.0 if text is None else float(text)
-    except ValueError:
-        tail = text
-    return checked_tail(tail)
+def _tail(texts: list[str] | None) -> Tail:
+    by_feature = {}
+    for feature, text in map(of_feature, texts or ()):
+        by_feature[feature] = number_or_text(text)
+    return checked_tail(by_feature if set(by_feature) - {None} else by_feature.get(None, 1.0))
 
 
 def _selection(texts: list[str] | None) -> dict[str, list[str]]:
@@ -92,7 +92,7 @@ class ResultOptions(NamedTuple):
     trend: bool
     forecast: int | None
     past: str | None
-    tail: float | str
+    tail: Tail
     hub: Round | None
 
     @classmethod

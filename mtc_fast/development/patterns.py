@@ -33,13 +33,14 @@ def completion(ratios: Floats, n_horizons: int) -> Floats:
     return known
 
 
-def run_off(latest: Floats, to_come: Array, ratios: Floats) -> Floats:
+def run_off(latest: Floats, to_come: Array, known: Floats) -> Floats:
     """Spread what is to come over the delays that are left, as (future step, horizon, series).
 
-    Each delay gets its usual share of the final total. Any remainder is spread in proportion to the absolute shares.
+    ``known`` is the share of a final total by each delay, the last being 1. Each delay gets its usual share. Any
+    remainder is spread in proportion to the absolute shares.
     """
-    n_horizons = len(ratios)
-    shares = np.diff(completion(ratios, n_horizons + 1), axis=0)
+    shares = np.diff(known, axis=0)
+    n_horizons = len(shares)
     amounts = np.zeros((n_horizons, *to_come.shape))
     for horizon in range(n_horizons):
         usual = shares[horizon:] * (latest[horizon] + to_come[horizon])

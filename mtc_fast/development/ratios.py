@@ -1,11 +1,10 @@
 """Development ratios: the running total at one delay, over that at the delay before."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Bools, Floats, Ints
+from mtc_fast._types import Array, Bools, Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts, by_feature
 from mtc_fast.counts.layers import MERGED, UNKNOWN
@@ -36,15 +35,35 @@ class Averaging(NamedTuple):
     """The choice of which development ratios are averaged, and of the selected ratios that replace an average."""
 
     n_dates: int  # the window: the number of latest dates
-    used: Bools | None  # (date in the window, delay): whether its ratio is averaged, or None for all
-    selected: Mapping[int, float]  # by delay: the ratio that replaces the average
+    used: Bools | None = None  # (date in the window, delay, feature or 1): whether its ratio is averaged. None is all
+    selected: Floats | None = None  # (delay, feature or 1): the ratio that replaces the average, or NaN
 
     def ratios(self, sums: Floats) -> Floats:
         """Give the volume-weighted ratios of `development_sums`, with the selected ones in their places."""
         ratios = development_ratios(sums)
-        for delay, ratio in self.selected.items():
-            ratios[delay] = ratio
-        return ratios
+        if self.selected is None:
+            return ratios
+        selected = of_series(self.selected, np.arange(ratios.shape[1]))
+        return np.where(np.isnan(selected), ratios, selected)
+
+    def shared_by(self, features: Bools | None) -> "Averaging":
+        """Give the judgment that some features have in common, which is that of their sum. None stands for all."""
+
+        def of_those(by_feature: Array) -> Array:
+            return by_feature if features is None else of_series(by_feature, np.flatnonzero(features))
+
+        used = None if self.used is None else np.any(of_those(self.used), axis=-1, keepdims=True)
+        if self.selected is None:
+            return Averaging(self.n_dates, used)
+        selected = of_those(self.selected)
+        is_shared = (selected == selected[:, :1]).all(axis=1, keepdims=True)
+        return Averaging(self.n_dates, used, np.where(is_shared, selected[:, :1], np.nan))
+
+
+def of_series(by_feature: Array, series: Ints) -> Array:
+    """Take some series' values from an array whose last axis is the feature. One of length 1 is left to broadcast."""
+    n_features = by_feature.shape[-1]
+    return by_feature if n_features == 1 else by_feature[..., series % n_features]
 
 
 def development_sums(counts: Counts, window: int, used: Bools | None = None) -> Floats:
@@ -68,16 +87,23 @@ def development_sums(counts: Counts, window: int, used: Bools | None = None) -> 
         return sums
     with_gaps = np.unique(recent.layers.gaps.cells()[0])
     if used is None:
-        sums[:2, :, with_gaps] = _certain_sums(recent, with_gaps, recent.arrived[:, 1:])
+        sums[:2, :, with_gaps] = _certain_sums(recent, with_gaps, arrived_pairs(recent))
     lacking = with_gaps[(sums[:2, :, with_gaps] == 0).all(axis=0).any(axis=0)]
     if not lacking.size:
         return sums
     certain = sums[:2, :, lacking]
     if used is None and window < counts.n_dates:  # older dates may have the pairs that these lack
         longer = counts.last(2 * window)
-        certain = np.where(certain.any(axis=0), certain, _certain_sums(longer, lacking, longer.arrived[:, 1:]))
-    sums[:2, :, lacking] = _bridged_sums(recent, lacking, recent.arrived[:, 1:] if used is None else used, certain)
+        certain = np.where(certain.any(axis=0), certain, _certain_sums(longer, lacking, arrived_pairs(longer)))
+    sums[:2, :, lacking] = _bridged_sums(recent, lacking, arrived_pairs(recent) if used is None else used, certain)
     return sums
+
+
+def closing_cells(marks: Floats) -> Bools:
+    """Mark the cells (date, delay, series) that were reported: those in no gap, and the last of each backlog."""
+    is_closing = marks != UNKNOWN
+    is_closing[:, :-1] &= (marks[:, :-1] != MERGED) | (marks[:, 1:] != MERGED)
+    return is_closing
 
 
 def _bridged_sums(recent: Counts, series: Ints, used: Bools, certain: Floats) -> Floats:
@@ -90,10 +116,8 @@ def _bridged_sums(recent: Counts, series: Ints, used: Bools, certain: Floats) ->
     slabs = [(cells[:, :, series], marks[:, :, series]) for _, cells, marks in recent.slabs()]
     cells, marks = (np.concatenate(each) for each in zip(*slabs, strict=True))
     marks[~recent.arrived] = UNKNOWN
-    is_spanned = marks == MERGED  # by a backlog that ends at a later delay
-    is_spanned[:, :-1] &= is_spanned[:, 1:].copy()
-    is_spanned[:, -1] = False
-    is_closing = (marks != UNKNOWN) & ~is_spanned
+    is_closing = closing_cells(marks)
+    is_spanned = (marks == MERGED) & ~is_closing  # by a backlog that ends at a later delay
 
     sums = certain.copy()
     is_held = np.any((cells != 0) & (marks != UNKNOWN), axis=0)
@@ -105,7 +129,7 @@ def _bridged_sums(recent: Counts, series: Ints, used: Bools, certain: Floats) ->
     for delay in range(recent.n_delays):
         amounts = waiting + cells[:, delay]
         if delay:
-            is_usable = is_closing[:, delay] & used[:, delay - 1, None] & (known_share > 0)
+            is_usable = is_closing[:, delay] & of_series(used[:, delay - 1], series) & (known_share > 0)
             added = (known_share * amounts - known * waiting_share) / np.where(pattern > 0, pattern, np.inf)
             bridged = np.array([known, added]).sum(axis=1, where=is_usable)
             sums[:, delay - 1] = np.where(sums[:, delay - 1].any(axis=0), sums[:, delay - 1], weights * bridged)
@@ -127,9 +151,14 @@ def _certain_sums(recent: Counts, series: Ints, used: Bools) -> Floats:
     sums = np.zeros((2, recent.max_delay, series.size))
     for dates, cells, marks in recent.slabs() if series.size else ():
         own_marks = marks[:, :, series] if recent.has_gaps else marks
-        before, added, usable = development_pairs(cells[:, :, series], own_marks, used[dates])
+        before, added, usable = development_pairs(cells[:, :, series], own_marks, of_series(used[dates], series))
         sums += [(before * usable).sum(axis=0), (added * usable).sum(axis=0)]
     return sums
+
+
+def arrived_pairs(counts: Counts) -> Bools:
+    """Mark the pairs of delays that have arrived, as `Averaging.used` does."""
+    return counts.arrived[:, 1:, None]
 
 
 def development_pairs(cells: Floats, marks: Floats, used: Bools) -> tuple[Floats, Floats, Bools]:
@@ -138,7 +167,16 @@ def development_pairs(cells: Floats, marks: Floats, used: Bools) -> tuple[Floats
     All are (date, delay from 1 up, series). A pair is usable if it is ``used``, and no gap makes it uncertain.
     """
     certain = ~np.logical_or.accumulate(marks == UNKNOWN, axis=1) & (marks == 0)
-    return cells[:, :-1].cumsum(axis=1), cells[:, 1:], used[:, :, None] & certain[:, 1:]
+    return cells[:, :-1].cumsum(axis=1), cells[:, 1:], used & certain[:, 1:]
+
+
+def averaged_pairs(counts: Counts, averaging: Averaging) -> tuple[Floats, Floats, Bools]:
+    """Give the `development_pairs` of the dates in the window."""
+    recent = counts.last(averaging.n_dates)
+    used = arrived_pairs(recent) if averaging.used is None else of_series(averaging.used, np.arange(recent.n_series))
+    slabs = [development_pairs(cells, marks, used[dates]) for dates, cells, marks in recent.slabs()]
+    before, added, usable = (np.concatenate(each) for each in zip(*slabs, strict=True))
+    return before, added, np.broadcast_to(usable, before.shape)
 
 
 def development_ratios(sums: Floats) -> Floats:

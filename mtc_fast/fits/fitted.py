@@ -42,9 +42,16 @@ def _screened(method: Method[Any], labelled: Labelled, sums: Sums, signs: Floats
 
 def _context(labelled: Labelled, screened: Screened, adjacency: Sparse | None) -> Context:
     timeline = labelled.timeline
-    exposure = labelled.exposures
     return Context(
-        timeline.season, adjacency, labelled.is_holiday, screened.events, timeline, exposure, labelled.first_release
+        season=timeline.season,
+        adjacency=adjacency,
+        holidays=labelled.is_holiday,
+        events=screened.events,
+        timeline=timeline,
+        exposure=labelled.exposures,
+        opening=labelled.first_release,
+        locations=labelled.locations,
+        features=labelled.features,
     )
 
 

@@ -1,7 +1,7 @@
-"""The interface of a nowcasting method. A method sees the counts sign-normalised and repaired, and no labels."""
+"""The interface of a nowcasting method. A method sees the counts sign-normalised and repaired."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
@@ -12,7 +12,8 @@ from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Shaped
 from mtc_fast.development.patterns import implied_ratios
-from mtc_fast.development.ratios import Averaging, development_ratios, pooled_sums, usual_window
+from mtc_fast.development.ratios import Averaging, development_ratios, pooled_sums, usual_window, with_lent_sums
+from mtc_fast.development.tail import in_proportion
 from mtc_fast.errors import no_progress
 from mtc_fast.screening.missed import Rhythm
 from mtc_fast.screening.screen import Events
@@ -49,6 +50,8 @@ class Context(NamedTuple):
     timeline: Timeline = Timeline(0, "week")
     exposure: Floats | None = None  # (location, feature or 1, date or 1), as `Exposure.on` gives it
     opening: int = 0  # the step of the first release. No origin before it can be replayed
+    locations: Sequence[str] = ()  # the labels, by which an actuary's judgment names its series
+    features: Sequence[str] = ()
 
     def first(self, n_dates: int) -> "Context":
         """Give the context at the earlier origin that had ``n_dates`` dates."""
@@ -89,9 +92,28 @@ class Method(ABC, Generic[State]):
         by_feature = development_ratios(pooled_sums(counts, usual_window(counts.n_delays)))
         return counts.apply(implied_ratios, self.to_come(state, counts), by_feature)
 
-    def averaging(self, counts: Shaped, timeline: Timeline) -> Averaging:
+    def averaging(self, counts: Shaped, context: Context) -> Averaging:
         """Give the choice of development ratios that a chain ladder averages, with the user's judgment if any."""
-        return Averaging(min(usual_window(counts.n_delays), counts.n_dates), None, {})
+        return Averaging(min(usual_window(counts.n_delays), counts.n_dates))
+
+    def line_ratios(self, counts: BlockedCounts, context: Context) -> Floats:
+        """Give the development ratios (delay, feature) of all locations together, which a fitted tail extends."""
+        return development_ratios(with_lent_sums(pooled_sums(counts, counts.n_dates)))
+
+    def added_by_tail(self, state: State, counts: BlockedCounts, context: Context, tail: Floats) -> Blocks[Floats]:
+        """Give what one more link of the pattern adds to the final totals (date, series), for each feature's ratio."""
+        filled = self.in_gaps(state, counts) if counts.has_gaps else None
+        return counts.apply(in_proportion, self.to_come(state, counts), filled, tail)
+
+    def expected_losses(
+        self, state: State, counts: BlockedCounts, context: Context, tail: Floats
+    ) -> Blocks[Floats] | None:
+        """Give the exposure times the loss ratio (date, series), with NaN for none, if the method rests on that."""
+        return None
+
+    def notes(self, counts: Shaped, context: Context) -> list[str]:
+        """Return what a user should know of the method's own choices."""
+        return []
 
     def _past_states(self, counts: BlockedCounts, context: Context, origins: range) -> Iterator[State]:
         return (self.restart(counts.first(origin), context.first(origin)) for origin in origins)

@@ -4,9 +4,22 @@ from typing import Any
 
 from mtc_fast._types import FilePath
 from mtc_fast.blocks.cluster import on_cluster
-from mtc_fast.methods.ladders.judgment import from_saved
+from mtc_fast.methods.ladders.judgment import exclude_of, selected_of
 from mtc_fast.models.base import ESTIMATORS, Model
+from mtc_fast.reports.loss_ratios import LossRatios
 from mtc_fast.storage import archive
+
+
+def _from_saved(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Restore any estimator's arguments from their form in a model file."""
+    restored = dict(arguments)
+    if arguments.get("exclude"):
+        restored["exclude"] = exclude_of(arguments["exclude"])
+    if arguments.get("selected"):
+        restored["selected"] = selected_of(arguments["selected"])
+    if isinstance(arguments.get("loss_ratio"), dict):
+        restored["loss_ratio"] = LossRatios(**arguments["loss_ratio"])
+    return restored
 
 
 def load(path: FilePath, *, client: Any = None) -> Model[Any]:
@@ -39,5 +52,5 @@ def load(path: FilePath, *, client: Any = None) -> Model[Any]:
     """
     home = on_cluster(client)
     with archive.reading(path) as (tree, stamp):
-        model = ESTIMATORS[tree["method"]](**from_saved(tree["parameters"]))
+        model = ESTIMATORS[tree["method"]](**_from_saved(tree["parameters"]))
         return model._restore(tree, stamp, home)

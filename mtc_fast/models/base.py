@@ -22,6 +22,8 @@ from mtc_fast.models.exports import Exports
 from mtc_fast.models.parameters import Parameters
 from mtc_fast.notebook import summary_html
 from mtc_fast.reports import Reports, unwrap
+from mtc_fast.reports.labelled import Labelled
+from mtc_fast.results.tails import Tail
 from mtc_fast.storage import archive, trees
 from mtc_fast.storage.matrices import positions
 from mtc_fast.storage.schema import Tree
@@ -56,6 +58,10 @@ class Model(Parameters, Exports[State]):
     @abstractmethod
     def _method(self, seed: int | None = None) -> Method[State]:
         """Check the present arguments, and return their `Method`. ``seed`` is the one that a saved model drew."""
+
+    def _with_tables_read(self, labelled: Labelled) -> Self:
+        """Return the estimator, or a copy in which the arguments that name a table hold what was read from it."""
+        return self
 
     def _require_fit(self) -> Fitted[State]:
         if not hasattr(self, "_fitted"):
@@ -119,10 +125,11 @@ class Model(Parameters, Exports[State]):
         given = getattr(self, "graph", None)
         graph = None if given is None else read_graph(given, labelled.locations)
         with threads(thread_count(self.n_jobs)):
-            fitted = Fitted.of(self._arguments(), self._method(), labelled, graph, checked_progress(progress))
+            read = self._with_tables_read(labelled)
+            fitted = Fitted.of(read._arguments(), read._method(), labelled, graph, checked_progress(progress))
             warn_of_latest(fitted)
         self._fitted = fitted
-        self._fitted_with = self._given_now()
+        self._fitted_with = read._given_now()
         self._read_as = None
         return self
 
@@ -177,7 +184,7 @@ class Model(Parameters, Exports[State]):
         """Copy the arguments, but for the graph, so that the caller's later changes to a dict do not reach them."""
         return copy.deepcopy({name: value for name, value in self.get_params().items() if name != "graph"})
 
-    def _with_rivals(self, rivals: Sequence[Any], tail: float | str) -> "dict[str, Compared]":
+    def _with_rivals(self, rivals: Sequence[Any], tail: Tail) -> "dict[str, Compared]":
         from mtc_fast.outputs.workbook.review import Compared
 
         if not isinstance(rivals, Sequence) or not all(isinstance(rival, Model) for rival in rivals):

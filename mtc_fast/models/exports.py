@@ -18,9 +18,10 @@ from mtc_fast.outputs.hub import hub_table, warn_of_summed_target
 from mtc_fast.results.expected import checked_quantiles
 from mtc_fast.results.forecasts.table import past_totals
 from mtc_fast.results.hubverse import LEVELS, Round
-from mtc_fast.results.notes import checked_tail, notes_on
+from mtc_fast.results.notes import notes_on
 from mtc_fast.results.nowcast import draws_table
 from mtc_fast.results.selection import By, Select
+from mtc_fast.results.tails import Tail, checked_tail
 from mtc_fast.storage import archive
 from mtc_fast.timeline import Date
 
@@ -35,7 +36,7 @@ def _write(path: FilePath, content: bytes) -> None:
         file.write(content)
 
 
-def _all_notes(fitted: Fitted[Any], given: Sequence[str] | None, tail: float | str) -> list[str]:
+def _all_notes(fitted: Fitted[Any], given: Sequence[str] | None, tail: Tail) -> list[str]:
     """List the given notes, or else the reports' own, and then those on the fit."""
     if given is None:
         given = fitted.labelled.notes
@@ -46,7 +47,7 @@ class Exports(Queries[State]):
     """The methods of an estimator that make a document or a submission."""
 
     @abstractmethod
-    def _with_rivals(self, rivals: Sequence[Any], tail: float | str) -> "dict[str, Compared]":
+    def _with_rivals(self, rivals: Sequence[Any], tail: Tail) -> "dict[str, Compared]":
         """Fit the rival methods to the same reports, and return them by title, with this fit first."""
 
     def page(
@@ -58,7 +59,7 @@ class Exports(Queries[State]):
         *,
         select: Select = None,
         per: float | None = None,
-        tail: float | str = 1.0,
+        tail: Tail = 1.0,
         forecast: int | None = None,
         past: Any = None,
         source: str = "",
@@ -81,7 +82,7 @@ class Exports(Queries[State]):
             As for `nowcast`.
         per : float, optional
             As for `nowcast`.
-        tail : float or str
+        tail : float, str or dict
             As for `nowcast`.
         forecast : int, optional
             Draw a forecast of this many steps.
@@ -135,7 +136,7 @@ class Exports(Queries[State]):
         by: By = None,
         *,
         select: Select = None,
-        tail: float | str = 1.0,
+        tail: Tail = 1.0,
         rivals: Sequence[Any] = (),
         source: str = "",
         notes: Sequence[str] | None = None,
@@ -156,7 +157,7 @@ class Exports(Queries[State]):
             As for `nowcast`.
         select : dict, optional
             As for `nowcast`.
-        tail : float or str
+        tail : float, str or dict
             As for `outstanding`.
         rivals : sequence of estimator
             More methods to show. One takes the place of the usual one of its kind. Copies of them are fitted.
@@ -222,7 +223,7 @@ class Exports(Queries[State]):
         random_state: int | np.random.Generator | None = 0,
         select: Select = None,
         per: float | None = None,
-        tail: float | str = 1.0,
+        tail: Tail = 1.0,
         total: str | None = None,
     ) -> "pl.DataFrame":
         """Return a submission for a forecast hub, in the hubverse's model-output layout.
@@ -254,7 +255,7 @@ class Exports(Queries[State]):
             As for `nowcast`.
         per : float, optional
             As for `nowcast`.
-        tail : float or str
+        tail : float, str or dict
             As for `nowcast`.
         total : str, optional
             As for `nowcast`.

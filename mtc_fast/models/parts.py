@@ -8,6 +8,7 @@ from mtc_fast.errors import thread_count
 from mtc_fast.kernels.threads import threads
 from mtc_fast.models.queries import Queries
 from mtc_fast.results.expected import checked_quantiles
+from mtc_fast.results.tails import Tail
 from mtc_fast.results.totals import parts_with_total
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ class Parts(NamedTuple):
     whole: Collection[str] = ()  # the columns of floats that are known beforehand to hold only whole numbers
 
 
-def nowcast_parts(model: Queries[Any], quantiles: Sequence[float] | None, tail: float | str, **groups: Any) -> Parts:
+def nowcast_parts(model: Queries[Any], quantiles: Sequence[float] | None, tail: Tail, **groups: Any) -> Parts:
     """Return the rows of ``model.nowcast(quantiles, tail=tail, **groups).to_frame()``. Any refusal comes at once."""
     aggregation = model._aggregation(**groups)
     levels = checked_quantiles(quantiles)

@@ -18,9 +18,10 @@ from mtc_fast.results.doubts import doubts_table
 from mtc_fast.results.exhibits import development_table, run_off_table
 from mtc_fast.results.expected import Expected, checked_quantiles
 from mtc_fast.results.forecasts.table import forecast_table, past_totals
-from mtc_fast.results.notes import checked_tail, notes_on, tail_factors
+from mtc_fast.results.notes import notes_on
 from mtc_fast.results.nowcast import Nowcast
 from mtc_fast.results.selection import By, Select, checked_aggregation
+from mtc_fast.results.tails import Tail, tail_factors
 from mtc_fast.results.totals import check_total, draws_with_total, nowcast_with_total, table_with_total
 from mtc_fast.results.trends import trend_table
 from mtc_fast.uncertainty.aggregation import Aggregation
@@ -45,8 +46,8 @@ class Queries(ABC, Generic[State]):
         check_total(labelled, aggregation, total)
         return aggregation
 
-    def _tail(self, tail: float | str) -> Floats:
-        return tail_factors(self._require_fit(), checked_tail(tail))
+    def _tail(self, tail: Tail) -> Floats:
+        return tail_factors(self._require_fit(), tail)
 
     def nowcast(
         self,
@@ -56,7 +57,7 @@ class Queries(ABC, Generic[State]):
         *,
         select: Select = None,
         per: float | None = None,
-        tail: float | str = 1.0,
+        tail: Tail = 1.0,
         total: str | None = None,
     ) -> Nowcast:
         """Estimate the final totals.
@@ -74,7 +75,7 @@ class Queries(ABC, Generic[State]):
             The labels to keep, as in ``{"feature": ["influenza"]}``. Sums leave the others out.
         per : float, optional
             Give rates per this much exposure, such as 100000. A sum of series divides by the sum of their exposure.
-        tail : float or str
+        tail : float, str or dict
             As for `outstanding`. With a tail, every date is incomplete.
         total : str, optional
             Add the sum over the kept locations as one more location, with this label.
@@ -169,7 +170,7 @@ class Queries(ABC, Generic[State]):
         self,
         quantiles: Sequence[float] | None = None,
         by: By = None,
-        tail: float | str = 1.0,
+        tail: Tail = 1.0,
         *,
         select: Select = None,
         total: str | None = None,
@@ -182,9 +183,10 @@ class Queries(ABC, Generic[State]):
             As for `nowcast`.
         by : sequence of {"location", "feature"}, optional
             As for `nowcast`.
-        tail : float or str
-            The factor by which totals grow after ``max_delay``. "fit" extends the decay of each feature's late
-            development ratios. What a tail adds is outstanding, even if some of it has arrived and was left out.
+        tail : float, str or dict
+            The last development ratio, which stands for all that comes after ``max_delay``. "fit" extends the decay
+            of each feature's late ratios. A dict such as ``{"auto": 1.05}`` gives it by feature, and its key None
+            stands for the others. What a tail adds is outstanding, even if some of it has arrived and was left out.
         select : dict, optional
             As for `nowcast`.
         total : str, optional
@@ -330,14 +332,14 @@ class Queries(ABC, Generic[State]):
             table_at = partial(forecast_table, expected, steps=n_ahead, levels=levels, past=past_totals(expected, past))
             return table_with_total(table_at, aggregation, total)
 
-    def development(self, by: By = None, tail: float | str = 1.0, *, select: Select = None) -> "pl.DataFrame":
+    def development(self, by: By = None, tail: Tail = 1.0, *, select: Select = None) -> "pl.DataFrame":
         """Return the development pattern. For a method with no ratios of its own, it is what its estimates imply.
 
         Parameters
         ----------
         by : sequence of {"location", "feature"}, optional
             As for `nowcast`. In a sum, each series is weighted by its recent final totals.
-        tail : float or str
+        tail : float, str or dict
             As for `outstanding`. It is the ratio at the last delay.
         select : dict, optional
             As for `nowcast`.
@@ -358,8 +360,8 @@ class Queries(ABC, Generic[State]):
         with threads(thread_count(self.n_jobs)):
             return development_table(self._expected(), aggregation, self._tail(tail))
 
-    def run_off(self, by: By = None, *, select: Select = None) -> "pl.DataFrame":
-        """Return the amount that is expected to be reported in each future period, up to ``max_delay``.
+    def run_off(self, by: By = None, tail: Tail = 1.0, *, select: Select = None) -> "pl.DataFrame":
+        """Return the amount that is expected to be reported in each future period.
 
         The estimates of unknown past cells belong to no future period, and are left out.
 
@@ -367,6 +369,8 @@ class Queries(ABC, Generic[State]):
         ----------
         by : sequence of {"location", "feature"}, optional
             As for `nowcast`.
+        tail : float, str or dict
+            As for `outstanding`. It takes one more period after ``max_delay``, or the next one for an older date.
         select : dict, optional
             As for `nowcast`.
 
@@ -384,7 +388,7 @@ class Queries(ABC, Generic[State]):
         """
         aggregation = self._aggregation(by, select=select)
         with threads(thread_count(self.n_jobs)):
-            return run_off_table(self._expected(), aggregation)
+            return run_off_table(self._expected(), aggregation, self._tail(tail))
 
     def doubts(self) -> "pl.DataFrame":
         """List the estimates that deserve a look before anyone acts on them.

@@ -13,7 +13,7 @@ from mtc_fast.errors import InputError, listing, warn
 from mtc_fast.reports.exposure import Axes, Exposure
 from mtc_fast.reports.options import Options, option
 from mtc_fast.reports.provenance import Provenance
-from mtc_fast.timeline import ALWAYS, Timeline, as_dates
+from mtc_fast.timeline import ALWAYS, MONTHS, Timeline, as_dates, shifted
 from mtc_fast.timeline.holidays import Holidays
 
 
@@ -180,6 +180,24 @@ class Labelled(NamedTuple):
         sizes = zip(self.counts.shape, ("location", "feature", self.timeline.step), strict=False)
         counted = ", ".join(f"{size:,} {noun}{'s' * (size != 1)}" for size, noun in sizes)
         return f"{counted} from {self.dates[0]} to {self.dates[-1]}, with delays up to {self.counts.max_delay}."
+
+
+def valuation_day(labelled: Labelled) -> int:
+    """Return the last day that the reports cover. A month, a quarter or a year of reports stands for all of it."""
+    timeline = labelled.timeline
+    provenance = provenance_of(labelled)
+    if timeline.step not in MONTHS:
+        return provenance.last_report
+    opens, closes = timeline.by_first_days().days(labelled.counts.n_dates - np.array([1, 0])).tolist()
+    options = provenance.options
+    if options.delay_unit == "month" and (options.first_delay or 0) > 1:  # ages such as 3, 15, 27
+        return int(shifted(opens, options.first_delay, "month")) - 1
+    if provenance.last_report == opens:
+        return int(closes) - 1
+    is_a_month = Timeline(0, "month").holds(np.array([provenance.last_report]))
+    return int(
+        min(shifted(provenance.last_report, 1, "month") - 1 if is_a_month else provenance.last_report, closes - 1)
+    )
 
 
 def provenance_after_array(stored: Labelled) -> Provenance:

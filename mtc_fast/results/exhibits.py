@@ -4,10 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mtc_fast._types import Array, Floats
+from mtc_fast._types import Array, Bools, Floats, Sparse
+from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.counts import Counts
+from mtc_fast.counts.layers import UNKNOWN
+from mtc_fast.development.blanks import blank_horizons
 from mtc_fast.development.patterns import completion, run_off
-from mtc_fast.development.ratios import Averaging
+from mtc_fast.development.ratios import Averaging, averaged_pairs, closing_cells
 from mtc_fast.results.expected import Expected
 from mtc_fast.screening.signs import signs_of
 from mtc_fast.timeline import as_dates
@@ -19,63 +22,118 @@ if TYPE_CHECKING:
     import polars as pl
 
 
-def _known(counts: Counts, to_come: Array, ratios: Floats) -> Floats:
+def _completion(counts: Counts, ratios: Floats, is_blank: Bools) -> Floats:
+    """Return the share (delay, series) that is known of the total at ``max_delay``. At a blank age it is 0."""
+    known = completion(ratios, counts.n_delays)
+    known[:-1][is_blank] = 0
+    return known
+
+
+def _completions(expected: Expected) -> Blocks[Floats]:
+    fitted = expected.fitted
+    counts = fitted.screened.counts
+    return counts.apply(_completion, fitted.method.pattern(fitted.state, counts), blank_horizons(counts))
+
+
+def _known(counts: Counts, to_come: Array, shares: Floats) -> Floats:
     """Return the amount (delay, series) of the recent final totals that is known by each delay.
 
     The totals are kept above zero, so that a series without any still has its pattern.
     """
     finals = np.abs(counts.last(counts.n_delays).totals.sum(axis=0) + to_come.sum(axis=0))
-    return np.maximum(finals, np.finfo(np.float32).tiny) * completion(ratios, counts.n_delays)
+    return np.maximum(finals, np.finfo(np.float32).tiny) * shares
 
 
 def pattern(expected: Expected, aggregation: Aggregation) -> Floats:
     """Return the development pattern (location, feature, delay): the share of a final total known by each delay."""
-    fitted = expected.fitted
-    ratios = fitted.method.pattern(fitted.state, fitted.screened.counts)
-    known = expected.summed(aggregation, _known, expected.to_come, ratios)
+    known = expected.summed(aggregation, expected.counts.apply(_known, expected.to_come, _completions(expected)))
     return known / known[..., -1:]
 
 
 def development_table(expected: Expected, aggregation: Aggregation, tail: Floats) -> "pl.DataFrame":
     """Tabulate the development ratios and the completion. ``tail`` is each feature's ratio at the last delay."""
     known = pattern(expected, aggregation)
-    tail_multiplier = expected.tail_multiplier(aggregation, tail, expected.counts.n_dates, 1)
-    later = np.concatenate([known[..., 1:], tail_multiplier], axis=-1)
+    of_groups = expected.tail_of(aggregation, tail, expected.counts.n_dates, 1)
+    last_link = np.ones_like(known[..., :1]) if of_groups is None else of_groups.factors
+    later = np.concatenate([known[..., 1:], last_link], axis=-1)
     ratios = np.divide(later, known, out=np.full_like(known, np.nan), where=known != 0)
-    columns = {"ratio": ratios, "completion": known / tail_multiplier}
+    columns = {"ratio": ratios, "completion": known / last_link}
     return expected.table(aggregation, columns, delay=np.arange(expected.counts.n_delays))
 
 
-def _by_future_step(counts: Counts, to_come: Array, ratios: Floats) -> Floats:
-    return run_off(counts.last(counts.max_delay).totals[::-1], to_come, ratios).sum(axis=1)
+def _by_future_step(
+    counts: Counts, to_come: Array, filled: Sparse | None, known: Floats, added: Floats | None, tail: Floats
+) -> Floats:
+    """Spread what is outstanding over the future steps, as (step, series).
+
+    A tail takes one step after ``max_delay``. What is overdue, as older dates' tails and any ``filled`` cells are, is
+    put in the first step.
+    """
+    outstanding = np.zeros((counts.n_dates, counts.n_series))  # by horizon
+    outstanding[: len(to_come)] = to_come[: counts.n_dates]
+    if added is not None:
+        outstanding += added[::-1]
+        known = np.vstack([known / np.tile(tail, counts.n_locations), np.ones(counts.n_series)])
+    n_steps = len(known) - 1
+    latest = counts.last(n_steps).totals[::-1]
+    overdue = outstanding[n_steps:].sum(axis=0)
+    if filled is not None:
+        overdue += filled.sum(axis=0)
+    amounts = run_off(latest, outstanding[:n_steps], known).sum(axis=1)
+    amounts[0] += overdue
+    return amounts
 
 
-def run_off_table(expected: Expected, aggregation: Aggregation) -> "pl.DataFrame":
-    """Tabulate the amount that is expected to be reported in each future period."""
-    fitted = expected.fitted
+def run_off_table(
+    expected: Expected, aggregation: Aggregation, tail: Floats, with_gaps: bool = False
+) -> "pl.DataFrame":
+    """Tabulate the amount that is expected in each future period. With ``with_gaps`` it adds up to all outstanding."""
+    filled = expected.filled if with_gaps else None
     counts = expected.counts
-    ratios = fitted.method.pattern(fitted.state, fitted.screened.counts)
-    amounts = expected.summed(aggregation, _by_future_step, expected.to_come, ratios)
-    days = fitted.labelled.timeline.days(counts.n_dates + np.arange(counts.max_delay))
+    added = None if (tail == 1).all() else expected.added_by_tail(tail)
+    by_series = counts.apply(_by_future_step, expected.to_come, filled, _completions(expected), added, tail)
+    amounts = expected.summed(aggregation, by_series)
+    days = expected.fitted.labelled.timeline.days(counts.n_dates + np.arange(amounts.shape[-1]))
     return expected.table(aggregation, {"expected": amounts}, report_date=as_dates(days))
+
+
+def expected_losses(expected: Expected, aggregation: Aggregation, tail: Floats) -> Floats | None:
+    """Return the exposure times the loss ratio (location, feature, date), if the method rests on that."""
+    fitted = expected.fitted
+    by_series = fitted.method.expected_losses(fitted.state, fitted.screened.counts, fitted.context, tail)
+    if by_series is None:
+        return None
+    return expected.summed(aggregation, expected.counts.apply(_none_for_the_empty, expected.signed(by_series)))
+
+
+def _none_for_the_empty(counts: Counts, losses: Floats) -> Floats:
+    """Let a series without any count add nothing to a group's expected losses, where it has none."""
+    return np.where(np.isnan(losses) & ~counts.totals.any(axis=0), 0.0, losses)
+
+
+def _of_groups(averaging: Averaging, aggregation: Aggregation) -> Averaging:
+    return averaging if "feature" in aggregation.by else averaging.shared_by(aggregation.features)
 
 
 def _mack_errors(aggregate: Aggregate, averaging: Averaging) -> Floats:
     """Return Mack's standard errors (1, group, horizon) for one block, with that of the sum over horizons last."""
     counts = aggregate.counts.times(signs_of(aggregate.counts.totals, 1.0))
-    parts = mack.own_parts(counts, mack.Scatter.of(counts, averaging))
-    errors = np.vstack([np.linalg.norm(parts, axis=0), np.linalg.norm(parts.sum(axis=1), axis=0)])
-    return errors.T[None]
+    scatter = mack.Scatter.of(counts, averaging)
+    parts = mack.own_parts(counts, scatter)
+    is_known = scatter.shows_scatter & (counts.last(counts.max_delay).totals[::-1] > 0)
+    by_horizon = np.where(is_known, np.linalg.norm(parts, axis=0), np.nan)
+    is_whole_known = is_known.any(axis=0) & np.all(is_known | (aggregate.record[0] == 0), axis=0)
+    of_sum = np.where(is_whole_known, np.linalg.norm(parts.sum(axis=1), axis=0), np.nan)
+    return np.vstack([by_horizon, of_sum]).T[None]
 
 
 def mack_errors(expected: Expected, aggregation: Aggregation, averaging: Averaging) -> Floats:
     """Return Mack's standard errors (location, feature, horizon), with that of the sum over horizons last.
 
-    They are NaN if no delay has two link ratios, since their scatter is then unknown.
+    A date's is NaN if it has nothing to develop, or if no two link ratios show their scatter. So is the sum's, if
+    anything is expected of such a date.
     """
-    errors = expected.at(aggregation).gathered(_mack_errors, averaging)[0]
-    shows_scatter = expected.counts.n_dates > 2 if averaging.used is None else averaging.used.sum(axis=0).max() > 1
-    return errors if shows_scatter else np.full_like(errors, np.nan)
+    return expected.at(aggregation).gathered(_mack_errors, _of_groups(averaging, aggregation))[0]
 
 
 def mack_table(expected: Expected, aggregation: Aggregation, averaging: Averaging) -> "pl.DataFrame":
@@ -86,13 +144,29 @@ def mack_table(expected: Expected, aggregation: Aggregation, averaging: Averagin
 
 
 def _running(aggregate: Aggregate) -> Floats:
-    """Return the running totals (delay, group, date) of one block, with NaN in gaps and in the future."""
+    """Return the running totals (delay, group, date) of one block, with NaN in gaps and in the future.
+
+    The cell that closes a backlog is known.
+    """
     counts = aggregate.counts
     running = np.empty((counts.n_delays, counts.n_series, counts.n_dates))
     for dates, cells, marks in counts.slabs():
-        is_known = counts.arrived[dates, :, None] & (marks == 0)
-        running[..., dates] = np.where(is_known, cells.cumsum(axis=1), np.nan).transpose(1, 2, 0)
+        own_marks = np.where(counts.arrived[dates, :, None], marks, UNKNOWN)
+        running[..., dates] = np.where(closing_cells(own_marks), cells.cumsum(axis=1), np.nan).transpose(1, 2, 0)
     return running
+
+
+def _averaged(aggregate: Aggregate, averaging: Averaging) -> Floats:
+    """Mark the link ratios (delay, group, date) of one block that are averaged, by 1."""
+    counts = aggregate.counts
+    is_averaged = np.zeros((counts.max_delay, counts.n_series, counts.n_dates))
+    is_averaged[..., -averaging.n_dates :] = averaged_pairs(counts, averaging)[2].transpose(1, 2, 0)
+    return is_averaged
+
+
+def averaged_ratios(expected: Expected, aggregation: Aggregation, averaging: Averaging) -> Bools:
+    """Mark the link ratios (location, feature, date, delay) that the chain ladder averages."""
+    return np.moveaxis(expected.at(aggregation).gathered(_averaged, _of_groups(averaging, aggregation)), 0, -1) > 0
 
 
 def running_totals(expected: Expected, aggregation: Aggregation) -> Floats:

@@ -22,7 +22,7 @@ from mtc_fast.errors import InputError
 from mtc_fast.fits.fitted import Fitted
 from mtc_fast.fits.method import Sample
 from mtc_fast.limits import MOST_QUANTILES, check_at_most
-from mtc_fast.results.groups import Groups
+from mtc_fast.results.groups import Groups, GroupTail
 from mtc_fast.results.hubverse import period_ends
 from mtc_fast.results.notes import interval_note
 from mtc_fast.results.nowcast import Nowcast, key_columns, lazy_nowcast, nowcast_table
@@ -30,7 +30,7 @@ from mtc_fast.results.selection import labels_of, rate_factors
 from mtc_fast.screening.earlier import Earlier
 from mtc_fast.screening.signs import signs_of, times_signs
 from mtc_fast.uncertainty.aggregate import Aggregate, aggregates
-from mtc_fast.uncertainty.aggregation import KEYS, Aggregation
+from mtc_fast.uncertainty.aggregation import KEYS, Aggregation, date_windows
 from mtc_fast.uncertainty.calibration import sampled_history
 from mtc_fast.uncertainty.mack import Mack
 from mtc_fast.uncertainty.past import History
@@ -110,10 +110,14 @@ class Expected:
     def _signs(self) -> Floats:
         return self.fitted.screened.events.signs
 
+    def signed(self, amounts: Blocks[Any]) -> Blocks[Any]:
+        """Give a method's amounts (any, series) the original signs of their series."""
+        return amounts.apply(times_signs, self.counts.stored.cut(self._signs))
+
     @cached_property
     def record(self) -> Blocks[list[Array]]:
         """The amounts expected to come at each origin, newest first. The first use may replay the past origins."""
-        return self.fitted.record.apply(times_signs, self.counts.stored.cut(self._signs))
+        return self.signed(self.fitted.record)
 
     @cached_property
     def _timely(self) -> BlockedCounts:
@@ -197,13 +201,9 @@ class Expected:
         spread = Spread.fitted(history, groups, aggregation.window, np.array(levels), groups.n_series < counts.n_series)
         return Groups(aggregation, shape, sums, signs, spread, self.n_jobs, factors, earlier)
 
-    def summed(self, aggregation: Aggregation, function: Callable[..., Floats], *arguments: Any) -> Floats:
-        """Apply a function to each block, and sum its values (any, series) over each selected group.
-
-        The result is (location, feature, any).
-        """
-        sums = aggregation.groups(np.hstack(self.counts.map(function, *arguments)))
-        return aggregation.shown(sums.T.reshape(*aggregation.shape(self.counts.n_locations), -1))
+    def summed(self, aggregation: Aggregation, values: Blocks[Floats]) -> Floats:
+        """Sum the blocks' values (any, series) over each selected group. The result is (location, feature, any)."""
+        return aggregation.shown(self._by_group(np.hstack(list(values)), aggregation))
 
     def table(self, aggregation: Aggregation, columns: Mapping[str, Array], **inner: Array) -> "pl.DataFrame":
         """Build a labelled table from ``columns``, which are arrays (location, feature, row). NaN becomes null.
@@ -219,22 +219,29 @@ class Expected:
             keys | shared | {name: pl.Series(each.ravel(), nan_to_null=True) for name, each in columns.items()}
         )
 
-    def tail_multiplier(self, aggregation: Aggregation, tail: Floats, window: int, n_dates: int) -> Floats:
-        """Return the factors (location, feature, date) by which the features' tails multiply the last window sums."""
+    def added_by_tail(self, tail: Floats) -> Blocks[Floats]:
+        """Return what the features' tail factors add to the final totals (date, series)."""
+        fitted = self.fitted
+        return self.signed(fitted.method.added_by_tail(fitted.state, fitted.screened.counts, fitted.context, tail))
+
+    def tail_of(self, aggregation: Aggregation, tail: Floats, window: int, n_dates: int) -> GroupTail | None:
+        """Return the groups' tail in the last window sums, or None if every factor is 1."""
+        if (tail == 1).all():
+            return None
+        by_date = self.summed(aggregation, self.added_by_tail(tail))
+        added = date_windows(by_date[..., None], window)[..., -n_dates:, 0]
         if "feature" in aggregation.by or (tail == tail[0]).all():
             n_locations, n_features = aggregation.shape(self.counts.n_locations)
-            return aggregation.shown(np.broadcast_to(tail[:n_features, None], (n_locations, n_features, n_dates)))
-        finer = aggregation._replace(by=(*aggregation.by, "feature"), per=None)
-        estimate = self.at(finer).stacked(n_dates, window, ())[1]
-        whole = estimate.sum(axis=1, keepdims=True)
-        stretched = (estimate * self.tail_multiplier(finer, tail, window, n_dates)).sum(axis=1, keepdims=True)
-        return np.divide(stretched, whole, out=np.ones_like(whole), where=whole != 0).clip(min=0)
+            factors = aggregation.shown(np.broadcast_to(tail[:n_features, None], (n_locations, n_features, n_dates)))
+        else:
+            estimate = self.at(aggregation._replace(per=None)).stacked(n_dates, window, ())[1]
+            growth = np.divide(added, estimate, out=np.zeros_like(added), where=np.abs(estimate) > 0)
+            summed = tail if aggregation.features is None else tail[aggregation.features]
+            factors = (1 + growth).clip(summed.min(), summed.max())
+        return GroupTail(added, factors)
 
     def _with_tail(self, groups: Groups, n_dates: int, window: int, levels: Sequence[float], tail: Floats) -> Floats:
-        """Return `Groups.stacked` with a tail applied. It multiplies each final total, and so its error too."""
-        values = groups.stacked(n_dates, window, levels)
-        values[1:] *= self.tail_multiplier(groups.aggregation, tail, window, n_dates)
-        return values
+        return groups.stacked(n_dates, window, levels, self.tail_of(groups.aggregation, tail, window, n_dates))
 
     def nowcast(self, levels: tuple[float, ...], aggregation: Aggregation, tail: Floats) -> Nowcast:
         """Return the groups' nowcast at the given quantile levels, with each feature's tail factor applied."""
@@ -268,16 +275,13 @@ class Expected:
         groups = self.at(aggregation, levels)
         labelled = self.fitted.labelled
         locations, features = labels_of(labelled, aggregation).values()
-        has_tail = (tail != 1).any()
-        n_dates = self.counts.n_dates if has_tail else self.counts.max_delay
-        multiplier = self.tail_multiplier(aggregation, tail, aggregation.window, n_dates) if has_tail else None
+        n_dates = self.counts.max_delay if (tail == 1).all() else self.counts.n_dates
+        of_groups = self.tail_of(aggregation, tail, aggregation.window, n_dates)
         dates = labelled.dates[aggregation.window - 1 :][-n_dates:]
 
         def table(shown: slice, part: Groups) -> "pl.DataFrame":
-            values = part.stacked(n_dates, aggregation.window, levels)
-            if multiplier is not None:
-                values[1:] *= multiplier[shown]
-            reported, estimate, *quantiles = values
+            own_tail = of_groups and GroupTail(of_groups.added[shown], of_groups.factors[shown])
+            reported, estimate, *quantiles = part.stacked(n_dates, aggregation.window, levels, own_tail)
             by_level = dict(zip(levels, quantiles, strict=True))
             return nowcast_table(locations[shown], features, aggregation.by, dates, (reported, estimate, by_level))
 

@@ -13,6 +13,7 @@ from mtc_fast.kernels.threads import allowed_threads, threads
 from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.aggregation import Aggregation, date_windows
 from mtc_fast.uncertainty.spread import Spread
+from mtc_fast.uncertainty.tail import with_tail
 
 # A part of a result has a block for each thread or worker, and at least this many, so that few wait for the last.
 _FEWEST_AT_ONCE = 4
@@ -23,6 +24,13 @@ def _stacked(aggregate: Aggregate, n_dates: int, window: int, spread: Spread | N
     if spread is None:
         return np.asarray(aggregate.totals(n_dates, window)).swapaxes(1, 2)
     return spread.stacked(aggregate, n_dates, window)
+
+
+class GroupTail(NamedTuple):
+    """A tail in some groups' window sums. Both arrays are (location, feature, date)."""
+
+    added: Floats
+    factors: Floats
 
 
 class Groups(NamedTuple):
@@ -56,11 +64,19 @@ class Groups(NamedTuple):
             values = values * self.rate_factors[..., -values.shape[-1] :]
         return values
 
-    def stacked(self, n_dates: int, window: int, levels: Sequence[float]) -> Floats:
+    def stacked(self, n_dates: int, window: int, levels: Sequence[float], tail: GroupTail | None = None) -> Floats:
         """Stack the last dates' reported totals, estimates and quantiles.
 
         The shape is (2 + quantile level, location, feature, date).
         """
+        values = self._up_to_max_delay(n_dates, window, levels)
+        if tail is not None:
+            added = tail.added if self.rate_factors is None else tail.added * self.rate_factors[..., -n_dates:]
+            values[2:] = with_tail(values[1], values[2:], levels, added, tail.factors)
+            values[1] += added
+        return values
+
+    def _up_to_max_delay(self, n_dates: int, window: int, levels: Sequence[float]) -> Floats:
         values = self.as_asked(self.gathered(_stacked, n_dates, window, self.spread))
         if self.earlier is not None:
             earlier = date_windows(self.earlier[..., None], window)[..., -n_dates:, 0]

@@ -1,7 +1,6 @@
-"""The notes on a fit, and the tail factors for development after ``max_delay``."""
+"""The notes on a fit."""
 
 from functools import partial
-from numbers import Real
 from operator import attrgetter
 from typing import Any
 
@@ -10,11 +9,11 @@ import numpy as np
 from mtc_fast._types import TINY, Floats
 from mtc_fast.development import tail as tails
 from mtc_fast.development.ratios import development_ratios, pooled_sums
-from mtc_fast.errors import InputError, listing
+from mtc_fast.errors import listing
 from mtc_fast.fits.answers import once
 from mtc_fast.fits.fitted import Fitted
-from mtc_fast.limits import MOST_FACTOR, check_at_most
 from mtc_fast.reports.labelled import provenance_of
+from mtc_fast.results.tails import Tail, tail_note, without_a_tail
 
 _TAIL_ADVICE = 'To allow for it, give --tail fit (tail="fit" in Python) or a factor.'
 
@@ -31,8 +30,8 @@ def _sums_of_all_dates(fitted: Fitted[Any]) -> Floats:
     return once(fitted, "development sums", partial(pooled_sums, counts, counts.n_dates))
 
 
-def _tail_note(fitted: Fitted[Any]) -> str:
-    """Return a note if development has not ended by ``max_delay``, and otherwise an empty string.
+def _unfinished_note(fitted: Fitted[Any], lacks_tail: list[bool]) -> str:
+    """Return a note if a feature without a tail has not ended its development by ``max_delay``, or an empty string.
 
     The evidence is the last development ratios, and what the table held after ``max_delay``.
     """
@@ -43,7 +42,7 @@ def _tail_note(fitted: Fitted[Any]) -> str:
     if late_share is not None:
         sizes = np.abs(sums[:2, -1].sum(axis=0))
         excess = np.minimum(excess, late_share * sizes.sum() / (sizes + TINY))
-    unfinished = [labelled.features[n] for n in np.flatnonzero(excess >= tails.UNFINISHED)]
+    unfinished = [labelled.features[n] for n in np.flatnonzero((excess >= tails.UNFINISHED) & lacks_tail)]
     if not unfinished:
         return ""
     which = "" if len(labelled.features) == 1 else f" for {listing(unfinished)}"
@@ -73,38 +72,10 @@ def _reversal_note(fitted: Fitted[Any]) -> str:
     )
 
 
-def _on_a_given_tail(fitted: Fitted[Any], tail: float | str) -> str:
-    factors = [f"{factor:.4f}" for factor in tail_factors(fitted, tail)]
-    if len(set(factors)) > 1:
-        factors = [f"{factor} for {feature}" for factor, feature in zip(factors, fitted.labelled.features, strict=True)]
-    return (
-        f"The {'fitted ' * (tail == 'fit')}tail factor is {listing(list(dict.fromkeys(factors)), 12)}. "
-        "All that it adds counts as outstanding, even what has already arrived after max_delay."
+def notes_on(fitted: Fitted[Any], tail: Tail = 1.0) -> tuple[str, ...]:
+    """Return the notes on a fit's intervals, tail, method, faulty releases and falls. The first is on intervals."""
+    on_tail = tail_note(fitted, tail), _unfinished_note(fitted, without_a_tail(fitted, tail))
+    of_method = fitted.method.notes(fitted.labelled.counts, fitted.context)
+    return tuple(
+        filter(None, [interval_note(fitted), *on_tail, *of_method, _fault_note(fitted), _reversal_note(fitted)])
     )
-
-
-def notes_on(fitted: Fitted[Any], tail: float | str = 1.0) -> tuple[str, ...]:
-    """Return the notes on a fit's intervals, tail, faulty releases and falls. The note on intervals is always first."""
-    on_tail = _tail_note(fitted) if tail == 1 else _on_a_given_tail(fitted, tail)
-    return tuple(filter(None, [interval_note(fitted), on_tail, _fault_note(fitted), _reversal_note(fitted)]))
-
-
-def checked_tail(tail: Any) -> float | str:
-    check_at_most("tail", tail, MOST_FACTOR)
-    if not (tail == "fit" if isinstance(tail, str) else isinstance(tail, Real) and 0 < float(tail) < np.inf):
-        raise InputError(f"tail must be a positive factor such as 1.05, or 'fit', not {tail!r}.")
-    return tail if isinstance(tail, str) else float(tail)
-
-
-def tail_factors(fitted: Fitted[Any], tail: float | str) -> Floats:
-    """Return the tail factor of each feature: the given number, or with "fit" one fitted to its late ratios."""
-    features = fitted.labelled.features
-    if not isinstance(tail, str):
-        return np.full(len(features), tail)
-    factors = np.array([tails.fitted_tail(ratios) for ratios in development_ratios(_sums_of_all_dates(fitted)).T])
-    if unfit := [features[n] for n in np.flatnonzero(np.isnan(factors))]:
-        raise InputError(
-            f"No tail can be fitted for {listing(unfit)}: the late development ratios do not fade. "
-            "Give the tail as a factor, such as 1.05, or raise max_delay."
-        )
-    return factors

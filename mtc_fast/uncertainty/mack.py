@@ -4,18 +4,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import TINY, Floats
+from mtc_fast._types import TINY, Bools, Floats
 from mtc_fast.counts.counts import Counts
 from mtc_fast.development.patterns import growth_to_final
-from mtc_fast.development.ratios import Averaging, blank_ages, development_pairs, development_ratios, development_sums
+from mtc_fast.development.ratios import (
+    Averaging,
+    arrived_pairs,
+    averaged_pairs,
+    blank_ages,
+    development_ratios,
+    development_sums,
+)
 from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.aggregation import horizon_windows
 from mtc_fast.uncertainty.quantiles import FREEDOM, CellErrors, student_scores
 
 # Mack's errors assume stable ratios with known variances, which makes them too narrow. They are widened by this factor.
 _WIDENING = 1.1
-# The ratios also drift, as with inflation or a change in practice, which moves all that is to come by about this share.
-_DRIFT = 0.3
+# The ratios also drift, as with inflation or a change in practice, which moves all that is to come by some share.
+# A triangle that has scattered more drifts more: by this multiple of Mack's relative error, within these limits.
+_DRIFT_BY_ERROR = 2.0
+_LEAST_DRIFT = 0.1
+_MOST_DRIFT = 0.4
 # What is to come is lognormal, as is usual for reserves. Its skew is capped where the error rivals the amount.
 _MOST_SKEW = 0.4
 # Beyond this score, the lognormal's exponential is continued as a straight line.
@@ -29,13 +39,12 @@ class Scatter(NamedTuple):
     variances: Floats  # Mack's sigma squared
     volumes: Floats  # the sum of the running totals on which each ratio rests
     dispersion: Floats  # by group: the variance-to-mean ratio, as in an overdispersed Poisson model
+    shows_scatter: Bools  # whether the variance rests on two link ratios, at that delay or an earlier one
 
     @classmethod
     def of(cls, counts: Counts, averaging: Averaging) -> "Scatter":
         counts = counts.last(averaging.n_dates)
-        used = counts.arrived[:, 1:] if averaging.used is None else averaging.used
-        slabs = [development_pairs(cells, marks, used[dates]) for dates, cells, marks in counts.slabs()]
-        before, added, usable = (np.concatenate(each) for each in zip(*slabs, strict=True))
+        before, added, usable = averaged_pairs(counts, averaging)
         volumes = (before * usable).sum(axis=0)
         sums = np.array([volumes, (added * usable).sum(axis=0), np.zeros_like(volumes)])
         squares = (added - before * (development_ratios(sums) - 1)) ** 2 * usable
@@ -52,9 +61,12 @@ class Scatter(NamedTuple):
             variances[delay] = np.where(n_pairs[delay] > 1, variances[delay], continued)
         dispersion = squares.sum(axis=(0, 1)) / np.abs(added * usable).sum(axis=(0, 1)).clip(min=TINY)
         if counts.has_gaps:  # some delays may have no certain pair
+            used = arrived_pairs(counts) if averaging.used is None else averaging.used
             sums[:2] = development_sums(counts, counts.n_dates, used)[:2]
             volumes = sums[0]
-        return cls(averaging.ratios(sums), variances, volumes, dispersion)
+        return cls(
+            averaging.ratios(sums), variances, volumes, dispersion, np.logical_or.accumulate(n_pairs > 1, axis=0)
+        )
 
 
 def own_parts(counts: Counts, scatter: Scatter) -> Floats:
@@ -62,7 +74,7 @@ def own_parts(counts: Counts, scatter: Scatter) -> Floats:
 
     The first parts are the estimation error of each ratio, and the others are the process error of each date.
     """
-    ratios, variances, volumes, _ = scatter
+    ratios, variances, volumes, *_ = scatter
     n_horizons = counts.max_delay
     onward = np.append(growth_to_final(ratios)[1:], np.ones((1, counts.n_series)), axis=0)
     running = counts.last(n_horizons).totals[::-1].clip(min=0)
@@ -85,7 +97,7 @@ def error_parts(aggregate: Aggregate) -> Floats:
     """
     counts = aggregate.counts
     to_come = aggregate.record[0]
-    scatter = Scatter.of(counts, Averaging(counts.n_dates, None, {}))
+    scatter = Scatter.of(counts, Averaging(counts.n_dates))
     latest = counts.last(counts.max_delay).totals[::-1].clip(min=0)
     parts = own_parts(counts, scatter)
     # Mack gives an empty date no error, though a method may expect much of it. It gets an overdispersed Poisson one.
@@ -96,7 +108,12 @@ def error_parts(aggregate: Aggregate) -> Floats:
     distance = to_come - latest * (growth_to_final(scatter.ratios) - 1)
     is_blank = np.logical_and.accumulate(scatter.volumes == 0, axis=0) & scatter.volumes.any(axis=0)
     distance[is_blank & (latest == 0)] = 0  # the ladder has no estimate of its own there
-    parts = np.append(parts, [np.hypot(distance, _DRIFT * to_come)], axis=0)
+    relative_error = np.linalg.norm(parts.sum(axis=1), axis=0) / np.abs(to_come).sum(axis=0, dtype=np.float64).clip(
+        min=TINY
+    )
+    drift = np.clip(_DRIFT_BY_ERROR * relative_error, _LEAST_DRIFT, _MOST_DRIFT)
+    drift[~scatter.shows_scatter.any(axis=0)] = _MOST_DRIFT
+    parts = np.append(parts, [np.hypot(distance, drift * to_come)], axis=0)
     # A ratio on a tiny base has an unbounded error, so each error is capped at the group's largest total.
     errors = np.linalg.norm(parts, axis=0)
     most = np.maximum(np.abs(counts.totals).max(axis=0), np.abs(latest + to_come))

@@ -144,7 +144,7 @@ class Sums(NamedTuple):
         is_pooled = ~lagging(pooled, development_sums(pooled, pooled.n_dates))
         parts = []
         for dates, cells, marks in pooled.slabs():
-            before, added, usable = development_pairs(cells, marks, pooled.arrived[dates, 1:])
+            before, added, usable = development_pairs(cells, marks, pooled.arrived[dates, 1:, None])
             pairs = [before * usable * weights, added * usable * (weights * is_pooled)]
             is_whole = (marks == 0).all(axis=1, keepdims=True)
             so_far = before * (weights * is_whole)

@@ -1,6 +1,6 @@
 """The chain ladder."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from mtc_fast._types import Array, Floats
@@ -8,11 +8,11 @@ from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.development.blanks import blank_horizons, by_ladder
 from mtc_fast.fits.method import Context
+from mtc_fast.methods.ladders.judgment import Exclude, Selected
 from mtc_fast.methods.ladders.ratios import Ladder, LadderModel
 from mtc_fast.results.exhibits import mack_table
 from mtc_fast.storage import trees
 from mtc_fast.storage.schema import Tree
-from mtc_fast.timeline import Date
 
 if TYPE_CHECKING:
     import polars as pl
@@ -39,7 +39,7 @@ class _Chain(Ladder[Development]):
 
 
 class ChainLadder(LadderModel[Development], title="Chain ladder"):
-    """The volume-weighted chain ladder, with no tail beyond ``max_delay``. It is the usual method of actuaries.
+    """The volume-weighted chain ladder. It is the usual method of actuaries.
 
     Parameters
     ----------
@@ -50,10 +50,12 @@ class ChainLadder(LadderModel[Development], title="Chain ladder"):
         ``periods`` needs.
     periods : int, optional
         Average only this many of the latest ratios at each delay.
-    exclude : sequence of (date, delay), optional
-        Ratios to leave out of the averages, in every series. Delay 0 names the ratio from 0 to 1.
-    selected : dict of int to float, optional
-        Ratios that take the place of the averages, by delay.
+    exclude : sequence of (date, delay), or dict of them, optional
+        Ratios to leave out of the averages. Delay 0 names the ratio from 0 to 1. A dict gives them by feature, as in
+        ``{"auto": [(2022, 0)]}``, and its key None stands for every feature.
+    selected : dict of int to float, or dict of them, optional
+        Ratios that take the place of the averages, by delay. A feature's own, as in ``{"auto": {0: 2.5}}``, prevail
+        over those for all.
     history : int, optional
         Keep only this many of the latest dates.
 
@@ -82,8 +84,8 @@ class ChainLadder(LadderModel[Development], title="Chain ladder"):
         pooled: bool = False,
         window: int | None = None,
         periods: int | None = None,
-        exclude: Sequence[tuple[Date, int]] | None = None,
-        selected: Mapping[int, float] | None = None,
+        exclude: Exclude = None,
+        selected: Selected = None,
         history: int | None = None,
     ) -> None:
         self.pooled = pooled
@@ -122,5 +124,5 @@ class ChainLadder(LadderModel[Development], title="Chain ladder"):
         [12.0, 2.83]
         """
         fitted = self._require_fit()
-        averaging = fitted.method.averaging(fitted.labelled.counts, fitted.labelled.timeline)
+        averaging = fitted.method.averaging(fitted.labelled.counts, fitted.context)
         return mack_table(self._expected(), self._aggregation(by), averaging)

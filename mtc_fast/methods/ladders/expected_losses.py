@@ -1,27 +1,31 @@
 """Cape Cod and Bornhuetter-Ferguson: what is to come is the unknown share of the losses that exposure would bring."""
 
-from collections.abc import Mapping, Sequence
+import copy
 from dataclasses import dataclass
-from typing import NamedTuple
+from numbers import Number
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from mtc_fast._types import Array, Bools, Floats, Progress
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
-from mtc_fast.counts.counts import Counts
+from mtc_fast.counts.counts import Counts, Shaped
 from mtc_fast.development.blanks import blank_horizons, by_ladder
 from mtc_fast.development.cape_cod import loss_ratios
 from mtc_fast.development.gaps import first_dates, ladder_in_gaps, shares_in_gaps
 from mtc_fast.development.patterns import completion, developed
-from mtc_fast.errors import InputError, nonnegative, warn, whole_number
+from mtc_fast.errors import InputError, listing, nonnegative, warn, whole_number
 from mtc_fast.fits.method import Context
+from mtc_fast.methods.ladders.judgment import Exclude, Selected
 from mtc_fast.methods.ladders.ratios import Ladder, LadderModel
-from mtc_fast.reports.exposure import by_series
+from mtc_fast.reports.exposure import Axes, by_series
+from mtc_fast.reports.labelled import Labelled
+from mtc_fast.reports.loss_ratios import LossRatios
 from mtc_fast.reports.options import option
 from mtc_fast.storage import trees
 from mtc_fast.storage.schema import Tree
-from mtc_fast.timeline import Date
+from mtc_fast.timeline import as_dates
 
 # A known share of this or more means that the ratios take away much of a total. Benktander's iteration would diverge.
 _MOST_KNOWN = 2.0
@@ -32,11 +36,35 @@ _LEAST_PERCENTAGE = 5.0
 _BORNE_OUT = 1 / 3
 
 
-def _losses_and_exposure(counts: Counts, by_location: Floats) -> Floats:
-    """Sum the losses and the exposure over the older half of the dates, which are the most developed."""
+def _older_sums(counts: Counts, exposure: Floats, loss_ratios: Floats) -> Floats:
+    """Sum the exposure, the losses at the given ratios and the true ones, over the older and more developed dates.
+
+    The given ratios' mean stands in where a date has none.
+    """
     older = slice(counts.n_dates // 2)
-    exposure = by_series(by_location, counts)[older]
-    return np.array([counts.totals[older].sum(where=~np.isnan(exposure)), np.nansum(exposure)])
+    given = by_series(loss_ratios, counts)
+    is_given = ~np.isnan(given)
+    means = np.sum(given, axis=0, where=is_given) / is_given.sum(axis=0).clip(min=1)
+    units = np.nan_to_num(by_series(exposure, counts)[older]) * is_given.any(axis=0)
+    expected = units * np.where(is_given, given, means)[older]
+    return np.array([units.sum(), expected.sum(), counts.totals[older].sum(where=units > 0)])
+
+
+class _Reserves(NamedTuple):
+    """Amounts (horizon, series), which are NaN where a date falls back on the chain ladder."""
+
+    expected: Floats  # the exposure times the loss ratio
+    to_come: Floats
+
+
+class _Block(NamedTuple):
+    """What the method needs of one block."""
+
+    counts: Counts
+    ratios: Floats
+    exposure: Floats  # as in `Context`
+    loss_ratios: Floats | None  # the given ones, in the same layout
+    is_blank: Bools
 
 
 class Reserved(NamedTuple):
@@ -48,58 +76,115 @@ class Reserved(NamedTuple):
 
 @dataclass(frozen=True)
 class _ExpectedLosses(Ladder[Reserved]):
-    loss_ratio: float | None  # None for Cape Cod, which estimates it from the data
+    loss_ratio: float | LossRatios | None  # None for Cape Cod, which estimates it from the data
     decay: float = 1.0
     iterations: int = 1
 
-    def _to_come(self, counts: Counts, ratios: Floats, by_location: Floats, is_blank: Bools) -> Floats:
-        """Give the amounts to come (horizon, series), as the unknown share of the expected losses.
+    def _reserves(self, block: _Block, n_horizons: int, tail: Floats | float = 1.0) -> _Reserves:
+        """Give the newest dates' amounts to come, as the unknown share of the expected losses.
 
-        A date gets the chain ladder instead if its exposure is unknown, or if its known share is implausible.
+        A date gets none if its exposure or its loss ratio is unknown, or if its known share is implausible.
         """
+        counts, ratios, by_location, given, is_blank = block
         totals = counts.totals[::-1]
-        recent = slice(counts.max_delay)
+        wanted = slice(n_horizons)
+        incomplete = slice(counts.max_delay)
         known = completion(ratios, counts.n_dates)
         in_gaps = np.zeros(1)  # the ladder's estimates of unknown cells, which are added to these amounts later
         if counts.unknown_cells[0].size:
             known -= shares_in_gaps(ratios, counts)[1][::-1]
-            in_gaps = ladder_in_gaps(ratios, counts)[::-1][recent]
-        known[recent][is_blank] = 0
+            in_gaps = ladder_in_gaps(ratios, counts)[::-1][wanted]
+        known[incomplete][is_blank] = 0
         has_begun = np.arange(counts.n_dates)[::-1, None] >= first_dates(totals[::-1])
         exposure = np.where(has_begun & (np.abs(known) < _MOST_KNOWN), by_series(by_location, counts)[::-1], np.nan)
-        loss_ratio: Floats | float | None = self.loss_ratio
-        if loss_ratio is None:
-            loss_ratio = loss_ratios(totals, exposure, known, self.decay, counts.max_delay)
-        unknown = 1 - known[recent]
-        to_come = unknown * loss_ratio * exposure[recent]
+        known /= tail
+        if given is None:
+            expected = exposure[wanted] * loss_ratios(totals, exposure, known, self.decay, n_horizons)
+        else:
+            expected = (exposure * by_series(given, counts)[::-1])[wanted]
+        unknown = 1 - known[wanted]
+        to_come = unknown * expected
         for _ in range(self.iterations - 1):
-            to_come = unknown * (totals[recent] + to_come)
+            to_come = unknown * (totals[wanted] + to_come)
         if is_blank.any():  # what such a date has is a part of its expected losses, and the ladder's growth the least
-            least = developed(totals[::-1], ratios)
-            to_come = np.where(is_blank, np.maximum(to_come - totals[recent], least), to_come)
-        return np.where(np.isnan(to_come), by_ladder(counts, ratios, is_blank), to_come - in_gaps)
+            rest = np.maximum(to_come[incomplete] - totals[incomplete], developed(totals[::-1], ratios))
+            to_come[incomplete] = np.where(is_blank, rest, to_come[incomplete])
+        return _Reserves(expected, to_come - in_gaps)
 
-    def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Reserved:
-        if self.loss_ratio and context.exposure is not None:
-            losses, exposure = np.sum(counts.map(_losses_and_exposure, counts.stored.cut(context.exposure)), axis=0)
-            expected = self.loss_ratio * exposure
-            is_far_off = losses > 0 and not losses / _UNLIKELY_RATIO < expected < losses * _UNLIKELY_RATIO
-            is_percentage = self.loss_ratio > _LEAST_PERCENTAGE and losses < _BORNE_OUT * expected
-            if exposure > 0 and (is_far_off or is_percentage):
-                warn(
-                    f"The loss ratio is {self.loss_ratio:g}, but that of the older dates is {losses / exposure:.3g} so "
-                    "far. Give it as a share, such as 0.65, and the exposure in the unit of the losses."
-                )
-        return super().start(counts, context, progress)
+    def _to_come(self, block: _Block) -> Floats:
+        to_come = self._reserves(block, block.counts.max_delay).to_come
+        return np.where(np.isnan(to_come), by_ladder(block.counts, block.ratios, block.is_blank), to_come)
 
-    def state_with(self, ratios: Blocks[Floats], counts: BlockedCounts, context: Context) -> Reserved:
+    def _with_tail(self, block: _Block, tail: Floats) -> _Reserves:
+        return self._reserves(block, block.counts.n_dates, np.tile(tail, block.counts.n_locations))
+
+    def _added(self, block: _Block, by_chain_ladder: Floats, tail: Floats) -> Floats:
+        added = self._with_tail(block, tail).to_come - self._reserves(block, block.counts.n_dates).to_come
+        return np.where(np.isnan(added[::-1]), by_chain_ladder, added[::-1])
+
+    def _expected(self, block: _Block, tail: Floats) -> Floats:
+        return self._with_tail(block, tail).expected[::-1]
+
+    def _given(self, counts: Shaped, context: Context) -> Floats | None:
+        """Return the given loss ratios, laid out as the exposure is."""
+        if isinstance(self.loss_ratio, LossRatios):
+            return self.loss_ratio.on(Axes(context.locations, context.features, context.timeline, counts.n_dates))
+        return None if self.loss_ratio is None else np.full((counts.n_locations, 1, 1), self.loss_ratio)
+
+    def _blocks(self, ratios: Blocks[Floats], counts: BlockedCounts, context: Context) -> Blocks[_Block]:
         if context.exposure is None:
             raise InputError(
                 f"This method needs exposure, such as premium. Name its column or its file with {option('exposure')}, "
                 "or use the chain ladder."
             )
-        exposure = counts.stored.cut(context.exposure)
-        return Reserved(ratios, counts.apply(self._to_come, ratios, exposure, blank_horizons(counts)))
+        given = self._given(counts, context)
+        cut = counts.stored.cut
+        return counts.apply(
+            _Block, ratios, cut(context.exposure), None if given is None else cut(given), blank_horizons(counts)
+        )
+
+    def _warn_of_another_unit(self, counts: BlockedCounts, exposure: Floats, given: Floats) -> None:
+        sums = counts.map(_older_sums, counts.stored.cut(exposure), counts.stored.cut(given))
+        units, expected, losses = np.sum(sums, axis=0)
+        is_far_off = losses > 0 and not losses / _UNLIKELY_RATIO < expected < losses * _UNLIKELY_RATIO
+        is_percentage = expected > _LEAST_PERCENTAGE * units and losses < _BORNE_OUT * expected
+        if expected > 0 and (is_far_off or is_percentage):
+            warn(
+                f"The loss ratio is {expected / units:g}, but that of the older dates is {losses / units:.3g} so "
+                "far. Give it as a share, such as 0.65, and the exposure in the unit of the losses."
+            )
+
+    def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Reserved:
+        given = self._given(counts, context)
+        if given is not None and context.exposure is not None:
+            self._warn_of_another_unit(counts, context.exposure, given)
+        return super().start(counts, context, progress)
+
+    def state_with(self, ratios: Blocks[Floats], counts: BlockedCounts, context: Context) -> Reserved:
+        return Reserved(ratios, self._blocks(ratios, counts, context).apply(self._to_come))
+
+    def added_by_tail(self, state: Reserved, counts: BlockedCounts, context: Context, tail: Floats) -> Blocks[Floats]:
+        """Give what the tail adds by lowering each date's known share. A given loss ratio stays as it is."""
+        in_proportion = super().added_by_tail(state, counts, context, tail)
+        return self._blocks(state.ratios, counts, context).apply(self._added, in_proportion, tail)
+
+    def expected_losses(self, state: Reserved, counts: BlockedCounts, context: Context, tail: Floats) -> Blocks[Floats]:
+        return self._blocks(state.ratios, counts, context).apply(self._expected, tail)
+
+    def notes(self, counts: Shaped, context: Context) -> list[str]:
+        """Return the ladder's notes, and one on the dates that a table of loss ratios leaves out."""
+        notes = super().notes(counts, context)
+        given = self._given(counts, context)
+        if given is None or not np.isnan(given).any():
+            return notes
+        is_lacking = np.broadcast_to(np.isnan(given).any(axis=0), counts.shape[1:3])
+        dates = as_dates(context.timeline.days(np.flatnonzero(is_lacking.any(axis=0)))).astype(str).tolist()
+        features = [context.features[n] for n in np.flatnonzero(is_lacking.any(axis=1)).tolist()]
+        which = f" of {listing(features)}" * (len(features) < counts.n_features)
+        return [
+            *notes,
+            f"The chain ladder stands in for each series{which} that has no loss ratio on {listing(dates[::-1])}.",
+        ]
 
     def to_come(self, state: Reserved, counts: BlockedCounts) -> Blocks[Array]:
         return state.to_come
@@ -125,9 +210,9 @@ class CapeCod(LadderModel[Reserved], title="Cape Cod"):
         As for `ChainLadder`.
     window, periods : int, optional
         As for `ChainLadder`.
-    exclude : sequence of (date, delay), optional
+    exclude : sequence of (date, delay), or dict of them, optional
         As for `ChainLadder`.
-    selected : dict of int to float, optional
+    selected : dict of int to float, or dict of them, optional
         As for `ChainLadder`.
     history : int, optional
         Keep only this many of the latest dates.
@@ -157,8 +242,8 @@ class CapeCod(LadderModel[Reserved], title="Cape Cod"):
         pooled: bool = False,
         window: int | None = None,
         periods: int | None = None,
-        exclude: Sequence[tuple[Date, int]] | None = None,
-        selected: Mapping[int, float] | None = None,
+        exclude: Exclude = None,
+        selected: Selected = None,
         history: int | None = None,
     ) -> None:
         self.decay = decay
@@ -183,17 +268,19 @@ class BornhuetterFerguson(LadderModel[Reserved], title="Bornhuetter-Ferguson"):
 
     Parameters
     ----------
-    loss_ratio : float
-        The expected final total for each unit of exposure. It is a magnitude, even for a series of negative totals.
+    loss_ratio : float, path or data frame
+        The expected final total for each unit of exposure, with any tail. It is a magnitude, even for a series of
+        negative totals. A table has a column loss_ratio beside any of location, feature and date, as one of exposure
+        does. What it leaves out gets the chain ladder. It is read by `fit`, and saved with the model.
     iterations : int
         Each further iteration takes the last estimate as the expected losses. Two give Benktander's method.
     pooled : bool
         As for `ChainLadder`.
     window, periods : int, optional
         As for `ChainLadder`.
-    exclude : sequence of (date, delay), optional
+    exclude : sequence of (date, delay), or dict of them, optional
         As for `ChainLadder`.
-    selected : dict of int to float, optional
+    selected : dict of int to float, or dict of them, optional
         As for `ChainLadder`.
     history : int, optional
         Keep only this many of the latest dates.
@@ -222,14 +309,14 @@ class BornhuetterFerguson(LadderModel[Reserved], title="Bornhuetter-Ferguson"):
 
     def __init__(
         self,
-        loss_ratio: float | None = None,
+        loss_ratio: Any = None,
         iterations: int = 1,
         *,
         pooled: bool = False,
         window: int | None = None,
         periods: int | None = None,
-        exclude: Sequence[tuple[Date, int]] | None = None,
-        selected: Mapping[int, float] | None = None,
+        exclude: Exclude = None,
+        selected: Selected = None,
         history: int | None = None,
     ) -> None:
         self.loss_ratio = loss_ratio
@@ -241,11 +328,24 @@ class BornhuetterFerguson(LadderModel[Reserved], title="Bornhuetter-Ferguson"):
         self.selected = selected
         self.history = history
 
+    def _with_tables_read(self, labelled: Labelled) -> Self:
+        if isinstance(self.loss_ratio, Number | np.generic | LossRatios | None):
+            return self
+        from mtc_fast.io.keyed.loss_ratios import read_loss_ratios
+
+        return copy.copy(self).set_params(loss_ratio=read_loss_ratios(self.loss_ratio, labelled))
+
+    def _arguments(self) -> dict[str, Any]:
+        is_table = isinstance(self.loss_ratio, LossRatios)
+        return super()._arguments() | ({"loss_ratio": self.loss_ratio.as_saved()} if is_table else {})
+
     def _method(self, seed: int | None = None) -> _ExpectedLosses:
         if self.loss_ratio is None:
             raise InputError(
                 "Bornhuetter-Ferguson needs an expected loss ratio. Give one such as --loss-ratio 0.6 (loss_ratio=0.6 "
                 "in Python), or use Cape Cod, which takes it from the data."
             )
-        loss_ratio = nonnegative("loss_ratio", self.loss_ratio)
+        loss_ratio = (
+            self.loss_ratio if isinstance(self.loss_ratio, LossRatios) else nonnegative("loss_ratio", self.loss_ratio)
+        )
         return _ExpectedLosses(*self._ladder(), loss_ratio, iterations=whole_number("iterations", self.iterations, 1))

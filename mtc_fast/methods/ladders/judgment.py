@@ -1,50 +1,100 @@
 """Actuarial judgment on the development ratios: from which dates they are averaged, and which are selected outright."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from mtc_fast._types import Bools, Floats
 from mtc_fast.counts.counts import Shaped
 from mtc_fast.development.ratios import Averaging, usual_window
-from mtc_fast.errors import InputError, warn, whole_number
-from mtc_fast.timeline import Timeline, as_dates, as_day
+from mtc_fast.errors import InputError, check_labels, warn, whole_number
+from mtc_fast.fits.method import Context
+from mtc_fast.timeline import Date, as_dates, as_day
+
+#: The ratios to leave out, for all features or by feature.
+Exclude: TypeAlias = Sequence[tuple[Date, int]] | Mapping[str | None, Sequence[tuple[Date, int]]] | None
+#: The selected ratios by delay, for all features or by feature.
+Selected: TypeAlias = Mapping[int, float] | Mapping[Any, Any] | None
 
 
-def _exclusions(given: Any) -> tuple[tuple[int, int], ...]:
+class Exclusion(NamedTuple):
+    day: int
+    delay: int
+    feature: str | None  # None for all
+
+
+class Selection(NamedTuple):
+    delay: int
+    ratio: float
+    feature: str | None
+
+
+def _label(feature: Any) -> str | None:
+    return None if feature is None else str(feature)
+
+
+def _exclusions(given: Any) -> tuple[Exclusion, ...]:
+    by_feature = given if isinstance(given, Mapping) else {None: () if given is None else given}
     try:
-        pairs = [(date, delay) for date, delay in (() if given is None else given)]
+        listed = [(date, delay, feature) for feature, pairs in by_feature.items() for date, delay in pairs]
     except (TypeError, ValueError):
-        raise InputError(f'exclude must list dates with delays, as in [("1982-01-01", 0)], not {given!r}.') from None
+        raise InputError(
+            f'exclude must list dates with delays, as in [("1982-01-01", 0)] or {{"auto": [(1982, 0)]}}, not {given!r}.'
+        ) from None
     return tuple(
-        (
+        Exclusion(
             as_day("Each date in exclude", str(date) if isinstance(date, Integral) else date),
             whole_number("Each delay in exclude", delay, 0),
+            _label(feature),
         )
-        for date, delay in pairs
+        for date, delay, feature in listed
     )
 
 
-def _selections(given: Any) -> dict[int, float]:
+def _selections(given: Any) -> tuple[Selection, ...]:
+    """List the selections, with those of single features last, so that they prevail."""
     if given is None:
-        return {}
-    if not isinstance(given, Mapping) or not all(
-        isinstance(ratio, Real) and 0 < float(ratio) < math.inf for ratio in given.values()
-    ):
-        raise InputError(f"selected must give a positive ratio for each delay, as in {{0: 2.5}}, not {given!r}.")
-    return {whole_number("Each delay in selected", delay, 0): float(ratio) for delay, ratio in given.items()}
+        return ()
+    listed: list[tuple[Any, Any, Any]] = []
+    for key, value in given.items() if isinstance(given, Mapping) else [(None, None)]:
+        listed += [(*pair, key) for pair in value.items()] if isinstance(value, Mapping) else [(key, value, None)]
+    if not all(isinstance(ratio, Real) and 0 < float(ratio) < math.inf for _, ratio, _ in listed):
+        raise InputError(
+            'selected must give a positive ratio for each delay, as in {0: 2.5} or {"auto": {0: 2.5}}, '
+            f"not {given!r}."
+        )
+    selections = (
+        Selection(whole_number("Each delay in selected", delay, 0), float(ratio), _label(feature))
+        for delay, ratio, feature in listed
+    )
+    return tuple(sorted(selections, key=lambda selection: selection.feature is not None))
 
 
-def from_saved(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Restore any estimator's arguments from their form in a model file, by reversing `Judgment.as_saved`."""
-    restored = dict(arguments)
-    if arguments.get("exclude"):
-        restored["exclude"] = list(map(tuple, arguments["exclude"]))
-    if arguments.get("selected"):
-        restored["selected"] = dict(arguments["selected"])
-    return restored
+def exclude_of(rows: Sequence[Sequence[Any]]) -> Exclude:
+    """Build the argument ``exclude`` from rows of a date, a delay and perhaps a feature."""
+    by_feature: dict[str | None, list[tuple[Date, int]]] = {}
+    for date, delay, *feature in rows:
+        by_feature.setdefault(feature[0] if feature else None, []).append((date, delay))
+    return by_feature if set(by_feature) - {None} else by_feature.get(None)
+
+
+def selected_of(rows: Sequence[Sequence[Any]]) -> Selected:
+    """Build the argument ``selected`` from rows of a delay, a ratio and perhaps a feature."""
+    selected: dict[Any, Any] = {}
+    for delay, ratio, *feature in rows:
+        (selected.setdefault(feature[0], {}) if feature else selected)[delay] = ratio
+    return selected or None
+
+
+def _row(first: Any, second: Any, feature: str | None) -> list[Any]:
+    return [first, second] if feature is None else [first, second, feature]
+
+
+def _columns(feature: str | None, features: Sequence[str | None]) -> list[int]:
+    return [column for column, label in enumerate(features) if feature in (None, label)]
 
 
 class Judgment(NamedTuple):
@@ -52,8 +102,8 @@ class Judgment(NamedTuple):
 
     window: int | None
     periods: int | None
-    excluded: tuple[tuple[int, int], ...]  # the day and the delay of each ratio that is left out
-    selected: dict[int, float]  # by delay: the ratio that replaces the average
+    excluded: tuple[Exclusion, ...]
+    selected: tuple[Selection, ...]
 
     @classmethod
     def checked(cls, window: Any, periods: Any, exclude: Any, selected: Any) -> "Judgment":
@@ -61,42 +111,73 @@ class Judgment(NamedTuple):
         return cls(window, n_periods, _exclusions(exclude), _selections(selected))
 
     def as_saved(self) -> dict[str, Any]:
-        """Give ``exclude`` and ``selected`` as lists of pairs, which JSON can hold."""
-        exclude = [[str(as_dates(day)), delay] for day, delay in self.excluded]
-        return {"exclude": exclude or None, "selected": list(self.selected.items()) or None}
+        """Give ``exclude`` and ``selected`` as rows, which JSON can hold."""
+        exclude = [_row(str(as_dates(day)), delay, feature) for day, delay, feature in self.excluded]
+        return {"exclude": exclude or None, "selected": [_row(*each) for each in self.selected] or None}
+
+    @property
+    def _named(self) -> set[str]:
+        return {feature for *_, feature in (*self.excluded, *self.selected) if feature is not None}
 
     def _n_dates(self, counts: Shaped) -> int:
         if self.window is not None:
             return whole_number("window, which must span every delay,", self.window, counts.n_delays)
         return usual_window(counts.n_delays) if self.periods is None else counts.max_delay + self.periods
 
-    def averaging(self, counts: Shaped, timeline: Timeline) -> Averaging:
-        """Resolve the judgment against the dates of the counts, into a window and a mask of the ratios to average."""
-        n_dates = min(self._n_dates(counts), counts.n_dates)
+    def _used(self, counts: Shaped, context: Context, n_dates: int, features: Sequence[str | None]) -> Bools | None:
         if self.periods is None and not self.excluded:
-            return Averaging(n_dates, None, self.selected)
+            return None
         # How many newer dates have a ratio at the same delay.
         newer = np.subtract.outer(np.arange(counts.n_dates)[::-1], np.arange(1, counts.n_delays))
-        used = (newer >= 0) & (newer < (self.periods or n_dates))
-        for day, delay in self.excluded:
-            date = int(timeline.steps_named(day))
+        is_recent = (newer >= 0) & (newer < (self.periods or n_dates))
+        used = np.repeat(is_recent[:, :, None], len(features), axis=2)
+        for day, delay, feature in self.excluded:
+            date = int(context.timeline.steps_named(day))
             if 0 <= date < counts.n_dates:
-                used[date, delay] = False
-        return Averaging(n_dates, used[-n_dates:], self.selected)
+                used[date, delay, _columns(feature, features)] = False
+        return used[-n_dates:]
 
-    def check(self, counts: Shaped, timeline: Timeline) -> None:
-        """Refuse a delay that has no ratio, and warn of an exclusion that does nothing or leaves nothing."""
-        last = max([*self.selected, *(delay for _, delay in self.excluded)], default=0)
+    def _ratios(self, counts: Shaped, features: Sequence[str | None]) -> Floats | None:
+        if not self.selected:
+            return None
+        ratios = np.full((counts.max_delay, len(features)), np.nan)
+        for delay, ratio, feature in self.selected:
+            ratios[delay, _columns(feature, features)] = ratio
+        return ratios
+
+    def averaging(self, counts: Shaped, context: Context) -> Averaging:
+        """Resolve the judgment against the dates and the features of the counts."""
+        n_dates = min(self._n_dates(counts), counts.n_dates)
+        features = context.features if self._named else [None]
+        return Averaging(n_dates, self._used(counts, context, n_dates, features), self._ratios(counts, features))
+
+    def check(self, counts: Shaped, context: Context) -> None:
+        """Refuse an absent feature or delay, and warn of an exclusion that does nothing or leaves nothing."""
+        check_labels("feature", self._named, context.features, "exclude or selected")
+        last = max([each.delay for each in self.selected] + [each.delay for each in self.excluded], default=0)
         if last >= counts.max_delay:
             raise InputError(
                 f"There is no ratio at delay {last}. Delay 0 names the ratio from the first period to the second, "
                 f"and the last is at delay {counts.max_delay - 1}."
             )
-        for day, delay in self.excluded:
-            if not 0 <= timeline.steps_named(day) < counts.n_dates - delay - 1:
+        for day, delay, _ in self.excluded:
+            date = context.timeline.steps_named(day)
+            if not 0 <= date < counts.n_dates - delay - 1:
                 warn(f"The data has no ratio for {as_dates(day)} at delay {delay}, so there is none to leave out.")
-            elif timeline.steps_named(day) < counts.n_dates - self._n_dates(counts):
+            elif date < counts.n_dates - self._n_dates(counts):
                 warn(f"{as_dates(day)} lies before the window of the ratios, so leaving it out changes nothing.")
-        used = self.averaging(counts, timeline).used
-        if used is not None and (empty := set(np.flatnonzero(~used.any(axis=0))) - set(self.selected)):
-            warn(f"Every ratio at delay {min(empty)} is left out, so it is taken to be 1. Select one for it.")
+        _, used, selected = self.averaging(counts, context)
+        if used is not None:
+            is_empty = ~np.any(used, axis=0) & (True if selected is None else np.isnan(selected))
+            for delay in np.flatnonzero(np.any(is_empty, axis=1))[:1]:
+                warn(f"Every ratio at delay {delay} is left out, so it is taken to be 1. Select one for it.")
+
+    def notes(self, counts: Shaped, context: Context) -> list[str]:
+        """Return a note if the default window leaves older ratios out."""
+        n_dates = self._n_dates(counts)
+        if self.window is not None or self.periods is not None or n_dates >= counts.n_dates:
+            return []
+        return [
+            f"The development ratios are from the latest {n_dates} of {counts.n_dates} {context.timeline.step}s. "
+            f"To average all, give --ladder-window {counts.n_dates} (window={counts.n_dates} in Python)."
+        ]

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import scipy
@@ -19,7 +19,7 @@ from mtc_fast.kernels.fold import SIZE
 from mtc_fast.methods.ladders.judgment import Judgment
 from mtc_fast.models.base import Model
 from mtc_fast.screening.missed import Rhythm
-from mtc_fast.timeline import Timeline
+from mtc_fast.timeline import MONTHS
 
 if TYPE_CHECKING:
     from mtc_fast.results.expected import Expected
@@ -32,6 +32,23 @@ class _HasRatios(Protocol):
 
 
 State = TypeVar("State", bound=_HasRatios)
+
+
+class _Averaged(NamedTuple):
+    """The sums from which a ladder's ratios follow, and the ratios of each feature."""
+
+    sums: Blocks[Floats]
+    is_established: Blocks[Bools]
+    pooled: Floats
+    averaging: Averaging
+
+    @classmethod
+    def of(cls, counts: BlockedCounts, averaging: Averaging) -> "_Averaged":
+        sums = counts.apply(development_sums, averaging.n_dates, averaging.used)
+        by_feature = np.sum(counts.last(averaging.n_dates).map(summed_by_feature, sums), axis=0)
+        is_established = counts.apply(_is_established, sums, averaging.n_dates)
+        is_young = np.concatenate(list(is_established)).reshape(counts.shape[:2]).sum(axis=0) == 0
+        return cls(sums, is_established, averaging.ratios(with_lent_sums(by_feature, is_young)), averaging)
 
 
 def _is_established(counts: Counts, sums: Floats, window: int) -> Bools:
@@ -78,23 +95,30 @@ class Ladder(Method[State]):
         """
         return not rhythm.opens_dates
 
-    def averaging(self, counts: Shaped, timeline: Timeline) -> Averaging:
-        return self.judgment.averaging(counts, timeline)
+    def averaging(self, counts: Shaped, context: Context) -> Averaging:
+        return self.judgment.averaging(counts, context)
+
+    def notes(self, counts: Shaped, context: Context) -> list[str]:
+        notes = self.judgment.notes(counts, context)
+        if context.events is not None and context.events.n_outliers and context.timeline.step in MONTHS:
+            notes.append(
+                f"Running totals that were far off and later put right: {context.events.n_outliers:,}. The ratios "
+                "take the usual total in their place."
+            )
+        return notes
 
     def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> State:
-        self.judgment.check(counts, context.timeline)
+        self.judgment.check(counts, context)
         return self.restart(counts, context)
 
     def restart(self, counts: BlockedCounts, context: Context) -> State:
-        averaging = self.averaging(counts, context.timeline)
-        sums = counts.apply(development_sums, averaging.n_dates, averaging.used)
-        by_feature = np.sum(counts.last(averaging.n_dates).map(summed_by_feature, sums), axis=0)
-        is_established = counts.apply(_is_established, sums, averaging.n_dates)
-        is_young = np.concatenate(list(is_established)).reshape(counts.shape[:2]).sum(axis=0) == 0
-        pooled = averaging.ratios(with_lent_sums(by_feature, is_young))
+        averaged = _Averaged.of(counts, self.averaging(counts, context))
         if self.pooled:
-            return self.state_with(counts.apply(_shared_ratios, pooled), counts, context)
-        return self.state_with(counts.apply(_own_ratios, sums, is_established, pooled, averaging), counts, context)
+            return self.state_with(counts.apply(_shared_ratios, averaged.pooled), counts, context)
+        return self.state_with(counts.apply(_own_ratios, *averaged), counts, context)
+
+    def line_ratios(self, counts: BlockedCounts, context: Context) -> Floats:
+        return _Averaged.of(counts, self.averaging(counts, context)).pooled
 
     def in_gaps(self, state: State, counts: BlockedCounts) -> Blocks[Sparse | None]:
         return counts.apply(_in_gaps, state.ratios)

@@ -78,7 +78,8 @@ def _has_missed(counts: Counts, missed: Array) -> Floats:
 def _missed(expected: Expected, aggregation: Aggregation, n_dates: int) -> Floats:
     """Flag the latest releases (location, feature, date) that most of a group's series missed, with 1."""
     steps = np.arange(expected.counts.n_dates)[-n_dates:]
-    sums = expected.summed(aggregation, _has_missed, expected.fitted.screened.events.missed(expected.counts, steps))
+    missed = expected.fitted.screened.events.missed(expected.counts, steps)
+    sums = expected.summed(aggregation, expected.counts.apply(_has_missed, missed))
     return (2 * sums[..., 1:] > sums[..., :1]).astype(np.float64)
 
 
@@ -112,8 +113,11 @@ def view(expected: Expected, aggregation: Aggregation, asked: PageOptions) -> Vi
     courses |= _named(names, [estimate, *quantiles.values()], n_dates)
     courses["missed"] = _missed(expected, aggregation, n_dates)
     if expected.fitted.can_replay:
-        then = expected.summed(aggregation, _newest_then, expected.record, n_dates - 1, aggregation.window)
-        then *= expected.tail_multiplier(aggregation, asked.tail, aggregation.window, then.shape[-1])
+        then = expected.summed(
+            aggregation, expected.counts.apply(_newest_then, expected.record, n_dates - 1, aggregation.window)
+        )
+        if tail := expected.tail_of(aggregation, asked.tail, aggregation.window, then.shape[-1]):
+            then *= tail.factors
         factors = rate_factors(labelled, aggregation)
         courses["then"] = then if factors is None else then * factors[..., -then.shape[-1] :]
     if asked.n_ahead:
