@@ -21,7 +21,7 @@ from . import data, hard, origins, study
 from .forecasts import HUBS, Hub, brier_score, fortnight
 from .measure import markdown
 from .real import DENGUE, HOSPITALS, ILINET, NHSN, SETS, DataSet, updated
-from .reserves import YEARS, Squares, distance, plan_errors
+from .reserves import YEARS, Squares, distance, industry_ranges, plan_errors
 
 _OUTER = (0.025, 0.975)
 _HUB_LEVELS = {"states": ["location"], "age": ["feature"], "national": []}
@@ -157,7 +157,10 @@ def reserves(folder: Path, pool: Executor) -> str:
     methods = [(name, model, False) for name, model in _methods().items()]
     methods += [("Cape Cod", mtc.CapeCod(), True), ("AutoMTC with premium", mtc.AutoMTC(), True)]
     rows = [[name, *(cell for each in years for cell in _reserve_scores(each, *rest))] for name, *rest in methods]
-    return markdown(["method", *(cell for year in YEARS for cell in (f"error, {year}", "distance", "covered"))], rows)
+    for row, (_, *rest) in zip(rows[1:], methods[1:], strict=True):
+        row.append("{:.2f}, {}".format(*industry_ranges(folder, *rest)))
+    by_year = [cell for year in YEARS for cell in (f"error, {year}", "distance", "covered")]
+    return markdown(["method", *by_year, "industry: width, held"], rows)
 
 
 def plans(folder: Path, pool: Executor) -> str:

@@ -44,6 +44,13 @@ class Squares(NamedTuple):
         """The lines with premium in every year, and something paid in each but the last two."""
         return (self.premium > 0).all(axis=2) & (self.reported[..., :-2] > 0).all(axis=2)
 
+    @property
+    def industry(self) -> "Squares":
+        """The sum of the scored insurers, as one insurer with all lines."""
+        premium = self.premium * self.is_scored[..., None]
+        paid = self.paid * self.is_scored[..., None, None]
+        return Squares(self.year, paid.sum(axis=0, keepdims=True), premium.sum(axis=0, keepdims=True))
+
     def reports(self, **options: Any) -> mtc.Reports:
         start = f"{self.year - _N_YEARS + 1}-01-01"
         return mtc.Reports.from_array(np.diff(self.paid, prepend=0), start=start, step="year", **options)
@@ -61,6 +68,18 @@ class Squares(NamedTuple):
         quantiles = fitted.outstanding(_PERCENTILES)[:, -_PERCENTILES.size :].to_numpy()[self.is_scored.ravel()]
         outcomes = self.to_come[self.is_scored][:, None]
         return ((quantiles < outcomes).sum(axis=1) + (quantiles <= outcomes).sum(axis=1) + 1) / 200
+
+
+def industry_ranges(folder: Path, model: Any, has_premium: bool = False) -> tuple[float, int]:
+    """The median width in reserves of the 95% range of the industry's twelve lines, and the outcomes that it holds."""
+    widths = []
+    n_held = 0
+    for squares in (Squares.read(folder, year).industry for year in YEARS):
+        fitted = model.fit(squares.reports(exposure=squares.premium if has_premium else None))
+        reserve, low, high = fitted.outstanding([0.025, 0.975])[:, -3:].to_numpy().T
+        widths.extend((high - low) / reserve)
+        n_held += np.count_nonzero((low <= squares.to_come) & (squares.to_come <= high))
+    return float(np.median(widths)), int(n_held)
 
 
 def distance(percentiles: Array) -> float:

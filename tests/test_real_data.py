@@ -6,6 +6,7 @@ import pytest
 
 import mtc_fast as mtc
 from benchmarks.real import HOSPITALS, JHU, SETS, ZIP_AREAS, at, errors, online_errors
+from benchmarks.reserves import industry_ranges
 from mtc_fast.cli import main
 from mtc_fast.io.graphs import read_graph
 
@@ -88,3 +89,10 @@ def test_census_adjacency(data):
     first_county = lines[: next(n for n, line in enumerate(lines) if n and line[1])]
     neighbours = {counties[n] for n in adjacency[[counties.index("01001")]].indices}
     assert neighbours == {line[3] for line in first_county} - {"01001"}
+
+
+@pytest.mark.parametrize("method", [mtc.AutoMTC, mtc.ChainLadder])
+def test_the_industrys_ranges_are_narrow_and_hold(data, method):
+    width, n_held = industry_ranges(data, method())
+    assert width <= 0.7
+    assert n_held >= 11

@@ -61,10 +61,10 @@ def test_the_pattern_of_some_ratios():
 
 
 def test_what_is_to_come_runs_off_by_the_shares_of_the_delays_that_are_left():
-    found = patterns.run_off(column(10, 10), column(30, 8), column(2, 2))
+    found = patterns.run_off(column(10, 10), column(30, 8), column(0.25, 0.5, 1))
     assert_allclose(found[..., 0], [[10, 8], [20, 0]])
-    assert_allclose(patterns.run_off(column(10, 10), column(6, 4), column(1, 1))[..., 0], [[6, 4], [0, 0]])
-    assert_allclose(patterns.run_off(column(10, 10), column(3, 0), column(2, 2))[:, 0, 0], [1, 2])
+    assert_allclose(patterns.run_off(column(10, 10), column(6, 4), column(1, 1, 1))[..., 0], [[6, 4], [0, 0]])
+    assert_allclose(patterns.run_off(column(10, 10), column(3, 0), column(0.25, 0.5, 1))[:, 0, 0], [1, 2])
 
 
 def test_implied_ratios_count_what_is_to_come_and_an_empty_series_gets_its_features():
@@ -128,7 +128,10 @@ def test_cape_cod_shrunk_toward_the_line_follows_its_formula():
     line = 1 + (sums[1] @ weights) / (sums[0] @ weights)
     own = (sums[0] + sums[1] + 3 * prior * line[:, None]) / (sums[0] + 3 * prior)
     known = 1 / np.array([own[0] * own[1], own[1], np.ones(3), np.ones(3)])
-    usual = exposure * (totals @ weights / (exposure @ weights) * [line.prod(), line[1], 1, 1])[:, None]
+    shares = 1 / np.array([line.prod(), line[1], 1, 1])
+    losses, used_up = totals @ weights, exposure @ weights * shares
+    doubt = (1 - shares) * ((exposure * weights) ** 2).sum(axis=1) / (exposure @ weights)
+    usual = exposure * ((losses + doubt * losses.sum() / used_up.sum()) / (used_up + doubt))[:, None]
     near = 0.75 ** np.abs(np.subtract.outer(range(2), range(4)))
     relative = (near @ totals + 0.3 * prior) / (near @ (usual * known) + 0.3 * prior)
     found = shrunk_toward_line(totals[..., None], sums[..., None], exposure[..., None])

@@ -21,7 +21,7 @@ def sheet(content, name):
 
 def reserves(content):
     summary = sheet(content, "Summary").row(0, named=True)
-    return {name.removesuffix(": outstanding"): value for name, value in summary.items() if ": " in name}
+    return {name.removesuffix(": outstanding"): value for name, value in summary.items() if ": outstanding" in name}
 
 
 def reserve(model, reports, **options):

@@ -205,10 +205,12 @@ def test_a_features_scale_is_credited_by_its_origins():
 
 def test_macks_errors_are_widened_and_joined_by_a_drift():
     counts = block([[10, 5], [10, 7], [20, 0]])
-    assert_allclose(np.hstack([*map(np.ravel, mack.Scatter.of(counts, Averaging(3, None, {})))]), [1.6, 0.2, 20, 1 / 6])
-    assert_allclose(mack.error_parts(Aggregate(counts, [column(20)])).ravel(), 1.1 * np.array([2, 2, 10]))
+    assert_allclose(np.hstack([*map(np.ravel, mack.Scatter.of(counts, Averaging(3)))]), [1.6, 0.2, 20, 1 / 6, 1])
+    assert_allclose(
+        mack.error_parts(Aggregate(counts, [column(20)])).ravel(), 1.1 * np.array([2, 2, np.hypot(8, 2 * 8**0.5)])
+    )
     empty = Aggregate(block([[10, 5], [10, 7], [0, 0]]), [column(6)])
-    assert_allclose(mack.error_parts(empty).ravel(), 1.1 * np.array([0, 1, np.hypot(6, 1.8)]))
+    assert_allclose(mack.error_parts(empty).ravel(), 1.1 * np.array([0, 1, np.hypot(6, 2)]))
     wild = Aggregate(block([[0.01, 50], [10, 0], [5, 0]]), [column(0)])
     assert_allclose(mack.outstanding_errors(wild), 1.1 * 50.01, rtol=1e-6)
 
@@ -217,7 +219,7 @@ def test_macks_errors_are_widened_and_joined_by_a_drift():
 def test_what_is_to_come_is_skewed_away_from_zero(sign):
     aggregate = Aggregate(block([[100, sign * 20], [100, sign * 20], [100, 0]]), [column(sign * 20)])
     levels = LEVELS[1:-1]
-    skew = np.sqrt(np.log1p(0.33**2))
+    skew = np.sqrt(np.log1p(0.11**2))
     expected = sign * 20 * np.expm1(sign * skew * scipy.stats.t(4).ppf(levels) / np.sqrt(2) - skew**2 / 2)
     assert_allclose(mack.Mack(1, levels).cell_errors(aggregate, False).offsets.ravel(), expected, rtol=1e-6)
 
@@ -271,7 +273,7 @@ def test_groups_are_correlated_so_that_their_sum_has_the_error_of_the_total():
 
 def test_macks_rule_continues_the_variances_to_the_last_delay():
     cells = [[10, 30, 9, 1], [10, 5, 1, 0], [10, 10, 0, 0], [10, 0, 0, 0]]
-    first, second, last = mack.Scatter.of(block(cells), Averaging(4, None, {})).variances.ravel()
+    first, second, last = mack.Scatter.of(block(cells), Averaging(4)).variances.ravel()
     assert first == pytest.approx((15**2 + 10**2 + 5**2) / 10 / 2)
     assert last == pytest.approx(second**2 / first)
 

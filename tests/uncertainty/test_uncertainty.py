@@ -40,7 +40,7 @@ def test_a_large_sample_gives_its_own_quantiles_and_a_small_one_wider_tails():
 
 def test_macks_errors_match_his_formulas(raa, monkeypatch):
     monkeypatch.setattr(mack, "_WIDENING", 1.0)
-    monkeypatch.setattr(mack, "_DRIFT", 0.0)
+    monkeypatch.setattr(mack, "_MOST_DRIFT", 0.0)
     result = mtc.ChainLadder(window=10).fit(raa).nowcast()
     (block,) = unwrap(raa).counts.blocks
     aggregate = Aggregate(block, [(result.estimate - result.reported)[0, 0, :0:-1, None]], None, None)
