@@ -143,12 +143,22 @@ class Exposure(NamedTuple):
             best = np.where(is_later, ranks, best)
         return parts if lengths.size == axes.n_dates else _rounded(np.add.reduceat(parts, heads, axis=2))
 
+    def _on_strided(self, axes: Axes) -> Floats:
+        """Give each reference period's exposure to its first step. The other steps have no counts, and get none."""
+        is_dated = axes.timeline.is_dated(axes.n_dates)
+        by_period = self.on(axes._replace(timeline=axes.timeline.of_periods(), n_dates=int(is_dated.sum())))
+        values = np.full((*by_period.shape[:2], axes.n_dates), np.nan)
+        values[..., is_dated] = by_period
+        return values
+
     def on(self, axes: Axes) -> Floats:
         """Return the exposure (location, feature, date) for the counts' ``axes``, with NaN where it is unknown.
 
         The feature axis has length 1 unless the exposure is given by feature. So has the date axis, if no table is by
         date and no column changes with it.
         """
+        if axes.timeline.stride > 1:
+            return self._on_strided(axes)
         is_undated = all(schedule.form.grain is None for schedule in self.schedules)
         values = self._by_step(axes._replace(n_dates=1) if is_undated else axes)
         if values.shape[1] > 1 and all(schedule.form.is_column for schedule in self.schedules):
@@ -183,6 +193,11 @@ class Exposure(NamedTuple):
 def by_series(exposure: Floats, counts: Shaped) -> Floats:
     """Broadcast the result of `Exposure.on` to (date, series), for counts with the same locations."""
     return np.broadcast_to(exposure, counts.shape[:3]).reshape(counts.n_series, -1).T
+
+
+def exposure_changes(exposure: Floats | None) -> bool:
+    """Tell whether any series' exposure, as `Exposure.on` gives it, differs from one date to another."""
+    return exposure is not None and bool((np.fmax.reduce(exposure, axis=2) > np.fmin.reduce(exposure, axis=2)).any())
 
 
 def without_unknowns(exposure: Floats) -> Floats:

@@ -2,12 +2,12 @@
 
 import datetime
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from mtc_fast._types import Array, Ints
+from mtc_fast._types import Array, Bools, Ints
 from mtc_fast.errors import InputError
 
 STEPS = ("day", "week", "month", "quarter", "half-year", "year")
@@ -91,6 +91,8 @@ class Timeline:
     anchor: int
     step: str
     skipped: int = 0
+    #: The steps from one reference date to the next: 4 for accident years that are valued each quarter.
+    stride: int = 1
 
     @property
     def start(self) -> int:
@@ -156,4 +158,22 @@ class Timeline:
 
     def after(self, n_steps: int) -> "Timeline":
         """Return the timeline that starts ``n_steps`` later."""
-        return Timeline(self.anchor, self.step, self.skipped + n_steps)
+        return replace(self, skipped=self.skipped + n_steps)
+
+    def is_dated(self, n_steps: int) -> Bools:
+        """Mark those of the first steps that begin a reference period. The others only take reports."""
+        return (np.arange(n_steps) + self.skipped) % self.stride == 0
+
+    def with_stride_of(self, days: Ints) -> "Timeline":
+        """Return the timeline whose reference periods are the longest that some ascending ``days`` all begin."""
+        period = infer_step(days)
+        if self.step not in MONTHS or period not in MONTHS or not Timeline(self.anchor, period).holds(days):
+            return replace(self, stride=1)
+        return replace(self, stride=max(MONTHS[period] // MONTHS[self.step], 1))
+
+    def of_periods(self) -> "Timeline":
+        """Return the timeline that steps from one reference date to the next."""
+        if self.stride == 1:
+            return self
+        period = next(step for step, months in MONTHS.items() if months == self.stride * MONTHS[self.step])
+        return Timeline(self.anchor, period, -(-self.skipped // self.stride))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Bools, Floats
+from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.limits import check_dates, check_history
 from mtc_fast.errors import InputError
 from mtc_fast.io.assembly.cells import DateGrid
@@ -66,12 +66,20 @@ def _named_by_last_days(pairs: DatePairs, timeline: Timeline) -> bool:
     return timeline.holds(reference) and bool(sizes[within].sum() > _REPORTED_WITHIN * sizes.sum())
 
 
+def _with_stride(timeline: Timeline, days: Ints) -> Timeline:
+    timeline = timeline.with_stride_of(days)
+    if timeline.stride > 1:
+        period = timeline.of_periods().step
+        add_notes(f"The dates are a {period} apart, so each stands for a {period}. Delays count {timeline.step}s.")
+    return timeline
+
+
 def _timeline(pairs: DatePairs, options: Options) -> Timeline:
     days = np.unique(pairs.reference[pairs.used])
     spaced = days if days.size > 1 else np.unique(np.append(days, pairs.report[pairs.used]))
     timeline = Timeline.covering(days, options.step or infer_step(spaced), options.week_start)
     if not _named_by_last_days(pairs, timeline):
-        return timeline
+        return timeline if options.line_list else _with_stride(timeline, days)
     step = timeline.step
     add_notes(f"Reports come before their dates, so each date was taken to end its {step}, shown by its first day.")
     return Timeline(int(timeline.days(-1)) + 1, step)
@@ -222,6 +230,9 @@ def later_extent(pairs: DatePairs, stored: Labelled, bounds: Bounds) -> tuple[Da
         add_notes(
             f"Left out {pairs.tallies[ROWS, older].sum():,.0f} rows dated before the history that the model keeps."
         )
+    if timeline.stride > 1:
+        earlier = timeline.of_periods().days(np.arange(2))
+        timeline = timeline.with_stride_of(np.union1d(earlier, pairs.reference[pairs.used]))
     n_dates = max(n_before, last_step + 1)
     last_report = max(provenance.last_report, last_report)
     return pairs.during(dates >= 0), Extent(timeline, n_dates, last_report, provenance.aggregated)

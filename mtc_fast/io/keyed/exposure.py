@@ -255,6 +255,7 @@ def exposure_of(given: Keyed, labelled: Labelled, options: Options, beside: Besi
 
     ``is_column`` is whether the rows come from a column of the reports, as opposed to a table of their own.
     """
+    labelled = labelled._replace(timeline=labelled.timeline.of_periods())
     stored = labelled.exposure
     if given.rows.is_empty():
         if is_column and stored:
