@@ -10,6 +10,7 @@ from mtc_fast.counts import subsets
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import InputError, listing, warn
+from mtc_fast.kernels.fold import SIZE
 from mtc_fast.reports.exposure import Axes, Exposure
 from mtc_fast.reports.options import Options, option
 from mtc_fast.reports.provenance import Provenance
@@ -20,6 +21,15 @@ from mtc_fast.timeline.holidays import Holidays
 def _has_counts(counts: Counts) -> Bools:
     """Mark the series that have a nonzero total on any date."""
     return np.any(counts.totals, axis=0)
+
+
+def _has_begun(counts: Counts) -> Bools:
+    return np.logical_or.accumulate(counts.totals != 0, axis=0)
+
+
+def _holds_by_delay(counts: Counts) -> Bools:
+    """Mark the delays at which any series has a count."""
+    return np.any(counts.sums(counts.columns[1], counts.n_delays, SIZE), axis=1)
 
 
 class Labelled(NamedTuple):
@@ -42,12 +52,60 @@ class Labelled(NamedTuple):
     @property
     def exposures(self) -> Floats | None:
         """The exposure as `Exposure.on` gives it for these counts, or None."""
-        return None if self.exposure is None else self.exposure.on(self.axes)
+        if self.exposure is None:
+            return None
+        exposure = self.exposure.on(self.axes)
+        is_vacant = self.is_vacant
+        return np.where(is_vacant, np.nan, exposure) if is_vacant.any() else exposure
+
+    @property
+    def n_unopened(self) -> int:
+        """The number of newest dates that no table lists, and at whose ages nothing was ever reported."""
+        n_unlisted = self.provenance.n_unlisted if self.provenance else 0
+        if not n_unlisted:
+            return 0
+        is_unexposed = np.ones(self.counts.n_dates, bool)
+        for schedule in self.exposure.schedules if self.exposure else ():
+            if schedule.form.grain:
+                is_unexposed &= schedule.periods.steps(self.axes.edges[:-1]) > schedule.periods.steps(
+                    schedule.starts[-1]
+                )
+        n_blank = int(np.argmax(np.any(self.counts.map(_holds_by_delay), axis=0)))
+        return min(n_unlisted, int(is_unexposed.sum()), n_blank)
+
+    @property
+    def is_vacant(self) -> Bools:
+        """Mark the steps that stand for no reference period, so that nothing can come for them.
+
+        They lie between the dates, or are unopened quarters or years that have not ended, as in a valuation in March.
+        """
+        is_vacant = ~self.timeline.is_dated(self.counts.n_dates)
+        absent = self.provenance and self.provenance.options.absent
+        if absent == "zero" or (absent is None and self.has_long_steps and not _has_ended(self)):
+            is_vacant[self.counts.n_dates - self.n_unopened :] = True
+        return is_vacant
+
+    @property
+    def unopened_dates(self) -> Bools:
+        """Mark the reference dates among the `n_unopened` newest steps."""
+        is_dated = self.timeline.is_dated(self.counts.n_dates)
+        is_dated[: is_dated.size - self.n_unopened] = False
+        return is_dated
+
+    @property
+    def has_long_steps(self) -> bool:
+        """Whether a step is a quarter or more, so that one date holds much of a reserve."""
+        return MONTHS.get(self.timeline.step, 0) >= MONTHS["quarter"]
 
     @property
     def has_counts(self) -> Bools:
         """Whether each series (location, feature) has a nonzero total on any date."""
         return np.hstack(self.counts.map(_has_counts)).reshape(self.counts.shape[:2])
+
+    @property
+    def has_begun(self) -> Bools:
+        """Whether each series has a nonzero total by each date, as (location, feature, date)."""
+        return np.hstack(self.counts.map(_has_begun)).T.reshape(self.counts.shape[:3])
 
     def has_same_exposure(self, other: "Labelled") -> bool:
         """Tell whether the exposure equals that of ``other``, on the series and dates of ``other``."""
@@ -140,7 +198,8 @@ class Labelled(NamedTuple):
                 f"{self.features[0]}, on {self.dates[-1]}. Give it the labels and the dates that the reports have. "
                 f"If it is split by a column that they lack, add that up with {option('sum_over')}."
             )
-        is_unknown = np.isnan(exposure) & self.has_counts[..., None]
+        needs_one = self.has_begun & ~self.is_vacant if exposure.shape[2] > 1 else self.has_counts[..., None]
+        is_unknown = np.isnan(exposure) & needs_one
         if not is_unknown.any():
             return ""
         which = f" for {listing(self.names_of(np.any(is_unknown, axis=2)))}" if self.counts.n_series > 1 else ""
@@ -189,15 +248,19 @@ def valuation_day(labelled: Labelled) -> int:
     if timeline.step not in MONTHS:
         return provenance.last_report
     opens, closes = timeline.by_first_days().days(labelled.counts.n_dates - np.array([1, 0])).tolist()
-    options = provenance.options
-    if options.delay_unit == "month" and (options.first_delay or 0) > 1:  # ages such as 3, 15, 27
-        return int(shifted(opens, options.first_delay, "month")) - 1
+    if months := provenance.options.months_late(timeline.step):
+        return int(shifted(closes, months, "month")) - 1
     if provenance.last_report == opens:
         return int(closes) - 1
     is_a_month = Timeline(0, "month").holds(np.array([provenance.last_report]))
     return int(
         min(shifted(provenance.last_report, 1, "month") - 1 if is_a_month else provenance.last_report, closes - 1)
     )
+
+
+def _has_ended(labelled: Labelled) -> bool:
+    """Tell whether the newest step was over on the valuation day."""
+    return valuation_day(labelled) >= int(labelled.timeline.by_first_days().days(labelled.counts.n_dates)) - 1
 
 
 def provenance_after_array(stored: Labelled) -> Provenance:

@@ -22,6 +22,8 @@ class Provenance(NamedTuple):
     late_share: float | None = None
     #: Whether its running totals list every date at each release, or None if they have shown neither.
     is_full: bool | None = None
+    #: The number of latest steps whose own dates no table has listed.
+    n_unlisted: int = 0
 
     def until(self, day: int) -> "Provenance":
         """Return the provenance of the counts as they stood on ``day``, which is the last day of a step."""

@@ -168,11 +168,12 @@ def _from_format_4(manifest: Tree, read: Reader) -> None:
     names. The file does not say whether its table showed delays, and that table had one column of counts at most.
     """
     manifest["reports"]["why_no_delays"] = ""
+    manifest["reports"]["timeline"]["stride"] = 1
     if source := manifest["reports"]["source"]:
         options = source["options"]
         options["count"] = [] if options["count"] is None else [options["count"]]
         options |= {"exposure_kind": None, "absent": None}
-        source["is_full"] = None
+        source |= {"is_full": None, "n_unlisted": 0}
         for totals in source["totals"] or ():
             totals["listed"] = None
     if exposure := manifest["reports"]["exposure"]:

@@ -79,6 +79,7 @@ _SOURCE = {
     "is_full": Nullable(bool),
     "joined": Nullable(ARRAY),
     "late_share": Nullable(float),
+    "n_unlisted": int,
 }
 _SCHEDULE = {
     "keys": [str],
@@ -99,7 +100,7 @@ _REPORTS = {
     "features": [str],
     "notes": [str],
     "why_no_delays": str,
-    "timeline": {"anchor": int, "step": str, "skipped": int},
+    "timeline": {"anchor": int, "step": str, "skipped": int, "stride": int},
     "counts": COUNTS,
     "source": Nullable(_SOURCE),
     "holidays": {"codes": [str], "days": [int]},

@@ -18,7 +18,7 @@ from mtc_fast.reports.schedule import KINDS, Form, Schedule
 from mtc_fast.reports.totals import Totals
 from mtc_fast.storage.matrices import matrix_from, matrix_tree
 from mtc_fast.storage.schema import OPTIONS, Tree, require
-from mtc_fast.timeline import STEPS, Timeline
+from mtc_fast.timeline import MONTHS, STEPS, Timeline
 from mtc_fast.timeline.holidays import Holidays
 
 _LAYERS = ("counts", "gaps", "lumps")
@@ -76,6 +76,7 @@ def _provenance_tree(provenance: Provenance) -> Tree:
         "is_full": provenance.is_full,
         "joined": provenance.joined,
         "late_share": provenance.late_share,
+        "n_unlisted": provenance.n_unlisted,
     }
 
 
@@ -93,6 +94,7 @@ def _provenance_from(tree: Tree, counts: BlockedCounts) -> Provenance:
         is_full=tree["is_full"],
         joined=tree["joined"],
         late_share=tree["late_share"],
+        n_unlisted=tree["n_unlisted"],
     )
 
 
@@ -151,7 +153,12 @@ def reports_tree(labelled: Labelled) -> Tree:
         "features": labelled.features,
         "notes": labelled.notes,
         "why_no_delays": labelled.why_no_delays,
-        "timeline": {"anchor": timeline.anchor, "step": timeline.step, "skipped": timeline.skipped},
+        "timeline": {
+            "anchor": timeline.anchor,
+            "step": timeline.step,
+            "skipped": timeline.skipped,
+            "stride": timeline.stride,
+        },
         "counts": counts_tree(labelled.counts),
         "source": labelled.provenance and _provenance_tree(labelled.provenance),
         "holidays": {"codes": labelled.holidays.codes, "days": labelled.holidays.days},
@@ -166,7 +173,8 @@ def reports_from(tree: Tree, home: Blocks[Any]) -> Labelled:
     dates = tree["timeline"]
     counts = counts_from(tree["counts"], len(features), home)
     require(dates["step"] in STEPS and counts.n_locations == len(locations), "the labels")
-    timeline = Timeline(dates["anchor"], dates["step"], dates["skipped"])
+    timeline = Timeline(dates["anchor"], dates["step"], dates["skipped"], dates["stride"])
+    require(timeline.stride == 1 or timeline.stride * MONTHS.get(timeline.step, 0) in MONTHS.values(), "the stride")
     provenance = tree["source"] and _provenance_from(tree["source"], counts)
     holidays = Holidays(**tree["holidays"])
     exposure = tree["exposure"] and _exposure_from(tree["exposure"])

@@ -118,6 +118,17 @@ def _provenance(
     return Provenance(options, extent.last_report, extent.aggregated, totals, declared)
 
 
+def _n_unlisted(pairs: DatePairs, plan: Plan, n_listed: int) -> int:
+    """Count the steps after the last date that is listed, here or among the first ``n_listed``.
+
+    A line list has no row for a date without a case, so it leaves none out.
+    """
+    if plan.layout.is_line_list:
+        return 0
+    last = plan.grid.dates[pairs.used & (plan.grid.dates < plan.n_dates)].max(initial=n_listed - 1)
+    return plan.n_dates - 1 - int(last)
+
+
 def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool | None) -> Delivery:
     """Assemble a source's rows into new counts, and check them.
 
@@ -157,6 +168,7 @@ def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool 
     late_share = cells.late_share(outside_faults, plan.grid, plan.n_dates, plan.max_delay)
     provenance = _provenance(source, declared, extent, blocks, found)
     provenance = provenance._replace(joined=joined, is_full=is_full, late_share=late_share)
+    provenance = provenance._replace(n_unlisted=_n_unlisted(pairs, plan, 0))
     return Delivery(result._replace(provenance=provenance), amended=False)
 
 
@@ -214,6 +226,7 @@ def later_delivery(source: Source, declared: bool, bounds: Bounds, stored: Label
     amended = amended or coverage.changes_the_past(result, stored)
     provenance = _provenance(source, declared or before.declared, extent, blocks, found)
     provenance = provenance._replace(joined=joined, is_full=is_full, late_share=before.late_share)
+    provenance = provenance._replace(n_unlisted=_n_unlisted(pairs, plan, stored.counts.n_dates - before.n_unlisted))
     has_other_report = np.any(plan.grid.steps[pairs.used] != stored.counts.n_dates - 1)
     shows_delays = has_other_report and (not plan.layout.cumulative or found.total("n_revisions") > 0)
     shows_delays = shows_delays and result.counts is not stored.counts
