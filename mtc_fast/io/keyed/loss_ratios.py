@@ -9,7 +9,7 @@ from mtc_fast._types import Ints
 from mtc_fast.errors import InputError, listing, warn
 from mtc_fast.io.keyed.exposure import as_labels_of
 from mtc_fast.io.keyed.grain import first_days, table_grain
-from mtc_fast.io.keyed.tables import Keyed, table_rows
+from mtc_fast.io.keyed.tables import YEARS, Keyed, table_rows
 from mtc_fast.io.names import key
 from mtc_fast.limits import MOST_FACTOR
 from mtc_fast.reports.labelled import Labelled, provenance_of
@@ -21,6 +21,14 @@ _ROLE = "loss_ratio"
 
 def _is_named(name: str) -> bool:
     return "lossratio" in key(name) or key(name) in ("ratio", "lr", "elr", "ielr", "apriori")
+
+
+def _with_index(source: Any) -> Any:
+    """Name the index of a pandas frame if it holds labels or years, so that it becomes a key."""
+    if not hasattr(source, "rename_axis") or list(source.index.names) != [None]:
+        return source
+    is_key = all(isinstance(label, str) or label in YEARS for label in source.index)
+    return source.rename_axis("the index") if is_key else source
 
 
 def _periods(given: Keyed, days: Ints, timeline: Timeline) -> tuple[Ints, Ints]:
@@ -56,16 +64,24 @@ def _warn_of_other_labels(rows: pl.DataFrame, labelled: Labelled) -> None:
             warn(f"The reports have no {name} {listing(others)}, so those loss ratios are not used. Check the labels.")
 
 
+def _warn_of_unused(unused: tuple[str, ...]) -> None:
+    if unused:
+        warn(
+            f"The loss ratios hold whatever the table says in {listing(unused)}. If that should choose the series or "
+            "dates, name it location, feature or date, and give it the reports' labels. Otherwise remove it."
+        )
+
+
 def read_loss_ratios(source: Any, labelled: Labelled) -> LossRatios:
     """Read a file or a frame with any of location, feature and date. A row with a blank ratio is left out."""
     options = provenance_of(labelled).options
-    given = table_rows(source, labelled, options, _ROLE, _is_named)
+    given = table_rows(_with_index(source), labelled, options, _ROLE, _is_named)
     rows = as_labels_of(given.rows, labelled, options.count).drop_nans("value").unique(maintain_order=True)
     _check_values(rows, given.splitting)
     labels = (rows[name].to_list() if name in rows.columns else None for name in ("location", "feature"))
     table = LossRatios(rows["value"].to_list(), *labels)
     if "day" in rows.columns:
-        starts, ends = _periods(given, rows["day"].to_numpy(), labelled.timeline)
+        starts, ends = _periods(given, rows["day"].to_numpy(), labelled.timeline.of_periods())
         table = table._replace(starts=starts.tolist(), ends=ends.tolist())
     if np.isnan(table.on(labelled.axes)).all():
         raise InputError(
@@ -73,4 +89,5 @@ def read_loss_ratios(source: Any, labelled: Labelled) -> LossRatios:
             f"{labelled.locations[0]}, {labelled.features[0]}, {labelled.dates[-1]}. Check its labels and dates."
         )
     _warn_of_other_labels(rows, labelled)
+    _warn_of_unused(given.unused)
     return table

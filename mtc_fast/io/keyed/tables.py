@@ -22,8 +22,8 @@ from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.options import Options
 from mtc_fast.timeline import STEPS
 
-# A column of whole numbers within this range holds years, whatever its name.
-_YEARS = range(1900, 2100)
+#: A column of whole numbers within this range holds years, whatever its name.
+YEARS = range(1900, 2100)
 
 
 class Keyed(NamedTuple):
@@ -35,6 +35,7 @@ class Keyed(NamedTuple):
     splitting: tuple[str, ...] = ()  # unused columns that tell rows with the same keys apart
     is_by_ends: bool = False  # whether the name of its dates says that they end their periods
     is_dated: bool = False  # whether its dates are written as days
+    unused: tuple[str, ...] = ()  # the columns that are neither keys nor the numbers
 
 
 def _by_name(table: Columns, free: list[str], role: str, options: Options) -> tuple[str, ...]:
@@ -65,7 +66,7 @@ def _holds_dates(table: Columns, name: str) -> bool:
     texts = table.first_texts(name)
     if not table.is_numeric(name):
         return any(map(is_date, texts[:1]))
-    return bool(texts) and all(text.isdecimal() and int(text) in _YEARS for text in texts)
+    return bool(texts) and all(text.isdecimal() and int(text) in YEARS for text in texts)
 
 
 def _key_columns(
@@ -147,7 +148,7 @@ def _keyed(table: Columns, labelled: Labelled, options: Options, role: str, is_n
         rows = rows.with_columns(pl.col("value") / 100)
     others.remove(value)
     written, is_dated = _written(table, keys[2], options)
-    return Keyed(rows, value, written, _splitting(table, used, others), names_an_end(keys[2]), is_dated)
+    return Keyed(rows, value, written, _splitting(table, used, others), names_an_end(keys[2]), is_dated, tuple(others))
 
 
 def table_rows(source: Any, labelled: Labelled, options: Options, role: str, is_named: Callable[[str], bool]) -> Keyed:
