@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mtc_fast._types import TINY, Floats
+from mtc_fast._types import TINY, Bools, Floats
 from mtc_fast.development.patterns import completion
 from mtc_fast.development.ratios import development_ratios
 from mtc_fast.kernels.development import cape_cod_ratios, credible_ratio
@@ -32,16 +32,18 @@ def loss_ratios(
     return np.where(volumes > 0, ratios, np.nan)
 
 
-def shrunk_toward_line(totals: Floats, sums: Floats, exposure: Floats) -> tuple[Floats, Floats]:
+def shrunk_toward_line(
+    totals: Floats, sums: Floats, exposure: Floats, is_blank: Bools, stride: int
+) -> tuple[Floats, Floats]:
     """Give what is to come by a Cape Cod that is shrunk toward the line's, and the losses at the line's loss ratios.
 
     A line of business is a feature. In its development pattern and its cycle of loss ratios, a series weighs by the
     square root of its size. ``sums`` are `development_sums`. The other arrays are (horizon, location, feature), with
-    NaN where the exposure is unknown.
+    NaN where the exposure is unknown. ``stride`` is the number of steps from one date to the next.
     """
     before, added, _ = sums
     n_horizons = len(before)
-    sizes = np.abs(totals).mean(axis=0)
+    sizes = np.abs(totals).mean(axis=0) * stride
     weights = np.divide(1, np.sqrt(sizes), out=np.zeros_like(sizes), where=sizes > 0)
     usual_sizes = np.array([np.median(each[each > 0]) if each.any() else 0.0 for each in sizes.T])
     prior_date = np.sqrt(sizes * usual_sizes) + TINY
@@ -51,12 +53,16 @@ def shrunk_toward_line(totals: Floats, sums: Floats, exposure: Floats) -> tuple[
 
     line_ratios = development_ratios(of_line(sums))
     known = completion(credible_ratio(before, added, _RATIO_PRIOR * prior_date, line_ratios), len(totals))
+    known[:n_horizons][is_blank] = 0
+    known_of_line = completion(line_ratios, len(totals))
+    known_of_line[:n_horizons][is_blank.all(axis=1, keepdims=True)] = 0
     losses = np.where(np.isnan(exposure), np.nan, totals.clip(min=0))
     line_exposure = of_line(exposure)
-    used_up = line_exposure * completion(line_ratios, len(totals))
+    used_up = line_exposure * known_of_line
     common = of_line(losses).sum(axis=0) / (used_up.sum(axis=0) + TINY)
     of_one_series = of_line(weights * exposure**2) / (line_exposure + TINY)
     prior = _CYCLE_PRIOR * of_one_series * np.maximum(1 - used_up / (line_exposure + TINY), 0)
     usual = exposure * (of_line(losses) + prior * common) / (used_up + prior + TINY)
-    relative = loss_ratios(losses, usual, known, _DECAY, n_horizons, _LOSS_PRIOR * prior_date)
+    prior_losses = _LOSS_PRIOR * np.where(sizes > 0, prior_date, np.fmax.reduce(usual, axis=0, initial=TINY))
+    relative = loss_ratios(losses, usual, known, _DECAY ** (1 / stride), n_horizons, prior_losses)
     return (1 - known[:n_horizons]) * usual[:n_horizons] * relative, usual[:n_horizons]

@@ -77,6 +77,11 @@ def first_dates(totals: Floats) -> Ints:
     return found
 
 
+def before_start(totals: Floats) -> Bools:
+    """Mark the dates (date, series) that precede a series which began late."""
+    return np.arange(len(totals))[:, None] < first_dates(totals)
+
+
 def shares_after_blanks(ratios: Floats, is_blank: Bools) -> Floats:
     """Give the share of a final total that each delay brings, with none at the ages that ``is_blank`` marks."""
     known = shares_by_delay(ratios).cumsum(axis=0)

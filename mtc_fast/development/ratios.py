@@ -194,13 +194,14 @@ def development_ratios(sums: Floats) -> Floats:
     return ratios
 
 
-def with_lent_sums(by_feature: Floats, may_borrow: Bools | bool = True) -> Floats:
+def with_lent_sums(by_feature: Floats, may_borrow: Bools | bool = True, with_empty: bool = False) -> Floats:
     """Lend the other features' `development_sums` to each feature, at the delays that it has not reached.
 
-    The last axis is the feature. Each lends by its ratios alone, whatever its unit.
+    The last axis is the feature. Each lends by its ratios alone, whatever its unit. ``with_empty`` is as in
+    `unreached`.
     """
     before, added, _ = by_feature
-    is_unreached = unreached(by_feature)
+    is_unreached = unreached(by_feature, with_empty)
     lends = (before > 0) & ~is_unreached
     growth = np.divide(added, before, out=np.zeros_like(added), where=lends).sum(axis=-1, keepdims=True)
     borrows = is_unreached & may_borrow & lends.any(axis=-1, keepdims=True)
@@ -210,18 +211,19 @@ def with_lent_sums(by_feature: Floats, may_borrow: Bools | bool = True) -> Float
     return lent
 
 
-def unreached(sums: Floats) -> Bools:
+def unreached(sums: Floats, with_empty: bool = False) -> Bools:
     """Mark the delays that no count of a series has reached, from its `development_sums`.
 
     Neither they nor any later delay has a pair, though the series has counts on incomplete dates. None is marked if
-    large counts have already stopped growing.
+    large counts have already stopped growing. ``with_empty`` also marks all delays of a series without any count.
     """
     before, added, latest = sums
     is_empty = np.abs(before) + np.abs(added) <= _ROUNDING * np.abs(latest).sum(axis=0)
     is_unreached = np.logical_and.accumulate(is_empty[::-1], axis=0)[::-1]
     is_last_reached = ~is_unreached[:-1] & is_unreached[1:]
     has_ended = np.any(is_last_reached & (added[:-1] == 0) & (before[:-1] >= _ENDED_COUNT), axis=0)
-    return is_unreached & np.any(latest, axis=0) & ~has_ended
+    has_begun = np.any(latest, axis=0) | (with_empty & is_unreached[0])
+    return is_unreached & has_begun & ~has_ended
 
 
 def blank_ages(sums: Floats) -> Bools:

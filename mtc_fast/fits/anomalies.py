@@ -7,6 +7,8 @@ import numpy as np
 
 from mtc_fast.errors import listing, warn
 from mtc_fast.fits.fitted import Fitted
+from mtc_fast.reports.labelled import provenance_of
+from mtc_fast.reports.options import option
 from mtc_fast.screening.exposure import find_mistyped_exposure
 
 # A warning names at most this many series.
@@ -60,9 +62,22 @@ def _warn_of_intermittent_series(fitted: Fitted[Any]) -> None:
         )
 
 
+def _warn_of_unopened_dates(fitted: Fitted[Any]) -> None:
+    labelled = fitted.labelled
+    if not labelled.has_long_steps or provenance_of(labelled).options.absent:
+        return
+    dates = labelled.dates[labelled.unopened_dates & ~labelled.is_vacant].astype(str).tolist()
+    if dates:
+        warn(
+            f"What is outstanding includes all of the {labelled.timeline.step} of {listing(dates)}, which has no row. "
+            f"If the valuation precedes it, give {option('absent', 'zero')}, or else {option('absent', 'unknown')}."
+        )
+
+
 def warn_of_latest(fitted: Fitted[Any]) -> None:
     """Warn of each anomaly in the latest releases and in the exposure."""
     _warn_of_faulty_release(fitted)
     _warn_of_missed_release(fitted)
+    _warn_of_unopened_dates(fitted)
     _warn_of_exposure(fitted)
     _warn_of_intermittent_series(fitted)

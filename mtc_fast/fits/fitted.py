@@ -6,7 +6,7 @@ from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Array, Floats, Ints, Progress, Sparse
+from mtc_fast._types import Array, Bools, Floats, Ints, Progress, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.backlogs import spread_as_usual
 from mtc_fast.counts.blocked import BlockedCounts
@@ -15,12 +15,15 @@ from mtc_fast.errors import InputError, whole_number
 from mtc_fast.fits.method import Context, Method, OnlineMethod, Past, Record, State
 from mtc_fast.io.assembly.assemble import Delivery
 from mtc_fast.io.graphs import Graph
+from mtc_fast.reports.exposure import exposure_changes
 from mtc_fast.reports.labelled import Labelled, provenance_of
+from mtc_fast.reports.schedule import LEVEL
 from mtc_fast.screening.earlier import with_earlier
 from mtc_fast.screening.jumps import find_jumps
 from mtc_fast.screening.missed import Rhythm, overdue
 from mtc_fast.screening.screen import BlockEvents, Screened, screen
 from mtc_fast.screening.sums import Sums
+from mtc_fast.timeline import MONTHS
 from mtc_fast.uncertainty.past import can_replay, first_origin
 
 
@@ -42,16 +45,22 @@ def _screened(method: Method[Any], labelled: Labelled, sums: Sums, signs: Floats
 
 def _context(labelled: Labelled, screened: Screened, adjacency: Sparse | None) -> Context:
     timeline = labelled.timeline
+    exposure = labelled.exposures
+    given = labelled.exposure
+    is_premium = given is not None and given.kind != LEVEL and timeline.step in MONTHS and exposure_changes(exposure)
+    is_column = given is not None and all(schedule.form.is_column for schedule in given.schedules)
     return Context(
         season=timeline.season,
         adjacency=adjacency,
         holidays=labelled.is_holiday,
         events=screened.events,
         timeline=timeline,
-        exposure=labelled.exposures,
+        exposure=exposure,
         opening=labelled.first_release,
         locations=labelled.locations,
         features=labelled.features,
+        is_premium=is_premium,
+        is_listed=is_premium and is_column,
     )
 
 
@@ -91,6 +100,10 @@ def _overdue_now(missed: Array, events: BlockEvents, max_delay: int) -> Ints:
     _, series, n_dates = events.behind
     owed[series] = np.maximum(owed[series], n_dates)
     return owed
+
+
+def _cleared(amounts: Blocks[Array], is_cleared: Bools) -> Blocks[Array]:
+    return amounts.apply(np.multiply, ~is_cleared[:, None]) if is_cleared.any() else amounts
 
 
 def _with_present(past: list[Array], to_come: Array) -> list[Array]:
@@ -181,6 +194,8 @@ class Fitted(Generic[State]):
     @cached_property
     def can_replay(self) -> bool:
         """Whether intervals can come from the method's own past errors."""
+        if self.labelled.timeline.stride > 1:  # most origins and horizons then hold no date
+            return False
         return can_replay(self.screened.triangles, self.screened.counts, self.context.opening)
 
     @cached_property
@@ -198,7 +213,15 @@ class Fitted(Generic[State]):
     @cached_property
     def to_come(self) -> Blocks[Array]:
         """The amounts (horizon, series) that are still expected, for the screened counts."""
-        return self.method.to_come(self.state, self.screened.counts)
+        to_come = self.method.to_come(self.state, self.screened.counts, self.context)
+        return self._without_vacant_horizons(to_come)
+
+    def without_vacant(self, amounts: Blocks[Array]) -> Blocks[Array]:
+        """Set the amounts (date, series) of vacant steps to zero."""
+        return _cleared(amounts, self.labelled.is_vacant)
+
+    def _without_vacant_horizons(self, amounts: Blocks[Array]) -> Blocks[Array]:
+        return _cleared(amounts, self.labelled.is_vacant[::-1][: self.labelled.counts.max_delay])
 
     @cached_property
     def past(self) -> Past:
@@ -223,4 +246,4 @@ class Fitted(Generic[State]):
     @cached_property
     def jumps(self) -> Blocks[Array]:
         """The excess (horizon, series) of each estimate over the nearest total that is no jump."""
-        return self.screened.counts.apply(find_jumps, self.to_come)
+        return self._without_vacant_horizons(self.screened.counts.apply(find_jumps, self.to_come))

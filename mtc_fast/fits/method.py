@@ -11,6 +11,7 @@ from mtc_fast._types import Array, Bools, Floats, Ints, Progress, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Shaped
+from mtc_fast.development.blanks import blank_horizons
 from mtc_fast.development.patterns import implied_ratios
 from mtc_fast.development.ratios import Averaging, development_ratios, pooled_sums, usual_window, with_lent_sums
 from mtc_fast.development.tail import in_proportion
@@ -52,6 +53,8 @@ class Context(NamedTuple):
     opening: int = 0  # the step of the first release. No origin before it can be replayed
     locations: Sequence[str] = ()  # the labels, by which an actuary's judgment names its series
     features: Sequence[str] = ()
+    is_premium: bool = False  # whether the exposure is an amount that was given period by period
+    is_listed: bool = False  # whether that premium came in the reports' own rows, so that its dates lie in the series
 
     def first(self, n_dates: int) -> "Context":
         """Give the context at the earlier origin that had ``n_dates`` dates."""
@@ -80,17 +83,21 @@ class Method(ABC, Generic[State]):
         return self.start(counts, context, no_progress)
 
     @abstractmethod
-    def to_come(self, state: State, counts: BlockedCounts) -> Blocks[Array]:
+    def to_come(self, state: State, counts: BlockedCounts, context: Context) -> Blocks[Array]:
         """Give the amounts (horizon, series) that are still expected to arrive. Horizon 0 is the newest date."""
 
     @abstractmethod
     def in_gaps(self, state: State, counts: BlockedCounts) -> Blocks[Sparse | None]:
         """Give what unknown cells add to the final totals (date, series), or None for a block that has none."""
 
-    def pattern(self, state: State, counts: BlockedCounts) -> Blocks[Floats]:
+    def pattern(self, state: State, counts: BlockedCounts, context: Context) -> Blocks[Floats]:
         """Give the development ratios (delay, series) that the method's estimates imply."""
-        by_feature = development_ratios(pooled_sums(counts, usual_window(counts.n_delays)))
-        return counts.apply(implied_ratios, self.to_come(state, counts), by_feature)
+        by_feature = development_ratios(with_lent_sums(pooled_sums(counts, usual_window(counts.n_delays))))
+        return counts.apply(implied_ratios, self.to_come(state, counts, context), by_feature)
+
+    def blank_horizons(self, counts: BlockedCounts, context: Context) -> Blocks[Bools]:
+        """Mark the dates (horizon, series) of whose final total nothing is known, since their age is blank."""
+        return blank_horizons(counts)
 
     def averaging(self, counts: Shaped, context: Context) -> Averaging:
         """Give the choice of development ratios that a chain ladder averages, with the user's judgment if any."""
@@ -103,7 +110,7 @@ class Method(ABC, Generic[State]):
     def added_by_tail(self, state: State, counts: BlockedCounts, context: Context, tail: Floats) -> Blocks[Floats]:
         """Give what one more link of the pattern adds to the final totals (date, series), for each feature's ratio."""
         filled = self.in_gaps(state, counts) if counts.has_gaps else None
-        return counts.apply(in_proportion, self.to_come(state, counts), filled, tail)
+        return counts.apply(in_proportion, self.to_come(state, counts, context), filled, tail)
 
     def expected_losses(
         self, state: State, counts: BlockedCounts, context: Context, tail: Floats
@@ -122,7 +129,9 @@ class Method(ABC, Generic[State]):
         origins = range(first_origin(counts, context.opening), counts.n_dates, origin_spacing(counts.max_delay))
         record: list[Blocks[Array]] = []
         for origin, state in zip(origins, self._past_states(counts, context, origins), strict=True):
-            record.insert(0, self.to_come(state, counts.first(origin)).apply(np.asarray, np.float32))
+            record.insert(
+                0, self.to_come(state, counts.first(origin), context.first(origin)).apply(np.asarray, np.float32)
+            )
         return record[0].zipped(*record[1:])
 
     def past(self, state: State, counts: BlockedCounts, timely: BlockedCounts, context: Context) -> Past:

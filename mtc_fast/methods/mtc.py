@@ -122,7 +122,7 @@ class Completion(OnlineMethod[Factorised]):
         solution = online.advance(self.problem(counts, context), state.factors, prox_linear, self.update_sweeps)
         return Factorised(Components(*solution.factors), np.array(solution.losses))
 
-    def to_come(self, state: Factorised, counts: BlockedCounts) -> Blocks[Array]:
+    def to_come(self, state: Factorised, counts: BlockedCounts, context: Context) -> Blocks[Array]:
         return counts.apply(_unreported, counts.stored.cut(state.factors.location), state.factors[1:])
 
     def in_gaps(self, state: Factorised, counts: BlockedCounts) -> Blocks[Sparse | None]:

@@ -36,13 +36,13 @@ class _NoCorrection(Method[Stateless]):
     def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Stateless:
         return Stateless()
 
-    def to_come(self, state: Stateless, counts: BlockedCounts) -> Blocks[Array]:
+    def to_come(self, state: Stateless, counts: BlockedCounts, context: Context) -> Blocks[Array]:
         return counts.apply(_nothing_to_come)
 
     def in_gaps(self, state: Stateless, counts: BlockedCounts) -> Blocks[Sparse | None]:
         return counts.apply(_nothing_in_gaps)
 
-    def pattern(self, state: Stateless, counts: BlockedCounts) -> Blocks[Floats]:
+    def pattern(self, state: Stateless, counts: BlockedCounts, context: Context) -> Blocks[Floats]:
         return counts.apply(_no_growth)
 
     def state_tree(self, state: Stateless) -> Tree:

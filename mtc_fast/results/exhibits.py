@@ -8,18 +8,21 @@ from mtc_fast._types import Array, Bools, Floats, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import UNKNOWN
-from mtc_fast.development.blanks import blank_horizons
-from mtc_fast.development.patterns import completion, run_off
-from mtc_fast.development.ratios import Averaging, averaged_pairs, closing_cells
+from mtc_fast.development.patterns import completion, developed, run_off
+from mtc_fast.development.ratios import Averaging, averaged_pairs, closing_cells, development_sums, unreached
+from mtc_fast.reports.labelled import provenance_of
 from mtc_fast.results.expected import Expected
 from mtc_fast.screening.signs import signs_of
-from mtc_fast.timeline import as_dates
+from mtc_fast.timeline import as_dates, shifted
 from mtc_fast.uncertainty import mack
 from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.aggregation import Aggregation
 
 if TYPE_CHECKING:
     import polars as pl
+
+# Estimates that differ by less than this share rest on the same ratios.
+_SAME_ESTIMATE = 1e-4
 
 
 def _completion(counts: Counts, ratios: Floats, is_blank: Bools) -> Floats:
@@ -32,7 +35,8 @@ def _completion(counts: Counts, ratios: Floats, is_blank: Bools) -> Floats:
 def _completions(expected: Expected) -> Blocks[Floats]:
     fitted = expected.fitted
     counts = fitted.screened.counts
-    return counts.apply(_completion, fitted.method.pattern(fitted.state, counts), blank_horizons(counts))
+    ratios = fitted.method.pattern(fitted.state, counts, fitted.context)
+    return counts.apply(_completion, ratios, fitted.method.blank_horizons(counts, fitted.context))
 
 
 def _known(counts: Counts, to_come: Array, shares: Floats) -> Floats:
@@ -44,20 +48,26 @@ def _known(counts: Counts, to_come: Array, shares: Floats) -> Floats:
     return np.maximum(finals, np.finfo(np.float32).tiny) * shares
 
 
+def _known_amounts(expected: Expected) -> Blocks[Floats]:
+    return expected.counts.apply(_known, expected.to_come, _completions(expected))
+
+
 def pattern(expected: Expected, aggregation: Aggregation) -> Floats:
     """Return the development pattern (location, feature, delay): the share of a final total known by each delay."""
-    known = expected.summed(aggregation, expected.counts.apply(_known, expected.to_come, _completions(expected)))
+    known = expected.summed(aggregation, _known_amounts(expected))
     return known / known[..., -1:]
+
+
+def _with_tail(counts: Counts, known: Floats, tail: Floats) -> Floats:
+    return np.vstack([known, known[-1] * np.tile(tail, counts.n_locations)])
 
 
 def development_table(expected: Expected, aggregation: Aggregation, tail: Floats) -> "pl.DataFrame":
     """Tabulate the development ratios and the completion. ``tail`` is each feature's ratio at the last delay."""
-    known = pattern(expected, aggregation)
-    of_groups = expected.tail_of(aggregation, tail, expected.counts.n_dates, 1)
-    last_link = np.ones_like(known[..., :1]) if of_groups is None else of_groups.factors
-    later = np.concatenate([known[..., 1:], last_link], axis=-1)
-    ratios = np.divide(later, known, out=np.full_like(known, np.nan), where=known != 0)
-    columns = {"ratio": ratios, "completion": known / last_link}
+    amounts = expected.summed(aggregation, expected.counts.apply(_with_tail, _known_amounts(expected), tail))
+    known = amounts[..., :-1]
+    ratios = np.divide(amounts[..., 1:], known, out=np.full_like(known, np.nan), where=known != 0)
+    columns = {"ratio": ratios, "completion": known / amounts[..., -1:]}
     return expected.table(aggregation, columns, delay=np.arange(expected.counts.n_delays))
 
 
@@ -93,7 +103,9 @@ def run_off_table(
     added = None if (tail == 1).all() else expected.added_by_tail(tail)
     by_series = counts.apply(_by_future_step, expected.to_come, filled, _completions(expected), added, tail)
     amounts = expected.summed(aggregation, by_series)
-    days = expected.fitted.labelled.timeline.days(counts.n_dates + np.arange(amounts.shape[-1]))
+    labelled = expected.fitted.labelled
+    days = labelled.timeline.days(counts.n_dates + np.arange(amounts.shape[-1]))
+    days = shifted(days, provenance_of(labelled).options.months_late(labelled.timeline.step), "month")
     return expected.table(aggregation, {"expected": amounts}, report_date=as_dates(days))
 
 
@@ -121,6 +133,9 @@ def _mack_errors(aggregate: Aggregate, averaging: Averaging) -> Floats:
     scatter = mack.Scatter.of(counts, averaging)
     parts = mack.own_parts(counts, scatter)
     is_known = scatter.shows_scatter & (counts.last(counts.max_delay).totals[::-1] > 0)
+    if (is_unreached := unreached(development_sums(counts, averaging.n_dates))).any():
+        own = np.abs(developed(counts.totals, scatter.ratios))
+        is_known &= ~is_unreached.any(axis=0) | np.isclose(np.abs(aggregate.record[0]), own, _SAME_ESTIMATE)
     by_horizon = np.where(is_known, np.linalg.norm(parts, axis=0), np.nan)
     is_whole_known = is_known.any(axis=0) & np.all(is_known | (aggregate.record[0] == 0), axis=0)
     of_sum = np.where(is_whole_known, np.linalg.norm(parts.sum(axis=1), axis=0), np.nan)
@@ -130,8 +145,8 @@ def _mack_errors(aggregate: Aggregate, averaging: Averaging) -> Floats:
 def mack_errors(expected: Expected, aggregation: Aggregation, averaging: Averaging) -> Floats:
     """Return Mack's standard errors (location, feature, horizon), with that of the sum over horizons last.
 
-    A date's is NaN if it has nothing to develop, or if no two link ratios show their scatter. So is the sum's, if
-    anything is expected of such a date.
+    A date's is NaN if it has nothing to develop, or if no two link ratios show their scatter, or if it borrows ratios
+    from other series. So is the sum's, if anything is expected of such a date.
     """
     return expected.at(aggregation).gathered(_mack_errors, _of_groups(averaging, aggregation))[0]
 

@@ -222,7 +222,8 @@ class Expected:
     def added_by_tail(self, tail: Floats) -> Blocks[Floats]:
         """Return what the features' tail factors add to the final totals (date, series)."""
         fitted = self.fitted
-        return self.signed(fitted.method.added_by_tail(fitted.state, fitted.screened.counts, fitted.context, tail))
+        added = fitted.method.added_by_tail(fitted.state, fitted.screened.counts, fitted.context, tail)
+        return self.signed(fitted.without_vacant(added))
 
     def tail_of(self, aggregation: Aggregation, tail: Floats, window: int, n_dates: int) -> GroupTail | None:
         """Return the groups' tail in the last window sums, or None if every factor is 1."""

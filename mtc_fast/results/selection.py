@@ -87,13 +87,13 @@ def _n_sharing(labelled: Labelled, exposure: Floats, chosen: Bools | None) -> Fl
 def group_exposure(labelled: Labelled, aggregation: Aggregation) -> Floats:
     """Return the exposure (location, feature, date or 1) of each selected group, summed over its series.
 
-    It is NaN where a series with counts has no exposure. Exposure that is not given by feature describes the same
-    people for all features, so it counts once.
+    It is NaN where a series has no exposure, from its first count on. Exposure that is not given by feature describes
+    the same people for all features, so it counts once.
     """
     exposure = labelled.exposures
     assert exposure is not None
     n_locations, n_features, n_dates = exposure.shape
-    has_counts = labelled.has_counts[..., None]
+    has_counts = labelled.has_begun if n_dates > 1 and np.isnan(exposure).any() else labelled.has_counts[..., None]
     if n_features == 1:
         aggregation = aggregation._replace(n_features=1, features=None)
         has_counts = np.any(has_counts, axis=1, keepdims=True)
@@ -135,7 +135,8 @@ def rate_factors(labelled: Labelled, aggregation: Aggregation) -> Floats | None:
     _warn_of_series_without_rows(labelled, aggregation)
     if exposure.shape[2] > 1:
         exposure = date_windows(exposure[..., None], aggregation.window)[..., 0] / aggregation.window
-    if np.isnan(exposure[..., -labelled.counts.max_delay :]).any():
+    is_lacking = np.isnan(exposure) & ~labelled.is_vacant[-exposure.shape[2] :]
+    if is_lacking[..., -labelled.counts.max_delay :].any():
         warn(
             "Some rates are empty, since a series in them has no exposure. Give it one, or leave it out with --select."
         )

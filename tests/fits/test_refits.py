@@ -46,7 +46,7 @@ def test_the_record_goes_from_the_present_back_to_the_first_complete_date():
 def test_no_correction_has_no_growth_and_the_usual_window():
     fitted = fit_of(CELLS)
     counts = fitted.screened.counts
-    assert_array_equal(list(fitted.method.pattern(fitted.state, counts)), [[[1], [1]]])
+    assert_array_equal(list(fitted.method.pattern(fitted.state, counts, fitted.context)), [[[1], [1]]])
     assert [fitted.method.averaging(counts.first(n), fitted.context).n_dates for n in (3, 12)] == [3, 4]
 
 

@@ -28,7 +28,7 @@ def _learn(counts: BlockedCounts, context: Context, progress: Progress) -> Learn
     summary = Summary.of(repaired, context)
     models = fit_models(summary, origins, progress)
     candidates = Candidates.of(models, summary, origins)
-    weights, for_kernel = learn_weights(candidates)
+    weights, for_kernel = learn_weights(candidates, context.timeline.stride > 1)
     replay = Replay(candidates, for_kernel, relative)
 
     factors = models[-1].of_all_locations(summary)
@@ -48,7 +48,7 @@ class Blend(Method[Learned]):
     def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Learned:
         return _learn(counts, context, progress)
 
-    def to_come(self, state: Learned, counts: BlockedCounts) -> Blocks[Array]:
+    def to_come(self, state: Learned, counts: BlockedCounts, context: Context) -> Blocks[Array]:
         return state.to_come
 
     def in_gaps(self, state: Learned, counts: BlockedCounts) -> Blocks[Sparse | None]:

@@ -12,11 +12,11 @@ from mtc_fast.errors import generator, listing, thread_count
 from mtc_fast.fits.answers import once
 from mtc_fast.fits.fitted import Fitted
 from mtc_fast.kernels.threads import threads
-from mtc_fast.methods.auto import rates
 from mtc_fast.methods.auto.method import Blend
 from mtc_fast.methods.auto.origins import COMPLETE_DATES
 from mtc_fast.methods.auto.state import Learned
 from mtc_fast.methods.factors import FactorModel
+from mtc_fast.reports.exposure import exposure_changes
 from mtc_fast.screening.missed import overdue
 from mtc_fast.screening.screen import BlockEvents
 
@@ -63,7 +63,7 @@ def _choices(fitted: Fitted[Learned]) -> tuple[str, ...]:
         choices.append("Tied each date to the same weekday of the week before.")
         if fitted.context.holidays.any():
             choices.append("Tied each holiday, and the day after, to a like weekday.")
-    if rates.changes(fitted.context.exposure):
+    if exposure_changes(fitted.context.exposure):
         choices.append("Modelled the counts for each unit of exposure.")
     if fitted.graph is not None:
         choices.append("Drew neighbouring locations toward each other.")

@@ -11,12 +11,14 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import Layers
 from mtc_fast.counts.store.packing import pack_sparse
+from mtc_fast.development.blanks import blank_horizons
 from mtc_fast.development.cape_cod import shrunk_toward_line
+from mtc_fast.development.gaps import before_start
 from mtc_fast.development.ratios import development_sums, recent_dates
 from mtc_fast.fits.method import Context
 from mtc_fast.kernels.auto.candidates import MOST_EXPLAINED
-from mtc_fast.reports.exposure import by_series, without_unknowns
-from mtc_fast.timeline import MONTHS
+from mtc_fast.reports.exposure import by_series, exposure_changes, without_unknowns
+from mtc_fast.timeline import MONTHS, Timeline
 from mtc_fast.uncertainty.past import FEWEST_REPLAYED
 
 #: The candidate that only a short history with such an exposure has.
@@ -29,11 +31,6 @@ _CAPE_COD_SHARE = 0.7
 _USUALLY_HELD = 0.75
 
 
-def changes(exposure: Floats | None) -> bool:
-    """Tell whether any series' exposure differs from one date to another."""
-    return exposure is not None and bool((np.fmax.reduce(exposure, axis=2) > np.fmin.reduce(exposure, axis=2)).any())
-
-
 def _relative(counts: Counts, by_location: Floats) -> Floats:
     exposure = np.nan_to_num(without_unknowns(by_series(by_location, counts)), nan=1.0)
     return np.maximum(exposure / exposure.mean(axis=0), _LEAST_EXPOSURE)
@@ -44,7 +41,11 @@ def relative_exposure(counts: BlockedCounts, exposure: Floats | None) -> Blocks[
 
     Counts that are divided by it keep their scale.
     """
-    return counts.apply(_relative, counts.stored.cut(exposure)) if exposure is not None and changes(exposure) else None
+    return (
+        counts.apply(_relative, counts.stored.cut(exposure))
+        if exposure is not None and exposure_changes(exposure)
+        else None
+    )
 
 
 def as_rates(counts: Counts, relative: Floats) -> Counts:
@@ -71,10 +72,13 @@ def _leaning(to_come: Array, cape_cod: Floats, share: float, is_empty: Bools) ->
     return np.where(is_empty, np.fmax(mixed, _CAPE_COD_SHARE * rival), mixed).astype(np.float32)
 
 
-def _unusually_empty(counts: BlockedCounts) -> Bools:
+def _unusually_empty(counts: BlockedCounts, timeline: Timeline) -> Bools:
     """Mark the incomplete dates (horizon, series) with nothing at all, in series that usually have something."""
     is_held = counts.last(recent_dates(counts.n_delays)).totals[::-1] != 0
-    return ~is_held[: counts.max_delay] & (is_held[1:].mean(axis=0) > _USUALLY_HELD)
+    is_dated = timeline.is_dated(counts.n_dates)[::-1][: len(is_held)]
+    earlier = is_held[is_dated][1:]
+    is_usual = earlier.sum(axis=0) > _USUALLY_HELD * len(earlier)
+    return (~is_held & is_dated[:, None])[: counts.max_delay] & is_usual
 
 
 def with_cape_cod(
@@ -88,16 +92,22 @@ def with_cape_cod(
     exposure = context.exposure
     if exposure is None:
         return to_come, weights
-    share = max(_CAPE_COD_SHARE * (1 - (counts.n_dates - counts.n_delays) / FEWEST_REPLAYED), 0)
-    share *= changes(exposure) and not counts.has_gaps
-    is_empty = _unusually_empty(counts) if context.timeline.step in MONTHS else np.zeros((1, 1), bool)
+    stride = context.timeline.stride
+    share = max(_CAPE_COD_SHARE * (1 - (counts.n_dates - counts.n_delays) // stride / FEWEST_REPLAYED), 0)
+    share *= exposure_changes(exposure) and not counts.has_gaps
+    is_blank = np.hstack(list(blank_horizons(counts))) if context.timeline.step in MONTHS else np.zeros((1, 1), bool)
+    is_empty = _unusually_empty(counts, context.timeline) if context.timeline.step in MONTHS else is_blank
     if not (share or is_empty.any()):
         return to_come, weights
     shape = counts.shape[:2]
     sums = np.concatenate(counts.map(development_sums, counts.n_dates), axis=-1)
     totals = counts.totals[::-1].reshape(-1, *shape)
-    by_horizon = by_series(exposure, counts)[::-1].reshape(totals.shape)
-    cape_cod, explained = shrunk_toward_line(totals, sums.reshape(*sums.shape[:2], *shape), by_horizon)
+    has_begun = context.is_listed | ~before_start(counts.totals)
+    by_horizon = np.where(has_begun, by_series(exposure, counts), np.nan)[::-1].reshape(totals.shape)
+    is_blank = np.broadcast_to(is_blank, (counts.max_delay, counts.n_series)).reshape(-1, *shape)
+    cape_cod, explained = shrunk_toward_line(
+        totals, sums.reshape(*sums.shape[:2], *shape), by_horizon, is_blank, stride
+    )
     most = MOST_EXPLAINED * np.maximum(np.abs(explained), np.abs(totals).max(axis=0))
 
     def by_block(by_horizon: Array) -> Blocks[Array]:

@@ -21,7 +21,7 @@ from mtc_fast.kernels.auto.tiles import (
 )
 from mtc_fast.kernels.lanes import SLIGHT, along_lanes
 from mtc_fast.kernels.threads import count_blocks
-from mtc_fast.methods.auto.candidates import Candidates
+from mtc_fast.methods.auto.candidates import NAMES, Candidates
 from mtc_fast.methods.auto.summary import feature_units
 from mtc_fast.methods.auto.weights import PRIOR, best_weights, usual_square
 from mtc_fast.uncertainty.quantiles import fitted_horizons
@@ -189,21 +189,23 @@ class Backtest(NamedTuple):
         return Evidence(weighed, known.sum(axis=0), *sums)
 
 
-def learn_weights(candidates: Candidates) -> tuple[Floats, Weights]:
+def learn_weights(candidates: Candidates, is_strided: bool) -> tuple[Floats, Weights]:
     """Learn the candidates' weights at each origin, from the errors that were known by then.
 
-    Returns the present weights (candidate, feature, horizon), and those of all origins with the events' credits.
+    Returns the present weights (candidate, feature, horizon), and those of all origins with the events' credits. If the
+    dates are several steps apart, the chain ladder has all weight: the others would take the steps between for zeros.
     """
     backtest = Backtest.of(candidates)
     summary = candidates.summary
     ages = backtest.ages
     n_origins, _, max_delay, n_features, _ = backtest.kinds.shape
-    weights = np.tile(PRIOR[:, None, None], (n_origins, 1, n_features, max_delay))
+    prior = 1.0 * (np.array(NAMES) == "chain ladder") if is_strided else PRIOR
+    weights = np.tile(prior[:, None, None], (n_origins, 1, n_features, max_delay))
     credits, past_adjustments = np.zeros((2, n_origins, _N_EVENTS, n_features))
 
     settled = None  # the evidence of origins whose dates are all complete, which no later release changes
     n_settled = 0
-    for now in range(n_origins - 1, 0, -_RELEARNING)[::-1]:
+    for now in () if is_strided else range(n_origins - 1, 0, -_RELEARNING)[::-1]:
         still = backtest.still_expected(now)
         n_complete = int(np.count_nonzero(ages >= ages[now] + max_delay))
         complete = backtest.evidence(slice(n_settled, n_complete), now, still, weights)

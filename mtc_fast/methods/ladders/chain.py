@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from mtc_fast._types import Array, Floats
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
-from mtc_fast.development.blanks import blank_horizons, by_ladder
+from mtc_fast.development.blanks import by_ladder
 from mtc_fast.fits.method import Context
 from mtc_fast.methods.ladders.judgment import Exclude, Selected
 from mtc_fast.methods.ladders.ratios import Ladder, LadderModel
@@ -28,8 +28,8 @@ class _Chain(Ladder[Development]):
     def state_with(self, ratios: Blocks[Floats], counts: BlockedCounts, context: Context) -> Development:
         return Development(ratios)
 
-    def to_come(self, state: Development, counts: BlockedCounts) -> Blocks[Array]:
-        return counts.apply(by_ladder, state.ratios, blank_horizons(counts))
+    def to_come(self, state: Development, counts: BlockedCounts, context: Context) -> Blocks[Array]:
+        return counts.apply(by_ladder, state.ratios, self.blank_horizons(counts, context))
 
     def state_tree(self, state: Development) -> Tree:
         return {"ratios": state.ratios}

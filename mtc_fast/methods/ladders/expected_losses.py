@@ -11,10 +11,10 @@ from mtc_fast._types import Array, Bools, Floats, Progress
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts, Shaped
-from mtc_fast.development.blanks import blank_horizons, by_ladder
+from mtc_fast.development.blanks import by_ladder
 from mtc_fast.development.cape_cod import loss_ratios
-from mtc_fast.development.gaps import first_dates, ladder_in_gaps, shares_in_gaps
-from mtc_fast.development.patterns import completion, developed
+from mtc_fast.development.gaps import before_start, ladder_in_gaps, shares_in_gaps
+from mtc_fast.development.patterns import completion
 from mtc_fast.errors import InputError, listing, nonnegative, warn, whole_number
 from mtc_fast.fits.method import Context
 from mtc_fast.methods.ladders.judgment import Exclude, Selected
@@ -65,6 +65,8 @@ class _Block(NamedTuple):
     exposure: Floats  # as in `Context`
     loss_ratios: Floats | None  # the given ones, in the same layout
     is_blank: Bools
+    is_listed: bool  # as in `Context`
+    stride: int  # as in `Timeline`
 
 
 class Reserved(NamedTuple):
@@ -79,13 +81,14 @@ class _ExpectedLosses(Ladder[Reserved]):
     loss_ratio: float | LossRatios | None  # None for Cape Cod, which estimates it from the data
     decay: float = 1.0
     iterations: int = 1
+    reserves_for_empty = True
 
     def _reserves(self, block: _Block, n_horizons: int, tail: Floats | float = 1.0) -> _Reserves:
         """Give the newest dates' amounts to come, as the unknown share of the expected losses.
 
         A date gets none if its exposure or its loss ratio is unknown, or if its known share is implausible.
         """
-        counts, ratios, by_location, given, is_blank = block
+        counts, ratios, by_location, given, is_blank, is_listed, stride = block
         totals = counts.totals[::-1]
         wanted = slice(n_horizons)
         incomplete = slice(counts.max_delay)
@@ -95,20 +98,17 @@ class _ExpectedLosses(Ladder[Reserved]):
             known -= shares_in_gaps(ratios, counts)[1][::-1]
             in_gaps = ladder_in_gaps(ratios, counts)[::-1][wanted]
         known[incomplete][is_blank] = 0
-        has_begun = np.arange(counts.n_dates)[::-1, None] >= first_dates(totals[::-1])
+        has_begun = is_listed | ~before_start(counts.totals)[::-1]
         exposure = np.where(has_begun & (np.abs(known) < _MOST_KNOWN), by_series(by_location, counts)[::-1], np.nan)
         known /= tail
         if given is None:
-            expected = exposure[wanted] * loss_ratios(totals, exposure, known, self.decay, n_horizons)
+            expected = exposure[wanted] * loss_ratios(totals, exposure, known, self.decay ** (1 / stride), n_horizons)
         else:
             expected = (exposure * by_series(given, counts)[::-1])[wanted]
         unknown = 1 - known[wanted]
         to_come = unknown * expected
-        for _ in range(self.iterations - 1):
-            to_come = unknown * (totals[wanted] + to_come)
-        if is_blank.any():  # what such a date has is a part of its expected losses, and the ladder's growth the least
-            rest = np.maximum(to_come[incomplete] - totals[incomplete], developed(totals[::-1], ratios))
-            to_come[incomplete] = np.where(is_blank, rest, to_come[incomplete])
+        for _ in range(self.iterations - 1):  # where nothing is known, there is nothing to learn from the total
+            to_come = np.where(unknown == 1, to_come, unknown * (totals[wanted] + to_come))
         return _Reserves(expected, to_come - in_gaps)
 
     def _to_come(self, block: _Block) -> Floats:
@@ -138,10 +138,10 @@ class _ExpectedLosses(Ladder[Reserved]):
                 "or use the chain ladder."
             )
         given = self._given(counts, context)
-        cut = counts.stored.cut
-        return counts.apply(
-            _Block, ratios, cut(context.exposure), None if given is None else cut(given), blank_horizons(counts)
-        )
+        exposure = counts.stored.cut(context.exposure)
+        by_block = None if given is None else counts.stored.cut(given)
+        is_blank = self.blank_horizons(counts, context)
+        return counts.apply(_Block, ratios, exposure, by_block, is_blank, context.is_listed, context.timeline.stride)
 
     def _warn_of_another_unit(self, counts: BlockedCounts, exposure: Floats, given: Floats) -> None:
         sums = counts.map(_older_sums, counts.stored.cut(exposure), counts.stored.cut(given))
@@ -175,9 +175,11 @@ class _ExpectedLosses(Ladder[Reserved]):
         """Return the ladder's notes, and one on the dates that a table of loss ratios leaves out."""
         notes = super().notes(counts, context)
         given = self._given(counts, context)
-        if given is None or not np.isnan(given).any():
+        if given is None or context.exposure is None:
             return notes
-        is_lacking = np.broadcast_to(np.isnan(given).any(axis=0), counts.shape[1:3])
+        is_lacking = np.broadcast_to(np.any(np.isnan(given) & ~np.isnan(context.exposure), axis=0), counts.shape[1:3])
+        if not is_lacking.any():
+            return notes
         dates = as_dates(context.timeline.days(np.flatnonzero(is_lacking.any(axis=0)))).astype(str).tolist()
         features = [context.features[n] for n in np.flatnonzero(is_lacking.any(axis=1)).tolist()]
         which = f" of {listing(features)}" * (len(features) < counts.n_features)
@@ -186,7 +188,7 @@ class _ExpectedLosses(Ladder[Reserved]):
             f"The chain ladder stands in for each series{which} that has no loss ratio on {listing(dates[::-1])}.",
         ]
 
-    def to_come(self, state: Reserved, counts: BlockedCounts) -> Blocks[Array]:
+    def to_come(self, state: Reserved, counts: BlockedCounts, context: Context) -> Blocks[Array]:
         return state.to_come
 
     def state_tree(self, state: Reserved) -> Tree:
@@ -205,7 +207,7 @@ class CapeCod(LadderModel[Reserved], title="Cape Cod"):
     Parameters
     ----------
     decay : float
-        From 0 to 1. In a date's loss ratio, another date's weight is multiplied by this for each step between the two.
+        From 0 to 1. In a date's loss ratio, another's weight is multiplied by this for each date between the two.
     pooled : bool
         As for `ChainLadder`.
     window, periods : int, optional

@@ -119,17 +119,19 @@ class Judgment(NamedTuple):
     def _named(self) -> set[str]:
         return {feature for *_, feature in (*self.excluded, *self.selected) if feature is not None}
 
-    def _n_dates(self, counts: Shaped) -> int:
+    def _n_dates(self, counts: Shaped, context: Context) -> int:
         if self.window is not None:
             return whole_number("window, which must span every delay,", self.window, counts.n_delays)
-        return usual_window(counts.n_delays) if self.periods is None else counts.max_delay + self.periods
+        if self.periods is None:
+            return usual_window(counts.n_delays)
+        return counts.max_delay + self.periods * context.timeline.stride
 
     def _used(self, counts: Shaped, context: Context, n_dates: int, features: Sequence[str | None]) -> Bools | None:
         if self.periods is None and not self.excluded:
             return None
-        # How many newer dates have a ratio at the same delay.
+        # How many newer steps have a ratio at the same delay.
         newer = np.subtract.outer(np.arange(counts.n_dates)[::-1], np.arange(1, counts.n_delays))
-        is_recent = (newer >= 0) & (newer < (self.periods or n_dates))
+        is_recent = (newer >= 0) & (newer < (self.periods or n_dates) * context.timeline.stride)
         used = np.repeat(is_recent[:, :, None], len(features), axis=2)
         for day, delay, feature in self.excluded:
             date = int(context.timeline.steps_named(day))
@@ -147,7 +149,7 @@ class Judgment(NamedTuple):
 
     def averaging(self, counts: Shaped, context: Context) -> Averaging:
         """Resolve the judgment against the dates and the features of the counts."""
-        n_dates = min(self._n_dates(counts), counts.n_dates)
+        n_dates = min(self._n_dates(counts, context), counts.n_dates)
         features = context.features if self._named else [None]
         return Averaging(n_dates, self._used(counts, context, n_dates, features), self._ratios(counts, features))
 
@@ -164,7 +166,7 @@ class Judgment(NamedTuple):
             date = context.timeline.steps_named(day)
             if not 0 <= date < counts.n_dates - delay - 1:
                 warn(f"The data has no ratio for {as_dates(day)} at delay {delay}, so there is none to leave out.")
-            elif date < counts.n_dates - self._n_dates(counts):
+            elif date < counts.n_dates - self._n_dates(counts, context):
                 warn(f"{as_dates(day)} lies before the window of the ratios, so leaving it out changes nothing.")
         _, used, selected = self.averaging(counts, context)
         if used is not None:
@@ -174,7 +176,7 @@ class Judgment(NamedTuple):
 
     def notes(self, counts: Shaped, context: Context) -> list[str]:
         """Return a note if the default window leaves older ratios out."""
-        n_dates = self._n_dates(counts)
+        n_dates = self._n_dates(counts, context)
         if self.window is not None or self.periods is not None or n_dates >= counts.n_dates:
             return []
         return [

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import scipy
@@ -12,7 +12,14 @@ from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts, Shaped
 from mtc_fast.development.gaps import ladder_in_gaps
-from mtc_fast.development.ratios import Averaging, development_sums, summed_by_feature, unreached, with_lent_sums
+from mtc_fast.development.ratios import (
+    Averaging,
+    development_sums,
+    of_series,
+    summed_by_feature,
+    unreached,
+    with_lent_sums,
+)
 from mtc_fast.errors import flag, warn
 from mtc_fast.fits.method import Context, Method
 from mtc_fast.kernels.fold import SIZE
@@ -41,22 +48,24 @@ class _Averaged(NamedTuple):
     is_established: Blocks[Bools]
     pooled: Floats
     averaging: Averaging
+    lends_to_empty: bool  # whether a series without any count borrows all its ratios
 
     @classmethod
-    def of(cls, counts: BlockedCounts, averaging: Averaging) -> "_Averaged":
+    def of(cls, counts: BlockedCounts, averaging: Averaging, lends_to_empty: bool) -> "_Averaged":
         sums = counts.apply(development_sums, averaging.n_dates, averaging.used)
         by_feature = np.sum(counts.last(averaging.n_dates).map(summed_by_feature, sums), axis=0)
-        is_established = counts.apply(_is_established, sums, averaging.n_dates)
+        is_established = counts.apply(_is_established, sums, averaging.n_dates, lends_to_empty)
         is_young = np.concatenate(list(is_established)).reshape(counts.shape[:2]).sum(axis=0) == 0
-        return cls(sums, is_established, averaging.ratios(with_lent_sums(by_feature, is_young)), averaging)
+        pooled = averaging.ratios(with_lent_sums(by_feature, is_young, lends_to_empty))
+        return cls(sums, is_established, pooled, averaging, lends_to_empty)
 
 
-def _is_established(counts: Counts, sums: Floats, window: int) -> Bools:
+def _is_established(counts: Counts, sums: Floats, window: int, lends_to_empty: bool) -> Bools:
     """Mark the series with complete dates before the window, if any series of the block might borrow ratios.
 
     Such a series is not young, though it may be out of season. One whose pairs are hidden by gaps is not marked.
     """
-    if not unreached(sums).any():
+    if not unreached(sums, lends_to_empty).any():
         return np.zeros(counts.n_series, bool)
     is_older = counts.columns[0] < counts.n_dates - max(window, counts.max_delay)
     is_established = counts.sums(np.where(is_older, 0, -1), 1, SIZE)[0] > 0
@@ -64,13 +73,22 @@ def _is_established(counts: Counts, sums: Floats, window: int) -> Bools:
     return is_established
 
 
-def _own_ratios(counts: Counts, sums: Floats, is_established: Bools, pooled: Floats, averaging: Averaging) -> Floats:
+def _own_ratios(
+    counts: Counts, sums: Floats, is_established: Bools, pooled: Floats, averaging: Averaging, lends_to_empty: bool
+) -> Floats:
     """Give each series' own ratios, and a young one its feature's at the delays that it has not reached."""
-    return np.where(unreached(sums) & ~is_established, _shared_ratios(counts, pooled), averaging.ratios(sums))
+    borrows = unreached(sums, lends_to_empty) & ~is_established
+    return np.where(borrows, _shared_ratios(counts, pooled), averaging.ratios(sums))
 
 
 def _shared_ratios(counts: Counts, pooled: Floats) -> Floats:
     return np.tile(pooled, counts.n_locations)
+
+
+def _unless_selected(is_blank: Bools, selected: Floats) -> Bools:
+    """Unmark the blank ages (horizon, series) from which selected ratios lead to an age that has counts."""
+    lacks_ratio = is_blank & np.isnan(of_series(selected, np.arange(is_blank.shape[1])))
+    return np.logical_or.accumulate(lacks_ratio[::-1], axis=0)[::-1]
 
 
 def _in_gaps(counts: Counts, ratios: Floats) -> Sparse | None:
@@ -83,6 +101,8 @@ class Ladder(Method[State]):
 
     pooled: bool
     judgment: Judgment
+    #: Whether a series without any count can get a reserve, and so needs a pattern.
+    reserves_for_empty: ClassVar[bool] = False
 
     @abstractmethod
     def state_with(self, ratios: Blocks[Floats], counts: BlockedCounts, context: Context) -> State:
@@ -98,6 +118,11 @@ class Ladder(Method[State]):
     def averaging(self, counts: Shaped, context: Context) -> Averaging:
         return self.judgment.averaging(counts, context)
 
+    def blank_horizons(self, counts: BlockedCounts, context: Context) -> Blocks[Bools]:
+        is_blank = super().blank_horizons(counts, context)
+        selected = self.averaging(counts, context).selected
+        return is_blank if selected is None else is_blank.apply(_unless_selected, selected)
+
     def notes(self, counts: Shaped, context: Context) -> list[str]:
         notes = self.judgment.notes(counts, context)
         if context.events is not None and context.events.n_outliers and context.timeline.step in MONTHS:
@@ -112,18 +137,18 @@ class Ladder(Method[State]):
         return self.restart(counts, context)
 
     def restart(self, counts: BlockedCounts, context: Context) -> State:
-        averaged = _Averaged.of(counts, self.averaging(counts, context))
+        averaged = _Averaged.of(counts, self.averaging(counts, context), self.reserves_for_empty)
         if self.pooled:
             return self.state_with(counts.apply(_shared_ratios, averaged.pooled), counts, context)
         return self.state_with(counts.apply(_own_ratios, *averaged), counts, context)
 
     def line_ratios(self, counts: BlockedCounts, context: Context) -> Floats:
-        return _Averaged.of(counts, self.averaging(counts, context)).pooled
+        return _Averaged.of(counts, self.averaging(counts, context), self.reserves_for_empty).pooled
 
     def in_gaps(self, state: State, counts: BlockedCounts) -> Blocks[Sparse | None]:
         return counts.apply(_in_gaps, state.ratios)
 
-    def pattern(self, state: State, counts: BlockedCounts) -> Blocks[Floats]:
+    def pattern(self, state: State, counts: BlockedCounts, context: Context) -> Blocks[Floats]:
         return state.ratios
 
 

@@ -132,6 +132,14 @@ def _summary(review: _Review, aggregation: Aggregation) -> pl.DataFrame:
     return table.with_columns(pl.Series(name, each.ravel(), nan_to_null=True) for name, each in columns.items())
 
 
+def _dated(expected: Expected, aggregation: Aggregation, columns: dict[str, Floats]) -> pl.DataFrame:
+    """Tabulate arrays (location, feature, date), without the vacant steps."""
+    labelled = expected.fitted.labelled
+    is_shown = ~labelled.is_vacant
+    shown = {name: each[..., is_shown] for name, each in columns.items()}
+    return expected.table(aggregation, shown, date=labelled.dates[is_shown])
+
+
 def _by_date(review: _Review, aggregation: Aggregation) -> pl.DataFrame:
     chosen = review.chosen
     result = chosen.expected.nowcast(review.levels, aggregation, chosen.tail)
@@ -153,7 +161,7 @@ def _by_date(review: _Review, aggregation: Aggregation) -> pl.DataFrame:
     columns[_MACK][..., -result.max_delay :] = review.mack_errors(aggregation)[..., -2::-1]
     for title, method in review.methods.items():
         columns[f"{title}: estimate"] = method.expected.nowcast((), aggregation, method.tail).estimate
-    return chosen.expected.table(aggregation, columns | by_exposure, date=result.dates)
+    return _dated(chosen.expected, aggregation, columns | by_exposure)
 
 
 def _total_of_dates(by_date: pl.DataFrame, total: dict[str, Any]) -> dict[str, Any]:
@@ -165,14 +173,12 @@ def _total_of_dates(by_date: pl.DataFrame, total: dict[str, Any]) -> dict[str, A
 
 def _triangles(expected: Expected, aggregation: Aggregation, averaging: Averaging) -> list[Sheet]:
     running = running_totals(expected, aggregation)
-    dates = expected.fitted.labelled.dates
+    is_shown = ~expected.fitted.labelled.is_vacant
     ratios = running[..., 1:] / np.where(running[..., :-1] != 0, running[..., :-1], np.nan)
-    is_left_out = ~averaged_ratios(expected, aggregation, averaging).reshape(-1, ratios.shape[-1])
+    is_left_out = ~averaged_ratios(expected, aggregation, averaging)[:, :, is_shown].reshape(-1, ratios.shape[-1])
     delays = range(running.shape[-1])
-    totals = expected.table(aggregation, {f"Delay {delay}": running[..., delay] for delay in delays}, date=dates)
-    links = expected.table(
-        aggregation, {f"{delay} to {delay + 1}": ratios[..., delay] for delay in delays[:-1]}, date=dates
-    )
+    totals = _dated(expected, aggregation, {f"Delay {delay}": running[..., delay] for delay in delays})
+    links = _dated(expected, aggregation, {f"{delay} to {delay + 1}": ratios[..., delay] for delay in delays[:-1]})
     return [
         Sheet("Triangle", f"Running totals by delay, in {expected.fitted.labelled.timeline.step}s.", totals),
         Sheet("Link ratios", "The chain ladder leaves those in grey out of its averages.", links, True, is_left_out),

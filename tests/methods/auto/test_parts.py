@@ -11,6 +11,7 @@ from mtc_fast.fits.method import Context
 from mtc_fast.kernels.auto import tiles
 from mtc_fast.methods.auto import gaps, holidays, past, rates, repair, replay, shared, summary, weights
 from mtc_fast.methods.auto.origins import Origins
+from mtc_fast.reports.exposure import exposure_changes
 from mtc_fast.screening.findings import Findings
 from tests.fits.inputs import block, blocked, column, even
 
@@ -137,8 +138,8 @@ def test_rates_are_by_the_exposure_over_its_mean():
     assert_allclose(
         past._as_counts(np.ones((2, 2, 1)), column(1, 2, 3, 4), np.array([2, 0])), [column(4, 3), column(2, 1)]
     )
-    assert not rates.changes(np.array([[[1, np.nan, 1]], [[2, 2, 2]]]))
-    assert rates.changes(np.array([[[1, 1, 1]], [[2, np.nan, 3]]]))
+    assert not exposure_changes(np.array([[[1, np.nan, 1]], [[2, 2, 2]]]))
+    assert exposure_changes(np.array([[[1, 1, 1]], [[2, np.nan, 3]]]))
 
 
 @pytest.mark.parametrize(("n_complete", "share"), [(1, 0.7), (4, 0.35), (7, 0)])

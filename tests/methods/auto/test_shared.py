@@ -113,7 +113,7 @@ def test_each_origin_is_evidence_once_and_weights_are_relearned_at_every_fourth(
         return np.full_like(before, len(counted))
 
     monkeypatch.setattr(replay, "best_weights", best)
-    _, by_origin = replay.learn_weights(candidates)
+    _, by_origin = replay.learn_weights(candidates, is_strided=False)
     assert_allclose(counted, [1, 5, 9, 13, 17, 21])
     assert_array_equal(by_origin.candidates[:, 0, 0, 0], [0, *np.repeat(range(1, 7), 4)[:21]])
 
