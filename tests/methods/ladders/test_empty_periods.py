@@ -1,0 +1,163 @@
+"""Steps, years, ages and lines that hold nothing. Every year follows one pattern, so the reserves are exact."""
+
+import fastexcel
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+import mtc_fast as mtc
+
+LOSS_RATIO = 0.6
+PREMIUM = np.array([1700, 1800, 1850, 1900, 2200.0])
+KNOWN = np.array([0.4, 0.7, 0.9, 0.97, 1])
+RESERVES = LOSS_RATIO * PREMIUM * (1 - KNOWN[::-1])
+METHODS = [mtc.ChainLadder(), mtc.CapeCod(), mtc.BornhuetterFerguson(LOSS_RATIO), mtc.AutoMTC()]
+
+
+def valued(known, months_apart=12, first_age=12, premium=PREMIUM):
+    """A long table of the years from 2020, of which the oldest has reached every age."""
+    rows = []
+    for year, earned in enumerate(premium):
+        for n, share in enumerate(known[: len(known) - year * 12 // months_apart]):
+            end = np.datetime64(f"{2020 + year}-01") + first_age + n * months_apart
+            rows.append((2020 + year, str(end.astype("M8[D]") - 1), LOSS_RATIO * earned * share, earned))
+    return pl.DataFrame(rows, ["accident_year", "valuation_date", "paid", "premium"], orient="row")
+
+
+def read(table, **options):
+    return mtc.read_reports(table, cumulative=True, count="paid", **{"exposure": "premium"} | options)
+
+
+def outstanding(model, **options):
+    return model.outstanding(**options)["outstanding"].to_numpy()
+
+
+@pytest.mark.parametrize("model", [*METHODS, mtc.ChainLadder(periods=2), mtc.CapeCod(0.5)], ids=repr)
+@pytest.mark.parametrize("form", ["column", "table", "flat"])
+def test_years_that_are_valued_each_quarter_have_a_years_premium_and_none_between(model, form, tmp_path):
+    known = np.linspace(0.05, 1.2, 20).clip(max=1) ** 0.5
+    premium = np.full(5, 2000.0) if form == "flat" else PREMIUM
+    table = valued(known, 3, 3, premium)
+    exposure = table.select("accident_year", "premium").unique() if form == "table" else "premium"
+    model.fit(read(table, step="quarter", exposure=exposure, as_of="2024-06-30", max_delay=17)).save(
+        tmp_path / "model.mtc"
+    )
+    model = mtc.load(tmp_path / "model.mtc").update(valued(known, 3, 3, premium), exposure=exposure)
+    result = model.nowcast([0.9])
+    assert_allclose(result.estimate.ravel()[::4], LOSS_RATIO * premium, rtol=1e-4)
+    assert not np.delete(result.quantiles[0.9].ravel(), np.s_[::4]).any()
+
+
+def test_periods_count_years_where_they_are_valued_each_quarter():
+    table = valued(np.linspace(0.05, 1, 20), 3, 3)
+    table = table.with_columns(pl.col("paid") + 100 * (pl.col("accident_year") - 2020))
+    firsts = table.group_by("accident_year", maintain_order=True).head(2)["paid"].to_numpy().reshape(5, 2)[-2:].sum(0)
+    assert mtc.ChainLadder(periods=2).fit(read(table, step="quarter")).ratios_.flat[0] == pytest.approx(
+        firsts[1] / firsts[0]
+    )
+
+
+@pytest.mark.parametrize("model", METHODS, ids=repr)
+@pytest.mark.parametrize("premium", [PREMIUM, np.full(5, 2000.0)])
+def test_a_valuation_in_march_brings_no_year_of_its_own(model, premium):
+    model.fit(read(valued(KNOWN, first_age=15, premium=premium)))
+    assert_allclose(outstanding(model), (RESERVES * premium / PREMIUM).sum(), rtol=0.02)
+    assert model.nowcast(tail=1.1).estimate.flat[-1] == 0
+    assert "does not list 2025-01-01, so nothing" in " ".join(model.notes_)
+    assert model.doubts().is_empty()
+    assert fastexcel.read_excel(model.workbook(None)).load_sheet("By date", header_row=3).height == 5
+
+
+def test_an_unlisted_year_is_estimated_if_it_is_declared_unknown_or_has_premium():
+    table = valued(KNOWN, first_age=15).drop("premium")
+    ladder = mtc.ChainLadder().fit(read(table, exposure=None, absent="unknown"))
+    assert ladder.nowcast().estimate.flat[-1] == pytest.approx(LOSS_RATIO * PREMIUM[-1])
+    premium = pl.DataFrame({"accident_year": range(2020, 2026), "premium": [*PREMIUM, 1000]})
+    assert mtc.CapeCod().fit(read(table, exposure=premium)).nowcast().estimate.flat[-1] == pytest.approx(600)
+
+
+def test_an_unlisted_year_that_may_have_ended_is_estimated_with_a_warning():
+    table = valued(KNOWN).with_columns(pl.col("valuation_date").str.to_date().dt.offset_by("1d"))
+    with pytest.warns(mtc.DataWarning, match="includes all of the year of 2025-01-01"):
+        ladder = mtc.ChainLadder().fit(read(table))
+    assert_allclose(outstanding(ladder), RESERVES.sum() + LOSS_RATIO * PREMIUM[-1])
+    assert_allclose(outstanding(mtc.ChainLadder().fit(read(table, absent="zero"))), RESERVES.sum())
+
+
+@pytest.mark.parametrize("model", METHODS[1:], ids=repr)
+def test_a_table_of_premium_may_begin_before_a_line(model):
+    old, new = with_a_new_line(3)
+    premium = pl.concat(with_a_new_line(5)).select("accident_year", "feature", "premium").unique()
+    model.fit(read(pl.concat([old, new]).drop("premium"), exposure=premium))
+    assert_allclose(outstanding(model)[0], RESERVES[-3:].sum() / 2, rtol=0.03)
+    assert "The exposure of new begins before the counts do" in " ".join(model.notes_)
+
+
+def test_a_blank_age_is_told_and_a_selected_ratio_ends_it():
+    reports = read(valued(KNOWN * [0, 1, 1, 1, 1]))
+    for model in (mtc.BornhuetterFerguson(LOSS_RATIO, 2), mtc.AutoMTC()):
+        assert model.fit(reports).nowcast().estimate.flat[-1] == pytest.approx(LOSS_RATIO * PREMIUM[-1], rel=0.02)
+        assert "so no ratio develops it" in " ".join(model.notes_)
+    model = mtc.BornhuetterFerguson(LOSS_RATIO, selected={0: 7 / 4}).fit(reports)
+    assert_allclose(outstanding(model), RESERVES.sum())
+    assert_allclose(model.development()["completion"], KNOWN)
+    assert "so no ratio develops it" not in " ".join(model.notes_)
+
+
+def with_a_new_line(n_years, key="feature"):
+    """The old line, and the latest years of one of half its size."""
+    old = valued(KNOWN).with_columns(pl.lit("old").alias(key))
+    new = old.filter(pl.col("accident_year") > 2024 - n_years).with_columns(
+        pl.col("paid", "premium") / 2, pl.lit("new").alias(key)
+    )
+    return old, new
+
+
+def test_a_new_line_with_premium_and_nothing_paid_borrows_its_pattern():
+    old, new = with_a_new_line(2)
+    reports = read(pl.concat([old, new.with_columns(paid=0.0)]))
+    assert_allclose(outstanding(mtc.BornhuetterFerguson(LOSS_RATIO).fit(reports))[0], RESERVES[-2:].sum() / 2)
+    assert "Nothing has been reported for new, so this method gives no" in mtc.CapeCod().fit(reports).notes_[-1]
+
+
+def test_a_new_location_with_premium_and_nothing_paid_has_a_reserve_under_the_default():
+    old, new = with_a_new_line(1, "location")
+    model = mtc.AutoMTC().fit(read(pl.concat([old, new.with_columns(paid=0.0)])))
+    assert 0.2 < outstanding(model)[0] / (RESERVES[-1] / 2) < 1
+
+
+def test_a_young_line_shows_the_ratios_that_it_borrows_and_has_no_macks_error():
+    old, new = with_a_new_line(3)
+    reports = read(pl.concat([old, new]).with_columns(pl.col("paid") + pl.int_range(pl.len()) % 4 / 100))
+    assert_allclose(mtc.AutoMTC().fit(reports).development()["completion"][:5], KNOWN, rtol=1e-3)
+    ladder = mtc.ChainLadder().fit(reports)
+    assert ladder.mack()["standard_error"].is_null().to_list() == [True, False]
+    rates = ladder.nowcast(by=[], per=1).estimate
+    assert_allclose(rates, LOSS_RATIO, rtol=1e-3)
+
+
+def test_years_with_premium_count_in_cape_cod_though_nothing_was_paid():
+    table = valued(KNOWN).with_columns(pl.col("paid") * (pl.col("accident_year") > 2020))
+    used_up = PREMIUM * np.minimum(KNOWN[::-1] / KNOWN[3], 1)
+    loss_ratio = (LOSS_RATIO * PREMIUM * KNOWN[::-1])[1:].sum() / used_up.sum()
+    assert_allclose(outstanding(mtc.CapeCod().fit(read(table, max_delay=4))), loss_ratio * (PREMIUM - used_up).sum())
+
+
+@pytest.mark.parametrize(("first_age", "next_day"), [(3, "2024-04-01"), (12, "2025-01-01"), (15, "2025-04-01")])
+def test_the_run_off_begins_on_the_day_after_the_valuation(first_age, next_day):
+    ages = first_age + 12 * pl.int_range(pl.len()).over("accident_year")
+    table = valued(KNOWN).with_columns(delay=ages).drop("valuation_date")
+    assert str(mtc.ChainLadder().fit(read(table)).run_off()["report_date"][0]) == next_day
+    if first_age > 12:
+        for day, n_years in (("2024-03-30", 3), ("2024-03-31", 4)):
+            assert read(table, as_of=day).shape[2] == read(table, max_delay=2).as_of(day).shape[2] == n_years
+
+
+def test_a_table_of_loss_ratios_takes_its_index_and_warns_of_an_unused_column():
+    reports = read(valued(KNOWN))
+    model = mtc.BornhuetterFerguson(pd.DataFrame({"loss_ratio": [1.2]}, index=[2024])).fit(reports)
+    assert_allclose(outstanding(model), RESERVES.sum() + RESERVES[-1])
+    with pytest.warns(mtc.DataWarning, match="whatever the table says in line"):
+        mtc.BornhuetterFerguson(pl.DataFrame({"line": ["fire"], "loss_ratio": [0.6]})).fit(reports)
