@@ -1,12 +1,13 @@
-"""The leading eigenpairs of a Gram matrix, by whichever LAPACK or ARPACK routine is fastest for its size."""
+"""The leading eigenpairs of a Gram matrix, by whichever routine is fastest for its size."""
 
 from typing import Any
 
 import numpy as np
 import scipy
 
-from mtc_fast._types import Floats
+from mtc_fast._types import Array, Floats
 from mtc_fast.kernels.blas import import_limited
+from mtc_fast.kernels.classic import tridiagonal
 
 # Lanczos iteration is faster than tridiagonal reduction above this many rows in all, and this many for each vector.
 _LANCZOS_ROWS = 400
@@ -21,6 +22,8 @@ _BLOCK = 64
 _PROBE_TOLERANCE = 1e-3
 # Eigenvalues that differ by less than this share of the largest count as equal.
 _EQUAL = 1e-13
+# Bisection's vectors err by its precision over the gap between eigenvalues. With this gap, that is float32's rounding.
+_LEAST_GAP = 2.0 ** (np.finfo(np.float32).nmant - tridiagonal.BISECTIONS)
 
 
 def suits_lanczos(size: int, n_vectors: int) -> bool:
@@ -28,13 +31,29 @@ def suits_lanczos(size: int, n_vectors: int) -> bool:
     return size > max(_LANCZOS_ROWS, _LANCZOS_SHARE * n_vectors)
 
 
-def _by_divide_and_conquer(gram: Floats, n_vectors: int) -> tuple[Floats, Floats]:
-    """Find all eigenpairs of the tridiagonal form, and transform only the leading vectors back."""
+def _by_bisection(diagonal: Array, beside: Array, n_vectors: int) -> tuple[Floats, Floats] | None:
+    """Return a tridiagonal matrix's leading eigenpairs to the precision of float32, or None if two are too close."""
+    bound = float(np.abs(diagonal).max() + 2 * np.abs(beside).max()) or 1.0
+    diagonal = diagonal.astype(np.float64) / bound
+    beside = beside.astype(np.float64) / bound
+    values = np.zeros(n_vectors)
+    tridiagonal.bisect(diagonal, beside, values, np.empty(n_vectors), np.empty(n_vectors))
+    if (np.diff(values) < _LEAST_GAP).any():
+        return None
+    vectors = np.empty((n_vectors, diagonal.size))
+    downward, upward = np.empty((2, diagonal.size, n_vectors))
+    tridiagonal.twist(diagonal, beside, values, downward, upward, vectors)
+    return values * bound, vectors.T / np.linalg.norm(vectors, axis=1)
+
+
+def _by_tridiagonal_form(gram: Array, n_vectors: int) -> tuple[Array, Array]:
+    """Find the eigenpairs of the tridiagonal form, and transform only the leading vectors back."""
     sytrd, stevd, ormqr = scipy.linalg.get_lapack_funcs(("sytrd", "stevd", "ormqr"), (gram,))
     workspace = _BLOCK * len(gram)
     reflectors, diagonal, beside, scales, _ = sytrd(gram, lower=True, lwork=workspace)
-    squares, vectors, _ = stevd(diagonal, beside)
-    vectors = vectors[:, -n_vectors:]
+    leading = _by_bisection(diagonal, beside, n_vectors) if gram.dtype == np.float32 else None
+    squares, vectors = leading or stevd(diagonal, beside)[:2]
+    vectors = vectors[:, -n_vectors:].astype(gram.dtype, copy=False)
     vectors[1:] = ormqr("L", "N", reflectors[1:, :-1], scales, vectors[1:], workspace)[0]
     return squares, vectors
 
@@ -95,5 +114,5 @@ def leading_eigenpairs(gram: Any, n_vectors: int) -> tuple[Floats, Floats]:
     elif size > _SUBSET_SHARE * n_vectors:
         squares, vectors = scipy.linalg.eigh(gram, subset_by_index=(size - n_vectors, size - 1), check_finite=False)
     else:
-        squares, vectors = _by_divide_and_conquer(gram, n_vectors)
+        squares, vectors = _by_tridiagonal_form(gram, n_vectors)
     return squares[: -n_vectors - 1 : -1], np.ascontiguousarray(vectors[:, : -n_vectors - 1 : -1])

@@ -118,7 +118,9 @@ def _from_one_gram(matrix: Array, n_vectors: int, resolved: float) -> Array | No
 
 
 def _unfolded(array: Array, axis: int) -> Array:
-    return array.swapaxes(0, axis).reshape(array.shape[axis], -1)
+    """Return an unfolding with its columns in any order. That of the first or the last axis is a view."""
+    length = array.shape[axis]
+    return array.reshape(-1, length).T if axis == array.ndim - 1 else array.swapaxes(0, axis).reshape(length, -1)
 
 
 def leading_vectors(
