@@ -12,19 +12,18 @@ def gram_of(kind, size, rng):
     basis = np.linalg.qr(rng.normal(size=(size, size)))[0]
     if kind == "diagonal":
         return np.diag(rng.permutation(size) + 1.0)
-    if kind == "two equal blocks":
-        return scipy.linalg.block_diag(*[gram_of("flat", size // 2, rng)] * 2)
+    if kind == "exactly equal":
+        return np.diag(rng.permutation(size) // 2 + 1.0)
     if kind == "zero pivots":
         return scipy.linalg.toeplitz([2.0, 1.0, *np.zeros(size - 2)])
     squares = {"flat": rng.random(size), "steep": 0.8 ** np.arange(size), "repeated": np.arange(size) // 7}[kind]
     return basis * squares @ basis.T
 
 
-@pytest.mark.parametrize("kind", ["flat", "steep", "repeated", "diagonal", "two equal blocks", "zero pivots"])
+@pytest.mark.parametrize("kind", ["flat", "steep", "repeated", "diagonal", "exactly equal", "zero pivots"])
 @pytest.mark.parametrize(("size", "n_vectors"), [(50, 50), (65, 40), (128, 9)])
 def test_the_vectors_are_orthonormal_and_belong_to_the_largest_eigenvalues(kind, size, n_vectors):
     gram = gram_of(kind, size, np.random.default_rng(size)).astype(np.float32)
-    n_vectors = min(n_vectors, len(gram))
     squares, vectors = eigen.leading_eigenpairs(gram, n_vectors)
     wanted = np.linalg.eigvalsh(gram.astype(float))[::-1][:n_vectors]
     assert_allclose(squares, wanted, atol=1e-5 * wanted[0])
