@@ -1,5 +1,7 @@
 """Steps, years, ages and lines that hold nothing. Every year follows one pattern, so the reserves are exact."""
 
+from copy import copy
+
 import fastexcel
 import numpy as np
 import pandas as pd
@@ -87,11 +89,13 @@ def test_an_unlisted_year_that_may_have_ended_is_estimated_with_a_warning():
 
 
 @pytest.mark.parametrize("model", METHODS[1:], ids=repr)
-def test_a_table_of_premium_may_begin_before_a_line(model):
-    old, new = with_a_new_line(3)
-    premium = pl.concat(with_a_new_line(5)).select("accident_year", "feature", "premium").unique()
+@pytest.mark.parametrize("key", ["location", "feature"])
+def test_a_table_of_premium_may_begin_before_a_line(model, key):
+    old, new = with_a_new_line(3, key)
+    premium = pl.concat(with_a_new_line(5, key)).select("accident_year", key, "premium").unique()
     model.fit(read(pl.concat([old, new]).drop("premium"), exposure=premium))
     assert_allclose(outstanding(model)[0], RESERVES[-3:].sum() / 2, rtol=0.03)
+    assert_allclose(outstanding(model), outstanding(copy(model).fit(read(pl.concat([old, new])))), rtol=1e-3)
     assert "The exposure of new begins before the counts do" in " ".join(model.notes_)
 
 
