@@ -64,7 +64,7 @@ def _warn_of_intermittent_series(fitted: Fitted[Any]) -> None:
 
 def _warn_of_unopened_dates(fitted: Fitted[Any]) -> None:
     labelled = fitted.labelled
-    if not labelled.has_long_steps or provenance_of(labelled).options.absent:
+    if not labelled.timeline.has_long_steps or provenance_of(labelled).options.absent:
         return
     dates = labelled.dates[labelled.unopened_dates & ~labelled.is_vacant].astype(str).tolist()
     if dates:

@@ -97,7 +97,7 @@ class Method(ABC, Generic[State]):
 
     def blank_horizons(self, counts: BlockedCounts, context: Context) -> Blocks[Bools]:
         """Mark the dates (horizon, series) of whose final total nothing is known, since their age is blank."""
-        return blank_horizons(counts)
+        return blank_horizons(counts, context.timeline)
 
     def averaging(self, counts: Shaped, context: Context) -> Averaging:
         """Give the choice of development ratios that a chain ladder averages, with the user's judgment if any."""

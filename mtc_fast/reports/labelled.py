@@ -81,7 +81,7 @@ class Labelled(NamedTuple):
         """
         is_vacant = ~self.timeline.is_dated(self.counts.n_dates)
         absent = self.provenance and self.provenance.options.absent
-        if absent == "zero" or (absent is None and self.has_long_steps and not _has_ended(self)):
+        if absent == "zero" or (absent is None and self.timeline.has_long_steps and not _has_ended(self)):
             is_vacant[self.counts.n_dates - self.n_unopened :] = True
         return is_vacant
 
@@ -91,11 +91,6 @@ class Labelled(NamedTuple):
         is_dated = self.timeline.is_dated(self.counts.n_dates)
         is_dated[: is_dated.size - self.n_unopened] = False
         return is_dated
-
-    @property
-    def has_long_steps(self) -> bool:
-        """Whether a step is a quarter or more, so that one date holds much of a reserve."""
-        return MONTHS.get(self.timeline.step, 0) >= MONTHS["quarter"]
 
     @property
     def has_counts(self) -> Bools:

@@ -95,6 +95,11 @@ class Timeline:
     stride: int = 1
 
     @property
+    def has_long_steps(self) -> bool:
+        """Whether a step is a quarter or more, as in a reserving triangle."""
+        return MONTHS.get(self.step, 0) >= MONTHS["quarter"]
+
+    @property
     def start(self) -> int:
         return int(self.days(0))
 

@@ -88,6 +88,7 @@ def late_share(pairs: DatePairs, grid: DateGrid, n_dates: int, max_delay: int) -
     """Return the share of all counts that arrived after ``max_delay``, or None if the table lists no later delay."""
     due = grid.steps < n_dates
     late = due & (pairs.tallies[ROWS] > pairs.tallies[tallied.UNKNOWN]) & ((grid.delays > max_delay) | pairs.open_ended)
+    late &= np.isin(grid.dates, grid.dates[pairs.tallies[SUM] != 0])  # an empty date says nothing of late counts
     total = abs(pairs.tallies[SUM, due].sum())
     if not (late.any() and total):
         return None

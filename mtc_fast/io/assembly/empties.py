@@ -73,7 +73,7 @@ def _by_series(counts: Counts, with_newest: bool, is_declared: bool) -> tuple[In
         by_date = counts.sums(dates, counts.n_dates, fold.SIZE)
         if not is_declared:  # then a blank is a row
             by_date += TINY * counts.layers.gaps.sum_columns(dates, counts.n_dates)
-        leads = opening_delays(counts.last(usual_window(counts.n_delays)))[0] % counts.n_delays
+        leads = opening_delays(counts.last(usual_window(counts.n_delays))) % counts.n_delays
         found[0] = _lone_absences(by_date, np.arange(counts.n_dates)[:, None] < counts.n_dates - leads)
     has_any = found.any(axis=(0, 1))
     return series[has_any], found[..., has_any]

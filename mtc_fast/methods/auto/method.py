@@ -38,7 +38,9 @@ def _learn(counts: BlockedCounts, context: Context, progress: Progress) -> Learn
     filled = None
     if relative is not None and counts.has_gaps:
         filled = gaps.in_gaps(as_rates, factors).apply(rates.filled_as_counts, relative)
-    to_come = with_young_series(to_come, counts, lambda: filled or gaps.in_gaps(counts, factors))
+    to_come = with_young_series(
+        to_come, counts, lambda: filled or gaps.in_gaps(counts, factors), context.timeline, relative
+    )
     return Learned(factors, models[-1].losses, by_name, len(origins.ages), n_capped, to_come, filled, replay)
 
 

@@ -95,8 +95,11 @@ def with_cape_cod(
     stride = context.timeline.stride
     share = max(_CAPE_COD_SHARE * (1 - (counts.n_dates - counts.n_delays) // stride / FEWEST_REPLAYED), 0)
     share *= exposure_changes(exposure) and not counts.has_gaps
-    is_blank = np.hstack(list(blank_horizons(counts))) if context.timeline.step in MONTHS else np.zeros((1, 1), bool)
-    is_empty = _unusually_empty(counts, context.timeline) if context.timeline.step in MONTHS else is_blank
+    is_blank: Bools = np.zeros((1, 1), bool)
+    is_empty = is_blank
+    if context.timeline.step in MONTHS:
+        is_blank = np.hstack(list(blank_horizons(counts, context.timeline)))
+        is_empty = _unusually_empty(counts, context.timeline)
     if not (share or is_empty.any()):
         return to_come, weights
     shape = counts.shape[:2]

@@ -21,6 +21,7 @@ from mtc_fast.development.ratios import (
     usual_window,
     with_lent_sums,
 )
+from mtc_fast.timeline import Timeline
 
 # A series is young until it has this many complete dates.
 _COMPLETE_DATES = 4
@@ -36,28 +37,41 @@ def _is_young(counts: Counts) -> Bools:
 
 
 def _developed(
-    counts: Counts, to_come: Array, filled: Sparse | None, is_young: Bools, pooled: Floats, is_blank: Bools
+    counts: Counts,
+    to_come: Array,
+    filled: Sparse | None,
+    is_young: Bools,
+    pooled: Floats,
+    is_blank: Bools,
+    timeline: Timeline,
+    relative: Floats | None,
 ) -> Array:
     # The blend knows a blank age only while it is all but empty, and it has seen any gaps there filled.
     has_gaps = np.bincount(counts.last(usual_window(counts.n_delays)).layers.gaps.cells()[0], None, counts.n_series) > 0
-    is_taken = is_young | (is_blank & (has_gaps | (counts.last(counts.max_delay).totals[::-1] >= NO_CHANCE_COUNT)))
+    holds_much = counts.last(counts.max_delay).totals[::-1] >= NO_CHANCE_COUNT
+    is_taken = is_young | (is_blank & (has_gaps | holds_much | (timeline.stride > 1)))
     ratios = np.tile(pooled, counts.n_locations)
-    ladder = by_ladder(counts, ratios, is_blank)
+    ladder = by_ladder(counts, ratios, is_blank, timeline, 1 if relative is None else relative)
     if filled is not None:  # the results will add these in place of the ladder's own
         ladder += (ladder_in_gaps(ratios, counts) - filled.toarray())[::-1][: counts.max_delay]
     return np.where(is_taken, ladder, to_come).astype(to_come.dtype)
 
 
 def with_young_series(
-    to_come: Blocks[Array], counts: BlockedCounts, in_gaps: Callable[[], Blocks[Sparse | None]]
+    to_come: Blocks[Array],
+    counts: BlockedCounts,
+    in_gaps: Callable[[], Blocks[Sparse | None]],
+    timeline: Timeline,
+    relative: Blocks[Floats] | None,
 ) -> Blocks[Array]:
-    """Replace what is to come (horizon, series) of the young series, and of blank ages that hold much, or gaps.
+    """Replace what is to come (horizon, series) of the young series, and of blank ages that the blend cannot know.
 
-    ``in_gaps`` gives the method's estimates of unknown cells.
+    ``in_gaps`` gives the method's estimates of unknown cells, and ``relative`` is as `relative_exposure` gives it.
     """
     is_young = counts.apply(_is_young)
-    is_blank = blank_horizons(counts)
+    is_blank = blank_horizons(counts, timeline)
     if not any([*is_young.map(np.any), *is_blank.map(np.any)]):
         return to_come
     pooled = development_ratios(with_lent_sums(pooled_sums(counts, recent_dates(counts.n_delays))))
-    return counts.apply(_developed, to_come, in_gaps() if counts.has_gaps else None, is_young, pooled, is_blank)
+    filled = in_gaps() if counts.has_gaps else None
+    return counts.apply(_developed, to_come, filled, is_young, pooled, is_blank, timeline, relative)

@@ -29,7 +29,7 @@ class _Chain(Ladder[Development]):
         return Development(ratios)
 
     def to_come(self, state: Development, counts: BlockedCounts, context: Context) -> Blocks[Array]:
-        return counts.apply(by_ladder, state.ratios, self.blank_horizons(counts, context))
+        return counts.apply(by_ladder, state.ratios, self.blank_horizons(counts, context), context.timeline)
 
     def state_tree(self, state: Development) -> Tree:
         return {"ratios": state.ratios}

@@ -25,7 +25,7 @@ from mtc_fast.reports.loss_ratios import LossRatios
 from mtc_fast.reports.options import option
 from mtc_fast.storage import trees
 from mtc_fast.storage.schema import Tree
-from mtc_fast.timeline import as_dates
+from mtc_fast.timeline import Timeline, as_dates
 
 # A known share of this or more means that the ratios take away much of a total. Benktander's iteration would diverge.
 _MOST_KNOWN = 2.0
@@ -66,7 +66,7 @@ class _Block(NamedTuple):
     loss_ratios: Floats | None  # the given ones, in the same layout
     is_blank: Bools
     is_listed: bool  # as in `Context`
-    stride: int  # as in `Timeline`
+    timeline: Timeline
 
 
 class Reserved(NamedTuple):
@@ -88,7 +88,7 @@ class _ExpectedLosses(Ladder[Reserved]):
 
         A date gets none if its exposure or its loss ratio is unknown, or if its known share is implausible.
         """
-        counts, ratios, by_location, given, is_blank, is_listed, stride = block
+        counts, ratios, by_location, given, is_blank, is_listed, timeline = block
         totals = counts.totals[::-1]
         wanted = slice(n_horizons)
         incomplete = slice(counts.max_delay)
@@ -102,7 +102,8 @@ class _ExpectedLosses(Ladder[Reserved]):
         exposure = np.where(has_begun & (np.abs(known) < _MOST_KNOWN), by_series(by_location, counts)[::-1], np.nan)
         known /= tail
         if given is None:
-            expected = exposure[wanted] * loss_ratios(totals, exposure, known, self.decay ** (1 / stride), n_horizons)
+            decay = self.decay ** (1 / timeline.stride)
+            expected = exposure[wanted] * loss_ratios(totals, exposure, known, decay, n_horizons)
         else:
             expected = (exposure * by_series(given, counts)[::-1])[wanted]
         unknown = 1 - known[wanted]
@@ -111,9 +112,9 @@ class _ExpectedLosses(Ladder[Reserved]):
             to_come = np.where(unknown == 1, to_come, unknown * (totals[wanted] + to_come))
         return _Reserves(expected, to_come - in_gaps)
 
-    def _to_come(self, block: _Block) -> Floats:
+    def _to_come(self, block: _Block, by_chain_ladder: Floats) -> Floats:
         to_come = self._reserves(block, block.counts.max_delay).to_come
-        return np.where(np.isnan(to_come), by_ladder(block.counts, block.ratios, block.is_blank), to_come)
+        return np.where(np.isnan(to_come), by_chain_ladder, to_come)
 
     def _with_tail(self, block: _Block, tail: Floats) -> _Reserves:
         return self._reserves(block, block.counts.n_dates, np.tile(tail, block.counts.n_locations))
@@ -141,7 +142,7 @@ class _ExpectedLosses(Ladder[Reserved]):
         exposure = counts.stored.cut(context.exposure)
         by_block = None if given is None else counts.stored.cut(given)
         is_blank = self.blank_horizons(counts, context)
-        return counts.apply(_Block, ratios, exposure, by_block, is_blank, context.is_listed, context.timeline.stride)
+        return counts.apply(_Block, ratios, exposure, by_block, is_blank, context.is_listed, context.timeline)
 
     def _warn_of_another_unit(self, counts: BlockedCounts, exposure: Floats, given: Floats) -> None:
         sums = counts.map(_older_sums, counts.stored.cut(exposure), counts.stored.cut(given))
@@ -161,7 +162,9 @@ class _ExpectedLosses(Ladder[Reserved]):
         return super().start(counts, context, progress)
 
     def state_with(self, ratios: Blocks[Floats], counts: BlockedCounts, context: Context) -> Reserved:
-        return Reserved(ratios, self._blocks(ratios, counts, context).apply(self._to_come))
+        is_blank = self.marked_blank(counts, context, may_be_chance=False)
+        by_chain_ladder = counts.apply(by_ladder, ratios, is_blank, context.timeline)
+        return Reserved(ratios, self._blocks(ratios, counts, context).apply(self._to_come, by_chain_ladder))
 
     def added_by_tail(self, state: Reserved, counts: BlockedCounts, context: Context, tail: Floats) -> Blocks[Floats]:
         """Give what the tail adds by lowering each date's known share. A given loss ratio stays as it is."""

@@ -7,15 +7,18 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, TypeVar
 import numpy as np
 import scipy
 
-from mtc_fast._types import Bools, Floats, Progress, Sparse
+from mtc_fast._types import Array, Bools, Floats, Progress, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts, Shaped
+from mtc_fast.development.blanks import if_steady
 from mtc_fast.development.gaps import ladder_in_gaps
 from mtc_fast.development.ratios import (
     Averaging,
+    blank_ages,
     development_sums,
     of_series,
+    pooled_sums,
     summed_by_feature,
     unreached,
     with_lent_sums,
@@ -78,10 +81,10 @@ def _own_ratios(
 ) -> Floats:
     """Give each series' own ratios, and a young one its feature's at the delays that it has not reached."""
     borrows = unreached(sums, lends_to_empty) & ~is_established
-    return np.where(borrows, _shared_ratios(counts, pooled), averaging.ratios(sums))
+    return np.where(borrows, _for_each_location(counts, pooled), averaging.ratios(sums))
 
 
-def _shared_ratios(counts: Counts, pooled: Floats) -> Floats:
+def _for_each_location(counts: Counts, pooled: Array) -> Array:
     return np.tile(pooled, counts.n_locations)
 
 
@@ -118,10 +121,27 @@ class Ladder(Method[State]):
     def averaging(self, counts: Shaped, context: Context) -> Averaging:
         return self.judgment.averaging(counts, context)
 
+    def _without_base(self, counts: BlockedCounts, averaging: Averaging) -> Blocks[Bools]:
+        """Mark the first ages (horizon, series) at which the averaged dates had nothing, though they had some later."""
+        if self.pooled:
+            return counts.apply(_for_each_location, blank_ages(pooled_sums(counts, averaging.n_dates, averaging.used)))
+        return counts.apply(development_sums, averaging.n_dates, averaging.used).apply(blank_ages)
+
     def blank_horizons(self, counts: BlockedCounts, context: Context) -> Blocks[Bools]:
+        return self.marked_blank(counts, context, may_be_chance=self.reserves_for_empty)
+
+    def marked_blank(self, counts: BlockedCounts, context: Context, may_be_chance: bool) -> Blocks[Bools]:
+        """Mark the steadily blank ages, and in a triangle also those that the choice of ratios leaves without a base.
+
+        The chain ladder copies the date before, which is right only if the age is not blank by chance.
+        """
         is_blank = super().blank_horizons(counts, context)
-        selected = self.averaging(counts, context).selected
-        return is_blank if selected is None else is_blank.apply(_unless_selected, selected)
+        averaging = self.averaging(counts, context)
+        if context.timeline.step in MONTHS:
+            lacks_base = self._without_base(counts, averaging)
+            lacks_base = lacks_base if may_be_chance else if_steady(counts, lacks_base, context.timeline)
+            is_blank = is_blank.apply(np.logical_or, lacks_base)
+        return is_blank if averaging.selected is None else is_blank.apply(_unless_selected, averaging.selected)
 
     def notes(self, counts: Shaped, context: Context) -> list[str]:
         notes = self.judgment.notes(counts, context)
@@ -139,7 +159,7 @@ class Ladder(Method[State]):
     def restart(self, counts: BlockedCounts, context: Context) -> State:
         averaged = _Averaged.of(counts, self.averaging(counts, context), self.reserves_for_empty)
         if self.pooled:
-            return self.state_with(counts.apply(_shared_ratios, averaged.pooled), counts, context)
+            return self.state_with(counts.apply(_for_each_location, averaged.pooled), counts, context)
         return self.state_with(counts.apply(_own_ratios, *averaged), counts, context)
 
     def line_ratios(self, counts: BlockedCounts, context: Context) -> Floats:

@@ -119,6 +119,41 @@ def with_a_new_line(n_years, key="feature"):
     return old, new
 
 
+@pytest.mark.parametrize("model", METHODS, ids=repr)
+@pytest.mark.parametrize("key", ["location", "feature"])
+def test_a_young_series_may_have_a_blank_age_of_its_own(model, key):
+    old, new = with_a_new_line(4, key)
+    is_first = pl.col("valuation_date").str.head(4).cast(int) == pl.col("accident_year")
+    model.fit(read(pl.concat([old, new.with_columns(pl.col("paid") * ~is_first)])))
+    newest = PREMIUM[-2 if isinstance(model, mtc.ChainLadder) else -1] * LOSS_RATIO / 2
+    assert model.nowcast().estimate.reshape(2, -1)[0, -1] == pytest.approx(newest, rel=0.01)
+    assert model.development()["completion"][0] == 0
+
+
+@pytest.mark.parametrize("model", METHODS, ids=repr)
+@pytest.mark.parametrize("as_of", ["2024-03-31", "2024-06-30"])
+def test_years_that_are_valued_each_quarter_may_have_blank_quarters(model, as_of):
+    table = valued(np.linspace(-0.1, 1.8, 20).clip(0, 1), 3, 3)
+    model.fit(read(table, step="quarter", as_of=as_of))
+    finals = LOSS_RATIO * PREMIUM[[0, 1, 2, 3, 3 if isinstance(model, mtc.ChainLadder) else 4]]
+    assert_allclose(np.delete(model.nowcast().estimate.ravel(), np.s_[::4]), 0)
+    assert_allclose(model.nowcast().estimate.ravel()[::4], finals, rtol=0.01)
+
+
+@pytest.mark.parametrize("judgment", [{"periods": 3}, {"exclude": [(2020, 0)]}])
+def test_judgment_may_leave_an_age_blank(judgment):
+    reports = read(valued(KNOWN * [0, 1, 1, 1, 1]).with_columns(pl.col("paid") + 7 * (pl.int_range(pl.len()) == 0)))
+    for model in (mtc.CapeCod(**judgment), mtc.BornhuetterFerguson(LOSS_RATIO, **judgment)):
+        assert model.fit(reports).nowcast().estimate.flat[-1] == pytest.approx(LOSS_RATIO * PREMIUM[-1])
+    ladder = mtc.ChainLadder(**judgment).fit(reports)
+    assert ladder.nowcast().estimate.flat[-1] == pytest.approx(LOSS_RATIO * PREMIUM[-2])
+
+
+def test_an_empty_oldest_year_does_not_show_that_development_has_ended():
+    table = valued(KNOWN).with_columns(pl.col("paid") * (pl.col("accident_year") > 2020))
+    assert "The last delays still add much" in " ".join(mtc.ChainLadder().fit(read(table)).notes_)
+
+
 def test_a_new_line_with_premium_and_nothing_paid_borrows_its_pattern():
     old, new = with_a_new_line(2)
     reports = read(pl.concat([old, new.with_columns(paid=0.0)]))
