@@ -9,6 +9,9 @@ from mtc_fast._types import Floats
 from mtc_fast.reports.exposure import Axes
 from mtc_fast.reports.schedule import positions
 
+#: A loss ratio above this is likely a percentage.
+LEAST_PERCENTAGE = 5.0
+
 
 class LossRatios(NamedTuple):
     """The columns of a table of loss ratios. A key by which the table does not go is None."""

@@ -13,7 +13,7 @@ from mtc_fast.io.keyed.tables import YEARS, Keyed, table_rows
 from mtc_fast.io.names import key
 from mtc_fast.limits import MOST_FACTOR
 from mtc_fast.reports.labelled import Labelled, provenance_of
-from mtc_fast.reports.loss_ratios import LossRatios
+from mtc_fast.reports.loss_ratios import LEAST_PERCENTAGE, LossRatios
 from mtc_fast.timeline import Timeline, as_dates, shifted, usual_days
 
 _ROLE = "loss_ratio"
@@ -64,6 +64,13 @@ def _warn_of_other_labels(rows: pl.DataFrame, labelled: Labelled) -> None:
             warn(f"The reports have no {name} {listing(others)}, so those loss ratios are not used. Check the labels.")
 
 
+def _warn_of_percentages(values: list[float]) -> None:
+    least = min(values)
+    most = max(values)
+    if most > LEAST_PERCENTAGE and 0 < least < 1:
+        warn(f"The loss ratios range from {least:g} to {most:g}. If one is a percentage, give it as a share.")
+
+
 def _warn_of_unused(unused: tuple[str, ...]) -> None:
     if unused:
         warn(
@@ -90,4 +97,5 @@ def read_loss_ratios(source: Any, labelled: Labelled) -> LossRatios:
         )
     _warn_of_other_labels(rows, labelled)
     _warn_of_unused(given.unused)
+    _warn_of_percentages(rows["value"].to_list())
     return table

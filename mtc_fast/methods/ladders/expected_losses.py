@@ -21,7 +21,7 @@ from mtc_fast.methods.ladders.judgment import Exclude, Selected
 from mtc_fast.methods.ladders.ratios import Ladder, LadderModel
 from mtc_fast.reports.exposure import Axes, by_series
 from mtc_fast.reports.labelled import Labelled
-from mtc_fast.reports.loss_ratios import LossRatios
+from mtc_fast.reports.loss_ratios import LEAST_PERCENTAGE, LossRatios
 from mtc_fast.reports.options import option
 from mtc_fast.storage import trees
 from mtc_fast.storage.schema import Tree
@@ -31,8 +31,7 @@ from mtc_fast.timeline import Timeline, as_dates
 _MOST_KNOWN = 2.0
 # A given loss ratio that differs from the data's by this factor, either way, is likely in another unit.
 _UNLIKELY_RATIO = 10.0
-# A loss ratio above this is likely a percentage, unless the data's own is at least the share _BORNE_OUT of it.
-_LEAST_PERCENTAGE = 5.0
+# A large loss ratio is no percentage if the data's own is at least this share of it.
 _BORNE_OUT = 1 / 3
 
 
@@ -148,7 +147,7 @@ class _ExpectedLosses(Ladder[Reserved]):
         sums = counts.map(_older_sums, counts.stored.cut(exposure), counts.stored.cut(given))
         units, expected, losses = np.sum(sums, axis=0)
         is_far_off = losses > 0 and not losses / _UNLIKELY_RATIO < expected < losses * _UNLIKELY_RATIO
-        is_percentage = expected > _LEAST_PERCENTAGE * units and losses < _BORNE_OUT * expected
+        is_percentage = expected > LEAST_PERCENTAGE * units and losses < _BORNE_OUT * expected
         if expected > 0 and (is_far_off or is_percentage):
             warn(
                 f"The loss ratio is {expected / units:g}, but that of the older dates is {losses / units:.3g} so "

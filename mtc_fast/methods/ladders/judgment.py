@@ -24,6 +24,7 @@ class Exclusion(NamedTuple):
     day: int
     delay: int
     feature: str | None  # None for all
+    is_year: bool = False  # whether its date was written as a year alone
 
 
 class Selection(NamedTuple):
@@ -49,6 +50,7 @@ def _exclusions(given: Any) -> tuple[Exclusion, ...]:
             as_day("Each date in exclude", str(date) if isinstance(date, Integral) else date),
             whole_number("Each delay in exclude", delay, 0),
             _label(feature),
+            str(date).strip().isdecimal() and len(str(date).strip()) == len("YYYY"),
         )
         for date, delay, feature in listed
     )
@@ -112,12 +114,12 @@ class Judgment(NamedTuple):
 
     def as_saved(self) -> dict[str, Any]:
         """Give ``exclude`` and ``selected`` as rows, which JSON can hold."""
-        exclude = [_row(str(as_dates(day)), delay, feature) for day, delay, feature in self.excluded]
+        exclude = [_row(str(as_dates(day)), delay, feature) for day, delay, feature, _ in self.excluded]
         return {"exclude": exclude or None, "selected": [_row(*each) for each in self.selected] or None}
 
     @property
     def _named(self) -> set[str]:
-        return {feature for *_, feature in (*self.excluded, *self.selected) if feature is not None}
+        return {each.feature for each in self.excluded + self.selected if each.feature is not None}
 
     def _n_dates(self, counts: Shaped, context: Context) -> int:
         if self.window is not None:
@@ -133,7 +135,7 @@ class Judgment(NamedTuple):
         newer = np.subtract.outer(np.arange(counts.n_dates)[::-1], np.arange(1, counts.n_delays))
         is_recent = (newer >= 0) & (newer < (self.periods or n_dates) * context.timeline.stride)
         used = np.repeat(is_recent[:, :, None], len(features), axis=2)
-        for day, delay, feature in self.excluded:
+        for day, delay, feature, _ in self.excluded:
             date = int(context.timeline.steps_named(day))
             if 0 <= date < counts.n_dates:
                 used[date, delay, _columns(feature, features)] = False
@@ -162,8 +164,13 @@ class Judgment(NamedTuple):
                 f"There is no ratio at delay {last}. Delay 0 names the ratio from the first period to the second, "
                 f"and the last is at delay {counts.max_delay - 1}."
             )
-        for day, delay, _ in self.excluded:
+        period = context.timeline.of_periods().step
+        for day, delay, _, is_year in self.excluded:
             date = context.timeline.steps_named(day)
+            if is_year and period != "year":
+                warn(
+                    f"exclude names a year, which leaves out only the {period} of {as_dates(day)}. Name each {period}."
+                )
             if not 0 <= date < counts.n_dates - delay - 1:
                 warn(f"The data has no ratio for {as_dates(day)} at delay {delay}, so there is none to leave out.")
             elif date < counts.n_dates - self._n_dates(counts, context):
