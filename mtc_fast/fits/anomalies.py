@@ -67,7 +67,7 @@ def _warn_of_unopened_dates(fitted: Fitted[Any]) -> None:
     if not labelled.timeline.has_long_steps or provenance_of(labelled).options.absent:
         return
     dates = labelled.dates[labelled.unopened_dates & ~labelled.is_vacant].astype(str).tolist()
-    if dates:
+    if dates and any(np.any(each[: labelled.n_unopened]) for each in fitted.to_come):
         warn(
             f"What is outstanding includes all of the {labelled.timeline.step} of {listing(dates)}, which has no row. "
             f"If the valuation precedes it, give {option('absent', 'zero')}, or else {option('absent', 'unknown')}."
