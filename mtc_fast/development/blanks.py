@@ -19,9 +19,11 @@ from mtc_fast.timeline import MONTHS, Timeline
 _STEADY = 0.85
 # A quarter or a year is seldom empty by chance, so this share of those since a series began will do.
 _STEADY_IF_LONG = 2 / 3
+# One date with counts can show one blank age. More blank ages take this many.
+_TELLING_DATES = 2
 
 
-def _is_dated(counts: Counts) -> Bools:
+def may_hold_counts(counts: Counts) -> Bools:
     """Mark the dates (date, series) that have a count, or a gap that may hide one."""
     return (counts.totals != 0) | (counts.layers.gaps.sum_columns(counts.columns[0], counts.n_dates) > 0)
 
@@ -57,7 +59,8 @@ def _is_steady(is_held: Bools, leads: Ints, timeline: Timeline, least_share: flo
     is_due &= timeline.is_dated(n_dates)[:, None] & np.logical_or.accumulate(is_held, axis=0)
     n_held = np.count_nonzero(is_held & is_due, axis=0)
     least_share = _STEADY_IF_LONG if timeline.has_long_steps else least_share
-    return (n_held > 1) & (n_held >= least_share * is_due.sum(axis=0))
+    n_blank_dates = -(-leads // timeline.stride)
+    return (n_held >= n_blank_dates.clip(1, _TELLING_DATES)) & (n_held >= least_share * is_due.sum(axis=0))
 
 
 def _of_features(counts: Counts, leads: Ints) -> tuple[Ints, Bools]:
@@ -65,13 +68,13 @@ def _of_features(counts: Counts, leads: Ints) -> tuple[Ints, Bools]:
     leads = leads.reshape(-1, counts.n_features).min(axis=0)
     if not leads.any():
         return leads, np.ones((counts.n_dates, counts.n_features), bool)
-    return leads, by_feature(1.0 * _is_dated(counts), counts.n_features) > 0
+    return leads, by_feature(1.0 * may_hold_counts(counts), counts.n_features) > 0
 
 
 def _blank(counts: Counts, leads: Ints, of_features: Ints, timeline: Timeline) -> Bools:
     n_blank = np.tile(of_features, counts.n_locations)
     if leads.any():
-        is_steady = (leads > 0) & _is_steady(_is_dated(counts), leads, timeline, 1)
+        is_steady = (leads > 0) & _is_steady(may_hold_counts(counts), leads, timeline, 1)
         n_blank = np.where(is_steady, leads, n_blank)
     return np.arange(counts.max_delay)[:, None] < n_blank % counts.n_delays
 
@@ -92,7 +95,7 @@ def blank_horizons(counts: BlockedCounts, timeline: Timeline) -> Blocks[Bools]:
 
 
 def _if_steady(counts: Counts, is_blank: Bools, timeline: Timeline) -> Bools:
-    return is_blank & _is_steady(_is_dated(counts), is_blank.sum(axis=0), timeline, 1)
+    return is_blank & _is_steady(may_hold_counts(counts), is_blank.sum(axis=0), timeline, 1)
 
 
 def if_steady(counts: BlockedCounts, is_blank: Blocks[Bools], timeline: Timeline) -> Blocks[Bools]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from mtc_fast._types import TINY, Bools, Floats
 from mtc_fast.development.patterns import completion
-from mtc_fast.development.ratios import development_ratios
+from mtc_fast.development.ratios import blank_ages, development_ratios, with_lent_sums
 from mtc_fast.kernels.development import cape_cod_ratios, credible_ratio
 
 # In a series' loss ratio, another date's weight is multiplied by this for each step away.
@@ -51,7 +51,9 @@ def shrunk_toward_line(
     def of_line(values: Floats) -> Floats:
         return np.nansum(weights * values, axis=-2, keepdims=True)
 
-    line_ratios = development_ratios(of_line(sums))
+    line_sums = with_lent_sums(of_line(sums))
+    line_ratios = development_ratios(line_sums)
+    is_blank = is_blank | blank_ages(line_sums)
     known = completion(credible_ratio(before, added, _RATIO_PRIOR * prior_date, line_ratios), len(totals))
     known[:n_horizons][is_blank] = 0
     known_of_line = completion(line_ratios, len(totals))

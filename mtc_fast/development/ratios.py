@@ -13,7 +13,7 @@ from mtc_fast.counts.layers import MERGED, UNKNOWN
 _EXTRA_DATES = 7
 #: Where this many are usual, chance alone hardly ever brings none.
 NO_CHANCE_COUNT = 20
-# A delay that adds nothing to a volume of this size shows that development has ended.
+# Two last delays that add nothing to a volume of this size show that development has ended.
 _ENDED_COUNT = 300
 # Amounts that cancel leave rounding errors behind. A volume below this share of what was added to it counts as zero.
 _ROUNDING = 1e-9
@@ -220,8 +220,9 @@ def unreached(sums: Floats, with_empty: bool = False) -> Bools:
     before, added, latest = sums
     is_empty = np.abs(before) + np.abs(added) <= _ROUNDING * np.abs(latest).sum(axis=0)
     is_unreached = np.logical_and.accumulate(is_empty[::-1], axis=0)[::-1]
-    is_last_reached = ~is_unreached[:-1] & is_unreached[1:]
-    has_ended = np.any(is_last_reached & (added[:-1] == 0) & (before[:-1] >= _ENDED_COUNT), axis=0)
+    is_last_reached = ~is_unreached[1:-1] & is_unreached[2:]
+    is_flat = (added == 0) & (before >= _ENDED_COUNT)
+    has_ended = np.any(is_last_reached & is_flat[1:-1] & is_flat[:-2], axis=0)
     has_begun = np.any(latest, axis=0) | (with_empty & is_unreached[0])
     return is_unreached & has_begun & ~has_ended
 
@@ -229,8 +230,8 @@ def unreached(sums: Floats, with_empty: bool = False) -> Bools:
 def blank_ages(sums: Floats) -> Bools:
     """Mark the ages before the first at which anything is reported, from `development_sums`. No ratio can span them."""
     before, added, _ = sums
-    all_added = np.sum(added, axis=0)
-    return np.logical_and.accumulate(np.abs(before) < _ROUNDING * all_added, axis=0)
+    added_later = np.cumsum(added[::-1], axis=0)[::-1]
+    return np.logical_and.accumulate(np.abs(before) < _ROUNDING * added_later, axis=0)
 
 
 def lagging(recent: Counts, sums: Floats) -> Bools:

@@ -11,7 +11,7 @@ from mtc_fast._types import Array, Bools, Floats, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
-from mtc_fast.development.blanks import blank_horizons, by_ladder
+from mtc_fast.development.blanks import blank_horizons, by_ladder, may_hold_counts
 from mtc_fast.development.gaps import first_dates, ladder_in_gaps
 from mtc_fast.development.ratios import (
     NO_CHANCE_COUNT,
@@ -21,6 +21,8 @@ from mtc_fast.development.ratios import (
     usual_window,
     with_lent_sums,
 )
+from mtc_fast.fits.method import Context
+from mtc_fast.reports.exposure import by_series
 from mtc_fast.timeline import Timeline
 
 # A series is young until it has this many complete dates.
@@ -48,12 +50,14 @@ def _developed(
 ) -> Array:
     # The blend knows a blank age only while it is all but empty, and it has seen any gaps there filled.
     has_gaps = np.bincount(counts.last(usual_window(counts.n_delays)).layers.gaps.cells()[0], None, counts.n_series) > 0
-    holds_much = counts.last(counts.max_delay).totals[::-1] >= NO_CHANCE_COUNT
-    is_taken = is_young | (is_blank & (has_gaps | holds_much | (timeline.stride > 1)))
+    latest = counts.last(counts.max_delay).totals[::-1]
+    is_taken = is_young | (is_blank & (has_gaps | (latest >= NO_CHANCE_COUNT) | (timeline.stride > 1)))
     ratios = np.tile(pooled, counts.n_locations)
     ladder = by_ladder(counts, ratios, is_blank, timeline, 1 if relative is None else relative)
     if filled is not None:  # the results will add these in place of the ladder's own
         ladder += (ladder_in_gaps(ratios, counts) - filled.toarray())[::-1][: counts.max_delay]
+    if relative is not None and timeline.has_long_steps:  # an empty date keeps what its exposure has given it
+        ladder = np.where((latest == 0) & (ladder == 0), to_come, ladder)
     return np.where(is_taken, ladder, to_come).astype(to_come.dtype)
 
 
@@ -75,3 +79,19 @@ def with_young_series(
     pooled = development_ratios(with_lent_sums(pooled_sums(counts, recent_dates(counts.n_delays))))
     filled = in_gaps() if counts.has_gaps else None
     return counts.apply(_developed, to_come, filled, is_young, pooled, is_blank, timeline, relative)
+
+
+def _since_start(counts: Counts, to_come: Array, premium: Floats | None) -> Array:
+    is_open = may_hold_counts(counts)
+    if premium is not None:
+        is_open |= by_series(premium, counts) > 0
+    has_begun = np.logical_or.accumulate(is_open, axis=0) | ~is_open.any(axis=0)
+    return to_come * has_begun[::-1][: counts.max_delay]
+
+
+def since_start(to_come: Blocks[Array], counts: BlockedCounts, context: Context) -> Blocks[Array]:
+    """Expect nothing of the quarters or years before a series' first count, unless it lists premium for them."""
+    if not context.timeline.has_long_steps:
+        return to_come
+    premium = counts.stored.cut(context.exposure) if context.is_listed and context.exposure is not None else None
+    return counts.apply(_since_start, to_come, premium)

@@ -18,7 +18,6 @@ from mtc_fast.development.ratios import (
     blank_ages,
     development_sums,
     of_series,
-    pooled_sums,
     summed_by_feature,
     unreached,
     with_lent_sums,
@@ -52,6 +51,7 @@ class _Averaged(NamedTuple):
     pooled: Floats
     averaging: Averaging
     lends_to_empty: bool  # whether a series without any count borrows all its ratios
+    is_blank: Bools  # (age, feature): the `blank_ages` of the feature, or of those that lend it all its ratios
 
     @classmethod
     def of(cls, counts: BlockedCounts, averaging: Averaging, lends_to_empty: bool) -> "_Averaged":
@@ -60,7 +60,9 @@ class _Averaged(NamedTuple):
         is_established = counts.apply(_is_established, sums, averaging.n_dates, lends_to_empty)
         is_young = np.concatenate(list(is_established)).reshape(counts.shape[:2]).sum(axis=0) == 0
         pooled = averaging.ratios(with_lent_sums(by_feature, is_young, lends_to_empty))
-        return cls(sums, is_established, pooled, averaging, lends_to_empty)
+        borrows_all = unreached(by_feature, lends_to_empty)[0] & is_young
+        is_blank = np.where(borrows_all, blank_ages(by_feature.sum(axis=-1, keepdims=True)), blank_ages(by_feature))
+        return cls(sums, is_established, pooled, averaging, lends_to_empty, is_blank)
 
 
 def _is_established(counts: Counts, sums: Floats, window: int, lends_to_empty: bool) -> Bools:
@@ -84,8 +86,19 @@ def _own_ratios(
     return np.where(borrows, _for_each_location(counts, pooled), averaging.ratios(sums))
 
 
+def _own_blank_ages(counts: Counts, sums: Floats, is_established: Bools, of_features: Bools) -> Bools:
+    borrows_all = unreached(sums, with_empty=True)[0] & ~is_established
+    return np.where(borrows_all, _for_each_location(counts, of_features), blank_ages(sums))
+
+
 def _for_each_location(counts: Counts, pooled: Array) -> Array:
     return np.tile(pooled, counts.n_locations)
+
+
+def _if_averaged(is_blank: Bools, used: Bools) -> Bools:
+    """Unmark the blank ages (horizon, series) from the first at which every date was left out."""
+    has_dates = of_series(np.any(used, axis=0), np.arange(is_blank.shape[1]))
+    return np.logical_and.accumulate(is_blank & has_dates, axis=0)
 
 
 def _unless_selected(is_blank: Bools, selected: Floats) -> Bools:
@@ -123,9 +136,12 @@ class Ladder(Method[State]):
 
     def _without_base(self, counts: BlockedCounts, averaging: Averaging) -> Blocks[Bools]:
         """Mark the first ages (horizon, series) at which the averaged dates had nothing, though they had some later."""
+        averaged = _Averaged.of(counts, averaging, self.reserves_for_empty)
         if self.pooled:
-            return counts.apply(_for_each_location, blank_ages(pooled_sums(counts, averaging.n_dates, averaging.used)))
-        return counts.apply(development_sums, averaging.n_dates, averaging.used).apply(blank_ages)
+            is_blank = counts.apply(_for_each_location, averaged.is_blank)
+        else:
+            is_blank = counts.apply(_own_blank_ages, averaged.sums, averaged.is_established, averaged.is_blank)
+        return is_blank if averaging.used is None else is_blank.apply(_if_averaged, averaging.used)
 
     def blank_horizons(self, counts: BlockedCounts, context: Context) -> Blocks[Bools]:
         return self.marked_blank(counts, context, may_be_chance=self.reserves_for_empty)
@@ -160,7 +176,9 @@ class Ladder(Method[State]):
         averaged = _Averaged.of(counts, self.averaging(counts, context), self.reserves_for_empty)
         if self.pooled:
             return self.state_with(counts.apply(_for_each_location, averaged.pooled), counts, context)
-        return self.state_with(counts.apply(_own_ratios, *averaged), counts, context)
+        sums, is_established, pooled, averaging, lends_to_empty, _ = averaged
+        ratios = counts.apply(_own_ratios, sums, is_established, pooled, averaging, lends_to_empty)
+        return self.state_with(ratios, counts, context)
 
     def line_ratios(self, counts: BlockedCounts, context: Context) -> Floats:
         return _Averaged.of(counts, self.averaging(counts, context), self.reserves_for_empty).pooled

@@ -154,6 +154,62 @@ def test_an_empty_oldest_year_does_not_show_that_development_has_ended():
     assert "The last delays still add much" in " ".join(mtc.ChainLadder().fit(read(table)).notes_)
 
 
+def beside_a_young_line(*rows, known=KNOWN):
+    """Reports with a line ``new``, whose running totals are given for each of its years."""
+    old, new = with_a_new_line(len(rows))
+    old = old.with_columns(valued(known)["paid"])
+    return read(pl.concat([old, new.with_columns(paid=pl.Series([1.0 * paid for row in rows for paid in row]))]))
+
+
+@pytest.mark.parametrize("model", METHODS, ids=repr)
+def test_one_flat_ratio_does_not_end_a_young_line(model):
+    flat, rising = (
+        outstanding(model.fit(beside_a_young_line([400, last, last], [410, 700], [420]))) for last in (700, 701)
+    )
+    assert_allclose(flat, rising, rtol=0.01)
+    assert model.development()["ratio"][2] == pytest.approx(KNOWN[3] / KNOWN[2], rel=0.01)
+
+
+@pytest.mark.parametrize("model", METHODS, ids=repr)
+def test_a_line_of_two_years_may_have_a_blank_age(model):
+    model.fit(beside_a_young_line([0, 399], [0]))
+    newest = 570 if isinstance(model, mtc.ChainLadder) else 660
+    assert_allclose(model.nowcast().estimate[0, 0], [0, 0, 0, 570, newest], rtol=0.01)
+
+
+@pytest.mark.parametrize("rows", [([0, 0, 499.5], [0, 0], [0]), ([1, 399], [0])])
+def test_the_default_reserves_for_a_lumpy_young_line_only_since_it_began(rows):
+    estimate = mtc.AutoMTC().fit(beside_a_young_line(*rows)).nowcast().estimate[0, 0]
+    assert not estimate[: -len(rows)].any()
+    assert_allclose(estimate[-len(rows) :], LOSS_RATIO * PREMIUM[-len(rows) :] / 2, rtol=0.4)
+
+
+def test_a_new_line_borrows_a_blank_age():
+    reports = beside_a_young_line([0], known=KNOWN * [0, 1, 1, 1, 1])
+    assert outstanding(mtc.BornhuetterFerguson(LOSS_RATIO).fit(reports))[0] == pytest.approx(660)
+
+
+def test_a_line_with_premium_and_no_row_is_told():
+    old, new = with_a_new_line(2)
+    premium = pl.concat([old, new]).select("accident_year", "feature", "premium").unique()
+    assert "no row for new" in " ".join(mtc.CapeCod().fit(read(old.drop("premium"), exposure=premium)).notes_)
+
+
+@pytest.mark.parametrize(("as_of", "is_told"), [("2024-06-30", True), ("2024-12-31", False)])
+def test_a_year_that_has_not_ended_is_told(as_of, is_told):
+    reports = read(valued(np.linspace(0.1, 2, 20).clip(max=1), 3, 3), step="quarter", as_of=as_of)
+    assert ("newest year has not ended" in " ".join(mtc.ChainLadder().fit(reports).notes_)) == is_told
+
+
+def test_judgment_that_may_be_mistyped_is_warned_of():
+    quarters = mtc.Reports.from_array(np.ones((1, 1, 4, 3)), start="2023-01-01", step="quarter")
+    with pytest.warns(mtc.DataWarning, match="only the quarter of 2023-01-01"):
+        mtc.ChainLadder(exclude=[(2023, 0)]).fit(quarters)
+    ratios = pl.DataFrame({"accident_year": range(2020, 2025), "loss_ratio": [0.6] * 4 + [60]}, strict=False)
+    with pytest.warns(mtc.DataWarning, match="If one is a percentage"):
+        mtc.BornhuetterFerguson(ratios).fit(read(valued(KNOWN)))
+
+
 def test_a_new_line_with_premium_and_nothing_paid_borrows_its_pattern():
     old, new = with_a_new_line(2)
     reports = read(pl.concat([old, new.with_columns(paid=0.0)]))
@@ -200,3 +256,9 @@ def test_a_table_of_loss_ratios_takes_its_index_and_warns_of_an_unused_column():
     assert_allclose(outstanding(model), RESERVES.sum() + RESERVES[-1])
     with pytest.warns(mtc.DataWarning, match="whatever the table says in line"):
         mtc.BornhuetterFerguson(pl.DataFrame({"line": ["fire"], "loss_ratio": [0.6]})).fit(reports)
+
+
+def test_an_age_whose_ratios_are_all_left_out_is_not_blank():
+    with pytest.warns(mtc.DataWarning, match="taken to be 1"):
+        ladder = mtc.ChainLadder(exclude=[(year, 0) for year in range(2020, 2024)]).fit(read(valued(KNOWN)))
+    assert ladder.nowcast().estimate.flat[-1] == pytest.approx(LOSS_RATIO * PREMIUM[-1] * KNOWN[0] / KNOWN[1])
