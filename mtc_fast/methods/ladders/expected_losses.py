@@ -102,7 +102,8 @@ class _ExpectedLosses(Ladder[Reserved]):
         known /= tail
         if given is None:
             decay = self.decay ** (1 / timeline.stride)
-            expected = exposure[wanted] * loss_ratios(totals, exposure, known, decay, n_horizons)
+            losses = np.where(known == 0, 0, totals)  # those of a blank age use up no exposure
+            expected = exposure[wanted] * loss_ratios(losses, exposure, known, decay, n_horizons)
         else:
             expected = (exposure * by_series(given, counts)[::-1])[wanted]
         unknown = 1 - known[wanted]

@@ -262,3 +262,8 @@ def test_an_age_whose_ratios_are_all_left_out_is_not_blank():
     with pytest.warns(mtc.DataWarning, match="taken to be 1"):
         ladder = mtc.ChainLadder(exclude=[(year, 0) for year in range(2020, 2024)]).fit(read(valued(KNOWN)))
     assert ladder.nowcast().estimate.flat[-1] == pytest.approx(LOSS_RATIO * PREMIUM[-1] * KNOWN[0] / KNOWN[1])
+
+
+def test_what_a_blank_age_holds_does_not_raise_cape_cods_loss_ratio():
+    table = valued(KNOWN * [0, 1, 1, 1, 1]).with_columns(pl.col("paid") + 500 * (pl.col("accident_year") == 2024))
+    assert_allclose(outstanding(mtc.CapeCod().fit(read(table))), RESERVES[:-1].sum() + LOSS_RATIO * PREMIUM[-1])
