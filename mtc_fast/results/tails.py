@@ -9,12 +9,14 @@ import numpy as np
 
 from mtc_fast._types import Floats
 from mtc_fast.development.tail import fitted_tail
-from mtc_fast.errors import InputError, check_labels, listing
+from mtc_fast.errors import InputError, check_labels, listing, warn
 from mtc_fast.fits.answers import once
 from mtc_fast.fits.fitted import Fitted
 from mtc_fast.limits import MOST_FACTOR, check_at_most
 
 FIT = "fit"
+# A smaller factor is likely meant as a share to add.
+_LEAST_LIKELY = 0.5
 #: A factor or "fit", for all features or by feature. The key None stands for the features that are not named.
 Tail: TypeAlias = float | str | Mapping[Any, float | str]
 
@@ -43,6 +45,8 @@ def _by_feature(fitted: Fitted[Any], tail: Tail) -> list[float | str]:
 def tail_factors(fitted: Fitted[Any], tail: Tail) -> Floats:
     """Return the tail factor of each feature: the given number, or with "fit" one that extends the method's ratios."""
     given = _by_feature(fitted, checked_tail(tail))
+    if small := [each for each in given if not isinstance(each, str) and each < _LEAST_LIKELY]:
+        warn(f"A tail of {small[0]:g} takes away most of each total. To add that share, give {1 + small[0]:g}.")
     if FIT not in given:
         return np.array(given)
     ratios = once(fitted, "line ratios", partial(fitted.method.line_ratios, fitted.screened.counts, fitted.context))

@@ -152,6 +152,6 @@ def check_late_series(stored: Labelled) -> None:
     is_young = np.concatenate(stored.counts.map(_is_young))
     if is_young.any() and not is_young.all():
         add_notes(
-            f"The counts{stored.naming('of', is_young)} begin late. Their earlier dates are not estimated, and the "
+            f"The counts{stored.naming('of', is_young)} begin late. Their earlier dates are taken as empty, and the "
             "delays that they have not reached take the ratios of other series."
         )
