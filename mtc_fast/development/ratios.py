@@ -47,17 +47,24 @@ class Averaging(NamedTuple):
         return np.where(np.isnan(selected), ratios, selected)
 
     def shared_by(self, features: Bools | None) -> "Averaging":
-        """Give the judgment that some features have in common, which is that of their sum. None stands for all."""
+        """Give the judgment on some features' sum: the ratios that all of them average or select. None is all."""
 
         def of_those(by_feature: Array) -> Array:
             return by_feature if features is None else of_series(by_feature, np.flatnonzero(features))
 
-        used = None if self.used is None else np.any(of_those(self.used), axis=-1, keepdims=True)
+        used = None if self.used is None else np.all(of_those(self.used), axis=-1, keepdims=True)
         if self.selected is None:
             return Averaging(self.n_dates, used)
         selected = of_those(self.selected)
         is_shared = (selected == selected[:, :1]).all(axis=1, keepdims=True)
         return Averaging(self.n_dates, used, np.where(is_shared, selected[:, :1], np.nan))
+
+    def selects_alike(self, features: Bools | None) -> bool:
+        """Tell whether some features have the same selected ratios. None stands for all."""
+        if self.selected is None:
+            return True
+        own = self.selected if features is None else of_series(self.selected, np.flatnonzero(features))
+        return np.array_equal(own, np.broadcast_to(own[:, :1], own.shape), equal_nan=True)
 
 
 def of_series(by_feature: Array, series: Ints) -> Array:

@@ -103,6 +103,10 @@ class Method(ABC, Generic[State]):
         """Give the choice of development ratios that a chain ladder averages, with the user's judgment if any."""
         return Averaging(min(usual_window(counts.n_delays), counts.n_dates))
 
+    def without_excluded(self, counts: Shaped, context: Context) -> Averaging | None:
+        """Give the choice of all dates' ratios but those that the user excluded, or None if there are none such."""
+        return None
+
     def line_ratios(self, counts: BlockedCounts, context: Context) -> Floats:
         """Give the development ratios (delay, feature) of all locations together, which a fitted tail extends."""
         return development_ratios(with_lent_sums(pooled_sums(counts, counts.n_dates)))

@@ -11,7 +11,7 @@ from mtc_fast.counts.layers import UNKNOWN
 from mtc_fast.development.patterns import completion, developed, run_off
 from mtc_fast.development.ratios import Averaging, averaged_pairs, closing_cells, development_sums, unreached
 from mtc_fast.reports.labelled import provenance_of
-from mtc_fast.results.expected import Expected
+from mtc_fast.results.expected import Expected, of_groups
 from mtc_fast.screening.signs import signs_of
 from mtc_fast.timeline import as_dates, shifted
 from mtc_fast.uncertainty import mack
@@ -123,10 +123,6 @@ def _none_for_the_empty(counts: Counts, losses: Floats) -> Floats:
     return np.where(np.isnan(losses) & ~counts.totals.any(axis=0), 0.0, losses)
 
 
-def _of_groups(averaging: Averaging, aggregation: Aggregation) -> Averaging:
-    return averaging if "feature" in aggregation.by else averaging.shared_by(aggregation.features)
-
-
 def _mack_errors(aggregate: Aggregate, averaging: Averaging) -> Floats:
     """Return Mack's standard errors (1, group, horizon) for one block, with that of the sum over horizons last."""
     counts = aggregate.counts.times(signs_of(aggregate.counts.totals, 1.0))
@@ -146,9 +142,12 @@ def mack_errors(expected: Expected, aggregation: Aggregation, averaging: Averagi
     """Return Mack's standard errors (location, feature, horizon), with that of the sum over horizons last.
 
     A date's is NaN if it has nothing to develop, or if no two link ratios show their scatter, or if it borrows ratios
-    from other series. So is the sum's, if anything is expected of such a date.
+    from other series. So is the sum's, if anything is expected of such a date. A sum of features whose selected ratios
+    differ has none.
     """
-    return expected.at(aggregation).gathered(_mack_errors, _of_groups(averaging, aggregation))[0]
+    errors = expected.at(aggregation).gathered(_mack_errors, of_groups(averaging, aggregation))[0]
+    has_one_ladder = "feature" in aggregation.by or averaging.selects_alike(aggregation.features)
+    return errors if has_one_ladder else np.full_like(errors, np.nan)
 
 
 def mack_table(expected: Expected, aggregation: Aggregation, averaging: Averaging) -> "pl.DataFrame":
@@ -181,7 +180,7 @@ def _averaged(aggregate: Aggregate, averaging: Averaging) -> Floats:
 
 def averaged_ratios(expected: Expected, aggregation: Aggregation, averaging: Averaging) -> Bools:
     """Mark the link ratios (location, feature, date, delay) that the chain ladder averages."""
-    return np.moveaxis(expected.at(aggregation).gathered(_averaged, _of_groups(averaging, aggregation)), 0, -1) > 0
+    return np.moveaxis(expected.at(aggregation).gathered(_averaged, of_groups(averaging, aggregation)), 0, -1) > 0
 
 
 def running_totals(expected: Expected, aggregation: Aggregation) -> Floats:

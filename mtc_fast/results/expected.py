@@ -18,6 +18,7 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts, Shaped
 from mtc_fast.counts.limits import check_memory
 from mtc_fast.counts.pooling import chosen_locations
+from mtc_fast.development.ratios import Averaging
 from mtc_fast.errors import InputError
 from mtc_fast.fits.fitted import Fitted
 from mtc_fast.fits.method import Sample
@@ -64,6 +65,15 @@ def _sign_normalised(aggregate: Aggregate, known_signs: Floats | None, usual: fl
     return aggregate._replace(
         counts=aggregate.counts.times(signs), record=record, filled=times_signs(aggregate.filled, signs)
     ), signs
+
+
+def of_groups(averaging: Averaging, aggregation: Aggregation) -> Averaging:
+    """Return the judgment on the ratios of an aggregation's groups."""
+    return averaging if "feature" in aggregation.by else averaging.shared_by(aggregation.features)
+
+
+def _with_averaging(aggregate: Aggregate, averaging: Averaging) -> Aggregate:
+    return aggregate._replace(averaging=averaging)
 
 
 def _with_jumps(aggregate: Aggregate, jumps: Array) -> Aggregate:
@@ -187,6 +197,8 @@ class Expected:
         sums, signs = self._sign_normalised(sums, aggregation, self._signs)
         if aggregation.by == KEYS:
             sums = sums.apply(_with_jumps, fitted.jumps)
+        if averaging := fitted.method.without_excluded(counts, fitted.context):
+            sums = sums.apply(_with_averaging, of_groups(averaging, aggregation))
         if signs is not None:
             signs = aggregation.shown(signs.reshape(*shape, 1))
             if not joint:

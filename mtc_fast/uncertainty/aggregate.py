@@ -12,6 +12,7 @@ from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts, Shaped
 from mtc_fast.counts.pooling import Pool, joined, pool
+from mtc_fast.development.ratios import Averaging
 from mtc_fast.screening.jumps import find_jumps
 from mtc_fast.uncertainty import events
 from mtc_fast.uncertainty.aggregation import KEYS, Aggregation, date_windows
@@ -27,6 +28,7 @@ class Aggregate(NamedTuple):
     missed_errors: Sparse | None = None  # (date, group): the standard error that missed releases add
     is_whole: Bools = np.zeros(1, bool)  # by feature: whether its counts are whole numbers
     jumps: Array | None = None  # (horizon, group), as `find_jumps` gives them, if they are known already
+    averaging: Averaging | None = None  # all ratios but those that the user excluded, if there are such
 
     def of_locations(self, span: slice) -> "Aggregate":
         """Return the groups of a span of locations. Counts in gaps become observed, but keep their errors."""
@@ -39,7 +41,7 @@ class Aggregate(NamedTuple):
         filled, variances, missed_errors, jumps = (None if each is None else each[:, groups] for each in by_group)
         own = replace(taken, n_locations=span.stop - span.start, n_features=counts.n_features)
         record = [each[:, groups] for each in self.record]
-        return Aggregate(own, record, filled, variances, missed_errors, self.is_whole, jumps)
+        return Aggregate(own, record, filled, variances, missed_errors, self.is_whole, jumps, self.averaging)
 
     @property
     def whole_groups(self) -> Bools:

@@ -97,7 +97,7 @@ def error_parts(aggregate: Aggregate) -> Floats:
     """
     counts = aggregate.counts
     to_come = aggregate.record[0]
-    scatter = Scatter.of(counts, Averaging(counts.n_dates))
+    scatter = Scatter.of(counts, aggregate.averaging or Averaging(counts.n_dates))
     latest = counts.last(counts.max_delay).totals[::-1].clip(min=0)
     parts = own_parts(counts, scatter)
     # Mack gives an empty date no error, though a method may expect much of it. It gets an overdispersed Poisson one.

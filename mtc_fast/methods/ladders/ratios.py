@@ -134,6 +134,16 @@ class Ladder(Method[State]):
     def averaging(self, counts: Shaped, context: Context) -> Averaging:
         return self.judgment.averaging(counts, context)
 
+    def without_excluded(self, counts: Shaped, context: Context) -> Averaging | None:
+        """Give all ratios but the excluded ones, with a selected ratio only where none is left.
+
+        The latest few periods alone would show too little scatter for an interval.
+        """
+        n_dates, used, selected = self.judgment._replace(window=counts.n_dates, periods=None).averaging(counts, context)
+        if used is None:
+            return None
+        return Averaging(n_dates, used, None if selected is None else np.where(np.any(used, axis=0), np.nan, selected))
+
     def _without_base(self, counts: BlockedCounts, averaging: Averaging) -> Blocks[Bools]:
         """Mark the first ages (horizon, series) at which the averaged dates had nothing, though they had some later."""
         averaged = _Averaged.of(counts, averaging, self.reserves_for_empty)
