@@ -70,6 +70,9 @@ class Method(ABC, Generic[State]):
     #: The seed that was drawn for a ``random_state`` of None or a generator, so that every replay is the same.
     drawn_seed: int | None = None
 
+    #: Whether a series without any count can get a reserve, and so needs a pattern.
+    reserves_for_empty = False
+
     @abstractmethod
     def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> State:
         """Fit the counts afresh, and give the state."""

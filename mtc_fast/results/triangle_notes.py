@@ -38,8 +38,8 @@ def _blank_note(fitted: Fitted[Any]) -> str:
     if not is_blank.any():
         return ""
     return (
-        f"No earlier date{labelled.naming('of', is_blank)} had anything at the newest date's age, so no ratio develops "
-        "it. Its estimate rests on its exposure where the method uses that, and otherwise on the date before."
+        f"No averaged date{labelled.naming('of', is_blank)} had anything at the newest date's age, so no ratio "
+        "develops it. Its estimate rests on its exposure where the method uses that, and otherwise on the date before."
     )
 
 
@@ -47,7 +47,7 @@ def _is_without_any(counts: Counts, to_come: Array) -> Bools:
     return ~np.any(counts.totals, axis=0) & ~np.any(to_come, axis=0)
 
 
-def _no_losses_note(fitted: Fitted[Any]) -> str:
+def no_losses_note(fitted: Fitted[Any]) -> str:
     """Return a note on the series that have premium but neither a count nor a reserve, or an empty string."""
     exposure = fitted.context.exposure
     counts = fitted.screened.counts
@@ -106,7 +106,16 @@ def _open_period_note(labelled: Labelled) -> str:
     )
 
 
+def _negative_note(fitted: Fitted[Any]) -> str:
+    """Return a note on the negative series, if a method reserves for them by exposure, or an empty string."""
+    is_negative = fitted.screened.events.signs < 0
+    if not (fitted.method.reserves_for_empty and is_negative.any()):
+        return ""
+    return f"The totals{fitted.labelled.naming('of', is_negative)} are below zero, and so are the expected losses."
+
+
 def triangle_notes(fitted: Fitted[Any]) -> list[str]:
     """Return the notes on the newest dates and on exposure without counts. Some may be empty strings."""
     on_dates = _unopened_note(fitted.labelled), _open_period_note(fitted.labelled), _blank_note(fitted)
-    return [*on_dates, _no_losses_note(fitted), _late_start_note(fitted), _unlisted_series_note(fitted)]
+    on_exposure = no_losses_note(fitted), _late_start_note(fitted), _unlisted_series_note(fitted)
+    return [*on_dates, *on_exposure, _negative_note(fitted)]

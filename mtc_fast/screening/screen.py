@@ -18,7 +18,7 @@ from mtc_fast.screening.intermittent import find_intermittent
 from mtc_fast.screening.lags import without_ended_lags
 from mtc_fast.screening.missed import Feed, Rhythm, find_behind, find_missed, least_level, passing_over
 from mtc_fast.screening.outliers import find_gross, passing_over_repairs, without_outliers
-from mtc_fast.screening.signs import signs_by_votes
+from mtc_fast.screening.signs import signs_by_votes, signs_of_features
 from mtc_fast.screening.sums import FeatureSums, SeriesSums, Sums
 
 
@@ -123,7 +123,7 @@ def screen(
     of_series, sums = all_sums
     n_steps = len(sums.sizes)
 
-    feature_signs = np.where(sums.triangles.sum(axis=(1, 2)) < 0, -1.0, 1.0)
+    feature_signs = signs_of_features(sums.triangles.sum(axis=2))
     triangles, is_gap = completed(counts, sums.triangles, feature_signs)
     faults = find_faults(triangles * feature_signs[:, None, None])
     is_faulty = faults.is_faulty.T[-n_steps:]

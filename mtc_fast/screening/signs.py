@@ -19,6 +19,14 @@ def signs_by_votes(votes: Array, sums: Array, usual: Floats | float) -> Floats:
     return np.where((votes * usual <= -_DECISIVE_DATES) & (sums * usual < 0), -usual, usual)
 
 
+def signs_of_features(totals: Floats) -> Floats:
+    """Give each feature's sign from its ``totals`` (feature, date). Beside a positive one, one date does not decide."""
+    is_negative = totals.sum(axis=1) < 0
+    if (totals.sum(axis=1) > 0).any():
+        is_negative &= np.count_nonzero(totals < 0, axis=1) >= _DECISIVE_DATES
+    return np.where(is_negative, -1.0, 1.0)
+
+
 def signs_of(totals: Floats, usual: Floats | float) -> Floats:
     """Give the signs of sums of series, from their ``totals`` (date, group)."""
     return signs_by_votes(np.sign(totals).sum(axis=0), totals.sum(axis=0), usual)

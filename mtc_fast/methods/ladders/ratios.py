@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import scipy
@@ -117,8 +117,6 @@ class Ladder(Method[State]):
 
     pooled: bool
     judgment: Judgment
-    #: Whether a series without any count can get a reserve, and so needs a pattern.
-    reserves_for_empty: ClassVar[bool] = False
 
     @abstractmethod
     def state_with(self, ratios: Blocks[Floats], counts: BlockedCounts, context: Context) -> State:
