@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Array, Bools, Floats
+from mtc_fast._types import Array, Bools, Floats, Ints
 from mtc_fast.counts import subsets
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
@@ -256,6 +256,15 @@ def valuation_day(labelled: Labelled) -> int:
 def _has_ended(labelled: Labelled) -> bool:
     """Tell whether the newest step was over on the valuation day."""
     return valuation_day(labelled) >= int(labelled.timeline.by_first_days().days(labelled.counts.n_dates)) - 1
+
+
+def future_days(labelled: Labelled, n_steps: int) -> Ints:
+    """Return the days that name the next steps. They follow a valuation day that does not end its own step."""
+    timeline = labelled.timeline
+    is_late = provenance_of(labelled).options.months_late(timeline.step)
+    if not timeline.has_long_steps or (_has_ended(labelled) and not is_late):
+        return timeline.days(labelled.counts.n_dates + np.arange(n_steps))
+    return Timeline(valuation_day(labelled) + 1, timeline.step).days(np.arange(n_steps))
 
 
 def provenance_after_array(stored: Labelled) -> Provenance:

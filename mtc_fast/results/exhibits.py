@@ -10,10 +10,12 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import UNKNOWN
 from mtc_fast.development.patterns import completion, developed, run_off
 from mtc_fast.development.ratios import Averaging, averaged_pairs, closing_cells, development_sums, unreached
-from mtc_fast.reports.labelled import provenance_of
+from mtc_fast.reports.exposure import by_series
+from mtc_fast.reports.labelled import future_days
 from mtc_fast.results.expected import Expected, of_groups
+from mtc_fast.results.selection import group_exposure
 from mtc_fast.screening.signs import signs_of
-from mtc_fast.timeline import as_dates, shifted
+from mtc_fast.timeline import as_dates
 from mtc_fast.uncertainty import mack
 from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.aggregation import Aggregation
@@ -101,26 +103,40 @@ def run_off_table(
     filled = expected.filled if with_gaps else None
     counts = expected.counts
     added = None if (tail == 1).all() else expected.added_by_tail(tail)
-    by_series = counts.apply(_by_future_step, expected.to_come, filled, _completions(expected), added, tail)
-    amounts = expected.summed(aggregation, by_series)
-    labelled = expected.fitted.labelled
-    days = labelled.timeline.days(counts.n_dates + np.arange(amounts.shape[-1]))
-    days = shifted(days, provenance_of(labelled).options.months_late(labelled.timeline.step), "month")
+    by_step = counts.apply(_by_future_step, expected.to_come, filled, _completions(expected), added, tail)
+    amounts = expected.summed(aggregation, by_step)
+    days = future_days(expected.fitted.labelled, amounts.shape[-1])
     return expected.table(aggregation, {"expected": amounts}, report_date=as_dates(days))
 
 
 def expected_losses(expected: Expected, aggregation: Aggregation, tail: Floats) -> Floats | None:
     """Return the exposure times the loss ratio (location, feature, date), if the method rests on that."""
     fitted = expected.fitted
-    by_series = fitted.method.expected_losses(fitted.state, fitted.screened.counts, fitted.context, tail)
-    if by_series is None:
+    losses = fitted.method.expected_losses(fitted.state, fitted.screened.counts, fitted.context, tail)
+    if losses is None or fitted.context.exposure is None:
         return None
-    return expected.summed(aggregation, expected.counts.apply(_none_for_the_empty, expected.signed(by_series)))
+    exposure = expected.counts.stored.cut(fitted.context.exposure)
+    losses = expected.counts.apply(_none_for_the_empty, expected.signed(losses), exposure, expected.to_come)
+    return expected.summed(aggregation, losses)
 
 
-def _none_for_the_empty(counts: Counts, losses: Floats) -> Floats:
-    """Let a series without any count add nothing to a group's expected losses, where it has none."""
-    return np.where(np.isnan(losses) & ~counts.totals.any(axis=0), 0.0, losses)
+def _is_empty(counts: Counts, to_come: Array) -> Bools:
+    """Mark the dates (date, series) of which nothing is reported or expected."""
+    is_empty = counts.totals == 0
+    is_empty[-counts.max_delay :] &= to_come[: counts.n_dates][::-1] == 0
+    return is_empty
+
+
+def _none_for_the_empty(counts: Counts, losses: Floats, exposure: Floats, to_come: Array) -> Floats:
+    """Let an empty series, or an empty date without exposure, add nothing to a group's expected losses."""
+    is_idle = ~counts.totals.any(axis=0) | (_is_empty(counts, to_come) & np.isnan(by_series(exposure, counts)))
+    return np.where(np.isnan(losses) & is_idle, 0.0, losses)
+
+
+def exposure_in_use(expected: Expected, aggregation: Aggregation) -> Floats:
+    """Return `group_exposure`, to which an empty date without exposure adds nothing, as that of a closed line."""
+    is_empty = np.hstack(list(expected.counts.apply(_is_empty, expected.to_come)))
+    return group_exposure(expected.fitted.labelled, aggregation, ~is_empty.T.reshape(expected.counts.shape[:3]))
 
 
 def _mack_errors(aggregate: Aggregate, averaging: Averaging) -> Floats:

@@ -84,16 +84,18 @@ def _n_sharing(labelled: Labelled, exposure: Floats, chosen: Bools | None) -> Fl
     return np.bincount(groups, chosen)[groups].clip(min=1).astype(float)
 
 
-def group_exposure(labelled: Labelled, aggregation: Aggregation) -> Floats:
+def group_exposure(labelled: Labelled, aggregation: Aggregation, needs_one: Bools | None = None) -> Floats:
     """Return the exposure (location, feature, date or 1) of each selected group, summed over its series.
 
-    It is NaN where a series has no exposure, from its first count on. Exposure that is not given by feature describes
-    the same people for all features, so it counts once.
+    It is NaN where a series has no exposure, from its first count on, or else where it ``needs_one``. Exposure that is
+    not given by feature describes the same people for all features, so it counts once.
     """
     exposure = labelled.exposures
     assert exposure is not None
     n_locations, n_features, n_dates = exposure.shape
-    has_counts = labelled.has_begun if n_dates > 1 and np.isnan(exposure).any() else labelled.has_counts[..., None]
+    has_counts = labelled.has_counts[..., None]
+    if n_dates > 1 and np.isnan(exposure).any():
+        has_counts = labelled.has_begun if needs_one is None else needs_one
     if n_features == 1:
         aggregation = aggregation._replace(n_features=1, features=None)
         has_counts = np.any(has_counts, axis=1, keepdims=True)

@@ -1,5 +1,6 @@
 """The workbook of a review: the chosen method's exhibits, with the other methods' estimates beside its own."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -16,12 +17,14 @@ from mtc_fast.results.exhibits import (
     averaged_ratios,
     development_table,
     expected_losses,
+    exposure_in_use,
     mack_errors,
     run_off_table,
     running_totals,
 )
 from mtc_fast.results.expected import Expected
 from mtc_fast.results.selection import group_exposure, labels_of
+from mtc_fast.results.triangle_notes import no_losses_note
 from mtc_fast.timeline import as_dates
 from mtc_fast.uncertainty.aggregation import KEYS, Aggregation
 from mtc_fast.uncertainty.spread import FEWEST_DATES
@@ -104,7 +107,7 @@ def _by_exposure(review: _Review, aggregation: Aggregation, estimate: Floats, in
     labelled = review.chosen.expected.fitted.labelled
     if labelled.exposure is None:
         return {}
-    exposure = np.broadcast_to(group_exposure(labelled, aggregation), estimate.shape)
+    exposure = np.broadcast_to(exposure_in_use(review.chosen.expected, aggregation), estimate.shape)
     amounts = {f"ultimate {review.of_exposure}": estimate}
     for title, method in review.methods.items():
         if (expected := expected_losses(method.expected, aggregation, method.tail)) is not None:
@@ -112,10 +115,13 @@ def _by_exposure(review: _Review, aggregation: Aggregation, estimate: Floats, in
     if not in_all:
         return {"exposure": exposure} | {name: each / exposure for name, each in amounts.items()}
     columns = {"exposure": np.where(np.isnan(exposure) & (estimate == 0), 0, exposure).sum(axis=-1, keepdims=True)}
+    is_one_series = math.prod(aggregation.shape(labelled.counts.n_locations)) == labelled.counts.n_series
     for name, each in amounts.items():
         is_known = ~np.isnan(each + exposure)
         units = np.sum(exposure, axis=-1, where=is_known, keepdims=True)
-        columns[name] = np.sum(each, axis=-1, where=is_known, keepdims=True) / np.where(units > 0, units, np.nan)
+        is_whole = np.all(is_known | (estimate == 0), axis=-1, keepdims=True)
+        is_shown = (units > 0) & (is_whole | is_one_series)  # a sum's unknown date would hide its other series too
+        columns[name] = np.sum(each, axis=-1, where=is_known, keepdims=True) / np.where(is_shown, units, np.nan)
     return columns
 
 
@@ -245,6 +251,8 @@ def review(
     all_notes = [f"{valued}.", labelled.describe(), *notes]
     for method in methods.values():
         all_notes += method.expected.fitted.method.notes(labelled.counts, method.expected.fitted.context)
+    rivals = {title: no_losses_note(method.expected.fitted) for title, method in list(methods.items())[1:]}
+    all_notes += [f"{title}: {note}" for title, note in rivals.items() if note]
     all_notes += [*map(_on_arguments, methods, methods.values()), *_on_tails(methods)]
 
     by_chosen = f"{valued}, by the method {title!r}."

@@ -1,5 +1,6 @@
 """Steps, years, ages and lines that hold nothing. Every year follows one pattern, so the reserves are exact."""
 
+import warnings
 from copy import copy
 
 import fastexcel
@@ -267,3 +268,27 @@ def test_an_age_whose_ratios_are_all_left_out_is_not_blank():
 def test_what_a_blank_age_holds_does_not_raise_cape_cods_loss_ratio():
     table = valued(KNOWN * [0, 1, 1, 1, 1]).with_columns(pl.col("paid") + 500 * (pl.col("accident_year") == 2024))
     assert_allclose(outstanding(mtc.CapeCod().fit(read(table))), RESERVES[:-1].sum() + LOSS_RATIO * PREMIUM[-1])
+
+
+def test_one_recovery_does_not_turn_a_new_lines_reserve_negative():
+    model = mtc.BornhuetterFerguson(LOSS_RATIO)
+    assert outstanding(model.fit(beside_a_young_line([-3])))[0] == pytest.approx(RESERVES[-1] / 2)
+    assert "of new are below zero" in " ".join(model.fit(beside_a_young_line([-3, -5], [-3])).notes_)
+
+
+def test_the_run_off_of_a_long_table_begins_after_a_valuation_in_march():
+    run_off = mtc.ChainLadder().fit(read(valued(KNOWN, first_age=15))).run_off()
+    assert run_off["report_date"].cast(str).to_list()[:2] == ["2025-04-01", "2026-04-01"]
+
+
+@pytest.mark.parametrize("years", [range(2023, 2025), range(2020, 2023)], ids=["young", "closed"])
+def test_the_loss_ratios_of_a_sum_count_every_year_of_each_line(years):
+    old, new = with_a_new_line(5)
+    new = new.filter(pl.col("accident_year").is_in(years)).with_columns(pl.col("paid") * 2)
+    ratios = pl.DataFrame({"feature": ["old", "new"], "loss_ratio": [LOSS_RATIO, 2 * LOSS_RATIO]})
+    with warnings.catch_warnings(action="ignore"):
+        model = mtc.BornhuetterFerguson(ratios).fit(read(pl.concat([old, new]), absent="zero"))
+        summary = fastexcel.read_excel(model.workbook(None, by=[])).load_sheet("Summary", header_row=3).to_polars()
+    of_new = PREMIUM[np.array(years) - 2020].sum() / 2
+    wanted = LOSS_RATIO * (PREMIUM.sum() + 2 * of_new) / (PREMIUM.sum() + of_new)
+    assert_allclose(summary.select("^.*loss ratio$").row(0), [wanted] * 3, rtol=1e-4)
