@@ -109,6 +109,8 @@ def leading_eigenpairs(gram: Any, n_vectors: int) -> tuple[Floats, Floats]:
     size = gram.shape[0]
     if size <= _SMALL_ROWS:
         squares, vectors, _ = scipy.linalg.lapack.dsyevd(gram)
+    elif n_vectors == size and gram.dtype == np.float64:
+        squares, vectors = np.linalg.eigh(gram)  # unlike SciPy's routines, it lets other threads run
     elif suits_lanczos(size, n_vectors):
         squares, vectors = _by_lanczos(gram, n_vectors)
     elif size > _SUBSET_SHARE * n_vectors:
