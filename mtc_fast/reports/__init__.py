@@ -232,7 +232,7 @@ class Reports:
             return Reports(past)
         if now.provenance:
             last_day = int(now.timeline.days(n_dates)) - 1
-            past = past._replace(provenance=now.provenance.until(last_day)._replace(late_share=None))
+            past = past._replace(provenance=now.provenance.until(last_day)._replace(late_share=None, n_flat_delays=0))
         if absent.any():
             past = past.without(absent)
             past = past.last(max(n_dates - subsets.first_date(past.counts), self.max_delay + 1))

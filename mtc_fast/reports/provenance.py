@@ -24,6 +24,8 @@ class Provenance(NamedTuple):
     is_full: bool | None = None
     #: The number of latest steps whose own dates no table has listed.
     n_unlisted: int = 0
+    #: The number of delays after max_delay that tables have listed, if nothing came at any of them.
+    n_flat_delays: int = 0
 
     def until(self, day: int) -> "Provenance":
         """Return the provenance of the counts as they stood on ``day``, which is the last day of a step."""

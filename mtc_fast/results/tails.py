@@ -13,6 +13,7 @@ from mtc_fast.errors import InputError, check_labels, listing, warn
 from mtc_fast.fits.answers import once
 from mtc_fast.fits.fitted import Fitted
 from mtc_fast.limits import MOST_FACTOR, check_at_most
+from mtc_fast.reports.labelled import provenance_of
 
 FIT = "fit"
 # A smaller factor is likely meant as a share to add.
@@ -50,6 +51,8 @@ def tail_factors(fitted: Fitted[Any], tail: Tail) -> Floats:
     if FIT not in given:
         return np.array(given)
     ratios = once(fitted, "line ratios", partial(fitted.method.line_ratios, fitted.screened.counts, fitted.context))
+    n_flat = min(provenance_of(fitted.labelled).n_flat_delays, len(ratios))
+    ratios = np.pad(ratios, [(0, n_flat), (0, 0)], constant_values=1)
     factors = np.array([fitted_tail(own) if each == FIT else each for each, own in zip(given, ratios.T, strict=True)])
     if unfit := [fitted.labelled.features[n] for n in np.flatnonzero(np.isnan(factors))]:
         raise InputError(

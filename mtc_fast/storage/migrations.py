@@ -173,7 +173,7 @@ def _from_format_4(manifest: Tree, read: Reader) -> None:
         options = source["options"]
         options["count"] = [] if options["count"] is None else [options["count"]]
         options |= {"exposure_kind": None, "absent": None}
-        source |= {"is_full": None, "n_unlisted": 0}
+        source |= {"is_full": None, "n_unlisted": 0, "n_flat_delays": 0}
         for totals in source["totals"] or ():
             totals["listed"] = None
     if exposure := manifest["reports"]["exposure"]:

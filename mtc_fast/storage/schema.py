@@ -80,6 +80,7 @@ _SOURCE = {
     "joined": Nullable(ARRAY),
     "late_share": Nullable(float),
     "n_unlisted": int,
+    "n_flat_delays": int,
 }
 _SCHEDULE = {
     "keys": [str],

@@ -77,6 +77,7 @@ def _provenance_tree(provenance: Provenance) -> Tree:
         "joined": provenance.joined,
         "late_share": provenance.late_share,
         "n_unlisted": provenance.n_unlisted,
+        "n_flat_delays": provenance.n_flat_delays,
     }
 
 
@@ -95,6 +96,7 @@ def _provenance_from(tree: Tree, counts: BlockedCounts) -> Provenance:
         joined=tree["joined"],
         late_share=tree["late_share"],
         n_unlisted=tree["n_unlisted"],
+        n_flat_delays=tree["n_flat_delays"],
     )
 
 

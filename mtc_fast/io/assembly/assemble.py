@@ -168,7 +168,8 @@ def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool 
     late_share = cells.late_share(outside_faults, plan.grid, plan.n_dates, plan.max_delay)
     provenance = _provenance(source, declared, extent, blocks, found)
     provenance = provenance._replace(joined=joined, is_full=is_full, late_share=late_share)
-    provenance = provenance._replace(n_unlisted=_n_unlisted(pairs, plan, 0))
+    n_flat = cells.n_flat_delays(outside_faults, plan.grid, plan.n_dates, plan.max_delay)
+    provenance = provenance._replace(n_unlisted=_n_unlisted(pairs, plan, 0), n_flat_delays=n_flat)
     return Delivery(result._replace(provenance=provenance), amended=False)
 
 
@@ -188,6 +189,15 @@ def _check_not_renamed(found: AllFindings, stored: Labelled, labels: renaming.La
         renaming.check_repeated_history(found.by_series("repeated_and_held"), stored, labels)
     if plan.has_new_labels and plan.layout.cumulative and not found.lists_all:
         renaming.check_running_totals(found.by_series("arrived_and_absent"), stored, labels)
+
+
+def _with_late(provenance: Provenance, before: Provenance, found: AllFindings) -> Provenance:
+    """Carry on what is known of the delays after ``max_delay``. A late count voids the evidence that none come."""
+    extent = found.plan.grid, found.plan.n_dates, found.plan.max_delay
+    if cells.late_share(found.placed, *extent):
+        return provenance._replace(late_share=before.late_share or None)
+    n_flat = 0 if before.late_share else max(before.n_flat_delays, cells.n_flat_delays(found.placed, *extent))
+    return provenance._replace(late_share=before.late_share, n_flat_delays=n_flat)
 
 
 def later_delivery(source: Source, declared: bool, bounds: Bounds, stored: Labelled, spool: Spool | None) -> Delivery:
@@ -225,7 +235,8 @@ def later_delivery(source: Source, declared: bool, bounds: Bounds, stored: Label
     result, joined, is_full = coverage.of_later(result, stored, blocks, found, source.options.absent)
     amended = amended or coverage.changes_the_past(result, stored)
     provenance = _provenance(source, declared or before.declared, extent, blocks, found)
-    provenance = provenance._replace(joined=joined, is_full=is_full, late_share=before.late_share)
+    provenance = provenance._replace(joined=joined, is_full=is_full)
+    provenance = _with_late(provenance, before, found)
     provenance = provenance._replace(n_unlisted=_n_unlisted(pairs, plan, stored.counts.n_dates - before.n_unlisted))
     has_other_report = np.any(plan.grid.steps[pairs.used] != stored.counts.n_dates - 1)
     shows_delays = has_other_report and (not plan.layout.cumulative or found.total("n_revisions") > 0)

@@ -84,15 +84,26 @@ def account(pairs: DatePairs, sound: DatePairs | None, grid: DateGrid, n_dates: 
         add_notes(f"{n_unknown:,.0f} empty counts and stand-ins were taken as unknown, not as zero.")
 
 
+def _is_late(pairs: DatePairs, grid: DateGrid, n_dates: int, max_delay: int) -> Bools:
+    """Mark the listed pairs after ``max_delay``."""
+    is_listed = (grid.steps < n_dates) & (pairs.tallies[ROWS] > pairs.tallies[tallied.UNKNOWN])
+    has_counts = np.isin(grid.dates, grid.dates[pairs.tallies[SUM] != 0])  # an empty date says nothing of late ones
+    return is_listed & has_counts & ((grid.delays > max_delay) | pairs.open_ended)
+
+
 def late_share(pairs: DatePairs, grid: DateGrid, n_dates: int, max_delay: int) -> float | None:
     """Return the share of all counts that arrived after ``max_delay``, or None if the table lists no later delay."""
-    due = grid.steps < n_dates
-    late = due & (pairs.tallies[ROWS] > pairs.tallies[tallied.UNKNOWN]) & ((grid.delays > max_delay) | pairs.open_ended)
-    late &= np.isin(grid.dates, grid.dates[pairs.tallies[SUM] != 0])  # an empty date says nothing of late counts
-    total = abs(pairs.tallies[SUM, due].sum())
+    late = _is_late(pairs, grid, n_dates, max_delay)
+    total = abs(pairs.tallies[SUM, grid.steps < n_dates].sum())
     if not (late.any() and total):
         return None
     return float(abs(pairs.tallies[SUM, late].sum()) / total)
+
+
+def n_flat_delays(pairs: DatePairs, grid: DateGrid, n_dates: int, max_delay: int) -> int:
+    """Count the delays that the table lists after ``max_delay``, if nothing came at any of them."""
+    late = _is_late(pairs, grid, n_dates, max_delay)
+    return 0 if pairs.tallies[SUM, late].any() else int(grid.delays[late].max(initial=max_delay)) - max_delay
 
 
 class _Arrivals:

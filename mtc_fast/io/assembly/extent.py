@@ -158,7 +158,8 @@ def choose_max_delay(pairs: DatePairs, grid: DateGrid, changes: Floats, n_dates:
     sums = np.bincount(grid.delays[seen], sizes[seen], 2)
     profile = sums / np.maximum(n_dates - np.maximum(np.arange(sums.size), first_step), 1)
     chosen = profile.size - 1
-    reason = "the longest delay in the data"
+    is_longest = chosen >= grid.delays[pairs.used & (grid.steps < n_dates)].max()
+    reason = "the longest delay in the data" if is_longest else "the longest delay at which a count changes"
     if n_dates > _SHORT_HISTORY and profile.any():
         shares = profile.cumsum() / profile.sum()
         longest = min(max(_SHORT_HISTORY - 1, n_dates // 3), _LONGEST_CHOSEN)
