@@ -90,7 +90,7 @@ def _saved(arguments: Namespace, settled: list[str], console: Console, client: A
     model = _load(arguments.files[0], arguments, client)
     if of_exposure:
         model.update(None, **of_exposure)
-        console.note(*model.reports_.notes)
+    console.note(*model.reports_.notes)
     console.say(unwrap(model.reports_).describe())
     return model
 
