@@ -46,6 +46,14 @@ class Averaging(NamedTuple):
         selected = of_series(self.selected, np.arange(ratios.shape[1]))
         return np.where(np.isnan(selected), ratios, selected)
 
+    def as_selected(self, by_feature: Floats) -> Floats:
+        """Give the features' `development_sums` as they would be if their selected ratios had been observed."""
+        if self.selected is None:
+            return by_feature
+        before, added, latest = by_feature
+        is_kept = np.isnan(self.selected) | (before <= 0)
+        return np.array([before, np.where(is_kept, added, before * (self.selected - 1)), latest])
+
     def shared_by(self, features: Bools | None) -> "Averaging":
         """Give the judgment on some features' sum: the ratios that all of them average or select. None is all."""
 

@@ -18,6 +18,7 @@ from mtc_fast.development.ratios import (
     blank_ages,
     development_sums,
     of_series,
+    pooled_sums,
     summed_by_feature,
     unreached,
     with_lent_sums,
@@ -59,7 +60,7 @@ class _Averaged(NamedTuple):
         by_feature = np.sum(counts.last(averaging.n_dates).map(summed_by_feature, sums), axis=0)
         is_established = counts.apply(_is_established, sums, averaging.n_dates, lends_to_empty)
         is_young = np.concatenate(list(is_established)).reshape(counts.shape[:2]).sum(axis=0) == 0
-        pooled = averaging.ratios(with_lent_sums(by_feature, is_young, lends_to_empty))
+        pooled = averaging.ratios(with_lent_sums(averaging.as_selected(by_feature), is_young, lends_to_empty))
         borrows_all = unreached(by_feature, lends_to_empty)[0] & is_young
         is_blank = np.where(borrows_all, blank_ages(by_feature.sum(axis=-1, keepdims=True)), blank_ages(by_feature))
         return cls(sums, is_established, pooled, averaging, lends_to_empty, is_blank)
@@ -176,8 +177,31 @@ class Ladder(Method[State]):
             )
         return notes
 
+    def _warn_of_empty_averages(self, counts: BlockedCounts, averaging: Averaging) -> None:
+        """Warn if the judgment leaves a delay only dates with nothing, though other dates grew there."""
+        if averaging.used is None:
+            return
+
+        def sums(window: int, used: Bools | None) -> Floats:
+            if self.pooled:
+                return pooled_sums(counts, window, used)
+            return np.dstack(counts.map(development_sums, window, used))
+
+        before, added, _ = sums(counts.n_dates, None)
+        is_lost = ~sums(averaging.n_dates, averaging.used)[:2].any(axis=0) & (before != 0) & (added != 0)
+        series = np.arange(is_lost.shape[1])
+        is_lost &= of_series(np.any(averaging.used, axis=0), series)
+        if averaging.selected is not None:
+            is_lost &= np.isnan(of_series(averaging.selected, series))
+        for delay in np.flatnonzero(is_lost.any(axis=1))[:1]:
+            warn(
+                f"The dates that are averaged at delay {delay} hold nothing in {is_lost[delay].sum():,} series, so "
+                "their ratio is 1, or borrowed. Average more periods, or select a ratio."
+            )
+
     def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> State:
         self.judgment.check(counts, context)
+        self._warn_of_empty_averages(counts, self.averaging(counts, context))
         return self.restart(counts, context)
 
     def restart(self, counts: BlockedCounts, context: Context) -> State:

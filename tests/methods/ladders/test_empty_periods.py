@@ -11,26 +11,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mtc_fast as mtc
+from tests.helpers.exact_years import KNOWN, LOSS_RATIO, PREMIUM, beside_a_young_line, read, valued, with_a_new_line
 
-LOSS_RATIO = 0.6
-PREMIUM = np.array([1700, 1800, 1850, 1900, 2200.0])
-KNOWN = np.array([0.4, 0.7, 0.9, 0.97, 1])
 RESERVES = LOSS_RATIO * PREMIUM * (1 - KNOWN[::-1])
 METHODS = [mtc.ChainLadder(), mtc.CapeCod(), mtc.BornhuetterFerguson(LOSS_RATIO), mtc.AutoMTC()]
-
-
-def valued(known, months_apart=12, first_age=12, premium=PREMIUM):
-    """A long table of the years from 2020, of which the oldest has reached every age."""
-    rows = []
-    for year, earned in enumerate(premium):
-        for n, share in enumerate(known[: len(known) - year * 12 // months_apart]):
-            end = np.datetime64(f"{2020 + year}-01") + first_age + n * months_apart
-            rows.append((2020 + year, str(end.astype("M8[D]") - 1), LOSS_RATIO * earned * share, earned))
-    return pl.DataFrame(rows, ["accident_year", "valuation_date", "paid", "premium"], orient="row")
-
-
-def read(table, **options):
-    return mtc.read_reports(table, cumulative=True, count="paid", **{"exposure": "premium"} | options)
 
 
 def outstanding(model, **options):
@@ -111,15 +95,6 @@ def test_a_blank_age_is_told_and_a_selected_ratio_ends_it():
     assert "so no ratio develops it" not in " ".join(model.notes_)
 
 
-def with_a_new_line(n_years, key="feature"):
-    """The old line, and the latest years of one of half its size."""
-    old = valued(KNOWN).with_columns(pl.lit("old").alias(key))
-    new = old.filter(pl.col("accident_year") > 2024 - n_years).with_columns(
-        pl.col("paid", "premium") / 2, pl.lit("new").alias(key)
-    )
-    return old, new
-
-
 @pytest.mark.parametrize("model", METHODS, ids=repr)
 @pytest.mark.parametrize("key", ["location", "feature"])
 def test_a_young_series_may_have_a_blank_age_of_its_own(model, key):
@@ -153,13 +128,6 @@ def test_judgment_may_leave_an_age_blank(judgment):
 def test_an_empty_oldest_year_does_not_show_that_development_has_ended():
     table = valued(KNOWN).with_columns(pl.col("paid") * (pl.col("accident_year") > 2020))
     assert "The last delays still add much" in " ".join(mtc.ChainLadder().fit(read(table)).notes_)
-
-
-def beside_a_young_line(*rows, known=KNOWN):
-    """Reports with a line ``new``, whose running totals are given for each of its years."""
-    old, new = with_a_new_line(len(rows))
-    old = old.with_columns(valued(known)["paid"])
-    return read(pl.concat([old, new.with_columns(paid=pl.Series([1.0 * paid for row in rows for paid in row]))]))
 
 
 @pytest.mark.parametrize("model", METHODS, ids=repr)
