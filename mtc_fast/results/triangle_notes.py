@@ -7,6 +7,7 @@ import numpy as np
 from mtc_fast._types import Array, Bools, Floats
 from mtc_fast.counts.counts import Counts
 from mtc_fast.development.gaps import before_start
+from mtc_fast.development.ratios import development_sums, unreached
 from mtc_fast.errors import listing
 from mtc_fast.fits.fitted import Fitted
 from mtc_fast.reports.exposure import by_series
@@ -106,6 +107,20 @@ def _open_period_note(labelled: Labelled) -> str:
     )
 
 
+def _is_young(counts: Counts) -> Bools:
+    return unreached(development_sums(counts, counts.n_dates))[-1]
+
+
+def _borrowing_note(fitted: Fitted[Any]) -> str:
+    """Return a note on the series that take some ratios from others, or an empty string."""
+    if not (fitted.labelled.timeline.has_long_steps and fitted.method.needs_delays):
+        return ""
+    is_young = np.concatenate(fitted.screened.counts.map(_is_young))
+    if not is_young.any() or is_young[fitted.labelled.has_counts.ravel()].all():
+        return ""
+    return f"The late ratios{fitted.labelled.naming('of', is_young)} come from other series, for want of data."
+
+
 def _negative_note(fitted: Fitted[Any]) -> str:
     """Return a note on the negative series, if a method reserves for them by exposure, or an empty string."""
     is_negative = fitted.screened.events.signs < 0
@@ -118,4 +133,4 @@ def triangle_notes(fitted: Fitted[Any]) -> list[str]:
     """Return the notes on the newest dates and on exposure without counts. Some may be empty strings."""
     on_dates = _unopened_note(fitted.labelled), _open_period_note(fitted.labelled), _blank_note(fitted)
     on_exposure = no_losses_note(fitted), _late_start_note(fitted), _unlisted_series_note(fitted)
-    return [*on_dates, *on_exposure, _negative_note(fitted)]
+    return [*on_dates, *on_exposure, _borrowing_note(fitted), _negative_note(fitted)]

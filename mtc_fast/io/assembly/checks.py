@@ -153,5 +153,5 @@ def check_late_series(stored: Labelled) -> None:
     if is_young.any() and not is_young.all():
         add_notes(
             f"The counts{stored.naming('of', is_young)} begin late. Their earlier dates are taken as empty, and the "
-            "delays that they have not reached take the ratios of other series."
+            "delays that they have not reached may take the ratios of other series."
         )

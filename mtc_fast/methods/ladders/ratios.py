@@ -58,25 +58,29 @@ class _Averaged(NamedTuple):
     def of(cls, counts: BlockedCounts, averaging: Averaging, lends_to_empty: bool) -> "_Averaged":
         sums = counts.apply(development_sums, averaging.n_dates, averaging.used)
         by_feature = np.sum(counts.last(averaging.n_dates).map(summed_by_feature, sums), axis=0)
-        is_established = counts.apply(_is_established, sums, averaging.n_dates, lends_to_empty)
-        is_young = np.concatenate(list(is_established)).reshape(counts.shape[:2]).sum(axis=0) == 0
+        is_established = counts.apply(_is_established, sums, averaging, lends_to_empty)
+        is_young = np.hstack(list(is_established)).reshape(-1, *counts.shape[:2]).sum(axis=1) == 0
         pooled = averaging.ratios(with_lent_sums(averaging.as_selected(by_feature), is_young, lends_to_empty))
-        borrows_all = unreached(by_feature, lends_to_empty)[0] & is_young
+        borrows_all = unreached(by_feature, lends_to_empty)[0] & is_young[0]
         is_blank = np.where(borrows_all, blank_ages(by_feature.sum(axis=-1, keepdims=True)), blank_ages(by_feature))
         return cls(sums, is_established, pooled, averaging, lends_to_empty, is_blank)
 
 
-def _is_established(counts: Counts, sums: Floats, window: int, lends_to_empty: bool) -> Bools:
-    """Mark the series with complete dates before the window, if any series of the block might borrow ratios.
+def _is_established(counts: Counts, sums: Floats, averaging: Averaging, lends_to_empty: bool) -> Bools:
+    """Mark the ratios (delay, series) that a series does not borrow, if any series of the block might borrow some.
 
-    Such a series is not young, though it may be out of season. One whose pairs are hidden by gaps is not marked.
+    One with complete dates before the window is not young, though it may be out of season, unless gaps hide its pairs.
+    Nor does any borrow a ratio that it has, but that the judgment leaves out.
     """
     if not unreached(sums, lends_to_empty).any():
-        return np.zeros(counts.n_series, bool)
+        return np.zeros(sums.shape[1:], bool)
+    window = averaging.n_dates
     is_older = counts.columns[0] < counts.n_dates - max(window, counts.max_delay)
     is_established = counts.sums(np.where(is_older, 0, -1), 1, SIZE)[0] > 0
     is_established[counts.last(window).layers.gaps.cells()[0]] = False
-    return is_established
+    if averaging.used is None:
+        return np.broadcast_to(is_established, sums.shape[1:])
+    return is_established | ~unreached(development_sums(counts, window), with_empty=True)
 
 
 def _own_ratios(
@@ -88,7 +92,7 @@ def _own_ratios(
 
 
 def _own_blank_ages(counts: Counts, sums: Floats, is_established: Bools, of_features: Bools) -> Bools:
-    borrows_all = unreached(sums, with_empty=True)[0] & ~is_established
+    borrows_all = unreached(sums, with_empty=True)[0] & ~is_established[0]
     return np.where(borrows_all, _for_each_location(counts, of_features), blank_ages(sums))
 
 
@@ -178,9 +182,7 @@ class Ladder(Method[State]):
         return notes
 
     def _warn_of_empty_averages(self, counts: BlockedCounts, averaging: Averaging) -> None:
-        """Warn if the judgment leaves a delay only dates with nothing, though other dates grew there."""
-        if averaging.used is None:
-            return
+        """Warn if the judgment or the window leaves a delay only dates with nothing, though others grew there."""
 
         def sums(window: int, used: Bools | None) -> Floats:
             if self.pooled:
@@ -190,18 +192,21 @@ class Ladder(Method[State]):
         before, added, _ = sums(counts.n_dates, None)
         is_lost = ~sums(averaging.n_dates, averaging.used)[:2].any(axis=0) & (before != 0) & (added != 0)
         series = np.arange(is_lost.shape[1])
-        is_lost &= of_series(np.any(averaging.used, axis=0), series)
+        if averaging.used is not None:
+            is_lost &= of_series(np.any(averaging.used, axis=0), series)
         if averaging.selected is not None:
             is_lost &= np.isnan(of_series(averaging.selected, series))
         for delay in np.flatnonzero(is_lost.any(axis=1))[:1]:
             warn(
                 f"The dates that are averaged at delay {delay} hold nothing in {is_lost[delay].sum():,} series, so "
-                "their ratio is 1, or borrowed. Average more periods, or select a ratio."
+                "their ratio is 1. Average more dates, or select a ratio."
             )
 
     def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> State:
         self.judgment.check(counts, context)
-        self._warn_of_empty_averages(counts, self.averaging(counts, context))
+        averaging = self.averaging(counts, context)
+        if averaging.used is not None or context.timeline.has_long_steps:
+            self._warn_of_empty_averages(counts, averaging)
         return self.restart(counts, context)
 
     def restart(self, counts: BlockedCounts, context: Context) -> State:

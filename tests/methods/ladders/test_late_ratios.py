@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import mtc_fast as mtc
 from mtc_fast.cli import main
-from tests.helpers.exact_years import KNOWN, beside_a_young_line, read, valued
+from tests.helpers.exact_years import KNOWN, beside_a_young_line, read, valued, with_a_new_line
 
 
 @pytest.mark.parametrize("n_flat", [1, 2, 3])
@@ -47,3 +47,27 @@ def test_a_saved_models_workbook_says_what_was_left_out(tmp_path):
     assert main(["nowcast", str(tmp_path / "model.mtc"), "--out", str(tmp_path / "review.xlsx")]) == 0
     notes = fastexcel.read_excel(tmp_path / "review.xlsx").load_sheet("Notes").to_polars()
     assert "later than max_delay 3" in " ".join(notes.to_series().drop_nulls())
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+def test_a_ratio_that_is_left_out_is_not_borrowed(pooled):
+    with pytest.warns(mtc.DataWarning, match="taken to be 1"):
+        ladder = mtc.ChainLadder(pooled=pooled, exclude={"new": [(2020, 3)]}).fit(read(pl.concat(with_a_new_line(5))))
+    assert_allclose(ladder.ratios_[0, :, 3], [1, 1 / KNOWN[3]])
+
+
+def test_a_window_that_holds_nothing_at_a_delay_is_warned_of():
+    cells = np.outer([1] * 4 + [0] * 6 + [1] * 2, [40, 30, 20, 10])
+    with pytest.warns(mtc.DataWarning, match="at delay 1 hold nothing"):
+        mtc.ChainLadder().fit(mtc.Reports.from_array(cells[None, None], start="2010-01-01", step="year"))
+
+
+def test_a_tail_that_adds_nothing_to_a_year_leaves_its_interval():
+    model = mtc.BornhuetterFerguson(0.6).fit(beside_a_young_line([0, 399], [0]))
+    without, with_tail = (model.nowcast([0.025, 0.975], tail=tail).quantiles for tail in (1, 1.1))
+    assert all(with_tail[level][0, 0, -1] == without[level][0, 0, -1] for level in without)
+
+
+def test_a_line_that_borrows_is_named():
+    notes = mtc.ChainLadder().fit(beside_a_young_line([0.4, 0.7, 0.9], [0, 0], [0.4])).notes_
+    assert "The late ratios of new come from other series" in " ".join(notes)
