@@ -21,7 +21,8 @@ def _unopened_note(labelled: Labelled) -> str:
     is_dated = labelled.unopened_dates
     if not is_dated.any():
         return ""
-    unlisted = f"The table does not list {listing(labelled.dates[is_dated].astype(str).tolist())}"
+    dates = listing(labelled.dates[is_dated].astype(str).tolist())
+    unlisted = f"The first ratio is at delay {labelled.n_unopened}. The table does not list {dates}"
     if labelled.is_vacant[is_dated].all():
         return f"{unlisted}, so nothing is estimated for it. To estimate it, give {option('absent', 'unknown')}."
     return f"{unlisted}, which is estimated from the dates before. To leave it out, give {option('absent', 'zero')}."
@@ -118,7 +119,7 @@ def _borrowing_note(fitted: Fitted[Any]) -> str:
     is_young = np.concatenate(fitted.screened.counts.map(_is_young))
     if not is_young.any() or is_young[fitted.labelled.has_counts.ravel()].all():
         return ""
-    return f"The late ratios{fitted.labelled.naming('of', is_young)} come from other series, for want of data."
+    return f"The late ratios{fitted.labelled.naming('of', is_young)} come from other series, unless selected."
 
 
 def _negative_note(fitted: Fitted[Any]) -> str:

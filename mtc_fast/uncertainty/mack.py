@@ -107,7 +107,10 @@ def error_parts(aggregate: Aggregate) -> Floats:
         latest = latest + aggregate.filled[-counts.max_delay :].toarray()[::-1].clip(min=0)
     distance = to_come - latest * (growth_to_final(scatter.ratios) - 1)
     is_blank = np.logical_and.accumulate(scatter.volumes == 0, axis=0) & scatter.volumes.any(axis=0)
-    distance[is_blank & (latest == 0)] = 0  # the ladder has no estimate of its own there
+    if is_blank.any():  # there the ladder repeats the newest final total that it has
+        finals = latest * growth_to_final(scatter.ratios) * ~is_blank
+        newest = np.take_along_axis(finals, (finals > 0).argmax(axis=0, keepdims=True), axis=0)
+        distance = np.where(is_blank & (latest == 0), (to_come - newest) * (to_come != 0) * (newest > 0), distance)
     relative_error = np.linalg.norm(parts.sum(axis=1), axis=0) / np.abs(to_come).sum(axis=0, dtype=np.float64).clip(
         min=TINY
     )

@@ -71,3 +71,15 @@ def test_a_tail_that_adds_nothing_to_a_year_leaves_its_interval():
 def test_a_line_that_borrows_is_named():
     notes = mtc.ChainLadder().fit(beside_a_young_line([0.4, 0.7, 0.9], [0, 0], [0.4])).notes_
     assert "The late ratios of new come from other series" in " ".join(notes)
+
+
+def test_the_unit_of_each_lines_premium_is_checked():
+    old, new = with_a_new_line(5)
+    with pytest.warns(mtc.DataWarning, match="The loss ratio of new is 0.6, but"):
+        mtc.BornhuetterFerguson(0.6).fit(read(pl.concat([old, new.with_columns(pl.col("premium") / 1000)])))
+
+
+def test_the_interval_at_a_blank_age_reaches_the_chain_ladder():
+    reports = read(valued(KNOWN * [0, 1, 1, 1, 1]))
+    upper = mtc.BornhuetterFerguson(0.3).fit(reports).nowcast([0.975]).quantiles[0.975]
+    assert upper.flat[-1] > mtc.ChainLadder().fit(reports).nowcast().estimate.flat[-1]
