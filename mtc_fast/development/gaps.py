@@ -55,11 +55,12 @@ def ladder_in_gaps(ratios: Floats, counts: Counts) -> Floats:
     return final_totals(counts.totals, known) * unknown
 
 
-def first_dates(totals: Floats) -> Ints:
+def first_dates(totals: Floats, has_long_steps: bool = False) -> Ints:
     """Give the date on which each series began, from its totals (date, series). It is 0 unless the series began late.
 
     Empty dates may be chance, or precede a slow start. So a series began late only if it opens at a large share of its
-    later level, and has had a count on every date since but the newest. Those dates must be many, or the first large.
+    later level, and has had a count on every date since but the newest. Those dates must be many or long, or the first
+    large.
     """
     is_held = totals != 0
     dates = np.flatnonzero(is_held.any(axis=1))  # a date that all series lack tells nothing of one
@@ -73,13 +74,14 @@ def first_dates(totals: Floats) -> Ints:
         n_held = np.count_nonzero(own, axis=0)
         opening = own[first, np.arange(first.size)]
         is_abrupt = opening * n_held >= _ABRUPT * own.sum(axis=0)
-        found[series] = first * (is_abrupt & ((n_held >= _TELLING_DATES) | (opening >= NO_CHANCE_COUNT)))
+        is_telling = has_long_steps | (n_held >= _TELLING_DATES) | (opening >= NO_CHANCE_COUNT)
+        found[series] = first * (is_abrupt & is_telling)
     return found
 
 
-def before_start(totals: Floats) -> Bools:
+def before_start(totals: Floats, has_long_steps: bool) -> Bools:
     """Mark the dates (date, series) that precede a series which began late."""
-    return np.arange(len(totals))[:, None] < first_dates(totals)
+    return np.arange(len(totals))[:, None] < first_dates(totals, has_long_steps)
 
 
 def shares_after_blanks(ratios: Floats, is_blank: Bools) -> Floats:

@@ -49,6 +49,7 @@ def _context(labelled: Labelled, screened: Screened, adjacency: Sparse | None) -
     given = labelled.exposure
     is_premium = given is not None and given.kind != LEVEL and timeline.step in MONTHS and exposure_changes(exposure)
     is_column = given is not None and all(schedule.form.is_column for schedule in given.schedules)
+    is_by_series = exposure is not None and exposure.shape[:2] == labelled.counts.shape[:2]
     return Context(
         season=timeline.season,
         adjacency=adjacency,
@@ -60,7 +61,7 @@ def _context(labelled: Labelled, screened: Screened, adjacency: Sparse | None) -
         locations=labelled.locations,
         features=labelled.features,
         is_premium=is_premium,
-        is_listed=is_premium and is_column,
+        is_listed=is_premium and is_column and is_by_series,
     )
 
 

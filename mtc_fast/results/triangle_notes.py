@@ -65,8 +65,8 @@ def no_losses_note(fitted: Fitted[Any]) -> str:
     )
 
 
-def _is_exposed_before_start(counts: Counts, exposure: Floats) -> Bools:
-    return np.any(before_start(counts.totals) & (by_series(exposure, counts) > 0), axis=0)
+def _is_exposed_before_start(counts: Counts, exposure: Floats, has_long_steps: bool) -> Bools:
+    return np.any(before_start(counts.totals, has_long_steps) & (by_series(exposure, counts) > 0), axis=0)
 
 
 def _late_start_note(fitted: Fitted[Any]) -> str:
@@ -75,7 +75,8 @@ def _late_start_note(fitted: Fitted[Any]) -> str:
     counts = fitted.screened.counts
     if context.exposure is None or not context.is_premium or context.is_listed:
         return ""
-    is_early = np.concatenate(counts.map(_is_exposed_before_start, counts.stored.cut(context.exposure)))
+    exposure = counts.stored.cut(context.exposure)
+    is_early = np.concatenate(counts.map(_is_exposed_before_start, exposure, context.timeline.has_long_steps))
     if not is_early.any():
         return ""
     return (

@@ -105,7 +105,7 @@ def with_cape_cod(
     shape = counts.shape[:2]
     sums = np.concatenate(counts.map(development_sums, counts.n_dates), axis=-1)
     totals = counts.totals[::-1].reshape(-1, *shape)
-    has_begun = context.is_listed | ~before_start(counts.totals)
+    has_begun = context.is_listed | ~before_start(counts.totals, context.timeline.has_long_steps)
     by_horizon = np.where(has_begun, by_series(exposure, counts), np.nan)[::-1].reshape(totals.shape)
     is_blank = np.broadcast_to(is_blank, (counts.max_delay, counts.n_series)).reshape(-1, *shape)
     cape_cod, explained = shrunk_toward_line(

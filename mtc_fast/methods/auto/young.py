@@ -29,12 +29,12 @@ from mtc_fast.timeline import Timeline
 _COMPLETE_DATES = 4
 
 
-def _is_young(counts: Counts) -> Bools:
+def _is_young(counts: Counts, has_long_steps: bool) -> Bools:
     """Mark the young series of a block."""
     last_empty = max(counts.n_dates - counts.max_delay - _COMPLETE_DATES, 0)
     is_young = counts.sums(np.where(counts.columns[0] == last_empty, 0, -1), 1)[0] == 0
     if is_young.any():
-        is_young &= first_dates(counts.totals) > last_empty
+        is_young &= first_dates(counts.totals, has_long_steps) > last_empty
     return is_young
 
 
@@ -72,7 +72,7 @@ def with_young_series(
 
     ``in_gaps`` gives the method's estimates of unknown cells, and ``relative`` is as `relative_exposure` gives it.
     """
-    is_young = counts.apply(_is_young)
+    is_young = counts.apply(_is_young, timeline.has_long_steps)
     is_blank = blank_horizons(counts, timeline)
     if not any([*is_young.map(np.any), *is_blank.map(np.any)]):
         return to_come

@@ -97,7 +97,7 @@ class _ExpectedLosses(Ladder[Reserved]):
             known -= shares_in_gaps(ratios, counts)[1][::-1]
             in_gaps = ladder_in_gaps(ratios, counts)[::-1][wanted]
         known[incomplete][is_blank] = 0
-        has_begun = is_listed | ~before_start(counts.totals)[::-1]
+        has_begun = is_listed | ~before_start(counts.totals, timeline.has_long_steps)[::-1]
         exposure = np.where(has_begun & (np.abs(known) < _MOST_KNOWN), by_series(by_location, counts)[::-1], np.nan)
         known /= tail
         if given is None:

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import mtc_fast as mtc
 from mtc_fast.cli import main
-from tests.helpers.exact_years import KNOWN, beside_a_young_line, read, valued, with_a_new_line
+from tests.helpers.exact_years import KNOWN, PREMIUM, beside_a_young_line, read, valued, with_a_new_line
 
 
 @pytest.mark.parametrize("n_flat", [1, 2, 3])
@@ -83,3 +83,17 @@ def test_the_interval_at_a_blank_age_reaches_the_chain_ladder():
     reports = read(valued(KNOWN * [0, 1, 1, 1, 1]))
     upper = mtc.BornhuetterFerguson(0.3).fit(reports).nowcast([0.975]).quantiles[0.975]
     assert upper.flat[-1] > mtc.ChainLadder().fit(reports).nowcast().estimate.flat[-1]
+
+
+@pytest.mark.parametrize("exposure", [None, "premium"])
+def test_a_young_line_is_young_in_any_unit(exposure):
+    table = pl.concat(with_a_new_line(3)).with_columns(pl.col("paid", "premium") / 1000)
+    found = mtc.AutoMTC().fit(read(table, exposure=exposure)).outstanding()["outstanding"][0]
+    assert found == pytest.approx((0.6 * PREMIUM * (1 - KNOWN[::-1]))[-3:].sum() / 2000, rel=1e-3)
+
+
+def test_a_premium_that_lines_share_does_not_precede_a_young_one():
+    old, new = with_a_new_line(3)
+    reports = read(pl.concat([old, new.with_columns(pl.col("paid", "premium") * 2)]))
+    found = mtc.CapeCod().fit(reports).outstanding()["outstanding"][0]
+    assert found == pytest.approx((0.6 * PREMIUM * (1 - KNOWN[::-1]))[-3:].sum())
