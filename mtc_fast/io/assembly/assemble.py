@@ -194,8 +194,8 @@ def _check_not_renamed(found: AllFindings, stored: Labelled, labels: renaming.La
 def _with_late(provenance: Provenance, before: Provenance, found: AllFindings) -> Provenance:
     """Carry on what is known of the delays after ``max_delay``. A late count voids the evidence that none come."""
     extent = found.plan.grid, found.plan.n_dates, found.plan.max_delay
-    if cells.late_share(found.placed, *extent):
-        return provenance._replace(late_share=before.late_share or None)
+    if share := cells.late_share(found.placed, *extent):
+        return provenance._replace(late_share=before.late_share or share)
     n_flat = 0 if before.late_share else max(before.n_flat_delays, cells.n_flat_delays(found.placed, *extent))
     return provenance._replace(late_share=before.late_share, n_flat_delays=n_flat)
 

@@ -77,6 +77,8 @@ def account(pairs: DatePairs, sound: DatePairs | None, grid: DateGrid, n_dates: 
 
     left_out = late & (grid.dates < n_dates)
     addition = _share_of_outstanding(sound.tallies[SUM, due], grid.delays[due], left_out[due], n_dates) if sound else ""
+    if sound is None:
+        addition = " Earlier deliveries are not in that figure."
     tell(f"Left out {{}} that arrived later than max_delay {max_delay}", left_out, addition)
     tell("Counted {} at delay 0 that was reported before its reference date", early & due & (grid.dates >= 0))
     tell("Left out {} with a reference date after the last report", early & ~due)

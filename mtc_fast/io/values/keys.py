@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from mtc_fast.errors import InputError
+from mtc_fast.errors import InputError, warn
 from mtc_fast.io.names import key as plain_name
 from mtc_fast.io.notes import collecting_notes
 from mtc_fast.io.values import dates
@@ -41,6 +41,9 @@ def keyed_rows(
         rows["day"] = pl.Series(days[codes], dtype=pl.Int64)
     frame = pl.DataFrame(rows).with_row_index("row")
     if columns[2]:
+        undated = frame.filter(pl.col("day") == UNDATED).drop_nans("value")
+        if role == "loss_ratio" and undated.height:
+            warn(f"The loss ratio in {table.place(undated['row'][0])} has no date, and is not used. Give each date.")
         frame = frame.filter(pl.col("day") != UNDATED)
     if role != "exposure":
         return frame.drop("row")

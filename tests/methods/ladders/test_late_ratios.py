@@ -97,3 +97,15 @@ def test_a_premium_that_lines_share_does_not_precede_a_young_one():
     reports = read(pl.concat([old, new.with_columns(pl.col("paid", "premium") * 2)]))
     found = mtc.CapeCod().fit(reports).outstanding()["outstanding"][0]
     assert found == pytest.approx((0.6 * PREMIUM * (1 - KNOWN[::-1]))[-3:].sum())
+
+
+def test_a_loss_ratio_without_a_year_is_warned_of():
+    ratios = pl.DataFrame({"accident_year": [None, 2024], "loss_ratio": [0.6, 0.9]})
+    with pytest.warns(mtc.DataWarning, match="has no date, and is not used"):
+        mtc.BornhuetterFerguson(ratios).fit(read(valued(KNOWN)))
+
+
+def test_an_update_that_leaves_late_payments_out_says_so():
+    model = mtc.ChainLadder().fit(read(valued(KNOWN), as_of="2022-12-31")).update(valued(KNOWN))
+    assert "Earlier deliveries are not in that figure" in " ".join(model.reports_.notes)
+    assert "shows no later one" not in " ".join(model.notes_)
