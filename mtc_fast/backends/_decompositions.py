@@ -146,12 +146,23 @@ class Decomposition:
         weights, *factors = self._copy()
         return self._presented(weights, factors)
 
+    def _reread(self) -> None:
+        """Take up a callback's changes to the caller's array. With a mask, TensorLy too works on a copy."""
+        tensor = self._call.tensor
+        given = self._call.options["tensor"]
+        if self._imputation or not isinstance(tensor, InPlace) or not isinstance(given, np.ndarray):
+            return
+        if not np.may_share_memory(tensor.array, given):
+            tensor.in_mode_order[...] = given
+        self.model.reread(tensor)
+
     def show(self, error: float) -> object:
         """Call the callback, and take over its changes to the weights and factors, which in TensorLy are live."""
         weights, *factors = self._copy()
         shown = self._presented(weights, factors)
         live = (shown[0] if self._sparse else shown).factors  # a list that is put in its place is not TensorLy's
         answer = self._call.options["callback"](shown, as_tensors(error))
+        self._reread()
         factors = as_arrays(live)
         weights_before, *factors_before = self._copy()
         if not np.array_equal(weights, weights_before):

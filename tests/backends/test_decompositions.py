@@ -371,3 +371,19 @@ def test_the_options_and_lines_of_cp_als(seed, shape, sparse, fixsigns):
         assert all(factor.flags.f_contiguous for factor in model.factor_matrices)
     assert_close(results[0][0], results[1][0])
     assert results[0][1:] == results[1][1:]
+
+
+@pytest.mark.parametrize("shape", [(14, 12, 10), (120, 110, 100)])
+@pytest.mark.parametrize("every", [1, 2], ids=["contiguous", "strided"])
+def test_a_callback_may_change_the_tensor(shape, every):
+    def fitted(function):
+        rng = np.random.default_rng(0)
+        tensor = rng.random((*shape[:2], every * shape[2]))[..., ::every]
+        is_missing = rng.random(shape) < 0.3
+
+        def impute(model, error):
+            tensor[is_missing] = model.to_tensor()[is_missing] / 2
+
+        return function(tensor, 3, n_iter_max=4, init="random", random_state=0, callback=impute, return_errors=True)[0]
+
+    assert_allclose(fitted(fast_tensorly.parafac).to_tensor(), fitted(decomposition.parafac).to_tensor(), atol=1e-8)

@@ -67,6 +67,10 @@ class CpFit(ABC):
         """Take steps of one kind, given as the structured array of `as_records`."""
 
     @abstractmethod
+    def reread(self, tensor: InPlace) -> None:
+        """Take up changes to the cells of the tensor that is fitted. Its energy stays as it was."""
+
+    @abstractmethod
     def _measured(self) -> float:
         """Compute the squared norm of the residual minus that of the tensor, by a pass over the data."""
 
@@ -143,6 +147,10 @@ class LargeFit(CpFit):
     def scale(self, mode: int, scales: Floats) -> None:
         super().scale(mode, scales)
         self.products.changed(mode)
+
+    def reread(self, tensor: InPlace) -> None:
+        for mode in range(len(self.factors)):
+            self.products.changed(mode)
 
     def _gram_of_others(self, mode: int) -> Floats:
         first, *rest = (gram for other, gram in enumerate(self.grams) if other != mode)
@@ -242,6 +250,9 @@ class SmallFit(CpFit):
 
     def update(self, kind: int, records: Array) -> None:
         self._changed(sweep.sweep_kernel(kind)(self._small, records, self._mask_of_steps, self._model))
+
+    def reread(self, tensor: InPlace) -> None:
+        self.array[:] = tensor.in_mode_order
 
     def _measured(self) -> float:
         return sweep.squared_residual(self._small)
