@@ -146,8 +146,15 @@ class Decomposition:
         weights, *factors = self._copy()
         return self._presented(weights, factors)
 
-    def _reread(self) -> None:
-        """Take up a callback's changes to the caller's array. With a mask, TensorLy too works on a copy."""
+    def _masked_sums(self) -> list[Any]:
+        """Return the sums of the caller's tensor and mask, if the fit works on copies of them."""
+        given = [self._call.options[name] for name in ("tensor", "mask")] if self._imputation else []
+        return [each.sum() for each in given if isinstance(each, np.ndarray)]
+
+    def _reread(self, sums_before: list[Any]) -> None:
+        """Take up a callback's changes to the caller's array, or with a mask warn of them."""
+        if not np.array_equal(self._masked_sums(), sums_before, equal_nan=True):
+            warn("The callback changed the tensor or its mask, which a masked fit ignores. Fit again.", UserWarning)
         tensor = self._call.tensor
         given = self._call.options["tensor"]
         if self._imputation or not isinstance(tensor, InPlace) or not isinstance(given, np.ndarray):
@@ -161,8 +168,9 @@ class Decomposition:
         weights, *factors = self._copy()
         shown = self._presented(weights, factors)
         live = (shown[0] if self._sparse else shown).factors  # a list that is put in its place is not TensorLy's
+        sums_before = self._masked_sums()
         answer = self._call.options["callback"](shown, as_tensors(error))
-        self._reread()
+        self._reread(sums_before)
         factors = as_arrays(live)
         weights_before, *factors_before = self._copy()
         if not np.array_equal(weights, weights_before):

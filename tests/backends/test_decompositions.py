@@ -387,3 +387,11 @@ def test_a_callback_may_change_the_tensor(shape, every):
         return function(tensor, 3, n_iter_max=4, init="random", random_state=0, callback=impute, return_errors=True)[0]
 
     assert_allclose(fitted(fast_tensorly.parafac).to_tensor(), fitted(decomposition.parafac).to_tensor(), atol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["tensor", "mask"])
+def test_a_masked_fit_warns_of_a_callback_that_changes_its_input(name):
+    rng = np.random.default_rng(0)
+    given = {"tensor": rng.random((6, 5, 4)), "mask": 1.0 * (rng.random((6, 5, 4)) < 0.8)}
+    with pytest.warns(UserWarning, match="which a masked fit ignores"):
+        fast_tensorly.parafac(rank=2, n_iter_max=2, callback=lambda model, error: given[name][0].fill(0), **given)
