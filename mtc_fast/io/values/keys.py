@@ -41,8 +41,7 @@ def keyed_rows(
         rows["day"] = pl.Series(days[codes], dtype=pl.Int64)
     frame = pl.DataFrame(rows).with_row_index("row")
     if columns[2]:
-        undated = frame.filter(pl.col("day") == UNDATED).drop_nans("value")
-        if role == "loss_ratio" and undated.height:
+        if role == "loss_ratio" and (undated := frame.filter(pl.col("day") == UNDATED).drop_nans("value")).height:
             warn(f"The loss ratio in {table.place(undated['row'][0])} has no date, and is not used. Give each date.")
         frame = frame.filter(pl.col("day") != UNDATED)
     if role != "exposure":

@@ -205,7 +205,7 @@ class Ladder(Method[State]):
     def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> State:
         self.judgment.check(counts, context)
         averaging = self.averaging(counts, context)
-        if averaging.used is not None or context.timeline.has_long_steps:
+        if averaging.used is not None or (context.timeline.has_long_steps and averaging.n_dates < counts.n_dates):
             self._warn_of_empty_averages(counts, averaging)
         return self.restart(counts, context)
 
