@@ -56,14 +56,10 @@ class Averaging(NamedTuple):
 
     def shared_by(self, features: Bools | None) -> "Averaging":
         """Give the judgment on some features' sum: the ratios that all of them average or select. None is all."""
-
-        def of_those(by_feature: Array) -> Array:
-            return by_feature if features is None else of_series(by_feature, np.flatnonzero(features))
-
-        used = None if self.used is None else np.all(of_those(self.used), axis=-1, keepdims=True)
+        used = None if self.used is None else np.all(_of_features(self.used, features), axis=-1, keepdims=True)
         if self.selected is None:
             return Averaging(self.n_dates, used)
-        selected = of_those(self.selected)
+        selected = _of_features(self.selected, features)
         is_shared = (selected == selected[:, :1]).all(axis=1, keepdims=True)
         return Averaging(self.n_dates, used, np.where(is_shared, selected[:, :1], np.nan))
 
@@ -71,8 +67,12 @@ class Averaging(NamedTuple):
         """Tell whether some features have the same selected ratios. None stands for all."""
         if self.selected is None:
             return True
-        own = self.selected if features is None else of_series(self.selected, np.flatnonzero(features))
+        own = _of_features(self.selected, features)
         return np.array_equal(own, np.broadcast_to(own[:, :1], own.shape), equal_nan=True)
+
+
+def _of_features(by_feature: Array, features: Bools | None) -> Array:
+    return by_feature if features is None else of_series(by_feature, np.flatnonzero(features))
 
 
 def of_series(by_feature: Array, series: Ints) -> Array:

@@ -21,6 +21,4 @@ def with_tail(estimate: Floats, quantiles: Floats, levels: Sequence[float], adde
     own = factor * (quantiles - estimate)
     squares = own * np.abs(own) + of_tail * np.abs(of_tail)
     moved = estimate + added + np.sign(squares) * np.sqrt(np.abs(squares))
-    return np.where(
-        added > 0, np.maximum(moved, quantiles), np.where(added < 0, np.minimum(moved, quantiles), quantiles)
-    )
+    return np.select([added > 0, added < 0], [np.maximum(moved, quantiles), np.minimum(moved, quantiles)], quantiles)

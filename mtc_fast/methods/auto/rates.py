@@ -41,11 +41,9 @@ def relative_exposure(counts: BlockedCounts, exposure: Floats | None) -> Blocks[
 
     Counts that are divided by it keep their scale.
     """
-    return (
-        counts.apply(_relative, counts.stored.cut(exposure))
-        if exposure is not None and exposure_changes(exposure)
-        else None
-    )
+    if exposure is None or not exposure_changes(exposure):
+        return None
+    return counts.apply(_relative, counts.stored.cut(exposure))
 
 
 def as_rates(counts: Counts, relative: Floats) -> Counts:
