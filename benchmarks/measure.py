@@ -65,7 +65,8 @@ def peak_megabytes(job: Job) -> float:
     Path("/proc/self/clear_refs").write_text("5")
     before = _status("VmRSS")
     job()
-    return _status("VmHWM") - before
+    # Linux records the peak from approximate page counts, so it can lie just below an earlier resident size.
+    return max(_status("VmHWM") - before, 0.0)
 
 
 def peak_of_process() -> float:

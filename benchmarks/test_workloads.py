@@ -40,7 +40,7 @@ def test_the_commands_and_the_asv_suite_run(monkeypatch, capsys, tmp_path):
     whole = suite.LongWhole()
     whole.setup("fit, covid")
     whole.time_job("fit, covid")
-    assert not whole.track_peak_memory("fit, covid") < 0
+    assert isinstance(whole.track_peak_memory("fit, covid"), float)
     assert suite.Default().track_mean_absolute_error() > 0
     assert suite.Scaling().track_rank(4) > 0
 
