@@ -64,13 +64,20 @@ class Options:
     encoding: str | None = None
     sheet: str | None = None
 
+    def has_ages(self, step: str) -> bool:
+        """Tell whether the delays are ages in months, and the steps quarters or years."""
+        return self.delay_unit == "month" and (self.first_delay or 0) > 1 and MONTHS.get(step, 0) > 1
+
+    def valued_on(self, day: int, step: str) -> int:
+        """Give the day of a valuation from its report day, which for ages lies back by the first age."""
+        return int(shifted(day, self.first_delay, "month")) - 1 if self.has_ages(step) else day
+
     def months_late(self, step: str) -> int:
         """Give the months by which each valuation follows the end of its step: 3 for ages such as 15, 27, 39.
 
         It is negative for ages such as 3, 15, 27, and 0 unless the delays are ages in months.
         """
-        are_ages = self.delay_unit == "month" and (self.first_delay or 0) > 1 and MONTHS.get(step, 0) > 1
-        return (self.first_delay or 0) - MONTHS[step] if are_ages else 0
+        return (self.first_delay or 0) - MONTHS[step] if self.has_ages(step) else 0
 
     def last_report_by(self, day: int, step: str) -> int:
         """Give the last report day that was known on ``day``. A late valuation bears the date of its step."""

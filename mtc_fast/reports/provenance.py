@@ -5,6 +5,7 @@ from typing import NamedTuple
 from mtc_fast._types import Ints
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.reports.options import Options
+from mtc_fast.reports.releases import Releases
 from mtc_fast.reports.totals import Totals
 
 
@@ -26,7 +27,9 @@ class Provenance(NamedTuple):
     n_unlisted: int = 0
     #: The number of delays after max_delay that tables have listed, if nothing came at any of them.
     n_flat_delays: int = 0
+    #: The releases of all deliveries so far.
+    releases: Releases = Releases()
 
     def until(self, day: int) -> "Provenance":
         """Return the provenance of the counts as they stood on ``day``, which is the last day of a step."""
-        return self._replace(last_report=day, totals=None)
+        return self._replace(last_report=day, totals=None, releases=self.releases.until(day))

@@ -14,6 +14,7 @@ from mtc_fast.reports.exposure import Exposure
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.options import Options
 from mtc_fast.reports.provenance import Provenance
+from mtc_fast.reports.releases import Releases
 from mtc_fast.reports.schedule import KINDS, Form, Schedule
 from mtc_fast.reports.totals import Totals
 from mtc_fast.storage.matrices import matrix_from, matrix_tree
@@ -78,6 +79,7 @@ def _provenance_tree(provenance: Provenance) -> Tree:
         "late_share": provenance.late_share,
         "n_unlisted": provenance.n_unlisted,
         "n_flat_delays": provenance.n_flat_delays,
+        "releases": {"days": provenance.releases.days, "sizes": provenance.releases.sizes},
     }
 
 
@@ -86,6 +88,8 @@ def _provenance_from(tree: Tree, counts: BlockedCounts) -> Provenance:
         Totals(each["series"], each["days"], each["values"], each["listed"]) for each in tree["totals"]
     )
     require(tree["joined"] is None or tree["joined"].shape == counts.shape[:2], "the days on which series joined")
+    releases = Releases(**tree["releases"])
+    require(releases.days.shape == releases.sizes.shape, "the list of releases")
     return Provenance(
         options=Options(**tree["options"]),
         last_report=tree["last_report"],
@@ -97,6 +101,7 @@ def _provenance_from(tree: Tree, counts: BlockedCounts) -> Provenance:
         late_share=tree["late_share"],
         n_unlisted=tree["n_unlisted"],
         n_flat_delays=tree["n_flat_delays"],
+        releases=releases,
     )
 
 

@@ -32,6 +32,65 @@ def test_a_last_valuation_at_another_point_of_the_year(usual, last, words):
         mtc.read_reports(steady(list(range(2016, 2024)), reports=valuations))
 
 
+def valued(*months, by_age=False):
+    """The running totals of the accident years from 2016, at the end of so many months after its start."""
+    rows = [(2016 + year, month - 12 * year, month) for month in months for year in range(month // 12)]
+    ends = pl.date(2016 + pl.col("month") // 12, pl.col("month") % 12 + 1, 1).dt.offset_by("-1d")
+    return pl.DataFrame(rows, ["accident_year", "age_months", "month"], orient="row").select(
+        "accident_year",
+        "age_months" if by_age else ends.alias("valuation_date"),
+        paid=(1000 * (1 - 0.6 ** (pl.col("age_months") / 12))).round(),
+    )
+
+
+def warnings_of(call, *arguments, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        call(*arguments, **options)
+    return " ".join(str(each.message) for each in caught)
+
+
+YEAR_ENDS = range(12, 97, 12)
+
+
+@pytest.mark.parametrize("by_age", [False, True])
+@pytest.mark.parametrize(("month", "day"), [(99, "2024-03-31"), (102, "2024-06-30"), (105, "2024-09-30")])
+def test_an_update_within_the_year_is_warned_of_by_its_true_date(month, day, by_age, tmp_path):
+    mtc.ChainLadder().fit(mtc.read_reports(valued(*YEAR_ENDS, by_age=by_age), cumulative=True)).save(tmp_path / "m")
+    said = warnings_of(mtc.load(tmp_path / "m").update, valued(month, by_age=by_age))
+    assert day in said
+    assert ("other ages" if by_age else "--as-of 2023-12-31") in said
+    assert not warnings_of(mtc.load(tmp_path / "m").update, valued(108, by_age=by_age))
+
+
+def test_the_year_end_mends_a_valuation_within_the_year_which_does_not_become_usual():
+    model = mtc.ChainLadder().fit(mtc.read_reports(valued(*YEAR_ENDS), cumulative=True))
+    for month in (99, 102):
+        assert "--as-of 2023-12-31" in warnings_of(model.update, valued(month))
+    assert "unfinished" not in warnings_of(model.update, valued(108))
+    assert "unfinished" not in warnings_of(model.update, valued(120))
+    assert "--as-of 2025-12-31" in warnings_of(model.update, valued(126))
+
+
+@pytest.mark.parametrize("by_age", [False, True])
+def test_an_earlier_valuation_at_another_point_of_the_year_is_warned_of_once(by_age):
+    table = valued(12, 24, 36, 48, 60, 66, 84, 96, by_age=by_age)
+    with pytest.warns(mtc.DataWarning) as caught:
+        model = mtc.ChainLadder().fit(mtc.read_reports(table, cumulative=True))
+    assert any("valuation of 2021-06-30 lies at another point" in str(each.message) for each in caught)
+    assert "another point" not in warnings_of(model.update, valued(108, by_age=by_age))
+
+
+def test_an_update_that_ends_within_a_week_is_warned_of_as_a_fresh_read_is():
+    days = spaced("2024-01-01", 72, "1d")
+    table = steady(days)
+    is_new = pl.col("report_date") >= days[70]
+    model = mtc.ChainLadder().fit(mtc.read_reports(table.filter(~is_new), 1, step="week"))
+    said = warnings_of(model.update, table.filter(is_new))
+    assert "The last week is unfinished" in said
+    assert said == warnings_of(mtc.read_reports, table, 1, step="week")
+
+
 @pytest.mark.parametrize("role", ["location", "feature"])
 def test_a_triangle_that_was_valued_earlier_than_the_other(role):
     tables = [steady(list(range(2012, end))).with_columns(pl.lit(f"to {end}").alias(role)) for end in (2022, 2024)]

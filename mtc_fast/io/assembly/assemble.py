@@ -13,7 +13,7 @@ import numpy as np
 from mtc_fast.blocks.blocks import Blocks, block_edges
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.limits import check_size
-from mtc_fast.io.assembly import block, cells, checks, coverage, listing, renaming, rhythm, series
+from mtc_fast.io.assembly import block, cells, checks, closings, coverage, listing, renaming, rhythm, series
 from mtc_fast.io.assembly.block import Assembled, Plan
 from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.extent import (
@@ -31,10 +31,11 @@ from mtc_fast.io.assembly.findings import AllFindings
 from mtc_fast.io.assembly.overlap import Covered
 from mtc_fast.io.layouts import kinds
 from mtc_fast.io.layouts.batches import Spool
-from mtc_fast.io.layouts.pairs import ROWS, DatePairs
+from mtc_fast.io.layouts.pairs import ROWS, SIZE, DatePairs
 from mtc_fast.io.layouts.rows import BlockRows, Source
 from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.provenance import Provenance
+from mtc_fast.reports.releases import Releases
 
 # Past this many rows, those that share a cell are sought only if a column could tell them apart.
 _CHECKED_ROWS = 2_000_000
@@ -94,11 +95,9 @@ def _with_depth(plan: Plan) -> Plan:
     return plan._replace(depth=listing.listed_depth(plan.grid, plan.n_dates, plan.max_delay))
 
 
-def _check_latest(result: Labelled, found: AllFindings, extent: Extent, bounds: Bounds) -> None:
-    """Warn of a last step that is unfinished, and of reporters that are missing from it."""
+def _releases(found: AllFindings) -> Releases:
     arrivals = found.placed if found.plan.layout.cumulative else found.pairs
-    rhythm.check_last_step(arrivals, extent, bounds.as_of)
-    checks.check_labels(result)
+    return Releases.of(arrivals.report[arrivals.used], arrivals.tallies[SIZE, arrivals.used])
 
 
 def _check_spellings(result: Labelled, plan: Plan) -> None:
@@ -159,7 +158,10 @@ def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool 
     kinds.check_first(outside_faults, result.counts, cumulative, declared or plan.layout.is_line_list)
     rhythm.check_report_spacing(pairs, extent.timeline)
     checks.check_total_strata(result)
-    _check_latest(result, found, extent, bounds)
+    releases = _releases(found)
+    closings.check_earlier_valuations(releases, extent, source.options)
+    closings.check_last_step(releases, extent, source.options, bounds.as_of)
+    checks.check_labels(result)
     _check_spellings(result, plan)
     checks.check_late_series(result)
 
@@ -167,7 +169,7 @@ def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool 
     result, joined, is_full = coverage.of_first(result, blocks, found, extent, source.options.absent)
     late_share = cells.late_share(outside_faults, plan.grid, plan.n_dates, plan.max_delay)
     provenance = _provenance(source, declared, extent, blocks, found)
-    provenance = provenance._replace(joined=joined, is_full=is_full, late_share=late_share)
+    provenance = provenance._replace(joined=joined, is_full=is_full, late_share=late_share, releases=releases)
     n_flat = cells.n_flat_delays(outside_faults, plan.grid, plan.n_dates, plan.max_delay)
     provenance = provenance._replace(n_unlisted=_n_unlisted(pairs, plan, 0), n_flat_delays=n_flat)
     return Delivery(result._replace(provenance=provenance), amended=False)
@@ -224,9 +226,13 @@ def later_delivery(source: Source, declared: bool, bounds: Bounds, stored: Label
     found.tell()
     cells.account(found.placed, None, plan.grid, plan.n_dates, plan.max_delay)
     amended = bool(found.total("amended"))
+    releases = before.releases.merged(_releases(found))
+    if extent.last_report > before.last_report:
+        closings.check_earlier_valuations(releases, extent, source.options, after=before.last_report)
+        closings.check_last_step(releases, extent, source.options, bounds.as_of)
     if plan.n_dates > stored.counts.n_dates:
         rhythm.check_skipped(pairs, plan.grid, result, stored.counts.n_dates)
-        _check_latest(result, found, extent, bounds)
+        checks.check_labels(result)
     elif not amended:
         result = result._replace(counts=stored.counts)
     if plan.has_new_labels:
@@ -235,7 +241,7 @@ def later_delivery(source: Source, declared: bool, bounds: Bounds, stored: Label
     result, joined, is_full = coverage.of_later(result, stored, blocks, found, source.options.absent)
     amended = amended or coverage.changes_the_past(result, stored)
     provenance = _provenance(source, declared or before.declared, extent, blocks, found)
-    provenance = provenance._replace(joined=joined, is_full=is_full)
+    provenance = provenance._replace(joined=joined, is_full=is_full, releases=releases)
     provenance = _with_late(provenance, before, found)
     provenance = provenance._replace(n_unlisted=_n_unlisted(pairs, plan, stored.counts.n_dates - before.n_unlisted))
     has_other_report = np.any(plan.grid.steps[pairs.used] != stored.counts.n_dates - 1)

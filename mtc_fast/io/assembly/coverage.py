@@ -11,7 +11,7 @@ import numpy as np
 from mtc_fast._types import Ints
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.counts import Counts
-from mtc_fast.io.assembly import empties, extracts, listing, rhythm
+from mtc_fast.io.assembly import closings, empties, extracts, listing
 from mtc_fast.io.assembly.block import Assembled
 from mtc_fast.io.assembly.extent import Extent
 from mtc_fast.io.assembly.findings import AllFindings
@@ -33,7 +33,7 @@ def of_first(
     """Work out the coverage of a first table. ``absent`` is the user's word on what an absent row means."""
     if found.plan.layout.cumulative:
         if absent is None:
-            rhythm.check_snapshots(found.pairs, extent)
+            closings.check_snapshots(found.pairs, extent)
         absences = blocks.apply(attrgetter("absences"))
         marked, is_full = listing.with_holes(result, absences, found, absent, extent.aggregated, was_full=None)
         return Coverage(marked, found.joining_days(result, None), is_full)
