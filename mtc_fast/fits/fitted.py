@@ -62,6 +62,7 @@ def _context(labelled: Labelled, screened: Screened, adjacency: Sparse | None) -
         features=labelled.features,
         is_premium=is_premium,
         is_listed=is_premium and is_column and is_by_series,
+        n_vacant=labelled.n_vacant,
     )
 
 

@@ -55,6 +55,7 @@ class Context(NamedTuple):
     features: Sequence[str] = ()
     is_premium: bool = False  # whether the exposure is an amount that was given period by period
     is_listed: bool = False  # whether that premium came in the reports' own rows, so that its dates lie in the series
+    n_vacant: int = 0  # the newest steps that are not estimated, since no table lists them and their ages are blank
 
     def first(self, n_dates: int) -> "Context":
         """Give the context at the earlier origin that had ``n_dates`` dates."""

@@ -74,15 +74,18 @@ class Labelled(NamedTuple):
         return min(n_unlisted, int(is_unexposed.sum()), n_blank)
 
     @property
-    def is_vacant(self) -> Bools:
-        """Mark the steps that stand for no reference period, so that nothing can come for them.
-
-        They lie between the dates, or are unopened quarters or years that have not ended, as in a valuation in March.
-        """
-        is_vacant = ~self.timeline.is_dated(self.counts.n_dates)
+    def n_vacant(self) -> int:
+        """The `n_unopened` steps if they are not to be estimated, as after a valuation in March, and otherwise 0."""
         absent = self.provenance and self.provenance.options.absent
         if absent == "zero" or (absent is None and self.timeline.has_long_steps and not _has_ended(self)):
-            is_vacant[self.counts.n_dates - self.n_unopened :] = True
+            return self.n_unopened
+        return 0
+
+    @property
+    def is_vacant(self) -> Bools:
+        """Mark the steps for which nothing can come: those between the dates, and the `n_vacant` newest."""
+        is_vacant = ~self.timeline.is_dated(self.counts.n_dates)
+        is_vacant[self.counts.n_dates - self.n_vacant :] = True
         return is_vacant
 
     @property

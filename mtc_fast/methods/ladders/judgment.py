@@ -12,6 +12,7 @@ from mtc_fast.counts.counts import Shaped
 from mtc_fast.development.ratios import Averaging, usual_window
 from mtc_fast.errors import InputError, check_labels, warn, whole_number
 from mtc_fast.fits.method import Context
+from mtc_fast.io.values.calendars import UNDATED, day_of, period_written
 from mtc_fast.timeline import Date, as_dates, as_day
 
 #: The ratios to leave out, for all features or by feature.
@@ -37,6 +38,18 @@ def _label(feature: Any) -> str | None:
     return None if feature is None else str(feature)
 
 
+def _named_day(date: Any) -> tuple[int, bool]:
+    """Parse a date, or a table's label such as 2022Q3 or 2022/23. Also tell whether it names a whole year."""
+    text = str(date).strip()
+    try:
+        day = as_day("Each date in exclude", text if isinstance(date, Integral) else date)
+    except InputError:
+        if (day := day_of(text, "fiscal")) == UNDATED:
+            raise
+        return day, period_written(text, "fiscal") == "year"
+    return day, text.isdecimal() and len(text) == len("YYYY")
+
+
 def _exclusions(given: Any) -> tuple[Exclusion, ...]:
     by_feature = given if isinstance(given, Mapping) else {None: () if given is None else given}
     try:
@@ -46,13 +59,9 @@ def _exclusions(given: Any) -> tuple[Exclusion, ...]:
             f'exclude must list dates with delays, as in [("1982-01-01", 0)] or {{"auto": [(1982, 0)]}}, not {given!r}.'
         ) from None
     return tuple(
-        Exclusion(
-            as_day("Each date in exclude", str(date) if isinstance(date, Integral) else date),
-            whole_number("Each delay in exclude", delay, 0),
-            _label(feature),
-            str(date).strip().isdecimal() and len(str(date).strip()) == len("YYYY"),
-        )
+        Exclusion(day, whole_number("Each delay in exclude", delay, 0), _label(feature), is_year)
         for date, delay, feature in listed
+        for day, is_year in [_named_day(date)]
     )
 
 
@@ -158,11 +167,16 @@ class Judgment(NamedTuple):
     def check(self, counts: Shaped, context: Context) -> None:
         """Refuse an absent feature or delay, and warn of an exclusion that does nothing or leaves nothing."""
         check_labels("feature", self._named, context.features, "exclude or selected")
-        last = max([each.delay for each in self.selected] + [each.delay for each in self.excluded], default=0)
-        if last >= counts.max_delay:
+        delays = [each.delay for each in self.selected + self.excluded]
+        if (last := max(delays, default=0)) >= counts.max_delay:
             raise InputError(
                 f"There is no ratio at delay {last}. Delay 0 names the ratio from the first period to the second, "
                 f"and the last is at delay {counts.max_delay - 1}."
+            )
+        if delays and min(delays) < context.n_vacant:
+            warn(
+                f"No date has anything at delay {min(delays)}, so the judgment on it changes no estimate. Delays count "
+                f"from each date's own {context.timeline.step}, and the newest date is at delay {context.n_vacant}."
             )
         period = context.timeline.of_periods().step
         for day, delay, _, is_year in self.excluded:

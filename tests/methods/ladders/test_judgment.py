@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import mtc_fast as mtc
 from tests.fits.inputs import even
+from tests.helpers.exact_years import KNOWN, read, valued
 
 CELLS = np.array([[[[10, 10], [10, 20], [10, 30], [10, 40], [10, 0]]]])
 
@@ -92,3 +93,32 @@ def test_an_unknown_cell_of_an_incomplete_date_develops_like_the_rest():
     model = mtc.ChainLadder()
     fitted(model, cells)
     assert_allclose(model.nowcast().estimate, 80)
+
+
+@pytest.mark.parametrize(
+    ("label", "start", "step"),
+    [
+        ("2003/04", "2001-01-01", "year"),
+        ("FY2003-2004", "2001-07-01", "year"),
+        ("AY2003", "2001-12-31", "year"),
+        ("2001Q3", "2001-01-01", "quarter"),
+        ("Q3 2001", "2001-03-31", "quarter"),
+        ("Mar 2001", "2001-01-01", "month"),
+    ],
+)
+def test_an_exclusion_may_name_its_period_as_a_table_does(label, start, step):
+    cells = np.array([[[[10, 10], [10, 20], [10, 90], [10, 30], [10, 0]]]])
+    model = mtc.ChainLadder(window=5, exclude=[(label, 0)]).fit(mtc.Reports.from_array(cells, start=start, step=step))
+    assert model.ratios_.item() == pytest.approx(3)
+
+
+@pytest.mark.parametrize(
+    "judgment", [lambda delay: {"selected": {delay: 2.5}}, lambda delay: {"exclude": [(2021, delay)]}]
+)
+def test_judgment_on_a_delay_that_no_date_has_is_warned_of(judgment):
+    reports = read(valued(KNOWN, first_age=15))
+    with pytest.warns(mtc.DataWarning, match="at delay 0, so the judgment on it changes no estimate.* at delay 1"):
+        mtc.ChainLadder(**judgment(0)).fit(reports)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        mtc.ChainLadder(**judgment(1)).fit(reports)
