@@ -59,6 +59,11 @@ class Labelled(NamedTuple):
         return np.where(is_vacant, np.nan, exposure) if is_vacant.any() else exposure
 
     @property
+    def opening_delay(self) -> int:
+        """The first delay at which any series has a count."""
+        return int(np.argmax(np.any(self.counts.map(_holds_by_delay), axis=0)))
+
+    @property
     def n_unopened(self) -> int:
         """The number of newest dates that no table lists, and at whose ages nothing was ever reported."""
         n_unlisted = self.provenance.n_unlisted if self.provenance else 0
@@ -70,8 +75,7 @@ class Labelled(NamedTuple):
                 is_unexposed &= schedule.periods.steps(self.axes.edges[:-1]) > schedule.periods.steps(
                     schedule.starts[-1]
                 )
-        n_blank = int(np.argmax(np.any(self.counts.map(_holds_by_delay), axis=0)))
-        return min(n_unlisted, int(is_unexposed.sum()), n_blank)
+        return min(n_unlisted, int(is_unexposed.sum()), self.opening_delay)
 
     @property
     def n_vacant(self) -> int:

@@ -22,7 +22,7 @@ def _unopened_note(labelled: Labelled) -> str:
     if not is_dated.any():
         return ""
     dates = listing(labelled.dates[is_dated].astype(str).tolist())
-    unlisted = f"The first ratio is at delay {labelled.n_unopened}. The table does not list {dates}"
+    unlisted = f"The first ratio is at delay {labelled.opening_delay}. The table does not list {dates}"
     if labelled.is_vacant[is_dated].all():
         return f"{unlisted}, so nothing is estimated for it. To estimate it, give {option('absent', 'unknown')}."
     return f"{unlisted}, which is estimated from the dates before. To leave it out, give {option('absent', 'zero')}."

@@ -260,3 +260,10 @@ def test_the_loss_ratios_of_a_sum_count_every_year_of_each_line(years):
     of_new = PREMIUM[np.array(years) - 2020].sum() / 2
     wanted = LOSS_RATIO * (PREMIUM.sum() + 2 * of_new) / (PREMIUM.sum() + of_new)
     assert_allclose(summary.select("^.*loss ratio$").row(0), [wanted] * 3, rtol=1e-4)
+
+
+def test_the_note_gives_the_first_ratios_delay_though_a_blank_year_has_a_row():
+    table = valued(KNOWN, first_age=27)
+    blank_year = table.tail(1).with_columns(accident_year=pl.lit(2025, pl.Int64), paid=0.0)
+    notes = mtc.ChainLadder().fit(read(pl.concat([table, blank_year]), absent="zero")).notes_
+    assert "The first ratio is at delay 2. The table does not list 2026-01-01," in " ".join(notes)
