@@ -10,18 +10,19 @@ import numpy as np
 from mtc_fast._types import Array, Bools, Floats, Progress
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
-from mtc_fast.counts.counts import Counts, Shaped, by_feature
+from mtc_fast.counts.counts import Counts, Shaped
 from mtc_fast.development.blanks import by_ladder
 from mtc_fast.development.cape_cod import loss_ratios
 from mtc_fast.development.gaps import before_start, ladder_in_gaps, shares_in_gaps
 from mtc_fast.development.patterns import completion
-from mtc_fast.errors import InputError, listing, nonnegative, warn, whole_number
+from mtc_fast.errors import InputError, listing, nonnegative, whole_number
 from mtc_fast.fits.method import Context
 from mtc_fast.methods.ladders.judgment import Exclude, Selected
 from mtc_fast.methods.ladders.ratios import Ladder, LadderModel
+from mtc_fast.methods.ladders.units import warn_of_another_unit
 from mtc_fast.reports.exposure import Axes, by_series
 from mtc_fast.reports.labelled import Labelled
-from mtc_fast.reports.loss_ratios import LEAST_PERCENTAGE, LossRatios
+from mtc_fast.reports.loss_ratios import LossRatios
 from mtc_fast.reports.options import option
 from mtc_fast.storage import trees
 from mtc_fast.storage.schema import Tree
@@ -29,24 +30,6 @@ from mtc_fast.timeline import Timeline, as_dates
 
 # A known share of this or more means that the ratios take away much of a total. Benktander's iteration would diverge.
 _MOST_KNOWN = 2.0
-# A given loss ratio that differs from the data's by this factor, either way, is likely in another unit.
-_UNLIKELY_RATIO = 10.0
-# A large loss ratio is no percentage if the data's own is at least this share of it.
-_BORNE_OUT = 1 / 3
-
-
-def _older_sums(counts: Counts, exposure: Floats, loss_ratios: Floats) -> Floats:
-    """Sum each feature's exposure, losses at the given ratios and true ones, over the older, more developed dates.
-
-    The given ratios' mean stands in where a date has none.
-    """
-    older = slice(counts.n_dates // 2)
-    given = by_series(loss_ratios, counts)
-    is_given = ~np.isnan(given)
-    means = np.sum(given, axis=0, where=is_given) / is_given.sum(axis=0).clip(min=1)
-    units = np.nan_to_num(by_series(exposure, counts)[older]) * is_given.any(axis=0)
-    expected = units * np.where(is_given, given, means)[older]
-    return by_feature(np.sum([units, expected, counts.totals[older] * (units > 0)], axis=1), counts.n_features)
 
 
 class _Reserves(NamedTuple):
@@ -144,25 +127,10 @@ class _ExpectedLosses(Ladder[Reserved]):
         is_blank = self.blank_horizons(counts, context)
         return counts.apply(_Block, ratios, exposure, by_block, is_blank, context.is_listed, context.timeline)
 
-    def _warn_of_another_unit(self, counts: BlockedCounts, context: Context, given: Floats) -> None:
-        cut = counts.stored.cut
-        assert context.exposure is not None
-        sums = np.sum(counts.map(_older_sums, cut(context.exposure), cut(given)), axis=0)
-        for feature, (units, expected, losses) in zip(context.features, sums.T, strict=True):
-            is_far_off = losses > 0 and not losses / _UNLIKELY_RATIO < expected < losses * _UNLIKELY_RATIO
-            is_percentage = expected > LEAST_PERCENTAGE * units and losses < _BORNE_OUT * expected
-            if expected > 0 and (is_far_off or is_percentage):
-                whose = f" of {feature}" if counts.n_features > 1 else ""
-                warn(
-                    f"The loss ratio{whose} is {expected / units:g}, but that of the older dates is "
-                    f"{losses / units:.3g} so far. Give it as a share, such as 0.65, and the exposure in the unit of "
-                    "the losses."
-                )
-
     def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Reserved:
         given = self._given(counts, context)
         if given is not None and context.exposure is not None:
-            self._warn_of_another_unit(counts, context, given)
+            warn_of_another_unit(counts, context.features, context.exposure, given)
         return super().start(counts, context, progress)
 
     def state_with(self, ratios: Blocks[Floats], counts: BlockedCounts, context: Context) -> Reserved:
