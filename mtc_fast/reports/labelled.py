@@ -250,6 +250,9 @@ def valuation_day(labelled: Labelled) -> int:
     if timeline.step not in MONTHS:
         return provenance.last_report
     opens, closes = timeline.by_first_days().days(labelled.counts.n_dates - np.array([1, 0])).tolist()
+    releases = provenance.releases.until(provenance.last_report)
+    if releases.first_age and releases.days.size and timeline.steps(releases.days[-1]) == labelled.counts.n_dates - 1:
+        return int(releases.valued_on(releases.days[-1], timeline))
     if months := provenance.options.months_late(timeline.step):
         return int(shifted(closes, months, "month")) - 1
     if provenance.last_report == opens:

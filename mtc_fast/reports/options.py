@@ -10,7 +10,7 @@ import numpy as np
 
 from mtc_fast.errors import InputError, flag, one_of, whole_number
 from mtc_fast.reports.schedule import KINDS
-from mtc_fast.timeline import MONTHS, STEPS, WEEKDAYS, shifted
+from mtc_fast.timeline import MONTHS, STEPS, WEEKDAYS, as_dates, shifted
 
 
 def _quoted(word: str) -> str:
@@ -64,24 +64,21 @@ class Options:
     encoding: str | None = None
     sheet: str | None = None
 
-    def has_ages(self, step: str) -> bool:
-        """Tell whether the delays are ages in months, and the steps quarters or years."""
-        return self.delay_unit == "month" and (self.first_delay or 0) > 1 and MONTHS.get(step, 0) > 1
-
-    def valued_on(self, day: int, step: str) -> int:
-        """Give the day of a valuation from its report day, which for ages lies back by the first age."""
-        return int(shifted(day, self.first_delay, "month")) - 1 if self.has_ages(step) else day
-
     def months_late(self, step: str) -> int:
         """Give the months by which each valuation follows the end of its step: 3 for ages such as 15, 27, 39.
 
         It is negative for ages such as 3, 15, 27, and 0 unless the delays are ages in months.
         """
-        return (self.first_delay or 0) - MONTHS[step] if self.has_ages(step) else 0
+        are_ages = self.delay_unit == "month" and (self.first_delay or 0) > 1 and MONTHS.get(step, 0) > 1
+        return (self.first_delay or 0) - MONTHS[step] if are_ages else 0
 
     def last_report_by(self, day: int, step: str) -> int:
-        """Give the last report day that was known on ``day``. A late valuation bears the date of its step."""
-        if (months := self.months_late(step)) <= 0:
+        """Give the last report day that was known on ``day``. A valuation by ages bears the date of its step.
+
+        A year alone, which is its 1 January, also names a valuation that was made within that year.
+        """
+        months = self.months_late(step)
+        if months == 0 or (months < 0 and as_dates(day) == as_dates(day).astype("M8[Y]")):
             return day
         return int(shifted(day + 1, -months - MONTHS[step], "month"))
 

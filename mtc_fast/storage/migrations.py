@@ -161,12 +161,20 @@ def _schedule(exposure: Tree, dates: Tree, read: Reader) -> Tree:
     }
 
 
+def _releases(source: Tree, step: str) -> Tree:
+    """Give format 4's last release if it is a triangle's, since that shows the usual day of valuation."""
+    options = source["options"]
+    is_triangle = options["cumulative"] and step in ("quarter", "year")
+    days = np.array([source["last_report"]] if is_triangle else [], np.int64)
+    first_age = options["first_delay"] if is_triangle and options["delay_unit"] == "month" else None
+    return {"days": days, "sizes": np.ones(days.size), "first_age": first_age or 0}
+
+
 def _from_format_4(manifest: Tree, read: Reader) -> None:
     """Migrate format 4 to 5.
 
     In format 4, AutoMTC kept a backtest and its past estimates, which follow from the counts, and its candidates had no
     names. The file does not say whether its table showed delays, and that table had one column of counts at most.
-    Of its releases only the last is known, which shows the usual day of valuation in a triangle alone.
     """
     manifest["reports"]["why_no_delays"] = ""
     manifest["reports"]["timeline"]["stride"] = 1
@@ -175,9 +183,7 @@ def _from_format_4(manifest: Tree, read: Reader) -> None:
         options["count"] = [] if options["count"] is None else [options["count"]]
         options |= {"exposure_kind": None, "absent": None}
         source |= {"is_full": None, "n_unlisted": 0, "n_flat_delays": 0}
-        is_triangle = options["cumulative"] and manifest["reports"]["timeline"]["step"] in ("quarter", "year")
-        valuations = np.array([source["last_report"]] if is_triangle else [], np.int64)
-        source["releases"] = {"days": valuations, "sizes": np.ones(valuations.size)}
+        source["releases"] = _releases(source, manifest["reports"]["timeline"]["step"])
         for totals in source["totals"] or ():
             totals["listed"] = None
     if exposure := manifest["reports"]["exposure"]:

@@ -81,7 +81,7 @@ _SOURCE = {
     "late_share": Nullable(float),
     "n_unlisted": int,
     "n_flat_delays": int,
-    "releases": {"days": ARRAY, "sizes": ARRAY},
+    "releases": {"days": ARRAY, "sizes": ARRAY, "first_age": int},
 }
 _SCHEDULE = {
     "keys": [str],

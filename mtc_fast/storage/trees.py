@@ -79,7 +79,7 @@ def _provenance_tree(provenance: Provenance) -> Tree:
         "late_share": provenance.late_share,
         "n_unlisted": provenance.n_unlisted,
         "n_flat_delays": provenance.n_flat_delays,
-        "releases": {"days": provenance.releases.days, "sizes": provenance.releases.sizes},
+        "releases": provenance.releases._asdict(),
     }
 
 

@@ -34,7 +34,7 @@ def test_a_last_valuation_at_another_point_of_the_year(usual, last, words):
 
 def valued(*months, by_age=False):
     """The running totals of the accident years from 2016, at the end of so many months after its start."""
-    rows = [(2016 + year, month - 12 * year, month) for month in months for year in range(month // 12)]
+    rows = [(2016 + year, month - 12 * year, month) for month in months for year in range((month + 11) // 12)]
     ends = pl.date(2016 + pl.col("month") // 12, pl.col("month") % 12 + 1, 1).dt.offset_by("-1d")
     return pl.DataFrame(rows, ["accident_year", "age_months", "month"], orient="row").select(
         "accident_year",
@@ -53,14 +53,80 @@ def warnings_of(call, *arguments, **options):
 YEAR_ENDS = range(12, 97, 12)
 
 
+WITHIN_THE_YEAR = [(97, "2024-01-31"), (99, "2024-03-31"), (102, "2024-06-30"), (107, "2024-11-30")]
+
+
+def ladder(table, **options):
+    return mtc.ChainLadder().fit(mtc.read_reports(table, cumulative=True, **options))
+
+
+@pytest.mark.parametrize(("month", "day"), WITHIN_THE_YEAR)
+def test_an_update_within_the_year_is_warned_of(month, day, tmp_path):
+    ladder(valued(*YEAR_ENDS)).save(tmp_path / "m")
+    said = warnings_of(mtc.load(tmp_path / "m").update, valued(month))
+    assert f"valued on {day}" in said
+    assert "--as-of 2023-12-31" in said
+    assert "Begin from the model as it was" in said
+    assert not warnings_of(mtc.load(tmp_path / "m").update, valued(108))
+
+
+@pytest.mark.parametrize(("month", "day"), WITHIN_THE_YEAR)
+def test_an_update_between_the_stored_ages_is_refused_and_a_fresh_read_warns(month, day, tmp_path):
+    ladder(valued(*YEAR_ENDS, by_age=True)).save(tmp_path / "m")
+    model = mtc.load(tmp_path / "m")
+    with pytest.raises(mtc.InputError, match=f"ages are 12, 24 and so on, so it cannot take the valuation of {day}"):
+        model.update(valued(month, 108, by_age=True))
+    model.update(valued(108, by_age=True))
+    assert model.outstanding().equals(ladder(valued(*YEAR_ENDS, 108), max_delay=7).outstanding())
+    assert f"valued on {day}, earlier in" in warnings_of(ladder, valued(*YEAR_ENDS, month, by_age=True))
+
+
+def test_ages_that_go_by_quarters_take_any_quarter():
+    model = ladder(valued(*range(3, 97, 3), by_age=True))
+    assert "reports end on 2024-06-30" in warnings_of(model.update, valued(99, 102, by_age=True))
+
+
 @pytest.mark.parametrize("by_age", [False, True])
-@pytest.mark.parametrize(("month", "day"), [(99, "2024-03-31"), (102, "2024-06-30"), (105, "2024-09-30")])
-def test_an_update_within_the_year_is_warned_of_by_its_true_date(month, day, by_age, tmp_path):
-    mtc.ChainLadder().fit(mtc.read_reports(valued(*YEAR_ENDS, by_age=by_age), cumulative=True)).save(tmp_path / "m")
-    said = warnings_of(mtc.load(tmp_path / "m").update, valued(month, by_age=by_age))
-    assert day in said
-    assert ("other ages" if by_age else "--as-of 2023-12-31") in said
-    assert not warnings_of(mtc.load(tmp_path / "m").update, valued(108, by_age=by_age))
+def test_an_update_may_give_dates_for_ages_or_ages_for_dates(by_age):
+    model = ladder(valued(*YEAR_ENDS, by_age=by_age))
+    assert not warnings_of(model.update, valued(108, by_age=not by_age))
+    assert model.run_off()["report_date"][0] == datetime.date(2025, 1, 1)
+
+
+@pytest.mark.parametrize("first_age", range(1, 13))
+def test_the_run_off_and_as_of_follow_a_valuation_by_ages_in_any_month(first_age):
+    table = valued(*range(first_age, 97, 12), by_age=True)
+    begins = ladder(table).run_off()["report_date"][0]
+    assert begins == datetime.date(2023 + first_age // 12, first_age % 12 + 1, 1)
+    if 1 < first_age < 12:
+        on_the_day, before = (ladder(table, as_of=begins - datetime.timedelta(n)).reports_.dates for n in (1, 2))
+        assert (len(on_the_day), len(before)) == (8, 7)
+        assert len(ladder(table, as_of="2023").reports_.dates) == 8
+
+
+@pytest.mark.parametrize("months", [range(3, 97, 3), [6, *YEAR_ENDS]], ids=["quarterly", "one in June"])
+def test_interim_ages_do_not_move_the_valuation(months):
+    assert ladder(valued(*months, by_age=True)).run_off()["report_date"][0] == datetime.date(2024, 1, 1)
+
+
+@pytest.mark.parametrize("by_age", [False, True])
+def test_a_line_that_was_valued_earlier_in_the_same_year(by_age):
+    def lines(*of_liability):
+        tables = {
+            "auto": valued(*YEAR_ENDS, 108, by_age=by_age),
+            "liability": valued(*YEAR_ENDS, *of_liability, by_age=by_age),
+        }
+        return pl.concat(table.with_columns(feature=pl.lit(name)) for name, table in tables.items())
+
+    assert "The valuation of liability on 2024-09-30 has no later one" in warnings_of(ladder, lines(105))
+    assert not warnings_of(ladder, lines(105, 108))
+
+
+def test_reports_as_of_an_earlier_day_forget_the_later_releases():
+    with pytest.warns(mtc.DataWarning, match="2022-06-30"):
+        reports = mtc.read_reports(valued(12, 24, 36, 48, 60, 72, 78, 96), 4, cumulative=True)
+    model = mtc.ChainLadder().fit(reports.as_of("2021-12-31"))
+    assert "2022-06-30" not in warnings_of(model.update, valued(96))
 
 
 def test_the_year_end_mends_a_valuation_within_the_year_which_does_not_become_usual():
@@ -73,12 +139,12 @@ def test_the_year_end_mends_a_valuation_within_the_year_which_does_not_become_us
 
 
 @pytest.mark.parametrize("by_age", [False, True])
-def test_an_earlier_valuation_at_another_point_of_the_year_is_warned_of_once(by_age):
+def test_an_earlier_valuation_at_another_point_of_the_year_is_warned_of(by_age):
     table = valued(12, 24, 36, 48, 60, 66, 84, 96, by_age=by_age)
     with pytest.warns(mtc.DataWarning) as caught:
         model = mtc.ChainLadder().fit(mtc.read_reports(table, cumulative=True))
     assert any("valuation of 2021-06-30 lies at another point" in str(each.message) for each in caught)
-    assert "another point" not in warnings_of(model.update, valued(108, by_age=by_age))
+    assert "valuation of 2021-06-30" in warnings_of(model.update, valued(108, by_age=by_age))
 
 
 def test_an_update_that_ends_within_a_week_is_warned_of_as_a_fresh_read_is():
@@ -88,7 +154,7 @@ def test_an_update_that_ends_within_a_week_is_warned_of_as_a_fresh_read_is():
     model = mtc.ChainLadder().fit(mtc.read_reports(table.filter(~is_new), 1, step="week"))
     said = warnings_of(model.update, table.filter(is_new))
     assert "The last week is unfinished" in said
-    assert said == warnings_of(mtc.read_reports, table, 1, step="week")
+    assert said.startswith(warnings_of(mtc.read_reports, table, 1, step="week"))
 
 
 @pytest.mark.parametrize("role", ["location", "feature"])
