@@ -2,6 +2,7 @@
 
 import datetime
 import warnings
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -79,6 +80,14 @@ def test_an_update_between_the_stored_ages_is_refused_and_a_fresh_read_warns(mon
     model.update(valued(108, by_age=True))
     assert model.outstanding().equals(ladder(valued(*YEAR_ENDS, 108), max_delay=7).outstanding())
     assert f"valued on {day}, earlier in" in warnings_of(ladder, valued(*YEAR_ENDS, month, by_age=True))
+
+
+@pytest.mark.parametrize("form", ["dates", "ages"])
+def test_a_triangle_of_format_4_knows_its_day_of_valuation(form):
+    path = Path(__file__).parents[1] / "fixtures" / "format-4-triangles" / f"{form}.mtc"
+    assert mtc.load(path).run_off()["report_date"][0] == datetime.date(2024, 1, 1)
+    assert "2024-06-30" in warnings_of(mtc.load(path).update, valued(102, by_age=form == "ages"))
+    assert not warnings_of(mtc.load(path).update, valued(108, by_age=form == "ages"))
 
 
 def test_ages_that_go_by_quarters_take_any_quarter():
