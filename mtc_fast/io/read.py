@@ -21,7 +21,7 @@ from mtc_fast.reports import Reports
 from mtc_fast.reports.exposure import Exposure
 from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.options import Options, option
-from mtc_fast.timeline import Date, as_day, infer_step
+from mtc_fast.timeline import Date, as_day
 from mtc_fast.timeline.holidays import Holidays
 
 if TYPE_CHECKING:
@@ -165,11 +165,10 @@ def deliver(
     _check_workers_see(pieces, home)
     with threads(None), batches.Spool(batches.SPOOL_BYTES) as local, collecting_notes([]) as notes:
         spool = None if home.n_workers else local  # Dask does its own spilling
-        dated = dated_source(pieces, options, stored.timeline.step if stored else None, home, spool, progress)
+        dated = dated_source(pieces, options, stored, home, spool, progress)
         _check_options_of_delays(dated, given)
-        if bounds.as_of is not None and dated.options.first_delay:
-            step = stored.timeline.step if stored else infer_step(np.unique(dated.pairs.reference[dated.pairs.used]))
-            bounds = bounds._replace(as_of=dated.options.last_report_by(bounds.as_of, step))
+        if bounds.as_of is not None:
+            bounds = bounds._replace(as_of=dated.last_report_by(bounds.as_of))
         declared = given.get("cumulative") is not None or dated.proven
         if stored is None:
             delivery = first_delivery(dated, declared, bounds, spool)

@@ -16,7 +16,7 @@ from mtc_fast.counts.store.packing import FORMATS
 from mtc_fast.errors import InputError, one_of
 from mtc_fast.notebook import summary_html
 from mtc_fast.reports.exposure import Exposure, schedule_of_array
-from mtc_fast.reports.labelled import Labelled, provenance_of
+from mtc_fast.reports.labelled import Labelled, last_step_by
 from mtc_fast.timeline import STEPS, Date, Timeline, as_day
 from mtc_fast.timeline.holidays import Holidays
 
@@ -215,8 +215,7 @@ class Reports:
         array([[[7., 4.]]])
         """
         now = self._labelled
-        day = provenance_of(now).options.last_report_by(as_day("as_of", date), self.step)
-        n_dates = min(int(now.timeline.steps(day)) + 1, now.counts.n_dates)
+        n_dates = min(last_step_by(now, as_day("as_of", date)) + 1, now.counts.n_dates)
         if n_dates < 1:
             raise InputError(f"as_of is {date}, before the first date, {self.dates[0]}. Choose a later one.")
         check_history(n_dates, self.max_delay)

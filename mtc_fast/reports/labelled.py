@@ -14,7 +14,7 @@ from mtc_fast.kernels.fold import SIZE
 from mtc_fast.reports.exposure import Axes, Exposure
 from mtc_fast.reports.options import Options, option
 from mtc_fast.reports.provenance import Provenance
-from mtc_fast.timeline import ALWAYS, MONTHS, Timeline, as_dates, shifted
+from mtc_fast.timeline import ALWAYS, MONTHS, Timeline, as_dates, months_earlier, shifted
 from mtc_fast.timeline.holidays import Holidays
 
 
@@ -243,24 +243,37 @@ class Labelled(NamedTuple):
         return f"{counted} from {self.dates[0]} to {self.dates[-1]}, with delays up to {self.counts.max_delay}."
 
 
+def _last_release(labelled: Labelled) -> int:
+    """Return the last report day. If a triangle was cut or extended by whole steps, that is its usual one."""
+    timeline = labelled.timeline
+    provenance = provenance_of(labelled)
+    releases = provenance.releases.until(provenance.last_report)
+    if not releases.are_valuations(timeline) or not timeline.holds(np.array(provenance.last_report + 1)):
+        return provenance.last_report
+    n_steps = timeline.steps(provenance.last_report) - timeline.steps(releases.days[-1])
+    return int(shifted(releases.days[-1], n_steps, timeline.step))
+
+
 def valuation_day(labelled: Labelled) -> int:
     """Return the last day that the reports cover. A month, a quarter or a year of reports stands for all of it."""
     timeline = labelled.timeline
-    provenance = provenance_of(labelled)
+    last_report = _last_release(labelled)
     if timeline.step not in MONTHS:
-        return provenance.last_report
+        return last_report
     opens, closes = timeline.by_first_days().days(labelled.counts.n_dates - np.array([1, 0])).tolist()
-    releases = provenance.releases.until(provenance.last_report)
-    if releases.first_age and releases.days.size and timeline.steps(releases.days[-1]) == labelled.counts.n_dates - 1:
-        return int(releases.valued_on(releases.days[-1], timeline))
-    if months := provenance.options.months_late(timeline.step):
-        return int(shifted(closes, months, "month")) - 1
-    if provenance.last_report == opens:
-        return int(closes) - 1
-    is_a_month = Timeline(0, "month").holds(np.array([provenance.last_report]))
-    return int(
-        min(shifted(provenance.last_report, 1, "month") - 1 if is_a_month else provenance.last_report, closes - 1)
-    )
+    if last_report == opens:
+        last_report = closes - 1
+    elif Timeline(0, "month").holds(np.array([last_report])):
+        last_report = int(shifted(last_report, 1, "month")) - 1
+    return int(months_earlier(min(last_report, closes - 1), -provenance_of(labelled).months_late))
+
+
+def last_step_by(labelled: Labelled, day: int) -> int:
+    """Return the step in which a day falls. If valuations follow their steps, return the last that was made by then."""
+    timeline = labelled.timeline
+    if provenance_of(labelled).months_late <= 0:
+        return int(timeline.steps(day))
+    return labelled.counts.n_dates - 1 + int(Timeline(valuation_day(labelled), timeline.step).steps(day))
 
 
 def _has_ended(labelled: Labelled) -> bool:
@@ -271,7 +284,7 @@ def _has_ended(labelled: Labelled) -> bool:
 def future_days(labelled: Labelled, n_steps: int) -> Ints:
     """Return the days that name the next steps. They follow a valuation day that does not end its own step."""
     timeline = labelled.timeline
-    is_late = provenance_of(labelled).options.months_late(timeline.step)
+    is_late = provenance_of(labelled).months_late
     if not timeline.has_long_steps or (_has_ended(labelled) and not is_late):
         return timeline.days(labelled.counts.n_dates + np.arange(n_steps))
     return Timeline(valuation_day(labelled) + 1, timeline.step).days(np.arange(n_steps))

@@ -10,7 +10,7 @@ import numpy as np
 
 from mtc_fast.errors import InputError, flag, one_of, whole_number
 from mtc_fast.reports.schedule import KINDS
-from mtc_fast.timeline import MONTHS, STEPS, WEEKDAYS, as_dates, shifted
+from mtc_fast.timeline import STEPS, WEEKDAYS
 
 
 def _quoted(word: str) -> str:
@@ -63,24 +63,6 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
-
-    def months_late(self, step: str) -> int:
-        """Give the months by which each valuation follows the end of its step: 3 for ages such as 15, 27, 39.
-
-        It is negative for ages such as 3, 15, 27, and 0 unless the delays are ages in months.
-        """
-        are_ages = self.delay_unit == "month" and (self.first_delay or 0) > 1 and MONTHS.get(step, 0) > 1
-        return (self.first_delay or 0) - MONTHS[step] if are_ages else 0
-
-    def last_report_by(self, day: int, step: str) -> int:
-        """Give the last report day that was known on ``day``. A valuation by ages bears the date of its step.
-
-        A year alone, which is its 1 January, also names a valuation that was made within that year.
-        """
-        months = self.months_late(step)
-        if months == 0 or (months < 0 and as_dates(day) == as_dates(day).astype("M8[Y]")):
-            return day
-        return int(shifted(day + 1, -months - MONTHS[step], "month"))
 
     def updated(self, **given: Any) -> "Options":
         """Check the given options, and return a copy in which those that are not None replace the old ones."""

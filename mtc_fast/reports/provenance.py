@@ -29,6 +29,8 @@ class Provenance(NamedTuple):
     n_flat_delays: int = 0
     #: The releases of all deliveries so far.
     releases: Releases = Releases()
+    #: The months by which each valuation follows its report day: 12 for ages such as 15, 27, 39.
+    months_late: int = 0
 
     def until(self, day: int) -> "Provenance":
         """Return the provenance of the counts as they stood on ``day``, which is the last day of a step."""

@@ -1,11 +1,14 @@
 """The days on which reports came, by which the timing of a later delivery is judged."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mtc_fast._types import Floats, Ints
-from mtc_fast.timeline import Timeline, month_of, shifted
+from mtc_fast.timeline import Timeline
+
+#: With fewer releases a step than this, each step is taken to have one.
+SEVERAL_RELEASES = 1.5
 
 
 class Releases(NamedTuple):
@@ -13,36 +16,25 @@ class Releases(NamedTuple):
 
     days: Ints = np.zeros(0, np.int64)
     sizes: Floats = np.zeros(0)
-    #: If the table gave ages in months, the first of them, and otherwise 0. That age bears the date of its own step.
-    first_age: int = 0
 
     @classmethod
-    def of(cls, days: Ints, sizes: Floats, first_age: int) -> "Releases":
+    def of(cls, days: Ints, sizes: Floats) -> "Releases":
         """Add up the sizes of changes by their report day."""
         distinct, positions = np.unique(days, return_inverse=True)
-        return cls(distinct, np.bincount(positions, sizes).astype(np.float64), first_age)
+        return cls(distinct, np.bincount(positions, sizes).astype(np.float64))
 
-    def merged(self, later: "Releases") -> "Releases":
-        """Give the releases of both. One that was sent again counts once, at the larger of its sizes.
-
-        Days from ages cannot be compared with true ones, so a change of form begins the record afresh.
-        """
-        if later.first_age != self.first_age:
-            return later
-        days, positions = np.unique(np.append(self.days, later.days), return_inverse=True)
+    def merged(self, other: "Releases") -> "Releases":
+        """Give the releases of both. One that was sent again counts once, at the larger of its sizes."""
+        days, positions = np.unique(np.append(self.days, other.days), return_inverse=True)
         sizes = np.zeros(days.size)
-        np.maximum.at(sizes, positions, np.append(self.sizes, later.sizes))
-        return self._replace(days=days, sizes=sizes)
+        np.maximum.at(sizes, positions, np.append(self.sizes, other.sizes))
+        return Releases(days, sizes)
 
     def until(self, day: int) -> "Releases":
         """Give the releases up to and including ``day``."""
         is_known = self.days <= day
-        return self._replace(days=self.days[is_known], sizes=self.sizes[is_known])
+        return Releases(self.days[is_known], self.sizes[is_known])
 
-    def valued_on(self, days: Any, timeline: Timeline) -> Ints:
-        """Give the true valuation day of each report day."""
-        if not self.first_age:
-            return np.asarray(days)
-        steps = timeline.steps(days)
-        ages = self.first_age + month_of(days) - month_of(timeline.days(steps))
-        return shifted(timeline.by_first_days().days(steps), ages, "month") - 1
+    def are_valuations(self, timeline: Timeline) -> bool:
+        """Tell whether the steps are quarters or years with about one release each, as in a triangle."""
+        return timeline.has_long_steps and self.days.size < SEVERAL_RELEASES * np.unique(timeline.steps(self.days)).size

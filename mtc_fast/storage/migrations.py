@@ -20,7 +20,7 @@ from mtc_fast.screening.sums import Sums
 from mtc_fast.storage import trees
 from mtc_fast.storage.matrices import positions
 from mtc_fast.storage.schema import ARRAY, COUNTS, FACTORS, FORMAT, Tree, require
-from mtc_fast.timeline import Timeline
+from mtc_fast.timeline import MONTHS, Timeline, month_of, shifted
 
 #: A function that reads the values of a part of the manifest, given that part's schema.
 Reader: TypeAlias = Callable[[Any, Any], Any]
@@ -161,13 +161,25 @@ def _schedule(exposure: Tree, dates: Tree, read: Reader) -> Tree:
     }
 
 
-def _releases(source: Tree, step: str) -> Tree:
-    """Give format 4's last release if it is a triangle's, since that shows the usual day of valuation."""
+def _date_valuations(source: Tree, timeline: Timeline) -> None:
+    """Give format 4's last valuation its true day, and keep it as a release if it is a triangle's.
+
+    In that format, the first age in months bore the date of its own step.
+    """
     options = source["options"]
-    is_triangle = options["cumulative"] and step in ("quarter", "year")
-    days = np.array([source["last_report"]] if is_triangle else [], np.int64)
-    first_age = options["first_delay"] if is_triangle and options["delay_unit"] == "month" else None
-    return {"days": days, "sizes": np.ones(days.size), "first_age": first_age or 0}
+    last = source["last_report"]
+    has_ages = timeline.has_long_steps and options["delay_unit"] == "month" and not source["aggregated"]
+    first_age = (options["first_delay"] or 0) * has_ages
+    source["months_late"] = 0
+    if first_age and timeline.is_dated_by_ends:
+        source["months_late"] = first_age - MONTHS[timeline.step]
+    elif first_age and Timeline(timeline.anchor, "month").holds(np.array(last)):
+        step = MONTHS[timeline.step]
+        months_left = int(month_of(timeline.days(timeline.steps(last) + 1)) - month_of(last))
+        n_months = min((first_age - 1) % step + 1, months_left)
+        source |= {"months_late": first_age - n_months, "last_report": int(shifted(last, n_months, "month")) - 1}
+    days = np.array([source["last_report"]] if options["cumulative"] and timeline.has_long_steps else [], np.int64)
+    source["releases"] = {"days": days, "sizes": np.ones(days.size)}
 
 
 def _from_format_4(manifest: Tree, read: Reader) -> None:
@@ -183,7 +195,7 @@ def _from_format_4(manifest: Tree, read: Reader) -> None:
         options["count"] = [] if options["count"] is None else [options["count"]]
         options |= {"exposure_kind": None, "absent": None}
         source |= {"is_full": None, "n_unlisted": 0, "n_flat_delays": 0}
-        source["releases"] = _releases(source, manifest["reports"]["timeline"]["step"])
+        _date_valuations(source, Timeline(**manifest["reports"]["timeline"]))
         for totals in source["totals"] or ():
             totals["listed"] = None
     if exposure := manifest["reports"]["exposure"]:

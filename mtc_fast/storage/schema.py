@@ -81,7 +81,8 @@ _SOURCE = {
     "late_share": Nullable(float),
     "n_unlisted": int,
     "n_flat_delays": int,
-    "releases": {"days": ARRAY, "sizes": ARRAY, "first_age": int},
+    "releases": {"days": ARRAY, "sizes": ARRAY},
+    "months_late": int,
 }
 _SCHEDULE = {
     "keys": [str],

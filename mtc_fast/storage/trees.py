@@ -79,7 +79,8 @@ def _provenance_tree(provenance: Provenance) -> Tree:
         "late_share": provenance.late_share,
         "n_unlisted": provenance.n_unlisted,
         "n_flat_delays": provenance.n_flat_delays,
-        "releases": provenance.releases._asdict(),
+        "releases": {"days": provenance.releases.days, "sizes": provenance.releases.sizes},
+        "months_late": provenance.months_late,
     }
 
 
@@ -102,6 +103,7 @@ def _provenance_from(tree: Tree, counts: BlockedCounts) -> Provenance:
         n_unlisted=tree["n_unlisted"],
         n_flat_delays=tree["n_flat_delays"],
         releases=releases,
+        months_late=tree["months_late"],
     )
 
 

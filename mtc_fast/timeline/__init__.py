@@ -70,6 +70,11 @@ def shifted(days: Any, steps: Any, step: str) -> Ints:
     return np.where(month_of(days + 1) > months, ends, np.minimum(_first_day(later) + days - _first_day(months), ends))
 
 
+def months_earlier(days: Any, n_months: int) -> Ints:
+    """Put back the days on which something closes, so that the end of a month or of a period stays one."""
+    return shifted(days + 1, -n_months, "month") - 1 if n_months else np.asarray(days)
+
+
 def infer_step(days: Ints) -> str:
     """Return the longest step whose grid holds all of ``days``, which must be distinct and ascending."""
     if days.size < 2:

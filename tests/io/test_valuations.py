@@ -61,25 +61,53 @@ def ladder(table, **options):
     return mtc.ChainLadder().fit(mtc.read_reports(table, cumulative=True, **options))
 
 
+@pytest.mark.parametrize("by_age", [False, True])
+@pytest.mark.parametrize("began_by_age", [False, True])
 @pytest.mark.parametrize(("month", "day"), WITHIN_THE_YEAR)
-def test_an_update_within_the_year_is_warned_of(month, day, tmp_path):
-    ladder(valued(*YEAR_ENDS)).save(tmp_path / "m")
-    said = warnings_of(mtc.load(tmp_path / "m").update, valued(month))
-    assert f"valued on {day}" in said
-    assert "--as-of 2023-12-31" in said
-    assert "Begin from the model as it was" in said
-    assert not warnings_of(mtc.load(tmp_path / "m").update, valued(108))
-
-
-@pytest.mark.parametrize(("month", "day"), WITHIN_THE_YEAR)
-def test_an_update_between_the_stored_ages_is_refused_and_a_fresh_read_warns(month, day, tmp_path):
-    ladder(valued(*YEAR_ENDS, by_age=True)).save(tmp_path / "m")
+def test_an_update_within_the_year_is_warned_of_and_the_year_end_mends_it(month, day, began_by_age, by_age, tmp_path):
+    ladder(valued(*YEAR_ENDS, by_age=began_by_age)).save(tmp_path / "m")
     model = mtc.load(tmp_path / "m")
-    with pytest.raises(mtc.InputError, match=f"ages are 12, 24 and so on, so it cannot take the valuation of {day}"):
-        model.update(valued(month, 108, by_age=True))
-    model.update(valued(108, by_age=True))
-    assert model.outstanding().equals(ladder(valued(*YEAR_ENDS, 108), max_delay=7).outstanding())
-    assert f"valued on {day}, earlier in" in warnings_of(ladder, valued(*YEAR_ENDS, month, by_age=True))
+    said = warnings_of(model.update, valued(month, by_age=by_age))
+    assert f"valued on {day}" in said
+    assert "--as-of 2023-12-31 (as_of='2023-12-31' in Python), to the model as it was" in said
+    assert not warnings_of(model.update, valued(108, by_age=by_age))
+    assert model.run_off().equals(ladder(valued(*YEAR_ENDS, 108), max_delay=7).run_off())
+
+
+@pytest.mark.parametrize("by_age", [False, True])
+def test_ages_from_15_take_later_valuations_but_no_younger_age(by_age):
+    def from_15(*months, by_age):
+        return valued(*months, by_age=by_age).filter(valued(*months, by_age=True)["age_months"] >= 15)
+
+    model = ladder(from_15(*range(15, 100, 12), by_age=True))
+    with pytest.raises(mtc.InputError, match="2025-01-01 on 2025-03-31 is at a younger age"):
+        model.update(valued(111, by_age=by_age))
+    assert not warnings_of(model.update, from_15(111, by_age=by_age))
+    assert model.run_off().equals(ladder(from_15(*range(15, 112, 12), by_age=True), max_delay=7).run_off())
+    assert model.run_off()["report_date"][0] == datetime.date(2025, 4, 1)
+
+
+def test_one_valuation_off_the_quarters_does_not_shift_the_other_ages():
+    quarters = range(3, 97, 3)
+    with_november = ladder(valued(*quarters, 107, by_age=True), step="quarter", as_of="2023-12-31")
+    assert with_november.run_off().equals(ladder(valued(*quarters), step="quarter").run_off())
+
+
+def test_half_yearly_ages_from_12_that_end_in_june_make_whole_years():
+    table = valued(*range(12, 103, 6), by_age=True).filter(pl.col("age_months") >= 12)
+    assert not warnings_of(ladder, table)
+    assert ladder(table).run_off()["report_date"][0] == datetime.date(2024, 7, 1)
+    assert ladder(table).nowcast().estimate[0, 0, -1] == pytest.approx(table["paid"].max())
+
+
+def test_reports_as_of_keep_their_month_of_valuation():
+    reports = mtc.read_reports(valued(*range(3, 100, 12)), 4, cumulative=True).as_of("2023-03-31")
+    assert mtc.ChainLadder().fit(reports).run_off()["report_date"][0] == datetime.date(2023, 4, 1)
+
+
+def test_lines_that_are_always_valued_in_different_months():
+    lines = [valued(*range(first, 97, 12)).with_columns(feature=pl.lit(f"from {first}")) for first in (9, 12)]
+    assert "The valuation of from 9 is earlier in its year" in warnings_of(ladder, pl.concat(lines))
 
 
 @pytest.mark.parametrize("form", ["dates", "ages"])
@@ -87,7 +115,9 @@ def test_a_triangle_of_format_4_knows_its_day_of_valuation(form):
     path = Path(__file__).parents[1] / "fixtures" / "format-4-triangles" / f"{form}.mtc"
     assert mtc.load(path).run_off()["report_date"][0] == datetime.date(2024, 1, 1)
     assert "2024-06-30" in warnings_of(mtc.load(path).update, valued(102, by_age=form == "ages"))
-    assert not warnings_of(mtc.load(path).update, valued(108, by_age=form == "ages"))
+    model = mtc.load(path)
+    assert not warnings_of(model.update, valued(*YEAR_ENDS, 108, by_age=form == "ages"))
+    assert model.run_off().equals(ladder(valued(*YEAR_ENDS, 108), max_delay=7).run_off())
 
 
 def test_ages_that_go_by_quarters_take_any_quarter():
@@ -95,19 +125,12 @@ def test_ages_that_go_by_quarters_take_any_quarter():
     assert "reports end on 2024-06-30" in warnings_of(model.update, valued(99, 102, by_age=True))
 
 
-@pytest.mark.parametrize("by_age", [False, True])
-def test_an_update_may_give_dates_for_ages_or_ages_for_dates(by_age):
-    model = ladder(valued(*YEAR_ENDS, by_age=by_age))
-    assert not warnings_of(model.update, valued(108, by_age=not by_age))
-    assert model.run_off()["report_date"][0] == datetime.date(2025, 1, 1)
-
-
 @pytest.mark.parametrize("first_age", range(1, 13))
 def test_the_run_off_and_as_of_follow_a_valuation_by_ages_in_any_month(first_age):
     table = valued(*range(first_age, 97, 12), by_age=True)
     begins = ladder(table).run_off()["report_date"][0]
     assert begins == datetime.date(2023 + first_age // 12, first_age % 12 + 1, 1)
-    if 1 < first_age < 12:
+    if first_age > 1:
         on_the_day, before = (ladder(table, as_of=begins - datetime.timedelta(n)).reports_.dates for n in (1, 2))
         assert (len(on_the_day), len(before)) == (8, 7)
         assert len(ladder(table, as_of="2023").reports_.dates) == 8
@@ -127,7 +150,9 @@ def test_a_line_that_was_valued_earlier_in_the_same_year(by_age):
         }
         return pl.concat(table.with_columns(feature=pl.lit(name)) for name, table in tables.items())
 
-    assert "The valuation of liability on 2024-09-30 has no later one" in warnings_of(ladder, lines(105))
+    assert "of liability is earlier in its year than that of the other series, as on 2024-09-30" in warnings_of(
+        ladder, lines(105)
+    )
     assert not warnings_of(ladder, lines(105, 108))
 
 
@@ -163,7 +188,7 @@ def test_an_update_that_ends_within_a_week_is_warned_of_as_a_fresh_read_is():
     model = mtc.ChainLadder().fit(mtc.read_reports(table.filter(~is_new), 1, step="week"))
     said = warnings_of(model.update, table.filter(is_new))
     assert "The last week is unfinished" in said
-    assert said.startswith(warnings_of(mtc.read_reports, table, 1, step="week"))
+    assert said.startswith(warnings_of(mtc.read_reports, table, 1, step="week").removesuffix("."))
 
 
 @pytest.mark.parametrize("role", ["location", "feature"])

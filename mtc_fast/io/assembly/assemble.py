@@ -13,9 +13,10 @@ import numpy as np
 from mtc_fast.blocks.blocks import Blocks, block_edges
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.limits import check_size
-from mtc_fast.io.assembly import block, cells, checks, closings, coverage, listing, renaming, rhythm, series
+from mtc_fast.io.assembly import block, cells, checks, coverage, listing, renaming, rhythm, series
 from mtc_fast.io.assembly.block import Assembled, Plan
 from mtc_fast.io.assembly.cells import DateGrid
+from mtc_fast.io.assembly.closings import Timing
 from mtc_fast.io.assembly.extent import (
     Bounds,
     Extent,
@@ -95,12 +96,9 @@ def _with_depth(plan: Plan) -> Plan:
     return plan._replace(depth=listing.listed_depth(plan.grid, plan.n_dates, plan.max_delay))
 
 
-def _releases(source: Source, found: AllFindings) -> Releases:
-    plan = found.plan
-    arrivals = found.placed if plan.layout.cumulative else found.pairs
-    has_ages = plan.layout.has_delays and source.options.delay_unit == "month" and plan.timeline.has_long_steps
-    first_age = (source.options.first_delay or 0) * has_ages
-    return Releases.of(arrivals.report[arrivals.used], arrivals.tallies[SIZE, arrivals.used], first_age)
+def _releases(found: AllFindings) -> Releases:
+    arrivals = found.placed if found.plan.layout.cumulative else found.pairs
+    return Releases.of(arrivals.report[arrivals.used], arrivals.tallies[SIZE, arrivals.used])
 
 
 def _check_spellings(result: Labelled, plan: Plan) -> None:
@@ -117,7 +115,7 @@ def _provenance(
     if found.relists_cases:  # then the next release will list the old cases too, as a table of totals does
         options = replace(options, cumulative=True)
         declared = True
-    return Provenance(options, extent.last_report, extent.aggregated, totals, declared)
+    return Provenance(options, extent.last_report, extent.aggregated, totals, declared, months_late=source.months_late)
 
 
 def _n_unlisted(pairs: DatePairs, plan: Plan, n_listed: int) -> int:
@@ -161,9 +159,9 @@ def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool 
     kinds.check_first(outside_faults, result.counts, cumulative, declared or plan.layout.is_line_list)
     rhythm.check_report_spacing(pairs, extent.timeline)
     checks.check_total_strata(result)
-    releases = _releases(source, found)
-    closings.check_valuations(releases, extent, source, pairs, rows, result)
-    closings.check_last_step(releases, extent, bounds.as_of)
+    releases = _releases(found)
+    timing = Timing(releases, extent, source.options, source.months_late, is_update=False)
+    timing.check(pairs, rows, result, bounds.as_of)
     checks.check_labels(result)
     _check_spellings(result, plan)
     checks.check_late_series(result)
@@ -222,8 +220,6 @@ def later_delivery(source: Source, declared: bool, bounds: Bounds, stored: Label
     result = Labelled(counts, *labels, extent.timeline, holidays=stored.holidays, exposure=stored.exposure)
 
     found = AllFindings(findings, plan, pairs)
-    delivered = _releases(source, found)
-    closings.check_same_ages(before.releases, delivered, extent.timeline)
     _check_not_renamed(found, stored, labels)
     if not declared:
         n_rows, n_other = found.total("like_other_kind")
@@ -231,9 +227,9 @@ def later_delivery(source: Source, declared: bool, bounds: Bounds, stored: Label
     found.tell()
     cells.account(found.placed, None, plan.grid, plan.n_dates, plan.max_delay)
     amended = bool(found.total("amended"))
-    releases = before.releases.merged(delivered)
-    closings.check_valuations(releases, extent, source, pairs, rows, result)
-    closings.check_last_step(releases, extent, bounds.as_of, is_update=True)
+    releases = before.releases.merged(_releases(found))
+    timing = Timing(releases, extent, source.options, source.months_late, is_update=True)
+    timing.check(pairs, rows, result, bounds.as_of)
     if plan.n_dates > stored.counts.n_dates:
         rhythm.check_skipped(pairs, plan.grid, result, stored.counts.n_dates)
         checks.check_labels(result)

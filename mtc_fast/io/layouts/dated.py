@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -10,6 +11,7 @@ import polars as pl
 from mtc_fast._types import Ints, Progress
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.errors import InputError, listing
+from mtc_fast.io.layouts.ages import Ages, put_back
 from mtc_fast.io.layouts.batches import Batch, Spool
 from mtc_fast.io.layouts.delays import settle_scale
 from mtc_fast.io.layouts.fiscal import fiscal_starts
@@ -25,6 +27,7 @@ from mtc_fast.io.values.calendars import UNDATED
 from mtc_fast.io.values.dates import joined_formats
 from mtc_fast.io.values.spellings import names_a_total
 from mtc_fast.io.values.unknowns import stand_in_days
+from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.options import Options
 from mtc_fast.timeline import as_dates, shifted
 
@@ -80,11 +83,23 @@ def _surveyed(
     return coded, surveys, settled if keeps_decimal else replace(settled, decimal=options.decimal)
 
 
-def _report_days(keys: Ints, layouts: Sequence[Layout], options: Options, step: str | None) -> tuple[Ints, Options]:
+class _Dated(NamedTuple):
+    """Keys of reference and report days, with how their delays were understood."""
+
+    keys: Ints
+    options: Options
+    ages: Ages | None
+    months_late: int
+
+
+def _report_days(keys: Ints, layouts: Sequence[Layout], options: Options, stored: Labelled | None) -> _Dated:
     """Convert every delay in the keys to a report day, and return them with options that record the scale used.
 
     Placeholder dates become UNDATED, and in a first read fiscal years are moved to their first month.
     """
+    step = stored.timeline.step if stored else None
+    months_late = provenance_of(stored).months_late if stored else 0
+    ages = None
     reference, later, kinds = unpacked(keys)
     is_date = kinds // 2 == LATER_KINDS.index("date")
     days = np.append(reference, later[is_date])
@@ -97,10 +112,17 @@ def _report_days(keys: Ints, layouts: Sequence[Layout], options: Options, step: 
         own = ~undated & (kinds // 2 == LATER_KINDS.index(layout.delay_unit))
         unit, first = settle_scale(layout, reference[own], later[own], options, step)
         options = options.updated(delay_unit=unit, first_delay=first)
-        later[own] = shifted(reference[own], later[own] - first, unit)
-    if step is None:
-        reference[~undated], options = fiscal_starts(reference[~undated], later[~undated], options)
-    return packed(reference, np.where(undated, UNDATED, later), kinds % 2), options
+        ages = Ages.of(reference[own], first, options.step, stored) if unit == "month" else None
+        if ages is None:
+            later[own] = shifted(reference[own], later[own] - first, unit)
+            continue
+        later[own] = ages.valuations(reference[own], later[own])
+        months_late = months_late if stored else ages.months_late(later[own])
+    is_dated = ~undated
+    later[is_dated] = put_back(reference[is_dated], later[is_dated], months_late)
+    if stored is None:
+        reference[is_dated], options = fiscal_starts(reference[is_dated], later[is_dated], options, ages is not None)
+    return _Dated(packed(reference, np.where(undated, UNDATED, later), kinds % 2), options, ages, months_late)
 
 
 def _strata(surveys: Sequence[Survey]) -> dict[str, set[str]]:
@@ -152,14 +174,14 @@ def _exposure(surveys: Sequence[Survey], written: Ints, meant: Ints) -> pl.DataF
 def dated_source(
     pieces: list[Piece],
     options: Options,
-    step: str | None,
+    stored: Labelled | None,
     home: Blocks[object],
     spool: Spool | None,
     progress: Progress,
 ) -> Source:
     """Read the pieces through the first three stages, as a `Source` of coded and dated rows.
 
-    ``step`` is that of the stored history which the rows continue, or None for a first read.
+    ``stored`` is the history which the rows continue, or None for a first read.
     """
     coded, surveys, options = _surveyed(pieces, options, home, spool, progress)
     layouts = {table: layout for survey in surveys for table, layout in survey.layouts.items()}
@@ -169,13 +191,17 @@ def dated_source(
     by_column = [Tallied.none().merged(*each) for each in zip(*tallied, strict=True)]
     written = Tallied.none().merged(*by_column)
     with collecting_notes([]) as later_notes:  # they follow the note on the layout, which is not yet settled
-        keys, options = _report_days(written.keys, [each for each, _ in layouts.values()], options, step)
+        keys, options, ages, months_late = _report_days(
+            written.keys, [each for each, _ in layouts.values()], options, stored
+        )
     dated = written._replace(keys=keys).merged()
     reference, report, open_ended = unpacked(dated.keys)
     pairs = DatePairs(reference, report, open_ended == 1, dated.tallies, dated.firsts, [piece.name for piece in pieces])
     pairs = pairs.during(report != UNDATED)
     layout, _ = next(iter(layouts.values()))
-    is_open = step is None and options.cumulative is None and not (layout.cumulative or layout.summed or layout.case_id)
+    is_open = (
+        stored is None and options.cumulative is None and not (layout.cumulative or layout.summed or layout.case_id)
+    )
     columns = {"".join(layout.count): pairs}
     if len(by_column) > 1:
         tallies = [each._replace(keys=keys).merged().tallies * pairs.used for each in by_column]
@@ -188,7 +214,7 @@ def dated_source(
         )
     _tell(list(layouts.values()), surveys)
     add_notes(*later_notes)
-    if step is None:
+    if stored is None:
         check_columns(columns, layout.cumulative or proven)
     undated = dated.tallies[:, report == UNDATED].sum(axis=1)
     if undated[NONZERO]:
@@ -199,4 +225,17 @@ def dated_source(
     options = options.updated(cumulative=layout.cumulative or proven)
     places = np.searchsorted(dated.keys, keys)
     exposure = _exposure(surveys, unpacked(written.keys)[0], unpacked(keys)[0])
-    return Source(coded, written.keys, places, pairs, by_table, tables, options, proven, exposure, _strata(surveys))
+    return Source(
+        coded,
+        written.keys,
+        places,
+        pairs,
+        by_table,
+        tables,
+        options,
+        proven,
+        exposure,
+        _strata(surveys),
+        ages,
+        months_late,
+    )

@@ -42,19 +42,18 @@ def coded_delays(table: Columns, name: str) -> tuple[Ints, Ints]:
 def _are_ages_in_months(delays: Ints, step: str, is_by_month: bool) -> bool:
     """Tell whether sorted delays are ages in months, such as 12, 24, 36, or 3, 6, 9, or 6, 18, 30, or 15, 27, 39.
 
-    Multiples of 3 are, if the first lies within the first period. So are others if most are whole periods apart, and
-    those may begin in the second period, as when a period is first valued some months after its end.
+    They are multiples of 3. If they are known to be months, it is enough that half of them are whole quarters apart.
+    Ages that are whole periods apart may begin in the second, as when a period is first valued some months after its
+    end.
     """
     months = MONTHS.get(step, 0)
     if not delays.size or not 0 < delays[0] < 2 * months:
         return False
     is_by_quarter = not (delays % 3).any()
-    if delays[0] <= months and (is_by_quarter or months == 1):
-        return is_by_quarter
-    n_in_phase = np.bincount(delays % months).max()
     if delays[0] > months:
-        return delays.size > 1 and (is_by_quarter or is_by_month) and n_in_phase == delays.size
-    return is_by_month and n_in_phase > 1 and n_in_phase >= delays.size // 2
+        return delays.size > 1 and (is_by_quarter or is_by_month) and not (np.diff(delays) % months).any()
+    n_quarters_apart = int(np.bincount(delays % 3).max())
+    return is_by_quarter or (is_by_month and months > 1 and n_quarters_apart >= max(delays.size / 2, 2))
 
 
 def _check_unit(delays: Ints, step: str, n_dates: int) -> None:

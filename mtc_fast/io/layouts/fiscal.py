@@ -22,13 +22,13 @@ def _months_from_january(reference: Ints, report: Ints) -> int:
     return months if 0 < months < 12 else 0
 
 
-def fiscal_starts(reference: Ints, report: Ints, options: Options) -> tuple[Ints, Options]:
+def fiscal_starts(reference: Ints, report: Ints, options: Options, has_ages: bool) -> tuple[Ints, Options]:
     """Move a first table's reference days from January to the start of their fiscal years.
 
-    The options are returned too, with that month in their date format.
+    The options are returned too, with that month in their date format. Ages tell nothing of it.
     """
     forms = forms_in(options.date_format)
-    if "fiscal" in forms and (months := _months_from_january(reference, report)):
+    if "fiscal" in forms and not has_ages and (months := _months_from_january(reference, report)):
         reference = shifted(reference, months, "month")
         forms[forms.index("fiscal")] = f"fiscal-{MONTH_NAMES[months]}"
         options = options.updated(date_format="+".join(forms))

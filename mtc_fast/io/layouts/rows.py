@@ -11,11 +11,12 @@ import polars as pl
 
 from mtc_fast._types import Array, Bools, Ints
 from mtc_fast.blocks.blocks import Blocks
+from mtc_fast.io.layouts.ages import Ages
 from mtc_fast.io.layouts.batches import Batch, Spool
 from mtc_fast.io.layouts.pairs import PIECE_ROWS, DatePairs, place
 from mtc_fast.io.values.spellings import ESCAPED, same_text
 from mtc_fast.reports.options import Options
-from mtc_fast.timeline import as_dates
+from mtc_fast.timeline import as_dates, months_earlier
 
 if TYPE_CHECKING:
     from mtc_fast.io.layouts.layout import Layout
@@ -229,6 +230,12 @@ class Source(NamedTuple):
     proven: bool  # whether the counts showed themselves to be running totals
     exposure: pl.DataFrame | None  # the keyed rows of the exposure column, if there is one
     strata: dict[str, set[str]]  # the values of each column that is summed over, unless they are very many
+    ages: Ages | None  # if the delays are ages in months
+    months_late: int  # as in `Provenance`
+
+    def last_report_by(self, day: int) -> int:
+        """Give the last report day that was known on the ``as_of`` day."""
+        return int(months_earlier(self.ages.named_by(day) if self.ages else day, self.months_late))
 
     def labels_in_use(self, pairs: DatePairs) -> tuple[set[str], set[str]]:
         """Return the locations and the features that have a row in any of the ``pairs`` that are in use."""
