@@ -14,13 +14,13 @@ from mtc_fast.io.layouts.layout import date_in_parts
 from mtc_fast.io.layouts.survey import tables_of
 from mtc_fast.io.names import LOOSE_TIERS, TIERS, key, may_identify, named, names_an_end
 from mtc_fast.io.sources.pieces import pieces_of
-from mtc_fast.io.values.calendars import period_written
+from mtc_fast.io.values.calendars import MONTH_NAMES, forms_in, period_written
 from mtc_fast.io.values.columns import Columns
 from mtc_fast.io.values.dates import is_date, settle_format
 from mtc_fast.io.values.keys import as_in_reports, keyed_rows
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.options import Options
-from mtc_fast.timeline import STEPS
+from mtc_fast.timeline import STEPS, month_of
 
 #: A column of whole numbers within this range holds years, whatever its name.
 YEARS = range(1900, 2100)
@@ -136,9 +136,22 @@ def _decimal(table: Columns, name: str, options: Options) -> str | None:
     return None
 
 
+def _with_fiscal_month(table: Columns, names: tuple[str, ...], labelled: Labelled, options: Options) -> Options:
+    """Let years such as 2023/24 begin in the month in which the reports' years do."""
+    years = labelled.timeline.of_periods().by_first_days()
+    if not names or years.step != "year":
+        return options
+    forms = forms_in(settle_format([table.dated(names)], options.date_format))
+    if "fiscal" not in forms:
+        return options
+    forms[forms.index("fiscal")] = f"fiscal-{MONTH_NAMES[month_of(years.start) % 12]}"
+    return replace(options, date_format="+".join(forms))
+
+
 def _keyed(table: Columns, labelled: Labelled, options: Options, role: str, is_named: Callable[[str], bool]) -> Keyed:
     table, in_percent = table.without_percent_signs() if role == "loss_ratio" else (table, [])
     keys = _key_columns(table, labelled, options, is_named)
+    options = _with_fiscal_month(table, keys[2], labelled, options)
     summed = tuple(name for name in table.names if key(name) in map(key, options.sum_over))
     used = [*(name for each in keys for name in each), *summed]
     others = [name for name in table.names if name not in used]

@@ -12,8 +12,8 @@ from mtc_fast.counts.counts import Shaped
 from mtc_fast.development.ratios import Averaging, usual_window
 from mtc_fast.errors import InputError, check_labels, warn, whole_number
 from mtc_fast.fits.method import Context
-from mtc_fast.io.values.calendars import UNDATED, day_of, period_written
-from mtc_fast.timeline import Date, as_dates, as_day
+from mtc_fast.io.values.calendars import TWO_YEARS, UNDATED, day_of, period_written
+from mtc_fast.timeline import Date, as_dates, as_day, shifted
 
 #: The ratios to leave out, for all features or by feature.
 Exclude: TypeAlias = Sequence[tuple[Date, int]] | Mapping[str | None, Sequence[tuple[Date, int]]] | None
@@ -46,6 +46,8 @@ def _named_day(date: Any) -> tuple[int, bool]:
     except InputError:
         if (day := day_of(text, "fiscal")) == UNDATED:
             raise
+        if TWO_YEARS.fullmatch(text):  # whenever that year begins, it holds the last day of the first year
+            return int(shifted(day, 1, "year")) - 1, True
         return day, period_written(text, "fiscal") == "year"
     return day, text.isdecimal() and len(text) == len("YYYY")
 
