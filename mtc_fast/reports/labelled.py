@@ -260,12 +260,14 @@ def valuation_day(labelled: Labelled) -> int:
     last_report = _last_release(labelled)
     if timeline.step not in MONTHS:
         return last_report
+    if months_late := provenance_of(labelled).months_late:
+        return int(months_earlier(last_report, -months_late))
     opens, closes = timeline.by_first_days().days(labelled.counts.n_dates - np.array([1, 0])).tolist()
     if last_report == opens:
         last_report = closes - 1
     elif Timeline(0, "month").holds(np.array([last_report])):
         last_report = int(shifted(last_report, 1, "month")) - 1
-    return int(months_earlier(min(last_report, closes - 1), -provenance_of(labelled).months_late))
+    return int(min(last_report, closes - 1))
 
 
 def last_step_by(labelled: Labelled, day: int) -> int:

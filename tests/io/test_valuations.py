@@ -93,6 +93,46 @@ def test_one_valuation_off_the_quarters_does_not_shift_the_other_ages():
     assert with_november.run_off().equals(ladder(valued(*quarters), step="quarter").run_off())
 
 
+def by_last_days(table):
+    return table.with_columns(accident_date=pl.date(pl.col("accident_year"), 12, 31)).drop("accident_year")
+
+
+@pytest.mark.parametrize("by_age", [False, True])
+@pytest.mark.parametrize(
+    ("first", "apart", "n_months", "step"),
+    [(3, 12, 180, None), (9, 12, 180, None), (3, 3, 96, None), (3, 3, 96, "quarter"), (3, 3, 90, "quarter")],
+)
+def test_years_that_are_named_by_their_last_day_and_valued_before_it(first, apart, n_months, step, by_age):
+    months = range(first, n_months + 1, apart)
+    later = range(months[-1] + apart, months[-1] + 13, apart)
+    plain, named = (
+        ladder(labelled(valued(*months, by_age=by_age)), step=step) for labelled in (pl.DataFrame.clone, by_last_days)
+    )
+    assert named.run_off().equals(plain.run_off())
+    plain.update(valued(*later, by_age=by_age))
+    assert not warnings_of(named.update, by_last_days(valued(*later, by_age=by_age)))
+    assert named.run_off().equals(plain.run_off())
+
+
+def test_running_totals_of_a_date_after_the_last_report_are_not_dropped_in_silence():
+    model = ladder(by_last_days(valued(*YEAR_ENDS)))
+    assert "totals of 2024-12-31 were left out" in warnings_of(model.update, by_last_days(valued(102)))
+
+
+@pytest.mark.parametrize("start", ["2016-07-01", "2017-06-30"])
+def test_fiscal_labels_name_the_year_that_begins_in_their_first(start):
+    years = spaced(start, 4, "1y")
+    labels = [f"{year}/{year - 1999}" for year in range(2016, 2021)]
+    premium = pl.DataFrame({"accident_year": labels, "premium": [10, 20, 30, 40, 50]})
+    ratios = pl.DataFrame({"accident_year": labels, "loss_ratio": [0.1, 0.2, 0.3, 0.4, 0.5]})
+    rows = [(year, 12, 10) for year in years] + [(years[0], 24, 20), (years[1], 24, 100), (years[2], 24, 20)]
+    table = pl.DataFrame(rows, ["accident_date", "age_months", "paid"], orient="row")
+    reports = mtc.read_reports(table, 1, cumulative=True, exposure=premium)
+    model = mtc.BornhuetterFerguson(ratios, exclude=[("2017/18", 0)]).fit(reports)
+    assert reports.exposure.ravel().tolist() == [10, 20, 30, 40]
+    assert model.outstanding()["outstanding"].item() == pytest.approx(0.5 * 40 * 0.4)
+
+
 def test_half_yearly_ages_from_12_that_end_in_june_make_whole_years():
     table = valued(*range(12, 103, 6), by_age=True).filter(pl.col("age_months") >= 12)
     assert not warnings_of(ladder, table)

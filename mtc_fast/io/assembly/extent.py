@@ -1,5 +1,6 @@
 """The range of dates and delays that the counts cover."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -59,11 +60,29 @@ def _latest(pairs: DatePairs, timeline: Timeline) -> tuple[int, int] | None:
     return int(last), int(pairs.report[real][steps <= last].max(initial=int(timeline.days(last))))
 
 
-def _named_by_last_days(pairs: DatePairs, timeline: Timeline) -> bool:
-    """Tell whether each date names the last day of its period, since much is reported in the step before it."""
+def _named_by_last_days(pairs: DatePairs, periods: Timeline) -> bool:
+    """Tell whether each date names the last day of its period, since much is reported in the period before it.
+
+    In a triangle that first valuation is small beside the later totals, so it is enough that most dates have one.
+    """
     reference, report, sizes = (each[pairs.used] for each in (pairs.reference, pairs.report, pairs.tallies[SIZE]))
-    within = (report < reference) & (report > timeline.days(timeline.steps(reference) - 1))
-    return timeline.holds(reference) and bool(sizes[within].sum() > _REPORTED_WITHIN * sizes.sum())
+    if not periods.holds(reference):
+        return False
+    within = (report < reference) & (report > periods.days(periods.steps(reference) - 1))
+    are_most_valued_within = 2 * np.unique(reference[within & (sizes > 0)]).size > np.unique(reference).size
+    if periods.has_long_steps and periods.is_dated_by_ends and are_most_valued_within:
+        return True
+    return bool(sizes[within].sum() > _REPORTED_WITHIN * sizes.sum())
+
+
+def _at_first_days(pairs: DatePairs, timeline: Timeline) -> DatePairs:
+    """Move dates that are the last days of periods of several steps to their first days."""
+    periods = timeline.of_periods()
+    if timeline.stride == 1 or not periods.holds(pairs.reference[pairs.used] + 1):
+        return pairs
+    reference = pairs.reference.copy()
+    reference[pairs.used] = periods.days(periods.steps(reference[pairs.used]))
+    return replace(pairs, reference=reference)
 
 
 def _with_stride(timeline: Timeline, days: Ints) -> Timeline:
@@ -78,11 +97,15 @@ def _timeline(pairs: DatePairs, options: Options) -> Timeline:
     days = np.unique(pairs.reference[pairs.used])
     spaced = days if days.size > 1 else np.unique(np.append(days, pairs.report[pairs.used]))
     timeline = Timeline.covering(days, options.step or infer_step(spaced), options.week_start)
-    if not _named_by_last_days(pairs, timeline):
-        return timeline if options.line_list else _with_stride(timeline, days)
-    step = timeline.step
-    add_notes(f"Reports come before their dates, so each date was taken to end its {step}, shown by its first day.")
-    return Timeline(int(timeline.days(-1)) + 1, step)
+    periods = timeline if options.line_list else timeline.with_stride_of(days).of_periods()
+    if _named_by_last_days(pairs, periods):
+        add_notes(
+            f"Reports come before their dates, so each date was taken to end its {periods.step}, "
+            "shown by its first day."
+        )
+        days = periods.days(periods.steps(days) - 1) + 1
+        timeline = Timeline(int(days[0]), timeline.step)
+    return timeline if periods.step == timeline.step else _with_stride(timeline, days)
 
 
 def _last_step(pairs: DatePairs, timeline: Timeline, last: int, as_of: int) -> int:
@@ -199,6 +222,7 @@ def first_extent(pairs: DatePairs, options: Options, bounds: Bounds) -> tuple[Da
         check_outliers(pairs, pairs.report, "report date", no_days, check_early=True)
         check_last_report(pairs)
     timeline = _timeline(pairs, options)
+    pairs = _at_first_days(pairs, timeline)
     end = _latest(pairs, timeline)
     if end is None:
         raise InputError("Every count is empty. Check that --count names the right column.")
@@ -217,6 +241,7 @@ def later_extent(pairs: DatePairs, stored: Labelled, bounds: Bounds) -> tuple[Da
         for days, role in ((pairs.reference, "reference date"), (pairs.report, "report date")):
             check_outliers(pairs, days, role, timeline.days(np.arange(n_before)), check_early=False)
         check_last_report(pairs)
+    pairs = _at_first_days(pairs, timeline)
     dates = DateGrid.of(pairs, timeline).dates
     between = pairs.used & (timeline.days(dates) != pairs.reference)
     if between.any() and not provenance.aggregated:

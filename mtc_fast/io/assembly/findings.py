@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from mtc_fast._types import Array, Ints
+from mtc_fast.errors import listing
 from mtc_fast.io.assembly import renaming, rhythm
 from mtc_fast.io.assembly.block import Findings, Plan
-from mtc_fast.io.layouts.pairs import ROWS, DatePairs
+from mtc_fast.io.layouts.pairs import NONZERO, ROWS, DatePairs
 from mtc_fast.io.layouts.strata import ADD_UP
 from mtc_fast.io.notes import add_notes, add_warning
 from mtc_fast.reports.labelled import Labelled
-from mtc_fast.timeline import ALWAYS
+from mtc_fast.timeline import ALWAYS, as_dates
 
 # Releases are full tables if this share of their totals stand unchanged, or of a line list's rows stand again.
 _RESTATED = 0.2
@@ -80,6 +81,16 @@ class AllFindings:
         if n_relisted := self.total("n_relisted"):
             add_notes(f"{n_relisted:,} rows repeat a {layout.case_id}. Each case counts once, at its first report.")
 
+    def _tell_of_future_totals(self) -> None:
+        is_future = (self.plan.grid.dates >= self.plan.n_dates) & (self.pairs.report < self.pairs.reference)
+        is_future &= self.pairs.tallies[NONZERO] > 0
+        if is_future.any():
+            dates = as_dates(np.unique(self.pairs.reference[is_future])).astype(str).tolist()
+            add_warning(
+                f"The running totals of {listing(dates)} were left out, since that date is after the last report. "
+                "If it is the last day of a period, fit afresh with each period dated by its first day."
+            )
+
     def tell(self) -> None:
         """Add notes and warnings on the rows that were not simply added to a cell of their own."""
         self._tell_of_repeats()
@@ -93,6 +104,8 @@ class AllFindings:
                 f"{n_backfilled:,} totals were first seen long after their date. "
                 "They count as reported, but say nothing about delays."
             )
-        if not self.plan.layout.cumulative:
+        if self.plan.layout.cumulative:
+            self._tell_of_future_totals()
+        else:
             twins = np.broadcast_to(self.total("twins"), self.pairs.used.shape)
             rhythm.check_repeated_releases(self.placed, twins)
