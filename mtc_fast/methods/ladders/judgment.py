@@ -13,7 +13,7 @@ from mtc_fast.development.ratios import Averaging, usual_window
 from mtc_fast.errors import InputError, check_labels, warn, whole_number
 from mtc_fast.fits.method import Context
 from mtc_fast.io.values.calendars import TWO_YEARS, UNDATED, day_of, period_written
-from mtc_fast.timeline import Date, as_dates, as_day, shifted
+from mtc_fast.timeline import Date, Timeline, as_dates, as_day, shifted
 
 #: The ratios to leave out, for all features or by feature.
 Exclude: TypeAlias = Sequence[tuple[Date, int]] | Mapping[str | None, Sequence[tuple[Date, int]]] | None
@@ -106,6 +106,12 @@ def _row(first: Any, second: Any, feature: str | None) -> list[Any]:
     return [first, second] if feature is None else [first, second, feature]
 
 
+def _step_named(day: int, timeline: Timeline) -> int:
+    """Give the step that bears the date of the period which a day names."""
+    periods = timeline.of_periods()
+    return int(timeline.steps(periods.days(periods.steps_named(day))))
+
+
 def _columns(feature: str | None, features: Sequence[str | None]) -> list[int]:
     return [column for column, label in enumerate(features) if feature in (None, label)]
 
@@ -147,7 +153,7 @@ class Judgment(NamedTuple):
         is_recent = (newer >= 0) & (newer < (self.periods or n_dates) * context.timeline.stride)
         used = np.repeat(is_recent[:, :, None], len(features), axis=2)
         for day, delay, feature, _ in self.excluded:
-            date = int(context.timeline.steps_named(day))
+            date = _step_named(day, context.timeline)
             if 0 <= date < counts.n_dates:
                 used[date, delay, _columns(feature, features)] = False
         return used[-n_dates:]
@@ -182,7 +188,7 @@ class Judgment(NamedTuple):
             )
         period = context.timeline.of_periods().step
         for day, delay, _, is_year in self.excluded:
-            date = context.timeline.steps_named(day)
+            date = _step_named(day, context.timeline)
             if is_year and period != "year":
                 warn(
                     f"exclude names a year, which leaves out only the {period} of {as_dates(day)}. Name each {period}."

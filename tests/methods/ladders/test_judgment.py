@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
@@ -122,3 +123,11 @@ def test_judgment_on_a_delay_that_no_date_has_is_warned_of(judgment):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         mtc.ChainLadder(**judgment(1)).fit(reports)
+
+
+@pytest.mark.parametrize("label", ["2021/22", "2021-12-31", "FY2021", 2021])
+def test_an_exclusion_names_a_year_that_is_valued_each_quarter(label):
+    table = valued(np.linspace(0.05, 1, 20), months_apart=3, first_age=3)
+    is_large = (pl.col("accident_year") == 2021) & (pl.col("valuation_date") > "2021-04")
+    reports = read(table.with_columns(pl.col("paid") + 500 * is_large), step="quarter")
+    assert mtc.ChainLadder(exclude=[(label, 0)]).fit(reports).ratios_[0, 0, 0] == pytest.approx(2)
