@@ -145,9 +145,28 @@ def test_reports_as_of_keep_their_month_of_valuation():
     assert mtc.ChainLadder().fit(reports).run_off()["report_date"][0] == datetime.date(2023, 4, 1)
 
 
+@pytest.mark.parametrize("apart", [12, 3])
+def test_a_line_that_an_update_leaves_at_an_earlier_valuation(apart):
+    def lines(months, *names):
+        return pl.concat(valued(*months).with_columns(feature=pl.lit(name)) for name in names)
+
+    for names in (["auto"], ["auto", "home"]):
+        model = ladder(lines(range(apart, 97, apart), "auto", "home"))
+        assert "unfinished" in warnings_of(model.update, lines([99, 102, 105], "auto", "home"))
+        said = warnings_of(model.update, lines([108], *names))
+        assert ("valuations of home are earlier in their year" in said) == ("home" not in names)
+        assert bool(said) == ("home" not in names)
+
+
+def test_one_year_that_is_valued_earlier_than_the_rest_of_its_diagonal():
+    is_stale = pl.col("accident_year") == 2023
+    table = pl.concat([valued(*YEAR_ENDS), valued(102).filter(is_stale), valued(108).filter(~is_stale)])
+    assert "are earlier in their year than the others, as on 2024-06-30" in warnings_of(ladder, table)
+
+
 def test_lines_that_are_always_valued_in_different_months():
     lines = [valued(*range(first, 97, 12)).with_columns(feature=pl.lit(f"from {first}")) for first in (9, 12)]
-    assert "The valuation of from 9 is earlier in its year" in warnings_of(ladder, pl.concat(lines))
+    assert "valuations of from 9 are earlier in their year" in warnings_of(ladder, pl.concat(lines))
 
 
 @pytest.mark.parametrize("form", ["dates", "ages"])
@@ -190,9 +209,7 @@ def test_a_line_that_was_valued_earlier_in_the_same_year(by_age):
         }
         return pl.concat(table.with_columns(feature=pl.lit(name)) for name, table in tables.items())
 
-    assert "of liability is earlier in its year than that of the other series, as on 2024-09-30" in warnings_of(
-        ladder, lines(105)
-    )
+    assert "of liability are earlier in their year than the others, as on 2024-09-30" in warnings_of(ladder, lines(105))
     assert not warnings_of(ladder, lines(105, 108))
 
 

@@ -9,10 +9,11 @@ from mtc_fast._types import Bools, Ints
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.errors import listing
 from mtc_fast.io.assembly.extent import Extent
+from mtc_fast.io.assembly.laggards import find_laggards, reported_last
 from mtc_fast.io.layouts.pairs import ROWS, DatePairs
 from mtc_fast.io.layouts.rows import BlockRows
 from mtc_fast.io.notes import add_warning
-from mtc_fast.reports.labelled import Labelled
+from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.options import Options, option
 from mtc_fast.reports.releases import SEVERAL_RELEASES, Releases
 from mtc_fast.timeline import MONTHS, Timeline, as_dates, infer_step, months_earlier, usual_days
@@ -48,19 +49,6 @@ def _is_among(points: Ints, usual: Ints, timeline: Timeline) -> Bools:
     return (usual.min() - _margin(timeline) <= points) & (points <= usual.max() + _margin(timeline))
 
 
-def _stops_early(block: BlockRows, steps: Ints, is_early: Bools) -> Bools:
-    """Mark a block's series that have only early rows in some step, and those that have no others in any.
-
-    ``steps`` and ``is_early`` are by date pair.
-    """
-    n_series = len(block.legend.locations) * len(block.legend.features)
-    has_rows = np.zeros((2, steps.max() + 1, n_series), bool)
-    for rows in block:
-        has_rows[is_early[rows.pair].astype(np.intp), steps[rows.pair], rows.series] = True
-    on_time, early = has_rows
-    return np.array([np.any(early & ~on_time, axis=0), early[-1] & ~on_time.any(axis=0)])
-
-
 class Timing(NamedTuple):
     """All releases so far, with what is needed to judge their days and to name them in a warning."""
 
@@ -68,14 +56,14 @@ class Timing(NamedTuple):
     extent: Extent
     options: Options
     months_late: int
-    is_update: bool
+    stored: Labelled | None  # the history, in an update
 
     def _named(self, days: Any) -> str:
         """Spell the valuation days of some report days."""
         return listing(as_dates(months_earlier(np.atleast_1d(days), -self.months_late)).astype(str).tolist())
 
     def _going_back(self, day: int) -> str:
-        undoing = ", to the model as it was before it took those rows" * self.is_update
+        undoing = ", to the model as it was before it took those rows" * (self.stored is not None)
         return f"give {option('as_of', self._named(day))}{undoing}."
 
     def _check_last_valuation(self, earlier: Ints) -> None:
@@ -105,7 +93,7 @@ class Timing(NamedTuple):
             return ""
         return f" To use every valuation, and so get the reserve at the last one, give {option('step', step)}."
 
-    def _check_last_step(self, as_of: int | None) -> None:
+    def check_last_step(self, as_of: int | None) -> None:
         """Warn if reports usually go on arriving later in a step than the last day that the data covers."""
         timeline, n_dates, last_report, _ = self.extent
         until = max(last_report, as_of or last_report)
@@ -143,30 +131,45 @@ class Timing(NamedTuple):
                 "Fit afresh with the usual valuation in its place."
             )
 
-    def _check_series(self, pairs: DatePairs, rows: Blocks[BlockRows], result: Labelled, is_triangle: bool) -> None:
-        """Warn of the series that were valued earlier in a step than the others.
+    def _is_early(self, days: Ints) -> Bools:
+        """Mark the report days that lie well before the last release of their step."""
+        timeline = self.extent.timeline
+        closings = _closings(self.releases.until(self.extent.last_report).days, timeline)
+        closing = closings[np.searchsorted(closings, days).clip(max=closings.size - 1)]
+        return (timeline.steps(closing) == timeline.steps(days)) & (closing - days > _margin(timeline))
 
-        With many releases a step, a series may have had no change since. Then only one that is always early counts.
+    def _check_series(self, pairs: DatePairs, rows: Blocks[BlockRows], result: Labelled, lists_all: bool) -> None:
+        """Warn of the series that were valued earlier in a step than the others, or in a triangle of totals on any date.
+
+        Unless each release ``lists_all``, a series may have had no change since. Then it must always be early.
         """
-        timeline, n_dates, last_report, _ = self.extent
-        closings = _closings(self.releases.until(last_report).days, timeline)
-        closing = closings[np.searchsorted(closings, pairs.report).clip(max=closings.size - 1)]
-        steps = timeline.steps(pairs.report)
-        is_early = pairs.used & (timeline.steps(closing) == steps) & (closing - pairs.report > _margin(timeline))
-        if not is_early.any():
+        timeline = self.extent.timeline
+        is_early = pairs.used & self._is_early(pairs.report)
+        last_stored = np.array([provenance_of(self.stored).last_report] if self.stored else [], np.int64)
+        stored_early = last_stored[self._is_early(last_stored) & lists_all]
+        early_days = np.append(pairs.report[is_early], stored_early)
+        if not early_days.size:
             return
-        sometimes, always = np.hstack(rows.map(_stops_early, steps.clip(0, n_dates - 1), is_early))
-        stops_early = sometimes if is_triangle else always
-        if stops_early.any() and not stops_early.all():
+        steps = timeline.steps(pairs.report)
+        is_by_date = bool(self.options.cumulative) and self.releases.are_valuations(timeline)
+        dates = timeline.steps(pairs.reference) * is_by_date
+        cells = np.unique([steps, dates], axis=1, return_inverse=True)[1].ravel()
+        found = find_laggards(rows, cells, is_early, ~is_early & np.isin(steps, timeline.steps(stored_early)))
+        lags = found.sometimes if lists_all else found.always
+        if self.stored and stored_early.size:
+            lags = lags | (found.is_unclosed & reported_last(self.stored, result.counts.shape[:2]))
+        is_old_release = lags.all() and is_early[pairs.used].all()  # which was sent again, by itself
+        if lags.any() and not is_old_release:
             add_warning(
-                f"The valuation{result.naming('of', stops_early)} is earlier in its {timeline.step} than that of the "
-                f"other series, as on {self._named(pairs.report[is_early].max())}. Unless nothing changed between "
-                "the two, those reserves are not as of the others' day. Give the later valuation, or read them alone."
+                f"Some valuations{result.naming('of', lags)} are earlier in their {timeline.step} than the others, "
+                f"as on {self._named(early_days.max())}. Unless nothing changed between the two, those reserves are "
+                "not as of the others' day. Give the later valuation, or read those series alone."
             )
 
-    def check(self, pairs: DatePairs, rows: Blocks[BlockRows], result: Labelled, as_of: int | None) -> None:
-        """Warn of an unfinished last step, and of valuations at an unusual point of a quarter or year."""
-        self._check_last_step(as_of)
+    def check_valuations(
+        self, pairs: DatePairs, rows: Blocks[BlockRows], result: Labelled, is_full: bool | None
+    ) -> None:
+        """Warn of valuations at an unusual point of a quarter or year. ``is_full`` is as in `Provenance`."""
         timeline = self.extent.timeline
         releases = self.releases.until(self.extent.last_report)
         if not timeline.has_long_steps or self.options.line_list or not releases.days.size:
@@ -176,7 +179,8 @@ class Timing(NamedTuple):
             closings = _closings(releases.days, timeline)[:-1]
             self._check_earlier_valuations(closings[closings >= timeline.start])
         if is_triangle or self.options.cumulative:
-            self._check_series(pairs, rows, result, is_triangle)
+            is_regular = is_full is not False and infer_step(releases.days) in MONTHS
+            self._check_series(pairs, rows, result, is_triangle or is_regular)
 
 
 def check_snapshots(pairs: DatePairs, extent: Extent) -> None:
