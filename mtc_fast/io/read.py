@@ -106,6 +106,14 @@ def _exposure(source: "Source", given: Any, labelled: Labelled) -> Exposure | No
     return _kind_alone(labelled, options.exposure_kind)
 
 
+def _with_exposure_as_of(source: "Source", labelled: Labelled, as_of: int | None) -> "Source":
+    """Drop a triangle's column of exposure for the dates that had no row yet, since it would get them a reserve."""
+    if as_of is None or source.exposure is None or not labelled.timeline.has_long_steps:
+        return source
+    days = np.unique(source.pairs.reference[source.pairs.used & (source.pairs.report <= as_of)])
+    return source._replace(exposure=source.exposure.filter(source.exposure["day"].is_in(days.tolist())))
+
+
 def _check_options_of_delays(source: "Source", given: dict[str, Any]) -> None:
     units = {layout.delay_unit for layout in source.layouts.values() if layout.has_delays}
     if not units:
@@ -174,7 +182,9 @@ def deliver(
             delivery = first_delivery(dated, declared, bounds, spool)
         else:
             delivery = later_delivery(dated, declared, bounds, stored, spool)
-        new_exposure = _exposure(dated, exposure, delivery.labelled)
+        new_exposure = _exposure(
+            _with_exposure_as_of(dated, delivery.labelled, bounds.as_of), exposure, delivery.labelled
+        )
         return delivery._replace(labelled=delivery.labelled._replace(notes=tuple(notes)).with_exposure(new_exposure))
 
 

@@ -14,6 +14,7 @@ from mtc_fast.kernels.fold import SIZE
 from mtc_fast.reports.exposure import Axes, Exposure
 from mtc_fast.reports.options import Options, option
 from mtc_fast.reports.provenance import Provenance
+from mtc_fast.reports.releases import MOST_MOVED
 from mtc_fast.timeline import ALWAYS, MONTHS, Timeline, as_dates, months_earlier, shifted
 from mtc_fast.timeline.holidays import Holidays
 
@@ -263,6 +264,8 @@ def valuation_day(labelled: Labelled) -> int:
     if months_late := provenance_of(labelled).months_late:
         return int(months_earlier(last_report, -months_late))
     opens, closes = timeline.by_first_days().days(labelled.counts.n_dates - np.array([1, 0])).tolist()
+    if last_report - closes >= MOST_MOVED and provenance_of(labelled).releases.are_valuations(timeline):
+        return last_report  # of periods that bear their last day, and are first valued some months later
     if last_report == opens:
         last_report = closes - 1
     elif Timeline(0, "month").holds(np.array([last_report])):
@@ -271,9 +274,9 @@ def valuation_day(labelled: Labelled) -> int:
 
 
 def last_step_by(labelled: Labelled, day: int) -> int:
-    """Return the step in which a day falls. If valuations follow their steps, return the last that was made by then."""
+    """Return the step in which a day falls. If report days were moved, return the last one valued by then."""
     timeline = labelled.timeline
-    if provenance_of(labelled).months_late <= 0:
+    if provenance_of(labelled).months_late == 0:
         return int(timeline.steps(day))
     return labelled.counts.n_dates - 1 + int(Timeline(valuation_day(labelled), timeline.step).steps(day))
 
@@ -286,8 +289,8 @@ def _has_ended(labelled: Labelled) -> bool:
 def future_days(labelled: Labelled, n_steps: int) -> Ints:
     """Return the days that name the next steps. They follow a valuation day that does not end its own step."""
     timeline = labelled.timeline
-    is_late = provenance_of(labelled).months_late
-    if not timeline.has_long_steps or (_has_ended(labelled) and not is_late):
+    ends_its_step = valuation_day(labelled) + 1 == timeline.by_first_days().days(labelled.counts.n_dates)
+    if not timeline.has_long_steps or (ends_its_step and not provenance_of(labelled).months_late):
         return timeline.days(labelled.counts.n_dates + np.arange(n_steps))
     return Timeline(valuation_day(labelled) + 1, timeline.step).days(np.arange(n_steps))
 

@@ -9,6 +9,8 @@ from mtc_fast.timeline import Timeline
 
 #: With fewer releases a step than this, each step is taken to have one.
 SEVERAL_RELEASES = 1.5
+#: However long the step, a release that moves by more days than this is that of another month.
+MOST_MOVED = 20
 
 
 class Releases(NamedTuple):

@@ -15,7 +15,7 @@ from mtc_fast.io.layouts.rows import BlockRows
 from mtc_fast.io.notes import add_warning
 from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.options import Options, option
-from mtc_fast.reports.releases import SEVERAL_RELEASES, Releases
+from mtc_fast.reports.releases import MOST_MOVED, SEVERAL_RELEASES, Releases
 from mtc_fast.timeline import MONTHS, Timeline, as_dates, infer_step, months_earlier, usual_days
 
 # A last step is unfinished if its remaining days usually bring this share of the counts, and some in nearly every step.
@@ -25,8 +25,6 @@ _NEARLY_EVERY = 0.8
 _LARGE_SHARE = 0.2
 # Only so many of the latest steps are searched for one that ends early.
 _RECENT_STEPS = 30
-# However long the step, a release that moves by more days than this is that of another month.
-_MOST_MOVED = 20
 
 
 def _points(days: Ints, timeline: Timeline) -> Ints:
@@ -41,7 +39,7 @@ def _closings(days: Ints, timeline: Timeline) -> Ints:
 
 def _margin(timeline: Timeline) -> float:
     """Give the number of days by which a release may move within its step, and still count as the usual one."""
-    return min(_LARGE_SHARE * usual_days(timeline.step), _MOST_MOVED)
+    return min(_LARGE_SHARE * usual_days(timeline.step), MOST_MOVED)
 
 
 def _is_among(points: Ints, usual: Ints, timeline: Timeline) -> Bools:
@@ -139,7 +137,7 @@ class Timing(NamedTuple):
         return (timeline.steps(closing) == timeline.steps(days)) & (closing - days > _margin(timeline))
 
     def _check_series(self, pairs: DatePairs, rows: Blocks[BlockRows], result: Labelled, lists_all: bool) -> None:
-        """Warn of the series that were valued earlier in a step than the others, or in a triangle of totals on any date.
+        """Warn of the series that were valued earlier in a step than the others. In a triangle, one date is enough.
 
         Unless each release ``lists_all``, a series may have had no change since. Then it must always be early.
         """

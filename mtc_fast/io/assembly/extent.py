@@ -16,7 +16,7 @@ from mtc_fast.io.notes import add_notes, add_warning, amount
 from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.options import Options, option
 from mtc_fast.screening.faults import find_faults
-from mtc_fast.timeline import Timeline, as_dates, infer_step
+from mtc_fast.timeline import MONTHS, Timeline, as_dates, infer_step, month_of
 
 # A max_delay is chosen to cover the first share of all changes, and is warned of if it covers less than the second.
 _COVERED = 0.99
@@ -93,6 +93,17 @@ def _with_stride(timeline: Timeline, days: Ints) -> Timeline:
     return timeline
 
 
+def _tell_of_closing_months(periods: Timeline) -> None:
+    """Say how quarters or years were taken whose dates, such as Dec-24, could name their last month."""
+    is_first_of_a_month = Timeline(0, "month").holds(np.array(periods.start))
+    ends_a_quarter = (month_of(periods.start) + 1) % MONTHS["quarter"] == 0
+    if periods.has_long_steps and is_first_of_a_month and ends_a_quarter:
+        add_notes(
+            f"Each {periods.step} was taken to begin on its date, as on {as_dates(periods.start)}. If that month ends "
+            "it, the valuation date and the run-off's dates are too late. Then date it by its last day."
+        )
+
+
 def _timeline(pairs: DatePairs, options: Options) -> Timeline:
     days = np.unique(pairs.reference[pairs.used])
     spaced = days if days.size > 1 else np.unique(np.append(days, pairs.report[pairs.used]))
@@ -105,6 +116,8 @@ def _timeline(pairs: DatePairs, options: Options) -> Timeline:
         )
         days = periods.days(periods.steps(days) - 1) + 1
         timeline = Timeline(int(days[0]), timeline.step)
+    else:
+        _tell_of_closing_months(periods)
     return timeline if periods.step == timeline.step else _with_stride(timeline, days)
 
 

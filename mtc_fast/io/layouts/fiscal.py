@@ -3,10 +3,10 @@
 import numpy as np
 
 from mtc_fast._types import Ints
-from mtc_fast.io.notes import add_notes
+from mtc_fast.io.notes import add_notes, add_warning
 from mtc_fast.io.values.calendars import MONTH_NAMES, fiscal_month, forms_in
-from mtc_fast.reports.options import Options
-from mtc_fast.timeline import month_of, shifted
+from mtc_fast.reports.options import Options, option
+from mtc_fast.timeline import as_dates, month_of, shifted
 
 
 def _months_from_january(reference: Ints, report: Ints) -> int:
@@ -32,6 +32,12 @@ def fiscal_starts(reference: Ints, report: Ints, options: Options, has_ages: boo
         reference = shifted(reference, months, "month")
         forms[forms.index("fiscal")] = f"fiscal-{MONTH_NAMES[months]}"
         options = options.updated(date_format="+".join(forms))
-    if month := fiscal_month(forms):
+    month = fiscal_month(forms)
+    if month and (month_of(reference) % 12 == month - 1).any():
         add_notes(f"A fiscal year such as 2014/15 is shown as 2014-{month:02}-01.")
+    elif month and reference.size:
+        add_warning(
+            f"{option('date_format')} sets the first month only of years that are written as 2014/15. These dates were "
+            f"read as they stand, as in {as_dates(reference[0])}. Write each as two years, or as its first day."
+        )
     return reference, options
