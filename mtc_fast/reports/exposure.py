@@ -161,7 +161,8 @@ class Exposure(NamedTuple):
             return self._on_strided(axes)
         is_undated = all(schedule.form.grain is None for schedule in self.schedules)
         values = self._by_step(axes._replace(n_dates=1) if is_undated else axes)
-        if values.shape[1] > 1 and all(schedule.form.is_column for schedule in self.schedules):
+        has_closed_lines = self.kind == AMOUNT and any((schedule.values == 0).any() for schedule in self.schedules)
+        if values.shape[1] > 1 and not has_closed_lines and all(each.form.is_column for each in self.schedules):
             values = _once_if_repeated(values)
         has_no_dated_table = all(each.form.is_column or each.form.grain is None for each in self.schedules)
         if has_no_dated_table and np.array_equal(values[..., 1:], values[..., :-1], equal_nan=True):

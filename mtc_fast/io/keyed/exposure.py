@@ -60,17 +60,20 @@ def as_labels_of(rows: pl.DataFrame, labelled: Labelled, count_columns: tuple[st
     return rows.with_columns(pl.col(_strata(rows)).fill_null(""))
 
 
-def _values_by_key(rows: pl.DataFrame, keys: list[str]) -> tuple[Ints, Ints]:
+def _values_by_key(rows: pl.DataFrame, keys: list[str], is_known: pl.Expr) -> tuple[Ints, Ints]:
     """Count, for each combination of the ``keys``, the known rows that share it and their different values."""
-    known = rows.filter(_VALUE > 0).select(*_keys(rows), "value").unique()
+    known = rows.filter(is_known).select(*_keys(rows), "value").unique()
     groups = known.group_by(keys or pl.lit(0)).agg(n_rows=pl.len(), n_values=_VALUE.n_unique())
     return groups["n_rows"].to_numpy(), groups["n_values"].to_numpy()
 
 
-def _without_idle_keys(rows: pl.DataFrame, earlier: Schedule | None) -> tuple[pl.DataFrame, list[str]]:
+def _without_idle_keys(
+    rows: pl.DataFrame, earlier: Schedule | None, kind: str | None
+) -> tuple[pl.DataFrame, list[str]]:
     """Drop the strata and the feature on which a column's values do not depend, and name those strata.
 
     Such a column gives the exposure of all of them together. A later delivery keeps the keys that the first had.
+    An amount of 0 tells a feature apart, as when a line has closed.
     """
     dropped = []
     by_size = sorted(_strata(rows), key=lambda name: -rows[name].n_unique())
@@ -79,7 +82,8 @@ def _without_idle_keys(rows: pl.DataFrame, earlier: Schedule | None) -> tuple[pl
         if earlier and was_key and (name == "feature" or len(earlier.labels[2]) > 1):
             continue
         others = [key for key in _keys(rows) if key != name]
-        sizes, n_values = _values_by_key(rows, others)
+        is_known = _VALUE >= 0 if name == "feature" and kind == AMOUNT else _VALUE > 0
+        sizes, n_values = _values_by_key(rows, others, is_known)
         n_rows = sizes.max(initial=0)
         if 0 < np.count_nonzero(n_values > 1) < _STRAYS * np.count_nonzero(sizes > 1):
             add_warning(
@@ -271,7 +275,7 @@ def exposure_of(given: Keyed, labelled: Labelled, options: Options, beside: Besi
             return Exposure((), kind)
     repeated = list(given.splitting)
     if is_column:
-        rows, repeated = _without_idle_keys(rows, earlier)
+        rows, repeated = _without_idle_keys(rows, earlier, kind)
     rows = _one_for_each(rows, given.splitting)
     if is_column:
         schedule = _of_column(rows, labelled, earlier, kind, options.exposure_kind is not None)

@@ -262,6 +262,15 @@ def test_the_loss_ratios_of_a_sum_count_every_year_of_each_line(years):
     assert_allclose(summary.select("^.*loss ratio$").row(0), [wanted] * 3, rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::mtc_fast.DataWarning")
+def test_a_closed_line_does_not_take_the_premium_that_it_once_shared():
+    table = valued(KNOWN)
+    is_written = pl.col("accident_year") < 2023
+    closed = table.with_columns(pl.col("paid", "premium") * is_written, feature=pl.lit("closed"))
+    reports = read(pl.concat([closed, table.with_columns(feature=pl.lit("open"))]))
+    assert not mtc.CapeCod().fit(reports).nowcast().estimate[0, 0, -2:].any()
+
+
 def test_the_note_gives_the_first_ratios_delay_though_a_blank_year_has_a_row():
     table = valued(KNOWN, first_age=27)
     blank_year = table.tail(1).with_columns(accident_year=pl.lit(2025, pl.Int64), paid=0.0)
