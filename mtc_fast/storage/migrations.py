@@ -168,8 +168,11 @@ def _date_valuations(source: Tree, timeline: Timeline) -> None:
     """
     options = source["options"]
     last = source["last_report"]
-    has_ages = timeline.has_long_steps and options["delay_unit"] == "month" and not source["aggregated"]
-    first_age = (options["first_delay"] or 0) * has_ages
+    is_triangle = timeline.has_long_steps
+    first_age = (options["first_delay"] or 0) * (is_triangle and options["delay_unit"] == "month")
+    if source["aggregated"]:  # then ages are those of quarters
+        timeline = Timeline(last, "quarter")
+        first_age *= first_age % MONTHS["quarter"] == 0
     source["months_late"] = 0
     if first_age and timeline.is_dated_by_ends:
         source["months_late"] = first_age - MONTHS[timeline.step]
@@ -178,7 +181,7 @@ def _date_valuations(source: Tree, timeline: Timeline) -> None:
         months_left = int(month_of(timeline.days(timeline.steps(last) + 1)) - month_of(last))
         n_months = min((first_age - 1) % step + 1, months_left)
         source |= {"months_late": first_age - n_months, "last_report": int(shifted(last, n_months, "month")) - 1}
-    days = np.array([source["last_report"]] if options["cumulative"] and timeline.has_long_steps else [], np.int64)
+    days = np.array([source["last_report"]] if options["cumulative"] and is_triangle else [], np.int64)
     source["releases"] = {"days": days, "sizes": np.ones(days.size)}
 
 

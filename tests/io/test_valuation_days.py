@@ -111,6 +111,14 @@ def test_as_of_ignores_the_premium_of_a_year_that_had_no_row_yet():
     assert_frame_equal(as_of.outstanding(), ladder(cut, max_delay=4, exposure="premium").outstanding())
 
 
+def test_quarters_by_ages_that_are_summed_into_years():
+    quarters = spaced("2021-01-01", 12, "1q")
+    rows = [(date, age, 100 - 100 // age) for n, date in enumerate(quarters) for age in range(3, 37 - 3 * n, 3)]
+    table = pl.DataFrame(rows, ["accident_date", "age_months", "paid"], orient="row")
+    assert ladder(table, step="year").run_off()["report_date"][0] == datetime.date(2024, 1, 1)
+    assert "reports end on 2023-10-31" in warnings_of(ladder, table, step="year", as_of="2023-10-31")
+
+
 def test_labels_that_could_be_read_another_way_are_told_of():
     table = valued(*YEAR_ENDS, by_age=True)
     by_month = table.with_columns(pl.format("{}-12", "accident_year").alias("accident_year"))

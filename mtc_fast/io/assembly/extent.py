@@ -100,7 +100,8 @@ def _tell_of_closing_months(periods: Timeline) -> None:
     if periods.has_long_steps and is_first_of_a_month and ends_a_quarter:
         add_notes(
             f"Each {periods.step} was taken to begin on its date, as on {as_dates(periods.start)}. If that month ends "
-            "it, the valuation date and the run-off's dates are too late. Then date it by its last day."
+            "it, date it by its last day: otherwise the valuation date is late, and exposure, loss ratios and "
+            "exclusions may meet the wrong period."
         )
 
 
@@ -121,7 +122,7 @@ def _timeline(pairs: DatePairs, options: Options) -> Timeline:
     return timeline if periods.step == timeline.step else _with_stride(timeline, days)
 
 
-def _last_step(pairs: DatePairs, timeline: Timeline, last: int, as_of: int) -> int:
+def _last_step(pairs: DatePairs, timeline: Timeline, last: int, last_report: int, as_of: int) -> int:
     """Return the last step as of a given day. A step with no reports counts once its release is overdue."""
     reports = pairs.report[pairs.used]
     usual_wait = int(np.median(reports - timeline.days(timeline.steps(reports))))
@@ -129,9 +130,9 @@ def _last_step(pairs: DatePairs, timeline: Timeline, last: int, as_of: int) -> i
     if due <= last:
         return last
     if due - last > DateGrid.of(pairs, timeline).delays.max():
-        add_notes(f"The reports end on {as_dates(reports.max())}, long before as_of, so the nowcast is as of then.")
+        add_notes(f"The reports end on {as_dates(last_report)}, long before as_of, so the nowcast is as of then.")
         return last
-    add_notes(f"Nothing was reported after {as_dates(reports.max())}, up to as_of.")
+    add_notes(f"Nothing was reported after {as_dates(last_report)}, up to as_of.")
     return due
 
 
@@ -239,7 +240,7 @@ def first_extent(pairs: DatePairs, options: Options, bounds: Bounds) -> tuple[Da
     end = _latest(pairs, timeline)
     if end is None:
         raise InputError("Every count is empty. Check that --count names the right column.")
-    n_dates = 1 + (end[0] if as_of is None else _last_step(pairs, timeline, end[0], as_of))
+    n_dates = 1 + (end[0] if as_of is None else _last_step(pairs, timeline, *end, as_of))
     if n_dates < 2:
         raise InputError(f"All reports fall in one {timeline.step}. Supply more history, or choose a shorter --step.")
     return pairs, Extent(timeline, n_dates, end[1], aggregated=not timeline.holds(pairs.reference[pairs.used]))

@@ -32,6 +32,9 @@ class Ages(NamedTuple):
         else:
             timeline = Timeline(int(dates[0]), step or infer_step(dates)).with_stride_of(dates)
             is_on_steps = timeline.holds(dates)
+        if timeline.has_long_steps and not is_on_steps:  # they may be quarters that are summed into years
+            timeline = Timeline(int(dates[0]), "quarter")
+            is_on_steps = timeline.holds(dates) and first % MONTHS["quarter"] == 0
         return cls(first, timeline) if timeline.has_long_steps and is_on_steps else None
 
     @property
