@@ -19,7 +19,7 @@ from mtc_fast.io.values.columns import Columns
 from mtc_fast.io.values.dates import is_date, settle_format
 from mtc_fast.io.values.keys import as_in_reports, keyed_rows
 from mtc_fast.reports.labelled import Labelled
-from mtc_fast.reports.options import Options
+from mtc_fast.reports.options import Options, option
 from mtc_fast.timeline import STEPS, month_of
 
 #: A column of whole numbers within this range holds years, whatever its name.
@@ -137,12 +137,16 @@ def _decimal(table: Columns, name: str, options: Options) -> str | None:
 
 
 def _with_fiscal_month(table: Columns, names: tuple[str, ...], labelled: Labelled, options: Options) -> Options:
-    """Let years such as 2023/24 begin in the month in which the reports' years do."""
-    years = labelled.timeline.of_periods().by_first_days()
-    if not names or years.step != "year":
-        return options
-    forms = forms_in(settle_format([table.dated(names)], options.date_format))
+    """Let years such as 2023/24 begin in the month in which the reports' years do. Warn if those have none."""
+    forms = forms_in(settle_format([table.dated(names)], options.date_format)) if names else []
     if "fiscal" not in forms:
+        return options
+    years = labelled.timeline.of_periods().by_first_days()
+    if years.step != "year":
+        warn(
+            f"The fiscal years in {table.source} were taken to begin in January. Set their first month as in "
+            f"{option('date_format', 'fiscal-jul')}."
+        )
         return options
     forms[forms.index("fiscal")] = f"fiscal-{MONTH_NAMES[month_of(years.start) % 12]}"
     return replace(options, date_format="+".join(forms))

@@ -13,7 +13,7 @@ from mtc_fast.development.ratios import Averaging, usual_window
 from mtc_fast.errors import InputError, check_labels, warn, whole_number
 from mtc_fast.fits.method import Context
 from mtc_fast.io.values.calendars import TWO_YEARS, UNDATED, day_of, period_written
-from mtc_fast.timeline import Date, Timeline, as_dates, as_day, shifted
+from mtc_fast.timeline import STEPS, Date, Timeline, as_dates, as_day, shifted
 
 #: The ratios to leave out, for all features or by feature.
 Exclude: TypeAlias = Sequence[tuple[Date, int]] | Mapping[str | None, Sequence[tuple[Date, int]]] | None
@@ -25,7 +25,7 @@ class Exclusion(NamedTuple):
     day: int
     delay: int
     feature: str | None  # None for all
-    is_year: bool = False  # whether its date was written as a year alone
+    written: str | None = None  # the period that the form of its date names, as 2022Q3 names a quarter
 
 
 class Selection(NamedTuple):
@@ -38,18 +38,22 @@ def _label(feature: Any) -> str | None:
     return None if feature is None else str(feature)
 
 
-def _named_day(date: Any) -> tuple[int, bool]:
-    """Parse a date, or a table's label such as 2022Q3 or 2022/23. Also tell whether it names a whole year."""
+def _named_day(date: Any) -> tuple[int, str | None]:
+    """Parse a date, or a table's label such as 2022Q3 or 2022/23. Also give the period that its form names."""
     text = str(date).strip()
     try:
-        day = as_day("Each date in exclude", text if isinstance(date, Integral) else date)
+        return as_day("Each date in exclude", text if isinstance(date, Integral) else date), period_written(text, None)
     except InputError:
         if (day := day_of(text, "fiscal")) == UNDATED:
             raise
-        if TWO_YEARS.fullmatch(text):  # whenever that year begins, it holds the last day of the first year
-            return int(shifted(day, 1, "year")) - 1, True
-        return day, period_written(text, "fiscal") == "year"
-    return day, text.isdecimal() and len(text) == len("YYYY")
+    if TWO_YEARS.fullmatch(text):  # whenever that year begins, it holds the last day of the first year
+        day = int(shifted(day, 1, "year")) - 1
+    return day, period_written(text, "fiscal")
+
+
+def _is_longer(written: str | None, step: str) -> bool:
+    """Tell whether a period such as a half-year is longer than a step."""
+    return written is not None and STEPS.index(written) > STEPS.index(step)
 
 
 def _exclusions(given: Any) -> tuple[Exclusion, ...]:
@@ -61,9 +65,9 @@ def _exclusions(given: Any) -> tuple[Exclusion, ...]:
             f'exclude must list dates with delays, as in [("1982-01-01", 0)] or {{"auto": [(1982, 0)]}}, not {given!r}.'
         ) from None
     return tuple(
-        Exclusion(day, whole_number("Each delay in exclude", delay, 0), _label(feature), is_year)
+        Exclusion(day, whole_number("Each delay in exclude", delay, 0), _label(feature), written)
         for date, delay, feature in listed
-        for day, is_year in [_named_day(date)]
+        for day, written in [_named_day(date)]
     )
 
 
@@ -187,11 +191,12 @@ class Judgment(NamedTuple):
                 f"from each date's own {context.timeline.step}, and the newest date is at delay {context.n_vacant}."
             )
         period = context.timeline.of_periods().step
-        for day, delay, _, is_year in self.excluded:
+        for day, delay, _, written in self.excluded:
             date = _step_named(day, context.timeline)
-            if is_year and period != "year":
+            if _is_longer(written, period):
                 warn(
-                    f"exclude names a year, which leaves out only the {period} of {as_dates(day)}. Name each {period}."
+                    f"exclude names a {written}, which leaves out only the {period} of {as_dates(day)}. "
+                    f"Name each {period}."
                 )
             if not 0 <= date < counts.n_dates - delay - 1:
                 warn(f"The data has no ratio for {as_dates(day)} at delay {delay}, so there is none to leave out.")

@@ -131,3 +131,17 @@ def test_an_exclusion_names_a_year_that_is_valued_each_quarter(label):
     is_large = (pl.col("accident_year") == 2021) & (pl.col("valuation_date") > "2021-04")
     reports = read(table.with_columns(pl.col("paid") + 500 * is_large), step="quarter")
     assert mtc.ChainLadder(exclude=[(label, 0)]).fit(reports).ratios_[0, 0, 0] == pytest.approx(2)
+
+
+@pytest.mark.parametrize(("label", "period"), [("2001-H2", "half-year"), ("2001/02", "year"), (2001, "year")])
+def test_an_exclusion_that_names_more_than_one_step_is_warned_of(label, period):
+    reports = mtc.Reports.from_array(CELLS, start="2001-01-01", step="quarter")
+    with pytest.warns(mtc.DataWarning, match=f"names a {period}, which leaves out only the quarter"):
+        mtc.ChainLadder(window=5, exclude=[(label, 0)]).fit(reports)
+
+
+def test_fiscal_years_beside_quarters_are_warned_of():
+    reports = mtc.Reports.from_array(CELLS, start="2001-07-01", step="quarter", exposure=100)
+    ratios = pl.DataFrame({"accident_year": ["2001/2002", "2002/2003"], "loss_ratio": [0.5, 0.6]})
+    with pytest.warns(mtc.DataWarning, match="taken to begin in January.*fiscal-jul"):
+        mtc.BornhuetterFerguson(ratios).fit(reports)
