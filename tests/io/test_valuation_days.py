@@ -119,6 +119,15 @@ def test_quarters_by_ages_that_are_summed_into_years():
     assert "reports end on 2023-10-31" in warnings_of(ladder, table, step="year", as_of="2023-10-31")
 
 
+def test_payments_that_go_on_past_as_of_are_valued_on_that_day():
+    days = [datetime.date(2016, 1, 1) + datetime.timedelta(17 * n) for n in range(200)]
+    rows = [(day, day + datetime.timedelta(wait), 100) for day in days for wait in (17, 340, 680)]
+    table = pl.DataFrame(rows, ["reference_date", "report_date", "paid"], orient="row")
+    assert datetime.date(2023, 12, 31) not in table["report_date"]
+    reports = mtc.read_reports(table, 2, "2023-12-31", step="year", cumulative=False)
+    assert mtc.ChainLadder().fit(reports).run_off()["report_date"][0] == datetime.date(2024, 1, 1)
+
+
 def test_labels_that_could_be_read_another_way_are_told_of():
     table = valued(*YEAR_ENDS, by_age=True)
     by_month = table.with_columns(pl.format("{}-12", "accident_year").alias("accident_year"))

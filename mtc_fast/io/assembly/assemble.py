@@ -37,6 +37,7 @@ from mtc_fast.io.layouts.rows import BlockRows, Source
 from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.provenance import Provenance
 from mtc_fast.reports.releases import Releases
+from mtc_fast.timeline import MONTHS, infer_step
 
 # Past this many rows, those that share a cell are sought only if a column could tell them apart.
 _CHECKED_ROWS = 2_000_000
@@ -101,6 +102,16 @@ def _releases(found: AllFindings) -> Releases:
     return Releases.of(arrivals.report[arrivals.used], arrivals.tallies[SIZE, arrivals.used])
 
 
+def _until_as_of(extent: Extent, source: Source, releases: Releases, as_of: int | None) -> Extent:
+    """Let payments that are summed into quarters or years be known up to ``as_of``, if the source goes on past it."""
+    timeline = extent.timeline
+    if as_of is None or not timeline.has_long_steps or source.options.cumulative or releases.are_valuations(timeline):
+        return extent
+    if infer_step(releases.days) in MONTHS or not (source.pairs.report[source.pairs.used] > as_of).any():
+        return extent
+    return extent._replace(last_report=max(extent.last_report, min(as_of, int(timeline.days(extent.n_dates)) - 1)))
+
+
 def _check_spellings(result: Labelled, plan: Plan) -> None:
     has_one_row_a_cell = not (plan.layout.is_line_list or plan.layout.summed or plan.layout.identifiers)
     checks.check_spellings(result, has_one_row_a_cell)
@@ -160,6 +171,7 @@ def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool 
     rhythm.check_report_spacing(pairs, extent.timeline)
     checks.check_total_strata(result)
     releases = _releases(found)
+    extent = _until_as_of(extent, source, releases, bounds.as_of)
     timing = Timing(releases, extent, source.options, source.months_late, stored=None)
     timing.check_last_step(bounds.as_of)
     checks.check_labels(result)
@@ -229,6 +241,7 @@ def later_delivery(source: Source, declared: bool, bounds: Bounds, stored: Label
     cells.account(found.placed, None, plan.grid, plan.n_dates, plan.max_delay)
     amended = bool(found.total("amended"))
     releases = before.releases.merged(_releases(found))
+    extent = _until_as_of(extent, source, releases, bounds.as_of)
     timing = Timing(releases, extent, source.options, source.months_late, stored)
     timing.check_last_step(bounds.as_of)
     if plan.n_dates > stored.counts.n_dates:
