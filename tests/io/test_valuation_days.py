@@ -128,6 +128,14 @@ def test_payments_that_go_on_past_as_of_are_valued_on_that_day():
     assert mtc.ChainLadder().fit(reports).run_off()["report_date"][0] == datetime.date(2024, 1, 1)
 
 
+def test_notes_give_the_valuation_that_ages_and_as_of_lead_to():
+    table = valued(*YEAR_ENDS, by_age=True)
+    named, exact = (" ".join(ladder(table, as_of=day).reports_.notes) for day in ("2023-01-01", "2023-01-02"))
+    assert "keeps that year's valuation of 2023-12-31. For the one before, give --as-of 2022-12-31" in named
+    assert "keeps that year's" not in exact
+    assert "the last valuation is that of 2022-12-31" in exact
+
+
 def test_labels_that_could_be_read_another_way_are_told_of():
     table = valued(*YEAR_ENDS, by_age=True)
     by_month = table.with_columns(pl.format("{}-12", "accident_year").alias("accident_year"))

@@ -34,10 +34,11 @@ from mtc_fast.io.layouts import kinds
 from mtc_fast.io.layouts.batches import Spool
 from mtc_fast.io.layouts.pairs import ROWS, SIZE, DatePairs
 from mtc_fast.io.layouts.rows import BlockRows, Source
+from mtc_fast.io.notes import add_notes
 from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.provenance import Provenance
 from mtc_fast.reports.releases import Releases
-from mtc_fast.timeline import MONTHS, infer_step
+from mtc_fast.timeline import MONTHS, as_dates, infer_step, months_earlier
 
 # Past this many rows, those that share a cell are sought only if a column could tell them apart.
 _CHECKED_ROWS = 2_000_000
@@ -112,6 +113,12 @@ def _until_as_of(extent: Extent, source: Source, releases: Releases, as_of: int 
     return extent._replace(last_report=max(extent.last_report, min(as_of, int(timeline.days(extent.n_dates)) - 1)))
 
 
+def _tell_of_ages(source: Source, extent: Extent) -> None:
+    if source.ages:
+        valued = as_dates(months_earlier(extent.last_report, -source.months_late))
+        add_notes(f"Ages count from each period's start, so the last valuation is that of {valued}.")
+
+
 def _check_spellings(result: Labelled, plan: Plan) -> None:
     has_one_row_a_cell = not (plan.layout.is_line_list or plan.layout.summed or plan.layout.identifiers)
     checks.check_spellings(result, has_one_row_a_cell)
@@ -172,6 +179,7 @@ def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool 
     checks.check_total_strata(result)
     releases = _releases(found)
     extent = _until_as_of(extent, source, releases, bounds.as_of)
+    _tell_of_ages(source, extent)
     timing = Timing(releases, extent, source.options, source.months_late, stored=None)
     timing.check_last_step(bounds.as_of)
     checks.check_labels(result)
@@ -242,6 +250,7 @@ def later_delivery(source: Source, declared: bool, bounds: Bounds, stored: Label
     amended = bool(found.total("amended"))
     releases = before.releases.merged(_releases(found))
     extent = _until_as_of(extent, source, releases, bounds.as_of)
+    _tell_of_ages(source, extent)
     timing = Timing(releases, extent, source.options, source.months_late, stored)
     timing.check_last_step(bounds.as_of)
     if plan.n_dates > stored.counts.n_dates:
