@@ -15,13 +15,13 @@ from mtc_fast.io.assembly.assemble import Delivery, first_delivery, later_delive
 from mtc_fast.io.assembly.extent import Bounds
 from mtc_fast.io.layouts import batches
 from mtc_fast.io.names import names_an_end, names_exposure
-from mtc_fast.io.notes import add_notes, collecting_notes
+from mtc_fast.io.notes import add_notes, add_warning, collecting_notes
 from mtc_fast.kernels.threads import threads
 from mtc_fast.reports import Reports
 from mtc_fast.reports.exposure import Exposure
-from mtc_fast.reports.labelled import Labelled, provenance_of
+from mtc_fast.reports.labelled import Labelled, provenance_of, valuation_day
 from mtc_fast.reports.options import Options, option
-from mtc_fast.timeline import Date, as_day
+from mtc_fast.timeline import Date, as_dates, as_day
 from mtc_fast.timeline.holidays import Holidays
 
 if TYPE_CHECKING:
@@ -114,6 +114,19 @@ def _with_exposure_as_of(source: "Source", labelled: Labelled, as_of: int | None
     return source._replace(exposure=source.exposure.filter(source.exposure["day"].is_in(days.tolist())))
 
 
+def _tell_of_a_later_valuation(labelled: Labelled, as_of: int | None) -> None:
+    """Say so if ``as_of`` names a quarter or year whose reports cannot be cut, and so has kept a later valuation."""
+    timeline = labelled.timeline
+    if as_of is None or not timeline.has_long_steps or (valued := valuation_day(labelled)) <= as_of:
+        return
+    before = int(timeline.by_first_days().days(labelled.counts.n_dates - 1)) - 1
+    tell = add_notes if as_of == before + 1 else add_warning
+    tell(
+        f"as_of keeps that {timeline.step}'s valuation of {as_dates(valued)}, which is later. For the one before, give "
+        f"{option('as_of', str(as_dates(before)))}."
+    )
+
+
 def _check_options_of_delays(source: "Source", given: dict[str, Any]) -> None:
     units = {layout.delay_unit for layout in source.layouts.values() if layout.has_delays}
     if not units:
@@ -175,13 +188,16 @@ def deliver(
         spool = None if home.n_workers else local  # Dask does its own spilling
         dated = dated_source(pieces, options, stored, home, spool, progress)
         _check_options_of_delays(dated, given)
-        if bounds.as_of is not None:
-            bounds = bounds._replace(as_of=dated.last_report_by(bounds.as_of))
+        as_of = bounds.as_of
+        if as_of is not None:
+            bounds = bounds._replace(as_of=dated.last_report_by(as_of))
         declared = given.get("cumulative") is not None or dated.proven
         if stored is None:
             delivery = first_delivery(dated, declared, bounds, spool)
         else:
             delivery = later_delivery(dated, declared, bounds, stored, spool)
+        if stored is None or delivery.labelled.counts is not stored.counts:
+            _tell_of_a_later_valuation(delivery.labelled, as_of)
         new_exposure = _exposure(
             _with_exposure_as_of(dated, delivery.labelled, bounds.as_of), exposure, delivery.labelled
         )

@@ -131,9 +131,25 @@ def test_payments_that_go_on_past_as_of_are_valued_on_that_day():
 def test_notes_give_the_valuation_that_ages_and_as_of_lead_to():
     table = valued(*YEAR_ENDS, by_age=True)
     named, exact = (" ".join(ladder(table, as_of=day).reports_.notes) for day in ("2023-01-01", "2023-01-02"))
-    assert "keeps that year's valuation of 2023-12-31. For the one before, give --as-of 2022-12-31" in named
+    assert (
+        "keeps that year's valuation of 2023-12-31, which is later. For the one before, give --as-of 2022-12-31"
+        in named
+    )
     assert "keeps that year's" not in exact
     assert "the last valuation is that of 2022-12-31" in exact
+
+
+def test_an_as_of_that_cannot_cut_a_table_of_lags_is_warned_of():
+    table = valued(*YEAR_ENDS, by_age=True).select("accident_year", "paid", development=pl.col("age_months") // 12)
+    assert "valuation of 2022-12-31, which is later" in warnings_of(ladder, table, as_of="2022-06-30")
+    assert not warnings_of(ladder, table, as_of="2022-12-31")
+
+
+def test_fiscal_years_that_are_named_by_their_end_are_warned_of():
+    table = valued(*YEAR_ENDS).with_columns(pl.format("FY{}", pl.col("accident_year") + 1).alias("accident_year"))
+    assert "meet the wrong period" in warnings_of(ladder, table)
+    premium = pl.DataFrame({"accident_year": [f"{year}/{year + 1}" for year in range(2016, 2024)], "premium": 1000})
+    assert "taken to begin in January" in warnings_of(ladder, valued(*YEAR_ENDS), exposure=premium)
 
 
 def test_labels_that_could_be_read_another_way_are_told_of():

@@ -105,6 +105,16 @@ def _tell_of_closing_months(periods: Timeline) -> None:
         )
 
 
+def _check_are_last_days(periods: Timeline) -> None:
+    """Warn of periods that were taken to end on the first day of a month, as a label such as FY2024 is read."""
+    if periods.has_long_steps and Timeline(0, "month").holds(np.array(periods.start)):
+        add_warning(
+            f"Each {periods.step} is first valued before its date, such as {as_dates(periods.start)}, as when a fiscal "
+            "year is named by its end. Exposure, loss ratios and exclusions then meet the wrong period. "
+            "Date each by its true first day."
+        )
+
+
 def _timeline(pairs: DatePairs, options: Options) -> Timeline:
     days = np.unique(pairs.reference[pairs.used])
     spaced = days if days.size > 1 else np.unique(np.append(days, pairs.report[pairs.used]))
@@ -115,6 +125,7 @@ def _timeline(pairs: DatePairs, options: Options) -> Timeline:
             f"Reports come before their dates, so each date was taken to end its {periods.step}, "
             "shown by its first day."
         )
+        _check_are_last_days(periods)
         days = periods.days(periods.steps(days) - 1) + 1
         timeline = Timeline(int(days[0]), timeline.step)
     else:

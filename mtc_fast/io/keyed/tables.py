@@ -142,13 +142,14 @@ def _with_fiscal_month(table: Columns, names: tuple[str, ...], labelled: Labelle
     if "fiscal" not in forms:
         return options
     years = labelled.timeline.of_periods().by_first_days()
-    if years.step != "year":
+    month = int(month_of(years.start)) % 12
+    if years.step != "year" or not (month or "fiscal" in forms_in(options.date_format)):
         warn(
             f"The fiscal years in {table.source} were taken to begin in January. Set their first month as in "
             f"{option('date_format', 'fiscal-jul')}."
         )
         return options
-    forms[forms.index("fiscal")] = f"fiscal-{MONTH_NAMES[month_of(years.start) % 12]}"
+    forms[forms.index("fiscal")] = f"fiscal-{MONTH_NAMES[month]}"
     return replace(options, date_format="+".join(forms))
 
 

@@ -10,9 +10,7 @@ import numpy as np
 
 from mtc_fast._types import Ints
 from mtc_fast.errors import InputError
-from mtc_fast.io.notes import add_notes
 from mtc_fast.reports.labelled import Labelled, provenance_of
-from mtc_fast.reports.options import option
 from mtc_fast.timeline import MONTHS, Timeline, as_dates, infer_step, month_of, months_earlier, shifted
 
 
@@ -65,14 +63,7 @@ class Ages(NamedTuple):
         """Give the day that an ``as_of`` stands for. The first day of a period, as in 2024, names its valuation."""
         periods = Timeline(self.timeline.anchor, "month") if self.first == 1 else self.timeline
         is_in_period = self.first <= MONTHS[periods.step] and not periods.is_dated_by_ends
-        if not (is_in_period and periods.holds(np.array(day))):
-            return day
-        valued = int(shifted(day, self.first, "month")) - 1
-        add_notes(
-            f"as_of is the first day of a {periods.step}, so it keeps that {periods.step}'s valuation of "
-            f"{as_dates(valued)}. For the one before, give {option('as_of', str(as_dates(day - 1)))}."
-        )
-        return valued
+        return int(shifted(day, self.first, "month")) - 1 if is_in_period and periods.holds(np.array(day)) else day
 
 
 def put_back(reference: Ints, valuations: Ints, months_late: int) -> Ints:
