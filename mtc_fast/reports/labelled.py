@@ -266,6 +266,9 @@ def valuation_day(labelled: Labelled) -> int:
     opens, closes = timeline.by_first_days().days(labelled.counts.n_dates - np.array([1, 0])).tolist()
     if last_report - closes >= MOST_MOVED and provenance_of(labelled).releases.are_valuations(timeline):
         return last_report  # of periods that bear their last day, and are first valued some months later
+    is_left_out = timeline.has_long_steps and provenance_of(labelled).options.absent == "zero"
+    if last_report == opens and is_left_out and labelled.n_unopened:
+        return int(opens) - 1  # the valuation precedes the step, as one on 1 January does
     if last_report == opens:
         last_report = closes - 1
     elif Timeline(0, "month").holds(np.array([last_report])):

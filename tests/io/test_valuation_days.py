@@ -152,6 +152,21 @@ def test_fiscal_years_that_are_named_by_their_end_are_warned_of():
     assert "taken to begin in January" in warnings_of(ladder, valued(*YEAR_ENDS), exposure=premium)
 
 
+def test_a_valuation_on_1_january_that_precedes_its_year():
+    table = valued(*YEAR_ENDS).with_columns(pl.col("valuation_date").dt.offset_by("1d"))
+    assert ladder(table, absent="zero").run_off()["report_date"][0] == datetime.date(2024, 1, 1)
+
+
+def test_loss_ratios_whose_years_lie_otherwise_are_warned_of():
+    reports = mtc.Reports.from_array([[[[10, 10], [10, 0]]]], start="2016-07-01", step="year", exposure=100)
+
+    def said(*dates):
+        return warnings_of(mtc.BornhuetterFerguson(pl.DataFrame({"date": dates, "loss_ratio": 0.5})).fit, reports)
+
+    assert "that of 2017-01-01 went to the year from 2017-07-01" in said("FY2017", "FY2018")
+    assert not said("2017-06-30", "2018-06-30") + said("2016-07-01", "2017-07-01") + said("2016/17", "2017/18")
+
+
 def test_labels_that_could_be_read_another_way_are_told_of():
     table = valued(*YEAR_ENDS, by_age=True)
     by_month = table.with_columns(pl.format("{}-12", "accident_year").alias("accident_year"))

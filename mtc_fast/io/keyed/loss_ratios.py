@@ -31,12 +31,24 @@ def _with_index(source: Any) -> Any:
     return source.rename_axis("the index") if is_key else source
 
 
+def _warn_of_other_periods(days: Ints, starts: Ints, step: str) -> None:
+    """Warn if the dates name periods that lie otherwise than the steps, beginning on ``starts``, that they went to."""
+    own = Timeline(int(days[0]), step)
+    if own.holds(days) and own.by_first_days().start != starts[0]:
+        warn(
+            f"The loss ratios' {step}s begin on other days than the reports', so that of {as_dates(days[0])} went to "
+            f"the {step} from {as_dates(starts[0])}. To be sure of the match, date each as the results do."
+        )
+
+
 def _periods(given: Keyed, days: Ints, timeline: Timeline) -> tuple[Ints, Ints]:
     """Return the first day of the period that each day stands for, and the first day after it."""
     distinct, rows = np.unique(days, return_inverse=True)
     is_as_written = given.written and (not given.is_dated or Timeline(int(distinct[0]), given.written).holds(distinct))
     grain = str(given.written) if is_as_written else table_grain(distinct, None, None, timeline)
     starts = first_days(distinct, grain, timeline)
+    if grain == timeline.step and timeline.has_long_steps:
+        _warn_of_other_periods(distinct, starts, grain)
     if usual_days(grain) < usual_days(timeline.step):
         if np.unique(timeline.steps(starts)).size < starts.size:
             raise InputError(f"The loss ratios are by {grain}, but the reports by {timeline.step}. Give one for each.")
