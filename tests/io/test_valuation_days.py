@@ -167,6 +167,17 @@ def test_loss_ratios_whose_years_lie_otherwise_are_warned_of():
     assert not said("2017-06-30", "2018-06-30") + said("2016-07-01", "2017-07-01") + said("2016/17", "2017/18")
 
 
+@pytest.mark.parametrize(
+    ("months", "step", "labelled"),
+    [(range(3, 97, 3), "quarter", pl.DataFrame.clone), (range(6, 103, 12), None, by_last_days)],
+)
+def test_a_model_by_dates_takes_its_next_valuation_by_ages(months, step, labelled):
+    by_date, by_age = (ladder(labelled(valued(*months[:-1])), step=step) for _ in range(2))
+    by_date.update(labelled(valued(months[-1])))
+    assert not warnings_of(by_age.update, labelled(valued(months[-1], by_age=True)))
+    assert_frame_equal(by_age.run_off(), by_date.run_off())
+
+
 def test_labels_that_could_be_read_another_way_are_told_of():
     table = valued(*YEAR_ENDS, by_age=True)
     by_month = table.with_columns(pl.format("{}-12", "accident_year").alias("accident_year"))

@@ -32,8 +32,9 @@ class Ages(NamedTuple):
         else:
             timeline = Timeline(int(dates[0]), step or infer_step(dates)).with_stride_of(dates)
             is_on_steps = timeline.holds(dates)
-        if timeline.has_long_steps and not is_on_steps:  # they may be shorter periods that are summed into years
-            timeline = Timeline(int(dates[0]), "half-year" if infer_step(dates) == "half-year" else "quarter")
+        if timeline.has_long_steps and not is_on_steps:  # they may be last days, or shorter periods that are summed
+            own = Timeline(int(dates[0]), infer_step(dates))
+            timeline = own if own.has_long_steps else Timeline(own.anchor, "quarter")
             is_on_steps = timeline.holds(dates) and first % MONTHS["quarter"] == 0
         return cls(first, timeline) if timeline.has_long_steps and is_on_steps else None
 

@@ -97,7 +97,7 @@ def _report_days(keys: Ints, layouts: Sequence[Layout], options: Options, stored
 
     Placeholder dates become UNDATED, and in a first read fiscal years are moved to their first month.
     """
-    step = stored.timeline.step if stored else None
+    timeline = stored.timeline if stored else None
     months_late = provenance_of(stored).months_late if stored else 0
     ages = None
     reference, later, kinds = unpacked(keys)
@@ -110,7 +110,7 @@ def _report_days(keys: Ints, layouts: Sequence[Layout], options: Options, stored
     undated = (reference == UNDATED) | (later == UNDATED)
     for layout in {layout.delay_unit: layout for layout in layouts if layout.has_delays}.values():
         own = ~undated & (kinds // 2 == LATER_KINDS.index(layout.delay_unit))
-        unit, first = settle_scale(layout, reference[own], later[own], options, step)
+        unit, first = settle_scale(layout, reference[own], later[own], options, timeline)
         options = options.updated(delay_unit=unit, first_delay=first)
         ages = Ages.of(reference[own], first, options.step, stored) if unit == "month" else None
         if ages is None:

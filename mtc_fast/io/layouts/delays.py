@@ -93,17 +93,18 @@ def _counts_from_one(layout: Layout, step: str, unit: str) -> bool:
     return False
 
 
-def settle_scale(layout: Layout, reference: Ints, delays: Ints, options: Options, usual_step: str | None) -> Scale:
+def settle_scale(layout: Layout, reference: Ints, delays: Ints, options: Options, stored: Timeline | None) -> Scale:
     """Settle the unit of the delays, and the delay that stands for the first period.
 
-    ``usual_step`` is the step of the stored history that the rows continue, or None for a first read.
+    ``stored`` is the timeline of the history that the rows continue, or None for a first read.
     """
     dates = np.unique(reference[reference != UNDATED])
     delays = np.unique(delays[delays != UNDATED])
-    step = usual_step or infer_step(dates)
+    step = stored.step if stored else infer_step(dates)
+    period = stored.of_periods().step if stored else step
     unit = layout.delay_unit
-    in_months = unit in (None, "month") and _are_ages_in_months(delays, step, unit == "month")
-    if unit is None and not in_months and usual_step is None:
+    in_months = unit in (None, "month") and _are_ages_in_months(delays, period if unit else step, unit == "month")
+    if unit is None and not in_months and stored is None:
         _check_unit(delays, step, dates.size)
         _check_spacing(dates, step)
     unit = unit or ("month" if in_months else step)
