@@ -15,7 +15,7 @@ from mtc_fast.reports.exposure import Axes, Exposure
 from mtc_fast.reports.options import Options, option
 from mtc_fast.reports.provenance import Provenance
 from mtc_fast.reports.releases import MOST_MOVED
-from mtc_fast.timeline import ALWAYS, MONTHS, Timeline, as_dates, months_earlier, shifted
+from mtc_fast.timeline import ALWAYS, MONTHS, Timeline, as_dates, begin_months, months_earlier, shifted
 from mtc_fast.timeline.holidays import Holidays
 
 
@@ -271,7 +271,7 @@ def valuation_day(labelled: Labelled) -> int:
         return int(opens) - 1  # the valuation precedes the step, as one on 1 January does
     if last_report == opens:
         last_report = closes - 1
-    elif Timeline(0, "month").holds(np.array([last_report])):
+    elif begin_months(last_report):
         last_report = int(shifted(last_report, 1, "month")) - 1
     return int(min(last_report, closes - 1))
 
@@ -292,10 +292,12 @@ def _has_ended(labelled: Labelled) -> bool:
 def future_days(labelled: Labelled, n_steps: int) -> Ints:
     """Return the days that name the next steps. They follow a valuation day that does not end its own step."""
     timeline = labelled.timeline
-    ends_its_step = valuation_day(labelled) + 1 == timeline.by_first_days().days(labelled.counts.n_dates)
-    if not timeline.has_long_steps or (ends_its_step and not provenance_of(labelled).months_late):
-        return timeline.days(labelled.counts.n_dates + np.arange(n_steps))
-    return Timeline(valuation_day(labelled) + 1, timeline.step).days(np.arange(n_steps))
+    n_dates = labelled.counts.n_dates
+    if timeline.has_long_steps:
+        next_day = valuation_day(labelled) + 1
+        if next_day != timeline.by_first_days().days(n_dates) or provenance_of(labelled).months_late:
+            return Timeline(next_day, timeline.step).days(np.arange(n_steps))
+    return timeline.days(n_dates + np.arange(n_steps))
 
 
 def provenance_after_array(stored: Labelled) -> Provenance:

@@ -46,6 +46,11 @@ def month_of(days: Any) -> Ints:
     return as_dates(days).astype("datetime64[M]").astype(np.int64)
 
 
+def begin_months(days: Any) -> bool:
+    """Tell whether every one of the days is the first of its month."""
+    return bool(np.all(_first_day(month_of(days)) == days))
+
+
 def _first_day(months: Any) -> Ints:
     return np.asarray(months, np.int64).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
 

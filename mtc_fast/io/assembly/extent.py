@@ -16,7 +16,7 @@ from mtc_fast.io.notes import add_notes, add_warning, amount
 from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.options import Options, option
 from mtc_fast.screening.faults import find_faults
-from mtc_fast.timeline import MONTHS, Timeline, as_dates, infer_step, month_of
+from mtc_fast.timeline import MONTHS, Timeline, as_dates, begin_months, infer_step, month_of
 
 # A max_delay is chosen to cover the first share of all changes, and is warned of if it covers less than the second.
 _COVERED = 0.99
@@ -95,9 +95,8 @@ def _with_stride(timeline: Timeline, days: Ints) -> Timeline:
 
 def _tell_of_closing_months(periods: Timeline) -> None:
     """Say how quarters or years were taken whose dates, such as Dec-24, could name their last month."""
-    is_first_of_a_month = Timeline(0, "month").holds(np.array(periods.start))
     ends_a_quarter = (month_of(periods.start) + 1) % MONTHS["quarter"] == 0
-    if periods.has_long_steps and is_first_of_a_month and ends_a_quarter:
+    if periods.has_long_steps and begin_months(periods.start) and ends_a_quarter:
         add_notes(
             f"Each {periods.step} was taken to begin on its date, as on {as_dates(periods.start)}. If that month ends "
             "it, date it by its last day: otherwise the valuation date is late, and exposure, loss ratios and "
@@ -107,7 +106,7 @@ def _tell_of_closing_months(periods: Timeline) -> None:
 
 def _check_are_last_days(periods: Timeline) -> None:
     """Warn of periods that were taken to end on the first day of a month, as a label such as FY2024 is read."""
-    if periods.has_long_steps and Timeline(0, "month").holds(np.array(periods.start)):
+    if periods.has_long_steps and begin_months(periods.start):
         add_warning(
             f"Each {periods.step} is first valued before its date, such as {as_dates(periods.start)}, as when a fiscal "
             "year is named by its end. Exposure, loss ratios and exclusions then meet the wrong period. "

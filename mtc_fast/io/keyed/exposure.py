@@ -21,7 +21,7 @@ from mtc_fast.reports.exposure import Exposure
 from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.options import Options, option
 from mtc_fast.reports.schedule import AMOUNT, LEVEL, Form, Schedule
-from mtc_fast.timeline import MONTHS, Timeline, as_dates, infer_step, shifted, usual_days
+from mtc_fast.timeline import MONTHS, Timeline, as_dates, begin_months, infer_step, shifted, usual_days
 
 _VALUE = pl.col("value")
 # A week's last day is this many after its first.
@@ -204,7 +204,7 @@ def _of_table(
         return _schedule(rows, None, False)
     timeline = labelled.timeline
     days = _days(rows)
-    if given.is_by_ends and given.written in MONTHS and Timeline(0, "month").holds(days):
+    if given.is_by_ends and given.written in MONTHS and begin_months(days):
         is_by_month = given.written == "month" or given.is_dated  # then each date names its period's last month
         days = shifted(days, 1, "month") - 1 if is_by_month else days
     grain = table_grain(days, given.written, earlier, timeline)

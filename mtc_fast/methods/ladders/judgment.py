@@ -56,6 +56,11 @@ def _is_longer(written: str | None, step: str) -> bool:
     return written is not None and STEPS.index(written) > STEPS.index(step)
 
 
+def _exclusion(date: Any, delay: Any, feature: Any) -> Exclusion:
+    day, written = _named_day(date)
+    return Exclusion(day, whole_number("Each delay in exclude", delay, 0), _label(feature), written)
+
+
 def _exclusions(given: Any) -> tuple[Exclusion, ...]:
     by_feature = given if isinstance(given, Mapping) else {None: () if given is None else given}
     try:
@@ -64,11 +69,7 @@ def _exclusions(given: Any) -> tuple[Exclusion, ...]:
         raise InputError(
             f'exclude must list dates with delays, as in [("1982-01-01", 0)] or {{"auto": [(1982, 0)]}}, not {given!r}.'
         ) from None
-    return tuple(
-        Exclusion(day, whole_number("Each delay in exclude", delay, 0), _label(feature), written)
-        for date, delay, feature in listed
-        for day, written in [_named_day(date)]
-    )
+    return tuple(_exclusion(*each) for each in listed)
 
 
 def _selections(given: Any) -> tuple[Selection, ...]:
