@@ -24,6 +24,7 @@ from mtc_fast.results.forecasts.table import FEWEST_DATES, forecast_arrays, past
 from mtc_fast.results.hubverse import LEVELS
 from mtc_fast.results.nowcast import recent_arrays
 from mtc_fast.results.scores import Backtest
+from mtc_fast.results.selection import Select, checked_aggregation
 from mtc_fast.timeline import Date, as_day
 from mtc_fast.uncertainty.aggregation import Aggregation, date_windows
 
@@ -72,7 +73,8 @@ def _truth(labelled: Labelled, n_dates: int, aggregation: Aggregation, n_ahead: 
     has_labels = np.outer(~absent.all(axis=1), ~absent.all(axis=0))
     truth = date_windows(aggregation.groups(totals[:, has_labels.ravel()]), aggregation.window)
     truth[:, aggregation.groups(1.0 * ~absent[has_labels]) == 0] = np.nan
-    return truth[-2 * max_delay - n_ahead : -max_delay]
+    groups = np.arange(truth.shape[1]).reshape(*aggregation.shape(int(has_labels.any(axis=1).sum())), 1)
+    return truth[-2 * max_delay - n_ahead : -max_delay, aggregation.shown(groups).ravel()]
 
 
 def _forecast_rows(
@@ -88,11 +90,14 @@ def _forecast_rows(
 
 
 def _replay(
-    models: Mapping[str, Model[Any]], aggregation: Aggregation, n_ahead: int, older: Any, reports: Reports, n_dates: int
+    models: Mapping[str, Model[Any]], sums: dict[str, Any], n_ahead: int, older: Any, reports: Reports, n_dates: int
 ) -> Scores:
-    """Fit and score each model at one origin. The row that scores all horizons together has the horizon None."""
+    """Fit and score each model at one origin. The row that scores all horizons together has the horizon None.
+
+    ``sums`` holds the ``by``, ``window`` and ``select`` of the totals to score.
+    """
     past = reports.as_of(reports.dates[n_dates - 1])
-    aggregation = aggregation._replace(n_features=len(past.features))
+    aggregation = checked_aggregation(unwrap(past), **sums)
     finals = _truth(unwrap(reports), n_dates, aggregation, n_ahead)
     truth = finals[past.max_delay - 1 :: -1]
 
@@ -104,9 +109,9 @@ def _replay(
         started = time.perf_counter()
         fitted = copy.deepcopy(model).fit(past)
         try:
-            nowcast = fitted.nowcast(LEVELS, aggregation.by, aggregation.window)
+            nowcast = fitted.nowcast(LEVELS, **sums)
         except ShortHistoryError:
-            nowcast = fitted.nowcast(None, aggregation.by, aggregation.window)
+            nowcast = fitted.nowcast(None, **sums)
         common = {"method": name, "origin": past.dates[-1].item(), "seconds": time.perf_counter() - started}
         _, estimates, levels = recent_arrays(nowcast)
         estimate = by_horizon(estimates)
@@ -221,6 +226,7 @@ def backtest(
     every: int = 1,
     by: Sequence[str] | str | None = None,
     window: int = 1,
+    select: Select = None,
     forecast: int | None = None,
     past: Any = None,
     progress: Progress | None = None,
@@ -239,10 +245,12 @@ def backtest(
         Runs the origins. For a Dask cluster, give ``client.get_executor()``.
     every : int
         The steps between two origins.
-    by : sequence of {"location", "feature"}, optional
+    by : sequence of str, optional
         The keys to keep, as for an estimator's ``nowcast``. The sums over the others are scored.
     window : int
         Score the sums over this many dates, as for an estimator's ``nowcast``.
+    select : dict, optional
+        The labels to score, as for an estimator's ``nowcast``. The models are still fitted to all series.
     forecast : int, optional
         Also score forecasts of this many steps, beside a flat one. The origins are then earlier by as many.
     past : path or table, optional
@@ -278,10 +286,11 @@ def backtest(
         raise InputError("past belongs to forecasts. Ask for some, as in --forecast 4 (forecast=4 in Python).")
     steps = _origins(reports, origins, every, n_ahead)
     progress = checked_progress(progress)
-    aggregation = Aggregation.checked(unwrap(reports).counts.first(steps[0]), by, window)
+    sums: dict[str, Any] = {"by": by, "window": window, "select": select}
+    checked_aggregation(unwrap(reports)._replace(counts=unwrap(reports).counts.first(steps[0])), **sums)
     unfitted = {str(name): _portable(model, reports) for name, model in models.items()}
     rows = []
-    with closing(_replays(reports, steps, partial(_replay, unfitted, aggregation, n_ahead, past), executor)) as replays:
+    with closing(_replays(reports, steps, partial(_replay, unfitted, sums, n_ahead, past), executor)) as replays:
         for done, (result, held) in enumerate(replays, 1):
             rows += result
             for warning in held:

@@ -13,6 +13,7 @@ _OPEN_LISTS = (
     "--count",
     "--reference-date",
     "--report-date",
+    "--groups",
     "--holidays",
     "--missing",
     "--select",
@@ -21,7 +22,16 @@ _OPEN_LISTS = (
     "--tail",
 )
 #: Each use of one of these adds to the earlier ones.
-CUMULATIVE_OPTIONS = ("--holidays", "--sum-over", "--missing", "--select", "--exclude", "--selected", "--tail")
+CUMULATIVE_OPTIONS = (
+    "--groups",
+    "--holidays",
+    "--sum-over",
+    "--missing",
+    "--select",
+    "--exclude",
+    "--selected",
+    "--tail",
+)
 
 
 def files_first(words: Sequence[str]) -> list[str]:
@@ -66,6 +76,9 @@ def _reading(command: ArgumentParser, *, first_time: bool) -> None:
         "--exposure-kind",
         choices=("level", "amount"),
         help="a level holds through a period, and an amount adds up over time (default: by its name)",
+    )
+    command.add_argument(
+        "--groups", nargs="+", action="extend", metavar="NAME", help="groups of locations: columns, or a file"
     )
     if first_time:
         command.add_argument(
@@ -154,16 +167,15 @@ def _results(command: ArgumentParser, *, quantiles: bool) -> None:
     add(
         "--by",
         nargs="*",
-        choices=("location", "feature", "none"),
         metavar="KEY",
-        help="the keys to keep: location, feature, or none for the total",
+        help="the keys to keep: location or a name from --groups, feature, or none for the total",
     )
     add("--window", type=int, metavar="N", help="sum over N dates, ending on each reference date")
+    add("--select", nargs="+", action="extend", metavar="KEY=LABEL", help="keep some, as in feature=influenza")
     add("--seed", type=int, metavar="N", help="of the random start and of the draws (default: 0)")
     add("--forecast", type=int, metavar="N", help="forecast N steps ahead")
     add("--past", metavar="FILE", help="for --forecast: older totals, by location, feature and reference_date")
     if quantiles:
-        add("--select", nargs="+", action="extend", metavar="KEY=LABEL", help="keep some, as in feature=influenza")
         add("--total", metavar="LABEL", help="add the sum over locations as one more location")
         add("--per", type=float, metavar="N", help="give rates for N of exposure, such as 100000")
         add("--trend", action="store_true", help="write the growth from one window to the next, and its chance")

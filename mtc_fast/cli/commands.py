@@ -12,7 +12,7 @@ from mtc_fast.blocks.cluster import connected
 from mtc_fast.cli import idle, methods, tables
 from mtc_fast.cli.console import Console
 from mtc_fast.cli.formats import is_workbook
-from mtc_fast.cli.options import ResultOptions, keys
+from mtc_fast.cli.options import ResultOptions, keys, selection, split_at_commas
 from mtc_fast.cli.output import check_outputs, check_previous, write_bytes, write_table
 from mtc_fast.errors import InputError, listing
 from mtc_fast.fits.answers import keeping_answers
@@ -48,8 +48,9 @@ def _source(arguments: Namespace) -> str:
 
 def _inputs(arguments: Namespace) -> list[str | None]:
     exposure = arguments.exposure if arguments.exposure and Path(arguments.exposure).exists() else None
+    groups = [name for name in arguments.groups or () if Path(name).exists()]
     loss_ratios = arguments.loss_ratio if isinstance(arguments.loss_ratio, str) else None
-    return [*arguments.files, getattr(arguments, "graph", None), exposure, loss_ratios, arguments.past]
+    return [*arguments.files, getattr(arguments, "graph", None), exposure, *groups, loss_ratios, arguments.past]
 
 
 def _read(arguments: Namespace, console: Console, client: Any = None) -> Reports:
@@ -82,14 +83,14 @@ def _saved(arguments: Namespace, settled: list[str], console: Console, client: A
     Reading options and the ``settled`` ones are refused, since they were fixed when it was fitted.
     """
     given = _options(arguments)
-    of_exposure = {name: value for name, value in given.items() if name in ("exposure", "exposure_kind")}
+    beside = {name: value for name, value in given.items() if name in ("exposure", "exposure_kind", "groups")}
     if "exposure" in given and "sum_over" in given:
-        of_exposure["sum_over"] = given["sum_over"]
-    reading = [name for name in given if name not in of_exposure]
+        beside["sum_over"] = given["sum_over"]
+    reading = [name for name in given if name not in beside]
     idle.check_not_settled(["max_delay", "as_of", "since", *settled, *reading], arguments)
     model = _load(arguments.files[0], arguments, client)
-    if of_exposure:
-        model.update(None, **of_exposure)
+    if beside:
+        model.update(None, **beside)
     console.note(*model.reports_.notes)
     console.say(unwrap(model.reports_).describe())
     return model
@@ -120,10 +121,8 @@ def _command(run: _Command) -> _Command:
     return command
 
 
-def _on_doubts(doubts: "pl.DataFrame", asked: ResultOptions) -> list[str]:
+def _on_doubts(doubts: "pl.DataFrame") -> list[str]:
     """Return a note on how many selected estimates are in doubt, with the largest of them, if there are any."""
-    for key, labels in asked.select.items():
-        doubts = doubts.filter(doubts[key].is_in(labels))
     if doubts.is_empty():
         return []
     largest = doubts.sort(doubts["estimate"].abs(), descending=True).head(_DOUBTS_SHOWN)
@@ -158,7 +157,7 @@ def _publish(
     table = None if is_workbook(arguments.out) else tables.table(model, asked)
     intervals, *others = notes_on(fitted_of(model), asked.tail)
     has_intervals = asked.quantiles or asked.samples or asked.trend or table is None
-    console.note(*([intervals] if has_intervals else []), *others, *_on_doubts(model.doubts(), asked))
+    console.note(*([intervals] if has_intervals else []), *others, *_on_doubts(model.doubts(select=asked.select)))
 
     files = {}
     if table is None:
@@ -255,6 +254,7 @@ def backtest(arguments: Namespace, console: Console) -> None:
     with connected(arguments.cluster) as client:
         reports = _saved(arguments, [], console).reports_ if _names_a_model(arguments) else _read(arguments, console)
         _say_unused(names, reports, arguments, console)
+        options["select"] = split_at_commas(selection(arguments.select), unwrap(reports))
         with console.progress("Replaying") as progress:
             result = mtc.backtest(
                 reports, models, arguments.origins, client and client.get_executor(), progress=progress, **options

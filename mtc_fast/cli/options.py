@@ -12,10 +12,10 @@ from mtc_fast.limits import steps_ahead
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.results.expected import checked_quantiles
 from mtc_fast.results.hubverse import LEVELS, Round
-from mtc_fast.results.selection import checked_aggregation
+from mtc_fast.results.selection import checked_aggregation, labels_under
 from mtc_fast.results.tails import Tail, checked_tail
 from mtc_fast.results.totals import check_total
-from mtc_fast.uncertainty.aggregation import KEYS, Aggregation
+from mtc_fast.uncertainty.aggregation import Aggregation
 
 # The bytes for one row of draws, with its labels and the copy that sorting makes.
 _BYTES_A_ROW = 150
@@ -41,14 +41,24 @@ def _tail(texts: list[str] | None) -> Tail:
     return checked_tail(by_feature if set(by_feature) - {None} else by_feature.get(None, 1.0))
 
 
-def _selection(texts: list[str] | None) -> dict[str, list[str]]:
-    selection: dict[str, list[str]] = {}
+def selection(texts: list[str] | None) -> dict[str, list[str]]:
+    """Return the values of --select by key, as they were typed."""
+    by_key: dict[str, list[str]] = {}
     for text in texts or ():
         key, equals, label = text.partition("=")
-        if key not in KEYS or not equals:
-            raise InputError(f"--select takes location=LABEL or feature=LABEL, not {text!r}.")
-        selection.setdefault(key, []).append(label)
-    return selection
+        if not (key and equals):
+            raise InputError(f"--select takes location=LABEL, feature=LABEL or the like for a group, not {text!r}.")
+        by_key.setdefault(key, []).append(label)
+    return by_key
+
+
+def split_at_commas(select: dict[str, list[str]], labelled: Labelled) -> dict[str, list[str]]:
+    """Split each value of --select that is not a label at its commas."""
+    split = {}
+    for key, texts in select.items():
+        labels = labels_under(labelled, key)
+        split[key] = [label for text in texts for label in ([text] if text in labels else text.split(","))]
+    return split
 
 
 def _check_combination(arguments: Namespace) -> None:
@@ -73,7 +83,7 @@ def _check_combination(arguments: Namespace) -> None:
         raise InputError("Draws and quantiles share a table only with --format hubverse. Add that, or leave one out.")
     if arguments.past is not None and arguments.forecast is None:
         raise InputError("--past belongs to --forecast. Add that, as in --forecast 4.")
-    if arguments.total is not None and arguments.by is not None and "location" not in arguments.by:
+    if arguments.total is not None and arguments.by is not None and set(arguments.by) <= {"feature", "none"}:
         raise InputError("--total adds one more location, but --by keeps none. Add location to --by.")
 
 
@@ -104,7 +114,7 @@ class ResultOptions(NamedTuple):
         return cls(
             by=keys(arguments),
             window=1 if arguments.window is None else arguments.window,
-            select=_selection(arguments.select),
+            select=selection(arguments.select),
             per=arguments.per,
             total=arguments.total,
             quantiles=checked_quantiles(arguments.quantiles or (LEVELS if is_hubverse and not samples else None)),
@@ -124,12 +134,9 @@ class ResultOptions(NamedTuple):
     def fitted_to(self, labelled: Labelled, is_window_given: bool) -> "ResultOptions":
         """Check the options against the reports, and return them with what depends on those settled.
 
-        A value of --select that is not a label is split at commas. A trend's window defaults to `Timeline.season`.
+        A trend's window defaults to `Timeline.season`.
         """
-        select = {}
-        for key, texts in self.select.items():
-            labels = labelled.locations if key == "location" else labelled.features
-            select[key] = [label for text in texts for label in ([text] if text in labels else text.split(","))]
+        select = split_at_commas(self.select, labelled)
         window = labelled.timeline.season if self.trend and not is_window_given else self.window
         asked = self._replace(select=select, window=window)
 

@@ -19,6 +19,7 @@ from mtc_fast.io.notes import add_notes, add_warning, collecting_notes
 from mtc_fast.kernels.threads import threads
 from mtc_fast.reports import Reports
 from mtc_fast.reports.exposure import Exposure
+from mtc_fast.reports.groupings import checked_name
 from mtc_fast.reports.labelled import Labelled, provenance_of, valuation_day
 from mtc_fast.reports.options import Options, option
 from mtc_fast.timeline import Date, as_dates, as_day
@@ -67,17 +68,40 @@ def _kind_alone(labelled: Labelled, kind: str | None) -> Exposure | None:
     return None if kind is None or labelled.exposure is None else Exposure((), kind)
 
 
-def deliver_exposure(given: dict[str, Any], stored: Labelled) -> Labelled:
-    """Return ``stored`` with a table of exposure merged in, or with another kind of exposure."""
+def deliver_beside(given: dict[str, Any], stored: Labelled) -> Labelled:
+    """Return ``stored`` with a table of exposure or of groups merged in, or with another kind of exposure."""
+    from mtc_fast.io.keyed.groups import columns_and_tables, with_groups
+
     options = provenance_of(stored).options.updated(exposure_kind=given.get("exposure_kind"))
+    columns, tables = columns_and_tables(given.get("groups"))
+    if columns:
+        raise InputError(f"{option('groups')} names {columns[0]!r}, which is no file. Give a table of groups.")
     with collecting_notes([]) as notes:
         if given.get("exposure") is None:
             new = _kind_alone(stored, given.get("exposure_kind"))
         else:
             of_table = options.updated(sum_over=given.get("sum_over"))
             new = _exposure_table(given["exposure"], stored, of_table, None)
+        grouped = with_groups(stored, {}, tables)
     provenance = stored.provenance and stored.provenance._replace(options=options)
-    return stored._replace(notes=tuple(notes), provenance=provenance).with_exposure(new)
+    return grouped._replace(notes=tuple(notes), provenance=provenance).with_exposure(new)
+
+
+def _neither_file_nor_column(role: str, name: str, source: "Source") -> InputError:
+    columns = sorted({column for layout in source.layouts.values() for column in layout.names})
+    return InputError(
+        f"{option(role)} names {name!r}, which is neither a file nor a column. "
+        f"The columns are {listing(list(map(repr, columns)), 30)}."
+    )
+
+
+def _check_columns_of_groups(source: "Source", columns: list[str]) -> None:
+    for name in columns:
+        if not any(name in layout.groups for layout in source.layouts.values()):
+            raise _neither_file_nor_column("groups", name, source)
+        checked_name(name)
+    if columns and not any(layout.location for layout in source.layouts.values()):
+        raise InputError(f"Groups need a column of locations beside their own. Name it with {option('location')}.")
 
 
 def _exposure(source: "Source", given: Any, labelled: Labelled) -> Exposure | None:
@@ -98,11 +122,7 @@ def _exposure(source: "Source", given: Any, labelled: Labelled) -> Exposure | No
     if given is not None and os.path.isdir(given):
         return _exposure_table(given, labelled, options, beside)
     if given is not None:
-        columns = sorted({name for layout in source.layouts.values() for name in layout.names})
-        raise InputError(
-            f"{option('exposure')} names {given!r}, which is neither a file nor a column. "
-            f"The columns are {listing(list(map(repr, columns)), 30)}."
-        )
+        raise _neither_file_nor_column("exposure", given, source)
     return _kind_alone(labelled, options.exposure_kind)
 
 
@@ -169,6 +189,7 @@ def deliver(
     ``stored`` is None for a first read. ``home`` says where the work runs: in this process, or on a cluster. Options
     that are not ``given`` are those of the last delivery.
     """
+    from mtc_fast.io.keyed.groups import columns_and_tables, with_groups
     from mtc_fast.io.layouts.dated import dated_source  # the first three stages need polars, which is slow to import
     from mtc_fast.io.sources.pieces import pieces_of
 
@@ -179,6 +200,8 @@ def deliver(
     exposure = given.get("exposure")
     is_table = exposure is not None and not _names_a_column(exposure)
     of_reading = given | {"exposure": None} if is_table else given
+    of_groups, tables_of_groups = columns_and_tables(given.get("groups"))
+    of_reading = of_reading | {"groups": list(dict.fromkeys([*options.groups, *of_groups]))}
     options = _remembered_with(options, of_reading) if stored else options.updated(**of_reading)
     if stored:
         _warn_of_settled(given, stored)
@@ -188,6 +211,7 @@ def deliver(
         spool = None if home.n_workers else local  # Dask does its own spilling
         dated = dated_source(pieces, options, stored, home, spool, progress)
         _check_options_of_delays(dated, given)
+        _check_columns_of_groups(dated, of_groups)
         as_of = bounds.as_of
         if as_of is not None:
             bounds = bounds._replace(as_of=dated.last_report_by(as_of))
@@ -201,7 +225,8 @@ def deliver(
         new_exposure = _exposure(
             _with_exposure_as_of(dated, delivery.labelled, bounds.as_of), exposure, delivery.labelled
         )
-        return delivery._replace(labelled=delivery.labelled._replace(notes=tuple(notes)).with_exposure(new_exposure))
+        grouped = with_groups(delivery.labelled, dated.members, tables_of_groups)
+        return delivery._replace(labelled=grouped._replace(notes=tuple(notes)).with_exposure(new_exposure))
 
 
 def read_reports(
@@ -220,6 +245,7 @@ def read_reports(
     count: str | Sequence[str] | None = None,
     exposure: Any = None,
     exposure_kind: str | None = None,
+    groups: Any = None,
     parts: bool = False,
     missing: Any = None,
     holidays: Any = None,
@@ -260,6 +286,9 @@ def read_reports(
     exposure_kind : {"level", "amount"}, optional
         A level, such as a population, holds through its period. An amount, such as premium, adds up over time. By
         default the column's name decides.
+    groups : str, path, table or a list of those, optional
+        Groups of locations, such as the states of counties: columns of the reports, or a file or frame with a column of
+        locations and one for each way to group them. Each column's name then serves in ``by`` and ``select``.
     parts : bool, default False
         Whether the files are pieces of one table, whose counts add up. Otherwise a cell in several files counts once.
     missing : str, number or sequence, optional
@@ -305,7 +334,7 @@ def read_reports(
     """
     given = {"step": step, "cumulative": cumulative, "location": location, "feature": feature, "parts": parts, **forms}
     given |= {"reference_date": reference_date, "report_date": report_date, "delay": delay, "count": count}
-    given |= {"missing": missing, "exposure": exposure, "exposure_kind": exposure_kind}
+    given |= {"missing": missing, "exposure": exposure, "exposure_kind": exposure_kind, "groups": groups}
     bounds = Bounds(
         max_delay=None if max_delay is None else whole_number("max_delay", max_delay, 1),
         since=None if since is None else as_day("since", since),

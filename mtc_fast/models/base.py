@@ -141,15 +141,15 @@ class Model(Parameters, Exports[State]):
         data : anything that `read_reports` takes, or an array (location, feature, delay)
             A table may span several report dates, bring new labels, and repeat rows that were seen before.
             An array is the next step: its ``[..., k]`` belongs to the date k steps back. With None, only a table of
-            ``exposure`` or an ``exposure_kind`` is taken in.
+            ``exposure`` or of ``groups``, or an ``exposure_kind``, is taken in.
         as_of : date, optional
             Ignore rows reported after this.
         progress : callable, optional
             As for `read_reports`.
         **options : dict
-            Reading options or ``holidays``, where they differ from those of the first table. ``exposure`` adds to the
-            stored exposure, and a new value replaces an old one. If ``data`` is an array, ``exposure`` is an array
-            (location, feature).
+            Reading options or ``holidays``, where they differ from those of the first table. ``exposure`` and
+            ``groups`` add to the stored ones, and a new value replaces an old one. If ``data`` is an array,
+            ``exposure`` is an array (location, feature).
 
         Returns
         -------

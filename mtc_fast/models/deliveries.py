@@ -9,12 +9,15 @@ from mtc_fast.counts.arrays import with_step
 from mtc_fast.errors import InputError
 from mtc_fast.io.assembly.assemble import Delivery
 from mtc_fast.io.assembly.extent import Bounds
-from mtc_fast.io.read import deliver, deliver_exposure
+from mtc_fast.io.read import deliver, deliver_beside
 from mtc_fast.reports import Reports
 from mtc_fast.reports.exposure import Exposure, schedule_of_array
 from mtc_fast.reports.labelled import Labelled, provenance_after_array
 from mtc_fast.timeline import Date, as_day
 from mtc_fast.timeline.holidays import Holidays
+
+# The options that can come without new reports.
+_BESIDE = {"exposure", "exposure_kind", "groups"}
 
 
 def _is_array(data: Any) -> bool:
@@ -38,18 +41,14 @@ def _array_exposure(given: Any, later: Labelled) -> Exposure:
 
 
 def delivered(stored: Labelled, data: Any, as_of: Date | None, options: dict[str, Any], progress: Progress) -> Delivery:
-    """Add a table, an array of the next step, or exposure alone to the stored reports, and return the `Delivery`."""
+    """Add a table, an array of the next step, or only exposure or groups to the stored reports."""
     if isinstance(data, Reports):
         raise InputError("update takes the table itself, or the next step as an array. For Reports, call fit.")
     holidays = options.pop("holidays", None)
     if holidays is not None:
         stored = stored._replace(holidays=Holidays.checked(holidays))
-    if data is None and options.keys() - {"sum_over"} in (
-        {"exposure"},
-        {"exposure_kind"},
-        {"exposure", "exposure_kind"},
-    ):
-        return Delivery(deliver_exposure(options, stored), amended=False)
+    if data is None and options.keys() & _BESIDE and options.keys() <= {*_BESIDE, "sum_over"}:
+        return Delivery(deliver_beside(options, stored), amended=False)
     if not _is_array(data):
         bounds = Bounds(as_of=None if as_of is None else as_day("as_of", as_of))
         return deliver(data, options, bounds, stored, stored.counts.stored, progress)

@@ -71,7 +71,7 @@ class Exports(Queries[State]):
         ----------
         path : str, path or None
             The file. With None, the page is given as text.
-        by : sequence of {"location", "feature"}, optional
+        by : sequence of str, optional
             As for `nowcast`.
         window : int
             As for `nowcast`.
@@ -153,7 +153,7 @@ class Exports(Queries[State]):
             The file, whose name must end in .xlsx. With None, its content is given as bytes.
         quantiles : sequence of float, optional
             The quantile levels of the reserve. The default is 0.025 and 0.975.
-        by : sequence of {"location", "feature"}, optional
+        by : sequence of str, optional
             As for `nowcast`.
         select : dict, optional
             As for `nowcast`.
@@ -233,7 +233,7 @@ class Exports(Queries[State]):
         quantiles : sequence of float, optional
             The quantile levels. The default is the seven from 0.025 to 0.975 that most hubs ask for, or none if
             ``samples`` is given.
-        by : sequence of {"location", "feature"}, optional
+        by : sequence of str, optional
             As for `nowcast`.
         window : int
             As for `nowcast`.

@@ -67,12 +67,13 @@ class Queries(ABC, Generic[State]):
         quantiles : sequence of float, optional
             The quantile levels, between 0 and 1. The quantiles come from this method's own past errors on the sums
             that ``by`` and ``window`` ask for, or from Mack's errors if the history is too short to replay.
-        by : sequence of {"location", "feature"}, optional
-            The keys to keep. The default keeps both, and ``[]`` sums over all.
+        by : sequence of str, optional
+            The keys to keep: "location" or the name of a grouping of locations, and "feature". The default keeps each
+            series apart, and ``[]`` sums over all.
         window : int
             Give the sum over this many dates, ending on each reference date.
         select : dict, optional
-            The labels to keep, as in ``{"feature": ["influenza"]}``. Sums leave the others out.
+            The labels to keep, by key, as in ``{"feature": ["influenza"], "state": "CA"}``. Sums leave the others out.
         per : float, optional
             Give rates per this much exposure, such as 100000. A sum of series divides by the sum of their exposure.
         tail : float, str or dict
@@ -128,7 +129,7 @@ class Queries(ABC, Generic[State]):
         ----------
         n : int
             The number of draws.
-        by : sequence of {"location", "feature"}, optional
+        by : sequence of str, optional
             As for `nowcast`.
         window : int
             As for `nowcast`.
@@ -181,7 +182,7 @@ class Queries(ABC, Generic[State]):
         ----------
         quantiles : sequence of float, optional
             As for `nowcast`.
-        by : sequence of {"location", "feature"}, optional
+        by : sequence of str, optional
             As for `nowcast`.
         tail : float, str or dict
             The last development ratio, which stands for all that comes after ``max_delay``. "fit" extends the decay
@@ -236,7 +237,7 @@ class Queries(ABC, Generic[State]):
         ----------
         window : int, optional
             The number of dates in each window. The default is a week of daily data, and otherwise one date.
-        by : sequence of {"location", "feature"}, optional
+        by : sequence of str, optional
             As for `nowcast`.
         quantiles : sequence of float, optional
             The quantile levels of the growth, between 0 and 1.
@@ -293,7 +294,7 @@ class Queries(ABC, Generic[State]):
             The number of future dates.
         quantiles : sequence of float, optional
             The quantile levels, between 0 and 1.
-        by : sequence of {"location", "feature"}, optional
+        by : sequence of str, optional
             As for `nowcast`.
         window : int
             Give the sum over this many dates, ending on each future one. It reaches back into the nowcast.
@@ -337,7 +338,7 @@ class Queries(ABC, Generic[State]):
 
         Parameters
         ----------
-        by : sequence of {"location", "feature"}, optional
+        by : sequence of str, optional
             As for `nowcast`. In a sum, each series is weighted by its recent final totals.
         tail : float, str or dict
             As for `outstanding`. It is the ratio at the last delay.
@@ -367,7 +368,7 @@ class Queries(ABC, Generic[State]):
 
         Parameters
         ----------
-        by : sequence of {"location", "feature"}, optional
+        by : sequence of str, optional
             As for `nowcast`.
         tail : float, str or dict
             As for `outstanding`. It takes one more period after ``max_delay``, or the next one for an older date.
@@ -390,8 +391,13 @@ class Queries(ABC, Generic[State]):
         with threads(thread_count(self.n_jobs)):
             return run_off_table(self._expected(), aggregation, self._tail(tail))
 
-    def doubts(self) -> "pl.DataFrame":
+    def doubts(self, *, select: Select = None) -> "pl.DataFrame":
         """List the estimates that deserve a look before anyone acts on them.
+
+        Parameters
+        ----------
+        select : dict, optional
+            As for `nowcast`.
 
         Returns
         -------
@@ -408,7 +414,7 @@ class Queries(ABC, Generic[State]):
         [(300.0, 'rests mostly on a jump')]
         """
         with threads(thread_count(self.n_jobs)):
-            return doubts_table(self._expected())
+            return doubts_table(self._expected(), self._aggregation(None, select=select))
 
     @property
     def notes_(self) -> tuple[str, ...]:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def warn_of_summed_target(labelled: Labelled, aggregation: Aggregation, target: str | None) -> None:
     """Warn if one target stands for the sum of several features, since it more likely means one of them."""
-    features = labels_of(labelled, aggregation._replace(by=("feature",)))["features"]
+    features = labels_of(labelled, aggregation.over_all()._replace(by=("feature",)))["features"]
     if target is not None and "feature" not in aggregation.by and len(features) > 1:
         warn(
             f"The target {target!r} is the sum of {listing(features)}. If it means one of them, keep "

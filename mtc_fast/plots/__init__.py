@@ -105,8 +105,8 @@ def nowcast(
         ax.fill_between(
             dates[recent], lower, upper, color=_BLUE, linewidth=0, alpha=min(0.16 + 0.12 * depth, 0.5), label=label
         )
-    names = {"location": result.locations[series[0]], "feature": result.features[series[1]]}
-    ax.set_title(", ".join(_plain(names[key]) for key in result.by) or "Total", loc="left")
+    names = [result.features[series[1]] if key == "feature" else result.locations[series[0]] for key in result.by]
+    ax.set_title(", ".join(map(_plain, names)) or "Total", loc="left")
     ax.set_ylabel("count" if result.window == 1 else f"{result.window}-{result.step} sum")
     ax.set_xlabel("reference date")
     ax.yaxis.set_major_formatter("{x:,.10g}")

@@ -16,6 +16,7 @@ from mtc_fast.counts.store.packing import FORMATS
 from mtc_fast.errors import InputError, one_of
 from mtc_fast.notebook import summary_html
 from mtc_fast.reports.exposure import Exposure, schedule_of_array
+from mtc_fast.reports.groupings import NO_GROUP
 from mtc_fast.reports.labelled import Labelled, last_step_by
 from mtc_fast.timeline import STEPS, Date, Timeline, as_day
 from mtc_fast.timeline.holidays import Holidays
@@ -54,6 +55,8 @@ class Reports:
         The totals so far.
     exposure : array (location, feature, date) or None
         Premium, members or population, with NaN where it is unknown.
+    groups : dict of str to tuple of str
+        For each way to group the locations, the group of each location.
     notes : tuple of str
         What was read, and what was left out.
 
@@ -173,6 +176,14 @@ class Reports:
         """The exposure (location, feature, date), with NaN where it is unknown, or None if none was given."""
         exposures = self._labelled.exposures
         return None if exposures is None else np.broadcast_to(exposures, self.shape[:3]).copy()
+
+    @property
+    def groups(self) -> dict[str, tuple[str, ...]]:
+        """The group of each location, by the name of the grouping."""
+        return {
+            grouping.name: tuple(grouping.group_of.get(location, NO_GROUP) for location in self.locations)
+            for grouping in self._labelled.groupings
+        }
 
     def to_array(self) -> Floats:
         """Unpack the increments into a dense array.

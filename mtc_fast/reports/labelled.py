@@ -12,6 +12,7 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import InputError, listing, warn
 from mtc_fast.kernels.fold import SIZE
 from mtc_fast.reports.exposure import Axes, Exposure
+from mtc_fast.reports.groupings import Grouping
 from mtc_fast.reports.options import Options, option
 from mtc_fast.reports.provenance import Provenance
 from mtc_fast.reports.releases import MOST_MOVED
@@ -45,6 +46,7 @@ class Labelled(NamedTuple):
     holidays: Holidays = Holidays()
     why_no_delays: str = ""  # the message for a table that shows no delays, to which only Naive can be fitted
     exposure: Exposure | None = None
+    groupings: tuple[Grouping, ...] = ()
 
     @property
     def axes(self) -> Axes:
@@ -122,7 +124,7 @@ class Labelled(NamedTuple):
 
     def holds_the_same(self, before: "Labelled") -> bool:
         """Tell whether nothing worth saving has come since ``before``, not even exposure for coming dates."""
-        if not self.is_same_as(before):
+        if not self.is_same_as(before) or self.groupings != before.groupings:
             return False
         return self.exposure is None or before.exposure is None or self.exposure.holds_the_same(before.exposure)
 
@@ -235,6 +237,8 @@ class Labelled(NamedTuple):
             "Dates": f"{self.counts.n_dates:,} {self.timeline.step}s from {self.dates[0]} to {self.dates[-1]}",
             "Delays": f"up to {self.counts.max_delay}",
         }
+        if self.groupings:
+            facts["Groups"] = listing([grouping.name for grouping in self.groupings])
         return facts if self.exposure is None else facts | {"Exposure": "given"}
 
     def describe(self) -> str:

@@ -49,6 +49,7 @@ class Options:
     count: tuple[str, ...] = ()
     exposure: str | None = None
     exposure_kind: str | None = None
+    groups: tuple[str, ...] = ()  # the reports' own columns of groups
     sum_over: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
     absent: str | None = None

@@ -10,7 +10,9 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.development.ratios import recent_dates
 from mtc_fast.fits.answers import once
 from mtc_fast.results.expected import Expected
+from mtc_fast.results.selection import labels_of
 from mtc_fast.uncertainty import events
+from mtc_fast.uncertainty.aggregation import Aggregation
 
 if TYPE_CHECKING:
     import polars as pl
@@ -93,9 +95,11 @@ def _doubts(
     return np.vstack([series + span.start * counts.n_features, counts.n_dates - 1 - horizons, values, reasons])
 
 
-def doubts_table(expected: Expected) -> "pl.DataFrame":
+def doubts_table(expected: Expected, aggregation: Aggregation) -> "pl.DataFrame":
     """Tabulate the doubtful estimates of single series, each with its reason."""
-    return once(expected.fitted, "doubts", partial(_table, expected))
+    table = once(expected.fitted, "doubts", partial(_table, expected))
+    locations, features = labels_of(expected.fitted.labelled, aggregation).values()
+    return table.filter(table["location"].is_in(locations) & table["feature"].is_in(features))
 
 
 def _table(expected: Expected) -> "pl.DataFrame":

@@ -31,7 +31,7 @@ from mtc_fast.results.selection import labels_of, rate_factors
 from mtc_fast.screening.earlier import Earlier
 from mtc_fast.screening.signs import signs_of, times_signs
 from mtc_fast.uncertainty.aggregate import Aggregate, aggregates
-from mtc_fast.uncertainty.aggregation import KEYS, Aggregation, date_windows
+from mtc_fast.uncertainty.aggregation import Aggregation, date_windows
 from mtc_fast.uncertainty.calibration import sampled_history
 from mtc_fast.uncertainty.mack import Mack
 from mtc_fast.uncertainty.past import History
@@ -154,7 +154,7 @@ class Expected:
         """
         if (self._signs > 0).all():
             return sums, None
-        known_signs = sums.cut(signs) if aggregation.by == KEYS else None
+        known_signs = sums.cut(signs) if aggregation.keeps_series else None
         normalised, by_block = sums.split(_sign_normalised, known_signs, -1.0 if self._signs.mean() < 0 else 1.0)
         return normalised, np.concatenate(by_block)
 
@@ -187,7 +187,7 @@ class Expected:
             return Groups(aggregation, shape, sums, None, None, self.n_jobs, factors, earlier)
 
         check_memory(len(levels) * math.prod(shape) * counts.max_delay, "quantiles")
-        sample = fitted.past.sample if fitted.can_replay and "location" in aggregation.by else None
+        sample = fitted.past.sample if fitted.can_replay and aggregation.keeps_locations else None
         needs_record = fitted.can_replay and (joint or sample is None)
         record = self.record if needs_record else self.to_come.zipped()
         scored = self._timely if fitted.can_replay else counts
@@ -195,7 +195,7 @@ class Expected:
         if self.earlier is not None:
             sums = sums.apply(_with_variances, sums.cut(self._by_group(self.earlier.variances.toarray(), aggregation)))
         sums, signs = self._sign_normalised(sums, aggregation, self._signs)
-        if aggregation.by == KEYS:
+        if aggregation.keeps_series:
             sums = sums.apply(_with_jumps, fitted.jumps)
         if averaging := fitted.method.without_excluded(counts, fitted.context):
             sums = sums.apply(_with_averaging, of_groups(averaging, aggregation))
@@ -225,7 +225,7 @@ class Expected:
         import polars as pl
 
         *shape, n_each = next(iter(columns.values())).shape
-        keys = key_columns(**labels_of(self.fitted.labelled, aggregation), by=aggregation.by, n_each=n_each)
+        keys = key_columns(**labels_of(self.fitted.labelled, aggregation), by=aggregation.keys, n_each=n_each)
         shared = {name: pl.Series(np.tile(values, math.prod(shape))) for name, values in inner.items()}
         return pl.DataFrame(
             keys | shared | {name: pl.Series(each.ravel(), nan_to_null=True) for name, each in columns.items()}
@@ -273,7 +273,7 @@ class Expected:
             **labels_of(labelled, aggregation),
             dates=labelled.dates,
             step=labelled.timeline.step,
-            by=aggregation.by,
+            by=aggregation.keys,
             window=aggregation.window,
             max_delay=self.counts.max_delay,
             notes=(interval_note(self.fitted),) if levels else (),
@@ -296,7 +296,7 @@ class Expected:
             own_tail = of_groups and GroupTail(of_groups.added[shown], of_groups.factors[shown])
             reported, estimate, *quantiles = part.stacked(n_dates, aggregation.window, levels, own_tail)
             by_level = dict(zip(levels, quantiles, strict=True))
-            return nowcast_table(locations[shown], features, aggregation.by, dates, (reported, estimate, by_level))
+            return nowcast_table(locations[shown], features, aggregation.keys, dates, (reported, estimate, by_level))
 
         return itertools.starmap(table, groups.in_parts())
 
@@ -315,7 +315,7 @@ class Expected:
         assert groups.spread is not None
         if not isinstance(groups.spread.errors, Mack):
             return groups
-        total = self.at(aggregation._replace(by=(), per=None))
+        total = self.at(aggregation.over_all()._replace(per=None))
         return groups._replace(spread=groups.spread.tied_to(total.aggregates, groups.aggregates))
 
     def sample(self, n_draws: int, aggregation: Aggregation, seed: int) -> Floats:

@@ -92,7 +92,10 @@ class Groups(NamedTuple):
     def in_parts(self) -> Iterator[tuple[slice, "Groups"]]:
         """Yield the groups of a few blocks at a time, each part with its slice of the selected locations."""
         blocks = self.aggregates
-        chosen = self.aggregation.locations if "location" in self.aggregation.by else None
+        if not self.aggregation.keeps_locations:  # then all groups are in one block
+            yield slice(None), self
+            return
+        chosen = self.aggregation.locations
         with threads(self.n_jobs):
             n_at_once = max(_FEWEST_AT_ONCE, allowed_threads(), blocks.n_workers)
         n_before = 0

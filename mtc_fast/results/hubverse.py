@@ -41,7 +41,7 @@ def long_quantiles(table: "pl.DataFrame", levels: Sequence[float]) -> "pl.DataFr
     """Unpivot a table with a column for each quantile level into the long form that `Round.table` takes."""
     import polars as pl
 
-    keys = [name for name in ("location", "feature", "reference_date") if name in table.columns]
+    keys = table.columns[: table.columns.index("reference_date") + 1]
     return pl.concat(
         table.select(*keys, output_type_id=quantile_level, value=f"q{quantile_level}") for quantile_level in levels
     )
@@ -99,7 +99,9 @@ class Round(NamedTuple):
                 f"There is no nowcast at horizon {absent[0]}. From this round, the {step}s lie at horizons "
                 f"{horizons.min()} to {horizons.max()}: keep some of those{to_forecast}."
             )
-        keys = {key: pl.col(key) if key in long.columns else pl.lit("all") for key in ("location", "feature")}
+        kept_keys = long.columns[: long.columns.index("reference_date")]
+        keys = {"location": pl.lit("all"), "feature": pl.lit("all")}
+        keys |= {"feature" if key == "feature" else "location": pl.lit(long[key]) for key in kept_keys}
         if self.target is not None and long.select(keys["feature"]).n_unique() > 1:
             raise InputError(
                 "One target cannot name several features. Keep one with --select, sum them with --by, or leave the "

@@ -45,13 +45,13 @@ def key_columns(
         return pl.Series(labels).gather(np.arange(len(labels), dtype=np.uint32).repeat(n_times))
 
     columns = {}
-    if "location" in by:
+    if by and by[0] != "feature":  # then it is "location", or the name of a grouping
         n_rows = len(features) * n_each
         height = _CHUNK_ROWS // n_rows + 1
         chunks = map_blocks(
             lambda first: repeated(locations[first : first + height], n_rows), range(0, len(locations), height)
         )
-        columns["location"] = pl.concat(chunks, rechunk=False)
+        columns[by[0]] = pl.concat(chunks, rechunk=False)
     if "feature" in by:
         columns["feature"] = tiled(repeated(features, n_each), len(locations))
     return columns
@@ -84,7 +84,7 @@ class Nowcast:
     quantiles : dict of float to array
         An array of the same shape for each quantile level.
     locations, features : tuple of str
-        The labels of the first two axes.
+        The labels of the first two axes. If ``by`` names groups of locations, ``locations`` holds those groups.
     dates : array of datetime64
         The reference dates.
     step : {"day", "week", "month", "quarter", "half-year", "year"}

@@ -8,11 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from mtc_fast._types import Bools, Floats
-from mtc_fast.errors import InputError, listing, one_of, warn
+from mtc_fast.errors import InputError, listing, warn, whole_number
 from mtc_fast.limits import MOST_FACTOR, check_at_most
 from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.options import option
-from mtc_fast.uncertainty.aggregation import KEYS, Aggregation, date_windows
+from mtc_fast.uncertainty.aggregation import KEYS, Aggregation, Regions, date_windows
 
 By: TypeAlias = Sequence[str] | str | None
 Select: TypeAlias = Mapping[str, Sequence[str] | str] | None
@@ -26,18 +26,74 @@ def _chosen(key: str, wanted: Any, labels: tuple[str, ...]) -> Bools:
     return np.array([label in names for label in labels])
 
 
+def _checked_key(what: str, key: object, labelled: Labelled) -> str:
+    keys = [*KEYS, *(grouping.name for grouping in labelled.groupings)]
+    if not isinstance(key, str) or key not in keys:
+        raise InputError(
+            f"Each key in {what} must be one of {', '.join(map(repr, keys))}, not {key!r}. "
+            f"Groups of locations are named with {option('groups')}."
+        )
+    return key
+
+
+def _regions(labelled: Labelled, name: str) -> Regions:
+    (grouping,) = (each for each in labelled.groupings if each.name == name)
+    return Regions(name, *grouping.on(labelled.locations))
+
+
+def _kept(labelled: Labelled, by: By, window: int) -> Aggregation:
+    """Return the aggregation of all series that ``by`` and ``window`` ask for."""
+    counts = labelled.counts
+    keys = KEYS if by is None else [_checked_key("by", key, labelled) for key in np.atleast_1d(by).tolist()]
+    if whole_number("window", window, 1) > counts.n_dates:
+        raise InputError(f"window is {window}, but there are only {counts.n_dates} dates. Choose a shorter one.")
+    of_places = list(dict.fromkeys(key for key in keys if key != "feature"))
+    if len(of_places) > 1:
+        raise InputError(
+            f"by takes only one of {' and '.join(of_places)}. Keep the finer one, and choose among the others with "
+            f"{option('select')}."
+        )
+    axes = ("location",) * len(of_places) + ("feature",) * ("feature" in keys)
+    regions = _regions(labelled, of_places[0]) if of_places not in ([], ["location"]) else None
+    return Aggregation(counts.n_features, axes, int(window), regions=regions)
+
+
+def _chosen_locations(labelled: Labelled, key: str, wanted: Any) -> Bools:
+    if key == "location":
+        return _chosen(key, wanted, labelled.locations)
+    regions = _regions(labelled, key)
+    return _chosen(key, wanted, regions.labels)[regions.of_locations]
+
+
+def _selected(aggregation: Aggregation, labelled: Labelled, select: Select) -> Aggregation:
+    """Narrow an aggregation to the series that have one of the given labels under every key of ``select``."""
+    if not isinstance(select, Mapping | None):
+        raise InputError(f'select must be a dict such as {{"feature": ["influenza"]}}, not {select!r}.')
+    wanted = {_checked_key("select", key, labelled): labels for key, labels in (select or {}).items()}
+    if "feature" in wanted:
+        aggregation = aggregation._replace(features=_chosen("feature", wanted.pop("feature"), labelled.features))
+    if not wanted:
+        return aggregation
+    locations = np.all([_chosen_locations(labelled, key, labels) for key, labels in wanted.items()], axis=0)
+    if not locations.any():
+        raise InputError(f"No location has the selected {' and the selected '.join(wanted)}. Select by one of them.")
+    return aggregation._replace(
+        locations=locations, regions=aggregation.regions and aggregation.regions.selected(locations)
+    )
+
+
+def labels_under(labelled: Labelled, key: str) -> tuple[str, ...]:
+    """Return the labels that ``select`` takes under a key."""
+    if _checked_key("select", key, labelled) not in KEYS:
+        return _regions(labelled, key).labels
+    return labelled.locations if key == "location" else labelled.features
+
+
 def checked_aggregation(
     labelled: Labelled, by: By, window: int = 1, select: Select = None, per: float | None = None
 ) -> Aggregation:
     """Check a query's ``by``, ``window``, ``select`` and ``per``, and return their `Aggregation`."""
-    aggregation = Aggregation.checked(labelled.counts, by, window)
-    if not isinstance(select, Mapping | None):
-        raise InputError(f'select must be a dict such as {{"feature": ["influenza"]}}, not {select!r}.')
-    for key, wanted in (select or {}).items():
-        if one_of("Each key in select", key, KEYS) == "location":
-            aggregation = aggregation._replace(locations=_chosen(key, wanted, labelled.locations))
-        else:
-            aggregation = aggregation._replace(features=_chosen(key, wanted, labelled.features))
+    aggregation = _selected(_kept(labelled, by, window), labelled, select)
     if per is None:
         return aggregation
     check_at_most("per", per, MOST_FACTOR)
@@ -58,8 +114,9 @@ def labels_of(labelled: Labelled, aggregation: Aggregation) -> dict[str, tuple[s
             return ("all",)
         return labels if chosen is None else tuple(labels[n] for n in np.flatnonzero(chosen))
 
+    places = labelled.locations if aggregation.regions is None else aggregation.regions.labels
     return {
-        "locations": shown("location", labelled.locations, aggregation.locations),
+        "locations": shown("location", places, aggregation.shown_locations),
         "features": shown("feature", labelled.features, aggregation.features),
     }
 
@@ -109,7 +166,7 @@ def group_exposure(labelled: Labelled, aggregation: Aggregation, needs_one: Bool
 def _warn_of_series_without_rows(labelled: Labelled, aggregation: Aggregation) -> None:
     """Warn if a sum lacks the exposure of a series that has no row, though most locations have its feature."""
     assert labelled.exposure is not None
-    if aggregation.by == KEYS or not all(schedule.form.is_column for schedule in labelled.exposure.schedules):
+    if aggregation.keeps_series or not all(schedule.form.is_column for schedule in labelled.exposure.schedules):
         return
     exposure = labelled.exposures
     assert exposure is not None

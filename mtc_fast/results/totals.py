@@ -30,10 +30,6 @@ def check_total(labelled: Labelled, aggregation: Aggregation, total: object, nam
         raise InputError(f"{name} {total} is a location already. Choose another label.")
 
 
-def _over_locations(aggregation: Aggregation) -> Aggregation:
-    return aggregation._replace(by=tuple(key for key in aggregation.by if key != "location"))
-
-
 def parts_with_total(
     parts_at: "Callable[[Aggregation], Iterable[pl.DataFrame]]", aggregation: Aggregation, total: str | None
 ) -> "Iterable[pl.DataFrame]":
@@ -43,8 +39,8 @@ def parts_with_total(
     parts = parts_at(aggregation)
     if total is None:
         return parts
-    (sums,) = parts_at(_over_locations(aggregation))
-    return itertools.chain(parts, [sums.select(pl.lit(total).alias("location"), pl.all())])
+    (sums,) = parts_at(aggregation.over_locations())
+    return itertools.chain(parts, [sums.select(pl.lit(total).alias(aggregation.keys[0]), pl.all())])
 
 
 def table_with_total(
@@ -61,7 +57,7 @@ def nowcast_with_total(
 ) -> Nowcast:
     """Return a nowcast whose last location is the total, if ``total`` labels one."""
     nowcast = nowcast_at(aggregation)
-    return nowcast if total is None else with_location(nowcast, total, nowcast_at(_over_locations(aggregation)))
+    return nowcast if total is None else with_location(nowcast, total, nowcast_at(aggregation.over_locations()))
 
 
 def draws_with_total(
@@ -77,4 +73,4 @@ def draws_with_total(
 
     draws = expected.sample(n_draws, aggregation._replace(per=None), seed)
     sums = draws.sum(axis=1, keepdims=True)
-    return np.concatenate([as_rates(draws, aggregation), as_rates(sums, _over_locations(aggregation))], axis=1)
+    return np.concatenate([as_rates(draws, aggregation), as_rates(sums, aggregation.over_locations())], axis=1)

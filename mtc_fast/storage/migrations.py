@@ -192,11 +192,12 @@ def _from_format_4(manifest: Tree, read: Reader) -> None:
     names. The file does not say whether its table showed delays, and that table had one column of counts at most.
     """
     manifest["reports"]["why_no_delays"] = ""
+    manifest["reports"]["groups"] = []
     manifest["reports"]["timeline"]["stride"] = 1
     if source := manifest["reports"]["source"]:
         options = source["options"]
         options["count"] = [] if options["count"] is None else [options["count"]]
-        options |= {"exposure_kind": None, "absent": None}
+        options |= {"exposure_kind": None, "absent": None, "groups": []}
         source |= {"is_full": None, "n_unlisted": 0, "n_flat_delays": 0}
         _date_valuations(source, Timeline(**manifest["reports"]["timeline"]))
         for totals in source["totals"] or ():

@@ -55,6 +55,7 @@ OPTIONS = {
     "count": [str],
     "exposure": _TEXT,
     "exposure_kind": _TEXT,
+    "groups": [str],
     "sum_over": [str],
     "missing": [str],
     "absent": _TEXT,
@@ -108,6 +109,7 @@ _REPORTS = {
     "source": Nullable(_SOURCE),
     "holidays": {"codes": [str], "days": [int]},
     "exposure": Nullable({"kind": _TEXT, "by_old_rule": bool, "schedules": [_SCHEDULE]}),
+    "groups": [{"name": str, "locations": [str], "labels": [str]}],
 }
 _GRAPH = Nullable({"labels": [str], "ends": ARRAY, "weights": ARRAY})
 FACTORS = {"location": ARRAY, "feature": ARRAY, "date": ARRAY, "delay": ARRAY}

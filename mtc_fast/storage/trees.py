@@ -11,6 +11,7 @@ from mtc_fast.counts.layers import Layers, first_column
 from mtc_fast.counts.limits import check_size
 from mtc_fast.io.graphs import Graph
 from mtc_fast.reports.exposure import Exposure
+from mtc_fast.reports.groupings import Grouping
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.options import Options
 from mtc_fast.reports.provenance import Provenance
@@ -154,6 +155,15 @@ def _exposure_from(tree: Tree) -> Exposure:
     return Exposure(tuple(map(_schedule_from, tree["schedules"])), tree["kind"], tree["by_old_rule"])
 
 
+def _grouping_tree(grouping: Grouping) -> Tree:
+    return {"name": grouping.name, "locations": list(grouping.group_of), "labels": list(grouping.group_of.values())}
+
+
+def _grouping_from(tree: Tree) -> Grouping:
+    require(len(tree["locations"]) == len(tree["labels"]), "a list of groups")
+    return Grouping(tree["name"], dict(zip(tree["locations"], tree["labels"], strict=True)))
+
+
 def reports_tree(labelled: Labelled) -> Tree:
     """Convert labelled counts to the tree of the file's ``reports`` field."""
     timeline = labelled.timeline
@@ -172,6 +182,7 @@ def reports_tree(labelled: Labelled) -> Tree:
         "source": labelled.provenance and _provenance_tree(labelled.provenance),
         "holidays": {"codes": labelled.holidays.codes, "days": labelled.holidays.days},
         "exposure": labelled.exposure and _exposure_tree(labelled.exposure),
+        "groups": list(map(_grouping_tree, labelled.groupings)),
     }
 
 
@@ -187,8 +198,18 @@ def reports_from(tree: Tree, home: Blocks[Any]) -> Labelled:
     provenance = tree["source"] and _provenance_from(tree["source"], counts)
     holidays = Holidays(**tree["holidays"])
     exposure = tree["exposure"] and _exposure_from(tree["exposure"])
+    groupings = tuple(map(_grouping_from, tree["groups"]))
     return Labelled(
-        counts, locations, features, timeline, tree["notes"], provenance, holidays, tree["why_no_delays"], exposure
+        counts,
+        locations,
+        features,
+        timeline,
+        tree["notes"],
+        provenance,
+        holidays,
+        tree["why_no_delays"],
+        exposure,
+        groupings,
     )
 
 

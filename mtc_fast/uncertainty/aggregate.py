@@ -15,7 +15,7 @@ from mtc_fast.counts.pooling import Pool, joined, pool
 from mtc_fast.development.ratios import Averaging
 from mtc_fast.screening.jumps import find_jumps
 from mtc_fast.uncertainty import events
-from mtc_fast.uncertainty.aggregation import KEYS, Aggregation, date_windows
+from mtc_fast.uncertainty.aggregation import Aggregation, date_windows
 
 
 class Aggregate(NamedTuple):
@@ -93,19 +93,19 @@ def _pool(counts: Counts, aggregation: Aggregation) -> Pool:
 
 
 def _of_series(
-    counts: Counts, record: list[Array], filled: Sparse | None, overdue: Ints | None, aggregation: Aggregation
+    counts: Counts, to_come: Array, filled: Sparse | None, overdue: Ints | None, aggregation: Aggregation
 ) -> Aggregate:
-    """Sum one block's estimates and errors into groups, and leave its counts still to be summed.
+    """Sum one block's events into groups, and leave its counts and its record still to be summed.
 
     Missed releases tend to be made up together, so their standard errors add, rather than their variances.
     """
-    part = Aggregate(counts, [aggregation.groups(each) for each in record])
+    part = Aggregate(counts, [])
     if filled is not None:
         in_gaps = filled.toarray()
         variances = events.unknown_variances(counts, in_gaps)
         part = part._replace(filled=_summed(in_gaps, aggregation), variances=_summed(variances, aggregation))
     if overdue is not None and overdue.any():
-        missed_errors = events.missed_release_errors(counts, record[0], overdue)
+        missed_errors = events.missed_release_errors(counts, to_come, overdue)
         part = part._replace(missed_errors=missed_errors @ aggregation.membership(counts.n_locations))
     return part
 
@@ -113,8 +113,11 @@ def _of_series(
 def _sent(
     counts: Counts, record: list[Array], filled: Sparse | None, overdue: Ints | None, aggregation: Aggregation
 ) -> tuple[Pool, Aggregate]:
-    part = _of_series(counts, record, filled, overdue, aggregation)
-    return _pool(counts, aggregation), part._replace(counts=Counts.empty(1, 1, counts.n_delays))
+    """Return one block's contribution to all groups. Its record has only those groups in which it has a series."""
+    pooled = _pool(counts, aggregation)
+    members = aggregation.membership(counts.n_locations)[:, pooled.groups]
+    part = _of_series(counts, record[0], filled, overdue, aggregation)
+    return pooled, part._replace(counts=Counts.empty(1, 1, counts.n_delays), record=[each @ members for each in record])
 
 
 def _within(
@@ -125,8 +128,9 @@ def _within(
     aggregation: Aggregation,
     is_whole: Bools,
 ) -> Aggregate:
-    part = _of_series(counts, record, filled, overdue, aggregation)._replace(is_whole=is_whole)
-    if aggregation.by == KEYS:
+    part = _of_series(counts, record[0], filled, overdue, aggregation)
+    part = part._replace(record=[aggregation.groups(each) for each in record], is_whole=is_whole)
+    if aggregation.keeps_series:
         return part
     shape = Shaped(counts.n_locations, 1, counts.n_dates, counts.n_delays)
     return part._replace(counts=joined([_pool(counts, aggregation)], shape))
@@ -152,16 +156,20 @@ def aggregates(
     tells of each feature whether its counts are whole numbers.
     """
     is_whole = aggregation.in_all_members(is_whole)
-    if "location" in aggregation.by:
+    if aggregation.keeps_locations:
         return counts.apply(_within, record, filled, overdue, aggregation.by_block(counts.stored), is_whole)
     sent = counts.map(_sent, record, filled, overdue, aggregation.by_block(counts.stored))
     parts = [part for _, part in sent]
+    shape = Shaped(*aggregation.shape(counts.n_locations), counts.n_dates, counts.n_delays)
+    summed_record = np.zeros((len(parts[0].record), counts.max_delay, shape.n_series))
+    for pooled, part in sent:
+        summed_record[..., pooled.groups] += part.record
     whole = Aggregate(
-        counts=joined([pooled for pooled, _ in sent], Shaped(*aggregation.shape(1), counts.n_dates, counts.n_delays)),
-        record=list(np.sum([part.record for part in parts], axis=0)),
+        counts=joined([pooled for pooled, _ in sent], shape),
+        record=list(summed_record),
         filled=_sum([part.filled for part in parts]),
         variances=_sum([part.variances for part in parts]),
         missed_errors=_sum([part.missed_errors for part in parts]),
         is_whole=is_whole,
     )
-    return Blocks([whole], (0, 1))
+    return Blocks([whole], (0, shape.n_locations))

@@ -1,7 +1,7 @@
 """The aggregation at which results are reported: series are summed into groups, and dates into windows."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,45 +9,90 @@ import scipy
 
 from mtc_fast._types import Array, Bools, Ints, Sparse
 from mtc_fast.blocks.blocks import Blocks
-from mtc_fast.counts.counts import Shaped
-from mtc_fast.errors import InputError, one_of, whole_number
 
 KEYS = ("location", "feature")
+
+
+class Regions(NamedTuple):
+    """Groups of locations that take the place of the locations in a result."""
+
+    name: str
+    labels: tuple[str, ...]
+    of_locations: Ints  # the position of each location's region, or -1 if the location is left out
+    is_shown: Bools | None = None  # a mask of the selected regions, or None for all
+
+    def selected(self, locations: Bools) -> "Regions":
+        """Keep only the selected locations in their regions. A region without any stays whole, but is not shown."""
+        is_shown = np.bincount(self.of_locations, locations, len(self.labels)) > 0
+        is_left_out = is_shown[self.of_locations] & ~locations
+        return self._replace(of_locations=np.where(is_left_out, -1, self.of_locations), is_shown=is_shown)
+
+
+def _identity(value: Any) -> Hashable:
+    if isinstance(value, Regions):
+        return tuple(map(_identity, value))
+    return value.tobytes() if isinstance(value, np.ndarray) else value
 
 
 class Aggregation(NamedTuple):
     """The sums that a query asks for with ``by``, ``window``, ``select`` and ``per``."""
 
     n_features: int
-    by: tuple[str, ...]
+    by: tuple[str, ...]  # the axes that are kept, of the `KEYS`
     window: int
     locations: Bools | None = None  # a mask of the selected locations, or None for all
     features: Bools | None = None
     per: float | None = None  # if set, results are rates per this much exposure
-
-    @classmethod
-    def checked(cls, counts: Shaped, by: Sequence[str] | str | None, window: int) -> "Aggregation":
-        keys = KEYS if by is None else [one_of("Each key in by", key, KEYS) for key in np.atleast_1d(by).tolist()]
-        if whole_number("window", window, 1) > counts.n_dates:
-            raise InputError(f"window is {window}, but there are only {counts.n_dates} dates. Choose a shorter one.")
-        return cls(counts.n_features, tuple(key for key in KEYS if key in keys), int(window))
+    regions: Regions | None = None  # what the axis of locations holds, if it is kept and they are grouped
 
     @property
     def identity(self) -> Hashable:
         """A value that is equal only for equal aggregations."""
-        return tuple(each.tobytes() if isinstance(each, np.ndarray) else each for each in self)
+        return tuple(map(_identity, self))
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """The names of the kept axes, as a user gives them."""
+        return self.by if self.regions is None else (self.regions.name, *self.by[1:])
+
+    @property
+    def keeps_locations(self) -> bool:
+        """Whether no group sums several locations."""
+        return "location" in self.by and self.regions is None
+
+    @property
+    def keeps_series(self) -> bool:
+        """Whether each series is a group of its own."""
+        return self.keeps_locations and "feature" in self.by
+
+    @property
+    def shown_locations(self) -> Bools | None:
+        """A mask of what is selected on a result's axis of locations, or None for all."""
+        if self.regions is not None:
+            return self.regions.is_shown
+        return self.locations if "location" in self.by else None
+
+    def over_locations(self) -> "Aggregation":
+        """Return the sums over all the selected locations."""
+        return self._replace(by=tuple(key for key in self.by if key != "location"), regions=None)
+
+    def over_all(self) -> "Aggregation":
+        """Return the sum over all the selected series."""
+        return self._replace(by=(), regions=None)
 
     def shape(self, n_locations: int) -> tuple[int, int]:
         """Return the shape (location, feature) of the groups that ``n_locations`` locations form."""
-        return n_locations if "location" in self.by else 1, self.n_features if "feature" in self.by else 1
+        n_rows = n_locations if self.regions is None else len(self.regions.labels)
+        return n_rows if "location" in self.by else 1, self.n_features if "feature" in self.by else 1
+
+    def _within(self, span: slice) -> "Aggregation":
+        locations = None if self.locations is None else self.locations[span]
+        regions = self.regions and self.regions._replace(of_locations=self.regions.of_locations[span])
+        return self._replace(locations=locations, regions=regions)
 
     def by_block(self, blocks: Blocks[Any]) -> Blocks["Aggregation"]:
-        """Return an aggregation for each block, with that block's part of the selected locations."""
-        spans = blocks.spans
-        return Blocks(
-            [self if self.locations is None else self._replace(locations=self.locations[span]) for span in spans],
-            spans.edges,
-        )
+        """Return an aggregation for each block, with that block's part of the locations."""
+        return Blocks(list(map(self._within, blocks.spans)), blocks.edges)
 
     def _members(self, n_locations: int) -> Bools:
         """Mark the series that count toward their group.
@@ -55,6 +100,8 @@ class Aggregation(NamedTuple):
         A selection on a key in ``by`` is not applied here, but at the end, by `shown`.
         """
         members = np.ones((n_locations, self.n_features), bool)
+        if self.regions is not None:
+            members &= self.regions.of_locations[:, None] >= 0
         if self.locations is not None and "location" not in self.by:
             members &= self.locations[:, None]
         if self.features is not None and "feature" not in self.by:
@@ -70,12 +117,14 @@ class Aggregation(NamedTuple):
     def of_all_groups(self) -> "Aggregation":
         """Return the same sums without the selection on the keys in ``by``, so that no group is hidden."""
         locations = None if "location" in self.by else self.locations
-        return self._replace(locations=locations, features=None if "feature" in self.by else self.features)
+        features = None if "feature" in self.by else self.features
+        regions = self.regions and self.regions._replace(is_shown=None)
+        return self._replace(locations=locations, features=features, regions=regions)
 
     def shown(self, values: Array) -> Array:
         """Keep only the selected groups of ``values`` (..., location, feature, any)."""
-        if self.locations is not None and "location" in self.by:
-            values = values[..., self.locations, :, :]
+        if self.shown_locations is not None:
+            values = values[..., self.shown_locations, :, :]
         if self.features is not None and "feature" in self.by:
             values = values[..., self.features, :]
         return values
@@ -84,6 +133,8 @@ class Aggregation(NamedTuple):
         """Return the group of each series, or -1 for a series that is left out."""
         shape = self.shape(n_locations)
         groups = np.arange(shape[0] * shape[1]).reshape(shape)
+        if self.regions is not None:
+            groups = groups[self.regions.of_locations]
         return np.where(self._members(n_locations), np.broadcast_to(groups, (n_locations, self.n_features)).ravel(), -1)
 
     def membership(self, n_locations: int) -> Sparse:
@@ -95,6 +146,10 @@ class Aggregation(NamedTuple):
 
     def groups(self, values: Array) -> Array:
         """Sum the last axis from series to groups."""
+        if self.regions is not None:
+            n_series = values.shape[-1]
+            sums = values.reshape(-1, n_series) @ self.membership(n_series // self.n_features)
+            return sums.reshape((*values.shape[:-1], -1))
         summed = tuple(axis - 2 for axis, key in enumerate(KEYS) if key not in self.by)
         if not summed:
             return values

@@ -39,6 +39,7 @@ TRIALS = {
     "--holidays": ("2018-06-10", ""),
     "--exposure": ("members.csv", ""),
     "--exposure-kind": ("level", "--exposure members.csv"),
+    "--groups": ("states.csv", ""),
     "--absent": ("unknown", ""),
     "--max-delay": ("2", ""),
     "--since": ("2018-03-01", ""),
@@ -99,6 +100,7 @@ WITHOUT_EFFECT = {
     "--jobs": "results do not depend on the threads",
     "--exposure": "one that is the same at every date serves only rates and the methods that need it",
     "--exposure-kind": "an exposure without dates holds in every step, whatever its kind",
+    "--groups": "they serve only --by and --select",
     "--absent": "these tables lack nothing",
     "--date-format": "it settles dates that could be read in two ways, and these cannot",
     "--decimal": "these counts are whole numbers",
@@ -122,6 +124,7 @@ def inputs(tmp_path_factory):
     reported_in(table, 24, 25).write_csv(folder / "next.csv")
     places = table["location"].unique().sort()
     pl.DataFrame({"location": places, "members": [10, 20, 30]}).write_csv(folder / "members.csv")
+    pl.DataFrame({"location": places, "state": list("ABA")}).write_csv(folder / "states.csv")
     pl.DataFrame({"a": places[:2], "b": places[1:]}).write_csv(folder / "graph.csv")
     totals = table.group_by("location", "feature", "reference_date").agg(3 * pl.col("count").sum())
     totals.with_columns(pl.col("reference_date").dt.offset_by("-26w")).write_csv(folder / "past.csv")

@@ -20,9 +20,10 @@ LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
 
 
 def test_a_window_may_span_all_dates_but_no_more():
-    assert Aggregation.checked(Shaped(2, 3, 5, 2), ["feature", "location"], 5)[:3] == (3, ("location", "feature"), 5)
+    model = mtc.Naive().fit(mtc.Reports.from_array(np.ones((2, 3, 5, 2))))
+    assert model.nowcast(by=["feature", "location"], window=5).by == ("location", "feature")
     with pytest.raises(mtc.InputError, match="window is 6, but there are only 5 dates"):
-        Aggregation.checked(Shaped(2, 3, 5, 2), None, 6)
+        model.nowcast(window=6)
 
 
 def test_windows_reach_back_in_time():

@@ -238,7 +238,8 @@ def later_delivery(source: Source, declared: bool, bounds: Bounds, stored: Label
     rows = source.by_block(pairs, labels, (*stored.counts.stored.edges[:-1], n_locations), spool)
     blocks, findings = rows.split(block.assembled, stored.counts.blocks, before.totals, plan)
     counts = BlockedCounts.of(blocks.apply(attrgetter("counts")))
-    result = Labelled(counts, *labels, extent.timeline, holidays=stored.holidays, exposure=stored.exposure)
+    result = Labelled(counts, *labels, extent.timeline)
+    result = result._replace(holidays=stored.holidays, exposure=stored.exposure, groupings=stored.groupings)
 
     found = AllFindings(findings, plan, pairs)
     _check_not_renamed(found, stored, labels)

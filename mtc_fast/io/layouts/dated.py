@@ -134,6 +134,15 @@ def _strata(surveys: Sequence[Survey]) -> dict[str, set[str]]:
     return strata
 
 
+def _members(surveys: Sequence[Survey]) -> dict[str, set[tuple[str, str]]]:
+    """Return the pairs of a location and its group, for each column of groups."""
+    members = defaultdict[str, set[tuple[str, str]]](set)
+    for survey in surveys:
+        for name, pairs in survey.members.items():
+            members[name] |= pairs
+    return members
+
+
 def _tell(layouts: Sequence[tuple[Layout, str]], surveys: Sequence[Survey]) -> None:
     """Refuse tables of different kinds, and then add the notes and warnings on what was read."""
     layout, first = layouts[0]
@@ -236,6 +245,7 @@ def dated_source(
         proven,
         exposure,
         _strata(surveys),
+        _members(surveys),
         ages,
         months_late,
     )

@@ -29,6 +29,7 @@ class Layout:
     delay: str | None
     count: tuple[str, ...]
     exposure: str | None
+    groups: dict[str, str]  # the column of each grouping of locations that the table has, by the grouping's name
     wide: Triangle | None
     delay_unit: str | None
     snapshot: bool  # whether the report date is in the file's name
@@ -96,6 +97,7 @@ class _Roles:
         self.exposure = tuple(name for name in table.names if exposure and key(name) == exposure)[:1]
         if set(self.exposure) & set(taken):
             raise InputError(f"Column {self.exposure[0]!r} is named for two roles. Give each its own column.")
+        self.groups = {name: column for name in options.groups for column in table.names if key(column) == key(name)}
         self.summed = tuple(
             name for name in table.names if name not in taken and key(name) in map(key, options.sum_over)
         )
@@ -106,7 +108,11 @@ class _Roles:
     @property
     def free(self) -> list[str]:
         """The columns that have no role yet."""
-        taken = {name for names in (*self.columns.values(), self.summed, self.exposure) for name in names}
+        taken = {
+            name
+            for names in (*self.columns.values(), self.summed, self.exposure, self.groups.values())
+            for name in names
+        }
         return [name for name in self.table.names if name not in taken]
 
     @property
@@ -268,6 +274,7 @@ def find_layout(table: Columns, options: Options) -> Layout:
         delay=delay,
         count=() if wide else count,
         exposure=next(iter(roles.exposure), None),
+        groups=roles.groups,
         wide=wide,
         delay_unit=(wide.unit if wide else delay and _delay_unit(table, delay)) or options.delay_unit,
         snapshot=snapshot,

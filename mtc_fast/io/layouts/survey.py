@@ -19,7 +19,7 @@ from mtc_fast.io.sources.opening import batches
 from mtc_fast.io.sources.pieces import Piece
 from mtc_fast.io.sources.table import Hints
 from mtc_fast.io.values.columns import Columns
-from mtc_fast.io.values.keys import keyed_rows
+from mtc_fast.io.values.keys import keyed_rows, memberships
 from mtc_fast.io.values.spellings import names_a_total
 from mtc_fast.kernels.threads import stop_if_interrupted
 from mtc_fast.reports.options import Options, option
@@ -39,6 +39,7 @@ class Survey:
     n_rows: int = 0
     summed_values: dict[str, set[str]] = field(default_factory=dict)
     exposures: list[pl.DataFrame] = field(default_factory=list)
+    members: dict[str, set[tuple[str, str]]] = field(default_factory=dict)  # by grouping: its locations and groups
     notes: list[str] = field(default_factory=list)
     pending_warnings: list[str] = field(default_factory=list)
     unsettled: UnsettledError | None = None
@@ -95,6 +96,8 @@ def _add(survey: Survey, table: Columns, number: int, layout: Layout, spool: Spo
     if layout.exposure:
         keys = layout.location, layout.feature, layout.reference_date
         survey.exposures.append(keyed_rows(table, layout.exposure, keys, layout.summed, settled, "exposure"))
+    for name, column in layout.groups.items():
+        survey.members.setdefault(name, set()).update(memberships(table, layout.location, column))
     for name in layout.summed:
         if 0 < len(set(table.first_texts(name))) <= _MOST_STRATA:
             survey.summed_values.setdefault(name, set()).update(table.coded(name).texts[: 10 * _MOST_STRATA])

@@ -7,9 +7,10 @@ import polars as pl
 
 from mtc_fast.errors import InputError, warn
 from mtc_fast.io.names import key as plain_name
-from mtc_fast.io.notes import collecting_notes
+from mtc_fast.io.notes import BLANK, collecting_notes
 from mtc_fast.io.values import dates
 from mtc_fast.io.values.calendars import UNDATED
+from mtc_fast.io.values.codes import pair_codes
 from mtc_fast.io.values.columns import Columns
 from mtc_fast.io.values.spellings import ESCAPED, loosely, same_text
 from mtc_fast.reports.options import Options
@@ -53,6 +54,15 @@ def keyed_rows(
             "Fix it, or leave the cell empty if it is unknown."
         )
     return frame.drop("row").unique(maintain_order=True)
+
+
+def memberships(table: Columns, location: tuple[str, ...], name: str) -> set[tuple[str, str]]:
+    """Return the distinct pairs of a location and its group in column ``name``. A blank is no group."""
+    location_codes, locations = table.labels(location, named=True)
+    group_codes, groups = table.labels((name,), named=True)
+    _, left, right = pair_codes(location_codes, len(locations), group_codes, len(groups))
+    pairs = zip(locations.gather(left), groups.gather(right), strict=True)
+    return {(location, group) for location, group in pairs if group != BLANK}
 
 
 def _plainly(label: str) -> str:

@@ -107,7 +107,7 @@ def in_doubt(expected: Expected, aggregation: Aggregation, views: Sequence[View]
     Each entry opens the group that its series is in.
     """
     labelled = expected.fitted.labelled
-    doubts = doubts_table(expected)
+    doubts = doubts_table(expected, aggregation._replace(by=KEYS, regions=None))
     all_labels = labelled.locations, labelled.features
     for key, labels, chosen in zip(KEYS, all_labels, (aggregation.locations, aggregation.features), strict=True):
         if chosen is not None:

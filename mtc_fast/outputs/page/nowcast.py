@@ -98,7 +98,7 @@ def nowcast_page(
         )
     views = [view(expected, aggregation, asked)]
     if len(locations) > 1:
-        views.insert(0, view(expected, aggregation._replace(by=aggregation.by[1:]), asked))
+        views.insert(0, view(expected, aggregation.over_locations(), asked))
 
     band = f"{100 * (asked.levels[-1] - asked.levels[0]):.3g}%" if asked.levels else ""
     days = labelled.timeline.days(np.arange(counts.n_dates - n_dates, counts.n_dates + asked.n_ahead))

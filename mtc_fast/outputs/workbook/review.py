@@ -208,7 +208,7 @@ def _total(review: _Review, aggregation: Aggregation, summary: pl.DataFrame) -> 
     shown = {feature.rpartition("/")[2] for feature in labels_of(labelled, aggregation)["features"]}
     if len(shown & set(columns)) > 1:
         return None
-    return _summary(review, aggregation._replace(by=())).row(0, named=True)
+    return _summary(review, aggregation.over_all()).row(0, named=True)
 
 
 def _amounts(review: _Review, aggregation: Aggregation, by_chosen: str) -> tuple[Sheet, Sheet, Sheet]:

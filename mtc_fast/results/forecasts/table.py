@@ -126,7 +126,7 @@ def _history(expected: Expected, aggregation: Aggregation, present: Present, pas
     is_whole = np.resize(aggregation.in_all_members(expected.fitted.screened.is_whole), totals.shape[1])
     return FinalTotals(
         totals=totals[-int(_KEPT_YEARS * dates_a_year) :],
-        n_features=aggregation.shape(1)[1],
+        n_features=aggregation.shape(n_locations=1)[1],
         season=season,
         year=dates_a_year / season,
         units=is_whole.astype(np.float64),
