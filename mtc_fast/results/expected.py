@@ -167,50 +167,67 @@ class Expected:
         (normalised,), _ = self._sign_normalised(sums, aggregation, signs)
         return History.of(normalised, aggregation.window)
 
+    def _scored(self, aggregation: Aggregation, needs_record: bool) -> tuple[Blocks[Aggregate], Floats | None]:
+        """Return the sign-normalised groups with all that their errors depend on, and their signs as above."""
+        fitted = self.fitted
+        record = self.record if fitted.can_replay and needs_record else self.to_come.zipped()
+        scored = self._timely if fitted.can_replay else self.counts
+        sums = aggregates(scored, record, self.filled, fitted.overdue, aggregation, fitted.screened.is_whole)
+        if self.earlier is not None:
+            sums = sums.apply(_with_variances, sums.cut(self._by_group(self.earlier.variances.toarray(), aggregation)))
+        sums, signs = self._sign_normalised(sums, aggregation, self._signs)
+        if aggregation.keeps_series:
+            sums = sums.apply(_with_jumps, fitted.jumps)
+        if averaging := fitted.method.without_excluded(self.counts, fitted.context):
+            sums = sums.apply(_with_averaging, of_groups(averaging, aggregation))
+        return sums, signs
+
+    def _sample_for(self, aggregation: Aggregation) -> Sample | None:
+        """Return the sample of locations that can stand for all groups, if the method has replayed only such a one."""
+        return self.fitted.past.sample if self.fitted.can_replay and aggregation.keeps_locations else None
+
+    def _spread(self, aggregation: Aggregation, levels: Sequence[float], sums: Blocks[Aggregate] | None) -> Spread:
+        """Fit the error model of an aggregation. ``sums`` are its `_scored` groups, if those are at hand.
+
+        A feature that is selected alone has the model that it has beside the others.
+        """
+        counts = self.counts
+        if (feature := aggregation.lone_feature) is not None:
+            return self._spread(aggregation._replace(by=(*aggregation.by, "feature")), levels, None).of_feature(feature)
+        groups = Shaped(*aggregation.shape(counts.n_locations), counts.n_dates, counts.n_delays)
+        history = None
+        if (sample := self._sample_for(aggregation)) is not None:
+            history = self._history_of(sample, aggregation)
+        elif self.fitted.can_replay:
+            sums = sums or self._scored(aggregation, needs_record=True)[0]
+            history = sampled_history(sums, groups.n_series, aggregation.window)
+        return Spread.fitted(history, groups, aggregation.window, np.array(levels), groups.n_series < counts.n_series)
+
     def at(self, aggregation: Aggregation, levels: Sequence[float] = (), joint: bool = False) -> Groups:
         """Sum the series into the groups of an aggregation.
 
         With quantile ``levels`` an error model is fitted too. With ``joint`` it can also give draws.
         """
-        fitted = self.fitted
         counts = self.counts
         shape = aggregation.shape(counts.n_locations)
-        factors = rate_factors(fitted.labelled, aggregation)
-        is_whole = fitted.screened.is_whole
+        factors = rate_factors(self.fitted.labelled, aggregation)
         earlier = None
         if self.earlier is not None:
             earlier = aggregation.shown(
                 self._by_group(self.earlier.amounts.toarray() * self._signs.ravel(), aggregation)
             )
         if not levels:
+            is_whole = self.fitted.screened.is_whole
             sums = aggregates(counts, self.to_come.zipped(), self.filled, None, aggregation, is_whole)
             return Groups(aggregation, shape, sums, None, None, self.n_jobs, factors, earlier)
 
         check_memory(len(levels) * math.prod(shape) * counts.max_delay, "quantiles")
-        sample = fitted.past.sample if fitted.can_replay and aggregation.keeps_locations else None
-        needs_record = fitted.can_replay and (joint or sample is None)
-        record = self.record if needs_record else self.to_come.zipped()
-        scored = self._timely if fitted.can_replay else counts
-        sums = aggregates(scored, record, self.filled, fitted.overdue, aggregation, is_whole)
-        if self.earlier is not None:
-            sums = sums.apply(_with_variances, sums.cut(self._by_group(self.earlier.variances.toarray(), aggregation)))
-        sums, signs = self._sign_normalised(sums, aggregation, self._signs)
-        if aggregation.keeps_series:
-            sums = sums.apply(_with_jumps, fitted.jumps)
-        if averaging := fitted.method.without_excluded(counts, fitted.context):
-            sums = sums.apply(_with_averaging, of_groups(averaging, aggregation))
+        sums, signs = self._scored(aggregation, needs_record=joint or self._sample_for(aggregation) is None)
         if signs is not None:
             signs = aggregation.shown(signs.reshape(*shape, 1))
             if not joint:
                 levels = checked_quantiles([*levels, *(1 - np.array(levels))])
-
-        groups = Shaped(*shape, counts.n_dates, counts.n_delays)
-        history = None
-        if sample is not None:
-            history = self._history_of(sample, aggregation)
-        elif fitted.can_replay:
-            history = sampled_history(sums, groups.n_series, aggregation.window)
-        spread = Spread.fitted(history, groups, aggregation.window, np.array(levels), groups.n_series < counts.n_series)
+        spread = self._spread(aggregation, levels, sums)
         return Groups(aggregation, shape, sums, signs, spread, self.n_jobs, factors, earlier)
 
     def summed(self, aggregation: Aggregation, values: Blocks[Floats]) -> Floats:

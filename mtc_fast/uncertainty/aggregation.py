@@ -72,6 +72,13 @@ class Aggregation(NamedTuple):
             return self.regions.is_shown
         return self.locations if "location" in self.by else None
 
+    @property
+    def lone_feature(self) -> int | None:
+        """The position of the one selected feature, if features are summed over and the others are left out."""
+        if "feature" in self.by or self.features is None or self.features.sum() > 1:
+            return None
+        return int(self.features.argmax())
+
     def over_locations(self) -> "Aggregation":
         """Return the sums over all the selected locations."""
         return self._replace(by=tuple(key for key in self.by if key != "location"), regions=None)

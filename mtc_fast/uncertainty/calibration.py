@@ -9,10 +9,10 @@ from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.kernels.threads import map_blocks
 from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.aggregation import date_windows, horizon_windows
-from mtc_fast.uncertainty.past import History, Past, Trust, steps_spanned
-from mtc_fast.uncertainty.quantiles import CellErrors, fitted_horizons, lasting_share, standard_quantiles
+from mtc_fast.uncertainty.past import FEWEST_REPLAYED, History, Past, Trust, steps_spanned
+from mtc_fast.uncertainty.quantiles import fitted_horizons, lasting_share, standard_quantiles
 
-# The calibration is fitted to a sample of about this many groups, and each horizon's table to this many errors.
+# The calibration is fitted to a sample of about this many groups, and each horizon's tables to this many errors.
 _SAMPLE_GROUPS = 2000
 _SAMPLE_ERRORS = 20_000
 # Small and large counts have different error distributions, so errors are binned by size, at least this many to a bin.
@@ -33,10 +33,10 @@ _LEAST_VOLATILITY = 0.7
 _FEATURE_PRIOR = 1.0
 # Errors are clipped at this many times their scale, so that one outlier cannot set its feature's scale.
 _OUTLIER = 8.0
+# Where some share of what was expected has always come, at least this part of that share comes again.
+_SURE_PART = 0.5
 # In a draw, each cell's independent noise has as much variance as this many past origins contribute.
 _OWN_NOISE = 0.5
-# Past errors are processed this many groups at a time, so that they stay in cache.
-_STRIP_GROUPS = 2048
 _SLIGHT = np.finfo(np.float32).eps
 _GOLDEN_RATIO = (1 + np.sqrt(5)) / 2
 
@@ -132,6 +132,17 @@ class _Standardised(NamedTuple):
         return max(_LEAST_VOLATILITY, _CAUTION * float(latest.mean() / latest_weight) / float(excess.mean() / weight))
 
 
+def _sure_shares(past: Past, trust: Floats) -> Floats:
+    """Return the share of what is expected that is sure to come, by horizon.
+
+    Errors are additive, so without this limit a bias that may reverse could take away all that is to come.
+    """
+    is_scored = (trust[..., None] > 0) & (past.predicted > 0)
+    relative = np.divide(past.errors, past.predicted, out=np.zeros(past.errors.shape), where=is_scored)
+    least = 1 + relative.min(axis=(0, 2))
+    return _SURE_PART * least.clip(0, 1) * (is_scored.any(axis=2).sum(axis=0) >= FEWEST_REPLAYED)
+
+
 def _bins(edges: Array, sizes: Array) -> Ints:
     """Return each size's bin. With so few edges, counting those below is many times quicker than a binary search."""
     return (sizes > edges[:, None]).sum(axis=0, dtype=np.int8).astype(np.int64)
@@ -154,15 +165,15 @@ def _n_independent(standard: Array, trust: Floats) -> float:
     return float(trust.sum() * (1 - persistence) / (1 + persistence) * np.sqrt(standard.shape[1]))
 
 
-def _table(scaled: _Standardised, horizons: Ints, levels: Floats, is_corrected: bool) -> Binned:
-    """Fit the binned quantiles to the pooled errors of some neighbouring horizons."""
+def _table(scaled: _Standardised, horizons: Ints, levels: Floats, is_corrected: bool, most_errors: int) -> Binned:
+    """Fit the binned quantiles to an even sample of the pooled errors of some neighbouring horizons."""
     trust = scaled.trust
     n_groups = scaled.errors.shape[2]
     middle = horizons[horizons.size // 2]
     if not trust[:, middle].any():
         return Binned(np.zeros(0), np.zeros((levels.size, 1)))
     ages, near = np.nonzero(trust[:, horizons])
-    picked = np.linspace(0, ages.size * n_groups, min(ages.size * n_groups, _SAMPLE_ERRORS), endpoint=False)
+    picked = np.linspace(0, ages.size * n_groups, min(ages.size * n_groups, most_errors), endpoint=False)
     groups, rows = np.divmod(picked.astype(np.int64), ages.size)
     cells = ages[rows], horizons[near[rows]], groups
     errors = _standardised(scaled.errors[cells], scaled.scales[cells])
@@ -202,8 +213,25 @@ def sampled_history(aggregates: Blocks[Aggregate], n_groups: int, window: int) -
     return History._make(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
 
 
+class Present(NamedTuple):
+    """What the scales of the present errors depend on. The last axis of each array is the group."""
+
+    to_come: Array  # by horizon: the absolute amount that is expected
+    usual_totals: Array
+    features: Ints
+
+    @classmethod
+    def of(cls, aggregate: Aggregate, n_origins: int, window: int) -> "Present":
+        counts = aggregate.counts
+        n_dates = steps_spanned(n_origins, counts.max_delay) + counts.max_delay + window
+        totals = date_windows(counts.last(n_dates).totals, window)[::-1]
+        to_come = horizon_windows(aggregate.record[0], window).astype(np.float32)
+        usual_totals = _usual_totals(np.abs(totals[: len(to_come)] + to_come), totals)
+        return cls(np.abs(to_come), usual_totals, np.arange(counts.n_series) % counts.n_features)
+
+
 class Calibration(NamedTuple):
-    """The error model that is fitted to past errors. It gives only the quantile levels that it was fitted for."""
+    """The distribution of errors that some groups share, up to each one's scale."""
 
     window: int
     trust: Trust
@@ -211,41 +239,44 @@ class Calibration(NamedTuple):
     volatility: float
     tables: list[Binned]  # the quantiles of standardised errors, by horizon
     lasting: Floats  # by horizon: the share of the summed errors' bias that is assumed to persist
+    sure: Floats  # by horizon: the share of what is expected that is sure to come
 
     @classmethod
-    def fitted(cls, history: History, n_features: int, window: int, levels: Floats, are_sums: bool) -> "Calibration":
-        n_origins, n_horizons, _ = history.predicted.shape
-        trust = Trust.of(np.abs(history.releases).sum(axis=(0, 2), dtype=np.float64), n_origins, window)
+    def fitted(
+        cls, history: History, trust: Trust, n_features: int, window: int, levels: Floats, are_sums: bool
+    ) -> "Calibration":
+        n_horizons = history.predicted.shape[1]
         past = Past.of(history, trust, window)
         scaling = _fit_scaling(past, history, trust.weights, n_features)
         scaled = _Standardised.of(past, history, scaling, trust.weights)
         fitted = fitted_horizons(n_horizons)
         nearest = np.abs(np.arange(n_horizons)[:, None] - fitted).argmin(axis=1)
         is_corrected = bool(past.predicted.any())
+        most_errors = max(_SAMPLE_ERRORS * np.unique(history.features).size // n_features, _MOST_BINS * _BIN_SIZE)
         tables = map_blocks(
-            lambda n: _table(scaled, np.flatnonzero(nearest == n), levels, is_corrected), range(fitted.size)
+            lambda n: _table(scaled, np.flatnonzero(nearest == n), levels, is_corrected, most_errors),
+            range(fitted.size),
         )
         summed = past.errors.sum(axis=2, dtype=np.float64)
         lasting = np.array(list(map(lasting_share, summed.T, trust.weights.T)))
-        return cls(
-            window, trust, scaling, scaled.volatility() if are_sums else 1.0, [tables[n] for n in nearest], lasting
-        )
+        volatility = scaled.volatility() if are_sums else 1.0
+        sure = _sure_shares(past, trust.weights)
+        return cls(window, trust, scaling, volatility, [tables[n] for n in nearest], lasting, sure)
 
-    def _offsets(self, aggregate: Aggregate) -> Floats:
-        counts = aggregate.counts
-        n_dates = steps_spanned(len(self.trust.weights), counts.max_delay) + counts.max_delay + self.window
-        totals = date_windows(counts.last(n_dates).totals, self.window)[::-1]
-        to_come = horizon_windows(aggregate.record[0], self.window).astype(np.float32)
-        usual_totals = _usual_totals(np.abs(totals[: len(to_come)] + to_come), totals)
-        sizes = self.scaling.sizes(np.abs(to_come), usual_totals)
-        scales = self.volatility * self.scaling.scales(sizes, np.arange(counts.n_series) % counts.n_features)
+    def offsets(self, present: Present) -> Floats:
+        """Return each quantile less the estimate, as (quantile level, horizon, group)."""
+        sizes = self.scaling.sizes(present.to_come, present.usual_totals)
+        scales = self.volatility * self.scaling.scales(sizes, present.features)
         offsets = np.empty((len(self.tables[0].quantiles), *sizes.shape))
         for horizon, table in enumerate(self.tables):
             bins = _bins(table.edges, sizes[horizon])
             np.multiply(table.quantiles.take(bins, axis=1), scales[horizon], out=offsets[:, horizon])
+            if self.sure[horizon]:
+                offsets[:, horizon] = offsets[:, horizon].clip(min=(self.sure[horizon] - 1) * present.to_come[horizon])
         return offsets
 
-    def _loadings(self, history: History) -> Floats:
+    def loadings(self, history: History) -> Floats:
+        """Return how each cell's score depends on the errors of past origins, as (origin, horizon, group)."""
         past = Past.of(history, self.trust, self.window)
         errors, _, scales, trust = _Standardised.of(past, history, self.scaling, self.trust.weights)
         standard = _standardised(errors.clip(-_OUTLIER * scales, _OUTLIER * scales), scales)
@@ -253,15 +284,3 @@ class Calibration(NamedTuple):
         bias = np.einsum("ah,ahg->hg", trust * self.lasting / trust.sum(axis=0).clip(min=TINY), standard)
         loadings = (standard - bias) * np.sqrt(trust)[..., None]
         return loadings / np.sqrt((loadings**2).sum(axis=0) + _OWN_NOISE)
-
-    def cell_errors(self, aggregate: Aggregate, joint: bool) -> CellErrors:
-        """Return one block's quantile offsets, and with ``joint`` the loadings for draws too.
-
-        A draw's scores are a random mix of the past origins' errors, so they are correlated as those were.
-        """
-        if not joint:
-            return CellErrors(self._offsets(aggregate))
-        n_groups = aggregate.counts.n_series
-        strips = np.array_split(np.arange(n_groups), n_groups // _STRIP_GROUPS + 1)
-        loadings = [self._loadings(History.of(aggregate, self.window, strip)) for strip in strips]
-        return CellErrors(self._offsets(aggregate), np.concatenate(loadings, axis=-1), 1.0)

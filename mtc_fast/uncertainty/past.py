@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import TINY, Array, Floats, Ints
+from mtc_fast._types import TINY, Array, Bools, Floats, Ints
 from mtc_fast.counts.counts import Shaped
 from mtc_fast.development.gaps import first_dates
 from mtc_fast.uncertainty.aggregate import Aggregate
@@ -104,6 +104,9 @@ class History(NamedTuple):
         totals = date_windows(recent.totals, window)[::-1]
         return cls(np.array(record, np.float32), recent.releases(n_steps)[:, 1:], totals, groups % counts.n_features)
 
+    def of_groups(self, is_kept: Bools) -> "History":
+        return self if is_kept.all() else History._make(each.compress(is_kept, axis=-1) for each in self)
+
 
 class Trust(NamedTuple):
     """The completeness of each past error, and the weight that follows from it. Arrays are (origin, horizon)."""
@@ -121,6 +124,10 @@ class Trust(NamedTuple):
         arrived = 1 - left[np.minimum(horizons + ages, n_horizons)] / (left[horizons] + TINY)
         is_usable = (arrived >= _LEAST_ARRIVED) & (ages > 0)
         return cls(np.where(is_usable, arrived, 1.0), np.where(is_usable, arrived, 0.0))
+
+    @classmethod
+    def of_history(cls, history: History, window: int) -> "Trust":
+        return cls.of(np.abs(history.releases).sum(axis=(0, 2), dtype=np.float64), len(history.predicted), window)
 
 
 class Past(NamedTuple):

@@ -12,7 +12,7 @@ from mtc_fast.errors import ShortHistoryError, warn
 from mtc_fast.uncertainty import mack
 from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.aggregation import date_windows
-from mtc_fast.uncertainty.calibration import Calibration
+from mtc_fast.uncertainty.clusters import Calibrations
 from mtc_fast.uncertainty.mack import Mack
 from mtc_fast.uncertainty.past import History
 from mtc_fast.uncertainty.quantiles import FREEDOM, normal_scores, student_scores
@@ -51,7 +51,7 @@ class Finals(NamedTuple):
 class Spread(NamedTuple):
     """A fitted error model with its quantile levels, from which quantiles and draws are made."""
 
-    errors: Calibration | Mack
+    errors: Calibrations | Mack
     levels: Floats
 
     @classmethod
@@ -70,7 +70,11 @@ class Spread(NamedTuple):
         if shape.n_dates < shape.n_delays + _ENOUGH_ORIGINS:
             wanted = f"{shape.n_delays + _ENOUGH_ORIGINS} dates or more, and there are {shape.n_dates}"
             warn(f"There is little history to calibrate quantiles, so they are rough. They want about {wanted}.")
-        return cls(Calibration.fitted(history, shape.n_features, window, levels, are_sums), levels)
+        return cls(Calibrations.fitted(history, shape.n_features, window, levels, are_sums), levels)
+
+    def of_feature(self, feature: int) -> "Spread":
+        """Return the error model of one feature, for groups that have no other."""
+        return self if isinstance(self.errors, Mack) else self._replace(errors=self.errors.of_feature(feature))
 
     def tied_to(self, total: Blocks[Aggregate], aggregates: Blocks[Aggregate]) -> "Spread":
         """Correlate the groups' Mack errors so that their sum has the standard error of the ``total``."""

@@ -190,10 +190,10 @@ def test_quantiles_are_read_among_counts_of_like_size_and_are_zero_without_evide
     sizes = np.tile(np.repeat([1.0, 2], 100), (4, 2, 1))
     errors = sizes**3 * np.resize([1, -1], 200)
     scaled = calibration._Standardised(errors, sizes, np.ones_like(sizes), np.tile([1.0, 0], (4, 1)))
-    table = calibration._table(scaled, np.array([0]), LEVELS, True)
+    table = calibration._table(scaled, np.array([0]), LEVELS, True, 20_000)
     assert table.edges.tolist() == [1]
     assert_allclose(table.quantiles[:, 1], 8 * table.quantiles[:, 0], atol=1e-9)
-    assert_array_equal(calibration._table(scaled, np.array([1]), LEVELS, True).quantiles, np.zeros((5, 1)))
+    assert_array_equal(calibration._table(scaled, np.array([1]), LEVELS, True, 20_000).quantiles, np.zeros((5, 1)))
 
 
 def test_a_features_scale_is_credited_by_its_origins():
@@ -292,18 +292,18 @@ def test_the_history_of_some_groups_keeps_their_features_and_goes_back_in_time()
 def test_an_offset_is_its_bins_quantile_times_its_scale_and_the_volatility():
     scaling = calibration.Scaling(np.ones(2), 1e9, np.array([1.0, 3]), np.array([1.0, 5]))
     tables = [calibration.Binned(np.array([50.0]), np.array([each])) for each in ([1.0, 2], [7.0, 9])]
-    model = calibration.Calibration(1, past.Trust.of(np.ones(2), 3, 1), scaling, 2.0, tables, np.zeros(2))
+    model = calibration.Calibration(1, past.Trust.of(np.ones(2), 3, 1), scaling, 2.0, tables, np.zeros(2), np.zeros(2))
     aggregate = Aggregate(block(even([1, 1, 1], 8, 1, 2)), [np.array([[16, -81], [81, 16.0]])])
-    found = model.cell_errors(aggregate, False).offsets[0]
+    found = model.offsets(calibration.Present.of(aggregate, 3, 1))[0]
     assert_allclose(found, 2 * np.array([[8, 2 * 5 * 27], [9 * 3 * 27, 7 * 15 * 8]]), rtol=1e-3)
 
 
 def test_loadings_are_past_errors_less_the_bias_that_lasts():
     scaling = calibration.Scaling(np.ones(1), 1e9, np.ones(1), np.ones(1))
-    model = calibration.Calibration(1, past.Trust.of(np.ones(1), 3, 1), scaling, 1.0, [], np.array([0.5]))
+    model = calibration.Calibration(1, past.Trust.of(np.ones(1), 3, 1), scaling, 1.0, [], np.array([0.5]), np.zeros(1))
     releases = np.array([5, 99, 0], np.float32).reshape(3, 1, 1)  # the errors are 4 and 98, which is cut to 8
     history = past.History(np.ones_like(releases), releases, np.ones((5, 1)), np.zeros(1, int))
-    assert_allclose(model._loadings(history).ravel(), np.array([0, 1, 5]) / np.sqrt(26.5), atol=1e-3)
+    assert_allclose(model.loadings(history).ravel(), np.array([0, 1, 5]) / np.sqrt(26.5), atol=1e-3)
 
 
 def test_the_cut_into_strips_changes_no_quantile(monkeypatch):
@@ -327,3 +327,11 @@ def test_draws_have_the_correlation_and_the_event_errors_that_were_asked_for(sha
     assert_allclose(draws.mean(axis=0), [[150, 150], [186, 150]], atol=0.15)
     assert_allclose(draws.std(axis=0), [[0, 1], [3, 1]], rtol=0.05)
     assert np.corrcoef(draws[..., 1].T)[0, 1] == pytest.approx(0.64 * shared, abs=0.05)
+
+
+def test_half_of_the_least_share_that_ever_came_is_sure():
+    predicted = np.full((8, 3, 1), 10.0)
+    errors = np.linspace([-4, -12, 5], [9, 9, 9], 8)[..., None]
+    trust = np.ones((8, 3))
+    assert_allclose(calibration._sure_shares(past.Past(predicted, predicted, errors), trust), [0.3, 0, 0.5])
+    assert not calibration._sure_shares(past.Past(predicted, predicted, errors), trust * np.eye(8, 3)).any()
