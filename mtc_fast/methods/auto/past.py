@@ -14,6 +14,8 @@ from mtc_fast.methods.auto.candidates import Candidates
 
 # Origins are replayed in batches that hold about this many rows of the location factor, which bounds the memory.
 _ROWS_AT_ONCE = 500_000
+# A location's row changes slowly, so outside the sample one solution serves this many past origins.
+_ROW_ORIGINS = 4
 
 
 def _as_counts(blends: Array, relative: Floats | None, ages: Ints) -> list[Array]:
@@ -43,15 +45,22 @@ class Replay(NamedTuple):
         """Give what is to come of every series, from the location factor."""
         return self._blends(location[None], slice(-1, None)).apply(itemgetter(0))
 
+    def _past_rows(self, origins: slice) -> Array:
+        """Give the location factor (origin, location, component) at a run of origins. No row is from a later one."""
+        models, summary, *_ = self.candidates
+        solved = [model.of_all_locations(summary).location for model in models[origins][::_ROW_ORIGINS]]
+        rows = np.array(solved, np.float32).repeat(_ROW_ORIGINS, axis=0)[: len(models[origins])]
+        rows[:, summary.locations] = self.candidates.sample.factor[origins]
+        return rows
+
     def of_all(self) -> Record:
-        """Give what was to come of every series at the past origins. Each takes a pass over all the counts."""
-        models, summary, origins, *_ = self.candidates
+        """Give what was to come of every series at the past origins, which takes several passes over all the counts."""
+        _, summary, origins, *_ = self.candidates
         at_once = max(1, _ROWS_AT_ONCE // summary.counts.n_locations)
         batches = []
         for newest in range(1, origins.n_recorded, at_once):
             batch = slice(-min(newest + at_once, origins.n_recorded), -newest)
-            factor = np.array([model.of_all_locations(summary).location for model in models[batch]], np.float32)
-            batches.append(self._blends(factor, batch))
+            batches.append(self._blends(self._past_rows(batch), batch))
         return batches[0].zipped(*batches[1:]).apply(_joined)
 
     def of_sample(self) -> Sample | None:
