@@ -138,7 +138,7 @@ def _sure_shares(past: Past, trust: Floats) -> Floats:
     Errors are additive, so without this limit a bias that may reverse could take away all that is to come.
     """
     is_scored = (trust[..., None] > 0) & (past.predicted > 0)
-    relative = np.divide(past.errors, past.predicted, out=np.zeros(past.errors.shape), where=is_scored)
+    relative = past.errors / np.where(is_scored, past.predicted.astype(np.float64), np.inf)
     least = 1 + relative.min(axis=(0, 2))
     return _SURE_PART * least.clip(0, 1) * (is_scored.any(axis=2).sum(axis=0) >= FEWEST_REPLAYED)
 
