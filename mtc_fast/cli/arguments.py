@@ -181,6 +181,7 @@ def _results(command: ArgumentParser, *, quantiles: bool) -> None:
         add("--trend", action="store_true", help="write the growth from one window to the next, and its chance")
         add("--quantiles", nargs="+", type=float, metavar="Q", help="such as 0.025 0.5 0.975")
         add("--samples", type=int, metavar="N", help="write N joint draws of the final totals")
+        add("--doubts", action="store_true", help="write the estimates that deserve a look, the most serious first")
         add("--outstanding", action="store_true", help="write what is still to come, summed over all dates")
         add(
             "--tail",

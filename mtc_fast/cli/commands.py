@@ -122,12 +122,12 @@ def _command(run: _Command) -> _Command:
 
 
 def _on_doubts(doubts: "pl.DataFrame") -> list[str]:
-    """Return a note on how many selected estimates are in doubt, with the largest of them, if there are any."""
+    """Return a note on how many selected series' estimates are in doubt, with the most serious, if there are any."""
     if doubts.is_empty():
         return []
-    largest = doubts.sort(doubts["estimate"].abs(), descending=True).head(_DOUBTS_SHOWN)
-    examples = [f"{location}, {feature}, {date} {reason}" for location, feature, date, _, _, reason in largest.rows()]
-    return [f"Estimates in doubt: {len(doubts):,}. The largest: {'; '.join(examples)}. In Python, doubts() lists all."]
+    worst = doubts.head(_DOUBTS_SHOWN).rows()
+    examples = "; ".join(f"{location}, {feature}, {date} {reason}" for location, feature, date, _, _, reason in worst)
+    return [f"Estimates in doubt: {len(doubts):,}. The most serious: {examples}. --doubts lists all."]
 
 
 def _workbook(model: Model[Any], asked: ResultOptions, arguments: Namespace, console: Console) -> bytes:

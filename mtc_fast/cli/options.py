@@ -19,8 +19,18 @@ from mtc_fast.uncertainty.aggregation import Aggregation
 
 # The bytes for one row of draws, with its labels and the copy that sorting makes.
 _BYTES_A_ROW = 150
+_OF_ESTIMATES = ("--window", "--per", "--total", "--tail", "--quantiles")
 #: What each kind of result cannot be combined with.
 _CLASHES = {
+    "--doubts": (
+        "--outstanding",
+        "--trend",
+        "--forecast",
+        "--samples",
+        "--format hubverse",
+        "A workbook",
+        *_OF_ESTIMATES,
+    ),
     "--outstanding": ("--window", "--samples", "--format hubverse", "--per", "--trend", "--forecast"),
     "--trend": ("--samples", "--format hubverse", "--forecast", "--tail"),
     "--forecast": ("--samples", "--tail"),
@@ -64,10 +74,12 @@ def split_at_commas(select: dict[str, list[str]], labelled: Labelled) -> dict[st
 def _check_combination(arguments: Namespace) -> None:
     is_hubverse = arguments.format == "hubverse"
     is_given = {
-        f"--{name}": getattr(arguments, name) is not None for name in ("samples", "per", "forecast", "tail", "total")
+        f"--{name}": getattr(arguments, name) is not None
+        for name in ("samples", "per", "forecast", "tail", "total", "quantiles")
     }
     is_given |= {
         "--outstanding": arguments.outstanding,
+        "--doubts": arguments.doubts,
         "--trend": arguments.trend,
         "--window": arguments.window not in (None, 1),
         "--format hubverse": is_hubverse,
@@ -99,6 +111,7 @@ class ResultOptions(NamedTuple):
     samples: int | None
     seed: int
     outstanding: bool
+    doubts: bool
     trend: bool
     forecast: int | None
     past: str | None
@@ -121,6 +134,7 @@ class ResultOptions(NamedTuple):
             samples=samples,
             seed=seed_of(arguments),
             outstanding=arguments.outstanding,
+            doubts=arguments.doubts,
             trend=arguments.trend,
             forecast=None if arguments.forecast is None else steps_ahead("--forecast", arguments.forecast),
             past=arguments.past,

@@ -20,6 +20,8 @@ def table(model: Model[Any], asked: ResultOptions) -> Parts:
 
 def _in_place_of_nowcast(model: Model[Any], asked: ResultOptions, groups: dict[str, Any]) -> "pl.DataFrame | None":
     quantiles = asked.quantiles
+    if asked.doubts:
+        return model.doubts(asked.by, select=asked.select)
     if asked.outstanding:
         return model.outstanding(quantiles, asked.by, asked.tail, select=asked.select, total=asked.total)
     if asked.hub is not None:

@@ -391,18 +391,22 @@ class Queries(ABC, Generic[State]):
         with threads(thread_count(self.n_jobs)):
             return run_off_table(self._expected(), aggregation, self._tail(tail))
 
-    def doubts(self, *, select: Select = None) -> "pl.DataFrame":
-        """List the estimates that deserve a look before anyone acts on them.
+    def doubts(self, by: By = None, *, select: Select = None) -> "pl.DataFrame":
+        """List the estimates that deserve a look before anyone acts on them, the most serious first.
+
+        An estimate is listed if something unusual puts over a quarter of it at stake, and over ten counts.
 
         Parameters
         ----------
+        by : sequence of str, optional
+            As for `nowcast`. In a sum, the stakes of its series add up, and the largest gives the reason.
         select : dict, optional
             As for `nowcast`.
 
         Returns
         -------
         table : polars.DataFrame
-            A row for each: location, feature, reference_date, reported, estimate and reason. The reason is the first
+            A row for each: the kept keys, reference_date, reported, estimate and reason. The reason is the first
             that holds of "rests mostly on a silence" (that is, on missed releases), "rests mostly on unknown cells",
             "rests mostly on a jump" and "is over twice its series' record".
 
@@ -414,7 +418,7 @@ class Queries(ABC, Generic[State]):
         [(300.0, 'rests mostly on a jump')]
         """
         with threads(thread_count(self.n_jobs)):
-            return doubts_table(self._expected(), self._aggregation(None, select=select))
+            return doubts_table(self._expected(), self._aggregation(by, select=select))
 
     @property
     def notes_(self) -> tuple[str, ...]:

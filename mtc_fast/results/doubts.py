@@ -1,7 +1,10 @@
-"""The estimates that deserve a look before anyone acts on them."""
+"""The estimates that deserve a look before anyone acts on them.
+
+Each reason for doubt puts an amount at stake, by which the estimate would be off if the doubt came true.
+"""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +12,7 @@ from mtc_fast._types import Array, Bools, Floats, Ints, Sparse
 from mtc_fast.counts.counts import Counts
 from mtc_fast.development.ratios import recent_dates
 from mtc_fast.fits.answers import once
+from mtc_fast.fits.fitted import Fitted
 from mtc_fast.results.expected import Expected
 from mtc_fast.results.selection import labels_of
 from mtc_fast.uncertainty import events
@@ -24,53 +28,63 @@ REASONS = (
     "rests mostly on a jump",
     "is over twice its series' record",
 )
-# The noise floor of whole counts: a jump, or a rise above the record, of up to this many may be chance.
+# An estimate is listed if more than this share of it is at stake, and more than this many counts, which may be chance.
+_LEAST_SHARE = 0.25
 _CHANCE_COUNT = 10
+# A total that is this many times an ordinary one may be mistyped, so all of its excess is at stake.
+_MISTYPED = 5
 
 
-def _rests_on_silence(reported: Floats, estimate: Floats, to_come: Array, overdue: Ints) -> Bools:
-    """Mark the incomplete dates (horizon, series) that rest mostly on missed releases. All arrays are newest first."""
+class Doubts(NamedTuple):
+    """A list of doubtful estimates. Each array has an entry for each."""
+
+    groups: Ints
+    dates: Ints
+    reported: Floats
+    estimate: Floats
+    stakes: Floats
+    reasons: Ints  # the positions in `REASONS`
+
+    def take(self, which: Array) -> "Doubts":
+        return Doubts._make(each[which] for each in self)
+
+
+def _lacking_after_silence(reported: Floats, estimate: Floats, to_come: Array, overdue: Ints) -> Floats:
+    """Return what is missing of the dates (horizon, series) that rest mostly on missed releases, and 0 for others."""
     n_horizons = len(to_come)
     silent = np.flatnonzero(overdue)
     finals = reported[: recent_dates(n_horizons + 1), silent]
     finals[:n_horizons] += to_come[:, silent]
     usual = np.maximum(events.usual_before_missed(finals, overdue[silent]), estimate[:, silent])
-    rests = np.zeros(to_come.shape, bool)
-    rests[:, silent] = events.rests_on_missed_releases(reported[:n_horizons, silent], usual, overdue[silent])
-    return rests
+    so_far = reported[:n_horizons, silent]
+    lacking = np.zeros(to_come.shape)
+    lacking[:, silent] = (usual - so_far).clip(min=0) * events.rests_on_missed_releases(so_far, usual, overdue[silent])
+    return lacking
 
 
-def _reasons(
-    counts: Counts, to_come: Array, filled: Floats | None, overdue: Ints, excess: Array, is_whole: Bools
-) -> tuple[Floats, Floats, Bools]:
-    """Return the reported totals and the estimates (horizon, series), and whether each of the `REASONS` holds of them.
+def _of_unusual_sizes(known: Floats, to_come: Array, excess: Array, chance: Floats) -> tuple[Floats, Floats]:
+    """Return the stakes (horizon, series) of jumps, and those of estimates over twice the record.
 
-    The counts are sign-normalised. Without ``filled`` cells, no complete date is in doubt, and none is returned.
+    A rise may be a batch that nothing follows, and a drop may yet be made up. A series without a complete date has no
+    ordinary size to jump from, and its record is that of its earlier estimates.
     """
-    n_horizons = counts.max_delay
-    reported = counts.totals[::-1]
-    np.rint(reported, out=reported, where=True if is_whole.all() else is_whole)
-    known = reported if filled is None else reported + filled[::-1]
-    estimate = known[: n_horizons if filled is None else None].copy()
-    newest = estimate[:n_horizons]
-    newest += to_come
-    holds = np.zeros((len(REASONS), *estimate.shape), bool)
+    n_horizons = len(to_come)
+    estimate = known[:n_horizons] + to_come
+    record = np.tile(known[n_horizons:].max(axis=0), (n_horizons, 1))
+    is_young = record[0] == 0
+    record[:-1, is_young] = np.maximum.accumulate(estimate[:0:-1, is_young])[::-1]
+    is_over_record = (estimate > 2 * record) & (record > 0)
 
-    holds[0, :n_horizons] = _rests_on_silence(reported, newest, to_come, overdue)
-    if filled is not None:
-        holds[1] = 2 * np.abs(filled[::-1]) > np.abs(estimate)
-
-    by_chance = _CHANCE_COUNT * is_whole
-    record = known[n_horizons:].max(axis=0)
-    is_over_record = newest > np.maximum(2 * record, record + by_chance)
-    ordinary = reported[:n_horizons] + to_come - excess
-    is_mostly_jump = (excess > ordinary) | (is_over_record & (excess > 0)) | (-2 * excess > ordinary)
-    holds[2, :n_horizons] = is_mostly_jump & (np.abs(excess) > by_chance)
-    holds[3, :n_horizons] = is_over_record
-    return reported, estimate, holds
+    excess = np.where(is_young | (np.abs(excess) <= chance), 0, excess)
+    ordinary = estimate - excess
+    has_risen = (excess > 0) & ((excess > ordinary) | is_over_record)
+    has_dropped = -2 * excess > ordinary
+    may_be_mistyped = has_risen & (estimate > _MISTYPED * ordinary)
+    of_jumps = np.maximum(has_risen * np.abs(to_come), (has_dropped | may_be_mistyped) * np.abs(excess))
+    return of_jumps, is_over_record * np.abs(to_come)
 
 
-def _doubts(
+def _of_block(
     counts: Counts,
     span: slice,
     to_come: Array,
@@ -79,57 +93,112 @@ def _doubts(
     jumps: Array,
     signs: Floats,
     is_whole: Bools,
-) -> Floats:
-    """Return one block's doubts as the columns of (5, doubt): series, date, reported total, estimate and reason."""
+    chance: Floats,
+) -> Doubts:
+    """List the estimates of one block's series that have a large share at stake. The counts are sign-normalised."""
+    n_horizons = counts.max_delay
     signs = signs.ravel()
-    in_gaps = None if filled is None else filled.toarray() * signs
-    reported, estimate, holds = _reasons(
-        counts, to_come * signs, in_gaps, overdue, jumps, np.tile(is_whole, counts.n_locations)
+    to_come = to_come * signs
+    reported = counts.totals[::-1]
+    np.rint(reported, out=reported, where=True if is_whole.all() else np.tile(is_whole, counts.n_locations))
+    in_gaps = None if filled is None else filled.toarray()[::-1] * signs
+    known = reported if in_gaps is None else reported + in_gaps
+    estimate = known[: n_horizons if in_gaps is None else None].copy()  # only a gap casts doubt on a complete date
+    estimate[:n_horizons] += to_come
+
+    stakes = np.zeros((len(REASONS), *estimate.shape), np.float32)
+    stakes[0, :n_horizons] = _lacking_after_silence(reported, estimate[:n_horizons], to_come, overdue)
+    if in_gaps is not None:
+        stakes[1] = np.abs(in_gaps) * (2 * np.abs(in_gaps) > np.abs(estimate))
+    stakes[2:, :n_horizons] = _of_unusual_sizes(known, to_come, jumps, np.tile(chance, counts.n_locations))
+    horizons, series = np.nonzero(stakes.max(axis=0) > _LEAST_SHARE * np.abs(estimate))
+    own = stakes[:, horizons, series]
+    return Doubts(
+        groups=series + span.start * counts.n_features,
+        dates=counts.n_dates - 1 - horizons,
+        reported=reported[horizons, series] * signs[series] + 0.0,
+        estimate=estimate[horizons, series] * signs[series] + 0.0,
+        stakes=own.max(axis=0).astype(np.float64),
+        reasons=(own > 0).argmax(axis=0),
     )
-    horizons, series = np.nonzero(holds.any(axis=0))
-    in_order = np.lexsort([-horizons, series])
-    horizons = horizons[in_order]
-    series = series[in_order]
-    values = np.array([reported[horizons, series], estimate[horizons, series]]) * signs[series]
-    reasons = holds[:, horizons, series].argmax(axis=0)
-    return np.vstack([series + span.start * counts.n_features, counts.n_dates - 1 - horizons, values, reasons])
 
 
-def doubts_table(expected: Expected, aggregation: Aggregation) -> "pl.DataFrame":
-    """Tabulate the doubtful estimates of single series, each with its reason."""
-    table = once(expected.fitted, "doubts", partial(_table, expected))
-    locations, features = labels_of(expected.fitted.labelled, aggregation).values()
-    return table.filter(table["location"].is_in(locations) & table["feature"].is_in(features))
+def _by_chance(fitted: Fitted[Any]) -> Floats:
+    """Return the amount that may be chance, by feature. A feature of fractions counts in its smallest change."""
+    screened = fitted.screened
+    return _CHANCE_COUNT * np.where(screened.is_whole, 1, screened.events.smallest_changes.clip(max=1))
 
 
-def _table(expected: Expected) -> "pl.DataFrame":
-    import polars as pl
-
+def _of_series(expected: Expected) -> Doubts:
     fitted = expected.fitted
     counts = fitted.screened.counts
-    signs = counts.stored.cut(fitted.screened.events.signs)
-    found = counts.map(
-        _doubts,
+    signs = fitted.screened.events.signs
+    parts = counts.map(
+        _of_block,
         counts.stored.spans,
         expected.to_come,
         expected.filled,
         fitted.overdue,
         fitted.jumps,
-        signs,
+        counts.stored.cut(signs),
         fitted.screened.is_whole,
+        _by_chance(fitted),
     )
-    series, dates, reported, estimate, reasons = np.hstack(found)
-    if expected.earlier is not None:
-        cells = dates.astype(np.int64), series.astype(np.int64)
-        reported -= expected.earlier.amounts.toarray()[cells] * fitted.screened.events.signs.ravel()[cells[1]]
-    location, feature = np.divmod(series.astype(np.int64), counts.n_features)
-    return pl.DataFrame(
-        {
-            "location": pl.Series(fitted.labelled.locations).gather(location),
-            "feature": pl.Series(fitted.labelled.features).gather(feature),
-            "reference_date": pl.Series(fitted.labelled.dates[dates.astype(np.int64)]),
-            "reported": reported,
-            "estimate": estimate,
-            "reason": pl.Series(REASONS).gather(reasons.astype(np.int64)),
-        }
-    )
+    doubts = Doubts._make(map(np.concatenate, zip(*parts, strict=True)))
+    if expected.earlier is None:
+        return doubts
+    earlier = expected.earlier.amounts.toarray()[doubts.dates, doubts.groups] * signs.ravel()[doubts.groups]
+    return doubts._replace(reported=doubts.reported - earlier)
+
+
+def _of_sums(of_series: Doubts, expected: Expected, aggregation: Aggregation) -> Doubts:
+    """Add up the stakes of each group's series by date. A sum's reason is that of its largest stake."""
+    counts = expected.counts
+    doubts = of_series._replace(groups=aggregation.group_of(counts.n_locations)[of_series.groups])
+    doubts = doubts.take(np.argsort(-doubts.stakes, kind="stable"))
+    doubts = doubts.take(doubts.groups >= 0)
+    cells = doubts.groups * counts.n_dates + doubts.dates
+    _, largest, sums = np.unique(cells, return_index=True, return_inverse=True)
+    doubts = doubts.take(largest)._replace(stakes=np.bincount(sums, doubts.stakes).astype(np.float64))
+
+    n_dates = counts.n_dates - int(doubts.dates.min(initial=counts.n_dates - counts.max_delay))
+    totals = expected.at(aggregation.of_all_groups()).stacked(n_dates, 1, ()).reshape(2, -1, n_dates)
+    reported, estimate = totals[:, doubts.groups, doubts.dates - counts.n_dates]
+    return doubts._replace(reported=reported, estimate=estimate)
+
+
+def find_doubts(expected: Expected, aggregation: Aggregation) -> Doubts:
+    """List the selected groups' estimates that have much at stake, with the largest stake first.
+
+    The groups are numbered as they stand in a result, without those that are not selected.
+    """
+    aggregation = aggregation._replace(window=1, per=None)
+    doubts = once(expected.fitted, "doubts", partial(_of_series, expected))
+    if not aggregation.keeps_series:
+        doubts = _of_sums(doubts, expected, aggregation)
+    shape = aggregation.shape(expected.counts.n_locations)
+    chance = aggregation.most_of_members(_by_chance(expected.fitted))[doubts.groups % shape[1]]
+    shown = aggregation.shown(np.arange(shape[0] * shape[1]).reshape(*shape, 1)).ravel()
+    is_serious = doubts.stakes > np.maximum(_LEAST_SHARE * np.abs(doubts.estimate), chance)
+    doubts = doubts.take(is_serious & np.isin(doubts.groups, shown))
+    doubts = doubts._replace(groups=np.searchsorted(shown, doubts.groups))
+    return doubts.take(np.lexsort([doubts.dates, doubts.groups, -doubts.stakes]))
+
+
+def doubts_table(expected: Expected, aggregation: Aggregation) -> "pl.DataFrame":
+    """Tabulate the doubtful estimates with their reasons, the most serious first."""
+    import polars as pl
+
+    labelled = expected.fitted.labelled
+    doubts = find_doubts(expected, aggregation)
+    locations, features = labels_of(labelled, aggregation).values()
+    location, feature = np.divmod(doubts.groups, len(features))
+    labels = {"location": pl.Series(locations).gather(location), "feature": pl.Series(features).gather(feature)}
+    keys = {key: labels[axis] for key, axis in zip(aggregation.keys, aggregation.by, strict=True)}
+    columns = {
+        "reference_date": pl.Series(labelled.dates[doubts.dates]),
+        "reported": pl.Series(doubts.reported, dtype=pl.Float64),
+        "estimate": pl.Series(doubts.estimate, dtype=pl.Float64),
+        "reason": pl.Series(REASONS).gather(doubts.reasons),
+    }
+    return pl.DataFrame(keys | columns)

@@ -115,11 +115,15 @@ class Aggregation(NamedTuple):
             members &= self.features
         return members.ravel()
 
+    def most_of_members(self, by_feature: Array) -> Array:
+        """Return, for each feature of the groups, the largest value among the features that it sums."""
+        if "feature" in self.by:
+            return by_feature
+        return (by_feature if self.features is None else by_feature[self.features]).max(keepdims=True)
+
     def in_all_members(self, holds: Bools) -> Bools:
         """Tell for each feature of the groups whether ``holds`` is true of all the features that it sums."""
-        if "feature" in self.by:
-            return holds
-        return np.array([np.all(holds if self.features is None else holds[self.features])])
+        return ~self.most_of_members(~holds)
 
     def of_all_groups(self) -> "Aggregation":
         """Return the same sums without the selection on the keys in ``by``, so that no group is hidden."""

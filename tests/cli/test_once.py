@@ -25,14 +25,14 @@ def test_a_table_and_its_page_share_doubts_choices_and_forecasts(tmp_path, monke
         original = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *arguments: calls.update([name]) or original(*arguments))
 
-    count(doubts, "_table")
+    count(doubts, "_of_series")
     count(auto, "_choices")
     count(forecasts, "_forecasts")
     monkeypatch.chdir(tmp_path)
     fitted().save("m.mtc")
     words = "nowcast m.mtc --by feature --forecast 2 --quantiles 0.1 0.5 0.9 --out t.csv --html p.html"
     assert main(words.split()) == 0
-    assert calls == {"_table": 1, "_choices": 1, "_forecasts": 1}
+    assert calls == {"_of_series": 1, "_choices": 1, "_forecasts": 1}
 
 
 def test_a_kept_answer_serves_only_its_own_question_and_fit():

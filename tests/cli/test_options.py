@@ -82,6 +82,7 @@ TRIALS = {
     "--total": ("US", ""),
     "--per": ("1000", "--exposure members.csv"),
     "--trend": ("", ""),
+    "--doubts": ("", ""),
     "--quantiles": ("0.3", ""),
     "--samples": ("2", ""),
     "--outstanding": ("", ""),

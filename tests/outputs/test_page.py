@@ -133,9 +133,9 @@ def test_labels_stay_text_and_nothing_is_fetched(page):
 
 
 def test_a_series_with_several_doubts_is_listed_by_its_newest():
-    counts = 100 * np.append(np.ones(30), 1.5 ** np.arange(1, 4))[:, None] * [0.6, 0.25, 0.1, 0.05]
+    counts = 100 * np.append(np.ones(30), 1.5 ** np.arange(1, 4))[:, None] * [0.4, 0.2, 0.2, 0.2]
     model = mtc.ChainLadder().fit(mtc.Reports.from_array(counts[None, None]))
-    older, newest = model.doubts()["reference_date"]
+    newest, older = model.doubts()["reference_date"]
     listed = model.page(None).partition('<section id="doubts">')[2].partition("</section>")[0]
     assert str(newest) in listed
     assert str(older) not in listed

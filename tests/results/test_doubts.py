@@ -1,9 +1,11 @@
 """Which estimates are in doubt, and why."""
 
 import numpy as np
+import polars as pl
 import pytest
 
 import mtc_fast as mtc
+from mtc_fast.cli import main
 from tests.helpers.counts import doubts, poisson
 
 SHARES = [0.6, 0.25, 0.1, 0.05]
@@ -23,4 +25,43 @@ def test_doubts_give_the_nowcasts_own_numbers_and_signs():
 def test_an_estimate_over_twice_its_record_is_in_doubt():
     counts = 100 * np.append(np.ones(30), 1.5 ** np.arange(1, 4))[:, None] * SHARES
     reasons = doubts(counts[None, None], mtc.ChainLadder)["reason"]
-    assert reasons.to_list() == ["is over twice its series' record"] * 2
+    assert reasons.to_list() == ["is over twice its series' record"]
+
+
+def test_a_wave_with_little_left_to_come_is_not_in_doubt():
+    counts = 100 * np.append(np.ones(30), 1.6 ** np.arange(1, 4))[:, None] * [0.95, 0.03, 0.01, 0.01]
+    assert doubts(counts[None, None], mtc.ChainLadder).is_empty()
+
+
+def test_a_count_that_may_be_mistyped_is_in_doubt_though_little_is_to_come():
+    counts = 100 * np.append(np.ones(30), 10)[:, None] * [0.95, 0.03, 0.01, 0.01]
+    assert doubts(counts[None, None], mtc.ChainLadder)["reason"].to_list() == ["rests mostly on a jump"]
+
+
+def test_a_young_series_is_not_in_doubt_for_its_youth():
+    counts = np.tile(100.0 * np.array([0.3, 0.3, 0.2, 0.2]), (2, 1, 20, 1))
+    counts[1, 0, :-3] = 0
+    assert doubts(counts, mtc.ChainLadder).is_empty()
+
+
+def test_the_largest_stake_is_first_and_stakes_add_up_in_a_sum(small_blocks):
+    counts = np.tile(np.array([1.0, 1, 1, 1]), (6, 2, 20, 1)) * np.array([1, 1, 1, 20, 30, 500]).reshape(6, 1, 1, 1)
+    counts[:5, 1, -1] *= 3
+    model = mtc.ChainLadder().fit(mtc.Reports.from_array(counts))
+    model.update(None, groups=pl.DataFrame({"location": range(6), "state": list("AAABCC")}))
+    assert model.doubts()["location"].to_list() == ["4", "3"]
+    assert model.doubts(select={"state": "B"})["location"].to_list() == ["3"]
+    assert model.doubts(select={"feature": "0"}).is_empty()
+    by_state = model.doubts(["state", "feature"]).drop("reference_date", "reason")
+    assert by_state.rows() == [("B", "1", 60, pytest.approx(240)), ("A", "1", 9, pytest.approx(36))]
+    assert model.doubts([]).is_empty()
+
+
+def test_the_command_writes_the_doubts(tmp_path, capsys):
+    counts = poisson(SHARES)
+    counts[2, 1, -1] *= 10
+    mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).save(tmp_path / "m.mtc")
+    assert main(["nowcast", str(tmp_path / "m.mtc"), "--doubts"]) == 0
+    header, row = capsys.readouterr().out.splitlines()
+    assert header == "location,feature,reference_date,reported,estimate,reason"
+    assert row.startswith("2,1,")

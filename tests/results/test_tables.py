@@ -109,7 +109,7 @@ def test_exposure_by_feature_is_summed_over_the_selected_ones():
     assert model.nowcast(by=[], per=12, select={"feature": "y"}).estimate[0, 0, -1] == pytest.approx(6000)
 
 
-@pytest.mark.parametrize(("record", "newest", "n_doubts"), [(100, 198, 0), (100, 204, 1), (4, 12, 0), (4, 16, 1)])
+@pytest.mark.parametrize(("record", "newest", "n_doubts"), [(100, 198, 0), (100, 204, 1), (4, 18, 0), (4, 22, 1)])
 def test_a_doubt_needs_twice_the_record_and_more_than_chance(record, newest, n_doubts, small_blocks):
     counts = np.full((4, 2, 20, 2), record / 2)
     counts[3, 1, -1] = newest / 2
