@@ -10,7 +10,7 @@ from mtc_fast.errors import InputError
 from mtc_fast.results.expected import Expected
 from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.aggregation import Aggregation
-from mtc_fast.uncertainty.spread import Spread
+from mtc_fast.uncertainty.spread import WIDE, Spread
 
 if TYPE_CHECKING:
     import polars as pl
@@ -49,15 +49,26 @@ def _of_draws(
     return np.hstack(parts)[..., None]
 
 
+def _holding(quantile: Floats, level: float, growth: Floats) -> Floats:
+    """Move an end of a wide interval out to the growth of the estimates, which draws of small counts may miss."""
+    if min(level, 1 - level) >= WIDE:
+        return quantile
+    return np.minimum(quantile, growth) if level < 1 / 2 else np.maximum(quantile, growth)
+
+
 def trend_table(expected: Expected, aggregation: Aggregation, levels: Sequence[float]) -> "pl.DataFrame":
-    """Tabulate each group's latest and previous window, its growth with quantiles, and its chance of a rise."""
+    """Tabulate each group's latest and previous window, its growth with quantiles, and its chance of a rise.
+
+    A trend needs evidence, since a ratio of two expected remainders says nothing. Growth is null unless some of the
+    previous window is reported, and a rise is no more likely than not unless some of the latest is.
+    """
     window = aggregation.window
     if 2 * window > expected.counts.n_dates:
         raise InputError(
             f"A trend compares two windows of {window}, but there are only {expected.counts.n_dates} dates. "
             "Choose a shorter window."
         )
-    estimate = expected.at(aggregation).stacked(window + 1, window, ())[1]
+    reported, estimate = expected.at(aggregation).stacked(window + 1, window, ())
     previous = estimate[..., :1]
     latest = estimate[..., -1:]
 
@@ -70,9 +81,11 @@ def trend_table(expected: Expected, aggregation: Aggregation, levels: Sequence[f
     found = groups.gathered(_of_draws, spans, groups.spread, n_draws, levels, groups.aggregates.cut(shifts))
     chance, *quantiles = np.where(np.isnan(latest + previous), np.nan, aggregation.shown(found))
 
-    unless_divided = np.where(latest == previous, 1.0, np.nan)
-    columns = {"latest": latest, "previous": previous}
-    columns["growth"] = np.divide(latest, previous, out=unless_divided, where=previous != 0) - 1
-    for q, quantile in zip(levels, quantiles, strict=True):
-        columns[f"q{q}"] = np.where(np.isfinite(quantile), quantile, np.nan)
-    return expected.table(aggregation, columns | {"p_rising": chance})
+    signs = 1.0 if groups.signs is None else aggregation.shown(groups.signs)
+    has_base = (reported[..., :1] != 0) & (previous * signs > 0)
+    growth = np.divide(latest, previous, out=np.where(latest == previous, 1.0, np.nan), where=has_base) - 1
+    columns = {"latest": latest, "previous": previous, "growth": growth}
+    for level, quantile in zip(levels, quantiles, strict=True):
+        columns[f"q{level}"] = np.where(np.isfinite(quantile + growth), _holding(quantile, level, growth), np.nan)
+    columns["p_rising"] = np.where(reported[..., -1:] == 0, np.minimum(chance, 1 / 2), chance)
+    return expected.table(aggregation, columns)

@@ -23,8 +23,8 @@ _ENOUGH_ORIGINS = 10
 _FALL_MARGIN = 2.0
 #: Mack's errors need two dates at the second delay.
 FEWEST_DATES = 3
-# An interval is wide if less than this chance lies beyond each end.
-_WIDE = 0.06
+#: An interval is wide if less than this chance lies beyond each end.
+WIDE = 0.06
 # Draws interpolate between the quantiles at these normal scores.
 _SCORES = np.linspace(-3.6, 3.6, 37)
 DRAW_LEVELS = tuple(map(NormalDist().cdf, _SCORES))
@@ -126,7 +126,7 @@ class Spread(NamedTuple):
         offsets = self._widened(offsets, variances)
         for quantile_level, offset in zip(self.levels, offsets, strict=True):
             tail = min(quantile_level, 1 - quantile_level)
-            if tail < _WIDE:
+            if tail < WIDE:
                 # A wide interval holds its estimate. A whole-number end may miss it by up to the tail's chance.
                 side = np.sign(2 * quantile_level - 1)
                 reach = totals.is_whole * (np.ceil(side * totals.estimate - tail) - side * totals.estimate)

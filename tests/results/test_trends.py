@@ -54,3 +54,26 @@ def test_growth_from_nothing_is_null_and_a_long_window_is_refused():
     assert model.trend().select("growth", "p_rising").rows() == [(None, 1), (0, 0)]
     with pytest.raises(mtc.InputError, match="two windows of 5"):
         model.trend(5)
+
+
+@pytest.mark.parametrize("unit", [1, 0.37])
+def test_a_place_without_reports_has_no_growth_and_is_not_likely_rising(unit):
+    counts = growing([1.0] * 4, 40, 60) * np.random.default_rng(1).uniform(unit, 1, (4, 1, 40, 4))
+    counts[0] = 0
+    counts[1, :, -4:] = 0
+    trend = mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).trend(2, quantiles=[0.025, 0.975]).head(2)
+    assert not trend.select("growth", "q0.025", "q0.975").fill_null(0).to_numpy().any()
+    assert (trend["p_rising"] <= 0.5).all()
+
+
+def test_growth_lies_inside_its_wide_interval():
+    trend = mtc.AutoMTC().fit(mtc.Reports.from_array(growing([1.0] * 500, size=0.3))).trend(quantiles=[0.05, 0.95])
+    trend = trend.drop_nulls()
+    assert trend.height > 50
+    assert trend["growth"].is_between(trend["q0.05"], trend["q0.95"]).all()
+
+
+def test_growth_from_a_total_of_the_wrong_sign_is_null():
+    counts = np.full((1, 1, 12, 2), 10)
+    counts[0, 0, -2] = -5
+    assert mtc.Naive().fit(mtc.Reports.from_array(counts)).trend()["growth"].to_list() == [None]
