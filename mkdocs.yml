@@ -22,6 +22,7 @@ nav:
   - accuracy.md
   - performance.md
   - method.md
+  - forecasts.md
   - glossary.md
   - model-file.md
   - architecture.md

@@ -252,7 +252,9 @@ class Queries(ABC, Generic[State]):
         -------
         table : polars.DataFrame
             The kept keys, latest, previous, growth, the quantiles of growth, and p_rising. A growth of 0.1 is a rise by
-            a tenth, and one from nothing is null. p_rising is the chance that the latest total ends up the larger.
+            a tenth. It is null if nothing of the previous window is reported. p_rising is the chance that the latest
+            total ends up the larger, and is at most a half if nothing of it is reported. In a series of negative
+            totals, such as recoveries, both go by size: from -100 to -110 is a rise by a tenth.
 
         Raises
         ------
@@ -303,7 +305,7 @@ class Queries(ABC, Generic[State]):
         select : dict, optional
             As for `nowcast`.
         per : float, optional
-            As for `nowcast`. Rates divide by the latest exposure.
+            As for `nowcast`. Future dates have the latest exposure.
         total : str, optional
             As for `nowcast`.
 

@@ -124,9 +124,9 @@ def _of_block(
 
 
 def _by_chance(fitted: Fitted[Any]) -> Floats:
-    """Return the amount that may be chance, by feature. A feature of fractions counts in its smallest change."""
+    """Return the amount that may be chance, by feature. A feature of fractions counts in its resolution."""
     screened = fitted.screened
-    return _CHANCE_COUNT * np.where(screened.is_whole, 1, screened.events.smallest_changes.clip(max=1))
+    return _CHANCE_COUNT * np.where(screened.is_whole, 1, screened.events.resolutions.clip(max=1))
 
 
 def _of_series(expected: Expected) -> Doubts:

@@ -183,18 +183,20 @@ def _warn_of_series_without_rows(labelled: Labelled, aggregation: Aggregation) -
         )
 
 
-def rate_factors(labelled: Labelled, aggregation: Aggregation) -> Floats | None:
+def rate_factors(labelled: Labelled, aggregation: Aggregation, n_ahead: int = 0) -> Floats | None:
     """Return the factors (location, feature, date or 1) that turn window sums into rates, or None without ``per``.
 
-    A rate divides by the mean exposure over its window.
+    A rate divides by the mean exposure over its window. The dates go on for ``n_ahead`` more, with the latest exposure.
     """
     if aggregation.per is None:
         return None
     exposure = group_exposure(labelled, aggregation)
     _warn_of_series_without_rows(labelled, aggregation)
-    if exposure.shape[2] > 1:
+    n_dates = exposure.shape[2]
+    if n_dates > 1:
+        exposure = np.pad(exposure, [(0, 0), (0, 0), (0, n_ahead)], "edge")
         exposure = date_windows(exposure[..., None], aggregation.window)[..., 0] / aggregation.window
-    is_lacking = np.isnan(exposure) & ~labelled.is_vacant[-exposure.shape[2] :]
+    is_lacking = np.isnan(exposure[..., :n_dates]) & ~labelled.is_vacant[-n_dates:]
     if is_lacking[..., -labelled.counts.max_delay :].any():
         warn(
             "Some rates are empty, since a series in them has no exposure. Give it one, or leave it out with --select."

@@ -15,9 +15,14 @@ def recent_finals(counts: Counts, to_come: Array) -> Floats:
     return finals
 
 
+def excess_of(finals: Floats, n_horizons: int) -> Array:
+    """Give the excess of the newest final totals (horizon, series) over the nearest totals that are no jumps."""
+    finals = np.ascontiguousarray(finals, np.float32)
+    ordinary = np.empty_like(finals[:n_horizons])
+    find_ordinary(finals, len(finals), np.full(n_horizons, np.nextafter(np.float32(1), 2)), 0.0, ordinary)
+    return finals[:n_horizons] - ordinary
+
+
 def find_jumps(counts: Counts, to_come: Array) -> Array:
-    """Give the excess (horizon, series) of each incomplete date's estimate over the nearest total that is no jump."""
-    finals = recent_finals(counts, to_come).astype(np.float32)
-    ordinary = np.empty_like(finals[: len(to_come)])
-    find_ordinary(finals, len(finals), np.full(len(to_come), np.nextafter(np.float32(1), 2)), 0.0, ordinary)
-    return finals[: len(to_come)] - ordinary
+    """Give the `excess_of` each incomplete date's estimate, as (horizon, series)."""
+    return excess_of(recent_finals(counts, to_come), len(to_come))

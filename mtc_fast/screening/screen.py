@@ -39,6 +39,7 @@ class Events(NamedTuple):
     faults: Faults
     n_outliers: int  # the pairs of a series and a date in which an outlier was repaired
     smallest_changes: Floats  # by feature: the smallest nonzero change as reported, since repairs may make smaller ones
+    resolutions: Floats  # by feature: the least by which its counts differ, such as 1 for most whole counts, or 0
     is_missed: Bools  # (step, feature): whether the whole feature missed that release
     backlogs: Backlogs
     of_series: Blocks[BlockEvents]
@@ -140,6 +141,7 @@ def screen(
         faults=faults,
         n_outliers=sum(n_outliers),
         smallest_changes=np.nan_to_num(sums.smallest_changes, posinf=0),
+        resolutions=np.nan_to_num(np.minimum(sums.resolutions, sums.smallest_changes), posinf=0),
         is_missed=is_missed,
         backlogs=find_backlogs(
             sums._replace(triangles=triangles), feature_signs, faults, is_missed, is_gap, rhythm.season

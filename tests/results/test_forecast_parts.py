@@ -9,6 +9,7 @@ from mtc_fast.results.forecasts import regression, table
 from mtc_fast.results.forecasts.origins import FinalTotals, forecast_origins
 from mtc_fast.results.forecasts.outlook import Lead
 from mtc_fast.results.forecasts.predictors import Courses, prior_coefficients
+from mtc_fast.results.forecasts.present import Present
 from mtc_fast.results.forecasts.roots import RootScale, weekday_factors
 
 NAN = np.nan
@@ -50,7 +51,7 @@ def test_the_root_scale_has_an_offset_and_an_inverse():
 def test_weekday_factors_begin_tomorrow_and_a_small_series_borrows_them():
     week = np.arange(1, 8) / 4
     totals = np.stack([1e6 * np.tile(week, 5)[:31], np.full(31, 0.001)], axis=1)
-    assert_allclose(weekday_factors(totals, 7).T, [np.roll(week, -3)] * 2, rtol=1e-3)
+    assert_allclose(weekday_factors(totals, 7, np.ones(2)).T, [np.roll(week, -3)] * 2, rtol=1e-3)
 
 
 @pytest.mark.parametrize(("n_locations", "like"), [(2, [0] * 4), (3, [0, 1] * 3)])
@@ -74,7 +75,7 @@ def test_a_sums_past_is_scaled_up_for_a_small_series_that_lacks_it():
 
 
 def test_a_window_across_the_origin_adds_errors_in_squares_and_keeps_what_was_reported():
-    present = table.Present(column(9, 50, 57), column(9, 50, 60), column(9, 1, 2), np.ones(1))
+    present = Present(column(9, 50, 57), column(9, 50, 60), column(9, 1, 2), np.ones(1))
     levels = np.array([0.158655, 0.841345])  # one standard error, which is the root of 1 + 4 + 2 * 0.5 * 2
     found = present.added_to(Lead(np.array([5.0]), column(2, 8)), 2, levels)
     assert_allclose([*found.estimate, *found.quantiles.ravel()], [115, 111, 119], rtol=1e-5)

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mtc_fast as mtc
 from benchmarks.forecasts import HUBS
+from mtc_fast.results.forecasts import outlook
+from mtc_fast.results.forecasts.origins import FinalTotals, forecast_origins
 
 pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.DataWarning")
 SHARES = np.array([0.4, 0.3, 0.2, 0.1])
@@ -155,3 +157,86 @@ def test_a_forecasts_rate_is_by_the_latest_exposure():
     model = mtc.ChainLadder().fit(mtc.Reports.from_array(counts, exposure=np.linspace(1000, 4000, 30)))
     rates = model.forecast(2, per=100)["estimate"]
     assert rates.to_list() == pytest.approx((100 * model.forecast(2)["estimate"] / 4000).to_list())
+
+
+@pytest.mark.parametrize("growth", [3, 1 / 3])
+def test_a_forecast_moves_by_a_bounded_factor(growth):
+    now, _ = forecast_origins(FinalTotals(growth ** np.arange(5.0)[:, None], 1, 1, 52, np.zeros(1)))
+    for lead, factor in {1: 1.14, 4: 1.28}.items():
+        root = outlook._root_ahead(now, lead, np.full((2, 7), 9) * (np.arange(7) == 0), 0.0)
+        assert_allclose(root / now.start, factor if growth > 1 else 1 / factor)
+
+
+def test_a_season_may_take_a_forecast_further():
+    rng = np.random.default_rng(0)
+    months = np.tile([100] * 11 + [1000], 8)[:-1] * rng.lognormal(0, 0.3, (20, 95))
+    assert fitted(drawn(months), mtc.ChainLadder(), step="month").forecast(1)["estimate"].mean() > 500
+
+
+@pytest.mark.parametrize("n_dates", [12, 30])
+def test_one_batch_neither_moves_a_forecast_nor_widens_it_beyond_the_ceiling(n_dates):
+    counts = np.random.default_rng(2).poisson([20, 10], (1, 1, n_dates, 2))
+    counts[0, 0, -2, 0] = 3000
+    table = fitted(counts).forecast(4, [0.999])
+    assert table["estimate"].is_between(12, 60).all()
+    assert table["q0.999"].max() < 10 * 50
+
+
+def test_a_batch_on_the_newest_date_moves_no_other_series_and_may_be_gone_tomorrow():
+    counts = drawn(np.full((10, 60), 300))
+    counts[0, 0, -1, 0] = 100_000
+    table = fitted(counts, mtc.ChainLadder()).forecast(4, [0.025])
+    assert table.filter(pl.col("location") != "0")["estimate"].is_between(200, 450).all()
+    assert table["q0.025"][0] < 3000
+
+
+@pytest.mark.parametrize("n_dates", [4, 5, 6])
+def test_a_short_history_gives_an_interval_within_reason(n_dates):
+    counts = np.random.default_rng(0).poisson([20, 10], (4, 3, n_dates, 2))
+    assert fitted(counts).forecast(4, [0.975])["q0.975"].max() < 200
+
+
+def test_a_forecast_does_not_set_out_from_what_a_jump_might_bring():
+    counts = drawn(np.full((1, 40), 1000))
+    counts[0, 0, -1, 0] *= 4
+    model = fitted(counts, mtc.ChainLadder())
+    assert model.forecast(1)["estimate"][0] < 0.75 * model.nowcast().estimate[0, 0, -1]
+
+
+def test_a_series_whose_mean_is_below_zero_has_a_forecast():
+    counts = drawn(np.full((5, 60), 1.0))
+    counts[0] = 0
+    counts[0, 0, [10, 20], [0, 1]] = 3, -9
+    assert np.isfinite(fitted(counts).forecast(2, [0.9])[:, -2:].to_numpy()).all()
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+def test_the_unit_does_not_matter(unit):
+    weekdays = np.array([[1, 1, 1, 1, 1, 0.1, 0.1], [0.1, 0.1, 1, 1, 1, 1, 1]])
+    counts = drawn(np.tile(weekdays, 10) * [[900], [9]])
+    one, other = (fitted(counts * each, mtc.ChainLadder(), step="day").forecast(7)["estimate"] for each in (1, unit))
+    assert_allclose(other / unit, one, rtol=1e-3)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_windows_interval_is_never_narrower_than_the_day_before(sign):
+    shares = np.random.default_rng(0).dirichlet(3 * SHARES, (8, 1, 90))
+    model = fitted(sign * 5000 * shares * np.exp(-np.arange(90) / 60)[:, None], mtc.ChainLadder(), step="day")
+    today = np.diff(model.nowcast([0.025, 0.975], window=7).to_frame()[2::3, -2:].to_numpy())
+    ahead = np.diff(model.forecast(7, [0.025, 0.975], window=7)[:, -2:].to_numpy()).reshape(8, 7)
+    assert (np.diff(np.hstack([today, ahead])) > -1e-3).all()
+
+
+def test_a_future_window_is_divided_by_the_latest_exposure():
+    model = fitted(drawn(np.full((1, 24), 90)), mtc.ChainLadder(), exposure=np.append(np.full(23, 1000.0), 2000))
+    used = model.forecast(4, window=4)["estimate"] / model.forecast(4, window=4, per=1)["estimate"]
+    assert_allclose(used, [1500, 1750, 2000, 2000])
+
+
+def test_a_forecast_above_its_population_is_warned_of(recwarn):
+    counts = drawn([np.append(np.full(40, 50), 50 * 2.0 ** np.arange(1, 7))])
+    fitted(counts, exposure=1e6).forecast(4, [0.99])
+    fitted(counts, exposure=10).forecast(4, [0.99])
+    assert not any("exceeds the exposure" in str(each.message) for each in recwarn)
+    with pytest.warns(mtc.DataWarning, match=r"exceeds the exposure of 0 \(0\)"):
+        fitted(counts, exposure=4000).forecast(4, [0.99])

@@ -15,6 +15,9 @@ _ORIGINS = 600
 _ROWS = 16_000
 # With fewer locations than this, all series share one common course. Otherwise each feature has its own.
 _FEWEST_ALIKE = 3
+# One date counts for at most this multiple of its series' second largest, plus this many counts. More is a batch.
+_BATCH = 3
+_BATCH_COUNTS = 10
 
 
 class FinalTotals(NamedTuple):
@@ -24,7 +27,7 @@ class FinalTotals(NamedTuple):
     n_features: int
     season: int
     year: float  # the seasons in a year
-    units: Floats  # the smallest change in each group's total: 1 for whole counts, and otherwise 0
+    units: Floats  # each group's resolution, which is usually 1 for whole counts
 
 
 class ForecastOrigin(NamedTuple):
@@ -39,6 +42,8 @@ class ForecastOrigin(NamedTuple):
     like: Ints  # the index of each group's common course
     start: Floats  # the root at each origin
     recent: Floats  # (common or own, predictor, origin, group): the predictors that do not depend on the lead
+    second_largest: Floats  # by group: its second largest total, which one batch cannot raise
+    possible_batch: Floats  # by group: the part of the present root that would be a batch on any earlier date
     roughness: Floats  # the mean absolute second difference of the recent roots
 
     def predictors(self, lead: int) -> Floats:
@@ -64,6 +69,10 @@ def forecast_origins(history: FinalTotals) -> tuple[ForecastOrigin, ForecastOrig
     """Return the present origin for all groups, and the past origins for a sample of them."""
     totals, n_features, season, year, units = history
     n_dates, n_groups = totals.shape
+    totals = totals.clip(min=0)
+    second_largest = np.partition(np.nan_to_num(totals), -2, axis=0)[-2]
+    newest = totals[-1].copy()
+    np.minimum(totals, _BATCH * second_largest + _BATCH_COUNTS * units, out=totals)
     scale = RootScale.of(totals, units)
     roots = scale.roots(date_windows(totals, season) / season)
     roots[: season - 1] = np.nan
@@ -75,7 +84,11 @@ def forecast_origins(history: FinalTotals) -> tuple[ForecastOrigin, ForecastOrig
     relative = np.where(is_live, np.square(np.square(roots)), np.nan).reshape(n_dates, -1, n_common)
     common = Courses(np.sqrt(np.sqrt(known_mean(relative, axis=1))), season, year)
     del relative
-    weekdays = weekday_factors(totals, season)
+    # Only later dates can show whether the newest is a batch. Its own series sets out from it, but no other.
+    start = scale.roots(known_mean(np.vstack([totals[-season:-1], newest]), axis=0))
+    possible_batch = start - roots[-1]
+    roots[-1] = start
+    weekdays = weekday_factors(totals, season, units)
 
     def forecast_origin(origins: Ints, groups: Ints | slice) -> ForecastOrigin:
         own = Courses(roots[:, groups], season, year)
@@ -91,6 +104,8 @@ def forecast_origins(history: FinalTotals) -> tuple[ForecastOrigin, ForecastOrig
             like=like,
             start=own.at(origins),
             recent=_split(own.recent(origins), common.recent(origins), like),
+            second_largest=second_largest[groups],
+            possible_batch=possible_batch[groups],
             roughness=np.nan_to_num(roughness, nan=float(np.nan_to_num(known_mean(roughness.ravel(), axis=0)))),
         )
 

@@ -8,7 +8,7 @@ import numpy as np
 from mtc_fast._types import TINY, Floats
 from mtc_fast.results.forecasts import regression
 from mtc_fast.results.forecasts.origins import FinalTotals, ForecastOrigin, forecast_origins
-from mtc_fast.results.forecasts.predictors import AS_IN_EARLIER_YEARS, prior_coefficients
+from mtc_fast.results.forecasts.predictors import prior_coefficients
 from mtc_fast.results.forecasts.roots import known_mean
 from mtc_fast.uncertainty.quantiles import laplace_quantiles, standard_quantiles
 
@@ -20,6 +20,13 @@ _SHARPENING = 0.83
 _TELLING_DAY = 0.1
 # The share of the changes that the season explains is raised to this power, so it counts only when it is nearly 1.
 _EXACTNESS = 8
+# A forecast's root changes by a factor of at most 1 plus this, times the root of the steps ahead.
+# That is a factor of 1.7 in the total after one step, and of 2.7 after four.
+_MOST_CHANGE = 0.14
+# No quantile exceeds this multiple of the forecast, or of its series' second largest total if that is more.
+_CEILING = 10
+# The model of an error's size is extrapolated no further than this multiple of each term's largest past value.
+_MOST_EXTRAPOLATION = 3
 # The mean absolute value of a standard normal variable.
 _NORMAL_SIZE = float(np.sqrt(2 / np.pi))
 
@@ -48,8 +55,8 @@ def _exactness(past: ForecastOrigin) -> float:
     return float(max(explained, 0) ** _EXACTNESS * n_origins**2 / (n_origins**2 + 4))
 
 
-def _coefficients(past: ForecastOrigin, lead: int, exactness: float) -> Floats:
-    """Fit the forecast's coefficients for one lead, and blend them with pure repetition by ``exactness``.
+def _coefficients(past: ForecastOrigin, lead: int) -> Floats:
+    """Fit the forecast's coefficients for one lead.
 
     An error in the root is weighted by its effect on the total, and less where the series is rough.
     """
@@ -61,14 +68,30 @@ def _coefficients(past: ForecastOrigin, lead: int, exactness: float) -> Floats:
     n_origins = np.count_nonzero(is_known.any(axis=1)) / season
     predictors = past.predictors(lead)[:, :, is_known]
     prior = prior_coefficients(lead / season)
-    learned = regression.coefficients(predictors, changes[is_known], weights[is_known], prior, n_origins)
-    return exactness * AS_IN_EARLIER_YEARS + (1 - exactness) * learned
+    return regression.coefficients(predictors, changes[is_known], weights[is_known], prior, n_origins)
 
 
-def _forecast(forecast_origin: ForecastOrigin, lead: int, coefficients: Floats | None) -> Floats:
+def _root_ahead(forecast_origin: ForecastOrigin, lead: int, coefficients: Floats, exactness: float) -> Floats:
+    """Return the regression's root within its bounds, blended with pure repetition by ``exactness``.
+
+    The bounds lie a factor from the start, or at the level of the same date in earlier years if that is further.
+    """
+    start = forecast_origin.start
+    predictors = forecast_origin.predictors(lead)
+    seasonal_change, seasonal_distance = predictors[:, -2:].sum(axis=0)
+    in_earlier_years = start + seasonal_distance + seasonal_change
+    factor = 1 + _MOST_CHANGE * np.sqrt(max(lead / forecast_origin.own.season, 1))
+    lowest = np.minimum(start / factor, in_earlier_years)
+    highest = np.maximum(start * factor, in_earlier_years)
+    learned = (start + np.tensordot(coefficients, predictors, 2)).clip(lowest, highest)
+    return exactness * (start + seasonal_change) + (1 - exactness) * learned
+
+
+def _forecast(forecast_origin: ForecastOrigin, lead: int, coefficients: Floats | None, exactness: float) -> Floats:
+    """Return the totals at one lead. Without ``coefficients``, the forecast is flat."""
     root = forecast_origin.start
     if coefficients is not None:
-        root = root + np.tensordot(coefficients, forecast_origin.predictors(lead), 2)
+        root = _root_ahead(forecast_origin, lead, coefficients, exactness)
     return forecast_origin.scale.totals(root) * forecast_origin.weekday(lead)
 
 
@@ -123,7 +146,8 @@ def _errors(
     by_term = regression.size_coefficients(terms, np.abs(errors[is_known]))
     n_free = np.count_nonzero(is_known.any(axis=1)) / max(leads[-1], season)
     credibility = n_free / (n_free + _WALK_ERRORS)
-    sizes = credibility * _SHARPENING * np.tensordot(by_term, now.size_terms, 1) + (1 - credibility) * of_walk
+    present_terms = np.minimum(now.size_terms, _MOST_EXTRAPOLATION * terms.max(axis=1)[:, None, None])
+    sizes = credibility * _SHARPENING * np.tensordot(by_term, present_terms, 1) + (1 - credibility) * of_walk
     standard = errors[is_known] / (by_term @ terms + TINY)
     weights = np.tile(then.root[is_known] ** 3, 2)
     return sizes, standard_quantiles(
@@ -139,19 +163,21 @@ def leads_ahead(
     ``nowcast_error`` is the standard error of the last season's mean total. A flat forecast carries that mean forward.
     """
     now, past = forecast_origins(history)
-    start_error = _NORMAL_SIZE * (now.scale.roots(now.scale.totals(now.start) + nowcast_error) - now.start)
+    of_nowcast = now.scale.roots(now.scale.totals(now.start) + nowcast_error) - now.start
+    start_error = _NORMAL_SIZE * np.hypot(of_nowcast, now.possible_batch / 2)
     exactness = 0.0 if is_flat else _exactness(past)
     present_forecasts = []
     past_forecasts = []
     for lead in range(1, steps + 1):
-        coefficients = None if is_flat else _coefficients(past, lead, exactness)
-        present_forecasts.append(_forecast(now, lead, coefficients))
-        past_forecasts.append(_forecast(past, lead, coefficients))
+        coefficients = None if is_flat else _coefficients(past, lead)
+        present_forecasts.append(_forecast(now, lead, coefficients, exactness))
+        past_forecasts.append(_forecast(past, lead, coefficients, exactness))
 
         leads = range(1, lead + 1)[-window:]
         span = Span.of(now, leads, present_forecasts)
         roots = span.root[:0]
         if levels.size:
             sizes, quantiles = _errors(past, Span.of(past, leads, past_forecasts), span, leads, levels, exactness)
-            roots = span.root + quantiles[:, None] * np.hypot(sizes, start_error)
+            ceiling = _CEILING**0.25 * np.maximum(span.root, now.scale.roots(now.second_largest))
+            roots = np.minimum(span.root + quantiles[:, None] * np.hypot(sizes, start_error), ceiling)
         yield Lead(np.sum(present_forecasts[-window:], axis=0)[0], now.scale.totals(roots) * span.n_usual)

@@ -18,8 +18,6 @@ _DAMPING = 0.6
 _REBOUND = 0.2
 # This share of the change that earlier years had is expected again.
 _SEASON = 0.5
-#: The coefficients that repeat the change of earlier years, and use no other predictor.
-AS_IN_EARLIER_YEARS = np.array([0, 0, 0, 0, 0, 1, 0])
 
 
 class Courses(NamedTuple):

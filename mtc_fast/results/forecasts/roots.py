@@ -8,6 +8,7 @@ from mtc_fast._types import TINY, Floats, Ints
 from mtc_fast.uncertainty.aggregation import date_windows
 
 # The root magnifies changes near zero, so an offset is added first: this share of the mean, and this many counts.
+# A count here is the feature's resolution, so that the unit does not matter.
 _OFFSET = 0.01
 _OFFSET_COUNTS = 2
 # The weekday factors come from this many of the latest weeks.
@@ -25,7 +26,7 @@ def known_mean(values: Floats, axis: int) -> Floats:
     return values.sum(axis=axis, where=is_known) / np.where(n_known > 0, n_known, np.nan)
 
 
-def weekday_factors(totals: Floats, season: int) -> Floats:
+def weekday_factors(totals: Floats, season: int, units: Floats) -> Floats:
     """Return the day-of-week factors (steps ahead less 1, group), which have a mean of 1 over a season.
 
     They are ratios to a centred moving average: each date is compared with the week around it.
@@ -40,7 +41,8 @@ def weekday_factors(totals: Floats, season: int) -> Floats:
     actual = of_weekday @ np.where(np.isnan(around), 0, middles)
     usual = of_weekday @ np.nan_to_num(around)
     shared = (actual.sum(axis=1, keepdims=True) + TINY) / (usual.sum(axis=1, keepdims=True) + TINY)
-    factors = np.maximum((actual + _WEEKDAY_PRIOR * shared) / (usual + _WEEKDAY_PRIOR), _LEAST_WEEKDAY)
+    prior = _WEEKDAY_PRIOR * units + TINY
+    factors = np.maximum((actual + prior * shared) / (usual + prior), _LEAST_WEEKDAY)
     return factors / factors.mean(axis=0)
 
 
@@ -52,7 +54,7 @@ class RootScale(NamedTuple):
 
     @classmethod
     def of(cls, totals: Floats, units: Floats) -> "RootScale":
-        """Fit the scale to ``totals``. ``units`` is the smallest change in each group's total, or 0."""
+        """Fit the scale to ``totals``. None is negative. ``units`` is each group's resolution."""
         mean = np.nan_to_num(known_mean(totals, axis=0))
         offset = _OFFSET * mean + _OFFSET_COUNTS * units + np.finfo(np.float32).tiny
         return cls(mean + offset, offset)

@@ -1,26 +1,25 @@
 """The table of forecasts, from a model's nowcast and any older totals."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
-from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mtc_fast._types import Floats
 from mtc_fast.counts.limits import check_memory
-from mtc_fast.errors import ShortHistoryError, warn
+from mtc_fast.errors import ShortHistoryError, listing, warn
 from mtc_fast.fits.answers import once
 from mtc_fast.reports.options import option
+from mtc_fast.reports.schedule import AMOUNT
 from mtc_fast.results.expected import Expected
 from mtc_fast.results.forecasts.origins import FinalTotals
 from mtc_fast.results.forecasts.outlook import Lead, leads_ahead
 from mtc_fast.results.forecasts.predictors import YEARS
-from mtc_fast.results.selection import rate_factors
-from mtc_fast.screening.signs import signs_of, times_signs
-from mtc_fast.timeline import as_dates, usual_days
+from mtc_fast.results.forecasts.present import Present, never_narrower, window_today
+from mtc_fast.results.selection import group_exposure, labels_of, rate_factors
+from mtc_fast.timeline import MONTHS, as_dates, usual_days
 from mtc_fast.uncertainty.aggregation import Aggregation
-from mtc_fast.uncertainty.quantiles import normal_scores
 
 if TYPE_CHECKING:
     import polars as pl
@@ -32,15 +31,6 @@ _KEPT_YEARS = YEARS + 2
 _FEWEST_WEEKS = 2
 # A sum's older totals are scaled up from the series that have them, if those make up at least this share of the sum.
 _LEAST_COVERED = 0.8
-# The nowcast's standard error is derived from the quantiles at these levels.
-_ERROR_LEVELS = (0.1, 0.9)
-# The assumed correlation between the nowcast errors of any two dates.
-_CORRELATION = 0.5
-
-
-def _by_group(values: Floats) -> Floats:
-    """Reshape (..., location, feature, date) to (..., date, group)."""
-    return values.reshape(*values.shape[:-3], -1, values.shape[-1]).swapaxes(-1, -2)
 
 
 def _summed_past(expected: Expected, aggregation: Aggregation, past: Floats) -> Floats:
@@ -67,53 +57,10 @@ def _with_past(finals: Floats, past: Floats | None) -> Floats:
     return np.concatenate([past[: -len(finals)], np.where(has_begun, finals, past[-len(finals) :])])
 
 
-def _error_of_sum(errors: Floats) -> Floats:
-    """Return each group's standard error of a sum over dates, from the equicorrelated errors (date, group)."""
-    return np.sqrt(_CORRELATION * errors.sum(axis=0) ** 2 + (1 - _CORRELATION) * (errors**2).sum(axis=0))
-
-
-class Present(NamedTuple):
-    """The sign-normalised nowcast from which a forecast starts. Arrays are (date, group)."""
-
-    reported: Floats
-    finals: Floats
-    errors: Floats  # the standard errors of the incomplete dates
-    signs: Floats  # the sign of each group
-
-    @classmethod
-    def of(cls, expected: Expected, aggregation: Aggregation, with_errors: bool) -> "Present":
-        counts = expected.counts
-        aggregation = aggregation._replace(window=1, per=None)
-        reported, finals = _by_group(expected.at(aggregation).stacked(counts.n_dates, 1, ()))
-        errors = np.zeros_like(finals[:1])
-        if with_errors:
-            groups = expected.at(aggregation, _ERROR_LEVELS)
-            _, estimate, *ends = _by_group(groups.stacked(counts.max_delay, 1, _ERROR_LEVELS))
-            errors = np.sqrt(np.mean((ends - estimate) ** 2, axis=0)) / NormalDist().inv_cdf(_ERROR_LEVELS[1])
-        signs = signs_of(finals, 1.0)
-        return cls(times_signs(reported, signs), times_signs(finals, signs), errors, signs)
-
-    def added_to(self, ahead: Lead, n_dates: int, levels: Floats) -> Lead:
-        """Add the nowcast of the last ``n_dates`` to a forecast, for a window that reaches back across the origin.
-
-        The errors add in squares. No quantile falls below what has been reported of those dates, or their nowcast if
-        that is less.
-        """
-        if n_dates <= 0:
-            return ahead
-        present = self.finals[-n_dates:].sum(axis=0)
-        scores = normal_scores(levels)[:, None]
-        widths = np.hypot(ahead.quantiles - ahead.estimate, scores * _error_of_sum(self.errors[-n_dates:]))
-        floor = np.minimum(self.reported[-n_dates:].sum(axis=0), present).clip(min=0)
-        estimate = present + ahead.estimate
-        return Lead(estimate, np.maximum(estimate + np.copysign(widths, scores), floor))
-
-
-def _history(expected: Expected, aggregation: Aggregation, present: Present, past: Floats | None) -> FinalTotals:
+def _history(expected: Expected, aggregation: Aggregation, finals: Floats, past: Floats | None) -> FinalTotals:
+    """Join the groups' sign-normalised older and final totals, and refuse too short a history."""
     timeline = expected.fitted.labelled.timeline
-    if past is not None:
-        past = _summed_past(expected, aggregation, past) * present.signs
-    totals = _with_past(present.finals, past)
+    totals = _with_past(finals, past)
     n_reported = expected.counts.n_dates
     n_known = n_reported + np.count_nonzero(~np.isnan(totals[:-n_reported]).all(axis=1))
     if n_known < FEWEST_DATES:
@@ -123,14 +70,57 @@ def _history(expected: Expected, aggregation: Aggregation, present: Present, pas
         )
     season = timeline.season if n_known >= _FEWEST_WEEKS * timeline.season else 1
     dates_a_year = usual_days("year") / usual_days(timeline.step)
-    is_whole = np.resize(aggregation.in_all_members(expected.fitted.screened.is_whole), totals.shape[1])
+    units = np.resize(aggregation.most_of_members(expected.fitted.screened.events.resolutions), totals.shape[1])
     return FinalTotals(
         totals=totals[-int(_KEPT_YEARS * dates_a_year) :],
         n_features=aggregation.shape(n_locations=1)[1],
         season=season,
         year=dates_a_year / season,
-        units=is_whole.astype(np.float64),
+        units=units,
     )
+
+
+def _leads(
+    expected: Expected,
+    aggregation: Aggregation,
+    present: Present,
+    steps: int,
+    levels: Floats,
+    past: Floats | None,
+    is_flat: bool,
+) -> Iterator[Lead]:
+    """Yield all groups' sign-normalised forecasts of the window that ends at each lead."""
+    window = aggregation.window
+    finals = present.finals if is_flat else present.without_surges(expected.counts.max_delay)
+    older = None if past is None else _summed_past(expected, aggregation, past) * present.signs
+    history = _history(expected, aggregation, finals, older)
+    nowcast_error = present.error_of_last(history.season) / history.season
+    ahead = leads_ahead(history, nowcast_error, steps, window, levels, is_flat)
+    leads = (present.added_to(each, window - lead, levels) for lead, each in enumerate(ahead, 1))
+    if window == 1 or not levels.size:
+        return leads
+    return never_narrower(leads, window_today(expected, aggregation, levels, present.signs), present, window, levels)
+
+
+def _warn_above_population(expected: Expected, aggregation: Aggregation, values: Floats, usual: Floats) -> None:
+    """Warn if a forecast or quantile (any, location, feature, lead) counts more people than there are.
+
+    A group whose ``usual`` total is above its exposure does not count people.
+    """
+    labelled = expected.fitted.labelled
+    if labelled.exposure is None or labelled.exposure.kind == AMOUNT:
+        return
+    if labelled.exposure.kind is None and labelled.timeline.step in MONTHS:  # then it is more likely a premium
+        return
+    population = group_exposure(labelled, aggregation)[..., -1]
+    is_above = (values.max(axis=(0, 3)) > population) & (aggregation.window * usual < population)
+    if is_above.any():
+        locations, features = labels_of(labelled, aggregation).values()
+        names = [f"{locations[location]} ({features[feature]})" for location, feature in np.argwhere(is_above)]
+        warn(
+            f"A forecast or one of its quantiles exceeds the exposure of {listing(names)}. If that is a population, "
+            "the count cannot be so high: a forecast knows no such limit, so cut it there."
+        )
 
 
 def _forecasts(
@@ -143,24 +133,25 @@ def _forecasts(
 ) -> Floats:
     shape = aggregation.shape(expected.counts.n_locations)
     check_memory((len(levels) + 2) * steps * shape[0] * shape[1], "steps or quantiles")
-    present = Present.of(expected, aggregation.of_all_groups(), with_errors=bool(levels))
-    history = _history(expected, aggregation.of_all_groups(), present, past)
-    nowcast_error = _error_of_sum(present.errors[-history.season :]) / history.season
+    of_all = aggregation.of_all_groups()
+    present = Present.of(expected, of_all, with_errors=bool(levels))
 
     # A negative group's quantile q is minus the quantile 1 - q of its sign-normalised totals, so those are appended.
     wanted = np.array(levels)
     if (present.signs < 0).any():
         wanted = np.concatenate([wanted, 1 - wanted])
+    is_whole = np.resize(aggregation.in_all_members(expected.fitted.screened.is_whole), present.signs.size)
     values = np.empty((1 + len(levels), present.signs.size, steps))
-    for lead, ahead in enumerate(leads_ahead(history, nowcast_error, steps, aggregation.window, wanted, is_flat), 1):
-        estimate, quantiles = present.added_to(ahead, aggregation.window - lead, wanted)
-        quantiles = np.where(history.units > 0, np.rint(quantiles), quantiles)
+    for lead, (estimate, quantiles) in enumerate(_leads(expected, of_all, present, steps, wanted, past, is_flat)):
+        quantiles = np.where(is_whole, np.rint(quantiles), quantiles)
         opposite = quantiles[len(wanted) - len(levels) :]
-        values[0, :, lead - 1] = estimate * present.signs
-        values[1:, :, lead - 1] = np.where(present.signs > 0, quantiles[: len(levels)], 0.0 - opposite)
+        values[0, :, lead] = estimate * present.signs
+        values[1:, :, lead] = np.where(present.signs > 0, quantiles[: len(levels)], 0.0 - opposite)
     values = aggregation.shown(values.reshape(-1, *shape, steps))
-    factors = rate_factors(expected.fitted.labelled, aggregation)
-    return values if factors is None else values * factors[..., -1:]
+    usual = aggregation.shown(present.finals.mean(axis=0).reshape(*shape, 1))[..., 0]
+    _warn_above_population(expected, aggregation, values, usual)
+    factors = rate_factors(expected.fitted.labelled, aggregation, steps)
+    return values if factors is None else values * factors[..., -steps:]
 
 
 def forecast_arrays(
