@@ -17,7 +17,7 @@ import numpy as np
 import mtc_fast as mtc
 from mtc_fast.backtest import LEVELS, scores
 
-from . import data, hard, origins, study
+from . import data, doubts, hard, origins, outlooks, study
 from .forecasts import HUBS, Hub, brier_score, fortnight
 from .measure import markdown
 from .real import DENGUE, HOSPITALS, ILINET, NHSN, SETS, DataSet, updated
@@ -190,6 +190,26 @@ def ahead(folder: Path, pool: Executor) -> str:
     )
 
 
+def forecasts(folder: Path, pool: Executor) -> str:
+    forms = {"wis": ".3g", "mae_ratio": ".2f", "covered": ".1%", "n_wild": "d"}
+    found = zip(SETS, pool.map(partial(outlooks.scored, folder), SETS), strict=True)
+    rows = [[f"`{each.name}`", *(format(own[name], form) for name, form in forms.items())] for each, own in found]
+    return markdown(["data", "WIS", "MAE over repeating", "covered", "wild"], rows)
+
+
+def doubted(folder: Path, pool: Executor) -> str:
+    tallies = list(pool.map(partial(doubts.tally, folder), doubts.DOUBTED_SETS))
+    names = [*(f"`{each.name}`" for each in doubts.DOUBTED_SETS), "all"]
+    tallies.append(np.sum(tallies, axis=0))
+    rows = [[name, *(f"{number:,}" for number in tally)] for name, tally in zip(names, tallies, strict=True)]
+    return markdown(["data", "cells", "listed", "of which far off", "far off in all"], rows)
+
+
+def groups(folder: Path, pool: Executor) -> str:
+    found = origins.by_state(folder)
+    return f"de_kreis_weekly by state: WIS {found['wis']:.3g}, and {found['coverage_95']:.1%} covered at 95%."
+
+
 def picture(folder: Path, pool: Executor) -> str:
     """The tutorial's, and the README's: a nowcast beside the totals that came."""
     from matplotlib.figure import Figure
@@ -217,7 +237,22 @@ def picture(folder: Path, pool: Executor) -> str:
 _HARD = (hard.sparse, hard.jumps, hard.holidays, hard.missed, hard.luck)
 PARTS = {
     part.__name__: part
-    for part in (sets, rivals, hub, draws, simulated, *_HARD, reserves, plans, ahead, study.parts, picture)
+    for part in (
+        sets,
+        groups,
+        doubted,
+        rivals,
+        hub,
+        draws,
+        simulated,
+        *_HARD,
+        reserves,
+        plans,
+        ahead,
+        forecasts,
+        study.parts,
+        picture,
+    )
 }
 
 

@@ -9,7 +9,7 @@ import mtc_fast as mtc
 from mtc_fast._types import Array
 from mtc_fast.backtest import LEVELS, scores
 
-from .real import DataSet, baselines, updated
+from .real import DISTRICTS, DataSet, baselines, updated
 
 # A blunder is off by this factor and by more than the set's margin, with the truth outside its 95% interval.
 _FAR = 3
@@ -91,3 +91,22 @@ def scored(folder: Path, each: DataSet) -> dict[str, Any]:
     reports = each.read(folder)
     found = figures(Replay.of(mtc.AutoMTC(n_jobs=1), reports, each.every_origin), each)
     return found | {"ratio": found["rmse"] / best_baseline(reports, each.every_origin)}
+
+
+def by_state(folder: Path) -> dict[str, Any]:
+    """Score Germany's states, as sums of their districts. A district's code begins with its state's."""
+    import polars as pl
+
+    districts = DISTRICTS.read(folder).locations
+    states = pl.DataFrame({"district": districts, "state": [district[:2] for district in districts]})
+    reports = DISTRICTS.read(folder, groups=states)
+    by = ["state", "feature"]
+    final = mtc.Naive().fit(reports).nowcast(by=by).reported
+    rows = []
+    for origin, model in updated(mtc.AutoMTC(n_jobs=1), reports, DISTRICTS.every_origin):
+        result = model.nowcast(LEVELS, by)
+        rows.append(
+            np.array([final[..., :origin], result.estimate, *result.quantiles.values()])[..., -reports.max_delay :]
+        )
+    truth, estimate, *quantiles = np.swapaxes(rows, 0, 1)
+    return scores(truth, estimate, np.array(quantiles))

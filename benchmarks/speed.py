@@ -81,6 +81,18 @@ def default() -> Rows:
         yield _versus("two fits of 1,000 locations at once", at_once(sides[:2]), "one thread each", at_once(sides[2:]))
 
 
+def groups() -> Rows:
+    """Time the first nowcast of 50 groups after each fit, since that one replays every series."""
+    import polars as pl
+
+    reports = data.claims(CLAIMS).reports
+    states = pl.DataFrame({"county": reports.locations}).with_columns(state=pl.int_range(pl.len()) * 50 // pl.len())
+    model = mtc.AutoMTC()
+    fit = partial(model.fit, mtc.Naive().fit(reports).update(None, groups=states).reports_)
+    times = np.median([(timed(fit), timed(partial(model.nowcast, LEVELS, ["state", "feature"]))) for _ in range(15)], 0)
+    yield _row("a nowcast of 50 groups with seven quantiles", times[1], "the fit", times[0])
+
+
 def iterations() -> Rows:
     for rank in (10, 32):
         yield _versus(
@@ -353,8 +365,8 @@ def starting() -> Rows:
         yield _versus(f"a first {name}", process(["-c", code], ROOT, cold=True), "that command", cold, 1)
 
 
-_PARTS = [default, iterations, splatt, cells, pyttb, tensorly, small, tucker, edges, hooks, completion, few_cells]
-_PARTS += [high_rank, torch, others, script, lines, series, delays, chainladder, cluster, starting]
+_PARTS = [default, groups, iterations, splatt, cells, pyttb, tensorly, small, tucker, edges, hooks, completion]
+_PARTS += [few_cells, high_rank, torch, others, script, lines, series, delays, chainladder, cluster, starting]
 PARTS = {part.__name__: part for part in _PARTS}
 
 

@@ -31,7 +31,7 @@ def test_jobs_in_other_processes(monkeypatch):
 
 def test_the_commands_and_the_asv_suite_run(monkeypatch, capsys, tmp_path):
     monkeypatch.setenv("MTC_FAST_BENCH_SMALL", "1")
-    speed.main(["iterations", "splatt", "edges", "hooks", "completion", "chainladder"])
+    speed.main(["groups", "iterations", "splatt", "edges", "hooks", "completion", "chainladder"])
     scaling.main(tmp_path / "scaling.png")
     assert "BLAS pair" in capsys.readouterr().out
     assert (tmp_path / "scaling.png").exists()
