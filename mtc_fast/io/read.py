@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 
 #: After a change to one of these options, a table in the earlier form could be misread without any error.
 _OF_MEANING = ("count", "line_list", "parts", "delay_unit", "first_delay", "date_format", "decimal")
+# Notes that begin so still hold when only exposure or groups are added.
+_OF_THE_COUNTS = ("Read ", "Left out ")
 
 
 def _first_unseen(paths: list[str]) -> str | None:
@@ -76,7 +78,7 @@ def deliver_beside(given: dict[str, Any], stored: Labelled) -> Labelled:
     columns, tables = columns_and_tables(given.get("groups"))
     if columns:
         raise InputError(f"{option('groups')} names {columns[0]!r}, which is no file. Give a table of groups.")
-    with collecting_notes([]) as notes:
+    with collecting_notes([note for note in stored.notes if note.startswith(_OF_THE_COUNTS)]) as notes:
         if given.get("exposure") is None:
             new = _kind_alone(stored, given.get("exposure_kind"))
         else:
