@@ -16,6 +16,7 @@ nav:
   - reserving.md
   - input.md
   - command-line.md
+  - page.md
   - interface.md
   - cluster.md
   - backends.md

@@ -201,6 +201,7 @@ def _results(command: ArgumentParser, *, quantiles: bool) -> None:
         help="a .csv, .tsv, .parquet, .arrow or .json file, or an .xlsx review (default: CSV on standard output)",
     )
     add("--html", metavar="FILE", help="also write a page to forward; needs the extra 'plot'")
+    add("--title", metavar="TEXT", help="for --html: what is counted, such as 'Hospital admissions'")
 
 
 def parser() -> ArgumentParser:

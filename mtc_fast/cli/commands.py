@@ -122,11 +122,11 @@ def _command(run: _Command) -> _Command:
 
 
 def _on_doubts(doubts: "pl.DataFrame") -> list[str]:
-    """Return a note on how many selected series' estimates are in doubt, with the most serious, if there are any."""
+    """Return a note on how many estimates are in doubt, with the most serious, if there are any."""
     if doubts.is_empty():
         return []
     worst = doubts.head(_DOUBTS_SHOWN).rows()
-    examples = "; ".join(f"{location}, {feature}, {date} {reason}" for location, feature, date, _, _, reason in worst)
+    examples = "; ".join(f"{', '.join([*labels, str(date)])} {reason}" for *labels, date, _, _, reason in worst)
     return [f"Estimates in doubt: {len(doubts):,}. The most serious: {examples}. --doubts lists all."]
 
 
@@ -157,13 +157,17 @@ def _publish(
     table = None if is_workbook(arguments.out) else tables.table(model, asked)
     intervals, *others = notes_on(fitted_of(model), asked.tail)
     has_intervals = asked.quantiles or asked.samples or asked.trend or table is None
-    console.note(*([intervals] if has_intervals else []), *others, *_on_doubts(model.doubts(select=asked.select)))
+    console.note(*([intervals] if has_intervals else []), *others)
+    tell = console.note if table is None else console.say  # a workbook has no list of doubts, and a page has its own
+    for note in _on_doubts(model.doubts(asked.by, select=asked.select)):
+        tell(note)
 
     files = {}
     if table is None:
         files[arguments.out] = _workbook(model, asked, arguments, console)
     if arguments.html is not None:
         options = {"tail": asked.tail, "forecast": asked.forecast, "past": asked.past, **asked.chosen}
+        options |= {"total": asked.total, "title": arguments.title}
         html = model.page(
             None, asked.by, asked.window, asked.quantiles, source=_source(arguments), notes=console.notes, **options
         )
@@ -262,7 +266,9 @@ def backtest(arguments: Namespace, console: Console) -> None:
     ranked = result.overall.drop_nulls("rmse").sort("rmse").select("method", "rmse").rows()
     console.say("RMSE, best first: " + ", ".join(f"{method} {rmse:,.4g}" for method, rmse in ranked) + ".")
     if arguments.html is not None:
-        write_bytes(backtest_page(result, reports, _source(arguments), console.notes).encode(), arguments.html)
+        write_bytes(
+            backtest_page(result, reports, _source(arguments), console.notes, arguments.title).encode(), arguments.html
+        )
     parts = [
         result.overall.insert_column(1, pl.lit("all").alias("horizon")),
         result.by_horizon.cast({"horizon": pl.String}),

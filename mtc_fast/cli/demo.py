@@ -51,6 +51,6 @@ def run(arguments: Namespace, console: Console) -> None:
         print(f"{name:28}{row['rmse']:8.2f}{row['mae']:8.2f}")
     print(f"\nAutoMTC's 95% intervals hold {auto['coverage_95']:.1%} of the simulated final totals.")
     if arguments.html is not None:
-        page = model.page(None, source="Simulated claims", notes=["The data is simulated."])
+        page = model.page(None, title="Simulated claims", notes=["The data is simulated."])
         write_bytes(str(page).encode(), arguments.html)
     print(_NEXT_STEP)

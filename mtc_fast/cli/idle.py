@@ -59,6 +59,7 @@ def on_unused(fitted: Sequence[str], step: str, arguments: Namespace) -> Iterato
         "graph": not {"auto", "mtc"} & set(fitted) and "only the methods auto and mtc take one",
         "seed": not (has_draws or "mtc" in fitted) and "only --samples and the start of --method mtc are random",
         "holidays": step != "day" and "only daily data has any",
+        "title": arguments.html is None and "it heads the page that --html writes",
         "sheet": are_no_workbooks and not is_workbook(arguments.exposure) and "no file is a workbook",
         "parts": arguments.parts and len(files) == 1 and files[0].is_file() and "there is only one file",
     }

@@ -62,6 +62,8 @@ class Exports(Queries[State]):
         tail: Tail = 1.0,
         forecast: int | None = None,
         past: Any = None,
+        total: str | None = None,
+        title: str | None = None,
         source: str = "",
         notes: Sequence[str] | None = None,
     ) -> str | None:
@@ -88,6 +90,10 @@ class Exports(Queries[State]):
             Draw a forecast of this many steps.
         past : path or table, optional
             As for `forecast`.
+        total : str, optional
+            The name of the sum over locations, such as "US".
+        title : str, optional
+            What is counted, such as "Hospital admissions". It heads the page.
         source : str
             A name for the data, to stand under the title.
         notes : sequence of str, optional
@@ -115,15 +121,17 @@ class Exports(Queries[State]):
 
         parts.require_matplotlib()
         fitted = self._require_fit()
-        aggregation = self._aggregation(by, window, select, per)
+        aggregation = self._aggregation(by, window, select, per, total)
+        if not isinstance(title, str | None):
+            raise InputError(f'title must be text, such as "Hospital admissions", not {title!r}.')
         n_ahead = 0 if forecast is None else steps_ahead("forecast", forecast)
         factors = self._tail(tail)
         all_notes = _all_notes(fitted, notes, tail)
         with threads(thread_count(self.n_jobs)):
             expected = self._expected()
             levels = nowcast.bands(expected, aggregation, checked_quantiles(quantiles))
-            asked = views.PageOptions(levels, factors, n_ahead, past_totals(expected, past))
-            html = nowcast.nowcast_page(self, expected, aggregation, asked, source, all_notes)
+            asked = views.PageOptions(levels, factors, n_ahead, past_totals(expected, past), total)
+            html = nowcast.nowcast_page(self, expected, aggregation, asked, title, source, all_notes)
         if path is None:
             return html
         _write(path, html.encode())

@@ -41,6 +41,14 @@ def _regions(labelled: Labelled, name: str) -> Regions:
     return Regions(name, *grouping.on(labelled.locations))
 
 
+def by_regions(labelled: Labelled, aggregation: Aggregation, name: str) -> Aggregation:
+    """Return the same selection with its locations in the groups of that name."""
+    regions = _regions(labelled, name)
+    return aggregation._replace(
+        regions=regions if aggregation.locations is None else regions.selected(aggregation.locations)
+    )
+
+
 def _kept(labelled: Labelled, by: By, window: int) -> Aggregation:
     """Return the aggregation of all series that ``by`` and ``window`` ask for."""
     counts = labelled.counts

@@ -93,6 +93,7 @@ TRIALS = {
     "--target": ("flu", HUB + " --by location"),
     "--out": ("result.csv", ""),
     "--html": ("page.html", "--by none"),
+    "--title": ("Claims", "--by none --html page.html"),
     "--save": ("copy.mtc", ""),
     "--origins": ("1", ""),
     "--every": ("2", ""),

@@ -4,24 +4,29 @@ import base64
 import json
 import re
 import zlib
+from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 
 import mtc_fast as mtc
+from mtc_fast.cli import main
 from mtc_fast.outputs.page import explorer, leading, nowcast
 from mtc_fast.outputs.page.backtest import backtest_page
-from mtc_fast.outputs.page.parts import number
+from mtc_fast.outputs.page.numbers import number, percent
 from mtc_fast.outputs.page.views import View
+from mtc_fast.results.doubts import Doubts
+from tests.helpers.tables import increments
 
 
 def words(html):
-    return " ".join(re.sub("<[^>]*>", " ", html).split())
+    return " ".join(re.sub("<[^>]*>", " ", re.sub("</?time>", "", html)).split())
 
 
 def view(estimates, chances):
     summary = np.array([[[1, e, 2, 3, 4, 5, 6, 0.25, c] for e, c in zip(estimates, chances, strict=True)]], float)
-    return View({"locations": ("all",), "features": tuple("abcdefgh"[: len(chances)])}, {}, summary)
+    return View("", ("",), tuple("abcdefgh"[: len(chances)]), {}, summary, Doubts(*np.zeros((6, 0), int)))
 
 
 def ladder(n_dates=20, **options):
@@ -31,25 +36,29 @@ def ladder(n_dates=20, **options):
 def test_numbers():
     values = [None, np.nan, -0.0, 12.345, 1234.6, -1234.6]
     assert list(map(number, values)) == ["–", "–", "0", "12.3", "1,235", "-1,235"]
+    assert list(map(number, [99.96, 0.3, -1e-4, 2.5, 100.5])) == ["100", "0.3", "-0.0001", "2.5", "101"]
+    assert [percent(share, True) for share in (0.125, -0.001, np.nan)] == ["+13%", "0%", "–"]
 
 
 def test_cards_are_of_the_three_largest_features():
-    text = words(leading.cards([view([10, -40, 20, 30], [0.5, 0.995, np.nan, 0.005])], "95%"))
-    facts = "95% interval 2 to 3 Reported so far 1"
+    text = words(leading.cards([view([10, -40, 20, 30], [0.5, 0.995, np.nan, 0.005])], "95%", "Total"))
+    facts = "Total 95% interval 2 to 3 Reported so far 1"
     rest = "To come, all dates 4 Its 95% interval 5 to 6"
     assert text == (
         f"b -40 {facts} Change +25% Chance of a rise over 99% {rest} "
         f"d 30 {facts} Change +25% Chance of a rise under 1% {rest} c 20 {facts} {rest} "
         "These are the 3 largest of 4 features. The list has all."
     )
-    assert words(leading.cards([view([9], [np.nan])], "")) == "a 9 Reported so far 1 To come, all dates 4"
+    assert (
+        words(leading.cards([view([9], [np.nan])], "", "Total")) == "a 9 Total Reported so far 1 To come, all dates 4"
+    )
 
 
 def test_the_surest_rises_come_first_and_among_equals_the_largest():
-    html = leading.rising([view([1, 1], [0, 0]), view([90, 80, 10, 20], [0.79, 0.8, 1, 0.995])])
+    html = leading.rising([view([1, 1], [0, 0]), view([90, 80, 10, 20], [0.79, 0.8, 1, 0.995])], "")
     assert "3 of 4 series are rising with a chance of 80% or more" in html
     assert re.findall(r'series="(\d)">(\w)', html) == [("5", "d"), ("4", "c"), ("3", "b")]
-    assert "No series is rising" in leading.rising([view([1, 2], [0.1, 0.2])])
+    assert "No series is rising" in leading.rising([view([1, 2], [0.1, 0.2])], "")
 
 
 @pytest.mark.parametrize(
@@ -63,17 +72,23 @@ def test_the_surest_rises_come_first_and_among_equals_the_largest():
         (
             {"step": "year", "n_dates": 2},
             {"by": [], "select": {"location": ["0", "2"]}},
-            ["The newest year, 2019<", "over the selected 2 locations, over all 2 features.<"],
+            ["The newest year, 2019 ", "for 0, 2 only (2 of 3 locations), summed over 0, 1. ", "0 + 2 · 0 + 1"],
         ),
         (
             {"exposure": 10},
             {"window": 11, "per": 1000},
-            ["The 11 weeks through 2018-05-20", "rates per 1,000, over all 3 locations.<"],
+            [
+                "The 11 weeks through 2018-05-20",
+                "rates per 1,000, over all 3 locations. ",
+                "Rate per 1,000 in 11 weeks",
+            ],
         ),
+        ({}, {"by": "feature", "select": {"location": "2"}}, ["for 2 only (1 of 3 locations)", "2 · 0 100"]),
+        ({}, {"total": "US", "title": "Claims <b>"}, ["US · 0 300", "Claims &lt;b&gt; Nowcast through the week"]),
     ],
 )
 def test_the_heading_says_what_the_figures_are(reading, options, texts):
-    html = str(ladder(**reading).page(None, **options))
+    html = words(ladder(**reading).page(None, **options))
     assert [text for text in texts if text not in html] == []
 
 
@@ -101,7 +116,8 @@ def test_a_backtests_page_has_the_best_first_and_the_forecasts(claims):
 
 
 def unpacked(text):
-    return np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8).reshape(8, -1).T.copy().view("<f8").ravel()
+    planes = np.frombuffer(zlib.decompress(base64.b64decode(text)), np.uint8).reshape(9, -1)
+    return planes[:8].T.copy().view("<f8").ravel() / 10.0 ** planes[8]
 
 
 def test_the_embedded_series_hold_what_was_said_then_as_rates_with_a_tail(monkeypatch):
@@ -110,8 +126,8 @@ def test_the_embedded_series_hold_what_was_said_then_as_rates_with_a_tail(monkey
     model = mtc.ChainLadder().fit(mtc.Reports.from_array(counts, exposure=10))
     html = model.page(None, window=2, per=1, tail=1.5, forecast=2)
     data = json.JSONDecoder().raw_decode(html[html.index('{"dates"') :])[0]
-    assert (data["dates"][0], data["dates"][-1], data["isScored"]) == ("2018-04-15", "2018-08-12", False)
-    names, widths = zip(*data["courses"], strict=True)
+    assert (data["dates"][0], data["dates"][-1]) == ("2018-04-15", "2018-08-12")
+    names, widths = zip(*((each["name"], each["length"]) for each in data["courses"][:-5]), strict=True)
     rows = np.concatenate([unpacked(chunk) for chunk in data["series"]]).reshape(4, -1)
     last = dict(zip(names, np.split(rows[-1], np.cumsum(widths)), strict=False))
     assert last["reported"][-2:] == pytest.approx([30 * (28 + 29), 30 * 29 + 18 * 30])
@@ -127,3 +143,34 @@ def test_a_doubt_opens_its_own_series_and_only_if_that_is_selected():
     doubts = re.search('<section id="doubts">.*?</section>', html)[0]
     assert "1 series deserves a look" in doubts
     assert re.findall(r'series="(\d)">([^<]*)', doubts) == [("5", "2 · 1")]
+
+
+def test_a_series_with_several_doubts_is_listed_once_by_its_most_serious():
+    counts = np.full((1, 1, 20, 4), 50)
+    counts[0, 0, -2] *= 20
+    counts[0, 0, -1] *= 4
+    model = mtc.ChainLadder().fit(mtc.Reports.from_array(counts))
+    worst, other = model.doubts()["reference_date"]
+    listed = re.search('<section id="doubts">.*?</section>', model.page(None))[0]
+    assert str(worst) in listed
+    assert str(other) not in listed
+
+
+def test_the_words_of_the_method_are_explained_where_they_are_used():
+    def terms(model):
+        return words(re.search('<section id="terms">.*?</section>', model.page(None))[0])
+
+    reports = ladder(exposure=10).reports_
+    assert "Nowcast when newest" in terms(ladder())
+    assert "Cape Cod" not in terms(ladder())
+    assert "Cape Cod" in terms(mtc.CapeCod().fit(reports))
+
+
+def test_a_saved_models_page_keeps_the_note_on_what_was_left_out(claims, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = increments(claims.counts)
+    mtc.ChainLadder().fit(mtc.read_reports(table, 2)).save("m.mtc")
+    table.select("location", state=pl.lit("AL")).unique().write_csv("states.csv")
+    for options in ([], ["--groups", "states.csv"]):
+        assert main(["nowcast", "m.mtc", "--html", "page.html", *options]) == 0
+        assert "Left out" in Path("page.html").read_text("utf-8")

@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mtc_fast.outputs.page.parts import figure, number, page, table
+from mtc_fast.outputs.page.numbers import number
+from mtc_fast.outputs.page.parts import figure, page, table
 from mtc_fast.plots.axes import tidy
 from mtc_fast.reports import Reports
 from mtc_fast.results.scores import Backtest
 
 
-def backtest_page(result: Backtest, reports: Reports, source: str, notes: Sequence[str]) -> str:
+def backtest_page(
+    result: Backtest, reports: Reports, source: str, notes: Sequence[str], title: str | None = None
+) -> str:
     """Return the HTML page of a backtest: its scores, and its errors by horizon and by origin."""
     overall = result.overall.sort("rmse")
     origins = result.by_origin["origin"].unique().sort()
@@ -48,4 +51,6 @@ def backtest_page(result: Backtest, reports: Reports, source: str, notes: Sequen
             ).rows()
         ]
         sections += ["<h2>Forecasts</h2>", table(["Method", "Steps ahead", "MAE", "WIS", "95% coverage"], ahead, 1)]
-    return page(f"Backtest of {len(origins)} origins, {origins[0]} to {origins[-1]}", source, sections, reports, notes)
+    return page(
+        title, f"Backtest of {len(origins)} origins, {origins[0]} to {origins[-1]}", source, sections, reports, notes
+    )

@@ -1,27 +1,22 @@
 """The top of a page: the newest period, and the series that are most surely rising or in doubt."""
 
-import itertools
-import math
 from collections.abc import Sequence
 from html import escape
 from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast.outputs.page.parts import Markup, number, table
-from mtc_fast.outputs.page.views import SUMMARY, View
-from mtc_fast.results.doubts import doubts_table
-from mtc_fast.results.expected import Expected
-from mtc_fast.uncertainty.aggregation import KEYS, Aggregation
+from mtc_fast.outputs.page import captions
+from mtc_fast.outputs.page.numbers import number, percent
+from mtc_fast.outputs.page.parts import Markup, table
+from mtc_fast.outputs.page.views import SUMMARY, View, first_numbers
+from mtc_fast.reports.labelled import Labelled
+from mtc_fast.results.doubts import REASONS
 
-_MOST_CARDS = 3
+MOST_CARDS = 3
 _MOST_LISTED = 6
 #: A series is called rising if its chance of a rise is at least this.
 _LIKELY = 0.8
-
-
-def _label(labels: Sequence[str]) -> str:
-    return " · ".join(label for label in labels if label != "all") or "Total"
 
 
 class Row(NamedTuple):
@@ -30,102 +25,104 @@ class Row(NamedTuple):
     number: int
     label: str
     values: dict[str, float]
+    is_doubted: bool
 
     @classmethod
-    def of(cls, views: Sequence[View], view: View, group: int) -> "Row":
-        earlier = views[: [each is view for each in views].index(True)]
-        location, feature = divmod(group, len(view.labels["features"]))
-        labels = view.labels["locations"][location], view.labels["features"][feature]
-        return cls(
-            sum(math.prod(each.summary.shape[:2]) for each in earlier) + group,
-            _label(labels),
-            dict(zip(SUMMARY, view.summary[location, feature], strict=True)),
-        )
+    def of(cls, views: Sequence[View], position: int, series: int) -> "Row":
+        """Return a series of the view at that position."""
+        view = views[position]
+        values = dict(zip(SUMMARY, view.summary.reshape(-1, len(SUMMARY))[series], strict=True))
+        return cls(first_numbers(views)[position] + series, view.label(series), values, series in view.doubts.groups)
 
     @property
     def button(self) -> Markup:
         return Markup(f'<button data-series="{self.number}">{escape(self.label)}</button>')
 
+    @property
+    def marked(self) -> Markup:
+        """The button, with a mark if the series is in doubt."""
+        return Markup(self.button + ' <span class="mark">in doubt</span>' * self.is_doubted)
 
-def _chance(chance: float) -> str:
-    """Format a chance as a percentage. It is never 0% or 100%, since draws cannot show certainty."""
-    return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
+    @property
+    def growth(self) -> str:
+        return percent(self.values["growth"], is_signed=True)
+
+    @property
+    def chance(self) -> str:
+        """The chance of a rise. It is never 0% or 100%, since draws cannot show certainty."""
+        chance = self.values["chance"]
+        return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else percent(chance)
 
 
-def _growth(growth: float) -> str:
-    return "from zero" if np.isnan(growth) else f"{growth:+.0%}" if round(growth, 2) else "0%"
-
-
-def _card(row: Row, band: str) -> str:
+def _card(row: Row, band: str, unit: str) -> str:
     values = row.values
     facts = {"Reported so far": number(values["reported"])}
     if band:
         facts = {f"{band} interval": f"{number(values['low'])} to {number(values['high'])}"} | facts
     if not np.isnan(values["chance"]):
-        facts |= {"Change": _growth(values["growth"]), "Chance of a rise": _chance(values["chance"])}
+        facts |= {"Change": row.growth, "Chance of a rise": row.chance}
     if not np.isnan(values["outstanding"]):
         facts["To come, all dates"] = number(values["outstanding"])
         if band:
             facts[f"Its {band} interval"] = f"{number(values['least'])} to {number(values['most'])}"
     items = "".join(f"<dt>{name}</dt><dd>{value}</dd>" for name, value in facts.items())
-    return f'<div class="card">{row.button}<p class="big">{number(values["estimate"])}</p><dl>{items}</dl></div>'
+    figure = f'<p class="big">{number(values["estimate"])}</p><p class="unit">{escape(unit)}</p>'
+    return f'<div class="card">{row.marked}{figure}<dl>{items}</dl></div>'
 
 
-def cards(views: Sequence[View], band: str) -> str:
+def cards(views: Sequence[View], band: str, unit: str) -> str:
     """Return the HTML cards of the largest groups in the first view, which sums over locations."""
     sizes = np.nan_to_num(np.abs(views[0].summary[..., SUMMARY.index("estimate")])).ravel()
-    largest = np.argsort(-sizes, kind="stable")[:_MOST_CARDS]
+    largest = np.argsort(-sizes, kind="stable")[:MOST_CARDS]
     rest = f'<p class="quiet">These are the {largest.size} largest of {sizes.size} features. The list has all.</p>'
-    shown = "".join(_card(Row.of(views, views[0], int(group)), band) for group in largest)
+    shown = "".join(_card(Row.of(views, 0, int(series)), band, unit) for series in largest)
     return f'<div id="newest">{shown}</div>' + rest * (sizes.size > largest.size)
 
 
-def rising(views: Sequence[View]) -> str:
+def _on_the_rest(n_series: int, first: str, which: str) -> str:
+    """Say that a list shows only its ``first`` rows, and offer the others in the table of all series."""
+    if n_series <= _MOST_LISTED:
+        return ""
+    button = f'<button data-continue="{which}">See all in the table</button>'
+    return f'<p class="quiet">These are the {_MOST_LISTED} {first} of {n_series:,}. {button}</p>'
+
+
+def rising(views: Sequence[View], unit: str) -> str:
     """Return the HTML section of the series that are most surely rising. Among equals, the largest come first."""
     summary = views[-1].summary.reshape(-1, len(SUMMARY))
     chances = summary[:, SUMMARY.index("chance")]
     if len(summary) == 1 or np.isnan(chances).all():
         return ""
-    n_rising = np.count_nonzero(chances >= _LIKELY)
-    order = np.lexsort([-np.abs(summary[:, SUMMARY.index("estimate")]), -chances.clip(max=0.99).round(2)])
-    rows = [Row.of(views, views[-1], int(group)) for group in order[: min(n_rising, _MOST_LISTED)]]
-    cells = [
-        [row.button, number(row.values["estimate"]), _growth(row.values["growth"]), _chance(row.values["chance"])]
-        for row in rows
-    ]
+    is_rising = chances >= _LIKELY
+    n_rising = int(is_rising.sum())
+    order = np.lexsort([-np.abs(summary[:, SUMMARY.index("estimate")]), -chances.clip(max=0.99).round(2), ~is_rising])
+    rows = [Row.of(views, -1, int(series)) for series in order[: min(n_rising, _MOST_LISTED)]]
+    cells = [[row.marked, number(row.values["estimate"]), row.growth, row.chance] for row in rows]
     count = f"{n_rising:,} of {len(summary):,} series {'is' if n_rising == 1 else 'are'}" if rows else "No series is"
-    listed = table(["Series", "Nowcast", "Change", "Chance"], cells, 1) if rows else ""
+    listed = table(["Series", "Nowcast", "Change", "Chance"], cells, 1, unit) if rows else ""
     return (
         f'<section id="rising"><h2>Most surely rising</h2>'
-        f'<p class="quiet">{count} rising with a chance of {_LIKELY:.0%} or more.</p>{listed}</section>'
+        f'<p class="quiet">{count} rising with a chance of {_LIKELY:.0%} or more.</p>'
+        f"{listed}{_on_the_rest(n_rising, 'surest', 'rising')}</section>"
     )
 
 
-def in_doubt(expected: Expected, aggregation: Aggregation, views: Sequence[View]) -> str:
-    """Return the HTML section of each series' newest doubt, largest first.
-
-    Each entry opens the group that its series is in.
-    """
-    labelled = expected.fitted.labelled
-    doubts = doubts_table(expected, aggregation._replace(by=KEYS, regions=None))
-    all_labels = labelled.locations, labelled.features
-    for key, labels, chosen in zip(KEYS, all_labels, (aggregation.locations, aggregation.features), strict=True):
-        if chosen is not None:
-            doubts = doubts.filter(doubts[key].is_in(list(itertools.compress(labels, chosen))))
-    doubts = doubts.filter(doubts["reference_date"] >= labelled.dates[-expected.counts.max_delay].item())
-    doubts = doubts.sort("reference_date").unique(KEYS, keep="last", maintain_order=True)
-    if doubts.is_empty():
+def in_doubt(labelled: Labelled, views: Sequence[View]) -> str:
+    """Return the HTML section of the series that are most seriously in doubt, each with its most serious date."""
+    doubts = views[-1].doubts
+    worst = doubts.take(np.sort(np.unique(doubts.groups, return_index=True)[1]))
+    n_series = worst.groups.size
+    if not n_series:
         return ""
-    locations, features = views[-1].labels.values()
-    cells = []
-    largest = doubts.sort(doubts["estimate"].abs(), descending=True).head(_MOST_LISTED)
-    for location, feature, date, _, _, reason in largest.rows():
-        group = (locations.index(location) if "location" in aggregation.by else 0) * len(features)
-        group += features.index(feature) if "feature" in aggregation.by else 0
-        label = _label((location, feature))
-        cells.append([Row.of(views, views[-1], group)._replace(label=label).button, f"{date} {reason}"])
-    count = f"{len(doubts):,} series {'deserves' if len(doubts) == 1 else 'deserve'}"
+    shown = worst.take(np.arange(min(n_series, _MOST_LISTED)))
+    cells = [
+        [Row.of(views, -1, int(series)).button, f"{date} {REASONS[reason]}"]
+        for series, date, reason in zip(
+            shown.groups, captions.date_texts(labelled, shown.dates), shown.reasons, strict=True
+        )
+    ]
+    count = f"{n_series:,} series {'deserves' if n_series == 1 else 'deserve'}"
     return (
         f'<section id="doubts"><h2>In doubt</h2><p class="quiet">{count} a look before anyone acts.</p>'
-        f"{table(['Series', 'Why'], cells, 2)}</section>"
+        f"{table(['Series', 'Why'], cells, 2)}{_on_the_rest(n_series, 'most serious', 'doubts')}</section>"
     )

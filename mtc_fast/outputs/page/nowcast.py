@@ -5,18 +5,16 @@ from collections.abc import Sequence
 from html import escape
 from typing import Any
 
-import numpy as np
-
 from mtc_fast import plots
 from mtc_fast.errors import InputError
-from mtc_fast.outputs.page import leading
+from mtc_fast.outputs.page import captions, leading
 from mtc_fast.outputs.page.explorer import explorer
-from mtc_fast.outputs.page.parts import bullets, figure, page
-from mtc_fast.outputs.page.views import PageOptions, n_shown, trend_window, view
+from mtc_fast.outputs.page.parts import as_html, bullets, figure, page
+from mtc_fast.outputs.page.terms import glossary
+from mtc_fast.outputs.page.views import PageOptions, all_views, n_shown, trend_window
 from mtc_fast.reports import Reports
 from mtc_fast.results.expected import Expected
 from mtc_fast.results.selection import labels_of
-from mtc_fast.timeline import as_dates
 from mtc_fast.uncertainty.aggregation import Aggregation
 from mtc_fast.uncertainty.spread import FEWEST_DATES
 
@@ -56,37 +54,16 @@ def _method(model: Any, n_series: int) -> list[str]:
     return sections
 
 
-def _newest_period(expected: Expected, aggregation: Aggregation) -> tuple[str, str]:
-    """Return the heading of the newest period, and a sentence that says what its figures are."""
-    labelled = expected.fitted.labelled
-    step = labelled.timeline.step
-    last = labelled.dates[-1]
-    if aggregation.window > 1:
-        name = f"The {aggregation.window} {step}s through {last}"
-    else:
-        name = f"The newest {step}, {last.astype('M8[Y]') if step == 'year' else last}"
-    sentence = (
-        "Estimated final totals" if aggregation.per is None else f"Estimated final rates per {aggregation.per:,.10g}"
-    )
-    for key, labels, chosen in zip(
-        ("location", "feature"),
-        (labelled.locations, labelled.features),
-        (aggregation.locations, aggregation.features),
-        strict=False,
-    ):
-        n_summed = len(labels) if chosen is None else np.count_nonzero(chosen)
-        if n_summed > 1 and (key == "location" or key not in aggregation.by):
-            sentence += f", over {'all' if chosen is None else 'the selected'} {n_summed:,} {key}s"
-    if window := trend_window(expected, aggregation.window):
-        span = f"{window} {step}s" if window > 1 else step
-        return name, f"{sentence}. A change sets the latest {span} against the {span} before."
-    return name, f"{sentence}."
-
-
 def nowcast_page(
-    model: Any, expected: Expected, aggregation: Aggregation, asked: PageOptions, source: str, notes: Sequence[str]
+    model: Any,
+    expected: Expected,
+    aggregation: Aggregation,
+    asked: PageOptions,
+    title: str | None,
+    source: str,
+    notes: Sequence[str],
 ) -> str:
-    """Return the HTML page of a nowcast: its cards, lists, series explorer and notes."""
+    """Return the HTML page of a nowcast: its cards, lists, series explorer, glossary and notes."""
     labelled = expected.fitted.labelled
     counts = expected.counts
     locations, features = labels_of(labelled, aggregation).values()
@@ -96,30 +73,23 @@ def nowcast_page(
             f"{len(locations) * len(features):,} series are too many for one page. "
             "Sum them with --by, keep some with --select, or leave --html out."
         )
-    views = [view(expected, aggregation, asked)]
-    if len(locations) > 1:
-        views.insert(0, view(expected, aggregation.over_locations(), asked))
+    views = all_views(expected, aggregation, asked)
 
     band = f"{100 * (asked.levels[-1] - asked.levels[0]):.3g}%" if asked.levels else ""
-    days = labelled.timeline.days(np.arange(counts.n_dates - n_dates, counts.n_dates + asked.n_ahead))
-    step = labelled.timeline.step
-    facts = {
-        "dates": as_dates(days).astype("M8[Y]" if step == "year" else "M8[D]").astype(str).tolist(),
-        "levels": [[f"q{quantile_level}", quantile_level] for quantile_level in asked.levels],
-        "step": step,
-        "delays": counts.max_delay,
-        "isScored": bool((asked.tail == 1).all()),  # with a tail, no date is ever complete
-    }
-    name, sentence = _newest_period(expected, aggregation)
-    lists = f'<div id="lists">{leading.rising(views)}{leading.in_doubt(expected, aggregation, views)}</div>'
+    unit = captions.unit(labelled, aggregation)
+    period = captions.newest_period(labelled, aggregation.window)
+    scope = captions.scope(labelled, aggregation, trend_window(expected, aggregation.window) if band else 0)
+    cards = leading.cards(views, band, unit)
+    lists = f'<div id="lists">{leading.rising(views, unit)}{leading.in_doubt(labelled, views)}</div>'
+    method = type(model).__name__
+    notes = [*captions.late_reports(labelled), *notes]
+    words = [cards, method, *getattr(model, "choices_", ()), *notes, "forecast" * bool(asked.n_ahead)]
     sections = [
-        f'<h2>{name}</h2><p class="quiet">{escape(sentence)}</p>',
-        leading.cards(views, band),
-        explorer(views, lists, facts),
+        f"<h2>{as_html(period)}</h2><p>{escape(scope)}</p>",
+        cards,
+        explorer(labelled, aggregation, views, asked, lists),
+        glossary(" ".join(words)),
         *_method(model, counts.n_series),
     ]
-    last = labelled.dates[-1]
-    titles = {"day": f"Nowcast as of {last}", "year": f"Nowcast through {last.astype('M8[Y]')}"}
-    title = titles.get(step, f"Nowcast through the {step} of {last}")
-    subtitle = " · ".join(filter(None, [source, type(model).__name__]))
-    return page(title, subtitle, sections, Reports(labelled), notes)
+    byline = " · ".join(filter(None, [source, method]))
+    return page(title, captions.heading(labelled), byline, sections, Reports(labelled), notes)

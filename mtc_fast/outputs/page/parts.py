@@ -1,6 +1,7 @@
 """The HTML parts that both pages share. Every text from the data is escaped here."""
 
 import io
+import re
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
@@ -8,12 +9,12 @@ from importlib.resources import files
 from string import Template
 from typing import Any
 
-import numpy as np
-
 from mtc_fast import plots
 from mtc_fast._version import __version__
 from mtc_fast.errors import missing_extra
 from mtc_fast.reports import Reports, unwrap
+
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 class Markup(str):
@@ -52,37 +53,39 @@ def figure(description: str, shape: tuple[int, int], height: float, draw: Callab
     return f'<div class="{kind}" role="img" aria-label="{escape(description)}">{svg[svg.index("<svg") :]}</div>'
 
 
-def number(value: float | None) -> str:
-    """Format a number for the page, with a dash for a missing one."""
-    if value is None or np.isnan(value):
-        return "–"
-    return f"{value + 0.0:,.0f}" if abs(value) >= 100 or float(value).is_integer() else f"{value:.3g}"
+def as_html(text: str) -> str:
+    """Escape a text unless it is `Markup`, and keep each of its dates on one line."""
+    return text if isinstance(text, Markup) else _DATE.sub(r"<time>\g<0></time>", escape(text))
 
 
-def _as_html(cell: str) -> str:
-    return cell if isinstance(cell, Markup) else escape(cell)
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]], n_labels: int) -> str:
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], n_labels: int, caption: str = "") -> str:
     """Return an HTML table whose first ``n_labels`` columns are labels. Cells are escaped unless they are `Markup`."""
 
     def line(cells: Sequence[str], tag: str) -> str:
         kinds = [' class="label"'] * n_labels + [""] * len(cells)
-        marked = [f"<{tag}{kind}>{_as_html(cell)}</{tag}>" for cell, kind in zip(cells, kinds, strict=False)]
+        marked = [f"<{tag}{kind}>{as_html(cell)}</{tag}>" for cell, kind in zip(cells, kinds, strict=False)]
         return f"<tr>{''.join(marked)}</tr>"
 
-    return f'<div class="wide"><table>{line(header, "th")}{"".join(line(row, "td") for row in rows)}</table></div>'
+    head = f"<caption>{escape(caption)}</caption>" * bool(caption) + line(header, "th")
+    return f'<div class="wide"><table>{head}{"".join(line(row, "td") for row in rows)}</table></div>'
 
 
 def bullets(sentences: Iterable[str]) -> str:
-    return "<ul>" + "".join(f"<li>{escape(sentence)}</li>" for sentence in sentences) + "</ul>"
+    return "<ul>" + "".join(f"<li>{as_html(sentence)}</li>" for sentence in sentences) + "</ul>"
 
 
-def page(title: str, subtitle: str, sections: list[str], reports: Reports, notes: Sequence[str]) -> str:
-    """Assemble a whole page from its sections, and add the reports' completeness chart and the notes."""
+def page(
+    title: str | None, heading: str, source: str, sections: list[str], reports: Reports, notes: Sequence[str]
+) -> str:
+    """Assemble a whole page from its sections, and add the reports' completeness chart and the notes.
+
+    The user's ``title`` stands first, and then the page's own ``heading`` goes below it.
+    """
+    subtitle = " · ".join(filter(None, [title and heading, source]))
     return Template(asset("page.html")).substitute(
-        title=escape(title),
-        subtitle=escape(subtitle),
+        title=escape(title or heading),
+        heading=as_html(title or heading),
+        subtitle=as_html(subtitle),
         style=asset("style.css"),
         sections="\n".join(sections),
         notes=bullets([unwrap(reports).describe(), *dict.fromkeys(notes)]),

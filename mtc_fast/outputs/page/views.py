@@ -1,16 +1,20 @@
 """The numbers that a page shows for one aggregation, as arrays (location, feature, any) over the latest dates."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mtc_fast._types import Array, Floats
 from mtc_fast.counts.counts import Counts
+from mtc_fast.outputs.page import captions
+from mtc_fast.reports.labelled import Labelled
+from mtc_fast.results.doubts import Doubts, find_doubts
 from mtc_fast.results.expected import Expected
 from mtc_fast.results.forecasts.table import forecast_arrays
 from mtc_fast.results.nowcast import recent_arrays
-from mtc_fast.results.selection import labels_of, rate_factors
+from mtc_fast.results.selection import by_regions, labels_of, rate_factors
 from mtc_fast.results.trends import trend_table
 from mtc_fast.uncertainty.aggregation import Aggregation
 from mtc_fast.uncertainty.past import origin_spacing
@@ -19,25 +23,41 @@ from mtc_fast.uncertainty.past import origin_spacing
 _EARLIER_DATES = 15
 # Trends are shown only for these steps. For longer ones, a rise in the newest period is of little interest.
 _TRENDING_STEPS = ("day", "week", "month")
+#: The name of a forecast's course is that of the nowcast's, after this.
+AHEAD = "ahead "
 #: The columns of `View.summary`.
 SUMMARY = ("reported", "estimate", "low", "high", "outstanding", "least", "most", "growth", "chance")
 
 
 class PageOptions(NamedTuple):
-    """The options of a page: its bands, its tail and its forecast."""
+    """The options of a page: its bands, its tail, its forecast and the name of its total."""
 
     levels: tuple[float, ...]  # the quantile levels of the bands' ends, in order
     tail: Floats  # the tail factor of each feature
     n_ahead: int  # the steps to forecast, or 0
     past: Floats | None  # (date, series): older totals for the forecast
+    total: str | None  # the name of the sum over locations
 
 
 class View(NamedTuple):
     """The labels, time series and summary figures of one aggregation's groups."""
 
-    labels: dict[str, tuple[str, ...]]
+    key: str  # "location", the name of a grouping, or "" for the sum over locations
+    places: tuple[str, ...]
+    features: tuple[str, ...]
     courses: dict[str, Floats]  # time series by name. Forecasts begin after the newest date, and the others end on it
     summary: Floats  # the `SUMMARY` figures: of the newest date, of all that is to come, and of the trend
+    doubts: Doubts
+    suffix: str = ""  # what follows the name of a place, to tell a group from a location
+
+    @property
+    def n_series(self) -> int:
+        return len(self.places) * len(self.features)
+
+    def label(self, series: int) -> str:
+        """Name a series as series.js does."""
+        place, feature = divmod(series, len(self.features))
+        return " · ".join(filter(None, [self.places[place] + self.suffix, self.features[feature]])) or "Total"
 
 
 def n_shown(expected: Expected, window: int) -> int:
@@ -122,5 +142,32 @@ def view(expected: Expected, aggregation: Aggregation, asked: PageOptions) -> Vi
         courses["then"] = then if factors is None else then * factors[..., -then.shape[-1] :]
     if asked.n_ahead:
         ahead = forecast_arrays(expected, aggregation, asked.n_ahead, asked.levels, asked.past)
-        courses |= _named([f"ahead {name}" for name in names], list(ahead), asked.n_ahead)
-    return View(labels_of(labelled, aggregation), courses, _summary(expected, aggregation, asked, courses))
+        courses |= _named([AHEAD + name for name in names], list(ahead), asked.n_ahead)
+    key = aggregation.keys[0] if "location" in aggregation.by else ""
+    summary = _summary(expected, aggregation, asked, courses)
+    places, features = captions.names(labelled, aggregation, asked.total)
+    return View(key, places, features, courses, summary, find_doubts(expected, aggregation))
+
+
+def _of_groupings(labelled: Labelled, aggregation: Aggregation) -> Iterator[Aggregation]:
+    """Yield the selected series by each grouping that lies between their places and their sum, the coarsest first."""
+    n_places = len(labels_of(labelled, aggregation)["locations"])
+    regrouped = [by_regions(labelled, aggregation, grouping.name) for grouping in labelled.groupings]
+    sizes = [len(labels_of(labelled, each)["locations"]) for each in regrouped]
+    yield from (regrouped[n] for n in np.argsort(sizes, kind="stable") if 1 < sizes[n] < n_places)
+
+
+def all_views(expected: Expected, aggregation: Aggregation, asked: PageOptions) -> list[View]:
+    """Compute a page's views: the sum over locations, their groups, and last the aggregation that was asked for."""
+    labelled = expected.fitted.labelled
+    own = view(expected, aggregation, asked)
+    if len(own.places) == 1:
+        return [own]
+    groups = [view(expected, each, asked) for each in _of_groupings(labelled, aggregation)]
+    total = view(expected, aggregation.over_locations(), asked)
+    return [total, *(each._replace(suffix=f" ({each.key})") for each in groups), own]
+
+
+def first_numbers(views: Sequence[View]) -> list[int]:
+    """Return the number of each view's first series. The series are numbered through all views."""
+    return [0, *itertools.accumulate(each.n_series for each in views[:-1])]

@@ -1,0 +1,118 @@
+"""The words that say what a page shows: its places, its features, its period and its unit."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from mtc_fast._types import Bools, Ints
+from mtc_fast.errors import listing
+from mtc_fast.reports.labelled import Labelled, provenance_of
+from mtc_fast.results.selection import labels_of
+from mtc_fast.uncertainty.aggregation import Aggregation
+
+# A sum is named by its parts if it has at most this many, and a sentence lists this many.
+_MOST_JOINED = 3
+_MOST_LISTED = 12
+# The label of the one location, or the one feature, of a table that has no column for it.
+_UNNAMED = ("all",)
+
+
+def _selected(labels: Sequence[str], chosen: Bools | None) -> list[str]:
+    return list(labels if chosen is None else itertools.compress(labels, chosen))
+
+
+def _as_whole_groups(labelled: Labelled, chosen: Bools) -> list[str]:
+    """Name the selected locations by the fewest whole groups that they form, or else one by one."""
+    candidates = [_selected(labelled.locations, chosen)]
+    for grouping in labelled.groupings:
+        labels, groups = grouping.on(labelled.locations)
+        if np.array_equal(np.isin(groups, groups[chosen]), chosen):
+            candidates.append([labels[group] for group in np.unique(groups[chosen])])
+    return min(candidates, key=len)
+
+
+def _name_of_places(labelled: Labelled, chosen: Bools | None) -> str:
+    if len(labelled.locations) == 1:
+        return "" if labelled.locations == _UNNAMED else labelled.locations[0]
+    if chosen is None or chosen.all():
+        return "Total"
+    names = _as_whole_groups(labelled, chosen)
+    return " + ".join(names) if len(names) <= _MOST_JOINED else f"{chosen.sum():,} selected locations"
+
+
+def _name_of_features(labelled: Labelled, chosen: Bools | None) -> str:
+    names = _selected(labelled.features, chosen)
+    if labelled.features == _UNNAMED:
+        return ""
+    if len(names) <= _MOST_JOINED:
+        return " + ".join(names)
+    return (
+        f"all {len(names):,} features" if len(names) == len(labelled.features) else f"{len(names):,} selected features"
+    )
+
+
+def names(labelled: Labelled, aggregation: Aggregation, total: str | None) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Name the places and the features of an aggregation's groups. A sum says what it holds, and "" needs no name."""
+    places, features = labels_of(labelled, aggregation).values()
+    if "location" not in aggregation.by or (aggregation.keeps_locations and labelled.locations == _UNNAMED):
+        places = (total or _name_of_places(labelled, aggregation.locations),)
+    if "feature" not in aggregation.by or labelled.features == _UNNAMED:
+        features = (_name_of_features(labelled, aggregation.features),)
+    return places, features
+
+
+def unit(labelled: Labelled, aggregation: Aggregation) -> str:
+    """Say what one number is, as in "Rate per 100,000 in 7 days"."""
+    step = labelled.timeline.step
+    kind = "Total" if aggregation.per is None else f"Rate per {aggregation.per:,.10g}"
+    return f"{kind} in one {step}" if aggregation.window == 1 else f"{kind} in {aggregation.window} {step}s"
+
+
+def date_texts(labelled: Labelled, steps: Sequence[int] | Ints) -> list[str]:
+    """Write the dates of some steps. A year stands alone."""
+    timeline = labelled.timeline
+    dates = timeline.days(np.asarray(steps, np.int64)).astype("M8[D]")
+    return dates.astype("M8[Y]" if timeline.step == "year" else "M8[D]").astype(str).tolist()
+
+
+def newest_period(labelled: Labelled, window: int) -> str:
+    step = labelled.timeline.step
+    (last,) = date_texts(labelled, [labelled.counts.n_dates - 1])
+    return f"The {window} {step}s through {last}" if window > 1 else f"The newest {step}, {last}"
+
+
+def heading(labelled: Labelled) -> str:
+    step = labelled.timeline.step
+    (last,) = date_texts(labelled, [labelled.counts.n_dates - 1])
+    headings = {"day": f"Nowcast as of {last}", "year": f"Nowcast through {last}"}
+    return headings.get(step, f"Nowcast through the {step} of {last}")
+
+
+def scope(labelled: Labelled, aggregation: Aggregation, trend_window: int) -> str:
+    """Say in sentences what the newest period's figures are, and what they cover."""
+    text = "Estimated final totals" if aggregation.per is None else f"Estimated final rates per {aggregation.per:,.10g}"
+    n_locations = len(labelled.locations)
+    chosen = aggregation.locations
+    if chosen is not None and not chosen.all():
+        places = listing(_as_whole_groups(labelled, chosen), _MOST_LISTED)
+        text += f" for {places} only ({chosen.sum():,} of {n_locations:,} locations)"
+    elif n_locations > 1:
+        text += f", over all {n_locations:,} locations"
+    features = _selected(labelled.features, aggregation.features)
+    if "feature" not in aggregation.by and len(features) > 1:
+        text += f", summed over {listing(features, _MOST_LISTED)}"
+    if not trend_window:
+        return f"{text}."
+    step = labelled.timeline.step
+    span = f"{trend_window} {step}s" if trend_window > 1 else step
+    return f"{text}. A change sets the latest {span} against the {span} before."
+
+
+def late_reports(labelled: Labelled) -> list[str]:
+    """Tell of reports after ``max_delay``, if there were any. The notes of a later delivery may not mention them."""
+    if not provenance_of(labelled).late_share:
+        return []
+    max_delay = labelled.counts.max_delay
+    span = f"{max_delay} {labelled.timeline.step}{'s' * (max_delay > 1)}"
+    return [f"Some reports came more than {span} late. They are left out of the totals."]

@@ -1,0 +1,54 @@
+// Tables as CSV files.
+
+// Text is quoted. Text that a spreadsheet would run as a formula gets a leading apostrophe, as in the command's CSV.
+function csvField(value) {
+  if (typeof value !== "string") return Number.isFinite(value) ? String(value) : "";
+  const isFormula = /^[=+\-@\t\r]/.test(value) && !/^[+-]?\d+(\.\d+)?$/.test(value);
+  return `"${isFormula ? "'" : ""}${value.replaceAll('"', '""')}"`;
+}
+
+// Save records, which all have the same fields, as a file.
+function download(name, records) {
+  const lines = [Object.keys(records[0]), ...records.map(Object.values)].map((line) => line.map(csvField).join(","));
+  const text = `${lines.join("\r\n")}\r\n`;
+  const byteOrderMark = /[^\0-\x7f]/.test(text) ? "\ufeff" : ""; // without which Excel garbles accents
+  const href = URL.createObjectURL(new Blob([byteOrderMark, text], { type: "text/csv" }));
+  element("a", { href, download: `${name.replace(/[^\p{L}\p{N}-]+/gu, "_").slice(0, 100)}.csv` }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+// Return the fields that name a series. Groups and locations share a column, so a page with both says which is which.
+function keysOf({ view, place, feature }) {
+  const keys = { location: place || "all", feature: feature || "all" };
+  return data.views.some((each) => each.key && each.key !== "location") ? { kind: view.key || "total", ...keys } : keys;
+}
+
+function downloadSeries(series, rows) {
+  const records = rows.map((row) => ({
+    ...keysOf(series),
+    reference_date: row.date,
+    reported: row.reported,
+    estimate: row.estimate,
+    ...Object.fromEntries(data.levels.map(({ name }) => [name, row[name]])),
+    status: row.isAhead ? "forecast" : "estimate" in row ? "nowcast" : "complete",
+    doubt: row.doubt,
+    unit: data.unit,
+  }));
+  download(`${series.label} ${data.dates[data.newest]}`, records);
+}
+
+function downloadList(listed) {
+  const records = listed.map((series) => ({
+    ...keysOf(series),
+    reference_date: data.dates[data.newest],
+    reported: fact(series, "reported"),
+    estimate: fact(series, "estimate"),
+    ...(outer && { [outer.low]: fact(series, "low"), [outer.high]: fact(series, "high") }),
+    growth: fact(series, "growth"),
+    p_rising: fact(series, "chance"),
+    outstanding: fact(series, "outstanding"),
+    doubt: series.doubts.length ? `${series.doubts[0].date} ${series.doubts[0].reason}` : undefined,
+    unit: data.unit,
+  }));
+  download(`All series ${data.dates[data.newest]}`, records);
+}
