@@ -21,7 +21,7 @@ _TAKEN = re.compile(
 
 def can_name_groups(name: str) -> bool:
     """Tell whether a name is free to head a column of results."""
-    return not _TAKEN.fullmatch(name)
+    return not _TAKEN.fullmatch(name) and name.casefold() not in ("location", "feature")
 
 
 def checked_name(name: object) -> str:

@@ -28,12 +28,13 @@ def _chosen(key: str, wanted: Any, labels: tuple[str, ...]) -> Bools:
 
 def _checked_key(what: str, key: object, labelled: Labelled) -> str:
     keys = [*KEYS, *(grouping.name for grouping in labelled.groupings)]
-    if not isinstance(key, str) or key not in keys:
+    found = [each for each in keys if isinstance(key, str) and each.casefold() == key.casefold()]
+    if not found:
         raise InputError(
             f"Each key in {what} must be one of {', '.join(map(repr, keys))}, not {key!r}. "
             f"Groups of locations are named with {option('groups')}."
         )
-    return key
+    return found[0]
 
 
 def _regions(labelled: Labelled, name: str) -> Regions:
@@ -92,7 +93,8 @@ def _selected(aggregation: Aggregation, labelled: Labelled, select: Select) -> A
 
 def labels_under(labelled: Labelled, key: str) -> tuple[str, ...]:
     """Return the labels that ``select`` takes under a key."""
-    if _checked_key("select", key, labelled) not in KEYS:
+    key = _checked_key("select", key, labelled)
+    if key not in KEYS:
         return _regions(labelled, key).labels
     return labelled.locations if key == "location" else labelled.features
 

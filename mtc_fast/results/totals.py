@@ -27,7 +27,7 @@ def check_total(labelled: Labelled, aggregation: Aggregation, total: object, nam
     if "location" not in aggregation.by:
         raise InputError(f"{name} adds one more location, but by keeps none. Add location to by.")
     if total in labels_of(labelled, aggregation)["locations"]:
-        raise InputError(f"{name} {total} is a location already. Choose another label.")
+        raise InputError(f"{name} {total} is a {aggregation.keys[0]} already. Choose another label.")
 
 
 def parts_with_total(

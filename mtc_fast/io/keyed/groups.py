@@ -1,6 +1,7 @@
 """Groups of locations, read from columns of the reports or from a table keyed by location."""
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
@@ -9,7 +10,7 @@ import numpy as np
 
 from mtc_fast.errors import InputError, listing
 from mtc_fast.io.layouts.survey import tables_of
-from mtc_fast.io.names import TIERS, key, names_exposure
+from mtc_fast.io.names import TIERS, exposure_kind, key, names_exposure
 from mtc_fast.io.notes import add_notes, add_warning
 from mtc_fast.io.sources.pieces import pieces_of
 from mtc_fast.io.values.columns import Columns
@@ -21,30 +22,44 @@ from mtc_fast.reports.options import Options, option
 
 #: By the name of a grouping, its pairs of a location and a group.
 Members: TypeAlias = dict[str, set[tuple[str, str]]]
+# The names of columns that only number the rows.
+_ROW_NUMBER = re.compile(r"unnamed\d*|index|row|no|nr|")
 
 
 def _location_columns(table: Columns, labelled: Labelled) -> tuple[str, ...]:
-    """Find the columns that hold the most of the reports' locations. Among equals, their names decide."""
+    """Find the columns that hold the reports' locations. Where several might, as with small numbers, names decide."""
     by_key = {key(name): name for name in table.names}
     own = tuple(by_key.get(key(name), "") for name in provenance_of(labelled).options.location)
-    usual = [name for tier in TIERS["location"] for name in table.names if key(name) in tier]
-    candidates = [own] * bool(own and all(own)) + [(name,) for name in (*usual, *table.names)]
+    own = own if own and all(own) else ()
+    candidates = dict.fromkeys(filter(None, [own, *((name,) for name in table.names)]))
 
     def n_held(names: tuple[str, ...]) -> int:
         return len(set(as_in_reports(table.labels(names, named=True)[1].to_list(), labelled.locations).values()))
 
-    best = max(dict.fromkeys(candidates), key=n_held)
-    if not n_held(best):
+    held = {names: n for names in candidates if (n := n_held(names))}
+    if own in held:
+        return own
+    held = {names: n for names, n in held.items() if not _ROW_NUMBER.fullmatch(key(names[0]))} or held
+    if not held:
         raise InputError(
             f"No column of the groups in {table.source} holds a location of the reports, such as "
             f"{labelled.locations[0]!r}. Give it a column of locations, and one such as state for their groups."
         )
-    return best
+    rivals = [name for (name,), n in held.items() if 2 * n > max(held.values())]
+    usual = ([name for name in rivals if key(name) in tier] for tier in TIERS["location"])
+    best = next(filter(None, usual), rivals)
+    if len(best) > 1:
+        raise InputError(
+            f"In the groups in {table.source}, {' and '.join(best)} could each hold the locations. Name the one that "
+            "does location."
+        )
+    return (best[0],)
 
 
 def _holds_amounts(table: Columns, name: str) -> bool:
     """Tell whether a column holds amounts, such as a population or a latitude, and not labels."""
-    return table.is_numeric(name) and (names_exposure(name) or any("." in text for text in table.coded(name).texts))
+    is_named = names_exposure(name) or exposure_kind(name) is not None
+    return table.is_numeric(name) and (is_named or any("." in text for text in table.coded(name).texts))
 
 
 def _members_in(source: Any, labelled: Labelled) -> Members:
@@ -57,13 +72,14 @@ def _members_in(source: Any, labelled: Labelled) -> Members:
         for table, _ in tables_of(piece, options, []):
             locations = _location_columns(table, labelled)
             others = [name for name in table.names if (name,) != locations]
-            is_used = {name: can_name_groups(name.strip()) and not key(name).startswith("unnamed") for name in others}
-            names = [name for name in others if is_used[name] and not _holds_amounts(table, name)]
+            named = [name for name in others if can_name_groups(name.strip()) and not _ROW_NUMBER.fullmatch(key(name))]
+            names = [name for name in named if not _holds_amounts(table, name)]
             if not names:
                 raise InputError(
                     f"The groups in {table.source} need a column of labels beside {listing(locations)}, with a name "
                     f"that no column of results has, such as state. It has {listing(others) or 'no other'}."
                 )
+            add_notes(f"The groups in {table.source} have their locations in {listing(locations)}.")
             if unused := [name for name in others if name not in names]:
                 add_notes(f"Columns of the groups that are not used: {listing(unused)}.")
             for name in names:
@@ -99,9 +115,8 @@ def _merged(stored: Grouping, pairs: Iterable[tuple[str, str]], locations: Seque
     """Add pairs to a grouping. A location that they put in another group moves there, with a warning."""
     before = _one_group_each(stored.name, stored.group_of.items(), locations)
     spellings = as_in_reports(list({group for _, group in pairs}), list(set(before.values())))
-    new = _one_group_each(
-        stored.name, [(location, spellings.get(group, group)) for location, group in pairs], locations
-    )
+    pairs = _respelled([(location, spellings.get(group, group)) for location, group in pairs], locations)
+    new = _one_group_each(stored.name, _respelled(pairs, [*locations, *before]), locations)
     moves = [
         f"{location} from {before[location]} to {new[location]}"
         for location in locations

@@ -7,7 +7,7 @@ import polars as pl
 
 from mtc_fast.errors import InputError, warn
 from mtc_fast.io.names import key as plain_name
-from mtc_fast.io.notes import BLANK, collecting_notes
+from mtc_fast.io.notes import collecting_notes
 from mtc_fast.io.values import dates
 from mtc_fast.io.values.calendars import UNDATED
 from mtc_fast.io.values.codes import pair_codes
@@ -57,12 +57,16 @@ def keyed_rows(
 
 
 def memberships(table: Columns, location: tuple[str, ...], name: str) -> set[tuple[str, str]]:
-    """Return the distinct pairs of a location and its group in column ``name``. A blank is no group."""
+    """Return the distinct pairs of a location and its group in column ``name``.
+
+    A blank or a word for unknown is no group, but NA may be North America.
+    """
     location_codes, locations = table.labels(location, named=True)
-    group_codes, groups = table.labels((name,), named=True)
-    _, left, right = pair_codes(location_codes, len(locations), group_codes, len(groups))
-    pairs = zip(locations.gather(left), groups.gather(right), strict=True)
-    return {(location, group) for location, group in pairs if group != BLANK}
+    groups = table.coded(name)
+    is_group = ~groups.missing() & (groups.texts != "-").to_numpy() | (groups.texts == "NA").to_numpy()
+    _, left, right = pair_codes(location_codes, len(locations), groups.codes, len(groups.texts))
+    kept = is_group[right]
+    return set(zip(locations.gather(left[kept]), groups.texts.gather(right[kept]), strict=True))
 
 
 def _plainly(label: str) -> str:

@@ -94,3 +94,25 @@ def test_the_command_takes_groups_and_keeps_them(table, tmp_path, monkeypatch):
     assert pl.read_csv("al.csv")["estimate"].sum() == pytest.approx(of_counties["estimate"].sum(), rel=1e-5)
     assert main(["backtest", "m.mtc", "--by", "state", "--select", "state=AL,NA", "--origins", "1"]) == 0
     assert main(["nowcast", "r.csv", "--groups", "states.csv", "--out", "states.csv"]) != 0
+
+
+def test_a_column_of_small_numbers_is_not_taken_for_the_locations_by_chance(table):
+    table = table.drop("state").with_columns(pl.col("location").replace_strict(list(STATES), [1, 2, 3]))
+    groups = pl.DataFrame({"no": [1, 2, 3], "branch": [3, 2, 1], "team": list("ABB")})
+    assert mtc.read_reports(table, groups=groups).groups == {"team": ("B", "B", "A")}
+    with pytest.raises(mtc.InputError, match="rank and branch could each hold the locations"):
+        mtc.read_reports(table, groups=groups.rename({"no": "rank"}))
+    named = mtc.read_reports(table, groups=groups.rename({"no": "rank", "branch": "location"}))
+    assert named.groups["team"] == ("B", "B", "A")
+
+
+def test_a_word_for_unknown_is_no_group(table):
+    with pytest.warns(mtc.DataWarning, match="No state is given for 01001, 01005"):
+        mtc.read_reports(table, groups=states(labels=["#N/A", "NA", "-"]))
+
+
+def test_a_location_that_is_yet_to_report_can_be_regrouped_under_another_spelling(table):
+    table = table.drop("state")
+    model = mtc.Naive().fit(mtc.read_reports(table.filter(pl.col("location") != "01005"), groups=states()))
+    model.update(None, groups=states([1001, 1005], ["AL", "UT"])).update(table)
+    assert model.reports_.groups == {"state": ("AL", "NA", "UT")}
