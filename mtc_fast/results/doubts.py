@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Array, Bools, Floats, Ints, Sparse
+from mtc_fast._types import TINY, Array, Bools, Floats, Ints, Sparse
 from mtc_fast.counts.counts import Counts
 from mtc_fast.development.ratios import recent_dates
 from mtc_fast.fits.answers import once
 from mtc_fast.fits.fitted import Fitted
+from mtc_fast.kernels.screening.jumps import JUMP
 from mtc_fast.results.expected import Expected
 from mtc_fast.results.selection import labels_of
 from mtc_fast.uncertainty import events
@@ -31,8 +32,10 @@ REASONS = (
 # An estimate is listed if more than this share of it is at stake, and more than this many counts, which may be chance.
 _LEAST_SHARE = 0.25
 _CHANCE_COUNT = 10
-# A total that is this many times an ordinary one may be mistyped, so all of its excess is at stake.
+# A total that is this many times the largest recent one may be mistyped, so all of its excess is at stake.
 _MISTYPED = 5
+# A total below zero is a drop if less than this share of its series' complete dates are below zero.
+_RARELY = 0.1
 
 
 class Doubts(NamedTuple):
@@ -65,8 +68,8 @@ def _lacking_after_silence(reported: Floats, estimate: Floats, to_come: Array, o
 def _of_unusual_sizes(known: Floats, to_come: Array, excess: Array, chance: Floats) -> tuple[Floats, Floats]:
     """Return the stakes (horizon, series) of jumps, and those of estimates over twice the record.
 
-    A rise may be a batch that nothing follows, and a drop may yet be made up. A series without a complete date has no
-    ordinary size to jump from, and its record is that of its earlier estimates.
+    A rise may be a batch that nothing follows, and a drop may yet be made up, as may a total below zero. A series
+    without a complete date has no ordinary size to jump from, and its record is that of its earlier estimates.
     """
     n_horizons = len(to_come)
     estimate = known[:n_horizons] + to_come
@@ -79,8 +82,10 @@ def _of_unusual_sizes(known: Floats, to_come: Array, excess: Array, chance: Floa
     ordinary = estimate - excess
     has_risen = (excess > 0) & ((excess > ordinary) | is_over_record)
     has_dropped = -2 * excess > ordinary
-    may_be_mistyped = has_risen & (estimate > _MISTYPED * ordinary)
+    may_be_mistyped = has_risen & (JUMP * estimate > _MISTYPED * ordinary)
     of_jumps = np.maximum(has_risen * np.abs(to_come), (has_dropped | may_be_mistyped) * np.abs(excess))
+    is_usually_positive = (known[n_horizons:] < 0).mean(axis=0) < _RARELY
+    of_jumps = np.where((estimate < 0) & is_usually_positive & ~is_young, -estimate, of_jumps)
     return of_jumps, is_over_record * np.abs(to_come)
 
 
@@ -109,7 +114,9 @@ def _of_block(
     stakes = np.zeros((len(REASONS), *estimate.shape), np.float32)
     stakes[0, :n_horizons] = _lacking_after_silence(reported, estimate[:n_horizons], to_come, overdue)
     if in_gaps is not None:
-        stakes[1] = np.abs(in_gaps) * (2 * np.abs(in_gaps) > np.abs(estimate))
+        # What is to come follows from both, so it rests on the unknown cells by the same share.
+        imputed_share = np.abs(in_gaps) / (np.abs(in_gaps) + np.abs(reported) + TINY)
+        stakes[1] = np.where(imputed_share > 1 / 2, imputed_share * np.abs(estimate), 0)
     stakes[2:, :n_horizons] = _of_unusual_sizes(known, to_come, jumps, np.tile(chance, counts.n_locations))
     horizons, series = np.nonzero(stakes.max(axis=0) > _LEAST_SHARE * np.abs(estimate))
     own = stakes[:, horizons, series]

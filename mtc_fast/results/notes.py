@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mtc_fast._types import TINY, Floats
+from mtc_fast._types import TINY, Bools, Floats
+from mtc_fast.counts.counts import Counts
 from mtc_fast.development import tail as tails
-from mtc_fast.development.ratios import development_ratios, pooled_sums
+from mtc_fast.development.ratios import development_ratios, pooled_sums, recent_dates
 from mtc_fast.errors import listing
 from mtc_fast.fits.answers import once
 from mtc_fast.fits.fitted import Fitted
@@ -73,10 +74,31 @@ def _reversal_note(fitted: Fitted[Any]) -> str:
     )
 
 
+def _has_gross_negative(counts: Counts) -> Bools:
+    """Mark the series with a recent total that is further below zero than most are above it."""
+    totals = counts.totals
+    series = np.flatnonzero(totals.min(axis=0) < 0)
+    usual = np.median(totals[:, series], axis=0)
+    is_marked = np.zeros(counts.n_series, bool)
+    is_marked[series] = (usual > 0) & (-totals[:, series].min(axis=0) > usual)
+    return is_marked
+
+
+def _negative_note(fitted: Fitted[Any]) -> str:
+    counts = fitted.screened.counts
+    is_marked = np.concatenate(counts.last(recent_dates(counts.n_delays)).map(_has_gross_negative))
+    if not is_marked.any():
+        return ""
+    return (
+        f"A recent total{fitted.labelled.naming('of', is_marked)} is far on the wrong side of zero. It is learned "
+        "from, so the newest estimates can be far too low, with narrow intervals. Check that correction."
+    )
+
+
 def notes_on(fitted: Fitted[Any], tail: Tail = 1.0) -> tuple[str, ...]:
     """Return the notes on a fit's intervals, tail, method, faulty releases and falls. The first is on intervals."""
     on_tail = tail_note(fitted, tail), _unfinished_note(fitted, without_a_tail(fitted, tail))
     of_method = fitted.method.notes(fitted.labelled.counts, fitted.context)
     on_triangle = triangle_notes(fitted)
-    on_events = _fault_note(fitted), _reversal_note(fitted)
+    on_events = _fault_note(fitted), _reversal_note(fitted), _negative_note(fitted)
     return tuple(filter(None, [interval_note(fitted), *on_tail, *on_triangle, *of_method, *on_events]))

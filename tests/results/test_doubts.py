@@ -65,3 +65,17 @@ def test_the_command_writes_the_doubts(tmp_path, capsys):
     header, row = capsys.readouterr().out.splitlines()
     assert header == "location,feature,reference_date,reported,estimate,reason"
     assert row.startswith("2,1,")
+
+
+def test_a_total_below_zero_is_in_doubt_and_noted():
+    counts = poisson(SHARES)
+    counts[2, 1, -2, 1] = -10 * counts[2, 1].max()
+    model = mtc.ChainLadder().fit(mtc.Reports.from_array(counts))
+    assert model.doubts().select("location", "feature", "reason").row(0) == ("2", "1", "rests mostly on a jump")
+    assert "total of 2 (1) is far on the wrong side of zero" in model.notes_[-1]
+
+
+def test_an_estimate_that_grows_from_an_unknown_count_is_in_doubt():
+    counts = poisson([0.1, 0.3, 0.3, 0.3]).astype(float)
+    counts[2, 1, -1, 0] = np.nan
+    assert doubts(counts).select("location", "reason").rows() == [("2", "rests mostly on unknown cells")]
