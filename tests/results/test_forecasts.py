@@ -240,3 +240,50 @@ def test_a_forecast_above_its_population_is_warned_of(recwarn):
     assert not any("exceeds the exposure" in str(each.message) for each in recwarn)
     with pytest.warns(mtc.DataWarning, match=r"exceeds the exposure of 0 \(0\)"):
         fitted(counts, exposure=4000).forecast(4, [0.99])
+
+
+def test_a_feature_has_the_same_forecast_alone_and_beside_others():
+    model = fitted(drawn(seasonal(range(40))).reshape(3, 2, 40, 4))
+    beside = model.forecast(2, [0.9], by="feature").filter(feature="1").drop("feature")
+    assert model.forecast(2, [0.9], by=[], select={"feature": "1"}).equals(beside)
+
+
+@pytest.mark.parametrize("size", [4, 200])
+def test_a_place_that_is_closed_at_weekends_stays_closed_among_open_ones(size):
+    means = np.full((10, 84), size)
+    means[0] *= np.arange(84) % 7 < 5
+    table = fitted(drawn(means), mtc.ChainLadder(), step="day").forecast(7, [0.025]).filter(location="0")
+    assert table["estimate"][5:].max() < 1
+    assert table["q0.025"][5:].max() == 0
+
+
+def test_a_series_that_has_ended_does_not_come_back():
+    means = np.full((5, 70), 5000)
+    means[0, 50:] = 0
+    table = fitted(drawn(means), mtc.ChainLadder()).forecast(40, [0.025]).filter(location="0")
+    assert table.select("estimate", "q0.025").to_numpy().max() < 1
+
+
+def test_an_interval_reaches_back_to_no_change_unless_the_season_is_exact():
+    table = fitted(drawn([[5] * 49 + [1000] * 51]), mtc.ChainLadder()).forecast(4, [0.025, 0.975])
+    assert (table["q0.025"] < 1100).all()
+
+
+def test_two_batches_in_daily_data_count_for_little():
+    counts = drawn(np.full((1, 120), 100))
+    counts[0, 0, [30, -9], 0] = 3000
+    assert fitted(counts, mtc.ChainLadder(), step="day").forecast(14)["estimate"].max() < 200
+
+
+def test_what_may_make_a_forecast_wrong_is_warned_of():
+    counts = drawn(np.full((2, 40), 100))
+    counts[1, 0, -1, 0] = -150
+    with pytest.warns(mtc.DataWarning, match=r"forecast of 1 \(0\) sets out from an estimate that is in doubt"):
+        fitted(counts).forecast(1)
+    with pytest.warns(mtc.DataWarning, match="knows no weekdays"):
+        fitted(drawn(np.full((1, 13), 100)), step="day").forecast(1)
+    model = fitted(drawn(seasonal(range(6))))
+    with pytest.warns(mtc.DataWarning, match="Where the past meets the reports"):
+        model.forecast(1, past=history(range(-60, 0)).with_columns(pl.col("count") * 1000))
+    with pytest.raises(mtc.InputError, match="4 weeks apart"):
+        model.forecast(1, past=history(range(-60, 0, 4)))

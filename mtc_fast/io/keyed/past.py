@@ -58,6 +58,16 @@ def read_past(source: Any, labelled: Labelled, n_years: int) -> Floats:
         raise InputError(f"The past is by {own_step}, but the reports by {timeline.step}. Give it by {timeline.step}.")
 
     dates = timeline.steps_named(rows["day"].to_numpy())
+    spacings = np.diff(np.unique(dates))
+    if spacings.size > 1 and spacings.min() > timeline.stride:
+        raise InputError(
+            f"The past's dates are {spacings.min()} {timeline.step}s apart or more. Give it by {timeline.step}."
+        )
+    if own_step == "day" and timeline.step == "week" and not provenance_of(labelled).aggregated:
+        warn(
+            f"The past's days were summed into weeks that begin on the reports' dates, such as {labelled.dates[0]}. "
+            "If those dates end their weeks, give the past by week."
+        )
     first = int(np.clip(dates.min(), -int(n_years * usual_days("year") / usual_days(timeline.step)), 0))
     check_memory((counts.n_dates - first) * counts.n_series, "dates of the past")
     rows = rows.select(

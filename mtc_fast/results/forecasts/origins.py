@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Floats, Ints
+from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.results.forecasts.predictors import Courses
 from mtc_fast.results.forecasts.roots import RootScale, known_mean, weekday_factors
 from mtc_fast.uncertainty.aggregation import date_windows
@@ -18,6 +18,11 @@ _FEWEST_ALIKE = 3
 # One date counts for at most this multiple of its series' second largest, plus this many counts. More is a batch.
 _BATCH = 3
 _BATCH_COUNTS = 10
+# Daily data has more batches, so one more of its largest dates is passed over for each span of this many.
+_DAYS_A_BATCH = 60
+# A series may have ended if this many of its latest steps hold less than this share of its mean.
+_ENDED_STEPS = 4
+_ALMOST_EMPTY = 0.01
 
 
 class FinalTotals(NamedTuple):
@@ -44,6 +49,7 @@ class ForecastOrigin(NamedTuple):
     recent: Floats  # (common or own, predictor, origin, group): the predictors that do not depend on the lead
     second_largest: Floats  # by group: its second largest total, which one batch cannot raise
     possible_batch: Floats  # by group: the part of the present root that would be a batch on any earlier date
+    has_ended: Bools  # by group, as of the present origin. It is false at past ones
     roughness: Floats  # the mean absolute second difference of the recent roots
 
     def predictors(self, lead: int) -> Floats:
@@ -65,6 +71,17 @@ def _split(own: Floats, common: Floats, like: Ints) -> Floats:
     return np.array([common[..., like], own - common[..., like]])
 
 
+def _has_ended(totals: Floats, means: Floats, n_latest: int) -> Bools:
+    """Mark the groups whose latest dates are all almost empty, in a run that is twice as long as any earlier one."""
+    has_ended = np.all(totals[-n_latest:] < _ALMOST_EMPTY * means, axis=0)
+    run, longest = np.zeros((2, np.count_nonzero(has_ended)))
+    for is_empty in totals[:, has_ended] < _ALMOST_EMPTY * means[has_ended]:
+        longest = np.where(is_empty, longest, np.maximum(longest, run))
+        run = (run + 1) * is_empty
+    has_ended[has_ended] = run >= 2 * longest
+    return has_ended
+
+
 def forecast_origins(history: FinalTotals) -> tuple[ForecastOrigin, ForecastOrigin]:
     """Return the present origin for all groups, and the past origins for a sample of them."""
     totals, n_features, season, year, units = history
@@ -72,7 +89,9 @@ def forecast_origins(history: FinalTotals) -> tuple[ForecastOrigin, ForecastOrig
     totals = totals.clip(min=0)
     second_largest = np.partition(np.nan_to_num(totals), -2, axis=0)[-2]
     newest = totals[-1].copy()
-    np.minimum(totals, _BATCH * second_largest + _BATCH_COUNTS * units, out=totals)
+    rank = min(2 + (season > 1) * n_dates // _DAYS_A_BATCH, n_dates)
+    large = second_largest if rank == 2 else np.partition(np.nan_to_num(totals), -rank, axis=0)[-rank]
+    np.minimum(totals, _BATCH * large + _BATCH_COUNTS * units, out=totals)
     scale = RootScale.of(totals, units)
     roots = scale.roots(date_windows(totals, season) / season)
     roots[: season - 1] = np.nan
@@ -88,6 +107,7 @@ def forecast_origins(history: FinalTotals) -> tuple[ForecastOrigin, ForecastOrig
     start = scale.roots(known_mean(np.vstack([totals[-season:-1], newest]), axis=0))
     possible_batch = start - roots[-1]
     roots[-1] = start
+    has_ended = _has_ended(totals, scale.mean - scale.offset, _ENDED_STEPS * season)
     weekdays = weekday_factors(totals, season, units)
 
     def forecast_origin(origins: Ints, groups: Ints | slice) -> ForecastOrigin:
@@ -106,6 +126,7 @@ def forecast_origins(history: FinalTotals) -> tuple[ForecastOrigin, ForecastOrig
             recent=_split(own.recent(origins), common.recent(origins), like),
             second_largest=second_largest[groups],
             possible_batch=possible_batch[groups],
+            has_ended=has_ended[groups] & (origins[-1] == n_dates - 1),
             roughness=np.nan_to_num(roughness, nan=float(np.nan_to_num(known_mean(roughness.ravel(), axis=0)))),
         )
 

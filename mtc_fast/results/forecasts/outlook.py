@@ -10,7 +10,7 @@ from mtc_fast.results.forecasts import regression
 from mtc_fast.results.forecasts.origins import FinalTotals, ForecastOrigin, forecast_origins
 from mtc_fast.results.forecasts.predictors import prior_coefficients
 from mtc_fast.results.forecasts.roots import known_mean
-from mtc_fast.uncertainty.quantiles import laplace_quantiles, standard_quantiles
+from mtc_fast.uncertainty.quantiles import laplace_quantiles, normal_scores, standard_quantiles
 
 # Credibility: the random walk's error size counts as this many independent past errors.
 _WALK_ERRORS = 4.0
@@ -29,6 +29,8 @@ _CEILING = 10
 _MOST_EXTRAPOLATION = 3
 # The mean absolute value of a standard normal variable.
 _NORMAL_SIZE = float(np.sqrt(2 / np.pi))
+# A forecast's standard error is at least this share of its change, so a 95% interval reaches back to about no change.
+_LEAST_ERROR = 0.5
 
 
 class Lead(NamedTuple):
@@ -74,7 +76,8 @@ def _coefficients(past: ForecastOrigin, lead: int) -> Floats:
 def _root_ahead(forecast_origin: ForecastOrigin, lead: int, coefficients: Floats, exactness: float) -> Floats:
     """Return the regression's root within its bounds, blended with pure repetition by ``exactness``.
 
-    The bounds lie a factor from the start, or at the level of the same date in earlier years if that is further.
+    The bounds lie a factor from the start, or at the level of the same date in earlier years if that is further. A
+    series that has ended stays where it is.
     """
     start = forecast_origin.start
     predictors = forecast_origin.predictors(lead)
@@ -84,7 +87,7 @@ def _root_ahead(forecast_origin: ForecastOrigin, lead: int, coefficients: Floats
     lowest = np.minimum(start / factor, in_earlier_years)
     highest = np.maximum(start * factor, in_earlier_years)
     learned = (start + np.tensordot(coefficients, predictors, 2)).clip(lowest, highest)
-    return exactness * (start + seasonal_change) + (1 - exactness) * learned
+    return np.where(forecast_origin.has_ended, start, exactness * (start + seasonal_change) + (1 - exactness) * learned)
 
 
 def _forecast(forecast_origin: ForecastOrigin, lead: int, coefficients: Floats | None, exactness: float) -> Floats:
@@ -178,6 +181,9 @@ def leads_ahead(
         roots = span.root[:0]
         if levels.size:
             sizes, quantiles = _errors(past, Span.of(past, leads, past_forecasts), span, leads, levels, exactness)
+            least = normal_scores(levels)[:, None] * (1 - exactness) * _LEAST_ERROR * np.abs(span.root - now.start)
+            offsets = quantiles[:, None] * np.hypot(sizes, start_error)
+            offsets = np.where(np.abs(offsets) < np.abs(least), least, offsets)
             ceiling = _CEILING**0.25 * np.maximum(span.root, now.scale.roots(now.second_largest))
-            roots = np.minimum(span.root + quantiles[:, None] * np.hypot(sizes, start_error), ceiling)
+            roots = np.minimum(span.root + offsets, ceiling)
         yield Lead(np.sum(present_forecasts[-window:], axis=0)[0], now.scale.totals(roots) * span.n_usual)

@@ -13,7 +13,7 @@ _OFFSET = 0.01
 _OFFSET_COUNTS = 2
 # The weekday factors come from this many of the latest weeks.
 _WEEKS = 8
-# Credibility: a series' weekday factors are shrunk toward those of all series, with this prior count.
+# Credibility: a series' weekday factors are shrunk toward those of all series, with at most this prior count.
 _WEEKDAY_PRIOR = 200.0
 # A weekday counts as at least this share of a usual day, so that it can be divided by.
 _LEAST_WEEKDAY = 0.001
@@ -24,6 +24,17 @@ def known_mean(values: Floats, axis: int) -> Floats:
     is_known = ~np.isnan(values)
     n_known = is_known.sum(axis=axis)
     return values.sum(axis=axis, where=is_known) / np.where(n_known > 0, n_known, np.nan)
+
+
+def _weekday_prior(actual: Floats, expected: Floats, units: Floats) -> Floats:
+    """Return each group's prior count, by empirical Bayes on its sums (weekday, group).
+
+    It falls as far as the group differs from the shared weekdays by more than Poisson noise, as a closed day does.
+    """
+    dispersion = ((actual - expected) ** 2 / (expected + units + TINY)).sum(axis=0) / (len(actual) - 1)
+    beyond_chance = (dispersion - units).clip(min=0)
+    by_evidence = expected.mean(axis=0) / (beyond_chance + TINY)
+    return units * np.minimum(_WEEKDAY_PRIOR, by_evidence) + TINY
 
 
 def weekday_factors(totals: Floats, season: int, units: Floats) -> Floats:
@@ -41,7 +52,7 @@ def weekday_factors(totals: Floats, season: int, units: Floats) -> Floats:
     actual = of_weekday @ np.where(np.isnan(around), 0, middles)
     usual = of_weekday @ np.nan_to_num(around)
     shared = (actual.sum(axis=1, keepdims=True) + TINY) / (usual.sum(axis=1, keepdims=True) + TINY)
-    prior = _WEEKDAY_PRIOR * units + TINY
+    prior = _weekday_prior(actual, shared * usual, units)
     factors = np.maximum((actual + prior * shared) / (usual + prior), _LEAST_WEEKDAY)
     return factors / factors.mean(axis=0)
 

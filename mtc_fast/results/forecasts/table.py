@@ -8,17 +8,17 @@ import numpy as np
 
 from mtc_fast._types import Floats
 from mtc_fast.counts.limits import check_memory
-from mtc_fast.errors import ShortHistoryError, listing, warn
+from mtc_fast.errors import ShortHistoryError, warn
 from mtc_fast.fits.answers import once
 from mtc_fast.reports.options import option
-from mtc_fast.reports.schedule import AMOUNT
 from mtc_fast.results.expected import Expected
+from mtc_fast.results.forecasts.cautions import warn_above_population, warn_of_a_break, warn_of_doubtful_starts
 from mtc_fast.results.forecasts.origins import FinalTotals
 from mtc_fast.results.forecasts.outlook import Lead, leads_ahead
 from mtc_fast.results.forecasts.predictors import YEARS
 from mtc_fast.results.forecasts.present import Present, never_narrower, window_today
-from mtc_fast.results.selection import group_exposure, labels_of, rate_factors
-from mtc_fast.timeline import MONTHS, as_dates, usual_days
+from mtc_fast.results.selection import rate_factors
+from mtc_fast.timeline import as_dates, usual_days
 from mtc_fast.uncertainty.aggregation import Aggregation
 
 if TYPE_CHECKING:
@@ -60,6 +60,8 @@ def _with_past(finals: Floats, past: Floats | None) -> Floats:
 def _history(expected: Expected, aggregation: Aggregation, finals: Floats, past: Floats | None) -> FinalTotals:
     """Join the groups' sign-normalised older and final totals, and refuse too short a history."""
     timeline = expected.fitted.labelled.timeline
+    if past is not None:
+        warn_of_a_break(finals, past)
     totals = _with_past(finals, past)
     n_reported = expected.counts.n_dates
     n_known = n_reported + np.count_nonzero(~np.isnan(totals[:-n_reported]).all(axis=1))
@@ -69,6 +71,11 @@ def _history(expected: Expected, aggregation: Aggregation, finals: Floats, past:
             f"{n_known}. Give older totals with {option('past')}."
         )
     season = timeline.season if n_known >= _FEWEST_WEEKS * timeline.season else 1
+    if season < timeline.season:
+        warn(
+            f"With fewer than {_FEWEST_WEEKS * timeline.season} days, the forecast knows no weekdays and follows the "
+            f"last day. If that was a weekend, it is far too low. Give older totals with {option('past')}."
+        )
     dates_a_year = usual_days("year") / usual_days(timeline.step)
     units = np.resize(aggregation.most_of_members(expected.fitted.screened.events.resolutions), totals.shape[1])
     return FinalTotals(
@@ -102,27 +109,6 @@ def _leads(
     return never_narrower(leads, window_today(expected, aggregation, levels, present.signs), present, window, levels)
 
 
-def _warn_above_population(expected: Expected, aggregation: Aggregation, values: Floats, usual: Floats) -> None:
-    """Warn if a forecast or quantile (any, location, feature, lead) counts more people than there are.
-
-    A group whose ``usual`` total is above its exposure does not count people.
-    """
-    labelled = expected.fitted.labelled
-    if labelled.exposure is None or labelled.exposure.kind == AMOUNT:
-        return
-    if labelled.exposure.kind is None and labelled.timeline.step in MONTHS:  # then it is more likely a premium
-        return
-    population = group_exposure(labelled, aggregation)[..., -1]
-    is_above = (values.max(axis=(0, 3)) > population) & (aggregation.window * usual < population)
-    if is_above.any():
-        locations, features = labels_of(labelled, aggregation).values()
-        names = [f"{locations[location]} ({features[feature]})" for location, feature in np.argwhere(is_above)]
-        warn(
-            f"A forecast or one of its quantiles exceeds the exposure of {listing(names)}. If that is a population, "
-            "the count cannot be so high: a forecast knows no such limit, so cut it there."
-        )
-
-
 def _forecasts(
     expected: Expected,
     aggregation: Aggregation,
@@ -149,7 +135,7 @@ def _forecasts(
         values[1:, :, lead] = np.where(present.signs > 0, quantiles[: len(levels)], 0.0 - opposite)
     values = aggregation.shown(values.reshape(-1, *shape, steps))
     usual = aggregation.shown(present.finals.mean(axis=0).reshape(*shape, 1))[..., 0]
-    _warn_above_population(expected, aggregation, values, usual)
+    warn_above_population(expected, aggregation, values, usual)
     factors = rate_factors(expected.fitted.labelled, aggregation, steps)
     return values if factors is None else values * factors[..., -steps:]
 
@@ -166,6 +152,8 @@ def forecast_arrays(
 
     ``past`` holds older totals (date, series). No level depends on the others, so a kept answer serves any of its own.
     """
+    if aggregation.lone_feature is not None:  # it has the forecast that it has beside the others
+        aggregation = aggregation._replace(by=(*aggregation.by, "feature"))
     question = "forecast", aggregation.identity, steps, id(past), is_flat
     answers: list[tuple[list[float], Floats, Floats | None]] = once(expected.fitted, question, list)
     for known_levels, values, _ in answers:
@@ -191,6 +179,7 @@ def forecast_table(
 ) -> "pl.DataFrame":
     """Tabulate the forecasts and their quantiles, with a row for each group and future date."""
     estimate, *quantiles = forecast_arrays(expected, aggregation, steps, levels, past)
+    warn_of_doubtful_starts(expected, aggregation)
     horizons = np.arange(1, steps + 1)
     dates = as_dates(expected.fitted.labelled.timeline.days(expected.counts.n_dates - 1 + horizons))
     columns = {"estimate": estimate} | {f"q{q}": each for q, each in zip(levels, quantiles, strict=True)}

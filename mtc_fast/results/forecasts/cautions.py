@@ -1,0 +1,72 @@
+"""The warnings on a forecast: of its older totals, its start and its size."""
+
+import numpy as np
+
+from mtc_fast._types import Floats, Ints
+from mtc_fast.errors import listing, warn
+from mtc_fast.reports.labelled import Labelled
+from mtc_fast.reports.schedule import AMOUNT
+from mtc_fast.results.doubts import find_doubts
+from mtc_fast.results.expected import Expected
+from mtc_fast.results.selection import group_exposure, labels_of
+from mtc_fast.timeline import MONTHS
+from mtc_fast.uncertainty.aggregation import Aggregation
+from mtc_fast.uncertainty.calibration import evenly_spread
+
+# The past is compared with the reports on this many dates of this many groups. A ratio beyond this is warned of.
+_JOINED_DATES = 7
+_JOINED_GROUPS = 50
+_BREAK = 8
+
+
+def warn_of_a_break(finals: Floats, past: Floats) -> None:
+    """Warn if most groups' older totals end at a far other level than their reports begin, as in another unit."""
+    ratios = []
+    for group in evenly_spread(_JOINED_GROUPS, finals.shape[1]):
+        begun = np.flatnonzero(finals[:, group])
+        older = past[: len(past) - len(finals) + (begun[0] if begun.size else 0) + _JOINED_DATES, group]
+        older = older[~np.isnan(older)][-_JOINED_DATES:]
+        if begun.size and older.sum() > 0:
+            ratios.append(np.abs(finals[begun[0] :, group][:_JOINED_DATES]).mean() / older.mean())
+    if ratios and not 1 / _BREAK < (ratio := np.median(ratios)) < _BREAK:
+        warn(
+            f"Where the past meets the reports, they are {ratio:,.3g} times as large. If the two differ in their unit "
+            "or in what they count, the forecast is wrong."
+        )
+
+
+def _names(labelled: Labelled, aggregation: Aggregation, groups: Ints) -> str:
+    locations, features = labels_of(labelled, aggregation).values()
+    return listing([f"{locations[group // len(features)]} ({features[group % len(features)]})" for group in groups])
+
+
+def warn_of_doubtful_starts(expected: Expected, aggregation: Aggregation) -> None:
+    labelled = expected.fitted.labelled
+    doubts = find_doubts(expected, aggregation)
+    groups = doubts.groups[doubts.dates >= expected.counts.n_dates - labelled.timeline.season]
+    if groups.size:
+        most_serious_first = groups[np.sort(np.unique(groups, return_index=True)[1])]
+        warn(
+            f"The forecast of {_names(labelled, aggregation, most_serious_first)} sets out from an estimate that is in "
+            "doubt, and may be far off. --doubts (doubts() in Python) says why."
+        )
+
+
+def warn_above_population(expected: Expected, aggregation: Aggregation, values: Floats, usual: Floats) -> None:
+    """Warn if a forecast or quantile (any, location, feature, lead) counts more people than there are.
+
+    A group whose ``usual`` total is above its exposure does not count people.
+    """
+    labelled = expected.fitted.labelled
+    if labelled.exposure is None or labelled.exposure.kind == AMOUNT:
+        return
+    if labelled.exposure.kind is None and labelled.timeline.step in MONTHS:  # then it is more likely a premium
+        return
+    population = group_exposure(labelled, aggregation)[..., -1]
+    is_above = (values.max(axis=(0, 3)) > population) & (aggregation.window * usual < population)
+    if is_above.any():
+        names = _names(labelled, aggregation, np.flatnonzero(is_above))
+        warn(
+            f"A forecast or one of its quantiles exceeds the exposure of {names}. If that is a population, "
+            "the count cannot be so high: a forecast knows no such limit, so cut it there."
+        )
