@@ -270,7 +270,8 @@ class Expected:
             factors = (1 + growth).clip(summed.min(), summed.max())
         return GroupTail(added, factors)
 
-    def _with_tail(self, groups: Groups, n_dates: int, window: int, levels: Sequence[float], tail: Floats) -> Floats:
+    def with_tail(self, groups: Groups, n_dates: int, window: int, levels: Sequence[float], tail: Floats) -> Floats:
+        """Stack the groups' last totals as `Groups.stacked` does, with each feature's tail factor applied."""
         return groups.stacked(n_dates, window, levels, self.tail_of(groups.aggregation, tail, window, n_dates))
 
     def nowcast(self, levels: tuple[float, ...], aggregation: Aggregation, tail: Floats) -> Nowcast:
@@ -281,7 +282,7 @@ class Expected:
         if (tail == 1).all():
             incomplete = groups.stacked(self.counts.max_delay, aggregation.window, levels)
         else:
-            incomplete = self._with_tail(groups, self.counts.n_dates, aggregation.window, levels, tail)
+            incomplete = self.with_tail(groups, self.counts.n_dates, aggregation.window, levels, tail)
             build = incomplete.copy
         return lazy_nowcast(
             incomplete,
@@ -345,7 +346,7 @@ class Expected:
         """Tabulate each group's reported, estimated and outstanding total, with quantiles of the last."""
         of_all_dates = aggregation._replace(window=self.counts.max_delay)
         groups = self.since_first_release.at(of_all_dates, levels)
-        come, estimate, *quantiles = self._with_tail(groups, 1, self.counts.n_dates, levels, tail)
+        come, estimate, *quantiles = self.with_tail(groups, 1, self.counts.n_dates, levels, tail)
         reported = come if self.earlier is None else self.at(of_all_dates).stacked(1, self.counts.n_dates, ())[0]
         columns = {"reported": reported, "estimate": estimate, "outstanding": estimate - come}
         return self.table(

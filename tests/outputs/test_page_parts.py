@@ -41,7 +41,7 @@ def test_numbers():
 
 
 def test_cards_are_of_the_three_largest_features():
-    text = words(leading.cards([view([10, -40, 20, 30], [0.5, 0.995, np.nan, 0.005])], "95%", "Total"))
+    text = words(leading.cards([view([10, -40, 20, 30], [0.5, 0.995, np.nan, 0.005])], "95%", "Total", "Change"))
     facts = "Total 95% interval 2 to 3 Reported so far 1"
     rest = "To come, all dates 4 Its 95% interval 5 to 6"
     assert text == (
@@ -50,40 +50,49 @@ def test_cards_are_of_the_three_largest_features():
         "These are the 3 largest of 4 features. The list has all."
     )
     assert (
-        words(leading.cards([view([9], [np.nan])], "", "Total")) == "a 9 Total Reported so far 1 To come, all dates 4"
+        words(leading.cards([view([9], [np.nan])], "", "Total", "Change"))
+        == "a 9 Total Reported so far 1 To come, all dates 4"
     )
 
 
 def test_the_surest_rises_come_first_and_among_equals_the_largest():
-    html = leading.rising([view([1, 1], [0, 0]), view([90, 80, 10, 20], [0.79, 0.8, 1, 0.995])], "")
+    html = leading.rising([view([1, 1], [0, 0]), view([90, 80, 10, 20], [0.79, 0.8, 1, 0.995])], "", "")
     assert "3 of 4 series are rising with a chance of 80% or more" in html
     assert re.findall(r'series="(\d)">(\w)', html) == [("5", "d"), ("4", "c"), ("3", "b")]
-    assert "No series is rising" in leading.rising([view([1, 2], [0.1, 0.2])], "")
+    assert "No series is rising" in leading.rising([view([1, 2], [0.1, 0.2])], "", "")
 
 
+@pytest.mark.filterwarnings("ignore::mtc_fast.DataWarning")
 @pytest.mark.parametrize(
     ("reading", "options", "texts"),
     [
         (
             {"step": "day"},
             {},
-            ["Nowcast as of 2018-01-26", "over all 3 locations. A change sets the latest 7 days against"],
+            [
+                "Nowcast as of 2018-01-26",
+                "over all 3 locations. A change sets the latest 7 days against",
+                "Change over 7 days",
+            ],
         ),
         (
-            {"step": "year", "n_dates": 2},
+            {"step": "year", "n_dates": 2, "start": "2018-01-01"},
             {"by": [], "select": {"location": ["0", "2"]}},
-            ["The newest year, 2019 ", "for 0, 2 only (2 of 3 locations), summed over 0, 1. ", "0 + 2 · 0 + 1"],
+            ["The newest year, 2019 ", "for 0, 2 only (2 of 3 locations), summed over 0, 1. ", "0 + 2 "],
         ),
         (
             {"exposure": 10},
             {"window": 11, "per": 1000},
             [
-                "The 11 weeks through 2018-05-20",
+                "The 11 weeks through the week of 2018-05-20",
                 "rates per 1,000, over all 3 locations. ",
                 "Rate per 1,000 in 11 weeks",
             ],
         ),
         ({}, {"by": "feature", "select": {"location": "2"}}, ["for 2 only (1 of 3 locations)", "2 · 0 100"]),
+        ({"step": "year", "start": "2000-07-01"}, {}, ["Nowcast through the year of 2019-07-01"]),
+        ({"locations": ["a", "b", "Total"]}, {}, ["All locations · 0 300"]),
+        ({"n_dates": 9}, {}, ["little history to calibrate"]),
         ({}, {"total": "US", "title": "Claims <b>"}, ["US · 0 300", "Claims &lt;b&gt; Nowcast through the week"]),
     ],
 )
@@ -120,20 +129,49 @@ def unpacked(text):
     return planes[:8].T.copy().view("<f8").ravel() / 10.0 ** planes[8]
 
 
+def embedded(html):
+    """The page's data, and the courses of its last series up to the present."""
+    data = json.JSONDecoder().raw_decode(html[html.index('{"dates"') :])[0]
+    widths = [each["length"] for each in data["courses"]]
+    values = np.split(unpacked(data["series"][-1])[-sum(widths) :], np.cumsum(widths))
+    courses = zip(data["courses"], values, strict=False)
+    return data, {each["name"]: own for each, own in courses if each["first"] <= data["newest"]}
+
+
 def test_the_embedded_series_hold_what_was_said_then_as_rates_with_a_tail(monkeypatch):
     monkeypatch.setattr(explorer, "_CHUNK", 3)
     counts = np.einsum("l,f,t,d->lftd", [1, 2, 3], [1], np.arange(1, 31), [60, 40])
     model = mtc.ChainLadder().fit(mtc.Reports.from_array(counts, exposure=10))
-    html = model.page(None, window=2, per=1, tail=1.5, forecast=2)
-    data = json.JSONDecoder().raw_decode(html[html.index('{"dates"') :])[0]
+    data, last = embedded(model.page(None, window=2, per=1, tail=1.5, forecast=2))
     assert (data["dates"][0], data["dates"][-1]) == ("2018-04-15", "2018-08-12")
-    names, widths = zip(*((each["name"], each["length"]) for each in data["courses"][:-5]), strict=True)
-    rows = np.concatenate([unpacked(chunk) for chunk in data["series"]]).reshape(4, -1)
-    last = dict(zip(names, np.split(rows[-1], np.cumsum(widths)), strict=False))
     assert last["reported"][-2:] == pytest.approx([30 * (28 + 29), 30 * 29 + 18 * 30])
     assert last["estimate"][-1] == pytest.approx(45 * (29 + 30))
     assert last["then"][-3:] == pytest.approx([45 * (27 + 28), 45 * (28 + 29), np.nan], nan_ok=True)
     assert not last["missed"].any()
+
+
+def test_each_feature_of_a_sum_has_its_own_tail_in_past_nowcasts_and_there_is_no_trend():
+    counts = np.einsum("l,f,t,d->lftd", [1], [3, -1], np.ones(30), [60, 40])
+    html = mtc.ChainLadder().fit(mtc.Reports.from_array(counts)).page(None, by=[], tail={"0": 1.5})
+    assert embedded(html)[1]["then"][-2] == 1.5 * 300 - 100
+    assert "<dt>Change" not in html
+
+
+def test_an_old_date_with_an_unknown_cell_has_its_estimate():
+    counts = np.einsum("l,f,t,d->lftd", [1.0], [1], np.ones(30), [60, 40])
+    counts[0, 0, -6, 0] = np.nan
+    _, own = embedded(mtc.ChainLadder().fit(mtc.Reports.from_array(counts)).page(None))
+    assert (own["reported"][-6], own["estimate"][-6]) == (40, pytest.approx(100))
+    assert own["then"][-7:-4] == pytest.approx([100, np.nan, 100], nan_ok=True)
+
+
+def test_a_page_of_a_selection_names_part_of_a_group_so_and_shows_no_components(claims):
+    states = pl.DataFrame({"location": claims.reports.locations, "state": list("AAABBBCCC")})
+    model = mtc.AutoMTC().fit(claims.reports).update(None, groups=states)
+    html = model.page(None, select={"location": claims.reports.locations[:4]})
+    assert embedded(html)[0]["views"][1]["places"] == ["A", "part of B"]
+    assert "The largest components" not in html
+    assert "The largest components" in model.page(None)
 
 
 def test_a_doubt_opens_its_own_series_and_only_if_that_is_selected():

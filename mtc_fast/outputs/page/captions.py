@@ -9,6 +9,7 @@ from mtc_fast._types import Bools, Ints
 from mtc_fast.errors import listing
 from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.results.selection import labels_of
+from mtc_fast.timeline import as_dates
 from mtc_fast.uncertainty.aggregation import Aggregation
 
 # A sum is named by its parts if it has at most this many, and a sentence lists this many.
@@ -36,27 +37,27 @@ def _name_of_places(labelled: Labelled, chosen: Bools | None) -> str:
     if len(labelled.locations) == 1:
         return "" if labelled.locations == _UNNAMED else labelled.locations[0]
     if chosen is None or chosen.all():
-        return "Total"
+        return "All locations" if "Total" in labelled.locations else "Total"
     names = _as_whole_groups(labelled, chosen)
     return " + ".join(names) if len(names) <= _MOST_JOINED else f"{chosen.sum():,} selected locations"
 
 
 def _name_of_features(labelled: Labelled, chosen: Bools | None) -> str:
     names = _selected(labelled.features, chosen)
-    if labelled.features == _UNNAMED:
+    if labelled.features == _UNNAMED or len(names) == len(labelled.features) > 1:
         return ""
-    if len(names) <= _MOST_JOINED:
-        return " + ".join(names)
-    return (
-        f"all {len(names):,} features" if len(names) == len(labelled.features) else f"{len(names):,} selected features"
-    )
+    return " + ".join(names) if len(names) <= _MOST_JOINED else f"{len(names):,} selected features"
 
 
 def names(labelled: Labelled, aggregation: Aggregation, total: str | None) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Name the places and the features of an aggregation's groups. A sum says what it holds, and "" needs no name."""
+    """Name the places and the features of an aggregation's groups. A sum of some says which, and "" needs no name."""
     places, features = labels_of(labelled, aggregation).values()
     if "location" not in aggregation.by or (aggregation.keeps_locations and labelled.locations == _UNNAMED):
         places = (total or _name_of_places(labelled, aggregation.locations),)
+    if (regions := aggregation.regions) is not None:
+        (grouping,) = (each for each in labelled.groupings if each.name == regions.name)
+        cut = {regions.labels[group] for group in grouping.on(labelled.locations)[1][regions.of_locations < 0]}
+        places = tuple(f"part of {place}" if place in cut else place for place in places)
     if "feature" not in aggregation.by or labelled.features == _UNNAMED:
         features = (_name_of_features(labelled, aggregation.features),)
     return places, features
@@ -70,23 +71,33 @@ def unit(labelled: Labelled, aggregation: Aggregation) -> str:
 
 
 def date_texts(labelled: Labelled, steps: Sequence[int] | Ints) -> list[str]:
-    """Write the dates of some steps. A year stands alone."""
+    """Write the dates of some steps. A calendar year stands alone."""
     timeline = labelled.timeline
-    dates = timeline.days(np.asarray(steps, np.int64)).astype("M8[D]")
-    return dates.astype("M8[Y]" if timeline.step == "year" else "M8[D]").astype(str).tolist()
+    dates = as_dates(timeline.days(np.asarray(steps, np.int64)))
+    are_years = timeline.step == "year" and str(labelled.dates[0])[5:] in ("01-01", "12-31")
+    return dates.astype("M8[Y]" if are_years else "M8[D]").astype(str).tolist()
+
+
+def _newest(labelled: Labelled) -> str:
+    """Name the newest period. A date may begin its period, and so cannot stand for it alone."""
+    step = labelled.timeline.step
+    (last,) = date_texts(labelled, [labelled.counts.n_dates - 1])
+    return last if step == "day" or last.isdecimal() else f"the {step} of {last}"
 
 
 def newest_period(labelled: Labelled, window: int) -> str:
     step = labelled.timeline.step
     (last,) = date_texts(labelled, [labelled.counts.n_dates - 1])
-    return f"The {window} {step}s through {last}" if window > 1 else f"The newest {step}, {last}"
+    return f"The {window} {step}s through {_newest(labelled)}" if window > 1 else f"The newest {step}, {last}"
 
 
 def heading(labelled: Labelled) -> str:
-    step = labelled.timeline.step
-    (last,) = date_texts(labelled, [labelled.counts.n_dates - 1])
-    headings = {"day": f"Nowcast as of {last}", "year": f"Nowcast through {last}"}
-    return headings.get(step, f"Nowcast through the {step} of {last}")
+    return f"Nowcast {'as of' if labelled.timeline.step == 'day' else 'through'} {_newest(labelled)}"
+
+
+def change(labelled: Labelled, window: int, trend_window: int) -> str:
+    """Name the growth, with its window if that is not the one of the other numbers."""
+    return "Change" if trend_window in (0, window) else f"Change over {trend_window} {labelled.timeline.step}s"
 
 
 def scope(labelled: Labelled, aggregation: Aggregation, trend_window: int) -> str:

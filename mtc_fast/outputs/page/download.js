@@ -45,6 +45,7 @@ function downloadList(listed) {
     estimate: fact(series, "estimate"),
     ...(outer && { [outer.low]: fact(series, "low"), [outer.high]: fact(series, "high") }),
     growth: fact(series, "growth"),
+    ...(data.change !== "Change" && { growth_is: data.change }),
     p_rising: fact(series, "chance"),
     outstanding: fact(series, "outstanding"),
     doubt: series.doubts.length ? `${series.doubts[0].date} ${series.doubts[0].reason}` : undefined,

@@ -53,7 +53,7 @@ def _doubts(labelled: Labelled, views: Sequence[View]) -> list[tuple[int, str, i
     return rows
 
 
-def _data(labelled: Labelled, views: Sequence[View], asked: PageOptions, unit: str) -> dict[str, Any]:
+def _data(labelled: Labelled, views: Sequence[View], asked: PageOptions, unit: str, change: str) -> dict[str, Any]:
     courses = views[0].courses
     n_dates = courses["reported"].shape[-1]
     steps = labelled.counts.n_dates + np.arange(-n_dates, asked.n_ahead)
@@ -64,6 +64,7 @@ def _data(labelled: Labelled, views: Sequence[View], asked: PageOptions, unit: s
         "newest": n_dates - 1,
         "step": labelled.timeline.step,
         "unit": unit,
+        "change": change,
         "levels": [{"name": f"q{level}", "level": level} for level in asked.levels],
         "views": [_labels(view, is_listed=n > 0 or not has_all_cards) for n, view in enumerate(views)],
         "reasons": REASONS,
@@ -77,12 +78,12 @@ def _data(labelled: Labelled, views: Sequence[View], asked: PageOptions, unit: s
 
 
 def explorer(
-    labelled: Labelled, aggregation: Aggregation, views: Sequence[View], asked: PageOptions, leading: str
+    labelled: Labelled, aggregation: Aggregation, views: Sequence[View], asked: PageOptions, change: str, leading: str
 ) -> str:
     """Return the explorer's HTML, with its data and scripts. ``leading`` is HTML that stands before the chart."""
     unit = captions.unit(labelled, aggregation)
     # No label can end the script element, or begin a comment in it, once "<" is written as an escape.
-    text = json.dumps(_data(labelled, views, asked, unit), separators=(",", ":")).replace("<", "\\u003c")
+    text = json.dumps(_data(labelled, views, asked, unit, change), separators=(",", ":")).replace("<", "\\u003c")
     return Template(asset("explorer.html")).substitute(
         data=text,
         script="\n".join(map(asset, _SCRIPTS)),

@@ -17,6 +17,8 @@ MOST_CARDS = 3
 _MOST_LISTED = 6
 #: A series is called rising if its chance of a rise is at least this.
 _LIKELY = 0.8
+# Draws cannot tell chances above this apart.
+_SURE = 0.99
 
 
 class Row(NamedTuple):
@@ -51,16 +53,18 @@ class Row(NamedTuple):
     def chance(self) -> str:
         """The chance of a rise. It is never 0% or 100%, since draws cannot show certainty."""
         chance = self.values["chance"]
-        return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else percent(chance)
+        return "over 99%" if chance > _SURE else "under 1%" if chance < 0.01 else percent(chance)
 
 
-def _card(row: Row, band: str, unit: str) -> str:
+def _card(row: Row, band: str, unit: str, change: str) -> str:
     values = row.values
     facts = {"Reported so far": number(values["reported"])}
+    if np.isnan(values["estimate"]):
+        return f'<div class="card">{row.marked}<p>No figure can be given. The notes at the end say why.</p></div>'
     if band:
         facts = {f"{band} interval": f"{number(values['low'])} to {number(values['high'])}"} | facts
     if not np.isnan(values["chance"]):
-        facts |= {"Change": row.growth, "Chance of a rise": row.chance}
+        facts |= {change: row.growth, "Chance of a rise": row.chance}
     if not np.isnan(values["outstanding"]):
         facts["To come, all dates"] = number(values["outstanding"])
         if band:
@@ -70,12 +74,12 @@ def _card(row: Row, band: str, unit: str) -> str:
     return f'<div class="card">{row.marked}{figure}<dl>{items}</dl></div>'
 
 
-def cards(views: Sequence[View], band: str, unit: str) -> str:
+def cards(views: Sequence[View], band: str, unit: str, change: str) -> str:
     """Return the HTML cards of the largest groups in the first view, which sums over locations."""
     sizes = np.nan_to_num(np.abs(views[0].summary[..., SUMMARY.index("estimate")])).ravel()
     largest = np.argsort(-sizes, kind="stable")[:MOST_CARDS]
     rest = f'<p class="quiet">These are the {largest.size} largest of {sizes.size} features. The list has all.</p>'
-    shown = "".join(_card(Row.of(views, 0, int(series)), band, unit) for series in largest)
+    shown = "".join(_card(Row.of(views, 0, int(series)), band, unit, change) for series in largest)
     return f'<div id="newest">{shown}</div>' + rest * (sizes.size > largest.size)
 
 
@@ -87,7 +91,7 @@ def _on_the_rest(n_series: int, first: str, which: str) -> str:
     return f'<p class="quiet">These are the {_MOST_LISTED} {first} of {n_series:,}. {button}</p>'
 
 
-def rising(views: Sequence[View], unit: str) -> str:
+def rising(views: Sequence[View], unit: str, change: str) -> str:
     """Return the HTML section of the series that are most surely rising. Among equals, the largest come first."""
     summary = views[-1].summary.reshape(-1, len(SUMMARY))
     chances = summary[:, SUMMARY.index("chance")]
@@ -95,11 +99,12 @@ def rising(views: Sequence[View], unit: str) -> str:
         return ""
     is_rising = chances >= _LIKELY
     n_rising = int(is_rising.sum())
-    order = np.lexsort([-np.abs(summary[:, SUMMARY.index("estimate")]), -chances.clip(max=0.99).round(2), ~is_rising])
+    as_shown = np.where(chances > _SURE, 1, np.floor(100 * chances + 1 / 2) / 100)
+    order = np.lexsort([-np.abs(summary[:, SUMMARY.index("estimate")]), -as_shown, ~is_rising])
     rows = [Row.of(views, -1, int(series)) for series in order[: min(n_rising, _MOST_LISTED)]]
     cells = [[row.marked, number(row.values["estimate"]), row.growth, row.chance] for row in rows]
     count = f"{n_rising:,} of {len(summary):,} series {'is' if n_rising == 1 else 'are'}" if rows else "No series is"
-    listed = table(["Series", "Nowcast", "Change", "Chance"], cells, 1, unit) if rows else ""
+    listed = table(["Series", "Nowcast", change, "Chance"], cells, 1, unit) if rows else ""
     return (
         f'<section id="rising"><h2>Most surely rising</h2>'
         f'<p class="quiet">{count} rising with a chance of {_LIKELY:.0%} or more.</p>'

@@ -7,7 +7,7 @@ const COLUMNS = [
   { name: "reported", title: "Reported", show: number, isMinor: true },
   { name: "estimate", title: "Nowcast", show: number },
   { name: "high", title: `${outer?.title} interval`, show: (high, series) => interval(fact(series, "low"), high) },
-  { name: "growth", title: "Change", show: (growth) => percent(growth, "exceptZero"), isMinor: true },
+  { name: "growth", title: data.change, show: (growth) => percent(growth, "exceptZero"), isMinor: true },
   { name: "chance", title: "Chance of a rise", show: chance },
   { name: "outstanding", title: "To come, all dates", show: number, isMinor: true },
 ].filter(({ name }) => listed.some((series) => Number.isFinite(fact(series, name))));

@@ -6,7 +6,7 @@ from html import escape
 from typing import Any
 
 from mtc_fast import plots
-from mtc_fast.errors import InputError
+from mtc_fast.errors import InputError, held_warnings, warn
 from mtc_fast.outputs.page import captions, leading
 from mtc_fast.outputs.page.explorer import explorer
 from mtc_fast.outputs.page.parts import as_html, bullets, figure, page
@@ -37,11 +37,13 @@ def bands(expected: Expected, aggregation: Aggregation, quantiles: Sequence[floa
     return outer[0], *min(inner, key=lambda pair: abs(pair[1] - pair[0] - 0.5)), outer[1]
 
 
-def _method(model: Any, n_series: int) -> list[str]:
+def _method(model: Any, n_series: int, aggregation: Aggregation) -> list[str]:
+    """Return the sections on the method. Its components name single series, so a page that hides any has none."""
+    shows_all = aggregation.keeps_series and aggregation.locations is None and aggregation.features is None
     sections = []
     if hasattr(type(model), "choices_"):
         sections += ["<h2>What the method chose</h2>", bullets(model.choices_)]
-    if hasattr(type(model), "factors_") and n_series > 1:
+    if hasattr(type(model), "factors_") and n_series > 1 and shows_all:
         n_rows = min(_MOST_COMPONENTS, model.factors_.date.shape[1])
         drawn = figure(
             "Components", (n_rows, 4), 0.4 + 1.7 * n_rows, lambda axes: plots.components(model, n_rows, axes=axes)
@@ -73,23 +75,28 @@ def nowcast_page(
             f"{len(locations) * len(features):,} series are too many for one page. "
             "Sum them with --by, keep some with --select, or leave --html out."
         )
-    views = all_views(expected, aggregation, asked)
+    with held_warnings() as held:
+        views = all_views(expected, aggregation, asked)
+    for warning in held:
+        warn(str(warning), type(warning))
 
     band = f"{100 * (asked.levels[-1] - asked.levels[0]):.3g}%" if asked.levels else ""
     unit = captions.unit(labelled, aggregation)
     period = captions.newest_period(labelled, aggregation.window)
-    scope = captions.scope(labelled, aggregation, trend_window(expected, aggregation.window) if band else 0)
-    cards = leading.cards(views, band, unit)
-    lists = f'<div id="lists">{leading.rising(views, unit)}{leading.in_doubt(labelled, views)}</div>'
+    of_trend = trend_window(expected, aggregation.window, asked)
+    scope = captions.scope(labelled, aggregation, of_trend)
+    change = captions.change(labelled, aggregation.window, of_trend)
+    cards = leading.cards(views, band, unit, change)
+    lists = f'<div id="lists">{leading.rising(views, unit, change)}{leading.in_doubt(labelled, views)}</div>'
     method = type(model).__name__
-    notes = [*captions.late_reports(labelled), *notes]
+    notes = [*captions.late_reports(labelled), *notes, *map(str, held)]
     words = [cards, method, *getattr(model, "choices_", ()), *notes, "forecast" * bool(asked.n_ahead)]
     sections = [
         f"<h2>{as_html(period)}</h2><p>{escape(scope)}</p>",
         cards,
-        explorer(labelled, aggregation, views, asked, lists),
+        explorer(labelled, aggregation, views, asked, change, lists),
         glossary(" ".join(words)),
-        *_method(model, counts.n_series),
+        *_method(model, counts.n_series, aggregation),
     ]
     byline = " · ".join(filter(None, [source, method]))
     return page(title, captions.heading(labelled), byline, sections, Reports(labelled), notes)

@@ -6,17 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Array, Floats
+from mtc_fast._types import Array, Bools, Floats, Sparse
 from mtc_fast.counts.counts import Counts
 from mtc_fast.outputs.page import captions
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.results.doubts import Doubts, find_doubts
 from mtc_fast.results.expected import Expected
 from mtc_fast.results.forecasts.table import forecast_arrays
-from mtc_fast.results.nowcast import recent_arrays
 from mtc_fast.results.selection import by_regions, labels_of, rate_factors
 from mtc_fast.results.trends import trend_table
-from mtc_fast.uncertainty.aggregation import Aggregation
+from mtc_fast.uncertainty.aggregation import Aggregation, date_windows
 from mtc_fast.uncertainty.past import origin_spacing
 
 # A chart shows the incomplete dates and this many before them, or as many again if that is more.
@@ -66,20 +65,25 @@ def n_shown(expected: Expected, window: int) -> int:
     return min(counts.n_dates - window + 1, counts.max_delay + max(_EARLIER_DATES, counts.max_delay))
 
 
-def trend_window(expected: Expected, window: int) -> int:
+def trend_window(expected: Expected, window: int, asked: PageOptions) -> int:
     """Return the window of the page's trend, or 0 if there is no trend to show.
 
-    Single days would show only the weekday effect, so they are widened to a week.
+    Single days would show only the weekday effect, so they are widened to a week. A trend knows no tail.
     """
+    if not asked.levels or (asked.tail != 1).any():
+        return 0
     timeline = expected.fitted.labelled.timeline
     window = timeline.season if window == 1 else window
     return window if timeline.step in _TRENDING_STEPS and 2 * window <= expected.counts.n_dates else 0
 
 
-def _newest_then(counts: Counts, record: list[Array], n_origins: int, window: int) -> Floats:
+def _newest_then(
+    counts: Counts, record: list[Array], filled: Sparse | None, n_origins: int, window: int, tail: Floats
+) -> Floats:
     """Return each past origin's estimate (origin, series) of its newest window, oldest first.
 
-    The row of the present is NaN, and so are those of steps between the recorded origins.
+    The row of the present is NaN, and so are those of steps between the recorded origins. So is a window with
+    unknown cells, since the record does not say what was made of those.
     """
     spacing = origin_spacing(counts.max_delay)
     oldest = min(n_origins, spacing * (len(record) - 1), counts.n_dates - window)
@@ -87,7 +91,26 @@ def _newest_then(counts: Counts, record: list[Array], n_origins: int, window: in
     for age in range(spacing, oldest + 1, spacing):
         reported = counts.first(counts.n_dates - age).last(window).totals.sum(axis=0)
         then[-1 - age] = reported + record[age // spacing][:window].sum(axis=0)
-    return then
+    if filled is not None:
+        has_unknown = date_windows(abs(filled[-(oldest + window) :]).toarray(), window)[-len(then) :] > 0
+        then[has_unknown] = np.nan
+    return then * np.tile(tail, counts.n_locations)
+
+
+def _n_estimated(expected: Expected, aggregation: Aggregation, asked: PageOptions, n_dates: int) -> int:
+    """Return how many of the dates shown have an estimate: back to the oldest that is incomplete or has a gap."""
+    if (asked.tail != 1).any():
+        return n_dates
+    n_incomplete = min(expected.counts.max_delay, n_dates)
+    if expected.filled is None:
+        return n_incomplete
+    has_unknown = np.any(expected.filled.map(_has_unknown, expected.counts.n_dates), axis=0)
+    in_windows = date_windows(1.0 * has_unknown[:, None], aggregation.window)[-n_dates:, 0]
+    return max(n_incomplete, n_dates - int(np.flatnonzero(in_windows).min(initial=n_dates)))
+
+
+def _has_unknown(filled: Sparse | None, n_dates: int) -> Bools:
+    return np.zeros(n_dates, bool) if filled is None else abs(filled).sum(axis=1) > 0
 
 
 def _has_missed(counts: Counts, missed: Array) -> Floats:
@@ -113,14 +136,10 @@ def _summary(expected: Expected, aggregation: Aggregation, asked: PageOptions, c
         to_come = expected.outstanding(ends, aggregation, asked.tail)[:, -1 - len(ends) :].to_numpy()
         first = SUMMARY.index("outstanding")
         summary[..., first : first + 1 + len(ends)] = to_come.reshape(*shape, -1)
-    if ends and (window := trend_window(expected, aggregation.window)):
+    if window := trend_window(expected, aggregation.window, asked):
         trend = trend_table(expected, aggregation._replace(window=window), ())
         summary[..., -2:] = trend.select("growth", "p_rising").to_numpy().reshape(*shape, 2)
     return summary
-
-
-def _named(names: Sequence[str], arrays: Sequence[Floats], n_dates: int) -> dict[str, Floats]:
-    return {name: each[..., -n_dates:] for name, each in zip(names, arrays, strict=True)}
 
 
 def view(expected: Expected, aggregation: Aggregation, asked: PageOptions) -> View:
@@ -128,21 +147,21 @@ def view(expected: Expected, aggregation: Aggregation, asked: PageOptions) -> Vi
     labelled = expected.fitted.labelled
     n_dates = n_shown(expected, aggregation.window)
     names = ["estimate", *(f"q{q}" for q in asked.levels)]
-    _, estimate, quantiles = recent_arrays(expected.nowcast(asked.levels, aggregation, asked.tail))
+    n_estimated = _n_estimated(expected, aggregation, asked, n_dates)
+    groups = expected.at(aggregation, asked.levels)
+    _, *estimates = expected.with_tail(groups, n_estimated, aggregation.window, asked.levels, asked.tail)
     courses = {"reported": expected.at(aggregation).stacked(n_dates, aggregation.window, ())[0]}
-    courses |= _named(names, [estimate, *quantiles.values()], n_dates)
+    courses |= dict(zip(names, estimates, strict=True))
     courses["missed"] = _missed(expected, aggregation, n_dates)
     if expected.fitted.can_replay:
-        then = expected.summed(
-            aggregation, expected.counts.apply(_newest_then, expected.record, n_dates - 1, aggregation.window)
-        )
-        if tail := expected.tail_of(aggregation, asked.tail, aggregation.window, then.shape[-1]):
-            then *= tail.factors
+        span = n_dates - 1, aggregation.window
+        by_series = expected.counts.apply(_newest_then, expected.record, expected.filled, *span, asked.tail)
+        then = expected.summed(aggregation, by_series)
         factors = rate_factors(labelled, aggregation)
         courses["then"] = then if factors is None else then * factors[..., -then.shape[-1] :]
     if asked.n_ahead:
         ahead = forecast_arrays(expected, aggregation, asked.n_ahead, asked.levels, asked.past)
-        courses |= _named([AHEAD + name for name in names], list(ahead), asked.n_ahead)
+        courses |= {AHEAD + name: each for name, each in zip(names, ahead, strict=True)}
     key = aggregation.keys[0] if "location" in aggregation.by else ""
     summary = _summary(expected, aggregation, asked, courses)
     places, features = captions.names(labelled, aggregation, asked.total)
