@@ -8,6 +8,7 @@ import numpy as np
 from mtc_fast._types import Floats
 from mtc_fast.errors import InputError
 from mtc_fast.results.expected import Expected
+from mtc_fast.screening.signs import LATEST_DATES, latest_signs
 from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.aggregation import Aggregation
 from mtc_fast.uncertainty.spread import WIDE, Spread
@@ -29,11 +30,18 @@ def _growth(latest: Floats, previous: Floats) -> Floats:
 
 
 def _of_draws(
-    aggregate: Aggregate, span: slice, spread: Spread, n_draws: int, levels: Sequence[float], shifts: Floats
+    aggregate: Aggregate,
+    span: slice,
+    spread: Spread,
+    n_draws: int,
+    levels: Sequence[float],
+    shifts: Floats,
+    turns: Floats,
 ) -> Floats:
     """Return the chance of a rise and the quantiles of growth, as (1 + quantile level, group, 1).
 
-    ``shifts`` (location, feature) is the previous window's exposure over the latest one's.
+    ``shifts`` (location, feature) is the previous window's exposure over the latest one's. ``turns`` is -1 for a
+    group that has changed its sign, and otherwise 1.
     """
     counts = aggregate.counts
     window = spread.errors.window
@@ -44,6 +52,7 @@ def _of_draws(
     for first in range(0, counts.n_locations, height):
         strip = slice(first, min(first + height, counts.n_locations))
         draws = spread.draws(aggregate.of_locations(strip), span.start + first, n_draws, 0, horizons)
+        draws *= turns[strip].reshape(-1, 1)
         growth = np.sort(_growth(draws[..., 0] * shifts[strip].ravel(), draws[..., 1]).T)
         parts.append(np.vstack([(growth > 0).mean(axis=1), growth[:, ranks].T]))
     return np.hstack(parts)[..., None]
@@ -78,11 +87,15 @@ def trend_table(expected: Expected, aggregation: Aggregation, levels: Sequence[f
         shifts = shifts * groups.rate_factors[..., -1] / groups.rate_factors[..., -1 - window]
     n_draws = int(np.clip(_ALL_DRAWS // shifts.size, *_N_DRAWS))
     spans = groups.aggregates.spans
-    found = groups.gathered(_of_draws, spans, groups.spread, n_draws, levels, groups.aggregates.cut(shifts))
+    usual_signs = np.ones(groups.shape) if groups.signs is None else groups.signs[..., 0]
+    n_latest = min(LATEST_DATES, expected.counts.n_dates)
+    totals = expected.at(aggregation.of_all_groups()._replace(per=None)).stacked(n_latest, 1, ())[1]
+    signs = latest_signs(np.moveaxis(totals, -1, 0), usual_signs)
+    by_block = map(groups.aggregates.cut, (shifts, signs * usual_signs))
+    found = groups.gathered(_of_draws, spans, groups.spread, n_draws, levels, *by_block)
     chance, *quantiles = np.where(np.isnan(latest + previous), np.nan, aggregation.shown(found))
 
-    signs = 1.0 if groups.signs is None else aggregation.shown(groups.signs)
-    has_base = (reported[..., :1] != 0) & (previous * signs > 0)
+    has_base = (reported[..., :1] != 0) & (previous * aggregation.shown(signs[..., None]) > 0)
     growth = np.divide(latest, previous, out=np.where(latest == previous, 1.0, np.nan), where=has_base) - 1
     columns = {"latest": latest, "previous": previous, "growth": growth}
     for level, quantile in zip(levels, quantiles, strict=True):

@@ -8,6 +8,8 @@ from mtc_fast._types import Array, Floats
 
 # A series takes the opposite sign to its feature's only if that sign wins the vote of its dates by this margin.
 _DECISIVE_DATES = 2
+#: A series has changed its sign if over three quarters of this many of its latest dates have the other one.
+LATEST_DATES = 8
 
 
 def signs_by_votes(votes: Array, sums: Array, usual: Floats | float) -> Floats:
@@ -20,8 +22,11 @@ def signs_by_votes(votes: Array, sums: Array, usual: Floats | float) -> Floats:
 
 
 def signs_of_features(totals: Floats) -> Floats:
-    """Give each feature's sign from its ``totals`` (feature, date). Beside a positive one, one date does not decide."""
-    is_negative = totals.sum(axis=1) < 0
+    """Give each feature's sign from its ``totals`` (feature, date).
+
+    One correction does not outweigh many positive dates, and beside a positive feature, one date does not decide.
+    """
+    is_negative = (totals.sum(axis=1) < 0) & (np.sign(totals).sum(axis=1) < _DECISIVE_DATES)
     if (totals.sum(axis=1) > 0).any():
         is_negative &= np.count_nonzero(totals < 0, axis=1) >= _DECISIVE_DATES
     return np.where(is_negative, -1.0, 1.0)
@@ -30,6 +35,12 @@ def signs_of_features(totals: Floats) -> Floats:
 def signs_of(totals: Floats, usual: Floats | float) -> Floats:
     """Give the signs of sums of series, from their ``totals`` (date, group)."""
     return signs_by_votes(np.sign(totals).sum(axis=0), totals.sum(axis=0), usual)
+
+
+def latest_signs(totals: Floats, usual: Floats) -> Floats:
+    """Give the signs that series have now, from their ``totals`` (date, series) and their ``usual`` signs."""
+    has_changed = (totals[-LATEST_DATES:] * usual < 0).sum(axis=0) > 3 / 4 * LATEST_DATES
+    return np.where(has_changed, -usual, usual)
 
 
 def times_signs(values: Any, signs: Floats) -> Any:

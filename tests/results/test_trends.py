@@ -77,3 +77,19 @@ def test_growth_from_a_total_of_the_wrong_sign_is_null():
     counts = np.full((1, 1, 12, 2), 10)
     counts[0, 0, -2] = -5
     assert mtc.Naive().fit(mtc.Reports.from_array(counts)).trend()["growth"].to_list() == [None]
+
+
+def test_a_net_total_that_has_changed_its_sign_rises_by_its_new_one():
+    counts = growing([1.05, 1.0], 60, 6000)[:, 0][None] * np.array([1, -0.5])[:, None, None]
+    trend = mtc.ChainLadder().fit(mtc.Reports.from_array(counts)).trend(4, by=[]).row(0, named=True)
+    assert trend["growth"] == pytest.approx(trend["latest"] / trend["previous"] - 1)
+    assert trend["p_rising"] > 0.95
+
+
+def test_one_old_correction_does_not_turn_a_series_negative():
+    counts = growing([1.0], 60, 100)
+    counts[0, 0, 20, 1] = -9000
+    counts[0, 0, -1] *= 3
+    trend = mtc.ChainLadder().fit(mtc.Reports.from_array(counts)).trend().row(0, named=True)
+    assert trend["latest"] > 200
+    assert trend["p_rising"] > 0.9

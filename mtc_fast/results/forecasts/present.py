@@ -11,7 +11,7 @@ from mtc_fast.development.ratios import recent_dates
 from mtc_fast.results.expected import Expected, checked_quantiles
 from mtc_fast.results.forecasts.outlook import Lead
 from mtc_fast.screening.jumps import excess_of
-from mtc_fast.screening.signs import signs_of, times_signs
+from mtc_fast.screening.signs import latest_signs, signs_of, times_signs
 from mtc_fast.uncertainty.aggregation import Aggregation
 from mtc_fast.uncertainty.quantiles import normal_scores
 
@@ -46,7 +46,7 @@ class Present(NamedTuple):
             groups = expected.at(aggregation, _ERROR_LEVELS)
             _, estimate, *ends = _by_group(groups.stacked(counts.max_delay, 1, _ERROR_LEVELS))
             errors = np.sqrt(np.mean((ends - estimate) ** 2, axis=0)) / NormalDist().inv_cdf(_ERROR_LEVELS[1])
-        signs = signs_of(finals, 1.0)
+        signs = latest_signs(finals, signs_of(finals, 1.0))
         return cls(times_signs(reported, signs), times_signs(finals, signs), errors, signs)
 
     def error_of_last(self, n_dates: int) -> Floats:
