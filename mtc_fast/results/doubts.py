@@ -16,6 +16,7 @@ from mtc_fast.fits.fitted import Fitted
 from mtc_fast.kernels.screening.jumps import JUMP
 from mtc_fast.results.expected import Expected
 from mtc_fast.results.selection import labels_of
+from mtc_fast.timeline import MONTHS
 from mtc_fast.uncertainty import events
 from mtc_fast.uncertainty.aggregation import Aggregation
 
@@ -65,11 +66,14 @@ def _lacking_after_silence(reported: Floats, estimate: Floats, to_come: Array, o
     return lacking
 
 
-def _of_unusual_sizes(known: Floats, to_come: Array, excess: Array, chance: Floats) -> tuple[Floats, Floats]:
+def _of_unusual_sizes(
+    known: Floats, to_come: Array, excess: Array, chance: Floats, are_books: bool
+) -> tuple[Floats, Floats]:
     """Return the stakes (horizon, series) of jumps, and those of estimates over twice the record.
 
     A rise may be a batch that nothing follows, and a drop may yet be made up, as may a total below zero. A series
-    without a complete date has no ordinary size to jump from, and its record is that of its earlier estimates.
+    without a complete count has the record of its earlier estimates. Its first count is a jump, unless the series
+    ``are_books`` of business, which often begin late.
     """
     n_horizons = len(to_come)
     estimate = known[:n_horizons] + to_come
@@ -78,7 +82,7 @@ def _of_unusual_sizes(known: Floats, to_come: Array, excess: Array, chance: Floa
     record[:-1, is_young] = np.maximum.accumulate(estimate[:0:-1, is_young])[::-1]
     is_over_record = (estimate > 2 * record) & (record > 0)
 
-    excess = np.where(is_young | (np.abs(excess) <= chance), 0, excess)
+    excess = np.where((is_young & (are_books | (record > 0))) | (np.abs(excess) <= chance), 0, excess)
     ordinary = estimate - excess
     has_risen = (excess > 0) & ((excess > ordinary) | is_over_record)
     has_dropped = -2 * excess > ordinary
@@ -99,6 +103,7 @@ def _of_block(
     signs: Floats,
     is_whole: Bools,
     chance: Floats,
+    are_books: bool,
 ) -> Doubts:
     """List the estimates of one block's series that have a large share at stake. The counts are sign-normalised."""
     n_horizons = counts.max_delay
@@ -117,7 +122,7 @@ def _of_block(
         # What is to come follows from both, so it rests on the unknown cells by the same share.
         imputed_share = np.abs(in_gaps) / (np.abs(in_gaps) + np.abs(reported) + TINY)
         stakes[1] = np.where(imputed_share > 1 / 2, imputed_share * np.abs(estimate), 0)
-    stakes[2:, :n_horizons] = _of_unusual_sizes(known, to_come, jumps, np.tile(chance, counts.n_locations))
+    stakes[2:, :n_horizons] = _of_unusual_sizes(known, to_come, jumps, np.tile(chance, counts.n_locations), are_books)
     horizons, series = np.nonzero(stakes.max(axis=0) > _LEAST_SHARE * np.abs(estimate))
     own = stakes[:, horizons, series]
     return Doubts(
@@ -150,6 +155,7 @@ def _of_series(expected: Expected) -> Doubts:
         counts.stored.cut(signs),
         fitted.screened.is_whole,
         _by_chance(fitted),
+        fitted.labelled.timeline.step in MONTHS,
     )
     doubts = Doubts._make(map(np.concatenate, zip(*parts, strict=True)))
     if expected.earlier is None:

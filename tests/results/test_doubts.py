@@ -38,10 +38,12 @@ def test_a_count_that_may_be_mistyped_is_in_doubt_though_little_is_to_come():
     assert doubts(counts[None, None], mtc.ChainLadder)["reason"].to_list() == ["rests mostly on a jump"]
 
 
-def test_a_young_series_is_not_in_doubt_for_its_youth():
+@pytest.mark.parametrize(("step", "n_doubts"), [("week", 1), ("year", 0)])
+def test_a_first_outbreak_is_in_doubt_once_and_a_young_book_never(step, n_doubts):
     counts = np.tile(100.0 * np.array([0.3, 0.3, 0.2, 0.2]), (2, 1, 20, 1))
     counts[1, 0, :-3] = 0
-    assert doubts(counts, mtc.ChainLadder).is_empty()
+    model = mtc.ChainLadder().fit(mtc.Reports.from_array(counts, step=step))
+    assert model.doubts()["reference_date"].to_list() == [model.reports_.dates[-3].item()] * n_doubts
 
 
 def test_the_largest_stake_is_first_and_stakes_add_up_in_a_sum(small_blocks):
