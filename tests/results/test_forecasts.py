@@ -163,7 +163,7 @@ def test_a_forecasts_rate_is_by_the_latest_exposure():
 def test_a_forecast_moves_by_a_bounded_factor(growth):
     now, _ = forecast_origins(FinalTotals(growth ** np.arange(5.0)[:, None], 1, 1, 52, np.zeros(1)))
     for lead, factor in {1: 1.14, 4: 1.28}.items():
-        root = outlook._root_ahead(now, lead, np.full((2, 7), 9) * (np.arange(7) == 0), 0.0)
+        root = outlook._root_ahead(now, lead, np.full((2, 7), 9) * (np.arange(7) == 0), 0.0, np.inf)
         assert_allclose(root / now.start, factor if growth > 1 else 1 / factor)
 
 
@@ -287,3 +287,20 @@ def test_what_may_make_a_forecast_wrong_is_warned_of():
         model.forecast(1, past=history(range(-60, 0)).with_columns(pl.col("count") * 1000))
     with pytest.raises(mtc.InputError, match="4 weeks apart"):
         model.forecast(1, past=history(range(-60, 0, 4)))
+
+
+def test_a_steady_feature_keeps_its_level_and_its_interval_beside_a_wild_one():
+    wild = 500 * np.random.default_rng(1).lognormal(0, 1, 50)
+    table = fitted(drawn([np.full(50, 60_000), wild]).swapaxes(0, 1), mtc.ChainLadder()).forecast(2, [0.025, 0.975])
+    assert_allclose(table.filter(feature="0")[:, -3:], 60_000, rtol=0.05)
+
+
+def test_small_counts_after_a_large_wave_keep_the_noise_of_counting():
+    counts = drawn(np.tile([5000] * 40 + [20] * 21, (200, 1)))
+    table = fitted(counts[:, :, :60], mtc.ChainLadder()).forecast(1, [0.025, 0.975])
+    assert pl.Series(counts[:, 0, 60].sum(axis=1)).is_between(table["q0.025"], table["q0.975"]).mean() > 0.8
+
+
+def test_a_series_that_has_changed_its_sign_is_forecast_with_the_new_one():
+    counts = drawn(np.full((1, 45), 1000)) * np.repeat([-1, 1], [30, 15])[:, None]
+    assert fitted(counts, mtc.Naive()).forecast(1)["estimate"][0] > 200

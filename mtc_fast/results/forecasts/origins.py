@@ -22,7 +22,7 @@ _BATCH_COUNTS = 10
 _DAYS_A_BATCH = 60
 # A series may have ended if this many of its latest steps hold less than this share of its mean.
 _ENDED_STEPS = 4
-_ALMOST_EMPTY = 0.01
+_ALMOST_EMPTY = 0.001
 
 
 class FinalTotals(NamedTuple):

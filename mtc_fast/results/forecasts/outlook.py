@@ -27,6 +27,10 @@ _MOST_CHANGE = 0.14
 _CEILING = 10
 # The model of an error's size is extrapolated no further than this multiple of each term's largest past value.
 _MOST_EXTRAPOLATION = 3
+# An error's size is at most this share of the largest move that its own series has made in as many steps.
+_MOST_ERROR = 0.5
+# The standard deviation of noise, over the mean absolute second difference that it causes.
+_NOISE_IN_ROUGHNESS = float(np.sqrt(np.pi / 12))
 # The mean absolute value of a standard normal variable.
 _NORMAL_SIZE = float(np.sqrt(2 / np.pi))
 # A forecast's standard error is at least this share of its change, so a 95% interval reaches back to about no change.
@@ -73,28 +77,33 @@ def _coefficients(past: ForecastOrigin, lead: int) -> Floats:
     return regression.coefficients(predictors, changes[is_known], weights[is_known], prior, n_origins)
 
 
-def _root_ahead(forecast_origin: ForecastOrigin, lead: int, coefficients: Floats, exactness: float) -> Floats:
+def _root_ahead(
+    forecast_origin: ForecastOrigin, lead: int, coefficients: Floats, exactness: float, reach: Floats
+) -> Floats:
     """Return the regression's root within its bounds, blended with pure repetition by ``exactness``.
 
-    The bounds lie a factor from the start, or at the level of the same date in earlier years if that is further. A
-    series that has ended stays where it is.
+    The bounds lie a factor from the start and at most ``reach``, or at the level of the same date in earlier years if
+    that is further. A series that has ended stays where it is.
     """
     start = forecast_origin.start
     predictors = forecast_origin.predictors(lead)
     seasonal_change, seasonal_distance = predictors[:, -2:].sum(axis=0)
     in_earlier_years = start + seasonal_distance + seasonal_change
     factor = 1 + _MOST_CHANGE * np.sqrt(max(lead / forecast_origin.own.season, 1))
-    lowest = np.minimum(start / factor, in_earlier_years)
-    highest = np.maximum(start * factor, in_earlier_years)
+    lowest = np.minimum(np.maximum(start / factor, start - reach), in_earlier_years)
+    highest = np.maximum(np.minimum(start * factor, start + reach), in_earlier_years)
     learned = (start + np.tensordot(coefficients, predictors, 2)).clip(lowest, highest)
-    return np.where(forecast_origin.has_ended, start, exactness * (start + seasonal_change) + (1 - exactness) * learned)
+    blended = exactness * (start + seasonal_change) + (1 - exactness) * learned
+    return np.where(forecast_origin.has_ended, start, blended)
 
 
-def _forecast(forecast_origin: ForecastOrigin, lead: int, coefficients: Floats | None, exactness: float) -> Floats:
+def _forecast(
+    forecast_origin: ForecastOrigin, lead: int, coefficients: Floats | None, exactness: float, reach: Floats
+) -> Floats:
     """Return the totals at one lead. Without ``coefficients``, the forecast is flat."""
     root = forecast_origin.start
     if coefficients is not None:
-        root = _root_ahead(forecast_origin, lead, coefficients, exactness)
+        root = _root_ahead(forecast_origin, lead, coefficients, exactness, reach)
     return forecast_origin.scale.totals(root) * forecast_origin.weekday(lead)
 
 
@@ -158,6 +167,17 @@ def _errors(
     )
 
 
+def _least_error(now: ForecastOrigin, span: Span, units: Floats, exactness: float) -> Floats:
+    """Return the least standard error of each root, whatever the errors of the others have been.
+
+    It is a share of the change that is forecast, or else the noise of counting as far as the series shows that.
+    """
+    totals = now.scale.totals(span.root)
+    of_counting = now.scale.roots(totals + np.sqrt(units * totals / span.n_usual.clip(min=_TELLING_DAY))) - span.root
+    noise = np.minimum(of_counting, _NOISE_IN_ROUGHNESS * now.roughness)
+    return (1 - exactness) * np.maximum(_LEAST_ERROR * np.abs(span.root - now.start), noise)
+
+
 def leads_ahead(
     history: FinalTotals, nowcast_error: Floats, steps: int, window: int, levels: Floats, is_flat: bool
 ) -> Iterator[Lead]:
@@ -173,15 +193,18 @@ def leads_ahead(
     past_forecasts = []
     for lead in range(1, steps + 1):
         coefficients = None if is_flat else _coefficients(past, lead)
-        present_forecasts.append(_forecast(now, lead, coefficients, exactness))
-        past_forecasts.append(_forecast(past, lead, coefficients, exactness))
+        reach = now.own.largest_move(lead)
+        present_forecasts.append(_forecast(now, lead, coefficients, exactness, reach))
+        past_forecasts.append(_forecast(past, lead, coefficients, exactness, np.array(np.inf)))
 
         leads = range(1, lead + 1)[-window:]
         span = Span.of(now, leads, present_forecasts)
         roots = span.root[:0]
         if levels.size:
             sizes, quantiles = _errors(past, Span.of(past, leads, past_forecasts), span, leads, levels, exactness)
-            least = normal_scores(levels)[:, None] * (1 - exactness) * _LEAST_ERROR * np.abs(span.root - now.start)
+            n_steps = (span.n_usual / history.season).clip(_TELLING_DAY / history.season, 1)
+            sizes = np.minimum(sizes, _MOST_ERROR * reach / np.sqrt(n_steps))
+            least = normal_scores(levels)[:, None] * _least_error(now, span, history.units, exactness)
             offsets = quantiles[:, None] * np.hypot(sizes, start_error)
             offsets = np.where(np.abs(offsets) < np.abs(least), least, offsets)
             ceiling = _CEILING**0.25 * np.maximum(span.root, now.scale.roots(now.second_largest))

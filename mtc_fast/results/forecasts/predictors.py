@@ -9,6 +9,8 @@ from mtc_fast.results.forecasts.roots import known_mean
 
 # The recent level is the mean over this many steps.
 _RECENT = 8
+# A series' own moves bound its next one once it has shown this many steps of them.
+_TELLING_MOVES = 12
 #: The number of earlier years that the seasonal predictors use.
 YEARS = 10
 # The prior is a damped trend: the share of the common last step that continues, and the damping of each further step.
@@ -56,6 +58,13 @@ class Courses(NamedTuple):
         then = self.at(dates)
         change = known_mean(self.at(dates + lead) - then, axis=0)
         return np.nan_to_num([change, known_mean(then, axis=0) - self.at(origins)])
+
+    def largest_move(self, lead: int) -> Floats:
+        """Return the most that each root has changed over ``lead`` dates or a step, or infinity if little is known."""
+        span = max(lead, self.season)
+        moves = np.abs(self.roots[span:] - self.roots[:-span])
+        is_telling = np.count_nonzero(~np.isnan(moves), axis=0) >= _TELLING_MOVES * self.season
+        return np.where(is_telling, np.fmax.reduce(moves, axis=0, initial=0), np.inf)
 
     def roughness(self, origins: Ints) -> Floats:
         """Return the mean absolute second difference (origin, group) of the recent roots."""

@@ -131,7 +131,7 @@ def _forecasts(
     for lead, (estimate, quantiles) in enumerate(_leads(expected, of_all, present, steps, wanted, past, is_flat)):
         quantiles = np.where(is_whole, np.rint(quantiles), quantiles)
         opposite = quantiles[len(wanted) - len(levels) :]
-        values[0, :, lead] = estimate * present.signs
+        values[0, :, lead] = estimate * present.signs + 0.0
         values[1:, :, lead] = np.where(present.signs > 0, quantiles[: len(levels)], 0.0 - opposite)
     values = aggregation.shown(values.reshape(-1, *shape, steps))
     usual = aggregation.shown(present.finals.mean(axis=0).reshape(*shape, 1))[..., 0]
