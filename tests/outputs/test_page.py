@@ -320,7 +320,21 @@ def test_on_a_phone_dates_stay_whole_and_buttons_are_large(browser, wave):
             return text.getClientRects().length;
         })"""
         assert set(browser.execute_script(n_lines, find(browser, "time, #series td.label"))) == {1}
+        frame = find(browser, "#series .wide")[0]
+        assert frame.get_property("scrollWidth") == frame.get_property("clientWidth")
         assert min(each.size["height"] for each in find(browser, "button") if each.is_displayed()) >= 44
         assert browser.execute_script("return document.documentElement.scrollWidth") == 320
     finally:
         browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+
+
+def test_an_unknown_count_gives_an_estimate_to_its_own_series_alone(browser, tmp_path):
+    counts = np.tile([60.0, 40], (2, 1, 30, 1))
+    counts[1, 0, -6, 0] = np.nan
+    mtc.ChainLadder().fit(mtc.Reports.from_array(counts)).page(tmp_path / "page.html", total="US")
+    visit(browser, tmp_path / "page.html")
+    for place, n_estimated in (("0", 1), ("1", 2), ("US", 2)):
+        browser.get(f"{(tmp_path / 'page.html').as_uri()}#location={place}&feature=0")
+        wait_for(browser, f"{place} · 0")
+        assert len(find(browser, "#series tbody tr")) == n_estimated
+        assert not find(browser, "#absent")[0].is_displayed()

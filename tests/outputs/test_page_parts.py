@@ -212,3 +212,11 @@ def test_a_saved_models_page_keeps_the_note_on_what_was_left_out(claims, tmp_pat
     for options in ([], ["--groups", "states.csv"]):
         assert main(["nowcast", "m.mtc", "--html", "page.html", *options]) == 0
         assert "Left out" in Path("page.html").read_text("utf-8")
+
+
+def test_a_page_tells_of_a_missed_release():
+    counts = np.random.default_rng(0).poisson([300, 200], (3, 1, 30, 2))
+    counts[1, 0, [-1, -2], [0, 1]] = 0
+    with pytest.warns(mtc.DataWarning, match="Nothing came from 1"):
+        model = mtc.ChainLadder().fit(mtc.Reports.from_array(counts))
+    assert "Nothing came from 1" in model.page(None)

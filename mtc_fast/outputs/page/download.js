@@ -17,10 +17,11 @@ function download(name, records) {
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
-// Return the fields that name a series. Groups and locations share a column, so a page with both says which is which.
+// Return the fields that name a series. Sums, groups and locations share a column, so a mix says which is which.
 function keysOf({ view, place, feature }) {
+  const hasKinds = data.views.filter(({ isListed }) => isListed).length > 1;
   const keys = { location: place || "all", feature: feature || "all" };
-  return data.views.some((each) => each.key && each.key !== "location") ? { kind: view.key || "total", ...keys } : keys;
+  return hasKinds ? { kind: view.key || "total", ...keys } : keys;
 }
 
 function downloadSeries(series, rows) {
@@ -30,7 +31,7 @@ function downloadSeries(series, rows) {
     reported: row.reported,
     estimate: row.estimate,
     ...Object.fromEntries(data.levels.map(({ name }) => [name, row[name]])),
-    status: row.isAhead ? "forecast" : "estimate" in row ? "nowcast" : "complete",
+    status: row.isAhead ? "forecast" : !row.isComplete ? "nowcast" : "estimate" in row ? "partly unknown" : "complete",
     doubt: row.doubt,
     unit: data.unit,
   }));

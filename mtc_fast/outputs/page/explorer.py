@@ -62,6 +62,7 @@ def _data(labelled: Labelled, views: Sequence[View], asked: PageOptions, unit: s
     return {
         "dates": captions.date_texts(labelled, steps),
         "newest": n_dates - 1,
+        "nComplete": n_dates - labelled.counts.max_delay if (asked.tail == 1).all() else 0,
         "step": labelled.timeline.step,
         "unit": unit,
         "change": change,

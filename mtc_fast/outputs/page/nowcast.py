@@ -7,6 +7,7 @@ from typing import Any
 
 from mtc_fast import plots
 from mtc_fast.errors import InputError, held_warnings, warn
+from mtc_fast.fits.anomalies import warn_of_latest
 from mtc_fast.outputs.page import captions, leading
 from mtc_fast.outputs.page.explorer import explorer
 from mtc_fast.outputs.page.parts import as_html, bullets, figure, page
@@ -89,7 +90,9 @@ def nowcast_page(
     cards = leading.cards(views, band, unit, change)
     lists = f'<div id="lists">{leading.rising(views, unit, change)}{leading.in_doubt(labelled, views)}</div>'
     method = type(model).__name__
-    notes = [*captions.late_reports(labelled), *notes, *map(str, held)]
+    with held_warnings() as of_fit:  # a saved model does not repeat them, but its page must
+        warn_of_latest(expected.fitted)
+    notes = [*captions.late_reports(labelled), *notes, *map(str, [*of_fit, *held])]
     words = [cards, method, *getattr(model, "choices_", ()), *notes, "forecast" * bool(asked.n_ahead)]
     sections = [
         f"<h2>{as_html(period)}</h2><p>{escape(scope)}</p>",

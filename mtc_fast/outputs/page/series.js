@@ -38,12 +38,17 @@ async function datesOf(series) {
   const size = data.courses.reduce((sum, { length }) => sum + length, 0);
   const rows = data.dates.map((date, n) => ({
     date,
+    isComplete: n < data.nComplete,
     isAhead: n > data.newest,
     doubt: series.doubts.find((doubt) => doubt.date === date)?.reason,
   }));
   let position = (series.number % data.chunk) * size;
   for (const { name, first, length } of data.courses) {
     for (let n = 0; n < length; n++) rows[first + n][name] = chunk[position++];
+  }
+  // A complete date keeps an estimate only if this series has unknown counts there.
+  for (const row of rows.filter(({ isComplete, estimate, reported }) => isComplete && Object.is(estimate, reported))) {
+    for (const name of ["estimate", ...data.levels.map((level) => level.name)]) delete row[name];
   }
   return rows;
 }
@@ -59,7 +64,9 @@ function seriesAt(address) {
   const [placeKey = ""] = [...keys.keys()].filter((key) => key !== "feature");
   const place = keys.get(placeKey);
   const feature = keys.get("feature");
-  return allSeries.find((each) => each.feature === feature && each.view.key === placeKey && (!placeKey || each.place === place));
+  const ofFeature = allSeries.filter((each) => each.feature === feature);
+  const sum = ofFeature.find((each) => !each.view.key && (!placeKey || each.place === place));
+  return ofFeature.find((each) => each.view.key === placeKey && each.place === place) ?? sum;
 }
 
 function addRow(body, contents) {
