@@ -39,7 +39,10 @@ def files_first(words: Sequence[str]) -> list[str]:
 
     Such an option moves to the end, with its values.
     """
+    has_files = len(words) > 1 and not words[1].startswith("--")
     for first, word in enumerate(words):
+        if word == "--groups" and has_files:  # its own values may be files
+            continue
         for last in range(first + 2, len(words)) if word in _OPEN_LISTS else ():
             if words[last].startswith("--"):
                 break

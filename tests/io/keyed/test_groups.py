@@ -116,3 +116,11 @@ def test_a_location_that_is_yet_to_report_can_be_regrouped_under_another_spellin
     model = mtc.Naive().fit(mtc.read_reports(table.filter(pl.col("location") != "01005"), groups=states()))
     model.update(None, groups=states([1001, 1005], ["AL", "UT"])).update(table)
     assert model.reports_.groups == {"state": ("AL", "NA", "UT")}
+
+
+def test_the_command_takes_a_column_and_a_file_together(table, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    table.write_csv("r.csv")
+    states().rename({"state": "region"}).write_csv("g.csv")
+    assert main(["nowcast", "r.csv", "--count", "count", "--groups", "state", "g.csv", "--by", "region"]) == 0
+    assert capsys.readouterr().out.startswith("region,")
