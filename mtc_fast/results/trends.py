@@ -89,13 +89,16 @@ def trend_table(expected: Expected, aggregation: Aggregation, levels: Sequence[f
     spans = groups.aggregates.spans
     usual_signs = np.ones(groups.shape) if groups.signs is None else groups.signs[..., 0]
     n_latest = min(LATEST_DATES, expected.counts.n_dates)
-    totals = expected.at(aggregation.of_all_groups()._replace(per=None)).stacked(n_latest, 1, ())[1]
-    signs = latest_signs(np.moveaxis(totals, -1, 0), usual_signs)
+    by_date = expected.at(aggregation.of_all_groups()._replace(per=None)).stacked(n_latest, 1, ())
+    so_far, totals = np.moveaxis(by_date, -1, 1)
+    signs = latest_signs(totals, so_far != 0, usual_signs)
     by_block = map(groups.aggregates.cut, (shifts, signs * usual_signs))
     found = groups.gathered(_of_draws, spans, groups.spread, n_draws, levels, *by_block)
     chance, *quantiles = np.where(np.isnan(latest + previous), np.nan, aggregation.shown(found))
 
-    has_base = (reported[..., :1] != 0) & (previous * aggregation.shown(signs[..., None]) > 0)
+    signs = aggregation.shown(signs[..., None])
+    has_base = (reported[..., :1] != 0) & (previous * signs > 0)
+    chance = np.where((previous * signs < 0) & (latest * signs < 0), np.nan, chance)  # then a rise has two meanings
     growth = np.divide(latest, previous, out=np.where(latest == previous, 1.0, np.nan), where=has_base) - 1
     columns = {"latest": latest, "previous": previous, "growth": growth}
     for level, quantile in zip(levels, quantiles, strict=True):

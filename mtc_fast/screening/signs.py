@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from mtc_fast._types import Array, Floats
+from mtc_fast._types import Array, Bools, Floats
 
 # A series takes the opposite sign to its feature's only if that sign wins the vote of its dates by this margin.
 _DECISIVE_DATES = 2
-#: A series has changed its sign if over three quarters of this many of its latest dates have the other one.
-LATEST_DATES = 8
+#: A series has changed its sign if its last three nonempty totals have the other one, within this many dates.
+LATEST_DATES = 12
+_CHANGED_DATES = 3
 
 
 def signs_by_votes(votes: Array, sums: Array, usual: Floats | float) -> Floats:
@@ -37,10 +38,15 @@ def signs_of(totals: Floats, usual: Floats | float) -> Floats:
     return signs_by_votes(np.sign(totals).sum(axis=0), totals.sum(axis=0), usual)
 
 
-def latest_signs(totals: Floats, usual: Floats) -> Floats:
-    """Give the signs that series have now, from their ``totals`` (date, series) and their ``usual`` signs."""
-    has_changed = (totals[-LATEST_DATES:] * usual < 0).sum(axis=0) > 3 / 4 * LATEST_DATES
-    return np.where(has_changed, -usual, usual)
+def latest_signs(totals: Floats, is_reported: Bools, usual: Floats) -> Floats:
+    """Give the signs that series have now, from their ``usual`` signs and their totals (date, series).
+
+    A date of which nothing ``is_reported`` has no say.
+    """
+    has_say = is_reported[-LATEST_DATES:][::-1]
+    is_latest = has_say & (has_say.cumsum(axis=0) <= _CHANGED_DATES)
+    n_opposite = (is_latest & (totals[-LATEST_DATES:][::-1] * usual < 0)).sum(axis=0)
+    return np.where(n_opposite == _CHANGED_DATES, -usual, usual)
 
 
 def times_signs(values: Any, signs: Floats) -> Any:

@@ -304,3 +304,9 @@ def test_small_counts_after_a_large_wave_keep_the_noise_of_counting():
 def test_a_series_that_has_changed_its_sign_is_forecast_with_the_new_one():
     counts = drawn(np.full((1, 45), 1000)) * np.repeat([-1, 1], [30, 15])[:, None]
     assert fitted(counts, mtc.Naive()).forecast(1)["estimate"][0] > 200
+
+
+def test_an_interval_does_not_collapse_at_the_leads_that_a_short_history_hardly_shows():
+    table = fitted(drawn([np.full(16, 200), 20 * 1.5 ** np.arange(16)]), mtc.ChainLadder()).forecast(12, [0.025, 0.975])
+    lowest = table.filter(location="1").select(pl.col("q0.025") / pl.col("estimate")).to_series()
+    assert lowest[-1] < lowest[4] + 0.1

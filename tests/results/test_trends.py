@@ -93,3 +93,12 @@ def test_one_old_correction_does_not_turn_a_series_negative():
     trend = mtc.ChainLadder().fit(mtc.Reports.from_array(counts)).trend().row(0, named=True)
     assert trend["latest"] > 200
     assert trend["p_rising"] > 0.9
+
+
+def test_empty_dates_do_not_hide_a_change_of_sign_and_two_dates_do_not_settle_one():
+    def p_rising(latest):
+        counts = np.array([100] * 24 + latest)[None, None, :, None] * [1, 0]
+        return mtc.Naive().fit(mtc.Reports.from_array(counts)).trend()["p_rising"][0]
+
+    assert p_rising([-100, 0] * 3 + [-100, -200]) == 1
+    assert p_rising([-100, -200]) is None

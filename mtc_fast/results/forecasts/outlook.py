@@ -178,6 +178,17 @@ def _least_error(now: ForecastOrigin, span: Span, units: Floats, exactness: floa
     return (1 - exactness) * np.maximum(_LEAST_ERROR * np.abs(span.root - now.start), noise)
 
 
+def _further(offsets: Floats, least: Floats) -> Floats:
+    """Move each quantile's offset out to ``least``, if that lies further from zero."""
+    return np.where(np.abs(offsets) < np.abs(least), least, offsets)
+
+
+def _bounded_sizes(sizes: Floats, reach: Floats, span: Span, season: int) -> Floats:
+    """Limit the sizes of errors by each series' own largest move. Part of a step is noisier than a whole one."""
+    share_of_step = span.n_usual.clip(_TELLING_DAY, season) / season
+    return np.minimum(sizes, _MOST_ERROR * reach / np.sqrt(share_of_step))
+
+
 def leads_ahead(
     history: FinalTotals, nowcast_error: Floats, steps: int, window: int, levels: Floats, is_flat: bool
 ) -> Iterator[Lead]:
@@ -191,6 +202,7 @@ def leads_ahead(
     exactness = 0.0 if is_flat else _exactness(past)
     present_forecasts = []
     past_forecasts = []
+    offsets_so_far = [np.zeros(1)] * history.season
     for lead in range(1, steps + 1):
         coefficients = None if is_flat else _coefficients(past, lead)
         reach = now.own.largest_move(lead)
@@ -202,11 +214,11 @@ def leads_ahead(
         roots = span.root[:0]
         if levels.size:
             sizes, quantiles = _errors(past, Span.of(past, leads, past_forecasts), span, leads, levels, exactness)
-            n_steps = (span.n_usual / history.season).clip(_TELLING_DAY / history.season, 1)
-            sizes = np.minimum(sizes, _MOST_ERROR * reach / np.sqrt(n_steps))
+            errors = np.hypot(_bounded_sizes(sizes, reach, span, history.season), start_error)
             least = normal_scores(levels)[:, None] * _least_error(now, span, history.units, exactness)
-            offsets = quantiles[:, None] * np.hypot(sizes, start_error)
-            offsets = np.where(np.abs(offsets) < np.abs(least), least, offsets)
+            # The few past errors at a long lead may be small by luck, so no offset is less than a step earlier.
+            offsets = _further(_further(quantiles[:, None] * errors, least), offsets_so_far[-history.season])
+            offsets_so_far.append(offsets)
             ceiling = _CEILING**0.25 * np.maximum(span.root, now.scale.roots(now.second_largest))
             roots = np.minimum(span.root + offsets, ceiling)
         yield Lead(np.sum(present_forecasts[-window:], axis=0)[0], now.scale.totals(roots) * span.n_usual)

@@ -46,7 +46,7 @@ class Present(NamedTuple):
             groups = expected.at(aggregation, _ERROR_LEVELS)
             _, estimate, *ends = _by_group(groups.stacked(counts.max_delay, 1, _ERROR_LEVELS))
             errors = np.sqrt(np.mean((ends - estimate) ** 2, axis=0)) / NormalDist().inv_cdf(_ERROR_LEVELS[1])
-        signs = latest_signs(finals, signs_of(finals, 1.0))
+        signs = latest_signs(finals, reported != 0, signs_of(finals, 1.0))
         return cls(times_signs(reported, signs), times_signs(finals, signs), errors, signs)
 
     def error_of_last(self, n_dates: int) -> Floats:
