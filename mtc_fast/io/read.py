@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 #: After a change to one of these options, a table in the earlier form could be misread without any error.
 _OF_MEANING = ("count", "line_list", "parts", "delay_unit", "first_delay", "date_format", "decimal")
 # Notes that begin so still hold when only exposure or groups are added.
-_OF_THE_COUNTS = ("Read ", "Left out ")
+_OF_THE_COUNTS = ("Read ", "Left out ", "The last ")
 
 
 def _first_unseen(paths: list[str]) -> str | None:

@@ -93,6 +93,8 @@ def test_the_surest_rises_come_first_and_among_equals_the_largest():
         ({"step": "year", "start": "2000-07-01"}, {}, ["Nowcast through the year of 2019-07-01"]),
         ({"locations": ["a", "b", "Total"]}, {}, ["All locations · 0 300"]),
         ({"n_dates": 9}, {}, ["little history to calibrate"]),
+        ({}, {"quantiles": [0.5, 0.995], "tail": 1.25}, ["50%–99.5% quantile interval", "a factor of 1.25"]),
+        ({}, {"total": "US", "select": {"location": ["0", "1"]}}, ["US (2 of 3 locations) · 0"]),
         ({}, {"total": "US", "title": "Claims <b>"}, ["US · 0 300", "Claims &lt;b&gt; Nowcast through the week"]),
     ],
 )
@@ -220,3 +222,12 @@ def test_a_page_tells_of_a_missed_release():
     with pytest.warns(mtc.DataWarning, match="Nothing came from 1"):
         model = mtc.ChainLadder().fit(mtc.Reports.from_array(counts))
     assert "Nothing came from 1" in model.page(None)
+
+
+def test_an_unfinished_period_is_told_at_the_top_and_has_no_trend():
+    table = increments(np.full((1, 1, 200, 3), 50), step=1)
+    with pytest.warns(mtc.DataWarning, match="unfinished"):
+        reports = mtc.read_reports(table, 1, step="week")
+    top = mtc.ChainLadder().fit(reports).page(None).partition('<div id="lists">')[0]
+    assert "The last week is unfinished" in top
+    assert "<dt>Change" not in top

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mtc_fast._types import Bools, Ints
+from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.errors import listing
 from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.results.selection import labels_of
@@ -29,7 +29,7 @@ def _as_whole_groups(labelled: Labelled, chosen: Bools) -> list[str]:
     for grouping in labelled.groupings:
         labels, groups = grouping.on(labelled.locations)
         if np.array_equal(np.isin(groups, groups[chosen]), chosen):
-            candidates.append([labels[group] for group in np.unique(groups[chosen])])
+            candidates.append([f"{labels[group]} ({grouping.name})" for group in np.unique(groups[chosen])])
     return min(candidates, key=len)
 
 
@@ -100,7 +100,7 @@ def change(labelled: Labelled, window: int, trend_window: int) -> str:
     return "Change" if trend_window in (0, window) else f"Change over {trend_window} {labelled.timeline.step}s"
 
 
-def scope(labelled: Labelled, aggregation: Aggregation, trend_window: int) -> str:
+def scope(labelled: Labelled, aggregation: Aggregation, trend_window: int, tail: Floats) -> str:
     """Say in sentences what the newest period's figures are, and what they cover."""
     text = "Estimated final totals" if aggregation.per is None else f"Estimated final rates per {aggregation.per:,.10g}"
     n_locations = len(labelled.locations)
@@ -113,11 +113,27 @@ def scope(labelled: Labelled, aggregation: Aggregation, trend_window: int) -> st
     features = _selected(labelled.features, aggregation.features)
     if "feature" not in aggregation.by and len(features) > 1:
         text += f", summed over {listing(features, _MOST_LISTED)}"
+    if (tail != 1).any():
+        factors = listing([f"{factor:.4g}" for factor in np.unique(tail)])
+        text += f". They include a tail, a factor of {factors} for what comes after the last delay"
     if not trend_window:
         return f"{text}."
     step = labelled.timeline.step
     span = f"{trend_window} {step}s" if trend_window > 1 else step
     return f"{text}. A change sets the latest {span} against the {span} before."
+
+
+def band(low: float, high: float) -> str:
+    """Name the interval between two quantile levels: by the share that it holds, if it is central."""
+    if np.isclose(low + high, 1):
+        return f"{100 * (high - low):.5g}%"
+    return f"{100 * low:.5g}%–{100 * high:.5g}% quantile"
+
+
+def unfinished_period(labelled: Labelled) -> str:
+    """Return the reader's warning that the newest period is not over, without its advice, or an empty string."""
+    opening = f"The last {labelled.timeline.step} is unfinished"
+    return next((f"{note.partition('. ')[0]}." for note in labelled.notes if note.startswith(opening)), "")
 
 
 def late_reports(labelled: Labelled) -> list[str]:

@@ -30,7 +30,7 @@ function downloadSeries(series, rows) {
     reference_date: row.date,
     reported: row.reported,
     estimate: row.estimate,
-    ...Object.fromEntries(data.levels.map(({ name }) => [name, row[name]])),
+    ...Object.fromEntries(data.levels.map((name) => [name, row[name]])),
     status: row.isAhead ? "forecast" : !row.isComplete ? "nowcast" : "estimate" in row ? "partly unknown" : "complete",
     doubt: row.doubt,
     unit: data.unit,

@@ -58,6 +58,7 @@ def _data(labelled: Labelled, views: Sequence[View], asked: PageOptions, unit: s
     n_dates = courses["reported"].shape[-1]
     steps = labelled.counts.n_dates + np.arange(-n_dates, asked.n_ahead)
     rows = np.vstack([np.hstack([_rows(view.courses[name]) for name in courses]) for view in views])
+    pairs = zip(asked.levels[: len(asked.levels) // 2], asked.levels[::-1], strict=False)
     has_all_cards = len(views) > 1 and views[0].n_series <= MOST_CARDS  # then the totals need no rows in the table
     return {
         "dates": captions.date_texts(labelled, steps),
@@ -66,7 +67,8 @@ def _data(labelled: Labelled, views: Sequence[View], asked: PageOptions, unit: s
         "step": labelled.timeline.step,
         "unit": unit,
         "change": change,
-        "levels": [{"name": f"q{level}", "level": level} for level in asked.levels],
+        "levels": [f"q{level}" for level in asked.levels],
+        "bands": [{"low": f"q{low}", "high": f"q{high}", "title": captions.band(low, high)} for low, high in pairs],
         "views": [_labels(view, is_listed=n > 0 or not has_all_cards) for n, view in enumerate(views)],
         "reasons": REASONS,
         "doubts": _doubts(labelled, views),

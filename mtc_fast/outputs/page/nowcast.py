@@ -81,14 +81,15 @@ def nowcast_page(
     for warning in held:
         warn(str(warning), type(warning))
 
-    band = f"{100 * (asked.levels[-1] - asked.levels[0]):.3g}%" if asked.levels else ""
+    band = captions.band(asked.levels[0], asked.levels[-1]) if asked.levels else ""
     unit = captions.unit(labelled, aggregation)
     period = captions.newest_period(labelled, aggregation.window)
     of_trend = trend_window(expected, aggregation.window, asked)
-    scope = captions.scope(labelled, aggregation, of_trend)
+    scope = captions.scope(labelled, aggregation, of_trend, asked.tail)
     change = captions.change(labelled, aggregation.window, of_trend)
     cards = leading.cards(views, band, unit, change)
     lists = f'<div id="lists">{leading.rising(views, unit, change)}{leading.in_doubt(labelled, views)}</div>'
+    unfinished = captions.unfinished_period(labelled)
     method = type(model).__name__
     with held_warnings() as of_fit:  # a saved model does not repeat them, but its page must
         warn_of_latest(expected.fitted)
@@ -96,6 +97,7 @@ def nowcast_page(
     words = [cards, method, *getattr(model, "choices_", ()), *notes, "forecast" * bool(asked.n_ahead)]
     sections = [
         f"<h2>{as_html(period)}</h2><p>{escape(scope)}</p>",
+        f'<p class="warning">{as_html(unfinished)}</p>' * bool(unfinished),
         cards,
         explorer(labelled, aggregation, views, asked, change, lists),
         glossary(" ".join(words)),

@@ -22,10 +22,7 @@ for (const view of data.views) {
 for (const [number, date, reason] of data.doubts) allSeries[number].doubts.push({ date, reason: data.reasons[reason] });
 
 // Each band is a pair of quantile levels, the outermost first.
-const bands = data.levels.slice(0, data.levels.length / 2).map((low, n) => {
-  const high = data.levels.at(-1 - n);
-  return { low: low.name, high: high.name, title: `${tiny.format(100 * (high.level - low.level))}%` };
-});
+const { bands } = data;
 const outer = bands[0];
 
 function fact(series, name) {
@@ -48,7 +45,7 @@ async function datesOf(series) {
   }
   // A complete date keeps an estimate only if this series has unknown counts there.
   for (const row of rows.filter(({ isComplete, estimate, reported }) => isComplete && Object.is(estimate, reported))) {
-    for (const name of ["estimate", ...data.levels.map((level) => level.name)]) delete row[name];
+    for (const name of ["estimate", ...data.levels]) delete row[name];
   }
   return rows;
 }

@@ -6,7 +6,8 @@ _ALWAYS = {
     "Reported": "What has arrived so far. Reports come late, so the newest dates always look too low.",
     "Nowcast": "The estimate of what a date's total will be once its late reports have come.",
     "Interval": "The range in which the final total is expected. A 95% interval should hold it 19 times in 20.",
-    "Nowcast when newest": "What the method would have estimated for a past date when that date was the newest. "
+    "Nowcast when newest": "A replay of what the method estimated for a past date from the reports of that time. "
+    "It can differ somewhat from a nowcast that was made then. "
     "The gap to what is now reported shows how far to trust it.",
     "Release missed": "Nothing came at that time from a series that usually reports.",
     "In doubt": "Something unusual puts over a quarter of an estimate at stake. Check it before acting on it.",
@@ -31,7 +32,8 @@ _IF_USED = {
     "MTC": "Multi-version tensor completion: a few patterns that all places share predict what each has yet to report. "
     "AutoMTC blends it with simpler methods, by how each has done in the past.",
     "Share of the total": "Dividing the nowcast of all locations among them by their recent counts.",
-    "max_delay": "The longest delay that counts toward a total. What comes later is left out.",
+    "max_delay": "The longest delay that counts toward a total. "
+    "What comes later is left out, unless a tail allows for it.",
 }
 
 

@@ -47,7 +47,7 @@ class View(NamedTuple):
     courses: dict[str, Floats]  # time series by name. Forecasts begin after the newest date, and the others end on it
     summary: Floats  # the `SUMMARY` figures: of the newest date, of all that is to come, and of the trend
     doubts: Doubts
-    suffix: str = ""  # what follows the name of a place, to tell a group from a location
+    suffix: str = ""  # what follows the name of a place, to tell a group from a location, or a total of only some
 
     @property
     def n_series(self) -> int:
@@ -74,6 +74,8 @@ def trend_window(expected: Expected, window: int, asked: PageOptions) -> int:
         return 0
     timeline = expected.fitted.labelled.timeline
     window = timeline.season if window == 1 else window
+    if captions.unfinished_period(expected.fitted.labelled):  # which would show as a sure fall
+        return 0
     return window if timeline.step in _TRENDING_STEPS and 2 * window <= expected.counts.n_dates else 0
 
 
@@ -165,7 +167,10 @@ def view(expected: Expected, aggregation: Aggregation, asked: PageOptions) -> Vi
     key = aggregation.keys[0] if "location" in aggregation.by else ""
     summary = _summary(expected, aggregation, asked, courses)
     places, features = captions.names(labelled, aggregation, asked.total)
-    return View(key, places, features, courses, summary, find_doubts(expected, aggregation))
+    suffix = ""
+    if not key and asked.total and aggregation.locations is not None and not aggregation.locations.all():
+        suffix = f" ({aggregation.locations.sum():,} of {len(labelled.locations):,} locations)"
+    return View(key, places, features, courses, summary, find_doubts(expected, aggregation), suffix)
 
 
 def _of_groupings(labelled: Labelled, aggregation: Aggregation) -> Iterator[Aggregation]:
