@@ -89,7 +89,8 @@ def _of_unusual_sizes(
     may_be_mistyped = has_risen & (JUMP * estimate > _MISTYPED * ordinary)
     of_jumps = np.maximum(has_risen * np.abs(to_come), (has_dropped | may_be_mistyped) * np.abs(excess))
     is_usually_positive = (known[n_horizons:] < 0).mean(axis=0) < _RARELY
-    of_jumps = np.where((estimate < 0) & is_usually_positive & ~is_young, -estimate, of_jumps)
+    least_usual = known[n_horizons : recent_dates(n_horizons + 1)].min(axis=0).clip(min=0)
+    of_jumps = np.where((estimate < 0) & is_usually_positive & ~is_young, least_usual - estimate, of_jumps)
     return of_jumps, is_over_record * np.abs(to_come)
 
 

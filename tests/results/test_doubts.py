@@ -81,3 +81,9 @@ def test_an_estimate_that_grows_from_an_unknown_count_is_in_doubt():
     counts = poisson([0.1, 0.3, 0.3, 0.3]).astype(float)
     counts[2, 1, -1, 0] = np.nan
     assert doubts(counts).select("location", "reason").rows() == [("2", "rests mostly on unknown cells")]
+
+
+def test_a_total_just_below_zero_has_all_of_a_usual_one_at_stake():
+    counts = np.tile([200, 0], (1, 1, 20, 1))
+    counts[0, 0, -1, 0] = -2
+    assert doubts(counts, mtc.Naive).height == 1
