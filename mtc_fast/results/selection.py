@@ -1,5 +1,6 @@
 """A user's choice of series and of rates, as an `Aggregation` and as the exposure of its groups."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -7,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from mtc_fast._types import Bools, Floats
+from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.errors import InputError, listing, warn, whole_number
 from mtc_fast.limits import MOST_FACTOR, check_at_most
 from mtc_fast.reports.labelled import Labelled, provenance_of
@@ -131,6 +132,23 @@ def labels_of(labelled: Labelled, aggregation: Aggregation) -> dict[str, tuple[s
     }
 
 
+def names_of(labelled: Labelled, aggregation: Aggregation, groups: Ints) -> str:
+    """Name some of the selected groups for a message, by their positions in a result."""
+    locations, features = labels_of(labelled, aggregation).values()
+    return listing([f"{locations[group // len(features)]} ({features[group % len(features)]})" for group in groups])
+
+
+def warn_of_changed_signs(labelled: Labelled, aggregation: Aggregation, has_changed: Bools) -> None:
+    """Warn of the selected groups that ``has_changed`` marks among all, which is (location, feature)."""
+    groups = np.flatnonzero(aggregation.shown(has_changed[..., None]))
+    if groups.size:
+        warn(
+            f"The totals of {names_of(labelled, aggregation, groups)} have changed their sign. The nowcast may add "
+            f"nothing to such dates, and then trends and forecasts are too small. Leave out the earlier dates with "
+            f"{option('since')}, or give the amounts of each sign as a feature."
+        )
+
+
 def _n_sharing(labelled: Labelled, exposure: Floats, chosen: Bools | None) -> Floats:
     """Count, for each feature, the ``chosen`` features whose exposure describes the same people.
 
@@ -193,6 +211,27 @@ def _warn_of_series_without_rows(labelled: Labelled, aggregation: Aggregation) -
         )
 
 
+def _warn_of_members_without_rows(labelled: Labelled, aggregation: Aggregation) -> None:
+    """Warn if a summed group has a location with exposure but no row, which may simply have had no case."""
+    assert labelled.exposure is not None
+    if aggregation.keeps_locations or not labelled.groupings:
+        return
+    schedules = [each for each in labelled.exposure.schedules if "location" in each.form.keys]
+    exposed = {label.lstrip("0") for schedule in schedules for label in schedule.labels[0]}
+    chosen = aggregation.locations
+    summed = labelled.locations if chosen is None else list(itertools.compress(labelled.locations, chosen))
+    others = set(labelled.locations).difference(summed)
+    for grouping in labelled.groupings:
+        groups = {grouping.group_of.get(each) for each in summed} - {grouping.group_of.get(each) for each in others}
+        absent = sorted(grouping.group_of.keys() - set(labelled.locations))
+        if lacking := [each for each in absent if grouping.group_of[each] in groups and each.lstrip("0") in exposed]:
+            warn(
+                f"There is no row for {listing(lacking)}, so the rate of its {grouping.name} lacks that exposure. If "
+                "it has had no case, give it a row with a count of 0."
+            )
+            return
+
+
 def rate_factors(labelled: Labelled, aggregation: Aggregation, n_ahead: int = 0) -> Floats | None:
     """Return the factors (location, feature, date or 1) that turn window sums into rates, or None without ``per``.
 
@@ -202,6 +241,7 @@ def rate_factors(labelled: Labelled, aggregation: Aggregation, n_ahead: int = 0)
         return None
     exposure = group_exposure(labelled, aggregation)
     _warn_of_series_without_rows(labelled, aggregation)
+    _warn_of_members_without_rows(labelled, aggregation)
     n_dates = exposure.shape[2]
     if n_dates > 1:
         exposure = np.pad(exposure, [(0, 0), (0, 0), (0, n_ahead)], "edge")

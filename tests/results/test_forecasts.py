@@ -303,7 +303,16 @@ def test_small_counts_after_a_large_wave_keep_the_noise_of_counting():
 
 def test_a_series_that_has_changed_its_sign_is_forecast_with_the_new_one():
     counts = drawn(np.full((1, 45), 1000)) * np.repeat([-1, 1], [30, 15])[:, None]
-    assert fitted(counts, mtc.Naive()).forecast(1)["estimate"][0] > 200
+    with pytest.warns(mtc.DataWarning, match="changed their sign"):
+        assert fitted(counts, mtc.Naive()).forecast(1)["estimate"][0] > 200
+
+
+def test_a_window_that_a_correction_makes_negative_holds_its_estimate():
+    counts = drawn(np.full((1, 90), 100))
+    counts[0, 0, -4, 0] = -3000
+    table = fitted(counts, step="day").forecast(5, [0.025, 0.975], window=7)
+    assert ((table["q0.025"] < table["estimate"]) & (table["estimate"] < table["q0.975"])).all()
+    assert table["q0.975"][-1] < 1500
 
 
 def test_an_interval_does_not_collapse_at_the_leads_that_a_short_history_hardly_shows():

@@ -92,3 +92,13 @@ def test_unknown_and_rival_keys_are_refused(model):
         model.nowcast(by=["state", "location"])
     with pytest.raises(mtc.InputError, match="no state 'D'"):
         model.nowcast(select={"state": "D"})
+
+
+def test_a_rate_that_lacks_a_member_without_any_row_is_warned_of(model, recwarn):
+    people = pl.DataFrame({"location": range(11), "population": 100})
+    model.update(None, exposure=people, groups=pl.DataFrame({"location": [0, 9], "state": ["B", "A"]}))
+    model.nowcast(by=[], select={"state": "B"}, per=1)
+    assert not recwarn
+    for sums in ({"by": "state"}, {"by": [], "select": {"state": "A"}}):
+        with pytest.warns(mtc.DataWarning, match="no row for 9, so the rate of its state"):
+            model.nowcast(per=1, **sums)

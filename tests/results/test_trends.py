@@ -66,11 +66,13 @@ def test_a_place_without_reports_has_no_growth_and_is_not_likely_rising(unit):
     assert (trend["p_rising"] <= 0.5).all()
 
 
-def test_growth_lies_inside_its_wide_interval():
-    trend = mtc.AutoMTC().fit(mtc.Reports.from_array(growing([1.0] * 500, size=0.3))).trend(quantiles=[0.05, 0.95])
-    trend = trend.drop_nulls()
-    assert trend.height > 50
-    assert trend["growth"].is_between(trend["q0.05"], trend["q0.95"]).all()
+@pytest.mark.parametrize("size", [0.3, 3, 3000])
+def test_growth_lies_inside_its_wide_interval(size):
+    for model in (mtc.AutoMTC(), mtc.Naive()):
+        trend = model.fit(mtc.Reports.from_array(growing([1.0] * 500, size=size))).trend(quantiles=[0.05, 0.95])
+        trend = trend.drop_nulls()
+        assert trend.height > 20
+        assert trend["growth"].is_between(trend["q0.05"], trend["q0.95"]).all()
 
 
 def test_growth_from_a_total_of_the_wrong_sign_is_null():

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from mtc_fast._types import Floats, Ints
-from mtc_fast.errors import listing, warn
-from mtc_fast.reports.labelled import Labelled
+from mtc_fast._types import Floats
+from mtc_fast.errors import warn
 from mtc_fast.reports.schedule import AMOUNT
 from mtc_fast.results.doubts import find_doubts
 from mtc_fast.results.expected import Expected
-from mtc_fast.results.selection import group_exposure, labels_of
+from mtc_fast.results.selection import group_exposure, names_of
 from mtc_fast.timeline import MONTHS
 from mtc_fast.uncertainty.aggregation import Aggregation
 from mtc_fast.uncertainty.calibration import evenly_spread
@@ -35,11 +34,6 @@ def warn_of_a_break(finals: Floats, past: Floats) -> None:
         )
 
 
-def _names(labelled: Labelled, aggregation: Aggregation, groups: Ints) -> str:
-    locations, features = labels_of(labelled, aggregation).values()
-    return listing([f"{locations[group // len(features)]} ({features[group % len(features)]})" for group in groups])
-
-
 def warn_of_doubtful_starts(expected: Expected, aggregation: Aggregation) -> None:
     labelled = expected.fitted.labelled
     doubts = find_doubts(expected, aggregation)
@@ -47,8 +41,8 @@ def warn_of_doubtful_starts(expected: Expected, aggregation: Aggregation) -> Non
     if groups.size:
         most_serious_first = groups[np.sort(np.unique(groups, return_index=True)[1])]
         warn(
-            f"The forecast of {_names(labelled, aggregation, most_serious_first)} sets out from an estimate that is in "
-            "doubt, and may be far off. --doubts (doubts() in Python) says why."
+            f"The forecast of {names_of(labelled, aggregation, most_serious_first)} sets out from an estimate that is "
+            "in doubt, and may be far off. --doubts (doubts() in Python) says why."
         )
 
 
@@ -65,7 +59,7 @@ def warn_above_population(expected: Expected, aggregation: Aggregation, values: 
     population = group_exposure(labelled, aggregation)[..., -1]
     is_above = (values.max(axis=(0, 3)) > population) & (aggregation.window * usual < population)
     if is_above.any():
-        names = _names(labelled, aggregation, np.flatnonzero(is_above))
+        names = names_of(labelled, aggregation, np.flatnonzero(is_above))
         warn(
             f"A forecast or one of its quantiles exceeds the exposure of {names}. If that is a population, "
             "the count cannot be so high: a forecast knows no such limit, so cut it there."
