@@ -24,6 +24,7 @@ from mtc_fast.models.parts import Parts
 from mtc_fast.reports import Reports, unwrap
 from mtc_fast.reports.options import Options
 from mtc_fast.results.notes import notes_on
+from mtc_fast.results.selection import checked_aggregation
 from mtc_fast.storage.archive import is_model
 from mtc_fast.storage.locks import locked
 
@@ -266,9 +267,9 @@ def backtest(arguments: Namespace, console: Console) -> None:
     ranked = result.overall.drop_nulls("rmse").sort("rmse").select("method", "rmse").rows()
     console.say("RMSE, best first: " + ", ".join(f"{method} {rmse:,.4g}" for method, rmse in ranked) + ".")
     if arguments.html is not None:
-        write_bytes(
-            backtest_page(result, reports, _source(arguments), console.notes, arguments.title).encode(), arguments.html
-        )
+        scored = checked_aggregation(unwrap(reports), options["by"], options["window"], options["select"])
+        html = backtest_page(result, reports, scored, _source(arguments), console.notes, arguments.title)
+        write_bytes(html.encode(), arguments.html)
     parts = [
         result.overall.insert_column(1, pl.lit("all").alias("horizon")),
         result.by_horizon.cast({"horizon": pl.String}),

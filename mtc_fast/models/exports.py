@@ -125,7 +125,7 @@ class Exports(Queries[State]):
         if not isinstance(title, str | None):
             raise InputError(f'title must be text, such as "Hospital admissions", not {title!r}.')
         n_ahead = 0 if forecast is None else steps_ahead("forecast", forecast)
-        factors = self._tail(tail)
+        factors = np.where(True if aggregation.features is None else aggregation.features, self._tail(tail), 1)
         all_notes = _all_notes(fitted, notes, tail)
         with threads(thread_count(self.n_jobs)):
             expected = self._expected()

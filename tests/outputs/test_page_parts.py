@@ -94,6 +94,8 @@ def test_the_surest_rises_come_first_and_among_equals_the_largest():
         ({"locations": ["a", "b", "Total"]}, {}, ["All locations · 0 300"]),
         ({"n_dates": 9}, {}, ["little history to calibrate"]),
         ({}, {"quantiles": [0.5, 0.995], "tail": 1.25}, ["50%–99.5% quantile interval", "a factor of 1.25"]),
+        ({}, {"tail": {"1": 1.2}}, ["a factor of 1.2 for 1."]),
+        ({}, {"tail": {"1": 1.2}, "select": {"feature": "0"}}, ["3 locations, of 0. A change sets"]),
         ({}, {"total": "US", "select": {"location": ["0", "1"]}}, ["US (2 of 3 locations) · 0"]),
         ({}, {"total": "US", "title": "Claims <b>"}, ["US · 0 300", "Claims &lt;b&gt; Nowcast through the week"]),
     ],
@@ -117,7 +119,9 @@ def test_too_many_series_are_refused(monkeypatch):
 
 def test_a_backtests_page_has_the_best_first_and_the_forecasts(claims):
     result = mtc.backtest(claims.reports, {"naive": mtc.Naive(), "ladder": mtc.ChainLadder()}, 2, forecast=1)
-    text = words(backtest_page(result, claims.reports, "", []))
+    scored = mtc.Naive().fit(claims.reports)._aggregation("feature", 2)
+    text = words(backtest_page(result, claims.reports, scored, "", []))
+    assert "Total in 2 weeks, scored for each feature, over all 9 locations." in text
     row = result.overall.row(1, named=True)
     figures = f"{number(row['rmse'])} {number(row['mae'])} {row['r2']:.3f} {number(row['wis'])}"
     assert f"Seconds ladder {figures} {row['coverage_50']:.0%} {row['coverage_95']:.0%}" in text
@@ -231,3 +235,9 @@ def test_an_unfinished_period_is_told_at_the_top_and_has_no_trend():
     top = mtc.ChainLadder().fit(reports).page(None).partition('<div id="lists">')[0]
     assert "The last week is unfinished" in top
     assert "<dt>Change" not in top
+
+
+def test_a_tail_that_is_no_mere_factor_leaves_out_the_past_nowcasts():
+    model = mtc.BornhuetterFerguson(0.6).fit(ladder(exposure=200, step="month").reports_)
+    assert "then" in embedded(model.page(None))[1]
+    assert "then" not in embedded(model.page(None, tail=1.2))[1]

@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from typing import Any
 
+from mtc_fast.outputs.page import captions
 from mtc_fast.outputs.page.numbers import number
-from mtc_fast.outputs.page.parts import figure, page, table
+from mtc_fast.outputs.page.parts import as_html, figure, page, table
 from mtc_fast.plots.axes import tidy
-from mtc_fast.reports import Reports
+from mtc_fast.reports import Reports, unwrap
 from mtc_fast.results.scores import Backtest
+from mtc_fast.uncertainty.aggregation import Aggregation
 
 
 def backtest_page(
-    result: Backtest, reports: Reports, source: str, notes: Sequence[str], title: str | None = None
+    result: Backtest, reports: Reports, scored: Aggregation, source: str, notes: Sequence[str], title: str | None = None
 ) -> str:
     """Return the HTML page of a backtest: its scores, and its errors by horizon and by origin."""
     overall = result.overall.sort("rmse")
@@ -36,6 +38,7 @@ def backtest_page(
 
     sections = [
         "<h2>Scores, best first</h2>",
+        f"<p>{as_html(captions.scored(unwrap(reports), scored))}</p>",
         table(["Method", "RMSE", "MAE", "R²", "WIS", "50% coverage", "95% coverage", "Seconds"], rows, 1),
         '<p class="quiet">Each method saw only what had been reported by each origin. Lower is better for RMSE, MAE '
         "and the weighted interval score (WIS). An interval should cover its stated share of the final totals, "

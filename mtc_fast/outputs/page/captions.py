@@ -67,7 +67,8 @@ def unit(labelled: Labelled, aggregation: Aggregation) -> str:
     """Say what one number is, as in "Rate per 100,000 in 7 days"."""
     step = labelled.timeline.step
     kind = "Total" if aggregation.per is None else f"Rate per {aggregation.per:,.10g}"
-    return f"{kind} in one {step}" if aggregation.window == 1 else f"{kind} in {aggregation.window} {step}s"
+    span = f"one {step}" if aggregation.window == 1 else f"{aggregation.window} {step}s"
+    return f"{kind} in {span}"
 
 
 def date_texts(labelled: Labelled, steps: Sequence[int] | Ints) -> list[str]:
@@ -100,9 +101,9 @@ def change(labelled: Labelled, window: int, trend_window: int) -> str:
     return "Change" if trend_window in (0, window) else f"Change over {trend_window} {labelled.timeline.step}s"
 
 
-def scope(labelled: Labelled, aggregation: Aggregation, trend_window: int, tail: Floats) -> str:
-    """Say in sentences what the newest period's figures are, and what they cover."""
-    text = "Estimated final totals" if aggregation.per is None else f"Estimated final rates per {aggregation.per:,.10g}"
+def _covered(labelled: Labelled, aggregation: Aggregation) -> str:
+    """Return the end of a sentence that says which locations are covered, and which features are summed."""
+    text = ""
     n_locations = len(labelled.locations)
     chosen = aggregation.locations
     if chosen is not None and not chosen.all():
@@ -113,9 +114,30 @@ def scope(labelled: Labelled, aggregation: Aggregation, trend_window: int, tail:
     features = _selected(labelled.features, aggregation.features)
     if "feature" not in aggregation.by and len(features) > 1:
         text += f", summed over {listing(features, _MOST_LISTED)}"
+    elif len(features) < len(labelled.features):
+        text += f", of {listing(features, _MOST_LISTED)}"
+    return text
+
+
+def scored(labelled: Labelled, aggregation: Aggregation) -> str:
+    """Say in a sentence which totals a backtest has scored."""
+    each = f"each {' and '.join(aggregation.keys)}" if aggregation.keys else "one sum"
+    return f"{unit(labelled, aggregation)}, scored for {each}{_covered(labelled, aggregation)}."
+
+
+def _tails(labelled: Labelled, tail: Floats) -> str:
+    if (tail == tail[0]).all():
+        return f"{tail[0]:.4g}"
+    largest_first = [n for n in np.argsort(-tail, kind="stable") if tail[n] != 1]
+    return listing([f"{tail[n]:.4g} for {labelled.features[n]}" for n in largest_first], _MOST_LISTED)
+
+
+def scope(labelled: Labelled, aggregation: Aggregation, trend_window: int, tail: Floats) -> str:
+    """Say in sentences what the newest period's figures are, and what they cover."""
+    text = "Estimated final totals" if aggregation.per is None else f"Estimated final rates per {aggregation.per:,.10g}"
+    text += _covered(labelled, aggregation)
     if (tail != 1).any():
-        factors = listing([f"{factor:.4g}" for factor in np.unique(tail)])
-        text += f". They include a tail, a factor of {factors} for what comes after the last delay"
+        text += f". They include a tail for what comes after the last delay, a factor of {_tails(labelled, tail)}"
     if not trend_window:
         return f"{text}."
     step = labelled.timeline.step
@@ -134,6 +156,12 @@ def unfinished_period(labelled: Labelled) -> str:
     """Return the reader's warning that the newest period is not over, without its advice, or an empty string."""
     opening = f"The last {labelled.timeline.step} is unfinished"
     return next((f"{note.partition('. ')[0]}." for note in labelled.notes if note.startswith(opening)), "")
+
+
+def unit_now(labelled: Labelled, aggregation: Aggregation) -> str:
+    """Return the `unit` of a nowcast, which goes wherever its numbers go, and so tells of an unfinished period."""
+    caution = f" (the newest {labelled.timeline.step} is unfinished)" if unfinished_period(labelled) else ""
+    return unit(labelled, aggregation) + caution
 
 
 def late_reports(labelled: Labelled) -> list[str]:

@@ -20,7 +20,7 @@ function download(name, records) {
 // Return the fields that name a series. Sums, groups and locations share a column, so a mix says which is which.
 function keysOf({ view, place, feature }) {
   const hasKinds = data.views.filter(({ isListed }) => isListed).length > 1;
-  const keys = { location: place || "all", feature: feature || "all" };
+  const keys = { location: (view.key ? place : place + view.suffix) || "all", feature: feature || "all" };
   return hasKinds ? { kind: view.key || "total", ...keys } : keys;
 }
 

@@ -84,7 +84,7 @@ def explorer(
     labelled: Labelled, aggregation: Aggregation, views: Sequence[View], asked: PageOptions, change: str, leading: str
 ) -> str:
     """Return the explorer's HTML, with its data and scripts. ``leading`` is HTML that stands before the chart."""
-    unit = captions.unit(labelled, aggregation)
+    unit = captions.unit_now(labelled, aggregation)
     # No label can end the script element, or begin a comment in it, once "<" is written as an escape.
     text = json.dumps(_data(labelled, views, asked, unit, change), separators=(",", ":")).replace("<", "\\u003c")
     return Template(asset("explorer.html")).substitute(

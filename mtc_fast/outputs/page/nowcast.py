@@ -82,7 +82,7 @@ def nowcast_page(
         warn(str(warning), type(warning))
 
     band = captions.band(asked.levels[0], asked.levels[-1]) if asked.levels else ""
-    unit = captions.unit(labelled, aggregation)
+    unit = captions.unit_now(labelled, aggregation)
     period = captions.newest_period(labelled, aggregation.window)
     of_trend = trend_window(expected, aggregation.window, asked)
     scope = captions.scope(labelled, aggregation, of_trend, asked.tail)

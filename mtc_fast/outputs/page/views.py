@@ -99,6 +99,14 @@ def _newest_then(
     return then * np.tile(tail, counts.n_locations)
 
 
+def _is_factor(expected: Expected, tail: Floats) -> bool:
+    """Tell whether a tail only multiplies the estimates. In a method of expected losses it changes their weights."""
+    fitted = expected.fitted
+    if (tail == 1).all():
+        return True
+    return fitted.method.expected_losses(fitted.state, fitted.screened.counts, fitted.context, tail) is None
+
+
 def _n_estimated(expected: Expected, aggregation: Aggregation, asked: PageOptions, n_dates: int) -> int:
     """Return how many of the dates shown have an estimate: back to the oldest that is incomplete or has a gap."""
     if (asked.tail != 1).any():
@@ -155,7 +163,7 @@ def view(expected: Expected, aggregation: Aggregation, asked: PageOptions) -> Vi
     courses = {"reported": expected.at(aggregation).stacked(n_dates, aggregation.window, ())[0]}
     courses |= dict(zip(names, estimates, strict=True))
     courses["missed"] = _missed(expected, aggregation, n_dates)
-    if expected.fitted.can_replay:
+    if expected.fitted.can_replay and _is_factor(expected, asked.tail):
         span = n_dates - 1, aggregation.window
         by_series = expected.counts.apply(_newest_then, expected.record, expected.filled, *span, asked.tail)
         then = expected.summed(aggregation, by_series)
