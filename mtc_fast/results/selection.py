@@ -138,17 +138,6 @@ def names_of(labelled: Labelled, aggregation: Aggregation, groups: Ints) -> str:
     return listing([f"{locations[group // len(features)]} ({features[group % len(features)]})" for group in groups])
 
 
-def warn_of_changed_signs(labelled: Labelled, aggregation: Aggregation, has_changed: Bools) -> None:
-    """Warn of the selected groups that ``has_changed`` marks among all, which is (location, feature)."""
-    groups = np.flatnonzero(aggregation.shown(has_changed[..., None]))
-    if groups.size:
-        warn(
-            f"The totals of {names_of(labelled, aggregation, groups)} have changed their sign. The nowcast may add "
-            f"nothing to such dates, and then trends and forecasts are too small. Leave out the earlier dates with "
-            f"{option('since')}, or give the amounts of each sign as a feature."
-        )
-
-
 def _n_sharing(labelled: Labelled, exposure: Floats, chosen: Bools | None) -> Floats:
     """Count, for each feature, the ``chosen`` features whose exposure describes the same people.
 

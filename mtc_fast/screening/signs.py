@@ -8,6 +8,8 @@ from mtc_fast._types import Array, Bools, Floats
 
 # A series takes the opposite sign to its feature's only if that sign wins the vote of its dates by this margin.
 _DECISIVE_DATES = 2
+# By this margin the vote decides alone, so that one large correction cannot outweigh many dates.
+_OVERWHELMING_DATES = 8
 #: A series has changed its sign if its last three nonempty totals have the other one, within this many dates.
 LATEST_DATES = 12
 _CHANGED_DATES = 3
@@ -17,17 +19,19 @@ def signs_by_votes(votes: Array, sums: Array, usual: Floats | float) -> Floats:
     """Give the sign, 1 or -1, of each series by a majority vote of its dates.
 
     ``votes`` sums the signs of the dates' totals, and ``sums`` the totals. Unless both go against the ``usual`` sign,
-    the series keeps it.
+    the series keeps it, short of an overwhelming vote.
     """
-    return np.where((votes * usual <= -_DECISIVE_DATES) & (sums * usual < 0), -usual, usual)
+    margin = np.where(sums * usual < 0, _DECISIVE_DATES, _OVERWHELMING_DATES)
+    return np.where(votes * usual <= -margin, -usual, usual)
 
 
 def signs_of_features(totals: Floats) -> Floats:
     """Give each feature's sign from its ``totals`` (feature, date).
 
-    One correction does not outweigh many positive dates, and beside a positive feature, one date does not decide.
+    An overwhelming vote of the dates goes before their sum. Beside a positive feature, one date does not decide.
     """
-    is_negative = (totals.sum(axis=1) < 0) & (np.sign(totals).sum(axis=1) < _DECISIVE_DATES)
+    votes = np.sign(totals).sum(axis=1)
+    is_negative = np.where(np.abs(votes) >= _OVERWHELMING_DATES, votes, totals.sum(axis=1)) < 0
     if (totals.sum(axis=1) > 0).any():
         is_negative &= np.count_nonzero(totals < 0, axis=1) >= _DECISIVE_DATES
     return np.where(is_negative, -1.0, 1.0)

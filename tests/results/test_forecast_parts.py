@@ -75,7 +75,7 @@ def test_a_sums_past_is_scaled_up_for_a_small_series_that_lacks_it():
 
 
 def test_a_window_across_the_origin_adds_errors_in_squares_and_keeps_what_was_reported():
-    present = Present(column(9, 50, 57), column(9, 50, 60), column(9, 1, 2), np.ones(1), np.zeros(1, bool))
+    present = Present(column(9, 50, 57), column(9, 50, 60), column(9, 1, 2), np.ones(1))
     levels = np.array([0.158655, 0.841345])  # one standard error, which is the root of 1 + 4 + 2 * 0.5 * 2
     found = present.added_to(Lead(np.array([5.0]), column(2, 8)), 2, levels)
     assert_allclose([*found.estimate, *found.quantiles.ravel()], [115, 111, 119], rtol=1e-5)

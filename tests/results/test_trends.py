@@ -88,12 +88,15 @@ def test_a_net_total_that_has_changed_its_sign_rises_by_its_new_one():
     assert trend["p_rising"] > 0.95
 
 
-def test_one_old_correction_does_not_turn_a_series_negative():
-    counts = growing([1.0], 60, 100)
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("n_locations", [1, 4])
+def test_one_old_correction_does_not_turn_a_series(sign, n_locations):
+    counts = growing([1.0] * n_locations, 60, 100)
     counts[0, 0, 20, 1] = -9000
     counts[0, 0, -1] *= 3
+    counts[0] *= sign
     trend = mtc.ChainLadder().fit(mtc.Reports.from_array(counts)).trend().row(0, named=True)
-    assert trend["latest"] > 200
+    assert sign * trend["latest"] > 200
     assert trend["p_rising"] > 0.9
 
 

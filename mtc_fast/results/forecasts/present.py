@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import TINY, Bools, Floats
+from mtc_fast._types import TINY, Floats
 from mtc_fast.development.ratios import recent_dates
 from mtc_fast.results.expected import Expected, checked_quantiles
 from mtc_fast.results.forecasts.outlook import Lead
@@ -35,7 +35,6 @@ class Present(NamedTuple):
     finals: Floats
     errors: Floats  # the standard errors of the incomplete dates
     signs: Floats  # the present sign of each group
-    has_changed_sign: Bools
 
     @classmethod
     def of(cls, expected: Expected, aggregation: Aggregation, with_errors: bool) -> "Present":
@@ -47,9 +46,8 @@ class Present(NamedTuple):
             groups = expected.at(aggregation, _ERROR_LEVELS)
             _, estimate, *ends = _by_group(groups.stacked(counts.max_delay, 1, _ERROR_LEVELS))
             errors = np.sqrt(np.mean((ends - estimate) ** 2, axis=0)) / NormalDist().inv_cdf(_ERROR_LEVELS[1])
-        usual_signs = signs_of(finals, 1.0)
-        signs = latest_signs(finals, reported != 0, usual_signs)
-        return cls(times_signs(reported, signs), times_signs(finals, signs), errors, signs, signs != usual_signs)
+        signs = latest_signs(finals, reported != 0, signs_of(finals, 1.0))
+        return cls(times_signs(reported, signs), times_signs(finals, signs), errors, signs)
 
     def error_of_last(self, n_dates: int) -> Floats:
         """Return each group's standard error of its sum over the last dates, whose errors are equicorrelated."""

@@ -11,13 +11,18 @@ from mtc_fast.counts.limits import check_memory
 from mtc_fast.errors import ShortHistoryError, warn
 from mtc_fast.fits.answers import once
 from mtc_fast.reports.options import option
+from mtc_fast.results.cautions import (
+    warn_above_population,
+    warn_of_a_break,
+    warn_of_changed_signs,
+    warn_of_doubtful_starts,
+)
 from mtc_fast.results.expected import Expected
-from mtc_fast.results.forecasts.cautions import warn_above_population, warn_of_a_break, warn_of_doubtful_starts
 from mtc_fast.results.forecasts.origins import FinalTotals
 from mtc_fast.results.forecasts.outlook import Lead, leads_ahead
 from mtc_fast.results.forecasts.predictors import YEARS
 from mtc_fast.results.forecasts.present import Present, never_narrower, window_today
-from mtc_fast.results.selection import rate_factors, warn_of_changed_signs
+from mtc_fast.results.selection import rate_factors
 from mtc_fast.timeline import as_dates, usual_days
 from mtc_fast.uncertainty.aggregation import Aggregation
 
@@ -121,7 +126,7 @@ def _forecasts(
     check_memory((len(levels) + 2) * steps * shape[0] * shape[1], "steps or quantiles")
     of_all = aggregation.of_all_groups()
     present = Present.of(expected, of_all, with_errors=bool(levels))
-    warn_of_changed_signs(expected.fitted.labelled, aggregation, present.has_changed_sign.reshape(shape))
+    warn_of_changed_signs(expected, aggregation)
 
     # A negative group's quantile q is minus the quantile 1 - q of its sign-normalised totals, so those are appended.
     wanted = np.array(levels)

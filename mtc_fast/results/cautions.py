@@ -1,21 +1,44 @@
-"""The warnings on a forecast: of its older totals, its start and its size."""
+"""The warnings on trends and forecasts: of a changed sign, of older totals, of a doubtful start and of a size."""
 
 import numpy as np
 
-from mtc_fast._types import Floats
+from mtc_fast._types import Bools, Floats
+from mtc_fast.counts.counts import Counts
 from mtc_fast.errors import warn
+from mtc_fast.reports.options import option
 from mtc_fast.reports.schedule import AMOUNT
 from mtc_fast.results.doubts import find_doubts
 from mtc_fast.results.expected import Expected
 from mtc_fast.results.selection import group_exposure, names_of
+from mtc_fast.screening.signs import LATEST_DATES, latest_signs
 from mtc_fast.timeline import MONTHS
-from mtc_fast.uncertainty.aggregation import Aggregation
+from mtc_fast.uncertainty.aggregation import KEYS, Aggregation
 from mtc_fast.uncertainty.calibration import evenly_spread
 
 # The past is compared with the reports on this many dates of this many groups. A ratio beyond this is warned of.
 _JOINED_DATES = 7
 _JOINED_GROUPS = 50
 _BREAK = 8
+
+
+def _has_changed_sign(counts: Counts) -> Bools:
+    """Mark the series whose latest totals are below zero. The counts are sign-normalised."""
+    totals = counts.totals
+    return latest_signs(totals, totals != 0, np.ones(counts.n_series)) < 0
+
+
+def warn_of_changed_signs(expected: Expected, aggregation: Aggregation) -> None:
+    """Warn of the selected series whose latest totals have the other sign than the one that the method gave them."""
+    counts = expected.fitted.screened.counts
+    has_changed = np.concatenate(counts.last(LATEST_DATES).map(_has_changed_sign))
+    of_series = aggregation._replace(by=KEYS, regions=None)
+    series = np.flatnonzero(of_series.shown(has_changed.reshape(*counts.shape[:2], 1)))
+    if series.size:
+        warn(
+            f"The totals of {names_of(expected.fitted.labelled, of_series, series)} have changed their sign. The "
+            "nowcast may add nothing to such dates, and then trends and forecasts are too small. Leave out the earlier "
+            f"dates with {option('since')}, or give the amounts of each sign as a feature."
+        )
 
 
 def warn_of_a_break(finals: Floats, past: Floats) -> None:
