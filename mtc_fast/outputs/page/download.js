@@ -17,9 +17,9 @@ function download(name, records) {
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
-// Return the fields that name a series. Sums, groups and locations share a column, so a mix says which is which.
+// Return the fields that name a series. Sums, groups and locations share a column, which `kind` tells apart.
 function keysOf({ view, place, feature }) {
-  const hasKinds = data.views.filter(({ isListed }) => isListed).length > 1;
+  const hasKinds = data.views.filter(({ isListed }) => isListed).length > 1 || !["", "location"].includes(view.key);
   const keys = { location: (view.key ? place : place + view.suffix) || "all", feature: feature || "all" };
   return hasKinds ? { kind: view.key || "total", ...keys } : keys;
 }

@@ -83,11 +83,11 @@ def cards(views: Sequence[View], band: str, unit: str, change: str) -> str:
     return f'<div id="newest">{shown}</div>' + rest * (sizes.size > largest.size)
 
 
-def _on_the_rest(n_series: int, first: str, which: str) -> str:
+def _on_the_rest(n_series: int, first: str, which: str, offer: str) -> str:
     """Say that a list shows only its ``first`` rows, and offer the others in the table of all series."""
     if n_series <= _MOST_LISTED:
         return ""
-    button = f'<button data-continue="{which}">See all in the table</button>'
+    button = f'<button data-continue="{which}">{offer}</button>'
     return f'<p class="quiet">These are the {_MOST_LISTED} {first} of {n_series:,}. {button}</p>'
 
 
@@ -108,7 +108,7 @@ def rising(views: Sequence[View], unit: str, change: str) -> str:
     return (
         f'<section id="rising"><h2>Most surely rising</h2>'
         f'<p class="quiet">{count} rising with a chance of {_LIKELY:.0%} or more.</p>'
-        f"{listed}{_on_the_rest(n_rising, 'surest', 'rising')}</section>"
+        f"{listed}{_on_the_rest(n_rising, 'surest', 'rising', 'Sort the table by this chance')}</section>"
     )
 
 
@@ -126,8 +126,9 @@ def in_doubt(labelled: Labelled, views: Sequence[View]) -> str:
             shown.groups, captions.date_texts(labelled, shown.dates), shown.reasons, strict=True
         )
     ]
+    rest = _on_the_rest(n_series, "most serious", "doubts", "See all in the table")
     count = f"{n_series:,} series {'deserves' if n_series == 1 else 'deserve'}"
     return (
         f'<section id="doubts"><h2>In doubt</h2><p class="quiet">{count} a look before anyone acts.</p>'
-        f"{table(['Series', 'Why'], cells, 2)}{_on_the_rest(n_series, 'most serious', 'doubts')}</section>"
+        f"{table(['Series', 'Why'], cells, 2)}{rest}</section>"
     )

@@ -20,7 +20,8 @@ _ALWAYS = {
 #: Each of these is explained only if the page has the word.
 _IF_USED = {
     "Chance of a rise": "How likely it is that the latest total ends up above the one before. "
-    "Negative totals go by their size. There is no change to show if nothing of the earlier total is reported.",
+    "Negative totals go by their size. It is at most 50% while nothing of the latest total is reported. "
+    "There is no change to show if nothing of the earlier total is reported.",
     "To come, all dates": "What is still expected for all past dates together, and not only for the newest.",
     "Forecast": "The estimate for a date that has not begun. It is much less sure than a nowcast.",
     "No correction": "Taking what is reported as final.",

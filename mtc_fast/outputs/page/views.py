@@ -175,7 +175,7 @@ def view(expected: Expected, aggregation: Aggregation, asked: PageOptions) -> Vi
     key = aggregation.keys[0] if "location" in aggregation.by else ""
     summary = _summary(expected, aggregation, asked, courses)
     places, features = captions.names(labelled, aggregation, asked.total)
-    suffix = ""
+    suffix = "" if aggregation.regions is None else f" ({key})"
     if not key and asked.total and aggregation.locations is not None and not aggregation.locations.all():
         suffix = f" ({aggregation.locations.sum():,} of {len(labelled.locations):,} locations)"
     return View(key, places, features, courses, summary, find_doubts(expected, aggregation), suffix)
@@ -197,7 +197,7 @@ def all_views(expected: Expected, aggregation: Aggregation, asked: PageOptions) 
         return [own]
     groups = [view(expected, each, asked) for each in _of_groupings(labelled, aggregation)]
     total = view(expected, aggregation.over_locations(), asked)
-    return [total, *(each._replace(suffix=f" ({each.key})") for each in groups), own]
+    return [total, *groups, own]
 
 
 def first_numbers(views: Sequence[View]) -> list[int]:
