@@ -319,3 +319,10 @@ def test_an_interval_does_not_collapse_at_the_leads_that_a_short_history_hardly_
     table = fitted(drawn([np.full(16, 200), 20 * 1.5 ** np.arange(16)]), mtc.ChainLadder()).forecast(12, [0.025, 0.975])
     lowest = table.filter(location="1").select(pl.col("q0.025") / pl.col("estimate")).to_series()
     assert lowest[-1] < lowest[4] + 0.1
+
+
+def test_what_a_nowcast_still_expects_of_an_ended_series_is_not_carried_forward():
+    means = np.repeat([[5000, 0], [200, 200]], [34, 6], axis=1)
+    counts = (means[:, None, :, None] * [0.6, 0.3, 0.1]).round()
+    table = fitted(counts).forecast(4, [0.025]).filter(location="0")
+    assert table.select("estimate", "q0.025").to_numpy().max() < 1

@@ -21,6 +21,8 @@ _ERROR_LEVELS = (0.1, 0.9)
 _CORRELATION = 0.5
 # A jump is measured against at least this many complete dates, so that a busy weekday or month is not one.
 _REFERENCE_DATES = 13
+# A reporter has ended if it is silent for over twice max_delay, and for at least this many dates.
+_FEWEST_SILENT = 4
 
 
 def _by_group(values: Floats) -> Floats:
@@ -54,8 +56,8 @@ class Present(NamedTuple):
         errors = self.errors[-n_dates:]
         return np.sqrt(_CORRELATION * errors.sum(axis=0) ** 2 + (1 - _CORRELATION) * (errors**2).sum(axis=0))
 
-    def without_surges(self, max_delay: int) -> Floats:
-        """Return the final totals without what is still expected of the excess of any jump.
+    def to_set_out_from(self, max_delay: int) -> Floats:
+        """Return the final totals without what is still expected of a jump's excess, or of a reporter that has ended.
 
         Most jumps are batches that nothing follows, and a forecast would carry such an error to every future date.
         """
@@ -65,6 +67,9 @@ class Present(NamedTuple):
         finals = self.finals.copy()
         incomplete = finals[-max_delay:]
         incomplete -= excess * (1 - self.reported[-max_delay:] / (incomplete.clip(min=0) + TINY)).clip(0, 1)
+        n_silent = max(2 * max_delay + 1, _FEWEST_SILENT)
+        has_ended = ~self.reported[-max_delay:].any(axis=0) & ~self.finals[-n_silent:-max_delay].any(axis=0)
+        incomplete[:, has_ended & (len(finals) > n_silent)] = 0
         return finals
 
     def floor(self, n_dates: int) -> Floats:

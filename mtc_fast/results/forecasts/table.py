@@ -103,7 +103,7 @@ def _leads(
 ) -> Iterator[Lead]:
     """Yield all groups' sign-normalised forecasts of the window that ends at each lead."""
     window = aggregation.window
-    finals = present.finals if is_flat else present.without_surges(expected.counts.max_delay)
+    finals = present.finals if is_flat else present.to_set_out_from(expected.counts.max_delay)
     older = None if past is None else _summed_past(expected, aggregation, past) * present.signs
     history = _history(expected, aggregation, finals, older)
     nowcast_error = present.error_of_last(history.season) / history.season
