@@ -1,4 +1,4 @@
-"""The warnings on trends and forecasts: of a changed sign, of older totals, of a doubtful start and of a size."""
+"""The warnings on trends and forecasts: of what they set out from, and of a forecast's size."""
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from mtc_fast.uncertainty.calibration import evenly_spread
 _JOINED_DATES = 7
 _JOINED_GROUPS = 50
 _BREAK = 8
+# Series that have just begun are warned of if they bring over this share of a sum, and over this many counts.
+_NEWCOMER_SHARE = 0.1
+_NEWCOMER_COUNTS = 30
 
 
 def _has_changed_sign(counts: Counts) -> Bools:
@@ -38,6 +41,31 @@ def warn_of_changed_signs(expected: Expected, aggregation: Aggregation) -> None:
             f"The totals of {names_of(expected.fitted.labelled, of_series, series)} have changed their sign. The "
             "nowcast may add nothing to such dates, and then trends and forecasts are too small. Leave out the earlier "
             f"dates with {option('since')}, or give the amounts of each sign as a feature."
+        )
+
+
+def _of_newcomers(counts: Counts, window: int) -> Floats:
+    """Return the latest window's size (2, series), and the same where the series began within the last two windows."""
+    totals = np.abs(counts.totals)
+    latest = totals[-window:].sum(axis=0)
+    return np.array([latest, latest * ~totals[: max(len(totals) - 2 * window + 1, 1)].any(axis=0)])
+
+
+def warn_of_newcomers(expected: Expected, aggregation: Aggregation) -> None:
+    """Warn of the sums whose trend may only show that one more series has begun to report."""
+    if aggregation.keeps_series:
+        return
+    sizes = expected.counts.apply(_of_newcomers, aggregation.window)
+    latest, of_newcomers = np.moveaxis(expected.summed(aggregation, sizes), -1, 0)
+    shape = aggregation.shape(expected.counts.n_locations)
+    units = np.resize(aggregation.most_of_members(expected.fitted.screened.events.resolutions), shape)
+    least = _NEWCOMER_COUNTS * aggregation.shown(units[..., None])[..., 0]
+    groups = np.flatnonzero(of_newcomers > np.maximum(_NEWCOMER_SHARE * latest, least))
+    if groups.size:
+        warn(
+            f"Much of the latest total of {names_of(expected.fitted.labelled, aggregation, groups)} is from series "
+            "that had no count until lately. If they have only begun to report, its growth is not real, even as a "
+            f"rate. Leave them out with {option('select')}."
         )
 
 

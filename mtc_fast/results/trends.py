@@ -7,7 +7,7 @@ import numpy as np
 
 from mtc_fast._types import Floats
 from mtc_fast.errors import InputError
-from mtc_fast.results.cautions import warn_of_changed_signs
+from mtc_fast.results.cautions import warn_of_changed_signs, warn_of_newcomers
 from mtc_fast.results.expected import Expected
 from mtc_fast.screening.signs import LATEST_DATES, latest_signs
 from mtc_fast.uncertainty.aggregate import Aggregate
@@ -94,6 +94,7 @@ def trend_table(expected: Expected, aggregation: Aggregation, levels: Sequence[f
     so_far, totals = np.moveaxis(by_date, -1, 1)
     signs = latest_signs(totals, so_far != 0, usual_signs)
     warn_of_changed_signs(expected, aggregation)
+    warn_of_newcomers(expected, aggregation)
     by_block = map(groups.aggregates.cut, (shifts, signs * usual_signs))
     found = groups.gathered(_of_draws, spans, groups.spread, n_draws, levels, *by_block)
     chance, *quantiles = np.where(np.isnan(latest + previous), np.nan, aggregation.shown(found))

@@ -326,3 +326,11 @@ def test_what_a_nowcast_still_expects_of_an_ended_series_is_not_carried_forward(
     counts = (means[:, None, :, None] * [0.6, 0.3, 0.1]).round()
     table = fitted(counts).forecast(4, [0.025]).filter(location="0")
     assert table.select("estimate", "q0.025").to_numpy().max() < 1
+
+
+@pytest.mark.parametrize(("n_dates", "n_own"), [(75, 5), (77, 3)])
+def test_a_series_of_a_few_days_has_the_level_that_its_weekdays_imply(n_dates, n_own):
+    means = np.tile(3000 * np.where(np.arange(n_dates) % 7 < 5, 1, 0.3), (4, 1))
+    means[3, :-n_own] = 0
+    table = fitted(drawn(means), mtc.ChainLadder(pooled=True), step="day").forecast(7).filter(location="3")
+    assert table["estimate"].max() == pytest.approx(3000, rel=0.1)

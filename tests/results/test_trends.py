@@ -107,3 +107,13 @@ def test_empty_dates_do_not_hide_a_change_of_sign_and_two_dates_do_not_settle_on
 
     assert p_rising([-100, 0] * 3 + [-100, -200]) == 1
     assert p_rising([-100, -200]) is None
+
+
+def test_a_sum_that_a_series_has_just_joined_is_warned_of(recwarn):
+    counts = growing([1.0, 1.0])
+    counts[1, 0, :-4] = 0
+    model = mtc.ChainLadder().fit(mtc.Reports.from_array(counts))
+    model.trend(2, by=[])
+    assert not any("until lately" in str(each.message) for each in recwarn)
+    with pytest.warns(mtc.DataWarning, match="no count until lately"):
+        model.trend(4, by=[])

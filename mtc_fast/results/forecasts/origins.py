@@ -20,6 +20,8 @@ _BATCH = 3
 _BATCH_COUNTS = 10
 # Daily data has more batches, so one more of its largest dates is passed over for each span of this many.
 _DAYS_A_BATCH = 60
+# A young series' first days count as at least this many usual dates, so that a quiet weekday is not blown up.
+_LEAST_USUAL_DATES = 0.25
 # A series may have ended if this many of its latest steps hold less than this share of its mean.
 _ENDED_STEPS = 4
 _ALMOST_EMPTY = 0.001
@@ -71,6 +73,12 @@ def _split(own: Floats, common: Floats, like: Ints) -> Floats:
     return np.array([common[..., like], own - common[..., like]])
 
 
+def _level(latest: Floats, weekdays: Floats) -> Floats:
+    """Return the total of a usual date from the latest season, of which a young series has only some weekdays."""
+    n_usual = weekdays.sum(axis=0, where=~np.isnan(latest))
+    return np.nansum(latest, axis=0) / n_usual.clip(min=_LEAST_USUAL_DATES)
+
+
 def _has_ended(totals: Floats, means: Floats, n_latest: int) -> Bools:
     """Mark the groups whose latest dates are all almost empty, in a run that is twice as long as any earlier one."""
     has_ended = np.all(totals[-n_latest:] < _ALMOST_EMPTY * means, axis=0)
@@ -95,7 +103,8 @@ def forecast_origins(history: FinalTotals) -> tuple[ForecastOrigin, ForecastOrig
     scale = RootScale.of(totals, units)
     roots = scale.roots(date_windows(totals, season) / season)
     roots[: season - 1] = np.nan
-    roots[-1] = scale.roots(known_mean(totals[-season:], axis=0))
+    weekdays = weekday_factors(totals, season, units)
+    roots[-1] = scale.roots(_level(totals[-season:], weekdays))
     is_live = scale.mean > scale.offset
     n_common = n_features if n_groups >= _FEWEST_ALIKE * n_features else 1
     # Average before taking the root. A mean of roots depends on the noise, which differs between a nowcast and a
@@ -104,11 +113,10 @@ def forecast_origins(history: FinalTotals) -> tuple[ForecastOrigin, ForecastOrig
     common = Courses(np.sqrt(np.sqrt(known_mean(relative, axis=1))), season, year)
     del relative
     # Only later dates can show whether the newest is a batch. Its own series sets out from it, but no other.
-    start = scale.roots(known_mean(np.vstack([totals[-season:-1], newest]), axis=0))
+    start = scale.roots(_level(np.vstack([totals[-season:-1], newest]), weekdays))
     possible_batch = start - roots[-1]
     roots[-1] = start
     has_ended = _has_ended(totals, scale.mean - scale.offset, _ENDED_STEPS * season)
-    weekdays = weekday_factors(totals, season, units)
 
     def forecast_origin(origins: Ints, groups: Ints | slice) -> ForecastOrigin:
         own = Courses(roots[:, groups], season, year)
