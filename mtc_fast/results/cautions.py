@@ -52,9 +52,7 @@ def _of_newcomers(counts: Counts, window: int) -> Floats:
 
 
 def warn_of_newcomers(expected: Expected, aggregation: Aggregation) -> None:
-    """Warn of the sums whose trend may only show that one more series has begun to report."""
-    if aggregation.keeps_series:
-        return
+    """Warn of the groups whose trend may only show that a series has begun to report."""
     sizes = expected.counts.apply(_of_newcomers, aggregation.window)
     latest, of_newcomers = np.moveaxis(expected.summed(aggregation, sizes), -1, 0)
     shape = aggregation.shape(expected.counts.n_locations)

@@ -37,6 +37,8 @@ _CHANCE_COUNT = 10
 _MISTYPED = 5
 # A total below zero is a drop if less than this share of its series' complete dates are below zero.
 _RARELY = 0.1
+# A spike is sought among this many of the latest complete dates.
+_SPIKE_DATES = 8
 
 
 class Doubts(NamedTuple):
@@ -94,6 +96,23 @@ def _of_unusual_sizes(
     return of_jumps, is_over_record * np.abs(to_come)
 
 
+def _after_a_spike(known: Floats, to_come: Array, chance: Floats) -> Floats:
+    """Return the stakes (horizon, series) that a lone spike on a recent complete date puts on the dates after it.
+
+    A method may expect too much of those, so all that it expects beyond the other recent totals is at stake.
+    """
+    n_horizons = len(to_come)
+    complete = known[n_horizons : n_horizons + _SPIKE_DATES]
+    stakes = np.zeros(to_come.shape)
+    if len(complete) < _SPIKE_DATES:
+        return stakes
+    series = np.flatnonzero(complete.max(axis=0) > complete.mean(axis=0) + chance)
+    second, largest = np.sort(complete[:, series], axis=0)[-2:]
+    beyond = (known[:n_horizons, series] + to_come[:, series] - second).clip(0, to_come[:, series].clip(min=0))
+    stakes[:, series] = beyond * (largest > _MISTYPED * second + chance[series])
+    return stakes
+
+
 def _of_block(
     counts: Counts,
     span: slice,
@@ -109,6 +128,7 @@ def _of_block(
     """List the estimates of one block's series that have a large share at stake. The counts are sign-normalised."""
     n_horizons = counts.max_delay
     signs = signs.ravel()
+    chance = np.tile(chance, counts.n_locations)
     to_come = to_come * signs
     reported = counts.totals[::-1]
     np.rint(reported, out=reported, where=True if is_whole.all() else np.tile(is_whole, counts.n_locations))
@@ -123,7 +143,8 @@ def _of_block(
         # What is to come follows from both, so it rests on the unknown cells by the same share.
         imputed_share = np.abs(in_gaps) / (np.abs(in_gaps) + np.abs(reported) + TINY)
         stakes[1] = np.where(imputed_share > 1 / 2, imputed_share * np.abs(estimate), 0)
-    stakes[2:, :n_horizons] = _of_unusual_sizes(known, to_come, jumps, np.tile(chance, counts.n_locations), are_books)
+    stakes[2:, :n_horizons] = _of_unusual_sizes(known, to_come, jumps, chance, are_books)
+    stakes[2, :n_horizons] = np.maximum(stakes[2, :n_horizons], _after_a_spike(known, to_come, chance))
     horizons, series = np.nonzero(stakes.max(axis=0) > _LEAST_SHARE * np.abs(estimate))
     own = stakes[:, horizons, series]
     return Doubts(

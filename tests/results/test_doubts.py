@@ -6,6 +6,7 @@ import pytest
 
 import mtc_fast as mtc
 from mtc_fast.cli import main
+from mtc_fast.results.doubts import _after_a_spike
 from tests.helpers.counts import doubts, poisson
 
 SHARES = [0.6, 0.25, 0.1, 0.05]
@@ -87,3 +88,14 @@ def test_a_total_just_below_zero_has_all_of_a_usual_one_at_stake():
     counts = np.tile([200, 0], (1, 1, 20, 1))
     counts[0, 0, -1, 0] = -2
     assert doubts(counts, mtc.Naive).height == 1
+
+
+def test_what_is_expected_beyond_the_usual_after_a_lone_spike_is_in_doubt():
+    means = np.full((4, 1, 40, 1), 100)
+    means[0, 0, -3] *= 100
+    counts = np.random.default_rng(0).poisson(means * [0.6, 0.3, 0.1])
+    assert doubts(counts, mtc.ChainLadder).is_empty()
+    known = counts[0, 0, ::-1].sum(axis=1, keepdims=True).astype(float)
+    known[:2, 0] = 60, 90
+    stakes = _after_a_spike(known, np.array([[300.0], [10]]), np.array([10]))
+    assert stakes.ravel().tolist() == [360 - known[3:10].max(), 0]
