@@ -13,6 +13,7 @@ from mtc_fast.errors import InputError, instance, missing_extra, whole_number
 from mtc_fast.plots.axes import tidy
 from mtc_fast.reports import Reports, unwrap
 from mtc_fast.results.nowcast import Nowcast
+from mtc_fast.screening.signs import signs_of_features
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -142,6 +143,8 @@ def completeness(reports: Reports, *, ax: "Axes | None" = None) -> "Axes":
     ax = ax or _subplots(size=(8, 3.6))
     sums = pooled_sums(unwrap(reports).counts, reports.shape[2])
     n_features = len(reports.features)
+    by_date = reports.reported.sum(axis=0)
+    sums = sums * signs_of_features(by_date)  # so that recoveries count by their size
 
     def shares(n_groups: int) -> Floats:
         growth = growth_to_final(development_ratios(by_feature(sums, n_groups)))
@@ -150,7 +153,7 @@ def completeness(reports: Reports, *, ax: "Axes | None" = None) -> "Axes":
 
     if n_features > 1:
         features = shares(n_features)
-        for feature in sorted(np.argsort(-reports.reported.sum(axis=(0, 2)))[:_LINES]):
+        for feature in sorted(np.argsort(-np.abs(by_date.sum(axis=1)))[:_LINES]):
             ax.plot(features[:, feature], linewidth=1.2, label=_plain(reports.features[feature]))
     ax.plot(shares(1), color="black", linewidth=2.2, label="all")
     ax.set_title("Completeness by delay", loc="left")

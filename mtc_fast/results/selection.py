@@ -135,6 +135,8 @@ def labels_of(labelled: Labelled, aggregation: Aggregation) -> dict[str, tuple[s
 def names_of(labelled: Labelled, aggregation: Aggregation, groups: Ints) -> str:
     """Name some of the selected groups for a message, by their positions in a result."""
     locations, features = labels_of(labelled, aggregation).values()
+    if "location" not in aggregation.by:
+        locations = ("the sum over locations",)
     return listing([f"{locations[group // len(features)]} ({features[group % len(features)]})" for group in groups])
 
 

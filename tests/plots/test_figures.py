@@ -37,6 +37,12 @@ def test_completeness_shows_the_eight_largest_features_with_their_own_shares():
     assert_allclose([line.get_ydata() for line in ax.lines], [[1 / n, 1] for n in (*range(2, 10), 5)], rtol=1e-5)
 
 
+def test_a_feature_of_negative_totals_has_the_completeness_of_their_size():
+    counts = np.ones((2, 2, 6, 1)) * [40, 60] * np.array([10, -1])[:, None, None]
+    ax = plots.completeness(mtc.Reports.from_array(counts), ax=Figure().subplots())
+    assert_allclose([line.get_ydata() for line in ax.lines], [[0.4, 1]] * 3, rtol=1e-5)
+
+
 def test_a_component_shows_its_counts_delays_and_largest_labels(model):
     dates, delays, locations, features = plots.components(model, axes=Figure().subplots(1, 4))[0]
     assert dates.get_ylabel() == "Component 1\n100% of counts"

@@ -63,7 +63,7 @@ function seriesAt(address) {
   const feature = keys.get("feature");
   const ofFeature = allSeries.filter((each) => each.feature === feature);
   const sum = ofFeature.find((each) => !each.view.key && (!placeKey || each.place === place));
-  return ofFeature.find((each) => each.view.key === placeKey && each.place === place) ?? sum;
+  return ofFeature.find((each) => each.view.key === placeKey && [place, `part of ${place}`].includes(each.place)) ?? sum;
 }
 
 function addRow(body, contents) {
