@@ -11,7 +11,8 @@ _ALWAYS = {
     "The gap to what is now reported shows how far to trust it.",
     "Release missed": "Nothing came at that time from a series that usually reports.",
     "In doubt": "Something unusual puts over a quarter of an estimate at stake. Check it before acting on it. "
-    "For a sum, the reason is that of its most doubtful part.",
+    "It is judged on single dates, even where the page adds up several. "
+    "For a sum of series, the reason is that of its most doubtful part.",
     "A silence": "The series has missed its latest releases, so the estimate rests on earlier dates.",
     "Unknown cells": "Counts that the data left blank, and that had to be estimated.",
     "A jump": "A date that is on course for far more, or far less, than any recent one. "
