@@ -62,8 +62,9 @@ class Courses(NamedTuple):
     def largest_move(self, lead: int) -> Floats:
         """Return the most that each root has changed over ``lead`` dates or a step, or infinity if little is known."""
         span = max(lead, self.season)
-        moves = np.abs(self.roots[span:] - self.roots[:-span])
-        is_telling = np.count_nonzero(~np.isnan(moves), axis=0) >= _TELLING_MOVES * self.season
+        moves = np.subtract(self.roots[span:], self.roots[:-span], out=np.empty_like(self.roots[span:], np.float32))
+        np.abs(moves, out=moves)
+        is_telling = len(moves) - np.isnan(moves).sum(axis=0, dtype=np.int32) >= _TELLING_MOVES * self.season
         return np.where(is_telling, np.fmax.reduce(moves, axis=0, initial=0), np.inf)
 
     def roughness(self, origins: Ints) -> Floats:
