@@ -4,6 +4,7 @@ import itertools
 import sys
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
@@ -73,7 +74,9 @@ def default() -> Rows:
             yield _versus(name, ours, f"commit {RELEASE}", theirs)
     model = mtc.AutoMTC().fit(data.claims(CLAIMS).reports)
     forecast = partial(model.forecast, 4, LEVELS)
-    yield _versus("a forecast of four steps", forecast, "the fit", partial(mtc.AutoMTC().fit, model.reports_), 5)
+    with warnings.catch_warnings(action="ignore", category=mtc.DataWarning):  # the claims have outliers on purpose
+        ahead = _versus("a forecast of four steps", forecast, "the fit", partial(mtc.AutoMTC().fit, model.reports_), 5)
+    yield ahead
     least, _, _, middle, _, _, most = sorted(peak_megabytes(jobs["all"]) for _ in range(7))
     yield _figure(f"{job}: peak above its input", f"{middle:.0f} MB ({least:.0f} to {most:.0f})")
     with ExitStack() as stack:
