@@ -84,6 +84,7 @@ def warn_of_a_break(finals: Floats, past: Floats) -> None:
 
 
 def warn_of_doubtful_starts(expected: Expected, aggregation: Aggregation) -> None:
+    """Warn of the groups whose latest step holds an estimate that is in doubt."""
     labelled = expected.fitted.labelled
     doubts = find_doubts(expected, aggregation)
     groups = doubts.groups[doubts.dates >= expected.counts.n_dates - labelled.timeline.season]

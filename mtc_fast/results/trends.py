@@ -59,6 +59,24 @@ def _of_draws(
     return np.hstack(parts)[..., None]
 
 
+def _drawn(expected: Expected, aggregation: Aggregation, levels: Sequence[float]) -> tuple[Floats, Floats]:
+    """Return what `_of_draws` gives for all groups, and the present signs (location, feature, 1) that it goes by."""
+    groups = expected.drawable(aggregation)
+    shifts = np.ones(groups.shape)
+    if groups.rate_factors is not None and groups.rate_factors.shape[2] > 1:
+        shifts = shifts * groups.rate_factors[..., -1] / groups.rate_factors[..., -1 - aggregation.window]
+
+    usual_signs = np.ones(groups.shape) if groups.signs is None else groups.signs[..., 0]
+    n_latest = min(LATEST_DATES, expected.counts.n_dates)
+    so_far, totals = np.moveaxis(expected.at(aggregation._replace(per=None)).stacked(n_latest, 1, ()), -1, 1)
+    signs = latest_signs(totals, so_far != 0, usual_signs)
+
+    n_draws = int(np.clip(_ALL_DRAWS // shifts.size, *_N_DRAWS))
+    by_block = map(groups.aggregates.cut, (shifts, signs * usual_signs))
+    found = groups.gathered(_of_draws, groups.aggregates.spans, groups.spread, n_draws, levels, *by_block)
+    return found, signs[..., None]
+
+
 def _holding(quantile: Floats, level: float, growth: Floats) -> Floats:
     """Move an end of a wide interval out to the growth of the estimates, which draws of small counts may miss."""
     if min(level, 1 - level) >= WIDE:
@@ -82,24 +100,11 @@ def trend_table(expected: Expected, aggregation: Aggregation, levels: Sequence[f
     previous = estimate[..., :1]
     latest = estimate[..., -1:]
 
-    groups = expected.drawable(aggregation.of_all_groups())
-    shifts = np.ones(groups.shape)
-    if groups.rate_factors is not None and groups.rate_factors.shape[2] > 1:
-        shifts = shifts * groups.rate_factors[..., -1] / groups.rate_factors[..., -1 - window]
-    n_draws = int(np.clip(_ALL_DRAWS // shifts.size, *_N_DRAWS))
-    spans = groups.aggregates.spans
-    usual_signs = np.ones(groups.shape) if groups.signs is None else groups.signs[..., 0]
-    n_latest = min(LATEST_DATES, expected.counts.n_dates)
-    by_date = expected.at(aggregation.of_all_groups()._replace(per=None)).stacked(n_latest, 1, ())
-    so_far, totals = np.moveaxis(by_date, -1, 1)
-    signs = latest_signs(totals, so_far != 0, usual_signs)
     warn_of_changed_signs(expected, aggregation)
     warn_of_newcomers(expected, aggregation)
-    by_block = map(groups.aggregates.cut, (shifts, signs * usual_signs))
-    found = groups.gathered(_of_draws, spans, groups.spread, n_draws, levels, *by_block)
-    chance, *quantiles = np.where(np.isnan(latest + previous), np.nan, aggregation.shown(found))
+    drawn, signs = map(aggregation.shown, _drawn(expected, aggregation.of_all_groups(), levels))
+    chance, *quantiles = np.where(np.isnan(latest + previous), np.nan, drawn)
 
-    signs = aggregation.shown(signs[..., None])
     has_base = (reported[..., :1] != 0) & (previous * signs > 0)
     chance = np.where((previous * signs < 0) & (latest * signs < 0), np.nan, chance)  # then a rise has two meanings
     growth = np.divide(latest, previous, out=np.where(latest == previous, 1.0, np.nan), where=has_base) - 1
