@@ -73,8 +73,8 @@ def _truth(labelled: Labelled, n_dates: int, aggregation: Aggregation, n_ahead: 
     has_labels = np.outer(~absent.all(axis=1), ~absent.all(axis=0))
     truth = date_windows(aggregation.groups(totals[:, has_labels.ravel()]), aggregation.window)
     truth[:, aggregation.groups(1.0 * ~absent[has_labels]) == 0] = np.nan
-    groups = np.arange(truth.shape[1]).reshape(*aggregation.shape(int(has_labels.any(axis=1).sum())), 1)
-    return truth[-2 * max_delay - n_ahead : -max_delay, aggregation.shown(groups).ravel()]
+    shown = aggregation.shown_groups(int(has_labels.any(axis=1).sum()))
+    return truth[-2 * max_delay - n_ahead : -max_delay, shown]
 
 
 def _forecast_rows(

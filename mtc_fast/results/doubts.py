@@ -213,7 +213,7 @@ def find_doubts(expected: Expected, aggregation: Aggregation) -> Doubts:
         doubts = _of_sums(doubts, expected, aggregation)
     shape = aggregation.shape(expected.counts.n_locations)
     chance = aggregation.most_of_members(_by_chance(expected.fitted))[doubts.groups % shape[1]]
-    shown = aggregation.shown(np.arange(shape[0] * shape[1]).reshape(*shape, 1)).ravel()
+    shown = aggregation.shown_groups(expected.counts.n_locations)
     is_serious = doubts.stakes > np.maximum(_LEAST_SHARE * np.abs(doubts.estimate), chance)
     doubts = doubts.take(is_serious & np.isin(doubts.groups, shown))
     doubts = doubts._replace(groups=np.searchsorted(shown, doubts.groups))

@@ -140,6 +140,11 @@ class Aggregation(NamedTuple):
             values = values[..., self.features, :]
         return values
 
+    def shown_groups(self, n_locations: int) -> Ints:
+        """Return the positions of the selected groups among all the groups."""
+        shape = self.shape(n_locations)
+        return self.shown(np.arange(shape[0] * shape[1]).reshape(*shape, 1)).ravel()
+
     def group_of(self, n_locations: int) -> Ints:
         """Return the group of each series, or -1 for a series that is left out."""
         shape = self.shape(n_locations)
