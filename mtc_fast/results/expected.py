@@ -193,7 +193,7 @@ class Expected:
         """
         counts = self.counts
         if (feature := aggregation.lone_feature) is not None:
-            return self._spread(aggregation._replace(by=(*aggregation.by, "feature")), levels, None).of_feature(feature)
+            return self._spread(aggregation.by_feature(), levels, None).of_feature(feature)
         groups = Shaped(*aggregation.shape(counts.n_locations), counts.n_dates, counts.n_delays)
         history = None
         if (sample := self._sample_for(aggregation)) is not None:

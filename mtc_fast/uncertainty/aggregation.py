@@ -79,6 +79,10 @@ class Aggregation(NamedTuple):
             return None
         return int(self.features.argmax())
 
+    def by_feature(self) -> "Aggregation":
+        """Return the sums that keep the features apart, for an aggregation that sums over them."""
+        return self._replace(by=(*self.by, "feature"))
+
     def over_locations(self) -> "Aggregation":
         """Return the sums over all the selected locations."""
         return self._replace(by=tuple(key for key in self.by if key != "location"), regions=None)

@@ -159,7 +159,7 @@ def forecast_arrays(
     ``past`` holds older totals (date, series). No level depends on the others, so a kept answer serves any of its own.
     """
     if aggregation.lone_feature is not None:  # it has the forecast that it has beside the others
-        aggregation = aggregation._replace(by=(*aggregation.by, "feature"))
+        aggregation = aggregation.by_feature()
     question = "forecast", aggregation.identity, steps, id(past), is_flat
     answers: list[tuple[list[float], Floats, Floats | None]] = once(expected.fitted, question, list)
     for known_levels, values, _ in answers:
