@@ -87,9 +87,9 @@ def warn_of_doubtful_starts(expected: Expected, aggregation: Aggregation) -> Non
     """Warn of the groups whose latest step holds an estimate that is in doubt."""
     labelled = expected.fitted.labelled
     doubts = find_doubts(expected, aggregation)
-    groups = doubts.groups[doubts.dates >= expected.counts.n_dates - labelled.timeline.season]
-    if groups.size:
-        most_serious_first = groups[np.sort(np.unique(groups, return_index=True)[1])]
+    is_latest = doubts.dates >= expected.counts.n_dates - labelled.timeline.season
+    most_serious_first = doubts.take(is_latest).first_of_each_group().groups
+    if most_serious_first.size:
         warn(
             f"The forecast of {names_of(labelled, aggregation, most_serious_first)} sets out from an estimate that is "
             "in doubt, and may be far off. --doubts (doubts() in Python) says why."

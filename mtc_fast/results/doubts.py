@@ -54,6 +54,10 @@ class Doubts(NamedTuple):
     def take(self, which: Array) -> "Doubts":
         return Doubts._make(each[which] for each in self)
 
+    def first_of_each_group(self) -> "Doubts":
+        """Keep each group's first entry, in the order of the list. In a sorted list that is its most serious one."""
+        return self.take(np.sort(np.unique(self.groups, return_index=True)[1]))
+
 
 def _lacking_after_silence(reported: Floats, estimate: Floats, to_come: Array, overdue: Ints) -> Floats:
     """Return what is missing of the dates (horizon, series) that rest mostly on missed releases, and 0 for others."""

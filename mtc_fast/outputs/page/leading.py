@@ -114,8 +114,7 @@ def rising(views: Sequence[View], unit: str, change: str) -> str:
 
 def in_doubt(labelled: Labelled, views: Sequence[View]) -> str:
     """Return the HTML section of the series that are most seriously in doubt, each with its most serious date."""
-    doubts = views[-1].doubts
-    worst = doubts.take(np.sort(np.unique(doubts.groups, return_index=True)[1]))
+    worst = views[-1].doubts.first_of_each_group()
     n_series = worst.groups.size
     if not n_series:
         return ""
