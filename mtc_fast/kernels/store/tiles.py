@@ -207,13 +207,22 @@ def multiply_transposed(block: int, n_blocks: int, matrix: Tiles, outer: Array, 
 
 @routine
 def _add_tile_columns(
-    code: Code, values: Memory, tile: Index, slots: Memory, targets: Memory, n_columns: Index, case: Index, sums: Memory
+    code: Code,
+    values: Memory,
+    tile: Index,
+    stride: Index,
+    slots: Memory,
+    targets: Memory,
+    n_columns: Index,
+    case: Index,
+    sums: Memory,
 ) -> None:
     measures: dict[int, Callable[[Vector], Vector]] = {VALUE: lambda cells: cells, SIZE: code.absolute, FALL: code.fall}
     for measure in code.cases(case, len(measures)):
         for n in code.range(0, n_columns):
             source = tile + slots.index(n) * TILE
             target = targets.index(n) * TILE
+            values.prefetch(source + stride)  # in the next tile, since the processor foresees no selection
             for lane in range(0, TILE, code.lanes):
                 sums.add(target + lane, measures[measure - 1](values.load(source + lane, code.lanes)))
 
@@ -233,8 +242,9 @@ def _move_sums(code: Code, sums: Memory, n_rows: Index, out: Memory, first: Inde
 def add_columns(tiles: Array, slots: Ints, targets: Ints, measure: int, out: Floats) -> None:
     """Add the `measured` cells of column ``slots[n]`` of packed tiles to ``out[targets[n]]``."""
     sums = np.zeros((out.shape[0], TILE))
+    stride = tiles.shape[1] * TILE
     for tile in range(tiles.shape[0]):
-        _add_tile_columns(tiles, tile * tiles.shape[1] * TILE, slots, targets, slots.size, measure + 1, sums)
+        _add_tile_columns(tiles, tile * stride, stride, slots, targets, slots.size, measure + 1, sums)
         first = tile * TILE
         if first + TILE <= out.shape[1]:
             _move_sums(sums, out.shape[0], out, first, out.shape[1])
@@ -256,6 +266,11 @@ def add_rows(tiles: Array, slots: Ints, columns: Ints, first: int, groups: Ints,
                 out[group, np.uint64(columns[n])] += tiles[tile, np.uint64(slots[n]), lane]
 
 
+@routine
+def _prefetch(code: Code, values: Memory, at: Index) -> None:
+    values.prefetch(at)
+
+
 @kernel
 def add_tiles(tiles: Array, slots: Ints, places: Ints, first: int, out: Array) -> None:
     """Add column ``slots[n]`` of the packed tiles from ``first`` on to ``out[:, places[n]]``."""
@@ -263,6 +278,7 @@ def add_tiles(tiles: Array, slots: Ints, places: Ints, first: int, out: Array) -
         cells = lanes_of(out[tile], 0)
         start = (first + tile) * tiles.shape[1]
         for n in range(slots.size):
+            _prefetch(tiles, (start + tiles.shape[1] + slots[n]) * TILE)  # in the next tile
             cells[places[n]] += load_lanes(tiles, (start + slots[n]) * TILE)
 
 
