@@ -10,7 +10,7 @@ from mtc_fast.kernels.threads import map_blocks
 from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.aggregation import date_windows, horizon_windows
 from mtc_fast.uncertainty.past import FEWEST_REPLAYED, History, Past, Trust, steps_spanned
-from mtc_fast.uncertainty.quantiles import fitted_horizons, lasting_share, standard_quantiles
+from mtc_fast.uncertainty.quantiles import binned_quantiles, fitted_horizons, lasting_share
 
 # The calibration is fitted to a sample of about this many groups, and each horizon's tables to this many errors.
 _SAMPLE_GROUPS = 2000
@@ -143,9 +143,9 @@ def _sure_shares(past: Past, trust: Floats) -> Floats:
     return _SURE_PART * least.clip(0, 1) * (is_scored.any(axis=2).sum(axis=0) >= FEWEST_REPLAYED)
 
 
-def _bins(edges: Array, sizes: Array) -> Ints:
+def _bins(edges: Array, sizes: Array) -> Array:
     """Return each size's bin. With so few edges, counting those below is many times quicker than a binary search."""
-    return (sizes > edges[:, None]).sum(axis=0, dtype=np.int8).astype(np.int64)
+    return (sizes > edges[:, None]).sum(axis=0, dtype=np.int8)
 
 
 class Binned(NamedTuple):
@@ -175,21 +175,18 @@ def _table(scaled: _Standardised, horizons: Ints, levels: Floats, is_corrected: 
     ages, near = np.nonzero(trust[:, horizons])
     picked = np.linspace(0, ages.size * n_groups, min(ages.size * n_groups, most_errors), endpoint=False)
     groups, rows = np.divmod(picked.astype(np.int64), ages.size)
-    cells = ages[rows], horizons[near[rows]], groups
-    errors = _standardised(scaled.errors[cells], scaled.scales[cells])
-    sizes = scaled.sizes[cells]
+    pairs = (ages * trust.shape[1] + horizons[near])[rows]  # flat indices of age and horizon
+    cells = pairs * n_groups + groups
+    errors = _standardised(scaled.errors.take(cells), scaled.scales.take(cells))
+    sizes = scaled.sizes.take(cells)
     n_bins = int(np.clip(ages.size * n_groups // horizons.size // _BIN_SIZE, 1, _MOST_BINS))
     ordered = np.sort(sizes)
     edges = np.unique(ordered[np.arange(1, n_bins) * (sizes.size - 1) // n_bins])
     edges = edges[edges < ordered[-1]]
     bins = _bins(edges, sizes)
-    weights = trust[cells[:2]]
+    weights = trust.take(pairs)
     n_free = _n_independent(_standardised(scaled.errors[:, middle], scaled.scales[:, middle]), trust[:, middle])
-    found = [
-        standard_quantiles(errors[bins == n], weights[bins == n], levels, n_free, is_corrected)
-        for n in range(edges.size + 1)
-    ]
-    return Binned(edges, np.array(found).T)
+    return Binned(edges, binned_quantiles(errors, weights, bins, levels, n_free, is_corrected))
 
 
 def evenly_spread(n_wanted: int, n_groups: int) -> Ints:
@@ -263,17 +260,20 @@ class Calibration(NamedTuple):
         sure = _sure_shares(past, trust.weights)
         return cls(window, trust, scaling, volatility, [tables[n] for n in nearest], lasting, sure)
 
-    def offsets(self, present: Present) -> Floats:
-        """Return each quantile less the estimate, as (quantile level, horizon, group)."""
+    @property
+    def quantiles(self) -> Floats:
+        """The quantiles (quantile level, bin) of standardised errors, with the bins of all horizons end to end."""
+        return np.hstack([table.quantiles for table in self.tables])
+
+    def bins_and_scales(self, present: Present) -> tuple[Array, Array]:
+        """Return each cell's bin in `quantiles`, and the scale of its error. Both are (horizon, group)."""
         sizes = self.scaling.sizes(present.to_come, present.usual_totals)
-        scales = self.volatility * self.scaling.scales(sizes, present.features)
-        offsets = np.empty((len(self.tables[0].quantiles), *sizes.shape))
+        bins = np.empty(sizes.shape, np.int32)
+        first = 0
         for horizon, table in enumerate(self.tables):
-            bins = _bins(table.edges, sizes[horizon])
-            np.multiply(table.quantiles.take(bins, axis=1), scales[horizon], out=offsets[:, horizon])
-            if self.sure[horizon]:
-                offsets[:, horizon] = offsets[:, horizon].clip(min=(self.sure[horizon] - 1) * present.to_come[horizon])
-        return offsets
+            np.add(_bins(table.edges, sizes[horizon]), np.int32(first), out=bins[horizon])
+            first += table.quantiles.shape[1]
+        return bins, self.volatility * self.scaling.scales(sizes, present.features)
 
     def loadings(self, history: History) -> Floats:
         """Return how each cell's score depends on the errors of past origins, as (origin, horizon, group)."""

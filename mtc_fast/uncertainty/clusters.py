@@ -62,13 +62,12 @@ class Calibrations(NamedTuple):
     @classmethod
     def fitted(cls, history: History, n_features: int, window: int, levels: Floats, are_sums: bool) -> "Calibrations":
         clusters = find_clusters(history, n_features, window)
-        of_all = Trust.of_history(history, window)
         of_clusters = []
         for cluster in range(clusters.max() + 1):
             own = history.of_groups(clusters[history.features] == cluster)
             trust = Trust.of_history(own, window)
             if not trust.weights.any(axis=0).all():  # too little of its own has come to score every horizon
-                trust = of_all
+                trust = Trust.of_history(history, window)
             of_clusters.append(Calibration.fitted(own, trust, n_features, window, levels, are_sums))
         return cls(window, clusters, of_clusters)
 
@@ -79,14 +78,25 @@ class Calibrations(NamedTuple):
         return Calibrations(self.window, np.zeros(1, np.int64), [own._replace(scaling=scaling)])
 
     def _offsets(self, aggregate: Aggregate, clusters: Ints) -> Floats:
-        first = self.of_clusters[0]
-        present = Present.of(aggregate, len(first.trust.weights), self.window)
-        if len(self.of_clusters) == 1:
-            return first.offsets(present)
-        offsets = np.empty((len(first.tables[0].quantiles), *present.to_come.shape))
+        """Return each quantile less the estimate, as (quantile level, horizon, group)."""
+        present = Present.of(aggregate, len(self.of_clusters[0].trust.weights), self.window)
+        tables = [calibration.quantiles for calibration in self.of_clusters]
+        bins = np.empty(present.to_come.shape, np.intp)
+        scales = np.empty(present.to_come.shape)
+        first = 0
         for cluster, calibration in enumerate(self.of_clusters):
             groups = np.flatnonzero(clusters == cluster)
-            offsets[..., groups] = calibration.offsets(Present._make(each[..., groups] for each in present))
+            own_bins, scales[:, groups] = calibration.bins_and_scales(
+                Present._make(each.take(groups, -1) for each in present)
+            )
+            bins[:, groups] = own_bins + first
+            first += tables[cluster].shape[1]
+        offsets = np.hstack(tables).take(bins, axis=1)
+        offsets *= scales
+        for horizon, sure in enumerate(np.array([calibration.sure for calibration in self.of_clusters]).T):
+            if sure.any():
+                least = np.where(sure[clusters] > 0, (sure[clusters] - 1) * present.to_come[horizon], -np.inf)
+                np.maximum(offsets[:, horizon], least, out=offsets[:, horizon])
         return offsets
 
     def _loadings(self, aggregate: Aggregate, clusters: Ints) -> Floats:

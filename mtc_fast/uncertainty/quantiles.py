@@ -39,9 +39,8 @@ def fitted_horizons(n_horizons: int) -> Ints:
     return np.unique(np.geomspace(1, n_horizons, _N_FITTED_HORIZONS).round().astype(np.int64) - 1)
 
 
-def _weighted_quantiles(ordered: Array, weights: Floats, levels: Floats) -> Floats:
-    sums = np.cumsum(weights)
-    return np.interp(levels * sums[-1], sums - weights / 2, ordered)
+def _lasting(mean: Floats, mean_size: Floats) -> Floats:
+    return (mean / np.where(mean_size > 0, mean_size, 1.0)) ** _LASTING_POWER
 
 
 def lasting_share(errors: Array, weights: Floats) -> float:
@@ -50,7 +49,7 @@ def lasting_share(errors: Array, weights: Floats) -> float:
     A bias is as likely to reverse as to go on, unless it is most of the error. So the share is a power of the mean
     error divided by the mean absolute error.
     """
-    return float((weights @ errors / (weights @ np.abs(errors) or 1.0)) ** _LASTING_POWER)
+    return float(_lasting(weights @ errors, weights @ np.abs(errors)))
 
 
 def normal_scores(levels: Floats) -> Floats:
@@ -69,34 +68,75 @@ def laplace_quantiles(levels: Floats) -> Floats:
     return np.copysign(np.log(2 * np.minimum(levels, 1 - levels)), 2 * levels - 1)
 
 
-def standard_quantiles(
-    errors: Array, weights: Floats, levels: Floats, n_free: float, is_corrected: bool = True
-) -> Floats:
-    """Predict the quantiles of the next error from weighted past errors, whose effective sample size is ``n_free``.
+class _Samples(NamedTuple):
+    """Weighted samples that lie end to end, each in ascending order."""
 
-    The sample is mixed with its mirror image, which removes all but the `lasting_share` of its bias. If the method made
-    no correction, so that ``is_corrected`` is false, the bias may persist in full.
+    errors: Array
+    weights: Floats
+    lengths: Ints  # by sample
+
+    @classmethod
+    def of(cls, errors: Array, weights: Floats, samples: Array) -> "_Samples":
+        """Sort errors into their ``samples``, which are numbered from 0 with none left out."""
+        order = np.argsort(errors)
+        order = order[np.argsort(samples[order], kind="stable")]
+        return cls(errors[order], weights[order], np.bincount(samples))
+
+    def of_each_error(self, by_sample: Floats) -> Floats:
+        return by_sample.repeat(self.lengths)
+
+    def means(self, values: Array) -> Floats:
+        starts = self.lengths.cumsum() - self.lengths
+        return np.add.reduceat(self.weights * values, starts) / np.add.reduceat(self.weights, starts)
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """Return the weighted quantiles (level, sample)."""
+        sums = self.weights.cumsum()
+        middles = sums - self.weights / 2
+        lasts = self.lengths.cumsum() - 1
+        before = np.append(0.0, sums[lasts[:-1]])
+        wanted = before + levels[:, None] * (sums[lasts] - before)
+        return np.interp(wanted.clip(middles[lasts + 1 - self.lengths], middles[lasts]), middles, self.errors)
+
+    def with_mirror_image(self, bias: Floats, lasting: Floats) -> "_Samples":
+        """Mix each sample with a copy that has the opposite bias, so that the share ``lasting`` of the bias is left."""
+        errors = np.concatenate([self.errors, self.errors - self.of_each_error(2 * bias)])
+        weights = np.tile(self.weights, 2) * np.concatenate([1 + lasting, 1 - lasting]).repeat(np.tile(self.lengths, 2))
+        samples = np.tile(self.of_each_error(np.arange(self.lengths.size, dtype=np.int8)), 2)
+        return _Samples.of(errors, weights, samples)
+
+
+def binned_quantiles(
+    errors: Array, weights: Floats, bins: Array, levels: Floats, n_free: float, is_corrected: bool
+) -> Floats:
+    """Predict the quantiles (level, bin) of the next error from weighted past errors, for each of their ``bins``.
+
+    ``n_free`` is the effective size of each bin's sample. That is mixed with its mirror image, which removes all but
+    the `lasting_share` of its bias. If the method made no correction, so that ``is_corrected`` is false, the bias may
+    persist in full.
     """
-    order = np.argsort(errors)
-    errors = errors[order]
-    weights = weights[order]
-    low, high = _weighted_quantiles(errors, weights, np.array([_TAIL, 1 - _TAIL]))
-    tame = errors.clip(low, high)
-    bias = weights @ tame / weights.sum()
+    past = _Samples.of(errors, weights, bins)
+    low, high = map(past.of_each_error, past.quantiles(np.array([_TAIL, 1 - _TAIL])))
+    tame = np.minimum(np.maximum(past.errors, low), high)
+    bias = past.means(tame)
     in_doubt = is_corrected * _MAY_REVERSE * _TRUSTED / (n_free + _TRUSTED)
-    lasting = min(lasting_share(tame, weights), 1 - in_doubt)
+    lasting = np.minimum(_lasting(bias, past.means(np.abs(tame))), 1 - in_doubt)
     # Winsorising a Laplace distribution in this way leaves 1 - 2 * _TAIL of its mean absolute value.
-    typical = weights @ np.abs(tame - lasting * bias) / weights.sum() / (1 - 2 * _TAIL)
-    errors = np.concatenate([errors, errors - 2 * bias])
-    weights = np.concatenate([weights * (1 + lasting), weights * (1 - lasting)])
-    order = np.argsort(errors, kind="stable")  # which merges the two sorted halves
+    typical = past.means(np.abs(tame - past.of_each_error(lasting * bias))) / (1 - 2 * _TAIL)
     inner = levels.clip(_TAIL, 1 - _TAIL)
-    found = _weighted_quantiles(errors[order], weights[order], np.concatenate([[1 / 2], inner, levels]))
+    found = past.with_mirror_image(bias, lasting).quantiles(np.concatenate([[1 / 2], inner, levels]))
     median = found[0]
-    at_inner, at_levels = found[1:].reshape(2, -1)
+    at_inner, at_levels = found[1:].reshape(2, levels.size, -1)
     # A small sample misplaces the median and understates the spread.
     # Its tails are mostly noise, so they are shrunk toward those of the Laplace distribution.
     centre = lasting * bias + (median - lasting * bias) * n_free**2 / (n_free**2 + _TRUSTED**2)
     body = (at_inner - median) * (1 + 1 / (n_free + 1))
-    laplace_tail = (laplace_quantiles(levels) - laplace_quantiles(inner)) * typical
+    laplace_tail = np.outer(laplace_quantiles(levels) - laplace_quantiles(inner), typical)
     return centre + body + (n_free * (at_levels - at_inner) + _TRUSTED * laplace_tail) / (n_free + _TRUSTED)
+
+
+def standard_quantiles(
+    errors: Array, weights: Floats, levels: Floats, n_free: float, is_corrected: bool = True
+) -> Floats:
+    """Predict the quantiles of the next error from one sample of past errors, as `binned_quantiles` does."""
+    return binned_quantiles(errors, weights, np.zeros(errors.size, np.int8), levels, n_free, is_corrected)[:, 0]

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mtc_fast as mtc
 from mtc_fast.counts.counts import Shaped
 from mtc_fast.development.ratios import Averaging
-from mtc_fast.uncertainty import calibration, events, mack, past, quantiles, spread
+from mtc_fast.uncertainty import calibration, clusters, events, mack, past, quantiles, spread
 from mtc_fast.uncertainty.aggregate import Aggregate, aggregates
 from mtc_fast.uncertainty.aggregation import Aggregation, date_windows, horizon_windows
 from tests.fits.inputs import block, blocked, column, even
@@ -160,6 +160,14 @@ def test_a_small_sample_is_widened_and_leans_on_laplaces_tails():
     assert_allclose(found, [-end, -1.1, 0, 1.1, end], atol=1e-9)
 
 
+def test_each_bin_has_the_quantiles_that_it_would_have_alone():
+    rng = np.random.default_rng(0)
+    bins = np.append(rng.integers(0, 3, 200), 3).astype(np.int8)
+    errors, weights = rng.normal(bins, 1 + bins), rng.uniform(0.1, 1, bins.size)
+    alone = [quantiles.standard_quantiles(errors[bins == n], weights[bins == n], LEVELS, 9) for n in range(4)]
+    assert_allclose(quantiles.binned_quantiles(errors, weights, bins, LEVELS, 9, True).T, alone, atol=1e-9)
+
+
 def test_only_the_bias_of_a_correction_is_in_doubt():
     errors, weights = np.ones(100), np.ones(100)
     assert_allclose(quantiles.standard_quantiles(errors, weights, LEVELS, 50, False), 1)
@@ -294,7 +302,7 @@ def test_an_offset_is_its_bins_quantile_times_its_scale_and_the_volatility():
     tables = [calibration.Binned(np.array([50.0]), np.array([each])) for each in ([1.0, 2], [7.0, 9])]
     model = calibration.Calibration(1, past.Trust.of(np.ones(2), 3, 1), scaling, 2.0, tables, np.zeros(2), np.zeros(2))
     aggregate = Aggregate(block(even([1, 1, 1], 8, 1, 2)), [np.array([[16, -81], [81, 16.0]])])
-    found = model.offsets(calibration.Present.of(aggregate, 3, 1))[0]
+    found = clusters.Calibrations(1, np.zeros(2, int), [model]).cell_errors(aggregate, False).offsets[0]
     assert_allclose(found, 2 * np.array([[8, 2 * 5 * 27], [9 * 3 * 27, 7 * 15 * 8]]), rtol=1e-3)
 
 
