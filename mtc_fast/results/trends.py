@@ -7,12 +7,13 @@ import numpy as np
 
 from mtc_fast._types import Floats
 from mtc_fast.errors import InputError
+from mtc_fast.kernels.quantiles import WIDE
 from mtc_fast.results.cautions import warn_of_changed_signs, warn_of_newcomers
 from mtc_fast.results.expected import Expected
 from mtc_fast.screening.signs import LATEST_DATES, latest_signs
 from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.aggregation import Aggregation
-from mtc_fast.uncertainty.spread import WIDE, Spread
+from mtc_fast.uncertainty.spread import Spread
 
 if TYPE_CHECKING:
     import polars as pl

@@ -9,6 +9,7 @@ from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.counts import Shaped
 from mtc_fast.errors import ShortHistoryError, warn
+from mtc_fast.kernels.quantiles import final_quantiles
 from mtc_fast.uncertainty import mack
 from mtc_fast.uncertainty.aggregate import Aggregate
 from mtc_fast.uncertainty.aggregation import date_windows
@@ -23,15 +24,11 @@ _ENOUGH_ORIGINS = 10
 _FALL_MARGIN = 2.0
 #: Mack's errors need two dates at the second delay.
 FEWEST_DATES = 3
-#: An interval is wide if less than this chance lies beyond each end.
-WIDE = 0.06
 # Draws interpolate between the quantiles at these normal scores.
 _SCORES = np.linspace(-3.6, 3.6, 37)
 DRAW_LEVELS = tuple(map(NormalDist().cdf, _SCORES))
 # Draws are made this many cells at a time.
 _DRAW_CELLS = 1 << 20
-# Quantiles are computed this many cells at a time, so that the cells stay in cache through all the steps.
-_STRIP_CELLS = 1 << 17
 
 
 class Finals(NamedTuple):
@@ -46,6 +43,24 @@ class Finals(NamedTuple):
     def of(cls, aggregate: Aggregate, n_dates: int, window: int) -> "Finals":
         reported, estimate = aggregate.totals(n_dates, window)
         return cls(reported, estimate, date_windows(aggregate.counts.falls, window).max(axis=0), aggregate.whole_groups)
+
+    @property
+    def floor(self) -> Floats:
+        """The least that each total can be.
+
+        It falls below its reported count or estimate by at most `_FALL_MARGIN` times its group's largest past fall,
+        and not from above zero to below.
+        """
+        least = np.minimum(self.reported, self.estimate)
+        floor = least - _FALL_MARGIN * self.most_fallen
+        return np.where(least < 0, floor, np.maximum(floor, 0))
+
+    def allowed(self, draws: Floats) -> Floats:
+        """Clip and round draws, in place, to the values that a total can take."""
+        np.maximum(draws, self.floor, out=draws)
+        if self.is_whole.any():  # a mask makes rounding many times slower
+            np.rint(draws, out=draws, where=True if self.is_whole.all() else self.is_whole)
+        return draws
 
 
 class Spread(NamedTuple):
@@ -85,54 +100,6 @@ class Spread(NamedTuple):
         shared = np.clip((wanted[0] ** 2 - apart) / (together - apart), 0, 1) if together > apart else 0.0
         return self._replace(errors=self.errors._replace(shared=float(shared)))
 
-    def _allowed(self, values: Floats, totals: Finals, uncertain: Bools | bool = True) -> Floats:
-        """Clip and round quantiles or draws, in place, to the values that a total can take.
-
-        A total falls below its reported count or estimate by at most `_FALL_MARGIN` times its group's largest past
-        fall. Whole counts stay whole.
-        """
-        reported, estimate, most_fallen, is_whole = totals
-        floor = np.minimum(reported, estimate) - _FALL_MARGIN * most_fallen
-        floor = np.where(np.minimum(reported, estimate) < 0, floor, floor.clip(min=0))
-        np.maximum(values, np.where(uncertain, floor, -np.inf), out=values)
-        if is_whole.any():
-            is_whole = is_whole & uncertain
-            np.rint(values, out=values, where=True if is_whole.all() else is_whole)  # a mask makes it many times slower
-        return values
-
-    def _widened(self, offsets: Floats, variances: Floats) -> Floats:
-        """Widen quantile offsets, in place, by independent normal errors with the given variances.
-
-        A normal quantile adds in squares to an offset of the same sign, and directly to any other.
-        """
-        cells = np.flatnonzero(variances > 0)
-        deviations = np.sqrt(variances.take(cells))
-        for score, offset in zip(normal_scores(self.levels), offsets, strict=True):
-            own = score * deviations
-            chosen = offset.take(cells)
-            outward = chosen * (chosen * own > 0)
-            offset.put(cells, chosen + (np.copysign(np.sqrt(outward**2 + own**2), own) - outward))
-        return offsets
-
-    def _quantiles(self, totals: Finals, recent: Floats, variances: Floats) -> Floats:
-        """Return the quantiles (quantile level, date, group) of the final totals.
-
-        ``recent`` holds the offsets of the incomplete dates, and ``variances`` the event variances of all dates.
-        """
-        offsets = np.zeros((self.levels.size, *variances.shape))
-        offsets[:, -recent.shape[1] :] = recent
-        uncertain = variances > 0
-        uncertain[-recent.shape[1] :] = True
-        offsets = self._widened(offsets, variances)
-        for quantile_level, offset in zip(self.levels, offsets, strict=True):
-            tail = min(quantile_level, 1 - quantile_level)
-            if tail < WIDE:
-                # A wide interval holds its estimate. A whole-number end may miss it by up to the tail's chance.
-                side = np.sign(2 * quantile_level - 1)
-                reach = totals.is_whole * (np.ceil(side * totals.estimate - tail) - side * totals.estimate)
-                np.copyto(offset, side * reach, where=uncertain & (side * offset < reach))
-        return self._allowed(np.add(offsets, totals.estimate, out=offsets), totals, uncertain)
-
     def stacked(self, aggregate: Aggregate, n_dates: int, window: int) -> Floats:
         """Stack the last dates' reported totals, estimates and quantiles as (2 + quantile level, group, date).
 
@@ -140,16 +107,20 @@ class Spread(NamedTuple):
         """
         totals = Finals.of(aggregate, n_dates, window)
         variances = aggregate.own_variances(n_dates, window)
-        recent = self.errors.cell_errors(aggregate, joint=False).offsets[:, :n_dates][:, ::-1]
-        n_groups = variances.shape[1]
-        out = np.empty((2 + self.levels.size, n_groups, len(variances)))
-        width = _STRIP_CELLS // (self.levels.size * len(variances)) + 1
-        for first in range(0, n_groups, width):
-            strip = np.s_[..., first : first + width]
-            some = Finals._make(each[strip] for each in totals)
-            out[0, strip[1]] = some.reported.T
-            out[1, strip[1]] = some.estimate.T
-            out[2:, strip[1]] = self._quantiles(some, recent[strip], variances[strip]).swapaxes(1, 2)
+        offsets = self.errors.cell_errors(aggregate, joint=False).offsets
+        out = np.empty((2 + self.levels.size, *variances.shape[::-1]))
+        out[0] = totals.reported.T
+        out[1] = totals.estimate.T
+        final_quantiles(
+            self.levels,
+            normal_scores(self.levels),
+            np.ascontiguousarray(offsets, np.float64),
+            np.ascontiguousarray(variances),
+            np.ascontiguousarray(totals.estimate),
+            np.ascontiguousarray(totals.floor),
+            totals.is_whole,
+            out[2:],
+        )
         return out
 
     def draws(self, aggregate: Aggregate, first_location: int, n_draws: int, seed: int, horizons: Ints) -> Floats:
@@ -186,7 +157,7 @@ class Spread(NamedTuple):
             values[:, is_open] += _at_scores(offsets, scores / calm[first : first + height, None, None])
             if deviations.any():
                 values += deviations * rng.standard_normal(values.shape)
-            out[first : first + height] = self._allowed(values, totals).transpose(0, 2, 1)
+            out[first : first + height] = totals.allowed(values).transpose(0, 2, 1)
         return out
 
 

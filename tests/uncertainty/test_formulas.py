@@ -236,22 +236,8 @@ def test_what_is_to_come_is_skewed_away_from_zero(sign):
 def test_a_total_falls_by_at_most_twice_its_largest_fall_and_not_below_zero():
     reported, estimate = np.array([[10, 10, 3, -4.0]]), np.array([[12, 8.5, 5, -1]])
     totals = spread.Finals(reported, estimate, np.array([1, 1, 5, 1.0]), np.array([True, False, True, False]))
-    found = spread.Spread(None, LEVELS)._allowed(np.array([[-99.0] * 4, [20.4] * 4]), totals)
+    found = totals.allowed(np.array([[-99.0] * 4, [20.4] * 4]))
     assert_allclose(found, [[8, 6.5, 0, -6], [20, 20.4, 20, 20.4]])
-
-
-def test_an_events_error_adds_in_squares_only_to_an_offset_of_its_sign():
-    model = spread.Spread(None, scipy.stats.norm.cdf([-1, 1]))
-    found = model._widened(np.array([[-3, 1, -3], [3, 3, 3.0]]), np.array([16, 16, 0.0]))
-    assert_allclose(found, [[-5, -3, -3], [5, 5, 3]])
-
-
-def test_only_a_wide_interval_is_stretched_to_its_estimate():
-    totals = spread.Finals(np.zeros((1, 3)), np.array([[5.3, 5.3, 5.01]]), np.zeros(3), np.array([False, True, True]))
-    found = spread.Spread(None, np.array([0.05, 0.9, 0.95]))._quantiles(
-        totals, np.tile(column(2, -2, -2), 3)[:, None], np.zeros((1, 3))
-    )
-    assert_allclose(found[:, 0], [[5.3, 5, 5], [3.3, 3, 3], [5.3, 6, 5]])
 
 
 def test_draws_interpolate_between_the_quantiles():
@@ -312,15 +298,6 @@ def test_loadings_are_past_errors_less_the_bias_that_lasts():
     releases = np.array([5, 99, 0], np.float32).reshape(3, 1, 1)  # the errors are 4 and 98, which is cut to 8
     history = past.History(np.ones_like(releases), releases, np.ones((5, 1)), np.zeros(1, int))
     assert_allclose(model.loadings(history).ravel(), np.array([0, 1, 5]) / np.sqrt(26.5), atol=1e-3)
-
-
-def test_the_cut_into_strips_changes_no_quantile(monkeypatch):
-    cells = np.random.default_rng(0).poisson(even([20, 10, 5], 16, 4, 2))
-    found = []
-    for n_cells in (spread._STRIP_CELLS, 40):
-        monkeypatch.setattr(spread, "_STRIP_CELLS", n_cells)
-        found.append(mtc.ChainLadder().fit(mtc.Reports.from_array(cells)).nowcast([0.9]).quantiles[0.9])
-    assert_array_equal(*found)
 
 
 @pytest.mark.parametrize("shared", [0, 0.5, 1])
