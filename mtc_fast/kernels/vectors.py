@@ -323,3 +323,9 @@ def subroutine(emit: Callable[..., None]) -> Callable[..., None]:
         return types.void(*kinds), generate
 
     return intrinsic(declare)
+
+
+@routine
+def prefetch(code: Code, values: Memory, at: Index) -> None:
+    """Prefetch ``values.flat[at]`` of a contiguous array, from a kernel."""
+    values.prefetch(at)

@@ -21,9 +21,8 @@ def without_ended_lags(counts: Counts) -> Counts:
     dates, delays = recent.columns
     is_early = (dates < _FEWEST_DATES) & (delays == 0)
     is_suspect = recent.sums(np.where(is_early, 0, -1), 1)[0] == 0
-    is_suspect &= (
-        recent.first(min(recent.n_dates, recent.n_delays + _FEWEST_DATES)).totals[:_FEWEST_DATES] >= NO_CHANCE_COUNT
-    ).all(axis=0)
+    oldest = recent.sums(np.where(dates < _FEWEST_DATES, dates, -1), min(_FEWEST_DATES, recent.n_dates))
+    is_suspect &= (oldest >= NO_CHANCE_COUNT).all(axis=0)
     series = np.flatnonzero(is_suspect)
     if not series.size:
         return counts

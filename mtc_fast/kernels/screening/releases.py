@@ -9,6 +9,7 @@ from mtc_fast._types import Array
 from mtc_fast.kernels.lanes import SLIGHT, WIDTH, LaneArray, Lanes, in_all_lanes, lanes_of
 from mtc_fast.kernels.policy import helper, kernel, portable
 from mtc_fast.kernels.screening.found import Found, note
+from mtc_fast.kernels.vectors import prefetch
 
 #: A release is compared with this many earlier ones, its *reference releases*. In daily data they share its weekday.
 N_REFERENCES = 6
@@ -27,6 +28,13 @@ _SHORT_STRETCH_POWER = 3
 _GROSS = 5.0
 # That level is the second largest of this many releases, since the largest may be the error that the change takes back.
 _RECENT = 11
+_TILES_AHEAD = 2
+
+
+@helper
+def _prefetch_ahead(sizes: Array, step: int, tile: int) -> None:
+    """Prefetch a later tile's release. The processor cannot follow a stream for every step."""
+    prefetch(sizes, step * sizes.shape[1] + (tile + _TILES_AHEAD) * WIDTH)
 
 
 @portable
@@ -101,6 +109,7 @@ def missed_in_a_row(
         least_level = lanes_of(least, feature)[0]
         run = in_all_lanes(0)
         for step in range(sizes.shape[0]):
+            _prefetch_ahead(sizes, step, tile)
             size = lanes_of(sizes, tile * WIDTH)[step]
             references[step] = size
             if step < FEWEST_REFERENCES * season:
@@ -129,6 +138,7 @@ def gross_releases(sizes: Array, mean_release: Array, found: Found) -> None:
     for tile in range(sizes.shape[1] // WIDTH):
         own = lanes_of(sizes, tile * WIDTH)
         for step in range(2, sizes.shape[0]):
+            _prefetch_ahead(sizes, step, tile)
             usual = lanes_of(mean_release, tile * WIDTH % n_features)[step - 1]
             largest = np.maximum(own[step - 1], own[step - 2])
             level = np.minimum(own[step - 1], own[step - 2])

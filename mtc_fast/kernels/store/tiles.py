@@ -17,7 +17,7 @@ from mtc_fast.kernels.host import REGISTERS
 from mtc_fast.kernels.lanes import lanes_of, load_lanes
 from mtc_fast.kernels.policy import kernel
 from mtc_fast.kernels.threads import block_range, in_blocks
-from mtc_fast.kernels.vectors import Code, Index, Memory, Vector, routine
+from mtc_fast.kernels.vectors import Code, Index, Memory, Vector, prefetch, routine
 
 TILE = 16
 # Two accumulators for each component fill three quarters of the registers. Operands take the rest.
@@ -266,11 +266,6 @@ def add_rows(tiles: Array, slots: Ints, columns: Ints, first: int, groups: Ints,
                 out[group, np.uint64(columns[n])] += tiles[tile, np.uint64(slots[n]), lane]
 
 
-@routine
-def _prefetch(code: Code, values: Memory, at: Index) -> None:
-    values.prefetch(at)
-
-
 @kernel
 def add_tiles(tiles: Array, slots: Ints, places: Ints, first: int, out: Array) -> None:
     """Add column ``slots[n]`` of the packed tiles from ``first`` on to ``out[:, places[n]]``."""
@@ -278,7 +273,7 @@ def add_tiles(tiles: Array, slots: Ints, places: Ints, first: int, out: Array) -
         cells = lanes_of(out[tile], 0)
         start = (first + tile) * tiles.shape[1]
         for n in range(slots.size):
-            _prefetch(tiles, (start + tiles.shape[1] + slots[n]) * TILE)  # in the next tile
+            prefetch(tiles, (start + tiles.shape[1] + slots[n]) * TILE)  # in the next tile
             cells[places[n]] += load_lanes(tiles, (start + slots[n]) * TILE)
 
 
