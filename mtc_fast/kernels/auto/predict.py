@@ -3,7 +3,7 @@
 import numpy as np
 
 from mtc_fast._types import Array
-from mtc_fast.kernels.auto import candidates, sums
+from mtc_fast.kernels.auto import candidates, limits, sums
 from mtc_fast.kernels.auto.tiles import CHANCE, N_KINDS, RANK, Shared, Strip, Weights, Workspace, viewed
 from mtc_fast.kernels.lanes import WIDTH, Lanes, lanes_of
 from mtc_fast.kernels.policy import helper, kernel
@@ -78,10 +78,8 @@ def predict(strip: Strip, shared: Shared, weights: Weights, arrays: Workspace, o
             )
             per_count = lanes_of(shared.per_count[origin], feature)
             candidates.share_of_total(workspace, per_count, shared.memory, noise_floor * workspace.row[RANK])
-            bound = candidates.bound(
-                workspace, lanes_of(strip.records, tile * WIDTH)[0], noise_floor, sparsity, n_dates
-            )
-            candidates.hold_within(workspace, bound)
+            bound = limits.bound(workspace, lanes_of(strip.records, tile * WIDTH)[0], noise_floor, sparsity, n_dates)
+            limits.hold_within(workspace, bound)
 
             results = lanes_of(out[origin], tile * WIDTH)
             for horizon in range(len(workspace.own)):
@@ -90,7 +88,7 @@ def predict(strip: Strip, shared: Shared, weights: Weights, arrays: Workspace, o
                     credits = lanes_of(weights.credits[origin], feature)
                     past_adjustments = lanes_of(weights.past_adjustments[origin], feature)
                     blend = candidates.blended(workspace, horizon, by_candidate, credits, past_adjustments, is_missed)
-                    results[0, horizon] = candidates.within(blend, bound)
+                    results[0, horizon] = limits.within(blend, bound)
                 else:
                     for kind in range(N_KINDS):
                         results[kind, horizon] = workspace.estimates[kind, horizon]

@@ -9,7 +9,7 @@ from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
 from mtc_fast.development.gaps import LEAST_KNOWN, final_totals, shares_in_gaps
 from mtc_fast.development.ratios import development_ratios, pooled_sums
-from mtc_fast.kernels.auto.candidates import MOST_EXPLAINED
+from mtc_fast.kernels.auto.limits import MOST_EXPLAINED
 from mtc_fast.methods.factors import Components
 
 

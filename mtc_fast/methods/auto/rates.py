@@ -16,7 +16,7 @@ from mtc_fast.development.cape_cod import shrunk_toward_line
 from mtc_fast.development.gaps import before_start
 from mtc_fast.development.ratios import development_sums, recent_dates
 from mtc_fast.fits.method import Context
-from mtc_fast.kernels.auto.candidates import MOST_EXPLAINED
+from mtc_fast.kernels.auto.limits import MOST_EXPLAINED
 from mtc_fast.reports.exposure import by_series, exposure_changes, without_unknowns
 from mtc_fast.timeline import MONTHS, Timeline
 from mtc_fast.uncertainty.past import FEWEST_REPLAYED
