@@ -25,7 +25,7 @@ _LEAST_FALL = 0.1
 _FEWEST_DATES = 3
 # The latest release cannot have been corrected yet, so it is suspected only if it moves this share of the dates.
 _LEAST_SHARE_MOVED = 0.75
-# A fault lasts for at most this many releases. After that, the totals are taken to have changed for good.
+# A fault lasts for at most this many releases, or max_delay if more. Then the totals have changed for good.
 _LONGEST_FAULT = 6
 
 
@@ -96,23 +96,25 @@ def _put_right_at_once(moves: _Moves, ratios: Floats) -> Bools:
     return (left < _PUT_RIGHT * error) & (moves.falls[:, :-1] + moves.falls[:, 1:] > _LEAST_FALL * error)
 
 
-def _end_of_long_fault(moves: _Moves, is_abnormal: Bools, feature: int, first: int) -> int | None:
-    """Find the step that corrects a fault of several steps which begins at ``first``, or None if there is none.
-
-    It is the next abnormal release, if that comes soon and undoes the factor by which the first was off.
-    """
-    later = first + 1 + np.flatnonzero(is_abnormal[feature, first + 1 : first + 1 + _LONGEST_FAULT])
-    if not later.size:
-        return None
-    end = int(later[0])
+def _undoes(moves: _Moves, feature: int, first: int, end: int) -> bool:
+    """Tell whether the release at ``end`` undoes the factor by which that at ``first`` was off, with a fall."""
     error = moves.excess[feature, first]
     left = (1 + error) * (1 + moves.excess[feature, end]) - 1
     falling_step = first if error < 0 else end
     fall = moves.falls[feature, falling_step] / moves.expected[feature, falling_step].sum()
-    is_undone = abs(left) < _PUT_RIGHT * min(abs(error), 1) and fall > _LEAST_FALL * abs(
-        moves.excess[feature, falling_step]
-    )
-    return end if is_undone and end > first + 1 else None  # `_put_right_at_once` finds one-step faults
+    has_fallen = fall > _LEAST_FALL * abs(moves.excess[feature, falling_step])
+    return bool(has_fallen and abs(left) < _PUT_RIGHT * min(abs(error), 1))
+
+
+def _end_of_long_fault(moves: _Moves, is_abnormal: Bools, feature: int, first: int) -> int | None:
+    """Find the step that corrects a fault of several steps which begins at ``first``, or None if there is none.
+
+    It is the first abnormal release that undoes the fault.
+    """
+    longest = max(_LONGEST_FAULT, moves.after.shape[2])
+    later = first + 1 + np.flatnonzero(is_abnormal[feature, first + 1 : first + 1 + longest])
+    end = next((end for end in later.tolist() if _undoes(moves, feature, first, end)), None)
+    return None if end == first + 1 else end  # `_put_right_at_once` finds one-step faults
 
 
 def find_faults(triangles: Floats) -> Faults:
@@ -130,8 +132,8 @@ def find_faults(triangles: Floats) -> Faults:
     is_faulty = np.zeros_like(is_abnormal)
     is_faulty[:, :-1] = is_abnormal[:, :-1] & _put_right_at_once(moves, ratios)
     for feature, first in np.argwhere(is_abnormal & ~is_faulty).tolist():
-        is_correction = first > 0 and is_faulty[feature, first - 1]
-        if not is_correction and (end := _end_of_long_fault(moves, is_abnormal, feature, first)):
+        is_in_fault = first > 0 and is_faulty[feature, first - 1]
+        if not is_in_fault and (end := _end_of_long_fault(moves, is_abnormal, feature, first)):
             is_faulty[feature, first:end] = True
 
     latest = moves.excess[:, -1]

@@ -105,14 +105,21 @@ def shown_wrong(factor, steps):
 
 @pytest.mark.parametrize(
     ("factor", "n_steps", "is_found"),
-    [(2, 1, 1), (0.5, 1, 1), (1.04, 1, 1), (2, 2, 1), (0.5, 3, 1), (2, 6, 1), (2, 7, 0), (1.02, 1, 0)],
+    [(2, 1, 1), (0.5, 1, 1), (1.04, 1, 1), (2, 2, 1), (0.5, 3, 1), (2, 9, 1), (2, 10, 0), (1.02, 1, 0)],
 )
-def test_a_fault_lasts_for_up_to_six_releases(factor, n_steps, is_found):
+def test_a_fault_lasts_for_up_to_max_delay_releases(factor, n_steps, is_found):
     steps = list(range(20, 20 + n_steps))
     found = faults.find_faults(np.concatenate([shown_wrong(1, []), shown_wrong(factor, steps)]))
     assert np.argwhere(found.is_faulty).tolist() == [[1, step] for step in steps] * is_found
     assert not found.is_latest_suspect.any()
     assert not (is_found and found.is_batch.any())
+
+
+def test_a_fault_is_found_though_a_release_within_it_is_abnormal_too():
+    running = shown_wrong(2, [20, 21, 22]).cumsum(axis=2)
+    running[:, np.isin(np.add.outer(range(40), range(10)), [21, 22])] *= 0.95
+    found = faults.find_faults(np.diff(running, prepend=0))
+    assert np.flatnonzero(found.is_faulty).tolist() == [20, 21, 22]
 
 
 @pytest.mark.parametrize(
