@@ -16,6 +16,8 @@ _RATIO_PRIOR = 3.0
 _LOSS_PRIOR = 0.3
 # A line's loss ratio on one date is shrunk toward its dates' common one, by a prior worth this share of one series.
 _CYCLE_PRIOR = 1.0
+# A series whose loss ratio is over this factor from its line's median has exposure in other units, or other risks.
+_MOST_UNLIKE = 3.0
 
 
 def loss_ratios(
@@ -30,6 +32,20 @@ def loss_ratios(
     losses = np.where(np.isnan(exposure), 0.0, losses)
     cape_cod_ratios(losses, np.nan_to_num(exposure) * known, decay, prior, volumes, ratios)
     return np.where(volumes > 0, ratios, np.nan)
+
+
+def _on_the_lines_scale(exposure: Floats, losses: Floats, known: Floats) -> Floats:
+    """Rescale each series' exposure as far as is needed to bring its loss ratio near its line's median.
+
+    It then neither sets the loss ratio of the others, nor is drawn toward one that cannot be its own.
+    """
+    paid = np.nansum(losses, axis=0)
+    used_up = np.nansum(exposure * known, axis=0)
+    has_ratio = (paid > 0) & (used_up > 0)
+    logs = np.log(np.divide(paid, used_up, out=np.ones_like(paid), where=has_ratio))
+    medians = [np.median(each[has]) if has.any() else 0.0 for each, has in zip(logs.T, has_ratio.T, strict=True)]
+    distances = (logs - medians) * has_ratio
+    return exposure * np.exp(distances - distances.clip(-np.log(_MOST_UNLIKE), np.log(_MOST_UNLIKE)))
 
 
 def shrunk_toward_line(
@@ -59,6 +75,7 @@ def shrunk_toward_line(
     known_of_line = completion(line_ratios, len(totals))
     known_of_line[:n_horizons][is_blank.all(axis=1, keepdims=True)] = 0
     losses = np.where(np.isnan(exposure), np.nan, totals.clip(min=0))
+    exposure = _on_the_lines_scale(exposure, losses, known)
     line_exposure = of_line(exposure)
     used_up = line_exposure * known_of_line
     common = of_line(losses).sum(axis=0) / (used_up.sum(axis=0) + TINY)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import mtc_fast as mtc
 from mtc_fast.development.cape_cod import loss_ratios
 
 
@@ -19,3 +20,12 @@ def test_loss_ratios_are_losses_over_used_up_exposure_around_each_date(decay, pr
 
 def test_there_is_no_loss_ratio_without_exposure():
     assert np.isnan(loss_ratios(np.ones((4, 1)), np.full((4, 1), np.nan), np.ones((4, 1)), 0.5, 2)).all()
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+def test_one_locations_unit_of_premium_hardly_moves_the_defaults_reserves(unit):
+    premium = np.ones((8, 1, 1)) * 1e6 * 1.05 ** np.arange(10)
+    losses = 0.7 * premium[..., None] * [0.15, 0.25, 0.2, 0.14, 0.1, 0.06, 0.04, 0.03, 0.02, 0.01]
+    premium[0] *= unit
+    reports = mtc.Reports.from_array(losses, step="year", start="2010-01-01", exposure=premium)
+    assert_allclose(mtc.AutoMTC().fit(reports).nowcast().estimate, losses.sum(axis=3), rtol=0.15)

@@ -122,7 +122,7 @@ def test_cape_cod_shrunk_toward_the_line_follows_its_formula():
     cells = rng.integers(5, 50, (3, 1, 4, 3)) * np.array([1, 4, 30])[:, None, None, None]
     counts = block(cells)
     totals, sums = counts.totals[::-1], ratios.development_sums(counts, 4)
-    exposure = rng.uniform(50, 100, (4, 3))
+    exposure = rng.uniform(50, 100, (4, 3)) * [1, 3, 20]
     sizes = totals.mean(axis=0)
     weights, prior = sizes**-0.5, np.sqrt(sizes * np.median(sizes))
     line = 1 + (sums[1] @ weights) / (sums[0] @ weights)
