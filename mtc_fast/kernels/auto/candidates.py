@@ -91,7 +91,7 @@ def set_jumps_aside(
         else:
             earlier += abs(workspace.whole[horizon])
     has_begun = (earlier == 0) & (recent > noise_floor * sparsity * n_horizons)
-    find_ordinary(workspace.whole, n_dates, workspace.pooled, np.where(has_begun, 0, noise_floor), workspace.totals)
+    find_ordinary(workspace.whole, n_dates, workspace.own, np.where(has_begun, 0, noise_floor), workspace.totals)
     for horizon in range(n_horizons):
         total = workspace.whole[horizon]
         ordinary = np.where(workspace.is_blank[horizon] > 0, total, workspace.totals[horizon])
@@ -219,7 +219,17 @@ def _credited(adjustment: Lanes, past_credit: Lanes, past_adjustments: Lanes) ->
 
 
 @helper
-def blended(
+def weighted(workspace: Workspace, horizon: int, weights: LaneArray) -> Lanes:
+    """Give the weighted sum of the candidates."""
+    blend = in_all_lanes(0)
+    for candidate in range(N_CANDIDATES):
+        blend += weights[candidate, horizon] * workspace.estimates[candidate, horizon]
+    return blend
+
+
+@helper
+def adjusted(
+    blend: Lanes,
     workspace: Workspace,
     horizon: int,
     weights: LaneArray,
@@ -227,13 +237,10 @@ def blended(
     past_adjustments: LaneArray,
     is_missed: Lanes,
 ) -> Lanes:
-    """Give the estimate of what is to come: the weighted candidates, adjusted for a jump or for missed releases.
+    """Adjust a blend for a jump or for missed releases.
 
     A whole feature misses releases too rarely to learn from, so that adjustment gets full credit.
     """
-    blend = in_all_lanes(0)
-    for candidate in range(N_CANDIDATES):
-        blend += weights[candidate, horizon] * workspace.estimates[candidate, horizon]
     jumped = workspace.estimates[JUMPED, horizon]
     adjustment = _jump_adjustment(jumped, workspace.estimates[SURGE, horizon], blend, weights[NOTHING, horizon])
     past_credit = np.where(jumped > 0, credits[RISE], credits[DROP])

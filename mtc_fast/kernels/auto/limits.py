@@ -10,6 +10,15 @@ from mtc_fast.kernels.policy import helper
 MOST_EXPLAINED = 3.0
 # A run of empty dates is taken to be real if its probability, at its feature's share of empty dates, is below this.
 _NO_CHANCE = 1e-4
+# A series' own pattern is judged on at most this many complete dates, of which the second number must have a count.
+_RECORD_DATES = 20
+_FEWEST_DATES = 8
+# That pattern is reliable if its chain ladder's standard error on them is under this share of their mean total.
+_RELIABLE = 0.15
+# The blend then stays within this many standard errors of that chain ladder, plus its feature's smallest change.
+_MOST_ERRORS = 2.5
+# So few dates may hold no rare late count, so that error is at least this share of a total.
+_LEAST_ERROR = 0.01
 
 
 @helper
@@ -57,3 +66,62 @@ def hold_within(workspace: Workspace, most: Lanes) -> None:
     for horizon in range(len(workspace.own)):
         for kind in range(N_AMOUNTS):
             workspace.estimates[kind, horizon] = within(workspace.estimates[kind, horizon], most)
+
+
+@helper
+def _record(workspace: Workspace, horizon: int, first: int, stop: int) -> tuple[Lanes, Lanes, Lanes]:
+    """Give the number of complete dates that had a count at one age, their mean total then, and its growth since."""
+    n_held = in_all_lanes(0)
+    volume = in_all_lanes(0)
+    finals = in_all_lanes(0)
+    for date in range(first, stop):
+        so_far = workspace.running[date, horizon]
+        sign = np.where(so_far > 0, 1, np.where(so_far < 0, -1, 0))
+        n_held += abs(sign)
+        volume += abs(so_far)
+        finals += sign * workspace.running[date, len(workspace.own)]
+    return n_held, (volume + SLIGHT) / np.maximum(n_held, 1), finals / (volume + SLIGHT)
+
+
+@helper
+def set_reaches(workspace: Workspace, smallest_change: Lanes, n_dates: int) -> None:
+    """Set what the series' own record expects to come, and how far from that a blend may be.
+
+    The record is its chain ladder on recent complete dates. Its errors on the incomplete dates before each one count
+    too, as far as they have shown, since the delays may have changed. The reach is infinite unless they are all small.
+    """
+    max_delay = len(workspace.own)
+    stop = n_dates - max_delay
+    first = max(n_dates - len(workspace.whole), stop - _RECORD_DATES, 0)
+    for horizon in range(max_delay - 1, -1, -1):
+        n_held, usual, growth = _record(workspace, horizon, first, stop)
+        per_usual = 1 / usual
+        squares = in_all_lanes(0)
+        for date in range(first, stop):
+            residual = (workspace.running[date, max_delay] - growth * workspace.running[date, horizon]) * per_usual
+            squares += residual * residual
+        for older in range(horizon + 1, min(horizon + 1 + _RECORD_DATES, max_delay)):
+            residual = (workspace.values[older] - growth * workspace.running[n_dates - 1 - older, horizon]) * per_usual
+            squares += residual * residual
+        workspace.values[horizon] = growth * workspace.running[n_dates - 1 - horizon, horizon]
+        error = np.maximum(np.sqrt(squares / np.maximum(n_held - 1, 1)), _LEAST_ERROR)
+        total = workspace.totals[horizon]
+        is_reliable = (n_held >= _FEWEST_DATES) & (error < _RELIABLE * abs(growth))
+        is_telling = (total != 0) & (workspace.is_blank[horizon] == 0)
+        # The error grows in proportion to a total above the usual, and as its root below.
+        size = np.maximum(abs(total), np.sqrt(abs(total)) * np.sqrt(usual))
+        reach = _MOST_ERRORS * error * size + smallest_change
+        workspace.by_record[horizon] = total * (growth - 1)
+        workspace.reaches[horizon] = np.where(is_reliable & is_telling, reach, np.inf)
+
+
+@helper
+def near_record(blend: Lanes, workspace: Workspace, horizon: int) -> Lanes:
+    """Keep a blend within reach of what the series' own record expects.
+
+    This is Efron and Morris's limited translation: borrowing helps most series, and must not ruin one that is unlike
+    the others. The limit redescends: a blend that is n times too far away is put at 1 / n of the reach.
+    """
+    reach = workspace.reaches[horizon]
+    distance = blend - workspace.by_record[horizon]
+    return np.where(abs(distance) > reach, workspace.by_record[horizon] + reach * (reach / distance), blend)

@@ -48,6 +48,7 @@ def predict(strip: Strip, shared: Shared, weights: Weights, arrays: Workspace, o
         cells = lanes_of(strip.cells[n], 0)
         marks = lanes_of(strip.marks[n], 0)
         noise_floor = lanes_of(shared.noise_floor, feature)[0]
+        smallest_change = lanes_of(shared.smallest_changes, feature)[0]
         sparsity = lanes_of(shared.sparsity, feature)[0]
         sums.accumulate(workspace, cells, marks, has_gaps)
         for origin in range(shared.ages.size):
@@ -80,6 +81,8 @@ def predict(strip: Strip, shared: Shared, weights: Weights, arrays: Workspace, o
             candidates.share_of_total(workspace, per_count, shared.memory, noise_floor * workspace.row[RANK])
             bound = limits.bound(workspace, lanes_of(strip.records, tile * WIDTH)[0], noise_floor, sparsity, n_dates)
             limits.hold_within(workspace, bound)
+            if weights.candidates.size:
+                limits.set_reaches(workspace, smallest_change, n_dates)
 
             results = lanes_of(out[origin], tile * WIDTH)
             for horizon in range(len(workspace.own)):
@@ -87,7 +90,11 @@ def predict(strip: Strip, shared: Shared, weights: Weights, arrays: Workspace, o
                     by_candidate = lanes_of(weights.candidates[origin], feature)
                     credits = lanes_of(weights.credits[origin], feature)
                     past_adjustments = lanes_of(weights.past_adjustments[origin], feature)
-                    blend = candidates.blended(workspace, horizon, by_candidate, credits, past_adjustments, is_missed)
+                    blend = candidates.weighted(workspace, horizon, by_candidate)
+                    blend = limits.near_record(blend, workspace, horizon)
+                    blend = candidates.adjusted(
+                        blend, workspace, horizon, by_candidate, credits, past_adjustments, is_missed
+                    )
                     results[0, horizon] = limits.within(blend, bound)
                 else:
                     for kind in range(N_KINDS):

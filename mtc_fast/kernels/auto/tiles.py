@@ -45,6 +45,7 @@ class Shared(NamedTuple):
     trend: Floats  # by origin: a date's size over that of the one before
     chances: Array  # (whether the whole feature missed them, releases missed, horizon): the values of CHANCE
     noise_floor: Array  # (1, feature): an amount that chance alone may bring
+    smallest_changes: Array  # (1, feature): the smallest nonzero change, which for most counts is 1
     sparsity: Array  # (1, feature): the share of empty dates in the series that have any count
     memory: Floats  # by horizon: a date's weight in a location's share of its feature
     nearness: float  # a date's weight relative to one that is a step nearer, for the model
@@ -102,6 +103,8 @@ class Workspace(NamedTuple):
     values: LaneArray  # by horizon: what is to be summed over nearby dates
     nearby: LaneArray  # by horizon: such sums
     volumes: LaneArray  # by horizon: the exposure that Cape Cod takes to be used up
+    by_record: LaneArray  # by horizon: what is to come by the series' own chain ladder on complete dates
+    reaches: LaneArray  # by horizon: how far from that a blend may be
     imputed: LaneArray  # by delay: the model's sum over the gaps of the chain ladder's window
     modelled: LaneArray  # (sum, horizon): the model's sums, from NEARBY to ALL_DELAYS
     estimates: LaneArray  # (kind, horizon): the results, from NOTHING to CHANCE
@@ -113,7 +116,7 @@ def workspace_for(n_dates: int, n_delays: int, n_recent: int) -> Workspace:
     shapes = {
         **dict.fromkeys(["running", "timely", "before", "added"], (n_dates, n_delays)),
         **dict.fromkeys(["totals", "whole", "values"], (n_recent,)),
-        **dict.fromkeys(["pooled", "own", "is_blank", "nearby", "volumes"], (n_horizons,)),
+        **dict.fromkeys(["pooled", "own", "is_blank", "nearby", "volumes", "by_record", "reaches"], (n_horizons,)),
         "row": (RANK + 1,),
         "imputed": (n_delays,),
         "modelled": (ALL_DELAYS + 1, n_horizons),
@@ -139,6 +142,8 @@ def viewed(workspace: Workspace) -> Workspace:
         lanes_of(workspace.values, 0),
         lanes_of(workspace.nearby, 0),
         lanes_of(workspace.volumes, 0),
+        lanes_of(workspace.by_record, 0),
+        lanes_of(workspace.reaches, 0),
         lanes_of(workspace.imputed, 0),
         lanes_of(workspace.modelled, 0),
         lanes_of(workspace.estimates, 0),

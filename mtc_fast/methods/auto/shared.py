@@ -153,6 +153,7 @@ def shared_by_locations(models: Sequence[CpModel], summary: Summary, origins: Or
         chances=_chances(n_delays - 1).astype(np.float32),
         is_missed=along_lanes(summary.events.is_missed[summary.steps_at(origins.ages)]),
         noise_floor=along_lanes(summary.noise_floor[None]),
+        smallest_changes=along_lanes(summary.events.smallest_changes[None]),
         sparsity=along_lanes(summary.sparsity[None]),
         trend=np.array([model.window.growth for model in models]),
         memory=memory,

@@ -1,5 +1,7 @@
 """The default method's kernels, slowly and obviously, as docs/method.md gives them. All is by horizon."""
 
+from functools import partial
+
 import numpy as np
 
 from tests.helpers.reference import arrived
@@ -65,7 +67,7 @@ def corrected_model(cells, totals, model, priors, nearness, window):
 
 def candidates(counts, places, shared, origin, place, feature):
     """For one series whose counts (date, delay) are NaN where not observed: the candidates, the surge, and how
-    clear each jump is. Also the bound on all of them.
+    clear each jump is. Also the bound on all of them, and the function that limits their blend.
     """
     cells = counts[::-1][: shared.date.shape[1]]
     n_horizons = cells.shape[1] - 1
@@ -74,7 +76,7 @@ def candidates(counts, places, shared, origin, place, feature):
     model = row * shared.date[origin, : len(cells)] @ shared.delay[origin].T
     whole = (np.where(np.isnan(cells), model, cells) * arrived(*cells.shape)[::-1]).sum(axis=1)
     pooled, own = growth(cells, shared.ratios[origin, :, feature], noise_floor, whole, shared.ladder_window)
-    ordinary = ordinary_totals(whole, pooled, noise_floor)
+    ordinary = ordinary_totals(whole, own, noise_floor)
     totals = np.minimum(whole, ordinary)
     closeness = totals / np.maximum(whole, ordinary)
     jumped = (np.sign(whole - ordinary) * (1 - closeness**4))[:n_horizons] * shared.steadiness[origin, :, feature]
@@ -93,16 +95,37 @@ def candidates(counts, places, shared, origin, place, feature):
             whole[:n_horizons] * (own - 1),
         ]
     )
-    return np.vstack([amounts.clip(-bound, bound), jumped]), bound
+    running = np.nan_to_num(cells).cumsum(axis=1)
+    smallest_change = shared.smallest_changes[0, feature]
+    limited = partial(near_record, totals=totals, running=running, smallest_change=smallest_change)
+    return np.vstack([amounts.clip(-bound, bound), jumped]), bound, limited
 
 
-def blended(kinds, weights, credit, past_adjustments):
-    """``weights`` is (candidate, horizon).
+def near_record(blend, totals, running, smallest_change):
+    """``running`` holds the running totals (horizon, delay)."""
+    blend = blend.copy()
+    complete = running[blend.size :][:20]
+    growths = [complete[so_far > 0, -1].sum() / so_far.sum() for so_far in complete.T[:-1]]
+    finals = np.append(growths * running.diagonal()[: blend.size], complete[:, -1])
+    for h, growth in enumerate(growths):
+        n_held = np.count_nonzero(complete[:, h])
+        usual = complete[:, h].sum() / n_held
+        residuals = (finals - growth * running[: finals.size, h])[h + 1 :]
+        error = max(np.sqrt(residuals @ residuals / max(n_held - 1, 1)) / usual, 0.01)
+        reach = 2.5 * error * max(totals[h], np.sqrt(totals[h] * usual)) + smallest_change
+        distance = blend[h] - totals[h] * (growth - 1)
+        if n_held >= 8 and error < 0.15 * growth and abs(distance) > reach:
+            blend[h] += reach**2 / distance - distance
+    return blend
+
+
+def blended(kinds, weights, limited, credit, past_adjustments):
+    """``weights`` is (candidate, horizon), and ``limited`` is applied to the weighted sum.
 
     Earlier jumps earned a ``credit``, with expected adjustments of the size ``past_adjustments``.
     """
     *rivals, surge, jumped = kinds
-    blend = (weights * rivals).sum(axis=0)
+    blend = limited((weights * rivals).sum(axis=0))
     adjustment = np.abs(jumped) * ((1 - weights[0]) * surge - blend)
     return blend + adjustment * (credit * past_adjustments**2 + adjustment**2) / (past_adjustments**2 + adjustment**2)
 

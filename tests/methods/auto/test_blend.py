@@ -58,9 +58,11 @@ def test_the_candidates_and_their_blend_at_each_origin(rng, n_delays, n_origins,
     for n, origin in enumerate(origins.n_dates):
         past = np.where(arrived(origin, n_delays), array[:, :, :origin], np.nan)
         for series, (place, feature) in enumerate(np.ndindex(7, 3)):
-            kinds, bound = reference.candidates(past[place, feature], found.sample, found.shared, n, place, feature)
+            kinds, bound, limited = reference.candidates(
+                past[place, feature], found.sample, found.shared, n, place, feature
+            )
             assert_allclose(of_sample[n, [*range(SURGE + 1), JUMPED], :, series], kinds, rtol=1e-3, atol=1e-3)
-            blend = reference.blended(kinds, shares[n, ..., feature], 0.3, 40).clip(-bound, bound)
+            blend = reference.blended(kinds, shares[n, ..., feature], limited, 0.3, 40).clip(-bound, bound)
             assert_allclose(blends[n, :, series], blend, rtol=1e-3, atol=1e-3)
 
 

@@ -132,3 +132,49 @@ def test_cape_cod_on_exposure_shows_among_the_candidates(raa, tmp_path):
     assert_array_equal(model.weights_["Cape Cod on exposure"], np.full((1, 9), 0.7))
     assert_allclose(sum(model.weights_.values()), 1)
     assert "70% Cape Cod on exposure" in model.choices_[0]
+
+
+def alike_but(change):
+    """The expected counts of 20 locations that move together, after ``change`` to the first two."""
+    wave = 1 + 0.3 * np.sin(np.arange(60) / 8)
+    means = 5000 * np.linspace(1, 2, 20).reshape(-1, 1, 1, 1) * np.outer(wave, [0.4, 0.25, 0.15, 0.1, 0.06, 0.04])
+    change(*means[:2, 0])
+    return means
+
+
+def withdraws(first, _):
+    first[:, 1] = -0.3 * first[:, 0]
+    first[:, 2:] = 0
+
+
+def halves(first, _):
+    first[-3:] /= 2
+
+
+def changed_its_sign(first, _):
+    first[:45] *= -1
+
+
+def has_a_huge_new_neighbour(_, second):
+    second[:-1] = 0
+    second[-1] *= 100
+
+
+@pytest.mark.parametrize("change", [withdraws, halves, changed_its_sign, has_a_huge_new_neighbour])
+def test_a_series_with_a_reliable_pattern_stays_near_its_own_ladder(change):
+    means = alike_but(change)
+    counts = np.sign(means) * np.random.default_rng(0).poisson(np.abs(means))
+    estimate = mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).nowcast().estimate
+    assert estimate[0, 0, -1] == pytest.approx(counts[0, 0, -1].sum(), rel=0.1)
+
+
+def test_that_limit_gives_way_when_the_delays_change():
+    shares = 0.85 ** np.arange(25)
+    means = np.tile(3000 * shares / shares.sum(), (10, 1, 90, 1))
+    means[:, :, -12:] = 3000 * shares**2 / (shares**2).sum()
+    counts = np.random.default_rng(0).poisson(means)
+    reports = mtc.Reports.from_array(counts)
+    default, ladder = (
+        each.fit(reports).nowcast().estimate[..., -1].mean() for each in (mtc.AutoMTC(), mtc.ChainLadder())
+    )
+    assert default - 3000 < 0.9 * (ladder - 3000)
