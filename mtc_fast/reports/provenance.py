@@ -1,5 +1,6 @@
 """What a later delivery needs to know about those before it."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from mtc_fast._types import Ints
@@ -31,7 +32,9 @@ class Provenance(NamedTuple):
     releases: Releases = Releases()
     #: The months by which each valuation follows its report day: 12 for ages such as 15, 27, 39.
     months_late: int = 0
+    #: The strata that are summed over, if they are few, and whether each was a regular part of the latest releases.
+    strata: Mapping[str, bool] = {}
 
     def until(self, day: int) -> "Provenance":
         """Return the provenance of the counts as they stood on ``day``, which is the last day of a step."""
-        return self._replace(last_report=day, totals=None, releases=self.releases.until(day))
+        return self._replace(last_report=day, totals=None, strata={}, releases=self.releases.until(day))

@@ -84,6 +84,7 @@ _SOURCE = {
     "n_flat_delays": int,
     "releases": {"days": ARRAY, "sizes": ARRAY},
     "months_late": int,
+    "strata": [{"label": str, "is_regular": bool}],
 }
 _SCHEDULE = {
     "keys": [str],

@@ -426,3 +426,38 @@ def test_an_update_refuses_two_joined_labels_that_could_both_be_a_stored_one():
     model = mtc.Naive().fit(mtc.read_reports(one, location=["x", "y"]))
     with pytest.raises(mtc.InputError, match="could be either of two joined labels"):
         model.update(pl.concat([one, other]))
+
+
+def summed_over_places(table, **options):
+    return read(table.rename({"location": "system"}), sum_over="system", **options)
+
+
+@pytest.mark.parametrize(
+    ("layout", "is_kept", "said"),
+    [
+        (increments, STEP < LAST, "no count of system 'b' in the week of 2024-07-22"),
+        (increments, STEP != 26, "no count of system 'b' in the week of 2024-07-01"),
+        (increments, STEP >= 26, "first counts of system 'b' in the week of 2024-07-01"),
+        (totals, STEP >= 26, "first counts of system 'b' in the week of 2024-07-01"),
+    ],
+)
+def test_a_summed_stratum_that_lacks_a_release_or_joins_late_is_named(layout, is_kept, said):
+    table = layout(cells().filter((PLACE == "a") | is_kept))
+    assert said in summed_over_places(table)[1]
+    assert "system" not in summed_over_places(table, absent="zero")[1]
+
+
+@pytest.mark.parametrize("layout", [increments, totals])
+def test_a_summed_stratum_may_begin_with_its_first_date(layout):
+    assert not summed_over_places(layout(cells().filter((PLACE == "a") | (T >= 26))))[1]
+
+
+@pytest.mark.parametrize("layout", [increments, totals])
+@pytest.mark.parametrize(("is_new", "said"), [(False, "no count of system 'b'"), (True, "first counts of system 'b'")])
+def test_a_saved_model_remembers_the_strata_that_it_sums(layout, is_new, said, tmp_path):
+    rows = cells().filter((PLACE == "a") | ((STEP == LAST) == is_new))
+    reports, _ = summed_over_places(layout(rows.filter(STEP < LAST)), cumulative=layout is totals)
+    mtc.ChainLadder().fit(reports).save(tmp_path / "model.mtc")
+    with pytest.warns(mtc.DataWarning) as told:
+        mtc.load(tmp_path / "model.mtc").update(layout(rows.filter(STEP == LAST)).rename({"location": "system"}))
+    assert any(said in str(each.message) for each in told)

@@ -13,7 +13,7 @@ import numpy as np
 from mtc_fast.blocks.blocks import Blocks, block_edges
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.limits import check_size
-from mtc_fast.io.assembly import block, cells, checks, coverage, listing, renaming, rhythm, series
+from mtc_fast.io.assembly import block, cells, checks, coverage, listing, renaming, rhythm, series, summed
 from mtc_fast.io.assembly.block import Assembled, Plan
 from mtc_fast.io.assembly.cells import DateGrid
 from mtc_fast.io.assembly.closings import Timing
@@ -189,11 +189,12 @@ def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool 
     result = result._replace(why_no_delays=why_no_delays)
     result, joined, is_full = coverage.of_first(result, blocks, found, extent, source.options.absent)
     timing.check_valuations(pairs, rows, result, is_full)
+    strata = summed.check_strata(source.sizes_by_stratum, pairs.tallies[SIZE], plan, {}, source.options.absent)
     late_share = cells.late_share(outside_faults, plan.grid, plan.n_dates, plan.max_delay)
     provenance = _provenance(source, declared, extent, blocks, found)
     provenance = provenance._replace(joined=joined, is_full=is_full, late_share=late_share, releases=releases)
     n_flat = cells.n_flat_delays(outside_faults, plan.grid, plan.n_dates, plan.max_delay)
-    provenance = provenance._replace(n_unlisted=_n_unlisted(pairs, plan, 0), n_flat_delays=n_flat)
+    provenance = provenance._replace(n_unlisted=_n_unlisted(pairs, plan, 0), n_flat_delays=n_flat, strata=strata)
     return Delivery(result._replace(provenance=provenance), amended=False)
 
 
@@ -264,9 +265,12 @@ def later_delivery(source: Source, declared: bool, bounds: Bounds, stored: Label
 
     result, joined, is_full = coverage.of_later(result, stored, blocks, found, source.options.absent)
     timing.check_valuations(pairs, rows, result, is_full)
+    strata = summed.check_strata(
+        source.sizes_by_stratum, pairs.tallies[SIZE], plan, before.strata, source.options.absent
+    )
     amended = amended or coverage.changes_the_past(result, stored)
     provenance = _provenance(source, declared or before.declared, extent, blocks, found)
-    provenance = provenance._replace(joined=joined, is_full=is_full, releases=releases)
+    provenance = provenance._replace(joined=joined, is_full=is_full, releases=releases, strata=strata)
     provenance = _with_late(provenance, before, found)
     provenance = provenance._replace(n_unlisted=_n_unlisted(pairs, plan, stored.counts.n_dates - before.n_unlisted))
     has_other_report = np.any(plan.grid.steps[pairs.used] != stored.counts.n_dates - 1)

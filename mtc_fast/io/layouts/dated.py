@@ -3,12 +3,13 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from mtc_fast._types import Ints, Progress
+from mtc_fast._types import Array, Ints, Progress
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.errors import InputError, listing
 from mtc_fast.io.layouts.ages import Ages, put_back
@@ -17,7 +18,7 @@ from mtc_fast.io.layouts.delays import settle_scale
 from mtc_fast.io.layouts.fiscal import fiscal_starts
 from mtc_fast.io.layouts.kinds import all_totals_beyond_doubt, check_columns
 from mtc_fast.io.layouts.layout import Layout
-from mtc_fast.io.layouts.pairs import NONZERO, SUM, DatePairs, Tallied, packed, unpacked
+from mtc_fast.io.layouts.pairs import NONZERO, SIZE, SUM, DatePairs, Tallied, merged_strata, packed, unpacked
 from mtc_fast.io.layouts.parse import LATER_KINDS
 from mtc_fast.io.layouts.rows import Source
 from mtc_fast.io.layouts.survey import Survey, first_layout, survey_run
@@ -134,6 +135,17 @@ def _strata(surveys: Sequence[Survey]) -> dict[str, set[str]]:
     return strata
 
 
+def _sizes_by_stratum(surveys: Sequence[Survey], keys: Ints, places: Ints) -> dict[str, Array]:
+    """Return each stratum's absolute counts by date pair. ``places`` are the pairs of the written ``keys``."""
+    by_stratum = reduce(merged_strata, (survey.by_stratum for survey in surveys))
+    return {
+        f"{name} {text!r}": np.bincount(places[np.searchsorted(keys, each.keys)], each.tallies[SIZE], places.max() + 1)
+        for name, by_text in by_stratum.items()
+        for text, each in (by_text or {}).items()
+        if each.tallies[SIZE].any()
+    }
+
+
 def _members(surveys: Sequence[Survey]) -> dict[str, set[tuple[str, str]]]:
     """Return the pairs of a location and its group, for each column of groups."""
     members = defaultdict[str, set[tuple[str, str]]](set)
@@ -245,6 +257,7 @@ def dated_source(
         proven,
         exposure,
         _strata(surveys),
+        _sizes_by_stratum(surveys, written.keys, places),
         _members(surveys),
         ages,
         months_late,

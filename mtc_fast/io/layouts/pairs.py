@@ -5,7 +5,7 @@ There are far fewer pairs than rows, so all reasoning about dates is done once f
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -76,6 +76,21 @@ class Tallied(NamedTuple):
         starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
         sums = np.add.reduceat(tallies[:, order], starts, axis=1)
         return Tallied(keys[order[starts]], sums, np.minimum.reduceat(firsts[order], starts))
+
+
+#: For each column that is summed over, the tallies of each of its values, or None if those are too many.
+ByStratum: TypeAlias = dict[str, dict[str, Tallied] | None]
+
+
+def merged_strata(one: ByStratum, other: ByStratum) -> ByStratum:
+    """Add up two sets of tallies by stratum."""
+    merged: ByStratum = dict.fromkeys(one | other)
+    for name in merged:
+        mine = one.get(name, {})
+        theirs = other.get(name, {})
+        if mine is not None and theirs is not None:
+            merged[name] = mine | {text: each.merged(mine.get(text, Tallied.none())) for text, each in theirs.items()}
+    return merged
 
 
 @dataclass(frozen=True)

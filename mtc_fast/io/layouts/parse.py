@@ -9,7 +9,7 @@ from mtc_fast._types import Array, Ints
 from mtc_fast.io.layouts.batches import Batch, Codes, Spool
 from mtc_fast.io.layouts.delays import coded_delays
 from mtc_fast.io.layouts.layout import Layout
-from mtc_fast.io.layouts.pairs import PIECE_ROWS, Tallied, packed, tally
+from mtc_fast.io.layouts.pairs import PIECE_ROWS, ByStratum, Tallied, packed, tally
 from mtc_fast.io.notes import add_notes
 from mtc_fast.io.values import dates
 from mtc_fast.io.values.calendars import UNDATED
@@ -22,6 +22,9 @@ from mtc_fast.timeline import STEPS
 #: What the second field of a packed key holds: a date, a delay whose unit is not yet known (None), or one in a unit.
 #: The key's kind is twice the position in this tuple, plus 1 if the delay is open-ended.
 LATER_KINDS = ("date", None, *STEPS)
+
+# The coverage of a column that is summed over is judged value by value if it has at most this many.
+_FEW_STRATA = 24
 
 
 class _Dated(NamedTuple):
@@ -94,10 +97,23 @@ def _strata(table: Columns, layout: Layout) -> tuple[Array, ...]:
     return summed, *(table.hashes(name).astype(np.uint32) for name in layout.unused)
 
 
+def _by_stratum(table: Columns, layout: Layout, codes: Codes, keys: Ints) -> ByStratum:
+    """Tally the rows by each value of the columns that are summed over."""
+    by_stratum: ByStratum = dict.fromkeys(layout.summed)
+    for name in layout.summed:
+        if len(set(table.first_texts(name))) > _FEW_STRATA or len((coded := table.coded(name)).texts) > _FEW_STRATA:
+            continue
+        texts, strata = np.unique(coded.texts.to_list(), return_inverse=True)
+        tallies = tally(strata[coded.codes[codes.rows]] * keys.size + codes.pair, codes.values, texts.size * keys.size)
+        parts = (Tallied(keys, each, 0 * keys) for each in np.split(tallies, texts.size, axis=1))
+        by_stratum[name] = dict(zip(texts.tolist(), parts, strict=True))
+    return by_stratum
+
+
 def coded_batch(
     table: Columns, piece: int, layout: Layout, options: Options, spool: Spool, pending_warnings: list[str]
-) -> tuple[Batch, list[Tallied], Options]:
-    """Encode a batch's rows, and return them with the tallies of each count column and the options that they settle."""
+) -> tuple[Batch, list[Tallied], ByStratum, Options]:
+    """Encode a batch's rows, and return them with their tallies by count column and by stratum, and the options."""
     dated = _date_columns(table, layout)
     options = options.updated(date_format=dates.settle_format(dated, options.date_format))
     reference, *reports = (_Dated(*dates.days(column, options.date_format)) for column in dated)
@@ -147,4 +163,5 @@ def coded_batch(
     )
     n_tallied = len(layout.count) or 1
     tallies = map(tally, np.split(pair, n_tallied), np.split(values, n_tallied), [keys.size] * n_tallied)
-    return batch, [Tallied(keys, each, firsts + np.int64(position)) for each in tallies], options
+    tallied = [Tallied(keys, each, firsts + np.int64(position)) for each in tallies]
+    return batch, tallied, _by_stratum(table, layout, Codes(feature, pair, values, rows, ()), keys), options

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import polars as pl
 
-from mtc_fast._types import Array, Bools, Ints
+from mtc_fast._types import Array, Bools, Floats, Ints
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.io.layouts.ages import Ages
 from mtc_fast.io.layouts.batches import Batch, Spool
@@ -230,6 +230,7 @@ class Source(NamedTuple):
     proven: bool  # whether the counts showed themselves to be running totals
     exposure: pl.DataFrame | None  # the keyed rows of the exposure column, if there is one
     strata: dict[str, set[str]]  # the values of each column that is summed over, unless they are very many
+    sizes_by_stratum: dict[str, Floats]  # by date pair: the absolute counts of each such value, if they are few
     members: dict[str, set[tuple[str, str]]]  # for each column of groups, its pairs of a location and a group
     ages: Ages | None  # if the delays are ages in months
     months_late: int  # as in `Provenance`

@@ -12,7 +12,7 @@ from mtc_fast.errors import InputError, UnsettledError, listing
 from mtc_fast.io import names
 from mtc_fast.io.layouts.batches import Batch, Spool
 from mtc_fast.io.layouts.layout import Layout, check_part, find_layout
-from mtc_fast.io.layouts.pairs import Tallied
+from mtc_fast.io.layouts.pairs import ByStratum, Tallied, merged_strata
 from mtc_fast.io.layouts.parse import coded_batch
 from mtc_fast.io.notes import collecting_notes
 from mtc_fast.io.sources.opening import batches
@@ -36,6 +36,7 @@ class Survey:
     options: Options  # the user's options, with what the rows have settled
     layouts: dict[int, tuple[Layout, str]]  # by table, with the name of the piece that showed it
     tallied: list[Tallied] = field(default_factory=list)  # by column of counts
+    by_stratum: ByStratum = field(default_factory=dict)
     n_rows: int = 0
     summed_values: dict[str, set[str]] = field(default_factory=dict)
     exposures: list[pl.DataFrame] = field(default_factory=list)
@@ -88,10 +89,13 @@ def first_layout(pieces: Sequence[Piece], options: Options) -> tuple[dict[int, t
 def _add(survey: Survey, table: Columns, number: int, layout: Layout, spool: Spool) -> Batch:
     """Encode one batch, and add what it shows to the survey."""
     with collecting_notes(survey.notes):
-        batch, tallied, settled = coded_batch(table, number, layout, survey.options, spool, survey.pending_warnings)
+        batch, tallied, by_stratum, settled = coded_batch(
+            table, number, layout, survey.options, spool, survey.pending_warnings
+        )
     survey.keeps_decimal |= table.settles_decimal
     survey.options = settled
     survey.tallied = list(map(Tallied.merged, survey.tallied or [Tallied.none()] * len(tallied), tallied))
+    survey.by_stratum = merged_strata(survey.by_stratum, by_stratum)
     survey.n_rows += table.n_rows
     if layout.exposure:
         keys = layout.location, layout.feature, layout.reference_date
