@@ -458,6 +458,21 @@ def test_a_saved_model_remembers_the_strata_that_it_sums(layout, is_new, said, t
     rows = cells().filter((PLACE == "a") | ((STEP == LAST) == is_new))
     reports, _ = summed_over_places(layout(rows.filter(STEP < LAST)), cumulative=layout is totals)
     mtc.ChainLadder().fit(reports).save(tmp_path / "model.mtc")
+    latest = layout(rows.filter(STEP == LAST)).rename({"location": "system"})
     with pytest.warns(mtc.DataWarning) as told:
-        mtc.load(tmp_path / "model.mtc").update(layout(rows.filter(STEP == LAST)).rename({"location": "system"}))
+        mtc.load(tmp_path / "model.mtc").update(latest, cumulative=layout is totals)
     assert any(said in str(each.message) for each in told)
+
+
+@pytest.mark.parametrize("n_before", [1, 2, 3])
+def test_a_stray_row_does_not_open_an_extract(n_before):
+    stray = cells().filter((24 - n_before == STEP) & (K == 0) & (PLACE == "a")).with_columns(new=pl.col("new") // 100)
+    reports, told = read(increments(pl.concat([stray, cells().filter(STEP >= 24)])))
+    assert "covered from the week of 2024-06-17" in told
+    assert_allclose(outstanding(reports), OUTSTANDING, rtol=0.01)
+
+
+def test_a_slow_start_is_no_stray():
+    reports, told = read(increments(cells(np.array([25, 600, 300, 75]))))
+    assert not told
+    assert not np.isnan(reports.to_array()[:, :, :3]).any()

@@ -36,6 +36,8 @@ _LATE_START = 0.2
 # Up to this many releases are strays, and do not open a table, if at least the second number of empty steps follow.
 _MOST_STRAYS = 2
 _LEAST_PAUSE = 3
+# So they are if they hold less than this share of the next release, and of what their cells usually hold.
+_STRAY_SHARE = 0.05
 # A first release that comes after every date must reach this many dates. With fewer, the first delays may be blank.
 _FEWEST_IN_RUN_OFF = 3
 # No more than this many single series of a block are examined for a start of their own.
@@ -66,26 +68,39 @@ def _opening_in_run_off(sizes: Floats, steps: Ints, first: int) -> Opening | Non
 def find_opening(sizes: Floats, season: int) -> Opening | None:
     """Tell whether absolute increments (date, delay) begin with a release into which older dates enter at long delays.
 
-    They do if those dates go on to bring about as much as later ones do at the same delays.
+    They do if those dates go on to bring about as much as later ones do at the same delays. Stray rows may come first.
     """
+    steps = np.add.outer(*map(np.arange, sizes.shape))
+    releases = np.unique(steps[sizes > 0])[: _MOST_STRAYS + 1]
+    n_before_pause = int(np.flatnonzero(np.diff(releases) > _LEAST_PAUSE).max(initial=-1)) + 1
+    for n_strays in range(releases.size - 1, n_before_pause, -1):
+        first = releases[n_strays]
+        strays = sizes[steps < first].sum()
+        is_slight = strays < _STRAY_SHARE * sizes[steps == first].sum()
+        if is_slight and (opening := _opening_after(sizes, season, n_strays, strays / _STRAY_SHARE)):
+            return opening
+    return _opening_after(sizes, season, n_before_pause, 0)
+
+
+def _opening_after(sizes: Floats, season: int, n_strays: int, least_lacking: float) -> Opening | None:
+    """Judge the release after the first ``n_strays``. The cells before it must usually hold ``least_lacking``."""
     n_dates, n_delays = sizes.shape
     steps = np.add.outer(np.arange(n_dates), np.arange(n_delays))
     dates = np.arange(n_dates)[:, None]
     releases = np.append(np.unique(steps[sizes > 0]), n_dates)
-    n_strays = np.flatnonzero(np.diff(releases[:-1][: _MOST_STRAYS + 1]) > _LEAST_PAUSE).max(initial=-1) + 1
     first = int(releases[n_strays])
     if first >= n_dates - 1 or releases.size - 1 - n_strays < _BUSY * (n_dates - first):
         return None
     n_open = int(np.flatnonzero(sizes.any(axis=1))[-1]) + 1  # a closed book's later dates show nothing of the usual
     if n_open <= first:
-        return _opening_in_run_off(sizes, steps, first)
+        return None if least_lacking else _opening_in_run_off(sizes, steps, first)
     is_covered = (dates >= first) & (dates < min(first + max(_USUAL_DATES, n_delays), n_open)) & (steps < n_dates)
     usual = (sizes * is_covered).sum(axis=0) / is_covered.sum(axis=0).clip(min=1)
     oldest = int(sizes.any(axis=1).argmax())
     is_older = (dates >= oldest) & (dates < first) & is_covered.any(axis=0)
     lacking = (usual * (is_older & (steps < first))).sum()
     in_first, in_later = is_older & (steps == first), is_older & (steps > first) & (steps < n_dates)
-    if lacking < NO_CHANCE_COUNT or sizes[:first][steps[:first] >= first].sum() < _LEAST_OLDER:
+    if lacking < max(NO_CHANCE_COUNT, least_lacking) or sizes[:first][steps[:first] >= first].sum() < _LEAST_OLDER:
         return None
     # Older dates may be the larger, as when a part of the book has closed. What they bring later shows that.
     scale = max(1, (sizes[in_later].sum() + _LEAST_OLDER) / ((usual * in_later).sum() + _LEAST_OLDER))
