@@ -476,3 +476,9 @@ def test_a_slow_start_is_no_stray():
     reports, told = read(increments(cells(np.array([25, 600, 300, 75]))))
     assert not told
     assert not np.isnan(reports.to_array()[:, :, :3]).any()
+
+
+@pytest.mark.parametrize("filler", [None, 0])
+def test_a_series_that_is_empty_until_it_brings_its_history(filler):
+    rows = cells().with_columns(total=pl.when((PLACE == "a") | (STEP >= 26)).then("total").otherwise(filler))
+    assert_allclose(outstanding(read(totals(rows))[0]), OUTSTANDING, rtol=0.01)

@@ -186,6 +186,7 @@ def assembled(source: BlockRows, stored: Counts | None, kept: Totals | None, pla
     if plan.layout.cumulative:
         held = held or Totals.none()
         counts = without_absences(counts, held, plan.timeline)
+        rows = totals.since_first_value(rows, held)
         rows, latest = _increments(rows, before._replace(counts=counts), plan, found)
         new_steps = range(counts.n_dates, plan.n_dates)
         absences = find_absences(rows, held, latest, plan.grid, plan.timeline, new_steps, plan.depth)

@@ -72,6 +72,26 @@ def in_order(rows: Rows, summed: bool) -> Rows:
     return replace(rows, values=values).take(new)
 
 
+def since_first_value(rows: Rows, before: Totals) -> Rows:
+    """Drop the empty releases before a new series brings its history, as a column does that was added later.
+
+    If those hold zeros, the history must be too large for chance.
+    """
+    is_held = rows.known_values != 0
+    if is_held.all():
+        return rows
+    reports = rows.legend.report[rows.pair]
+    firsts = np.full(rows.n_series, np.iinfo(np.int64).max)
+    np.minimum.at(firsts, rows.series[is_held], reports[is_held])
+    is_earlier = reports < firsts[rows.series]
+    has_zeros = marked(rows.series[is_earlier & (rows.values == 0)], rows.n_series)
+    in_first = rows.take(is_held & (reports == firsts[rows.series]))
+    is_telling = ~has_zeros[in_first.series] | (np.abs(in_first.values) >= NO_CHANCE_COUNT)
+    brings_history = np.bincount(in_first.series[is_telling], minlength=rows.n_series) > 2
+    brings_history[before.series] = False
+    return rows.take(~(is_earlier & brings_history[rows.series]))
+
+
 def increments(rows: Rows, before: Totals) -> tuple[Rows, Bools, Totals]:
     """Difference running totals that are `in_order`.
 

@@ -24,7 +24,7 @@ from mtc_fast.timeline import STEPS
 LATER_KINDS = ("date", None, *STEPS)
 
 # The coverage of a column that is summed over is judged value by value if it has at most this many.
-_FEW_STRATA = 24
+_FEW_STRATA = 20
 
 
 class _Dated(NamedTuple):
@@ -101,7 +101,10 @@ def _by_stratum(table: Columns, layout: Layout, codes: Codes, keys: Ints) -> ByS
     """Tally the rows by each value of the columns that are summed over."""
     by_stratum: ByStratum = dict.fromkeys(layout.summed)
     for name in layout.summed:
-        if len(set(table.first_texts(name))) > _FEW_STRATA or len((coded := table.coded(name)).texts) > _FEW_STRATA:
+        if (
+            len(set(table.first_texts(name))) > _FEW_STRATA
+            or len((coded := table.coded(name)).texts[:-1]) > _FEW_STRATA
+        ):
             continue
         texts, strata = np.unique(coded.texts.to_list(), return_inverse=True)
         tallies = tally(strata[coded.codes[codes.rows]] * keys.size + codes.pair, codes.values, texts.size * keys.size)
