@@ -482,3 +482,9 @@ def test_a_slow_start_is_no_stray():
 def test_a_series_that_is_empty_until_it_brings_its_history(filler):
     rows = cells().with_columns(total=pl.when((PLACE == "a") | (STEP >= 26)).then("total").otherwise(filler))
     assert_allclose(outstanding(read(totals(rows))[0]), OUTSTANDING, rtol=0.01)
+
+
+def test_a_window_that_has_shrunk_gets_a_warning():
+    table = totals(cells().filter((K <= 1) | ((K <= 3) & (STEP < 24))))
+    assert "From the week of 2024-06-17 on, no release lists a date that is over 1 week" in read(table)[1]
+    assert_allclose(outstanding(read(table, absent="unknown")[0]), np.add(OUTSTANDING, [6 * 200, 6 * 400]), rtol=0.01)
