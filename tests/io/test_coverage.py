@@ -488,3 +488,13 @@ def test_a_window_that_has_shrunk_gets_a_warning():
     table = totals(cells().filter((K <= 1) | ((K <= 3) & (STEP < 24))))
     assert "From the week of 2024-06-17 on, no release lists a date that is over 1 week" in read(table)[1]
     assert_allclose(outstanding(read(table, absent="unknown")[0]), np.add(OUTSTANDING, [6 * 200, 6 * 400]), rtol=0.01)
+
+
+def test_totals_that_are_known_only_every_few_steps_get_a_warning():
+    rows = cells().with_columns(total=pl.when((PLACE == "a") | (STEP % 3 == 2)).then("total"))
+    assert "running totals of b are known only every few weeks" in read(totals(rows))[1]
+
+
+def test_unknown_early_dates_are_not_said_to_be_empty():
+    rows = cells().with_columns(total=pl.when((PLACE == "a") | (T >= 27)).then("total"))
+    assert not any("taken as empty" in note for note in read(totals(rows))[0].notes)

@@ -5,8 +5,10 @@ import numpy as np
 from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
+from mtc_fast.counts.layers import CATCH_UP
 from mtc_fast.counts.pooling import chosen_locations
 from mtc_fast.development.gaps import first_dates
+from mtc_fast.development.ratios import recent_dates
 from mtc_fast.errors import listing
 from mtc_fast.io.notes import BLANK, add_notes, add_warning
 from mtc_fast.io.values.spellings import names_a_total, near_twins
@@ -144,6 +146,8 @@ def _is_young(counts: Counts) -> Bools:
     is_young = first_dates(counts.last(counts.n_delays).totals) > 0
     if is_young.any():
         is_young[is_young] = first_dates(counts.totals[:, is_young]) >= counts.n_dates - counts.max_delay
+    series, columns = counts.unknown_cells
+    is_young[series[counts.columns[0, columns] < counts.n_dates - counts.max_delay]] = False  # those are estimated
     return is_young
 
 
@@ -154,4 +158,31 @@ def check_late_series(stored: Labelled) -> None:
         add_notes(
             f"The counts{stored.naming('of', is_young)} begin late. Their earlier dates are taken as empty, and the "
             "delays that they have not reached may take the ratios of other series."
+        )
+
+
+def _is_seldom_known(counts: Counts) -> Bools:
+    """Mark the series whose recent totals mostly follow an unknown one, release after release."""
+    recent = counts.last(recent_dates(counts.n_delays))
+    series, columns, marks = recent.layers.gaps.cells()
+    steps = recent.columns.sum(axis=0)
+    catches_up = np.zeros((recent.n_dates, recent.n_series), bool)
+    catches_up[steps[columns[marks == CATCH_UP]], series[marks == CATCH_UP]] = True
+    if not catches_up.any():
+        return catches_up[0]
+    is_plain = recent.layers.observed.sum_columns(np.where(recent.columns[1] > 0, steps, -1), recent.n_dates, SIZE) > 0
+    return catches_up.sum(axis=0) >= np.maximum(2 * is_plain.sum(axis=0), 2)
+
+
+def check_unknown_totals(stored: Labelled) -> None:
+    """Warn of series whose running totals are known only every few steps."""
+    if not stored.counts.has_gaps:
+        return
+    is_seldom_known = np.concatenate(stored.counts.map(_is_seldom_known))
+    if is_seldom_known.any():
+        step = stored.timeline.step
+        add_warning(
+            f"The running totals{stored.naming('of', is_seldom_known)} are known only every few {step}s, so their "
+            f"ratios from one {step} to the next are borrowed or guessed, and their estimates may be far off. Read "
+            "them with a --step (step= in Python) that holds a whole interval."
         )
