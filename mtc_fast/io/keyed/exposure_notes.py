@@ -19,6 +19,8 @@ from mtc_fast.timeline import Timeline, as_dates, month_of, usual_days
 
 _AS_A_TABLE = "give the exposure as a table of its own"
 _MONTHS_A_YEAR = 12
+# An amount that is restated by this factor may be that of a longer period, which holds at least three.
+_LONGER_PERIOD = 2.5
 _PERIOD_WORDS = {
     "year": "annual|yearly|peryear",
     "quarter": "quarterly",
@@ -152,6 +154,20 @@ def _check_later_strata(schedule: Schedule, stored: Exposure) -> None:
         )
 
 
+def _check_restated(schedule: Schedule, stored: Exposure) -> None:
+    """Warn of a single date whose amount is restated by as much as that of a longer period would be."""
+    earlier = next(filter(schedule.continues, stored.schedules), None)
+    if earlier is None or schedule.starts.size > 1 or schedule.written or schedule.form.grain in (None, "year"):
+        return
+    before = earlier.restated(schedule._replace(values=schedule.values * np.nan)).values
+    if ((before > 0) & (earlier.restated(schedule).values > _LONGER_PERIOD * before)).any():
+        add_warning(
+            f"The new exposure of {as_dates(schedule.starts[0])} was taken for that of one {schedule.form.grain}, and "
+            "is several times the stored one. If it is for a longer period, restate the stored value, and write the "
+            "date as that period, such as 2024 or 2024-Q1."
+        )
+
+
 def _check_later(exposure: Exposure, name: str, labelled: Labelled, stored: Exposure, is_declared: bool) -> None:
     """Warn of a new exposure that does not go with the stored one."""
     (schedule,) = exposure.schedules
@@ -168,6 +184,8 @@ def _check_later(exposure: Exposure, name: str, labelled: Labelled, stored: Expo
                 f"The stored exposure is from an earlier release, which would take {name!r} as of the kind {old_kind}. "
                 f"{taken}. For rates that follow its true kind, fit afresh."
             )
+    if exposure.kind == AMOUNT and not schedule.form.is_column:
+        _check_restated(schedule, stored)
     is_restated = any(
         np.isin(schedule.starts[(schedule.values == 0).any(axis=0)], each.starts).any() for each in stored.schedules
     )
