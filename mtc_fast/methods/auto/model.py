@@ -14,6 +14,7 @@ from mtc_fast.fits.fitted import Fitted
 from mtc_fast.kernels.threads import threads
 from mtc_fast.methods.auto.method import Blend
 from mtc_fast.methods.auto.origins import COMPLETE_DATES
+from mtc_fast.methods.auto.rates import on_empty_dates
 from mtc_fast.methods.auto.state import Learned
 from mtc_fast.methods.factors import FactorModel
 from mtc_fast.reports.exposure import exposure_changes
@@ -65,6 +66,7 @@ def _choices(fitted: Fitted[Learned]) -> tuple[str, ...]:
             choices.append("Tied each holiday, and the day after, to a like weekday.")
     if exposure_changes(fitted.context.exposure):
         choices.append("Modelled the counts for each unit of exposure.")
+    choices.extend(on_empty_dates(fitted.screened.counts, fitted.context))
     if fitted.graph is not None:
         choices.append("Drew neighbouring locations toward each other.")
     if n_gross := fitted.state.n_capped + fitted.screened.events.n_outliers:

@@ -1,5 +1,6 @@
 """The default method with an exposure that changes: it models rates, and a short history leans on a shrunk Cape Cod."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -77,6 +78,16 @@ def _unusually_empty(counts: BlockedCounts, timeline: Timeline) -> Bools:
     earlier = is_held[is_dated][1:]
     is_usual = earlier.sum(axis=0) > _USUALLY_HELD * len(earlier)
     return (~is_held & is_dated[:, None])[: counts.max_delay] & is_usual
+
+
+def on_empty_dates(counts: BlockedCounts, context: Context) -> Iterator[str]:
+    """Say how many empty dates lean on Cape Cod by more than the weights show."""
+    if context.exposure is None or context.timeline.step not in MONTHS:
+        return
+    has_exposure = by_series(context.exposure, counts)[::-1][: counts.max_delay] > 0
+    if n_empty := np.count_nonzero(_unusually_empty(counts, context.timeline) & has_exposure):
+        least = f"{_CAPE_COD_SHARE:.0%} of {ON_EXPOSURE}"
+        yield f"Empty dates that get at least {least}, whatever the weights: {n_empty:,}."
 
 
 def with_cape_cod(

@@ -178,3 +178,11 @@ def test_that_limit_gives_way_when_the_delays_change():
         each.fit(reports).nowcast().estimate[..., -1].mean() for each in (mtc.AutoMTC(), mtc.ChainLadder())
     )
     assert default - 3000 < 0.9 * (ladder - 3000)
+
+
+def test_an_empty_year_that_leans_on_its_premium_shows_among_the_choices():
+    premium = np.linspace(1000, 2000, 20)
+    losses = np.outer(premium, [0.3, 0.2, 0.1, 0.05])[None, None]
+    losses[0, 0, -1] = 0
+    model = mtc.AutoMTC().fit(mtc.Reports.from_array(losses, step="year", start="2000-01-01", exposure=premium))
+    assert "Empty dates that get at least 70% of Cape Cod on exposure, whatever the weights: 1." in model.choices_
