@@ -10,6 +10,8 @@ from mtc_fast.fits.fitted import Fitted
 from mtc_fast.reports.labelled import provenance_of
 from mtc_fast.reports.options import option
 from mtc_fast.screening.exposure import find_mistyped_exposure
+from mtc_fast.screening.findings import Findings
+from mtc_fast.screening.screen import BlockEvents
 
 # A warning names at most this many series.
 _MOST_NAMED = 10
@@ -17,7 +19,9 @@ _MOST_NAMED = 10
 
 def _warn_of_faulty_release(fitted: Fitted[Any]) -> None:
     features = fitted.labelled.features
-    suspects = [features[n] for n in np.flatnonzero(fitted.screened.events.faults.is_latest_suspect)]
+    events = fitted.screened.events
+    catches_up = events.is_missed[-2] & events.faults.is_batch[:, -1]
+    suspects = [features[n] for n in np.flatnonzero(events.faults.is_latest_suspect & ~catches_up)]
     if suspects:
         which = f" for {listing(suspects)}" if len(features) > 1 else ""
         warn(
@@ -30,10 +34,37 @@ def _warn_of_missed_release(fitted: Fitted[Any]) -> None:
     has_missed = np.concatenate(list(fitted.overdue)) > 0
     if has_missed.any():
         which = fitted.labelled.naming("from", has_missed, _MOST_NAMED)
+        remedy = f" If its dates have ended, they are too high: give {option('absent', 'zero')}."
         warn(
             f"Nothing came{which} in the latest {fitted.labelled.timeline.step}, or nothing for a new date, though "
             "something usually does. If that release was missed, the newest estimates rest on earlier dates alone, "
-            "or are too low. If its dates have ended, they are too high: give --absent zero (absent='zero' in Python)."
+            "or are too low." + remedy * (provenance_of(fitted.labelled).options.absent != "zero")
+        )
+
+
+def _earlier_misses(events: BlockEvents, first_step: int, n_dates: int) -> Findings:
+    """Keep the first release of each run of missed ones, from ``first_step`` up to the latest but one."""
+    steps, _, runs = events.missed
+    return events.missed.where((runs == 1) & (first_step <= steps) & (steps < n_dates - 1))
+
+
+def _warn_of_averaged_misses(fitted: Fitted[Any]) -> None:
+    """Warn of missed releases that a chain ladder has averaged into its ratios, and that are no longer overdue."""
+    counts = fitted.screened.counts
+    if not fitted.method.averages_missed_releases:
+        return
+    first_step = counts.n_dates - fitted.method.averaging(counts, fitted.context).n_dates
+    by_block = fitted.screened.events.of_series.map(_earlier_misses, first_step, counts.n_dates)
+    starts = np.array(counts.stored.edges[:-1]) * counts.n_features
+    missed = Findings.joined([each._replace(series=each.series + n) for each, n in zip(by_block, starts, strict=True)])
+    missed = missed.where(np.concatenate(list(fitted.missed), axis=1)[0, missed.series] == 0)
+    if missed.steps.size:
+        labelled = fitted.labelled
+        which = labelled.naming("from", np.bincount(missed.series, minlength=counts.n_series) > 0, _MOST_NAMED)
+        warn(
+            f"Nothing came{which} in the {labelled.timeline.step} of {labelled.dates[missed.steps.max()]}, or nothing "
+            "for a new date, though something usually does. The development ratios average that in, and may be too "
+            "high. The default method passes over a missed release. In running totals, leave out its rows."
         )
 
 
@@ -46,7 +77,7 @@ def _warn_of_exposure(fitted: Fitted[Any]) -> None:
     if is_mistyped.any():
         which = fitted.labelled.naming("of", is_mistyped, _MOST_NAMED)
         warn(
-            f"The exposure{which} rises or falls more than fivefold on an incomplete date, though the counts do "
+            f"The exposure{which} rises or falls more than fivefold among the latest dates, though the counts do "
             "not. If it is mistyped, the rates and the estimates that use it are wrong. Check it."
         )
 
@@ -78,6 +109,7 @@ def warn_of_latest(fitted: Fitted[Any]) -> None:
     """Warn of each anomaly in the latest releases and in the exposure."""
     _warn_of_faulty_release(fitted)
     _warn_of_missed_release(fitted)
+    _warn_of_averaged_misses(fitted)
     _warn_of_unopened_dates(fitted)
     _warn_of_exposure(fitted)
     _warn_of_intermittent_series(fitted)

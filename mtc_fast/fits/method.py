@@ -73,6 +73,8 @@ class Method(ABC, Generic[State]):
 
     #: Whether a series without any count can get a reserve, and so needs a pattern.
     reserves_for_empty = False
+    #: Whether its development ratios take a missed release as it stands.
+    averages_missed_releases = False
 
     @abstractmethod
     def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> State:

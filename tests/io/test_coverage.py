@@ -495,6 +495,14 @@ def test_totals_that_are_known_only_every_few_steps_get_a_warning():
     assert "running totals of b are known only every few weeks" in read(totals(rows))[1]
 
 
+def test_a_snapshot_that_is_a_copy_of_the_one_before():
+    copy = cells().filter(STEP == 26).with_columns(report_date=dt.date(2024, 7, 8))
+    table = totals(pl.concat([cells().filter(STEP != 27), copy]))
+    with pytest.warns(mtc.DataWarning, match="week of 2024-07-08.*ratios average that in"):
+        outstanding(read(table)[0])
+    assert_allclose(outstanding(read(table, absent="unknown")[0]), OUTSTANDING, rtol=0.01)
+
+
 def test_unknown_early_dates_are_not_said_to_be_empty():
     rows = cells().with_columns(total=pl.when((PLACE == "a") | (T >= 27)).then("total"))
     assert not any("taken as empty" in note for note in read(totals(rows))[0].notes)

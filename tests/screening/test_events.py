@@ -470,3 +470,20 @@ def test_a_repaired_typo_hides_no_missing_new_date():
     counts[0, 0, -1] = 0
     with pytest.warns(mtc.DataWarning, match="nothing for a new date"):
         fitted(counts, **WEEKLY)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_release_that_catches_up_on_missed_ones_is_not_called_faulty():
+    running = poisson([0.4, 0.25, 0.15, 0.1, 0.06, 0.04])[:, :1].cumsum(axis=3)
+    for step in (36, 37, 38):
+        delays = np.arange(1, 6)
+        running[:, :, step, 0] = 0
+        running[:, :, step - delays, delays] = running[:, :, step - delays, delays - 1]
+    assert fitted(np.diff(running, prepend=0)).nowcast()
+
+
+def test_a_missed_release_does_not_advise_what_was_given():
+    counts = poisson(SHARES)
+    counts[0, :, 39 - np.arange(4), np.arange(4)] = 0
+    with pytest.warns(mtc.DataWarning, match="Nothing came.*too low.$"):
+        mtc.AutoMTC().fit(mtc.read_reports(increments(counts), 3, absent="zero"))

@@ -7,7 +7,7 @@ import numpy as np
 from mtc_fast._types import Bools, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.gaps import columns_of, with_gaps
-from mtc_fast.counts.layers import CATCH_UP, UNKNOWN
+from mtc_fast.counts.layers import CATCH_UP, MERGED, UNKNOWN
 from mtc_fast.development.ratios import NO_CHANCE_COUNT
 from mtc_fast.io.assembly.absences import Absences, Runs
 from mtc_fast.kernels.fold import SIZE
@@ -147,6 +147,15 @@ def with_absent_rows(counts: Counts, absences: Absences, rules: Rules) -> tuple[
     return _with_holes(counts, runs, cells, is_hole, is_missed | is_scattered, rules)
 
 
+def _without_copies(counts: Counts, series: Ints, steps: Ints) -> Counts:
+    """Merge the late counts of some releases, which only repeat the one before, with those of the next."""
+    delays = np.arange(1, counts.n_delays)
+    dates = np.add.outer(steps, np.append(-delays, -delays[:-1]))
+    delays = np.append(delays, delays[1:])
+    which, cells = np.nonzero(dates >= 0)
+    return with_gaps(counts, series[which], columns_of(counts, dates[which, cells], delays[cells]), MERGED)
+
+
 def with_absent_dates(counts: Counts, absences: Absences, of_features: Bools, rules: Rules) -> tuple[Counts, Holes]:
     """Mark the dates that a steady series, or a steady feature, lists later than usual or not at all.
 
@@ -166,6 +175,8 @@ def with_absent_dates(counts: Counts, absences: Absences, of_features: Bools, ru
     has_ended = is_newest & (counts.n_dates - 1 - absences.newest[series] > most_missed(counts.max_delay))
     is_late &= rules.is_due[steps] & ~has_ended & on_stride(dates, np.flatnonzero(rules.is_dated))
     if rules.is_declared:
+        is_copy = is_late & ~is_open & _is_stale(counts)[dates, steps - dates, series]
+        counts = _without_copies(counts, series[is_copy], steps[is_copy])
         return _with_holes(counts, runs, cells, is_late, is_late, rules)
 
     is_stalled = np.zeros((counts.n_dates + 2, counts.n_series), bool)  # by date, with a margin on each side

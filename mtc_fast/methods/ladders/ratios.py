@@ -122,6 +122,7 @@ class Ladder(Method[State]):
 
     pooled: bool
     judgment: Judgment
+    averages_missed_releases = True
 
     @abstractmethod
     def state_with(self, ratios: Blocks[Floats], counts: BlockedCounts, context: Context) -> State:
