@@ -46,7 +46,7 @@ _NO_TENSOR += [(weights, "PRIOR", _OTHERS), (replay, "PRIOR", _OTHERS)]
 #: What to replace in order to take one part out.
 SWITCHES = {
     "nothing": [],
-    "missed releases": [(missed, "_LEAST_GRAINS", _HUGE)],
+    "missed releases": [(missed, "_LEAST_RESOLUTIONS", _HUGE)],
     "the cap on gross changes": [(repair, "_capped", lambda counts, _: (counts, 0))],
     "backlogs": [(backlogs, "_BACKLOG", _HUGE)],
     "slow spells": [(backlogs, "_BATCH", _HUGE)],

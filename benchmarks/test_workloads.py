@@ -3,7 +3,7 @@
 asv imports this module too, in an environment without pytest.
 """
 
-from . import accuracy, calls, compare, data, exports, paper, scaling, sides, speed, suite, warehouse, workloads
+from . import accuracy, calls, compare, data, exports, paper, scaling, sides, speed, study, suite, warehouse, workloads
 from .measure import in_new_process
 
 JOBS = workloads.CORE | workloads.QUICK | workloads.WHOLE
@@ -20,6 +20,10 @@ def test_workload(name, benchmark, monkeypatch):
     job = JOBS[name]()
     job()
     assert benchmark(job) is not None
+
+
+def test_each_switch_of_the_study_names_something_that_exists():
+    assert [name for each in study.SWITCHES.values() for owner, name, _ in each if not hasattr(owner, name)] == []
 
 
 def test_jobs_in_other_processes(monkeypatch):
