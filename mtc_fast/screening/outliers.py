@@ -197,7 +197,9 @@ def without_outliers(
         is_high = is_before_fall & np.logical_or.accumulate(is_far_off, axis=1)  # until it was corrected
     either_side = np.minimum(np.maximum.accumulate(running, axis=1), latest)
     is_low = (FAR_OFF * np.abs(running) < either_side) & (either_side > np.maximum(mean_size / FAR_OFF, least / 2))
-    return *_with_totals(counts, dates, series, cells, np.where(is_high | is_low, usual, running)), often_falls
+    rows = np.flatnonzero(np.any(is_high | is_low, axis=1))
+    wanted = np.where(is_high | is_low, usual, running)[rows]
+    return *_with_totals(counts, dates[rows], series[rows], cells[rows], wanted), often_falls
 
 
 def passing_over_repairs(sizes: Array, repairs: Repairs, n_dates: int, season: int) -> Array:
