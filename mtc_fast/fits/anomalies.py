@@ -68,6 +68,22 @@ def _warn_of_averaged_misses(fitted: Fitted[Any]) -> None:
         )
 
 
+def _warn_of_partial_releases(fitted: Fitted[Any]) -> None:
+    labelled = fitted.labelled
+    events = fitted.screened.events
+    is_overdue = np.concatenate(list(fitted.overdue)).reshape(labelled.counts.shape[:2]) > 0
+    is_latest = np.concatenate(events.of_series.map(attrgetter("is_partial"))).reshape(is_overdue.shape) & ~is_overdue
+    of_features = events.is_partial & ~is_overdue.any(axis=0)
+    steps = np.flatnonzero(of_features.any(axis=1) | np.append(np.zeros(len(of_features) - 1, bool), is_latest.any()))
+    if steps.size:
+        which = labelled.naming("from", is_latest | of_features.any(axis=0), _MOST_NAMED)
+        warn(
+            f"Far less than usual came{which} for older dates in the {labelled.timeline.step} of "
+            f"{listing(labelled.dates[steps].astype(str).tolist())}. If that release is incomplete, the estimates "
+            "are too low. Complete it, or leave it out with --as-of (as_of= in Python)."
+        )
+
+
 def _warn_of_exposure(fitted: Fitted[Any]) -> None:
     exposure = fitted.context.exposure
     counts = fitted.screened.counts
@@ -110,6 +126,7 @@ def warn_of_latest(fitted: Fitted[Any]) -> None:
     _warn_of_faulty_release(fitted)
     _warn_of_missed_release(fitted)
     _warn_of_averaged_misses(fitted)
+    _warn_of_partial_releases(fitted)
     _warn_of_unopened_dates(fitted)
     _warn_of_exposure(fitted)
     _warn_of_intermittent_series(fitted)

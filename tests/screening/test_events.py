@@ -487,3 +487,34 @@ def test_a_missed_release_does_not_advise_what_was_given():
     counts[0, :, 39 - np.arange(4), np.arange(4)] = 0
     with pytest.warns(mtc.DataWarning, match="Nothing came.*too low.$"):
         mtc.AutoMTC().fit(mtc.read_reports(increments(counts), 3, absent="zero"))
+
+
+def cut_short(counts, places, steps, share):
+    delays = np.arange(counts.shape[3])
+    for step in steps:
+        counts[places, :, step - delays, delays] = np.floor(share * counts[places, :, step - delays, delays])
+    return counts
+
+
+@pytest.mark.parametrize("step", ["day", "week", "month"])
+@pytest.mark.parametrize(("places", "named"), [(slice(None), "came for"), (3, "came from 3 for")])
+def test_a_latest_release_that_is_cut_short_gets_a_warning(step, places, named):
+    counts = cut_short(poisson(SHARES, 70, 2000)[:, :1], places, [69], 0.4)
+    with pytest.warns(mtc.DataWarning, match=f"Far less than usual {named} older dates"):
+        fitted(counts, mtc.Naive, start="2020-01-01", step=step)
+
+
+def test_so_do_earlier_ones_that_nothing_made_up_for():
+    counts = poisson(SHARES, 70, 2000)
+    assert not events_of(cut_short(counts, slice(None), [65], 0.4)).is_partial.any()
+    with pytest.warns(mtc.DataWarning, match="Far less than usual"):
+        found = events_of(cut_short(counts, slice(None), [66], 0.4)).is_partial
+    assert np.flatnonzero(found.all(axis=1)).tolist() == [65, 66]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("n_fallen", [1, 2, 3])
+def test_a_true_fall_is_no_partial_release(n_fallen):
+    counts = poisson(SHARES, 70, 2000)
+    counts[:, :, -n_fallen:] //= 3
+    assert not events_of(counts).is_partial.any()
