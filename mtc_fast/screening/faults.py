@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import Bools, Floats
+from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import first_column
 from mtc_fast.development.ratios import median_ratios
@@ -36,6 +36,13 @@ class Faults(NamedTuple):
     is_latest_suspect: Bools  # by feature: whether the latest release looks faulty, though nothing has corrected it
     ratios: Floats  # (feature, delay from 1 up): the usual development ratios
     is_batch: Bools  # (feature, step): whether it raised several totals abnormally, and is in no fault
+    n_blank: Ints  # by feature: the number of first delays at which nothing has ever come
+
+    def shares(self, feature: int) -> Floats:
+        """Give the usual amount that each delay brings to a date of one feature, in no particular unit."""
+        known = np.cumprod(np.append(1.0, self.ratios[feature]))
+        known[: self.n_blank[feature]] = 0
+        return np.diff(known, prepend=0).clip(min=0)
 
     def same_as(self, earlier: "Faults", n_new: int) -> bool:
         """Tell whether the faults are still the ``earlier`` ones, ``n_new`` steps later.
@@ -142,7 +149,8 @@ def find_faults(triangles: Floats) -> Faults:
     fewest_in_batch = min(_FEWEST_DATES, moved.shape[2] - 1)  # the oldest date has too little left to come
     is_batch = (moves.excess > bound) & (moved.sum(axis=2) >= fewest_in_batch) & ~is_faulty
     is_batch[:, 1:] &= ~is_faulty[:, :-1]
-    return Faults(is_faulty, is_abnormal[:, -1] & is_wide & ~reverses, ratios, is_batch)
+    n_blank = triangles.any(axis=1).argmax(axis=1)
+    return Faults(is_faulty, is_abnormal[:, -1] & is_wide & ~reverses, ratios, is_batch, n_blank)
 
 
 def without_faults(counts: Counts, faults: Faults) -> Counts:
@@ -152,7 +160,7 @@ def without_faults(counts: Counts, faults: Faults) -> Counts:
     cells become gaps.
     """
     for feature, steps in runs_of(faults.is_faulty):
-        counts = spread_over(counts, feature, steps, faults.ratios[feature])
+        counts = spread_over(counts, feature, steps, faults.shares(feature))
         series = np.arange(feature, counts.n_series, counts.n_features)
         for date in range(max(steps.start - counts.max_delay, 0), steps.stop - counts.max_delay):
             delays = np.arange(max(steps.start - date, 0), counts.n_delays)

@@ -16,8 +16,8 @@ def runs_of(is_odd: Bools) -> list[tuple[int, range]]:
     return list(zip(features.tolist(), map(range, firsts, np.nonzero(changes < 0)[1]), strict=True))
 
 
-def spread_over(counts: Counts, feature: int, steps: range, ratios: Floats) -> Counts:
-    """Spread by the usual ``ratios`` what a feature's dates gained in some steps and in the one that made up for them.
+def spread_over(counts: Counts, feature: int, steps: range, shares: Floats) -> Counts:
+    """Spread by the usual ``shares`` what a feature's dates gained in some steps and in the one that made up for them.
 
     That is the step after ``steps``. No total changes. A date is left alone if it has a gap among those cells, or if it
     passed ``max_delay`` before the last of them.
@@ -26,7 +26,6 @@ def spread_over(counts: Counts, feature: int, steps: range, ratios: Floats) -> C
     own_steps = np.arange(max(steps.start, dates[0]), steps.stop + 1)
     delays = own_steps - dates[:, None]
     exists = delays >= 0
-    shares = np.diff(np.cumprod(np.append(1.0, ratios)), prepend=0).clip(min=0)
     usual = np.where(exists, shares[delays.clip(min=0)], 0)
     usual /= np.maximum(usual.sum(axis=1, keepdims=True), np.finfo(float).tiny)
 

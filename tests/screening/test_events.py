@@ -473,12 +473,13 @@ def test_a_repaired_typo_hides_no_missing_new_date():
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_release_that_catches_up_on_missed_ones_is_not_called_faulty():
+@pytest.mark.parametrize("places", [slice(None), slice(2)])
+def test_a_release_that_catches_up_on_missed_ones_is_not_called_faulty(places):
     running = poisson([0.4, 0.25, 0.15, 0.1, 0.06, 0.04])[:, :1].cumsum(axis=3)
     for step in (36, 37, 38):
         delays = np.arange(1, 6)
-        running[:, :, step, 0] = 0
-        running[:, :, step - delays, delays] = running[:, :, step - delays, delays - 1]
+        running[places, :, step, 0] = 0
+        running[places, :, step - delays, delays] = running[places, :, step - delays, delays - 1]
     assert fitted(np.diff(running, prepend=0)).nowcast()
 
 
@@ -489,8 +490,8 @@ def test_a_missed_release_does_not_advise_what_was_given():
         mtc.AutoMTC().fit(mtc.read_reports(increments(counts), 3, absent="zero"))
 
 
-def cut_short(counts, places, steps, share):
-    delays = np.arange(counts.shape[3])
+def cut_short(counts, places, steps, share, first_delay=0):
+    delays = np.arange(first_delay, counts.shape[3])
     for step in steps:
         counts[places, :, step - delays, delays] = np.floor(share * counts[places, :, step - delays, delays])
     return counts
@@ -506,9 +507,9 @@ def test_a_latest_release_that_is_cut_short_gets_a_warning(step, places, named):
 
 def test_so_do_earlier_ones_that_nothing_made_up_for():
     counts = poisson(SHARES, 70, 2000)
-    assert not events_of(cut_short(counts, slice(None), [65], 0.4)).is_partial.any()
+    assert not events_of(cut_short(counts, slice(None), [65], 0, 2)).is_partial.any()
     with pytest.warns(mtc.DataWarning, match="Far less than usual"):
-        found = events_of(cut_short(counts, slice(None), [66], 0.4)).is_partial
+        found = events_of(cut_short(counts, slice(None), [66], 0, 2)).is_partial
     assert np.flatnonzero(found.all(axis=1)).tolist() == [65, 66]
 
 
@@ -518,3 +519,11 @@ def test_a_true_fall_is_no_partial_release(n_fallen):
     counts = poisson(SHARES, 70, 2000)
     counts[:, :, -n_fallen:] //= 3
     assert not events_of(counts).is_partial.any()
+
+
+def test_a_fault_of_a_publisher_who_is_a_week_behind():
+    counts = poisson([0, 0.5, 0.25, 0.15, 0.07, 0.03], 60, 1000)
+    running = counts.cumsum(axis=3)
+    running[:, :, 58 - np.arange(5), np.arange(5)] *= 2
+    estimate = fitted(np.diff(running, prepend=0)).nowcast().estimate
+    assert_allclose(estimate.sum(axis=(0, 1)), counts.sum(axis=(0, 1, 3)), rtol=0.04)

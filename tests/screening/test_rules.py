@@ -93,7 +93,7 @@ def test_spreading_restores_the_usual_course_of_one_feature_and_spares_gaps():
     cells[1, 1, 2, 1] = np.nan
     expected = block(cells).to_array()
     expected[0, 1, 2:4] = expected[1, 1, 3] = [10, 10, 20]
-    assert_allclose(spreading.spread_over(block(cells), 1, range(3, 4), np.array([2, 2.0])).to_array(), expected)
+    assert_allclose(spreading.spread_over(block(cells), 1, range(3, 4), np.array([1, 1, 2.0])).to_array(), expected)
 
 
 def shown_wrong(factor, steps):

@@ -17,6 +17,7 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import UNKNOWN, Layers, first_column
 from mtc_fast.development.gaps import usual_shares
 from mtc_fast.screening.backlogs import Backlogs
+from mtc_fast.screening.faults import Faults
 from mtc_fast.screening.findings import Findings
 from mtc_fast.screening.missed import overdue
 from mtc_fast.screening.screen import BlockEvents, Events
@@ -84,11 +85,11 @@ def _with_gaps_repaired(counts: BlockedCounts, unreliable: Bools) -> BlockedCoun
 
 
 def _repaired(
-    counts: Counts, events: BlockEvents, relative: Floats | None, backlogs: Backlogs, ratios: Floats, first_step: int
+    counts: Counts, events: BlockEvents, relative: Floats | None, backlogs: Backlogs, faults: Faults, first_step: int
 ) -> tuple[Counts, int]:
     """Spread a block's slow spells, cap its gross changes, and merge its missed releases and backlogs."""
     for feature, steps in runs_of(backlogs.is_slow[first_step:].T):
-        counts = spread_over(counts, feature, steps, ratios[feature])
+        counts = spread_over(counts, feature, steps, faults.shares(feature))
     gross = events.gross.since(first_step)
     if relative is not None:  # a bound follows from the releases before it
         gross = gross._replace(values=gross.values / relative[first_step + gross.steps - 1, gross.series])
@@ -105,7 +106,5 @@ def repair(
     """
     window = _with_gaps_repaired(counts.last(n_dates), events.faults.unreliable_dates())
     first_step = counts.n_dates - window.n_dates
-    blocks, n_capped = window.split(
-        _repaired, events.of_series, relative, events.backlogs, events.faults.ratios, first_step
-    )
+    blocks, n_capped = window.split(_repaired, events.of_series, relative, events.backlogs, events.faults, first_step)
     return BlockedCounts.of(blocks), sum(n_capped)
