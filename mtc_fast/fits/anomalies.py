@@ -20,8 +20,12 @@ _MOST_NAMED = 10
 def _warn_of_faulty_release(fitted: Fitted[Any]) -> None:
     features = fitted.labelled.features
     events = fitted.screened.events
-    catches_up = events.is_missed[-2] & events.faults.is_batch[:, -1]
-    suspects = [features[n] for n in np.flatnonzero(events.faults.is_latest_suspect & ~catches_up)]
+    is_suspect = events.faults.is_latest_suspect
+    if is_suspect.any():  # unless it only catches up on missed releases
+        counts = fitted.screened.counts
+        missed_before = np.hstack(list(events.missed(counts, np.array([counts.n_dates - 2]))))
+        is_suspect = is_suspect & ~(events.faults.is_batch[:, -1] & missed_before.reshape(counts.shape[:2]).any(axis=0))
+    suspects = [features[n] for n in np.flatnonzero(is_suspect)]
     if suspects:
         which = f" for {listing(suspects)}" if len(features) > 1 else ""
         warn(

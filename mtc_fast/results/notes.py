@@ -63,6 +63,17 @@ def _fault_note(fitted: Fitted[Any]) -> str:
     return f"The release of {listing(dates)} was faulty, and a later one put it right. Nothing was learned from either."
 
 
+def _backlog_note(fitted: Fitted[Any]) -> str:
+    recent = slice(-fitted.labelled.counts.max_delay, None)
+    is_cleared = fitted.screened.events.backlogs.is_cleared[recent].any(axis=1)
+    if not is_cleared.any():
+        return ""
+    return (
+        f"The release of {listing(fitted.labelled.dates[recent][is_cleared].astype(str).tolist())} brought several "
+        "times the usual late counts. If that is not to recur, the estimates of later dates may be too high."
+    )
+
+
 def _reversal_note(fitted: Fitted[Any]) -> str:
     often_falls = np.concatenate(fitted.screened.events.of_series.map(attrgetter("often_falls")))
     if not often_falls.any():
@@ -100,5 +111,5 @@ def notes_on(fitted: Fitted[Any], tail: Tail = 1.0) -> tuple[str, ...]:
     on_tail = tail_note(fitted, tail), _unfinished_note(fitted, without_a_tail(fitted, tail))
     of_method = fitted.method.notes(fitted.labelled.counts, fitted.context)
     on_triangle = triangle_notes(fitted)
-    on_events = _fault_note(fitted), _reversal_note(fitted), _negative_note(fitted)
+    on_events = _fault_note(fitted), _backlog_note(fitted), _reversal_note(fitted), _negative_note(fitted)
     return tuple(filter(None, [interval_note(fitted), *on_tail, *on_triangle, *of_method, *on_events]))

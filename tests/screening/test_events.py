@@ -527,3 +527,9 @@ def test_a_fault_of_a_publisher_who_is_a_week_behind():
     running[:, :, 58 - np.arange(5), np.arange(5)] *= 2
     estimate = fitted(np.diff(running, prepend=0)).nowcast().estimate
     assert_allclose(estimate.sum(axis=(0, 1)), counts.sum(axis=(0, 1, 3)), rtol=0.04)
+
+
+def test_the_notes_name_a_recent_backlog():
+    counts = poisson(SHARES, 60, 1000)
+    counts[:, :, 58 - np.arange(1, 4), np.arange(1, 4)] *= 6
+    assert any("release of 2024-02-11 brought several times" in note for note in fitted(counts, **WEEKLY).notes_)
