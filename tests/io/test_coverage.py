@@ -506,3 +506,10 @@ def test_a_snapshot_that_is_a_copy_of_the_one_before():
 def test_unknown_early_dates_are_not_said_to_be_empty():
     rows = cells().with_columns(total=pl.when((PLACE == "a") | (T >= 27)).then("total"))
     assert not any("taken as empty" in note for note in read(totals(rows))[0].notes)
+
+
+def test_a_second_location_is_told_that_it_shares_the_exposure_of_the_first():
+    rows = cells().filter((PLACE == "a") | (T == LAST))
+    reports, _ = read(increments(rows.filter(STEP < LAST)), exposure=pl.DataFrame({"population": [900]}))
+    with pytest.warns(mtc.DataWarning, match="each new location has all of it"):
+        mtc.ChainLadder().fit(reports).update(increments(rows.filter(STEP == LAST)))
