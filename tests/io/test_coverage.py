@@ -508,6 +508,13 @@ def test_unknown_early_dates_are_not_said_to_be_empty():
     assert not any("taken as empty" in note for note in read(totals(rows))[0].notes)
 
 
+def test_updates_of_monthly_increments_tell_of_a_date_without_a_row():
+    rows = cells(date_of=lambda n: dt.date(2020 + n // 12, n % 12 + 1, 1)).filter(T != LAST - 2)
+    model = mtc.ChainLadder().fit(read(increments(rows.filter(STEP < LAST - 2)))[0])
+    with pytest.warns(mtc.DataWarning, match="no row for 2022-04-01"):
+        model.update(increments(rows.filter(STEP == LAST - 2)))
+
+
 def test_a_second_location_is_told_that_it_shares_the_exposure_of_the_first():
     rows = cells().filter((PLACE == "a") | (T == LAST))
     reports, _ = read(increments(rows.filter(STEP < LAST)), exposure=pl.DataFrame({"population": [900]}))

@@ -16,7 +16,7 @@ from mtc_fast.io.assembly.block import Assembled
 from mtc_fast.io.assembly.extent import Extent
 from mtc_fast.io.assembly.findings import AllFindings
 from mtc_fast.reports.labelled import Labelled, provenance_of
-from mtc_fast.timeline import ALWAYS
+from mtc_fast.timeline import ALWAYS, MONTHS
 
 
 class Coverage(NamedTuple):
@@ -66,7 +66,9 @@ def of_later(
         result, steps = extracts.with_own_openings(result, after, absent)
         if steps.any():
             joined = np.where(steps > 0, result.timeline.days(steps), ALWAYS if joined is None else joined)
-    return Coverage(empties.with_empty_runs(result, absent) if absent == "unknown" else result, joined)
+    if absent == "unknown" or (absent is None and result.timeline.step in MONTHS):  # else the screening finds them
+        result = empties.with_empty_runs(result, absent, first_told=stored.counts.n_dates - 1)
+    return Coverage(result, joined)
 
 
 def _have_other_gaps(counts: Counts, stored: Counts) -> bool:

@@ -154,11 +154,14 @@ def check_blanks(pairs: DatePairs, grid: DateGrid, n_dates: int, max_delay: int)
         add_warning("Many counts are empty and none is 0. They were taken as unknown. If they are zeros, write 0.")
 
 
-def with_empty_runs(result: Labelled, absent: str | None, pairs: DatePairs | None = None) -> Labelled:
+def with_empty_runs(
+    result: Labelled, absent: str | None, pairs: DatePairs | None = None, first_told: int = 0
+) -> Labelled:
     """Warn of dates and releases for which large series have no row, or mark them if ``absent`` says they are unknown.
 
     ``pairs`` are those of a first table. Days have too many empty releases to judge. In days and weeks the screening
-    finds the newest dates, unless there are gaps, and only the recent releases of single series get a warning.
+    finds the newest dates, unless there are gaps, and only the recent releases of single series get a warning. Nothing
+    before the step ``first_told`` gets one.
     """
     counts = result.counts
     step = result.timeline.step
@@ -176,6 +179,8 @@ def with_empty_runs(result: Labelled, absent: str | None, pairs: DatePairs | Non
         is_lost = is_lost | own[1]
     if not is_declared:  # older releases bear on no estimate
         is_lost = is_lost & (np.arange(counts.n_dates) >= counts.n_dates - recent_dates(counts.n_delays))
+        is_lost = is_lost & (np.arange(counts.n_dates) >= first_told)
+        is_empty_date = is_empty_date & (np.arange(counts.n_dates) >= first_told - least_delay)
     if not (is_empty_date.any() or is_lost.any()):
         return result
     is_empty_date = np.broadcast_to(is_empty_date, counts.shape[:3])
