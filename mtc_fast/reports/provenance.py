@@ -24,6 +24,8 @@ class Provenance(NamedTuple):
     late_share: float | None = None
     #: Whether its running totals list every date at each release, or None if they have shown neither.
     is_full: bool | None = None
+    #: The longest delay that its running totals are taken to list.
+    depth: int = 0
     #: The number of latest steps whose own dates no table has listed.
     n_unlisted: int = 0
     #: The number of delays after max_delay that tables have listed, if nothing came at any of them.

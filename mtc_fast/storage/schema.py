@@ -80,6 +80,7 @@ _SOURCE = {
     "is_full": Nullable(bool),
     "joined": Nullable(ARRAY),
     "late_share": Nullable(float),
+    "depth": int,
     "n_unlisted": int,
     "n_flat_delays": int,
     "releases": {"days": ARRAY, "sizes": ARRAY},

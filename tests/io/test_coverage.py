@@ -508,6 +508,17 @@ def test_unknown_early_dates_are_not_said_to_be_empty():
     assert not any("taken as empty" in note for note in read(totals(rows))[0].notes)
 
 
+@pytest.mark.parametrize("reach", [0, 1])
+def test_an_update_of_a_full_table_that_lists_fewer_dates_is_read_as_a_fresh_table(reach, tmp_path):
+    rows = cells().filter((STEP < 28) | (reach >= K))
+    mtc.ChainLadder().fit(read(totals(rows.filter(STEP < 28)))[0]).save(tmp_path / "model.mtc")
+    model = mtc.load(tmp_path / "model.mtc")
+    for step in (28, 29):
+        with pytest.warns(mtc.DataWarning, match="taken as unknown"):
+            model.update(totals(rows.filter(step == STEP)))
+    assert_array_equal(model.reports_.to_array(), read(totals(rows))[0].to_array())
+
+
 def test_updates_of_monthly_increments_tell_of_a_date_without_a_row():
     rows = cells(date_of=lambda n: dt.date(2020 + n // 12, n % 12 + 1, 1)).filter(T != LAST - 2)
     model = mtc.ChainLadder().fit(read(increments(rows.filter(STEP < LAST - 2)))[0])

@@ -89,12 +89,19 @@ def _never_listed(is_listed: Bools, n_dates: int) -> Runs:
 
 
 def find_absences(
-    rows: Rows, held: Totals, latest: Totals, grid: DateGrid, timeline: Timeline, steps: range, depth: int
+    rows: Rows,
+    held: Totals,
+    latest: Totals,
+    grid: DateGrid,
+    timeline: Timeline,
+    steps: range,
+    depth: int,
+    due_depth: int,
 ) -> Absences | None:
     """Find what a block's new ``rows`` of differenced totals leave out, or return None if that is most cells.
 
     ``held`` and ``latest`` are the totals before and after them. ``steps`` are the new ones, and ``depth`` is the
-    longest delay that the table is taken to list.
+    longest delay that the table is taken to list. Cells up to ``due_depth`` are absent too, but are no evidence.
     """
     n_dates = steps.stop
     row_dates = grid.dates[rows.pair]
@@ -108,7 +115,7 @@ def find_absences(
     has_run = ended.stops > ended.firsts
     dates, last_steps = _steps_listed(latest, timeline)
     open_ended = Runs(latest.series, dates, last_steps + 1, np.full(dates.size, n_dates), np.full(dates.size, np.nan))
-    of_listed = Runs.joined(ended.take(has_run & ~is_new), open_ended.take(open_ended.lengths(depth) > 0))
+    of_listed = Runs.joined(ended.take(has_run & ~is_new), open_ended.take(open_ended.lengths(due_depth) > 0))
     n_listed = int(np.count_nonzero(~is_new & (row_steps - row_dates <= depth)))
     if of_listed.lengths(depth).sum() > _MOST_ABSENT * n_listed + _ANY_TABLE:
         return None

@@ -92,10 +92,12 @@ def _with_max_delay(plan: Plan, pairs: DatePairs, rows: Blocks[BlockRows]) -> Pl
     return plan
 
 
-def _with_depth(plan: Plan) -> Plan:
+def _with_depth(plan: Plan, stored_depth: int = 0) -> Plan:
+    """Return the plan with the longest delay that running totals list, and that to which they are due."""
     if not plan.layout.cumulative:
         return plan
-    return plan._replace(depth=listing.listed_depth(plan.grid, plan.n_dates, plan.max_delay))
+    depth = listing.listed_depth(plan.grid, plan.n_dates, plan.max_delay)
+    return plan._replace(depth=depth, due_depth=max(depth, stored_depth))
 
 
 def _releases(found: AllFindings) -> Releases:
@@ -133,7 +135,8 @@ def _provenance(
     if found.relists_cases:  # then the next release will list the old cases too, as a table of totals does
         options = replace(options, cumulative=True)
         declared = True
-    return Provenance(options, extent.last_report, extent.aggregated, totals, declared, months_late=source.months_late)
+    provenance = Provenance(options, extent.last_report, extent.aggregated, totals, declared)
+    return provenance._replace(months_late=source.months_late, depth=found.plan.due_depth)
 
 
 def _n_unlisted(pairs: DatePairs, plan: Plan, n_listed: int) -> int:
@@ -235,7 +238,8 @@ def later_delivery(source: Source, declared: bool, bounds: Bounds, stored: Label
     check_size(n_locations * n_features, extent.n_dates, stored.counts.n_delays, source.batches.n_workers)
 
     plan = _plan(source, pairs, extent, stored.counts.max_delay)
-    plan = _with_depth(_with_history(plan, pairs, stored, (n_locations, n_features)))
+    plan = _with_history(plan, pairs, stored, (n_locations, n_features))
+    plan = _with_depth(plan, before.depth * (bool(before.is_full) or source.options.absent == "unknown"))
     # New locations join the last block, so that the others stay as and where they are.
     rows = source.by_block(pairs, labels, (*stored.counts.stored.edges[:-1], n_locations), spool)
     blocks, findings = rows.split(block.assembled, stored.counts.blocks, before.totals, plan)

@@ -33,6 +33,7 @@ class Plan(NamedTuple):
     least_delay: int  # the shortest delay of any row
     timeline: Timeline
     depth: int = 0  # the longest delay that running totals are taken to list
+    due_depth: int = 0  # the longest that they should list, as earlier deliveries did
     opening: int | None = None  # in a first read, the step of the earliest report
     history: Covered | None = None  # what is already stored, in a later delivery
     first_repeated: int | None = None  # the first date of the old rows, if labels are new
@@ -189,7 +190,7 @@ def assembled(source: BlockRows, stored: Counts | None, kept: Totals | None, pla
         rows = totals.since_first_value(rows, held)
         rows, latest = _increments(rows, before._replace(counts=counts), plan, found)
         new_steps = range(counts.n_dates, plan.n_dates)
-        absences = find_absences(rows, held, latest, plan.grid, plan.timeline, new_steps, plan.depth)
+        absences = find_absences(rows, held, latest, plan.grid, plan.timeline, new_steps, plan.depth, plan.due_depth)
         found.evidence = absences and absences.evidence
     timely = rows if rows.backfill is None else rows.take(~rows.backfill)
     found.tallies = tally(timely.pair, timely.values, plan.grid.steps.size)

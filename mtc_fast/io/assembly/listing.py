@@ -96,7 +96,7 @@ def _rules(
     in_months = result.timeline.step in MONTHS
     is_triangle = in_months or grid.delays[shown].max() >= plan.n_dates - 1 - least_delay
     return Rules(
-        depth=plan.depth,
+        depth=plan.due_depth,
         least_delay=least_delay,
         is_release=is_release,
         is_due=np.logical_or.accumulate(is_release)
