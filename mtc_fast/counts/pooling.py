@@ -11,6 +11,7 @@ from mtc_fast.counts.counts import Counts, Shaped
 from mtc_fast.counts.layers import MERGED, UNKNOWN, Layers
 from mtc_fast.counts.store.matrix import Matrix
 from mtc_fast.counts.store.packing import pack_array
+from mtc_fast.kernels.fold import add_rows
 
 
 class Pool(NamedTuple):
@@ -57,7 +58,7 @@ def joined(pools: Sequence[Pool], shape: Shaped, *, scaled: bool = False) -> Cou
     sums = np.zeros((shape.n_series, pools[0].observed.shape[1]))
     for each in pools:
         n_members[each.groups] += each.n_members
-        sums[each.groups] += each.observed
+        add_rows(each.observed, each.groups, sums)
     gaps, unknown, backlogs, backlog_values = (
         np.concatenate(each) for each in zip(*(each[3:] for each in pools), strict=True)
     )

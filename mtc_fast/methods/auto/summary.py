@@ -126,6 +126,12 @@ def _pooling_weights(sizes: Floats) -> Floats:
     return np.sqrt(relative.clip(max=1)) / relative
 
 
+def _product_by_feature(factors: tuple[Floats, ...], n_features: int) -> Floats:
+    """Sum the product of some arrays (date, delay or 1, series) over locations, without forming it."""
+    by_location = (each.reshape(*each.shape[:2], -1, n_features) for each in factors)
+    return np.einsum(",".join(["...lf"] * len(factors)) + "->...f", *by_location)
+
+
 class Sums(NamedTuple):
     """The sums of the pooled counts over locations. The last axes of each are (date, delay, feature)."""
 
@@ -145,16 +151,15 @@ class Sums(NamedTuple):
         parts = []
         for dates, cells, marks in pooled.slabs():
             before, added, usable = development_pairs(cells, marks, pooled.arrived[dates, 1:, None])
-            pairs = [before * usable * weights, added * usable * (weights * is_pooled)]
-            is_whole = (marks == 0).all(axis=1, keepdims=True)
-            so_far = before * (weights * is_whole)
-            final = cells.sum(axis=1, keepdims=True) * (weights * is_whole)
-            moments = [so_far * so_far, so_far * final, np.broadcast_to(final * final, so_far.shape)]
+            by_date = weights**2 * (marks == 0).all(axis=1, keepdims=True)
+            final = cells.sum(axis=1, keepdims=True)
+            moments = [(before, before, by_date), (before, final * by_date), (final, final * by_date)]
+            pairs = [(before, usable * weights), (added, usable * (weights * is_pooled))]
             part = cls(
                 triangle=by_feature(cells * (marks == 0), n_features),
                 running=by_feature(cells, n_features).cumsum(axis=1),
-                pairs=np.array([by_feature(each, n_features) for each in pairs]),
-                moments=np.array([by_feature(each, n_features) for each in moments]),
+                pairs=np.array([_product_by_feature(each, n_features) for each in pairs]),
+                moments=np.array(np.broadcast_arrays(*(_product_by_feature(each, n_features) for each in moments))),
                 largest=cells[..., largest].cumsum(axis=1),
             )
             parts.append(part)

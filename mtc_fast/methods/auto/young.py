@@ -32,9 +32,9 @@ _COMPLETE_DATES = 4
 def _is_young(counts: Counts, has_long_steps: bool) -> Bools:
     """Mark the young series of a block."""
     last_empty = max(counts.n_dates - counts.max_delay - _COMPLETE_DATES, 0)
-    is_young = counts.sums(np.where(counts.columns[0] == last_empty, 0, -1), 1)[0] == 0
-    if is_young.any():
-        is_young &= first_dates(counts.totals, has_long_steps) > last_empty
+    is_young = first_dates(counts.last(counts.n_dates - last_empty).totals, has_long_steps) > 0
+    if last_empty and is_young.any():
+        is_young[is_young] = ~counts.take(np.flatnonzero(is_young)).totals[:last_empty].any(axis=0)
     return is_young
 
 
