@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mtc_fast._types import Bools, Ints
 from mtc_fast.errors import listing, warn
 from mtc_fast.fits.fitted import Fitted
 from mtc_fast.reports.labelled import provenance_of
@@ -72,19 +73,35 @@ def _warn_of_averaged_misses(fitted: Fitted[Any]) -> None:
         )
 
 
-def _warn_of_partial_releases(fitted: Fitted[Any]) -> None:
+def _with_features(of_series: Bools, of_features: Bools) -> tuple[Bools, Ints]:
+    """Join the marks (series, latest step) with those (feature, step), as marks by series and a list of steps."""
+    n_features, n_steps = of_features.shape
+    steps = np.flatnonzero(of_series.any(axis=0)) + n_steps - of_series.shape[1]
+    by_series = of_series.any(axis=1).reshape(-1, n_features) | of_features.any(axis=1)
+    return by_series, np.union1d(steps, np.flatnonzero(of_features.any(axis=0)))
+
+
+def _warn_of_misfits(fitted: Fitted[Any]) -> None:
     labelled = fitted.labelled
     events = fitted.screened.events
-    is_overdue = np.concatenate(list(fitted.overdue)).reshape(labelled.counts.shape[:2]) > 0
-    is_latest = np.concatenate(events.of_series.map(attrgetter("is_partial"))).reshape(is_overdue.shape) & ~is_overdue
-    of_features = events.is_partial & ~is_overdue.any(axis=0)
-    steps = np.flatnonzero(of_features.any(axis=1) | np.append(np.zeros(len(of_features) - 1, bool), is_latest.any()))
+    is_partial, is_doubled = map(np.concatenate, zip(*events.of_series.map(attrgetter("misfits")), strict=True))
+    is_on_time = np.concatenate(list(fitted.overdue))[:, None] == 0  # the others have a warning of their own
+    are_all_on_time = is_on_time.reshape(labelled.counts.shape[:2]).all(axis=0)[:, None]
+    marked, steps = _with_features(is_partial & is_on_time, events.misfits.is_partial & are_all_on_time)
     if steps.size:
-        which = labelled.naming("from", is_latest | of_features.any(axis=0), _MOST_NAMED)
         warn(
-            f"Far less than usual came{which} for older dates in the {labelled.timeline.step} of "
-            f"{listing(labelled.dates[steps].astype(str).tolist())}. If that release is incomplete, the estimates "
-            "are too low. Complete it, or leave it out with --as-of (as_of= in Python)."
+            f"Far less than usual came{labelled.naming('from', marked, _MOST_NAMED)} for older dates in the "
+            f"{labelled.timeline.step} of {listing(labelled.dates[steps].astype(str).tolist())}. If that release is "
+            "incomplete, the estimates are too low. Complete it, or stop before it with --as-of (as_of= in Python)."
+        )
+    is_new = ~events.faults.is_latest_suspect[:, None]
+    is_doubled = is_doubled[:, -1:] & np.tile(is_new, (labelled.counts.n_locations, 1))
+    marked, steps = _with_features(is_doubled, events.misfits.is_doubled[:, -1:] & is_new)
+    if steps.size:
+        warn(
+            f"Far more than usual came{labelled.naming('from', marked, _MOST_NAMED)} in the latest "
+            f"{labelled.timeline.step}, both for older dates and for the new one. If that release was counted twice, "
+            "the estimates are too high. Check it, or leave it out with --as-of (as_of= in Python)."
         )
 
 
@@ -130,7 +147,7 @@ def warn_of_latest(fitted: Fitted[Any]) -> None:
     _warn_of_faulty_release(fitted)
     _warn_of_missed_release(fitted)
     _warn_of_averaged_misses(fitted)
-    _warn_of_partial_releases(fitted)
+    _warn_of_misfits(fitted)
     _warn_of_unopened_dates(fitted)
     _warn_of_exposure(fitted)
     _warn_of_intermittent_series(fitted)

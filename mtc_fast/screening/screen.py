@@ -16,9 +16,9 @@ from mtc_fast.screening.faults import Faults, find_faults, without_faults
 from mtc_fast.screening.findings import Findings
 from mtc_fast.screening.intermittent import find_intermittent
 from mtc_fast.screening.lags import without_ended_lags
+from mtc_fast.screening.misfits import Misfits, misfits_of_features, misfits_of_series
 from mtc_fast.screening.missed import Feed, Rhythm, find_behind, find_missed, least_level, passing_over, with_next
 from mtc_fast.screening.outliers import find_gross, passing_over_repairs, without_outliers
-from mtc_fast.screening.partial import find_partial_features, find_partial_series
 from mtc_fast.screening.signs import signs_by_votes, signs_of_features
 from mtc_fast.screening.sums import FeatureSums, SeriesSums, Sums
 
@@ -29,7 +29,7 @@ class BlockEvents(NamedTuple):
     missed: Findings  # the number of consecutive releases missed, up to and including that step
     behind: Findings  # at the last step: the number of newest dates for which a first count is overdue
     gross: Findings  # for each release that may hold a gross change: the bound above which a change is gross
-    is_partial: Bools  # by series: whether its latest release is partial
+    misfits: Misfits  # of the latest few releases
     is_intermittent: Bools  # by series, as of the last step
     often_falls: Bools  # by series: whether its totals fall so often that no fall was taken for an outlier
 
@@ -43,7 +43,7 @@ class Events(NamedTuple):
     smallest_changes: Floats  # by feature: the smallest nonzero change as reported, since repairs may make smaller ones
     resolutions: Floats  # by feature: the least by which its counts differ, such as 1 for most whole counts, or 0
     is_missed: Bools  # (step, feature): whether the whole feature missed that release
-    is_partial: Bools  # (step, feature): whether that release was partial, and has not been made up for
+    misfits: Misfits  # of whole features, at all steps
     backlogs: Backlogs
     of_series: Blocks[BlockEvents]
 
@@ -103,8 +103,8 @@ def _screen_block(
     behind = find_behind(counts, usual_opening, feed)
     gross = find_gross(counts.n_dates, sizes, shared.mean_release)
     is_intermittent = find_intermittent(counts, sizes, shared.least_intermittent)
-    is_partial = find_partial_series(cleaned, sizes, opening_sizes, feed)
-    events = BlockEvents(missed, behind, gross, is_partial, is_intermittent, often_falls)
+    misfits = misfits_of_series(cleaned, sizes, opening_sizes, feed)
+    events = BlockEvents(missed, behind, gross, misfits, is_intermittent, often_falls)
     return (cleaned, events), (signs, repairs.n_dates)
 
 
@@ -149,7 +149,7 @@ def screen(
         smallest_changes=np.nan_to_num(sums.smallest_changes, posinf=0),
         resolutions=np.nan_to_num(np.minimum(sums.resolutions, sums.smallest_changes), posinf=0),
         is_missed=is_missed,
-        is_partial=find_partial_features(positive, is_missed | is_gap | with_next(faults.is_faulty.T), feed),
+        misfits=misfits_of_features(positive, is_missed | is_gap | with_next(faults.is_faulty.T), feed),
         backlogs=find_backlogs(
             sums._replace(triangles=triangles), feature_signs, faults, is_missed, is_gap, rhythm.season
         ),

@@ -505,12 +505,40 @@ def test_a_latest_release_that_is_cut_short_gets_a_warning(step, places, named):
         fitted(counts, mtc.Naive, start="2020-01-01", step=step)
 
 
-def test_so_do_earlier_ones_that_nothing_made_up_for():
-    counts = poisson(SHARES, 70, 2000)
-    assert not events_of(cut_short(counts, slice(None), [65], 0, 2)).is_partial.any()
+@pytest.mark.parametrize("places", [slice(None), 3])
+@pytest.mark.parametrize("steps", [[68], [67, 68, 69]])
+def test_so_does_one_just_before_it_that_nothing_made_up_for(places, steps):
     with pytest.warns(mtc.DataWarning, match="Far less than usual"):
-        found = events_of(cut_short(counts, slice(None), [66], 0, 2)).is_partial
-    assert np.flatnonzero(found.all(axis=1)).tolist() == [65, 66]
+        fitted(cut_short(poisson(SHARES, 70, 2000), places, steps, 0.4), mtc.Naive)
+
+
+def test_and_earlier_ones_if_they_are_several():
+    counts = poisson(SHARES, 70, 2000)
+    assert not events_of(cut_short(counts, slice(None), [64], 0, 2)).misfits.is_partial.any()
+    with pytest.warns(mtc.DataWarning, match="Far less than usual"):
+        found = events_of(cut_short(counts, slice(None), [65], 0, 2)).misfits.is_partial
+    assert np.flatnonzero(found.all(axis=0)).tolist() == [64, 65]
+
+
+@pytest.mark.parametrize("places", [slice(None), 3])
+def test_a_latest_release_that_was_loaded_twice_gets_a_warning(places):
+    with pytest.warns(mtc.DataWarning, match="Far more than usual came|looks faulty"):
+        fitted(cut_short(poisson(SHARES, 70, 2000), places, [69], 2), mtc.Naive)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("event", ["typo", "backlog", "made up"])
+def test_a_whole_release_after_an_odd_one_is_not_partial(event):
+    counts = poisson(SHARES, 70, 2000)[:1, :1]
+    if event == "typo":
+        counts[0, 0, 68, :2] += [9000, -9000]
+    elif event == "backlog":
+        cut_short(counts, 0, [68], 6, 1)
+    else:
+        late = np.floor(0.5 * counts[0, 0, 67 - np.arange(3), np.arange(3)]).astype(int)
+        counts[0, 0, 67 - np.arange(3), np.arange(3)] -= late
+        counts[0, 0, 67 - np.arange(3), np.arange(1, 4)] += late
+    assert not events_of(counts).misfits.is_partial.any()
 
 
 @pytest.mark.filterwarnings("error")
@@ -518,7 +546,7 @@ def test_so_do_earlier_ones_that_nothing_made_up_for():
 def test_a_true_fall_is_no_partial_release(n_fallen):
     counts = poisson(SHARES, 70, 2000)
     counts[:, :, -n_fallen:] //= 3
-    assert not events_of(counts).is_partial.any()
+    assert not events_of(counts).misfits.is_partial.any()
 
 
 def test_a_fault_of_a_publisher_who_is_a_week_behind():

@@ -1,0 +1,132 @@
+"""Partial and doubled releases: those that bring older dates far less or far more than their totals lead one to expect.
+
+A true fall or rise shows in the new date alone. A release that is cut short, or loaded twice, shows in older dates too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mtc_fast._types import Array, Bools, Floats
+from mtc_fast.counts.counts import Counts
+from mtc_fast.development.ratios import median_ratios, recent_dates
+from mtc_fast.kernels.lanes import SLIGHT
+from mtc_fast.screening.missed import Feed
+
+# A partial release brings older dates less than this share of what is due, and a doubled one more than this multiple.
+_SHORT = 0.75
+_DOUBLED = 1.5
+# The difference is at least this share of a date's usual total.
+_LEAST_DIFFERENCE = 0.05
+# It is also this many robust standard deviations, plus the usual largest among so many reporters.
+_DEVIATIONS = 5.0
+# Noisy counts have a long upper tail, so a doubled release shows only where the shares scatter by less than this.
+_MOST_SCATTER = 0.15
+# The median absolute deviation of a normal distribution is this share of its standard deviation.
+_MAD = 0.6745
+# A release is compared with at least this many of its weekday.
+_FEWEST_RELEASES = 7
+# A shortfall shows in the release's size, or has been made up since, if this share of it does or has.
+_MOST_OF_IT = 0.5
+# A single partial release bears on the estimates while it is among this many of the latest.
+_LATEST = 3
+
+
+class Misfits(NamedTuple):
+    """The releases (reporter, step) of some latest steps that do not fit their older dates."""
+
+    is_partial: Bools  # it was cut short, and later ones have not made up for it
+    is_doubled: Bools  # it brought far too much, both to older dates and to its new one
+
+
+def _n_compared(n_delays: int, season: int) -> int:
+    """Give the number of latest releases that are compared with each other, which is whole seasons."""
+    return max(2 * recent_dates(n_delays) // season, _FEWEST_RELEASES) * season
+
+
+def _least_score(n_tries: int) -> float:
+    return _DEVIATIONS + float(np.sqrt(2 * np.log(n_tries)))
+
+
+def _of_weekday(values: Floats, season: int) -> Floats:
+    """Give each release (reporter, step) the median of those that lie whole seasons from it."""
+    return np.tile(np.median(values.reshape(len(values), -1, season), axis=1), values.shape[1] // season)
+
+
+def _usual_size(sizes: Floats, season: int) -> Floats:
+    """Give each release (reporter, step) the median size of its three reference releases, or of all if that is more."""
+    references = [np.pad(sizes, [(0, 0), (back * season, 0)])[:, : sizes.shape[1]] for back in (1, 2, 3)]
+    return np.maximum(np.median(references, axis=0), _of_weekday(sizes, season))
+
+
+def _misfits(cells: Floats, season: int, n_tries: int, resolutions: Floats) -> Misfits:
+    """Judge the latest releases of increments (reporter, date, delay) whose totals are mostly positive."""
+    n_reporters, n_dates, n_delays = cells.shape
+    n_steps = min(_n_compared(n_delays, season), (n_dates - 1) // season * season)
+    if n_steps < _FEWEST_RELEASES * season:
+        return Misfits(*np.zeros((2, n_reporters, _LATEST), bool))
+    running = cells[:, -n_steps - n_delays :].cumsum(axis=2)
+    delays = np.arange(1, n_delays)
+    dates = np.arange(running.shape[1])[-n_steps:, None] - delays
+    before, after = (running[:, dates.clip(min=0), each] * (dates >= 0) for each in (delays - 1, delays))
+    late = ((after - before) * (before > 0)).sum(axis=2)
+    sizes = np.abs(after - before).sum(axis=2) + np.abs(running[:, -n_steps:, 0])
+    openings = running[:, -n_steps:, 0] + (after * (before == 0)).sum(axis=2)
+
+    expected = (before.clip(min=0) * (median_ratios(running) - 1)[:, None]).sum(axis=2)
+    shares = np.divide(late, expected, out=np.zeros_like(late), where=expected > 0)
+    usual_shares = _of_weekday(shares, season)
+    due = (usual_shares * expected).clip(min=0)
+    scatter = np.median(np.abs(shares - usual_shares), axis=1, keepdims=True) / _MAD
+    deviations = np.maximum(scatter * expected, np.sqrt(resolutions[:, None] * due))
+    usual_total = np.median(np.abs(running[..., -1]), axis=1, keepdims=True)
+    least = np.maximum(_least_score(n_tries) * deviations, _LEAST_DIFFERENCE * usual_total)
+    is_odd = (due > 0) & (np.abs(late - due) > least)
+
+    shortfall = due - late
+    excess = sizes - _usual_size(sizes, season)
+    made_up = np.minimum(-shortfall, excess).clip(min=0)[:, ::-1].cumsum(axis=1)[:, ::-1]
+    is_partial = (late < _SHORT * due) & (-excess > _MOST_OF_IT * shortfall) & (made_up < _MOST_OF_IT * shortfall)
+    is_doubled = (late > _DOUBLED * due) & (openings > _DOUBLED * _usual_size(openings, season))
+    is_doubled &= (scatter < _MOST_SCATTER) & (np.roll(openings, season, axis=1) > 0)  # else it may only catch up
+    return Misfits(is_odd & is_partial, is_odd & is_doubled)
+
+
+def misfits_of_features(triangles: Floats, is_explained: Bools, feed: Feed) -> Misfits:
+    """Find the recent misfits of whole features, for all steps. ``is_explained`` (step, feature) marks other events."""
+    n_features, n_dates, n_delays = triangles.shape
+    found = _misfits(triangles, feed.rhythm.season, n_features, feed.resolutions)
+    recent = (each[:, -min(recent_dates(n_delays), n_dates) :] for each in found)
+    is_partial, is_doubled = (np.pad(each, [(0, 0), (n_dates - each.shape[1], 0)]) & ~is_explained.T for each in recent)
+    bears_on_estimates = is_partial[:, -_LATEST:].any(axis=1) | (is_partial.sum(axis=1) > 1)
+    return Misfits(is_partial & bears_on_estimates[:, None], is_doubled)
+
+
+def _suspects(late: Array, least_scores: Floats, season: int) -> Bools:
+    """Mark the series whose ``late`` sizes (step, series) have lately differed by more than a count's noise could."""
+    is_suspect = np.zeros(late.shape[1], bool)
+    for step in range(len(late) - _LATEST, len(late)):
+        references = late[[step - season, step - 2 * season]]
+        least = references.min(axis=0)
+        is_suspect |= (late[step] < _SHORT * least) & (least - late[step] > least_scores * np.sqrt(least))
+    most = references.max(axis=0)
+    return is_suspect | ((late[-1] > _DOUBLED * most) & (late[-1] - most > least_scores * np.sqrt(most)) & (least > 0))
+
+
+def misfits_of_series(counts: Counts, sizes: Array, opening_sizes: Array, feed: Feed) -> Misfits:
+    """Find the misfits among a block's `_LATEST` releases. The sizes are the two layers of `SeriesSums.sizes`."""
+    season = feed.rhythm.season
+    found = np.zeros((2, counts.n_series, _LATEST), bool)
+    if len(sizes) < _FEWEST_RELEASES * season:
+        return Misfits(*found)
+    n_tries = feed.n_locations * counts.n_features
+    resolutions = np.tile(feed.resolutions, counts.n_locations)
+    latest = np.s_[-_LATEST - 2 * season :, : counts.n_series]
+    late = (sizes[latest] - opening_sizes[latest]).clip(min=0)
+    series = np.flatnonzero(_suspects(late, _MOST_OF_IT * _least_score(n_tries) * np.sqrt(resolutions), season))
+    if series.size:
+        recent = counts.last(_n_compared(counts.n_delays, season) + counts.n_delays)
+        cells = np.nan_to_num(recent.take(series).to_array()[:, 0])
+        found[:, series] = np.array(_misfits(cells, season, n_tries, resolutions[series]))[..., -_LATEST:]
+        found[:, series] &= sizes[-_LATEST:, series].T > SLIGHT  # an empty release is missed, or a gap
+    return Misfits(*found)
