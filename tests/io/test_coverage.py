@@ -531,3 +531,12 @@ def test_a_second_location_is_told_that_it_shares_the_exposure_of_the_first():
     reports, _ = read(increments(rows.filter(STEP < LAST)), exposure=pl.DataFrame({"population": [900]}))
     with pytest.warns(mtc.DataWarning, match="each new location has all of it"):
         mtc.ChainLadder().fit(reports).update(increments(rows.filter(STEP == LAST)))
+
+
+@pytest.mark.parametrize("model", [mtc.ChainLadder, mtc.AutoMTC])
+def test_a_blank_row_in_a_cell_with_counts_is_not_estimated_on_top(model):
+    rows = cells().with_columns(new=pl.when((PLACE == "a") & (T == LAST)).then(None).otherwise("new"))
+    table = rows.select("location", "reference_date", "report_date", count="new")
+    reports, told = summed_over_places(table)
+    assert "both empty and known counts (1 in all)" in told
+    assert 2000 <= model().fit(reports).nowcast().estimate[0, 0, -1].round() <= 3000

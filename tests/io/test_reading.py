@@ -179,11 +179,12 @@ def test_a_total_first_seen_late_is_reported_but_is_no_increment():
 
 def test_what_is_left_out_is_told(file):
     extra = ["2018-01-07,2018-03-04,700", ",2018-03-04,50", "2018-03-04,2018-03-01,9", "2018-03-11,2018-03-11,"]
-    reports = mtc.read_reports(file(CSV + "".join(f"01001,NA,{row}\n" for row in extra)), 2)
+    with pytest.warns(mtc.DataWarning, match="both empty and known counts"):
+        reports = mtc.read_reports(file(CSV + "".join(f"01001,NA,{row}\n" for row in extra)), 2)
     notes = " ".join(reports.notes)
     for phrase in ("700 that arrived later", "hold 50", "9 at delay 0", "1 empty count"):
         assert phrase in notes
-    assert np.isnan(reports.to_array()[0, 0, 9, 0])
+    assert reports.to_array()[0, 0, 9, 0] == EXPECTED[0, 0, 9, 0]
     assert reports.reported.sum() == np.nansum(EXPECTED) + 9
 
 

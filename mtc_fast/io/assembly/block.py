@@ -60,6 +60,7 @@ class Findings:
     twins: Floats | float = 0.0  # by date pair: rows that share both their cell and their value with another
     n_repeated: int = 0  # rows that repeat those of another file
     n_relisted: int = 0  # rows of a line list that repeat an earlier case
+    n_partly_known: int = 0  # cells that have both blank rows and counts
     n_old: int = 0  # rows of reports that the model already covers
     n_backfilled: int = 0  # totals that built up before their series joined the archive
     n_revisions: int = 0  # running totals that follow an earlier one of their series and date
@@ -173,7 +174,8 @@ def assembled(source: BlockRows, stored: Counts | None, kept: Totals | None, pla
     if not plan.changes_rows:
         if plan.seeks_neighbours:
             _distinct(source.whole(), plan, found)
-        return Assembled(cells.added(counts, source, len(source), plan.grid, plan.n_dates)[0], None), found
+        counts, _, found.n_partly_known = cells.added(counts, source, len(source), plan.grid, plan.n_dates)
+        return Assembled(counts, None), found
 
     held = Totals.held(kept, counts, plan.timeline, history.last_report) if history and plan.layout.cumulative else None
     before = Assembled(counts, held)
@@ -194,6 +196,6 @@ def assembled(source: BlockRows, stored: Counts | None, kept: Totals | None, pla
         found.evidence = absences and absences.evidence
     timely = rows if rows.backfill is None else rows.take(~rows.backfill)
     found.tallies = tally(timely.pair, timely.values, plan.grid.steps.size)
-    counts, amended = cells.added(counts, [rows], rows.values.size, plan.grid, plan.n_dates)
+    counts, amended, found.n_partly_known = cells.added(counts, [rows], rows.values.size, plan.grid, plan.n_dates)
     found.amended |= amended
     return Assembled(counts, latest, absences), found

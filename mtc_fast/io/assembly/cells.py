@@ -176,8 +176,8 @@ def _summed(cells: Ints, values: Floats, shape: tuple[int, int]) -> Sparse:
     return scipy.sparse.csr_array((sums, cells - first_cells[:-1].repeat(np.diff(starts)), starts), shape)
 
 
-def _place(chunks: Iterable[Rows], n_rows: int, n_series: int, columns: _Arrivals) -> Layers:
-    """Sum the rows into the layers of the given columns.
+def _place(chunks: Iterable[Rows], n_rows: int, n_series: int, columns: _Arrivals) -> tuple[Layers, int]:
+    """Sum the rows into the layers of the given columns, and count the cells that are only partly known.
 
     The sums are dense if the rows are many and sparse otherwise, so memory grows with the fewer of cells and rows.
     """
@@ -208,33 +208,49 @@ def _place(chunks: Iterable[Rows], n_rows: int, n_series: int, columns: _Arrival
     return _with_gaps(observed, *map(np.concatenate, zip(*gaps, strict=True)))
 
 
-def _with_gaps(sums: Matrix, cells: Ints, marks: Ints) -> Layers:
-    """Split the sums into the layers of observed counts, gaps and backlogs.
+def _with_gaps(sums: Matrix, cells: Ints, marks: Ints) -> tuple[Layers, int]:
+    """Split the sums into the layers of observed counts, gaps and backlogs, and count the partly known cells.
 
-    Whatever is known of a cell in a gap is a part of its date's total, and so goes to the backlogs.
+    Those have both blank rows and counts. They are no gaps, since an estimate of the whole cell would come on top.
     """
     cells, which = np.unique(cells, return_inverse=True)
     strongest = np.zeros(cells.size)
     np.maximum.at(strongest, which, marks)
-    series, columns = np.divmod(cells, sums.shape[1])
+    is_partly_known = (strongest == UNKNOWN) & (sums.at(*np.divmod(cells, sums.shape[1])) != 0)
+    series, columns = np.divmod(cells[~is_partly_known], sums.shape[1])
     empty = Matrix(sums.shape, [])
     values = sums.at(series, columns)
     moved = series[values != 0], columns[values != 0]
     backlogs = empty.replaced(*moved, values[values != 0])
-    return Layers(sums.cleared(*moved), empty.replaced(series, columns, strongest), backlogs)
+    gaps = empty.replaced(series, columns, strongest[~is_partly_known])
+    return Layers(sums.cleared(*moved), gaps, backlogs), int(is_partly_known.sum())
 
 
-def added(counts: Counts, chunks: Iterable[Rows], n_rows: int, grid: DateGrid, n_dates: int) -> tuple[Counts, bool]:
-    """Return ``counts`` with the rows added, and whether steps that were already stored have changed."""
+class Added(NamedTuple):
+    """Counts with a delivery's rows added."""
+
+    counts: Counts
+    amended: bool  # whether steps that were already stored have changed
+    n_partly_known: int  # the cells that have both blank rows and counts
+
+
+def added(counts: Counts, chunks: Iterable[Rows], n_rows: int, grid: DateGrid, n_dates: int) -> Added:
+    """Add the rows to the ``counts``."""
     n_before = counts.n_dates
     amended = False
+    n_earlier = n_later = 0
     if n_before and any((grid.steps[rows.pair] < n_before).any() or np.any(rows.backfill) for rows in chunks):
-        earlier = _place(chunks, n_rows, counts.n_series, _Arrivals(grid, range(n_before), counts.max_delay))
+        earlier, n_earlier = _place(chunks, n_rows, counts.n_series, _Arrivals(grid, range(n_before), counts.max_delay))
         if amended := any(layer.column_squares().any() for layer in earlier):
             mine, new = ([layer.to_sparse() for layer in layers] for layers in (counts.layers, earlier))
-            sums = mine[0] + new[0], mine[1].maximum(new[1]), mine[2] + new[2]
+            observed = mine[0] + new[0]
+            marks = mine[1].maximum(new[1])
+            is_partly_known = (marks == UNKNOWN).multiply(observed != 0)
+            n_earlier += is_partly_known.sum()
+            sums = observed, marks - UNKNOWN * is_partly_known, mine[2] + new[2]
             counts = replace(counts, layers=Layers(*map(pack_sparse, sums)))
     if n_dates > n_before:
-        later = _place(chunks, n_rows, counts.n_series, _Arrivals(grid, range(n_before, n_dates), counts.max_delay))
+        arrivals = _Arrivals(grid, range(n_before, n_dates), counts.max_delay)
+        later, n_later = _place(chunks, n_rows, counts.n_series, arrivals)
         counts = counts.extended(later, n_dates - n_before)
-    return counts, amended
+    return Added(counts, amended, int(n_earlier + n_later))
