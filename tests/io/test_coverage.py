@@ -540,3 +540,7 @@ def test_a_blank_row_in_a_cell_with_counts_is_not_estimated_on_top(model):
     reports, told = summed_over_places(table)
     assert "both empty and known counts (1 in all)" in told
     assert 2000 <= model().fit(reports).nowcast().estimate[0, 0, -1].round() <= 3000
+
+
+def test_a_series_of_which_nothing_is_known_gets_a_warning():
+    assert "No count of b is known" in read(totals(cells().with_columns(total=pl.when(PLACE == "a").then("total"))))[1]

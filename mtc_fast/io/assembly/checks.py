@@ -174,10 +174,26 @@ def _is_seldom_known(counts: Counts) -> Bools:
     return catches_up.sum(axis=0) >= np.maximum(2 * is_plain.sum(axis=0), 2)
 
 
+def _is_wholly_unknown(counts: Counts) -> Bools:
+    """Mark the series that have unknown cells on most dates, and no count at all."""
+    series, columns = counts.unknown_cells
+    n_dates = np.bincount(
+        np.unique(series * counts.n_dates + counts.columns[0, columns]) // counts.n_dates, None, counts.n_series
+    )
+    is_unknown = 2 * n_dates > counts.n_dates
+    return is_unknown & ~counts.totals.any(axis=0) if is_unknown.any() else is_unknown
+
+
 def check_unknown_totals(stored: Labelled) -> None:
-    """Warn of series whose running totals are known only every few steps."""
+    """Warn of series whose totals are never known, or only every few steps."""
     if not stored.counts.has_gaps:
         return
+    is_wholly_unknown = np.concatenate(stored.counts.map(_is_wholly_unknown))
+    if is_wholly_unknown.any():
+        add_warning(
+            f"No count{stored.naming('of', is_wholly_unknown)} is known, so those estimates are zero or a guess, and "
+            "sums and rates that include them may be far too low. Leave them out with --select."
+        )
     is_seldom_known = np.concatenate(stored.counts.map(_is_seldom_known))
     if is_seldom_known.any():
         step = stored.timeline.step
