@@ -102,6 +102,13 @@ class Schedule(NamedTuple):
         is_succeeded = is_steady.any() and last[is_steady].min() < first[is_steady].max()
         return bool(is_succeeded or 2 * np.count_nonzero(n_periods == 1) > n_periods.size)
 
+    @property
+    def has_late_strata(self) -> bool:
+        """Whether some stratum is absent for a long time at first, and from then on is always listed."""
+        listed = self._listed_strata()
+        n_absent = listed.argmax(axis=1)
+        return bool(((n_absent > _LONG_ABSENCE) & (listed.sum(axis=1) == self.starts.size - n_absent)).any())
+
     def outside_lives(self, is_given: Bools) -> Bools:
         """Mark the periods (line, period) before a line of a column began and after it ended.
 

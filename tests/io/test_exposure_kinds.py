@@ -138,10 +138,11 @@ def test_a_restated_month_replaces_that_month_in_a_saved_copy(first, tmp_path):
     assert_allclose(again.reports_.exposure, 30)
 
 
-def test_a_lone_date_that_restates_several_times_its_amount_gets_a_warning():
+@pytest.mark.parametrize("premium", [10, 120])
+def test_a_lone_date_whose_amount_suits_another_period_gets_a_warning(premium):
     model = fitted(rows_of(QUARTERS), {"date": QUARTERS, "premium": 30})
-    with pytest.warns(mtc.DataWarning, match="taken for that of one quarter, and is several times"):
-        model.update(None, exposure=pl.DataFrame({"date": QUARTERS[4:5], "premium": [120]}))
+    with pytest.warns(mtc.DataWarning, match="taken for that of one quarter, but is several times"):
+        model.update(None, exposure=pl.DataFrame({"date": QUARTERS[4:5], "premium": [premium]}))
 
 
 def test_a_restated_stratum_replaces_that_stratum_and_a_new_label_gets_a_warning():

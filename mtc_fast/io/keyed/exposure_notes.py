@@ -14,13 +14,13 @@ from mtc_fast.io.values.spellings import loosely, names_a_total
 from mtc_fast.reports.exposure import Exposure
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.options import option
-from mtc_fast.reports.schedule import AMOUNT, LEVEL, Schedule
+from mtc_fast.reports.schedule import AMOUNT, LEVEL, Schedule, filled_in
 from mtc_fast.timeline import Timeline, as_dates, month_of, usual_days
 
 _AS_A_TABLE = "give the exposure as a table of its own"
 _MONTHS_A_YEAR = 12
-# An amount that is restated by this factor may be that of a longer period, which holds at least three.
-_LONGER_PERIOD = 2.5
+# An amount that differs by this factor may be that of another period, which is three times as long or as short.
+_OTHER_PERIOD = 2.5
 _PERIOD_WORDS = {
     "year": "annual|yearly|peryear",
     "quarter": "quarterly",
@@ -154,17 +154,19 @@ def _check_later_strata(schedule: Schedule, stored: Exposure) -> None:
         )
 
 
-def _check_restated(schedule: Schedule, stored: Exposure) -> None:
-    """Warn of a single date whose amount is restated by as much as that of a longer period would be."""
+def _check_lone_date(schedule: Schedule, stored: Exposure) -> None:
+    """Warn of a single date whose amount differs from the stored one by as much as that of another period would."""
     earlier = next(filter(schedule.continues, stored.schedules), None)
-    if earlier is None or schedule.starts.size > 1 or schedule.written or schedule.form.grain in (None, "year"):
+    if earlier is None or schedule.starts.size > 1 or schedule.written or schedule.form.grain is None:
         return
-    before = earlier.restated(schedule._replace(values=schedule.values * np.nan)).values
-    if ((before > 0) & (earlier.restated(schedule).values > _LONGER_PERIOD * before)).any():
+    after = earlier.restated(schedule)
+    before = filled_in(earlier.restated(schedule._replace(values=schedule.values * np.nan)).values)
+    new, old = (np.nansum(each[:, after.starts == schedule.starts[0]], axis=1) for each in (after.values, before))
+    if ((np.minimum(new, old) > 0) & (np.maximum(new, old) > _OTHER_PERIOD * np.minimum(new, old))).any():
         add_warning(
-            f"The new exposure of {as_dates(schedule.starts[0])} was taken for that of one {schedule.form.grain}, and "
-            "is several times the stored one. If it is for a longer period, restate the stored value, and write the "
-            "date as that period, such as 2024 or 2024-Q1."
+            f"The new exposure of {as_dates(schedule.starts[0])} was taken for that of one {schedule.form.grain}, but "
+            "is several times as large or as small as the stored one. If it is for another period, write the date as "
+            "that period, such as 2024, 2024-Q1 or 2024-01."
         )
 
 
@@ -185,7 +187,7 @@ def _check_later(exposure: Exposure, name: str, labelled: Labelled, stored: Expo
                 f"{taken}. For rates that follow its true kind, fit afresh."
             )
     if exposure.kind == AMOUNT and not schedule.form.is_column:
-        _check_restated(schedule, stored)
+        _check_lone_date(schedule, stored)
     is_restated = any(
         np.isin(schedule.starts[(schedule.values == 0).any(axis=0)], each.starts).any() for each in stored.schedules
     )
@@ -212,7 +214,8 @@ def _check_strata(schedule: Schedule, kind: str | None, stored: Exposure | None)
     n_series = np.unique(schedule.lines[:2], axis=1).shape[1]
     n_holding = np.bincount(schedule.lines[2], minlength=len(strata))
     lacking = [strata[n] for n in np.flatnonzero((n_holding < n_series) & (2 * n_holding >= n_series))]
-    has_short_lives = schedule.form.is_column and schedule.outside_lives(~np.isnan(schedule.values)).any()
+    has_short_lives = schedule.form.is_column and bool(schedule.outside_lives(~np.isnan(schedule.values)).any())
+    has_short_lives |= schedule.form.is_column and kind == LEVEL and schedule.has_late_strata
     if has_short_lives and kind == LEVEL and not schedule.has_passing_strata:
         add_warning(
             f"Some values of {by} have no row for a long time, and keep their nearest exposure meanwhile. If they did "
@@ -257,7 +260,7 @@ def tell(
         add_warning(doubt)
     if stored:
         _check_later(exposure, name, labelled, stored, is_declared)
-    if exposure.kind == AMOUNT and "location" not in form.keys and len(labelled.locations) > 1:
+    if "location" not in form.keys and len(labelled.locations) > 1:
         add_warning(
             f"The exposure {name!r} has no location, so each location has all of it. If it is their sum, split it."
         )
