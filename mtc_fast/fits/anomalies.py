@@ -96,7 +96,7 @@ def _warn_of_misfits(fitted: Fitted[Any]) -> None:
         )
     is_new = ~events.faults.is_latest_suspect[:, None]
     is_doubled = is_doubled[:, -1:] & np.tile(is_new, (labelled.counts.n_locations, 1))
-    marked, steps = _with_features(is_doubled, events.misfits.is_doubled[:, -1:] & is_new)
+    marked, steps = _with_features(is_doubled, events.misfits.is_doubled[:, -1:] & is_new & are_all_on_time)
     if steps.size:
         warn(
             f"Far more than usual came{labelled.naming('from', marked, _MOST_NAMED)} in the latest "

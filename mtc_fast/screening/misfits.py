@@ -85,7 +85,9 @@ def _misfits(cells: Floats, season: int, n_tries: int, resolutions: Floats) -> M
 
     shortfall = due - late
     excess = sizes - _usual_size(sizes, season)
-    made_up = np.minimum(-shortfall, excess).clip(min=0)[:, ::-1].cumsum(axis=1)[:, ::-1]
+    surplus = np.minimum(-shortfall, excess).clip(min=0)
+    # A later release may have made up for a shortfall, or it may take back the excess of the one before.
+    made_up = surplus[:, ::-1].cumsum(axis=1)[:, ::-1] + np.pad(excess[:, :-1].clip(min=0), [(0, 0), (1, 0)])
     is_partial = (late < _SHORT * due) & (-excess > _MOST_OF_IT * shortfall) & (made_up < _MOST_OF_IT * shortfall)
     is_doubled = (late > _DOUBLED * due) & (openings > _DOUBLED * _usual_size(openings, season))
     is_doubled &= (scatter < _MOST_SCATTER) & (np.roll(openings, season, axis=1) > 0)  # else it may only catch up

@@ -527,11 +527,15 @@ def test_a_latest_release_that_was_loaded_twice_gets_a_warning(places):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("event", ["typo", "backlog", "made up"])
+@pytest.mark.parametrize("event", ["typo", "backlog", "taken back", "made up"])
 def test_a_whole_release_after_an_odd_one_is_not_partial(event):
     counts = poisson(SHARES, 70, 2000)[:1, :1]
     if event == "typo":
         counts[0, 0, 68, :2] += [9000, -9000]
+    elif event == "taken back":
+        extra = counts[0, 0, 68 - np.arange(3), np.arange(3)] // 4
+        counts[0, 0, 68 - np.arange(3), np.arange(3)] += extra
+        counts[0, 0, 68 - np.arange(3), np.arange(1, 4)] -= extra
     elif event == "backlog":
         cut_short(counts, 0, [68], 6, 1)
     else:
