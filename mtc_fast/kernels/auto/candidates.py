@@ -32,7 +32,7 @@ from mtc_fast.kernels.screening.jumps import find_ordinary
 
 # Credibility: a series' own ratios are shrunk toward the pooled ones, by a prior of this share of its largest date.
 # A series whose counts come in lumps is then as little trusted as one with few counts.
-_LADDER_PRIOR = 0.5
+LADDER_PRIOR = 0.5
 # A ratio explodes where its base is near zero, so a series may grow by at most this multiple of the pooled growth.
 _MOST_GROWTH = 2.0
 
@@ -45,7 +45,7 @@ def growth_to_final(
     largest = in_all_lanes(0)
     for horizon in range(len(workspace.whole)):
         largest = np.maximum(abs(workspace.whole[horizon]), largest)
-    prior = noise_floor + _LADDER_PRIOR * largest + SLIGHT
+    prior = noise_floor + LADDER_PRIOR * largest + SLIGHT
     pooled = in_all_lanes(1)
     own = in_all_lanes(1)
     for horizon in range(len(workspace.own) - 1, -1, -1):

@@ -16,6 +16,7 @@ from mtc_fast.methods.auto.method import Blend
 from mtc_fast.methods.auto.origins import COMPLETE_DATES
 from mtc_fast.methods.auto.rates import on_empty_dates
 from mtc_fast.methods.auto.state import Learned
+from mtc_fast.methods.auto.young import on_young_series
 from mtc_fast.methods.factors import FactorModel
 from mtc_fast.reports.exposure import exposure_changes
 from mtc_fast.screening.missed import overdue
@@ -66,6 +67,7 @@ def _choices(fitted: Fitted[Learned]) -> tuple[str, ...]:
             choices.append("Tied each holiday, and the day after, to a like weekday.")
     if exposure_changes(fitted.context.exposure):
         choices.append("Modelled the counts for each unit of exposure.")
+    choices.extend(on_young_series(fitted.screened.counts, fitted.context.timeline))
     choices.extend(on_empty_dates(fitted.screened.counts, fitted.context))
     if fitted.graph is not None:
         choices.append("Drew neighbouring locations toward each other.")

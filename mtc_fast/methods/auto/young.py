@@ -1,13 +1,13 @@
-"""Young series, which began so late that they have hardly any complete date. The pooled chain ladder develops them.
+"""Young series, which began so late that they have hardly any complete date. The chain ladder develops them.
 
 The other candidates would take the empty dates before their start for their usual level.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from mtc_fast._types import Array, Bools, Floats, Sparse
+from mtc_fast._types import TINY, Array, Bools, Floats, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
@@ -16,12 +16,15 @@ from mtc_fast.development.gaps import first_dates, ladder_in_gaps
 from mtc_fast.development.ratios import (
     NO_CHANCE_COUNT,
     development_ratios,
+    development_sums,
     pooled_sums,
     recent_dates,
     usual_window,
     with_lent_sums,
 )
 from mtc_fast.fits.method import Context
+from mtc_fast.kernels.auto.candidates import LADDER_PRIOR
+from mtc_fast.kernels.development import credible_ratio
 from mtc_fast.reports.exposure import by_series
 from mtc_fast.timeline import Timeline
 
@@ -36,6 +39,14 @@ def _is_young(counts: Counts, has_long_steps: bool) -> Bools:
     if last_empty and is_young.any():
         is_young[is_young] = ~counts.take(np.flatnonzero(is_young)).totals[:last_empty].any(axis=0)
     return is_young
+
+
+def _credible_ratios(counts: Counts, pooled: Floats) -> Floats:
+    """Give each series' own ratios (delay, series), shrunk toward the ``pooled`` ones as the candidate's are."""
+    window = recent_dates(counts.n_delays)
+    before, added, _ = development_sums(counts, window)
+    prior = LADDER_PRIOR * np.abs(counts.last(window).totals).max(axis=0) + TINY
+    return np.where(before > 0, credible_ratio(before, added, prior, pooled), pooled)
 
 
 def _developed(
@@ -53,6 +64,7 @@ def _developed(
     latest = counts.last(counts.max_delay).totals[::-1]
     is_taken = is_young | (is_blank & (has_gaps | (latest >= NO_CHANCE_COUNT) | (timeline.stride > 1)))
     ratios = np.tile(pooled, counts.n_locations)
+    ratios = np.where(is_young, _credible_ratios(counts, ratios), ratios)
     ladder = by_ladder(counts, ratios, is_blank, timeline, 1 if relative is None else relative)
     if filled is not None:  # the results will add these in place of the ladder's own
         ladder += (ladder_in_gaps(ratios, counts) - filled.toarray())[::-1][: counts.max_delay]
@@ -79,6 +91,12 @@ def with_young_series(
     pooled = development_ratios(with_lent_sums(pooled_sums(counts, recent_dates(counts.n_delays))))
     filled = in_gaps() if counts.has_gaps else None
     return counts.apply(_developed, to_come, filled, is_young, pooled, is_blank, timeline, relative)
+
+
+def on_young_series(counts: BlockedCounts, timeline: Timeline) -> Iterator[str]:
+    """Say how many series the chain ladder develops in place of the blend."""
+    if n_young := sum(map(np.count_nonzero, counts.map(_is_young, timeline.has_long_steps))):
+        yield f"Series that began so late that the chain ladder stands in for the blend: {n_young:,}."
 
 
 def _since_start(counts: Counts, to_come: Array, premium: Floats | None) -> Array:

@@ -186,3 +186,15 @@ def test_an_empty_year_that_leans_on_its_premium_shows_among_the_choices():
     losses[0, 0, -1] = 0
     model = mtc.AutoMTC().fit(mtc.Reports.from_array(losses, step="year", start="2000-01-01", exposure=premium))
     assert "Empty dates that get at least 70% of Cape Cod on exposure, whatever the weights: 1." in model.choices_
+
+
+@pytest.mark.parametrize("has_premium", [False, True])
+def test_a_line_that_began_late_keeps_its_own_pattern(has_premium):
+    premium = np.ones((4, 1, 1)) * np.linspace(1e4, 2e4, 10)
+    losses = premium[..., None] * 0.2 * 0.8 ** np.arange(10)
+    losses[0, 0] = np.outer(premium[0, 0], 0.6 * 0.3 ** np.arange(10))
+    losses[0, 0, 0] = 0
+    reports = mtc.Reports.from_array(losses, step="year", start="2010-01-01", exposure=premium if has_premium else None)
+    model = mtc.AutoMTC().fit(reports)
+    assert model.nowcast().estimate[0, 0, -1] == pytest.approx(losses[0, 0, -1].sum(), rel=0.5)
+    assert any("began so late" in choice for choice in model.choices_)
