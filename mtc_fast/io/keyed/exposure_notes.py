@@ -7,20 +7,19 @@ import numpy as np
 
 from mtc_fast._types import Ints
 from mtc_fast.errors import listing
+from mtc_fast.io.keyed.exposure_updates import check_later, check_later_strata
 from mtc_fast.io.keyed.tables import Keyed
-from mtc_fast.io.names import exposure_kind, key
+from mtc_fast.io.names import key
 from mtc_fast.io.notes import add_notes, add_warning
 from mtc_fast.io.values.spellings import loosely, names_a_total
 from mtc_fast.reports.exposure import Exposure
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.options import option
-from mtc_fast.reports.schedule import AMOUNT, LEVEL, Schedule, filled_in
+from mtc_fast.reports.schedule import AMOUNT, LEVEL, Schedule
 from mtc_fast.timeline import Timeline, as_dates, month_of, usual_days
 
 _AS_A_TABLE = "give the exposure as a table of its own"
 _MONTHS_A_YEAR = 12
-# An amount that differs by this factor may be that of another period, which is three times as long or as short.
-_OTHER_PERIOD = 2.5
 _PERIOD_WORDS = {
     "year": "annual|yearly|peryear",
     "quarter": "quarterly",
@@ -139,68 +138,6 @@ def check_against_reports(schedule: Schedule, strata: Mapping[str, set[str]], st
             )
 
 
-def _check_later_strata(schedule: Schedule, stored: Exposure) -> None:
-    by = listing(schedule.form.strata)
-    earlier = next(filter(schedule.continues, stored.schedules), None)
-    if earlier is None:
-        add_warning(
-            f"The new exposure is by {by}, in another form than the stored one, which it replaces. If it lacks some "
-            "strata, it is too low: give all of them in a table, or fit afresh."
-        )
-    elif not earlier.has_passing_strata and (new := sorted(set(schedule.labels[2]) - set(earlier.labels[2]))):
-        add_warning(
-            f"The exposure has the new {by} {listing(new)}, which adds to the stored ones. If it was only renamed, it "
-            "counts twice: use the stored label."
-        )
-
-
-def _check_lone_date(schedule: Schedule, stored: Exposure) -> None:
-    """Warn of a single date whose amount differs from the stored one by as much as that of another period would."""
-    earlier = next(filter(schedule.continues, stored.schedules), None)
-    if earlier is None or schedule.starts.size > 1 or schedule.written or schedule.form.grain is None:
-        return
-    after = earlier.restated(schedule)
-    before = filled_in(earlier.restated(schedule._replace(values=schedule.values * np.nan)).values)
-    new, old = (np.nansum(each[:, after.starts == schedule.starts[0]], axis=1) for each in (after.values, before))
-    if ((np.minimum(new, old) > 0) & (np.maximum(new, old) > _OTHER_PERIOD * np.minimum(new, old))).any():
-        add_warning(
-            f"The new exposure of {as_dates(schedule.starts[0])} was taken for that of one {schedule.form.grain}, but "
-            "is several times as large or as small as the stored one. If it is for another period, write the date as "
-            "that period, such as 2024, 2024-Q1 or 2024-01."
-        )
-
-
-def _check_later(exposure: Exposure, name: str, labelled: Labelled, stored: Exposure, is_declared: bool) -> None:
-    """Warn of a new exposure that does not go with the stored one."""
-    (schedule,) = exposure.schedules
-    step = labelled.timeline.step
-    if stored.kind not in (None, exposure.kind) and not is_declared:
-        add_warning(
-            f"The stored exposure was of the kind {stored.kind}. After {name!r}, all of it is taken as {exposure.kind}."
-        )
-    if stored.by_old_rule and schedule.form.grain not in (None, step):
-        old_kind = stored.kind_of(schedule, step)
-        if (exposure.kind or exposure_kind(name) or old_kind) != old_kind:
-            taken = "The new one was not, so they may differ in scale" if exposure.kind else "So is the new one"
-            add_warning(
-                f"The stored exposure is from an earlier release, which would take {name!r} as of the kind {old_kind}. "
-                f"{taken}. For rates that follow its true kind, fit afresh."
-            )
-    if exposure.kind == AMOUNT and not schedule.form.is_column:
-        _check_lone_date(schedule, stored)
-    is_restated = any(
-        np.isin(schedule.starts[(schedule.values == 0).any(axis=0)], each.starts).any() for each in stored.schedules
-    )
-    if is_restated and not (schedule.knows_zeros or schedule.form.is_column):
-        add_warning("The new exposure has zeros, which mean unknown. Where a value is stored for them, it was kept.")
-    by_feature = {"feature" in each.form.keys for each in (schedule, *stored.schedules)}
-    if len(by_feature) > 1 and len(labelled.features) > 1 and not any(map(schedule.continues, stored.schedules)):
-        add_warning(
-            "Only some of the exposure is by feature. Each feature now has the shared values as its own, and a sum "
-            "over features adds them up. To avoid that, give the exposure by the same keys as before."
-        )
-
-
 def _check_strata(schedule: Schedule, kind: str | None, stored: Exposure | None) -> None:
     """Warn of strata whose sum may not be the whole exposure."""
     by = listing(schedule.form.strata)
@@ -209,7 +146,7 @@ def _check_strata(schedule: Schedule, kind: str | None, stored: Exposure | None)
         add_warning(f"The exposure of {totals[0]!r} in {by} looks like the sum of the others. Remove its rows.")
     if stored:
         if not (stored.by_old_rule and schedule.form.is_column):  # which has a warning of its own
-            _check_later_strata(schedule, stored)
+            check_later_strata(schedule, stored)
         return
     n_series = np.unique(schedule.lines[:2], axis=1).shape[1]
     n_holding = np.bincount(schedule.lines[2], minlength=len(strata))
@@ -259,7 +196,7 @@ def tell(
     if not is_settled and (doubt := _doubt_of_kind(exposure, name, step, n_days)):
         add_warning(doubt)
     if stored:
-        _check_later(exposure, name, labelled, stored, is_declared)
+        check_later(exposure, name, labelled, stored, is_declared)
     if "location" not in form.keys and len(labelled.locations) > 1:
         add_warning(
             f"The exposure {name!r} has no location, so each location has all of it. If it is their sum, split it."

@@ -1,0 +1,76 @@
+"""The warnings on a later exposure that may not go with the stored one."""
+
+import numpy as np
+
+from mtc_fast.errors import listing
+from mtc_fast.io.names import exposure_kind
+from mtc_fast.io.notes import add_warning
+from mtc_fast.reports.exposure import Exposure
+from mtc_fast.reports.labelled import Labelled
+from mtc_fast.reports.schedule import AMOUNT, Schedule, filled_in
+from mtc_fast.timeline import as_dates
+
+# An amount that differs by this factor may be that of another period, which is three times as long or as short.
+_OTHER_PERIOD = 2.5
+
+
+def check_later_strata(schedule: Schedule, stored: Exposure) -> None:
+    by = listing(schedule.form.strata)
+    earlier = next(filter(schedule.continues, stored.schedules), None)
+    if earlier is None:
+        add_warning(
+            f"The new exposure is by {by}, in another form than the stored one, which it replaces. If it lacks some "
+            "strata, it is too low: give all of them in a table, or fit afresh."
+        )
+    elif not earlier.has_passing_strata and (new := sorted(set(schedule.labels[2]) - set(earlier.labels[2]))):
+        add_warning(
+            f"The exposure has the new {by} {listing(new)}, which adds to the stored ones. If it was only renamed, it "
+            "counts twice: use the stored label."
+        )
+
+
+def _check_lone_date(schedule: Schedule, stored: Exposure) -> None:
+    """Warn of a single date whose amount differs from the stored one by as much as that of another period would."""
+    earlier = next(filter(schedule.continues, stored.schedules), None)
+    if earlier is None or schedule.starts.size > 1 or schedule.written or schedule.form.grain is None:
+        return
+    after = earlier.restated(schedule)
+    before = filled_in(earlier.restated(schedule._replace(values=schedule.values * np.nan)).values)
+    new, old = (np.nansum(each[:, after.starts == schedule.starts[0]], axis=1) for each in (after.values, before))
+    if ((np.minimum(new, old) > 0) & (np.maximum(new, old) > _OTHER_PERIOD * np.minimum(new, old))).any():
+        add_warning(
+            f"The new exposure of {as_dates(schedule.starts[0])} was taken for that of one {schedule.form.grain}, but "
+            "is several times as large or as small as the stored one. If it is for another period, write the date as "
+            "that period, such as 2024, 2024-Q1 or 2024-01."
+        )
+
+
+def check_later(exposure: Exposure, name: str, labelled: Labelled, stored: Exposure, is_declared: bool) -> None:
+    """Warn of a new exposure that does not go with the stored one."""
+    (schedule,) = exposure.schedules
+    step = labelled.timeline.step
+    if stored.kind not in (None, exposure.kind) and not is_declared:
+        add_warning(
+            f"The stored exposure was of the kind {stored.kind}. After {name!r}, all of it is taken as {exposure.kind}."
+        )
+    if stored.by_old_rule and schedule.form.grain not in (None, step):
+        old_kind = stored.kind_of(schedule, step)
+        if (exposure.kind or exposure_kind(name) or old_kind) != old_kind:
+            taken = "The new one was not, so they may differ in scale" if exposure.kind else "So is the new one"
+            add_warning(
+                f"The stored exposure is from an earlier release, which would take {name!r} as of the kind {old_kind}. "
+                f"{taken}. For rates that follow its true kind, fit afresh."
+            )
+    if exposure.kind == AMOUNT and not schedule.form.is_column:
+        _check_lone_date(schedule, stored)
+    is_restated = any(
+        np.isin(schedule.starts[(schedule.values == 0).any(axis=0)], each.starts).any() for each in stored.schedules
+    )
+    if is_restated and not (schedule.knows_zeros or schedule.form.is_column):
+        add_warning("The new exposure has zeros, which mean unknown. Where a value is stored for them, it was kept.")
+    by_feature = {"feature" in each.form.keys for each in (schedule, *stored.schedules)}
+    if len(by_feature) > 1 and len(labelled.features) > 1 and not any(map(schedule.continues, stored.schedules)):
+        add_warning(
+            "Only some of the exposure is by feature. Each feature now has the shared values as its own, and a sum "
+            "over features adds them up. To avoid that, give the exposure by the same keys as before."
+        )
