@@ -486,8 +486,16 @@ def test_a_series_that_is_empty_until_it_brings_its_history(filler):
 
 def test_a_window_that_has_shrunk_gets_a_warning():
     table = totals(cells().filter((K <= 1) | ((K <= 3) & (STEP < 24))))
-    assert "From the week of 2024-06-17 on, no release lists a date that is over 1 week" in read(table)[1]
+    assert "are no longer listed, though they had kept changing" in read(table)[1]
     assert_allclose(outstanding(read(table, absent="unknown")[0]), np.add(OUTSTANDING, [6 * 200, 6 * 400]), rtol=0.01)
+
+
+def test_so_does_a_last_valuation_that_leaves_out_older_years():
+    rows = triangle().filter((STEP < 7) | (T >= 4))
+    assert "totals of 2011-01-01, 2012-01-01, 2013-01-01 are no longer" in read(totals(rows), 7)[1]
+    model = mtc.ChainLadder().fit(read(totals(rows.filter(STEP < 7)), 6)[0])
+    with pytest.warns(mtc.DataWarning, match="no longer listed, though they had kept changing"):
+        model.update(totals(rows.filter(STEP == 7)))
 
 
 def test_totals_that_are_known_only_every_few_steps_get_a_warning():

@@ -11,11 +11,12 @@ from mtc_fast._types import Bools, Ints
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.pooling import pooled_locations
-from mtc_fast.development.ratios import NO_CHANCE_COUNT, recent_dates
+from mtc_fast.development.ratios import recent_dates
 from mtc_fast.errors import listing
 from mtc_fast.io.assembly import holes
 from mtc_fast.io.assembly.absences import Absences, Evidence
 from mtc_fast.io.assembly.cells import DateGrid
+from mtc_fast.io.assembly.dropouts import check_dropouts
 from mtc_fast.io.assembly.findings import AllFindings
 from mtc_fast.io.assembly.holes import Cells, Holes, Rules, on_stride
 from mtc_fast.io.layouts.pairs import SIZE
@@ -36,9 +37,6 @@ _USUALLY_RELEASED = 0.6
 _BEYOND_WINDOW = 0.005
 # After an archive of changes, a delivery must list this many unchanged totals to count as full.
 _TELLING_UNCHANGED = 5
-# A table's window has shrunk if its latest releases reach less far back than the releases before them all did.
-_SHORT_RELEASES = 2
-_TELLING_RELEASES = 4
 _MOST_NAMED = 3
 
 
@@ -161,33 +159,6 @@ def _check_window(found: AllFindings, step: str) -> None:
         )
 
 
-def _check_reach(found: AllFindings, result: Labelled) -> None:
-    """Warn if the latest releases stop short of delays at which every release before them had much to add."""
-    plan = found.plan
-    grid = plan.grid
-    shown = grid.listed & (grid.steps < plan.n_dates)
-    releases, of_pairs = np.unique(grid.steps[shown], return_inverse=True)
-    reaches = np.zeros(releases.size, np.int64)
-    np.maximum.at(reaches, of_pairs, grid.delays[shown])
-    reach = int(reaches[-_SHORT_RELEASES:].max(initial=plan.max_delay * (releases.size == 0)))
-    is_longer = reaches > reach
-    n_longer = int(np.flatnonzero(is_longer).max(initial=-1)) + 1
-    if reach >= plan.max_delay or n_longer < _TELLING_RELEASES:
-        return
-    sizes = found.placed.tallies[SIZE, shown]
-    is_beyond = (grid.delays[shown] > reach) & (grid.delays[shown] <= plan.max_delay)
-    beyond, whole = (
-        np.bincount(of_pairs, each)[n_longer - _TELLING_RELEASES : n_longer] for each in (sizes * is_beyond, sizes)
-    )
-    if (beyond >= np.maximum(NO_CHANCE_COUNT, _BEYOND_WINDOW * whole)).all():
-        step = result.timeline.step
-        add_warning(
-            f"From the {step} of {result.dates[releases[n_longer]]} on, no release lists a date that is over {reach} "
-            f"{step}s old, though such dates had kept changing. They were taken as unchanged. If that is right, "
-            f"give {option('absent', 'zero')}. If they are no longer published, give {option('absent', 'unknown')}."
-        )
-
-
 def _check_rhythm(rules: Rules, result: Labelled) -> None:
     """Warn of recent steps without a release that are no holes, though other steps like them have one."""
     season = result.timeline.season
@@ -223,9 +194,10 @@ def with_holes(
     releases are judged. Also returns whether the table is full, as ``was_full`` says of the earlier deliveries.
     """
     rules = _rules(result, found, absent, is_aggregated, was_full)
+    first_new_step = found.plan.history.released.size if found.plan.history else 0
     if rules is None:
         if absent is None:
-            _check_reach(found, result)
+            check_dropouts(result, first_new_step)
         return result, False
     starts = np.array(result.counts.stored.edges[:-1]) * result.counts.n_features
     blocks, of_rows = result.counts.split(holes.with_absent_rows, absences, rules)
@@ -240,6 +212,8 @@ def with_holes(
         all_holes = _gathered([all_holes, _gathered(of_dates, starts)], np.zeros(2, np.int64))
     if rules.takes_rows and absent is None:
         _check_window(found, result.timeline.step)
+    if not (rules.takes_rows or all_holes.doubtful.series.size) and absent is None:
+        check_dropouts(result._replace(counts=counts), first_new_step)
     if rules.takes_releases and absent is None and not found.plan.history:
         _check_rhythm(rules, result)
     _tell(all_holes, result, rules.takes_rows or is_aggregated, absent is not None)
