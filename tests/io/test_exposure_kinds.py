@@ -266,3 +266,26 @@ def test_the_premium_of_a_plan_counts_only_while_it_is_in_business():
     rows = rows.filter((pl.col("plan") == "f") | pl.col("reference_date").is_between(MONTHS[6], MONTHS[15]))
     with pytest.warns(mtc.DataWarning, match="come and go"):
         assert_array_equal(exposure(rows, "premium", sum_over="plan"), np.repeat([100, 600, 100], [6, 10, 8]))
+
+
+def test_an_undated_update_says_that_it_replaces_every_date():
+    model = fitted(rows_of(QUARTERS), {"date": QUARTERS, "premium": range(30, 38)})
+    with pytest.warns(mtc.DataWarning, match="replaces the stored values of every quarter"):
+        model.update(None, exposure=pl.DataFrame({"premium": [40]}))
+
+
+@pytest.mark.parametrize(("dates", "since"), [(MONTHS[2:], None), (MONTHS, "2022-03-01")])
+def test_dates_that_begin_inside_a_step_with_the_whole_amount_get_a_warning(dates, since):
+    with pytest.warns(mtc.DataWarning, match="begin on 2022-03-01, but their first quarter.*--since 2022-04-01"):
+        exposure(rows_of(dates), {"month": MONTHS, "premium": 10}, step="quarter", since=since)
+
+
+def test_an_amount_that_looks_like_the_year_to_date_gets_a_warning():
+    with pytest.warns(mtc.DataWarning, match="looks like that of its elapsed part"):
+        exposure(rows_of(MONTHS[:18]), {"year": [2022, 2023], "premium": [120, 61]})
+
+
+def test_an_amount_that_is_repeated_for_each_location_gets_a_warning():
+    rows = rows_of(MONTHS).with_columns(premium=pl.col("reference_date").dt.month() + 50)
+    with pytest.warns(mtc.DataWarning, match="Each location has the same 'premium' as another"):
+        mtc.read_reports(pl.concat([rows.with_columns(location=pl.lit(each)) for each in "ab"]), 1, exposure="premium")

@@ -63,6 +63,11 @@ def check_later(exposure: Exposure, name: str, labelled: Labelled, stored: Expos
             )
     if exposure.kind == AMOUNT and not schedule.form.is_column:
         _check_lone_date(schedule, stored)
+    if schedule.form.grain is None and any(each.form.grain and not each.is_constant for each in stored.schedules):
+        add_warning(
+            f"The new exposure has no dates, so it replaces the stored values of every {step}. If it is for the latest "
+            "alone, go back to the model before, and give it a date."
+        )
     is_restated = any(
         np.isin(schedule.starts[(schedule.values == 0).any(axis=0)], each.starts).any() for each in stored.schedules
     )

@@ -1,0 +1,73 @@
+"""The warnings on an exposure that may be for more or less than the counts are: other places, or other times."""
+
+import numpy as np
+
+from mtc_fast._types import Ints
+from mtc_fast.io.notes import add_warning
+from mtc_fast.reports.exposure import Exposure
+from mtc_fast.reports.labelled import Labelled, provenance_of
+from mtc_fast.reports.options import option
+from mtc_fast.reports.schedule import AMOUNT, Schedule
+from mtc_fast.timeline import as_dates, usual_days
+
+# A period is only partly covered if at least this share of it is not.
+_PARTLY = 0.2
+# An amount is that of a part of its period if it is within this share of what that part would have.
+_PRO_RATA = 0.15
+
+
+def _check_repeated(schedule: Schedule, kind: str | None, name: str, labelled: Labelled) -> None:
+    """Warn of a column in which every location's values are those of another, where that is hardly chance."""
+    is_joined = len(provenance_of(labelled).options.location) > 1
+    if len(schedule.labels[0]) < 2 or not (is_joined or (kind == AMOUNT and not schedule.is_constant)):
+        return
+    peaks = np.fmax.reduce(schedule.values, axis=1)
+    by_location = np.zeros(len(schedule.labels[0]))
+    np.fmax.at(by_location, schedule.lines[0], peaks)
+    if np.unique(by_location, return_counts=True)[1].min() > 1:
+        add_warning(
+            f"Each location has the same {name!r} as another, and sums add them up. If they share one exposure, split "
+            "it, or name the column that tells them apart with --feature."
+        )
+
+
+def _check_first_step(schedule: Schedule, days: Ints, labelled: Labelled) -> None:
+    """Warn if the reports' dates begin well inside a step that has the amount of the whole."""
+    timeline = labelled.timeline
+    start = int(timeline.by_first_days().days(0))
+    first = int(days[days >= start].min(initial=start + usual_days(timeline.step)))
+    is_late = _PARTLY * usual_days(timeline.step) < first - start < usual_days(timeline.step)
+    if is_late and schedule.starts[0] <= start:
+        add_warning(
+            f"The dates begin on {as_dates(first)}, but their first {timeline.step} has the exposure of a whole one. "
+            "Its rate is too low, and so is what is estimated from it. Start with the next: "
+            f"{option('since', str(as_dates(timeline.by_first_days().days(1))))}."
+        )
+
+
+def _check_last_period(schedule: Schedule, name: str, labelled: Labelled) -> None:
+    """Warn if the amount of an unfinished period, which is longer than a step, looks like that of its elapsed part."""
+    end = int(labelled.timeline.by_first_days().days(labelled.counts.n_dates))
+    position = int(np.searchsorted(schedule.starts, end)) - 1
+    if position < 1 or usual_days(str(schedule.form.grain)) <= usual_days(labelled.timeline.step):
+        return
+    elapsed = (end - schedule.starts[position]) / usual_days(str(schedule.form.grain))
+    before, last = np.nansum(schedule.values[:, position - 1 : position + 1], axis=0)
+    if elapsed < 1 - _PARTLY and abs(last - elapsed * before) < _PRO_RATA * elapsed * before:
+        grain = schedule.form.grain
+        add_warning(
+            f"The last {grain}'s {name!r} looks like that of its elapsed part, but was spread over the whole {grain}. "
+            f"If so, its rates are too high and its reserves too low. Give the amount of the whole {grain}."
+        )
+
+
+def check_spans(exposure: Exposure, name: str, labelled: Labelled, days: Ints) -> None:
+    """Check a new exposure of one schedule against the reports, whose ascending reference ``days`` came with it."""
+    (schedule,) = exposure.schedules
+    if schedule.form.is_column:
+        if labelled.exposure is None:
+            _check_repeated(schedule, exposure.kind, name, labelled)
+    elif exposure.kind == AMOUNT and schedule.form.grain:
+        if labelled.exposure is None and provenance_of(labelled).aggregated:
+            _check_first_step(schedule, days, labelled)
+        _check_last_period(schedule, name, labelled)
