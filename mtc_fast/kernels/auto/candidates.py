@@ -91,7 +91,7 @@ def set_jumps_aside(
         else:
             earlier += abs(workspace.whole[horizon])
     has_begun = (earlier == 0) & (recent > noise_floor * sparsity * n_horizons)
-    find_ordinary(workspace.whole, n_dates, workspace.own, np.where(has_begun, 0, noise_floor), workspace.totals)
+    find_ordinary(workspace.whole, n_dates, workspace.pooled, np.where(has_begun, 0, noise_floor), workspace.totals)
     for horizon in range(n_horizons):
         total = workspace.whole[horizon]
         ordinary = np.where(workspace.is_blank[horizon] > 0, total, workspace.totals[horizon])

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from mtc_fast.kernels.auto.tiles import N_AMOUNTS, Workspace
+from mtc_fast.kernels.auto.tiles import JUMPED, N_AMOUNTS, Workspace
 from mtc_fast.kernels.lanes import SLIGHT, Lanes, in_all_lanes
 from mtc_fast.kernels.policy import helper
+from mtc_fast.kernels.screening.jumps import JUMP
 
 #: No candidate, and no blend, expects more to come than this multiple of what its series could explain.
 MOST_EXPLAINED = 3.0
@@ -105,8 +106,12 @@ def set_reaches(workspace: Workspace, smallest_change: Lanes, n_dates: int) -> N
             squares += residual * residual
         workspace.values[horizon] = growth * workspace.running[n_dates - 1 - horizon, horizon]
         error = np.maximum(np.sqrt(squares / np.maximum(n_held - 1, 1)), _LEAST_ERROR)
-        total = workspace.totals[horizon]
         is_reliable = (n_held >= _FEWEST_DATES) & (error < _RELIABLE * abs(growth))
+        # A series that reports sooner than the others seems to jump at every date, but not by its own record.
+        whole = workspace.whole[horizon]
+        is_ordinary = is_reliable & (workspace.estimates[JUMPED, horizon] > 0) & (whole < JUMP * usual)
+        workspace.estimates[JUMPED, horizon] = np.where(is_ordinary, 0, workspace.estimates[JUMPED, horizon])
+        total = np.where(is_ordinary, whole, workspace.totals[horizon])
         is_telling = (total != 0) & (workspace.is_blank[horizon] == 0)
         # The error grows in proportion to a total above the usual, and as its root below.
         size = np.maximum(abs(total), np.sqrt(abs(total)) * np.sqrt(usual))

@@ -76,7 +76,7 @@ def candidates(counts, places, shared, origin, place, feature):
     model = row * shared.date[origin, : len(cells)] @ shared.delay[origin].T
     whole = (np.where(np.isnan(cells), model, cells) * arrived(*cells.shape)[::-1]).sum(axis=1)
     pooled, own = growth(cells, shared.ratios[origin, :, feature], noise_floor, whole, shared.ladder_window)
-    ordinary = ordinary_totals(whole, own, noise_floor)
+    ordinary = ordinary_totals(whole, pooled, noise_floor)
     totals = np.minimum(whole, ordinary)
     closeness = totals / np.maximum(whole, ordinary)
     jumped = (np.sign(whole - ordinary) * (1 - closeness**4))[:n_horizons] * shared.steadiness[origin, :, feature]
@@ -97,13 +97,13 @@ def candidates(counts, places, shared, origin, place, feature):
     )
     running = np.nan_to_num(cells).cumsum(axis=1)
     smallest_change = shared.smallest_changes[0, feature]
-    limited = partial(near_record, totals=totals, running=running, smallest_change=smallest_change)
+    limited = partial(near_record, whole=whole, totals=totals, running=running, smallest_change=smallest_change)
     return np.vstack([amounts.clip(-bound, bound), jumped]), bound, limited
 
 
-def near_record(blend, totals, running, smallest_change):
-    """``running`` holds the running totals (horizon, delay)."""
-    blend = blend.copy()
+def near_record(blend, jumped, whole, totals, running, smallest_change):
+    """The limited blend, and the jumps that are left. ``running`` holds the running totals (horizon, delay)."""
+    blend, jumped, totals = blend.copy(), jumped.copy(), totals.copy()
     complete = running[blend.size :][:20]
     growths = [complete[so_far > 0, -1].sum() / so_far.sum() for so_far in complete.T[:-1]]
     finals = np.append(growths * running.diagonal()[: blend.size], complete[:, -1])
@@ -112,11 +112,14 @@ def near_record(blend, totals, running, smallest_change):
         usual = complete[:, h].sum() / n_held
         residuals = (finals - growth * running[: finals.size, h])[h + 1 :]
         error = max(np.sqrt(residuals @ residuals / max(n_held - 1, 1)) / usual, 0.01)
+        is_reliable = n_held >= 8 and error < 0.15 * growth
+        if is_reliable and jumped[h] > 0 and whole[h] < 1.7 * usual:
+            jumped[h], totals[h] = 0, whole[h]
         reach = 2.5 * error * max(totals[h], np.sqrt(totals[h] * usual)) + smallest_change
         distance = blend[h] - totals[h] * (growth - 1)
-        if n_held >= 8 and error < 0.15 * growth and abs(distance) > reach:
+        if is_reliable and abs(distance) > reach:
             blend[h] += reach**2 / distance - distance
-    return blend
+    return blend, jumped
 
 
 def blended(kinds, weights, limited, credit, past_adjustments):
@@ -125,7 +128,7 @@ def blended(kinds, weights, limited, credit, past_adjustments):
     Earlier jumps earned a ``credit``, with expected adjustments of the size ``past_adjustments``.
     """
     *rivals, surge, jumped = kinds
-    blend = limited((weights * rivals).sum(axis=0))
+    blend, jumped = limited((weights * rivals).sum(axis=0), jumped)
     adjustment = np.abs(jumped) * ((1 - weights[0]) * surge - blend)
     return blend + adjustment * (credit * past_adjustments**2 + adjustment**2) / (past_adjustments**2 + adjustment**2)
 
