@@ -464,9 +464,9 @@ def test_a_saved_model_remembers_the_strata_that_it_sums(layout, is_new, said, t
     assert any(said in str(each.message) for each in told)
 
 
-@pytest.mark.parametrize("n_before", [1, 2, 3])
-def test_a_stray_row_does_not_open_an_extract(n_before):
-    stray = cells().filter((24 - n_before == STEP) & (K == 0) & (PLACE == "a")).with_columns(new=pl.col("new") // 100)
+@pytest.mark.parametrize("steps", [[23], [22], [21], [19, 20, 21, 22, 23]])
+def test_stray_rows_do_not_open_an_extract(steps):
+    stray = cells().filter(STEP.is_in(steps) & (K == 0) & (PLACE == "a")).with_columns(new=pl.col("new") // 100)
     reports, told = read(increments(pl.concat([stray, cells().filter(STEP >= 24)])))
     assert "covered from the week of 2024-06-17" in told
     assert_allclose(outstanding(reports), OUTSTANDING, rtol=0.01)

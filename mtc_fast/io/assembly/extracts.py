@@ -36,7 +36,7 @@ _LATE_START = 0.2
 # Up to this many releases are strays, and do not open a table, if at least the second number of empty steps follow.
 _MOST_STRAYS = 2
 _LEAST_PAUSE = 3
-# So they are if they hold less than this share of the next release, and of what their cells usually hold.
+# So are any number that hold less than this share of the next release, and of what their cells usually hold.
 _STRAY_SHARE = 0.05
 # A first release that comes after every date must reach this many dates. With fewer, the first delays may be blank.
 _FEWEST_IN_RUN_OFF = 3
@@ -71,13 +71,13 @@ def find_opening(sizes: Floats, season: int) -> Opening | None:
     They do if those dates go on to bring about as much as later ones do at the same delays. Stray rows may come first.
     """
     steps = np.add.outer(*map(np.arange, sizes.shape))
-    releases = np.unique(steps[sizes > 0])[: _MOST_STRAYS + 1]
-    n_before_pause = int(np.flatnonzero(np.diff(releases) > _LEAST_PAUSE).max(initial=-1)) + 1
-    for n_strays in range(releases.size - 1, n_before_pause, -1):
-        first = releases[n_strays]
-        strays = sizes[steps < first].sum()
-        is_slight = strays < _STRAY_SHARE * sizes[steps == first].sum()
-        if is_slight and (opening := _opening_after(sizes, season, n_strays, strays / _STRAY_SHARE)):
+    releases, of_cells = np.unique(steps[sizes > 0], return_inverse=True)
+    by_release = np.bincount(of_cells, sizes[sizes > 0])
+    strays = by_release.cumsum() - by_release
+    n_before_pause = int(np.flatnonzero(np.diff(releases[: _MOST_STRAYS + 1]) > _LEAST_PAUSE).max(initial=-1)) + 1
+    for n_strays in np.flatnonzero(strays < _STRAY_SHARE * by_release)[::-1].tolist():
+        least_lacking = strays[n_strays] / _STRAY_SHARE
+        if n_strays > n_before_pause and (opening := _opening_after(sizes, season, n_strays, least_lacking)):
             return opening
     return _opening_after(sizes, season, n_before_pause, 0)
 
