@@ -289,3 +289,9 @@ def test_an_amount_that_is_repeated_for_each_location_gets_a_warning():
     rows = rows_of(MONTHS).with_columns(premium=pl.col("reference_date").dt.month() + 50)
     with pytest.warns(mtc.DataWarning, match="Each location has the same 'premium' as another"):
         mtc.read_reports(pl.concat([rows.with_columns(location=pl.lit(each)) for each in "ab"]), 1, exposure="premium")
+
+
+def test_members_after_member_months_get_a_warning():
+    model = fitted(rows_of(MONTHS), {"year": [2022, 2023], "member_months": 1200})
+    with pytest.warns(mtc.DataWarning, match="several times as large or as small"):
+        model.update(None, exposure=pl.DataFrame({"year": [2024], "members": [100]}))

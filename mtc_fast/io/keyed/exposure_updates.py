@@ -12,6 +12,8 @@ from mtc_fast.timeline import as_dates
 
 # An amount that differs by this factor may be that of another period, which is three times as long or as short.
 _OTHER_PERIOD = 2.5
+# Where the dates leave no such doubt, it takes this factor.
+_OTHER_SCALE = 5.0
 
 
 def check_later_strata(schedule: Schedule, stored: Exposure) -> None:
@@ -29,19 +31,22 @@ def check_later_strata(schedule: Schedule, stored: Exposure) -> None:
         )
 
 
-def _check_lone_date(schedule: Schedule, stored: Exposure) -> None:
-    """Warn of a single date whose amount differs from the stored one by as much as that of another period would."""
+def _check_scale(schedule: Schedule, kind: str | None, stored: Exposure) -> None:
+    """Warn of a table whose first values are on another scale than the stored ones, as those of another period are."""
     earlier = next(filter(schedule.continues, stored.schedules), None)
-    if earlier is None or schedule.starts.size > 1 or schedule.written or schedule.form.grain is None:
+    if earlier is None or schedule.form.grain is None:
         return
     after = earlier.restated(schedule)
-    before = filled_in(earlier.restated(schedule._replace(values=schedule.values * np.nan)).values)
-    new, old = (np.nansum(each[:, after.starts == schedule.starts[0]], axis=1) for each in (after.values, before))
-    if ((np.minimum(new, old) > 0) & (np.maximum(new, old) > _OTHER_PERIOD * np.minimum(new, old))).any():
+    is_first = after.starts == schedule.starts[0]
+    before = filled_in(earlier.restated(schedule._replace(values=schedule.values * np.nan)).values)[:, is_first]
+    given = earlier._replace(values=earlier.values * np.nan).restated(schedule).values[:, is_first]
+    new, old = (each[(given > 0) & (before > 0)].sum() for each in (given, before))
+    is_lone_date = kind == AMOUNT and schedule.starts.size == 1 and not schedule.written
+    if max(new, old) > (_OTHER_PERIOD if is_lone_date else _OTHER_SCALE) * min(new, old):
         add_warning(
             f"The new exposure of {as_dates(schedule.starts[0])} was taken for that of one {schedule.form.grain}, but "
-            "is several times as large or as small as the stored one. If it is for another period, write the date as "
-            "that period, such as 2024, 2024-Q1 or 2024-01."
+            "is several times as large or as small as the stored one. Give it in the same unit. If it is for another "
+            "period, write the date as that period, such as 2024, 2024-Q1 or 2024-01."
         )
 
 
@@ -61,8 +66,8 @@ def check_later(exposure: Exposure, name: str, labelled: Labelled, stored: Expos
                 f"The stored exposure is from an earlier release, which would take {name!r} as of the kind {old_kind}. "
                 f"{taken}. For rates that follow its true kind, fit afresh."
             )
-    if exposure.kind == AMOUNT and not schedule.form.is_column:
-        _check_lone_date(schedule, stored)
+    if not schedule.form.is_column:
+        _check_scale(schedule, exposure.kind, stored)
     if schedule.form.grain is None and any(each.form.grain and not each.is_constant for each in stored.schedules):
         add_warning(
             f"The new exposure has no dates, so it replaces the stored values of every {step}. If it is for the latest "
