@@ -166,6 +166,7 @@ def without_outliers(
     openings = sums.dips.where(np.arange(0)) if only_plain else _gross_openings(counts, sums, season)
     dips = sums.dips.where(~sums.dips.is_among(openings))
     suspects, often_falls = _suspects(counts, sums, Findings.joined([dips, openings]), signs, faults, only_plain)
+    often_falls &= np.bincount(sums.dips.series, minlength=counts.n_series) > 0  # a gross first count is no fall
     dates, series, _ = suspects
     if not dates.size:
         return counts, Repairs(dates, series, 0), often_falls
