@@ -51,7 +51,9 @@ def _on_the_lines_scale(exposure: Floats, losses: Floats, known: Floats) -> Floa
 def shrunk_toward_line(
     totals: Floats, sums: Floats, exposure: Floats, is_blank: Bools, stride: int
 ) -> tuple[Floats, Floats]:
-    """Give what is to come by a Cape Cod that is shrunk toward the line's, and the losses at the line's loss ratios.
+    """Give what is to come by a Cape Cod that is shrunk toward the line's, and the losses that could be expected.
+
+    Those are at the line's highest loss ratio so far, and so depend on no development ratio.
 
     A line of business is a feature. In its development pattern and its cycle of loss ratios, a series weighs by the
     square root of its size. ``sums`` are `development_sums`. The other arrays are (horizon, location, feature), with
@@ -84,4 +86,5 @@ def shrunk_toward_line(
     usual = exposure * (of_line(losses) + prior * common) / (used_up + prior + TINY)
     prior_losses = _LOSS_PRIOR * np.where(sizes > 0, prior_date, np.fmax.reduce(usual, axis=0, initial=TINY))
     relative = loss_ratios(losses, usual, known, _DECAY ** (1 / stride), n_horizons, prior_losses)
-    return (1 - known[:n_horizons]) * usual[:n_horizons] * relative, usual[:n_horizons]
+    highest = (of_line(losses) / (line_exposure + TINY)).max(axis=0)
+    return (1 - known[:n_horizons]) * usual[:n_horizons] * relative, (exposure * highest)[:n_horizons]

@@ -134,5 +134,6 @@ def test_cape_cod_shrunk_toward_the_line_follows_its_formula():
     usual = exposure * ((losses + doubt * losses.sum() / used_up.sum()) / (used_up + doubt))[:, None]
     near = 0.75 ** np.abs(np.subtract.outer(range(2), range(4)))
     relative = (near @ totals + 0.3 * prior) / (near @ (usual * known) + 0.3 * prior)
+    highest = (losses / (exposure @ weights)).max()
     found = shrunk_toward_line(totals[..., None], sums[..., None], exposure[..., None], np.zeros((2, 3, 1), bool), 1)
-    assert_allclose(np.array(found)[..., 0], [((1 - known) * usual)[:2] * relative, usual[:2]], rtol=1e-6)
+    assert_allclose(np.array(found)[..., 0], [((1 - known) * usual)[:2] * relative, exposure[:2] * highest], rtol=1e-6)
