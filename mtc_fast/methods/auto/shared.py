@@ -25,6 +25,8 @@ _CAPE_COD_REACH = 3.5
 _FORGETTING = 4.0
 # Pooled ratios are taken over this many of the chain ladder's usual windows.
 _POOLED_WINDOWS = 2
+# Rates are in float32, so amounts that cancel may leave this share of them. Such a volume counts as zero.
+_SINGLE_ROUNDING = 1e-5
 # A jump's adjustment is halved where the known share has this coefficient of variation, over _SHARE_DATES dates.
 _WILD_SHARE = 0.25
 _SHARE_DATES = 30
@@ -70,6 +72,7 @@ def _pooled_ratios(summary: Summary, origins: Origins, window: int) -> tuple[Flo
     stops = np.maximum(origins.n_dates - delays[:, None], firsts)
     before, added = running[:, stops, delays[:, None] - 1] - running[:, firsts, delays[:, None] - 1]
     latest = sums.running[(origins.n_dates - delays[:, None]).clip(min=0), delays[:, None] - 1]
+    before *= np.abs(before) > _SINGLE_ROUNDING * np.abs(added)
     by_origin = np.array([before, added, latest])
     return development_ratios(with_lent_sums(by_origin)).swapaxes(0, 1), blank_ages(by_origin).swapaxes(0, 1)
 

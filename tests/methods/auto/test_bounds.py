@@ -54,6 +54,16 @@ def test_every_estimate_is_finite_and_within_the_bound(rng, unit, n_complete, st
     assert (np.abs(result.estimate - result.reported) <= 3.001 * explained[..., None]).all()
 
 
+@settings(max_examples=40)
+@given(rngs, st.integers(1, 4), st.integers(1, 4))
+def test_a_triangle_with_premium_stays_bounded_after_a_valuation_of_zeros(rng, n_lines, years_ago):
+    premium = np.ones((n_lines, 1, 1)) * 1e4 * 1.05 ** np.arange(10)
+    running = rng.poisson(premium[..., None] * 0.2 * 0.7 ** np.arange(10)).cumsum(axis=3)
+    running[..., np.add.outer(range(10), range(10)) == 9 - years_ago] = 0
+    reports = mtc.Reports.from_array(np.diff(running, prepend=0), step="year", start="2010-01-01", exposure=premium)
+    assert np.abs(mtc.AutoMTC().fit(reports).nowcast().estimate).max() < 10 * running.max()
+
+
 @pytest.mark.parametrize("unit", [1, 1.0001, 3])
 def test_the_model_stays_near_the_percentages_of_emergency_visits(data, unit):
     reports = NSSP.read(data)
