@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from mtc_fast._types import TINY, Array, Bools, Floats, Sparse
+from mtc_fast._types import TINY, Array, Bools, Floats, Ints, Sparse
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts
@@ -15,8 +15,9 @@ from mtc_fast.development.blanks import blank_horizons, by_ladder, may_hold_coun
 from mtc_fast.development.gaps import first_dates, ladder_in_gaps
 from mtc_fast.development.ratios import (
     NO_CHANCE_COUNT,
+    arrived_pairs,
+    development_pairs,
     development_ratios,
-    development_sums,
     pooled_sums,
     recent_dates,
     usual_window,
@@ -41,12 +42,19 @@ def _is_young(counts: Counts, has_long_steps: bool) -> Bools:
     return is_young
 
 
-def _credible_ratios(counts: Counts, pooled: Floats) -> Floats:
-    """Give each series' own ratios (delay, series), shrunk toward the ``pooled`` ones as the candidate's are."""
-    window = recent_dates(counts.n_delays)
-    before, added, _ = development_sums(counts, window)
-    prior = LADDER_PRIOR * np.abs(counts.last(window).totals).max(axis=0) + TINY
-    return np.where(before > 0, credible_ratio(before, added, prior, pooled), pooled)
+def _credible_ratios(counts: Counts, pooled: Floats, series: Ints) -> Floats:
+    """Give some series' own ratios (delay, series), shrunk toward their ``pooled`` ones as the candidate's are.
+
+    A date's first count is no growth, since a series that joins may bring older dates with it.
+    """
+    recent = counts.last(recent_dates(counts.n_delays))
+    sums = np.zeros((2, *pooled.shape))
+    for dates, cells, marks in recent.slabs():
+        own_marks = np.broadcast_to(marks, cells.shape)[..., series]
+        before, added, usable = development_pairs(cells[..., series], own_marks, arrived_pairs(recent)[dates])
+        sums += np.sum([before, added], axis=1, where=usable & (before > 0))
+    prior = LADDER_PRIOR * np.abs(recent.totals[:, series]).max(axis=0) + TINY
+    return np.where(sums[0] > 0, credible_ratio(sums[0], sums[1], prior, pooled), pooled)
 
 
 def _developed(
@@ -64,7 +72,8 @@ def _developed(
     latest = counts.last(counts.max_delay).totals[::-1]
     is_taken = is_young | (is_blank & (has_gaps | (latest >= NO_CHANCE_COUNT) | (timeline.stride > 1)))
     ratios = np.tile(pooled, counts.n_locations)
-    ratios = np.where(is_young, _credible_ratios(counts, ratios), ratios)
+    if is_young.any():
+        ratios[:, is_young] = _credible_ratios(counts, ratios[:, is_young], np.flatnonzero(is_young))
     ladder = by_ladder(counts, ratios, is_blank, timeline, 1 if relative is None else relative)
     if filled is not None:  # the results will add these in place of the ladder's own
         ladder += (ladder_in_gaps(ratios, counts) - filled.toarray())[::-1][: counts.max_delay]

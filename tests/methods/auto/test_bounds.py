@@ -208,3 +208,10 @@ def test_a_line_that_began_late_keeps_its_own_pattern(has_premium):
     model = mtc.AutoMTC().fit(reports)
     assert model.nowcast().estimate[0, 0, -1] == pytest.approx(losses[0, 0, -1].sum(), rel=0.5)
     assert any("began so late" in choice for choice in model.choices_)
+
+
+def test_the_older_dates_that_a_young_series_brings_along_are_no_growth():
+    counts = np.tile([9.0, 1, 0, 0, 0], (5, 1, 30, 1))
+    counts[0, 0, :27] = 0
+    counts[0, 0, [24, 25, 26], [3, 2, 1]] = 10
+    assert mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).nowcast().estimate[0, 0, -1] < 15
