@@ -65,7 +65,12 @@ def _fault_note(fitted: Fitted[Any]) -> str:
 
 def _backlog_note(fitted: Fitted[Any]) -> str:
     recent = slice(-fitted.labelled.counts.max_delay, None)
-    is_cleared = fitted.screened.events.backlogs.is_cleared[recent].any(axis=1)
+    triangles = fitted.screened.triangles
+    delays = np.arange(1, triangles.shape[2])
+    dates = np.arange(triangles.shape[1])[recent, None] - delays
+    late = (triangles[:, dates.clip(min=0), delays] * (dates >= 0)).sum(axis=2).T
+    is_gain = late * triangles.sum(axis=(1, 2)) > 0  # and not a correction that takes counts back
+    is_cleared = (fitted.screened.events.backlogs.is_cleared[recent] & is_gain).any(axis=1)
     if not is_cleared.any():
         return ""
     return (

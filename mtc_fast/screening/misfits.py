@@ -90,7 +90,7 @@ def _misfits(cells: Floats, season: int, n_tries: int, resolutions: Floats) -> M
     made_up = surplus[:, ::-1].cumsum(axis=1)[:, ::-1] + np.pad(excess[:, :-1].clip(min=0), [(0, 0), (1, 0)])
     is_partial = (late < _SHORT * due) & (-excess > _MOST_OF_IT * shortfall) & (made_up < _MOST_OF_IT * shortfall)
     is_doubled = (late > _DOUBLED * due) & (openings > _DOUBLED * _usual_size(openings, season))
-    is_doubled &= (scatter < _MOST_SCATTER) & (np.roll(openings, season, axis=1) > 0)  # else it may only catch up
+    is_doubled &= (scatter < _MOST_SCATTER) & (np.roll(openings, 1, axis=1) > 0)  # else it may only catch up
     return Misfits(is_odd & is_partial, is_odd & is_doubled)
 
 

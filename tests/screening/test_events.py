@@ -565,3 +565,17 @@ def test_the_notes_name_a_recent_backlog():
     counts = poisson(SHARES, 60, 1000)
     counts[:, :, 58 - np.arange(1, 4), np.arange(1, 4)] *= 6
     assert any("release of 2024-02-11 brought several times" in note for note in fitted(counts, **WEEKLY).notes_)
+
+
+def test_a_correction_is_not_called_a_backlog():
+    counts = poisson(SHARES, 60, 1000)[:1, :1]
+    counts[0, 0, 57, :2] += [9000, -9000]
+    assert not any("brought several times" in note for note in fitted(counts).notes_)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_daily_release_that_catches_up_is_not_called_doubled():
+    counts = poisson([0.2, 0.2, 0.15, 0.15, 0.1, 0.1, 0.1], 90, 3000)[:, :1]
+    delays = np.arange(6)
+    counts[0, 0, 88 - delays, delays + 1] += counts[0, 0, 88 - delays, delays]
+    assert fitted(cut_short(counts, 0, [88], 0), step="day").nowcast()
