@@ -63,12 +63,18 @@ def filled_as_counts(filled: Sparse | None, relative: Floats) -> Sparse | None:
     return None if filled is None else scipy.sparse.csr_array(filled.multiply(relative))
 
 
-def _leaning(to_come: Array, cape_cod: Floats, share: float, is_empty: Bools) -> Array:
+def _leaning(to_come: Array, cape_cod: Floats, shares: Floats, is_empty: Bools) -> Array:
     """Mix in Cape Cod. An empty date, of which no ratio tells anything, gets at least its full share of that."""
     rival = np.moveaxis(cape_cod, -1, 0).reshape(to_come.shape)
     is_empty = np.moveaxis(is_empty, -1, 0).reshape(to_come.shape)
+    share = shares.ravel()
     mixed = np.where(np.isnan(rival), to_come, share * rival + (1 - share) * to_come)
     return np.where(is_empty, np.fmax(mixed, _CAPE_COD_SHARE * rival), mixed).astype(np.float32)
+
+
+def _has_gap(counts: Counts) -> Bools:
+    """Mark the series (location, feature) that have any gap."""
+    return (np.bincount(counts.layers.gaps.cells()[0], minlength=counts.n_series) > 0).reshape(counts.shape[:2])
 
 
 def _unusually_empty(counts: BlockedCounts, timeline: Timeline) -> Bools:
@@ -95,15 +101,16 @@ def with_cape_cod(
 ) -> tuple[Blocks[Array], dict[str, Floats]]:
     """Mix Cape Cod on exposure into a blend and its weights, by more the fewer complete dates there are.
 
-    It has no weight if the exposure never changes, if past origins can be replayed, or if any cell is a gap. For steps
-    of a month or more it still gives an empty date its reserve.
+    It has no weight if the exposure never changes, if past origins can be replayed, or in a series with a gap. For
+    steps of a month or more it still gives an empty date its reserve.
     """
     exposure = context.exposure
     if exposure is None:
         return to_come, weights
     stride = context.timeline.stride
     share = max(_CAPE_COD_SHARE * (1 - (counts.n_dates - counts.n_delays) // stride / FEWEST_REPLAYED), 0)
-    share *= exposure_changes(exposure) and not counts.has_gaps
+    is_whole = ~np.concatenate(counts.map(_has_gap))
+    share *= exposure_changes(exposure) and bool(is_whole.any())
     is_blank: Bools = np.zeros((1, 1), bool)
     is_empty = is_blank
     if context.timeline.step in MONTHS:
@@ -115,6 +122,8 @@ def with_cape_cod(
     sums = np.concatenate(counts.map(development_sums, counts.n_dates), axis=-1)
     totals = counts.totals[::-1].reshape(-1, *shape)
     has_begun = context.is_listed | ~before_start(counts.totals, context.timeline.has_long_steps)
+    if share:  # the totals of the others may lack something, and must not set the line's loss ratios
+        has_begun = has_begun & (is_whole.ravel() | is_empty.any(axis=0))
     by_horizon = np.where(has_begun, by_series(exposure, counts), np.nan)[::-1].reshape(totals.shape)
     is_blank = np.broadcast_to(is_blank, (counts.max_delay, counts.n_series)).reshape(-1, *shape)
     cape_cod, explained = shrunk_toward_line(
@@ -126,7 +135,9 @@ def with_cape_cod(
         return counts.stored.cut(np.moveaxis(by_horizon.reshape(cape_cod.shape), 0, -1))
 
     is_empty = np.broadcast_to(is_empty, (counts.max_delay, counts.n_series))
-    leaning = to_come.apply(_leaning, by_block(cape_cod.clip(-most, most)), share, by_block(is_empty))
+    leaning = to_come.apply(
+        _leaning, by_block(cape_cod.clip(-most, most)), counts.stored.cut(share * is_whole), by_block(is_empty)
+    )
     if not share:
         return leaning, weights
     others = {name: (1 - share) * each for name, each in weights.items()}

@@ -215,3 +215,15 @@ def test_the_older_dates_that_a_young_series_brings_along_are_no_growth():
     counts[0, 0, :27] = 0
     counts[0, 0, [24, 25, 26], [3, 2, 1]] = 10
     assert mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).nowcast().estimate[0, 0, -1] < 15
+
+
+def test_a_gap_in_one_line_leaves_the_others_their_premium():
+    premium = np.ones((3, 1, 1)) * np.linspace(1e4, 2e4, 10)
+    losses = premium[..., None] * 0.2 * 0.7 ** np.arange(10)
+    losses[0, 0, -1] *= 0.3
+    found = []
+    for cell in (losses[2, 0, 1, 3], np.nan):
+        losses[2, 0, 1, 3] = cell
+        reports = mtc.Reports.from_array(losses, step="year", start="2010-01-01", exposure=premium)
+        found.append(mtc.AutoMTC().fit(reports).nowcast().estimate[0, 0, -1])
+    assert found[1] == pytest.approx(found[0], rel=0.1)
