@@ -295,3 +295,10 @@ def test_members_after_member_months_get_a_warning():
     model = fitted(rows_of(MONTHS), {"year": [2022, 2023], "member_months": 1200})
     with pytest.warns(mtc.DataWarning, match="several times as large or as small"):
         model.update(None, exposure=pl.DataFrame({"year": [2024], "members": [100]}))
+
+
+def test_periods_whose_two_dates_contradict_the_grain_get_a_warning():
+    table = {"start_date": ["2022-01-01", "2023-01-01"], "end_date": ["2022-12-31", "2023-12-31"], "premium": 120}
+    assert_allclose(exposure(rows_of(MONTHS), table), 10)
+    with pytest.warns(mtc.DataWarning, match="one year, but by its two dates one spans 273 days"):
+        exposure(rows_of(MONTHS), table | {"end_date": ["2022-12-31", "2023-09-30"]})

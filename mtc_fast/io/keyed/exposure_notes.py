@@ -20,6 +20,8 @@ from mtc_fast.timeline import Timeline, as_dates, month_of, usual_days
 
 _AS_A_TABLE = "give the exposure as a table of its own"
 _MONTHS_A_YEAR = 12
+# Months differ in length by up to this share.
+_UNEVEN = 0.1
 _PERIOD_WORDS = {
     "year": "annual|yearly|peryear",
     "quarter": "quarterly",
@@ -94,6 +96,12 @@ def _doubt_of_kind(exposure: Exposure, name: str, step: str, n_days: int) -> str
 
 def check_dates(given: Keyed, days: Ints, grain: str, timeline: Timeline, kind: str | None) -> None:
     """Warn of a table whose ``days`` may stand for other periods than they were taken for."""
+    usual = usual_days(grain)
+    if odd := [length for length in given.lengths if abs(length - usual) > _UNEVEN * usual + 1]:
+        add_warning(
+            f"Each row of the exposure was taken for one {grain}, but by its two dates one spans {odd[0] + 1} days. "
+            "Give it by periods of one length."
+        )
     if grain == timeline.step == "week" and not timeline.holds(days) and days.size > 1:
         add_warning(
             "The exposure's weeks are dated on another day than the reports', and each was matched with the week that "

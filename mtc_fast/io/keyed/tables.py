@@ -1,5 +1,6 @@
 """A table with any of location, feature and date, and one column of numbers."""
 
+import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -15,8 +16,9 @@ from mtc_fast.io.layouts.survey import tables_of
 from mtc_fast.io.names import LOOSE_TIERS, TIERS, key, may_identify, named, names_an_end
 from mtc_fast.io.sources.pieces import pieces_of
 from mtc_fast.io.values.calendars import MONTH_NAMES, forms_in, period_written
+from mtc_fast.io.values.calendars import UNDATED
 from mtc_fast.io.values.columns import Columns
-from mtc_fast.io.values.dates import is_date, settle_format
+from mtc_fast.io.values.dates import days, is_date, settle_format
 from mtc_fast.io.values.keys import as_in_reports, keyed_rows
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.options import Options, option
@@ -24,6 +26,7 @@ from mtc_fast.timeline import STEPS, month_of
 
 #: A column of whole numbers within this range holds years, whatever its name.
 YEARS = range(1900, 2100)
+_BOUND = re.compile("start|begin|from|end|until|thr(u|ough)|expir|^to|to$")
 
 
 class Keyed(NamedTuple):
@@ -36,6 +39,7 @@ class Keyed(NamedTuple):
     is_by_ends: bool = False  # whether the name of its dates says that they end their periods
     is_dated: bool = False  # whether its dates are written as days
     unused: tuple[str, ...] = ()  # the columns that are neither keys nor the numbers
+    lengths: tuple[int, ...] = ()  # the distinct days from each period's first to its last, if the table has both
 
 
 def _by_name(table: Columns, free: list[str], role: str, options: Options) -> tuple[str, ...]:
@@ -153,6 +157,19 @@ def _with_fiscal_month(table: Columns, names: tuple[str, ...], labelled: Labelle
     return replace(options, date_format="+".join(forms))
 
 
+def _lengths(table: Columns, dated: tuple[str, ...], unused: list[str], options: Options) -> tuple[int, ...]:
+    """Give the distinct lengths of the rows' periods, if an unused column holds their other ends."""
+    bounds = [name for name in unused if _BOUND.search(key(name)) and _holds_dates(table, name)]
+    if not (dated and bounds):
+        return ()
+    with suppress(InputError):
+        columns = [table.dated(dated), table.dated((bounds[0],))]
+        form = settle_format(columns, options.date_format)
+        first, last = (values[codes] for codes, values in (days(column, form) for column in columns))
+        return tuple(np.unique(np.abs(last - first)[(first != UNDATED) & (last != UNDATED)]).tolist())
+    return ()
+
+
 def _keyed(table: Columns, labelled: Labelled, options: Options, role: str, is_named: Callable[[str], bool]) -> Keyed:
     table, in_percent = table.without_percent_signs() if role == "loss_ratio" else (table, [])
     keys = _key_columns(table, labelled, options, is_named)
@@ -166,7 +183,8 @@ def _keyed(table: Columns, labelled: Labelled, options: Options, role: str, is_n
         rows = rows.with_columns(pl.col("value") / 100)
     others.remove(value)
     written, is_dated = _written(table, keys[2], options)
-    return Keyed(rows, value, written, _splitting(table, used, others), names_an_end(keys[2]), is_dated, tuple(others))
+    keyed = Keyed(rows, value, written, _splitting(table, used, others), names_an_end(keys[2]), is_dated, tuple(others))
+    return keyed._replace(lengths=_lengths(table, keys[2], others, options) if role == "exposure" and is_dated else ())
 
 
 def table_rows(source: Any, labelled: Labelled, options: Options, role: str, is_named: Callable[[str], bool]) -> Keyed:
