@@ -302,3 +302,9 @@ def test_periods_whose_two_dates_contradict_the_grain_get_a_warning():
     assert_allclose(exposure(rows_of(MONTHS), table), 10)
     with pytest.warns(mtc.DataWarning, match="one year, but by its two dates one spans 273 days"):
         exposure(rows_of(MONTHS), table | {"end_date": ["2022-12-31", "2023-09-30"]})
+
+
+def test_restated_months_that_lie_a_quarter_apart_get_a_warning():
+    model = fitted(rows_of(MONTHS), {"date": MONTHS, "premium": 10})
+    with pytest.warns(mtc.DataWarning, match="dates were taken for whole quarters"):
+        model.update(None, exposure=pl.DataFrame({"date": MONTHS[15::3], "premium": 10}))

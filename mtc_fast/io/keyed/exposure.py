@@ -195,6 +195,14 @@ def _shift(given: Keyed, days: Ints, grain: str, beside: Beside, earlier: Schedu
     return _LAST_DAY if beside.is_by_ends else max(earlier.shift, 0) if earlier else 0
 
 
+def _may_be_of_stored_periods(schedule: Schedule, earlier: Schedule, n_days: int, kind: str | None) -> bool:
+    """Tell whether dates that lie further apart than the stored ones may each stand for one stored period."""
+    multiple = usual_days(str(schedule.form.grain)) / usual_days(str(earlier.form.grain))
+    new, old = (each.values[each.values > 0] for each in (schedule, earlier))
+    is_too_small = kind == AMOUNT and new.size and old.size and np.median(new) < np.sqrt(multiple) * np.median(old)
+    return bool(multiple > 1 and (n_days == 2 or (n_days > 2 and is_too_small)))
+
+
 def _of_table(
     given: Keyed, rows: pl.DataFrame, labelled: Labelled, beside: Beside, earlier: Schedule | None, kind: str | None
 ) -> Schedule:
@@ -219,9 +227,9 @@ def _of_table(
         following = pl.lit(int(shifted(last, 1, grain)), pl.Int64)
         rows = pl.concat([rows, rows.filter(pl.col("day") == last).with_columns(day=following)])
     schedule = _schedule(rows, grain, False)._replace(written=given.written, shift=shift)
-    if earlier and days.size == 2 and usual_days(grain) > usual_days(str(earlier.form.grain)) and not given.written:
+    if earlier and not given.written and _may_be_of_stored_periods(schedule, earlier, days.size, kind):
         add_warning(
-            f"The new exposure's two dates were taken for whole {grain}s. If each stands for one "
+            f"The new exposure's dates were taken for whole {grain}s. If each stands for one "
             f"{earlier.form.grain}, as in the stored exposure, give them one at a time, or with those between."
         )
     if not shift:
