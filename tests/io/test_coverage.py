@@ -554,15 +554,21 @@ def test_a_series_of_which_nothing_is_known_gets_a_warning():
     assert "No count of b is known" in read(totals(cells().with_columns(total=pl.when(PLACE == "a").then("total"))))[1]
 
 
-def test_a_stratum_that_has_just_begun_is_said_to_keep_its_level_before():
+@pytest.mark.parametrize("kind", ["level", "amount"])
+def test_a_stratum_that_has_just_begun_is_said_to_keep_its_exposure_before(kind):
     rows = (
         cells()
         .filter((PLACE == "a") | (T >= LAST - 2))
         .with_columns(members=pl.when(PLACE == "a").then(900).otherwise(700))
     )
     table = rows.select("location", "reference_date", "report_date", "members", count="new")
-    assert "keep their nearest exposure" in summed_over_places(table, exposure="members", exposure_kind="level")[1]
+    assert "keep their nearest exposure" in summed_over_places(table, exposure="members", exposure_kind=kind)[1]
 
 
 def test_a_population_without_a_location_gets_a_warning():
     assert "each location has all of it" in read(increments(cells()), exposure=pl.DataFrame({"population": [900]}))[1]
+
+
+def test_premium_without_a_line_gets_a_warning():
+    table = increments(cells()).rename({"location": "feature"})
+    assert "has no feature, so each has all" in read(table, exposure=pl.DataFrame({"premium": [900]}))[1]

@@ -13,7 +13,7 @@ from mtc_fast.io.names import key
 from mtc_fast.io.notes import add_notes, add_warning
 from mtc_fast.io.values.spellings import loosely, names_a_total
 from mtc_fast.reports.exposure import Exposure
-from mtc_fast.reports.labelled import Labelled
+from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.options import option
 from mtc_fast.reports.schedule import AMOUNT, LEVEL, Schedule
 from mtc_fast.timeline import Timeline, as_dates, month_of, usual_days
@@ -160,8 +160,9 @@ def _check_strata(schedule: Schedule, kind: str | None, stored: Exposure | None)
     n_holding = np.bincount(schedule.lines[2], minlength=len(strata))
     lacking = [strata[n] for n in np.flatnonzero((n_holding < n_series) & (2 * n_holding >= n_series))]
     has_short_lives = schedule.form.is_column and bool(schedule.outside_lives(~np.isnan(schedule.values)).any())
-    has_short_lives |= schedule.form.is_column and kind == LEVEL and schedule.has_late_strata
-    if has_short_lives and kind == LEVEL and not schedule.has_passing_strata:
+    keeps_nearest = schedule.form.is_column and (kind == LEVEL or schedule.is_constant)
+    is_carried = kind == LEVEL if has_short_lives else keeps_nearest and schedule.has_late_strata
+    if is_carried and not schedule.has_passing_strata:
         add_warning(
             f"Some values of {by} have no row for a long time, and keep their nearest exposure meanwhile. If they did "
             f"not exist then, {_AS_A_TABLE}, with 0 for those dates."
@@ -209,6 +210,9 @@ def tell(
         add_warning(
             f"The exposure {name!r} has no location, so each location has all of it. If it is their sum, split it."
         )
+    has_lines = len(labelled.features) > max(len(provenance_of(labelled).options.count), 1)
+    if has_lines and "feature" not in form.keys and "premium" in key(name) and not form.is_column:
+        add_warning(f"The exposure {name!r} has no feature, so each has all of it. If it is their sum, split it.")
     if repeated:
         remedy = f"{_AS_A_TABLE}" if form.is_column else f"give {option('sum_over', *repeated)}"
         add_warning(
