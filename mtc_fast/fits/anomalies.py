@@ -69,7 +69,8 @@ def _warn_of_averaged_misses(fitted: Fitted[Any]) -> None:
         warn(
             f"Nothing came{which} in the {labelled.timeline.step} of {labelled.dates[missed.steps.max()]}, or nothing "
             "for a new date, though something usually does. The development ratios average that in, and may be too "
-            "high. The default method passes over a missed release. In running totals, leave out its rows."
+            "high. The default method passes over a missed release. So does a ladder, given running totals and "
+            f"{option('absent', 'unknown')}."
         )
 
 

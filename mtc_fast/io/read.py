@@ -190,7 +190,10 @@ def _remembered_with(remembered: Options, given: dict[str, Any]) -> Options:
     given_before = [name for name in _OF_MEANING if getattr(remembered, name) not in (None, ())]
     changed = [option(name) for name in given_before if getattr(remembered, name) != getattr(options, name)]
     if changed:
-        warn(f"From now on, the model reads every delivery with this {listing(changed)}, until it is given another.")
+        warn(
+            f"From now on, the model reads every delivery with this {listing(changed)}, unless this one is refused, "
+            "and until it is given another."
+        )
     return options
 
 

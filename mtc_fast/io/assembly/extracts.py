@@ -219,7 +219,7 @@ def with_own_openings(result: Labelled, after: Ints, absent: str | None) -> tupl
     message = f"The reports{result.naming('of', stops > 0)} begin on {first} or later, and reach back to older dates."
     if absent is None:
         add_warning(
-            f"{message} Those were taken to have had nothing before. If that is right, confirm it with "
+            f"{message} Where those have no earlier row, they were taken to have had nothing. If so, confirm it with "
             f"{option('absent', 'zero')}. If earlier reports were left out or merged, give "
             f"{option('absent', 'unknown')}."
         )
