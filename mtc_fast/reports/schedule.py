@@ -104,10 +104,12 @@ class Schedule(NamedTuple):
 
     @property
     def has_late_strata(self) -> bool:
-        """Whether some stratum is absent for a long time at first, and from then on is always listed."""
+        """Whether some stratum is listed only in the latest periods, which are too few for `outside_lives` to judge."""
         listed = self._listed_strata()
         n_absent = listed.argmax(axis=1)
-        return bool(((n_absent > _LONG_ABSENCE) & (listed.sum(axis=1) == self.starts.size - n_absent)).any())
+        n_listed = listed.sum(axis=1)
+        is_late = (n_absent > _LONG_ABSENCE) & (n_absent + n_listed == self.starts.size)
+        return bool((is_late & (n_listed < _TELLING_ROWS)).any())
 
     def outside_lives(self, is_given: Bools) -> Bools:
         """Mark the periods (line, period) before a line of a column began and after it ended.

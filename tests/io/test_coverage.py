@@ -572,3 +572,10 @@ def test_a_population_without_a_location_gets_a_warning():
 def test_premium_without_a_line_gets_a_warning():
     table = increments(cells()).rename({"location": "feature"})
     assert "has no feature, so each has all" in read(table, exposure=pl.DataFrame({"premium": [900]}))[1]
+
+
+def test_a_summed_stratum_may_begin_with_the_dates_of_one_longer_step():
+    rows = cells(n_dates=36, date_of=lambda n: dt.date(2020 + n // 12, n % 12 + 1, 1)).filter(
+        (PLACE == "a") | (T >= 30)
+    )
+    assert "first counts of" not in summed_over_places(increments(rows), max_delay=1, step="quarter")[1]

@@ -233,7 +233,7 @@ def test_first_quarters_alone_are_doubtful_as_years():
 
 def test_two_plain_dates_in_an_update_stand_for_the_periods_between_them():
     model = fitted(rows_of(MONTHS), {"month": MONTHS, "population": 1000})
-    with pytest.warns(mtc.DataWarning, match="two dates were taken for whole years"):
+    with pytest.warns(mtc.DataWarning, match="dates were taken for whole years"):
         model.update(None, exposure=pl.DataFrame({"date": MONTHS[::12], "population": 1100}))
     assert_array_equal(model.reports_.exposure, 1100)
 

@@ -56,7 +56,8 @@ def check_strata(
     lacking, late, regular = {}, {}, {}
     for label in sorted({*before, *sizes}):
         own = sizes.get(label, 0 * of_all)[is_shown]
-        n_dates: Ints = np.bincount(of_pairs[own > 0], minlength=releases.size)
+        cells = np.unique(np.stack([of_pairs, grid.dates[is_shown]])[:, own > 0], axis=1)
+        n_dates: Ints = np.bincount(cells[0], minlength=releases.size)
         matters = np.bincount(of_pairs, own) >= least
         was_regular = _was_regular(matters, before.get(label, False))
         is_lacking = is_judged & was_regular & (n_dates == 0)

@@ -15,8 +15,7 @@ from mtc_fast.io.layouts.layout import date_in_parts
 from mtc_fast.io.layouts.survey import tables_of
 from mtc_fast.io.names import LOOSE_TIERS, TIERS, key, may_identify, named, names_an_end
 from mtc_fast.io.sources.pieces import pieces_of
-from mtc_fast.io.values.calendars import MONTH_NAMES, forms_in, period_written
-from mtc_fast.io.values.calendars import UNDATED
+from mtc_fast.io.values.calendars import MONTH_NAMES, UNDATED, forms_in, period_written
 from mtc_fast.io.values.columns import Columns
 from mtc_fast.io.values.dates import days, is_date, settle_format
 from mtc_fast.io.values.keys import as_in_reports, keyed_rows
