@@ -579,3 +579,13 @@ def test_a_summed_stratum_may_begin_with_the_dates_of_one_longer_step():
         (PLACE == "a") | (T >= 30)
     )
     assert "first counts of" not in summed_over_places(increments(rows), max_delay=1, step="quarter")[1]
+
+
+def test_a_window_that_has_grown_gets_a_warning():
+    table = totals(cells().filter((K <= 1) | ((K <= 3) & (STEP >= 28))))
+    assert "Most releases list only the latest 2 weeks" in read(table)[1]
+
+
+def test_so_does_a_series_whose_window_is_shorter_than_the_others():
+    table = totals(cells().filter((K <= 1) | ((K <= 3) & (PLACE == "a"))))
+    assert "totals of b are listed for fewer weeks" in read(table)[1]

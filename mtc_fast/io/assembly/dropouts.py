@@ -5,11 +5,12 @@ A table in which every listed total has changed passes for an archive of changes
 
 import numpy as np
 
-from mtc_fast._types import Floats
+from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.development.ratios import NO_CHANCE_COUNT, recent_dates
 from mtc_fast.errors import listing
 from mtc_fast.io.notes import add_warning
+from mtc_fast.kernels.fold import SIZE
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.options import option
 
@@ -17,13 +18,41 @@ from mtc_fast.reports.options import option
 _DEVELOPING = 0.02
 # A single date may stop by chance.
 _FEWEST_DATES = 2
+# A whole series stops abruptly if its last delay brings this share of all its changes.
+_ABRUPT = 0.1
+_TAKEN = (
+    f"They were taken as unchanged. If that is right, give {option('absent', 'zero')}. "
+    f"If they are no longer published, give {option('absent', 'unknown')}."
+)
 
 
 def _squares(counts: Counts) -> Floats:
     return np.array([layer.column_squares() for layer in counts.layers])
 
 
-def check_dropouts(result: Labelled, first_new_step: int) -> None:
+def _last_delays(counts: Counts) -> tuple[Ints, Bools]:
+    """Give each series' last delay with a recent change, and mark those that still gain much there on most dates."""
+    recent = counts.last(recent_dates(counts.n_delays))
+    sizes = recent.sums(recent.columns[1], recent.n_delays, SIZE)
+    last_delays = counts.max_delay - (sizes[::-1] > 0).argmax(axis=0)
+    last_sizes = sizes[last_delays, np.arange(counts.n_series)]
+    is_large = last_sizes >= np.maximum(NO_CHANCE_COUNT * recent.n_dates, _ABRUPT * sizes.sum(axis=0))
+    has_complete_dates = np.any(recent.totals[: -counts.max_delay], axis=0) if is_large.any() else is_large
+    return last_delays * sizes.any(axis=0), is_large & has_complete_dates & (last_sizes < sizes.sum(axis=0))
+
+
+def _check_series(result: Labelled) -> None:
+    """Warn of series whose dates all stop abruptly at a delay past which others go on."""
+    last_delays, is_abrupt = map(np.concatenate, zip(*result.counts.map(_last_delays), strict=True))
+    is_short = is_abrupt & (last_delays < last_delays.max())
+    if is_short.any():
+        add_warning(
+            f"The totals{result.naming('of', is_short)} are listed for fewer {result.timeline.step}s than the others', "
+            f"though they are still changing. {_TAKEN}"
+        )
+
+
+def _check_dates(result: Labelled, first_new_step: int) -> None:
     """Warn of recent dates that changed at every release and then at none, though others change at their next age."""
     counts = result.counts
     observed, gaps, _ = np.sqrt(np.sum(counts.map(_squares), axis=0))
@@ -46,6 +75,12 @@ def check_dropouts(result: Labelled, first_new_step: int) -> None:
     if has_dropped.sum() >= _FEWEST_DATES and stops[has_dropped].max() >= first_new_step:
         add_warning(
             f"The totals of {listing(result.dates[has_dropped].astype(str).tolist())} are no longer listed, though "
-            f"they had kept changing. They were taken as unchanged. If that is right, give {option('absent', 'zero')}. "
-            f"If they are no longer published, give {option('absent', 'unknown')}."
+            f"they had kept changing. {_TAKEN}"
         )
+
+
+def check_dropouts(result: Labelled, first_new_step: int) -> None:
+    """Warn of dates, and in a first table of whole series, that are no longer listed while they still develop."""
+    if not first_new_step and result.counts.n_series > 1:
+        _check_series(result)
+    _check_dates(result, first_new_step)

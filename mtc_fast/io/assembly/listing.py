@@ -147,6 +147,12 @@ def _tell(found: Holes, result: Labelled, is_certain: bool, is_declared: bool) -
         )
 
 
+def _fills_its_window(found: AllFindings) -> bool:
+    """Tell whether a first table lacks no row up to the delay that most of its releases reach."""
+    evidence = [each.evidence for each in found.by_block]
+    return not found.plan.history and all(each and each.n_listed and not each.n_scattered for each in evidence)
+
+
 def _check_window(found: AllFindings, step: str) -> None:
     """Warn if a full table keeps to a window of dates, and the releases that go past it change much."""
     plan = found.plan
@@ -198,6 +204,8 @@ def with_holes(
     if rules is None:
         if absent is None:
             check_dropouts(result, first_new_step)
+        if absent is None and _fills_its_window(found):
+            _check_window(found, result.timeline.step)
         return result, False
     starts = np.array(result.counts.stored.edges[:-1]) * result.counts.n_features
     blocks, of_rows = result.counts.split(holes.with_absent_rows, absences, rules)
@@ -210,7 +218,7 @@ def with_holes(
         blocks, of_dates = counts.split(holes.with_absent_dates, absences, of_features, rules)
         counts = BlockedCounts.of(blocks)
         all_holes = _gathered([all_holes, _gathered(of_dates, starts)], np.zeros(2, np.int64))
-    if rules.takes_rows and absent is None:
+    if rules.takes_rows and (absent is None or _fills_its_window(found)):
         _check_window(found, result.timeline.step)
     if not (rules.takes_rows or all_holes.doubtful.series.size) and absent is None:
         check_dropouts(result._replace(counts=counts), first_new_step)
