@@ -14,7 +14,7 @@ from mtc_fast.fits.fitted import Fitted
 from mtc_fast.kernels.threads import threads
 from mtc_fast.methods.auto.method import Blend
 from mtc_fast.methods.auto.origins import COMPLETE_DATES
-from mtc_fast.methods.auto.rates import on_empty_dates
+from mtc_fast.methods.auto.rates import on_empty_dates, on_unserved_series
 from mtc_fast.methods.auto.state import Learned
 from mtc_fast.methods.auto.young import on_young_series
 from mtc_fast.methods.factors import FactorModel
@@ -68,6 +68,7 @@ def _choices(fitted: Fitted[Learned]) -> tuple[str, ...]:
     if exposure_changes(fitted.context.exposure):
         choices.append("Modelled the counts for each unit of exposure.")
     choices.extend(on_young_series(fitted.screened.counts, fitted.context.timeline))
+    choices.extend(on_unserved_series(fitted.screened.counts, fitted.context, fitted.state.weights))
     choices.extend(on_empty_dates(fitted.screened.counts, fitted.context))
     if fitted.graph is not None:
         choices.append("Drew neighbouring locations toward each other.")

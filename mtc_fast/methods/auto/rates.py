@@ -77,6 +77,21 @@ def _has_gap(counts: Counts) -> Bools:
     return (np.bincount(counts.layers.gaps.cells()[0], minlength=counts.n_series) > 0).reshape(counts.shape[:2])
 
 
+def _served(counts: BlockedCounts, exposure: Floats) -> Bools:
+    """Mark the series (location, feature) that Cape Cod on exposure can serve: it changes, and they have no gap."""
+    changes = np.fmax.reduce(exposure, axis=2) > np.fmin.reduce(exposure, axis=2)
+    is_new = np.count_nonzero(exposure > 0, axis=2) == 1
+    return (changes | is_new) & exposure_changes(exposure) & ~np.concatenate(counts.map(_has_gap))
+
+
+def on_unserved_series(counts: BlockedCounts, context: Context, weights: dict[str, Floats]) -> Iterator[str]:
+    """Say how many series have none of the weight that is shown for Cape Cod on exposure."""
+    if ON_EXPOSURE not in weights or context.exposure is None:
+        return
+    if n_unserved := np.count_nonzero(~_served(counts, context.exposure)):
+        yield f"Series that have no {ON_EXPOSURE}, for a gap or an exposure that never changes: {n_unserved:,}."
+
+
 def _unusually_empty(counts: BlockedCounts, timeline: Timeline) -> Bools:
     """Mark the incomplete dates (horizon, series) with nothing at all, in series that usually have something."""
     is_held = counts.last(recent_dates(counts.n_delays)).totals[::-1] != 0
@@ -101,16 +116,16 @@ def with_cape_cod(
 ) -> tuple[Blocks[Array], dict[str, Floats]]:
     """Mix Cape Cod on exposure into a blend and its weights, by more the fewer complete dates there are.
 
-    It has no weight if the exposure never changes, if past origins can be replayed, or in a series with a gap. For
-    steps of a month or more it still gives an empty date its reserve.
+    It has no weight if past origins can be replayed, or in a series that has a gap or whose exposure never changes.
+    For steps of a month or more it still gives an empty date its reserve.
     """
     exposure = context.exposure
     if exposure is None:
         return to_come, weights
     stride = context.timeline.stride
     share = max(_CAPE_COD_SHARE * (1 - (counts.n_dates - counts.n_delays) // stride / FEWEST_REPLAYED), 0)
-    is_whole = ~np.concatenate(counts.map(_has_gap))
-    share *= exposure_changes(exposure) and bool(is_whole.any())
+    is_served = _served(counts, exposure)
+    share *= bool(is_served.any())
     is_blank: Bools = np.zeros((1, 1), bool)
     is_empty = is_blank
     if context.timeline.step in MONTHS:
@@ -122,8 +137,8 @@ def with_cape_cod(
     sums = np.concatenate(counts.map(development_sums, counts.n_dates), axis=-1)
     totals = counts.totals[::-1].reshape(-1, *shape)
     has_begun = context.is_listed | ~before_start(counts.totals, context.timeline.has_long_steps)
-    if share:  # the totals of the others may lack something, and must not set the line's loss ratios
-        has_begun = has_begun & (is_whole.ravel() | is_empty.any(axis=0))
+    if share:  # the others' totals or exposure say too little to set the line's loss ratios
+        has_begun = has_begun & (is_served.ravel() | is_empty.any(axis=0))
     by_horizon = np.where(has_begun, by_series(exposure, counts), np.nan)[::-1].reshape(totals.shape)
     is_blank = np.broadcast_to(is_blank, (counts.max_delay, counts.n_series)).reshape(-1, *shape)
     cape_cod, explained = shrunk_toward_line(
@@ -136,7 +151,7 @@ def with_cape_cod(
 
     is_empty = np.broadcast_to(is_empty, (counts.max_delay, counts.n_series))
     leaning = to_come.apply(
-        _leaning, by_block(cape_cod.clip(-most, most)), counts.stored.cut(share * is_whole), by_block(is_empty)
+        _leaning, by_block(cape_cod.clip(-most, most)), counts.stored.cut(share * is_served), by_block(is_empty)
     )
     if not share:
         return leaning, weights

@@ -227,3 +227,11 @@ def test_a_gap_in_one_line_leaves_the_others_their_premium():
         reports = mtc.Reports.from_array(losses, step="year", start="2010-01-01", exposure=premium)
         found.append(mtc.AutoMTC().fit(reports).nowcast().estimate[0, 0, -1])
     assert found[1] == pytest.approx(found[0], rel=0.1)
+
+
+def test_a_flat_premium_is_not_leaned_on_because_another_line_has_one_that_changes():
+    premium = np.array([np.full(10, 1e4), np.linspace(1e4, 2e4, 10)])[:, None]
+    losses = np.array([1e4 * 0.85 ** np.arange(10), premium[1, 0]])[:, None, :, None] * 0.2 * 0.7 ** np.arange(10)
+    model = mtc.AutoMTC().fit(mtc.Reports.from_array(losses, step="year", start="2010-01-01", exposure=premium))
+    assert model.nowcast().estimate[0, 0, -1] == pytest.approx(losses[0, 0, -1].sum(), rel=0.3)
+    assert any("have no Cape Cod on exposure" in choice for choice in model.choices_)
