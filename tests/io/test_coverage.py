@@ -589,3 +589,9 @@ def test_a_window_that_has_grown_gets_a_warning():
 def test_so_does_a_series_whose_window_is_shorter_than_the_others():
     table = totals(cells().filter((K <= 1) | ((K <= 3) & (PLACE == "a"))))
     assert "totals of b are listed for fewer weeks" in read(table)[1]
+
+
+def test_a_series_that_reports_in_occasional_batches_has_no_shorter_window():
+    is_batch = K == pl.when(T % 5 == 0).then(1).otherwise(0)
+    table = totals(cells().filter(((K <= 3) & (PLACE == "a")) | ((PLACE != "a") & is_batch)))
+    assert "listed for fewer" not in read(table)[1]

@@ -30,6 +30,13 @@ def _squares(counts: Counts) -> Floats:
     return np.array([layer.column_squares() for layer in counts.layers])
 
 
+def _changes_on_most_dates(counts: Counts, delay: int) -> Bools:
+    """Mark the series that usually change at `delay`, as one that reports in occasional batches does not."""
+    dates, delays = counts.columns
+    sizes = counts.sums(np.where(delays == delay, dates, counts.n_dates), counts.n_dates + 1, SIZE)
+    return np.count_nonzero(sizes[:-1], axis=0) > (counts.n_dates - delay) / 2
+
+
 def _last_delays(counts: Counts) -> tuple[Ints, Bools]:
     """Give each series' last delay with a recent change, and mark those that still gain much there on most dates."""
     recent = counts.last(recent_dates(counts.n_delays))
@@ -37,8 +44,12 @@ def _last_delays(counts: Counts) -> tuple[Ints, Bools]:
     last_delays = counts.max_delay - (sizes[::-1] > 0).argmax(axis=0)
     last_sizes = sizes[last_delays, np.arange(counts.n_series)]
     is_large = last_sizes >= np.maximum(NO_CHANCE_COUNT * recent.n_dates, _ABRUPT * sizes.sum(axis=0))
-    has_complete_dates = np.any(recent.totals[: -counts.max_delay], axis=0) if is_large.any() else is_large
-    return last_delays * sizes.any(axis=0), is_large & has_complete_dates & (last_sizes < sizes.sum(axis=0))
+    is_abrupt = is_large & (last_sizes < sizes.sum(axis=0)) & (last_delays < counts.max_delay)
+    for delay in np.unique(last_delays[is_abrupt]):
+        is_abrupt &= (last_delays != delay) | _changes_on_most_dates(recent, delay)
+    if is_abrupt.any():
+        is_abrupt &= np.any(recent.totals[: -counts.max_delay], axis=0)
+    return last_delays * sizes.any(axis=0), is_abrupt
 
 
 def _check_series(result: Labelled) -> None:
