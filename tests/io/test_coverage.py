@@ -592,6 +592,14 @@ def test_so_does_a_series_whose_window_is_shorter_than_the_others():
 
 
 def test_a_series_that_reports_in_occasional_batches_has_no_shorter_window():
-    is_batch = K == pl.when(T % 5 == 0).then(1).otherwise(0)
+    is_batch = pl.when(T % 5 == 0).then(1).otherwise(0) == K
     table = totals(cells().filter(((K <= 3) & (PLACE == "a")) | ((PLACE != "a") & is_batch)))
     assert "listed for fewer" not in read(table)[1]
+
+
+@pytest.mark.parametrize(("since", "is_partial"), [("2020-07-01", True), ("2021-01-01", False)])
+def test_dates_that_begin_well_into_their_first_step_get_a_warning(since, is_partial):
+    table = increments(cells(n_dates=48, date_of=lambda n: dt.date(2020 + n // 12, n % 12 + 1, 1)))
+    told = read(table, max_delay=1, step="year", since=since)[1]
+    assert ("well into their year" in told) == is_partial
+    assert ("2021-01-01" in told) == is_partial

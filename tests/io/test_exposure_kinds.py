@@ -276,7 +276,10 @@ def test_an_undated_update_says_that_it_replaces_every_date():
 
 @pytest.mark.parametrize(("dates", "since"), [(MONTHS[2:], None), (MONTHS, "2022-03-01")])
 def test_dates_that_begin_inside_a_step_with_the_whole_amount_get_a_warning(dates, since):
-    with pytest.warns(mtc.DataWarning, match="begin on 2022-03-01, but their first quarter.*--since 2022-04-01"):
+    with (
+        pytest.warns(mtc.DataWarning, match="well into their quarter"),
+        pytest.warns(mtc.DataWarning, match="begin on 2022-03-01, but their first quarter.*--since 2022-04-01"),
+    ):
         exposure(rows_of(dates), {"month": MONTHS, "premium": 10}, step="quarter", since=since)
 
 

@@ -16,7 +16,7 @@ from mtc_fast.counts.limits import check_size
 from mtc_fast.io.assembly import block, cells, checks, coverage, listing, renaming, rhythm, series, summed
 from mtc_fast.io.assembly.block import Assembled, Plan
 from mtc_fast.io.assembly.cells import DateGrid
-from mtc_fast.io.assembly.closings import Timing
+from mtc_fast.io.assembly.closings import Timing, check_first_step
 from mtc_fast.io.assembly.extent import (
     Bounds,
     Extent,
@@ -185,6 +185,7 @@ def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool 
     _tell_of_ages(source, extent)
     timing = Timing(releases, extent, source.options, source.months_late, stored=None)
     timing.check_last_step(bounds.as_of)
+    check_first_step(pairs, extent, result.counts.n_delays)
     checks.check_labels(result)
     _check_spellings(result, plan)
     checks.check_late_series(result)
