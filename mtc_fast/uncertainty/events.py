@@ -53,7 +53,7 @@ def missed_release_errors(counts: Counts, to_come: Array, overdue: Ints) -> Spar
     so_far = finals[: len(to_come)] - to_come[:, series]
     usual = usual_before_missed(finals, overdue[series])
     lacking = np.abs(usual - so_far)
-    errors = np.sqrt(expected * (lacking - expected).clip(min=0) + (_OVERDUE_ERROR * expected) ** 2)
+    errors = np.sqrt(expected) * np.sqrt((lacking - expected).clip(min=0) + _OVERDUE_ERROR**2 * expected)
     errors[0] = np.maximum(errors[0], _LEAST_FIRST_ERROR * lacking[0] * (overdue[series] == 1))
     horizons, which = np.nonzero(rests_on_missed_releases(so_far, usual, overdue[series]))
     cells = counts.n_dates - 1 - horizons, series[which]

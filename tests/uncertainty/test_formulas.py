@@ -115,6 +115,17 @@ def test_what_a_missed_release_lacks_comes_whole_or_not_at_all():
     assert_allclose(found, expected)
 
 
+def test_the_error_of_a_missed_release_does_not_overflow_single_precision():
+    cells = even([50, 50, 0], 14, 3)
+    cells[1:, 0, -1] = cells[2, 0, -2] = 0
+    to_come = np.array([[50, 4, 20], [0, 0, 40]], np.float32)
+    small, large = (
+        events.missed_release_errors(block(cells * unit), to_come * unit, np.array([0, 1, 2])).toarray()
+        for unit in (1, 1e20)
+    )
+    assert_allclose(large, 1e20 * small, rtol=1e-4)
+
+
 def test_an_unknown_cell_is_as_uncertain_as_the_step_between_dates():
     cells = even([1, 1], 4) * column(10, 20, 10, 30)
     cells[..., 1, 1] = np.nan
