@@ -31,7 +31,7 @@ def _warn_of_faulty_release(fitted: Fitted[Any]) -> None:
         which = f" for {listing(suspects)}" if len(features) > 1 else ""
         warn(
             f"The latest release looks faulty{which}: it moves the totals of most dates far more than is usual. "
-            "If it is, so is the nowcast. Check it, or leave it out with --as-of (as_of= in Python)."
+            f"If it is, so is the nowcast. Check it, or leave it out with {option('as_of')}."
         )
 
 
@@ -93,7 +93,7 @@ def _warn_of_misfits(fitted: Fitted[Any]) -> None:
         warn(
             f"Far less than usual came{labelled.naming('from', marked, _MOST_NAMED)} for older dates in the "
             f"{labelled.timeline.step} of {listing(labelled.dates[steps].astype(str).tolist())}. If that release is "
-            "incomplete, the estimates are too low. Complete it, or stop before it with --as-of (as_of= in Python)."
+            f"incomplete, the estimates are too low. Complete it, or stop before it with {option('as_of')}."
         )
     is_new = ~events.faults.is_latest_suspect[:, None]
     is_doubled = is_doubled[:, -1:] & np.tile(is_new, (labelled.counts.n_locations, 1))
@@ -102,7 +102,7 @@ def _warn_of_misfits(fitted: Fitted[Any]) -> None:
         warn(
             f"Far more than usual came{labelled.naming('from', marked, _MOST_NAMED)} in the latest "
             f"{labelled.timeline.step}, both for older dates and for the new one. If that release was counted twice, "
-            "the estimates are too high. Check it, or leave it out with --as-of (as_of= in Python)."
+            f"the estimates are too high. Check it, or leave it out with {option('as_of')}."
         )
 
 
