@@ -33,8 +33,8 @@ def _squares(counts: Counts) -> Floats:
 def _changes_on_most_dates(counts: Counts, delay: int) -> Bools:
     """Mark the series that usually change at `delay`, as one that reports in occasional batches does not."""
     dates, delays = counts.columns
-    sizes = counts.sums(np.where(delays == delay, dates, counts.n_dates), counts.n_dates + 1, SIZE)
-    return np.count_nonzero(sizes[:-1], axis=0) > (counts.n_dates - delay) / 2
+    sizes = counts.sums(np.where(delays == delay, dates, -1), counts.n_dates, SIZE)
+    return np.count_nonzero(sizes, axis=0) > (counts.n_dates - delay) / 2
 
 
 def _last_delays(counts: Counts) -> tuple[Ints, Bools]:

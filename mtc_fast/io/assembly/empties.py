@@ -178,9 +178,9 @@ def with_empty_runs(
         is_empty_date = is_empty_date | own[0]
         is_lost = is_lost | own[1]
     if not is_declared:  # older releases bear on no estimate
-        is_lost = is_lost & (np.arange(counts.n_dates) >= counts.n_dates - recent_dates(counts.n_delays))
-        is_lost = is_lost & (np.arange(counts.n_dates) >= first_told)
-        is_empty_date = is_empty_date & (np.arange(counts.n_dates) >= first_told - least_delay)
+        steps = np.arange(counts.n_dates)
+        is_lost = is_lost & (steps >= max(first_told, counts.n_dates - recent_dates(counts.n_delays)))
+        is_empty_date = is_empty_date & (steps >= first_told - least_delay)
     if not (is_empty_date.any() or is_lost.any()):
         return result
     is_empty_date = np.broadcast_to(is_empty_date, counts.shape[:3])
