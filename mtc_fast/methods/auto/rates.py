@@ -124,7 +124,7 @@ def with_cape_cod(
         return to_come, weights
     stride = context.timeline.stride
     share = max(_CAPE_COD_SHARE * (1 - (counts.n_dates - counts.n_delays) // stride / FEWEST_REPLAYED), 0)
-    is_served = _served(counts, exposure)
+    is_served = _served(counts, exposure) if share else np.zeros(counts.shape[:2], bool)
     share *= bool(is_served.any())
     is_blank: Bools = np.zeros((1, 1), bool)
     is_empty = is_blank
