@@ -6,6 +6,8 @@ gaps, and it was either far too low, or far above its usual total, its date's la
 A *gross* change is far larger than any of its series' recent releases, and need not have been corrected.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -203,19 +205,28 @@ def without_outliers(
     return *_with_totals(counts, dates[rows], series[rows], cells[rows], wanted), often_falls
 
 
-def passing_over_repairs(sizes: Array, repairs: Repairs, n_dates: int, season: int) -> Array:
-    """Replace the size of each repaired release by that of its reference release, unless either is empty.
+@contextmanager
+def passing_over_repairs(sizes: Array, repairs: Repairs, n_dates: int, season: int) -> Iterator[None]:
+    """Let each repaired release have the size of its reference release for a while, unless either is empty.
 
-    ``sizes`` is (step, series), for the latest steps. The reference release is the one a season earlier.
+    ``sizes`` is (step, series), for the latest steps, and is too large to copy. The reference release is the one a
+    season earlier.
     """
     steps = repairs.steps - (n_dates - len(sizes))
-    in_order = np.unique(steps[steps >= season])
-    sizes = sizes.copy() if in_order.size else sizes
-    for step in in_order:
-        series = repairs.series[steps == step]
-        own, reference = sizes[step, series], sizes[step - season, series]
-        sizes[step, series] = np.where((own > 0) & (reference > 0), reference, own)
-    return sizes
+    series = repairs.series[steps >= season]
+    steps = steps[steps >= season]
+    reported = sizes[steps, series]
+    standing = reported
+    while True:  # a reference may itself have been repaired, so each round settles one more release of a run
+        references = sizes[steps - season, series]
+        wanted = np.where((reported > 0) & (references > 0), references, reported)
+        if np.array_equal(wanted, standing):
+            break
+        sizes[steps, series] = standing = wanted
+    try:
+        yield
+    finally:
+        sizes[steps, series] = reported
 
 
 def find_gross(n_dates: int, sizes: Array, mean_release: Floats) -> Findings:

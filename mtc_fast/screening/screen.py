@@ -1,5 +1,6 @@
 """The screening's driver. It depends on the counts alone, so a fit, an update and a saved model find the same."""
 
+from functools import partial
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -95,12 +96,11 @@ def _screen_block(
     cleaned, repairs, often_falls = without_outliers(
         sound, sums, signs, shared.faults, feed.rhythm.season, shared.only_plain
     )
-    usual, usual_opening = (
-        passing_over_repairs(each, repairs, counts.n_dates, feed.rhythm.season) for each in (sizes, opening_sizes)
-    )
     cleaned = without_ended_lags(cleaned)
-    missed = find_missed(counts, usual, usual_opening, feed)
-    behind = find_behind(counts, usual_opening, feed)
+    passing = partial(passing_over_repairs, repairs=repairs, n_dates=counts.n_dates, season=feed.rhythm.season)
+    with passing(sizes), passing(opening_sizes):
+        missed = find_missed(counts, sizes, opening_sizes, feed)
+        behind = find_behind(counts, opening_sizes, feed)
     gross = find_gross(counts.n_dates, sizes, shared.mean_release)
     is_intermittent = find_intermittent(counts, sizes, shared.least_intermittent)
     misfits = misfits_of_series(cleaned, sizes, opening_sizes, feed)

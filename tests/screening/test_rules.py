@@ -157,7 +157,8 @@ def test_faults_and_repairs_take_the_size_of_the_release_a_season_before():
     expected = sizes.copy()
     expected[2, 1] = expected[4, 1] = 1
     repairs = outliers.Repairs(np.array([8, 6, 6, 5]), np.array([1, 1, 0, 2]), 3)
-    assert_array_equal(outliers.passing_over_repairs(sizes, repairs, 10, 2), expected)
+    with outliers.passing_over_repairs(sizes, repairs, 10, 2):
+        assert_array_equal(sizes, expected)
     assert_array_equal(sizes.ravel(), range(24))
 
 
