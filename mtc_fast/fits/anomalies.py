@@ -77,9 +77,10 @@ def _warn_of_averaged_misses(fitted: Fitted[Any]) -> None:
 def _with_features(of_series: Bools, of_features: Bools) -> tuple[Bools, Ints]:
     """Join the marks (series, latest step) with those (feature, step), as marks by series and a list of steps."""
     n_features, n_steps = of_features.shape
-    steps = np.flatnonzero(of_series.any(axis=0)) + n_steps - of_series.shape[1]
-    by_series = of_series.any(axis=1).reshape(-1, n_features) | of_features.any(axis=1)
-    return by_series, np.union1d(steps, np.flatnonzero(of_features.any(axis=0)))
+    series, steps = np.divmod(np.flatnonzero(of_series), of_series.shape[1])
+    by_series = np.tile(of_features.any(axis=1), (len(of_series) // n_features, 1))
+    by_series.flat[series] = True
+    return by_series, np.union1d(steps + n_steps - of_series.shape[1], np.flatnonzero(of_features.any(axis=0)))
 
 
 def _warn_of_misfits(fitted: Fitted[Any]) -> None:

@@ -11,6 +11,7 @@ from mtc_fast._types import Array, Bools, Floats
 from mtc_fast.counts.counts import Counts
 from mtc_fast.development.ratios import median_ratios, recent_dates
 from mtc_fast.kernels.lanes import SLIGHT
+from mtc_fast.kernels.screening.releases import FEWEST_REFERENCES, level_of
 from mtc_fast.screening.missed import Feed
 
 # A partial release brings older dates less than this share of what is due, and a doubled one more than this multiple.
@@ -48,15 +49,23 @@ def _least_score(n_tries: int) -> float:
     return _DEVIATIONS + float(np.sqrt(2 * np.log(n_tries)))
 
 
+def _median(values: Floats) -> Floats:
+    """Give the medians along the second axis, which is kept. On small arrays `np.median` is far slower."""
+    n_values = values.shape[1]
+    in_order = np.sort(values, axis=1)
+    return (in_order[:, [(n_values - 1) // 2]] + in_order[:, [n_values // 2]]) / 2
+
+
 def _of_weekday(values: Floats, season: int) -> Floats:
     """Give each release (reporter, step) the median of those that lie whole seasons from it."""
-    return np.tile(np.median(values.reshape(len(values), -1, season), axis=1), values.shape[1] // season)
+    return _median(values.reshape(len(values), -1, season))[:, 0, np.arange(values.shape[1]) % season]
 
 
 def _usual_size(sizes: Floats, season: int) -> Floats:
     """Give each release (reporter, step) the median size of its three reference releases, or of all if that is more."""
-    references = [np.pad(sizes, [(0, 0), (back * season, 0)])[:, : sizes.shape[1]] for back in (1, 2, 3)]
-    return np.maximum(np.median(references, axis=0), _of_weekday(sizes, season))
+    n_before = FEWEST_REFERENCES * season
+    by_step = np.concatenate([np.zeros((n_before, len(sizes))), sizes.T])
+    return np.maximum(level_of(by_step, np.arange(n_before, len(by_step)), season).T, _of_weekday(sizes, season))
 
 
 def _misfits(cells: Floats, season: int, n_tries: int, resolutions: Floats) -> Misfits:
@@ -70,19 +79,21 @@ def _misfits(cells: Floats, season: int, n_tries: int, resolutions: Floats) -> M
     dates = np.arange(running.shape[1])[-n_steps:, None] - delays
     before, after = (running[:, dates.clip(min=0), each] * (dates >= 0) for each in (delays - 1, delays))
     late = ((after - before) * (before > 0)).sum(axis=2)
-    sizes = np.abs(after - before).sum(axis=2) + np.abs(running[:, -n_steps:, 0])
-    openings = running[:, -n_steps:, 0] + (after * (before == 0)).sum(axis=2)
 
     expected = (before.clip(min=0) * (median_ratios(running) - 1)[:, None]).sum(axis=2)
     shares = np.divide(late, expected, out=np.zeros_like(late), where=expected > 0)
     usual_shares = _of_weekday(shares, season)
     due = (usual_shares * expected).clip(min=0)
-    scatter = np.median(np.abs(shares - usual_shares), axis=1, keepdims=True) / _MAD
+    scatter = _median(np.abs(shares - usual_shares)) / _MAD
     deviations = np.maximum(scatter * expected, np.sqrt(resolutions[:, None] * due))
-    usual_total = np.median(np.abs(running[..., -1]), axis=1, keepdims=True)
+    usual_total = _median(np.abs(running[..., -1]))
     least = np.maximum(_least_score(n_tries) * deviations, _LEAST_DIFFERENCE * usual_total)
     is_odd = (due > 0) & (np.abs(late - due) > least)
+    if not is_odd.any():
+        return Misfits(is_odd, is_odd)
 
+    sizes = np.abs(after - before).sum(axis=2) + np.abs(running[:, -n_steps:, 0])
+    openings = running[:, -n_steps:, 0] + (after * (before == 0)).sum(axis=2)
     shortfall = due - late
     excess = sizes - _usual_size(sizes, season)
     surplus = np.minimum(-shortfall, excess).clip(min=0)
