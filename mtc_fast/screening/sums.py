@@ -24,6 +24,7 @@ class SeriesSums(NamedTuple):
     totals: Floats  # over all dates
     votes: Floats  # the dates whose total is positive, less those whose total is negative
     volumes: Floats  # the sum of the dates' absolute totals
+    latest: Array  # (3, series): the part of those three that is from the dates which the last release reached
     smallest_changes: Array  # the smallest absolute nonzero count, or infinity
     dips: Findings  # by date: the peak from which a running total fell, where it may have been an outlier
     # (2, step, series padded to whole tiles). A release's *size* is the sum of its absolute changes.
@@ -95,6 +96,7 @@ def _scanned(counts: Counts, n_steps: int, first_whole_step: int) -> kernel.Sums
     width = counts.n_features + WIDTH
     sums = kernel.Sums(
         facts=np.empty((kernel.N_FACTS, n_tiles * WIDTH), np.float32),
+        latest=np.zeros((kernel.VOLUME + 1, n_tiles * WIDTH), np.float32),
         sizes=aligned((2, n_steps, n_tiles * WIDTH), np.float32, zeroed=False),
         triangles=np.zeros((counts.n_dates, counts.n_delays, width)),
         releases=np.zeros((4, n_steps, width)),
@@ -124,6 +126,7 @@ def _block_sums(counts: Counts, n_steps: int, first_whole_step: int = 0) -> tupl
         totals=facts[kernel.TOTAL],
         votes=facts[kernel.VOTES],
         volumes=facts[kernel.VOLUME],
+        latest=sums.latest[:, : counts.n_series],
         smallest_changes=facts[kernel.SMALLEST],
         dips=Findings.of(sums.dips),
         sizes=sums.sizes,
@@ -154,12 +157,12 @@ def _extended_block_sums(
     reached = counts.last(counts.n_delays + n_new)
     first_date = counts.n_dates - reached.n_dates
     recent, of_features = _block_sums(reached, n_new + 1, counts.max_delay)
-    outdated = reached.first(counts.n_delays).totals
     new_dips = recent.dips._replace(steps=recent.dips.steps + first_date)
     of_series = SeriesSums(
-        totals=before.totals - outdated.sum(axis=0) + recent.totals,
-        votes=before.votes - np.sign(outdated).sum(axis=0) + recent.votes,
-        volumes=before.volumes - np.abs(outdated).sum(axis=0) + recent.volumes,
+        totals=before.totals - before.latest[kernel.TOTAL] + recent.totals,
+        votes=before.votes - before.latest[kernel.VOTES] + recent.votes,
+        volumes=before.volumes - before.latest[kernel.VOLUME] + recent.volumes,
+        latest=recent.latest,
         smallest_changes=np.minimum(before.smallest_changes, recent.smallest_changes),
         dips=Findings.joined([before.dips.where(before.dips.steps < first_date), new_dips]),
         sizes=_appended(before.sizes, recent.sizes, n_steps),

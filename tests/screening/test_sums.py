@@ -36,6 +36,8 @@ def test_the_sums_by_date_and_by_release(rng, format):
     assert_array_equal(of_series.totals, totals.sum(axis=1))
     assert_array_equal(of_series.votes, np.sign(totals).sum(axis=1))
     assert_array_equal(of_series.volumes, np.abs(totals).sum(axis=1))
+    reached = totals[:, -counts.shape[3] :]
+    assert_array_equal(of_series.latest, np.sum([reached, np.sign(reached), np.abs(reached)], axis=2))
     assert_array_equal(of_series.smallest_changes, np.abs(by_series).min((1, 2), where=by_series != 0, initial=np.inf))
     dips = [[reference.dip(date) for date in cells] for cells in by_series]
     assert_array_equal(of_series.dips.at(np.arange(n_dates), len(by_series)).T, dips)

@@ -30,6 +30,9 @@ class Sums(NamedTuple):
     """The outputs of the pass. An axis of features repeats for a tile's width, so that any tile is one slice of it."""
 
     facts: Array  # (fact, series), from TOTAL to RESOLUTION
+    latest: (
+        Array  # (fact, series), from TOTAL to VOLUME, of the dates that the last release reached. It begins as zeros
+    )
     sizes: Array  # (ALL or OPENING, step, series), for the latest steps
     triangles: Floats  # (date, delay, feature): the counts outside gaps
     releases: Floats  # (kind, step, feature), from SIZE to N_LATE
@@ -70,9 +73,15 @@ def _scan_dates(cells: LaneArray, marks: LaneArray, has_gaps: bool, tile: int, s
             plunged_from = np.where(FAR_OFF * abs(running) < peak, peak, plunged_from)
             peak = np.maximum(abs(running), peak)
         note(sums.dips, date, tile, np.where(dipped_from > abs(running), dipped_from, plunged_from))
+        vote = np.where(running > 0, 1, np.where(running < 0, -1, 0))
         total += running
-        votes += np.where(running > 0, 1, np.where(running < 0, -1, 0))
+        votes += vote
         volume += abs(running)
+        if date >= n_dates - n_delays:
+            latest = lanes_of(sums.latest, tile * WIDTH)
+            latest[TOTAL] += running
+            latest[VOTES] += vote
+            latest[VOLUME] += abs(running)
     facts = lanes_of(sums.facts, tile * WIDTH)
     facts[TOTAL] = total
     facts[VOTES] = votes
