@@ -124,7 +124,9 @@ def survey_run(
     spool = spool or Spool(float("inf"))
     waiting: list[tuple[Columns, int, Layout]] = []
     for number, piece in run:
+        n_rows = 0
         for table, share in tables_of(piece, options, survey.pending_warnings):
+            n_rows += table.n_rows
             if piece.table not in survey.layouts:
                 survey.layouts[piece.table] = _checked_layout(table, options, survey.pending_warnings), piece.name
             layout, first = survey.layouts[piece.table]
@@ -143,6 +145,8 @@ def survey_run(
                     waiting = []
             if progress:
                 progress(number, share)
+        if not (n_rows or piece.is_part) and piece.table in survey.layouts:
+            survey.pending_warnings.append(f"{piece.name} has no rows, so it adds no release. Check that it is whole.")
         if not (survey.keeps_decimal or piece.is_part):
             survey.options = replace(survey.options, decimal=options.decimal)
     return coded, survey if waiting else replace(survey, unsettled=None)
