@@ -146,8 +146,21 @@ def check_against_reports(schedule: Schedule, strata: Mapping[str, set[str]], st
             )
 
 
-def _check_strata(schedule: Schedule, kind: str | None, stored: Exposure | None) -> None:
+def _has_short_lives(schedule: Schedule, kind: str | None, labelled: Labelled) -> bool:
+    """Tell whether some line of a column begins late or ends early.
+
+    A level is carried over the incomplete dates, whose rows may be yet to come.
+    """
+    is_outside = schedule.outside_lives(~np.isnan(schedule.values))
+    if kind == LEVEL:
+        first_incomplete = labelled.timeline.by_first_days().days(labelled.counts.n_dates - labelled.counts.max_delay)
+        is_outside = is_outside[:, schedule.starts < first_incomplete]
+    return bool(is_outside.any())
+
+
+def _check_strata(schedule: Schedule, kind: str | None, labelled: Labelled) -> None:
     """Warn of strata whose sum may not be the whole exposure."""
+    stored = labelled.exposure
     by = listing(schedule.form.strata)
     strata = schedule.labels[2]
     if totals := [label for label in strata if any(map(names_a_total, label.split("/"))) and len(strata) > 1]:
@@ -159,7 +172,7 @@ def _check_strata(schedule: Schedule, kind: str | None, stored: Exposure | None)
     n_series = np.unique(schedule.lines[:2], axis=1).shape[1]
     n_holding = np.bincount(schedule.lines[2], minlength=len(strata))
     lacking = [strata[n] for n in np.flatnonzero((n_holding < n_series) & (2 * n_holding >= n_series))]
-    has_short_lives = schedule.form.is_column and bool(schedule.outside_lives(~np.isnan(schedule.values)).any())
+    has_short_lives = schedule.form.is_column and _has_short_lives(schedule, kind, labelled)
     keeps_nearest = schedule.form.is_column and (kind == LEVEL or schedule.is_constant)
     is_carried = kind == LEVEL if has_short_lives else keeps_nearest and schedule.has_late_strata
     if is_carried and not schedule.has_passing_strata:
@@ -224,4 +237,4 @@ def tell(
             "a longer time, spread it over its days. Otherwise list the other days as 0."
         )
     if form.strata:
-        _check_strata(schedule, exposure.kind, stored)
+        _check_strata(schedule, exposure.kind, labelled)
