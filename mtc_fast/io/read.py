@@ -106,7 +106,7 @@ def _check_columns_of_groups(source: "Source", columns: list[str]) -> None:
         raise InputError(f"Groups need a column of locations beside their own. Name it with {option('location')}.")
 
 
-def _exposure(source: "Source", given: Any, labelled: Labelled, since: int | None) -> Exposure | None:
+def _exposure(source: "Source", given: Any, labelled: Labelled) -> Exposure | None:
     """Return the exposure that a delivery brings, as a table or as a column, or None if it brings none.
 
     A later delivery need not have the column that the first had.
@@ -116,7 +116,7 @@ def _exposure(source: "Source", given: Any, labelled: Labelled, since: int | Non
 
     options = source.options
     is_by_ends = names_an_end(next(iter(source.layouts.values())).reference_date)
-    beside = Beside(np.unique(source.pairs.reference[source.pairs.used]), is_by_ends, source.strata, since)
+    beside = Beside(np.unique(source.pairs.reference[source.pairs.used]), is_by_ends, source.strata)
     if given is not None and not _names_a_column(given):
         return _exposure_table(given, labelled, options, beside)
     if source.exposure is not None:
@@ -233,13 +233,13 @@ def deliver(
             bounds = bounds._replace(as_of=dated.last_report_by(as_of))
         declared = given.get("cumulative") is not None or dated.proven
         if stored is None:
-            delivery = first_delivery(dated, declared, bounds, spool)
+            delivery = first_delivery(dated, declared, bounds, spool, exposure is not None)
         else:
             delivery = later_delivery(dated, declared, bounds, stored, spool)
         if stored is None or delivery.labelled.counts is not stored.counts:
             _tell_of_a_later_valuation(delivery.labelled, as_of)
         new_exposure = _exposure(
-            _with_exposure_as_of(dated, delivery.labelled, bounds.as_of), exposure, delivery.labelled, bounds.since
+            _with_exposure_as_of(dated, delivery.labelled, bounds.as_of), exposure, delivery.labelled
         )
         if stored is not None and new_exposure is None:
             _warn_of_shared_exposure(delivery.labelled, stored)

@@ -603,3 +603,25 @@ def test_dates_that_begin_well_into_their_first_step_get_a_warning(since, is_par
     told = read(table, max_delay=1, step="year", since=since)[1]
     assert ("well into their year" in told) == is_partial
     assert ("2021-01-01" in told) == is_partial
+
+
+@pytest.mark.parametrize(("share", "is_short"), [(0.5, True), (0.9, False), (1, False)])
+def test_one_series_whose_extract_begins_within_a_step_gets_a_warning(share, is_short):
+    is_cut = (PLACE == "b") & (STEP == 3)
+    rows = triangle().filter(STEP >= 3).with_columns(new=pl.when(is_cut).then(pl.col("new") * share).otherwise("new"))
+    told = read(increments(rows), 7)[1]
+    assert ("The first reports of b, in the year of 2013-01-01, are far fewer" in told) == is_short
+    assert bool(told) == is_short
+
+
+def test_a_first_release_that_is_small_within_its_series_scatter_gets_no_warning():
+    by_step = pl.when(STEP == 3).then(0.7).when(STEP % 2 == 0).then(1.3).otherwise(0.8)
+    rows = triangle().filter(STEP >= 3).with_columns(new=pl.col("new") * by_step * (1 + 0.01 * T))
+    assert "far fewer" not in read(increments(rows), 7)[1]
+
+
+def test_a_snapshot_with_only_a_header_gets_a_warning(tmp_path):
+    for (day,), snapshot in cells(n_dates=8).group_by("report_date"):
+        snapshot.select("location", "reference_date", count="total").write_csv(tmp_path / f"{day}.csv")
+    (tmp_path / "2024-02-26.csv").write_text("location,reference_date,count\n")
+    assert "2024-02-26.csv has no rows" in read(tmp_path)[1]

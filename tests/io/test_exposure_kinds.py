@@ -276,10 +276,7 @@ def test_an_undated_update_says_that_it_replaces_every_date():
 
 @pytest.mark.parametrize(("dates", "since"), [(MONTHS[2:], None), (MONTHS, "2022-03-01")])
 def test_dates_that_begin_inside_a_step_with_the_whole_amount_get_a_warning(dates, since):
-    with (
-        pytest.warns(mtc.DataWarning, match="well into their quarter"),
-        pytest.warns(mtc.DataWarning, match="begin on 2022-03-01, but their first quarter.*--since 2022-04-01"),
-    ):
+    with pytest.warns(mtc.DataWarning, match="2022-03-01, well into their quarter.*rate may be too low.*2022-04-01"):
         exposure(rows_of(dates), {"month": MONTHS, "premium": 10}, step="quarter", since=since)
 
 
@@ -311,3 +308,22 @@ def test_restated_months_that_lie_a_quarter_apart_get_a_warning():
     model = fitted(rows_of(MONTHS), {"date": MONTHS, "premium": 10})
     with pytest.warns(mtc.DataWarning, match="dates were taken for whole quarters"):
         model.update(None, exposure=pl.DataFrame({"date": MONTHS[15::3], "premium": 10}))
+
+
+@pytest.mark.parametrize(("n_absent_days", "has_ended"), [(14, False), (28, True)])
+def test_a_stratum_whose_rows_may_be_yet_to_come_has_not_ended(n_absent_days, has_ended):
+    days = [dt.date(2024, 1, 1) + dt.timedelta(n) for n in range(84)]
+    rows = pl.DataFrame(
+        [
+            (age, day, day + dt.timedelta(delay), 5, size)
+            for age, size, own_days in (("old", 900, days), ("young", 300, days[:-n_absent_days]))
+            for day in own_days
+            for delay in (0, 7, 14)
+        ],
+        ["band", "reference_date", "report_date", "count", "population"],
+        orient="row",
+    )
+    with warnings.catch_warnings(record=True) as told:
+        warnings.simplefilter("always")
+        mtc.read_reports(rows, 2, days[-1], step="week", sum_over="band", exposure="population")
+    assert any("no row for a long time" in str(each.message) for each in told) == has_ended

@@ -16,7 +16,7 @@ from mtc_fast.counts.limits import check_size
 from mtc_fast.io.assembly import block, cells, checks, coverage, listing, renaming, rhythm, series, summed
 from mtc_fast.io.assembly.block import Assembled, Plan
 from mtc_fast.io.assembly.cells import DateGrid
-from mtc_fast.io.assembly.closings import Timing, check_first_step
+from mtc_fast.io.assembly.closings import Timing
 from mtc_fast.io.assembly.extent import (
     Bounds,
     Extent,
@@ -29,6 +29,7 @@ from mtc_fast.io.assembly.extent import (
     without_future,
 )
 from mtc_fast.io.assembly.findings import AllFindings
+from mtc_fast.io.assembly.first_steps import check_first_dates
 from mtc_fast.io.assembly.overlap import Covered
 from mtc_fast.io.layouts import kinds
 from mtc_fast.io.layouts.batches import Spool
@@ -150,7 +151,7 @@ def _n_unlisted(pairs: DatePairs, plan: Plan, n_listed: int) -> int:
     return plan.n_dates - 1 - int(last)
 
 
-def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool | None) -> Delivery:
+def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool | None, has_exposure: bool) -> Delivery:
     """Assemble a source's rows into new counts, and check them.
 
     ``declared`` is whether their kind, running totals or increments, is known and not guessed.
@@ -185,7 +186,7 @@ def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool 
     _tell_of_ages(source, extent)
     timing = Timing(releases, extent, source.options, source.months_late, stored=None)
     timing.check_last_step(bounds.as_of)
-    check_first_step(pairs, extent, result.counts.n_delays)
+    check_first_dates(pairs, extent, result.counts.n_delays, has_exposure)
     checks.check_labels(result)
     _check_spellings(result, plan)
     checks.check_late_series(result)

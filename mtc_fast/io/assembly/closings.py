@@ -1,4 +1,4 @@
-"""Checks on the points of their steps at which dates begin and releases end. Only equal points give equal delays."""
+"""Checks on the points of their steps at which releases end. Only equal points give equal delays."""
 
 from statistics import median_low
 from typing import Any, NamedTuple
@@ -7,7 +7,6 @@ import numpy as np
 
 from mtc_fast._types import Bools, Ints
 from mtc_fast.blocks.blocks import Blocks
-from mtc_fast.development.ratios import recent_dates
 from mtc_fast.errors import listing
 from mtc_fast.io.assembly.extent import Extent
 from mtc_fast.io.assembly.laggards import find_laggards, reported_last
@@ -180,22 +179,6 @@ class Timing(NamedTuple):
         if is_triangle or self.options.cumulative:
             is_regular = is_full is not False and infer_step(releases.days) in MONTHS
             self._check_series(pairs, rows, result, is_triangle or is_regular)
-
-
-def check_first_step(pairs: DatePairs, extent: Extent, n_delays: int) -> None:
-    """Warn if the reference dates begin well into their first step, and that is recent enough to be learned from."""
-    timeline = extent.timeline
-    if not extent.aggregated or extent.n_dates > recent_dates(n_delays) + n_delays:
-        return
-    days = np.unique(pairs.reference[pairs.used])
-    openings = days[np.diff(timeline.steps(days), prepend=-np.inf) > 0]
-    points = _points(openings, timeline)
-    if points.size > 1 and points[0] > points[1:].max() + _LARGE_SHARE * usual_days(timeline.step):
-        next_step = as_dates(timeline.days(timeline.steps(openings[:1]) + 1))[0]
-        add_warning(
-            f"The dates begin on {as_dates(days[0])}, well into their {timeline.step}, which then seems slow to "
-            f"develop and can raise the estimates. To leave it out, give {option('since', str(next_step))}."
-        )
 
 
 def check_snapshots(pairs: DatePairs, extent: Extent) -> None:

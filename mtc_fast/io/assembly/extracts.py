@@ -11,6 +11,7 @@ from mtc_fast.counts.gaps import with_gaps, without_unknown
 from mtc_fast.counts.layers import MERGED, UNKNOWN
 from mtc_fast.development.ratios import NO_CHANCE_COUNT, recent_dates
 from mtc_fast.io.assembly.cells import DateGrid
+from mtc_fast.io.assembly.first_steps import check_first_reports
 from mtc_fast.io.layouts.pairs import ROWS, SIZE, DatePairs
 from mtc_fast.io.layouts.pairs import UNKNOWN as UNKNOWN_ROWS
 from mtc_fast.io.notes import add_doubt, add_warning
@@ -284,10 +285,12 @@ def with_openings(
     timeline = result.timeline
     opening = _table_opening(pairs, grid, result)
     after = np.full(result.counts.shape[:2], opening.step if opening else 0)
+    as_read = result
     result, steps = with_own_openings(result, after, absent)
     if opening:
         result = _with_opening(result, opening, steps == 0, absent is not None)
         steps = np.where(steps > 0, steps, opening.step)
+    check_first_reports(as_read, steps)
     return result, np.where(steps > 0, timeline.days(steps), ALWAYS) if steps.any() else None
 
 

@@ -22,7 +22,7 @@ from mtc_fast.reports.exposure import Exposure
 from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.options import Options, option
 from mtc_fast.reports.schedule import AMOUNT, LEVEL, Form, Schedule
-from mtc_fast.timeline import ALWAYS, MONTHS, Timeline, as_dates, begin_months, infer_step, shifted, usual_days
+from mtc_fast.timeline import MONTHS, Timeline, as_dates, begin_months, infer_step, shifted, usual_days
 
 _VALUE = pl.col("value")
 # A week's last day is this many after its first.
@@ -39,7 +39,6 @@ class Beside(NamedTuple):
     days: Ints = np.zeros(0, np.int64)  # their ascending reference dates
     is_by_ends: bool = False  # whether the name of those says that they end their periods
     strata: Mapping[str, set[str]] = MappingProxyType({})  # the values of each column that is summed over
-    since: int | None = None  # the day before which their dates are left out
 
 
 def _strata(rows: pl.DataFrame) -> list[str]:
@@ -295,5 +294,5 @@ def exposure_of(given: Keyed, labelled: Labelled, options: Options, beside: Besi
     exposure = Exposure((schedule,), kind)
     n_days = _days(rows).size if schedule.form.grain else 0
     exposure_notes.tell(exposure, given.name, labelled, options.exposure_kind is not None, repeated, n_days)
-    check_spans(exposure, given.name, labelled, beside.days[beside.days >= (beside.since or ALWAYS)])
+    check_spans(exposure, given.name, labelled)
     return exposure

@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from mtc_fast._types import Ints
 from mtc_fast.io.notes import add_warning
 from mtc_fast.reports.exposure import Exposure
 from mtc_fast.reports.labelled import Labelled, provenance_of
-from mtc_fast.reports.options import option
 from mtc_fast.reports.schedule import AMOUNT, Schedule
-from mtc_fast.timeline import as_dates, usual_days
+from mtc_fast.timeline import usual_days
 
 # A period is only partly covered if at least this share of it is not.
 _PARTLY = 0.2
@@ -31,20 +29,6 @@ def _check_repeated(schedule: Schedule, kind: str | None, name: str, labelled: L
         )
 
 
-def _check_first_step(schedule: Schedule, days: Ints, labelled: Labelled) -> None:
-    """Warn if the reports' dates begin well inside a step that has the amount of the whole."""
-    timeline = labelled.timeline
-    start = int(timeline.by_first_days().days(0))
-    first = int(days[days >= start].min(initial=start + usual_days(timeline.step)))
-    is_late = _PARTLY * usual_days(timeline.step) < first - start < usual_days(timeline.step)
-    if is_late and schedule.starts[0] <= start:
-        add_warning(
-            f"The dates begin on {as_dates(first)}, but their first {timeline.step} has the exposure of a whole one. "
-            "Its rate is too low, and so is what is estimated from it. Start with the next: "
-            f"{option('since', str(as_dates(timeline.by_first_days().days(1))))}."
-        )
-
-
 def _check_last_period(schedule: Schedule, name: str, labelled: Labelled) -> None:
     """Warn if the amount of an unfinished period, which is longer than a step, looks like that of its elapsed part."""
     end = int(labelled.timeline.by_first_days().days(labelled.counts.n_dates))
@@ -61,13 +45,11 @@ def _check_last_period(schedule: Schedule, name: str, labelled: Labelled) -> Non
         )
 
 
-def check_spans(exposure: Exposure, name: str, labelled: Labelled, days: Ints) -> None:
-    """Check a new exposure of one schedule against the reports, whose ascending reference ``days`` came with it."""
+def check_spans(exposure: Exposure, name: str, labelled: Labelled) -> None:
+    """Check a new exposure of one schedule against the reports."""
     (schedule,) = exposure.schedules
     if schedule.form.is_column:
         if labelled.exposure is None:
             _check_repeated(schedule, exposure.kind, name, labelled)
     elif exposure.kind == AMOUNT and schedule.form.grain:
-        if labelled.exposure is None and provenance_of(labelled).aggregated:
-            _check_first_step(schedule, days, labelled)
         _check_last_period(schedule, name, labelled)
