@@ -56,7 +56,9 @@ def shrunk_toward_line(
     Those are at the line's highest loss ratio so far, and so depend on no development ratio.
 
     A line of business is a feature. In its development pattern and its cycle of loss ratios, a series weighs by the
-    square root of its size. ``sums`` are `development_sums`. The other arrays are (horizon, location, feature), with
+    square root of its size, from its first loss on.
+
+    ``sums`` are `development_sums`. The other arrays are (horizon, location, feature), with
     NaN where the exposure is unknown. ``stride`` is the number of steps from one date to the next.
     """
     before, added, _ = sums
@@ -77,11 +79,12 @@ def shrunk_toward_line(
     known_of_line = completion(line_ratios, len(totals))
     known_of_line[:n_horizons][is_blank.all(axis=1, keepdims=True)] = 0
     losses = np.where(np.isnan(exposure), np.nan, totals.clip(min=0))
-    exposure = _on_the_lines_scale(exposure, losses, known)
-    line_exposure = of_line(exposure)
+    has_begun = np.logical_or.accumulate(losses[::-1] > 0, axis=0)[::-1]  # earlier zeros may only pad the table
+    exposure = _on_the_lines_scale(exposure, losses, known * has_begun)
+    line_exposure = of_line(exposure * has_begun)
     used_up = line_exposure * known_of_line
     common = of_line(losses).sum(axis=0) / (used_up.sum(axis=0) + TINY)
-    of_one_series = of_line(weights * exposure**2) / (line_exposure + TINY)
+    of_one_series = of_line(weights * exposure**2 * has_begun) / (line_exposure + TINY)
     prior = _CYCLE_PRIOR * of_one_series * np.maximum(1 - used_up / (line_exposure + TINY), 0)
     usual = exposure * (of_line(losses) + prior * common) / (used_up + prior + TINY)
     prior_losses = _LOSS_PRIOR * np.where(sizes > 0, prior_date, np.fmax.reduce(usual, axis=0, initial=TINY))
