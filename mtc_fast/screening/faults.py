@@ -25,6 +25,8 @@ _LEAST_FALL = 0.1
 _FEWEST_DATES = 3
 # The latest release cannot have been corrected yet, so it is suspected only if it moves this share of the dates.
 _LEAST_SHARE_MOVED = 0.75
+# A date opens late only where more than this share of the dates open at once.
+_NEARLY_ALL = 0.9
 # A fault lasts for at most this many releases, or max_delay if more. Then the totals have changed for good.
 _LONGEST_FAULT = 6
 
@@ -87,9 +89,17 @@ class _Moves(NamedTuple):
     @property
     def moved(self) -> Bools:
         """The dates that went at least half as far as their release did, and the same way."""
-        excess = self.excess[..., None]
+        volume = self.expected.sum(axis=2, keepdims=True)
+        grown = (self.after * (self.expected != 0)).sum(axis=2, keepdims=True)  # a late first count is no growth
+        excess = np.divide(grown - volume, volume, out=np.zeros_like(volume), where=volume > 0)
         # That is (after / expected - 1) / excess > 1 / 2, without dividing.
         return (2 * (self.after - self.expected) * excess > self.expected * excess**2) & (self.expected > 0)
+
+    @property
+    def opens_late(self) -> Bools:
+        """The releases (feature, step) that bring the first count of the date before, which nearly all others had."""
+        was_open = self.expected[..., 0] > 0
+        return ~was_open & (self.after[..., 0] > 0) & (was_open.mean(axis=1, keepdims=True) > _NEARLY_ALL)
 
 
 def _put_right_at_once(moves: _Moves, ratios: Floats) -> Bools:
@@ -103,25 +113,22 @@ def _put_right_at_once(moves: _Moves, ratios: Floats) -> Bools:
     return (left < _PUT_RIGHT * error) & (moves.falls[:, :-1] + moves.falls[:, 1:] > _LEAST_FALL * error)
 
 
-def _undoes(moves: _Moves, feature: int, first: int, end: int) -> bool:
-    """Tell whether the release at ``end`` undoes the factor by which that at ``first`` was off, with a fall."""
-    error = moves.excess[feature, first]
-    left = (1 + error) * (1 + moves.excess[feature, end]) - 1
-    falling_step = first if error < 0 else end
-    fall = moves.falls[feature, falling_step] / moves.expected[feature, falling_step].sum()
-    has_fallen = fall > _LEAST_FALL * abs(moves.excess[feature, falling_step])
-    return bool(has_fallen and abs(left) < _PUT_RIGHT * min(abs(error), 1))
+def _end_of_fault(moves: _Moves, moved: Bools, is_abnormal: Bools, feature: int, first: int) -> int:
+    """Find the release that corrects a fault which begins at ``first``, or give ``first`` if there is none.
 
-
-def _end_of_long_fault(moves: _Moves, is_abnormal: Bools, feature: int, first: int) -> int | None:
-    """Find the step that corrects a fault of several steps which begins at ``first``, or None if there is none.
-
-    It is the first abnormal release that undoes the fault.
+    Each abnormal release multiplies the totals that it has ``moved`` by some factor. The fault ends when the product of
+    those is back near 1, if totals have fallen on the way.
     """
     longest = max(_LONGEST_FAULT, moves.after.shape[2])
-    later = first + 1 + np.flatnonzero(is_abnormal[feature, first + 1 : first + 1 + longest])
-    end = next((end for end in later.tolist() if _undoes(moves, feature, first, end)), None)
-    return None if end == first + 1 else end  # `_put_right_at_once` finds one-step faults
+    steps = first + np.flatnonzero(is_abnormal[feature, first : first + 1 + longest])
+    after, expected = (
+        (each[feature, steps] * moved[feature, steps]).sum(axis=1) for each in (moves.after, moves.expected)
+    )
+    errors = np.abs(np.cumprod(after / expected) - 1)
+    least_falls = -_LEAST_FALL * (moves.excess[feature, steps] * moves.expected[feature, steps].sum(axis=1))
+    has_fallen = np.logical_or.accumulate((least_falls > 0) & (moves.falls[feature, steps] > least_falls))
+    is_end = has_fallen & (errors < _PUT_RIGHT * np.maximum.accumulate(errors).clip(max=1))
+    return int(steps[is_end.argmax()])
 
 
 def find_faults(triangles: Floats) -> Faults:
@@ -134,20 +141,22 @@ def find_faults(triangles: Floats) -> Faults:
     moves = _Moves.of(running, ratios)
     moved = moves.moved
     bound = np.maximum(_LEAST_FAULT, _ABNORMAL * np.median(np.abs(moves.excess[:, 1:]), axis=1, keepdims=True))
-    is_abnormal = (np.abs(moves.excess) > bound) & (moved.sum(axis=2) >= min(_FEWEST_DATES, moved.shape[2]))
+    max_delay = moved.shape[2]
+    fewest = min(_FEWEST_DATES, max_delay - (max_delay > 2))  # a date's last release may be right
+    is_abnormal = (np.abs(moves.excess) > bound) & (moved.sum(axis=2) >= fewest)
 
     is_faulty = np.zeros_like(is_abnormal)
     is_faulty[:, :-1] = is_abnormal[:, :-1] & _put_right_at_once(moves, ratios)
-    for feature, first in np.argwhere(is_abnormal & ~is_faulty).tolist():
+    for feature, first in np.argwhere(is_abnormal).tolist():
         is_in_fault = first > 0 and is_faulty[feature, first - 1]
-        if not is_in_fault and (end := _end_of_long_fault(moves, is_abnormal, feature, first)):
+        if not is_in_fault and (end := _end_of_fault(moves, moved, is_abnormal, feature, first)) > first + 1:
             is_faulty[feature, first:end] = True
 
     latest = moves.excess[:, -1]
     reverses = is_faulty[:, -2] | (is_abnormal[:, -2] & (moves.excess[:, -2] * latest < 0))
     is_wide = (moved[:, -1].mean(axis=1) >= _LEAST_SHARE_MOVED) & ((latest > 0) | (moves.falls[:, -1] > 0))
-    fewest_in_batch = min(_FEWEST_DATES, moved.shape[2] - 1)  # the oldest date has too little left to come
-    is_batch = (moves.excess > bound) & (moved.sum(axis=2) >= fewest_in_batch) & ~is_faulty
+    fewest_in_batch = min(_FEWEST_DATES, max_delay - 1)  # the oldest date has too little left to come
+    is_batch = (moves.excess > bound) & (moved.sum(axis=2) + moves.opens_late >= fewest_in_batch) & ~is_faulty
     is_batch[:, 1:] &= ~is_faulty[:, :-1]
     n_blank = triangles.any(axis=1).argmax(axis=1)
     return Faults(is_faulty, is_abnormal[:, -1] & is_wide & ~reverses, ratios, is_batch, n_blank)
