@@ -89,6 +89,7 @@ def find_backlogs(
     for batch, feature in np.argwhere(is_large & faults.is_batch.T):
         running = signs[feature] * sums.triangles[feature].cumsum(axis=1)
         first = _first_slow_step(running, faults.ratios[feature], batch)
-        if not is_missed[first:batch, feature].any():  # otherwise the batch only catches up on missed releases
+        missed = is_missed[first:batch, feature]
+        if not missed.any() or (missed[0] and not missed[-1]):  # otherwise the batch only catches up on missed releases
             is_slow[first:batch, feature] = True
     return Backlogs(is_cleared & ~is_in_fault, is_slow)

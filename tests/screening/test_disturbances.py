@@ -1,0 +1,59 @@
+"""Releases that were wrong or late, and have been put right, leave the default's estimates as they would have been."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import mtc_fast as mtc
+from tests.helpers.counts import poisson
+
+pytestmark = pytest.mark.filterwarnings("ignore::mtc_fast.DataWarning")
+
+
+def steady(max_delay):
+    shares = 0.6 ** np.arange(max_delay + 1)
+    return poisson(shares / shares.sum(), n_dates=60, level=1000) * 1.0
+
+
+def share_of_newest(counts, step="week"):
+    model = mtc.AutoMTC().fit(mtc.Reports.from_array(counts, step=step, start="2020-06-01"))
+    return model.nowcast().estimate[..., -1].sum() / counts[..., -1, :].sum()
+
+
+def with_faults(counts, first, factors):
+    """Some releases multiply the running totals of the incomplete dates."""
+    running = counts.cumsum(axis=3)
+    for (step, factor), delay in itertools.product(enumerate(factors, first), range(counts.shape[3] - 1)):
+        running[..., step - delay, delay] *= factor
+    return np.diff(running, prepend=0)
+
+
+def put_off(counts, step, share):
+    """A share of a release comes with the next, except for the date that it completes."""
+    for delay in range(counts.shape[3] - 1):
+        counts[..., step - delay, delay + 1] += share * counts[..., step - delay, delay]
+        counts[..., step - delay, delay] *= 1 - share
+    return counts
+
+
+@pytest.mark.parametrize("max_delay", [5, 11])
+@pytest.mark.parametrize("factors", [(1.5, 2), (2, 0.5), (10, 2), (0.5, 0.2), (2, 3, 2)])
+def test_a_fault_whose_size_changes(max_delay, factors):
+    assert share_of_newest(with_faults(steady(max_delay), 58 - len(factors), factors)) == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.parametrize("factor", [0.7, 1.5])
+def test_a_fault_that_moves_only_two_dates(factor):
+    assert share_of_newest(with_faults(steady(3), 57, [factor])) == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.parametrize("max_delay", [3, 5, 7])
+def test_a_missed_release_that_the_next_makes_up_by_half(max_delay):
+    counts = put_off(put_off(steady(max_delay), 56, 1), 57, 0.5)
+    assert share_of_newest(counts) == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.parametrize("step", [57, 58])
+def test_a_month_in_which_only_the_oldest_date_came(step):
+    assert share_of_newest(put_off(steady(5), step, 1), "month") == pytest.approx(1, abs=0.04)
