@@ -155,5 +155,5 @@ def with_cape_cod(
     )
     if not share:
         return leaning, weights
-    others = {name: (1 - share) * each for name, each in weights.items()}
-    return leaning, others | {ON_EXPOSURE: np.full((counts.n_features, counts.max_delay), share)}
+    shares = np.outer(share * is_served.any(axis=0), np.ones(counts.max_delay))
+    return leaning, {name: (1 - shares) * each for name, each in weights.items()} | {ON_EXPOSURE: shares}

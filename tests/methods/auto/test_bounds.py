@@ -235,3 +235,13 @@ def test_a_flat_premium_is_not_leaned_on_because_another_line_has_one_that_chang
     model = mtc.AutoMTC().fit(mtc.Reports.from_array(losses, step="year", start="2010-01-01", exposure=premium))
     assert model.nowcast().estimate[0, 0, -1] == pytest.approx(losses[0, 0, -1].sum(), rel=0.3)
     assert any("have no Cape Cod on exposure" in choice for choice in model.choices_)
+
+
+def test_the_weights_show_no_cape_cod_for_a_feature_that_has_none():
+    premium = np.array([[np.full(10, 1e4), np.linspace(1e4, 2e4, 10)]])
+    losses = premium[..., None] * 0.2 * 0.7 ** np.arange(10)
+    weights = (
+        mtc.AutoMTC().fit(mtc.Reports.from_array(losses, step="year", start="2010-01-01", exposure=premium)).weights_
+    )
+    assert weights["Cape Cod on exposure"][:, 0].tolist() == [0, 0.7]
+    assert sum(weights.values()) == pytest.approx(1)

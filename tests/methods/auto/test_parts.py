@@ -148,7 +148,9 @@ def test_cape_cod_on_exposure_fades_with_seven_complete_dates(n_complete, share)
     nothing = counts.apply(lambda each: np.zeros((1, 1)))
     context = Context(1, None, exposure=1 + 1e-9 * np.arange(n_complete + 1)[None, None])
     (to_come,), found = rates.with_cape_cod(nothing, {"other": 1}, counts, context)
-    assert_allclose([to_come[0, 0] / 10, 1 - found["other"], np.sum(found.get(rates.ON_EXPOSURE, 0))], share, rtol=1e-5)
+    assert_allclose(
+        [to_come[0, 0] / 10, 1 - np.sum(found["other"]), np.sum(found.get(rates.ON_EXPOSURE, 0))], share, rtol=1e-5
+    )
 
 
 def test_unknown_cells_in_one_block_are_filled_at_their_dates_exposure_and_saved(small_blocks, tmp_path):
