@@ -69,6 +69,8 @@ LOOSE_NAMES = {
     ),
 }
 _IDENTIFIER = re.compile(r"(^|[\W_])(id|index|no|number|row|unnamed)([\W_]|$)|(?-i:[a-z](I[dD]|No))$", re.IGNORECASE)
+_MEASURE = re.compile("paid|incurred|cases|deaths|admissions|hospitali")
+_MULTIPLE = re.compile(r"thousand|million|tausend|(?<!\d)1?\W?000(?!\d)|[\W_](k|m|mn|mio|tsd)\)?$", re.IGNORECASE)
 _EXPOSURE = re.compile(r"exposure|premium|population|members|member.months|enrol", re.IGNORECASE)
 # The words in an exposure's name that tell its kind. An amount is sought first, since person_years is one.
 _KIND_WORDS = {
@@ -104,6 +106,17 @@ def names_a_case(name: str) -> bool:
 def names_a_count(name: str) -> bool:
     """Tell whether a column's name is one of the usual or loose names for counts."""
     return any(key(name) in tier for tier in TIERS["count"] + LOOSE_TIERS["count"])
+
+
+def name_other_measures(one: str, other: str) -> bool:
+    """Tell whether two names of count columns say that they measure different things, as paid and incurred do."""
+    measures = [set(_MEASURE.findall(key(name).replace("payment", "paid"))) for name in (one, other)]
+    return all(measures) and measures[0] != measures[1]
+
+
+def names_a_multiple(name: str) -> bool:
+    """Tell whether a column's name says that its numbers are in thousands or millions."""
+    return bool(_MULTIPLE.search(name))
 
 
 def names_exposure(name: str) -> bool:

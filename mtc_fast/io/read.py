@@ -13,12 +13,13 @@ from mtc_fast.blocks.cluster import on_cluster
 from mtc_fast.errors import InputError, checked_progress, listing, warn, whole_number
 from mtc_fast.io.assembly.assemble import Delivery, first_delivery, later_delivery
 from mtc_fast.io.assembly.extent import Bounds
+from mtc_fast.io.keyed.exposure_updates import check_outdated, check_shared
 from mtc_fast.io.layouts import batches
 from mtc_fast.io.names import names_an_end, names_exposure
 from mtc_fast.io.notes import add_notes, add_warning, collecting_notes
 from mtc_fast.kernels.threads import threads
 from mtc_fast.reports import Reports
-from mtc_fast.reports.exposure import KEYS, Exposure
+from mtc_fast.reports.exposure import Exposure
 from mtc_fast.reports.groupings import checked_name
 from mtc_fast.reports.labelled import Labelled, provenance_of, valuation_day
 from mtc_fast.reports.options import Options, option
@@ -128,17 +129,6 @@ def _exposure(source: "Source", given: Any, labelled: Labelled) -> Exposure | No
     return _kind_alone(labelled, options.exposure_kind)
 
 
-def _warn_of_shared_exposure(labelled: Labelled, stored: Labelled) -> None:
-    """Warn of a second location or feature that takes an exposure which was given when there was only one."""
-    keys = {key for schedule in stored.exposure.schedules for key in schedule.form.keys} if stored.exposure else None
-    for key, before, now in zip(KEYS, stored.counts.shape, labelled.counts.shape, strict=False):
-        if keys is not None and key not in keys and before == 1 < now:
-            add_warning(
-                f"The stored exposure is not by {key}, so each new {key} has all of it. If it is that of the first "
-                f"alone, give it by {key}."
-            )
-
-
 def _with_exposure_as_of(source: "Source", labelled: Labelled, as_of: int | None) -> "Source":
     """Drop a triangle's column of exposure for the dates that had no row yet, since it would get them a reserve."""
     if as_of is None or source.exposure is None or not labelled.timeline.has_long_steps:
@@ -242,7 +232,9 @@ def deliver(
             _with_exposure_as_of(dated, delivery.labelled, bounds.as_of), exposure, delivery.labelled
         )
         if stored is not None and new_exposure is None:
-            _warn_of_shared_exposure(delivery.labelled, stored)
+            check_shared(delivery.labelled, stored)
+        if stored is not None and new_exposure is not None:
+            check_outdated(new_exposure, int(dated.pairs.report[dated.pairs.used].max(initial=0)), stored)
         grouped = with_groups(delivery.labelled, dated.members, tables_of_groups)
         return delivery._replace(labelled=grouped._replace(notes=tuple(notes)).with_exposure(new_exposure))
 

@@ -13,6 +13,7 @@ from mtc_fast.errors import InputError, listing, warn, whole_number
 from mtc_fast.limits import MOST_FACTOR, check_at_most
 from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.options import option
+from mtc_fast.reports.schedule import LEVEL
 from mtc_fast.uncertainty.aggregation import KEYS, Aggregation, Regions, date_windows
 
 By: TypeAlias = Sequence[str] | str | None
@@ -202,6 +203,24 @@ def _warn_of_series_without_rows(labelled: Labelled, aggregation: Aggregation) -
         )
 
 
+def _warn_of_repeated_level(labelled: Labelled, aggregation: Aggregation) -> None:
+    """Warn if a sum over features adds up a level that a table only repeats for each of them."""
+    exposure = labelled.exposures
+    assert labelled.exposure is not None
+    assert exposure is not None
+    if "feature" in aggregation.by or labelled.exposure.kind != LEVEL:
+        return
+    chosen = slice(None) if aggregation.features is None or exposure.shape[1] == 1 else aggregation.features
+    summed = exposure[:, chosen]
+    if summed.shape[1] > 1 and (summed == summed[:, :1]).all():
+        n_sharing = _n_sharing(labelled, exposure, aggregation.features)[chosen]
+        if (n_sharing < summed.shape[1]).any():
+            warn(
+                "The exposure is the same for each feature, and their sum adds it up. If they describe the same "
+                "people, give it without the feature."
+            )
+
+
 def _warn_of_members_without_rows(labelled: Labelled, aggregation: Aggregation) -> None:
     """Warn if a summed group has a location with exposure but no row, which may simply have had no case."""
     assert labelled.exposure is not None
@@ -233,6 +252,7 @@ def rate_factors(labelled: Labelled, aggregation: Aggregation, n_ahead: int = 0)
     exposure = group_exposure(labelled, aggregation)
     _warn_of_series_without_rows(labelled, aggregation)
     _warn_of_members_without_rows(labelled, aggregation)
+    _warn_of_repeated_level(labelled, aggregation)
     n_dates = exposure.shape[2]
     if n_dates > 1:
         exposure = np.pad(exposure, [(0, 0), (0, 0), (0, n_ahead)], "edge")

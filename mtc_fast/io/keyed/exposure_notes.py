@@ -9,7 +9,7 @@ from mtc_fast._types import Ints
 from mtc_fast.errors import listing
 from mtc_fast.io.keyed.exposure_updates import check_later, check_later_strata
 from mtc_fast.io.keyed.tables import Keyed
-from mtc_fast.io.names import key
+from mtc_fast.io.names import key, names_a_multiple
 from mtc_fast.io.notes import add_notes, add_warning
 from mtc_fast.io.values.spellings import loosely, names_a_total
 from mtc_fast.reports.exposure import Exposure
@@ -219,6 +219,8 @@ def tell(
         add_warning(doubt)
     if stored:
         check_later(exposure, name, labelled, stored, is_declared)
+    if exposure.kind == LEVEL and names_a_multiple(name):
+        add_warning(f"The name {name!r} suggests thousands or millions, but rates use the numbers as they stand.")
     if "location" not in form.keys and len(labelled.locations) > 1:
         add_warning(
             f"The exposure {name!r} has no location, so each location has all of it. If it is their sum, split it."

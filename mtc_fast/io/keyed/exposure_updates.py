@@ -5,13 +5,15 @@ import numpy as np
 from mtc_fast.errors import listing
 from mtc_fast.io.names import exposure_kind
 from mtc_fast.io.notes import add_warning
-from mtc_fast.reports.exposure import Exposure
-from mtc_fast.reports.labelled import Labelled
+from mtc_fast.reports.exposure import KEYS, Exposure
+from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.schedule import AMOUNT, Schedule, filled_in
 from mtc_fast.timeline import as_dates
 
 # An amount that differs by this factor may be that of another period, which is three times as long or as short.
 _OTHER_PERIOD = 2.5
+# Two values of exposure that differ by less than this share are the same.
+_ROUNDING = 1e-3
 # Where the dates leave no such doubt, it takes this factor.
 _OTHER_SCALE = 5.0
 
@@ -84,3 +86,30 @@ def check_later(exposure: Exposure, name: str, labelled: Labelled, stored: Expos
             "Only some of the exposure is by feature. Each feature now has the shared values as its own, and a sum "
             "over features adds them up. To avoid that, give the exposure by the same keys as before."
         )
+
+
+def check_shared(labelled: Labelled, stored: Labelled) -> None:
+    """Warn of a second location or feature that takes an exposure which was given when there was only one."""
+    keys = {key for schedule in stored.exposure.schedules for key in schedule.form.keys} if stored.exposure else None
+    for key, before, now in zip(KEYS, stored.counts.shape, labelled.counts.shape, strict=False):
+        if keys is not None and key not in keys and before == 1 < now:
+            add_warning(
+                f"The stored exposure is not by {key}, so each new {key} has all of it. If it is that of the first "
+                f"alone, give it by {key}."
+            )
+
+
+def check_outdated(exposure: Exposure, last_report: int, stored: Labelled) -> None:
+    """Warn of a column that changes stored values, if it may be older than they are.
+
+    That is so if its rows end before the stored ones do, or if the values came from a table.
+    """
+    if stored.exposure is None or not any(schedule.form.is_column for schedule in exposure.schedules):
+        return
+    is_late = last_report < provenance_of(stored).last_report
+    if not is_late and all(schedule.form.is_column for schedule in stored.exposure.schedules):
+        return
+    before, after = (each.on(stored.axes) for each in (stored.exposure, stored.exposure.updated(exposure)))
+    if (np.abs(after - before) > _ROUNDING * before).any():
+        source = "later deliveries" if is_late else "a table"
+        add_warning(f"The column of exposure has replaced values from {source}. If those were right, give them again.")
