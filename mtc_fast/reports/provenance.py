@@ -36,6 +36,8 @@ class Provenance(NamedTuple):
     months_late: int = 0
     #: The strata that are summed over, if they are few, and whether each was a regular part of the latest releases.
     strata: Mapping[str, bool] = {}
+    #: The name of the latest delivery's one column of counts, or "" if it had none or several.
+    counted: str = ""
 
     def until(self, day: int) -> "Provenance":
         """Return the provenance of the counts as they stood on ``day``, which is the last day of a step."""

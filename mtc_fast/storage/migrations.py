@@ -198,7 +198,7 @@ def _from_format_4(manifest: Tree, read: Reader) -> None:
         options = source["options"]
         options["count"] = [] if options["count"] is None else [options["count"]]
         options |= {"exposure_kind": None, "absent": None, "groups": []}
-        source |= {"is_full": None, "depth": 0, "n_unlisted": 0, "n_flat_delays": 0, "strata": ()}
+        source |= {"is_full": None, "depth": 0, "n_unlisted": 0, "n_flat_delays": 0, "strata": (), "counted": ""}
         _date_valuations(source, Timeline(**manifest["reports"]["timeline"]))
         for totals in source["totals"] or ():
             totals["listed"] = None

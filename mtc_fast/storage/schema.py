@@ -85,6 +85,7 @@ _SOURCE = {
     "n_flat_delays": int,
     "releases": {"days": ARRAY, "sizes": ARRAY},
     "months_late": int,
+    "counted": str,
     "strata": [{"label": str, "is_regular": bool}],
 }
 _SCHEDULE = {

@@ -83,6 +83,7 @@ def _provenance_tree(provenance: Provenance) -> Tree:
         "n_flat_delays": provenance.n_flat_delays,
         "releases": {"days": provenance.releases.days, "sizes": provenance.releases.sizes},
         "months_late": provenance.months_late,
+        "counted": provenance.counted,
         "strata": [{"label": label, "is_regular": each} for label, each in provenance.strata.items()],
     }
 
@@ -108,6 +109,7 @@ def _provenance_from(tree: Tree, counts: BlockedCounts) -> Provenance:
         n_flat_delays=tree["n_flat_delays"],
         releases=releases,
         months_late=tree["months_late"],
+        counted=tree["counted"],
         strata={each["label"]: each["is_regular"] for each in tree["strata"]},
     )
 

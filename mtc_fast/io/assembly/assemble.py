@@ -127,6 +127,10 @@ def _check_spellings(result: Labelled, plan: Plan) -> None:
     checks.check_spellings(result, has_one_row_a_cell)
 
 
+def _counted(plan: Plan) -> str:
+    return plan.layout.count[0] if len(plan.layout.count) == 1 else ""
+
+
 def _provenance(
     source: Source, declared: bool, extent: Extent, blocks: Blocks[Assembled], found: AllFindings
 ) -> Provenance:
@@ -137,7 +141,7 @@ def _provenance(
         options = replace(options, cumulative=True)
         declared = True
     provenance = Provenance(options, extent.last_report, extent.aggregated, totals, declared)
-    return provenance._replace(months_late=source.months_late, depth=found.plan.due_depth)
+    return provenance._replace(months_late=source.months_late, depth=found.plan.due_depth, counted=_counted(found.plan))
 
 
 def _n_unlisted(pairs: DatePairs, plan: Plan, n_listed: int) -> int:
@@ -178,7 +182,7 @@ def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool 
     found.tell()
     outside_faults = found.placed.during(~in_faults(plan.grid, found.placed.tallies, plan.n_dates))
     cells.account(found.placed, outside_faults, plan.grid, plan.n_dates, plan.max_delay)
-    kinds.check_first(outside_faults, result.counts, cumulative, declared or plan.layout.is_line_list)
+    kinds.check_first(outside_faults, result, cumulative, declared or plan.layout.is_line_list)
     rhythm.check_report_spacing(pairs, extent.timeline)
     checks.check_total_strata(result)
     releases = _releases(found)
@@ -251,6 +255,7 @@ def later_delivery(source: Source, declared: bool, bounds: Bounds, stored: Label
 
     found = AllFindings(findings, plan, pairs)
     _check_not_renamed(found, stored, labels)
+    checks.check_measure(_counted(plan), before.counted)
     if not declared:
         n_rows, n_other = found.total("like_other_kind")
         kinds.check_later(n_rows, n_other, plan.layout.cumulative)

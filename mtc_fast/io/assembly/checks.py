@@ -10,6 +10,7 @@ from mtc_fast.counts.pooling import chosen_locations
 from mtc_fast.development.gaps import first_dates
 from mtc_fast.development.ratios import recent_dates
 from mtc_fast.errors import listing
+from mtc_fast.io.names import name_other_measures
 from mtc_fast.io.notes import BLANK, add_notes, add_warning
 from mtc_fast.io.values.spellings import names_a_total, near_twins
 from mtc_fast.kernels.fold import SIZE
@@ -68,6 +69,15 @@ def check_labels(stored: Labelled) -> None:
             )
         elif names and role == "locations":
             add_notes(f"Nothing came in the last {step} from locations that usually report: {names}.")
+
+
+def check_measure(counted: str, before: str) -> None:
+    """Warn if a delivery's column of counts measures something else than that of the one before."""
+    if name_other_measures(counted, before):
+        add_warning(
+            f"The counts were read from {counted!r}, but the stored ones from {before!r}. If those differ, the "
+            "estimates are wrong: go back to the model as it was before this update."
+        )
 
 
 def _shared_cells(counts: Counts, one: slice, other: slice) -> Ints:
@@ -184,10 +194,22 @@ def _is_wholly_unknown(counts: Counts) -> Bools:
     return is_unknown & ~counts.totals.any(axis=0) if is_unknown.any() else is_unknown
 
 
+def _in_last_release(counts: Counts) -> Bools:
+    """Tell whether the last release has any unknown cell, and whether it has any count."""
+    is_unknown = counts.columns[:, counts.unknown_cells[1]].sum(axis=0) == counts.n_dates - 1
+    return np.array([is_unknown.any(), counts.release(counts.n_dates - 1).any()])
+
+
 def check_unknown_totals(stored: Labelled) -> None:
-    """Warn of series whose totals are never known, or only every few steps."""
+    """Warn of a last valuation that brings nothing, and of series whose totals are never or seldom known."""
     if not stored.counts.has_gaps:
         return
+    has_unknown, has_count = np.any(stored.counts.map(_in_last_release), axis=0)
+    if has_unknown and not has_count and stored.timeline.step in MONTHS:
+        add_warning(
+            f"The {stored.timeline.step} of {stored.dates[-1]} counts as valued, though it has only blanks, dashes or "
+            f"unchanged totals. If it is yet to come, remove its rows, or stop before it with {option('as_of')}."
+        )
     is_wholly_unknown = np.concatenate(stored.counts.map(_is_wholly_unknown))
     if is_wholly_unknown.any():
         add_warning(

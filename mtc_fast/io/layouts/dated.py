@@ -241,6 +241,8 @@ def dated_source(
     if undated[NONZERO]:
         what = "undated cells, as in a row of totals" if layout.wide else "undated rows"
         add_notes(f"Left out {undated[NONZERO]:,.0f} {what}, which hold {amount(undated[SUM])} in all.")
+    if undated[NONZERO] > pairs.tallies[NONZERO].sum() > 0 and not layout.is_line_list:
+        add_warning("Most rows have no date, and were left out. If each date is written only once, fill it in below.")
     by_table = {table: each[0] for table, each in layouts.items()}
     tables = np.array([piece.table for piece in pieces])
     options = options.updated(cumulative=layout.cumulative or proven)

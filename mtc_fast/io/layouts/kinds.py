@@ -10,13 +10,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mtc_fast._types import Floats, Ints
+from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
-from mtc_fast.counts.counts import Counts
+from mtc_fast.counts.counts import Counts, by_feature
 from mtc_fast.errors import InputError, listing
 from mtc_fast.io.layouts.pairs import NONZERO, SIZE, SUM, DatePairs
 from mtc_fast.io.names import key
 from mtc_fast.io.notes import add_warning
+from mtc_fast.kernels import fold
+from mtc_fast.reports.labelled import Labelled
 
 # Running totals end near their peak on most dates, and their last change is small unless they are still rising.
 _NEAR_PEAK = 0.6
@@ -36,6 +38,9 @@ _SAMPLE_DATES = 50
 # The sample must give this many ratios, each with a denominator of at least this count.
 _TELLING_RATIOS = 12
 _NO_SMALL_COUNT = 10
+# A single series must fall on at least this many dates, and such series must be this share of their feature.
+_TELLING_DATES = 3
+_SIZEABLE = 0.05
 # From delay 2 on, a running total is about the stored one or somewhat more, and an increment is under half of it.
 _LIKE_A_TOTAL = (0.95, 1.45)
 _LIKE_AN_INCREMENT = 0.5
@@ -174,17 +179,56 @@ def _size_of_totals(counts: Counts) -> float:
     return float(np.abs(counts.totals).sum())
 
 
-def check_first(pairs: DatePairs, counts: BlockedCounts, cumulative: bool, declared: bool) -> None:
+def _mostly_falls(counts: Counts) -> Bools:
+    """Mark the series in which most recent dates that are not small have fallen by over half of what they rose.
+
+    Small series of incurred losses do that too, so they must be a sizeable part of their feature.
+    """
+    recent = counts.last(counts.max_delay + _SAMPLE_DATES)
+    sizes = recent.sums(recent.columns[0], recent.n_dates, fold.SIZE)
+    is_telling = sizes >= _NO_SMALL_COUNT
+    n_fallen = np.count_nonzero(is_telling & (3 * np.abs(recent.totals) < sizes), axis=0)
+    falls = (2 * n_fallen > is_telling.sum(axis=0)) & (n_fallen >= _TELLING_DATES)
+    of_falling, of_all = (by_feature(sizes.sum(axis=0) * each, counts.n_features) for each in (falls, 1))
+    return falls & np.tile(of_falling > _SIZEABLE * of_all, counts.n_locations)
+
+
+def _keeps_rising(counts: Counts) -> Bools:
+    """Mark the series of a sample whose counts rise with the delay and level off, as running totals do."""
+    sample = np.arange(min(counts.n_series, _SAMPLE_SERIES))
+    cells = counts.last(counts.max_delay + _SAMPLE_DATES).take(sample).to_array()[:, 0]
+    is_telling = (cells[..., :-1] >= _NO_SMALL_COUNT) & ~np.isnan(cells[..., 1:])
+    growth = np.divide(np.diff(cells), cells[..., :-1], out=np.zeros(is_telling.shape), where=is_telling)
+    n_changes = is_telling.sum(axis=(1, 2))
+    by_delay = growth.sum(axis=1) / is_telling.sum(axis=1).clip(min=1)
+    never_falls = np.count_nonzero(growth < 0, axis=(1, 2)) <= (1 - _ALL_BUT_ALL) * n_changes
+    levels_off = (by_delay[:, -1] <= _SLOWED) & (by_delay[:, :2].sum(axis=1) > _SMALL_CHANGE + by_delay[:, -1])
+    return np.pad((n_changes >= _TELLING_CHANGES) & never_falls & levels_off, (0, counts.n_series - sample.size))
+
+
+def check_first(pairs: DatePairs, result: Labelled, cumulative: bool, declared: bool) -> None:
     """Warn of increments that look like running totals, and the reverse. The tallies are of increments by now."""
+    counts = result.counts
+    if declared and not cumulative:
+        return
     if cumulative:
         # Totals that are negative grow by falling, so only what takes a total back toward zero counts as a fall.
         net = max(sum(counts.map(_size_of_totals)), abs(pairs.tallies[SUM].sum()))
         if 3 * net < pairs.tallies[SIZE].sum():  # falls are more than half of rises
             add_warning("The running totals mostly fall. If they are increments, give --no-cumulative instead.")
-    elif not declared and (_look_like_totals(pairs) or _look_like_changed_totals(pairs, counts)):
+            return
+    elif _look_like_totals(pairs) or _look_like_changed_totals(pairs, counts):
         add_warning(
             "The counts hardly fall as the delay grows. Give --cumulative (cumulative=True in Python) if they are "
             "running totals, and --no-cumulative if they are not."
+        )
+        return
+    is_other_kind = np.concatenate(counts.map(_mostly_falls if cumulative else _keeps_rising))
+    if is_other_kind.any() and counts.n_series > 1:
+        taken, other = ("running totals", "increments")[:: 1 if cumulative else -1]
+        add_warning(
+            f"The counts{result.naming('of', is_other_kind)} look like {other}, but were read as {taken} like the "
+            "others. If they differ, read them apart."
         )
 
 

@@ -1,0 +1,83 @@
+"""Tables that are well formed, but hold something else than they are taken for."""
+
+import warnings
+
+import polars as pl
+import pytest
+
+import mtc_fast as mtc
+from mtc_fast.io.names import name_other_measures, names_a_multiple
+from tests.helpers.exact import PLACE, STEP, cells, read, totals, triangle
+
+KEYS = "location", "reference_date", "report_date"
+
+
+def told_by(call, *arguments, **options):
+    with warnings.catch_warnings(record=True) as told:
+        warnings.simplefilter("always")
+        call(*arguments, **options)
+    return " ".join(str(each.message) for each in told)
+
+
+@pytest.mark.parametrize(("name", "differs"), [("incurred", True), ("cumulative_paid", False), ("value", False)])
+def test_an_update_that_counts_something_else(name, differs, tmp_path):
+    first = triangle().filter(STEP < 7).select(*KEYS, paid="total")
+    mtc.ChainLadder().fit(read(first, cumulative=True)[0]).save(tmp_path / "model.mtc")
+    later = triangle().filter(STEP == 7).select(*KEYS, pl.col("total").alias(name))
+    assert ("but the stored ones from 'paid'" in told_by(mtc.load(tmp_path / "model.mtc").update, later)) == differs
+
+
+def test_what_names_tell():
+    assert name_other_measures("new_cases", "deaths")
+    assert not name_other_measures("payments", "amount_paid")
+    assert all(map(names_a_multiple, ["population (thousands)", "pop ('000)", "pop_1000", "population_k"]))
+    assert not any(map(names_a_multiple, ["population_2000", "people at risk"]))
+
+
+@pytest.mark.parametrize(("odd", "usual", "kind"), [("new", "total", "increments"), ("total", "new", "running totals")])
+def test_one_series_of_the_other_kind(odd, usual, kind):
+    rows = cells([500, 300, 140, 60, 20]).filter(pl.col("k") <= 4)
+    table = rows.select(*KEYS, count=pl.when(PLACE == "a").then(pl.col(odd) / 10).otherwise(usual))
+    told = read(table, 4, cumulative=usual == "total" or None)[1]
+    assert f"The counts of a look like {kind}" in told
+
+
+def test_a_row_of_dashes_for_next_year(tmp_path):
+    (tmp_path / "paid.csv").write_text("year,12,24,36\n2022,40,70,90\n2023,40,70,-\n2024,40,-,-\n2025,-,-,-\n")
+    assert "The year of 2025-01-01 counts as valued" in read(tmp_path / "paid.csv", 2, cumulative=True)[1]
+
+
+def test_dates_that_are_written_only_once():
+    table = totals(triangle()).with_columns(reference_date=pl.when(triangle()["k"] < 2).then("reference_date"))
+    assert "Most rows have no date" in read(table, 1)[1]
+
+
+@pytest.mark.parametrize("old_premium", [800, 1000])
+def test_an_old_delivery_that_undoes_a_restated_premium(old_premium):
+    model = mtc.ChainLadder().fit(read(totals(triangle()).with_columns(premium=1000), exposure="premium")[0])
+    old = totals(triangle().filter(STEP < 7)).with_columns(premium=old_premium)
+    assert ("replaced values from later deliveries" in told_by(model.update, old)) == (old_premium != 1000)
+
+
+@pytest.mark.parametrize(("sizes", "is_repeated"), [([5000, 5000], True), ([5000, 6000], False)])
+def test_a_population_that_a_table_repeats_for_each_feature(sizes, is_repeated):
+    table = totals(cells()).rename({"location": "feature"})
+    population = pl.DataFrame({"feature": ["a", "b"], "population": sizes})
+    model = mtc.ChainLadder().fit(read(table, exposure=population)[0])
+    assert ("their sum adds it up" in told_by(model.nowcast, by=[], per=1)) == is_repeated
+    assert not told_by(model.nowcast, per=1)
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("population (thousands)\na,100\nb,200", "suggests thousands"),
+        ("population\na,100.000\nb,20.500", "100.000 in"),
+        ("population\na,100.5\nb,20.500", ""),
+    ],
+)
+def test_a_population_that_may_be_in_thousands(text, doubt, tmp_path):
+    (tmp_path / "sizes.csv").write_text(f"location,{text}\n")
+    told = read(totals(cells()), exposure=tmp_path / "sizes.csv")[1]
+    assert doubt in told
+    assert bool(told) == bool(doubt)
