@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mtc_fast._types import TINY, Array, Floats, Ints
+from mtc_fast._types import TINY, Array, Bools, Floats, Ints
 from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.kernels.threads import map_blocks
 from mtc_fast.uncertainty.aggregate import Aggregate
@@ -78,14 +78,14 @@ def _standardised(errors: Array, scales: Array) -> Array:
     return errors / (scales + np.finfo(np.float32).tiny)
 
 
-def _excess(errors: Array, scales: Array, trust: Floats) -> tuple[Array, float]:
-    """Return each group's weighted sum of absolute standardised errors, and the sum of the weights.
+def _excess(errors: Array, scales: Array, has_begun: Bools, trust: Floats) -> tuple[Array, Array]:
+    """Return each group's weighted sum of absolute standardised errors, and the sum of its weights.
 
     The newest dates weigh most.
     """
     weights = (trust * scales.any(axis=2) / np.arange(1, trust.shape[1] + 1)).astype(np.float32)
     ratios = _standardised(np.minimum(np.abs(errors), _OUTLIER * scales), scales)
-    return weights.ravel() @ ratios.reshape(weights.size, -1), float(weights.sum())
+    return weights.ravel() @ ratios.reshape(weights.size, -1), weights.sum(axis=1) @ has_begun[:, 0]
 
 
 def _fit_scaling(past: Past, history: History, trust: Floats, n_features: int) -> Scaling:
@@ -96,16 +96,14 @@ def _fit_scaling(past: Past, history: History, trust: Floats, n_features: int) -
     sizes = scaling.sizes(past.predicted, usual_totals)
 
     errors = np.abs(past.errors).sum(axis=2, dtype=np.float64) * trust
-    scales = scaling.scales(sizes, history.features).sum(axis=2, dtype=np.float64) * trust
+    scales = (scaling.scales(sizes, history.features) * past.has_begun).sum(axis=2, dtype=np.float64) * trust
     scaling = scaling._replace(by_horizon=errors.sum(axis=0) / (scales.sum(axis=0) + TINY))
-    excess, weight = _excess(past.errors, scaling.scales(sizes, history.features), trust)
+    excess, weights = _excess(past.errors, scaling.scales(sizes, history.features), past.has_begun, trust)
     if not excess.any():
         return scaling
     prior = _FEATURE_PRIOR * (1 / np.arange(1, trust.shape[1] + 1)).sum()
-    own = np.bincount(history.features, excess / excess.mean() * weight, n_features)
-    return scaling._replace(
-        by_feature=(own + prior) / (np.bincount(history.features, None, n_features) * weight + prior)
-    )
+    own = np.bincount(history.features, excess * (weights.sum() / excess.sum()), n_features)
+    return scaling._replace(by_feature=(own + prior) / (np.bincount(history.features, weights, n_features) + prior))
 
 
 class _Standardised(NamedTuple):
@@ -114,22 +112,25 @@ class _Standardised(NamedTuple):
     errors: Array
     sizes: Array
     scales: Array
+    has_begun: Bools  # as in `Past`
     trust: Floats  # (age, horizon): the weight of each error
 
     @classmethod
     def of(cls, past: Past, history: History, scaling: Scaling, trust: Floats) -> "_Standardised":
         sizes = scaling.sizes(past.predicted, _usual_totals(past.finals, history.totals))
-        return cls(past.errors, sizes, scaling.scales(sizes, history.features), trust)
+        return cls(past.errors, sizes, scaling.scales(sizes, history.features), past.has_begun, trust)
 
     def volatility(self) -> float:
         """Return the size of the latest standardised errors, relative to that of all of them."""
-        excess, weight = _excess(self.errors, self.scales, self.trust)
+        excess, weights = _excess(self.errors, self.scales, self.has_begun, self.trust)
         if not excess.any():
             return 1.0
         tamed = self.errors * np.sqrt(self.trust)[..., None].astype(np.float32)  # extrapolation inflated the noise
         fading = _FADING ** np.arange(len(self.trust))[:, None]
-        latest, latest_weight = _excess(tamed, self.scales, self.trust * fading)
-        return max(_LEAST_VOLATILITY, _CAUTION * float(latest.mean() / latest_weight) / float(excess.mean() / weight))
+        latest, latest_weights = _excess(tamed, self.scales, self.has_begun, self.trust * fading)
+        return max(
+            _LEAST_VOLATILITY, _CAUTION * float(latest.sum() / latest_weights.sum() / (excess.sum() / weights.sum()))
+        )
 
 
 def _sure_shares(past: Past, trust: Floats) -> Floats:
@@ -170,16 +171,17 @@ def _table(scaled: _Standardised, horizons: Ints, levels: Floats, is_corrected: 
     trust = scaled.trust
     n_groups = scaled.errors.shape[2]
     middle = horizons[horizons.size // 2]
-    if not trust[:, middle].any():
-        return Binned(np.zeros(0), np.zeros((levels.size, 1)))
     ages, near = np.nonzero(trust[:, horizons])
-    picked = np.linspace(0, ages.size * n_groups, min(ages.size * n_groups, most_errors), endpoint=False)
-    groups, rows = np.divmod(picked.astype(np.int64), ages.size)
+    scored = np.flatnonzero(scaled.has_begun[ages, 0].T)  # flat indices of group and row
+    if not (trust[:, middle].any() and scored.size):
+        return Binned(np.zeros(0), np.zeros((levels.size, 1)))
+    picked = np.linspace(0, scored.size, min(scored.size, most_errors), endpoint=False)
+    groups, rows = np.divmod(scored[picked.astype(np.int64)], ages.size)
     pairs = (ages * trust.shape[1] + horizons[near])[rows]  # flat indices of age and horizon
     cells = pairs * n_groups + groups
     errors = _standardised(scaled.errors.take(cells), scaled.scales.take(cells))
     sizes = scaled.sizes.take(cells)
-    n_bins = int(np.clip(ages.size * n_groups // horizons.size // _BIN_SIZE, 1, _MOST_BINS))
+    n_bins = int(np.clip(scored.size // horizons.size // _BIN_SIZE, 1, _MOST_BINS))
     ordered = np.sort(sizes)
     edges = np.unique(ordered[np.arange(1, n_bins) * (sizes.size - 1) // n_bins])
     edges = edges[edges < ordered[-1]]
@@ -278,7 +280,7 @@ class Calibration(NamedTuple):
     def loadings(self, history: History) -> Floats:
         """Return how each cell's score depends on the errors of past origins, as (origin, horizon, group)."""
         past = Past.of(history, self.trust, self.window)
-        errors, _, scales, trust = _Standardised.of(past, history, self.scaling, self.trust.weights)
+        errors, _, scales, _, trust = _Standardised.of(past, history, self.scaling, self.trust.weights)
         standard = _standardised(errors.clip(-_OUTLIER * scales, _OUTLIER * scales), scales)
         # A bias that lasts is in the quantiles already, and does not make groups rise and fall together.
         bias = np.einsum("ah,ahg->hg", trust * self.lasting / trust.sum(axis=0).clip(min=TINY), standard)

@@ -136,6 +136,7 @@ class Past(NamedTuple):
     predicted: Array  # the absolute amount that was expected to come
     finals: Array  # the absolute final totals that were expected
     errors: Array  # what came, less what was expected
+    has_begun: Bools  # (origin, 1, group): False before the start of a series that began late, which is no error
 
     @classmethod
     def of(cls, history: History, trust: Trust, window: int) -> "Past":
@@ -155,6 +156,8 @@ class Past(NamedTuple):
                 np.add(surprise, now[dates], out=errors[origin])
             since[age + 1 : age + 1 + n_horizons] += history.releases[age]
         late = np.flatnonzero(first_dates(history.totals[::-1]))
-        errors[..., late] *= predicted[..., late].any(axis=1, keepdims=True)  # a series' start is no error
+        has_begun = np.ones((len(errors), 1, n_groups), bool)
+        has_begun[..., late] = predicted[..., late].any(axis=1, keepdims=True)
+        errors[..., late] *= has_begun[..., late]
         errors /= trust.arrived[..., None].astype(np.float32)
-        return cls(np.abs(predicted), np.abs(finals, out=finals), errors)
+        return cls(np.abs(predicted), np.abs(finals, out=finals), errors, has_begun)

@@ -196,7 +196,7 @@ def test_the_scale_of_an_error_is_a_power_of_its_size():
 @pytest.mark.parametrize(("errors", "expected"), [((3, 1), 1.15 * 2.25 / 2), ((0, 0, 1), 0.7), ((99, 0), 1.15 * 5 / 4)])
 def test_volatility_follows_the_latest_errors(errors, expected):
     ones = np.ones((len(errors), 1, 1), np.float32)
-    scaled = calibration._Standardised(ones * np.reshape(errors, ones.shape), ones, ones, ones[..., 0])
+    scaled = calibration._Standardised(ones * np.reshape(errors, ones.shape), ones, ones, ones > 0, ones[..., 0])
     assert scaled.volatility() == pytest.approx(expected, rel=1e-5)
 
 
@@ -208,7 +208,7 @@ def test_errors_that_persist_count_as_fewer():
 def test_quantiles_are_read_among_counts_of_like_size_and_are_zero_without_evidence():
     sizes = np.tile(np.repeat([1.0, 2], 100), (4, 2, 1))
     errors = sizes**3 * np.resize([1, -1], 200)
-    scaled = calibration._Standardised(errors, sizes, np.ones_like(sizes), np.tile([1.0, 0], (4, 1)))
+    scaled = calibration._Standardised(errors, sizes, np.ones_like(sizes), sizes[:, :1] > -1, np.tile([1.0, 0], (4, 1)))
     table = calibration._table(scaled, np.array([0]), LEVELS, True, 20_000)
     assert table.edges.tolist() == [1]
     assert_allclose(table.quantiles[:, 1], 8 * table.quantiles[:, 0], atol=1e-9)
@@ -218,7 +218,7 @@ def test_quantiles_are_read_among_counts_of_like_size_and_are_zero_without_evide
 def test_a_features_scale_is_credited_by_its_origins():
     ones = np.ones((3, 1, 2), np.float32)
     history = past.History(ones, ones, ones[0], np.arange(2))
-    scaling = calibration._fit_scaling(past.Past(ones, ones, ones * [1, 3]), history, np.ones((3, 1)), 2)
+    scaling = calibration._fit_scaling(past.Past(ones, ones, ones * [1, 3], ones > 0), history, np.ones((3, 1)), 2)
     assert_allclose(scaling.by_horizon, 2 / 1.1**0.75, rtol=1e-3)
     assert_allclose(scaling.by_feature, [2.5 / 4, 5.5 / 4], rtol=1e-5)
 
@@ -329,5 +329,5 @@ def test_half_of_the_least_share_that_ever_came_is_sure():
     predicted = np.full((8, 3, 1), 10.0)
     errors = np.linspace([-4, -12, 5], [9, 9, 9], 8)[..., None]
     trust = np.ones((8, 3))
-    assert_allclose(calibration._sure_shares(past.Past(predicted, predicted, errors), trust), [0.3, 0, 0.5])
-    assert not calibration._sure_shares(past.Past(predicted, predicted, errors), trust * np.eye(8, 3)).any()
+    assert_allclose(calibration._sure_shares(past.Past(predicted, predicted, errors, None), trust), [0.3, 0, 0.5])
+    assert not calibration._sure_shares(past.Past(predicted, predicted, errors, None), trust * np.eye(8, 3)).any()
