@@ -21,8 +21,9 @@ _ABNORMAL = 6.0
 _PUT_RIGHT = 0.3
 # Totals must have fallen by this share of the error on the way. Otherwise the release was only late.
 _LEAST_FALL = 0.1
-# An abnormal release moves at least this many dates.
-_FEWEST_DATES = 3
+# An abnormal release moves at least this many dates, and a batch the second number.
+_FEWEST_DATES = 2
+_FEWEST_IN_BATCH = 3
 # The latest release cannot have been corrected yet, so it is suspected only if it moves this share of the dates.
 _LEAST_SHARE_MOVED = 0.75
 # A date opens late only where more than this share of the dates open at once.
@@ -73,6 +74,7 @@ class _Moves(NamedTuple):
     after: Floats  # the totals after the release
     falls: Floats  # (feature, step): the sum of its decreases
     excess: Floats  # (feature, step): the share by which all totals together exceed what was expected
+    growth: Floats  # (feature, step): the same without the dates that were empty, whose first count is only late
 
     @classmethod
     def of(cls, running: Floats, ratios: Floats) -> "_Moves":
@@ -81,19 +83,21 @@ class _Moves(NamedTuple):
         dates = np.arange(n_dates)[:, None] - delays
         before = running[:, dates.clip(min=0), delays - 1] * (dates >= 0)
         after = running[:, dates.clip(min=0), delays] * (dates >= 0)
+        after *= before.any(axis=1, keepdims=True)  # the first counts after an age that is always blank move no total
         expected = before * ratios[:, None]
         volume = expected.sum(axis=2)
-        excess = np.divide(after.sum(axis=2) - volume, volume, out=np.zeros_like(volume), where=volume > 0)
-        return cls(expected, after, (before - after).clip(min=0).sum(axis=2), excess)
+        excess, growth = (
+            np.divide(totals.sum(axis=2) - volume, volume, out=np.zeros_like(volume), where=volume > 0)
+            for totals in (after, after * (expected != 0))
+        )
+        return cls(expected, after, (before - after).clip(min=0).sum(axis=2), excess, growth)
 
     @property
     def moved(self) -> Bools:
         """The dates that went at least half as far as their release did, and the same way."""
-        volume = self.expected.sum(axis=2, keepdims=True)
-        grown = (self.after * (self.expected != 0)).sum(axis=2, keepdims=True)  # a late first count is no growth
-        excess = np.divide(grown - volume, volume, out=np.zeros_like(volume), where=volume > 0)
-        # That is (after / expected - 1) / excess > 1 / 2, without dividing.
-        return (2 * (self.after - self.expected) * excess > self.expected * excess**2) & (self.expected > 0)
+        growth = self.growth[..., None]
+        # That is (after / expected - 1) / growth > 1 / 2, without dividing.
+        return (2 * (self.after - self.expected) * growth > self.expected * growth**2) & (self.expected > 0)
 
     @property
     def opens_late(self) -> Bools:
@@ -102,19 +106,31 @@ class _Moves(NamedTuple):
         return ~was_open & (self.after[..., 0] > 0) & (was_open.mean(axis=1, keepdims=True) > _NEARLY_ALL)
 
 
-def _put_right_at_once(moves: _Moves, ratios: Floats) -> Bools:
-    """Mark the releases (feature, step but the last) whose error the very next release corrects.
+def _end_by_dates(moves: _Moves, ratios: Floats, moved: Bools, feature: int, first: int) -> int:
+    """Find the release after which the dates that ``first`` moved are back on course, or give ``first``.
 
-    Only the dates that the next release still reaches can show that.
+    That is their usual course from before it. Their totals must have fallen on the way. A single date can speak only
+    for the very next release.
     """
-    expected = moves.expected[:, :-1, :-1]
-    error = np.abs((moves.after[:, :-1, :-1] - expected).sum(axis=2))
-    left = np.abs((moves.after[:, 1:, 1:] - expected * ratios[:, None, 1:]).sum(axis=2))
-    return (left < _PUT_RIGHT * error) & (moves.falls[:, :-1] + moves.falls[:, 1:] > _LEAST_FALL * error)
+    _, n_steps, max_delay = moved.shape
+    known = np.cumprod(ratios[feature])
+    delays = np.flatnonzero(moved[feature, first] & (known > 0))
+    finals = moves.expected[feature, first, delays] / known[delays]
+    lags = np.arange(min(max_delay, n_steps - first))[:, None]
+    is_open = delays + lags < max_delay
+    later = (delays + lags).clip(max=max_delay - 1)
+    on_course = finals * known[later] * is_open
+    errors = moves.after[feature, first + lags, later] * is_open - on_course
+    # What is left is measured against the same dates' largest error so far, or their totals if those are less.
+    largest = np.minimum(np.maximum.accumulate(np.abs(errors)), on_course).sum(axis=1)
+    has_fallen = moves.falls[feature, first + lags[:, 0]].cumsum() > _LEAST_FALL * abs(errors[0].sum())
+    is_telling = (is_open.sum(axis=1) >= _FEWEST_DATES) | (lags[:, 0] == 1)
+    is_end = is_telling & (np.abs(errors.sum(axis=1)) < _PUT_RIGHT * largest)
+    return first + int((is_end & has_fallen).argmax())
 
 
-def _end_of_fault(moves: _Moves, moved: Bools, is_abnormal: Bools, feature: int, first: int) -> int:
-    """Find the release that corrects a fault which begins at ``first``, or give ``first`` if there is none.
+def _end_by_factors(moves: _Moves, moved: Bools, is_abnormal: Bools, feature: int, first: int) -> int:
+    """Find the release that corrects a fault which has outlasted its first dates, or give ``first``.
 
     Each abnormal release multiplies the totals that it has ``moved`` by some factor. The fault ends when the product of
     those is back near 1, if totals have fallen on the way.
@@ -125,7 +141,7 @@ def _end_of_fault(moves: _Moves, moved: Bools, is_abnormal: Bools, feature: int,
         (each[feature, steps] * moved[feature, steps]).sum(axis=1) for each in (moves.after, moves.expected)
     )
     errors = np.abs(np.cumprod(after / expected) - 1)
-    least_falls = -_LEAST_FALL * (moves.excess[feature, steps] * moves.expected[feature, steps].sum(axis=1))
+    least_falls = -_LEAST_FALL * (moves.growth[feature, steps] * moves.expected[feature, steps].sum(axis=1))
     has_fallen = np.logical_or.accumulate((least_falls > 0) & (moves.falls[feature, steps] > least_falls))
     is_end = has_fallen & (errors < _PUT_RIGHT * np.maximum.accumulate(errors).clip(max=1))
     return int(steps[is_end.argmax()])
@@ -142,20 +158,21 @@ def find_faults(triangles: Floats) -> Faults:
     moved = moves.moved
     bound = np.maximum(_LEAST_FAULT, _ABNORMAL * np.median(np.abs(moves.excess[:, 1:]), axis=1, keepdims=True))
     max_delay = moved.shape[2]
-    fewest = min(_FEWEST_DATES, max_delay - (max_delay > 2))  # a date's last release may be right
-    is_abnormal = (np.abs(moves.excess) > bound) & (moved.sum(axis=2) >= fewest)
+    is_abnormal = (np.abs(moves.growth) > bound) & (moved.sum(axis=2) >= min(_FEWEST_DATES, max_delay))
 
     is_faulty = np.zeros_like(is_abnormal)
-    is_faulty[:, :-1] = is_abnormal[:, :-1] & _put_right_at_once(moves, ratios)
     for feature, first in np.argwhere(is_abnormal).tolist():
-        is_in_fault = first > 0 and is_faulty[feature, first - 1]
-        if not is_in_fault and (end := _end_of_fault(moves, moved, is_abnormal, feature, first)) > first + 1:
-            is_faulty[feature, first:end] = True
+        if first > 0 and is_faulty[feature, first - 1]:
+            continue
+        end = _end_by_dates(moves, ratios, moved, feature, first)
+        if end == first:
+            end = _end_by_factors(moves, moved, is_abnormal, feature, first)
+        is_faulty[feature, first:end] = True
 
-    latest = moves.excess[:, -1]
-    reverses = is_faulty[:, -2] | (is_abnormal[:, -2] & (moves.excess[:, -2] * latest < 0))
+    latest = moves.growth[:, -1]
+    reverses = is_faulty[:, -2] | (is_abnormal[:, -2] & (moves.growth[:, -2] * latest < 0))
     is_wide = (moved[:, -1].mean(axis=1) >= _LEAST_SHARE_MOVED) & ((latest > 0) | (moves.falls[:, -1] > 0))
-    fewest_in_batch = min(_FEWEST_DATES, max_delay - 1)  # the oldest date has too little left to come
+    fewest_in_batch = min(_FEWEST_IN_BATCH, max_delay - 1)  # the oldest date has too little left to come
     is_batch = (moves.excess > bound) & (moved.sum(axis=2) + moves.opens_late >= fewest_in_batch) & ~is_faulty
     is_batch[:, 1:] &= ~is_faulty[:, :-1]
     n_blank = triangles.any(axis=1).argmax(axis=1)

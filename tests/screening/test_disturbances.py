@@ -57,3 +57,25 @@ def test_a_missed_release_that_the_next_makes_up_by_half(max_delay):
 @pytest.mark.parametrize("step", [57, 58])
 def test_a_month_in_which_only_the_oldest_date_came(step):
     assert share_of_newest(put_off(steady(5), step, 1), "month") == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.parametrize(("factor", "n_steps"), [(0, 2), (3, 2), (1.5, 1)])
+def test_a_wrong_amount_on_a_few_dates_that_stands_for_some_releases(factor, n_steps):
+    counts = poisson([0, 0.4, 0.3, 0.15, 0.1, 0.05], n_dates=60, level=1000) * 1.0
+    for delay in range(6 - n_steps):
+        date = 59 - n_steps - delay
+        error = (factor - 1) * counts[..., date, : delay + 1].sum(axis=-1)
+        counts[..., date, delay] += error
+        counts[..., date, delay + n_steps] -= error
+    assert share_of_newest(counts) == pytest.approx(1, abs=0.04)
+
+
+def test_newcomers_do_not_narrow_the_intervals_of_an_older_location():
+    def widths(counts):
+        quantiles = mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).nowcast([0.025, 0.975]).quantiles
+        return (quantiles[0.975] - quantiles[0.025])[0, :, -5:].sum()
+
+    counts = steady(5)
+    usual = widths(counts)
+    counts[1:, :, :-3] = 0
+    assert widths(counts) > 0.8 * usual
