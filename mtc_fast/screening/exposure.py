@@ -1,9 +1,10 @@
-"""Exposure that looks mistyped: it leaps up or down on an incomplete date, though the counts do not."""
+"""Exposure that looks mistyped: it leaps up or down on a recent date, though the counts do not."""
 
 import numpy as np
 
 from mtc_fast._types import TINY, Bools, Floats
 from mtc_fast.counts.counts import Counts
+from mtc_fast.development.ratios import recent_dates
 
 # An exposure has leapt if it differs from that of the date before by more than this factor.
 _LEAP = 5.0
@@ -11,8 +12,25 @@ _LEAP = 5.0
 _RATE_RISE = 2.0
 
 
+def _has_spike(counts: Counts, exposure: Floats) -> Bools:
+    """Mark the series whose exposure leaps and comes back on some recent date, while their totals stay alike."""
+    n_dates = min(recent_dates(counts.n_delays), counts.n_dates)
+    by_date = np.broadcast_to(exposure[..., -n_dates:], (*counts.shape[:2], n_dates)).reshape(counts.n_series, -1).T
+    own, before, after = by_date[1:-1], by_date[:-2], by_date[2:]
+    is_spike = (own > _LEAP * np.maximum(before, after)) | (_LEAP * own < np.minimum(before, after))
+    if is_spike.any():
+        totals = np.abs(counts.last(n_dates).totals)
+        is_spike &= (totals[1:-1] < _RATE_RISE * totals[:-2]) & (totals[:-2] < _RATE_RISE * totals[1:-1])
+    return np.any(is_spike, axis=0)
+
+
 def find_mistyped_exposure(counts: Counts, exposure: Floats) -> Bools:
     """Mark a block's series whose exposure (location, feature or 1, date) leaps while their counts do not."""
+    return _has_spike(counts, exposure) | _leaps_lately(counts, exposure)
+
+
+def _leaps_lately(counts: Counts, exposure: Floats) -> Bools:
+    """Mark the series whose exposure leaps on an incomplete date, whether it comes back or not."""
     recent = np.broadcast_to(exposure[..., -counts.n_delays :], (*counts.shape[:2], counts.n_delays))
     by_date = recent.reshape(counts.n_series, -1).T
     has_fallen = _LEAP * by_date[1:] < by_date[:-1]
