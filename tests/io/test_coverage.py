@@ -134,7 +134,7 @@ def test_dates_that_no_snapshot_lists_are_unknown_but_in_increments_only_doubtfu
     rows = cells().filter(~T.is_between(10, 13))
     assert_allclose(mtc.ChainLadder().fit(read(totals(rows))[0]).nowcast().estimate[0], 1000)
     reports, told = read(increments(rows))
-    assert "no row for 2024-03-11" in told
+    assert "no count for 2024-03-11" in told
     assert not np.isnan(reports.to_array()[:, :, 10]).any()
     assert_allclose(mtc.ChainLadder().fit(read(increments(rows), absent="unknown")[0]).nowcast().estimate[0], 1000)
 
@@ -210,7 +210,7 @@ def test_a_stray_early_row_does_not_hide_an_extract():
 
 @pytest.mark.parametrize(
     ("is_absent", "message"),
-    [((PLACE == "b") & (STEP == 5), "no row of b reported in the year of 2015"), (T == 7, "no row for 2017-01-01")],
+    [((PLACE == "b") & (STEP == 5), "no count of b reported in the year of 2015"), (T == 7, "no count for 2017-01-01")],
 )
 def test_a_triangle_of_increments_without_a_year_gets_a_warning(is_absent, message):
     assert message in read(increments(triangle().filter(~is_absent)), 7)[1]
@@ -242,7 +242,7 @@ def test_increments_that_are_blank_at_a_whole_delay_get_a_warning_and_stay_bound
 
 def test_a_weekly_place_that_loses_a_release_of_increments():
     table = increments(cells().filter((PLACE == "a") | (STEP != LAST - 1)))
-    assert "no row of b reported in the week of 2024-07-15" in read(table)[1]
+    assert "no count of b reported in the week of 2024-07-15" in read(table)[1]
     assert_allclose(mtc.ChainLadder().fit(read(table, absent="unknown")[0]).nowcast().estimate[1], 2000)
 
 
@@ -494,7 +494,7 @@ def test_an_update_of_a_full_table_that_lists_fewer_dates_is_read_as_a_fresh_tab
 def test_updates_of_monthly_increments_tell_of_a_date_without_a_row():
     rows = cells(date_of=lambda n: dt.date(2020 + n // 12, n % 12 + 1, 1)).filter(T != LAST - 2)
     model = mtc.ChainLadder().fit(read(increments(rows.filter(STEP < LAST - 2)))[0])
-    with pytest.warns(mtc.DataWarning, match="no row for 2022-04-01"):
+    with pytest.warns(mtc.DataWarning, match="no count for 2022-04-01"):
         model.update(increments(rows.filter(STEP == LAST - 2)))
 
 

@@ -127,7 +127,7 @@ def _tell(where: str, is_empty: Bools, result: Labelled, absent: str | None) -> 
     if not is_empty.any():
         return
     dates = listing(result.dates[is_empty.any(axis=(0, 1))].astype(str).tolist(), 4)
-    message = f"The table has no row{result.naming('of', np.any(is_empty, axis=2))} {where} {dates}."
+    message = f"The table has no count{result.naming('of', np.any(is_empty, axis=2))} {where} {dates}."
     if absent == "unknown":
         add_notes(f"{message} Those counts were taken as unknown, and are estimated.")
     else:
