@@ -69,7 +69,16 @@ LOOSE_NAMES = {
     ),
 }
 _IDENTIFIER = re.compile(r"(^|[\W_])(id|index|no|number|row|unnamed)([\W_]|$)|(?-i:[a-z](I[dD]|No))$", re.IGNORECASE)
-_MEASURE = re.compile("paid|incurred|cases|deaths|admissions|hospitali")
+# The words of each pattern exclude each other.
+_MEASURES = [
+    re.compile(words)
+    for words in (
+        "paid|incurred|cases|deaths|admissions|hospitali",
+        "gross|net|ceded",
+        "written|earned",
+        "prem|pop|memb",
+    )
+]
 _MULTIPLE = re.compile(r"thousand|million|tausend|(?<!\d)1?\W?000(?!\d)|[\W_](k|m|mn|mio|tsd)\)?$", re.IGNORECASE)
 _EXPOSURE = re.compile(r"exposure|premium|population|members|member.months|enrol", re.IGNORECASE)
 # The words in an exposure's name that tell its kind. An amount is sought first, since person_years is one.
@@ -109,9 +118,12 @@ def names_a_count(name: str) -> bool:
 
 
 def name_other_measures(one: str, other: str) -> bool:
-    """Tell whether two names of count columns say that they measure different things, as paid and incurred do."""
-    measures = [set(_MEASURE.findall(key(name).replace("payment", "paid"))) for name in (one, other)]
-    return all(measures) and measures[0] != measures[1]
+    """Tell whether two columns' names say that they measure different things, as paid and incurred do."""
+    for words in _MEASURES:
+        measures = [set(words.findall(key(name).replace("payment", "paid"))) for name in (one, other)]
+        if all(measures) and measures[0] != measures[1]:
+            return True
+    return False
 
 
 def names_a_multiple(name: str) -> bool:

@@ -92,6 +92,7 @@ class Exposure(NamedTuple):
     schedules: tuple[Schedule, ...]
     kind: str | None = None  # `LEVEL` or `AMOUNT`, or None if neither the user nor the name has settled it
     by_old_rule: bool = False  # whether it was saved by steps before there were kinds, so that names settle none
+    name: str = ""  # that of the column which gave the latest values
 
     def kind_of(self, schedule: Schedule, step: str) -> str:
         """Return the kind by which a schedule is brought to a step.
@@ -181,7 +182,8 @@ class Exposure(NamedTuple):
                 schedules.append(ranked)
             else:
                 schedules[same] = schedules[same].restated(ranked)
-        return Exposure(tuple(schedules), later.kind or self.kind, self.by_old_rule and not later.kind)
+        by_old_rule = self.by_old_rule and not later.kind
+        return Exposure(tuple(schedules), later.kind or self.kind, by_old_rule, later.name or self.name)
 
     def holds_the_same(self, earlier: "Exposure") -> bool:
         """Tell whether nothing has been added or changed since ``earlier``, also beyond the dates of the counts."""

@@ -204,7 +204,12 @@ def _from_format_4(manifest: Tree, read: Reader) -> None:
             totals["listed"] = None
     if exposure := manifest["reports"]["exposure"]:
         schedule = _schedule(exposure, manifest["reports"]["timeline"], read)
-        manifest["reports"]["exposure"] = {"kind": None, "by_old_rule": bool(exposure["days"]), "schedules": [schedule]}
+        manifest["reports"]["exposure"] = {
+            "kind": None,
+            "by_old_rule": bool(exposure["days"]),
+            "name": "",
+            "schedules": [schedule],
+        }
     if manifest["method"] == "AutoMTC":
         state = manifest["state"]
         weights = read(state["weights"], ARRAY).T

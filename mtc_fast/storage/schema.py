@@ -111,7 +111,7 @@ _REPORTS = {
     "counts": COUNTS,
     "source": Nullable(_SOURCE),
     "holidays": {"codes": [str], "days": [int]},
-    "exposure": Nullable({"kind": _TEXT, "by_old_rule": bool, "schedules": [_SCHEDULE]}),
+    "exposure": Nullable({"kind": _TEXT, "by_old_rule": bool, "name": str, "schedules": [_SCHEDULE]}),
     "groups": [{"name": str, "locations": [str], "labels": [str]}],
 }
 _GRAPH = Nullable({"labels": [str], "ends": ARRAY, "weights": ARRAY})

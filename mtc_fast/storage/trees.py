@@ -153,12 +153,12 @@ def _schedule_from(tree: Tree) -> Schedule:
 
 def _exposure_tree(exposure: Exposure) -> Tree:
     schedules = list(map(_schedule_tree, exposure.schedules))
-    return {"kind": exposure.kind, "by_old_rule": exposure.by_old_rule, "schedules": schedules}
+    return {"kind": exposure.kind, "by_old_rule": exposure.by_old_rule, "name": exposure.name, "schedules": schedules}
 
 
 def _exposure_from(tree: Tree) -> Exposure:
     require(tree["schedules"] and tree["kind"] in (None, *KINDS), "the exposure")
-    return Exposure(tuple(map(_schedule_from, tree["schedules"])), tree["kind"], tree["by_old_rule"])
+    return Exposure(tuple(map(_schedule_from, tree["schedules"])), tree["kind"], tree["by_old_rule"], tree["name"])
 
 
 def _grouping_tree(grouping: Grouping) -> Tree:

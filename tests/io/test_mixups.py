@@ -1,5 +1,6 @@
 """Tables that are well formed, but hold something else than they are taken for."""
 
+import datetime as dt
 import warnings
 
 import polars as pl
@@ -37,7 +38,7 @@ def test_what_names_tell():
 @pytest.mark.parametrize(("odd", "usual", "kind"), [("new", "total", "increments"), ("total", "new", "running totals")])
 def test_one_series_of_the_other_kind(odd, usual, kind):
     rows = cells([500, 300, 140, 60, 20]).filter(pl.col("k") <= 4)
-    table = rows.select(*KEYS, count=pl.when(PLACE == "a").then(pl.col(odd) / 10).otherwise(usual))
+    table = rows.select(*KEYS, count=pl.when(PLACE == "a").then(pl.col(odd) / 2).otherwise(usual))
     told = read(table, 4, cumulative=usual == "total" or None)[1]
     assert f"The counts of a look like {kind}" in told
 
@@ -81,3 +82,61 @@ def test_a_population_that_may_be_in_thousands(text, doubt, tmp_path):
     told = read(totals(cells()), exposure=tmp_path / "sizes.csv")[1]
     assert doubt in told
     assert bool(told) == bool(doubt)
+
+
+def test_files_that_count_different_things():
+    parts = [triangle().filter(STEP < 7).select(*KEYS, paid="total"), triangle().filter(STEP == 7)]
+    told = read([parts[0], parts[1].select(*KEYS, incurred="total")], cumulative=True)[1]
+    assert "has 'incurred'. They were read as one quantity" in told
+
+
+def by_year(values, name="premium"):
+    return pl.DataFrame({"year": range(2010, 2010 + len(values)), name: values})
+
+
+def one_place():
+    return totals(triangle().filter(PLACE == "a"))
+
+
+@pytest.mark.parametrize(("name", "differs"), [("gross_premium", True), ("premium", False)])
+def test_an_update_with_another_kind_of_premium(name, differs, tmp_path):
+    mtc.ChainLadder().fit(read(one_place(), exposure=by_year([900] * 8, "net_premium"))[0]).save(tmp_path / "model.mtc")
+    told = told_by(mtc.load(tmp_path / "model.mtc").update, None, exposure=by_year([1000] * 9, name))
+    assert ("but the stored one 'net_premium'" in told) == differs
+
+
+@pytest.mark.parametrize(
+    ("year", "is_to_date"), [([1, 2, 3, 4], True), ([10, 11, 12, 13], False), ([1, 1, 1, 4], False)]
+)
+def test_premium_of_the_year_to_date(year, is_to_date):
+    quarters = pl.date_range(dt.date(2010, 1, 1), dt.date(2017, 10, 1), "3mo", eager=True)
+    told = read(one_place(), exposure=pl.DataFrame({"date": quarters, "premium": year * 8}))[1]
+    assert ("looks like running totals" in told) == is_to_date
+
+
+@pytest.mark.parametrize(("last", "is_part"), [("2017-06-30", True), ("2017-12-31", False)])
+def test_a_last_premium_for_half_a_year(last, is_part):
+    ends = [*(f"{year}-12-31" for year in range(2010, 2017)), last]
+    told = read(one_place(), exposure=pl.DataFrame({"period_end": ends, "premium": 900}))[1]
+    assert ("less than a year after the one before" in told) == is_part
+
+
+@pytest.mark.parametrize("value", [90, 900, 99_999])
+def test_a_mistyped_premium_of_a_complete_year(value):
+    reports = read(one_place(), exposure=by_year([900, 910, value, 920, 930, 940, 950, 960]))[0]
+    assert ("fivefold" in told_by(mtc.CapeCod().fit, reports)) == (value != 900)
+
+
+def test_a_row_that_lacks_its_premium(tmp_path):
+    (tmp_path / "paid.csv").write_text(
+        "year,premium,12,24,36\n2021,99,40,70,90\n2022,99,40,70,90\n2023,40,70\n2024,99,40\n"
+    )
+    assert "moved one column" in read(tmp_path / "paid.csv", 2, cumulative=True, exposure="premium")[1]
+
+
+def test_a_workbook_with_two_sheets_that_could_be_the_exposure(tmp_path):
+    xlsxwriter = pytest.importorskip("xlsxwriter")
+    with xlsxwriter.Workbook(tmp_path / "premium.xlsx") as book:
+        by_year([900] * 8, "amount").rename({"year": "accident_year"}).write_excel(book, "gross")
+        by_year([450] * 8).write_excel(book, "net")
+    assert "from the sheet 'gross'" in read(one_place(), exposure=tmp_path / "premium.xlsx")[1]

@@ -194,6 +194,8 @@ def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool 
     checks.check_labels(result)
     _check_spellings(result, plan)
     checks.check_late_series(result)
+    if plan.layout.wide and plan.layout.exposure:
+        checks.check_short_rows(result)
 
     result = result._replace(why_no_delays=why_no_delays)
     result, joined, is_full = coverage.of_first(result, blocks, found, extent, source.options.absent)

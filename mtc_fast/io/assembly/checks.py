@@ -200,6 +200,15 @@ def _in_last_release(counts: Counts) -> Bools:
     return np.array([is_unknown.any(), counts.release(counts.n_dates - 1).any()])
 
 
+def check_short_rows(stored: Labelled) -> None:
+    """Warn if a wide triangle beside a column of exposure lacks a latest cell, as when a row lacks its exposure."""
+    if stored.counts.has_gaps and np.any(stored.counts.map(_in_last_release), axis=0).all():
+        add_warning(
+            "A row ends before the latest valuation, and that cell was estimated. If it lacks its exposure instead, "
+            "all its numbers have moved one column to the left."
+        )
+
+
 def check_unknown_totals(stored: Labelled) -> None:
     """Warn of a last valuation that brings nothing, and of series whose totals are never or seldom known."""
     if not stored.counts.has_gaps:

@@ -16,12 +16,15 @@ from mtc_fast.reports.exposure import Exposure
 from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.options import option
 from mtc_fast.reports.schedule import AMOUNT, LEVEL, Schedule
-from mtc_fast.timeline import Timeline, as_dates, month_of, usual_days
+from mtc_fast.timeline import MONTHS, Timeline, as_dates, month_of, usual_days
 
 _AS_A_TABLE = "give the exposure as a table of its own"
 _MONTHS_A_YEAR = 12
 # Months differ in length by up to this share.
 _UNEVEN = 0.1
+# Amounts to date show in this many periods. Their changes differ by less than the factor, and they grow by more.
+_TELLING_PERIODS = 6
+_EVEN = 3.0
 _PERIOD_WORDS = {
     "year": "annual|yearly|peryear",
     "quarter": "quarterly",
@@ -52,6 +55,18 @@ def _is_yearly(schedule: Schedule) -> bool:
     return bool(is_telling and not has_changed.all() and (np.diff(months) == _MONTHS_A_YEAR).all())
 
 
+def _accumulates(schedule: Schedule) -> bool:
+    """Tell whether the values rise by about their first one in each period of a year, as amounts to date do."""
+    if schedule.form.grain not in MONTHS or schedule.starts.size < _TELLING_PERIODS:
+        return False
+    sums = np.nansum(schedule.values, axis=0)
+    restarts = np.diff(sums, prepend=np.inf) < 0
+    amounts = np.where(restarts, sums, np.diff(sums, prepend=0))[1:]
+    is_yearly = (np.diff(month_of(schedule.starts[restarts][1:])) == _MONTHS_A_YEAR).all()
+    is_even = _EVEN * amounts.min() > amounts.max() and sums.max() > _EVEN * np.median(amounts)
+    return bool(is_yearly and restarts[1:].any() and is_even)
+
+
 def _doubt_of_kind(exposure: Exposure, name: str, step: str, n_days: int) -> str:
     """Return the warning for an exposure whose kind the user has not given, or "" if it leaves no doubt."""
     (schedule,) = exposure.schedules
@@ -64,10 +79,8 @@ def _doubt_of_kind(exposure: Exposure, name: str, step: str, n_days: int) -> str
             f"The name {name!r} does not tell the kind of exposure, and it was taken as {taken}. If it holds through "
             f"a period, as a population does, give {as_level}. If it adds up over time, as premium does, {as_amount}."
         )
-    if exposure.kind == AMOUNT and re.search("ytd|todate|^cum", key(name)):
-        return (
-            f"The name {name!r} suggests running totals, but each value was taken as that of one {grain or step} alone."
-        )
+    if exposure.kind == AMOUNT and (re.search("ytd|todate|^cum", key(name)) or _accumulates(schedule)):
+        return f"{name!r} looks like running totals, but each value was taken as that of one {grain or step} alone."
     stated = next((period for period, words in _PERIOD_WORDS.items() if re.search(words, key(name))), grain or step)
     if exposure.kind == AMOUNT and stated != (grain or step):
         return (
@@ -101,6 +114,12 @@ def check_dates(given: Keyed, days: Ints, grain: str, timeline: Timeline, kind: 
         add_warning(
             f"Each row of the exposure was taken for one {grain}, but by its two dates one spans {odd[0] + 1} days. "
             "Give it by periods of one length."
+        )
+    gaps = np.diff(days)
+    if grain in MONTHS and gaps.size and gaps[-1] < (1 - _UNEVEN) * usual and (given.is_by_ends or kind == AMOUNT):
+        add_warning(
+            f"The exposure's last date, {as_dates(days[-1])}, is less than a {grain} after the one before, but was "
+            f"taken for a whole {grain}. If it is for a part of one, give the value of the whole."
         )
     if grain == timeline.step == "week" and not timeline.holds(days) and days.size > 1:
         add_warning(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mtc_fast.errors import listing
-from mtc_fast.io.names import exposure_kind
+from mtc_fast.io.names import exposure_kind, name_other_measures
 from mtc_fast.io.notes import add_warning
 from mtc_fast.reports.exposure import KEYS, Exposure
 from mtc_fast.reports.labelled import Labelled, provenance_of
@@ -59,6 +59,11 @@ def check_later(exposure: Exposure, name: str, labelled: Labelled, stored: Expos
     if stored.kind not in (None, exposure.kind) and not is_declared:
         add_warning(
             f"The stored exposure was of the kind {stored.kind}. After {name!r}, all of it is taken as {exposure.kind}."
+        )
+    elif name_other_measures(name, stored.name):
+        add_warning(
+            f"The new exposure is {name!r}, but the stored one {stored.name!r}. Dates that it does not restate keep "
+            "the stored values, so give it for all dates."
         )
     if stored.by_old_rule and schedule.form.grain not in (None, step):
         old_kind = stored.kind_of(schedule, step)

@@ -180,6 +180,11 @@ def _lengths(table: Columns, dated: tuple[str, ...], unused: list[str], options:
 
 
 def _keyed(table: Columns, labelled: Labelled, options: Options, role: str, is_named: Callable[[str], bool]) -> Keyed:
+    if table.sheets[1:]:
+        warn(
+            f"The {role} was taken from the sheet {table.sheets[0]!r} of {table.source}, and not from "
+            f"{listing(table.sheets[1:])}. For another, save it as a file of its own."
+        )
     table, in_percent = table.without_percent_signs() if role == "loss_ratio" else (table, [])
     keys = _key_columns(table, labelled, options, is_named)
     options = _with_fiscal_month(table, keys[2], labelled, options)

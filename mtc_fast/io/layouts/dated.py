@@ -22,6 +22,7 @@ from mtc_fast.io.layouts.pairs import NONZERO, SIZE, SUM, DatePairs, Tallied, me
 from mtc_fast.io.layouts.parse import LATER_KINDS
 from mtc_fast.io.layouts.rows import Source
 from mtc_fast.io.layouts.survey import Survey, first_layout, survey_run
+from mtc_fast.io.names import name_other_measures
 from mtc_fast.io.notes import add_notes, add_warning, amount, collecting_notes
 from mtc_fast.io.sources.pieces import Piece
 from mtc_fast.io.values.calendars import UNDATED
@@ -164,6 +165,10 @@ def _tell(layouts: Sequence[tuple[Layout, str]], surveys: Sequence[Survey]) -> N
                 f"{first} holds {layout.describe()}, but {name} holds {other.describe()}. "
                 "Files that are read together must hold the same kind of table."
             )
+        for role in ("count", "exposure"):
+            one, another = ("".join(getattr(each, role) or "") for each in (layout, other))
+            if name_other_measures(one, another):
+                add_warning(f"{first} has {one!r}, but {name} has {another!r}. They were read as one quantity.")
     add_notes(f"Read {sum(survey.n_rows for survey in surveys):,} rows as {layout.describe()}.")
     unused = ", ".join(dict.fromkeys(name for each, _ in layouts for name in each.unused))
     said = {

@@ -36,6 +36,7 @@ class Table:
     numbers: Mapping[str, pl.Series] = field(default_factory=dict)
     share: float = 1.0  # the share of the piece that has been read, up to the end of this batch
     missing: tuple[str, ...] = ()  # further values that mean unknown
+    sheets: tuple[str, ...] = ()  # in a workbook whose sheet was not named: its own, and the others that hold numbers
 
     @property
     def name(self) -> str:

@@ -1,5 +1,6 @@
 """Excel and OpenDocument workbooks."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,10 @@ def _numbers(book: Any, sheet: str) -> pl.DataFrame:
     floats = _cells(book, sheet, "float")
     truths = _cells(book, sheet, "boolean")
     return floats.select(pl.when(truths[name].is_not_null()).then(name).alias(name) for name in floats.columns)
+
+
+def _holds_numbers(table: Table) -> bool:
+    return any(column.count() > 1 for column in table.numbers.values())
 
 
 def read_workbook(content: bytes, path: Path, options: Options, hints: Hints) -> Table:
@@ -50,5 +55,9 @@ def read_workbook(content: bytes, path: Path, options: Options, hints: Hints) ->
         raise InputError(f"{path} is empty. It needs a header and at least one row.")
     likely = [name for name, (found, _) in tables.items() if found >= 2] or list(tables)
     if len(likely) > 1:
-        raise InputError(f"{path} has several sheets with data: {likely}. Choose one with {option('sheet')}.")
-    return tables[likely[0]][1]
+        raise InputError(
+            f"{path} has several sheets with data: {likely}. Choose one with {option('sheet')}. Any table beside the "
+            "reports, such as their exposure, needs a file of its own."
+        )
+    others = [name for name, (_, table) in tables.items() if name != likely[0] and _holds_numbers(table)]
+    return replace(tables[likely[0]][1], sheets=(likely[0], *others))
