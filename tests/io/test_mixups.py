@@ -140,3 +140,12 @@ def test_a_workbook_with_two_sheets_that_could_be_the_exposure(tmp_path):
         by_year([900] * 8, "amount").rename({"year": "accident_year"}).write_excel(book, "gross")
         by_year([450] * 8).write_excel(book, "net")
     assert "from the sheet 'gross'" in read(one_place(), exposure=tmp_path / "premium.xlsx")[1]
+
+
+@pytest.mark.parametrize("step", [2, 4, 6])
+def test_a_valuation_that_copies_the_one_before(step):
+    rows = triangle()
+    copy = rows.filter(step - 1 == STEP).with_columns(pl.col("report_date").dt.offset_by("1y"))
+    stalled = pl.concat([rows.filter(step != STEP), copy])
+    found, exact = (mtc.ChainLadder().fit(read(totals(each))[0]).nowcast().estimate for each in (stalled, rows))
+    assert found[..., -3:] == pytest.approx(exact[..., -3:])

@@ -156,12 +156,36 @@ def _without_copies(counts: Counts, series: Ints, steps: Ints) -> Counts:
     return with_gaps(counts, series[which], columns_of(counts, dates[which, cells], delays[cells]), MERGED)
 
 
+def _are_plain_holes(
+    counts: Counts, absences: Absences, cells: tuple[Ints, Ints], is_late: Bools, rules: Rules
+) -> Bools:
+    """Mark the late cells that are holes without the user's word.
+
+    Those are of one release without its new date, or of older dates that no series lists. A longer stall may as well be
+    the series' end.
+    """
+    runs = absences.of_new
+    which, steps = cells
+    series = runs.series[which]
+    dates = runs.dates[which]
+    is_open = runs.stops[which] == counts.n_dates
+    is_newest = dates > absences.newest[series]
+    is_stalled = np.zeros((counts.n_dates + 2, counts.n_series), bool)  # by date, with a margin on each side
+    is_stalled[dates + 1, series] = True
+    is_stalled[1:-1] &= counts.totals == 0
+    is_stalled[dates[is_late] + 1, series[is_late]] = True
+    is_alone = is_late & (np.bincount(which, is_late)[which] == 1) & ~is_stalled[dates, series]
+    is_alone &= runs.stops[which] == steps + 1
+    is_shared = ~rules.is_dated[dates] | absences.is_silent[-1, series]
+    is_hole = is_alone & (~is_open | (is_newest & (is_shared | (not rules.in_months))))
+    return is_hole | (is_late & is_open & ~is_newest & ~rules.is_dated[dates])
+
+
 def with_absent_dates(counts: Counts, absences: Absences, of_features: Bools, rules: Rules) -> tuple[Counts, Holes]:
     """Mark the dates that a steady series, or a steady feature, lists later than usual or not at all.
 
-    ``of_features`` is `unopened` of the sums by feature. Two cases are holes: one release without its new date, and
-    older dates that no series lists. A longer stall may as well be the series' end, and is only doubtful. After a long
-    while it is taken for that.
+    ``of_features`` is `unopened` of the sums by feature. A date that is no plain hole is only doubtful, and after a
+    long while its series is taken to have ended. A release that lacks its new date and changes no other is a copy.
     """
     runs = absences.of_new
     which, steps = cells = runs.cells(counts.max_delay)
@@ -174,18 +198,11 @@ def with_absent_dates(counts: Counts, absences: Absences, of_features: Bools, ru
     is_newest = dates > absences.newest[series]
     has_ended = is_newest & (counts.n_dates - 1 - absences.newest[series] > most_missed(counts.max_delay))
     is_late &= rules.is_due[steps] & ~has_ended & on_stride(dates, np.flatnonzero(rules.is_dated))
-    if rules.is_declared:
-        is_copy = is_late & ~is_open & _is_stale(counts)[dates, steps - dates, series]
+    is_hole = is_late
+    if not rules.is_declared:
+        is_hole = _are_plain_holes(counts, absences, cells, is_late, rules) & rules.takes_releases
+    is_copy = is_hole & ~is_open
+    if is_copy.any():
+        is_copy &= _is_stale(counts)[dates, steps - dates, series]
         counts = _without_copies(counts, series[is_copy], steps[is_copy])
-        return _with_holes(counts, runs, cells, is_late, is_late, rules)
-
-    is_stalled = np.zeros((counts.n_dates + 2, counts.n_series), bool)  # by date, with a margin on each side
-    is_stalled[dates + 1, series] = True
-    is_stalled[1:-1] &= counts.totals == 0
-    is_stalled[dates[is_late] + 1, series[is_late]] = True
-    is_alone = is_late & (np.bincount(which, is_late)[which] == 1) & ~is_stalled[dates, series]
-    is_alone &= runs.stops[which] == steps + 1
-    is_shared = ~rules.is_dated[dates] | absences.is_silent[-1, series]
-    is_hole = is_alone & (~is_open | (is_newest & (is_shared | (not rules.in_months))))
-    is_hole |= is_late & is_open & ~is_newest & ~rules.is_dated[dates]
-    return _with_holes(counts, runs, cells, is_hole & rules.takes_releases, is_late, rules)
+    return _with_holes(counts, runs, cells, is_hole, is_late, rules)
