@@ -149,3 +149,11 @@ def test_a_valuation_that_copies_the_one_before(step):
     stalled = pl.concat([rows.filter(step != STEP), copy])
     found, exact = (mtc.ChainLadder().fit(read(totals(each))[0]).nowcast().estimate for each in (stalled, rows))
     assert found[..., -3:] == pytest.approx(exact[..., -3:])
+
+
+@pytest.mark.parametrize("date", ["2024-07-01", "2024"])
+def test_a_population_that_is_restated_for_one_date(date):
+    population = pl.DataFrame({"location": ["a", "b"], "population": [100, 200]})
+    model = mtc.ChainLadder().fit(read(totals(cells()), exposure=population)[0])
+    told = told_by(model.update, None, exposure=population.with_columns(date=pl.lit(date)))
+    assert ("for the week of 2024-07-01 alone" in told) == (date != "2024")

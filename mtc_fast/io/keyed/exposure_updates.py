@@ -52,6 +52,17 @@ def _check_scale(schedule: Schedule, kind: str | None, stored: Exposure) -> None
         )
 
 
+def _check_lone_date(schedule: Schedule, stored: Exposure) -> None:
+    """Warn of a table of one day, whose period neither its form nor the stored exposure tells."""
+    grain = schedule.form.grain
+    is_lone = grain is not None and schedule.starts.size == 1 and not schedule.written
+    if is_lone and all(each.form.grain != grain for each in stored.schedules):
+        add_warning(
+            f"The new exposure was taken for the {grain} of {as_dates(schedule.starts[0])} alone, and the others keep "
+            "the stored one. To change more, write the date as a longer period, such as 2024, or leave it out."
+        )
+
+
 def check_later(exposure: Exposure, name: str, labelled: Labelled, stored: Exposure, is_declared: bool) -> None:
     """Warn of a new exposure that does not go with the stored one."""
     (schedule,) = exposure.schedules
@@ -75,6 +86,7 @@ def check_later(exposure: Exposure, name: str, labelled: Labelled, stored: Expos
             )
     if not schedule.form.is_column:
         _check_scale(schedule, exposure.kind, stored)
+        _check_lone_date(schedule, stored)
     if schedule.form.grain is None and any(each.form.grain and not each.is_constant for each in stored.schedules):
         add_warning(
             f"The new exposure has no dates, so it replaces the stored values of every {step}. If it is for the latest "
