@@ -157,3 +157,10 @@ def test_a_population_that_is_restated_for_one_date(date):
     model = mtc.ChainLadder().fit(read(totals(cells()), exposure=population)[0])
     told = told_by(model.update, None, exposure=population.with_columns(date=pl.lit(date)))
     assert ("for the week of 2024-07-01 alone" in told) == (date != "2024")
+
+
+@pytest.mark.parametrize("n_years", [8, 9])
+def test_single_years_that_may_end_the_fiscal_years(n_years):
+    table = one_place().with_columns(pl.col("reference_date", "report_date").dt.offset_by("6mo"))
+    told = read(table, exposure=by_year(range(900, 900 + n_years)))[1]
+    assert ("the fiscal year that begins in it" in told) == (n_years == 9)

@@ -22,7 +22,7 @@ from mtc_fast.reports.exposure import Exposure
 from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.options import Options, option
 from mtc_fast.reports.schedule import AMOUNT, LEVEL, Form, Schedule
-from mtc_fast.timeline import MONTHS, Timeline, as_dates, begin_months, infer_step, shifted, usual_days
+from mtc_fast.timeline import MONTHS, Timeline, as_dates, begin_months, infer_step, month_of, shifted, usual_days
 
 _VALUE = pl.col("value")
 # A week's last day is this many after its first.
@@ -294,5 +294,8 @@ def exposure_of(given: Keyed, labelled: Labelled, options: Options, beside: Besi
     exposure = Exposure((schedule,), kind, name=given.name)
     n_days = _days(rows).size if schedule.form.grain else 0
     exposure_notes.tell(exposure, given.name, labelled, options.exposure_kind is not None, repeated, n_days)
-    check_spans(exposure, given.name, labelled)
+    is_by_single_years = (
+        given.written == "year" and not given.is_dated and not np.any(month_of(_days(rows)) % MONTHS["year"])
+    )
+    check_spans(exposure, given.name, labelled, is_by_single_years)
     return exposure

@@ -6,7 +6,7 @@ from mtc_fast.io.notes import add_warning
 from mtc_fast.reports.exposure import Exposure
 from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.schedule import AMOUNT, Schedule
-from mtc_fast.timeline import usual_days
+from mtc_fast.timeline import MONTHS, month_of, usual_days
 
 # A period is only partly covered if at least this share of it is not.
 _PARTLY = 0.2
@@ -45,7 +45,18 @@ def _check_last_period(schedule: Schedule, name: str, labelled: Labelled) -> Non
         )
 
 
-def check_spans(exposure: Exposure, name: str, labelled: Labelled) -> None:
+def _check_year_names(schedule: Schedule, name: str, labelled: Labelled) -> None:
+    """Warn of single years that go past the reports' fiscal years, and so may be those in which they end."""
+    years = labelled.timeline.by_first_days()
+    is_fiscal = years.step == "year" and month_of(years.start) % MONTHS["year"] != 0
+    if is_fiscal and schedule.starts[-1] >= years.days(labelled.counts.n_dates):
+        add_warning(
+            f"Each year of {name!r} was taken for the fiscal year that begins in it. If it names the one that ends in "
+            "it, or to confirm the other, write both years, as in 2023/24."
+        )
+
+
+def check_spans(exposure: Exposure, name: str, labelled: Labelled, is_by_single_years: bool) -> None:
     """Check a new exposure of one schedule against the reports."""
     (schedule,) = exposure.schedules
     if schedule.form.is_column:
@@ -53,3 +64,5 @@ def check_spans(exposure: Exposure, name: str, labelled: Labelled) -> None:
             _check_repeated(schedule, exposure.kind, name, labelled)
     elif exposure.kind == AMOUNT and schedule.form.grain:
         _check_last_period(schedule, name, labelled)
+    if is_by_single_years:
+        _check_year_names(schedule, name, labelled)
