@@ -164,3 +164,9 @@ def test_single_years_that_may_end_the_fiscal_years(n_years):
     table = one_place().with_columns(pl.col("reference_date", "report_date").dt.offset_by("6mo"))
     told = read(table, exposure=by_year(range(900, 900 + n_years)))[1]
     assert ("the fiscal year that begins in it" in told) == (n_years == 9)
+
+
+@pytest.mark.parametrize("depth", [2, 3, 5])
+def test_a_window_that_drops_dates_before_max_delay(depth):
+    reports, _ = read(totals(cells([500, 300, 140, 5]).filter(pl.col("k") <= depth)), 5)
+    assert (f"lists only the latest {depth + 1} weeks" in " ".join(reports.notes)) == (depth == 2)

@@ -12,6 +12,7 @@ from mtc_fast.blocks.blocks import Blocks
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.pooling import pooled_locations
 from mtc_fast.development.ratios import recent_dates
+from mtc_fast.development.tail import UNFINISHED
 from mtc_fast.errors import listing
 from mtc_fast.io.assembly import holes
 from mtc_fast.io.assembly.absences import Absences, Evidence
@@ -20,7 +21,7 @@ from mtc_fast.io.assembly.dropouts import check_dropouts
 from mtc_fast.io.assembly.findings import AllFindings
 from mtc_fast.io.assembly.holes import Cells, Holes, Rules, on_stride
 from mtc_fast.io.layouts.pairs import SIZE
-from mtc_fast.io.notes import add_doubt, add_warning
+from mtc_fast.io.notes import add_doubt, add_notes, add_warning
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.options import option
 from mtc_fast.timeline import MONTHS
@@ -153,6 +154,19 @@ def _fills_its_window(found: AllFindings) -> bool:
     return not found.plan.history and all(each and each.n_listed and not each.n_scattered for each in evidence)
 
 
+def _check_depth(found: AllFindings, step: str) -> None:
+    """Leave a note if a first table's dates are dropped before ``max_delay``, while they still develop."""
+    plan = found.plan
+    delays = plan.grid.delays
+    sizes = found.placed.tallies[SIZE]
+    is_cut = 0 < plan.depth < min(plan.max_delay, plan.n_dates - 2) and not sizes[delays > plan.depth].any()
+    if is_cut and not plan.history and sizes[delays == plan.depth].sum() > UNFINISHED * sizes.sum():
+        add_notes(
+            f"The table lists only the latest {plan.depth + 1} {step}s, and the oldest of them still gains much. "
+            f"Nothing later is estimated. To allow for it, give {option('max_delay', plan.depth)} and a tail."
+        )
+
+
 def _check_window(found: AllFindings, step: str) -> None:
     """Warn if a full table keeps to a window of dates, and the releases that go past it change much."""
     plan = found.plan
@@ -199,6 +213,7 @@ def with_holes(
     ``absent`` is the user's word on what an absent row means. Where dates are summed into longer steps, only whole
     releases are judged. Also returns whether the table is full, as ``was_full`` says of the earlier deliveries.
     """
+    _check_depth(found, result.timeline.step)
     rules = _rules(result, found, absent, is_aggregated, was_full)
     first_new_step = found.plan.history.released.size if found.plan.history else 0
     if rules is None:
