@@ -170,3 +170,21 @@ def test_single_years_that_may_end_the_fiscal_years(n_years):
 def test_a_window_that_drops_dates_before_max_delay(depth):
     reports, _ = read(totals(cells([500, 300, 140, 5]).filter(pl.col("k") <= depth)), 5)
     assert (f"lists only the latest {depth + 1} weeks" in " ".join(reports.notes)) == (depth == 2)
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        ("Population (in thousands)\n\nlocation,population\na,100\nb,200", "The title of"),
+        ("Population in 2000\n\nlocation,population\na,100\nb,200", ""),
+        ("location,population,\na,100,000\nb,200,000", "100,000 in"),
+        ("location,population,notes\na,100000,est\nb,200,500", "200,500 in"),
+        ("location,population,beds\na,100,120\nb,200,500", ""),
+        ("location,date,population\na,2023,9\nb,2023,9\na,2024Q1,9\nb,2024Q1,9", "such as 2023 and 2024Q1"),
+    ],
+)
+def test_a_file_of_exposure_as_it_was_typed(text, doubt, tmp_path):
+    (tmp_path / "sizes.csv").write_text(text)
+    told = read(totals(cells()), exposure=tmp_path / "sizes.csv")[1]
+    assert doubt in told
+    assert bool(told) == bool(doubt)

@@ -11,9 +11,10 @@ import numpy as np
 import polars as pl
 
 from mtc_fast.errors import InputError, UnsettledError, listing, warn
+from mtc_fast.io.keyed.scale import check_scale
 from mtc_fast.io.layouts.layout import date_in_parts
 from mtc_fast.io.layouts.survey import tables_of
-from mtc_fast.io.names import LOOSE_TIERS, TIERS, exposure_kind, key, may_identify, named, names_an_end
+from mtc_fast.io.names import LOOSE_TIERS, TIERS, key, may_identify, named, names_an_end
 from mtc_fast.io.sources.pieces import pieces_of
 from mtc_fast.io.values.calendars import MONTH_NAMES, UNDATED, forms_in, period_written
 from mtc_fast.io.values.columns import Columns
@@ -21,12 +22,10 @@ from mtc_fast.io.values.dates import days, is_date, settle_format
 from mtc_fast.io.values.keys import as_in_reports, keyed_rows
 from mtc_fast.reports.labelled import Labelled
 from mtc_fast.reports.options import Options, option
-from mtc_fast.reports.schedule import LEVEL
 from mtc_fast.timeline import STEPS, month_of
 
 #: A column of whole numbers within this range holds years, whatever its name.
 YEARS = range(1900, 2100)
-_THOUSANDS_BY_POINT = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 _BOUND = re.compile("start|begin|from|end|until|thr(u|ough)|expir|^to|to$")
 
 
@@ -112,7 +111,13 @@ def _written(table: Columns, names: tuple[str, ...], options: Options) -> tuple[
         return None, False
     dated = table.dated(names)
     form = settle_format([dated], options.date_format)
-    by_form = next((period_written(text, form) for text in dated.texts if any(map(str.isdigit, text))), None)
+    by_text = {period_written(text, form): text for text in dated.texts if any(map(str.isdigit, text))}
+    if len(periods := [period for period in by_text if period]) > 1:
+        warn(
+            f"The dates in {table.source} are of periods of several lengths, such as {by_text[periods[0]]} and "
+            f"{by_text[periods[1]]}, but all were taken for one length. Use one, and leave out any subtotals."
+        )
+    by_form = next(iter(by_text), None)
     return by_form or next((step for step in STEPS[1:] if key(step) in key(names[-1])), None), by_form is None
 
 
@@ -139,14 +144,6 @@ def _decimal(table: Columns, name: str, options: Options) -> str | None:
                 f"{options.decimal!r}. If that is wrong, write them without marks for thousands."
             )
     return None
-
-
-def _check_points(table: Columns, name: str, options: Options) -> None:
-    """Warn of a level whose numbers all have a point where one for thousands could stand, if nothing settles that."""
-    texts = table.first_texts(name)
-    is_open = options.decimal is None and exposure_kind(name) == LEVEL
-    if is_open and texts and all(map(_THOUSANDS_BY_POINT.fullmatch, texts)):
-        warn(f"{texts[0]} in {table.source} was read with a decimal point. If that marks thousands, leave it out.")
 
 
 def _with_fiscal_month(table: Columns, names: tuple[str, ...], labelled: Labelled, options: Options) -> Options:
@@ -193,7 +190,7 @@ def _keyed(table: Columns, labelled: Labelled, options: Options, role: str, is_n
     others = [name for name in table.names if name not in used]
     value = _value_column(table, others, role, is_named)
     rows = keyed_rows(table, value, keys, summed, replace(options, decimal=_decimal(table, value, options)), role)
-    _check_points(table, value, options)
+    check_scale(table, value, others, options)
     if value in in_percent:
         rows = rows.with_columns(pl.col("value") / 100)
     others.remove(value)

@@ -75,12 +75,13 @@ def read_delimited(
     count_types = [pl.Int32, *[pl.Float64] * (separator == "," and options.decimal != ","), pl.String]
     schemas = [{name: kind if hints.holds_counts(name) else pl.String for name in names} for kind in count_types]
     first_row = header + 2
+    title = b" ".join(lines[:header]).decode("utf-8", "replace")
     body = itertools.chain([first[sum(len(line) + 1 for line in lines[: header + 1]) :]], blocks)
     del first
     for block, frame in _ahead(partial(_parse, separator=separator, schemas=schemas), body):
         if frame is None:
             raise _malformed(path, block, first_row, separator, len(names))
-        yield Table(frame, path, first_row, separator=separator, share=stream.share())
+        yield Table(frame, path, first_row, separator=separator, share=stream.share(), title=title)
         first_row += len(frame)
 
 

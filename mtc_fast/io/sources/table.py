@@ -37,6 +37,7 @@ class Table:
     share: float = 1.0  # the share of the piece that has been read, up to the end of this batch
     missing: tuple[str, ...] = ()  # further values that mean unknown
     sheets: tuple[str, ...] = ()  # in a workbook whose sheet was not named: its own, and the others that hold numbers
+    title: str = ""  # the text above the header
 
     @property
     def name(self) -> str:

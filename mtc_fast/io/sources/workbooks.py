@@ -47,7 +47,8 @@ def read_workbook(content: bytes, path: Path, options: Options, hints: Hints) ->
                 header = max(range(len(rows)), key=lambda n: (hints.header_score(rows[n]), sum(map(bool, rows[n])), -n))
                 frame.columns = distinct_names(rows[header])
                 numbers = dict(zip(frame.columns, _numbers(book, name)[header + 1 :], strict=True))
-                table = Table(frame[header + 1 :], path, header + 2, is_workbook=True, numbers=numbers)
+                title = " ".join(field for row in rows[:header] for field in row)
+                table = Table(frame[header + 1 :], path, header + 2, is_workbook=True, numbers=numbers, title=title)
                 tables[name] = hints.header_score(rows[header]), table
     except fastexcel.FastExcelError as error:
         raise InputError(f"Cannot read {path} as a workbook: {str(error).splitlines()[0]}. Save it again.") from None

@@ -21,7 +21,9 @@ class Columns:
         self.n_rows = len(table.frame)
         #: In a comma-separated file or a workbook, numbers say nothing of the decimal mark of other files.
         self.settles_decimal = table.separator != "," and not table.is_workbook
+        self.is_by_commas = table.separator == ","
         self.sheets = table.sheets
+        self.title = table.title
         self.first_row = table.first_row
         self.place = table.place
 
