@@ -188,3 +188,9 @@ def test_a_file_of_exposure_as_it_was_typed(text, doubt, tmp_path):
     told = read(totals(cells()), exposure=tmp_path / "sizes.csv")[1]
     assert doubt in told
     assert bool(told) == bool(doubt)
+
+
+def test_a_zero_for_a_total_of_the_latest_valuation():
+    is_zero = (PLACE == "b") & (STEP == 7) & (pl.col("k") == 1)
+    table = totals(triangle().with_columns(total=pl.when(is_zero).then(0).otherwise("total")))
+    assert "A running total of b falls to 0" in read(table)[1]

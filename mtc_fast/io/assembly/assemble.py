@@ -201,6 +201,8 @@ def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool 
     result, joined, is_full = coverage.of_first(result, blocks, found, extent, source.options.absent)
     timing.check_valuations(pairs, rows, result, is_full)
     checks.check_unknown_totals(result)
+    if plan.layout.cumulative:
+        checks.check_vanished_totals(result)
     strata = summed.check_strata(source.sizes_by_stratum, pairs.tallies[SIZE], plan, {}, source.options.absent)
     late_share = cells.late_share(outside_faults, plan.grid, plan.n_dates, plan.max_delay)
     provenance = _provenance(source, declared, extent, blocks, found)
@@ -280,6 +282,8 @@ def later_delivery(source: Source, declared: bool, bounds: Bounds, stored: Label
     result, joined, is_full = coverage.of_later(result, stored, blocks, found, source.options.absent)
     timing.check_valuations(pairs, rows, result, is_full)
     checks.check_unknown_totals(result)
+    if plan.layout.cumulative:
+        checks.check_vanished_totals(result)
     strata = summed.check_strata(
         source.sizes_by_stratum, pairs.tallies[SIZE], plan, before.strata, source.options.absent
     )

@@ -209,6 +209,25 @@ def check_short_rows(stored: Labelled) -> None:
         )
 
 
+def _has_vanished(counts: Counts) -> Bools:
+    """Mark the series in which the last release took a sizeable running total back to exactly zero."""
+    release = counts.release(counts.n_dates - 1)
+    totals = counts.last(len(release)).totals[::-1]
+    return np.any((totals == 0) & (np.abs(release) >= _SIZEABLE), axis=0)
+
+
+def check_vanished_totals(stored: Labelled) -> None:
+    """Warn of zeros in a triangle's latest valuation that may stand for totals which are not on file."""
+    if stored.timeline.step not in MONTHS:
+        return
+    has_vanished = np.concatenate(stored.counts.map(_has_vanished))
+    if has_vanished.any():
+        add_warning(
+            f"A running total{stored.naming('of', has_vanished)} falls to 0 at the latest valuation, and its date was "
+            "estimated from that. If the total is only not known, leave it empty."
+        )
+
+
 def check_unknown_totals(stored: Labelled) -> None:
     """Warn of a last valuation that brings nothing, and of series whose totals are never or seldom known."""
     if not stored.counts.has_gaps:
