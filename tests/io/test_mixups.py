@@ -194,3 +194,10 @@ def test_a_zero_for_a_total_of_the_latest_valuation():
     is_zero = (PLACE == "b") & (STEP == 7) & (pl.col("k") == 1)
     table = totals(triangle().with_columns(total=pl.when(is_zero).then(0).otherwise("total")))
     assert "A running total of b falls to 0" in read(table)[1]
+
+
+@pytest.mark.parametrize("year", ["2017*", "2017 & prior"])
+def test_a_marked_year_is_not_advised_to_be_unknown(year, tmp_path):
+    (tmp_path / "paid.csv").write_text(f"accident_year,12,24\n{year},40,70\n2018,40,70\n2019,40,\n")
+    with pytest.raises(mtc.InputError, match="Remove the mark"):
+        mtc.read_reports(tmp_path / "paid.csv", cumulative=True)

@@ -135,6 +135,8 @@ def _remedy(text: str, form: str | None) -> str:
             epiweeks = option("date_format", str(joined_formats([form, "epiweek"])))
             return f"{week[1]} has only 52 weeks by the ISO calendar. If these are the CDC's weeks, give {epiweeks}."
         return f"{week[1]} has only 52 weeks by this calendar. Fix the row, or give the weeks as dates."
+    if re.search(r"(?<!\d)(19|20)\d\d\s*([*+]|(&|and|or) (prior|earlier|before))", text, re.IGNORECASE):
+        return "Remove the mark from the date. If the row holds several years, leave it out."
     return (
         f"Write dates as 2024-03-31, or give their form with {option('date_format')}, such as dmy, mdy or "
         f"%y/%m/%d. If it means unknown, give {option('missing', text)}. Name a column of delays with --delay."
