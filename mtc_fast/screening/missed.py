@@ -26,7 +26,7 @@ _RESOLUTIONS_PER_LOG_TRY = 1.25
 # Where they are less, their absence says little, and the next release soon tells.
 _OPENING_SHARE = 1 / 3
 # A release with no new date counts as empty if it is less than this share of the mean of its reference releases.
-# In daily data a holiday looks like that, so there the release must be wholly empty.
+# On a holiday, or in run-off, older dates' counts still come. So unless steps are weeks, only those are compared.
 _ALMOST_EMPTY = 0.2
 
 
@@ -108,17 +108,27 @@ def _over_references(sizes: Array, season: int) -> Array:
     return totals
 
 
-def _measures(sizes: Array, opening_sizes: Array, rhythm: Rhythm) -> list[Array]:
-    """List the measures of a release (step, reporter) in which a zero may mean that it was missed.
+def _in_stretches_that_begin(is_marked: Bools, is_unopened: Bools) -> Bools:
+    """Mark the stretches of releases (step, reporter) without a new date whose first one is marked."""
+    n_steps = len(is_marked)
+    first_steps = np.maximum.accumulate(np.where(is_unopened, 0, np.arange(1, n_steps + 1)[:, None]))
+    return is_unopened & np.take_along_axis(is_marked, first_steps.clip(max=n_steps - 1), axis=0)
 
-    One is its size. Where every release should bring a new date, the other is the size of its first counts.
+
+def _measures(sizes: Array, opening_sizes: Array, rhythm: Rhythm) -> list[Array]:
+    """List the two measures of a release (step, reporter) in which a zero may mean that it was missed.
+
+    One is its size, and the other the size of its first counts. A book in run-off has no first counts either, so where
+    there may be one, they are zero only from an almost empty release on.
     """
-    if not rhythm.opens_dates:
-        return [sizes]
     all_sizes = _over_references(sizes, rhythm.season)
-    is_empty = (rhythm.season == 1) & (opening_sizes == 0) & (sizes < _ALMOST_EMPTY / N_REFERENCES * all_sizes)
-    is_telling = opening_sizes >= _OPENING_SHARE * sizes
-    is_telling |= _over_references(opening_sizes, rhythm.season) >= _OPENING_SHARE * all_sizes
+    all_openings = _over_references(opening_sizes, rhythm.season)
+    is_weekly = rhythm.opens_dates and rhythm.season == 1
+    usual = (all_sizes if is_weekly else all_sizes - all_openings) / N_REFERENCES
+    is_empty = (opening_sizes == 0) & (sizes <= _ALMOST_EMPTY * usual)
+    if not rhythm.opens_dates:
+        return [sizes, np.maximum(opening_sizes, SLIGHT) * ~_in_stretches_that_begin(is_empty, opening_sizes == 0)]
+    is_telling = (opening_sizes >= _OPENING_SHARE * sizes) | (all_openings >= _OPENING_SHARE * all_sizes)
     return [sizes * ~is_empty, np.where(is_telling, opening_sizes, np.minimum(opening_sizes, SLIGHT))]
 
 

@@ -79,3 +79,22 @@ def test_newcomers_do_not_narrow_the_intervals_of_an_older_location():
     usual = widths(counts)
     counts[1:, :, :-3] = 0
     assert widths(counts) > 0.8 * usual
+
+
+@pytest.mark.parametrize("step", ["day", "month"])
+def test_a_latest_release_in_which_only_the_oldest_date_came(step):
+    counts = poisson([0.25, 0.25, 0.2, 0.15, 0.1, 0.03, 0.02], n_dates=100, level=1000) * 1.0
+    assert 0.45 < share_of_newest(put_off(counts, 99, 1), step) < 1.1
+
+
+def test_two_missed_months_in_a_short_history():
+    counts = put_off(put_off(steady(5), 57, 1), 58, 1)
+    assert share_of_newest(counts[:, :, -8:], "month") == pytest.approx(1, abs=0.06)
+
+
+@pytest.mark.parametrize("n_closed", [1, 2, 3])
+def test_a_book_that_runs_off_quickly_has_missed_nothing(n_closed):
+    counts = poisson([0.5, 0.45, 0.03, 0.01, 0.01], n_dates=60, level=1000) * 1.0
+    counts[:, :, -n_closed:] = 0
+    model = mtc.AutoMTC().fit(mtc.Reports.from_array(counts, step="month", start="2020-06-01"))
+    assert "missed" not in " ".join(model.choices_)

@@ -201,7 +201,7 @@ def test_a_release_without_a_new_date_tells_only_where_new_dates_are_a_third_of_
     assert_array_equal(whole[-1], [0, 22, 100, 100])
     assert_allclose(first[-1], [0, 0, 0, 10], atol=1e-5)
     assert_array_equal(missed._measures(sizes, openings, missed.Rhythm(7, True))[0], sizes)
-    assert_array_equal(missed._measures(sizes, openings, missed.Rhythm(1, False)), [sizes])
+    assert_array_equal(missed._measures(sizes, openings, missed.Rhythm(1, False))[0], sizes)
 
 
 def steady(n_dates=30):
