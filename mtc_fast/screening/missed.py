@@ -197,15 +197,15 @@ def find_missed(shape: Shaped, sizes: Array, opening_sizes: Array, feed: Feed) -
     return missed._replace(steps=missed.steps + shape.n_dates - n_steps)
 
 
-def _stopped_opening(opening_sizes: Array, least: Floats, n_steps: int, feed: Feed) -> Ints:
-    """List the series that had steadily brought new dates, and stopped within the last ``n_steps``.
+def _stops(opening_sizes: Array, least: Floats, n_steps: int, feed: Feed) -> Findings:
+    """Find the steps in which a series that had steadily brought new dates brought none.
 
-    Where a book may be in run-off, a series must have resumed after this stop or an earlier one.
+    Only the series that did so within the last ``n_steps`` are searched.
     """
     latest = opening_sizes[-n_steps - feed.rhythm.season :, : least.size]
     series = np.flatnonzero((latest.max(axis=0) > least) & (latest[-n_steps:].min(axis=0) == 0))
     if not series.size:
-        return series
+        return Findings(series, series, np.zeros(0, np.float32))
     sizes = opening_sizes[:, series]
     n_features = feed.resolutions.size
     resolutions = feed.resolutions[series % n_features]
@@ -217,30 +217,37 @@ def _stopped_opening(opening_sizes: Array, least: Floats, n_steps: int, feed: Fe
         sizes = sizes.copy()
         sizes[stops.steps, stops.series] = sizes[stops.steps - season, stops.series]
         stops = Findings.joined([stops, _runs(sizes, *search)])
-    stopped = np.unique(stops.since(len(sizes) - n_steps).series)
-    if not feed.rhythm.opens_dates:
-        next_steps = (stops.steps + 1).clip(max=len(sizes) - 1)
-        has_resumed = sizes[next_steps, stops.series] > least[series[stops.series]]
-        stopped = np.intersect1d(stopped, stops.series[has_resumed])
-    return series[stopped]
+    return stops._replace(series=series[stops.series])
 
 
-def find_behind(counts: Counts, opening_sizes: Array, feed: Feed) -> Findings:
-    """Find the series whose newest dates are late in getting their first count.
+def _n_behind(counts: Counts, series: Ints, least: Floats, lookback: int) -> Ints:
+    """Count some series' newest dates that are empty, up to the oldest whose age had a count ``lookback`` steps ago."""
+    running = np.abs(counts.take(series).last(lookback + counts.max_delay).to_array()).cumsum(axis=-1)
+    running = running.reshape(series.size, -1, counts.n_delays)
+    horizons = np.arange(counts.max_delay)
+    is_empty = np.logical_and.accumulate(running[:, -1 - horizons, horizons] == 0, axis=1)
+    was_open = running[:, -1 - lookback - horizons, horizons] > least[series, None]
+    return np.max((horizons + 1) * (is_empty & was_open), axis=1)
 
-    Each comes with the number of its newest dates that are empty, up to the oldest whose age used to have a count.
+
+def find_late_openings(counts: Counts, opening_sizes: Array, feed: Feed) -> tuple[Findings, Findings]:
+    """Find the steps in which a series brought no new date but has resumed since, and the series that are behind.
+
+    Each of those comes with the number of its newest dates that are overdue. Where a book may be in run-off, it must
+    have resumed before.
     """
     season = feed.rhythm.season
+    n_steps = len(opening_sizes)
     n_seasons = min(math.ceil(most_missed(counts.max_delay) / season), (counts.n_dates - counts.max_delay) // season)
     lookback = n_seasons * season
     least = np.tile(least_level(feed.resolutions, feed.n_locations * counts.n_features), counts.n_locations)
-    series = _stopped_opening(opening_sizes, least, lookback, feed)
-    n_behind = np.zeros(series.size, np.int64)
-    if series.size:
-        running = np.abs(counts.take(series).last(lookback + counts.max_delay).to_array()).cumsum(axis=-1)
-        running = running.reshape(series.size, -1, counts.n_delays)
-        horizons = np.arange(counts.max_delay)
-        is_empty = np.logical_and.accumulate(running[:, -1 - horizons, horizons] == 0, axis=1)
-        was_open = running[:, -1 - lookback - horizons, horizons] > least[series, None]
-        n_behind = np.max((horizons + 1) * (is_empty & was_open), axis=1)
-    return Findings(np.full(series.size, counts.n_dates - 1), series, n_behind).where(n_behind > 0)
+    stops = _stops(opening_sizes, least, lookback, feed)
+    n_since_opening = (opening_sizes[::-1, stops.series] > least[stops.series]).argmax(axis=0)
+    resumed = stops.where(stops.steps < n_steps - 1 - n_since_opening)
+
+    series = np.unique(stops.since(n_steps - lookback).series)
+    if not feed.rhythm.opens_dates:
+        series = np.intersect1d(series, resumed.series)
+    n_behind = _n_behind(counts, series, least, lookback) if series.size else series
+    behind = Findings(np.full(series.size, counts.n_dates - 1), series, n_behind).where(n_behind > 0)
+    return resumed._replace(steps=resumed.steps + counts.n_dates - n_steps), behind

@@ -18,7 +18,15 @@ from mtc_fast.screening.findings import Findings
 from mtc_fast.screening.intermittent import find_intermittent
 from mtc_fast.screening.lags import without_ended_lags
 from mtc_fast.screening.misfits import Misfits, misfits_of_features, misfits_of_series
-from mtc_fast.screening.missed import Feed, Rhythm, find_behind, find_missed, least_level, passing_over, with_next
+from mtc_fast.screening.missed import (
+    Feed,
+    Rhythm,
+    find_late_openings,
+    find_missed,
+    least_level,
+    passing_over,
+    with_next,
+)
 from mtc_fast.screening.outliers import find_gross, passing_over_repairs, without_outliers
 from mtc_fast.screening.signs import signs_by_votes, signs_of_features
 from mtc_fast.screening.sums import FeatureSums, SeriesSums, Sums
@@ -28,6 +36,7 @@ class BlockEvents(NamedTuple):
     """The events of one block's series, by step."""
 
     missed: Findings  # the number of consecutive releases missed, up to and including that step
+    late: Findings  # the same for releases without a new date, in a series that has brought one since
     behind: Findings  # at the last step: the number of newest dates for which a first count is overdue
     gross: Findings  # for each release that may hold a gross change: the bound above which a change is gross
     misfits: Misfits  # of the latest few releases
@@ -100,11 +109,11 @@ def _screen_block(
     passing = partial(passing_over_repairs, repairs=repairs, n_dates=counts.n_dates, season=feed.rhythm.season)
     with passing(sizes), passing(opening_sizes):
         missed = find_missed(counts, sizes, opening_sizes, feed)
-        behind = find_behind(counts, opening_sizes, feed)
+        late, behind = find_late_openings(counts, opening_sizes, feed)
     gross = find_gross(counts.n_dates, sizes, shared.mean_release)
     is_intermittent = find_intermittent(counts, sizes, shared.least_intermittent)
     misfits = misfits_of_series(cleaned, sizes, opening_sizes, feed)
-    events = BlockEvents(missed, behind, gross, misfits, is_intermittent, often_falls)
+    events = BlockEvents(missed, late, behind, gross, misfits, is_intermittent, often_falls)
     return (cleaned, events), (signs, repairs.n_dates)
 
 

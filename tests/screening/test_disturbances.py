@@ -98,3 +98,13 @@ def test_a_book_that_runs_off_quickly_has_missed_nothing(n_closed):
     counts[:, :, -n_closed:] = 0
     model = mtc.AutoMTC().fit(mtc.Reports.from_array(counts, step="month", start="2020-06-01"))
     assert "missed" not in " ".join(model.choices_)
+
+
+@pytest.mark.parametrize("step", ["week", "month"])
+@pytest.mark.parametrize("n_late", [1, 2])
+def test_small_first_counts_that_came_late(step, n_late):
+    counts = poisson([0.25, 0.5, 0.15, 0.1], n_dates=60, level=1000) * 1.0
+    for delay in range(1, n_late + 1):
+        counts[..., 58 - delay, delay] += counts[..., 58 - delay, :delay].sum(axis=-1)
+        counts[..., 58 - delay, :delay] = 0
+    assert share_of_newest(counts, step) == pytest.approx(1, abs=0.04)

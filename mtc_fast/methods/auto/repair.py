@@ -1,8 +1,8 @@
 """The counts that the default learns from: the latest dates, without what would teach it wrong delays.
 
-A missed release, and the late counts of a backlog, are *merged*: they stay in their dates' totals, but become gaps.
-A slow spell and its batch are spread as is usual. A gross change is capped, and what a fault has left wrong becomes
-unknown. Those count in full only in the results.
+A missed release, one whose new date came late, and the late counts of a backlog are *merged*: they stay in their
+dates' totals, but become gaps. A slow spell and its batch are spread as is usual. A gross change is capped, and what a
+fault has left wrong becomes unknown. Those count in full only in the results.
 """
 
 from dataclasses import replace
@@ -94,7 +94,8 @@ def _repaired(
     if relative is not None:  # a bound follows from the releases before it
         gross = gross._replace(values=gross.values / relative[first_step + gross.steps - 1, gross.series])
     counts, n_capped = _capped(counts, gross)
-    return _merged(counts, events.missed.since(first_step), backlogs.is_cleared[first_step:]), n_capped
+    missed = Findings.joined([events.missed, events.late]).since(first_step)
+    return _merged(counts, missed, backlogs.is_cleared[first_step:]), n_capped
 
 
 def repair(
