@@ -90,6 +90,16 @@ def _reversal_note(fitted: Fitted[Any]) -> str:
     )
 
 
+def _lag_note(fitted: Fitted[Any]) -> str:
+    has_ended_lag = np.concatenate(fitted.screened.events.of_series.map(attrgetter("has_ended_lag")))
+    if not has_ended_lag.any():
+        return ""
+    return (
+        f"The first counts{fitted.labelled.naming('of', has_ended_lag)} now come sooner than they did. If the later "
+        "ones do too, the newest estimates are too high until the older dates have left the development ratios."
+    )
+
+
 def _has_gross_negative(counts: Counts) -> Bools:
     """Mark the series with a recent total that is further below zero than most are above it."""
     totals = counts.totals
@@ -116,5 +126,5 @@ def notes_on(fitted: Fitted[Any], tail: Tail = 1.0) -> tuple[str, ...]:
     on_tail = tail_note(fitted, tail), _unfinished_note(fitted, without_a_tail(fitted, tail))
     of_method = fitted.method.notes(fitted.labelled.counts, fitted.context)
     on_triangle = triangle_notes(fitted)
-    on_events = _fault_note(fitted), _backlog_note(fitted), _reversal_note(fitted), _negative_note(fitted)
+    on_events = (note(fitted) for note in (_fault_note, _backlog_note, _reversal_note, _lag_note, _negative_note))
     return tuple(filter(None, [interval_note(fitted), *on_tail, *on_triangle, *of_method, *on_events]))

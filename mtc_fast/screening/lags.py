@@ -5,6 +5,7 @@ Its older dates' empty first delays say nothing of what such a delay brings now,
 
 import numpy as np
 
+from mtc_fast._types import Bools
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.gaps import columns_of
 from mtc_fast.development.ratios import NO_CHANCE_COUNT, recent_dates
@@ -15,8 +16,11 @@ _FEWEST_DATES = 4
 _LEAST_OPENING = 0.15
 
 
-def without_ended_lags(counts: Counts) -> Counts:
-    """Merge the cells up to the first count of each recent date that a series opened under a lag which has ended."""
+def without_ended_lags(counts: Counts) -> tuple[Counts, Bools]:
+    """Merge the cells up to the first count of each recent date that a series opened under a lag which has ended.
+
+    Also marks those series.
+    """
     recent = counts.last(2 * recent_dates(counts.n_delays))
     dates, delays = recent.columns
     is_early = (dates < _FEWEST_DATES) & (delays == 0)
@@ -25,7 +29,7 @@ def without_ended_lags(counts: Counts) -> Counts:
     is_suspect &= (oldest >= NO_CHANCE_COUNT).all(axis=0)
     series = np.flatnonzero(is_suspect)
     if not series.size:
-        return counts
+        return counts, is_suspect
     slabs = [
         (cells[:, :, series], np.broadcast_to(marks, cells.shape)[:, :, series]) for _, cells, marks in recent.slabs()
     ]
@@ -44,6 +48,7 @@ def without_ended_lags(counts: Counts) -> Counts:
     is_clear &= ~np.any(is_plain & ~is_old & ~(is_sooner & (openings >= _LEAST_OPENING * usual)), axis=0)
     is_merged = (is_old & is_clear)[:, None] & (np.arange(counts.n_delays)[:, None] <= lag)
     dates, delays, which = np.nonzero(is_merged)
-    if not which.size:
-        return counts
-    return counts.merged(series[which], columns_of(counts, dates + counts.n_dates - recent.n_dates, delays))
+    series = series[which]
+    if series.size:
+        counts = counts.merged(series, columns_of(counts, dates + counts.n_dates - recent.n_dates, delays))
+    return counts, np.bincount(series, minlength=counts.n_series) > 0

@@ -42,6 +42,7 @@ class BlockEvents(NamedTuple):
     misfits: Misfits  # of the latest few releases
     is_intermittent: Bools  # by series, as of the last step
     often_falls: Bools  # by series: whether its totals fall so often that no fall was taken for an outlier
+    has_ended_lag: Bools  # by series: whether it has lately begun to open its dates sooner
 
 
 class Events(NamedTuple):
@@ -105,7 +106,7 @@ def _screen_block(
     cleaned, repairs, often_falls = without_outliers(
         sound, sums, signs, shared.faults, feed.rhythm.season, shared.only_plain
     )
-    cleaned = without_ended_lags(cleaned)
+    cleaned, has_ended_lag = without_ended_lags(cleaned)
     passing = partial(passing_over_repairs, repairs=repairs, n_dates=counts.n_dates, season=feed.rhythm.season)
     with passing(sizes), passing(opening_sizes):
         missed = find_missed(counts, sizes, opening_sizes, feed)
@@ -113,7 +114,7 @@ def _screen_block(
     gross = find_gross(counts.n_dates, sizes, shared.mean_release)
     is_intermittent = find_intermittent(counts, sizes, shared.least_intermittent)
     misfits = misfits_of_series(cleaned, sizes, opening_sizes, feed)
-    events = BlockEvents(missed, late, behind, gross, misfits, is_intermittent, often_falls)
+    events = BlockEvents(missed, late, behind, gross, misfits, is_intermittent, often_falls, has_ended_lag)
     return (cleaned, events), (signs, repairs.n_dates)
 
 

@@ -108,3 +108,10 @@ def test_small_first_counts_that_came_late(step, n_late):
         counts[..., 58 - delay, delay] += counts[..., 58 - delay, :delay].sum(axis=-1)
         counts[..., 58 - delay, :delay] = 0
     assert share_of_newest(counts, step) == pytest.approx(1, abs=0.04)
+
+
+def test_a_note_names_the_location_that_is_no_longer_a_week_behind():
+    counts = poisson([0.5, 0.3, 0.2, 0], n_dates=60, level=1000)[:, :1]
+    counts[0, :, :-5] = np.roll(counts[0, :, :-5], 1, axis=-1)
+    notes = mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).notes_
+    assert any(note.startswith("The first counts of 0 now come sooner") for note in notes)
