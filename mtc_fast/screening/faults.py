@@ -161,7 +161,8 @@ def find_faults(triangles: Floats) -> Faults:
     is_abnormal = (np.abs(moves.growth) > bound) & (moved.sum(axis=2) >= min(_FEWEST_DATES, max_delay))
 
     is_faulty = np.zeros_like(is_abnormal)
-    for feature, first in np.argwhere(is_abnormal).tolist():
+    falls_later = np.logical_or.accumulate(moves.falls[:, ::-1] > 0, axis=1)[:, ::-1]  # every fault needs a fall
+    for feature, first in np.argwhere(is_abnormal & falls_later).tolist():
         if first > 0 and is_faulty[feature, first - 1]:
             continue
         end = _end_by_dates(moves, ratios, moved, feature, first)
