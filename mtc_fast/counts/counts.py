@@ -213,12 +213,20 @@ class Counts(Shaped):
         (kept,) = (self.columns[0, : first_column(last, self.n_delays)] >= first).nonzero()
         return Counts(self.n_locations, self.n_features, last - first, self.n_delays, self.layers.select(kept))
 
-    def take(self, series: Ints) -> "Counts":
-        """Return the counts of some series, each as a location of its own, with backlogs counted as observed."""
+    def _rows(self, series: Ints) -> Floats:
         groups = np.full(self.n_series, -1)
         groups[series] = np.arange(series.size)
-        cells = self.layers.observed.sum_rows(groups, series.size) + self.layers.backlogs.sum_rows(groups, series.size)
-        return Counts(series.size, 1, self.n_dates, self.n_delays, Layers.from_arrays(cells.T))
+        return self.layers.observed.sum_rows(groups, series.size) + self.layers.backlogs.sum_rows(groups, series.size)
+
+    def take(self, series: Ints) -> "Counts":
+        """Return the counts of some series, each as a location of its own, with backlogs counted as observed."""
+        return Counts(series.size, 1, self.n_dates, self.n_delays, Layers.from_arrays(self._rows(series).T))
+
+    def cells_of(self, series: Ints) -> Floats:
+        """Return some series' counts with backlogs as (series, date, delay), with 0 in cells yet to arrive."""
+        cells = np.zeros((series.size, self.n_dates, self.n_delays))
+        cells[:, *self.columns] = self._rows(series)
+        return cells
 
     def extended(self, layers: Layers, n_steps: int = 1) -> "Counts":
         """Return the counts with ``n_steps`` more releases appended, whose columns are ``layers``."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mtc_fast._types import Array, Bools, Floats
+from mtc_fast._types import Array, Bools, Floats, Ints
 from mtc_fast.counts.counts import Counts
 
 # A series is judged by this many of its latest nonempty releases.
@@ -24,10 +24,9 @@ def _is_regular(is_sent: Bools) -> Bools:
     return (shortest > 1) & (intervals.max(axis=0) <= longest) & (latest[0] < longest)
 
 
-def _spans_dates(counts: Counts, is_sent: Bools) -> Bools:
+def _spans_dates(counts: Counts, series: Ints, is_sent: Bools) -> Bools:
     """Tell which series changed several dates in each of their latest releases. A lone payment changes one."""
-    cells = counts.last(len(is_sent) + counts.max_delay).to_array()
-    has_changed = np.nan_to_num(cells.reshape(counts.n_series, -1, counts.n_delays)) != 0
+    has_changed = counts.last(len(is_sent) + counts.max_delay).cells_of(series) != 0
     n_changed = has_changed[:, :, 0].astype(np.int64)
     for delay in range(1, counts.n_delays):
         n_changed[:, delay:] += has_changed[:, :-delay, delay]
@@ -49,5 +48,5 @@ def find_intermittent(counts: Counts, sizes: Array, least: Floats) -> Bools:
         series = series[_is_regular(sizes[:, series] > 0)]
     is_intermittent = np.zeros(counts.n_series, bool)
     if series.size:
-        is_intermittent[series] = _spans_dates(counts.take(series), sizes[:, series] > 0)
+        is_intermittent[series] = _spans_dates(counts, series, sizes[:, series] > 0)
     return is_intermittent

@@ -139,7 +139,7 @@ def misfits_of_series(counts: Counts, sizes: Array, opening_sizes: Array, feed: 
     series = np.flatnonzero(_suspects(late, _MOST_OF_IT * _least_score(n_tries) * np.sqrt(resolutions), season))
     if series.size:
         recent = counts.last(_n_compared(counts.n_delays, season) + counts.n_delays)
-        cells = np.nan_to_num(recent.take(series).to_array()[:, 0])
+        cells = recent.cells_of(series)
         found[:, series] = np.array(_misfits(cells, season, n_tries, resolutions[series]))[..., -_LATEST:]
         found[:, series] &= sizes[-_LATEST:, series].T > SLIGHT  # an empty release is missed, or a gap
     return Misfits(*found)

@@ -222,8 +222,7 @@ def _stops(opening_sizes: Array, least: Floats, n_steps: int, feed: Feed) -> Fin
 
 def _n_behind(counts: Counts, series: Ints, least: Floats, lookback: int) -> Ints:
     """Count some series' newest dates that are empty, up to the oldest whose age had a count ``lookback`` steps ago."""
-    running = np.abs(counts.take(series).last(lookback + counts.max_delay).to_array()).cumsum(axis=-1)
-    running = running.reshape(series.size, -1, counts.n_delays)
+    running = np.abs(counts.last(lookback + counts.max_delay).cells_of(series)).cumsum(axis=-1)
     horizons = np.arange(counts.max_delay)
     is_empty = np.logical_and.accumulate(running[:, -1 - horizons, horizons] == 0, axis=1)
     was_open = running[:, -1 - lookback - horizons, horizons] > least[series, None]

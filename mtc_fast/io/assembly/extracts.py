@@ -193,7 +193,7 @@ def _own_openings(counts: Counts, after: Ints, season: int) -> tuple[Ints, Bools
     steps = np.zeros(counts.n_series, np.int64)
     holds_history = np.zeros(counts.n_series, bool)
     for series, first in _reaching_back(counts, after.ravel())[:_MOST_EXAMINED]:
-        own = np.abs(np.nan_to_num(counts.take(np.array([series])).to_array()[0, 0]))
+        own = np.abs(counts.cells_of(np.array([series]))[0])
         opening = find_opening(own, season)
         if first == counts.n_dates - 1 and np.count_nonzero(own) > 2 and own.sum() >= NO_CHANCE_COUNT:
             by_delay = own[own > 0][::-1]  # a history grows with the delay, and increments fade
