@@ -31,7 +31,7 @@ def may_hold_counts(counts: Counts) -> Bools:
 def opening_delays(counts: Counts) -> Ints:
     """Give each series' first delay with a count, or ``n_delays`` for none.
 
-    The newest date counts only if the older ones are all gaps there, since no ratio follows from its count yet.
+    No ratio follows from the newest date's count yet, so it counts only if the older ones are gaps there, or empty.
     """
     dates, delays = counts.columns
     is_newest = dates == counts.n_dates - 1
@@ -39,7 +39,7 @@ def opening_delays(counts: Counts) -> Ints:
     is_late = older == 0
     if counts.has_gaps:
         is_gap = counts.layers.gaps.sum_columns(np.where(delays == 0, dates, -1), counts.n_dates) > 0
-        is_late &= (newest == 0) | ~is_gap[:-1].all(axis=0)
+        is_late &= (newest == 0) | (may_hold_counts(counts) & ~is_gap)[:-1].any(axis=0)
     if not is_late.any():
         return np.zeros(counts.n_series, np.int64)
     is_held = counts.sums(delays, counts.n_delays, SIZE) > 0
