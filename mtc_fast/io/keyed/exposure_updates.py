@@ -4,11 +4,11 @@ import numpy as np
 
 from mtc_fast.errors import listing
 from mtc_fast.io.names import exposure_kind, name_other_measures
-from mtc_fast.io.notes import add_warning
+from mtc_fast.io.notes import add_notes, add_warning
 from mtc_fast.reports.exposure import KEYS, Exposure
 from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.schedule import AMOUNT, Schedule, filled_in
-from mtc_fast.timeline import as_dates
+from mtc_fast.timeline import as_dates, usual_days
 
 # An amount that differs by this factor may be that of another period, which is three times as long or as short.
 _OTHER_PERIOD = 2.5
@@ -63,6 +63,24 @@ def _check_lone_date(schedule: Schedule, stored: Exposure) -> None:
         )
 
 
+def _check_part_of_a_period(schedule: Schedule, stored: Exposure) -> None:
+    """Tell of amounts that restate only some parts of a longer stored period."""
+    earlier = next(filter(schedule.continues, stored.schedules), None)
+    given = schedule.starts if earlier is None else np.union1d(earlier.starts, schedule.starts)
+    grain = str(schedule.form.grain)
+    for longer in stored.schedules:
+        if longer.form.grain is None or usual_days(longer.form.grain) <= usual_days(grain):
+            continue
+        periods, n_given = np.unique(longer.periods.steps(given), return_counts=True)
+        is_partial = n_given < int(usual_days(longer.form.grain) / usual_days(grain) + _ROUNDING)
+        starts = longer.periods.days(np.intersect1d(periods[is_partial], longer.periods.steps(schedule.starts)))
+        for start in np.intersect1d(starts, longer.starts)[:1]:
+            add_notes(
+                f"The new exposure has only some {grain}s of the {longer.form.grain} of {as_dates(start)}. The others "
+                f"keep an even share of its stored amount. To replace that, give every {grain} of it."
+            )
+
+
 def check_later(exposure: Exposure, name: str, labelled: Labelled, stored: Exposure, is_declared: bool) -> None:
     """Warn of a new exposure that does not go with the stored one."""
     (schedule,) = exposure.schedules
@@ -87,6 +105,8 @@ def check_later(exposure: Exposure, name: str, labelled: Labelled, stored: Expos
     if not schedule.form.is_column:
         _check_scale(schedule, exposure.kind, stored)
         _check_lone_date(schedule, stored)
+    if exposure.kind == AMOUNT and schedule.form.grain and not schedule.form.is_column:
+        _check_part_of_a_period(schedule, stored)
     if schedule.form.grain is None and any(each.form.grain and not each.is_constant for each in stored.schedules):
         add_warning(
             f"The new exposure has no dates, so it replaces the stored values of every {step}. If it is for the latest "
