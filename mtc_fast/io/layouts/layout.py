@@ -155,15 +155,18 @@ class _Roles:
                 return (column,) * all(part and int(part[1] or 1) <= most for part in parts)
         return ()
 
-    def date_in_parts(self, role: str) -> tuple[str, ...]:
-        """Find a column of years with its month, quarter or week, if no single column holds the whole date."""
+    def date_in_parts(self, role: str, is_only_date: bool = False) -> tuple[str, ...]:
+        """Find a column of years with its month, quarter or week, if no single column holds the whole date.
+
+        The parts' names begin alike, as accident_year and accident_month do, unless that ``is_only_date`` of the table.
+        """
         known = set[str]().union(*TIERS[role], *LOOSE_TIERS[role])
         usual = [name for name in (*self.columns[role], *self.free) if key(name) in known]
         years = [name for name in usual if key(name).endswith("year")]
         if not years or any(self.holds_dates(name) for name in usual if name not in years):
             return ()
-        for year in years:
-            stem = key(year).removesuffix("year")
+        stems = [(year, key(year).removesuffix("year")) for year in years]
+        for year, stem in stems + [(year, "") for year in years if is_only_date]:
             if month := self._part(f"{stem}month", 12):
                 return year, *month, *self._part(f"{stem}day", 31)
             if part := self._part(f"{stem}week", 53) or self._part(f"{stem}quarter", 4) or self._part(f"{stem}qtr", 4):
@@ -210,7 +213,7 @@ def _dates_and_triangle(roles: _Roles, options: Options) -> Triangle | None:
 
 def date_in_parts(table: Columns) -> tuple[str, ...]:
     """Find a table's column of years with that of its month, quarter or week, if it has such columns."""
-    return _Roles(table, Options()).date_in_parts("reference_date")
+    return _Roles(table, Options()).date_in_parts("reference_date", is_only_date=True)
 
 
 def _delay_unit(table: Columns, name: str) -> str | None:
