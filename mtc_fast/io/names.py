@@ -131,6 +131,11 @@ def names_a_multiple(name: str) -> bool:
     return bool(_MULTIPLE.search(name))
 
 
+def names_a_report_date(name: str) -> bool:
+    """Tell whether a column has a usual name for the date of a report or a valuation."""
+    return any(key(name) in tier for tier in TIERS["report_date"] + LOOSE_TIERS["report_date"])
+
+
 def names_exposure(name: str) -> bool:
     """Tell whether a column's name suggests exposure, such as premium or population."""
     return bool(_EXPOSURE.search(name))

@@ -200,7 +200,7 @@ class Labelled(NamedTuple):
         if np.isnan(exposure).all() and not is_partly_given:
             raise InputError(
                 f"The exposure has no positive value for any series of the reports, such as {self.locations[0]}, "
-                f"{self.features[0]}, on {self.dates[-1]}. Give it the labels and the dates that the reports have. "
+                f"{self.features[0]}, on {self.dates[-1]}. Give it the reports' labels, and evenly spaced dates. "
                 f"If it is split by a column that they lack, add that up with {option('sum_over')}."
             )
         needs_one = self.has_begun & ~self.is_vacant if exposure.shape[2] > 1 else self.has_counts[..., None]

@@ -8,6 +8,7 @@ import pytest
 
 import mtc_fast as mtc
 from mtc_fast.io.names import name_other_measures, names_a_multiple
+from tests.helpers import exact_years
 from tests.helpers.exact import PLACE, STEP, cells, read, totals, triangle
 
 KEYS = "location", "reference_date", "report_date"
@@ -201,3 +202,39 @@ def test_a_marked_year_is_not_advised_to_be_unknown(year, tmp_path):
     (tmp_path / "paid.csv").write_text(f"accident_year,12,24\n{year},40,70\n2018,40,70\n2019,40,\n")
     with pytest.raises(mtc.InputError, match="Remove the mark"):
         mtc.read_reports(tmp_path / "paid.csv", cumulative=True)
+
+
+@pytest.mark.parametrize("method", [mtc.CapeCod(), mtc.BornhuetterFerguson(0.6)])
+def test_a_line_that_joins_with_one_valuation(method):
+    old, new = exact_years.with_a_new_line(3)
+    table = pl.concat([old, new.filter(pl.col("valuation_date") == "2024-12-31")])
+    estimate = method.fit(exact_years.read(table)).nowcast().estimate
+    assert estimate[0, 0, -3:] == pytest.approx(exact_years.LOSS_RATIO * exact_years.PREMIUM[-3:] / 2)
+
+
+@pytest.mark.parametrize("n_quarters", [1, 3, 4])
+def test_quarters_that_restate_a_part_of_a_years_premium(n_quarters):
+    model = mtc.ChainLadder().fit(read(one_place(), exposure=by_year(range(900, 908)))[0])
+    quarters = pl.DataFrame({"date": [f"2017Q{n + 1}" for n in range(n_quarters)], "premium": 200})
+    told = " ".join(model.update(None, exposure=quarters).reports_.notes)
+    assert ("only some quarters of the year of 2017-01-01" in told) == (n_quarters < 4)
+
+
+@pytest.mark.parametrize("name", ["premium", "population"])
+def test_rows_of_exposure_that_stand_twice(name):
+    told = read(one_place(), exposure=pl.concat([by_year(range(900, 908), name)] * 2))[1]
+    assert ("were counted once" in told) == (name == "premium")
+
+
+@pytest.mark.parametrize("name", ["premium", "rolling_12m_premium", "LTM premium"])
+def test_quarters_beside_their_accident_year(name):
+    rows = [(year, quarter, year - 1000) for year in range(2010, 2018) for quarter in (1, 2, 3, 4)]
+    reports, told = read(one_place(), exposure=pl.DataFrame(rows, ["accident_year", "quarter", name], orient="row"))
+    assert reports.exposure[0, 0, -1] == 4 * 1017
+    assert ("If it is that of a year" in told) == (name != "premium")
+
+
+def test_premium_that_each_valuation_restates_is_not_advised_to_be_summed():
+    table = pl.concat([by_year([900 + n] * 8).with_columns(valuation_date=dt.date(2017 + n, 12, 31)) for n in (0, 1)])
+    with pytest.raises(mtc.InputError, match="give only the latest values"):
+        read(one_place(), exposure=table)

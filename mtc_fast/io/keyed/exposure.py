@@ -14,7 +14,7 @@ from mtc_fast.io.keyed import exposure_notes
 from mtc_fast.io.keyed.exposure_spans import check_spans
 from mtc_fast.io.keyed.grain import first_days, rows_grain, table_grain
 from mtc_fast.io.keyed.tables import Keyed
-from mtc_fast.io.names import exposure_kind
+from mtc_fast.io.names import exposure_kind, names_a_report_date
 from mtc_fast.io.notes import add_warning, amount
 from mtc_fast.io.values.keys import KEYS, STRATUM, as_in_reports
 from mtc_fast.io.values.spellings import loosely
@@ -98,7 +98,7 @@ def _without_idle_keys(
     return rows, dropped
 
 
-def _one_for_each(rows: pl.DataFrame, splitting: tuple[str, ...]) -> pl.DataFrame:
+def _one_for_each(rows: pl.DataFrame, splitting: tuple[str, ...], is_column: bool) -> pl.DataFrame:
     """Reduce the rows to one for each key and stratum, and refuse two different values."""
     keys = _keys(rows)
     known = rows.filter(_VALUE > 0).unique(maintain_order=True)
@@ -108,7 +108,10 @@ def _one_for_each(rows: pl.DataFrame, splitting: tuple[str, ...]) -> pl.DataFram
         first = twice.row(0, named=True)
         where = [str(as_dates(first[key])) if key == "day" else first[key] for key in keys]
         remedy = "Keep one, or name the column that tells them apart as the reports do."
-        if splitting:
+        if is_column or any(map(names_a_report_date, splitting)):
+            remedy = "If it was restated, give only the latest values, in a table of their own."
+            remedy += f" If another column tells them apart, name it with {option('sum_over')}." * is_column
+        elif splitting:
             remedy = f"Keep one, or add them up with {option('sum_over', *splitting)}."
         raise InputError(
             f"There are two exposures for {', '.join(where) or 'the whole table'}: {amount(twice['value'][0])} and "
@@ -285,7 +288,12 @@ def exposure_of(given: Keyed, labelled: Labelled, options: Options, beside: Besi
     repeated = list(given.splitting)
     if is_column:
         rows, repeated = _without_idle_keys(rows, earlier, kind)
-    rows = _one_for_each(rows, given.splitting)
+    elif kind == AMOUNT and not repeated and rows.filter(_VALUE > 0).is_duplicated().any():
+        add_warning(
+            f"Some rows of {given.name!r} have the same keys and value, and were counted once. If they add up, sum "
+            "them first."
+        )
+    rows = _one_for_each(rows, given.splitting, is_column)
     if is_column:
         schedule = _of_column(rows, labelled, earlier, kind, options.exposure_kind is not None)
     else:

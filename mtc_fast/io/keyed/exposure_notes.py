@@ -26,7 +26,7 @@ _UNEVEN = 0.1
 _TELLING_PERIODS = 6
 _EVEN = 3.0
 _PERIOD_WORDS = {
-    "year": "annual|yearly|peryear",
+    "year": "annual|yearly|peryear|(rolling|trailing|last)(12|twelve|4q|year)|^ltm|^ttm|ltm$|ttm$",
     "quarter": "quarterly",
     "month": "monthly",
     "week": "weekly",

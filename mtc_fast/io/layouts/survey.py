@@ -99,7 +99,8 @@ def _add(survey: Survey, table: Columns, number: int, layout: Layout, spool: Spo
     survey.n_rows += table.n_rows
     if layout.exposure:
         keys = layout.location, layout.feature, layout.reference_date
-        survey.exposures.append(keyed_rows(table, layout.exposure, keys, layout.summed, settled, "exposure"))
+        rows = keyed_rows(table, layout.exposure, keys, layout.summed, settled, "exposure")
+        survey.exposures.append(rows.unique(maintain_order=True))
     for name, column in layout.groups.items():
         survey.members.setdefault(name, set()).update(memberships(table, layout.location, column))
     for name in layout.summed:

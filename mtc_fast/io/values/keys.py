@@ -26,7 +26,7 @@ def keyed_rows(
     """Return a batch's numbers as a frame of values, with any of location, feature and day, and the ``summed`` strata.
 
     ``name`` is the column of numbers, and ``role`` says what they are. ``columns`` lists the columns of each key.
-    Undated rows are dropped. An exposure that is blank is null, and rows that repeat one are dropped.
+    Undated rows are dropped. An exposure that is blank is null.
     """
     values = table.numbers(name, options.decimal)[0].astype(np.float64)
     rows = {"value": pl.Series(values)}
@@ -53,7 +53,7 @@ def keyed_rows(
             f"The exposure in column {name!r}, {table.place(negative['row'][0])}, is negative. "
             "Fix it, or leave the cell empty if it is unknown."
         )
-    return frame.drop("row").unique(maintain_order=True)
+    return frame.drop("row")
 
 
 def memberships(table: Columns, location: tuple[str, ...], name: str) -> set[tuple[str, str]]:
