@@ -30,6 +30,8 @@ _LEAST_SHARE_MOVED = 0.75
 _NEARLY_ALL = 0.9
 # A fault lasts for at most this many releases, or max_delay if more. Then the totals have changed for good.
 _LONGEST_FAULT = 6
+# What is usual on a weekday shows in this many weeks.
+_FEWEST_SEASONS = 3
 
 
 class Faults(NamedTuple):
@@ -147,7 +149,16 @@ def _end_by_factors(moves: _Moves, moved: Bools, is_abnormal: Bools, feature: in
     return int(steps[is_end.argmax()])
 
 
-def find_faults(triangles: Floats) -> Faults:
+def _beyond_weekday(growth: Floats, season: int) -> Floats:
+    """Take from each release's growth (feature, step) the median of those that lie whole seasons from it."""
+    n_steps = growth.shape[1]
+    if season == 1 or n_steps < _FEWEST_SEASONS * season:
+        return growth
+    usual = np.stack([np.median(growth[:, day::season], axis=1) for day in range(season)], axis=1)
+    return growth - usual[:, np.arange(n_steps) % season]
+
+
+def find_faults(triangles: Floats, season: int = 1) -> Faults:
     """Find the faulty releases and the batches in each feature's reporting triangle.
 
     ``triangles`` (feature, date, delay) holds increments, whose totals must be mostly positive.
@@ -158,11 +169,14 @@ def find_faults(triangles: Floats) -> Faults:
     moved = moves.moved
     bound = np.maximum(_LEAST_FAULT, _ABNORMAL * np.median(np.abs(moves.excess[:, 1:]), axis=1, keepdims=True))
     max_delay = moved.shape[2]
-    is_abnormal = (np.abs(moves.growth) > bound) & (moved.sum(axis=2) >= min(_FEWEST_DATES, max_delay))
+    least_growth = np.minimum(np.abs(moves.growth), np.abs(_beyond_weekday(moves.growth, season)))
+    is_abnormal = (least_growth > bound) & (moved.sum(axis=2) >= min(_FEWEST_DATES, max_delay))
 
     is_faulty = np.zeros_like(is_abnormal)
-    falls_later = np.logical_or.accumulate(moves.falls[:, ::-1] > 0, axis=1)[:, ::-1]  # every fault needs a fall
-    for feature, first in np.argwhere(is_abnormal & falls_later).tolist():
+    # Totals that are too high must fall later. Those that are too low must have fallen, or the release is only late.
+    falls_later = np.logical_or.accumulate(moves.falls[:, ::-1] > 0, axis=1)[:, ::-1]
+    may_begin = is_abnormal & np.where(moves.growth > 0, falls_later, moves.falls > 0)
+    for feature, first in np.argwhere(may_begin).tolist():
         if first > 0 and is_faulty[feature, first - 1]:
             continue
         end = _end_by_dates(moves, ratios, moved, feature, first)

@@ -142,7 +142,7 @@ def screen(
     feature_signs = signs_of_features(sums.triangles.sum(axis=2))
     triangles, is_gap = completed(counts, sums.triangles, feature_signs)
     positive = triangles * feature_signs[:, None, None]
-    faults = find_faults(positive)
+    faults = find_faults(positive, rhythm.season)
     is_faulty = faults.is_faulty.T[-n_steps:]
     feed = Feed.of(sums, is_faulty, counts.n_locations, rhythm)
     mean_release = sums.sizes.cumsum(axis=0) / sums.n_sending.cumsum(axis=0).clip(min=1)

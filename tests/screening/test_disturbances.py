@@ -115,3 +115,14 @@ def test_a_note_names_the_location_that_is_no_longer_a_week_behind():
     counts[0, :, :-5] = np.roll(counts[0, :, :-5], 1, axis=-1)
     notes = mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).notes_
     assert any(note.startswith("The first counts of 0 now come sooner") for note in notes)
+
+
+def test_a_corrected_typo_makes_no_fault_of_the_weekends_before_it():
+    shares = 0.75 ** np.arange(15)
+    counts = poisson(shares / shares.sum(), n_dates=126, level=600)[:6, :1] * 1.0
+    for step in range(14, 125):
+        if step % 7 >= 5:
+            put_off(counts, step, 1)
+    counts[0, 0, 112, 2:4] += counts[0, 0, 112, :3].sum() * np.array([9, -9])
+    model = mtc.AutoMTC().fit(mtc.Reports.from_array(counts, step="day", start="2018-01-01"))
+    assert "faulty" not in " ".join(model.notes_)
