@@ -75,6 +75,8 @@ class Method(ABC, Generic[State]):
     reserves_for_empty = False
     #: Whether its development ratios take a missed release as it stands.
     averages_missed_releases = False
+    #: Whether it draws a steady series' estimate toward the recent dates, and so lags a sudden change.
+    leans_on_level = False
 
     @abstractmethod
     def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> State:

@@ -76,8 +76,8 @@ def _with_averaging(aggregate: Aggregate, averaging: Averaging) -> Aggregate:
     return aggregate._replace(averaging=averaging)
 
 
-def _with_jumps(aggregate: Aggregate, jumps: Array) -> Aggregate:
-    return aggregate._replace(jumps=jumps)
+def _leaning_on_level(aggregate: Aggregate) -> Aggregate:
+    return aggregate._replace(leans_on_level=True)
 
 
 def _with_variances(aggregate: Aggregate, by_location: Floats) -> Aggregate:
@@ -176,8 +176,8 @@ class Expected:
         if self.earlier is not None:
             sums = sums.apply(_with_variances, sums.cut(self._by_group(self.earlier.variances.toarray(), aggregation)))
         sums, signs = self._sign_normalised(sums, aggregation, self._signs)
-        if aggregation.keeps_series:
-            sums = sums.apply(_with_jumps, fitted.jumps)
+        if fitted.method.leans_on_level:
+            sums = sums.apply(_leaning_on_level)
         if averaging := fitted.method.without_excluded(self.counts, fitted.context):
             sums = sums.apply(_with_averaging, of_groups(averaging, aggregation))
         return sums, signs

@@ -27,7 +27,7 @@ class Aggregate(NamedTuple):
     variances: Sparse | None = None  # (date, group): the variance of that estimate
     missed_errors: Sparse | None = None  # (date, group): the standard error that missed releases add
     is_whole: Bools = np.zeros(1, bool)  # by feature: whether its counts are whole numbers
-    jumps: Array | None = None  # (horizon, group), as `find_jumps` gives them, if they are known already
+    leans_on_level: bool = False  # as of the method
     averaging: Averaging | None = None  # all ratios but those that the user excluded, if there are such
 
     def of_locations(self, span: slice) -> "Aggregate":
@@ -37,11 +37,11 @@ class Aggregate(NamedTuple):
             return self
         groups = slice(span.start * counts.n_features, span.stop * counts.n_features)
         taken = counts.take(np.arange(counts.n_series)[groups])
-        by_group = self.filled, self.variances, self.missed_errors, self.jumps
-        filled, variances, missed_errors, jumps = (None if each is None else each[:, groups] for each in by_group)
+        by_group = self.filled, self.variances, self.missed_errors
+        filled, variances, missed_errors = (None if each is None else each[:, groups] for each in by_group)
         own = replace(taken, n_locations=span.stop - span.start, n_features=counts.n_features)
         record = [each[:, groups] for each in self.record]
-        return Aggregate(own, record, filled, variances, missed_errors, self.is_whole, jumps, self.averaging)
+        return self._replace(counts=own, record=record, filled=filled, variances=variances, missed_errors=missed_errors)
 
     @property
     def whole_groups(self) -> Bools:
@@ -74,7 +74,7 @@ class Aggregate(NamedTuple):
         n_complete = max(n_dates + window - 1 - self.counts.max_delay, 0)
         to_come = self.record[0]
         finals = self.counts.last(len(to_come)).totals[::-1] + to_come
-        excess = find_jumps(self.counts, to_come) if self.jumps is None else self.jumps
+        excess = find_jumps(self.counts, to_come, by_steadiness=self.leans_on_level)
         of_jumps = np.pad(events.jump_errors(finals, to_come, excess)[::-1] ** 2, [(n_complete, 0), (0, 0)])
         variances = date_windows(of_jumps, window)[-n_dates:]
         if self.variances is not None:

@@ -126,3 +126,12 @@ def test_a_corrected_typo_makes_no_fault_of_the_weekends_before_it():
     counts[0, 0, 112, 2:4] += counts[0, 0, 112, :3].sum() * np.array([9, -9])
     model = mtc.AutoMTC().fit(mtc.Reports.from_array(counts, step="day", start="2018-01-01"))
     assert "faulty" not in " ".join(model.notes_)
+
+
+@pytest.mark.parametrize("factor", [0.55, 1.8])
+def test_the_interval_allows_for_a_sudden_change_after_a_steady_history(factor):
+    counts = steady(5)
+    counts[:, :, -1] = np.rint(factor * counts[:, :, -1])
+    quantiles = mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).nowcast([0.025, 0.975]).quantiles
+    truth = counts[:, :, -1].sum(axis=-1)
+    assert np.mean((quantiles[0.025][..., -1] <= truth) & (truth <= quantiles[0.975][..., -1])) > 0.75

@@ -60,19 +60,19 @@ def test_a_sum_is_whole_if_all_its_selected_features_are():
 
 def test_a_window_adds_variances_of_unknown_cells_but_errors_of_missed_releases():
     by_date = scipy.sparse.csr_array(column(0, 1, 2, 4))
-    aggregate = Aggregate(block(even([10, 5, 5], 4)), [column(9, 3)], by_date, by_date, by_date, jumps=column(0, 0))
+    aggregate = Aggregate(block(even([10, 5, 5], 4)), [column(9, 3)], by_date, by_date, by_date)
     assert_allclose(aggregate.totals(4, 2), [column(np.nan, 40, 35, 25), column(np.nan, 41, 41, 43)])
     assert_allclose(aggregate.own_variances(3, 2), column(1 + 1, 3 + 9, 6 + 36))
-    jumped = Aggregate(aggregate.counts, [column(10, 5)], jumps=column(0, 8))
-    assert_allclose(jumped.own_variances(4, 2), column(0, 0, 1, 1))
+    jumped = Aggregate(aggregate.counts, [column(10, 35)])  # 50 is 16 more than 1.7 times 20
+    assert_allclose(jumped.own_variances(4, 2), column(0, 0, 1, 1) * (16 / (2 * 50) * 35) ** 2, rtol=1e-4, atol=1e-6)
 
 
 def test_a_span_of_locations_keeps_its_own_groups():
     values = np.arange(6.0)[None]
-    part = Aggregate(block(even([1, 1], 3, 3, 2) * values.reshape(3, 2, 1, 1)), [values], jumps=-values)
+    part = Aggregate(block(even([1, 1], 3, 3, 2) * values.reshape(3, 2, 1, 1)), [values], -values)
     part = part.of_locations(slice(1, 3))
     assert part.counts.shape == (2, 2, 3, 2)
-    assert_array_equal([part.counts.totals[-1], part.record[0][0], -part.jumps[0]], [[2, 3, 4, 5]] * 3)
+    assert_array_equal([part.counts.totals[-1], part.record[0][0], -part.filled[0]], [[2, 3, 4, 5]] * 3)
 
 
 def test_a_sum_over_locations_gathers_the_events_of_every_block(small_blocks):

@@ -28,7 +28,7 @@ from mtc_fast.kernels.auto.tiles import (
 from mtc_fast.kernels.development import cape_cod_ratios, credible_ratio, over_nearby_dates
 from mtc_fast.kernels.lanes import SLIGHT, LaneArray, Lanes, in_all_lanes
 from mtc_fast.kernels.policy import helper
-from mtc_fast.kernels.screening.jumps import find_ordinary
+from mtc_fast.kernels.screening.jumps import JUMP, find_ordinary
 
 # Credibility: a series' own ratios are shrunk toward the pooled ones, by a prior of this share of its largest date.
 # A series whose counts come in lumps is then as little trusted as one with few counts.
@@ -91,7 +91,9 @@ def set_jumps_aside(
         else:
             earlier += abs(workspace.whole[horizon])
     has_begun = (earlier == 0) & (recent > noise_floor * sparsity * n_horizons)
-    find_ordinary(workspace.whole, n_dates, workspace.pooled, np.where(has_begun, 0, noise_floor), workspace.totals)
+    find_ordinary(
+        workspace.whole, n_dates, workspace.pooled, np.where(has_begun, 0, noise_floor), JUMP, workspace.totals
+    )
     for horizon in range(n_horizons):
         total = workspace.whole[horizon]
         ordinary = np.where(workspace.is_blank[horizon] > 0, total, workspace.totals[horizon])

@@ -48,6 +48,8 @@ def _learn(counts: BlockedCounts, context: Context, progress: Progress) -> Learn
 class Blend(Method[Learned]):
     """A blend of candidates, by their errors at past origins."""
 
+    leans_on_level = True
+
     def start(self, counts: BlockedCounts, context: Context, progress: Progress) -> Learned:
         return _learn(counts, context, progress)
 
