@@ -14,7 +14,7 @@ from mtc_fast.methods.auto.replay import learn_weights
 from mtc_fast.methods.auto.state import Learned, state_from, state_tree
 from mtc_fast.methods.auto.summary import Summary
 from mtc_fast.methods.auto.tensor import fit_models
-from mtc_fast.methods.auto.young import since_start, with_young_series
+from mtc_fast.methods.auto.young import since_start, with_young_features, with_young_series, young_series
 from mtc_fast.storage.schema import Tree
 
 
@@ -38,8 +38,10 @@ def _learn(counts: BlockedCounts, context: Context, progress: Progress) -> Learn
     filled = None
     if relative is not None and counts.has_gaps:
         filled = gaps.in_gaps(as_rates, factors).apply(rates.filled_as_counts, relative)
+    is_young = young_series(counts, context.timeline)
+    by_name = with_young_features(by_name, is_young, summary.records > 0)
     to_come = with_young_series(
-        to_come, counts, lambda: filled or gaps.in_gaps(counts, factors), context.timeline, relative
+        to_come, counts, is_young, lambda: filled or gaps.in_gaps(counts, factors), context.timeline, relative
     )
     to_come = since_start(to_come, counts, context)
     return Learned(factors, models[-1].losses, by_name, len(origins.ages), n_capped, to_come, filled, replay)

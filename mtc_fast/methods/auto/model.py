@@ -101,7 +101,8 @@ class AutoMTC(FactorModel[Learned], title="Default"):
         What it chose and what it repaired, in words.
     weights_ : dict of str to array
         For each candidate, its weights as an array (feature, horizon). Horizon 0 is the newest date.
-        The candidates, and so the keys, may change between releases.
+        The candidates, and so the keys, may change between releases. ``choices_`` counts the series that do not follow
+        their feature's weights.
     factors_ : Components
         As in `MTC`, for the latest origin. The date factor covers only the latest dates.
     loss_history_ : array

@@ -42,6 +42,18 @@ def _is_young(counts: Counts, has_long_steps: bool) -> Bools:
     return is_young
 
 
+def young_series(counts: BlockedCounts, timeline: Timeline) -> Blocks[Bools]:
+    """Mark the young series."""
+    return counts.apply(_is_young, timeline.has_long_steps)
+
+
+def with_young_features(weights: dict[str, Floats], is_young: Blocks[Bools], has_counts: Bools) -> dict[str, Floats]:
+    """Give the chain ladder all the weight in each feature whose series are all young, as far as they have counts."""
+    is_marked = np.concatenate(list(is_young)).reshape(has_counts.shape)
+    is_taken = is_marked.any(axis=0) & ~np.any(has_counts & ~is_marked, axis=0)
+    return {name: np.where(is_taken[:, None], name == "chain ladder", each) for name, each in weights.items()}
+
+
 def _credible_ratios(counts: Counts, pooled: Floats, series: Ints) -> Floats:
     """Give some series' own ratios (delay, series), shrunk toward their ``pooled`` ones as the candidate's are.
 
@@ -85,6 +97,7 @@ def _developed(
 def with_young_series(
     to_come: Blocks[Array],
     counts: BlockedCounts,
+    is_young: Blocks[Bools],
     in_gaps: Callable[[], Blocks[Sparse | None]],
     timeline: Timeline,
     relative: Blocks[Floats] | None,
@@ -93,7 +106,6 @@ def with_young_series(
 
     ``in_gaps`` gives the method's estimates of unknown cells, and ``relative`` is as `relative_exposure` gives it.
     """
-    is_young = counts.apply(_is_young, timeline.has_long_steps)
     is_blank = blank_horizons(counts, timeline)
     if not any([*is_young.map(np.any), *is_blank.map(np.any)]):
         return to_come

@@ -245,3 +245,13 @@ def test_the_weights_show_no_cape_cod_for_a_feature_that_has_none():
     )
     assert weights["Cape Cod on exposure"][:, 0].tolist() == [0, 0.7]
     assert sum(weights.values()) == pytest.approx(1)
+
+
+def test_the_weights_show_only_the_chain_ladder_for_a_young_feature():
+    premium = np.linspace(1000, 1500, 6) * np.ones((1, 2, 1))
+    losses = premium[..., None] * [0.3, 0.15, 0.08, 0.04, 0.02, 0.01]
+    losses[0, 1, :3] = 0
+    reports = mtc.Reports.from_array(losses, step="year", start="2010-01-01", exposure=premium)
+    weights = mtc.AutoMTC().fit(reports).weights_
+    assert_allclose(weights["Cape Cod on exposure"][:, 0], [0.7, 0])
+    assert_allclose(weights["chain ladder"][1], 1)
