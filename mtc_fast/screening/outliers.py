@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import Array, Bools, Floats, Ints
-from mtc_fast.counts.counts import Counts
+from mtc_fast.counts.counts import Counts, Shaped
 from mtc_fast.counts.layers import CATCH_UP, Layers, first_column
 from mtc_fast.counts.store.matrix import Matrix
 from mtc_fast.kernels.lanes import WIDTH, along_lanes
@@ -36,11 +36,23 @@ _FEWEST_FOR_MEDIAN = 3
 
 
 class Repairs(NamedTuple):
-    """The releases whose changes were replaced, and the number of dates that had an outlier."""
+    """The cells whose counts were replaced, and what that added to each."""
 
-    steps: Ints
     series: Ints
-    n_dates: int
+    dates: Ints
+    delays: Ints
+    added: Floats
+
+    @property
+    def n_dates(self) -> int:
+        """The number of pairs of a series and a date that had an outlier."""
+        return np.unique(self.series * (1 + self.dates.max(initial=0)) + self.dates).size
+
+    def by_feature(self, shape: Shaped, signs: Floats) -> Floats:
+        """Sum what was added as (feature, date, delay), with the ``signs`` that the series were reported with."""
+        sums = np.zeros(shape.shape[1:])
+        np.add.at(sums, (self.series % shape.n_features, self.dates, self.delays), self.added * signs[self.series])
+        return sums
 
 
 def _columns(counts: Counts, dates: Ints) -> Ints:
@@ -155,7 +167,7 @@ def _with_totals(counts: Counts, dates: Ints, series: Ints, cells: Floats, wante
         replaced(observed, has_changed & (marks == 0)), gaps, replaced(backlogs, has_changed & (marks != 0))
     )
     rows, delays = np.nonzero(has_changed)
-    return replace(counts, layers=layers), Repairs(dates[rows] + delays, series[rows], np.unique(rows).size)
+    return replace(counts, layers=layers), Repairs(series[rows], dates[rows], delays, (repaired - cells)[has_changed])
 
 
 def without_outliers(
@@ -171,7 +183,7 @@ def without_outliers(
     often_falls &= np.bincount(sums.dips.series, minlength=counts.n_series) > 0  # a gross first count is no fall
     dates, series, _ = suspects
     if not dates.size:
-        return counts, Repairs(dates, series, 0), often_falls
+        return counts, Repairs(series, dates, dates, np.zeros(0)), often_falls
 
     # From here on, a row is one date of one series.
     cells = _cells(counts, dates, series)
@@ -212,7 +224,7 @@ def passing_over_repairs(sizes: Array, repairs: Repairs, n_dates: int, season: i
     ``sizes`` is (step, series), for the latest steps, and is too large to copy. The reference release is the one a
     season earlier.
     """
-    steps = repairs.steps - (n_dates - len(sizes))
+    steps = repairs.dates + repairs.delays - (n_dates - len(sizes))
     series = repairs.series[steps >= season]
     steps = steps[steps >= season]
     reported = sizes[steps, series]

@@ -94,8 +94,11 @@ class _Shared(NamedTuple):
 
 def _screen_block(
     counts: Counts, sums: SeriesSums, given_signs: Floats | None, shared: _Shared
-) -> tuple[tuple[Counts, BlockEvents], tuple[Floats, int]]:
-    """Screen one block, and give its repaired counts and its events, then its signs and its number of outliers."""
+) -> tuple[tuple[Counts, BlockEvents], tuple[Floats, int, Floats]]:
+    """Screen one block, and give its repaired counts and its events.
+
+    Then come its signs, its number of outliers, and what their repair has added to its triangles.
+    """
     if given_signs is None:
         signs = signs_by_votes(sums.votes, sums.totals, np.tile(shared.signs, counts.n_locations))
     else:
@@ -115,7 +118,7 @@ def _screen_block(
     is_intermittent = find_intermittent(counts, sizes, shared.least_intermittent)
     misfits = misfits_of_series(cleaned, sizes, opening_sizes, feed)
     events = BlockEvents(missed, late, behind, gross, misfits, is_intermittent, often_falls, has_ended_lag)
-    return (cleaned, events), (signs, repairs.n_dates)
+    return (cleaned, events), (signs, repairs.n_dates, repairs.by_feature(counts, signs))
 
 
 def _least_intermittent(sums: FeatureSums, feed: Feed) -> Floats:
@@ -151,7 +154,8 @@ def screen(
     given_signs = None if signs is None else counts.stored.cut(signs)
     shared = _Shared(feature_signs, faults, feed, mean_release, _least_intermittent(sums, feed), only_plain)
     blocks, found = counts.split(_screen_block, of_series, given_signs, shared)
-    block_signs, n_outliers = zip(*found, strict=True)
+    block_signs, n_outliers, added = zip(*found, strict=True)
+    repaired = positive + sum(added) * feature_signs[:, None, None]
     events = Events(
         signs=np.concatenate(block_signs).reshape(counts.shape[:2]),
         faults=faults,
@@ -159,7 +163,7 @@ def screen(
         smallest_changes=np.nan_to_num(sums.smallest_changes, posinf=0),
         resolutions=np.nan_to_num(np.minimum(sums.resolutions, sums.smallest_changes), posinf=0),
         is_missed=is_missed,
-        misfits=misfits_of_features(positive, is_missed | is_gap | with_next(faults.is_faulty.T), feed),
+        misfits=misfits_of_features(repaired, is_missed | is_gap | with_next(faults.is_faulty.T), feed),
         backlogs=find_backlogs(
             sums._replace(triangles=triangles), feature_signs, faults, is_missed, is_gap, rhythm.season
         ),

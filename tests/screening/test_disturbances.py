@@ -135,3 +135,11 @@ def test_the_interval_allows_for_a_sudden_change_after_a_steady_history(factor):
     quantiles = mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).nowcast([0.025, 0.975]).quantiles
     truth = counts[:, :, -1].sum(axis=-1)
     assert np.mean((quantiles[0.025][..., -1] <= truth) & (truth <= quantiles[0.975][..., -1])) > 0.75
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_corrected_typo_is_no_partial_release():
+    counts = poisson([0.4, 0.25, 0.15, 0.1, 0.06, 0.04], n_dates=60, level=1000)[:6, :1] * 1.0
+    counts *= 0.93 ** np.arange(-59, 1)[:, None]
+    counts[0, 0, 58, :2] += counts[0, 0, 58, 0] * np.array([9, -9])
+    assert share_of_newest(counts) == pytest.approx(1, abs=0.05)

@@ -156,7 +156,7 @@ def test_faults_and_repairs_take_the_size_of_the_release_a_season_before():
     assert_array_equal(missed.passing_over(sizes, is_faulty, 2), expected)
     expected = sizes.copy()
     expected[2, 1] = expected[4, 1] = 1
-    repairs = outliers.Repairs(np.array([8, 6, 6, 5]), np.array([1, 1, 0, 2]), 3)
+    repairs = outliers.Repairs(np.array([1, 1, 0, 2]), np.array([7, 6, 4, 5]), np.array([1, 0, 2, 0]), np.ones(4))
     with outliers.passing_over_repairs(sizes, repairs, 10, 2):
         assert_array_equal(sizes, expected)
     assert_array_equal(sizes.ravel(), range(24))
