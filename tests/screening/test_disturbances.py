@@ -1,6 +1,7 @@
 """Releases that were wrong or late, and have been put right, leave the default's estimates as they would have been."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pytest
@@ -137,9 +138,20 @@ def test_the_interval_allows_for_a_sudden_change_after_a_steady_history(factor):
     assert np.mean((quantiles[0.025][..., -1] <= truth) & (truth <= quantiles[0.975][..., -1])) > 0.75
 
 
-@pytest.mark.filterwarnings("error")
 def test_a_corrected_typo_is_no_partial_release():
     counts = poisson([0.4, 0.25, 0.15, 0.1, 0.06, 0.04], n_dates=60, level=1000)[:6, :1] * 1.0
     counts *= 0.93 ** np.arange(-59, 1)[:, None]
     counts[0, 0, 58, :2] += counts[0, 0, 58, 0] * np.array([9, -9])
-    assert share_of_newest(counts) == pytest.approx(1, abs=0.05)
+    with warnings.catch_warnings(action="error"):
+        assert share_of_newest(counts) == pytest.approx(1, abs=0.05)
+
+
+def test_a_missed_release_of_a_lagging_publisher_that_once_had_a_fault():
+    counts = poisson([0, 0.4, 0.3, 0.2, 0.06, 0.04], n_dates=60, level=1000) * 1.0
+    running = counts.cumsum(axis=3)
+    for delay in range(6):
+        running[..., 56 - delay, delay] *= 2
+    counts = np.diff(running, prepend=0)
+    truth = counts[0, :, -1].sum()
+    put_off(counts[:1], 59, 1)
+    assert mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).nowcast().estimate[0, :, -1].sum() > 0.6 * truth

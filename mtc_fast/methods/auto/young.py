@@ -91,6 +91,8 @@ def _developed(
         ladder += (ladder_in_gaps(ratios, counts) - filled.toarray())[::-1][: counts.max_delay]
     if relative is not None and timeline.has_long_steps:  # an empty date keeps what its exposure has given it
         ladder = np.where((latest == 0) & (ladder == 0), to_come, ladder)
+    if timeline.stride == 1:  # a ladder would copy an empty date before, whose release may only have been missed
+        is_taken &= is_young | (latest != 0) | (ladder != 0)
     return np.where(is_taken, ladder, to_come).astype(to_come.dtype)
 
 
