@@ -31,6 +31,8 @@ _FEWEST_RELEASES = 7
 _MOST_OF_IT = 0.5
 # A single partial release bears on the estimates while it is among this many of the latest.
 _LATEST = 3
+# A spell of them is sought among this many of a single series' releases.
+_SOUGHT = 6
 
 
 class Misfits(NamedTuple):
@@ -73,7 +75,7 @@ def _misfits(cells: Floats, season: int, n_tries: int, resolutions: Floats) -> M
     n_reporters, n_dates, n_delays = cells.shape
     n_steps = min(_n_compared(n_delays, season), (n_dates - 1) // season * season)
     if n_steps < _FEWEST_RELEASES * season:
-        return Misfits(*np.zeros((2, n_reporters, _LATEST), bool))
+        return Misfits(*np.zeros((2, n_reporters, _SOUGHT), bool))
     running = cells[:, -n_steps - n_delays :].cumsum(axis=2)
     delays = np.arange(1, n_delays)
     dates = np.arange(running.shape[1])[-n_steps:, None] - delays
@@ -105,20 +107,25 @@ def _misfits(cells: Floats, season: int, n_tries: int, resolutions: Floats) -> M
     return Misfits(is_odd & is_partial, is_odd & is_doubled)
 
 
+def _if_bearing(is_partial: Bools) -> Bools:
+    """Keep the marks (reporter, step) of those that had a partial release lately, or several."""
+    bears_on_estimates = is_partial[:, -_LATEST:].any(axis=1) | (is_partial.sum(axis=1) > 1)
+    return is_partial & bears_on_estimates[:, None]
+
+
 def misfits_of_features(triangles: Floats, is_explained: Bools, feed: Feed) -> Misfits:
     """Find the recent misfits of whole features, for all steps. ``is_explained`` (step, feature) marks other events."""
     n_features, n_dates, n_delays = triangles.shape
     found = _misfits(triangles, feed.rhythm.season, n_features, feed.resolutions)
     recent = (each[:, -min(recent_dates(n_delays), n_dates) :] for each in found)
     is_partial, is_doubled = (np.pad(each, [(0, 0), (n_dates - each.shape[1], 0)]) & ~is_explained.T for each in recent)
-    bears_on_estimates = is_partial[:, -_LATEST:].any(axis=1) | (is_partial.sum(axis=1) > 1)
-    return Misfits(is_partial & bears_on_estimates[:, None], is_doubled)
+    return Misfits(_if_bearing(is_partial), is_doubled)
 
 
 def _suspects(late: Array, least_scores: Floats, season: int) -> Bools:
     """Mark the series whose ``late`` sizes (step, series) have lately differed by more than a count's noise could."""
     is_suspect = np.zeros(late.shape[1], bool)
-    for step in range(len(late) - _LATEST, len(late)):
+    for step in range(len(late) - _SOUGHT, len(late)):
         references = late[[step - season, step - 2 * season]]
         least = references.min(axis=0)
         is_suspect |= (late[step] < _SHORT * least) & (least - late[step] > least_scores * np.sqrt(least))
@@ -127,19 +134,20 @@ def _suspects(late: Array, least_scores: Floats, season: int) -> Bools:
 
 
 def misfits_of_series(counts: Counts, sizes: Array, opening_sizes: Array, feed: Feed) -> Misfits:
-    """Find the misfits among a block's `_LATEST` releases. The sizes are the two layers of `SeriesSums.sizes`."""
+    """Find the misfits among a block's latest releases. The sizes are the two layers of `SeriesSums.sizes`."""
     season = feed.rhythm.season
-    found = np.zeros((2, counts.n_series, _LATEST), bool)
-    if len(sizes) < _FEWEST_RELEASES * season:
+    found = np.zeros((2, counts.n_series, _SOUGHT), bool)
+    if len(sizes) < max(_FEWEST_RELEASES * season, _SOUGHT + 2 * season):
         return Misfits(*found)
     n_tries = feed.n_locations * counts.n_features
     resolutions = np.tile(feed.resolutions, counts.n_locations)
-    latest = np.s_[-_LATEST - 2 * season :, : counts.n_series]
+    latest = np.s_[-_SOUGHT - 2 * season :, : counts.n_series]
     late = (sizes[latest] - opening_sizes[latest]).clip(min=0)
     series = np.flatnonzero(_suspects(late, _MOST_OF_IT * _least_score(n_tries) * np.sqrt(resolutions), season))
     if series.size:
         recent = counts.last(_n_compared(counts.n_delays, season) + counts.n_delays)
         cells = recent.cells_of(series)
-        found[:, series] = np.array(_misfits(cells, season, n_tries, resolutions[series]))[..., -_LATEST:]
-        found[:, series] &= sizes[-_LATEST:, series].T > SLIGHT  # an empty release is missed, or a gap
+        found[:, series] = np.array(_misfits(cells, season, n_tries, resolutions[series]))[..., -_SOUGHT:]
+        found[:, series] &= sizes[-_SOUGHT:, series].T > SLIGHT  # an empty release is missed, or a gap
+        found[0, series] = _if_bearing(found[0, series])
     return Misfits(*found)

@@ -155,3 +155,12 @@ def test_a_missed_release_of_a_lagging_publisher_that_once_had_a_fault():
     truth = counts[0, :, -1].sum()
     put_off(counts[:1], 59, 1)
     assert mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).nowcast().estimate[0, :, -1].sum() > 0.6 * truth
+
+
+@pytest.mark.parametrize("n_releases", [1, 4, 5])
+def test_a_location_that_keeps_sending_half_is_warned_of(n_releases):
+    counts = poisson([0.4, 0.25, 0.15, 0.1, 0.06, 0.04], n_dates=60, level=20_000) * 1.0
+    for step, delay in itertools.product(range(60 - n_releases, 60), range(6)):
+        counts[0, :, step - delay, delay] /= 2
+    with pytest.warns(mtc.DataWarning, match="Far less than usual came from 0 "):
+        mtc.AutoMTC().fit(mtc.Reports.from_array(counts))
