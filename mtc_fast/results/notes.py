@@ -9,7 +9,7 @@ import numpy as np
 from mtc_fast._types import TINY, Bools, Floats
 from mtc_fast.counts.counts import Counts
 from mtc_fast.development import tail as tails
-from mtc_fast.development.ratios import development_ratios, pooled_sums, recent_dates
+from mtc_fast.development.ratios import NO_CHANCE_COUNT, development_ratios, pooled_sums, recent_dates
 from mtc_fast.errors import listing
 from mtc_fast.fits.answers import once
 from mtc_fast.fits.fitted import Fitted
@@ -18,6 +18,8 @@ from mtc_fast.results.tails import Tail, tail_note, without_a_tail
 from mtc_fast.results.triangle_notes import triangle_notes
 
 _TAIL_ADVICE = 'To allow for it, give --tail fit (tail="fit" in Python) or a factor.'
+# This many empty dates in a row are a pause.
+_PAUSE_DATES = 4
 
 
 def interval_note(fitted: Fitted[Any]) -> str:
@@ -100,6 +102,29 @@ def _lag_note(fitted: Fitted[Any]) -> str:
     )
 
 
+def _has_reopened(counts: Counts) -> Bools:
+    """Mark the series in which a sizeable incomplete date follows a pause."""
+    totals = counts.last(counts.max_delay + _PAUSE_DATES).totals
+    has_reopened = np.zeros(counts.n_series, bool)
+    for date in range(_PAUSE_DATES, len(totals)):
+        has_reopened |= (totals[date] >= NO_CHANCE_COUNT) & ~totals[date - _PAUSE_DATES : date].any(axis=0)
+    if has_reopened.any():
+        has_reopened[has_reopened] = counts.take(np.flatnonzero(has_reopened)).totals[: -len(totals)].any(axis=0)
+    return has_reopened
+
+
+def _pause_note(fitted: Fitted[Any]) -> str:
+    if not fitted.method.leans_on_level or fitted.labelled.timeline.stride > 1:
+        return ""
+    has_reopened = np.concatenate(fitted.screened.counts.map(_has_reopened))
+    if not has_reopened.any():
+        return ""
+    return (
+        f"The counts{fitted.labelled.naming('of', has_reopened)} have resumed after a pause. The newest estimates lean "
+        "on its empty dates, and may be far too low. Compare a chain ladder whose window reaches back before it."
+    )
+
+
 def _has_gross_negative(counts: Counts) -> Bools:
     """Mark the series with a recent total that is further below zero than most are above it."""
     totals = counts.totals
@@ -126,5 +151,6 @@ def notes_on(fitted: Fitted[Any], tail: Tail = 1.0) -> tuple[str, ...]:
     on_tail = tail_note(fitted, tail), _unfinished_note(fitted, without_a_tail(fitted, tail))
     of_method = fitted.method.notes(fitted.labelled.counts, fitted.context)
     on_triangle = triangle_notes(fitted)
-    on_events = (note(fitted) for note in (_fault_note, _backlog_note, _reversal_note, _lag_note, _negative_note))
+    of_events = _fault_note, _backlog_note, _reversal_note, _lag_note, _pause_note, _negative_note
+    on_events = (note(fitted) for note in of_events)
     return tuple(filter(None, [interval_note(fitted), *on_tail, *on_triangle, *of_method, *on_events]))

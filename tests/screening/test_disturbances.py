@@ -164,3 +164,11 @@ def test_a_location_that_keeps_sending_half_is_warned_of(n_releases):
         counts[0, :, step - delay, delay] /= 2
     with pytest.warns(mtc.DataWarning, match="Far less than usual came from 0 "):
         mtc.AutoMTC().fit(mtc.Reports.from_array(counts))
+
+
+@pytest.mark.parametrize(("first_empty", "is_pause"), [(50, True), (57, False), (0, False)])
+def test_a_note_names_the_location_that_is_back_from_a_pause(first_empty, is_pause):
+    counts = steady(5)[:, :1]
+    counts[0, :, first_empty:-1] = 0
+    notes = mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).notes_
+    assert any(note.startswith("The counts of 0 have resumed") for note in notes) == is_pause
