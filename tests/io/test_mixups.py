@@ -238,3 +238,18 @@ def test_premium_that_each_valuation_restates_is_not_advised_to_be_summed():
     table = pl.concat([by_year([900 + n] * 8).with_columns(valuation_date=dt.date(2017 + n, 12, 31)) for n in (0, 1)])
     with pytest.raises(mtc.InputError, match="give only the latest values"):
         read(one_place(), exposure=table)
+
+
+@pytest.mark.parametrize("make", [triangle, cells])
+def test_a_copied_release_is_read_alike_in_a_fit_and_in_updates(make):
+    rows = make()
+    step = rows["step"].max() - 2
+    day = rows.filter(step == STEP)["report_date"][0]
+    copy = rows.filter(step - 1 == STEP).with_columns(report_date=day)
+    deliveries = [totals(each) for each in (rows.filter(step > STEP), copy, rows.filter(step < STEP))]
+    whole, model = (mtc.ChainLadder() for _ in range(2))
+    told_by(whole.fit, read(pl.concat(deliveries))[0])
+    told_by(model.fit, read(deliveries[0])[0])
+    for delivery in deliveries[1:]:
+        told_by(model.update, delivery)
+    assert model.nowcast().estimate == pytest.approx(whole.nowcast().estimate)

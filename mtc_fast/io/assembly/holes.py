@@ -141,7 +141,11 @@ def with_absent_rows(counts: Counts, absences: Absences, rules: Rules) -> tuple[
     which, steps = cells = runs.cells(counts.max_delay)
     delays = steps - runs.dates[which]
     is_due = rules.is_due[steps] & (rules.least_delay <= delays) & (delays <= rules.depth)
-    is_missed = is_due & (absences.is_silent[steps, runs.series[which]] | ~rules.is_release[steps])
+    is_unreleased = ~rules.is_release[steps]
+    may_be_copy = is_unreleased & (steps < rules.first_step) & (which >= absences.of_listed.series.size)
+    if may_be_copy.any():  # a stored release that changed nothing has left no trace, and is judged as in a first table
+        is_unreleased &= ~(may_be_copy & _is_stale(counts)[runs.dates[which], delays, runs.series[which]])
+    is_missed = is_due & (absences.is_silent[steps, runs.series[which]] | is_unreleased)
     is_scattered = is_due & ~is_missed & (which < absences.of_listed.series.size)
     is_hole = (is_missed & rules.takes_releases) | (is_scattered & rules.takes_rows)
     return _with_holes(counts, runs, cells, is_hole, is_missed | is_scattered, rules)
