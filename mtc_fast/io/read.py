@@ -15,6 +15,7 @@ from mtc_fast.io.assembly.assemble import Delivery, first_delivery, later_delive
 from mtc_fast.io.assembly.extent import Bounds
 from mtc_fast.io.keyed.exposure_updates import check_outdated, check_shared
 from mtc_fast.io.layouts import batches
+from mtc_fast.io.layouts.pairs import NONZERO
 from mtc_fast.io.names import names_an_end, names_exposure
 from mtc_fast.io.notes import add_notes, add_warning, collecting_notes
 from mtc_fast.kernels.threads import threads
@@ -234,7 +235,8 @@ def deliver(
         if stored is not None and new_exposure is None:
             check_shared(delivery.labelled, stored)
         if stored is not None and new_exposure is not None:
-            check_outdated(new_exposure, int(dated.pairs.report[dated.pairs.used].max(initial=0)), stored)
+            has_counts = dated.pairs.used & (dated.pairs.tallies[NONZERO] > 0)
+            check_outdated(new_exposure, int(dated.pairs.report[has_counts].max(initial=0)), stored)
         grouped = with_groups(delivery.labelled, dated.members, tables_of_groups)
         return delivery._replace(labelled=grouped._replace(notes=tuple(notes)).with_exposure(new_exposure))
 

@@ -253,3 +253,10 @@ def test_a_copied_release_is_read_alike_in_a_fit_and_in_updates(make):
     for delivery in deliveries[1:]:
         told_by(model.update, delivery)
     assert model.nowcast().estimate == pytest.approx(whole.nowcast().estimate)
+
+
+def test_an_old_wide_triangle_that_undoes_a_restated_premium(tmp_path):
+    (tmp_path / "new.csv").write_text("year,premium,12,24\n2022,99,40,70\n2023,120,40,70\n2024,99,40,\n")
+    (tmp_path / "old.csv").write_text("year,premium,12,24\n2022,99,40,70\n2023,99,40,\n")
+    model = mtc.ChainLadder().fit(read(tmp_path / "new.csv", 1, cumulative=True, exposure="premium")[0])
+    assert "replaced values from later deliveries" in told_by(model.update, tmp_path / "old.csv")
