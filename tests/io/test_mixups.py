@@ -260,3 +260,18 @@ def test_an_old_wide_triangle_that_undoes_a_restated_premium(tmp_path):
     (tmp_path / "old.csv").write_text("year,premium,12,24\n2022,99,40,70\n2023,99,40,\n")
     model = mtc.ChainLadder().fit(read(tmp_path / "new.csv", 1, cumulative=True, exposure="premium")[0])
     assert "replaced values from later deliveries" in told_by(model.update, tmp_path / "old.csv")
+
+
+@pytest.mark.parametrize(("label", "size"), [("All ages", 1000), ("Persons", 1000), ("90+", 900)])
+def test_a_stratum_of_exposure_that_is_the_sum_of_the_others(label, size):
+    ages = pl.DataFrame({"age": ["0-17", "18-89", label], "population": [300, 700, size]})
+    assert ("sum of the others" in read(one_place(), exposure=ages, sum_over="age")[1]) == (size == 1000)
+
+
+def test_other_columns_and_stand_ins_in_a_table_of_premium():
+    ends = [*(f"{year}-12-31" for year in range(2010, 2017)), "2017-06-30"]
+    table = by_year([*range(40_000, 40_007), 99_999]).with_columns(through=pl.Series(ends), unit=pl.lit("EUR"))
+    reports, told = read(one_place(), exposure=table)
+    assert "one spans 181 days" in told
+    assert "99999 was taken as it stands" in told
+    assert "The exposure takes no account of through, unit in its table." in reports.notes

@@ -299,6 +299,7 @@ def exposure_of(given: Keyed, labelled: Labelled, options: Options, beside: Besi
     else:
         schedule = _of_table(given, rows, labelled, beside, earlier, kind)
         exposure_notes.check_against_reports(schedule, beside.strata, stored)
+        exposure_notes.check_table(given, rows, beside.strata)
     exposure = Exposure((schedule,), kind, name=given.name)
     n_days = _days(rows).size if schedule.form.grain else 0
     exposure_notes.tell(exposure, given.name, labelled, options.exposure_kind is not None, repeated, n_days)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import polars as pl
 
 from mtc_fast._types import Ints
 from mtc_fast.errors import listing
@@ -11,6 +12,7 @@ from mtc_fast.io.keyed.exposure_updates import check_later, check_later_strata
 from mtc_fast.io.keyed.tables import Keyed
 from mtc_fast.io.names import key, names_a_multiple
 from mtc_fast.io.notes import add_notes, add_warning
+from mtc_fast.io.values.keys import STRATUM
 from mtc_fast.io.values.spellings import loosely, names_a_total
 from mtc_fast.reports.exposure import Exposure
 from mtc_fast.reports.labelled import Labelled, provenance_of
@@ -25,6 +27,10 @@ _UNEVEN = 0.1
 # Amounts to date show in this many periods. Their changes differ by less than the factor, and they grow by more.
 _TELLING_PERIODS = 6
 _EVEN = 3.0
+# A subtotal is the sum of its parts to within this share.
+_ROUNDING = 1e-3
+_FEWEST_WITH_SUBTOTAL = 3
+_STAND_INS = [10.0**digits - 1 for digits in range(5, 10)]
 _PERIOD_WORDS = {
     "year": "annual|yearly|peryear|(rolling|trailing|last)(12|twelve|4q|year)|^ltm|^ttm|ltm$|ttm$",
     "quarter": "quarterly",
@@ -165,6 +171,26 @@ def check_against_reports(schedule: Schedule, strata: Mapping[str, set[str]], st
             )
 
 
+def _subtotal(rows: pl.DataFrame, column: str) -> str | None:
+    """Find a stratum whose exposure is the sum of at least two others'."""
+    sums = rows.group_by(column).agg(pl.col("value").sum()).filter(pl.col("value") > 0).sort("value")
+    if sums.height < _FEWEST_WITH_SUBTOTAL:
+        return None
+    label, largest = sums.row(-1)
+    return label if abs(sums["value"][:-1].sum() - largest) < _ROUNDING * largest else None
+
+
+def check_table(given: Keyed, rows: pl.DataFrame, strata: Mapping[str, set[str]]) -> None:
+    """Tell of a table's unused columns, and warn of its subtotals. ``strata`` are the reports' own."""
+    if unused := [name for name in given.unused if name not in given.splitting and not name.startswith("unnamed")]:
+        add_notes(f"The exposure takes no account of {listing(unused)} in its table.")
+    for column in (name for name in rows.columns if name.startswith(STRATUM)):
+        by = column.removeprefix(STRATUM)
+        label = None if by in map(key, strata) else _subtotal(rows, column)
+        if label is not None and not names_a_total(loosely(label)):  # which has a warning of its own
+            add_warning(f"The exposure of {label!r} in {by} is the sum of the others. If it is a total, remove it.")
+
+
 def _has_short_lives(schedule: Schedule, kind: str | None, labelled: Labelled) -> bool:
     """Tell whether some line of a column begins late or ends early.
 
@@ -240,6 +266,8 @@ def tell(
         check_later(exposure, name, labelled, stored, is_declared)
     if exposure.kind == LEVEL and names_a_multiple(name):
         add_warning(f"The name {name!r} suggests thousands or millions, but rates use the numbers as they stand.")
+    for value in np.unique(schedule.values[np.isin(schedule.values, _STAND_INS)]):
+        add_warning(f"The exposure {value:.0f} was taken as it stands. If it means unknown, leave it empty.")
     if "location" not in form.keys and len(labelled.locations) > 1:
         add_warning(
             f"The exposure {name!r} has no location, so each location has all of it. If it is their sum, split it."

@@ -196,7 +196,7 @@ def _keyed(table: Columns, labelled: Labelled, options: Options, role: str, is_n
     others.remove(value)
     written, is_dated = _written(table, keys[2], options)
     keyed = Keyed(rows, value, written, _splitting(table, used, others), names_an_end(keys[2]), is_dated, tuple(others))
-    return keyed._replace(lengths=_lengths(table, keys[2], others, options) if role == "exposure" and is_dated else ())
+    return keyed._replace(lengths=_lengths(table, keys[2], others, options) if role == "exposure" else ())
 
 
 def table_rows(source: Any, labelled: Labelled, options: Options, role: str, is_named: Callable[[str], bool]) -> Keyed:
