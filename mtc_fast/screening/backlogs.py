@@ -72,13 +72,20 @@ def _excess_of_late(sums: FeatureSums, is_disturbed: Bools, n_unseen: int, seaso
     return late > np.maximum(_BATCH * usual, least), is_cleared
 
 
+def _late_sizes(triangles: Floats) -> Floats:
+    """Sum the absolute late counts of triangles (feature, date, delay) by release, as (step, feature)."""
+    delays = np.arange(1, triangles.shape[2])
+    dates = np.arange(triangles.shape[1])[:, None] - delays
+    return (np.abs(triangles[:, dates.clip(min=0), delays]) * (dates >= 0)).sum(axis=2).T
+
+
 def find_backlogs(
-    sums: FeatureSums, signs: Floats, faults: Faults, is_missed: Bools, is_gap: Bools, season: int
+    sums: FeatureSums, repaired: Floats, signs: Floats, faults: Faults, is_missed: Bools, is_gap: Bools, season: int
 ) -> Backlogs:
     """Find the backlogs and slow spells among the latest releases.
 
-    ``signs`` are by feature. ``is_gap`` marks the releases that consist of gaps. It and ``is_missed`` are (step,
-    feature), for all steps.
+    ``repaired`` are the triangles without their outliers, and ``signs`` are by feature. ``is_gap`` marks the releases
+    that consist of gaps. It and ``is_missed`` are (step, feature), for all steps.
     """
     latest = slice(-len(sums.sizes), None)
     is_in_fault = with_next(faults.is_faulty.T)
@@ -92,4 +99,5 @@ def find_backlogs(
         missed = is_missed[first:batch, feature]
         if not missed.any() or (missed[0] and not missed[-1]):  # otherwise the batch only catches up on missed releases
             is_slow[first:batch, feature] = True
-    return Backlogs(is_cleared & ~is_in_fault, is_slow)
+    is_mostly_outliers = 2 * _late_sizes(repaired) < _late_sizes(sums.triangles)
+    return Backlogs(is_cleared & ~is_in_fault & ~is_mostly_outliers, is_slow)

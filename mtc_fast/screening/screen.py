@@ -165,7 +165,7 @@ def screen(
         is_missed=is_missed,
         misfits=misfits_of_features(repaired, is_missed | is_gap | with_next(faults.is_faulty.T), feed),
         backlogs=find_backlogs(
-            sums._replace(triangles=triangles), feature_signs, faults, is_missed, is_gap, rhythm.season
+            sums._replace(triangles=triangles), repaired, feature_signs, faults, is_missed, is_gap, rhythm.season
         ),
         of_series=blocks.apply(itemgetter(1)),
     )

@@ -172,3 +172,9 @@ def test_a_note_names_the_location_that_is_back_from_a_pause(first_empty, is_pau
     counts[0, :, first_empty:-1] = 0
     notes = mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).notes_
     assert any(note.startswith("The counts of 0 have resumed") for note in notes) == is_pause
+
+
+def test_a_corrected_typo_is_no_backlog():
+    counts = steady(5)[:1, :1]
+    counts[0, 0, -3, 1:3] += counts[0, 0, -3, :2].sum() * np.array([9, -9])
+    assert "late counts" not in " ".join(mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).notes_)
