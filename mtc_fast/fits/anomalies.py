@@ -116,7 +116,7 @@ def _warn_of_exposure(fitted: Fitted[Any]) -> None:
     if is_mistyped.any():
         which = fitted.labelled.naming("of", is_mistyped, _MOST_NAMED)
         warn(
-            f"The exposure{which} rises or falls more than fivefold among the latest dates, though the counts do "
+            f"The exposure{which} rises or falls more than fivefold from one date to the next, though the counts do "
             "not. If it is mistyped, the rates and the estimates that use it are wrong. Check it."
         )
 
