@@ -178,3 +178,14 @@ def test_a_corrected_typo_is_no_backlog():
     counts = steady(5)[:1, :1]
     counts[0, 0, -3, 1:3] += counts[0, 0, -3, :2].sum() * np.array([9, -9])
     assert "late counts" not in " ".join(mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).notes_)
+
+
+@pytest.mark.parametrize("absent", [0, np.nan])
+def test_the_locations_that_miss_a_release_do_not_lower_the_others(absent):
+    shares = [0.4, 0.25, 0.15, 0.1, 0.06, 0.04]
+    counts = 1.0 * np.random.default_rng(0).poisson(300 * np.array(shares), (20, 1, 60, 6))
+    usual = mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).nowcast().estimate[10:, 0, -1].sum()
+    for delay in range(6):
+        counts[:10, :, -1 - delay, delay] = absent
+    punctual = mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).nowcast().estimate[10:, 0, -1].sum()
+    assert punctual == pytest.approx(usual, rel=0.03)

@@ -101,7 +101,7 @@ def _per_count(
     horizons = np.arange(memory.size)
     dates = np.subtract.outer(origins.n_dates, horizons + 1)
     exists = (dates >= 0)[..., None]
-    totals = summary.sums.running[dates.clip(min=0), horizons.clip(max=n_horizons)].clip(min=0) * exists
+    totals = summary.sums.completed[dates.clip(min=0), horizons.clip(max=n_horizons)].clip(min=0) * exists
     growth = growth_to_final(ratios.swapaxes(0, 1)).swapaxes(0, 1)
     known = ~is_blank / growth.clip(min=1)
     all_known = np.concatenate([known, np.ones_like(totals[:, n_horizons:])], axis=1) * exists

@@ -9,6 +9,7 @@ import numpy as np
 from mtc_fast._types import TINY, Floats, Ints
 from mtc_fast.counts.blocked import BlockedCounts
 from mtc_fast.counts.counts import Counts, Shaped, by_feature
+from mtc_fast.counts.layers import UNKNOWN
 from mtc_fast.counts.pooling import chosen_locations, pooled_locations
 from mtc_fast.development.ratios import development_pairs, development_sums, lagging, recent_dates
 from mtc_fast.fits.method import Context
@@ -27,6 +28,8 @@ _FEWEST_LOCATIONS = 8
 _NOISE_FLOOR = 3.0
 # A small change is this quantile of a feature's absolute nonzero changes. For counts that is often 1.
 _SMALL = 0.25
+# Series stand for their whole feature if they are at least this share of it.
+_LEAST_SHOWN = 0.1
 # In the CP model, no feature counts as more than this multiple of another, whatever their units.
 _MOST_OUTWEIGHED = 3.0
 # In pooled ratios a series weighs by the square root of its size, so that the largest do not set the pattern of all.
@@ -132,11 +135,27 @@ def _product_by_feature(factors: tuple[Floats, ...], n_features: int) -> Floats:
     return np.einsum(",".join(["...lf"] * len(factors)) + "->...f", *by_location)
 
 
+def _completed(cells: Floats, marks: Floats, sizes: Floats) -> Floats:
+    """Sum the running totals (date, delay, series) by feature, as if those that gaps hide were like the others.
+
+    ``sizes`` is (location, feature). Where too little of a feature is shown, its sum stays as it is.
+    """
+    n_features = sizes.shape[1]
+    reported = by_feature(cells, n_features).cumsum(axis=1)
+    if not marks.any():
+        return reported
+    is_shown = ((marks == 0) | (cells != 0)) & ~np.logical_or.accumulate(marks == UNKNOWN, axis=1)
+    shares = by_feature(is_shown * sizes.ravel(), n_features) / (sizes.sum(axis=0) + TINY)
+    shown = by_feature(is_shown * cells.cumsum(axis=1), n_features)
+    return np.divide(shown, shares, out=reported, where=shares > _LEAST_SHOWN)
+
+
 class Sums(NamedTuple):
     """The sums of the pooled counts over locations. The last axes of each are (date, delay, feature)."""
 
     triangle: Floats  # the reporting triangle, without its gaps
     running: Floats  # the running totals, with what gaps hold
+    completed: Floats  # the same, with the series whose totals are not yet known made up in proportion
     pairs: Floats  # the chain ladder's certain pairs from delay 1 up: the total before, and what was added
     moments: Floats  # of running totals y and final ones f, on dates without gaps: the sums of y y, y f and f f
     largest: Floats  # the running totals of the largest series, with those series as the last axis
@@ -158,6 +177,7 @@ class Sums(NamedTuple):
             part = cls(
                 triangle=by_feature(cells * (marks == 0), n_features),
                 running=by_feature(cells, n_features).cumsum(axis=1),
+                completed=_completed(cells, marks, sizes),
                 pairs=np.array([_product_by_feature(each, n_features) for each in pairs]),
                 moments=np.array(np.broadcast_arrays(*(_product_by_feature(each, n_features) for each in moments))),
                 largest=cells[..., largest].cumsum(axis=1),
