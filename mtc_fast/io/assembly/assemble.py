@@ -194,6 +194,7 @@ def first_delivery(source: Source, declared: bool, bounds: Bounds, spool: Spool 
     checks.check_labels(result)
     _check_spellings(result, plan)
     checks.check_late_series(result)
+    checks.check_blank_starts(result)
     if plan.layout.wide and plan.layout.exposure:
         checks.check_short_rows(result)
 

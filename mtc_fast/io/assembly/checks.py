@@ -228,6 +228,26 @@ def check_vanished_totals(stored: Labelled) -> None:
         )
 
 
+def _begins_blank(counts: Counts) -> Bools:
+    """Mark the series that have counts, but whose first date is unknown at every delay."""
+    series, columns = counts.unknown_cells
+    n_unknown = np.bincount(series[counts.columns[0, columns] == 0], minlength=counts.n_series)
+    is_blank = n_unknown == np.count_nonzero(counts.arrived[0])
+    return is_blank & counts.totals.any(axis=0) if is_blank.any() else is_blank
+
+
+def check_blank_starts(stored: Labelled) -> None:
+    """Warn of series in a triangle whose first dates have only empty counts, as a young line has in a template."""
+    if stored.timeline.step not in MONTHS or not stored.counts.has_gaps:
+        return
+    begins_blank = np.concatenate(stored.counts.map(_begins_blank))
+    if begins_blank.any():
+        add_warning(
+            f"The first dates{stored.naming('of', begins_blank)} have only empty counts. They were estimated, and "
+            "count as outstanding. If there was no business yet, remove those rows, or write 0."
+        )
+
+
 def check_unknown_totals(stored: Labelled) -> None:
     """Warn of a last valuation that brings nothing, and of series whose totals are never or seldom known."""
     if not stored.counts.has_gaps:

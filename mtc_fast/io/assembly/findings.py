@@ -99,8 +99,9 @@ class AllFindings:
             renaming.check_still_listed(self.total("n_gone"), examples)
         if n_partly_known := self.total("n_partly_known"):
             add_warning(
-                f"Some cells have both empty and known counts ({n_partly_known:,} in all). The empty ones add nothing. "
-                "If they are not 0, those cells are too low: keep their rows apart by --feature or a shorter --step."
+                f"Some cells have both empty and known counts ({n_partly_known:,} in all). The empty ones add nothing, "
+                "nor do the unknown ones of earlier deliveries. If they are neither 0 nor replaced, those cells are "
+                "too low: keep their rows apart by --feature or a shorter --step."
             )
         if n_old := self.total("n_old"):
             add_notes(f"{n_old:,} rows are from reports that the model already covers, and were not counted again.")
