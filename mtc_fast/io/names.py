@@ -80,10 +80,12 @@ _MEASURES = [
     )
 ]
 _MULTIPLE = re.compile(r"thousand|million|tausend|(?<!\d)1?\W?000(?!\d)|[\W_](k|m|mn|mio|tsd)\)?$", re.IGNORECASE)
+_CHANGE = re.compile("adjustment|(?<!ex)change|delta|movement|correction|additional|increase")
 _EXPOSURE = re.compile(r"exposure|premium|population|members|member.months|enrol", re.IGNORECASE)
 # The words in an exposure's name that tell its kind. An amount is sought first, since person_years is one.
 _KIND_WORDS = {
     AMOUNT: r"^(?!.*inforce).*(prem|pr[aä]e?mie|beitrag|earned|payroll|revenue|turnover|sales|visits|^[gn]?[ew]p$|"
+    r"(year|month|week|day)satrisk|"
     r"(member|pop|population|people|resident|person|patient|policy|car|vehicle|house|life|bed|exposure)s?(year|month|week|day|time)(?!end|start))",
     LEVEL: r"popul|poblaci|^(tot|total)?pop|pop$|people|persons|inhabitants|residents|atrisk|headcount|"
     r"inforce|einwohner|bev.{1,2}lkerung",
@@ -129,6 +131,11 @@ def name_other_measures(one: str, other: str) -> bool:
 def names_a_multiple(name: str) -> bool:
     """Tell whether a column's name says that its numbers are in thousands or millions."""
     return bool(_MULTIPLE.search(name))
+
+
+def names_a_change(name: str) -> bool:
+    """Tell whether a column's name says that its numbers are to be added to others, as adjustments are."""
+    return bool(_CHANGE.search(key(name)))
 
 
 def names_a_report_date(name: str) -> bool:

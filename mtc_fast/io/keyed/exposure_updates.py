@@ -3,7 +3,7 @@
 import numpy as np
 
 from mtc_fast.errors import listing
-from mtc_fast.io.names import exposure_kind, name_other_measures
+from mtc_fast.io.names import exposure_kind, name_other_measures, names_a_change
 from mtc_fast.io.notes import add_notes, add_warning
 from mtc_fast.reports.exposure import KEYS, Exposure
 from mtc_fast.reports.labelled import Labelled, provenance_of
@@ -89,6 +89,8 @@ def check_later(exposure: Exposure, name: str, labelled: Labelled, stored: Expos
         add_warning(
             f"The stored exposure was of the kind {stored.kind}. After {name!r}, all of it is taken as {exposure.kind}."
         )
+    elif names_a_change(name) and not names_a_change(stored.name):
+        add_warning(f"{name!r} has replaced the stored values of its dates. If it adds to them, give the sums.")
     elif name_other_measures(name, stored.name):
         add_warning(
             f"The new exposure is {name!r}, but the stored one {stored.name!r}. Dates that it does not restate keep "
