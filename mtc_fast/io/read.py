@@ -118,7 +118,9 @@ def _exposure(source: "Source", given: Any, labelled: Labelled) -> Exposure | No
 
     options = source.options
     is_by_ends = names_an_end(next(iter(source.layouts.values())).reference_date)
-    beside = Beside(np.unique(source.pairs.reference[source.pairs.used]), is_by_ends, source.strata)
+    pairs = source.pairs
+    counted = {stratum: pairs.reference[pairs.used & (sizes > 0)] for stratum, sizes in source.sizes_by_stratum.items()}
+    beside = Beside(np.unique(pairs.reference[pairs.used]), is_by_ends, source.strata, counted)
     if given is not None and not _names_a_column(given):
         return _exposure_table(given, labelled, options, beside)
     if source.exposure is not None:

@@ -9,7 +9,7 @@ import pytest
 import mtc_fast as mtc
 from mtc_fast.io.names import name_other_measures, names_a_multiple
 from tests.helpers import exact_years
-from tests.helpers.exact import PLACE, STEP, cells, read, totals, triangle
+from tests.helpers.exact import PLACE, STEP, cells, increments, read, totals, triangle
 
 KEYS = "location", "reference_date", "report_date"
 
@@ -275,3 +275,24 @@ def test_other_columns_and_stand_ins_in_a_table_of_premium():
     assert "one spans 181 days" in told
     assert "99999 was taken as it stands" in told
     assert "The exposure takes no account of through, unit in its table." in reports.notes
+
+
+@pytest.mark.parametrize(("years", "value"), [([2010, 2011], None), ([2017], 0), ([], 0)])
+def test_a_stratum_that_has_losses_but_no_premium(years, value):
+    table = increments(triangle()).rename({"location": "segment"})
+    lacks = (pl.col("segment") == "b") & pl.col("year").is_in(years)
+    premium = by_year(range(900, 908)).join(pl.DataFrame({"segment": ["a", "b"]}), how="cross")
+    premium = premium.with_columns(premium=pl.when(lacks).then(value).otherwise("premium"))
+    told = read(table, 7, exposure=premium, sum_over="segment")[1]
+    assert ("The exposure of segment 'b' was taken as 0" in told) == bool(years)
+
+
+@pytest.mark.parametrize("name", ["premium_adjustment", "premium"])
+def test_an_update_whose_premium_may_add_to_the_stored_one(name):
+    model = mtc.ChainLadder().fit(read(one_place(), exposure=by_year([900] * 8))[0])
+    assert ("If it adds to them" in told_by(model.update, None, exposure=by_year([800], name))) == (name != "premium")
+
+
+def test_a_young_line_whose_earlier_rows_are_empty():
+    table = totals(triangle().with_columns(total=pl.when((PLACE == "a") | (pl.col("t") > 3)).then("total")))
+    assert "The first dates of b have only empty counts" in read(table)[1]

@@ -38,14 +38,19 @@ def _warn(what: str, found: Mapping[str, int], plan: Plan) -> None:
 
 
 def check_strata(
-    sizes: Mapping[str, Floats], of_all: Floats, plan: Plan, before: Mapping[str, bool], absent: str | None
+    by_stratum: Mapping[tuple[str, str], Floats],
+    of_all: Floats,
+    plan: Plan,
+    before: Mapping[str, bool],
+    absent: str | None,
 ) -> dict[str, bool]:
     """Warn of a sizeable stratum that lacks a recent release, or begins late and reaches back to older dates.
 
-    ``sizes`` are each stratum's absolute counts by date pair, and ``of_all`` those of the table. ``before`` tells of
+    ``by_stratum`` are the absolute counts by date pair, and ``of_all`` those of the table. ``before`` tells of
     the strata of earlier deliveries whether they were regular. Returns the same for the next delivery.
     """
     grid = plan.grid
+    sizes = {f"{name} {value!r}": each for (name, value), each in by_stratum.items()}
     is_shown = (of_all > 0) & (grid.steps < plan.n_dates)
     releases, of_pairs = np.unique(grid.steps[is_shown], return_inverse=True)
     if not (releases.size and sizes):

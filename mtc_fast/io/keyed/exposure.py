@@ -11,7 +11,7 @@ from mtc_fast._types import Ints
 from mtc_fast.counts.limits import check_memory
 from mtc_fast.errors import InputError
 from mtc_fast.io.keyed import exposure_notes
-from mtc_fast.io.keyed.exposure_spans import check_spans
+from mtc_fast.io.keyed.exposure_spans import check_counted_strata, check_spans
 from mtc_fast.io.keyed.grain import first_days, rows_grain, table_grain
 from mtc_fast.io.keyed.tables import Keyed
 from mtc_fast.io.names import exposure_kind, names_a_report_date
@@ -39,6 +39,7 @@ class Beside(NamedTuple):
     days: Ints = np.zeros(0, np.int64)  # their ascending reference dates
     is_by_ends: bool = False  # whether the name of those says that they end their periods
     strata: Mapping[str, set[str]] = MappingProxyType({})  # the values of each column that is summed over
+    counted: Mapping[tuple[str, str], Ints] = MappingProxyType({})  # by such a column and value: its dates with counts
 
 
 def _strata(rows: pl.DataFrame) -> list[str]:
@@ -307,4 +308,6 @@ def exposure_of(given: Keyed, labelled: Labelled, options: Options, beside: Besi
         given.written == "year" and not given.is_dated and not np.any(month_of(_days(rows)) % MONTHS["year"])
     )
     check_spans(exposure, given.name, labelled, is_by_single_years)
+    if kind != LEVEL and schedule.form.grain:
+        check_counted_strata(schedule, beside.counted, is_first=stored is None)
     return exposure

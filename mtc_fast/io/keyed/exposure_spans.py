@@ -1,12 +1,18 @@
 """The warnings on an exposure that may be for more or less than the counts are: other places, or other times."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from mtc_fast._types import Ints
+from mtc_fast.errors import listing
+from mtc_fast.io.names import key
 from mtc_fast.io.notes import add_warning
+from mtc_fast.io.values.spellings import loosely
 from mtc_fast.reports.exposure import Exposure
 from mtc_fast.reports.labelled import Labelled, provenance_of
 from mtc_fast.reports.schedule import AMOUNT, Schedule
-from mtc_fast.timeline import MONTHS, month_of, usual_days
+from mtc_fast.timeline import MONTHS, as_dates, month_of, usual_days
 
 # A period is only partly covered if at least this share of it is not.
 _PARTLY = 0.2
@@ -66,3 +72,26 @@ def check_spans(exposure: Exposure, name: str, labelled: Labelled, is_by_single_
         _check_last_period(schedule, name, labelled)
     if is_by_single_years:
         _check_year_names(schedule, name, labelled)
+
+
+def check_counted_strata(schedule: Schedule, counted: Mapping[tuple[str, str], Ints], is_first: bool) -> None:
+    """Warn of a stratum whose amount is taken as 0 in a period in which it has counts, and the others have exposure.
+
+    ``counted`` gives the reference dates with counts, by column and value. In a first schedule, a stratum has 0 before
+    its first value.
+    """
+    names = schedule.form.strata
+    parts = [label.split("/") for label in schedule.labels[2]]
+    for (name, value), days in counted.items():
+        if key(name) not in names or any(len(each) != len(names) for each in parts):
+            continue
+        is_own = np.array([each[names.index(key(name))] == loosely(value) for each in parts])[schedule.lines[2]]
+        own = np.fmax.reduce(schedule.values[is_own], axis=0, initial=np.nan)
+        is_zero = (own == 0) | (is_first & is_own.any() & np.logical_and.accumulate(np.isnan(own)))
+        is_zero &= (schedule.values > 0).any(axis=0)
+        has_counts = np.isin(schedule.periods.steps(schedule.starts), schedule.periods.steps(days))
+        if dates := as_dates(schedule.starts[is_zero & has_counts]).astype(str).tolist():
+            add_warning(
+                f"The exposure of {name} {value!r} was taken as 0 on {listing(dates)}, though it has counts then. So "
+                "the sum is too low. Give its exposure, or keep that column apart with --feature."
+            )

@@ -136,11 +136,11 @@ def _strata(surveys: Sequence[Survey]) -> dict[str, set[str]]:
     return strata
 
 
-def _sizes_by_stratum(surveys: Sequence[Survey], keys: Ints, places: Ints) -> dict[str, Array]:
+def _sizes_by_stratum(surveys: Sequence[Survey], keys: Ints, places: Ints) -> dict[tuple[str, str], Array]:
     """Return each stratum's absolute counts by date pair. ``places`` are the pairs of the written ``keys``."""
     by_stratum = reduce(merged_strata, (survey.by_stratum for survey in surveys))
     return {
-        f"{name} {text!r}": np.bincount(places[np.searchsorted(keys, each.keys)], each.tallies[SIZE], places.max() + 1)
+        (name, text): np.bincount(places[np.searchsorted(keys, each.keys)], each.tallies[SIZE], places.max() + 1)
         for name, by_text in by_stratum.items()
         for text, each in (by_text or {}).items()
         if each.tallies[SIZE].any()

@@ -230,7 +230,7 @@ class Source(NamedTuple):
     proven: bool  # whether the counts showed themselves to be running totals
     exposure: pl.DataFrame | None  # the keyed rows of the exposure column, if there is one
     strata: dict[str, set[str]]  # the values of each column that is summed over, unless they are very many
-    sizes_by_stratum: dict[str, Floats]  # by date pair: the absolute counts of each such value, if they are few
+    sizes_by_stratum: dict[tuple[str, str], Floats]  # by column and value, if few: the absolute counts by date pair
     members: dict[str, set[tuple[str, str]]]  # for each column of groups, its pairs of a location and a group
     ages: Ages | None  # if the delays are ages in months
     months_late: int  # as in `Provenance`
