@@ -12,7 +12,8 @@ import numpy as np
 from mtc_fast._types import TINY, Array, Bools, Floats, Ints
 from mtc_fast.counts.counts import Counts, Shaped
 from mtc_fast.kernels.lanes import SLIGHT, WIDTH, along_lanes
-from mtc_fast.kernels.screening.releases import N_REFERENCES, missed_in_a_row
+from mtc_fast.kernels.screening.releases import FEWEST_REFERENCES, N_REFERENCES, level_of, missed_in_a_row
+from mtc_fast.kernels.screening.scan import FAR_OFF
 from mtc_fast.screening.findings import Findings, space_for
 from mtc_fast.screening.sums import FeatureSums
 
@@ -198,18 +199,22 @@ def find_missed(shape: Shaped, sizes: Array, opening_sizes: Array, feed: Feed) -
 
 
 def _stops(opening_sizes: Array, least: Floats, n_steps: int, feed: Feed) -> Findings:
-    """Find the steps in which a series that had steadily brought new dates brought none.
+    """Find the steps in which a series that had steadily brought new dates brought none, or hardly any count for it.
 
     Only the series that did so within the last ``n_steps`` are searched.
     """
-    latest = opening_sizes[-n_steps - feed.rhythm.season :, : least.size]
-    series = np.flatnonzero((latest.max(axis=0) > least) & (latest[-n_steps:].min(axis=0) == 0))
+    season = feed.rhythm.season
+    latest = opening_sizes[-n_steps - season :, : least.size]
+    largest = latest.max(axis=0)
+    series = np.flatnonzero((largest > least) & (FAR_OFF * latest[-n_steps:].min(axis=0) < largest - least))
     if not series.size:
         return Findings(series, series, np.zeros(0, np.float32))
     sizes = opening_sizes[:, series]
+    steps = np.arange(FEWEST_REFERENCES * season, len(sizes))
+    is_far_too_low = FAR_OFF * sizes[steps] < level_of(sizes, steps, season) - least[series]
+    sizes[steps] *= ~is_far_too_low | (sizes[steps] <= SLIGHT)  # which marks a gap
     n_features = feed.resolutions.size
     resolutions = feed.resolutions[series % n_features]
-    season = feed.rhythm.season
     search = resolutions, feed.n_locations * n_features, np.zeros(sizes.shape, bool), season
     stops = _runs(sizes, *search)
     if season > 1 and stops.steps.size:

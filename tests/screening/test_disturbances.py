@@ -189,3 +189,10 @@ def test_the_locations_that_miss_a_release_do_not_lower_the_others(absent):
         counts[:10, :, -1 - delay, delay] = absent
     punctual = mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).nowcast().estimate[10:, 0, -1].sum()
     assert punctual == pytest.approx(usual, rel=0.03)
+
+
+@pytest.mark.parametrize("max_delay", [3, 5])
+def test_a_first_count_that_lost_a_digit_until_the_latest_release(max_delay):
+    counts = 3 * steady(max_delay)[:1, :1]
+    counts[0, 0, -2, :2] += np.rint(0.9 * counts[0, 0, -2, 0]) * np.array([-1, 1])
+    assert share_of_newest(counts) == pytest.approx(1, abs=0.05)
