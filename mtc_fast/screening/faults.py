@@ -188,7 +188,8 @@ def find_faults(triangles: Floats, season: int = 1) -> Faults:
     reverses = is_faulty[:, -2] | (is_abnormal[:, -2] & (moves.growth[:, -2] * latest < 0))
     is_wide = (moved[:, -1].mean(axis=1) >= _LEAST_SHARE_MOVED) & ((latest > 0) | (moves.falls[:, -1] > 0))
     fewest_in_batch = min(_FEWEST_IN_BATCH, max_delay - 1)  # the oldest date has too little left to come
-    is_batch = (moves.excess > bound) & (moved.sum(axis=2) + moves.opens_late >= fewest_in_batch) & ~is_faulty
+    least_excess = np.minimum(moves.excess, _beyond_weekday(moves.excess, season))
+    is_batch = (least_excess > bound) & (moved.sum(axis=2) + moves.opens_late >= fewest_in_batch) & ~is_faulty
     is_batch[:, 1:] &= ~is_faulty[:, :-1]
     n_blank = triangles.any(axis=1).argmax(axis=1)
     return Faults(is_faulty, is_abnormal[:, -1] & is_wide & ~reverses, ratios, is_batch, n_blank)

@@ -196,3 +196,12 @@ def test_a_first_count_that_lost_a_digit_until_the_latest_release(max_delay):
     counts = 3 * steady(max_delay)[:1, :1]
     counts[0, 0, -2, :2] += np.rint(0.9 * counts[0, 0, -2, 0]) * np.array([-1, 1])
     assert share_of_newest(counts) == pytest.approx(1, abs=0.05)
+
+
+def test_ordinary_weekends_are_no_slow_spells_in_a_growing_series():
+    shares = 0.75 ** np.arange(15)
+    means = 300 * np.ones((8, 1, 1, 1)) * 1.03 ** np.arange(-97, 1)[:, None] * shares / shares.sum()
+    for step in range(14, 98):
+        if step % 7 >= 5:
+            put_off(means, step, 1)
+    assert share_of_newest(np.random.default_rng(0).poisson(means), "day") > 0.75
