@@ -116,17 +116,19 @@ def _in_stretches_that_begin(is_marked: Bools, is_unopened: Bools) -> Bools:
     return is_unopened & np.take_along_axis(is_marked, first_steps.clip(max=n_steps - 1), axis=0)
 
 
-def _measures(sizes: Array, opening_sizes: Array, rhythm: Rhythm) -> list[Array]:
+def _measures(sizes: Array, opening_sizes: Array, rhythm: Rhythm, least: Array | float = 0) -> list[Array]:
     """List the two measures of a release (step, reporter) in which a zero may mean that it was missed.
 
     One is its size, and the other the size of its first counts. A book in run-off has no first counts either, so where
     there may be one, they are zero only from an almost empty release on.
+
+    Chance leaves a release almost empty far more often than wholly, so it must be smaller still by the `least_level`.
     """
     all_sizes = _over_references(sizes, rhythm.season)
     all_openings = _over_references(opening_sizes, rhythm.season)
     is_weekly = rhythm.opens_dates and rhythm.season == 1
     usual = (all_sizes if is_weekly else all_sizes - all_openings) / N_REFERENCES
-    is_empty = (opening_sizes == 0) & (sizes <= _ALMOST_EMPTY * usual)
+    is_empty = (opening_sizes == 0) & (sizes <= np.maximum(_ALMOST_EMPTY * usual - least, 0))
     if not rhythm.opens_dates:
         return [sizes, np.maximum(opening_sizes, SLIGHT) * ~_in_stretches_that_begin(is_empty, opening_sizes == 0)]
     is_telling = (opening_sizes >= _OPENING_SHARE * sizes) | (all_openings >= _OPENING_SHARE * all_sizes)
@@ -149,7 +151,8 @@ class Feed(NamedTuple):
         n_steps, n_features = sums.sizes.shape
         resolutions = np.nan_to_num(sums.resolutions, posinf=0)
         missed = np.zeros((n_steps, n_features), np.int64)
-        for measure in _measures(sums.sizes, _opening_sizes(sums.triangles)[-n_steps:], rhythm):
+        openings = _opening_sizes(sums.triangles)[-n_steps:]
+        for measure in _measures(sums.sizes, openings, rhythm, least_level(resolutions, n_features)):
             sizes = passing_over(np.maximum(measure, SLIGHT * sums.has_gap), is_faulty, rhythm.season)
             steps, features, runs = _runs(sizes, resolutions, n_features, np.zeros_like(is_faulty), rhythm.season)
             missed[steps, features] = np.maximum(missed[steps, features], runs)
@@ -191,7 +194,8 @@ def find_missed(shape: Shaped, sizes: Array, opening_sizes: Array, feed: Feed) -
     def by_location(by_series: Array) -> Array:
         return by_series[:, : shape.n_series].reshape(n_steps, -1, n_features) @ feed.weights.astype(np.float32)
 
-    for measure in _measures(by_location(sizes), by_location(opening_sizes), feed.rhythm):
+    least = least_level(feed.mixed_resolution, feed.n_locations).astype(np.float32)
+    for measure in _measures(by_location(sizes), by_location(opening_sizes), feed.rhythm, least):
         of_locations = _runs(measure, feed.mixed_resolution, feed.n_locations, np.any(is_out, axis=1)[:, None], season)
         found.append(_in_all_members(of_locations, np.arange(n_features), n_features))
     missed = _longest(found, shape.n_series)
@@ -225,13 +229,19 @@ def _stops(opening_sizes: Array, least: Floats, n_steps: int, feed: Feed) -> Fin
     return stops._replace(series=series[stops.series])
 
 
-def _n_behind(counts: Counts, series: Ints, least: Floats, lookback: int) -> Ints:
-    """Count some series' newest dates that are empty, up to the oldest whose age had a count ``lookback`` steps ago."""
+def _n_behind(counts: Counts, series: Ints, ages: Ints, least: Floats, lookback: int) -> Ints:
+    """Count some series' newest dates that are empty, up to the oldest whose age had a count ``lookback`` steps ago.
+
+    That age must have been empty ever since their latest stops, which have the given ``ages``.
+    """
     running = np.abs(counts.last(lookback + counts.max_delay).cells_of(series)).cumsum(axis=-1)
     horizons = np.arange(counts.max_delay)
-    is_empty = np.logical_and.accumulate(running[:, -1 - horizons, horizons] == 0, axis=1)
-    was_open = running[:, -1 - lookback - horizons, horizons] > least[series, None]
-    return np.max((horizons + 1) * (is_empty & was_open), axis=1)
+    steps_ago = np.arange(lookback + 1)[:, None]
+    by_step = running[:, -1 - steps_ago - horizons, horizons]
+    is_empty = np.logical_and.accumulate(by_step[:, 0] == 0, axis=1)
+    has_stayed_empty = ~np.any((by_step > 0) & (steps_ago <= ages[:, None, None]), axis=1)
+    was_open = by_step[:, -1] > least[series, None]
+    return np.max((horizons + 1) * (is_empty & has_stayed_empty & was_open), axis=1)
 
 
 def find_late_openings(counts: Counts, opening_sizes: Array, feed: Feed) -> tuple[Findings, Findings]:
@@ -252,6 +262,8 @@ def find_late_openings(counts: Counts, opening_sizes: Array, feed: Feed) -> tupl
     series = np.unique(stops.since(n_steps - lookback).series)
     if not feed.rhythm.opens_dates:
         series = np.intersect1d(series, resumed.series)
-    n_behind = _n_behind(counts, series, least, lookback) if series.size else series
+    ages = np.full(counts.n_series, lookback)
+    np.minimum.at(ages, stops.series, n_steps - 1 - stops.steps)
+    n_behind = _n_behind(counts, series, ages[series], least, lookback) if series.size else series
     behind = Findings(np.full(series.size, counts.n_dates - 1), series, n_behind).where(n_behind > 0)
     return resumed._replace(steps=resumed.steps + counts.n_dates - n_steps), behind

@@ -205,3 +205,11 @@ def test_ordinary_weekends_are_no_slow_spells_in_a_growing_series():
         if step % 7 >= 5:
             put_off(means, step, 1)
     assert share_of_newest(np.random.default_rng(0).poisson(means), "day") > 0.75
+
+
+@pytest.mark.parametrize("seed", [101, 102])
+def test_chance_zeros_among_erratic_first_counts_are_not_overdue(seed):
+    rng = np.random.default_rng(seed)
+    means = 25 * np.array([0.35, 0.3, 0.15, 0.1, 0.05, 0.03, 0.02]) * rng.gamma(2, 1 / 2, (2000, 1, 60, 7))
+    with warnings.catch_warnings(action="error"):
+        mtc.AutoMTC().fit(mtc.Reports.from_array(rng.poisson(means)))
