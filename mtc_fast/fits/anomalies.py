@@ -94,7 +94,8 @@ def _warn_of_misfits(fitted: Fitted[Any]) -> None:
         warn(
             f"Far less than usual came{labelled.naming('from', marked, _MOST_NAMED)} for older dates in the "
             f"{labelled.timeline.step} of {listing(labelled.dates[steps].astype(str).tolist())}. If that release is "
-            f"incomplete, the estimates are too low. Complete it, or stop before it with {option('as_of')}."
+            f"incomplete, the estimates are off, and mostly too low. Complete it, or stop before it with "
+            f"{option('as_of')}."
         )
     is_new = ~events.faults.is_latest_suspect[:, None]
     is_doubled = is_doubled[:, -1:] & np.tile(is_new, (labelled.counts.n_locations, 1))

@@ -9,7 +9,7 @@ import numpy as np
 
 from mtc_fast._types import Array, Bools, Floats
 from mtc_fast.counts.counts import Counts
-from mtc_fast.development.ratios import median_ratios, recent_dates
+from mtc_fast.development.ratios import NO_CHANCE_COUNT, median_ratios, recent_dates
 from mtc_fast.kernels.lanes import SLIGHT
 from mtc_fast.kernels.screening.releases import FEWEST_REFERENCES, level_of
 from mtc_fast.screening.missed import Feed
@@ -17,6 +17,8 @@ from mtc_fast.screening.missed import Feed
 # A partial release brings older dates less than this share of what is due, and a doubled one more than this multiple.
 _SHORT = 0.75
 _DOUBLED = 1.5
+# A void release brings them less than this share.
+_VOID = 0.05
 # The difference is at least this share of a date's usual total.
 _LEAST_DIFFERENCE = 0.05
 # It is also this many robust standard deviations, plus the usual largest among so many reporters.
@@ -107,6 +109,24 @@ def _misfits(cells: Floats, season: int, n_tries: int, resolutions: Floats) -> M
     return Misfits(is_odd & is_partial, is_odd & is_doubled)
 
 
+def _void_releases(triangles: Floats, resolutions: Floats) -> Bools:
+    """Mark the releases (feature, step) that bring older dates next to nothing, where the others bring what is due.
+
+    That shows even in a triangle, which has too few releases to measure their scatter.
+    """
+    running = triangles.cumsum(axis=2)
+    delays = np.arange(1, running.shape[2])
+    dates = np.arange(running.shape[1])[:, None] - delays
+    before, after = (running[:, dates.clip(min=0), each] * (dates >= 0) for each in (delays - 1, delays))
+    late = (after - before).sum(axis=2)
+    due = (before.clip(min=0) * (median_ratios(running) - 1)[:, None]).sum(axis=2)
+    by_chance = NO_CHANCE_COUNT * np.minimum(resolutions, 1)[:, None]  # a few releases overstate the resolution
+    least = np.maximum(_LEAST_DIFFERENCE * _median(running[..., -1]), by_chance)
+    is_void = (due > least) & (np.abs(late) < _VOID * due)
+    n_usual = np.count_nonzero((due > 0) & (late > _MOST_OF_IT * due), axis=1, keepdims=True)
+    return is_void & (n_usual >= np.maximum(FEWEST_REFERENCES, _SHORT * np.count_nonzero(due > 0, axis=1)[:, None]))
+
+
 def _if_bearing(is_partial: Bools) -> Bools:
     """Keep the marks (reporter, step) of those that had a partial release lately, or several."""
     bears_on_estimates = is_partial[:, -_LATEST:].any(axis=1) | (is_partial.sum(axis=1) > 1)
@@ -119,7 +139,11 @@ def misfits_of_features(triangles: Floats, is_explained: Bools, feed: Feed) -> M
     found = _misfits(triangles, feed.rhythm.season, n_features, feed.resolutions)
     recent = (each[:, -min(recent_dates(n_delays), n_dates) :] for each in found)
     is_partial, is_doubled = (np.pad(each, [(0, 0), (n_dates - each.shape[1], 0)]) & ~is_explained.T for each in recent)
-    return Misfits(_if_bearing(is_partial), is_doubled)
+    is_partial = _if_bearing(is_partial)
+    if feed.rhythm.season == 1 and not feed.rhythm.opens_dates:
+        is_recent = np.arange(n_dates) >= n_dates - recent_dates(n_delays)
+        is_partial |= _void_releases(triangles, feed.resolutions) & is_recent & ~is_explained.T
+    return Misfits(is_partial, is_doubled)
 
 
 def _suspects(late: Array, least_scores: Floats, season: int) -> Bools:

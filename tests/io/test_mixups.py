@@ -296,3 +296,11 @@ def test_an_update_whose_premium_may_add_to_the_stored_one(name):
 def test_a_young_line_whose_earlier_rows_are_empty():
     table = totals(triangle().with_columns(total=pl.when((PLACE == "a") | (pl.col("t") > 3)).then("total")))
     assert "The first dates of b have only empty counts" in read(table)[1]
+
+
+@pytest.mark.parametrize(("n_years", "step"), [(6, 5), (6, 3), (8, 7)])
+def test_a_valuation_that_brings_only_its_new_year(n_years, step):
+    rows = triangle().filter(n_years > STEP, (step != STEP) | (pl.col("k") == 0))
+    rows = rows.with_columns(pl.col("new") * (5 + pl.col("t")))
+    told = told_by(mtc.ChainLadder().fit, read(increments(rows), 4)[0])
+    assert f"Far less than usual came for older dates in the year of {2010 + step}-01-01" in told
