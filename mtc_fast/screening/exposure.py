@@ -8,16 +8,19 @@ from mtc_fast.development.ratios import recent_dates
 
 # An exposure has leapt if it differs from that of the date before by more than this factor.
 _LEAP = 5.0
+# A lasting leap by this factor is a change of unit.
+_OTHER_UNIT = 100.0
 # The counts have not fallen with it if their rate so far is already this multiple of that of the older date.
 _RATE_RISE = 2.0
 
 
 def _has_spike(counts: Counts, exposure: Floats) -> Bools:
-    """Mark the series whose exposure leaps and comes back on some recent date, while their totals stay alike."""
+    """Mark the series whose exposure leaps and comes back, or changes its unit, while their totals stay alike."""
     n_dates = min(recent_dates(counts.n_delays), counts.n_dates)
     by_date = np.broadcast_to(exposure[..., -n_dates:], (*counts.shape[:2], n_dates)).reshape(counts.n_series, -1).T
     own, before, after = by_date[1:-1], by_date[:-2], by_date[2:]
     is_spike = (own > _LEAP * np.maximum(before, after)) | (_LEAP * own < np.minimum(before, after))
+    is_spike |= (own > _OTHER_UNIT * before) | (_OTHER_UNIT * own < before)
     if is_spike.any():
         totals = np.abs(counts.last(n_dates).totals)
         is_spike &= (totals[1:-1] < _RATE_RISE * totals[:-2]) & (totals[:-2] < _RATE_RISE * totals[1:-1])

@@ -304,3 +304,8 @@ def test_a_valuation_that_brings_only_its_new_year(n_years, step):
     rows = rows.with_columns(pl.col("new") * (5 + pl.col("t")))
     told = told_by(mtc.ChainLadder().fit, read(increments(rows), 4)[0])
     assert f"Far less than usual came for older dates in the year of {2010 + step}-01-01" in told
+
+
+def test_a_premium_that_changes_its_unit_in_an_old_year():
+    reports = read(one_place(), exposure=by_year([9000, 9100, 9, 9, 9, 10, 10, 10]))[0]
+    assert "fivefold" in told_by(mtc.CapeCod().fit, reports)
