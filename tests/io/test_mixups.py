@@ -309,3 +309,11 @@ def test_a_valuation_that_brings_only_its_new_year(n_years, step):
 def test_a_premium_that_changes_its_unit_in_an_old_year():
     reports = read(one_place(), exposure=by_year([9000, 9100, 9, 9, 9, 10, 10, 10]))[0]
     assert "fivefold" in told_by(mtc.CapeCod().fit, reports)
+
+
+def test_a_line_whose_increments_are_empty_before_some_valuation():
+    def outstanding(rows):
+        return mtc.ChainLadder().fit(read(increments(rows), 7)[0]).outstanding(by=[])["outstanding"][0]
+
+    blank = triangle().with_columns(new=pl.when((PLACE == "a") | (STEP > 3)).then("new").otherwise(float("nan")))
+    assert outstanding(blank) == pytest.approx(outstanding(triangle()))

@@ -203,11 +203,18 @@ def _own_openings(counts: Counts, after: Ints, season: int) -> tuple[Ints, Bools
     return steps.reshape(counts.shape[:2]), holds_history.reshape(counts.shape[:2])
 
 
+def _is_blank_before(counts: Counts, stops: Ints) -> Bools:
+    """Mark the series that have an unknown cell in the release before their step in ``stops``."""
+    series, columns = counts.unknown_cells
+    is_just_before = counts.columns[:, columns].sum(axis=0) == stops.ravel()[series] - 1
+    return (np.bincount(series[is_just_before], minlength=counts.n_series) > 0).reshape(stops.shape)
+
+
 def with_own_openings(result: Labelled, after: Ints, absent: str | None) -> tuple[Labelled, Ints]:
     """Warn of series whose reports seem to begin later than the others', and return those steps (location, feature).
 
     Only a start later than the series' step in ``after`` counts. Such a series may as well have been slow to start, so
-    its earlier cells are marked only if ``absent`` says so.
+    its earlier cells are marked only if ``absent`` says so, or if the table has left them empty.
     """
     counts = result.counts
     found = counts.map(_own_openings, counts.stored.cut(after), result.timeline.season)
@@ -218,7 +225,8 @@ def with_own_openings(result: Labelled, after: Ints, absent: str | None) -> tupl
         return result, stops
     first = result.dates[stops[stops > 0].min()]
     message = f"The reports{result.naming('of', stops > 0)} begin on {first} or later, and reach back to older dates."
-    if absent is None:
+    is_blank = np.concatenate(counts.map(_is_blank_before, counts.stored.cut(stops)))
+    if absent is None and not is_blank[stops > 0].all():
         add_warning(
             f"{message} Where those have no earlier row, they were taken to have had nothing. If so, confirm it with "
             f"{option('absent', 'zero')}. If earlier reports were left out or merged, give "
