@@ -317,3 +317,8 @@ def test_a_line_whose_increments_are_empty_before_some_valuation():
 
     blank = triangle().with_columns(new=pl.when((PLACE == "a") | (STEP > 3)).then("new").otherwise(float("nan")))
     assert outstanding(blank) == pytest.approx(outstanding(triangle()))
+
+
+def test_a_whole_export_after_an_extract_fills_its_cells_without_a_warning():
+    model = mtc.ChainLadder().fit(read(increments(cells().filter(STEP > 9, pl.col("t") > 6)))[0])
+    assert "both empty and known" not in told_by(model.update, increments(cells().filter(pl.col("t") > 6)))

@@ -44,6 +44,11 @@ class Plan(NamedTuple):
         return next(iter(self.layouts.values()))
 
     @property
+    def has_parts(self) -> bool:
+        """Whether a row may be only a part of its cell, since strata or shorter dates are summed."""
+        return bool(self.layout.summed or (self.history and self.history.aggregated))
+
+    @property
     def changes_rows(self) -> bool:
         """Whether rows must be differenced, deduplicated or checked against a history, and not simply added up."""
         return bool(self.layout.cumulative or self.layout.case_id or len(self.layouts) > 1 or self.history)
@@ -174,7 +179,9 @@ def assembled(source: BlockRows, stored: Counts | None, kept: Totals | None, pla
     if not plan.changes_rows:
         if plan.seeks_neighbours:
             _distinct(source.whole(), plan, found)
-        counts, _, found.n_partly_known = cells.added(counts, source, len(source), plan.grid, plan.n_dates)
+        counts, _, found.n_partly_known = cells.added(
+            counts, source, len(source), plan.grid, plan.n_dates, plan.has_parts
+        )
         return Assembled(counts, None), found
 
     held = Totals.held(kept, counts, plan.timeline, history.last_report) if history and plan.layout.cumulative else None
@@ -196,6 +203,8 @@ def assembled(source: BlockRows, stored: Counts | None, kept: Totals | None, pla
         found.evidence = absences and absences.evidence
     timely = rows if rows.backfill is None else rows.take(~rows.backfill)
     found.tallies = tally(timely.pair, timely.values, plan.grid.steps.size)
-    counts, amended, found.n_partly_known = cells.added(counts, [rows], rows.values.size, plan.grid, plan.n_dates)
+    counts, amended, found.n_partly_known = cells.added(
+        counts, [rows], rows.values.size, plan.grid, plan.n_dates, plan.has_parts
+    )
     found.amended |= amended
     return Assembled(counts, latest, absences), found

@@ -234,8 +234,8 @@ class Added(NamedTuple):
     n_partly_known: int  # the cells that have both blank rows and counts
 
 
-def added(counts: Counts, chunks: Iterable[Rows], n_rows: int, grid: DateGrid, n_dates: int) -> Added:
-    """Add the rows to the ``counts``."""
+def added(counts: Counts, chunks: Iterable[Rows], n_rows: int, grid: DateGrid, n_dates: int, are_parts: bool) -> Added:
+    """Add the rows to the ``counts``. A row settles a stored unknown cell, unless rows ``are_parts`` of cells."""
     n_before = counts.n_dates
     amended = False
     n_earlier = n_later = 0
@@ -246,7 +246,7 @@ def added(counts: Counts, chunks: Iterable[Rows], n_rows: int, grid: DateGrid, n
             observed = mine[0] + new[0]
             marks = mine[1].maximum(new[1])
             is_partly_known = (marks == UNKNOWN).multiply(observed != 0)
-            n_earlier += is_partly_known.sum()
+            n_earlier += (is_partly_known if are_parts else is_partly_known.multiply(new[1])).count_nonzero()
             sums = observed, marks - UNKNOWN * is_partly_known, mine[2] + new[2]
             counts = replace(counts, layers=Layers(*map(pack_sparse, sums)))
     if n_dates > n_before:
