@@ -1,5 +1,6 @@
 """Tables that are well formed, but hold something else than they are taken for."""
 
+import contextlib
 import datetime as dt
 import warnings
 
@@ -322,3 +323,12 @@ def test_a_line_whose_increments_are_empty_before_some_valuation():
 def test_a_whole_export_after_an_extract_fills_its_cells_without_a_warning():
     model = mtc.ChainLadder().fit(read(increments(cells().filter(STEP > 9, pl.col("t") > 6)))[0])
     assert "both empty and known" not in told_by(model.update, increments(cells().filter(pl.col("t") > 6)))
+
+
+def test_an_exposure_whose_year_stands_only_in_its_first_quarter():
+    rows = [(year if quarter == 1 else None, quarter, 90) for year in range(2010, 2018) for quarter in (1, 2, 3, 4)]
+    table = pl.DataFrame(rows, ["year", "quarter", "premium"], orient="row")
+    with warnings.catch_warnings(record=True) as told, contextlib.suppress(mtc.InputError):
+        warnings.simplefilter("always")
+        mtc.read_reports(one_place(), exposure=table)
+    assert "have no date, and are not used" in str(told[0].message)

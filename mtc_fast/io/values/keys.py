@@ -44,6 +44,8 @@ def keyed_rows(
     if columns[2]:
         if role == "loss_ratio" and (undated := frame.filter(pl.col("day") == UNDATED).drop_nans("value")).height:
             warn(f"The loss ratio in {table.place(undated['row'][0])} has no date, and is not used. Give each date.")
+        if role == "exposure" and 2 * frame.filter(pl.col("day") == UNDATED).drop_nans("value").height > frame.height:
+            warn(f"Most values of {name!r} in {table.source} have no date, and are not used. Write it in every row.")
         frame = frame.filter(pl.col("day") != UNDATED)
     if role != "exposure":
         return frame.drop("row")
