@@ -16,6 +16,7 @@ from mtc_fast.fits.fitted import Fitted
 from mtc_fast.reports.labelled import provenance_of
 from mtc_fast.results.tails import Tail, tail_note, without_a_tail
 from mtc_fast.results.triangle_notes import triangle_notes
+from mtc_fast.screening.releases import totals_by_release
 
 _TAIL_ADVICE = 'To allow for it, give --tail fit (tail="fit" in Python) or a factor.'
 # This many empty dates in a row are a pause.
@@ -68,9 +69,8 @@ def _fault_note(fitted: Fitted[Any]) -> str:
 def _backlog_note(fitted: Fitted[Any]) -> str:
     recent = slice(-fitted.labelled.counts.max_delay, None)
     triangles = fitted.screened.triangles
-    delays = np.arange(1, triangles.shape[2])
-    dates = np.arange(triangles.shape[1])[recent, None] - delays
-    late = (triangles[:, dates.clip(min=0), delays] * (dates >= 0)).sum(axis=2).T
+    before, after = totals_by_release(triangles.cumsum(axis=2))
+    late = (after - before)[:, recent].sum(axis=2).T
     is_gain = late * triangles.sum(axis=(1, 2)) > 0  # and not a correction that takes counts back
     is_cleared = (fitted.screened.events.backlogs.is_cleared[recent] & is_gain).any(axis=1)
     if not is_cleared.any():

@@ -8,6 +8,7 @@ from mtc_fast._types import Bools, Floats
 from mtc_fast.kernels.screening.releases import FEWEST_REFERENCES, N_REFERENCES, is_steady, level_of
 from mtc_fast.screening.faults import Faults
 from mtc_fast.screening.missed import with_next
+from mtc_fast.screening.releases import totals_by_release
 from mtc_fast.screening.sums import FeatureSums
 
 # A feature's release clears a backlog if its late changes are this many times the usual.
@@ -74,9 +75,8 @@ def _excess_of_late(sums: FeatureSums, is_disturbed: Bools, n_unseen: int, seaso
 
 def _late_sizes(triangles: Floats) -> Floats:
     """Sum the absolute late counts of triangles (feature, date, delay) by release, as (step, feature)."""
-    delays = np.arange(1, triangles.shape[2])
-    dates = np.arange(triangles.shape[1])[:, None] - delays
-    return (np.abs(triangles[:, dates.clip(min=0), delays]) * (dates >= 0)).sum(axis=2).T
+    before, after = totals_by_release(triangles.cumsum(axis=2))
+    return np.abs(after - before).sum(axis=2).T
 
 
 def find_backlogs(

@@ -12,6 +12,7 @@ from mtc_fast._types import Bools, Floats, Ints
 from mtc_fast.counts.counts import Counts
 from mtc_fast.counts.layers import first_column
 from mtc_fast.development.ratios import median_ratios
+from mtc_fast.screening.releases import totals_by_release
 from mtc_fast.screening.spreading import runs_of, spread_over
 
 # A release is abnormal if its totals are off by more than this share, and by _ABNORMAL times the median release's.
@@ -80,11 +81,7 @@ class _Moves(NamedTuple):
 
     @classmethod
     def of(cls, running: Floats, ratios: Floats) -> "_Moves":
-        _, n_dates, n_delays = running.shape
-        delays = np.arange(1, n_delays)
-        dates = np.arange(n_dates)[:, None] - delays
-        before = running[:, dates.clip(min=0), delays - 1] * (dates >= 0)
-        after = running[:, dates.clip(min=0), delays] * (dates >= 0)
+        before, after = totals_by_release(running)
         after *= before.any(axis=1, keepdims=True)  # the first counts after an age that is always blank move no total
         expected = before * ratios[:, None]
         volume = expected.sum(axis=2)

@@ -13,6 +13,7 @@ from mtc_fast.development.ratios import NO_CHANCE_COUNT, median_ratios, recent_d
 from mtc_fast.kernels.lanes import SLIGHT
 from mtc_fast.kernels.screening.releases import FEWEST_REFERENCES, level_of
 from mtc_fast.screening.missed import Feed
+from mtc_fast.screening.releases import totals_by_release
 
 # A partial release brings older dates less than this share of what is due, and a doubled one more than this multiple.
 _SHORT = 0.75
@@ -79,9 +80,7 @@ def _misfits(cells: Floats, season: int, n_tries: int, resolutions: Floats) -> M
     if n_steps < _FEWEST_RELEASES * season:
         return Misfits(*np.zeros((2, n_reporters, _SOUGHT), bool))
     running = cells[:, -n_steps - n_delays :].cumsum(axis=2)
-    delays = np.arange(1, n_delays)
-    dates = np.arange(running.shape[1])[-n_steps:, None] - delays
-    before, after = (running[:, dates.clip(min=0), each] * (dates >= 0) for each in (delays - 1, delays))
+    before, after = (each[:, -n_steps:] for each in totals_by_release(running))
     late = ((after - before) * (before > 0)).sum(axis=2)
 
     expected = (before.clip(min=0) * (median_ratios(running) - 1)[:, None]).sum(axis=2)
@@ -115,9 +114,7 @@ def _void_releases(triangles: Floats, resolutions: Floats) -> Bools:
     That shows even in a triangle, which has too few releases to measure their scatter.
     """
     running = triangles.cumsum(axis=2)
-    delays = np.arange(1, running.shape[2])
-    dates = np.arange(running.shape[1])[:, None] - delays
-    before, after = (running[:, dates.clip(min=0), each] * (dates >= 0) for each in (delays - 1, delays))
+    before, after = totals_by_release(running)
     late = (after - before).sum(axis=2)
     due = (before.clip(min=0) * (median_ratios(running) - 1)[:, None]).sum(axis=2)
     by_chance = NO_CHANCE_COUNT * np.minimum(resolutions, 1)[:, None]  # a few releases overstate the resolution
