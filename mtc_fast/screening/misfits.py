@@ -18,6 +18,8 @@ from mtc_fast.screening.releases import totals_by_release
 # A partial release brings older dates less than this share of what is due, and a doubled one more than this multiple.
 _SHORT = 0.75
 _DOUBLED = 1.5
+# Beyond this multiple, the latest is suspect whatever its new date brings.
+_INFLATED = 2.0
 # A void release brings them less than this share.
 _VOID = 0.05
 # The difference is at least this share of a date's usual total.
@@ -32,6 +34,8 @@ _MAD = 0.6745
 _FEWEST_RELEASES = 7
 # A shortfall shows in the release's size, or has been made up since, if this share of it does or has.
 _MOST_OF_IT = 0.5
+# A faulty release lowers at least this many totals.
+_FEWEST_FALLS = 2
 # A single partial release bears on the estimates while it is among this many of the latest.
 _LATEST = 3
 # A spell of them is sought among this many of a single series' releases.
@@ -42,7 +46,7 @@ class Misfits(NamedTuple):
     """The releases (reporter, step) of some latest steps that do not fit their older dates."""
 
     is_partial: Bools  # it was cut short, and later ones have not made up for it
-    is_doubled: Bools  # it brought far too much, both to older dates and to its new one
+    is_doubled: Bools  # it brought far too much to older dates
 
 
 def _n_compared(n_delays: int, season: int) -> int:
@@ -71,6 +75,11 @@ def _usual_size(sizes: Floats, season: int) -> Floats:
     n_before = FEWEST_REFERENCES * season
     by_step = np.concatenate([np.zeros((n_before, len(sizes))), sizes.T])
     return np.maximum(level_of(by_step, np.arange(n_before, len(by_step)), season).T, _of_weekday(sizes, season))
+
+
+def _have_fallen(changes: Floats) -> Bools:
+    """Mark the reporters whose release (delay, reporter) lowers several totals, and all of them together."""
+    return (np.count_nonzero(changes < 0, axis=0) >= _FEWEST_FALLS) & (changes.sum(axis=0) < 0)
 
 
 def _misfits(cells: Floats, season: int, n_tries: int, resolutions: Floats) -> Misfits:
@@ -103,8 +112,12 @@ def _misfits(cells: Floats, season: int, n_tries: int, resolutions: Floats) -> M
     # A later release may have made up for a shortfall, or it may take back the excess of the one before.
     made_up = surplus[:, ::-1].cumsum(axis=1)[:, ::-1] + np.pad(excess[:, :-1].clip(min=0), [(0, 0), (1, 0)])
     is_partial = (late < _SHORT * due) & (-excess > _MOST_OF_IT * shortfall) & (made_up < _MOST_OF_IT * shortfall)
+    is_steady = scatter < _MOST_SCATTER
+    corrects = is_odd[:, -_LATEST:-1].any(axis=1)
+    is_partial[:, -1] |= is_steady[:, 0] & ~corrects & _have_fallen((after - before)[:, -1].T)
     is_doubled = (late > _DOUBLED * due) & (openings > _DOUBLED * _usual_size(openings, season))
-    is_doubled &= (scatter < _MOST_SCATTER) & (np.roll(openings, 1, axis=1) > 0)  # else it may only catch up
+    is_doubled[:, -1] |= ~corrects & (late[:, -1] > _INFLATED * due[:, -1])
+    is_doubled &= is_steady & (np.roll(openings, 1, axis=1) > 0)  # else it may only catch up
     return Misfits(is_odd & is_partial, is_odd & is_doubled)
 
 
@@ -164,7 +177,9 @@ def misfits_of_series(counts: Counts, sizes: Array, opening_sizes: Array, feed: 
     resolutions = np.tile(feed.resolutions, counts.n_locations)
     latest = np.s_[-_SOUGHT - 2 * season :, : counts.n_series]
     late = (sizes[latest] - opening_sizes[latest]).clip(min=0)
-    series = np.flatnonzero(_suspects(late, _MOST_OF_IT * _least_score(n_tries) * np.sqrt(resolutions), season))
+    least_scores = _MOST_OF_IT * _least_score(n_tries) * np.sqrt(resolutions)
+    has_fallen = _have_fallen(counts.release(counts.n_dates - 1)[1:]) & (late[-1] > least_scores**2)
+    series = np.flatnonzero(_suspects(late, least_scores, season) | has_fallen)
     if series.size:
         recent = counts.last(_n_compared(counts.n_delays, season) + counts.n_delays)
         cells = recent.cells_of(series)

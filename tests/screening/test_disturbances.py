@@ -213,3 +213,11 @@ def test_chance_zeros_among_erratic_first_counts_are_not_overdue(seed):
     means = 25 * np.array([0.35, 0.3, 0.15, 0.1, 0.05, 0.03, 0.02]) * rng.gamma(2, 1 / 2, (2000, 1, 60, 7))
     with warnings.catch_warnings(action="error"):
         mtc.AutoMTC().fit(mtc.Reports.from_array(rng.poisson(means)))
+
+
+@pytest.mark.parametrize(("factor", "word"), [(0.7, "less"), (1.3, "more")])
+def test_a_latest_release_that_scales_one_locations_totals_is_warned_of(factor, word):
+    counts = poisson([0.4, 0.25, 0.15, 0.1, 0.06, 0.04], n_dates=60, level=5000) * 1.0
+    with_faults_at_one = np.concatenate([with_faults(counts[:1], 59, [factor]), counts[1:]])
+    with pytest.warns(mtc.DataWarning, match=f"Far {word} than usual came from 0 "):
+        mtc.AutoMTC().fit(mtc.Reports.from_array(with_faults_at_one))
