@@ -76,7 +76,7 @@ _MEASURES = [
         "paid|incurred|cases|deaths|admissions|hospitali",
         "gross|net|ceded",
         "written|earned",
-        "prem|pop|memb",
+        "prem|pop|memb|polic|vehicle|caryear|suminsured|payroll",
     )
 ]
 _MULTIPLE = re.compile(r"thousand|million|tausend|(?<!\d)1?\W?000(?!\d)|[\W_](k|m|mn|mio|tsd)\)?$", re.IGNORECASE)
@@ -123,7 +123,7 @@ def name_other_measures(one: str, other: str) -> bool:
     """Tell whether two columns' names say that they measure different things, as paid and incurred do."""
     for words in _MEASURES:
         measures = [set(words.findall(key(name).replace("payment", "paid"))) for name in (one, other)]
-        if all(measures) and measures[0] != measures[1]:
+        if all(measures) and measures[0].isdisjoint(measures[1]):
             return True
     return False
 

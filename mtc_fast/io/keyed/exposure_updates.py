@@ -15,7 +15,7 @@ _OTHER_PERIOD = 2.5
 # Two values of exposure that differ by less than this share are the same.
 _ROUNDING = 1e-3
 # Where the dates leave no such doubt, it takes this factor.
-_OTHER_SCALE = 5.0
+_OTHER_SCALE = 3.5
 
 
 def check_later_strata(schedule: Schedule, stored: Exposure) -> None:
