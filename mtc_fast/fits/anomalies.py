@@ -48,9 +48,9 @@ def _warn_of_missed_release(fitted: Fitted[Any]) -> None:
 
 
 def _earlier_misses(events: BlockEvents, first_step: int, n_dates: int) -> Findings:
-    """Keep the first release of each run of missed ones, from ``first_step`` up to the latest but one."""
-    steps, _, runs = events.missed
-    return events.missed.where((runs == 1) & (first_step <= steps) & (steps < n_dates - 1))
+    """Keep the first release of each run of missed or late ones, from ``first_step`` up to the latest but one."""
+    missed = Findings.joined([events.missed, events.late])
+    return missed.where((missed.values == 1) & (first_step <= missed.steps) & (missed.steps < n_dates - 1))
 
 
 def _warn_of_averaged_misses(fitted: Fitted[Any]) -> None:
@@ -67,9 +67,9 @@ def _warn_of_averaged_misses(fitted: Fitted[Any]) -> None:
         labelled = fitted.labelled
         which = labelled.naming("from", np.bincount(missed.series, minlength=counts.n_series) > 0, _MOST_NAMED)
         warn(
-            f"Nothing came{which} in the {labelled.timeline.step} of {labelled.dates[missed.steps.max()]}, or nothing "
-            "for a new date, though something usually does. The development ratios average that in, and may be too "
-            "high. The default method passes over a missed release. So does a ladder, given running totals and "
+            f"Nothing came{which} in the {labelled.timeline.step} of {labelled.dates[missed.steps.max()]}, or next to "
+            "nothing for a new date, though something usually does. The development ratios average that in, and may be "
+            "too high. The default method passes over a missed release. So does a ladder, given running totals and "
             f"{option('absent', 'unknown')}."
         )
 
@@ -103,7 +103,7 @@ def _warn_of_misfits(fitted: Fitted[Any]) -> None:
     if steps.size:
         warn(
             f"Far more than usual came{labelled.naming('from', marked, _MOST_NAMED)} in the latest "
-            f"{labelled.timeline.step}, both for older dates and for the new one. If that release was counted twice, "
+            f"{labelled.timeline.step}, for older dates too. If that release is faulty or was counted twice, "
             f"the estimates are too high. Check it, or leave it out with {option('as_of')}."
         )
 
@@ -117,7 +117,7 @@ def _warn_of_exposure(fitted: Fitted[Any]) -> None:
     if is_mistyped.any():
         which = fitted.labelled.naming("of", is_mistyped, _MOST_NAMED)
         warn(
-            f"The exposure{which} rises or falls more than fivefold from one date to the next, though the counts do "
+            f"The exposure{which} rises or falls steeply from one date to the next, though the counts do "
             "not. If it is mistyped, the rates and the estimates that use it are wrong. Check it."
         )
 

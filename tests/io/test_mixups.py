@@ -126,7 +126,7 @@ def test_a_last_premium_for_half_a_year(last, is_part):
 @pytest.mark.parametrize("value", [90, 900, 99_999])
 def test_a_mistyped_premium_of_a_complete_year(value):
     reports = read(one_place(), exposure=by_year([900, 910, value, 920, 930, 940, 950, 960]))[0]
-    assert ("fivefold" in told_by(mtc.CapeCod().fit, reports)) == (value != 900)
+    assert ("steeply" in told_by(mtc.CapeCod().fit, reports)) == (value != 900)
 
 
 def test_a_row_that_lacks_its_premium(tmp_path):
@@ -309,7 +309,7 @@ def test_a_valuation_that_brings_only_its_new_year(n_years, step):
 
 def test_a_premium_that_changes_its_unit_in_an_old_year():
     reports = read(one_place(), exposure=by_year([9000, 9100, 9, 9, 9, 10, 10, 10]))[0]
-    assert "fivefold" in told_by(mtc.CapeCod().fit, reports)
+    assert "steeply" in told_by(mtc.CapeCod().fit, reports)
 
 
 def test_a_line_whose_increments_are_empty_before_some_valuation():
@@ -332,3 +332,15 @@ def test_an_exposure_whose_year_stands_only_in_its_first_quarter():
         warnings.simplefilter("always")
         mtc.read_reports(one_place(), exposure=table)
     assert "have no date, and are not used" in str(told[0].message)
+
+
+@pytest.mark.parametrize(("last", "has_followed"), [(2500, False), (300, False), (2500, True)])
+def test_a_steady_premium_that_leaps_in_the_newest_year(last, has_followed):
+    rows = triangle().filter(PLACE == "a").with_columns(pl.col("total") * (1 + 1.5 * has_followed * (pl.col("t") == 7)))
+    reports = read(totals(rows), exposure=by_year([*range(900, 970, 10), last]))[0]
+    assert ("steeply" in told_by(mtc.CapeCod().fit, reports)) != has_followed
+
+
+def test_a_dash_for_one_first_total_is_warned_of_where_it_is_averaged():
+    table = totals(triangle().with_columns(pl.col("total") * ((pl.col("t") != 5) | (pl.col("k") > 0))))
+    assert "next to nothing for a new date" in told_by(mtc.ChainLadder().fit, read(table)[0])

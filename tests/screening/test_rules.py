@@ -49,16 +49,17 @@ def test_a_jump_is_measured_against_the_largest_and_smallest_dates_before_it():
     ("factor", "scale", "date", "expected"),
     [
         (6, 1, -1, 1),
-        (5, 1, -1, 0),
+        (5, 1, -1, 1),
+        (2.2, 1, -1, 0),
         (6, 6, -1, 0),
         (1 / 6, 1, -1, 1),
         (0.21, 1, -1, 0),
-        (1 / 6, 0.5, -1, 0),
+        (1 / 6, 0.4, -1, 0),
         (6, 1, -2, 1),
         (6, 1, -3, 0),
     ],
 )
-def test_an_exposure_is_mistyped_if_it_leaps_over_fivefold_on_an_incomplete_date(factor, scale, date, expected):
+def test_an_exposure_is_mistyped_if_it_leaps_without_the_counts_on_an_incomplete_date(factor, scale, date, expected):
     cells, exposure = even([10, 10, 10], 6, 2), np.full((2, 1, 6), 100.0)
     cells[1, :, date:] *= scale
     exposure[1, :, date:] *= factor
