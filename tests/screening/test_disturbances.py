@@ -221,3 +221,11 @@ def test_a_latest_release_that_scales_one_locations_totals_is_warned_of(factor, 
     with_faults_at_one = np.concatenate([with_faults(counts[:1], 59, [factor]), counts[1:]])
     with pytest.warns(mtc.DataWarning, match=f"Far {word} than usual came from 0 "):
         mtc.AutoMTC().fit(mtc.Reports.from_array(with_faults_at_one))
+
+
+def test_small_counts_that_are_withheld_do_not_lower_the_estimate():
+    shares = 0.75 ** np.arange(15)
+    counts = 1.0 * np.random.default_rng(0).poisson(100 * shares / shares.sum(), (6, 1, 80, 15))
+    withheld = np.where((counts > 0) & (counts < 5), np.nan, counts)
+    estimates = [mtc.AutoMTC().fit(mtc.Reports.from_array(each)).nowcast().estimate for each in (counts, withheld)]
+    assert estimates[1][..., -1].sum() == pytest.approx(estimates[0][..., -1].sum(), rel=0.08)

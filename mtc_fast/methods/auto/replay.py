@@ -5,6 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mtc_fast._types import TINY, Array, Bools, Floats, Ints
+from mtc_fast.counts.blocked import BlockedCounts
+from mtc_fast.counts.counts import Counts
+from mtc_fast.development.gaps import final_totals, usual_shares
 from mtc_fast.kernels.auto.candidates import jump_adjustment
 from mtc_fast.kernels.auto.errors import error_products
 from mtc_fast.kernels.auto.tiles import (
@@ -112,6 +115,23 @@ def _precision(kinds: Array) -> Array:
     return np.ascontiguousarray(precision)
 
 
+def _filled(counts: Counts) -> Array:
+    """Give the cells (date, delay, series), with the chain ladder's estimates in the unknown ones.
+
+    As zeros, they would make every candidate seem too high.
+    """
+    cells = counts.cells()
+    series, columns = counts.unknown_cells
+    if not series.size:
+        return cells
+    dates, delays = counts.columns[:, columns]
+    shares = np.tile(usual_shares(BlockedCounts.whole(counts)), counts.n_locations)
+    known = counts.arrived @ shares
+    np.subtract.at(known, (dates, series), shares[delays, series])
+    cells[dates, delays, series] = final_totals(counts.totals, known)[dates, series] * shares[delays, series]
+    return cells
+
+
 class Backtest(NamedTuple):
     """The sample's estimates at every origin, oldest first, and what has come since."""
 
@@ -133,7 +153,7 @@ class Backtest(NamedTuple):
         fitted = np.ascontiguousarray(kinds[:, :, fitted_horizons(sample.max_delay)].swapaxes(0, 1))
         is_missed = summary.events.is_missed[summary.steps_at(ages)]
 
-        cells = _by_feature_first(sample.last(int(ages[0]) + sample.max_delay).cells()[::-1], sample.n_features)
+        cells = _by_feature_first(_filled(sample.last(int(ages[0]) + sample.max_delay))[::-1], sample.n_features)
         late = np.zeros(cells.shape, np.float32)
         for delay in range(sample.max_delay - 1, -1, -1):
             np.add(late[:, delay + 1], cells[:, delay + 1], out=late[:, delay])
