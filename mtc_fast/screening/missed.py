@@ -29,6 +29,8 @@ _OPENING_SHARE = 1 / 3
 # A release with no new date counts as empty if it is less than this share of the mean of its reference releases.
 # On a holiday, or in run-off, older dates' counts still come. So unless steps are weeks, only those are compared.
 _ALMOST_EMPTY = 0.2
+# A holiday brings few even of those, so a day's release must be smaller still.
+_ALMOST_EMPTY_DAY = 0.05
 
 
 class Rhythm(NamedTuple):
@@ -128,7 +130,8 @@ def _measures(sizes: Array, opening_sizes: Array, rhythm: Rhythm, least: Array |
     all_openings = _over_references(opening_sizes, rhythm.season)
     is_weekly = rhythm.opens_dates and rhythm.season == 1
     usual = (all_sizes if is_weekly else all_sizes - all_openings) / N_REFERENCES
-    is_empty = (opening_sizes == 0) & (sizes <= np.maximum(_ALMOST_EMPTY * usual - least, 0))
+    share = _ALMOST_EMPTY if rhythm.season == 1 else _ALMOST_EMPTY_DAY
+    is_empty = (opening_sizes == 0) & (sizes <= np.maximum(share * usual - least, 0))
     if not rhythm.opens_dates:
         return [sizes, np.maximum(opening_sizes, SLIGHT) * ~_in_stretches_that_begin(is_empty, opening_sizes == 0)]
     is_telling = (opening_sizes >= _OPENING_SHARE * sizes) | (all_openings >= _OPENING_SHARE * all_sizes)
