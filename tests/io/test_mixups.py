@@ -344,3 +344,11 @@ def test_a_steady_premium_that_leaps_in_the_newest_year(last, has_followed):
 def test_a_dash_for_one_first_total_is_warned_of_where_it_is_averaged():
     table = totals(triangle().with_columns(pl.col("total") * ((pl.col("t") != 5) | (pl.col("k") > 0))))
     assert "next to nothing for a new date" in told_by(mtc.ChainLadder().fit, read(table)[0])
+
+
+def test_a_valuation_that_is_typed_as_dashes():
+    def first_ratio(mark):
+        text = pl.when(STEP == 5).then(pl.lit(mark)).otherwise(pl.col("total").cast(pl.String))
+        return mtc.ChainLadder().fit(read(totals(triangle().with_columns(total=text)))[0]).ratios_[0, 0, 0]
+
+    assert first_ratio("-") == first_ratio("") == pytest.approx(1.6)

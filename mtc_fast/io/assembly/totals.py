@@ -33,7 +33,10 @@ def _check_parts(sums: Rows, n_parts: Ints) -> None:
 
 
 def with_dashes_settled(rows: Rows, before: Totals) -> Rows:
-    """Read each dash as zero until its date has shown a nonzero total, and as unknown from then on."""
+    """Read each dash as zero until its date has shown a nonzero total, and as unknown from then on.
+
+    Where a series' valuation has such unknown totals and no number, all its dashes are unknown.
+    """
     if rows.values.dtype.kind != "f" or not is_dash(rows.values).any():
         return rows
     part = rows.strata[:, 0] if rows.strata is not None and rows.strata.size else np.zeros(rows.values.size)
@@ -43,7 +46,10 @@ def with_dashes_settled(rows: Rows, before: Totals) -> Rows:
     first_shown = np.full(rows.values.size, np.inf)
     np.minimum.at(first_shown, total.ravel()[shown], reports[shown])
     was_shown = (first_shown[total.ravel()] < reports) | (np.nan_to_num(before.at(rows.series, rows.days)) != 0)
-    return replace(rows, values=np.where(is_dash(rows.values) & was_shown, np.nan, rows.values))
+    dashes = is_dash(rows.values)
+    valuation = np.unique(np.column_stack([rows.series, reports]), axis=0, return_inverse=True)[1].ravel()
+    is_missed = (np.bincount(valuation, dashes & was_shown) > 0) & (np.bincount(valuation, shown) == 0)
+    return replace(rows, values=np.where(dashes & (was_shown | is_missed[valuation]), np.nan, rows.values))
 
 
 def in_order(rows: Rows, summed: bool) -> Rows:
