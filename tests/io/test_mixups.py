@@ -352,3 +352,9 @@ def test_a_valuation_that_is_typed_as_dashes():
         return mtc.ChainLadder().fit(read(totals(triangle().with_columns(total=text)))[0]).ratios_[0, 0, 0]
 
     assert first_ratio("-") == first_ratio("") == pytest.approx(1.6)
+
+
+def test_months_of_exposure_that_are_written_day_first_beside_month_first_reports():
+    table = totals(cells()).filter(PLACE == "a").with_columns(pl.col(pl.Date).dt.strftime("%m/%d/%Y"))
+    months = pl.DataFrame({"month": [f"01/{n:02}/2024" for n in range(1, 13)], "population": range(900, 912)})
+    assert "first twelve days of January" in read(table, exposure=months)[1]

@@ -121,6 +121,13 @@ def check_dates(given: Keyed, days: Ints, grain: str, timeline: Timeline, kind: 
             f"Each row of the exposure was taken for one {grain}, but by its two dates one spans {odd[0] + 1} days. "
             "Give it by periods of one length."
         )
+    months = month_of(days)
+    is_early_in_january = (months % _MONTHS_A_YEAR == 0) & (month_of(days - _MONTHS_A_YEAR) < months)
+    if grain == "day" and days.size > 2 and is_early_in_january.all():
+        add_warning(
+            "The exposure's dates all lie in the first twelve days of January. If they are months, whose day and month "
+            "stand the other way round than in the reports, write them as 2024-03."
+        )
     gaps = np.diff(days)
     if grain in MONTHS and gaps.size and gaps[-1] < (1 - _UNEVEN) * usual and (given.is_by_ends or kind == AMOUNT):
         add_warning(
