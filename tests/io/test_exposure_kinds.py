@@ -141,7 +141,7 @@ def test_a_restated_month_replaces_that_month_in_a_saved_copy(first, tmp_path):
 @pytest.mark.parametrize("premium", [10, 120])
 def test_a_lone_date_whose_amount_suits_another_period_gets_a_warning(premium):
     model = fitted(rows_of(QUARTERS), {"date": QUARTERS, "premium": 30})
-    with pytest.warns(mtc.DataWarning, match="taken for that of one quarter, but is several times"):
+    with pytest.warns(mtc.DataWarning, match="taken for that of one quarter, but is far larger"):
         model.update(None, exposure=pl.DataFrame({"date": QUARTERS[4:5], "premium": [premium]}))
 
 
@@ -293,7 +293,7 @@ def test_an_amount_that_is_repeated_for_each_location_gets_a_warning():
 
 def test_members_after_member_months_get_a_warning():
     model = fitted(rows_of(MONTHS), {"year": [2022, 2023], "member_months": 1200})
-    with pytest.warns(mtc.DataWarning, match="several times as large or as small"):
+    with pytest.warns(mtc.DataWarning, match="far larger or smaller"):
         model.update(None, exposure=pl.DataFrame({"year": [2024], "members": [100]}))
 
 

@@ -358,3 +358,10 @@ def test_months_of_exposure_that_are_written_day_first_beside_month_first_report
     table = totals(cells()).filter(PLACE == "a").with_columns(pl.col(pl.Date).dt.strftime("%m/%d/%Y"))
     months = pl.DataFrame({"month": [f"01/{n:02}/2024" for n in range(1, 13)], "population": range(900, 912)})
     assert "first twelve days of January" in read(table, exposure=months)[1]
+
+
+def test_a_years_premium_that_restates_its_first_half():
+    halves = pl.date_range(dt.date(2010, 1, 1), dt.date(2017, 7, 1), "6mo", eager=True)
+    model = mtc.ChainLadder().fit(read(one_place(), exposure=pl.DataFrame({"date": halves, "premium": 450}))[0])
+    year = pl.DataFrame({"date": [dt.date(2017, 1, 1)], "premium": 900})
+    assert "taken for that of one half-year" in told_by(model.update, None, exposure=year)

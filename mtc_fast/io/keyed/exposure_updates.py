@@ -12,6 +12,8 @@ from mtc_fast.timeline import as_dates, usual_days
 
 # An amount that differs by this factor may be that of another period, which is three times as long or as short.
 _OTHER_PERIOD = 2.5
+# For half-years this will do, since a year is only twice as long.
+_WHOLE_YEAR = 1.7
 # Two values of exposure that differ by less than this share are the same.
 _ROUNDING = 1e-3
 # Where the dates leave no such doubt, it takes this factor.
@@ -44,10 +46,11 @@ def _check_scale(schedule: Schedule, kind: str | None, stored: Exposure) -> None
     given = earlier._replace(values=earlier.values * np.nan).restated(schedule).values[:, is_first]
     new, old = (each[(given > 0) & (before > 0)].sum() for each in (given, before))
     is_lone_date = kind == AMOUNT and schedule.starts.size == 1 and not schedule.written
-    if max(new, old) > (_OTHER_PERIOD if is_lone_date else _OTHER_SCALE) * min(new, old):
+    other_period = _WHOLE_YEAR if schedule.form.grain == "half-year" else _OTHER_PERIOD
+    if max(new, old) > (other_period if is_lone_date else _OTHER_SCALE) * min(new, old):
         add_warning(
             f"The new exposure of {as_dates(schedule.starts[0])} was taken for that of one {schedule.form.grain}, but "
-            "is several times as large or as small as the stored one. Give it in the same unit. If it is for another "
+            "is far larger or smaller than the stored one. Give it in the same unit. If it is for another "
             "period, write the date as that period, such as 2024, 2024-Q1 or 2024-01."
         )
 
