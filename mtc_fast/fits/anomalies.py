@@ -13,6 +13,7 @@ from mtc_fast.reports.options import option
 from mtc_fast.screening.exposure import find_mistyped_exposure
 from mtc_fast.screening.findings import Findings
 from mtc_fast.screening.screen import BlockEvents
+from mtc_fast.timeline import MONTHS
 
 # A warning names at most this many series.
 _MOST_NAMED = 10
@@ -47,9 +48,9 @@ def _warn_of_missed_release(fitted: Fitted[Any]) -> None:
         )
 
 
-def _earlier_misses(events: BlockEvents, first_step: int, n_dates: int) -> Findings:
+def _earlier_misses(events: BlockEvents, first_step: int, n_dates: int, with_late: bool) -> Findings:
     """Keep the first release of each run of missed or late ones, from ``first_step`` up to the latest but one."""
-    missed = Findings.joined([events.missed, events.late])
+    missed = Findings.joined([events.missed, events.late]) if with_late else events.missed
     return missed.where((missed.values == 1) & (first_step <= missed.steps) & (missed.steps < n_dates - 1))
 
 
@@ -59,7 +60,8 @@ def _warn_of_averaged_misses(fitted: Fitted[Any]) -> None:
     if not fitted.method.averages_missed_releases:
         return
     first_step = counts.n_dates - fitted.method.averaging(counts, fitted.context).n_dates
-    by_block = fitted.screened.events.of_series.map(_earlier_misses, first_step, counts.n_dates)
+    with_late = fitted.labelled.timeline.step in MONTHS  # in days and weeks, late first counts are commonplace
+    by_block = fitted.screened.events.of_series.map(_earlier_misses, first_step, counts.n_dates, with_late)
     starts = np.array(counts.stored.edges[:-1]) * counts.n_features
     missed = Findings.joined([each._replace(series=each.series + n) for each, n in zip(by_block, starts, strict=True)])
     missed = missed.where(np.concatenate(list(fitted.missed), axis=1)[0, missed.series] == 0)
