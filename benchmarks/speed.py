@@ -74,9 +74,7 @@ def default() -> Rows:
             yield _versus(name, ours, f"commit {RELEASE}", theirs)
     model = mtc.AutoMTC().fit(data.claims(CLAIMS).reports)
     forecast = partial(model.forecast, 4, LEVELS)
-    with warnings.catch_warnings(action="ignore", category=mtc.DataWarning):  # the claims have outliers on purpose
-        ahead = _versus("a forecast of four steps", forecast, "the fit", partial(mtc.AutoMTC().fit, model.reports_), 5)
-    yield ahead
+    yield _versus("a forecast of four steps", forecast, "the fit", partial(mtc.AutoMTC().fit, model.reports_), 5)
     least, _, _, middle, _, _, most = sorted(peak_megabytes(jobs["all"]) for _ in range(7))
     yield _figure(f"{job}: peak above its input", f"{middle:.0f} MB ({least:.0f} to {most:.0f})")
     with ExitStack() as stack:
@@ -374,6 +372,7 @@ PARTS = {part.__name__: part for part in _PARTS}
 
 
 def main(names: list[str]) -> None:
+    warnings.simplefilter("ignore", mtc.DataWarning)  # the claims have outliers on purpose
     print(hardware(), end="\n\n")
     print(markdown(["job", "mtc_fast", "baseline", "its time", "baseline ÷ ours"], []))
     for name in names or PARTS:
