@@ -43,12 +43,11 @@ def without_ended_lags(counts: Counts) -> tuple[Counts, Bools]:
     has_ended = np.logical_or.accumulate(is_sooner, axis=0)
     is_old = is_lagging & ~has_ended
     usual = (openings * is_old).sum(axis=0) / is_old.sum(axis=0).clip(min=1)
-    has_pair = is_sooner[:-1].any(axis=0)  # until then, the age counts as blank
-    is_clear = has_pair & (is_old.sum(axis=0) >= _FEWEST_DATES) & (usual >= NO_CHANCE_COUNT)
+    is_clear = is_sooner.any(axis=0) & (is_old.sum(axis=0) >= _FEWEST_DATES) & (usual >= NO_CHANCE_COUNT)
     is_clear &= ~np.any(is_plain & ~is_old & ~(is_sooner & (openings >= _LEAST_OPENING * usual)), axis=0)
-    is_merged = (is_old & is_clear)[:, None] & (np.arange(counts.n_delays)[:, None] <= lag)
+    has_pair = is_sooner[:-1].any(axis=0)  # until then, the age counts as blank
+    is_merged = (is_old & is_clear & has_pair)[:, None] & (np.arange(counts.n_delays)[:, None] <= lag)
     dates, delays, which = np.nonzero(is_merged)
-    series = series[which]
-    if series.size:
-        counts = counts.merged(series, columns_of(counts, dates + counts.n_dates - recent.n_dates, delays))
-    return counts, np.bincount(series, minlength=counts.n_series) > 0
+    if which.size:
+        counts = counts.merged(series[which], columns_of(counts, dates + counts.n_dates - recent.n_dates, delays))
+    return counts, np.bincount(series[is_clear], minlength=counts.n_series) > 0

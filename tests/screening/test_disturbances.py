@@ -111,9 +111,10 @@ def test_small_first_counts_that_came_late(step, n_late):
     assert share_of_newest(counts, step) == pytest.approx(1, abs=0.04)
 
 
-def test_a_note_names_the_location_that_is_no_longer_a_week_behind():
+@pytest.mark.parametrize("n_dates", [1, 5])
+def test_a_note_names_the_location_that_is_no_longer_a_week_behind(n_dates):
     counts = poisson([0.5, 0.3, 0.2, 0], n_dates=60, level=1000)[:, :1]
-    counts[0, :, :-5] = np.roll(counts[0, :, :-5], 1, axis=-1)
+    counts[0, :, :-n_dates] = np.roll(counts[0, :, :-n_dates], 1, axis=-1)
     notes = mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).notes_
     assert any(note.startswith("The first counts of 0 now come sooner") for note in notes)
 
