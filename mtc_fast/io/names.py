@@ -85,7 +85,7 @@ _EXPOSURE = re.compile(r"exposure|premium|population|members|member.months|enrol
 # The words in an exposure's name that tell its kind. An amount is sought first, since person_years is one.
 _KIND_WORDS = {
     AMOUNT: r"^(?!.*inforce).*(prem|pr[aä]e?mie|beitrag|earned|payroll|revenue|turnover|sales|visits|^[gn]?[ew]p$|"
-    r"(year|month|week|day)satrisk|"
+    r"tested|screened|(year|month|week|day)satrisk|"
     r"(member|pop|population|people|resident|person|patient|policy|car|vehicle|house|life|bed|exposure)s?(year|month|week|day|time)(?!end|start))",
     LEVEL: r"popul|poblaci|^(tot|total)?pop|pop$|people|persons|inhabitants|residents|atrisk|headcount|"
     r"inforce|einwohner|bev.{1,2}lkerung",

@@ -365,3 +365,9 @@ def test_a_years_premium_that_restates_its_first_half():
     model = mtc.ChainLadder().fit(read(one_place(), exposure=pl.DataFrame({"date": halves, "premium": 450}))[0])
     year = pl.DataFrame({"date": [dt.date(2017, 1, 1)], "premium": 900})
     assert "taken for that of one half-year" in told_by(model.update, None, exposure=year)
+
+
+@pytest.mark.parametrize("name", ["member_months", "people_tested"])
+def test_a_months_amount_that_is_repeated_on_weekly_rows(name):
+    table = totals(cells()).with_columns((3000 + pl.col("reference_date").dt.month().cast(pl.Int32)).alias(name))
+    assert "changes only once a month" in read(table, exposure=name)[1]

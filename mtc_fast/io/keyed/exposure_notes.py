@@ -61,6 +61,13 @@ def _is_yearly(schedule: Schedule) -> bool:
     return bool(is_telling and not has_changed.all() and (np.diff(months) == _MONTHS_A_YEAR).all())
 
 
+def _is_monthly(schedule: Schedule) -> bool:
+    """Tell whether values by days or weeks change several times, but only ever when a new month begins."""
+    has_changed = (np.abs(np.diff(schedule.values, axis=1)) > 0).any(axis=0)
+    is_new_month = np.diff(month_of(schedule.starts)) > 0
+    return bool(has_changed.sum() > 2 and is_new_month[has_changed].all() and not has_changed.all())
+
+
 def _accumulates(schedule: Schedule) -> bool:
     """Tell whether the values rise by about their first one in each period of a year, as amounts to date do."""
     if schedule.form.grain not in MONTHS or schedule.starts.size < _TELLING_PERIODS:
@@ -106,11 +113,15 @@ def _doubt_of_kind(exposure: Exposure, name: str, step: str, n_days: int) -> str
             f"If that is right, give {as_amount}. If it is that of the whole {step}, give {as_level}."
         )
     if grain != "year" and _is_yearly(schedule):
-        return (
-            f"The exposure {name!r} changes only once a year, but was taken as that of each {grain}. If that is "
-            f"right, give {as_amount}. If it is that of the whole year, {_AS_A_TABLE}, by year."
-        )
-    return ""
+        period = "year"
+    elif grain not in MONTHS and _is_monthly(schedule):
+        period = "month"
+    else:
+        return ""
+    return (
+        f"The exposure {name!r} changes only once a {period}, but was taken as that of each {grain}. If that is "
+        f"right, give {as_amount}. If it is that of the whole {period}, {_AS_A_TABLE}, by {period}."
+    )
 
 
 def check_dates(given: Keyed, days: Ints, grain: str, timeline: Timeline, kind: str | None) -> None:
