@@ -230,3 +230,11 @@ def test_small_counts_that_are_withheld_do_not_lower_the_estimate():
     withheld = np.where((counts > 0) & (counts < 5), np.nan, counts)
     estimates = [mtc.AutoMTC().fit(mtc.Reports.from_array(each)).nowcast().estimate for each in (counts, withheld)]
     assert estimates[1][..., -1].sum() == pytest.approx(estimates[0][..., -1].sum(), rel=0.08)
+
+
+def test_a_delay_that_one_location_never_shows():
+    counts = 10 * steady(5)
+    truth = counts[0, :, -2:].sum(axis=-1)
+    counts[0, :, -20:, 1] = np.nan
+    estimate = mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).nowcast().estimate
+    assert estimate[0, :, -2:] == pytest.approx(truth, rel=0.15)

@@ -12,6 +12,7 @@ MOST_EXPLAINED = 3.0
 # A run of empty dates is taken to be real if its probability, at its feature's share of empty dates, is below this.
 _NO_CHANCE = 1e-4
 # A series' own pattern is judged on at most this many complete dates, of which the second number must have a count.
+# One with an unknown cell does not count, since its total is too low.
 _RECORD_DATES = 20
 _FEWEST_DATES = 8
 # That pattern is reliable if its chain ladder's standard error on them is under this share of their mean total.
@@ -94,6 +95,9 @@ def set_reaches(workspace: Workspace, smallest_change: Lanes, n_dates: int) -> N
     max_delay = len(workspace.own)
     stop = n_dates - max_delay
     first = max(n_dates - len(workspace.whole), stop - _RECORD_DATES, 0)
+    n_with_unknown = in_all_lanes(0)
+    for date in range(first, stop):
+        n_with_unknown += np.where(workspace.whole[n_dates - 1 - date] != workspace.running[date, max_delay], 1, 0)
     for horizon in range(max_delay - 1, -1, -1):
         n_held, usual, growth = _record(workspace, horizon, first, stop)
         per_usual = 1 / usual
@@ -106,7 +110,7 @@ def set_reaches(workspace: Workspace, smallest_change: Lanes, n_dates: int) -> N
             squares += residual * residual
         workspace.values[horizon] = growth * workspace.running[n_dates - 1 - horizon, horizon]
         error = np.maximum(np.sqrt(squares / np.maximum(n_held - 1, 1)), _LEAST_ERROR)
-        is_reliable = (n_held >= _FEWEST_DATES) & (error < _RELIABLE * abs(growth))
+        is_reliable = (n_held - n_with_unknown >= _FEWEST_DATES) & (error < _RELIABLE * abs(growth))
         # A series that reports sooner than the others seems to jump at every date, but not by its own record.
         whole = workspace.whole[horizon]
         is_ordinary = is_reliable & (workspace.estimates[JUMPED, horizon] > 0) & (whole < JUMP * usual)
