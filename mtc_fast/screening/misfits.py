@@ -12,6 +12,7 @@ from mtc_fast.counts.counts import Counts
 from mtc_fast.development.ratios import NO_CHANCE_COUNT, median_ratios, recent_dates
 from mtc_fast.kernels.lanes import SLIGHT
 from mtc_fast.kernels.screening.releases import FEWEST_REFERENCES, level_of
+from mtc_fast.screening.findings import Findings
 from mtc_fast.screening.missed import Feed
 from mtc_fast.screening.releases import totals_by_release
 
@@ -187,3 +188,23 @@ def misfits_of_series(counts: Counts, sizes: Array, opening_sizes: Array, feed: 
         found[:, series] &= sizes[-_SOUGHT:, series].T > SLIGHT  # an empty release is missed, or a gap
         found[0, series] = _if_bearing(found[0, series])
     return Misfits(*found)
+
+
+def with_unmet_misses(misfits: Misfits, counts: Counts, sizes: Array, missed: Findings, feed: Feed) -> Misfits:
+    """Also mark as partial each recent missed release that the later ones have mostly not made up for.
+
+    Daily data is left out, since a weekday's release may have ceased for good.
+    """
+    season = feed.rhythm.season
+    least_levels = _least_score(feed.n_locations * counts.n_features) ** 2 * feed.resolutions
+    n_steps = len(sizes)
+    steps, series, runs = missed.since(counts.n_dates - n_steps)
+    is_recent = (runs == 1) & (steps >= max(n_steps - _LATEST, FEWEST_REFERENCES)) & (sizes[-1, series] > SLIGHT)
+    is_partial = misfits.is_partial.copy()
+    for step in np.unique(steps[is_recent]) if season == 1 else ():
+        own = series[is_recent & (steps == step)]
+        since = sizes[step:, own]
+        level = level_of(sizes[:, own], step, season)
+        is_owed = since.sum(axis=0) < level * (len(since) - _MOST_OF_IT)
+        is_partial[own, step - n_steps] |= is_owed & (level > least_levels[own % counts.n_features])
+    return misfits._replace(is_partial=is_partial)

@@ -17,7 +17,7 @@ from mtc_fast.screening.faults import Faults, find_faults, without_faults
 from mtc_fast.screening.findings import Findings
 from mtc_fast.screening.intermittent import find_intermittent
 from mtc_fast.screening.lags import without_ended_lags
-from mtc_fast.screening.misfits import Misfits, misfits_of_features, misfits_of_series
+from mtc_fast.screening.misfits import Misfits, misfits_of_features, misfits_of_series, with_unmet_misses
 from mtc_fast.screening.missed import (
     Feed,
     Rhythm,
@@ -117,6 +117,7 @@ def _screen_block(
     gross = find_gross(counts.n_dates, sizes, shared.mean_release)
     is_intermittent = find_intermittent(counts, sizes, shared.least_intermittent)
     misfits = misfits_of_series(cleaned, sizes, opening_sizes, feed)
+    misfits = with_unmet_misses(misfits, counts, sizes, missed, feed)
     events = BlockEvents(missed, late, behind, gross, misfits, is_intermittent, often_falls, has_ended_lag)
     return (cleaned, events), (signs, repairs.n_dates, repairs.by_feature(counts, signs))
 

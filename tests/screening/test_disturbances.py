@@ -238,3 +238,14 @@ def test_a_delay_that_one_location_never_shows():
     counts[0, :, -20:, 1] = np.nan
     estimate = mtc.AutoMTC().fit(mtc.Reports.from_array(counts)).nowcast().estimate
     assert estimate[0, :, -2:] == pytest.approx(truth, rel=0.15)
+
+
+@pytest.mark.parametrize("share_made_up", [0, 0.2, 1])
+def test_a_missed_release_that_is_still_owed_is_warned_of(share_made_up):
+    counts = steady(5)
+    for delay in range(5):
+        counts[0, :, 58 - delay, delay + 1] += share_made_up * counts[0, :, 58 - delay, delay]
+        counts[0, :, 58 - delay, delay] = 0
+    with warnings.catch_warnings(record=True, action="always") as told:
+        mtc.AutoMTC().fit(mtc.Reports.from_array(counts))
+    assert any("Far less than usual came from 0 " in str(each.message) for each in told) == (share_made_up < 1)
