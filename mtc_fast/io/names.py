@@ -79,7 +79,7 @@ _MEASURES = [
         "prem|pop|memb|polic|vehicle|caryear|suminsured|payroll",
     )
 ]
-_MULTIPLE = re.compile(r"thousand|million|tausend|(?<!\d)1?\W?000(?!\d)|[\W_](k|m|mn|mio|tsd)\)?$", re.IGNORECASE)
+_MULTIPLE = re.compile(r"thousand|million|tausend|(?<!\d)1?\W?000(?!\d)|[\W_]1?0*(k|m|mn|mio|tsd)\)?$", re.IGNORECASE)
 _CHANGE = re.compile("adjustment|(?<!ex)change|delta|movement|correction|additional|increase")
 _EXPOSURE = re.compile(r"exposure|premium|population|members|member.months|enrol", re.IGNORECASE)
 # The words in an exposure's name that tell its kind. An amount is sought first, since person_years is one.

@@ -33,7 +33,7 @@ def test_an_update_that_counts_something_else(name, differs, tmp_path):
 def test_what_names_tell():
     assert name_other_measures("new_cases", "deaths")
     assert not name_other_measures("payments", "amount_paid")
-    assert all(map(names_a_multiple, ["population (thousands)", "pop ('000)", "pop_1000", "population_k"]))
+    assert all(map(names_a_multiple, ["population (thousands)", "pop ('000)", "pop_1000", "population_k", "pop_100k"]))
     assert not any(map(names_a_multiple, ["population_2000", "people at risk"]))
 
 
@@ -371,3 +371,11 @@ def test_a_years_premium_that_restates_its_first_half():
 def test_a_months_amount_that_is_repeated_on_weekly_rows(name):
     table = totals(cells()).with_columns((3000 + pl.col("reference_date").dt.month().cast(pl.Int32)).alias(name))
     assert "changes only once a month" in read(table, exposure=name)[1]
+
+
+@pytest.mark.parametrize("premium", [1.1, 1100])
+def test_an_update_whose_column_of_premium_is_in_thousands(premium):
+    first = totals(triangle().filter(STEP < 7)).with_columns(premium=1000)
+    model = mtc.ChainLadder().fit(read(first, exposure="premium")[0])
+    told = told_by(model.update, totals(triangle()).with_columns(premium=premium))
+    assert ("on another scale" in told) == (premium < 2)

@@ -18,6 +18,8 @@ _WHOLE_YEAR = 1.7
 _ROUNDING = 1e-3
 # Where the dates leave no such doubt, it takes this factor.
 _OTHER_SCALE = 3.5
+# A column that restates a value by this factor is in another unit.
+_OTHER_UNIT = 50.0
 
 
 def check_later_strata(schedule: Schedule, stored: Exposure) -> None:
@@ -142,16 +144,17 @@ def check_shared(labelled: Labelled, stored: Labelled) -> None:
 
 
 def check_outdated(exposure: Exposure, last_report: int, stored: Labelled) -> None:
-    """Warn of a column that changes stored values, if it may be older than they are.
+    """Warn of a column that changes stored values, if it may be older than they are, or in another unit.
 
-    That is so if its rows end before the stored ones do, or if the values came from a table.
+    It may be older if its rows end before the stored ones do, or if the values came from a table.
     """
     if stored.exposure is None or not any(schedule.form.is_column for schedule in exposure.schedules):
         return
     is_late = last_report < provenance_of(stored).last_report
-    if not is_late and all(schedule.form.is_column for schedule in stored.exposure.schedules):
-        return
+    may_be_older = is_late or not all(schedule.form.is_column for schedule in stored.exposure.schedules)
     before, after = (each.on(stored.axes) for each in (stored.exposure, stored.exposure.updated(exposure)))
-    if (np.abs(after - before) > _ROUNDING * before).any():
+    if (np.maximum(after / before, before / after) > _OTHER_UNIT).any():
+        add_warning("The column of exposure has replaced stored values by ones on another scale. Give it in one unit.")
+    elif may_be_older and (np.abs(after - before) > _ROUNDING * before).any():
         source = "later deliveries" if is_late else "a table"
         add_warning(f"The column of exposure has replaced values from {source}. If those were right, give them again.")
