@@ -191,7 +191,7 @@ def misfits_of_series(counts: Counts, sizes: Array, opening_sizes: Array, feed: 
 
 
 def with_unmet_misses(misfits: Misfits, counts: Counts, sizes: Array, missed: Findings, feed: Feed) -> Misfits:
-    """Also mark as partial each recent missed release that the later ones have mostly not made up for.
+    """Mark as partial too each recent missed release that the later ones have mostly not made up for.
 
     Daily data is left out, since a weekday's release may have ceased for good.
     """
