@@ -80,6 +80,13 @@ class Schedule(NamedTuple):
         repeats = np.count_nonzero(~np.isnan(self.values), axis=1).max() > 1
         return bool(repeats and not (np.fmax.reduce(self.values, axis=1) > np.fmin.reduce(self.values, axis=1)).any())
 
+    def values_in(self, column: str) -> list[str] | None:
+        """Return each stratum's value in one column, or None if it has no such column or the labels are ambiguous."""
+        parts = [label.split("/") for label in self.labels[2]]
+        if column not in self.form.strata or any(len(each) != len(self.form.strata) for each in parts):
+            return None
+        return [each[self.form.strata.index(column)] for each in parts]
+
     def _listed_strata(self) -> Bools:
         """Mark the periods (stratum, period) in which any line of each stratum is given."""
         listed = np.zeros((len(self.labels[2]), self.starts.size), bool)

@@ -172,12 +172,10 @@ def check_dates(given: Keyed, days: Ints, grain: str, timeline: Timeline, kind: 
 
 def check_against_reports(schedule: Schedule, strata: Mapping[str, set[str]], stored: Exposure | None) -> None:
     """Warn if a first table of exposure and the reports do not have the same ``strata``."""
-    names = schedule.form.strata
     for name, values in strata.items():
-        parts = [label.split("/") for label in schedule.labels[2]]
-        if stored or key(name) not in names or any(len(each) != len(names) for each in parts):
+        if stored or (held := schedule.values_in(key(name))) is None:
             continue
-        given = {each[names.index(key(name))] for each in parts}
+        given = set(held)
         if lacking := sorted(value for value in values if loosely(value) not in given):
             add_warning(
                 f"The exposure has no {name} {listing(lacking)}, which the reports have, so it is too low. Add it."

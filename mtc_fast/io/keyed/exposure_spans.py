@@ -80,12 +80,10 @@ def check_counted_strata(schedule: Schedule, counted: Mapping[tuple[str, str], I
     ``counted`` gives the reference dates with counts, by column and value. In a first schedule, a stratum has 0 before
     its first value.
     """
-    names = schedule.form.strata
-    parts = [label.split("/") for label in schedule.labels[2]]
     for (name, value), days in counted.items():
-        if key(name) not in names or any(len(each) != len(names) for each in parts):
+        if (held := schedule.values_in(key(name))) is None:
             continue
-        is_own = np.array([each[names.index(key(name))] == loosely(value) for each in parts])[schedule.lines[2]]
+        is_own = (np.array(held) == loosely(value))[schedule.lines[2]]
         own = np.fmax.reduce(schedule.values[is_own], axis=0, initial=np.nan)
         is_zero = (own == 0) | (is_first & is_own.any() & np.logical_and.accumulate(np.isnan(own)))
         is_zero &= (schedule.values > 0).any(axis=0)
