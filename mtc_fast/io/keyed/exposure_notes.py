@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from mtc_fast._types import Ints
+from mtc_fast._types import Bools, Ints
 from mtc_fast.errors import listing
 from mtc_fast.io.keyed.exposure_updates import check_later, check_later_strata
 from mtc_fast.io.keyed.tables import Keyed
@@ -22,6 +22,8 @@ from mtc_fast.timeline import MONTHS, Timeline, as_dates, month_of, usual_days
 
 _AS_A_TABLE = "give the exposure as a table of its own"
 _MONTHS_A_YEAR = 12
+# A day of the month up to this one could also be a month.
+_LAST_AMBIGUOUS_DAY = 12
 # Months differ in length by up to this share.
 _UNEVEN = 0.1
 # Amounts to date show in this many periods. Their changes differ by less than the factor, and they grow by more.
@@ -53,9 +55,14 @@ def _brought(schedule: Schedule, kind: str, step: str) -> str:
     return f"{by} the {'mean' if kind == LEVEL else 'sum'} of its {grain}s"
 
 
+def _changes(schedule: Schedule) -> Bools:
+    """Mark the periods, from the second on, in which any value differs from the one before."""
+    return np.any(np.abs(np.diff(schedule.values, axis=1)) > 0, axis=0)
+
+
 def _is_yearly(schedule: Schedule) -> bool:
     """Tell whether values by shorter periods change, but only ever in the same month of the year."""
-    has_changed = (np.abs(np.diff(schedule.values, axis=1)) > 0).any(axis=0)
+    has_changed = _changes(schedule)
     months = month_of(schedule.starts[1:][has_changed])
     is_telling = months.size > 1 or (months % _MONTHS_A_YEAR == 0).any()
     return bool(is_telling and not has_changed.all() and (np.diff(months) == _MONTHS_A_YEAR).all())
@@ -63,7 +70,7 @@ def _is_yearly(schedule: Schedule) -> bool:
 
 def _is_monthly(schedule: Schedule) -> bool:
     """Tell whether values by days or weeks change several times, but only ever when a new month begins."""
-    has_changed = (np.abs(np.diff(schedule.values, axis=1)) > 0).any(axis=0)
+    has_changed = _changes(schedule)
     is_new_month = np.diff(month_of(schedule.starts)) > 0
     return bool(has_changed.sum() > 2 and is_new_month[has_changed].all() and not has_changed.all())
 
@@ -133,7 +140,7 @@ def check_dates(given: Keyed, days: Ints, grain: str, timeline: Timeline, kind: 
             "Give it by periods of one length."
         )
     months = month_of(days)
-    is_early_in_january = (months % _MONTHS_A_YEAR == 0) & (month_of(days - _MONTHS_A_YEAR) < months)
+    is_early_in_january = (months % _MONTHS_A_YEAR == 0) & (month_of(days - _LAST_AMBIGUOUS_DAY) < months)
     if grain == "day" and days.size > 2 and is_early_in_january.all():
         add_warning(
             "The exposure's dates all lie in the first twelve days of January. If they are months, whose day and month "
