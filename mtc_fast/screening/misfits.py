@@ -78,6 +78,11 @@ def _usual_size(sizes: Floats, season: int) -> Floats:
     return np.maximum(level_of(by_step, np.arange(n_before, len(by_step)), season).T, _of_weekday(sizes, season))
 
 
+def _expected_late(running: Floats, before: Floats) -> Floats:
+    """Give what the median ratios expect each release (reporter, step) to add to the totals ``before`` it."""
+    return (before.clip(min=0) * (median_ratios(running) - 1)[:, None]).sum(axis=2)
+
+
 def _have_fallen(changes: Floats) -> Bools:
     """Mark the reporters whose release (delay, reporter) lowers several totals, and all of them together."""
     return (np.count_nonzero(changes < 0, axis=0) >= _FEWEST_FALLS) & (changes.sum(axis=0) < 0)
@@ -93,7 +98,7 @@ def _misfits(cells: Floats, season: int, n_tries: int, resolutions: Floats) -> M
     before, after = (each[:, -n_steps:] for each in totals_by_release(running))
     late = ((after - before) * (before > 0)).sum(axis=2)
 
-    expected = (before.clip(min=0) * (median_ratios(running) - 1)[:, None]).sum(axis=2)
+    expected = _expected_late(running, before)
     shares = np.divide(late, expected, out=np.zeros_like(late), where=expected > 0)
     usual_shares = _of_weekday(shares, season)
     due = (usual_shares * expected).clip(min=0)
@@ -130,7 +135,7 @@ def _void_releases(triangles: Floats, resolutions: Floats) -> Bools:
     running = triangles.cumsum(axis=2)
     before, after = totals_by_release(running)
     late = (after - before).sum(axis=2)
-    due = (before.clip(min=0) * (median_ratios(running) - 1)[:, None]).sum(axis=2)
+    due = _expected_late(running, before)
     by_chance = NO_CHANCE_COUNT * np.minimum(resolutions, 1)[:, None]  # a few releases overstate the resolution
     least = np.maximum(_LEAST_DIFFERENCE * _median(running[..., -1]), by_chance)
     is_void = (due > least) & (np.abs(late) < _VOID * due)
