@@ -9,18 +9,17 @@ import numpy as np
 from mtc_fast._types import TINY, Bools, Floats
 from mtc_fast.counts.counts import Counts
 from mtc_fast.development import tail as tails
-from mtc_fast.development.ratios import NO_CHANCE_COUNT, development_ratios, pooled_sums, recent_dates
+from mtc_fast.development.ratios import development_ratios, pooled_sums, recent_dates
 from mtc_fast.errors import listing
 from mtc_fast.fits.answers import once
 from mtc_fast.fits.fitted import Fitted
 from mtc_fast.reports.labelled import provenance_of
 from mtc_fast.results.tails import Tail, tail_note, without_a_tail
 from mtc_fast.results.triangle_notes import triangle_notes
+from mtc_fast.screening.pauses import find_reopened
 from mtc_fast.screening.releases import totals_by_release
 
 _TAIL_ADVICE = 'To allow for it, give --tail fit (tail="fit" in Python) or a factor.'
-# This many empty dates in a row are a pause.
-_PAUSE_DATES = 4
 
 
 def interval_note(fitted: Fitted[Any]) -> str:
@@ -102,25 +101,10 @@ def _lag_note(fitted: Fitted[Any]) -> str:
     )
 
 
-def _has_reopened(counts: Counts) -> Bools:
-    """Mark the series in which a sizeable incomplete date follows a pause."""
-    recent = counts.last(counts.max_delay + _PAUSE_DATES)
-    totals = recent.totals
-    is_held = totals != 0
-    series, columns = recent.unknown_cells
-    is_held[recent.columns[0, columns], series] = True
-    has_reopened = np.zeros(counts.n_series, bool)
-    for date in range(_PAUSE_DATES, len(totals)):
-        has_reopened |= (totals[date] >= NO_CHANCE_COUNT) & ~is_held[date - _PAUSE_DATES : date].any(axis=0)
-    if has_reopened.any():
-        has_reopened[has_reopened] = counts.take(np.flatnonzero(has_reopened)).totals[: -len(totals)].any(axis=0)
-    return has_reopened
-
-
 def _pause_note(fitted: Fitted[Any]) -> str:
     if not fitted.method.leans_on_level or fitted.labelled.timeline.stride > 1:
         return ""
-    has_reopened = np.concatenate(fitted.screened.counts.map(_has_reopened))
+    has_reopened = np.concatenate(fitted.screened.counts.map(find_reopened))
     if not has_reopened.any():
         return ""
     return (
