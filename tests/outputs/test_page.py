@@ -267,6 +267,8 @@ def test_the_pointer_and_the_arrow_keys_give_values(opened, wave):
     reported = wave[0].nowcast(by="feature").reported[0, 0]
     chart = find(opened, "#plot svg")[0]
     opened.execute_script("arguments[0].scrollIntoView()", chart)
+    # The chart is drawn again a frame after it is laid out, which hides the readout.
+    opened.execute_async_script("requestAnimationFrame(() => requestAnimationFrame(arguments[0]))")
     webdriver.ActionChains(opened).move_to_element(chart).perform()
     date, value, *_ = find(opened, "#readout")[0].text.splitlines()
     assert value == f"reported {reported[wave[0].reports_.dates == np.datetime64(date)].item():,.0f}"
